@@ -1,0 +1,151 @@
+//go:build unix
+
+package testdb
+
+import (
+	"bytes"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net"
+	"net/url"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"syscall"
+	"time"
+)
+
+const superuser = "latchkey"
+
+// supervisor runs Postgres until standard input closes, then removes the cluster.
+// The kernel closes that pipe however the tests end, so not even a panic or a
+// SIGKILL leaves a server behind.
+const supervisor = `
+dir=$1; shift
+"$@" >"$dir/log" 2>&1 </dev/null &
+server=$!
+read -r _
+kill -QUIT "$server" 2>/dev/null
+wait "$server"
+cd / && rm -rf "$dir"
+`
+
+// cluster is a throw-away Postgres installation in a directory of its own.
+type cluster struct {
+	programs string
+	owner    *syscall.Credential
+	dir      string
+	password string
+}
+
+// startCluster returns the URL of a new cluster, and a function that removes it.
+func startCluster() (admin *url.URL, stop func() error, err error) {
+	c := cluster{password: rand.Text()}
+	if c.programs, err = findPrograms(); err != nil {
+		return nil, nil, err
+	}
+	if c.owner, err = clusterOwner(); err != nil {
+		return nil, nil, err
+	}
+	// Another process can take the chosen port before Postgres binds it.
+	for range 3 {
+		if err = c.initialise(); err == nil {
+			if admin, stop, err = c.serve(); err == nil {
+				return admin, stop, nil
+			}
+		}
+		err = errors.Join(err, os.RemoveAll(c.dir))
+	}
+	return nil, nil, fmt.Errorf("starting Postgres from %s: %w", c.programs, err)
+}
+
+func (c *cluster) initialise() (err error) {
+	parent := ""
+	if c.owner != nil {
+		parent = "/tmp" // Root's TMPDIR may be closed to other accounts.
+	}
+	if c.dir, err = os.MkdirTemp(parent, "latchkey-postgres-"); err != nil {
+		return err
+	}
+	passwordFile := filepath.Join(c.dir, "password")
+	if err := os.WriteFile(passwordFile, []byte(c.password), 0o600); err != nil {
+		return err
+	}
+	if c.owner != nil {
+		uid, gid := int(c.owner.Uid), int(c.owner.Gid)
+		if err := errors.Join(os.Chown(passwordFile, uid, gid), os.Chown(c.dir, uid, gid)); err != nil {
+			return err
+		}
+	}
+	output, err := c.command(filepath.Join(c.programs, "initdb"),
+		"--pgdata=data", "--username="+superuser, "--pwfile="+passwordFile, "--auth=password",
+		"--encoding=UTF8", "--locale=C", "--no-sync").CombinedOutput()
+	if err != nil {
+		return fmt.Errorf("initdb: %w\n%s", err, output)
+	}
+	return nil
+}
+
+func (c *cluster) serve() (*url.URL, func() error, error) {
+	port, err := freePort()
+	if err != nil {
+		return nil, nil, err
+	}
+	cmd := c.command("/bin/sh", "-c", supervisor, "sh", c.dir,
+		filepath.Join(c.programs, "postgres"), "-D", "data", "-p", port,
+		"--listen_addresses=127.0.0.1", "--unix_socket_directories=", "--max_connections=500",
+		"--fsync=off", "--full_page_writes=off")
+	lifeline, err := cmd.StdinPipe()
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := cmd.Start(); err != nil {
+		return nil, nil, err
+	}
+	stop := func() error { return errors.Join(lifeline.Close(), cmd.Wait()) }
+	admin := &url.URL{
+		Scheme:   "postgres",
+		User:     url.UserPassword(superuser, c.password),
+		Host:     net.JoinHostPort("127.0.0.1", port),
+		Path:     "/postgres",
+		RawQuery: "sslmode=disable",
+	}
+	if err := c.awaitReady(admin); err != nil {
+		return nil, nil, errors.Join(err, stop())
+	}
+	return admin, stop, nil
+}
+
+func (c *cluster) awaitReady(admin *url.URL) error {
+	deadline := time.Now().Add(time.Minute)
+	for {
+		log, _ := os.ReadFile(filepath.Join(c.dir, "log")) // It may not exist yet.
+		// The log is asked first: until the port is bound, it could be someone else's.
+		if bytes.Contains(log, []byte("ready to accept connections")) {
+			return execute(admin, "SELECT 1")
+		}
+		if bytes.Contains(log, []byte("FATAL")) || time.Now().After(deadline) {
+			return fmt.Errorf("the server did not get ready:\n%s", log)
+		}
+		time.Sleep(20 * time.Millisecond)
+	}
+}
+
+func (c *cluster) command(program string, args ...string) *exec.Cmd {
+	cmd := exec.Command(program, args...)
+	cmd.Dir = c.dir
+	cmd.Env = append(os.Environ(), "LC_ALL=C")
+	// In its own group, the supervisor survives Ctrl-C for long enough to clean up.
+	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: c.owner, Setpgid: true}
+	return cmd
+}
+
+func freePort() (string, error) {
+	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		return "", err
+	}
+	return strconv.Itoa(listener.Addr().(*net.TCPAddr).Port), listener.Close()
+}

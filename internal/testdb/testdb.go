@@ -1,0 +1,77 @@
+// Package testdb gives each test a fresh, empty, real database.
+//
+// SQLite needs only a directory. Postgres comes from TEST_DATABASE_URL when that
+// is set, and otherwise from a throw-away cluster that starts on first use. Where
+// neither is possible the Postgres tests are skipped.
+//
+// A package that uses it hands over its TestMain:
+//
+//	func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
+package testdb
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"testing"
+)
+
+// Database is an empty database that lasts until its test ends.
+type Database struct {
+	Name string // "sqlite" or "postgres"
+	URL  string // the value for DATABASE_URL; empty for SQLite
+	Dir  string // an empty data directory
+}
+
+// Main runs the tests, stops the cluster if one was started, and returns the exit code.
+func Main(m *testing.M) int {
+	code := m.Run()
+	if err := shared.close(); err != nil {
+		fmt.Fprintln(os.Stderr, "testdb:", err)
+		return max(code, 1)
+	}
+	return code
+}
+
+// Each runs test in the parallel subtests "sqlite" and "postgres".
+// Whether t itself is parallel is left to the caller.
+func Each(t *testing.T, test func(t *testing.T, db Database)) {
+	t.Helper()
+	t.Run("sqlite", func(t *testing.T) {
+		t.Parallel()
+		test(t, SQLite(t))
+	})
+	t.Run("postgres", func(t *testing.T) {
+		t.Parallel()
+		test(t, Postgres(t))
+	})
+}
+
+// SQLite returns a directory in which no database exists yet.
+func SQLite(t testing.TB) Database {
+	t.Helper()
+	return Database{Name: "sqlite", Dir: t.TempDir()}
+}
+
+// Postgres creates a database and drops it when the test ends.
+// It calls Skip when this machine has no Postgres to offer.
+func Postgres(t testing.TB) Database {
+	t.Helper()
+	err := shared.open()
+	if errors.Is(err, errNoPostgres) {
+		Skip(t, err.Error())
+	}
+	if err != nil {
+		t.Fatalf("testdb: %v", err)
+	}
+	name, url, err := shared.create()
+	if err != nil {
+		t.Fatalf("testdb: %v", err)
+	}
+	t.Cleanup(func() {
+		if err := shared.drop(name); err != nil {
+			t.Errorf("testdb: %v", err)
+		}
+	})
+	return Database{Name: "postgres", URL: url, Dir: t.TempDir()}
+}
