@@ -1,0 +1,72 @@
+package storage
+
+import (
+	"context"
+
+	"github.com/uptrace/bun"
+)
+
+// Client is a third-party app or a resource server.
+type Client struct {
+	bun.BaseModel `bun:"table:clients"`
+
+	ID         string `bun:",pk"`
+	Name       string
+	Public     bool `bun:"is_public"`
+	Trusted    bool
+	SecretHash []byte
+	// The secret before the last rotation works until OldSecretExpiresAt.
+	OldSecretHash      []byte
+	OldSecretExpiresAt Instant
+	Grants             Words
+	Scopes             Words
+	Audiences          Words
+	RedirectURIs       Words `bun:"redirect_uris"`
+	// RefreshGrace is nil when the server's setting applies.
+	RefreshGrace *Millis `bun:"refresh_grace_ms"`
+	CreatedAt    Instant
+	UpdatedAt    Instant
+	// A deleted client's row stays, so that its id is never given out again.
+	DeletedAt Instant
+}
+
+// Clients is the table of OAuth clients. Its reads leave out deleted ones.
+type Clients struct{ h Handle }
+
+// Clients returns the table.
+func (h Handle) Clients() Clients { return Clients{h} }
+
+// Insert stores a new client.
+func (t Clients) Insert(ctx context.Context, client *Client) error {
+	return t.h.exec(ctx, t.h.writer.NewInsert().Model(client))
+}
+
+// ByID finds a client.
+func (t Clients) ByID(ctx context.Context, id string) (*Client, error) {
+	return t.one(ctx, t.h.reader.NewSelect(), id)
+}
+
+// Lock finds a client and holds its row until the transaction ends.
+func (t Clients) Lock(ctx context.Context, id string) (*Client, error) {
+	return t.one(ctx, t.h.forUpdate(t.h.writer.NewSelect()), id)
+}
+
+func (t Clients) one(ctx context.Context, query *bun.SelectQuery, id string) (*Client, error) {
+	client := new(Client)
+	if err := t.h.scan(ctx, query.Model(client).Where("id = ? AND deleted_at = 0", id)); err != nil {
+		return nil, err
+	}
+	return client, nil
+}
+
+// All returns every client in the order of their ids.
+func (t Clients) All(ctx context.Context) ([]*Client, error) {
+	var clients []*Client
+	err := t.h.scan(ctx, t.h.reader.NewSelect().Model(&clients).Where("deleted_at = 0").Order("id"))
+	return clients, err
+}
+
+// Update writes the whole row.
+func (t Clients) Update(ctx context.Context, client *Client) error {
+	return t.h.change(ctx, t.h.writer.NewUpdate().Model(client).WherePK())
+}

@@ -1,0 +1,33 @@
+package storage
+
+import "context"
+
+// Counter names a row of the counters table.
+type Counter string
+
+const (
+	// FirstUser turns from 0 to 1 with the first account, and stays there.
+	FirstUser Counter = "first_user"
+	// RightsGeneration grows with every change to roles or to who holds them.
+	RightsGeneration Counter = "rights"
+)
+
+// Counters is the table of database-wide numbers.
+type Counters struct{ h Handle }
+
+// Counters returns the table.
+func (h Handle) Counters() Counters { return Counters{h} }
+
+// Get reads a counter.
+func (t Counters) Get(ctx context.Context, name Counter) (value int64, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewSelect().Table("counters").Column("value").Where("name = ?", name), &value)
+	return value, err
+}
+
+// Claim turns a counter from 0 to 1 and reports whether this call did. Rivals
+// wait for the claimant's transaction, so one of them wins if it rolls back.
+func (t Counters) Claim(ctx context.Context, name Counter) (bool, error) {
+	changed, err := t.h.count(ctx, t.h.writer.NewUpdate().Table("counters").
+		Set("value = 1").Where("name = ? AND value = 0", name))
+	return changed == 1, err
+}

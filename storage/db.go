@@ -1,0 +1,138 @@
+package storage
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"time"
+
+	"github.com/uptrace/bun"
+
+	"github.com/latchkey/latchkey/migrations"
+)
+
+// patience is how long a statement or an ordinary transaction may take before
+// the database counts as unavailable.
+const patience = 5 * time.Second
+
+// DB is an open database.
+type DB struct {
+	Handle
+	// SQLite has one writing connection, so that writers queue here rather
+	// than poll its file lock. On Postgres both are the same pool.
+	readers, writers *bun.DB
+}
+
+// Handle reaches the tables, through the pool or inside a transaction.
+type Handle struct {
+	reader, writer bun.IDB
+	engine         migrations.Engine
+	inTx           bool
+}
+
+func newDB(engine migrations.Engine, readers, writers *bun.DB) *DB {
+	return &DB{Handle: Handle{reader: readers, writer: writers, engine: engine}, readers: readers, writers: writers}
+}
+
+// Engine says which kind of database this is.
+func (h Handle) Engine() migrations.Engine { return h.engine }
+
+// Close releases every connection.
+func (db *DB) Close() error {
+	if db.readers == db.writers {
+		return db.writers.Close()
+	}
+	return errors.Join(db.readers.Close(), db.writers.Close())
+}
+
+// Ping reports whether the database answers a query.
+func (db *DB) Ping(ctx context.Context) error {
+	_, err := db.Counters().Get(ctx, FirstUser)
+	return err
+}
+
+// PoolStats counts the connections in use and the waits for one.
+func (db *DB) PoolStats() sql.DBStats {
+	stats := db.readers.Stats()
+	if db.readers != db.writers {
+		writers := db.writers.Stats()
+		stats.MaxOpenConnections += writers.MaxOpenConnections
+		stats.InUse += writers.InUse
+		stats.Idle += writers.Idle
+		stats.WaitCount += writers.WaitCount
+		stats.WaitDuration += writers.WaitDuration
+	}
+	return stats
+}
+
+// InTx runs work in a transaction, which commits if work returns nil. It goes
+// on when ctx is cancelled: hanging up must not undo a recorded failure or a
+// revocation.
+func (db *DB) InTx(ctx context.Context, work func(ctx context.Context, tx Handle) error) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
+	defer cancel()
+	return db.InLongTx(ctx, work)
+}
+
+// InLongTx is InTx for bulk work: it has no time limit and stops with ctx.
+func (db *DB) InLongTx(ctx context.Context, work func(ctx context.Context, tx Handle) error) error {
+	tx, err := db.writers.BeginTx(ctx, nil)
+	if err != nil {
+		return translate(err)
+	}
+	defer func() { _ = tx.Rollback() }() // does nothing after a commit
+	if err := work(ctx, Handle{reader: tx, writer: tx, engine: db.engine, inTx: true}); err != nil {
+		return err
+	}
+	return translate(tx.Commit())
+}
+
+// limit bounds one statement. Inside a transaction its limit applies instead.
+func (h Handle) limit(ctx context.Context) (context.Context, context.CancelFunc) {
+	if h.inTx {
+		return ctx, func() {}
+	}
+	return context.WithTimeout(context.WithoutCancel(ctx), patience)
+}
+
+type scanner interface {
+	Scan(ctx context.Context, dest ...any) error
+}
+
+// scan runs a query that returns rows.
+func (h Handle) scan(ctx context.Context, query scanner, dest ...any) error {
+	ctx, cancel := h.limit(ctx)
+	defer cancel()
+	return translate(query.Scan(ctx, dest...))
+}
+
+type executor interface {
+	Exec(ctx context.Context, dest ...any) (sql.Result, error)
+}
+
+// count runs a statement and returns how many rows it changed.
+func (h Handle) count(ctx context.Context, statement executor) (int64, error) {
+	ctx, cancel := h.limit(ctx)
+	defer cancel()
+	result, err := statement.Exec(ctx)
+	if err != nil {
+		return 0, translate(err)
+	}
+	changed, err := result.RowsAffected()
+	return changed, translate(err)
+}
+
+// exec runs a statement that may change any number of rows.
+func (h Handle) exec(ctx context.Context, statement executor) error {
+	_, err := h.count(ctx, statement)
+	return err
+}
+
+// change runs a statement and returns ErrNotFound if it changed no row.
+func (h Handle) change(ctx context.Context, statement executor) error {
+	changed, err := h.count(ctx, statement)
+	if err == nil && changed == 0 {
+		return ErrNotFound
+	}
+	return err
+}

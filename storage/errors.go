@@ -1,0 +1,98 @@
+package storage
+
+import (
+	"context"
+	"database/sql"
+	"database/sql/driver"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+
+	"github.com/jackc/pgx/v5/pgconn"
+	"modernc.org/sqlite"
+	sqlite3 "modernc.org/sqlite/lib"
+)
+
+var (
+	// ErrNotFound says that no row matched.
+	ErrNotFound = errors.New("no such row")
+	// ErrDuplicate says that a unique constraint refused the row.
+	ErrDuplicate = errors.New("duplicate row")
+	// ErrUnavailable says that the database could not answer; a retry may work.
+	ErrUnavailable = errors.New("database unavailable")
+)
+
+// translate sorts a driver's error into the kinds above. It drops messages
+// that can quote a statement's values, since errors end up in logs.
+func translate(err error) error {
+	if err == nil {
+		return nil
+	}
+	if errors.Is(err, sql.ErrNoRows) {
+		return ErrNotFound
+	}
+	if _, ok := errors.AsType[*pgconn.ConnectError](err); ok {
+		return fmt.Errorf("%w: %w", ErrUnavailable, firstCause(err))
+	}
+	if answer, ok := errors.AsType[*pgconn.PgError](err); ok {
+		return translatePostgres(answer)
+	}
+	if answer, ok := errors.AsType[*sqlite.Error](err); ok {
+		return translateSQLite(answer)
+	}
+	if isBrokenLink(err) {
+		return fmt.Errorf("%w: %w", ErrUnavailable, err)
+	}
+	return fmt.Errorf("database: %w", err)
+}
+
+func translatePostgres(answer *pgconn.PgError) error {
+	if answer.Code == "23505" {
+		return fmt.Errorf("%w: %s", ErrDuplicate, answer.ConstraintName)
+	}
+	switch answer.Code[:min(2, len(answer.Code))] {
+	// Connection, read-only standby, deadlock, resources, lock, shutdown, I/O.
+	case "08", "25", "40", "53", "55", "57", "58":
+		return fmt.Errorf("%w: %s (SQLSTATE %s)", ErrUnavailable, answer.Message, answer.Code)
+	}
+	return fmt.Errorf("database: SQLSTATE %s in %s %s", answer.Code, answer.Routine, answer.ConstraintName)
+}
+
+func translateSQLite(answer *sqlite.Error) error {
+	code := answer.Code()
+	if code == sqlite3.SQLITE_CONSTRAINT_UNIQUE || code == sqlite3.SQLITE_CONSTRAINT_PRIMARYKEY {
+		return ErrDuplicate
+	}
+	switch code & 0xff {
+	case sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_INTERRUPT, sqlite3.SQLITE_IOERR,
+		sqlite3.SQLITE_FULL, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY:
+		return fmt.Errorf("%w: %w", ErrUnavailable, answer)
+	}
+	return fmt.Errorf("database: SQLite error %d: %s", code, sqlite.ErrorCodeString[code&0xff])
+}
+
+func isBrokenLink(err error) bool {
+	if _, ok := errors.AsType[net.Error](err); ok || pgconn.SafeToRetry(err) {
+		return true
+	}
+	for _, cause := range []error{
+		context.Canceled, context.DeadlineExceeded, driver.ErrBadConn, sql.ErrConnDone, sql.ErrTxDone,
+		pgconn.ErrConnClosed, io.EOF, io.ErrUnexpectedEOF,
+	} {
+		if errors.Is(err, cause) {
+			return true
+		}
+	}
+	return false
+}
+
+func isServerAnswer(err error) bool {
+	_, ok := errors.AsType[*pgconn.PgError](err)
+	return ok
+}
+
+func isBusy(err error) bool {
+	answer, ok := errors.AsType[*sqlite.Error](err)
+	return ok && answer.Code()&0xff == sqlite3.SQLITE_BUSY
+}

@@ -1,0 +1,124 @@
+package storage
+
+import (
+	"context"
+
+	"github.com/uptrace/bun"
+)
+
+// Session is one login or grant. It holds no token, but enough to sign the
+// current refresh token again.
+type Session struct {
+	bun.BaseModel `bun:"table:sessions,alias:s"`
+
+	ID        string `bun:",pk"`
+	UserID    int64
+	ClientID  string
+	Scope     Words
+	Audience  Words
+	Address   string
+	UserAgent string
+	CreatedAt Instant
+	// EndsAt is the limit that no refresh moves. It caps the expiries below.
+	EndsAt Instant
+	// SweepAt is when clean-up next looks at the row.
+	SweepAt Instant
+	Rotation
+}
+
+// Rotation is the part of a session that a refresh replaces.
+type Rotation struct {
+	Generation   int64
+	RefreshKeyID string
+	RotatedAt    Instant
+	// AccessExpiresAt is the latest expiry of any access token of the session.
+	AccessExpiresAt  Instant
+	RefreshExpiresAt Instant
+}
+
+// ExpiresAt is when the session's last token expires, unless it is refreshed.
+func (s *Session) ExpiresAt() Instant {
+	return min(s.EndsAt, max(s.AccessExpiresAt, s.RefreshExpiresAt))
+}
+
+// Sessions is the table of sessions.
+type Sessions struct{ h Handle }
+
+// Sessions returns the table.
+func (h Handle) Sessions() Sessions { return Sessions{h} }
+
+// Insert stores a new session.
+func (t Sessions) Insert(ctx context.Context, session *Session) error {
+	session.SweepAt = session.ExpiresAt()
+	return t.h.exec(ctx, t.h.writer.NewInsert().Model(session))
+}
+
+// ByID finds a session.
+func (t Sessions) ByID(ctx context.Context, id string) (*Session, error) {
+	return t.one(ctx, t.h.reader.NewSelect(), id)
+}
+
+// Lock finds a session and holds its row until the transaction ends.
+func (t Sessions) Lock(ctx context.Context, id string) (*Session, error) {
+	return t.one(ctx, t.h.forUpdate(t.h.writer.NewSelect()), id)
+}
+
+func (t Sessions) one(ctx context.Context, query *bun.SelectQuery, id string) (*Session, error) {
+	session := new(Session)
+	if err := t.h.scan(ctx, query.Model(session).Where("id = ?", id)); err != nil {
+		return nil, err
+	}
+	return session, nil
+}
+
+// Rotate is the compare-and-swap: it stores next if the session is at the
+// generation before it and has not ended. Otherwise it returns ErrNotFound.
+func (t Sessions) Rotate(ctx context.Context, id string, next Rotation) (*Session, error) {
+	session := new(Session)
+	err := t.h.scan(ctx, t.h.writer.NewUpdate().Model(session).
+		Set("generation = ?", next.Generation).
+		Set("refresh_key_id = ?", next.RefreshKeyID).
+		Set("rotated_at = ?", next.RotatedAt).
+		Set("refresh_expires_at = ?", next.RefreshExpiresAt).
+		Set("access_expires_at = CASE WHEN access_expires_at > ?0 THEN access_expires_at ELSE ?0 END", next.AccessExpiresAt).
+		Where("id = ? AND generation = ? AND ends_at > ?", id, next.Generation-1, next.RotatedAt).
+		Returning("*"))
+	if err != nil {
+		return nil, err
+	}
+	return session, nil
+}
+
+// Update writes the named columns.
+func (t Sessions) Update(ctx context.Context, session *Session, columns ...string) error {
+	return t.h.change(ctx, t.h.writer.NewUpdate().Model(session).Column(columns...).WherePK())
+}
+
+// Delete ends a session, or returns ErrNotFound if it has ended already.
+func (t Sessions) Delete(ctx context.Context, id string) error {
+	return t.h.change(ctx, t.h.writer.NewDelete().Model((*Session)(nil)).Where("id = ?", id))
+}
+
+// DeleteOfClient ends every session of a client.
+func (t Sessions) DeleteOfClient(ctx context.Context, clientID string) error {
+	return t.h.exec(ctx, t.h.writer.NewDelete().Model((*Session)(nil)).Where("client_id = ?", clientID))
+}
+
+// sweep deletes expired sessions among those due, and sets a later date for
+// the ones refreshed since. An index on the expiry itself would have to be
+// rewritten by every refresh.
+func (t Sessions) sweep(ctx context.Context, now Instant, limit int) (int64, error) {
+	var due []string
+	err := t.h.scan(ctx, t.h.unlessLocked(t.h.writer.NewSelect().Table("sessions").Column("id").
+		Where("sweep_at <= ?", now).Limit(int64(limit))), &due)
+	if err != nil || len(due) == 0 {
+		return 0, err
+	}
+	const expiry = "CASE WHEN access_expires_at > refresh_expires_at THEN access_expires_at ELSE refresh_expires_at END"
+	if err := t.h.exec(ctx, t.h.writer.NewDelete().Table("sessions").
+		Where("id IN (?)", bun.List(due)).Where("(ends_at <= ?0 OR "+expiry+" <= ?0)", now)); err != nil {
+		return 0, err
+	}
+	return int64(len(due)), t.h.exec(ctx, t.h.writer.NewUpdate().Table("sessions").
+		Set("sweep_at = CASE WHEN ends_at < "+expiry+" THEN ends_at ELSE "+expiry+" END").Where("id IN (?)", bun.List(due)))
+}

@@ -1,0 +1,57 @@
+package storage
+
+import (
+	"context"
+
+	"github.com/uptrace/bun"
+)
+
+// sweepBatch keeps each clean-up transaction short.
+const sweepBatch = 500
+
+// expiring lists the tables whose rows go once expires_at has passed.
+var expiring = []struct{ table, key string }{
+	{"revocations", "kind, id"},
+}
+
+// Sweep deletes every row that expired by now, in small batches. Replicas may
+// sweep at the same time.
+func (db *DB) Sweep(ctx context.Context, now Instant) error {
+	err := db.inBatches(ctx, func(ctx context.Context, tx Handle) (int64, error) {
+		return tx.Sessions().sweep(ctx, now, sweepBatch)
+	})
+	if err != nil {
+		return err
+	}
+	for _, t := range expiring {
+		err := db.inBatches(ctx, func(ctx context.Context, tx Handle) (int64, error) {
+			return tx.deleteBatch(ctx, t.table, t.key, "expires_at", now)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// deleteBatch deletes some rows whose column has reached the given time.
+func (h Handle) deleteBatch(ctx context.Context, table, key, column string, until Instant) (int64, error) {
+	due := h.unlessLocked(h.writer.NewSelect().Table(table).ColumnExpr(key).
+		Where("? <= ?", bun.Ident(column), until).Limit(sweepBatch))
+	return h.count(ctx, h.writer.NewDelete().Table(table).Where("(?) IN (?)", bun.Safe(key), due))
+}
+
+// inBatches repeats a transaction until it handles less than a full batch.
+func (db *DB) inBatches(ctx context.Context, batch func(context.Context, Handle) (int64, error)) error {
+	for ctx.Err() == nil {
+		var handled int64
+		err := db.InTx(ctx, func(ctx context.Context, tx Handle) (err error) {
+			handled, err = batch(ctx, tx)
+			return err
+		})
+		if err != nil || handled < sweepBatch {
+			return err
+		}
+	}
+	return ctx.Err()
+}

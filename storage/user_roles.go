@@ -1,0 +1,32 @@
+package storage
+
+import (
+	"context"
+
+	"github.com/uptrace/bun"
+)
+
+type userRole struct {
+	bun.BaseModel `bun:"table:user_roles"`
+
+	UserID int64
+	Role   string
+}
+
+// UserRoles is the table of who holds which role.
+type UserRoles struct{ h Handle }
+
+// UserRoles returns the table.
+func (h Handle) UserRoles() UserRoles { return UserRoles{h} }
+
+// Add gives a user roles that they do not hold yet.
+func (t UserRoles) Add(ctx context.Context, userID int64, roles []string) error {
+	if len(roles) == 0 {
+		return nil
+	}
+	rows := make([]userRole, len(roles))
+	for i, role := range roles {
+		rows[i] = userRole{UserID: userID, Role: role}
+	}
+	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&rows))
+}

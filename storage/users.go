@@ -1,0 +1,129 @@
+package storage
+
+import (
+	"context"
+	"slices"
+
+	"github.com/uptrace/bun"
+)
+
+// User is an account. The keys are the forms by which names are compared.
+type User struct {
+	bun.BaseModel `bun:"table:users,alias:u"`
+
+	ID            int64 `bun:",pk,autoincrement"`
+	UUID          string
+	Email         string
+	EmailKey      string
+	EmailVerified bool
+	Username      string `bun:",nullzero"`
+	UsernameKey   string `bun:",nullzero"`
+	Name          string
+	NameKey       string
+	GivenName     string
+	FamilyName    string
+	Phone         string
+	Avatar        string
+	PasswordHash  string
+	// PasswordVersion grows when the password changes, not when its hash is upgraded.
+	PasswordVersion int64
+	Disabled        bool
+	CreatedAt       Instant
+	UpdatedAt       Instant
+	LastLoginAt     Instant
+
+	// Roles, in order, and the RightsGeneration at which they were read.
+	Roles            Words `bun:",scanonly"`
+	RightsGeneration int64 `bun:",scanonly"`
+}
+
+// Users is the table of accounts.
+type Users struct{ h Handle }
+
+// Users returns the table.
+func (h Handle) Users() Users { return Users{h} }
+
+// query selects users with their roles. One statement sees one snapshot, so
+// the roles are exactly those of the generation beside them.
+func (t Users) query(model any) *bun.SelectQuery {
+	return t.h.reader.NewSelect().Model(model).ColumnExpr("u.*").
+		ColumnExpr("(SELECT string_agg(role, ' ') FROM user_roles WHERE user_id = u.id) AS roles").
+		ColumnExpr("(SELECT value FROM counters WHERE name = ?) AS rights_generation", RightsGeneration)
+}
+
+// AfterScanRow sorts the roles, which the databases aggregate in any order.
+func (u *User) AfterScanRow(context.Context) error {
+	slices.Sort(u.Roles)
+	return nil
+}
+
+func (t Users) one(ctx context.Context, where string, arg any) (*User, error) {
+	user := new(User)
+	if err := t.h.scan(ctx, t.query(user).Where(where, arg)); err != nil {
+		return nil, err
+	}
+	return user, nil
+}
+
+// ByID finds a user by number.
+func (t Users) ByID(ctx context.Context, id int64) (*User, error) {
+	return t.one(ctx, "u.id = ?", id)
+}
+
+// ByEmail finds a user by email key.
+func (t Users) ByEmail(ctx context.Context, key string) (*User, error) {
+	return t.one(ctx, "u.email_key = ?", key)
+}
+
+// ByUsername finds a user by username key.
+func (t Users) ByUsername(ctx context.Context, key string) (*User, error) {
+	return t.one(ctx, "u.username_key = ?", key)
+}
+
+// Lock holds a user's row until the transaction ends, and then reads it.
+func (t Users) Lock(ctx context.Context, id int64) (*User, error) {
+	// Two statements: one that waited for the lock would show the roles from before the wait.
+	if err := t.h.scan(ctx, t.h.forUpdate(t.h.writer.NewSelect().Table("users").Column("id").Where("id = ?", id)), &id); err != nil {
+		return nil, err
+	}
+	return t.ByID(ctx, id)
+}
+
+// Any reports whether a user exists.
+func (t Users) Any(ctx context.Context) (exists bool, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewRaw("SELECT EXISTS (SELECT 1 FROM users)"), &exists)
+	return exists, err
+}
+
+// Insert stores a new user with their roles, and fills in the id.
+func (t Users) Insert(ctx context.Context, user *User) error {
+	if err := t.h.exec(ctx, t.h.writer.NewInsert().Model(user).Returning("id")); err != nil {
+		return err
+	}
+	return t.h.UserRoles().Add(ctx, user.ID, user.Roles)
+}
+
+// Update writes the named columns.
+func (t Users) Update(ctx context.Context, user *User, columns ...string) error {
+	return t.h.change(ctx, t.h.writer.NewUpdate().Model(user).Column(columns...).WherePK())
+}
+
+// UpgradeHash stores a better hash of the same password, unless the
+// password has changed since the user was read.
+func (t Users) UpgradeHash(ctx context.Context, user *User, hash string) error {
+	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("users").Set("password_hash = ?", hash).
+		Where("id = ? AND password_version = ?", user.ID, user.PasswordVersion))
+}
+
+// UserFilter picks a page of users.
+type UserFilter struct {
+	AfterID int64
+	Limit   int
+}
+
+// List returns a page of users in the order of their ids.
+func (t Users) List(ctx context.Context, filter UserFilter) ([]*User, error) {
+	var users []*User
+	err := t.h.scan(ctx, t.query(&users).Where("u.id > ?", filter.AfterID).Order("u.id").Limit(int64(filter.Limit)))
+	return users, err
+}
