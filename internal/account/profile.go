@@ -1,0 +1,60 @@
+package account
+
+import (
+	"net/url"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Profile is what users say about themselves. Only Email is required.
+type Profile struct {
+	Email      string
+	Username   string
+	Name       string
+	GivenName  string
+	FamilyName string
+	Phone      string
+	Avatar     string
+}
+
+// Apply tidies the profile, writes it into user and returns what is wrong with it.
+func (p Profile) Apply(user *storage.User) refusal.Fields {
+	user.Email, user.Username = TidyEmail(p.Email), tidy(p.Username)
+	user.Name, user.GivenName, user.FamilyName = tidy(p.Name), tidy(p.GivenName), tidy(p.FamilyName)
+	user.Phone, user.Avatar = tidy(p.Phone), strings.TrimSpace(p.Avatar)
+
+	var problems refusal.Fields
+	problems.Add("name", textProblem("Name", user.Name, maxName))
+	problems.Add("given_name", textProblem("First name", user.GivenName, maxName/2-1))
+	problems.Add("family_name", textProblem("Last name", user.FamilyName, maxName/2))
+	problems.Add("username", usernameProblem(user.Username))
+	problems.Add("email", EmailProblem(user.Email))
+	problems.Add("phone", textProblem("Phone", user.Phone, maxPhone))
+	problems.Add("avatar", avatarProblem(user.Avatar))
+
+	if user.Name == "" {
+		user.Name = strings.TrimSpace(user.GivenName + " " + user.FamilyName)
+	}
+	user.EmailKey, user.UsernameKey, user.NameKey = Key(user.Email), Key(user.Username), searchKey(user.Name)
+	return problems
+}
+
+// searchKey is cut short because normalising can lengthen a text beyond what an index takes.
+func searchKey(name string) string {
+	key := []rune(Key(name))
+	return string(key[:min(len(key), maxName)])
+}
+
+// avatarProblem keeps out javascript: and data: URLs, which apps would put into pages.
+func avatarProblem(avatar string) string {
+	if problem := textProblem("Avatar", avatar, maxAvatar); problem != "" || avatar == "" {
+		return problem
+	}
+	location, err := url.Parse(avatar)
+	if err != nil || location.Scheme != "https" && location.Scheme != "http" && location.Scheme != "" {
+		return "Avatar must be an http or https URL, or a path"
+	}
+	return ""
+}

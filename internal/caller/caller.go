@@ -1,0 +1,37 @@
+// Package caller carries, in a context, where a request comes from.
+package caller
+
+import (
+	"context"
+	"net/netip"
+)
+
+// Caller describes the other end of a request. It is zero for the command line.
+type Caller struct {
+	RequestID string
+	Address   netip.Addr
+	UserAgent string
+}
+
+type key struct{}
+
+// With returns a context that carries the caller.
+func With(ctx context.Context, caller *Caller) context.Context {
+	return context.WithValue(ctx, key{}, caller)
+}
+
+// From returns the context's caller.
+func From(ctx context.Context) Caller {
+	if caller, ok := ctx.Value(key{}).(*Caller); ok {
+		return *caller
+	}
+	return Caller{}
+}
+
+// AddressText is the address for storing, or "" if there is none.
+func (c Caller) AddressText() string {
+	if !c.Address.IsValid() {
+		return ""
+	}
+	return c.Address.String()
+}

@@ -1,0 +1,143 @@
+// Package client registers the OAuth clients and holds their secrets' hashes.
+package client
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// ReservedPrefix starts the ids under which the server's own APIs hold sessions.
+const ReservedPrefix = "latchkey-"
+
+// IsReserved reports whether an id is one of the server's own.
+func IsReserved(id string) bool { return strings.HasPrefix(strings.ToLower(id), ReservedPrefix) }
+
+// Registry manages the clients.
+type Registry struct {
+	db *storage.DB
+
+	mu sync.RWMutex
+	// Only clients that exist get an entry, so requests cannot grow the map.
+	cached map[string]*storage.Cache[*storage.Client]
+}
+
+// NewRegistry returns a registry over the stored clients.
+func NewRegistry(db *storage.DB) *Registry {
+	return &Registry{db: db, cached: map[string]*storage.Cache[*storage.Client]{}}
+}
+
+func errUnknown(id string) error {
+	return refusal.New(refusal.NotFound, "There is no client "+refusal.Quote(id))
+}
+
+// Get returns a client as it was stored at most a second ago. The caller must
+// not change it.
+func (r *Registry) Get(ctx context.Context, id string) (*storage.Client, error) {
+	r.mu.RLock()
+	cache, known := r.cached[id]
+	r.mu.RUnlock()
+	if !known {
+		if idProblem(id) != "" {
+			return nil, errUnknown(id)
+		}
+		cache = new(storage.Cache[*storage.Client])
+	}
+	client, err := cache.Get(ctx, func(ctx context.Context) (*storage.Client, error) {
+		return r.db.Clients().ByID(ctx, id)
+	})
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, errUnknown(id)
+	}
+	if err == nil && !known {
+		r.mu.Lock()
+		r.cached[strings.Clone(id)] = cache
+		r.mu.Unlock()
+	}
+	return client, err
+}
+
+// List returns every client.
+func (r *Registry) List(ctx context.Context) ([]*storage.Client, error) {
+	return r.db.Clients().All(ctx)
+}
+
+// Create registers a client. The secret, empty for a public client, is not
+// stored and cannot be shown again.
+func (r *Registry) Create(ctx context.Context, spec Spec) (client *storage.Client, secret string, err error) {
+	client = &storage.Client{CreatedAt: storage.Now()}
+	client.UpdatedAt = client.CreatedAt
+	if err := spec.apply(client); err != nil {
+		return nil, "", err
+	}
+	if !client.Public {
+		secret, client.SecretHash = newSecret()
+	}
+	err = r.db.Clients().Insert(ctx, client)
+	if errors.Is(err, storage.ErrDuplicate) {
+		return nil, "", refusal.Newf(refusal.Conflict, "The client id %q is or was in use; choose another", client.ID)
+	}
+	return client, secret, err
+}
+
+// MaxOverlap is the longest that a replaced secret may keep working.
+const MaxOverlap = 90 * 24 * time.Hour
+
+// RotateSecret gives a client a new secret. The one it replaces keeps working
+// for the overlap, so that the client can be redeployed without a gap.
+func (r *Registry) RotateSecret(ctx context.Context, id string, overlap time.Duration) (client *storage.Client, secret string, err error) {
+	if overlap < 0 || overlap > MaxOverlap {
+		return nil, "", refusal.InvalidField("overlap", "Overlap must be between 0 and 90 days")
+	}
+	client, err = r.change(ctx, id, func(_ context.Context, _ storage.Handle, client *storage.Client) error {
+		if client.Public {
+			return refusal.New(refusal.Invalid, "A public client has no secret")
+		}
+		client.OldSecretHash, client.OldSecretExpiresAt = nil, 0
+		if overlap > 0 {
+			client.OldSecretHash, client.OldSecretExpiresAt = client.SecretHash, storage.Now().Add(overlap)
+		}
+		secret, client.SecretHash = newSecret()
+		return nil
+	})
+	return client, secret, err
+}
+
+// Delete removes a client and ends its sessions. Its id is never reused.
+func (r *Registry) Delete(ctx context.Context, id string) error {
+	_, err := r.change(ctx, id, func(ctx context.Context, tx storage.Handle, client *storage.Client) error {
+		client.DeletedAt, client.SecretHash, client.OldSecretHash = storage.Now(), nil, nil
+		return tx.Sessions().DeleteOfClient(ctx, id)
+	})
+	return err
+}
+
+// change edits a client and returns once every replica goes by the result.
+func (r *Registry) change(ctx context.Context, id string, edit func(context.Context, storage.Handle, *storage.Client) error) (client *storage.Client, err error) {
+	if idProblem(id) != "" {
+		return nil, errUnknown(id)
+	}
+	err = r.db.InLongTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		if client, err = tx.Clients().Lock(ctx, id); err != nil {
+			return err
+		}
+		if err := edit(ctx, tx, client); err != nil {
+			return err
+		}
+		client.UpdatedAt = storage.Now()
+		return tx.Clients().Update(ctx, client)
+	})
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, errUnknown(id)
+	}
+	if err != nil {
+		return nil, err
+	}
+	storage.OutwaitCaches()
+	return client, nil
+}

@@ -1,0 +1,152 @@
+package client
+
+import (
+	"fmt"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// The grants that a client can be given.
+const (
+	GrantPassword          = "password"
+	GrantRefreshToken      = "refresh_token"
+	GrantClientCredentials = "client_credentials"
+)
+
+// Grants lists them.
+var Grants = []string{GrantPassword, GrantRefreshToken, GrantClientCredentials}
+
+// Size limits. Scopes and audiences go into tokens, which must fit in a header.
+const (
+	MaxScopes        = 50
+	MaxAudiences     = 10
+	maxScopeBytes    = 700
+	maxAudienceBytes = 400
+	maxRedirectURIs  = 20
+	maxRedirectBytes = 16 << 10
+	maxName          = 100
+
+	// MaxGrace is the longest that a spent refresh token may be forgiven.
+	MaxGrace = 5 * time.Minute
+)
+
+var (
+	idPattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._:@~+-]{0,63}$`)
+	// RFC 6749 §3.3: printable ASCII without space, quote and backslash.
+	wordPattern = regexp.MustCompile(`^[\x21\x23-\x5B\x5D-\x7E]+$`)
+)
+
+// Spec describes a client.
+type Spec struct {
+	ID           string
+	Name         string
+	Public       bool
+	Trusted      bool
+	Grants       []string
+	Scopes       []string
+	Audiences    []string
+	RedirectURIs []string
+	// RefreshGrace is nil to follow the server's setting.
+	RefreshGrace *time.Duration
+}
+
+// apply checks the spec and writes it into client.
+func (s Spec) apply(client *storage.Client) error {
+	client.ID, client.Name, client.Public, client.Trusted = s.ID, strings.TrimSpace(s.Name), s.Public, s.Trusted
+	client.Grants, client.Scopes = distinct(s.Grants), distinct(s.Scopes)
+	client.Audiences, client.RedirectURIs = distinct(s.Audiences), distinct(s.RedirectURIs)
+	client.RefreshGrace = nil
+
+	var problems refusal.Fields
+	problems.Add("client_id", idProblem(s.ID))
+	if !utf8.ValidString(client.Name) || strings.ContainsFunc(client.Name, unicode.IsControl) || utf8.RuneCountInString(client.Name) > maxName {
+		problems.Add("name", fmt.Sprintf("Name must be plain text of at most %d characters", maxName))
+	}
+	problems.Add("grants", grantsProblem(client))
+	problems.Add("scopes", wordsProblem("scope", client.Scopes, MaxScopes, maxScopeBytes))
+	problems.Add("audiences", wordsProblem("audience", client.Audiences, MaxAudiences, maxAudienceBytes))
+	problems.Add("redirect_uris", wordsProblem("redirect URI", client.RedirectURIs, maxRedirectURIs, maxRedirectBytes))
+	for _, uri := range client.RedirectURIs {
+		problems.Add("redirect_uris", redirectProblem(uri))
+	}
+	if grace := s.RefreshGrace; grace != nil {
+		if *grace < 0 || *grace > MaxGrace {
+			problems.Add("refresh_grace", "Refresh grace must be between 0 and 5 minutes")
+		}
+		client.RefreshGrace = new(storage.Millis(grace.Milliseconds()))
+	}
+	return problems.Err()
+}
+
+// distinct drops repeats and keeps the order. It reads no further than any
+// list may be long, since the search is quadratic.
+func distinct(words []string) storage.Words {
+	result := storage.Words{}
+	for _, word := range words {
+		if len(result) <= MaxScopes && !slices.Contains(result, word) {
+			result = append(result, word)
+		}
+	}
+	return result
+}
+
+func idProblem(id string) string {
+	switch {
+	case !idPattern.MatchString(id):
+		return "Client id must be 1 to 64 letters, digits or ._:@~+- and start with a letter or digit"
+	case strings.Trim(id, "0123456789") == "":
+		return "Client id must not be all digits: as a token's subject it would pass for a user"
+	case IsReserved(id):
+		return "Client ids that start with " + ReservedPrefix + " are reserved"
+	}
+	return ""
+}
+
+func grantsProblem(client *storage.Client) string {
+	for _, grant := range client.Grants {
+		if !slices.Contains(Grants, grant) {
+			return fmt.Sprintf("Grant %s is not one of %s", refusal.Quote(grant), strings.Join(Grants, ", "))
+		}
+	}
+	switch {
+	case client.Public && slices.Contains(client.Grants, GrantClientCredentials):
+		return "A public client cannot have the client_credentials grant"
+	case len(client.Grants) == 0 && (client.Public || len(client.Audiences) == 0):
+		return "A client needs a grant (" + strings.Join(Grants, ", ") + "), or an audience if it is a resource server"
+	}
+	return ""
+}
+
+func wordsProblem(label string, words storage.Words, maxCount, maxBytes int) string {
+	if len(words) > maxCount || len(words.String()) > maxBytes {
+		return fmt.Sprintf("A client can have at most %d %ss, of %d bytes in all", maxCount, label, maxBytes)
+	}
+	for _, word := range words {
+		if !wordPattern.MatchString(word) {
+			return fmt.Sprintf("The %s %s must be printable ASCII without spaces, quotes or backslashes", label, refusal.Quote(word))
+		}
+	}
+	return ""
+}
+
+// redirectProblem follows RFC 6749 §3.1.2 and RFC 8252 §7.
+func redirectProblem(uri string) string {
+	parsed, err := url.Parse(uri)
+	if err != nil || !parsed.IsAbs() || strings.Contains(uri, "#") {
+		return "The redirect URI " + refusal.Quote(uri) + " must be absolute and have no fragment"
+	}
+	secure := parsed.Scheme == "https" && parsed.Host != ""
+	loopback := parsed.Scheme == "http" && slices.Contains([]string{"localhost", "127.0.0.1", "::1"}, parsed.Hostname())
+	if native := strings.Contains(parsed.Scheme, "."); !secure && !loopback && !native {
+		return "The redirect URI " + refusal.Quote(uri) + " must use https, http on loopback, or an app's scheme such as com.example.app"
+	}
+	return ""
+}

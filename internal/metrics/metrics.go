@@ -1,0 +1,93 @@
+// Package metrics defines every Prometheus metric. Label values come from the
+// code, never from a request.
+package metrics
+
+import (
+	"database/sql"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+)
+
+// Metrics are the instruments of one process.
+type Metrics struct {
+	Registry *prometheus.Registry
+
+	Requests        *prometheus.CounterVec
+	RequestDuration *prometheus.HistogramVec
+	Logins          *prometheus.CounterVec
+	TokensIssued    *prometheus.CounterVec
+	Replays         prometheus.Counter
+	Revocations     *prometheus.CounterVec
+	HashQueue       prometheus.Gauge
+	HashInProgress  prometheus.Gauge
+	HashRejected    prometheus.Counter
+	JobFailures     *prometheus.CounterVec
+}
+
+// New registers the instruments in a registry of their own.
+func New() *Metrics {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	auto := promauto.With(registry)
+	counter := func(name, help string) prometheus.Counter {
+		return auto.NewCounter(prometheus.CounterOpts{Name: name, Help: help})
+	}
+	counters := func(name, help string, labels ...string) *prometheus.CounterVec {
+		return auto.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
+	}
+	gauge := func(name, help string) prometheus.Gauge {
+		return auto.NewGauge(prometheus.GaugeOpts{Name: name, Help: help})
+	}
+	return &Metrics{
+		Registry: registry,
+		Requests: counters("latchkey_http_requests_total", "HTTP requests answered.", "route", "method", "status"),
+		RequestDuration: auto.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "latchkey_http_request_duration_seconds", Help: "Time taken to answer an HTTP request.",
+			Buckets: []float64{.0005, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10},
+		}, []string{"route", "method"}),
+		Logins:         counters("latchkey_logins_total", "Login attempts.", "outcome"),
+		TokensIssued:   counters("latchkey_tokens_issued_total", "Access tokens issued.", "grant"),
+		Replays:        counter("latchkey_refresh_replays_total", "Spent refresh tokens that came back and ended their session."),
+		Revocations:    counters("latchkey_revocations_total", "Sessions ended and access tokens revoked.", "reason"),
+		HashQueue:      gauge("latchkey_password_hash_queue_length", "Passwords waiting to be hashed."),
+		HashInProgress: gauge("latchkey_password_hash_in_progress", "Passwords being hashed."),
+		HashRejected:   counter("latchkey_password_hash_rejected_total", "Requests refused because the hashing queue was full."),
+		JobFailures:    counters("latchkey_job_failures_total", "Failed runs of background jobs.", "task"),
+	}
+}
+
+// StartAtZero creates a counter's series before their first event, which
+// rate() would otherwise miss.
+func StartAtZero[T ~string](counters *prometheus.CounterVec, values ...T) {
+	for _, value := range values {
+		counters.WithLabelValues(string(value))
+	}
+}
+
+// WatchBuild exports the binary's version.
+func (m *Metrics) WatchBuild(version string) {
+	promauto.With(m.Registry).NewGauge(prometheus.GaugeOpts{
+		Name: "latchkey_build_info", Help: "Always 1, with the version as a label.",
+		ConstLabels: prometheus.Labels{"version": version},
+	}).Set(1)
+}
+
+// WatchPool exports the state of the database pool.
+func (m *Metrics) WatchPool(stats func() sql.DBStats) {
+	auto := promauto.With(m.Registry)
+	connections := func(state string, count func() int) {
+		auto.NewGaugeFunc(prometheus.GaugeOpts{
+			Name: "latchkey_db_connections", Help: "Open database connections.", ConstLabels: prometheus.Labels{"state": state},
+		}, func() float64 { return float64(count()) })
+	}
+	connections("in_use", func() int { return stats().InUse })
+	connections("idle", func() int { return stats().Idle })
+	auto.NewGaugeFunc(prometheus.GaugeOpts{Name: "latchkey_db_connections_max", Help: "Size limit of the database pool."},
+		func() float64 { return float64(stats().MaxOpenConnections) })
+	auto.NewCounterFunc(prometheus.CounterOpts{Name: "latchkey_db_connection_waits_total", Help: "Waits for a free database connection."},
+		func() float64 { return float64(stats().WaitCount) })
+	auto.NewCounterFunc(prometheus.CounterOpts{Name: "latchkey_db_connection_wait_seconds_total", Help: "Time spent waiting for a free database connection."},
+		func() float64 { return stats().WaitDuration.Seconds() })
+}

@@ -1,0 +1,72 @@
+package password
+
+import (
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/base64"
+	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/crypto/bcrypt"
+	"golang.org/x/text/unicode/norm"
+)
+
+// bcrypt reads 72 bytes and knows nothing of Unicode. A shorter ASCII password
+// is therefore stored as a plain bcrypt hash, which any other system can take
+// over. Any other is normalised and digested first, and its hash is marked.
+const (
+	bcryptLimit    = 72
+	digestedPrefix = "{latchkey-sha256}"
+)
+
+func fitsBcrypt(password string) bool {
+	return len(password) < bcryptLimit && utf8.RuneCountInString(password) == len(password)
+}
+
+// digest is keyed so that leaked plain SHA-256 hashes cannot be tried against
+// ours, and encoded because bcrypt stops at NUL.
+func digest(password string) []byte {
+	mac := hmac.New(sha256.New, []byte("latchkey password"))
+	mac.Write(norm.NFC.Bytes([]byte(password)))
+	return base64.RawStdEncoding.AppendEncode(nil, mac.Sum(nil))
+}
+
+func generate(password string, cost int) (string, error) {
+	prefix, input := "", []byte(password)
+	if !fitsBcrypt(password) {
+		prefix, input = digestedPrefix, digest(password)
+	}
+	hash, err := bcrypt.GenerateFromPassword(input, cost)
+	return prefix + string(hash), err
+}
+
+// bcryptHash is a stored bcrypt hash.
+type bcryptHash struct {
+	hash     []byte
+	cost     int
+	digested bool
+}
+
+func parseBcrypt(stored string) (bcryptHash, error) {
+	hash, digested := strings.CutPrefix(stored, digestedPrefix)
+	cost, err := bcrypt.Cost([]byte(hash))
+	return bcryptHash{hash: []byte(hash), cost: cost, digested: digested}, err
+}
+
+func (h bcryptHash) matches(password string) bool {
+	input := []byte(password)[:min(len(password), bcryptLimit)]
+	if h.digested {
+		input = digest(password)
+	}
+	return bcrypt.CompareHashAndPassword(h.hash, input) == nil
+}
+
+// current reports whether generate would store this password no better.
+func (h bcryptHash) current(password string, cost int) bool {
+	return h.cost >= cost && (h.digested || fitsBcrypt(password))
+}
+
+// burn does the work of one check at the given cost.
+func burn(cost int) {
+	_, _ = bcrypt.GenerateFromPassword([]byte("no such password"), cost)
+}

@@ -1,0 +1,68 @@
+package password
+
+import (
+	"context"
+	"errors"
+
+	"github.com/latchkey/latchkey/internal/metrics"
+)
+
+// Hasher hashes and checks passwords at one cost, a few at a time.
+type Hasher struct {
+	cost int
+	pool *pool
+}
+
+// NewHasher returns a hasher that works on at most workers passwords at once.
+func NewHasher(cost, workers int, m *metrics.Metrics) *Hasher {
+	return &Hasher{cost: cost, pool: newPool(workers, m)}
+}
+
+// Hash returns what to store for a password.
+func (h *Hasher) Hash(ctx context.Context, password string) (hash string, err error) {
+	err = h.pool.run(ctx, func() (err error) {
+		hash, err = generate(password, h.cost)
+		return err
+	})
+	return hash, err
+}
+
+// Verdict is the result of a check.
+type Verdict struct {
+	Right bool
+	// Upgrade, if not empty, is a better hash of the right password.
+	Upgrade string
+}
+
+// Check compares a password with a stored hash. An empty hash stands for an
+// unknown user, and costs the same work as a wrong password.
+func (h *Hasher) Check(ctx context.Context, stored, password string) (verdict Verdict, err error) {
+	err = h.pool.run(ctx, func() (err error) {
+		verdict, err = h.check(stored, password)
+		return err
+	})
+	return verdict, err
+}
+
+func (h *Hasher) check(stored, password string) (Verdict, error) {
+	if stored == "" {
+		burn(h.cost)
+		return Verdict{}, nil
+	}
+	hash, err := parseBcrypt(stored)
+	if err != nil {
+		return Verdict{}, errors.New("a stored password hash is damaged")
+	}
+	if !hash.matches(password) {
+		// Each cost doubles the work, so these add up to what a cheaper hash saved.
+		for cost := hash.cost; cost < h.cost; cost++ {
+			burn(cost)
+		}
+		return Verdict{}, nil
+	}
+	if hash.current(password, h.cost) {
+		return Verdict{Right: true}, nil
+	}
+	upgrade, err := generate(password, h.cost)
+	return Verdict{Right: true, Upgrade: upgrade}, err
+}

@@ -1,0 +1,71 @@
+package password
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/metrics"
+	"github.com/latchkey/latchkey/internal/refusal"
+)
+
+const (
+	// longestWait is how much work may be queued. Beyond it a prompt 503 serves
+	// the caller better than an answer that comes after they gave up.
+	longestWait = 10 * time.Second
+	// longestQueue bounds the memory that waiting requests hold.
+	longestQueue = 1024
+)
+
+var errBusy = &refusal.Error{
+	Code: refusal.Unavailable, Message: "The server is busy checking passwords; try again shortly", RetryAfter: 2 * time.Second,
+}
+
+// pool lets a few hashes run at once and the rest wait in turn.
+type pool struct {
+	slots   chan struct{}
+	waiting atomic.Int64
+	typical atomic.Int64 // a moving average of one job's duration
+	metrics *metrics.Metrics
+}
+
+func newPool(workers int, m *metrics.Metrics) *pool {
+	return &pool{slots: make(chan struct{}, workers), metrics: m}
+}
+
+func (p *pool) run(ctx context.Context, job func() error) error {
+	if err := p.enter(ctx); err != nil {
+		return err
+	}
+	p.metrics.HashInProgress.Inc()
+	defer func(start time.Time) {
+		took := int64(time.Since(start))
+		if typical := p.typical.Load(); typical != 0 {
+			took = typical + (took-typical)/8
+		}
+		p.typical.Store(took)
+		p.metrics.HashInProgress.Dec()
+		<-p.slots
+	}(time.Now())
+	return job()
+}
+
+func (p *pool) enter(ctx context.Context) error {
+	ahead := p.waiting.Add(1) - 1
+	defer p.waiting.Add(-1)
+	if expected := time.Duration(ahead * p.typical.Load() / int64(cap(p.slots))); ahead >= longestQueue || expected > longestWait {
+		p.metrics.HashRejected.Inc()
+		return errBusy
+	}
+	p.metrics.HashQueue.Inc()
+	defer p.metrics.HashQueue.Dec()
+	select {
+	case p.slots <- struct{}{}:
+		return nil
+	case <-time.After(2 * longestWait): // the estimate was wrong
+		p.metrics.HashRejected.Inc()
+		return errBusy
+	case <-ctx.Done():
+		return errBusy
+	}
+}

@@ -1,0 +1,52 @@
+package refusal
+
+import (
+	"slices"
+	"strings"
+)
+
+// Field is a problem with one input.
+type Field struct {
+	Name string
+	// Problem is a whole sentence without the full stop, such as "Email is required".
+	Problem string
+}
+
+// Fields collects the problems of one request, so that all are reported at once.
+type Fields []Field
+
+// Add notes a problem, unless it is empty or the field has one already.
+func (f *Fields) Add(name, problem string) {
+	if problem != "" && !f.Has(name) {
+		*f = append(*f, Field{Name: name, Problem: problem})
+	}
+}
+
+// Require notes a missing value. The label is the field's name in a sentence.
+func (f *Fields) Require(name, label, value string) {
+	if strings.TrimSpace(value) == "" {
+		f.Add(name, label+" is required")
+	}
+}
+
+// Has reports whether a field has a problem.
+func (f Fields) Has(name string) bool {
+	return slices.ContainsFunc(f, func(field Field) bool { return field.Name == name })
+}
+
+// Err returns an Invalid refusal that lists the problems, or nil if there are none.
+func (f Fields) Err() error {
+	if len(f) == 0 {
+		return nil
+	}
+	problems := make([]string, len(f))
+	for i, field := range f {
+		problems[i] = field.Problem
+	}
+	return &Error{Code: Invalid, Message: strings.Join(problems, "; "), Fields: f}
+}
+
+// InvalidField returns an Invalid refusal about one field.
+func InvalidField(name, problem string) error {
+	return Fields{{Name: name, Problem: problem}}.Err()
+}

@@ -1,0 +1,71 @@
+// Package refusal is how the rules say no: an error with a stable code and a
+// message fit for the caller. Handlers choose the status and the wire format.
+// Any other error is a fault of the server, and is logged but not shown.
+package refusal
+
+import (
+	"errors"
+	"fmt"
+	"time"
+)
+
+// Code names a reason for refusing.
+type Code string
+
+// The reasons. Logs and metrics use these texts.
+const (
+	Invalid          Code = "invalid"
+	TooLarge         Code = "too_large"
+	Conflict         Code = "conflict"
+	NotFound         Code = "not_found"
+	MethodNotAllowed Code = "method_not_allowed"
+	Forbidden        Code = "forbidden"
+
+	BadCredentials Code = "invalid_credentials"
+	Disabled       Code = "disabled"
+
+	TokenMissing   Code = "token_missing"
+	TokenInvalid   Code = "token_invalid"
+	TokenExpired   Code = "token_expired"
+	UserGone       Code = "user_gone"
+	RefreshInvalid Code = "refresh_invalid"
+
+	// Unavailable asks the caller to try again; it says nothing about their credentials.
+	Unavailable Code = "unavailable"
+	// Internal stands for a fault whose details stay in the log.
+	Internal Code = "internal"
+)
+
+// Error is a refusal.
+type Error struct {
+	Code    Code
+	Message string
+	// Fields says what is wrong with which input.
+	Fields     Fields
+	RetryAfter time.Duration
+}
+
+func (e *Error) Error() string { return e.Message }
+
+// New returns a refusal.
+func New(code Code, message string) *Error { return &Error{Code: code, Message: message} }
+
+// Newf returns a refusal with a formatted message.
+func Newf(code Code, format string, args ...any) *Error {
+	return New(code, fmt.Sprintf(format, args...))
+}
+
+// From returns the refusal in err's chain, or nil.
+func From(err error) *Error {
+	found, _ := errors.AsType[*Error](err)
+	return found
+}
+
+// Is reports whether err is a refusal with the given code.
+func Is(err error, code Code) bool {
+	found := From(err)
+	return found != nil && found.Code == code
+}
+
+// Quote makes a caller's text fit for a message: short, and without control characters.
+func Quote(text string) string { return fmt.Sprintf("%.64q", text) }

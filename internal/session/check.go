@@ -1,0 +1,78 @@
+package session
+
+import (
+	"context"
+	"errors"
+
+	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/storage"
+)
+
+var (
+	errExpired  = refusal.New(refusal.TokenExpired, "The access token has expired")
+	errRevoked  = refusal.New(refusal.TokenInvalid, "The access token has been revoked")
+	errUserGone = refusal.New(refusal.UserGone, "User not found")
+)
+
+// Principal is the bearer of a live access token. A client's own token has no user.
+type Principal struct {
+	Holder
+	Claims *token.Access
+}
+
+// Check asks the database whether an authentic access token still counts.
+func (s *Service) Check(ctx context.Context, claims *token.Access) (*Principal, error) {
+	if claims.Expired() {
+		return nil, errExpired
+	}
+	if !client.IsReserved(claims.ClientID) {
+		if _, err := s.Clients.Get(ctx, claims.ClientID); refusal.Is(err, refusal.NotFound) {
+			return nil, errRevoked
+		} else if err != nil {
+			return nil, err
+		}
+	}
+	if claims.SessionID == "" {
+		return s.checkClientToken(ctx, claims)
+	}
+	standing, err := s.DB.Standing(ctx, claims.UserID(), claims.SessionID, claims.ID)
+	switch {
+	case errors.Is(err, storage.ErrNotFound):
+		return nil, errUserGone
+	case err != nil:
+		return nil, err
+	case standing.SessionClientID != claims.ClientID || standing.TokenRevoked || standing.Disabled:
+		return nil, errRevoked
+	}
+	holder, err := s.holder(ctx, &standing.User)
+	if err != nil {
+		return nil, err
+	}
+	return &Principal{Holder: holder, Claims: claims}, nil
+}
+
+func (s *Service) checkClientToken(ctx context.Context, claims *token.Access) (*Principal, error) {
+	revoked, err := s.DB.Revocations().Has(ctx, storage.RevokedToken, claims.ID)
+	if err != nil {
+		return nil, err
+	}
+	if revoked {
+		return nil, errRevoked
+	}
+	return &Principal{Claims: claims}, nil
+}
+
+// CheckRefresh reports whether an authentic refresh token is its session's
+// current one. It spends nothing and ends nothing.
+func (s *Service) CheckRefresh(ctx context.Context, claims *token.Refresh) error {
+	standing, err := s.DB.Standing(ctx, claims.UserID(), claims.SessionID, "")
+	if err != nil && !errors.Is(err, storage.ErrNotFound) {
+		return err
+	}
+	if err != nil || claims.Expired() || standing.SessionGeneration != claims.Generation || standing.Disabled {
+		return token.ErrInvalidRefresh
+	}
+	return nil
+}

@@ -1,0 +1,64 @@
+package session
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Grant is a committed generation of a session, from which tokens are signed.
+type Grant struct {
+	Holder
+	Session *storage.Session
+
+	policy   Policy
+	signer   *token.Signer
+	issuedAt storage.Instant
+}
+
+// firstPartyClaims are released in a first-party token, which has no scope.
+var firstPartyClaims = []string{token.ScopeEmail, token.ScopeRoles}
+
+// Claims returns an access token's claims for the session's scope and
+// audience, or for a part of them.
+func (g *Grant) Claims(scope, audience []string) *token.Access {
+	released := scope
+	if client.IsReserved(g.Session.ClientID) {
+		released = firstPartyClaims
+	}
+	claims := &token.Access{
+		Audience: jwt.Audience(audience),
+		Common:   g.common(g.issuedAt, g.issuedAt.Add(g.policy.AccessTTL)),
+		Identity: token.Release(g.User, g.Permissions, released).Brief(),
+	}
+	claims.Scope = strings.Join(scope, " ")
+	return claims
+}
+
+// AccessToken signs claims that came from Claims.
+func (g *Grant) AccessToken(claims *token.Access) (string, error) { return g.signer.Access(claims) }
+
+// RefreshToken signs the refresh token of the session's generation. It is
+// empty for a client that gets none.
+func (g *Grant) RefreshToken() (string, error) {
+	if g.policy.RefreshTTL == 0 {
+		return "", nil
+	}
+	return g.signer.Refresh(&token.Refresh{
+		Common:    g.common(g.Session.RotatedAt, g.Session.RefreshExpiresAt),
+		Resources: g.Session.Audience,
+	}, g.Session.RefreshKeyID)
+}
+
+func (g *Grant) common(issuedAt, expiresAt storage.Instant) token.Common {
+	return token.Common{
+		Subject: strconv.FormatInt(g.Session.UserID, 10), ClientID: g.Session.ClientID,
+		IssuedAt: issuedAt.Unix(), ExpiresAt: min(expiresAt, g.Session.EndsAt).Unix(),
+		SessionID: g.Session.ID, Generation: g.Session.Generation, Scope: g.Session.Scope.String(),
+	}
+}

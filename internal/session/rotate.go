@@ -1,0 +1,84 @@
+package session
+
+import (
+	"context"
+	"errors"
+
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Rotate spends an authentic refresh token. It is the one path that does, and
+// it has committed when it returns.
+func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy Policy) (*Grant, error) {
+	if presented.ClientID != policy.ClientID {
+		return nil, token.ErrInvalidRefresh // another client can neither use the session nor end it
+	}
+	// All that can fail comes before the swap, so that a failure spends nothing.
+	signer, err := s.Tokens.Signer(ctx)
+	if err != nil {
+		return nil, err
+	}
+	user, err := s.DB.Users().ByID(ctx, presented.UserID())
+	if errors.Is(err, storage.ErrNotFound) || err == nil && user.Disabled {
+		return nil, token.ErrInvalidRefresh
+	}
+	if err != nil {
+		return nil, err
+	}
+	holder, err := s.holder(ctx, user)
+	if err != nil {
+		return nil, err
+	}
+
+	next := policy.rotation(presented.Generation+1, signer)
+	session, err := s.swap(ctx, presented, next)
+	if errors.Is(err, storage.ErrNotFound) {
+		session, err = s.judgeSpent(ctx, presented, policy, next)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &Grant{Holder: holder, Session: session, policy: policy, signer: signer, issuedAt: next.RotatedAt}, nil
+}
+
+func (s *Service) swap(ctx context.Context, presented *token.Refresh, next storage.Rotation) (*storage.Session, error) {
+	if presented.Expired() {
+		return nil, storage.ErrNotFound // it may still be a replay
+	}
+	return s.DB.Sessions().Rotate(ctx, presented.SessionID, next)
+}
+
+// judgeSpent handles a token that lost the swap. Within the grace window it
+// returns the session as the winner left it; a replay ends the session.
+func (s *Service) judgeSpent(ctx context.Context, presented *token.Refresh, policy Policy, next storage.Rotation) (*storage.Session, error) {
+	var session *storage.Session
+	var replayed bool
+	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+		if session, err = tx.Sessions().Lock(ctx, presented.SessionID); err != nil {
+			return err
+		}
+		switch {
+		case session.Generation <= presented.Generation || session.ExpiresAt() <= next.RotatedAt:
+			return token.ErrInvalidRefresh
+		case session.Generation == next.Generation && policy.Grace > 0 && next.RotatedAt < session.RotatedAt.Add(policy.Grace):
+			session.AccessExpiresAt = max(session.AccessExpiresAt, next.AccessExpiresAt)
+			return tx.Sessions().Update(ctx, session, "access_expires_at")
+		}
+		replayed = true // not an error yet: the deletion must commit
+		return tx.Sessions().Delete(ctx, session.ID)
+	})
+	switch {
+	case errors.Is(err, storage.ErrNotFound):
+		return nil, token.ErrInvalidRefresh
+	case err != nil:
+		return nil, err
+	case replayed:
+		s.Metrics.Replays.Inc()
+		s.Metrics.Revocations.WithLabelValues(string(ReasonReplay)).Inc()
+		s.Log.WarnContext(ctx, "a spent refresh token came back, so its session was ended",
+			"user_id", session.UserID, "client_id", session.ClientID)
+		return nil, token.ErrInvalidRefresh
+	}
+	return session, nil
+}

@@ -1,0 +1,66 @@
+// Package session opens, rotates, checks and ends sessions, for first-party
+// and third-party apps alike.
+//
+// A session is one row with a generation number, and its refresh token names
+// a generation:
+//
+//	Open ──▶ generation 1 ──Rotate──▶ generation 2 ──Rotate──▶ …
+//	              a token of an older generation ends the session,
+//	              unless it is the one just spent and the grace window is open
+//
+// An ended session's row is deleted, and its tokens fail with it.
+package session
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/metrics"
+	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Service holds the rules for sessions.
+type Service struct {
+	DB      *storage.DB
+	Tokens  *token.Codec
+	Roles   *role.Resolver
+	Clients *client.Registry
+	Metrics *metrics.Metrics
+	Log     *slog.Logger
+
+	// MaxAge is how long a session can be kept alive by refreshing.
+	MaxAge time.Duration
+}
+
+// Policy is how one client's sessions behave.
+type Policy struct {
+	ClientID  string
+	AccessTTL time.Duration
+	// RefreshTTL is zero for a client that gets no refresh token.
+	RefreshTTL time.Duration
+	Grace      time.Duration
+}
+
+// rotation describes a session's next generation, starting now.
+func (p Policy) rotation(generation int64, signer *token.Signer) storage.Rotation {
+	now := storage.Now()
+	return storage.Rotation{
+		Generation: generation, RefreshKeyID: signer.RefreshKeyID(), RotatedAt: now,
+		AccessExpiresAt: now.Add(p.AccessTTL), RefreshExpiresAt: now.Add(p.RefreshTTL),
+	}
+}
+
+// Holder is a user with what they may do now.
+type Holder struct {
+	User        *storage.User
+	Permissions []string
+}
+
+func (s *Service) holder(ctx context.Context, user *storage.User) (Holder, error) {
+	permissions, err := s.Roles.Permissions(ctx, user)
+	return Holder{User: user, Permissions: permissions}, err
+}

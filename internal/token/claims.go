@@ -1,0 +1,77 @@
+// Package token defines the access and refresh tokens: their claims, and how
+// they are signed and read. Whether a token still counts is for package session.
+package token
+
+import (
+	"crypto/rand"
+	"encoding/base64"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4/jwt"
+)
+
+// The scopes that release claims about the user to a third party.
+const (
+	ScopeProfile = "profile"
+	ScopeEmail   = "email"
+	ScopePhone   = "phone"
+	ScopeRoles   = "roles"
+)
+
+// Common is what both kinds of token say.
+type Common struct {
+	Subject   string `json:"sub"`
+	ClientID  string `json:"client_id"`
+	IssuedAt  int64  `json:"iat"`
+	ExpiresAt int64  `json:"exp"`
+	// SessionID and Generation are absent from a client's own token.
+	SessionID  string `json:"sid,omitzero"`
+	Generation int64  `json:"gen,omitzero"`
+	Scope      string `json:"scope,omitzero"`
+}
+
+// Expired reports whether the token's time is up.
+func (c *Common) Expired() bool { return time.Now().Unix() >= c.ExpiresAt }
+
+// UserID returns the subject as a user's id, or 0 for a client's own token.
+func (c *Common) UserID() int64 {
+	id, _ := strconv.ParseInt(c.Subject, 10, 64)
+	if c.SessionID == "" {
+		return 0
+	}
+	return id
+}
+
+// Scopes returns the scope as a list.
+func (c *Common) Scopes() []string { return strings.Fields(c.Scope) }
+
+// HasScope reports whether a scope was granted.
+func (c *Common) HasScope(scope string) bool { return slices.Contains(c.Scopes(), scope) }
+
+// Access is an RFC 9068 access token.
+type Access struct {
+	Issuer   string       `json:"iss"`
+	Audience jwt.Audience `json:"aud,omitzero"`
+	ID       string       `json:"jti"`
+	Common
+	Identity
+}
+
+// Refresh is a refresh token. It repeats its session's grant, so that a
+// request can be judged before the one statement that rotates it.
+type Refresh struct {
+	Type string `json:"type"`
+	Common
+	// Resources is the granted audience. It is not "aud": this token is not for them.
+	Resources []string `json:"resources,omitempty"`
+}
+
+// NewID returns 128 random bits for a sid or a jti.
+func NewID() string {
+	var random [16]byte
+	_, _ = rand.Read(random[:]) // never fails: the runtime ends the program instead
+	return base64.RawURLEncoding.EncodeToString(random[:])
+}

@@ -1,0 +1,126 @@
+package token
+
+import (
+	"context"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/keys"
+)
+
+const (
+	accessType   = "at+jwt" // RFC 9068 §2.1
+	refreshType  = "JWT"
+	refreshClaim = "refresh"
+
+	// MaxBytes is the longest token that is read. None that we issue is longer.
+	MaxBytes = 8192
+)
+
+var (
+	// ErrInvalidAccess refuses an access token that we did not issue.
+	ErrInvalidAccess = refusal.New(refusal.TokenInvalid, "Invalid access token")
+	// ErrInvalidRefresh refuses a refresh token, without saying more to whoever stole it.
+	ErrInvalidRefresh = refusal.New(refusal.RefreshInvalid, "Invalid or expired refresh token")
+)
+
+// Codec signs and reads tokens with the ring's keys.
+type Codec struct {
+	Ring   *keys.Ring
+	Issuer string
+	// Algorithm signs access tokens.
+	Algorithm keys.Algorithm
+}
+
+// Signer is the keys for one answer. It is fetched before a session changes,
+// so that nothing can fail between the commit and the answer.
+type Signer struct {
+	issuer          string
+	set             *keys.Set
+	access, refresh *keys.Key
+}
+
+// Signer returns the keys that sign now.
+func (c *Codec) Signer(ctx context.Context) (*Signer, error) {
+	set, err := c.Ring.Current(ctx)
+	if err != nil {
+		return nil, err
+	}
+	signer := &Signer{issuer: c.Issuer, set: set}
+	if signer.access, err = set.Active(c.Algorithm); err != nil {
+		return nil, err
+	}
+	if signer.refresh, err = set.Active(keys.HS256); err != nil {
+		return nil, err
+	}
+	return signer, nil
+}
+
+// RefreshKeyID names the key for new refresh tokens.
+func (s *Signer) RefreshKeyID() string { return s.refresh.ID }
+
+// Access signs an access token, giving it its issuer and id.
+func (s *Signer) Access(claims *Access) (string, error) {
+	claims.Issuer, claims.ID = s.issuer, NewID()
+	return sign(s.access, accessType, claims)
+}
+
+// Refresh signs a refresh token. The same claims and key give the same text,
+// which is how any replica can repeat a successor without storing it.
+func (s *Signer) Refresh(claims *Refresh, keyID string) (string, error) {
+	key := s.set.ByID(keyID)
+	if key == nil {
+		key = s.refresh
+	}
+	claims.Type = refreshClaim
+	return sign(key, refreshType, claims)
+}
+
+func sign(key *keys.Key, typ string, claims any) (string, error) {
+	payload, err := json.Marshal(claims)
+	if err != nil {
+		return "", err
+	}
+	return key.Sign(typ, payload)
+}
+
+// ReadAccess returns the claims of an access token that we issued. It may have
+// expired or been revoked.
+func (c *Codec) ReadAccess(ctx context.Context, text string) (*Access, error) {
+	claims := new(Access)
+	authentic, err := c.read(ctx, text, claims, accessType, keys.ES256, keys.RS256)
+	if err != nil {
+		return nil, err
+	}
+	if !authentic || claims.Issuer != c.Issuer {
+		return nil, ErrInvalidAccess
+	}
+	return claims, nil
+}
+
+// ReadRefresh returns the claims of a refresh token that we issued. It may
+// have expired or been spent.
+func (c *Codec) ReadRefresh(ctx context.Context, text string) (*Refresh, error) {
+	claims := new(Refresh)
+	authentic, err := c.read(ctx, text, claims, refreshType, keys.HS256)
+	if err != nil {
+		return nil, err
+	}
+	if !authentic || claims.Type != refreshClaim {
+		return nil, ErrInvalidRefresh
+	}
+	return claims, nil
+}
+
+func (c *Codec) read(ctx context.Context, text string, claims any, typ string, algorithms ...keys.Algorithm) (authentic bool, err error) {
+	if len(text) > MaxBytes {
+		return false, nil
+	}
+	set, err := c.Ring.Current(ctx)
+	if err != nil {
+		return false, err
+	}
+	payload, err := set.Verify(text, typ, algorithms...)
+	return err == nil && json.Unmarshal(payload, claims) == nil, nil
+}

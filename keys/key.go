@@ -1,0 +1,118 @@
+package keys
+
+import (
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/hex"
+	"fmt"
+	"sync"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Algorithm is a JWS algorithm.
+type Algorithm = jose.SignatureAlgorithm
+
+// The algorithms that the ring has keys for.
+const (
+	ES256 = jose.ES256
+	RS256 = jose.RS256
+	HS256 = jose.HS256
+)
+
+// Key is an unsealed key.
+type Key struct {
+	ID        string
+	Algorithm Algorithm
+
+	signWith, verifyWith any
+	signers              sync.Map // by the typ header
+}
+
+// Sign returns the payload as a compact JWS with the given typ header.
+func (k *Key) Sign(typ string, payload []byte) (string, error) {
+	signer, err := k.signer(typ)
+	if err != nil {
+		return "", err
+	}
+	signed, err := signer.Sign(payload)
+	if err != nil {
+		return "", fmt.Errorf("sign with key %s: %w", k.ID, err)
+	}
+	return signed.CompactSerialize()
+}
+
+func (k *Key) signer(typ string) (jose.Signer, error) {
+	if cached, ok := k.signers.Load(typ); ok {
+		if signer, ok := cached.(jose.Signer); ok {
+			return signer, nil
+		}
+	}
+	options := new(jose.SignerOptions).WithType(jose.ContentType(typ))
+	if k.ID != "" {
+		options.WithHeader("kid", k.ID)
+	}
+	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: k.Algorithm, Key: k.signWith}, options)
+	if err != nil {
+		return nil, fmt.Errorf("prepare key %s: %w", k.ID, err)
+	}
+	k.signers.Store(typ, signer)
+	return signer, nil
+}
+
+// generate makes a key and seals it, ready for storing.
+func generate(vault *Vault, algorithm Algorithm) (*storage.Key, error) {
+	material, err := newMaterial(algorithm)
+	if err != nil {
+		return nil, fmt.Errorf("generate a %s key: %w", algorithm, err)
+	}
+	// Hex, since a kid is typed as a command's argument and must not start with "-".
+	row := &storage.Key{ID: hex.EncodeToString(randomBytes(8)), Algorithm: string(algorithm)}
+	row.Sealed = vault.Seal(material, keyLabel(row))
+	return row, nil
+}
+
+func newMaterial(algorithm Algorithm) ([]byte, error) {
+	var private crypto.Signer
+	var err error
+	switch algorithm {
+	case HS256:
+		return randomBytes(32), nil
+	case ES256:
+		private, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	case RS256:
+		private, err = rsa.GenerateKey(rand.Reader, 2048)
+	default:
+		err = jose.ErrUnsupportedAlgorithm
+	}
+	if err != nil {
+		return nil, err
+	}
+	return x509.MarshalPKCS8PrivateKey(private)
+}
+
+func unseal(vault *Vault, row *storage.Key) (*Key, error) {
+	material, err := vault.Open(row.Sealed, keyLabel(row))
+	if err != nil {
+		return nil, err
+	}
+	key := &Key{ID: row.ID, Algorithm: Algorithm(row.Algorithm), signWith: material, verifyWith: material}
+	if key.Algorithm == HS256 {
+		return key, nil
+	}
+	parsed, err := x509.ParsePKCS8PrivateKey(material)
+	private, ok := parsed.(crypto.Signer)
+	if err != nil || !ok {
+		return nil, fmt.Errorf("key %s is not a signing key", row.ID)
+	}
+	key.signWith, key.verifyWith = private, private.Public()
+	return key, nil
+}
+
+func keyLabel(row *storage.Key) string { return row.Algorithm + " key " + row.ID }

@@ -1,0 +1,112 @@
+package keys
+
+import (
+	"context"
+	"crypto/cipher"
+	"crypto/hkdf"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"golang.org/x/crypto/chacha20poly1305"
+
+	"github.com/latchkey/latchkey/storage"
+)
+
+// ErrWrongSecret says that the database was sealed under another secret.
+var ErrWrongSecret = errors.New("the secret does not open this database's keys")
+
+// Vault seals what must be of no use to someone who has only the database.
+//
+// A sealed value is the 4-byte id of a sealing key, a 24-byte nonce and the
+// XChaCha20-Poly1305 ciphertext. Sealing keys are random, and stored wrapped
+// in the same way under a key derived from the operator's secret.
+type Vault struct {
+	byID   map[uint32]cipher.AEAD
+	newest uint32
+}
+
+// OpenVault unwraps the sealing keys. It makes one only for a database that
+// has none, so a wrong secret never leads to new keys.
+func OpenVault(ctx context.Context, db *storage.DB, secret string) (*Vault, error) {
+	wrapper, err := wrapperFor(secret)
+	if err != nil {
+		return nil, err
+	}
+	rows, err := db.SealingKeys().All(ctx)
+	if err == nil && len(rows) == 0 {
+		err = db.SealingKeys().Insert(ctx, newSealingKey(wrapper, 1))
+		if err == nil || errors.Is(err, storage.ErrDuplicate) { // another replica was first
+			rows, err = db.SealingKeys().All(ctx)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	vault := &Vault{byID: make(map[uint32]cipher.AEAD, len(rows))}
+	for _, row := range rows {
+		key, err := decrypt(wrapper, row.Wrapped, sealingLabel(row.ID))
+		if err != nil {
+			return nil, ErrWrongSecret
+		}
+		vault.newest = uint32(row.ID) //nolint:gosec // ids count up from 1
+		if vault.byID[vault.newest], err = chacha20poly1305.NewX(key); err != nil {
+			return nil, err
+		}
+	}
+	return vault, nil
+}
+
+// Seal encrypts a value. The label says what the value is for; it must be
+// given again to open it, so that rows cannot be swapped.
+func (v *Vault) Seal(plain []byte, label string) []byte {
+	return encrypt(v.byID[v.newest], binary.BigEndian.AppendUint32(nil, v.newest), plain, label)
+}
+
+// Open decrypts what Seal returned.
+func (v *Vault) Open(sealed []byte, label string) ([]byte, error) {
+	const idSize = 4
+	if len(sealed) >= idSize {
+		if aead, ok := v.byID[binary.BigEndian.Uint32(sealed)]; ok {
+			return decrypt(aead, sealed[idSize:], label)
+		}
+	}
+	return nil, fmt.Errorf("%s is sealed under an unknown key", label)
+}
+
+func wrapperFor(secret string) (cipher.AEAD, error) {
+	key, err := hkdf.Key(sha256.New, []byte(secret), nil, "latchkey sealing key wrapper", chacha20poly1305.KeySize)
+	if err != nil {
+		return nil, err
+	}
+	return chacha20poly1305.NewX(key)
+}
+
+func newSealingKey(wrapper cipher.AEAD, id int64) *storage.SealingKey {
+	wrapped := encrypt(wrapper, nil, randomBytes(chacha20poly1305.KeySize), sealingLabel(id))
+	return &storage.SealingKey{ID: id, Wrapped: wrapped, CreatedAt: storage.Now()}
+}
+
+func sealingLabel(id int64) string { return fmt.Sprint("sealing key ", id) }
+
+func encrypt(aead cipher.AEAD, prefix, plain []byte, label string) []byte {
+	nonce := randomBytes(aead.NonceSize())
+	return aead.Seal(append(prefix, nonce...), nonce, plain, []byte(label))
+}
+
+func decrypt(aead cipher.AEAD, sealed []byte, label string) ([]byte, error) {
+	if size := aead.NonceSize(); len(sealed) >= size {
+		if plain, err := aead.Open(nil, sealed[:size], sealed[size:], []byte(label)); err == nil {
+			return plain, nil
+		}
+	}
+	return nil, fmt.Errorf("%s is damaged", label)
+}
+
+func randomBytes(size int) []byte {
+	random := make([]byte, size)
+	_, _ = rand.Read(random) // never fails: the runtime ends the program instead
+	return random
+}
