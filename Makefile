@@ -1,0 +1,37 @@
+GO ?= go
+GOLANGCI_LINT_VERSION := v2.15.0
+# The version is part of the path, so changing the pin installs the new one.
+TOOLS := $(CURDIR)/bin/tools/$(GOLANGCI_LINT_VERSION)
+GOLANGCI_LINT ?= $(TOOLS)/golangci-lint
+
+PACKAGES ?= ./...
+# The conformance suite builds a binary that Go's test cache cannot see.
+TEST_FLAGS := -count=1 -timeout=30m $(if $(filter 1,$(RACE)),-race)
+
+.PHONY: build run test lint
+
+## build: compile bin/latchkey
+build:
+	CGO_ENABLED=0 $(GO) build -trimpath -o bin/latchkey ./cmd/latchkey
+
+## run: serve on embedded SQLite, with the data in ./data
+run: build
+	@exec bin/latchkey serve
+
+## test: run every test that this machine can; RACE=1 adds the race detector
+test:
+	@skipped=$$(mktemp) || exit; trap 'rm -f "$$skipped"' EXIT; \
+	TEST_SKIP_LOG="$$skipped" $(GO) test $(TEST_FLAGS) $(PACKAGES); status=$$?; \
+	if [ -s "$$skipped" ]; then \
+		echo "Skipped (number of tests, reason):"; sort "$$skipped" | uniq -c; \
+	else \
+		echo "Nothing was skipped."; \
+	fi; \
+	exit $$status
+
+## lint: run the pinned golangci-lint, installing it under bin/ the first time
+lint: $(filter $(TOOLS)/%,$(GOLANGCI_LINT))
+	$(GOLANGCI_LINT) run $(PACKAGES)
+
+$(TOOLS)/golangci-lint:
+	GOBIN="$(TOOLS)" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
