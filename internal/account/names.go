@@ -52,7 +52,9 @@ func textProblem(label, text string, limit int) string {
 
 // isInvisible finds characters that would let two names look the same.
 func isInvisible(r rune) bool {
-	return r != ' ' && (!unicode.IsPrint(r) || unicode.In(r, unicode.Other_Default_Ignorable_Code_Point, unicode.Variation_Selector))
+	const brailleBlank = '\u2800' // counts as a symbol, but shows nothing
+	return r != ' ' && (r == brailleBlank || !unicode.IsPrint(r) ||
+		unicode.In(r, unicode.Other_Default_Ignorable_Code_Point, unicode.Variation_Selector))
 }
 
 // EmailProblem says why a text is not an email address, or returns "".
