@@ -1,0 +1,113 @@
+// Package opened turns testdb's empty databases into open storage for tests.
+// It is apart from testdb, which black-box tests use without linking storage.
+package opened
+
+import (
+	"database/sql"
+	"path/filepath"
+	"sync"
+	"testing"
+
+	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const maxConns = 8
+
+// Each runs test on a migrated database of each kind.
+func Each(t *testing.T, test func(t *testing.T, db *storage.DB)) {
+	t.Helper()
+	testdb.Each(t, func(t *testing.T, database testdb.Database) { test(t, Migrated(t, database)) })
+}
+
+// Migrated opens a database and brings its schema up to date. Each call has a
+// pool of its own, as a replica does.
+func Migrated(t *testing.T, database testdb.Database) *storage.DB {
+	t.Helper()
+	db, err := Open(t, database)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if _, err := db.Migrate(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	return db
+}
+
+// Open opens a database as it is, until the test ends. Any goroutine may call it.
+func Open(t *testing.T, database testdb.Database) (db *storage.DB, err error) {
+	t.Helper()
+	if database.URL == "" {
+		db, err = storage.OpenSQLite(t.Context(), file(database), maxConns)
+	} else {
+		db, err = storage.OpenPostgres(t.Context(), database.URL, maxConns)
+	}
+	if err == nil {
+		t.Cleanup(func() { _ = db.Close() })
+	}
+	return db, err
+}
+
+// Exec runs SQL behind storage's back.
+func Exec(t *testing.T, database testdb.Database, statement string) {
+	t.Helper()
+	pool := raw(t, database)
+	defer func() { _ = pool.Close() }()
+	if _, err := pool.ExecContext(t.Context(), statement); err != nil {
+		t.Fatalf("%s: %v", statement, err)
+	}
+}
+
+// Column returns, as text, the answer to a query for one column.
+func Column(t *testing.T, database testdb.Database, query string) []string {
+	t.Helper()
+	pool := raw(t, database)
+	defer func() { _ = pool.Close() }()
+	rows, err := pool.QueryContext(t.Context(), query)
+	if err != nil {
+		t.Fatalf("%s: %v", query, err)
+	}
+	defer func() { _ = rows.Close() }()
+	var values []string
+	for rows.Next() {
+		var value string
+		if err := rows.Scan(&value); err != nil {
+			t.Fatalf("%s: %v", query, err)
+		}
+		values = append(values, value)
+	}
+	if err := rows.Err(); err != nil {
+		t.Fatalf("%s: %v", query, err)
+	}
+	return values
+}
+
+// Race lets n calls start together, and returns their errors by index.
+func Race(n int, call func(i int) error) []error {
+	errs, start := make([]error, n), make(chan struct{})
+	var calls sync.WaitGroup
+	for i := range n {
+		calls.Go(func() {
+			<-start
+			errs[i] = call(i)
+		})
+	}
+	close(start)
+	calls.Wait()
+	return errs
+}
+
+func raw(t *testing.T, database testdb.Database) *sql.DB {
+	t.Helper()
+	driver, source := "pgx", database.URL
+	if source == "" {
+		driver, source = "sqlite", file(database)
+	}
+	pool, err := sql.Open(driver, source)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return pool
+}
+
+func file(database testdb.Database) string { return filepath.Join(database.Dir, "latchkey.db") }

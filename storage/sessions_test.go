@@ -1,0 +1,62 @@
+package storage_test
+
+import (
+	"testing"
+
+	"github.com/latchkey/latchkey/internal/testdb/opened"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func TestRotateIsACompareAndSwap(t *testing.T) {
+	opened.Each(t, func(t *testing.T, db *storage.DB) {
+		user := addUser(t, db, "ada")
+		must(t, db.Sessions().Insert(t.Context(), newSession("s", user)))
+		rotate := func(generation int64, at storage.Instant) (*storage.Session, error) {
+			return db.Sessions().Rotate(t.Context(), "s", storage.Rotation{
+				Generation: generation, RotatedAt: at, AccessExpiresAt: 50, RefreshExpiresAt: 300,
+			})
+		}
+		wantOneWinner(t, opened.Race(50, func(int) error {
+			_, err := rotate(2, 10)
+			return err
+		}), storage.ErrNotFound)
+
+		_, err := rotate(4, 20)
+		wantErr(t, err, storage.ErrNotFound)
+		_, err = rotate(3, 1000) // the session's end
+		wantErr(t, err, storage.ErrNotFound)
+
+		session, err := rotate(3, 20)
+		must(t, err)
+		// The first access token outlives the later ones.
+		want := storage.Rotation{Generation: 3, RotatedAt: 20, AccessExpiresAt: 100, RefreshExpiresAt: 300}
+		if session.Rotation != want || session.UserID != user.ID {
+			t.Errorf("session = %+v, want %+v", session, want)
+		}
+	})
+}
+
+func TestStanding(t *testing.T) {
+	opened.Each(t, func(t *testing.T, db *storage.DB) {
+		ada, bob := addUser(t, db, "ada", "viewer", "admin"), addUser(t, db, "bob")
+		must(t, db.Sessions().Insert(t.Context(), newSession("s", ada)))
+		for _, wantNew := range []bool{true, false} {
+			added, err := db.Revocations().Add(t.Context(), storage.Revocation{Kind: storage.RevokedToken, ID: "revoked"})
+			if err != nil || added != wantNew {
+				t.Fatalf("Add = %v, %v, want %v", added, err, wantNew)
+			}
+		}
+		own, err := db.Standing(t.Context(), ada.ID, "s", "live")
+		must(t, err)
+		if own.SessionClientID != "app" || own.SessionGeneration != 1 || own.TokenRevoked || own.Roles.String() != "admin viewer" {
+			t.Errorf("own session: %+v", own)
+		}
+		foreign, err := db.Standing(t.Context(), bob.ID, "s", "revoked")
+		must(t, err)
+		if foreign.SessionClientID != "" || foreign.SessionGeneration != 0 || !foreign.TokenRevoked {
+			t.Errorf("another user's session: %+v", foreign)
+		}
+		_, err = db.Standing(t.Context(), bob.ID+1, "s", "live")
+		wantErr(t, err, storage.ErrNotFound)
+	})
+}
