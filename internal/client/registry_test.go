@@ -1,0 +1,112 @@
+package client_test
+
+import (
+	"os"
+	"reflect"
+	"testing"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/internal/testdb/opened"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
+
+func newRegistry(db *storage.DB) *client.Registry { return client.NewRegistry(db) }
+
+func validSpec() client.Spec { return client.Spec{ID: "app", Grants: []string{client.GrantPassword}} }
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func wantRefusal(t *testing.T, err error, code refusal.Code) {
+	t.Helper()
+	if !refusal.Is(err, code) {
+		t.Errorf("error = %v, want the refusal %s", err, code)
+	}
+}
+
+func TestClientIsStoredAsDescribed(t *testing.T) {
+	t.Parallel()
+	opened.Each(t, func(t *testing.T, db *storage.DB) {
+		clients, spec := newRegistry(db), validSpec()
+		spec.Public, spec.Scopes, spec.RefreshGrace = true, []string{"b", "a", "b"}, new(time.Duration(0))
+		spec.RedirectURIs = []string{"https://example.com/cb?a=b", "http://[::1]:8000/cb", "com.example.app:/cb"}
+		created, secret, err := clients.Create(t.Context(), spec)
+		must(t, err)
+		if secret != "" || created.Scopes.String() != "b a" || client.SecretMatches(created.SecretHash, nil) {
+			t.Errorf("created %+v with the secret %q", created, secret)
+		}
+		found, err := clients.Get(t.Context(), spec.ID)
+		must(t, err)
+		if !reflect.DeepEqual(found, created) {
+			t.Errorf("read %+v, wrote %+v", found, created)
+		}
+		_, _, err = clients.RotateSecret(t.Context(), spec.ID, 0)
+		wantRefusal(t, err, refusal.Invalid)
+		for _, id := range []string{"APP", "", "app\x00", "app\xff"} {
+			_, err := clients.Get(t.Context(), id)
+			wantRefusal(t, err, refusal.NotFound)
+		}
+	})
+}
+
+func TestRotatedSecretReachesEveryReplica(t *testing.T) {
+	t.Parallel()
+	opened.Each(t, func(t *testing.T, db *storage.DB) {
+		clients, replica := newRegistry(db), newRegistry(db)
+		_, first, err := clients.Create(t.Context(), validSpec())
+		must(t, err)
+		expect := func(current, old string) {
+			t.Helper()
+			found, err := replica.Get(t.Context(), "app")
+			must(t, err)
+			if !client.SecretMatches(found.SecretHash, []byte(current)) || client.SecretMatches(found.SecretHash, []byte(old)) {
+				t.Error("the current secret is not the only one that matches")
+			}
+			overlaps := old != ""
+			if client.SecretMatches(found.OldSecretHash, []byte(old)) != overlaps || (found.OldSecretExpiresAt > storage.Now()) != overlaps {
+				t.Errorf("want overlap %v, got %+v", overlaps, found)
+			}
+		}
+		expect(first, "")
+		for _, overlap := range []time.Duration{-1, client.MaxOverlap + 1} {
+			_, _, err := clients.RotateSecret(t.Context(), "app", overlap)
+			wantRefusal(t, err, refusal.Invalid)
+		}
+		_, second, err := clients.RotateSecret(t.Context(), "app", time.Hour)
+		must(t, err)
+		expect(second, first)
+		_, third, err := clients.RotateSecret(t.Context(), "app", 0)
+		must(t, err)
+		expect(third, "")
+	})
+}
+
+func TestDeletedClientIsGoneEverywhereAndKeepsItsID(t *testing.T) {
+	t.Parallel()
+	opened.Each(t, func(t *testing.T, db *storage.DB) {
+		clients, replica := newRegistry(db), newRegistry(db)
+		_, _, err := clients.Create(t.Context(), validSpec())
+		must(t, err)
+		_, err = replica.Get(t.Context(), "app")
+		must(t, err)
+		must(t, clients.Delete(t.Context(), "app"))
+
+		_, err = replica.Get(t.Context(), "app")
+		wantRefusal(t, err, refusal.NotFound)
+		wantRefusal(t, clients.Delete(t.Context(), "app"), refusal.NotFound)
+		_, _, err = clients.Create(t.Context(), validSpec())
+		wantRefusal(t, err, refusal.Conflict)
+		if all, err := clients.List(t.Context()); err != nil || len(all) != 0 {
+			t.Errorf("List = %v, %v", all, err)
+		}
+	})
+}

@@ -1,0 +1,153 @@
+package session_test
+
+import (
+	"errors"
+	"log/slog"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/crypto/bcrypt"
+
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/metrics"
+	"github.com/latchkey/latchkey/internal/password"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/internal/testdb/opened"
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func wantRefusal(t *testing.T, err error, code refusal.Code) {
+	t.Helper()
+	if !refusal.Is(err, code) {
+		t.Errorf("error = %v, want the refusal %s", err, code)
+	}
+}
+
+// replica is the services of one server, with the policy that its calls use.
+type replica struct {
+	*session.Service
+	t        *testing.T
+	accounts *account.Service
+	policy   session.Policy
+}
+
+func newReplica(t *testing.T, db *storage.DB) *replica {
+	t.Helper()
+	vault, err := keys.OpenVault(t.Context(), db, strings.Repeat("s", 32))
+	must(t, err)
+	ring, m := keys.NewRing(db, vault), metrics.New()
+	must(t, ring.Prepare(t.Context(), keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.HS256}))
+	return &replica{
+		t: t,
+		Service: &session.Service{
+			DB: db, Tokens: &token.Codec{Ring: ring, Issuer: "https://id.example.com", Algorithm: keys.ES256},
+			Roles: role.NewResolver(db), Clients: client.NewRegistry(db), Metrics: m,
+			Log: slog.New(slog.DiscardHandler), MaxAge: 24 * time.Hour,
+		},
+		accounts: &account.Service{DB: db, Hasher: password.NewHasher(bcrypt.MinCost, 2, m), Metrics: m, DefaultRole: role.User},
+		policy:   session.Policy{ClientID: client.ReservedPrefix + "standard", AccessTTL: time.Minute, RefreshTTL: time.Hour},
+	}
+}
+
+func each(t *testing.T, test func(t *testing.T, r *replica)) {
+	t.Helper()
+	opened.Each(t, func(t *testing.T, db *storage.DB) { test(t, newReplica(t, db)) })
+}
+
+// pair is the tokens of one answer.
+type pair struct{ access, refresh string }
+
+func (r *replica) register() *account.Proof {
+	r.t.Helper()
+	proof, err := r.accounts.Register(r.t.Context(), account.Signup{
+		Profile: account.Profile{Email: token.NewID() + "@example.com"}, Password: "correct horse",
+	})
+	must(r.t, err)
+	return proof
+}
+
+func (r *replica) open(proof *account.Proof) (pair, error) {
+	return tokens(r.Open(r.t.Context(), proof, r.policy, nil, []string{"api"}))
+}
+
+func (r *replica) logIn(proof *account.Proof) pair {
+	r.t.Helper()
+	issued, err := r.open(proof)
+	must(r.t, err)
+	return issued
+}
+
+func (r *replica) rotate(held pair) (pair, error) {
+	claims, err := r.Tokens.ReadRefresh(r.t.Context(), held.refresh)
+	if err != nil {
+		return pair{}, err
+	}
+	return tokens(r.Rotate(r.t.Context(), claims, r.policy))
+}
+
+func (r *replica) rotated(held pair) pair {
+	r.t.Helper()
+	next, err := r.rotate(held)
+	must(r.t, err)
+	return next
+}
+
+func (r *replica) claims(held pair) *token.Access {
+	r.t.Helper()
+	claims, err := r.Tokens.ReadAccess(r.t.Context(), held.access)
+	must(r.t, err)
+	return claims
+}
+
+func (r *replica) check(held pair) error {
+	r.t.Helper()
+	_, err := r.Check(r.t.Context(), r.claims(held))
+	return err
+}
+
+func (r *replica) wantNoRefresh(held pair) {
+	r.t.Helper()
+	_, err := r.rotate(held)
+	wantRefusal(r.t, err, refusal.RefreshInvalid)
+}
+
+func (r *replica) wantEnded(held pair) {
+	r.t.Helper()
+	wantRefusal(r.t, r.check(held), refusal.TokenInvalid)
+	r.wantNoRefresh(held)
+}
+
+// editSession changes a session's row, to stand for time passing.
+func (r *replica) editSession(held pair, column string, edit func(*storage.Session)) {
+	r.t.Helper()
+	row, err := r.DB.Sessions().ByID(r.t.Context(), r.claims(held).SessionID)
+	must(r.t, err)
+	edit(row)
+	must(r.t, r.DB.Sessions().Update(r.t.Context(), row, column))
+}
+
+func tokens(grant *session.Grant, err error) (pair, error) {
+	if err != nil {
+		return pair{}, err
+	}
+	access, accessErr := grant.AccessToken(grant.Claims(grant.Session.Scope, grant.Session.Audience))
+	refresh, refreshErr := grant.RefreshToken()
+	return pair{access, refresh}, errors.Join(accessErr, refreshErr)
+}

@@ -1,0 +1,31 @@
+package session_test
+
+import (
+	"testing"
+
+	"github.com/latchkey/latchkey/internal/refusal"
+)
+
+func TestProofFromBeforeAPasswordChangeOpensNothing(t *testing.T) {
+	each(t, func(t *testing.T, r *replica) {
+		proof := r.register()
+		user := *proof.User()
+		user.PasswordVersion++
+		must(t, r.DB.Users().Update(t.Context(), &user, "password_version"))
+		_, err := r.open(proof)
+		wantRefusal(t, err, refusal.BadCredentials)
+	})
+}
+
+func TestDisabledUserIsRefusedEverywhere(t *testing.T) {
+	each(t, func(t *testing.T, r *replica) {
+		proof := r.register()
+		held := r.logIn(proof)
+		user := *proof.User()
+		user.Disabled = true
+		must(t, r.DB.Users().Update(t.Context(), &user, "disabled"))
+		r.wantEnded(held)
+		_, err := r.open(proof)
+		wantRefusal(t, err, refusal.Disabled)
+	})
+}

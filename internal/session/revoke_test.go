@@ -1,0 +1,75 @@
+package session_test
+
+import (
+	"errors"
+	"testing"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/token"
+)
+
+func TestLogout(t *testing.T) {
+	each(t, func(t *testing.T, r *replica) {
+		ada := r.register()
+		logOut := func(held pair, refresh string) {
+			t.Helper()
+			must(t, r.Logout(t.Context(), r.claims(held), refresh))
+		}
+
+		// Without a refresh token, only the access token goes.
+		first := r.logIn(ada)
+		logOut(first, "")
+		wantRefusal(t, r.check(first), refusal.TokenInvalid)
+		second := r.rotated(first)
+		must(t, r.check(second))
+
+		// A revoked and spent pair still ends its session.
+		logOut(first, first.refresh)
+		r.wantEnded(second)
+
+		// Another user's refresh token ends the caller's session, not theirs.
+		own, theirs := r.logIn(ada), r.logIn(r.register())
+		logOut(own, theirs.refresh)
+		r.wantEnded(own)
+		must(t, r.check(r.rotated(theirs)))
+
+		mangled := r.logIn(ada)
+		logOut(mangled, "mangled")
+		r.wantEnded(mangled)
+	})
+}
+
+func TestDeletingAClientEndsItsTokens(t *testing.T) {
+	each(t, func(t *testing.T, r *replica) {
+		proof := r.register()
+		firstParty := r.logIn(proof)
+		_, _, err := r.Clients.Create(t.Context(), client.Spec{ID: "app", Grants: client.Grants})
+		must(t, err)
+		r.policy.ClientID = "app"
+		held := r.logIn(proof)
+		if claims := r.claims(held); claims.Email != "" || claims.Roles != nil {
+			t.Errorf("a third party without scopes got %+v", claims.Identity)
+		}
+		signer, err := r.Tokens.Signer(t.Context())
+		must(t, err)
+		clientToken := func() pair {
+			text, err := signer.Access(&token.Access{
+				Common: token.Common{Subject: "app", ClientID: "app", ExpiresAt: time.Now().Add(time.Minute).Unix()},
+			})
+			must(t, err)
+			return pair{access: text}
+		}
+		own, revoked := clientToken(), clientToken()
+		must(t, r.RevokeAccess(t.Context(), r.claims(revoked), session.ReasonRevoke))
+		wantRefusal(t, r.check(revoked), refusal.TokenInvalid)
+		must(t, errors.Join(r.check(held), r.check(own)))
+
+		must(t, r.Clients.Delete(t.Context(), "app"))
+		r.wantEnded(held)
+		wantRefusal(t, r.check(own), refusal.TokenInvalid)
+		must(t, r.check(firstParty))
+	})
+}

@@ -1,0 +1,131 @@
+package session_test
+
+import (
+	"errors"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/internal/testdb/opened"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func TestReplayEndsOnlyItsSession(t *testing.T) {
+	each(t, func(t *testing.T, r *replica) {
+		proof := r.register()
+		bystander := r.logIn(proof)
+		for _, rotations := range []int{1, 5} {
+			first := r.logIn(proof)
+			latest := first
+			for range rotations {
+				latest = r.rotated(latest)
+			}
+			must(t, errors.Join(r.check(first), r.check(latest)))
+			r.wantNoRefresh(first)
+			r.wantEnded(latest)
+		}
+		must(t, r.check(r.rotated(bystander)))
+	})
+}
+
+func TestParallelUsesOverReplicas(t *testing.T) {
+	testdb.Each(t, func(t *testing.T, database testdb.Database) {
+		r, other := newReplica(t, opened.Migrated(t, database)), newReplica(t, opened.Migrated(t, database))
+		const uses = 30
+		race := func(grace time.Duration) []pair {
+			r.policy.Grace, other.policy.Grace = grace, grace
+			first, answers := r.logIn(r.register()), make([]pair, uses)
+			for _, err := range opened.Race(uses, func(i int) (err error) {
+				answers[i], err = []*replica{r, other}[i%2].rotate(first)
+				return err
+			}) {
+				if err != nil {
+					wantRefusal(t, err, refusal.RefreshInvalid)
+				}
+			}
+			return slices.DeleteFunc(answers, func(answer pair) bool { return answer == pair{} })
+		}
+
+		won := race(0)
+		if len(won) != 1 {
+			t.Fatalf("without grace: %d successes, want 1", len(won))
+		}
+		r.wantEnded(won[0])
+
+		won = race(time.Minute)
+		if len(won) != uses {
+			t.Fatalf("with grace: %d successes, want %d", len(won), uses)
+		}
+		for _, answer := range won {
+			must(t, r.check(answer))
+			if answer.refresh != won[0].refresh {
+				t.Fatal("with grace: two different successors")
+			}
+		}
+		must(t, r.check(r.rotated(won[0])))
+	})
+}
+
+func TestGraceCoversOnlyTheTokenJustSpent(t *testing.T) {
+	each(t, func(_ *testing.T, r *replica) {
+		r.policy.Grace = time.Minute
+		proof := r.register()
+
+		first := r.logIn(proof)
+		third := r.rotated(r.rotated(first))
+		r.wantNoRefresh(first)
+		r.wantEnded(third)
+
+		first = r.logIn(proof)
+		second := r.rotated(first)
+		r.editSession(second, "rotated_at", func(row *storage.Session) { row.RotatedAt = row.RotatedAt.Add(-r.policy.Grace) })
+		r.wantNoRefresh(first)
+		r.wantEnded(second)
+	})
+}
+
+func TestAnotherClientNeitherUsesNorEndsASession(t *testing.T) {
+	each(t, func(t *testing.T, r *replica) {
+		spent := r.logIn(r.register())
+		current := r.rotated(spent)
+		stranger := *r
+		stranger.policy.ClientID = "stranger"
+		stranger.wantNoRefresh(spent)
+		stranger.wantNoRefresh(current)
+		must(t, r.check(r.rotated(current)))
+	})
+}
+
+func TestExpiry(t *testing.T) {
+	each(t, func(t *testing.T, r *replica) {
+		proof := r.register()
+		r.MaxAge = r.policy.AccessTTL / 2
+		capped := r.logIn(proof)
+		if claims := r.claims(capped); claims.ExpiresAt-claims.IssuedAt != int64(r.MaxAge.Seconds()) {
+			t.Errorf("a token outlives its session: %+v", claims.Common)
+		}
+		r.editSession(capped, "ends_at", func(row *storage.Session) { row.EndsAt = row.CreatedAt })
+		r.wantNoRefresh(capped)
+
+		r.policy.AccessTTL, r.policy.RefreshTTL = time.Microsecond, time.Microsecond
+		idle := r.logIn(proof)
+		wantRefusal(t, r.check(idle), refusal.TokenExpired)
+		r.wantNoRefresh(idle)
+	})
+}
+
+func TestRefreshPicksUpCurrentRoles(t *testing.T) {
+	each(t, func(t *testing.T, r *replica) {
+		r.register() // the admin
+		proof := r.register()
+		first := r.logIn(proof)
+		must(t, r.DB.UserRoles().Add(t.Context(), proof.User().ID, []string{role.Operator}))
+		before, after := r.claims(first), r.claims(r.rotated(first))
+		if len(before.Permissions) != 0 || !slices.Contains(after.Permissions, role.UserRead) {
+			t.Errorf("permissions went from %v to %v", before.Permissions, after.Permissions)
+		}
+	})
+}

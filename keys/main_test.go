@@ -1,0 +1,61 @@
+package keys_test
+
+import (
+	"context"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
+
+var secret = strings.Repeat("s", 32)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// start does what a starting replica does with its keys.
+func start(ctx context.Context, db *storage.DB, secret string, more ...keys.Need) (*keys.Set, error) {
+	vault, err := keys.OpenVault(ctx, db, secret)
+	if err != nil {
+		return nil, err
+	}
+	ring := keys.NewRing(db, vault)
+	needs := []keys.Need{{Algorithm: keys.ES256, TokenLife: time.Minute}, {Algorithm: keys.HS256, TokenLife: time.Minute}}
+	if err := ring.Prepare(ctx, append(needs, more...)...); err != nil {
+		return nil, err
+	}
+	return ring.Current(ctx)
+}
+
+func started(t *testing.T, db *storage.DB, more ...keys.Need) *keys.Set {
+	t.Helper()
+	set, err := start(t.Context(), db, secret, more...)
+	must(t, err)
+	return set
+}
+
+func sign(t *testing.T, set *keys.Set, algorithm keys.Algorithm, typ string) string {
+	t.Helper()
+	key, err := set.Active(algorithm)
+	must(t, err)
+	signed, err := key.Sign(typ, []byte("payload"))
+	must(t, err)
+	return signed
+}
+
+func stored(t *testing.T, db *storage.DB) []*storage.Key {
+	t.Helper()
+	rows, err := db.Keys().All(t.Context())
+	must(t, err)
+	return rows
+}

@@ -1,0 +1,82 @@
+package keys_test
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/internal/testdb/opened"
+	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func TestWrongSecretMakesNoKey(t *testing.T) {
+	testdb.Each(t, func(t *testing.T, database testdb.Database) {
+		db := opened.Migrated(t, database)
+		started(t, db)
+		const all = "SELECT sealed FROM keys UNION ALL SELECT wrapped FROM sealing_keys ORDER BY 1"
+		before := opened.Column(t, database, all)
+		_, err := start(t.Context(), db, secret+"!", keys.Need{Algorithm: keys.RS256})
+		if !errors.Is(err, keys.ErrWrongSecret) {
+			t.Errorf("error = %v", err)
+		}
+		if !slices.Equal(before, opened.Column(t, database, all)) {
+			t.Error("the stored keys changed")
+		}
+	})
+}
+
+func TestDumpHoldsNoKeyMaterial(t *testing.T) {
+	opened.Each(t, func(t *testing.T, db *storage.DB) {
+		set := started(t, db)
+		sealing, err := db.SealingKeys().All(t.Context())
+		must(t, err)
+		dump, rows := sealing[0].Wrapped, stored(t, db)
+		for _, row := range rows {
+			dump = append(dump, row.Sealed...)
+		}
+		for _, row := range rows {
+			material, err := set.ByID(row.ID).Material()
+			must(t, err)
+			if bytes.Contains(dump, material) || bytes.Contains(dump, []byte(secret)) {
+				t.Errorf("the %s key or the secret is stored in the clear", row.Algorithm)
+			}
+		}
+	})
+}
+
+func TestSwappedRowsDoNotOpen(t *testing.T) {
+	opened.Each(t, func(t *testing.T, db *storage.DB) {
+		started(t, db)
+		rows := slices.DeleteFunc(stored(t, db), func(row *storage.Key) bool { return row.Algorithm != string(keys.ES256) })
+		rows[0].Sealed, rows[1].Sealed = rows[1].Sealed, rows[0].Sealed
+		must(t, errors.Join(db.Keys().Update(t.Context(), rows[0]), db.Keys().Update(t.Context(), rows[1])))
+		if _, err := start(t.Context(), db, secret); err == nil || !strings.Contains(err.Error(), "damaged") {
+			t.Errorf("error = %v", err)
+		}
+	})
+}
+
+func TestSealedValueOpensOnlyWhole(t *testing.T) {
+	vault, err := keys.OpenVault(t.Context(), opened.Migrated(t, testdb.SQLite(t)), secret)
+	must(t, err)
+	sealed := vault.Seal([]byte("plain"), "label")
+	if plain, err := vault.Open(sealed, "label"); err != nil || string(plain) != "plain" {
+		t.Fatalf("Open = %q, %v", plain, err)
+	}
+	if bytes.Equal(sealed, vault.Seal([]byte("plain"), "label")) {
+		t.Error("a nonce was used twice")
+	}
+	for i := range sealed {
+		flipped := slices.Clone(sealed)
+		flipped[i] ^= 1
+		for _, damaged := range [][]byte{flipped, sealed[:i]} {
+			if _, err := vault.Open(damaged, "label"); err == nil {
+				t.Errorf("a value damaged at byte %d opened", i)
+			}
+		}
+	}
+}
