@@ -10,6 +10,8 @@ import (
 type Caller struct {
 	RequestID string
 	Address   netip.Addr
+	// Proxy says that Address may be a proxy's, which many people share.
+	Proxy     bool
 	UserAgent string
 }
 

@@ -34,6 +34,15 @@ func (f Fields) Has(name string) bool {
 	return slices.ContainsFunc(f, func(field Field) bool { return field.Name == name })
 }
 
+// ByName returns each field's problem.
+func (f Fields) ByName() map[string]string {
+	problems := make(map[string]string, len(f))
+	for _, field := range f {
+		problems[field.Name] = field.Problem
+	}
+	return problems
+}
+
 // Err returns an Invalid refusal that lists the problems, or nil if there are none.
 func (f Fields) Err() error {
 	if len(f) == 0 {

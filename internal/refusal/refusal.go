@@ -41,7 +41,9 @@ type Error struct {
 	Code    Code
 	Message string
 	// Fields says what is wrong with which input.
-	Fields     Fields
+	Fields Fields
+	// Hint suggests what the caller may have meant.
+	Hint       string
 	RetryAfter time.Duration
 }
 

@@ -1,0 +1,77 @@
+// Latchkey is an OAuth 2 and OpenID Connect authorization server.
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/internal/config"
+	"github.com/latchkey/latchkey/internal/server"
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	if err := rootCommand().ExecuteContext(ctx); err != nil {
+		fmt.Fprintln(os.Stderr, "latchkey:", err)
+		os.Exit(1)
+	}
+}
+
+func rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "latchkey",
+		Short: "An OAuth 2 and OpenID Connect authorization server",
+		Long: `Latchkey is an OAuth 2 and OpenID Connect authorization server.
+
+Settings come from the environment. With none, it keeps a SQLite database in
+./data; DATABASE_URL selects Postgres. Commands work on that database whether
+or not a server is running.`,
+		Version:       version(),
+		SilenceUsage:  true,
+		SilenceErrors: true,
+	}
+	root.PersistentFlags().Bool("json", false, "print JSON")
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
+	})
+	root.AddCommand(serveCommand(), migrateCommand(), versionCommand(), clientCommand(), userCommand())
+	return root
+}
+
+// group is a command that only holds others.
+func group(use, short string, commands ...*cobra.Command) *cobra.Command {
+	parent := &cobra.Command{
+		Use: use, Short: short, Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
+	parent.AddCommand(commands...)
+	return parent
+}
+
+type action func(cmd *cobra.Command, args []string, core *server.Core) error
+
+// onDatabase runs an action with the database open and migrated.
+func onDatabase(run action) func(*cobra.Command, []string) error {
+	return withCore(config.ForData, run)
+}
+
+func withCore(purpose config.Purpose, run action) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		cfg, err := config.Load(os.Environ(), purpose)
+		if err != nil {
+			return err
+		}
+		core, err := server.Open(cmd.Context(), cfg, server.NewLogger(cfg))
+		if err != nil {
+			return err
+		}
+		defer func() { _ = core.Close() }()
+		return run(cmd, args, core)
+	}
+}

@@ -1,0 +1,26 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/internal/server"
+)
+
+func migrateCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "migrate",
+		Short: "Bring the database's schema up to date",
+		Long:  "Bring the database's schema up to date and exit. Every other command does this too.",
+		Args:  cobra.NoArgs,
+		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+			result := struct {
+				From int `json:"from"`
+				To   int `json:"to"`
+			}(core.Schema)
+			if result.From == result.To {
+				return report(cmd, result, "The schema is up to date, at version %d.", result.To)
+			}
+			return report(cmd, result, "Migrated the schema from version %d to %d.", result.From, result.To)
+		}),
+	}
+}

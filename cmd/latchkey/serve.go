@@ -1,0 +1,30 @@
+package main
+
+import (
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/internal/config"
+	"github.com/latchkey/latchkey/internal/server"
+)
+
+func serveCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "serve",
+		Short: "Run the server",
+		Long: `Run the server. It migrates the database first, and on SIGTERM lets requests
+in flight finish. It needs no setting; docs/settings.md lists them all.`,
+		Example: `  latchkey serve
+  DATABASE_URL=postgres://latchkey@localhost/latchkey LATCHKEY_SECRET_FILE=secret.txt \
+    LATCHKEY_ADDR=:8080 LATCHKEY_ISSUER=https://auth.example.com latchkey serve`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			cfg, err := config.Load(os.Environ(), config.ForServing)
+			if err != nil {
+				return err
+			}
+			return server.Serve(cmd.Context(), cfg, version(), cmd.OutOrStdout())
+		},
+	}
+}

@@ -1,0 +1,77 @@
+package main
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/server"
+	"github.com/latchkey/latchkey/internal/view"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func userCommand() *cobra.Command {
+	return group("user", "Manage users", userCreate(), userList())
+}
+
+func userCreate() *cobra.Command {
+	var signup account.Signup
+	var roles []string
+	cmd := &cobra.Command{
+		Use:   "create --email EMAIL",
+		Short: "Create a user",
+		Long: `Create a user. The password is asked for, or read from the first line of
+standard input. The first user is always an admin.`,
+		Example: `  latchkey user create --email alice@example.com --username alice --name Alice
+  latchkey user create --email bob@example.com --role operator < password.txt`,
+		Args: cobra.NoArgs,
+		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) (err error) {
+			if signup.Password, err = readPassword(cmd); err != nil {
+				return err
+			}
+			user, err := core.Accounts.Create(cmd.Context(), signup, roles)
+			if err != nil {
+				return err
+			}
+			return report(cmd, view.OfUser(user), "Created user %d, %s, with the roles: %s", user.ID, user.Email, user.Roles)
+		}),
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&signup.Email, "email", "", "the email address")
+	flags.StringVar(&signup.Username, "username", "", "a name to log in with, beside the email")
+	flags.StringVar(&signup.Name, "name", "", "the full name")
+	flags.StringSliceVar(&roles, "role", nil, "a role (repeatable; default LATCHKEY_DEFAULT_ROLE)")
+	_ = cmd.MarkFlagRequired("email")
+	return cmd
+}
+
+func userList() *cobra.Command {
+	var filter storage.UserFilter
+	cmd := &cobra.Command{
+		Use:   "list",
+		Short: "List users in the order of their ids",
+		Args:  cobra.NoArgs,
+		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+			users, next, err := core.Accounts.List(cmd.Context(), filter)
+			if err != nil {
+				return err
+			}
+			if next != 0 {
+				defer cmd.PrintErrf("There are more: add --after %d\n", next)
+			}
+			heading := []string{"ID", "EMAIL", "USERNAME", "NAME", "ROLES", "DISABLED"}
+			return reportList(cmd, view.All(users, view.OfUser), heading, func(u view.User) []string {
+				username := ""
+				if u.Username != nil {
+					username = *u.Username
+				}
+				return []string{strconv.FormatInt(u.ID, 10), u.Email, username, u.Name, strings.Join(u.Roles, ","), strconv.FormatBool(u.Disabled)}
+			})
+		}),
+	}
+	cmd.Flags().IntVar(&filter.Limit, "limit", storage.MaxPage, "the most users to print")
+	cmd.Flags().Int64Var(&filter.AfterID, "after", 0, "start after this id")
+	return cmd
+}

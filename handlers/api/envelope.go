@@ -1,0 +1,70 @@
+package api
+
+import (
+	"net/http"
+	"reflect"
+
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/refusal"
+)
+
+// Envelope wraps a successful answer.
+type Envelope[T any] struct {
+	Success bool   `json:"success"`
+	Message string `json:"message,omitzero"`
+	Data    T      `json:"data"`
+}
+
+// Reply returns a successful answer. The message may be empty.
+func Reply[T any](message string, data T) Envelope[T] {
+	return Envelope[T]{Success: true, Message: message, Data: data}
+}
+
+// Done is a successful answer whose data is null.
+type Done = Envelope[*web.None]
+
+// Say returns a Done.
+func Say(message string) Done { return Done{Success: true, Message: message} }
+
+// Failure wraps an error.
+type Failure struct {
+	Success bool    `json:"success"`
+	Error   Problem `json:"error"`
+}
+
+// Problem says what went wrong.
+type Problem struct {
+	Code    string            `json:"code"`
+	Message string            `json:"message"`
+	Fields  map[string]string `json:"fields,omitempty" doc:"What is wrong with each field."`
+	Hint    string            `json:"hint,omitzero"`
+}
+
+var codesByStatus = map[int]string{
+	http.StatusBadRequest:            "VALIDATION_ERROR",
+	http.StatusUnauthorized:          "UNAUTHORIZED",
+	http.StatusForbidden:             "FORBIDDEN",
+	http.StatusNotFound:              "NOT_FOUND",
+	http.StatusMethodNotAllowed:      "METHOD_NOT_ALLOWED",
+	http.StatusConflict:              "CONFLICT",
+	http.StatusRequestEntityTooLarge: "PAYLOAD_TOO_LARGE",
+	http.StatusTooManyRequests:       "RATE_LIMIT_EXCEEDED",
+	http.StatusInternalServerError:   "INTERNAL_ERROR",
+	http.StatusServiceUnavailable:    "SERVICE_UNAVAILABLE",
+}
+
+// Enveloped returns a surface whose errors come as a Failure. Its own codes
+// take the place of the usual ones, which follow the status.
+func Enveloped(name string, codes map[refusal.Code]string, routes []web.Route, prefixes ...string) web.Surface {
+	return web.Surface{
+		Name: name, Routes: routes, Prefixes: prefixes, ErrorBody: reflect.TypeFor[Failure](),
+		WriteError: func(c *web.Call, refused *refusal.Error) {
+			status := web.Status(refused)
+			problem := Problem{Code: codes[refused.Code], Message: refused.Message, Fields: refused.Fields.ByName(), Hint: refused.Hint}
+			if problem.Code == "" {
+				problem.Code = codesByStatus[status]
+			}
+			c.WriteRefusal(status, refused, Failure{Error: problem})
+		},
+	}
+}

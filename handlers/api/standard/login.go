@@ -1,0 +1,61 @@
+package standard
+
+import (
+	"cmp"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/refusal"
+)
+
+type loginRequest struct {
+	Identifier string `json:"identifier,omitzero" doc:"A username or an email address."`
+	Email      string `json:"email,omitzero" doc:"In place of identifier."`
+	Username   string `json:"username,omitzero" doc:"In place of identifier."`
+	Password   string `json:"password"`
+}
+
+type pair struct {
+	AccessToken  string `json:"access_token"`
+	RefreshToken string `json:"refresh_token"`
+	TokenType    string `json:"token_type" enum:"Bearer"`
+	ExpiresIn    int64  `json:"expires_in"`
+}
+
+func pairOf(tokens *api.Tokens) pair {
+	return pair{AccessToken: tokens.Access, RefreshToken: tokens.Refresh, TokenType: "Bearer", ExpiresIn: tokens.ExpiresIn}
+}
+
+type loggedIn struct {
+	pair
+	User user `json:"user"`
+}
+
+func (d codec) login(c *web.Call, in loginRequest) (out api.Envelope[loggedIn], err error) {
+	tokens, err := d.Login(c.Context(), account.Credentials{Identifier: cmp.Or(in.Identifier, in.Email, in.Username), Password: in.Password})
+	if err != nil {
+		return out, err
+	}
+	return api.Reply("Login successful", loggedIn{pair: pairOf(tokens), User: userOf(tokens.Holder)}), nil
+}
+
+type refreshRequest struct {
+	RefreshToken string `json:"refresh_token,omitzero"`
+}
+
+func (d codec) refresh(c *web.Call, in refreshRequest) (out api.Envelope[pair], err error) {
+	tokens, err := d.Refresh(c.Context(), in.RefreshToken)
+	if err != nil {
+		return out, err
+	}
+	return api.Reply("Token refreshed successfully", pairOf(tokens)), nil
+}
+
+func (d codec) logout(c *web.Call, in refreshRequest) (api.Done, error) {
+	err := d.Logout(c, in.RefreshToken)
+	if refusal.Is(err, refusal.TokenMissing) {
+		err = refusal.New(refusal.Invalid, err.Error())
+	}
+	return api.Say("Logged out successfully"), err
+}

@@ -1,0 +1,40 @@
+package handlers
+
+import (
+	"slices"
+
+	"github.com/latchkey/latchkey/handlers/web"
+)
+
+// allowOrigin sets the CORS headers, for errors too, and reports whether the
+// origin may call. Only a listed origin may send cookies.
+func (f Front) allowOrigin(c *web.Call, found *resource) bool {
+	header := c.Writer.Header()
+	if found.anyOrigin || slices.Contains(f.CORSOrigins, "*") {
+		header.Set("Access-Control-Allow-Origin", "*")
+	} else {
+		if len(f.CORSOrigins) > 0 {
+			header.Set("Vary", "Origin")
+		}
+		origin := c.Header.Get("Origin")
+		if !slices.Contains(f.CORSOrigins, origin) {
+			return false
+		}
+		header.Set("Access-Control-Allow-Origin", origin)
+		header.Set("Access-Control-Allow-Credentials", "true")
+	}
+	if c.Header.Get("Origin") != "" {
+		header.Set("Access-Control-Expose-Headers", "Retry-After, WWW-Authenticate, X-Request-Id")
+	}
+	return true
+}
+
+func answerPreflight(c *web.Call, methods string) {
+	header := c.Writer.Header()
+	header.Set("Access-Control-Allow-Methods", methods)
+	header.Set("Access-Control-Max-Age", "7200")
+	// The origin is trusted, and apps add tracing headers of their own.
+	if asked := c.Header.Get("Access-Control-Request-Headers"); asked != "" {
+		header.Set("Access-Control-Allow-Headers", asked)
+	}
+}

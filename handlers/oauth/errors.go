@@ -1,0 +1,68 @@
+package oauth
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/provider"
+)
+
+// errorBody is RFC 6749 §5.2.
+type errorBody struct {
+	Error       string `json:"error"`
+	Description string `json:"error_description"`
+}
+
+// writeProtocolError sends an error that fosite decided, and returns any other.
+func writeProtocolError(c *web.Call, err error) error {
+	if err == nil {
+		return nil
+	}
+	answer, err := provider.Explain(err)
+	if answer == nil {
+		return err
+	}
+	if answer.CodeField == http.StatusUnauthorized {
+		c.Writer.Header().Set("WWW-Authenticate", `Basic realm="latchkey"`)
+	}
+	description := answer.HintField
+	if description == "" {
+		description = answer.DescriptionField
+	}
+	return c.WriteJSON(answer.CodeField, errorBody{Error: answer.ErrorField, Description: plainASCII(description)})
+}
+
+func writeRefusal(c *web.Call, refused *refusal.Error) {
+	status, code := web.Status(refused), "invalid_request"
+	switch refused.Code {
+	case refusal.BadCredentials, refusal.Disabled, refusal.RefreshInvalid:
+		status, code = http.StatusBadRequest, "invalid_grant"
+	case refusal.TokenMissing, refusal.TokenInvalid, refusal.TokenExpired, refusal.UserGone:
+		code = "invalid_token"
+	case refusal.Forbidden:
+		code = "insufficient_scope"
+		c.Writer.Header().Set("WWW-Authenticate", `Bearer realm="latchkey", error="insufficient_scope"`)
+	case refusal.Unavailable:
+		code = "temporarily_unavailable"
+	case refusal.Internal:
+		code = "server_error"
+	default:
+	}
+	c.WriteRefusal(status, refused, errorBody{Error: code, Description: plainASCII(refused.Message)})
+}
+
+// plainASCII keeps a description short and within the characters of RFC 6749 §5.2.
+func plainASCII(text string) string {
+	const limit = 300
+	return strings.Map(func(r rune) rune {
+		switch {
+		case r == '"':
+			return '\''
+		case r < ' ' || r > '~' || r == '\\':
+			return '?'
+		}
+		return r
+	}, text[:min(len(text), limit)])
+}

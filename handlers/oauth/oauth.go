@@ -1,0 +1,126 @@
+// Package oauth serves the OAuth 2 and OpenID Connect endpoints, discovery
+// and the JWKS.
+package oauth
+
+import (
+	"net/http"
+	"reflect"
+
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/provider"
+)
+
+type endpoints struct {
+	provider *provider.Provider
+}
+
+// Surface returns the endpoints. Scripts of any origin may call them.
+func Surface(p *provider.Provider) web.Surface {
+	e := endpoints{provider: p}
+	routes := append([]web.Route{
+		clientRoute[tokenForm, provider.Tokens]("POST /oauth2/token", "Exchange a grant for tokens", e.token),
+		clientRoute[presentedForm, web.None]("POST /oauth2/revoke", "Revoke a token", e.revoke),
+		clientRoute[presentedForm, provider.Introspection]("POST /oauth2/introspect", "Ask whether a token is active", e.introspect),
+		e.userInfoRoute(http.MethodGet),
+		e.userInfoRoute(http.MethodPost).Refusing(http.StatusRequestEntityTooLarge),
+	}, e.discoveryRoutes()...)
+	for i := range routes {
+		routes[i].AnyOrigin = true
+	}
+	return web.Surface{
+		Name: "oauth", Routes: routes, Prefixes: []string{"/oauth2", "/.well-known"},
+		WriteError: writeRefusal, ErrorBody: reflect.TypeFor[errorBody](),
+	}
+}
+
+type clientForm struct {
+	ClientID     string `json:"client_id,omitzero"`
+	ClientSecret string `json:"client_secret,omitzero"`
+}
+
+type tokenForm struct {
+	GrantType    string   `json:"grant_type"`
+	Scope        string   `json:"scope,omitzero"`
+	Audience     []string `json:"audience,omitzero"`
+	Resource     []string `json:"resource,omitzero"`
+	Username     string   `json:"username,omitzero" doc:"A username or an email address."`
+	Password     string   `json:"password,omitzero"`
+	RefreshToken string   `json:"refresh_token,omitzero"`
+	clientForm
+}
+
+type presentedForm struct {
+	Token         string `json:"token"`
+	TokenTypeHint string `json:"token_type_hint,omitzero"`
+	clientForm
+}
+
+// clientRoute declares an endpoint to which a client posts a form.
+func clientRoute[Form, Answer any](pattern, summary string, handle func(*web.Call) error) web.Route {
+	route := web.Raw(pattern, summary, func(c *web.Call) error {
+		c.Writer.Header().Set("Pragma", "no-cache") // RFC 6749 §5.1
+		if err := c.ReadForm("audience", "resource"); err != nil {
+			return err
+		}
+		return writeProtocolError(c, handle(c))
+	})
+	route.Auth, route.Form = web.AuthClient, reflect.TypeFor[Form]()
+	if answer := reflect.TypeFor[Answer](); answer != reflect.TypeFor[web.None]() {
+		route.Answer = answer
+	}
+	return route
+}
+
+func (e endpoints) token(c *web.Call) error {
+	tokens, err := e.provider.Token(c.Context(), c.Request)
+	if err != nil {
+		return err
+	}
+	return c.WriteJSON(http.StatusOK, tokens)
+}
+
+func (e endpoints) revoke(c *web.Call) error {
+	if err := e.provider.Revoke(c.Context(), c.Request); err != nil {
+		return err
+	}
+	c.Writer.WriteHeader(http.StatusOK)
+	return nil
+}
+
+func (e endpoints) introspect(c *web.Call) error {
+	answer, err := e.provider.Introspect(c.Context(), c.Request)
+	if err != nil {
+		return err
+	}
+	return c.WriteJSON(http.StatusOK, answer)
+}
+
+func (e endpoints) userInfoRoute(method string) web.Route {
+	route := web.Raw(method+" /oauth2/userinfo", "Get the claims about a token's user", e.userInfo)
+	route.Auth, route.Answer = web.AuthBearer, reflect.TypeFor[provider.UserInfo]()
+	return route.Refusing(http.StatusBadRequest, http.StatusForbidden)
+}
+
+func (e endpoints) userInfo(c *web.Call) error {
+	accessToken, err := web.Bearer(c.Header)
+	if c.Method == http.MethodPost {
+		if err := c.ReadForm(); err != nil {
+			return err
+		}
+		if posted := c.PostForm.Get("access_token"); posted != "" { // RFC 6750 §2.2
+			if !refusal.Is(err, refusal.TokenMissing) {
+				return refusal.New(refusal.Invalid, "Send the access token in one way only")
+			}
+			accessToken, err = posted, nil
+		}
+	}
+	if err != nil {
+		return err
+	}
+	info, err := e.provider.UserInfo(c.Context(), accessToken)
+	if err != nil {
+		return err
+	}
+	return c.WriteJSON(http.StatusOK, info)
+}

@@ -1,0 +1,115 @@
+package handlers
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net/http"
+	"regexp"
+	"runtime/debug"
+	"strconv"
+	"time"
+
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/caller"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+var (
+	errUnavailable = &refusal.Error{
+		Code: refusal.Unavailable, Message: "The database is unavailable; try again shortly", RetryAfter: 2 * time.Second,
+	}
+	errInternal = refusal.New(refusal.Internal, "Internal server error")
+
+	plainRequestID = regexp.MustCompile(`^[A-Za-z0-9_-]{1,64}$`)
+)
+
+// recorder notes the status that was sent.
+type recorder struct {
+	http.ResponseWriter
+	status int
+}
+
+func (r *recorder) WriteHeader(status int) {
+	r.status = status
+	r.ResponseWriter.WriteHeader(status)
+}
+
+func (r *recorder) Unwrap() http.ResponseWriter { return r.ResponseWriter }
+
+// observe serves a resource, and logs and counts each request under its
+// pattern: the path itself could hold a secret, and labels must stay few.
+func (f Front) observe(peers *peers, found *resource) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		start := time.Now()
+		from := &caller.Caller{RequestID: requestID(r), UserAgent: r.UserAgent()}
+		from.Address, from.Proxy = peers.address(r)
+		header := w.Header()
+		header.Set("X-Request-Id", from.RequestID)
+		header.Set("Cache-Control", "no-store")
+		header.Set("X-Content-Type-Options", "nosniff")
+
+		sent, ctx := &recorder{ResponseWriter: w}, caller.With(r.Context(), from)
+		c := &web.Call{Request: r.WithContext(ctx), Writer: sent}
+		if err := f.recovering(c, found); err != nil {
+			refused := f.refusalFor(c, found, err)
+			if refused.RetryAfter > 0 {
+				header.Set("Retry-After", strconv.FormatInt(int64((refused.RetryAfter+time.Second-1)/time.Second), 10))
+			}
+			if sent.status == 0 {
+				found.writeError(c, refused)
+			}
+		}
+
+		method, status, took := methodLabel(r.Method), max(sent.status, http.StatusOK), time.Since(start)
+		f.Metrics.Requests.WithLabelValues(found.pattern, method, strconv.Itoa(status)).Inc()
+		f.Metrics.RequestDuration.WithLabelValues(found.pattern, method).Observe(took.Seconds())
+		if f.Log.Enabled(ctx, slog.LevelInfo) {
+			f.Log.LogAttrs(ctx, slog.LevelInfo, "request", slog.String("method", method), slog.String("route", found.pattern),
+				slog.Int("status", status), slog.Float64("ms", float64(took.Microseconds())/1000), slog.String("address", from.AddressText()))
+		}
+	}
+}
+
+func (f Front) recovering(c *web.Call, found *resource) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
+		}
+	}()
+	return f.dispatch(c, found)
+}
+
+// refusalFor logs a fault, and returns what the caller may know of it.
+func (f Front) refusalFor(c *web.Call, found *resource, err error) *refusal.Error {
+	refused := refusal.From(err)
+	if refused != nil && refused.Code != refusal.Internal {
+		return refused
+	}
+	f.Log.ErrorContext(c.Context(), "a request failed", "route", found.pattern, "error", err)
+	switch {
+	case refused != nil:
+		return refused
+	case errors.Is(err, storage.ErrUnavailable):
+		return errUnavailable
+	}
+	return errInternal
+}
+
+// requestID keeps a proxy's id, so that its log and ours can be joined.
+func requestID(r *http.Request) string {
+	if given := r.Header.Get("X-Request-Id"); given != "" && plainRequestID.MatchString(given) {
+		return given
+	}
+	return strconv.FormatUint(rand.Uint64()|1<<63, 16) //nolint:gosec // an id for logs, not a secret
+}
+
+func methodLabel(method string) string {
+	switch method {
+	case http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete, http.MethodOptions:
+		return method
+	}
+	return "other"
+}

@@ -1,0 +1,143 @@
+// Package openapi describes the mounted routes as an OpenAPI 3.0 document,
+// from the same declarations and types that serve them.
+package openapi
+
+import (
+	"net/http"
+	"reflect"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/latchkey/latchkey/handlers/web"
+)
+
+// Document is an OpenAPI document.
+type Document struct {
+	OpenAPI    string                           `json:"openapi"`
+	Info       info                             `json:"info"`
+	Servers    []server                         `json:"servers"`
+	Paths      map[string]map[string]*operation `json:"paths"`
+	Components components                       `json:"components"`
+}
+
+type info struct {
+	Title   string `json:"title"`
+	Version string `json:"version"`
+}
+
+type server struct {
+	URL string `json:"url"`
+}
+
+type components struct {
+	SecuritySchemes map[web.Auth]securityScheme `json:"securitySchemes"`
+}
+
+type securityScheme struct {
+	Type   string `json:"type"`
+	Scheme string `json:"scheme"`
+}
+
+type operation struct {
+	Summary     string                  `json:"summary"`
+	Tags        []string                `json:"tags"`
+	Security    []map[web.Auth][]string `json:"security,omitempty"`
+	Parameters  []parameter             `json:"parameters,omitempty"`
+	RequestBody *payload                `json:"requestBody,omitzero"`
+	Responses   map[string]*payload     `json:"responses"`
+}
+
+type parameter struct {
+	Name     string  `json:"name"`
+	In       string  `json:"in"`
+	Required bool    `json:"required,omitzero"`
+	Schema   *schema `json:"schema"`
+}
+
+type payload struct {
+	Description string           `json:"description,omitzero"`
+	Content     map[string]media `json:"content,omitempty"`
+}
+
+type media struct {
+	Schema *schema `json:"schema,omitzero"`
+}
+
+var pathParameter = regexp.MustCompile(`\{(\w+)\}`)
+
+// Describe returns the document for a server's surfaces.
+func Describe(issuer, version string, surfaces []web.Surface) *Document {
+	document := &Document{
+		OpenAPI: "3.0.3", Info: info{Title: "Latchkey", Version: version}, Servers: []server{{URL: issuer}},
+		Paths: map[string]map[string]*operation{},
+		Components: components{SecuritySchemes: map[web.Auth]securityScheme{
+			web.AuthBearer: {Type: "http", Scheme: "bearer"},
+			web.AuthClient: {Type: "http", Scheme: "basic"},
+		}},
+	}
+	for _, surface := range surfaces {
+		for _, route := range surface.Routes {
+			if document.Paths[route.Path] == nil {
+				document.Paths[route.Path] = map[string]*operation{}
+			}
+			document.Paths[route.Path][strings.ToLower(route.Method)] = describe(surface, route)
+		}
+	}
+	return document
+}
+
+func describe(surface web.Surface, route web.Route) *operation {
+	op := &operation{Summary: route.Summary, Tags: []string{surface.Name}, Responses: map[string]*payload{}}
+	statuses := append(slices.Clone(route.Statuses), http.StatusInternalServerError, http.StatusServiceUnavailable)
+	if route.Auth != "" {
+		op.Security = []map[web.Auth][]string{{route.Auth: {}}}
+		statuses = append(statuses, http.StatusUnauthorized)
+	}
+	if route.Auth == web.AuthClient {
+		op.Security = append(op.Security, map[web.Auth][]string{}) // the credentials may be in the form
+	}
+	for _, match := range pathParameter.FindAllStringSubmatch(route.Path, -1) {
+		op.Parameters = append(op.Parameters, parameter{Name: match[1], In: "path", Required: true, Schema: &schema{Type: "string"}})
+		statuses = append(statuses, http.StatusNotFound)
+	}
+	if route.Query != nil {
+		for _, field := range fieldsOf(route.Query) {
+			op.Parameters = append(op.Parameters, parameter{Name: field.name, In: "query", Required: field.required, Schema: field.schema})
+		}
+		statuses = append(statuses, http.StatusBadRequest)
+	}
+	if route.Body != nil {
+		op.RequestBody = &payload{Content: content("application/json", route.Body)}
+	} else if route.Form != nil {
+		op.RequestBody = &payload{Content: content("application/x-www-form-urlencoded", route.Form)}
+	}
+	if op.RequestBody != nil {
+		statuses = append(statuses, http.StatusBadRequest, http.StatusRequestEntityTooLarge)
+	}
+
+	for _, status := range statuses {
+		op.answers(status, content("application/json", surface.ErrorBody))
+	}
+	for _, status := range route.Bare {
+		op.answers(status, nil)
+	}
+	if route.ContentType != "" {
+		op.answers(route.Status, map[string]media{route.ContentType: {}})
+	} else {
+		op.answers(route.Status, content("application/json", route.Answer))
+	}
+	return op
+}
+
+func (op *operation) answers(status int, content map[string]media) {
+	op.Responses[strconv.Itoa(status)] = &payload{Description: http.StatusText(status), Content: content}
+}
+
+func content(mediaType string, body reflect.Type) map[string]media {
+	if body == nil {
+		return nil
+	}
+	return map[string]media{mediaType: {Schema: schemaOf(body)}}
+}

@@ -1,0 +1,54 @@
+package handlers
+
+import (
+	"log/slog"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+)
+
+// peers works out whose request it is.
+type peers struct {
+	trusted []netip.Prefix
+	log     *slog.Logger
+	warned  sync.Once
+}
+
+func (p *peers) trusts(address netip.Addr) bool {
+	return slices.ContainsFunc(p.trusted, func(network netip.Prefix) bool { return network.Contains(address) })
+}
+
+// address returns the caller's address, and whether that may be a proxy's.
+// X-Forwarded-For is read from the right, as far as trusted proxies wrote it.
+func (p *peers) address(r *http.Request) (address netip.Addr, proxy bool) {
+	address = parseHop(r.RemoteAddr)
+	forwarded := r.Header.Values("X-Forwarded-For")
+	if len(forwarded) > 0 && !p.trusts(address) {
+		p.warned.Do(func() {
+			p.log.Warn("X-Forwarded-For from an untrusted peer is ignored, so its callers share one address: "+
+				"if it is your proxy, add it to LATCHKEY_TRUSTED_PROXIES", "peer", address.String())
+		})
+		return address, true
+	}
+	for rest := strings.Join(forwarded, ","); rest != "" && p.trusts(address); {
+		comma := strings.LastIndexByte(rest, ',')
+		hop := parseHop(strings.TrimSpace(rest[comma+1:]))
+		if !hop.IsValid() {
+			break
+		}
+		address, rest = hop, rest[:max(comma, 0)]
+	}
+	return address, p.trusts(address)
+}
+
+// parseHop reads an address with or without a port.
+func parseHop(text string) netip.Addr {
+	withPort, err := netip.ParseAddrPort(text)
+	address := withPort.Addr()
+	if err != nil {
+		address, _ = netip.ParseAddr(strings.Trim(text, "[]"))
+	}
+	return address.Unmap().WithZone("")
+}

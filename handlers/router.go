@@ -1,0 +1,103 @@
+// Package handlers is the HTTP front: it routes requests to the surfaces in
+// its subfolders, and gives every request its id, log line, metrics and CORS
+// headers.
+package handlers
+
+import (
+	"log/slog"
+	"maps"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/metrics"
+	"github.com/latchkey/latchkey/internal/refusal"
+)
+
+// unmatched is the route label of requests that found no route.
+const unmatched = "unmatched"
+
+// Front is what the router needs.
+type Front struct {
+	Log            *slog.Logger
+	Metrics        *metrics.Metrics
+	TrustedProxies []netip.Prefix
+	CORSOrigins    []string
+}
+
+// resource is the routes of one path.
+type resource struct {
+	pattern    string
+	routes     map[string]web.Route
+	anyOrigin  bool
+	writeError func(*web.Call, *refusal.Error)
+}
+
+// Router serves the surfaces. A path that two of them claim goes to the earlier.
+func (f Front) Router(surfaces []web.Surface) http.Handler {
+	resources := map[string]*resource{}
+	for _, surface := range surfaces {
+		for _, route := range surface.Routes {
+			if resources[route.Path] == nil {
+				resources[route.Path] = &resource{pattern: route.Path, routes: map[string]web.Route{}, writeError: surface.WriteError}
+			}
+			resources[route.Path].routes[route.Method] = route
+			resources[route.Path].anyOrigin = route.AnyOrigin
+		}
+	}
+	byPattern := map[string]*resource{}
+	for path, found := range resources {
+		// A trailing slash changes nothing.
+		byPattern[strings.TrimSuffix(path, "/")+"/{$}"] = found
+		if path != "/" {
+			byPattern[path] = found
+		}
+	}
+	for _, surface := range surfaces {
+		missing := &resource{pattern: unmatched, writeError: surface.WriteError}
+		for _, prefix := range surface.Prefixes {
+			for _, pattern := range []string{prefix, prefix + "/"} {
+				if pattern != "" && byPattern[pattern] == nil {
+					byPattern[pattern] = missing
+				}
+			}
+		}
+	}
+	mux, peers := http.NewServeMux(), &peers{trusted: f.TrustedProxies, log: f.Log}
+	for pattern, found := range byPattern {
+		mux.Handle(pattern, f.observe(peers, found))
+	}
+	return mux
+}
+
+func (f Front) dispatch(c *web.Call, found *resource) error {
+	preflight := f.allowOrigin(c, found)
+	if len(found.routes) == 0 {
+		return refusal.New(refusal.NotFound, "There is no such route")
+	}
+	method := c.Method
+	if method == http.MethodHead {
+		method = http.MethodGet
+	}
+	route, ok := found.routes[method]
+	if !ok {
+		allowed := strings.Join(slices.Sorted(maps.Keys(found.routes)), ", ")
+		c.Writer.Header().Set("Allow", allowed)
+		if method != http.MethodOptions {
+			return refusal.New(refusal.MethodNotAllowed, "This route takes "+allowed)
+		}
+		if preflight {
+			answerPreflight(c, allowed)
+		}
+		c.Writer.WriteHeader(http.StatusNoContent)
+		return nil
+	}
+	if route.Guard != nil {
+		if err := route.Guard(c); err != nil {
+			return err
+		}
+	}
+	return route.Handle(c)
+}

@@ -1,0 +1,78 @@
+package web
+
+import (
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// WriteJSON sends an answer.
+func (c *Call) WriteJSON(status int, answer any) error {
+	body, err := json.Marshal(answer, json.Deterministic(true))
+	if err != nil {
+		return err
+	}
+	c.WriteBody(status, "application/json", append(body, '\n'))
+	return nil
+}
+
+// WriteBody sends an answer that is already encoded.
+func (c *Call) WriteBody(status int, contentType string, body []byte) {
+	header := c.Writer.Header()
+	header.Set("Content-Type", contentType)
+	header.Set("Content-Length", strconv.Itoa(len(body)))
+	c.Writer.WriteHeader(status)
+	_, _ = c.Writer.Write(body) // fails only when the caller has gone
+}
+
+// WriteRefusal sends a surface's error body.
+func (c *Call) WriteRefusal(status int, refused *refusal.Error, body any) {
+	if status == http.StatusUnauthorized && c.Writer.Header().Get("WWW-Authenticate") == "" {
+		c.Challenge(refused)
+	}
+	if c.WriteJSON(status, body) != nil {
+		c.Writer.WriteHeader(status)
+	}
+}
+
+var statuses = map[refusal.Code]int{
+	refusal.Invalid:          http.StatusBadRequest,
+	refusal.TooLarge:         http.StatusRequestEntityTooLarge,
+	refusal.Conflict:         http.StatusConflict,
+	refusal.NotFound:         http.StatusNotFound,
+	refusal.MethodNotAllowed: http.StatusMethodNotAllowed,
+	refusal.Forbidden:        http.StatusForbidden,
+	refusal.BadCredentials:   http.StatusUnauthorized,
+	refusal.Disabled:         http.StatusUnauthorized,
+	refusal.TokenMissing:     http.StatusUnauthorized,
+	refusal.TokenInvalid:     http.StatusUnauthorized,
+	refusal.TokenExpired:     http.StatusUnauthorized,
+	refusal.UserGone:         http.StatusUnauthorized,
+	refusal.RefreshInvalid:   http.StatusUnauthorized,
+	refusal.Unavailable:      http.StatusServiceUnavailable,
+}
+
+// Status is a refusal's usual HTTP status.
+func Status(refused *refusal.Error) int {
+	if status, ok := statuses[refused.Code]; ok {
+		return status
+	}
+	return http.StatusInternalServerError
+}
+
+// Time is a stored time as answers show it: in UTC and whole seconds.
+func Time(instant storage.Instant) time.Time { return instant.Time().Truncate(time.Second) }
+
+// OrNull turns a zero value into JSON's null.
+func OrNull[T comparable](value T) *T {
+	var zero T
+	if value == zero {
+		return nil
+	}
+	return &value
+}

@@ -1,0 +1,71 @@
+// Package config reads the settings from the environment, and reports every
+// bad one at once with its fix.
+package config
+
+import (
+	"log/slog"
+	"net"
+	"net/netip"
+	"strings"
+)
+
+// Config is every setting. A field tagged secret can also come from the file
+// that NAME_FILE names.
+type Config struct {
+	DatabaseURL string `env:"DATABASE_URL" secret:"true"`
+	DataDir     string `env:"LATCHKEY_DATA_DIR" envDefault:"./data"`
+	DBMaxConns  Count  `env:"LATCHKEY_DB_MAX_CONNS" envDefault:"16"`
+	Secret      string `env:"LATCHKEY_SECRET" secret:"true"`
+
+	Addr           Address  `env:"LATCHKEY_ADDR" envDefault:"127.0.0.1:8080"`
+	MetricsAddr    Address  `env:"LATCHKEY_METRICS_ADDR"`
+	Issuer         string   `env:"LATCHKEY_ISSUER"`
+	TrustedProxies Networks `env:"LATCHKEY_TRUSTED_PROXIES"`
+	CORSOrigins    Origins  `env:"LATCHKEY_CORS_ORIGINS"`
+	StatusURL      string   `env:"LATCHKEY_STATUS_URL"`
+
+	Audience      string   `env:"LATCHKEY_AUDIENCE"`
+	SigningAlg    string   `env:"LATCHKEY_SIGNING_ALG" envDefault:"ES256"`
+	AccessTTL     Duration `env:"LATCHKEY_ACCESS_TTL" envDefault:"15m"`
+	RefreshTTL    Duration `env:"LATCHKEY_REFRESH_TTL" envDefault:"7d"`
+	RefreshGrace  Duration `env:"LATCHKEY_REFRESH_GRACE" envDefault:"0"`
+	SessionMaxAge Duration `env:"LATCHKEY_SESSION_MAX_AGE" envDefault:"90d"`
+
+	Registration string `env:"LATCHKEY_REGISTRATION" envDefault:"open"`
+	DefaultRole  string `env:"LATCHKEY_DEFAULT_ROLE" envDefault:"user"`
+	BcryptRounds Count  `env:"BCRYPT_ROUNDS" envDefault:"12"`
+
+	DefaultUserName     string `env:"DEFAULT_USER_NAME"`
+	DefaultUserUsername string `env:"DEFAULT_USER_USERNAME"`
+	DefaultUserEmail    string `env:"DEFAULT_USER_EMAIL"`
+	DefaultUserPassword string `env:"DEFAULT_USER_PASSWORD" secret:"true"`
+
+	CleanupInterval Duration `env:"LATCHKEY_CLEANUP_INTERVAL" envDefault:"1m"`
+	LogLevel        Level    `env:"LATCHKEY_LOG_LEVEL" envDefault:"info"`
+	LogFormat       string   `env:"LATCHKEY_LOG_FORMAT" envDefault:"auto"`
+
+	// Warnings are about settings that work but are probably not meant.
+	Warnings []string
+}
+
+// OnSQLite reports whether the embedded database is in use.
+func (c *Config) OnSQLite() bool { return c.DatabaseURL == "" }
+
+// Listening fills in the settings whose defaults depend on the bound port.
+func (c *Config) Listening(bound net.Addr) {
+	if c.Issuer == "" {
+		_, port, _ := net.SplitHostPort(bound.String())
+		c.Issuer = "http://localhost:" + port
+	}
+	if c.Audience == "" {
+		c.Audience = c.Issuer
+	}
+}
+
+// Level implements slog.Leveler.
+func (l Level) Level() slog.Level { return slog.Level(l) }
+
+func isLoopback(host string) bool {
+	address, err := netip.ParseAddr(host)
+	return strings.EqualFold(host, "localhost") || err == nil && address.IsLoopback()
+}

@@ -1,0 +1,145 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// Day is the unit d in a duration.
+const Day = 24 * time.Hour
+
+const longestDuration = 3650 * Day
+
+// ParseDuration reads 15m, 1h30m, 7d, or a bare number of seconds.
+func ParseDuration(text string) (time.Duration, error) {
+	number, unit := text, time.Second
+	if days, ok := strings.CutSuffix(text, "d"); ok {
+		number, unit = days, Day
+	}
+	if count, err := strconv.ParseUint(number, 10, 32); err == nil && time.Duration(count) <= longestDuration/unit {
+		return time.Duration(count) * unit, nil
+	}
+	if duration, err := time.ParseDuration(text); err == nil && duration >= 0 && duration <= longestDuration {
+		return duration, nil
+	}
+	return 0, fmt.Errorf("is %.40q: write a duration of up to 10 years, such as 90s, 15m, 12h or 7d", text)
+}
+
+// FormatDuration writes a duration as ParseDuration reads it, in its largest whole unit.
+func FormatDuration(d time.Duration) string {
+	for _, unit := range []struct {
+		size time.Duration
+		name string
+	}{{Day, "d"}, {time.Hour, "h"}, {time.Minute, "m"}} {
+		if d > 0 && d%unit.size == 0 {
+			return strconv.FormatInt(int64(d/unit.size), 10) + unit.name
+		}
+	}
+	return d.String()
+}
+
+// Duration is a setting that ParseDuration reads.
+type Duration struct{ time.Duration }
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (d *Duration) UnmarshalText(text []byte) (err error) {
+	d.Duration, err = ParseDuration(string(text))
+	return err
+}
+
+// Count is a whole number.
+type Count int
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (c *Count) UnmarshalText(text []byte) error {
+	count, err := strconv.Atoi(string(text))
+	if err != nil {
+		return fmt.Errorf("is %.40q: write a whole number", text)
+	}
+	*c = Count(count)
+	return nil
+}
+
+// Level is the least severity that is logged.
+type Level slog.Level
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (l *Level) UnmarshalText(text []byte) error {
+	if (*slog.Level)(l).UnmarshalText(text) != nil {
+		return fmt.Errorf("is %.40q: write debug, info, warn or error", text)
+	}
+	return nil
+}
+
+// Address is a host and port to listen on.
+type Address string
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (a *Address) UnmarshalText(text []byte) error {
+	_, port, _ := net.SplitHostPort(string(text))
+	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+		return fmt.Errorf("is %.60q: write host:port, such as 127.0.0.1:8080, or :8080 for every interface", text)
+	}
+	*a = Address(text)
+	return nil
+}
+
+// IsLoopback reports whether only this machine can connect.
+func (a Address) IsLoopback() bool {
+	host, _, _ := net.SplitHostPort(string(a))
+	return isLoopback(host)
+}
+
+func items(text []byte) []string {
+	return strings.FieldsFunc(string(text), func(r rune) bool { return r == ',' || r == ' ' })
+}
+
+// Networks is a list of IP addresses and ranges.
+type Networks []netip.Prefix
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (n *Networks) UnmarshalText(text []byte) error {
+	for _, item := range items(text) {
+		network, err := netip.ParsePrefix(item)
+		if address, single := netip.ParseAddr(item); single == nil {
+			network, err = address.Unmap().Prefix(address.Unmap().BitLen())
+		}
+		if err != nil {
+			return fmt.Errorf("has %.60q: list IP addresses or ranges, such as 127.0.0.1,10.0.0.0/8", item)
+		}
+		*n = append(*n, network)
+	}
+	return nil
+}
+
+// Origins is a list of web origins as browsers send them, or "*".
+type Origins []string
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (o *Origins) UnmarshalText(text []byte) error {
+	for _, item := range items(text) {
+		origin := strings.ToLower(strings.TrimSuffix(item, "/"))
+		if parsed, err := url.Parse(origin); origin != "*" &&
+			(err != nil || parsed.Host == "" || origin != parsed.Scheme+"://"+parsed.Host || strings.Contains(origin, "*")) {
+			return fmt.Errorf("has %.60q: list origins without a path or wildcard, such as https://app.example.com", item)
+		}
+		if strings.HasPrefix(origin, "https:") {
+			origin = strings.TrimSuffix(origin, ":443")
+		} else {
+			origin = strings.TrimSuffix(origin, ":80")
+		}
+		*o = append(*o, origin)
+	}
+	if len(*o) > 1 && slices.Contains(*o, "*") {
+		return errors.New("mixes * with origins: give one or the other")
+	}
+	return nil
+}

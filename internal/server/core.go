@@ -1,0 +1,94 @@
+// Package server wires the parts together, runs the background jobs, and
+// starts and stops the HTTP server.
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"runtime"
+
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/config"
+	"github.com/latchkey/latchkey/internal/metrics"
+	"github.com/latchkey/latchkey/internal/password"
+	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Core is the database and the services that need no key: enough for most commands.
+type Core struct {
+	Config  *config.Config
+	Log     *slog.Logger
+	Metrics *metrics.Metrics
+	DB      *storage.DB
+	// Schema says what opening the database migrated.
+	Schema storage.Schema
+
+	Accounts *account.Service
+	Clients  *client.Registry
+}
+
+// Open connects to the database and brings its schema up to date.
+func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Core, error) {
+	db, err := connect(ctx, cfg)
+	if err != nil {
+		return nil, err
+	}
+	core := &Core{Config: cfg, Log: log, Metrics: metrics.New(), DB: db, Clients: client.NewRegistry(db)}
+	if core.Schema, err = db.Migrate(ctx); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	core.Accounts = &account.Service{
+		DB: db, Metrics: core.Metrics,
+		Hasher:      password.NewHasher(int(cfg.BcryptRounds), runtime.GOMAXPROCS(0), core.Metrics),
+		DefaultRole: cfg.DefaultRole, RegistrationClosed: cfg.Registration == "closed",
+	}
+	return core, nil
+}
+
+// Close releases the database.
+func (c *Core) Close() error { return c.DB.Close() }
+
+func connect(ctx context.Context, cfg *config.Config) (*storage.DB, error) {
+	if !cfg.OnSQLite() {
+		db, err := storage.OpenPostgres(ctx, cfg.DatabaseURL, int(cfg.DBMaxConns))
+		if errors.Is(err, storage.ErrBadURL) {
+			return nil, errors.New("DATABASE_URL cannot be parsed: write postgres://user:password@host:5432/database, " +
+				"with special characters percent-encoded")
+		}
+		if err != nil {
+			return nil, fmt.Errorf("%w; check that it is running and that DATABASE_URL is right", err)
+		}
+		return db, nil
+	}
+	err := os.MkdirAll(cfg.DataDir, 0o700)
+	if err == nil {
+		var db *storage.DB
+		if db, err = storage.OpenSQLite(ctx, filepath.Join(cfg.DataDir, "latchkey.db"), int(cfg.DBMaxConns)); err == nil {
+			return db, nil
+		}
+	}
+	return nil, fmt.Errorf("%w; set LATCHKEY_DATA_DIR to a folder that Latchkey can write to", err)
+}
+
+// OpenVault unseals the database's keys with the operator's secret.
+func (c *Core) OpenVault(ctx context.Context) (*keys.Vault, error) {
+	sealing, err := c.DB.SealingKeys().All(ctx)
+	if err != nil {
+		return nil, err
+	}
+	secret, err := c.Config.SealingSecret(len(sealing) > 0)
+	if err != nil {
+		return nil, err
+	}
+	vault, err := keys.OpenVault(ctx, c.DB, secret)
+	if errors.Is(err, keys.ErrWrongSecret) {
+		return nil, fmt.Errorf("%w: set LATCHKEY_SECRET to the secret that the database was set up with", err)
+	}
+	return vault, err
+}

@@ -1,0 +1,61 @@
+// Package view is how operators see stored things, in the admin API and under
+// the command line's --json alike. It shows no hash and no key.
+package view
+
+import (
+	"time"
+
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Client is an OAuth client.
+type Client struct {
+	ID           string   `json:"client_id"`
+	Secret       string   `json:"client_secret,omitzero" doc:"Shown once, when it is made."`
+	Name         string   `json:"name"`
+	Public       bool     `json:"public"`
+	Trusted      bool     `json:"trusted"`
+	Grants       []string `json:"grants"`
+	Scopes       []string `json:"scopes"`
+	Audiences    []string `json:"audiences"`
+	RedirectURIs []string `json:"redirect_uris"`
+
+	RefreshGrace       *int64     `json:"refresh_grace" doc:"Seconds; null follows the server's setting."`
+	OldSecretExpiresAt *time.Time `json:"old_secret_expires_at"`
+	CreatedAt          time.Time  `json:"created_at"`
+	UpdatedAt          time.Time  `json:"updated_at"`
+}
+
+// OfClient shows a client, with its secret if that was just made.
+func OfClient(c *storage.Client, secret string) Client {
+	shown := Client{
+		ID: c.ID, Secret: secret, Name: c.Name, Public: c.Public, Trusted: c.Trusted,
+		Grants: c.Grants, Scopes: c.Scopes, Audiences: c.Audiences, RedirectURIs: c.RedirectURIs,
+		CreatedAt: at(c.CreatedAt), UpdatedAt: at(c.UpdatedAt),
+	}
+	if c.RefreshGrace != nil {
+		shown.RefreshGrace = new(int64(c.RefreshGrace.Duration().Seconds()))
+	}
+	if c.OldSecretExpiresAt > storage.Now() {
+		shown.OldSecretExpiresAt = atOrNull(c.OldSecretExpiresAt)
+	}
+	return shown
+}
+
+// All shows each of the items.
+func All[Stored, Shown any](items []Stored, show func(Stored) Shown) []Shown {
+	shown := make([]Shown, len(items))
+	for i, item := range items {
+		shown[i] = show(item)
+	}
+	return shown
+}
+
+func at(instant storage.Instant) time.Time { return instant.Time().Truncate(time.Second) }
+
+func atOrNull(instant storage.Instant) *time.Time {
+	if instant == 0 {
+		return nil
+	}
+	return new(at(instant))
+}

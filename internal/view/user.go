@@ -1,0 +1,40 @@
+package view
+
+import (
+	"time"
+
+	"github.com/latchkey/latchkey/storage"
+)
+
+// User is an account.
+type User struct {
+	ID            int64      `json:"id"`
+	UUID          string     `json:"uuid" form:"uuid"`
+	Email         string     `json:"email"`
+	EmailVerified bool       `json:"email_verified"`
+	Username      *string    `json:"username"`
+	Name          string     `json:"name"`
+	GivenName     string     `json:"given_name"`
+	FamilyName    string     `json:"family_name"`
+	Phone         string     `json:"phone"`
+	Avatar        string     `json:"avatar"`
+	Roles         []string   `json:"roles"`
+	Disabled      bool       `json:"disabled"`
+	CreatedAt     time.Time  `json:"created_at"`
+	UpdatedAt     time.Time  `json:"updated_at"`
+	LastLoginAt   *time.Time `json:"last_login_at"`
+}
+
+// OfUser shows a user.
+func OfUser(u *storage.User) User {
+	shown := User{
+		ID: u.ID, UUID: u.UUID, Email: u.Email, EmailVerified: u.EmailVerified,
+		Name: u.Name, GivenName: u.GivenName, FamilyName: u.FamilyName, Phone: u.Phone, Avatar: u.Avatar,
+		Roles: u.Roles, Disabled: u.Disabled,
+		CreatedAt: at(u.CreatedAt), UpdatedAt: at(u.UpdatedAt), LastLoginAt: atOrNull(u.LastLoginAt),
+	}
+	if u.Username != "" {
+		shown.Username = &u.Username
+	}
+	return shown
+}

@@ -1,0 +1,131 @@
+package provider
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"time"
+
+	jose3 "github.com/go-jose/go-jose/v3"
+	"github.com/ory/fosite"
+
+	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// app is a stored client as fosite sees it.
+type app struct {
+	*storage.Client
+	defaultAudience string
+}
+
+var _ fosite.ClientWithSecretRotation = app{}
+
+func (a app) GetID() string                      { return a.ID }
+func (a app) GetHashedSecret() []byte            { return a.SecretHash }
+func (a app) GetRedirectURIs() []string          { return a.RedirectURIs }
+func (a app) GetGrantTypes() fosite.Arguments    { return fosite.Arguments(a.Grants) }
+func (a app) GetResponseTypes() fosite.Arguments { return fosite.Arguments{"code"} }
+func (a app) GetScopes() fosite.Arguments        { return fosite.Arguments(a.Scopes) }
+func (a app) IsPublic() bool                     { return a.Public }
+
+func (a app) GetAudience() fosite.Arguments {
+	if len(a.Audiences) == 0 {
+		return fosite.Arguments{a.defaultAudience}
+	}
+	return fosite.Arguments(a.Audiences)
+}
+
+func (a app) GetRotatedHashes() [][]byte {
+	if a.OldSecretExpiresAt <= storage.Now() {
+		return nil
+	}
+	return [][]byte{a.OldSecretHash}
+}
+
+// stored returns the row behind a client that came from clientStore.
+func stored(c fosite.Client) *storage.Client {
+	found, _ := c.(app)
+	return found.Client
+}
+
+// clientStore is fosite's view of the registry.
+type clientStore struct{ *Provider }
+
+var _ fosite.Storage = clientStore{}
+
+func (s clientStore) GetClient(ctx context.Context, id string) (fosite.Client, error) {
+	found, err := s.Clients.Get(ctx, id)
+	if refusal.Is(err, refusal.NotFound) {
+		return nil, fosite.ErrNotFound
+	}
+	if err != nil {
+		return nil, failure{err}
+	}
+	return app{Client: found, defaultAudience: s.Audience}, nil
+}
+
+// No client may authenticate by assertion, so none counts as fresh.
+func (clientStore) ClientAssertionJWTValid(context.Context, string) error { return fosite.ErrJTIKnown }
+
+func (clientStore) SetClientAssertionJWT(context.Context, string, time.Time) error {
+	return fosite.ErrJTIKnown
+}
+
+// authenticateClient adds the checks of RFC 6749 §2.3 that fosite leaves out.
+func (p *Provider) authenticateClient(ctx context.Context, r *http.Request, form url.Values) (fosite.Client, error) {
+	_, _, basic := r.BasicAuth()
+	switch {
+	case len(r.Header.Values("Authorization")) > 1, basic && form.Get("client_secret") != "":
+		return nil, fosite.ErrInvalidRequest.WithHint("Use only one way of authenticating the client.")
+	case form.Get("client_assertion_type") != "":
+		return nil, fosite.ErrInvalidClient.WithHint("Client assertions are not supported.")
+	case !basic && form.Get("client_id") == "":
+		return nil, fosite.ErrInvalidClient.WithHint("Send the client's credentials by HTTP Basic, or as client_id and client_secret.")
+	}
+	found, err := p.engine.DefaultClientAuthenticationStrategy(ctx, r, form)
+	if err != nil {
+		return nil, err
+	}
+	if named := form.Get("client_id"); named != "" && named != found.GetID() {
+		return nil, fosite.ErrInvalidRequest.WithHint("The client_id is not that of the authenticated client.")
+	}
+	return found, nil
+}
+
+// Confidential authenticates a client that has credentials.
+func (p *Provider) Confidential(ctx context.Context, r *http.Request) (*storage.Client, error) {
+	found, err := p.engine.AuthenticateClient(ctx, r, r.PostForm)
+	if err != nil {
+		return nil, err
+	}
+	if found.IsPublic() {
+		return nil, fosite.ErrInvalidClient.WithHint("This endpoint is for confidential clients.")
+	}
+	return stored(found), nil
+}
+
+// secretHasher replaces fosite's bcrypt, which generated secrets do not need.
+type secretHasher struct{}
+
+var errWrongSecret = errors.New("wrong client secret")
+
+func (secretHasher) Hash(_ context.Context, secret []byte) ([]byte, error) {
+	return client.HashSecret(secret), nil
+}
+
+func (secretHasher) Compare(_ context.Context, hash, secret []byte) error {
+	if !client.SecretMatches(hash, secret) {
+		return errWrongSecret
+	}
+	return nil
+}
+
+// noFetcher keeps fosite from requesting URLs that a client chose.
+type noFetcher struct{}
+
+func (noFetcher) Resolve(context.Context, string, bool) (*jose3.JSONWebKeySet, error) {
+	return nil, fosite.ErrInvalidClient.WithHint("Client keys are not fetched from a URL.")
+}

@@ -1,0 +1,90 @@
+package provider
+
+import (
+	"context"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/ory/fosite"
+
+	"github.com/latchkey/latchkey/internal/client"
+)
+
+// grant is one grant type: fosite's handler with our steps around it.
+type grant interface {
+	// decide judges the request, and changes nothing.
+	decide(ctx context.Context, request fosite.AccessRequester) error
+	// issue commits the session and signs the tokens.
+	issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) error
+}
+
+// dispatcher goes straight to the grant. fosite would ask each handler in
+// turn, and build a stack trace for each that declines.
+type dispatcher map[string]grant
+
+var _ fosite.TokenEndpointHandler = dispatcher{}
+
+func (dispatcher) CanHandleTokenEndpointRequest(context.Context, fosite.AccessRequester) bool {
+	return true
+}
+
+func (dispatcher) CanSkipClientAuth(context.Context, fosite.AccessRequester) bool { return false }
+
+func (d dispatcher) HandleTokenEndpointRequest(ctx context.Context, request fosite.AccessRequester) error {
+	form := request.GetRequestForm()
+	name := form.Get("grant_type")
+	handler, ok := d[name]
+	if !ok {
+		return fosite.ErrUnsupportedGrantType.WithHint("Use one of " + strings.Join(client.Grants, ", ") + ".")
+	}
+	if !slices.Contains(request.GetClient().GetGrantTypes(), name) {
+		return fosite.ErrUnauthorizedClient.WithHint("The client does not have the grant " + name + ".")
+	}
+	request.SetRequestedAudience(requestedAudience(form))
+	return handler.decide(ctx, request)
+}
+
+func (d dispatcher) PopulateTokenEndpointResponse(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) error {
+	return d[request.GetGrantTypes()[0]].issue(ctx, request, response)
+}
+
+// requestedAudience joins fosite's audience parameter with RFC 8707's resource.
+func requestedAudience(form url.Values) []string {
+	return append(fosite.GetAudiences(form), fosite.RemoveEmpty(form["resource"])...)
+}
+
+// checkSizes runs before fosite, whose parsing of these lists is quadratic.
+func checkSizes(form url.Values) error {
+	if strings.Count(form.Get("scope"), " ") > 2*client.MaxScopes {
+		return fosite.ErrInvalidScope.WithHintf("A request can name at most %d scopes.", client.MaxScopes)
+	}
+	if len(requestedAudience(form)) > 2*client.MaxAudiences {
+		return errInvalidTarget.WithHintf("A request can name at most %d audiences.", client.MaxAudiences)
+	}
+	return nil
+}
+
+func exactAudiences(allowed, requested []string) error {
+	for _, audience := range requested {
+		if !slices.Contains(allowed, audience) {
+			return errInvalidTarget.WithHintf("The audience %.64s is not one of the client's.", audience)
+		}
+	}
+	return nil
+}
+
+// grantRequested grants what fosite's handler found allowed. A request that
+// names no audience gets all of the client's; one that names no scope, none.
+func grantRequested(request fosite.Requester) {
+	for _, scope := range request.GetRequestedScopes() {
+		request.GrantScope(scope)
+	}
+	audiences := request.GetRequestedAudience()
+	if len(audiences) == 0 {
+		audiences = request.GetClient().GetAudience()
+	}
+	for _, audience := range audiences {
+		request.GrantAudience(audience)
+	}
+}

@@ -1,0 +1,25 @@
+package provider
+
+import (
+	"context"
+
+	"github.com/ory/fosite"
+	"github.com/ory/fosite/handler/oauth2"
+)
+
+// clientGrant is client_credentials (RFC 6749 §4.4). It stores nothing.
+type clientGrant struct {
+	stock *oauth2.ClientCredentialsGrantHandler
+}
+
+func (g clientGrant) decide(ctx context.Context, request fosite.AccessRequester) error {
+	if err := g.stock.HandleTokenEndpointRequest(ctx, request); err != nil {
+		return err
+	}
+	grantRequested(request)
+	return nil
+}
+
+func (g clientGrant) issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) error {
+	return g.stock.PopulateTokenEndpointResponse(ctx, request, response)
+}

@@ -1,0 +1,44 @@
+package provider
+
+import (
+	"context"
+
+	"github.com/ory/fosite"
+	"github.com/ory/fosite/handler/oauth2"
+
+	"github.com/latchkey/latchkey/internal/account"
+)
+
+// passwordGrant is the resource owner's password (RFC 6749 §4.3).
+type passwordGrant struct {
+	*Provider
+	stock *oauth2.ResourceOwnerPasswordCredentialsGrantHandler
+}
+
+func (g passwordGrant) decide(ctx context.Context, request fosite.AccessRequester) error {
+	if err := g.stock.HandleTokenEndpointRequest(ctx, request); err != nil {
+		return err
+	}
+	grantRequested(request)
+	return nil
+}
+
+// Authenticate is called by fosite once the client and its scopes have passed.
+func (s tokenStore) Authenticate(ctx context.Context, username, password string) (string, error) {
+	request, _ := ctx.Value(fosite.AccessRequestContextKey).(fosite.Requester)
+	proof, err := s.Accounts.Authenticate(ctx, account.Credentials{Identifier: username, Password: password})
+	if err != nil {
+		return "", failure{err}
+	}
+	exchangeOf(request).proof = proof
+	return proof.User().UUID, nil
+}
+
+func (g passwordGrant) issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) (err error) {
+	state, policy := exchangeOf(request), g.policy(stored(request.GetClient()))
+	state.grant, err = g.Sessions.Open(ctx, state.proof, policy, request.GetGrantedScopes(), request.GetGrantedAudience())
+	if err != nil {
+		return err
+	}
+	return g.stock.PopulateTokenEndpointResponse(ctx, request, response)
+}

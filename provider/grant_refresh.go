@@ -1,0 +1,80 @@
+package provider
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/ory/fosite"
+	"github.com/ory/fosite/handler/oauth2"
+
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// refreshGrant is refresh_token (RFC 6749 §6).
+type refreshGrant struct {
+	*Provider
+	stock *oauth2.RefreshTokenGrantHandler
+}
+
+func (g refreshGrant) decide(ctx context.Context, request fosite.AccessRequester) error {
+	if request.GetRequestForm().Get("refresh_token") == "" {
+		return fosite.ErrInvalidRequest.WithHint("The parameter refresh_token is missing.")
+	}
+	// fosite replaces these with the session's, and would ignore a narrower request.
+	scopes, audiences := request.GetRequestedScopes(), request.GetRequestedAudience()
+	err := g.stock.HandleTokenEndpointRequest(ctx, request)
+	if errors.Is(err, fosite.ErrInvalidScope) || errors.Is(err, errInvalidTarget) {
+		return fosite.ErrInvalidGrant.WithHint("The client no longer has a scope or audience of this grant.")
+	}
+	if err != nil {
+		return err
+	}
+	for _, scope := range scopes {
+		if !slices.Contains(request.GetGrantedScopes(), scope) {
+			return fosite.ErrInvalidScope.WithHintf("The scope %.64s was not part of the grant.", scope)
+		}
+	}
+	if err := exactAudiences(request.GetGrantedAudience(), audiences); err != nil {
+		return err
+	}
+	narrow(request, scopes, audiences)
+	return nil
+}
+
+// narrow limits this access token. The session keeps its whole grant.
+func narrow(request fosite.AccessRequester, scopes, audiences fosite.Arguments) {
+	concrete, _ := request.(*fosite.AccessRequest)
+	if len(scopes) > 0 {
+		concrete.GrantedScope = scopes
+	}
+	if len(audiences) > 0 {
+		concrete.GrantedAudience = audiences
+	}
+}
+
+// GetRefreshTokenSession rebuilds the grant from the token, whose MAC vouches
+// for it. Whether the token is spent is settled by the rotation alone, after
+// the client has been checked, so fosite's own reuse handling never runs.
+func (s tokenStore) GetRefreshTokenSession(ctx context.Context, text string, _ fosite.Session) (fosite.Requester, error) {
+	claims, err := s.Tokens.ReadRefresh(ctx, text)
+	if errors.Is(err, token.ErrInvalidRefresh) {
+		return nil, fosite.ErrNotFound
+	}
+	if err != nil {
+		return nil, failure{err}
+	}
+	return &fosite.Request{
+		ID: claims.SessionID, Client: app{Client: &storage.Client{ID: claims.ClientID}},
+		GrantedScope: claims.Scopes(), GrantedAudience: claims.Resources, Session: &exchange{presented: claims},
+	}, nil
+}
+
+func (g refreshGrant) issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) (err error) {
+	state := exchangeOf(request)
+	if state.grant, err = g.Sessions.Rotate(ctx, state.presented, g.policy(stored(request.GetClient()))); err != nil {
+		return err
+	}
+	return g.stock.PopulateTokenEndpointResponse(ctx, request, response)
+}

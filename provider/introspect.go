@@ -1,0 +1,63 @@
+package provider
+
+import (
+	"context"
+	"net/http"
+	"slices"
+
+	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Introspection is what a token stands for (RFC 7662 §2.2).
+type Introspection struct {
+	Active bool `json:"active"`
+	*ActiveToken
+}
+
+// ActiveToken is the part that only an active token has.
+type ActiveToken struct {
+	TokenType string       `json:"token_type,omitzero" doc:"Bearer for an access token, absent for a refresh token."`
+	TokenUse  string       `json:"token_use" enum:"access_token refresh_token"`
+	Issuer    string       `json:"iss"`
+	Audience  jwt.Audience `json:"aud,omitzero"`
+	ID        string       `json:"jti,omitzero"`
+	token.Common
+	token.Identity
+}
+
+// Introspect answers a request to the introspection endpoint. An outage is an
+// error, never an inactive token.
+func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspection, error) {
+	caller, err := p.Confidential(ctx, r)
+	if err != nil {
+		return Introspection{}, err
+	}
+	access, refresh, err := p.read(ctx, r.PostForm.Get("token"))
+	var found *ActiveToken
+	switch {
+	case access != nil && mayInspect(caller, access):
+		_, err = p.Sessions.Check(ctx, access)
+		found = &ActiveToken{
+			TokenType: "Bearer", TokenUse: "access_token", Issuer: access.Issuer, Audience: access.Audience, ID: access.ID,
+			Common: access.Common, Identity: access.Identity,
+		}
+	case refresh != nil && refresh.ClientID == caller.ID:
+		err = p.Sessions.CheckRefresh(ctx, refresh)
+		found = &ActiveToken{TokenUse: "refresh_token", Issuer: p.Tokens.Issuer, Common: refresh.Common}
+	}
+	if refusal.From(err) != nil {
+		return Introspection{}, nil
+	}
+	return Introspection{Active: found != nil, ActiveToken: found}, err
+}
+
+// mayInspect keeps one client from learning about another's users (RFC 7662 §4).
+func mayInspect(caller *storage.Client, access *token.Access) bool {
+	return access.ClientID == caller.ID || slices.ContainsFunc(access.Audience, func(audience string) bool {
+		return audience == caller.ID || slices.Contains(caller.Audiences, audience)
+	})
+}

@@ -1,0 +1,113 @@
+// Package provider is the OAuth 2 engine. fosite authenticates clients and
+// decides grants; this package gives it our clients, tokens and sessions, and
+// corrects it where its defaults are unsafe.
+package provider
+
+import (
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/ory/fosite"
+	"github.com/ory/fosite/handler/oauth2"
+
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/metrics"
+	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Options are the provider's services and settings.
+type Options struct {
+	Accounts *account.Service
+	Sessions *session.Service
+	Clients  *client.Registry
+	Tokens   *token.Codec
+	Metrics  *metrics.Metrics
+
+	// Audience is for clients that have none of their own.
+	Audience                     string
+	AccessTTL, RefreshTTL, Grace time.Duration
+}
+
+// Provider answers OAuth requests. Each must have its form parsed already.
+type Provider struct {
+	Options
+	engine *fosite.Fosite
+}
+
+// New returns a provider.
+func New(options Options) *Provider {
+	p := &Provider{Options: options}
+	// Every field that fosite would fill in lazily is set: it does so without a lock.
+	config := &fosite.Config{
+		AccessTokenLifespan:          options.AccessTTL,
+		RefreshTokenLifespan:         options.RefreshTTL,
+		RefreshTokenScopes:           []string{},
+		ScopeStrategy:                fosite.ExactScopeStrategy,
+		AudienceMatchingStrategy:     exactAudiences,
+		ClientSecretsHasher:          secretHasher{},
+		ClientAuthenticationStrategy: p.authenticateClient,
+		JWKSFetcherStrategy:          noFetcher{},
+		RevocationHandlers:           fosite.RevocationHandlers{revoker{p}},
+	}
+	tokens, signer := tokenStore{p}, strategy{p}
+	helper := &oauth2.HandleHelper{AccessTokenStrategy: signer, AccessTokenStorage: tokens, Config: config}
+	config.TokenEndpointHandlers = fosite.TokenEndpointHandlers{dispatcher{
+		client.GrantPassword: passwordGrant{p, &oauth2.ResourceOwnerPasswordCredentialsGrantHandler{
+			HandleHelper: helper, ResourceOwnerPasswordCredentialsGrantStorage: tokens, RefreshTokenStrategy: signer, Config: config,
+		}},
+		client.GrantRefreshToken: refreshGrant{p, &oauth2.RefreshTokenGrantHandler{
+			AccessTokenStrategy: signer, RefreshTokenStrategy: signer, TokenRevocationStorage: tokens, Config: config,
+		}},
+		client.GrantClientCredentials: clientGrant{&oauth2.ClientCredentialsGrantHandler{HandleHelper: helper, Config: config}},
+	}}
+	p.engine = fosite.NewOAuth2Provider(clientStore{p}, config)
+	return p
+}
+
+// Tokens is the token endpoint's answer (RFC 6749 §5.1).
+type Tokens struct {
+	AccessToken  string `json:"access_token"`
+	TokenType    string `json:"token_type" enum:"Bearer"`
+	ExpiresIn    int64  `json:"expires_in"`
+	RefreshToken string `json:"refresh_token,omitzero"`
+	Scope        string `json:"scope,omitzero"`
+}
+
+// Token answers a request to the token endpoint.
+func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) {
+	if err := checkSizes(r.PostForm); err != nil {
+		return nil, err
+	}
+	state := new(exchange)
+	request, err := p.engine.NewAccessRequest(ctx, r, state)
+	if err != nil {
+		return nil, err
+	}
+	response, err := p.engine.NewAccessResponse(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	p.Metrics.TokensIssued.WithLabelValues(request.GetGrantTypes()[0]).Inc()
+	claims := exchangeOf(request).issued
+	refresh, _ := response.GetExtra("refresh_token").(string)
+	return &Tokens{
+		AccessToken: response.GetAccessToken(), TokenType: "Bearer", ExpiresIn: claims.ExpiresAt - claims.IssuedAt,
+		RefreshToken: refresh, Scope: claims.Scope,
+	}, nil
+}
+
+// policy says how a client's sessions behave.
+func (p *Provider) policy(app *storage.Client) session.Policy {
+	policy := session.Policy{ClientID: app.ID, AccessTTL: p.AccessTTL, Grace: p.Grace}
+	if fosite.Arguments(app.Grants).Has(client.GrantRefreshToken) {
+		policy.RefreshTTL = p.RefreshTTL
+	}
+	if app.RefreshGrace != nil {
+		policy.Grace = app.RefreshGrace.Duration()
+	}
+	return policy
+}

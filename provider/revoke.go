@@ -1,0 +1,56 @@
+package provider
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/ory/fosite"
+
+	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/token"
+)
+
+var errNoToken = fosite.ErrInvalidRequest.WithHint("The parameter token is missing.")
+
+// Revoke answers a request to the revocation endpoint (RFC 7009).
+func (p *Provider) Revoke(ctx context.Context, r *http.Request) error {
+	return p.engine.NewRevocationRequest(ctx, r)
+}
+
+// revoker replaces fosite's handler, which reports success when storage fails.
+type revoker struct{ *Provider }
+
+var _ fosite.RevocationHandler = revoker{}
+
+func (r revoker) RevokeToken(ctx context.Context, text string, _ fosite.TokenType, caller fosite.Client) error {
+	access, refresh, err := r.read(ctx, text)
+	switch {
+	case err != nil:
+		return err
+	case access != nil && access.ClientID == caller.GetID():
+		return r.Sessions.RevokeAccess(ctx, access, session.ReasonRevoke)
+	case refresh != nil && refresh.ClientID == caller.GetID():
+		return r.Sessions.End(ctx, refresh.SessionID, session.ReasonRevoke)
+	case access != nil || refresh != nil:
+		return fosite.ErrUnauthorizedClient.WithHint("The token was issued to another client.")
+	}
+	return nil // RFC 7009 §2.2: an unknown token is as good as revoked
+}
+
+// read returns the claims of an authentic token of either kind, or neither.
+// A token says which kind it is, so token_type_hint is not needed.
+func (p *Provider) read(ctx context.Context, text string) (*token.Access, *token.Refresh, error) {
+	if text == "" {
+		return nil, nil, errNoToken
+	}
+	access, err := p.Tokens.ReadAccess(ctx, text)
+	if !errors.Is(err, token.ErrInvalidAccess) {
+		return access, nil, err
+	}
+	refresh, err := p.Tokens.ReadRefresh(ctx, text)
+	if errors.Is(err, token.ErrInvalidRefresh) {
+		return nil, nil, nil
+	}
+	return nil, refresh, err
+}

@@ -1,0 +1,51 @@
+package provider
+
+import (
+	"context"
+	"errors"
+
+	"github.com/ory/fosite"
+	"github.com/ory/fosite/handler/oauth2"
+)
+
+// tokenStore is the storage that fosite's grant handlers expect. No token is
+// stored, and a grant commits its session row before fosite asks for tokens.
+// So the writes here only insist on that order, and the calls that belong to
+// fosite's own introspection and reuse handling, which are not used, fail.
+type tokenStore struct{ *Provider }
+
+var (
+	_ oauth2.ResourceOwnerPasswordCredentialsGrantStorage = tokenStore{}
+	_ oauth2.TokenRevocationStorage                       = tokenStore{}
+
+	errNotStored    = errors.New("fosite asked for a stored token, but none is stored")
+	errNotCommitted = errors.New("fosite issued a refresh token before its session was committed")
+)
+
+func requireCommitted(ctx context.Context) error {
+	if request, ok := ctx.Value(fosite.AccessRequestContextKey).(fosite.Requester); !ok || exchangeOf(request).grant == nil {
+		return errNotCommitted
+	}
+	return nil
+}
+
+func (tokenStore) CreateAccessTokenSession(context.Context, string, fosite.Requester) error {
+	return nil
+}
+
+func (tokenStore) CreateRefreshTokenSession(ctx context.Context, _, _ string, _ fosite.Requester) error {
+	return requireCommitted(ctx)
+}
+
+func (tokenStore) RotateRefreshToken(ctx context.Context, _, _ string) error {
+	return requireCommitted(ctx)
+}
+
+func (tokenStore) GetAccessTokenSession(context.Context, string, fosite.Session) (fosite.Requester, error) {
+	return nil, errNotStored
+}
+
+func (tokenStore) DeleteAccessTokenSession(context.Context, string) error  { return errNotStored }
+func (tokenStore) DeleteRefreshTokenSession(context.Context, string) error { return errNotStored }
+func (tokenStore) RevokeAccessToken(context.Context, string) error         { return errNotStored }
+func (tokenStore) RevokeRefreshToken(context.Context, string) error        { return errNotStored }
