@@ -1,0 +1,116 @@
+package conformance_test
+
+import (
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/latchkey/latchkey/conformance/harness"
+)
+
+func TestGrants(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		app := site.CreateClient(t, "app", allGrants+"--scope read --scope write --scope files.* --audience "+ordersAPI+" --audience "+billingAPI)
+		other := site.CreateClient(t, "other", "--public "+userGrants)
+		once := site.CreateClient(t, "once", "--grant password --scope offline")
+		server := site.Start(t)
+		account := server.SignUp(t)
+		claims := func(t *testing.T, request harness.Request) harness.JWT {
+			t.Helper()
+			return harness.ParseJWT(t, server.Grant(t, request).AccessToken)
+		}
+
+		t.Run("password", func(t *testing.T) {
+			answer := server.Do(t, app.Password(account, "scope", "read")).Want(t, http.StatusOK)
+			answer.WantHeader(t, "Cache-Control", "no-store").WantHeader(t, "Pragma", "no-cache")
+			sameSet(t, "members", members(t, answer.Body), "access_token", "refresh_token", "token_type", "expires_in", "scope")
+			tokens := harness.Decode[harness.Tokens](t, answer)
+			equal(t, "token_type", tokens.TokenType, "Bearer")
+			equal(t, "expires_in", tokens.ExpiresIn, 900)
+			equal(t, "scope", tokens.Scope, "read")
+			equal(t, "sub", claims(t, app.Password(harness.Account{Email: account.Username, Password: account.Password})).Subject, "1")
+		})
+
+		t.Run("an unknown user looks like a wrong password", func(t *testing.T) {
+			wrong := server.Do(t, app.Password(harness.Account{Email: account.Email, Password: "not the right password"}))
+			invalidGrant(t, wrong)
+			equal(t, "body", string(server.Do(t, app.Password(harness.NewAccount())).Body), string(wrong.Body))
+		})
+
+		t.Run("client_credentials writes nothing", func(t *testing.T) {
+			before := site.Dump(t)
+			answer := server.Do(t, app.Credentials("scope", "write")).Want(t, http.StatusOK)
+			sameSet(t, "members", members(t, answer.Body), "access_token", "token_type", "expires_in", "scope")
+			token := harness.ParseJWT(t, harness.Decode[harness.Tokens](t, answer).AccessToken)
+			sameSet(t, "claims", members(t, token.Payload), "iss", "sub", "aud", "exp", "iat", "jti", "client_id", "scope")
+			equal(t, "sub", token.Subject, "app")
+			equal(t, "database", site.Dump(t), before)
+		})
+
+		t.Run("a refresh token comes exactly with that grant", func(t *testing.T) {
+			equal(t, "refresh_token", server.Grant(t, once.Password(account, "scope", "offline")).RefreshToken, "")
+			server.Grant(t, other.Refresh(server.Grant(t, other.Password(account)).RefreshToken))
+		})
+
+		t.Run("a client has only its own grants", func(t *testing.T) {
+			token := server.Grant(t, app.Password(account)).RefreshToken
+			for _, request := range []harness.Request{once.Credentials(), once.Refresh(token), other.Credentials()} {
+				server.Do(t, request).WantOAuthError(t, http.StatusBadRequest, "unauthorized_client")
+			}
+		})
+
+		t.Run("no scope asked is none granted", func(t *testing.T) {
+			for _, request := range []harness.Request{app.Password(account), app.Credentials()} {
+				omits(t, string(server.Do(t, request).Want(t, http.StatusOK).Body), `"scope"`)
+				equal(t, "scope", claims(t, request).Scope, "")
+			}
+		})
+
+		t.Run("scopes match exactly", func(t *testing.T) {
+			for _, scope := range []string{"admin", "read admin", "READ", "read.all", "files.secret", "*"} {
+				server.Do(t, app.Credentials("scope", scope)).WantOAuthError(t, http.StatusBadRequest, "invalid_scope")
+				server.Do(t, app.Password(account, "scope", scope)).WantOAuthError(t, http.StatusBadRequest, "invalid_scope")
+			}
+		})
+
+		t.Run("narrowing affects one access token", func(t *testing.T) {
+			tokens := server.Grant(t, app.Password(account, "scope", "read write"))
+			tokens = server.Grant(t, app.Refresh(tokens.RefreshToken, "scope", "read", "resource", billingAPI))
+			narrow := harness.ParseJWT(t, tokens.AccessToken)
+			equal(t, "scope", tokens.Scope, "read")
+			equal(t, "scope claim", narrow.Scope, "read")
+			sameSet(t, "aud", narrow.Audience, billingAPI)
+			full := claims(t, app.Refresh(tokens.RefreshToken))
+			sameSet(t, "scope claim", strings.Fields(full.Scope), "read", "write")
+			sameSet(t, "aud", full.Audience, ordersAPI, billingAPI)
+		})
+
+		t.Run("widening is refused and spends nothing", func(t *testing.T) {
+			token := server.Grant(t, app.Password(account, "scope", "read", "audience", ordersAPI)).RefreshToken
+			server.Do(t, app.Refresh(token, "scope", "read write")).WantOAuthError(t, http.StatusBadRequest, "invalid_scope")
+			server.Do(t, app.Refresh(token, "audience", billingAPI)).WantOAuthError(t, http.StatusBadRequest, "invalid_target")
+			sameSet(t, "aud", claims(t, app.Refresh(token)).Audience, ordersAPI)
+		})
+
+		t.Run("audience", func(t *testing.T) {
+			sameSet(t, "default", claims(t, app.Credentials()).Audience, ordersAPI, billingAPI)
+			sameSet(t, "default without any", claims(t, other.Password(account)).Audience, server.Issuer)
+			for _, name := range []string{"audience", "resource"} {
+				sameSet(t, name, claims(t, app.Credentials(name, ordersAPI)).Audience, ordersAPI)
+				sameSet(t, name, claims(t, app.Password(account, name, billingAPI, name, ordersAPI)).Audience, ordersAPI, billingAPI)
+				for _, foreign := range []string{"https://other.test", ordersAPI + "/admin", server.Issuer} {
+					server.Do(t, app.Credentials(name, foreign)).WantOAuthError(t, http.StatusBadRequest, "invalid_target")
+				}
+			}
+		})
+
+		t.Run("another client can neither use a session nor end it", func(t *testing.T) {
+			spent := server.Grant(t, app.Password(account)).RefreshToken
+			current := server.Grant(t, app.Refresh(spent)).RefreshToken
+			invalidGrant(t, server.Do(t, other.Refresh(current)))
+			invalidGrant(t, server.Do(t, other.Refresh(spent)))
+			server.Do(t, harness.Client{ID: app.ID}.Refresh(spent)).WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
+			server.Grant(t, app.Refresh(current))
+		})
+	})
+}

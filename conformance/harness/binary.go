@@ -1,0 +1,84 @@
+package harness
+
+import (
+	"flag"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"runtime/debug"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/latchkey/latchkey/internal/testdb"
+)
+
+var binaryDir string
+
+// Main runs a package's tests and returns the exit code.
+func Main(m *testing.M) int {
+	var err error
+	if binaryDir, err = os.MkdirTemp("", "latchkey-binary-"); err == nil {
+		defer func() { _ = os.RemoveAll(binaryDir) }()
+		// Many tests wait for a token to expire, so one per core would leave the cores idle.
+		// A -parallel on the command line is parsed later, and wins.
+		err = flag.Set("test.parallel", strconv.Itoa(min(3*runtime.GOMAXPROCS(0), 16)))
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "harness:", err)
+		return 1
+	}
+	return testdb.Main(m)
+}
+
+// Root returns the root of the repository.
+func Root(t T) string {
+	t.Helper()
+	root, err := findRoot()
+	must(t, err)
+	return root
+}
+
+var findRoot = sync.OnceValues(func() (string, error) {
+	goMod, err := exec.Command("go", "env", "GOMOD").Output()
+	return filepath.Dir(strings.TrimSpace(string(goMod))), err
+})
+
+// binary is built once, with the race detector if the tests have it.
+var binary = sync.OnceValues(func() (string, error) {
+	root, err := findRoot()
+	if err != nil {
+		return "", err
+	}
+	if err := dependOnSources(root); err != nil {
+		return "", err
+	}
+	path := filepath.Join(binaryDir, "latchkey")
+	build := exec.Command("go", "build", "-buildvcs=false", "-race="+strconv.FormatBool(hasRaceDetector()), "-o", path, "./cmd/latchkey")
+	build.Dir = root
+	if output, err := build.CombinedOutput(); err != nil {
+		return "", fmt.Errorf("building latchkey: %w\n%s", err, output)
+	}
+	return path, nil
+})
+
+func hasRaceDetector() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
+
+// dependOnSources lists every source directory. Go's test cache notes that,
+// and so does not answer for a binary that has changed since.
+func dependOnSources(root string) error {
+	return filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.IsDir() && slices.Contains([]string{".git", "bin", "data"}, strings.TrimPrefix(path, root+string(filepath.Separator))) {
+			return filepath.SkipDir
+		}
+		return err
+	})
+}

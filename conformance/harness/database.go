@@ -1,0 +1,80 @@
+package harness
+
+import (
+	"database/sql"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	_ "github.com/jackc/pgx/v5/stdlib" // registers the driver
+	_ "modernc.org/sqlite"             // registers the driver
+)
+
+// SQL runs a statement behind the servers' backs, for what no route or command
+// can do or show. It returns each row as text. Arguments are $1, $2 and so on.
+func (s *Site) SQL(t T, statement string, args ...any) []string {
+	t.Helper()
+	db := s.open(t)
+	defer db.Close()
+	return query(t, db, statement, args...)
+}
+
+// Count returns the number of rows in a table.
+func (s *Site) Count(t T, table string) int {
+	t.Helper()
+	return len(s.SQL(t, "SELECT 1 FROM "+table))
+}
+
+// Dump returns every row of every table, in a stable order.
+func (s *Site) Dump(t T) string {
+	t.Helper()
+	db := s.open(t)
+	defer db.Close()
+	tables := "SELECT name FROM sqlite_schema WHERE type = 'table'"
+	if s.DB.URL != "" {
+		tables = "SELECT tablename FROM pg_tables WHERE schemaname = current_schema()"
+	}
+	var lines []string
+	for _, table := range query(t, db, tables) {
+		for _, row := range query(t, db, "SELECT * FROM "+table) {
+			lines = append(lines, table+": "+row)
+		}
+	}
+	slices.Sort(lines)
+	return strings.Join(lines, "\n")
+}
+
+func (s *Site) open(t T) *sql.DB {
+	t.Helper()
+	driver, source := "pgx", s.DB.URL
+	if source == "" {
+		driver = "sqlite"
+		source = filepath.Join(s.DB.Dir, "latchkey.db") + "?_pragma=busy_timeout(60000)&_pragma=foreign_keys(1)"
+	}
+	db, err := sql.Open(driver, source)
+	must(t, err)
+	return db
+}
+
+func query(t T, db *sql.DB, statement string, args ...any) (lines []string) {
+	t.Helper()
+	rows, err := db.Query(statement, args...)
+	must(t, err)
+	defer rows.Close()
+	columns, err := rows.Columns()
+	must(t, err)
+	for rows.Next() {
+		cells := make([]any, len(columns))
+		for i := range cells {
+			cells[i] = new(sql.NullString)
+		}
+		must(t, rows.Scan(cells...))
+		for i, cell := range cells {
+			cells[i] = cell.(*sql.NullString).String
+		}
+		lines = append(lines, strings.TrimSuffix(fmt.Sprintln(cells...), "\n"))
+	}
+	must(t, rows.Err())
+	return lines
+}

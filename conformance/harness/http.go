@@ -1,0 +1,148 @@
+package harness
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync"
+)
+
+// Request describes a request. At most one of JSON, Form and Raw is set.
+type Request struct {
+	Method string // by default POST if there is a body, else GET
+	Path   string
+	Bearer string
+	// Header is applied last. An empty value removes a header.
+	Header map[string]string
+	JSON   any
+	Form   url.Values
+	Raw    string // sent as it is, labelled as JSON
+}
+
+// Answer is a response that has been read.
+type Answer struct {
+	Status int
+	Header http.Header
+	Body   []byte
+
+	request string
+}
+
+// Do sends a request.
+func (s *Server) Do(t T, request Request) *Answer {
+	t.Helper()
+	answer, err := s.Try(request)
+	must(t, err)
+	return answer
+}
+
+// Get fetches a path.
+func (s *Server) Get(t T, path string) *Answer {
+	t.Helper()
+	return s.Do(t, Request{Path: path})
+}
+
+// Try is Do for other goroutines, and for requests that may get no answer.
+func (s *Server) Try(r Request) (*Answer, error) {
+	request, err := r.build(s.URL)
+	if err != nil {
+		return nil, err
+	}
+	response, err := s.HTTP.Do(request)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	return &Answer{Status: response.StatusCode, Header: response.Header, Body: body, request: request.Method + " " + r.Path}, err
+}
+
+func (r Request) build(base string) (*http.Request, error) {
+	method, body, contentType := http.MethodPost, r.Raw, "application/json"
+	switch {
+	case r.JSON != nil:
+		encoded, err := json.Marshal(r.JSON)
+		if err != nil {
+			return nil, err
+		}
+		body = string(encoded)
+	case r.Form != nil:
+		body, contentType = r.Form.Encode(), "application/x-www-form-urlencoded"
+	case r.Raw == "":
+		method, contentType = http.MethodGet, ""
+	}
+	request, err := http.NewRequest(cmp.Or(r.Method, method), base+r.Path, strings.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	if contentType != "" {
+		request.Header.Set("Content-Type", contentType)
+	}
+	if r.Bearer != "" {
+		request.Header.Set("Authorization", "Bearer "+r.Bearer)
+	}
+	for name, value := range r.Header {
+		if request.Header.Del(name); value != "" {
+			request.Header.Set(name, value)
+		}
+	}
+	request.Host = cmp.Or(request.Header.Get("Host"), request.Host)
+	return request, nil
+}
+
+// Together sends count requests at the same moment, spread over the servers.
+func Together(t T, servers []*Server, count int, request func(i int) Request) []*Answer {
+	t.Helper()
+	answers, failures := make([]*Answer, count), make([]error, count)
+	start := make(chan struct{})
+	var group sync.WaitGroup
+	for i := range count {
+		next := request(i)
+		group.Go(func() {
+			<-start
+			answers[i], failures[i] = servers[i%len(servers)].Try(next)
+		})
+	}
+	close(start)
+	group.Wait()
+	for _, err := range failures {
+		must(t, err)
+	}
+	return answers
+}
+
+func (a *Answer) String() string {
+	return fmt.Sprintf("%.100s answered %d %.600s", a.request, a.Status, strings.TrimSpace(string(a.Body)))
+}
+
+// Want requires a status.
+func (a *Answer) Want(t T, status int) *Answer {
+	t.Helper()
+	if a.Status != status {
+		t.Fatalf("%s; want %d", a, status)
+	}
+	return a
+}
+
+// WantHeader requires a header's value. An empty value requires its absence.
+func (a *Answer) WantHeader(t T, name, value string) *Answer {
+	t.Helper()
+	if got := a.Header.Get(name); got != value {
+		t.Errorf("%s with %s: %q; want %q", a, name, got, value)
+	}
+	return a
+}
+
+// Decode reads an answer's JSON body.
+func Decode[V any](t T, a *Answer) V {
+	t.Helper()
+	var value V
+	if err := json.Unmarshal(a.Body, &value); err != nil {
+		t.Fatalf("%s: %v", a, err)
+	}
+	return value
+}

@@ -1,0 +1,78 @@
+package harness
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+)
+
+// Claims are those of a token, of userinfo or of an introspection.
+type Claims struct {
+	Issuer            string       `json:"iss"`
+	Subject           string       `json:"sub"`
+	Audience          jwt.Audience `json:"aud"`
+	IssuedAt          int64        `json:"iat"`
+	ExpiresAt         int64        `json:"exp"`
+	ID                string       `json:"jti"`
+	ClientID          string       `json:"client_id"`
+	SessionID         string       `json:"sid"`
+	Generation        int64        `json:"gen"`
+	Scope             string       `json:"scope"`
+	Type              string       `json:"type"`
+	Name              string       `json:"name"`
+	PreferredUsername string       `json:"preferred_username"`
+	Email             string       `json:"email"`
+	EmailVerified     *bool        `json:"email_verified"`
+	Roles             []string     `json:"roles"`
+	Permissions       []string     `json:"permissions"`
+}
+
+// JWT is a token taken apart, with no check of its signature.
+type JWT struct {
+	Header struct {
+		Algorithm string `json:"alg"`
+		Type      string `json:"typ"`
+		KeyID     string `json:"kid"`
+	}
+	Claims
+	Payload, Signature []byte
+}
+
+// ParseJWT takes a token apart.
+func ParseJWT(t T, token string) JWT {
+	t.Helper()
+	var parts [][]byte
+	for part := range strings.SplitSeq(token, ".") {
+		decoded, err := base64.RawURLEncoding.DecodeString(part)
+		must(t, err)
+		parts = append(parts, decoded)
+	}
+	if len(parts) != 3 {
+		t.Fatalf("%q is not a JWT", token)
+	}
+	parsed := JWT{Payload: parts[1], Signature: parts[2]}
+	must(t, json.Unmarshal(parts[0], &parsed.Header))
+	must(t, json.Unmarshal(parts[1], &parsed.Claims))
+	return parsed
+}
+
+// AwaitExpiry sleeps until a token has expired.
+func AwaitExpiry(t T, token string) {
+	t.Helper()
+	left := time.Until(time.Unix(ParseJWT(t, token).ExpiresAt, 0))
+	if left > patience {
+		t.Fatalf("the token lives for another %v", left)
+	}
+	time.Sleep(left + 50*time.Millisecond)
+}
+
+// JWKS fetches the published keys.
+func (s *Server) JWKS(t T) jose.JSONWebKeySet {
+	t.Helper()
+	return Decode[jose.JSONWebKeySet](t, s.Get(t, "/.well-known/jwks.json").Want(t, http.StatusOK))
+}

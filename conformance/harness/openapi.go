@@ -1,0 +1,132 @@
+package harness
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/getkin/kin-openapi/openapi3"
+	"github.com/getkin/kin-openapi/openapi3filter"
+	"github.com/getkin/kin-openapi/routers"
+)
+
+// spec is a server's OpenAPI document.
+type spec struct{ *openapi3.T }
+
+// specs holds the parsed documents by their text, since most servers share one.
+var specs = struct {
+	sync.Mutex
+	byText map[string]spec
+}{byText: map[string]spec{}}
+
+func fetchSpec(t T, server *Server) spec {
+	t.Helper()
+	client := http.Client{Transport: server.transport, Timeout: patience}
+	response, err := client.Get(server.URL + "/openapi.json")
+	must(t, err)
+	text, err := io.ReadAll(response.Body)
+	must(t, errors.Join(err, response.Body.Close()))
+
+	specs.Lock()
+	defer specs.Unlock()
+	if known, ok := specs.byText[string(text)]; ok {
+		return known
+	}
+	loader := openapi3.NewLoader()
+	document, err := loader.LoadFromData(text)
+	if err == nil {
+		err = document.Validate(loader.Context)
+	}
+	if err != nil {
+		t.Fatalf("/openapi.json is not a valid OpenAPI document: %v", err)
+	}
+	specs.byText[string(text)] = spec{document}
+	return spec{document}
+}
+
+// route finds the operation that documents a request, or returns nil.
+func (s spec) route(method, path string) *routers.Route {
+	if path != "/" {
+		path = strings.TrimSuffix(path, "/")
+	}
+	// Literal paths come before templates in this order.
+	for _, template := range s.Paths.InMatchingOrder() {
+		item := s.Paths.Value(template)
+		operation := item.Operations()[method]
+		if operation != nil && (matches(template, path) || matches("/compat/standard"+template, path)) {
+			return &routers.Route{Spec: s.T, Path: template, PathItem: item, Method: method, Operation: operation}
+		}
+	}
+	return nil
+}
+
+func matches(template, path string) bool {
+	return slices.EqualFunc(strings.Split(template, "/"), strings.Split(path, "/"), func(want, got string) bool {
+		return want == got || strings.HasPrefix(want, "{")
+	})
+}
+
+func (s spec) validate(request *http.Request, response *http.Response, body []byte) error {
+	route := s.route(request.Method, request.URL.Path)
+	if route == nil {
+		implied := request.Method == http.MethodOptions || request.Method == http.MethodHead
+		if response.StatusCode < http.StatusMultipleChoices && !implied {
+			return errors.New("the route works but is not documented")
+		}
+		return nil
+	}
+	return openapi3filter.ValidateResponse(request.Context(), &openapi3filter.ResponseValidationInput{
+		RequestValidationInput: &openapi3filter.RequestValidationInput{Request: request, Route: route},
+		Status:                 response.StatusCode,
+		Header:                 response.Header,
+		Body:                   io.NopCloser(bytes.NewReader(body)),
+		Options:                &openapi3filter.Options{IncludeResponseStatus: true},
+	})
+}
+
+// checker is a transport, so that it also sees what client libraries send and get.
+type checker struct {
+	t       T
+	next    http.RoundTripper
+	spec    spec
+	secrets *secrets
+}
+
+func (c *checker) RoundTrip(request *http.Request) (*http.Response, error) {
+	c.secrets.addFromRequest(request, copyOfBody(request))
+	response, err := c.next.RoundTrip(request)
+	if err != nil {
+		return nil, err
+	}
+	body, err := io.ReadAll(response.Body)
+	if err := errors.Join(err, response.Body.Close()); err != nil {
+		return nil, fmt.Errorf("reading the answer: %w", err)
+	}
+	response.Body = io.NopCloser(bytes.NewReader(body))
+	if request.URL.Path != "/openapi.json" { // Its examples are no secrets.
+		c.secrets.addFromJSON(body)
+	}
+	if err := c.spec.validate(request, response, body); err != nil {
+		c.t.Errorf("%s %s answered %d %.300s\nwhich disagrees with /openapi.json: %.500s",
+			request.Method, request.URL.Path, response.StatusCode, body, err.Error())
+	}
+	return response, nil
+}
+
+// copyOfBody returns nothing for a streamed body, which can be read only once.
+func copyOfBody(request *http.Request) []byte {
+	if request.GetBody == nil {
+		return nil
+	}
+	reader, err := request.GetBody()
+	if err != nil {
+		return nil
+	}
+	body, _ := io.ReadAll(reader) // It is in memory.
+	return body
+}

@@ -1,0 +1,88 @@
+package harness
+
+import (
+	"encoding/base64"
+	"net/http"
+	"net/url"
+	"regexp"
+	"strings"
+	"sync"
+)
+
+// minSecret keeps out words such as "password", which a log may well contain.
+const minSecret = 12
+
+const secretNames = `(?:\w*password|\w*token|\w*secret)`
+
+// Patterns, not parsers: a body that is broken on purpose has secrets too.
+var (
+	jsonSecret = regexp.MustCompile(`(?i)"` + secretNames + `"\s*:\s*"([^"]+)"`)
+	formSecret = regexp.MustCompile(`(?:^|&)` + secretNames + `=([^&]+)`)
+)
+
+// secrets is every password, token and secret that a site's test has seen.
+type secrets struct{ seen sync.Map }
+
+func (s *secrets) add(secret string) {
+	// A JWT's signature is its secret part, and is found even if the rest was cut off.
+	if parts := strings.Split(secret, "."); len(parts) == 3 && len(parts[2]) >= minSecret {
+		secret = parts[2]
+	}
+	if len(secret) >= minSecret {
+		s.seen.Store(secret, struct{}{})
+	}
+}
+
+func (s *secrets) addFromURL(text string) {
+	if parsed, err := url.Parse(text); err == nil {
+		password, _ := parsed.User.Password()
+		s.add(password)
+	}
+}
+
+// scanned bounds the work on oversized bodies, which the race detector makes slow.
+const scanned = 8 << 10
+
+func (s *secrets) addFromJSON(body []byte) {
+	for _, match := range jsonSecret.FindAllSubmatch(body[:min(len(body), scanned)], -1) {
+		s.add(string(match[1]))
+	}
+}
+
+func (s *secrets) addFromForm(form string) {
+	for _, match := range formSecret.FindAllStringSubmatch(form[:min(len(form), scanned)], -1) {
+		decoded, _ := url.QueryUnescape(match[1])
+		s.add(match[1])
+		s.add(decoded)
+	}
+}
+
+func (s *secrets) addFromRequest(request *http.Request, body []byte) {
+	s.addFromForm(request.URL.RawQuery)
+	if strings.Contains(request.Header.Get("Content-Type"), "form-urlencoded") {
+		s.addFromForm(string(body))
+	} else {
+		s.addFromJSON(body)
+	}
+	_, credentials, _ := strings.Cut(request.Header.Get("Authorization"), " ")
+	s.add(credentials)
+	if basic, err := base64.StdEncoding.DecodeString(credentials); err == nil {
+		_, secret, _ := strings.Cut(string(basic), ":")
+		s.add(secret)
+	}
+}
+
+// inspect fails the test if a process's output shows a secret, a race or a panic.
+func (s *secrets) inspect(t T, what, text string) {
+	t.Helper()
+	for _, alarm := range []string{"DATA RACE", "panic:", "panic serving"} {
+		if at := strings.Index(text, alarm); at >= 0 {
+			t.Errorf("%s has %s", what, text[at:min(len(text), at+6000)])
+		}
+	}
+	for secret := range s.seen.Range {
+		if at := strings.Index(text, secret.(string)); at >= 0 {
+			t.Errorf("%s shows the secret %.40q after %q", what, secret, text[max(0, at-200):at])
+		}
+	}
+}

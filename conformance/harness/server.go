@@ -1,0 +1,189 @@
+package harness
+
+import (
+	"bytes"
+	"context"
+	"net/http"
+	"os"
+	"os/exec"
+	"regexp"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+)
+
+// Server is a running `latchkey serve`. It stops when its test ends.
+type Server struct {
+	URL    string // http://127.0.0.1:PORT
+	Issuer string
+	// HTTP checks every answer against the OpenAPI document, and follows no
+	// redirect. Hand it to client libraries.
+	HTTP *http.Client
+
+	site           *Site
+	env            Env
+	cmd            *exec.Cmd
+	stdout, stderr output
+	exited         chan struct{}
+	transport      *http.Transport
+}
+
+// Start starts a server and waits until it listens. A second call adds a
+// replica, which is given the first one's issuer.
+func (s *Site) Start(t testing.TB, overrides ...Env) *Server {
+	t.Helper()
+	server := s.launch(t, s.settings(overrides))
+	server.awaitListening(t)
+	if s.Env["LATCHKEY_ISSUER"] == "" {
+		s.Env["LATCHKEY_ISSUER"] = server.Issuer
+	}
+	return server
+}
+
+// StartTogether starts replicas at the same moment.
+func (s *Site) StartTogether(t testing.TB, count int, overrides ...Env) []*Server {
+	t.Helper()
+	if s.Env["LATCHKEY_ISSUER"] == "" {
+		s.Env["LATCHKEY_ISSUER"] = "https://auth.latchkey.test" // only a name: nothing connects to it
+	}
+	servers := make([]*Server, count)
+	for i := range servers {
+		servers[i] = s.launch(t, s.settings(overrides))
+	}
+	for _, server := range servers {
+		server.awaitListening(t)
+	}
+	return servers
+}
+
+func (s *Site) launch(t testing.TB, env Env) *Server {
+	t.Helper()
+	server := &Server{site: s, env: env, exited: make(chan struct{}), transport: &http.Transport{MaxIdleConnsPerHost: 64}}
+	// Not the test's context, which ends before clean-up can ask for a clean exit.
+	server.cmd = s.command(context.Background(), t, env, "serve")
+	server.cmd.Stdout, server.cmd.Stderr = &server.stdout, &server.stderr
+	must(t, server.cmd.Start())
+	go func() {
+		_ = server.cmd.Wait() // The exit code is read from ProcessState.
+		close(server.exited)
+	}()
+	t.Cleanup(func() {
+		defer func() {
+			s.secrets.inspect(t, "the server's output", server.Stdout()+server.Log())
+			if t.Failed() {
+				t.Logf("the server's log ends with:\n%s", lastLines(server.Log(), 8))
+			}
+		}()
+		if !server.hasExited() {
+			server.Stop(t)
+		}
+	})
+	return server
+}
+
+var banner = regexp.MustCompile(`\ALatchkey is listening on (http://\S+:(\d+))\n`)
+
+func (s *Server) awaitListening(t testing.TB) {
+	t.Helper()
+	Eventually(t, "the server prints its address", func() bool { return s.hasExited() || strings.Contains(s.Stdout(), "\n") })
+	match := banner.FindStringSubmatch(s.Stdout())
+	if match == nil {
+		t.Fatalf("the server did not start:\n%s%s", s.Stdout(), s.Log())
+	}
+	s.URL, s.Issuer = match[1], s.env["LATCHKEY_ISSUER"]
+	if s.Issuer == "" {
+		s.Issuer = "http://localhost:" + match[2]
+	}
+	s.HTTP = &http.Client{
+		Timeout:       patience,
+		Transport:     &checker{t: t, next: s.transport, spec: fetchSpec(t, s), secrets: &s.site.secrets},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+}
+
+// Stop sends SIGTERM and requires a clean exit.
+func (s *Server) Stop(t T) {
+	t.Helper()
+	s.Signal(t, syscall.SIGTERM)
+	if code := s.Wait(t); code != 0 {
+		t.Errorf("exit code %d after SIGTERM, want 0", code)
+	}
+}
+
+// Kill ends the server as a crash would.
+func (s *Server) Kill(t T) {
+	t.Helper()
+	s.Signal(t, os.Kill)
+	s.Wait(t)
+}
+
+// Restart stops the server, unless it has ended, and starts one with the same
+// settings and issuer on a new port.
+func (s *Server) Restart(t testing.TB, overrides ...Env) *Server {
+	t.Helper()
+	if !s.hasExited() {
+		s.Stop(t)
+	}
+	return s.site.Start(t, append([]Env{s.env, {"LATCHKEY_ISSUER": s.Issuer}}, overrides...)...)
+}
+
+// Signal sends a signal and does not wait.
+func (s *Server) Signal(t T, signal os.Signal) {
+	t.Helper()
+	// net/http's shutdown waits five seconds for connections that were dialled but never used.
+	s.transport.CloseIdleConnections()
+	must(t, s.cmd.Process.Signal(signal))
+}
+
+// Wait returns the exit code, or -1 if a signal ended the server.
+func (s *Server) Wait(t T) int {
+	t.Helper()
+	select {
+	case <-s.exited:
+	case <-time.After(patience):
+		_ = s.cmd.Process.Kill()
+		<-s.exited
+		t.Errorf("the server did not exit by itself")
+	}
+	return s.cmd.ProcessState.ExitCode()
+}
+
+func (s *Server) hasExited() bool {
+	select {
+	case <-s.exited:
+		return true
+	default:
+		return false
+	}
+}
+
+// Stdout returns what the server has printed so far.
+func (s *Server) Stdout() string { return s.stdout.String() }
+
+// Log returns what the server has logged so far.
+func (s *Server) Log() string { return s.stderr.String() }
+
+// output may be read while the process writes to it.
+type output struct {
+	mu     sync.Mutex
+	buffer bytes.Buffer
+}
+
+func (o *output) Write(p []byte) (int, error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.buffer.Write(p)
+}
+
+func (o *output) String() string {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.buffer.String()
+}
+
+func lastLines(text string, count int) string {
+	lines := strings.Split(strings.TrimSpace(text), "\n")
+	return strings.Join(lines[max(0, len(lines)-count):], "\n")
+}

@@ -1,0 +1,102 @@
+package harness
+
+import (
+	"context"
+	"crypto/rand"
+	"maps"
+	"os"
+	"os/exec"
+	"strings"
+	"testing"
+
+	"github.com/latchkey/latchkey/internal/testdb"
+)
+
+// Env is a set of settings. An empty value leaves the setting unset.
+type Env map[string]string
+
+// Site is one installation: a database, and the settings that its processes share.
+type Site struct {
+	DB testdb.Database
+	// Env applies to every later server and command.
+	Env Env
+
+	workDir string
+	secrets secrets
+}
+
+// Each runs a test on a new SQLite site and on a new Postgres one, in parallel
+// with each other and with other tests.
+func Each(t *testing.T, test func(t *testing.T, site *Site)) {
+	t.Helper()
+	t.Parallel()
+	testdb.Each(t, func(t *testing.T, db testdb.Database) { test(t, newSite(t, db)) })
+}
+
+// SQLite returns a site for a test in which the database plays no part. It makes t parallel.
+func SQLite(t *testing.T) *Site {
+	t.Helper()
+	t.Parallel()
+	return newSite(t, testdb.SQLite(t))
+}
+
+// Postgres returns a site for a test that needs a database server. It makes t parallel.
+func Postgres(t *testing.T) *Site {
+	t.Helper()
+	t.Parallel()
+	return newSite(t, testdb.Postgres(t))
+}
+
+func newSite(t *testing.T, db testdb.Database) *Site {
+	site := &Site{DB: db, workDir: t.TempDir(), Env: Env{
+		"DATABASE_URL":           db.URL,
+		"LATCHKEY_DATA_DIR":      db.Dir,
+		"LATCHKEY_ADDR":          "127.0.0.1:0",
+		"LATCHKEY_RATE_LOGIN":    "off",
+		"LATCHKEY_RATE_REGISTER": "off",
+		"LATCHKEY_RATE_RESET":    "off",
+		"BCRYPT_ROUNDS":          "4",
+	}}
+	if db.URL != "" {
+		site.Env["LATCHKEY_SECRET"] = NewSecret()
+	}
+	return site
+}
+
+// NewSecret returns a value for LATCHKEY_SECRET.
+func NewSecret() string { return rand.Text() + rand.Text() }
+
+// WorkDir is the directory in which the site's processes run. It starts empty.
+func (s *Site) WorkDir() string { return s.workDir }
+
+// settings lays overrides over the site's settings.
+func (s *Site) settings(overrides []Env) Env {
+	env := maps.Clone(s.Env)
+	for _, override := range overrides {
+		maps.Copy(env, override)
+	}
+	return env
+}
+
+// command prepares the binary. It inherits next to nothing, so that a
+// developer's own DATABASE_URL never reaches it.
+func (s *Site) command(ctx context.Context, t T, env Env, args ...string) *exec.Cmd {
+	t.Helper()
+	path, err := binary()
+	must(t, err)
+	cmd := exec.CommandContext(ctx, path, args...)
+	cmd.Dir = s.workDir
+	// By default the race detector sleeps for a second at exit.
+	cmd.Env = []string{"GORACE=atexit_sleep_ms=0", "PATH=" + os.Getenv("PATH"), "HOME=" + s.workDir}
+	for name, value := range env {
+		if value == "" {
+			continue
+		}
+		cmd.Env = append(cmd.Env, name+"="+value)
+		if strings.HasSuffix(name, "_SECRET") || strings.HasSuffix(name, "_PASSWORD") {
+			s.secrets.add(value)
+		}
+	}
+	s.secrets.addFromURL(env["DATABASE_URL"])
+	return cmd
+}

@@ -1,0 +1,155 @@
+package conformance_test
+
+import (
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/latchkey/latchkey/conformance/harness"
+)
+
+// serve runs a server that is expected not to start.
+func serve(t *testing.T, site *harness.Site, env harness.Env) harness.Result {
+	t.Helper()
+	result := site.Exec(t, harness.Command{Args: []string{"serve"}, Env: env})
+	omits(t, result.Stdout, "listening")
+	return result
+}
+
+func TestServesWithNoSettingFromAnyFolder(t *testing.T) {
+	site := harness.SQLite(t)
+	site.Env = harness.Env{"LATCHKEY_ADDR": "127.0.0.1:0"} // 8080 may be taken
+	server := site.Start(t)
+	mentions(t, server.Stdout(), "curl")
+	server.Get(t, "/healthz").Want(t, http.StatusOK)
+	server.Get(t, "/readyz").Want(t, http.StatusOK)
+	for _, name := range []string{"latchkey.db", "secret"} {
+		info, err := os.Stat(filepath.Join(site.WorkDir(), "data", name))
+		check(t, err)
+		equal(t, "mode of "+name, info.Mode().String(), "-rw-------")
+	}
+}
+
+func TestBadSettings(t *testing.T) {
+	site := harness.SQLite(t)
+
+	t.Run("are all reported at once", func(t *testing.T) {
+		bad := harness.Env{
+			"LATCHKEY_ADDR": "no port", "LATCHKEY_ISSUER": "not a URL", "LATCHKEY_SECRET": "far-too-short-to-use",
+			"LATCHKEY_ACCESS_TTL": "soon", "LATCHKEY_REFRESH_TTL": "0", "LATCHKEY_REFRESH_GRACE": "-1s",
+			"LATCHKEY_SESSION_MAX_AGE": "999999999999d", "LATCHKEY_CLEANUP_INTERVAL": "10ms", "LATCHKEY_SIGNING_ALG": "none",
+			"LATCHKEY_REGISTRATION": "ajar", "LATCHKEY_LOG_LEVEL": "loud", "LATCHKEY_LOG_FORMAT": "xml",
+			"LATCHKEY_DB_MAX_CONNS": "many", "LATCHKEY_CORS_ORIGINS": "app.test/path", "LATCHKEY_STATUS_URL": "not a URL",
+			"BCRYPT_ROUNDS": "99", "DATABASE_URL": "mysql://127.0.0.1:0/latchkey",
+		}
+		result := serve(t, site, bad)
+		for name := range bad {
+			result.WantFailure(t, name)
+		}
+	})
+
+	for name, row := range map[string]struct {
+		env      harness.Env
+		mentions []string
+	}{
+		"part of a default user": {
+			harness.Env{"DEFAULT_USER_NAME": "Root", "DEFAULT_USER_EMAIL": "root@example.com"},
+			[]string{"DEFAULT_USER_USERNAME", "DEFAULT_USER_PASSWORD"},
+		},
+		"beyond loopback without an issuer": {harness.Env{"LATCHKEY_ADDR": "0.0.0.0:0"}, []string{"LATCHKEY_ISSUER"}},
+		"Postgres without a secret":         {harness.Env{"DATABASE_URL": "postgres://127.0.0.1:0/latchkey"}, []string{"LATCHKEY_SECRET", "openssl rand"}},
+		"missing secret file":               {harness.Env{"LATCHKEY_SECRET_FILE": "absent"}, []string{"LATCHKEY_SECRET_FILE"}},
+		"unknown default role":              {harness.Env{"LATCHKEY_DEFAULT_ROLE": "wizard"}, []string{"LATCHKEY_DEFAULT_ROLE"}},
+	} {
+		t.Run(name, func(t *testing.T) { serve(t, site, row.env).WantFailure(t, row.mentions...) })
+	}
+
+	t.Run("taken port", func(t *testing.T) {
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		check(t, err)
+		defer listener.Close()
+		address := listener.Addr().String()
+		serve(t, site, harness.Env{"LATCHKEY_ADDR": address}).WantFailure(t, "LATCHKEY_ADDR", address)
+	})
+
+	t.Run("a misspelt name is a warning", func(t *testing.T) {
+		server := site.Start(t, harness.Env{"LATCHKEY_ACESS_TTL": "1m"})
+		server.Stop(t)
+		mentions(t, server.Stdout()+server.Log(), "LATCHKEY_ACESS_TTL")
+	})
+}
+
+func TestUnreachableDatabaseStopsStartUp(t *testing.T) {
+	site := harness.Postgres(t)
+	site.Link(t).Cut()
+	serve(t, site, nil).WantFailure(t, "DATABASE_URL", "127.0.0.1")
+}
+
+func TestUnsafeStringLiteralsAreNeverUsed(t *testing.T) {
+	site := harness.Postgres(t)
+	site.SQL(t, "ALTER DATABASE "+site.SQL(t, "SELECT current_database()")[0]+" SET standard_conforming_strings = off")
+	// Refusing to start and overriding the setting are both safe.
+	account := harness.NewAccount()
+	const name = `back\' slash\n`
+	result := site.Exec(t, harness.Command{Args: []string{"user", "create", "--email", account.Email, "--name", name}, Stdin: account.Password})
+	if result.Code != 0 {
+		result.WantFailure(t, "standard_conforming_strings")
+		return
+	}
+	equal(t, "stored name", site.SQL(t, "SELECT name FROM users"), []string{name})
+}
+
+func TestWrongSecretStopsStartUpAndMakesNoKeys(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		secret := harness.NewSecret()
+		site.Start(t, harness.Env{"LATCHKEY_SECRET": secret}).Stop(t)
+		before := site.Dump(t)
+		omits(t, before, secret)
+
+		serve(t, site, harness.Env{"LATCHKEY_SECRET": harness.NewSecret()}).WantFailure(t, "LATCHKEY_SECRET")
+		serve(t, site, harness.Env{"LATCHKEY_SECRET": ""}).WantFailure(t, "LATCHKEY_SECRET")
+		equal(t, "database", site.Dump(t), before)
+
+		file := filepath.Join(t.TempDir(), "secret")
+		check(t, os.WriteFile(file, []byte(secret+"\n"), 0o600))
+		site.Start(t, harness.Env{"LATCHKEY_SECRET": "", "LATCHKEY_SECRET_FILE": file}).Get(t, "/readyz").Want(t, http.StatusOK)
+	})
+}
+
+func TestNewerSchemaIsRefused(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		site.Run(t, "migrate")
+		migrated := site.Dump(t)
+		site.Run(t, "migrate")
+		equal(t, "database after a second migrate", site.Dump(t), migrated)
+
+		site.SQL(t, "INSERT INTO schema_migrations (version, name, applied_at) VALUES (9999, 'future', 0)")
+		for _, command := range []string{"serve", "migrate", "user list"} {
+			site.Exec(t, harness.Command{Args: strings.Fields(command)}).WantFailure(t, "9999", "newer", "upgrade")
+		}
+	})
+}
+
+func TestReplicasStartedTogetherShareTheirKeys(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		servers := site.StartTogether(t, 4)
+		account := servers[0].SignUp(t)
+		for i, server := range servers {
+			server.Get(t, "/readyz").Want(t, http.StatusOK)
+			sameSet(t, "keys", keyIDs(t, server), keyIDs(t, servers[0])...)
+			servers[(i+1)%len(servers)].Me(t, server.SignIn(t, account).AccessToken).Want(t, http.StatusOK)
+		}
+		equal(t, "active signing keys", len(site.SQL(t, "SELECT id FROM keys WHERE state = 'active' AND algorithm = 'ES256'")), 1)
+	})
+}
+
+func keyIDs(t *testing.T, server *harness.Server) (ids []string) {
+	t.Helper()
+	for _, key := range server.JWKS(t).Keys {
+		ids = append(ids, key.KeyID)
+	}
+	return ids
+}
