@@ -7,7 +7,6 @@ import (
 	"net/url"
 	"time"
 
-	jose3 "github.com/go-jose/go-jose/v3"
 	"github.com/ory/fosite"
 
 	"github.com/latchkey/latchkey/internal/client"
@@ -121,11 +120,4 @@ func (secretHasher) Compare(_ context.Context, hash, secret []byte) error {
 		return errWrongSecret
 	}
 	return nil
-}
-
-// noFetcher keeps fosite from requesting URLs that a client chose.
-type noFetcher struct{}
-
-func (noFetcher) Resolve(context.Context, string, bool) (*jose3.JSONWebKeySet, error) {
-	return nil, fosite.ErrInvalidClient.WithHint("Client keys are not fetched from a URL.")
 }

@@ -41,7 +41,7 @@ type Provider struct {
 // New returns a provider.
 func New(options Options) *Provider {
 	p := &Provider{Options: options}
-	// Every field that fosite would fill in lazily is set: it does so without a lock.
+	// fosite fills in a field that it finds empty without a lock, so all that it reads is set.
 	config := &fosite.Config{
 		AccessTokenLifespan:          options.AccessTTL,
 		RefreshTokenLifespan:         options.RefreshTTL,
@@ -50,7 +50,6 @@ func New(options Options) *Provider {
 		AudienceMatchingStrategy:     exactAudiences,
 		ClientSecretsHasher:          secretHasher{},
 		ClientAuthenticationStrategy: p.authenticateClient,
-		JWKSFetcherStrategy:          noFetcher{},
 		RevocationHandlers:           fosite.RevocationHandlers{revoker{p}},
 	}
 	tokens, signer := tokenStore{p}, strategy{p}

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"strings"
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"modernc.org/sqlite"
@@ -51,10 +52,11 @@ func translatePostgres(answer *pgconn.PgError) error {
 	if answer.Code == "23505" {
 		return fmt.Errorf("%w: %s", ErrDuplicate, answer.ConstraintName)
 	}
-	switch answer.Code[:min(2, len(answer.Code))] {
 	// Connection, read-only standby, deadlock, resources, lock, shutdown, I/O.
-	case "08", "25", "40", "53", "55", "57", "58":
-		return fmt.Errorf("%w: %s (SQLSTATE %s)", ErrUnavailable, answer.Message, answer.Code)
+	for _, class := range []string{"08", "25006", "40", "53", "55", "57", "58"} {
+		if strings.HasPrefix(answer.Code, class) {
+			return fmt.Errorf("%w: %s (SQLSTATE %s)", ErrUnavailable, answer.Message, answer.Code)
+		}
 	}
 	return fmt.Errorf("database: SQLSTATE %s in %s %s", answer.Code, answer.Routine, answer.ConstraintName)
 }

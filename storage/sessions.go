@@ -99,9 +99,23 @@ func (t Sessions) Delete(ctx context.Context, id string) error {
 	return t.h.change(ctx, t.h.writer.NewDelete().Model((*Session)(nil)).Where("id = ?", id))
 }
 
-// DeleteOfClient ends every session of a client.
+// DeleteOfClient deletes a client's sessions in batches. No index helps: it
+// would cost every login more than it saves this rare case.
 func (t Sessions) DeleteOfClient(ctx context.Context, clientID string) error {
-	return t.h.exec(ctx, t.h.writer.NewDelete().Model((*Session)(nil)).Where("client_id = ?", clientID))
+	const window = 5000
+	for after := ""; ; {
+		var rows []Session
+		err := t.h.scan(ctx, t.h.reader.NewSelect().Model(&rows).Column("id").Where("id > ?", after).Order("id").Limit(window))
+		if err != nil || len(rows) == 0 {
+			return err
+		}
+		last := rows[len(rows)-1].ID
+		if err := t.h.exec(ctx, t.h.writer.NewDelete().Table("sessions").
+			Where("id > ? AND id <= ? AND client_id = ?", after, last, clientID)); err != nil {
+			return err
+		}
+		after = last
+	}
 }
 
 // sweep deletes expired sessions among those due, and sets a later date for

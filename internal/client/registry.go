@@ -110,11 +110,15 @@ func (r *Registry) RotateSecret(ctx context.Context, id string, overlap time.Dur
 
 // Delete removes a client and ends its sessions. Its id is never reused.
 func (r *Registry) Delete(ctx context.Context, id string) error {
-	_, err := r.change(ctx, id, func(ctx context.Context, tx storage.Handle, client *storage.Client) error {
+	_, err := r.change(ctx, id, func(_ context.Context, _ storage.Handle, client *storage.Client) error {
 		client.DeletedAt, client.SecretHash, client.OldSecretHash = storage.Now(), nil, nil
-		return tx.Sessions().DeleteOfClient(ctx, id)
+		return nil
 	})
-	return err
+	if err != nil {
+		return err
+	}
+	// Its tokens fail already. Rows that a crash leaves here expire like any other.
+	return r.db.Sessions().DeleteOfClient(ctx, id)
 }
 
 // change edits a client and returns once every replica goes by the result.
@@ -122,7 +126,7 @@ func (r *Registry) change(ctx context.Context, id string, edit func(context.Cont
 	if idProblem(id) != "" {
 		return nil, errUnknown(id)
 	}
-	err = r.db.InLongTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+	err = r.db.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		if client, err = tx.Clients().Lock(ctx, id); err != nil {
 			return err
 		}

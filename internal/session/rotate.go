@@ -62,6 +62,9 @@ func (s *Service) judgeSpent(ctx context.Context, presented *token.Refresh, poli
 		case session.Generation <= presented.Generation || session.ExpiresAt() <= next.RotatedAt:
 			return token.ErrInvalidRefresh
 		case session.Generation == next.Generation && policy.Grace > 0 && next.RotatedAt < session.RotatedAt.Add(policy.Grace):
+			if session.RefreshExpiresAt <= next.RotatedAt {
+				return token.ErrInvalidRefresh
+			}
 			session.AccessExpiresAt = max(session.AccessExpiresAt, next.AccessExpiresAt)
 			return tx.Sessions().Update(ctx, session, "access_expires_at")
 		}
