@@ -57,6 +57,25 @@ func TestRefreshingDoesNotMoveTheEndOfASession(t *testing.T) {
 	})
 }
 
+func TestBusySessionStillEnds(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		app := site.CreateClient(t, "app", userGrants)
+		server := site.Start(t, harness.Env{"LATCHKEY_SESSION_MAX_AGE": "2s", "LATCHKEY_ACCESS_TTL": "1s", "LATCHKEY_REFRESH_TTL": "2s"})
+		account := server.SignUp(t)
+		for _, d := range []door{firstPartyDoor(account), oauthDoor(app, account)} {
+			tokens := d.open(t, server)
+			harness.Eventually(t, "refreshing is refused", func() bool {
+				answer := server.Do(t, d.refresh(tokens.RefreshToken))
+				if answer.Status == http.StatusOK {
+					tokens = d.tokens(t, answer)
+				}
+				return answer.Status != http.StatusOK
+			})
+			d.refused(t, server.Do(t, d.refresh(tokens.RefreshToken)))
+		}
+	})
+}
+
 func TestCleanUpRemovesOnlyExpiredRows(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		site.Env["LATCHKEY_CLEANUP_INTERVAL"] = "1s"

@@ -3,6 +3,7 @@ package conformance_test
 import (
 	"encoding/json"
 	"net/http"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -48,21 +49,29 @@ func TestMetrics(t *testing.T) {
 			`http_requests_total /api/auth/login" status="401"`:       1,
 			`http_request_duration_seconds_count /api/auth/register"`: 1,
 			`password_hash_queue_length`:                              0,
-			`db_connections_max`:                                      7,
 		} {
 			words := strings.Fields(series)
 			equal(t, series, metrics.Sum(t, "latchkey_"+words[0], words[1:]...), want)
 		}
+		// SQLite has one connection for writing, on top of those that read.
+		equal(t, "pool size", metrics.Sum(t, "latchkey_db_connections_max"), map[string]float64{"postgres": 7, "sqlite": 8}[site.DB.Name])
 		omits(t, strings.ToLower(string(metrics)), marker)
 	})
 }
 
 func TestMetricsOnTheirOwnAddressLeaveTheMainOne(t *testing.T) {
 	server := harness.SQLite(t).Start(t, harness.Env{"LATCHKEY_METRICS_ADDR": "127.0.0.1:0"})
-	response, err := http.Get(server.URL + "/metrics")
-	check(t, err)
-	check(t, response.Body.Close())
-	equal(t, "status", response.StatusCode, http.StatusNotFound)
+	private := regexp.MustCompile(`http://127\.0\.0\.1:\d+/metrics`)
+	harness.Eventually(t, "the address is printed", func() bool { return private.MatchString(server.Stdout()) })
+	for address, want := range map[string]int{
+		private.FindString(server.Stdout()): http.StatusOK,
+		server.URL + "/metrics":             http.StatusNotFound,
+	} {
+		response, err := http.Get(address) // The OpenAPI document is about the main address only.
+		check(t, err)
+		check(t, response.Body.Close())
+		equal(t, address, response.StatusCode, want)
+	}
 }
 
 func TestEachRequestIsLoggedOnceUnderItsID(t *testing.T) {

@@ -2,6 +2,7 @@ package conformance_test
 
 import (
 	"fmt"
+	"io"
 	"net/http"
 	"strings"
 	"testing"
@@ -113,6 +114,13 @@ func TestBadBodiesAreRefusedAndChangeNothing(t *testing.T) {
 				send(t, padded(good, maxBody+1)).WantError(t, http.StatusRequestEntityTooLarge, "PAYLOAD_TOO_LARGE")
 			})
 		}
+		t.Run("oversized without a declared length", func(t *testing.T) {
+			chunked := io.MultiReader(strings.NewReader(padded("{}", maxBody+1)))
+			response, err := server.HTTP.Post(server.URL+"/api/auth/login", "application/json", chunked)
+			check(t, err)
+			check(t, response.Body.Close())
+			equal(t, "status", response.StatusCode, http.StatusRequestEntityTooLarge)
+		})
 		for _, route := range []string{"register", "login", "refresh"} {
 			invalid(t, server.Do(t, harness.Request{Method: http.MethodPost, Path: "/api/auth/" + route}))
 			invalid(t, server.Do(t, harness.Request{Path: "/api/auth/" + route, Raw: "null"}))

@@ -1,0 +1,85 @@
+package harness
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"github.com/getkin/kin-openapi/openapi3"
+)
+
+// These tests show that the checks which come with every test can fail.
+
+// complaints records what a check reports.
+type complaints struct {
+	*testing.T
+	reported []string
+}
+
+func (c *complaints) Errorf(format string, args ...any) {
+	c.reported = append(c.reported, fmt.Sprintf(format, args...))
+}
+
+const tinyDocument = `{"openapi": "3.0.3", "paths": {"/things/{id}": {"get": {"responses": {"200": {
+	"content": {"application/json": {"schema": {"type": "object", "required": ["id"], "properties": {"id": {"type": "integer"}}}}}
+}}}}}}`
+
+// checked starts a stand-in that gives one answer, behind the real checker.
+func checked(t *testing.T, status int, body string) (*Server, *complaints, *secrets) {
+	t.Helper()
+	document, err := openapi3.NewLoader().LoadFromData([]byte(tinyDocument))
+	must(t, err)
+	standIn := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "application/json")
+		w.WriteHeader(status)
+		_, _ = io.WriteString(w, body)
+	}))
+	t.Cleanup(standIn.Close)
+	found, seen := &complaints{T: t}, new(secrets)
+	transport := &checker{t: found, next: standIn.Client().Transport, spec: spec{document}, secrets: seen}
+	return &Server{URL: standIn.URL, HTTP: &http.Client{Transport: transport}}, found, seen
+}
+
+func TestAnswersAreHeldToTheDocument(t *testing.T) {
+	for _, row := range []struct {
+		path       string
+		status     int
+		body       string
+		complaints int
+	}{
+		{"/things/1", http.StatusOK, `{"id": 1}`, 0},
+		{"/things/1", http.StatusOK, `{"id": "1"}`, 1},
+		{"/things/1", http.StatusTeapot, `{"id": 1}`, 1},
+		{"/compat/standard/things/1/", http.StatusOK, `{"id": 1}`, 0},
+		{"/compat/standard/things/1/", http.StatusOK, `{}`, 1},
+		{"/undocumented", http.StatusNotFound, `{}`, 0},
+		{"/undocumented", http.StatusOK, `{}`, 1},
+	} {
+		server, found, _ := checked(t, row.status, row.body)
+		server.Get(t, row.path)
+		if len(found.reported) != row.complaints {
+			t.Errorf("%+v: reported %q", row, found.reported)
+		}
+	}
+}
+
+func TestLogsAreSearchedForWhatWasSeen(t *testing.T) {
+	server, _, seen := checked(t, http.StatusNotFound, `{"data": {"access_token": "head.claims.signature-in-answer"}}`)
+	server.Login(t, "ann", "password-in-json")
+	server.Me(t, "token-in-header")
+	server.Do(t, Client{ID: "app", Secret: "secret-in-basic"}.Refresh("token in the form"))
+
+	for text, leaks := range map[string]bool{
+		"password-in-json": true, "token-in-header": true, "secret-in-basic": true, "token in the form": true,
+		"signature-in-answer": true, "WARNING: DATA RACE": true, "ann used the refresh_token grant": false,
+	} {
+		found := &complaints{T: t}
+		seen.inspect(found, "the log", `{"msg":"`+text+`"}`)
+		if (len(found.reported) > 0) != leaks {
+			t.Errorf("for %q, reported: %s", text, strings.Join(found.reported, "; "))
+		}
+	}
+}
