@@ -35,6 +35,16 @@ type Key struct {
 	signers              sync.Map // by the typ header
 }
 
+// Shared returns an HS256 key that others hold too. It has no id and is not in the ring.
+func Shared(secret string) *Key {
+	return &Key{Algorithm: HS256, signWith: []byte(secret), verifyWith: []byte(secret)}
+}
+
+// Verify returns the payload of a compact JWS that has the given typ and was signed by this key.
+func (k *Key) Verify(token, typ string) ([]byte, error) {
+	return verify(token, typ, []Algorithm{k.Algorithm}, func(string) *Key { return k })
+}
+
 // Sign returns the payload as a compact JWS with the given typ header.
 func (k *Key) Sign(typ string, payload []byte) (string, error) {
 	signer, err := k.signer(typ)

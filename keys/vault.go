@@ -4,8 +4,10 @@ import (
 	"context"
 	"crypto/cipher"
 	"crypto/hkdf"
+	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
+	"encoding/base64"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -24,8 +26,9 @@ var ErrWrongSecret = errors.New("the secret does not open this database's keys")
 // XChaCha20-Poly1305 ciphertext. Sealing keys are random, and stored wrapped
 // in the same way under a key derived from the operator's secret.
 type Vault struct {
-	byID   map[uint32]cipher.AEAD
-	newest uint32
+	byID      map[uint32]cipher.AEAD
+	newest    uint32
+	digestKey []byte
 }
 
 // OpenVault unwraps the sealing keys. It makes one only for a database that
@@ -51,6 +54,11 @@ func OpenVault(ctx context.Context, db *storage.DB, secret string) (*Vault, erro
 		if err != nil {
 			return nil, ErrWrongSecret
 		}
+		if vault.digestKey == nil {
+			if vault.digestKey, err = hkdf.Expand(sha256.New, key, "latchkey digests", sha256.Size); err != nil {
+				return nil, err
+			}
+		}
 		vault.newest = uint32(row.ID) //nolint:gosec // ids count up from 1
 		if vault.byID[vault.newest], err = chacha20poly1305.NewX(key); err != nil {
 			return nil, err
@@ -74,6 +82,14 @@ func (v *Vault) Open(sealed []byte, label string) ([]byte, error) {
 		}
 	}
 	return nil, fmt.Errorf("%s is sealed under an unknown key", label)
+}
+
+// Digest returns a fingerprint of a text that nobody can test guesses against
+// without the secret. It is the same on every replica.
+func (v *Vault) Digest(text string) string {
+	mac := hmac.New(sha256.New, v.digestKey)
+	mac.Write([]byte(text))
+	return base64.RawURLEncoding.EncodeToString(mac.Sum(nil)[:16])
 }
 
 func wrapperFor(secret string) (cipher.AEAD, error) {

@@ -10,6 +10,12 @@ const (
 	FirstUser Counter = "first_user"
 	// RightsGeneration grows with every change to roles or to who holds them.
 	RightsGeneration Counter = "rights"
+	// LongestTokenLife is the longest life, in milliseconds, that any server has
+	// given an access token; LongestClientTokenLife, one of an OAuth client.
+	LongestTokenLife       Counter = "token_life_ms"
+	LongestClientTokenLife Counter = "client_token_life_ms"
+
+	revocationPosition Counter = "revocation_position"
 )
 
 // Counters is the table of database-wide numbers.
@@ -30,4 +36,14 @@ func (t Counters) Claim(ctx context.Context, name Counter) (bool, error) {
 	changed, err := t.h.count(ctx, t.h.writer.NewUpdate().Table("counters").
 		Set("value = 1").Where("name = ? AND value = 0", name))
 	return changed == 1, err
+}
+
+// Increment adds one, and holds the counter's row until the transaction ends.
+func (t Counters) Increment(ctx context.Context, name Counter) error {
+	return t.h.change(ctx, t.h.writer.NewUpdate().Table("counters").Set("value = value + 1").Where("name = ?", name))
+}
+
+// Raise makes a counter at least the given value.
+func (t Counters) Raise(ctx context.Context, name Counter, value int64) error {
+	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("counters").Set("value = ?", value).Where("name = ? AND value < ?", name, value))
 }

@@ -27,8 +27,17 @@ type DB struct {
 type Handle struct {
 	reader, writer bun.IDB
 	engine         migrations.Engine
-	inTx           bool
+	tx             *transaction
 }
+
+// transaction is the work that waits for the end of one.
+type transaction struct {
+	revocations []Revocation
+	committed   []func()
+}
+
+// AfterCommit runs a step once the transaction has committed.
+func (h Handle) AfterCommit(step func()) { h.tx.committed = append(h.tx.committed, step) }
 
 func newDB(engine migrations.Engine, readers, writers *bun.DB) *DB {
 	return &DB{Handle: Handle{reader: readers, writer: writers, engine: engine}, readers: readers, writers: writers}
@@ -81,15 +90,27 @@ func (db *DB) InLongTx(ctx context.Context, work func(ctx context.Context, tx Ha
 		return translate(err)
 	}
 	defer func() { _ = tx.Rollback() }() // does nothing after a commit
-	if err := work(ctx, Handle{reader: tx, writer: tx, engine: db.engine, inTx: true}); err != nil {
+	handle := Handle{reader: tx, writer: tx, engine: db.engine, tx: new(transaction)}
+	if err := work(ctx, handle); err != nil {
 		return err
 	}
-	return translate(tx.Commit())
+	if rows := handle.tx.revocations; len(rows) > 0 {
+		if err := handle.Revocations().write(ctx, rows); err != nil {
+			return err
+		}
+	}
+	if err := tx.Commit(); err != nil {
+		return translate(err)
+	}
+	for _, step := range handle.tx.committed {
+		step()
+	}
+	return nil
 }
 
 // limit bounds one statement. Inside a transaction its limit applies instead.
 func (h Handle) limit(ctx context.Context) (context.Context, context.CancelFunc) {
-	if h.inTx {
+	if h.tx != nil {
 		return ctx, func() {}
 	}
 	return context.WithTimeout(context.WithoutCancel(ctx), patience)
@@ -135,4 +156,8 @@ func (h Handle) change(ctx context.Context, statement executor) error {
 		return ErrNotFound
 	}
 	return err
+}
+
+func (h Handle) deleteOfUser(ctx context.Context, table string, userID int64) error {
+	return h.exec(ctx, h.writer.NewDelete().Table(table).Where("user_id = ?", userID))
 }

@@ -6,7 +6,7 @@
 // that it was given: asking the pool for a second connection can deadlock.
 //
 // Transactions take row locks in one order: named locks and counters, users,
-// sessions, then the rest.
+// sessions, the rest, and last of all the counter that orders revocations.
 //
 // bun writes arguments into the SQL text, where NUL is an error and invalid
 // UTF-8 turns into U+FFFD. Callers validate text before it comes here.

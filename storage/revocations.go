@@ -2,6 +2,7 @@ package storage
 
 import (
 	"context"
+	"slices"
 
 	"github.com/uptrace/bun"
 )
@@ -9,32 +10,82 @@ import (
 // RevocationKind says what a revocation's id names.
 type RevocationKind string
 
-// RevokedToken names one access token by its jti.
-const RevokedToken RevocationKind = "token"
+// The kinds.
+const (
+	RevokedToken   RevocationKind = "token"
+	RevokedSession RevocationKind = "session"
+	RevokedUser    RevocationKind = "user"
+	RevokedRole    RevocationKind = "role"
+	RevokedClient  RevocationKind = "client"
+	RevokedKey     RevocationKind = "key"
+)
 
 // Revocation refuses tokens that would otherwise be good until ExpiresAt.
 type Revocation struct {
-	bun.BaseModel `bun:"table:revocations"`
+	bun.BaseModel `bun:"table:revocations,alias:r"`
 
-	Kind      RevocationKind `bun:",pk"`
-	ID        string         `bun:",pk"`
-	ExpiresAt Instant
+	Kind RevocationKind `bun:",pk"`
+	ID   string         `bun:",pk"`
+	// Generation spares the tokens of that generation and later. Zero spares none.
+	Generation int64
+	ExpiresAt  Instant
+	// Position orders the rows as their transactions committed.
+	Position int64
 }
 
-// Revocations is the table of revoked tokens.
+// Revocations is the table of revoked tokens, sessions and rights.
 type Revocations struct{ h Handle }
 
 // Revocations returns the table.
 func (h Handle) Revocations() Revocations { return Revocations{h} }
 
-// Add records a revocation and reports whether it is new.
-func (t Revocations) Add(ctx context.Context, revocation Revocation) (bool, error) {
-	added, err := t.h.count(ctx, t.h.writer.NewInsert().Model(&revocation).On("CONFLICT DO NOTHING"))
-	return added == 1, err
+// Add records a revocation as the last step of the transaction. It replaces an
+// earlier one of the same kind and id, but never shortens it.
+func (t Revocations) Add(revocation Revocation) {
+	t.h.tx.revocations = append(t.h.tx.revocations, revocation)
+}
+
+// write takes positions from a counter whose row stays locked until the commit,
+// so no row can appear behind one that a reader has seen. Positions follow the
+// clock, which keeps readers' cursors good when a backup is restored.
+func (t Revocations) write(ctx context.Context, rows []Revocation) error {
+	var last int64
+	err := t.h.scan(ctx, t.h.writer.NewUpdate().Table("counters").
+		Set("value = CASE WHEN value > ?0 THEN value ELSE ?0 END + ?1", Now(), len(rows)).
+		Where("name = ?", revocationPosition).Returning("value"), &last)
+	if err != nil {
+		return err
+	}
+	for i := range rows {
+		rows[i].Position = last - int64(len(rows)-1-i)
+	}
+	for batch := range slices.Chunk(rows, sweepBatch) {
+		err := t.h.exec(ctx, t.h.writer.NewInsert().Model(&batch).On("CONFLICT (kind, id) DO UPDATE").
+			Set("generation = EXCLUDED.generation, position = EXCLUDED.position").
+			Set("expires_at = CASE WHEN r.expires_at > EXCLUDED.expires_at THEN r.expires_at ELSE EXCLUDED.expires_at END"))
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Has reports whether something is revoked.
 func (t Revocations) Has(ctx context.Context, kind RevocationKind, id string) (revoked bool, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewRaw("SELECT EXISTS (SELECT 1 FROM revocations WHERE kind = ? AND id = ?)", kind, id), &revoked)
 	return revoked, err
+}
+
+// After returns, in order, the unexpired rows beyond a position.
+func (t Revocations) After(ctx context.Context, position int64, limit int) ([]Revocation, error) {
+	var rows []Revocation
+	err := t.h.scan(ctx, t.h.reader.NewSelect().Model(&rows).
+		Where("position > ? AND expires_at + 0 > ?", position, Now()). // "+ 0" keeps planners on the position index
+		Order("position").Limit(int64(limit)))
+	return rows, err
+}
+
+// Head returns the position of the latest row ever committed.
+func (t Revocations) Head(ctx context.Context) (int64, error) {
+	return t.h.Counters().Get(ctx, revocationPosition)
 }

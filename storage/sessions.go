@@ -2,6 +2,7 @@ package storage
 
 import (
 	"context"
+	"time"
 
 	"github.com/uptrace/bun"
 )
@@ -28,9 +29,11 @@ type Session struct {
 
 // Rotation is the part of a session that a refresh replaces.
 type Rotation struct {
-	Generation   int64
-	RefreshKeyID string
-	RotatedAt    Instant
+	Generation int64
+	// OldestGeneration, unless zero, refuses access tokens from before it.
+	OldestGeneration int64
+	RefreshKeyID     string
+	RotatedAt        Instant
 	// AccessExpiresAt is the latest expiry of any access token of the session.
 	AccessExpiresAt  Instant
 	RefreshExpiresAt Instant
@@ -77,6 +80,7 @@ func (t Sessions) Rotate(ctx context.Context, id string, next Rotation) (*Sessio
 	session := new(Session)
 	err := t.h.scan(ctx, t.h.writer.NewUpdate().Model(session).
 		Set("generation = ?", next.Generation).
+		Set("oldest_generation = ?", next.OldestGeneration).
 		Set("refresh_key_id = ?", next.RefreshKeyID).
 		Set("rotated_at = ?", next.RotatedAt).
 		Set("refresh_expires_at = ?", next.RefreshExpiresAt).
@@ -94,9 +98,44 @@ func (t Sessions) Update(ctx context.Context, session *Session, columns ...strin
 	return t.h.change(ctx, t.h.writer.NewUpdate().Model(session).Column(columns...).WherePK())
 }
 
-// Delete ends a session, or returns ErrNotFound if it has ended already.
-func (t Sessions) Delete(ctx context.Context, id string) error {
-	return t.h.change(ctx, t.h.writer.NewDelete().Model((*Session)(nil)).Where("id = ?", id))
+// OfUser returns a user's live sessions, the most recently used first.
+func (t Sessions) OfUser(ctx context.Context, userID int64, limit int) (sessions []*Session, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&sessions).
+		Where("user_id = ?0 AND ends_at > ?1 AND (access_expires_at > ?1 OR refresh_expires_at > ?1)", userID, Now()).
+		Order("rotated_at DESC").Limit(int64(limit)))
+	return sessions, err
+}
+
+// LongestAccessLife returns how long a user's sessions' access tokens live, or 0 if there is no session.
+func (t Sessions) LongestAccessLife(ctx context.Context, userID int64) (time.Duration, error) {
+	var micros int64
+	err := t.h.scan(ctx, t.h.reader.NewSelect().Table("sessions").
+		ColumnExpr("coalesce(max(access_expires_at - rotated_at), 0)").Where("user_id = ?", userID), &micros)
+	return time.Duration(micros) * time.Microsecond, err
+}
+
+// Delete removes a session and returns it, or ErrNotFound if it has gone already.
+func (t Sessions) Delete(ctx context.Context, id string) (*Session, error) {
+	session := new(Session)
+	if err := t.h.scan(ctx, t.h.writer.NewDelete().Model(session).Where("id = ?", id).Returning("*")); err != nil {
+		return nil, err
+	}
+	return session, nil
+}
+
+// SessionMatch picks among one user's sessions. An empty field does not filter.
+type SessionMatch struct {
+	UserID       int64
+	ID, ClientID string
+	// Except is the id of a session to leave.
+	Except string
+}
+
+// DeleteMatching removes sessions and returns them.
+func (t Sessions) DeleteMatching(ctx context.Context, match SessionMatch) (sessions []*Session, err error) {
+	err = t.h.scan(ctx, t.h.writer.NewDelete().Table("sessions").Where("user_id = ? AND id <> ?", match.UserID, match.Except).
+		Where("? IN ('', id) AND ? IN ('', client_id)", match.ID, match.ClientID).Returning("*"), &sessions)
+	return sessions, err
 }
 
 // DeleteOfClient deletes a client's sessions in batches. No index helps: it

@@ -1,6 +1,7 @@
 package storage_test
 
 import (
+	"context"
 	"testing"
 
 	"github.com/latchkey/latchkey/internal/testdb/opened"
@@ -40,12 +41,10 @@ func TestStanding(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		ada, bob := addUser(t, db, "ada", "viewer", "admin"), addUser(t, db, "bob")
 		must(t, db.Sessions().Insert(t.Context(), newSession("s", ada)))
-		for _, wantNew := range []bool{true, false} {
-			added, err := db.Revocations().Add(t.Context(), storage.Revocation{Kind: storage.RevokedToken, ID: "revoked"})
-			if err != nil || added != wantNew {
-				t.Fatalf("Add = %v, %v, want %v", added, err, wantNew)
-			}
-		}
+		must(t, db.InTx(t.Context(), func(_ context.Context, tx storage.Handle) error {
+			tx.Revocations().Add(storage.Revocation{Kind: storage.RevokedToken, ID: "revoked"})
+			return nil
+		}))
 		own, err := db.Standing(t.Context(), ada.ID, "s", "live")
 		must(t, err)
 		if own.SessionClientID != "app" || own.SessionGeneration != 1 || own.TokenRevoked || own.Roles.String() != "admin viewer" {

@@ -12,6 +12,10 @@ const sweepBatch = 500
 // expiring lists the tables whose rows go once expires_at has passed.
 var expiring = []struct{ table, key string }{
 	{"revocations", "kind, id"},
+	{"attempts", "id"},
+	{"known_addresses", "user_id, network"},
+	{"links", "hash"},
+	{"outbox", "id"},
 }
 
 // Sweep deletes every row that expired by now, in small batches. Replicas may

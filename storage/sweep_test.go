@@ -18,8 +18,7 @@ func TestSweepTakesOnlyWhatExpired(t *testing.T) {
 		user := addUser(t, db, "ada")
 		must(t, db.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
 			revoke := func(id string, until storage.Instant) {
-				_, err := tx.Revocations().Add(ctx, storage.Revocation{Kind: storage.RevokedToken, ID: id, ExpiresAt: until})
-				must(t, err)
+				tx.Revocations().Add(storage.Revocation{Kind: storage.RevokedToken, ID: id, ExpiresAt: until})
 			}
 			for i := range 2*storage.SweepBatch + 1 {
 				must(t, tx.Sessions().Insert(ctx, newSession(strconv.Itoa(i), user)))

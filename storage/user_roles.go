@@ -30,3 +30,18 @@ func (t UserRoles) Add(ctx context.Context, userID int64, roles []string) error 
 	}
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&rows))
 }
+
+// Replace gives a user exactly these roles.
+func (t UserRoles) Replace(ctx context.Context, userID int64, roles []string) error {
+	if err := t.h.deleteOfUser(ctx, "user_roles", userID); err != nil {
+		return err
+	}
+	return t.Add(ctx, userID, roles)
+}
+
+// HeldByEnabledUser reports whether a user who can log in holds a role.
+func (t UserRoles) HeldByEnabledUser(ctx context.Context, role string) (held bool, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewRaw(
+		"SELECT EXISTS (SELECT 1 FROM user_roles JOIN users ON id = user_id WHERE role = ? AND NOT disabled)", role), &held)
+	return held, err
+}

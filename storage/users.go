@@ -19,18 +19,20 @@ type User struct {
 	Username      string `bun:",nullzero"`
 	UsernameKey   string `bun:",nullzero"`
 	Name          string
-	NameKey       string
 	GivenName     string
 	FamilyName    string
+	SearchKey     string
 	Phone         string
 	Avatar        string
 	PasswordHash  string
 	// PasswordVersion grows when the password changes, not when its hash is upgraded.
 	PasswordVersion int64
 	Disabled        bool
-	CreatedAt       Instant
-	UpdatedAt       Instant
-	LastLoginAt     Instant
+	// OutdatedBefore is the rights generation at which the user last lost a role.
+	OutdatedBefore int64
+	CreatedAt      Instant
+	UpdatedAt      Instant
+	LastLoginAt    Instant
 
 	// Roles, in order, and the RightsGeneration at which they were read.
 	Roles            Words `bun:",scanonly"`
@@ -68,6 +70,11 @@ func (t Users) one(ctx context.Context, where string, arg any) (*User, error) {
 // ByID finds a user by number.
 func (t Users) ByID(ctx context.Context, id int64) (*User, error) {
 	return t.one(ctx, "u.id = ?", id)
+}
+
+// ByUUID finds a user by UUID, which must be well-formed.
+func (t Users) ByUUID(ctx context.Context, uuid string) (*User, error) {
+	return t.one(ctx, "u.uuid = ?", uuid)
 }
 
 // ByEmail finds a user by email key.
@@ -115,15 +122,10 @@ func (t Users) UpgradeHash(ctx context.Context, user *User, hash string) error {
 		Where("id = ? AND password_version = ?", user.ID, user.PasswordVersion))
 }
 
-// UserFilter picks a page of users.
-type UserFilter struct {
-	AfterID int64
-	Limit   int
-}
-
-// List returns a page of users in the order of their ids.
-func (t Users) List(ctx context.Context, filter UserFilter) ([]*User, error) {
-	var users []*User
-	err := t.h.scan(ctx, t.query(&users).Where("u.id > ?", filter.AfterID).Order("u.id").Limit(int64(filter.Limit)))
-	return users, err
+// Delete removes a user with all that is theirs, and notes their ids as used.
+func (t Users) Delete(ctx context.Context, user *User) error {
+	if err := t.h.change(ctx, t.h.writer.NewDelete().Model(user).WherePK()); err != nil {
+		return err
+	}
+	return t.h.exec(ctx, t.h.writer.NewRaw("INSERT INTO former_users (id, uuid) VALUES (?, ?)", user.ID, user.UUID))
 }

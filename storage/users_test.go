@@ -13,12 +13,12 @@ func TestUsers(t *testing.T) {
 		ada, bob := addUser(t, db, "ada", "viewer", "admin"), addUser(t, db, "bob")
 
 		t.Run("are listed in pages with sorted roles", func(t *testing.T) {
-			page, err := db.Users().List(t.Context(), storage.UserFilter{Limit: 1})
+			page, _, err := db.Users().List(t.Context(), storage.UserFilter{Limit: 1})
 			must(t, err)
 			if len(page) != 1 || page[0].UUID != ada.UUID || page[0].Roles.String() != "admin viewer" {
 				t.Fatalf("first page = %+v", page)
 			}
-			page, err = db.Users().List(t.Context(), storage.UserFilter{AfterID: ada.ID, Limit: 1})
+			page, _, err = db.Users().List(t.Context(), storage.UserFilter{AfterID: ada.ID, Limit: 1})
 			must(t, err)
 			if len(page) != 1 || page[0].ID != bob.ID || len(page[0].Roles) != 0 {
 				t.Fatalf("second page = %+v", page)

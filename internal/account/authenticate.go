@@ -5,32 +5,56 @@ import (
 	"errors"
 	"strings"
 
+	"github.com/latchkey/latchkey/internal/audit"
 	"github.com/latchkey/latchkey/internal/password"
 	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/throttle"
 	"github.com/latchkey/latchkey/storage"
 )
 
-// ErrBadCredentials is the one answer to an unknown user and a wrong password.
-var ErrBadCredentials = refusal.New(refusal.BadCredentials, "Invalid credentials")
+var (
+	// ErrBadCredentials is the one answer to an unknown user and a wrong password.
+	ErrBadCredentials = refusal.New(refusal.BadCredentials, "Invalid credentials")
+
+	errWrongCurrent = refusal.New(refusal.BadCredentials, "Current password is incorrect")
+)
 
 // Credentials are what someone logs in with.
 type Credentials struct {
 	// Identifier is an email address or a username.
 	Identifier string
 	Password   string
+	// ClientID is the app through which they came.
+	ClientID string
+	// Relayed says that the app is an authenticated confidential client.
+	Relayed bool
 }
 
 // Proof shows that the caller knows a user's password. Only this package makes
 // one, and a session cannot be opened without it.
 type Proof struct {
-	user *storage.User
+	user  *storage.User
+	relay string
 }
 
 // User returns the user as they were when the password was checked.
 func (p *Proof) User() *storage.User { return p.user }
 
-// Authenticate is the one path that checks a password at login. Whether the
-// user may then have a session is decided where it is opened.
+// Relay names the confidential client that passed the password on, if one did.
+func (p *Proof) Relay() string { return p.relay }
+
+// Lock holds the user's row and returns it, unless the user has been deleted
+// or their password changed since the proof was made.
+func (p *Proof) Lock(ctx context.Context, tx storage.Handle) (*storage.User, error) {
+	user, err := tx.Users().Lock(ctx, p.user.ID)
+	if errors.Is(err, storage.ErrNotFound) || err == nil && user.PasswordVersion != p.user.PasswordVersion {
+		return nil, ErrBadCredentials
+	}
+	return user, err
+}
+
+// Authenticate checks a password at login. Whether the user may then have a
+// session is decided where it is opened.
 func (s *Service) Authenticate(ctx context.Context, credentials Credentials) (*Proof, error) {
 	var problems refusal.Fields
 	problems.Require("identifier", "Username or email", credentials.Identifier)
@@ -39,30 +63,83 @@ func (s *Service) Authenticate(ctx context.Context, credentials Credentials) (*P
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
-	user, err := s.find(ctx, credentials.Identifier)
+	user, err := s.byIdentifier(ctx, credentials.Identifier)
 	if errors.Is(err, storage.ErrNotFound) {
 		user, err = new(storage.User), nil
 	}
 	if err != nil {
 		return nil, err
 	}
-	verdict, err := s.Hasher.Check(ctx, user.PasswordHash, credentials.Password)
+	proof, err := s.prove(ctx, user, credentials)
+	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Unavailable {
+		s.Metrics.Logins.WithLabelValues(string(refused.Code)).Inc()
+	}
+	return proof, err
+}
+
+// Confirm checks the password of a user who is logged in, before a sensitive
+// change. The field is the input that holds it.
+func (s *Service) Confirm(ctx context.Context, user *storage.User, field, text string) (*Proof, error) {
+	if problem := password.InputProblem(text); problem != "" {
+		return nil, refusal.InvalidField(field, strings.Replace(problem, "Password", "Current password", 1))
+	}
+	proof, err := s.prove(ctx, user, Credentials{Password: text})
+	if errors.Is(err, ErrBadCredentials) {
+		return nil, errWrongCurrent
+	}
+	return proof, err
+}
+
+// prove is the one path that checks a password. An unknown user is an empty
+// one, and takes the same steps.
+func (s *Service) prove(ctx context.Context, user *storage.User, credentials Credentials) (*Proof, error) {
+	proof := &Proof{user: user}
+	if credentials.Relayed {
+		proof.relay = credentials.ClientID
+	}
+	guess := s.Throttle.Guess(ctx, throttle.Target{UserID: user.ID, Name: Key(credentials.Identifier), Relay: proof.relay})
+	barred := func() error { return guess.Check(ctx, s.DB.Handle) }
+	if err := barred(); err != nil {
+		return nil, err
+	}
+	verdict, err := s.Hasher.CheckUnless(ctx, barred, user.PasswordHash, credentials.Password)
+	if err != nil {
+		return nil, err
+	}
+	if verdict.Right && verdict.Upgrade == "" && guess.Unlimited() {
+		return proof, nil
+	}
+	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		locked, err := guess.Settle(ctx, tx, verdict.Right)
+		switch {
+		case err != nil:
+			return err
+		case !verdict.Right:
+			return recordFailure(ctx, tx, audit.Event{UserID: user.ID, ClientID: credentials.ClientID}, locked)
+		case verdict.Upgrade != "":
+			return tx.Users().UpgradeHash(ctx, user, verdict.Upgrade)
+		}
+		return nil
+	})
 	if err != nil {
 		return nil, err
 	}
 	if !verdict.Right {
-		s.Metrics.Logins.WithLabelValues(string(refusal.BadCredentials)).Inc()
 		return nil, ErrBadCredentials
 	}
-	if verdict.Upgrade != "" {
-		if err := s.DB.Users().UpgradeHash(ctx, user, verdict.Upgrade); err != nil {
-			return nil, err
-		}
-	}
-	return &Proof{user: user}, nil
+	return proof, nil
 }
 
-func (s *Service) find(ctx context.Context, identifier string) (*storage.User, error) {
+func recordFailure(ctx context.Context, tx storage.Handle, event audit.Event, locked bool) error {
+	event.Action, event.Detail = audit.LoginFailed, string(refusal.BadCredentials)
+	if err := audit.Record(ctx, tx, event); err != nil || !locked {
+		return err
+	}
+	event.Action, event.Detail = audit.LoginLocked, ""
+	return audit.Record(ctx, tx, event)
+}
+
+func (s *Service) byIdentifier(ctx context.Context, identifier string) (*storage.User, error) {
 	key := Key(identifier)
 	if strings.Contains(key, "@") {
 		return s.DB.Users().ByEmail(ctx, Key(TidyEmail(identifier)))

@@ -2,6 +2,7 @@ package account_test
 
 import (
 	"os"
+	"strings"
 	"testing"
 
 	"golang.org/x/crypto/bcrypt"
@@ -13,6 +14,7 @@ import (
 	"github.com/latchkey/latchkey/internal/role"
 	"github.com/latchkey/latchkey/internal/testdb"
 	"github.com/latchkey/latchkey/internal/testdb/opened"
+	"github.com/latchkey/latchkey/internal/throttle"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -20,9 +22,11 @@ func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
 
 const rightPassword = "correct horse"
 
+var unlimited = &throttle.Limiter{Digest: strings.Clone}
+
 func newService(db *storage.DB, cost int) *account.Service {
 	m := metrics.New()
-	return &account.Service{DB: db, Hasher: password.NewHasher(cost, 4, m), Metrics: m, DefaultRole: role.Viewer}
+	return &account.Service{DB: db, Hasher: password.NewHasher(cost, 4, m), Metrics: m, DefaultRole: role.Viewer, Throttle: unlimited}
 }
 
 func each(t *testing.T, test func(t *testing.T, accounts *account.Service)) {
@@ -48,7 +52,7 @@ func logIn(t *testing.T, accounts *account.Service, identifier, text string) err
 
 func users(t *testing.T, accounts *account.Service) []*storage.User {
 	t.Helper()
-	all, err := accounts.List(t.Context(), storage.UserFilter{Limit: 100})
+	all, _, err := accounts.List(t.Context(), storage.UserFilter{Limit: 100})
 	must(t, err)
 	return all
 }

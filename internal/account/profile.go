@@ -10,13 +10,13 @@ import (
 
 // Profile is what users say about themselves. Only Email is required.
 type Profile struct {
-	Email      string
-	Username   string
-	Name       string
-	GivenName  string
-	FamilyName string
-	Phone      string
-	Avatar     string
+	Email      string `json:"email"`
+	Username   string `json:"username,omitzero"`
+	Name       string `json:"name,omitzero"`
+	GivenName  string `json:"given_name,omitzero"`
+	FamilyName string `json:"family_name,omitzero"`
+	Phone      string `json:"phone,omitzero"`
+	Avatar     string `json:"avatar,omitzero"`
 }
 
 // Apply tidies the profile, writes it into user and returns what is wrong with it.
@@ -37,14 +37,23 @@ func (p Profile) Apply(user *storage.User) refusal.Fields {
 	if user.Name == "" {
 		user.Name = strings.TrimSpace(user.GivenName + " " + user.FamilyName)
 	}
-	user.EmailKey, user.UsernameKey, user.NameKey = Key(user.Email), Key(user.Username), searchKey(user.Name)
+	user.EmailKey, user.UsernameKey = Key(user.Email), Key(user.Username)
+	user.SearchKey = searchKey(user)
 	return problems
 }
 
 // searchKey is cut short because normalising can lengthen a text beyond what an index takes.
-func searchKey(name string) string {
-	key := []rune(Key(name))
-	return string(key[:min(len(key), maxName)])
+func searchKey(user *storage.User) string {
+	const maxBytes = 1500
+	key := user.EmailKey + "\n" + user.UsernameKey + "\n" + Key(user.Name)
+	return strings.ToValidUTF8(key[:min(len(key), maxBytes)], "")
+}
+
+func profileOf(user *storage.User) Profile {
+	return Profile{
+		Email: user.Email, Username: user.Username, Name: user.Name, GivenName: user.GivenName, FamilyName: user.FamilyName,
+		Phone: user.Phone, Avatar: user.Avatar,
+	}
 }
 
 // avatarProblem keeps out javascript: and data: URLs, which apps would put into pages.

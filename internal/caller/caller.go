@@ -13,6 +13,8 @@ type Caller struct {
 	// Proxy says that Address may be a proxy's, which many people share.
 	Proxy     bool
 	UserAgent string
+	// UserID is set once the caller has been authenticated.
+	UserID int64
 }
 
 type key struct{}
@@ -28,6 +30,13 @@ func From(ctx context.Context) Caller {
 		return *caller
 	}
 	return Caller{}
+}
+
+// Identify notes who the context's caller has turned out to be.
+func Identify(ctx context.Context, userID int64) {
+	if caller, ok := ctx.Value(key{}).(*Caller); ok {
+		caller.UserID = userID
+	}
 }
 
 // AddressText is the address for storing, or "" if there is none.

@@ -8,7 +8,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/audit"
 	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/revocation"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -78,11 +80,28 @@ func (r *Registry) Create(ctx context.Context, spec Spec) (client *storage.Clien
 	if !client.Public {
 		secret, client.SecretHash = newSecret()
 	}
-	err = r.db.Clients().Insert(ctx, client)
+	err = r.db.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		if err := tx.Clients().Insert(ctx, client); err != nil {
+			return err
+		}
+		return audit.Record(ctx, tx, audit.Event{Action: audit.ClientCreated, ClientID: client.ID})
+	})
 	if errors.Is(err, storage.ErrDuplicate) {
 		return nil, "", refusal.Newf(refusal.Conflict, "The client id %q is or was in use; choose another", client.ID)
 	}
 	return client, secret, err
+}
+
+// Update changes a client's description. Its id and whether it is public stay.
+func (r *Registry) Update(ctx context.Context, id string, edit func(*Spec)) (*storage.Client, error) {
+	return r.change(ctx, id, audit.ClientUpdated, func(_ context.Context, _ storage.Handle, client *storage.Client) error {
+		spec := specOf(client)
+		edit(&spec)
+		if spec.ID != client.ID || spec.Public != client.Public {
+			return refusal.New(refusal.Invalid, "A client's id and whether it is public cannot be changed")
+		}
+		return spec.apply(client)
+	})
 }
 
 // MaxOverlap is the longest that a replaced secret may keep working.
@@ -94,7 +113,7 @@ func (r *Registry) RotateSecret(ctx context.Context, id string, overlap time.Dur
 	if overlap < 0 || overlap > MaxOverlap {
 		return nil, "", refusal.InvalidField("overlap", "Overlap must be between 0 and 90 days")
 	}
-	client, err = r.change(ctx, id, func(_ context.Context, _ storage.Handle, client *storage.Client) error {
+	client, err = r.change(ctx, id, audit.ClientSecretRotated, func(_ context.Context, _ storage.Handle, client *storage.Client) error {
 		if client.Public {
 			return refusal.New(refusal.Invalid, "A public client has no secret")
 		}
@@ -110,9 +129,9 @@ func (r *Registry) RotateSecret(ctx context.Context, id string, overlap time.Dur
 
 // Delete removes a client and ends its sessions. Its id is never reused.
 func (r *Registry) Delete(ctx context.Context, id string) error {
-	_, err := r.change(ctx, id, func(_ context.Context, _ storage.Handle, client *storage.Client) error {
+	_, err := r.change(ctx, id, audit.ClientDeleted, func(ctx context.Context, tx storage.Handle, client *storage.Client) error {
 		client.DeletedAt, client.SecretHash, client.OldSecretHash = storage.Now(), nil, nil
-		return nil
+		return revocation.Client(ctx, tx, id)
 	})
 	if err != nil {
 		return err
@@ -122,7 +141,7 @@ func (r *Registry) Delete(ctx context.Context, id string) error {
 }
 
 // change edits a client and returns once every replica goes by the result.
-func (r *Registry) change(ctx context.Context, id string, edit func(context.Context, storage.Handle, *storage.Client) error) (client *storage.Client, err error) {
+func (r *Registry) change(ctx context.Context, id string, action audit.Action, edit func(context.Context, storage.Handle, *storage.Client) error) (client *storage.Client, err error) {
 	if idProblem(id) != "" {
 		return nil, errUnknown(id)
 	}
@@ -134,7 +153,10 @@ func (r *Registry) change(ctx context.Context, id string, edit func(context.Cont
 			return err
 		}
 		client.UpdatedAt = storage.Now()
-		return tx.Clients().Update(ctx, client)
+		if err := tx.Clients().Update(ctx, client); err != nil {
+			return err
+		}
+		return audit.Record(ctx, tx, audit.Event{Action: action, ClientID: id})
 	})
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, errUnknown(id)

@@ -58,6 +58,17 @@ type Spec struct {
 	RefreshGrace *time.Duration
 }
 
+func specOf(client *storage.Client) Spec {
+	spec := Spec{
+		ID: client.ID, Name: client.Name, Public: client.Public, Trusted: client.Trusted,
+		Grants: client.Grants, Scopes: client.Scopes, Audiences: client.Audiences, RedirectURIs: client.RedirectURIs,
+	}
+	if client.RefreshGrace != nil {
+		spec.RefreshGrace = new(client.RefreshGrace.Duration())
+	}
+	return spec
+}
+
 // apply checks the spec and writes it into client.
 func (s Spec) apply(client *storage.Client) error {
 	client.ID, client.Name, client.Public, client.Trusted = s.ID, strings.TrimSpace(s.Name), s.Public, s.Trusted

@@ -24,6 +24,7 @@ type Metrics struct {
 	HashInProgress  prometheus.Gauge
 	HashRejected    prometheus.Counter
 	JobFailures     *prometheus.CounterVec
+	Deliveries      *prometheus.CounterVec
 }
 
 // New registers the instruments in a registry of their own.
@@ -54,6 +55,7 @@ func New() *Metrics {
 		HashQueue:      gauge("latchkey_password_hash_queue_length", "Passwords waiting to be hashed."),
 		HashInProgress: gauge("latchkey_password_hash_in_progress", "Passwords being hashed."),
 		HashRejected:   counter("latchkey_password_hash_rejected_total", "Requests refused because the hashing queue was full."),
+		Deliveries:     counters("latchkey_deliveries_total", "Tries at delivering a queued message.", "kind", "outcome"),
 		JobFailures:    counters("latchkey_job_failures_total", "Failed runs of background jobs.", "task"),
 	}
 }

@@ -20,7 +20,7 @@ func NewHasher(cost, workers int, m *metrics.Metrics) *Hasher {
 
 // Hash returns what to store for a password.
 func (h *Hasher) Hash(ctx context.Context, password string) (hash string, err error) {
-	err = h.pool.run(ctx, func() (err error) {
+	err = h.pool.run(ctx, nil, func() (err error) {
 		hash, err = generate(password, h.cost)
 		return err
 	})
@@ -36,8 +36,14 @@ type Verdict struct {
 
 // Check compares a password with a stored hash. An empty hash stands for an
 // unknown user, and costs the same work as a wrong password.
-func (h *Hasher) Check(ctx context.Context, stored, password string) (verdict Verdict, err error) {
-	err = h.pool.run(ctx, func() (err error) {
+func (h *Hasher) Check(ctx context.Context, stored, password string) (Verdict, error) {
+	return h.CheckUnless(ctx, nil, stored, password)
+}
+
+// CheckUnless is Check, except that after a wait in the queue it asks barred
+// first. A burst of guesses then costs only the hashes that a limit allows.
+func (h *Hasher) CheckUnless(ctx context.Context, barred func() error, stored, password string) (verdict Verdict, err error) {
+	err = h.pool.run(ctx, barred, func() (err error) {
 		verdict, err = h.check(stored, password)
 		return err
 	})

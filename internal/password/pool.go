@@ -15,6 +15,8 @@ const (
 	longestWait = 10 * time.Second
 	// longestQueue bounds the memory that waiting requests hold.
 	longestQueue = 1024
+	// noticeableWait is long enough for other checks to have finished meanwhile.
+	noticeableWait = 20 * time.Millisecond
 )
 
 var errBusy = &refusal.Error{
@@ -33,9 +35,16 @@ func newPool(workers int, m *metrics.Metrics) *pool {
 	return &pool{slots: make(chan struct{}, workers), metrics: m}
 }
 
-func (p *pool) run(ctx context.Context, job func() error) error {
+func (p *pool) run(ctx context.Context, barred, job func() error) error {
+	arrived := time.Now()
 	if err := p.enter(ctx); err != nil {
 		return err
+	}
+	defer func() { <-p.slots }()
+	if barred != nil && time.Since(arrived) > noticeableWait {
+		if err := barred(); err != nil {
+			return err
+		}
 	}
 	p.metrics.HashInProgress.Inc()
 	defer func(start time.Time) {
@@ -45,7 +54,6 @@ func (p *pool) run(ctx context.Context, job func() error) error {
 		}
 		p.typical.Store(took)
 		p.metrics.HashInProgress.Dec()
-		<-p.slots
 	}(time.Now())
 	return job()
 }

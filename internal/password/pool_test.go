@@ -29,7 +29,7 @@ func TestFullPoolRefusesAndRecovers(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				p, release := newPool(1, metrics.New()), make(chan struct{})
-				run := func(job func()) error { return p.run(t.Context(), func() error { job(); return nil }) }
+				run := func(job func()) error { return p.run(t.Context(), nil, func() error { job(); return nil }) }
 				if err := run(func() { time.Sleep(test.jobTakes) }); err != nil {
 					t.Fatal(err)
 				}
@@ -57,12 +57,12 @@ func TestWaitingEndsWithoutRunningTheJob(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p, release := newPool(1, metrics.New()), make(chan struct{})
 		defer close(release)
-		go func() { _ = p.run(t.Context(), func() error { <-release; return nil }) }()
+		go func() { _ = p.run(t.Context(), nil, func() error { <-release; return nil }) }()
 		synctest.Wait()
 		gone, hangUp := context.WithCancel(t.Context())
 		hangUp()
 		for _, ctx := range []context.Context{gone, t.Context()} {
-			wantBusy(t, p.run(ctx, func() error { return nil }))
+			wantBusy(t, p.run(ctx, nil, func() error { return nil }))
 		}
 	})
 }

@@ -1,6 +1,8 @@
 package refusal
 
 import (
+	"cmp"
+	"fmt"
 	"slices"
 	"strings"
 )
@@ -26,6 +28,20 @@ func (f *Fields) Add(name, problem string) {
 func (f *Fields) Require(name, label, value string) {
 	if strings.TrimSpace(value) == "" {
 		f.Add(name, label+" is required")
+	}
+}
+
+// Between notes a number outside its range.
+func (f *Fields) Between(name, label string, value, least, most int64) {
+	if value < least || value > most {
+		f.Add(name, fmt.Sprintf("%s must be from %d to %d", label, least, most))
+	}
+}
+
+// Merge notes further problems.
+func (f *Fields) Merge(more Fields) {
+	for _, field := range more {
+		f.Add(field.Name, field.Problem)
 	}
 }
 
@@ -58,4 +74,18 @@ func (f Fields) Err() error {
 // InvalidField returns an Invalid refusal about one field.
 func InvalidField(name, problem string) error {
 	return Fields{{Name: name, Problem: problem}}.Err()
+}
+
+// Rename gives a refusal's fields the names that an API has for them.
+func Rename(err error, names map[string]string) error {
+	refused := From(err)
+	if refused == nil || len(refused.Fields) == 0 {
+		return err
+	}
+	renamed := *refused
+	renamed.Fields = nil
+	for _, field := range refused.Fields {
+		renamed.Fields.Add(cmp.Or(names[field.Name], field.Name), field.Problem)
+	}
+	return &renamed
 }

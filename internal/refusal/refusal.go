@@ -23,6 +23,9 @@ const (
 
 	BadCredentials Code = "invalid_credentials"
 	Disabled       Code = "disabled"
+	Unverified     Code = "unverified"
+	Throttled      Code = "throttled"
+	Locked         Code = "locked"
 
 	TokenMissing   Code = "token_missing"
 	TokenInvalid   Code = "token_invalid"
@@ -67,6 +70,16 @@ func From(err error) *Error {
 func Is(err error, code Code) bool {
 	found := From(err)
 	return found != nil && found.Code == code
+}
+
+// Reword gives a refusal with the given code another message, and returns any other error as it is.
+func Reword(err error, code Code, message string) error {
+	if !Is(err, code) {
+		return err
+	}
+	reworded := *From(err)
+	reworded.Message = message
+	return &reworded
 }
 
 // Quote makes a caller's text fit for a message: short, and without control characters.

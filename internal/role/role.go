@@ -34,8 +34,9 @@ var serverPermissions = []string{AuditRead, ClientManage, KeyManage, RoleManage,
 
 // Catalog is every role's permissions at one rights generation. It never changes.
 type Catalog struct {
-	generation  int64
-	permissions map[string][]string
+	generation     int64
+	permissions    map[string][]string
+	outdatedBefore map[string]int64
 }
 
 // Load reads the catalog.
@@ -44,15 +45,40 @@ func Load(ctx context.Context, h storage.Handle) (*Catalog, error) {
 	if err != nil {
 		return nil, err
 	}
-	catalog := &Catalog{permissions: make(map[string][]string, len(roles))}
+	catalog := &Catalog{permissions: make(map[string][]string, len(roles)), outdatedBefore: make(map[string]int64, len(roles))}
 	all := slices.Clone(serverPermissions)
 	for _, role := range roles {
 		catalog.generation = role.RightsGeneration
 		catalog.permissions[role.Name] = role.Permissions
+		catalog.outdatedBefore[role.Name] = role.OutdatedBefore
 		all = append(all, role.Permissions...)
 	}
 	catalog.permissions[Admin] = sortedSet(all)
 	return catalog, nil
+}
+
+// Lock starts a new rights generation and returns its catalog. Until tx ends,
+// nobody else can change roles or who holds them.
+func Lock(ctx context.Context, tx storage.Handle) (*Catalog, error) {
+	if err := tx.Counters().Increment(ctx, storage.RightsGeneration); err != nil {
+		return nil, err
+	}
+	return Load(ctx, tx)
+}
+
+// Generation returns the catalog's rights generation.
+func (c *Catalog) Generation() int64 { return c.generation }
+
+// Has reports whether a role exists.
+func (c *Catalog) Has(role string) bool {
+	_, ok := c.permissions[role]
+	return ok
+}
+
+// Outdates reports whether one of the roles has lost a permission, or has been
+// deleted, since the given generation.
+func (c *Catalog) Outdates(roles []string, generation int64) bool {
+	return slices.ContainsFunc(roles, func(role string) bool { return !c.Has(role) || generation < c.outdatedBefore[role] })
 }
 
 // Permissions returns, in order, all that the roles permit. It is never nil.
@@ -67,11 +93,22 @@ func (c *Catalog) Permissions(roles ...string) []string {
 // RequireKnown refuses a role that does not exist.
 func (c *Catalog) RequireKnown(roles ...string) error {
 	for _, role := range roles {
-		if _, ok := c.permissions[role]; !ok {
+		if !c.Has(role) {
 			return refusal.InvalidField("roles", "There is no role "+refusal.Quote(role))
 		}
 	}
 	return nil
+}
+
+// RequireGrantable refuses roles that one user cannot be given on this authority.
+func (c *Catalog) RequireGrantable(by Authority, roles []string) error {
+	if err := c.RequireKnown(roles...); err != nil {
+		return err
+	}
+	if problem := HeldProblem(roles); problem != "" {
+		return refusal.InvalidField("roles", problem)
+	}
+	return by.Cover(c.Permissions(roles...))
 }
 
 func sortedSet(words []string) []string {
@@ -79,25 +116,21 @@ func sortedSet(words []string) []string {
 	return slices.Compact(words)
 }
 
-// Resolver turns users' roles into permissions. It reads the catalog again
-// only when a user's row shows another generation, so it is never stale.
+// Resolver keeps the latest catalog. It reads it again only when a user's row
+// shows another generation, so it is never stale.
 type Resolver struct {
-	db     *storage.DB
 	latest atomic.Pointer[Catalog]
 }
 
-// NewResolver returns a resolver over the stored roles.
-func NewResolver(db *storage.DB) *Resolver { return &Resolver{db: db} }
-
-// Permissions returns what a user may do. Call it outside transactions.
-func (r *Resolver) Permissions(ctx context.Context, user *storage.User) ([]string, error) {
-	catalog := r.latest.Load()
-	if catalog == nil || catalog.generation != user.RightsGeneration {
-		var err error
-		if catalog, err = Load(ctx, r.db.Handle); err != nil {
-			return nil, err
-		}
+// For returns a catalog that is no older than the user's row.
+func (r *Resolver) For(ctx context.Context, h storage.Handle, user *storage.User) (*Catalog, error) {
+	// Not ">=": a restored backup takes the generation back.
+	if catalog := r.latest.Load(); catalog != nil && catalog.generation == user.RightsGeneration {
+		return catalog, nil
+	}
+	catalog, err := Load(ctx, h)
+	if err == nil {
 		r.latest.Store(catalog)
 	}
-	return catalog.Permissions(user.Roles...), nil
+	return catalog, err
 }

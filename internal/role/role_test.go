@@ -18,7 +18,7 @@ func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
 func TestPermissionsFollowTheStoredRoles(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, database testdb.Database) {
 		db := opened.Migrated(t, database)
-		resolver := role.NewResolver(db)
+		resolver := new(role.Resolver)
 		expect := func(want string, roles ...string) {
 			t.Helper()
 			name := uuid.NewString()
@@ -29,8 +29,12 @@ func TestPermissionsFollowTheStoredRoles(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			if got, err := resolver.Permissions(t.Context(), user); err != nil || got == nil || strings.Join(got, " ") != want {
-				t.Errorf("%v: permissions = %#v, %v, want %q", roles, got, err, want)
+			catalog, err := resolver.For(t.Context(), db.Handle, user)
+			if err != nil {
+				t.Fatal(err)
+			}
+			if got := catalog.Permissions(user.Roles...); got == nil || strings.Join(got, " ") != want {
+				t.Errorf("%v: permissions = %#v, want %q", roles, got, want)
 			}
 		}
 		expect("", role.Moderator, role.User, role.Viewer, role.Guest)

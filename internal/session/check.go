@@ -20,6 +20,14 @@ var (
 type Principal struct {
 	Holder
 	Claims *token.Access
+
+	sessionAccessExpiry storage.Instant
+}
+
+// Outdated reports whether the user has lost a right since the token was
+// issued. The server's own routes go by stored rights and need not care.
+func (p *Principal) Outdated() bool {
+	return p.User != nil && (p.Claims.Rights < p.User.OutdatedBefore || p.catalog.Outdates(p.Claims.Roles, p.Claims.Rights))
 }
 
 // Check asks the database whether an authentic access token still counts.
@@ -43,14 +51,20 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (*Principal, 
 		return nil, errUserGone
 	case err != nil:
 		return nil, err
-	case standing.SessionClientID != claims.ClientID || standing.TokenRevoked || standing.Disabled:
+	case !agrees(claims, standing) || standing.TokenRevoked || standing.Disabled:
 		return nil, errRevoked
 	}
-	holder, err := s.holder(ctx, &standing.User)
+	holder, err := s.holder(ctx, s.DB.Handle, &standing.User)
 	if err != nil {
 		return nil, err
 	}
-	return &Principal{Holder: holder, Claims: claims}, nil
+	return &Principal{Holder: holder, Claims: claims, sessionAccessExpiry: standing.SessionAccessExpiresAt}, nil
+}
+
+// agrees reports whether the session row could have issued the token, and still honours it.
+func agrees(claims *token.Access, standing *storage.Standing) bool {
+	return claims.ClientID == standing.SessionClientID && claims.ExpiresAt <= standing.SessionAccessExpiresAt.Unix() &&
+		claims.Generation >= standing.SessionOldestGeneration && claims.Generation <= standing.SessionGeneration
 }
 
 func (s *Service) checkClientToken(ctx context.Context, claims *token.Access) (*Principal, error) {

@@ -21,23 +21,25 @@ type Grant struct {
 	issuedAt storage.Instant
 }
 
-// firstPartyClaims are released in a first-party token, which has no scope.
-var firstPartyClaims = []string{token.ScopeEmail, token.ScopeRoles}
-
 // Claims returns an access token's claims for the session's scope and
 // audience, or for a part of them.
 func (g *Grant) Claims(scope, audience []string) *token.Access {
-	released := scope
-	if client.IsReserved(g.Session.ClientID) {
-		released = firstPartyClaims
-	}
 	claims := &token.Access{
 		Audience: jwt.Audience(audience),
 		Common:   g.common(g.issuedAt, g.issuedAt.Add(g.policy.AccessTTL)),
-		Identity: token.Release(g.User, g.Permissions, released).Brief(),
+		Rights:   g.User.RightsGeneration,
+		Identity: token.Release(g.User, g.Permissions, scope).Brief(),
+	}
+	if client.IsReserved(g.Session.ClientID) {
+		claims.Identity = g.FirstPartyIdentity()
 	}
 	claims.Scope = strings.Join(scope, " ")
 	return claims
+}
+
+// FirstPartyIdentity is what a first-party token, which has no scope, says of its user.
+func (h Holder) FirstPartyIdentity() token.Identity {
+	return token.Release(h.User, h.Permissions, []string{token.ScopeEmail, token.ScopeRoles})
 }
 
 // AccessToken signs claims that came from Claims.

@@ -19,6 +19,7 @@ import (
 	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/internal/testdb"
 	"github.com/latchkey/latchkey/internal/testdb/opened"
+	"github.com/latchkey/latchkey/internal/throttle"
 	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
@@ -58,11 +59,14 @@ func newReplica(t *testing.T, db *storage.DB) *replica {
 		t: t,
 		Service: &session.Service{
 			DB: db, Tokens: &token.Codec{Ring: ring, Issuer: "https://id.example.com", Algorithm: keys.ES256},
-			Roles: role.NewResolver(db), Clients: client.NewRegistry(db), Metrics: m,
+			Roles: new(role.Resolver), Clients: client.NewRegistry(db), Metrics: m,
 			Log: slog.New(slog.DiscardHandler), MaxAge: 24 * time.Hour,
 		},
-		accounts: &account.Service{DB: db, Hasher: password.NewHasher(bcrypt.MinCost, 2, m), Metrics: m, DefaultRole: role.User},
-		policy:   session.Policy{ClientID: client.ReservedPrefix + "standard", AccessTTL: time.Minute, RefreshTTL: time.Hour},
+		accounts: &account.Service{
+			DB: db, Hasher: password.NewHasher(bcrypt.MinCost, 2, m), Metrics: m, DefaultRole: role.User,
+			Throttle: &throttle.Limiter{Digest: vault.Digest},
+		},
+		policy: session.Policy{ClientID: client.ReservedPrefix + "standard", AccessTTL: time.Minute, RefreshTTL: time.Hour},
 	}
 }
 

@@ -3,85 +3,127 @@ package session
 import (
 	"context"
 	"errors"
-	"time"
+	"slices"
 
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/audit"
 	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/revocation"
+	"github.com/latchkey/latchkey/internal/role"
 	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Reason says why a session or a token was revoked.
-type Reason string
-
-// The reasons, as metrics show them.
-const (
-	ReasonLogout Reason = "logout"
-	ReasonRevoke Reason = "revoke"
-	ReasonReplay Reason = "replay"
-)
-
-// clockSlack keeps a revocation past its token's expiry, for replicas and
-// verifiers whose clocks are behind.
-const clockSlack = time.Minute
-
 // End ends a session. One that has ended already is no error.
-func (s *Service) End(ctx context.Context, sessionID string, reason Reason) error {
-	return s.revoke(ctx, sessionID, nil, reason)
+func (s *Service) End(ctx context.Context, sessionID string, reason revocation.Reason) error {
+	return s.revoke(ctx, reason, nil, sessionID)
 }
 
 // RevokeAccess refuses one access token from now on, by its jti.
-func (s *Service) RevokeAccess(ctx context.Context, access *token.Access, reason Reason) error {
-	return s.revoke(ctx, "", access, reason)
+func (s *Service) RevokeAccess(ctx context.Context, access *token.Access, reason revocation.Reason) error {
+	return s.revoke(ctx, reason, access)
 }
 
-// Logout revokes an authentic access token, and a session too if a refresh
-// token is given. A spent refresh token serves as well as the current one.
-func (s *Service) Logout(ctx context.Context, access *token.Access, refreshToken string) error {
-	var refresh *token.Refresh
-	if refreshToken != "" {
-		var err error
-		if refresh, err = s.Tokens.ReadRefresh(ctx, refreshToken); err != nil && refusal.From(err) == nil {
-			return err
-		}
+// Logout revokes a user's authentic access token. Its session ends too if
+// whole is set or a refresh token is given; a spent one serves as well as the
+// current one.
+func (s *Service) Logout(ctx context.Context, access *token.Access, refreshToken string, whole bool) error {
+	refresh, err := s.Tokens.ReadRefresh(ctx, refreshToken)
+	if err != nil && !errors.Is(err, token.ErrInvalidRefresh) {
+		return err
 	}
 	if refresh != nil && refresh.SessionID == access.SessionID {
 		// The pair is proof enough, even if the access token has expired or been revoked.
-		return s.End(ctx, access.SessionID, ReasonLogout)
+		return s.End(ctx, access.SessionID, revocation.Logout)
 	}
 	if _, err := s.Check(ctx, access); err != nil {
 		return err
 	}
-	switch {
-	case refreshToken == "":
-		return s.RevokeAccess(ctx, access, ReasonLogout)
-	case refresh != nil && refresh.Subject == access.Subject && refresh.ClientID == access.ClientID:
-		return s.revoke(ctx, refresh.SessionID, access, ReasonLogout)
+	var sessions []string
+	if refresh != nil && refresh.Subject == access.Subject && refresh.ClientID == access.ClientID {
+		sessions = append(sessions, refresh.SessionID)
+	} else if refreshToken != "" {
+		whole = true // a full logout was asked for, and a mangled token must not leave the session open
 	}
-	// A full logout was asked for, and a mangled token must not leave the session open.
-	return s.End(ctx, access.SessionID, ReasonLogout)
+	if whole {
+		return s.revoke(ctx, revocation.Logout, nil, append(sessions, access.SessionID)...)
+	}
+	return s.revoke(ctx, revocation.Logout, access, sessions...)
 }
 
-// revoke ends a session, refuses an access token, or does both at once.
-func (s *Service) revoke(ctx context.Context, sessionID string, access *token.Access, reason Reason) error {
-	var changed bool
-	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if sessionID != "" {
-			err := tx.Sessions().Delete(ctx, sessionID)
-			if changed = err == nil; !changed && !errors.Is(err, storage.ErrNotFound) {
+// revoke refuses an access token, ends sessions, or does both at once.
+func (s *Service) revoke(ctx context.Context, reason revocation.Reason, access *token.Access, sessionIDs ...string) error {
+	slices.Sort(sessionIDs) // one order of locks
+	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		revoker := revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: reason}
+		for _, id := range sessionIDs {
+			ended, err := revoker.Session(ctx, id)
+			if ended != nil {
+				err = audit.Record(ctx, tx, audit.Event{
+					Action: audit.SessionEnded, UserID: ended.UserID, ClientID: ended.ClientID, Detail: string(reason),
+				})
+			}
+			if err != nil {
 				return err
 			}
 		}
-		if access == nil || access.Expired() {
+		if access == nil {
 			return nil
 		}
-		added, err := tx.Revocations().Add(ctx, storage.Revocation{
-			Kind: storage.RevokedToken, ID: access.ID, ExpiresAt: storage.At(time.Unix(access.ExpiresAt, 0)).Add(clockSlack),
+		if news, err := revoker.Token(ctx, access.ID, access.Expiry()); !news {
+			return err
+		}
+		return audit.Record(ctx, tx, audit.Event{
+			Action: audit.TokenRevoked, UserID: access.UserID(), ClientID: access.ClientID, Detail: string(reason),
 		})
-		changed = changed || added
+	})
+}
+
+// List returns a user's live sessions, the most recently used first.
+func (s *Service) List(ctx context.Context, userID int64) ([]*storage.Session, error) {
+	return s.DB.Sessions().OfUser(ctx, userID, storage.MaxPage)
+}
+
+// EndOwn ends sessions on their user's word, and says how many.
+func (s *Service) EndOwn(ctx context.Context, match storage.SessionMatch) (ended int, err error) {
+	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		if _, err := tx.Users().Lock(ctx, match.UserID); err != nil {
+			return err
+		}
+		ended, err = endMatching(ctx, revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: revocation.Logout}, match)
 		return err
 	})
-	if err == nil && changed {
-		s.Metrics.Revocations.WithLabelValues(string(reason)).Inc()
+	if errors.Is(err, storage.ErrNotFound) {
+		return 0, errUserGone
 	}
-	return err
+	return ended, err
+}
+
+// EndAsOperator ends sessions on an operator's word, and says how many.
+func EndAsOperator(ctx context.Context, accounts *account.Service, by role.Authority, match storage.SessionMatch) (ended int, err error) {
+	err = accounts.Manage(ctx, by, match.UserID, func(ctx context.Context, revoker revocation.Revoker, _ *storage.User) (err error) {
+		ended, err = endMatching(ctx, revoker, match)
+		return err
+	})
+	return ended, err
+}
+
+var errNoSession = refusal.New(refusal.NotFound, "Session not found")
+
+// endMatching ends some sessions of a locked user, and says how many. It
+// refuses if the match names a session that the user does not have.
+func endMatching(ctx context.Context, revoker revocation.Revoker, match storage.SessionMatch) (int, error) {
+	if match.ID != "" && !token.IsID(match.ID) {
+		return 0, errNoSession
+	}
+	ended, err := revoker.Sessions(ctx, match)
+	switch {
+	case err == nil && ended == 0 && match.ID != "":
+		return 0, errNoSession
+	case err != nil || ended == 0:
+		return 0, err
+	}
+	return ended, audit.Record(ctx, revoker.Tx, audit.Event{
+		Action: audit.SessionEnded, UserID: match.UserID, ClientID: match.ClientID, Detail: string(revoker.Reason),
+	})
 }

@@ -7,7 +7,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/client"
 	"github.com/latchkey/latchkey/internal/refusal"
-	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/revocation"
 	"github.com/latchkey/latchkey/internal/token"
 )
 
@@ -16,7 +16,7 @@ func TestLogout(t *testing.T) {
 		ada := r.register()
 		logOut := func(held pair, refresh string) {
 			t.Helper()
-			must(t, r.Logout(t.Context(), r.claims(held), refresh))
+			must(t, r.Logout(t.Context(), r.claims(held), refresh, false))
 		}
 
 		// Without a refresh token, only the access token goes.
@@ -63,7 +63,7 @@ func TestDeletingAClientEndsItsTokens(t *testing.T) {
 			return pair{access: text}
 		}
 		own, revoked := clientToken(), clientToken()
-		must(t, r.RevokeAccess(t.Context(), r.claims(revoked), session.ReasonRevoke))
+		must(t, r.RevokeAccess(t.Context(), r.claims(revoked), revocation.Revoke))
 		wantRefusal(t, r.check(revoked), refusal.TokenInvalid)
 		must(t, errors.Join(r.check(held), r.check(own)))
 

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 
+	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/revocation"
 	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -26,7 +28,7 @@ func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy P
 	if err != nil {
 		return nil, err
 	}
-	holder, err := s.holder(ctx, user)
+	holder, err := s.holder(ctx, s.DB.Handle, user)
 	if err != nil {
 		return nil, err
 	}
@@ -69,7 +71,10 @@ func (s *Service) judgeSpent(ctx context.Context, presented *token.Refresh, poli
 			return tx.Sessions().Update(ctx, session, "access_expires_at")
 		}
 		replayed = true // not an error yet: the deletion must commit
-		return tx.Sessions().Delete(ctx, session.ID)
+		if _, err := (revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: revocation.Replay}).Session(ctx, session.ID); err != nil {
+			return err
+		}
+		return audit.Record(ctx, tx, audit.Event{Action: audit.SessionReplayed, UserID: session.UserID, ClientID: session.ClientID})
 	})
 	switch {
 	case errors.Is(err, storage.ErrNotFound):
@@ -78,7 +83,6 @@ func (s *Service) judgeSpent(ctx context.Context, presented *token.Refresh, poli
 		return nil, err
 	case replayed:
 		s.Metrics.Replays.Inc()
-		s.Metrics.Revocations.WithLabelValues(string(ReasonReplay)).Inc()
 		s.Log.WarnContext(ctx, "a spent refresh token came back, so its session was ended",
 			"user_id", session.UserID, "client_id", session.ClientID)
 		return nil, token.ErrInvalidRefresh

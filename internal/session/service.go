@@ -34,6 +34,8 @@ type Service struct {
 
 	// MaxAge is how long a session can be kept alive by refreshing.
 	MaxAge time.Duration
+	// RequireVerifiedEmail bars users who have not followed their mailed link.
+	RequireVerifiedEmail bool
 }
 
 // Policy is how one client's sessions behave.
@@ -58,9 +60,16 @@ func (p Policy) rotation(generation int64, signer *token.Signer) storage.Rotatio
 type Holder struct {
 	User        *storage.User
 	Permissions []string
+	catalog     *role.Catalog
 }
 
-func (s *Service) holder(ctx context.Context, user *storage.User) (Holder, error) {
-	permissions, err := s.Roles.Permissions(ctx, user)
-	return Holder{User: user, Permissions: permissions}, err
+func (s *Service) holder(ctx context.Context, h storage.Handle, user *storage.User) (Holder, error) {
+	catalog, err := s.Roles.For(ctx, h, user)
+	if err != nil {
+		return Holder{}, err
+	}
+	return Holder{User: user, Permissions: catalog.Permissions(user.Roles...), catalog: catalog}, nil
 }
+
+// Authority is what the holder may do to the server.
+func (h Holder) Authority() role.Authority { return h.Permissions }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/go-jose/go-jose/v4/jwt"
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 // The scopes that release claims about the user to a third party.
@@ -36,6 +37,9 @@ type Common struct {
 // Expired reports whether the token's time is up.
 func (c *Common) Expired() bool { return time.Now().Unix() >= c.ExpiresAt }
 
+// Expiry returns when the token's time is up.
+func (c *Common) Expiry() time.Time { return time.Unix(c.ExpiresAt, 0).UTC() }
+
 // UserID returns the subject as a user's id, or 0 for a client's own token.
 func (c *Common) UserID() int64 {
 	id, _ := strconv.ParseInt(c.Subject, 10, 64)
@@ -57,7 +61,17 @@ type Access struct {
 	Audience jwt.Audience `json:"aud,omitzero"`
 	ID       string       `json:"jti"`
 	Common
+	// Rights is the rights generation at which the user's roles were read.
+	Rights int64 `json:"rev,omitzero"`
 	Identity
+	Compat
+}
+
+// Compat is the claims that only some first-party dialects have.
+type Compat struct {
+	// AppUserID is a number or a string, as the dialect shows user ids.
+	AppUserID jsontext.Value `json:"userId,omitzero"`
+	Role      string         `json:"role,omitzero"`
 }
 
 // Refresh is a refresh token. It repeats its session's grant, so that a
@@ -74,4 +88,10 @@ func NewID() string {
 	var random [16]byte
 	_, _ = rand.Read(random[:]) // never fails: the runtime ends the program instead
 	return base64.RawURLEncoding.EncodeToString(random[:])
+}
+
+// IsID reports whether a text has the form that NewID gives.
+func IsID(text string) bool {
+	decoded, err := base64.RawURLEncoding.DecodeString(text)
+	return err == nil && len(decoded) == 16 && len(text) == 22
 }

@@ -11,7 +11,7 @@ import (
 
 const (
 	accessType   = "at+jwt" // RFC 9068 §2.1
-	refreshType  = "JWT"
+	plainType    = "JWT"
 	refreshClaim = "refresh"
 
 	// MaxBytes is the longest token that is read. None that we issue is longer.
@@ -74,7 +74,7 @@ func (s *Signer) Refresh(claims *Refresh, keyID string) (string, error) {
 		key = s.refresh
 	}
 	claims.Type = refreshClaim
-	return sign(key, refreshType, claims)
+	return sign(key, plainType, claims)
 }
 
 func sign(key *keys.Key, typ string, claims any) (string, error) {
@@ -103,7 +103,7 @@ func (c *Codec) ReadAccess(ctx context.Context, text string) (*Access, error) {
 // have expired or been spent.
 func (c *Codec) ReadRefresh(ctx context.Context, text string) (*Refresh, error) {
 	claims := new(Refresh)
-	authentic, err := c.read(ctx, text, claims, refreshType, keys.HS256)
+	authentic, err := c.read(ctx, text, claims, plainType, keys.HS256)
 	if err != nil {
 		return nil, err
 	}

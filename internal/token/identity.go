@@ -39,9 +39,14 @@ func Release(user *storage.User, permissions, scopes []string) Identity {
 	return identity
 }
 
+const maxBriefName = 100 // bytes
+
 // Brief leaves out the claims that are long and of no use to a resource
 // server, so that an access token fits in a header. Userinfo has them all.
 func (i Identity) Brief() Identity {
 	i.GivenName, i.FamilyName, i.Picture, i.UpdatedAt = "", "", "", 0
+	if len(i.Name) > maxBriefName {
+		i.Name = ""
+	}
 	return i
 }

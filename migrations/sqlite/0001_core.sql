@@ -2,7 +2,8 @@ CREATE TABLE counters (
     name  text PRIMARY KEY,
     value integer NOT NULL
 ) STRICT, WITHOUT ROWID;
-INSERT INTO counters (name, value) VALUES ('first_user', 0), ('rights', 1);
+INSERT INTO counters (name, value) VALUES
+    ('first_user', 0), ('rights', 1), ('revocation_position', 0), ('token_life_ms', 0), ('client_token_life_ms', 0);
 
 CREATE TABLE users (
     id               integer PRIMARY KEY AUTOINCREMENT,
@@ -13,23 +14,25 @@ CREATE TABLE users (
     username         text,
     username_key     text UNIQUE,
     name             text NOT NULL,
-    name_key         text NOT NULL,
     given_name       text NOT NULL,
     family_name      text NOT NULL,
+    search_key       text NOT NULL,
     phone            text NOT NULL,
     avatar           text NOT NULL,
     password_hash    text NOT NULL,
     password_version integer NOT NULL,
     disabled         integer NOT NULL,
+    outdated_before  integer NOT NULL,
     created_at       integer NOT NULL,
     updated_at       integer NOT NULL,
     last_login_at    integer NOT NULL
 ) STRICT;
-CREATE INDEX users_name_key ON users (name_key);
+CREATE INDEX users_search ON users (id, search_key);
 
 CREATE TABLE roles (
-    name        text PRIMARY KEY,
-    permissions text NOT NULL
+    name            text PRIMARY KEY,
+    permissions     text NOT NULL,
+    outdated_before integer NOT NULL DEFAULT 0
 ) STRICT, WITHOUT ROWID;
 INSERT INTO roles (name, permissions) VALUES
     ('admin', ''), ('operator', 'audit:read user:read'),
@@ -37,7 +40,7 @@ INSERT INTO roles (name, permissions) VALUES
 
 CREATE TABLE user_roles (
     user_id integer NOT NULL REFERENCES users ON DELETE CASCADE,
-    role    text NOT NULL REFERENCES roles,
+    role    text NOT NULL REFERENCES roles ON DELETE CASCADE,
     PRIMARY KEY (user_id, role)
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX user_roles_role ON user_roles (role, user_id);
@@ -69,6 +72,7 @@ CREATE TABLE sessions (
     address            text NOT NULL,
     user_agent         text NOT NULL,
     generation         integer NOT NULL,
+    oldest_generation  integer NOT NULL,
     refresh_key_id     text NOT NULL,
     created_at         integer NOT NULL,
     rotated_at         integer NOT NULL,
@@ -83,16 +87,19 @@ CREATE INDEX sessions_sweep_at ON sessions (sweep_at);
 CREATE TABLE revocations (
     kind       text NOT NULL,
     id         text NOT NULL,
+    generation integer NOT NULL,
     expires_at integer NOT NULL,
+    position   integer NOT NULL,
     PRIMARY KEY (kind, id)
 ) STRICT, WITHOUT ROWID;
+CREATE INDEX revocations_position ON revocations (position);
 CREATE INDEX revocations_expires_at ON revocations (expires_at);
 
 CREATE TABLE sealing_keys (
     id         integer PRIMARY KEY,
     wrapped    blob NOT NULL,
     created_at integer NOT NULL
-) STRICT;
+) STRICT, WITHOUT ROWID;
 
 CREATE TABLE keys (
     id            text PRIMARY KEY,
@@ -103,5 +110,5 @@ CREATE TABLE keys (
     created_at    integer NOT NULL,
     activated_at  integer NOT NULL,
     retired_at    integer NOT NULL
-) STRICT, WITHOUT ROWID;
+) STRICT;
 CREATE UNIQUE INDEX keys_one_per_state ON keys (algorithm, state) WHERE state IN ('pending', 'active');

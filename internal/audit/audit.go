@@ -1,0 +1,64 @@
+// Package audit records who did what. An event commits with its change, and
+// holds no secret and nothing that a stranger typed.
+package audit
+
+import (
+	"context"
+
+	"github.com/latchkey/latchkey/internal/caller"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Action names a kind of event.
+type Action string
+
+// The actions.
+const (
+	LoginSucceeded Action = "login.succeeded"
+	LoginFailed    Action = "login.failed"
+	LoginLocked    Action = "login.locked"
+
+	SessionEnded    Action = "session.ended"
+	SessionReplayed Action = "session.replayed"
+	TokenRevoked    Action = "token.revoked"
+
+	UserRegistered   Action = "user.registered"
+	UserCreated      Action = "user.created"
+	UserUpdated      Action = "user.updated"
+	UserDisabled     Action = "user.disabled"
+	UserEnabled      Action = "user.enabled"
+	UserDeleted      Action = "user.deleted"
+	UserRolesChanged Action = "user.roles_changed"
+	UsersImported    Action = "users.imported"
+	UsersExported    Action = "users.exported"
+
+	PasswordChanged Action = "password.changed"
+	PasswordReset   Action = "password.reset"
+	EmailVerified   Action = "email.verified"
+	EmailChanged    Action = "email.changed"
+
+	RoleSet     Action = "role.set"
+	RoleDeleted Action = "role.deleted"
+
+	ClientCreated       Action = "client.created"
+	ClientUpdated       Action = "client.updated"
+	ClientSecretRotated Action = "client.secret_rotated"
+	ClientDeleted       Action = "client.deleted"
+)
+
+// Event is what happened, and to whom. The actor comes from the context.
+type Event struct {
+	Action   Action
+	UserID   int64
+	ClientID string
+	Detail   string
+}
+
+// Record appends an event within tx.
+func Record(ctx context.Context, tx storage.Handle, event Event) error {
+	from := caller.From(ctx)
+	return tx.AuditEvents().Insert(ctx, &storage.AuditEvent{
+		CreatedAt: storage.Now(), Action: string(event.Action), UserID: event.UserID, ClientID: event.ClientID, Detail: event.Detail,
+		ActorID: from.UserID, Address: from.AddressText(), RequestID: from.RequestID,
+	})
+}

@@ -1,0 +1,120 @@
+// Package outbox delivers messages after their transaction has committed, at
+// least once and from any replica. A message is sealed while it waits, and
+// deleted once it has gone out.
+package outbox
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/latchkey/latchkey/internal/metrics"
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	// TryLimit is how long one delivery may take.
+	TryLimit = 20 * time.Second
+	// lease is when another replica takes over from one that crashed.
+	lease        = TryLimit + 10*time.Second
+	longestPause = 2 * time.Minute
+	parallel     = 4
+	batch        = 32
+)
+
+// ErrUndeliverable marks a failure that no retry can cure.
+var ErrUndeliverable = errors.New("undeliverable")
+
+// Queue is the waiting messages of one kind.
+type Queue[Message any] struct {
+	Kind    string
+	DB      *storage.DB
+	Vault   *keys.Vault
+	Metrics *metrics.Metrics
+	Log     *slog.Logger
+	// Deliver sends one message. The id is the same on every try.
+	Deliver func(ctx context.Context, id string, message Message) error
+	// Wake, if set, is told of a new message, so that it need not wait for the next poll.
+	Wake chan struct{}
+}
+
+// Add queues a message within tx. It is given up once its life is over.
+func (q *Queue[Message]) Add(ctx context.Context, tx storage.Handle, message Message, life time.Duration) error {
+	plain, err := json.Marshal(message)
+	if err != nil {
+		return err
+	}
+	parcel := &storage.Parcel{ID: token.NewID(), Kind: q.Kind, DueAt: storage.Now(), ExpiresAt: storage.Now().Add(life)}
+	parcel.Sealed = q.Vault.Seal(plain, label(parcel))
+	tx.AfterCommit(func() {
+		select {
+		case q.Wake <- struct{}{}:
+		default:
+		}
+	})
+	return tx.Outbox().Insert(ctx, parcel)
+}
+
+func label(parcel *storage.Parcel) string { return parcel.Kind + " " + parcel.ID }
+
+// Flush tries every message that is due.
+func (q *Queue[Message]) Flush(ctx context.Context) error {
+	for ctx.Err() == nil {
+		due, err := q.DB.Outbox().Due(ctx, q.Kind, batch)
+		if err != nil {
+			return err
+		}
+		var tries errgroup.Group
+		tries.SetLimit(parallel)
+		for _, id := range due {
+			tries.Go(func() error { return q.try(ctx, id) })
+		}
+		if err := tries.Wait(); err != nil || len(due) < batch {
+			return err
+		}
+	}
+	return nil
+}
+
+func (q *Queue[Message]) try(ctx context.Context, id string) error {
+	parcel, err := q.DB.Outbox().Lease(ctx, id, storage.Now().Add(lease))
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	switch err := q.deliver(ctx, parcel); {
+	case err == nil:
+		q.Metrics.Deliveries.WithLabelValues(q.Kind, "sent").Inc()
+	case errors.Is(err, ErrUndeliverable):
+		q.Metrics.Deliveries.WithLabelValues(q.Kind, "dropped").Inc()
+		q.Log.ErrorContext(ctx, "a message was refused for good and is dropped", "kind", q.Kind, "error", err)
+	default:
+		q.Metrics.Deliveries.WithLabelValues(q.Kind, "failed").Inc()
+		q.Log.WarnContext(ctx, "a message was not delivered and will be retried", "kind", q.Kind, "tries", parcel.Tries, "error", err)
+		pause := min(time.Second<<min(parcel.Tries-1, 10), longestPause)
+		return q.DB.Outbox().Postpone(ctx, id, storage.Now().Add(pause))
+	}
+	return q.DB.Outbox().Delete(ctx, id)
+}
+
+func (q *Queue[Message]) deliver(ctx context.Context, parcel *storage.Parcel) error {
+	plain, err := q.Vault.Open(parcel.Sealed, label(parcel))
+	if err != nil {
+		return err
+	}
+	var message Message
+	if err := json.Unmarshal(plain, &message); err != nil {
+		return ErrUndeliverable
+	}
+	ctx, cancel := context.WithTimeout(ctx, TryLimit)
+	defer cancel()
+	return q.Deliver(ctx, parcel.ID, message)
+}

@@ -1,0 +1,33 @@
+package password
+
+import (
+	"strings"
+	"unicode"
+)
+
+// Rule is what an API asks of a new password beyond its length.
+type Rule int
+
+// The rules.
+const (
+	AnyCharacters Rule = iota
+	MixedCaseAndDigit
+	MixedCaseDigitAndSpecial
+)
+
+// Problem says why a password cannot be set under the rule, or returns "".
+func (r Rule) Problem(password string) string {
+	if problem := Problem(password); problem != "" || r == AnyCharacters {
+		return problem
+	}
+	has := func(class func(rune) bool) bool { return strings.ContainsFunc(password, class) }
+	mixed := has(unicode.IsUpper) && has(unicode.IsLower) && has(unicode.IsDigit)
+	special := has(func(r rune) bool { return !unicode.In(r, unicode.Letter, unicode.Digit, unicode.Mark) })
+	switch {
+	case r == MixedCaseAndDigit && !mixed:
+		return "Password must contain an uppercase letter, a lowercase letter and a number"
+	case r == MixedCaseDigitAndSpecial && (!mixed || !special):
+		return "Password must contain an uppercase letter, a lowercase letter, a number and a special character"
+	}
+	return ""
+}

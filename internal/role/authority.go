@@ -1,0 +1,39 @@
+package role
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/refusal"
+)
+
+// Authority is the stored permissions of whoever asks for a change.
+type Authority []string
+
+// Root is the authority of the command line, which has the database anyway.
+var Root = Authority(serverPermissions)
+
+// Require refuses an authority that has none of the permissions.
+func (a Authority) Require(anyOf ...string) error {
+	if !slices.ContainsFunc(anyOf, func(permission string) bool { return slices.Contains(a, permission) }) {
+		return refusal.New(refusal.Forbidden, "Insufficient permissions: this needs "+strings.Join(anyOf, " or "))
+	}
+	return nil
+}
+
+// Cover refuses an authority that lacks a server permission among those given.
+// Without it, managing users or roles would be a way to gain the rest.
+func (a Authority) Cover(permissions []string) error {
+	for _, permission := range permissions {
+		if slices.Contains(serverPermissions, permission) && !slices.Contains(a, permission) {
+			return refusal.New(refusal.Forbidden,
+				"You cannot grant "+permission+", or change a user or role that has it, without having it yourself")
+		}
+	}
+	return nil
+}
+
+// Includes reports whether every wanted word is among those held.
+func Includes(held, wanted []string) bool {
+	return !slices.ContainsFunc(wanted, func(word string) bool { return !slices.Contains(held, word) })
+}

@@ -1,0 +1,173 @@
+package role
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/revocation"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// A token lists its user's roles and permissions, an admin's lists every
+// permission, and a token must fit in an 8 KB header.
+const (
+	maxPermissionBytes = 2600
+	maxHeldBytes       = 500
+	// MaxRoles bounds the catalog, which every replica holds in memory.
+	MaxRoles = 1000
+)
+
+var (
+	builtIn           = []string{Admin, Operator, Moderator, User, Viewer, Guest}
+	namePattern       = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,63}$`)
+	permissionPattern = regexp.MustCompile(`^[A-Za-z0-9._/*-]{1,64}:[A-Za-z0-9._*-]{1,64}$`)
+)
+
+// NameProblem says why a text cannot name a role, or returns "".
+func NameProblem(name string) string {
+	if !namePattern.MatchString(name) {
+		return "The role name " + refusal.Quote(name) + " must be 1 to 64 lower-case letters, digits or ._-"
+	}
+	return ""
+}
+
+// HeldProblem says why one user cannot hold all of these roles, or returns "".
+func HeldProblem(roles []string) string {
+	if size := tokenBytes(roles); size > maxHeldBytes {
+		return fmt.Sprintf("These roles take %d bytes in a token; at most %d fit in an 8 KB header", size, maxHeldBytes)
+	}
+	return ""
+}
+
+func tokenBytes(words []string) int { return len(strings.Join(words, "")) + len(`"",`)*len(words) }
+
+// Definition is a role and what it permits.
+type Definition struct {
+	Name        string   `json:"name"`
+	Permissions []string `json:"permissions"`
+	BuiltIn     bool     `json:"built_in"`
+}
+
+func (c *Catalog) definition(name string) Definition {
+	return Definition{Name: name, Permissions: c.Permissions(name), BuiltIn: slices.Contains(builtIn, name)}
+}
+
+// Manager changes the roles.
+type Manager struct {
+	DB *storage.DB
+	// DefaultRole cannot be deleted.
+	DefaultRole string
+}
+
+// List returns every role in the order of their names.
+func (m *Manager) List(ctx context.Context) ([]Definition, error) {
+	catalog, err := Load(ctx, m.DB.Handle)
+	if err != nil {
+		return nil, err
+	}
+	var all []Definition
+	for _, name := range slices.Sorted(maps.Keys(catalog.permissions)) {
+		all = append(all, catalog.definition(name))
+	}
+	return all, nil
+}
+
+// Set creates a role, or replaces its permissions.
+func (m *Manager) Set(ctx context.Context, by Authority, name string, permissions []string) (Definition, error) {
+	permissions = sortedSet(slices.Clone(permissions))
+	var problems refusal.Fields
+	problems.Add("name", NameProblem(name))
+	if name == Admin {
+		problems.Add("name", "The role admin has every permission and cannot be changed")
+	}
+	for _, permission := range permissions {
+		if !permissionPattern.MatchString(permission) {
+			problems.Add("permissions", "The permission "+refusal.Quote(permission)+" must look like resource:action")
+		}
+	}
+	if err := problems.Err(); err != nil {
+		return Definition{}, err
+	}
+	after, err := m.change(ctx, by, name, func(ctx context.Context, tx storage.Handle, _ *Catalog) error {
+		if err := tx.Roles().Put(ctx, name, permissions); err != nil {
+			return err
+		}
+		return audit.Record(ctx, tx, audit.Event{Action: audit.RoleSet, Detail: name + ": " + strings.Join(permissions, " ")})
+	})
+	if err != nil {
+		return Definition{}, err
+	}
+	return after.definition(name), nil
+}
+
+// Delete removes a role, also from those who hold it.
+func (m *Manager) Delete(ctx context.Context, by Authority, name string) error {
+	if slices.Contains(builtIn, name) || name == m.DefaultRole {
+		return refusal.New(refusal.Conflict, "A built-in role or the default role cannot be deleted")
+	}
+	_, err := m.change(ctx, by, name, func(ctx context.Context, tx storage.Handle, before *Catalog) error {
+		if !before.Has(name) {
+			return refusal.New(refusal.NotFound, "There is no role "+refusal.Quote(name))
+		}
+		if err := tx.Roles().Delete(ctx, name); err != nil {
+			return err
+		}
+		return audit.Record(ctx, tx, audit.Event{Action: audit.RoleDeleted, Detail: name})
+	})
+	return err
+}
+
+// change edits one role under the rights lock, and outdates the tokens that lose by it.
+func (m *Manager) change(ctx context.Context, by Authority, name string, edit func(context.Context, storage.Handle, *Catalog) error) (after *Catalog, err error) {
+	err = m.DB.InLongTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		before, err := Lock(ctx, tx)
+		if err != nil {
+			return err
+		}
+		if err := edit(ctx, tx, before); err != nil {
+			return err
+		}
+		if after, err = Load(ctx, tx); err != nil {
+			return err
+		}
+		if err := by.Cover(append(before.Permissions(name), after.Permissions(name)...)); err != nil {
+			return err
+		}
+		if err := after.checkSize(); err != nil {
+			return err
+		}
+		for _, loser := range []string{name, Admin} {
+			if before.Has(loser) && (!after.Has(loser) || !Includes(after.permissions[loser], before.permissions[loser])) {
+				if err := outdate(ctx, tx, loser, after.generation); err != nil {
+					return err
+				}
+			}
+		}
+		return nil
+	})
+	return after, err
+}
+
+func (c *Catalog) checkSize() error {
+	if size := tokenBytes(c.permissions[Admin]); size > maxPermissionBytes {
+		return refusal.InvalidField("permissions", fmt.Sprintf(
+			"All roles' permissions would take %d bytes in an admin's token; at most %d fit in an 8 KB header", size, maxPermissionBytes))
+	}
+	if len(c.permissions) > MaxRoles {
+		return refusal.InvalidField("name", fmt.Sprintf("There can be at most %d roles", MaxRoles))
+	}
+	return nil
+}
+
+func outdate(ctx context.Context, tx storage.Handle, name string, generation int64) error {
+	if err := tx.Roles().Outdate(ctx, name, generation); err != nil {
+		return err
+	}
+	return revocation.RoleRights(ctx, tx, name, generation)
+}

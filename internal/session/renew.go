@@ -1,0 +1,33 @@
+package session
+
+import (
+	"context"
+	"errors"
+
+	"github.com/latchkey/latchkey/internal/revocation"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Renew exchanges a live access token for the next, in a session that has no
+// refresh token. The old one stops working. Its return is no replay, since
+// requests that carry it may still be on their way.
+func (s *Service) Renew(ctx context.Context, principal *Principal, policy Policy) (*Grant, error) {
+	signer, err := s.Tokens.Signer(ctx)
+	if err != nil {
+		return nil, err
+	}
+	old := principal.Claims
+	next := policy.rotation(old.Generation+1, signer)
+	next.OldestGeneration = next.Generation
+	grant := &Grant{Holder: principal.Holder, policy: policy, signer: signer, issuedAt: next.RotatedAt}
+	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+		if grant.Session, err = tx.Sessions().Rotate(ctx, old.SessionID, next); err == nil {
+			revocation.OlderTokens(tx, grant.Session, principal.sessionAccessExpiry)
+		}
+		return err
+	})
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, errRevoked
+	}
+	return grant, err
+}

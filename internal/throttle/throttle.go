@@ -1,0 +1,136 @@
+// Package throttle limits guessing and spam. Its counts are rows in the
+// database, so they hold across replicas and restarts.
+package throttle
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/caller"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Rate allows Count events in any Window. The zero Rate allows all.
+type Rate struct {
+	Count  int
+	Window time.Duration
+}
+
+func (r Rate) times(factor int) Rate { return Rate{Count: r.Count * factor, Window: r.Window} }
+
+// Limiter applies the rates.
+type Limiter struct {
+	Login, Account, Register, Mail Rate
+	// Digest hides a typed name, which may be a password in the wrong field.
+	Digest func(text string) string
+	Log    *slog.Logger
+
+	tripped sync.Map // the settings that the log has named
+}
+
+// bucket is one rate for one subject.
+type bucket struct {
+	name    string
+	rate    Rate
+	setting string
+}
+
+type buckets []bucket
+
+func (b buckets) with(name string, rate Rate, setting string) buckets {
+	if rate.Count == 0 {
+		return b
+	}
+	return append(b, bucket{name: name, rate: rate, setting: setting})
+}
+
+func (b buckets) names() []string {
+	names := make([]string, len(b))
+	for i, one := range b {
+		names[i] = one.name
+	}
+	return names
+}
+
+func (b buckets) count(ctx context.Context, tx storage.Handle) error {
+	attempts := make([]storage.Attempt, len(b))
+	for i, one := range b {
+		attempts[i] = storage.Attempt{Bucket: one.name, ExpiresAt: storage.Now().Add(one.rate.Window)}
+	}
+	return tx.Attempts().Add(ctx, attempts...)
+}
+
+// refuseFull returns the refusal for the first bucket that is full.
+func (l *Limiter) refuseFull(ctx context.Context, limits buckets, tallies map[string]storage.Tally) error {
+	for _, limit := range limits {
+		if tally := tallies[limit.name]; tally.Count >= limit.rate.Count {
+			return l.refuse(ctx, limit.setting, refusal.Throttled, "Too many attempts; try again later", tally.Soonest)
+		}
+	}
+	return nil
+}
+
+func (l *Limiter) refuse(ctx context.Context, setting string, code refusal.Code, message string, until storage.Instant) error {
+	if _, named := l.tripped.LoadOrStore(setting, true); !named {
+		l.Log.WarnContext(ctx, "a rate limit has refused a request for the first time; "+setting+" sets it",
+			"address", caller.From(ctx).AddressText())
+	}
+	return &refusal.Error{Code: code, Message: message, RetryAfter: max(time.Until(until.Time()), time.Second)}
+}
+
+// Quota is a limit on things done, as opposed to guesses failed.
+type Quota struct {
+	limiter *Limiter
+	limits  buckets
+}
+
+// Check refuses if the quota is used up. It spares work; Take decides.
+func (q Quota) Check(ctx context.Context, h storage.Handle) error {
+	if len(q.limits) == 0 {
+		return nil
+	}
+	tallies, err := h.Attempts().Tally(ctx, q.limits.names())
+	if err != nil {
+		return err
+	}
+	return q.limiter.refuseFull(ctx, q.limits, tallies)
+}
+
+// Take uses one of the quota, if tx commits. It must be tx's first step.
+func (q Quota) Take(ctx context.Context, tx storage.Handle) error {
+	if err := tx.Lock(ctx, q.limits.names()...); err != nil {
+		return err
+	}
+	if err := q.Check(ctx, tx); err != nil {
+		return err
+	}
+	return q.limits.count(ctx, tx)
+}
+
+// Registrations is the caller's quota of new accounts.
+func (l *Limiter) Registrations(ctx context.Context) Quota {
+	return Quota{l, buckets{}.with("register/"+network(ctx), l.Register, "LATCHKEY_RATE_REGISTER")}
+}
+
+// mailsPerAddress lets one caller reach this many mailboxes at the full rate.
+const mailsPerAddress = 20
+
+// Mails is the quota of one kind of mail to one mailbox, known or not.
+func (l *Limiter) Mails(ctx context.Context, kind, emailKey string) Quota {
+	const setting = "LATCHKEY_RATE_RESET"
+	return Quota{l, buckets{}.
+		with("mail/"+kind+"/"+l.Digest(emailKey), l.Mail, setting).
+		with("mailer/"+network(ctx), l.Mail.times(mailsPerAddress), setting)}
+}
+
+// network is the caller's IPv4 address, or IPv6 /64: one subscriber has a whole one.
+func network(ctx context.Context) string {
+	address := caller.From(ctx).Address
+	if prefix, err := address.Prefix(64); err == nil && address.Is6() {
+		return prefix.String()
+	}
+	return address.String()
+}

@@ -1,0 +1,35 @@
+package token
+
+import (
+	"github.com/go-json-experiment/json"
+
+	"github.com/latchkey/latchkey/keys"
+)
+
+// Shared signs and reads access tokens under a secret that apps' backends hold
+// too. They have the plain typ and no aud, as those backends expect.
+type Shared struct {
+	Key    *keys.Key
+	Issuer string
+}
+
+// Sign signs an access token, giving it its issuer and id.
+func (s *Shared) Sign(claims *Access) (string, error) {
+	claims.Issuer, claims.ID, claims.Audience = s.Issuer, NewID(), nil
+	return sign(s.Key, plainType, claims)
+}
+
+// Read returns the claims of a token under the secret. Any holder of the
+// secret could have written them, so they count only as far as their session
+// row agrees.
+func (s *Shared) Read(text string) (*Access, error) {
+	if len(text) > MaxBytes {
+		return nil, ErrInvalidAccess
+	}
+	claims := new(Access)
+	payload, err := s.Key.Verify(text, plainType)
+	if err != nil || json.Unmarshal(payload, claims) != nil || claims.Issuer != s.Issuer || !IsID(claims.SessionID) || !IsID(claims.ID) {
+		return nil, ErrInvalidAccess
+	}
+	return claims, nil
+}

@@ -1,0 +1,64 @@
+package storage
+
+import (
+	"context"
+
+	"github.com/uptrace/bun"
+)
+
+// AuditEvent is one entry of the audit log. A zero id stands for nobody.
+type AuditEvent struct {
+	bun.BaseModel `bun:"table:audit_events"`
+
+	ID        int64 `bun:",pk,autoincrement"`
+	CreatedAt Instant
+	Action    string
+	ActorID   int64
+	UserID    int64
+	ClientID  string
+	Detail    string
+	Address   string
+	RequestID string
+}
+
+// AuditEvents is the audit log.
+type AuditEvents struct{ h Handle }
+
+// AuditEvents returns the table.
+func (h Handle) AuditEvents() AuditEvents { return AuditEvents{h} }
+
+// Insert appends an event.
+func (t AuditEvents) Insert(ctx context.Context, event *AuditEvent) error {
+	return t.h.exec(ctx, t.h.writer.NewInsert().Model(event).ExcludeColumn("id").Returning("NULL"))
+}
+
+// AuditFilter picks a page of events. A zero field does not filter.
+type AuditFilter struct {
+	Action, ClientID string
+	ActorID, UserID  int64
+	Since, Until     Instant
+	BeforeID         int64
+	Limit            int
+}
+
+// List returns a page of events, newest first, and the id before which the next starts, or 0.
+func (t AuditEvents) List(ctx context.Context, filter AuditFilter) (events []*AuditEvent, next int64, err error) {
+	query := t.h.reader.NewSelect().Model(&events).Order("id DESC").Limit(int64(filter.Limit) + 1)
+	whereSet(query, "action = ?", filter.Action)
+	whereSet(query, "client_id = ?", filter.ClientID)
+	whereSet(query, "actor_id = ?", filter.ActorID)
+	whereSet(query, "user_id = ?", filter.UserID)
+	whereSet(query, "created_at >= ?", filter.Since)
+	whereSet(query, "created_at < ?", filter.Until)
+	whereSet(query, "id < ?", filter.BeforeID)
+	err = t.h.scan(ctx, query)
+	events, next = cutPage(events, filter.Limit, func(event *AuditEvent) int64 { return event.ID })
+	return events, next, err
+}
+
+// SweepAudit deletes, in small batches, the events from before a time.
+func (db *DB) SweepAudit(ctx context.Context, before Instant) error {
+	return db.inBatches(ctx, func(ctx context.Context, tx Handle) (int64, error) {
+		return tx.deleteBatch(ctx, "audit_events", "id", "created_at", before)
+	})
+}

@@ -1,0 +1,56 @@
+package storage
+
+import (
+	"context"
+
+	"github.com/uptrace/bun"
+)
+
+// LinkPurpose says what a mailed link does.
+type LinkPurpose string
+
+// The purposes.
+const (
+	LinkReset       LinkPurpose = "reset"
+	LinkVerify      LinkPurpose = "verify"
+	LinkChangeEmail LinkPurpose = "change_email"
+)
+
+// Link is a one-time token that was mailed to Email. Only its hash is stored.
+type Link struct {
+	bun.BaseModel `bun:"table:links"`
+
+	Hash    string `bun:",pk"`
+	Purpose LinkPurpose
+	// UserID is zero in the decoy that a request for an unknown address leaves.
+	UserID    int64 `bun:",nullzero"`
+	Email     string
+	ExpiresAt Instant
+}
+
+// Links is the table of mailed links.
+type Links struct{ h Handle }
+
+// Links returns the table.
+func (h Handle) Links() Links { return Links{h} }
+
+// Insert stores a link.
+func (t Links) Insert(ctx context.Context, link *Link) error {
+	return t.h.exec(ctx, t.h.writer.NewInsert().Model(link))
+}
+
+// ByHash finds a link that has not expired.
+func (t Links) ByHash(ctx context.Context, hash string) (*Link, error) {
+	link := new(Link)
+	return link, t.h.scan(ctx, t.h.reader.NewSelect().Model(link).Where("hash = ? AND expires_at > ?", hash, Now()))
+}
+
+// Spend deletes a link, or returns ErrNotFound if it has gone or expired.
+func (t Links) Spend(ctx context.Context, hash string) error {
+	return t.h.change(ctx, t.h.writer.NewDelete().Table("links").Where("hash = ? AND expires_at > ?", hash, Now()))
+}
+
+// DeleteOfUser deletes a user's links for the given purposes.
+func (t Links) DeleteOfUser(ctx context.Context, userID int64, purposes ...LinkPurpose) error {
+	return t.h.exec(ctx, t.h.writer.NewDelete().Table("links").Where("user_id = ? AND purpose IN (?)", userID, bun.List(purposes)))
+}

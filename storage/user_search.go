@@ -1,0 +1,39 @@
+package storage
+
+import (
+	"context"
+
+	"github.com/latchkey/latchkey/migrations"
+)
+
+// UserFilter picks a page of users. A zero field does not filter.
+type UserFilter struct {
+	// Search is a part of the user's search key.
+	Search  string
+	Role    string
+	AfterID int64
+	Limit   int
+}
+
+// List returns a page of users in the order of their ids, and the id after
+// which the next page starts, or 0.
+func (t Users) List(ctx context.Context, filter UserFilter) (users []*User, next int64, err error) {
+	// The ids come from one narrow index, so a search does not read whole rows.
+	table, contains := "users", "strpos(search_key, ?) > 0"
+	if t.h.engine == migrations.SQLite {
+		table, contains = "users INDEXED BY users_search", "instr(search_key, ?) > 0"
+	}
+	if filter.Role != "" {
+		table = "user_roles JOIN users ON id = user_id"
+	}
+	ids := t.h.reader.NewSelect().TableExpr(table).Column("id").Limit(int64(filter.Limit) + 1)
+	if filter.Role != "" {
+		ids.Where("role = ? AND user_id > ?", filter.Role, filter.AfterID).Order("user_id")
+	} else {
+		ids.Where("id > ?", filter.AfterID).Order("id")
+	}
+	whereSet(ids, contains, filter.Search)
+	err = t.h.scan(ctx, t.query(&users).Where("u.id IN (?)", ids).Order("u.id"))
+	users, next = cutPage(users, filter.Limit, func(user *User) int64 { return user.ID })
+	return users, next, err
+}
