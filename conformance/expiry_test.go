@@ -89,8 +89,8 @@ func TestCleanUpRemovesOnlyExpiredRows(t *testing.T) {
 		}
 		// More than two batches of long-expired revocations.
 		site.SQL(t, `WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1100)
-			INSERT INTO revocations (kind, id, expires_at)
-			SELECT kind, 'old-' || i, (SELECT min(created_at) FROM users) FROM n, revocations`)
+			INSERT INTO revocations (kind, id, generation, position, expires_at)
+			SELECT kind, 'old-' || i, 0, i, (SELECT min(created_at) FROM users) FROM n, revocations`)
 
 		harness.Eventually(t, "the expired rows are gone", func() bool {
 			return site.Count(t, "sessions") <= 1 && site.Count(t, "revocations") <= 1

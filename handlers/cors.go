@@ -9,6 +9,9 @@ import (
 // allowOrigin sets the CORS headers, for errors too, and reports whether the
 // origin may call. Only a listed origin may send cookies.
 func (f Front) allowOrigin(c *web.Call, found *resource) bool {
+	if found.ownOrigin {
+		return false
+	}
 	header := c.Writer.Header()
 	if found.anyOrigin || slices.Contains(f.CORSOrigins, "*") {
 		header.Set("Access-Control-Allow-Origin", "*")
@@ -24,7 +27,7 @@ func (f Front) allowOrigin(c *web.Call, found *resource) bool {
 		header.Set("Access-Control-Allow-Credentials", "true")
 	}
 	if c.Header.Get("Origin") != "" {
-		header.Set("Access-Control-Expose-Headers", "Retry-After, WWW-Authenticate, X-Request-Id")
+		header.Set("Access-Control-Expose-Headers", "Retry-After, WWW-Authenticate, X-Request-Id, Link")
 	}
 	return true
 }

@@ -55,9 +55,7 @@ func (f Front) observe(peers *peers, found *resource) http.HandlerFunc {
 		c := &web.Call{Request: r.WithContext(ctx), Writer: sent}
 		if err := f.recovering(c, found); err != nil {
 			refused := f.refusalFor(c, found, err)
-			if refused.RetryAfter > 0 {
-				header.Set("Retry-After", strconv.FormatInt(int64((refused.RetryAfter+time.Second-1)/time.Second), 10))
-			}
+			c.SetRetryAfter(refused)
 			if sent.status == 0 {
 				found.writeError(c, refused)
 			}

@@ -29,10 +29,10 @@ type Front struct {
 
 // resource is the routes of one path.
 type resource struct {
-	pattern    string
-	routes     map[string]web.Route
-	anyOrigin  bool
-	writeError func(*web.Call, *refusal.Error)
+	pattern              string
+	routes               map[string]web.Route
+	anyOrigin, ownOrigin bool
+	writeError           func(*web.Call, *refusal.Error)
 }
 
 // Router serves the surfaces. A path that two of them claim goes to the earlier.
@@ -45,6 +45,7 @@ func (f Front) Router(surfaces []web.Surface) http.Handler {
 			}
 			resources[route.Path].routes[route.Method] = route
 			resources[route.Path].anyOrigin = route.AnyOrigin
+			resources[route.Path].ownOrigin = surface.ForBrowsers
 		}
 	}
 	byPattern := map[string]*resource{}

@@ -26,7 +26,9 @@ func (g passwordGrant) decide(ctx context.Context, request fosite.AccessRequeste
 // Authenticate is called by fosite once the client and its scopes have passed.
 func (s tokenStore) Authenticate(ctx context.Context, username, password string) (string, error) {
 	request, _ := ctx.Value(fosite.AccessRequestContextKey).(fosite.Requester)
-	proof, err := s.Accounts.Authenticate(ctx, account.Credentials{Identifier: username, Password: password})
+	proof, err := s.Accounts.Authenticate(ctx, account.Credentials{
+		Identifier: username, Password: password, ClientID: request.GetClient().GetID(), Relayed: !request.GetClient().IsPublic(),
+	})
 	if err != nil {
 		return "", failure{err}
 	}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/ory/fosite"
 
-	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/revocation"
 	"github.com/latchkey/latchkey/internal/token"
 )
 
@@ -29,9 +29,9 @@ func (r revoker) RevokeToken(ctx context.Context, text string, _ fosite.TokenTyp
 	case err != nil:
 		return err
 	case access != nil && access.ClientID == caller.GetID():
-		return r.Sessions.RevokeAccess(ctx, access, session.ReasonRevoke)
+		return r.Sessions.RevokeAccess(ctx, access, revocation.Revoke)
 	case refresh != nil && refresh.ClientID == caller.GetID():
-		return r.Sessions.End(ctx, refresh.SessionID, session.ReasonRevoke)
+		return r.Sessions.End(ctx, refresh.SessionID, revocation.Revoke)
 	case access != nil || refresh != nil:
 		return fosite.ErrUnauthorizedClient.WithHint("The token was issued to another client.")
 	}

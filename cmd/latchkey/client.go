@@ -12,7 +12,6 @@ import (
 	"github.com/latchkey/latchkey/internal/config"
 	"github.com/latchkey/latchkey/internal/server"
 	"github.com/latchkey/latchkey/internal/view"
-	"github.com/latchkey/latchkey/storage"
 )
 
 const secretShownOnce = "client_secret: %s\n\nKeep the secret now: it is not stored and cannot be shown again."
@@ -82,8 +81,7 @@ func clientList() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			shown := view.All(clients, func(c *storage.Client) view.Client { return view.OfClient(c, "") })
-			return reportList(cmd, shown, []string{"ID", "PUBLIC", "GRANTS", "SCOPES", "AUDIENCES"}, func(c view.Client) []string {
+			return reportList(cmd, view.OfClients(clients), []string{"ID", "PUBLIC", "GRANTS", "SCOPES", "AUDIENCES"}, func(c view.Client) []string {
 				return []string{
 					c.ID, strconv.FormatBool(c.Public), strings.Join(c.Grants, ","), strings.Join(c.Scopes, ","), strings.Join(c.Audiences, ","),
 				}

@@ -7,18 +7,19 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/role"
 	"github.com/latchkey/latchkey/internal/server"
 	"github.com/latchkey/latchkey/internal/view"
 	"github.com/latchkey/latchkey/storage"
 )
 
 func userCommand() *cobra.Command {
-	return group("user", "Manage users", userCreate(), userList())
+	return group("user", "Manage users", userCreate(), userList(), userDisable(), userEnable(), userDelete(), userSetPassword())
 }
 
 func userCreate() *cobra.Command {
 	var signup account.Signup
-	var roles []string
+	var terms account.Terms
 	cmd := &cobra.Command{
 		Use:   "create --email EMAIL",
 		Short: "Create a user",
@@ -31,7 +32,7 @@ standard input. The first user is always an admin.`,
 			if signup.Password, err = readPassword(cmd); err != nil {
 				return err
 			}
-			user, err := core.Accounts.Create(cmd.Context(), signup, roles)
+			user, err := core.Accounts.Create(cmd.Context(), role.Root, signup, terms)
 			if err != nil {
 				return err
 			}
@@ -42,7 +43,8 @@ standard input. The first user is always an admin.`,
 	flags.StringVar(&signup.Email, "email", "", "the email address")
 	flags.StringVar(&signup.Username, "username", "", "a name to log in with, beside the email")
 	flags.StringVar(&signup.Name, "name", "", "the full name")
-	flags.StringSliceVar(&roles, "role", nil, "a role (repeatable; default LATCHKEY_DEFAULT_ROLE)")
+	flags.StringSliceVar(&terms.Roles, "role", nil, "a role (repeatable; default LATCHKEY_DEFAULT_ROLE)")
+	flags.BoolVar(&terms.EmailVerified, "verified", false, "mark the email address as verified")
 	_ = cmd.MarkFlagRequired("email")
 	return cmd
 }
@@ -71,6 +73,8 @@ func userList() *cobra.Command {
 			})
 		}),
 	}
+	cmd.Flags().StringVar(&filter.Search, "search", "", "any part of an email, a username or a name")
+	cmd.Flags().StringVar(&filter.Role, "role", "", "only holders of this role")
 	cmd.Flags().IntVar(&filter.Limit, "limit", storage.MaxPage, "the most users to print")
 	cmd.Flags().Int64Var(&filter.AfterID, "after", 0, "start after this id")
 	return cmd

@@ -53,6 +53,7 @@ func newSite(t *testing.T, db testdb.Database) *Site {
 		"LATCHKEY_DATA_DIR":      db.Dir,
 		"LATCHKEY_ADDR":          "127.0.0.1:0",
 		"LATCHKEY_RATE_LOGIN":    "off",
+		"LATCHKEY_RATE_ACCOUNT":  "off",
 		"LATCHKEY_RATE_REGISTER": "off",
 		"LATCHKEY_RATE_RESET":    "off",
 		"BCRYPT_ROUNDS":          "4",

@@ -6,13 +6,14 @@ import (
 	"context"
 	"time"
 
-	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/account"
-	"github.com/latchkey/latchkey/internal/client"
 	"github.com/latchkey/latchkey/internal/metrics"
+	"github.com/latchkey/latchkey/internal/password"
+	"github.com/latchkey/latchkey/internal/recovery"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/storage"
 )
 
 // The grants under which first-party tokens are counted.
@@ -21,20 +22,21 @@ const (
 	GrantRefresh = "refresh"
 )
 
-var (
-	errThirdParty = refusal.New(refusal.TokenInvalid, "A third-party token cannot be used here; use /oauth2/userinfo")
-	errOtherAPI   = refusal.New(refusal.TokenInvalid, "The token belongs to another of this server's APIs")
-)
-
 // Operations are what one dialect can do.
 type Operations struct {
 	Accounts *account.Service
 	Sessions *session.Service
+	Recovery *recovery.Service
 	Tokens   *token.Codec
 	Metrics  *metrics.Metrics
+	Cookies  *Cookies
 
 	Policy   session.Policy
 	Audience string
+	// Shared, if set, signs and reads the dialect's access tokens in place of the key ring.
+	Shared *token.Shared
+	// Shape, if set, gives the claims the dialect's own form.
+	Shape func(*token.Access, *storage.User)
 }
 
 // Tokens are the result of a login or a refresh.
@@ -45,13 +47,40 @@ type Tokens struct {
 	ExpiresAt       time.Time
 }
 
+// Register creates an account and opens its first session.
+func (o *Operations) Register(ctx context.Context, signup account.Signup) (*Tokens, error) {
+	proof, err := o.Accounts.Register(ctx, signup)
+	if err != nil {
+		return nil, err
+	}
+	return o.open(ctx, proof)
+}
+
 // Login checks a password and opens a session.
 func (o *Operations) Login(ctx context.Context, credentials account.Credentials) (*Tokens, error) {
+	credentials.ClientID = o.Policy.ClientID
 	proof, err := o.Accounts.Authenticate(ctx, credentials)
 	if err != nil {
 		return nil, err
 	}
 	return o.open(ctx, proof)
+}
+
+// EmailLogin is the login of the dialects that know users by email alone.
+type EmailLogin struct {
+	Email    string `json:"email"`
+	Password string `json:"password"`
+}
+
+// LoginByEmail is Login, but refuses what is not an email address.
+func (o *Operations) LoginByEmail(ctx context.Context, in EmailLogin) (*Tokens, error) {
+	var problems refusal.Fields
+	problems.Add("email", account.EmailProblem(in.Email))
+	problems.Add("password", password.InputProblem(in.Password))
+	if err := problems.Err(); err != nil {
+		return nil, err
+	}
+	return o.Login(ctx, account.Credentials{Identifier: in.Email, Password: in.Password})
 }
 
 func (o *Operations) open(ctx context.Context, proof *account.Proof) (*Tokens, error) {
@@ -62,8 +91,7 @@ func (o *Operations) open(ctx context.Context, proof *account.Proof) (*Tokens, e
 	return o.sign(grant, GrantLogin)
 }
 
-// Refresh spends a refresh token.
-func (o *Operations) Refresh(ctx context.Context, refreshToken string) (*Tokens, error) {
+func (o *Operations) refresh(ctx context.Context, refreshToken string, policy session.Policy) (*Tokens, error) {
 	if refreshToken == "" {
 		return nil, refusal.InvalidField("refresh_token", "Refresh token is required")
 	}
@@ -71,7 +99,16 @@ func (o *Operations) Refresh(ctx context.Context, refreshToken string) (*Tokens,
 	if err != nil {
 		return nil, err
 	}
-	grant, err := o.Sessions.Rotate(ctx, claims, o.Policy)
+	grant, err := o.Sessions.Rotate(ctx, claims, policy)
+	if err != nil {
+		return nil, err
+	}
+	return o.sign(grant, GrantRefresh)
+}
+
+// Renew exchanges a live access token for the next one.
+func (o *Operations) Renew(ctx context.Context, principal *session.Principal) (*Tokens, error) {
+	grant, err := o.Sessions.Renew(ctx, principal, o.Policy)
 	if err != nil {
 		return nil, err
 	}
@@ -79,9 +116,15 @@ func (o *Operations) Refresh(ctx context.Context, refreshToken string) (*Tokens,
 }
 
 func (o *Operations) sign(grant *session.Grant, counted string) (_ *Tokens, err error) {
-	claims := grant.Claims(nil, []string{o.Audience})
-	tokens := &Tokens{Holder: grant.Holder, ExpiresIn: claims.ExpiresAt - claims.IssuedAt, ExpiresAt: time.Unix(claims.ExpiresAt, 0).UTC()}
-	if tokens.Access, err = grant.AccessToken(claims); err != nil {
+	claims, signAccess := grant.Claims(nil, []string{o.Audience}), grant.AccessToken
+	if o.Shape != nil {
+		o.Shape(claims, grant.User)
+	}
+	if o.Shared != nil {
+		signAccess = o.Shared.Sign
+	}
+	tokens := &Tokens{Holder: grant.Holder, ExpiresIn: claims.ExpiresAt - claims.IssuedAt, ExpiresAt: claims.Expiry()}
+	if tokens.Access, err = signAccess(claims); err != nil {
 		return nil, err
 	}
 	if tokens.Refresh, err = grant.RefreshToken(); err != nil {
@@ -89,41 +132,4 @@ func (o *Operations) sign(grant *session.Grant, counted string) (_ *Tokens, err 
 	}
 	o.Metrics.TokensIssued.WithLabelValues(counted).Inc()
 	return tokens, nil
-}
-
-// Authenticate is the guard that admits a live token of this dialect.
-func (o *Operations) Authenticate(c *web.Call) error {
-	claims, err := o.bearer(c)
-	if err != nil {
-		return err
-	}
-	c.Principal, err = o.Sessions.Check(c.Context(), claims)
-	return err
-}
-
-// Logout revokes the bearer token, and its session if a refresh token is given.
-func (o *Operations) Logout(c *web.Call, refreshToken string) error {
-	claims, err := o.bearer(c)
-	if err != nil {
-		return err
-	}
-	return o.Sessions.Logout(c.Context(), claims, refreshToken)
-}
-
-// bearer returns the claims of this dialect's token, which may have expired or been revoked.
-func (o *Operations) bearer(c *web.Call) (*token.Access, error) {
-	text, err := web.Bearer(c.Header)
-	if err != nil {
-		return nil, err
-	}
-	claims, err := o.Tokens.ReadAccess(c.Context(), text)
-	switch {
-	case err != nil:
-		return nil, err
-	case !client.IsReserved(claims.ClientID):
-		return nil, errThirdParty
-	case claims.ClientID != o.Policy.ClientID:
-		return nil, errOtherAPI
-	}
-	return claims, nil
 }

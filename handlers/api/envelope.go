@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"net/http"
 	"reflect"
 
@@ -26,6 +27,15 @@ type Done = Envelope[*web.None]
 // Say returns a Done.
 func Say(message string) Done { return Done{Success: true, Message: message} }
 
+// Message is a successful answer without data.
+type Message struct {
+	Success bool   `json:"success"`
+	Message string `json:"message"`
+}
+
+// Tell returns a Message.
+func Tell(message string) Message { return Message{Success: true, Message: message} }
+
 // Failure wraps an error.
 type Failure struct {
 	Success bool    `json:"success"`
@@ -39,6 +49,8 @@ type Problem struct {
 	Fields  map[string]string `json:"fields,omitempty" doc:"What is wrong with each field."`
 	Hint    string            `json:"hint,omitzero"`
 }
+
+var codesByReason = map[refusal.Code]string{refusal.Unverified: "EMAIL_NOT_VERIFIED"}
 
 var codesByStatus = map[int]string{
 	http.StatusBadRequest:            "VALIDATION_ERROR",
@@ -60,11 +72,10 @@ func Enveloped(name string, codes map[refusal.Code]string, routes []web.Route, p
 		Name: name, Routes: routes, Prefixes: prefixes, ErrorBody: reflect.TypeFor[Failure](),
 		WriteError: func(c *web.Call, refused *refusal.Error) {
 			status := web.Status(refused)
-			problem := Problem{Code: codes[refused.Code], Message: refused.Message, Fields: refused.Fields.ByName(), Hint: refused.Hint}
-			if problem.Code == "" {
-				problem.Code = codesByStatus[status]
-			}
-			c.WriteRefusal(status, refused, Failure{Error: problem})
+			c.WriteRefusal(status, refused, Failure{Error: Problem{
+				Code:    cmp.Or(codes[refused.Code], codesByReason[refused.Code], codesByStatus[status]),
+				Message: refused.Message, Fields: refused.Fields.ByName(), Hint: refused.Hint,
+			}})
 		},
 	}
 }

@@ -37,14 +37,14 @@ func writeProtocolError(c *web.Call, err error) error {
 func writeRefusal(c *web.Call, refused *refusal.Error) {
 	status, code := web.Status(refused), "invalid_request"
 	switch refused.Code {
-	case refusal.BadCredentials, refusal.Disabled, refusal.RefreshInvalid:
+	case refusal.BadCredentials, refusal.Disabled, refusal.Unverified, refusal.RefreshInvalid:
 		status, code = http.StatusBadRequest, "invalid_grant"
 	case refusal.TokenMissing, refusal.TokenInvalid, refusal.TokenExpired, refusal.UserGone:
 		code = "invalid_token"
 	case refusal.Forbidden:
 		code = "insufficient_scope"
 		c.Writer.Header().Set("WWW-Authenticate", `Bearer realm="latchkey", error="insufficient_scope"`)
-	case refusal.Unavailable:
+	case refusal.Unavailable, refusal.Throttled, refusal.Locked:
 		code = "temporarily_unavailable"
 	case refusal.Internal:
 		code = "server_error"

@@ -19,7 +19,8 @@ type endpoints struct {
 func Surface(p *provider.Provider) web.Surface {
 	e := endpoints{provider: p}
 	routes := append([]web.Route{
-		clientRoute[tokenForm, provider.Tokens]("POST /oauth2/token", "Exchange a grant for tokens", e.token),
+		clientRoute[tokenForm, provider.Tokens]("POST /oauth2/token", "Exchange a grant for tokens", e.token).
+			Refusing(http.StatusTooManyRequests),
 		clientRoute[presentedForm, web.None]("POST /oauth2/revoke", "Revoke a token", e.revoke),
 		clientRoute[presentedForm, provider.Introspection]("POST /oauth2/introspect", "Ask whether a token is active", e.introspect),
 		e.userInfoRoute(http.MethodGet),

@@ -78,6 +78,9 @@ func Describe(issuer, version string, surfaces []web.Surface) *Document {
 		}},
 	}
 	for _, surface := range surfaces {
+		if surface.ForBrowsers {
+			continue
+		}
 		for _, route := range surface.Routes {
 			if document.Paths[route.Path] == nil {
 				document.Paths[route.Path] = map[string]*operation{}

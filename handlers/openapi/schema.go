@@ -76,7 +76,7 @@ func fieldsOf(t reflect.Type) (fields []field) {
 			}
 		case declared.Anonymous && name == "":
 			fields = append(fields, fieldsOf(declared.Type)...)
-		case name != "" && name != "-":
+		case name != "" && name != "-" && declared.Tag.Get("doc") != "-":
 			described := schemaOf(declared.Type)
 			described.Description, described.Enum = declared.Tag.Get("doc"), strings.Fields(declared.Tag.Get("enum"))
 			if form := declared.Tag.Get("form"); form != "" {

@@ -60,9 +60,16 @@ func (c *Call) ReadQuery(into any) error {
 		return err
 	}
 	var problems refusal.Fields
-	for field, target := range reflect.ValueOf(into).Elem().Fields() {
+	fill(reflect.ValueOf(into).Elem(), values, &problems)
+	return problems.Err()
+}
+
+func fill(into reflect.Value, values url.Values, problems *refusal.Fields) {
+	for field, target := range into.Fields() {
 		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
 		switch text := values.Get(name); {
+		case field.Anonymous:
+			fill(target, values, problems)
 		case text == "":
 		case target.Kind() == reflect.String:
 			target.SetString(text)
@@ -74,5 +81,4 @@ func (c *Call) ReadQuery(into any) error {
 			target.SetInt(number)
 		}
 	}
-	return problems.Err()
 }

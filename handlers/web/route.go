@@ -28,6 +28,8 @@ type Surface struct {
 	WriteError func(*Call, *refusal.Error)
 	// ErrorBody is the type that WriteError sends, or nil if that is not JSON.
 	ErrorBody reflect.Type
+	// ForBrowsers keeps pages out of the OpenAPI document, and from other origins' scripts.
+	ForBrowsers bool
 }
 
 // Under returns the surface mounted at a base path, all of which it claims.
@@ -107,7 +109,8 @@ func JSON[In, Out any](pattern, summary string, status int, handle func(*Call, I
 	return route
 }
 
-// Guarded puts a check of the bearer token before the route.
+// Guarded puts a check of the bearer token before the route. It is nil for a
+// route that checks the token itself.
 func (r Route) Guarded(guard func(*Call) error) Route {
 	r.Guard, r.Auth = guard, AuthBearer
 	return r

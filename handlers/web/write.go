@@ -3,6 +3,7 @@ package web
 import (
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -40,6 +41,23 @@ func (c *Call) WriteRefusal(status int, refused *refusal.Error, body any) {
 	}
 }
 
+// SetRetryAfter tells the caller when to come back, if the refusal says.
+func (c *Call) SetRetryAfter(refused *refusal.Error) {
+	if refused.RetryAfter > 0 {
+		c.Writer.Header().Set("Retry-After", strconv.FormatInt(int64((refused.RetryAfter+time.Second-1)/time.Second), 10))
+	}
+}
+
+// NotModified sets the ETag, and answers 304 if the caller has that version.
+func (c *Call) NotModified(tag string) bool {
+	c.Writer.Header().Set("ETag", tag)
+	if held := c.Header.Get("If-None-Match"); held != "*" && !strings.Contains(held, tag) {
+		return false
+	}
+	c.Writer.WriteHeader(http.StatusNotModified)
+	return true
+}
+
 var statuses = map[refusal.Code]int{
 	refusal.Invalid:          http.StatusBadRequest,
 	refusal.TooLarge:         http.StatusRequestEntityTooLarge,
@@ -54,6 +72,9 @@ var statuses = map[refusal.Code]int{
 	refusal.TokenExpired:     http.StatusUnauthorized,
 	refusal.UserGone:         http.StatusUnauthorized,
 	refusal.RefreshInvalid:   http.StatusUnauthorized,
+	refusal.Unverified:       http.StatusForbidden,
+	refusal.Throttled:        http.StatusTooManyRequests,
+	refusal.Locked:           http.StatusTooManyRequests,
 	refusal.Unavailable:      http.StatusServiceUnavailable,
 }
 

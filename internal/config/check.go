@@ -1,13 +1,17 @@
 package config
 
 import (
+	netmail "net/mail"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/mail"
 	"github.com/latchkey/latchkey/internal/role"
 )
 
@@ -40,6 +44,53 @@ func (c *Config) check(purpose Purpose, problems Problems) {
 		c.Warnings = append(c.Warnings, "BCRYPT_ROUNDS below 10 is for tests only")
 	}
 	c.checkDefaultUser(problems)
+	c.checkDialects(problems)
+	c.checkMail(problems)
+	c.checkLook(problems)
+	problems.lasts("LATCHKEY_AUDIT_RETENTION", c.AuditRetention, time.Second, longestDuration)
+}
+
+func (c *Config) checkDialects(problems Problems) {
+	problems.oneOf("LATCHKEY_DIALECT", &c.Dialect, "standard", "session", "rbac")
+	if c.Dialect != "standard" && !slices.Contains(c.Compat, c.Dialect) {
+		problems.add("LATCHKEY_DIALECT", "is %s, which is switched off: add it to LATCHKEY_COMPAT", c.Dialect)
+	}
+	if c.JWTSecret != "" && len(c.JWTSecret) < minSecret {
+		problems.add("JWT_SECRET", "must be at least %d characters; unset it to sign with the key ring", minSecret)
+	}
+	if c.JWTSecret != "" && c.JWTSecret == c.Secret {
+		problems.add("JWT_SECRET", "must differ from LATCHKEY_SECRET, since other backends hold it")
+	}
+	if c.JWTExpiry.Duration != 0 {
+		problems.lasts("JWT_EXPIRY", c.JWTExpiry, time.Second, longestDuration)
+	}
+}
+
+func (c *Config) checkMail(problems Problems) {
+	problems.oneOf("LATCHKEY_EMAIL_VERIFICATION", &c.EmailVerification, "optional", "required", "off")
+	if _, err := netmail.ParseAddress(c.MailFrom); err != nil && c.MailFrom+c.SMTPURL != "" {
+		problems.add("LATCHKEY_MAIL_FROM", "must be the sender of mails, such as Example <login@example.com>")
+	}
+	var err error
+	if c.SMTPURL == "" {
+		if !c.Addr.IsLoopback() || c.EmailVerification == "required" {
+			c.Warnings = append(c.Warnings, "LATCHKEY_SMTP_URL is not set, so mails are only written to outbox/ in the data directory")
+		}
+	} else if c.Relay, err = mail.ParseRelay(c.SMTPURL); err != nil {
+		problems.add("LATCHKEY_SMTP_URL", "%s", err)
+	}
+}
+
+var colourPattern = regexp.MustCompile(`^#[0-9A-Fa-f]{6}$`)
+
+func (c *Config) checkLook(problems Problems) {
+	const maxSiteName = 60
+	if !utf8.ValidString(c.SiteName) || strings.ContainsFunc(c.SiteName, unicode.IsControl) || utf8.RuneCountInString(c.SiteName) > maxSiteName {
+		problems.add("LATCHKEY_SITE_NAME", "must be plain text of at most %d characters", maxSiteName)
+	}
+	if !colourPattern.MatchString(c.Accent) {
+		problems.add("LATCHKEY_ACCENT", "is %.40q: write a colour such as #3b5bdb", c.Accent)
+	}
 }
 
 func (c *Config) checkDatabase(purpose Purpose, problems Problems) {

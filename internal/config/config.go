@@ -5,8 +5,11 @@ package config
 import (
 	"log/slog"
 	"net"
+	netmail "net/mail"
 	"net/netip"
 	"strings"
+
+	"github.com/latchkey/latchkey/internal/mail"
 )
 
 // Config is every setting. A field tagged secret can also come from the file
@@ -31,15 +34,36 @@ type Config struct {
 	RefreshGrace  Duration `env:"LATCHKEY_REFRESH_GRACE" envDefault:"0"`
 	SessionMaxAge Duration `env:"LATCHKEY_SESSION_MAX_AGE" envDefault:"90d"`
 
-	Registration string `env:"LATCHKEY_REGISTRATION" envDefault:"open"`
-	DefaultRole  string `env:"LATCHKEY_DEFAULT_ROLE" envDefault:"user"`
-	BcryptRounds Count  `env:"BCRYPT_ROUNDS" envDefault:"12"`
+	Registration      string `env:"LATCHKEY_REGISTRATION" envDefault:"open"`
+	DefaultRole       string `env:"LATCHKEY_DEFAULT_ROLE" envDefault:"user"`
+	EmailVerification string `env:"LATCHKEY_EMAIL_VERIFICATION" envDefault:"optional"`
+	BcryptRounds      Count  `env:"BCRYPT_ROUNDS" envDefault:"12"`
+
+	RateLogin    Rate `env:"LATCHKEY_RATE_LOGIN" envDefault:"5/15m"`
+	RateAccount  Rate `env:"LATCHKEY_RATE_ACCOUNT" envDefault:"20/1h"`
+	RateRegister Rate `env:"LATCHKEY_RATE_REGISTER" envDefault:"3/1h"`
+	RateReset    Rate `env:"LATCHKEY_RATE_RESET" envDefault:"3/1h"`
+
+	Dialect   string   `env:"LATCHKEY_DIALECT" envDefault:"standard"`
+	Compat    Dialects `env:"LATCHKEY_COMPAT" envDefault:"all"`
+	JWTSecret string   `env:"JWT_SECRET" secret:"true"`
+	JWTExpiry Duration `env:"JWT_EXPIRY"`
+
+	SMTPURL  string `env:"LATCHKEY_SMTP_URL" secret:"true"`
+	MailFrom string `env:"LATCHKEY_MAIL_FROM"`
+	// Relay is the parsed SMTPURL, or nil.
+	Relay *mail.Relay `env:"-"`
+
+	SiteName string `env:"LATCHKEY_SITE_NAME" envDefault:"Latchkey"`
+	Logo     string `env:"LATCHKEY_LOGO"`
+	Accent   string `env:"LATCHKEY_ACCENT" envDefault:"#3b5bdb"`
 
 	DefaultUserName     string `env:"DEFAULT_USER_NAME"`
 	DefaultUserUsername string `env:"DEFAULT_USER_USERNAME"`
 	DefaultUserEmail    string `env:"DEFAULT_USER_EMAIL"`
 	DefaultUserPassword string `env:"DEFAULT_USER_PASSWORD" secret:"true"`
 
+	AuditRetention  Duration `env:"LATCHKEY_AUDIT_RETENTION" envDefault:"90d"`
 	CleanupInterval Duration `env:"LATCHKEY_CLEANUP_INTERVAL" envDefault:"1m"`
 	LogLevel        Level    `env:"LATCHKEY_LOG_LEVEL" envDefault:"info"`
 	LogFormat       string   `env:"LATCHKEY_LOG_FORMAT" envDefault:"auto"`
@@ -60,6 +84,14 @@ func (c *Config) Listening(bound net.Addr) {
 	if c.Audience == "" {
 		c.Audience = c.Issuer
 	}
+}
+
+// MailSender returns the From of mails.
+func (c *Config) MailSender() *netmail.Address {
+	if sender, err := netmail.ParseAddress(c.MailFrom); err == nil {
+		return sender
+	}
+	return &netmail.Address{Name: c.SiteName, Address: "latchkey@localhost"} // only for the outbox folder
 }
 
 // Level implements slog.Leveler.

@@ -26,7 +26,7 @@ type Setting struct {
 func Settings() []Setting {
 	var all []Setting
 	for field := range reflect.TypeFor[Config]().Fields() {
-		if name := field.Tag.Get("env"); name != "" {
+		if name := field.Tag.Get("env"); name != "" && name != "-" {
 			all = append(all, Setting{
 				Name: name, Default: field.Tag.Get("envDefault"), Secret: field.Tag.Get("secret") != "", field: field.Name,
 			})

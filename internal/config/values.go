@@ -1,6 +1,7 @@
 package config
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -11,6 +12,9 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/throttle"
 )
 
 // Day is the unit d in a duration.
@@ -65,6 +69,47 @@ func (c *Count) UnmarshalText(text []byte) error {
 		return fmt.Errorf("is %.40q: write a whole number", text)
 	}
 	*c = Count(count)
+	return nil
+}
+
+// Rate is a limit such as 5/15m, or off.
+type Rate throttle.Rate
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (r *Rate) UnmarshalText(text []byte) error {
+	if strings.EqualFold(string(text), "off") {
+		*r = Rate{}
+		return nil
+	}
+	const most = 1_000_000
+	number, period, _ := strings.Cut(string(text), "/")
+	count, _ := strconv.Atoi(number)
+	window, err := ParseDuration(period)
+	if err != nil || window < time.Second || count < 1 || count > most {
+		return fmt.Errorf("is %.40q: write a count and a duration, such as 5/15m, or off", text)
+	}
+	*r = Rate{Count: count, Window: window}
+	return nil
+}
+
+var compatDialects = []string{"session", "rbac", "spring", "minimal"}
+
+// Dialects is a list of the dialects other than standard, or all, or off.
+type Dialects []string
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (d *Dialects) UnmarshalText(text []byte) error {
+	switch names := items(bytes.ToLower(text)); {
+	case slices.Equal(names, []string{"all"}):
+		*d = compatDialects
+	case slices.Equal(names, []string{"off"}):
+		*d = nil
+	case len(names) > 0 && role.Includes(append([]string{"standard"}, compatDialects...), names):
+		*d = names
+	default:
+		*d = compatDialects // so that LATCHKEY_DIALECT is not blamed too
+		return fmt.Errorf("is %.60q: write all, off, or a list of %s", text, strings.Join(compatDialects, ", "))
+	}
 	return nil
 }
 

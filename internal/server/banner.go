@@ -26,12 +26,16 @@ func (s *services) printBanner(ctx context.Context, out io.Writer, listener, met
 	fmt.Fprintf(&text, "  Discovery  %s/.well-known/openid-configuration\n", issuer)
 	fmt.Fprintf(&text, "  API        %s/openapi.json\n", issuer)
 	fmt.Fprintf(&text, "  Metrics    %s/metrics\n\n", metricsURL)
+	base := issuer
+	if s.Config.Dialect != "standard" {
+		base += "/compat/standard"
+	}
 	if hasUser {
 		fmt.Fprintf(&text, "Log in:\n\n  curl %s/api/auth/login \\\n"+
-			`    -d '{"identifier":"YOUR NAME","password":"YOUR PASSWORD"}'`+"\n\n", issuer)
+			`    -d '{"identifier":"YOUR NAME","password":"YOUR PASSWORD"}'`+"\n\n", base)
 	} else {
 		fmt.Fprintf(&text, "There is no user yet. The first to register becomes the admin:\n\n  curl %s/api/auth/register \\\n"+
-			`    -d '{"name":"Alice","username":"alice","email":"alice@example.com","password":"CHOOSE A PASSWORD"}'`+"\n\n", issuer)
+			`    -d '{"name":"Alice","username":"alice","email":"alice@example.com","password":"CHOOSE A PASSWORD"}'`+"\n\n", base)
 	}
 	_, err = io.WriteString(out, text.String())
 	return err

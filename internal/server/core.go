@@ -16,6 +16,7 @@ import (
 	"github.com/latchkey/latchkey/internal/config"
 	"github.com/latchkey/latchkey/internal/metrics"
 	"github.com/latchkey/latchkey/internal/password"
+	"github.com/latchkey/latchkey/internal/role"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -30,6 +31,7 @@ type Core struct {
 	Schema storage.Schema
 
 	Accounts *account.Service
+	Roles    *role.Manager
 	Clients  *client.Registry
 }
 
@@ -43,6 +45,7 @@ func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Core, err
 	if core.Schema, err = db.Migrate(ctx); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
+	core.Roles = &role.Manager{DB: db, DefaultRole: cfg.DefaultRole}
 	core.Accounts = &account.Service{
 		DB: db, Metrics: core.Metrics,
 		Hasher:      password.NewHasher(int(cfg.BcryptRounds), runtime.GOMAXPROCS(0), core.Metrics),

@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/latchkey/latchkey/storage"
@@ -12,17 +13,25 @@ type job struct {
 	name  string
 	every time.Duration
 	run   func(context.Context) error
+	// wake, if set, starts a run early.
+	wake <-chan struct{}
 }
 
 func (s *services) jobs() []job {
 	return []job{
-		{"cleanup", s.Config.CleanupInterval.Duration, func(ctx context.Context) error { return s.DB.Sweep(ctx, storage.Now()) }},
+		{name: "cleanup", every: s.Config.CleanupInterval.Duration, run: s.cleanUp},
 		// An idle replica must still publish the keys that others made.
-		{"keys", storage.CacheLife, func(ctx context.Context) error {
+		{name: "keys", every: storage.CacheLife, run: func(ctx context.Context) error {
 			_, err := s.ring.Current(ctx)
 			return err
 		}},
+		{name: "mail", every: time.Second, run: s.recovery.Mail.Flush, wake: s.recovery.Mail.Wake},
 	}
+}
+
+func (s *services) cleanUp(ctx context.Context) error {
+	now := storage.Now()
+	return errors.Join(s.DB.Sweep(ctx, now), s.DB.SweepAudit(ctx, now.Add(-s.Config.AuditRetention.Duration)))
 }
 
 // repeat runs a job until ctx ends. Of a row of failures it logs the first.
@@ -41,6 +50,7 @@ func (s *services) repeat(ctx context.Context, j job) {
 		failing = err != nil
 		select {
 		case <-ticker.C:
+		case <-j.wake:
 		case <-ctx.Done():
 			return
 		}

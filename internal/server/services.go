@@ -3,16 +3,21 @@ package server
 import (
 	"context"
 	"fmt"
+	"net/url"
 	"strings"
 
 	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/client"
 	"github.com/latchkey/latchkey/internal/config"
 	"github.com/latchkey/latchkey/internal/metrics"
+	"github.com/latchkey/latchkey/internal/recovery"
 	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/revocation"
 	"github.com/latchkey/latchkey/internal/role"
 	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/throttle"
 	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/keys"
 )
@@ -21,35 +26,64 @@ import (
 type services struct {
 	*Core
 	version  string
+	vault    *keys.Vault
 	ring     *keys.Ring
 	tokens   *token.Codec
 	sessions *session.Service
+	recovery *recovery.Service
+	cookies  *api.Cookies
+	site     *page.Site
 }
 
 func newServices(ctx context.Context, core *Core, version string) (*services, error) {
+	s := &services{Core: core, version: version}
+	for _, step := range []func(context.Context) error{s.wireBrowsers, s.checkDefaultRole, s.wireKeys} {
+		if err := step(ctx); err != nil {
+			return nil, err
+		}
+	}
 	cfg := core.Config
-	vault, err := core.OpenVault(ctx)
-	if err != nil {
-		return nil, err
-	}
-	s := &services{Core: core, version: version, ring: keys.NewRing(core.DB, vault)}
-	s.tokens = &token.Codec{Ring: s.ring, Issuer: cfg.Issuer, Algorithm: keys.Algorithm(cfg.SigningAlg)}
 	s.sessions = &session.Service{
-		DB: core.DB, Tokens: s.tokens, Roles: role.NewResolver(core.DB), Clients: core.Clients,
-		Metrics: core.Metrics, Log: core.Log, MaxAge: cfg.SessionMaxAge.Duration,
+		DB: s.DB, Tokens: s.tokens, Roles: new(role.Resolver), Clients: s.Clients, Metrics: s.Metrics, Log: s.Log,
+		MaxAge: cfg.SessionMaxAge.Duration, RequireVerifiedEmail: cfg.EmailVerification == "required",
 	}
-	if err := s.ring.Prepare(ctx,
-		keys.Need{Algorithm: s.tokens.Algorithm, TokenLife: cfg.AccessTTL.Duration},
-		// A spent refresh token must be recognised for as long as its session can last.
-		keys.Need{Algorithm: keys.HS256, TokenLife: cfg.SessionMaxAge.Duration},
-	); err != nil {
-		return nil, err
+	s.Accounts.Throttle = &throttle.Limiter{
+		Login: throttle.Rate(cfg.RateLogin), Account: throttle.Rate(cfg.RateAccount),
+		Register: throttle.Rate(cfg.RateRegister), Mail: throttle.Rate(cfg.RateReset), Digest: s.vault.Digest, Log: s.Log,
 	}
-	if err := s.checkDefaultRole(ctx); err != nil {
-		return nil, err
-	}
+	s.wireMail()
 	s.startMetrics()
 	return s, s.createDefaultUser(ctx)
+}
+
+func (s *services) wireKeys(ctx context.Context) (err error) {
+	cfg := s.Config
+	if s.vault, err = s.OpenVault(ctx); err != nil {
+		return err
+	}
+	s.ring = keys.NewRing(s.DB, s.vault)
+	s.tokens = &token.Codec{Ring: s.ring, Issuer: cfg.Issuer, Algorithm: keys.Algorithm(cfg.SigningAlg)}
+	if err := revocation.NoteTokenLives(ctx, s.DB, cfg.AccessTTL.Duration, longestTokenLife(cfg)); err != nil {
+		return err
+	}
+	return s.ring.Prepare(ctx,
+		keys.Need{Algorithm: s.tokens.Algorithm, TokenLife: longestTokenLife(cfg)},
+		// A spent refresh token must be recognised for as long as its session can last.
+		keys.Need{Algorithm: keys.HS256, TokenLife: cfg.SessionMaxAge.Duration})
+}
+
+func (s *services) wireBrowsers(context.Context) error {
+	cfg := s.Config
+	issuer, err := url.Parse(cfg.Issuer)
+	if err != nil {
+		return err
+	}
+	s.site = &page.Site{Name: cfg.SiteName, Issuer: issuer, Accent: cfg.Accent}
+	if s.site.Logo, err = page.ReadLogo(cfg.Logo); err != nil {
+		return config.Problems{"LATCHKEY_LOGO": "cannot be used: " + err.Error()}
+	}
+	s.cookies, err = api.NewCookies(issuer, cfg.CORSOrigins)
+	return err
 }
 
 func (s *services) checkDefaultRole(ctx context.Context) error {
@@ -71,7 +105,7 @@ func (s *services) createDefaultUser(ctx context.Context) error {
 	created, err := s.Accounts.CreateFirst(ctx, account.Signup{
 		Profile:  account.Profile{Name: cfg.DefaultUserName, Username: cfg.DefaultUserUsername, Email: cfg.DefaultUserEmail},
 		Password: cfg.DefaultUserPassword,
-	})
+	}, account.Terms{EmailVerified: s.sessions.RequireVerifiedEmail}) // or the admin could not log in
 	if refused := refusal.From(err); refused != nil && len(refused.Fields) > 0 {
 		problems := config.Problems{}
 		for _, field := range refused.Fields {
@@ -92,7 +126,7 @@ func (s *services) startMetrics() {
 	m := s.Metrics
 	m.WatchBuild(s.version)
 	m.WatchPool(s.DB.PoolStats)
-	metrics.StartAtZero(m.Logins, session.LoginSucceeded, refusal.BadCredentials, refusal.Disabled)
+	metrics.StartAtZero(m.Logins, session.LoginSucceeded, refusal.BadCredentials, refusal.Disabled, refusal.Unverified, refusal.Throttled, refusal.Locked)
 	metrics.StartAtZero(m.TokensIssued, append([]string{api.GrantLogin, api.GrantRefresh}, client.Grants...)...)
-	metrics.StartAtZero(m.Revocations, session.ReasonLogout, session.ReasonRevoke, session.ReasonReplay)
+	metrics.StartAtZero(m.Revocations, revocation.Reasons...)
 }

@@ -1,5 +1,5 @@
-// Package view is how operators see stored things, in the admin API and under
-// the command line's --json alike. It shows no hash and no key.
+// Package view is how stored things are shown, in the APIs and under the
+// command line's --json alike. It shows no hash and no key.
 package view
 
 import (
@@ -40,6 +40,11 @@ func OfClient(c *storage.Client, secret string) Client {
 		shown.OldSecretExpiresAt = atOrNull(c.OldSecretExpiresAt)
 	}
 	return shown
+}
+
+// OfClients shows clients without their secrets.
+func OfClients(clients []*storage.Client) []Client {
+	return All(clients, func(c *storage.Client) Client { return OfClient(c, "") })
 }
 
 // All shows each of the items.

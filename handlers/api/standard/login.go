@@ -14,11 +14,12 @@ type loginRequest struct {
 	Email      string `json:"email,omitzero" doc:"In place of identifier."`
 	Username   string `json:"username,omitzero" doc:"In place of identifier."`
 	Password   string `json:"password"`
+	api.CookieChoice
 }
 
 type pair struct {
 	AccessToken  string `json:"access_token"`
-	RefreshToken string `json:"refresh_token"`
+	RefreshToken string `json:"refresh_token,omitzero" doc:"Absent in cookie mode."`
 	TokenType    string `json:"token_type" enum:"Bearer"`
 	ExpiresIn    int64  `json:"expires_in"`
 }
@@ -33,27 +34,24 @@ type loggedIn struct {
 }
 
 func (d codec) login(c *web.Call, in loginRequest) (out api.Envelope[loggedIn], err error) {
-	tokens, err := d.Login(c.Context(), account.Credentials{Identifier: cmp.Or(in.Identifier, in.Email, in.Username), Password: in.Password})
+	credentials := account.Credentials{Identifier: cmp.Or(in.Identifier, in.Email, in.Username), Password: in.Password}
+	tokens, err := d.WithCookie(c, in.CookieChoice, func() (*api.Tokens, error) { return d.Login(c.Context(), credentials) })
 	if err != nil {
 		return out, err
 	}
 	return api.Reply("Login successful", loggedIn{pair: pairOf(tokens), User: userOf(tokens.Holder)}), nil
 }
 
-type refreshRequest struct {
-	RefreshToken string `json:"refresh_token,omitzero"`
-}
-
-func (d codec) refresh(c *web.Call, in refreshRequest) (out api.Envelope[pair], err error) {
-	tokens, err := d.Refresh(c.Context(), in.RefreshToken)
+func (d codec) refresh(c *web.Call, in api.RefreshRequest) (out api.Envelope[pair], err error) {
+	tokens, err := d.Refresh(c, in)
 	if err != nil {
 		return out, err
 	}
 	return api.Reply("Token refreshed successfully", pairOf(tokens)), nil
 }
 
-func (d codec) logout(c *web.Call, in refreshRequest) (api.Done, error) {
-	err := d.Logout(c, in.RefreshToken)
+func (d codec) logout(c *web.Call, in api.RefreshRequest) (api.Done, error) {
+	err := d.Logout(c, in, false)
 	if refusal.Is(err, refusal.TokenMissing) {
 		err = refusal.New(refusal.Invalid, err.Error())
 	}

@@ -1,11 +1,14 @@
 package standard
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/recovery"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/role"
 	"github.com/latchkey/latchkey/internal/session"
@@ -53,4 +56,32 @@ func (d codec) findUser(c *web.Call) error {
 
 func (codec) me(c *web.Call, _ web.None) (api.Envelope[user], error) {
 	return api.Reply("", userOf(c.Principal.Holder)), nil
+}
+
+type profileRequest struct {
+	account.Edits
+	Email           *string `json:"email,omitzero" doc:"A new one needs the password, and takes effect when its mailed link is used."`
+	Password        string  `json:"password,omitzero" doc:"The current password."`
+	CurrentPassword string  `json:"current_password,omitzero" doc:"In place of password."`
+}
+
+type changedUser struct {
+	user
+	PendingEmail string `json:"pending_email,omitzero" doc:"The address to which a link was just mailed."`
+}
+
+func (d codec) changeProfile(c *web.Call, in profileRequest) (out api.Envelope[changedUser], err error) {
+	// Ignoring it would let a caller believe that they had changed the password.
+	if in.Password != "" && in.Email == nil {
+		return out, refusal.InvalidField("password", "Password only confirms a new email; change it with PUT /api/auth/password")
+	}
+	holder := c.Principal.Holder
+	var pending string
+	holder.User, pending, err = d.Recovery.ChangeProfile(c.Context(), holder.User, recovery.ProfileChange{
+		Edits: in.Edits, Email: in.Email, Password: cmp.Or(in.CurrentPassword, in.Password),
+	})
+	if err != nil {
+		return out, err
+	}
+	return api.Reply("Profile updated successfully", changedUser{user: userOf(holder), PendingEmail: pending}), nil
 }

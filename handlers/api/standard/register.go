@@ -3,6 +3,8 @@ package standard
 import (
 	"time"
 
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/account"
@@ -14,6 +16,23 @@ type registerRequest struct {
 	Username string `json:"username"`
 	Email    string `json:"email"`
 	Password string `json:"password" doc:"8 characters to 1,024 bytes."`
+
+	Naam      jsontext.Value `json:"naam,omitzero" doc:"-"`
+	FirstName jsontext.Value `json:"firstName,omitzero" doc:"-"`
+}
+
+// hint recognises a body that was meant for another dialect.
+func (d codec) hint(in registerRequest) string {
+	var dialect string
+	if in.Naam != nil {
+		dialect = "rbac"
+	} else if in.FirstName != nil {
+		dialect = "spring"
+	}
+	if base, served := d.bases[dialect]; served {
+		return "This body belongs to the " + dialect + " API: use the base URL " + base
+	}
+	return ""
 }
 
 type registered struct {
@@ -34,7 +53,9 @@ func (d codec) register(c *web.Call, in registerRequest) (out api.Envelope[regis
 		missing.Add("password", "Password is required")
 	}
 	if len(missing) > 0 {
-		return out, &refusal.Error{Code: refusal.Invalid, Message: "Name, username, email, and password are required", Fields: missing}
+		return out, &refusal.Error{
+			Code: refusal.Invalid, Message: "Name, username, email, and password are required", Fields: missing, Hint: d.hint(in),
+		}
 	}
 	proof, err := d.Accounts.Register(c.Context(), account.Signup{
 		Profile: account.Profile{Name: in.Name, Username: in.Username, Email: in.Email}, Password: in.Password,

@@ -4,25 +4,34 @@ package standard
 
 import (
 	"net/http"
+	"slices"
 
 	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/api/session"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/password"
 )
 
-type codec struct{ *api.Operations }
+type codec struct {
+	*api.Operations
+	// bases are the base URLs of the other dialects that are served, by name.
+	bases map[string]string
+}
 
 // Surface returns the routes under /api/auth.
-func Surface(operations *api.Operations) web.Surface {
-	d := codec{operations}
-	logout := web.JSON("POST /api/auth/logout", "Revoke the access token, and end the session", http.StatusOK, d.logout)
-	logout.Auth = web.AuthBearer
-	return api.Enveloped("standard", nil, []web.Route{
-		web.JSON("POST /api/auth/register", "Create an account", http.StatusCreated, d.register).
-			Refusing(http.StatusForbidden, http.StatusConflict),
-		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).Refusing(http.StatusUnauthorized),
+func Surface(operations api.Operations, bases map[string]string) web.Surface {
+	d := codec{&operations, bases}
+	return api.Enveloped("standard", nil, slices.Concat([]web.Route{
+		web.JSON("POST /api/auth/register", "Create an account", http.StatusCreated, d.register).Refusing(api.RegisterRefusals...),
+		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).Refusing(api.LoginRefusals...),
 		web.JSON("POST /api/auth/refresh", "Exchange a refresh token for a new pair", http.StatusOK, d.refresh).
-			Refusing(http.StatusUnauthorized),
-		logout,
+			Refusing(http.StatusUnauthorized, http.StatusForbidden),
+		web.JSON("POST /api/auth/logout", "Revoke the access token, and end the session", http.StatusOK, d.logout).
+			Guarded(nil).Refusing(http.StatusForbidden),
 		web.JSON("GET /api/auth/me", "Get the current user", http.StatusOK, d.me).Guarded(d.findUser).Refusing(http.StatusNotFound),
-	}, "/api/auth")
+		web.JSON("PATCH /api/auth/me", "Change the profile", http.StatusOK, d.changeProfile).
+			Guarded(d.findUser).Refusing(http.StatusNotFound, http.StatusConflict, http.StatusTooManyRequests),
+		d.PasswordRoute(password.AnyCharacters),
+		session.CurrentRoute(d.Operations),
+	}, d.sessionRoutes(), d.linkRoutes()), "/api/auth")
 }

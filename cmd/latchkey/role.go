@@ -1,0 +1,97 @@
+package main
+
+import (
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/server"
+	"github.com/latchkey/latchkey/internal/view"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func roleCommand() *cobra.Command {
+	return group("role", "Manage roles and who holds them", roleList(), roleSet(), roleDelete(),
+		roleAssign("grant", "Give a user roles", account.Granting),
+		roleAssign("revoke", "Take roles from a user", account.Revoking))
+}
+
+func roleList() *cobra.Command {
+	return &cobra.Command{
+		Use:   "list",
+		Short: "List the roles and their permissions",
+		Args:  cobra.NoArgs,
+		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+			roles, err := core.Roles.List(cmd.Context())
+			if err != nil {
+				return err
+			}
+			return reportList(cmd, roles, []string{"ROLE", "PERMISSIONS"}, func(r role.Definition) []string {
+				return []string{r.Name, strings.Join(r.Permissions, " ")}
+			})
+		}),
+	}
+}
+
+func roleSet() *cobra.Command {
+	return &cobra.Command{
+		Use:     "set ROLE [PERMISSION...]",
+		Short:   "Create a role, or replace its permissions",
+		Example: "  latchkey role set editor post:read post:write",
+		Args:    cobra.MinimumNArgs(1),
+		RunE: onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) error {
+			set, err := core.Roles.Set(cmd.Context(), role.Root, args[0], args[1:])
+			if err != nil {
+				return err
+			}
+			return report(cmd, set, "The role %s has the permissions: %s", set.Name, listOrNone(set.Permissions))
+		}),
+	}
+}
+
+func roleDelete() *cobra.Command {
+	return &cobra.Command{
+		Use:   "delete ROLE",
+		Short: "Delete a role, also from those who hold it",
+		Args:  cobra.ExactArgs(1),
+		RunE: onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) error {
+			if err := core.Roles.Delete(cmd.Context(), role.Root, args[0]); err != nil {
+				return err
+			}
+			return report(cmd, deleted{Deleted: args[0]}, "Deleted the role %s.", args[0])
+		}),
+	}
+}
+
+func roleAssign(verb, short string, change func(...string) account.RoleChange) *cobra.Command {
+	return &cobra.Command{
+		Use:     verb + " USER ROLE...",
+		Short:   short,
+		Long:    short + ". " + userReference,
+		Example: "  latchkey role " + verb + " bob@example.com operator",
+		Args:    cobra.MinimumNArgs(2),
+		RunE: onUser(func(cmd *cobra.Command, args []string, core *server.Core, user *storage.User) error {
+			// A misspelt role must not pass for one that was revoked.
+			catalog, err := role.Load(cmd.Context(), core.DB.Handle)
+			if err == nil {
+				err = catalog.RequireKnown(args[1:]...)
+			}
+			if err == nil {
+				user, err = core.Accounts.Update(cmd.Context(), role.Root, user.ID, account.Change{}, change(args[1:]...))
+			}
+			if err != nil {
+				return err
+			}
+			return report(cmd, view.OfUser(user), "%s has the roles: %s", user.Email, listOrNone(user.Roles))
+		}),
+	}
+}
+
+func listOrNone(words []string) string {
+	if len(words) == 0 {
+		return "none"
+	}
+	return strings.Join(words, " ")
+}

@@ -1,0 +1,74 @@
+package main
+
+import (
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/server"
+	"github.com/latchkey/latchkey/internal/view"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const userReference = "USER is an id, a UUID, an email or a username."
+
+// onUser runs an action on the user whom the first argument names.
+func onUser(run func(*cobra.Command, []string, *server.Core, *storage.User) error) func(*cobra.Command, []string) error {
+	return onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) error {
+		user, err := core.Accounts.Find(cmd.Context(), args[0])
+		if err != nil {
+			return err
+		}
+		return run(cmd, args, core, user)
+	})
+}
+
+func userChange(verb, short, done string, describe func(*cobra.Command) (account.Change, error)) *cobra.Command {
+	return &cobra.Command{
+		Use: verb + " USER", Short: short, Long: short + ". " + userReference, Args: cobra.ExactArgs(1),
+		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
+			change, err := describe(cmd)
+			if err == nil {
+				user, err = core.Accounts.Update(cmd.Context(), role.Root, user.ID, change, nil)
+			}
+			if err != nil {
+				return err
+			}
+			return report(cmd, view.OfUser(user), "%s %s.", done, user.Email)
+		}),
+	}
+}
+
+func userDisable() *cobra.Command {
+	return userChange("disable", "Bar a user and end their sessions", "Disabled", func(*cobra.Command) (account.Change, error) {
+		return account.Change{Disabled: new(true)}, nil
+	})
+}
+
+func userEnable() *cobra.Command {
+	return userChange("enable", "Let a disabled user log in again", "Enabled", func(*cobra.Command) (account.Change, error) {
+		return account.Change{Disabled: new(false)}, nil
+	})
+}
+
+func userSetPassword() *cobra.Command {
+	const short = "Set a user's password, from a prompt or standard input, and end their sessions"
+	return userChange("set-password", short, "Set the password of", func(cmd *cobra.Command) (account.Change, error) {
+		password, err := readPassword(cmd)
+		return account.Change{Password: &password}, err
+	})
+}
+
+func userDelete() *cobra.Command {
+	return &cobra.Command{
+		Use: "delete USER", Short: "Delete a user", Long: "Delete a user for good. " + userReference, Args: cobra.ExactArgs(1),
+		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
+			if err := core.Accounts.Delete(cmd.Context(), role.Root, user.ID); err != nil {
+				return err
+			}
+			return report(cmd, deleted{Deleted: strconv.FormatInt(user.ID, 10)}, "Deleted %s.", user.Email)
+		}),
+	}
+}

@@ -1,0 +1,38 @@
+// Package admin is the admin API. It takes the standard dialect's tokens, and
+// checks permissions as they are stored now.
+package admin
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/role"
+)
+
+// API is the services behind the routes.
+type API struct {
+	// Operations are the standard dialect's.
+	api.Operations
+	Roles   *role.Manager
+	Clients *client.Registry
+	Audit   audit.Log
+}
+
+// Surface returns the routes under /api/admin.
+func (a *API) Surface() web.Surface {
+	return api.Enveloped("admin", nil, slices.Concat(a.userRoutes(), a.roleRoutes(), a.clientRoutes(), a.auditRoutes()), "/api/admin")
+}
+
+// needing guards routes with a permission, or with any one of several.
+func (a *API) needing(anyOf []string, routes ...web.Route) []web.Route {
+	for i, route := range routes {
+		route.Summary += " (needs " + strings.Join(anyOf, " or ") + ")"
+		routes[i] = route.Guarded(a.Needing(anyOf...)).Refusing(http.StatusForbidden)
+	}
+	return routes
+}

@@ -1,0 +1,54 @@
+package admin
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/view"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func (a *API) auditRoutes() []web.Route {
+	return a.needing([]string{role.AuditRead}, web.JSON("GET /api/admin/audit", "Read the audit log, newest first", http.StatusOK, a.listEvents))
+}
+
+type auditQuery struct {
+	Action   string `json:"action,omitzero"`
+	UserID   int64  `json:"user_id,omitzero"`
+	ActorID  int64  `json:"actor_id,omitzero"`
+	ClientID string `json:"client_id,omitzero"`
+	Since    string `json:"since,omitzero" form:"date-time"`
+	Until    string `json:"until,omitzero" form:"date-time"`
+	api.Paging
+}
+
+type eventPage struct {
+	Events []view.Event `json:"events"`
+	api.Next
+}
+
+func (a *API) listEvents(c *web.Call, in auditQuery) (out api.Envelope[eventPage], err error) {
+	var problems refusal.Fields
+	instant := func(name, text string) storage.Instant {
+		parsed, err := time.Parse(time.RFC3339, text)
+		if text == "" {
+			return 0
+		} else if err != nil {
+			problems.Add(name, "Parameter "+refusal.Quote(name)+" must be a time such as 2026-01-31T12:00:00Z")
+		}
+		return max(storage.At(parsed), 1)
+	}
+	filter := storage.AuditFilter{
+		Action: in.Action, UserID: in.UserID, ActorID: in.ActorID, ClientID: in.ClientID,
+		Since: instant("since", in.Since), Until: instant("until", in.Until), BeforeID: in.Cursor, Limit: in.Size(),
+	}
+	if err := problems.Err(); err != nil {
+		return out, err
+	}
+	events, next, err := a.Audit.List(c.Context(), filter)
+	return api.Reply("", eventPage{Events: view.All(events, view.OfEvent), Next: api.NextAt(next)}), err
+}

@@ -1,0 +1,46 @@
+package admin
+
+import (
+	"net/http"
+	"slices"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/role"
+)
+
+func (a *API) roleRoutes() []web.Route {
+	return slices.Concat(
+		a.needing([]string{role.RoleManage, role.UserRead},
+			web.JSON("GET /api/admin/roles", "List the roles", http.StatusOK, a.listRoles)),
+		a.needing([]string{role.RoleManage},
+			web.JSON("PUT /api/admin/roles/{name}", "Create a role or replace its permissions", http.StatusOK, a.setRole),
+			web.JSON("DELETE /api/admin/roles/{name}", "Delete a role", http.StatusOK, a.deleteRole).Refusing(http.StatusConflict)),
+	)
+}
+
+type definitions struct {
+	Roles []role.Definition `json:"roles"`
+}
+
+func (a *API) listRoles(c *web.Call, _ web.None) (api.Envelope[definitions], error) {
+	roles, err := a.Roles.List(c.Context())
+	return api.Reply("", definitions{roles}), err
+}
+
+type permissionList struct {
+	Permissions []string `json:"permissions" doc:"Each is resource:action."`
+}
+
+func (a *API) setRole(c *web.Call, in permissionList) (out api.Envelope[role.Definition], err error) {
+	if in.Permissions == nil {
+		return out, refusal.InvalidField("permissions", "Permissions are required; send [] for none")
+	}
+	set, err := a.Roles.Set(c.Context(), c.Principal.Authority(), c.PathValue("name"), in.Permissions)
+	return api.Reply("", set), err
+}
+
+func (a *API) deleteRole(c *web.Call, _ web.None) (api.Done, error) {
+	return api.Say("Role deleted"), a.Roles.Delete(c.Context(), c.Principal.Authority(), c.PathValue("name"))
+}

@@ -1,0 +1,130 @@
+package admin
+
+import (
+	"net/http"
+	"slices"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/view"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func (a *API) userRoutes() []web.Route {
+	const ok, conflict = http.StatusOK, http.StatusConflict
+	return slices.Concat(
+		a.needing([]string{role.UserRead},
+			web.JSON("GET /api/admin/users", "Search users", ok, a.listUsers),
+			web.JSON("GET /api/admin/users/{id}", "Get a user by id, UUID or email", ok, a.getUser),
+			web.JSON("GET /api/admin/users/{id}/sessions", "List a user's sessions", ok, a.listSessions)),
+		a.needing([]string{role.UserManage},
+			web.JSON("POST /api/admin/users", "Create a user", http.StatusCreated, a.createUser).Refusing(conflict),
+			web.JSON("PATCH /api/admin/users/{id}", "Edit, disable or enable a user, or set their password", ok, a.updateUser).Refusing(conflict),
+			web.JSON("DELETE /api/admin/users/{id}", "Delete a user", ok, a.deleteUser).Refusing(conflict),
+			web.JSON("DELETE /api/admin/users/{id}/sessions", "End all of a user's sessions", ok, a.endSessions),
+			web.JSON("DELETE /api/admin/users/{id}/sessions/{sid}", "End one session", ok, a.endSessions)),
+		a.needing([]string{role.RoleManage},
+			web.JSON("PUT /api/admin/users/{id}/roles", "Replace a user's roles", ok, a.setRoles).Refusing(conflict)),
+	)
+}
+
+type userAnswer = api.Envelope[view.User]
+
+func answerUser(user *storage.User, err error) (userAnswer, error) {
+	if err != nil {
+		return userAnswer{}, err
+	}
+	return api.Reply("", view.OfUser(user)), nil
+}
+
+func (a *API) named(c *web.Call) (*storage.User, error) {
+	return a.Accounts.Find(c.Context(), c.PathValue("id"))
+}
+
+type userQuery struct {
+	Search string `json:"search,omitzero" doc:"Any part of an email, a username or a name."`
+	Role   string `json:"role,omitzero"`
+	api.Paging
+}
+
+type userPage struct {
+	Users []view.User `json:"users"`
+	api.Next
+}
+
+func (a *API) listUsers(c *web.Call, in userQuery) (api.Envelope[userPage], error) {
+	users, next, err := a.Accounts.List(c.Context(), storage.UserFilter{Search: in.Search, Role: in.Role, AfterID: in.Cursor, Limit: in.Size()})
+	return api.Reply("", userPage{Users: view.All(users, view.OfUser), Next: api.NextAt(next)}), err
+}
+
+func (a *API) getUser(c *web.Call, _ web.None) (userAnswer, error) { return answerUser(a.named(c)) }
+
+type newUser struct {
+	account.Profile
+	Password      string   `json:"password"`
+	Roles         []string `json:"roles,omitzero" doc:"Needs role:manage. The default is LATCHKEY_DEFAULT_ROLE."`
+	EmailVerified bool     `json:"email_verified,omitzero"`
+}
+
+func (a *API) createUser(c *web.Call, in newUser) (userAnswer, error) {
+	return answerUser(a.Accounts.Create(c.Context(), c.Principal.Authority(),
+		account.Signup{Profile: in.Profile, Password: in.Password}, account.Terms{Roles: in.Roles, EmailVerified: in.EmailVerified}))
+}
+
+type userChange struct {
+	account.Change
+	Roles *[]string `json:"roles,omitzero" doc:"Needs role:manage too."`
+}
+
+func (a *API) updateUser(c *web.Call, in userChange) (userAnswer, error) {
+	user, err := a.named(c)
+	if err != nil {
+		return userAnswer{}, err
+	}
+	var roles account.RoleChange
+	if in.Roles != nil {
+		roles = account.Exactly(*in.Roles...)
+	}
+	return answerUser(a.Accounts.Update(c.Context(), c.Principal.Authority(), user.ID, in.Change, roles))
+}
+
+type roleList struct {
+	Roles []string `json:"roles"`
+}
+
+func (a *API) setRoles(c *web.Call, in roleList) (userAnswer, error) {
+	if in.Roles == nil {
+		return userAnswer{}, refusal.InvalidField("roles", "Roles are required; send [] for none")
+	}
+	return a.updateUser(c, userChange{Roles: &in.Roles})
+}
+
+func (a *API) deleteUser(c *web.Call, _ web.None) (api.Done, error) {
+	user, err := a.named(c)
+	if err == nil {
+		err = a.Accounts.Delete(c.Context(), c.Principal.Authority(), user.ID)
+	}
+	return api.Say("User deleted"), err
+}
+
+func (a *API) listSessions(c *web.Call, _ web.None) (out api.Envelope[view.Sessions], err error) {
+	user, err := a.named(c)
+	if err != nil {
+		return out, err
+	}
+	sessions, err := a.Sessions.List(c.Context(), user.ID)
+	return api.Reply("", view.OfSessions(sessions, c.Principal.Claims.SessionID)), err
+}
+
+func (a *API) endSessions(c *web.Call, _ web.None) (out api.Envelope[view.Ended], err error) {
+	user, err := a.named(c)
+	if err != nil {
+		return out, err
+	}
+	ended, err := session.EndAsOperator(c.Context(), a.Accounts, c.Principal.Authority(), storage.SessionMatch{UserID: user.ID, ID: c.PathValue("sid")})
+	return api.Reply("", view.Ended{Ended: ended}), err
+}

@@ -1,0 +1,84 @@
+package api
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/caller"
+	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/token"
+)
+
+var (
+	errThirdParty = refusal.New(refusal.TokenInvalid, "A third-party token cannot be used here; use /oauth2/userinfo")
+	errOtherAPI   = refusal.New(refusal.TokenInvalid, "The token belongs to another of this server's APIs")
+)
+
+// Authenticate is the guard that admits a live token of this dialect.
+func (o *Operations) Authenticate(c *web.Call) error {
+	claims, err := o.bearer(c)
+	if err != nil {
+		return err
+	}
+	principal, err := o.Sessions.Check(c.Context(), claims)
+	if err != nil {
+		return err
+	}
+	if o.Shared != nil && !o.couldHaveIssued(principal) {
+		return token.ErrInvalidAccess
+	}
+	c.Principal = principal
+	caller.Identify(c.Context(), principal.User.ID)
+	return nil
+}
+
+// Needing returns a guard that also wants one of the permissions, as stored now.
+func (o *Operations) Needing(anyOf ...string) func(*web.Call) error {
+	return func(c *web.Call) error {
+		if err := o.Authenticate(c); err != nil {
+			return err
+		}
+		return c.Principal.Authority().Require(anyOf...)
+	}
+}
+
+// bearer returns the claims of this dialect's token, which may have expired or been revoked.
+func (o *Operations) bearer(c *web.Call) (*token.Access, error) {
+	text, err := web.Bearer(c.Header)
+	if err != nil {
+		return nil, err
+	}
+	var claims *token.Access
+	if o.Shared != nil {
+		claims, err = o.Shared.Read(text)
+	} else {
+		claims, err = o.Tokens.ReadAccess(c.Context(), text)
+	}
+	switch {
+	case err != nil:
+		return nil, err
+	case !client.IsReserved(claims.ClientID):
+		return nil, errThirdParty
+	case claims.ClientID != o.Policy.ClientID:
+		return nil, errOtherAPI
+	}
+	return claims, nil
+}
+
+// couldHaveIssued compares a token under the shared secret with what we would
+// write. Claims that the user's later changes could explain are not held
+// against it; nothing relies on them.
+func (o *Operations) couldHaveIssued(principal *session.Principal) bool {
+	got, user := principal.Claims, principal.User
+	want := &token.Access{Identity: principal.FirstPartyIdentity()}
+	if o.Shape != nil {
+		o.Shape(want, user)
+	}
+	sameRights := got.Role == want.Role && slices.Equal(got.Roles, want.Roles) && slices.Equal(got.Permissions, want.Permissions)
+	return bytes.Equal(got.AppUserID, want.AppUserID) &&
+		(got.Email == want.Email || user.UpdatedAt.Unix() >= got.IssuedAt) &&
+		(got.Rights == user.RightsGeneration && sameRights || got.Rights > 0 && got.Rights < user.RightsGeneration)
+}

@@ -1,0 +1,93 @@
+// Package minimal is the dialect with only an email, a password and one token.
+package minimal
+
+import (
+	"net/http"
+	"reflect"
+	"strconv"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/password"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/storage"
+)
+
+type codec struct{ *api.Operations }
+
+// Surface returns the routes.
+func Surface(operations api.Operations) web.Surface {
+	operations.Shape = func(claims *token.Access, u *storage.User) { claims.AppUserID = strconv.AppendInt(nil, u.ID, 10) }
+	d := codec{&operations}
+	return web.Surface{
+		Name: "minimal", Prefixes: []string{"/api/v1"}, WriteError: writeError, ErrorBody: reflect.TypeFor[errorBody](),
+		Routes: []web.Route{
+			web.JSON("POST /api/v1/auth/register", "Create an account and log in", http.StatusCreated, d.register).
+				Refusing(api.RegisterRefusals...),
+			web.JSON("POST /api/v1/auth/login", "Log in", http.StatusOK, d.login).Refusing(api.LoginRefusals...),
+			web.JSON("GET /api/v1/auth/profile", "Get the current user", http.StatusOK, d.profile).Guarded(d.Authenticate),
+		},
+	}
+}
+
+type errorBody struct {
+	Error string `json:"error"`
+}
+
+func writeError(c *web.Call, refused *refusal.Error) {
+	text := refused.Message
+	switch refused.Code {
+	case refusal.Invalid:
+		text = "Validation failed: " + text
+	case refusal.Conflict:
+		text = "User already exists"
+	case refusal.TokenMissing, refusal.TokenInvalid, refusal.TokenExpired, refusal.UserGone:
+		text = "Invalid or expired token"
+	default:
+	}
+	c.WriteRefusal(web.Status(refused), refused, errorBody{Error: text})
+}
+
+type user struct {
+	ID    int64  `json:"id"`
+	Email string `json:"email"`
+}
+
+type opened struct {
+	User  user   `json:"user"`
+	Token string `json:"token"`
+}
+
+func respond(tokens *api.Tokens, err error) (opened, error) {
+	if err != nil {
+		return opened{}, err
+	}
+	return opened{User: user{ID: tokens.User.ID, Email: tokens.User.Email}, Token: tokens.Access}, nil
+}
+
+type registerRequest struct {
+	Email    string `json:"email"`
+	Password string `json:"password" doc:"8 characters, with upper and lower case and a digit."`
+}
+
+func (d codec) register(c *web.Call, in registerRequest) (opened, error) {
+	return respond(d.Register(c.Context(), account.Signup{
+		Profile: account.Profile{Email: in.Email}, Password: in.Password, Rule: password.MixedCaseAndDigit,
+	}))
+}
+
+func (d codec) login(c *web.Call, in api.EmailLogin) (opened, error) {
+	return respond(d.LoginByEmail(c.Context(), in))
+}
+
+type profile struct {
+	user
+	CreatedAt string `json:"created_at" form:"date-time"`
+}
+
+func (codec) profile(c *web.Call, _ web.None) (profile, error) {
+	u := c.Principal.User
+	return profile{user: user{ID: u.ID, Email: u.Email}, CreatedAt: u.CreatedAt.Time().Format("2006-01-02T15:04:05.000Z")}, nil
+}

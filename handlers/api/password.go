@@ -1,0 +1,31 @@
+package api
+
+import (
+	"net/http"
+
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/password"
+)
+
+type passwordRequest struct {
+	Current string `json:"current_password"`
+	New     string `json:"new_password"`
+}
+
+// PasswordRoute is the change of password, which two dialects share but for the rule.
+func (o *Operations) PasswordRoute(rule password.Rule) web.Route {
+	handle := func(c *web.Call, in passwordRequest) (Message, error) {
+		return Tell("Password updated successfully"), o.Accounts.ChangePassword(c.Context(), c.Principal.User, account.PasswordChange{
+			Current: in.Current, New: in.New, Rule: rule, SessionID: c.Principal.Claims.SessionID,
+		})
+	}
+	return web.JSON("PUT /api/auth/password", "Change the password and end the other sessions", http.StatusOK, handle).
+		Guarded(o.Authenticate).Refusing(http.StatusTooManyRequests)
+}
+
+// LoginRefusals are the statuses with which a login can be refused.
+var LoginRefusals = []int{http.StatusUnauthorized, http.StatusForbidden, http.StatusTooManyRequests}
+
+// RegisterRefusals are the statuses with which a registration can be refused.
+var RegisterRefusals = []int{http.StatusForbidden, http.StatusConflict, http.StatusTooManyRequests}

@@ -1,0 +1,69 @@
+// Package rbac is the dialect with Dutch profile fields, numbered error codes
+// and permissions written action:resource.
+package rbac
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/password"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const rule = password.MixedCaseDigitAndSpecial
+
+var codes = map[refusal.Code]string{
+	refusal.BadCredentials: "AUTH_001",
+	refusal.TokenExpired:   "AUTH_002",
+	refusal.TokenInvalid:   "AUTH_003",
+	refusal.UserGone:       "AUTH_003",
+	refusal.TokenMissing:   "AUTH_004",
+	refusal.Forbidden:      "AUTH_005",
+	refusal.Locked:         "AUTH_006",
+	refusal.Disabled:       "AUTH_006",
+	refusal.Conflict:       "AUTH_007",
+	refusal.RefreshInvalid: "AUTH_008",
+}
+
+type codec struct{ *api.Operations }
+
+// Surface returns the routes.
+func Surface(operations api.Operations) web.Surface {
+	operations.Shape = func(claims *token.Access, _ *storage.User) { claims.Permissions = shown(claims.Permissions) }
+	d := codec{&operations}
+	return api.Enveloped("rbac", codes, []web.Route{
+		web.JSON("POST /api/auth/register", "Create an account and log in", http.StatusCreated, d.register).Refusing(api.RegisterRefusals...),
+		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).Refusing(api.LoginRefusals...),
+		web.JSON("POST /api/auth/refresh", "Exchange a refresh token for a new pair", http.StatusOK, d.refresh).
+			Refusing(http.StatusUnauthorized, http.StatusForbidden),
+		web.JSON("POST /api/auth/logout", "End the session", http.StatusOK, d.logout).Guarded(nil).Refusing(http.StatusForbidden),
+		web.JSON("GET /api/auth/me", "Get the current user", http.StatusOK, d.me).Guarded(d.Authenticate),
+		d.PasswordRoute(rule),
+		web.JSON("GET /api/users", "List users", http.StatusOK, d.list).Guarded(d.Needing(role.UserRead)).Refusing(http.StatusForbidden),
+	}, "/api/auth", "/api/users")
+}
+
+var plurals = map[string]string{
+	role.UserRead: "read:users", role.UserManage: "manage:users", role.RoleManage: "manage:roles",
+	role.ClientManage: "manage:clients", role.KeyManage: "manage:keys", role.AuditRead: "read:audits",
+}
+
+// shown turns stored permissions round. An operator's users:read and the
+// server's user:read look the same here, so repeats are dropped.
+func shown(permissions []string) []string {
+	turned := make([]string, len(permissions))
+	for i, permission := range permissions {
+		resource, action, _ := strings.Cut(permission, ":")
+		if turned[i] = plurals[permission]; turned[i] == "" {
+			turned[i] = action + ":" + resource
+		}
+	}
+	slices.Sort(turned)
+	return slices.Compact(turned)
+}

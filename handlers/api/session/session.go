@@ -1,0 +1,113 @@
+// Package session is the dialect with one long-lived token, which a refresh
+// exchanges for the next.
+package session
+
+import (
+	"net/http"
+	"slices"
+	"strconv"
+	"time"
+	"unicode/utf8"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/password"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/storage"
+)
+
+var codes = map[refusal.Code]string{
+	refusal.BadCredentials: "INVALID_CREDENTIALS",
+	refusal.Disabled:       "INVALID_CREDENTIALS",
+	refusal.UserGone:       "USER_NOT_FOUND",
+	refusal.TokenExpired:   "TOKEN_EXPIRED",
+	refusal.TokenInvalid:   "TOKEN_INVALID",
+	refusal.TokenMissing:   "TOKEN_INVALID",
+}
+
+type codec struct{ *api.Operations }
+
+// Surface returns the routes.
+func Surface(operations api.Operations) web.Surface {
+	operations.Shape = func(claims *token.Access, u *storage.User) {
+		claims.AppUserID, claims.Role = strconv.AppendQuote(nil, u.UUID), roleOf(u)
+	}
+	d := codec{&operations}
+	return api.Enveloped("session", codes, []web.Route{
+		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).Refusing(api.LoginRefusals...),
+		web.JSON("POST /api/auth/logout", "End the session", http.StatusOK, d.logout).Guarded(d.Authenticate),
+		web.JSON("POST /api/auth/refresh", "Exchange the token for a new one", http.StatusOK, d.refresh).Guarded(d.Authenticate),
+		CurrentRoute(d.Operations),
+	}, "/api/auth")
+}
+
+type user struct {
+	ID     string `json:"id" form:"uuid"`
+	Email  string `json:"email"`
+	Name   string `json:"name"`
+	Role   string `json:"role" enum:"admin user viewer"`
+	Avatar string `json:"avatar,omitzero"`
+}
+
+func userOf(u *storage.User) user {
+	return user{ID: u.UUID, Email: u.Email, Name: u.Name, Role: roleOf(u), Avatar: u.Avatar}
+}
+
+func roleOf(u *storage.User) string {
+	switch {
+	case slices.Contains(u.Roles, role.Admin):
+		return role.Admin
+	case len(u.Roles) > 0 && role.Includes([]string{role.Viewer, role.Guest}, u.Roles):
+		return role.Viewer
+	}
+	return role.User
+}
+
+type issued struct {
+	Token     string    `json:"token"`
+	ExpiresAt time.Time `json:"expiresAt"`
+}
+
+type loggedIn struct {
+	User    user   `json:"user"`
+	Session issued `json:"session"`
+}
+
+func (d codec) login(c *web.Call, in api.EmailLogin) (out api.Envelope[loggedIn], err error) {
+	tokens, err := d.LoginByEmail(c.Context(), in)
+	// Apps expect 400 for a short password. It is tried first, since an imported one may be short.
+	if refusal.Is(err, refusal.BadCredentials) && utf8.RuneCountInString(in.Password) < password.MinCharacters {
+		err = refusal.InvalidField("password", password.Problem(in.Password))
+	}
+	if err != nil {
+		return out, err
+	}
+	return api.Reply("", loggedIn{User: userOf(tokens.User), Session: issued{Token: tokens.Access, ExpiresAt: tokens.ExpiresAt}}), nil
+}
+
+func (d codec) logout(c *web.Call, _ web.None) (api.Message, error) {
+	return api.Tell("Logged out successfully"), d.Logout(c, api.RefreshRequest{}, true)
+}
+
+func (d codec) refresh(c *web.Call, _ web.None) (out api.Envelope[issued], err error) {
+	tokens, err := d.Renew(c.Context(), c.Principal)
+	if err != nil {
+		return out, err
+	}
+	return api.Reply("", issued{Token: tokens.Access, ExpiresAt: tokens.ExpiresAt}), nil
+}
+
+type current struct {
+	User      user      `json:"user"`
+	ExpiresAt time.Time `json:"expiresAt" doc:"When the token expires."`
+}
+
+// CurrentRoute tells a token's user and expiry. The standard dialect has it too.
+func CurrentRoute(operations *api.Operations) web.Route {
+	handle := func(c *web.Call, _ web.None) (api.Envelope[current], error) {
+		return api.Reply("", current{User: userOf(c.Principal.User), ExpiresAt: c.Principal.Claims.Expiry()}), nil
+	}
+	return web.JSON("GET /api/auth/session", "Get the current session", http.StatusOK, handle).Guarded(operations.Authenticate)
+}

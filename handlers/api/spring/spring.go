@@ -1,0 +1,89 @@
+// Package spring is the dialect with camel-case fields, UUIDs, two roles and
+// Spring's error bodies.
+package spring
+
+import (
+	"net/http"
+	"reflect"
+	"time"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/storage"
+)
+
+type codec struct{ *api.Operations }
+
+// Surface returns the routes.
+func Surface(operations api.Operations) web.Surface {
+	d := codec{&operations}
+	return web.Surface{
+		Name: "spring", Prefixes: []string{"/auth", "/users"}, WriteError: writeError, ErrorBody: reflect.TypeFor[errorBody](),
+		Routes: []web.Route{
+			web.JSON("POST /auth/register", "Create an account and log in", http.StatusCreated, d.register).
+				Refusing(http.StatusForbidden, http.StatusTooManyRequests),
+			web.JSON("POST /auth/login", "Log in", http.StatusOK, d.login).Refusing(api.LoginRefusals...),
+			web.JSON("GET /users", "List users", http.StatusOK, d.list).Guarded(d.Needing(role.UserRead)).Refusing(http.StatusForbidden),
+			web.JSON("GET /users/{id}", "Get a user", http.StatusOK, d.get).Guarded(d.Needing(role.UserRead)).Refusing(http.StatusForbidden),
+			web.JSON("PATCH /users/{id}", "Change a user's role or status", http.StatusOK, d.patch).
+				Guarded(d.Needing(role.UserManage, role.RoleManage)).Refusing(http.StatusForbidden, http.StatusConflict),
+		},
+	}
+}
+
+// errorBody has a message, or the errors of a validation.
+type errorBody struct {
+	Timestamp time.Time         `json:"timestamp"`
+	Status    int               `json:"status"`
+	Error     string            `json:"error"`
+	Message   string            `json:"message,omitzero"`
+	Errors    map[string]string `json:"errors,omitempty"`
+}
+
+func writeError(c *web.Call, refused *refusal.Error) {
+	status := web.Status(refused)
+	body := errorBody{Timestamp: web.Time(storage.Now()), Status: status, Error: http.StatusText(status), Message: refused.Message}
+	if len(refused.Fields) > 0 {
+		body.Error, body.Message, body.Errors = "Validation Failed", "", refused.Fields.ByName()
+	}
+	c.WriteRefusal(status, refused, body)
+}
+
+type authResponse struct {
+	Token     string  `json:"token"`
+	TokenType string  `json:"tokenType" enum:"Bearer"`
+	User      userDto `json:"user"`
+}
+
+func respond(tokens *api.Tokens, err error) (authResponse, error) {
+	if err != nil {
+		return authResponse{}, err
+	}
+	return authResponse{Token: tokens.Access, TokenType: "Bearer", User: dtoOf(tokens.User)}, nil
+}
+
+type registerRequest struct {
+	Email     string `json:"email"`
+	Password  string `json:"password"`
+	FirstName string `json:"firstName"`
+	LastName  string `json:"lastName"`
+}
+
+func (d codec) register(c *web.Call, in registerRequest) (authResponse, error) {
+	signup := account.Signup{Profile: account.Profile{Email: in.Email, GivenName: in.FirstName, FamilyName: in.LastName}, Password: in.Password}
+	signup.Problems.Require("given_name", "First name", in.FirstName)
+	signup.Problems.Require("family_name", "Last name", in.LastName)
+	tokens, err := d.Register(c.Context(), signup)
+	if refusal.Is(err, refusal.Conflict) {
+		err = refusal.New(refusal.Invalid, "Email already registered")
+	}
+	return respond(tokens, refusal.Rename(err, map[string]string{"given_name": "firstName", "family_name": "lastName"}))
+}
+
+func (d codec) login(c *web.Call, in api.EmailLogin) (authResponse, error) {
+	tokens, err := d.LoginByEmail(c.Context(), in)
+	return respond(tokens, refusal.Reword(err, refusal.BadCredentials, "Invalid email or password"))
+}

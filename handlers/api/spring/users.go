@@ -1,0 +1,106 @@
+package spring
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/view"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	admin = "ADMIN"
+	guest = "GUEST"
+)
+
+type userDto struct {
+	ID        string    `json:"id" form:"uuid"`
+	Email     string    `json:"email"`
+	FirstName string    `json:"firstName"`
+	LastName  string    `json:"lastName"`
+	Role      string    `json:"role" enum:"ADMIN GUEST"`
+	Enabled   bool      `json:"enabled"`
+	CreatedAt time.Time `json:"createdAt"`
+	UpdatedAt time.Time `json:"updatedAt"`
+}
+
+func dtoOf(u *storage.User) userDto {
+	dto := userDto{
+		ID: u.UUID, Email: u.Email, FirstName: u.GivenName, LastName: u.FamilyName, Role: guest, Enabled: !u.Disabled,
+		CreatedAt: web.Time(u.CreatedAt), UpdatedAt: web.Time(u.UpdatedAt),
+	}
+	if u.GivenName == "" && u.FamilyName == "" { // the user came through an API with one name field
+		dto.FirstName, dto.LastName, _ = strings.Cut(u.Name, " ")
+	}
+	if slices.Contains(u.Roles, role.Admin) {
+		dto.Role = admin
+	}
+	return dto
+}
+
+type listQuery struct {
+	Cursor int64 `json:"cursor,omitzero" doc:"From the Link header of the page before."`
+	Limit  int   `json:"limit,omitzero" doc:"1 to 1000, which is the default."`
+}
+
+func (d codec) list(c *web.Call, in listQuery) ([]userDto, error) {
+	limit := cmp.Or(in.Limit, storage.MaxPage)
+	users, next, err := d.Accounts.List(c.Context(), storage.UserFilter{AfterID: in.Cursor, Limit: limit})
+	if next != 0 {
+		c.Writer.Header().Set("Link", fmt.Sprintf(`<?cursor=%d&limit=%d>; rel="next"`, next, limit))
+	}
+	return view.All(users, dtoOf), err
+}
+
+func (d codec) get(c *web.Call, _ web.None) (userDto, error) {
+	user, err := d.Accounts.Find(c.Context(), c.PathValue("id"))
+	if err != nil {
+		return userDto{}, err
+	}
+	return dtoOf(user), nil
+}
+
+type patchRequest struct {
+	Role    *string `json:"role,omitzero" doc:"ADMIN or GUEST; needs role:manage."`
+	Enabled *bool   `json:"enabled,omitzero" doc:"Needs user:manage."`
+}
+
+func (d codec) patch(c *web.Call, in patchRequest) (userDto, error) {
+	var change account.Change
+	if in.Enabled != nil {
+		change.Disabled = new(!*in.Enabled)
+	}
+	var roles account.RoleChange
+	switch {
+	case in.Role == nil:
+	case *in.Role == admin:
+		roles = account.Granting(role.Admin)
+	case *in.Role == guest:
+		roles = d.demote
+	default:
+		return userDto{}, refusal.InvalidField("role", "Role must be ADMIN or GUEST")
+	}
+	user, err := d.Accounts.Find(c.Context(), c.PathValue("id"))
+	if err == nil {
+		user, err = d.Accounts.Update(c.Context(), c.Principal.Authority(), user.ID, change, roles)
+	}
+	if err != nil {
+		return userDto{}, err
+	}
+	return dtoOf(user), nil
+}
+
+// demote leaves a former admin like any newly registered user.
+func (d codec) demote(held []string) []string {
+	if slices.Equal(held, []string{role.Admin}) {
+		return []string{d.Accounts.DefaultRole}
+	}
+	return account.Revoking(role.Admin)(held)
+}

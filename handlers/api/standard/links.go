@@ -1,0 +1,51 @@
+package standard
+
+import (
+	"cmp"
+	"net/http"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/web"
+)
+
+func (d codec) linkRoutes() []web.Route {
+	return []web.Route{
+		web.JSON("POST /api/auth/forgot-password", "Mail a link that resets the password", http.StatusOK, d.forgotPassword).
+			Refusing(http.StatusTooManyRequests),
+		web.JSON("POST /api/auth/reset-password", "Set a new password and end every session", http.StatusOK, d.resetPassword),
+		web.JSON("POST /api/auth/resend-verification", "Mail another verification link", http.StatusOK, d.resendVerification).
+			Refusing(http.StatusTooManyRequests),
+		web.JSON("POST /api/auth/verify-email", "Verify an address, or confirm a new one", http.StatusOK, d.verifyEmail).
+			Refusing(http.StatusConflict),
+	}
+}
+
+type emailRequest struct {
+	Email string `json:"email"`
+}
+
+type linkRequest struct {
+	Token string `json:"token" doc:"From the mailed link."`
+}
+
+type resetRequest struct {
+	linkRequest
+	Password    string `json:"password,omitzero"`
+	NewPassword string `json:"new_password,omitzero" doc:"In place of password."`
+}
+
+func (d codec) forgotPassword(c *web.Call, in emailRequest) (api.Done, error) {
+	return api.Say("If this address has an account, a reset link is on its way"), d.Recovery.RequestReset(c.Context(), in.Email)
+}
+
+func (d codec) resetPassword(c *web.Call, in resetRequest) (api.Done, error) {
+	return api.Say("Password reset successfully"), d.Recovery.Reset(c.Context(), in.Token, cmp.Or(in.Password, in.NewPassword))
+}
+
+func (d codec) resendVerification(c *web.Call, in emailRequest) (api.Done, error) {
+	return api.Say("If this address awaits verification, a link is on its way"), d.Recovery.RequestVerification(c.Context(), in.Email)
+}
+
+func (d codec) verifyEmail(c *web.Call, in linkRequest) (api.Done, error) {
+	return api.Say("Email verified successfully"), d.Recovery.Verify(c.Context(), in.Token)
+}

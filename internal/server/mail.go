@@ -1,0 +1,23 @@
+package server
+
+import (
+	"path/filepath"
+
+	"github.com/latchkey/latchkey/internal/mail"
+	"github.com/latchkey/latchkey/internal/outbox"
+	"github.com/latchkey/latchkey/internal/recovery"
+)
+
+func (s *services) wireMail() {
+	cfg := s.Config
+	sender := &mail.Sender{From: cfg.MailSender(), Relay: cfg.Relay, Folder: filepath.Join(cfg.DataDir, "outbox")}
+	s.recovery = &recovery.Service{
+		DB: s.DB, Accounts: s.Accounts, Issuer: cfg.Issuer, Site: cfg.SiteName,
+		Mail: &outbox.Queue[mail.Message]{
+			Kind: "mail", DB: s.DB, Vault: s.vault, Metrics: s.Metrics, Log: s.Log, Deliver: sender.Deliver, Wake: make(chan struct{}, 1),
+		},
+	}
+	if cfg.EmailVerification != "off" {
+		s.Accounts.Welcome = s.recovery.Welcome
+	}
+}

@@ -1,0 +1,40 @@
+package view
+
+import (
+	"time"
+
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Session is one login or grant.
+type Session struct {
+	ID         string    `json:"id"`
+	ClientID   string    `json:"client_id"`
+	Scopes     []string  `json:"scopes"`
+	Address    string    `json:"address"`
+	UserAgent  string    `json:"user_agent"`
+	Current    bool      `json:"current" doc:"Whether this request came through it."`
+	CreatedAt  time.Time `json:"created_at"`
+	LastUsedAt time.Time `json:"last_used_at" doc:"The login or the latest refresh."`
+	ExpiresAt  time.Time `json:"expires_at"`
+}
+
+// Sessions is a user's sessions.
+type Sessions struct {
+	Sessions []Session `json:"sessions"`
+}
+
+// OfSessions shows sessions, and marks the one with the given id as current.
+func OfSessions(sessions []*storage.Session, currentID string) Sessions {
+	return Sessions{All(sessions, func(s *storage.Session) Session {
+		return Session{
+			ID: s.ID, ClientID: s.ClientID, Scopes: s.Scope, Address: s.Address, UserAgent: s.UserAgent, Current: s.ID == currentID,
+			CreatedAt: at(s.CreatedAt), LastUsedAt: at(s.RotatedAt), ExpiresAt: at(s.ExpiresAt()),
+		}
+	})}
+}
+
+// Ended says how many sessions a request ended.
+type Ended struct {
+	Ended int `json:"ended"`
+}
