@@ -7,9 +7,6 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// JWKSMaxAge is how long verifiers may cache the published keys.
-const JWKSMaxAge = 5 * time.Minute
-
 // Ring keeps this replica's view of the stored keys.
 type Ring struct {
 	db    *storage.DB
@@ -42,57 +39,7 @@ func (r *Ring) read(ctx context.Context) (*Set, error) {
 	return newSet(r.vault, rows, r.Last())
 }
 
-// Need says that tokens living up to TokenLife will be signed with Algorithm.
-type Need struct {
-	Algorithm Algorithm
-	TokenLife time.Duration
-}
-
-// Prepare makes sure that each needed algorithm has an active and a pending
-// key, and loads the ring. Replicas that start together make one of each.
-func (r *Ring) Prepare(ctx context.Context, needs ...Need) error {
-	err := r.db.InLongTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := tx.Lock(ctx, "keys"); err != nil {
-			return err
-		}
-		for _, need := range needs {
-			for _, state := range []storage.KeyState{storage.KeyActive, storage.KeyPending} {
-				if err := r.provide(ctx, tx, need, state); err != nil {
-					return err
-				}
-			}
-		}
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	_, err = r.cache.Since(ctx, time.Now(), r.read)
+func (r *Ring) reload(ctx context.Context) error {
+	_, err := r.cache.Since(ctx, time.Now(), r.read)
 	return err
-}
-
-func (r *Ring) provide(ctx context.Context, tx storage.Handle, need Need, state storage.KeyState) error {
-	rows, err := tx.Keys().All(ctx)
-	if err != nil {
-		return err
-	}
-	life := storage.Millis(need.TokenLife.Milliseconds())
-	for _, row := range rows {
-		if row.Algorithm == string(need.Algorithm) && row.State == state {
-			if row.TokenLife >= life {
-				return nil
-			}
-			row.TokenLife = life
-			return tx.Keys().Update(ctx, row)
-		}
-	}
-	row, err := generate(r.vault, need.Algorithm)
-	if err != nil {
-		return err
-	}
-	row.State, row.TokenLife, row.CreatedAt = state, life, storage.Now()
-	if state == storage.KeyActive {
-		row.ActivatedAt = row.CreatedAt
-	}
-	return tx.Keys().Insert(ctx, row)
 }

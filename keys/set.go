@@ -1,9 +1,11 @@
 package keys
 
 import (
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/go-jose/go-jose/v4"
 
@@ -16,14 +18,16 @@ var ErrNotAuthentic = errors.New("the token is not authentic")
 
 // Set is the ring at one moment. It never changes.
 type Set struct {
-	byID   map[string]*Key
-	active map[Algorithm]*Key
-	jwks   []byte
+	byID    map[string]*Key
+	active  map[Algorithm]*Key
+	stored  chain
+	jwks    []byte
+	jwksTag string
 }
 
 // newSet unseals the rows, taking from the previous set the keys it has.
 func newSet(vault *Vault, rows []*storage.Key, previous *Set) (*Set, error) {
-	set := &Set{byID: make(map[string]*Key, len(rows)), active: map[Algorithm]*Key{}}
+	set := &Set{byID: make(map[string]*Key, len(rows)), active: map[Algorithm]*Key{}, stored: rows}
 	var public jose.JSONWebKeySet
 	for _, row := range rows {
 		key, err := previous.reuse(vault, row)
@@ -42,6 +46,7 @@ func newSet(vault *Vault, rows []*storage.Key, previous *Set) (*Set, error) {
 	}
 	var err error
 	set.jwks, err = json.Marshal(public)
+	set.jwksTag = fmt.Sprintf(`"%.12x"`, sha256.Sum256(set.jwks))
 	return set, err
 }
 
@@ -65,6 +70,17 @@ func (s *Set) ByID(id string) *Key { return s.byID[id] }
 
 // JWKS returns the public keys as a JSON Web Key Set.
 func (s *Set) JWKS() []byte { return s.jwks }
+
+// JWKSTag returns an ETag of the JWKS, the same on every replica.
+func (s *Set) JWKSTag() string { return s.jwksTag }
+
+// ActiveAge says for how long an algorithm's active key has been signing.
+func (s *Set) ActiveAge(algorithm Algorithm) time.Duration {
+	if active := s.stored.find(string(algorithm), storage.KeyActive); active != nil {
+		return time.Since(active.ActivatedAt.Time())
+	}
+	return 0
+}
 
 // Verify returns the payload of a compact JWS that has the given typ and was
 // signed by a key of the set with one of the given algorithms.

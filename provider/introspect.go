@@ -40,7 +40,7 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 	var found *ActiveToken
 	switch {
 	case access != nil && mayInspect(caller, access):
-		_, err = p.Sessions.Check(ctx, access)
+		err = p.Sessions.CheckClaims(ctx, access)
 		found = &ActiveToken{
 			TokenType: "Bearer", TokenUse: "access_token", Issuer: access.Issuer, Audience: access.Audience, ID: access.ID,
 			Common: access.Common, Identity: access.Identity,

@@ -14,6 +14,8 @@ const (
 	// given an access token; LongestClientTokenLife, one of an OAuth client.
 	LongestTokenLife       Counter = "token_life_ms"
 	LongestClientTokenLife Counter = "client_token_life_ms"
+	// JWKSMaxAge is how long, in milliseconds, servers let verifiers cache the keys.
+	JWKSMaxAge Counter = "jwks_max_age_ms"
 
 	revocationPosition Counter = "revocation_position"
 )
@@ -46,4 +48,9 @@ func (t Counters) Increment(ctx context.Context, name Counter) error {
 // Raise makes a counter at least the given value.
 func (t Counters) Raise(ctx context.Context, name Counter, value int64) error {
 	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("counters").Set("value = ?", value).Where("name = ? AND value < ?", name, value))
+}
+
+// Set gives a counter a value.
+func (t Counters) Set(ctx context.Context, name Counter, value int64) error {
+	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("counters").Set("value = ?", value).Where("name = ? AND value <> ?", name, value))
 }

@@ -25,8 +25,12 @@ type Key struct {
 	State     KeyState
 	Sealed    []byte
 	// TokenLife is the longest life of any token that the key may have signed.
-	TokenLife   Millis `bun:"token_life_ms"`
-	CreatedAt   Instant
+	TokenLife Millis `bun:"token_life_ms"`
+	CreatedAt Instant
+	// ReadyAt is when every verifier can have seen the key.
+	ReadyAt Instant
+	// Requested says that a pending key is to take over once it is ready.
+	Requested   bool
 	ActivatedAt Instant
 	RetiredAt   Instant
 }
@@ -52,4 +56,9 @@ func (t Keys) Insert(ctx context.Context, key *Key) error {
 // Update writes the whole row.
 func (t Keys) Update(ctx context.Context, key *Key) error {
 	return t.h.change(ctx, t.h.writer.NewUpdate().Model(key).WherePK())
+}
+
+// Delete destroys a key.
+func (t Keys) Delete(ctx context.Context, id string) error {
+	return t.h.change(ctx, t.h.writer.NewDelete().Table("keys").Where("id = ?", id))
 }

@@ -33,3 +33,8 @@ func (t SealingKeys) All(ctx context.Context) ([]*SealingKey, error) {
 func (t SealingKeys) Insert(ctx context.Context, key *SealingKey) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(key))
 }
+
+// Update writes the whole row.
+func (t SealingKeys) Update(ctx context.Context, key *SealingKey) error {
+	return t.h.change(ctx, t.h.writer.NewUpdate().Model(key).WherePK())
+}

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
@@ -21,11 +22,13 @@ type API struct {
 	Roles   *role.Manager
 	Clients *client.Registry
 	Audit   audit.Log
+	// KeyRotation is how long a key signs, or 0 if keys rotate only on request.
+	KeyRotation time.Duration
 }
 
 // Surface returns the routes under /api/admin.
 func (a *API) Surface() web.Surface {
-	return api.Enveloped("admin", nil, slices.Concat(a.userRoutes(), a.roleRoutes(), a.clientRoutes(), a.auditRoutes()), "/api/admin")
+	return api.Enveloped("admin", nil, slices.Concat(a.userRoutes(), a.roleRoutes(), a.clientRoutes(), a.keyRoutes(), a.auditRoutes()), "/api/admin")
 }
 
 // needing guards routes with a permission, or with any one of several.

@@ -1,13 +1,11 @@
 package oauth
 
 import (
-	"fmt"
 	"net/http"
 	"reflect"
 
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/client"
-	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/provider"
 )
 
@@ -18,6 +16,7 @@ type metadata struct {
 	RevocationEndpoint       string   `json:"revocation_endpoint"`
 	IntrospectionEndpoint    string   `json:"introspection_endpoint"`
 	UserInfoEndpoint         string   `json:"userinfo_endpoint"`
+	RevocationFeedEndpoint   string   `json:"revocation_feed_endpoint"`
 	JWKSURI                  string   `json:"jwks_uri"`
 	GrantTypes               []string `json:"grant_types_supported"`
 	ResponseTypes            []string `json:"response_types_supported"`
@@ -41,7 +40,7 @@ type keySet struct {
 
 func (e endpoints) discoveryRoutes() []web.Route {
 	jwks := web.Raw("GET /.well-known/jwks.json", "Get the public keys", e.jwks)
-	jwks.Answer = reflect.TypeFor[keySet]()
+	jwks.Answer, jwks.Bare = reflect.TypeFor[keySet](), []int{http.StatusNotModified}
 	return []web.Route{
 		jwks,
 		web.JSON("GET /.well-known/openid-configuration", "Get the OpenID metadata", http.StatusOK, e.discover),
@@ -55,14 +54,15 @@ func (e endpoints) discover(c *web.Call, _ web.None) (metadata, error) {
 	confidential := []string{"client_secret_basic", "client_secret_post"}
 	anyClient := append([]string{"none"}, confidential...)
 	return metadata{
-		Issuer:                issuer,
-		TokenEndpoint:         issuer + "/oauth2/token",
-		RevocationEndpoint:    issuer + "/oauth2/revoke",
-		IntrospectionEndpoint: issuer + "/oauth2/introspect",
-		UserInfoEndpoint:      issuer + "/oauth2/userinfo",
-		JWKSURI:               issuer + "/.well-known/jwks.json",
-		GrantTypes:            client.Grants,
-		Scopes:                provider.ClaimScopes,
+		Issuer:                 issuer,
+		TokenEndpoint:          issuer + "/oauth2/token",
+		RevocationEndpoint:     issuer + "/oauth2/revoke",
+		IntrospectionEndpoint:  issuer + "/oauth2/introspect",
+		UserInfoEndpoint:       issuer + "/oauth2/userinfo",
+		RevocationFeedEndpoint: issuer + "/oauth2/revocations",
+		JWKSURI:                issuer + "/.well-known/jwks.json",
+		GrantTypes:             client.Grants,
+		Scopes:                 provider.ClaimScopes,
 		Claims: []string{
 			"sub", "name", "given_name", "family_name", "preferred_username", "picture", "updated_at",
 			"email", "email_verified", "phone_number", "roles", "permissions",
@@ -74,7 +74,10 @@ func (e endpoints) discover(c *web.Call, _ web.None) (metadata, error) {
 
 // jwks answers from memory, so that it outlasts a database outage.
 func (e endpoints) jwks(c *web.Call) error {
-	c.Writer.Header().Set("Cache-Control", fmt.Sprintf("public, max-age=%d", int(keys.JWKSMaxAge.Seconds())))
-	c.WriteBody(http.StatusOK, "application/json", e.provider.Tokens.Ring.Last().JWKS())
+	set := e.provider.Tokens.Ring.Last()
+	c.Writer.Header().Set("Cache-Control", e.jwksCaching)
+	if !c.NotModified(set.JWKSTag()) {
+		c.WriteBody(http.StatusOK, "application/json", set.JWKS())
+	}
 	return nil
 }

@@ -3,26 +3,32 @@
 package oauth
 
 import (
+	"fmt"
 	"net/http"
 	"reflect"
+	"time"
 
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/feed"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/provider"
 )
 
 type endpoints struct {
-	provider *provider.Provider
+	provider    *provider.Provider
+	feed        *feed.Feed
+	jwksCaching string
 }
 
 // Surface returns the endpoints. Scripts of any origin may call them.
-func Surface(p *provider.Provider) web.Surface {
-	e := endpoints{provider: p}
+func Surface(p *provider.Provider, revocations *feed.Feed, jwksMaxAge time.Duration) web.Surface {
+	e := endpoints{provider: p, feed: revocations, jwksCaching: fmt.Sprintf("public, max-age=%d", jwksMaxAge/time.Second)}
 	routes := append([]web.Route{
 		clientRoute[tokenForm, provider.Tokens]("POST /oauth2/token", "Exchange a grant for tokens", e.token).
 			Refusing(http.StatusTooManyRequests),
 		clientRoute[presentedForm, web.None]("POST /oauth2/revoke", "Revoke a token", e.revoke),
 		clientRoute[presentedForm, provider.Introspection]("POST /oauth2/introspect", "Ask whether a token is active", e.introspect),
+		e.revocationsRoute(),
 		e.userInfoRoute(http.MethodGet),
 		e.userInfoRoute(http.MethodPost).Refusing(http.StatusRequestEntityTooLarge),
 	}, e.discoveryRoutes()...)

@@ -44,6 +44,11 @@ const (
 	ClientUpdated       Action = "client.updated"
 	ClientSecretRotated Action = "client.secret_rotated"
 	ClientDeleted       Action = "client.deleted"
+
+	KeyRotationRequested Action = "key.rotation_requested"
+	KeyActivated         Action = "key.activated"
+	KeyRevoked           Action = "key.revoked"
+	SecretChanged        Action = "key.secret_changed"
 )
 
 // Event is what happened, and to whom. The actor comes from the context.

@@ -32,6 +32,7 @@ func (c *Config) check(purpose Purpose, problems Problems) {
 	problems.lasts("LATCHKEY_REFRESH_TTL", c.RefreshTTL, time.Second, longestDuration)
 	problems.lasts("LATCHKEY_REFRESH_GRACE", c.RefreshGrace, 0, client.MaxGrace)
 	problems.lasts("LATCHKEY_SESSION_MAX_AGE", c.SessionMaxAge, time.Second, longestDuration)
+	problems.lasts("LATCHKEY_JWKS_MAX_AGE", c.JWKSMaxAge, time.Second, Day)
 	problems.lasts("LATCHKEY_CLEANUP_INTERVAL", c.CleanupInterval, time.Second, Day)
 	problems.oneOf("LATCHKEY_LOG_FORMAT", &c.LogFormat, "auto", "json", "text")
 

@@ -15,10 +15,11 @@ import (
 // Config is every setting. A field tagged secret can also come from the file
 // that NAME_FILE names.
 type Config struct {
-	DatabaseURL string `env:"DATABASE_URL" secret:"true"`
-	DataDir     string `env:"LATCHKEY_DATA_DIR" envDefault:"./data"`
-	DBMaxConns  Count  `env:"LATCHKEY_DB_MAX_CONNS" envDefault:"16"`
-	Secret      string `env:"LATCHKEY_SECRET" secret:"true"`
+	DatabaseURL    string `env:"DATABASE_URL" secret:"true"`
+	DataDir        string `env:"LATCHKEY_DATA_DIR" envDefault:"./data"`
+	DBMaxConns     Count  `env:"LATCHKEY_DB_MAX_CONNS" envDefault:"16"`
+	Secret         string `env:"LATCHKEY_SECRET" secret:"true"`
+	PreviousSecret string `env:"LATCHKEY_PREVIOUS_SECRET" secret:"true"`
 
 	Addr           Address  `env:"LATCHKEY_ADDR" envDefault:"127.0.0.1:8080"`
 	MetricsAddr    Address  `env:"LATCHKEY_METRICS_ADDR"`
@@ -33,6 +34,8 @@ type Config struct {
 	RefreshTTL    Duration `env:"LATCHKEY_REFRESH_TTL" envDefault:"7d"`
 	RefreshGrace  Duration `env:"LATCHKEY_REFRESH_GRACE" envDefault:"0"`
 	SessionMaxAge Duration `env:"LATCHKEY_SESSION_MAX_AGE" envDefault:"90d"`
+	KeyRotation   Duration `env:"LATCHKEY_KEY_ROTATION" envDefault:"30d"`
+	JWKSMaxAge    Duration `env:"LATCHKEY_JWKS_MAX_AGE" envDefault:"5m"`
 
 	Registration      string `env:"LATCHKEY_REGISTRATION" envDefault:"open"`
 	DefaultRole       string `env:"LATCHKEY_DEFAULT_ROLE" envDefault:"user"`

@@ -4,6 +4,7 @@ package metrics
 
 import (
 	"database/sql"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -74,6 +75,14 @@ func (m *Metrics) WatchBuild(version string) {
 		Name: "latchkey_build_info", Help: "Always 1, with the version as a label.",
 		ConstLabels: prometheus.Labels{"version": version},
 	}).Set(1)
+}
+
+// WatchKeyAge exports for how long an algorithm's active key has been signing.
+func (m *Metrics) WatchKeyAge(algorithm string, age func() time.Duration) {
+	promauto.With(m.Registry).NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "latchkey_key_age_seconds", Help: "Time since the active key began to sign.",
+		ConstLabels: prometheus.Labels{"algorithm": algorithm},
+	}, func() float64 { return age().Seconds() })
 }
 
 // WatchPool exports the state of the database pool.

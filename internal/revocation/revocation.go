@@ -110,6 +110,11 @@ func Client(ctx context.Context, tx storage.Handle, id string) error {
 	return addForLife(ctx, tx, storage.RevokedClient, id, 0, storage.LongestClientTokenLife)
 }
 
+// Key refuses every token that a key signed.
+func Key(tx storage.Handle, id string, lastExpiry storage.Instant) {
+	add(tx, storage.RevokedKey, id, 0, lastExpiry)
+}
+
 func addForLife(ctx context.Context, tx storage.Handle, kind storage.RevocationKind, id string, generation int64, longest storage.Counter) error {
 	life, err := tx.Counters().Get(ctx, longest)
 	if err == nil && life > 0 {

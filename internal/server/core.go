@@ -17,7 +17,6 @@ import (
 	"github.com/latchkey/latchkey/internal/metrics"
 	"github.com/latchkey/latchkey/internal/password"
 	"github.com/latchkey/latchkey/internal/role"
-	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -77,21 +76,4 @@ func connect(ctx context.Context, cfg *config.Config) (*storage.DB, error) {
 		}
 	}
 	return nil, fmt.Errorf("%w; set LATCHKEY_DATA_DIR to a folder that Latchkey can write to", err)
-}
-
-// OpenVault unseals the database's keys with the operator's secret.
-func (c *Core) OpenVault(ctx context.Context) (*keys.Vault, error) {
-	sealing, err := c.DB.SealingKeys().All(ctx)
-	if err != nil {
-		return nil, err
-	}
-	secret, err := c.Config.SealingSecret(len(sealing) > 0)
-	if err != nil {
-		return nil, err
-	}
-	vault, err := keys.OpenVault(ctx, c.DB, secret)
-	if errors.Is(err, keys.ErrWrongSecret) {
-		return nil, fmt.Errorf("%w: set LATCHKEY_SECRET to the secret that the database was set up with", err)
-	}
-	return vault, err
 }

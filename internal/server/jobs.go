@@ -20,11 +20,7 @@ type job struct {
 func (s *services) jobs() []job {
 	return []job{
 		{name: "cleanup", every: s.Config.CleanupInterval.Duration, run: s.cleanUp},
-		// An idle replica must still publish the keys that others made.
-		{name: "keys", every: storage.CacheLife, run: func(ctx context.Context) error {
-			_, err := s.ring.Current(ctx)
-			return err
-		}},
+		{name: "keys", every: storage.CacheLife, run: s.tendKeys},
 		{name: "mail", every: time.Second, run: s.recovery.Mail.Flush, wake: s.recovery.Mail.Wake},
 	}
 }

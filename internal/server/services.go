@@ -56,22 +56,6 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 	return s, s.createDefaultUser(ctx)
 }
 
-func (s *services) wireKeys(ctx context.Context) (err error) {
-	cfg := s.Config
-	if s.vault, err = s.OpenVault(ctx); err != nil {
-		return err
-	}
-	s.ring = keys.NewRing(s.DB, s.vault)
-	s.tokens = &token.Codec{Ring: s.ring, Issuer: cfg.Issuer, Algorithm: keys.Algorithm(cfg.SigningAlg)}
-	if err := revocation.NoteTokenLives(ctx, s.DB, cfg.AccessTTL.Duration, longestTokenLife(cfg)); err != nil {
-		return err
-	}
-	return s.ring.Prepare(ctx,
-		keys.Need{Algorithm: s.tokens.Algorithm, TokenLife: longestTokenLife(cfg)},
-		// A spent refresh token must be recognised for as long as its session can last.
-		keys.Need{Algorithm: keys.HS256, TokenLife: cfg.SessionMaxAge.Duration})
-}
-
 func (s *services) wireBrowsers(context.Context) error {
 	cfg := s.Config
 	issuer, err := url.Parse(cfg.Issuer)

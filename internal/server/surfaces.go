@@ -5,11 +5,13 @@ import (
 
 	"github.com/latchkey/latchkey/handlers"
 	"github.com/latchkey/latchkey/handlers/admin"
+	"github.com/latchkey/latchkey/handlers/forward"
 	"github.com/latchkey/latchkey/handlers/oauth"
 	"github.com/latchkey/latchkey/handlers/pages"
 	"github.com/latchkey/latchkey/handlers/system"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/feed"
 	"github.com/latchkey/latchkey/provider"
 )
 
@@ -19,9 +21,11 @@ func (s *services) router(surfaces []web.Surface) http.Handler {
 }
 
 // surfaces returns all that the main address serves.
-func (s *services) surfaces() []web.Surface {
+func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 	cfg := s.Config
-	adminAPI := &admin.API{Operations: s.standardOperations(), Roles: s.Roles, Clients: s.Clients, Audit: audit.Log{DB: s.DB}}
+	adminAPI := &admin.API{
+		Operations: s.standardOperations(), Roles: s.Roles, Clients: s.Clients, Audit: audit.Log{DB: s.DB}, KeyRotation: cfg.KeyRotation.Duration,
+	}
 	browser := &pages.Pages{Site: s.site, Recovery: s.recovery}
 	surfaces := append(s.dialects(),
 		adminAPI.Surface(),
@@ -29,7 +33,8 @@ func (s *services) surfaces() []web.Surface {
 		oauth.Surface(provider.New(provider.Options{
 			Accounts: s.Accounts, Sessions: s.sessions, Clients: s.Clients, Tokens: s.tokens, Metrics: s.Metrics, Audience: cfg.Audience,
 			AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration, Grace: cfg.RefreshGrace.Duration,
-		})),
+		}), &feed.Feed{DB: s.DB, Closing: closing}, cfg.JWKSMaxAge.Duration),
+		forward.Gate{Tokens: s.tokens, Sessions: s.sessions, Audience: cfg.Audience}.Surface(),
 		system.Health(s.DB.Ping),
 	)
 	if cfg.MetricsAddr == "" {

@@ -13,6 +13,7 @@ import (
 var (
 	errExpired  = refusal.New(refusal.TokenExpired, "The access token has expired")
 	errRevoked  = refusal.New(refusal.TokenInvalid, "The access token has been revoked")
+	errOutdated = refusal.New(refusal.TokenExpired, "The user's rights have changed; refresh the access token")
 	errUserGone = refusal.New(refusal.UserGone, "User not found")
 )
 
@@ -22,12 +23,6 @@ type Principal struct {
 	Claims *token.Access
 
 	sessionAccessExpiry storage.Instant
-}
-
-// Outdated reports whether the user has lost a right since the token was
-// issued. The server's own routes go by stored rights and need not care.
-func (p *Principal) Outdated() bool {
-	return p.User != nil && (p.Claims.Rights < p.User.OutdatedBefore || p.catalog.Outdates(p.Claims.Roles, p.Claims.Rights))
 }
 
 // Check asks the database whether an authentic access token still counts.
@@ -59,6 +54,17 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (*Principal, 
 		return nil, err
 	}
 	return &Principal{Holder: holder, Claims: claims, sessionAccessExpiry: standing.SessionAccessExpiresAt}, nil
+}
+
+// CheckClaims is Check for those who will believe the token's claims. It also
+// refuses a token whose user has since lost a right. The server's own routes
+// go by stored rights and need not.
+func (s *Service) CheckClaims(ctx context.Context, claims *token.Access) error {
+	p, err := s.Check(ctx, claims)
+	if err == nil && p.User != nil && (claims.Rights < p.User.OutdatedBefore || p.catalog.Outdates(claims.Roles, claims.Rights)) {
+		return errOutdated
+	}
+	return err
 }
 
 // agrees reports whether the session row could have issued the token, and still honours it.

@@ -3,7 +3,8 @@ CREATE TABLE counters (
     value integer NOT NULL
 ) STRICT, WITHOUT ROWID;
 INSERT INTO counters (name, value) VALUES
-    ('first_user', 0), ('rights', 1), ('revocation_position', 0), ('token_life_ms', 0), ('client_token_life_ms', 0);
+    ('first_user', 0), ('rights', 1), ('revocation_position', 0),
+    ('token_life_ms', 0), ('client_token_life_ms', 0), ('jwks_max_age_ms', 0);
 
 CREATE TABLE users (
     id               integer PRIMARY KEY AUTOINCREMENT,
@@ -108,6 +109,8 @@ CREATE TABLE keys (
     sealed        blob NOT NULL,
     token_life_ms integer NOT NULL,
     created_at    integer NOT NULL,
+    ready_at      integer NOT NULL,
+    requested     integer NOT NULL,
     activated_at  integer NOT NULL,
     retired_at    integer NOT NULL
 ) STRICT;

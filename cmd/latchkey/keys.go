@@ -1,0 +1,63 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/internal/config"
+	"github.com/latchkey/latchkey/internal/server"
+	"github.com/latchkey/latchkey/internal/view"
+	"github.com/latchkey/latchkey/keys"
+)
+
+func keysCommand() *cobra.Command {
+	return group("keys", "Manage the signing keys",
+		&cobra.Command{
+			Use: "list", Short: "List the keys", Args: cobra.NoArgs, RunE: onDatabase(printKeys),
+		},
+		&cobra.Command{
+			Use: "rotate", Short: "Let the pending keys take over", Args: cobra.NoArgs,
+			Long: `Let the pending keys take over. One that verifiers may not have seen yet waits
+until they have; a running server then activates it at the time shown.`,
+			RunE: changeKeys(func(ctx context.Context, ring *keys.Ring, _ []string) error { return ring.Rotate(ctx) }),
+		},
+		&cobra.Command{
+			Use: "revoke KID", Short: "Destroy a leaked key at once", Args: cobra.ExactArgs(1),
+			Long: `Destroy a leaked key. All that it signed stops working: clients refresh their
+access tokens, but if it is an HS256 key, the users of its refresh tokens log in again.`,
+			RunE: changeKeys(func(ctx context.Context, ring *keys.Ring, args []string) error { return ring.Revoke(ctx, args[0]) }),
+		})
+}
+
+func changeKeys(change func(context.Context, *keys.Ring, []string) error) func(*cobra.Command, []string) error {
+	return withCore(config.ForKeys, func(cmd *cobra.Command, args []string, core *server.Core) error {
+		ring, err := core.OpenRing(cmd.Context())
+		if err == nil {
+			err = change(cmd.Context(), ring, args)
+		}
+		if err != nil {
+			return err
+		}
+		return printKeys(cmd, args, core)
+	})
+}
+
+func printKeys(cmd *cobra.Command, _ []string, core *server.Core) error {
+	stored, err := core.DB.Keys().All(cmd.Context())
+	if err != nil {
+		return err
+	}
+	cell := func(t *time.Time) string {
+		if t == nil {
+			return "-"
+		}
+		return t.Format(time.RFC3339)
+	}
+	heading := []string{"KID", "ALGORITHM", "STATE", "SIGNS FROM", "REMOVED AT"}
+	return reportList(cmd, view.OfKeys(stored, core.Config.KeyRotation.Duration), heading, func(k view.Key) []string {
+		return []string{k.ID, k.Algorithm, k.State, cell(cmp.Or(k.ActivatedAt, k.ActivatesAt)), cell(k.RemovedAt)}
+	})
+}

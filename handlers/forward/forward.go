@@ -1,0 +1,100 @@
+// Package forward lets a reverse proxy ask whether a request may pass, and who made it.
+package forward
+
+import (
+	"fmt"
+	"net/http"
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/token"
+)
+
+// Gate judges requests.
+type Gate struct {
+	Tokens   *token.Codec
+	Sessions *session.Service
+	// Audience is required of a token unless the proxy names another.
+	Audience string
+}
+
+// Surface returns /forward-auth, under every method since some proxies keep the request's.
+func (g Gate) Surface() web.Surface {
+	var routes []web.Route
+	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete} {
+		route := web.Raw(method+" /forward-auth", "Check a request's token for a reverse proxy", g.check).Guarded(nil).Refusing(http.StatusForbidden)
+		route.Query = reflect.TypeFor[demands]()
+		routes = append(routes, route)
+	}
+	return api.Enveloped("forward-auth", nil, routes)
+}
+
+func (g Gate) check(c *web.Call) error {
+	wanted, err := readDemands(c)
+	if err != nil {
+		return err
+	}
+	text, err := web.Bearer(c.Header)
+	if err != nil {
+		return err
+	}
+	claims, err := g.Tokens.ReadAccess(c.Context(), text)
+	if err != nil {
+		return err
+	}
+	if err := g.Sessions.CheckClaims(c.Context(), claims); err != nil {
+		return err
+	}
+	if len(wanted.Audience) == 0 {
+		wanted.Audience = []string{g.Audience}
+	}
+	switch {
+	case !slices.ContainsFunc(wanted.Audience, claims.Audience.Contains):
+		return refusal.New(refusal.TokenInvalid, "The token is for another audience")
+	case !role.Includes(claims.Scopes(), wanted.Scope), !role.Includes(claims.Permissions, wanted.Permission), !role.Includes(claims.Roles, wanted.Role):
+		c.Writer.Header().Set("WWW-Authenticate", `Bearer realm="latchkey", error="insufficient_scope"`)
+		return refusal.New(refusal.Forbidden, "The token lacks a required scope, permission or role")
+	}
+	identify(c.Writer.Header(), claims)
+	c.Writer.WriteHeader(http.StatusOK)
+	return nil
+}
+
+// identify sets every header, also an empty one, so that a proxy which copies
+// them overwrites what the caller may have sent under the same names.
+func identify(header http.Header, claims *token.Access) {
+	var userID, verified string
+	if claims.UserID() != 0 {
+		userID = claims.Subject
+	}
+	if claims.EmailVerified != nil {
+		verified = strconv.FormatBool(*claims.EmailVerified)
+	}
+	for name, value := range map[string]string{
+		"X-Auth-Subject": claims.Subject, "X-Auth-User-Id": userID, "X-Auth-Client-Id": claims.ClientID,
+		"X-Auth-Email": claims.Email, "X-Auth-Email-Verified": verified, "X-Auth-Scope": claims.Scope,
+		"X-Auth-Roles": strings.Join(claims.Roles, " "), "X-Auth-Permissions": strings.Join(claims.Permissions, " "),
+	} {
+		header.Set(name, escape(value))
+	}
+}
+
+// escape percent-encodes all but printable ASCII, and the braces that Caddy would expand.
+func escape(text string) string {
+	var escaped strings.Builder
+	for _, b := range []byte(text) {
+		if b < ' ' || b > '~' || b == '%' || b == '{' || b == '}' {
+			fmt.Fprintf(&escaped, "%%%02X", b)
+		} else {
+			escaped.WriteByte(b)
+		}
+	}
+	return escaped.String()
+}

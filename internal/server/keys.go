@@ -1,0 +1,90 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/revocation"
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// openVault unseals the database's keys with the operator's secret.
+func (c *Core) openVault(ctx context.Context) (*keys.Vault, error) {
+	sealing, err := c.DB.SealingKeys().All(ctx)
+	if err != nil {
+		return nil, err
+	}
+	secret, err := c.Config.SealingSecret(len(sealing) > 0)
+	if err != nil {
+		return nil, err
+	}
+	if previous := c.Config.PreviousSecret; previous != "" {
+		changed, err := keys.ChangeSecret(ctx, c.DB, previous, secret)
+		if errors.Is(err, keys.ErrWrongSecret) {
+			return nil, errors.New("neither LATCHKEY_SECRET nor LATCHKEY_PREVIOUS_SECRET opens this database's keys")
+		}
+		if err != nil {
+			return nil, err
+		}
+		c.Log.WarnContext(ctx, "the keys are sealed under LATCHKEY_SECRET, so LATCHKEY_PREVIOUS_SECRET can be unset", "just_changed", changed)
+	}
+	vault, err := keys.OpenVault(ctx, c.DB, secret)
+	if errors.Is(err, keys.ErrWrongSecret) {
+		return nil, fmt.Errorf("%w: set LATCHKEY_SECRET to the secret that the database was set up with, "+
+			"or to change it, give that one as LATCHKEY_PREVIOUS_SECRET", err)
+	}
+	return vault, err
+}
+
+// OpenRing returns the key ring for a command, with its first keys made if it had none.
+func (c *Core) OpenRing(ctx context.Context) (*keys.Ring, error) {
+	vault, err := c.openVault(ctx)
+	if err != nil {
+		return nil, err
+	}
+	ring := keys.NewRing(c.DB, vault)
+	// A command signs nothing, so it has no token life to declare.
+	return ring, ring.Prepare(ctx, keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.RS256}, keys.Need{Algorithm: keys.HS256})
+}
+
+// keyNeeds keeps keys of both signing algorithms published, so that a change
+// of LATCHKEY_SIGNING_ALG surprises no verifier.
+func (s *services) keyNeeds() []keys.Need {
+	cfg := s.Config
+	return []keys.Need{
+		{Algorithm: keys.ES256, TokenLife: longestTokenLife(cfg)},
+		{Algorithm: keys.RS256, TokenLife: longestTokenLife(cfg)},
+		// A spent refresh token must be recognised for as long as its session can last.
+		{Algorithm: keys.HS256, TokenLife: cfg.SessionMaxAge.Duration},
+	}
+}
+
+func (s *services) wireKeys(ctx context.Context) (err error) {
+	cfg := s.Config
+	if s.vault, err = s.openVault(ctx); err != nil {
+		return err
+	}
+	s.ring = keys.NewRing(s.DB, s.vault)
+	s.tokens = &token.Codec{Ring: s.ring, Issuer: cfg.Issuer, Algorithm: keys.Algorithm(cfg.SigningAlg)}
+	if err := revocation.NoteTokenLives(ctx, s.DB, cfg.AccessTTL.Duration, longestTokenLife(cfg)); err != nil {
+		return err
+	}
+	if err := s.DB.Counters().Set(ctx, storage.JWKSMaxAge, cfg.JWKSMaxAge.Milliseconds()); err != nil {
+		return err
+	}
+	if err := s.ring.Prepare(ctx, s.keyNeeds()...); err != nil {
+		return err
+	}
+	for _, need := range s.keyNeeds() {
+		s.Metrics.WatchKeyAge(string(need.Algorithm), func() time.Duration { return s.ring.Last().ActiveAge(need.Algorithm) })
+	}
+	return nil
+}
+
+func (s *services) tendKeys(ctx context.Context) error {
+	return s.ring.Tend(ctx, s.Config.KeyRotation.Duration, s.keyNeeds()...)
+}
