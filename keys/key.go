@@ -42,7 +42,8 @@ func Shared(secret string) *Key {
 
 // Verify returns the payload of a compact JWS that has the given typ and was signed by this key.
 func (k *Key) Verify(token, typ string) ([]byte, error) {
-	return verify(token, typ, []Algorithm{k.Algorithm}, func(string) *Key { return k })
+	payload, _, err := verify(token, typ, []Algorithm{k.Algorithm}, func(string) *Key { return k })
+	return payload, err
 }
 
 // Sign returns the payload as a compact JWS with the given typ header.

@@ -2,9 +2,12 @@ package keys
 
 import (
 	"crypto/sha256"
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -18,16 +21,20 @@ var ErrNotAuthentic = errors.New("the token is not authentic")
 
 // Set is the ring at one moment. It never changes.
 type Set struct {
-	byID    map[string]*Key
-	active  map[Algorithm]*Key
-	stored  chain
-	jwks    []byte
-	jwksTag string
+	byID     map[string]*Key
+	active   map[Algorithm]*Key
+	stored   chain
+	jwks     []byte
+	jwksTag  string
+	verified *verified
 }
 
 // newSet unseals the rows, taking from the previous set the keys it has.
 func newSet(vault *Vault, rows []*storage.Key, previous *Set) (*Set, error) {
-	set := &Set{byID: make(map[string]*Key, len(rows)), active: map[Algorithm]*Key{}, stored: rows}
+	set := &Set{byID: make(map[string]*Key, len(rows)), active: map[Algorithm]*Key{}, stored: rows, verified: new(verified)}
+	if previous != nil {
+		set.verified = previous.verified
+	}
 	var public jose.JSONWebKeySet
 	for _, row := range rows {
 		key, err := previous.reuse(vault, row)
@@ -85,23 +92,37 @@ func (s *Set) ActiveAge(algorithm Algorithm) time.Duration {
 // Verify returns the payload of a compact JWS that has the given typ and was
 // signed by a key of the set with one of the given algorithms.
 func (s *Set) Verify(token, typ string, algorithms ...Algorithm) ([]byte, error) {
-	return verify(token, typ, algorithms, s.ByID)
+	if slices.Contains(algorithms, HS256) { // cheap to check, and used once
+		payload, _, err := verify(token, typ, algorithms, s.ByID)
+		return payload, err
+	}
+	seen := digestOf(token, typ)
+	if key := s.verified.find(seen); key != nil && s.byID[key.ID] == key && slices.Contains(algorithms, key.Algorithm) {
+		_, rest, _ := strings.Cut(token, ".")
+		encoded, _, _ := strings.Cut(rest, ".")
+		return base64.RawURLEncoding.DecodeString(encoded)
+	}
+	payload, key, err := verify(token, typ, algorithms, s.ByID)
+	if err == nil {
+		s.verified.add(seen, key)
+	}
+	return payload, err
 }
 
-func verify(token, typ string, algorithms []Algorithm, find func(id string) *Key) ([]byte, error) {
+func verify(token, typ string, algorithms []Algorithm, find func(id string) *Key) ([]byte, *Key, error) {
 	signed, err := jose.ParseSignedCompact(token, algorithms)
 	if err != nil {
-		return nil, ErrNotAuthentic
+		return nil, nil, ErrNotAuthentic
 	}
 	header := signed.Signatures[0].Protected
 	key := find(header.KeyID)
 	// RFC 8725 §3.1: the algorithm is the key's, whatever the token says.
 	if key == nil || header.Algorithm != string(key.Algorithm) || header.ExtraHeaders[jose.HeaderType] != typ {
-		return nil, ErrNotAuthentic
+		return nil, nil, ErrNotAuthentic
 	}
 	payload, err := signed.Verify(key.verifyWith)
 	if err != nil {
-		return nil, ErrNotAuthentic
+		return nil, nil, ErrNotAuthentic
 	}
-	return payload, nil
+	return payload, key, nil
 }

@@ -46,7 +46,7 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 			Common: access.Common, Identity: access.Identity,
 		}
 	case refresh != nil && refresh.ClientID == caller.ID:
-		err = p.Sessions.CheckRefresh(ctx, refresh)
+		err = p.Sessions.CheckRefresh(refresh)
 		found = &ActiveToken{TokenUse: "refresh_token", Issuer: p.Tokens.Issuer, Common: refresh.Common}
 	}
 	if refusal.From(err) != nil {

@@ -21,12 +21,14 @@ type DB struct {
 	// SQLite has one writing connection, so that writers queue here rather
 	// than poll its file lock. On Postgres both are the same pool.
 	readers, writers *bun.DB
+	hot              hot
 }
 
 // Handle reaches the tables, through the pool or inside a transaction.
 type Handle struct {
 	reader, writer bun.IDB
 	engine         migrations.Engine
+	link           *link
 	tx             *transaction
 }
 
@@ -40,7 +42,9 @@ type transaction struct {
 func (h Handle) AfterCommit(step func()) { h.tx.committed = append(h.tx.committed, step) }
 
 func newDB(engine migrations.Engine, readers, writers *bun.DB) *DB {
-	return &DB{Handle: Handle{reader: readers, writer: writers, engine: engine}, readers: readers, writers: writers}
+	db := &DB{Handle: Handle{reader: readers, writer: writers, engine: engine, link: newLink()}, readers: readers, writers: writers}
+	db.prepareHot()
+	return db
 }
 
 // Engine says which kind of database this is.
@@ -49,7 +53,7 @@ func (h Handle) Engine() migrations.Engine { return h.engine }
 // Close releases every connection.
 func (db *DB) Close() error {
 	if db.readers == db.writers {
-		return db.writers.Close()
+		return errors.Join(db.writers.Close(), db.link.probe.Close())
 	}
 	return errors.Join(db.readers.Close(), db.writers.Close())
 }
@@ -80,17 +84,35 @@ func (db *DB) PoolStats() sql.DBStats {
 func (db *DB) InTx(ctx context.Context, work func(ctx context.Context, tx Handle) error) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
 	defer cancel()
-	return db.InLongTx(ctx, work)
+	return db.inTx(ctx, work)
 }
 
 // InLongTx is InTx for bulk work: it has no time limit and stops with ctx.
 func (db *DB) InLongTx(ctx context.Context, work func(ctx context.Context, tx Handle) error) error {
+	return db.inTx(ctx, func(ctx context.Context, tx Handle) error {
+		if db.engine == migrations.Postgres {
+			if err := tx.exec(ctx, tx.writer.NewRaw(bulkSession)); err != nil {
+				return err
+			}
+		}
+		return work(ctx, tx)
+	})
+}
+
+func (db *DB) inTx(ctx context.Context, work func(ctx context.Context, tx Handle) error) error {
+	up := db.link.up.Load()
+	if err := up.Err(); err != nil {
+		return translate(err)
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(up, cancel)()
 	tx, err := db.writers.BeginTx(ctx, nil)
 	if err != nil {
 		return translate(err)
 	}
 	defer func() { _ = tx.Rollback() }() // does nothing after a commit
-	handle := Handle{reader: tx, writer: tx, engine: db.engine, tx: new(transaction)}
+	handle := Handle{reader: tx, writer: tx, engine: db.engine, link: db.link, tx: new(transaction)}
 	if err := work(ctx, handle); err != nil {
 		return err
 	}
@@ -108,12 +130,12 @@ func (db *DB) InLongTx(ctx context.Context, work func(ctx context.Context, tx Ha
 	return nil
 }
 
-// limit bounds one statement. Inside a transaction its limit applies instead.
+// limit bounds one statement, which a caller's hanging up does not stop. Inside a transaction its limit applies instead.
 func (h Handle) limit(ctx context.Context) (context.Context, context.CancelFunc) {
 	if h.tx != nil {
 		return ctx, func() {}
 	}
-	return context.WithTimeout(context.WithoutCancel(ctx), patience)
+	return context.WithTimeout(h.link.up.Load().Context, patience)
 }
 
 type scanner interface {

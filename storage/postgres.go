@@ -4,9 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/uptrace/bun"
 	"github.com/uptrace/bun/dialect/pgdialect"
@@ -18,8 +21,32 @@ import (
 // parser's words, which can quote the password.
 var ErrBadURL = errors.New("the Postgres URL cannot be parsed")
 
-// OpenPostgres connects to Postgres with at most maxConns connections.
-func OpenPostgres(ctx context.Context, url string, maxConns int) (*DB, error) {
+// directSession is set on every connection that is not through a pooler.
+var directSession = map[string]string{
+	// A replica that is cut off in mid-transaction must not keep its locks.
+	"idle_in_transaction_session_timeout": "10s",
+	// A prepared plan outlives the table sizes it was made for, so it has to be
+	// the one that suits any size: index look-ups in a loop.
+	"plan_cache_mode": "force_generic_plan",
+	"enable_seqscan":  "off", "enable_hashjoin": "off", "enable_mergejoin": "off", "jit": "off",
+}
+
+// bulkSession undoes directSession for one long transaction.
+const bulkSession = "SET LOCAL idle_in_transaction_session_timeout = 0; " +
+	"SET LOCAL enable_seqscan = on; SET LOCAL enable_hashjoin = on; SET LOCAL enable_mergejoin = on"
+
+// OpenPostgres connects to Postgres with at most maxConns connections, and one
+// more for Probe. With pooled set, or when a pooler gives itself away, nothing
+// is kept on a connection between transactions.
+func OpenPostgres(ctx context.Context, url string, maxConns int, pooled bool) (*DB, error) {
+	db, err := openPostgres(ctx, url, maxConns, pooled)
+	if answer, ok := errors.AsType[*pgconn.PgError](err); ok && !pooled && strings.Contains(answer.Message, "unsupported startup parameter") {
+		return openPostgres(ctx, url, maxConns, true)
+	}
+	return db, err
+}
+
+func openPostgres(ctx context.Context, url string, maxConns int, pooled bool) (*DB, error) {
 	config, err := pgx.ParseConfig(url)
 	if err != nil {
 		return nil, ErrBadURL
@@ -30,6 +57,9 @@ func OpenPostgres(ctx context.Context, url string, maxConns int) (*DB, error) {
 	config.RuntimeParams["client_encoding"] = "UTF8"
 	if config.RuntimeParams["application_name"] == "" {
 		config.RuntimeParams["application_name"] = "latchkey"
+	}
+	if !pooled {
+		maps.Copy(config.RuntimeParams, directSession)
 	}
 	if config.ConnectTimeout == 0 {
 		config.ConnectTimeout = patience
@@ -43,8 +73,11 @@ func OpenPostgres(ctx context.Context, url string, maxConns int) (*DB, error) {
 		_ = pool.Close()
 		return nil, fmt.Errorf("cannot connect to Postgres at %s:%d: %w", config.Host, config.Port, firstCause(err))
 	}
-	db := bun.NewDB(pool, pgdialect.New())
-	return newDB(migrations.Postgres, db, db), nil
+	// A newer replica may have added columns.
+	shared := bun.NewDB(pool, pgdialect.New(), bun.WithDiscardUnknownColumns())
+	db := newDB(migrations.Postgres, shared, shared)
+	db.hot.pooled, db.link.probe = pooled, stdlib.OpenDB(*config)
+	return db, nil
 }
 
 // requireSafeQuoting refuses a connection on which a backslash could escape

@@ -71,7 +71,7 @@ func sqlitePool(path string, size int, options string) (*bun.DB, error) {
 	}
 	pool.SetMaxOpenConns(size)
 	pool.SetMaxIdleConns(size)
-	return bun.NewDB(pool, sqlitedialect.New()), nil
+	return bun.NewDB(pool, sqlitedialect.New(), bun.WithDiscardUnknownColumns()), nil
 }
 
 // enableWAL retries by itself: the switch ignores busy_timeout when several

@@ -1,8 +1,13 @@
 package storage
 
-import "context"
+import (
+	"encoding/json"
+	"slices"
 
-// Standing is what decides whether an access token still counts.
+	"github.com/latchkey/latchkey/migrations"
+)
+
+// Standing is what decides whether a user's token still counts.
 type Standing struct {
 	User `bun:",extend"`
 
@@ -12,20 +17,92 @@ type Standing struct {
 	SessionOldestGeneration int64   `bun:",scanonly"`
 	SessionAccessExpiresAt  Instant `bun:",scanonly"`
 	TokenRevoked            bool    `bun:",scanonly"`
+
+	// Ordinal is the place, from 1, of the request within its batch.
+	Ordinal int `bun:",scanonly"`
 }
 
-// Standing reads a token's user, session and revocation in one statement. It
+type standingAsk struct {
+	userID             int64
+	sessionID, tokenID string
+}
+
+// Standing reads a token's user, session and revocation from one snapshot. It
 // returns ErrNotFound when the user is gone.
-func (h Handle) Standing(ctx context.Context, userID int64, sessionID, tokenID string) (*Standing, error) {
-	standing := new(Standing)
-	err := h.scan(ctx, h.Users().query(standing).
-		ColumnExpr("s.client_id AS session_client_id, s.generation AS session_generation").
-		ColumnExpr("s.oldest_generation AS session_oldest_generation, s.access_expires_at AS session_access_expires_at").
-		ColumnExpr("EXISTS (SELECT 1 FROM revocations WHERE kind = ? AND id = ?) AS token_revoked", RevokedToken, tokenID).
-		Join("LEFT JOIN sessions AS s ON s.id = ? AND s.user_id = u.id", sessionID).
-		Where("u.id = ?", userID))
-	if err != nil {
-		return nil, err
+func (db *DB) Standing(userID int64, sessionID, tokenID string) (*Standing, error) {
+	standing, err := db.hot.standings.ask(standingAsk{userID, sessionID, tokenID})
+	if err == nil && standing == nil {
+		return nil, ErrNotFound
 	}
-	return standing, nil
+	return standing, err
+}
+
+func (db *DB) standingStatement(asks string) *statement {
+	return &statement{db: db, pool: db.readers, text: db.Users().query((*Standing)(nil)).
+		ColumnExpr("ask.ordinal, s.client_id AS session_client_id, s.generation AS session_generation").
+		ColumnExpr("s.oldest_generation AS session_oldest_generation, s.access_expires_at AS session_access_expires_at").
+		ColumnExpr("r.id IS NOT NULL AS token_revoked").
+		Join("JOIN "+asks+" ON ask.user_id = u.id").
+		Join("LEFT JOIN sessions AS s ON s.id = ask.session_id AND s.user_id + 0 = u.id"). // "+ 0" keeps planners on the primary key
+		Join("LEFT JOIN revocations AS r ON r.kind = ? AND r.id = ask.token_id", RevokedToken).String()}
+}
+
+func (db *DB) standingReader() func([]standingAsk) ([]*Standing, error) {
+	if db.engine == migrations.SQLite {
+		one := db.standingStatement("(SELECT $1 AS user_id, $2 AS session_id, $3 AS token_id, $4 AS ordinal) AS ask")
+		return func(asks []standingAsk) ([]*Standing, error) {
+			var found []*Standing
+			for i, ask := range asks {
+				var rows []*Standing
+				if err := one.scan(&rows, ask.userID, ask.sessionID, ask.tokenID, i+1); err != nil {
+					return nil, err
+				}
+				found = append(found, rows...)
+			}
+			return inOrder(found, len(asks)), nil
+		}
+	}
+	all := db.standingStatement("unnest($1::bigint[], $2::text[], $3::text[]) WITH ORDINALITY AS ask (user_id, session_id, token_id, ordinal)")
+	return func(asks []standingAsk) ([]*Standing, error) {
+		var found []*Standing
+		err := all.scan(&found,
+			column(asks, func(a standingAsk) int64 { return a.userID }),
+			column(asks, func(a standingAsk) string { return a.sessionID }),
+			column(asks, func(a standingAsk) string { return a.tokenID }))
+		if err != nil {
+			return nil, err
+		}
+		return inOrder(found, len(asks)), nil
+	}
+}
+
+func inOrder(found []*Standing, asked int) []*Standing {
+	answers := make([]*Standing, asked)
+	for _, standing := range found {
+		answers[standing.Ordinal-1] = standing
+	}
+	return answers
+}
+
+// TokenRevoked reports whether an access token has been revoked by its jti.
+func (db *DB) TokenRevoked(tokenID string) (bool, error) { return db.hot.revoked.ask(tokenID) }
+
+func (db *DB) revokedReader() func([]string) ([]bool, error) {
+	among, list := "id = ANY($1::text[])", func(ids []string) (any, error) { return ids, nil }
+	if db.engine == migrations.SQLite {
+		among, list = "id IN (SELECT value FROM json_each($1))", func(ids []string) (any, error) {
+			encoded, err := json.Marshal(ids)
+			return string(encoded), err
+		}
+	}
+	query := &statement{db: db, pool: db.readers, text: db.readers.NewSelect().Table("revocations").Column("id").
+		Where("kind = ?", RevokedToken).Where(among).String()}
+	return func(ids []string) ([]bool, error) {
+		var revoked []string
+		arg, err := list(ids)
+		if err == nil {
+			err = query.scan(&revoked, arg)
+		}
+		return column(ids, func(id string) bool { return slices.Contains(revoked, id) }), err
+	}
 }

@@ -99,6 +99,7 @@ func (c *Config) checkDatabase(purpose Purpose, problems Problems) {
 		problems.add("DATABASE_URL", "must look like %s; unset it to use SQLite", postgresForm)
 	}
 	problems.between("LATCHKEY_DB_MAX_CONNS", c.DBMaxConns, 2, 1000)
+	problems.oneOf("LATCHKEY_DB_POOLER", &c.DBPooler, "auto", "on")
 	switch {
 	case c.Secret != "" && len(c.Secret) < minSecret:
 		problems.add("LATCHKEY_SECRET", "must be at least %d characters: %s", minSecret, makeASecret)
@@ -108,6 +109,7 @@ func (c *Config) checkDatabase(purpose Purpose, problems Problems) {
 }
 
 func (c *Config) checkAddresses(purpose Purpose, problems Problems) {
+	problems.between("LATCHKEY_MAX_CONNECTIONS", c.MaxConnections, 16, 1_000_000)
 	c.Issuer = strings.TrimRight(c.Issuer, "/")
 	issuer := webURL(c.Issuer)
 	switch {

@@ -18,6 +18,7 @@ type Config struct {
 	DatabaseURL    string `env:"DATABASE_URL" secret:"true"`
 	DataDir        string `env:"LATCHKEY_DATA_DIR" envDefault:"./data"`
 	DBMaxConns     Count  `env:"LATCHKEY_DB_MAX_CONNS" envDefault:"16"`
+	DBPooler       string `env:"LATCHKEY_DB_POOLER" envDefault:"auto"`
 	Secret         string `env:"LATCHKEY_SECRET" secret:"true"`
 	PreviousSecret string `env:"LATCHKEY_PREVIOUS_SECRET" secret:"true"`
 
@@ -26,6 +27,7 @@ type Config struct {
 	Issuer         string   `env:"LATCHKEY_ISSUER"`
 	TrustedProxies Networks `env:"LATCHKEY_TRUSTED_PROXIES"`
 	CORSOrigins    Origins  `env:"LATCHKEY_CORS_ORIGINS"`
+	MaxConnections Count    `env:"LATCHKEY_MAX_CONNECTIONS" envDefault:"4096"`
 	StatusURL      string   `env:"LATCHKEY_STATUS_URL"`
 
 	Audience      string   `env:"LATCHKEY_AUDIENCE"`

@@ -58,7 +58,7 @@ func (c *Core) Close() error { return c.DB.Close() }
 
 func connect(ctx context.Context, cfg *config.Config) (*storage.DB, error) {
 	if !cfg.OnSQLite() {
-		db, err := storage.OpenPostgres(ctx, cfg.DatabaseURL, int(cfg.DBMaxConns))
+		db, err := storage.OpenPostgres(ctx, cfg.DatabaseURL, int(cfg.DBMaxConns), cfg.DBPooler == "on")
 		if errors.Is(err, storage.ErrBadURL) {
 			return nil, errors.New("DATABASE_URL cannot be parsed: write postgres://user:password@host:5432/database, " +
 				"with special characters percent-encoded")
@@ -71,9 +71,24 @@ func connect(ctx context.Context, cfg *config.Config) (*storage.DB, error) {
 	err := os.MkdirAll(cfg.DataDir, 0o700)
 	if err == nil {
 		var db *storage.DB
-		if db, err = storage.OpenSQLite(ctx, filepath.Join(cfg.DataDir, "latchkey.db"), int(cfg.DBMaxConns)); err == nil {
+		if db, err = storage.OpenSQLite(ctx, sqlitePath(cfg), int(cfg.DBMaxConns)); err == nil {
 			return db, nil
 		}
 	}
 	return nil, fmt.Errorf("%w; set LATCHKEY_DATA_DIR to a folder that Latchkey can write to", err)
+}
+
+func sqlitePath(cfg *config.Config) string { return filepath.Join(cfg.DataDir, "latchkey.db") }
+
+// Backup copies the database as it is. It does not migrate: a backup is what
+// one takes before an upgrade.
+func Backup(ctx context.Context, cfg *config.Config, path string) error {
+	if _, err := os.Stat(sqlitePath(cfg)); err != nil && cfg.OnSQLite() {
+		return fmt.Errorf("there is no database to back up (%w): check LATCHKEY_DATA_DIR", err)
+	}
+	db, err := connect(ctx, cfg)
+	if err != nil {
+		return err
+	}
+	return errors.Join(db.Backup(ctx, path), db.Close())
 }

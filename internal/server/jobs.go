@@ -20,6 +20,7 @@ type job struct {
 func (s *services) jobs() []job {
 	return []job{
 		{name: "cleanup", every: s.Config.CleanupInterval.Duration, run: s.cleanUp},
+		{name: "database", every: storage.ProbeEvery, run: s.DB.Probe},
 		{name: "keys", every: storage.CacheLife, run: s.tendKeys},
 		{name: "mail", every: time.Second, run: s.recovery.Mail.Flush, wake: s.recovery.Mail.Wake},
 	}

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"context"
 	"net/http"
 
 	"github.com/latchkey/latchkey/handlers"
@@ -12,6 +13,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/audit"
 	"github.com/latchkey/latchkey/internal/feed"
+	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/provider"
 )
 
@@ -35,7 +37,14 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 			AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration, Grace: cfg.RefreshGrace.Duration,
 		}), &feed.Feed{DB: s.DB, Closing: closing}, cfg.JWKSMaxAge.Duration),
 		forward.Gate{Tokens: s.tokens, Sessions: s.sessions, Audience: cfg.Audience}.Surface(),
-		system.Health(s.DB.Ping),
+		system.Health(func(ctx context.Context) error {
+			select {
+			case <-closing:
+				return refusal.New(refusal.Unavailable, "The server is stopping")
+			default:
+				return s.DB.Ping(ctx)
+			}
+		}),
 	)
 	if cfg.MetricsAddr == "" {
 		surfaces = append(surfaces, system.Metrics(s.Metrics.Registry))

@@ -38,9 +38,9 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (*Principal, 
 		}
 	}
 	if claims.SessionID == "" {
-		return s.checkClientToken(ctx, claims)
+		return s.checkClientToken(claims)
 	}
-	standing, err := s.DB.Standing(ctx, claims.UserID(), claims.SessionID, claims.ID)
+	standing, err := s.DB.Standing(claims.UserID(), claims.SessionID, claims.ID)
 	switch {
 	case errors.Is(err, storage.ErrNotFound):
 		return nil, errUserGone
@@ -73,8 +73,8 @@ func agrees(claims *token.Access, standing *storage.Standing) bool {
 		claims.Generation >= standing.SessionOldestGeneration && claims.Generation <= standing.SessionGeneration
 }
 
-func (s *Service) checkClientToken(ctx context.Context, claims *token.Access) (*Principal, error) {
-	revoked, err := s.DB.Revocations().Has(ctx, storage.RevokedToken, claims.ID)
+func (s *Service) checkClientToken(claims *token.Access) (*Principal, error) {
+	revoked, err := s.DB.TokenRevoked(claims.ID)
 	if err != nil {
 		return nil, err
 	}
@@ -86,8 +86,8 @@ func (s *Service) checkClientToken(ctx context.Context, claims *token.Access) (*
 
 // CheckRefresh reports whether an authentic refresh token is its session's
 // current one. It spends nothing and ends nothing.
-func (s *Service) CheckRefresh(ctx context.Context, claims *token.Refresh) error {
-	standing, err := s.DB.Standing(ctx, claims.UserID(), claims.SessionID, "")
+func (s *Service) CheckRefresh(claims *token.Refresh) error {
+	standing, err := s.DB.Standing(claims.UserID(), claims.SessionID, "")
 	if err != nil && !errors.Is(err, storage.ErrNotFound) {
 		return err
 	}

@@ -21,14 +21,14 @@ func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy P
 	if err != nil {
 		return nil, err
 	}
-	user, err := s.DB.Users().ByID(ctx, presented.UserID())
-	if errors.Is(err, storage.ErrNotFound) || err == nil && user.Disabled {
+	standing, err := s.DB.Standing(presented.UserID(), presented.SessionID, "")
+	if errors.Is(err, storage.ErrNotFound) || err == nil && (standing.Disabled || standing.SessionGeneration == 0) {
 		return nil, token.ErrInvalidRefresh
 	}
 	if err != nil {
 		return nil, err
 	}
-	holder, err := s.holder(ctx, s.DB.Handle, user)
+	holder, err := s.holder(ctx, s.DB.Handle, &standing.User)
 	if err != nil {
 		return nil, err
 	}
@@ -48,7 +48,7 @@ func (s *Service) swap(ctx context.Context, presented *token.Refresh, next stora
 	if presented.Expired() {
 		return nil, storage.ErrNotFound // it may still be a replay
 	}
-	return s.DB.Sessions().Rotate(ctx, presented.SessionID, next)
+	return s.DB.RotateSession(ctx, presented.SessionID, next)
 }
 
 // judgeSpent handles a token that lost the swap. Within the grace window it

@@ -40,7 +40,7 @@ func Open(t *testing.T, database testdb.Database) (db *storage.DB, err error) {
 	if database.URL == "" {
 		db, err = storage.OpenSQLite(t.Context(), file(database), maxConns)
 	} else {
-		db, err = storage.OpenPostgres(t.Context(), database.URL, maxConns)
+		db, err = storage.OpenPostgres(t.Context(), database.URL, maxConns, false)
 	}
 	if err == nil {
 		t.Cleanup(func() { _ = db.Close() })

@@ -1,0 +1,39 @@
+package main
+
+import (
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/internal/config"
+	"github.com/latchkey/latchkey/internal/server"
+)
+
+func backupCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "backup FILE",
+		Short: "Copy the SQLite database, also while a server runs",
+		Long: `Write a consistent copy of the SQLite database to a new file, also while a
+server runs. The copy does not hold the secret; keep that too, somewhere else.
+
+To restore, stop the server and put the copy into an empty data directory as
+latchkey.db, with the secret beside it.`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			cfg, err := config.Load(os.Environ(), config.ForData)
+			if err == nil {
+				err = server.Backup(cmd.Context(), cfg, args[0])
+			}
+			if err != nil {
+				return err
+			}
+			secret := cfg.SecretPath()
+			if cfg.Secret != "" {
+				secret = "LATCHKEY_SECRET"
+			}
+			return report(cmd, struct {
+				File string `json:"file"`
+			}{args[0]}, "Wrote %s. Restoring it also takes %s.", args[0], secret)
+		},
+	}
+}

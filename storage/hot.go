@@ -1,0 +1,93 @@
+package storage
+
+import (
+	"context"
+	"database/sql"
+	"sync"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/uptrace/bun"
+
+	"github.com/latchkey/latchkey/migrations"
+)
+
+// hot holds the few statements that carry most requests. bun writes them once,
+// with placeholders, and they are prepared and gathered.
+type hot struct {
+	standings *gatherer[standingAsk, *Standing]
+	revoked   *gatherer[string, bool]
+	rotations *gatherer[rotationAsk, *Session]
+	// pooled says that a pooler hands out Postgres connections per transaction,
+	// so that nothing can stay prepared.
+	pooled bool
+}
+
+func (db *DB) prepareHot() {
+	readLanes := 1 // the fewer, the larger the batches
+	if db.engine == migrations.SQLite {
+		readLanes = db.readers.Stats().MaxOpenConnections
+	}
+	db.hot.standings = newGatherer(readLanes, db.standingReader())
+	db.hot.revoked = newGatherer(readLanes, db.revokedReader())
+	db.hot.rotations = newGatherer(1, db.rotator())
+}
+
+// statement is SQL with placeholders.
+type statement struct {
+	db   *DB
+	pool *bun.DB
+	text string
+
+	mu       sync.Mutex
+	prepared *sql.Stmt
+}
+
+// scan runs the statement and reads its rows into a slice of models.
+func (s *statement) scan(into any, args ...any) error {
+	ctx, cancel := s.db.limit(context.Background())
+	defer cancel()
+	rows, err := s.query(ctx, args)
+	if err != nil {
+		return translate(err)
+	}
+	defer func() { _ = rows.Close() }()
+	// It reads to the end, so a statement that writes has committed when this returns nil.
+	if err := s.pool.ScanRows(ctx, rows, into); err != nil {
+		return translate(err)
+	}
+	return translate(rows.Err())
+}
+
+func (s *statement) query(ctx context.Context, args []any) (*sql.Rows, error) {
+	if s.db.engine == migrations.Postgres {
+		mode := pgx.QueryExecModeCacheStatement
+		if s.db.hot.pooled {
+			mode = pgx.QueryExecModeExec
+		}
+		return s.pool.DB.QueryContext(ctx, s.text, append([]any{mode}, args...)...)
+	}
+	prepared, err := s.prepare(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return prepared.QueryContext(ctx, args...)
+}
+
+// prepare waits for the first use, when the schema exists.
+func (s *statement) prepare(ctx context.Context) (_ *sql.Stmt, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.prepared == nil {
+		s.prepared, err = s.pool.DB.PrepareContext(ctx, s.text)
+	}
+	return s.prepared, err
+}
+
+// column returns one field of every ask, as an array argument.
+func column[Ask, Value any](asks []Ask, field func(Ask) Value) []Value {
+	values := make([]Value, len(asks))
+	for i, ask := range asks {
+		values[i] = field(ask)
+	}
+	return values
+}
