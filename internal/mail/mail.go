@@ -36,7 +36,7 @@ func (s *Sender) Deliver(ctx context.Context, id string, message Message) error 
 	if message.To == "" {
 		return nil
 	}
-	composed := gomail.NewMsg(gomail.WithNoDefaultUserAgent(), gomail.WithEncoding(encodingFor(message.Body)))
+	composed := gomail.NewMsg(gomail.WithNoDefaultUserAgent(), gomail.WithEncoding(s.encoding()))
 	composed.FromMailAddress(s.From)
 	composed.ToMailAddress(&mail.Address{Address: message.To})
 	composed.Subject(message.Subject)
@@ -49,12 +49,13 @@ func (s *Sender) Deliver(ctx context.Context, id string, message Message) error 
 	return s.save(id, composed)
 }
 
-// encodingFor keeps an ASCII mail readable as it is, links included.
-func encodingFor(body string) gomail.Encoding {
-	if strings.ContainsFunc(body, func(r rune) bool { return r > '~' }) {
-		return gomail.EncodingQP
+// encoding keeps a file's link readable as it is, and asks nothing of a mail server.
+// Not the library's "7bit", under which it quotes the body without saying so.
+func (s *Sender) encoding() gomail.Encoding {
+	if s.Relay == nil {
+		return gomail.NoEncoding
 	}
-	return gomail.EncodingUSASCII
+	return gomail.EncodingQP
 }
 
 func (s *Sender) save(id string, composed *gomail.Msg) error {

@@ -25,7 +25,8 @@ type Relay struct {
 }
 
 // ParseRelay reads an SMTP URL. Mail holds reset links, so beyond loopback it
-// needs TLS unless the URL ends in ?tls=off. Errors never quote the URL.
+// needs TLS unless the URL ends in ?tls=off; on loopback, ?tls=on asks for it.
+// Errors never quote the URL.
 func ParseRelay(text string) (*Relay, error) {
 	location, err := url.Parse(text)
 	if err != nil || location.Hostname() == "" || location.Scheme != "smtp" && location.Scheme != "smtps" {
@@ -35,10 +36,12 @@ func ParseRelay(text string) (*Relay, error) {
 	port, policy := 587, gomail.TLSMandatory
 	address, _ := netip.ParseAddr(relay.host)
 	switch {
+	case relay.implicitTLS && (location.RawQuery == "" || location.RawQuery == "tls=on"):
+		// Our dialler encrypts. Under NoTLS the library would not notice, and would withhold the password.
+		port, policy = 465, gomail.TLSOpportunistic
+	case location.RawQuery == "tls=on":
 	case location.RawQuery != "" && (location.RawQuery != "tls=off" || relay.implicitTLS):
 		return nil, errRelayURL
-	case relay.implicitTLS:
-		port, policy = 465, gomail.NoTLS // the connection is encrypted already
 	case location.RawQuery != "" || relay.host == "localhost" || address.IsLoopback():
 		policy = gomail.NoTLS
 	}
@@ -50,7 +53,7 @@ func ParseRelay(text string) (*Relay, error) {
 	relay.options = []gomail.Option{gomail.WithTLSPolicy(policy), gomail.WithPort(port), gomail.WithTimeout(outbox.TryLimit)}
 	if password, ok := location.User.Password(); ok {
 		auth := gomail.SMTPAuthAutoDiscover
-		if policy == gomail.NoTLS && !relay.implicitTLS {
+		if policy == gomail.NoTLS {
 			auth = gomail.SMTPAuthPlainNoEnc
 		}
 		relay.options = append(relay.options,
