@@ -43,7 +43,7 @@ func (s *Service) SetupComplete(ctx context.Context) (bool, error) {
 func (s *Service) Find(ctx context.Context, reference string) (user *storage.User, err error) {
 	if id, notNumber := strconv.ParseInt(reference, 10, 64); notNumber == nil {
 		user, err = s.DB.Users().ByID(ctx, id)
-	} else if parsed, notUUID := uuid.Parse(reference); notUUID == nil {
+	} else if parsed, notUUID := uuid.Parse(reference); notUUID == nil && len(reference) == len(parsed.String()) {
 		user, err = s.DB.Users().ByUUID(ctx, parsed.String())
 	} else if textProblem("", reference, maxEmail) == "" {
 		user, err = s.byIdentifier(ctx, reference)
