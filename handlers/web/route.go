@@ -17,6 +17,8 @@ type Call struct {
 	Writer http.ResponseWriter
 	// Principal is set by the route's guard.
 	Principal *session.Principal
+
+	guard func(*Call) error
 }
 
 // Surface is a group of routes that share an error format.
@@ -55,7 +57,7 @@ const (
 // Route is an endpoint, with what the OpenAPI document says about it.
 type Route struct {
 	Method, Path string
-	// Guard, if set, runs before the request's body is read.
+	// Guard, if set, runs before the request's body is read, and again after a JSON body.
 	Guard  func(*Call) error
 	Handle func(*Call) error
 	// AnyOrigin lets scripts of every origin call it. Such a route reads no cookie.
@@ -100,6 +102,12 @@ func JSON[In, Out any](pattern, summary string, status int, handle func(*Call, I
 		if err := read(c, &in); err != nil {
 			return err
 		}
+		// The caller decides when the body arrives, and may have lost their rights by then.
+		if route.Body != nil && c.guard != nil {
+			if err := c.guard(c); err != nil {
+				return err
+			}
+		}
 		out, err := handle(c, in)
 		if err != nil {
 			return err
@@ -112,7 +120,13 @@ func JSON[In, Out any](pattern, summary string, status int, handle func(*Call, I
 // Guarded puts a check of the bearer token before the route. It is nil for a
 // route that checks the token itself.
 func (r Route) Guarded(guard func(*Call) error) Route {
-	r.Guard, r.Auth = guard, AuthBearer
+	r.Guard, r.Auth = nil, AuthBearer
+	if guard != nil {
+		r.Guard = func(c *Call) error {
+			c.guard = guard
+			return guard(c)
+		}
+	}
 	return r
 }
 

@@ -63,6 +63,9 @@ func (s *Service) manage(ctx context.Context, by role.Authority, userID int64, c
 		if m.catalog, err = role.Lock(ctx, tx); err != nil {
 			return err
 		}
+		if err := by.StillHeld(ctx, tx, m.catalog); err != nil {
+			return err
+		}
 		if m.user, err = tx.Users().Lock(ctx, userID); errors.Is(err, storage.ErrNotFound) {
 			return errNoUser
 		} else if err != nil {

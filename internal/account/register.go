@@ -124,6 +124,9 @@ func (s *Service) insert(ctx context.Context, tx storage.Handle, user *storage.U
 	if err != nil {
 		return err
 	}
+	if err := how.by.StillHeld(ctx, tx, catalog); err != nil {
+		return err
+	}
 	user.Roles = s.startingRoles(how.Roles, first)
 	if err := catalog.RequireGrantable(how.by, user.Roles); err != nil {
 		return err

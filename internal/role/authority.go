@@ -1,10 +1,14 @@
 package role
 
 import (
+	"context"
+	"errors"
 	"slices"
 	"strings"
 
+	"github.com/latchkey/latchkey/internal/caller"
 	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/storage"
 )
 
 // Authority is the stored permissions of whoever asks for a change.
@@ -17,6 +21,23 @@ var Root = Authority(serverPermissions)
 func (a Authority) Require(anyOf ...string) error {
 	if !slices.ContainsFunc(anyOf, func(permission string) bool { return slices.Contains(a, permission) }) {
 		return refusal.New(refusal.Forbidden, "Insufficient permissions: this needs "+strings.Join(anyOf, " or "))
+	}
+	return nil
+}
+
+// StillHeld refuses if the logged-in caller has lost any of this authority
+// since it was read, as when two admins demote each other at once.
+func (a Authority) StillHeld(ctx context.Context, tx storage.Handle, catalog *Catalog) error {
+	actorID := caller.From(ctx).UserID
+	if actorID == 0 {
+		return nil
+	}
+	actor, err := tx.Users().ByID(ctx, actorID)
+	if err != nil && !errors.Is(err, storage.ErrNotFound) {
+		return err
+	}
+	if err != nil || actor.Disabled || Authority(catalog.Permissions(actor.Roles...)).Cover(a) != nil {
+		return refusal.New(refusal.Forbidden, "Your permissions have just changed")
 	}
 	return nil
 }

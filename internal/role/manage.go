@@ -130,6 +130,9 @@ func (m *Manager) change(ctx context.Context, by Authority, name string, edit fu
 		if err != nil {
 			return err
 		}
+		if err := by.StillHeld(ctx, tx, before); err != nil {
+			return err
+		}
 		if err := edit(ctx, tx, before); err != nil {
 			return err
 		}
