@@ -106,12 +106,13 @@ func TestDisabledUserIsRefusedEverywhere(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		app := site.CreateClient(t, "app", userGrants)
 		server := site.Start(t)
+		server.SignUp(t) // the admin, who cannot be disabled
 		account := server.SignUp(t)
 		first, third := server.SignIn(t, account), server.Grant(t, app.Password(account))
 		server.Me(t, first.AccessToken).Want(t, http.StatusOK)
 		server.Userinfo(t, third.AccessToken).Want(t, http.StatusOK)
 
-		site.SQL(t, "UPDATE users SET disabled = true")
+		site.Run(t, "user", "disable", account.Email)
 
 		mentions(t, unauthorized(t, server.Login(t, account.Email, account.Password)).Message, "disabled")
 		equal(t, "message", unauthorized(t, server.Login(t, account.Email, "not the right password")).Message, "Invalid credentials")

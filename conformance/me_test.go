@@ -69,7 +69,7 @@ func TestMe(t *testing.T) {
 		t.Run("a deleted user is not found, and their id is not reused", func(t *testing.T) {
 			account := server.SignUp(t)
 			tokens := server.SignIn(t, account)
-			site.SQL(t, "DELETE FROM users WHERE id = $1", tokens.User.ID)
+			site.Run(t, "user", "delete", account.Email)
 			if again := harness.Data[harness.User](t, server.Register(t, account), http.StatusCreated); again.ID <= tokens.User.ID {
 				t.Errorf("id %d was given after %d", again.ID, tokens.User.ID)
 			}

@@ -87,7 +87,8 @@ func TestRefresh(t *testing.T) {
 
 		t.Run("picks up current roles", func(t *testing.T) {
 			tokens := server.SignIn(t, server.SignUp(t))
-			site.SQL(t, "UPDATE user_roles SET role = 'operator' WHERE user_id = $1", tokens.User.ID)
+			site.Run(t, "role", "grant", tokens.User.Email, "operator")
+			site.Run(t, "role", "revoke", tokens.User.Email, "user")
 			sameSet(t, "roles", harness.ParseJWT(t, server.Rotate(t, tokens.RefreshToken).AccessToken).Roles, "operator")
 		})
 

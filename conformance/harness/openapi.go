@@ -75,7 +75,8 @@ func (s spec) validate(request *http.Request, response *http.Response, body []by
 	route := s.route(request.Method, request.URL.Path)
 	if route == nil {
 		implied := request.Method == http.MethodOptions || request.Method == http.MethodHead
-		if response.StatusCode < http.StatusMultipleChoices && !implied {
+		page := strings.HasPrefix(response.Header.Get("Content-Type"), "text/html") // for people, so not in the document
+		if response.StatusCode < http.StatusMultipleChoices && !implied && !page {
 			return errors.New("the route works but is not documented")
 		}
 		return nil

@@ -1,0 +1,230 @@
+package conformance_test
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/latchkey/latchkey/conformance/harness"
+)
+
+func lacksPermission(t harness.T, answer *harness.Answer) harness.APIError {
+	t.Helper()
+	return answer.WantError(t, http.StatusForbidden, "FORBIDDEN")
+}
+
+func holding(roles ...string) object { return object{"roles": append([]string{}, roles...)} }
+
+func permitting(permissions ...string) object {
+	return object{"permissions": append([]string{}, permissions...)}
+}
+
+// appoint makes a user whose one role has the permissions, and is named after them.
+func appoint(t harness.T, server *harness.Server, admin harness.Person, permissions ...string) harness.Person {
+	t.Helper()
+	person := server.NewPerson(t)
+	admin.Must(t, "PUT /api/admin/roles/"+person.Username, permitting(permissions...))
+	admin.Must(t, "PUT "+person.AdminPath()+"/roles", holding(person.Username))
+	return person
+}
+
+func TestEveryAdminRouteIsGuarded(t *testing.T) {
+	site := harness.SQLite(t)
+	app := site.CreateClient(t, "app", allGrants+"--scope roles")
+	server := site.Start(t, harness.Env{"LATCHKEY_EMAIL_VERIFICATION": "off"})
+	admin, ordinary, demoted := server.NewPerson(t), server.NewPerson(t), server.NewPerson(t)
+	operator := appoint(t, server, admin, "user:read", "audit:read")
+	site.Run(t, "role", "grant", demoted.Email, "admin")
+	demoted.Tokens = server.SignIn(t, demoted.Account)
+	demoted.Must(t, "GET /api/admin/users", nil)
+	site.Run(t, "role", "revoke", demoted.Email, "admin")
+	strangers := []string{
+		"", server.Grant(t, app.Password(admin.Account, "scope", "roles")).AccessToken, server.Grant(t, app.Credentials()).AccessToken,
+		admin.RefreshToken, dialectToken(t, server, "/compat/rbac/api/auth/login", admin.Account),
+	}
+	routes := server.Operations(t, "/api/admin")
+	if len(routes) < 19 {
+		t.Fatalf("only %d admin routes are documented", len(routes))
+	}
+	before := site.Dump(t)
+	for _, route := range routes {
+		t.Run(route.Method+" "+route.Path, func(t *testing.T) {
+			as := func(token string) *harness.Answer { return server.Do(t, route.Request(token, ordinary.ID())) }
+			for _, token := range strangers {
+				unauthorized(t, as(token))
+			}
+			lacksPermission(t, as(ordinary.AccessToken))
+			lacksPermission(t, as(demoted.AccessToken))
+			if route.Method != http.MethodGet {
+				lacksPermission(t, as(operator.AccessToken))
+			}
+		})
+	}
+	equal(t, "the database is as it was", site.Dump(t) == before, true)
+	for _, route := range routes {
+		answer := server.Do(t, route.Request(admin.AccessToken, "999"))
+		if answer.Status == http.StatusUnauthorized || answer.Status == http.StatusForbidden || answer.Status >= http.StatusInternalServerError {
+			t.Errorf("to the admin, %s", answer)
+		}
+	}
+}
+
+var accessTokenInBody = regexp.MustCompile(`"(?:access_token|accessToken|token)":"([^"]+)"`)
+
+func dialectToken(t harness.T, server *harness.Server, loginPath string, account harness.Account) string {
+	t.Helper()
+	answer := server.Do(t, harness.Request{Path: loginPath, JSON: account}).Want(t, http.StatusOK)
+	found := accessTokenInBody.FindSubmatch(answer.Body)
+	if found == nil {
+		t.Fatalf("%s; want a token", answer)
+	}
+	return string(found[1])
+}
+
+func TestDisablingEndsTokensOnEveryRoute(t *testing.T) {
+	site := harness.SQLite(t)
+	app := site.CreateClient(t, "app", userGrants)
+	server := site.Start(t)
+	admin, person := server.NewPerson(t), server.NewPerson(t)
+	admin.Must(t, "PUT "+person.AdminPath()+"/roles", holding("admin"))
+	tokens := []string{person.AccessToken, server.Grant(t, app.Password(person.Account)).AccessToken}
+	for _, route := range server.Operations(t, "/compat/") {
+		if strings.HasSuffix(route.Path, "/login") {
+			tokens = append(tokens, dialectToken(t, server, route.Path, person.Account))
+		}
+	}
+	routes := slices.DeleteFunc(server.Operations(t, "/"), func(route harness.Operation) bool { return !route.TakesBearer })
+	if len(tokens) < 6 || len(routes) < 30 {
+		t.Fatalf("found only %d tokens and %d routes", len(tokens), len(routes))
+	}
+	// Enabling the user again does not bring the tokens back.
+	for _, disabled := range []bool{true, false} {
+		admin.Must(t, "PATCH "+person.AdminPath(), object{"disabled": disabled})
+		for _, route := range routes {
+			for _, token := range tokens {
+				server.Do(t, route.Request(token, person.ID())).Want(t, http.StatusUnauthorized)
+			}
+		}
+		unauthorized(t, server.Refresh(t, person.RefreshToken))
+	}
+	server.SignIn(t, person.Account)
+}
+
+func TestNobodyGainsAPermissionTheyLack(t *testing.T) {
+	server := harness.SQLite(t).Start(t)
+	admin, ordinary := server.NewPerson(t), server.NewPerson(t)
+	manager, auditor := appoint(t, server, admin, "user:manage", "role:manage"), appoint(t, server, admin, "audit:read")
+	helpdesk, granter := appoint(t, server, admin, "user:manage"), appoint(t, server, admin, "role:manage")
+	newUser := func(role string) object {
+		return object{"email": "new@example.com", "password": ordinary.Password, "roles": []string{role}}
+	}
+	for _, attempt := range []struct {
+		by    harness.Person
+		route string
+		body  any
+	}{
+		{manager, "PUT " + manager.AdminPath() + "/roles", holding("admin")},
+		{manager, "PUT " + ordinary.AdminPath() + "/roles", holding("operator")},
+		{manager, "PATCH " + ordinary.AdminPath(), holding(auditor.Username)},
+		{manager, "POST /api/admin/users", newUser("admin")},
+		{manager, "PUT /api/admin/roles/" + manager.Username, permitting("user:manage", "role:manage", "key:manage")},
+		{manager, "PUT /api/admin/roles/user", permitting("client:manage")},
+		{manager, "PUT /api/admin/roles/fresh", permitting("audit:read")},
+		{manager, "PUT /api/admin/roles/" + auditor.Username, permitting()},
+		{manager, "DELETE /api/admin/roles/" + auditor.Username, nil},
+		{manager, "PUT " + auditor.AdminPath() + "/roles", holding()},
+		{manager, "PATCH " + auditor.AdminPath(), object{"password": "a password I know"}},
+		{manager, "PATCH " + auditor.AdminPath(), object{"email": "mine@example.com"}},
+		{manager, "PATCH " + admin.AdminPath(), object{"disabled": true}},
+		{manager, "DELETE " + admin.AdminPath() + "/sessions", nil},
+		{manager, "DELETE " + auditor.AdminPath(), nil},
+		{helpdesk, "PATCH " + ordinary.AdminPath(), holding("guest")},
+		{helpdesk, "POST /api/admin/users", newUser("guest")},
+		{granter, "PATCH " + ordinary.AdminPath(), object{"name": "Changed"}},
+	} {
+		lacksPermission(t, attempt.by.Call(t, attempt.route, attempt.body))
+	}
+	auditor.Must(t, "GET /api/admin/audit", nil)
+	server.SignIn(t, auditor.Account)
+	manager.Must(t, "PUT /api/admin/roles/editor", permitting("post:write", "user:manage"))
+	manager.Must(t, "PUT "+ordinary.AdminPath()+"/roles", holding("editor"))
+	helpdesk.Must(t, "PATCH "+ordinary.AdminPath(), object{"name": "Changed"})
+}
+
+// A caller decides when their body arrives, so rights that were checked before it are not those of now.
+func TestDemotionStopsARequestThatHasBegun(t *testing.T) {
+	server := harness.SQLite(t).Start(t)
+	admin, rival := server.NewPerson(t), server.NewPerson(t)
+	for route, body := range map[string]string{
+		"PUT " + rival.AdminPath() + "/roles": `{"roles":["admin"]}`,
+		"POST /api/admin/clients":             `{"client_id":"late","grants":["password"]}`,
+	} {
+		admin.Must(t, "PUT "+rival.AdminPath()+"/roles", holding("admin"))
+		conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", strings.TrimPrefix(server.URL, "http://"))
+		check(t, err)
+		t.Cleanup(func() { _ = conn.Close() })
+		answers := bufio.NewReader(conn)
+		send := func(text string) int {
+			_, err := io.WriteString(conn, text)
+			check(t, err)
+			response, err := http.ReadResponse(answers, nil)
+			check(t, err)
+			check(t, response.Body.Close())
+			return response.StatusCode
+		}
+		equal(t, "first answer", send(fmt.Sprintf("%s HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer %s\r\n"+
+			"Expect: 100-continue\r\nContent-Length: %d\r\n\r\n", route, rival.AccessToken, len(body))), http.StatusContinue)
+		admin.Must(t, "PUT "+rival.AdminPath()+"/roles", holding("user"))
+		equal(t, route, send(body), http.StatusForbidden)
+	}
+}
+
+func TestAnAdminAlwaysRemains(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		servers := site.StartTogether(t, 2)
+		last := servers[0].NewPerson(t)
+		removals := []func(by, whom harness.Person) harness.Request{
+			func(by, whom harness.Person) harness.Request {
+				return by.Request("PUT "+whom.AdminPath()+"/roles", holding("user"))
+			},
+			func(by, whom harness.Person) harness.Request {
+				return by.Request("PATCH "+whom.AdminPath(), object{"disabled": true})
+			},
+			func(by, whom harness.Person) harness.Request { return by.Request("DELETE "+whom.AdminPath(), nil) },
+		}
+		for _, remove := range removals {
+			mentions(t, servers[0].Do(t, remove(last, last)).WantError(t, http.StatusConflict, "CONFLICT").Message, "last")
+		}
+		for _, command := range [][]string{{"user", "disable", last.Email}, {"user", "delete", last.Email}, {"role", "revoke", last.Email, "admin"}} {
+			site.Exec(t, harness.Command{Args: command}).WantFailure(t, "last enabled admin")
+		}
+		promote := func() harness.Person {
+			person := servers[0].NewPerson(t)
+			last.Must(t, "PUT "+person.AdminPath()+"/roles", holding("admin"))
+			return person
+		}
+
+		// Of two who demote each other, the second has lost the right to, although a third admin remains.
+		for range 5 {
+			pair := []harness.Person{promote(), promote()}
+			answers := harness.Together(t, servers, 2, func(i int) harness.Request { return removals[0](pair[i], pair[1-i]) })
+			wantStatuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusForbidden: 1})
+			for _, person := range pair {
+				last.Must(t, "DELETE "+person.AdminPath(), nil)
+			}
+		}
+		for range 3 {
+			admins := []harness.Person{last, promote(), promote(), promote(), promote(), promote()}
+			answers := harness.Together(t, servers, len(admins), func(i int) harness.Request { return removals[i%3](admins[i], admins[i]) })
+			refused := wantStatuses(t, answers, map[int]int{http.StatusOK: 5, http.StatusConflict: 1})[http.StatusConflict][0]
+			last = admins[slices.Index(answers, refused)]
+			last.Must(t, "GET /api/admin/users", nil)
+		}
+	})
+}

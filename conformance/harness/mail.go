@@ -1,0 +1,103 @@
+package harness
+
+import (
+	"bytes"
+	"cmp"
+	"io"
+	"mime"
+	"mime/quotedprintable"
+	"net/mail"
+	"net/url"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// Mail is a message as its reader sees it.
+type Mail struct {
+	Header            mail.Header
+	To, Subject, Body string
+}
+
+var mailedLink = regexp.MustCompile(`https?://\S+`)
+
+// Link returns the one link in the mail.
+func (m Mail) Link(t T) *url.URL {
+	t.Helper()
+	found := mailedLink.FindAllString(m.Body, -1)
+	if len(found) != 1 {
+		t.Fatalf("want one link in the mail:\n%s", m.Body)
+	}
+	link, err := url.Parse(found[0])
+	must(t, err)
+	return link
+}
+
+// Token returns the token of the mail's link.
+func (m Mail) Token(t T) string {
+	t.Helper()
+	return m.Link(t).Query().Get("token")
+}
+
+func parseMail(t T, raw []byte) Mail {
+	t.Helper()
+	message, err := mail.ReadMessage(bytes.NewReader(raw))
+	must(t, err)
+	if message.Header.Get("Content-Transfer-Encoding") == "quoted-printable" {
+		message.Body = quotedprintable.NewReader(message.Body)
+	}
+	body, err := io.ReadAll(message.Body)
+	must(t, err)
+	to, err := mail.ParseAddress(message.Header.Get("To"))
+	must(t, err)
+	subject, err := new(mime.WordDecoder).DecodeHeader(message.Header.Get("Subject"))
+	must(t, err)
+	return Mail{Header: message.Header, To: to.Address, Subject: subject, Body: string(body)}
+}
+
+// Inbox reads the mail that has been delivered so far, oldest first.
+type Inbox func(t T) []Mail
+
+// Matching returns the mails to an address whose subject has a word, in any case.
+func (read Inbox) Matching(t T, to, word string) []Mail {
+	t.Helper()
+	return slices.DeleteFunc(read(t), func(m Mail) bool {
+		return m.To != to || !strings.Contains(strings.ToLower(m.Subject), strings.ToLower(word))
+	})
+}
+
+// Await waits for the nth matching mail, counted from 1.
+func (read Inbox) Await(t T, to, word string, nth int) Mail {
+	t.Helper()
+	Eventually(t, "a mail about "+word+" reaches "+to, func() bool { return len(read.Matching(t, to, word)) >= nth })
+	return read.Matching(t, to, word)[nth-1]
+}
+
+// MailFiles returns the paths of the mails that were written for want of a mail server.
+func (s *Site) MailFiles(t T) []string {
+	t.Helper()
+	paths, err := filepath.Glob(filepath.Join(cmp.Or(s.DB.Dir, filepath.Join(s.workDir, "data")), "outbox", "*.eml"))
+	must(t, err)
+	return paths
+}
+
+// Inbox reads the MailFiles.
+func (s *Site) Inbox() Inbox {
+	return func(t T) (mails []Mail) {
+		t.Helper()
+		for _, path := range s.MailFiles(t) {
+			raw, err := os.ReadFile(path)
+			must(t, err)
+			mails = append(mails, parseMail(t, raw))
+		}
+		return mails
+	}
+}
+
+// AwaitEmptyQueue waits until no message waits in the database.
+func (s *Site) AwaitEmptyQueue(t T) {
+	t.Helper()
+	Eventually(t, "the queue is empty", func() bool { return s.Count(t, "outbox") == 0 })
+}

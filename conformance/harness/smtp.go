@@ -1,0 +1,175 @@
+package harness
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
+	"io"
+	"log"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/emersion/go-sasl"
+	"github.com/emersion/go-smtp"
+)
+
+// SMTPOptions say what a mail server demands.
+type SMTPOptions struct {
+	// StartTLS offers STARTTLS; ImplicitTLS encrypts from the first byte.
+	StartTLS, ImplicitTLS bool
+	// User and Password, if set, must be given before any mail.
+	User, Password string
+}
+
+// SMTPMood is how a mail server treats its callers just now.
+type SMTPMood int32
+
+// The moods.
+const (
+	Accepting SMTPMood = iota
+	HangingUp          // drops the connection as a mail begins
+	Deferring          // answers 451 to each recipient
+	Stalling           // does not answer a recipient until the mood changes, and then defers
+)
+
+// NoSuchMailbox starts the addresses that the mail server refuses for good.
+const NoSuchMailbox = "nobody"
+
+// SMTP is a real mail server on loopback. It stops when its test ends.
+type SMTP struct {
+	Addr string
+	// CAFile holds the certificate that a client must trust.
+	CAFile string
+
+	options     SMTPOptions
+	mood, calls atomic.Int32
+	mu          sync.Mutex
+	received    [][]byte
+}
+
+// StartSMTP starts a mail server.
+func StartSMTP(t testing.TB, options SMTPOptions) *SMTP {
+	t.Helper()
+	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
+	must(t, err)
+	s := &SMTP{Addr: listener.Addr().String(), CAFile: filepath.Join(t.TempDir(), "ca.pem"), options: options}
+	server := smtp.NewServer(smtp.BackendFunc(func(conn *smtp.Conn) (smtp.Session, error) {
+		return &smtpSession{SMTP: s, conn: conn}, nil
+	}))
+	server.Domain, server.ErrorLog, server.EnableSMTPUTF8 = "localhost", log.New(io.Discard, "", 0), true
+	server.AllowInsecureAuth = !options.StartTLS && !options.ImplicitTLS
+	secure := &tls.Config{Certificates: []tls.Certificate{loopbackCertificate(t, s.CAFile)}, MinVersion: tls.VersionTLS12}
+	if options.ImplicitTLS {
+		listener = tls.NewListener(listener, secure)
+	} else if options.StartTLS {
+		server.TLSConfig = secure
+	}
+	go func() { _ = server.Serve(listener) }() // It ends with the listener.
+	t.Cleanup(func() {
+		s.Become(HangingUp)
+		_, _ = server.Close(), listener.Close()
+	})
+	return s
+}
+
+// Become changes the mood.
+func (s *SMTP) Become(mood SMTPMood) { s.mood.Store(int32(mood)) }
+
+func (s *SMTP) is(mood SMTPMood) bool { return SMTPMood(s.mood.Load()) == mood }
+
+// Calls counts the mails that callers have begun, whatever came of them.
+func (s *SMTP) Calls() int { return int(s.calls.Load()) }
+
+// Inbox reads the mail that the server has accepted.
+func (s *SMTP) Inbox() Inbox {
+	return func(t T) (mails []Mail) {
+		t.Helper()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		for _, raw := range s.received {
+			mails = append(mails, parseMail(t, raw))
+		}
+		return mails
+	}
+}
+
+type smtpSession struct {
+	*SMTP
+	conn          *smtp.Conn
+	authenticated bool
+}
+
+func (*smtpSession) Reset()                   {}
+func (*smtpSession) Logout() error            { return nil }
+func (*smtpSession) AuthMechanisms() []string { return []string{sasl.Plain} }
+
+func (s *smtpSession) Auth(string) (sasl.Server, error) {
+	return sasl.NewPlainServer(func(_, user, password string) error {
+		if s.authenticated = user == s.options.User && password == s.options.Password; !s.authenticated {
+			return smtp.ErrAuthFailed
+		}
+		return nil
+	}), nil
+}
+
+func (s *smtpSession) Mail(string, *smtp.MailOptions) error {
+	s.calls.Add(1)
+	_, encrypted := s.conn.TLSConnectionState()
+	switch {
+	case s.is(HangingUp):
+		return s.conn.Conn().Close()
+	case s.options.StartTLS && !encrypted:
+		return &smtp.SMTPError{Code: 530, EnhancedCode: smtp.EnhancedCode{5, 7, 0}, Message: "STARTTLS first"}
+	case s.options.User != "" && !s.authenticated:
+		return smtp.ErrAuthRequired
+	}
+	return nil
+}
+
+func (s *smtpSession) Rcpt(to string, _ *smtp.RcptOptions) error {
+	if strings.HasPrefix(to, NoSuchMailbox) {
+		return &smtp.SMTPError{Code: 550, EnhancedCode: smtp.EnhancedCode{5, 1, 1}, Message: "no such mailbox"}
+	}
+	if s.is(Accepting) {
+		return nil
+	}
+	for s.is(Stalling) {
+		time.Sleep(20 * time.Millisecond)
+	}
+	return &smtp.SMTPError{Code: 451, EnhancedCode: smtp.EnhancedCode{4, 3, 0}, Message: "try later"}
+}
+
+func (s *smtpSession) Data(content io.Reader) error {
+	raw, err := io.ReadAll(content)
+	if err == nil {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.received = append(s.received, raw)
+	}
+	return err
+}
+
+// loopbackCertificate makes a certificate that is its own authority, and writes it to caFile.
+func loopbackCertificate(t T, caFile string) tls.Certificate {
+	t.Helper()
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	must(t, err)
+	template := &x509.Certificate{
+		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
+		IsCA: true, BasicConstraintsValid: true, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
+	}
+	template.Subject.CommonName = "Test mail server"
+	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	must(t, err)
+	must(t, os.WriteFile(caFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}), 0o600))
+	return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key}
+}
