@@ -16,6 +16,7 @@ type Standing struct {
 	SessionGeneration       int64   `bun:",scanonly"`
 	SessionOldestGeneration int64   `bun:",scanonly"`
 	SessionAccessExpiresAt  Instant `bun:",scanonly"`
+	SessionCreatedAt        Instant `bun:",scanonly"`
 	TokenRevoked            bool    `bun:",scanonly"`
 
 	// Ordinal is the place, from 1, of the request within its batch.
@@ -39,7 +40,7 @@ func (db *DB) Standing(userID int64, sessionID, tokenID string) (*Standing, erro
 
 func (db *DB) standingStatement(asks string) *statement {
 	return &statement{db: db, pool: db.readers, text: db.Users().query((*Standing)(nil)).
-		ColumnExpr("ask.ordinal, s.client_id AS session_client_id, s.generation AS session_generation").
+		ColumnExpr("ask.ordinal, s.client_id AS session_client_id, s.generation AS session_generation, s.created_at AS session_created_at").
 		ColumnExpr("s.oldest_generation AS session_oldest_generation, s.access_expires_at AS session_access_expires_at").
 		ColumnExpr("r.id IS NOT NULL AS token_revoked").
 		Join("JOIN "+asks+" ON ask.user_id = u.id").

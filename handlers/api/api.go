@@ -45,6 +45,8 @@ type Tokens struct {
 	Access, Refresh string
 	ExpiresIn       int64
 	ExpiresAt       time.Time
+
+	grant *session.Grant
 }
 
 // Register creates an account and opens its first session.
@@ -91,13 +93,17 @@ func (o *Operations) open(ctx context.Context, proof *account.Proof) (*Tokens, e
 	return o.sign(grant, GrantLogin)
 }
 
-func (o *Operations) refresh(ctx context.Context, refreshToken string, policy session.Policy) (*Tokens, error) {
+func (o *Operations) refresh(ctx context.Context, refreshToken string, fromCookie bool) (*Tokens, error) {
 	if refreshToken == "" {
 		return nil, refusal.InvalidField("refresh_token", "Refresh token is required")
 	}
 	claims, err := o.Tokens.ReadRefresh(ctx, refreshToken)
 	if err != nil {
 		return nil, err
+	}
+	policy := o.Policy
+	if fromCookie && claims.Cookie { // anyone can put a stolen token into a Cookie header
+		policy.Grace = max(policy.Grace, cookieGrace)
 	}
 	grant, err := o.Sessions.Rotate(ctx, claims, policy)
 	if err != nil {
@@ -123,7 +129,7 @@ func (o *Operations) sign(grant *session.Grant, counted string) (_ *Tokens, err 
 	if o.Shared != nil {
 		signAccess = o.Shared.Sign
 	}
-	tokens := &Tokens{Holder: grant.Holder, ExpiresIn: claims.ExpiresAt - claims.IssuedAt, ExpiresAt: claims.Expiry()}
+	tokens := &Tokens{Holder: grant.Holder, ExpiresIn: claims.ExpiresAt - claims.IssuedAt, ExpiresAt: claims.Expiry(), grant: grant}
 	if tokens.Access, err = signAccess(claims); err != nil {
 		return nil, err
 	}

@@ -15,7 +15,7 @@ import (
 // cookieGrace is for tabs, which share the cookie and refresh at the same time.
 const cookieGrace = 10 * time.Second
 
-var errCrossSite = refusal.New(refusal.Forbidden, "The refresh cookie cannot be used from this origin; list it in LATCHKEY_CORS_ORIGINS")
+var errCrossSite = refusal.New(refusal.ForeignOrigin, "The refresh cookie cannot be used from this origin; list it in LATCHKEY_CORS_ORIGINS")
 
 // Cookies keeps a refresh token where scripts cannot read it.
 type Cookies struct {
@@ -60,9 +60,14 @@ func (o *Operations) setCookie(c *web.Call, refreshToken string, maxAge int) {
 	})
 }
 
-func (o *Operations) moveToCookie(c *web.Call, tokens *Tokens) {
-	o.setCookie(c, tokens.Refresh, int(o.Policy.RefreshTTL.Seconds()))
+func (o *Operations) moveToCookie(c *web.Call, tokens *Tokens) (*Tokens, error) {
+	refreshToken, err := tokens.grant.CookieToken()
+	if err != nil {
+		return nil, err
+	}
+	o.setCookie(c, refreshToken, int(o.Policy.RefreshTTL.Seconds()))
 	tokens.Refresh = ""
+	return tokens, nil
 }
 
 // presented returns the refresh token of the body, or else of the cookie.
@@ -84,7 +89,7 @@ func (o *Operations) WithCookie(c *web.Call, choice CookieChoice, login func() (
 	}
 	tokens, err := login()
 	if err == nil && choice.Cookie {
-		o.moveToCookie(c, tokens)
+		return o.moveToCookie(c, tokens)
 	}
 	return tokens, err
 }
@@ -95,13 +100,9 @@ func (o *Operations) Refresh(c *web.Call, in RefreshRequest) (*Tokens, error) {
 	if err != nil {
 		return nil, err
 	}
-	policy := o.Policy
-	if fromCookie {
-		policy.Grace = max(policy.Grace, cookieGrace)
-	}
-	tokens, err := o.refresh(c.Context(), refreshToken, policy)
+	tokens, err := o.refresh(c.Context(), refreshToken, fromCookie)
 	if err == nil && fromCookie {
-		o.moveToCookie(c, tokens)
+		return o.moveToCookie(c, tokens)
 	}
 	return tokens, err
 }
@@ -114,6 +115,9 @@ func (o *Operations) Logout(c *web.Call, in RefreshRequest, whole bool) error {
 	}
 	refreshToken, fromCookie, err := o.presented(c, in)
 	if err != nil {
+		return err
+	}
+	if err := o.refuseForged(c.Context(), claims); err != nil {
 		return err
 	}
 	caller.Identify(c.Context(), claims.UserID())

@@ -2,6 +2,8 @@ package api
 
 import (
 	"bytes"
+	"context"
+	"reflect"
 	"slices"
 
 	"github.com/latchkey/latchkey/handlers/web"
@@ -68,6 +70,22 @@ func (o *Operations) bearer(c *web.Call) (*token.Access, error) {
 	return claims, nil
 }
 
+// refuseForged is for logout, which takes tokens that Authenticate would not.
+// Whether a dead token may log out is left to the session service.
+func (o *Operations) refuseForged(ctx context.Context, claims *token.Access) error {
+	if o.Shared == nil {
+		return nil
+	}
+	principal, err := o.Sessions.Check(ctx, claims)
+	switch {
+	case err != nil && refusal.From(err) == nil:
+		return err
+	case err == nil && !o.couldHaveIssued(principal):
+		return token.ErrInvalidAccess
+	}
+	return nil
+}
+
 // couldHaveIssued compares a token under the shared secret with what we would
 // write. Claims that the user's later changes could explain are not held
 // against it; nothing relies on them.
@@ -78,7 +96,8 @@ func (o *Operations) couldHaveIssued(principal *session.Principal) bool {
 		o.Shape(want, user)
 	}
 	sameRights := got.Role == want.Role && slices.Equal(got.Roles, want.Roles) && slices.Equal(got.Permissions, want.Permissions)
+	sameEmail := got.Email == want.Email && reflect.DeepEqual(got.EmailVerified, want.EmailVerified)
 	return bytes.Equal(got.AppUserID, want.AppUserID) &&
-		(got.Email == want.Email || user.UpdatedAt.Unix() >= got.IssuedAt) &&
+		(sameEmail || user.UpdatedAt >= principal.Since) &&
 		(got.Rights == user.RightsGeneration && sameRights || got.Rights > 0 && got.Rights < user.RightsGeneration)
 }

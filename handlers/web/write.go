@@ -65,6 +65,8 @@ var statuses = map[refusal.Code]int{
 	refusal.NotFound:         http.StatusNotFound,
 	refusal.MethodNotAllowed: http.StatusMethodNotAllowed,
 	refusal.Forbidden:        http.StatusForbidden,
+	refusal.ForeignOrigin:    http.StatusForbidden,
+	refusal.Closed:           http.StatusForbidden,
 	refusal.BadCredentials:   http.StatusUnauthorized,
 	refusal.Disabled:         http.StatusUnauthorized,
 	refusal.TokenMissing:     http.StatusUnauthorized,

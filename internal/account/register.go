@@ -19,7 +19,7 @@ var (
 	// ErrTaken refuses an email or username that another account has.
 	ErrTaken = refusal.New(refusal.Conflict, "User with this email or username already exists")
 
-	errClosed = refusal.New(refusal.Forbidden, "Registration is closed")
+	errClosed = refusal.New(refusal.Closed, "Registration is closed")
 )
 
 // Signup describes a new account.

@@ -33,7 +33,7 @@ func TestClosedRegistrationAdmitsOnlyTheFirst(t *testing.T) {
 			return register(t, accounts, fmt.Sprintf("user%d@example.com", i), "")
 		}) {
 			if err != nil {
-				wantRefusal(t, err, refusal.Forbidden)
+				wantRefusal(t, err, refusal.Closed)
 			}
 		}
 		if created, err := accounts.CreateFirst(t.Context(), signup("late@example.com", ""), account.Terms{}); created || err != nil {

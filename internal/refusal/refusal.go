@@ -20,6 +20,8 @@ const (
 	NotFound         Code = "not_found"
 	MethodNotAllowed Code = "method_not_allowed"
 	Forbidden        Code = "forbidden"
+	ForeignOrigin    Code = "foreign_origin"
+	Closed           Code = "closed"
 
 	BadCredentials Code = "invalid_credentials"
 	Disabled       Code = "disabled"

@@ -21,6 +21,8 @@ var (
 type Principal struct {
 	Holder
 	Claims *token.Access
+	// Since is when the session was opened.
+	Since storage.Instant
 
 	sessionAccessExpiry storage.Instant
 }
@@ -53,7 +55,7 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (*Principal, 
 	if err != nil {
 		return nil, err
 	}
-	return &Principal{Holder: holder, Claims: claims, sessionAccessExpiry: standing.SessionAccessExpiresAt}, nil
+	return &Principal{Holder: holder, Claims: claims, Since: standing.SessionCreatedAt, sessionAccessExpiry: standing.SessionAccessExpiresAt}, nil
 }
 
 // CheckClaims is Check for those who will believe the token's claims. It also

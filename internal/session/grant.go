@@ -47,13 +47,19 @@ func (g *Grant) AccessToken(claims *token.Access) (string, error) { return g.sig
 
 // RefreshToken signs the refresh token of the session's generation. It is
 // empty for a client that gets none.
-func (g *Grant) RefreshToken() (string, error) {
+func (g *Grant) RefreshToken() (string, error) { return g.refreshToken(false) }
+
+// CookieToken is RefreshToken for a cookie.
+func (g *Grant) CookieToken() (string, error) { return g.refreshToken(true) }
+
+func (g *Grant) refreshToken(cookie bool) (string, error) {
 	if g.policy.RefreshTTL == 0 {
 		return "", nil
 	}
 	return g.signer.Refresh(&token.Refresh{
 		Common:    g.common(g.Session.RotatedAt, g.Session.RefreshExpiresAt),
 		Resources: g.Session.Audience,
+		Cookie:    cookie,
 	}, g.Session.RefreshKeyID)
 }
 

@@ -81,6 +81,8 @@ type Refresh struct {
 	Common
 	// Resources is the granted audience. It is not "aud": this token is not for them.
 	Resources []string `json:"resources,omitempty"`
+	// Cookie says that the token was issued in a cookie, and so has a cookie's grace.
+	Cookie bool `json:"cookie,omitzero"`
 }
 
 // NewID returns 128 random bits for a sid or a jti.
