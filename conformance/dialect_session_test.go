@@ -1,0 +1,104 @@
+package conformance_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/latchkey/latchkey/conformance/harness"
+)
+
+func bearerPost(path, token string) harness.Request {
+	return harness.Request{Method: http.MethodPost, Path: path, Bearer: token}
+}
+
+// compatClaims returns the claims that only some dialects have, as JSON.
+func compatClaims(t *testing.T, token string) (userID, role string) {
+	t.Helper()
+	var claims map[string]json.RawMessage
+	check(t, json.Unmarshal(harness.ParseJWT(t, token).Payload, &claims))
+	return string(claims["userId"]), string(claims["role"])
+}
+
+func TestSessionDialect(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		s := newStage(t, site, harness.Session.AtRoot(), harness.Env{"LATCHKEY_DIALECT": "session"})
+		server := s.server
+		refresh := func(token string) harness.Request { return bearerPost("/api/auth/refresh", token) }
+		expiry := func(token string) string {
+			return time.Unix(harness.ParseJWT(t, token).ExpiresAt, 0).UTC().Format(time.RFC3339)
+		}
+
+		t.Run("login, session, refresh and logout", func(t *testing.T) {
+			account := s.SignUp(t, server)
+			login := server.Do(t, s.Login(account))
+			token, id := s.Token(t, login), login.Text(t, "data", "user", "id")
+			user := fmt.Sprintf(`{"id": "<uuid>", "email": %q, "name": %q, "role": "user"}`, account.Email, account.Name)
+			login.WantJSON(t, http.StatusOK, `{"success": true, "data": {"user": %s, "session": {"token": "<jwt>", "expiresAt": %q}}}`,
+				user, expiry(token))
+			server.Do(t, s.Ask(token)).WantJSON(t, http.StatusOK, `{"success": true, "data": {"user": %s, "expiresAt": %q}}`, user, expiry(token))
+
+			renewed := server.Do(t, refresh(token))
+			next := renewed.Text(t, "data", "token")
+			renewed.WantJSON(t, http.StatusOK, `{"success": true, "data": {"token": "<jwt>", "expiresAt": %q}}`, expiry(next))
+			for _, each := range []string{token, next} {
+				userID, role := compatClaims(t, each)
+				equal(t, "claims", []string{userID, role, harness.ParseJWT(t, each).Email}, []string{strconv.Quote(id), `"user"`, account.Email})
+				omits(t, site.Dump(t), each[strings.LastIndex(each, ".")+1:])
+			}
+			s.refusesToken(t, token)
+			s.refuses(t, refresh(token), http.StatusUnauthorized, "TOKEN_INVALID")
+			s.refuses(t, bearerPost("/api/auth/logout", token), http.StatusUnauthorized, "TOKEN_INVALID")
+			s.acceptsToken(t, next) // the old token's return was no replay
+
+			server.Do(t, bearerPost("/api/auth/logout", next)).WantJSON(t, http.StatusOK, `{"success": true, "message": "Logged out successfully"}`)
+			s.refusesToken(t, next)
+			s.refuses(t, refresh(next), http.StatusUnauthorized, "TOKEN_INVALID")
+			equal(t, "last login", site.SQL(t, "SELECT count(*) FROM users WHERE email = $1 AND last_login_at >= created_at", account.Email), []string{"1"})
+		})
+		t.Run("of parallel refreshes one wins, and its token works", func(t *testing.T) {
+			token := s.SignIn(t, server, s.admin)
+			answers := harness.Together(t, []*harness.Server{server}, 10, func(int) harness.Request { return refresh(token) })
+			won := wantStatuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusUnauthorized: 9})[http.StatusOK][0]
+			s.acceptsToken(t, won.Text(t, "data", "token"))
+		})
+		t.Run("another dialect's token cannot be renewed", func(t *testing.T) {
+			s.refuses(t, refresh(harness.Standard.SignIn(t, server, s.admin)), http.StatusUnauthorized, "TOKEN_INVALID")
+		})
+		t.Run("malformed credentials are 400", func(t *testing.T) {
+			for _, account := range []harness.Account{{Email: s.admin.Username, Password: s.admin.Password}, {Email: s.admin.Email, Password: "7 chars"}} {
+				s.refuses(t, s.Login(account), http.StatusBadRequest, "VALIDATION_ERROR")
+			}
+		})
+		t.Run("roles fold into three", func(t *testing.T) {
+			account := s.SignUp(t, server)
+			for _, step := range [][3]string{
+				{"grant", "guest", "user"}, {"revoke", "user", "viewer"}, {"grant", "viewer", "viewer"},
+				{"grant", "operator", "user"}, {"grant", "admin", "admin"},
+			} {
+				site.Run(t, "role", step[0], account.Email, step[1])
+				equal(t, "role after "+step[0]+" "+step[1], server.Do(t, s.Login(account)).Text(t, "data", "user", "role"), step[2])
+			}
+		})
+		t.Run("an avatar shows once it is set", func(t *testing.T) {
+			server.Do(t, harness.Request{
+				Method: http.MethodPatch, Path: "/compat/standard/api/auth/me", JSON: object{"avatar": "/faces/1.png"},
+				Bearer: harness.Standard.SignIn(t, server, s.admin),
+			}).Want(t, http.StatusOK)
+			equal(t, "avatar", server.Do(t, s.Login(s.admin)).Text(t, "data", "user", "avatar"), "/faces/1.png")
+		})
+	})
+}
+
+func TestRenewingDoesNotPassTheSessionCap(t *testing.T) {
+	s := newStage(t, harness.SQLite(t), harness.Session, harness.Env{"LATCHKEY_SESSION_MAX_AGE": "1h"})
+	token := s.SignIn(t, s.server, s.admin)
+	end := harness.ParseJWT(t, token).IssuedAt + 3600
+	time.Sleep(time.Second) // an uncapped token would now end later
+	next := s.server.Do(t, bearerPost(s.Base+"/api/auth/refresh", token)).Text(t, "data", "token")
+	equal(t, "exp", harness.ParseJWT(t, next).ExpiresAt, end)
+}

@@ -1,0 +1,71 @@
+package harness
+
+import (
+	"encoding/json"
+	"fmt"
+	"reflect"
+	"regexp"
+)
+
+// placeholders stand for the strings that a test cannot know.
+var placeholders = map[string]*regexp.Regexp{
+	"<text>":    regexp.MustCompile(`\S`),
+	"<jwt>":     regexp.MustCompile(`^ey[\w-]+\.[\w-]+\.[\w-]+$`),
+	"<uuid>":    regexp.MustCompile(`^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$`),
+	"<time>":    regexp.MustCompile(`^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ$`),
+	"<time.ms>": regexp.MustCompile(`^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z$`),
+}
+
+// WantJSON requires a status and exactly this body, in any order of members.
+// The body is a format, and may hold "<text>", "<jwt>", "<uuid>", "<time>" and "<time.ms>".
+func (a *Answer) WantJSON(t T, status int, format string, args ...any) *Answer {
+	t.Helper()
+	text := fmt.Sprintf(format, args...)
+	var want any
+	must(t, json.Unmarshal([]byte(text), &want))
+	if !fits(Decode[any](t, a.Want(t, status)), want) {
+		t.Errorf("%s\nwant %s", a, text)
+	}
+	return a
+}
+
+func fits(got, want any) bool {
+	switch want := want.(type) {
+	case string:
+		text, isText := got.(string)
+		if pattern := placeholders[want]; pattern != nil {
+			return isText && pattern.MatchString(text)
+		}
+	case []any:
+		list, same := got.([]any)
+		same = same && len(list) == len(want)
+		for i := range want {
+			same = same && fits(list[i], want[i])
+		}
+		return same
+	case map[string]any:
+		object, same := got.(map[string]any)
+		same = same && len(object) == len(want)
+		for name := range want {
+			member, has := object[name]
+			same = same && has && fits(member, want[name])
+		}
+		return same
+	}
+	return reflect.DeepEqual(got, want)
+}
+
+// Text requires a string in the body, under the names in turn, and returns it.
+func (a *Answer) Text(t T, names ...string) string {
+	t.Helper()
+	value := Decode[any](t, a)
+	for _, name := range names {
+		object, _ := value.(map[string]any)
+		value = object[name]
+	}
+	text, isText := value.(string)
+	if !isText {
+		t.Fatalf("%s; want a string at %q", a, names)
+	}
+	return text
+}
