@@ -1,0 +1,116 @@
+package verifier
+
+import (
+	"encoding/json"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4/jwt"
+)
+
+// Claims are what a verified token says.
+type Claims struct {
+	// Subject is a user's id or, in a client's own token, the client's.
+	Subject string
+	// UserID is Subject if that is a user, and otherwise empty. Look users up
+	// by it, so that a client's id is never taken for one of theirs.
+	UserID string
+	// ClientID is the client that was given the token.
+	ClientID string
+	// SessionID is empty in a client's own token.
+	SessionID string
+	// TokenID is the jti.
+	TokenID   string
+	Audiences []string
+	IssuedAt  time.Time
+	ExpiresAt time.Time
+
+	// Scopes are what an OAuth client was granted. A first-party token has none.
+	Scopes []string
+	// Roles and Permissions are the user's. An OAuth client's token has them
+	// only with the scope "roles".
+	Roles       []string
+	Permissions []string
+
+	// These are empty unless the token's scopes release them.
+	Name          string
+	Username      string
+	Email         string
+	EmailVerified bool
+
+	raw []byte
+}
+
+// HasScope reports whether the scope was granted.
+func (c *Claims) HasScope(scope string) bool { return slices.Contains(c.Scopes, scope) }
+
+// HasRole reports whether the user holds the role.
+func (c *Claims) HasRole(role string) bool { return slices.Contains(c.Roles, role) }
+
+// HasPermission reports whether one of the user's roles has the permission.
+func (c *Claims) HasPermission(permission string) bool {
+	return slices.Contains(c.Permissions, permission)
+}
+
+// Decode unmarshals the token's JSON into v, for claims that have no field here.
+func (c *Claims) Decode(v any) error { return json.Unmarshal(c.raw, v) }
+
+// payload is the claims as they are signed.
+type payload struct {
+	Issuer            string       `json:"iss"`
+	Subject           string       `json:"sub"`
+	Audience          jwt.Audience `json:"aud"`
+	ID                string       `json:"jti"`
+	ClientID          string       `json:"client_id"`
+	SessionID         string       `json:"sid"`
+	IssuedAt          int64        `json:"iat"`
+	NotBefore         int64        `json:"nbf"`
+	ExpiresAt         int64        `json:"exp"`
+	SessionGeneration int64        `json:"gen"`
+	RightsGeneration  int64        `json:"rev"`
+	Scope             string       `json:"scope"`
+	Roles             []string     `json:"roles"`
+	Permissions       []string     `json:"permissions"`
+	Name              string       `json:"name"`
+	Username          string       `json:"preferred_username"`
+	Email             string       `json:"email"`
+	EmailVerified     bool         `json:"email_verified"`
+
+	raw []byte
+}
+
+// check is RFC 9068 §4.
+func (p *payload) check(config *Config, now time.Time) error {
+	switch {
+	case p.Issuer != config.Issuer:
+		return invalid("it is from another issuer")
+	case !slices.ContainsFunc(config.Audiences, p.Audience.Contains):
+		return invalid("it is for another audience")
+	case p.Subject == "" || p.ID == "" || p.ClientID == "" || p.IssuedAt == 0 || p.ExpiresAt == 0:
+		return invalid("it lacks a required claim")
+	// A fresh token must pass on a clock that is a little slow, whatever the leeway.
+	case p.IssuedAt > now.Add(maxLeeway).Unix() || p.NotBefore > now.Add(config.Leeway).Unix():
+		return invalid("it is not valid yet")
+	case p.ExpiresAt <= now.Add(-config.Leeway).Unix():
+		return ErrExpired
+	}
+	return nil
+}
+
+func (p *payload) userID() string {
+	if p.SessionID == "" {
+		return ""
+	}
+	return p.Subject
+}
+
+func (p *payload) claims() *Claims {
+	return &Claims{
+		Subject: p.Subject, UserID: p.userID(), ClientID: p.ClientID, SessionID: p.SessionID, TokenID: p.ID,
+		Audiences: p.Audience, IssuedAt: time.Unix(p.IssuedAt, 0), ExpiresAt: time.Unix(p.ExpiresAt, 0),
+		Scopes: strings.Fields(p.Scope), Roles: p.Roles, Permissions: p.Permissions,
+		Name: p.Name, Username: p.Username, Email: p.Email, EmailVerified: p.EmailVerified,
+		raw: p.raw,
+	}
+}
