@@ -15,6 +15,9 @@ const (
 	longestWait = 10 * time.Second
 	// longestQueue bounds the memory that waiting requests hold.
 	longestQueue = 1024
+	// smallBurst is queued however slow hashing is: one office's logins all
+	// succeed, and most of one guesser's are barred without a hash.
+	smallBurst = 64
 	// noticeableWait is long enough for other checks to have finished meanwhile.
 	noticeableWait = 20 * time.Millisecond
 )
@@ -61,7 +64,8 @@ func (p *pool) run(ctx context.Context, barred, job func() error) error {
 func (p *pool) enter(ctx context.Context) error {
 	ahead := p.waiting.Add(1) - 1
 	defer p.waiting.Add(-1)
-	if expected := time.Duration(ahead * p.typical.Load() / int64(cap(p.slots))); ahead >= longestQueue || expected > longestWait {
+	expected := time.Duration(ahead * p.typical.Load() / int64(cap(p.slots)))
+	if ahead >= longestQueue || ahead >= smallBurst && expected > longestWait {
 		p.metrics.HashRejected.Inc()
 		return errBusy
 	}

@@ -24,7 +24,7 @@ func TestFullPoolRefusesAndRecovers(t *testing.T) {
 		queue    int
 	}{
 		"many jobs": {0, longestQueue},
-		"slow jobs": {longestWait, 2},
+		"slow jobs": {longestWait, smallBurst},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
