@@ -61,6 +61,8 @@ type edit struct {
 	keys  chain
 	// notice is how long a new key must be published before it signs.
 	notice time.Duration
+	// unseen is the pending keys whose notice starts with this transaction.
+	unseen chain
 }
 
 func (r *Ring) edit(ctx context.Context, change func(context.Context, *edit) error) error {
@@ -80,12 +82,26 @@ func (r *Ring) edit(ctx context.Context, change func(context.Context, *edit) err
 		if len(e.keys) > 0 && maxAge > 0 {
 			e.notice = storage.Millis(maxAge).Duration() + spread
 		}
-		return change(ctx, e)
+		if err := change(ctx, e); err != nil {
+			return err
+		}
+		return e.giveNotice(ctx)
 	})
 	if err != nil {
 		return err
 	}
 	return r.reload(ctx)
+}
+
+// giveNotice comes last, since making an RSA key can take seconds, in which nothing is published.
+func (e *edit) giveNotice(ctx context.Context) error {
+	for _, key := range e.unseen {
+		key.ReadyAt = max(key.ReadyAt, storage.Now().Add(e.notice))
+		if err := e.tx.Keys().Update(ctx, key); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (e *edit) add(ctx context.Context, algorithm string, state storage.KeyState, life storage.Millis) error {
@@ -97,6 +113,8 @@ func (e *edit) add(ctx context.Context, algorithm string, state storage.KeyState
 	key.ReadyAt = key.CreatedAt.Add(e.notice)
 	if state == storage.KeyActive {
 		key.ActivatedAt = key.CreatedAt
+	} else {
+		e.unseen = append(e.unseen, key)
 	}
 	e.keys = append(e.keys, key)
 	return e.tx.Keys().Insert(ctx, key)
@@ -142,6 +160,17 @@ func (e *edit) provide(ctx context.Context, need Need) (err error) {
 		}
 	}
 	return nil
+}
+
+// NoteMaxAge records how long verifiers may cache the JWKS. If that is less than
+// before, the next rotation waits until the copies served so far have expired.
+func (r *Ring) NoteMaxAge(ctx context.Context, maxAge time.Duration) error {
+	return r.edit(ctx, func(ctx context.Context, e *edit) error {
+		if maxAge+spread < e.notice {
+			e.unseen = slices.DeleteFunc(slices.Clone(e.keys), func(key *storage.Key) bool { return key.State != storage.KeyPending })
+		}
+		return e.tx.Counters().Set(ctx, storage.JWKSMaxAge, maxAge.Milliseconds())
+	})
 }
 
 // Prepare makes sure that each needed algorithm has an active and a pending

@@ -9,7 +9,6 @@ import (
 	"github.com/latchkey/latchkey/internal/revocation"
 	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/keys"
-	"github.com/latchkey/latchkey/storage"
 )
 
 // openVault unseals the database's keys with the operator's secret.
@@ -73,7 +72,7 @@ func (s *services) wireKeys(ctx context.Context) (err error) {
 	if err := revocation.NoteTokenLives(ctx, s.DB, cfg.AccessTTL.Duration, longestTokenLife(cfg)); err != nil {
 		return err
 	}
-	if err := s.DB.Counters().Set(ctx, storage.JWKSMaxAge, cfg.JWKSMaxAge.Milliseconds()); err != nil {
+	if err := s.ring.NoteMaxAge(ctx, cfg.JWKSMaxAge.Duration); err != nil {
 		return err
 	}
 	if err := s.ring.Prepare(ctx, s.keyNeeds()...); err != nil {
