@@ -1,0 +1,95 @@
+package harness
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/latchkey/latchkey/internal/testdb"
+)
+
+// ProxyProgram says how to run a reverse proxy as one process that keeps to its working directory.
+type ProxyProgram struct {
+	name  string
+	args  []string
+	frame string // the configuration around a site's block
+	ready string // what it logs once it holds its port
+}
+
+// The proxies.
+var (
+	Nginx = ProxyProgram{
+		name: "nginx", args: []string{"-p", ".", "-e", "stderr", "-c", "config"}, ready: "event method",
+		frame: `daemon off; master_process off; pid pid; error_log stderr notice;
+events {}
+http {
+access_log off;
+client_body_temp_path temp; proxy_temp_path temp; fastcgi_temp_path temp; scgi_temp_path temp; uwsgi_temp_path temp;
+%s}`,
+	}
+	Caddy = ProxyProgram{
+		name: "caddy", args: []string{"run", "--adapter", "caddyfile", "--config", "config"}, ready: "serving initial configuration",
+		frame: "{\n\tadmin off\n\tauto_https off\n}\n\n%s",
+	}
+)
+
+// Proxy is a running reverse proxy. It stops when its test ends.
+type Proxy struct{ front Server }
+
+// Do sends a request to the proxy.
+func (p *Proxy) Do(t T, request Request) *Answer {
+	t.Helper()
+	return p.front.Do(t, request)
+}
+
+// Start runs the proxy with a site's block, in which the address listen is replaced by a free one.
+func (p ProxyProgram) Start(t testing.TB, block, listen string) *Proxy {
+	t.Helper()
+	path, err := exec.LookPath(p.name)
+	if err != nil {
+		if path, err = exec.LookPath(filepath.Join("/usr/sbin", p.name)); err != nil {
+			testdb.Skip(t, p.name+" is not installed")
+		}
+	}
+	var logged string
+	for range 3 { // Another test may take the port first.
+		listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
+		must(t, err)
+		must(t, listener.Close())
+		address := listener.Addr().String()
+		if logged = p.launch(t, path, strings.ReplaceAll(block, listen, address)); strings.Contains(logged, p.ready) {
+			return &Proxy{Server{URL: "http://" + address, HTTP: &http.Client{Timeout: patience, Transport: new(http.Transport)}}}
+		}
+	}
+	t.Fatalf("%s did not start:\n%s", p.name, logged)
+	return nil
+}
+
+// launch returns the proxy's log once it is ready or has given up.
+func (p ProxyProgram) launch(t testing.TB, path, block string) string {
+	t.Helper()
+	dir := t.TempDir()
+	must(t, os.WriteFile(filepath.Join(dir, "config"), fmt.Appendf(nil, p.frame, block), 0o600))
+	var log output
+	cmd := exec.CommandContext(t.Context(), path, p.args...)
+	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = dir, []string{"HOME=" + dir}, &log, &log
+	must(t, cmd.Start())
+	running, exited := context.WithCancel(context.Background())
+	go func() {
+		defer exited()
+		_ = cmd.Wait() // It is killed when the test ends.
+	}()
+	t.Cleanup(func() {
+		if <-running.Done(); t.Failed() {
+			t.Logf("%s's log ends with:\n%s", p.name, lastLines(log.String(), 5))
+		}
+	})
+	Eventually(t, p.name+" listens", func() bool { return running.Err() != nil || strings.Contains(log.String(), p.ready) })
+	return log.String()
+}
