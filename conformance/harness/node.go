@@ -1,0 +1,51 @@
+package harness
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+
+	"github.com/latchkey/latchkey/internal/testdb"
+)
+
+// Node runs the scripts in conformance/node.
+type Node struct{ dir string }
+
+// NeedNode skips the test unless Node and the named npm packages are installed.
+func NeedNode(t testing.TB, packages ...string) Node {
+	t.Helper()
+	if _, err := exec.LookPath("node"); err != nil {
+		testdb.Skip(t, "node is not installed")
+	}
+	node := Node{dir: filepath.Join(Root(t), "conformance", "node")}
+	for _, name := range packages {
+		if _, err := os.Stat(filepath.Join(node.dir, "node_modules", name)); err != nil {
+			testdb.Skip(t, "npm packages are missing: run `npm ci` in conformance/node")
+		}
+	}
+	return node
+}
+
+// Run gives a script its input as JSON on standard input, and decodes what it prints into output.
+func (n Node) Run(t T, script string, input, output any) {
+	t.Helper()
+	encoded, err := json.Marshal(input)
+	must(t, err)
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	var stderr bytes.Buffer
+	cmd := exec.CommandContext(ctx, "node", script)
+	cmd.Dir, cmd.Env = n.dir, []string{"PATH=" + os.Getenv("PATH")} // no proxy settings
+	cmd.Stdin, cmd.Stderr = bytes.NewReader(encoded), &stderr
+	printed, err := cmd.Output()
+	if err == nil {
+		err = json.Unmarshal(printed, output)
+	}
+	if err != nil {
+		t.Fatalf("node %s: %v\n%s%s", script, err, printed, &stderr)
+	}
+}
