@@ -20,6 +20,9 @@ var (
 	ErrNotFound = errors.New("no such row")
 	// ErrDuplicate says that a unique constraint refused the row.
 	ErrDuplicate = errors.New("duplicate row")
+	// ErrOrphan says that a row refers to one that another transaction has just
+	// deleted. SQLite, with its one writer, never gets that far.
+	ErrOrphan = errors.New("the row referred to has gone")
 	// ErrUnavailable says that the database could not answer; a retry may work.
 	ErrUnavailable = errors.New("database unavailable")
 )
@@ -51,6 +54,9 @@ func translate(err error) error {
 func translatePostgres(answer *pgconn.PgError) error {
 	if answer.Code == "23505" {
 		return fmt.Errorf("%w: %s", ErrDuplicate, answer.ConstraintName)
+	}
+	if answer.Code == "23503" {
+		return fmt.Errorf("%w: %s", ErrOrphan, answer.ConstraintName)
 	}
 	// Connection, read-only standby, deadlock, resources, lock, shutdown, I/O.
 	for _, class := range []string{"08", "25006", "40", "53", "55", "57", "58"} {

@@ -58,6 +58,9 @@ func SaveProfile(ctx context.Context, tx storage.Handle, user *storage.User, edi
 	if len(changed) == 0 {
 		return nil
 	}
+	if err := requireOwnNames(ctx, tx, user); err != nil {
+		return err
+	}
 	if user.Email != before.Email {
 		user.EmailVerified = false
 		if err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkReset, storage.LinkVerify, storage.LinkChangeEmail); err != nil {
@@ -73,6 +76,24 @@ func SaveProfile(ctx context.Context, tx storage.Handle, user *storage.User, edi
 		return err
 	}
 	return audit.Record(ctx, tx, audit.Event{Action: audit.UserUpdated, UserID: user.ID, Detail: strings.Join(changed, " ")})
+}
+
+// requireOwnNames refuses an email or username that another user has. The
+// constraint would too, but two users who swap names would deadlock on it.
+func requireOwnNames(ctx context.Context, tx storage.Handle, user *storage.User) error {
+	taken := func(holder *storage.User, err error) error {
+		if errors.Is(err, storage.ErrNotFound) {
+			return nil
+		}
+		if err == nil && holder.ID != user.ID {
+			return ErrTaken
+		}
+		return err
+	}
+	if err := taken(tx.Users().ByEmail(ctx, user.EmailKey)); err != nil || user.UsernameKey == "" {
+		return err
+	}
+	return taken(tx.Users().ByUsername(ctx, user.UsernameKey))
 }
 
 // Save writes the named columns of a locked user, and the time of the change.

@@ -106,6 +106,9 @@ func (s *Service) create(ctx context.Context, signup Signup, how creation) (*sto
 	if errors.Is(err, storage.ErrDuplicate) {
 		return nil, ErrTaken
 	}
+	if errors.Is(err, storage.ErrOrphan) {
+		return nil, refusal.InvalidField("roles", "One of the roles has just been deleted")
+	}
 	return user, err
 }
 

@@ -83,7 +83,7 @@ func (s *Service) request(ctx context.Context, purpose storage.LinkPurpose, emai
 		return refusal.InvalidField("email", problem)
 	}
 	key := account.Key(account.TidyEmail(email))
-	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		if err := s.Accounts.Throttle.Mails(ctx, string(purpose), key).Take(ctx, tx); err != nil {
 			return err
 		}
@@ -97,6 +97,10 @@ func (s *Service) request(ctx context.Context, purpose storage.LinkPurpose, emai
 		// To the stored address: another spelling with the same key may be another mailbox.
 		return s.send(ctx, tx, purpose, user.ID, user.Email)
 	})
+	if errors.Is(err, storage.ErrOrphan) {
+		return nil // The account has just been deleted.
+	}
+	return err
 }
 
 // find returns a live link for one of the purposes, without spending it.
