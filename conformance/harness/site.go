@@ -47,7 +47,7 @@ func Postgres(t *testing.T) *Site {
 	return newSite(t, testdb.Postgres(t))
 }
 
-func newSite(t *testing.T, db testdb.Database) *Site {
+func newSite(t testing.TB, db testdb.Database) *Site {
 	site := &Site{DB: db, workDir: t.TempDir(), Env: Env{
 		"DATABASE_URL":           db.URL,
 		"LATCHKEY_DATA_DIR":      db.Dir,
