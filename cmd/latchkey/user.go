@@ -14,7 +14,8 @@ import (
 )
 
 func userCommand() *cobra.Command {
-	return group("user", "Manage users", userCreate(), userList(), userDisable(), userEnable(), userDelete(), userSetPassword())
+	return group("user", "Manage users", userCreate(), userList(), userDisable(), userEnable(), userDelete(), userSetPassword(),
+		userImport(), userExport())
 }
 
 func userCreate() *cobra.Command {

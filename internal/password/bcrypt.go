@@ -4,6 +4,8 @@ import (
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/base64"
+	"errors"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -47,10 +49,19 @@ type bcryptHash struct {
 	digested bool
 }
 
-func parseBcrypt(stored string) (bcryptHash, error) {
+func parseBcrypt(stored string) (storedHash, error) {
 	hash, digested := strings.CutPrefix(stored, digestedPrefix)
 	cost, err := bcrypt.Cost([]byte(hash))
-	return bcryptHash{hash: []byte(hash), cost: cost, digested: digested}, err
+	if err != nil || !isBcrypt(hash) {
+		return nil, errors.New("is not a whole $2a$, $2b$ or $2y$ bcrypt hash")
+	}
+	return bcryptHash{hash: []byte(hash), cost: cost, digested: digested}, nil
+}
+
+func isBcrypt(hash string) bool {
+	const alphabet = "./ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789"
+	return len(hash) == 60 && slices.Contains([]string{"$2a$", "$2b$", "$2y$"}, hash[:4]) &&
+		hash[6] == '$' && strings.Trim(hash[7:], alphabet) == ""
 }
 
 func (h bcryptHash) matches(password string) bool {

@@ -3,6 +3,7 @@ package password
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/latchkey/latchkey/internal/metrics"
 )
@@ -35,7 +36,7 @@ type Verdict struct {
 }
 
 // Check compares a password with a stored hash. An empty hash stands for an
-// unknown user, and costs the same work as a wrong password.
+// unknown user or one without a password, and costs the same as a wrong password.
 func (h *Hasher) Check(ctx context.Context, stored, password string) (Verdict, error) {
 	return h.CheckUnless(ctx, nil, stored, password)
 }
@@ -55,18 +56,15 @@ func (h *Hasher) check(stored, password string) (Verdict, error) {
 		burn(h.cost)
 		return Verdict{}, nil
 	}
-	hash, err := parseBcrypt(stored)
+	hash, err := parse(stored)
 	if err != nil {
 		return Verdict{}, errors.New("a stored password hash is damaged")
 	}
-	if !hash.matches(password) {
-		// Each cost doubles the work, so these add up to what a cheaper hash saved.
-		for cost := hash.cost; cost < h.cost; cost++ {
-			burn(cost)
-		}
+	if start := time.Now(); !hash.matches(password) {
+		h.makeUp(hash, time.Since(start))
 		return Verdict{}, nil
 	}
-	if hash.current(password, h.cost) {
+	if own, ok := hash.(bcryptHash); ok && own.current(password, h.cost) {
 		return Verdict{Right: true}, nil
 	}
 	upgrade, err := generate(password, h.cost)

@@ -1,0 +1,73 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/internal/server"
+	"github.com/latchkey/latchkey/internal/transfer"
+)
+
+func userExport() *cobra.Command {
+	var format transfer.Format
+	cmd := &cobra.Command{
+		Use:   "export [FILE]",
+		Short: "Export every user, with their password hashes",
+		Long: `Export every user to a new file that only you can read, or to standard output.
+"latchkey user import" reads it back.`,
+		Example: `  latchkey user export users.csv
+  latchkey user export --format jsonl | gzip > users.jsonl.gz`,
+		Args: cobra.MaximumNArgs(1),
+		RunE: onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) (err error) {
+			path, count := cmp.Or(append(args, "-")...), int64(0)
+			write := func(out io.Writer) (err error) {
+				count, err = transfer.Export(cmd.Context(), core.DB, out, cmp.Or(format, impliedFormat(cmd, path)))
+				return err
+			}
+			if path == "-" {
+				err = write(cmd.OutOrStdout())
+			} else {
+				err = writeNewFile(path, write)
+			}
+			if err == nil {
+				cmd.PrintErrf("Users exported, with their password hashes: %d\nLeft out: %s.\n", count, transfer.LeftOut)
+			}
+			return err
+		}),
+	}
+	cmd.Flags().StringVar((*string)(&format), "format", "", "csv, json or jsonl (default: by the file's ending, else csv)")
+	return cmd
+}
+
+func impliedFormat(cmd *cobra.Command, path string) transfer.Format {
+	switch ending := strings.ToLower(filepath.Ext(path)); {
+	case ending == ".jsonl" || ending == ".ndjson":
+		return transfer.JSONLines
+	case ending == ".json" || ending != ".csv" && wantsJSON(cmd):
+		return transfer.JSON
+	}
+	return transfer.CSV
+}
+
+// writeNewFile makes a file with mode 0600 that appears whole or not at all.
+func writeNewFile(path string, write func(io.Writer) error) error {
+	if _, err := os.Lstat(path); err == nil {
+		return fmt.Errorf("%s exists: name a new file", path)
+	}
+	draft, err := os.CreateTemp(filepath.Dir(path), ".latchkey-export-*")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.Remove(draft.Name()) }()
+	if err := errors.Join(write(draft), draft.Sync(), draft.Close()); err != nil {
+		return err
+	}
+	return os.Rename(draft.Name(), path)
+}
