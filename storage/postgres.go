@@ -31,9 +31,13 @@ var directSession = map[string]string{
 	"enable_seqscan":  "off", "enable_hashjoin": "off", "enable_mergejoin": "off", "jit": "off",
 }
 
-// bulkSession undoes directSession for one long transaction.
+// bulkSession undoes directSession for one long transaction. It also has Postgres
+// watch the connection, where it can: a killed replica's statement would
+// otherwise run to its end, with its locks.
 const bulkSession = "SET LOCAL idle_in_transaction_session_timeout = 0; " +
-	"SET LOCAL enable_seqscan = on; SET LOCAL enable_hashjoin = on; SET LOCAL enable_mergejoin = on"
+	"SET LOCAL enable_seqscan = on; SET LOCAL enable_hashjoin = on; SET LOCAL enable_mergejoin = on; " +
+	"DO $$ BEGIN SET LOCAL client_connection_check_interval = '1s'; " +
+	"EXCEPTION WHEN undefined_object OR invalid_parameter_value THEN NULL; END $$"
 
 // OpenPostgres connects to Postgres with at most maxConns connections, and one
 // more for Probe. With pooled set, or when a pooler gives itself away, nothing
