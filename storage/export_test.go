@@ -13,3 +13,12 @@ func (db *DB) MigrateTo(ctx context.Context, steps []migrations.Migration) (Sche
 
 // SweepBatch is how many rows one clean-up transaction handles.
 const SweepBatch = sweepBatch
+
+// RotateTogether runs one batch, in which ids[i] asks for next[i].
+func (db *DB) RotateTogether(ids []string, next []Rotation) ([]*Session, error) {
+	asks := make([]rotationAsk, len(ids))
+	for i, id := range ids {
+		asks[i] = rotationAsk{id, next[i]}
+	}
+	return db.hot.rotations.run(asks)
+}
