@@ -29,6 +29,24 @@ test:
 	fi; \
 	exit $$status
 
+.PHONY: test-pgbouncer fuzz
+
+## test-pgbouncer: run the conformance tests on Postgres through PgBouncer in transaction mode
+test-pgbouncer:
+	@PATH="$$PATH:/usr/sbin" command -v pgbouncer >/dev/null || { echo "Install pgbouncer first."; exit 1; }
+	CI= TEST_PGBOUNCER=1 $(GO) test -count=1 -timeout=30m ./conformance
+
+FUZZ_TIME ?= 5s
+
+## fuzz: run every fuzz target for FUZZ_TIME
+fuzz:
+	@set -e; for dir in $$($(GO) list -f '{{.Dir}}' $(PACKAGES)); do \
+		for target in $$(cat "$$dir"/*_test.go 2>/dev/null | sed -n 's/^func \(Fuzz[A-Za-z0-9_]*\)(.*/\1/p'); do \
+			echo "$$target"; \
+			$(GO) test -run='^$$' -fuzz="^$$target\$$" -fuzztime=$(FUZZ_TIME) -fuzzminimizetime=1s "$$dir"; \
+		done; \
+	done
+
 ## lint: run the pinned golangci-lint, installing it under bin/ the first time
 lint: $(filter $(TOOLS)/%,$(GOLANGCI_LINT))
 	$(GOLANGCI_LINT) run $(PACKAGES)

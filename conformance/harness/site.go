@@ -49,7 +49,7 @@ func Postgres(t *testing.T) *Site {
 
 func newSite(t testing.TB, db testdb.Database) *Site {
 	site := &Site{DB: db, workDir: t.TempDir(), Env: Env{
-		"DATABASE_URL":           db.URL,
+		"DATABASE_URL":           serversURL(t, db),
 		"LATCHKEY_DATA_DIR":      db.Dir,
 		"LATCHKEY_ADDR":          "127.0.0.1:0",
 		"LATCHKEY_RATE_LOGIN":    "off",

@@ -1,0 +1,76 @@
+package conformance_test
+
+import (
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testdb"
+)
+
+func TestSQLiteLosesNothingToSIGKILL(t *testing.T) {
+	site := harness.SQLite(t)
+	clients := newCrowd(t, site.Start(t, retryable))
+	clients.start(1)
+	defer clients.stop()
+	for range 3 {
+		clients.progress()
+		clients.crash(0)
+	}
+	clients.judge()
+	equal(t, "integrity", site.SQL(t, "PRAGMA integrity_check"), []string{"ok"})
+}
+
+func TestCLIAndBackupBesideABusyServer(t *testing.T) {
+	site := harness.SQLite(t)
+	site.Env["LATCHKEY_SECRET"] = harness.NewSecret()
+	file := filepath.Join(t.TempDir(), "latchkey.db")
+	site.Exec(t, harness.Command{Args: []string{"backup", file}}).WantFailure(t) // there is nothing to copy yet
+	server := site.Start(t, retryable)
+	account := server.SignUp(t)
+	live, ended := server.SignIn(t, account), server.SignIn(t, account)
+	clients := newCrowd(t, server)
+	clients.start(2)
+	defer clients.stop()
+	clients.progress()
+
+	app := site.CreateClient(t, "app", allGrants)
+	server.Grant(t, app.Credentials())
+	server.Logout(t, ended.AccessToken, ended.RefreshToken).Want(t, http.StatusOK)
+	before := clients.facts()
+	site.Run(t, "backup", file)
+	clients.progress()
+	clients.stop()
+	equal(t, "violations", violations(clients.facts()), nil)
+	equal(t, "requests turned away", clients.retries.Load(), 0)
+
+	site.Exec(t, harness.Command{Args: []string{"backup", file}}).WantFailure(t, "exists")
+	written, err := os.ReadDir(filepath.Dir(file))
+	check(t, err)
+	equal(t, "files written", len(written), 1)
+	info, err := os.Stat(file)
+	check(t, err)
+	equal(t, "mode", info.Mode().Perm(), 0o600)
+
+	restored := harness.On(t, testdb.Database{Name: "sqlite", Dir: filepath.Dir(file)})
+	equal(t, "integrity", restored.SQL(t, "PRAGMA integrity_check"), []string{"ok"})
+	equal(t, "dangling rows", restored.SQL(t, "PRAGMA foreign_key_check"), nil)
+	second := restored.Start(t, harness.Env{"LATCHKEY_SECRET": site.Env["LATCHKEY_SECRET"], "LATCHKEY_ISSUER": server.Issuer})
+	emails := restored.SQL(t, "SELECT email FROM users")
+	for _, f := range before {
+		if f.kind == factRegistered && !slices.Contains(emails, f.subject) {
+			t.Errorf("%s is not in the backup", f.subject)
+		}
+		if f.kind == factLoggedOut {
+			unauthorized(t, second.Me(t, clients.sessions[f.subject].AccessToken))
+		}
+	}
+	sameSet(t, "keys", keyIDs(t, second), keyIDs(t, server)...)
+	second.Me(t, live.AccessToken).Want(t, http.StatusOK)
+	second.Rotate(t, live.RefreshToken)
+	unauthorized(t, second.Refresh(t, ended.RefreshToken))
+	second.Grant(t, app.Password(account))
+}

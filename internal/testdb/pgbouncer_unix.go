@@ -1,0 +1,96 @@
+//go:build unix
+
+package testdb
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"net"
+	"net/url"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgconn"
+)
+
+// Round robin hands each transaction another connection, so that whatever is
+// wrongly kept on one is soon missed.
+const poolerConfig = `[databases]
+* = host=%s port=%d
+[pgbouncer]
+listen_addr = 127.0.0.1
+listen_port = %s
+unix_socket_dir =
+auth_type = plain
+auth_file = users
+pool_mode = transaction
+server_round_robin = 1
+max_client_conn = 500
+%s
+`
+
+// PgBouncer puts a pooler in transaction mode in front of a database until the
+// test ends, and returns the URL that leads through it. Settings are "name = value".
+func PgBouncer(t testing.TB, db Database, settings ...string) string {
+	t.Helper()
+	program, err := exec.LookPath("pgbouncer")
+	if err != nil {
+		program, err = exec.LookPath("/usr/sbin/pgbouncer")
+	}
+	if err != nil {
+		Skip(t, "no PgBouncer: install pgbouncer")
+	}
+	target, err := pgconn.ParseConfig(db.URL)
+	must(t, err)
+	var port string
+	// Another process can take the chosen port before PgBouncer binds it.
+	for range 3 {
+		if port, err = startPooler(t, program, target, strings.Join(settings, "\n")); err == nil {
+			break
+		}
+	}
+	must(t, err)
+	return (&url.URL{
+		Scheme: "postgres", User: url.UserPassword(target.User, target.Password),
+		Host: net.JoinHostPort("127.0.0.1", port), Path: "/" + target.Database, RawQuery: "sslmode=disable",
+	}).String()
+}
+
+func startPooler(t testing.TB, program string, target *pgconn.Config, settings string) (port string, err error) {
+	t.Helper()
+	var home cluster
+	home.owner, err = clusterOwner() // PgBouncer refuses to run as root too.
+	must(t, err)
+	home.dir, err = os.MkdirTemp("/tmp", "latchkey-pgbouncer-")
+	must(t, err)
+	port, err = freePort()
+	must(t, err)
+	config, users := filepath.Join(home.dir, "pgbouncer.ini"), filepath.Join(home.dir, "users")
+	must(t, os.WriteFile(config, fmt.Appendf(nil, poolerConfig, target.Host, target.Port, port, settings), 0o600))
+	must(t, os.WriteFile(users, fmt.Appendf(nil, "%q %q\n", target.User, target.Password), 0o600))
+	if home.owner != nil {
+		for _, path := range []string{config, users, home.dir} {
+			must(t, os.Chown(path, int(home.owner.Uid), int(home.owner.Gid)))
+		}
+	}
+	// A shell starts background programs with SIGQUIT ignored, and this one may keep it so.
+	cmd := home.command("/bin/sh", "-c", strings.Replace(supervisor, "-QUIT", "-KILL", 1), "sh", home.dir, program, config)
+	lifeline, err := cmd.StdinPipe()
+	must(t, err)
+	must(t, cmd.Start())
+	t.Cleanup(func() { must(t, errors.Join(lifeline.Close(), cmd.Wait())) })
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(10 * time.Millisecond) {
+		log, _ := os.ReadFile(filepath.Join(home.dir, "log")) // It may not exist yet.
+		if bytes.Contains(log, []byte("process up")) {
+			return port, nil
+		}
+		if bytes.Contains(log, []byte("FATAL")) || time.Now().After(deadline) {
+			return "", fmt.Errorf("PgBouncer did not get ready:\n%s", log)
+		}
+	}
+}
