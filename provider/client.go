@@ -20,7 +20,10 @@ type app struct {
 	defaultAudience string
 }
 
-var _ fosite.ClientWithSecretRotation = app{}
+var (
+	_ fosite.ClientWithSecretRotation = app{}
+	_ fosite.ResponseModeClient       = app{}
+)
 
 func (a app) GetID() string                      { return a.ID }
 func (a app) GetHashedSecret() []byte            { return a.SecretHash }
@@ -29,6 +32,10 @@ func (a app) GetGrantTypes() fosite.Arguments    { return fosite.Arguments(a.Gra
 func (a app) GetResponseTypes() fosite.Arguments { return fosite.Arguments{"code"} }
 func (a app) GetScopes() fosite.Arguments        { return fosite.Arguments(a.Scopes) }
 func (a app) IsPublic() bool                     { return a.Public }
+
+func (app) GetResponseModes() []fosite.ResponseModeType {
+	return []fosite.ResponseModeType{fosite.ResponseModeQuery, fosite.ResponseModeFormPost}
+}
 
 func (a app) GetAudience() fosite.Arguments {
 	if len(a.Audiences) == 0 {
@@ -55,7 +62,13 @@ type clientStore struct{ *Provider }
 
 var _ fosite.Storage = clientStore{}
 
+// pinnedClient is the context key of a client that has been looked up already.
+type pinnedClient struct{}
+
 func (s clientStore) GetClient(ctx context.Context, id string) (fosite.Client, error) {
+	if pinned, ok := ctx.Value(pinnedClient{}).(app); ok && pinned.ID == id {
+		return pinned, nil
+	}
 	found, err := s.Clients.Get(ctx, id)
 	if refusal.Is(err, refusal.NotFound) {
 		return nil, fosite.ErrNotFound
@@ -66,7 +79,7 @@ func (s clientStore) GetClient(ctx context.Context, id string) (fosite.Client, e
 	return app{Client: found, defaultAudience: s.Audience}, nil
 }
 
-// No client may authenticate by assertion, so none counts as fresh.
+// Assertions never reach fosite; should one, it counts as spent.
 func (clientStore) ClientAssertionJWTValid(context.Context, string) error { return fosite.ErrJTIKnown }
 
 func (clientStore) SetClientAssertionJWT(context.Context, string, time.Time) error {
@@ -76,15 +89,17 @@ func (clientStore) SetClientAssertionJWT(context.Context, string, time.Time) err
 // authenticateClient adds the checks of RFC 6749 §2.3 that fosite leaves out.
 func (p *Provider) authenticateClient(ctx context.Context, r *http.Request, form url.Values) (fosite.Client, error) {
 	_, _, basic := r.BasicAuth()
+	posted, asserted := form.Get("client_secret") != "", form.Get("client_assertion")+form.Get("client_assertion_type") != ""
+	authenticate := p.engine.DefaultClientAuthenticationStrategy
 	switch {
-	case len(r.Header.Values("Authorization")) > 1, basic && form.Get("client_secret") != "":
+	case len(r.Header.Values("Authorization")) > 1, basic && posted, asserted && (basic || posted):
 		return nil, fosite.ErrInvalidRequest.WithHint("Use only one way of authenticating the client.")
-	case form.Get("client_assertion_type") != "":
-		return nil, fosite.ErrInvalidClient.WithHint("Client assertions are not supported.")
+	case asserted:
+		authenticate = p.authenticateAssertion
 	case !basic && form.Get("client_id") == "":
 		return nil, fosite.ErrInvalidClient.WithHint("Send the client's credentials by HTTP Basic, or as client_id and client_secret.")
 	}
-	found, err := p.engine.DefaultClientAuthenticationStrategy(ctx, r, form)
+	found, err := authenticate(ctx, r, form)
 	if err != nil {
 		return nil, err
 	}

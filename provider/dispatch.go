@@ -13,7 +13,7 @@ import (
 
 // grant is one grant type: fosite's handler with our steps around it.
 type grant interface {
-	// decide judges the request, and changes nothing.
+	// decide judges the request, and spends nothing.
 	decide(ctx context.Context, request fosite.AccessRequester) error
 	// issue commits the session and signs the tokens.
 	issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) error

@@ -1,8 +1,10 @@
 package provider
 
 import (
+	"cmp"
 	"errors"
 	"net/http"
+	"strings"
 
 	"github.com/ory/fosite"
 )
@@ -27,4 +29,23 @@ func Explain(err error) (*fosite.RFC6749Error, error) {
 		return answer, nil
 	}
 	return nil, err
+}
+
+// Describe returns a protocol error's text for the client.
+func Describe(answer *fosite.RFC6749Error) string {
+	return PlainASCII(cmp.Or(answer.HintField, answer.DescriptionField))
+}
+
+// PlainASCII keeps a description short and within the characters of RFC 6749 §5.2.
+func PlainASCII(text string) string {
+	const limit = 300
+	return strings.Map(func(r rune) rune {
+		switch {
+		case r == '"':
+			return '\''
+		case r < ' ' || r > '~' || r == '\\':
+			return '?'
+		}
+		return r
+	}, text[:min(len(text), limit)])
 }

@@ -7,17 +7,27 @@ import (
 
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/ticket"
 	"github.com/latchkey/latchkey/internal/token"
 )
 
 // exchange is what fosite calls a session: the state of one request.
 type exchange struct {
-	// proof or presented is what the request showed.
+	// approval is for the authorization endpoint.
+	approval *approval
+
+	// One of these is what a token request showed.
 	proof     *account.Proof
 	presented *token.Refresh
+	code      *ticket.Ticket[code]
+	device    *ticket.Ticket[device]
+	// clientGrants and narrowedAudience complete the request that a code is rebuilt into.
+	clientGrants, narrowedAudience []string
+
 	// grant is the committed session; a client's own token has none.
 	grant  *session.Grant
 	issued *token.Access
+	nonce  string
 }
 
 var _ fosite.Session = (*exchange)(nil)

@@ -73,7 +73,7 @@ func (s tokenStore) GetRefreshTokenSession(ctx context.Context, text string, _ f
 
 func (g refreshGrant) issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) (err error) {
 	state := exchangeOf(request)
-	if state.grant, err = g.Sessions.Rotate(ctx, state.presented, g.policy(stored(request.GetClient()))); err != nil {
+	if state.grant, err = g.Sessions.Rotate(ctx, state.presented, g.policy(stored(request.GetClient()), state.presented.Scopes())); err != nil {
 		return err
 	}
 	return g.stock.PopulateTokenEndpointResponse(ctx, request, response)

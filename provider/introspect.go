@@ -25,6 +25,7 @@ type ActiveToken struct {
 	Issuer    string       `json:"iss"`
 	Audience  jwt.Audience `json:"aud,omitzero"`
 	ID        string       `json:"jti,omitzero"`
+	Methods   []string     `json:"amr,omitempty"`
 	token.Common
 	token.Identity
 }
@@ -43,7 +44,7 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 		err = p.Sessions.CheckClaims(ctx, access)
 		found = &ActiveToken{
 			TokenType: "Bearer", TokenUse: "access_token", Issuer: access.Issuer, Audience: access.Audience, ID: access.ID,
-			Common: access.Common, Identity: access.Identity,
+			Methods: access.Methods, Common: access.Common, Identity: access.Identity,
 		}
 	case refresh != nil && refresh.ClientID == caller.ID:
 		err = p.Sessions.CheckRefresh(refresh)

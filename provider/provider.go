@@ -6,21 +6,26 @@ package provider
 import (
 	"context"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/ory/fosite"
 	"github.com/ory/fosite/handler/oauth2"
+	"github.com/ory/fosite/handler/pkce"
 
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/client"
 	"github.com/latchkey/latchkey/internal/metrics"
 	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
 
 // Options are the provider's services and settings.
 type Options struct {
+	DB       *storage.DB
+	Vault    *keys.Vault
 	Accounts *account.Service
 	Sessions *session.Service
 	Clients  *client.Registry
@@ -45,6 +50,8 @@ func New(options Options) *Provider {
 	config := &fosite.Config{
 		AccessTokenLifespan:          options.AccessTTL,
 		RefreshTokenLifespan:         options.RefreshTTL,
+		AuthorizeCodeLifespan:        codeLife,
+		MinParameterEntropy:          -1, // whether state is needed is checkChallenge's to say
 		RefreshTokenScopes:           []string{},
 		ScopeStrategy:                fosite.ExactScopeStrategy,
 		AudienceMatchingStrategy:     exactAudiences,
@@ -54,7 +61,14 @@ func New(options Options) *Provider {
 	}
 	tokens, signer := tokenStore{p}, strategy{p}
 	helper := &oauth2.HandleHelper{AccessTokenStrategy: signer, AccessTokenStorage: tokens, Config: config}
+	explicit := &oauth2.AuthorizeExplicitGrantHandler{
+		AccessTokenStrategy: signer, RefreshTokenStrategy: signer, AuthorizeCodeStrategy: signer,
+		CoreStorage: tokens, TokenRevocationStorage: tokens, Config: config,
+	}
+	config.AuthorizeEndpointHandlers = fosite.AuthorizeEndpointHandlers{explicit}
 	config.TokenEndpointHandlers = fosite.TokenEndpointHandlers{dispatcher{
+		client.GrantCode:   codeGrant{p, explicit, &pkce.Handler{AuthorizeCodeStrategy: signer, Storage: tokens, Config: config}},
+		client.GrantDevice: deviceGrant{p, helper},
 		client.GrantPassword: passwordGrant{p, &oauth2.ResourceOwnerPasswordCredentialsGrantHandler{
 			HandleHelper: helper, ResourceOwnerPasswordCredentialsGrantStorage: tokens, RefreshTokenStrategy: signer, Config: config,
 		}},
@@ -73,6 +87,7 @@ type Tokens struct {
 	TokenType    string `json:"token_type" enum:"Bearer"`
 	ExpiresIn    int64  `json:"expires_in"`
 	RefreshToken string `json:"refresh_token,omitzero"`
+	IDToken      string `json:"id_token,omitzero"`
 	Scope        string `json:"scope,omitzero"`
 }
 
@@ -90,19 +105,24 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) 
 	if err != nil {
 		return nil, err
 	}
-	p.Metrics.TokensIssued.WithLabelValues(request.GetGrantTypes()[0]).Inc()
-	claims := exchangeOf(request).issued
-	refresh, _ := response.GetExtra("refresh_token").(string)
-	return &Tokens{
-		AccessToken: response.GetAccessToken(), TokenType: "Bearer", ExpiresIn: claims.ExpiresAt - claims.IssuedAt,
-		RefreshToken: refresh, Scope: claims.Scope,
-	}, nil
+	state = exchangeOf(request) // a refresh has replaced it
+	claims := state.issued
+	tokens := &Tokens{AccessToken: response.GetAccessToken(), TokenType: "Bearer", ExpiresIn: claims.ExpiresAt - claims.IssuedAt, Scope: claims.Scope}
+	tokens.RefreshToken, _ = response.GetExtra("refresh_token").(string)
+	if state.grant != nil && claims.HasScope(ScopeOpenID) {
+		if tokens.IDToken, err = state.grant.IDToken(claims, tokens.AccessToken, state.nonce); err != nil {
+			return nil, err
+		}
+	}
+	p.Metrics.TokensIssued.WithLabelValues(client.ShortGrant(request.GetGrantTypes()[0])).Inc()
+	return tokens, nil
 }
 
 // policy says how a client's sessions behave.
-func (p *Provider) policy(app *storage.Client) session.Policy {
+func (p *Provider) policy(app *storage.Client, scope []string) session.Policy {
 	policy := session.Policy{ClientID: app.ID, AccessTTL: p.AccessTTL, Grace: p.Grace}
-	if fosite.Arguments(app.Grants).Has(client.GrantRefreshToken) {
+	policy.Announced = app.BackchannelLogoutURI != "" && slices.Contains(scope, ScopeOpenID)
+	if slices.Contains(app.Grants, client.GrantRefreshToken) {
 		policy.RefreshTTL = p.RefreshTTL
 	}
 	if app.RefreshGrace != nil {

@@ -9,6 +9,13 @@ import (
 	"github.com/latchkey/latchkey/internal/token"
 )
 
+const (
+	// ScopeOpenID asks for an ID token.
+	ScopeOpenID = "openid"
+	// ScopeOffline is accepted because clients send it. Whether there is a refresh token goes by their grants.
+	ScopeOffline = "offline_access"
+)
+
 // ClaimScopes are the scopes that release claims about the user.
 var ClaimScopes = []string{token.ScopeProfile, token.ScopeEmail, token.ScopePhone, token.ScopeRoles}
 

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/uptrace/bun"
@@ -16,18 +17,34 @@ type Client struct {
 	Trusted    bool
 	SecretHash []byte
 	// The secret before the last rotation works until OldSecretExpiresAt.
-	OldSecretHash      []byte
-	OldSecretExpiresAt Instant
-	Grants             Words
-	Scopes             Words
-	Audiences          Words
-	RedirectURIs       Words `bun:"redirect_uris"`
+	OldSecretHash        []byte
+	OldSecretExpiresAt   Instant
+	Grants               Words
+	Scopes               Words
+	Audiences            Words
+	RedirectURIs         Words  `bun:"redirect_uris"`
+	PostLogoutURIs       Words  `bun:"post_logout_uris"`
+	BackchannelLogoutURI string `bun:"backchannel_logout_uri"`
+	// JWKS holds the public keys of a client that has them in place of a secret.
+	JWKS         string `bun:"jwks"`
+	PKCEOptional bool   `bun:"pkce_optional"`
 	// RefreshGrace is nil when the server's setting applies.
 	RefreshGrace *Millis `bun:"refresh_grace_ms"`
 	CreatedAt    Instant
 	UpdatedAt    Instant
 	// A deleted client's row stays, so that its id is never given out again.
 	DeletedAt Instant
+}
+
+// Title is what people know the client by.
+func (c *Client) Title() string { return cmp.Or(c.Name, c.ID) }
+
+// ReturnURIs are where a browser may go after a logout.
+func (c *Client) ReturnURIs() Words {
+	if len(c.PostLogoutURIs) == 0 {
+		return c.RedirectURIs
+	}
+	return c.PostLogoutURIs
 }
 
 // Clients is the table of OAuth clients. Its reads leave out deleted ones.

@@ -20,6 +20,13 @@ type Session struct {
 	Address   string
 	UserAgent string
 	CreatedAt Instant
+	// AuthenticatedAt and Methods say when and how the user proved who they are (RFC 8176).
+	AuthenticatedAt Instant
+	Methods         Words
+	// ParentID is the browser's sign-in with which this session ends, if any.
+	ParentID string
+	// Announced says that the client is to be told when it ends.
+	Announced bool
 	// EndsAt is the limit that no refresh moves. It caps the expiries below.
 	EndsAt Instant
 	// SweepAt is when clean-up next looks at the row.
@@ -93,7 +100,7 @@ func (t Sessions) Rotate(ctx context.Context, id string, next Rotation) (*Sessio
 	return session, nil
 }
 
-// Update writes the named columns.
+// Update writes the named columns, or all if none is named.
 func (t Sessions) Update(ctx context.Context, session *Session, columns ...string) error {
 	return t.h.change(ctx, t.h.writer.NewUpdate().Model(session).Column(columns...).WherePK())
 }
@@ -135,6 +142,13 @@ type SessionMatch struct {
 func (t Sessions) DeleteMatching(ctx context.Context, match SessionMatch) (sessions []*Session, err error) {
 	err = t.h.scan(ctx, t.h.writer.NewDelete().Table("sessions").Where("user_id = ? AND id <> ?", match.UserID, match.Except).
 		Where("? IN ('', id) AND ? IN ('', client_id)", match.ID, match.ClientID).Returning("*"), &sessions)
+	return sessions, err
+}
+
+// DeleteChildren removes the sessions that came from a sign-in, and returns them.
+func (t Sessions) DeleteChildren(ctx context.Context, parent *Session) (sessions []*Session, err error) {
+	err = t.h.scan(ctx, t.h.writer.NewDelete().Table("sessions").
+		Where("user_id = ? AND parent_id = ?", parent.UserID, parent.ID).Returning("*"), &sessions)
 	return sessions, err
 }
 

@@ -16,6 +16,7 @@ var expiring = []struct{ table, key string }{
 	{"known_addresses", "user_id, network"},
 	{"links", "hash"},
 	{"outbox", "id"},
+	{"tickets", "hash"},
 }
 
 // Sweep deletes every row that expired by now, in small batches. Replicas may

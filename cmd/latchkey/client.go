@@ -1,7 +1,10 @@
 package main
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
+	"os"
 	"strconv"
 	"strings"
 	"time"
@@ -30,12 +33,14 @@ func durationFlag(name, text string) (time.Duration, error) {
 
 func clientCreate() *cobra.Command {
 	var spec client.Spec
-	var grace string
+	var grace, jwksFile string
 	cmd := &cobra.Command{
 		Use:   "create --id ID --grant GRANT...",
 		Short: "Register a client and print its secret",
 		Example: `  latchkey client create --id reports --grant client_credentials --scope reports:read
-  latchkey client create --id mobile --public --grant password --grant refresh_token --scope email
+  latchkey client create --id wiki --grant authorization_code,refresh_token --scope openid,email \
+    --redirect-uri https://wiki.example.com/callback
+  latchkey client create --id tool --public --grant device_code,refresh_token --scope openid
   latchkey client create --id orders-api --audience https://orders.example.com   # a resource server`,
 		Args: cobra.NoArgs,
 		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
@@ -46,12 +51,19 @@ func clientCreate() *cobra.Command {
 				}
 				spec.RefreshGrace = &duration
 			}
+			if jwksFile != "" {
+				jwks, err := os.ReadFile(jwksFile)
+				if err != nil || len(jwks) == 0 {
+					return cmp.Or(err, errors.New(jwksFile+" is empty"))
+				}
+				spec.JWKS = strings.TrimPrefix(string(jwks), "\uFEFF")
+			}
 			spec.Scopes = strings.Fields(strings.Join(spec.Scopes, " "))
 			created, secret, err := core.Clients.Create(cmd.Context(), spec)
 			if err != nil {
 				return err
 			}
-			if created.Public {
+			if secret == "" {
 				return report(cmd, view.OfClient(created, ""), "client_id: %s", created.ID)
 			}
 			return report(cmd, view.OfClient(created, secret), "client_id:     %s\n"+secretShownOnce, created.ID, secret)
@@ -62,10 +74,14 @@ func clientCreate() *cobra.Command {
 	flags.StringVar(&spec.Name, "name", "", "the name that people see")
 	flags.BoolVar(&spec.Public, "public", false, "an app that cannot keep a secret")
 	flags.BoolVar(&spec.Trusted, "trusted", false, "skip consent")
-	flags.StringSliceVar(&spec.Grants, "grant", nil, "a grant that it may use (repeatable): "+strings.Join(client.Grants, ", "))
+	flags.StringSliceVar(&spec.Grants, "grant", nil, "a grant that it may use (repeatable): "+strings.Join(view.All(client.Grants, client.ShortGrant), ", "))
 	flags.StringSliceVar(&spec.Scopes, "scope", nil, "a scope that it may ask for (repeatable)")
 	flags.StringArrayVar(&spec.Audiences, "audience", nil, "an audience of its tokens (repeatable; default LATCHKEY_AUDIENCE)")
 	flags.StringArrayVar(&spec.RedirectURIs, "redirect-uri", nil, "an exact redirect URI (repeatable)")
+	flags.StringArrayVar(&spec.PostLogoutURIs, "post-logout-redirect-uri", nil, "where a logout may return to (repeatable; default the redirect URIs)")
+	flags.StringVar(&spec.BackchannelLogoutURI, "backchannel-logout-uri", "", "where to post a logout token when a session ends")
+	flags.StringVar(&jwksFile, "jwks", "", "a file of public keys for private_key_jwt, in place of a secret")
+	flags.BoolVar(&spec.PKCEOptional, "pkce-optional", false, "let a confidential client do without PKCE")
 	flags.StringVar(&grace, "refresh-grace", "", "how long a spent refresh token is forgiven (default LATCHKEY_REFRESH_GRACE)")
 	_ = cmd.MarkFlagRequired("id")
 	return cmd
@@ -83,7 +99,7 @@ func clientList() *cobra.Command {
 			}
 			return reportList(cmd, view.OfClients(clients), []string{"ID", "PUBLIC", "GRANTS", "SCOPES", "AUDIENCES"}, func(c view.Client) []string {
 				return []string{
-					c.ID, strconv.FormatBool(c.Public), strings.Join(c.Grants, ","), strings.Join(c.Scopes, ","), strings.Join(c.Audiences, ","),
+					c.ID, strconv.FormatBool(c.Public), strings.Join(view.All(c.Grants, client.ShortGrant), ","), strings.Join(c.Scopes, ","), strings.Join(c.Audiences, ","),
 				}
 			})
 		}),

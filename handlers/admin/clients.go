@@ -4,6 +4,8 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/client"
@@ -44,6 +46,11 @@ type clientFields struct {
 	Audiences    *[]string `json:"audiences,omitzero"`
 	RedirectURIs *[]string `json:"redirect_uris,omitzero"`
 	RefreshGrace *int64    `json:"refresh_grace,omitzero" doc:"Seconds; -1 follows the server's setting."`
+
+	PostLogoutURIs       *[]string      `json:"post_logout_redirect_uris,omitzero" doc:"If there is none, the redirect URIs serve."`
+	BackchannelLogoutURI *string        `json:"backchannel_logout_uri,omitzero"`
+	JWKS                 jsontext.Value `json:"jwks,omitzero" doc:"Public keys for private_key_jwt, in place of a secret; null removes them."`
+	PKCEOptional         *bool          `json:"pkce_optional,omitzero"`
 }
 
 func (f clientFields) apply(spec *client.Spec) {
@@ -55,6 +62,14 @@ func (f clientFields) apply(spec *client.Spec) {
 	override(&spec.Scopes, f.Scopes)
 	override(&spec.Audiences, f.Audiences)
 	override(&spec.RedirectURIs, f.RedirectURIs)
+	override(&spec.PostLogoutURIs, f.PostLogoutURIs)
+	override(&spec.BackchannelLogoutURI, f.BackchannelLogoutURI)
+	override(&spec.PKCEOptional, f.PKCEOptional)
+	if f.JWKS.Kind() == 'n' {
+		spec.JWKS = ""
+	} else if f.JWKS != nil {
+		spec.JWKS = string(f.JWKS)
+	}
 	if f.RefreshGrace != nil {
 		if spec.RefreshGrace = new(seconds(*f.RefreshGrace)); *f.RefreshGrace == -1 {
 			spec.RefreshGrace = nil

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/consent"
 	"github.com/latchkey/latchkey/internal/metrics"
 	"github.com/latchkey/latchkey/internal/password"
 	"github.com/latchkey/latchkey/internal/recovery"
@@ -27,6 +28,7 @@ type Operations struct {
 	Accounts *account.Service
 	Sessions *session.Service
 	Recovery *recovery.Service
+	Consents *consent.Service
 	Tokens   *token.Codec
 	Metrics  *metrics.Metrics
 	Cookies  *Cookies

@@ -3,15 +3,21 @@ package oauth
 import (
 	"net/http"
 	"reflect"
+	"slices"
 
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/provider"
 )
 
 // metadata is RFC 8414 §2 and OpenID Connect Discovery §3. It lists only what works.
 type metadata struct {
 	Issuer                   string   `json:"issuer"`
+	AuthorizationEndpoint    string   `json:"authorization_endpoint"`
+	PushEndpoint             string   `json:"pushed_authorization_request_endpoint"`
+	DeviceEndpoint           string   `json:"device_authorization_endpoint"`
+	EndSessionEndpoint       string   `json:"end_session_endpoint"`
 	TokenEndpoint            string   `json:"token_endpoint"`
 	RevocationEndpoint       string   `json:"revocation_endpoint"`
 	IntrospectionEndpoint    string   `json:"introspection_endpoint"`
@@ -26,6 +32,22 @@ type metadata struct {
 	TokenAuthMethods         []string `json:"token_endpoint_auth_methods_supported"`
 	RevocationAuthMethods    []string `json:"revocation_endpoint_auth_methods_supported"`
 	IntrospectionAuthMethods []string `json:"introspection_endpoint_auth_methods_supported"`
+
+	TokenAuthAlgorithms         []keys.Algorithm `json:"token_endpoint_auth_signing_alg_values_supported"`
+	RevocationAuthAlgorithms    []keys.Algorithm `json:"revocation_endpoint_auth_signing_alg_values_supported"`
+	IntrospectionAuthAlgorithms []keys.Algorithm `json:"introspection_endpoint_auth_signing_alg_values_supported"`
+	IDTokenAlgorithms           []keys.Algorithm `json:"id_token_signing_alg_values_supported"`
+
+	ResponseModes            []string `json:"response_modes_supported"`
+	ChallengeMethods         []string `json:"code_challenge_methods_supported"`
+	Prompts                  []string `json:"prompt_values_supported"`
+	IssuerInResponse         bool     `json:"authorization_response_iss_parameter_supported"`
+	BackchannelLogout        bool     `json:"backchannel_logout_supported"`
+	BackchannelLogoutSession bool     `json:"backchannel_logout_session_supported"`
+	// These three are false, and said because the last would default to true.
+	ClaimsParameter     bool `json:"claims_parameter_supported"`
+	RequestParameter    bool `json:"request_parameter_supported"`
+	RequestURIParameter bool `json:"request_uri_parameter_supported"`
 }
 
 // keySet describes the JWKS for the OpenAPI document.
@@ -51,10 +73,14 @@ func (e endpoints) discoveryRoutes() []web.Route {
 func (e endpoints) discover(c *web.Call, _ web.None) (metadata, error) {
 	c.Writer.Header().Set("Cache-Control", "public, max-age=300")
 	issuer := e.provider.Tokens.Issuer
-	confidential := []string{"client_secret_basic", "client_secret_post"}
+	confidential := []string{"client_secret_basic", "client_secret_post", "private_key_jwt"}
 	anyClient := append([]string{"none"}, confidential...)
 	return metadata{
 		Issuer:                 issuer,
+		AuthorizationEndpoint:  issuer + "/oauth2/authorize",
+		PushEndpoint:           issuer + "/oauth2/par",
+		DeviceEndpoint:         issuer + "/oauth2/device",
+		EndSessionEndpoint:     issuer + "/oauth2/logout",
 		TokenEndpoint:          issuer + "/oauth2/token",
 		RevocationEndpoint:     issuer + "/oauth2/revoke",
 		IntrospectionEndpoint:  issuer + "/oauth2/introspect",
@@ -62,13 +88,25 @@ func (e endpoints) discover(c *web.Call, _ web.None) (metadata, error) {
 		RevocationFeedEndpoint: issuer + "/oauth2/revocations",
 		JWKSURI:                issuer + "/.well-known/jwks.json",
 		GrantTypes:             client.Grants,
-		Scopes:                 provider.ClaimScopes,
+		Scopes:                 slices.Concat([]string{provider.ScopeOpenID}, provider.ClaimScopes, []string{provider.ScopeOffline}),
+		ResponseTypes:          []string{"code"},
 		Claims: []string{
-			"sub", "name", "given_name", "family_name", "preferred_username", "picture", "updated_at",
+			"iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "amr", "sid",
+			"name", "given_name", "family_name", "preferred_username", "picture", "updated_at",
 			"email", "email_verified", "phone_number", "roles", "permissions",
 		},
 		SubjectTypes:     []string{"public"},
 		TokenAuthMethods: anyClient, RevocationAuthMethods: anyClient, IntrospectionAuthMethods: confidential,
+
+		TokenAuthAlgorithms:         provider.AssertionAlgorithms,
+		RevocationAuthAlgorithms:    provider.AssertionAlgorithms,
+		IntrospectionAuthAlgorithms: provider.AssertionAlgorithms,
+		IDTokenAlgorithms:           []keys.Algorithm{keys.RS256},
+
+		ResponseModes:    []string{"query", "form_post"},
+		ChallengeMethods: []string{"S256"},
+		Prompts:          []string{"none", "login", "consent", "select_account", "create"},
+		IssuerInResponse: true, BackchannelLogout: true, BackchannelLogoutSession: true,
 	}, nil
 }
 

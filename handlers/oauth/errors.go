@@ -2,7 +2,6 @@ package oauth
 
 import (
 	"net/http"
-	"strings"
 
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/refusal"
@@ -27,11 +26,7 @@ func writeProtocolError(c *web.Call, err error) error {
 	if answer.CodeField == http.StatusUnauthorized {
 		c.Writer.Header().Set("WWW-Authenticate", `Basic realm="latchkey"`)
 	}
-	description := answer.HintField
-	if description == "" {
-		description = answer.DescriptionField
-	}
-	return c.WriteJSON(answer.CodeField, errorBody{Error: answer.ErrorField, Description: plainASCII(description)})
+	return c.WriteJSON(answer.CodeField, errorBody{Error: answer.ErrorField, Description: provider.Describe(answer)})
 }
 
 func writeRefusal(c *web.Call, refused *refusal.Error) {
@@ -50,19 +45,5 @@ func writeRefusal(c *web.Call, refused *refusal.Error) {
 		code = "server_error"
 	default:
 	}
-	c.WriteRefusal(status, refused, errorBody{Error: code, Description: plainASCII(refused.Message)})
-}
-
-// plainASCII keeps a description short and within the characters of RFC 6749 §5.2.
-func plainASCII(text string) string {
-	const limit = 300
-	return strings.Map(func(r rune) rune {
-		switch {
-		case r == '"':
-			return '\''
-		case r < ' ' || r > '~' || r == '\\':
-			return '?'
-		}
-		return r
-	}, text[:min(len(text), limit)])
+	c.WriteRefusal(status, refused, errorBody{Error: code, Description: provider.PlainASCII(refused.Message)})
 }

@@ -3,6 +3,7 @@
 package oauth
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"reflect"
@@ -24,10 +25,14 @@ type endpoints struct {
 func Surface(p *provider.Provider, revocations *feed.Feed, jwksMaxAge time.Duration) web.Surface {
 	e := endpoints{provider: p, feed: revocations, jwksCaching: fmt.Sprintf("public, max-age=%d", jwksMaxAge/time.Second)}
 	routes := append([]web.Route{
-		clientRoute[tokenForm, provider.Tokens]("POST /oauth2/token", "Exchange a grant for tokens", e.token).
+		answering[tokenForm]("POST /oauth2/token", "Exchange a grant for tokens", http.StatusOK, p.Token).
 			Refusing(http.StatusTooManyRequests),
-		clientRoute[presentedForm, web.None]("POST /oauth2/revoke", "Revoke a token", e.revoke),
-		clientRoute[presentedForm, provider.Introspection]("POST /oauth2/introspect", "Ask whether a token is active", e.introspect),
+		clientRoute[presentedForm]("POST /oauth2/revoke", "Revoke a token", e.revoke),
+		answering[presentedForm]("POST /oauth2/introspect", "Ask whether a token is active", http.StatusOK, p.Introspect),
+		answering[pushedForm]("POST /oauth2/par", "Push an authorization request", http.StatusCreated, p.Push).
+			Refusing(http.StatusTooManyRequests),
+		answering[deviceForm]("POST /oauth2/device", "Start a device's authorization", http.StatusOK, p.StartDevice).
+			Refusing(http.StatusTooManyRequests),
 		e.revocationsRoute(),
 		e.userInfoRoute(http.MethodGet),
 		e.userInfoRoute(http.MethodPost).Refusing(http.StatusRequestEntityTooLarge),
@@ -41,30 +46,8 @@ func Surface(p *provider.Provider, revocations *feed.Feed, jwksMaxAge time.Durat
 	}
 }
 
-type clientForm struct {
-	ClientID     string `json:"client_id,omitzero"`
-	ClientSecret string `json:"client_secret,omitzero"`
-}
-
-type tokenForm struct {
-	GrantType    string   `json:"grant_type"`
-	Scope        string   `json:"scope,omitzero"`
-	Audience     []string `json:"audience,omitzero"`
-	Resource     []string `json:"resource,omitzero"`
-	Username     string   `json:"username,omitzero" doc:"A username or an email address."`
-	Password     string   `json:"password,omitzero"`
-	RefreshToken string   `json:"refresh_token,omitzero"`
-	clientForm
-}
-
-type presentedForm struct {
-	Token         string `json:"token"`
-	TokenTypeHint string `json:"token_type_hint,omitzero"`
-	clientForm
-}
-
 // clientRoute declares an endpoint to which a client posts a form.
-func clientRoute[Form, Answer any](pattern, summary string, handle func(*web.Call) error) web.Route {
+func clientRoute[Form any](pattern, summary string, handle func(*web.Call) error) web.Route {
 	route := web.Raw(pattern, summary, func(c *web.Call) error {
 		c.Writer.Header().Set("Pragma", "no-cache") // RFC 6749 §5.1
 		if err := c.ReadForm("audience", "resource"); err != nil {
@@ -73,18 +56,20 @@ func clientRoute[Form, Answer any](pattern, summary string, handle func(*web.Cal
 		return writeProtocolError(c, handle(c))
 	})
 	route.Auth, route.Form = web.AuthClient, reflect.TypeFor[Form]()
-	if answer := reflect.TypeFor[Answer](); answer != reflect.TypeFor[web.None]() {
-		route.Answer = answer
-	}
 	return route
 }
 
-func (e endpoints) token(c *web.Call) error {
-	tokens, err := e.provider.Token(c.Context(), c.Request)
-	if err != nil {
-		return err
-	}
-	return c.WriteJSON(http.StatusOK, tokens)
+// answering is clientRoute for an endpoint that answers with JSON.
+func answering[Form, Answer any](pattern, summary string, status int, ask func(context.Context, *http.Request) (Answer, error)) web.Route {
+	route := clientRoute[Form](pattern, summary, func(c *web.Call) error {
+		answer, err := ask(c.Context(), c.Request)
+		if err != nil {
+			return err
+		}
+		return c.WriteJSON(status, answer)
+	})
+	route.Status, route.Answer = status, reflect.TypeFor[Answer]()
+	return route
 }
 
 func (e endpoints) revoke(c *web.Call) error {
@@ -93,14 +78,6 @@ func (e endpoints) revoke(c *web.Call) error {
 	}
 	c.Writer.WriteHeader(http.StatusOK)
 	return nil
-}
-
-func (e endpoints) introspect(c *web.Call) error {
-	answer, err := e.provider.Introspect(c.Context(), c.Request)
-	if err != nil {
-		return err
-	}
-	return c.WriteJSON(http.StatusOK, answer)
 }
 
 func (e endpoints) userInfoRoute(method string) web.Route {

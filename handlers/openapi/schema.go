@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/go-jose/go-jose/v4/jwt"
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 type schema struct {
@@ -25,6 +26,8 @@ func schemaOf(t reflect.Type) *schema {
 	switch t {
 	case reflect.TypeFor[time.Time]():
 		return &schema{Type: "string", Format: "date-time"}
+	case reflect.TypeFor[jsontext.Value]():
+		return &schema{Type: "object"}
 	case reflect.TypeFor[jwt.Audience]():
 		return &schema{OneOf: []*schema{{Type: "string"}, {Type: "array", Items: &schema{Type: "string"}}}}
 	}

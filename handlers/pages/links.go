@@ -28,7 +28,7 @@ func (p *Pages) linkRoutes() []web.Route {
 		spend: func(c *web.Call, token string) error {
 			return p.Recovery.Reset(c.Context(), token, c.Form.Get("password"))
 		},
-		done: page.Message{Title: "Password changed", Text: "You can now sign in with your new password."},
+		done: page.Message{Title: "Password changed", Text: "You can now sign in with your new password.", Link: "/login", LinkText: "Sign in"},
 	}
 	verify := linkPage{
 		Pages: p, path: "/verify-email", title: "Confirm your email address", body: page.Load(templates, "verify.html"),
@@ -42,7 +42,7 @@ func (p *Pages) linkRoutes() []web.Route {
 func (l linkPage) routes() []web.Route {
 	return []web.Route{
 		page.Get(l.path, func(c *web.Call) error { return l.show(c, nil) }),
-		web.Raw("POST "+l.path, "", l.submit),
+		page.Accept(l.path, l.submit),
 	}
 }
 
@@ -59,15 +59,8 @@ func (l linkPage) show(c *web.Call, problem *refusal.Error) error {
 }
 
 func (l linkPage) submit(c *web.Call) error {
-	if err := c.ReadForm(); err != nil {
-		return err
-	}
-	problem, err := page.Refused(l.spend(c, c.Form.Get("token")))
-	switch {
-	case err != nil:
-		return err
-	case problem != nil:
-		return l.show(c, problem)
+	if err := l.spend(c, c.Form.Get("token")); err != nil {
+		return retry(c, err, l.show)
 	}
 	return l.Say(c, l.done)
 }

@@ -1,25 +1,74 @@
-// Package pages serves the pages that people see in a browser. They are
-// rendered on the server and work without JavaScript.
+// Package pages serves the pages through which people sign in and out, and
+// authorize apps. They are rendered on the server and work without JavaScript.
+//
+// No row is stored for a visitor. An authorization request travels sealed in
+// the URL, as the place to go next, so every tab has its own:
+//
+//	/oauth2/authorize ─▶ /login?next=… ─▶ /oauth2/authorize/resume ─▶ the app
+//	                       ↕ /register       (shows the consent form if needed)
 package pages
 
 import (
 	"embed"
+	"slices"
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/recovery"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/provider"
 )
 
 //go:embed templates
 var templates embed.FS
 
+var startPage = page.Load(templates, "start.html")
+
 // Pages is the services behind the pages.
 type Pages struct {
-	*page.Site
+	*page.Browsers
+	Accounts *account.Service
 	Recovery *recovery.Service
+	Provider *provider.Provider
 }
 
 // Surface returns the pages' routes.
 func (p *Pages) Surface() web.Surface {
-	return p.Site.Surface(append(p.linkRoutes(), p.AssetRoute()))
+	return p.Site.Surface(slices.Concat(
+		[]web.Route{page.Get("/", p.start), p.AssetRoute()},
+		p.loginRoutes(), p.registerRoutes(), p.requestRoutes(), p.linkRoutes(), p.authorizeRoutes(), p.deviceRoutes(), p.logoutRoutes(),
+	))
+}
+
+func (p *Pages) start(c *web.Call) (err error) {
+	var data struct {
+		Fresh   bool
+		Browser *session.Browser
+	}
+	if data.Fresh, err = p.Accounts.AwaitsFirstUser(c.Context()); err != nil {
+		return err
+	}
+	if data.Browser, err = p.Current(c); err != nil {
+		return err
+	}
+	title := "Welcome"
+	if data.Fresh {
+		title = "Your server is running"
+	}
+	return p.Render(c, startPage, page.Page{Title: title, Data: data})
+}
+
+// retry shows a refusal on its form, and returns any other error.
+func retry(c *web.Call, err error, show func(*web.Call, *refusal.Error) error) error {
+	problem, err := page.Refused(err)
+	if err != nil {
+		return err
+	}
+	return show(c, problem)
+}
+
+func blank(show func(*web.Call, *refusal.Error) error) func(*web.Call) error {
+	return func(c *web.Call) error { return show(c, nil) }
 }

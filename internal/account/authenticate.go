@@ -40,6 +40,9 @@ type Proof struct {
 // User returns the user as they were when the password was checked.
 func (p *Proof) User() *storage.User { return p.user }
 
+// Methods says how the user proved who they are, as amr values (RFC 8176).
+func (p *Proof) Methods() []string { return []string{"pwd"} }
+
 // Relay names the confidential client that passed the password on, if one did.
 func (p *Proof) Relay() string { return p.relay }
 

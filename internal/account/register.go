@@ -1,6 +1,7 @@
 package account
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -80,10 +81,8 @@ func (s *Service) CreateFirst(ctx context.Context, signup Signup, terms Terms) (
 
 func (s *Service) create(ctx context.Context, signup Signup, how creation) (*storage.User, error) {
 	if how.onlyFirst { // refuse before the work of hashing
-		if claimed, err := s.DB.Counters().Get(ctx, storage.FirstUser); err != nil {
-			return nil, err
-		} else if claimed != 0 {
-			return nil, errClosed
+		if first, err := s.AwaitsFirstUser(ctx); !first {
+			return nil, cmp.Or(err, error(errClosed))
 		}
 	}
 	user := &storage.User{UUID: uuid.NewString(), EmailVerified: how.EmailVerified}

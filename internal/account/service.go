@@ -39,6 +39,20 @@ func (s *Service) SetupComplete(ctx context.Context) (bool, error) {
 	return s.DB.Users().Any(ctx)
 }
 
+// AwaitsFirstUser reports whether the next account will be the first, and so an admin.
+func (s *Service) AwaitsFirstUser(ctx context.Context) (bool, error) {
+	claimed, err := s.DB.Counters().Get(ctx, storage.FirstUser)
+	return err == nil && claimed == 0, err
+}
+
+// AcceptsRegistrations reports whether a visitor could register now.
+func (s *Service) AcceptsRegistrations(ctx context.Context) (bool, error) {
+	if !s.RegistrationClosed {
+		return true, nil
+	}
+	return s.AwaitsFirstUser(ctx)
+}
+
 // Find returns the user whom an id, a UUID, an email or else a username names.
 func (s *Service) Find(ctx context.Context, reference string) (user *storage.User, err error) {
 	if id, notNumber := strconv.ParseInt(reference, 10, 64); notNumber == nil {

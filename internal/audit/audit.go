@@ -18,6 +18,7 @@ const (
 	LoginFailed    Action = "login.failed"
 	LoginLocked    Action = "login.locked"
 
+	SessionGranted  Action = "session.granted"
 	SessionEnded    Action = "session.ended"
 	SessionReplayed Action = "session.replayed"
 	TokenRevoked    Action = "token.revoked"
@@ -36,6 +37,9 @@ const (
 	PasswordReset   Action = "password.reset"
 	EmailVerified   Action = "email.verified"
 	EmailChanged    Action = "email.changed"
+
+	ConsentGiven     Action = "consent.given"
+	ConsentWithdrawn Action = "consent.withdrawn"
 
 	RoleSet     Action = "role.set"
 	RoleDeleted Action = "role.deleted"

@@ -69,15 +69,15 @@ func (r *Registry) List(ctx context.Context) ([]*storage.Client, error) {
 	return r.db.Clients().All(ctx)
 }
 
-// Create registers a client. The secret, empty for a public client, is not
-// stored and cannot be shown again.
+// Create registers a client. The secret, empty for one that is public or has
+// keys, is not stored and cannot be shown again.
 func (r *Registry) Create(ctx context.Context, spec Spec) (client *storage.Client, secret string, err error) {
 	client = &storage.Client{CreatedAt: storage.Now()}
 	client.UpdatedAt = client.CreatedAt
 	if err := spec.apply(client); err != nil {
 		return nil, "", err
 	}
-	if !client.Public {
+	if !client.Public && client.JWKS == "" {
 		secret, client.SecretHash = newSecret()
 	}
 	err = r.db.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
@@ -114,8 +114,8 @@ func (r *Registry) RotateSecret(ctx context.Context, id string, overlap time.Dur
 		return nil, "", refusal.InvalidField("overlap", "Overlap must be between 0 and 90 days")
 	}
 	client, err = r.change(ctx, id, audit.ClientSecretRotated, func(_ context.Context, _ storage.Handle, client *storage.Client) error {
-		if client.Public {
-			return refusal.New(refusal.Invalid, "A public client has no secret")
+		if client.Public || client.JWKS != "" {
+			return refusal.New(refusal.Invalid, "A public client, or one with keys, has no secret")
 		}
 		client.OldSecretHash, client.OldSecretExpiresAt = nil, 0
 		if overlap > 0 {

@@ -2,7 +2,6 @@ package client
 
 import (
 	"fmt"
-	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -16,13 +15,18 @@ import (
 
 // The grants that a client can be given.
 const (
+	GrantCode              = "authorization_code"
+	GrantDevice            = "urn:ietf:params:oauth:grant-type:device_code"
 	GrantPassword          = "password"
 	GrantRefreshToken      = "refresh_token"
 	GrantClientCredentials = "client_credentials"
 )
 
 // Grants lists them.
-var Grants = []string{GrantPassword, GrantRefreshToken, GrantClientCredentials}
+var Grants = []string{GrantCode, GrantRefreshToken, GrantClientCredentials, GrantPassword, GrantDevice}
+
+// ShortGrant is a grant's name without its URN. Operators may write either.
+func ShortGrant(grant string) string { return grant[strings.LastIndexByte(grant, ':')+1:] }
 
 // Size limits. Scopes and audiences go into tokens, which must fit in a header.
 const (
@@ -54,6 +58,12 @@ type Spec struct {
 	Scopes       []string
 	Audiences    []string
 	RedirectURIs []string
+	// PostLogoutURIs default to the redirect URIs.
+	PostLogoutURIs       []string
+	BackchannelLogoutURI string
+	// JWKS is for private_key_jwt, in place of a secret.
+	JWKS         string
+	PKCEOptional bool
 	// RefreshGrace is nil to follow the server's setting.
 	RefreshGrace *time.Duration
 }
@@ -62,6 +72,7 @@ func specOf(client *storage.Client) Spec {
 	spec := Spec{
 		ID: client.ID, Name: client.Name, Public: client.Public, Trusted: client.Trusted,
 		Grants: client.Grants, Scopes: client.Scopes, Audiences: client.Audiences, RedirectURIs: client.RedirectURIs,
+		PostLogoutURIs: client.PostLogoutURIs, BackchannelLogoutURI: client.BackchannelLogoutURI, JWKS: client.JWKS, PKCEOptional: client.PKCEOptional,
 	}
 	if client.RefreshGrace != nil {
 		spec.RefreshGrace = new(client.RefreshGrace.Duration())
@@ -72,9 +83,14 @@ func specOf(client *storage.Client) Spec {
 // apply checks the spec and writes it into client.
 func (s Spec) apply(client *storage.Client) error {
 	client.ID, client.Name, client.Public, client.Trusted = s.ID, strings.TrimSpace(s.Name), s.Public, s.Trusted
-	client.Grants, client.Scopes = distinct(s.Grants), distinct(s.Scopes)
-	client.Audiences, client.RedirectURIs = distinct(s.Audiences), distinct(s.RedirectURIs)
-	client.RefreshGrace = nil
+	grants := slices.Clone(s.Grants)
+	for i, grant := range grants {
+		if grant == ShortGrant(GrantDevice) {
+			grants[i] = GrantDevice
+		}
+	}
+	client.Grants, client.Scopes = distinct(grants), distinct(s.Scopes)
+	client.Audiences, client.RefreshGrace = distinct(s.Audiences), nil
 
 	var problems refusal.Fields
 	problems.Add("client_id", idProblem(s.ID))
@@ -84,10 +100,8 @@ func (s Spec) apply(client *storage.Client) error {
 	problems.Add("grants", grantsProblem(client))
 	problems.Add("scopes", wordsProblem("scope", client.Scopes, MaxScopes, maxScopeBytes))
 	problems.Add("audiences", wordsProblem("audience", client.Audiences, MaxAudiences, maxAudienceBytes))
-	problems.Add("redirect_uris", wordsProblem("redirect URI", client.RedirectURIs, maxRedirectURIs, maxRedirectBytes))
-	for _, uri := range client.RedirectURIs {
-		problems.Add("redirect_uris", redirectProblem(uri))
-	}
+	s.applyURIs(client, &problems)
+	s.applyProofs(client, &problems)
 	if grace := s.RefreshGrace; grace != nil {
 		if *grace < 0 || *grace > MaxGrace {
 			problems.Add("refresh_grace", "Refresh grace must be between 0 and 5 minutes")
@@ -95,6 +109,38 @@ func (s Spec) apply(client *storage.Client) error {
 		client.RefreshGrace = new(storage.Millis(grace.Milliseconds()))
 	}
 	return problems.Err()
+}
+
+func (s Spec) applyURIs(client *storage.Client, problems *refusal.Fields) {
+	client.RedirectURIs, client.PostLogoutURIs = distinct(s.RedirectURIs), distinct(s.PostLogoutURIs)
+	client.BackchannelLogoutURI = s.BackchannelLogoutURI
+	check := func(field string, uris storage.Words) {
+		problems.Add(field, wordsProblem("redirect URI", uris, maxRedirectURIs, maxRedirectBytes))
+		for _, uri := range uris {
+			problems.Add(field, redirectProblem(uri))
+		}
+	}
+	check("redirect_uris", client.RedirectURIs)
+	check("post_logout_redirect_uris", client.PostLogoutURIs)
+	if len(client.RedirectURIs) == 0 && slices.Contains(client.Grants, GrantCode) {
+		problems.Add("redirect_uris", "The grant authorization_code needs a redirect URI")
+	}
+	problems.Add("backchannel_logout_uri", backchannelProblem(client.BackchannelLogoutURI))
+}
+
+// applyProofs is how the client shows that a request is its own.
+func (s Spec) applyProofs(client *storage.Client, problems *refusal.Fields) {
+	jwks, problem := tidyKeys(s.JWKS)
+	problems.Add("jwks", problem)
+	if client.JWKS, client.PKCEOptional = jwks, s.PKCEOptional; jwks != "" {
+		client.SecretHash, client.OldSecretHash, client.OldSecretExpiresAt = nil, nil, 0
+	}
+	if client.Public && jwks != "" {
+		problems.Add("jwks", "A public client cannot have keys")
+	}
+	if client.Public && client.PKCEOptional {
+		problems.Add("pkce_optional", "A public client must use PKCE")
+	}
 }
 
 // distinct drops repeats and keeps the order. It reads no further than any
@@ -144,20 +190,6 @@ func wordsProblem(label string, words storage.Words, maxCount, maxBytes int) str
 		if !wordPattern.MatchString(word) {
 			return fmt.Sprintf("The %s %s must be printable ASCII without spaces, quotes or backslashes", label, refusal.Quote(word))
 		}
-	}
-	return ""
-}
-
-// redirectProblem follows RFC 6749 §3.1.2 and RFC 8252 §7.
-func redirectProblem(uri string) string {
-	parsed, err := url.Parse(uri)
-	if err != nil || !parsed.IsAbs() || strings.Contains(uri, "#") {
-		return "The redirect URI " + refusal.Quote(uri) + " must be absolute and have no fragment"
-	}
-	secure := parsed.Scheme == "https" && parsed.Host != ""
-	loopback := parsed.Scheme == "http" && slices.Contains([]string{"localhost", "127.0.0.1", "::1"}, parsed.Hostname())
-	if native := strings.Contains(parsed.Scheme, "."); !secure && !loopback && !native {
-		return "The redirect URI " + refusal.Quote(uri) + " must use https, http on loopback, or an app's scheme such as com.example.app"
 	}
 	return ""
 }

@@ -47,6 +47,7 @@ type Config struct {
 	RateLogin    Rate `env:"LATCHKEY_RATE_LOGIN" envDefault:"5/15m"`
 	RateAccount  Rate `env:"LATCHKEY_RATE_ACCOUNT" envDefault:"20/1h"`
 	RateRegister Rate `env:"LATCHKEY_RATE_REGISTER" envDefault:"3/1h"`
+	RateCode     Rate `env:"LATCHKEY_RATE_CODE" envDefault:"5/15m"`
 	RateReset    Rate `env:"LATCHKEY_RATE_RESET" envDefault:"3/1h"`
 
 	Dialect   string   `env:"LATCHKEY_DIALECT" envDefault:"standard"`

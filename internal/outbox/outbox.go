@@ -5,6 +5,7 @@ package outbox
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"log/slog"
 	"time"
@@ -13,8 +14,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/latchkey/latchkey/internal/metrics"
-	"github.com/latchkey/latchkey/internal/token"
-	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -31,11 +30,18 @@ const (
 // ErrUndeliverable marks a failure that no retry can cure.
 var ErrUndeliverable = errors.New("undeliverable")
 
+// Sealer keeps a waiting message from whoever reads the database.
+type Sealer interface {
+	Seal(plain []byte, label string) []byte
+	Open(sealed []byte, label string) ([]byte, error)
+}
+
 // Queue is the waiting messages of one kind.
 type Queue[Message any] struct {
-	Kind    string
-	DB      *storage.DB
-	Vault   *keys.Vault
+	Kind string
+	DB   *storage.DB
+	// Vault is nil for messages that hold no secret.
+	Vault   Sealer
 	Metrics *metrics.Metrics
 	Log     *slog.Logger
 	// Deliver sends one message. The id is the same on every try.
@@ -50,8 +56,10 @@ func (q *Queue[Message]) Add(ctx context.Context, tx storage.Handle, message Mes
 	if err != nil {
 		return err
 	}
-	parcel := &storage.Parcel{ID: token.NewID(), Kind: q.Kind, DueAt: storage.Now(), ExpiresAt: storage.Now().Add(life)}
-	parcel.Sealed = q.Vault.Seal(plain, label(parcel))
+	parcel := &storage.Parcel{ID: rand.Text(), Kind: q.Kind, DueAt: storage.Now(), ExpiresAt: storage.Now().Add(life)}
+	if parcel.Sealed = plain; q.Vault != nil {
+		parcel.Sealed = q.Vault.Seal(plain, label(parcel))
+	}
 	tx.AfterCommit(func() {
 		select {
 		case q.Wake <- struct{}{}:
@@ -105,10 +113,12 @@ func (q *Queue[Message]) try(ctx context.Context, id string) error {
 	return q.DB.Outbox().Delete(ctx, id)
 }
 
-func (q *Queue[Message]) deliver(ctx context.Context, parcel *storage.Parcel) error {
-	plain, err := q.Vault.Open(parcel.Sealed, label(parcel))
-	if err != nil {
-		return err
+func (q *Queue[Message]) deliver(ctx context.Context, parcel *storage.Parcel) (err error) {
+	plain := parcel.Sealed
+	if q.Vault != nil {
+		if plain, err = q.Vault.Open(plain, label(parcel)); err != nil {
+			return err
+		}
 	}
 	var message Message
 	if err := json.Unmarshal(plain, &message); err != nil {

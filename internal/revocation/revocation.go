@@ -22,10 +22,11 @@ const (
 	Replay   Reason = "replay"
 	Password Reason = "password"
 	Admin    Reason = "admin"
+	Consent  Reason = "consent"
 )
 
 // Reasons lists them.
-var Reasons = []Reason{Logout, Revoke, Replay, Password, Admin}
+var Reasons = []Reason{Logout, Revoke, Replay, Password, Admin, Consent}
 
 // Slack keeps an entry past the expiry of the last token that it affects: for
 // verifiers' leeway, and for a token that was being signed at that moment.
@@ -48,11 +49,29 @@ func (r Revoker) count(revoked int) {
 	r.Tx.AfterCommit(func() { r.Metrics.Revocations.WithLabelValues(string(r.Reason)).Add(float64(revoked)) })
 }
 
-func (r Revoker) ended(sessions ...*storage.Session) {
-	for _, session := range sessions {
-		add(r.Tx, storage.RevokedSession, session.ID, 0, min(session.AccessExpiresAt, session.EndsAt))
-	}
+// BrowserClientID holds the sign-ins on the hosted pages, from which other sessions come.
+const BrowserClientID = "latchkey-browser"
+
+// ended follows up on deleted sessions, and ends those that came from them.
+func (r Revoker) ended(ctx context.Context, sessions ...*storage.Session) error {
 	r.count(len(sessions))
+	for _, session := range sessions {
+		if session.ClientID != BrowserClientID {
+			add(r.Tx, storage.RevokedSession, session.ID, 0, min(session.AccessExpiresAt, session.EndsAt))
+			if err := r.announce(ctx, session); err != nil {
+				return err
+			}
+			continue
+		}
+		children, err := r.Tx.Sessions().DeleteChildren(ctx, session)
+		if err == nil {
+			err = r.ended(ctx, children...)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Session ends a session and returns it, or nil if it had ended already.
@@ -62,7 +81,7 @@ func (r Revoker) Session(ctx context.Context, id string) (*storage.Session, erro
 		return nil, nil
 	}
 	if err == nil {
-		r.ended(session)
+		err = r.ended(ctx, session)
 	}
 	return session, err
 }
@@ -70,7 +89,9 @@ func (r Revoker) Session(ctx context.Context, id string) (*storage.Session, erro
 // Sessions ends the sessions that match, and says how many there were.
 func (r Revoker) Sessions(ctx context.Context, match storage.SessionMatch) (int, error) {
 	sessions, err := r.Tx.Sessions().DeleteMatching(ctx, match)
-	r.ended(sessions...)
+	if err == nil {
+		err = r.ended(ctx, sessions...)
+	}
 	return len(sessions), err
 }
 

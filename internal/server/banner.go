@@ -22,6 +22,7 @@ func (s *services) printBanner(ctx context.Context, out io.Writer, listener, met
 	}
 	var text strings.Builder
 	fmt.Fprintf(&text, "Latchkey is listening on http://%s\n\n", listener.Addr())
+	fmt.Fprintf(&text, "  Start page %s/\n", issuer)
 	fmt.Fprintf(&text, "  Database   %s\n", database)
 	fmt.Fprintf(&text, "  Discovery  %s/.well-known/openid-configuration\n", issuer)
 	fmt.Fprintf(&text, "  API        %s/openapi.json\n", issuer)

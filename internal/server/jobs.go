@@ -5,6 +5,9 @@ import (
 	"errors"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/backchannel"
+	"github.com/latchkey/latchkey/internal/outbox"
+	"github.com/latchkey/latchkey/internal/revocation"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -18,10 +21,15 @@ type job struct {
 }
 
 func (s *services) jobs() []job {
+	notices := &outbox.Queue[revocation.Notice]{
+		Kind: revocation.NoticeKind, DB: s.DB, Metrics: s.Metrics, Log: s.Log,
+		Deliver: backchannel.Sender{Clients: s.Clients, Tokens: s.tokens}.Deliver,
+	}
 	return []job{
 		{name: "cleanup", every: s.Config.CleanupInterval.Duration, run: s.cleanUp},
 		{name: "database", every: storage.ProbeEvery, run: s.DB.Probe},
 		{name: "keys", every: storage.CacheLife, run: s.tendKeys},
+		{name: revocation.NoticeKind, every: time.Second / 2, run: notices.Flush},
 		{name: "mail", every: time.Second, run: s.recovery.Mail.Flush, wake: s.recovery.Mail.Wake},
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/client"
 	"github.com/latchkey/latchkey/internal/config"
+	"github.com/latchkey/latchkey/internal/consent"
 	"github.com/latchkey/latchkey/internal/metrics"
 	"github.com/latchkey/latchkey/internal/recovery"
 	"github.com/latchkey/latchkey/internal/refusal"
@@ -19,6 +20,7 @@ import (
 	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/internal/throttle"
 	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/internal/view"
 	"github.com/latchkey/latchkey/keys"
 )
 
@@ -31,6 +33,7 @@ type services struct {
 	tokens   *token.Codec
 	sessions *session.Service
 	recovery *recovery.Service
+	consents *consent.Service
 	cookies  *api.Cookies
 	site     *page.Site
 }
@@ -45,12 +48,14 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 	cfg := core.Config
 	s.sessions = &session.Service{
 		DB: s.DB, Tokens: s.tokens, Roles: new(role.Resolver), Clients: s.Clients, Metrics: s.Metrics, Log: s.Log,
-		MaxAge: cfg.SessionMaxAge.Duration, RequireVerifiedEmail: cfg.EmailVerification == "required",
+		MaxAge: cfg.SessionMaxAge.Duration, BrowserLife: cfg.RefreshTTL.Duration, RequireVerifiedEmail: cfg.EmailVerification == "required",
 	}
 	s.Accounts.Throttle = &throttle.Limiter{
 		Login: throttle.Rate(cfg.RateLogin), Account: throttle.Rate(cfg.RateAccount),
-		Register: throttle.Rate(cfg.RateRegister), Mail: throttle.Rate(cfg.RateReset), Digest: s.vault.Digest, Log: s.Log,
+		Register: throttle.Rate(cfg.RateRegister), Mail: throttle.Rate(cfg.RateReset), Code: throttle.Rate(cfg.RateCode),
+		Digest: s.vault.Digest, Log: s.Log,
 	}
+	s.consents = &consent.Service{DB: s.DB, Clients: s.Clients, Metrics: s.Metrics}
 	s.wireMail()
 	s.startMetrics()
 	return s, s.createDefaultUser(ctx)
@@ -111,6 +116,6 @@ func (s *services) startMetrics() {
 	m.WatchBuild(s.version)
 	m.WatchPool(s.DB.PoolStats)
 	metrics.StartAtZero(m.Logins, session.LoginSucceeded, refusal.BadCredentials, refusal.Disabled, refusal.Unverified, refusal.Throttled, refusal.Locked)
-	metrics.StartAtZero(m.TokensIssued, append([]string{api.GrantLogin, api.GrantRefresh}, client.Grants...)...)
+	metrics.StartAtZero(m.TokensIssued, append([]string{api.GrantLogin, api.GrantRefresh}, view.All(client.Grants, client.ShortGrant)...)...)
 	metrics.StartAtZero(m.Revocations, revocation.Reasons...)
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/forward"
 	"github.com/latchkey/latchkey/handlers/oauth"
 	"github.com/latchkey/latchkey/handlers/pages"
+	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/system"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/audit"
@@ -28,14 +29,16 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 	adminAPI := &admin.API{
 		Operations: s.standardOperations(), Roles: s.Roles, Clients: s.Clients, Audit: audit.Log{DB: s.DB}, KeyRotation: cfg.KeyRotation.Duration,
 	}
-	browser := &pages.Pages{Site: s.site, Recovery: s.recovery}
+	engine := provider.New(provider.Options{
+		DB: s.DB, Vault: s.vault, Accounts: s.Accounts, Sessions: s.sessions, Clients: s.Clients, Tokens: s.tokens, Metrics: s.Metrics,
+		Audience: cfg.Audience, AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration, Grace: cfg.RefreshGrace.Duration,
+	})
+	browsers := &page.Browsers{Site: s.site, Sessions: s.sessions}
+	signIn := &pages.Pages{Browsers: browsers, Accounts: s.Accounts, Recovery: s.recovery, Provider: engine}
 	surfaces := append(s.dialects(),
 		adminAPI.Surface(),
-		browser.Surface(),
-		oauth.Surface(provider.New(provider.Options{
-			Accounts: s.Accounts, Sessions: s.sessions, Clients: s.Clients, Tokens: s.tokens, Metrics: s.Metrics, Audience: cfg.Audience,
-			AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration, Grace: cfg.RefreshGrace.Duration,
-		}), &feed.Feed{DB: s.DB, Closing: closing}, cfg.JWKSMaxAge.Duration),
+		signIn.Surface(),
+		oauth.Surface(engine, &feed.Feed{DB: s.DB, Closing: closing}, cfg.JWKSMaxAge.Duration),
 		forward.Gate{Tokens: s.tokens, Sessions: s.sessions, Audience: cfg.Audience}.Surface(),
 		system.Health(func(ctx context.Context) error {
 			select {

@@ -27,6 +27,7 @@ func (g *Grant) Claims(scope, audience []string) *token.Access {
 	claims := &token.Access{
 		Audience: jwt.Audience(audience),
 		Common:   g.common(g.issuedAt, g.issuedAt.Add(g.policy.AccessTTL)),
+		Methods:  g.Session.Methods,
 		Rights:   g.User.RightsGeneration,
 		Identity: token.Release(g.User, g.Permissions, scope).Brief(),
 	}
@@ -44,6 +45,16 @@ func (h Holder) FirstPartyIdentity() token.Identity {
 
 // AccessToken signs claims that came from Claims.
 func (g *Grant) AccessToken(claims *token.Access) (string, error) { return g.signer.Access(claims) }
+
+// IDToken signs the ID token that goes with an access token and its claims.
+func (g *Grant) IDToken(claims *token.Access, accessToken, nonce string) (string, error) {
+	return g.signer.ID(&token.ID{
+		Subject: claims.Subject, Audience: claims.ClientID, IssuedAt: claims.IssuedAt, ExpiresAt: claims.ExpiresAt,
+		AuthTime: g.Session.AuthenticatedAt.Unix(), Nonce: nonce, Methods: g.Session.Methods, SessionID: g.Session.ID,
+		// Brief, since it comes back in URLs as a hint.
+		Identity: token.Release(g.User, g.Permissions, claims.Scopes()).Brief(),
+	}, accessToken)
+}
 
 // RefreshToken signs the refresh token of the session's generation. It is
 // empty for a client that gets none.

@@ -21,37 +21,57 @@ var (
 	errUnverified = refusal.New(refusal.Unverified, "Verify your email address first, with the link that was mailed to it")
 )
 
-// Open starts a session. Whatever bars a login is checked here, so that no
-// route can skip it.
-//
-// It locks the user's row, so a change of password or a disabling that ran
-// during the hashing is seen here, and a later one sees the new session.
-func (s *Service) Open(ctx context.Context, proof *account.Proof, policy Policy, scope, audience []string) (*Grant, error) {
+// draft describes a session that is about to be stored.
+func (s *Service) draft(ctx context.Context, userID int64, policy Policy, scope, audience []string) (*Grant, error) {
 	signer, err := s.Tokens.Signer(ctx)
 	if err != nil {
 		return nil, err
 	}
 	from, first := caller.From(ctx), policy.rotation(1, signer)
-	grant := &Grant{policy: policy, signer: signer, issuedAt: first.RotatedAt, Session: &storage.Session{
-		ID: token.NewID(), UserID: proof.User().ID, ClientID: policy.ClientID, Scope: scope, Audience: audience,
-		Address: from.AddressText(), UserAgent: from.Device(),
-		CreatedAt: first.RotatedAt, EndsAt: first.RotatedAt.Add(s.MaxAge), Rotation: first,
-	}}
-	var barred error
-	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+	return &Grant{policy: policy, signer: signer, issuedAt: first.RotatedAt, Session: &storage.Session{
+		ID: token.NewID(), UserID: userID, ClientID: policy.ClientID, Scope: scope, Audience: audience,
+		Address: from.AddressText(), UserAgent: from.Device(), Announced: policy.Announced,
+		CreatedAt: first.RotatedAt, AuthenticatedAt: first.RotatedAt, EndsAt: first.RotatedAt.Add(s.MaxAge), Rotation: first,
+	}}, nil
+}
+
+// Open starts a session for a user who has just proved who they are.
+func (s *Service) Open(ctx context.Context, proof *account.Proof, policy Policy, scope, audience []string) (*Grant, error) {
+	grant, err := s.draft(ctx, proof.User().ID, policy, scope, audience)
+	if err != nil {
+		return nil, err
+	}
+	return s.logIn(ctx, proof, grant, func(ctx context.Context, tx storage.Handle) error { return tx.Sessions().Insert(ctx, grant.Session) })
+}
+
+// logIn is the one path from a proof to a session. Whatever bars a login is
+// checked here, so that no route can skip it.
+//
+// It locks the user's row, so a change of password or a disabling that ran
+// during the hashing is seen here, and a later one sees the new session.
+func (s *Service) logIn(ctx context.Context, proof *account.Proof, grant *Grant, store func(context.Context, storage.Handle) error) (*Grant, error) {
+	var barred *refusal.Error
+	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		user, err := proof.Lock(ctx, tx)
 		if err != nil {
 			return err
 		}
-		event := audit.Event{Action: audit.LoginSucceeded, UserID: user.ID, ClientID: policy.ClientID}
-		if barred = s.bar(user); barred != nil {
-			event.Action, event.Detail = audit.LoginFailed, string(refusal.From(barred).Code)
-		} else if err := s.admit(ctx, tx, grant, user, proof.Relay()); err != nil {
+		event := audit.Event{Action: audit.LoginSucceeded, UserID: user.ID, ClientID: grant.Session.ClientID}
+		err = s.admit(ctx, tx, grant, user, proof)
+		if barred = refusal.From(err); barred != nil { // commit all the same: the failure counts
+			event.Action, event.Detail = audit.LoginFailed, string(barred.Code)
+			return audit.Record(ctx, tx, event)
+		}
+		if err != nil {
 			return err
 		}
+		if err := store(ctx, tx); err != nil {
+			return err
+		}
+		event.Detail = grant.Session.Methods.String()
 		return audit.Record(ctx, tx, event)
 	})
-	if err == nil {
+	if err == nil && barred != nil {
 		err = barred
 	}
 	if refused := refusal.From(err); refused != nil {
@@ -64,7 +84,7 @@ func (s *Service) Open(ctx context.Context, proof *account.Proof, policy Policy,
 	return grant, nil
 }
 
-// bar says why a user who has proved who they are cannot log in.
+// bar says why a user who has proved who they are cannot have a session.
 func (s *Service) bar(user *storage.User) error {
 	switch {
 	case user.Disabled:
@@ -75,7 +95,11 @@ func (s *Service) bar(user *storage.User) error {
 	return nil
 }
 
-func (s *Service) admit(ctx context.Context, tx storage.Handle, grant *Grant, user *storage.User, relay string) (err error) {
+func (s *Service) admit(ctx context.Context, tx storage.Handle, grant *Grant, user *storage.User, proof *account.Proof) (err error) {
+	if err := s.bar(user); err != nil {
+		return err
+	}
+	grant.Session.Methods = proof.Methods()
 	if grant.Holder, err = s.holder(ctx, tx, user); err != nil {
 		return err
 	}
@@ -83,8 +107,5 @@ func (s *Service) admit(ctx context.Context, tx storage.Handle, grant *Grant, us
 	if err := tx.Users().Update(ctx, user, "last_login_at"); err != nil {
 		return err
 	}
-	if err := tx.Sessions().Insert(ctx, grant.Session); err != nil {
-		return err
-	}
-	return throttle.Remember(ctx, tx, user.ID, relay)
+	return throttle.Remember(ctx, tx, user.ID, proof.Relay())
 }

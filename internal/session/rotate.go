@@ -71,10 +71,7 @@ func (s *Service) judgeSpent(ctx context.Context, presented *token.Refresh, poli
 			return tx.Sessions().Update(ctx, session, "access_expires_at")
 		}
 		replayed = true // not an error yet: the deletion must commit
-		if _, err := (revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: revocation.Replay}).Session(ctx, session.ID); err != nil {
-			return err
-		}
-		return audit.Record(ctx, tx, audit.Event{Action: audit.SessionReplayed, UserID: session.UserID, ClientID: session.ClientID})
+		return s.endReplayed(ctx, tx, session.ID)
 	})
 	switch {
 	case errors.Is(err, storage.ErrNotFound):
@@ -82,10 +79,25 @@ func (s *Service) judgeSpent(ctx context.Context, presented *token.Refresh, poli
 	case err != nil:
 		return nil, err
 	case replayed:
-		s.Metrics.Replays.Inc()
-		s.Log.WarnContext(ctx, "a spent refresh token came back, so its session was ended",
-			"user_id", session.UserID, "client_id", session.ClientID)
 		return nil, token.ErrInvalidRefresh
 	}
 	return session, nil
+}
+
+// EndReplayed ends the session that a code made, when the code comes back.
+func (s *Service) EndReplayed(ctx context.Context, sessionID string) error {
+	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return s.endReplayed(ctx, tx, sessionID) })
+}
+
+func (s *Service) endReplayed(ctx context.Context, tx storage.Handle, sessionID string) error {
+	session, err := revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: revocation.Replay}.Session(ctx, sessionID)
+	if session == nil || err != nil {
+		return err
+	}
+	tx.AfterCommit(func() {
+		s.Metrics.Replays.Inc()
+		s.Log.WarnContext(ctx, "a spent refresh token or code came back, so its session was ended",
+			"user_id", session.UserID, "client_id", session.ClientID)
+	})
+	return audit.Record(ctx, tx, audit.Event{Action: audit.SessionReplayed, UserID: session.UserID, ClientID: session.ClientID})
 }

@@ -34,6 +34,8 @@ type Service struct {
 
 	// MaxAge is how long a session can be kept alive by refreshing.
 	MaxAge time.Duration
+	// BrowserLife is how long a sign-in on the hosted pages lasts.
+	BrowserLife time.Duration
 	// RequireVerifiedEmail bars users who have not followed their mailed link.
 	RequireVerifiedEmail bool
 }
@@ -45,6 +47,8 @@ type Policy struct {
 	// RefreshTTL is zero for a client that gets no refresh token.
 	RefreshTTL time.Duration
 	Grace      time.Duration
+	// Announced says that the client is to be told when the session ends.
+	Announced bool
 }
 
 // rotation describes a session's next generation, starting now.

@@ -23,7 +23,7 @@ func (r Rate) times(factor int) Rate { return Rate{Count: r.Count * factor, Wind
 
 // Limiter applies the rates.
 type Limiter struct {
-	Login, Account, Register, Mail Rate
+	Login, Account, Register, Mail, Code Rate
 	// Digest hides a typed name, which may be a password in the wrong field.
 	Digest func(text string) string
 	Log    *slog.Logger
@@ -110,20 +110,48 @@ func (q Quota) Take(ctx context.Context, tx storage.Handle) error {
 	return q.limits.count(ctx, tx)
 }
 
+// Try makes a guess unless the quota is used up, and counts it if it is wrong.
+// The count holds only if tx commits.
+func (q Quota) Try(ctx context.Context, tx storage.Handle, guess func() (right bool, err error)) (bool, error) {
+	if err := tx.Lock(ctx, q.limits.names()...); err != nil {
+		return false, err
+	}
+	if err := q.Check(ctx, tx); err != nil {
+		return false, err
+	}
+	right, err := guess()
+	if err != nil || right {
+		return err == nil, err
+	}
+	return false, q.limits.count(ctx, tx)
+}
+
+const codeSetting = "LATCHKEY_RATE_CODE"
+
+// UserCodes is a user's, and their address's, quota of wrong device codes.
+func (l *Limiter) UserCodes(ctx context.Context, userID int64) Quota {
+	return Quota{l, buckets{}.with("device/"+accountOf(userID), l.Code, codeSetting).with("device-at/"+network(ctx), l.Code.times(peoplePerAddress), codeSetting)}
+}
+
+// Tickets is the caller's quota of requests that a public client has us store.
+func (l *Limiter) Tickets(ctx context.Context) Quota {
+	return Quota{l, buckets{}.with("ticket/"+network(ctx), l.Login.times(clientCeiling), loginSetting)}
+}
+
 // Registrations is the caller's quota of new accounts.
 func (l *Limiter) Registrations(ctx context.Context) Quota {
 	return Quota{l, buckets{}.with("register/"+network(ctx), l.Register, "LATCHKEY_RATE_REGISTER")}
 }
 
-// mailsPerAddress lets one caller reach this many mailboxes at the full rate.
-const mailsPerAddress = 20
+// peoplePerAddress is how many may share an address and each have the full rate.
+const peoplePerAddress = 20
 
 // Mails is the quota of one kind of mail to one mailbox, known or not.
 func (l *Limiter) Mails(ctx context.Context, kind, emailKey string) Quota {
 	const setting = "LATCHKEY_RATE_RESET"
 	return Quota{l, buckets{}.
 		with("mail/"+kind+"/"+l.Digest(emailKey), l.Mail, setting).
-		with("mailer/"+network(ctx), l.Mail.times(mailsPerAddress), setting)}
+		with("mailer/"+network(ctx), l.Mail.times(peoplePerAddress), setting)}
 }
 
 // network is the caller's IPv4 address, or IPv6 /64: one subscriber has a whole one.

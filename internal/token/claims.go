@@ -61,6 +61,8 @@ type Access struct {
 	Audience jwt.Audience `json:"aud,omitzero"`
 	ID       string       `json:"jti"`
 	Common
+	// Methods says how the user proved who they are (RFC 8176).
+	Methods []string `json:"amr,omitempty"`
 	// Rights is the rights generation at which the user's roles were read.
 	Rights int64 `json:"rev,omitzero"`
 	Identity

@@ -36,9 +36,9 @@ type Codec struct {
 // Signer is the keys for one answer. It is fetched before a session changes,
 // so that nothing can fail between the commit and the answer.
 type Signer struct {
-	issuer          string
-	set             *keys.Set
-	access, refresh *keys.Key
+	issuer                  string
+	set                     *keys.Set
+	access, refresh, openID *keys.Key
 }
 
 // Signer returns the keys that sign now.
@@ -52,6 +52,10 @@ func (c *Codec) Signer(ctx context.Context) (*Signer, error) {
 		return nil, err
 	}
 	if signer.refresh, err = set.Active(keys.HS256); err != nil {
+		return nil, err
+	}
+	// OpenID Connect Core §15.1: every client can verify RS256.
+	if signer.openID, err = set.Active(keys.RS256); err != nil {
 		return nil, err
 	}
 	return signer, nil

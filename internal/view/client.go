@@ -5,6 +5,8 @@ package view
 import (
 	"time"
 
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -20,6 +22,11 @@ type Client struct {
 	Audiences    []string `json:"audiences"`
 	RedirectURIs []string `json:"redirect_uris"`
 
+	PostLogoutURIs       []string       `json:"post_logout_redirect_uris"`
+	BackchannelLogoutURI string         `json:"backchannel_logout_uri"`
+	JWKS                 jsontext.Value `json:"jwks,omitzero"`
+	PKCEOptional         bool           `json:"pkce_optional"`
+
 	RefreshGrace       *int64     `json:"refresh_grace" doc:"Seconds; null follows the server's setting."`
 	OldSecretExpiresAt *time.Time `json:"old_secret_expires_at"`
 	CreatedAt          time.Time  `json:"created_at"`
@@ -31,7 +38,11 @@ func OfClient(c *storage.Client, secret string) Client {
 	shown := Client{
 		ID: c.ID, Secret: secret, Name: c.Name, Public: c.Public, Trusted: c.Trusted,
 		Grants: c.Grants, Scopes: c.Scopes, Audiences: c.Audiences, RedirectURIs: c.RedirectURIs,
+		PostLogoutURIs: c.PostLogoutURIs, BackchannelLogoutURI: c.BackchannelLogoutURI, PKCEOptional: c.PKCEOptional,
 		CreatedAt: at(c.CreatedAt), UpdatedAt: at(c.UpdatedAt),
+	}
+	if c.JWKS != "" {
+		shown.JWKS = jsontext.Value(c.JWKS)
 	}
 	if c.RefreshGrace != nil {
 		shown.RefreshGrace = new(int64(c.RefreshGrace.Duration().Seconds()))

@@ -50,29 +50,36 @@ func (s *Site) csrfToken(c *web.Call) string {
 	return token
 }
 
-// Get declares a page.
-func Get(path string, show func(*web.Call) error) web.Route {
+// Get declares a page. Only the named parameters may repeat.
+func Get(path string, show func(*web.Call) error, repeatable ...string) web.Route {
 	return web.Raw("GET "+path, "", func(c *web.Call) (err error) {
-		if c.Form, err = web.ParseParameters(c.URL.RawQuery); err != nil {
+		if c.Form, err = web.ParseParameters(c.URL.RawQuery, repeatable...); err != nil {
 			return err
 		}
 		return show(c)
 	})
 }
 
-// Post declares the target of one of our own forms. Only the named fields may repeat.
-func (s *Site) Post(path string, handle func(*web.Call) error, repeatable ...string) web.Route {
+// Accept declares the target of a form that any site may post.
+func Accept(path string, handle func(*web.Call) error, repeatable ...string) web.Route {
 	return web.Raw("POST "+path, "", func(c *web.Call) error {
 		if err := c.ReadForm(repeatable...); err != nil {
 			return err
 		}
+		return handle(c)
+	})
+}
+
+// Post declares the target of one of our own forms.
+func (s *Site) Post(path string, handle func(*web.Call) error, repeatable ...string) web.Route {
+	return Accept(path, func(c *web.Call) error {
 		token := s.CookieValue(c, csrfCookie)
 		foreign := crossOrigin.Check(c.Request) != nil && c.Header.Get("Origin") != s.Issuer.Scheme+"://"+s.Issuer.Host
 		if foreign || token == "" || subtle.ConstantTimeCompare([]byte(token), []byte(c.PostForm.Get(csrfField))) != 1 {
 			return errForged
 		}
 		return handle(c)
-	})
+	}, repeatable...)
 }
 
 // Redirect sends the browser on to a path of ours.

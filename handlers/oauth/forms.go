@@ -1,0 +1,50 @@
+package oauth
+
+// The forms, for the OpenAPI document. The provider reads them itself.
+
+type clientForm struct {
+	ClientID      string `json:"client_id,omitzero"`
+	ClientSecret  string `json:"client_secret,omitzero"`
+	AssertionType string `json:"client_assertion_type,omitzero"`
+	Assertion     string `json:"client_assertion,omitzero"`
+}
+
+type deviceForm struct {
+	Scope    string   `json:"scope,omitzero"`
+	Audience []string `json:"audience,omitzero"`
+	Resource []string `json:"resource,omitzero"`
+	clientForm
+}
+
+type tokenForm struct {
+	GrantType    string `json:"grant_type"`
+	Code         string `json:"code,omitzero"`
+	CodeVerifier string `json:"code_verifier,omitzero"`
+	RedirectURI  string `json:"redirect_uri,omitzero"`
+	DeviceCode   string `json:"device_code,omitzero"`
+	Username     string `json:"username,omitzero" doc:"A username or an email address."`
+	Password     string `json:"password,omitzero"`
+	RefreshToken string `json:"refresh_token,omitzero"`
+	deviceForm
+}
+
+type pushedForm struct {
+	ResponseType    string `json:"response_type" enum:"code"`
+	ResponseMode    string `json:"response_mode,omitzero" enum:"query form_post"`
+	RedirectURI     string `json:"redirect_uri,omitzero"`
+	State           string `json:"state,omitzero"`
+	Challenge       string `json:"code_challenge,omitzero"`
+	ChallengeMethod string `json:"code_challenge_method,omitzero" enum:"S256"`
+	Nonce           string `json:"nonce,omitzero"`
+	Prompt          string `json:"prompt,omitzero"`
+	MaxAge          string `json:"max_age,omitzero"`
+	LoginHint       string `json:"login_hint,omitzero"`
+	IDTokenHint     string `json:"id_token_hint,omitzero"`
+	deviceForm
+}
+
+type presentedForm struct {
+	Token         string `json:"token"`
+	TokenTypeHint string `json:"token_type_hint,omitzero"`
+	clientForm
+}

@@ -1,0 +1,107 @@
+package pages
+
+import (
+	"errors"
+	"html/template"
+	"net/http"
+	"net/url"
+
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/provider"
+)
+
+const resumePath = "/oauth2/authorize/resume"
+
+var formPostPage = page.Load(templates, "form_post.html")
+
+func resumeAt(suspended string) string { return resumePath + "?request=" + suspended }
+
+func (p *Pages) authorizeRoutes() []web.Route {
+	return []web.Route{
+		page.Get("/oauth2/authorize", p.answering(p.authorize), "audience", "resource"),
+		page.Accept("/oauth2/authorize", p.answering(p.authorize), "audience", "resource"),
+		page.Get(resumePath, p.answering(p.resume)),
+		p.Post(resumePath, p.answering(p.resume)),
+	}
+}
+
+// answering sends the errors that are the client's back to it.
+func (p *Pages) answering(handle func(*web.Call) error) func(*web.Call) error {
+	return func(c *web.Call) error {
+		err := handle(c)
+		if callback, ok := errors.AsType[*provider.Callback](err); ok {
+			return p.callBack(c, callback)
+		}
+		return err
+	}
+}
+
+func (p *Pages) callBack(c *web.Call, callback *provider.Callback) error {
+	if callback.Post {
+		return p.Render(c, formPostPage, page.Page{Title: "Returning to the app", Data: struct {
+			Action     template.URL
+			Parameters url.Values
+		}{template.URL(callback.URI), callback.Parameters}}) // a registered URI, which may have an app's own scheme
+	}
+	c.Writer.Header().Set("Location", callback.Location())
+	c.Writer.WriteHeader(http.StatusSeeOther)
+	return nil
+}
+
+func (p *Pages) authorize(c *web.Call) error {
+	a, err := p.Provider.Authorize(c.Context(), c.Form)
+	if err != nil {
+		return err
+	}
+	suspended, err := p.Provider.Suspend(a)
+	if err != nil {
+		return err
+	}
+	// A form posted from another site comes without our cookie; the GET that follows has it.
+	if c.Method == http.MethodPost {
+		return p.Redirect(c, resumeAt(suspended))
+	}
+	return p.advance(c, a, suspended)
+}
+
+func (p *Pages) resume(c *web.Call) error {
+	suspended := c.Form.Get("request")
+	a, err := p.Provider.Resume(c.Context(), suspended)
+	if err != nil {
+		return err
+	}
+	if c.PostForm.Get("decision") == decisionDeny {
+		return p.Provider.Deny(a)
+	}
+	return p.advance(c, a, suspended)
+}
+
+// advance takes a request to its next step.
+func (p *Pages) advance(c *web.Call, a *provider.Authorization, suspended string) error {
+	browser, err := p.Current(c)
+	if err != nil {
+		return err
+	}
+	need, err := p.Provider.Needs(c.Context(), a, browser)
+	switch {
+	case err != nil:
+		return err
+	case need == provider.NeedsSignIn:
+		return p.Redirect(c, page.WithNext("/login", resumeAt(suspended)))
+	case need == provider.NeedsAccount:
+		return p.Redirect(c, page.WithNext("/register", resumeAt(suspended)))
+	case need == provider.NeedsConsent && c.URL.Path != resumePath: // so that a reload does not reuse a pushed request
+		return p.Redirect(c, resumeAt(suspended))
+	case need == provider.NeedsConsent && !allowedBy(c, browser):
+		return p.askConsent(c, browser, question{
+			Client: a.Client, Scope: a.Scope, Audience: a.Audience, Destination: destinationOf(a.RedirectURI),
+			Action: resumePath, Field: "request", Value: suspended, Again: resumeAt(suspended),
+		})
+	}
+	callback, err := p.Provider.Approve(c.Context(), a, browser, need == provider.NeedsConsent)
+	if err != nil {
+		return err
+	}
+	return p.callBack(c, callback)
+}

@@ -1,0 +1,76 @@
+package pages
+
+import (
+	"cmp"
+	"net/url"
+	"slices"
+
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/provider"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	decisionAllow = "allow"
+	decisionDeny  = "deny"
+)
+
+var consentPage = page.Load(templates, "consent.html")
+
+var scopeMeanings = map[string]string{
+	token.ScopeProfile:    "See your name, username and picture",
+	token.ScopeEmail:      "See your email address",
+	token.ScopePhone:      "See your phone number",
+	token.ScopeRoles:      "See and use your roles and permissions",
+	provider.ScopeOffline: "Keep its access while you are away",
+}
+
+// question is what the consent form asks, and where the answer goes.
+type question struct {
+	Client          *storage.Client
+	Scope, Audience []string
+	// Destination is where an app is; UserCode is set for a device instead.
+	Destination, UserCode string
+
+	Action, Field, Value string
+	// Again is the way back here after signing in as someone else.
+	Again string
+}
+
+func (p *Pages) askConsent(c *web.Call, browser *session.Browser, q question) error {
+	data := struct {
+		question
+		User            *storage.User
+		Switch          string
+		Meanings, Other []string
+	}{question: q, User: browser.User, Switch: page.WithNext("/login", q.Again)}
+	for _, scope := range q.Scope {
+		if meaning, known := scopeMeanings[scope]; known {
+			data.Meanings = append(data.Meanings, meaning)
+		} else if scope != provider.ScopeOpenID {
+			data.Other = append(data.Other, scope)
+		}
+	}
+	data.Audience = slices.DeleteFunc(slices.Clone(q.Audience), func(audience string) bool { return audience == p.Provider.Audience })
+	return p.Render(c, consentPage, page.Page{Title: "Allow " + q.Client.Title() + " to use your account?", Data: data})
+}
+
+// allowedBy reports whether the form says yes for this user. Another tab may
+// have signed in someone else since it was shown.
+func allowedBy(c *web.Call, browser *session.Browser) bool {
+	return c.PostForm.Get("decision") == decisionAllow && c.PostForm.Get("user") == browser.User.UUID
+}
+
+func destinationOf(redirectURI string) string {
+	parsed, err := url.Parse(redirectURI)
+	if err != nil {
+		return redirectURI
+	}
+	if parsed.Scheme != "https" && parsed.Scheme != "http" {
+		return parsed.Scheme
+	}
+	return cmp.Or(parsed.Host, redirectURI)
+}

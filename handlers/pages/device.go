@@ -1,0 +1,46 @@
+package pages
+
+import (
+	"net/url"
+	"strings"
+
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/session"
+)
+
+var devicePage = page.Load(templates, "device.html")
+
+func (p *Pages) deviceRoutes() []web.Route {
+	show := func(c *web.Call, _ *session.Browser) error { return p.showDevice(c, nil) }
+	return []web.Route{page.Get("/device", p.SignedIn("/device", show)), p.Post("/device", p.SignedIn("/device", p.submitDevice))}
+}
+
+func (p *Pages) showDevice(c *web.Call, problem *refusal.Error) error {
+	return p.Render(c, devicePage, page.Page{Title: "Connect a device", Problem: problem, Data: c.Form.Get("user_code")})
+}
+
+// submitDevice always asks, even for a trusted client: anyone can start a
+// device's request and send its link to someone else (RFC 8628 §5.4).
+func (p *Pages) submitDevice(c *web.Call, browser *session.Browser) error {
+	userCode, allowed := strings.ToUpper(strings.TrimSpace(c.Form.Get("user_code"))), allowedBy(c, browser)
+	if !allowed && c.Form.Get("decision") != decisionDeny {
+		asked, err := p.Provider.FindDevice(c.Context(), browser, userCode)
+		if err != nil {
+			return retry(c, err, p.showDevice)
+		}
+		return p.askConsent(c, browser, question{
+			Client: asked.Client, Scope: asked.Scope, Audience: asked.Audience, UserCode: userCode,
+			Action: "/device", Field: "user_code", Value: userCode, Again: "/device?user_code=" + url.QueryEscape(userCode),
+		})
+	}
+	asked, err := p.Provider.DecideDevice(c.Context(), browser, userCode, allowed)
+	switch {
+	case err != nil:
+		return retry(c, err, p.showDevice)
+	case allowed:
+		return p.Say(c, page.Message{Title: "Device connected", Text: "Go back to " + asked.Client.Title() + ". You can close this page."})
+	}
+	return p.Say(c, page.Message{Title: "Request refused", Text: asked.Client.Title() + " has no access. You can close this page."})
+}

@@ -1,0 +1,65 @@
+package pages
+
+import (
+	"cmp"
+	"strings"
+
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/session"
+)
+
+var loginPage = page.Load(templates, "login.html")
+
+func (p *Pages) loginRoutes() []web.Route {
+	return []web.Route{page.Get("/login", blank(p.showLogin)), p.Post("/login", p.logIn)}
+}
+
+// journey is where a visitor is going, as the forms on the way show it.
+type journey struct {
+	Next string
+	// App and Hint come from the authorization request, if that is what Next holds.
+	App, Hint string
+}
+
+// Link returns a path that keeps the journey.
+func (j journey) Link(path string) string { return page.WithNext(path, j.Next) }
+
+func (p *Pages) journeyOf(c *web.Call) journey {
+	j := journey{Next: page.Next(c)}
+	if suspended, ok := strings.CutPrefix(j.Next, resumeAt("")); ok {
+		// What is wrong with it is said when it resumes.
+		if a, err := p.Provider.Resume(c.Context(), suspended); err == nil {
+			j.App, j.Hint = a.Client.Title(), a.LoginHint()
+		}
+	}
+	return j
+}
+
+func (p *Pages) showLogin(c *web.Call, problem *refusal.Error) error {
+	open, err := p.Accounts.AcceptsRegistrations(c.Context())
+	if err != nil {
+		return err
+	}
+	return p.Render(c, loginPage, page.Page{Title: "Sign in", Problem: problem, Data: struct {
+		journey
+		CanRegister, Unverified bool
+	}{p.journeyOf(c), open, problem != nil && problem.Code == refusal.Unverified}})
+}
+
+func (p *Pages) logIn(c *web.Call) error {
+	proof, err := p.Accounts.Authenticate(c.Context(), account.Credentials{
+		Identifier: c.Form.Get("identifier"), Password: c.Form.Get("password"), ClientID: session.BrowserClientID,
+	})
+	if err == nil {
+		err = p.SignIn(c, proof)
+	}
+	if err != nil {
+		return retry(c, refusal.Reword(err, refusal.BadCredentials, "The email, username or password is wrong"), p.showLogin)
+	}
+	return p.goOn(c)
+}
+
+func (p *Pages) goOn(c *web.Call) error { return p.Redirect(c, cmp.Or(page.Next(c), "/")) }

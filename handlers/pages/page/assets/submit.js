@@ -1,0 +1,2 @@
+// Saves the click on "Continue".
+document.forms[0].submit();

@@ -1,0 +1,54 @@
+package pages
+
+import (
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/refusal"
+)
+
+var registerPage = page.Load(templates, "register.html")
+
+func (p *Pages) registerRoutes() []web.Route {
+	return []web.Route{page.Get("/register", blank(p.showRegister)), p.Post("/register", p.register)}
+}
+
+func (p *Pages) showRegister(c *web.Call, problem *refusal.Error) error {
+	first, err := p.Accounts.AwaitsFirstUser(c.Context())
+	if err != nil {
+		return err
+	}
+	j, title := p.journeyOf(c), "Create an account"
+	if first {
+		title = "Create the first admin"
+	} else if p.Accounts.RegistrationClosed {
+		return p.Say(c, page.Message{
+			Title: "No new accounts", Problem: refusal.New(refusal.Forbidden, "Registration is closed"), Link: j.Link("/login"), LinkText: "Sign in",
+		})
+	}
+	return p.Render(c, registerPage, page.Page{Title: title, Problem: problem, Data: struct {
+		journey
+		First bool
+	}{j, first}})
+}
+
+func (p *Pages) register(c *web.Call) error {
+	signup := account.Signup{
+		Profile: account.Profile{Name: c.Form.Get("name"), Email: c.Form.Get("email")}, Password: c.Form.Get("password"),
+	}
+	signup.Problems.Require("name", "Name", signup.Name)
+	proof, err := p.Accounts.Register(c.Context(), signup)
+	if err == nil {
+		err = p.SignIn(c, proof)
+	}
+	switch {
+	case refusal.Is(err, refusal.Unverified):
+		return p.Say(c, page.Message{
+			Title: "Check your mail", Text: "We have sent a link to " + proof.User().Email + ". Open it, then sign in.",
+			Link: page.WithNext("/login", page.Next(c)), LinkText: "Sign in",
+		})
+	case err != nil:
+		return retry(c, refusal.Reword(err, refusal.Conflict, "An account with this email already exists"), p.showRegister)
+	}
+	return p.goOn(c)
+}

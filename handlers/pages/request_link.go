@@ -1,0 +1,45 @@
+package pages
+
+import (
+	"context"
+
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/refusal"
+)
+
+var requestPage = page.Load(templates, "request_link.html")
+
+// linkRequest is a page that asks for a mailed link.
+type linkRequest struct {
+	*Pages
+	path, title, lead string
+	request           func(ctx context.Context, email string) error
+}
+
+func (p *Pages) requestRoutes() (routes []web.Route) {
+	for _, r := range []linkRequest{
+		{p, "/forgot-password", "Forgot your password?", "We will mail you a link to choose a new one.", p.Recovery.RequestReset},
+		{p, "/resend-verification", "Verify your email address", "We will mail you another link.", p.Recovery.RequestVerification},
+	} {
+		routes = append(routes, page.Get(r.path, blank(r.show)), p.Post(r.path, r.submit))
+	}
+	return routes
+}
+
+func (r linkRequest) show(c *web.Call, problem *refusal.Error) error {
+	return r.Render(c, requestPage, page.Page{Title: r.title, Problem: problem, Data: struct {
+		journey
+		Path, Lead string
+	}{r.journeyOf(c), r.path, r.lead}})
+}
+
+func (r linkRequest) submit(c *web.Call) error {
+	if err := r.request(c.Context(), c.Form.Get("email")); err != nil {
+		return retry(c, err, r.show)
+	}
+	return r.Say(c, page.Message{
+		Title: "Check your mail", Text: "If an account with this address needs one, a link is on its way.",
+		Link: page.WithNext("/login", page.Next(c)), LinkText: "Back to sign in",
+	})
+}

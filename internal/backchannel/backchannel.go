@@ -1,0 +1,67 @@
+// Package backchannel posts logout tokens to the URLs that admins registered
+// (OpenID Connect Back-Channel Logout 1.0).
+package backchannel
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/revocation"
+	"github.com/latchkey/latchkey/internal/token"
+)
+
+// A redirect would send the token to a URL that no admin registered.
+var poster = http.Client{
+	Timeout:       5 * time.Second,
+	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+}
+
+// Sender delivers notices.
+type Sender struct {
+	Clients *client.Registry
+	Tokens  *token.Codec
+}
+
+// Deliver signs a fresh logout token and posts it.
+func (s Sender) Deliver(ctx context.Context, _ string, notice revocation.Notice) error {
+	app, err := s.Clients.Get(ctx, notice.ClientID)
+	if refusal.Is(err, refusal.NotFound) || err == nil && app.BackchannelLogoutURI == "" {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	signer, err := s.Tokens.Signer(ctx)
+	if err != nil {
+		return err
+	}
+	logoutToken, err := signer.Logout(notice.ClientID, notice.UserID, notice.SessionID)
+	if err != nil {
+		return err
+	}
+	form := url.Values{"logout_token": {logoutToken}}
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, app.BackchannelLogoutURI, strings.NewReader(form.Encode()))
+	if err != nil {
+		return err
+	}
+	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	response, err := poster.Do(request)
+	if failed, ok := errors.AsType[*url.Error](err); ok {
+		return fmt.Errorf("client %s: %w", app.ID, failed.Err) // without the URL, whose query may hold a secret
+	}
+	if err != nil {
+		return err
+	}
+	_ = response.Body.Close()
+	if response.StatusCode/100 != 2 {
+		return fmt.Errorf("client %s answered %d", app.ID, response.StatusCode)
+	}
+	return nil
+}

@@ -1,0 +1,220 @@
+package provider
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"net/url"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/ory/fosite"
+
+	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/ticket"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	// maxRequestBytes keeps the sealed request, which travels in URLs, within what proxies take.
+	maxRequestBytes = 4096
+	maxNonceBytes   = 512
+	// interactionTime is how long a user has for signing in and consenting.
+	interactionTime = time.Hour
+
+	pendingRequests ticket.Envelope[pending] = "authorization request"
+)
+
+var (
+	errStaleRequest = refusal.New(refusal.Invalid, "This sign-in has expired. Go back to the app and start again")
+
+	challengePattern = regexp.MustCompile(`^[A-Za-z0-9_-]{43}$`)
+
+	// keptParameters are those that have an effect. The rest are ignored (RFC 6749 §3.1).
+	keptParameters = []string{
+		"client_id", "redirect_uri", "response_type", "response_mode", "scope", "state", "audience", "resource",
+		"code_challenge", "code_challenge_method", "nonce", "prompt", "max_age", "login_hint",
+	}
+)
+
+// pending is an authorization request while its user signs in.
+type pending struct {
+	Parameters url.Values `json:"parameters"`
+	// HintedSubject is the user whom id_token_hint names.
+	HintedSubject string          `json:"hinted,omitzero"`
+	StartedAt     storage.Instant `json:"started_at"`
+}
+
+// Authorization is a valid request for a code.
+type Authorization struct {
+	Client          *storage.Client
+	Scope, Audience []string
+	RedirectURI     string
+
+	pending
+	request fosite.AuthorizeRequester
+}
+
+// LoginHint is the name that the client expects the user to sign in with.
+func (a *Authorization) LoginHint() string { return a.Parameters.Get("login_hint") }
+
+func (a *Authorization) prompts(value string) bool {
+	return slices.Contains(strings.Fields(a.Parameters.Get("prompt")), value)
+}
+
+// Authorize checks a request to the authorization endpoint. An error that may
+// go back to the client is a *Callback; any other is for the user's eyes.
+func (p *Provider) Authorize(ctx context.Context, parameters url.Values) (*Authorization, error) {
+	if uri := parameters.Get("request_uri"); strings.HasPrefix(uri, pushedPrefix) {
+		pushed, err := p.takePushed(ctx, parameters.Get("client_id"), uri)
+		if err != nil {
+			return nil, err
+		}
+		return p.recheck(ctx, pushed)
+	}
+	a, err := p.addressed(ctx, pending{Parameters: parameters, StartedAt: storage.Now()})
+	if err != nil {
+		return nil, err
+	}
+	return a, p.toClient(a, p.checkNew(ctx, a))
+}
+
+// Suspend returns the request as text, for Resume.
+func (p *Provider) Suspend(a *Authorization) (string, error) {
+	return pendingRequests.Seal(p.Vault, a.pending, time.Until(a.StartedAt.Add(interactionTime).Time()))
+}
+
+// Resume returns a suspended request. Its errors are like Authorize's.
+func (p *Provider) Resume(ctx context.Context, suspended string) (*Authorization, error) {
+	request, ok := pendingRequests.Open(p.Vault, suspended)
+	if !ok {
+		return nil, errStaleRequest
+	}
+	return p.recheck(ctx, request)
+}
+
+// recheck judges a request again, since its client may have changed.
+func (p *Provider) recheck(ctx context.Context, request pending) (*Authorization, error) {
+	a, err := p.addressed(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	return a, p.toClient(a, p.check(ctx, a))
+}
+
+// addressed settles the client and where its answers go. Until then no error
+// may redirect (RFC 6749 §4.1.2.1).
+func (p *Provider) addressed(ctx context.Context, request pending) (*Authorization, error) {
+	found, err := p.Clients.Get(ctx, request.Parameters.Get("client_id"))
+	if refusal.Is(err, refusal.NotFound) {
+		return nil, refusal.New(refusal.Invalid, "The app's client_id is not registered here")
+	}
+	if err != nil {
+		return nil, err
+	}
+	uri := request.Parameters.Get("redirect_uri")
+	// OpenID Connect Core §3.1.2.1 requires it; RFC 6749 §3.1.2.3 only if there are several.
+	if uri == "" && len(found.RedirectURIs) == 1 && !slices.Contains(strings.Fields(request.Parameters.Get("scope")), ScopeOpenID) {
+		uri = found.RedirectURIs[0]
+	}
+	if !client.Matches(found.RedirectURIs, uri) {
+		return nil, refusal.New(refusal.Invalid, "The app's redirect_uri is missing or is not registered for it")
+	}
+	return &Authorization{Client: found, RedirectURI: uri, pending: request}, nil
+}
+
+// checkNew is check for parameters as the client sent them.
+func (p *Provider) checkNew(ctx context.Context, a *Authorization) error {
+	sent := a.Parameters
+	a.Parameters = url.Values{}
+	for _, name := range keptParameters {
+		if sent.Get(name) != "" {
+			a.Parameters[name] = sent[name]
+		}
+	}
+	switch {
+	case len(a.Parameters.Encode()) > maxRequestBytes || len(sent.Get("nonce")) > maxNonceBytes:
+		return fosite.ErrInvalidRequest.WithHintf("The parameters can take %d bytes, and the nonce %d.", maxRequestBytes, maxNonceBytes)
+	case sent.Get("request") != "":
+		return fosite.ErrRequestNotSupported
+	case sent.Get("request_uri") != "":
+		return fosite.ErrRequestURINotSupported
+	case sent.Get("registration") != "":
+		return fosite.ErrRegistrationNotSupported
+	}
+	if hint := sent.Get("id_token_hint"); hint != "" {
+		claims, err := p.Tokens.ReadID(ctx, hint)
+		if refusal.From(err) != nil {
+			return fosite.ErrInvalidRequest.WithHint(err.Error() + ".")
+		}
+		if err != nil {
+			return err
+		}
+		a.HintedSubject = claims.Subject
+	}
+	return p.check(ctx, a)
+}
+
+func (p *Provider) check(ctx context.Context, a *Authorization) (err error) {
+	form := a.Parameters
+	if !slices.Contains(a.Client.Grants, client.GrantCode) {
+		return fosite.ErrUnauthorizedClient.WithHint("The client does not have the grant authorization_code.")
+	}
+	if err := cmp.Or(checkSizes(form), checkModes(form)); err != nil {
+		return err
+	}
+	// fosite's own matching knows no localhost, so it is given the URI that ours has matched.
+	matched := *a.Client
+	matched.RedirectURIs = storage.Words{a.RedirectURI}
+	ctx = context.WithValue(ctx, pinnedClient{}, app{Client: &matched, defaultAudience: p.Audience})
+	if a.request, err = p.engine.NewAuthorizeRequest(ctx, &http.Request{Form: form, PostForm: url.Values{}}); err != nil {
+		return err
+	}
+	a.request.SetRequestedAudience(requestedAudience(form))
+	if err := exactAudiences(a.request.GetClient().GetAudience(), a.request.GetRequestedAudience()); err != nil {
+		return err
+	}
+	grantRequested(a.request)
+	a.Scope, a.Audience = a.request.GetGrantedScopes(), a.request.GetGrantedAudience()
+	return cmp.Or(checkChallenge(a), checkPrompt(a))
+}
+
+func checkModes(form url.Values) error {
+	switch mode := form.Get("response_mode"); {
+	case form.Get("response_type") == "":
+		return fosite.ErrInvalidRequest.WithHint("The parameter response_type is missing.")
+	case form.Get("response_type") != "code":
+		return fosite.ErrUnsupportedResponseType.WithHint("The only response_type is code.")
+	case mode != "" && mode != "query" && mode != "form_post":
+		return fosite.ErrInvalidRequest.WithHint("The response_mode must be query or form_post.")
+	}
+	return nil
+}
+
+// checkChallenge follows RFC 9700 §2.1.1.
+func checkChallenge(a *Authorization) error {
+	challenge, method := a.Parameters.Get("code_challenge"), a.Parameters.Get("code_challenge_method")
+	switch {
+	case method == "S256" && challengePattern.MatchString(challenge):
+		return nil
+	case challenge != "" || method != "" || !a.Client.PKCEOptional:
+		return fosite.ErrInvalidRequest.WithHint("PKCE is required: send a code_challenge with code_challenge_method=S256.")
+	case a.Parameters.Get("state") == "":
+		return fosite.ErrInvalidRequest.WithHint("Without PKCE the parameter state is required.")
+	}
+	return nil
+}
+
+func checkPrompt(a *Authorization) error {
+	if a.prompts("none") && len(strings.Fields(a.Parameters.Get("prompt"))) > 1 {
+		return fosite.ErrInvalidRequest.WithHint("The prompt none cannot be combined with another.")
+	}
+	if _, err := strconv.ParseUint(cmp.Or(a.Parameters.Get("max_age"), "0"), 10, 63); err != nil {
+		return fosite.ErrInvalidRequest.WithHint("The max_age must be a whole number of seconds.")
+	}
+	return nil
+}

@@ -1,0 +1,121 @@
+package provider
+
+import (
+	"context"
+	"errors"
+	"net/url"
+	"time"
+
+	"github.com/ory/fosite"
+	"github.com/ory/fosite/handler/oauth2"
+	"github.com/ory/fosite/handler/pkce"
+
+	"github.com/latchkey/latchkey/internal/ticket"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	codeLife = time.Minute
+	// codeMemory is how long a second use of a code still ends the session that it made.
+	codeMemory = time.Hour
+
+	codes ticket.Kind[code] = "authorization code"
+)
+
+// code is what an authorization code stands for.
+type code struct {
+	SignInID    string          `json:"sign_in"`
+	RedirectURI string          `json:"redirect_uri,omitzero"`
+	Challenge   string          `json:"challenge,omitzero"`
+	Nonce       string          `json:"nonce,omitzero"`
+	Scope       []string        `json:"scope"`
+	Audience    []string        `json:"audience"`
+	RedeemBy    storage.Instant `json:"redeem_by"`
+	// SessionID is set once the code has been redeemed.
+	SessionID string `json:"session,omitzero"`
+}
+
+var (
+	_ oauth2.CoreStrategy     = strategy{}
+	_ oauth2.CoreStorage      = tokenStore{}
+	_ pkce.PKCERequestStorage = tokenStore{}
+)
+
+// AuthorizeCodeSignature is the code itself: the store of tickets hashes it.
+func (strategy) AuthorizeCodeSignature(_ context.Context, text string) string { return text }
+
+func (strategy) GenerateAuthorizeCode(context.Context, fosite.Requester) (text, signature string, err error) {
+	text = ticket.NewSecret()
+	return text, text, nil
+}
+
+// ValidateAuthorizeCode lets a redeemed code through at any age, to end its session.
+func (strategy) ValidateAuthorizeCode(_ context.Context, request fosite.Requester, _ string) error {
+	if found := exchangeOf(request).code.State; found.SessionID == "" && found.RedeemBy <= storage.Now() {
+		return fosite.ErrTokenExpired
+	}
+	return nil
+}
+
+func (s tokenStore) CreateAuthorizeCodeSession(ctx context.Context, text string, request fosite.Requester) error {
+	a := exchangeOf(request).approval
+	issued := codes.New(text, a.Client.ID, codeMemory, code{
+		SignInID: a.browser.Session.ID, RedirectURI: a.Parameters.Get("redirect_uri"), Challenge: a.Parameters.Get("code_challenge"),
+		Nonce: a.Parameters.Get("nonce"), Scope: a.Scope, Audience: a.Audience, RedeemBy: storage.Now().Add(codeLife),
+	})
+	issued.UserID = a.browser.User.ID
+	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		if err := a.settle(ctx, tx); err != nil {
+			return err
+		}
+		return issued.Insert(ctx, tx)
+	})
+	if err != nil {
+		return failure{err}
+	}
+	return nil
+}
+
+// GetAuthorizeCodeSession reads a code once per request. Whether it is spent is
+// settled when it is redeemed, after the client and the verifier have passed.
+func (s tokenStore) GetAuthorizeCodeSession(ctx context.Context, text string, session fosite.Session) (_ fosite.Requester, err error) {
+	state, _ := session.(*exchange)
+	if state.code == nil {
+		if state.code, err = codes.Find(ctx, s.DB.Handle, text); errors.Is(err, storage.ErrNotFound) {
+			return nil, fosite.ErrNotFound
+		} else if err != nil {
+			return nil, failure{err}
+		}
+	}
+	found := state.code.State
+	original := &fosite.Request{
+		Client:  app{Client: &storage.Client{ID: state.code.ClientID, Grants: state.clientGrants}},
+		Session: state, Form: url.Values{"redirect_uri": {found.RedirectURI}},
+	}
+	original.GrantedScope, original.GrantedAudience = found.Scope, found.Audience
+	if len(state.narrowedAudience) > 0 {
+		original.GrantedAudience = state.narrowedAudience
+	}
+	return original, nil
+}
+
+func (tokenStore) InvalidateAuthorizeCodeSession(ctx context.Context, _ string) error {
+	return requireCommitted(ctx)
+}
+
+func (tokenStore) GetPKCERequestSession(_ context.Context, _ string, session fosite.Session) (fosite.Requester, error) {
+	state, _ := session.(*exchange)
+	challenge := state.code.State.Challenge
+	if challenge == "" {
+		return nil, fosite.ErrNotFound
+	}
+	return &fosite.Request{Form: url.Values{"code_challenge": {challenge}, "code_challenge_method": {"S256"}}}, nil
+}
+
+// The challenge is part of its code. If fosite could delete it, as it does
+// before checking, a second try without a verifier would succeed.
+func (tokenStore) DeletePKCERequestSession(context.Context, string) error { return nil }
+
+func (tokenStore) CreatePKCERequestSession(context.Context, string, fosite.Requester) error {
+	return errNotStored
+}

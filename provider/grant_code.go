@@ -1,0 +1,66 @@
+package provider
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/ory/fosite"
+	"github.com/ory/fosite/handler/oauth2"
+	"github.com/ory/fosite/handler/pkce"
+
+	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/storage"
+)
+
+var errCodeUsed = fosite.ErrInvalidGrant.WithHint("The authorization code has been used before.")
+
+// codeGrant is authorization_code (RFC 6749 §4.1) with PKCE (RFC 7636).
+type codeGrant struct {
+	*Provider
+	stock *oauth2.AuthorizeExplicitGrantHandler
+	pkce  *pkce.Handler
+}
+
+func (g codeGrant) decide(ctx context.Context, request fosite.AccessRequester) error {
+	if request.GetRequestForm().Get("code") == "" {
+		return fosite.ErrInvalidRequest.WithHint("The parameter code is missing.")
+	}
+	state := exchangeOf(request)
+	state.clientGrants, state.narrowedAudience = stored(request.GetClient()).Grants, request.GetRequestedAudience()
+	if err := g.stock.HandleTokenEndpointRequest(ctx, request); err != nil {
+		return err
+	}
+	if err := g.pkce.HandleTokenEndpointRequest(ctx, request); err != nil {
+		return err
+	}
+	return exactAudiences(state.code.State.Audience, state.narrowedAudience)
+}
+
+func (g codeGrant) issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) (err error) {
+	state, text := exchangeOf(request), request.GetRequestForm().Get("code")
+	found, earlier := state.code.State, ""
+	state.nonce = found.Nonce
+	state.grant, err = g.Sessions.Derive(ctx, session.Derivation{
+		UserID: state.code.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience,
+		Policy: g.policy(stored(request.GetClient()), found.Scope),
+		Redeem: func(ctx context.Context, tx storage.Handle, sessionID string) error {
+			locked, err := codes.Find(ctx, tx, text)
+			if err != nil {
+				return err
+			}
+			if earlier = locked.State.SessionID; earlier != "" {
+				return errCodeUsed
+			}
+			locked.State.SessionID = sessionID
+			return locked.Save(ctx, tx)
+		},
+	})
+	if earlier != "" { // RFC 6749 §4.1.2: someone holds a copy
+		return cmp.Or(g.Sessions.EndReplayed(ctx, earlier), error(errCodeUsed))
+	}
+	if err != nil {
+		return err
+	}
+	state.code.State.SessionID = state.grant.Session.ID // so that it cannot expire between the commit and the answer
+	return g.stock.PopulateTokenEndpointResponse(ctx, request, response)
+}

@@ -1,0 +1,106 @@
+package provider
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/ory/fosite"
+	"github.com/ory/fosite/handler/oauth2"
+
+	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// pollSlack forgives a client that polls on time over a network that is not.
+const pollSlack = time.Second
+
+// RFC 8628 §3.5.
+var (
+	errPending       = deviceError("authorization_pending", "The user has not answered yet.")
+	errSlowDown      = deviceError("slow_down", "Poll less often: add 5 seconds to the interval.")
+	errDeviceExpired = deviceError("expired_token", "The device code has expired.")
+	errDeviceDenied  = deviceError("access_denied", "The user refused the request.")
+	errNoDevice      = fosite.ErrInvalidGrant.WithHint("The device code is unknown or has been used.")
+)
+
+func deviceError(name, description string) error {
+	return &fosite.RFC6749Error{ErrorField: name, DescriptionField: description, CodeField: http.StatusBadRequest}
+}
+
+// deviceGrant is the device code (RFC 8628 §3.4), for which fosite has no handler.
+type deviceGrant struct {
+	*Provider
+	helper *oauth2.HandleHelper
+}
+
+func (g deviceGrant) decide(ctx context.Context, request fosite.AccessRequester) error {
+	text := request.GetRequestForm().Get("device_code")
+	if text == "" {
+		return fosite.ErrInvalidRequest.WithHint("The parameter device_code is missing.")
+	}
+	found, err := devices.Find(ctx, g.DB.Handle, text)
+	switch {
+	case errors.Is(err, storage.ErrNotFound), err == nil && found.ClientID != request.GetClient().GetID():
+		return errNoDevice
+	case err != nil:
+		return err
+	case found.State.Denied:
+		return errDeviceDenied
+	case found.State.Deadline <= storage.Now():
+		return errDeviceExpired
+	case found.State.SignInID == "":
+		return g.notePoll(ctx, text)
+	}
+	exchangeOf(request).device = found
+	return nil
+}
+
+// notePoll returns the answer to a device that has to wait.
+func (g deviceGrant) notePoll(ctx context.Context, text string) error {
+	answer := errPending
+	err := g.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		locked, err := devices.Find(ctx, tx, text)
+		if err != nil {
+			return err
+		}
+		state, now := &locked.State, storage.Now()
+		if now < state.PolledAt.Add(time.Duration(state.Interval)*time.Second-pollSlack) {
+			answer, state.Interval = errSlowDown, min(state.Interval+pollInterval, int64(deviceLife.Seconds()))
+		}
+		state.PolledAt = now
+		return locked.Save(ctx, tx)
+	})
+	if errors.Is(err, storage.ErrNotFound) {
+		return errNoDevice
+	}
+	return cmp.Or(err, answer)
+}
+
+func (g deviceGrant) issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) (err error) {
+	state := exchangeOf(request)
+	found := state.device.State
+	state.grant, err = g.Sessions.Derive(ctx, session.Derivation{
+		UserID: state.device.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience, Elsewhere: true,
+		Policy: g.policy(stored(request.GetClient()), found.Scope),
+		Redeem: func(ctx context.Context, tx storage.Handle, _ string) error {
+			err := tx.Tickets().Delete(ctx, state.device.Hash)
+			if errors.Is(err, storage.ErrNotFound) {
+				return errNoDevice
+			}
+			return err
+		},
+	})
+	if err != nil {
+		return err
+	}
+	narrow(request, found.Scope, found.Audience)
+	if _, err := g.helper.IssueAccessToken(ctx, g.AccessTTL, request, response); err != nil {
+		return err
+	}
+	refresh, err := state.grant.RefreshToken()
+	response.SetExtra("refresh_token", refresh)
+	return err
+}

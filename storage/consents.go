@@ -1,0 +1,53 @@
+package storage
+
+import (
+	"context"
+
+	"github.com/uptrace/bun"
+)
+
+// Consent is what a user has allowed a client.
+type Consent struct {
+	bun.BaseModel `bun:"table:consents"`
+
+	UserID    int64
+	ClientID  string
+	Scope     Words
+	Audience  Words
+	CreatedAt Instant
+}
+
+// Consents is the table of consents.
+type Consents struct{ h Handle }
+
+// Consents returns the table.
+func (h Handle) Consents() Consents { return Consents{h} }
+
+// Get finds a user's consent to a client.
+func (t Consents) Get(ctx context.Context, userID int64, clientID string) (*Consent, error) {
+	consent := new(Consent)
+	return consent, t.h.scan(ctx, t.h.reader.NewSelect().Model(consent).Where("user_id = ? AND client_id = ?", userID, clientID))
+}
+
+// OfUser returns a user's consents.
+func (t Consents) OfUser(ctx context.Context, userID int64) (consents []*Consent, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&consents).Where("user_id = ?", userID))
+	return consents, err
+}
+
+// Put stores a consent, or replaces its scope and audience.
+func (t Consents) Put(ctx context.Context, consent *Consent) error {
+	return t.h.exec(ctx, t.h.writer.NewInsert().Model(consent).
+		On("CONFLICT (user_id, client_id) DO UPDATE").Set("scope = EXCLUDED.scope, audience = EXCLUDED.audience"))
+}
+
+// Delete removes a consent, and reports whether there was one.
+func (t Consents) Delete(ctx context.Context, userID int64, clientID string) (bool, error) {
+	deleted, err := t.h.count(ctx, t.h.writer.NewDelete().Table("consents").Where("user_id = ? AND client_id = ?", userID, clientID))
+	return deleted > 0, err
+}
+
+// DeleteOfUser removes all of a user's consents.
+func (t Consents) DeleteOfUser(ctx context.Context, userID int64) error {
+	return t.h.deleteOfUser(ctx, "consents", userID)
+}
