@@ -27,7 +27,8 @@ func (g passwordGrant) decide(ctx context.Context, request fosite.AccessRequeste
 func (s tokenStore) Authenticate(ctx context.Context, username, password string) (string, error) {
 	request, _ := ctx.Value(fosite.AccessRequestContextKey).(fosite.Requester)
 	proof, err := s.Accounts.Authenticate(ctx, account.Credentials{
-		Identifier: username, Password: password, ClientID: request.GetClient().GetID(), Relayed: !request.GetClient().IsPublic(),
+		Identifier: username, Password: password, Code: request.GetRequestForm().Get("otp"),
+		ClientID: request.GetClient().GetID(), Relayed: !request.GetClient().IsPublic(),
 	})
 	if err != nil {
 		return "", failure{err}

@@ -14,8 +14,8 @@ import (
 )
 
 func userCommand() *cobra.Command {
-	return group("user", "Manage users", userCreate(), userList(), userDisable(), userEnable(), userDelete(), userSetPassword(),
-		userImport(), userExport())
+	return group("user", "Manage users", userCreate(), userList(), userEdit(), userDisable(), userEnable(), userDelete(),
+		userSetPassword(), userResetFactors(), userSessions(), userEndSessions(), userImport(), userExport())
 }
 
 func userCreate() *cobra.Command {

@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/mfa"
 	"github.com/latchkey/latchkey/internal/role"
 	"github.com/latchkey/latchkey/internal/server"
 	"github.com/latchkey/latchkey/internal/view"
@@ -69,6 +70,19 @@ func userDelete() *cobra.Command {
 				return err
 			}
 			return report(cmd, deleted{Deleted: strconv.FormatInt(user.ID, 10)}, "Deleted %s.", user.Email)
+		}),
+	}
+}
+
+func userResetFactors() *cobra.Command {
+	const short = "Remove a user's authenticator app and passkeys, and end their sessions"
+	return &cobra.Command{
+		Use: "reset-factors USER", Short: short, Long: short + ". " + userReference, Args: cobra.ExactArgs(1),
+		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
+			if err := mfa.Reset(cmd.Context(), core.Accounts, role.Root, user.ID); err != nil {
+				return err
+			}
+			return report(cmd, view.OfUser(user), "Removed the factors of %s.", user.Email)
 		}),
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/mfa"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/role"
 	"github.com/latchkey/latchkey/internal/session"
@@ -26,7 +27,8 @@ func (a *API) userRoutes() []web.Route {
 			web.JSON("PATCH /api/admin/users/{id}", "Edit, disable or enable a user, or set their password", ok, a.updateUser).Refusing(conflict),
 			web.JSON("DELETE /api/admin/users/{id}", "Delete a user", ok, a.deleteUser).Refusing(conflict),
 			web.JSON("DELETE /api/admin/users/{id}/sessions", "End all of a user's sessions", ok, a.endSessions),
-			web.JSON("DELETE /api/admin/users/{id}/sessions/{sid}", "End one session", ok, a.endSessions)),
+			web.JSON("DELETE /api/admin/users/{id}/sessions/{sid}", "End one session", ok, a.endSessions),
+			web.JSON("DELETE /api/admin/users/{id}/factors", "Remove a user's second factor and passkeys, and end their sessions", ok, a.resetFactors)),
 		a.needing([]string{role.RoleManage},
 			web.JSON("PUT /api/admin/users/{id}/roles", "Replace a user's roles", ok, a.setRoles).Refusing(conflict)),
 	)
@@ -127,4 +129,12 @@ func (a *API) endSessions(c *web.Call, _ web.None) (out api.Envelope[view.Ended]
 	}
 	ended, err := session.EndAsOperator(c.Context(), a.Accounts, c.Principal.Authority(), storage.SessionMatch{UserID: user.ID, ID: c.PathValue("sid")})
 	return api.Reply("", view.Ended{Ended: ended}), err
+}
+
+func (a *API) resetFactors(c *web.Call, _ web.None) (api.Done, error) {
+	user, err := a.named(c)
+	if err == nil {
+		err = mfa.Reset(c.Context(), a.Accounts, c.Principal.Authority(), user.ID)
+	}
+	return api.Say("Factors removed"), err
 }

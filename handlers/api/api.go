@@ -74,6 +74,12 @@ func (o *Operations) Login(ctx context.Context, credentials account.Credentials)
 type EmailLogin struct {
 	Email    string `json:"email"`
 	Password string `json:"password"`
+	SecondFactor
+}
+
+// SecondFactor is the part of a login for users who have one.
+type SecondFactor struct {
+	OTP string `json:"otp,omitzero" doc:"A code of the authenticator app, or a recovery code."`
 }
 
 // LoginByEmail is Login, but refuses what is not an email address.
@@ -84,7 +90,7 @@ func (o *Operations) LoginByEmail(ctx context.Context, in EmailLogin) (*Tokens, 
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
-	return o.Login(ctx, account.Credentials{Identifier: in.Email, Password: in.Password})
+	return o.Login(ctx, account.Credentials{Identifier: in.Email, Password: in.Password, Code: in.OTP})
 }
 
 func (o *Operations) open(ctx context.Context, proof *account.Proof) (*Tokens, error) {

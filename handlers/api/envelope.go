@@ -50,7 +50,9 @@ type Problem struct {
 	Hint    string            `json:"hint,omitzero"`
 }
 
-var codesByReason = map[refusal.Code]string{refusal.Unverified: "EMAIL_NOT_VERIFIED"}
+var codesByReason = map[refusal.Code]string{
+	refusal.Unverified: "EMAIL_NOT_VERIFIED", refusal.MFARequired: "MFA_REQUIRED", refusal.MFAInvalid: "MFA_INVALID",
+}
 
 var codesByStatus = map[int]string{
 	http.StatusBadRequest:            "VALIDATION_ERROR",

@@ -24,6 +24,7 @@ type tokenForm struct {
 	DeviceCode   string `json:"device_code,omitzero"`
 	Username     string `json:"username,omitzero" doc:"A username or an email address."`
 	Password     string `json:"password,omitzero"`
+	OTP          string `json:"otp,omitzero" doc:"The second factor, with the password."`
 	RefreshToken string `json:"refresh_token,omitzero"`
 	deviceForm
 }

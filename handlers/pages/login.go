@@ -14,7 +14,7 @@ import (
 var loginPage = page.Load(templates, "login.html")
 
 func (p *Pages) loginRoutes() []web.Route {
-	return []web.Route{page.Get("/login", blank(p.showLogin)), p.Post("/login", p.logIn)}
+	return []web.Route{page.Get("/login", blank(p.showLogin)), p.Post("/login", p.logIn), p.Post("/login/code", p.submitCode)}
 }
 
 // journey is where a visitor is going, as the forms on the way show it.
@@ -55,6 +55,9 @@ func (p *Pages) logIn(c *web.Call) error {
 	})
 	if err == nil {
 		err = p.SignIn(c, proof)
+	}
+	if refusal.Is(err, refusal.MFARequired) {
+		return p.askCode(c, proof)
 	}
 	if err != nil {
 		return retry(c, refusal.Reword(err, refusal.BadCredentials, "The email, username or password is wrong"), p.showLogin)

@@ -69,6 +69,8 @@ var statuses = map[refusal.Code]int{
 	refusal.Closed:           http.StatusForbidden,
 	refusal.BadCredentials:   http.StatusUnauthorized,
 	refusal.Disabled:         http.StatusUnauthorized,
+	refusal.MFARequired:      http.StatusUnauthorized,
+	refusal.MFAInvalid:       http.StatusUnauthorized,
 	refusal.TokenMissing:     http.StatusUnauthorized,
 	refusal.TokenInvalid:     http.StatusUnauthorized,
 	refusal.TokenExpired:     http.StatusUnauthorized,

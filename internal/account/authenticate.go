@@ -24,36 +24,12 @@ type Credentials struct {
 	// Identifier is an email address or a username.
 	Identifier string
 	Password   string
+	// Code is the second factor, if one was sent.
+	Code string
 	// ClientID is the app through which they came.
 	ClientID string
 	// Relayed says that the app is an authenticated confidential client.
 	Relayed bool
-}
-
-// Proof shows that the caller knows a user's password. Only this package makes
-// one, and a session cannot be opened without it.
-type Proof struct {
-	user  *storage.User
-	relay string
-}
-
-// User returns the user as they were when the password was checked.
-func (p *Proof) User() *storage.User { return p.user }
-
-// Methods says how the user proved who they are, as amr values (RFC 8176).
-func (p *Proof) Methods() []string { return []string{"pwd"} }
-
-// Relay names the confidential client that passed the password on, if one did.
-func (p *Proof) Relay() string { return p.relay }
-
-// Lock holds the user's row and returns it, unless the user has been deleted
-// or their password changed since the proof was made.
-func (p *Proof) Lock(ctx context.Context, tx storage.Handle) (*storage.User, error) {
-	user, err := tx.Users().Lock(ctx, p.user.ID)
-	if errors.Is(err, storage.ErrNotFound) || err == nil && user.PasswordVersion != p.user.PasswordVersion {
-		return nil, ErrBadCredentials
-	}
-	return user, err
 }
 
 // Authenticate checks a password at login. Whether the user may then have a
@@ -96,7 +72,7 @@ func (s *Service) Confirm(ctx context.Context, user *storage.User, field, text s
 // prove is the one path that checks a password. An unknown user is an empty
 // one, and takes the same steps.
 func (s *Service) prove(ctx context.Context, user *storage.User, credentials Credentials) (*Proof, error) {
-	proof := &Proof{user: user}
+	proof := &Proof{user: user, code: credentials.Code}
 	if credentials.Relayed {
 		proof.relay = credentials.ClientID
 	}

@@ -38,6 +38,12 @@ const (
 	EmailVerified   Action = "email.verified"
 	EmailChanged    Action = "email.changed"
 
+	TOTPEnabled          Action = "factor.totp_enabled"
+	TOTPRemoved          Action = "factor.totp_removed"
+	RecoveryCodeUsed     Action = "factor.recovery_code_used"
+	RecoveryCodesRenewed Action = "factor.recovery_codes_renewed"
+	FactorsReset         Action = "factor.reset"
+
 	ConsentGiven     Action = "consent.given"
 	ConsentWithdrawn Action = "consent.withdrawn"
 

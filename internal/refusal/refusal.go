@@ -26,6 +26,8 @@ const (
 	BadCredentials Code = "invalid_credentials"
 	Disabled       Code = "disabled"
 	Unverified     Code = "unverified"
+	MFARequired    Code = "mfa_required"
+	MFAInvalid     Code = "mfa_invalid"
 	Throttled      Code = "throttled"
 	Locked         Code = "locked"
 

@@ -23,10 +23,11 @@ const (
 	Password Reason = "password"
 	Admin    Reason = "admin"
 	Consent  Reason = "consent"
+	Factor   Reason = "factor"
 )
 
 // Reasons lists them.
-var Reasons = []Reason{Logout, Revoke, Replay, Password, Admin, Consent}
+var Reasons = []Reason{Logout, Revoke, Replay, Password, Admin, Consent, Factor}
 
 // Slack keeps an entry past the expiry of the last token that it affects: for
 // verifiers' leeway, and for a token that was being signed at that moment.

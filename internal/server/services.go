@@ -13,6 +13,7 @@ import (
 	"github.com/latchkey/latchkey/internal/config"
 	"github.com/latchkey/latchkey/internal/consent"
 	"github.com/latchkey/latchkey/internal/metrics"
+	"github.com/latchkey/latchkey/internal/mfa"
 	"github.com/latchkey/latchkey/internal/recovery"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/revocation"
@@ -48,7 +49,8 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 	cfg := core.Config
 	s.sessions = &session.Service{
 		DB: s.DB, Tokens: s.tokens, Roles: new(role.Resolver), Clients: s.Clients, Metrics: s.Metrics, Log: s.Log,
-		MaxAge: cfg.SessionMaxAge.Duration, BrowserLife: cfg.RefreshTTL.Duration, RequireVerifiedEmail: cfg.EmailVerification == "required",
+		Factors: &mfa.Service{DB: s.DB, Vault: s.vault, Accounts: s.Accounts, Site: cfg.SiteName},
+		MaxAge:  cfg.SessionMaxAge.Duration, BrowserLife: cfg.RefreshTTL.Duration, RequireVerifiedEmail: cfg.EmailVerification == "required",
 	}
 	s.Accounts.Throttle = &throttle.Limiter{
 		Login: throttle.Rate(cfg.RateLogin), Account: throttle.Rate(cfg.RateAccount),
@@ -115,7 +117,8 @@ func (s *services) startMetrics() {
 	m := s.Metrics
 	m.WatchBuild(s.version)
 	m.WatchPool(s.DB.PoolStats)
-	metrics.StartAtZero(m.Logins, session.LoginSucceeded, refusal.BadCredentials, refusal.Disabled, refusal.Unverified, refusal.Throttled, refusal.Locked)
+	metrics.StartAtZero(m.Logins, session.LoginSucceeded, refusal.BadCredentials, refusal.Disabled, refusal.Unverified, refusal.Throttled, refusal.Locked,
+		refusal.MFARequired, refusal.MFAInvalid)
 	metrics.StartAtZero(m.TokensIssued, append([]string{api.GrantLogin, api.GrantRefresh}, view.All(client.Grants, client.ShortGrant)...)...)
 	metrics.StartAtZero(m.Revocations, revocation.Reasons...)
 }

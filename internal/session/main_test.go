@@ -13,6 +13,7 @@ import (
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/client"
 	"github.com/latchkey/latchkey/internal/metrics"
+	"github.com/latchkey/latchkey/internal/mfa"
 	"github.com/latchkey/latchkey/internal/password"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/role"
@@ -60,7 +61,7 @@ func newReplica(t *testing.T, db *storage.DB) *replica {
 		Service: &session.Service{
 			DB: db, Tokens: &token.Codec{Ring: ring, Issuer: "https://id.example.com", Algorithm: keys.ES256},
 			Roles: new(role.Resolver), Clients: client.NewRegistry(db), Metrics: m,
-			Log: slog.New(slog.DiscardHandler), MaxAge: 24 * time.Hour,
+			Log: slog.New(slog.DiscardHandler), MaxAge: 24 * time.Hour, Factors: &mfa.Service{DB: db, Vault: vault},
 		},
 		accounts: &account.Service{
 			DB: db, Hasher: password.NewHasher(bcrypt.MinCost, 2, m), Metrics: m, DefaultRole: role.User,

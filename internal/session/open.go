@@ -6,6 +6,7 @@ import (
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/audit"
 	"github.com/latchkey/latchkey/internal/caller"
+	"github.com/latchkey/latchkey/internal/mfa"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/throttle"
 	"github.com/latchkey/latchkey/internal/token"
@@ -59,6 +60,9 @@ func (s *Service) logIn(ctx context.Context, proof *account.Proof, grant *Grant,
 		event := audit.Event{Action: audit.LoginSucceeded, UserID: user.ID, ClientID: grant.Session.ClientID}
 		err = s.admit(ctx, tx, grant, user, proof)
 		if barred = refusal.From(err); barred != nil { // commit all the same: the failure counts
+			if barred.Code == refusal.MFARequired || barred.Code == refusal.Throttled {
+				return nil // half of a sign-in, or an attempt that was not judged
+			}
 			event.Action, event.Detail = audit.LoginFailed, string(barred.Code)
 			return audit.Record(ctx, tx, event)
 		}
@@ -99,7 +103,9 @@ func (s *Service) admit(ctx context.Context, tx storage.Handle, grant *Grant, us
 	if err := s.bar(user); err != nil {
 		return err
 	}
-	grant.Session.Methods = proof.Methods()
+	if grant.Session.Methods, err = s.methods(ctx, tx, proof); err != nil {
+		return err
+	}
 	if grant.Holder, err = s.holder(ctx, tx, user); err != nil {
 		return err
 	}
@@ -108,4 +114,16 @@ func (s *Service) admit(ctx context.Context, tx storage.Handle, grant *Grant, us
 		return err
 	}
 	return throttle.Remember(ctx, tx, user.ID, proof.Relay())
+}
+
+// methods asks for the second factor where one is due, and returns the amr values (RFC 8176).
+func (s *Service) methods(ctx context.Context, tx storage.Handle, proof *account.Proof) ([]string, error) {
+	if proof.Passkey() {
+		return []string{"hwk", "user", mfa.MethodMFA}, nil
+	}
+	enrolled, err := s.Factors.Challenge(ctx, tx, proof.User().ID, proof.Code())
+	if enrolled {
+		return []string{"pwd", mfa.MethodOTP, mfa.MethodMFA}, err
+	}
+	return []string{"pwd"}, err
 }

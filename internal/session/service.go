@@ -18,6 +18,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/client"
 	"github.com/latchkey/latchkey/internal/metrics"
+	"github.com/latchkey/latchkey/internal/mfa"
 	"github.com/latchkey/latchkey/internal/role"
 	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/storage"
@@ -29,6 +30,7 @@ type Service struct {
 	Tokens  *token.Codec
 	Roles   *role.Resolver
 	Clients *client.Registry
+	Factors *mfa.Service
 	Metrics *metrics.Metrics
 	Log     *slog.Logger
 

@@ -133,6 +133,11 @@ func (l *Limiter) UserCodes(ctx context.Context, userID int64) Quota {
 	return Quota{l, buckets{}.with("device/"+accountOf(userID), l.Code, codeSetting).with("device-at/"+network(ctx), l.Code.times(peoplePerAddress), codeSetting)}
 }
 
+// OneTimeCodes is an account's quota of wrong second factors.
+func (l *Limiter) OneTimeCodes(userID int64) Quota {
+	return Quota{l, buckets{}.with("otp/"+accountOf(userID), l.Code, codeSetting)}
+}
+
 // Tickets is the caller's quota of requests that a public client has us store.
 func (l *Limiter) Tickets(ctx context.Context) Quota {
 	return Quota{l, buckets{}.with("ticket/"+network(ctx), l.Login.times(clientCeiling), loginSetting)}

@@ -14,6 +14,7 @@ type loginRequest struct {
 	Email      string `json:"email,omitzero" doc:"In place of identifier."`
 	Username   string `json:"username,omitzero" doc:"In place of identifier."`
 	Password   string `json:"password"`
+	api.SecondFactor
 	api.CookieChoice
 }
 
@@ -34,7 +35,7 @@ type loggedIn struct {
 }
 
 func (d codec) login(c *web.Call, in loginRequest) (out api.Envelope[loggedIn], err error) {
-	credentials := account.Credentials{Identifier: cmp.Or(in.Identifier, in.Email, in.Username), Password: in.Password}
+	credentials := account.Credentials{Identifier: cmp.Or(in.Identifier, in.Email, in.Username), Password: in.Password, Code: in.OTP}
 	tokens, err := d.WithCookie(c, in.CookieChoice, func() (*api.Tokens, error) { return d.Login(c.Context(), credentials) })
 	if err != nil {
 		return out, err

@@ -12,7 +12,8 @@ import (
 
 const (
 	csrfCookie = "latchkey-csrf"
-	csrfField  = "csrf"
+	// CSRFField is the form field of the token, which is the same for all of one browser.
+	CSRFField  = "csrf"
 	csrfLength = 26
 )
 
@@ -75,7 +76,7 @@ func (s *Site) Post(path string, handle func(*web.Call) error, repeatable ...str
 	return Accept(path, func(c *web.Call) error {
 		token := s.CookieValue(c, csrfCookie)
 		foreign := crossOrigin.Check(c.Request) != nil && c.Header.Get("Origin") != s.Issuer.Scheme+"://"+s.Issuer.Host
-		if foreign || token == "" || subtle.ConstantTimeCompare([]byte(token), []byte(c.PostForm.Get(csrfField))) != 1 {
+		if foreign || token == "" || subtle.ConstantTimeCompare([]byte(token), []byte(c.PostForm.Get(CSRFField))) != 1 {
 			return errForged
 		}
 		return handle(c)

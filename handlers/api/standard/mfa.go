@@ -1,0 +1,58 @@
+package standard
+
+import (
+	"net/http"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/mfa"
+)
+
+func (d codec) mfaRoutes() []web.Route {
+	routes := []web.Route{
+		web.JSON("POST /api/auth/mfa/totp", "Start setting up an authenticator app", http.StatusOK, d.beginTOTP),
+		web.JSON("POST /api/auth/mfa/totp/confirm", "Finish the set-up and end the other sessions", http.StatusOK, d.confirmTOTP),
+		web.JSON("POST /api/auth/mfa/totp/remove", "Remove the authenticator app", http.StatusOK, d.removeTOTP),
+		web.JSON("POST /api/auth/mfa/recovery-codes", "Replace the recovery codes", http.StatusOK, d.renewRecoveryCodes),
+	}
+	for i, route := range routes {
+		routes[i] = route.Guarded(d.Authenticate).Refusing(http.StatusConflict, http.StatusTooManyRequests)
+	}
+	return append(routes, web.JSON("GET /api/auth/mfa", "Get the state of the second factor", http.StatusOK, d.mfaStatus).Guarded(d.Authenticate))
+}
+
+type passwordConfirmation struct {
+	Password string `json:"password"`
+}
+
+type codeRequest struct {
+	OTP string `json:"otp"`
+}
+
+type recoveryCodes struct {
+	Codes []string `json:"recovery_codes" doc:"Shown once. Each works once, as otp."`
+}
+
+func (d codec) mfaStatus(c *web.Call, _ web.None) (api.Envelope[mfa.Status], error) {
+	status, err := mfa.StatusOf(c.Context(), d.Accounts.DB.Handle, c.Principal.User.ID)
+	return api.Reply("", status), err
+}
+
+func (d codec) beginTOTP(c *web.Call, in passwordConfirmation) (api.Envelope[mfa.Enrollment], error) {
+	enrollment, err := d.Sessions.Factors.Begin(c.Context(), c.Principal.User, in.Password)
+	return api.Reply("Confirm with a code from the app", enrollment), err
+}
+
+func (d codec) confirmTOTP(c *web.Call, in codeRequest) (api.Envelope[recoveryCodes], error) {
+	codes, err := d.Sessions.Factors.Confirm(c.Context(), c.Principal.User.ID, c.Principal.Claims.SessionID, in.OTP)
+	return api.Reply("Authenticator app enabled", recoveryCodes{codes}), err
+}
+
+func (d codec) removeTOTP(c *web.Call, in passwordConfirmation) (api.Done, error) {
+	return api.Say("Authenticator app removed"), d.Sessions.Factors.Remove(c.Context(), c.Principal.User, in.Password)
+}
+
+func (d codec) renewRecoveryCodes(c *web.Call, in passwordConfirmation) (api.Envelope[recoveryCodes], error) {
+	codes, err := d.Sessions.Factors.RenewRecoveryCodes(c.Context(), c.Principal.User, in.Password)
+	return api.Reply("", recoveryCodes{codes}), err
+}

@@ -1,0 +1,78 @@
+package account
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/ticket"
+	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Proof shows who the caller is. Only this package makes one, and a session
+// cannot be opened without it.
+type Proof struct {
+	user *storage.User
+	// relay is the confidential client that passed the password on, if one did.
+	relay string
+	// code is the second factor, which is judged where the session is opened.
+	code    string
+	passkey bool
+}
+
+// ByPasskey is the proof of a user whose passkey has just been verified, with
+// their PIN or biometric. That is two factors, so no code is asked for.
+func ByPasskey(user *storage.User) *Proof { return &Proof{user: user, passkey: true} }
+
+// User returns the user as they were when the proof was made.
+func (p *Proof) User() *storage.User { return p.user }
+
+// Relay names the confidential client that passed the password on, if one did.
+func (p *Proof) Relay() string { return p.relay }
+
+// Code is the one-time code that came with the password.
+func (p *Proof) Code() string { return p.code }
+
+// Passkey reports whether the proof is a passkey and not a password.
+func (p *Proof) Passkey() bool { return p.passkey }
+
+// Lock holds the user's row and returns it, unless the user has been deleted
+// or their password changed since the proof was made.
+func (p *Proof) Lock(ctx context.Context, tx storage.Handle) (*storage.User, error) {
+	user, err := tx.Users().Lock(ctx, p.user.ID)
+	if errors.Is(err, storage.ErrNotFound) || err == nil && user.PasswordVersion != p.user.PasswordVersion {
+		return nil, ErrBadCredentials
+	}
+	return user, err
+}
+
+// codeTime is how long a right password waits for its second factor.
+const codeTime = 10 * time.Minute
+
+var errLateCode = refusal.New(refusal.BadCredentials, "That took too long; sign in again")
+
+type suspended struct {
+	UserID          int64 `json:"user"`
+	PasswordVersion int64 `json:"password_version"`
+}
+
+func envelopeFor(holder string) ticket.Envelope[suspended] {
+	return ticket.Envelope[suspended]("password of " + holder)
+}
+
+// Suspend seals a password's proof for one holder, so that a page can ask for
+// the code without carrying the password.
+func (p *Proof) Suspend(vault *keys.Vault, holder string) (string, error) {
+	return envelopeFor(holder).Seal(vault, suspended{UserID: p.user.ID, PasswordVersion: p.user.PasswordVersion}, codeTime)
+}
+
+// Resume returns a suspended proof, with the code that has now come.
+func Resume(vault *keys.Vault, holder, sealed, code string) (*Proof, error) {
+	state, ok := envelopeFor(holder).Open(vault, sealed)
+	if !ok {
+		return nil, errLateCode
+	}
+	return &Proof{user: &storage.User{ID: state.UserID, PasswordVersion: state.PasswordVersion}, code: code}, nil
+}

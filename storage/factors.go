@@ -1,0 +1,82 @@
+package storage
+
+import (
+	"context"
+
+	"github.com/uptrace/bun"
+)
+
+// TOTPFactor is a user's authenticator app.
+type TOTPFactor struct {
+	bun.BaseModel `bun:"table:totp_factors"`
+
+	UserID int64 `bun:",pk"`
+	Sealed []byte
+	// Confirmed is false until the user has shown one code.
+	Confirmed bool
+	// LastStep is the time step of the latest code used. No code up to it works again.
+	LastStep  int64
+	CreatedAt Instant
+}
+
+type recoveryCode struct {
+	bun.BaseModel `bun:"table:recovery_codes"`
+
+	UserID int64
+	Hash   string
+}
+
+// Factors is the tables of authenticator apps and recovery codes. Callers that write hold the user's row.
+type Factors struct{ h Handle }
+
+// Factors returns the tables.
+func (h Handle) Factors() Factors { return Factors{h} }
+
+// TOTP finds a user's authenticator app.
+func (t Factors) TOTP(ctx context.Context, userID int64) (*TOTPFactor, error) {
+	factor := new(TOTPFactor)
+	return factor, t.h.scan(ctx, t.h.reader.NewSelect().Model(factor).Where("user_id = ?", userID))
+}
+
+// PutTOTP stores an authenticator app, in the place of any other.
+func (t Factors) PutTOTP(ctx context.Context, factor *TOTPFactor) error {
+	return t.h.exec(ctx, t.h.writer.NewInsert().Model(factor).On("CONFLICT (user_id) DO UPDATE").
+		Set("sealed = EXCLUDED.sealed, confirmed = EXCLUDED.confirmed, last_step = EXCLUDED.last_step, created_at = EXCLUDED.created_at"))
+}
+
+// ReplaceRecoveryCodes gives a user exactly these codes.
+func (t Factors) ReplaceRecoveryCodes(ctx context.Context, userID int64, hashes []string) error {
+	if err := t.h.deleteOfUser(ctx, "recovery_codes", userID); err != nil || len(hashes) == 0 {
+		return err
+	}
+	rows := column(hashes, func(hash string) recoveryCode { return recoveryCode{UserID: userID, Hash: hash} })
+	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&rows))
+}
+
+// SpendRecoveryCode deletes a code, and reports whether the user had it.
+func (t Factors) SpendRecoveryCode(ctx context.Context, userID int64, hash string) (bool, error) {
+	spent, err := t.h.count(ctx, t.h.writer.NewDelete().Table("recovery_codes").Where("user_id = ? AND hash = ?", userID, hash))
+	return spent > 0, err
+}
+
+// CountRecoveryCodes says how many codes a user has left.
+func (t Factors) CountRecoveryCodes(ctx context.Context, userID int64) (count int, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewSelect().Table("recovery_codes").ColumnExpr("count(*)").Where("user_id = ?", userID), &count)
+	return count, err
+}
+
+// DeleteTOTP removes a user's authenticator app and recovery codes.
+func (t Factors) DeleteTOTP(ctx context.Context, userID int64) error {
+	if err := t.h.deleteOfUser(ctx, "totp_factors", userID); err != nil {
+		return err
+	}
+	return t.ReplaceRecoveryCodes(ctx, userID, nil)
+}
+
+// DeleteOfUser removes every factor of a user, passkeys too.
+func (t Factors) DeleteOfUser(ctx context.Context, userID int64) error {
+	if err := t.DeleteTOTP(ctx, userID); err != nil {
+		return err
+	}
+	return t.h.deleteOfUser(ctx, "passkeys", userID)
+}
