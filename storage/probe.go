@@ -50,7 +50,7 @@ func (db *DB) Probe(ctx context.Context) error {
 	err := db.link.ask(ctx)
 	switch up := db.link.up.Load(); {
 	case ctx.Err() != nil: // the server is stopping, and its last requests must finish
-		return nil
+		return ctx.Err()
 	case err != nil:
 		up.end()
 	case up.Err() != nil:

@@ -1,10 +1,7 @@
 package main
 
 import (
-	"cmp"
-	"errors"
 	"fmt"
-	"os"
 	"strconv"
 	"strings"
 	"time"
@@ -20,7 +17,7 @@ import (
 const secretShownOnce = "client_secret: %s\n\nKeep the secret now: it is not stored and cannot be shown again."
 
 func clientCommand() *cobra.Command {
-	return group("client", "Manage OAuth clients", clientCreate(), clientList(), clientRotateSecret(), clientDelete())
+	return group("client", "Manage OAuth clients", clientCreate(), clientList(), clientEdit(), clientRotateSecret(), clientDelete())
 }
 
 func durationFlag(name, text string) (time.Duration, error) {
@@ -33,7 +30,7 @@ func durationFlag(name, text string) (time.Duration, error) {
 
 func clientCreate() *cobra.Command {
 	var spec client.Spec
-	var grace, jwksFile string
+	var flags *clientFlags
 	cmd := &cobra.Command{
 		Use:   "create --id ID --grant GRANT...",
 		Short: "Register a client and print its secret",
@@ -44,21 +41,11 @@ func clientCreate() *cobra.Command {
   latchkey client create --id orders-api --audience https://orders.example.com   # a resource server`,
 		Args: cobra.NoArgs,
 		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
-			if grace != "" {
-				duration, err := durationFlag("refresh-grace", grace)
-				if err != nil {
-					return err
-				}
-				spec.RefreshGrace = &duration
+			edit, err := flags.edit()
+			if err != nil {
+				return err
 			}
-			if jwksFile != "" {
-				jwks, err := os.ReadFile(jwksFile)
-				if err != nil || len(jwks) == 0 {
-					return cmp.Or(err, errors.New(jwksFile+" is empty"))
-				}
-				spec.JWKS = strings.TrimPrefix(string(jwks), "\uFEFF")
-			}
-			spec.Scopes = strings.Fields(strings.Join(spec.Scopes, " "))
+			edit(&spec)
 			created, secret, err := core.Clients.Create(cmd.Context(), spec)
 			if err != nil {
 				return err
@@ -69,20 +56,9 @@ func clientCreate() *cobra.Command {
 			return report(cmd, view.OfClient(created, secret), "client_id:     %s\n"+secretShownOnce, created.ID, secret)
 		}),
 	}
-	flags := cmd.Flags()
-	flags.StringVar(&spec.ID, "id", "", "the client id; never reused")
-	flags.StringVar(&spec.Name, "name", "", "the name that people see")
-	flags.BoolVar(&spec.Public, "public", false, "an app that cannot keep a secret")
-	flags.BoolVar(&spec.Trusted, "trusted", false, "skip consent")
-	flags.StringSliceVar(&spec.Grants, "grant", nil, "a grant that it may use (repeatable): "+strings.Join(view.All(client.Grants, client.ShortGrant), ", "))
-	flags.StringSliceVar(&spec.Scopes, "scope", nil, "a scope that it may ask for (repeatable)")
-	flags.StringArrayVar(&spec.Audiences, "audience", nil, "an audience of its tokens (repeatable; default LATCHKEY_AUDIENCE)")
-	flags.StringArrayVar(&spec.RedirectURIs, "redirect-uri", nil, "an exact redirect URI (repeatable)")
-	flags.StringArrayVar(&spec.PostLogoutURIs, "post-logout-redirect-uri", nil, "where a logout may return to (repeatable; default the redirect URIs)")
-	flags.StringVar(&spec.BackchannelLogoutURI, "backchannel-logout-uri", "", "where to post a logout token when a session ends")
-	flags.StringVar(&jwksFile, "jwks", "", "a file of public keys for private_key_jwt, in place of a secret")
-	flags.BoolVar(&spec.PKCEOptional, "pkce-optional", false, "let a confidential client do without PKCE")
-	flags.StringVar(&grace, "refresh-grace", "", "how long a spent refresh token is forgiven (default LATCHKEY_REFRESH_GRACE)")
+	cmd.Flags().StringVar(&spec.ID, "id", "", "the client id; never reused")
+	cmd.Flags().BoolVar(&spec.Public, "public", false, "an app that cannot keep a secret")
+	flags = addClientFlags(cmd.Flags())
 	_ = cmd.MarkFlagRequired("id")
 	return cmd
 }
@@ -119,6 +95,26 @@ func onClient(cmd *cobra.Command, run func(cmd *cobra.Command, id string, core *
 		return run(cmd, append(args, *id)[0], core)
 	})
 	return cmd
+}
+
+func clientEdit() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "edit ID", Short: "Change a client",
+		Long:    `Change a client. Each flag that is given replaces that whole value or list; "" empties it.`,
+		Example: "  latchkey client edit wiki --scope openid,email,profile --trusted=false",
+	}
+	flags := addClientFlags(cmd.Flags())
+	return onClient(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+		edit, err := flags.edit()
+		if err != nil {
+			return err
+		}
+		edited, err := core.Clients.Update(cmd.Context(), id, edit)
+		if err != nil {
+			return err
+		}
+		return report(cmd, view.OfClient(edited, ""), "Changed the client %s.", id)
+	})
 }
 
 func clientRotateSecret() *cobra.Command {

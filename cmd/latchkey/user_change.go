@@ -42,6 +42,23 @@ func userChange(verb, short, done string, describe func(*cobra.Command) (account
 	}
 }
 
+func userEdit() *cobra.Command {
+	var email, username, name string
+	var verified bool
+	cmd := userChange("edit", "Change a user's profile", "Changed", func(cmd *cobra.Command) (change account.Change, _ error) {
+		take(cmd.Flags(), "email", &change.Email, &email)
+		take(cmd.Flags(), "username", &change.Username, &username)
+		take(cmd.Flags(), "name", &change.Name, &name)
+		take(cmd.Flags(), "verified", &change.EmailVerified, &verified)
+		return change, nil
+	})
+	cmd.Flags().StringVar(&email, "email", "", "a new email address, which starts unverified")
+	cmd.Flags().StringVar(&username, "username", "", "a name to log in with, beside the email")
+	cmd.Flags().StringVar(&name, "name", "", "the full name")
+	cmd.Flags().BoolVar(&verified, "verified", false, "whether the email address is verified")
+	return cmd
+}
+
 func userDisable() *cobra.Command {
 	return userChange("disable", "Bar a user and end their sessions", "Disabled", func(*cobra.Command) (account.Change, error) {
 		return account.Change{Disabled: new(true)}, nil

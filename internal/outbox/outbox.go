@@ -98,16 +98,16 @@ func (q *Queue[Message]) try(ctx context.Context, id string) error {
 	if err != nil {
 		return err
 	}
+	pause := min(time.Second<<min(parcel.Tries-1, 10), longestPause)
 	switch err := q.deliver(ctx, parcel); {
 	case err == nil:
 		q.Metrics.Deliveries.WithLabelValues(q.Kind, "sent").Inc()
-	case errors.Is(err, ErrUndeliverable):
+	case errors.Is(err, ErrUndeliverable), parcel.ExpiresAt <= storage.Now().Add(pause):
 		q.Metrics.Deliveries.WithLabelValues(q.Kind, "dropped").Inc()
-		q.Log.ErrorContext(ctx, "a message was refused for good and is dropped", "kind", q.Kind, "error", err)
+		q.Log.ErrorContext(ctx, "a message was refused for good, or is out of time, and is dropped", "kind", q.Kind, "error", err)
 	default:
 		q.Metrics.Deliveries.WithLabelValues(q.Kind, "failed").Inc()
 		q.Log.WarnContext(ctx, "a message was not delivered and will be retried", "kind", q.Kind, "tries", parcel.Tries, "error", err)
-		pause := min(time.Second<<min(parcel.Tries-1, 10), longestPause)
 		return q.DB.Outbox().Postpone(ctx, id, storage.Now().Add(pause))
 	}
 	return q.DB.Outbox().Delete(ctx, id)

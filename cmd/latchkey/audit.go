@@ -1,0 +1,49 @@
+package main
+
+import (
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/server"
+	"github.com/latchkey/latchkey/internal/view"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func auditCommand() *cobra.Command {
+	var filter storage.AuditFilter
+	list := &cobra.Command{
+		Use: "list", Short: "List events, newest first", Args: cobra.NoArgs,
+		Example: "  latchkey audit list --action login.failed --user 42",
+		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+			events, next, err := audit.Log{DB: core.DB}.List(cmd.Context(), filter)
+			if err != nil {
+				return err
+			}
+			if next != 0 {
+				defer cmd.PrintErrf("There are more: add --before %d\n", next)
+			}
+			heading := []string{"TIME", "ACTION", "ACTOR", "USER", "CLIENT", "ADDRESS", "DETAIL"}
+			return reportList(cmd, view.All(events, view.OfEvent), heading, func(e view.Event) []string {
+				return []string{e.CreatedAt.Format(time.RFC3339), e.Action, idCell(e.ActorID), idCell(e.UserID), e.ClientID, e.Address, e.Detail}
+			})
+		}),
+	}
+	flags := list.Flags()
+	flags.StringVar(&filter.Action, "action", "", "only this action")
+	flags.Int64Var(&filter.UserID, "user", 0, "only events about the user with this id")
+	flags.Int64Var(&filter.ActorID, "actor", 0, "only what the user with this id did")
+	flags.StringVar(&filter.ClientID, "client", "", "only events about this client")
+	flags.Int64Var(&filter.BeforeID, "before", 0, "start before the event with this id")
+	flags.IntVar(&filter.Limit, "limit", 100, "the most events to print")
+	return group("audit", "Read the audit log", list)
+}
+
+func idCell(id int64) string {
+	if id == 0 {
+		return ""
+	}
+	return strconv.FormatInt(id, 10)
+}

@@ -1,0 +1,46 @@
+package main
+
+import (
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/server"
+	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/view"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func userSessions() *cobra.Command {
+	return &cobra.Command{
+		Use: "sessions USER", Short: "List a user's sessions", Long: "List a user's sessions. " + userReference, Args: cobra.ExactArgs(1),
+		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
+			sessions, err := core.DB.Sessions().OfUser(cmd.Context(), user.ID, storage.MaxPage)
+			if err != nil {
+				return err
+			}
+			heading := []string{"ID", "CLIENT", "LAST USED", "ADDRESS", "USER AGENT"}
+			return reportList(cmd, view.OfSessions(sessions, "").Sessions, heading, func(s view.Session) []string {
+				return []string{s.ID, s.ClientID, s.LastUsedAt.Format(time.RFC3339), s.Address, s.UserAgent}
+			})
+		}),
+	}
+}
+
+func userEndSessions() *cobra.Command {
+	var match storage.SessionMatch
+	cmd := &cobra.Command{
+		Use: "end-sessions USER", Short: "End a user's sessions", Long: "End a user's sessions. " + userReference, Args: cobra.ExactArgs(1),
+		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
+			match.UserID = user.ID
+			ended, err := session.EndAsOperator(cmd.Context(), core.Accounts, role.Root, match)
+			if err != nil {
+				return err
+			}
+			return report(cmd, view.Ended{Ended: ended}, "Sessions ended: %d", ended)
+		}),
+	}
+	cmd.Flags().StringVar(&match.ID, "session", "", "end only the session with this id")
+	return cmd
+}
