@@ -3,6 +3,7 @@ package provider
 import (
 	"cmp"
 	"context"
+	"maps"
 	"net/http"
 	"net/url"
 	"regexp"
@@ -171,7 +172,10 @@ func (p *Provider) check(ctx context.Context, a *Authorization) (err error) {
 	matched := *a.Client
 	matched.RedirectURIs = storage.Words{a.RedirectURI}
 	ctx = context.WithValue(ctx, pinnedClient{}, app{Client: &matched, defaultAudience: p.Audience})
-	if a.request, err = p.engine.NewAuthorizeRequest(ctx, &http.Request{Form: form, PostForm: url.Values{}}); err != nil {
+	// Nor can its demand for a long state be switched off. Ours is checked below, and it is we who send it back.
+	padded := maps.Clone(form)
+	padded.Set("state", strings.Repeat("-", fosite.MinParameterEntropy))
+	if a.request, err = p.engine.NewAuthorizeRequest(ctx, &http.Request{Form: padded, PostForm: url.Values{}}); err != nil {
 		return err
 	}
 	a.request.SetRequestedAudience(requestedAudience(form))

@@ -51,7 +51,6 @@ func New(options Options) *Provider {
 		AccessTokenLifespan:          options.AccessTTL,
 		RefreshTokenLifespan:         options.RefreshTTL,
 		AuthorizeCodeLifespan:        codeLife,
-		MinParameterEntropy:          -1, // whether state is needed is checkChallenge's to say
 		RefreshTokenScopes:           []string{},
 		ScopeStrategy:                fosite.ExactScopeStrategy,
 		AudienceMatchingStrategy:     exactAudiences,
