@@ -13,6 +13,10 @@ import (
 // spread is how long a change takes to reach every replica's JWKS.
 const spread = 2 * storage.CacheLife
 
+// restartTime holds automatic rotation back after a change of secret: replicas
+// that have not restarted yet could not open a new key.
+const restartTime = time.Hour
+
 // Need says that tokens living up to TokenLife will be signed with Algorithm.
 type Need struct {
 	Algorithm Algorithm
@@ -189,6 +193,9 @@ func (r *Ring) Prepare(ctx context.Context, needs ...Need) error {
 // Tend rereads the ring, rotates the keys that are due and removes those whose
 // tokens have all expired. Every replica calls it each second; one does the work.
 func (r *Ring) Tend(ctx context.Context, period time.Duration, needs ...Need) error {
+	if r.vault.changedAt.Add(restartTime) > storage.Now() {
+		period = 0
+	}
 	if err := r.reload(ctx); err != nil || !r.Last().stored.needsTending(period, needs) {
 		return err
 	}

@@ -29,6 +29,8 @@ type Vault struct {
 	byID      map[uint32]cipher.AEAD
 	newest    uint32
 	digestKey []byte
+	// changedAt is when the secret was last changed, or zero.
+	changedAt storage.Instant
 }
 
 // OpenVault unwraps the sealing keys. It makes one only for a database that
@@ -63,6 +65,9 @@ func OpenVault(ctx context.Context, db *storage.DB, secret string) (*Vault, erro
 		if vault.byID[vault.newest], err = chacha20poly1305.NewX(key); err != nil {
 			return nil, err
 		}
+	}
+	if len(rows) > 1 {
+		vault.changedAt = rows[len(rows)-1].CreatedAt
 	}
 	return vault, nil
 }

@@ -63,7 +63,9 @@ func (s *services) serve(ctx context.Context, listener net.Listener, surfaces []
 	leaving.Store(true)
 	await(farewell, func() bool { count, _ := open.count(); return count == 0 })
 	_ = listener.Close()
-	<-stopped
+	if err := <-stopped; !errors.Is(err, net.ErrClosed) {
+		s.Log.WarnContext(ctx, "the listener failed while stopping", "error", err)
+	}
 	await(firstRequestWait, func() bool { _, unread := open.count(); return unread == 0 })
 
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownTimeout)
