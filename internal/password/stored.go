@@ -71,11 +71,12 @@ func (h *Hasher) makeUp(checked storedHash, spent time.Duration) {
 	}
 	// Other kinds compare with bcrypt only by the clock, so work in small steps
 	// and count the time spent as the steps that would have fitted in it.
+	// A quarter is always done: on a busy machine, fewer misjudge what a step takes.
 	step := max(bcrypt.MinCost, h.cost-5)
-	steps, start := time.Duration(1)<<(h.cost-step), time.Now()
-	for done := time.Duration(1); ; done++ {
+	steps, start := int64(1)<<(h.cost-step), time.Now()
+	for done := int64(1); ; done++ {
 		burn(step)
-		if each := time.Since(start) / done; spent+done*each >= steps*each {
+		if each := int64(time.Since(start)) / done; done >= steps/4 && int64(spent)+done*each >= steps*each {
 			return
 		}
 	}
