@@ -1,0 +1,170 @@
+// Package browser drives the hosted pages in headless Chromium. Its own tests
+// are the browser tests.
+//
+//	tab := browser.New(t)
+//	tab.Open(t, server.Issuer+"/login")
+//	tab.Inspect(t, "login")
+//	tab.Fill(t, "Password", "secret")
+//	tab.Click(t, "Sign in")
+//	tab.Want(t, "Welcome")
+//
+// One Chromium serves the whole test process, and resolves no name but
+// localhost. An error on a page's console, such as a breach of its content
+// security policy, fails the test.
+package browser
+
+import (
+	"context"
+	"os/exec"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/cdproto/log"
+	"github.com/chromedp/cdproto/runtime"
+	"github.com/chromedp/chromedp"
+
+	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testdb"
+)
+
+// patience bounds each step. It is long for the sake of busy machines.
+const patience = 2 * time.Minute
+
+var stopChromium = func() {}
+
+// Main is harness.Main for a package with browser tests.
+func Main(m *testing.M) int {
+	defer func() { stopChromium() }()
+	return harness.Main(m)
+}
+
+var chromium = sync.OnceValues(func() (context.Context, error) {
+	allocator, stop := chromedp.NewExecAllocator(context.Background(), append(chromedp.DefaultExecAllocatorOptions[:],
+		chromedp.ExecPath("chromium"), chromedp.StartTimeout(patience), chromedp.DisableGPU,
+		chromedp.NoSandbox, // which root and containers cannot have; only our own pages are opened
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"),
+		chromedp.Flag("no-proxy-server", true),
+		chromedp.Flag("no-pings", true),
+		chromedp.Flag("disable-component-update", true),
+		chromedp.Flag("disable-domain-reliability", true),
+		chromedp.Flag("disable-back-forward-cache", true), // a restored page fires no load event to wait for
+		chromedp.Flag("disable-features", "Translate,AutofillServerCommunication,OptimizationHints,MediaRouter,NetworkTimeServiceQuerying,"+
+			"SpareRendererForSitePerProcess,WebUIOmniboxPopup,WebUIOmniboxAimPopup"),
+		chromedp.Flag("hide-scrollbars", true),
+	)...)
+	ctx, _ := chromedp.NewContext(allocator)
+	stopChromium = func() {
+		_ = chromedp.Cancel(ctx) // It is killed if it does not go.
+		stop()
+	}
+	return ctx, chromedp.Do(ctx)
+})
+
+// Tab is one tab. It closes when its test ends.
+type Tab struct {
+	ctx      context.Context
+	noScript bool
+
+	mu        sync.Mutex
+	errors    []string
+	tolerated []string
+}
+
+// New opens a tab that shares no cookie with any other.
+func New(t testing.TB) *Tab {
+	t.Helper()
+	if _, err := exec.LookPath("chromium"); err != nil {
+		testdb.Skip(t, "chromium is not installed")
+	}
+	root, err := chromium()
+	must(t, "starting Chromium", err)
+	return newTab(t, root, chromedp.WithNewBrowserContext())
+}
+
+// NewTab opens another tab with the same cookies.
+func (b *Tab) NewTab(t testing.TB) *Tab {
+	t.Helper()
+	return newTab(t, b.ctx)
+}
+
+func newTab(t testing.TB, parent context.Context, options ...chromedp.ContextOption) *Tab {
+	t.Helper()
+	tab := new(Tab)
+	ctx, closeTab := chromedp.NewContext(parent, append(options, chromedp.WithListener(tab.record))...)
+	tab.ctx = ctx
+	t.Cleanup(func() {
+		closeTab()
+		tab.mu.Lock()
+		defer tab.mu.Unlock()
+		for _, message := range tab.errors {
+			if !slices.ContainsFunc(tab.tolerated, func(part string) bool { return strings.Contains(message, part) }) {
+				t.Errorf("the browser's console says: %s", message)
+			}
+		}
+	})
+	must(t, "opening a tab", chromedp.Do(ctx))
+	tab.resize(t, desktop)
+	return tab
+}
+
+func (b *Tab) record(event any) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	switch event := event.(type) {
+	case *runtime.EventExceptionThrown:
+		b.errors = append(b.errors, event.ExceptionDetails.Text+" "+describe(event.ExceptionDetails.Exception))
+	case *runtime.EventConsoleAPICalled:
+		if event.Type == "error" {
+			b.errors = append(b.errors, describe(event.Args...))
+		}
+	case *log.EventEntryAdded:
+		// A refused form has a 4xx status by design; a missing asset does not.
+		refusal := strings.Contains(event.Entry.Text, "status of 4") && !strings.Contains(event.Entry.URL, "/assets/")
+		if event.Entry.Level == "error" && !refusal {
+			b.errors = append(b.errors, event.Entry.Text+" "+event.Entry.URL)
+		}
+	}
+}
+
+func describe(values ...*runtime.RemoteObject) (text string) {
+	for _, value := range values {
+		if value != nil {
+			text += value.Description + string(value.Value) + " "
+		}
+	}
+	return text
+}
+
+// WantConsoleError waits for an error that contains a text. Such errors then do not fail the test.
+func (b *Tab) WantConsoleError(t testing.TB, part string) {
+	t.Helper()
+	harness.Eventually(t, "the console says "+part, func() bool {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		return slices.ContainsFunc(b.errors, func(message string) bool { return strings.Contains(message, part) })
+	})
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.tolerated = append(b.tolerated, part)
+}
+
+// DisableJavaScript keeps the tab's pages from running scripts.
+func (b *Tab) DisableJavaScript(t testing.TB) {
+	t.Helper()
+	b.noScript = true
+	Call(t, b, emulation.SetScriptExecutionDisabled, emulation.SetScriptExecutionDisabledParams{Value: true})
+}
+
+// Context is the tab's chromedp context, for listening to events.
+func (b *Tab) Context() context.Context { return b.ctx }
+
+func must(t testing.TB, doing string, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatalf("%s: %v", doing, err)
+	}
+}

@@ -1,0 +1,90 @@
+package browser
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/chromedp"
+
+	"github.com/latchkey/latchkey/conformance/harness"
+)
+
+type screen struct {
+	name          string
+	width, height int64
+}
+
+var (
+	desktop = screen{"wide", 1100, 760}
+	phone   = screen{"narrow", 360, 700}
+)
+
+// The colour scheme changes nothing but contrast, so the second run checks only that.
+var axeOptions = []struct{ scheme, options string }{
+	{"dark", `runOnly: ["color-contrast", "link-in-text-block"]`},
+	{"light", `rules: {"target-size": {enabled: true}}`},
+}
+
+// Inspect requires that axe-core finds nothing serious on the page, in light
+// and dark, and that the page fits a phone. If TEST_SCREENSHOTS names a folder,
+// it saves four pictures there, such as NAME-wide-dark.png.
+func (b *Tab) Inspect(t testing.TB, name string) {
+	t.Helper()
+	for _, finding := range b.Findings(t) {
+		t.Errorf("%s: %s", name, finding)
+	}
+	folder := os.Getenv("TEST_SCREENSHOTS")
+	if folder == "" {
+		return
+	}
+	must(t, "making the folder for screenshots", os.MkdirAll(folder, 0o750))
+	for _, size := range []screen{phone, desktop} {
+		b.resize(t, size)
+		for _, scheme := range []string{"dark", "light"} {
+			b.prefer(t, scheme)
+			path := filepath.Join(folder, name+"-"+size.name+"-"+scheme+".png")
+			must(t, "saving a screenshot", os.WriteFile(path, Run(t, b, chromedp.FullScreenshot(100)), 0o600))
+		}
+	}
+}
+
+// Findings returns what Inspect would complain of.
+func (b *Tab) Findings(t testing.TB) (findings []string) {
+	t.Helper()
+	harness.NeedNode(t, "axe-core")
+	axe, err := os.ReadFile(filepath.Join(harness.Root(t), "conformance", "node", "node_modules", "axe-core", "axe.min.js"))
+	must(t, "reading axe-core", err)
+	if b.noScript { // axe-core needs timers.
+		Call(t, b, emulation.SetScriptExecutionDisabled, emulation.SetScriptExecutionDisabledParams{Value: false})
+		defer b.DisableJavaScript(t)
+	}
+	Eval[bool](t, b, string(axe)+"\n;true")
+	b.resize(t, phone)
+	defer b.resize(t, desktop)
+	for _, run := range axeOptions {
+		b.prefer(t, run.scheme)
+		for _, finding := range Eval[[]string](t, b, `axe.run({preload: false, resultTypes: ["violations"], `+run.options+`}).then(result =>
+			result.violations.filter(v => ["serious", "critical"].includes(v.impact))
+				.flatMap(v => v.nodes.map(node => v.id + " at " + node.html + "\n" + node.failureSummary)))`) {
+			findings = append(findings, run.scheme+": "+finding)
+		}
+	}
+	if Eval[int64](t, b, "document.documentElement.scrollWidth") > phone.width {
+		findings = append(findings, "the page is wider than a phone")
+	}
+	return findings
+}
+
+func (b *Tab) resize(t testing.TB, size screen) {
+	t.Helper()
+	Run(t, b, chromedp.EmulateViewport(size.width, size.height))
+}
+
+func (b *Tab) prefer(t testing.TB, scheme string) {
+	t.Helper()
+	Call(t, b, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
+		Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
+	})
+}
