@@ -8,7 +8,7 @@ PACKAGES ?= ./...
 # The conformance suite builds a binary that Go's test cache cannot see.
 TEST_FLAGS := -count=1 -timeout=30m $(if $(filter 1,$(RACE)),-race)
 
-.PHONY: build run test lint
+.PHONY: build run test lint bench bench-growth pgo bench-lint
 
 ## build: compile bin/latchkey
 build:
@@ -53,3 +53,20 @@ lint: $(filter $(TOOLS)/%,$(GOLANGCI_LINT))
 
 $(TOOLS)/golangci-lint:
 	GOBIN="$(TOOLS)" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+
+## bench: compare Latchkey with Ory Hydra and a floor; BENCH=-h lists the flags
+bench:
+	$(GO) -C bench run . $(BENCH)
+
+## bench-growth: measure at 100,000 and 1,000,000 users
+bench-growth:
+	$(GO) -C bench run . -growth $(BENCH)
+
+## pgo: record cmd/latchkey/default.pgo, which guides every later build
+pgo:
+	$(GO) -C bench run . -servers latchkey -pgo cmd/latchkey/default.pgo $(BENCH)
+
+## bench-lint: vet and lint the benchmark, without compiling Hydra
+bench-lint: $(filter $(TOOLS)/%,$(GOLANGCI_LINT))
+	$(GO) vet -tags profile ./cmd/latchkey
+	cd bench && $(GO) vet ./... && $(GOLANGCI_LINT) run ./...

@@ -1,0 +1,177 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log"
+	"maps"
+	"math"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const (
+	leastShare = 0.8
+	// interactive is the longest median wait that a search box may have.
+	interactive    = 500 * time.Millisecond
+	searchDuration = time.Second
+)
+
+// growth collects the tables that grow by a few rows per size.
+type growth struct {
+	*bench
+	throughput, search, rows table
+	smallRates               map[string]float64
+}
+
+func (b *bench) measureGrowth(ctx context.Context) error {
+	g := &growth{
+		bench: b, smallRates: map[string]float64{},
+		throughput: newTable("Throughput", slices.Concat([]string{"Users and sessions", "Operation"}, figureHeadings,
+			[]string{"Of the smallest", fmt.Sprintf("Target ≥ %g", leastShare)})...),
+		search: newTable("Admin search", "Database", "Users", "Term", "p50 ms", "p99 ms", "Target p50 ≤ "+interactive.String()),
+	}
+	defer func() {
+		g.throughput.print()
+		g.search.print()
+		g.rows.print()
+	}()
+	for _, on := range []engine{onSQLite, onPostgres} {
+		if err := g.grow(ctx, on); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (g *growth) grow(ctx context.Context, on engine) error {
+	l, err := g.installLatchkey(ctx, on)
+	if err != nil {
+		return err
+	}
+	for _, size := range slices.Compact(append([]int{g.tokens}, g.sizes...)) {
+		if err := l.addUsers(ctx, size); err != nil {
+			return err
+		}
+		if err := g.measureSize(ctx, l); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (g *growth) measureSize(ctx context.Context, l *latchkey) error {
+	var held sessions
+	var admin string
+	err := l.duringSetUp(ctx, func() (err error) {
+		if l.engine == onPostgres {
+			if held, err = l.logIn(ctx, g.tokens); err != nil {
+				return err
+			}
+		}
+		keep := func(_ int, body []byte) { admin = string(accessToken.in(body)) }
+		return issuing(l.address, [][]byte{loginRequest(email(1))}, keep).repeat(ctx, 1, 1)
+	})
+	if err == nil && l.engine == onPostgres {
+		err = l.addSessions(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	s, err := l.serve(ctx)
+	if err != nil {
+		return err
+	}
+	defer s.stop()
+	if err := g.measureSearch(ctx, l, admin); err != nil || l.engine == onSQLite {
+		return err
+	}
+
+	refresh := apiRefresh.chained(l.address, held.refreshTokens, g.connections)
+	workloads := map[string]workload{
+		opIntrospect: spread(l.address, held.introspections), opMe: spread(l.address, held.profiles), opRefreshAPI: refresh,
+	}
+	for _, operation := range slices.Sorted(maps.Keys(workloads)) {
+		if !g.wants(operation) {
+			continue
+		}
+		r, err := g.measure(ctx, s, fmt.Sprint(operation, " at ", l.users), workloads[operation])
+		if err != nil {
+			return err
+		}
+		against := []string{"", ""}
+		if small, known := g.smallRates[operation]; known {
+			against = []string{fmt.Sprintf("%.2f", r.rate()/small), verdict(r.rate()/small >= leastShare)}
+		} else {
+			g.smallRates[operation] = r.rate()
+		}
+		g.throughput.add(slices.Concat([]string{strconv.Itoa(l.users), operation}, r.figures(), against)...)
+	}
+	if l.users == slices.Max(g.sizes) && g.wants(opRefreshAPI) {
+		return g.measureRows(ctx, l, refresh)
+	}
+	return nil
+}
+
+func (g *growth) measureSearch(ctx context.Context, l *latchkey, admin string) error {
+	for _, search := range []struct{ kind, term, want string }{
+		{"common", commonName, email(10)},
+		{"rare", fmt.Sprintf("user%d@", l.users), email(l.users)},
+		{"no match", "nobody at all", `"users":[]`},
+	} {
+		ask := request(http.MethodGet, "/api/admin/users?search="+url.QueryEscape(search.term), bearer(admin), "")
+		w := spread(l.address, []reading{{ask, [][]byte{[]byte(search.want)}}})
+		var t timing
+		err := w.repeat(ctx, 1, 1)
+		if err == nil {
+			t, err = w.sustain(ctx, 1, min(searchDuration, g.duration))
+		}
+		if err != nil {
+			return fmt.Errorf("search on %s, %s: %w", l.engine, search.kind, err)
+		}
+		g.search.add(string(l.engine), strconv.Itoa(l.users), search.kind, milliseconds(t.p50), milliseconds(t.p99), verdict(t.p50 <= interactive))
+	}
+	return nil
+}
+
+func (g *growth) measureRows(ctx context.Context, l *latchkey, refresh workload) error {
+	log.Println("refreshing", g.refreshes, "times")
+	before, err := l.countRows(ctx)
+	if err != nil {
+		return err
+	}
+	t, err := refresh.run(ctx, g.connections, g.refreshes, math.MaxInt64)
+	if err != nil {
+		return err
+	}
+	after, err := l.countRows(ctx)
+	if err != nil {
+		return err
+	}
+	g.rows = newTable(fmt.Sprintf("Rows around %d refreshes, at %.0f req/s", t.requests, t.rate()), "Table", "Before", "After", "Target: none added")
+	for _, name := range slices.Sorted(maps.Keys(after)) {
+		g.rows.add(name, strconv.Itoa(before[name]), strconv.Itoa(after[name]), verdict(after[name] <= before[name]))
+	}
+	return nil
+}
+
+func (l *latchkey) countRows(ctx context.Context) (map[string]int, error) {
+	var names string
+	err := l.db.QueryRowContext(ctx, "SELECT string_agg(quote_ident(tablename), ',') FROM pg_tables WHERE schemaname = current_schema").Scan(&names)
+	if err != nil {
+		return nil, err
+	}
+	counts := map[string]int{}
+	for name := range strings.SplitSeq(names, ",") {
+		var count int
+		if err := l.db.QueryRowContext(ctx, "SELECT count(*) FROM "+name).Scan(&count); err != nil {
+			return nil, err
+		}
+		counts[name] = count
+	}
+	return counts, nil
+}

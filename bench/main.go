@@ -1,0 +1,75 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log"
+	"os"
+	"os/signal"
+	"syscall"
+)
+
+// bench is what every part of a run shares.
+type bench struct {
+	options
+	dir      string // removed at the end
+	postgres *postgres
+	recorded []string // profile files
+}
+
+func main() {
+	log.SetFlags(log.Ltime)
+	if err := run(); err != nil {
+		log.Fatal("bench: ", err)
+	}
+}
+
+func run() (err error) {
+	b := new(bench)
+	if b.options, err = parseOptions(); err != nil {
+		return err
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
+	defer stop()
+	ctx, cancel := context.WithTimeoutCause(ctx, b.limit, errors.New("the run took longer than -limit"))
+	defer cancel()
+
+	if _, err := os.Stat("/proc/self/stat"); err != nil {
+		return fmt.Errorf("this needs Linux: %w", err)
+	}
+	if err := enterRepository(); err != nil {
+		return err
+	}
+	if err := b.build(ctx); err != nil {
+		return err
+	}
+	if b.dir, err = os.MkdirTemp(b.parent, "latchkey-bench-"); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(b.dir)) }()
+	if b.postgres, err = startPostgres(ctx, b.dir, b.postgresSettings); err != nil {
+		return err
+	}
+	defer b.postgres.stop()
+
+	if err := b.printConditions(ctx); err != nil {
+		return err
+	}
+	if b.growth {
+		return b.measureGrowth(ctx)
+	}
+	if err := b.measureSpeed(ctx); err != nil {
+		return err
+	}
+	return b.mergeProfiles(ctx)
+}
+
+func enterRepository() error {
+	for _, root := range []string{".", ".."} {
+		if _, err := os.Stat(root + "/bench/floor"); err == nil {
+			return os.Chdir(root)
+		}
+	}
+	return errors.New("run this in the repository or in its bench directory")
+}

@@ -1,0 +1,59 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"log"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+)
+
+// profileFile is where cmd/latchkey/profile.go is told to write.
+func (b *bench) profileFile() string { return filepath.Join(b.dir, "cpu.prof") }
+
+// profile records what Latchkey does during work.
+func (b *bench) profile(ctx context.Context, p *process, operation string, work func() error) error {
+	if err := p.Signal(syscall.SIGUSR1); err != nil {
+		return err
+	}
+	if err := work(); err != nil {
+		return err
+	}
+	if err := p.Signal(syscall.SIGUSR2); err != nil {
+		return err
+	}
+	var profile []byte
+	err := poll(ctx, p.exited, func(context.Context) (err error) {
+		profile, err = os.ReadFile(b.profileFile())
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	if err := os.Remove(b.profileFile()); err != nil {
+		return err
+	}
+	path := filepath.Join(cmp.Or(b.profiles, b.dir), strings.ReplaceAll(operation, " ", "-")+".prof")
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
+		return err
+	}
+	b.recorded = append(b.recorded, path)
+	if b.profiles != "" {
+		log.Println("go tool pprof -top", path)
+	}
+	return os.WriteFile(path, profile, 0o644)
+}
+
+func (b *bench) mergeProfiles(ctx context.Context) error {
+	if b.pgo == "" {
+		return nil
+	}
+	merged, err := output(ctx, nil, append([]string{"go", "tool", "pprof", "-proto"}, b.recorded...)...)
+	if err != nil {
+		return err
+	}
+	log.Println("writing", b.pgo)
+	return os.WriteFile(b.pgo, merged, 0o644)
+}

@@ -1,0 +1,87 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"runtime"
+	"slices"
+	"strings"
+	"time"
+)
+
+// table is a Markdown table under a heading.
+type table struct {
+	title    string
+	headings []string
+	rows     [][]string
+}
+
+func newTable(title string, headings ...string) table { return table{title: title, headings: headings} }
+
+func (t *table) add(cells ...string) { t.rows = append(t.rows, cells) }
+
+func (t *table) print() {
+	if len(t.rows) == 0 {
+		return
+	}
+	fmt.Printf("\n### %s\n\n| %s |\n|%s\n", t.title, strings.Join(t.headings, " | "), strings.Repeat("---|", len(t.headings)))
+	for _, row := range t.rows {
+		fmt.Printf("| %s |\n", strings.Join(row, " | "))
+	}
+}
+
+func verdict(met bool) string {
+	if met {
+		return "met"
+	}
+	return "**missed**"
+}
+
+func milliseconds(d time.Duration) string { return fmt.Sprintf("%.2f", d.Seconds()*1e3) }
+
+var figureHeadings = []string{"req/s", "p50 ms", "p99 ms", "Server CPU µs/req", "Postgres CPU µs/req", "Generator CPU µs/req", "RSS MiB"}
+
+func (r result) figures() []string {
+	rate := fmt.Sprintf("%.0f", r.rate())
+	if r.rate() < 100 {
+		rate = fmt.Sprintf("%.2f", r.rate())
+	}
+	cells := []string{rate, milliseconds(r.p50), milliseconds(r.p99)}
+	if r.server == ceilingName {
+		return append(cells, "", "", "", "")
+	}
+	for _, spent := range []time.Duration{r.cpu.server, r.cpu.postgres, r.cpu.generator} {
+		cells = append(cells, fmt.Sprintf("%.0f", spent.Seconds()*1e6/float64(r.requests)))
+	}
+	return append(cells, fmt.Sprintf("%.1f", r.mib))
+}
+
+func (b *bench) printConditions(ctx context.Context) error {
+	var version, fsync string
+	err := b.postgres.admin.QueryRowContext(ctx, "SELECT current_setting('server_version'), current_setting('fsync')").Scan(&version, &fsync)
+	if err != nil {
+		return err
+	}
+	cpus, _ := os.ReadFile("/proc/cpuinfo") // not every kernel names the model
+	_, model, _ := strings.Cut(string(cpus), "model name\t: ")
+	model, _, _ = strings.Cut(model, "\n")
+	fmt.Printf("%d cores (%s), %s, Postgres %s with fsync %s.\n", runtime.NumCPU(), model, runtime.Version(), version, fsync)
+	fmt.Printf("%d connections, %d tokens, %s after a warm-up of %s.\n", b.connections, b.tokens, b.duration, b.warmUp)
+	if extra := slices.Concat(b.env, b.postgresSettings); len(extra) > 0 {
+		fmt.Printf("Changed settings: %s.\n", strings.Join(settingNames(extra), ", "))
+	}
+	if b.profiling() {
+		fmt.Println("Latchkey is being profiled, which costs it speed and memory.")
+	}
+	return nil
+}
+
+// settingNames leaves out the values, which may be secrets.
+func settingNames(assignments []string) (names []string) {
+	for _, assignment := range assignments {
+		name, _, _ := strings.Cut(assignment, "=")
+		names = append(names, name)
+	}
+	return names
+}

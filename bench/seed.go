@@ -1,0 +1,93 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"golang.org/x/crypto/bcrypt"
+)
+
+// commonName is the family name of every tenth user.
+const commonName = "jansen"
+
+func email(user int) string { return fmt.Sprintf("user%d@example.com", user) }
+
+// addUsers brings the users up to a number. Their ids count from 1, the admin.
+func (l *latchkey) addUsers(ctx context.Context, total int) error {
+	log.Println("seeding", l.engine, "to", total, "users")
+	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
+	if err != nil {
+		return err
+	}
+	uuid := "gen_random_uuid()"
+	if l.engine == onSQLite {
+		uuid = "printf('00000000-0000-4000-8000-%012x', i)"
+	}
+	first := l.users + 1
+	l.users = total
+	return l.execute(ctx, fmt.Sprintf(`
+		WITH RECURSIVE numbers (i) AS (SELECT %[1]d UNION ALL SELECT i + 1 FROM numbers WHERE i < %[2]d),
+		people AS (
+			SELECT i, 'user' || i AS username, 'user' || i || '@example.com' AS email,
+				'alex ' || CASE WHEN i %% 10 = 0 THEN '%[3]s' ELSE 'family' || i %% 9973 END AS name
+			FROM numbers)
+		INSERT INTO users (id, uuid, email, email_key, email_verified, username, username_key, name, given_name, family_name,
+			search_key, phone, avatar, password_hash, password_version, disabled, outdated_before, created_at, updated_at, last_login_at)
+		SELECT i, %[4]s, email, email, true, username, username, name, '', '',
+			email || '%[7]s' || username || '%[7]s' || name, '', '', '%[5]s', 1, false, 0, %[6]d, %[6]d, 0
+		FROM people`, first, total, commonName, uuid, hash, time.Now().UnixMicro(), "\n"),
+		fmt.Sprintf(`INSERT INTO user_roles (user_id, role)
+			SELECT id, CASE id WHEN 1 THEN 'admin' ELSE 'user' END FROM users WHERE id >= %d`, first))
+}
+
+// addSessions copies a real session until there are as many as users, then
+// scatters the real ones among the copies.
+func (l *latchkey) addSessions(ctx context.Context) error {
+	log.Println("seeding", l.engine, "to", l.users, "sessions")
+	const copied = `client_id, scope, audience, address, user_agent, generation, oldest_generation, refresh_key_id,
+		created_at, rotated_at, access_expires_at, refresh_expires_at, ends_at, sweep_at`
+	err := l.execute(ctx, fmt.Sprintf(`
+		INSERT INTO sessions (id, user_id, %[1]s)
+		SELECT translate(left(encode(uuid_send(gen_random_uuid()), 'base64'), 22), '+/', '-_'), i, %[1]s
+		FROM (SELECT * FROM sessions LIMIT 1) AS model, generate_series((SELECT count(*) FROM sessions) + 1, %[2]d) AS i`,
+		copied, l.users), "CLUSTER sessions USING sessions_pkey")
+	if err != nil {
+		return err
+	}
+	// A database that grew over years would have had these long ago.
+	for _, statement := range []string{"VACUUM ANALYZE", "CHECKPOINT"} {
+		if _, err := l.db.ExecContext(ctx, statement); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// execute runs statements in one transaction that is set up for bulk.
+func (l *latchkey) execute(ctx context.Context, statements ...string) error {
+	if l.engine == onSQLite {
+		// A driver in this module would move Hydra off its own dependencies' versions.
+		script := "PRAGMA cache_size = -500000; BEGIN; " + strings.Join(statements, "; ") + "; COMMIT"
+		_, err := output(ctx, nil, "sqlite3", "-bail", filepath.Join(l.dataDir(), "latchkey.db"), script)
+		return err
+	}
+	statements = append([]string{
+		"SET LOCAL session_replication_role = replica", // skips the foreign keys' checks
+		"SET LOCAL maintenance_work_mem = '512MB'",
+	}, statements...)
+	tx, err := l.db.BeginTx(ctx, nil)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = tx.Rollback() }()
+	for _, statement := range statements {
+		if _, err := tx.ExecContext(ctx, statement); err != nil {
+			return fmt.Errorf("seeding %s: %w", l.engine, err)
+		}
+	}
+	return tx.Commit()
+}

@@ -1,0 +1,56 @@
+package main
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"strconv"
+	"time"
+)
+
+// tick is the unit of CPU time in /proc on every architecture that Go supports.
+const tick = 10 * time.Millisecond
+
+// usage is what /proc says of one process.
+type usage struct {
+	parent int
+	// cpu includes the children that have ended.
+	cpu time.Duration
+	mib float64
+}
+
+func usageOf(pid int) (usage, error) {
+	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
+	if err != nil {
+		return usage{}, err
+	}
+	// The second field is the name, which may hold spaces.
+	fields := bytes.Fields(stat[bytes.LastIndexByte(stat, ')')+1:])
+	if len(fields) < 22 {
+		return usage{}, fmt.Errorf("the status of process %d is cut short", pid)
+	}
+	number := func(position int) int { // as proc(5) counts
+		value, _ := strconv.Atoi(string(fields[position-3]))
+		return value
+	}
+	return usage{
+		parent: number(4),
+		cpu:    time.Duration(number(14)+number(15)+number(16)+number(17)) * tick,
+		mib:    float64(number(24)*os.Getpagesize()) / (1 << 20),
+	}, nil
+}
+
+// familyCPU returns the CPU time of a process and its children.
+func familyCPU(pid int) (total time.Duration, err error) {
+	entries, err := os.ReadDir("/proc")
+	for _, entry := range entries {
+		other, err := strconv.Atoi(entry.Name())
+		if err != nil {
+			continue
+		}
+		if used, err := usageOf(other); err == nil && (other == pid || used.parent == pid) {
+			total += used.cpu
+		}
+	}
+	return total, err
+}
