@@ -10,17 +10,18 @@
 // # Servers
 //
 // The servers run one after another on loopback, with error-level logs. Each has
-// a database and a pool of 16 connections in one throw-away Postgres, which has
-// fsync on and, but for max_wal_size, its default tuning.
+// a database in one throw-away Postgres, reached by TCP, which has fsync on and,
+// but for max_wal_size, its default tuning.
 //
-// Latchkey is built by make build. It is given its database, secret, address and
-// log level; all else is the default. Its users are inserted by SQL. Their
-// sessions come from real logins at an earlier process, which has
+// Latchkey is built by make build. It is given its database, secret, address,
+// issuer and log level; all else is the default. Its users are inserted by SQL.
+// Their sessions come from real logins at an earlier process, which has
 // BCRYPT_ROUNDS=4 and no login limits so that this takes seconds.
 //
 // Hydra has ES256 JWT access tokens, PBKDF2 with one iteration for client
-// secrets, and no telemetry. Its refresh tokens come from the authorization-code
-// flow without the scope openid, so that a refresh signs no ID token.
+// secrets, no telemetry, and more database connections than there are callers.
+// Its refresh tokens come from the authorization-code flow without the scope
+// openid, so that a refresh signs no ID token.
 //
 // The floor is net/http, which reads a form and answers with one ES256 signature.
 //

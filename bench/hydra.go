@@ -34,8 +34,10 @@ func (b *bench) startHydra(ctx context.Context) (h *hydra, err error) {
 	}
 	host, publicPort, _ := net.SplitHostPort(h.public)
 	_, adminPort, _ := net.SplitHostPort(h.admin)
+	// Hydra stalls for good once concurrent token requests hold its whole pool.
+	pool := b.connections + 8
 	env := []string{
-		"DSN=" + b.postgres.url(hydraName) + "&max_conns=16&max_idle_conns=16",
+		fmt.Sprintf("DSN=%s&max_conns=%d&max_idle_conns=%[2]d", b.postgres.url(hydraName), pool),
 		"SECRETS_SYSTEM=" + rand.Text() + rand.Text(),
 		"SERVE_PUBLIC_HOST=" + host, "SERVE_PUBLIC_PORT=" + publicPort,
 		"SERVE_ADMIN_HOST=" + host, "SERVE_ADMIN_PORT=" + adminPort,
