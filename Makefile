@@ -47,6 +47,21 @@ fuzz:
 		done; \
 	done
 
+.PHONY: dist
+
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
+
+## dist: build a static binary for each of PLATFORMS into dist/, with checksums
+dist:
+	rm -rf dist
+	@set -e; for platform in $(PLATFORMS); do \
+		os=$${platform%/*}; arch=$${platform#*/}; echo "$$platform"; \
+		CGO_ENABLED=0 GOOS=$$os GOARCH=$$arch $(GO) build -trimpath -ldflags "-s -w -X main.release=$(VERSION)" \
+			-o "dist/latchkey-$(VERSION)-$$os-$$arch$$(GOOS=$$os $(GO) env GOEXE)" ./cmd/latchkey; \
+	done
+	cd dist && { sha256sum latchkey-* 2>/dev/null || shasum -a 256 latchkey-*; } > SHA256SUMS
+
 ## lint: run the pinned golangci-lint, installing it under bin/ the first time
 lint: $(filter $(TOOLS)/%,$(GOLANGCI_LINT))
 	$(GOLANGCI_LINT) run $(PACKAGES)

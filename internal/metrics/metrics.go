@@ -69,6 +69,15 @@ func StartAtZero[T ~string](counters *prometheus.CounterVec, values ...T) {
 	}
 }
 
+// StartDeliveries is StartAtZero for the kinds of queued message.
+func (m *Metrics) StartDeliveries(kinds ...string) {
+	for _, kind := range kinds {
+		for _, outcome := range []string{"sent", "failed", "dropped"} {
+			m.Deliveries.WithLabelValues(kind, outcome)
+		}
+	}
+}
+
 // WatchBuild exports the binary's version.
 func (m *Metrics) WatchBuild(version string) {
 	promauto.With(m.Registry).NewGauge(prometheus.GaugeOpts{

@@ -25,6 +25,7 @@ func (s *services) jobs() []job {
 		Kind: revocation.NoticeKind, DB: s.DB, Metrics: s.Metrics, Log: s.Log,
 		Deliver: backchannel.Sender{Clients: s.Clients, Tokens: s.tokens}.Deliver,
 	}
+	s.Metrics.StartDeliveries(notices.Kind, s.recovery.Mail.Kind)
 	return []job{
 		{name: "cleanup", every: s.Config.CleanupInterval.Duration, run: s.cleanUp},
 		{name: "database", every: storage.ProbeEvery, run: s.DB.Probe},

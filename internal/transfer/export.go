@@ -18,7 +18,7 @@ import (
 )
 
 // LeftOut names what an export does not hold.
-const LeftOut = "sessions, second factors, linked identities, consents, role permissions, roles that nobody holds, " +
+const LeftOut = "sessions, second factors, passkeys, consents, role permissions, roles that nobody holds, " +
 	"mailed links, lockouts, the ids of deleted users, clients, keys and the audit log"
 
 // Format is a kind of file.

@@ -1,0 +1,21 @@
+FROM golang:1.26 AS build
+WORKDIR /src
+COPY go.mod go.sum ./
+RUN go mod download
+COPY . .
+ARG VERSION=dev
+RUN CGO_ENABLED=0 go build -trimpath -ldflags "-s -w -X main.release=$VERSION" -o /out/latchkey ./cmd/latchkey \
+ && mkdir -m 700 /out/data && mkdir -m 1777 /out/tmp
+
+FROM scratch
+# For TLS to Postgres, the mail server and clients' logout URLs.
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
+COPY --from=build /out/latchkey /usr/local/bin/latchkey
+COPY --from=build --chown=65532:65532 /out/data /data
+COPY --from=build --chown=65532:65532 /out/tmp /tmp
+USER 65532:65532
+ENV LATCHKEY_ADDR=:8080 LATCHKEY_DATA_DIR=/data
+VOLUME /data
+EXPOSE 8080
+ENTRYPOINT ["latchkey"]
+CMD ["serve"]

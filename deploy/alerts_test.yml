@@ -1,0 +1,25 @@
+rule_files: [alerts.yml]
+tests:
+  - name: an outage fires, and a healthy replica does not
+    interval: 1m
+    input_series:
+      - {series: 'latchkey_job_failures_total{task="database",instance="a"}', values: 0+240x10}
+      - {series: 'latchkey_job_failures_total{task="database",instance="b"}', values: 3x10}
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: LatchkeyDatabaseUnavailable
+        exp_alerts:
+          - exp_labels: {severity: critical, task: database, instance: a}
+            exp_annotations: {summary: "A replica cannot reach Postgres, and answers 503."}
+  - name: a few mistyped passwords are no attack, and a flood is
+    interval: 1m
+    input_series:
+      - {series: 'latchkey_logins_total{outcome="success"}', values: 0+1x60}
+      - {series: 'latchkey_logins_total{outcome="invalid_credentials"}', values: 0+3x30 100+600x30}
+    alert_rule_test:
+      - {eval_time: 29m, alertname: LatchkeyPasswordGuessing, exp_alerts: []}
+      - eval_time: 50m
+        alertname: LatchkeyPasswordGuessing
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: Failed logins outnumber successful ones.}
