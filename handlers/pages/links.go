@@ -15,6 +15,7 @@ import (
 type linkPage struct {
 	*Pages
 	path, title string
+	renewAt     string
 	body        page.Template
 	peek        func(ctx context.Context, token string) (email string, err error)
 	spend       func(c *web.Call, token string) error
@@ -23,7 +24,7 @@ type linkPage struct {
 
 func (p *Pages) linkRoutes() []web.Route {
 	reset := linkPage{
-		Pages: p, path: "/reset-password", title: "Choose a new password", body: page.Load(templates, "reset.html"),
+		Pages: p, path: "/reset-password", title: "Choose a new password", renewAt: "/forgot-password", body: page.Load(templates, "reset.html"),
 		peek: p.Recovery.PeekReset,
 		spend: func(c *web.Call, token string) error {
 			return p.Recovery.Reset(c.Context(), token, c.Form.Get("password"))
@@ -31,7 +32,7 @@ func (p *Pages) linkRoutes() []web.Route {
 		done: page.Message{Title: "Password changed", Text: "You can now sign in with your new password.", Link: "/login", LinkText: "Sign in"},
 	}
 	verify := linkPage{
-		Pages: p, path: "/verify-email", title: "Confirm your email address", body: page.Load(templates, "verify.html"),
+		Pages: p, path: "/verify-email", title: "Confirm your email address", renewAt: "/resend-verification", body: page.Load(templates, "verify.html"),
 		peek:  p.Recovery.PeekVerification,
 		spend: func(c *web.Call, token string) error { return p.Recovery.Verify(c.Context(), token) },
 		done:  page.Message{Title: "Email address confirmed", Text: "You can close this page."},
@@ -50,7 +51,9 @@ func (l linkPage) show(c *web.Call, problem *refusal.Error) error {
 	token := c.Form.Get("token")
 	email, err := l.peek(c.Context(), token)
 	if refusal.Is(err, refusal.Invalid) {
-		return l.Say(c, page.Message{Title: "This link no longer works", Problem: refusal.From(recovery.ErrDeadLink)})
+		return l.Say(c, page.Message{
+			Title: "This link no longer works", Problem: refusal.From(recovery.ErrDeadLink), Link: l.renewAt, LinkText: "Ask for a new link",
+		})
 	}
 	if err != nil {
 		return err

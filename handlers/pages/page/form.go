@@ -98,6 +98,8 @@ type Field struct {
 	ID, Name, Label, Type, Autocomplete string
 	Value, Help, Problem                string
 	Required, Focused                   bool
+
+	underAlert bool
 }
 
 // Field describes a required input. It shows again what was typed, unless that is a secret.
@@ -107,7 +109,7 @@ func (p Page) Field(name, label, kind, autocomplete string) Field {
 		field.Value = p.form.Get(name)
 	}
 	if p.Problem != nil {
-		field.Problem = p.Problem.Fields.ByName()[name]
+		field.Problem, field.underAlert = p.Problem.Fields.ByName()[name], true
 	}
 	return field
 }
@@ -141,7 +143,10 @@ func (f Field) Or(value string) Field {
 // DescribedBy lists the ids of the texts that screen readers read with the field.
 func (f Field) DescribedBy() string {
 	var ids []string
-	if f.Help != "" {
+	if f.Focused && f.underAlert && f.Problem == "" { // The cursor has jumped past the alert.
+		ids = append(ids, "alert")
+	}
+	if f.Help != "" && f.Problem == "" {
 		ids = append(ids, f.ID+"-help")
 	}
 	if f.Problem != "" {
