@@ -36,9 +36,9 @@ func TestDiscovery(t *testing.T) {
 				issuer, issuer + "/oauth2/token", issuer + "/oauth2/revoke", issuer + "/oauth2/introspect",
 				issuer + "/oauth2/userinfo", issuer + "/.well-known/jwks.json",
 			})
-			sameSet(t, "grants", got.Grants, "password", "refresh_token", "client_credentials")
-			sameSet(t, "token authentication", got.AuthMethods, "client_secret_basic", "client_secret_post", "none")
-			sameSet(t, "introspection authentication", got.Introspectors, "client_secret_basic", "client_secret_post")
+			sameSet(t, "grants", got.Grants, "authorization_code", "urn:ietf:params:oauth:grant-type:device_code", "password", "refresh_token", "client_credentials")
+			sameSet(t, "token authentication", got.AuthMethods, "client_secret_basic", "client_secret_post", "private_key_jwt", "none")
+			sameSet(t, "introspection authentication", got.Introspectors, "client_secret_basic", "client_secret_post", "private_key_jwt")
 
 			for member, value := range harness.Decode[object](t, answer) {
 				if address, _ := value.(string); strings.HasSuffix(member, "_endpoint") {

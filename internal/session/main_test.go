@@ -55,7 +55,7 @@ func newReplica(t *testing.T, db *storage.DB) *replica {
 	vault, err := keys.OpenVault(t.Context(), db, strings.Repeat("s", 32))
 	must(t, err)
 	ring, m := keys.NewRing(db, vault), metrics.New()
-	must(t, ring.Prepare(t.Context(), keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.HS256}))
+	must(t, ring.Prepare(t.Context(), keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.RS256}, keys.Need{Algorithm: keys.HS256}))
 	return &replica{
 		t: t,
 		Service: &session.Service{

@@ -46,7 +46,7 @@ func TestDeletingAClientEndsItsTokens(t *testing.T) {
 	each(t, func(t *testing.T, r *replica) {
 		proof := r.register()
 		firstParty := r.logIn(proof)
-		_, _, err := r.Clients.Create(t.Context(), client.Spec{ID: "app", Grants: client.Grants})
+		_, _, err := r.Clients.Create(t.Context(), client.Spec{ID: "app", Grants: []string{client.GrantPassword, client.GrantRefreshToken}})
 		must(t, err)
 		r.policy.ClientID = "app"
 		held := r.logIn(proof)

@@ -30,7 +30,7 @@ func newCodec(t *testing.T) (*token.Codec, *token.Signer) {
 	vault, err := keys.OpenVault(t.Context(), db, strings.Repeat("s", 32))
 	must(t, err)
 	codec := &token.Codec{Ring: keys.NewRing(db, vault), Issuer: "https://id.example.com", Algorithm: keys.ES256}
-	must(t, codec.Ring.Prepare(t.Context(), keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.HS256}))
+	must(t, codec.Ring.Prepare(t.Context(), keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.RS256}, keys.Need{Algorithm: keys.HS256}))
 	signer, err := codec.Signer(t.Context())
 	must(t, err)
 	return codec, signer
