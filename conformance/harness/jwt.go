@@ -22,6 +22,9 @@ type Claims struct {
 	ClientID          string       `json:"client_id"`
 	SessionID         string       `json:"sid"`
 	Generation        int64        `json:"gen"`
+	Methods           []string     `json:"amr"`
+	AuthTime          int64        `json:"auth_time"`
+	Nonce             string       `json:"nonce"`
 	Scope             string       `json:"scope"`
 	Type              string       `json:"type"`
 	Name              string       `json:"name"`

@@ -51,6 +51,7 @@ type Tokens struct {
 	RefreshToken string `json:"refresh_token"`
 	TokenType    string `json:"token_type"`
 	ExpiresIn    int64  `json:"expires_in"`
+	IDToken      string `json:"id_token"`
 	Scope        string `json:"scope"` // OAuth only
 	User         *User  `json:"user"`  // login only
 }

@@ -1,0 +1,34 @@
+package harness
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/pquerna/otp/totp"
+)
+
+// Authenticator is a user's authenticator app.
+type Authenticator struct {
+	Secret string `json:"secret"`
+	// Spent is the code that confirmed the set-up.
+	Spent         string   `json:"-"`
+	RecoveryCodes []string `json:"recovery_codes"`
+}
+
+// Code is what the app shows so many 30-second steps from now. After Enroll, 1 works once.
+func (a Authenticator) Code(t T, steps int) string {
+	t.Helper()
+	code, err := totp.GenerateCode(a.Secret, time.Now().Add(time.Duration(steps)*30*time.Second))
+	must(t, err)
+	return code
+}
+
+// Enroll sets up an authenticator app.
+func (p Person) Enroll(t T) Authenticator {
+	t.Helper()
+	app := Data[Authenticator](t, p.Call(t, "POST /api/auth/mfa/totp", map[string]string{"password": p.Password}), http.StatusOK)
+	app.Spent = app.Code(t, 0)
+	confirmed := p.Call(t, "POST /api/auth/mfa/totp/confirm", map[string]string{"otp": app.Spent})
+	app.RecoveryCodes = Data[Authenticator](t, confirmed, http.StatusOK).RecoveryCodes
+	return app
+}
