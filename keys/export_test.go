@@ -1,7 +1,6 @@
 package keys
 
 import (
-	"crypto/ecdsa"
 	"fmt"
 )
 
@@ -10,8 +9,8 @@ func (k *Key) Material() ([]byte, error) {
 	if mac, ok := k.signWith.([]byte); ok {
 		return mac, nil
 	}
-	if private, ok := k.signWith.(*ecdsa.PrivateKey); ok {
-		return private.Bytes()
+	if signer, ok := k.signWith.(es256Signer); ok {
+		return signer.key.Bytes()
 	}
 	return nil, fmt.Errorf("unexpected key %T", k.signWith)
 }

@@ -123,6 +123,9 @@ func unseal(vault *Vault, row *storage.Key) (*Key, error) {
 		return nil, fmt.Errorf("key %s is not a signing key", row.ID)
 	}
 	key.signWith, key.verifyWith = private, private.Public()
+	if curved, ok := private.(*ecdsa.PrivateKey); ok {
+		key.signWith = es256Signer{curved}
+	}
 	return key, nil
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"runtime/debug"
 
 	"golang.org/x/sync/errgroup"
 
@@ -43,6 +44,7 @@ func Serve(ctx context.Context, cfg *config.Config, version string, out io.Write
 	if err != nil {
 		return err
 	}
+	debug.FreeOSMemory() // what start-up used, which an idle server would otherwise keep for minutes
 	if err := s.printBanner(ctx, out, listener, metricsListener); err != nil {
 		return err
 	}
