@@ -31,12 +31,8 @@ func (s *Site) Dump(t T) string {
 	t.Helper()
 	db := s.open(t)
 	defer db.Close()
-	tables := "SELECT name FROM sqlite_schema WHERE type = 'table'"
-	if s.DB.URL != "" {
-		tables = "SELECT tablename FROM pg_tables WHERE schemaname = current_schema()"
-	}
 	var lines []string
-	for _, table := range query(t, db, tables) {
+	for _, table := range s.tables(t, db) {
 		for _, row := range query(t, db, "SELECT * FROM "+table) {
 			lines = append(lines, table+": "+row)
 		}
