@@ -29,6 +29,10 @@ func (s *Service) draft(ctx context.Context, userID int64, policy Policy, scope,
 		return nil, err
 	}
 	from, first := caller.From(ctx), policy.rotation(1, signer)
+	if policy.Announced && policy.RefreshTTL == 0 {
+		// The app's own session outlasts its access token, and a logout must still find the row.
+		first.RefreshExpiresAt = first.RotatedAt.Add(s.BrowserLife)
+	}
 	return &Grant{policy: policy, signer: signer, issuedAt: first.RotatedAt, Session: &storage.Session{
 		ID: token.NewID(), UserID: userID, ClientID: policy.ClientID, Scope: scope, Audience: audience,
 		Address: from.AddressText(), UserAgent: from.Device(), Announced: policy.Announced,
