@@ -12,6 +12,7 @@ import (
 	"github.com/latchkey/latchkey/internal/revocation"
 	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/storage"
 )
 
 // LogoutParameters are those of RP-Initiated Logout §2 that have an effect.
@@ -22,6 +23,8 @@ type Logout struct {
 	// Return is where the browser goes afterwards, or nil.
 	Return *Callback
 	hint   *token.ID
+	// hinted is the hint's session, unless that has ended.
+	hinted *storage.Session
 }
 
 // CheckLogout checks a request to the end-session endpoint. A hint that is not
@@ -35,6 +38,9 @@ func (p *Provider) CheckLogout(ctx context.Context, parameters url.Values) (*Log
 	if hint != nil {
 		if clientID = cmp.Or(clientID, hint.Audience); clientID != hint.Audience {
 			return nil, refusal.New(refusal.Invalid, "The id_token_hint was issued to another client")
+		}
+		if logout.hinted, err = p.DB.Sessions().ByID(ctx, hint.SessionID); err != nil && !errors.Is(err, storage.ErrNotFound) {
+			return nil, err
 		}
 	}
 	if uri == "" || clientID == "" {
@@ -60,8 +66,16 @@ func (p *Provider) CheckLogout(ctx context.Context, parameters url.Values) (*Log
 // NeedsConfirmation reports whether the user must be asked, because nothing
 // shows that the request comes from an app of this very sign-in.
 func (l *Logout) NeedsConfirmation(browser *session.Browser) bool {
-	return browser != nil && (l.hint == nil ||
-		l.hint.Subject != strconv.FormatInt(browser.User.ID, 10) || l.hint.AuthTime < browser.Session.CreatedAt.Unix())
+	switch {
+	case browser == nil:
+		return false
+	case l.hint == nil || l.hint.Subject != strconv.FormatInt(browser.User.ID, 10):
+		return true
+	case l.hinted != nil:
+		return l.hinted.ParentID != browser.Session.ID
+	}
+	// The app's session has gone, perhaps revoked a moment ago, so only its time can tell.
+	return l.hint.AuthTime < browser.Session.CreatedAt.Unix() || l.hint.AuthTime > browser.Session.AuthenticatedAt.Unix()
 }
 
 // SignOut ends the browser's sign-in, if it has one, with every session that
