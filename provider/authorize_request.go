@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/ory/fosite"
 
@@ -133,13 +134,15 @@ func (p *Provider) checkNew(ctx context.Context, a *Authorization) error {
 	sent := a.Parameters
 	a.Parameters = url.Values{}
 	for _, name := range keptParameters {
-		if sent.Get(name) != "" {
-			a.Parameters[name] = sent[name]
+		if values := slices.DeleteFunc(slices.Clone(sent[name]), func(value string) bool { return value == "" }); len(values) > 0 {
+			a.Parameters[name] = values
 		}
 	}
 	switch {
 	case len(a.Parameters.Encode()) > maxRequestBytes || len(sent.Get("nonce")) > maxNonceBytes:
 		return fosite.ErrInvalidRequest.WithHintf("The parameters can take %d bytes, and the nonce %d.", maxRequestBytes, maxNonceBytes)
+	case hasControl(a.Parameters): // sealed, they would take several times the room
+		return fosite.ErrInvalidRequest.WithHint("The parameters cannot have control characters.")
 	case sent.Get("request") != "":
 		return fosite.ErrRequestNotSupported
 	case sent.Get("request_uri") != "":
@@ -185,6 +188,10 @@ func (p *Provider) check(ctx context.Context, a *Authorization) (err error) {
 	grantRequested(a.request)
 	a.Scope, a.Audience = a.request.GetGrantedScopes(), a.request.GetGrantedAudience()
 	return cmp.Or(checkChallenge(a), checkPrompt(a))
+}
+
+func hasControl(form url.Values) bool {
+	return strings.ContainsFunc(strings.Join(slices.Concat(slices.Collect(maps.Values(form))...), ""), unicode.IsControl)
 }
 
 func checkModes(form url.Values) error {

@@ -55,7 +55,7 @@ func (g deviceGrant) decide(ctx context.Context, request fosite.AccessRequester)
 		return g.notePoll(ctx, text)
 	}
 	exchangeOf(request).device = found
-	return nil
+	return exactAudiences(found.State.Audience, request.GetRequestedAudience())
 }
 
 // notePoll returns the answer to a device that has to wait.
@@ -97,6 +97,7 @@ func (g deviceGrant) issue(ctx context.Context, request fosite.AccessRequester, 
 		return err
 	}
 	narrow(request, found.Scope, found.Audience)
+	narrow(request, nil, request.GetRequestedAudience())
 	if _, err := g.helper.IssueAccessToken(ctx, g.AccessTTL, request, response); err != nil {
 		return err
 	}
