@@ -20,6 +20,7 @@ import (
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/revocation"
 	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/throttle"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -191,6 +192,9 @@ func (s *Service) Remove(ctx context.Context, user *storage.User, password strin
 		if err := tx.Factors().DeleteTOTP(ctx, user.ID); err != nil {
 			return err
 		}
+		if err := throttle.ForgetCodes(ctx, tx, user.ID); err != nil {
+			return err
+		}
 		return audit.Record(ctx, tx, audit.Event{Action: audit.TOTPRemoved, UserID: user.ID})
 	})
 }
@@ -203,6 +207,9 @@ func Reset(ctx context.Context, accounts *account.Service, by role.Authority, us
 			return err
 		}
 		if err := revoker.Tx.Factors().DeleteOfUser(ctx, userID); err != nil {
+			return err
+		}
+		if err := throttle.ForgetCodes(ctx, revoker.Tx, userID); err != nil {
 			return err
 		}
 		return audit.Record(ctx, revoker.Tx, audit.Event{Action: audit.FactorsReset, UserID: userID})

@@ -59,6 +59,9 @@ func reclaim(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	if err := tx.Factors().DeleteOfUser(ctx, user.ID); err != nil {
 		return err
 	}
+	if err := throttle.ForgetCodes(ctx, tx, user.ID); err != nil {
+		return err
+	}
 	user.EmailVerified = true
 	return account.Save(ctx, tx, user, "email_verified")
 }

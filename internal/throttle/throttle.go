@@ -135,7 +135,14 @@ func (l *Limiter) UserCodes(ctx context.Context, userID int64) Quota {
 
 // OneTimeCodes is an account's quota of wrong second factors.
 func (l *Limiter) OneTimeCodes(userID int64) Quota {
-	return Quota{l, buckets{}.with("otp/"+accountOf(userID), l.Code, codeSetting)}
+	return Quota{l, buckets{}.with(oneTimeCodesOf(userID), l.Code, codeSetting)}
+}
+
+func oneTimeCodesOf(userID int64) string { return "otp/" + accountOf(userID) }
+
+// ForgetCodes forgets an account's wrong codes, which were guesses at a factor that it no longer has.
+func ForgetCodes(ctx context.Context, tx storage.Handle, userID int64) error {
+	return tx.Attempts().Clear(ctx, oneTimeCodesOf(userID))
 }
 
 // Tickets is the caller's quota of requests that a public client has us store.
