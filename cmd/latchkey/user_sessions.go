@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -33,6 +34,9 @@ func userEndSessions() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "end-sessions USER", Short: "End a user's sessions", Long: "End a user's sessions. " + userReference, Args: cobra.ExactArgs(1),
 		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
+			if cmd.Flags().Changed("session") && match.ID == "" {
+				return errors.New("--session is empty; leave it out to end every session")
+			}
 			match.UserID = user.ID
 			ended, err := session.EndAsOperator(cmd.Context(), core.Accounts, role.Root, match)
 			if err != nil {
