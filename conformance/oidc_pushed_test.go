@@ -1,0 +1,159 @@
+package conformance_test
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"encoding/json"
+	"net/http"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/latchkey/latchkey/conformance/harness"
+)
+
+func (f codeFlow) push() harness.Request {
+	request := f.client.Post("/oauth2/par")
+	request.Form = f.query
+	return request
+}
+
+func TestPushedRequests(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		o := newOpenID(t, site)
+		_, visitor := o.arrive(t)
+		flow := newCodeFlow(o.app)
+		pushed := func(t *testing.T, request harness.Request, clientID string) string {
+			uri := o.Do(t, request).Want(t, http.StatusCreated).Text(t, "request_uri")
+			omits(t, site.Dump(t), uri[len(uri)-30:])
+			return "/oauth2/authorize?" + harness.Form("client_id", clientID, "request_uri", uri).Encode()
+		}
+
+		t.Run("works once, and nothing beside it counts", func(t *testing.T) {
+			path := pushed(t, flow.push(), o.app.ID) + "&scope=openid+email&state=other&redirect_uri=https://other.test"
+			equal(t, "scope", o.Grant(t, flow.redeem(flow.code(t, visitor.Open(t, path)))).Scope, "openid")
+			wantErrorPage(t, visitor.Open(t, path), http.StatusBadRequest, "request_uri")
+			request := harness.Request{Path: pushed(t, flow.push(), o.app.ID)}.With("Cookie", visitor.Cookies())
+			answers := harness.Together(t, []*harness.Server{o.Server}, 6, func(int) harness.Request { return request })
+			wantStatuses(t, answers, map[int]int{http.StatusSeeOther: 1, http.StatusBadRequest: 5})
+		})
+
+		t.Run("belongs to the client that pushed it", func(t *testing.T) {
+			o.Do(t, newCodeFlow(o.guest, "client_id", o.app.ID).push()).WantOAuthError(t, http.StatusBadRequest, "invalid_request")
+			o.Do(t, flow.push().With("Authorization", "")).WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
+			wantErrorPage(t, visitor.Open(t, pushed(t, newCodeFlow(o.guest).push(), o.app.ID)), http.StatusBadRequest, "request_uri")
+		})
+
+		t.Run("keeps no secret, and expires", func(t *testing.T) {
+			path := pushed(t, newCodeFlow(o.app, "client_secret", o.app.Secret).push().With("Authorization", ""), o.app.ID)
+			omits(t, site.Dump(t), o.app.Secret)
+			site.SQL(t, "UPDATE tickets SET expires_at = expires_at - $1", (91 * time.Second).Microseconds())
+			wantErrorPage(t, visitor.Open(t, path), http.StatusBadRequest, "expired")
+		})
+
+		t.Run("is checked when it is pushed", func(t *testing.T) {
+			for _, row := range [][]string{
+				{"redirect_uri", "https://other.test", "invalid_request"}, {"code_challenge", "", "invalid_request"},
+				{"request_uri", "urn:x", "invalid_request"}, {"scope", "admin", "invalid_scope"}, {"request", "a.b.", "request_not_supported"},
+			} {
+				o.Do(t, newCodeFlow(o.app, row[:2]...).push()).WantOAuthError(t, http.StatusBadRequest, row[2])
+			}
+		})
+	})
+}
+
+// keyedClient registers a client for private_key_jwt, and returns its private key.
+func keyedClient(t *testing.T, site *harness.Site, id, flags string) jose.JSONWebKey {
+	t.Helper()
+	private, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	check(t, err)
+	key := jose.JSONWebKey{Key: private, KeyID: "one"}
+	public, err := json.Marshal(key.Public())
+	check(t, err)
+	file := filepath.Join(site.WorkDir(), id+".json")
+	check(t, os.WriteFile(file, public, 0o600))
+	equal(t, "secret", site.CreateClient(t, id, flags+" --jwks "+filepath.Base(file)).Secret, "")
+	return key
+}
+
+func TestClientAssertions(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		key, otherKey := keyedClient(t, site, "keyed", codeFlags+allGrants), keyedClient(t, site, "other", allGrants)
+		server := site.Start(t)
+		replicas := []*harness.Server{server, site.Start(t)}
+		in := func(d time.Duration) *jwt.NumericDate { return jwt.NewNumericDate(time.Now().Add(d)) }
+		fresh := func() jwt.Claims {
+			return jwt.Claims{Issuer: "keyed", Subject: "keyed", Audience: jwt.Audience{server.Issuer}, ID: rand.Text(), Expiry: in(5 * time.Minute)}
+		}
+		sign := func(key jose.JSONWebKey, claims jwt.Claims) string {
+			signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: key}, nil)
+			check(t, err)
+			text, err := jwt.Signed(signer).Claims(claims).Serialize()
+			check(t, err)
+			return text
+		}
+		asserted := func(request harness.Request, assertion string) harness.Request {
+			overlay(request.Form, []string{"client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer", "client_assertion", assertion})
+			return request
+		}
+		keyed := harness.Client{ID: "keyed"}
+		refused := func(t *testing.T, request harness.Request) {
+			t.Helper()
+			server.Do(t, request).WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
+		}
+
+		t.Run("each works once at any endpoint", func(t *testing.T) {
+			for _, request := range []harness.Request{
+				keyed.Credentials(), keyed.Revoke("x"), keyed.Introspect("x"), keyed.Post("/oauth2/device"), newCodeFlow(keyed).push(),
+			} {
+				refused(t, request)
+				for _, audience := range []string{"", "/oauth2/token", request.Path} {
+					claims := fresh()
+					claims.Audience[0] += audience
+					if answer := replicas[1].Do(t, asserted(request, sign(key, claims))); answer.Status/100 != 2 {
+						t.Errorf("%s", answer)
+					}
+					refused(t, request)
+				}
+			}
+		})
+
+		t.Run("also in parallel, and a jti is its client's own", func(t *testing.T) {
+			claims := fresh()
+			request := asserted(keyed.Credentials(), sign(key, claims))
+			answers := harness.Together(t, replicas, 8, func(int) harness.Request { return request })
+			wantStatuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusUnauthorized: 7})
+			claims.Issuer, claims.Subject = "other", "other"
+			server.Grant(t, asserted(harness.Client{ID: "other"}.Credentials(), sign(otherKey, claims)))
+		})
+
+		for name, spoil := range map[string]func(*jwt.Claims){
+			"no jti":         func(c *jwt.Claims) { c.ID = "" },
+			"no exp":         func(c *jwt.Claims) { c.Expiry = nil },
+			"expired":        func(c *jwt.Claims) { c.Expiry = in(-time.Minute) },
+			"a distant exp":  func(c *jwt.Claims) { c.Expiry = in(2 * time.Hour) },
+			"not yet valid":  func(c *jwt.Claims) { c.NotBefore = in(4 * time.Minute) },
+			"no aud":         func(c *jwt.Claims) { c.Audience = nil },
+			"another aud":    func(c *jwt.Claims) { c.Audience = jwt.Audience{"https://other.test"} },
+			"another iss":    func(c *jwt.Claims) { c.Issuer = "other" },
+			"another client": func(c *jwt.Claims) { c.Issuer, c.Subject = "other", "other" },
+			"a NUL in sub":   func(c *jwt.Claims) { c.Subject = "keyed\x00" },
+		} {
+			t.Run(name, func(t *testing.T) {
+				claims := fresh()
+				spoil(&claims)
+				refused(t, asserted(keyed.Credentials(), sign(key, claims)))
+			})
+		}
+
+		t.Run("unsigned", func(t *testing.T) {
+			payload := harness.ParseJWT(t, sign(key, fresh())).Payload
+			refused(t, asserted(keyed.Credentials(), encode([]byte(`{"alg":"none"}`))+"."+encode(payload)+"."))
+		})
+	})
+}
