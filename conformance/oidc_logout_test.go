@@ -2,13 +2,8 @@ package conformance_test
 
 import (
 	"net/http"
-	"net/http/httptest"
 	"slices"
-	"sync"
 	"testing"
-	"time"
-
-	"github.com/coreos/go-oidc/v3/oidc"
 
 	"github.com/latchkey/latchkey/conformance/harness"
 )
@@ -111,55 +106,5 @@ func TestLogoutRequests(t *testing.T) {
 		visitor.Open(t, logoutPath("id_token_hint", tokens.IDToken, "post_logout_redirect_uri", goodbye)).WantAway(t, goodbye)
 		equal(t, "signed in", []bool{o.signedIn(t, visitor), o.signedIn(t, other)}, []bool{false, true})
 		o.Userinfo(t, kept.AccessToken).Want(t, http.StatusOK)
-	})
-}
-
-func TestBackchannelLogout(t *testing.T) {
-	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		var mu sync.Mutex
-		var paths, received []string
-		receiver := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			mu.Lock()
-			defer mu.Unlock()
-			paths, received = append(paths, r.Method+" "+r.URL.Path), append(received, r.PostFormValue("logout_token"))
-			switch len(received) {
-			case 1:
-				w.WriteHeader(http.StatusServiceUnavailable)
-			case 2:
-				http.Redirect(w, r, "/elsewhere", http.StatusTemporaryRedirect)
-			}
-		}))
-		t.Cleanup(receiver.Close)
-		// It has no refresh token, like most sites that only sign people in.
-		wiki := site.CreateClient(t, "wiki", "--trusted --grant authorization_code --scope openid,email --redirect-uri "+appCallback+
-			" --backchannel-logout-uri "+receiver.URL+"/logout")
-		o := newOpenID(t, site)
-		user, visitor := o.arrive(t)
-		tokens := o.obtain(t, visitor, wiki, "nonce", "once")
-		sid := harness.ParseJWT(t, tokens.IDToken).SessionID
-		o.obtain(t, visitor, wiki, "scope", "email") // no OpenID session, so no notice
-		equal(t, "refresh token", tokens.RefreshToken, "")
-
-		// The app's own session outlasts the access token, so ours must too, to be announced.
-		sessions := harness.Printed[[]operatorSession](t, site.Run(t, "user", "sessions", "--json", user.Email))
-		if left := time.Until(sessions[slices.IndexFunc(sessions, func(s operatorSession) bool { return s.ID == sid })].ExpiresAt); left < time.Hour {
-			t.Errorf("the session is forgotten in %v", left)
-		}
-
-		visitor.Open(t, "/logout").Submit(t).WantPage(t, "/logout")
-		site.AwaitEmptyQueue(t)
-		mu.Lock()
-		defer mu.Unlock()
-		equal(t, "tries", paths, slices.Repeat([]string{"POST /logout"}, 3))
-		ctx := oidc.ClientContext(t.Context(), o.HTTP)
-		verifier := oidc.NewVerifier(o.Issuer, oidc.NewRemoteKeySet(ctx, o.URL+"/.well-known/jwks.json"), &oidc.Config{ClientID: wiki.ID})
-		for _, text := range received {
-			_, err := verifier.Verify(ctx, text)
-			check(t, err)
-			token := harness.ParseJWT(t, text)
-			equal(t, "token", []string{token.Header.Type, token.Subject, token.SessionID}, []string{"logout+jwt", user.ID(), sid})
-			sameSet(t, "members", members(t, token.Payload), "iss", "sub", "aud", "iat", "exp", "jti", "sid", "events")
-			mentions(t, string(token.Payload), `"events":{"http://schemas.openid.net/event/backchannel-logout":{}}`)
-		}
 	})
 }

@@ -103,3 +103,17 @@ func TestPagesAreGuarded(t *testing.T) {
 		o.Grant(t, one.redeem(code))
 	})
 }
+
+func TestPagesUnderAPathAndWithRequiredVerification(t *testing.T) {
+	site := harness.SQLite(t)
+	app := site.CreateClient(t, "app", codeFlags)
+	server := site.Start(t, harness.Env{"LATCHKEY_ISSUER": "https://latchkey.test/auth", "LATCHKEY_EMAIL_VERIFICATION": "required"})
+	server.SignUp(t)
+	account, visitor, flow := server.SignUp(t), server.NewVisitor(t), newCodeFlow(app)
+
+	page := visitor.Open(t, flow.path()).WantPage(t, "/login").SignIn(t, account)
+	wantErrorPage(t, page, http.StatusForbidden, "verify")
+	visitor.Open(t, site.Inbox().Await(t, account.Email, "", 1).Link(t).String()).Submit(t).WantPage(t, "/verify-email")
+	tokens := server.Grant(t, flow.redeem(flow.code(t, page.SignIn(t, account).Submit(t, "decision", "allow"))))
+	equal(t, "iss", harness.ParseJWT(t, tokens.IDToken).Issuer, server.Issuer)
+}

@@ -157,3 +157,18 @@ func TestClientAssertions(t *testing.T) {
 		})
 	})
 }
+
+func TestPublicClientsCannotFillTheDatabase(t *testing.T) {
+	site := harness.SQLite(t)
+	public, app := site.CreateClient(t, "public", "--public "+codeFlags), site.CreateClient(t, "app", codeFlags)
+	server := site.Start(t, harness.Env{"LATCHKEY_RATE_LOGIN": "1/1h"})
+	for range 100 {
+		server.Do(t, newCodeFlow(public).push()).Want(t, http.StatusCreated)
+		server.Do(t, public.Post("/oauth2/device")).Want(t, http.StatusOK)
+	}
+	for _, request := range []harness.Request{newCodeFlow(public).push(), public.Post("/oauth2/device")} {
+		server.Do(t, request).WantOAuthError(t, http.StatusTooManyRequests, "temporarily_unavailable")
+	}
+	equal(t, "tickets", site.Count(t, "tickets"), 200)
+	server.Do(t, newCodeFlow(app).push()).Want(t, http.StatusCreated)
+}
