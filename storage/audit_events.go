@@ -39,19 +39,27 @@ type AuditFilter struct {
 	Since, Until     Instant
 	BeforeID         int64
 	Limit            int
+	// Reach, if set, is the most events to look at. A page can then be short, or empty, and not be the last.
+	Reach int
+}
+
+func (f AuditFilter) narrow(query *bun.SelectQuery) *bun.SelectQuery {
+	whereSet(query, "action = ?", f.Action)
+	whereSet(query, "client_id = ?", f.ClientID)
+	whereSet(query, "actor_id = ?", f.ActorID)
+	whereSet(query, "user_id = ?", f.UserID)
+	whereSet(query, "created_at >= ?", f.Since)
+	whereSet(query, "created_at < ?", f.Until)
+	whereSet(query, "id < ?", f.BeforeID)
+	return query.Order("id DESC").Limit(int64(f.Limit) + 1)
 }
 
 // List returns a page of events, newest first, and the id before which the next starts, or 0.
 func (t AuditEvents) List(ctx context.Context, filter AuditFilter) (events []*AuditEvent, next int64, err error) {
-	query := t.h.reader.NewSelect().Model(&events).Order("id DESC").Limit(int64(filter.Limit) + 1)
-	whereSet(query, "action = ?", filter.Action)
-	whereSet(query, "client_id = ?", filter.ClientID)
-	whereSet(query, "actor_id = ?", filter.ActorID)
-	whereSet(query, "user_id = ?", filter.UserID)
-	whereSet(query, "created_at >= ?", filter.Since)
-	whereSet(query, "created_at < ?", filter.Until)
-	whereSet(query, "id < ?", filter.BeforeID)
-	err = t.h.scan(ctx, query)
+	if filter.Reach > 0 {
+		return t.search(ctx, filter)
+	}
+	err = t.h.scan(ctx, filter.narrow(t.h.reader.NewSelect().Model(&events)))
 	events, next = cutPage(events, filter.Limit, func(event *AuditEvent) int64 { return event.ID })
 	return events, next, err
 }

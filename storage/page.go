@@ -1,6 +1,11 @@
 package storage
 
-import "github.com/uptrace/bun"
+import (
+	"context"
+	"errors"
+
+	"github.com/uptrace/bun"
+)
 
 // MaxPage is the most rows that one page holds.
 const MaxPage = 1000
@@ -20,4 +25,21 @@ func whereSet[T comparable](query *bun.SelectQuery, condition string, arg T) {
 	if arg != unset {
 		query.Where(condition, arg)
 	}
+}
+
+// firstID returns the first id that a query selects, or 0.
+func (h Handle) firstID(ctx context.Context, ids *bun.SelectQuery) (id int64, err error) {
+	if err = h.scan(ctx, ids.Limit(1), &id); errors.Is(err, ErrNotFound) {
+		return 0, nil
+	}
+	return id, err
+}
+
+// endOfReach returns the last id among the first few that a query selects, or 0 if none follows it.
+func (h Handle) endOfReach(ctx context.Context, ids *bun.SelectQuery, reach int) (int64, error) {
+	var edge []int64
+	if err := h.scan(ctx, ids.Offset(int64(reach)-1).Limit(2), &edge); err != nil || len(edge) < 2 {
+		return 0, err
+	}
+	return edge[0], nil
 }

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/latchkey/latchkey/migrations"
@@ -13,6 +14,8 @@ type UserFilter struct {
 	Role    string
 	AfterID int64
 	Limit   int
+	// Reach, if set, is the most users to search. A page can then be short, or empty, and not be the last.
+	Reach int
 }
 
 // List returns a page of users in the order of their ids, and the id after
@@ -32,8 +35,30 @@ func (t Users) List(ctx context.Context, filter UserFilter) (users []*User, next
 	} else {
 		ids.Where("id > ?", filter.AfterID).Order("id")
 	}
+	edge, err := t.edge(ctx, filter)
+	if err != nil {
+		return nil, 0, err
+	}
+	if filter.Role != "" {
+		whereSet(ids, "user_id <= ?", edge)
+	}
+	whereSet(ids, "id <= ?", edge)
 	whereSet(ids, contains, filter.Search)
 	err = t.h.scan(ctx, t.query(&users).Where("u.id IN (?)", ids).Order("u.id"))
 	users, next = cutPage(users, filter.Limit, func(user *User) int64 { return user.ID })
-	return users, next, err
+	return users, cmp.Or(next, edge), err
+}
+
+// edge returns the id at which a search runs out of reach, or 0 if it does not.
+func (t Users) edge(ctx context.Context, filter UserFilter) (int64, error) {
+	if filter.Reach == 0 || filter.Search == "" {
+		return 0, nil
+	}
+	ids := t.h.reader.NewSelect()
+	if filter.Role != "" {
+		ids.Table("user_roles").Column("user_id").Where("role = ? AND user_id > ?", filter.Role, filter.AfterID).Order("user_id")
+	} else {
+		ids.Table("users").Column("id").Where("id > ?", filter.AfterID).Order("id")
+	}
+	return t.h.endOfReach(ctx, ids, filter.Reach)
 }

@@ -24,3 +24,6 @@ func (l Log) List(ctx context.Context, filter storage.AuditFilter) ([]*storage.A
 	}
 	return l.DB.AuditEvents().List(ctx, filter)
 }
+
+// Actions returns, in order, the actions that occur in the log.
+func (l Log) Actions(ctx context.Context) ([]string, error) { return l.DB.AuditEvents().Actions(ctx) }

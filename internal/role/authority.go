@@ -25,6 +25,9 @@ func (a Authority) Require(anyOf ...string) error {
 	return nil
 }
 
+// Administers reports whether the authority has any of the server's own permissions.
+func (a Authority) Administers() bool { return a.Require(serverPermissions...) == nil }
+
 // StillHeld refuses if the logged-in caller has lost any of this authority
 // since it was read, as when two admins demote each other at once.
 func (a Authority) StillHeld(ctx context.Context, tx storage.Handle, catalog *Catalog) error {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/audit"
 	"github.com/latchkey/latchkey/internal/backchannel"
 	"github.com/latchkey/latchkey/internal/outbox"
 	"github.com/latchkey/latchkey/internal/revocation"
@@ -37,7 +38,8 @@ func (s *services) jobs() []job {
 
 func (s *services) cleanUp(ctx context.Context) error {
 	now := storage.Now()
-	return errors.Join(s.DB.Sweep(ctx, now), s.DB.SweepAudit(ctx, now.Add(-s.Config.AuditRetention.Duration)))
+	// Logins are totalled before their events can go.
+	return errors.Join(s.DB.Sweep(ctx, now), audit.Log{DB: s.DB}.Total(ctx, now.Time()), s.DB.SweepAudit(ctx, now.Add(-s.Config.AuditRetention.Duration)))
 }
 
 // repeat runs a job until ctx ends. Of a row of failures it logs the first.

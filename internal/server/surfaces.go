@@ -9,6 +9,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/forward"
 	"github.com/latchkey/latchkey/handlers/oauth"
 	"github.com/latchkey/latchkey/handlers/pages"
+	"github.com/latchkey/latchkey/handlers/pages/console"
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/system"
 	"github.com/latchkey/latchkey/handlers/web"
@@ -35,8 +36,12 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 	})
 	browsers := &page.Browsers{Site: s.site, Sessions: s.sessions}
 	signIn := &pages.Pages{Browsers: browsers, Accounts: s.Accounts, Recovery: s.recovery, Provider: engine}
+	adminPages := &console.Console{
+		Browsers: browsers, DB: s.DB, Vault: s.vault, Accounts: s.Accounts, Roles: s.Roles, Clients: s.Clients, KeyRotation: cfg.KeyRotation.Duration,
+	}
 	surfaces := append(s.dialects(),
 		adminAPI.Surface(),
+		adminPages.Surface(),
 		signIn.Surface(),
 		oauth.Surface(engine, &feed.Feed{DB: s.DB, Closing: closing}, cfg.JWKSMaxAge.Duration),
 		forward.Gate{Tokens: s.tokens, Sessions: s.sessions, Audience: cfg.Audience}.Surface(),

@@ -1,0 +1,140 @@
+package console
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/view"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	auditPath = home + "/audit"
+	// eventReach is the most events that one page looks at.
+	eventReach = 100_000
+)
+
+var auditPage = load("audit.html")
+
+// event is a row of the "events" template.
+type event struct {
+	view.Event
+	Actor, User link
+}
+
+// Alarming marks the events that may be an attack.
+func (e event) Alarming() bool {
+	return slices.Contains([]audit.Action{audit.LoginFailed, audit.LoginLocked, audit.SessionReplayed}, audit.Action(e.Action))
+}
+
+type eventList struct {
+	Events  []event
+	Actions []string
+	Paging  paging
+}
+
+func listEvents(v *visit) error {
+	var list eventList
+	var next int64
+	filter, err := v.auditFilter()
+	if err == nil {
+		list.Events, next, err = v.events(filter)
+	}
+	problem, err := page.Refused(err)
+	if err != nil {
+		return err
+	}
+	if list.Actions, err = v.log().Actions(v.Context()); err != nil {
+		return err
+	}
+	if filter.Action != "" && !slices.Contains(list.Actions, filter.Action) {
+		list.Actions = append(list.Actions, filter.Action)
+	}
+	list.Paging = v.paging(auditPath, len(list.Events), next)
+	return v.render(auditPage, screen{Title: "Audit log", Problem: problem, Body: list})
+}
+
+func (v *visit) auditFilter() (storage.AuditFilter, error) {
+	var problems refusal.Fields
+	filter := storage.AuditFilter{
+		Action: v.text("action"), ClientID: v.text("client_id"), BeforeID: v.readFilters(&problems), Limit: pageSize,
+		Since: v.instant("since", &problems), Until: v.instant("until", &problems),
+	}
+	var userErr, actorErr error
+	filter.UserID, userErr = v.userID("user", &problems)
+	filter.ActorID, actorErr = v.userID("actor", &problems)
+	return filter, cmp.Or(userErr, actorErr, problems.Err())
+}
+
+// instant reads a datetime-local field as UTC.
+func (v *visit) instant(name string, problems *refusal.Fields) storage.Instant {
+	if v.text(name) == "" {
+		return 0
+	}
+	parsed, err := time.Parse("2006-01-02T15:04", v.text(name))
+	if err != nil {
+		problems.Add(name, "A time must look like 2026-01-31T12:00")
+	}
+	return max(storage.At(parsed), 1)
+}
+
+// userID reads an id, which may be a deleted user's. Those who may read users can also give a name.
+func (v *visit) userID(name string, problems *refusal.Fields) (int64, error) {
+	reference := v.text(name)
+	if id, _ := strconv.ParseInt(reference, 10, 64); id > 0 || reference == "" {
+		return id, nil
+	}
+	if !v.may(readUsers) {
+		problems.Add(name, "A user must be given by their id")
+		return 0, nil
+	}
+	user, err := v.console.Accounts.Find(v.Context(), reference)
+	if refusal.Is(err, refusal.NotFound) {
+		problems.Add(name, "There is no user "+refusal.Quote(reference))
+		return 0, nil
+	} else if err != nil {
+		return 0, err
+	}
+	return user.ID, nil
+}
+
+func (v *visit) events(filter storage.AuditFilter) ([]event, int64, error) {
+	filter.Reach = eventReach
+	stored, next, err := v.log().List(v.Context(), filter)
+	if err != nil {
+		return nil, 0, err
+	}
+	people, events := map[int64]link{0: {}}, make([]event, len(stored))
+	for i, e := range stored {
+		for _, id := range []int64{e.ActorID, e.UserID} {
+			if _, known := people[id]; !known {
+				if people[id], err = v.person(id); err != nil {
+					return nil, 0, err
+				}
+			}
+		}
+		events[i] = event{Event: view.OfEvent(e), Actor: people[e.ActorID], User: people[e.UserID]}
+	}
+	return events, next, nil
+}
+
+// person names a user, by number if they are gone or the visitor may not read users.
+func (v *visit) person(id int64) (link, error) {
+	number := "User " + strconv.FormatInt(id, 10)
+	if !v.may(readUsers) {
+		return link{Text: number}, nil
+	}
+	user, err := v.console.DB.Users().ByID(v.Context(), id)
+	if errors.Is(err, storage.ErrNotFound) {
+		return link{Text: number + " (deleted)"}, nil
+	} else if err != nil {
+		return link{}, err
+	}
+	return link{user.Email, userPath(id)}, nil
+}

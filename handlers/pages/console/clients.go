@@ -1,0 +1,91 @@
+package console
+
+import (
+	"fmt"
+	"net/url"
+	"strconv"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/view"
+	"github.com/latchkey/latchkey/storage"
+)
+
+var (
+	clientsLink = link{"Clients", home + "/clients"}
+	clientsPage = load("clients.html")
+	clientPage  = load("client.html")
+	secretForm  = loadForm("client_secret.html")
+)
+
+// clientPath needs no escaping, since a client's id does not.
+func clientPath(id string) string { return clientsLink.Path + "/" + id }
+
+type clientDetails struct {
+	view.Client
+	Title, Path, Keys string
+	HasSecret         bool
+}
+
+func detailsOf(c *storage.Client) clientDetails {
+	details := clientDetails{Client: view.OfClient(c, ""), Title: c.Title(), Path: clientPath(c.ID), Keys: c.JWKS, HasSecret: len(c.SecretHash) > 0}
+	details.Grants = view.All(c.Grants, client.ShortGrant)
+	return details
+}
+
+func listClients(v *visit) error {
+	clients, err := v.console.Clients.List(v.Context())
+	if err != nil {
+		return err
+	}
+	return v.render(clientsPage, screen{
+		Title: "Clients", Lead: "The apps and services that get tokens through OAuth 2 and OpenID Connect.", Body: view.All(clients, detailsOf),
+	})
+}
+
+func showClient(v *visit) error {
+	found, err := v.console.Clients.Get(v.Context(), v.PathValue("id"))
+	if err != nil {
+		return err
+	}
+	return v.render(clientPage, screen{Title: found.Title(), Trail: []link{clientsLink}, Body: detailsOf(found)})
+}
+
+// aboutClient wraps a form about the client in the path.
+func aboutClient(describe func(*visit, *storage.Client) form) func(*visit) (form, error) {
+	return func(v *visit) (form, error) {
+		found, err := v.console.Clients.Get(v.Context(), v.PathValue("id"))
+		if err != nil {
+			return form{}, err
+		}
+		f := describe(v, found)
+		f.Trail = []link{clientsLink, {found.Title(), clientPath(found.ID)}}
+		return f, nil
+	}
+}
+
+func rotateSecret(v *visit, c *storage.Client) form {
+	return form{
+		screen:   screen{Title: "Rotate the secret?", Lead: c.Title() + " gets a new secret, which is shown once."},
+		Template: secretForm, Initial: url.Values{"overlap": {"24"}}, Button: "Rotate secret",
+		submit: func() (outcome, error) {
+			hours, err := strconv.ParseUint(v.text("overlap"), 10, 16)
+			if err != nil {
+				return outcome{}, refusal.InvalidField("overlap", fmt.Sprintf("Overlap must be from 0 to %.0f whole hours", client.MaxOverlap.Hours()))
+			}
+			_, secret, err := v.console.Clients.RotateSecret(v.Context(), c.ID, time.Duration(hours)*time.Hour)
+			return outcome{Path: clientPath(c.ID), Notice: "The secret was rotated.", Secret: secret}, err
+		},
+	}
+}
+
+func deleteClient(v *visit, c *storage.Client) form {
+	return form{
+		screen: screen{Title: "Delete this client?", Lead: "Every token of " + c.Title() + " stops working, and the id " + c.ID + " cannot be used again."},
+		Button: "Delete client", Danger: true,
+		submit: func() (outcome, error) {
+			return outcome{Path: clientsLink.Path, Notice: c.Title() + " was deleted."}, v.console.Clients.Delete(v.Context(), c.ID)
+		},
+	}
+}

@@ -1,0 +1,113 @@
+package console
+
+import (
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/handlers/web"
+)
+
+// form is a page that asks before it changes something. GET shows it, and POST submits it.
+type form struct {
+	screen
+	// Template defaults to one without fields, which only confirms.
+	Template page.Template
+	// Initial is what the fields hold before anything is typed.
+	Initial url.Values
+	Button  string
+	Danger  bool
+	// Fields is further input for the template.
+	Fields any
+	submit func() (outcome, error)
+}
+
+// HasFields reports whether the form asks for more than a yes.
+func (f form) HasFields() bool { return f.Template != nil }
+
+// Action is where the form is posted.
+func (f form) Action() string { return f.visit.URL.EscapedPath() }
+
+// Cancel is the nearest page above that the visitor may open.
+func (f form) Cancel() string {
+	if above := f.Trail[len(f.Trail)-1].Path; f.visit.may(sectionOf(above).needs) {
+		return above
+	}
+	return home
+}
+
+// option is a checkbox.
+type option struct {
+	Value, Help       string
+	Checked, Disabled bool
+}
+
+// group is the input of the "group" template: checkboxes that share a name.
+type group struct {
+	page.Field
+	Options []option
+}
+
+// Group ticks the options that the form holds.
+func (f form) Group(field page.Field, options []option) group {
+	options = slices.Clone(options)
+	for i := range options {
+		options[i].Checked = slices.Contains(f.visit.PostForm[field.Name], options[i].Value)
+	}
+	return group{field, options}
+}
+
+var confirmPage = load("form.html")
+
+func loadForm(name string) page.Template {
+	return page.Load(templates, "frame.html", "parts.html", "form.html", name)
+}
+
+func (k *Console) form(path string, anyOf need, describe func(*visit) (form, error)) []web.Route {
+	handle := k.guarded(anyOf, func(v *visit) error {
+		f, err := describe(v)
+		if err != nil {
+			return err
+		}
+		if v.Method != http.MethodPost {
+			v.PostForm = f.Initial
+			return v.show(f)
+		}
+		done, err := f.submit()
+		if err == nil {
+			return v.finish(done)
+		}
+		if f.Problem, err = page.Refused(err); err != nil {
+			return err
+		}
+		return v.show(f)
+	})
+	return []web.Route{page.Get(home+path, handle), k.Post(home+path, handle, "roles", "grants", "server_permissions")}
+}
+
+func (v *visit) show(f form) error {
+	f.visit = v
+	f.Body = f
+	if !f.HasFields() {
+		return v.render(confirmPage, f.screen)
+	}
+	return v.render(f.Template, f.screen)
+}
+
+func (v *visit) text(name string) string { return strings.TrimSpace(v.Form.Get(name)) }
+
+func (v *visit) ticked(name string) bool { return v.Form.Get(name) != "" }
+
+func (v *visit) words(name string) []string { return strings.Fields(v.Form.Get(name)) }
+
+// tick is a checkbox's value.
+func tick(on bool) []string {
+	if on {
+		return []string{"on"}
+	}
+	return nil
+}
+
+func lines(words []string) []string { return []string{strings.Join(words, "\n")} }

@@ -1,0 +1,78 @@
+package console
+
+import (
+	"time"
+
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	// countLimit is where counting stops, so that the overview costs the same at any size.
+	countLimit   = 100_000
+	recentEvents = 6
+)
+
+var overviewPage = load("overview.html")
+
+// tile is one count.
+type tile struct {
+	link
+	Count figure
+	// More says that counting stopped.
+	More bool
+}
+
+type overview struct {
+	Tiles    []tile
+	Charts   []chart
+	Complete bool
+	Events   []event
+}
+
+func showOverview(v *visit) (err error) {
+	var o overview
+	if o.Tiles, err = v.tiles(); err != nil {
+		return err
+	}
+	if v.may(readAudit) {
+		activity, err := v.log().Activity(v.Context(), time.Now())
+		if err != nil {
+			return err
+		}
+		o.Complete, o.Charts = activity.Complete, []chart{
+			draw("Last 24 hours", "Hour", "15:04", activity.Hours),
+			draw("Last 30 days", "Day", "2 Jan", activity.Days),
+		}
+		if o.Events, _, err = v.events(storage.AuditFilter{Limit: recentEvents}); err != nil {
+			return err
+		}
+	}
+	return v.render(overviewPage, screen{Title: "Overview", Body: o})
+}
+
+func (v *visit) tiles() (tiles []tile, err error) {
+	k, ctx := v.console, v.Context()
+	for _, source := range []struct {
+		link
+		needs need
+		count func() (int64, error)
+	}{
+		{usersLink, readUsers, func() (int64, error) { return k.DB.Users().CountUpTo(ctx, countLimit+1) }},
+		{link{Text: "Live sessions"}, readUsers, func() (int64, error) { return k.DB.Sessions().CountUpTo(ctx, countLimit+1) }},
+		{rolesLink, readRoles, func() (int64, error) { return length(k.Roles.List(ctx)) }},
+		{clientsLink, manageClients, func() (int64, error) { return length(k.Clients.List(ctx)) }},
+		{keysLink, manageKeys, func() (int64, error) { return length(v.ring().List(ctx)) }},
+	} {
+		if !v.may(source.needs) {
+			continue
+		}
+		count, err := source.count()
+		if err != nil {
+			return nil, err
+		}
+		tiles = append(tiles, tile{source.link, figure(min(count, countLimit)), count > countLimit})
+	}
+	return tiles, nil
+}
+
+func length[T any](items []T, err error) (int64, error) { return int64(len(items)), err }

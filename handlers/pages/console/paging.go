@@ -1,0 +1,42 @@
+package console
+
+import (
+	"cmp"
+	"maps"
+	"strconv"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/refusal"
+)
+
+const pageSize = 50
+
+// paging is the input of the "paging" template. An empty path leads nowhere.
+type paging struct {
+	First, Next string
+	// Unfinished says that the search ran out of reach before it filled the page.
+	Unfinished bool
+}
+
+// readFilters keeps the query in the page's fields, and returns its cursor.
+func (v *visit) readFilters(problems *refusal.Fields) int64 {
+	v.PostForm = v.Form
+	cursor, err := strconv.ParseInt(cmp.Or(v.text("cursor"), "0"), 10, 64)
+	if err != nil || cursor < 0 {
+		problems.Add("cursor", "The cursor must be a whole number")
+	}
+	return cursor
+}
+
+func (v *visit) paging(path string, shown int, next int64) (p paging) {
+	query := maps.Clone(v.Form)
+	maps.DeleteFunc(query, func(name string, _ []string) bool { return name == "cursor" || v.text(name) == "" })
+	if v.text("cursor") != "" {
+		p.First = strings.TrimSuffix(path+"?"+query.Encode(), "?")
+	}
+	if next != 0 {
+		query.Set("cursor", strconv.FormatInt(next, 10))
+		p.Next, p.Unfinished = path+"?"+query.Encode(), shown < pageSize
+	}
+	return p
+}

@@ -1,0 +1,104 @@
+package console
+
+import (
+	"net/url"
+	"slices"
+
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/view"
+)
+
+var (
+	rolesLink = link{"Roles", home + "/roles"}
+	rolesPage = load("roles.html")
+	roleForm  = loadForm("role_form.html")
+
+	permissionHelp = map[string]string{
+		role.UserRead: "See users and their sessions", role.UserManage: "Create, change and delete users",
+		role.RoleManage: "Define roles, and grant them", role.ClientManage: "Register and change clients",
+		role.KeyManage: "Rotate and revoke keys", role.AuditRead: "Read the audit log",
+	}
+)
+
+type roleRow struct {
+	role.Definition
+	Default, Editable, Deletable bool
+}
+
+func listRoles(v *visit) error {
+	roles, err := v.console.Roles.List(v.Context())
+	if err != nil {
+		return err
+	}
+	rows := view.All(roles, func(r role.Definition) roleRow {
+		row := roleRow{Definition: r, Default: r.Name == v.console.Roles.DefaultRole}
+		row.Editable = v.may(manageRoles) && r.Name != role.Admin && v.authority().Cover(r.Permissions) == nil
+		row.Deletable = row.Editable && !r.BuiltIn && !row.Default
+		return row
+	})
+	return v.render(rolesPage, screen{Title: "Roles", Lead: "A user holds roles, and a role has permissions. Both appear in tokens.", Body: rows})
+}
+
+type roleFields struct {
+	New    bool
+	Server []option
+}
+
+func (v *visit) serverPermissions() []option {
+	return view.All(role.Root, func(permission string) option {
+		return option{Value: permission, Help: permissionHelp[permission], Disabled: !v.may(need{permission})}
+	})
+}
+
+func (v *visit) setRole(name string) (outcome, error) {
+	_, err := v.console.Roles.Set(v.Context(), v.authority(), name, slices.Concat(v.Form["server_permissions"], v.words("permissions")))
+	return outcome{Path: rolesLink.Path, Notice: "The role " + name + " was saved."}, err
+}
+
+func newRole(v *visit) (form, error) {
+	catalog, err := role.Load(v.Context(), v.console.DB.Handle)
+	return form{
+		screen: screen{Title: "New role", Trail: []link{rolesLink}}, Template: roleForm, Fields: roleFields{true, v.serverPermissions()}, Button: "Create role",
+		submit: func() (outcome, error) {
+			if catalog.Has(v.text("name")) { // setting it would replace its permissions unseen
+				return outcome{}, refusal.InvalidField("name", "There is a role with this name already")
+			}
+			return v.setRole(v.text("name"))
+		},
+	}, err
+}
+
+func (v *visit) namedRole() (name string, permissions []string, err error) {
+	catalog, err := role.Load(v.Context(), v.console.DB.Handle)
+	if err != nil {
+		return "", nil, err
+	}
+	if name = v.PathValue("name"); !catalog.Has(name) {
+		return "", nil, refusal.New(refusal.NotFound, "There is no role "+refusal.Quote(name))
+	}
+	permissions = catalog.Permissions(name)
+	return name, permissions, v.authority().Cover(permissions)
+}
+
+func editRole(v *visit) (form, error) {
+	name, permissions, err := v.namedRole()
+	ofApps := slices.DeleteFunc(slices.Clone(permissions), func(permission string) bool { return slices.Contains(role.Root, permission) })
+	return form{
+		screen:   screen{Title: "Edit the role " + name, Lead: "Taking a permission away outdates its holders' access tokens.", Trail: []link{rolesLink}},
+		Template: roleForm, Fields: roleFields{Server: v.serverPermissions()}, Button: "Save",
+		Initial: url.Values{"server_permissions": permissions, "permissions": lines(ofApps)},
+		submit:  func() (outcome, error) { return v.setRole(name) },
+	}, err
+}
+
+func deleteRole(v *visit) (form, error) {
+	name, _, err := v.namedRole()
+	return form{
+		screen: screen{Title: "Delete this role?", Lead: "Everyone who holds " + name + " loses it. This cannot be undone.", Trail: []link{rolesLink}},
+		Button: "Delete role", Danger: true,
+		submit: func() (outcome, error) {
+			return outcome{Path: rolesLink.Path, Notice: "The role " + name + " was deleted."}, v.console.Roles.Delete(v.Context(), v.authority(), name)
+		},
+	}, err
+}

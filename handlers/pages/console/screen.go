@@ -1,0 +1,90 @@
+package console
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/internal/refusal"
+)
+
+func load(name string) page.Template { return page.Load(templates, "frame.html", "parts.html", name) }
+
+var problemPage = load("problem.html")
+
+// link leads to a path of ours.
+type link struct {
+	Text, Path string
+}
+
+// section is an entry of the navigation.
+type section struct {
+	link
+	needs   need
+	Current bool
+}
+
+var sections = []section{
+	{link: link{"Overview", home}, needs: anyPermission},
+	{link: usersLink, needs: readUsers},
+	{link: rolesLink, needs: readRoles},
+	{link: clientsLink, needs: manageClients},
+	{link: keysLink, needs: manageKeys},
+	{link: link{"Audit log", auditPath}, needs: readAudit},
+}
+
+// sectionOf returns the section that a path lies in, or else the overview.
+func sectionOf(path string) section {
+	for _, candidate := range sections[1:] {
+		if strings.HasPrefix(path, candidate.Path) {
+			return candidate
+		}
+	}
+	return sections[0]
+}
+
+// screen is a page within the console's frame.
+type screen struct {
+	Title, Lead string
+	// Trail is the pages above this one.
+	Trail   []link
+	Problem *refusal.Error
+	Body    any
+
+	// The rest is filled in by render.
+	Sections []section
+	Email    string
+	Secret   string
+	visit    *visit
+}
+
+// May reports whether the visitor has a permission.
+func (s screen) May(permission string) bool { return s.visit.may(need{permission}) }
+
+func (v *visit) render(body page.Template, s screen) error {
+	here := v.URL.Path
+	if len(s.Trail) > 0 {
+		here = s.Trail[0].Path
+	}
+	for _, entry := range sections {
+		if entry.Current = entry.Path == sectionOf(here).Path; v.may(entry.needs) {
+			s.Sections = append(s.Sections, entry)
+		}
+	}
+	s.Trail = slices.DeleteFunc(slices.Clone(s.Trail), func(above link) bool { return !v.may(sectionOf(above.Path).needs) })
+	news := v.takeOutcome()
+	s.Email, s.Secret, s.visit = v.browser.User.Email, news.Secret, v
+	return v.console.Render(v.Call, body, page.Page{Title: s.Title, Wide: true, Problem: s.Problem, Notice: news.Notice, Data: s})
+}
+
+// figure is a number, written with separators.
+type figure int64
+
+func (f figure) String() string {
+	digits := strconv.FormatInt(int64(f), 10)
+	for i := len(digits) - 3; i > 0; i -= 3 {
+		digits = digits[:i] + "," + digits[i:]
+	}
+	return digits
+}

@@ -1,0 +1,164 @@
+package console
+
+import (
+	"net/url"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/mfa"
+	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/view"
+	"github.com/latchkey/latchkey/storage"
+)
+
+var (
+	profileForm  = loadForm("user_form.html")
+	passwordForm = loadForm("user_password.html")
+	rolesForm    = loadForm("user_roles.html")
+)
+
+type profileFields struct {
+	New   bool
+	Roles []option
+}
+
+func (v *visit) profile() account.Profile {
+	return account.Profile{
+		Email: v.text("email"), Username: v.text("username"), Name: v.text("name"), GivenName: v.text("given_name"),
+		FamilyName: v.text("family_name"), Phone: v.text("phone"), Avatar: v.text("avatar"),
+	}
+}
+
+func newUser(v *visit) (f form, err error) {
+	fields := profileFields{New: true}
+	if v.may(manageRoles) {
+		fields.Roles, err = v.roleOptions()
+	}
+	return form{
+		screen: screen{Title: "New user", Trail: []link{usersLink}}, Template: profileForm, Fields: fields, Button: "Create user",
+		submit: func() (outcome, error) {
+			user, err := v.console.Accounts.Create(v.Context(), v.authority(),
+				account.Signup{Profile: v.profile(), Password: v.Form.Get("password")},
+				account.Terms{Roles: v.Form["roles"], EmailVerified: v.ticked("email_verified")})
+			if err != nil {
+				return outcome{}, err
+			}
+			return outcome{Path: userPath(user.ID), Notice: "The user was created."}, nil
+		},
+	}, err
+}
+
+func (v *visit) updateUser(user *storage.User, change account.Change, roles account.RoleChange, notice string) (outcome, error) {
+	_, err := v.console.Accounts.Update(v.Context(), v.authority(), user.ID, change, roles)
+	return outcome{Path: userPath(user.ID), Notice: notice}, err
+}
+
+func editUser(v *visit, user *storage.User) (form, error) {
+	return form{
+		screen: screen{Title: "Edit profile"}, Template: profileForm, Fields: profileFields{}, Button: "Save",
+		Initial: url.Values{
+			"email": {user.Email}, "username": {user.Username}, "name": {user.Name}, "given_name": {user.GivenName},
+			"family_name": {user.FamilyName}, "phone": {user.Phone}, "avatar": {user.Avatar}, "email_verified": tick(user.EmailVerified),
+		},
+		submit: func() (outcome, error) {
+			p := v.profile()
+			change := account.Change{Email: &p.Email, Edits: account.Edits{
+				Username: &p.Username, Name: &p.Name, GivenName: &p.GivenName, FamilyName: &p.FamilyName, Phone: &p.Phone, Avatar: &p.Avatar,
+			}}
+			// A tick that was left alone vouches for the old address, not for a new one.
+			if verified := v.ticked("email_verified"); verified != user.EmailVerified {
+				change.EmailVerified = &verified
+			}
+			return v.updateUser(user, change, nil, "The profile was saved.")
+		},
+	}, nil
+}
+
+func setPassword(v *visit, user *storage.User) (form, error) {
+	return form{
+		screen:   screen{Title: "Set password", Lead: "This signs " + user.Email + " out everywhere."},
+		Template: passwordForm, Button: "Set password",
+		submit: func() (outcome, error) {
+			return v.updateUser(user, account.Change{Password: new(v.Form.Get("password"))}, nil, "The password was set.")
+		},
+	}, nil
+}
+
+func setRoles(v *visit, user *storage.User) (form, error) {
+	options, err := v.roleOptions()
+	return form{
+		screen:   screen{Title: "Change roles", Lead: "Taking a role from " + user.Email + " outdates the access tokens that name it."},
+		Template: rolesForm, Fields: options, Initial: url.Values{"roles": user.Roles}, Button: "Save",
+		submit: func() (outcome, error) {
+			return v.updateUser(user, account.Change{}, account.Exactly(v.Form["roles"]...), "The roles were saved.")
+		},
+	}, err
+}
+
+func (v *visit) roleOptions() ([]option, error) {
+	roles, err := v.console.Roles.List(v.Context())
+	return view.All(roles, func(r role.Definition) option {
+		help := strings.Join(r.Permissions, ", ")
+		if r.Name == role.Admin {
+			help = "Every permission"
+		}
+		return option{Value: r.Name, Help: help, Disabled: v.authority().Cover(r.Permissions) != nil}
+	}), err
+}
+
+func disableUser(v *visit, user *storage.User) (form, error) {
+	return form{
+		screen: screen{Title: "Disable this user?", Lead: user.Email + " is signed out everywhere, and cannot sign in until you enable them again."},
+		Button: "Disable user", Danger: true,
+		submit: func() (outcome, error) {
+			return v.updateUser(user, account.Change{Disabled: new(true)}, nil, "The user was disabled.")
+		},
+	}, nil
+}
+
+func enableUser(v *visit, user *storage.User) (form, error) {
+	return form{
+		screen: screen{Title: "Enable this user?", Lead: user.Email + " can then sign in again."}, Button: "Enable user",
+		submit: func() (outcome, error) {
+			return v.updateUser(user, account.Change{Disabled: new(false)}, nil, "The user was enabled.")
+		},
+	}, nil
+}
+
+func deleteUser(v *visit, user *storage.User) (form, error) {
+	return form{
+		screen: screen{Title: "Delete this user?", Lead: user.Email + " is removed with their sessions and factors. This cannot be undone."},
+		Button: "Delete user", Danger: true,
+		submit: func() (outcome, error) {
+			return outcome{Path: usersLink.Path, Notice: user.Email + " was deleted."}, v.console.Accounts.Delete(v.Context(), v.authority(), user.ID)
+		},
+	}, nil
+}
+
+func resetFactors(v *visit, user *storage.User) (form, error) {
+	return form{
+		screen: screen{Title: "Reset this user's factors?", Lead: user.Email + " loses their authenticator app, recovery codes and passkeys, " +
+			"and is signed out everywhere. Their password alone will then sign them in, so be sure who is asking."},
+		Button: "Reset factors", Danger: true,
+		submit: func() (outcome, error) {
+			return outcome{Path: userPath(user.ID), Notice: "The factors were reset."}, mfa.Reset(v.Context(), v.console.Accounts, v.authority(), user.ID)
+		},
+	}, nil
+}
+
+// endSessions ends the session in the path, or else all of them.
+func endSessions(v *visit, user *storage.User) (form, error) {
+	match := storage.SessionMatch{UserID: user.ID, ID: v.PathValue("sid")}
+	f := form{screen: screen{Title: "End all sessions?", Lead: user.Email + " is signed out of every app and device."}, Button: "End all sessions", Danger: true}
+	notice := "All sessions were ended."
+	if match.ID != "" {
+		f.Title, f.Lead, f.Button = "End this session?", user.Email+" has to sign in again where it was used.", "End session"
+		notice = "The session was ended."
+	}
+	f.submit = func() (outcome, error) {
+		_, err := session.EndAsOperator(v.Context(), v.console.Accounts, v.authority(), match)
+		return outcome{Path: userPath(user.ID), Notice: notice}, err
+	}
+	return f, nil
+}

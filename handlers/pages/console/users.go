@@ -1,0 +1,130 @@
+package console
+
+import (
+	"cmp"
+	"slices"
+	"strconv"
+
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/internal/mfa"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/view"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	// userReach is the most users that one page of a search looks at.
+	userReach  = 250_000
+	userEvents = 10
+)
+
+var (
+	usersLink = link{"Users", home + "/users"}
+	usersPage = load("users.html")
+	userPage  = load("user.html")
+)
+
+func userPath(id int64) string { return usersLink.Path + "/" + strconv.FormatInt(id, 10) }
+
+type userList struct {
+	Users  []view.User
+	Roles  []role.Definition
+	Paging paging
+}
+
+func listUsers(v *visit) (err error) {
+	var list userList
+	if list.Roles, err = v.console.Roles.List(v.Context()); err != nil {
+		return err
+	}
+	users, next, err := v.searchUsers()
+	problem, err := page.Refused(err)
+	if err != nil {
+		return err
+	}
+	list.Users, list.Paging = view.All(users, view.OfUser), v.paging(usersLink.Path, len(users), next)
+	return v.render(usersPage, screen{Title: "Users", Problem: problem, Body: list})
+}
+
+// searchUsers starts with the user whom the search names exactly, who may lie beyond its reach.
+func (v *visit) searchUsers() ([]*storage.User, int64, error) {
+	var problems refusal.Fields
+	filter := storage.UserFilter{Search: v.text("search"), Role: v.text("role"), AfterID: v.readFilters(&problems), Limit: pageSize, Reach: userReach}
+	if err := problems.Err(); err != nil {
+		return nil, 0, err
+	}
+	users, next, err := v.console.Accounts.List(v.Context(), filter)
+	if err != nil || filter.Search == "" {
+		return users, next, err
+	}
+	named, err := v.console.Accounts.Find(v.Context(), filter.Search)
+	if refusal.Is(err, refusal.NotFound) {
+		return users, next, nil
+	} else if err != nil {
+		return nil, 0, err
+	}
+	users = slices.DeleteFunc(users, func(user *storage.User) bool { return user.ID == named.ID })
+	if filter.AfterID == 0 && (filter.Role == "" || slices.Contains(named.Roles, filter.Role)) {
+		users = slices.Insert(users, 0, named)
+	}
+	return users, next, nil
+}
+
+type userDetails struct {
+	view.User
+	Path string
+	// Outranks says that the user has a server permission which the visitor lacks.
+	Outranks bool
+	Factors  mfa.Status
+	Sessions []view.Session
+	Events   []event
+}
+
+func showUser(v *visit) error {
+	k, ctx := v.console, v.Context()
+	user, catalog, err := v.namedUser()
+	if err != nil {
+		return err
+	}
+	details := userDetails{User: view.OfUser(user), Path: userPath(user.ID), Outranks: v.authority().Cover(catalog.Permissions(user.Roles...)) != nil}
+	if details.Factors, err = mfa.StatusOf(ctx, k.DB.Handle, user.ID); err != nil {
+		return err
+	}
+	sessions, err := k.Sessions.List(ctx, user.ID)
+	if err != nil {
+		return err
+	}
+	details.Sessions = view.OfSessions(sessions, v.browser.Session.ID).Sessions
+	if v.may(readAudit) {
+		if details.Events, _, err = v.events(storage.AuditFilter{UserID: user.ID, Limit: userEvents}); err != nil {
+			return err
+		}
+	}
+	return v.render(userPage, screen{Title: cmp.Or(user.Name, user.Email), Trail: []link{usersLink}, Body: details})
+}
+
+func (v *visit) namedUser() (*storage.User, *role.Catalog, error) {
+	user, err := v.console.Accounts.Find(v.Context(), v.PathValue("id"))
+	if err != nil {
+		return nil, nil, err
+	}
+	catalog, err := role.Load(v.Context(), v.console.DB.Handle)
+	return user, catalog, err
+}
+
+// aboutUser wraps a form about the user in the path. It is not shown to someone whose change would be refused.
+func aboutUser(describe func(*visit, *storage.User) (form, error)) func(*visit) (form, error) {
+	return func(v *visit) (form, error) {
+		user, catalog, err := v.namedUser()
+		if err != nil {
+			return form{}, err
+		}
+		if err := v.authority().Cover(catalog.Permissions(user.Roles...)); err != nil {
+			return form{}, err
+		}
+		f, err := describe(v, user)
+		f.Trail = []link{usersLink, {cmp.Or(user.Name, user.Email), userPath(user.ID)}}
+		return f, err
+	}
+}

@@ -1,0 +1,58 @@
+package audit
+
+import (
+	"context"
+	"time"
+
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	day          = 24 * time.Hour
+	activityDays = 30
+	// settling is how long after its time an event may still commit.
+	settling = time.Minute
+)
+
+// Logins counts the logins of a period.
+type Logins struct {
+	Start             time.Time
+	Succeeded, Failed int64
+}
+
+// Activity is the logins of the last 24 hours and 30 days in UTC, oldest first.
+// The last of each is still running.
+type Activity struct {
+	Hours, Days []Logins
+	// Complete is false while the totals lag far behind the log.
+	Complete bool
+}
+
+func firstStart(now time.Time, length time.Duration, count int) time.Time {
+	return now.UTC().Truncate(length).Add(-length * time.Duration(count-1))
+}
+
+// Total adds new logins to the hourly totals, so that neither a login nor a reader has to.
+func (l Log) Total(ctx context.Context, now time.Time) error {
+	return l.DB.TotalLogins(ctx, storage.At(firstStart(now, day, activityDays)), storage.At(now.Add(-settling)))
+}
+
+// Activity reads the totals.
+func (l Log) Activity(ctx context.Context, now time.Time) (Activity, error) {
+	totals, complete, err := l.DB.LoginTotals(ctx, storage.At(firstStart(now, day, activityDays)))
+	return Activity{Hours: spread(totals, now, time.Hour, 24), Days: spread(totals, now, day, activityDays), Complete: complete}, err
+}
+
+func spread(totals []storage.LoginTotal, now time.Time, length time.Duration, count int) []Logins {
+	first, periods := firstStart(now, length, count), make([]Logins, count)
+	for i := range periods {
+		periods[i].Start = first.Add(length * time.Duration(i))
+	}
+	for _, total := range totals {
+		if age := total.Hour.Time().Sub(first); age >= 0 && int(age/length) < count {
+			periods[age/length].Succeeded += total.Succeeded
+			periods[age/length].Failed += total.Failed
+		}
+	}
+	return periods
+}
