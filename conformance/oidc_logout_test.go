@@ -78,6 +78,10 @@ func TestLogoutRequests(t *testing.T) {
 	user, visitor := o.arrive(t)
 	tokens := o.obtain(t, visitor, polite)
 
+	t.Run("a hint that is not ours stops the redirect", func(t *testing.T) {
+		path := logoutPath("id_token_hint", "forged", "client_id", polite.ID, "post_logout_redirect_uri", goodbye)
+		o.NewVisitor(t).Open(t, path).WantPage(t, "/oauth2/logout")
+	})
 	t.Run("the user is asked unless the hint is from this sign-in", func(t *testing.T) {
 		for _, hint := range []string{
 			"", "a.b.c", tokens.IDToken[:len(tokens.IDToken)-8] + "AAAAAAAA", tokens.AccessToken,

@@ -12,8 +12,10 @@ import (
 // passwordGrant is the resource owner's password (RFC 6749 §4.3).
 type passwordGrant struct {
 	*Provider
-	stock *oauth2.ResourceOwnerPasswordCredentialsGrantHandler
+	stock *passwordHandler
 }
+
+type passwordHandler = oauth2.ResourceOwnerPasswordCredentialsGrantHandler //nolint:staticcheck // deprecated only to discourage the grant
 
 func (g passwordGrant) decide(ctx context.Context, request fosite.AccessRequester) error {
 	if err := g.stock.HandleTokenEndpointRequest(ctx, request); err != nil {

@@ -50,10 +50,13 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 		err = p.Sessions.CheckRefresh(refresh)
 		found = &ActiveToken{TokenUse: "refresh_token", Issuer: p.Tokens.Issuer, Common: refresh.Common}
 	}
-	if refusal.From(err) != nil {
-		return Introspection{}, nil
+	switch {
+	case err == nil:
+		return Introspection{Active: found != nil, ActiveToken: found}, nil
+	case refusal.From(err) != nil:
+		return Introspection{Active: false}, nil
 	}
-	return Introspection{Active: found != nil, ActiveToken: found}, err
+	return Introspection{}, err
 }
 
 // mayInspect keeps one client from learning about another's users (RFC 7662 §4).

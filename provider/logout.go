@@ -28,7 +28,8 @@ type Logout struct {
 }
 
 // CheckLogout checks a request to the end-session endpoint. A hint that is not
-// ours counts as none: its key may simply have been rotated away.
+// ours does not stop the logout, since its key may simply have been rotated
+// away, but it stops the redirect (RP-Initiated Logout §4).
 func (p *Provider) CheckLogout(ctx context.Context, parameters url.Values) (*Logout, error) {
 	hint, err := p.Tokens.ReadID(ctx, parameters.Get("id_token_hint"))
 	if err != nil && !errors.Is(err, token.ErrInvalidID) {
@@ -43,7 +44,7 @@ func (p *Provider) CheckLogout(ctx context.Context, parameters url.Values) (*Log
 			return nil, err
 		}
 	}
-	if uri == "" || clientID == "" {
+	if uri == "" || clientID == "" || hint == nil && parameters.Get("id_token_hint") != "" {
 		return logout, nil
 	}
 	if len(parameters.Get("state")) > maxRequestBytes {

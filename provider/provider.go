@@ -68,7 +68,7 @@ func New(options Options) *Provider {
 	config.TokenEndpointHandlers = fosite.TokenEndpointHandlers{dispatcher{
 		client.GrantCode:   codeGrant{p, explicit, &pkce.Handler{AuthorizeCodeStrategy: signer, Storage: tokens, Config: config}},
 		client.GrantDevice: deviceGrant{p, helper},
-		client.GrantPassword: passwordGrant{p, &oauth2.ResourceOwnerPasswordCredentialsGrantHandler{
+		client.GrantPassword: passwordGrant{p, &passwordHandler{
 			HandleHelper: helper, ResourceOwnerPasswordCredentialsGrantStorage: tokens, RefreshTokenStrategy: signer, Config: config,
 		}},
 		client.GrantRefreshToken: refreshGrant{p, &oauth2.RefreshTokenGrantHandler{

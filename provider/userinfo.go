@@ -12,7 +12,7 @@ import (
 const (
 	// ScopeOpenID asks for an ID token.
 	ScopeOpenID = "openid"
-	// ScopeOffline is accepted because clients send it. Whether there is a refresh token goes by their grants.
+	// ScopeOffline has no effect: whether there is a refresh token goes by the client's grants.
 	ScopeOffline = "offline_access"
 )
 
