@@ -61,6 +61,22 @@ func TestConsoleForms(t *testing.T) {
 		}
 	})
 
+	t.Run("passkeys are counted, and go with a reset", func(t *testing.T) {
+		person := server.NewPerson(t)
+		path := "/admin/users/" + person.ID()
+		site.SQL(t, "INSERT INTO passkeys (id, user_id, name, credential, created_at, last_used_at) VALUES ('key', $1, 'Laptop', '{}', 1, 0)", person.User.ID)
+		mentions(t, root.read(t, path), "Passkeys</dt><dd>1<")
+		root.post(t, path+"/reset-factors").Want(t, http.StatusSeeOther)
+		omits(t, root.read(t, path), "Passkeys</dt><dd>1<")
+	})
+
+	t.Run("a search finds a UUID, and lists a user once", func(t *testing.T) {
+		person := server.NewPerson(t)
+		for query, want := range map[string]int{person.User.UUID: 1, person.Email: 1, person.Email + "&role=guest": 0} {
+			equal(t, query, strings.Count(root.read(t, "/admin/users?search="+query), `href="/admin/users/`+person.ID()+`"`), want)
+		}
+	})
+
 	t.Run("an admin who steps down lands on a page that they may open", func(t *testing.T) {
 		person := server.NewPerson(t)
 		admin.Must(t, "PUT "+person.AdminPath()+"/roles", holding("admin"))

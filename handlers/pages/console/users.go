@@ -77,6 +77,7 @@ type userDetails struct {
 	// Outranks says that the user has a server permission which the visitor lacks.
 	Outranks bool
 	Factors  mfa.Status
+	Passkeys int64
 	Sessions []view.Session
 	Events   []event
 }
@@ -89,6 +90,9 @@ func showUser(v *visit) error {
 	}
 	details := userDetails{User: view.OfUser(user), Path: userPath(user.ID), Outranks: v.authority().Cover(catalog.Permissions(user.Roles...)) != nil}
 	if details.Factors, err = mfa.StatusOf(ctx, k.DB.Handle, user.ID); err != nil {
+		return err
+	}
+	if details.Passkeys, err = k.DB.Users().CountPasskeys(ctx, user.ID); err != nil {
 		return err
 	}
 	sessions, err := k.Sessions.List(ctx, user.ID)
