@@ -3,7 +3,6 @@ package session
 import (
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/audit"
@@ -53,17 +52,10 @@ func (s *Service) Logout(ctx context.Context, access *token.Access, refreshToken
 
 // revoke refuses an access token, ends sessions, or does both at once.
 func (s *Service) revoke(ctx context.Context, reason revocation.Reason, access *token.Access, sessionIDs ...string) error {
-	slices.Sort(sessionIDs) // one order of locks
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		revoker := revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: reason}
 		for _, id := range sessionIDs {
-			ended, err := revoker.Session(ctx, id)
-			if ended != nil {
-				err = audit.Record(ctx, tx, audit.Event{
-					Action: audit.SessionEnded, UserID: ended.UserID, ClientID: ended.ClientID, Detail: string(reason),
-				})
-			}
-			if err != nil {
+			if err := endOne(ctx, revoker, id); err != nil {
 				return err
 			}
 		}
@@ -76,6 +68,28 @@ func (s *Service) revoke(ctx context.Context, reason revocation.Reason, access *
 		return audit.Record(ctx, tx, audit.Event{
 			Action: audit.TokenRevoked, UserID: access.UserID(), ClientID: access.ClientID, Detail: string(reason),
 		})
+	})
+}
+
+// endOne ends a session unless it has ended already. It locks the user first:
+// the sessions that end with it, or in another transaction, go in no fixed order.
+func endOne(ctx context.Context, revoker revocation.Revoker, id string) error {
+	found, err := revoker.Tx.Sessions().ByID(ctx, id)
+	if err == nil {
+		_, err = revoker.Tx.Users().Lock(ctx, found.UserID)
+	}
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	ended, err := revoker.Session(ctx, id)
+	if err != nil || ended == nil {
+		return err
+	}
+	return audit.Record(ctx, revoker.Tx, audit.Event{
+		Action: audit.SessionEnded, UserID: ended.UserID, ClientID: ended.ClientID, Detail: string(revoker.Reason),
 	})
 }
 

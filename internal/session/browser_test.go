@@ -1,0 +1,66 @@
+package session_test
+
+import (
+	"context"
+	"testing"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/revocation"
+	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/internal/testdb/opened"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// signInWithApp returns a browser's sign-in and an app's session that came from it.
+func (r *replica) signInWithApp() (signIn, app *storage.Session) {
+	r.t.Helper()
+	r.BrowserLife = time.Hour
+	cookie, err := r.SignIn(r.t.Context(), r.register(), nil)
+	must(r.t, err)
+	browser, err := r.Browser(r.t.Context(), cookie)
+	must(r.t, err)
+	grant, err := r.Derive(r.t.Context(), session.Derivation{
+		UserID: browser.User.ID, SignInID: browser.Session.ID,
+		Policy: session.Policy{ClientID: "app", AccessTTL: time.Minute, Announced: true},
+		Redeem: func(context.Context, storage.Handle, string) error { return nil },
+	})
+	must(r.t, err)
+	return browser.Session, grant.Session
+}
+
+func TestSignOutThatFailsHalfwaySaysSoAndChangesNothing(t *testing.T) {
+	testdb.Each(t, func(t *testing.T, database testdb.Database) {
+		r := newReplica(t, opened.Migrated(t, database))
+		signIn, app := r.signInWithApp()
+		opened.Exec(t, database, "DROP TABLE outbox")
+		if r.End(t.Context(), signIn.ID, revocation.Logout) == nil {
+			t.Error("the sign-out succeeded, though the app's notice could not be queued")
+		}
+		for _, id := range []string{signIn.ID, app.ID} {
+			_, err := r.DB.Sessions().ByID(t.Context(), id)
+			must(t, err)
+		}
+	})
+}
+
+// A password reset ends a user's sessions in whatever order the database finds them.
+func TestSignOutDoesNotDeadlockWithEndingEverySession(t *testing.T) {
+	each(t, func(t *testing.T, r *replica) {
+		signIn, app := r.signInWithApp()
+		signedOut := make(chan error, 1)
+		must(t, r.DB.InTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
+			if _, err := tx.Users().Lock(ctx, signIn.UserID); err != nil {
+				return err
+			}
+			if _, err := tx.Sessions().Delete(ctx, app.ID); err != nil {
+				return err
+			}
+			go func() { signedOut <- r.End(t.Context(), signIn.ID, revocation.Logout) }()
+			time.Sleep(200 * time.Millisecond) // for the sign-out to take what locks it can
+			_, err := tx.Sessions().Delete(ctx, signIn.ID)
+			return err
+		}))
+		must(t, <-signedOut)
+	})
+}
