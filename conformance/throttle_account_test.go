@@ -37,6 +37,16 @@ func TestLockout(t *testing.T) {
 			s.server.Login(t, known.Username, known.Password).Want(t, http.StatusTooManyRequests)
 			omits(t, strings.ToLower(site.Dump(t)), unknown.Username)
 		})
+		t.Run("also under a spelling that only lower-casing makes the same", func(t *testing.T) {
+			known, unknown := s.newcomer(t), harness.StrongAccount()
+			site.Run(t, "user", "edit", known.Email, "--email", "i"+known.Email)
+			for _, account := range []harness.Account{known, unknown} {
+				rest := account.Email
+				account.Email, account.Username = "i"+rest, "i"+rest
+				s.lock(t, account)
+				s.repeat(t, 1, http.StatusTooManyRequests, s.Login(harness.Account{Email: "İ" + rest, Username: "İ" + rest, Password: "a wrong guess"}).From(freshAddress()))
+			}
+		})
 		t.Run("the owner's address passes, under its own limit", func(t *testing.T) {
 			owner, home, neighbour := s.newcomer(t), freshAddress(), freshAddress()
 			s.repeat(t, 1, http.StatusOK, s.Login(owner).From(home))

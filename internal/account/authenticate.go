@@ -76,7 +76,7 @@ func (s *Service) prove(ctx context.Context, user *storage.User, credentials Cre
 	if credentials.Relayed {
 		proof.relay = credentials.ClientID
 	}
-	guess := s.Throttle.Guess(ctx, throttle.Target{UserID: user.ID, Name: Key(credentials.Identifier), Relay: proof.relay})
+	guess := s.Throttle.Guess(ctx, throttle.Target{UserID: user.ID, Name: loginKey(credentials.Identifier), Relay: proof.relay})
 	barred := func() error { return guess.Check(ctx, s.DB.Handle) }
 	if err := barred(); err != nil {
 		return nil, err
@@ -119,9 +119,19 @@ func recordFailure(ctx context.Context, tx storage.Handle, event audit.Event, lo
 }
 
 func (s *Service) byIdentifier(ctx context.Context, identifier string) (*storage.User, error) {
-	key := Key(identifier)
+	key := loginKey(identifier)
 	if strings.Contains(key, "@") {
-		return s.DB.Users().ByEmail(ctx, Key(TidyEmail(identifier)))
+		return s.DB.Users().ByEmail(ctx, key)
 	}
 	return s.DB.Users().ByUsername(ctx, key)
+}
+
+// loginKey is what an identifier is looked up by. An unknown name's failures are
+// counted under it too: a spelling that only real accounts shared would reveal them.
+func loginKey(identifier string) string {
+	key := Key(identifier)
+	if strings.Contains(key, "@") {
+		return Key(TidyEmail(identifier))
+	}
+	return key
 }
