@@ -67,7 +67,8 @@ func TestForwardAuth(t *testing.T) {
 	}
 
 	t.Run("identity under any method", func(t *testing.T) {
-		for _, method := range []string{"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"} {
+		for _, method := range []string{"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"} {
+			c.server.Do(t, harness.Request{Method: method, Path: "/forward-auth"}).Want(t, http.StatusUnauthorized)
 			answer := c.server.Do(t, harness.Request{Method: method, Path: "/forward-auth", Bearer: analyst}).Want(t, http.StatusOK)
 			equal(t, method, identityIn(answer.WantHeader(t, "Cache-Control", "no-store").Header), c.analystIdentity(t))
 		}

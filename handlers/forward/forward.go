@@ -26,9 +26,10 @@ type Gate struct {
 }
 
 // Surface returns /forward-auth, under every method since some proxies keep the request's.
+// That includes OPTIONS: the router's own 204 would tell a proxy to let the request pass.
 func (g Gate) Surface() web.Surface {
 	var routes []web.Route
-	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete} {
+	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete, http.MethodOptions} {
 		route := web.Raw(method+" /forward-auth", "Check a request's token for a reverse proxy", g.check).Guarded(nil).Refusing(http.StatusForbidden)
 		route.Query = reflect.TypeFor[demands]()
 		routes = append(routes, route)
