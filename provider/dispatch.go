@@ -9,6 +9,7 @@ import (
 	"github.com/ory/fosite"
 
 	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/role"
 )
 
 // grant is one grant type: fosite's handler with our steps around it.
@@ -70,6 +71,16 @@ func exactAudiences(allowed, requested []string) error {
 		if !slices.Contains(allowed, audience) {
 			return errInvalidTarget.WithHintf("The audience %.64s is not one of the client's.", audience)
 		}
+	}
+	return nil
+}
+
+var errGrantShrank = fosite.ErrInvalidGrant.WithHint("The client no longer has a scope or audience of this grant.")
+
+// stillAllowed refuses a grant of which the client has since lost a part.
+func stillAllowed(caller fosite.Client, scope, audience []string) error {
+	if !role.Includes(caller.GetScopes(), scope) || !role.Includes(caller.GetAudience(), audience) {
+		return errGrantShrank
 	}
 	return nil
 }

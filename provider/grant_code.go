@@ -33,7 +33,8 @@ func (g codeGrant) decide(ctx context.Context, request fosite.AccessRequester) e
 	if err := g.pkce.HandleTokenEndpointRequest(ctx, request); err != nil {
 		return err
 	}
-	return exactAudiences(state.code.State.Audience, state.narrowedAudience)
+	found := state.code.State
+	return cmp.Or(stillAllowed(request.GetClient(), found.Scope, found.Audience), exactAudiences(found.Audience, state.narrowedAudience))
 }
 
 func (g codeGrant) issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) (err error) {

@@ -55,7 +55,8 @@ func (g deviceGrant) decide(ctx context.Context, request fosite.AccessRequester)
 		return g.notePoll(ctx, text)
 	}
 	exchangeOf(request).device = found
-	return exactAudiences(found.State.Audience, request.GetRequestedAudience())
+	return cmp.Or(stillAllowed(request.GetClient(), found.State.Scope, found.State.Audience),
+		exactAudiences(found.State.Audience, request.GetRequestedAudience()))
 }
 
 // notePoll returns the answer to a device that has to wait.

@@ -26,7 +26,7 @@ func (g refreshGrant) decide(ctx context.Context, request fosite.AccessRequester
 	scopes, audiences := request.GetRequestedScopes(), request.GetRequestedAudience()
 	err := g.stock.HandleTokenEndpointRequest(ctx, request)
 	if errors.Is(err, fosite.ErrInvalidScope) || errors.Is(err, errInvalidTarget) {
-		return fosite.ErrInvalidGrant.WithHint("The client no longer has a scope or audience of this grant.")
+		return errGrantShrank
 	}
 	if err != nil {
 		return err

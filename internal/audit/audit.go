@@ -14,9 +14,10 @@ type Action string
 
 // The actions.
 const (
-	LoginSucceeded Action = "login.succeeded"
-	LoginFailed    Action = "login.failed"
-	LoginLocked    Action = "login.locked"
+	LoginSucceeded  Action = "login.succeeded"
+	LoginFailed     Action = "login.failed"
+	LoginChallenged Action = "login.challenged"
+	LoginLocked     Action = "login.locked"
 
 	SessionGranted  Action = "session.granted"
 	SessionEnded    Action = "session.ended"

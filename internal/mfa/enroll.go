@@ -150,6 +150,10 @@ func (s *Service) keepOnly(ctx context.Context, tx storage.Handle, userID int64,
 	if _, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: userID, Except: sessionID}); err != nil {
 		return err
 	}
+	// One of them may have asked for it.
+	if err := tx.Links().DeleteOfUser(ctx, userID, storage.LinkChangeEmail); err != nil {
+		return err
+	}
 	kept, err := tx.Sessions().Lock(ctx, sessionID)
 	if err != nil || slices.Contains(kept.Methods, MethodMFA) {
 		return err
@@ -200,10 +204,13 @@ func (s *Service) Remove(ctx context.Context, user *storage.User, password strin
 }
 
 // Reset removes all of a user's factors, passkeys too, on an operator's word.
-// Their sessions end, since the lost device may hold one.
+// Their sessions and any pending email change end, since the lost device may be behind them.
 func Reset(ctx context.Context, accounts *account.Service, by role.Authority, userID int64) error {
 	return accounts.Manage(ctx, by, userID, func(ctx context.Context, revoker revocation.Revoker, _ *storage.User) error {
 		if _, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: userID}); err != nil {
+			return err
+		}
+		if err := revoker.Tx.Links().DeleteOfUser(ctx, userID, storage.LinkChangeEmail); err != nil {
 			return err
 		}
 		if err := revoker.Tx.Factors().DeleteOfUser(ctx, userID); err != nil {

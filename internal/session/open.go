@@ -64,10 +64,14 @@ func (s *Service) logIn(ctx context.Context, proof *account.Proof, grant *Grant,
 		event := audit.Event{Action: audit.LoginSucceeded, UserID: user.ID, ClientID: grant.Session.ClientID}
 		err = s.admit(ctx, tx, grant, user, proof)
 		if barred = refusal.From(err); barred != nil { // commit all the same: the failure counts
-			if barred.Code == refusal.MFARequired || barred.Code == refusal.Throttled {
-				return nil // half of a sign-in, or an attempt that was not judged
+			switch barred.Code {
+			case refusal.Throttled: // not judged, and a flood must not fill the log
+				return nil
+			case refusal.MFARequired: // with no success after it, someone else has the password
+				event.Action = audit.LoginChallenged
+			default:
+				event.Action, event.Detail = audit.LoginFailed, string(barred.Code)
 			}
-			event.Action, event.Detail = audit.LoginFailed, string(barred.Code)
 			return audit.Record(ctx, tx, event)
 		}
 		if err != nil {

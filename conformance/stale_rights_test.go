@@ -1,0 +1,57 @@
+package conformance_test
+
+import (
+	"net/http"
+	"testing"
+
+	"github.com/latchkey/latchkey/conformance/harness"
+)
+
+func TestAPendingEmailChangeDiesWithAChangeOfFactors(t *testing.T) {
+	site := harness.SQLite(t)
+	server := site.Start(t, nil)
+	for name, change := range map[string]func(*testing.T, harness.Person){
+		"enrolment": func(t *testing.T, user harness.Person) { user.Enroll(t) },
+		"reset": func(t *testing.T, user harness.Person) {
+			site.Run(t, "user", "reset-factors", user.ID()).WantSuccess(t)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			user, thief := server.NewPerson(t), harness.NewAccount().Email
+			user.Must(t, "PATCH /api/auth/me", harness.Account{Email: thief, Password: user.Account.Password})
+			link := site.Inbox().Await(t, thief, "Confirm", 1).Token(t)
+			change(t, user)
+			invalid(t, server.Do(t, harness.Request{Path: "/api/auth/verify-email", JSON: map[string]string{"token": link}}))
+		})
+	}
+}
+
+func TestARightPasswordWithoutItsCodeIsAudited(t *testing.T) {
+	site := harness.SQLite(t)
+	server := site.Start(t, nil)
+	user := server.NewPerson(t)
+	user.Enroll(t)
+	server.Login(t, user.Account.Email, user.Account.Password).Want(t, http.StatusUnauthorized)
+	equal(t, "challenged users", site.SQL(t, "SELECT user_id FROM audit_events WHERE action = 'login.challenged'"), []string{user.ID()})
+}
+
+func TestACodeDiesWithItsClientsScope(t *testing.T) {
+	o := newOpenID(t, harness.SQLite(t))
+	app := o.site.CreateClient(t, "shrinking", codeFlags+"--trusted --grant device_code")
+	_, visitor := o.arrive(t)
+	flow, device := newCodeFlow(app), o.startDevice(t, app)
+	code := flow.code(t, visitor.Open(t, flow.path()))
+	device.decide(t, visitor, "allow")
+	o.site.Run(t, "client", "edit", app.ID, "--scope", "other").WantSuccess(t)
+	invalidGrant(t, o.Do(t, flow.redeem(code)))
+	invalidGrant(t, o.Do(t, device.poll(app)))
+}
+
+func TestAPowerfulDefaultRoleIsWarnedOf(t *testing.T) {
+	site := harness.SQLite(t)
+	for role, check := range map[string]func(harness.T, string, string){"operator": mentions, "viewer": omits} {
+		server := site.Start(t, harness.Env{"LATCHKEY_DEFAULT_ROLE": role})
+		server.Stop(t)
+		check(t, server.Log(), "LATCHKEY_DEFAULT_ROLE")
+	}
+}
