@@ -15,10 +15,10 @@ func (db *DB) MigrateTo(ctx context.Context, steps []migrations.Migration) (Sche
 const SweepBatch = sweepBatch
 
 // RotateTogether runs one batch, in which ids[i] asks for next[i].
-func (db *DB) RotateTogether(ids []string, next []Rotation) ([]*Session, error) {
+func (db *DB) RotateTogether(ids []string, next []Rotation) ([]*Rotated, error) {
 	asks := make([]rotationAsk, len(ids))
 	for i, id := range ids {
-		asks[i] = rotationAsk{id, next[i]}
+		asks[i] = rotationAsk{id, next[i], 1}
 	}
 	return db.hot.rotations.run(asks)
 }

@@ -16,7 +16,7 @@ import (
 type hot struct {
 	standings *gatherer[standingAsk, *Standing]
 	revoked   *gatherer[string, bool]
-	rotations *gatherer[rotationAsk, *Session]
+	rotations *gatherer[rotationAsk, *Rotated]
 	// pooled says that a pooler hands out Postgres connections per transaction,
 	// so that nothing can stay prepared.
 	pooled bool

@@ -3,47 +3,68 @@ package storage
 import (
 	"context"
 	"errors"
+	"reflect"
+	"strings"
+
+	"github.com/uptrace/bun"
 
 	"github.com/latchkey/latchkey/migrations"
 )
 
+// Rotated is a session that has just been rotated, and its user at that moment.
+type Rotated struct {
+	User    `bun:",extend"`
+	Session Session `bun:"embed:session_"`
+
+	// Ordinal is the place, from 1, of the request within its batch.
+	Ordinal int `bun:",scanonly"`
+}
+
 type rotationAsk struct {
-	id   string
-	next Rotation
+	id     string
+	next   Rotation
+	rights int64
 }
 
-// RotateSession is [Sessions.Rotate], except that concurrent calls share one
-// commit. It returns when that commit is durable.
-func (db *DB) RotateSession(ctx context.Context, id string, next Rotation) (*Session, error) {
-	session, err := db.hot.rotations.ask(rotationAsk{id, next})
-	if err != nil || session != nil {
-		return session, err
-	}
-	// It lost, or its row was locked: a batch waits for no row, so it cannot deadlock or hold up others.
-	return db.Sessions().Rotate(ctx, id, next)
+// TryRotation is [Sessions.Rotate] for the usual case: the row is free, the
+// user is enabled, and the rights generation is the one given. Otherwise it
+// changes nothing and returns nil. Concurrent calls share one statement and one
+// durable commit; it waits for no row, so it cannot deadlock or hold others up.
+func (db *DB) TryRotation(id string, next Rotation, rightsGeneration int64) (*Rotated, error) {
+	return db.hot.rotations.ask(rotationAsk{id, next, rightsGeneration})
 }
 
-func (db *DB) rotator() func([]rotationAsk) ([]*Session, error) {
-	if db.engine == migrations.SQLite {
-		return db.rotateInTurn
-	}
+func (db *DB) rotationStatement() *statement {
 	free := db.writers.NewSelect().ColumnExpr("ask.*").
-		TableExpr("unnest($1::text[], $2::bigint[], $3::bigint[], $4::text[], $5::bigint[], $6::bigint[], $7::bigint[]) WITH ORDINALITY " +
-			"AS ask (id, generation, oldest_generation, refresh_key_id, rotated_at, access_expires_at, refresh_expires_at, ordinal)").
-		Join("JOIN sessions AS held ON held.id = ask.id").For("NO KEY UPDATE OF held SKIP LOCKED")
-	update := &statement{db: db, pool: db.writers, text: db.writers.NewUpdate().With("ask", free).Model((*Session)(nil)).Table("ask").
+		TableExpr("unnest($1::text[], $2::bigint[], $3::bigint[], $4::text[], $5::bigint[], $6::bigint[], $7::bigint[], $8::bigint[]) "+
+			"WITH ORDINALITY AS ask (id, generation, oldest_generation, refresh_key_id, rotated_at, access_expires_at, refresh_expires_at, rights, ordinal)").
+		Join("JOIN sessions AS held ON held.id = ask.id").
+		Where("ask.rights = (SELECT value FROM counters WHERE name = ?)", RightsGeneration).For("NO KEY UPDATE OF held SKIP LOCKED")
+	returned := []string{"ask.ordinal", "ask.rights AS rights_generation", rolesColumn}
+	for _, field := range db.writers.Table(reflect.TypeFor[User]()).Fields {
+		returned = append(returned, "u."+field.Name)
+	}
+	for _, field := range db.writers.Table(reflect.TypeFor[Session]()).Fields {
+		returned = append(returned, "s."+field.Name+" AS session_"+field.Name)
+	}
+	return &statement{db: db, pool: db.writers, text: db.writers.NewUpdate().With("ask", free).Model((*Session)(nil)).
+		Table("ask").TableExpr("users AS u").
 		Set("generation = ask.generation, oldest_generation = ask.oldest_generation, refresh_key_id = ask.refresh_key_id").
 		Set("rotated_at = ask.rotated_at, refresh_expires_at = ask.refresh_expires_at").
 		Set("access_expires_at = greatest(s.access_expires_at, ask.access_expires_at)").
 		// A row is updated once, so of two asks for it in one batch only one is answered.
 		Where("s.id = ask.id AND s.generation = ask.generation - 1 AND s.ends_at > ask.rotated_at").
-		Returning("?TableColumns, ask.ordinal").String()}
+		Where("u.id = s.user_id + 0 AND NOT u.disabled"). // "+ 0" keeps planners on the primary keys
+		Returning("?", bun.Safe(strings.Join(returned, ", "))).String()}
+}
 
-	return func(asks []rotationAsk) ([]*Session, error) {
-		var rotated []struct {
-			Session `bun:",extend"`
-			Ordinal int
-		}
+func (db *DB) rotator() func([]rotationAsk) ([]*Rotated, error) {
+	if db.engine == migrations.SQLite {
+		return db.rotateInTurn
+	}
+	update := db.rotationStatement()
+	return func(asks []rotationAsk) ([]*Rotated, error) {
+		var rotated []*Rotated
 		err := update.scan(&rotated,
 			column(asks, func(a rotationAsk) string { return a.id }),
 			column(asks, func(a rotationAsk) int64 { return a.next.Generation }),
@@ -51,26 +72,39 @@ func (db *DB) rotator() func([]rotationAsk) ([]*Session, error) {
 			column(asks, func(a rotationAsk) string { return a.next.RefreshKeyID }),
 			column(asks, func(a rotationAsk) int64 { return int64(a.next.RotatedAt) }),
 			column(asks, func(a rotationAsk) int64 { return int64(a.next.AccessExpiresAt) }),
-			column(asks, func(a rotationAsk) int64 { return int64(a.next.RefreshExpiresAt) }))
+			column(asks, func(a rotationAsk) int64 { return int64(a.next.RefreshExpiresAt) }),
+			column(asks, func(a rotationAsk) int64 { return a.rights }))
 		if err != nil {
 			return nil, err
 		}
-		answers := make([]*Session, len(asks))
-		for i := range rotated {
-			answers[rotated[i].Ordinal-1] = &rotated[i].Session
+		answers := make([]*Rotated, len(asks))
+		for _, row := range rotated {
+			answers[row.Ordinal-1] = row
 		}
 		return answers, nil
 	}
 }
 
-func (db *DB) rotateInTurn(asks []rotationAsk) ([]*Session, error) {
-	answers := make([]*Session, len(asks))
+func (db *DB) rotateInTurn(asks []rotationAsk) ([]*Rotated, error) {
+	answers := make([]*Rotated, len(asks))
 	return answers, db.InTx(context.Background(), func(ctx context.Context, tx Handle) (err error) {
 		for i, ask := range asks {
-			if answers[i], err = tx.Sessions().Rotate(ctx, ask.id, ask.next); err != nil && !errors.Is(err, ErrNotFound) {
+			if answers[i], err = rotateOne(ctx, tx, ask); err != nil && !errors.Is(err, ErrNotFound) {
 				return err
 			}
 		}
 		return nil
 	})
+}
+
+func rotateOne(ctx context.Context, tx Handle, ask rotationAsk) (*Rotated, error) {
+	user, err := tx.Users().one(ctx, "u.id = (SELECT user_id FROM sessions WHERE id = ?)", ask.id)
+	if err != nil || user.Disabled || user.RightsGeneration != ask.rights {
+		return nil, err
+	}
+	session, err := tx.Sessions().Rotate(ctx, ask.id, ask.next)
+	if err != nil {
+		return nil, err
+	}
+	return &Rotated{User: *user, Session: *session}, nil
 }

@@ -2,9 +2,9 @@ package storage_test
 
 import (
 	"context"
+	"reflect"
 	"strconv"
 	"testing"
-	"time"
 
 	"github.com/latchkey/latchkey/internal/testdb"
 	"github.com/latchkey/latchkey/internal/testdb/opened"
@@ -38,7 +38,7 @@ func TestABatchRotatesEachSessionOnce(t *testing.T) {
 			stored, _ := db.Sessions().ByID(t.Context(), ids[i])
 			if answer != nil {
 				winners[ids[i]]++
-				if answer.ID != ids[i] || answer.Rotation != next[i] || stored.Rotation != next[i] {
+				if answer.Session.ID != ids[i] || answer.Session.UserID != answer.ID || answer.Session.Rotation != next[i] || stored.Rotation != next[i] {
 					t.Errorf("ask %d for %+v: answered %+v, stored %+v", i, next[i], answer, stored)
 				}
 			}
@@ -59,7 +59,10 @@ func TestGatheredRotationsHaveOneWinnerAcrossReplicas(t *testing.T) {
 		addSessions(t, replicas[0], "0", "1", "2")
 		const each = 20
 		errs := opened.Race(3*each, func(i int) error {
-			_, err := replicas[i%2].RotateSession(t.Context(), strconv.Itoa(i/each), step(2, 10))
+			rotated, err := replicas[i%2].TryRotation(strconv.Itoa(i/each), step(2, 10), 1)
+			if err == nil && rotated == nil {
+				return storage.ErrNotFound
+			}
 			return err
 		})
 		for i := range 3 {
@@ -68,32 +71,40 @@ func TestGatheredRotationsHaveOneWinnerAcrossReplicas(t *testing.T) {
 	})
 }
 
-func TestALockedSessionWaitsAlone(t *testing.T) {
-	database := testdb.Postgres(t)
-	db := opened.Migrated(t, database)
-	addSessions(t, db, "kept", "deleted", "free")
-	results := map[string]chan error{"kept": make(chan error, 1), "deleted": make(chan error, 1)}
+func TestARotationReturnsItsUserOrChangesNothing(t *testing.T) {
+	testdb.Each(t, func(t *testing.T, database testdb.Database) {
+		db := opened.Migrated(t, database)
+		id := addUser(t, db, "bob", "viewer", "admin").ID
+		user, err := db.Users().ByID(t.Context(), id)
+		must(t, err)
+		must(t, db.Sessions().Insert(t.Context(), newSession("s", user)))
+		if stale, err := db.TryRotation("s", step(2, 10), user.RightsGeneration-1); stale != nil || err != nil {
+			t.Fatalf("with stale rights: %+v, %v", stale, err)
+		}
+		rotated, err := db.TryRotation("s", step(2, 10), user.RightsGeneration)
+		must(t, err)
+		stored, err := db.Sessions().ByID(t.Context(), "s")
+		must(t, err)
+		if rotated == nil || !reflect.DeepEqual(rotated.User, *user) || !reflect.DeepEqual(rotated.Session, *stored) {
+			t.Fatalf("got %+v, want %+v and %+v", rotated, user, stored)
+		}
+		opened.Exec(t, database, "UPDATE users SET disabled = true")
+		if barred, err := db.TryRotation("s", step(3, 10), user.RightsGeneration); barred != nil || err != nil {
+			t.Fatalf("for a disabled user: %+v, %v", barred, err)
+		}
+	})
+}
+
+func TestARotationPassesOverALockedSession(t *testing.T) {
+	db := opened.Migrated(t, testdb.Postgres(t))
+	addSessions(t, db, "locked", "free")
 	must(t, db.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
-		_, err := tx.Sessions().Lock(ctx, "kept")
+		_, err := tx.Sessions().Lock(ctx, "locked")
 		must(t, err)
-		_, err = tx.Sessions().Delete(ctx, "deleted")
-		must(t, err)
-		for id, result := range results {
-			go func() {
-				_, err := db.RotateSession(ctx, id, step(2, 10))
-				result <- err
-			}()
+		answers, err := db.RotateTogether([]string{"locked", "free"}, []storage.Rotation{step(2, 10), step(2, 10)})
+		if err == nil && (answers[0] != nil || answers[1] == nil) {
+			t.Errorf("answers = %+v, want only the second", answers)
 		}
-		const waiting = "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"
-		for len(opened.Column(t, database, waiting)) < len(results) {
-			if len(results["kept"])+len(results["deleted"]) > 0 {
-				t.Fatal("a rotation did not wait for its row")
-			}
-			time.Sleep(10 * time.Millisecond)
-		}
-		_, err = db.RotateSession(ctx, "free", step(2, 10))
 		return err
 	}))
-	must(t, <-results["kept"])
-	wantErr(t, <-results["deleted"], storage.ErrNotFound)
 }

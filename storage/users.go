@@ -45,11 +45,13 @@ type Users struct{ h Handle }
 // Users returns the table.
 func (h Handle) Users() Users { return Users{h} }
 
+const rolesColumn = "(SELECT string_agg(role, ' ') FROM user_roles WHERE user_id = u.id) AS roles"
+
 // query selects users with their roles. One statement sees one snapshot, so
 // the roles are exactly those of the generation beside them.
 func (t Users) query(model any) *bun.SelectQuery {
 	return t.h.reader.NewSelect().Model(model).ColumnExpr("?TableColumns").
-		ColumnExpr("(SELECT string_agg(role, ' ') FROM user_roles WHERE user_id = u.id) AS roles").
+		ColumnExpr(rolesColumn).
 		ColumnExpr("(SELECT value FROM counters WHERE name = ?) AS rights_generation", RightsGeneration)
 }
 

@@ -122,6 +122,9 @@ type Resolver struct {
 	latest atomic.Pointer[Catalog]
 }
 
+// Latest returns the catalog last read, which may be stale or nil.
+func (r *Resolver) Latest() *Catalog { return r.latest.Load() }
+
 // For returns a catalog that is no older than the user's row.
 func (r *Resolver) For(ctx context.Context, h storage.Handle, user *storage.User) (*Catalog, error) {
 	// Not ">=": a restored backup takes the generation back.

@@ -21,6 +21,24 @@ func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy P
 	if err != nil {
 		return nil, err
 	}
+	next := policy.rotation(presented.Generation+1, signer)
+	grant := &Grant{policy: policy, signer: signer, issuedAt: next.RotatedAt}
+	if catalog := s.Roles.Latest(); catalog != nil && !presented.Expired() {
+		rotated, err := s.DB.TryRotation(presented.SessionID, next, catalog.Generation())
+		if err != nil {
+			return nil, err
+		}
+		if rotated != nil {
+			grant.Holder, grant.Session = holderOf(&rotated.User, catalog), &rotated.Session
+			return grant, nil
+		}
+	}
+	return s.rotateStepwise(ctx, presented, next, grant)
+}
+
+// rotateStepwise is for what the one statement passes over: changed roles, a
+// locked row, or a token that is not current.
+func (s *Service) rotateStepwise(ctx context.Context, presented *token.Refresh, next storage.Rotation, grant *Grant) (*Grant, error) {
 	standing, err := s.DB.Standing(presented.UserID(), presented.SessionID, "")
 	if errors.Is(err, storage.ErrNotFound) || err == nil && (standing.Disabled || standing.SessionGeneration == 0) {
 		return nil, token.ErrInvalidRefresh
@@ -28,27 +46,24 @@ func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy P
 	if err != nil {
 		return nil, err
 	}
-	holder, err := s.holder(ctx, s.DB.Handle, &standing.User)
-	if err != nil {
+	if grant.Holder, err = s.holder(ctx, s.DB.Handle, &standing.User); err != nil {
 		return nil, err
 	}
-
-	next := policy.rotation(presented.Generation+1, signer)
-	session, err := s.swap(ctx, presented, next)
+	grant.Session, err = s.swap(ctx, presented, next)
 	if errors.Is(err, storage.ErrNotFound) {
-		session, err = s.judgeSpent(ctx, presented, policy, next)
+		grant.Session, err = s.judgeSpent(ctx, presented, grant.policy, next)
 	}
 	if err != nil {
 		return nil, err
 	}
-	return &Grant{Holder: holder, Session: session, policy: policy, signer: signer, issuedAt: next.RotatedAt}, nil
+	return grant, nil
 }
 
 func (s *Service) swap(ctx context.Context, presented *token.Refresh, next storage.Rotation) (*storage.Session, error) {
 	if presented.Expired() {
 		return nil, storage.ErrNotFound // it may still be a replay
 	}
-	return s.DB.RotateSession(ctx, presented.SessionID, next)
+	return s.DB.Sessions().Rotate(ctx, presented.SessionID, next)
 }
 
 // judgeSpent handles a token that lost the swap. Within the grace window it

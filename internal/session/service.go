@@ -74,7 +74,11 @@ func (s *Service) holder(ctx context.Context, h storage.Handle, user *storage.Us
 	if err != nil {
 		return Holder{}, err
 	}
-	return Holder{User: user, Permissions: catalog.Permissions(user.Roles...), catalog: catalog}, nil
+	return holderOf(user, catalog), nil
+}
+
+func holderOf(user *storage.User, catalog *role.Catalog) Holder {
+	return Holder{User: user, Permissions: catalog.Permissions(user.Roles...), catalog: catalog}
 }
 
 // Authority is what the holder may do to the server.
