@@ -2,7 +2,6 @@ package storage
 
 import (
 	"errors"
-	"runtime"
 	"sync"
 )
 
@@ -57,7 +56,6 @@ func (g *gatherer[Ask, Answer]) lead(batch *gathering[Ask, Answer]) {
 	defer close(batch.done)
 	g.lanes <- struct{}{}
 	defer func() { <-g.lanes }()
-	runtime.Gosched() // requests that are ready to run get to join
 	g.mu.Lock()
 	if g.filling == batch {
 		g.filling = nil
