@@ -45,6 +45,13 @@ func (t Links) ByHash(ctx context.Context, hash string) (*Link, error) {
 	return link, t.h.scan(ctx, t.h.reader.NewSelect().Model(link).Where("hash = ? AND expires_at > ?", hash, Now()))
 }
 
+// OfUser finds a user's newest link for a purpose, unless it has expired.
+func (t Links) OfUser(ctx context.Context, userID int64, purpose LinkPurpose) (*Link, error) {
+	link := new(Link)
+	return link, t.h.scan(ctx, t.h.reader.NewSelect().Model(link).
+		Where("user_id = ? AND purpose = ? AND expires_at > ?", userID, purpose, Now()).Order("expires_at DESC").Limit(1))
+}
+
 // Spend deletes a link, or returns ErrNotFound if it has gone or expired.
 func (t Links) Spend(ctx context.Context, hash string) error {
 	return t.h.change(ctx, t.h.writer.NewDelete().Table("links").Where("hash = ? AND expires_at > ?", hash, Now()))

@@ -9,6 +9,7 @@ import (
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/consent"
 	"github.com/latchkey/latchkey/internal/metrics"
+	"github.com/latchkey/latchkey/internal/passkey"
 	"github.com/latchkey/latchkey/internal/password"
 	"github.com/latchkey/latchkey/internal/recovery"
 	"github.com/latchkey/latchkey/internal/refusal"
@@ -29,6 +30,7 @@ type Operations struct {
 	Sessions *session.Service
 	Recovery *recovery.Service
 	Consents *consent.Service
+	Passkeys *passkey.Service
 	Tokens   *token.Codec
 	Metrics  *metrics.Metrics
 	Cookies  *Cookies
@@ -64,6 +66,15 @@ func (o *Operations) Register(ctx context.Context, signup account.Signup) (*Toke
 func (o *Operations) Login(ctx context.Context, credentials account.Credentials) (*Tokens, error) {
 	credentials.ClientID = o.Policy.ClientID
 	proof, err := o.Accounts.Authenticate(ctx, credentials)
+	if err != nil {
+		return nil, err
+	}
+	return o.open(ctx, proof)
+}
+
+// LoginByPasskey checks a passkey's signature and opens a session.
+func (o *Operations) LoginByPasskey(ctx context.Context, response passkey.Response) (*Tokens, error) {
+	proof, err := o.Passkeys.FinishSignIn(ctx, o.Policy.ClientID, response)
 	if err != nil {
 		return nil, err
 	}

@@ -28,6 +28,21 @@ var scopeMeanings = map[string]string{
 	provider.ScopeOffline: "Keep its access while you are away",
 }
 
+// Access is what scopes allow: in words, or for those that have none, by name.
+type Access struct{ Meanings, Other []string }
+
+// AccessOf explains scopes to the user who grants them.
+func AccessOf(scopes []string) (access Access) {
+	for _, scope := range scopes {
+		if meaning, known := scopeMeanings[scope]; known {
+			access.Meanings = append(access.Meanings, meaning)
+		} else if scope != provider.ScopeOpenID {
+			access.Other = append(access.Other, scope)
+		}
+	}
+	return access
+}
+
 // question is what the consent form asks, and where the answer goes.
 type question struct {
 	Client          *storage.Client
@@ -43,17 +58,10 @@ type question struct {
 func (p *Pages) askConsent(c *web.Call, browser *session.Browser, q question) error {
 	data := struct {
 		question
-		User            *storage.User
-		Switch          string
-		Meanings, Other []string
-	}{question: q, User: browser.User, Switch: page.WithNext("/login", q.Again)}
-	for _, scope := range q.Scope {
-		if meaning, known := scopeMeanings[scope]; known {
-			data.Meanings = append(data.Meanings, meaning)
-		} else if scope != provider.ScopeOpenID {
-			data.Other = append(data.Other, scope)
-		}
-	}
+		User   *storage.User
+		Switch string
+		Access
+	}{question: q, Access: AccessOf(q.Scope), User: browser.User, Switch: page.WithNext("/login", q.Again)}
 	data.Audience = slices.DeleteFunc(slices.Clone(q.Audience), func(audience string) bool { return audience == p.Provider.Audience })
 	return p.Render(c, consentPage, page.Page{Title: "Allow " + q.Client.Title() + " to use your account?", Data: data})
 }

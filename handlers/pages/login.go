@@ -7,6 +7,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/passkey"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/session"
 )
@@ -14,7 +15,10 @@ import (
 var loginPage = page.Load(templates, "login.html")
 
 func (p *Pages) loginRoutes() []web.Route {
-	return []web.Route{page.Get("/login", blank(p.showLogin)), p.Post("/login", p.logIn), p.Post("/login/code", p.submitCode)}
+	return []web.Route{
+		page.Get("/login", blank(p.showLogin)), p.Post("/login", p.logIn), p.Post("/login/code", p.submitCode),
+		p.Post("/login/passkey", p.logInByPasskey),
+	}
 }
 
 // journey is where a visitor is going, as the forms on the way show it.
@@ -45,8 +49,9 @@ func (p *Pages) showLogin(c *web.Call, problem *refusal.Error) error {
 	}
 	return p.Render(c, loginPage, page.Page{Title: "Sign in", Problem: problem, Data: struct {
 		journey
+		OfferPasskey            func(string) (*passkey.Challenge, error)
 		CanRegister, Unverified bool
-	}{p.journeyOf(c), open, problem != nil && problem.Code == refusal.Unverified}})
+	}{p.journeyOf(c), p.offerPasskey, open, problem != nil && problem.Code == refusal.Unverified}})
 }
 
 func (p *Pages) logIn(c *web.Call) error {

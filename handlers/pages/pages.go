@@ -15,6 +15,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/passkey"
 	"github.com/latchkey/latchkey/internal/recovery"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/session"
@@ -31,6 +32,7 @@ type Pages struct {
 	*page.Browsers
 	Accounts *account.Service
 	Recovery *recovery.Service
+	Passkeys *passkey.Service
 	Provider *provider.Provider
 }
 

@@ -50,6 +50,12 @@ func textProblem(label, text string, limit int) string {
 	return ""
 }
 
+// TidyText returns a text as it is stored, and why it cannot be, or "".
+func TidyText(label, text string, limit int) (tidied, problem string) {
+	tidied = tidy(text)
+	return tidied, textProblem(label, tidied, limit)
+}
+
 // isInvisible finds characters that would let two names look the same.
 func isInvisible(r rune) bool {
 	const brailleBlank = '\u2800' // counts as a symbol, but shows nothing

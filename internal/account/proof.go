@@ -18,13 +18,17 @@ type Proof struct {
 	// relay is the confidential client that passed the password on, if one did.
 	relay string
 	// code is the second factor, which is judged where the session is opened.
-	code    string
-	passkey bool
+	code string
+	// passkeyHeld is set for a passkey, and refuses if that has been removed.
+	passkeyHeld func(context.Context, storage.Handle) error
 }
 
 // ByPasskey is the proof of a user whose passkey has just been verified, with
 // their PIN or biometric. That is two factors, so no code is asked for.
-func ByPasskey(user *storage.User) *Proof { return &Proof{user: user, passkey: true} }
+// Lock calls stillHeld, which refuses if the passkey has been removed since.
+func ByPasskey(user *storage.User, stillHeld func(context.Context, storage.Handle) error) *Proof {
+	return &Proof{user: user, passkeyHeld: stillHeld}
+}
 
 // User returns the user as they were when the proof was made.
 func (p *Proof) User() *storage.User { return p.user }
@@ -36,14 +40,17 @@ func (p *Proof) Relay() string { return p.relay }
 func (p *Proof) Code() string { return p.code }
 
 // Passkey reports whether the proof is a passkey and not a password.
-func (p *Proof) Passkey() bool { return p.passkey }
+func (p *Proof) Passkey() bool { return p.passkeyHeld != nil }
 
-// Lock holds the user's row and returns it, unless the user has been deleted
-// or their password changed since the proof was made.
+// Lock holds the user's row and returns it, unless the user has been deleted,
+// their password changed or their passkey removed since the proof was made.
 func (p *Proof) Lock(ctx context.Context, tx storage.Handle) (*storage.User, error) {
 	user, err := tx.Users().Lock(ctx, p.user.ID)
 	if errors.Is(err, storage.ErrNotFound) || err == nil && user.PasswordVersion != p.user.PasswordVersion {
 		return nil, ErrBadCredentials
+	}
+	if err == nil && p.Passkey() {
+		err = p.passkeyHeld(ctx, tx)
 	}
 	return user, err
 }

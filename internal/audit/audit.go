@@ -43,6 +43,10 @@ const (
 	TOTPRemoved          Action = "factor.totp_removed"
 	RecoveryCodeUsed     Action = "factor.recovery_code_used"
 	RecoveryCodesRenewed Action = "factor.recovery_codes_renewed"
+	PasskeyAdded         Action = "factor.passkey_added"
+	PasskeyRenamed       Action = "factor.passkey_renamed"
+	PasskeyRemoved       Action = "factor.passkey_removed"
+	PasskeyCloned        Action = "factor.passkey_cloned"
 	FactorsReset         Action = "factor.reset"
 
 	ConsentGiven     Action = "consent.given"

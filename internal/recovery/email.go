@@ -119,3 +119,17 @@ func (s *Service) proposeEmail(ctx context.Context, tx storage.Handle, proof *ac
 	}
 	return user, s.send(ctx, tx, storage.LinkChangeEmail, user.ID, email)
 }
+
+// PendingEmail returns the address that awaits confirmation, or "".
+func (s *Service) PendingEmail(ctx context.Context, userID int64) (string, error) {
+	link, err := s.DB.Links().OfUser(ctx, userID, storage.LinkChangeEmail)
+	if errors.Is(err, storage.ErrNotFound) {
+		return "", nil
+	}
+	return link.Email, err
+}
+
+// CancelEmailChange makes the link to a pending address useless.
+func (s *Service) CancelEmailChange(ctx context.Context, userID int64) error {
+	return s.DB.Links().DeleteOfUser(ctx, userID, storage.LinkChangeEmail)
+}

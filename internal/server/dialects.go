@@ -60,7 +60,7 @@ func (s *services) standardOperations() api.Operations {
 	cfg := s.Config
 	return api.Operations{
 		Accounts: s.Accounts, Sessions: s.sessions, Recovery: s.recovery, Tokens: s.tokens, Metrics: s.Metrics, Cookies: s.cookies,
-		Consents: s.consents, Audience: cfg.Audience,
+		Consents: s.consents, Passkeys: s.passkeys, Audience: cfg.Audience,
 		Policy: session.Policy{
 			ClientID:  client.ReservedPrefix + "standard",
 			AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration, Grace: cfg.RefreshGrace.Duration,

@@ -14,6 +14,7 @@ import (
 	"github.com/latchkey/latchkey/internal/consent"
 	"github.com/latchkey/latchkey/internal/metrics"
 	"github.com/latchkey/latchkey/internal/mfa"
+	"github.com/latchkey/latchkey/internal/passkey"
 	"github.com/latchkey/latchkey/internal/recovery"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/revocation"
@@ -35,13 +36,14 @@ type services struct {
 	sessions *session.Service
 	recovery *recovery.Service
 	consents *consent.Service
+	passkeys *passkey.Service
 	cookies  *api.Cookies
 	site     *page.Site
 }
 
 func newServices(ctx context.Context, core *Core, version string) (*services, error) {
 	s := &services{Core: core, version: version}
-	for _, step := range []func(context.Context) error{s.wireBrowsers, s.checkDefaultRole, s.wireKeys} {
+	for _, step := range []func(context.Context) error{s.wireBrowsers, s.checkDefaultRole, s.wireKeys, s.wirePasskeys} {
 		if err := step(ctx); err != nil {
 			return nil, err
 		}
@@ -74,6 +76,12 @@ func (s *services) wireBrowsers(context.Context) error {
 		return config.Problems{"LATCHKEY_LOGO": "cannot be used: " + err.Error()}
 	}
 	s.cookies, err = api.NewCookies(issuer, cfg.CORSOrigins)
+	return err
+}
+
+func (s *services) wirePasskeys(context.Context) error {
+	party, err := passkey.NewParty(s.site.Issuer, s.Config.SiteName, s.Config.CORSOrigins)
+	s.passkeys = &passkey.Service{DB: s.DB, Vault: s.vault, Accounts: s.Accounts, Party: party}
 	return err
 }
 

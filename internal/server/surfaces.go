@@ -9,6 +9,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/forward"
 	"github.com/latchkey/latchkey/handlers/oauth"
 	"github.com/latchkey/latchkey/handlers/pages"
+	accountpages "github.com/latchkey/latchkey/handlers/pages/account"
 	"github.com/latchkey/latchkey/handlers/pages/console"
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/system"
@@ -35,13 +36,17 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 		Audience: cfg.Audience, AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration, Grace: cfg.RefreshGrace.Duration,
 	})
 	browsers := &page.Browsers{Site: s.site, Sessions: s.sessions}
-	signIn := &pages.Pages{Browsers: browsers, Accounts: s.Accounts, Recovery: s.recovery, Provider: engine}
+	signIn := &pages.Pages{Browsers: browsers, Accounts: s.Accounts, Recovery: s.recovery, Passkeys: s.passkeys, Provider: engine}
+	ownPages := &accountpages.Pages{
+		Browsers: browsers, Vault: s.vault, Accounts: s.Accounts, Recovery: s.recovery, Consents: s.consents, Passkeys: s.passkeys,
+	}
 	adminPages := &console.Console{
 		Browsers: browsers, DB: s.DB, Vault: s.vault, Accounts: s.Accounts, Roles: s.Roles, Clients: s.Clients, KeyRotation: cfg.KeyRotation.Duration,
 	}
 	surfaces := append(s.dialects(),
 		adminAPI.Surface(),
 		adminPages.Surface(),
+		ownPages.Surface(),
 		signIn.Surface(),
 		oauth.Surface(engine, &feed.Feed{DB: s.DB, Closing: closing}, cfg.JWKSMaxAge.Duration),
 		forward.Gate{Tokens: s.tokens, Sessions: s.sessions, Audience: cfg.Audience}.Surface(),

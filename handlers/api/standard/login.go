@@ -34,9 +34,13 @@ type loggedIn struct {
 	User user `json:"user"`
 }
 
-func (d codec) login(c *web.Call, in loginRequest) (out api.Envelope[loggedIn], err error) {
+func (d codec) login(c *web.Call, in loginRequest) (api.Envelope[loggedIn], error) {
 	credentials := account.Credentials{Identifier: cmp.Or(in.Identifier, in.Email, in.Username), Password: in.Password, Code: in.OTP}
-	tokens, err := d.WithCookie(c, in.CookieChoice, func() (*api.Tokens, error) { return d.Login(c.Context(), credentials) })
+	return d.answerLogin(c, in.CookieChoice, func() (*api.Tokens, error) { return d.Login(c.Context(), credentials) })
+}
+
+func (d codec) answerLogin(c *web.Call, choice api.CookieChoice, login func() (*api.Tokens, error)) (out api.Envelope[loggedIn], err error) {
+	tokens, err := d.WithCookie(c, choice, login)
 	if err != nil {
 		return out, err
 	}

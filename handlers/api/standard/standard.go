@@ -33,5 +33,5 @@ func Surface(operations api.Operations, bases map[string]string) web.Surface {
 			Guarded(d.findUser).Refusing(http.StatusNotFound, http.StatusConflict, http.StatusTooManyRequests),
 		d.PasswordRoute(password.AnyCharacters),
 		session.CurrentRoute(d.Operations),
-	}, d.sessionRoutes(), d.linkRoutes(), d.appRoutes(), d.mfaRoutes()), "/api/auth")
+	}, d.sessionRoutes(), d.linkRoutes(), d.appRoutes(), d.mfaRoutes(), d.passkeyRoutes()), "/api/auth")
 }

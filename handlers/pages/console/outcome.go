@@ -1,30 +1,20 @@
 package console
 
-import (
-	"net/http"
-	"time"
+import "github.com/latchkey/latchkey/handlers/pages/page"
 
-	"github.com/latchkey/latchkey/internal/ticket"
-)
-
-const (
-	outcomeCookie = "latchkey-notice"
-	outcomeLife   = 2 * time.Minute
-)
-
-// outcome is what a form did. It crosses the redirect in a sealed cookie, so
-// that a link cannot forge a notice and a new secret is in no URL or table.
+// outcome is what a form did.
 type outcome struct {
 	Path, Notice string
 	// Secret is a client's new secret.
-	Secret    string
-	SessionID string
+	Secret string
 }
 
-const outcomes ticket.Envelope[outcome] = "console outcome"
+func (v *visit) flash() page.Flash[outcome] {
+	return page.Flash[outcome]{Site: v.console.Site, Vault: v.console.Vault, SessionID: v.browser.Session.ID}
+}
 
 // finish redirects to the outcome's page, or to the nearest that the user can still open.
-func (v *visit) finish(done outcome) (err error) {
+func (v *visit) finish(done outcome) error {
 	k := v.console
 	// The change may have been to the user's own roles or sessions. If that
 	// cannot be read, the change is made all the same, and its secret must not be lost.
@@ -36,22 +26,7 @@ func (v *visit) finish(done outcome) (err error) {
 	if !v.may(sectionOf(done.Path).needs) {
 		done.Path = home
 	}
-	done.SessionID = v.browser.Session.ID
-	sealed, err := outcomes.Seal(k.Vault, done, outcomeLife)
-	if err != nil {
-		return err
-	}
-	http.SetCookie(v.Writer, k.Cookie(outcomeCookie, sealed, int(outcomeLife.Seconds())))
-	return k.Redirect(v.Call, done.Path)
+	return v.flash().Redirect(v.Call, done.Path, done)
 }
 
-// takeOutcome returns, once, the outcome that was meant for this page and sign-in.
-func (v *visit) takeOutcome() outcome {
-	k := v.console
-	done, ok := outcomes.Open(k.Vault, k.CookieValue(v.Call, outcomeCookie))
-	if !ok || done.Path != v.URL.Path || done.SessionID != v.browser.Session.ID {
-		return outcome{}
-	}
-	http.SetCookie(v.Writer, k.Cookie(outcomeCookie, "", -1))
-	return done
-}
+func (v *visit) takeOutcome() outcome { return v.flash().Take(v.Call) }

@@ -1,0 +1,72 @@
+package standard
+
+import (
+	"net/http"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/passkey"
+	"github.com/latchkey/latchkey/internal/view"
+)
+
+func (d codec) passkeyRoutes() []web.Route {
+	const ok, conflict, throttled = http.StatusOK, http.StatusConflict, http.StatusTooManyRequests
+	return []web.Route{
+		web.JSON("POST /api/auth/passkeys/login/begin", "Start logging in with a passkey", ok, d.beginPasskeyLogin).Refusing(conflict),
+		web.JSON("POST /api/auth/passkeys/login/finish", "Log in with a passkey", ok, d.finishPasskeyLogin).
+			Refusing(conflict, http.StatusUnauthorized, http.StatusForbidden),
+		web.JSON("POST /api/auth/passkeys/register/begin", "Start adding a passkey", ok, d.beginPasskey).
+			Guarded(d.Authenticate).Refusing(conflict, throttled),
+		web.JSON("POST /api/auth/passkeys/register/finish", "Add a passkey", http.StatusCreated, d.finishPasskey).
+			Guarded(d.Authenticate).Refusing(conflict),
+		web.JSON("GET /api/auth/passkeys", "List the user's passkeys", ok, d.listPasskeys).Guarded(d.Authenticate),
+		web.JSON("PATCH /api/auth/passkeys/{id}", "Rename a passkey", ok, d.renamePasskey).Guarded(d.Authenticate),
+		web.JSON("POST /api/auth/passkeys/{id}/remove", "Remove a passkey", ok, d.removePasskey).Guarded(d.Authenticate).Refusing(throttled),
+	}
+}
+
+type passkeyLogin struct {
+	passkey.Response
+	api.CookieChoice
+}
+
+type passkeyList struct {
+	Passkeys []view.Passkey `json:"passkeys"`
+}
+
+type passkeyName struct {
+	Name string `json:"name" doc:"At most 64 characters."`
+}
+
+func (d codec) beginPasskeyLogin(*web.Call, web.None) (api.Envelope[passkey.Challenge], error) {
+	challenge, err := d.Passkeys.BeginSignIn(d.Policy.ClientID)
+	return api.Reply("", challenge), err
+}
+
+func (d codec) finishPasskeyLogin(c *web.Call, in passkeyLogin) (api.Envelope[loggedIn], error) {
+	return d.answerLogin(c, in.CookieChoice, func() (*api.Tokens, error) { return d.LoginByPasskey(c.Context(), in.Response) })
+}
+
+func (d codec) beginPasskey(c *web.Call, in passkey.Registration) (api.Envelope[passkey.Challenge], error) {
+	challenge, err := d.Passkeys.BeginRegistration(c.Context(), c.Principal.User, c.Principal.Claims.SessionID, in)
+	return api.Reply("", challenge), err
+}
+
+func (d codec) finishPasskey(c *web.Call, in passkey.Response) (api.Envelope[view.Passkey], error) {
+	added, err := d.Passkeys.FinishRegistration(c.Context(), c.Principal.User, c.Principal.Claims.SessionID, in)
+	return api.Reply("Passkey added", added), err
+}
+
+func (d codec) listPasskeys(c *web.Call, _ web.None) (api.Envelope[passkeyList], error) {
+	passkeys, err := d.Passkeys.List(c.Context(), c.Principal.User.ID)
+	return api.Reply("", passkeyList{passkeys}), err
+}
+
+func (d codec) renamePasskey(c *web.Call, in passkeyName) (api.Envelope[view.Passkey], error) {
+	renamed, err := d.Passkeys.Rename(c.Context(), c.Principal.User.ID, c.PathValue("id"), in.Name)
+	return api.Reply("Passkey renamed", renamed), err
+}
+
+func (d codec) removePasskey(c *web.Call, in passwordConfirmation) (api.Done, error) {
+	return api.Say("Passkey removed"), d.Passkeys.Remove(c.Context(), c.Principal.User, c.PathValue("id"), in.Password)
+}

@@ -1,0 +1,100 @@
+// Package account serves /account, where users look after their own profile,
+// factors, sessions and apps. Only adding a passkey needs JavaScript.
+package account
+
+import (
+	"embed"
+	"net/http"
+	"slices"
+
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/consent"
+	"github.com/latchkey/latchkey/internal/passkey"
+	"github.com/latchkey/latchkey/internal/recovery"
+	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/keys"
+)
+
+//go:embed templates
+var templates embed.FS
+
+// section is one tab of the navigation.
+type section struct{ Path, Name string }
+
+var (
+	profileSection  = section{"/account", "Profile"}
+	securitySection = section{"/account/security", "Security"}
+	sessionsSection = section{"/account/sessions", "Sessions"}
+	appsSection     = section{"/account/apps", "Apps"}
+)
+
+// Pages is the services behind the pages.
+type Pages struct {
+	*page.Browsers
+	Vault    *keys.Vault
+	Accounts *account.Service
+	Recovery *recovery.Service
+	Consents *consent.Service
+	Passkeys *passkey.Service
+}
+
+// Surface returns the routes under /account.
+func (p *Pages) Surface() web.Surface {
+	profile, security := router{p, profileSection}, router{p, securitySection}
+	sessions, apps := router{p, sessionsSection}, router{p, appsSection}
+	return p.Site.Surface(slices.Concat(
+		[]web.Route{
+			profile.get("/account", showProfile),
+			profile.post("/account", saveProfile),
+			profile.post("/account/email/verify", resendVerification),
+			profile.post("/account/email/cancel", cancelEmailChange),
+
+			security.get("/account/security", showSecurity),
+			security.post("/account/totp/confirm", confirmTOTP),
+			security.get(newCodesPath, showNewCodes),
+			security.post("/account/passkeys/finish", finishPasskey),
+
+			sessions.get("/account/sessions", showSessions),
+			sessions.post("/account/sessions/end", endOtherSessions),
+			sessions.post("/account/sessions/{id}/end", endSession),
+
+			apps.get("/account/apps", showApps),
+			apps.post("/account/apps/withdraw", withdrawApp),
+		},
+		profile.form("/account/email", changeEmail),
+		security.form("/account/password", changePassword),
+		security.form("/account/totp", beginTOTP),
+		security.form("/account/totp/remove", removeTOTP),
+		security.form("/account/recovery-codes", renewCodes),
+		security.form("/account/passkeys/new", beginPasskey),
+		security.form("/account/passkeys/{id}/rename", renamePasskey),
+		security.form("/account/passkeys/{id}/remove", removePasskey),
+	), profileSection.Path)
+}
+
+// router declares the routes of one section, all of which need a user.
+type router struct {
+	pages   *Pages
+	section section
+}
+
+func (r router) get(path string, show func(*visit) error) web.Route {
+	return page.Get(path, r.signedIn(show))
+}
+
+func (r router) post(path string, handle func(*visit) error) web.Route {
+	return r.pages.Post(path, r.signedIn(handle))
+}
+
+func (r router) signedIn(handle func(*visit) error) func(*web.Call) error {
+	return r.pages.SignedIn(r.section.Path, func(c *web.Call, browser *session.Browser) error {
+		v := &visit{Call: c, Browser: browser, pages: r.pages, section: r.section}
+		// Another tab may have signed in someone else since the form was shown.
+		if c.Method == http.MethodPost && c.Form.Get("user") != browser.User.UUID {
+			return v.finish("", errOtherUser)
+		}
+		return handle(v)
+	})
+}

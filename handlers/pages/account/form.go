@@ -1,0 +1,71 @@
+package account
+
+import (
+	"net/http"
+	"slices"
+
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/refusal"
+)
+
+var formPage = load("form.html")
+
+// form is a page that asks a few things and makes one change.
+type form struct {
+	Title, Lead, Button string
+	Inputs              []input
+	Dangerous           bool
+	// Notice is said after a change. Without one, submit has answered for itself.
+	Notice string
+	submit func() error
+}
+
+// input is one field of a form.
+type input struct {
+	name, label, kind, autocomplete string
+	initial, hint                   string
+	optional                        bool
+}
+
+var passwordInput = input{name: "password", label: "Current password", kind: "password", autocomplete: "current-password"}
+
+// Fields returns the form's inputs as a page shows them.
+func (f form) Fields(p page.Page) []page.Field {
+	fields := fieldsOf(f.Inputs, p)
+	fields[max(0, slices.IndexFunc(fields, func(field page.Field) bool { return field.Problem != "" }))].Focused = true
+	return fields
+}
+
+func fieldsOf(inputs []input, p page.Page) (fields []page.Field) {
+	for _, in := range inputs {
+		field := p.Field(in.name, in.label, in.kind, in.autocomplete).Hint(in.hint)
+		if p.Problem == nil { // or a field that was cleared would fill again
+			field.Value = in.initial
+		}
+		field.Required = !in.optional
+		fields = append(fields, field)
+	}
+	return fields
+}
+
+// form declares a form's page and its target. A refusal is shown on the form.
+func (r router) form(path string, describe func(*visit) (form, error)) []web.Route {
+	handle := func(v *visit) error {
+		f, err := describe(v)
+		if err != nil {
+			return v.finish("", err)
+		}
+		var problem *refusal.Error
+		if v.Method == http.MethodPost {
+			if problem, err = page.Refused(f.submit()); problem == nil {
+				if err != nil || f.Notice == "" {
+					return err
+				}
+				return v.finish(f.Notice, nil)
+			}
+		}
+		return v.render(formPage, f.Title, problem, f)
+	}
+	return []web.Route{r.get(path, handle), r.post(path, handle)}
+}

@@ -1,0 +1,74 @@
+package account
+
+import (
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/recovery"
+	"github.com/latchkey/latchkey/internal/refusal"
+)
+
+var profilePage = load("profile.html")
+
+type profile struct {
+	PendingEmail string
+	inputs       []input
+}
+
+// Fields returns the profile's inputs as a page shows them.
+func (p profile) Fields(on page.Page) []page.Field { return fieldsOf(p.inputs, on) }
+
+func showProfile(v *visit) error { return renderProfile(v, nil) }
+
+func renderProfile(v *visit, problem *refusal.Error) error {
+	pending, err := v.pages.Recovery.PendingEmail(v.Context(), v.User.ID)
+	if err != nil {
+		return err
+	}
+	return v.render(profilePage, "Profile", problem, profile{PendingEmail: pending, inputs: []input{
+		{name: "name", label: "Name", kind: "text", autocomplete: "name", initial: v.User.Name, optional: true},
+		{name: "username", label: "Username", kind: "text", autocomplete: "username", initial: v.User.Username, optional: true},
+		{name: "phone", label: "Phone", kind: "tel", autocomplete: "tel", initial: v.User.Phone, optional: true},
+		{name: "avatar", label: "Picture URL", kind: "text", autocomplete: "photo", initial: v.User.Avatar, optional: true},
+	}})
+}
+
+func saveProfile(v *visit) error {
+	sent := func(name string) *string {
+		if !v.Form.Has(name) {
+			return nil
+		}
+		return new(v.Form.Get(name))
+	}
+	_, _, err := v.pages.Recovery.ChangeProfile(v.Context(), v.User, recovery.ProfileChange{
+		Edits: account.Edits{Name: sent("name"), Username: sent("username"), Phone: sent("phone"), Avatar: sent("avatar")},
+	})
+	if problem, _ := page.Refused(err); problem != nil {
+		return renderProfile(v, problem)
+	}
+	return v.finish("Your profile is saved.", err)
+}
+
+func changeEmail(v *visit) (form, error) {
+	return form{
+		Title: "Change your email", Lead: "We will mail a link to the new address. Yours stays as it is until you open that link.",
+		Inputs: []input{{name: "email", label: "New email", kind: "email", autocomplete: "email"}, passwordInput},
+		Button: "Send the link", Notice: "A link is on its way to the new address.",
+		submit: func() error {
+			_, pending, err := v.pages.Recovery.ChangeProfile(v.Context(), v.User, recovery.ProfileChange{
+				Email: new(v.Form.Get("email")), Password: v.Form.Get("password"),
+			})
+			if err == nil && pending == "" {
+				return refusal.InvalidField("email", "This is your address already")
+			}
+			return err
+		},
+	}, nil
+}
+
+func cancelEmailChange(v *visit) error {
+	return v.finish("Your address stays as it is.", v.pages.Recovery.CancelEmailChange(v.Context(), v.User.ID))
+}
+
+func resendVerification(v *visit) error {
+	return v.finish("Another link is on its way.", v.pages.Recovery.RequestVerification(v.Context(), v.User.Email))
+}

@@ -1,0 +1,41 @@
+package account
+
+import (
+	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/mfa"
+	"github.com/latchkey/latchkey/internal/password"
+	"github.com/latchkey/latchkey/internal/view"
+)
+
+var securityPage = load("security.html")
+
+func showSecurity(v *visit) (err error) {
+	view := struct {
+		mfa.Status
+		Passkeys []view.Passkey
+		// NoPasskeys says why none can be added.
+		NoPasskeys error
+	}{NoPasskeys: v.pages.Passkeys.Usable()}
+	if view.Status, err = mfa.StatusOf(v.Context(), v.pages.Accounts.DB.Handle, v.User.ID); err != nil {
+		return err
+	}
+	if view.Passkeys, err = v.pages.Passkeys.List(v.Context(), v.User.ID); err != nil {
+		return err
+	}
+	return v.render(securityPage, "Security", nil, view)
+}
+
+func changePassword(v *visit) (form, error) {
+	current := passwordInput
+	current.name = "current_password"
+	return form{
+		Title: "Change your password", Lead: "This signs you out everywhere else.",
+		Inputs: []input{current, {name: "new_password", label: "New password", kind: "password", autocomplete: "new-password", hint: "At least 8 characters."}},
+		Button: "Change password", Notice: "Your password is changed, and your other sessions have ended.",
+		submit: func() error {
+			return v.pages.Accounts.ChangePassword(v.Context(), v.User, account.PasswordChange{
+				Current: v.Form.Get("current_password"), New: v.Form.Get("new_password"), Rule: password.AnyCharacters, SessionID: v.Session.ID,
+			})
+		},
+	}, nil
+}

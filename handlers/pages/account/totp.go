@@ -1,0 +1,97 @@
+package account
+
+import (
+	"html/template"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/mfa"
+	"github.com/latchkey/latchkey/internal/refusal"
+)
+
+const newCodesPath = "/account/recovery-codes/new"
+
+var (
+	totpPage  = load("totp.html")
+	codesPage = load("codes.html")
+)
+
+func beginTOTP(v *visit) (form, error) {
+	return form{
+		Title: "Set up an authenticator app", Lead: "First confirm that it is you.", Inputs: []input{passwordInput}, Button: "Continue",
+		submit: func() error {
+			enrollment, err := v.pages.Sessions.Factors.Begin(v.Context(), v.User, v.Form.Get("password"))
+			if err != nil {
+				return err
+			}
+			return showEnrollment(v, enrollment, nil)
+		},
+	}, nil
+}
+
+func showEnrollment(v *visit, enrollment mfa.Enrollment, problem *refusal.Error) error {
+	var groups []string
+	for group := range slices.Chunk([]byte(enrollment.Secret), 4) {
+		groups = append(groups, string(group))
+	}
+	return v.render(totpPage, "Set up an authenticator app", problem, struct {
+		Secret      string
+		Groups      []string
+		QRCode, URI template.URL // made by us, in schemes that templates distrust
+	}{enrollment.Secret, groups, template.URL(enrollment.QRCode), template.URL(enrollment.URI)})
+}
+
+func confirmTOTP(v *visit) error {
+	factors := v.pages.Sessions.Factors
+	codes, err := factors.Confirm(v.Context(), v.User.ID, v.Session.ID, v.Form.Get("otp"))
+	if err == nil {
+		return handOver(v, "Your authenticator app is set up, and your other sessions have ended.", codes)
+	}
+	if !refusal.Is(err, refusal.Invalid) && !refusal.Is(err, refusal.Throttled) {
+		return v.finish("", err)
+	}
+	// The form brings the secret back: the stored one is shown for the password only.
+	problem := refusal.From(err)
+	enrollment, err := factors.Describe(v.User, v.Form.Get("secret"))
+	if err != nil {
+		return v.finish("", err)
+	}
+	return showEnrollment(v, enrollment, problem)
+}
+
+func renewCodes(v *visit) (form, error) {
+	return form{
+		Title: "Get new recovery codes", Lead: "The codes that you have now will stop working.", Inputs: []input{passwordInput}, Button: "Get new codes",
+		submit: func() error {
+			codes, err := v.pages.Sessions.Factors.RenewRecoveryCodes(v.Context(), v.User, v.Form.Get("password"))
+			if err != nil {
+				return err
+			}
+			return handOver(v, "Your old codes no longer work.", codes)
+		},
+	}, nil
+}
+
+func handOver(v *visit, notice string, codes []string) error {
+	return v.flash().Redirect(v.Call, newCodesPath, outcome{Notice: notice, RecoveryCodes: codes})
+}
+
+func showNewCodes(v *visit) error {
+	codes := v.flash().Take(v.Call).RecoveryCodes
+	if len(codes) == 0 {
+		return v.pages.Redirect(v.Call, v.section.Path)
+	}
+	return v.render(codesPage, "Save your recovery codes", nil, struct {
+		Codes    []string
+		Download template.URL
+	}{codes, template.URL("data:text/plain," + url.PathEscape(strings.Join(codes, "\n")+"\n"))})
+}
+
+func removeTOTP(v *visit) (form, error) {
+	return form{
+		Title: "Remove your authenticator app?", Lead: "Your password alone will sign you in again, and your recovery codes will stop working.",
+		Inputs: []input{passwordInput}, Button: "Remove the app", Dangerous: true, Notice: "Your authenticator app is removed.",
+		submit: func() error { return v.pages.Sessions.Factors.Remove(v.Context(), v.User, v.Form.Get("password")) },
+	}, nil
+}

@@ -1,0 +1,75 @@
+// Runs the ceremony of a form[data-passkey], and submits the form with the result.
+(() => {
+  const form = document.querySelector("form[data-passkey]");
+  if (!form || !window.PublicKeyCredential) return;
+  const alert = form.querySelector("[role=alert]");
+  const problems = {
+    InvalidStateError: "This device already has a passkey for your account.",
+    SecurityError: "Passkeys do not work at this address.",
+    NotAllowedError: "The request was cancelled or timed out. You can try again.",
+  };
+  const signsIn = "renew" in form.dataset;
+  const freshFor = JSON.parse(form.dataset.passkey).timeout / 2;
+  let issued = Date.now(), waiting, renewal;
+
+  const bytes = text => Uint8Array.from(atob(text.replace(/-/g, "+").replace(/_/g, "/")), c => c.charCodeAt(0));
+  const text = buffer => btoa(String.fromCharCode(...new Uint8Array(buffer))).replace(/\+/g, "-").replace(/\//g, "_").replace(/=/g, "");
+
+  // Not toJSON: older browsers lack it, and so do some password managers' credentials.
+  function send(credential) {
+    const response = {transports: credential.response.getTransports?.()};
+    for (const name of ["clientDataJSON", "attestationObject", "authenticatorData", "signature", "userHandle"]) {
+      if (credential.response[name]) response[name] = text(credential.response[name]);
+    }
+    form.elements.credential.value = JSON.stringify({id: credential.id, rawId: text(credential.rawId), type: credential.type, response});
+    form.submit();
+  }
+
+  async function create() {
+    const options = JSON.parse(form.dataset.passkey);
+    options.challenge = bytes(options.challenge);
+    options.user.id = bytes(options.user.id);
+    for (const known of options.excludeCredentials ?? []) known.id = bytes(known.id);
+    send(await navigator.credentials.create({publicKey: options}));
+  }
+
+  // A sign-in page may stay open for longer than its challenge lasts.
+  async function renew(signal) {
+    const html = await (await fetch(form.dataset.renew, {signal})).text();
+    const fresh = new DOMParser().parseFromString(html, "text/html").querySelector("form[data-passkey]");
+    form.dataset.passkey = fresh.dataset.passkey;
+    for (const name of ["csrf", "ceremony"]) form.elements[name].value = fresh.elements[name].value;
+    issued = Date.now();
+  }
+
+  async function get(mediation) {
+    // A browser takes one request at a time.
+    waiting?.abort();
+    clearTimeout(renewal);
+    const {signal} = waiting = new AbortController();
+    if (Date.now() - issued >= freshFor) await renew(signal);
+    if (mediation) renewal = setTimeout(offerInAutofill, issued + freshFor - Date.now());
+    const options = JSON.parse(form.dataset.passkey);
+    options.challenge = bytes(options.challenge);
+    send(await navigator.credentials.get({publicKey: options, mediation, signal}));
+  }
+
+  async function offerInAutofill() {
+    if (!signsIn || !await PublicKeyCredential.isConditionalMediationAvailable?.()) return;
+    await get("conditional").catch(() => {}); // Nobody asked for it, so nobody is told.
+  }
+
+  form.addEventListener("submit", event => {
+    event.preventDefault();
+    alert.hidden = true;
+    (signsIn ? get() : create()).catch(error => {
+      if (error.name === "AbortError") return;
+      alert.textContent = problems[error.name] ?? "The passkey could not be used. Reload the page and try again.";
+      alert.hidden = false;
+      offerInAutofill();
+    });
+  });
+  form.hidden = false;
+  document.querySelector("[data-no-passkey]")?.remove();
+  offerInAutofill();
+})();

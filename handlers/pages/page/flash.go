@@ -1,0 +1,46 @@
+package page
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/ticket"
+	"github.com/latchkey/latchkey/keys"
+)
+
+const (
+	flashCookie = "latchkey-notice"
+	flashLife   = 2 * time.Minute
+)
+
+// Flash carries what a form did across the redirect. It is a sealed cookie, so
+// that a link cannot forge a notice and a new secret is in no URL or table.
+type Flash[Outcome any] struct {
+	Site      *Site
+	Vault     *keys.Vault
+	SessionID string
+}
+
+func (f Flash[Outcome]) envelope(path string) ticket.Envelope[Outcome] {
+	return ticket.Envelope[Outcome]("outcome for " + f.SessionID + " at " + path)
+}
+
+// Redirect sends the browser on to a path, with the outcome.
+func (f Flash[Outcome]) Redirect(c *web.Call, path string, outcome Outcome) error {
+	sealed, err := f.envelope(path).Seal(f.Vault, outcome, flashLife)
+	if err != nil {
+		return err
+	}
+	http.SetCookie(c.Writer, f.Site.Cookie(flashCookie, sealed, int(flashLife.Seconds())))
+	return f.Site.Redirect(c, path)
+}
+
+// Take returns, once, the outcome that was meant for this page and sign-in.
+func (f Flash[Outcome]) Take(c *web.Call) Outcome {
+	outcome, ok := f.envelope(c.URL.Path).Open(f.Vault, f.Site.CookieValue(c, flashCookie))
+	if ok {
+		http.SetCookie(c.Writer, f.Site.Cookie(flashCookie, "", -1))
+	}
+	return outcome
+}

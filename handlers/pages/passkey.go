@@ -1,0 +1,33 @@
+package pages
+
+import (
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/passkey"
+)
+
+// offerPasskey returns the sign-in form's challenge, sealed for the browser
+// with that form token, or nil if there can be no passkeys.
+func (p *Pages) offerPasskey(formToken string) (*passkey.Challenge, error) {
+	if p.Passkeys.Party == nil {
+		return nil, nil
+	}
+	challenge, err := p.Passkeys.BeginSignIn(formToken)
+	return &challenge, err
+}
+
+func (p *Pages) logInByPasskey(c *web.Call) error {
+	proof, err := p.Passkeys.FinishSignIn(c.Context(), c.Form.Get(page.CSRFField), PasskeyResponse(c))
+	if err == nil {
+		err = p.SignIn(c, proof)
+	}
+	if err != nil {
+		return retry(c, err, p.showLogin)
+	}
+	return p.goOn(c)
+}
+
+// PasskeyResponse reads the fields that passkey.js fills in.
+func PasskeyResponse(c *web.Call) passkey.Response {
+	return passkey.Response{Ceremony: c.Form.Get("ceremony"), Credential: []byte(c.Form.Get("credential"))}
+}

@@ -1,0 +1,68 @@
+package passkey
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/json"
+	"slices"
+
+	"github.com/go-webauthn/webauthn/protocol"
+	"github.com/go-webauthn/webauthn/webauthn"
+
+	"github.com/latchkey/latchkey/storage"
+)
+
+var transports = []protocol.AuthenticatorTransport{protocol.USB, protocol.NFC, protocol.BLE, protocol.SmartCard, protocol.Hybrid, protocol.Internal}
+
+// idOf is the id under which a credential is stored and shown.
+func idOf(credentialID []byte) string {
+	sum := sha256.Sum256(credentialID)
+	return base64.RawURLEncoding.EncodeToString(sum[:])
+}
+
+// isID keeps from the database what a path can hold but a text column cannot.
+func isID(id string) bool {
+	raw, err := base64.RawURLEncoding.DecodeString(id)
+	return err == nil && len(raw) == sha256.Size
+}
+
+// encode keeps what later ceremonies need, and nothing else that the browser said.
+func encode(credential *webauthn.Credential) (string, error) {
+	encoded, err := json.Marshal(webauthn.Credential{
+		ID: credential.ID, PublicKey: credential.PublicKey, Flags: credential.Flags,
+		Authenticator: webauthn.Authenticator{SignCount: credential.Authenticator.SignCount},
+		Transport: slices.DeleteFunc(slices.Clone(transports), func(known protocol.AuthenticatorTransport) bool {
+			return !slices.Contains(credential.Transport, known)
+		}),
+	})
+	return string(encoded), err
+}
+
+func decode(row *storage.Passkey) (credential webauthn.Credential, err error) {
+	err = json.Unmarshal([]byte(row.Credential), &credential)
+	return credential, err
+}
+
+// owner is a user as WebAuthn knows them. Their handle is the UUID, which never changes and says nothing.
+type owner struct {
+	user        *storage.User
+	credentials []webauthn.Credential
+}
+
+func ownerOf(user *storage.User, rows ...*storage.Passkey) (owner, error) {
+	found := owner{user: user}
+	for _, row := range rows {
+		credential, err := decode(row)
+		if err != nil {
+			return found, err
+		}
+		found.credentials = append(found.credentials, credential)
+	}
+	return found, nil
+}
+
+func (o owner) WebAuthnID() []byte                         { return []byte(o.user.UUID) }
+func (o owner) WebAuthnName() string                       { return o.user.Email }
+func (o owner) WebAuthnDisplayName() string                { return cmp.Or(o.user.Name, o.user.Email) }
+func (o owner) WebAuthnCredentials() []webauthn.Credential { return o.credentials }

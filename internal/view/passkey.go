@@ -1,0 +1,20 @@
+package view
+
+import (
+	"time"
+
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Passkey is a passkey without its key.
+type Passkey struct {
+	ID         string     `json:"id"`
+	Name       string     `json:"name"`
+	CreatedAt  time.Time  `json:"created_at"`
+	LastUsedAt *time.Time `json:"last_used_at"`
+}
+
+// OfPasskey shows a passkey.
+func OfPasskey(p *storage.Passkey) Passkey {
+	return Passkey{ID: p.ID, Name: p.Name, CreatedAt: at(p.CreatedAt), LastUsedAt: atOrNull(p.LastUsedAt)}
+}
