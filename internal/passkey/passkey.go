@@ -32,13 +32,14 @@ type Service struct {
 // NewParty returns the relying party of the issuer's host, for its origin and
 // the given ones. It returns nil for a host that is no domain name.
 func NewParty(issuer *url.URL, name string, origins []string) (*webauthn.WebAuthn, error) {
-	if named := protocol.ValidateRPID(issuer.Hostname()) == nil; !named {
+	host := strings.ToLower(issuer.Hostname())
+	if named := protocol.ValidateRPID(host) == nil; !named {
 		return nil, nil
 	}
 	origins = slices.DeleteFunc(slices.Clone(origins), func(origin string) bool { return origin == "*" })
 	timeout := webauthn.TimeoutConfig{Timeout: ceremonyTime}
 	return webauthn.New(&webauthn.Config{
-		RPID: strings.ToLower(issuer.Hostname()), RPDisplayName: name, RPOrigins: append(origins, issuer.Scheme+"://"+issuer.Host),
+		RPID: host, RPDisplayName: name, RPOrigins: append(origins, issuer.Scheme+"://"+issuer.Host),
 		AttestationPreference: protocol.PreferNoAttestation,
 		AuthenticatorSelection: protocol.AuthenticatorSelection{
 			ResidentKey: protocol.ResidentKeyRequirementRequired, RequireResidentKey: new(true), UserVerification: protocol.VerificationRequired,

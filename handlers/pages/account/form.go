@@ -33,7 +33,8 @@ var passwordInput = input{name: "password", label: "Current password", kind: "pa
 // Fields returns the form's inputs as a page shows them.
 func (f form) Fields(p page.Page) []page.Field {
 	fields := fieldsOf(f.Inputs, p)
-	fields[max(0, slices.IndexFunc(fields, func(field page.Field) bool { return field.Problem != "" }))].Focused = true
+	toFill := slices.IndexFunc(fields, func(field page.Field) bool { return field.Problem != "" || field.Value == "" })
+	fields[max(0, toFill)].Focused = true
 	return fields
 }
 
