@@ -18,7 +18,7 @@ func TestAPendingEmailChangeDiesWithAChangeOfFactors(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			user, thief := server.NewPerson(t), harness.NewAccount().Email
-			user.Must(t, "PATCH /api/auth/me", harness.Account{Email: thief, Password: user.Account.Password})
+			user.Must(t, "PATCH /api/auth/me", harness.Account{Email: thief, Password: user.Password})
 			link := site.Inbox().Await(t, thief, "Confirm", 1).Token(t)
 			change(t, user)
 			invalid(t, server.Do(t, harness.Request{Path: "/api/auth/verify-email", JSON: map[string]string{"token": link}}))
@@ -31,7 +31,7 @@ func TestARightPasswordWithoutItsCodeIsAudited(t *testing.T) {
 	server := site.Start(t, nil)
 	user := server.NewPerson(t)
 	user.Enroll(t)
-	server.Login(t, user.Account.Email, user.Account.Password).Want(t, http.StatusUnauthorized)
+	server.Login(t, user.Email, user.Password).Want(t, http.StatusUnauthorized)
 	equal(t, "challenged users", site.SQL(t, "SELECT user_id FROM audit_events WHERE action = 'login.challenged'"), []string{user.ID()})
 }
 

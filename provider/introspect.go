@@ -54,7 +54,7 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 	case err == nil:
 		return Introspection{Active: found != nil, ActiveToken: found}, nil
 	case refusal.From(err) != nil:
-		return Introspection{Active: false}, nil
+		return Introspection{Active: false}, nil //nolint:nilerr // a refused token is the answer, not a failure
 	}
 	return Introspection{}, err
 }
