@@ -70,6 +70,21 @@ func TestConsoleForms(t *testing.T) {
 		omits(t, root.read(t, path), "Passkeys</dt><dd>1<")
 	})
 
+	t.Run("a session's device is named, and a copied passkey stands out", func(t *testing.T) {
+		person := server.NewPerson(t)
+		login := harness.Request{Path: "/api/auth/login", JSON: map[string]string{"identifier": person.Email, "password": person.Password}}
+		server.Do(t, login.With("User-Agent", "Mozilla/5.0 (Windows NT 10.0; rv:128.0) Gecko/20100101 Firefox/128.0")).Want(t, http.StatusOK)
+		site.SQL(t, `INSERT INTO audit_events (created_at, action, actor_id, user_id, client_id, detail, address, request_id)
+			VALUES ($1, 'factor.passkey_cloned', 0, $2, '', '', '', '')`, time.Now().UnixMicro(), person.User.ID)
+		shown := root.read(t, "/admin/users/"+person.ID())
+		mentions(t, shown, ">Firefox on Windows<")
+		mentions(t, shown, `class="alarming">factor.passkey_cloned<`)
+	})
+
+	t.Run("the frame leads to the admin's own account", func(t *testing.T) {
+		mentions(t, root.read(t, "/admin"), `href="/account"`)
+	})
+
 	t.Run("a search finds a UUID, and lists a user once", func(t *testing.T) {
 		person := server.NewPerson(t)
 		for query, want := range map[string]int{person.User.UUID: 1, person.Email: 1, person.Email + "&role=guest": 0} {

@@ -17,11 +17,6 @@ func (t Sessions) CountUpTo(ctx context.Context, limit int) (int64, error) {
 		Where("ends_at > ?0 AND (access_expires_at > ?0 OR refresh_expires_at > ?0)", Now()), limit)
 }
 
-// CountPasskeys counts one user's passkeys.
-func (t Users) CountPasskeys(ctx context.Context, id int64) (int64, error) {
-	return t.h.countUpTo(ctx, t.h.reader.NewSelect().Table("passkeys").Where("user_id = ?", id), MaxPage)
-}
-
 func (h Handle) countUpTo(ctx context.Context, rows *bun.SelectQuery, limit int) (count int64, err error) {
 	err = h.scan(ctx, h.reader.NewRaw("SELECT count(*) FROM (?) AS counted", rows.ColumnExpr("1").Limit(int64(limit))), &count)
 	return count, err

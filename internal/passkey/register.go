@@ -32,12 +32,15 @@ type Registration struct {
 	Name string `json:"name,omitzero" doc:"At most 64 characters. By default, the name of the device."`
 }
 
+// DefaultName is what a passkey is called unless its user says otherwise: the caller's device.
+func DefaultName(ctx context.Context) string { return caller.DeviceName(caller.From(ctx).Device()) }
+
 // BeginRegistration checks the password and returns the options for navigator.credentials.create.
 func (s *Service) BeginRegistration(ctx context.Context, user *storage.User, sessionID string, asked Registration) (Challenge, error) {
 	if err := s.Usable(); err != nil {
 		return Challenge{}, err
 	}
-	name, err := tidyName(cmp.Or(strings.TrimSpace(asked.Name), caller.DeviceName(caller.From(ctx).Device())))
+	name, err := tidyName(cmp.Or(strings.TrimSpace(asked.Name), DefaultName(ctx)))
 	if err != nil {
 		return Challenge{}, err
 	}

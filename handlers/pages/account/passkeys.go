@@ -2,7 +2,6 @@ package account
 
 import (
 	"github.com/latchkey/latchkey/handlers/pages"
-	"github.com/latchkey/latchkey/internal/caller"
 	"github.com/latchkey/latchkey/internal/passkey"
 )
 
@@ -15,7 +14,7 @@ func passkeyName(initial string) input {
 func beginPasskey(v *visit) (form, error) {
 	return form{
 		Title: "Add a passkey", Lead: "Name it, and confirm that it is you.", Button: "Continue",
-		Inputs: []input{passkeyName(caller.DeviceName(caller.From(v.Context()).Device())), passwordInput},
+		Inputs: []input{passkeyName(passkey.DefaultName(v.Context())), passwordInput},
 		submit: func() error {
 			challenge, err := v.pages.Passkeys.BeginRegistration(v.Context(), v.User, v.Session.ID, passkey.Registration{
 				Name: v.Form.Get("name"), Password: v.Form.Get("password"),

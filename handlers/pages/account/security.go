@@ -10,19 +10,19 @@ import (
 var securityPage = load("security.html")
 
 func showSecurity(v *visit) (err error) {
-	view := struct {
+	shown := struct {
 		mfa.Status
 		Passkeys []view.Passkey
 		// NoPasskeys says why none can be added.
 		NoPasskeys error
 	}{NoPasskeys: v.pages.Passkeys.Usable()}
-	if view.Status, err = mfa.StatusOf(v.Context(), v.pages.Accounts.DB.Handle, v.User.ID); err != nil {
+	if shown.Status, err = mfa.StatusOf(v.Context(), v.pages.Accounts.DB.Handle, v.User.ID); err != nil {
 		return err
 	}
-	if view.Passkeys, err = v.pages.Passkeys.List(v.Context(), v.User.ID); err != nil {
+	if shown.Passkeys, err = v.pages.Passkeys.List(v.Context(), v.User.ID); err != nil {
 		return err
 	}
-	return v.render(securityPage, "Security", nil, view)
+	return v.render(securityPage, "Security", nil, shown)
 }
 
 func changePassword(v *visit) (form, error) {

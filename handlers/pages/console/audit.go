@@ -30,7 +30,8 @@ type event struct {
 
 // Alarming marks the events that may be an attack.
 func (e event) Alarming() bool {
-	return slices.Contains([]audit.Action{audit.LoginFailed, audit.LoginLocked, audit.SessionReplayed}, audit.Action(e.Action))
+	alarming := []audit.Action{audit.LoginFailed, audit.LoginLocked, audit.SessionReplayed, audit.PasskeyCloned}
+	return slices.Contains(alarming, audit.Action(e.Action))
 }
 
 type eventList struct {

@@ -6,6 +6,7 @@ import (
 	"strconv"
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/internal/caller"
 	"github.com/latchkey/latchkey/internal/mfa"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/role"
@@ -77,10 +78,13 @@ type userDetails struct {
 	// Outranks says that the user has a server permission which the visitor lacks.
 	Outranks bool
 	Factors  mfa.Status
-	Passkeys int64
+	Passkeys int
 	Sessions []view.Session
 	Events   []event
 }
+
+// Device names a session's device as its user sees it on /account.
+func (userDetails) Device(userAgent string) string { return caller.DeviceName(userAgent) }
 
 func showUser(v *visit) error {
 	k, ctx := v.console, v.Context()
@@ -92,9 +96,11 @@ func showUser(v *visit) error {
 	if details.Factors, err = mfa.StatusOf(ctx, k.DB.Handle, user.ID); err != nil {
 		return err
 	}
-	if details.Passkeys, err = k.DB.Users().CountPasskeys(ctx, user.ID); err != nil {
+	passkeys, err := k.DB.Passkeys().OfUser(ctx, user.ID)
+	if err != nil {
 		return err
 	}
+	details.Passkeys = len(passkeys)
 	sessions, err := k.Sessions.List(ctx, user.ID)
 	if err != nil {
 		return err
