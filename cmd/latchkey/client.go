@@ -32,7 +32,7 @@ func clientCreate() *cobra.Command {
 	var spec client.Spec
 	var flags *clientFlags
 	cmd := &cobra.Command{
-		Use:   "create --id ID --grant GRANT...",
+		Use:   "create --id ID",
 		Short: "Register a client and print its secret",
 		Example: `  latchkey client create --id reports --grant client_credentials --scope reports:read
   latchkey client create --id wiki --grant authorization_code,refresh_token --scope openid,email \
