@@ -63,8 +63,10 @@ OIDCRefreshAccessTokenBeforeExpiry 3600
 
 func TestApacheModAuthOpenIDC(t *testing.T) {
 	site := harness.SQLite(t)
-	if _, err := os.Stat(apacheModules + "/mod_auth_openidc.so"); err != nil {
-		testdb.Skip(t, "libapache2-mod-auth-openidc is not installed")
+	for _, needed := range []string{apacheProgram, apacheModules + "/mod_auth_openidc.so"} {
+		if _, err := os.Stat(needed); err != nil {
+			testdb.Skip(t, "apache2-bin and libapache2-mod-auth-openidc are not both installed")
+		}
 	}
 	server := site.Start(t)
 	account, apache, tab := server.SignUp(t), startApache(t, site, server), browser.New(t)
