@@ -52,7 +52,7 @@ func TestEveryAdminRouteIsGuarded(t *testing.T) {
 	if len(routes) < 19 {
 		t.Fatalf("only %d admin routes are documented", len(routes))
 	}
-	before := site.Dump(t)
+	before := site.State(t)
 	for _, route := range routes {
 		t.Run(route.Method+" "+route.Path, func(t *testing.T) {
 			as := func(token string) *harness.Answer { return server.Do(t, route.Request(token, ordinary.ID())) }
@@ -66,7 +66,7 @@ func TestEveryAdminRouteIsGuarded(t *testing.T) {
 			}
 		})
 	}
-	equal(t, "the database is as it was", site.Dump(t) == before, true)
+	equal(t, "the database is as it was", site.State(t) == before, true)
 	for _, route := range routes {
 		answer := server.Do(t, route.Request(admin.AccessToken, "999"))
 		if answer.Status == http.StatusUnauthorized || answer.Status == http.StatusForbidden || answer.Status >= http.StatusInternalServerError {

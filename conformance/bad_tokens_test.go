@@ -71,7 +71,7 @@ func TestBadTokensAreRefusedAndChangeNothing(t *testing.T) {
 		server.Grant(t, app.Refresh(third.RefreshToken))
 		jwks := server.JWKS(t)
 		published := jwks.Key(harness.ParseJWT(t, first.AccessToken).Header.KeyID)[0]
-		before := site.Dump(t)
+		before := site.State(t)
 
 		each := func(kind, genuine string, refused func(t *testing.T, token string)) {
 			for name, token := range counterfeits(t, genuine, published) {
@@ -119,7 +119,7 @@ func TestBadTokensAreRefusedAndChangeNothing(t *testing.T) {
 			unauthorized(t, renamed.Me(t, first.AccessToken))
 		})
 
-		equal(t, "database", site.Dump(t), before)
+		equal(t, "database", site.State(t), before)
 	})
 }
 

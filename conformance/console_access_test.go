@@ -106,7 +106,7 @@ func TestEveryConsoleRouteIsGuarded(t *testing.T) {
 		"email", "new@example.com", "password", harness.NewAccount().Password, "name", "fresh", "client_id", "fresh", "grants", "password", "overlap", "0",
 	}
 
-	before := site.Dump(t)
+	before := site.State(t)
 	for _, route := range (&console.Console{Browsers: &page.Browsers{Site: &page.Site{}}}).Surface().Routes {
 		t.Run(route.Method+" "+route.Path, func(t *testing.T) {
 			needs, listed := consoleNeeds[strings.TrimPrefix(route.Path, "/admin")]
@@ -135,7 +135,7 @@ func TestEveryConsoleRouteIsGuarded(t *testing.T) {
 			root.do(t, root.form(path, fields...).With("Origin", "https://other.example")).Want(t, http.StatusForbidden)
 		})
 	}
-	equal(t, "the database", site.Dump(t), before)
+	equal(t, "the database", site.State(t), before)
 
 	t.Run("every link leads to a page that its reader may open", func(t *testing.T) {
 		links := regexp.MustCompile(`href="(/admin[^"]*)"`)
@@ -167,6 +167,6 @@ func TestEveryConsoleRouteIsGuarded(t *testing.T) {
 		roles.post(t, "/admin/users/"+target.ID()+"/roles", "roles", "admin").Want(t, http.StatusForbidden)
 		roles.post(t, "/admin/roles/editor/edit", "permissions", "key:manage").Want(t, http.StatusForbidden)
 		root.post(t, "/admin/users/"+admin.ID()+"/delete").Want(t, http.StatusConflict)
-		equal(t, "the database", site.Dump(t), before)
+		equal(t, "the database", site.State(t), before)
 	})
 }

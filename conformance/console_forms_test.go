@@ -18,7 +18,7 @@ func TestConsoleForms(t *testing.T) {
 	root := openConsole(t, server, &admin.Account)
 
 	t.Run("bad input is explained and changes nothing", func(t *testing.T) {
-		before := site.Dump(t)
+		before := site.State(t)
 		for path, want := range map[string]string{
 			"/admin/users?cursor=x": "whole number", "/admin/users?role=A": "role name", "/admin/users?search=" + strings.Repeat("a", 999): "at most",
 			"/admin/audit?since=today": "must look like", "/admin/audit?actor=nobody": "no user", "/admin/audit?cursor=-1": "whole number",
@@ -40,7 +40,7 @@ func TestConsoleForms(t *testing.T) {
 			mentions(t, shown, bad.want)
 			mentions(t, shown, bad.value)
 		}
-		equal(t, "the database", site.Dump(t), before)
+		equal(t, "the database", site.State(t), before)
 	})
 
 	t.Run("a secret is shown once, to the sign-in that made it", func(t *testing.T) {

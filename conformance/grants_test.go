@@ -38,13 +38,13 @@ func TestGrants(t *testing.T) {
 		})
 
 		t.Run("client_credentials writes nothing", func(t *testing.T) {
-			before := site.Dump(t)
+			before := site.State(t)
 			answer := server.Do(t, app.Credentials("scope", "write")).Want(t, http.StatusOK)
 			sameSet(t, "members", members(t, answer.Body), "access_token", "token_type", "expires_in", "scope")
 			token := harness.ParseJWT(t, harness.Decode[harness.Tokens](t, answer).AccessToken)
 			sameSet(t, "claims", members(t, token.Payload), "iss", "sub", "aud", "exp", "iat", "jti", "client_id", "scope")
 			equal(t, "sub", token.Subject, "app")
-			equal(t, "database", site.Dump(t), before)
+			equal(t, "database", site.State(t), before)
 		})
 
 		t.Run("a refresh token comes exactly with that grant", func(t *testing.T) {

@@ -62,7 +62,7 @@ func TestFailedImportAndDryRunChangeNothing(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		importText(t, site, "id,uuid,email,username\n1,,kept@example.com,kept\n2,"+importedUUID+",gone@example.com,\n").WantSuccess(t)
 		site.Run(t, "user", "delete", "2")
-		before := site.Dump(t)
+		before := site.State(t)
 
 		const clashes = "id,email,username,role,password\n1,KEPT@example.com,Kept,new,\n2,a@example.com,a,,\n" +
 			"900,b@example.com,b,,\n900,B@example.com,B,,\n" + importedUUID + ",c@example.com,,,\n"
@@ -75,7 +75,7 @@ func TestFailedImportAndDryRunChangeNothing(t *testing.T) {
 		failed := importText(t, site, "email,password\nkept@example.com,hunter2\nnobody,\n")
 		omits(t, failed.WantFailure(t, "row 2: password_hash", "row 2: email is taken", "row 3: Invalid email").Stderr+failed.Stdout, "hunter2")
 		mentions(t, importText(t, site, "id,email,role\n900,new@example.com,new\n", "--dry-run").WantSuccess(t).Stdout, "permissions: new")
-		equal(t, "the database", site.Dump(t), before)
+		equal(t, "the database", site.State(t), before)
 
 		importText(t, site, "email\nnext@example.com\n").WantSuccess(t)
 		equal(t, "the next id", site.SQL(t, "SELECT max(id) FROM users"), []string{"3"})

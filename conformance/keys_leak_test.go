@@ -56,10 +56,10 @@ func TestKeysSurviveAChangeOfSecret(t *testing.T) {
 		relay.Become(harness.Accepting)
 
 		old, secret := site.Env["LATCHKEY_SECRET"], harness.NewSecret()
-		before := site.Dump(t)
+		before := site.State(t)
 		site.Exec(t, harness.Command{Args: []string{"serve"}, Env: harness.Env{"LATCHKEY_SECRET": secret, "LATCHKEY_PREVIOUS_SECRET": harness.NewSecret()}}).
 			WantFailure(t, "neither")
-		equal(t, "the database after a wrong secret", site.Dump(t), before)
+		equal(t, "the database after a wrong secret", site.State(t), before)
 
 		change := harness.Env{"LATCHKEY_SECRET": secret, "LATCHKEY_PREVIOUS_SECRET": old}
 		if old == "" {

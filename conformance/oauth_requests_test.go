@@ -23,7 +23,7 @@ func TestBadOAuthRequestsAreRefusedAndChangeNothing(t *testing.T) {
 		server := site.Start(t)
 		account := server.SignUp(t)
 		token := server.Grant(t, app.Password(account)).RefreshToken
-		before := site.Dump(t)
+		before := site.State(t)
 
 		const endpoint = "/oauth2/token"
 		var manyScopes strings.Builder
@@ -76,7 +76,7 @@ func TestBadOAuthRequestsAreRefusedAndChangeNothing(t *testing.T) {
 				mentions(t, server.Get(t, path).Want(t, http.StatusMethodNotAllowed).Header.Get("Allow"), http.MethodPost)
 			})
 		}
-		equal(t, "database", site.Dump(t), before)
+		equal(t, "database", site.State(t), before)
 	})
 }
 

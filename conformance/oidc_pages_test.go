@@ -42,7 +42,7 @@ func TestPagesAreGuarded(t *testing.T) {
 		}
 		forms = append(forms, harness.Request{Path: "/login/code", Form: forms[0].Form})
 		o.site.AwaitEmptyQueue(t)
-		before := o.site.Dump(t)
+		before := o.site.State(t)
 		for _, form := range forms {
 			for _, token := range []string{"", strangers} {
 				forged := harness.Request{Path: form.Path, Form: overlay(maps.Clone(form.Form), []string{"csrf", token})}
@@ -52,7 +52,7 @@ func TestPagesAreGuarded(t *testing.T) {
 			visitor.Send(t, form.With("Origin", "https://other.test")).Want(t, http.StatusForbidden)
 			visitor.Send(t, form.With("Sec-Fetch-Site", "same-site")).Want(t, http.StatusForbidden)
 		}
-		equal(t, "the database", o.site.Dump(t), before)
+		equal(t, "the database", o.site.State(t), before)
 	})
 
 	t.Run("every sign-in gives a new, safe cookie, which is no token", func(t *testing.T) {

@@ -106,12 +106,12 @@ func TestWrongSecretStopsStartUpAndMakesNoKeys(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		secret := harness.NewSecret()
 		site.Start(t, harness.Env{"LATCHKEY_SECRET": secret}).Stop(t)
-		before := site.Dump(t)
+		before := site.State(t)
 		omits(t, before, secret)
 
 		serve(t, site, harness.Env{"LATCHKEY_SECRET": harness.NewSecret()}).WantFailure(t, "LATCHKEY_SECRET")
 		serve(t, site, harness.Env{"LATCHKEY_SECRET": ""}).WantFailure(t, "LATCHKEY_SECRET")
-		equal(t, "database", site.Dump(t), before)
+		equal(t, "database", site.State(t), before)
 
 		file := filepath.Join(t.TempDir(), "secret")
 		check(t, os.WriteFile(file, []byte(secret+"\n"), 0o600))

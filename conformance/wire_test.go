@@ -72,7 +72,7 @@ func TestBadBodiesAreRefusedAndChangeNothing(t *testing.T) {
 		server := site.Start(t)
 		account := server.SignUp(t)
 		tokens := server.SignIn(t, account)
-		before := site.Dump(t)
+		before := site.State(t)
 
 		// Each body would be good but for what is done to its last field.
 		for _, route := range []struct{ name, others, field, value string }{
@@ -125,6 +125,6 @@ func TestBadBodiesAreRefusedAndChangeNothing(t *testing.T) {
 			invalid(t, server.Do(t, harness.Request{Method: http.MethodPost, Path: "/api/auth/" + route}))
 			invalid(t, server.Do(t, harness.Request{Path: "/api/auth/" + route, Raw: "null"}))
 		}
-		equal(t, "database", site.Dump(t), before)
+		equal(t, "database", site.State(t), before)
 	})
 }

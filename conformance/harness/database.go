@@ -29,6 +29,11 @@ func (s *Site) Count(t T, table string) int {
 // Dump returns every row of every table, in a stable order.
 func (s *Site) Dump(t T) string {
 	t.Helper()
+	return strings.Join(s.rows(t), "\n")
+}
+
+func (s *Site) rows(t T) []string {
+	t.Helper()
 	db := s.open(t)
 	defer db.Close()
 	var lines []string
@@ -38,6 +43,17 @@ func (s *Site) Dump(t T) string {
 		}
 	}
 	slices.Sort(lines)
+	return lines
+}
+
+// State is Dump for comparing before and after. It leaves out what a running
+// server changes by itself: the queue of messages, and the totals of logins.
+func (s *Site) State(t T) string {
+	t.Helper()
+	lines := slices.DeleteFunc(s.rows(t), func(line string) bool {
+		return strings.HasPrefix(line, "outbox: ") || strings.HasPrefix(line, "login_totals: ") ||
+			strings.HasPrefix(line, "counters: logins_totalled_until ")
+	})
 	return strings.Join(lines, "\n")
 }
 
