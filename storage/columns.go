@@ -25,13 +25,8 @@ func (i Instant) Unix() int64 { return i.Time().Unix() }
 // Add returns the instant d later.
 func (i Instant) Add(d time.Duration) Instant { return i + Instant(d.Microseconds()) }
 
-// OrNil returns the time, or nil for "never".
-func (i Instant) OrNil() *time.Time {
-	if i == 0 {
-		return nil
-	}
-	return new(i.Time())
-}
+// WholeSeconds returns the instant as answers show it: in UTC, without a fraction.
+func (i Instant) WholeSeconds() time.Time { return i.Time().Truncate(time.Second) }
 
 // Millis is a stored duration in milliseconds.
 type Millis int64

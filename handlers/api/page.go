@@ -3,8 +3,6 @@ package api
 import (
 	"cmp"
 	"strconv"
-
-	"github.com/latchkey/latchkey/handlers/web"
 )
 
 const defaultPage = 100
@@ -28,5 +26,5 @@ func NextAt(cursor int64) Next {
 	if cursor == 0 {
 		return Next{}
 	}
-	return Next{Cursor: web.OrNull(strconv.FormatInt(cursor, 10))}
+	return Next{Cursor: new(strconv.FormatInt(cursor, 10))}
 }

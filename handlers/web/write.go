@@ -9,7 +9,6 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/latchkey/latchkey/internal/refusal"
-	"github.com/latchkey/latchkey/storage"
 )
 
 // WriteJSON sends an answer.
@@ -89,9 +88,6 @@ func Status(refused *refusal.Error) int {
 	}
 	return http.StatusInternalServerError
 }
-
-// Time is a stored time as answers show it: in UTC and whole seconds.
-func Time(instant storage.Instant) time.Time { return instant.Time().Truncate(time.Second) }
 
 // OrNull turns a zero value into JSON's null.
 func OrNull[T comparable](value T) *T {

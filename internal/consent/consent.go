@@ -91,7 +91,7 @@ func (s *Service) Apps(ctx context.Context, userID int64) ([]App, error) {
 			return nil, err
 		}
 		apps = append(apps, App{
-			ClientID: id, Name: found.Title(), Scopes: merged[id].Scope, Since: merged[id].CreatedAt.Time().Truncate(time.Second),
+			ClientID: id, Name: found.Title(), Scopes: merged[id].Scope, Since: merged[id].CreatedAt.WholeSeconds(),
 		})
 	}
 	return apps, nil

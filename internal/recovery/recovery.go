@@ -6,7 +6,6 @@ package recovery
 
 import (
 	"context"
-	"crypto/rand"
 	"crypto/sha256"
 	"encoding/base64"
 	"errors"
@@ -19,6 +18,7 @@ import (
 	"github.com/latchkey/latchkey/internal/mail"
 	"github.com/latchkey/latchkey/internal/outbox"
 	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/ticket"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -65,7 +65,7 @@ func hashOf(token string) string {
 // send stores a link and queues its mail. With no user and no email it does the
 // same work for a decoy, so that timing does not tell which addresses exist.
 func (s *Service) send(ctx context.Context, tx storage.Handle, purpose storage.LinkPurpose, userID int64, email string) error {
-	form, token := letters[purpose], rand.Text()+rand.Text()
+	form, token := letters[purpose], ticket.NewSecret()
 	link := &storage.Link{Hash: hashOf(token), Purpose: purpose, UserID: userID, Email: email, ExpiresAt: storage.Now().Add(form.life)}
 	if err := tx.Links().Insert(ctx, link); err != nil {
 		return err

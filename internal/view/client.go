@@ -39,7 +39,7 @@ func OfClient(c *storage.Client, secret string) Client {
 		ID: c.ID, Secret: secret, Name: c.Name, Public: c.Public, Trusted: c.Trusted,
 		Grants: c.Grants, Scopes: c.Scopes, Audiences: c.Audiences, RedirectURIs: c.RedirectURIs,
 		PostLogoutURIs: c.PostLogoutURIs, BackchannelLogoutURI: c.BackchannelLogoutURI, PKCEOptional: c.PKCEOptional,
-		CreatedAt: at(c.CreatedAt), UpdatedAt: at(c.UpdatedAt),
+		CreatedAt: c.CreatedAt.WholeSeconds(), UpdatedAt: c.UpdatedAt.WholeSeconds(),
 	}
 	if c.JWKS != "" {
 		shown.JWKS = jsontext.Value(c.JWKS)
@@ -67,11 +67,9 @@ func All[Stored, Shown any](items []Stored, show func(Stored) Shown) []Shown {
 	return shown
 }
 
-func at(instant storage.Instant) time.Time { return instant.Time().Truncate(time.Second) }
-
 func atOrNull(instant storage.Instant) *time.Time {
 	if instant == 0 {
 		return nil
 	}
-	return new(at(instant))
+	return new(instant.WholeSeconds())
 }

@@ -22,7 +22,7 @@ type Event struct {
 // OfEvent shows an event.
 func OfEvent(e *storage.AuditEvent) Event {
 	return Event{
-		ID: e.ID, CreatedAt: at(e.CreatedAt), Action: e.Action, ActorID: e.ActorID, UserID: e.UserID,
+		ID: e.ID, CreatedAt: e.CreatedAt.WholeSeconds(), Action: e.Action, ActorID: e.ActorID, UserID: e.UserID,
 		ClientID: e.ClientID, Detail: e.Detail, Address: e.Address, RequestID: e.RequestID,
 	}
 }

@@ -23,7 +23,7 @@ type Key struct {
 func OfKeys(stored []*storage.Key, period time.Duration) []Key {
 	return All(stored, func(k *storage.Key) Key {
 		return Key{
-			ID: k.ID, Algorithm: k.Algorithm, State: string(k.State), CreatedAt: at(k.CreatedAt),
+			ID: k.ID, Algorithm: k.Algorithm, State: string(k.State), CreatedAt: k.CreatedAt.WholeSeconds(),
 			ActivatesAt: atOrNull(keys.TakeoverTime(stored, k, period)), ActivatedAt: atOrNull(k.ActivatedAt),
 			RetiredAt: atOrNull(k.RetiredAt), RemovedAt: atOrNull(keys.RemovalTime(k)),
 		}

@@ -16,5 +16,5 @@ type Passkey struct {
 
 // OfPasskey shows a passkey.
 func OfPasskey(p *storage.Passkey) Passkey {
-	return Passkey{ID: p.ID, Name: p.Name, CreatedAt: at(p.CreatedAt), LastUsedAt: atOrNull(p.LastUsedAt)}
+	return Passkey{ID: p.ID, Name: p.Name, CreatedAt: p.CreatedAt.WholeSeconds(), LastUsedAt: atOrNull(p.LastUsedAt)}
 }

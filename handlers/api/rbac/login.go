@@ -45,7 +45,7 @@ func (d codec) register(c *web.Call, in registerRequest) (out api.Envelope[opene
 		err = refusal.Rename(err, map[string]string{"name": "naam", "phone": "telefoon"})
 		return out, refusal.Reword(err, refusal.Conflict, "Email already exists")
 	}
-	return api.Reply("", opened[newUser]{User: newUser{basicsOf(tokens.User), web.Time(tokens.User.CreatedAt)}, pair: pairOf(tokens)}), nil
+	return api.Reply("", opened[newUser]{User: newUser{basicsOf(tokens.User), tokens.User.CreatedAt.WholeSeconds()}, pair: pairOf(tokens)}), nil
 }
 
 type loginRequest struct {

@@ -45,7 +45,7 @@ type errorBody struct {
 
 func writeError(c *web.Call, refused *refusal.Error) {
 	status := web.Status(refused)
-	body := errorBody{Timestamp: web.Time(storage.Now()), Status: status, Error: http.StatusText(status), Message: refused.Message}
+	body := errorBody{Timestamp: storage.Now().WholeSeconds(), Status: status, Error: http.StatusText(status), Message: refused.Message}
 	if len(refused.Fields) > 0 {
 		body.Error, body.Message, body.Errors = "Validation Failed", "", refused.Fields.ByName()
 	}

@@ -34,7 +34,7 @@ type userDto struct {
 func dtoOf(u *storage.User) userDto {
 	dto := userDto{
 		ID: u.UUID, Email: u.Email, FirstName: u.GivenName, LastName: u.FamilyName, Role: guest, Enabled: !u.Disabled,
-		CreatedAt: web.Time(u.CreatedAt), UpdatedAt: web.Time(u.UpdatedAt),
+		CreatedAt: u.CreatedAt.WholeSeconds(), UpdatedAt: u.UpdatedAt.WholeSeconds(),
 	}
 	if u.GivenName == "" && u.FamilyName == "" { // the user came through an API with one name field
 		dto.FirstName, dto.LastName, _ = strings.Cut(u.Name, " ")

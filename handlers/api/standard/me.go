@@ -35,7 +35,7 @@ func userOf(holder session.Holder) user {
 	shown := user{
 		ID: u.ID, UUID: u.UUID, Name: u.Name, Username: web.OrNull(u.Username), Email: u.Email, EmailVerified: u.EmailVerified,
 		Phone: web.OrNull(u.Phone), Avatar: web.OrNull(u.Avatar), Roles: u.Roles, Permissions: holder.Permissions,
-		CreatedAt: web.Time(u.CreatedAt), UpdatedAt: web.Time(u.UpdatedAt),
+		CreatedAt: u.CreatedAt.WholeSeconds(), UpdatedAt: u.UpdatedAt.WholeSeconds(),
 	}
 	if slices.Contains(u.Roles, role.Admin) {
 		shown.Role = new(role.Admin)

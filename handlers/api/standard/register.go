@@ -66,6 +66,6 @@ func (d codec) register(c *web.Call, in registerRequest) (out api.Envelope[regis
 	user := proof.User()
 	return api.Reply("User registered successfully", registered{
 		ID: user.ID, Name: user.Name, Username: user.Username, Email: user.Email,
-		CreatedAt: web.Time(user.CreatedAt), UpdatedAt: web.Time(user.UpdatedAt),
+		CreatedAt: user.CreatedAt.WholeSeconds(), UpdatedAt: user.UpdatedAt.WholeSeconds(),
 	}), nil
 }
