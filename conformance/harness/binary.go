@@ -49,8 +49,12 @@ var findRoot = sync.OnceValues(func() (string, error) {
 	return filepath.Dir(strings.TrimSpace(string(goMod))), err
 })
 
-// binary is built once, with the race detector if the tests have it.
+// binary is built once, with the race detector if the tests have it. TEST_BINARY
+// names another, to see a new test fail on a release.
 var binary = sync.OnceValues(func() (string, error) {
+	if given := os.Getenv("TEST_BINARY"); given != "" {
+		return filepath.Abs(given)
+	}
 	root, err := findRoot()
 	if err != nil {
 		return "", err
