@@ -10,12 +10,14 @@ import (
 type Parcel struct {
 	bun.BaseModel `bun:"table:outbox"`
 
-	ID        string `bun:",pk"`
-	Kind      string
-	Sealed    []byte
-	Tries     int
-	DueAt     Instant
-	ExpiresAt Instant
+	ID   string `bun:",pk"`
+	Kind string
+	// Destination is empty if an older release queued the parcel.
+	Destination string
+	Sealed      []byte
+	Tries       int
+	DueAt       Instant
+	ExpiresAt   Instant
 }
 
 // Outbox is the table of undelivered messages.
@@ -29,27 +31,41 @@ func (t Outbox) Insert(ctx context.Context, parcel *Parcel) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(parcel))
 }
 
-// Due returns the ids of some parcels whose time has come, oldest first.
-func (t Outbox) Due(ctx context.Context, kind string, limit int) (ids []string, err error) {
-	err = t.h.scan(ctx, t.h.reader.NewSelect().Table("outbox").Column("id").
-		Where("kind = ?0 AND due_at <= ?1 AND expires_at > ?1", kind, Now()).Order("due_at").Limit(int64(limit)), &ids)
-	return ids, err
+// Due returns some parcels whose time has come, in the order of their destinations
+// from the given one on, and for each destination oldest first.
+func (t Outbox) Due(ctx context.Context, kind, from string, limit int) (parcels []*Parcel, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&parcels).
+		Where("kind = ?0 AND destination >= ?1 AND due_at <= ?2 AND expires_at > ?2", kind, from, Now()).
+		Order("destination", "due_at").Limit(int64(limit)))
+	return parcels, err
 }
 
-// Lease takes a due parcel until the given time. It returns ErrNotFound if
-// another replica was first.
-func (t Outbox) Lease(ctx context.Context, id string, until Instant) (*Parcel, error) {
-	parcel := new(Parcel)
-	return parcel, t.h.scan(ctx, t.h.writer.NewUpdate().Model(parcel).Set("due_at = ?, tries = tries + 1", until).
-		Where("id = ? AND due_at <= ?", id, Now()).Returning("*"))
+// SaveDestination stores a parcel's destination.
+func (t Outbox) SaveDestination(ctx context.Context, parcel *Parcel) error {
+	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("outbox").Set("destination = ?", parcel.Destination).
+		Where("id IN (?)", t.h.unlessLocked(t.ids(parcel.ID))))
 }
 
-// Postpone sets the time of a parcel's next try.
-func (t Outbox) Postpone(ctx context.Context, id string, until Instant) error {
-	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("outbox").Set("due_at = ?", until).Where("id = ?", id))
+// Lease takes due parcels until the given time, and returns their ids and tries.
+// It leaves out those that another replica took first.
+func (t Outbox) Lease(ctx context.Context, ids []string, until Instant) (parcels []*Parcel, err error) {
+	due := t.h.unlessLocked(t.ids(ids...).Where("due_at <= ?", Now()))
+	err = t.h.scan(ctx, t.h.writer.NewUpdate().Table("outbox").Set("due_at = ?, tries = tries + 1", until).
+		Where("id IN (?)", due).Returning("id, tries"), &parcels)
+	return parcels, err
 }
 
-// Delete removes a parcel.
-func (t Outbox) Delete(ctx context.Context, id string) error {
-	return t.h.exec(ctx, t.h.writer.NewDelete().Table("outbox").Where("id = ?", id))
+// Postpone sets the time of the next try, unless another replica has begun one since the given try.
+func (t Outbox) Postpone(ctx context.Context, ids []string, try int, until Instant) error {
+	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("outbox").Set("due_at = ?", until).
+		Where("id IN (?) AND tries = ?", bun.List(ids), try))
+}
+
+// Delete removes parcels.
+func (t Outbox) Delete(ctx context.Context, ids []string) error {
+	return t.h.exec(ctx, t.h.writer.NewDelete().Table("outbox").Where("id IN (?)", bun.List(ids)))
+}
+
+func (t Outbox) ids(ids ...string) *bun.SelectQuery {
+	return t.h.writer.NewSelect().Table("outbox").Column("id").Where("id IN (?)", bun.List(ids))
 }

@@ -44,6 +44,9 @@ const (
 // NoSuchMailbox starts the addresses that the mail server refuses for good.
 const NoSuchMailbox = "nobody"
 
+// Tarpit, anywhere in an address, makes the mail server hold it unanswered until Release.
+const Tarpit = "tarpit"
+
 // SMTP is a real mail server on loopback. It stops when its test ends.
 type SMTP struct {
 	Addr string
@@ -52,6 +55,8 @@ type SMTP struct {
 
 	options     SMTPOptions
 	mood, calls atomic.Int32
+	held        atomic.Int32
+	released    atomic.Bool
 	mu          sync.Mutex
 	received    [][]byte
 }
@@ -76,6 +81,7 @@ func StartSMTP(t testing.TB, options SMTPOptions) *SMTP {
 	go func() { _ = server.Serve(listener) }() // It ends with the listener.
 	t.Cleanup(func() {
 		s.Become(HangingUp)
+		s.Release()
 		_, _ = server.Close(), listener.Close()
 	})
 	return s
@@ -88,6 +94,12 @@ func (s *SMTP) is(mood SMTPMood) bool { return SMTPMood(s.mood.Load()) == mood }
 
 // Calls counts the mails that callers have begun, whatever came of them.
 func (s *SMTP) Calls() int { return int(s.calls.Load()) }
+
+// Held counts the recipients that have been caught in the Tarpit.
+func (s *SMTP) Held() int { return int(s.held.Load()) }
+
+// Release answers the recipients in the Tarpit, and holds no more.
+func (s *SMTP) Release() { s.released.Store(true) }
 
 // Inbox reads the mail that the server has accepted.
 func (s *SMTP) Inbox() Inbox {
@@ -138,6 +150,11 @@ func (s *smtpSession) Mail(string, *smtp.MailOptions) error {
 func (s *smtpSession) Rcpt(to string, _ *smtp.RcptOptions) error {
 	if strings.HasPrefix(to, NoSuchMailbox) {
 		return &smtp.SMTPError{Code: 550, EnhancedCode: smtp.EnhancedCode{5, 1, 1}, Message: "no such mailbox"}
+	}
+	if strings.Contains(to, Tarpit) && !s.released.Load() {
+		for s.held.Add(1); !s.released.Load(); {
+			time.Sleep(20 * time.Millisecond)
+		}
 	}
 	if s.is(Accepting) {
 		return nil

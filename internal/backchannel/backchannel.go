@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/outbox"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/revocation"
 	"github.com/latchkey/latchkey/internal/token"
@@ -22,6 +23,9 @@ var poster = http.Client{
 	Timeout:       5 * time.Second,
 	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 }
+
+// Limits suit the queue of notices.
+var Limits = outbox.Limits{Total: 256, PerDestination: 4}
 
 // Sender delivers notices.
 type Sender struct {

@@ -23,6 +23,18 @@ type Message struct {
 	Body    string `json:"body"`
 }
 
+// Destination implements outbox.Addressed.
+func (m Message) Destination() outbox.Destination { return DestinationOf(m.To) }
+
+// DestinationOf groups mailboxes by their domain: a relay may stall on either.
+func DestinationOf(address string) outbox.Destination {
+	at := strings.LastIndexByte(address, '@')
+	return outbox.Destination{Group: strings.ToLower(address[at+1:]), Member: address}
+}
+
+// Limits suit a queue of mails. Relays allow one caller only so many connections.
+var Limits = outbox.Limits{Total: 32, PerDestination: 1}
+
 // Sender delivers messages.
 type Sender struct {
 	From *mail.Address

@@ -21,6 +21,9 @@ type Notice struct {
 	SessionID string `json:"session_id"`
 }
 
+// Destination implements outbox.Addressed.
+func (n Notice) Destination() outbox.Destination { return outbox.Destination{Group: n.ClientID} }
+
 func (r Revoker) announce(ctx context.Context, session *storage.Session) error {
 	if !session.Announced || r.Reason == Revoke { // a client knows what it revoked itself
 		return nil

@@ -17,23 +17,37 @@ type job struct {
 	name  string
 	every time.Duration
 	run   func(context.Context) error
-	// wake, if set, starts a run early.
-	wake <-chan struct{}
 }
 
-func (s *services) jobs() []job {
+// queue is an outbox.Queue of any kind. It runs for as long as the server, and rests until it is woken.
+type queue interface {
+	Run(context.Context)
+	Wake()
+}
+
+// queues returns every queue, by its kind.
+func (s *services) queues() map[string]queue {
 	notices := &outbox.Queue[revocation.Notice]{
 		Kind: revocation.NoticeKind, DB: s.DB, Metrics: s.Metrics, Log: s.Log,
-		Deliver: backchannel.Sender{Clients: s.Clients, Tokens: s.tokens}.Deliver,
+		Limits: backchannel.Limits, Deliver: backchannel.Sender{Clients: s.Clients, Tokens: s.tokens}.Deliver,
 	}
-	s.Metrics.StartDeliveries(notices.Kind, s.recovery.Mail.Kind)
-	return []job{
+	return map[string]queue{notices.Kind: notices, s.recovery.Mail.Kind: s.recovery.Mail}
+}
+
+func (s *services) jobs(queues map[string]queue) []job {
+	var wakers []job
+	for kind, q := range queues {
+		s.Metrics.StartDeliveries(kind)
+		wakers = append(wakers, job{name: kind, every: time.Second / 2, run: func(context.Context) error {
+			q.Wake()
+			return nil
+		}})
+	}
+	return append([]job{
 		{name: "cleanup", every: s.Config.CleanupInterval.Duration, run: s.cleanUp},
 		{name: "database", every: storage.ProbeEvery, run: s.DB.Probe},
 		{name: "keys", every: storage.CacheLife, run: s.tendKeys},
-		{name: revocation.NoticeKind, every: time.Second / 2, run: notices.Flush},
-		{name: "mail", every: time.Second, run: s.recovery.Mail.Flush, wake: s.recovery.Mail.Wake},
-	}
+	}, wakers...)
 }
 
 func (s *services) cleanUp(ctx context.Context) error {
@@ -58,7 +72,6 @@ func (s *services) repeat(ctx context.Context, j job) {
 		failing = err != nil
 		select {
 		case <-ticker.C:
-		case <-j.wake:
 		case <-ctx.Done():
 			return
 		}

@@ -14,7 +14,8 @@ func (s *services) wireMail() {
 	s.recovery = &recovery.Service{
 		DB: s.DB, Accounts: s.Accounts, Issuer: cfg.Issuer, Site: cfg.SiteName,
 		Mail: &outbox.Queue[mail.Message]{
-			Kind: "mail", DB: s.DB, Vault: s.vault, Metrics: s.Metrics, Log: s.Log, Deliver: sender.Deliver, Wake: make(chan struct{}, 1),
+			Kind: "mail", DB: s.DB, Vault: s.vault, Metrics: s.Metrics, Log: s.Log,
+			Limits: mail.Limits, Deliver: sender.Deliver,
 		},
 	}
 	if cfg.EmailVerification != "off" {

@@ -49,7 +49,8 @@ func Serve(ctx context.Context, cfg *config.Config, version string, out io.Write
 		return err
 	}
 
-	jobs := s.jobs()
+	queues := s.queues()
+	jobs := s.jobs(queues)
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return s.serve(ctx, listener, s.surfaces(ctx.Done())) })
 	if metricsListener != nil {
@@ -58,6 +59,12 @@ func Serve(ctx context.Context, cfg *config.Config, version string, out io.Write
 	for _, j := range jobs {
 		group.Go(func() error {
 			s.repeat(ctx, j)
+			return nil
+		})
+	}
+	for _, q := range queues {
+		group.Go(func() error {
+			q.Run(ctx)
 			return nil
 		})
 	}
