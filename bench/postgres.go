@@ -89,7 +89,7 @@ func (p *postgres) create(ctx context.Context, database string) (*sql.DB, error)
 	if _, err := p.admin.ExecContext(ctx, "CREATE DATABASE "+database); err != nil {
 		return nil, err
 	}
-	return sql.Open("pgx", p.url(database))
+	return sql.Open("pgx", p.url(database)+"&search_path=latchkey,public")
 }
 
 func postgresPrograms() (string, error) {

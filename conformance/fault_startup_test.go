@@ -29,7 +29,8 @@ func TestFiveReplicasSetUpAnEmptyDatabaseOnce(t *testing.T) {
 func TestReplicaKilledDuringAMigrationBlocksNobody(t *testing.T) {
 	site := harness.Postgres(t)
 	// An uncommitted table of the same name holds the migration in its second step.
-	obstacle, err := pgx.Connect(t.Context(), site.DB.URL)
+	site.SQL(t, "CREATE SCHEMA latchkey")
+	obstacle, err := pgx.Connect(t.Context(), site.DB.Inside(""))
 	check(t, err)
 	defer obstacle.Close(t.Context())
 	_, err = obstacle.Exec(t.Context(), "BEGIN; CREATE TABLE outbox ()")

@@ -4,18 +4,24 @@
 // number and name in both folders. Times are microseconds since the Unix
 // epoch and lists are words joined by spaces, so that one set of queries
 // serves both databases.
+//
+// A new file starts with the line "-- works-with: N", where N is the oldest
+// schema version whose binaries still work once it has been applied.
 package migrations
 
 import (
 	"embed"
 	"fmt"
 	"io/fs"
+	"regexp"
 	"strconv"
 	"strings"
 )
 
 //go:embed postgres/*.sql sqlite/*.sql
 var files embed.FS
+
+var declaration = regexp.MustCompile(`\A-- works-with: (\d{1,4})\r?\n`)
 
 // Engine names a kind of database.
 type Engine string
@@ -31,6 +37,8 @@ type Migration struct {
 	Version int
 	Name    string
 	SQL     string
+	// WorksWith is the oldest version whose binaries still work after this step, or 0 if it does not say.
+	WorksWith int
 }
 
 // For returns an engine's migrations, numbered from 1 without a gap.
@@ -50,6 +58,9 @@ func For(engine Engine) ([]Migration, error) {
 			return nil, fmt.Errorf("read migration: %w", err)
 		}
 		all[i] = Migration{Version: i + 1, Name: name, SQL: string(text)}
+		if match := declaration.FindSubmatch(text); match != nil {
+			all[i].WorksWith, _ = strconv.Atoi(string(match[1])) // the pattern admits only numbers
+		}
 	}
 	return all, nil
 }

@@ -63,3 +63,17 @@ func wantSame(t *testing.T, sqlite, postgres []string) {
 		}
 	}
 }
+
+func TestNewMigrationsSayWhichBinariesStillWork(t *testing.T) {
+	const undeclared = 5 // the steps from before there were declarations
+	sqlite, sqliteErr := migrations.For(migrations.SQLite)
+	postgres, postgresErr := migrations.For(migrations.Postgres)
+	if sqliteErr != nil || postgresErr != nil || len(sqlite) != len(postgres) {
+		t.Fatal("the engines differ: ", sqliteErr, postgresErr)
+	}
+	for i, step := range postgres[undeclared:] {
+		if step.WorksWith == 0 || step.WorksWith >= step.Version || step.WorksWith != sqlite[undeclared+i].WorksWith {
+			t.Errorf(`both files of migration %d must start with "-- works-with: N", where N is the last release's schema version or less`, step.Version)
+		}
+	}
+}

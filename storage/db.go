@@ -22,6 +22,8 @@ type DB struct {
 	// than poll its file lock. On Postgres both are the same pool.
 	readers, writers *bun.DB
 	hot              hot
+	// home is the Postgres schema that holds the tables, as it was when opened.
+	home namespace
 }
 
 // Handle reaches the tables, through the pool or inside a transaction.
@@ -41,8 +43,8 @@ type transaction struct {
 // AfterCommit runs a step once the transaction has committed.
 func (h Handle) AfterCommit(step func()) { h.tx.committed = append(h.tx.committed, step) }
 
-func newDB(engine migrations.Engine, readers, writers *bun.DB) *DB {
-	db := &DB{Handle: Handle{reader: readers, writer: writers, engine: engine, link: newLink()}, readers: readers, writers: writers}
+func newDB(engine migrations.Engine, link *link, readers, writers *bun.DB) *DB {
+	db := &DB{Handle: Handle{reader: readers, writer: writers, engine: engine, link: link}, readers: readers, writers: writers}
 	db.prepareHot()
 	return db
 }

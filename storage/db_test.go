@@ -83,7 +83,7 @@ func TestSQLiteFileIsPrivateAndWhereItWasAskedFor(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "odd name?#%41.db")
 	db, err := storage.OpenSQLite(t.Context(), path, 1)
 	must(t, err)
-	_, err = db.Migrate(t.Context())
+	_, err = db.Migrate(t.Context(), opened.Quiet)
 	must(t, errors.Join(err, db.Close()))
 	info, err := os.Stat(path)
 	must(t, err)

@@ -25,6 +25,9 @@ var (
 	ErrOrphan = errors.New("the row referred to has gone")
 	// ErrUnavailable says that the database could not answer; a retry may work.
 	ErrUnavailable = errors.New("database unavailable")
+
+	// errContended is ErrUnavailable because of another transaction's lock.
+	errContended = fmt.Errorf("%w", ErrUnavailable)
 )
 
 // translate sorts a driver's error into the kinds above. It drops messages
@@ -36,8 +39,8 @@ func translate(err error) error {
 	if errors.Is(err, sql.ErrNoRows) {
 		return ErrNotFound
 	}
-	if _, ok := errors.AsType[*pgconn.ConnectError](err); ok {
-		return fmt.Errorf("%w: %w", ErrUnavailable, firstCause(err))
+	if _, ok := errors.AsType[*dialError](err); ok {
+		return fmt.Errorf("%w: %w", ErrUnavailable, err)
 	}
 	if answer, ok := errors.AsType[*pgconn.PgError](err); ok {
 		return translatePostgres(answer)
@@ -58,8 +61,16 @@ func translatePostgres(answer *pgconn.PgError) error {
 	if answer.Code == "23503" {
 		return fmt.Errorf("%w: %s", ErrOrphan, answer.ConstraintName)
 	}
-	// Connection, read-only standby, deadlock, resources, lock, shutdown, I/O.
-	for _, class := range []string{"08", "25006", "40", "53", "55", "57", "58"} {
+	switch answer.Code {
+	case lockNotAvailable, deadlockDetected:
+		return fmt.Errorf("%w: %s (SQLSTATE %s)", errContended, answer.Message, answer.Code)
+	case untranslatable:
+		return errors.New("database: its encoding is not UTF8, and lacks a character of this request")
+	case notPermitted: // which names an object, and no value
+		return fmt.Errorf("database: %s (SQLSTATE %s)", answer.Message, answer.Code)
+	}
+	// Connection, read-only standby, time-outs, rollback, resources, lock, shutdown, I/O.
+	for _, class := range []string{"08", "25006", "25P03", "25P04", "40", "53", "55", "57", "58"} {
 		if strings.HasPrefix(answer.Code, class) {
 			return fmt.Errorf("%w: %s (SQLSTATE %s)", ErrUnavailable, answer.Message, answer.Code)
 		}

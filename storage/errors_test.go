@@ -42,7 +42,7 @@ func TestErrorsHoldNoValues(t *testing.T) {
 		}
 	})
 	t.Run("a bad URL", func(t *testing.T) {
-		_, err := storage.OpenPostgres(t.Context(), "postgres://ada:"+private+"@localhost:port/db", 1, false)
+		_, err := storage.OpenPostgres(t.Context(), storage.Postgres{URL: "postgres://ada:" + private + "@localhost:port/db"}, opened.Quiet)
 		wantErr(t, err, storage.ErrBadURL)
 		if strings.Contains(err.Error(), private) {
 			t.Errorf("error = %v", err)

@@ -2,13 +2,20 @@ package storage
 
 import (
 	"context"
+	"log/slog"
+	"time"
 
 	"github.com/latchkey/latchkey/migrations"
 )
 
 // MigrateTo applies steps other than the embedded ones.
 func (db *DB) MigrateTo(ctx context.Context, steps []migrations.Migration) (Schema, error) {
-	return db.migrate(ctx, steps)
+	return db.MigrateWithin(ctx, steps, time.Minute)
+}
+
+// MigrateWithin is MigrateTo that waits for others only so long.
+func (db *DB) MigrateWithin(ctx context.Context, steps []migrations.Migration, limit time.Duration) (Schema, error) {
+	return db.migrate(ctx, steps, waits{limit, limit}, slog.New(slog.DiscardHandler))
 }
 
 // SweepBatch is how many rows one clean-up transaction handles.

@@ -17,9 +17,6 @@ type hot struct {
 	standings *gatherer[standingAsk, *Standing]
 	revoked   *gatherer[string, bool]
 	rotations *gatherer[rotationAsk, *Rotated]
-	// pooled says that a pooler hands out Postgres connections per transaction,
-	// so that nothing can stay prepared.
-	pooled bool
 }
 
 func (db *DB) prepareHot() {
@@ -60,11 +57,7 @@ func (s *statement) scan(into any, args ...any) error {
 
 func (s *statement) query(ctx context.Context, args []any) (*sql.Rows, error) {
 	if s.db.engine == migrations.Postgres {
-		mode := pgx.QueryExecModeCacheStatement
-		if s.db.hot.pooled {
-			mode = pgx.QueryExecModeExec
-		}
-		return s.pool.DB.QueryContext(ctx, s.text, append([]any{mode}, args...)...)
+		return s.pool.DB.QueryContext(ctx, s.text, append([]any{pgx.QueryExecModeCacheStatement}, args...)...)
 	}
 	prepared, err := s.prepare(ctx)
 	if err != nil {

@@ -1,10 +1,12 @@
 package storage_test
 
 import (
+	"context"
 	"errors"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/latchkey/latchkey/internal/testdb"
 	"github.com/latchkey/latchkey/internal/testdb/opened"
@@ -30,7 +32,7 @@ func TestReplicasMigrateAnEmptyDatabaseOnce(t *testing.T) {
 			if err != nil {
 				return err
 			}
-			schema, err := db.Migrate(t.Context())
+			schema, err := db.Migrate(t.Context(), opened.Quiet)
 			if schema.From != schema.To {
 				migrated.Add(1)
 			}
@@ -62,8 +64,54 @@ func TestNewerSchemaIsRefused(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		_, err := db.MigrateTo(t.Context(), stepsAnd(t, db, "CREATE TABLE future (id integer)"))
 		must(t, err)
-		if _, err := db.Migrate(t.Context()); err == nil || !strings.Contains(err.Error(), "upgrade latchkey") {
+		if _, err := db.Migrate(t.Context(), opened.Quiet); err == nil || !strings.Contains(err.Error(), "upgrade latchkey") {
 			t.Fatalf("error = %v, want a refusal with the fix", err)
 		}
 	})
+}
+
+func TestMigrationGivesUpAndNamesWhatItWaitedFor(t *testing.T) {
+	database := testdb.Postgres(t)
+	db := opened.Migrated(t, database)
+	steps := stepsAnd(t, db, "ALTER TABLE users ADD COLUMN extra text")
+	for want, hold := range map[string]func(context.Context, storage.Handle) error{
+		"lock on users": func(ctx context.Context, tx storage.Handle) error {
+			_, err := tx.Users().CountUpTo(ctx, 1)
+			return err
+		},
+		"another process that migrates": func(ctx context.Context, tx storage.Handle) error { return tx.Lock(ctx, "migrations") },
+	} {
+		must(t, db.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
+			must(t, hold(ctx, tx))
+			_, err := db.MigrateWithin(ctx, steps, time.Second)
+			if err == nil || !strings.Contains(err.Error(), "gave up") || !strings.Contains(err.Error(), want) {
+				t.Errorf("error = %v, want one that gives up on %s", err, want)
+			}
+			return nil
+		}))
+	}
+	_, err := db.MigrateTo(t.Context(), steps)
+	must(t, err)
+}
+
+func TestMigrationGivesWayInADeadlock(t *testing.T) {
+	database := testdb.Postgres(t)
+	db := opened.Migrated(t, database)
+	steps := stepsAnd(t, db, "ALTER TABLE users ADD COLUMN extra text; ALTER TABLE sessions ADD COLUMN extra text")
+	migrated := make(chan error, 1)
+	must(t, db.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
+		_, err := tx.Sessions().CountUpTo(ctx, 1)
+		must(t, err)
+		go func() {
+			_, err := db.MigrateTo(t.Context(), steps)
+			migrated <- err
+		}()
+		const waiting = "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'relation'"
+		for len(opened.Column(t, database, waiting)) == 0 && len(migrated) == 0 {
+			time.Sleep(10 * time.Millisecond)
+		}
+		_, err = tx.Users().CountUpTo(ctx, 1)
+		return err
+	}))
+	must(t, <-migrated)
 }

@@ -2,14 +2,15 @@ package storage
 
 import (
 	"context"
+	"database/sql"
+	"database/sql/driver"
 	"errors"
 	"fmt"
-	"maps"
+	"log/slog"
 	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/uptrace/bun"
 	"github.com/uptrace/bun/dialect/pgdialect"
@@ -17,42 +18,64 @@ import (
 	"github.com/latchkey/latchkey/migrations"
 )
 
+// promotionWait is how long a process that finds only standbys at its start waits for a primary.
+const promotionWait = 15 * time.Second
+
 // ErrBadURL says that a Postgres URL cannot be parsed. It leaves out the
 // parser's words, which can quote the password.
 var ErrBadURL = errors.New("the Postgres URL cannot be parsed")
 
-// directSession is set on every connection that is not through a pooler.
-var directSession = map[string]string{
-	// A replica that is cut off in mid-transaction must not keep its locks.
-	"idle_in_transaction_session_timeout": "10s",
-	// A prepared plan outlives the table sizes it was made for, so it has to be
-	// the one that suits any size: index look-ups in a loop.
-	"plan_cache_mode": "force_generic_plan",
-	"enable_seqscan":  "off", "enable_hashjoin": "off", "enable_mergejoin": "off", "jit": "off",
+// Postgres says how to reach a Postgres database.
+type Postgres struct {
+	// URL may list several hosts, of which the one that takes writes is used.
+	URL string
+	// MaxConns bounds the pool. Probe has one connection more.
+	MaxConns int
+	// Pooled says that nothing may be kept on a connection between transactions.
+	// A pooler that gives itself away is treated so too.
+	Pooled bool
+	// Schema holds the tables. If it is empty, OpenPostgres finds or chooses one.
+	Schema string
 }
 
-// bulkSession undoes directSession for one long transaction. It also has Postgres
-// watch the connection, where it can: a killed replica's statement would
-// otherwise run to its end, with its locks.
-const bulkSession = "SET LOCAL idle_in_transaction_session_timeout = 0; " +
-	"SET LOCAL enable_seqscan = on; SET LOCAL enable_hashjoin = on; SET LOCAL enable_mergejoin = on; " +
-	"DO $$ BEGIN SET LOCAL client_connection_check_interval = '1s'; " +
-	"EXCEPTION WHEN undefined_object OR invalid_parameter_value THEN NULL; END $$"
-
-// OpenPostgres connects to Postgres with at most maxConns connections, and one
-// more for Probe. With pooled set, or when a pooler gives itself away, nothing
-// is kept on a connection between transactions.
-func OpenPostgres(ctx context.Context, url string, maxConns int, pooled bool) (*DB, error) {
-	db, err := openPostgres(ctx, url, maxConns, pooled)
-	if answer, ok := errors.AsType[*pgconn.PgError](err); ok && !pooled && strings.Contains(answer.Message, "unsupported startup parameter") {
-		return openPostgres(ctx, url, maxConns, true)
+// OpenPostgres connects to Postgres. It logs what works but deserves attention.
+func OpenPostgres(ctx context.Context, target Postgres, log *slog.Logger) (*DB, error) {
+	config, err := parseURL(target.URL)
+	if err != nil {
+		return nil, err
 	}
-	return db, err
+	link := newLink()
+	link.hosts = newHosts(config, target.Pooled)
+	if err := link.hosts.await(ctx, log); err != nil {
+		return nil, err
+	}
+	found, err := survey(ctx, link, namedPath(config.RuntimeParams))
+	if err != nil {
+		return nil, err
+	}
+	home, err := found.choose(ctx, target.Schema, log)
+	if err != nil {
+		return nil, err
+	}
+	if err := found.checkEncoding(ctx, home, log); err != nil {
+		return nil, err
+	}
+
+	pool := link.open(session{schema: home.Name}, target.MaxConns)
+	pool.SetConnMaxIdleTime(5 * time.Minute)
+	link.probe = link.open(session{schema: home.Name, probing: true}, 1)
+	db := newDB(migrations.Postgres, link, pool, pool)
+	db.home = home
+	return db, nil
 }
 
-func openPostgres(ctx context.Context, url string, maxConns int, pooled bool) (*DB, error) {
+func parseURL(url string) (*pgx.ConnConfig, error) {
 	config, err := pgx.ParseConfig(url)
 	if err != nil {
+		// This cause names a file or a mode, never the URL.
+		if cause := errors.Unwrap(err); cause != nil && strings.HasSuffix(err.Error(), "failed to configure TLS ("+cause.Error()+")") {
+			return nil, fmt.Errorf("the sslmode, sslrootcert, sslcert or sslkey of DATABASE_URL cannot be used: %w", cause)
+		}
 		return nil, ErrBadURL
 	}
 	// Every bun query has its own text, which would flood a statement cache.
@@ -62,48 +85,59 @@ func openPostgres(ctx context.Context, url string, maxConns int, pooled bool) (*
 	if config.RuntimeParams["application_name"] == "" {
 		config.RuntimeParams["application_name"] = "latchkey"
 	}
-	if !pooled {
-		maps.Copy(config.RuntimeParams, directSession)
-	}
 	if config.ConnectTimeout == 0 {
 		config.ConnectTimeout = patience
 	}
+	config.ValidateConnect = nil // whatever target_session_attrs says, only a primary will do
+	return config, nil
+}
 
-	pool := stdlib.OpenDB(*config, stdlib.OptionAfterConnect(requireSafeQuoting))
-	pool.SetMaxOpenConns(maxConns)
-	pool.SetMaxIdleConns(maxConns)
-	pool.SetConnMaxIdleTime(5 * time.Minute)
-	if err := pool.PingContext(ctx); err != nil {
-		_ = pool.Close()
-		return nil, fmt.Errorf("cannot connect to Postgres at %s:%d: %w", config.Host, config.Port, firstCause(err))
-	}
+// open returns a pool of connections to the host in use.
+func (l *link) open(s session, size int) *bun.DB {
+	pool := sql.OpenDB(connector{l, s})
+	pool.SetMaxOpenConns(size)
+	pool.SetMaxIdleConns(size)
 	// A newer replica may have added columns.
-	shared := bun.NewDB(pool, pgdialect.New(), bun.WithDiscardUnknownColumns())
-	db := newDB(migrations.Postgres, shared, shared)
-	db.hot.pooled, db.link.probe = pooled, stdlib.OpenDB(*config)
-	return db, nil
+	return bun.NewDB(pool, pgdialect.New(), bun.WithDiscardUnknownColumns())
 }
 
-// requireSafeQuoting refuses a connection on which a backslash could escape
-// the quotes that bun puts around users' text.
-func requireSafeQuoting(_ context.Context, conn *pgx.Conn) error {
-	if conn.PgConn().ParameterStatus("standard_conforming_strings") != "on" {
-		return errors.New("standard_conforming_strings must be on")
-	}
-	return nil
+// connector makes a pool's connections. None outlasts an outage, after which
+// another host may be the primary.
+type connector struct {
+	link    *link
+	session session
 }
 
-// firstCause cuts pgx's list of every address and TLS mode tried down to one line.
-func firstCause(err error) error {
-	var joined interface{ Unwrap() []error }
-	if errors.As(err, &joined) {
-		causes := joined.Unwrap()
-		for _, cause := range causes {
-			if isServerAnswer(cause) {
-				return cause
-			}
-		}
-		return causes[0]
+func (connector) Driver() driver.Driver { return stdlib.GetDefaultDriver() }
+
+func (c connector) Connect(ctx context.Context) (driver.Conn, error) {
+	up := c.link.up.Load()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(up, cancel)()
+	made, err := c.link.hosts.current.Load().dial(ctx, c.session)
+	if err != nil {
+		return nil, err
 	}
-	return err
+	if made.up = up; made.host.isPooler() {
+		return &pooledConn{conn: made, settings: c.session.localSettings()}, nil
+	}
+	return made, nil
+}
+
+// conn is a connection to a primary.
+type conn struct {
+	*stdlib.Conn
+	host *host
+	up   *spell
+}
+
+func (c *conn) pgx() *pgx.Conn { return c.Conn.Conn() }
+
+// ResetSession is called before the pool hands the connection out again.
+func (c *conn) ResetSession(ctx context.Context) error {
+	if c.up.Err() != nil {
+		return driver.ErrBadConn
+	}
+	return c.Conn.ResetSession(ctx)
 }

@@ -43,7 +43,7 @@ func OpenSQLite(ctx context.Context, path string, maxConns int) (*DB, error) {
 		_ = writers.Close()
 		return nil, err
 	}
-	return newDB(migrations.SQLite, readers, writers), nil
+	return newDB(migrations.SQLite, newLink(), readers, writers), nil
 }
 
 // createPrivate makes the file first, since SQLite would make it world-readable.

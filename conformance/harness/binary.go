@@ -62,14 +62,20 @@ var binary = sync.OnceValues(func() (string, error) {
 	if err := dependOnSources(root); err != nil {
 		return "", err
 	}
-	path := filepath.Join(binaryDir, "latchkey")
-	build := exec.Command("go", "build", "-buildvcs=false", "-race="+strconv.FormatBool(hasRaceDetector()), "-o", path, "./cmd/latchkey")
-	build.Dir = root
-	if output, err := build.CombinedOutput(); err != nil {
-		return "", fmt.Errorf("building latchkey: %w\n%s", err, output)
+	return build(root, "latchkey")
+})
+
+// build compiles the command from some sources. All builds have the same flags,
+// so that they share their compiled dependencies.
+func build(sources, name string) (string, error) {
+	path := filepath.Join(binaryDir, name)
+	cmd := exec.Command("go", "build", "-buildvcs=false", "-race="+strconv.FormatBool(hasRaceDetector()), "-o", path, "./cmd/latchkey")
+	cmd.Dir = sources
+	if output, err := cmd.CombinedOutput(); err != nil {
+		return "", fmt.Errorf("building %s: %w\n%s", name, err, output)
 	}
 	return path, nil
-})
+}
 
 func hasRaceDetector() bool {
 	info, ok := debug.ReadBuildInfo()

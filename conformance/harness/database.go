@@ -59,8 +59,8 @@ func (s *Site) State(t T) string {
 
 func (s *Site) open(t T) *sql.DB {
 	t.Helper()
-	driver, source := "pgx", s.DB.URL
-	if source == "" {
+	driver, source := "pgx", s.DB.Inside(s.Env["LATCHKEY_DB_SCHEMA"])
+	if s.DB.URL == "" {
 		driver = "sqlite"
 		source = filepath.Join(s.DB.Dir, "latchkey.db") + "?_pragma=busy_timeout(60000)&_pragma=foreign_keys(1)"
 	}

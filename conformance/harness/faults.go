@@ -13,10 +13,16 @@ func On(t testing.TB, db testdb.Database) *Site {
 	return newSite(t, db)
 }
 
-// Launch starts a server without waiting for it, so it can only be signalled.
+// Launch starts a server without waiting for it, so until AwaitListening it can only be signalled.
 func (s *Site) Launch(t testing.TB) *Server {
 	t.Helper()
 	return s.launch(t, s.settings(nil))
+}
+
+// AwaitListening waits for a server that was launched.
+func (s *Server) AwaitListening(t testing.TB) {
+	t.Helper()
+	s.awaitListening(t)
 }
 
 // serversURL is how a site's processes reach its database. TEST_PGBOUNCER=1

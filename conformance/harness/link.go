@@ -1,43 +1,53 @@
 package harness
 
 import (
-	"io"
 	"net"
 	"net/url"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgconn"
 )
 
-// Link is the network between a site's servers and its Postgres, which a test can cut.
+// Link is the network in front of a Postgres, which a test can cut, silence or lead elsewhere.
 type Link struct {
-	network, address string
+	// URL is the database's, with the link as its host.
+	URL string
 
-	mu   sync.Mutex
-	cut  bool
-	open []net.Conn
+	silent atomic.Bool
+	calls  atomic.Int64
+
+	mu               sync.Mutex
+	network, address string
+	cut              bool
+	open             []net.Conn
 }
 
 // Link routes the site's later processes through a relay on loopback.
 // [Site.SQL] keeps its direct connection.
 func (s *Site) Link(t testing.TB) *Link {
 	t.Helper()
-	config, err := pgconn.ParseConfig(s.DB.URL)
-	must(t, err)
-	relayed, err := url.Parse(s.DB.URL)
+	link := NewLink(t, s.DB.URL)
+	s.Env["DATABASE_URL"] = link.URL
+	return link
+}
+
+// NewLink starts a relay on loopback to the host of a database's URL.
+func NewLink(t testing.TB, databaseURL string) *Link {
+	t.Helper()
+	relayed, err := url.Parse(databaseURL)
 	must(t, err)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
-	link := new(Link)
-	link.network, link.address = pgconn.NetworkAddress(config.Host, config.Port)
 
 	// These parameters would win over the URL's host.
 	query := relayed.Query()
 	query.Del("host")
 	query.Del("port")
 	relayed.Host, relayed.RawQuery = listener.Addr().String(), query.Encode()
-	s.Env["DATABASE_URL"] = relayed.String()
+	link := &Link{URL: relayed.String()}
+	link.Lead(t, databaseURL)
 
 	go func() {
 		for {
@@ -45,6 +55,7 @@ func (s *Site) Link(t testing.TB) *Link {
 			if err != nil {
 				return
 			}
+			link.calls.Add(1)
 			link.relay(near)
 		}
 	}()
@@ -62,20 +73,49 @@ func (l *Link) relay(near net.Conn) {
 		_ = near.Close()
 		return
 	}
+	if l.silent.Load() {
+		l.open = append(l.open, near)
+		return
+	}
 	far, err := net.Dial(l.network, l.address)
 	if err != nil {
 		_ = near.Close()
 		return
 	}
 	l.open = append(l.open, near, far)
-	go pipe(near, far)
-	go pipe(far, near)
+	go l.pipe(near, far)
+	go l.pipe(far, near)
 }
 
-func pipe(to, from net.Conn) {
-	_, _ = io.Copy(to, from) // Either side may hang up.
-	_ = to.Close()
+func (l *Link) pipe(to, from net.Conn) {
+	buffer := make([]byte, 32<<10)
+	for {
+		count, err := from.Read(buffer)
+		if l.silent.Load() { // not even a hang-up gets through
+			return
+		}
+		if _, failed := to.Write(buffer[:count]); err != nil || failed != nil {
+			_ = to.Close()
+			return
+		}
+	}
 }
+
+// Lead sends later connections to the host of another URL, as a change of DNS does.
+func (l *Link) Lead(t T, databaseURL string) {
+	t.Helper()
+	config, err := pgconn.ParseConfig(databaseURL)
+	must(t, err)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.network, l.address = pgconn.NetworkAddress(config.Host, config.Port)
+}
+
+// Calls returns how many connections have arrived.
+func (l *Link) Calls() int { return int(l.calls.Load()) }
+
+// Silence keeps every connection open and lets nothing through, until Restore.
+func (l *Link) Silence() { l.silent.Store(true) }
 
 // Cut drops every connection, and each new one until Restore.
 func (l *Link) Cut() {
@@ -92,4 +132,5 @@ func (l *Link) Restore() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.cut = false
+	l.silent.Store(false)
 }

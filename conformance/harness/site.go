@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"maps"
@@ -85,7 +86,7 @@ func (s *Site) command(ctx context.Context, t T, env Env, args ...string) *exec.
 	t.Helper()
 	path, err := binary()
 	must(t, err)
-	cmd := exec.CommandContext(ctx, path, args...)
+	cmd := exec.CommandContext(ctx, cmp.Or(env[otherBinary], path), args...)
 	cmd.Dir = s.workDir
 	// By default the race detector sleeps for a second at exit.
 	cmd.Env = []string{"GORACE=atexit_sleep_ms=0", "PATH=" + os.Getenv("PATH"), "HOME=" + s.workDir}

@@ -94,12 +94,17 @@ func (c *Config) checkLook(problems Problems) {
 	}
 }
 
+var schemaPattern = regexp.MustCompile(`^[\w-]{1,63}$`)
+
 func (c *Config) checkDatabase(purpose Purpose, problems Problems) {
 	if !c.OnSQLite() && !strings.HasPrefix(c.DatabaseURL, "postgres://") && !strings.HasPrefix(c.DatabaseURL, "postgresql://") {
 		problems.add("DATABASE_URL", "must look like %s; unset it to use SQLite", postgresForm)
 	}
 	problems.between("LATCHKEY_DB_MAX_CONNS", c.DBMaxConns, 2, 1000)
 	problems.oneOf("LATCHKEY_DB_POOLER", &c.DBPooler, "auto", "on")
+	if c.DBSchema != "" && (!schemaPattern.MatchString(c.DBSchema) || strings.HasPrefix(c.DBSchema, "pg_")) {
+		problems.add("LATCHKEY_DB_SCHEMA", "is %.70q: name one schema, in up to 63 letters, digits, - and _, without pg_ in front", c.DBSchema)
+	}
 	switch {
 	case c.Secret != "" && len(c.Secret) < minSecret:
 		problems.add("LATCHKEY_SECRET", "must be at least %d characters: %s", minSecret, makeASecret)

@@ -19,6 +19,7 @@ type Config struct {
 	DataDir        string `env:"LATCHKEY_DATA_DIR" envDefault:"./data"`
 	DBMaxConns     Count  `env:"LATCHKEY_DB_MAX_CONNS" envDefault:"16"`
 	DBPooler       string `env:"LATCHKEY_DB_POOLER" envDefault:"auto"`
+	DBSchema       string `env:"LATCHKEY_DB_SCHEMA"`
 	Secret         string `env:"LATCHKEY_SECRET" secret:"true"`
 	PreviousSecret string `env:"LATCHKEY_PREVIOUS_SECRET" secret:"true"`
 

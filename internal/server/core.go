@@ -36,12 +36,12 @@ type Core struct {
 
 // Open connects to the database and brings its schema up to date.
 func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Core, error) {
-	db, err := connect(ctx, cfg)
+	db, err := connect(ctx, cfg, log)
 	if err != nil {
 		return nil, err
 	}
 	core := &Core{Config: cfg, Log: log, Metrics: metrics.New(), DB: db, Clients: client.NewRegistry(db)}
-	if core.Schema, err = db.Migrate(ctx); err != nil {
+	if core.Schema, err = db.Migrate(ctx, log); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
 	core.Roles = &role.Manager{DB: db, DefaultRole: cfg.DefaultRole}
@@ -56,17 +56,19 @@ func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Core, err
 // Close releases the database.
 func (c *Core) Close() error { return c.DB.Close() }
 
-func connect(ctx context.Context, cfg *config.Config) (*storage.DB, error) {
+func connect(ctx context.Context, cfg *config.Config, log *slog.Logger) (*storage.DB, error) {
 	if !cfg.OnSQLite() {
-		db, err := storage.OpenPostgres(ctx, cfg.DatabaseURL, int(cfg.DBMaxConns), cfg.DBPooler == "on")
+		db, err := storage.OpenPostgres(ctx, storage.Postgres{
+			URL: cfg.DatabaseURL, MaxConns: int(cfg.DBMaxConns), Pooled: cfg.DBPooler == "on", Schema: cfg.DBSchema,
+		}, log)
 		if errors.Is(err, storage.ErrBadURL) {
 			return nil, errors.New("DATABASE_URL cannot be parsed: write postgres://user:password@host:5432/database, " +
 				"with special characters percent-encoded")
 		}
-		if err != nil {
-			return nil, fmt.Errorf("%w; check that it is running and that DATABASE_URL is right", err)
+		if errors.Is(err, storage.ErrUnavailable) {
+			return nil, fmt.Errorf("%w; check DATABASE_URL, and that it leads to a running primary", err)
 		}
-		return db, nil
+		return db, err
 	}
 	err := os.MkdirAll(cfg.DataDir, 0o700)
 	if err == nil {
@@ -86,7 +88,7 @@ func Backup(ctx context.Context, cfg *config.Config, path string) error {
 	if _, err := os.Stat(sqlitePath(cfg)); err != nil && cfg.OnSQLite() {
 		return fmt.Errorf("there is no database to back up (%w): check LATCHKEY_DATA_DIR", err)
 	}
-	db, err := connect(ctx, cfg)
+	db, err := connect(ctx, cfg, NewLogger(cfg))
 	if err != nil {
 		return err
 	}

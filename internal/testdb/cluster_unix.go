@@ -61,7 +61,7 @@ func startCluster() (admin *url.URL, stop func() error, err error) {
 	return nil, nil, fmt.Errorf("starting Postgres from %s: %w", c.programs, err)
 }
 
-func (c *cluster) initialise() (err error) {
+func (c *cluster) makeDir() (err error) {
 	parent := ""
 	if c.owner != nil {
 		parent = "/tmp" // Root's TMPDIR may be closed to other accounts.
@@ -69,18 +69,31 @@ func (c *cluster) initialise() (err error) {
 	if c.dir, err = os.MkdirTemp(parent, "latchkey-postgres-"); err != nil {
 		return err
 	}
-	passwordFile := filepath.Join(c.dir, "password")
-	if err := os.WriteFile(passwordFile, []byte(c.password), 0o600); err != nil {
+	return c.own(c.dir)
+}
+
+func (c *cluster) own(path string) error {
+	if c.owner == nil {
+		return nil
+	}
+	return os.Chown(path, int(c.owner.Uid), int(c.owner.Gid))
+}
+
+// write puts a file into the cluster's directory that only its owner can read.
+func (c *cluster) write(name string, content []byte) error {
+	path := filepath.Join(c.dir, name)
+	return errors.Join(os.WriteFile(path, content, 0o600), c.own(path))
+}
+
+func (c *cluster) initialise() error {
+	if err := c.makeDir(); err != nil {
 		return err
 	}
-	if c.owner != nil {
-		uid, gid := int(c.owner.Uid), int(c.owner.Gid)
-		if err := errors.Join(os.Chown(passwordFile, uid, gid), os.Chown(c.dir, uid, gid)); err != nil {
-			return err
-		}
+	if err := c.write("password", []byte(c.password)); err != nil {
+		return err
 	}
 	output, err := c.command(filepath.Join(c.programs, "initdb"),
-		"--pgdata=data", "--username="+superuser, "--pwfile="+passwordFile, "--auth=password",
+		"--pgdata=data", "--username="+superuser, "--pwfile=password", "--auth=password",
 		"--encoding=UTF8", "--locale=C", "--no-sync").CombinedOutput()
 	if err != nil {
 		return fmt.Errorf("initdb: %w\n%s", err, output)

@@ -52,7 +52,7 @@ func FragilePostgres(t testing.TB) *Fragile {
 	t.Helper()
 	f := &Fragile{cluster: cluster{password: rand.Text()}}
 	var err error
-	if f.programs, err = findPrograms(); err != nil {
+	if f.programs, err = findPrograms("pg_basebackup"); err != nil {
 		Skip(t, "no Postgres server programs for a cluster to crash")
 	}
 	if _, err := exec.LookPath("pgrep"); err != nil {
@@ -62,6 +62,14 @@ func FragilePostgres(t testing.TB) *Fragile {
 	must(t, err)
 	t.Cleanup(func() { must(t, errors.Join(f.stop(), os.RemoveAll(f.dir))) })
 	must(t, f.initialise())
+	f.open(t)
+	return f
+}
+
+// open starts the cluster for the first time, on a free port.
+func (f *Fragile) open(t testing.TB) {
+	t.Helper()
+	var err error
 	f.port, err = freePort()
 	must(t, err)
 	admin := &url.URL{
@@ -70,7 +78,6 @@ func FragilePostgres(t testing.TB) *Fragile {
 	}
 	f.Database = Database{Name: "postgres", URL: admin.String(), Dir: t.TempDir()}
 	f.Start(t)
-	return f
 }
 
 // Start starts the cluster on its old port, and waits until it has recovered.
@@ -84,7 +91,7 @@ func (f *Fragile) Start(t testing.TB) {
 		}
 		log, _ := os.ReadFile(logFile) // It may not exist yet.
 		switch {
-		case bytes.Contains(log, []byte("ready to accept connections")):
+		case bytes.Contains(log, []byte("ready to accept")):
 			return
 		case time.Now().After(deadline):
 			t.Fatalf("Postgres did not get ready:\n%s", log)
@@ -144,11 +151,4 @@ func (f *Fragile) Freeze(t testing.TB) {
 func (f *Fragile) Thaw(t testing.TB) {
 	t.Helper()
 	f.signal(t, "CONT")
-}
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatalf("testdb: %v", err)
-	}
 }

@@ -23,8 +23,8 @@ var programDirs = []string{
 	"/Applications/Postgres.app/Contents/Versions/*/bin",
 }
 
-// findPrograms returns a directory that holds both initdb and postgres.
-func findPrograms() (string, error) {
+// findPrograms returns a directory that holds initdb, postgres and any others named.
+func findPrograms(others ...string) (string, error) {
 	dirs := filepath.SplitList(os.Getenv("PATH"))
 	for _, pattern := range programDirs {
 		matches, _ := filepath.Glob(pattern) // Fails only on a malformed pattern.
@@ -32,7 +32,8 @@ func findPrograms() (string, error) {
 		dirs = append(dirs, matches...)
 	}
 	for _, dir := range dirs {
-		if filepath.IsAbs(dir) && isProgram(dir, "initdb") && isProgram(dir, "postgres") {
+		lacks := func(name string) bool { return !isProgram(dir, name) }
+		if filepath.IsAbs(dir) && !lacks("initdb") && !lacks("postgres") && !slices.ContainsFunc(others, lacks) {
 			return dir, nil
 		}
 	}

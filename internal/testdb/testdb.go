@@ -12,8 +12,12 @@ package testdb
 import (
 	"errors"
 	"fmt"
+	"net/url"
 	"os"
+	"strings"
 	"testing"
+
+	"github.com/jackc/pgx/v5"
 )
 
 // Database is an empty database that lasts until its test ends.
@@ -21,6 +25,24 @@ type Database struct {
 	Name string // "sqlite" or "postgres"
 	URL  string // the value for DATABASE_URL; empty for SQLite
 	Dir  string // an empty data directory
+}
+
+// Inside returns a URL for a test's own SQL, on which names lead to Latchkey's tables:
+// in the given schema, or if that is empty, where they are by default.
+func (d Database) Inside(schema string) string {
+	if schema == "" {
+		return d.With("search_path", "latchkey,public")
+	}
+	return d.With("search_path", pgx.Identifier{schema}.Sanitize())
+}
+
+// With returns the URL with one more parameter.
+func (d Database) With(name, value string) string {
+	separator := "?"
+	if strings.Contains(d.URL, "?") {
+		separator = "&"
+	}
+	return d.URL + separator + name + "=" + strings.ReplaceAll(url.QueryEscape(value), "+", "%20")
 }
 
 // Main runs the tests, stops the cluster if one was started, and returns the exit code.
@@ -57,6 +79,12 @@ func SQLite(t testing.TB) Database {
 // It calls Skip when this machine has no Postgres to offer.
 func Postgres(t testing.TB) Database {
 	t.Helper()
+	return PostgresEncoded(t, "UTF8")
+}
+
+// PostgresEncoded is Postgres with the given encoding.
+func PostgresEncoded(t testing.TB, encoding string) Database {
+	t.Helper()
 	err := shared.open()
 	if errors.Is(err, errNoPostgres) {
 		Skip(t, err.Error())
@@ -64,7 +92,7 @@ func Postgres(t testing.TB) Database {
 	if err != nil {
 		t.Fatalf("testdb: %v", err)
 	}
-	name, url, err := shared.create()
+	name, url, err := shared.create(encoding)
 	if err != nil {
 		t.Fatalf("testdb: %v", err)
 	}

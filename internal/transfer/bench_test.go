@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/internal/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -49,13 +50,13 @@ func migrated(b *testing.B, database testdb.Database) (db *storage.DB) {
 	if database.URL == "" {
 		db, err = storage.OpenSQLite(b.Context(), filepath.Join(database.Dir, "latchkey.db"), 2)
 	} else {
-		db, err = storage.OpenPostgres(b.Context(), database.URL, 2, false)
+		db, err = storage.OpenPostgres(b.Context(), storage.Postgres{URL: database.URL, MaxConns: 2}, opened.Quiet)
 	}
 	if err != nil {
 		b.Fatal(err)
 	}
 	b.Cleanup(func() { _ = db.Close() })
-	if _, err := db.Migrate(b.Context()); err != nil {
+	if _, err := db.Migrate(b.Context(), opened.Quiet); err != nil {
 		b.Fatal(err)
 	}
 	return db

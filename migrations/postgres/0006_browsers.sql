@@ -1,3 +1,8 @@
+-- works-with: 5
+
+-- The oldest schema version whose binaries still work after a migration, or 0.
+ALTER TABLE schema_migrations ADD COLUMN works_with integer NOT NULL DEFAULT 0;
+
 -- Accounts that registered themselves and have proved no address since. Those from
 -- before this table are found in the audit log, as far back as that reaches.
 CREATE TABLE unproven_users (

@@ -4,6 +4,7 @@ package opened
 
 import (
 	"database/sql"
+	"log/slog"
 	"path/filepath"
 	"sync"
 	"testing"
@@ -13,6 +14,9 @@ import (
 )
 
 const maxConns = 8
+
+// Quiet is a log that keeps nothing.
+var Quiet = slog.New(slog.DiscardHandler)
 
 // Each runs test on a migrated database of each kind.
 func Each(t *testing.T, test func(t *testing.T, db *storage.DB)) {
@@ -28,7 +32,7 @@ func Migrated(t *testing.T, database testdb.Database) *storage.DB {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if _, err := db.Migrate(t.Context()); err != nil {
+	if _, err := db.Migrate(t.Context(), Quiet); err != nil {
 		t.Fatal(err)
 	}
 	return db
@@ -40,7 +44,7 @@ func Open(t *testing.T, database testdb.Database) (db *storage.DB, err error) {
 	if database.URL == "" {
 		db, err = storage.OpenSQLite(t.Context(), file(database), maxConns)
 	} else {
-		db, err = storage.OpenPostgres(t.Context(), database.URL, maxConns, false)
+		db, err = storage.OpenPostgres(t.Context(), storage.Postgres{URL: database.URL, MaxConns: maxConns}, Quiet)
 	}
 	if err == nil {
 		t.Cleanup(func() { _ = db.Close() })
@@ -99,8 +103,8 @@ func Race(n int, call func(i int) error) []error {
 
 func raw(t *testing.T, database testdb.Database) *sql.DB {
 	t.Helper()
-	driver, source := "pgx", database.URL
-	if source == "" {
+	driver, source := "pgx", database.Inside("")
+	if database.URL == "" {
 		driver, source = "sqlite", file(database)
 	}
 	pool, err := sql.Open(driver, source)

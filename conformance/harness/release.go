@@ -1,0 +1,75 @@
+package harness
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"sync"
+	"testing"
+
+	"github.com/latchkey/latchkey/internal/testdb"
+)
+
+// lastRelease is the commit from which an upgrade must need no downtime.
+const lastRelease = "63ab2e8e6f0e552a1a52d5b15b72f518fb4a8fb2"
+
+// otherBinary is the member of an Env that names a binary to run in place of the present one.
+const otherBinary = "TEST_BINARY"
+
+// LastRelease returns the settings with which a server or a command is the last release's.
+// Its binary is built from the repository's history.
+func LastRelease(t testing.TB) Env {
+	t.Helper()
+	if exec.Command("git", "-C", Root(t), "cat-file", "-e", lastRelease+"^{commit}").Run() != nil {
+		testdb.Skip(t, "no git history to build the last release from")
+	}
+	path, err := releasedBinary()
+	must(t, err)
+	return Env{otherBinary: path}
+}
+
+var releasedBinary = sync.OnceValues(func() (string, error) {
+	// Go's build cache goes by the sources' path, so they are kept at one.
+	cache, err := os.UserCacheDir()
+	if err != nil {
+		cache = binaryDir
+	}
+	sources := filepath.Join(cache, "latchkey-tests", lastRelease)
+	if _, err := os.Stat(sources); err != nil {
+		if err := unpackRelease(sources); err != nil {
+			return "", err
+		}
+	}
+	return build(sources, "latchkey-released")
+})
+
+// unpackRelease makes the folder appear whole or not at all.
+func unpackRelease(sources string) error {
+	root, err := findRoot()
+	if err != nil {
+		return err
+	}
+	if err := os.MkdirAll(filepath.Dir(sources), 0o700); err != nil {
+		return err
+	}
+	draft, err := os.MkdirTemp(filepath.Dir(sources), "draft-")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.RemoveAll(draft) }()
+	archive := filepath.Join(binaryDir, "release.tar")
+	for _, step := range [][]string{
+		{"git", "-C", root, "archive", "--output", archive, lastRelease},
+		{"tar", "-C", draft, "-xf", archive},
+	} {
+		if output, err := exec.Command(step[0], step[1:]...).CombinedOutput(); err != nil {
+			return fmt.Errorf("%s: %w\n%s", step[0], err, output)
+		}
+	}
+	if err := os.Rename(draft, sources); !errors.Is(err, os.ErrExist) { // another run may have been first
+		return err
+	}
+	return nil
+}
