@@ -1,9 +1,7 @@
 package harness
 
 import (
-	"context"
 	"fmt"
-	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -59,10 +57,7 @@ func (p ProxyProgram) Start(t testing.TB, block, listen string) *Proxy {
 	}
 	var logged string
 	for range 3 { // Another test may take the port first.
-		listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
-		must(t, err)
-		must(t, listener.Close())
-		address := listener.Addr().String()
+		address := FreeAddress(t)
 		if logged = p.launch(t, path, strings.ReplaceAll(block, listen, address)); strings.Contains(logged, p.ready) {
 			return &Proxy{Server{URL: "http://" + address, HTTP: &http.Client{Timeout: patience, Transport: new(http.Transport)}}}
 		}
@@ -76,20 +71,7 @@ func (p ProxyProgram) launch(t testing.TB, path, block string) string {
 	t.Helper()
 	dir := t.TempDir()
 	must(t, os.WriteFile(filepath.Join(dir, "config"), fmt.Appendf(nil, p.frame, block), 0o600))
-	var log output
 	cmd := exec.CommandContext(t.Context(), path, p.args...)
-	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = dir, []string{"HOME=" + dir}, &log, &log
-	must(t, cmd.Start())
-	running, exited := context.WithCancel(context.Background())
-	go func() {
-		defer exited()
-		_ = cmd.Wait() // It is killed when the test ends.
-	}()
-	t.Cleanup(func() {
-		if <-running.Done(); t.Failed() {
-			t.Logf("%s's log ends with:\n%s", p.name, lastLines(log.String(), 5))
-		}
-	})
-	Eventually(t, p.name+" listens", func() bool { return running.Err() != nil || strings.Contains(log.String(), p.ready) })
-	return log.String()
+	cmd.Dir, cmd.Env = dir, []string{"HOME=" + dir}
+	return launchUntil(t, cmd, p.ready)
 }

@@ -1,7 +1,6 @@
 package config
 
 import (
-	netmail "net/mail"
 	"net/url"
 	"regexp"
 	"slices"
@@ -69,7 +68,7 @@ func (c *Config) checkDialects(problems Problems) {
 
 func (c *Config) checkMail(problems Problems) {
 	problems.oneOf("LATCHKEY_EMAIL_VERIFICATION", &c.EmailVerification, "optional", "required", "off")
-	if _, err := netmail.ParseAddress(c.MailFrom); err != nil && c.MailFrom+c.SMTPURL != "" {
+	if _, err := mail.ParseSender(c.MailFrom); err != nil && c.MailFrom+c.SMTPURL != "" {
 		problems.add("LATCHKEY_MAIL_FROM", "must be the sender of mails, such as Example <login@example.com>")
 	}
 	var err error
@@ -100,6 +99,9 @@ func (c *Config) checkDatabase(purpose Purpose, problems Problems) {
 	if !c.OnSQLite() && !strings.HasPrefix(c.DatabaseURL, "postgres://") && !strings.HasPrefix(c.DatabaseURL, "postgresql://") {
 		problems.add("DATABASE_URL", "must look like %s; unset it to use SQLite", postgresForm)
 	}
+	if spillsPassword(c.DatabaseURL) {
+		problems.add("DATABASE_URL", "seems to have @ or / in its user or password: percent-encode them, as %%40 and %%2F")
+	}
 	problems.between("LATCHKEY_DB_MAX_CONNS", c.DBMaxConns, 2, 1000)
 	problems.oneOf("LATCHKEY_DB_POOLER", &c.DBPooler, "auto", "on")
 	if c.DBSchema != "" && (!schemaPattern.MatchString(c.DBSchema) || strings.HasPrefix(c.DBSchema, "pg_")) {
@@ -111,6 +113,19 @@ func (c *Config) checkDatabase(purpose Purpose, problems Problems) {
 	case c.Secret == "" && !c.OnSQLite() && purpose >= ForKeys:
 		problems.add("LATCHKEY_SECRET", "is required with Postgres: %s", makeASecret)
 	}
+}
+
+// spillsPassword reports whether part of a Postgres URL's password would be taken for the
+// host or the database, and so be looked up and shown. The first @ or / ends a password.
+func spillsPassword(location string) bool {
+	_, rest, _ := strings.Cut(location, "://")
+	if end := strings.IndexAny(rest, "@/"); end >= 0 && rest[end] == '@' {
+		rest = rest[end+1:]
+	}
+	rest, _, _ = strings.Cut(rest, "?")
+	hosts, database, _ := strings.Cut(rest, "/")
+	_, tail, _ := strings.Cut(database, "@") // A database's own name may have one.
+	return strings.Contains(hosts, "@") || strings.ContainsAny(tail, ":/")
 }
 
 func (c *Config) checkAddresses(purpose Purpose, problems Problems) {

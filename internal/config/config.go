@@ -95,7 +95,7 @@ func (c *Config) Listening(bound net.Addr) {
 
 // MailSender returns the From of mails.
 func (c *Config) MailSender() *netmail.Address {
-	if sender, err := netmail.ParseAddress(c.MailFrom); err == nil {
+	if sender, err := mail.ParseSender(c.MailFrom); err == nil {
 		return sender
 	}
 	return &netmail.Address{Name: c.SiteName, Address: "latchkey@localhost"} // only for the outbox folder

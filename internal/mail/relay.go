@@ -1,94 +1,108 @@
 package mail
 
 import (
-	"context"
-	"crypto/tls"
 	"errors"
-	"fmt"
 	"net"
 	"net/netip"
 	"net/url"
 	"strconv"
-
-	gomail "github.com/wneessen/go-mail"
-
-	"github.com/latchkey/latchkey/internal/outbox"
+	"strings"
+	"sync/atomic"
 )
 
-var errRelayURL = errors.New("must look like smtp://user:password@host:587 or smtps://user:password@host:465")
+var (
+	errRelayURL = errors.New("must look like smtp://user:password@host:587 or smtps://user:password@host:465, " +
+		"with no options but tls=on, tls=off and helo=NAME")
+	errRelayPercent = errors.New("has a stray % in its user or password: percent-encode it, as %25")
+)
+
+// security is how the connection to a relay is protected.
+type security int
+
+const (
+	startTLS security = iota
+	implicitTLS
+	noTLS
+)
 
 // Relay is an SMTP server.
 type Relay struct {
-	host        string
-	implicitTLS bool
-	options     []gomail.Option
+	host, port string
+	security   security
+	// helo is the name to greet it by, if the operator gave one.
+	helo           string
+	user, password string
+	signsIn        bool
+	// turn picks the way to sign in. It moves on when the relay refuses one.
+	turn atomic.Int64
 }
 
 // ParseRelay reads an SMTP URL. Mail holds reset links, so beyond loopback it
-// needs TLS unless the URL ends in ?tls=off; on loopback, ?tls=on asks for it.
+// needs TLS unless the URL has tls=off; on loopback, tls=on asks for it.
 // Errors never quote the URL.
 func ParseRelay(text string) (*Relay, error) {
-	location, err := url.Parse(text)
+	scheme, rest, _ := strings.Cut(text, "://")
+	// The last @ ends the password. A URL parser would stop at a #, / or ? in
+	// it, and could take the user for the host.
+	at := strings.LastIndexByte(rest, '@')
+	location, err := url.Parse(scheme + "://" + rest[at+1:])
 	if err != nil || location.Hostname() == "" || location.Scheme != "smtp" && location.Scheme != "smtps" {
 		return nil, errRelayURL
 	}
-	relay := &Relay{host: location.Hostname(), implicitTLS: location.Scheme == "smtps"}
-	port, policy := 587, gomail.TLSMandatory
+	relay := &Relay{host: location.Hostname(), port: "587"}
 	address, _ := netip.ParseAddr(relay.host)
-	switch {
-	case relay.implicitTLS && (location.RawQuery == "" || location.RawQuery == "tls=on"):
-		// Our dialler encrypts. Under NoTLS the library would not notice, and would withhold the password.
-		port, policy = 465, gomail.TLSOpportunistic
-	case location.RawQuery == "tls=on":
-	case location.RawQuery != "" && (location.RawQuery != "tls=off" || relay.implicitTLS):
-		return nil, errRelayURL
-	case location.RawQuery != "" || relay.host == "localhost" || address.IsLoopback():
-		policy = gomail.NoTLS
+	if location.Scheme == "smtps" {
+		relay.security, relay.port = implicitTLS, "465"
+	} else if relay.host == "localhost" || address.IsLoopback() {
+		relay.security = noTLS
 	}
 	if location.Port() != "" {
-		if port, err = strconv.Atoi(location.Port()); err != nil {
+		if port, err := strconv.ParseUint(location.Port(), 10, 16); err != nil || port == 0 {
 			return nil, errRelayURL
 		}
+		relay.port = location.Port()
 	}
-	relay.options = []gomail.Option{gomail.WithTLSPolicy(policy), gomail.WithPort(port), gomail.WithTimeout(outbox.TryLimit)}
-	if password, ok := location.User.Password(); ok {
-		auth := gomail.SMTPAuthAutoDiscover
-		if policy == gomail.NoTLS {
-			auth = gomail.SMTPAuthPlainNoEnc
-		}
-		relay.options = append(relay.options,
-			gomail.WithSMTPAuth(auth), gomail.WithUsername(location.User.Username()), gomail.WithPassword(password))
+	if err := relay.readOptions(location.RawQuery); err != nil {
+		return nil, err
 	}
-	if _, err := gomail.NewClient(relay.host, relay.options...); err != nil {
-		return nil, errRelayURL
+	if err := relay.readCredentials(rest[:max(at, 0)]); err != nil {
+		return nil, err
 	}
 	return relay, nil
 }
 
-func (r *Relay) send(ctx context.Context, composed *gomail.Msg) error {
-	// The library heeds ctx only while dialling; closing the connection ends a stalled talk.
-	dial := func(_ context.Context, network, address string) (net.Conn, error) {
-		conn, err := new(net.Dialer).DialContext(ctx, network, address)
-		if err != nil {
-			return nil, err
-		}
-		context.AfterFunc(ctx, func() { _ = conn.Close() })
-		if r.implicitTLS {
-			return tls.Client(conn, &tls.Config{ServerName: r.host, MinVersion: tls.VersionTLS12}), nil
-		}
-		return conn, nil
-	}
-	client, err := gomail.NewClient(r.host, append([]gomail.Option{gomail.WithDialContextFunc(dial)}, r.options...)...)
+func (r *Relay) readOptions(query string) error {
+	options, err := url.ParseQuery(query)
 	if err != nil {
-		return err
+		return errRelayURL
 	}
-	err = client.DialAndSendWithContext(ctx, composed)
-	if composed.IsDelivered() {
-		return nil // a failed QUIT is no reason to send it again
+	for name, values := range options {
+		switch value := values[0]; {
+		case len(values) > 1:
+			return errRelayURL
+		case name == "helo" && hostName.MatchString(value):
+			r.helo = value
+		case name == "tls" && value == "on" && r.security == implicitTLS:
+		case name == "tls" && value == "on":
+			r.security = startTLS
+		case name == "tls" && value == "off" && r.security != implicitTLS:
+			r.security = noTLS
+		default:
+			return errRelayURL
+		}
 	}
-	// Only "no such mailbox" is final. Other refusals are often a setting that the operator will fix.
-	if refused, ok := errors.AsType[*gomail.SendError](err); ok && refused.EnhancedStatusCode() == "5.1.1" {
-		return fmt.Errorf("%w: the mailbox does not exist", outbox.ErrUndeliverable)
-	}
-	return err
+	return nil
 }
+
+func (r *Relay) readCredentials(text string) error {
+	user, password, signsIn := strings.Cut(text, ":")
+	user, userErr := url.PathUnescape(user)
+	password, passwordErr := url.PathUnescape(password)
+	if userErr != nil || passwordErr != nil {
+		return errRelayPercent
+	}
+	r.user, r.password, r.signsIn = user, password, signsIn
+	return nil
+}
+
+func (r *Relay) address() string { return net.JoinHostPort(r.host, r.port) }

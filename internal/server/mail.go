@@ -10,7 +10,10 @@ import (
 
 func (s *services) wireMail() {
 	cfg := s.Config
-	sender := &mail.Sender{From: cfg.MailSender(), Relay: cfg.Relay, Folder: filepath.Join(cfg.DataDir, "outbox")}
+	sender := &mail.Sender{
+		From: cfg.MailSender(), Host: s.site.Issuer.Hostname(),
+		Relay: cfg.Relay, Folder: filepath.Join(cfg.DataDir, "outbox"),
+	}
 	s.recovery = &recovery.Service{
 		DB: s.DB, Accounts: s.Accounts, Issuer: cfg.Issuer, Site: cfg.SiteName,
 		Mail: &outbox.Queue[mail.Message]{

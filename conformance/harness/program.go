@@ -1,0 +1,42 @@
+package harness
+
+import (
+	"context"
+	"net"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+)
+
+// FreeAddress returns an address on loopback that was free a moment ago, for a program that cannot pick its own.
+func FreeAddress(t testing.TB) string {
+	t.Helper()
+	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
+	must(t, err)
+	must(t, listener.Close())
+	return listener.Addr().String()
+}
+
+// launchUntil starts a command that was made with the test's context. It returns
+// the output once that says ready, or the program has given up.
+func launchUntil(t testing.TB, cmd *exec.Cmd, ready string) string {
+	t.Helper()
+	var log output
+	name := filepath.Base(cmd.Path)
+	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &log, &log, time.Second // Its children may hold the output open.
+	must(t, cmd.Start())
+	running, exited := context.WithCancel(context.Background())
+	go func() {
+		defer exited()
+		_ = cmd.Wait() // It is killed when the test ends.
+	}()
+	t.Cleanup(func() {
+		if <-running.Done(); t.Failed() {
+			t.Logf("%s's log ends with:\n%s", name, lastLines(log.String(), 8))
+		}
+	})
+	Eventually(t, name+" listens", func() bool { return running.Err() != nil || strings.Contains(log.String(), ready) })
+	return log.String()
+}
