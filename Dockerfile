@@ -14,8 +14,10 @@ COPY --from=build /out/latchkey /usr/local/bin/latchkey
 COPY --from=build --chown=65532:65532 /out/data /data
 COPY --from=build --chown=65532:65532 /out/tmp /tmp
 USER 65532:65532
-ENV LATCHKEY_ADDR=:8080 LATCHKEY_DATA_DIR=/data
+# A host alone: the port is PORT, where a platform sets that, and otherwise 8080.
+ENV LATCHKEY_ADDR=0.0.0.0 LATCHKEY_DATA_DIR=/data
 VOLUME /data
 EXPOSE 8080
+HEALTHCHECK --interval=10s --timeout=8s --start-period=60s CMD ["latchkey", "health"]
 ENTRYPOINT ["latchkey"]
 CMD ["serve"]

@@ -24,6 +24,7 @@ type Config struct {
 	PreviousSecret string `env:"LATCHKEY_PREVIOUS_SECRET" secret:"true"`
 
 	Addr           Address  `env:"LATCHKEY_ADDR" envDefault:"127.0.0.1:8080"`
+	Port           string   `env:"PORT"` // already part of Addr
 	MetricsAddr    Address  `env:"LATCHKEY_METRICS_ADDR"`
 	Issuer         string   `env:"LATCHKEY_ISSUER"`
 	TrustedProxies Networks `env:"LATCHKEY_TRUSTED_PROXIES"`

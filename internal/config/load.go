@@ -68,6 +68,10 @@ func Load(environ []string, purpose Purpose) (*Config, error) {
 	values := env.ToMap(environ)
 	maps.DeleteFunc(values, func(_, value string) bool { return value == "" })
 	config, problems := &Config{Warnings: unknownNames(values)}, Problems{}
+	var warning string
+	if values["LATCHKEY_ADDR"], warning = chooseAddress(values); warning != "" {
+		config.Warnings = append(config.Warnings, warning)
+	}
 	names := map[string]string{}
 	for _, setting := range Settings() {
 		names[setting.field] = setting.Name

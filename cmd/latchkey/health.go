@@ -1,0 +1,85 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/internal/config"
+)
+
+const healthLimit = 5 * time.Second
+
+type readiness struct {
+	Ready  bool   `json:"ready"`
+	URL    string `json:"url,omitempty"`
+	Reason string `json:"reason,omitempty"`
+}
+
+func healthCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "health",
+		Short: "Ask the running server whether it is ready",
+		Long: `Ask the server that runs here with these settings for /readyz, and exit with 0 if
+it is ready and with 1 if not. It needs neither the database nor a secret.`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			location, err := readinessURL(os.Environ())
+			if err == nil {
+				err = askReadiness(cmd.Context(), location)
+			}
+			if err == nil {
+				return report(cmd, readiness{Ready: true, URL: location}, "Ready, says %s.", location)
+			}
+			if wantsJSON(cmd) {
+				err = errors.Join(err, report(cmd, readiness{URL: location, Reason: err.Error()}, ""))
+			}
+			return fmt.Errorf("not ready: %w", err)
+		},
+	}
+}
+
+func readinessURL(environ []string) (string, error) {
+	address, err := config.ListenAddress(environ)
+	if err != nil {
+		return "", err
+	}
+	location := url.URL{Scheme: "http", Host: address.Local(), Path: "/readyz"}
+	if location.Port() == "0" {
+		return "", errors.New("LATCHKEY_ADDR has port 0: set it to the address that the server printed")
+	}
+	return location.String(), nil
+}
+
+func askReadiness(ctx context.Context, location string) error {
+	ctx, cancel := context.WithTimeout(ctx, healthLimit)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, location, nil)
+	if err != nil {
+		return err
+	}
+	// A bare transport uses no proxy and follows no redirect.
+	response, err := new(http.Transport).RoundTrip(request)
+	if err != nil {
+		return fmt.Errorf("%s does not answer: %w", location, err)
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return fmt.Errorf("%s answers %d", location, response.StatusCode)
+	}
+	var answer struct {
+		Status string `json:"status"`
+	}
+	if json.UnmarshalRead(io.LimitReader(response.Body, 1<<10), &answer) != nil || answer.Status != "ok" {
+		return fmt.Errorf("%s is answered by something other than Latchkey", location)
+	}
+	return nil
+}
