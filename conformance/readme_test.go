@@ -1,37 +1,61 @@
 package conformance_test
 
 import (
+	"bufio"
 	"bytes"
 	"context"
 	"encoding/json"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/config"
 	"github.com/latchkey/latchkey/internal/testdb"
 )
 
-var readmeExample = regexp.MustCompile("(?s)<!-- example -->\\s*```sh\n(.*?)```")
+var (
+	readmeStart   = regexp.MustCompile("(?s)```sh\n(.*?)\n```")
+	readmeExample = regexp.MustCompile("(?s)<!-- example -->\\s*```sh\n(.*?)```")
+	readmeInstall = regexp.MustCompile("`(go install [^`]*)`")
+	readmeHelp    = regexp.MustCompile("`(latchkey --help)`")
+)
 
-func TestREADMEExample(t *testing.T) {
-	site := harness.SQLite(t)
-	for _, program := range []string{"sh", "curl", "sed"} {
+func fromREADME(t *testing.T, pattern *regexp.Regexp) string {
+	t.Helper()
+	match := pattern.FindStringSubmatch(projectFile(t, "README.md"))
+	if match == nil {
+		t.Fatalf("nothing in the README matches %s", pattern)
+	}
+	return match[1]
+}
+
+func needPrograms(t *testing.T, programs ...string) {
+	t.Helper()
+	for _, program := range programs {
 		if _, err := exec.LookPath(program); err != nil {
 			testdb.Skip(t, "the README's example needs "+program)
 		}
 	}
-	readme, err := os.ReadFile(filepath.Join(harness.Root(t), "README.md"))
+}
+
+func TestREADMEExample(t *testing.T) { runExample(t, harness.SQLite(t).Start(t).URL) }
+
+// runExample runs the curl lines against a server that has no user yet.
+func runExample(t *testing.T, serverURL string) {
+	t.Helper()
+	needPrograms(t, "sh", "curl", "sed")
+	usual, err := config.ListenAddress(nil)
 	check(t, err)
-	match := readmeExample.FindSubmatch(readme)
-	if match == nil {
-		t.Fatal("the README has no sh block after <!-- example -->")
-	}
-	script := strings.ReplaceAll(string(match[1]), "http://localhost:8080", site.Start(t).URL)
+	written := "http://" + strings.Replace(string(usual), "127.0.0.1", "localhost", 1)
+	script := strings.ReplaceAll(fromREADME(t, readmeExample), written, serverURL)
 	if strings.Contains(script, "localhost") {
 		t.Fatalf("the example would reach a server other than the test's:\n%s", script)
 	}
@@ -52,4 +76,81 @@ func TestREADMEExample(t *testing.T) {
 	}
 	equal(t, "email", last.Data.Email, "alice@example.com")
 	equal(t, "role", last.Data.Role, new("admin"))
+}
+
+func TestREADMEQuickStart(t *testing.T) {
+	t.Parallel()
+	needPrograms(t, "sh", "make")
+	checkout := copyOfSources(t)
+	runExample(t, startFromShell(t, checkout, fromREADME(t, readmeStart)))
+	_, err := os.Stat(filepath.Join(checkout, "data", "latchkey.db"))
+	check(t, err)
+
+	// With the flags of `make run`, so that nothing is compiled again.
+	bin, elsewhere := t.TempDir(), t.TempDir()
+	install := readersShell(t, checkout, fromREADME(t, readmeInstall),
+		"GOBIN="+bin, "CGO_ENABLED=0", "GOFLAGS=-trimpath "+os.Getenv("GOFLAGS"))
+	if printed, err := install.CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, printed)
+	}
+	path := "PATH=" + bin + string(os.PathListSeparator) + os.Getenv("PATH")
+	help, err := readersShell(t, elsewhere, fromREADME(t, readmeHelp), path).Output()
+	check(t, err)
+	mentions(t, string(help), "serve")
+	runExample(t, startFromShell(t, elsewhere, "latchkey serve", path))
+}
+
+// copyOfSources is a fresh checkout, so that the developer's own ./data is left alone.
+func copyOfSources(t *testing.T) string {
+	t.Helper()
+	root, copied := harness.Root(t), t.TempDir()
+	entries, err := os.ReadDir(root)
+	check(t, err)
+	unneeded := []string{"bench", "bin", "conformance", "data", "dist", "latchkey", "node_modules"}
+	for _, entry := range entries {
+		switch name := entry.Name(); {
+		case strings.HasPrefix(name, ".") || slices.Contains(unneeded, name):
+		case entry.IsDir():
+			check(t, os.CopyFS(filepath.Join(copied, name), os.DirFS(filepath.Join(root, name))))
+		default:
+			check(t, os.WriteFile(filepath.Join(copied, name), []byte(projectFile(t, name)), 0o600))
+		}
+	}
+	return copied
+}
+
+// readersShell prepares one command. It has Go's settings, and of Latchkey's only a free port.
+func readersShell(t *testing.T, dir, command string, env ...string) *exec.Cmd {
+	shell := exec.CommandContext(t.Context(), "sh", "-c", "exec "+command)
+	shell.Cancel = func() error { return shell.Process.Signal(syscall.SIGTERM) } // which make passes on
+	shell.WaitDelay = time.Minute
+	inherited := slices.DeleteFunc(os.Environ(), func(pair string) bool {
+		return !regexp.MustCompile(`^(PATH|HOME|TMPDIR|XDG_\w+|GO\w+)=`).MatchString(pair)
+	})
+	shell.Dir, shell.Env = dir, slices.Concat(inherited, []string{"LATCHKEY_ADDR=127.0.0.1:0"}, env)
+	return shell
+}
+
+// startFromShell runs a command until the test ends, and returns the URL at which it says that it listens.
+func startFromShell(t *testing.T, dir, command string, env ...string) string {
+	t.Helper()
+	shell := readersShell(t, dir, command, env...)
+	output, input := io.Pipe()
+	shell.Stdout, shell.Stderr = input, input
+	check(t, shell.Start())
+	exited := make(chan struct{})
+	go func() {
+		defer close(exited)
+		_, _ = shell.Wait(), input.Close() // It is ended by a signal.
+	}()
+	t.Cleanup(func() { <-exited })
+	defer func() { go io.Copy(io.Discard, output) }() //nolint:errcheck // it ends with the command
+	var printed strings.Builder
+	for lines := bufio.NewScanner(output); lines.Scan(); printed.WriteString(lines.Text() + "\n") {
+		if location, ok := strings.CutPrefix(lines.Text(), "Latchkey is listening on "); ok {
+			return location
+		}
+	}
+	t.Fatalf("%s ended without listening:\n%s", command, &printed)
+	return ""
 }

@@ -42,11 +42,18 @@ func Main(m *testing.M) int {
 	return harness.Main(m)
 }
 
-var chromium = sync.OnceValues(func() (context.Context, error) {
-	allocator, stop := chromedp.NewExecAllocator(context.Background(), append(chromedp.DefaultExecAllocatorOptions[:],
+var chromium = sync.OnceValues(func() (ctx context.Context, err error) {
+	ctx, stopChromium, err = launch()
+	return ctx, err
+})
+
+const onlyLoopback = "MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"
+
+func launch(further ...chromedp.ExecAllocatorOption) (context.Context, func(), error) {
+	options := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath("chromium"), chromedp.StartTimeout(patience), chromedp.DisableGPU,
 		chromedp.NoSandbox, // which root and containers cannot have; only our own pages are opened
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"),
+		chromedp.Flag("host-resolver-rules", onlyLoopback),
 		chromedp.Flag("no-proxy-server", true),
 		chromedp.Flag("no-pings", true),
 		chromedp.Flag("disable-component-update", true),
@@ -55,14 +62,14 @@ var chromium = sync.OnceValues(func() (context.Context, error) {
 		chromedp.Flag("disable-features", "Translate,AutofillServerCommunication,OptimizationHints,MediaRouter,NetworkTimeServiceQuerying,"+
 			"SpareRendererForSitePerProcess,WebUIOmniboxPopup,WebUIOmniboxAimPopup"),
 		chromedp.Flag("hide-scrollbars", true),
-	)...)
+	)
+	allocator, stop := chromedp.NewExecAllocator(context.Background(), append(options, further...)...)
 	ctx, _ := chromedp.NewContext(allocator)
-	stopChromium = func() {
+	return ctx, func() {
 		_ = chromedp.Cancel(ctx) // It is killed if it does not go.
 		stop()
-	}
-	return ctx, chromedp.Do(ctx)
-})
+	}, chromedp.Do(ctx)
+}
 
 // Tab is one tab. It closes when its test ends.
 type Tab struct {
@@ -77,12 +84,31 @@ type Tab struct {
 // New opens a tab that shares no cookie with any other.
 func New(t testing.TB) *Tab {
 	t.Helper()
-	if _, err := exec.LookPath("chromium"); err != nil {
-		testdb.Skip(t, "chromium is not installed")
-	}
+	needChromium(t)
 	root, err := chromium()
 	must(t, "starting Chromium", err)
 	return newTab(t, root, chromedp.WithNewBrowserContext())
+}
+
+// NewBehind opens a tab in a Chromium of its own, which finds the front's host
+// at the front's address and trusts the front's authority.
+func NewBehind(t testing.TB, front *harness.TLSFront) *Tab {
+	t.Helper()
+	needChromium(t)
+	root, stop, err := launch(
+		chromedp.Flag("host-resolver-rules", "MAP "+front.Host+":443 "+front.Addr+", "+onlyLoopback),
+		chromedp.Flag("ignore-certificate-errors-spki-list", front.Pin),
+		chromedp.Flag("disable-quic", true))
+	t.Cleanup(stop)
+	must(t, "starting Chromium", err)
+	return newTab(t, root, chromedp.WithNewBrowserContext())
+}
+
+func needChromium(t testing.TB) {
+	t.Helper()
+	if _, err := exec.LookPath("chromium"); err != nil {
+		testdb.Skip(t, "chromium is not installed")
+	}
 }
 
 // NewTab opens another tab with the same cookies.
