@@ -190,13 +190,23 @@ func (r *Ring) Prepare(ctx context.Context, needs ...Need) error {
 	})
 }
 
-// Tend rereads the ring, rotates the keys that are due and removes those whose
-// tokens have all expired. Every replica calls it each second; one does the work.
-func (r *Ring) Tend(ctx context.Context, period time.Duration, needs ...Need) error {
+// Due reports, without asking the database, whether Tend has work among the keys last read.
+func (r *Ring) Due(period time.Duration, needs ...Need) bool {
+	return r.Last().stored.needsTending(r.heldBack(period), needs)
+}
+
+func (r *Ring) heldBack(period time.Duration) time.Duration {
 	if r.vault.changedAt.Add(restartTime) > storage.Now() {
-		period = 0
+		return 0
 	}
-	if err := r.reload(ctx); err != nil || !r.Last().stored.needsTending(period, needs) {
+	return period
+}
+
+// Tend rereads the ring, rotates the keys that are due and removes those whose
+// tokens have all expired. Every replica calls it when they change or are Due; one does the work.
+func (r *Ring) Tend(ctx context.Context, period time.Duration, needs ...Need) error {
+	period = r.heldBack(period)
+	if err := r.reload(ctx); err != nil || !r.Due(period, needs...) {
 		return err
 	}
 	return r.edit(ctx, func(ctx context.Context, e *edit) error {

@@ -126,6 +126,7 @@ func (db *DB) inTx(ctx context.Context, work func(ctx context.Context, tx Handle
 	if err := tx.Commit(); err != nil {
 		return translate(err)
 	}
+	db.link.committed.Store(true)
 	for _, step := range handle.tx.committed {
 		step()
 	}

@@ -62,7 +62,7 @@ func (s session) settings() map[string]string {
 		"bytea_output":                        "hex", // pgx reads no other
 	}
 	if s.probing { // a locked table is not silence
-		settings["statement_timeout"] = fmt.Sprint(probeLimit.Milliseconds() / 2)
+		settings["statement_timeout"] = fmt.Sprint(probeLimit.Milliseconds() / 4)
 	}
 	if s.schema != "" {
 		settings["search_path"] = quoteName(s.schema)

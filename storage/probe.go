@@ -2,14 +2,17 @@ package storage
 
 import (
 	"context"
+	"errors"
+	"strings"
 	"sync/atomic"
 	"time"
 
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/uptrace/bun"
 )
 
 const (
-	// ProbeEvery is how often a server calls Probe.
+	// ProbeEvery is how often a server calls Probe while the database is Restless.
 	ProbeEvery = 250 * time.Millisecond
 	// probeLimit is how long Postgres may be silent before it counts as frozen.
 	probeLimit = 2 * time.Second
@@ -24,6 +27,8 @@ type link struct {
 	// probe is a connection of its own: a busy pool is not an outage.
 	probe *bun.DB
 	up    atomic.Pointer[spell]
+	// committed says that a transaction may have left background work since the last probe.
+	committed atomic.Bool
 }
 
 type spell struct {
@@ -42,39 +47,52 @@ func (l *link) restore() {
 	l.up.Store(&spell{ctx, end})
 }
 
-// Probe asks whether Postgres answers and takes writes. After a failure, statements fail
-// at once with ErrUnavailable, and Probe searches the hosts for one that does.
-// One goroutine calls it.
-func (db *DB) Probe(ctx context.Context) error {
+// Restless reports whether a Probe should not wait: the database is down, a
+// statement is waiting for it, or a transaction has committed since the last one.
+func (db *DB) Restless() bool {
+	return db.link.committed.Load() || db.link.up.Load().Err() != nil || db.writers.Stats().InUse > 0
+}
+
+// Probe reads the pulse, and so learns whether Postgres answers and takes writes. After a
+// failure, statements fail at once with ErrUnavailable, and Probe searches the hosts for one
+// that does. The pulse is nil if the database is up but gave none. One goroutine calls it.
+func (db *DB) Probe(ctx context.Context, interest Interest) (*Pulse, error) {
+	db.link.committed.Store(false)
+	pulse := new(Pulse)
 	if db.link.probe == nil {
-		return nil
+		return pulse, db.scan(ctx, pulseQuery(db.readers, interest), pulse)
 	}
 	limited, cancel := context.WithTimeout(ctx, probeLimit)
 	defer cancel()
 	up := db.link.up.Load()
 	if up.Err() != nil {
-		return db.reconnect(limited)
+		return nil, db.reconnect(limited)
 	}
-	err := db.link.ask(limited)
-	if err != nil { // it may be only this connection that was lost
-		err = db.link.ask(limited)
+	query := pulseQuery(db.link.probe, interest).Where(requireWrites + " = 1")
+	err := query.Scan(limited, pulse)
+	if err != nil && !isSignOfLife(err) { // it may be only this connection that was lost
+		err = query.Scan(limited, pulse)
 	}
 	switch {
 	case ctx.Err() != nil: // the server is stopping, and its last requests must finish
-		return ctx.Err()
-	case err == nil || hasCode(err, tooManyConnections):
-		return nil
+		return nil, ctx.Err()
+	case err == nil:
+		return pulse, nil
+	case isSignOfLife(err):
+		return nil, nil
+	case hasCode(err, divisionByZero):
+		err = &dialError{db.link.hosts.current.Load().String(), errReadOnly}
 	}
 	up.end()
-	return translate(err)
+	return nil, translate(err)
 }
 
-func (l *link) ask(ctx context.Context) error {
-	_, err := l.probe.ExecContext(ctx, "SELECT "+requireWrites)
-	if hasCode(err, divisionByZero) {
-		return &dialError{l.hosts.current.Load().String(), errReadOnly}
-	}
-	return err
+// isSignOfLife reports whether an error is from a Postgres that may well serve the
+// pool: it is full, or has refused this one statement, as when a table is locked.
+func isSignOfLife(err error) bool {
+	answer, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && (answer.Code == tooManyConnections ||
+		answer.SeverityUnlocalized == "ERROR" && answer.Code != divisionByZero && !strings.HasPrefix(answer.Code, "08"))
 }
 
 func (db *DB) reconnect(ctx context.Context) error {

@@ -20,7 +20,7 @@ var expiring = []struct{ table, key string }{
 }
 
 // Sweep deletes every row that expired by now, in small batches. Replicas may
-// sweep at the same time.
+// sweep at the same time. Work that is not in expiring needs a condition in litter.
 func (db *DB) Sweep(ctx context.Context, now Instant) error {
 	err := db.inBatches(ctx, func(ctx context.Context, tx Handle) (int64, error) {
 		return tx.Sessions().sweep(ctx, now, sweepBatch)

@@ -34,7 +34,13 @@ func firstStart(now time.Time, length time.Duration, count int) time.Time {
 
 // Total adds new logins to the hourly totals, so that neither a login nor a reader has to.
 func (l Log) Total(ctx context.Context, now time.Time) error {
-	return l.DB.TotalLogins(ctx, storage.At(firstStart(now, day, activityDays)), storage.At(now.Add(-settling)))
+	since, until := TotalsSpan(now)
+	return l.DB.TotalLogins(ctx, since, until)
+}
+
+// TotalsSpan is the time whose logins Total adds up.
+func TotalsSpan(now time.Time) (since, until storage.Instant) {
+	return storage.At(firstStart(now, day, activityDays)), storage.At(now.Add(-settling))
 }
 
 // Activity reads the totals.

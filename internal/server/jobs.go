@@ -17,6 +17,7 @@ type job struct {
 	name  string
 	every time.Duration
 	run   func(context.Context) error
+	wake  alarm
 }
 
 // queue is an outbox.Queue of any kind. It runs for as long as the server, and rests until it is woken.
@@ -35,25 +36,26 @@ func (s *services) queues() map[string]queue {
 }
 
 func (s *services) jobs(queues map[string]queue) []job {
-	var wakers []job
-	for kind, q := range queues {
+	for kind := range queues {
 		s.Metrics.StartDeliveries(kind)
-		wakers = append(wakers, job{name: kind, every: time.Second / 2, run: func(context.Context) error {
-			q.Wake()
-			return nil
-		}})
 	}
-	return append([]job{
-		{name: "cleanup", every: s.Config.CleanupInterval.Duration, run: s.cleanUp},
-		{name: "database", every: storage.ProbeEvery, run: s.DB.Probe},
-		{name: "keys", every: storage.CacheLife, run: s.tendKeys},
-	}, wakers...)
+	w := &watch{services: s, queues: queues, wakeKeys: make(alarm, 1), wakeCleanUp: make(alarm, 1), looked: time.Now()}
+	return []job{
+		{name: "database", every: storage.ProbeEvery, run: w.run},
+		{name: "keys", every: storage.CacheLife, run: w.tendKeys, wake: w.wakeKeys},
+		// Unwoken, it is for what the watch does not look for.
+		{name: "cleanup", every: max(time.Hour, s.Config.CleanupInterval.Duration), run: s.cleanUp, wake: w.wakeCleanUp},
+	}
+}
+
+func (s *services) auditHorizon(now storage.Instant) storage.Instant {
+	return now.Add(-s.Config.AuditRetention.Duration)
 }
 
 func (s *services) cleanUp(ctx context.Context) error {
 	now := storage.Now()
 	// Logins are totalled before their events can go.
-	return errors.Join(s.DB.Sweep(ctx, now), audit.Log{DB: s.DB}.Total(ctx, now.Time()), s.DB.SweepAudit(ctx, now.Add(-s.Config.AuditRetention.Duration)))
+	return errors.Join(s.DB.Sweep(ctx, now), audit.Log{DB: s.DB}.Total(ctx, now.Time()), s.DB.SweepAudit(ctx, s.auditHorizon(now)))
 }
 
 // repeat runs a job until ctx ends. Of a row of failures it logs the first.
@@ -72,6 +74,7 @@ func (s *services) repeat(ctx context.Context, j job) {
 		failing = err != nil
 		select {
 		case <-ticker.C:
+		case <-j.wake:
 		case <-ctx.Done():
 			return
 		}

@@ -83,7 +83,3 @@ func (s *services) wireKeys(ctx context.Context) (err error) {
 	}
 	return nil
 }
-
-func (s *services) tendKeys(ctx context.Context) error {
-	return s.ring.Tend(ctx, s.Config.KeyRotation.Duration, s.keyNeeds()...)
-}
