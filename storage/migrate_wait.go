@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/latchkey/latchkey/migrations"
@@ -29,11 +31,15 @@ var migrationPatience = waits{forLocks: time.Minute, forTurn: 10 * time.Minute}
 func (db *DB) betweenTransactions(ctx context.Context, limits waits, log *slog.Logger, work func(context.Context, Handle) error) error {
 	began := time.Now()
 	var said, blocked time.Time
+	var contested []string
 	for rest := lockWait; ; rest = min(2*rest, 8*lockWait) {
-		try := attempt{db: db}
+		try := attempt{db: db, contested: contested}
 		err := try.run(ctx, work)
 		if !isContention(err) {
 			return err
+		}
+		if try.table != "" && !slices.Contains(contested, try.table) {
+			contested = append(contested, try.table)
 		}
 		since, limit := began, limits.forTurn
 		if try.hadTurn {
@@ -65,8 +71,10 @@ type attempt struct {
 	db *DB
 	// hadTurn says that no other process was known to be migrating.
 	hadTurn bool
-	// blocker describes who last stood in the way.
-	blocker string
+	// contested is the tables that earlier tries waited for.
+	contested []string
+	// blocker describes who last stood in the way, and table where, if at one.
+	blocker, table string
 }
 
 func (a *attempt) obstacle() string {
@@ -101,13 +109,29 @@ func (a *attempt) run(ctx context.Context, work func(context.Context, Handle) er
 			return err
 		}
 		a.hadTurn = true
+		if err := a.displaceAutovacuum(ctx, tx); err != nil {
+			return err
+		}
 		return work(ctx, tx)
 	})
 }
 
+// displaceAutovacuum is needed since autovacuum yields only to someone who has waited for
+// deadlock_timeout. This lock can be waited for so long: no read or write queues behind it.
+func (a *attempt) displaceAutovacuum(ctx context.Context, tx Handle) error {
+	if len(a.contested) == 0 {
+		return nil
+	}
+	return tx.script(ctx, fmt.Sprintf(`SELECT set_config('lock_timeout', (setting::int + 1000)::text, true)
+			FROM pg_settings WHERE name = 'deadlock_timeout';
+		LOCK TABLE %s IN SHARE UPDATE EXCLUSIVE MODE; SET LOCAL lock_timeout = %d`,
+		strings.Join(a.contested, ", "), lockWait.Milliseconds()))
+}
+
 // Postgres hides a session's state and age from other roles. Its query is left out: it can hold values.
 const blockerOf = `SELECT concat_ws(', ', 'pid ' || b.pid, 'role ' || s.usename, 'application ' || nullif(s.application_name, ''),
-		s.state, 'open for ' || round(extract(epoch FROM now() - s.xact_start)) || 's', 'lock on ' || l.relation::regclass)
+		s.state, 'open for ' || round(extract(epoch FROM now() - s.xact_start)) || 's', 'lock on ' || l.relation::regclass),
+		coalesce((SELECT oid::regclass::text FROM pg_class WHERE oid = l.relation AND relkind = 'r'), '')
 	FROM pg_locks AS l, unnest(pg_blocking_pids(l.pid)) AS b (pid) LEFT JOIN pg_stat_activity AS s ON s.pid = b.pid
 	WHERE l.pid = ? AND NOT l.granted ORDER BY s.xact_start NULLS FIRST LIMIT 1`
 
@@ -118,9 +142,9 @@ func (a *attempt) watch(ctx context.Context, pid int) (stop func()) {
 	go func() {
 		defer close(done)
 		for pause(watching, lockWait/4) {
-			var blocker string
-			if err := a.db.scan(ctx, a.db.reader.NewRaw(blockerOf, pid), &blocker); err == nil {
-				a.blocker = blocker
+			var blocker, table string
+			if err := a.db.scan(ctx, a.db.reader.NewRaw(blockerOf, pid), &blocker, &table); err == nil {
+				a.blocker, a.table = blocker, table
 			}
 		}
 	}()
