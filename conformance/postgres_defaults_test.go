@@ -63,7 +63,7 @@ func TestTheTimeLimitsAreOurs(t *testing.T) {
 
 func TestIdleConnectionsAreNotTimedOut(t *testing.T) {
 	t.Parallel()
-	site := newManaged(t, func(db testdb.Database) string { return db.URL })
+	site := newManaged(t, direct)
 	site.SQL(t, "ALTER ROLE "+site.role+" SET idle_session_timeout = 500")
 	server := site.Start(t)
 	account := server.SignUp(t)

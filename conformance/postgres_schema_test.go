@@ -2,6 +2,7 @@ package conformance_test
 
 import (
 	"net/http"
+	"regexp"
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/harness"
@@ -169,4 +170,20 @@ func TestAPoolerThatIgnoresSettingsIsRecognised(t *testing.T) {
 	account := old.SignUp(t)
 	site.Start(t).SignIn(t, account)
 	equal(t, "installs", site.installs(t), []string{"auth", "public"})
+}
+
+func TestTheDocumentedMoveOutOfPublic(t *testing.T) {
+	t.Parallel()
+	site := newManaged(t, direct)
+	old := site.Start(t, harness.LastRelease(t))
+	account := old.SignUp(t)
+	old.Stop(t)
+	move := regexp.MustCompile("(?s)<!-- move -->\\s*```sql\n(.*?)```").FindStringSubmatch(projectFile(t, "docs/operations.md"))
+	check(t, connectTo(t, site.reached.URL).PgConn().Exec(t.Context(), move[1]).Close())
+
+	server := site.Start(t)
+	server.SignIn(t, account)
+	exercise(t, server)
+	equal(t, "installs", site.installs(t), []string{"latchkey"})
+	equal(t, "left in public", site.Count(t, "pg_class WHERE relnamespace = 'public'::regnamespace"), 0)
 }

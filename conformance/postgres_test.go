@@ -14,13 +14,15 @@ import (
 // route returns the URL by which Latchkey reaches a database.
 type route func(testdb.Database) string
 
+func direct(db testdb.Database) string { return db.URL }
+
 // eachRoute runs a test without a pooler, and through PgBouncer in transaction mode.
 func eachRoute(t *testing.T, test func(t *testing.T, via route)) {
 	t.Helper()
 	t.Parallel()
 	t.Run("direct", func(t *testing.T) {
 		t.Parallel()
-		test(t, func(db testdb.Database) string { return db.URL })
+		test(t, direct)
 	})
 	t.Run("pgbouncer", func(t *testing.T) {
 		t.Parallel()
