@@ -81,7 +81,7 @@ func (db *DB) Probe(ctx context.Context, interest Interest) (*Pulse, error) {
 	case isSignOfLife(err):
 		return nil, nil
 	case hasCode(err, divisionByZero):
-		err = &dialError{db.link.hosts.current.Load().String(), errReadOnly}
+		err = &dialError{db.Host(), errReadOnly}
 	}
 	up.end()
 	return nil, translate(err)
@@ -93,6 +93,14 @@ func isSignOfLife(err error) bool {
 	answer, ok := errors.AsType[*pgconn.PgError](err)
 	return ok && (answer.Code == tooManyConnections ||
 		answer.SeverityUnlocalized == "ERROR" && answer.Code != divisionByZero && !strings.HasPrefix(answer.Code, "08"))
+}
+
+// Host returns the Postgres host in use, and "" on SQLite.
+func (db *DB) Host() string {
+	if db.link.hosts == nil {
+		return ""
+	}
+	return db.link.hosts.current.Load().String()
 }
 
 func (db *DB) reconnect(ctx context.Context) error {

@@ -27,6 +27,7 @@ type watch struct {
 
 	keys           string
 	probed, looked time.Time
+	failing        bool
 }
 
 func (w *watch) run(ctx context.Context) error {
@@ -40,7 +41,10 @@ func (w *watch) run(ctx context.Context) error {
 	}
 	pulse, err := w.DB.Probe(ctx, interest)
 	w.probed = time.Now()
-	if err != nil {
+	if w.failing && err == nil {
+		w.Log.InfoContext(ctx, "the database answers again", "host", w.DB.Host())
+	}
+	if w.failing = err != nil; w.failing {
 		return err
 	}
 	if pulse == nil { // so each job looks for itself
