@@ -103,6 +103,7 @@ func TestMailOutlastsAFailingServer(t *testing.T) {
 			omits(t, queued, token)
 			omits(t, queued, account.Email)
 			server.Do(t, resetRequest(token, harness.NewSecret())).Want(t, http.StatusOK)
+			site.AwaitEmptyQueue(t) // the notice of the new password
 		}
 
 		// A crash cannot hand it back: the mail goes once its lease is over.

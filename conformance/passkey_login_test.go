@@ -50,10 +50,11 @@ func TestPasskeyLogin(t *testing.T) {
 				map[int]int{http.StatusOK: 1, http.StatusBadRequest: 5})
 		})
 
-		t.Run("what is refused stores nothing", func(t *testing.T) {
+		t.Run("what is refused stores nothing but its audit event", func(t *testing.T) {
 			user, key := enrolled(t)
 			rows := func() int {
-				return site.Count(t, "tickets") + site.Count(t, "sessions") + site.Count(t, "audit_events")
+				return site.Count(t, "tickets") + site.Count(t, "sessions") +
+					len(site.SQL(t, "SELECT 1 FROM audit_events WHERE detail <> 'invalid_passkey'"))
 			}
 			before := rows()
 			for name, spoil := range map[string]func(*harness.Passkey){

@@ -21,6 +21,8 @@ const restartTime = time.Hour
 type Need struct {
 	Algorithm Algorithm
 	TokenLife time.Duration
+	// HintLife is how long after that a token can still come back as a hint.
+	HintLife time.Duration
 }
 
 // chain is the stored keys.
@@ -222,6 +224,9 @@ func (r *Ring) Tend(ctx context.Context, period time.Duration, needs ...Need) er
 		}
 		for _, key := range e.keys {
 			if passed(RemovalTime(key)) {
+				if err := e.remember(ctx, key, needs); err != nil {
+					return err
+				}
 				if err := e.remove(ctx, key); err != nil {
 					return err
 				}

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/latchkey/latchkey/internal/audit"
-	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/revocation"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -44,7 +43,7 @@ func (r *Ring) Revoke(ctx context.Context, id string) error {
 	err := r.edit(ctx, func(ctx context.Context, e *edit) error {
 		i := slices.IndexFunc(e.keys, func(key *storage.Key) bool { return key.ID == id })
 		if i < 0 {
-			return refusal.New(refusal.NotFound, "There is no key "+refusal.Quote(id))
+			return e.forget(ctx, id)
 		}
 		key := e.keys[i]
 		if err := e.remove(ctx, key); err != nil {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/ory/fosite"
 
+	"github.com/latchkey/latchkey/internal/client"
 	"github.com/latchkey/latchkey/internal/consent"
 	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/storage"
@@ -79,14 +80,18 @@ func (p *Provider) Needs(ctx context.Context, a *Authorization, browser *session
 	return need, p.toClient(a, err)
 }
 
+// freshFor is how long a sign-in that a request asked for satisfies its prompt and max_age.
+const freshFor = time.Hour
+
 func (p *Provider) needs(ctx context.Context, a *Authorization, browser *session.Browser) (Need, error) {
-	justSignedIn := browser != nil && browser.Session.AuthenticatedAt >= a.StartedAt
+	signedInSince := browser != nil && browser.Session.AuthenticatedAt >= a.StartedAt
+	justSignedIn := signedInSince && time.Since(browser.Session.AuthenticatedAt.Time()) < freshFor
 	otherUser := browser != nil && a.HintedSubject != "" && a.HintedSubject != strconv.FormatInt(browser.User.ID, 10)
 	switch {
 	case justSignedIn && otherUser:
 		return 0, fosite.ErrLoginRequired.WithHint("The user is not the one whom id_token_hint names.")
 	case justSignedIn:
-	case a.prompts("create"):
+	case a.prompts("create") && !signedInSince:
 		return NeedsAccount, nil
 	case browser == nil, otherUser, a.prompts("login"), a.prompts("select_account"), a.tooOld(browser):
 		return NeedsSignIn, nil
@@ -95,7 +100,7 @@ func (p *Provider) needs(ctx context.Context, a *Authorization, browser *session
 		return NeedsNothing, nil
 	}
 	covered, err := consent.Covers(ctx, p.DB.Handle, a.consentOf(browser))
-	if !covered || a.prompts("consent") {
+	if !covered || a.prompts("consent") || client.AlwaysAsks(a.Client) {
 		return NeedsConsent, err
 	}
 	return NeedsNothing, nil
@@ -107,7 +112,7 @@ func (a *Authorization) tooOld(browser *session.Browser) bool {
 }
 
 func (a *Authorization) consentOf(browser *session.Browser) storage.Consent {
-	return storage.Consent{UserID: browser.User.ID, ClientID: a.Client.ID, Scope: a.Scope, Audience: a.Audience}
+	return storage.Consent{UserID: browser.User.ID, ClientID: a.Client.ID, Scope: client.Promised(a.Client, a.Scope), Audience: a.Audience}
 }
 
 // Deny answers that the user has refused.

@@ -10,30 +10,23 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 	"unicode"
 
 	"github.com/ory/fosite"
 
 	"github.com/latchkey/latchkey/internal/client"
 	"github.com/latchkey/latchkey/internal/refusal"
-	"github.com/latchkey/latchkey/internal/ticket"
+	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/storage"
 )
 
 const (
-	// maxRequestBytes keeps the sealed request, which travels in URLs, within what proxies take.
+	// maxRequestBytes keeps the answer, which repeats the state, within the URLs that proxies take.
 	maxRequestBytes = 4096
 	maxNonceBytes   = 512
-	// interactionTime is how long a user has for signing in and consenting.
-	interactionTime = time.Hour
-
-	pendingRequests ticket.Envelope[pending] = "authorization request"
 )
 
 var (
-	errStaleRequest = refusal.New(refusal.Invalid, "This sign-in has expired. Go back to the app and start again")
-
 	challengePattern = regexp.MustCompile(`^[A-Za-z0-9_-]{43}$`)
 
 	// keptParameters are those that have an effect. The rest are ignored (RFC 6749 §3.1).
@@ -85,20 +78,6 @@ func (p *Provider) Authorize(ctx context.Context, parameters url.Values) (*Autho
 	return a, p.toClient(a, p.checkNew(ctx, a))
 }
 
-// Suspend returns the request as text, for Resume.
-func (p *Provider) Suspend(a *Authorization) (string, error) {
-	return pendingRequests.Seal(p.Vault, a.pending, time.Until(a.StartedAt.Add(interactionTime).Time()))
-}
-
-// Resume returns a suspended request. Its errors are like Authorize's.
-func (p *Provider) Resume(ctx context.Context, suspended string) (*Authorization, error) {
-	request, ok := pendingRequests.Open(p.Vault, suspended)
-	if !ok {
-		return nil, errStaleRequest
-	}
-	return p.recheck(ctx, request)
-}
-
 // recheck judges a request again, since its client may have changed.
 func (p *Provider) recheck(ctx context.Context, request pending) (*Authorization, error) {
 	a, err := p.addressed(ctx, request)
@@ -120,7 +99,7 @@ func (p *Provider) addressed(ctx context.Context, request pending) (*Authorizati
 	}
 	uri := request.Parameters.Get("redirect_uri")
 	// OpenID Connect Core §3.1.2.1 requires it; RFC 6749 §3.1.2.3 only if there are several.
-	if uri == "" && len(found.RedirectURIs) == 1 && !slices.Contains(strings.Fields(request.Parameters.Get("scope")), ScopeOpenID) {
+	if uri == "" && len(found.RedirectURIs) == 1 && !slices.Contains(strings.Fields(request.Parameters.Get("scope")), token.ScopeOpenID) {
 		uri = found.RedirectURIs[0]
 	}
 	if !client.Matches(found.RedirectURIs, uri) {
@@ -174,7 +153,7 @@ func (p *Provider) check(ctx context.Context, a *Authorization) (err error) {
 	// fosite's own matching knows no localhost, so it is given the URI that ours has matched.
 	matched := *a.Client
 	matched.RedirectURIs = storage.Words{a.RedirectURI}
-	ctx = context.WithValue(ctx, pinnedClient{}, app{Client: &matched, defaultAudience: p.Audience})
+	ctx = context.WithValue(ctx, pinnedClient{}, p.appOf(&matched))
 	// Nor can its demand for a long state be switched off. Ours is checked below, and it is we who send it back.
 	padded := maps.Clone(form)
 	padded.Set("state", strings.Repeat("-", fosite.MinParameterEntropy))

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"slices"
 	"time"
 
 	"github.com/ory/fosite"
@@ -51,6 +52,26 @@ func (a app) GetRotatedHashes() [][]byte {
 	return [][]byte{a.OldSecretHash}
 }
 
+func (p *Provider) appOf(c *storage.Client) app {
+	if client.InheritsAudience(c) {
+		return app{Client: c, defaultAudience: p.Audience}
+	}
+	return app{Client: c, defaultAudience: p.ownAudience(c.ID)}
+}
+
+// ownAudience is that of a token for no API: the client itself.
+func (p *Provider) ownAudience(clientID string) string {
+	if clientID == p.Audience { // or it would pass for a first-party token
+		return "client:" + clientID
+	}
+	return clientID
+}
+
+// APIs returns those of a client's audiences that are not the client itself.
+func (p *Provider) APIs(clientID string, audiences []string) []string {
+	return slices.DeleteFunc(slices.Clone(audiences), func(audience string) bool { return audience == p.ownAudience(clientID) })
+}
+
 // stored returns the row behind a client that came from clientStore.
 func stored(c fosite.Client) *storage.Client {
 	found, _ := c.(app)
@@ -76,7 +97,7 @@ func (s clientStore) GetClient(ctx context.Context, id string) (fosite.Client, e
 	if err != nil {
 		return nil, failure{err}
 	}
-	return app{Client: found, defaultAudience: s.Audience}, nil
+	return s.appOf(found), nil
 }
 
 // Assertions never reach fosite; should one, it counts as spent.

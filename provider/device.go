@@ -41,6 +41,8 @@ type device struct {
 	Deadline storage.Instant `json:"deadline"`
 	Interval int64           `json:"interval"`
 	PolledAt storage.Instant `json:"polled_at,omitzero"`
+	// LastPoll is set until the poll at PolledAt has been repeated in the other style.
+	LastPoll *poll `json:"last_poll,omitzero"`
 	// SignInID is that of the browser which approved.
 	SignInID string `json:"sign_in,omitzero"`
 	Denied   bool   `json:"denied,omitzero"`

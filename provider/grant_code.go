@@ -8,6 +8,7 @@ import (
 	"github.com/ory/fosite/handler/oauth2"
 	"github.com/ory/fosite/handler/pkce"
 
+	"github.com/latchkey/latchkey/internal/client"
 	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -43,7 +44,7 @@ func (g codeGrant) issue(ctx context.Context, request fosite.AccessRequester, re
 	state.nonce = found.Nonce
 	state.grant, err = g.Sessions.Derive(ctx, session.Derivation{
 		UserID: state.code.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience,
-		Policy: g.policy(stored(request.GetClient()), found.Scope),
+		Policy: g.policy(stored(request.GetClient())), Offline: client.GoesOffline(stored(request.GetClient()), found.Scope),
 		Redeem: func(ctx context.Context, tx storage.Handle, sessionID string) error {
 			locked, err := codes.Find(ctx, tx, text)
 			if err != nil {

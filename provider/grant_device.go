@@ -52,26 +52,48 @@ func (g deviceGrant) decide(ctx context.Context, request fosite.AccessRequester)
 	case found.State.Deadline <= storage.Now():
 		return errDeviceExpired
 	case found.State.SignInID == "":
-		return g.notePoll(ctx, text)
+		r, _ := ctx.Value(fosite.RequestContextKey).(*http.Request)
+		return g.notePoll(ctx, text, r.Header.Get("Authorization") == "")
 	}
 	exchangeOf(request).device = found
 	return cmp.Or(stillAllowed(request.GetClient(), found.State.Scope, found.State.Audience),
 		exactAudiences(found.State.Audience, request.GetRequestedAudience()))
 }
 
+// poll is a device's request, and the answer that it got.
+type poll struct {
+	// InForm says that the client named itself in the form, and not by HTTP Basic.
+	InForm  bool `json:"in_form,omitzero"`
+	TooSoon bool `json:"too_soon,omitzero"`
+}
+
+// note counts a poll, and reports whether it came too soon. Go's x/oauth2 takes
+// any error for a wrong style of authentication and asks again at once in the
+// other, so such a pair is one poll.
+func (d *device) note(inForm bool, now storage.Instant) (tooSoon bool) {
+	tooSoon = now < d.PolledAt.Add(time.Duration(d.Interval)*time.Second-pollSlack)
+	if last := d.LastPoll; tooSoon && last != nil && last.InForm != inForm {
+		d.LastPoll = nil
+		return last.TooSoon
+	}
+	if tooSoon {
+		d.Interval = min(d.Interval+pollInterval, int64(deviceLife.Seconds()))
+	}
+	d.PolledAt, d.LastPoll = now, &poll{InForm: inForm, TooSoon: tooSoon}
+	return tooSoon
+}
+
 // notePoll returns the answer to a device that has to wait.
-func (g deviceGrant) notePoll(ctx context.Context, text string) error {
+func (g deviceGrant) notePoll(ctx context.Context, text string, inForm bool) error {
 	answer := errPending
 	err := g.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		locked, err := devices.Find(ctx, tx, text)
 		if err != nil {
 			return err
 		}
-		state, now := &locked.State, storage.Now()
-		if now < state.PolledAt.Add(time.Duration(state.Interval)*time.Second-pollSlack) {
-			answer, state.Interval = errSlowDown, min(state.Interval+pollInterval, int64(deviceLife.Seconds()))
+		if locked.State.note(inForm, storage.Now()) {
+			answer = errSlowDown
 		}
-		state.PolledAt = now
 		return locked.Save(ctx, tx)
 	})
 	if errors.Is(err, storage.ErrNotFound) {
@@ -85,7 +107,7 @@ func (g deviceGrant) issue(ctx context.Context, request fosite.AccessRequester, 
 	found := state.device.State
 	state.grant, err = g.Sessions.Derive(ctx, session.Derivation{
 		UserID: state.device.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience, Elsewhere: true,
-		Policy: g.policy(stored(request.GetClient()), found.Scope),
+		Policy: g.policy(stored(request.GetClient())),
 		Redeem: func(ctx context.Context, tx storage.Handle, _ string) error {
 			err := tx.Tickets().Delete(ctx, state.device.Hash)
 			if errors.Is(err, storage.ErrNotFound) {

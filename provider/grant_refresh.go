@@ -24,23 +24,34 @@ func (g refreshGrant) decide(ctx context.Context, request fosite.AccessRequester
 	}
 	// fosite replaces these with the session's, and would ignore a narrower request.
 	scopes, audiences := request.GetRequestedScopes(), request.GetRequestedAudience()
-	err := g.stock.HandleTokenEndpointRequest(ctx, request)
-	if errors.Is(err, fosite.ErrInvalidScope) || errors.Is(err, errInvalidTarget) {
-		return errGrantShrank
-	}
-	if err != nil {
+	if err := g.stock.HandleTokenEndpointRequest(ctx, request); err != nil {
 		return err
 	}
 	for _, scope := range scopes {
-		if !slices.Contains(request.GetGrantedScopes(), scope) {
+		if !exchangeOf(request).presented.HasScope(scope) {
 			return fosite.ErrInvalidScope.WithHintf("The scope %.64s was not part of the grant.", scope)
 		}
 	}
-	if err := exactAudiences(request.GetGrantedAudience(), audiences); err != nil {
+	if err := exactAudiences(exchangeOf(request).presented.Resources, audiences); err != nil {
 		return err
 	}
-	narrow(request, scopes, audiences)
+	// Many clients repeat their first request's values, of which they may since have lost some.
+	concrete, _ := request.(*fosite.AccessRequest)
+	if len(scopes) > 0 {
+		concrete.GrantedScope = common(scopes, concrete.GrantedScope)
+	}
+	if len(audiences) > 0 {
+		concrete.GrantedAudience = common(audiences, concrete.GrantedAudience)
+	}
+	if len(concrete.GrantedAudience) == 0 {
+		concrete.GrantedAudience = fosite.Arguments{g.ownAudience(request.GetClient().GetID())}
+	}
 	return nil
+}
+
+// common returns those of the words that are allowed.
+func common(words, allowed []string) []string {
+	return slices.DeleteFunc(slices.Clone(words), func(word string) bool { return !slices.Contains(allowed, word) })
 }
 
 // narrow limits this access token. The session keeps its whole grant.
@@ -55,8 +66,9 @@ func narrow(request fosite.AccessRequester, scopes, audiences fosite.Arguments) 
 }
 
 // GetRefreshTokenSession rebuilds the grant from the token, whose MAC vouches
-// for it. Whether the token is spent is settled by the rotation alone, after
-// the client has been checked, so fosite's own reuse handling never runs.
+// for it, less what the client has lost since. Whether the token is spent is
+// settled by the rotation alone, after the client has been checked, so fosite's
+// own reuse handling never runs.
 func (s tokenStore) GetRefreshTokenSession(ctx context.Context, text string, _ fosite.Session) (fosite.Requester, error) {
 	claims, err := s.Tokens.ReadRefresh(ctx, text)
 	if errors.Is(err, token.ErrInvalidRefresh) {
@@ -65,15 +77,18 @@ func (s tokenStore) GetRefreshTokenSession(ctx context.Context, text string, _ f
 	if err != nil {
 		return nil, failure{err}
 	}
+	request, _ := ctx.Value(fosite.AccessRequestContextKey).(fosite.Requester)
+	asking := request.GetClient()
 	return &fosite.Request{
 		ID: claims.SessionID, Client: app{Client: &storage.Client{ID: claims.ClientID}},
-		GrantedScope: claims.Scopes(), GrantedAudience: claims.Resources, Session: &exchange{presented: claims},
+		GrantedScope: common(claims.Scopes(), asking.GetScopes()), GrantedAudience: common(claims.Resources, asking.GetAudience()),
+		Session: &exchange{presented: claims},
 	}, nil
 }
 
 func (g refreshGrant) issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) (err error) {
 	state := exchangeOf(request)
-	if state.grant, err = g.Sessions.Rotate(ctx, state.presented, g.policy(stored(request.GetClient()), state.presented.Scopes())); err != nil {
+	if state.grant, err = g.Sessions.Rotate(ctx, state.presented, g.policy(stored(request.GetClient()))); err != nil {
 		return err
 	}
 	return g.stock.PopulateTokenEndpointResponse(ctx, request, response)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/go-jose/go-jose/v4/jwt"
 
@@ -49,6 +50,7 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 	case refresh != nil && refresh.ClientID == caller.ID:
 		err = p.Sessions.CheckRefresh(refresh)
 		found = &ActiveToken{TokenUse: "refresh_token", Issuer: p.Tokens.Issuer, Common: refresh.Common}
+		found.Scope = strings.Join(common(refresh.Scopes(), caller.Scopes), " ")
 	}
 	switch {
 	case err == nil:

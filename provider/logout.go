@@ -5,14 +5,13 @@ import (
 	"context"
 	"errors"
 	"net/url"
-	"strconv"
+	"slices"
 
 	"github.com/latchkey/latchkey/internal/client"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/revocation"
 	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/internal/token"
-	"github.com/latchkey/latchkey/storage"
 )
 
 // LogoutParameters are those of RP-Initiated Logout §2 that have an effect.
@@ -22,25 +21,28 @@ var LogoutParameters = []string{"id_token_hint", "client_id", "post_logout_redir
 type Logout struct {
 	// Return is where the browser goes afterwards, or nil.
 	Return *Callback
-	hint   *token.ID
-	// hinted is the hint's session, unless that has ended.
-	hinted *storage.Session
+	// present is what lives on in the browser that asks.
+	present []session.Origin
+	hinted  session.Hinted
 }
 
-// CheckLogout checks a request to the end-session endpoint. A hint that is not
-// ours does not stop the logout, since its key may simply have been rotated
-// away, but it stops the redirect (RP-Initiated Logout §4).
-func (p *Provider) CheckLogout(ctx context.Context, parameters url.Values) (*Logout, error) {
+// CheckLogout checks a request to the end-session endpoint, from a browser whose
+// sign-in may be nil. A hint that is not ours does not stop the logout, but it
+// stops the redirect (RP-Initiated Logout §4).
+func (p *Provider) CheckLogout(ctx context.Context, parameters url.Values, browser *session.Browser) (*Logout, error) {
 	hint, err := p.Tokens.ReadID(ctx, parameters.Get("id_token_hint"))
 	if err != nil && !errors.Is(err, token.ErrInvalidID) {
 		return nil, err
 	}
-	logout, clientID, uri := &Logout{hint: hint}, parameters.Get("client_id"), parameters.Get("post_logout_redirect_uri")
+	logout, clientID, uri := new(Logout), parameters.Get("client_id"), parameters.Get("post_logout_redirect_uri")
+	if logout.present, err = p.Sessions.Origins(ctx, browser); err != nil {
+		return nil, err
+	}
 	if hint != nil {
 		if clientID = cmp.Or(clientID, hint.Audience); clientID != hint.Audience {
 			return nil, refusal.New(refusal.Invalid, "The id_token_hint was issued to another client")
 		}
-		if logout.hinted, err = p.DB.Sessions().ByID(ctx, hint.SessionID); err != nil && !errors.Is(err, storage.ErrNotFound) {
+		if logout.hinted, err = p.Sessions.Trace(ctx, hint); err != nil {
 			return nil, err
 		}
 	}
@@ -65,30 +67,23 @@ func (p *Provider) CheckLogout(ctx context.Context, parameters url.Values) (*Log
 }
 
 // NeedsConfirmation reports whether the user must be asked, because nothing
-// shows that the request comes from an app of this very sign-in.
-func (l *Logout) NeedsConfirmation(browser *session.Browser) bool {
-	switch {
-	case browser == nil:
-		return false
-	case l.hint == nil || l.hint.Subject != strconv.FormatInt(browser.User.ID, 10):
-		return true
-	case l.hinted != nil:
-		return l.hinted.ParentID != browser.Session.ID
-	}
-	// The app's session has gone, perhaps revoked a moment ago, so only its time can tell.
-	return l.hint.AuthTime < browser.Session.CreatedAt.Unix() || l.hint.AuthTime > browser.Session.AuthenticatedAt.Unix()
+// shows that the request comes from an app of this very browser.
+func (l *Logout) NeedsConfirmation() bool {
+	return len(l.present) > 0 && (l.hinted.Origin == nil || !slices.Contains(l.present, *l.hinted.Origin))
 }
 
-// SignOut ends the browser's sign-in, if it has one, with every session that
-// came from it, and the session that the hint names.
-func (p *Provider) SignOut(ctx context.Context, l *Logout, browser *session.Browser) error {
-	if browser != nil {
-		if err := p.Sessions.End(ctx, browser.Session.ID, revocation.Logout); err != nil {
-			return err
-		}
+// Reaches reports whether there is anything to end.
+func (l *Logout) Reaches() bool { return len(l.present) > 0 || l.hinted != session.Hinted{} }
+
+// SignOut ends all that the browser has, and the session that the hint names.
+// A request that brings no sign-in, as from an app's server or a frame, ends the hint's.
+func (p *Provider) SignOut(ctx context.Context, l *Logout) error {
+	origins := l.present
+	if len(origins) == 0 && l.hinted.Origin != nil {
+		origins = []session.Origin{*l.hinted.Origin}
 	}
-	if l.hint == nil {
-		return nil
+	if err := p.Sessions.SignOut(ctx, origins); err != nil || l.hinted.SessionID == "" {
+		return err
 	}
-	return p.Sessions.End(ctx, l.hint.SessionID, revocation.Logout)
+	return p.Sessions.End(ctx, l.hinted.SessionID, revocation.Logout)
 }

@@ -60,6 +60,10 @@ func (p *Provider) storeFor(ctx context.Context, caller fosite.Client, insert fu
 	if caller.IsPublic() {
 		quota = p.Accounts.Throttle.Tickets(ctx)
 	}
+	return p.storeWithin(ctx, quota, insert)
+}
+
+func (p *Provider) storeWithin(ctx context.Context, quota throttle.Quota, insert func(context.Context, storage.Handle) error) error {
 	return p.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		if err := quota.Take(ctx, tx); err != nil {
 			return err

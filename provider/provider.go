@@ -108,7 +108,7 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) 
 	claims := state.issued
 	tokens := &Tokens{AccessToken: response.GetAccessToken(), TokenType: "Bearer", ExpiresIn: claims.ExpiresAt - claims.IssuedAt, Scope: claims.Scope}
 	tokens.RefreshToken, _ = response.GetExtra("refresh_token").(string)
-	if state.grant != nil && claims.HasScope(ScopeOpenID) {
+	if state.grant != nil && claims.HasScope(token.ScopeOpenID) {
 		if tokens.IDToken, err = state.grant.IDToken(claims, tokens.AccessToken, state.nonce); err != nil {
 			return nil, err
 		}
@@ -118,9 +118,8 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) 
 }
 
 // policy says how a client's sessions behave.
-func (p *Provider) policy(app *storage.Client, scope []string) session.Policy {
+func (p *Provider) policy(app *storage.Client) session.Policy {
 	policy := session.Policy{ClientID: app.ID, AccessTTL: p.AccessTTL, Grace: p.Grace}
-	policy.Announced = app.BackchannelLogoutURI != "" && slices.Contains(scope, ScopeOpenID)
 	if slices.Contains(app.Grants, client.GrantRefreshToken) {
 		policy.RefreshTTL = p.RefreshTTL
 	}

@@ -9,13 +9,6 @@ import (
 	"github.com/latchkey/latchkey/internal/token"
 )
 
-const (
-	// ScopeOpenID asks for an ID token.
-	ScopeOpenID = "openid"
-	// ScopeOffline has no effect: whether there is a refresh token goes by the client's grants.
-	ScopeOffline = "offline_access"
-)
-
 // ClaimScopes are the scopes that release claims about the user.
 var ClaimScopes = []string{token.ScopeProfile, token.ScopeEmail, token.ScopePhone, token.ScopeRoles}
 

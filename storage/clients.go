@@ -11,7 +11,9 @@ import (
 type Client struct {
 	bun.BaseModel `bun:"table:clients"`
 
-	ID         string `bun:",pk"`
+	ID string `bun:",pk"`
+	// Type is the kind of app that it was created as, or "".
+	Type       string
 	Name       string
 	Public     bool `bun:"is_public"`
 	Trusted    bool
@@ -28,6 +30,8 @@ type Client struct {
 	// JWKS holds the public keys of a client that has them in place of a secret.
 	JWKS         string `bun:"jwks"`
 	PKCEOptional bool   `bun:"pkce_optional"`
+	// Offline lets a session that was granted offline_access outlive its browser's sign-out.
+	Offline bool
 	// RefreshGrace is nil when the server's setting applies.
 	RefreshGrace *Millis `bun:"refresh_grace_ms"`
 	CreatedAt    Instant

@@ -115,6 +115,9 @@ func (db *DB) inTx(ctx context.Context, work func(ctx context.Context, tx Handle
 	}
 	defer func() { _ = tx.Rollback() }() // does nothing after a commit
 	handle := Handle{reader: tx, writer: tx, engine: db.engine, link: db.link, tx: new(transaction)}
+	if err := passGate(ctx, handle); err != nil {
+		return err
+	}
 	if err := work(ctx, handle); err != nil {
 		return err
 	}

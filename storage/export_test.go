@@ -25,7 +25,7 @@ const SweepBatch = sweepBatch
 func (db *DB) RotateTogether(ids []string, next []Rotation) ([]*Rotated, error) {
 	asks := make([]rotationAsk, len(ids))
 	for i, id := range ids {
-		asks[i] = rotationAsk{id, next[i], 1}
+		asks[i] = rotationAsk{id, next[i], Conditions{RightsGeneration: 1}}
 	}
 	return db.hot.rotations.run(asks)
 }

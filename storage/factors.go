@@ -73,6 +73,13 @@ func (t Factors) DeleteTOTP(ctx context.Context, userID int64) error {
 	return t.ReplaceRecoveryCodes(ctx, userID, nil)
 }
 
+// Any reports whether a user has an authenticator app or a passkey.
+func (t Factors) Any(ctx context.Context, userID int64) (found bool, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewRaw(`SELECT EXISTS (SELECT 1 FROM totp_factors WHERE user_id = ?0 AND confirmed)
+		OR EXISTS (SELECT 1 FROM passkeys WHERE user_id = ?0)`, userID), &found)
+	return found, err
+}
+
 // DeleteOfUser removes every factor of a user, passkeys too.
 func (t Factors) DeleteOfUser(ctx context.Context, userID int64) error {
 	if err := t.DeleteTOTP(ctx, userID); err != nil {

@@ -20,24 +20,30 @@ type Rotated struct {
 	Ordinal int `bun:",scanonly"`
 }
 
+// Conditions are what must hold, beside an enabled user, for a rotation in one statement.
+type Conditions struct {
+	RightsGeneration int64
+	VerifiedEmail    bool
+}
+
 type rotationAsk struct {
-	id     string
-	next   Rotation
-	rights int64
+	id   string
+	next Rotation
+	Conditions
 }
 
 // TryRotation is [Sessions.Rotate] for the usual case: the row is free, the
-// user is enabled, and the rights generation is the one given. Otherwise it
+// user is enabled, and the conditions hold. Otherwise it
 // changes nothing and returns nil. Concurrent calls share one statement and one
 // durable commit; it waits for no row, so it cannot deadlock or hold others up.
-func (db *DB) TryRotation(id string, next Rotation, rightsGeneration int64) (*Rotated, error) {
-	return db.hot.rotations.ask(rotationAsk{id, next, rightsGeneration})
+func (db *DB) TryRotation(id string, next Rotation, conditions Conditions) (*Rotated, error) {
+	return db.hot.rotations.ask(rotationAsk{id, next, conditions})
 }
 
 func (db *DB) rotationStatement() *statement {
 	free := db.writers.NewSelect().ColumnExpr("ask.*").
-		TableExpr("unnest($1::text[], $2::bigint[], $3::bigint[], $4::text[], $5::bigint[], $6::bigint[], $7::bigint[], $8::bigint[]) "+
-			"WITH ORDINALITY AS ask (id, generation, oldest_generation, refresh_key_id, rotated_at, access_expires_at, refresh_expires_at, rights, ordinal)").
+		TableExpr("unnest($1::text[], $2::bigint[], $3::bigint[], $4::text[], $5::bigint[], $6::bigint[], $7::bigint[], $8::bigint[], $9::boolean[]) "+
+			"WITH ORDINALITY AS ask (id, generation, oldest_generation, refresh_key_id, rotated_at, access_expires_at, refresh_expires_at, rights, verified, ordinal)").
 		Join("JOIN sessions AS held ON held.id = ask.id").
 		Where("ask.rights = (SELECT value FROM counters WHERE name = ?)", RightsGeneration).For("NO KEY UPDATE OF held SKIP LOCKED")
 	returned := []string{"ask.ordinal", "ask.rights AS rights_generation", rolesColumn}
@@ -54,7 +60,7 @@ func (db *DB) rotationStatement() *statement {
 		Set("access_expires_at = greatest(s.access_expires_at, ask.access_expires_at)").
 		// A row is updated once, so of two asks for it in one batch only one is answered.
 		Where("s.id = ask.id AND s.generation = ask.generation - 1 AND s.ends_at > ask.rotated_at").
-		Where("u.id = s.user_id + 0 AND NOT u.disabled"). // "+ 0" keeps planners on the primary keys
+		Where("u.id = s.user_id + 0 AND NOT u.disabled AND (u.email_verified OR NOT ask.verified)"). // "+ 0" keeps planners on the primary keys
 		Returning("?", bun.Safe(strings.Join(returned, ", "))).String()}
 }
 
@@ -73,7 +79,8 @@ func (db *DB) rotator() func([]rotationAsk) ([]*Rotated, error) {
 			column(asks, func(a rotationAsk) int64 { return int64(a.next.RotatedAt) }),
 			column(asks, func(a rotationAsk) int64 { return int64(a.next.AccessExpiresAt) }),
 			column(asks, func(a rotationAsk) int64 { return int64(a.next.RefreshExpiresAt) }),
-			column(asks, func(a rotationAsk) int64 { return a.rights }))
+			column(asks, func(a rotationAsk) int64 { return a.RightsGeneration }),
+			column(asks, func(a rotationAsk) bool { return a.VerifiedEmail }))
 		if err != nil {
 			return nil, err
 		}
@@ -99,7 +106,7 @@ func (db *DB) rotateInTurn(asks []rotationAsk) ([]*Rotated, error) {
 
 func rotateOne(ctx context.Context, tx Handle, ask rotationAsk) (*Rotated, error) {
 	user, err := tx.Users().one(ctx, "u.id = (SELECT user_id FROM sessions WHERE id = ?)", ask.id)
-	if err != nil || user.Disabled || user.RightsGeneration != ask.rights {
+	if err != nil || user.Disabled || user.RightsGeneration != ask.RightsGeneration || ask.VerifiedEmail && !user.EmailVerified {
 		return nil, err
 	}
 	session, err := tx.Sessions().Rotate(ctx, ask.id, ask.next)

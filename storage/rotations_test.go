@@ -59,7 +59,7 @@ func TestGatheredRotationsHaveOneWinnerAcrossReplicas(t *testing.T) {
 		addSessions(t, replicas[0], "0", "1", "2")
 		const each = 20
 		errs := opened.Race(3*each, func(i int) error {
-			rotated, err := replicas[i%2].TryRotation(strconv.Itoa(i/each), step(2, 10), 1)
+			rotated, err := replicas[i%2].TryRotation(strconv.Itoa(i/each), step(2, 10), storage.Conditions{RightsGeneration: 1})
 			if err == nil && rotated == nil {
 				return storage.ErrNotFound
 			}
@@ -78,10 +78,10 @@ func TestARotationReturnsItsUserOrChangesNothing(t *testing.T) {
 		user, err := db.Users().ByID(t.Context(), id)
 		must(t, err)
 		must(t, db.Sessions().Insert(t.Context(), newSession("s", user)))
-		if stale, err := db.TryRotation("s", step(2, 10), user.RightsGeneration-1); stale != nil || err != nil {
+		if stale, err := db.TryRotation("s", step(2, 10), storage.Conditions{RightsGeneration: user.RightsGeneration - 1}); stale != nil || err != nil {
 			t.Fatalf("with stale rights: %+v, %v", stale, err)
 		}
-		rotated, err := db.TryRotation("s", step(2, 10), user.RightsGeneration)
+		rotated, err := db.TryRotation("s", step(2, 10), storage.Conditions{RightsGeneration: user.RightsGeneration})
 		must(t, err)
 		stored, err := db.Sessions().ByID(t.Context(), "s")
 		must(t, err)
@@ -89,7 +89,7 @@ func TestARotationReturnsItsUserOrChangesNothing(t *testing.T) {
 			t.Fatalf("got %+v, want %+v and %+v", rotated, user, stored)
 		}
 		opened.Exec(t, database, "UPDATE users SET disabled = true")
-		if barred, err := db.TryRotation("s", step(3, 10), user.RightsGeneration); barred != nil || err != nil {
+		if barred, err := db.TryRotation("s", step(3, 10), storage.Conditions{RightsGeneration: user.RightsGeneration}); barred != nil || err != nil {
 			t.Fatalf("for a disabled user: %+v, %v", barred, err)
 		}
 	})

@@ -25,8 +25,12 @@ type Session struct {
 	Methods         Words
 	// ParentID is the browser's sign-in with which this session ends, if any.
 	ParentID string
-	// Announced says that the client is to be told when it ends.
-	Announced bool
+	// BrowserID is the browser whose sign-out ends it, even once that sign-in has expired.
+	BrowserID string
+	// PasskeyID is the passkey that opened it, if one did.
+	PasskeyID string
+	// OpenID says that it has ID tokens. Only replicas of schema 5 read it, to announce its end.
+	OpenID bool `bun:"announced"`
 	// EndsAt is the limit that no refresh moves. It caps the expiries below.
 	EndsAt Instant
 	// SweepAt is when clean-up next looks at the row.
@@ -134,6 +138,10 @@ func (t Sessions) Delete(ctx context.Context, id string) (*Session, error) {
 type SessionMatch struct {
 	UserID       int64
 	ID, ClientID string
+	// SignInID picks a sign-in and the sessions that came from it.
+	SignInID, BrowserID string
+	// PasskeyID also picks the sessions of schema 5, which do not say which passkey opened them.
+	PasskeyID string
 	// Except is the id of a session to leave.
 	Except string
 }
@@ -141,34 +149,10 @@ type SessionMatch struct {
 // DeleteMatching removes sessions and returns them.
 func (t Sessions) DeleteMatching(ctx context.Context, match SessionMatch) (sessions []*Session, err error) {
 	err = t.h.scan(ctx, t.h.writer.NewDelete().Table("sessions").Where("user_id = ? AND id <> ?", match.UserID, match.Except).
-		Where("? IN ('', id) AND ? IN ('', client_id)", match.ID, match.ClientID).Returning("*"), &sessions)
+		Where("? IN ('', id) AND ? IN ('', client_id) AND ? IN ('', browser_id)", match.ID, match.ClientID, match.BrowserID).
+		Where("(?0 IN ('', id) OR parent_id = ?0)", match.SignInID).
+		Where("(? IN ('', passkey_id) OR passkey_id = '' AND methods LIKE 'hwk%')", match.PasskeyID).Returning("*"), &sessions)
 	return sessions, err
-}
-
-// DeleteChildren removes the sessions that came from a sign-in, and returns them.
-func (t Sessions) DeleteChildren(ctx context.Context, parent *Session) (sessions []*Session, err error) {
-	err = t.h.scan(ctx, t.h.writer.NewDelete().Table("sessions").
-		Where("user_id = ? AND parent_id = ?", parent.UserID, parent.ID).Returning("*"), &sessions)
-	return sessions, err
-}
-
-// DeleteOfClient deletes a client's sessions in batches. No index helps: it
-// would cost every login more than it saves this rare case.
-func (t Sessions) DeleteOfClient(ctx context.Context, clientID string) error {
-	const window = 5000
-	for after := ""; ; {
-		var rows []Session
-		err := t.h.scan(ctx, t.h.reader.NewSelect().Model(&rows).Column("id").Where("id > ?", after).Order("id").Limit(window))
-		if err != nil || len(rows) == 0 {
-			return err
-		}
-		last := rows[len(rows)-1].ID
-		if err := t.h.exec(ctx, t.h.writer.NewDelete().Table("sessions").
-			Where("id > ? AND id <= ? AND client_id = ?", after, last, clientID)); err != nil {
-			return err
-		}
-		after = last
-	}
 }
 
 // sweep deletes expired sessions among those due, and sets a later date for

@@ -14,6 +14,8 @@ var expiring = []struct{ table, key string }{
 	{"revocations", "kind, id"},
 	{"attempts", "id"},
 	{"known_addresses", "user_id, network"},
+	{"known_browsers", "browser_id, user_id"},
+	{"former_keys", "id"},
 	{"links", "hash"},
 	{"outbox", "id"},
 	{"tickets", "hash"},
@@ -26,6 +28,9 @@ func (db *DB) Sweep(ctx context.Context, now Instant) error {
 		return tx.Sessions().sweep(ctx, now, sweepBatch)
 	})
 	if err != nil {
+		return err
+	}
+	if err := db.PurgeClients(ctx, now); err != nil {
 		return err
 	}
 	for _, t := range expiring {

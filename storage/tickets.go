@@ -34,6 +34,11 @@ func (t Tickets) Insert(ctx context.Context, ticket *Ticket) error {
 	return err
 }
 
+// DeleteExpired makes room for a ticket, if clean-up has not yet removed an earlier one of its hash.
+func (t Tickets) DeleteExpired(ctx context.Context, hash string) error {
+	return t.h.exec(ctx, t.h.writer.NewDelete().Table("tickets").Where("hash = ? AND expires_at <= ?", hash, Now()))
+}
+
 // ByHash finds a ticket. Within a transaction it holds the row until the end.
 func (t Tickets) ByHash(ctx context.Context, hash string) (*Ticket, error) {
 	return t.one(ctx, "hash = ?", hash)

@@ -34,6 +34,10 @@ func (s *Staging) Taken(ctx context.Context, found func(Clash)) error {
 	if err := s.clashes(ctx, uniqueColumns, false, found, fmt.Sprintf(join, "users")); err != nil {
 		return err
 	}
+	const encoded = "SELECT s.line, u.id FROM staged_users AS s CROSS JOIN users AS u WHERE u.%[1]s = s.encoded_%[1]s ORDER BY s.line"
+	if err := s.clashes(ctx, []string{"email_key"}, false, found, encoded); err != nil {
+		return err
+	}
 	return s.clashes(ctx, []string{"id", "uuid"}, true, found, fmt.Sprintf(join, "former_users"))
 }
 

@@ -21,6 +21,7 @@ type stagedUser struct {
 	Line, ID                          int64
 	UUID                              string
 	EmailKey, Username, UsernameKey   *string
+	EncodedEmailKey                   *string
 	Email, Name, GivenName            string
 	FamilyName, SearchKey             string
 	Phone, Avatar, PasswordHash       string
@@ -32,6 +33,7 @@ type stagedUser struct {
 const (
 	createStaging = `CREATE TEMPORARY TABLE staged_users (
 		line bigint, id bigint, uuid %[1]s, email_key %[2]s, username_key %[2]s, username text, email text,
+		encoded_email_key %[2]s,
 		name text, given_name text, family_name text, search_key text, phone text, avatar text, password_hash text,
 		email_verified boolean, disabled boolean, created_at bigint, updated_at bigint, last_login_at bigint, roles text) %[3]s`
 	copiedColumns = `uuid, email, email_key, email_verified, username, username_key, name, given_name, family_name,
@@ -70,8 +72,12 @@ func (db *DB) WithStaging(ctx context.Context, work func(context.Context, *Stagi
 	return run(ctx, h, "PRAGMA cache_size = -32000; "+fmt.Sprintf(createStaging, "text", "text", ""))
 }
 
-// Add stages the user of a row. An id of 0 asks for a new one.
-func (s *Staging) Add(ctx context.Context, row int64, u *User) error {
+// Add stages the user of a row. An id of 0 asks for a new one. The
+// encoded email key is a second key under which the address may be taken.
+func (s *Staging) Add(ctx context.Context, row int64, u *User, encodedEmailKey string) error {
+	if encodedEmailKey == u.EmailKey {
+		encodedEmailKey = ""
+	}
 	id := u.ID
 	if s.highestID = max(s.highestID, id); id == 0 {
 		s.withoutIDs++
@@ -86,6 +92,7 @@ func (s *Staging) Add(ctx context.Context, row int64, u *User) error {
 		Email: u.Email, Name: u.Name, GivenName: u.GivenName, FamilyName: u.FamilyName, SearchKey: u.SearchKey,
 		Phone: u.Phone, Avatar: u.Avatar, PasswordHash: u.PasswordHash, EmailVerified: u.EmailVerified, Disabled: u.Disabled,
 		CreatedAt: u.CreatedAt, UpdatedAt: u.UpdatedAt, LastLoginAt: u.LastLoginAt, Roles: roles,
+		EncodedEmailKey: orNull(encodedEmailKey),
 	})
 	if len(s.batch) < stagingBatch {
 		return nil

@@ -79,9 +79,18 @@ func (t Users) ByUUID(ctx context.Context, uuid string) (*User, error) {
 	return t.one(ctx, "u.uuid = ?", uuid)
 }
 
-// ByEmail finds a user by email key.
-func (t Users) ByEmail(ctx context.Context, key string) (*User, error) {
-	return t.one(ctx, "u.email_key = ?", key)
+// ByEmail finds the user with the first of the email keys that anyone has.
+func (t Users) ByEmail(ctx context.Context, keys ...string) (*User, error) {
+	var users []*User
+	if err := t.h.scan(ctx, t.query(&users).Where("u.email_key IN (?)", bun.List(keys))); err != nil {
+		return nil, err
+	}
+	if len(users) == 0 {
+		return nil, ErrNotFound
+	}
+	return slices.MinFunc(users, func(a, b *User) int {
+		return slices.Index(keys, a.EmailKey) - slices.Index(keys, b.EmailKey)
+	}), nil
 }
 
 // ByUsername finds a user by username key.

@@ -29,7 +29,8 @@ func durationFlag(name, text string) (time.Duration, error) {
 }
 
 func clientCreate() *cobra.Command {
-	var spec client.Spec
+	var id, kind string
+	var public bool
 	var flags *clientFlags
 	cmd := &cobra.Command{
 		Use:   "create --id ID",
@@ -45,6 +46,9 @@ func clientCreate() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			spec := client.OfType(kind)
+			spec.ID = id
+			take(cmd.Flags(), "public", &spec.Public, public)
 			edit(&spec)
 			created, secret, err := core.Clients.Create(cmd.Context(), spec)
 			if err != nil {
@@ -56,8 +60,9 @@ func clientCreate() *cobra.Command {
 			return report(cmd, view.OfClient(created, secret), "client_id:     %s\n"+secretShownOnce, created.ID, secret)
 		}),
 	}
-	cmd.Flags().StringVar(&spec.ID, "id", "", "the client id; never reused")
-	cmd.Flags().BoolVar(&spec.Public, "public", false, "an app that cannot keep a secret")
+	cmd.Flags().StringVar(&id, "id", "", "the client id; never reused")
+	cmd.Flags().StringVar(&kind, "type", "", "the kind of app, which gives the other flags their defaults: "+strings.Join(client.Types, ", "))
+	cmd.Flags().BoolVar(&public, "public", false, "an app that cannot keep a secret")
 	flags = addClientFlags(cmd.Flags())
 	_ = cmd.MarkFlagRequired("id")
 	return cmd

@@ -25,12 +25,13 @@ func addClientFlags(set *pflag.FlagSet) *clientFlags {
 	set.BoolVar(&spec.Trusted, "trusted", false, "skip consent")
 	set.StringSliceVar(&spec.Grants, "grant", nil, "a grant that it may use (repeatable): "+grants)
 	set.StringSliceVar(&spec.Scopes, "scope", nil, "a scope that it may ask for (repeatable)")
-	set.StringArrayVar(&spec.Audiences, "audience", nil, "an audience of its tokens (repeatable; default LATCHKEY_AUDIENCE)")
+	set.StringArrayVar(&spec.Audiences, "audience", nil, "an audience of its tokens (repeatable; default its own id, or without a type LATCHKEY_AUDIENCE)")
 	set.StringArrayVar(&spec.RedirectURIs, "redirect-uri", nil, "an exact redirect URI (repeatable)")
 	set.StringArrayVar(&spec.PostLogoutURIs, "post-logout-redirect-uri", nil, "where a logout may return to (repeatable; default the redirect URIs)")
 	set.StringVar(&spec.BackchannelLogoutURI, "backchannel-logout-uri", "", "where to post a logout token when a session ends")
 	set.StringVar(&f.jwksFile, "jwks", "", "a file of public keys for private_key_jwt, in place of a secret")
 	set.BoolVar(&spec.PKCEOptional, "pkce-optional", false, "let a confidential client do without PKCE")
+	set.BoolVar(&spec.Offline, "offline", false, "let a session that is granted offline_access outlive the browser's sign-out")
 	set.StringVar(&f.grace, "refresh-grace", "", "how long a spent refresh token is forgiven (default LATCHKEY_REFRESH_GRACE)")
 	return f
 }
@@ -65,6 +66,7 @@ func (f *clientFlags) edit() (func(*client.Spec), error) {
 		take(f.set, "backchannel-logout-uri", &spec.BackchannelLogoutURI, given.BackchannelLogoutURI)
 		take(f.set, "jwks", &spec.JWKS, given.JWKS)
 		take(f.set, "pkce-optional", &spec.PKCEOptional, given.PKCEOptional)
+		take(f.set, "offline", &spec.Offline, given.Offline)
 		take(f.set, "refresh-grace", &spec.RefreshGrace, given.RefreshGrace)
 	}, nil
 }

@@ -38,6 +38,7 @@ func answerClient(c *storage.Client, secret string, err error) (clientAnswer, er
 // clientFields describes a client. A field that is left out stays as it is.
 type clientFields struct {
 	ID           *string   `json:"client_id,omitzero" doc:"Required for a new client."`
+	Type         *string   `json:"type,omitzero" doc:"For a new client: the kind of app, which gives the other fields their defaults."`
 	Name         *string   `json:"name,omitzero"`
 	Public       *bool     `json:"public,omitzero"`
 	Trusted      *bool     `json:"trusted,omitzero"`
@@ -51,10 +52,13 @@ type clientFields struct {
 	BackchannelLogoutURI *string        `json:"backchannel_logout_uri,omitzero"`
 	JWKS                 jsontext.Value `json:"jwks,omitzero" doc:"Public keys for private_key_jwt, in place of a secret; null removes them."`
 	PKCEOptional         *bool          `json:"pkce_optional,omitzero"`
+	Offline              *bool          `json:"offline,omitzero" doc:"A session that is granted offline_access outlives the browser's sign-out."`
 }
 
 func (f clientFields) apply(spec *client.Spec) {
 	override(&spec.ID, f.ID)
+	override(&spec.Type, f.Type)
+	override(&spec.Offline, f.Offline)
 	override(&spec.Name, f.Name)
 	override(&spec.Public, f.Public)
 	override(&spec.Trusted, f.Trusted)
@@ -99,6 +103,9 @@ func (a *API) listClients(c *web.Call, _ web.None) (api.Envelope[clientList], er
 
 func (a *API) createClient(c *web.Call, in clientFields) (clientAnswer, error) {
 	var spec client.Spec
+	if in.Type != nil {
+		spec = client.OfType(*in.Type)
+	}
 	in.apply(&spec)
 	return answerClient(a.Clients.Create(c.Context(), spec))
 }

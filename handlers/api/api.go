@@ -74,7 +74,7 @@ func (o *Operations) Login(ctx context.Context, credentials account.Credentials)
 
 // LoginByPasskey checks a passkey's signature and opens a session.
 func (o *Operations) LoginByPasskey(ctx context.Context, response passkey.Response) (*Tokens, error) {
-	proof, err := o.Passkeys.FinishSignIn(ctx, o.Policy.ClientID, response)
+	proof, err := o.Passkeys.FinishSignIn(ctx, o.Policy.ClientID, o.Policy.ClientID, response)
 	if err != nil {
 		return nil, err
 	}

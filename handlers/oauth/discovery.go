@@ -7,6 +7,7 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/provider"
 )
@@ -88,7 +89,7 @@ func (e endpoints) discover(c *web.Call, _ web.None) (metadata, error) {
 		RevocationFeedEndpoint: issuer + "/oauth2/revocations",
 		JWKSURI:                issuer + "/.well-known/jwks.json",
 		GrantTypes:             client.Grants,
-		Scopes:                 slices.Concat([]string{provider.ScopeOpenID}, provider.ClaimScopes, []string{provider.ScopeOffline}),
+		Scopes:                 slices.Concat([]string{token.ScopeOpenID}, provider.ClaimScopes, []string{token.ScopeOffline}),
 		ResponseTypes:          []string{"code"},
 		Claims: []string{
 			"iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "amr", "sid",

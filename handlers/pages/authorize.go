@@ -22,7 +22,8 @@ func (p *Pages) authorizeRoutes() []web.Route {
 		page.Get("/oauth2/authorize", p.answering(p.authorize), "audience", "resource"),
 		page.Accept("/oauth2/authorize", p.answering(p.authorize), "audience", "resource"),
 		page.Get(resumePath, p.answering(p.resume)),
-		p.Post(resumePath, p.answering(p.resume)),
+		// A repeat gets a code of its own: an app that is handed the same one twice loses its session.
+		p.PostRepeatable(resumePath, p.answering(p.resume)),
 	}
 }
 
@@ -44,9 +45,7 @@ func (p *Pages) callBack(c *web.Call, callback *provider.Callback) error {
 			Parameters url.Values
 		}{template.URL(callback.URI), callback.Parameters}}) // a registered URI, which may have an app's own scheme
 	}
-	c.Writer.Header().Set("Location", callback.Location())
-	c.Writer.WriteHeader(http.StatusSeeOther)
-	return nil
+	return p.SendTo(c, callback.Location())
 }
 
 func (p *Pages) authorize(c *web.Call) error {
@@ -54,15 +53,25 @@ func (p *Pages) authorize(c *web.Call) error {
 	if err != nil {
 		return err
 	}
-	suspended, err := p.Provider.Suspend(a)
-	if err != nil {
-		return err
-	}
 	// A form posted from another site comes without our cookie; the GET that follows has it.
 	if c.Method == http.MethodPost {
+		return p.detour(c, a, "", "")
+	}
+	return p.advance(c, a, "")
+}
+
+// detour sends the browser to resume a request, by way of a page if one is
+// given. A request that is not suspended yet is suspended now.
+func (p *Pages) detour(c *web.Call, a *provider.Authorization, suspended, via string) (err error) {
+	if suspended == "" {
+		if suspended, err = p.Provider.Suspend(c.Context(), a); err != nil {
+			return err
+		}
+	}
+	if via == "" {
 		return p.Redirect(c, resumeAt(suspended))
 	}
-	return p.advance(c, a, suspended)
+	return p.Redirect(c, page.WithNext(via, resumeAt(suspended)))
 }
 
 func (p *Pages) resume(c *web.Call) error {
@@ -88,11 +97,11 @@ func (p *Pages) advance(c *web.Call, a *provider.Authorization, suspended string
 	case err != nil:
 		return err
 	case need == provider.NeedsSignIn:
-		return p.Redirect(c, page.WithNext("/login", resumeAt(suspended)))
+		return p.detour(c, a, suspended, "/login")
 	case need == provider.NeedsAccount:
-		return p.Redirect(c, page.WithNext("/register", resumeAt(suspended)))
-	case need == provider.NeedsConsent && c.URL.Path != resumePath: // so that a reload does not reuse a pushed request
-		return p.Redirect(c, resumeAt(suspended))
+		return p.detour(c, a, suspended, "/register")
+	case need == provider.NeedsConsent && suspended == "": // so that a reload does not reuse a pushed request
+		return p.detour(c, a, "", "")
 	case need == provider.NeedsConsent && !allowedBy(c, browser):
 		return p.askConsent(c, browser, question{
 			Client: a.Client, Scope: a.Scope, Audience: a.Audience, Destination: destinationOf(a.RedirectURI),

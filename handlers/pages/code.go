@@ -12,7 +12,7 @@ var codePage = page.Load(templates, "code.html")
 // askCode is the second step of a sign-in. The proof of the first is sealed
 // for this browser, whose form token Post has just checked.
 func (p *Pages) askCode(c *web.Call, proof *account.Proof) error {
-	sealed, err := proof.Suspend(p.Provider.Vault, c.Form.Get(page.CSRFField))
+	sealed, err := proof.Suspend(p.Vault, c.Form.Get(page.CSRFField))
 	if err != nil {
 		return err
 	}
@@ -28,7 +28,7 @@ func (p *Pages) showCode(c *web.Call, sealed string, problem *refusal.Error) err
 
 func (p *Pages) submitCode(c *web.Call) error {
 	sealed := c.Form.Get("proof")
-	proof, err := account.Resume(p.Provider.Vault, c.Form.Get(page.CSRFField), sealed, c.Form.Get("otp"))
+	proof, err := account.Resume(p.Vault, c.Form.Get(page.CSRFField), sealed, c.Form.Get("otp"))
 	if err == nil {
 		err = p.SignIn(c, proof)
 	}

@@ -7,9 +7,9 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/client"
 	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/internal/token"
-	"github.com/latchkey/latchkey/provider"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -21,22 +21,22 @@ const (
 var consentPage = page.Load(templates, "consent.html")
 
 var scopeMeanings = map[string]string{
-	token.ScopeProfile:    "See your name, username and picture",
-	token.ScopeEmail:      "See your email address",
-	token.ScopePhone:      "See your phone number",
-	token.ScopeRoles:      "See and use your roles and permissions",
-	provider.ScopeOffline: "Keep its access while you are away",
+	token.ScopeProfile: "See your name, username and picture",
+	token.ScopeEmail:   "See your email address",
+	token.ScopePhone:   "See your phone number",
+	token.ScopeRoles:   "See and use your roles and permissions",
+	token.ScopeOffline: "Keep its access after you sign out",
 }
 
 // Access is what scopes allow: in words, or for those that have none, by name.
 type Access struct{ Meanings, Other []string }
 
-// AccessOf explains scopes to the user who grants them.
-func AccessOf(scopes []string) (access Access) {
-	for _, scope := range scopes {
+// AccessOf explains scopes to the user who grants them to a client.
+func AccessOf(app *storage.Client, scopes []string) (access Access) {
+	for _, scope := range client.Promised(app, scopes) {
 		if meaning, known := scopeMeanings[scope]; known {
 			access.Meanings = append(access.Meanings, meaning)
-		} else if scope != provider.ScopeOpenID {
+		} else if scope != token.ScopeOpenID {
 			access.Other = append(access.Other, scope)
 		}
 	}
@@ -60,9 +60,12 @@ func (p *Pages) askConsent(c *web.Call, browser *session.Browser, q question) er
 		question
 		User   *storage.User
 		Switch string
+		// FirstParty says that its tokens will pass wherever the operator's own apps' do.
+		FirstParty bool
 		Access
-	}{question: q, Access: AccessOf(q.Scope), User: browser.User, Switch: page.WithNext("/login", q.Again)}
-	data.Audience = slices.DeleteFunc(slices.Clone(q.Audience), func(audience string) bool { return audience == p.Provider.Audience })
+	}{question: q, Access: AccessOf(q.Client, q.Scope), User: browser.User, Switch: page.WithNext("/login", q.Again)}
+	data.FirstParty = slices.Contains(q.Audience, p.Provider.Audience)
+	data.Audience = slices.DeleteFunc(p.Provider.APIs(q.Client.ID, q.Audience), func(audience string) bool { return audience == p.Provider.Audience })
 	return p.Render(c, consentPage, page.Page{Title: "Allow " + q.Client.Title() + " to use your account?", Data: data})
 }
 

@@ -2,6 +2,7 @@ package pages
 
 import (
 	"context"
+	"net/url"
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
@@ -17,9 +18,11 @@ type linkPage struct {
 	path, title string
 	renewAt     string
 	body        page.Template
-	peek        func(ctx context.Context, token string) (email string, err error)
+	peek        func(ctx context.Context, token string) (recovery.Preview, error)
 	spend       func(c *web.Call, token string) error
 	done        page.Message
+	// barsSignIn says that the user could not sign in without the link, so their journey still waits.
+	barsSignIn bool
 }
 
 func (p *Pages) linkRoutes() []web.Route {
@@ -27,15 +30,17 @@ func (p *Pages) linkRoutes() []web.Route {
 		Pages: p, path: "/reset-password", title: "Choose a new password", renewAt: "/forgot-password", body: page.Load(templates, "reset.html"),
 		peek: p.Recovery.PeekReset,
 		spend: func(c *web.Call, token string) error {
-			return p.Recovery.Reset(c.Context(), token, c.Form.Get("password"))
+			return p.Remembering(c, func() error { return p.Recovery.Reset(c.Context(), token, c.Form.Get("password")) })
 		},
-		done: page.Message{Title: "Password changed", Text: "You can now sign in with your new password.", Link: "/login", LinkText: "Sign in"},
+		barsSignIn: true,
+		done:       page.Message{Title: "Password changed", Text: "You can now sign in with your new password.", Link: "/login", LinkText: "Sign in"},
 	}
 	verify := linkPage{
 		Pages: p, path: "/verify-email", title: "Confirm your email address", renewAt: "/resend-verification", body: page.Load(templates, "verify.html"),
-		peek:  p.Recovery.PeekVerification,
-		spend: func(c *web.Call, token string) error { return p.Recovery.Verify(c.Context(), token) },
-		done:  page.Message{Title: "Email address confirmed", Text: "You can close this page."},
+		peek:       p.Recovery.PeekVerification,
+		spend:      func(c *web.Call, token string) error { return p.Recovery.Verify(c.Context(), token) },
+		barsSignIn: p.Sessions.RequireVerifiedEmail,
+		done:       page.Message{Title: "Email address confirmed", Text: "You can close this page."},
 	}
 	return append(reset.routes(), verify.routes()...)
 }
@@ -43,27 +48,53 @@ func (p *Pages) linkRoutes() []web.Route {
 func (l linkPage) routes() []web.Route {
 	return []web.Route{
 		page.Get(l.path, func(c *web.Call) error { return l.show(c, nil) }),
-		page.Accept(l.path, l.submit),
+		page.Accept(l.path, l.Once(l.submit)),
 	}
 }
 
 func (l linkPage) show(c *web.Call, problem *refusal.Error) error {
 	token := c.Form.Get("token")
-	email, err := l.peek(c.Context(), token)
+	preview, err := l.peek(c.Context(), token)
 	if refusal.Is(err, refusal.Invalid) {
+		next, err := l.Recovery.Journey(c.Context(), token)
+		if err != nil {
+			return err
+		}
 		return l.Say(c, page.Message{
-			Title: "This link no longer works", Problem: refusal.From(recovery.ErrDeadLink), Link: l.renewAt, LinkText: "Ask for a new link",
+			Title: "This link no longer works", Problem: refusal.From(recovery.ErrDeadLink),
+			Link: page.WithNext(l.renewAt, next), LinkText: "Ask for a new link",
 		})
 	}
 	if err != nil {
 		return err
 	}
-	return l.Render(c, l.body, page.Page{Title: l.title, Problem: problem, Data: struct{ Token, Email string }{token, email}})
+	return l.Render(c, l.body, page.Page{Title: l.title, Problem: problem, Data: struct {
+		Token string
+		recovery.Preview
+	}{token, preview}})
 }
 
 func (l linkPage) submit(c *web.Call) error {
-	if err := l.spend(c, c.Form.Get("token")); err != nil {
+	token := c.Form.Get("token")
+	next, err := l.Recovery.Journey(c.Context(), token)
+	if err != nil {
+		return err
+	}
+	preview, err := l.peek(c.Context(), token)
+	if err == nil {
+		err = l.spend(c, token)
+	}
+	if err != nil {
 		return retry(c, err, l.show)
 	}
-	return l.Say(c, l.done)
+	j, done := l.journeyTo(c, next), l.done
+	if next != "" && l.barsSignIn {
+		j.Hint = preview.Email
+		return l.renderLogin(c, j, page.Page{Notice: done.Title + ". Sign in to continue."})
+	}
+	// The app has had its answer, and would refuse a second, so the way back is its front door.
+	if app, err := url.Parse(j.appURI); err == nil && (app.Scheme == "https" || app.Scheme == "http") {
+		done.Text, done.Away, done.LinkText = "", app.Scheme+"://"+app.Host+"/", "Go to "+j.App
+	}
+	return l.Say(c, done)
 }

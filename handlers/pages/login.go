@@ -16,7 +16,8 @@ var loginPage = page.Load(templates, "login.html")
 
 func (p *Pages) loginRoutes() []web.Route {
 	return []web.Route{
-		page.Get("/login", blank(p.showLogin)), p.Post("/login", p.logIn), p.Post("/login/code", p.submitCode),
+		page.Get("/login", blank(p.showLogin)), p.PostRepeatable("/login", p.OncePerSignIn(p.logIn)),
+		p.Post("/login/code", p.submitCode),
 		p.Post("/login/passkey", p.logInByPasskey),
 	}
 }
@@ -26,32 +27,41 @@ type journey struct {
 	Next string
 	// App and Hint come from the authorization request, if that is what Next holds.
 	App, Hint string
+	// appURI is where that request returns to.
+	appURI string
 }
 
 // Link returns a path that keeps the journey.
 func (j journey) Link(path string) string { return page.WithNext(path, j.Next) }
 
-func (p *Pages) journeyOf(c *web.Call) journey {
-	j := journey{Next: page.Next(c)}
+func (p *Pages) journeyOf(c *web.Call) journey { return p.journeyTo(c, page.Next(c)) }
+
+func (p *Pages) journeyTo(c *web.Call, next string) journey {
+	j := journey{Next: next}
 	if suspended, ok := strings.CutPrefix(j.Next, resumeAt("")); ok {
 		// What is wrong with it is said when it resumes.
 		if a, err := p.Provider.Resume(c.Context(), suspended); err == nil {
-			j.App, j.Hint = a.Client.Title(), a.LoginHint()
+			j.App, j.Hint, j.appURI = a.Client.Title(), a.LoginHint(), a.RedirectURI
 		}
 	}
 	return j
 }
 
 func (p *Pages) showLogin(c *web.Call, problem *refusal.Error) error {
+	return p.renderLogin(c, p.journeyOf(c), page.Page{Problem: problem, Notice: p.LoginNotice(c)})
+}
+
+func (p *Pages) renderLogin(c *web.Call, j journey, shown page.Page) error {
 	open, err := p.Accounts.AcceptsRegistrations(c.Context())
 	if err != nil {
 		return err
 	}
-	return p.Render(c, loginPage, page.Page{Title: "Sign in", Problem: problem, Data: struct {
+	shown.Title, shown.Data = "Sign in", struct {
 		journey
 		OfferPasskey            func(string) (*passkey.Challenge, error)
 		CanRegister, Unverified bool
-	}{p.journeyOf(c), p.offerPasskey, open, problem != nil && problem.Code == refusal.Unverified}})
+	}{j, p.offerPasskey, open, shown.Problem != nil && shown.Problem.Code == refusal.Unverified}
+	return p.Render(c, loginPage, shown)
 }
 
 func (p *Pages) logIn(c *web.Call) error {

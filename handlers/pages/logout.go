@@ -16,7 +16,8 @@ func (p *Pages) logoutRoutes() []web.Route {
 		// A form posted from another site comes without our cookie; the GET that follows has it.
 		page.Accept("/oauth2/logout", func(c *web.Call) error { return p.Redirect(c, "/oauth2/logout?"+logoutParameters(c).Encode()) }),
 		page.Get("/logout", func(c *web.Call) error { return p.logOut(c, false) }),
-		p.Post("/logout", func(c *web.Call) error { return p.logOut(c, true) }),
+		// A repeat must not be answered from memory: someone may have signed in since.
+		p.PostRepeatable("/logout", func(c *web.Call) error { return p.logOut(c, true) }),
 	}
 }
 
@@ -31,21 +32,25 @@ func logoutParameters(c *web.Call) url.Values {
 }
 
 func (p *Pages) logOut(c *web.Call, confirmed bool) error {
-	logout, err := p.Provider.CheckLogout(c.Context(), c.Form)
-	if err != nil {
-		return err
-	}
 	browser, err := p.Current(c)
 	if err != nil {
 		return err
 	}
-	if !confirmed && logout.NeedsConfirmation(browser) {
-		return p.Render(c, logoutPage, page.Page{Title: "Sign out?", Data: struct {
+	logout, err := p.Provider.CheckLogout(c.Context(), c.Form, browser)
+	if err != nil {
+		return err
+	}
+	if !confirmed && logout.NeedsConfirmation() {
+		question := struct {
 			Email      string
 			Parameters url.Values
-		}{browser.User.Email, logoutParameters(c)}})
+		}{Parameters: logoutParameters(c)}
+		if browser != nil {
+			question.Email = browser.User.Email
+		}
+		return p.Render(c, logoutPage, page.Page{Title: "Sign out?", Data: question})
 	}
-	if err := p.Provider.SignOut(c.Context(), logout, browser); err != nil {
+	if err := p.Provider.SignOut(c.Context(), logout); err != nil {
 		return err
 	}
 	if browser != nil {
@@ -53,6 +58,11 @@ func (p *Pages) logOut(c *web.Call, confirmed bool) error {
 	}
 	if logout.Return != nil {
 		return p.callBack(c, logout.Return)
+	}
+	if !logout.Reaches() && !page.HasBeenHere(c) { // the cookies may have been withheld, as from a frame
+		return p.Say(c, page.Message{
+			Title: "No sign-in was found", Text: "This request came without one, so nothing was ended.", Link: "/", LinkText: "Go to the start page",
+		})
 	}
 	return p.Say(c, page.Message{Title: "You are signed out", Text: "You can close this page.", Link: "/login", LinkText: "Sign in again"})
 }

@@ -4,6 +4,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/passkey"
+	"github.com/latchkey/latchkey/internal/session"
 )
 
 // offerPasskey returns the sign-in form's challenge, sealed for the browser
@@ -17,7 +18,7 @@ func (p *Pages) offerPasskey(formToken string) (*passkey.Challenge, error) {
 }
 
 func (p *Pages) logInByPasskey(c *web.Call) error {
-	proof, err := p.Passkeys.FinishSignIn(c.Context(), c.Form.Get(page.CSRFField), PasskeyResponse(c))
+	proof, err := p.Passkeys.FinishSignIn(c.Context(), session.BrowserClientID, c.Form.Get(page.CSRFField), PasskeyResponse(c))
 	if err == nil {
 		err = p.SignIn(c, proof)
 	}

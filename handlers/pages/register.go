@@ -4,6 +4,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/recovery"
 	"github.com/latchkey/latchkey/internal/refusal"
 )
 
@@ -37,7 +38,8 @@ func (p *Pages) register(c *web.Call) error {
 		Profile: account.Profile{Name: c.Form.Get("name"), Email: c.Form.Get("email")}, Password: c.Form.Get("password"),
 	}
 	signup.Problems.Require("name", "Name", signup.Name)
-	proof, err := p.Accounts.Register(c.Context(), signup)
+	signup.OnlyFirst = c.Form.Get("first") != ""
+	proof, err := p.Accounts.Register(recovery.WithJourney(c.Context(), page.Next(c)), signup)
 	if err == nil {
 		err = p.SignIn(c, proof)
 	}
@@ -47,6 +49,8 @@ func (p *Pages) register(c *web.Call) error {
 			Title: "Check your mail", Text: "We have sent a link to " + proof.User().Email + ". Open it, then sign in.",
 			Link: page.WithNext("/login", page.Next(c)), LinkText: "Sign in",
 		})
+	case signup.OnlyFirst && refusal.Is(err, refusal.Closed):
+		return retry(c, refusal.Reword(err, refusal.Closed, "The first admin has been created meanwhile, so this account was not"), p.showRegister)
 	case err != nil:
 		return retry(c, refusal.Reword(err, refusal.Conflict, "An account with this email already exists"), p.showRegister)
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/recovery"
 	"github.com/latchkey/latchkey/internal/refusal"
 )
 
@@ -35,7 +36,7 @@ func (r linkRequest) show(c *web.Call, problem *refusal.Error) error {
 }
 
 func (r linkRequest) submit(c *web.Call) error {
-	if err := r.request(c.Context(), c.Form.Get("email")); err != nil {
+	if err := r.request(recovery.WithJourney(c.Context(), page.Next(c)), c.Form.Get("email")); err != nil {
 		return retry(c, err, r.show)
 	}
 	return r.Say(c, page.Message{

@@ -1,6 +1,7 @@
 package account
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strings"
@@ -88,13 +89,14 @@ func (s *Service) prove(ctx context.Context, user *storage.User, credentials Cre
 	if verdict.Right && verdict.Upgrade == "" && guess.Unlimited() {
 		return proof, nil
 	}
-	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		locked, err := guess.Settle(ctx, tx, verdict.Right)
+	var failure throttle.Failure
+	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+		failure, err = guess.Settle(ctx, tx, verdict.Right)
 		switch {
 		case err != nil:
 			return err
 		case !verdict.Right:
-			return recordFailure(ctx, tx, audit.Event{UserID: user.ID, ClientID: credentials.ClientID}, locked)
+			return recordFailure(ctx, tx, audit.Event{UserID: user.ID, ClientID: credentials.ClientID}, failure.Locked)
 		case verdict.Upgrade != "":
 			return tx.Users().UpgradeHash(ctx, user, verdict.Upgrade)
 		}
@@ -104,7 +106,7 @@ func (s *Service) prove(ctx context.Context, user *storage.User, credentials Cre
 		return nil, err
 	}
 	if !verdict.Right {
-		return nil, ErrBadCredentials
+		return nil, cmp.Or(failure.Answer, error(ErrBadCredentials))
 	}
 	return proof, nil
 }
@@ -121,7 +123,7 @@ func recordFailure(ctx context.Context, tx storage.Handle, event audit.Event, lo
 func (s *Service) byIdentifier(ctx context.Context, identifier string) (*storage.User, error) {
 	key := loginKey(identifier)
 	if strings.Contains(key, "@") {
-		return s.DB.Users().ByEmail(ctx, key)
+		return ByEmail(ctx, s.DB.Handle, identifier)
 	}
 	return s.DB.Users().ByUsername(ctx, key)
 }
@@ -131,7 +133,7 @@ func (s *Service) byIdentifier(ctx context.Context, identifier string) (*storage
 func loginKey(identifier string) string {
 	key := Key(identifier)
 	if strings.Contains(key, "@") {
-		return Key(TidyEmail(identifier))
+		return EmailKey(identifier)
 	}
 	return key
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/notice"
 	"github.com/latchkey/latchkey/internal/password"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/revocation"
@@ -26,7 +27,7 @@ type Edits struct {
 // SaveProfile applies edits and an email to a locked user. A new email is not
 // verified, and the links that were mailed to the old one stop working.
 func SaveProfile(ctx context.Context, tx storage.Handle, user *storage.User, edits Edits, email string) error {
-	before := profileOf(user)
+	stored, before := *user, profileOf(user)
 	profile := before
 	profile.Email = email
 	var changed []string
@@ -61,9 +62,14 @@ func SaveProfile(ctx context.Context, tx storage.Handle, user *storage.User, edi
 	if err := requireOwnNames(ctx, tx, user); err != nil {
 		return err
 	}
+	if user.UsernameKey != stored.UsernameKey {
+		if err := notice.Send(ctx, tx, &stored, notice.UsernameChanged); err != nil {
+			return err
+		}
+	}
 	if user.Email != before.Email {
 		user.EmailVerified = false
-		if err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkReset, storage.LinkVerify, storage.LinkChangeEmail); err != nil {
+		if err := leaveAddress(ctx, tx, &stored); err != nil {
 			return err
 		}
 	}
@@ -78,6 +84,27 @@ func SaveProfile(ctx context.Context, tx storage.Handle, user *storage.User, edi
 	return audit.Record(ctx, tx, audit.Event{Action: audit.UserUpdated, UserID: user.ID, Detail: strings.Join(changed, " ")})
 }
 
+// leaveAddress tells the old address, and takes from it all that it could do.
+func leaveAddress(ctx context.Context, tx storage.Handle, user *storage.User) error {
+	if err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkReset, storage.LinkVerify, storage.LinkChangeEmail); err != nil {
+		return err
+	}
+	// The next address is one that the user has proved or an operator has named, so it is no squatter's.
+	if err := tx.UnprovenUsers().Delete(ctx, user.ID); err != nil {
+		return err
+	}
+	return notice.Send(ctx, tx, user, notice.EmailChanged)
+}
+
+// SaveVerified says whether a locked user's address is verified.
+func SaveVerified(ctx context.Context, tx storage.Handle, user *storage.User, verified bool) error {
+	user.EmailVerified = verified
+	if err := Save(ctx, tx, user, "email_verified"); err != nil {
+		return err
+	}
+	return tx.UnprovenUsers().Delete(ctx, user.ID)
+}
+
 // requireOwnNames refuses an email or username that another user has. The
 // constraint would too, but two users who swap names would deadlock on it.
 func requireOwnNames(ctx context.Context, tx storage.Handle, user *storage.User) error {
@@ -90,7 +117,7 @@ func requireOwnNames(ctx context.Context, tx storage.Handle, user *storage.User)
 		}
 		return err
 	}
-	if err := taken(tx.Users().ByEmail(ctx, user.EmailKey)); err != nil || user.UsernameKey == "" {
+	if err := taken(ByEmail(ctx, tx, user.Email)); err != nil || user.UsernameKey == "" {
 		return err
 	}
 	return taken(tx.Users().ByUsername(ctx, user.UsernameKey))
@@ -126,6 +153,13 @@ func (s *Service) SavePassword(ctx context.Context, tx storage.Handle, user *sto
 		return err
 	}
 	if err := throttle.Unlock(ctx, tx, user.ID); err != nil {
+		return err
+	}
+	change := notice.PasswordChanged
+	if action == audit.PasswordReset {
+		change = notice.PasswordReset
+	}
+	if err := notice.Send(ctx, tx, user, change); err != nil {
 		return err
 	}
 	return audit.Record(ctx, tx, audit.Event{Action: action, UserID: user.ID})

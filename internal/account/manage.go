@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/notice"
 	"github.com/latchkey/latchkey/internal/password"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/revocation"
@@ -58,7 +59,7 @@ func (s *Service) Manage(ctx context.Context, by role.Authority, userID int64, c
 }
 
 func (s *Service) manage(ctx context.Context, by role.Authority, userID int64, change func(context.Context, managed) error) error {
-	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+	return s.DB.InTx(notice.ByOperator(ctx), func(ctx context.Context, tx storage.Handle) (err error) {
 		m := managed{Revoker: revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: revocation.Admin}}
 		if m.catalog, err = role.Lock(ctx, tx); err != nil {
 			return err
@@ -139,8 +140,7 @@ func (m managed) edit(ctx context.Context, change Change) error {
 	if change.EmailVerified == nil || *change.EmailVerified == m.user.EmailVerified {
 		return nil
 	}
-	m.user.EmailVerified = *change.EmailVerified
-	if err := Save(ctx, m.Tx, m.user, "email_verified"); err != nil {
+	if err := SaveVerified(ctx, m.Tx, m.user, *change.EmailVerified); err != nil {
 		return err
 	}
 	return m.record(ctx, audit.UserUpdated, "email_verified")

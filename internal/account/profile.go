@@ -21,7 +21,10 @@ type Profile struct {
 
 // Apply tidies the profile, writes it into user and returns what is wrong with it.
 func (p Profile) Apply(user *storage.User) refusal.Fields {
-	user.Email, user.Username = TidyEmail(p.Email), tidy(p.Username)
+	if email := TidyEmail(p.Email); email != user.Email { // a stored key stays: see ByEmail
+		user.Email, user.EmailKey = email, EmailKey(email)
+	}
+	user.Username = tidy(p.Username)
 	user.Name, user.GivenName, user.FamilyName = tidy(p.Name), tidy(p.GivenName), tidy(p.FamilyName)
 	user.Phone, user.Avatar = tidy(p.Phone), strings.TrimSpace(p.Avatar)
 
@@ -37,7 +40,7 @@ func (p Profile) Apply(user *storage.User) refusal.Fields {
 	if user.Name == "" {
 		user.Name = strings.TrimSpace(user.GivenName + " " + user.FamilyName)
 	}
-	user.EmailKey, user.UsernameKey = Key(user.Email), Key(user.Username)
+	user.UsernameKey = Key(user.Username)
 	user.SearchKey = searchKey(user)
 	return problems
 }
@@ -46,6 +49,9 @@ func (p Profile) Apply(user *storage.User) refusal.Fields {
 func searchKey(user *storage.User) string {
 	const maxBytes = 1500
 	key := user.EmailKey + "\n" + user.UsernameKey + "\n" + Key(user.Name)
+	if spelled := Key(user.Email); spelled != user.EmailKey {
+		key += "\n" + spelled
+	}
 	return strings.ToValidUTF8(key[:min(len(key), maxBytes)], "")
 }
 

@@ -19,16 +19,18 @@ type Proof struct {
 	relay string
 	// code is the second factor, which is judged where the session is opened.
 	code string
-	// passkeyHeld is set for a passkey, and refuses if that has been removed.
-	passkeyHeld func(context.Context, storage.Handle) error
+	// passkeyID is set if the proof is a passkey and not a password.
+	passkeyID string
 }
 
 // ByPasskey is the proof of a user whose passkey has just been verified, with
 // their PIN or biometric. That is two factors, so no code is asked for.
-// Lock calls stillHeld, which refuses if the passkey has been removed since.
-func ByPasskey(user *storage.User, stillHeld func(context.Context, storage.Handle) error) *Proof {
-	return &Proof{user: user, passkeyHeld: stillHeld}
+func ByPasskey(user *storage.User, passkeyID string) *Proof {
+	return &Proof{user: user, passkeyID: passkeyID}
 }
+
+// ErrBadPasskey refuses a passkey that does not verify, or that the account does not have.
+var ErrBadPasskey = refusal.New(refusal.BadCredentials, "This passkey was not accepted; it may have been removed from the account")
 
 // User returns the user as they were when the proof was made.
 func (p *Proof) User() *storage.User { return p.user }
@@ -39,8 +41,8 @@ func (p *Proof) Relay() string { return p.relay }
 // Code is the one-time code that came with the password.
 func (p *Proof) Code() string { return p.code }
 
-// Passkey reports whether the proof is a passkey and not a password.
-func (p *Proof) Passkey() bool { return p.passkeyHeld != nil }
+// PasskeyID names the passkey, or is "" for a password.
+func (p *Proof) PasskeyID() string { return p.passkeyID }
 
 // Lock holds the user's row and returns it, unless the user has been deleted,
 // their password changed or their passkey removed since the proof was made.
@@ -49,8 +51,10 @@ func (p *Proof) Lock(ctx context.Context, tx storage.Handle) (*storage.User, err
 	if errors.Is(err, storage.ErrNotFound) || err == nil && user.PasswordVersion != p.user.PasswordVersion {
 		return nil, ErrBadCredentials
 	}
-	if err == nil && p.Passkey() {
-		err = p.passkeyHeld(ctx, tx)
+	if err == nil && p.passkeyID != "" {
+		if _, err = tx.Passkeys().Get(ctx, user.ID, p.passkeyID); errors.Is(err, storage.ErrNotFound) {
+			return nil, ErrBadPasskey
+		}
 	}
 	return user, err
 }

@@ -28,6 +28,8 @@ type Signup struct {
 	Profile
 	Password string
 	Rule     password.Rule
+	// OnlyFirst refuses the account unless it is the first, and so the admin.
+	OnlyFirst bool
 	// Problems are those that the caller's API has found already.
 	Problems refusal.Fields
 }
@@ -52,7 +54,8 @@ type creation struct {
 // Register creates an account for the caller.
 func (s *Service) Register(ctx context.Context, signup Signup) (*Proof, error) {
 	user, err := s.create(ctx, signup, creation{
-		action: audit.UserRegistered, by: role.Root, quota: s.Throttle.Registrations(ctx), onlyFirst: s.RegistrationClosed, then: s.Welcome,
+		action: audit.UserRegistered, by: role.Root, quota: s.Throttle.Registrations(ctx), onlyFirst: s.RegistrationClosed || signup.OnlyFirst,
+		then: s.Welcome,
 	})
 	if err != nil {
 		return nil, err
@@ -133,8 +136,18 @@ func (s *Service) insert(ctx context.Context, tx storage.Handle, user *storage.U
 	if err := catalog.RequireGrantable(how.by, user.Roles); err != nil {
 		return err
 	}
+	if EncodedEmailKey(user.Email) != user.EmailKey { // the constraint knows only one spelling
+		if err := requireOwnNames(ctx, tx, user); err != nil {
+			return err
+		}
+	}
 	if err := tx.Users().Insert(ctx, user); err != nil {
 		return err
+	}
+	if how.action == audit.UserRegistered {
+		if err := tx.UnprovenUsers().Add(ctx, user.ID); err != nil {
+			return err
+		}
 	}
 	if how.then != nil {
 		if err := how.then(ctx, tx, user); err != nil {

@@ -13,6 +13,8 @@ type Caller struct {
 	// Proxy says that Address may be a proxy's, which many people share.
 	Proxy     bool
 	UserAgent string
+	// BrowserID stands for the browser on the hosted pages, across its sign-ins.
+	BrowserID string
 	// UserID is set once the caller has been authenticated.
 	UserID int64
 }
@@ -36,6 +38,13 @@ func From(ctx context.Context) Caller {
 func Identify(ctx context.Context, userID int64) {
 	if caller, ok := ctx.Value(key{}).(*Caller); ok {
 		caller.UserID = userID
+	}
+}
+
+// InBrowser notes which browser the context's caller is.
+func InBrowser(ctx context.Context, browserID string) {
+	if caller, ok := ctx.Value(key{}).(*Caller); ok {
+		caller.BrowserID = browserID
 	}
 }
 

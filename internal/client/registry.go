@@ -20,6 +20,19 @@ const ReservedPrefix = "latchkey-"
 // IsReserved reports whether an id is one of the server's own.
 func IsReserved(id string) bool { return strings.HasPrefix(strings.ToLower(id), ReservedPrefix) }
 
+// Describe says in words what one of the server's own ids stands for, and returns any other as it is.
+func Describe(id string) string {
+	switch name, reserved := strings.CutPrefix(id, ReservedPrefix); {
+	case id == revocation.BrowserClientID:
+		return "Browser sign-in"
+	case name == "standard" && reserved:
+		return "API sign-in"
+	case reserved:
+		return "API sign-in (" + name + ")"
+	}
+	return id
+}
+
 // Registry manages the clients.
 type Registry struct {
 	db *storage.DB
@@ -92,13 +105,13 @@ func (r *Registry) Create(ctx context.Context, spec Spec) (client *storage.Clien
 	return client, secret, err
 }
 
-// Update changes a client's description. Its id and whether it is public stay.
+// Update changes a client's description. Its id, its type and whether it is public stay.
 func (r *Registry) Update(ctx context.Context, id string, edit func(*Spec)) (*storage.Client, error) {
 	return r.change(ctx, id, audit.ClientUpdated, func(_ context.Context, _ storage.Handle, client *storage.Client) error {
 		spec := specOf(client)
 		edit(&spec)
-		if spec.ID != client.ID || spec.Public != client.Public {
-			return refusal.New(refusal.Invalid, "A client's id and whether it is public cannot be changed")
+		if spec.ID != client.ID || spec.Type != client.Type || spec.Public != client.Public {
+			return refusal.New(refusal.Invalid, "A client's id, its type and whether it is public cannot be changed")
 		}
 		return spec.apply(client)
 	})
@@ -136,8 +149,8 @@ func (r *Registry) Delete(ctx context.Context, id string) error {
 	if err != nil {
 		return err
 	}
-	// Its tokens fail already. Rows that a crash leaves here expire like any other.
-	return r.db.Sessions().DeleteOfClient(ctx, id)
+	// Its tokens fail already, and clean-up finishes what a crash leaves here.
+	return r.db.PurgeClient(context.WithoutCancel(ctx), id)
 }
 
 // change edits a client and returns once every replica goes by the result.

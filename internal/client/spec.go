@@ -51,6 +51,7 @@ var (
 // Spec describes a client.
 type Spec struct {
 	ID           string
+	Type         string
 	Name         string
 	Public       bool
 	Trusted      bool
@@ -64,12 +65,14 @@ type Spec struct {
 	// JWKS is for private_key_jwt, in place of a secret.
 	JWKS         string
 	PKCEOptional bool
+	Offline      bool
 	// RefreshGrace is nil to follow the server's setting.
 	RefreshGrace *time.Duration
 }
 
 func specOf(client *storage.Client) Spec {
 	spec := Spec{
+		Type: client.Type, Offline: client.Offline,
 		ID: client.ID, Name: client.Name, Public: client.Public, Trusted: client.Trusted,
 		Grants: client.Grants, Scopes: client.Scopes, Audiences: client.Audiences, RedirectURIs: client.RedirectURIs,
 		PostLogoutURIs: client.PostLogoutURIs, BackchannelLogoutURI: client.BackchannelLogoutURI, JWKS: client.JWKS, PKCEOptional: client.PKCEOptional,
@@ -83,6 +86,7 @@ func specOf(client *storage.Client) Spec {
 // apply checks the spec and writes it into client.
 func (s Spec) apply(client *storage.Client) error {
 	client.ID, client.Name, client.Public, client.Trusted = s.ID, strings.TrimSpace(s.Name), s.Public, s.Trusted
+	client.Type, client.Offline = s.Type, s.Offline
 	grants := slices.Clone(s.Grants)
 	for i, grant := range grants {
 		if grant == ShortGrant(GrantDevice) {
@@ -94,6 +98,7 @@ func (s Spec) apply(client *storage.Client) error {
 
 	var problems refusal.Fields
 	problems.Add("client_id", idProblem(s.ID))
+	problems.Add("type", typeProblem(s.Type))
 	if !utf8.ValidString(client.Name) || strings.ContainsFunc(client.Name, unicode.IsControl) || utf8.RuneCountInString(client.Name) > maxName {
 		problems.Add("name", fmt.Sprintf("Name must be plain text of at most %d characters", maxName))
 	}

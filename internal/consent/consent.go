@@ -25,7 +25,11 @@ func Covers(ctx context.Context, h storage.Handle, asked storage.Consent) (bool,
 	if errors.Is(err, storage.ErrNotFound) {
 		return false, nil
 	}
-	return err == nil && role.Includes(given.Scope, asked.Scope) && role.Includes(given.Audience, asked.Audience), err
+	return err == nil && includes(given, asked), err
+}
+
+func includes(given *storage.Consent, asked storage.Consent) bool {
+	return role.Includes(given.Scope, asked.Scope) && role.Includes(given.Audience, asked.Audience)
 }
 
 // Give adds to what a locked user has allowed a client.
@@ -34,6 +38,9 @@ func Give(ctx context.Context, tx storage.Handle, allowed storage.Consent) error
 	before, err := tx.Consents().Get(ctx, allowed.UserID, allowed.ClientID)
 	if err != nil && !errors.Is(err, storage.ErrNotFound) {
 		return err
+	}
+	if err == nil && includes(before, allowed) {
+		return nil
 	}
 	allowed.Scope, allowed.Audience, allowed.CreatedAt = union(before.Scope, allowed.Scope), union(before.Audience, allowed.Audience), storage.Now()
 	if err := tx.Consents().Put(ctx, &allowed); err != nil {
@@ -55,10 +62,11 @@ type Service struct {
 
 // App is a client with access to an account, by consent or through a session.
 type App struct {
-	ClientID string    `json:"client_id"`
-	Name     string    `json:"name"`
-	Scopes   []string  `json:"scopes"`
-	Since    time.Time `json:"since"`
+	ClientID string          `json:"client_id"`
+	Name     string          `json:"name"`
+	Scopes   []string        `json:"scopes"`
+	Since    time.Time       `json:"since"`
+	Client   *storage.Client `json:"-"`
 }
 
 // Apps returns the clients with access to a user's account, in the order of their ids.
@@ -91,7 +99,7 @@ func (s *Service) Apps(ctx context.Context, userID int64) ([]App, error) {
 			return nil, err
 		}
 		apps = append(apps, App{
-			ClientID: id, Name: found.Title(), Scopes: merged[id].Scope, Since: merged[id].CreatedAt.WholeSeconds(),
+			ClientID: id, Name: found.Title(), Scopes: merged[id].Scope, Client: found, Since: merged[id].CreatedAt.WholeSeconds(),
 		})
 	}
 	return apps, nil

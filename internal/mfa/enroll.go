@@ -5,15 +5,18 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"crypto/subtle"
 	"encoding/base32"
 	"encoding/base64"
 	"errors"
+	"fmt"
 	"image/png"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/pquerna/otp/totp"
+	"github.com/pquerna/otp"
 
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/audit"
@@ -38,6 +41,7 @@ const (
 var (
 	errEnrolled    = refusal.New(refusal.Conflict, "An authenticator app is already set up; remove it first")
 	errNotEnrolled = refusal.New(refusal.Conflict, "No authenticator app is set up")
+	errReplaced    = refusal.New(refusal.Conflict, "A newer set-up has replaced that one; delete its entry from the app and start again")
 	errNotBegun    = refusal.New(refusal.Conflict, "No set-up of an authenticator app is under way; start again")
 )
 
@@ -89,8 +93,7 @@ func (s *Service) Describe(user *storage.User, secret string) (Enrollment, error
 	if err != nil || len(raw) != 20 {
 		return Enrollment{}, errNotBegun
 	}
-	// A colon would end the issuer early in the URI's label.
-	key, err := totp.Generate(totp.GenerateOpts{Issuer: strings.ReplaceAll(s.Site, ":", " "), AccountName: user.Email, Secret: raw})
+	key, err := otp.NewKeyFromURL(keyURI(s.Site, user.Email, secret))
 	if err != nil {
 		return Enrollment{}, err
 	}
@@ -105,9 +108,31 @@ func (s *Service) Describe(user *storage.User, secret string) (Enrollment, error
 	return Enrollment{Secret: secret, URI: key.URL(), QRCode: "data:image/png;base64," + base64.StdEncoding.EncodeToString(encoded.Bytes())}, nil
 }
 
+// keyURI is written here because the library leaves & and + in the issuer as they are.
+func keyURI(site, email, secret string) string {
+	// Apps read a plus as a plus or as a space, so neither is left to them.
+	escape := func(text string) string {
+		return strings.NewReplacer("+", "%20", "%40", "@").Replace(url.QueryEscape(text))
+	}
+	issuer := escape(strings.ReplaceAll(site, ":", " ")) // a colon would end it early in the label
+	return fmt.Sprintf("otpauth://totp/%s:%s?algorithm=SHA1&digits=%d&issuer=%s&period=%d&secret=%s",
+		issuer, escape(email), digits, issuer, stepSeconds, secret)
+}
+
+// Confirmation finishes the set-up of an authenticator app.
+type Confirmation struct {
+	UserID int64
+	// SessionID is the session that stays.
+	SessionID string
+	Code      string
+	// Secret, if set, is the one that the caller was shown.
+	Secret string
+}
+
 // Confirm finishes the set-up with a code from the app, and returns the recovery
 // codes. The user's other sessions end, since they never showed a second factor.
-func (s *Service) Confirm(ctx context.Context, userID int64, sessionID, code string) (codes []string, err error) {
+func (s *Service) Confirm(ctx context.Context, c Confirmation) (codes []string, err error) {
+	userID, code := c.UserID, c.Code
 	if tidy(code) == "" {
 		return nil, refusal.InvalidField("otp", "The one-time code is required")
 	}
@@ -125,6 +150,12 @@ func (s *Service) Confirm(ctx context.Context, userID int64, sessionID, code str
 		case factor.CreatedAt.Add(enrollTime) < storage.Now():
 			return errNotBegun
 		}
+		if c.Secret != "" {
+			secret, err := s.Vault.Open(factor.Sealed, labelOf(userID))
+			if err != nil || subtle.ConstantTimeCompare(secret, []byte(c.Secret)) != 1 {
+				return cmp.Or(err, error(errReplaced))
+			}
+		}
 		factor.Confirmed = true // stored only with a right code
 		if err := s.check(ctx, tx, factor, code); errors.Is(err, errWrong) {
 			wrong = refusal.InvalidField("otp", errWrong.Message)
@@ -132,7 +163,7 @@ func (s *Service) Confirm(ctx context.Context, userID int64, sessionID, code str
 		} else if err != nil {
 			return err
 		}
-		if err := s.keepOnly(ctx, tx, userID, sessionID); err != nil {
+		if err := s.keepOnly(ctx, tx, userID, c.SessionID); err != nil {
 			return err
 		}
 		codes, err = s.issueRecoveryCodes(ctx, tx, userID, audit.TOTPEnabled)
@@ -172,7 +203,7 @@ func (s *Service) issueRecoveryCodes(ctx context.Context, tx storage.Handle, use
 	if err := tx.Factors().ReplaceRecoveryCodes(ctx, userID, hashes); err != nil {
 		return nil, err
 	}
-	return codes, audit.Record(ctx, tx, audit.Event{Action: action, UserID: userID})
+	return codes, record(ctx, tx, userID, action)
 }
 
 // RenewRecoveryCodes replaces the recovery codes.
@@ -199,7 +230,7 @@ func (s *Service) Remove(ctx context.Context, user *storage.User, password strin
 		if err := throttle.ForgetCodes(ctx, tx, user.ID); err != nil {
 			return err
 		}
-		return audit.Record(ctx, tx, audit.Event{Action: audit.TOTPRemoved, UserID: user.ID})
+		return record(ctx, tx, user.ID, audit.TOTPRemoved)
 	})
 }
 
@@ -219,6 +250,6 @@ func Reset(ctx context.Context, accounts *account.Service, by role.Authority, us
 		if err := throttle.ForgetCodes(ctx, revoker.Tx, userID); err != nil {
 			return err
 		}
-		return audit.Record(ctx, revoker.Tx, audit.Event{Action: audit.FactorsReset, UserID: userID})
+		return record(ctx, revoker.Tx, userID, audit.FactorsReset)
 	})
 }

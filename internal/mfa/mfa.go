@@ -14,6 +14,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/notice"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
@@ -82,7 +83,7 @@ func (s *Service) check(ctx context.Context, tx storage.Handle, factor *storage.
 		if !spent {
 			return false, err
 		}
-		return true, audit.Record(ctx, tx, audit.Event{Action: audit.RecoveryCodeUsed, UserID: factor.UserID})
+		return true, record(ctx, tx, factor.UserID, audit.RecoveryCodeUsed)
 	})
 	if err == nil && !right {
 		return errWrong
@@ -108,6 +109,23 @@ func (s *Service) spendStep(ctx context.Context, tx storage.Handle, factor *stor
 
 func (s *Service) recoveryHash(userID int64, code string) string {
 	return s.Vault.Digest("recovery code " + strconv.FormatInt(userID, 10) + " " + tidy(code))
+}
+
+var notices = map[audit.Action]notice.Change{
+	audit.TOTPEnabled: notice.TOTPAdded, audit.TOTPRemoved: notice.TOTPRemoved, audit.FactorsReset: notice.FactorsReset,
+	audit.RecoveryCodesRenewed: notice.RecoveryCodesRenewed, audit.RecoveryCodeUsed: notice.RecoveryCodeUsed,
+}
+
+// record audits a change to a locked user's factors, and tells them of it.
+func record(ctx context.Context, tx storage.Handle, userID int64, action audit.Action) error {
+	user, err := tx.Users().ByID(ctx, userID)
+	if err != nil {
+		return err
+	}
+	if err := notice.Send(ctx, tx, user, notices[action]); err != nil {
+		return err
+	}
+	return audit.Record(ctx, tx, audit.Event{Action: action, UserID: userID})
 }
 
 // Status is a user's second factor.

@@ -6,7 +6,9 @@ import (
 
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/notice"
 	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/revocation"
 	"github.com/latchkey/latchkey/internal/view"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -83,14 +85,29 @@ func (s *Service) Rename(ctx context.Context, userID int64, id, name string) (re
 	return renamed, err
 }
 
-// Remove takes a passkey away, once the password has been confirmed.
-func (s *Service) Remove(ctx context.Context, user *storage.User, id, password string) error {
+// Remove takes a passkey away, once the password has been confirmed. The sessions
+// that it opened end, but for the one that has just shown the password.
+func (s *Service) Remove(ctx context.Context, user *storage.User, sessionID, id, password string) error {
 	proof, err := s.Accounts.Confirm(ctx, user, "password", password)
 	if err != nil {
 		return err
 	}
 	return s.change(ctx, user.ID, id, audit.PasskeyRemoved, func(ctx context.Context, tx storage.Handle, _ *storage.Passkey) error {
-		if _, err := proof.Lock(ctx, tx); err != nil {
+		locked, err := proof.Lock(ctx, tx)
+		if err != nil {
+			return err
+		}
+		revoker := revocation.Revoker{Tx: tx, Metrics: s.Accounts.Metrics, Reason: revocation.Factor}
+		ended, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: user.ID, PasskeyID: id, Except: sessionID})
+		if err != nil {
+			return err
+		}
+		if ended > 0 { // one of them may have asked for it
+			if err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkChangeEmail); err != nil {
+				return err
+			}
+		}
+		if err := notice.Send(ctx, tx, locked, notice.PasskeyRemoved); err != nil {
 			return err
 		}
 		return tx.Passkeys().Delete(ctx, user.ID, id)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/audit"
 	"github.com/latchkey/latchkey/internal/caller"
+	"github.com/latchkey/latchkey/internal/notice"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/view"
 	"github.com/latchkey/latchkey/storage"
@@ -113,6 +114,9 @@ func store(ctx context.Context, tx storage.Handle, state ceremony, sessionID str
 		return err
 	}
 	if err := tx.Passkeys().Insert(ctx, row); err != nil {
+		return err
+	}
+	if err := notice.Send(ctx, tx, user, notice.PasskeyAdded); err != nil {
 		return err
 	}
 	return audit.Record(ctx, tx, audit.Event{Action: audit.PasskeyAdded, UserID: user.ID, Detail: row.ID})

@@ -13,6 +13,7 @@ import (
 	"github.com/go-webauthn/webauthn/webauthn"
 	"github.com/google/uuid"
 
+	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/testdb"
 	"github.com/latchkey/latchkey/internal/testdb/opened"
 	"github.com/latchkey/latchkey/keys"
@@ -54,10 +55,10 @@ func TestLateSignIn(t *testing.T) {
 		state, _ := signInOf("app").Open(vault, challenge.Ceremony)
 		expired, err := signInOf("app").Seal(vault, state, -time.Second)
 		want(err, nil)
-		_, err = s.FinishSignIn(ctx, "app", Response{Ceremony: expired, Credential: signed})
+		_, err = s.FinishSignIn(ctx, "app", "app", Response{Ceremony: expired, Credential: signed})
 		want(err, errStale)
 
-		proof, err := s.FinishSignIn(ctx, "app", Response{Ceremony: challenge.Ceremony, Credential: signed})
+		proof, err := s.FinishSignIn(ctx, "app", "app", Response{Ceremony: challenge.Ceremony, Credential: signed})
 		want(err, nil)
 		openSession := func(ctx context.Context, tx storage.Handle) error {
 			_, err := proof.Lock(ctx, tx)
@@ -65,6 +66,6 @@ func TestLateSignIn(t *testing.T) {
 		}
 		want(db.InTx(ctx, openSession), nil)
 		want(db.Passkeys().Delete(ctx, user.ID, idOf(key.ID)), nil)
-		want(db.InTx(ctx, openSession), errRefused)
+		want(db.InTx(ctx, openSession), account.ErrBadPasskey)
 	})
 }

@@ -3,19 +3,16 @@ package recovery
 import (
 	"context"
 	"errors"
-	"fmt"
-	"time"
 
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/audit"
-	"github.com/latchkey/latchkey/internal/mail"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
 
 // Welcome queues a new user's verification mail within their registration.
 func (s *Service) Welcome(ctx context.Context, tx storage.Handle, user *storage.User) error {
-	return s.send(ctx, tx, storage.LinkVerify, user.ID, user.Email)
+	return s.send(ctx, tx, storage.LinkVerify, user, user.Email)
 }
 
 // RequestVerification mails another link, if the address has an account that is not verified.
@@ -23,13 +20,13 @@ func (s *Service) RequestVerification(ctx context.Context, email string) error {
 	return s.request(ctx, storage.LinkVerify, email, func(user *storage.User) bool { return !user.EmailVerified })
 }
 
-// PeekVerification returns the address that a live link would verify.
-func (s *Service) PeekVerification(ctx context.Context, token string) (email string, err error) {
+// PeekVerification describes a live link that verifies an address.
+func (s *Service) PeekVerification(ctx context.Context, token string) (Preview, error) {
 	link, err := s.find(ctx, token, storage.LinkVerify, storage.LinkChangeEmail)
 	if err != nil {
-		return "", err
+		return Preview{}, err
 	}
-	return link.Email, nil
+	return Preview{Email: link.Email}, nil
 }
 
 // Verify marks the link's address as verified, and makes it the user's if it is a new one.
@@ -42,28 +39,15 @@ func (s *Service) Verify(ctx context.Context, token string) error {
 		action := audit.EmailVerified
 		if link.Purpose == storage.LinkChangeEmail {
 			action = audit.EmailChanged
-			if err := s.moveTo(ctx, tx, user, link.Email); err != nil {
+			if err := account.SaveProfile(ctx, tx, user, account.Edits{}, link.Email); err != nil {
 				return err
 			}
 		}
-		user.EmailVerified = true
-		if err := account.Save(ctx, tx, user, "email_verified"); err != nil {
+		if err := account.SaveVerified(ctx, tx, user, true); err != nil {
 			return err
 		}
 		return audit.Record(ctx, tx, audit.Event{Action: action, UserID: user.ID})
 	})
-}
-
-// moveTo changes the address and tells the old one, in case this is a thief's doing.
-func (s *Service) moveTo(ctx context.Context, tx storage.Handle, user *storage.User, email string) error {
-	notice := mail.Message{
-		To: user.Email, Subject: fmt.Sprintf("Your email address for %s was changed", s.Site),
-		Body: fmt.Sprintf("Your %s account now uses another email address.\n\nIf you did not change it, contact the service's support at once.\n", s.Site),
-	}
-	if err := account.SaveProfile(ctx, tx, user, account.Edits{}, email); err != nil {
-		return err
-	}
-	return s.Mail.Add(ctx, tx, notice, 24*time.Hour)
 }
 
 // ProfileChange is a user's own change to their profile.
@@ -101,15 +85,14 @@ func (s *Service) ChangeProfile(ctx context.Context, user *storage.User, change 
 }
 
 func (s *Service) proposeEmail(ctx context.Context, tx storage.Handle, proof *account.Proof, email string) (*storage.User, error) {
-	key := account.Key(email)
-	if err := s.Accounts.Throttle.Mails(ctx, string(storage.LinkChangeEmail), key).Take(ctx, tx); err != nil {
+	if err := s.Accounts.Throttle.Mails(ctx, string(storage.LinkChangeEmail), account.EmailKey(email)).Take(ctx, tx); err != nil {
 		return nil, err
 	}
 	user, err := proof.Lock(ctx, tx)
 	if err != nil {
 		return nil, err
 	}
-	if holder, err := tx.Users().ByEmail(ctx, key); err == nil && holder.ID != user.ID {
+	if holder, err := account.ByEmail(ctx, tx, email); err == nil && holder.ID != user.ID {
 		return nil, account.ErrTaken
 	} else if err != nil && !errors.Is(err, storage.ErrNotFound) {
 		return nil, err
@@ -117,7 +100,7 @@ func (s *Service) proposeEmail(ctx context.Context, tx storage.Handle, proof *ac
 	if err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkChangeEmail); err != nil {
 		return nil, err
 	}
-	return user, s.send(ctx, tx, storage.LinkChangeEmail, user.ID, email)
+	return user, s.send(ctx, tx, storage.LinkChangeEmail, user, email)
 }
 
 // PendingEmail returns the address that awaits confirmation, or "".
@@ -131,5 +114,17 @@ func (s *Service) PendingEmail(ctx context.Context, userID int64) (string, error
 
 // CancelEmailChange makes the link to a pending address useless.
 func (s *Service) CancelEmailChange(ctx context.Context, userID int64) error {
-	return s.DB.Links().DeleteOfUser(ctx, userID, storage.LinkChangeEmail)
+	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		_, err := tx.Users().Lock(ctx, userID)
+		if err == nil {
+			_, err = tx.Links().OfUser(ctx, userID, storage.LinkChangeEmail)
+		}
+		if errors.Is(err, storage.ErrNotFound) {
+			return refusal.New(refusal.Conflict, "No change of address is pending: it has been confirmed or cancelled, or has expired")
+		}
+		if err != nil {
+			return err
+		}
+		return tx.Links().DeleteOfUser(ctx, userID, storage.LinkChangeEmail)
+	})
 }

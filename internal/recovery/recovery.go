@@ -62,13 +62,25 @@ func hashOf(token string) string {
 	return base64.RawURLEncoding.EncodeToString(sum[:])
 }
 
-// send stores a link and queues its mail. With no user and no email it does the
-// same work for a decoy, so that timing does not tell which addresses exist.
-func (s *Service) send(ctx context.Context, tx storage.Handle, purpose storage.LinkPurpose, userID int64, email string) error {
+// send stores a link to an address and queues its mail. For an empty user it does
+// the same work for a decoy, so that timing does not tell which addresses exist.
+func (s *Service) send(ctx context.Context, tx storage.Handle, purpose storage.LinkPurpose, user *storage.User, email string) error {
 	form, token := letters[purpose], ticket.NewSecret()
-	link := &storage.Link{Hash: hashOf(token), Purpose: purpose, UserID: userID, Email: email, ExpiresAt: storage.Now().Add(form.life)}
+	link := &storage.Link{Hash: hashOf(token), Purpose: purpose, UserID: user.ID, Email: email, ExpiresAt: storage.Now().Add(form.life)}
 	if err := tx.Links().Insert(ctx, link); err != nil {
 		return err
+	}
+	if err := keepJourney(ctx, tx, token); err != nil {
+		return err
+	}
+	if purpose == storage.LinkReset {
+		reclaims, err := s.reclaimable(ctx, tx, user)
+		if err != nil {
+			return err
+		}
+		if reclaims {
+			form.closing = ReclaimWarning + "\n\n" + form.closing
+		}
 	}
 	return s.Mail.Add(ctx, tx, mail.Message{
 		To: email, Subject: fmt.Sprintf(form.subject, s.Site),
@@ -82,12 +94,11 @@ func (s *Service) request(ctx context.Context, purpose storage.LinkPurpose, emai
 	if problem := account.EmailProblem(email); problem != "" {
 		return refusal.InvalidField("email", problem)
 	}
-	key := account.Key(account.TidyEmail(email))
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := s.Accounts.Throttle.Mails(ctx, string(purpose), key).Take(ctx, tx); err != nil {
+		if err := s.Accounts.Throttle.Mails(ctx, string(purpose), account.EmailKey(email)).Take(ctx, tx); err != nil {
 			return err
 		}
-		user, err := tx.Users().ByEmail(ctx, key)
+		user, err := account.ByEmail(ctx, tx, email)
 		if errors.Is(err, storage.ErrNotFound) || err == nil && (user.Disabled || !eligible(user)) {
 			user, err = new(storage.User), nil
 		}
@@ -95,12 +106,20 @@ func (s *Service) request(ctx context.Context, purpose storage.LinkPurpose, emai
 			return err
 		}
 		// To the stored address: another spelling with the same key may be another mailbox.
-		return s.send(ctx, tx, purpose, user.ID, user.Email)
+		return s.send(ctx, tx, purpose, user, user.Email)
 	})
 	if errors.Is(err, storage.ErrOrphan) {
 		return nil // The account has just been deleted.
 	}
 	return err
+}
+
+// Preview is what a live link would do.
+type Preview struct {
+	// Email is where the link was mailed to.
+	Email string
+	// Warning is what the user must know before using it, if anything.
+	Warning string
 }
 
 // find returns a live link for one of the purposes, without spending it.

@@ -2,6 +2,7 @@ package recovery
 
 import (
 	"context"
+	"errors"
 
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/audit"
@@ -15,16 +16,29 @@ func (s *Service) RequestReset(ctx context.Context, email string) error {
 	return s.request(ctx, storage.LinkReset, email, func(*storage.User) bool { return true })
 }
 
-// PeekReset returns the address that a live reset link was mailed to.
-func (s *Service) PeekReset(ctx context.Context, token string) (email string, err error) {
+// PeekReset describes a live reset link.
+func (s *Service) PeekReset(ctx context.Context, token string) (Preview, error) {
 	link, err := s.find(ctx, token, storage.LinkReset)
 	if err != nil {
-		return "", err
+		return Preview{}, err
 	}
-	return link.Email, nil
+	user, err := s.DB.Users().ByID(ctx, link.UserID)
+	if errors.Is(err, storage.ErrNotFound) {
+		return Preview{}, ErrDeadLink
+	}
+	if err != nil {
+		return Preview{}, err
+	}
+	preview := Preview{Email: link.Email}
+	reclaims, err := s.Reclaimable(ctx, user)
+	if reclaims {
+		preview.Warning = ReclaimWarning
+	}
+	return preview, err
 }
 
-// Reset sets a new password and ends every session. A password that is refused leaves the link unspent.
+// Reset sets a new password, verifies the address and ends every session. It
+// signs nobody in. A password that is refused leaves the link unspent.
 func (s *Service) Reset(ctx context.Context, token, newPassword string) error {
 	link, err := s.find(ctx, token, storage.LinkReset)
 	if err != nil {
@@ -35,33 +49,21 @@ func (s *Service) Reset(ctx context.Context, token, newPassword string) error {
 		return err
 	}
 	return s.spend(ctx, link, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+		reclaims, err := s.reclaimable(ctx, tx, user)
+		if err != nil {
+			return err
+		}
+		if err := account.SaveVerified(ctx, tx, user, true); err != nil {
+			return err
+		}
 		if err := s.Accounts.SavePassword(ctx, tx, user, hash, "", audit.PasswordReset); err != nil {
 			return err
 		}
-		if !user.EmailVerified {
+		if reclaims {
 			if err := reclaim(ctx, tx, user); err != nil {
 				return err
 			}
 		}
-		return throttle.Remember(ctx, tx, user.ID, "")
+		return throttle.RememberReset(ctx, tx, user.ID)
 	})
-}
-
-// reclaim hands an account to the owner of its address, who has now shown up
-// for the first time. Whoever registered it may be someone else, and keeps nothing.
-func reclaim(ctx context.Context, tx storage.Handle, user *storage.User) error {
-	if err := tx.KnownAddresses().DeleteOfUser(ctx, user.ID); err != nil {
-		return err
-	}
-	if err := tx.Consents().DeleteOfUser(ctx, user.ID); err != nil {
-		return err
-	}
-	if err := tx.Factors().DeleteOfUser(ctx, user.ID); err != nil {
-		return err
-	}
-	if err := throttle.ForgetCodes(ctx, tx, user.ID); err != nil {
-		return err
-	}
-	user.EmailVerified = true
-	return account.Save(ctx, tx, user, "email_verified")
 }

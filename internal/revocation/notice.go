@@ -2,6 +2,8 @@ package revocation
 
 import (
 	"context"
+	"errors"
+	"slices"
 	"time"
 
 	"github.com/latchkey/latchkey/internal/outbox"
@@ -24,10 +26,30 @@ type Notice struct {
 // Destination implements outbox.Addressed.
 func (n Notice) Destination() outbox.Destination { return outbox.Destination{Group: n.ClientID} }
 
-func (r Revoker) announce(ctx context.Context, session *storage.Session) error {
-	if !session.Announced || r.Reason == Revoke { // a client knows what it revoked itself
+// announce queues a notice for each OpenID session whose client wants one now.
+func (r Revoker) announce(ctx context.Context, sessions []*storage.Session) error {
+	if r.Reason == Revoke { // a client knows what it revoked itself
 		return nil
 	}
-	queue := outbox.Queue[Notice]{Kind: NoticeKind}
-	return queue.Add(ctx, r.Tx, Notice{ClientID: session.ClientID, UserID: session.UserID, SessionID: session.ID}, noticeLife)
+	queue, listens := outbox.Queue[Notice]{Kind: NoticeKind}, map[string]bool{}
+	for _, session := range sessions {
+		if !slices.Contains(session.Scope, "openid") {
+			continue
+		}
+		if _, known := listens[session.ClientID]; !known {
+			client, err := r.Tx.Clients().ByID(ctx, session.ClientID)
+			if err != nil && !errors.Is(err, storage.ErrNotFound) {
+				return err
+			}
+			listens[session.ClientID] = err == nil && client.BackchannelLogoutURI != ""
+		}
+		if !listens[session.ClientID] {
+			continue
+		}
+		notice := Notice{ClientID: session.ClientID, UserID: session.UserID, SessionID: session.ID}
+		if err := queue.Add(ctx, r.Tx, notice, noticeLife); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -59,9 +59,6 @@ func (r Revoker) ended(ctx context.Context, sessions ...*storage.Session) error 
 	for _, session := range sessions {
 		if session.ClientID != BrowserClientID {
 			add(r.Tx, storage.RevokedSession, session.ID, 0, min(session.AccessExpiresAt, session.EndsAt))
-			if err := r.announce(ctx, session); err != nil {
-				return err
-			}
 			continue
 		}
 		children, err := r.Tx.Sessions().DeleteChildren(ctx, session)
@@ -72,12 +69,19 @@ func (r Revoker) ended(ctx context.Context, sessions ...*storage.Session) error 
 			return err
 		}
 	}
-	return nil
+	return r.announce(ctx, sessions)
 }
 
-// Session ends a session and returns it, or nil if it had ended already.
+// Session ends a session and returns it, or nil if it had ended already. It locks the
+// user first: the sessions that end with it, or in another transaction, go in no fixed order.
 func (r Revoker) Session(ctx context.Context, id string) (*storage.Session, error) {
-	session, err := r.Tx.Sessions().Delete(ctx, id)
+	session, err := r.Tx.Sessions().ByID(ctx, id)
+	if err == nil {
+		_, err = r.Tx.Users().Lock(ctx, session.UserID)
+	}
+	if err == nil {
+		session, err = r.Tx.Sessions().Delete(ctx, id)
+	}
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, nil
 	}
@@ -87,7 +91,7 @@ func (r Revoker) Session(ctx context.Context, id string) (*storage.Session, erro
 	return session, err
 }
 
-// Sessions ends the sessions that match, and says how many there were.
+// Sessions ends a locked user's sessions that match, and says how many there were.
 func (r Revoker) Sessions(ctx context.Context, match storage.SessionMatch) (int, error) {
 	sessions, err := r.Tx.Sessions().DeleteMatching(ctx, match)
 	if err == nil {

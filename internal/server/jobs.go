@@ -7,6 +7,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/audit"
 	"github.com/latchkey/latchkey/internal/backchannel"
+	"github.com/latchkey/latchkey/internal/notice"
 	"github.com/latchkey/latchkey/internal/outbox"
 	"github.com/latchkey/latchkey/internal/revocation"
 	"github.com/latchkey/latchkey/storage"
@@ -32,7 +33,7 @@ func (s *services) queues() map[string]queue {
 		Kind: revocation.NoticeKind, DB: s.DB, Metrics: s.Metrics, Log: s.Log,
 		Limits: backchannel.Limits, Deliver: backchannel.Sender{Clients: s.Clients, Tokens: s.tokens}.Deliver,
 	}
-	return map[string]queue{notices.Kind: notices, s.recovery.Mail.Kind: s.recovery.Mail}
+	return map[string]queue{notices.Kind: notices, notice.Kind: s.securityNotices(), s.recovery.Mail.Kind: s.recovery.Mail}
 }
 
 func (s *services) jobs(queues map[string]queue) []job {

@@ -56,7 +56,7 @@ func (s *services) keyNeeds() []keys.Need {
 	cfg := s.Config
 	return []keys.Need{
 		{Algorithm: keys.ES256, TokenLife: longestTokenLife(cfg)},
-		{Algorithm: keys.RS256, TokenLife: longestTokenLife(cfg)},
+		{Algorithm: keys.RS256, TokenLife: longestTokenLife(cfg), HintLife: cfg.SessionMaxAge.Duration},
 		// A spent refresh token must be recognised for as long as its session can last.
 		{Algorithm: keys.HS256, TokenLife: cfg.SessionMaxAge.Duration},
 	}

@@ -1,12 +1,23 @@
 package server
 
 import (
+	"context"
 	"path/filepath"
 
 	"github.com/latchkey/latchkey/internal/mail"
+	"github.com/latchkey/latchkey/internal/notice"
 	"github.com/latchkey/latchkey/internal/outbox"
 	"github.com/latchkey/latchkey/internal/recovery"
 )
+
+func (s *services) securityNotices() *outbox.Queue[notice.Notice] {
+	return &outbox.Queue[notice.Notice]{
+		Kind: notice.Kind, DB: s.DB, Metrics: s.Metrics, Log: s.Log, Limits: mail.Limits,
+		Deliver: func(ctx context.Context, id string, n notice.Notice) error {
+			return s.recovery.Mail.Deliver(ctx, id, n.Mail(s.Config.SiteName))
+		},
+	}
+}
 
 func (s *services) wireMail() {
 	cfg := s.Config

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/latchkey/latchkey/handlers/api"
@@ -43,7 +44,7 @@ type services struct {
 
 func newServices(ctx context.Context, core *Core, version string) (*services, error) {
 	s := &services{Core: core, version: version}
-	for _, step := range []func(context.Context) error{s.wireBrowsers, s.checkDefaultRole, s.wireKeys, s.wirePasskeys} {
+	for _, step := range []func(context.Context) error{s.wireBrowsers, s.checkDefaultRole, s.checkClients, s.wireKeys, s.wirePasskeys} {
 		if err := step(ctx); err != nil {
 			return nil, err
 		}
@@ -97,6 +98,17 @@ func (s *services) checkDefaultRole(ctx context.Context) error {
 		s.Log.WarnContext(ctx, "registration is open and LATCHKEY_DEFAULT_ROLE has a server permission, so anyone can get it")
 	}
 	return nil
+}
+
+func (s *services) checkClients(ctx context.Context) error {
+	clients, err := s.Clients.List(ctx)
+	for _, app := range clients {
+		if client.InheritsAudience(app) && !app.Trusted && slices.Contains(app.Grants, client.GrantCode) {
+			s.Log.WarnContext(ctx, "a client has no audience, so its tokens pass wherever first-party ones do: "+
+				"give it one with `latchkey client edit ID --audience URL`", "client_id", app.ID)
+		}
+	}
+	return err
 }
 
 func (s *services) createDefaultUser(ctx context.Context) error {

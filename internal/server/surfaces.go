@@ -17,6 +17,7 @@ import (
 	"github.com/latchkey/latchkey/internal/audit"
 	"github.com/latchkey/latchkey/internal/feed"
 	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/submission"
 	"github.com/latchkey/latchkey/provider"
 )
 
@@ -35,13 +36,16 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 		DB: s.DB, Vault: s.vault, Accounts: s.Accounts, Sessions: s.sessions, Clients: s.Clients, Tokens: s.tokens, Metrics: s.Metrics,
 		Audience: cfg.Audience, AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration, Grace: cfg.RefreshGrace.Duration,
 	})
-	browsers := &page.Browsers{Site: s.site, Sessions: s.sessions}
+	browsers := &page.Browsers{
+		Site: s.site, Sessions: s.sessions, Vault: s.vault,
+		Submissions: submission.Store[page.Answer]{DB: s.DB, Vault: s.vault, Log: s.Log},
+	}
 	signIn := &pages.Pages{Browsers: browsers, Accounts: s.Accounts, Recovery: s.recovery, Passkeys: s.passkeys, Provider: engine}
 	ownPages := &accountpages.Pages{
-		Browsers: browsers, Vault: s.vault, Accounts: s.Accounts, Recovery: s.recovery, Consents: s.consents, Passkeys: s.passkeys,
+		Browsers: browsers, Accounts: s.Accounts, Recovery: s.recovery, Consents: s.consents, Passkeys: s.passkeys,
 	}
 	adminPages := &console.Console{
-		Browsers: browsers, DB: s.DB, Vault: s.vault, Accounts: s.Accounts, Roles: s.Roles, Clients: s.Clients, KeyRotation: cfg.KeyRotation.Duration,
+		Browsers: browsers, DB: s.DB, Accounts: s.Accounts, Roles: s.Roles, Clients: s.Clients, KeyRotation: cfg.KeyRotation.Duration,
 	}
 	surfaces := append(s.dialects(),
 		adminAPI.Surface(),

@@ -6,9 +6,10 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/internal/account"
-	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/caller"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/revocation"
+	"github.com/latchkey/latchkey/internal/throttle"
 	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -30,13 +31,14 @@ type Browser struct {
 }
 
 // SignIn signs a browser in, and returns its new cookie. The sign-in that it
-// had, if any, ends; or if it was the same user's, it carries on under the new
-// cookie, so that the apps which were signed in through it stay so.
+// had carries on under the new cookie if it was the same user's, so that their
+// apps stay signed in. Whatever another user has left in the browser ends.
 func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Browser) (cookie string, err error) {
 	grant, err := s.draft(ctx, proof.User().ID, Policy{ClientID: BrowserClientID, RefreshTTL: s.BrowserLife}, nil, nil)
 	if err != nil {
 		return "", err
 	}
+	grant.Session.BrowserID = caller.From(ctx).BrowserID
 	sameUser := previous != nil && previous.User.ID == proof.User().ID
 	_, err = s.logIn(ctx, proof, grant, func(ctx context.Context, tx storage.Handle) error {
 		if sameUser {
@@ -46,8 +48,8 @@ func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Br
 		}
 		return tx.Sessions().Insert(ctx, grant.Session)
 	})
-	if err == nil && previous != nil && !sameUser {
-		err = s.End(ctx, previous.Session.ID, revocation.Logout)
+	if err == nil {
+		err = s.signOutOthers(ctx, previous, proof.User().ID)
 	}
 	if err != nil {
 		return "", err
@@ -61,8 +63,29 @@ func carryOn(ctx context.Context, tx storage.Handle, id string, fresh *storage.S
 	if err != nil {
 		return err
 	}
+	if old.BrowserID != fresh.BrowserID {
+		if err := tx.Sessions().MoveToBrowser(ctx, old, fresh.BrowserID); err != nil {
+			return err
+		}
+	}
 	fresh.ID, fresh.CreatedAt, fresh.SweepAt, fresh.Generation = old.ID, old.CreatedAt, old.SweepAt, old.Generation+1
 	return tx.Sessions().Update(ctx, fresh)
+}
+
+// Adopt ties a sign-in of schema 5, which knows no browser, and its apps to the caller's.
+func (s *Service) Adopt(ctx context.Context, browser *Browser) error {
+	id := caller.From(ctx).BrowserID
+	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		if _, err := tx.Users().Lock(ctx, browser.User.ID); err != nil {
+			return err
+		}
+		if err := tx.Sessions().MoveToBrowser(ctx, browser.Session, id); err != nil {
+			return err
+		}
+		return throttle.RememberBrowser(ctx, tx, browser.User.ID)
+	})
+	browser.Session.BrowserID = id
+	return err
 }
 
 // Browser returns the sign-in that a cookie stands for, or nil if it is dead.
@@ -104,57 +127,4 @@ func (s *Service) readBrowser(ctx context.Context, claims *token.Refresh) (*Brow
 		return nil, err
 	}
 	return &Browser{Holder: holder, Session: row}, nil
-}
-
-// Derivation asks for a client's session on the strength of a browser's sign-in.
-type Derivation struct {
-	UserID          int64
-	SignInID        string
-	Policy          Policy
-	Scope, Audience []string
-	// Elsewhere says that the session is on another device, and outlives the sign-in.
-	Elsewhere bool
-	// Redeem spends what was presented, in the same transaction, after the user is locked.
-	Redeem func(ctx context.Context, tx storage.Handle, sessionID string) error
-}
-
-// Derive starts a client's session, if the sign-in is still alive.
-func (s *Service) Derive(ctx context.Context, d Derivation) (*Grant, error) {
-	grant, err := s.draft(ctx, d.UserID, d.Policy, d.Scope, d.Audience)
-	if err != nil {
-		return nil, err
-	}
-	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		user, err := tx.Users().Lock(ctx, d.UserID)
-		if err != nil {
-			return err
-		}
-		if err := d.Redeem(ctx, tx, grant.Session.ID); err != nil {
-			return err
-		}
-		if err := s.bar(user); err != nil {
-			return err
-		}
-		// Locked, so that a logout either comes first or finds the new session.
-		parent, err := tx.Sessions().Lock(ctx, d.SignInID)
-		if err != nil {
-			return err
-		}
-		session := grant.Session
-		session.AuthenticatedAt, session.Methods = parent.AuthenticatedAt, parent.Methods
-		if !d.Elsewhere { // the caller may be the app's server
-			session.ParentID, session.Address, session.UserAgent = parent.ID, parent.Address, parent.UserAgent
-		}
-		if grant.Holder, err = s.holder(ctx, tx, user); err != nil {
-			return err
-		}
-		if err := tx.Sessions().Insert(ctx, session); err != nil {
-			return err
-		}
-		return audit.Record(ctx, tx, audit.Event{Action: audit.SessionGranted, UserID: user.ID, ClientID: session.ClientID, Detail: session.Scope.String()})
-	})
-	if errors.Is(err, storage.ErrNotFound) {
-		return nil, ErrSignedOut
-	}
-	return grant, err
 }

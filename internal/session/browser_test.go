@@ -22,7 +22,7 @@ func (r *replica) signInWithApp() (signIn, app *storage.Session) {
 	must(r.t, err)
 	grant, err := r.Derive(r.t.Context(), session.Derivation{
 		UserID: browser.User.ID, SignInID: browser.Session.ID,
-		Policy: session.Policy{ClientID: "app", AccessTTL: time.Minute, Announced: true},
+		Policy: session.Policy{ClientID: "app", AccessTTL: time.Minute}, Scope: []string{"openid"},
 		Redeem: func(context.Context, storage.Handle, string) error { return nil },
 	})
 	must(r.t, err)
@@ -33,6 +33,7 @@ func TestSignOutThatFailsHalfwaySaysSoAndChangesNothing(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, database testdb.Database) {
 		r := newReplica(t, opened.Migrated(t, database))
 		signIn, app := r.signInWithApp()
+		must(t, r.DB.Clients().Insert(t.Context(), &storage.Client{ID: "app", BackchannelLogoutURI: "https://app.test"}))
 		opened.Exec(t, database, "DROP TABLE outbox")
 		if r.End(t.Context(), signIn.ID, revocation.Logout) == nil {
 			t.Error("the sign-out succeeded, though the app's notice could not be queued")

@@ -2,6 +2,7 @@ package session
 
 import (
 	"context"
+	"slices"
 
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/audit"
@@ -29,13 +30,14 @@ func (s *Service) draft(ctx context.Context, userID int64, policy Policy, scope,
 		return nil, err
 	}
 	from, first := caller.From(ctx), policy.rotation(1, signer)
-	if policy.Announced && policy.RefreshTTL == 0 {
+	openID := slices.Contains(scope, token.ScopeOpenID)
+	if openID && policy.RefreshTTL == 0 {
 		// The app's own session outlasts its access token, and a logout must still find the row.
 		first.RefreshExpiresAt = first.RotatedAt.Add(s.BrowserLife)
 	}
 	return &Grant{policy: policy, signer: signer, issuedAt: first.RotatedAt, Session: &storage.Session{
 		ID: token.NewID(), UserID: userID, ClientID: policy.ClientID, Scope: scope, Audience: audience,
-		Address: from.AddressText(), UserAgent: from.Device(), Announced: policy.Announced,
+		Address: from.AddressText(), UserAgent: from.Device(), OpenID: openID,
 		CreatedAt: first.RotatedAt, AuthenticatedAt: first.RotatedAt, EndsAt: first.RotatedAt.Add(s.MaxAge), Rotation: first,
 	}}, nil
 }
@@ -117,6 +119,7 @@ func (s *Service) admit(ctx context.Context, tx storage.Handle, grant *Grant, us
 	if grant.Holder, err = s.holder(ctx, tx, user); err != nil {
 		return err
 	}
+	grant.Session.PasskeyID = proof.PasskeyID()
 	user.LastLoginAt = grant.Session.CreatedAt
 	if err := tx.Users().Update(ctx, user, "last_login_at"); err != nil {
 		return err
@@ -126,7 +129,7 @@ func (s *Service) admit(ctx context.Context, tx storage.Handle, grant *Grant, us
 
 // methods asks for the second factor where one is due, and returns the amr values (RFC 8176).
 func (s *Service) methods(ctx context.Context, tx storage.Handle, proof *account.Proof) ([]string, error) {
-	if proof.Passkey() {
+	if proof.PasskeyID() != "" {
 		return []string{"hwk", "user", mfa.MethodMFA}, nil
 	}
 	enrolled, err := s.Factors.Challenge(ctx, tx, proof.User().ID, proof.Code())

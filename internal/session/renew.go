@@ -12,6 +12,9 @@ import (
 // refresh token. The old one stops working. Its return is no replay, since
 // requests that carry it may still be on their way.
 func (s *Service) Renew(ctx context.Context, principal *Principal, policy Policy) (*Grant, error) {
+	if s.bar(principal.User) != nil {
+		return nil, errRevoked
+	}
 	signer, err := s.Tokens.Signer(ctx)
 	if err != nil {
 		return nil, err

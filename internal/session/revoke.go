@@ -71,19 +71,8 @@ func (s *Service) revoke(ctx context.Context, reason revocation.Reason, access *
 	})
 }
 
-// endOne ends a session unless it has ended already. It locks the user first:
-// the sessions that end with it, or in another transaction, go in no fixed order.
+// endOne ends a session unless it has ended already.
 func endOne(ctx context.Context, revoker revocation.Revoker, id string) error {
-	found, err := revoker.Tx.Sessions().ByID(ctx, id)
-	if err == nil {
-		_, err = revoker.Tx.Users().Lock(ctx, found.UserID)
-	}
-	if errors.Is(err, storage.ErrNotFound) {
-		return nil
-	}
-	if err != nil {
-		return err
-	}
 	ended, err := revoker.Session(ctx, id)
 	if err != nil || ended == nil {
 		return err

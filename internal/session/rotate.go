@@ -24,7 +24,8 @@ func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy P
 	next := policy.rotation(presented.Generation+1, signer)
 	grant := &Grant{policy: policy, signer: signer, issuedAt: next.RotatedAt}
 	if catalog := s.Roles.Latest(); catalog != nil && !presented.Expired() {
-		rotated, err := s.DB.TryRotation(presented.SessionID, next, catalog.Generation())
+		rotated, err := s.DB.TryRotation(presented.SessionID, next,
+			storage.Conditions{RightsGeneration: catalog.Generation(), VerifiedEmail: s.RequireVerifiedEmail})
 		if err != nil {
 			return nil, err
 		}
@@ -40,7 +41,7 @@ func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy P
 // locked row, or a token that is not current.
 func (s *Service) rotateStepwise(ctx context.Context, presented *token.Refresh, next storage.Rotation, grant *Grant) (*Grant, error) {
 	standing, err := s.DB.Standing(presented.UserID(), presented.SessionID, "")
-	if errors.Is(err, storage.ErrNotFound) || err == nil && (standing.Disabled || standing.SessionGeneration == 0) {
+	if errors.Is(err, storage.ErrNotFound) || err == nil && (s.bar(&standing.User) != nil || standing.SessionGeneration == 0) {
 		return nil, token.ErrInvalidRefresh
 	}
 	if err != nil {
@@ -72,6 +73,9 @@ func (s *Service) judgeSpent(ctx context.Context, presented *token.Refresh, poli
 	var session *storage.Session
 	var replayed bool
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+		if _, err := tx.Users().Lock(ctx, presented.UserID()); err != nil { // before the session, as everywhere
+			return err
+		}
 		if session, err = tx.Sessions().Lock(ctx, presented.SessionID); err != nil {
 			return err
 		}

@@ -49,8 +49,6 @@ type Policy struct {
 	// RefreshTTL is zero for a client that gets no refresh token.
 	RefreshTTL time.Duration
 	Grace      time.Duration
-	// Announced says that the client is to be told when the session ends.
-	Announced bool
 }
 
 // rotation describes a session's next generation, starting now.

@@ -1,7 +1,9 @@
 package throttle
 
 import (
+	"cmp"
 	"context"
+	"slices"
 	"strconv"
 	"time"
 
@@ -12,8 +14,6 @@ import (
 
 const (
 	lockTime = 15 * time.Minute
-	// knownFor is how long after a sign-in an address is let through a lock.
-	knownFor = 90 * 24 * time.Hour
 	// clientCeiling is how many users' worth of failures one client may have.
 	clientCeiling = 200
 
@@ -35,6 +35,12 @@ type Target struct {
 // It is judged after the hashing, under locks, and a right password is refused
 // like a wrong one if the limit has filled meanwhile. So parallel guesses get
 // no more verdicts than serial ones, and parallel right ones take up nothing.
+//
+// The owner has a way past limits that others have filled, with tries of its own:
+//
+//	a known address       passes the account's lock
+//	a known browser       passes the lock and the address's limit
+//	a reset just finished passes the limit of the address that it came from
 type Guess struct {
 	limiter *Limiter
 	target  Target
@@ -61,7 +67,8 @@ func (l *Limiter) Guess(ctx context.Context, target Target) *Guess {
 	return g
 }
 
-func (g *Guess) names() []string { return append(g.limits.names(), g.failures.names()...) }
+// names are those to lock. A pass has one bucket per account, so the account's name stands for it.
+func (g *Guess) names() []string { return append(g.limits.names(), "account/"+g.account) }
 
 // Unlimited reports whether every limit is off.
 func (g *Guess) Unlimited() bool { return len(g.limits)+len(g.failures) == 0 }
@@ -72,63 +79,95 @@ func (g *Guess) Check(ctx context.Context, h storage.Handle) error {
 	return err
 }
 
-func (g *Guess) check(ctx context.Context, h storage.Handle) (map[string]storage.Tally, error) {
+// admission is how a guess got past the limits.
+type admission struct {
+	tallies map[string]storage.Tally
+	// pass is the bucket of the owner's pass, if the caller has one.
+	pass buckets
+	// disguise, if set, answers a wrong guess. Whoever shares the address of a
+	// reset must not learn from the answer that its account exists.
+	disguise error
+}
+
+func (g *Guess) check(ctx context.Context, h storage.Handle) (a admission, err error) {
 	if g.Unlimited() {
-		return nil, nil
+		return a, nil
 	}
-	tallies, err := h.Attempts().Tally(ctx, append(g.names(), "lock/"+g.account))
-	if err != nil {
-		return nil, err
+	// With no limit per address, a browser's tries are bounded as the account's are.
+	passRate := cmp.Or(g.limiter.Login, g.limiter.Account)
+	byBrowser := buckets{}.with("browser/"+g.account, passRate, loginSetting)
+	byReset := buckets{}.with("reset/"+g.account, passRate, loginSetting)
+	names := slices.Concat(g.names(), byBrowser.names(), byReset.names(), []string{"lock/" + g.account, resetMark(ctx, g.account)})
+	if a.tallies, err = h.Attempts().Tally(ctx, names); err != nil {
+		return a, err
 	}
-	if err := g.limiter.refuseFull(ctx, g.limits, tallies); err != nil {
-		return nil, err
+	if id := caller.From(ctx).BrowserID; id != "" && byBrowser.haveRoom(a.tallies) {
+		known, err := h.KnownBrowsers().Has(ctx, g.target.UserID, id)
+		if known || err != nil {
+			a.pass = byBrowser
+			return a, err
+		}
 	}
-	lock := tallies["lock/"+g.account]
+	if full := g.limiter.refuseFull(ctx, g.limits, a.tallies); full != nil {
+		if g.target.Relay != "" || a.tallies[resetMark(ctx, g.account)].Count == 0 || !byReset.haveRoom(a.tallies) {
+			return a, full
+		}
+		a.pass, a.disguise = byReset, full
+	}
+	if locked := g.checkLock(ctx, h, a.tallies["lock/"+g.account]); locked != nil {
+		return a, cmp.Or(a.disguise, locked)
+	}
+	return a, nil
+}
+
+func (g *Guess) checkLock(ctx context.Context, h storage.Handle, lock storage.Tally) error {
 	if lock.Count == 0 || len(g.failures) == 0 {
-		return tallies, nil
+		return nil
 	}
 	if isOwnAddress(ctx, g.target.Relay) {
 		if known, err := h.KnownAddresses().Has(ctx, g.target.UserID, network(ctx)); known || err != nil {
-			return tallies, err
+			return err
 		}
 	}
-	return nil, g.limiter.refuse(ctx, accountSetting, refusal.Locked, "Account locked after too many failed logins; try again later", lock.Soonest)
+	return g.limiter.refuse(ctx, accountSetting, refusal.Locked, "Account locked after too many failed logins; try again later", lock.Soonest)
+}
+
+// Failure is what came of a wrong guess.
+type Failure struct {
+	// Locked says that it locked the account.
+	Locked bool
+	// Answer, if set, is given in place of "wrong password".
+	Answer error
 }
 
 // Settle refuses the guess if a limit bars it, and otherwise counts it if it
-// was wrong. It reports whether that locked the account. It must be tx's first step.
-func (g *Guess) Settle(ctx context.Context, tx storage.Handle, right bool) (locked bool, err error) {
+// was wrong. It must be tx's first step.
+func (g *Guess) Settle(ctx context.Context, tx storage.Handle, right bool) (Failure, error) {
+	if g.Unlimited() {
+		return Failure{}, nil
+	}
 	if err := tx.Lock(ctx, g.names()...); err != nil {
-		return false, err
+		return Failure{}, err
 	}
-	tallies, err := g.check(ctx, tx)
+	a, err := g.check(ctx, tx)
 	if err != nil || right {
-		return false, err
+		return Failure{}, err
 	}
-	counted := append(append(buckets{}, g.limits...), g.failures...)
+	failure, counted := Failure{Answer: a.disguise}, slices.Concat(a.pass, g.failures)
+	if g.limits.haveRoom(a.tallies) { // a full limit does not last longer for the passes that went by it
+		counted = append(counted, g.limits...)
+	}
 	for _, failures := range g.failures {
-		if locked = tallies[failures.name].Count+1 >= failures.rate.Count && tallies["lock/"+g.account].Count == 0; locked {
+		if a.tallies[failures.name].Count+1 >= failures.rate.Count && a.tallies["lock/"+g.account].Count == 0 {
+			failure.Locked = true
 			counted = counted.with("lock/"+g.account, Rate{Count: 1, Window: min(lockTime, failures.rate.Window)}, accountSetting)
 		}
 	}
-	return locked, counted.count(ctx, tx)
-}
-
-// isOwnAddress reports whether the caller's address is not shared with strangers.
-func isOwnAddress(ctx context.Context, relay string) bool {
-	from := caller.From(ctx)
-	return relay == "" && from.Address.IsValid() && !from.Proxy
-}
-
-// Remember notes that a user has signed in from the caller's address.
-func Remember(ctx context.Context, tx storage.Handle, userID int64, relay string) error {
-	if !isOwnAddress(ctx, relay) {
-		return nil
-	}
-	return tx.KnownAddresses().Put(ctx, storage.KnownAddress{UserID: userID, Network: network(ctx), ExpiresAt: storage.Now().Add(knownFor)})
+	return failure, counted.count(ctx, tx)
 }
 
 // Unlock forgets an account's failures, which were guesses at a password that it no longer has.
 func Unlock(ctx context.Context, tx storage.Handle, userID int64) error {
-	return tx.Attempts().Clear(ctx, "account/"+accountOf(userID), "lock/"+accountOf(userID))
+	account := accountOf(userID)
+	return tx.Attempts().Clear(ctx, "account/"+account, "lock/"+account, "browser/"+account, "reset/"+account)
 }

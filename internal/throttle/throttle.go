@@ -5,6 +5,7 @@ package throttle
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -53,6 +54,10 @@ func (b buckets) names() []string {
 		names[i] = one.name
 	}
 	return names
+}
+
+func (b buckets) haveRoom(tallies map[string]storage.Tally) bool {
+	return !slices.ContainsFunc(b, func(one bucket) bool { return tallies[one.name].Count >= one.rate.Count })
 }
 
 func (b buckets) count(ctx context.Context, tx storage.Handle) error {
@@ -150,6 +155,17 @@ func (l *Limiter) Tickets(ctx context.Context) Quota {
 	return Quota{l, buckets{}.with("ticket/"+network(ctx), l.Login.times(clientCeiling), loginSetting)}
 }
 
+// LongRequests is the caller's quota of authorization requests that are too long to carry, and so are stored.
+func (l *Limiter) LongRequests(ctx context.Context) Quota {
+	return Quota{l, buckets{}.with("long-request/"+network(ctx), l.Login.times(peoplePerAddress), loginSetting)}
+}
+
+// BadPasskeys is the caller's quota of passkey signatures that fail. A good one
+// never needs it: it cannot be guessed, so nobody can use up another's way in.
+func (l *Limiter) BadPasskeys(ctx context.Context) Quota {
+	return Quota{l, buckets{}.with("passkey/"+network(ctx), l.Login, loginSetting)}
+}
+
 // Registrations is the caller's quota of new accounts.
 func (l *Limiter) Registrations(ctx context.Context) Quota {
 	return Quota{l, buckets{}.with("register/"+network(ctx), l.Register, "LATCHKEY_RATE_REGISTER")}
@@ -164,6 +180,20 @@ func (l *Limiter) Mails(ctx context.Context, kind, emailKey string) Quota {
 	return Quota{l, buckets{}.
 		with("mail/"+kind+"/"+l.Digest(emailKey), l.Mail, setting).
 		with("mailer/"+network(ctx), l.Mail.times(peoplePerAddress), setting)}
+}
+
+// noticeRate keeps whoever registers a stranger's address from flooding it with notices.
+var noticeRate = Rate{Count: 20, Window: time.Hour}
+
+// TakeNotice reports whether a locked user's unverified address may be sent another notice, and counts it.
+func TakeNotice(ctx context.Context, tx storage.Handle, userID int64) (bool, error) {
+	name := "notice/" + accountOf(userID)
+	tallies, err := tx.Attempts().Tally(ctx, []string{name})
+	if err != nil || tallies[name].Count >= noticeRate.Count {
+		return false, err
+	}
+	err = buckets{}.with(name, noticeRate, "").count(ctx, tx)
+	return err == nil, err
 }
 
 // network is the caller's IPv4 address, or IPv6 /64: one subscriber has a whole one.

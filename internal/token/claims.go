@@ -3,8 +3,6 @@
 package token
 
 import (
-	"crypto/rand"
-	"encoding/base64"
 	"slices"
 	"strconv"
 	"strings"
@@ -12,6 +10,14 @@ import (
 
 	"github.com/go-jose/go-jose/v4/jwt"
 	"github.com/go-json-experiment/json/jsontext"
+)
+
+const (
+	// ScopeOpenID asks for an ID token.
+	ScopeOpenID = "openid"
+	// ScopeOffline asks for a session that outlives its browser's sign-out.
+	// Whether there is a refresh token goes by the client's grants.
+	ScopeOffline = "offline_access"
 )
 
 // The scopes that release claims about the user to a third party.
@@ -85,17 +91,4 @@ type Refresh struct {
 	Resources []string `json:"resources,omitempty"`
 	// Cookie says that the token was issued in a cookie, and so has a cookie's grace.
 	Cookie bool `json:"cookie,omitzero"`
-}
-
-// NewID returns 128 random bits for a sid or a jti.
-func NewID() string {
-	var random [16]byte
-	_, _ = rand.Read(random[:]) // never fails: the runtime ends the program instead
-	return base64.RawURLEncoding.EncodeToString(random[:])
-}
-
-// IsID reports whether a text has the form that NewID gives.
-func IsID(text string) bool {
-	decoded, err := base64.RawURLEncoding.DecodeString(text)
-	return err == nil && len(decoded) == 16 && len(text) == 22
 }

@@ -4,8 +4,11 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/base64"
+	"errors"
 	"strconv"
 	"time"
+
+	"github.com/go-json-experiment/json"
 
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/keys"
@@ -16,7 +19,7 @@ const (
 	logoutLife = 2 * time.Minute
 )
 
-// ErrInvalidID refuses an ID token that we did not issue, or whose key has gone.
+// ErrInvalidID refuses an ID token that we did not issue, or whose key was revoked or is forgotten.
 var ErrInvalidID = refusal.New(refusal.Invalid, "The id_token_hint is not an ID token of this server")
 
 // ID is an ID token (OpenID Connect Core §2).
@@ -41,14 +44,18 @@ func (s *Signer) ID(claims *ID, accessToken string) (string, error) {
 	return sign(s.openID, plainType, claims)
 }
 
-// ReadID returns the claims of an ID token that we issued. It may have expired.
+// ReadID returns the claims of an ID token that we issued. It may have expired,
+// and its key may have left the ring.
 func (c *Codec) ReadID(ctx context.Context, text string) (*ID, error) {
-	claims := new(ID)
-	authentic, err := c.read(ctx, text, claims, plainType, keys.RS256)
-	if err != nil {
+	if len(text) > MaxBytes {
+		return nil, ErrInvalidID
+	}
+	payload, err := c.Ring.VerifyHint(ctx, text, plainType, keys.RS256)
+	if err != nil && !errors.Is(err, keys.ErrNotAuthentic) {
 		return nil, err
 	}
-	if !authentic || claims.Issuer != c.Issuer {
+	claims := new(ID)
+	if err != nil || json.Unmarshal(payload, claims) != nil || claims.Issuer != c.Issuer {
 		return nil, ErrInvalidID
 	}
 	return claims, nil

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/audit"
 	"github.com/latchkey/latchkey/internal/password"
 	"github.com/latchkey/latchkey/internal/role"
@@ -110,7 +111,7 @@ func (r *run) stage(ctx context.Context, file *source) error {
 			r.fail(row.row, problem)
 		}
 		r.count(user)
-		return r.staging.Add(ctx, row.row, user)
+		return r.staging.Add(ctx, row.row, user, account.EncodedEmailKey(user.Email))
 	})
 	r.report.IgnoredColumns = slices.Sorted(slices.Values(file.columns.ignored))
 	if err != nil {

@@ -14,6 +14,7 @@ import (
 type Client struct {
 	ID           string   `json:"client_id"`
 	Secret       string   `json:"client_secret,omitzero" doc:"Shown once, when it is made."`
+	Type         string   `json:"type,omitzero"`
 	Name         string   `json:"name"`
 	Public       bool     `json:"public"`
 	Trusted      bool     `json:"trusted"`
@@ -26,6 +27,7 @@ type Client struct {
 	BackchannelLogoutURI string         `json:"backchannel_logout_uri"`
 	JWKS                 jsontext.Value `json:"jwks,omitzero"`
 	PKCEOptional         bool           `json:"pkce_optional"`
+	Offline              bool           `json:"offline"`
 
 	RefreshGrace       *int64     `json:"refresh_grace" doc:"Seconds; null follows the server's setting."`
 	OldSecretExpiresAt *time.Time `json:"old_secret_expires_at"`
@@ -36,6 +38,7 @@ type Client struct {
 // OfClient shows a client, with its secret if that was just made.
 func OfClient(c *storage.Client, secret string) Client {
 	shown := Client{
+		Type: c.Type, Offline: c.Offline,
 		ID: c.ID, Secret: secret, Name: c.Name, Public: c.Public, Trusted: c.Trusted,
 		Grants: c.Grants, Scopes: c.Scopes, Audiences: c.Audiences, RedirectURIs: c.RedirectURIs,
 		PostLogoutURIs: c.PostLogoutURIs, BackchannelLogoutURI: c.BackchannelLogoutURI, PKCEOptional: c.PKCEOptional,

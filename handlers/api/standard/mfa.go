@@ -44,7 +44,9 @@ func (d codec) beginTOTP(c *web.Call, in passwordConfirmation) (api.Envelope[mfa
 }
 
 func (d codec) confirmTOTP(c *web.Call, in codeRequest) (api.Envelope[recoveryCodes], error) {
-	codes, err := d.Sessions.Factors.Confirm(c.Context(), c.Principal.User.ID, c.Principal.Claims.SessionID, in.OTP)
+	codes, err := d.Sessions.Factors.Confirm(c.Context(), mfa.Confirmation{
+		UserID: c.Principal.User.ID, SessionID: c.Principal.Claims.SessionID, Code: in.OTP,
+	})
 	return api.Reply("Authenticator app enabled", recoveryCodes{codes}), err
 }
 

@@ -14,14 +14,14 @@ func (d codec) passkeyRoutes() []web.Route {
 	return []web.Route{
 		web.JSON("POST /api/auth/passkeys/login/begin", "Start logging in with a passkey", ok, d.beginPasskeyLogin).Refusing(conflict),
 		web.JSON("POST /api/auth/passkeys/login/finish", "Log in with a passkey", ok, d.finishPasskeyLogin).
-			Refusing(conflict, http.StatusUnauthorized, http.StatusForbidden),
+			Refusing(conflict, throttled, http.StatusUnauthorized, http.StatusForbidden),
 		web.JSON("POST /api/auth/passkeys/register/begin", "Start adding a passkey", ok, d.beginPasskey).
 			Guarded(d.Authenticate).Refusing(conflict, throttled),
 		web.JSON("POST /api/auth/passkeys/register/finish", "Add a passkey", http.StatusCreated, d.finishPasskey).
 			Guarded(d.Authenticate).Refusing(conflict),
 		web.JSON("GET /api/auth/passkeys", "List the user's passkeys", ok, d.listPasskeys).Guarded(d.Authenticate),
 		web.JSON("PATCH /api/auth/passkeys/{id}", "Rename a passkey", ok, d.renamePasskey).Guarded(d.Authenticate),
-		web.JSON("POST /api/auth/passkeys/{id}/remove", "Remove a passkey", ok, d.removePasskey).Guarded(d.Authenticate).Refusing(throttled),
+		web.JSON("POST /api/auth/passkeys/{id}/remove", "Remove a passkey and end the other sessions that it opened", ok, d.removePasskey).Guarded(d.Authenticate).Refusing(throttled),
 	}
 }
 
@@ -68,5 +68,5 @@ func (d codec) renamePasskey(c *web.Call, in passkeyName) (api.Envelope[view.Pas
 }
 
 func (d codec) removePasskey(c *web.Call, in passwordConfirmation) (api.Done, error) {
-	return api.Say("Passkey removed"), d.Passkeys.Remove(c.Context(), c.Principal.User, c.PathValue("id"), in.Password)
+	return api.Say("Passkey removed"), d.Passkeys.Remove(c.Context(), c.Principal.User, c.Principal.Claims.SessionID, c.PathValue("id"), in.Password)
 }

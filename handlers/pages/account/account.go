@@ -14,7 +14,6 @@ import (
 	"github.com/latchkey/latchkey/internal/passkey"
 	"github.com/latchkey/latchkey/internal/recovery"
 	"github.com/latchkey/latchkey/internal/session"
-	"github.com/latchkey/latchkey/keys"
 )
 
 //go:embed templates
@@ -33,7 +32,6 @@ var (
 // Pages is the services behind the pages.
 type Pages struct {
 	*page.Browsers
-	Vault    *keys.Vault
 	Accounts *account.Service
 	Recovery *recovery.Service
 	Consents *consent.Service

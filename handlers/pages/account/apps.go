@@ -18,7 +18,7 @@ func showApps(v *visit) error {
 	if err != nil {
 		return err
 	}
-	return v.render(appsPage, "Apps", nil, view.All(apps, func(app consent.App) shownApp { return shownApp{app, pages.AccessOf(app.Scopes)} }))
+	return v.render(appsPage, "Apps", nil, view.All(apps, func(app consent.App) shownApp { return shownApp{app, pages.AccessOf(app.Client, app.Scopes)} }))
 }
 
 func withdrawApp(v *visit) error {

@@ -46,8 +46,10 @@ func renamePasskey(v *visit) (form, error) {
 func removePasskey(v *visit) (form, error) {
 	found, err := v.pages.Passkeys.Get(v.Context(), v.User.ID, v.PathValue("id"))
 	return form{
-		Title: "Remove this passkey?", Lead: "“" + found.Name + "” will no longer sign you in. If you have lost the device, end its sessions too.",
+		Title: "Remove this passkey?", Lead: "“" + found.Name + "” will no longer sign you in, and you are signed out wherever else you used it.",
 		Inputs: []input{passwordInput}, Button: "Remove the passkey", Dangerous: true, Notice: "Your passkey is removed.",
-		submit: func() error { return v.pages.Passkeys.Remove(v.Context(), v.User, found.ID, v.Form.Get("password")) },
+		submit: func() error {
+			return v.pages.Passkeys.Remove(v.Context(), v.User, v.Session.ID, found.ID, v.Form.Get("password"))
+		},
 	}, err
 }

@@ -1,16 +1,20 @@
 package account
 
 import (
+	"net/url"
+
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/recovery"
 	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/storage"
 )
 
 var profilePage = load("profile.html")
 
 type profile struct {
 	PendingEmail string
+	Shown        string
 	inputs       []input
 }
 
@@ -19,12 +23,17 @@ func (p profile) Fields(on page.Page) []page.Field { return fieldsOf(p.inputs, o
 
 func showProfile(v *visit) error { return renderProfile(v, nil) }
 
+func profileValues(user *storage.User) url.Values {
+	return url.Values{"name": {user.Name}, "username": {user.Username}, "phone": {user.Phone}, "avatar": {user.Avatar}}
+}
+
 func renderProfile(v *visit, problem *refusal.Error) error {
 	pending, err := v.pages.Recovery.PendingEmail(v.Context(), v.User.ID)
 	if err != nil {
 		return err
 	}
-	return v.render(profilePage, "Profile", problem, profile{PendingEmail: pending, inputs: []input{
+	shown := page.Fingerprints(profileValues(v.User))
+	return v.render(profilePage, "Profile", problem, profile{PendingEmail: pending, Shown: shown, inputs: []input{
 		{name: "name", label: "Name", kind: "text", autocomplete: "name", initial: v.User.Name, optional: true},
 		{name: "username", label: "Username", kind: "text", autocomplete: "username", initial: v.User.Username, optional: true},
 		{name: "phone", label: "Phone", kind: "tel", autocomplete: "tel", initial: v.User.Phone, optional: true},
@@ -33,15 +42,18 @@ func renderProfile(v *visit, problem *refusal.Error) error {
 }
 
 func saveProfile(v *visit) error {
+	edits, err := page.Merge(v.Call, profileValues(v.User))
 	sent := func(name string) *string {
-		if !v.Form.Has(name) {
+		if !v.Form.Has(name) || !edits.Edited(name) {
 			return nil
 		}
 		return new(v.Form.Get(name))
 	}
-	_, _, err := v.pages.Recovery.ChangeProfile(v.Context(), v.User, recovery.ProfileChange{
-		Edits: account.Edits{Name: sent("name"), Username: sent("username"), Phone: sent("phone"), Avatar: sent("avatar")},
-	})
+	if err == nil {
+		_, _, err = v.pages.Recovery.ChangeProfile(v.Context(), v.User, recovery.ProfileChange{
+			Edits: account.Edits{Name: sent("name"), Username: sent("username"), Phone: sent("phone"), Avatar: sent("avatar")},
+		})
+	}
 	if problem, _ := page.Refused(err); problem != nil {
 		return renderProfile(v, problem)
 	}
@@ -70,5 +82,8 @@ func cancelEmailChange(v *visit) error {
 }
 
 func resendVerification(v *visit) error {
+	if v.User.EmailVerified {
+		return v.finish("Your address is verified already.", nil)
+	}
 	return v.finish("Another link is on its way.", v.pages.Recovery.RequestVerification(v.Context(), v.User.Email))
 }

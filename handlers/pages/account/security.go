@@ -15,11 +15,16 @@ func showSecurity(v *visit) (err error) {
 		Passkeys []view.Passkey
 		// NoPasskeys says why none can be added.
 		NoPasskeys error
+		// Reclaimable says that a reset would remove the factors.
+		Reclaimable bool
 	}{NoPasskeys: v.pages.Passkeys.Usable()}
 	if shown.Status, err = mfa.StatusOf(v.Context(), v.pages.Accounts.DB.Handle, v.User.ID); err != nil {
 		return err
 	}
 	if shown.Passkeys, err = v.pages.Passkeys.List(v.Context(), v.User.ID); err != nil {
+		return err
+	}
+	if shown.Reclaimable, err = v.pages.Recovery.Reclaimable(v.Context(), v.User); err != nil {
 		return err
 	}
 	return v.render(securityPage, "Security", nil, shown)

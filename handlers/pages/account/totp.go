@@ -44,7 +44,9 @@ func showEnrollment(v *visit, enrollment mfa.Enrollment, problem *refusal.Error)
 
 func confirmTOTP(v *visit) error {
 	factors := v.pages.Sessions.Factors
-	codes, err := factors.Confirm(v.Context(), v.User.ID, v.Session.ID, v.Form.Get("otp"))
+	codes, err := factors.Confirm(v.Context(), mfa.Confirmation{
+		UserID: v.User.ID, SessionID: v.Session.ID, Code: v.Form.Get("otp"), Secret: v.Form.Get("secret"),
+	})
 	if err == nil {
 		return handOver(v, "Your authenticator app is set up, and your other sessions have ended.", codes)
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/client"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/view"
 	"github.com/latchkey/latchkey/storage"
@@ -27,6 +28,9 @@ type event struct {
 	view.Event
 	Actor, User link
 }
+
+// Source names the client, in words if it is one of the server's own.
+func (e event) Source() string { return client.Describe(e.ClientID) }
 
 // Alarming marks the events that may be an attack.
 func (e event) Alarming() bool {

@@ -36,7 +36,8 @@ func grantOptions() []option {
 func (v *visit) clientSpec(id string, public bool) (client.Spec, error) {
 	spec := client.Spec{
 		ID: id, Public: public, Name: v.text("name"), Trusted: v.ticked("trusted"), PKCEOptional: v.ticked("pkce_optional"),
-		Grants: v.Form["grants"], Scopes: v.words("scopes"), Audiences: v.words("audiences"), JWKS: v.text("jwks"),
+		Offline: v.ticked("offline"),
+		Grants:  v.Form["grants"], Scopes: v.words("scopes"), Audiences: v.words("audiences"), JWKS: v.text("jwks"),
 		RedirectURIs: v.words("redirect_uris"), PostLogoutURIs: v.words("post_logout_redirect_uris"), BackchannelLogoutURI: v.text("backchannel_logout_uri"),
 	}
 	if text := v.text("refresh_grace"); text != "" {
@@ -69,6 +70,7 @@ func editClient(v *visit, c *storage.Client) form {
 		"name": {c.Name}, "trusted": tick(c.Trusted), "pkce_optional": tick(c.PKCEOptional), "grants": view.All(c.Grants, client.ShortGrant),
 		"scopes": {c.Scopes.String()}, "audiences": {c.Audiences.String()}, "jwks": {c.JWKS}, "redirect_uris": lines(c.RedirectURIs),
 		"post_logout_redirect_uris": lines(c.PostLogoutURIs), "backchannel_logout_uri": {c.BackchannelLogoutURI},
+		"offline": tick(c.Offline), "refresh_grace": nil,
 	}
 	if c.RefreshGrace != nil {
 		initial.Set("refresh_grace", strconv.FormatFloat(c.RefreshGrace.Duration().Seconds(), 'f', -1, 64))
@@ -77,7 +79,7 @@ func editClient(v *visit, c *storage.Client) form {
 		screen: screen{Title: "Edit client"}, Template: clientForm, Fields: clientFields{Grants: grantOptions()}, Initial: initial, Button: "Save",
 		submit: func() (outcome, error) {
 			typed, err := v.clientSpec(c.ID, c.Public)
-			if err == nil {
+			if typed.Type = c.Type; err == nil {
 				_, err = v.console.Clients.Update(v.Context(), c.ID, func(spec *client.Spec) { *spec = typed })
 			}
 			return outcome{Path: clientPath(c.ID), Notice: "The client was saved."}, err

@@ -15,7 +15,6 @@ import (
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/role"
 	"github.com/latchkey/latchkey/internal/session"
-	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -28,7 +27,6 @@ const home = "/admin"
 type Console struct {
 	*page.Browsers
 	DB       *storage.DB
-	Vault    *keys.Vault
 	Accounts *account.Service
 	Roles    *role.Manager
 	Clients  *client.Registry
@@ -92,6 +90,8 @@ type visit struct {
 	*web.Call
 	console *Console
 	browser *session.Browser
+	// edits is set while a form is submitted.
+	edits page.Edits
 }
 
 func (v *visit) authority() role.Authority { return v.browser.Authority() }

@@ -27,6 +27,9 @@ type form struct {
 // HasFields reports whether the form asks for more than a yes.
 func (f form) HasFields() bool { return f.Template != nil }
 
+// Shown lets a later submit tell which fields were edited.
+func (f form) Shown() string { return page.Fingerprints(f.Initial) }
+
 // Action is where the form is posted.
 func (f form) Action() string { return f.visit.URL.EscapedPath() }
 
@@ -75,9 +78,11 @@ func (k *Console) form(path string, anyOf need, describe func(*visit) (form, err
 			v.PostForm = f.Initial
 			return v.show(f)
 		}
-		done, err := f.submit()
-		if err == nil {
-			return v.finish(done)
+		if v.edits, err = page.Merge(v.Call, f.Initial); err == nil {
+			var done outcome
+			if done, err = f.submit(); err == nil {
+				return v.finish(done)
+			}
 		}
 		if f.Problem, err = page.Refused(err); err != nil {
 			return err
@@ -97,6 +102,14 @@ func (v *visit) show(f form) error {
 }
 
 func (v *visit) text(name string) string { return strings.TrimSpace(v.Form.Get(name)) }
+
+// edited returns a field's text, or nil if it was left as it was shown.
+func (v *visit) edited(name string) *string {
+	if !v.edits.Edited(name) {
+		return nil
+	}
+	return new(v.text(name))
+}
 
 func (v *visit) ticked(name string) bool { return v.Form.Get(name) != "" }
 

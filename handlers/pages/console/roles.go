@@ -84,10 +84,11 @@ func (v *visit) namedRole() (name string, permissions []string, err error) {
 func editRole(v *visit) (form, error) {
 	name, permissions, err := v.namedRole()
 	ofApps := slices.DeleteFunc(slices.Clone(permissions), func(permission string) bool { return slices.Contains(role.Root, permission) })
+	ofServer := slices.DeleteFunc(slices.Clone(permissions), func(permission string) bool { return slices.Contains(ofApps, permission) })
 	return form{
 		screen:   screen{Title: "Edit the role " + name, Lead: "Taking a permission away outdates its holders' access tokens.", Trail: []link{rolesLink}},
 		Template: roleForm, Fields: roleFields{Server: v.serverPermissions()}, Button: "Save",
-		Initial: url.Values{"server_permissions": permissions, "permissions": lines(ofApps)},
+		Initial: url.Values{"server_permissions": ofServer, "permissions": lines(ofApps)},
 		submit:  func() (outcome, error) { return v.setRole(name) },
 	}, err
 }

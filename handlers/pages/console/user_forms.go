@@ -4,8 +4,10 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/mfa"
+	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/role"
 	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/internal/view"
@@ -62,13 +64,16 @@ func editUser(v *visit, user *storage.User) (form, error) {
 			"family_name": {user.FamilyName}, "phone": {user.Phone}, "avatar": {user.Avatar}, "email_verified": tick(user.EmailVerified),
 		},
 		submit: func() (outcome, error) {
-			p := v.profile()
-			change := account.Change{Email: &p.Email, Edits: account.Edits{
-				Username: &p.Username, Name: &p.Name, GivenName: &p.GivenName, FamilyName: &p.FamilyName, Phone: &p.Phone, Avatar: &p.Avatar,
+			change := account.Change{Email: v.edited("email"), Edits: account.Edits{
+				Username: v.edited("username"), Name: v.edited("name"), GivenName: v.edited("given_name"),
+				FamilyName: v.edited("family_name"), Phone: v.edited("phone"), Avatar: v.edited("avatar"),
 			}}
 			// A tick that was left alone vouches for the old address, not for a new one.
 			if verified := v.ticked("email_verified"); verified != user.EmailVerified {
 				change.EmailVerified = &verified
+			}
+			if change.EmailVerified != nil && v.edits.Outdated("email") {
+				return outcome{}, page.Stale(refusal.Fields{{Name: "email", Problem: "This is not the address that the form showed"}})
 			}
 			return v.updateUser(user, change, nil, "The profile was saved.")
 		},

@@ -7,6 +7,7 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/internal/caller"
+	"github.com/latchkey/latchkey/internal/client"
 	"github.com/latchkey/latchkey/internal/mfa"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/role"
@@ -85,6 +86,9 @@ type userDetails struct {
 
 // Device names a session's device as its user sees it on /account.
 func (userDetails) Device(userAgent string) string { return caller.DeviceName(userAgent) }
+
+// App names a session's client, in words if it is one of the server's own.
+func (userDetails) App(clientID string) string { return client.Describe(clientID) }
 
 func showUser(v *visit) error {
 	k, ctx := v.console, v.Context()

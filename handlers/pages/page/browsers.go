@@ -1,6 +1,10 @@
 package page
 
 import (
+	"cmp"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
 	"net/http"
 	"net/url"
 	"strings"
@@ -9,21 +13,36 @@ import (
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/caller"
 	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/submission"
+	"github.com/latchkey/latchkey/internal/throttle"
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/keys"
 )
 
-const signInCookie = "latchkey-session"
+const (
+	signInCookie = "latchkey-session"
+	// browserCookie outlasts sign-ins. It opens nothing: it says which sessions a
+	// sign-out ends, and which accounts have signed in here before.
+	browserCookie = "latchkey-browser"
+)
 
 // Browsers knows who is signed in on the pages.
 type Browsers struct {
 	*Site
-	Sessions *session.Service
+	Sessions    *session.Service
+	Vault       *keys.Vault
+	Submissions submission.Store[Answer]
 }
 
 // Current returns the browser's sign-in, or nil.
 func (b *Browsers) Current(c *web.Call) (*session.Browser, error) {
 	browser, err := b.Sessions.Browser(c.Context(), b.CookieValue(c, signInCookie))
-	if browser != nil {
-		caller.Identify(c.Context(), browser.User.ID)
+	if browser == nil {
+		return nil, err
+	}
+	caller.Identify(c.Context(), browser.User.ID)
+	if browser.Session.BrowserID == "" {
+		err = b.Remembering(c, func() error { return b.Sessions.Adopt(c.Context(), browser) })
 	}
 	return browser, err
 }
@@ -34,12 +53,41 @@ func (b *Browsers) SignIn(c *web.Call, proof *account.Proof) error {
 	if err != nil {
 		return err
 	}
-	cookie, err := b.Sessions.SignIn(c.Context(), proof, previous)
+	return b.Remembering(c, func() error {
+		cookie, err := b.Sessions.SignIn(c.Context(), proof, previous)
+		if err == nil {
+			http.SetCookie(c.Writer, b.Cookie(signInCookie, cookie, int(b.Sessions.BrowserLife.Seconds())))
+		}
+		return err
+	})
+}
+
+// Remembering runs a step that makes the browser known to an account, and then gives it its lasting cookie.
+func (b *Browsers) Remembering(c *web.Call, step func() error) error {
+	cookie := b.CookieValue(c, browserCookie)
+	if browserID(cookie) == "" {
+		// From the form token, so that two tabs which sign in at once are one browser.
+		cookie = b.Vault.Digest("browser " + cmp.Or(b.CookieValue(c, csrfCookie), rand.Text()))
+		caller.InBrowser(c.Context(), browserID(cookie))
+	}
+	err := step()
 	if err == nil {
-		http.SetCookie(c.Writer, b.Cookie(signInCookie, cookie, int(b.Sessions.BrowserLife.Seconds())))
+		http.SetCookie(c.Writer, b.Cookie(browserCookie, cookie, int(throttle.BrowserKnownFor.Seconds())))
 	}
 	return err
 }
+
+// browserID is what is stored of a browser's cookie, or "" if that is not one of ours.
+func browserID(cookie string) string {
+	if !token.IsID(cookie) {
+		return ""
+	}
+	sum := sha256.Sum256([]byte(cookie))
+	return base64.RawURLEncoding.EncodeToString(sum[:16])
+}
+
+// HasBeenHere reports whether the request comes with the cookie of a browser that has signed in at some time.
+func HasBeenHere(c *web.Call) bool { return caller.From(c.Context()).BrowserID != "" }
 
 // Forget removes the cookie of a sign-in that has ended.
 func (b *Browsers) Forget(c *web.Call) { http.SetCookie(c.Writer, b.Cookie(signInCookie, "", -1)) }
@@ -55,11 +103,16 @@ func (b *Browsers) SignedIn(home string, handle func(*web.Call, *session.Browser
 		case browser != nil:
 			return handle(c, browser)
 		case c.Method == http.MethodPost:
-			return b.Redirect(c, WithNext("/login", home))
+			return b.loginFlash().Redirect(c, WithNext("/login", home), "You were signed out, so that form changed nothing. Sign in, and send it again.")
 		}
 		return b.Redirect(c, WithNext("/login", c.URL.RequestURI()))
 	}
 }
+
+func (b *Browsers) loginFlash() Flash[string] { return Flash[string]{Site: b.Site, Vault: b.Vault} }
+
+// LoginNotice returns, once, why the browser was sent to sign in.
+func (b *Browsers) LoginNotice(c *web.Call) string { return b.loginFlash().Take(c) }
 
 // WithNext returns a path that remembers where to go afterwards.
 func WithNext(path, next string) string {

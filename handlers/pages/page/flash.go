@@ -2,6 +2,7 @@ package page
 
 import (
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/latchkey/latchkey/handlers/web"
@@ -27,13 +28,14 @@ func (f Flash[Outcome]) envelope(path string) ticket.Envelope[Outcome] {
 }
 
 // Redirect sends the browser on to a path, with the outcome.
-func (f Flash[Outcome]) Redirect(c *web.Call, path string, outcome Outcome) error {
+func (f Flash[Outcome]) Redirect(c *web.Call, local string, outcome Outcome) error {
+	path, _, _ := strings.Cut(local, "?")
 	sealed, err := f.envelope(path).Seal(f.Vault, outcome, flashLife)
 	if err != nil {
 		return err
 	}
 	http.SetCookie(c.Writer, f.Site.Cookie(flashCookie, sealed, int(flashLife.Seconds())))
-	return f.Site.Redirect(c, path)
+	return f.Site.Redirect(c, local)
 }
 
 // Take returns, once, the outcome that was meant for this page and sign-in.

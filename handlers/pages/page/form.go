@@ -4,7 +4,6 @@ import (
 	"crypto/rand"
 	"crypto/subtle"
 	"net/http"
-	"strings"
 
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/refusal"
@@ -71,8 +70,9 @@ func Accept(path string, handle func(*web.Call) error, repeatable ...string) web
 	})
 }
 
-// Post declares the target of one of our own forms.
-func (s *Site) Post(path string, handle func(*web.Call) error, repeatable ...string) web.Route {
+// PostRepeatable declares the target of one of our own forms, which is handled
+// each time it is sent. Most want [Browsers.Post].
+func (s *Site) PostRepeatable(path string, handle func(*web.Call) error, repeatable ...string) web.Route {
 	return Accept(path, func(c *web.Call) error {
 		token := s.CookieValue(c, csrfCookie)
 		foreign := crossOrigin.Check(c.Request) != nil && c.Header.Get("Origin") != s.Issuer.Scheme+"://"+s.Issuer.Host
@@ -83,74 +83,5 @@ func (s *Site) Post(path string, handle func(*web.Call) error, repeatable ...str
 	}, repeatable...)
 }
 
-// Redirect sends the browser on to a path of ours.
-func (s *Site) Redirect(c *web.Call, local string) error {
-	c.Writer.Header().Set("Location", s.Path(local))
-	c.Writer.WriteHeader(http.StatusSeeOther)
-	return nil
-}
-
 // CSRF is the token that a form must send back.
 func (p Page) CSRF() string { return p.csrf }
-
-// Field is the input of the "field" template.
-type Field struct {
-	ID, Name, Label, Type, Autocomplete string
-	Value, Help, Problem                string
-	Required, Focused                   bool
-
-	underAlert bool
-}
-
-// Field describes a required input. It shows again what was typed, unless that is a secret.
-func (p Page) Field(name, label, kind, autocomplete string) Field {
-	field := Field{ID: name, Name: name, Label: label, Type: kind, Autocomplete: autocomplete, Required: true}
-	if kind != "password" && autocomplete != "one-time-code" {
-		field.Value = p.form.Get(name)
-	}
-	if p.Problem != nil {
-		field.Problem, field.underAlert = p.Problem.Fields.ByName()[name], true
-	}
-	return field
-}
-
-// Optional lets the field be empty.
-func (f Field) Optional() Field {
-	f.Required = false
-	return f
-}
-
-// Focus puts the cursor into the field.
-func (f Field) Focus() Field {
-	f.Focused = true
-	return f
-}
-
-// Hint adds a line of help.
-func (f Field) Hint(help string) Field {
-	f.Help = help
-	return f
-}
-
-// Or gives the field a value unless one was typed.
-func (f Field) Or(value string) Field {
-	if f.Value == "" && f.Problem == "" {
-		f.Value = value
-	}
-	return f
-}
-
-// DescribedBy lists the ids of the texts that screen readers read with the field.
-func (f Field) DescribedBy() string {
-	var ids []string
-	if f.Focused && f.underAlert && f.Problem == "" { // The cursor has jumped past the alert.
-		ids = append(ids, "alert")
-	}
-	if f.Help != "" && f.Problem == "" {
-		ids = append(ids, f.ID+"-help")
-	}
-	if f.Problem != "" {
-		ids = append(ids, f.ID+"-problem")
-	}
-	return strings.Join(ids, " ")
-}

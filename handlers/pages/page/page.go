@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/caller"
 	"github.com/latchkey/latchkey/internal/refusal"
 )
 
@@ -105,9 +106,10 @@ var messagePage = Load(files, "message.html")
 
 // Message is a page that says one thing, and may lead on.
 type Message struct {
-	Title, Text    string
-	Link, LinkText string
-	Problem        *refusal.Error
+	Title, Text string
+	// Link is a path of ours, and Away a URL elsewhere.
+	Link, Away, LinkText string
+	Problem              *refusal.Error
 }
 
 // Say sends a message page.
@@ -115,14 +117,23 @@ func (s *Site) Say(c *web.Call, message Message) error {
 	return s.Render(c, messagePage, Page{Title: message.Title, Problem: message.Problem, Data: message})
 }
 
-// Surface returns routes whose errors are pages.
+// Surface returns routes whose errors are pages, and whose callers are browsers.
 func (s *Site) Surface(routes []web.Route, prefixes ...string) web.Surface {
+	for i, route := range routes {
+		routes[i].Handle = func(c *web.Call) error {
+			caller.InBrowser(c.Context(), browserID(s.CookieValue(c, browserCookie)))
+			return route.Handle(c)
+		}
+	}
 	return web.Surface{Name: "pages", Routes: routes, Prefixes: prefixes, ForBrowsers: true, WriteError: s.WriteError}
 }
 
 // WriteError sends the error page.
 func (s *Site) WriteError(c *web.Call, refused *refusal.Error) {
-	titles := map[refusal.Code]string{refusal.NotFound: "Not found", refusal.Forbidden: "Not allowed", refusal.Invalid: "This request cannot be used"}
+	titles := map[refusal.Code]string{
+		refusal.NotFound: "Not found", refusal.Forbidden: "Not allowed", refusal.Invalid: "This request cannot be used",
+		refusal.Conflict: "This request came too late",
+	}
 	message := Message{Title: titles[refused.Code], Problem: refused}
 	if message.Title == "" {
 		message.Title = "Something went wrong"

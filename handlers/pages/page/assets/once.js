@@ -1,0 +1,11 @@
+// Drops the second half of a double click. The server makes a form act once
+// anyway, but it judges a refused one again, so a wrong password would count twice.
+{
+  let last;
+  addEventListener("submit", event => {
+    if (event.defaultPrevented) return;
+    const {target, submitter, timeStamp} = event;
+    if (last?.target === target && last.submitter === submitter && timeStamp - last.timeStamp < 1000) event.preventDefault();
+    else last = {target, submitter, timeStamp};
+  });
+}

@@ -1,0 +1,44 @@
+package page
+
+import (
+	"html/template"
+	"maps"
+	"net/http"
+
+	"github.com/latchkey/latchkey/handlers/web"
+)
+
+// maxHeaderBytes is the 4 KiB that a stock nginx takes from a server, less the status line,
+// the name Location and the headers that net/http adds. Beyond that the browser gets 502.
+const maxHeaderBytes = 4096 - 114
+
+var onwardPage = Load(files, "onward.html")
+
+// Redirect sends the browser on to a path of ours.
+func (s *Site) Redirect(c *web.Call, local string) error { return s.SendTo(c, s.Path(local)) }
+
+// SendTo sends the browser on to a URL that has been checked: by a redirect, or
+// by a page if the URL does not fit into the headers.
+func (s *Site) SendTo(c *web.Call, location string) error {
+	header := c.Writer.Header()
+	if size(header)+len(location) > maxHeaderBytes {
+		// A 303 without a body is neither sniffed nor cached, so these can go.
+		spare := http.Header{"X-Content-Type-Options": header["X-Content-Type-Options"], "Cache-Control": header["Cache-Control"]}
+		if size(header)-size(spare)+len(location) > maxHeaderBytes {
+			return s.Render(c, onwardPage, Page{Title: "One moment", Data: template.URL(location)}) // it may have an app's own scheme
+		}
+		maps.DeleteFunc(header, func(name string, _ []string) bool { return spare[name] != nil })
+	}
+	header.Set("Location", location)
+	c.Writer.WriteHeader(http.StatusSeeOther)
+	return nil
+}
+
+func size(header http.Header) (bytes int) {
+	for name, values := range header {
+		for _, value := range values {
+			bytes += len(name) + len(": \r\n") + len(value)
+		}
+	}
+	return bytes
+}

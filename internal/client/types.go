@@ -1,0 +1,70 @@
+package client
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// The types of client.
+const (
+	TypeWeb     = "web"
+	TypeSPA     = "spa"
+	TypeNative  = "native"
+	TypeCLI     = "cli"
+	TypeService = "service"
+	TypeAPI     = "api"
+)
+
+// Types lists them.
+var Types = []string{TypeWeb, TypeSPA, TypeNative, TypeCLI, TypeService, TypeAPI}
+
+// signInGrace lets an app refresh from two requests at once, or retry a lost answer.
+const signInGrace = 30 * time.Second
+
+// OfType returns the description that a type of client starts with. No type starts with nothing.
+func OfType(name string) Spec {
+	spec := Spec{Type: name}
+	switch name {
+	case TypeWeb, TypeSPA, TypeNative, TypeCLI:
+		spec.Grants, spec.RefreshGrace = []string{GrantCode, GrantRefreshToken}, new(signInGrace)
+		spec.Scopes = []string{token.ScopeOpenID, token.ScopeProfile, token.ScopeEmail, token.ScopeOffline}
+		spec.Public, spec.PKCEOptional = name != TypeWeb, name == TypeWeb
+		spec.Offline = name == TypeNative || name == TypeCLI
+	case TypeService:
+		spec.Grants = []string{GrantClientCredentials}
+	}
+	if name == TypeCLI {
+		spec.Grants, spec.RedirectURIs = append(spec.Grants, GrantDevice), []string{"http://127.0.0.1/callback"}
+	}
+	return spec
+}
+
+func typeProblem(name string) string {
+	if name != "" && !slices.Contains(Types, name) {
+		return "The type " + refusal.Quote(name) + " is not one of " + strings.Join(Types, ", ")
+	}
+	return ""
+}
+
+// InheritsAudience reports whether a client's tokens are for the first-party
+// audience without its having been given that. Only a client with no type does.
+func InheritsAudience(c *storage.Client) bool { return c.Type == "" && len(c.Audiences) == 0 }
+
+// AlwaysAsks reports whether consent is not remembered for a client, because any
+// program on the user's machine can pose as it (RFC 8252 §8.6).
+func AlwaysAsks(c *storage.Client) bool { return c.Type == TypeNative || c.Type == TypeCLI }
+
+// GoesOffline reports whether a client's session with these scopes outlives its browser's sign-out.
+func GoesOffline(c *storage.Client, scope []string) bool {
+	return c.Offline && slices.Contains(scope, token.ScopeOffline)
+}
+
+// Promised returns the scopes that the user is asked about: not offline_access, where that has no effect.
+func Promised(c *storage.Client, scope []string) []string {
+	return slices.DeleteFunc(slices.Clone(scope), func(name string) bool { return name == token.ScopeOffline && !c.Offline })
+}

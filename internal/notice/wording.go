@@ -1,0 +1,64 @@
+package notice
+
+import (
+	"fmt"
+
+	"github.com/latchkey/latchkey/internal/mail"
+)
+
+// wordings hold nothing that a user typed, and no link: a mail that alarms
+// people should not teach them to click.
+var wordings = map[Change]struct{ subject, body string }{
+	PasswordChanged: {"Your %s account has a new password", "The password of your %s account was changed."},
+	PasswordReset: {
+		"Your %s account has a new password",
+		"The password of your %s account was changed, with a link that was mailed to this address.",
+	},
+	EmailChanged:    {"Your email address for %s was changed", "Your %s account now uses another email address."},
+	UsernameChanged: {"Your %s account has a new username", "The username of your %s account was changed."},
+	TOTPAdded: {
+		"An authenticator app was added to your %s account",
+		"Your %s account now asks for a code from an authenticator app.",
+	},
+	TOTPRemoved: {
+		"The authenticator app was removed from your %s account",
+		"Your %s account no longer asks for a code from an authenticator app.",
+	},
+	RecoveryCodesRenewed: {
+		"Your %s account has new recovery codes",
+		"Your %s account has new recovery codes. The old ones no longer work.",
+	},
+	RecoveryCodeUsed: {
+		"A recovery code was used for your %s account",
+		"Someone signed in to your %s account with its password and a recovery code.",
+	},
+	PasskeyAdded:   {"A passkey was added to your %s account", "A new passkey can now sign in to your %s account."},
+	PasskeyRemoved: {"A passkey was removed from your %s account", "A passkey no longer signs in to your %s account."},
+	FactorsReset: {
+		"The second factors were removed from your %s account",
+		"Any authenticator app, recovery codes and passkeys were removed from your %s account.",
+	},
+	FactorsReclaimed: {
+		"The second factors were removed from your %s account",
+		"This address had never been verified, so someone else may have created your %s account. " +
+			"With the new password, its authenticator app, recovery codes and passkeys were removed.",
+	},
+}
+
+// Mail words the notice for a site.
+func (n Notice) Mail(site string) mail.Message {
+	wording, known := wordings[n.Change]
+	if !known { // queued by a newer replica
+		wording.subject, wording.body = "A change to your %s account", "The way in which your %s account is opened was changed."
+	}
+	facts, doubt := "When: "+n.At.Time().Format("2 Jan 2006, 15:04 UTC"), "If this was not you"
+	if n.ByOperator {
+		facts, doubt = facts+"\nBy: an administrator", "If you did not expect this"
+	} else if n.Address != "" {
+		facts += "\nFrom: " + n.Address
+	}
+	return mail.Message{
+		To: n.To, Subject: fmt.Sprintf(wording.subject, site),
+		Body: fmt.Sprintf(wording.body, site) + "\n\n" + facts + "\n\n" + doubt + ", contact the service's support at once.\n",
+	}
+}

@@ -1,0 +1,74 @@
+package session
+
+import (
+	"context"
+	"errors"
+
+	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Derivation asks for a client's session on the strength of a browser's sign-in.
+type Derivation struct {
+	UserID          int64
+	SignInID        string
+	Policy          Policy
+	Scope, Audience []string
+	// Elsewhere says that the session is on another device, and outlives the sign-in.
+	Elsewhere bool
+	// Offline says that it outlives the sign-in although it is in that browser.
+	Offline bool
+	// Redeem spends what was presented, in the same transaction, after the user is locked.
+	Redeem func(ctx context.Context, tx storage.Handle, sessionID string) error
+}
+
+// Derive starts a client's session, if the sign-in is still alive.
+func (s *Service) Derive(ctx context.Context, d Derivation) (*Grant, error) {
+	grant, err := s.draft(ctx, d.UserID, d.Policy, d.Scope, d.Audience)
+	if err != nil {
+		return nil, err
+	}
+	if !d.Elsewhere {
+		grant.Session.ID = token.NewChildID(d.SignInID)
+	}
+	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		user, err := tx.Users().Lock(ctx, d.UserID)
+		if err != nil {
+			return err
+		}
+		if err := d.Redeem(ctx, tx, grant.Session.ID); err != nil {
+			return err
+		}
+		if err := s.bar(user); err != nil {
+			return err
+		}
+		// Locked, so that a logout either comes first or finds the new session.
+		parent, err := tx.Sessions().Lock(ctx, d.SignInID)
+		if err != nil {
+			return err
+		}
+		if parent.ExpiresAt() <= storage.Now() {
+			return ErrSignedOut
+		}
+		session := grant.Session
+		session.AuthenticatedAt, session.Methods, session.PasskeyID = parent.AuthenticatedAt, parent.Methods, parent.PasskeyID
+		if !d.Elsewhere { // the caller may be the app's server
+			session.Address, session.UserAgent = parent.Address, parent.UserAgent
+		}
+		if !d.Elsewhere && !d.Offline {
+			session.ParentID, session.BrowserID = parent.ID, parent.BrowserID
+		}
+		if grant.Holder, err = s.holder(ctx, tx, user); err != nil {
+			return err
+		}
+		if err := tx.Sessions().Insert(ctx, session); err != nil {
+			return err
+		}
+		return audit.Record(ctx, tx, audit.Event{Action: audit.SessionGranted, UserID: user.ID, ClientID: session.ClientID, Detail: session.Scope.String()})
+	})
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, ErrSignedOut
+	}
+	return grant, err
+}

@@ -1,0 +1,135 @@
+package session
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"strconv"
+
+	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/caller"
+	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/revocation"
+	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Origin is a user's sign-in in one browser. It may have expired while its apps went on.
+type Origin struct {
+	UserID    int64
+	SignInID  string
+	BrowserID string
+}
+
+func originOf(session *storage.Session) Origin {
+	return Origin{UserID: session.UserID, SignInID: cmp.Or(session.ParentID, session.ID), BrowserID: session.BrowserID}
+}
+
+func isInBrowser(session *storage.Session) bool {
+	return session.ParentID != "" || session.ClientID == BrowserClientID
+}
+
+// Origins returns the sign-ins of which something lives on in the caller's
+// browser. The browser's present sign-in may be nil.
+func (s *Service) Origins(ctx context.Context, browser *Browser) (origins []Origin, err error) {
+	var sessions []*storage.Session
+	if id := caller.From(ctx).BrowserID; id != "" {
+		if sessions, err = s.DB.Sessions().InBrowser(ctx, id); err != nil {
+			return nil, err
+		}
+	}
+	if browser != nil {
+		sessions = append(sessions, browser.Session)
+	}
+	for _, session := range sessions {
+		if origin := originOf(session); !slices.Contains(origins, origin) {
+			origins = append(origins, origin)
+		}
+	}
+	return origins, nil
+}
+
+// Hinted is what an ID token leads to.
+type Hinted struct {
+	// Origin is the sign-in that its session came from, if anything of that lives on.
+	Origin *Origin
+	// SessionID is its own session, unless that has ended or was granted as offline.
+	SessionID string
+}
+
+// Trace follows an ID token to its session and sign-in.
+func (s *Service) Trace(ctx context.Context, hint *token.ID) (hinted Hinted, err error) {
+	own, err := s.DB.Sessions().ByID(ctx, hint.SessionID)
+	switch {
+	case errors.Is(err, storage.ErrNotFound):
+	case err != nil:
+		return hinted, err
+	case isInBrowser(own):
+		return Hinted{Origin: new(originOf(own)), SessionID: own.ID}, nil
+	default:
+		app, err := s.Clients.Get(ctx, own.ClientID)
+		if err != nil && !refusal.Is(err, refusal.NotFound) {
+			return hinted, err
+		}
+		if err != nil || !client.GoesOffline(app, own.Scope) {
+			hinted.SessionID = own.ID
+		}
+	}
+	userID, _ := strconv.ParseInt(hint.Subject, 10, 64)
+	sessions, err := s.List(ctx, userID)
+	for _, session := range sessions {
+		if origin := originOf(session); isInBrowser(session) && token.IsChildID(hint.SessionID, origin.SignInID) {
+			hinted.Origin = &origin
+		}
+	}
+	return hinted, err
+}
+
+// SignOut ends all that came from the sign-ins' users in those browsers, except what was granted as offline.
+func (s *Service) SignOut(ctx context.Context, origins []Origin) error {
+	if len(origins) == 0 {
+		return nil
+	}
+	// Users are locked in one order, so that two sign-outs cannot deadlock.
+	origins = slices.SortedFunc(slices.Values(origins), func(a, b Origin) int { return cmp.Compare(a.UserID, b.UserID) })
+	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		revoker := revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: revocation.Logout}
+		for _, origin := range origins {
+			if err := endOrigin(ctx, revoker, origin); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func endOrigin(ctx context.Context, revoker revocation.Revoker, origin Origin) error {
+	if _, err := revoker.Tx.Users().Lock(ctx, origin.UserID); errors.Is(err, storage.ErrNotFound) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	ended, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: origin.UserID, SignInID: origin.SignInID})
+	if err == nil && origin.BrowserID != "" {
+		var more int
+		more, err = revoker.Sessions(ctx, storage.SessionMatch{UserID: origin.UserID, BrowserID: origin.BrowserID})
+		ended += more
+	}
+	if err != nil || ended == 0 {
+		return err
+	}
+	return audit.Record(ctx, revoker.Tx, audit.Event{
+		Action: audit.SessionEnded, UserID: origin.UserID, ClientID: BrowserClientID, Detail: string(revoker.Reason),
+	})
+}
+
+// signOutOthers ends what anyone but one user has in the caller's browser.
+func (s *Service) signOutOthers(ctx context.Context, previous *Browser, userID int64) error {
+	origins, err := s.Origins(ctx, previous)
+	if err != nil {
+		return err
+	}
+	return s.SignOut(ctx, slices.DeleteFunc(origins, func(origin Origin) bool { return origin.UserID == userID }))
+}

@@ -1,0 +1,41 @@
+package storage
+
+import (
+	"context"
+
+	"github.com/uptrace/bun"
+)
+
+// KnownBrowser says that a browser has signed in to an account.
+type KnownBrowser struct {
+	bun.BaseModel `bun:"table:known_browsers"`
+
+	BrowserID string
+	UserID    int64
+	ExpiresAt Instant
+}
+
+// KnownBrowsers is the table of which browsers have signed in to which accounts.
+type KnownBrowsers struct{ h Handle }
+
+// KnownBrowsers returns the table.
+func (h Handle) KnownBrowsers() KnownBrowsers { return KnownBrowsers{h} }
+
+// Put stores a browser, or renews it.
+func (t KnownBrowsers) Put(ctx context.Context, browser KnownBrowser) error {
+	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&browser).
+		On("CONFLICT (browser_id, user_id) DO UPDATE").Set("expires_at = EXCLUDED.expires_at"))
+}
+
+// Has reports whether a user is known in a browser.
+func (t KnownBrowsers) Has(ctx context.Context, userID int64, browserID string) (known bool, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewRaw(
+		"SELECT EXISTS (SELECT 1 FROM known_browsers WHERE browser_id = ? AND user_id = ? AND expires_at > ?)",
+		browserID, userID, Now()), &known)
+	return known, err
+}
+
+// DeleteOfUser forgets a user's browsers.
+func (t KnownBrowsers) DeleteOfUser(ctx context.Context, userID int64) error {
+	return t.h.deleteOfUser(ctx, "known_browsers", userID)
+}
