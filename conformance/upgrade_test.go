@@ -64,7 +64,13 @@ func TestStoredDatabasesOpenWhole(t *testing.T) {
 			}
 			site.Restore(t, old.Migrations, old.Rows)
 			site.Env["LATCHKEY_SECRET"] = old.Secret
-			useStored(t, site.Start(t, storedSettings), old)
+			server := site.Start(t, storedSettings)
+			useStored(t, server, old)
+			// Both registered themselves and never proved their address, but one is the admin.
+			for email, warned := range map[string]bool{old.Admin.Email: false, old.Enrolled.Email: true} {
+				page := server.Get(t, "/reset-password?token="+mailedReset(t, server, site.Inbox(), email, 1))
+				equal(t, "a reset removes factors", strings.Contains(string(page.Body), "also removes"), warned)
+			}
 		})
 	}
 }

@@ -17,7 +17,12 @@ type Person struct {
 // NewPerson registers a user and signs them in. A site's first is its admin.
 func (s *Server) NewPerson(t T) Person {
 	t.Helper()
-	account := s.SignUp(t)
+	return s.PersonOf(t, s.SignUp(t))
+}
+
+// PersonOf signs an account in.
+func (s *Server) PersonOf(t T, account Account) Person {
+	t.Helper()
 	return Person{Account: account, Tokens: s.SignIn(t, account), server: s}
 }
 

@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"net/http/cookiejar"
 	"net/url"
-	"slices"
+	"regexp"
 	"strings"
 
 	"golang.org/x/net/html"
@@ -17,6 +17,9 @@ import (
 type Visitor struct {
 	// Server may be changed, to go on at another replica.
 	Server *Server
+
+	// Address, if set, is where a proxy says that the visitor comes from.
+	Address string
 
 	jar    *cookiejar.Jar
 	issuer *url.URL
@@ -71,20 +74,42 @@ func (v *Visitor) Open(t T, address string) *Visit {
 // Send sends a request with the visitor's cookies, and follows its redirects.
 func (v *Visitor) Send(t T, request Request) *Visit {
 	t.Helper()
-	visit := &Visit{visitor: v}
+	return v.follow(t, request, v.Server.Do(t, v.prepare(t, request)))
+}
+
+// SendTogether sends a request to each server at the same moment, and follows each answer in a Twin.
+func (v *Visitor) SendTogether(t T, servers []*Server, request Request) (visits []*Visit) {
+	t.Helper()
+	for _, answer := range Together(t, servers, len(servers), func(int) Request { return v.prepare(t, request) }) {
+		visits = append(visits, v.Twin(t).follow(t, request, answer))
+	}
+	return visits
+}
+
+func (v *Visitor) prepare(t T, request Request) Request {
+	t.Helper()
+	if !strings.HasPrefix(request.Path, "/") {
+		t.Fatalf("%q is not at the issuer", request.Path)
+	}
+	if v.Address != "" {
+		request = request.From(v.Address)
+	}
+	return request.With("Cookie", v.Cookies())
+}
+
+func (v *Visitor) follow(t T, request Request, answer *Answer) *Visit {
+	t.Helper()
+	visit := &Visit{visitor: v, Answer: answer}
 	for range 10 {
-		if !strings.HasPrefix(request.Path, "/") {
-			t.Fatalf("%q is not at the issuer", request.Path)
-		}
-		visit.Answer = v.Server.Do(t, request.With("Cookie", v.Cookies()))
 		visit.Path, _, _ = strings.Cut(request.Path, "?")
 		cookies := (&http.Response{Header: visit.Header}).Cookies()
 		v.jar.SetCookies(v.issuer, cookies)
 		visit.SetCookies = append(visit.SetCookies, cookies...)
-		if visit.Header.Get("Location") == "" {
+		location := cmp.Or(visit.Header.Get("Location"), visit.refresh())
+		if location == "" {
 			return visit
 		}
-		target, err := v.issuer.Parse(visit.Header.Get("Location"))
+		target, err := v.issuer.Parse(location)
 		must(t, err)
 		local, ours := strings.CutPrefix(target.String(), v.Server.Issuer+"/")
 		if !ours {
@@ -92,9 +117,42 @@ func (v *Visitor) Send(t T, request Request) *Visit {
 			return visit
 		}
 		request = Request{Path: "/" + local}
+		visit.Answer = v.Server.Do(t, v.prepare(t, request))
 	}
 	t.Fatalf("%s; too many redirects", visit)
 	return nil
+}
+
+var metaRefresh = regexp.MustCompile(`<meta http-equiv="refresh" content="0; url=([^"]+)">`)
+
+// refresh returns where the page sends a browser at once, or "".
+func (v *Visit) refresh() string {
+	if found := metaRefresh.FindSubmatch(v.Body); found != nil {
+		return html.UnescapeString(string(found[1]))
+	}
+	return ""
+}
+
+// Forget drops a cookie, as a browser does when it expires.
+func (v *Visitor) Forget(name string) {
+	v.jar.SetCookies(v.issuer, []*http.Cookie{{Name: name, Path: "/", MaxAge: -1}})
+}
+
+// Through makes the visitor connect to a proxy in front of its server.
+func (v *Visitor) Through(proxy *Proxy) *Visitor {
+	client := *proxy.front.HTTP
+	client.CheckRedirect = v.Server.HTTP.CheckRedirect
+	v.Server = &Server{URL: proxy.front.URL, Issuer: v.Server.Issuer, HTTP: &client}
+	return v
+}
+
+// Twin returns another visitor with a copy of the cookies.
+func (v *Visitor) Twin(t T) *Visitor {
+	t.Helper()
+	twin := v.Server.NewVisitor(t)
+	twin.Address = v.Address
+	twin.jar.SetCookies(v.issuer, v.jar.Cookies(v.issuer))
+	return twin
 }
 
 // WantPage requires a page at the path, with the status 200.
@@ -132,73 +190,4 @@ func (v *Visit) Words(t T) string {
 		}
 	}
 	return strings.Join(words, " ")
-}
-
-// Form fills in names and values in turn, and returns what the form would send.
-// It takes the first form with all those names; a button counts if its value is given too.
-func (v *Visit) Form(t T, pairs ...string) Request {
-	t.Helper()
-	typed := Form(pairs...)
-	for node := range v.document(t).Descendants() {
-		if node.Type != html.ElementNode || node.Data != "form" {
-			continue
-		}
-		values, complete := fill(node, typed)
-		if !complete {
-			continue
-		}
-		path := cmp.Or(strings.TrimPrefix(attribute(node, "action"), v.visitor.issuer.Path), v.Path)
-		if strings.EqualFold(attribute(node, "method"), http.MethodPost) {
-			return Request{Path: path, Form: values}
-		}
-		return Request{Path: path + "?" + values.Encode()}
-	}
-	t.Fatalf("%s answered %d without a form for %q: %.300s", v.Path, v.Status, pairs, v.Words(t))
-	return Request{}
-}
-
-// Submit sends a Form.
-func (v *Visit) Submit(t T, pairs ...string) *Visit {
-	t.Helper()
-	return v.visitor.Send(t, v.Form(t, pairs...))
-}
-
-// SignIn submits the sign-in form.
-func (v *Visit) SignIn(t T, account Account) *Visit {
-	t.Helper()
-	return v.Submit(t, "identifier", account.Email, "password", account.Password)
-}
-
-func fill(form *html.Node, typed url.Values) (values url.Values, complete bool) {
-	values = url.Values{}
-	for node := range form.Descendants() {
-		name, value, kind := attribute(node, "name"), attribute(node, "value"), attribute(node, "type")
-		checked := slices.ContainsFunc(node.Attr, func(a html.Attribute) bool { return a.Key == "checked" })
-		switch {
-		case name == "":
-		case node.Data == "button":
-			if typed.Has(name) && typed.Get(name) == value {
-				values.Set(name, value)
-			}
-		case typed.Has(name):
-			values[name] = typed[name]
-		case kind != "checkbox" && kind != "radio" || checked:
-			values.Add(name, value)
-		}
-	}
-	for name := range typed {
-		if !values.Has(name) {
-			return nil, false
-		}
-	}
-	return values, true
-}
-
-func attribute(node *html.Node, key string) string {
-	for _, a := range node.Attr {
-		if a.Key == key {
-			return a.Val
-		}
-	}
-	return ""
 }

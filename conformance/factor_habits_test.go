@@ -1,0 +1,93 @@
+package conformance_test
+
+import (
+	"fmt"
+	"net/http"
+	"net/url"
+	"regexp"
+	"testing"
+
+	"golang.org/x/net/html"
+
+	"github.com/latchkey/latchkey/conformance/harness"
+)
+
+func TestAPasskeyMayStartOrStopSyncing(t *testing.T) {
+	site := harness.SQLite(t)
+	server := site.Start(t)
+	key := server.NewPerson(t).AddPasskey(t, "Laptop")
+	for _, synced := range []bool{true, false} {
+		key.Authenticator.Options.BackupEligible, key.Authenticator.Options.BackupState = synced, synced
+		server.PasskeyLogin(t, key).Want(t, http.StatusOK)
+		mentions(t, site.SQL(t, "SELECT credential FROM passkeys")[0], fmt.Sprintf(`"backupEligible":%v`, synced))
+	}
+}
+
+func TestRemovingAPasskeyEndsItsSessions(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		o := newOpenID(t, site)
+		user := o.NewPerson(t)
+		lost, kept := user.AddPasskey(t, "Lost"), user.AddPasskey(t, "Kept")
+		login := func(key *harness.Passkey) harness.Tokens {
+			return harness.Data[harness.Tokens](t, o.PasskeyLogin(t, key), http.StatusOK)
+		}
+		byLost, byKept, thief := login(lost), login(kept), o.NewVisitor(t)
+		thief.Send(t, signWithPasskey(t, thief.Open(t, "/login"), lost)).WantPage(t, "/")
+		app, device := o.obtain(t, thief, o.app), o.startDevice(t, o.app)
+		device.decide(t, thief, "allow")
+		onDevice := o.Grant(t, device.poll(o.app))
+
+		user.Must(t, "POST /api/auth/passkeys/"+lost.ID+"/remove", object{"password": user.Password})
+		unauthorized(t, o.Me(t, byLost.AccessToken))
+		equal(t, "signed in", o.signedIn(t, thief), false)
+		o.wantEnded(t, o.app, app)
+		o.wantEnded(t, o.app, onDevice)
+		o.Me(t, byKept.AccessToken).Want(t, http.StatusOK)
+		o.Me(t, user.AccessToken).Want(t, http.StatusOK)
+	})
+}
+
+var passkeyOptions = regexp.MustCompile(`data-passkey="([^"]+)"`)
+
+// challengeOn returns the challenge of a page's passkey form.
+func challengeOn(t *testing.T, page *harness.Visit) harness.Challenge {
+	t.Helper()
+	return harness.Challenge{Options: []byte(html.UnescapeString(string(passkeyOptions.FindSubmatch(page.Body)[1])))}
+}
+
+func signWithPasskey(t *testing.T, login *harness.Visit, key *harness.Passkey) harness.Request {
+	t.Helper()
+	return login.Form(t, "credential", string(key.Sign(t, challengeOn(t, login)).Credential))
+}
+
+func TestBadPasskeysAreAuditedAndLimited(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		server := site.Start(t, harness.Env{"LATCHKEY_RATE_LOGIN": ""})
+		user := server.NewPerson(t)
+		key := user.AddPasskey(t, "Laptop")
+		forged := *key
+		forged.Credential.Key = user.NewPasskey(t).Credential.Key
+		answers := harness.Together(t, []*harness.Server{server}, 8, func(int) harness.Request {
+			return forged.Sign(t, server.BeginPasskeyLogin(t)).Login()
+		})
+		wantStatuses(t, answers, map[int]int{http.StatusUnauthorized: 5, http.StatusTooManyRequests: 3})
+		equal(t, "events", len(site.SQL(t, "SELECT 1 FROM audit_events WHERE action = 'login.failed' AND user_id = $1", user.User.ID)), 5)
+		server.PasskeyLogin(t, key).Want(t, http.StatusOK)
+		server.SignIn(t, user.Account)
+	})
+}
+
+func TestTheKeyURIKeepsAnySiteNameAndAddress(t *testing.T) {
+	const name = "R&D + 100% #1/2?=é"
+	server := harness.SQLite(t).Start(t, harness.Env{"LATCHKEY_SITE_NAME": name})
+	account := harness.NewAccount()
+	account.Email = "a+b&c/d?e#f@example.com"
+	server.Register(t, account).Want(t, http.StatusCreated)
+	begun := server.PersonOf(t, account).Must(t, "POST /api/auth/mfa/totp", object{"password": account.Password})
+	uri, err := url.Parse(begun.Text(t, "data", "otpauth_uri"))
+	check(t, err)
+	equal(t, "label", uri.Path, "/"+name+":"+account.Email)
+	equal(t, "query", uri.Query(), harness.Form(
+		"issuer", name, "secret", begun.Text(t, "data", "secret"), "algorithm", "SHA1", "digits", "6", "period", "30"))
+	omits(t, uri.String(), "+")
+}

@@ -1,0 +1,124 @@
+package harness
+
+import (
+	"cmp"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"golang.org/x/net/html"
+)
+
+// Form fills in names and values in turn, and returns what the form would send.
+// It takes the first form with all those names; a button counts if its value is given too.
+func (v *Visit) Form(t T, pairs ...string) Request {
+	t.Helper()
+	typed := Form(pairs...)
+	for node := range v.document(t).Descendants() {
+		if node.Type != html.ElementNode || node.Data != "form" {
+			continue
+		}
+		if values, complete := fill(node, typed); complete {
+			return v.request(node, values)
+		}
+	}
+	t.Fatalf("%s answered %d without a form for %q: %.300s", v.Path, v.Status, pairs, v.Words(t))
+	return Request{}
+}
+
+func (v *Visit) request(form *html.Node, values url.Values) Request {
+	path := cmp.Or(strings.TrimPrefix(attribute(form, "action"), v.visitor.issuer.Path), v.Path)
+	if strings.EqualFold(attribute(form, "method"), http.MethodPost) {
+		return Request{Path: path, Form: values}
+	}
+	return Request{Path: path + "?" + values.Encode()}
+}
+
+// Posts returns what each of the page's forms would post as it stands, by its first button.
+func (v *Visit) Posts(t T) (posts []Request) {
+	t.Helper()
+	for form := range v.document(t).Descendants() {
+		if form.Data != "form" || attribute(form, "method") != "post" {
+			continue
+		}
+		values, _ := fill(form, nil)
+		for node := range form.Descendants() {
+			if name := attribute(node, "name"); node.Data == "button" && name != "" && !values.Has(name) {
+				values.Set(name, attribute(node, "value"))
+			}
+		}
+		posts = append(posts, v.request(form, values))
+	}
+	return posts
+}
+
+// Links returns the address of each link by its text. Of several with one text, that is the last.
+func (v *Visit) Links(t T) map[string]string {
+	t.Helper()
+	links := map[string]string{}
+	for node := range v.document(t).Descendants() {
+		if node.Data == "a" && node.FirstChild != nil {
+			links[cmp.Or(attribute(node, "aria-label"), node.FirstChild.Data)] = attribute(node, "href")
+		}
+	}
+	return links
+}
+
+// Follow opens the link with a text.
+func (v *Visit) Follow(t T, text string) *Visit {
+	t.Helper()
+	address, found := v.Links(t)[text]
+	if !found {
+		t.Fatalf("%s answered %d without the link %q: %.300s", v.Path, v.Status, text, v.Words(t))
+	}
+	return v.visitor.Open(t, strings.TrimPrefix(address, v.visitor.issuer.Path))
+}
+
+// Submit sends a Form.
+func (v *Visit) Submit(t T, pairs ...string) *Visit {
+	t.Helper()
+	return v.visitor.Send(t, v.Form(t, pairs...))
+}
+
+// SignIn submits the sign-in form.
+func (v *Visit) SignIn(t T, account Account) *Visit {
+	t.Helper()
+	return v.Submit(t, "identifier", account.Email, "password", account.Password)
+}
+
+func fill(form *html.Node, typed url.Values) (values url.Values, complete bool) {
+	values = url.Values{}
+	for node := range form.Descendants() {
+		name, value, kind := attribute(node, "name"), attribute(node, "value"), attribute(node, "type")
+		checked := slices.ContainsFunc(node.Attr, func(a html.Attribute) bool { return a.Key == "checked" })
+		switch {
+		case name == "":
+		case node.Data == "button":
+			if typed.Has(name) && typed.Get(name) == value {
+				values.Set(name, value)
+			}
+		case typed.Has(name):
+			values[name] = typed[name]
+		case node.Data == "textarea" && node.FirstChild != nil:
+			values.Add(name, strings.ReplaceAll(node.FirstChild.Data, "\n", "\r\n"))
+		case kind != "checkbox" && kind != "radio" || checked:
+			values.Add(name, value)
+		}
+	}
+	for name := range typed {
+		if !values.Has(name) {
+			return nil, false
+		}
+	}
+	return values, true
+}
+
+func attribute(node *html.Node, key string) string {
+	for _, a := range node.Attr {
+		if a.Key == key {
+			return a.Val
+		}
+	}
+	return ""
+}
