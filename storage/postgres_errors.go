@@ -18,6 +18,7 @@ const (
 	duplicateTable     = "42P07"
 	tooManyConnections = "53300"
 	lockNotAvailable   = "55P03"
+	idleSessionTimeout = "57P05"
 )
 
 var errReadOnly = errors.New("it is a standby, or read-only")

@@ -32,10 +32,10 @@ func (c *pooledConn) BeginTx(ctx context.Context, _ driver.TxOptions) (driver.Tx
 }
 
 // notBegun hangs up in mid-transaction, which makes the pooler drop its server
-// connection too. If that was to a standby, the pool may try another.
+// connection too. If that was to a standby or had timed out, the pool may try another.
 func (c *pooledConn) notBegun(err error) error {
 	_ = c.Close()
-	if hasCode(err, divisionByZero) || pgconn.SafeToRetry(err) {
+	if hasCode(err, divisionByZero) || hasCode(err, idleSessionTimeout) || pgconn.SafeToRetry(err) {
 		return driver.ErrBadConn
 	}
 	return err

@@ -2,6 +2,8 @@ package storage
 
 import (
 	"context"
+	"slices"
+	"strings"
 
 	"github.com/uptrace/bun"
 )
@@ -24,7 +26,11 @@ var expiring = []struct{ table, key string }{
 // Sweep deletes every row that expired by now, in small batches. Replicas may
 // sweep at the same time. Work that is not in expiring needs a condition in litter.
 func (db *DB) Sweep(ctx context.Context, now Instant) error {
-	err := db.inBatches(ctx, func(ctx context.Context, tx Handle) (int64, error) {
+	littered, err := db.withExpiredRows(ctx, now)
+	if err != nil {
+		return err
+	}
+	err = db.inBatches(ctx, func(ctx context.Context, tx Handle) (int64, error) {
 		return tx.Sessions().sweep(ctx, now, sweepBatch)
 	})
 	if err != nil {
@@ -34,6 +40,9 @@ func (db *DB) Sweep(ctx context.Context, now Instant) error {
 		return err
 	}
 	for _, t := range expiring {
+		if !slices.Contains(littered, t.table) {
+			continue
+		}
 		err := db.inBatches(ctx, func(ctx context.Context, tx Handle) (int64, error) {
 			return tx.deleteBatch(ctx, t.table, t.key, "expires_at", now)
 		})
@@ -42,6 +51,16 @@ func (db *DB) Sweep(ctx context.Context, now Instant) error {
 		}
 	}
 	return nil
+}
+
+// withExpiredRows names, in one statement, the expiring tables that need a sweep.
+func (h Handle) withExpiredRows(ctx context.Context, now Instant) (tables []string, err error) {
+	queries := make([]string, len(expiring))
+	for i, t := range expiring {
+		queries[i] = "SELECT '" + t.table + "' WHERE (SELECT min(expires_at) FROM " + t.table + ") <= ?0"
+	}
+	err = h.scan(ctx, h.reader.NewRaw(strings.Join(queries, " UNION ALL "), now), &tables)
+	return tables, err
 }
 
 // deleteBatch deletes some rows whose column has reached the given time.
