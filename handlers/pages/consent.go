@@ -25,7 +25,7 @@ var scopeMeanings = map[string]string{
 	token.ScopeEmail:   "See your email address",
 	token.ScopePhone:   "See your phone number",
 	token.ScopeRoles:   "See and use your roles and permissions",
-	token.ScopeOffline: "Keep its access after you sign out",
+	token.ScopeOffline: "Keep its access while you are away, even after you sign out",
 }
 
 // Access is what scopes allow: in words, or for those that have none, by name.
