@@ -47,6 +47,18 @@ func TestLockout(t *testing.T) {
 				s.repeat(t, 1, http.StatusTooManyRequests, s.Login(harness.Account{Email: "İ" + rest, Username: "İ" + rest, Password: "a wrong guess"}).From(freshAddress()))
 			}
 		})
+		t.Run("and under spellings of an international domain", func(t *testing.T) {
+			known, unknown := s.newcomer(t), harness.StrongAccount()
+			site.Run(t, "user", "edit", known.Email, "--email", known.Username+"@bücher.example")
+			for _, account := range []harness.Account{known, unknown} {
+				account.Email = account.Username + "@bücher.example"
+				s.lock(t, account)
+				for domain, status := range map[string]int{"@xn--bcher-kva.example": 429, "@bücher。example": 401, "@bü\u00adcher.example": 401} {
+					s.repeat(t, 1, status, s.Login(harness.Account{Email: account.Username + domain, Password: "a wrong guess"}).From(freshAddress()))
+				}
+			}
+		})
+
 		t.Run("the owner's address passes, under its own limit", func(t *testing.T) {
 			owner, home, neighbour := s.newcomer(t), freshAddress(), freshAddress()
 			s.repeat(t, 1, http.StatusOK, s.Login(owner).From(home))

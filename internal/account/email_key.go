@@ -31,7 +31,9 @@ func EmailKey(email string) string {
 func EncodedEmailKey(email string) string {
 	local, domain, _ := strings.Cut(TidyEmail(email), "@")
 	if strings.ContainsFunc(domain, func(r rune) bool { return r > unicode.MaxASCII }) {
-		if encoded, err := idna.Lookup.ToASCII(domain); err == nil {
+		// Encoding also forgives more than EmailKey does. Failures of unknown names count by
+		// that, so a spelling which only real accounts answered to would reveal them.
+		if encoded, err := idna.Lookup.ToASCII(domain); err == nil && EmailKey(local+"@"+encoded) == EmailKey(email) {
 			domain = encoded
 		}
 	}
