@@ -89,14 +89,15 @@ func TestTheOwnerGetsPastLimitsThatOthersFilled(t *testing.T) {
 			s.repeat(t, 1, http.StatusTooManyRequests, s.Login(owner).From(address))
 		})
 
-		t.Run("a reset makes its browser known, and forgets a squatter's", func(t *testing.T) {
-			account, squatter := office(t)
+		t.Run("a reset makes its browser known, and forgets those that knew the old password", func(t *testing.T) {
+			account, thief := office(t)
+			site.Run(t, "user", "edit", account.Email, "--verified")
 			owner := browserAt(t, freshAddress())
 			account.Password = harness.NewSecret()
 			owner.Open(t, "/reset-password?token="+mailedReset(t, s.server, inbox, account.Email, 1)).Submit(t, "password", account.Password)
-			owner.Address = squatter.Address
+			owner.Address = thief.Address
 			typos(t, harness.NewAccount(), owner.Address)
-			signIn(t, squatter, account, http.StatusTooManyRequests)
+			signIn(t, thief, account, http.StatusTooManyRequests)
 			signIn(t, owner, account, http.StatusOK)
 		})
 	})

@@ -35,7 +35,7 @@ func (t KnownBrowsers) Has(ctx context.Context, userID int64, browserID string) 
 	return known, err
 }
 
-// DeleteOfUser forgets a user's browsers.
-func (t KnownBrowsers) DeleteOfUser(ctx context.Context, userID int64) error {
-	return t.h.deleteOfUser(ctx, "known_browsers", userID)
+// DeleteOthers forgets a user's browsers but one.
+func (t KnownBrowsers) DeleteOthers(ctx context.Context, userID int64, keep string) error {
+	return t.h.exec(ctx, t.h.writer.NewDelete().Table("known_browsers").Where("user_id = ? AND browser_id <> ?", userID, keep))
 }

@@ -33,7 +33,7 @@ func reclaim(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	if err != nil {
 		return err
 	}
-	if err := throttle.ForgetCallers(ctx, tx, user.ID); err != nil {
+	if err := tx.KnownAddresses().DeleteOfUser(ctx, user.ID); err != nil {
 		return err
 	}
 	if err := throttle.ForgetCodes(ctx, tx, user.ID); err != nil {

@@ -75,7 +75,10 @@ func (g *Guess) Unlimited() bool { return len(g.limits)+len(g.failures) == 0 }
 
 // Check refuses a guess that a limit bars already. It spares work; Settle decides.
 func (g *Guess) Check(ctx context.Context, h storage.Handle) error {
-	_, err := g.check(ctx, h)
+	a, err := g.check(ctx, h)
+	if refusal.Is(err, refusal.Throttled) && a.tallies[resetMark(ctx, anyAccount)].Count > 0 {
+		return nil // Or only the account that was reset here would take the time of a hash.
+	}
 	return err
 }
 
@@ -97,7 +100,8 @@ func (g *Guess) check(ctx context.Context, h storage.Handle) (a admission, err e
 	passRate := cmp.Or(g.limiter.Login, g.limiter.Account)
 	byBrowser := buckets{}.with("browser/"+g.account, passRate, loginSetting)
 	byReset := buckets{}.with("reset/"+g.account, passRate, loginSetting)
-	names := slices.Concat(g.names(), byBrowser.names(), byReset.names(), []string{"lock/" + g.account, resetMark(ctx, g.account)})
+	names := slices.Concat(g.names(), byBrowser.names(), byReset.names(),
+		[]string{"lock/" + g.account, resetMark(ctx, g.account), resetMark(ctx, anyAccount)})
 	if a.tallies, err = h.Attempts().Tally(ctx, names); err != nil {
 		return a, err
 	}
@@ -167,7 +171,11 @@ func (g *Guess) Settle(ctx context.Context, tx storage.Handle, right bool) (Fail
 }
 
 // Unlock forgets an account's failures, which were guesses at a password that it no longer has.
+// Other browsers than the caller's lose their pass: only who has known the password may have more tries at it.
 func Unlock(ctx context.Context, tx storage.Handle, userID int64) error {
+	if err := tx.KnownBrowsers().DeleteOthers(ctx, userID, caller.From(ctx).BrowserID); err != nil {
+		return err
+	}
 	account := accountOf(userID)
 	return tx.Attempts().Clear(ctx, "account/"+account, "lock/"+account, "browser/"+account, "reset/"+account)
 }

@@ -41,6 +41,9 @@ func RememberBrowser(ctx context.Context, tx storage.Handle, userID int64) error
 	return tx.KnownBrowsers().Put(ctx, storage.KnownBrowser{BrowserID: id, UserID: userID, ExpiresAt: storage.Now().Add(BrowserKnownFor)})
 }
 
+// anyAccount stands for them all in a resetMark.
+const anyAccount = "*"
+
 func resetMark(ctx context.Context, account string) string {
 	return "was-reset/" + account + "/" + network(ctx)
 }
@@ -48,17 +51,10 @@ func resetMark(ctx context.Context, account string) string {
 // RememberReset is Remember for a finished reset. Its sign-in may come from
 // another browser or an app, so its address gets a pass too.
 func RememberReset(ctx context.Context, tx storage.Handle, userID int64) error {
-	mark := storage.Attempt{Bucket: resetMark(ctx, accountOf(userID)), ExpiresAt: storage.Now().Add(resetPassTime)}
-	if err := tx.Attempts().Add(ctx, mark); err != nil {
+	pass := Rate{Count: 1, Window: resetPassTime}
+	marks := buckets{}.with(resetMark(ctx, accountOf(userID)), pass, "").with(resetMark(ctx, anyAccount), pass, "")
+	if err := marks.count(ctx, tx); err != nil {
 		return err
 	}
 	return Remember(ctx, tx, userID, "")
-}
-
-// ForgetCallers forgets the browsers and addresses that an account is known at.
-func ForgetCallers(ctx context.Context, tx storage.Handle, userID int64) error {
-	if err := tx.KnownBrowsers().DeleteOfUser(ctx, userID); err != nil {
-		return err
-	}
-	return tx.KnownAddresses().DeleteOfUser(ctx, userID)
 }
