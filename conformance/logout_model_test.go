@@ -16,7 +16,7 @@ type modelBrowser struct {
 	*harness.Visitor
 	// user is who is signed in, or nil. Their apps can outlive that.
 	user *harness.Person
-	// signIn counts the sign-ins, other than those that carried an earlier one on.
+	// signIn counts the sign-ins, other than those that found an earlier one or its apps alive.
 	signIn int
 }
 
@@ -76,9 +76,10 @@ func (m *logoutModel) signInAs(t *rapid.T, b *modelBrowser) {
 	for _, a := range m.bound(b) {
 		a.ended = a.user != user
 	}
-	if b.user != user {
-		b.user, b.signIn = user, b.signIn+1
+	if b.user != user && len(m.bound(b)) == 0 {
+		b.signIn++
 	}
+	b.user = user
 }
 
 func (m *logoutModel) authorize(t *rapid.T) {

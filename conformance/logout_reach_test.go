@@ -45,6 +45,17 @@ func TestSignOutReachesAppsThatOutlivedTheirSignIn(t *testing.T) {
 		})
 	}
 
+	t.Run("by the hint of one that has revoked its tokens", func(t *testing.T) {
+		user, visitor := o.arrive(t)
+		tokens := o.obtain(t, visitor, o.app)
+		o.expireSignIn(t, visitor)
+		visitor.Open(t, "/login").SignIn(t, user.Account)
+		later := o.consent(t, visitor)
+		o.Do(t, o.app.Revoke(tokens.RefreshToken)).Want(t, http.StatusOK)
+		o.NewVisitor(t).Open(t, logoutPath("id_token_hint", tokens.IDToken))
+		o.wantEnded(t, o.guest, later)
+	})
+
 	t.Run("also those of a sign-in from schema 5", func(t *testing.T) {
 		user, visitor := o.arrive(t)
 		tokens := o.obtain(t, visitor, o.app)

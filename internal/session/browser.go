@@ -3,6 +3,7 @@ package session
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/latchkey/latchkey/internal/account"
@@ -46,6 +47,9 @@ func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Br
 				return err
 			}
 		}
+		if err := revive(ctx, tx, grant.Session); err != nil {
+			return err
+		}
 		return tx.Sessions().Insert(ctx, grant.Session)
 	})
 	if err == nil {
@@ -70,6 +74,28 @@ func carryOn(ctx context.Context, tx storage.Handle, id string, fresh *storage.S
 	}
 	fresh.ID, fresh.CreatedAt, fresh.SweepAt, fresh.Generation = old.ID, old.CreatedAt, old.SweepAt, old.Generation+1
 	return tx.Sessions().Update(ctx, fresh)
+}
+
+// revive gives a fresh sign-in the id of an expired one whose apps live on in
+// its browser, so that their ID tokens lead to it.
+func revive(ctx context.Context, tx storage.Handle, fresh *storage.Session) error {
+	sessions, err := tx.Sessions().InBrowser(ctx, fresh.BrowserID)
+	if err != nil {
+		return err
+	}
+	for _, app := range sessions {
+		isParent := func(other *storage.Session) bool { return other.ID == app.ParentID }
+		if app.UserID != fresh.UserID || app.ParentID == "" || slices.ContainsFunc(sessions, isParent) {
+			continue
+		}
+		// The old generation may have been swept, so this is one that no earlier cookie has.
+		fresh.ID, fresh.Generation = app.ParentID, fresh.CreatedAt.Unix()
+		if _, err := tx.Sessions().Delete(ctx, fresh.ID); !errors.Is(err, storage.ErrNotFound) {
+			return err
+		}
+		return nil
+	}
+	return nil
 }
 
 // Adopt ties a sign-in of schema 5, which knows no browser, and its apps to the caller's.
