@@ -237,11 +237,12 @@ func TestEveryChangeToHowAnAccountIsOpenedIsMailed(t *testing.T) {
 
 		t.Run("a stranger's address cannot be flooded", func(t *testing.T) {
 			squatter := server.NewPerson(t)
-			for i := range 25 {
+			for i := range 12 {
 				squatter.Must(t, "PATCH /api/auth/me", object{"username": fmt.Sprint(squatter.Username, i)})
 			}
+			squatter.Enroll(t)
 			site.AwaitEmptyQueue(t)
-			equal(t, "mails", len(inbox.Matching(t, squatter.Email, "")), 20)
+			equal(t, "mails", []int{len(inbox.Matching(t, squatter.Email, "username")), len(inbox.Matching(t, squatter.Email, "app"))}, []int{10, 1})
 		})
 	})
 }

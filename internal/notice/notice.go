@@ -54,7 +54,7 @@ func (n Notice) Destination() outbox.Destination { return mail.DestinationOf(n.T
 // Send queues a notice to a locked user's address, within the change's transaction.
 func Send(ctx context.Context, tx storage.Handle, user *storage.User, change Change) error {
 	if !user.EmailVerified { // the mailbox may be a stranger's
-		if room, err := throttle.TakeNotice(ctx, tx, user.ID); !room {
+		if room, err := throttle.TakeNotice(ctx, tx, user.ID, string(change)); !room {
 			return err
 		}
 	}

@@ -183,11 +183,12 @@ func (l *Limiter) Mails(ctx context.Context, kind, emailKey string) Quota {
 }
 
 // noticeRate keeps whoever registers a stranger's address from flooding it with notices.
-var noticeRate = Rate{Count: 20, Window: time.Hour}
+var noticeRate = Rate{Count: 10, Window: time.Hour}
 
-// TakeNotice reports whether a locked user's unverified address may be sent another notice, and counts it.
-func TakeNotice(ctx context.Context, tx storage.Handle, userID int64) (bool, error) {
-	name := "notice/" + accountOf(userID)
+// TakeNotice reports whether a locked user's unverified address may be sent another notice,
+// and counts it. Each kind counts apart, so that a thief cannot use up the rate with harmless ones.
+func TakeNotice(ctx context.Context, tx storage.Handle, userID int64, kind string) (bool, error) {
+	name := "notice/" + kind + "/" + accountOf(userID)
 	tallies, err := tx.Attempts().Tally(ctx, []string{name})
 	if err != nil || tallies[name].Count >= noticeRate.Count {
 		return false, err
