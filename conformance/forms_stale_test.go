@@ -68,6 +68,21 @@ func TestAStaleFormUndoesNothing(t *testing.T) {
 			"Wiki web 0 "+appCallback+" 1")
 	})
 
+	t.Run("two saves of a client at once", func(t *testing.T) {
+		edits := [][]string{{"name", "Guest"}, {"scopes", "openid"}}
+		form := root.Open(t, "/admin/clients/guest/edit")
+		harness.Together(t, []*harness.Server{o.Server}, 2, func(i int) harness.Request { return form.Form(t, edits[i]...).With("Cookie", root.Cookies()) })
+		equal(t, "client", stored(t, "SELECT name, scopes FROM clients WHERE id = 'guest'"), "Guest openid")
+	})
+
+	t.Run("a device's code survives a sign-in", func(t *testing.T) {
+		user, visitor := o.arrive(t)
+		codes := o.startDevice(t, o.app)
+		form := visitor.Open(t, codes.Complete)
+		visitor.Open(t, "/logout").Submit(t)
+		equal(t, "code", form.Submit(t).SignIn(t, user.Account).Form(t).Form.Get("user_code"), codes.User)
+	})
+
 	t.Run("a replaced set-up of an app says so", func(t *testing.T) {
 		user, visitor := o.arrive(t)
 		first := visitor.Open(t, "/account/totp").Submit(t, "password", user.Password)

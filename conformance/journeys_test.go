@@ -1,6 +1,7 @@
 package conformance_test
 
 import (
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
@@ -90,5 +91,7 @@ func TestRedirectsFitThroughAStockNginx(t *testing.T) {
 		logout := harness.Form("id_token_hint", tokens.IDToken, "post_logout_redirect_uri", appCallback, "state", strings.Repeat("s", 4096))
 		equal(t, "state", visitor.Send(t, harness.Request{Path: "/oauth2/logout", Form: logout}).WantAway(t, appCallback)["state"], logout["state"])
 	}
+	silent := o.Get(t, newCodeFlow(o.app, "state", strings.Repeat("s", 3860), "prompt", "none").path())
+	omits(t, silent.Want(t, http.StatusOK).WantHeader(t, "X-Frame-Options", "").Header.Get("Content-Security-Policy"), "frame-ancestors")
 	equal(t, "stored requests", len(o.site.SQL(t, "SELECT 1 FROM tickets WHERE content LIKE '%sssss%'")), 20)
 }

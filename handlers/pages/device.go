@@ -14,8 +14,11 @@ var devicePage = page.Load(templates, "device.html")
 
 func (p *Pages) deviceRoutes() []web.Route {
 	show := func(c *web.Call, _ *session.Browser) error { return p.showDevice(c, nil) }
-	return []web.Route{page.Get("/device", p.SignedIn("/device", show)), p.Post("/device", p.SignedIn("/device", p.submitDevice))}
+	submit := func(c *web.Call) error { return p.SignedIn(deviceAt(c.Form.Get("user_code")), p.submitDevice)(c) }
+	return []web.Route{page.Get("/device", p.SignedIn("/device", show)), p.Post("/device", submit)}
 }
+
+func deviceAt(userCode string) string { return "/device?user_code=" + url.QueryEscape(userCode) }
 
 func (p *Pages) showDevice(c *web.Call, problem *refusal.Error) error {
 	return p.Render(c, devicePage, page.Page{Title: "Connect a device", Problem: problem, Data: c.Form.Get("user_code")})
@@ -32,7 +35,7 @@ func (p *Pages) submitDevice(c *web.Call, browser *session.Browser) error {
 		}
 		return p.askConsent(c, browser, question{
 			Client: asked.Client, Scope: asked.Scope, Audience: asked.Audience, UserCode: userCode,
-			Action: "/device", Field: "user_code", Value: userCode, Again: "/device?user_code=" + url.QueryEscape(userCode),
+			Action: "/device", Field: "user_code", Value: userCode, Again: deviceAt(userCode),
 		})
 	}
 	asked, err := p.Provider.DecideDevice(c.Context(), browser, userCode, allowed)

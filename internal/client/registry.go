@@ -108,7 +108,7 @@ func (r *Registry) Create(ctx context.Context, spec Spec) (client *storage.Clien
 // Update changes a client's description. Its id, its type and whether it is public stay.
 func (r *Registry) Update(ctx context.Context, id string, edit func(*Spec)) (*storage.Client, error) {
 	return r.change(ctx, id, audit.ClientUpdated, func(_ context.Context, _ storage.Handle, client *storage.Client) error {
-		spec := specOf(client)
+		spec := SpecOf(client)
 		edit(&spec)
 		if spec.ID != client.ID || spec.Type != client.Type || spec.Public != client.Public {
 			return refusal.New(refusal.Invalid, "A client's id, its type and whether it is public cannot be changed")

@@ -70,7 +70,8 @@ type Spec struct {
 	RefreshGrace *time.Duration
 }
 
-func specOf(client *storage.Client) Spec {
+// SpecOf describes a stored client.
+func SpecOf(client *storage.Client) Spec {
 	spec := Spec{
 		Type: client.Type, Offline: client.Offline,
 		ID: client.ID, Name: client.Name, Public: client.Public, Trusted: client.Trusted,

@@ -3,6 +3,7 @@ package console
 import (
 	"net/url"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/latchkey/latchkey/internal/client"
@@ -65,22 +66,37 @@ func newClient(v *visit) (form, error) {
 	}, nil
 }
 
-func editClient(v *visit, c *storage.Client) form {
-	initial := url.Values{
+func clientValues(c client.Spec) url.Values {
+	values := url.Values{
 		"name": {c.Name}, "trusted": tick(c.Trusted), "pkce_optional": tick(c.PKCEOptional), "grants": view.All(c.Grants, client.ShortGrant),
-		"scopes": {c.Scopes.String()}, "audiences": {c.Audiences.String()}, "jwks": {c.JWKS}, "redirect_uris": lines(c.RedirectURIs),
+		"scopes": {strings.Join(c.Scopes, " ")}, "audiences": {strings.Join(c.Audiences, " ")}, "jwks": {c.JWKS}, "redirect_uris": lines(c.RedirectURIs),
 		"post_logout_redirect_uris": lines(c.PostLogoutURIs), "backchannel_logout_uri": {c.BackchannelLogoutURI},
 		"offline": tick(c.Offline), "refresh_grace": nil,
 	}
 	if c.RefreshGrace != nil {
-		initial.Set("refresh_grace", strconv.FormatFloat(c.RefreshGrace.Duration().Seconds(), 'f', -1, 64))
+		values.Set("refresh_grace", strconv.FormatFloat(c.RefreshGrace.Seconds(), 'f', -1, 64))
+	}
+	return values
+}
+
+func editClient(v *visit, c *storage.Client) form {
+	// The row is read again under its lock, where the fields that were left alone take their values.
+	edit := func(spec *client.Spec) {
+		for name, stored := range clientValues(*spec) {
+			if !v.edits.Edited(name) {
+				v.Form[name] = stored
+			}
+		}
+		*spec, _ = v.clientSpec(c.ID, c.Public) // What was typed has been checked.
+		spec.Type = c.Type
 	}
 	return form{
-		screen: screen{Title: "Edit client"}, Template: clientForm, Fields: clientFields{Grants: grantOptions()}, Initial: initial, Button: "Save",
+		screen: screen{Title: "Edit client"}, Template: clientForm, Fields: clientFields{Grants: grantOptions()},
+		Initial: clientValues(client.SpecOf(c)), Button: "Save",
 		submit: func() (outcome, error) {
-			typed, err := v.clientSpec(c.ID, c.Public)
-			if typed.Type = c.Type; err == nil {
-				_, err = v.console.Clients.Update(v.Context(), c.ID, func(spec *client.Spec) { *spec = typed })
+			_, err := v.clientSpec(c.ID, c.Public)
+			if err == nil {
+				_, err = v.console.Clients.Update(v.Context(), c.ID, edit)
 			}
 			return outcome{Path: clientPath(c.ID), Notice: "The client was saved."}, err
 		},

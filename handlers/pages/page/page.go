@@ -46,8 +46,10 @@ type Page struct {
 	Notice  string
 	Data    any
 
-	csrf string
-	form url.Values
+	// frameable is for a page that only leads on, as a redirect would.
+	frameable bool
+	csrf      string
+	form      url.Values
 }
 
 // Template is a page's body within the layout.
@@ -86,9 +88,12 @@ func (s *Site) Render(c *web.Call, body Template, page Page) error {
 	}
 	header := c.Writer.Header()
 	// No form-action: browsers apply it to every redirect after a sign-in, and clients' chains are unknown.
-	header.Set("Content-Security-Policy", "default-src 'none'; style-src 'self'; img-src 'self' data:; script-src 'self'; "+
-		"connect-src 'self'; base-uri 'none'; frame-ancestors 'none'")
-	header.Set("X-Frame-Options", "DENY")
+	policy := "default-src 'none'; style-src 'self'; img-src 'self' data:; script-src 'self'; connect-src 'self'; base-uri 'none'"
+	if !page.frameable {
+		policy += "; frame-ancestors 'none'"
+		header.Set("X-Frame-Options", "DENY")
+	}
+	header.Set("Content-Security-Policy", policy)
 	header.Set("Referrer-Policy", "same-origin")
 	c.WriteBody(status, "text/html; charset=utf-8", html.Bytes())
 	return nil

@@ -25,7 +25,8 @@ func (s *Site) SendTo(c *web.Call, location string) error {
 		// A 303 without a body is neither sniffed nor cached, so these can go.
 		spare := http.Header{"X-Content-Type-Options": header["X-Content-Type-Options"], "Cache-Control": header["Cache-Control"]}
 		if size(header)-size(spare)+len(location) > maxHeaderBytes {
-			return s.Render(c, onwardPage, Page{Title: "One moment", Data: template.URL(location)}) // it may have an app's own scheme
+			// The URL may have an app's own scheme, and under prompt=none be opened in a frame.
+			return s.Render(c, onwardPage, Page{Title: "One moment", Data: template.URL(location), frameable: true})
 		}
 		maps.DeleteFunc(header, func(name string, _ []string) bool { return spare[name] != nil })
 	}
