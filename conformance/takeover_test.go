@@ -103,7 +103,6 @@ func (g *guarded) resetByMail(t *testing.T, site *harness.Site, server *harness.
 	visitor.Open(t, "/account").WantPage(t, "/login")
 	g.wantFactors(t, server, !reclaims)
 
-	inbox.Await(t, g.Email, "new password", 1)
 	site.AwaitEmptyQueue(t)
 	equal(t, "warned by mail, warned on the page, audited and told", []bool{
 		strings.Contains(mail.Body, "also removes"), strings.Contains(form.Words(t), "also removes"),

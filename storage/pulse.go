@@ -37,7 +37,7 @@ func pulseQuery(db bun.IDB, interest Interest) *bun.SelectQuery {
 		args = append(args, kind, now, now)
 	}
 	query := db.NewSelect().
-		ColumnExpr(`(SELECT coalesce(string_agg(concat_ws(':', id, state, requested, ready_at, token_life_ms), ' ' ORDER BY id), '')
+		ColumnExpr(`(SELECT coalesce(string_agg(concat_ws(':', id, state, requested, ready_at, activated_at, retired_at, token_life_ms), ' ' ORDER BY id), '')
 			FROM keys) AS keys`).
 		ColumnExpr("concat_ws(' ', "+strings.Join(due, ", ")+") AS due", args...)
 	if interest.Litter != nil {
