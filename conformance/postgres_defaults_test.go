@@ -16,7 +16,8 @@ func TestTheIsolationLevelIsOurs(t *testing.T) {
 			eachRoute(t, func(t *testing.T, via route) {
 				site := newManaged(t, via)
 				site.SQL(t, "ALTER DATABASE "+site.database+" SET default_transaction_isolation = '"+level+"'")
-				servers := site.StartTogether(t, 2, harness.Env{"LATCHKEY_RATE_LOGIN": "5/15m"})
+				// Together they stay within PgBouncer's pool, since a saturated one is an outage.
+				servers := site.StartTogether(t, 2, harness.Env{"LATCHKEY_RATE_LOGIN": "5/15m", "LATCHKEY_DB_MAX_CONNS": "8"})
 				// A refresh is a single statement, and a login a transaction.
 				site.SQL(t, `CREATE FUNCTION insist() RETURNS trigger LANGUAGE plpgsql AS
 					$$ BEGIN ASSERT current_setting('transaction_isolation') = 'read committed'; RETURN NULL; END $$`)
@@ -24,11 +25,11 @@ func TestTheIsolationLevelIsOurs(t *testing.T) {
 				account := exercise(t, servers...)
 
 				logins := func() []*harness.Answer {
-					return harness.Together(t, servers, 30, func(int) harness.Request { return passwordLogin(account) })
+					return harness.Together(t, servers, 16, func(int) harness.Request { return passwordLogin(account) })
 				}
-				wantStatuses(t, logins(), map[int]int{http.StatusOK: 30})
+				wantStatuses(t, logins(), map[int]int{http.StatusOK: 16})
 				account = account.Mistyped()
-				wantStatuses(t, logins(), map[int]int{http.StatusUnauthorized: 5, http.StatusTooManyRequests: 25})
+				wantStatuses(t, logins(), map[int]int{http.StatusUnauthorized: 5, http.StatusTooManyRequests: 11})
 			})
 		})
 	}

@@ -43,16 +43,16 @@ func TestFailoverFromASilentPrimary(t *testing.T) {
 		// The pool grows, and the former primary wakes up as if nothing had happened.
 		calls := link.Calls()
 		logins := func() {
-			answers := harness.Together(t, []*harness.Server{server}, 20, func(int) harness.Request { return passwordLogin(account) })
-			wantStatuses(t, answers, map[int]int{http.StatusOK: 20})
+			answers := harness.Together(t, []*harness.Server{server}, 12, func(int) harness.Request { return passwordLogin(account) })
+			wantStatuses(t, answers, map[int]int{http.StatusOK: 12})
 		}
 		logins()
 		link.Restore()
 		site.SQL(t, "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'latchkey'")
 		harness.Eventually(t, "the server has new connections", func() bool {
-			return len(byStatus(harness.Together(t, []*harness.Server{server}, 20, func(int) harness.Request {
+			return len(byStatus(harness.Together(t, []*harness.Server{server}, 12, func(int) harness.Request {
 				return harness.Request{Path: "/readyz"}
-			}))[http.StatusOK]) == 20
+			}))[http.StatusOK]) == 12
 		})
 		equal(t, "connections to the former primary", link.Calls(), calls)
 
