@@ -120,6 +120,7 @@ func TestMailOutlastsAFailingServer(t *testing.T) {
 		account.Email = harness.NoSuchMailbox + "@example.com"
 		server.Register(t, account).Want(t, http.StatusCreated)
 		site.AwaitEmptyQueue(t)
+		server.Stop(t) // so that its log is complete
 		mentions(t, server.Log(), "mailbox does not exist")
 	})
 }

@@ -16,7 +16,11 @@ import (
 )
 
 // spec is a server's OpenAPI document.
-type spec struct{ *openapi3.T }
+type spec struct {
+	*openapi3.T
+	// templates are the paths, split at slashes. Literal ones come first.
+	templates [][]string
+}
 
 // specs holds the parsed documents by their text, since most servers share one.
 var specs = struct {
@@ -31,6 +35,8 @@ func fetchSpec(t T, server *Server) spec {
 	must(t, err)
 	text, err := io.ReadAll(response.Body)
 	must(t, errors.Join(err, response.Body.Close()))
+	// Only this differs between most servers, and parsing takes longer than starting one.
+	text = bytes.Replace(text, []byte(`"url":"`+server.Issuer+`"`), []byte(`"url":"/"`), 1)
 
 	specs.Lock()
 	defer specs.Unlock()
@@ -45,8 +51,12 @@ func fetchSpec(t T, server *Server) spec {
 	if err != nil {
 		t.Fatalf("/openapi.json is not a valid OpenAPI document: %v", err)
 	}
-	specs.byText[string(text)] = spec{document}
-	return spec{document}
+	parsed := spec{T: document}
+	for _, template := range document.Paths.InMatchingOrder() {
+		parsed.templates = append(parsed.templates, strings.Split(template, "/"))
+	}
+	specs.byText[string(text)] = parsed
+	return parsed
 }
 
 // route finds the operation that documents a request, or returns nil.
@@ -54,21 +64,22 @@ func (s spec) route(method, path string) *routers.Route {
 	if path != "/" {
 		path = strings.TrimSuffix(path, "/")
 	}
-	// Literal paths come before templates in this order.
-	for _, template := range s.Paths.InMatchingOrder() {
+	asked, unmounted := strings.Split(path, "/"), strings.Split(strings.TrimPrefix(path, "/compat/standard"), "/")
+	for _, segments := range s.templates {
+		if !matches(segments, asked) && !matches(segments, unmounted) {
+			continue
+		}
+		template := strings.Join(segments, "/")
 		item := s.Paths.Value(template)
-		operation := item.Operations()[method]
-		if operation != nil && (matches(template, path) || matches("/compat/standard"+template, path)) {
+		if operation := item.Operations()[method]; operation != nil {
 			return &routers.Route{Spec: s.T, Path: template, PathItem: item, Method: method, Operation: operation}
 		}
 	}
 	return nil
 }
 
-func matches(template, path string) bool {
-	return slices.EqualFunc(strings.Split(template, "/"), strings.Split(path, "/"), func(want, got string) bool {
-		return want == got || strings.HasPrefix(want, "{")
-	})
+func matches(template, path []string) bool {
+	return slices.EqualFunc(template, path, func(want, got string) bool { return want == got || strings.HasPrefix(want, "{") })
 }
 
 func (s spec) validate(request *http.Request, response *http.Response, body []byte) error {
