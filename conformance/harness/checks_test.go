@@ -39,7 +39,7 @@ func checked(t *testing.T, status int, body string) (*Server, *complaints, *secr
 	}))
 	t.Cleanup(standIn.Close)
 	found, seen := &complaints{T: t}, new(secrets)
-	transport := &checker{t: found, next: standIn.Client().Transport, spec: spec{document}, secrets: seen}
+	transport := &checker{t: found, next: standIn.Client().Transport, spec: newSpec(document), secrets: seen}
 	return &Server{URL: standIn.URL, HTTP: &http.Client{Transport: transport}}, found, seen
 }
 

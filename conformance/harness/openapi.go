@@ -51,11 +51,15 @@ func fetchSpec(t T, server *Server) spec {
 	if err != nil {
 		t.Fatalf("/openapi.json is not a valid OpenAPI document: %v", err)
 	}
+	specs.byText[string(text)] = newSpec(document)
+	return specs.byText[string(text)]
+}
+
+func newSpec(document *openapi3.T) spec {
 	parsed := spec{T: document}
 	for _, template := range document.Paths.InMatchingOrder() {
 		parsed.templates = append(parsed.templates, strings.Split(template, "/"))
 	}
-	specs.byText[string(text)] = parsed
 	return parsed
 }
 
