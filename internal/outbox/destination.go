@@ -4,6 +4,8 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"strings"
+
+	"github.com/latchkey/latchkey/internal/ticket"
 )
 
 // Destination is where a message goes.
@@ -16,7 +18,7 @@ type Destination struct {
 
 // key is the stored form: two digests joined by a slash, so that a group's keys sort together.
 // For a sealed message they are keyed, and nobody can test a guess against them.
-func (d Destination) key(vault Sealer) string {
+func (d Destination) key(vault ticket.Sealer) string {
 	digest := plainDigest
 	if vault != nil {
 		digest = vault.Digest

@@ -14,18 +14,12 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/latchkey/latchkey/internal/metrics"
+	"github.com/latchkey/latchkey/internal/ticket"
 	"github.com/latchkey/latchkey/storage"
 )
 
 // ErrUndeliverable marks a failure that no retry can cure.
 var ErrUndeliverable = errors.New("undeliverable")
-
-// Sealer keeps a waiting message, and where it goes, from whoever reads the database.
-type Sealer interface {
-	Seal(plain []byte, label string) []byte
-	Open(sealed []byte, label string) ([]byte, error)
-	Digest(text string) string
-}
 
 // Addressed is a message that knows where it goes.
 type Addressed interface {
@@ -36,7 +30,7 @@ type Addressed interface {
 type Queue[Message Addressed] struct {
 	Kind string
 	// Vault is nil for messages that hold no secret.
-	Vault   Sealer
+	Vault   ticket.Sealer
 	DB      *storage.DB
 	Metrics *metrics.Metrics
 	Log     *slog.Logger

@@ -9,7 +9,6 @@ import (
 	"github.com/latchkey/latchkey/internal/notice"
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/revocation"
-	"github.com/latchkey/latchkey/internal/view"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -34,21 +33,20 @@ func lock(ctx context.Context, tx storage.Handle, userID int64, id string) (*sto
 }
 
 // List returns a user's passkeys, the oldest first.
-func (s *Service) List(ctx context.Context, userID int64) ([]view.Passkey, error) {
-	rows, err := s.DB.Passkeys().OfUser(ctx, userID)
-	return view.All(rows, view.OfPasskey), err
+func (s *Service) List(ctx context.Context, userID int64) ([]*storage.Passkey, error) {
+	return s.DB.Passkeys().OfUser(ctx, userID)
 }
 
 // Get returns one of a user's passkeys.
-func (s *Service) Get(ctx context.Context, userID int64, id string) (view.Passkey, error) {
+func (s *Service) Get(ctx context.Context, userID int64, id string) (*storage.Passkey, error) {
 	if !isID(id) {
-		return view.Passkey{}, errNoPasskey
+		return nil, errNoPasskey
 	}
 	row, err := s.DB.Passkeys().Get(ctx, userID, id)
 	if errors.Is(err, storage.ErrNotFound) {
 		err = errNoPasskey
 	}
-	return view.OfPasskey(row), err
+	return row, err
 }
 
 // change runs a change on one of a locked user's passkeys, and records it.
@@ -73,13 +71,13 @@ func (s *Service) change(ctx context.Context, userID int64, id string, action au
 }
 
 // Rename gives a passkey another name.
-func (s *Service) Rename(ctx context.Context, userID int64, id, name string) (renamed view.Passkey, err error) {
+func (s *Service) Rename(ctx context.Context, userID int64, id, name string) (renamed *storage.Passkey, err error) {
 	if name, err = tidyName(name); err != nil {
 		return renamed, err
 	}
 	err = s.change(ctx, userID, id, audit.PasskeyRenamed, func(ctx context.Context, tx storage.Handle, row *storage.Passkey) error {
 		row.Name = name
-		renamed = view.OfPasskey(row)
+		renamed = row
 		return tx.Passkeys().Update(ctx, row, "name")
 	})
 	return renamed, err

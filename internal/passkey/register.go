@@ -13,7 +13,6 @@ import (
 	"github.com/latchkey/latchkey/internal/caller"
 	"github.com/latchkey/latchkey/internal/notice"
 	"github.com/latchkey/latchkey/internal/refusal"
-	"github.com/latchkey/latchkey/internal/view"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -72,18 +71,18 @@ func roomForOneMore(ctx context.Context, h storage.Handle, userID int64) ([]*sto
 }
 
 // FinishRegistration stores the passkey that the authenticator has made.
-func (s *Service) FinishRegistration(ctx context.Context, user *storage.User, sessionID string, response Response) (view.Passkey, error) {
+func (s *Service) FinishRegistration(ctx context.Context, user *storage.User, sessionID string, response Response) (*storage.Passkey, error) {
 	state, parsed, err := resume(s, registrationIn(sessionID), response, protocol.ParseCredentialCreationResponseBytes)
 	if err != nil {
-		return view.Passkey{}, err
+		return nil, err
 	}
 	credential, err := s.Party.CreateCredential(owner{user: user}, state.Expected, parsed)
 	if err != nil {
-		return view.Passkey{}, errUnfit
+		return nil, errUnfit
 	}
 	row := &storage.Passkey{ID: idOf(credential.ID), UserID: user.ID, Name: state.Name, CreatedAt: storage.Now()}
 	if row.Credential, err = encode(credential); err != nil {
-		return view.Passkey{}, err
+		return nil, err
 	}
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return store(ctx, tx, state, sessionID, row) })
 	switch {
@@ -92,7 +91,7 @@ func (s *Service) FinishRegistration(ctx context.Context, user *storage.User, se
 	case errors.Is(err, storage.ErrDuplicate):
 		err = errRegistered
 	}
-	return view.OfPasskey(row), err
+	return row, err
 }
 
 // store adds a passkey, unless the password or the session that vouched for it has gone meanwhile.

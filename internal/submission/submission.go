@@ -14,7 +14,6 @@ import (
 
 	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/ticket"
-	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -38,7 +37,7 @@ var (
 // Store remembers the answers of one type.
 type Store[Answer any] struct {
 	DB    *storage.DB
-	Vault *keys.Vault
+	Vault ticket.Sealer
 	Log   *slog.Logger
 }
 

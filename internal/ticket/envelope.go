@@ -6,9 +6,15 @@ import (
 
 	"github.com/go-json-experiment/json"
 
-	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
+
+// Sealer is the key ring's vault.
+type Sealer interface {
+	Seal(plain []byte, label string) []byte
+	Open(sealed []byte, label string) ([]byte, error)
+	Digest(text string) string
+}
 
 // Envelope names a sort of state that the caller carries for us, sealed. It
 // costs no row, so strangers cannot fill a table with it, and every tab has its
@@ -21,7 +27,7 @@ type sealed[State any] struct {
 }
 
 // Seal returns the state as URL-safe text.
-func (e Envelope[State]) Seal(vault *keys.Vault, state State, life time.Duration) (string, error) {
+func (e Envelope[State]) Seal(vault Sealer, state State, life time.Duration) (string, error) {
 	plain, err := json.Marshal(sealed[State]{State: state, ExpiresAt: storage.Now().Add(life)})
 	if err != nil {
 		return "", err
@@ -30,7 +36,7 @@ func (e Envelope[State]) Seal(vault *keys.Vault, state State, life time.Duration
 }
 
 // Open returns the state, unless the text is not ours or has expired.
-func (e Envelope[State]) Open(vault *keys.Vault, text string) (state State, ok bool) {
+func (e Envelope[State]) Open(vault Sealer, text string) (state State, ok bool) {
 	raw, err := base64.RawURLEncoding.DecodeString(text)
 	if err != nil {
 		return state, false

@@ -7,6 +7,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/passkey"
 	"github.com/latchkey/latchkey/internal/view"
+	"github.com/latchkey/latchkey/storage"
 )
 
 func (d codec) passkeyRoutes() []web.Route {
@@ -54,19 +55,26 @@ func (d codec) beginPasskey(c *web.Call, in passkey.Registration) (api.Envelope[
 
 func (d codec) finishPasskey(c *web.Call, in passkey.Response) (api.Envelope[view.Passkey], error) {
 	added, err := d.Passkeys.FinishRegistration(c.Context(), c.Principal.User, c.Principal.Claims.SessionID, in)
-	return api.Reply("Passkey added", added), err
+	return answerPasskey("Passkey added", added, err)
 }
 
 func (d codec) listPasskeys(c *web.Call, _ web.None) (api.Envelope[passkeyList], error) {
 	passkeys, err := d.Passkeys.List(c.Context(), c.Principal.User.ID)
-	return api.Reply("", passkeyList{passkeys}), err
+	return api.Reply("", passkeyList{view.All(passkeys, view.OfPasskey)}), err
 }
 
 func (d codec) renamePasskey(c *web.Call, in passkeyName) (api.Envelope[view.Passkey], error) {
 	renamed, err := d.Passkeys.Rename(c.Context(), c.Principal.User.ID, c.PathValue("id"), in.Name)
-	return api.Reply("Passkey renamed", renamed), err
+	return answerPasskey("Passkey renamed", renamed, err)
 }
 
 func (d codec) removePasskey(c *web.Call, in passwordConfirmation) (api.Done, error) {
 	return api.Say("Passkey removed"), d.Passkeys.Remove(c.Context(), c.Principal.User, c.Principal.Claims.SessionID, c.PathValue("id"), in.Password)
+}
+
+func answerPasskey(message string, row *storage.Passkey, err error) (out api.Envelope[view.Passkey], _ error) {
+	if err != nil {
+		return out, err
+	}
+	return api.Reply(message, view.OfPasskey(row)), nil
 }

@@ -34,22 +34,28 @@ func finishPasskey(v *visit) error {
 
 func renamePasskey(v *visit) (form, error) {
 	found, err := v.pages.Passkeys.Get(v.Context(), v.User.ID, v.PathValue("id"))
+	if err != nil {
+		return form{}, err
+	}
 	return form{
 		Title: "Rename your passkey", Inputs: []input{passkeyName(found.Name)}, Button: "Rename", Notice: "Your passkey is renamed.",
 		submit: func() error {
 			_, err := v.pages.Passkeys.Rename(v.Context(), v.User.ID, found.ID, v.Form.Get("name"))
 			return err
 		},
-	}, err
+	}, nil
 }
 
 func removePasskey(v *visit) (form, error) {
 	found, err := v.pages.Passkeys.Get(v.Context(), v.User.ID, v.PathValue("id"))
+	if err != nil {
+		return form{}, err
+	}
 	return form{
 		Title: "Remove this passkey?", Lead: "“" + found.Name + "” will no longer sign you in, and you are signed out wherever else you used it.",
 		Inputs: []input{passwordInput}, Button: "Remove the passkey", Dangerous: true, Notice: "Your passkey is removed.",
 		submit: func() error {
 			return v.pages.Passkeys.Remove(v.Context(), v.User, v.Session.ID, found.ID, v.Form.Get("password"))
 		},
-	}, err
+	}, nil
 }

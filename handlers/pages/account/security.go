@@ -21,9 +21,11 @@ func showSecurity(v *visit) (err error) {
 	if shown.Status, err = mfa.StatusOf(v.Context(), v.pages.Accounts.DB.Handle, v.User.ID); err != nil {
 		return err
 	}
-	if shown.Passkeys, err = v.pages.Passkeys.List(v.Context(), v.User.ID); err != nil {
+	passkeys, err := v.pages.Passkeys.List(v.Context(), v.User.ID)
+	if err != nil {
 		return err
 	}
+	shown.Passkeys = view.All(passkeys, view.OfPasskey)
 	if shown.Reclaimable, err = v.pages.Recovery.Reclaimable(v.Context(), v.User); err != nil {
 		return err
 	}
