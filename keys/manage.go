@@ -4,8 +4,8 @@ import (
 	"context"
 	"slices"
 
-	"github.com/latchkey/latchkey/internal/audit"
-	"github.com/latchkey/latchkey/internal/revocation"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/revocation"
 	"github.com/latchkey/latchkey/storage"
 )
 

@@ -3,7 +3,7 @@ package keys
 import (
 	"context"
 
-	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/storage"
 )
 

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/caller"
-	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/platform/caller"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
 // cookieGrace is for tabs, which share the cookie and refresh at the same time.

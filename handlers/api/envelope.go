@@ -6,7 +6,7 @@ import (
 	"reflect"
 
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
 // Envelope wraps a successful answer.

@@ -4,7 +4,7 @@ import (
 	"strings"
 
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
 // demands are what the proxy's configuration asks of a token.

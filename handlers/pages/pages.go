@@ -16,8 +16,8 @@ import (
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/passkey"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/recovery"
-	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/provider"
 )

@@ -4,8 +4,8 @@ import (
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/recovery"
-	"github.com/latchkey/latchkey/internal/refusal"
 )
 
 var registerPage = page.Load(templates, "register.html")

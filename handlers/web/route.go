@@ -7,7 +7,7 @@ import (
 	"reflect"
 	"strings"
 
-	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/session"
 )
 

@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/internal/client"
-	"github.com/latchkey/latchkey/internal/outbox"
-	"github.com/latchkey/latchkey/internal/refusal"
-	"github.com/latchkey/latchkey/internal/revocation"
+	"github.com/latchkey/latchkey/internal/platform/outbox"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/revocation"
 	"github.com/latchkey/latchkey/internal/token"
 )
 

@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/refusal"
-	"github.com/latchkey/latchkey/internal/revocation"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/revocation"
 	"github.com/latchkey/latchkey/storage"
 )
 

@@ -3,7 +3,7 @@ package notice
 import (
 	"fmt"
 
-	"github.com/latchkey/latchkey/internal/mail"
+	"github.com/latchkey/latchkey/internal/platform/mail"
 )
 
 // wordings hold nothing that a user typed, and no link: a mail that alarms

@@ -10,8 +10,8 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/latchkey/latchkey/internal/account"
-	"github.com/latchkey/latchkey/internal/audit"
-	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
 

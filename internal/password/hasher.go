@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/metrics"
+	"github.com/latchkey/latchkey/internal/platform/metrics"
 )
 
 // Hasher hashes and checks passwords at one cost, a few at a time.

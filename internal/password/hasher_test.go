@@ -7,8 +7,8 @@ import (
 	"golang.org/x/crypto/bcrypt"
 	"golang.org/x/text/unicode/norm"
 
-	"github.com/latchkey/latchkey/internal/metrics"
 	"github.com/latchkey/latchkey/internal/password"
+	"github.com/latchkey/latchkey/internal/platform/metrics"
 )
 
 func newHasher(cost int) *password.Hasher { return password.NewHasher(cost, 2, metrics.New()) }

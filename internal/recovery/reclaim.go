@@ -3,8 +3,8 @@ package recovery
 import (
 	"context"
 
-	"github.com/latchkey/latchkey/internal/audit"
 	"github.com/latchkey/latchkey/internal/notice"
+	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/role"
 	"github.com/latchkey/latchkey/internal/throttle"
 	"github.com/latchkey/latchkey/storage"

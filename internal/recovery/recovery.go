@@ -15,10 +15,10 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/internal/account"
-	"github.com/latchkey/latchkey/internal/mail"
-	"github.com/latchkey/latchkey/internal/outbox"
-	"github.com/latchkey/latchkey/internal/refusal"
-	"github.com/latchkey/latchkey/internal/ticket"
+	"github.com/latchkey/latchkey/internal/platform/mail"
+	"github.com/latchkey/latchkey/internal/platform/outbox"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/ticket"
 	"github.com/latchkey/latchkey/storage"
 )
 

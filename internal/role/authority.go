@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/latchkey/latchkey/internal/caller"
-	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/platform/caller"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
 

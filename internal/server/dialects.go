@@ -15,7 +15,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/client"
 	"github.com/latchkey/latchkey/internal/config"
-	"github.com/latchkey/latchkey/internal/probe"
+	"github.com/latchkey/latchkey/internal/platform/probe"
 	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/keys"

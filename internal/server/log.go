@@ -6,8 +6,8 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/latchkey/latchkey/internal/caller"
 	"github.com/latchkey/latchkey/internal/config"
+	"github.com/latchkey/latchkey/internal/platform/caller"
 )
 
 // NewLogger logs to standard error: text for a person, JSON for a collector.

@@ -14,10 +14,10 @@ import (
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/system"
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/audit"
 	"github.com/latchkey/latchkey/internal/feed"
-	"github.com/latchkey/latchkey/internal/refusal"
-	"github.com/latchkey/latchkey/internal/submission"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/submission"
 	"github.com/latchkey/latchkey/provider"
 )
 

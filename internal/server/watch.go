@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/storage"
 )
 

@@ -3,7 +3,7 @@ package session_test
 import (
 	"testing"
 
-	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
 func TestProofFromBeforeAPasswordChangeOpensNothing(t *testing.T) {

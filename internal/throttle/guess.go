@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/caller"
-	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/platform/caller"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
 

@@ -9,8 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/caller"
-	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/platform/caller"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
 

@@ -5,8 +5,8 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/recovery"
-	"github.com/latchkey/latchkey/internal/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
 

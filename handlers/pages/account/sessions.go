@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/caller"
+	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/storage"
 )

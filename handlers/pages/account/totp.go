@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/latchkey/latchkey/internal/mfa"
-	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
 const newCodesPath = "/account/recovery-codes/new"

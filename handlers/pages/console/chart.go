@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strconv"
 
-	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/platform/audit"
 )
 
 // chart is stacked bars. Positions are percentages, so that the drawing

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/latchkey/latchkey/internal/audit"
+	"github.com/latchkey/latchkey/internal/platform/audit"
 )
 
 func TestBarsAreToScale(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/view"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"

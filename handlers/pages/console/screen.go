@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
-	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
 func load(name string) page.Template { return page.Load(templates, "frame.html", "parts.html", name) }

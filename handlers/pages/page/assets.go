@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
 const maxLogoBytes = 512 << 10

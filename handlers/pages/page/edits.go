@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/refusal"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
 // shownField holds a fingerprint of each value that a form was shown with.

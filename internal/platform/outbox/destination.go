@@ -5,7 +5,7 @@ import (
 	"encoding/base64"
 	"strings"
 
-	"github.com/latchkey/latchkey/internal/ticket"
+	"github.com/latchkey/latchkey/internal/platform/ticket"
 )
 
 // Destination is where a message goes.

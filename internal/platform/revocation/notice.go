@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/outbox"
+	"github.com/latchkey/latchkey/internal/platform/outbox"
 	"github.com/latchkey/latchkey/storage"
 )
 

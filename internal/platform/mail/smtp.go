@@ -14,7 +14,7 @@ import (
 
 	"github.com/wneessen/go-mail/smtp"
 
-	"github.com/latchkey/latchkey/internal/outbox"
+	"github.com/latchkey/latchkey/internal/platform/outbox"
 )
 
 // quitLimit is how long a relay has to say goodbye. By then the outcome is known.

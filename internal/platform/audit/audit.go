@@ -5,7 +5,7 @@ package audit
 import (
 	"context"
 
-	"github.com/latchkey/latchkey/internal/caller"
+	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/storage"
 )
 

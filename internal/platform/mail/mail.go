@@ -13,7 +13,7 @@ import (
 
 	gomail "github.com/wneessen/go-mail"
 
-	"github.com/latchkey/latchkey/internal/outbox"
+	"github.com/latchkey/latchkey/internal/platform/outbox"
 )
 
 // Message is one mail. One without a recipient is a decoy, and goes nowhere.

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/metrics"
+	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/storage"
 )
 

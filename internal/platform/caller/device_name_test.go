@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/latchkey/latchkey/internal/caller"
+	"github.com/latchkey/latchkey/internal/platform/caller"
 )
 
 func TestDeviceName(t *testing.T) {
