@@ -9,7 +9,7 @@ import (
 	"github.com/ory/fosite"
 
 	"github.com/latchkey/latchkey/internal/client"
-	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/identity/role"
 )
 
 // grant is one grant type: fosite's handler with our steps around it.

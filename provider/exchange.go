@@ -5,7 +5,7 @@ import (
 
 	"github.com/ory/fosite"
 
-	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
 	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/internal/token"

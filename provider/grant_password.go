@@ -6,7 +6,7 @@ import (
 	"github.com/ory/fosite"
 	"github.com/ory/fosite/handler/oauth2"
 
-	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/identity/account"
 )
 
 // passwordGrant is the resource owner's password (RFC 6749 §4.3).

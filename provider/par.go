@@ -9,9 +9,9 @@ import (
 
 	"github.com/ory/fosite"
 
+	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
-	"github.com/latchkey/latchkey/internal/throttle"
 	"github.com/latchkey/latchkey/storage"
 )
 

@@ -11,8 +11,8 @@ import (
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/audit"
-	"github.com/latchkey/latchkey/internal/role"
 )
 
 // API is the services behind the routes.

@@ -5,7 +5,7 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/role"
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/view"
 )
 

@@ -6,8 +6,8 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/identity/recovery"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/recovery"
 )
 
 // linkPage is the page that a mailed link opens. Only its form spends the

@@ -10,8 +10,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/mail"
-	"github.com/latchkey/latchkey/internal/role"
 )
 
 const (

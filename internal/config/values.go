@@ -13,8 +13,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/role"
-	"github.com/latchkey/latchkey/internal/throttle"
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/identity/throttle"
 )
 
 // Day is the unit d in a duration.

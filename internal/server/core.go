@@ -11,12 +11,12 @@ import (
 	"path/filepath"
 	"runtime"
 
-	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/client"
 	"github.com/latchkey/latchkey/internal/config"
-	"github.com/latchkey/latchkey/internal/password"
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/password"
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
-	"github.com/latchkey/latchkey/internal/role"
 	"github.com/latchkey/latchkey/storage"
 )
 

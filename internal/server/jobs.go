@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/internal/backchannel"
-	"github.com/latchkey/latchkey/internal/notice"
+	"github.com/latchkey/latchkey/internal/identity/notice"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/outbox"
 	"github.com/latchkey/latchkey/internal/platform/revocation"

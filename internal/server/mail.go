@@ -4,10 +4,10 @@ import (
 	"context"
 	"path/filepath"
 
-	"github.com/latchkey/latchkey/internal/notice"
+	"github.com/latchkey/latchkey/internal/identity/notice"
+	"github.com/latchkey/latchkey/internal/identity/recovery"
 	"github.com/latchkey/latchkey/internal/platform/mail"
 	"github.com/latchkey/latchkey/internal/platform/outbox"
-	"github.com/latchkey/latchkey/internal/recovery"
 )
 
 func (s *services) securityNotices() *outbox.Queue[notice.Notice] {

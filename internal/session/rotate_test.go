@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/role"
 	"github.com/latchkey/latchkey/internal/testdb"
 	"github.com/latchkey/latchkey/internal/testdb/opened"
 	"github.com/latchkey/latchkey/storage"

@@ -17,9 +17,9 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/internal/client"
-	"github.com/latchkey/latchkey/internal/mfa"
+	"github.com/latchkey/latchkey/internal/identity/mfa"
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
-	"github.com/latchkey/latchkey/internal/role"
 	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/storage"
 )

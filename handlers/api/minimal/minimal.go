@@ -8,8 +8,8 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/account"
-	"github.com/latchkey/latchkey/internal/password"
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/password"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/storage"

@@ -5,7 +5,7 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/mfa"
+	"github.com/latchkey/latchkey/internal/identity/mfa"
 )
 
 func (d codec) mfaRoutes() []web.Route {

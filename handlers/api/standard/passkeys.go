@@ -5,7 +5,7 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/passkey"
+	"github.com/latchkey/latchkey/internal/identity/passkey"
 	"github.com/latchkey/latchkey/internal/view"
 	"github.com/latchkey/latchkey/storage"
 )

@@ -2,7 +2,7 @@ package account
 
 import (
 	"github.com/latchkey/latchkey/handlers/pages"
-	"github.com/latchkey/latchkey/internal/passkey"
+	"github.com/latchkey/latchkey/internal/identity/passkey"
 )
 
 var passkeyPage = load("passkey.html")

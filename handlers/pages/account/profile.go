@@ -4,9 +4,9 @@ import (
 	"net/url"
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
-	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/recovery"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/recovery"
 	"github.com/latchkey/latchkey/storage"
 )
 

@@ -1,9 +1,9 @@
 package account
 
 import (
-	"github.com/latchkey/latchkey/internal/account"
-	"github.com/latchkey/latchkey/internal/mfa"
-	"github.com/latchkey/latchkey/internal/password"
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/mfa"
+	"github.com/latchkey/latchkey/internal/identity/password"
 	"github.com/latchkey/latchkey/internal/view"
 )
 

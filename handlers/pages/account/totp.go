@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/latchkey/latchkey/internal/mfa"
+	"github.com/latchkey/latchkey/internal/identity/mfa"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 

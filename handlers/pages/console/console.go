@@ -9,11 +9,11 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/account"
 	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/role"
 	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/storage"
 )

@@ -4,8 +4,8 @@ import (
 	"net/url"
 	"slices"
 
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/role"
 	"github.com/latchkey/latchkey/internal/view"
 )
 

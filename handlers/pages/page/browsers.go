@@ -10,11 +10,11 @@ import (
 	"strings"
 
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/account"
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/submission"
 	"github.com/latchkey/latchkey/internal/session"
-	"github.com/latchkey/latchkey/internal/throttle"
 	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/keys"
 )

@@ -1,0 +1,139 @@
+package account
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/identity/password"
+	"github.com/latchkey/latchkey/internal/identity/throttle"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+var (
+	// ErrBadCredentials is the one answer to an unknown user and a wrong password.
+	ErrBadCredentials = refusal.New(refusal.BadCredentials, "Invalid credentials")
+
+	errWrongCurrent = refusal.New(refusal.BadCredentials, "Current password is incorrect")
+)
+
+// Credentials are what someone logs in with.
+type Credentials struct {
+	// Identifier is an email address or a username.
+	Identifier string
+	Password   string
+	// Code is the second factor, if one was sent.
+	Code string
+	// ClientID is the app through which they came.
+	ClientID string
+	// Relayed says that the app is an authenticated confidential client.
+	Relayed bool
+}
+
+// Authenticate checks a password at login. Whether the user may then have a
+// session is decided where it is opened.
+func (s *Service) Authenticate(ctx context.Context, credentials Credentials) (*Proof, error) {
+	var problems refusal.Fields
+	problems.Require("identifier", "Username or email", credentials.Identifier)
+	problems.Add("identifier", textProblem("Username or email", tidy(credentials.Identifier), maxEmail))
+	problems.Add("password", password.InputProblem(credentials.Password))
+	if err := problems.Err(); err != nil {
+		return nil, err
+	}
+	user, err := s.byIdentifier(ctx, credentials.Identifier)
+	if errors.Is(err, storage.ErrNotFound) {
+		user, err = new(storage.User), nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	proof, err := s.prove(ctx, user, credentials)
+	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Unavailable {
+		s.Metrics.Logins.WithLabelValues(string(refused.Code)).Inc()
+	}
+	return proof, err
+}
+
+// Confirm checks the password of a user who is logged in, before a sensitive
+// change. The field is the input that holds it.
+func (s *Service) Confirm(ctx context.Context, user *storage.User, field, text string) (*Proof, error) {
+	if problem := password.InputProblem(text); problem != "" {
+		return nil, refusal.InvalidField(field, strings.Replace(problem, "Password", "Current password", 1))
+	}
+	proof, err := s.prove(ctx, user, Credentials{Password: text})
+	if errors.Is(err, ErrBadCredentials) {
+		return nil, errWrongCurrent
+	}
+	return proof, err
+}
+
+// prove is the one path that checks a password. An unknown user is an empty
+// one, and takes the same steps.
+func (s *Service) prove(ctx context.Context, user *storage.User, credentials Credentials) (*Proof, error) {
+	proof := &Proof{user: user, code: credentials.Code}
+	if credentials.Relayed {
+		proof.relay = credentials.ClientID
+	}
+	guess := s.Throttle.Guess(ctx, throttle.Target{UserID: user.ID, Name: loginKey(credentials.Identifier), Relay: proof.relay})
+	barred := func() error { return guess.Check(ctx, s.DB.Handle) }
+	if err := barred(); err != nil {
+		return nil, err
+	}
+	verdict, err := s.Hasher.CheckUnless(ctx, barred, user.PasswordHash, credentials.Password)
+	if err != nil {
+		return nil, err
+	}
+	if verdict.Right && verdict.Upgrade == "" && guess.Unlimited() {
+		return proof, nil
+	}
+	var failure throttle.Failure
+	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+		failure, err = guess.Settle(ctx, tx, verdict.Right)
+		switch {
+		case err != nil:
+			return err
+		case !verdict.Right:
+			return recordFailure(ctx, tx, audit.Event{UserID: user.ID, ClientID: credentials.ClientID}, failure.Locked)
+		case verdict.Upgrade != "":
+			return tx.Users().UpgradeHash(ctx, user, verdict.Upgrade)
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	if !verdict.Right {
+		return nil, cmp.Or(failure.Answer, error(ErrBadCredentials))
+	}
+	return proof, nil
+}
+
+func recordFailure(ctx context.Context, tx storage.Handle, event audit.Event, locked bool) error {
+	event.Action, event.Detail = audit.LoginFailed, string(refusal.BadCredentials)
+	if err := audit.Record(ctx, tx, event); err != nil || !locked {
+		return err
+	}
+	event.Action, event.Detail = audit.LoginLocked, ""
+	return audit.Record(ctx, tx, event)
+}
+
+func (s *Service) byIdentifier(ctx context.Context, identifier string) (*storage.User, error) {
+	key := loginKey(identifier)
+	if strings.Contains(key, "@") {
+		return ByEmail(ctx, s.DB.Handle, identifier)
+	}
+	return s.DB.Users().ByUsername(ctx, key)
+}
+
+// loginKey is what an identifier is looked up by. An unknown name's failures are
+// counted under it too: a spelling that only real accounts shared would reveal them.
+func loginKey(identifier string) string {
+	key := Key(identifier)
+	if strings.Contains(key, "@") {
+		return EmailKey(identifier)
+	}
+	return key
+}

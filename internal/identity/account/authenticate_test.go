@@ -1,0 +1,39 @@
+package account_test
+
+import (
+	"errors"
+	"strings"
+	"testing"
+
+	"golang.org/x/crypto/bcrypt"
+
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+)
+
+func TestLoginRefusals(t *testing.T) {
+	each(t, func(t *testing.T, accounts *account.Service) {
+		must(t, register(t, accounts, "ada@example.com", "ada"))
+		for _, identifier := range []string{"ada", "ada@example.com", "bob", "bob@example.com", "' OR 1=1 --"} {
+			if err := logIn(t, accounts, identifier, "wrong"); !errors.Is(err, account.ErrBadCredentials) {
+				t.Errorf("%s: error = %v", identifier, err)
+			}
+		}
+		for _, identifier := range []string{"", " ", "ada\x00", "ada\xff", strings.Repeat("a", 255)} {
+			wantRefusal(t, logIn(t, accounts, identifier, rightPassword), refusal.Invalid)
+		}
+		// bcrypt repeats a password after a NUL, so it would take this for the right one.
+		wantRefusal(t, logIn(t, accounts, "ada", rightPassword+"\x00"+rightPassword), refusal.Invalid)
+	})
+}
+
+func TestLoginStoresADearerHash(t *testing.T) {
+	each(t, func(t *testing.T, accounts *account.Service) {
+		must(t, register(t, accounts, "ada@example.com", "ada"))
+		must(t, logIn(t, newService(accounts.DB, bcrypt.MinCost+1), "ada", rightPassword))
+		if cost, err := bcrypt.Cost([]byte(users(t, accounts)[0].PasswordHash)); err != nil || cost != bcrypt.MinCost+1 {
+			t.Errorf("cost = %d, %v", cost, err)
+		}
+		must(t, logIn(t, accounts, "ada", rightPassword))
+	})
+}

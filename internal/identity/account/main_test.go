@@ -1,0 +1,72 @@
+package account_test
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"golang.org/x/crypto/bcrypt"
+
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/password"
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/identity/throttle"
+	"github.com/latchkey/latchkey/internal/platform/metrics"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/internal/testdb/opened"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
+
+const rightPassword = "correct horse"
+
+var unlimited = &throttle.Limiter{Digest: strings.Clone}
+
+func newService(db *storage.DB, cost int) *account.Service {
+	m := metrics.New()
+	return &account.Service{DB: db, Hasher: password.NewHasher(cost, 4, m), Metrics: m, DefaultRole: role.Viewer, Throttle: unlimited}
+}
+
+func each(t *testing.T, test func(t *testing.T, accounts *account.Service)) {
+	t.Helper()
+	opened.Each(t, func(t *testing.T, db *storage.DB) { test(t, newService(db, bcrypt.MinCost)) })
+}
+
+func signup(email, username string) account.Signup {
+	return account.Signup{Profile: account.Profile{Email: email, Username: username}, Password: rightPassword}
+}
+
+func register(t *testing.T, accounts *account.Service, email, username string) error {
+	t.Helper()
+	_, err := accounts.Register(t.Context(), signup(email, username))
+	return err
+}
+
+func logIn(t *testing.T, accounts *account.Service, identifier, text string) error {
+	t.Helper()
+	_, err := accounts.Authenticate(t.Context(), account.Credentials{Identifier: identifier, Password: text})
+	return err
+}
+
+func users(t *testing.T, accounts *account.Service) []*storage.User {
+	t.Helper()
+	all, _, err := accounts.List(t.Context(), storage.UserFilter{Limit: 100})
+	must(t, err)
+	return all
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func wantRefusal(t *testing.T, err error, code refusal.Code) {
+	t.Helper()
+	if !refusal.Is(err, code) {
+		t.Errorf("error = %v, want the refusal %s", err, code)
+	}
+}

@@ -1,0 +1,64 @@
+package account_test
+
+import (
+	"errors"
+	"fmt"
+	"testing"
+
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/testdb/opened"
+)
+
+func TestParallelRegistrationsGiveOneAdmin(t *testing.T) {
+	each(t, func(t *testing.T, accounts *account.Service) {
+		must(t, errors.Join(opened.Race(20, func(i int) error {
+			return register(t, accounts, fmt.Sprintf("user%d@example.com", i), "")
+		})...))
+		holders := map[string]int{}
+		for _, user := range users(t, accounts) {
+			holders[user.Roles.String()]++
+		}
+		if holders[role.Admin] != 1 || holders[role.Viewer] != 19 {
+			t.Errorf("roles = %v", holders)
+		}
+	})
+}
+
+func TestClosedRegistrationAdmitsOnlyTheFirst(t *testing.T) {
+	each(t, func(t *testing.T, accounts *account.Service) {
+		accounts.RegistrationClosed = true
+		for _, err := range opened.Race(10, func(i int) error {
+			return register(t, accounts, fmt.Sprintf("user%d@example.com", i), "")
+		}) {
+			if err != nil {
+				wantRefusal(t, err, refusal.Closed)
+			}
+		}
+		if created, err := accounts.CreateFirst(t.Context(), signup("late@example.com", ""), account.Terms{}); created || err != nil {
+			t.Errorf("CreateFirst = %v, %v", created, err)
+		}
+		if all := users(t, accounts); len(all) != 1 {
+			t.Errorf("%d users, want 1", len(all))
+		}
+		user, err := accounts.Create(t.Context(), role.Root, signup("ops@example.com", ""), account.Terms{Roles: []string{role.Operator, role.Operator}})
+		if err != nil || user.Roles.String() != role.Operator {
+			t.Errorf("Create = %+v, %v", user, err)
+		}
+	})
+}
+
+func TestRefusedSignupDoesNotUseUpTheFirstAdmin(t *testing.T) {
+	each(t, func(t *testing.T, accounts *account.Service) {
+		_, err := accounts.Create(t.Context(), role.Root, signup("ada@example.com", ""), account.Terms{Roles: []string{"wizard"}})
+		wantRefusal(t, err, refusal.Invalid)
+		if complete, err := accounts.SetupComplete(t.Context()); complete || err != nil {
+			t.Errorf("SetupComplete = %v, %v", complete, err)
+		}
+		must(t, register(t, accounts, "ada@example.com", ""))
+		if roles := users(t, accounts)[0].Roles.String(); roles != role.Admin {
+			t.Errorf("roles = %s", roles)
+		}
+	})
+}

@@ -1,0 +1,113 @@
+package passkey
+
+import (
+	"context"
+	"errors"
+
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/notice"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/revocation"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const maxName = 64
+
+var errNoPasskey = refusal.New(refusal.NotFound, "Passkey not found")
+
+func tidyName(name string) (string, error) {
+	var problems refusal.Fields
+	problems.Require("name", "Name", name)
+	name, problem := account.TidyText("Name", name, maxName)
+	problems.Add("name", problem)
+	return name, problems.Err()
+}
+
+// lock holds a user's row, and returns their passkey as it is then.
+func lock(ctx context.Context, tx storage.Handle, userID int64, id string) (*storage.Passkey, error) {
+	if _, err := tx.Users().Lock(ctx, userID); err != nil {
+		return nil, err
+	}
+	return tx.Passkeys().Get(ctx, userID, id)
+}
+
+// List returns a user's passkeys, the oldest first.
+func (s *Service) List(ctx context.Context, userID int64) ([]*storage.Passkey, error) {
+	return s.DB.Passkeys().OfUser(ctx, userID)
+}
+
+// Get returns one of a user's passkeys.
+func (s *Service) Get(ctx context.Context, userID int64, id string) (*storage.Passkey, error) {
+	if !isID(id) {
+		return nil, errNoPasskey
+	}
+	row, err := s.DB.Passkeys().Get(ctx, userID, id)
+	if errors.Is(err, storage.ErrNotFound) {
+		err = errNoPasskey
+	}
+	return row, err
+}
+
+// change runs a change on one of a locked user's passkeys, and records it.
+func (s *Service) change(ctx context.Context, userID int64, id string, action audit.Action, apply func(context.Context, storage.Handle, *storage.Passkey) error) error {
+	if !isID(id) {
+		return errNoPasskey
+	}
+	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		row, err := lock(ctx, tx, userID, id)
+		if err != nil {
+			return err
+		}
+		if err := apply(ctx, tx, row); err != nil {
+			return err
+		}
+		return audit.Record(ctx, tx, audit.Event{Action: action, UserID: userID, Detail: id})
+	})
+	if errors.Is(err, storage.ErrNotFound) {
+		return errNoPasskey
+	}
+	return err
+}
+
+// Rename gives a passkey another name.
+func (s *Service) Rename(ctx context.Context, userID int64, id, name string) (renamed *storage.Passkey, err error) {
+	if name, err = tidyName(name); err != nil {
+		return renamed, err
+	}
+	err = s.change(ctx, userID, id, audit.PasskeyRenamed, func(ctx context.Context, tx storage.Handle, row *storage.Passkey) error {
+		row.Name = name
+		renamed = row
+		return tx.Passkeys().Update(ctx, row, "name")
+	})
+	return renamed, err
+}
+
+// Remove takes a passkey away, once the password has been confirmed. The sessions
+// that it opened end, but for the one that has just shown the password.
+func (s *Service) Remove(ctx context.Context, user *storage.User, sessionID, id, password string) error {
+	proof, err := s.Accounts.Confirm(ctx, user, "password", password)
+	if err != nil {
+		return err
+	}
+	return s.change(ctx, user.ID, id, audit.PasskeyRemoved, func(ctx context.Context, tx storage.Handle, _ *storage.Passkey) error {
+		locked, err := proof.Lock(ctx, tx)
+		if err != nil {
+			return err
+		}
+		revoker := revocation.Revoker{Tx: tx, Metrics: s.Accounts.Metrics, Reason: revocation.Factor}
+		ended, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: user.ID, PasskeyID: id, Except: sessionID})
+		if err != nil {
+			return err
+		}
+		if ended > 0 { // one of them may have asked for it
+			if err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkChangeEmail); err != nil {
+				return err
+			}
+		}
+		if err := notice.Send(ctx, tx, locked, notice.PasskeyRemoved); err != nil {
+			return err
+		}
+		return tx.Passkeys().Delete(ctx, user.ID, id)
+	})
+}

@@ -1,0 +1,122 @@
+package passkey
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/go-webauthn/webauthn/protocol"
+	"github.com/go-webauthn/webauthn/webauthn"
+
+	"github.com/latchkey/latchkey/internal/identity/notice"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/caller"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const maxPerUser = 20
+
+var (
+	errTooMany    = refusal.Newf(refusal.Conflict, "An account can have at most %d passkeys; remove one first", maxPerUser)
+	errRegistered = refusal.New(refusal.Conflict, "This passkey is already registered")
+	errUnfit      = refusal.InvalidField("credential",
+		"The passkey was not accepted: it must be made for this request, on this site, with a PIN or biometric")
+)
+
+// Registration asks for a new passkey.
+type Registration struct {
+	Password string `json:"password"`
+	// The name comes first, so that a bad one leaves no orphan in the authenticator.
+	Name string `json:"name,omitzero" doc:"At most 64 characters. By default, the name of the device."`
+}
+
+// DefaultName is what a passkey is called unless its user says otherwise: the caller's device.
+func DefaultName(ctx context.Context) string { return caller.DeviceName(caller.From(ctx).Device()) }
+
+// BeginRegistration checks the password and returns the options for navigator.credentials.create.
+func (s *Service) BeginRegistration(ctx context.Context, user *storage.User, sessionID string, asked Registration) (Challenge, error) {
+	if err := s.Usable(); err != nil {
+		return Challenge{}, err
+	}
+	name, err := tidyName(cmp.Or(strings.TrimSpace(asked.Name), DefaultName(ctx)))
+	if err != nil {
+		return Challenge{}, err
+	}
+	if _, err := s.Accounts.Confirm(ctx, user, "password", asked.Password); err != nil {
+		return Challenge{}, err
+	}
+	rows, err := roomForOneMore(ctx, s.DB.Handle, user.ID)
+	if err != nil {
+		return Challenge{}, err
+	}
+	who, err := ownerOf(user, rows...)
+	if err != nil {
+		return Challenge{}, err
+	}
+	creation, expected, err := s.Party.BeginRegistration(who, webauthn.WithExclusions(webauthn.Credentials(who.credentials).CredentialDescriptors()))
+	if err != nil {
+		return Challenge{}, err
+	}
+	return s.challenge(registrationIn(sessionID), ceremony{Expected: *expected, Name: name, PasswordVersion: user.PasswordVersion}, creation.Response)
+}
+
+func roomForOneMore(ctx context.Context, h storage.Handle, userID int64) ([]*storage.Passkey, error) {
+	rows, err := h.Passkeys().OfUser(ctx, userID)
+	if len(rows) >= maxPerUser {
+		return nil, errTooMany
+	}
+	return rows, err
+}
+
+// FinishRegistration stores the passkey that the authenticator has made.
+func (s *Service) FinishRegistration(ctx context.Context, user *storage.User, sessionID string, response Response) (*storage.Passkey, error) {
+	state, parsed, err := resume(s, registrationIn(sessionID), response, protocol.ParseCredentialCreationResponseBytes)
+	if err != nil {
+		return nil, err
+	}
+	credential, err := s.Party.CreateCredential(owner{user: user}, state.Expected, parsed)
+	if err != nil {
+		return nil, errUnfit
+	}
+	row := &storage.Passkey{ID: idOf(credential.ID), UserID: user.ID, Name: state.Name, CreatedAt: storage.Now()}
+	if row.Credential, err = encode(credential); err != nil {
+		return nil, err
+	}
+	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return store(ctx, tx, state, sessionID, row) })
+	switch {
+	case errors.Is(err, storage.ErrNotFound):
+		err = errStale
+	case errors.Is(err, storage.ErrDuplicate):
+		err = errRegistered
+	}
+	return row, err
+}
+
+// store adds a passkey, unless the password or the session that vouched for it has gone meanwhile.
+func store(ctx context.Context, tx storage.Handle, state ceremony, sessionID string, row *storage.Passkey) error {
+	user, err := tx.Users().Lock(ctx, row.UserID)
+	if err != nil {
+		return err
+	}
+	if user.PasswordVersion != state.PasswordVersion {
+		return errStale
+	}
+	if _, err := tx.Sessions().ByID(ctx, sessionID); err != nil {
+		return err
+	}
+	if err := state.spend(ctx, tx); err != nil {
+		return err
+	}
+	if _, err := roomForOneMore(ctx, tx, user.ID); err != nil {
+		return err
+	}
+	if err := tx.Passkeys().Insert(ctx, row); err != nil {
+		return err
+	}
+	if err := notice.Send(ctx, tx, user, notice.PasskeyAdded); err != nil {
+		return err
+	}
+	return audit.Record(ctx, tx, audit.Event{Action: audit.PasskeyAdded, UserID: user.ID, Detail: row.ID})
+}

@@ -1,0 +1,131 @@
+package passkey
+
+import (
+	"cmp"
+	"context"
+	"errors"
+
+	"github.com/go-webauthn/webauthn/protocol"
+	"github.com/go-webauthn/webauthn/webauthn"
+	"github.com/google/uuid"
+
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+var errCloned = refusal.New(refusal.BadCredentials, "This passkey seems to have been copied; sign in another way and replace it")
+
+// BeginSignIn returns the options for navigator.credentials.get. It reads and
+// stores nothing. Only the same holder can finish.
+func (s *Service) BeginSignIn(holder string) (Challenge, error) {
+	if err := s.Usable(); err != nil {
+		return Challenge{}, err
+	}
+	assertion, expected, err := s.Party.BeginDiscoverableLogin()
+	if err != nil {
+		return Challenge{}, err
+	}
+	return s.challenge(signInOf(holder), ceremony{Expected: *expected}, assertion.Response)
+}
+
+// FinishSignIn checks the authenticator's signature, for a sign-in through a
+// client. Whether the user may then have a session is decided where it is opened.
+func (s *Service) FinishSignIn(ctx context.Context, clientID, holder string, response Response) (*account.Proof, error) {
+	state, parsed, err := resume(s, signInOf(holder), response, protocol.ParseCredentialRequestResponseBytes)
+	if err != nil {
+		return nil, err
+	}
+	id := idOf(parsed.RawID)
+	user, err := s.verify(ctx, state, id, parsed)
+	if err == nil {
+		err = s.use(ctx, state, user.ID, id, parsed.Response.AuthenticatorData)
+	}
+	if errors.Is(err, storage.ErrNotFound) || errors.Is(err, account.ErrBadPasskey) {
+		err = s.fail(ctx, audit.Event{Action: audit.LoginFailed, UserID: user.ID, ClientID: clientID, Detail: "invalid_passkey"})
+	}
+	if refusal.Is(err, refusal.BadCredentials) || refusal.Is(err, refusal.Throttled) {
+		s.Accounts.Metrics.Logins.WithLabelValues(string(refusal.From(err).Code)).Inc()
+	}
+	if err != nil {
+		return nil, err
+	}
+	return account.ByPasskey(user, id), nil
+}
+
+// fail counts and records a refused passkey, and returns the refusal.
+func (s *Service) fail(ctx context.Context, event audit.Event) error {
+	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		if err := s.Accounts.Throttle.BadPasskeys(ctx).Take(ctx, tx); err != nil {
+			return err
+		}
+		return audit.Record(ctx, tx, event)
+	})
+	return cmp.Or(err, error(account.ErrBadPasskey))
+}
+
+// verify checks the signature, and writes nothing. Even with an error it returns
+// the user whom the response names, who is empty if there is none.
+func (s *Service) verify(ctx context.Context, state ceremony, id string, parsed *protocol.ParsedCredentialAssertionData) (*storage.User, error) {
+	handle, err := uuid.ParseBytes(parsed.Response.UserHandle)
+	if err != nil {
+		return new(storage.User), account.ErrBadPasskey
+	}
+	user, err := s.DB.Users().ByUUID(ctx, handle.String())
+	if err != nil {
+		return new(storage.User), err
+	}
+	row, err := s.DB.Passkeys().Get(ctx, user.ID, id)
+	if err != nil {
+		return user, err
+	}
+	who, err := ownerOf(user, row)
+	if err != nil {
+		return user, err
+	}
+	// The library wants the flags of the registration, but they change when a
+	// password manager starts to sync. They are signed, and nothing here relies on them.
+	noteBackup(&who.credentials[0], parsed.Response.AuthenticatorData.Flags)
+	if _, err := s.Party.ValidateDiscoverableLogin(func(_, _ []byte) (webauthn.User, error) { return who, nil }, state.Expected, parsed); err != nil {
+		return user, account.ErrBadPasskey
+	}
+	return user, nil
+}
+
+func noteBackup(credential *webauthn.Credential, flags protocol.AuthenticatorFlags) {
+	credential.Flags.BackupEligible, credential.Flags.BackupState = flags.HasBackupEligible(), flags.HasBackupState()
+}
+
+// use spends the challenge and advances the counter. One that does not rise
+// means that two authenticators hold the key (WebAuthn §6.1.1); synced passkeys keep it at zero.
+func (s *Service) use(ctx context.Context, state ceremony, userID int64, id string, signed protocol.AuthenticatorData) error {
+	var cloned bool
+	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		row, err := lock(ctx, tx, userID, id)
+		if err != nil {
+			return err
+		}
+		if err := state.spend(ctx, tx); err != nil {
+			return err
+		}
+		credential, err := decode(row)
+		if err != nil {
+			return err
+		}
+		noteBackup(&credential, signed.Flags)
+		credential.Authenticator.UpdateCounter(signed.Counter)
+		if cloned = credential.Authenticator.CloneWarning; cloned { // commit: the event counts
+			return audit.Record(ctx, tx, audit.Event{Action: audit.PasskeyCloned, UserID: userID, Detail: id})
+		}
+		if row.Credential, err = encode(&credential); err != nil {
+			return err
+		}
+		row.LastUsedAt = storage.Now()
+		return tx.Passkeys().Update(ctx, row, "credential", "last_used_at")
+	})
+	if err == nil && cloned {
+		return errCloned
+	}
+	return err
+}

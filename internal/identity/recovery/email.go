@@ -1,0 +1,130 @@
+package recovery
+
+import (
+	"context"
+	"errors"
+
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Welcome queues a new user's verification mail within their registration.
+func (s *Service) Welcome(ctx context.Context, tx storage.Handle, user *storage.User) error {
+	return s.send(ctx, tx, storage.LinkVerify, user, user.Email)
+}
+
+// RequestVerification mails another link, if the address has an account that is not verified.
+func (s *Service) RequestVerification(ctx context.Context, email string) error {
+	return s.request(ctx, storage.LinkVerify, email, func(user *storage.User) bool { return !user.EmailVerified })
+}
+
+// PeekVerification describes a live link that verifies an address.
+func (s *Service) PeekVerification(ctx context.Context, token string) (Preview, error) {
+	link, err := s.find(ctx, token, storage.LinkVerify, storage.LinkChangeEmail)
+	if err != nil {
+		return Preview{}, err
+	}
+	return Preview{Email: link.Email}, nil
+}
+
+// Verify marks the link's address as verified, and makes it the user's if it is a new one.
+func (s *Service) Verify(ctx context.Context, token string) error {
+	link, err := s.find(ctx, token, storage.LinkVerify, storage.LinkChangeEmail)
+	if err != nil {
+		return err
+	}
+	return s.spend(ctx, link, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+		action := audit.EmailVerified
+		if link.Purpose == storage.LinkChangeEmail {
+			action = audit.EmailChanged
+			if err := account.SaveProfile(ctx, tx, user, account.Edits{}, link.Email); err != nil {
+				return err
+			}
+		}
+		if err := account.SaveVerified(ctx, tx, user, true); err != nil {
+			return err
+		}
+		return audit.Record(ctx, tx, audit.Event{Action: action, UserID: user.ID})
+	})
+}
+
+// ProfileChange is a user's own change to their profile.
+type ProfileChange struct {
+	account.Edits
+	// Email, if it is a new one, needs Password and takes effect when its mailed link is used.
+	Email    *string
+	Password string
+}
+
+// ChangeProfile returns the user as changed, and the address that now awaits confirmation, if any.
+func (s *Service) ChangeProfile(ctx context.Context, user *storage.User, change ProfileChange) (changed *storage.User, pending string, err error) {
+	var proof *account.Proof
+	if change.Email != nil && account.TidyEmail(*change.Email) != user.Email {
+		pending = account.TidyEmail(*change.Email)
+		if problem := account.EmailProblem(pending); problem != "" {
+			return nil, "", refusal.InvalidField("email", problem)
+		}
+		if proof, err = s.Accounts.Confirm(ctx, user, "password", change.Password); err != nil {
+			return nil, "", err
+		}
+	}
+	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+		if proof != nil {
+			changed, err = s.proposeEmail(ctx, tx, proof, pending)
+		} else if changed, err = tx.Users().Lock(ctx, user.ID); errors.Is(err, storage.ErrNotFound) {
+			err = refusal.New(refusal.UserGone, "User not found")
+		}
+		if err != nil {
+			return err
+		}
+		return account.SaveProfile(ctx, tx, changed, change.Edits, changed.Email)
+	})
+	return changed, pending, err
+}
+
+func (s *Service) proposeEmail(ctx context.Context, tx storage.Handle, proof *account.Proof, email string) (*storage.User, error) {
+	if err := s.Accounts.Throttle.Mails(ctx, string(storage.LinkChangeEmail), account.EmailKey(email)).Take(ctx, tx); err != nil {
+		return nil, err
+	}
+	user, err := proof.Lock(ctx, tx)
+	if err != nil {
+		return nil, err
+	}
+	if holder, err := account.ByEmail(ctx, tx, email); err == nil && holder.ID != user.ID {
+		return nil, account.ErrTaken
+	} else if err != nil && !errors.Is(err, storage.ErrNotFound) {
+		return nil, err
+	}
+	if err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkChangeEmail); err != nil {
+		return nil, err
+	}
+	return user, s.send(ctx, tx, storage.LinkChangeEmail, user, email)
+}
+
+// PendingEmail returns the address that awaits confirmation, or "".
+func (s *Service) PendingEmail(ctx context.Context, userID int64) (string, error) {
+	link, err := s.DB.Links().OfUser(ctx, userID, storage.LinkChangeEmail)
+	if errors.Is(err, storage.ErrNotFound) {
+		return "", nil
+	}
+	return link.Email, err
+}
+
+// CancelEmailChange makes the link to a pending address useless.
+func (s *Service) CancelEmailChange(ctx context.Context, userID int64) error {
+	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		_, err := tx.Users().Lock(ctx, userID)
+		if err == nil {
+			_, err = tx.Links().OfUser(ctx, userID, storage.LinkChangeEmail)
+		}
+		if errors.Is(err, storage.ErrNotFound) {
+			return refusal.New(refusal.Conflict, "No change of address is pending: it has been confirmed or cancelled, or has expired")
+		}
+		if err != nil {
+			return err
+		}
+		return tx.Links().DeleteOfUser(ctx, userID, storage.LinkChangeEmail)
+	})
+}
