@@ -18,7 +18,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/pages/console"
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/access/session"
 )
 
 // formRoutes lists the target of every form of ours, from the routes themselves.

@@ -10,9 +10,9 @@ import (
 
 	"github.com/ory/fosite"
 
-	"github.com/latchkey/latchkey/internal/client"
-	"github.com/latchkey/latchkey/internal/consent"
-	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/consent"
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/storage"
 )
 

@@ -14,11 +14,11 @@ import (
 
 	"github.com/ory/fosite"
 
-	"github.com/latchkey/latchkey/internal/client"
-	"github.com/latchkey/latchkey/internal/consent"
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/consent"
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
-	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/storage"
 )
 

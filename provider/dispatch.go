@@ -8,7 +8,7 @@ import (
 
 	"github.com/ory/fosite"
 
-	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/identity/role"
 )
 

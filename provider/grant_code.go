@@ -8,8 +8,8 @@ import (
 	"github.com/ory/fosite/handler/oauth2"
 	"github.com/ory/fosite/handler/pkce"
 
-	"github.com/latchkey/latchkey/internal/client"
-	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/storage"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/ory/fosite"
 	"github.com/ory/fosite/handler/oauth2"
 
-	"github.com/latchkey/latchkey/internal/session"
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/storage"
 )
 

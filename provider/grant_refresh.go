@@ -8,7 +8,7 @@ import (
 	"github.com/ory/fosite"
 	"github.com/ory/fosite/handler/oauth2"
 
-	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/storage"
 )
 

@@ -7,11 +7,11 @@ import (
 	"net/url"
 	"slices"
 
-	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/session"
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
-	"github.com/latchkey/latchkey/internal/session"
-	"github.com/latchkey/latchkey/internal/token"
 )
 
 // LogoutParameters are those of RP-Initiated Logout §2 that have an effect.

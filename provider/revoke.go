@@ -7,8 +7,8 @@ import (
 
 	"github.com/ory/fosite"
 
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
-	"github.com/latchkey/latchkey/internal/token"
 )
 
 var errNoToken = fosite.ErrInvalidRequest.WithHint("The parameter token is missing.")

@@ -9,7 +9,7 @@ import (
 	"github.com/ory/fosite"
 	"github.com/ory/fosite/handler/oauth2"
 
-	"github.com/latchkey/latchkey/internal/token"
+	"github.com/latchkey/latchkey/internal/access/token"
 )
 
 // strategy signs fosite's tokens with the key ring. Nothing is looked up by a

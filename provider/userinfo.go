@@ -3,10 +3,10 @@ package provider
 import (
 	"context"
 
-	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/session"
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/session"
-	"github.com/latchkey/latchkey/internal/token"
 )
 
 // ClaimScopes are the scopes that release claims about the user.

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/feed"
+	"github.com/latchkey/latchkey/internal/access/feed"
 )
 
 type feedQuery struct {

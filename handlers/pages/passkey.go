@@ -3,8 +3,8 @@ package pages
 import (
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/identity/passkey"
-	"github.com/latchkey/latchkey/internal/session"
 )
 
 // offerPasskey returns the sign-in form's challenge, sealed for the browser

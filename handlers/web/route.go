@@ -7,8 +7,8 @@ import (
 	"reflect"
 	"strings"
 
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/session"
 )
 
 // Call is one request and its answer.

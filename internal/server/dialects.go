@@ -13,11 +13,11 @@ import (
 	"github.com/latchkey/latchkey/handlers/api/spring"
 	"github.com/latchkey/latchkey/handlers/api/standard"
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/session"
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/config"
 	"github.com/latchkey/latchkey/internal/platform/probe"
-	"github.com/latchkey/latchkey/internal/session"
-	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/keys"
 )
 

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/backchannel"
+	"github.com/latchkey/latchkey/internal/access/backchannel"
 	"github.com/latchkey/latchkey/internal/identity/notice"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/outbox"

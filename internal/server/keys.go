@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
-	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/keys"
 )
 

@@ -5,7 +5,7 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/consent"
+	"github.com/latchkey/latchkey/internal/access/consent"
 )
 
 func (d codec) appRoutes() []web.Route {

@@ -9,11 +9,11 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/consent"
+	"github.com/latchkey/latchkey/internal/access/consent"
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/passkey"
 	"github.com/latchkey/latchkey/internal/identity/recovery"
-	"github.com/latchkey/latchkey/internal/session"
 )
 
 //go:embed templates

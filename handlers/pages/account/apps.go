@@ -2,7 +2,7 @@ package account
 
 import (
 	"github.com/latchkey/latchkey/handlers/pages"
-	"github.com/latchkey/latchkey/internal/consent"
+	"github.com/latchkey/latchkey/internal/access/consent"
 	"github.com/latchkey/latchkey/internal/view"
 )
 

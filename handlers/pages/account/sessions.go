@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/platform/caller"
-	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/storage"
 )
 

@@ -3,8 +3,8 @@ package account
 import (
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/session"
 )
 
 var errOtherUser = refusal.New(refusal.Conflict, "That form was for another account, so nothing was changed")

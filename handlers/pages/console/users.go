@@ -6,7 +6,7 @@ import (
 	"strconv"
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
-	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/identity/mfa"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/caller"

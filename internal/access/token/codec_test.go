@@ -8,9 +8,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/testdb"
 	"github.com/latchkey/latchkey/internal/testdb/opened"
-	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )

@@ -5,10 +5,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
-	"github.com/latchkey/latchkey/internal/token"
 )
 
 func TestLogout(t *testing.T) {

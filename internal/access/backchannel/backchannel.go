@@ -11,11 +11,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/outbox"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
-	"github.com/latchkey/latchkey/internal/token"
 )
 
 // A redirect would send the token to a URL that no admin registered.

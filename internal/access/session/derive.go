@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/audit"
-	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/storage"
 )
 

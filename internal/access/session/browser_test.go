@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
-	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/internal/testdb"
 	"github.com/latchkey/latchkey/internal/testdb/opened"
 	"github.com/latchkey/latchkey/storage"

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/metrics"

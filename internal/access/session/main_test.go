@@ -10,7 +10,9 @@ import (
 
 	"golang.org/x/crypto/bcrypt"
 
-	"github.com/latchkey/latchkey/internal/client"
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/session"
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/mfa"
 	"github.com/latchkey/latchkey/internal/identity/password"
@@ -18,10 +20,8 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/session"
 	"github.com/latchkey/latchkey/internal/testdb"
 	"github.com/latchkey/latchkey/internal/testdb/opened"
-	"github.com/latchkey/latchkey/internal/token"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
