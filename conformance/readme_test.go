@@ -16,8 +16,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/latchkey/latchkey/cmd/latchkey/config"
 	"github.com/latchkey/latchkey/conformance/harness"
-	"github.com/latchkey/latchkey/internal/config"
 	"github.com/latchkey/latchkey/internal/testdb"
 )
 

@@ -13,7 +13,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/spf13/cobra"
 
-	"github.com/latchkey/latchkey/internal/config"
+	"github.com/latchkey/latchkey/cmd/latchkey/config"
 )
 
 const healthLimit = 5 * time.Second

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/latchkey/latchkey/internal/server"
+	"github.com/latchkey/latchkey/cmd/latchkey/server"
 )
 
 func migrateCommand() *cobra.Command {

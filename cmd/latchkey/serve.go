@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/latchkey/latchkey/internal/config"
-	"github.com/latchkey/latchkey/internal/server"
+	"github.com/latchkey/latchkey/cmd/latchkey/config"
+	"github.com/latchkey/latchkey/cmd/latchkey/server"
 )
 
 func serveCommand() *cobra.Command {

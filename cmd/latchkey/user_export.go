@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/latchkey/latchkey/cmd/latchkey/server"
 	"github.com/latchkey/latchkey/internal/identity/transfer"
-	"github.com/latchkey/latchkey/internal/server"
 )
 
 func userExport() *cobra.Command {

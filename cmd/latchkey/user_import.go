@@ -13,8 +13,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/latchkey/latchkey/cmd/latchkey/server"
 	"github.com/latchkey/latchkey/internal/identity/transfer"
-	"github.com/latchkey/latchkey/internal/server"
 	"github.com/latchkey/latchkey/storage"
 )
 

@@ -4,9 +4,9 @@ import (
 	"net/http"
 
 	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/identity/role"
-	"github.com/latchkey/latchkey/internal/view"
 )
 
 func (a *API) keyRoutes() []web.Route {

@@ -2,8 +2,8 @@ package account
 
 import (
 	"github.com/latchkey/latchkey/handlers/pages"
+	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/consent"
-	"github.com/latchkey/latchkey/internal/view"
 )
 
 var appsPage = load("apps.html")

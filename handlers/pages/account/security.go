@@ -1,10 +1,10 @@
 package account
 
 import (
+	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/mfa"
 	"github.com/latchkey/latchkey/internal/identity/password"
-	"github.com/latchkey/latchkey/internal/view"
 )
 
 var securityPage = load("security.html")

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/latchkey/latchkey/internal/config"
+	"github.com/latchkey/latchkey/cmd/latchkey/config"
 )
 
 func TestWhereTheServerListens(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/config"
+	"github.com/latchkey/latchkey/cmd/latchkey/config"
 )
 
 const tenYears = 3650 * config.Day

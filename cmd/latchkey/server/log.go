@@ -6,7 +6,7 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/latchkey/latchkey/internal/config"
+	"github.com/latchkey/latchkey/cmd/latchkey/config"
 	"github.com/latchkey/latchkey/internal/platform/caller"
 )
 

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/config"
+	"github.com/latchkey/latchkey/cmd/latchkey/config"
 )
 
 func TestEveryBadSettingIsReportedAtOnce(t *testing.T) {
@@ -94,7 +94,7 @@ func TestParseDuration(t *testing.T) {
 }
 
 func TestTheSettingsPageListsEverySettingWithItsDefault(t *testing.T) {
-	page, err := os.ReadFile("../../docs/settings.md")
+	page, err := os.ReadFile("../../../docs/settings.md")
 	if err != nil {
 		t.Fatal(err)
 	}
