@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/harness"
-	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
 func TestSQLiteLosesNothingToSIGKILL(t *testing.T) {

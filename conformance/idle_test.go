@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/conformance/harness"
-	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
 var loggedStatement = regexp.MustCompile(`LOG:  (statement|execute [^:]*): .{0,80}`)

@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/harness"
-	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
 func projectFile(t *testing.T, path string) string {

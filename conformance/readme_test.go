@@ -18,7 +18,7 @@ import (
 
 	"github.com/latchkey/latchkey/cmd/latchkey/config"
 	"github.com/latchkey/latchkey/conformance/harness"
-	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
 var (

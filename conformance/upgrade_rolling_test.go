@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/conformance/harness"
-	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
 // traffic is clients that take each step of a visit on the next server, and never retry.

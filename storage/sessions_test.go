@@ -4,7 +4,7 @@ import (
 	"context"
 	"testing"
 
-	"github.com/latchkey/latchkey/internal/testdb/opened"
+	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
 )
 

@@ -3,8 +3,8 @@ package storage_test
 import (
 	"testing"
 
-	"github.com/latchkey/latchkey/internal/testdb"
-	"github.com/latchkey/latchkey/internal/testdb/opened"
+	"github.com/latchkey/latchkey/internal/testkit/testdb"
+	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
 )
 

@@ -17,7 +17,7 @@ import (
 
 	"github.com/latchkey/latchkey/conformance/browser"
 	"github.com/latchkey/latchkey/conformance/harness"
-	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
 const (

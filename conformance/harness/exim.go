@@ -14,7 +14,7 @@ import (
 	"testing"
 	"text/template"
 
-	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
 const eximProgram = "/usr/sbin/exim4"

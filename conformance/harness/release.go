@@ -9,7 +9,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
 // lastRelease is the commit from which an upgrade must need no downtime.

@@ -15,7 +15,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
 // tlsFrame keeps Caddy on loopback and to its own folder: its own CA instead

@@ -8,7 +8,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/testdb/opened"
+	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 )
 
 func TestParallelRegistrationsGiveOneAdmin(t *testing.T) {

@@ -14,8 +14,8 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
-	"github.com/latchkey/latchkey/internal/testdb"
-	"github.com/latchkey/latchkey/internal/testdb/opened"
+	"github.com/latchkey/latchkey/internal/testkit/testdb"
+	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )

@@ -12,8 +12,8 @@ import (
 
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/internal/platform/outbox"
-	"github.com/latchkey/latchkey/internal/testdb"
-	"github.com/latchkey/latchkey/internal/testdb/opened"
+	"github.com/latchkey/latchkey/internal/testkit/testdb"
+	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
 )
 

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/latchkey/latchkey/internal/testdb"
+	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/storage"
 )
 
