@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 func lacksPermission(t harness.T, answer *harness.Answer) harness.APIError {
@@ -167,15 +168,15 @@ func TestDemotionStopsARequestThatHasBegun(t *testing.T) {
 	} {
 		admin.Must(t, "PUT "+rival.AdminPath()+"/roles", holding("admin"))
 		conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", strings.TrimPrefix(server.URL, "http://"))
-		check(t, err)
+		must.Succeed(t, err)
 		t.Cleanup(func() { _ = conn.Close() })
 		answers := bufio.NewReader(conn)
 		send := func(text string) int {
 			_, err := io.WriteString(conn, text)
-			check(t, err)
+			must.Succeed(t, err)
 			response, err := http.ReadResponse(answers, nil)
-			check(t, err)
-			check(t, response.Body.Close())
+			must.Succeed(t, err)
+			must.Succeed(t, response.Body.Close())
 			return response.StatusCode
 		}
 		equal(t, "first answer", send(fmt.Sprintf("%s HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer %s\r\n"+

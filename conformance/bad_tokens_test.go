@@ -17,6 +17,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 var encode = base64.RawURLEncoding.EncodeToString
@@ -28,17 +29,17 @@ func counterfeits(t *testing.T, genuine string, published jose.JSONWebKey) map[s
 	sign := func(algorithm jose.SignatureAlgorithm, key any, keyID string, embedKey bool) string {
 		options := (&jose.SignerOptions{EmbedJWK: embedKey}).WithType(jose.ContentType(parsed.Header.Type)).WithHeader("kid", keyID)
 		signer, err := jose.NewSigner(jose.SigningKey{Algorithm: algorithm, Key: key}, options)
-		check(t, err)
+		must.Succeed(t, err)
 		signed, err := signer.Sign(parsed.Payload)
-		check(t, err)
+		must.Succeed(t, err)
 		text, err := signed.CompactSerialize()
-		check(t, err)
+		must.Succeed(t, err)
 		return text
 	}
 	otherKey, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	check(t, err)
+	must.Succeed(t, err)
 	der, err := x509.MarshalPKIXPublicKey(published.Key)
-	check(t, err)
+	must.Succeed(t, err)
 	keyID := parsed.Header.KeyID
 	none := fmt.Appendf(nil, `{"alg":"none","typ":%q,"kid":%q}`, parsed.Header.Type, keyID)
 	edited := bytes.Replace(parsed.Payload, []byte(`"sub":"`), []byte(`"sub":"0`), 1)

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 type listedClient struct {
@@ -42,7 +43,7 @@ func TestHelpAndVersionNeedNoDatabase(t *testing.T) {
 	try(t, site, "serv").WantFailure(t, "serv")
 	try(t, site, "client lsit").WantFailure(t, "lsit")
 	files, err := os.ReadDir(site.DB.Dir)
-	check(t, err)
+	must.Succeed(t, err)
 	equal(t, "files in the data directory", len(files), 0)
 }
 

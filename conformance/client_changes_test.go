@@ -14,6 +14,7 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 const offlineFlags = "--grant authorization_code,refresh_token --scope openid,offline_access --redirect-uri " + appCallback + " "
@@ -149,15 +150,15 @@ func TestAStockDeviceClientIsNotSlowedDown(t *testing.T) {
 			deviceCodes{Complete: codes.VerificationURIComplete}.decide(t, visitor, "allow")
 		}
 		response, err := o.HTTP.Transport.RoundTrip(r)
-		check(t, err)
+		must.Succeed(t, err)
 		dump, err := httputil.DumpResponse(response, true)
 		answers = append(answers, string(dump))
 		return response, err
 	})})
 	codes, err := config.DeviceAuth(ctx)
-	check(t, err)
+	must.Succeed(t, err)
 	_, err = config.DeviceAccessToken(ctx, codes)
-	check(t, err)
+	must.Succeed(t, err)
 	omits(t, strings.Join(answers, ""), "slow_down")
 
 	hasty := o.startDevice(t, tool)
@@ -177,12 +178,12 @@ func TestAReplayWaitsForItsUsersLock(t *testing.T) {
 	user := server.NewPerson(t)
 	server.Rotate(t, user.RefreshToken)
 	db, err := sql.Open("pgx", site.DB.URL)
-	check(t, err)
+	must.Succeed(t, err)
 	defer db.Close()
 	change, err := db.BeginTx(t.Context(), nil)
-	check(t, err)
+	must.Succeed(t, err)
 	_, err = change.ExecContext(t.Context(), "SELECT 1 FROM users FOR UPDATE")
-	check(t, err)
+	must.Succeed(t, err)
 
 	answered := make(chan *harness.Answer, 1)
 	go func() {
@@ -193,9 +194,9 @@ func TestAReplayWaitsForItsUsersLock(t *testing.T) {
 		return len(answered) > 0 || len(site.SQL(t, "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'")) > 0
 	})
 	_, err = change.ExecContext(t.Context(), "SELECT 1 FROM sessions FOR UPDATE NOWAIT") // it holds no session meanwhile
-	check(t, err)
+	must.Succeed(t, err)
 	equal(t, "sessions", site.Count(t, "sessions"), 1)
-	check(t, change.Commit())
+	must.Succeed(t, change.Commit())
 	unauthorized(t, <-answered)
 	equal(t, "sessions", site.Count(t, "sessions"), 0)
 }

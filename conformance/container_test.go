@@ -15,6 +15,7 @@ import (
 
 	"github.com/latchkey/latchkey/cmd/latchkey/config"
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
@@ -32,7 +33,7 @@ func instruction(t *testing.T, pattern string) string {
 // execForm reads a command, which cannot be for a shell since the image has none.
 func execForm(t *testing.T, pattern string) (words []string) {
 	t.Helper()
-	check(t, json.Unmarshal([]byte(instruction(t, pattern)), &words))
+	must.Succeed(t, json.Unmarshal([]byte(instruction(t, pattern)), &words))
 	return words
 }
 
@@ -54,7 +55,7 @@ func TestTheImagesSettingsAndCommands(t *testing.T) {
 	site.Env = imageSettings(t)
 	equal(t, "command", append(execForm(t, "ENTRYPOINT"), execForm(t, "CMD")...), []string{"latchkey", "serve"})
 	usual, err := config.ListenAddress([]string{"LATCHKEY_ADDR=" + site.Env["LATCHKEY_ADDR"]})
-	check(t, err)
+	must.Succeed(t, err)
 	equal(t, "address without PORT", string(usual), "0.0.0.0:"+instruction(t, "EXPOSE"))
 
 	site.Env["PORT"] = port
@@ -80,8 +81,8 @@ func composed(t *testing.T, dotEnv harness.Env) (latchkey, postgres harness.Env)
 	for name, value := range dotEnv {
 		lines += name + "=" + value + "\n"
 	}
-	check(t, os.WriteFile(filepath.Join(dir, ".env"), []byte(lines), 0o600))
-	check(t, os.WriteFile(filepath.Join(dir, "compose.yaml"), []byte(projectFile(t, "compose.yaml")), 0o600))
+	must.Succeed(t, os.WriteFile(filepath.Join(dir, ".env"), []byte(lines), 0o600))
+	must.Succeed(t, os.WriteFile(filepath.Join(dir, "compose.yaml"), []byte(projectFile(t, "compose.yaml")), 0o600))
 	var complaints strings.Builder
 	compose := exec.CommandContext(t.Context(), "docker-compose", "-f", "compose.yaml", "config")
 	compose.Dir, compose.Env, compose.Stderr = dir, []string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir}, &complaints
@@ -92,7 +93,7 @@ func composed(t *testing.T, dotEnv harness.Env) (latchkey, postgres harness.Env)
 	var file struct {
 		Services map[string]struct{ Environment harness.Env }
 	}
-	check(t, yaml.Unmarshal(printed, &file))
+	must.Succeed(t, yaml.Unmarshal(printed, &file))
 	return file.Services["latchkey"].Environment, file.Services["postgres"].Environment
 }
 
@@ -118,14 +119,14 @@ func TestComposesSettingsStartAServer(t *testing.T) {
 		"LATCHKEY_SECRET": harness.NewSecret(), "POSTGRES_PASSWORD": password, "LATCHKEY_SITE_NAME": "Acme Staff",
 	})
 	database, err := url.Parse(env["DATABASE_URL"])
-	check(t, err)
+	must.Succeed(t, err)
 	equal(t, "user, host and database", []string{database.User.String(), database.Host, database.Path},
 		[]string{postgres["POSTGRES_USER"], "postgres", "/" + postgres["POSTGRES_USER"]})
 	equal(t, "passwords", []string{env["PGPASSWORD"], postgres["POSTGRES_PASSWORD"]}, []string{password, password})
 
 	// The test's own database and port stand in for the containers', and its password is given in the same way.
 	database, err = url.Parse(site.Env["DATABASE_URL"])
-	check(t, err)
+	must.Succeed(t, err)
 	env["PGPASSWORD"], _ = database.User.Password()
 	database.User = url.User(database.User.Username())
 	env["DATABASE_URL"], env["LATCHKEY_ADDR"] = database.String(), "127.0.0.1:0"

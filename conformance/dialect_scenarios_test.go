@@ -10,6 +10,7 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // stage is one dialect on a running server whose first user exists.
@@ -68,9 +69,9 @@ var dialectScenarios = map[string]func(*testing.T, stage){
 	},
 	"its token verifies through the JWKS, with its life and audience": func(t *testing.T, s stage) {
 		signed, err := jwt.ParseSigned(s.SignIn(t, s.server, s.admin), []jose.SignatureAlgorithm{jose.ES256})
-		check(t, err)
+		must.Succeed(t, err)
 		var claims harness.Claims
-		check(t, signed.Claims(s.server.JWKS(t), &claims))
+		must.Succeed(t, signed.Claims(s.server.JWKS(t), &claims))
 		audience := s.server.Issuer
 		if s.Name != "standard" {
 			audience += "/compat"

@@ -12,23 +12,24 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // rewrite changes a token's claims and signs it again, as a holder of the secret can. A nil removes a claim.
 func rewrite(t *testing.T, token string, algorithm jose.SignatureAlgorithm, secret string, changes object) string {
 	t.Helper()
 	var claims object
-	check(t, json.Unmarshal(harness.ParseJWT(t, token).Payload, &claims))
+	must.Succeed(t, json.Unmarshal(harness.ParseJWT(t, token).Payload, &claims))
 	maps.Copy(claims, changes)
 	maps.DeleteFunc(claims, func(_ string, value any) bool { return value == nil })
 	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: algorithm, Key: []byte(secret)}, new(jose.SignerOptions).WithType("JWT"))
-	check(t, err)
+	must.Succeed(t, err)
 	payload, err := json.Marshal(claims)
-	check(t, err)
+	must.Succeed(t, err)
 	signed, err := signer.Sign(payload)
-	check(t, err)
+	must.Succeed(t, err)
 	text, err := signed.CompactSerialize()
-	check(t, err)
+	must.Succeed(t, err)
 	return text
 }
 
@@ -50,9 +51,9 @@ func TestSharedSecret(t *testing.T) {
 			t.Run(d.Name+"/a backend verifies the token, and nothing else takes it", func(t *testing.T) {
 				token := s.SignIn(t, s.server, s.admin)
 				signed, err := jwt.ParseSigned(token, []jose.SignatureAlgorithm{jose.HS256})
-				check(t, err)
+				must.Succeed(t, err)
 				var claims harness.Claims
-				check(t, signed.Claims([]byte(secret), &claims))
+				must.Succeed(t, signed.Claims([]byte(secret), &claims))
 				equal(t, "typ", harness.ParseJWT(t, token).Header.Type, "JWT")
 				omits(t, string(harness.ParseJWT(t, token).Payload), `"aud"`)
 				s.acceptsToken(t, token)

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 func bearerPost(path, token string) harness.Request {
@@ -20,7 +21,7 @@ func bearerPost(path, token string) harness.Request {
 func compatClaims(t *testing.T, token string) (userID, role string) {
 	t.Helper()
 	var claims map[string]json.RawMessage
-	check(t, json.Unmarshal(harness.ParseJWT(t, token).Payload, &claims))
+	must.Succeed(t, json.Unmarshal(harness.ParseJWT(t, token).Payload, &claims))
 	return string(claims["userId"]), string(claims["role"])
 }
 

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/net/html"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 func TestAPasskeyMayStartOrStopSyncing(t *testing.T) {
@@ -85,7 +86,7 @@ func TestTheKeyURIKeepsAnySiteNameAndAddress(t *testing.T) {
 	server.Register(t, account).Want(t, http.StatusCreated)
 	begun := server.PersonOf(t, account).Must(t, "POST /api/auth/mfa/totp", object{"password": account.Password})
 	uri, err := url.Parse(begun.Text(t, "data", "otpauth_uri"))
-	check(t, err)
+	must.Succeed(t, err)
 	equal(t, "label", uri.Path, "/"+name+":"+account.Email)
 	equal(t, "query", uri.Query(), harness.Form(
 		"issuer", name, "secret", begun.Text(t, "data", "secret"), "algorithm", "SHA1", "digits", "6", "period", "30"))

@@ -15,17 +15,18 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // dialAndSend opens a connection that lasts until the test ends, and writes to it.
 func dialAndSend(t *testing.T, server *harness.Server, text string) net.Conn {
 	t.Helper()
 	conn, err := net.Dial("tcp", strings.TrimPrefix(server.URL, "http://"))
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
-	check(t, conn.SetDeadline(time.Now().Add(2*time.Minute)))
+	must.Succeed(t, conn.SetDeadline(time.Now().Add(2*time.Minute)))
 	_, err = io.WriteString(conn, text)
-	check(t, err)
+	must.Succeed(t, err)
 	return conn
 }
 
@@ -36,8 +37,8 @@ func postHead(path string, length int) string {
 func statusOn(t *testing.T, conn net.Conn) int {
 	t.Helper()
 	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
-	check(t, err)
-	check(t, response.Body.Close())
+	must.Succeed(t, err)
+	must.Succeed(t, response.Body.Close())
 	return response.StatusCode
 }
 
@@ -55,9 +56,9 @@ func TestSIGTERMAnswersEveryRequestThatWasSent(t *testing.T) {
 		}
 		for _, conn := range conns {
 			body, err := json.Marshal(harness.NewAccount())
-			check(t, err)
+			must.Succeed(t, err)
 			_, err = io.WriteString(conn, postHead("/api/auth/register", len(body))+string(body))
-			check(t, err)
+			must.Succeed(t, err)
 		}
 		server.Signal(t, syscall.SIGTERM)
 		for _, conn := range conns {
@@ -109,7 +110,7 @@ func TestFloodLeavesMemoryBoundedAndRefreshAnswering(t *testing.T) {
 		}
 		for _, gibibyte := range []string{postHead("/api/auth/login", 1<<30), chunked} {
 			conn := dialAndSend(t, server, gibibyte)
-			check(t, conn.(*net.TCPConn).CloseWrite())
+			must.Succeed(t, conn.(*net.TCPConn).CloseWrite())
 			equal(t, "status of an oversized body", statusOn(t, conn), http.StatusRequestEntityTooLarge)
 		}
 		began := time.Now()

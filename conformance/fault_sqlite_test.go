@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
@@ -49,10 +50,10 @@ func TestCLIAndBackupBesideABusyServer(t *testing.T) {
 
 	site.Exec(t, harness.Command{Args: []string{"backup", file}}).WantFailure(t, "exists")
 	written, err := os.ReadDir(filepath.Dir(file))
-	check(t, err)
+	must.Succeed(t, err)
 	equal(t, "files written", len(written), 1)
 	info, err := os.Stat(file)
-	check(t, err)
+	must.Succeed(t, err)
 	equal(t, "mode", info.Mode().Perm(), 0o600)
 
 	restored := harness.On(t, testdb.Database{Name: "sqlite", Dir: filepath.Dir(file)})

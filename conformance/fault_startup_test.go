@@ -7,6 +7,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
@@ -31,10 +32,10 @@ func TestReplicaKilledDuringAMigrationBlocksNobody(t *testing.T) {
 	// An uncommitted table of the same name holds the migration in its second step.
 	site.SQL(t, "CREATE SCHEMA latchkey")
 	obstacle, err := pgx.Connect(t.Context(), site.DB.Inside(""))
-	check(t, err)
+	must.Succeed(t, err)
 	defer obstacle.Close(t.Context())
 	_, err = obstacle.Exec(t.Context(), "BEGIN; CREATE TABLE outbox ()")
-	check(t, err)
+	must.Succeed(t, err)
 	held := func() int {
 		return site.Count(t, "pg_stat_activity WHERE datname = current_database() AND wait_event = 'transactionid'")
 	}
@@ -46,7 +47,7 @@ func TestReplicaKilledDuringAMigrationBlocksNobody(t *testing.T) {
 	equal(t, "tables left behind", site.Count(t, "pg_tables WHERE schemaname = current_schema()"), 0)
 
 	_, err = obstacle.Exec(t.Context(), "ROLLBACK")
-	check(t, err)
+	must.Succeed(t, err)
 	servers := site.StartTogether(t, 2)
 	servers[0].SignIn(t, servers[1].SignUp(t))
 }

@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // appSaw is what reached the app behind the proxy.
@@ -38,7 +39,7 @@ func documentedProxy(t *testing.T, language string, server *harness.Server) stri
 	}))
 	t.Cleanup(app.Close)
 	page, err := os.ReadFile(filepath.Join(harness.Root(t), "docs", "forward-auth.md"))
-	check(t, err)
+	must.Succeed(t, err)
 	_, block, _ := strings.Cut(string(page), "```"+language+"\n")
 	block, _, _ = strings.Cut(block, "```")
 	const latchkeyAddress, appAddress = "127.0.0.1:8080", "127.0.0.1:3000"

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 type printedHealth struct {
@@ -93,7 +94,7 @@ func TestAPlatformsPortIsHonoured(t *testing.T) {
 			site, port := harness.SQLite(t), freePort(t)
 			env := harness.Env{"PORT": port, "LATCHKEY_ADDR": row.address, "LATCHKEY_ISSUER": strings.Replace(row.issuer, "PORT", port, 1)}
 			host, bound, err := net.SplitHostPort(strings.TrimPrefix(site.Start(t, env).URL, "http://"))
-			check(t, err)
+			must.Succeed(t, err)
 			equal(t, "port", bound, port)
 			equal(t, "on every interface", net.ParseIP(host).IsUnspecified(), row.everywhere)
 			equal(t, "asked", harness.Printed[printedHealth](t, health(t, site, env)).URL, "http://127.0.0.1:"+port+"/readyz")

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // Hashes of importedPassword, made with libxcrypt, libargon2 and Python's hashlib.
@@ -128,10 +129,10 @@ func TestExportThenImportKeepsEverything(t *testing.T) {
 			mentions(t, site.Run(t, "user", "export", name).Stderr, "Left out: sessions")
 			path := filepath.Join(site.WorkDir(), name)
 			info, err := os.Stat(path)
-			check(t, err)
+			must.Succeed(t, err)
 			equal(t, "mode", info.Mode().Perm(), 0o600)
 			text, err := os.ReadFile(path)
-			check(t, err)
+			must.Succeed(t, err)
 			equal(t, "start of "+name, string(text[:len(start)]), start)
 
 			site.SQL(t, "DELETE FROM users")
@@ -140,7 +141,7 @@ func TestExportThenImportKeepsEverything(t *testing.T) {
 		}
 		try(t, site, "user export u.csv").WantFailure(t, "exists")
 		rows, err := csv.NewReader(strings.NewReader(site.Run(t, "user", "export").Stdout)).ReadAll()
-		check(t, err)
+		must.Succeed(t, err)
 		equal(t, "guarded cells", rows[2][2:9], []string{"'+a@example.com", "true", "'NULL", "'=1+1;'@x", "''=2", `'t "Hoen", é ?`, "'+31 6"})
 	})
 }

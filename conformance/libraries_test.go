@@ -11,6 +11,7 @@ import (
 	"golang.org/x/oauth2/clientcredentials"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 func TestStockOAuthClient(t *testing.T) {
@@ -21,7 +22,7 @@ func TestStockOAuthClient(t *testing.T) {
 		account := server.SignUp(t)
 		ctx := oidc.ClientContext(t.Context(), server.HTTP)
 		provider, err := oidc.NewProvider(ctx, server.Issuer)
-		check(t, err)
+		must.Succeed(t, err)
 
 		for name, row := range map[string]struct {
 			client harness.Client
@@ -36,16 +37,16 @@ func TestStockOAuthClient(t *testing.T) {
 				config := oauth2.Config{ClientID: row.client.ID, ClientSecret: row.client.Secret, Scopes: []string{"email"}, Endpoint: provider.Endpoint()}
 				config.Endpoint.AuthStyle = row.style
 				first, err := config.PasswordCredentialsToken(ctx, account.Username, account.Password)
-				check(t, err)
+				must.Succeed(t, err)
 				equal(t, "valid", first.Valid(), true)
 
 				first.Expiry = time.Now().Add(-time.Minute) // makes the library refresh
 				source := config.TokenSource(ctx, first)
 				user, err := provider.UserInfo(ctx, source)
-				check(t, err)
+				must.Succeed(t, err)
 				equal(t, "email", user.Email, account.Email)
 				second, err := source.Token()
-				check(t, err)
+				must.Succeed(t, err)
 				if second.RefreshToken == first.RefreshToken {
 					t.Error("the refresh token was not rotated")
 				}
@@ -60,7 +61,7 @@ func TestStockOAuthClient(t *testing.T) {
 		t.Run("client credentials", func(t *testing.T) {
 			config := clientcredentials.Config{ClientID: app.ID, ClientSecret: app.Secret, TokenURL: provider.Endpoint().TokenURL}
 			token, err := config.Token(ctx)
-			check(t, err)
+			must.Succeed(t, err)
 			equal(t, "sub", server.Introspect(t, app, token.AccessToken).Subject, app.ID)
 		})
 	})
@@ -87,7 +88,7 @@ func TestStockResourceServer(t *testing.T) {
 				server.Grant(t, app.Credentials()).AccessToken:     "app",
 			} {
 				verified, err := verifier.Verify(ctx, token)
-				check(t, err)
+				must.Succeed(t, err)
 				equal(t, "sub", verified.Subject, subject)
 			}
 			if _, err := verifier.Verify(ctx, server.Grant(t, app.Credentials("resource", billingAPI)).AccessToken); err == nil {

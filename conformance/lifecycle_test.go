@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 func TestWhatWasAnsweredSurvivesACrash(t *testing.T) {
@@ -42,23 +43,23 @@ func TestSIGTERMFinishesRequestsInFlight(t *testing.T) {
 		server := site.Start(t)
 		account := harness.NewAccount()
 		body, err := json.Marshal(account)
-		check(t, err)
+		must.Succeed(t, err)
 		address := strings.TrimPrefix(server.URL, "http://")
 		conn, err := net.Dial("tcp", address)
-		check(t, err)
+		must.Succeed(t, err)
 		defer conn.Close()
-		check(t, conn.SetDeadline(time.Now().Add(time.Minute)))
+		must.Succeed(t, conn.SetDeadline(time.Now().Add(time.Minute)))
 		reader := bufio.NewReader(conn)
 		nextStatus := func() int {
 			response, err := http.ReadResponse(reader, nil)
-			check(t, err)
-			check(t, response.Body.Close())
+			must.Succeed(t, err)
+			must.Succeed(t, response.Body.Close())
 			return response.StatusCode
 		}
 
 		// The interim answer proves that the handler is waiting for the body.
 		_, err = fmt.Fprintf(conn, "POST /api/auth/register HTTP/1.1\r\nHost: %s\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n", address, len(body))
-		check(t, err)
+		must.Succeed(t, err)
 		equal(t, "interim status", nextStatus(), http.StatusContinue)
 
 		server.Signal(t, syscall.SIGTERM)
@@ -67,7 +68,7 @@ func TestSIGTERMFinishesRequestsInFlight(t *testing.T) {
 			return err != nil
 		})
 		_, err = conn.Write(body)
-		check(t, err)
+		must.Succeed(t, err)
 		equal(t, "status", nextStatus(), http.StatusCreated)
 		equal(t, "exit code", server.Wait(t), 0)
 		equal(t, "users", site.SQL(t, "SELECT email FROM users"), []string{account.Email})
@@ -77,11 +78,11 @@ func TestSIGTERMFinishesRequestsInFlight(t *testing.T) {
 func TestStalledConnectionIsClosed(t *testing.T) {
 	server := harness.SQLite(t).Start(t)
 	conn, err := net.Dial("tcp", strings.TrimPrefix(server.URL, "http://"))
-	check(t, err)
+	must.Succeed(t, err)
 	defer conn.Close()
 	_, err = fmt.Fprint(conn, "GET /healthz HTTP/1.1\r\n")
-	check(t, err)
-	check(t, conn.SetDeadline(time.Now().Add(2*time.Minute)))
+	must.Succeed(t, err)
+	must.Succeed(t, conn.SetDeadline(time.Now().Add(2*time.Minute)))
 	if _, err := io.ReadAll(conn); errors.Is(err, os.ErrDeadlineExceeded) {
 		t.Error("the server waits for the rest of a header without limit")
 	}

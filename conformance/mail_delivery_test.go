@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 const smtpPassword = "p@ss:/w0rd-of-the-relay"
@@ -150,9 +151,9 @@ func TestMailIsAPrivateFileWithoutSMTP(t *testing.T) {
 	mail := site.Inbox().Await(t, account.Email, "verify", 1)
 	omits(t, mail.Subject+mail.Body, "evil.example")
 	file, err := os.Stat(site.MailFiles(t)[0])
-	check(t, err)
+	must.Succeed(t, err)
 	raw, err := os.ReadFile(site.MailFiles(t)[0])
-	check(t, err)
+	must.Succeed(t, err)
 	mentions(t, string(raw), mail.Link(t).String()) // so that it can be copied from the file
 	equal(t, "mode", file.Mode().Perm(), 0o600)
 

@@ -10,6 +10,7 @@ import (
 	"unicode"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // eximRig is a server whose mail goes to Exim.
@@ -145,7 +146,7 @@ func TestEximAcceptsAnyName(t *testing.T) {
 			})
 			got := rig.wantWelcome(t, "", 0)
 			from, err := mail.ParseAddress(got.Header.Get("From"))
-			check(t, err)
+			must.Succeed(t, err)
 			equal(t, "sender", *from, mail.Address{Name: name, Address: "login@example.com"})
 			mentions(t, got.Subject, " "+name)
 			mentions(t, got.Body, name)

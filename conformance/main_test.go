@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 func TestMain(m *testing.M) { os.Exit(harness.Main(m)) }
@@ -35,13 +36,6 @@ type (
 	object  = map[string]any
 	headers = map[string]string
 )
-
-func check(t harness.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatalf("%v", err)
-	}
-}
 
 func equal[V any](t harness.T, what string, got, want V) {
 	t.Helper()
@@ -77,7 +71,7 @@ func omits(t harness.T, text, word string) {
 func members(t harness.T, text []byte) []string {
 	t.Helper()
 	var parsed map[string]json.RawMessage
-	check(t, json.Unmarshal(text, &parsed))
+	must.Succeed(t, json.Unmarshal(text, &parsed))
 	return slices.Collect(maps.Keys(parsed))
 }
 

@@ -7,6 +7,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 var serverPermissions = []string{"user:read", "user:manage", "role:manage", "client:manage", "key:manage", "audit:read"}
@@ -35,7 +36,7 @@ func TestMe(t *testing.T) {
 			equal(t, "role", user.Role, new("admin"))
 			sameSet(t, "roles", user.Roles, "admin")
 			sameSet(t, "permissions", user.Permissions, serverPermissions...)
-			check(t, uuid.Validate(user.UUID))
+			must.Succeed(t, uuid.Validate(user.UUID))
 		})
 
 		t.Run("a later user has a null role and an empty list of permissions", func(t *testing.T) {

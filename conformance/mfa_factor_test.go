@@ -12,6 +12,7 @@ import (
 	"github.com/pquerna/otp"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 func TestSecondFactor(t *testing.T) {
@@ -34,10 +35,10 @@ func TestSecondFactor(t *testing.T) {
 			begun := user.Must(t, begin, object{"password": user.Password})
 			app := harness.Data[harness.Authenticator](t, begun, http.StatusOK)
 			key, err := otp.NewKeyFromURL(begun.Text(t, "data", "otpauth_uri"))
-			check(t, err)
+			must.Succeed(t, err)
 			equal(t, "URI", []string{key.Type(), key.Secret(), key.AccountName()}, []string{"totp", app.Secret, user.Email})
 			_, err = png.Decode(base64.NewDecoder(base64.StdEncoding, strings.NewReader(strings.TrimPrefix(begun.Text(t, "data", "qr_code"), "data:image/png;base64,"))))
-			check(t, err)
+			must.Succeed(t, err)
 
 			invalid(t, user.Call(t, confirm, object{"otp": app.Code(t, 5)}))
 			other := o.SignIn(t, user.Account) // nothing changes until it is confirmed
@@ -49,7 +50,7 @@ func TestSecondFactor(t *testing.T) {
 			user.Call(t, confirm, object{"otp": app.Code(t, 1)}).Want(t, http.StatusConflict)
 
 			raw, err := base32.StdEncoding.DecodeString(app.Secret)
-			check(t, err)
+			must.Succeed(t, err)
 			stored := bytes.ToUpper([]byte(site.Dump(t) + o.Log()))
 			omits(t, site.Dump(t), string(raw))
 			for _, secret := range append(codes, app.Secret) {

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 func TestMetrics(t *testing.T) {
@@ -68,8 +69,8 @@ func TestMetricsOnTheirOwnAddressLeaveTheMainOne(t *testing.T) {
 		server.URL + "/metrics":             http.StatusNotFound,
 	} {
 		response, err := http.Get(address) // The OpenAPI document is about the main address only.
-		check(t, err)
-		check(t, response.Body.Close())
+		must.Succeed(t, err)
+		must.Succeed(t, response.Body.Close())
 		equal(t, address, response.StatusCode, want)
 	}
 }

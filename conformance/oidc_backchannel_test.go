@@ -11,6 +11,7 @@ import (
 	"github.com/coreos/go-oidc/v3/oidc"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 func TestBackchannelLogout(t *testing.T) {
@@ -54,7 +55,7 @@ func TestBackchannelLogout(t *testing.T) {
 		verifier := oidc.NewVerifier(o.Issuer, oidc.NewRemoteKeySet(ctx, o.URL+"/.well-known/jwks.json"), &oidc.Config{ClientID: wiki.ID})
 		for _, text := range received {
 			_, err := verifier.Verify(ctx, text)
-			check(t, err)
+			must.Succeed(t, err)
 			token := harness.ParseJWT(t, text)
 			equal(t, "token", []string{token.Header.Type, token.Subject, token.SessionID}, []string{"logout+jwt", user.ID(), sid})
 			sameSet(t, "members", members(t, token.Payload), "iss", "sub", "aud", "iat", "exp", "jti", "sid", "events")

@@ -11,6 +11,7 @@ import (
 	"github.com/coreos/go-oidc/v3/oidc"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // These are the behaviours of the Basic OP profile. Redirect URIs and request
@@ -27,7 +28,7 @@ func TestBasicOpenIDProvider(t *testing.T) {
 		tokens := o.obtain(t, visitor, o.app, "nonce", nonce)
 		ctx := oidc.ClientContext(t.Context(), o.HTTP)
 		verified, err := oidc.NewVerifier(o.Issuer, oidc.NewRemoteKeySet(ctx, o.URL+"/.well-known/jwks.json"), &oidc.Config{ClientID: o.app.ID}).Verify(ctx, tokens.IDToken)
-		check(t, err)
+		must.Succeed(t, err)
 		hash, id := sha256.Sum256([]byte(tokens.AccessToken)), idOf(tokens)
 		equal(t, "claims", []string{verified.Subject, verified.Nonce, verified.AccessTokenHash, id.SessionID},
 			[]string{user.ID(), nonce, encode(hash[:16]), harness.ParseJWT(t, tokens.AccessToken).SessionID})

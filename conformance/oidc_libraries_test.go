@@ -9,21 +9,22 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 func TestGoOIDCSignsInRefreshesAndLogsOut(t *testing.T) {
 	o := newOpenID(t, harness.SQLite(t))
 	user, visitor, ctx := o.NewPerson(t), o.NewVisitor(t), oidc.ClientContext(t.Context(), o.HTTP)
 	provider, err := oidc.NewProvider(ctx, o.Issuer)
-	check(t, err)
+	must.Succeed(t, err)
 	config := oauth2.Config{
 		ClientID: o.guest.ID, ClientSecret: o.guest.Secret, Endpoint: provider.Endpoint(), RedirectURL: appCallback, Scopes: []string{oidc.ScopeOpenID, "email"},
 	}
 	verify := func(token *oauth2.Token) (string, *oidc.IDToken) {
 		text, _ := token.Extra("id_token").(string)
 		id, err := provider.Verifier(&oidc.Config{ClientID: o.guest.ID}).Verify(ctx, text)
-		check(t, err)
-		check(t, id.VerifyAccessToken(token.AccessToken))
+		must.Succeed(t, err)
+		must.Succeed(t, id.VerifyAccessToken(token.AccessToken))
 		equal(t, "sub", id.Subject, user.ID())
 		return text, id
 	}
@@ -32,22 +33,22 @@ func TestGoOIDCSignsInRefreshesAndLogsOut(t *testing.T) {
 	answer := visitor.Open(t, config.AuthCodeURL("state", oidc.Nonce("nonce"), oauth2.S256ChallengeOption(verifier))).
 		SignIn(t, user.Account).Submit(t, "decision", "allow").WantAway(t, appCallback)
 	token, err := config.Exchange(ctx, answer.Get("code"), oauth2.VerifierOption(verifier))
-	check(t, err)
+	must.Succeed(t, err)
 	_, id := verify(token)
 	equal(t, "nonce", id.Nonce, "nonce")
 
 	token.Expiry = time.Now().Add(-time.Minute) // makes the library refresh
 	token, err = config.TokenSource(ctx, token).Token()
-	check(t, err)
+	must.Succeed(t, err)
 	hint, _ := verify(token)
 	info, err := provider.UserInfo(ctx, oauth2.StaticTokenSource(token))
-	check(t, err)
+	must.Succeed(t, err)
 	equal(t, "email", info.Email, user.Email)
 
 	var endpoints struct {
 		Logout string `json:"end_session_endpoint"`
 	}
-	check(t, provider.Claims(&endpoints))
+	must.Succeed(t, provider.Claims(&endpoints))
 	visitor.Open(t, endpoints.Logout+"?"+harness.Form("id_token_hint", hint, "post_logout_redirect_uri", appCallback).Encode()).WantAway(t, appCallback)
 	token.Expiry = time.Now().Add(-time.Minute)
 	_, err = config.TokenSource(ctx, token).Token()

@@ -15,6 +15,7 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 func (f codeFlow) push() harness.Request {
@@ -71,12 +72,12 @@ func TestPushedRequests(t *testing.T) {
 func keyedClient(t *testing.T, site *harness.Site, id, flags string) jose.JSONWebKey {
 	t.Helper()
 	private, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	check(t, err)
+	must.Succeed(t, err)
 	key := jose.JSONWebKey{Key: private, KeyID: "one"}
 	public, err := json.Marshal(key.Public())
-	check(t, err)
+	must.Succeed(t, err)
 	file := filepath.Join(site.WorkDir(), id+".json")
-	check(t, os.WriteFile(file, public, 0o600))
+	must.Succeed(t, os.WriteFile(file, public, 0o600))
 	equal(t, "secret", site.CreateClient(t, id, flags+" --jwks "+filepath.Base(file)).Secret, "")
 	return key
 }
@@ -92,9 +93,9 @@ func TestClientAssertions(t *testing.T) {
 		}
 		sign := func(key jose.JSONWebKey, claims jwt.Claims) string {
 			signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: key}, nil)
-			check(t, err)
+			must.Succeed(t, err)
 			text, err := jwt.Signed(signer).Claims(claims).Serialize()
-			check(t, err)
+			must.Succeed(t, err)
 			return text
 		}
 		asserted := func(request harness.Request, assertion string) harness.Request {

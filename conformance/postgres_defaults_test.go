@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
@@ -57,7 +58,7 @@ func TestTheTimeLimitsAreOurs(t *testing.T) {
 			passwordLogin(account), harness.RefreshRequest(tokens.RefreshToken), {Path: "/api/auth/me", Bearer: tokens.AccessToken},
 		}
 		answers := harness.Together(t, servers, len(requests), func(i int) harness.Request { return requests[i] })
-		check(t, <-released)
+		must.Succeed(t, <-released)
 		wantStatuses(t, answers, map[int]int{http.StatusOK: len(requests)})
 	})
 }

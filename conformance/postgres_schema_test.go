@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
@@ -23,16 +24,16 @@ func TestANewInstallLeavesAnotherAppAlone(t *testing.T) {
 		theirs := connectTo(t, site.reached.With("application_name", "theirs"), otherApp...)
 		const settings = "SELECT string_agg(name || '=' || setting, ' ') FROM pg_settings WHERE source <> 'default'"
 		var before, now string
-		check(t, theirs.QueryRow(t.Context(), settings).Scan(&before))
+		must.Succeed(t, theirs.QueryRow(t.Context(), settings).Scan(&before))
 
 		exercise(t, site.StartTogether(t, 3)...)
 		equal(t, "installs", site.installs(t), []string{"latchkey"})
 		equal(t, "their tables", site.Count(t, "pg_tables WHERE schemaname = 'public'"), len(otherApp))
 		// A pooler hands the other app each of the connections that Latchkey has used.
 		for range 20 {
-			check(t, theirs.QueryRow(t.Context(), settings).Scan(&now))
+			must.Succeed(t, theirs.QueryRow(t.Context(), settings).Scan(&now))
 			equal(t, "their settings", now, before)
-			check(t, theirs.QueryRow(t.Context(), `SELECT concat_ws(' ', (SELECT name FROM users),
+			must.Succeed(t, theirs.QueryRow(t.Context(), `SELECT concat_ws(' ', (SELECT name FROM users),
 				(SELECT version FROM schema_migrations), (SELECT count(*) FROM pg_prepared_statements))`).Scan(&now))
 			equal(t, "their rows and prepared statements", now, "theirs 20240101 0")
 		}
@@ -179,7 +180,7 @@ func TestTheDocumentedMoveOutOfPublic(t *testing.T) {
 	account := old.SignUp(t)
 	old.Stop(t)
 	move := regexp.MustCompile("(?s)<!-- move -->\\s*```sql\n(.*?)```").FindStringSubmatch(projectFile(t, "docs/operations.md"))
-	check(t, connectTo(t, site.reached.URL).PgConn().Exec(t.Context(), move[1]).Close())
+	must.Succeed(t, connectTo(t, site.reached.URL).PgConn().Exec(t.Context(), move[1]).Close())
 
 	server := site.Start(t)
 	server.SignIn(t, account)

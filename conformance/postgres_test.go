@@ -8,6 +8,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
@@ -61,14 +62,14 @@ func (m managed) installs(t *testing.T) []string {
 func connectTo(t *testing.T, databaseURL string, statements ...string) *pgx.Conn {
 	t.Helper()
 	config, err := pgx.ParseConfig(databaseURL)
-	check(t, err)
+	must.Succeed(t, err)
 	config.DefaultQueryExecMode = pgx.QueryExecModeSimpleProtocol
 	conn, err := pgx.ConnectConfig(t.Context(), config)
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = conn.PgConn().Conn().Close() })
 	for _, statement := range statements {
 		_, err := conn.Exec(t.Context(), statement)
-		check(t, err)
+		must.Succeed(t, err)
 	}
 	return conn
 }
@@ -76,7 +77,7 @@ func connectTo(t *testing.T, databaseURL string, statements ...string) *pgx.Conn
 func parseURL(t *testing.T, text string) *url.URL {
 	t.Helper()
 	parsed, err := url.Parse(text)
-	check(t, err)
+	must.Succeed(t, err)
 	return parsed
 }
 

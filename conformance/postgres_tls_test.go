@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
@@ -16,7 +17,7 @@ func TestPostgresWithAPrivateCA(t *testing.T) {
 	t.Parallel()
 	postgres := testdb.FragilePostgres(t)
 	ca, unrelated, garbage := postgres.ServeTLS(t), testdb.UnrelatedCA(t), filepath.Join(t.TempDir(), "garbage.pem")
-	check(t, os.WriteFile(garbage, []byte("no certificate"), 0o600))
+	must.Succeed(t, os.WriteFile(garbage, []byte("no certificate"), 0o600))
 	site := harness.On(t, postgres.Database)
 	with := func(host, parameters string) harness.Env {
 		return harness.Env{"DATABASE_URL": strings.NewReplacer("127.0.0.1", host, "sslmode=disable", parameters).Replace(postgres.URL)}

@@ -18,6 +18,7 @@ import (
 
 	"github.com/latchkey/latchkey/cmd/latchkey/config"
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
@@ -53,7 +54,7 @@ func runExample(t *testing.T, serverURL string) {
 	t.Helper()
 	needPrograms(t, "sh", "curl", "sed")
 	usual, err := config.ListenAddress(nil)
-	check(t, err)
+	must.Succeed(t, err)
 	written := "http://" + strings.Replace(string(usual), "127.0.0.1", "localhost", 1)
 	script := strings.ReplaceAll(fromREADME(t, readmeExample), written, serverURL)
 	if strings.Contains(script, "localhost") {
@@ -65,7 +66,7 @@ func runExample(t *testing.T, serverURL string) {
 	shell := exec.CommandContext(ctx, "sh", "-eu", "-c", script)
 	shell.Dir, shell.Env = t.TempDir(), []string{"PATH=" + os.Getenv("PATH")} // no proxy settings
 	printed, err := shell.Output()
-	check(t, err)
+	must.Succeed(t, err)
 
 	var last harness.Envelope[harness.User]
 	for decoder := json.NewDecoder(bytes.NewReader(printed)); decoder.More(); {
@@ -84,7 +85,7 @@ func TestREADMEQuickStart(t *testing.T) {
 	checkout := copyOfSources(t)
 	runExample(t, startFromShell(t, checkout, fromREADME(t, readmeStart)))
 	_, err := os.Stat(filepath.Join(checkout, "data", "latchkey.db"))
-	check(t, err)
+	must.Succeed(t, err)
 
 	// With the flags of `make run`, so that nothing is compiled again.
 	bin, elsewhere := t.TempDir(), t.TempDir()
@@ -95,7 +96,7 @@ func TestREADMEQuickStart(t *testing.T) {
 	}
 	path := "PATH=" + bin + string(os.PathListSeparator) + os.Getenv("PATH")
 	help, err := readersShell(t, elsewhere, fromREADME(t, readmeHelp), path).Output()
-	check(t, err)
+	must.Succeed(t, err)
 	mentions(t, string(help), "serve")
 	runExample(t, startFromShell(t, elsewhere, "latchkey serve", path))
 }
@@ -105,15 +106,15 @@ func copyOfSources(t *testing.T) string {
 	t.Helper()
 	root, copied := harness.Root(t), t.TempDir()
 	entries, err := os.ReadDir(root)
-	check(t, err)
+	must.Succeed(t, err)
 	unneeded := []string{"bench", "bin", "conformance", "data", "dist", "latchkey", "node_modules"}
 	for _, entry := range entries {
 		switch name := entry.Name(); {
 		case strings.HasPrefix(name, ".") || slices.Contains(unneeded, name):
 		case entry.IsDir():
-			check(t, os.CopyFS(filepath.Join(copied, name), os.DirFS(filepath.Join(root, name))))
+			must.Succeed(t, os.CopyFS(filepath.Join(copied, name), os.DirFS(filepath.Join(root, name))))
 		default:
-			check(t, os.WriteFile(filepath.Join(copied, name), []byte(projectFile(t, name)), 0o600))
+			must.Succeed(t, os.WriteFile(filepath.Join(copied, name), []byte(projectFile(t, name)), 0o600))
 		}
 	}
 	return copied
@@ -137,7 +138,7 @@ func startFromShell(t *testing.T, dir, command string, env ...string) string {
 	shell := readersShell(t, dir, command, env...)
 	output, input := io.Pipe()
 	shell.Stdout, shell.Stderr = input, input
-	check(t, shell.Start())
+	must.Succeed(t, shell.Start())
 	exited := make(chan struct{})
 	go func() {
 		defer close(exited)

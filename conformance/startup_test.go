@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // serve runs a server that is expected not to start.
@@ -28,7 +29,7 @@ func TestServesWithNoSettingFromAnyFolder(t *testing.T) {
 	server.Get(t, "/readyz").Want(t, http.StatusOK)
 	for _, name := range []string{"latchkey.db", "secret"} {
 		info, err := os.Stat(filepath.Join(site.WorkDir(), "data", name))
-		check(t, err)
+		must.Succeed(t, err)
 		equal(t, "mode of "+name, info.Mode().String(), "-rw-------")
 	}
 }
@@ -69,7 +70,7 @@ func TestBadSettings(t *testing.T) {
 
 	t.Run("taken port", func(t *testing.T) {
 		listener, err := net.Listen("tcp", "127.0.0.1:0")
-		check(t, err)
+		must.Succeed(t, err)
 		defer listener.Close()
 		address := listener.Addr().String()
 		serve(t, site, harness.Env{"LATCHKEY_ADDR": address}).WantFailure(t, "LATCHKEY_ADDR", address)
@@ -114,7 +115,7 @@ func TestWrongSecretStopsStartUpAndMakesNoKeys(t *testing.T) {
 		equal(t, "database", site.State(t), before)
 
 		file := filepath.Join(t.TempDir(), "secret")
-		check(t, os.WriteFile(file, []byte(secret+"\n"), 0o600))
+		must.Succeed(t, os.WriteFile(file, []byte(secret+"\n"), 0o600))
 		site.Start(t, harness.Env{"LATCHKEY_SECRET": "", "LATCHKEY_SECRET_FILE": file}).Get(t, "/readyz").Want(t, http.StatusOK)
 	})
 }

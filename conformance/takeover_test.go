@@ -10,6 +10,7 @@ import (
 	"golang.org/x/crypto/bcrypt"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // These tests follow the table in docs/factors.md: each way in which an account
@@ -67,7 +68,7 @@ var accountSorts = map[string]accountSort{
 	"imported": {false, func(t *testing.T, site *harness.Site, _ *harness.Server) harness.Account {
 		account := harness.NewAccount()
 		hash, err := bcrypt.GenerateFromPassword([]byte(account.Password), bcrypt.MinCost)
-		check(t, err)
+		must.Succeed(t, err)
 		importText(t, site, "email,password_hash\n"+account.Email+","+string(hash)+"\n").WantSuccess(t)
 		return account
 	}},

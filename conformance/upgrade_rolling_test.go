@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
@@ -157,7 +158,7 @@ func TestAMigrationWaitsWithoutHoldingUpRequests(t *testing.T) {
 		equal(t, "output while waiting", late[0].Stdout()+late[1].Stdout(), "")
 
 		_, err := report.Exec(t.Context(), "COMMIT")
-		check(t, err)
+		must.Succeed(t, err)
 		for _, server := range late {
 			server.AwaitListening(t)
 		}

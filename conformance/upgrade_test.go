@@ -14,6 +14,7 @@ import (
 	"github.com/pquerna/otp/totp"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/migrations"
 )
 
@@ -55,7 +56,7 @@ func TestStoredDatabasesOpenWhole(t *testing.T) {
 				newSite = harness.Postgres
 			}
 			site, old := newSite(t), new(stored)
-			check(t, json.Unmarshal([]byte(projectFile(t, filepath.Join("conformance", path))), old))
+			must.Succeed(t, json.Unmarshal([]byte(projectFile(t, filepath.Join("conformance", path))), old))
 			current := migrationsOf(t, site)
 			for i, released := range old.Migrations {
 				if i >= len(current) || current[i] != released {
@@ -94,13 +95,13 @@ func useStored(t *testing.T, server *harness.Server, old *stored) {
 
 func codeAt(t *testing.T, secret string, offset time.Duration) string {
 	code, err := totp.GenerateCode(secret, time.Now().Add(offset))
-	check(t, err)
+	must.Succeed(t, err)
 	return code
 }
 
 func migrationsOf(t *testing.T, site *harness.Site) (scripts []string) {
 	steps, err := migrations.For(migrations.Engine(site.DB.Name))
-	check(t, err)
+	must.Succeed(t, err)
 	for _, step := range steps {
 		scripts = append(scripts, step.SQL)
 	}
@@ -138,9 +139,9 @@ func TestARestoredDumpWorks(t *testing.T) {
 		useStored(t, site.Start(t, storedSettings), made)
 		if *record && !t.Failed() {
 			content, err := json.MarshalIndent(made, "", " ")
-			check(t, err)
+			must.Succeed(t, err)
 			name := fmt.Sprintf("testdata/stored/schema-%d-%s.json", len(made.Migrations), site.DB.Name)
-			check(t, os.WriteFile(name, append(content, '\n'), 0o600))
+			must.Succeed(t, os.WriteFile(name, append(content, '\n'), 0o600))
 		}
 	})
 }

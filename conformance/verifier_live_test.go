@@ -10,6 +10,7 @@ import (
 	"github.com/coreos/go-oidc/v3/oidc"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/verifier"
 )
 
@@ -20,7 +21,7 @@ func startVerifier(t testing.TB, server *harness.Server, client harness.Client, 
 	config.ClientID, config.ClientSecret = client.ID, client.Secret
 	config.HTTPClient, config.Logger = server.AsIssuer(), slog.New(slog.DiscardHandler)
 	v, err := verifier.New(t.Context(), config)
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(v.Close)
 	return v
 }
@@ -28,7 +29,7 @@ func startVerifier(t testing.TB, server *harness.Server, client harness.Client, 
 func wantVerified(t testing.TB, v *verifier.Verifier, token string) *verifier.Claims {
 	t.Helper()
 	claims, err := v.Verify(t.Context(), token)
-	check(t, err)
+	must.Succeed(t, err)
 	return claims
 }
 
@@ -94,7 +95,7 @@ func TestRotationFailsNoVerifier(t *testing.T) {
 		for _, token := range tokens {
 			wantVerified(t, ours, token)
 			_, err := theirs.VerifySignature(t.Context(), token)
-			check(t, err)
+			must.Succeed(t, err)
 		}
 		return len(firstTokens) > rotations
 	})

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 const maxBody = 64 << 10
@@ -117,8 +118,8 @@ func TestBadBodiesAreRefusedAndChangeNothing(t *testing.T) {
 		t.Run("oversized without a declared length", func(t *testing.T) {
 			chunked := io.MultiReader(strings.NewReader(padded("{}", maxBody+1)))
 			response, err := server.HTTP.Post(server.URL+"/api/auth/login", "application/json", chunked)
-			check(t, err)
-			check(t, response.Body.Close())
+			must.Succeed(t, err)
+			must.Succeed(t, response.Body.Close())
 			equal(t, "status", response.StatusCode, http.StatusRequestEntityTooLarge)
 		})
 		for _, route := range []string{"register", "login", "refresh"} {

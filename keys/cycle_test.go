@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/keys"
@@ -25,10 +26,10 @@ func newReplica(t *testing.T, database testdb.Database) replica {
 	t.Helper()
 	db := opened.Migrated(t, database)
 	vault, err := keys.OpenVault(t.Context(), db, secret)
-	must(t, err)
+	must.Succeed(t, err)
 	ring := keys.NewRing(db, vault)
-	must(t, ring.NoteMaxAge(t.Context(), 10*time.Minute))
-	must(t, ring.Prepare(t.Context(), hourLong))
+	must.Succeed(t, ring.NoteMaxAge(t.Context(), 10*time.Minute))
+	must.Succeed(t, ring.Prepare(t.Context(), hourLong))
 	return replica{ring, t, database}
 }
 
@@ -44,7 +45,7 @@ func (r replica) age(by time.Duration) {
 func (r replica) after(wait, period time.Duration, retired int) {
 	r.t.Helper()
 	r.age(wait)
-	must(r.t, r.Tend(r.t.Context(), period, hourLong))
+	must.Succeed(r.t, r.Tend(r.t.Context(), period, hourLong))
 	want := append([]string{"active", "pending"}, slices.Repeat([]string{"retired"}, retired)...)
 	if got := opened.Column(r.t, r.database, "SELECT state FROM keys ORDER BY state"); !slices.Equal(got, want) {
 		r.t.Fatalf("after another %v the keys are %v, want %v", wait, got, want)
@@ -61,7 +62,7 @@ func TestLifeCycle(t *testing.T) {
 		r.after(0, day, 1)
 		r.after(time.Hour, day, 1)
 		_, err := r.Last().Verify(token, "JWT", keys.ES256)
-		must(t, err)
+		must.Succeed(t, err)
 		r.after(2*time.Minute, day, 0)
 		if _, err := r.Last().Verify(token, "JWT", keys.ES256); !errors.Is(err, keys.ErrNotAuthentic) {
 			t.Errorf("a removed key's token gives %v", err)
@@ -76,7 +77,7 @@ func TestKeyIsPublishedForMaxAgeBeforeItSigns(t *testing.T) {
 	r.after(9*time.Minute, time.Second, 1)
 	r.after(2*time.Minute, time.Second, 2)
 
-	must(t, r.Rotate(t.Context()))
+	must.Succeed(t, r.Rotate(t.Context()))
 	r.after(9*time.Minute, 0, 2)
 	r.after(2*time.Minute, 0, 3)
 	r.after(11*time.Minute, 0, 3) // the request is spent
@@ -85,7 +86,7 @@ func TestKeyIsPublishedForMaxAgeBeforeItSigns(t *testing.T) {
 func TestLoweredMaxAgeWaitsForOlderCaches(t *testing.T) {
 	t.Parallel()
 	r := newReplica(t, testdb.SQLite(t))
-	must(t, r.NoteMaxAge(t.Context(), time.Second))
+	must.Succeed(t, r.NoteMaxAge(t.Context(), time.Second))
 	r.after(9*time.Minute, time.Second, 0)
 	r.after(2*time.Minute, time.Second, 1)
 	r.after(5*time.Second, time.Second, 2)
@@ -98,7 +99,7 @@ func TestRacingReplicasRotateOnce(t *testing.T) {
 			replicas[i] = newReplica(t, database)
 		}
 		replicas[0].age(2 * time.Hour)
-		must(t, errors.Join(opened.Race(len(replicas), func(i int) error { return replicas[i].Tend(t.Context(), time.Hour, hourLong) })...))
+		must.Succeed(t, errors.Join(opened.Race(len(replicas), func(i int) error { return replicas[i].Tend(t.Context(), time.Hour, hourLong) })...))
 		replicas[0].after(0, time.Hour, 1)
 		for _, r := range replicas {
 			if r.Last().JWKSTag() != replicas[0].Last().JWKSTag() {

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
@@ -15,13 +16,6 @@ import (
 func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
 
 var secret = strings.Repeat("s", 32)
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // start does what a starting replica does with its keys.
 func start(ctx context.Context, db *storage.DB, secret string, more ...keys.Need) (*keys.Set, error) {
@@ -40,22 +34,22 @@ func start(ctx context.Context, db *storage.DB, secret string, more ...keys.Need
 func started(t *testing.T, db *storage.DB, more ...keys.Need) *keys.Set {
 	t.Helper()
 	set, err := start(t.Context(), db, secret, more...)
-	must(t, err)
+	must.Succeed(t, err)
 	return set
 }
 
 func sign(t *testing.T, set *keys.Set, algorithm keys.Algorithm, typ string) string {
 	t.Helper()
 	key, err := set.Active(algorithm)
-	must(t, err)
+	must.Succeed(t, err)
 	signed, err := key.Sign(typ, []byte("payload"))
-	must(t, err)
+	must.Succeed(t, err)
 	return signed
 }
 
 func stored(t *testing.T, db *storage.DB) []*storage.Key {
 	t.Helper()
 	rows, err := db.Keys().All(t.Context())
-	must(t, err)
+	must.Succeed(t, err)
 	return rows
 }

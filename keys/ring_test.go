@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/keys"
@@ -17,7 +18,7 @@ func TestKeysAreTheSameAfterARestart(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, database testdb.Database) {
 		db := opened.Migrated(t, database)
 		before := started(t, db)
-		must(t, db.Close())
+		must.Succeed(t, db.Close())
 		after := started(t, opened.Migrated(t, database))
 		if !bytes.Equal(before.JWKS(), after.JWKS()) {
 			t.Errorf("the JWKS changed from %s to %s", before.JWKS(), after.JWKS())
@@ -37,7 +38,7 @@ func TestReplicasThatStartTogetherShareTheirKeys(t *testing.T) {
 		for i := range replicas {
 			replicas[i] = opened.Migrated(t, database)
 		}
-		must(t, errors.Join(opened.Race(count, func(i int) (err error) {
+		must.Succeed(t, errors.Join(opened.Race(count, func(i int) (err error) {
 			sets[i], err = start(t.Context(), replicas[i], secret)
 			return err
 		})...))
@@ -58,7 +59,7 @@ func TestKeyRemembersItsLongestTokenLife(t *testing.T) {
 		started(t, db, keys.Need{Algorithm: keys.ES256, TokenLife: time.Hour})
 		set := started(t, db)
 		active, err := set.Active(keys.ES256)
-		must(t, err)
+		must.Succeed(t, err)
 		rows := stored(t, db)
 		row := rows[slices.IndexFunc(rows, func(row *storage.Key) bool { return row.ID == active.ID })]
 		if life := row.TokenLife.Duration(); life != time.Hour {

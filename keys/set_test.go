@@ -11,6 +11,7 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/keys"
@@ -19,15 +20,15 @@ import (
 func TestJWKSHoldsOnlyPublicKeysThatVerify(t *testing.T) {
 	set := started(t, opened.Migrated(t, testdb.SQLite(t)), keys.Need{Algorithm: keys.RS256})
 	var published jose.JSONWebKeySet
-	must(t, json.Unmarshal(set.JWKS(), &published))
+	must.Succeed(t, json.Unmarshal(set.JWKS(), &published))
 	if len(published.Keys) != 4 || slices.ContainsFunc(published.Keys, func(key jose.JSONWebKey) bool { return !key.IsPublic() }) {
 		t.Fatalf("JWKS = %s, want an active and a pending public key for two algorithms", set.JWKS())
 	}
 	for _, algorithm := range []keys.Algorithm{keys.ES256, keys.RS256} {
 		signed, err := jose.ParseSignedCompact(sign(t, set, algorithm, "JWT"), []keys.Algorithm{algorithm})
-		must(t, err)
+		must.Succeed(t, err)
 		_, err = signed.Verify(published)
-		must(t, err)
+		must.Succeed(t, err)
 	}
 }
 
@@ -35,22 +36,22 @@ func TestVerifyRefusesForgeries(t *testing.T) {
 	const typ = "at+jwt"
 	set := started(t, opened.Migrated(t, testdb.SQLite(t)))
 	active, err := set.Active(keys.ES256)
-	must(t, err)
+	must.Succeed(t, err)
 	var published jose.JSONWebKeySet
-	must(t, json.Unmarshal(set.JWKS(), &published))
+	must.Succeed(t, json.Unmarshal(set.JWKS(), &published))
 	public, err := x509.MarshalPKIXPublicKey(published.Key(active.ID)[0].Key)
-	must(t, err)
+	must.Succeed(t, err)
 	forger, err := jose.NewSigner(jose.SigningKey{Algorithm: keys.HS256, Key: public},
 		new(jose.SignerOptions).WithType(typ).WithHeader("kid", active.ID))
-	must(t, err)
+	must.Succeed(t, err)
 	confused, err := forger.Sign([]byte("payload"))
-	must(t, err)
+	must.Succeed(t, err)
 	underPublicKey, err := confused.CompactSerialize()
-	must(t, err)
+	must.Succeed(t, err)
 
 	good := sign(t, set, keys.ES256, typ)
 	_, err = set.Verify(good, typ, keys.ES256, keys.HS256)
-	must(t, err)
+	must.Succeed(t, err)
 	parts := strings.Split(good, ".")
 	foreign := sign(t, started(t, opened.Migrated(t, testdb.SQLite(t))), keys.ES256, typ)
 	encode := func(text string) string { return base64.RawURLEncoding.EncodeToString([]byte(text)) }

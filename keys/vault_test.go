@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/keys"
@@ -33,14 +34,14 @@ func TestDumpHoldsNoKeyMaterial(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		set := started(t, db)
 		sealing, err := db.SealingKeys().All(t.Context())
-		must(t, err)
+		must.Succeed(t, err)
 		dump, rows := sealing[0].Wrapped, stored(t, db)
 		for _, row := range rows {
 			dump = append(dump, row.Sealed...)
 		}
 		for _, row := range rows {
 			material, err := set.ByID(row.ID).Material()
-			must(t, err)
+			must.Succeed(t, err)
 			if bytes.Contains(dump, material) || bytes.Contains(dump, []byte(secret)) {
 				t.Errorf("the %s key or the secret is stored in the clear", row.Algorithm)
 			}
@@ -53,7 +54,7 @@ func TestSwappedRowsDoNotOpen(t *testing.T) {
 		started(t, db)
 		rows := slices.DeleteFunc(stored(t, db), func(row *storage.Key) bool { return row.Algorithm != string(keys.ES256) })
 		rows[0].Sealed, rows[1].Sealed = rows[1].Sealed, rows[0].Sealed
-		must(t, errors.Join(db.Keys().Update(t.Context(), rows[0]), db.Keys().Update(t.Context(), rows[1])))
+		must.Succeed(t, errors.Join(db.Keys().Update(t.Context(), rows[0]), db.Keys().Update(t.Context(), rows[1])))
 		if _, err := start(t.Context(), db, secret); err == nil || !strings.Contains(err.Error(), "damaged") {
 			t.Errorf("error = %v", err)
 		}
@@ -62,7 +63,7 @@ func TestSwappedRowsDoNotOpen(t *testing.T) {
 
 func TestSealedValueOpensOnlyWhole(t *testing.T) {
 	vault, err := keys.OpenVault(t.Context(), opened.Migrated(t, testdb.SQLite(t)), secret)
-	must(t, err)
+	must.Succeed(t, err)
 	sealed := vault.Seal([]byte("plain"), "label")
 	if plain, err := vault.Open(sealed, "label"); err != nil || string(plain) != "plain" {
 		t.Fatalf("Open = %q, %v", plain, err)

@@ -9,6 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -33,10 +34,10 @@ func TestCacheSharesAReadAndCountsItsLifeFromTheStart(t *testing.T) {
 			}
 			return err
 		}
-		must(t, errors.Join(opened.Race(20, func(int) error { return expect(1) })...))
-		must(t, expect(1))
+		must.Succeed(t, errors.Join(opened.Race(20, func(int) error { return expect(1) })...))
+		must.Succeed(t, expect(1))
 		time.Sleep(storage.CacheLife/2 + 1)
-		must(t, expect(2))
+		must.Succeed(t, expect(2))
 	})
 }
 
@@ -57,7 +58,7 @@ func TestCacheServesNothingStaleInAnOutage(t *testing.T) {
 		var cache storage.Cache[int64]
 		read := counting(time.Millisecond)
 		_, err := cache.Get(t.Context(), read)
-		must(t, err)
+		must.Succeed(t, err)
 		storage.OutwaitCaches()
 		_, err = cache.Get(t.Context(), func(context.Context) (int64, error) { return 0, storage.ErrUnavailable })
 		wantErr(t, err, storage.ErrUnavailable)

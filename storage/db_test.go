@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
@@ -29,7 +30,7 @@ func TestReadThenWriteTransactionsLoseNoUpdate(t *testing.T) {
 		for name, lock := range locks {
 			const writers = 30
 			id := addUser(t, replicas[0], name).ID
-			must(t, errors.Join(opened.Race(writers, func(i int) error {
+			must.Succeed(t, errors.Join(opened.Race(writers, func(i int) error {
 				return replicas[i%2].InTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
 					user, err := lock(ctx, tx, id)
 					if err != nil {
@@ -40,7 +41,7 @@ func TestReadThenWriteTransactionsLoseNoUpdate(t *testing.T) {
 				})
 			})...))
 			user, err := replicas[0].Users().ByID(t.Context(), id)
-			must(t, err)
+			must.Succeed(t, err)
 			if user.PasswordVersion != writers {
 				t.Errorf("%s lock: %d of %d updates were kept", name, user.PasswordVersion, writers)
 			}
@@ -52,12 +53,12 @@ func TestTransactionOutlivesItsCaller(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		ctx, hangUp := context.WithCancel(t.Context())
 		defer hangUp()
-		must(t, db.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		must.Succeed(t, db.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 			hangUp()
 			return tx.Users().Insert(ctx, newUser("ada"))
 		}))
 		_, err := db.Users().ByUsername(t.Context(), "ada")
-		must(t, err)
+		must.Succeed(t, err)
 	})
 }
 
@@ -82,11 +83,11 @@ func TestClaimHasOneWinnerAndRollsBack(t *testing.T) {
 func TestSQLiteFileIsPrivateAndWhereItWasAskedFor(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "odd name?#%41.db")
 	db, err := storage.OpenSQLite(t.Context(), path, 1)
-	must(t, err)
+	must.Succeed(t, err)
 	_, err = db.Migrate(t.Context(), opened.Quiet)
-	must(t, errors.Join(err, db.Close()))
+	must.Succeed(t, errors.Join(err, db.Close()))
 	info, err := os.Stat(path)
-	must(t, err)
+	must.Succeed(t, err)
 	if info.Size() == 0 || info.Mode().Perm() != 0o600 {
 		t.Errorf("the file has %d bytes and mode %v", info.Size(), info.Mode())
 	}

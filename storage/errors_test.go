@@ -13,6 +13,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
@@ -52,8 +53,8 @@ func TestErrorsHoldNoValues(t *testing.T) {
 
 func TestWaitingInVainForSQLiteIsUnavailable(t *testing.T) {
 	db := opened.Migrated(t, testdb.SQLite(t))
-	must(t, db.InTx(t.Context(), func(ctx context.Context, _ storage.Handle) error {
-		must(t, db.Ping(ctx)) // readers do not wait for the writer
+	must.Succeed(t, db.InTx(t.Context(), func(ctx context.Context, _ storage.Handle) error {
+		must.Succeed(t, db.Ping(ctx)) // readers do not wait for the writer
 		ctx, cancel := context.WithTimeout(ctx, 20*time.Millisecond)
 		defer cancel()
 		wantErr(t, db.InLongTx(ctx, func(context.Context, storage.Handle) error { return nil }), storage.ErrUnavailable)
@@ -68,7 +69,7 @@ func TestPostgresOutageIsUnavailable(t *testing.T) {
 	db := opened.Migrated(t, database)
 
 	wantErr(t, db.InTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
-		must(t, db.Ping(ctx)) // leaves an idle connection to break as well
+		must.Succeed(t, db.Ping(ctx)) // leaves an idle connection to break as well
 		cut()
 		_, err := tx.Users().ByID(ctx, 1)
 		wantErr(t, err, storage.ErrUnavailable)
@@ -84,10 +85,10 @@ func TestPostgresOutageIsUnavailable(t *testing.T) {
 func relay(t *testing.T, direct string) (relayed string, cut func()) {
 	t.Helper()
 	config, err := pgconn.ParseConfig(direct)
-	must(t, err)
+	must.Succeed(t, err)
 	network, address := pgconn.NetworkAddress(config.Host, config.Port)
 	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
-	must(t, err)
+	must.Succeed(t, err)
 	ctx, cancel := context.WithCancel(context.WithoutCancel(t.Context()))
 	var running sync.WaitGroup
 	pipe := func(to, from net.Conn) {

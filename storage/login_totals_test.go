@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
@@ -21,7 +22,7 @@ func TestLoginsAreTotalledOnce(t *testing.T) {
 		want := func(hours int64) {
 			t.Helper()
 			totals, complete, err := db.LoginTotals(t.Context(), 0)
-			must(t, err)
+			must.Succeed(t, err)
 			var succeeded, failed int64
 			for _, total := range totals {
 				succeeded, failed = succeeded+total.Succeeded, failed+total.Failed
@@ -31,12 +32,12 @@ func TestLoginsAreTotalledOnce(t *testing.T) {
 			}
 		}
 		_, complete, err := db.LoginTotals(t.Context(), 0)
-		if must(t, err); complete {
+		if must.Succeed(t, err); complete {
 			t.Error("a reader went through more than one batch")
 		}
-		must(t, errors.Join(opened.Race(3, func(int) error { return db.TotalLogins(t.Context(), 0, hour(6).Add(time.Minute)) })...))
+		must.Succeed(t, errors.Join(opened.Race(3, func(int) error { return db.TotalLogins(t.Context(), 0, hour(6).Add(time.Minute)) })...))
 		want(7)
-		must(t, db.TotalLogins(t.Context(), hour(2), hour(8)))
+		must.Succeed(t, db.TotalLogins(t.Context(), hour(2), hour(8)))
 		want(5)
 	})
 }

@@ -8,18 +8,12 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/storage"
 )
 
 func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func wantErr(t *testing.T, got, want error) {
 	t.Helper()
@@ -48,7 +42,7 @@ func newUser(name string, roles ...string) *storage.User {
 func addUser(t *testing.T, db *storage.DB, name string, roles ...string) *storage.User {
 	t.Helper()
 	user := newUser(name, roles...)
-	must(t, db.Users().Insert(t.Context(), user))
+	must.Succeed(t, db.Users().Insert(t.Context(), user))
 	return user
 }
 

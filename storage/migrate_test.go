@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/migrations"
@@ -17,7 +18,7 @@ import (
 func stepsAnd(t *testing.T, db *storage.DB, scripts ...string) []migrations.Migration {
 	t.Helper()
 	steps, err := migrations.For(db.Engine())
-	must(t, err)
+	must.Succeed(t, err)
 	for _, script := range scripts {
 		steps = append(steps, migrations.Migration{Version: len(steps) + 1, Name: "extra", SQL: script})
 	}
@@ -27,7 +28,7 @@ func stepsAnd(t *testing.T, db *storage.DB, scripts ...string) []migrations.Migr
 func TestReplicasMigrateAnEmptyDatabaseOnce(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, database testdb.Database) {
 		var migrated atomic.Int64
-		must(t, errors.Join(opened.Race(8, func(int) error {
+		must.Succeed(t, errors.Join(opened.Race(8, func(int) error {
 			db, err := opened.Open(t, database)
 			if err != nil {
 				return err
@@ -53,7 +54,7 @@ func TestFailedMigrationChangesNothing(t *testing.T) {
 		}
 		// A table or a version row left behind would spoil the second try.
 		schema, err := db.MigrateTo(t.Context(), stepsAnd(t, db, first, second))
-		must(t, err)
+		must.Succeed(t, err)
 		if schema.To-schema.From != 2 {
 			t.Errorf("schema = %+v, want both steps applied", schema)
 		}
@@ -63,7 +64,7 @@ func TestFailedMigrationChangesNothing(t *testing.T) {
 func TestNewerSchemaIsRefused(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		_, err := db.MigrateTo(t.Context(), stepsAnd(t, db, "CREATE TABLE future (id integer)"))
-		must(t, err)
+		must.Succeed(t, err)
 		if _, err := db.Migrate(t.Context(), opened.Quiet); err == nil || !strings.Contains(err.Error(), "upgrade latchkey") {
 			t.Fatalf("error = %v, want a refusal with the fix", err)
 		}
@@ -81,8 +82,8 @@ func TestMigrationGivesUpAndNamesWhatItWaitedFor(t *testing.T) {
 		},
 		"another process that migrates": func(ctx context.Context, tx storage.Handle) error { return tx.Lock(ctx, "migrations") },
 	} {
-		must(t, db.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
-			must(t, hold(ctx, tx))
+		must.Succeed(t, db.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
+			must.Succeed(t, hold(ctx, tx))
 			_, err := db.MigrateWithin(ctx, steps, time.Second)
 			if err == nil || !strings.Contains(err.Error(), "gave up") || !strings.Contains(err.Error(), want) {
 				t.Errorf("error = %v, want one that gives up on %s", err, want)
@@ -91,7 +92,7 @@ func TestMigrationGivesUpAndNamesWhatItWaitedFor(t *testing.T) {
 		}))
 	}
 	_, err := db.MigrateTo(t.Context(), steps)
-	must(t, err)
+	must.Succeed(t, err)
 }
 
 func TestMigrationGivesWayInADeadlock(t *testing.T) {
@@ -99,9 +100,9 @@ func TestMigrationGivesWayInADeadlock(t *testing.T) {
 	db := opened.Migrated(t, database)
 	steps := stepsAnd(t, db, "ALTER TABLE users ADD COLUMN extra text; ALTER TABLE sessions ADD COLUMN extra text")
 	migrated := make(chan error, 1)
-	must(t, db.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
+	must.Succeed(t, db.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
 		_, err := tx.Sessions().CountUpTo(ctx, 1)
-		must(t, err)
+		must.Succeed(t, err)
 		go func() {
 			_, err := db.MigrateTo(t.Context(), steps)
 			migrated <- err
@@ -113,5 +114,5 @@ func TestMigrationGivesWayInADeadlock(t *testing.T) {
 		_, err = tx.Users().CountUpTo(ctx, 1)
 		return err
 	}))
-	must(t, <-migrated)
+	must.Succeed(t, <-migrated)
 }

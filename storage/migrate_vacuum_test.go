@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 )
@@ -26,5 +27,5 @@ func TestMigrationGetsPastALongAutovacuum(t *testing.T) {
 		}
 	}
 	_, err := db.MigrateWithin(t.Context(), stepsAnd(t, db, "ALTER TABLE big ADD COLUMN extra text"), 30*time.Second)
-	must(t, err)
+	must.Succeed(t, err)
 }

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -17,14 +18,14 @@ func TestShortReachFindsTheSameEvents(t *testing.T) {
 		for i := range int64(40) {
 			// Neighbours' times are out of order by less than a minute.
 			at := minute(i / 2).Add(-time.Duration(i%2) * time.Second)
-			must(t, db.AuditEvents().Insert(t.Context(), &storage.AuditEvent{
+			must.Succeed(t, db.AuditEvents().Insert(t.Context(), &storage.AuditEvent{
 				CreatedAt: at, Action: fmt.Sprint("a", i%2), UserID: i%3 + 1, ActorID: i%5 + 1, ClientID: fmt.Sprint("c", i%13),
 			}))
 		}
 		collect := func(filter storage.AuditFilter, limit, reach int) (ids []int64, pages int) {
 			for filter.Limit, filter.Reach = limit, reach; pages == 0 || filter.BeforeID != 0; pages++ {
 				events, next, err := db.AuditEvents().List(t.Context(), filter)
-				must(t, err)
+				must.Succeed(t, err)
 				for _, event := range events {
 					ids = append(ids, event.ID)
 				}
@@ -45,7 +46,7 @@ func TestShortReachFindsTheSameEvents(t *testing.T) {
 			t.Errorf("40 events took %d pages of 5", pages)
 		}
 		actions, err := db.AuditEvents().Actions(t.Context())
-		if must(t, err); !slices.Equal(actions, []string{"a0", "a1"}) {
+		if must.Succeed(t, err); !slices.Equal(actions, []string{"a0", "a1"}) {
 			t.Errorf("actions = %v", actions)
 		}
 	})
@@ -56,13 +57,13 @@ func TestUsersAreSearchedAndCountedWithinBounds(t *testing.T) {
 		for _, name := range []string{"ann", "bob", "bea", "cy", "anna"} {
 			user := newUser(name, "viewer")
 			user.SearchKey = name
-			must(t, db.Users().Insert(t.Context(), user))
+			must.Succeed(t, db.Users().Insert(t.Context(), user))
 		}
 		for _, role := range []string{"", "viewer"} {
 			var pages []string
 			for filter := (storage.UserFilter{Search: "ann", Role: role, Limit: 10, Reach: 2}); len(pages) == 0 || filter.AfterID != 0; {
 				users, next, err := db.Users().List(t.Context(), filter)
-				must(t, err)
+				must.Succeed(t, err)
 				var names string
 				for _, user := range users {
 					names += user.Username
@@ -75,16 +76,16 @@ func TestUsersAreSearchedAndCountedWithinBounds(t *testing.T) {
 		}
 		for limit, want := range map[int]int64{3: 3, 9: 5} {
 			count, err := db.Users().CountUpTo(t.Context(), limit)
-			if must(t, err); count != want {
+			if must.Succeed(t, err); count != want {
 				t.Errorf("counted %d users up to %d", count, limit)
 			}
 		}
 		owner := addUser(t, db, "owner")
 		live := newSession("live", owner)
 		live.EndsAt, live.RefreshExpiresAt = storage.Now().Add(time.Hour), storage.Now().Add(time.Hour)
-		must(t, errors.Join(db.Sessions().Insert(t.Context(), live), db.Sessions().Insert(t.Context(), newSession("expired", owner))))
+		must.Succeed(t, errors.Join(db.Sessions().Insert(t.Context(), live), db.Sessions().Insert(t.Context(), newSession("expired", owner))))
 		count, err := db.Sessions().CountUpTo(t.Context(), 9)
-		if must(t, err); count != 1 {
+		if must.Succeed(t, err); count != 1 {
 			t.Errorf("counted %d live sessions", count)
 		}
 	})

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"testing"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
@@ -15,7 +16,7 @@ func addSessions(t *testing.T, db *storage.DB, ids ...string) {
 	t.Helper()
 	user := addUser(t, db, "ada")
 	for _, id := range ids {
-		must(t, db.Sessions().Insert(t.Context(), newSession(id, user)))
+		must.Succeed(t, db.Sessions().Insert(t.Context(), newSession(id, user)))
 	}
 }
 
@@ -30,7 +31,7 @@ func TestABatchRotatesEachSessionOnce(t *testing.T) {
 		next := []storage.Rotation{step(2, 10), step(2, 11), step(3, 12), step(2, 13), step(2, 1000), step(1, 14), step(2, 15)}
 		next[6].AccessExpiresAt = 50 // An earlier access token outlives this one.
 		answers, err := db.RotateTogether(ids, next)
-		must(t, err)
+		must.Succeed(t, err)
 		next[6].AccessExpiresAt = 100
 
 		winners := map[string]int64{}
@@ -45,7 +46,7 @@ func TestABatchRotatesEachSessionOnce(t *testing.T) {
 		}
 		for id, want := range map[string]int64{"twice": 1, "ahead": 0, "ended": 0, "mixed": 1} {
 			stored, err := db.Sessions().ByID(t.Context(), id)
-			must(t, err)
+			must.Succeed(t, err)
 			if winners[id] != want || stored.Generation != 1+want {
 				t.Errorf("%s: %d winners and generation %d, want %d winners", id, winners[id], stored.Generation, want)
 			}
@@ -76,15 +77,15 @@ func TestARotationReturnsItsUserOrChangesNothing(t *testing.T) {
 		db := opened.Migrated(t, database)
 		id := addUser(t, db, "bob", "viewer", "admin").ID
 		user, err := db.Users().ByID(t.Context(), id)
-		must(t, err)
-		must(t, db.Sessions().Insert(t.Context(), newSession("s", user)))
+		must.Succeed(t, err)
+		must.Succeed(t, db.Sessions().Insert(t.Context(), newSession("s", user)))
 		if stale, err := db.TryRotation("s", step(2, 10), storage.Conditions{RightsGeneration: user.RightsGeneration - 1}); stale != nil || err != nil {
 			t.Fatalf("with stale rights: %+v, %v", stale, err)
 		}
 		rotated, err := db.TryRotation("s", step(2, 10), storage.Conditions{RightsGeneration: user.RightsGeneration})
-		must(t, err)
+		must.Succeed(t, err)
 		stored, err := db.Sessions().ByID(t.Context(), "s")
-		must(t, err)
+		must.Succeed(t, err)
 		if rotated == nil || !reflect.DeepEqual(rotated.User, *user) || !reflect.DeepEqual(rotated.Session, *stored) {
 			t.Fatalf("got %+v, want %+v and %+v", rotated, user, stored)
 		}
@@ -98,9 +99,9 @@ func TestARotationReturnsItsUserOrChangesNothing(t *testing.T) {
 func TestARotationPassesOverALockedSession(t *testing.T) {
 	db := opened.Migrated(t, testdb.Postgres(t))
 	addSessions(t, db, "locked", "free")
-	must(t, db.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
+	must.Succeed(t, db.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
 		_, err := tx.Sessions().Lock(ctx, "locked")
-		must(t, err)
+		must.Succeed(t, err)
 		answers, err := db.RotateTogether([]string{"locked", "free"}, []storage.Rotation{step(2, 10), step(2, 10)})
 		if err == nil && (answers[0] != nil || answers[1] == nil) {
 			t.Errorf("answers = %+v, want only the second", answers)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"testing"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -11,7 +12,7 @@ import (
 func TestRotateIsACompareAndSwap(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		user := addUser(t, db, "ada")
-		must(t, db.Sessions().Insert(t.Context(), newSession("s", user)))
+		must.Succeed(t, db.Sessions().Insert(t.Context(), newSession("s", user)))
 		rotate := func(generation int64, at storage.Instant) (*storage.Session, error) {
 			return db.Sessions().Rotate(t.Context(), "s", storage.Rotation{
 				Generation: generation, RotatedAt: at, AccessExpiresAt: 50, RefreshExpiresAt: 300,
@@ -28,7 +29,7 @@ func TestRotateIsACompareAndSwap(t *testing.T) {
 		wantErr(t, err, storage.ErrNotFound)
 
 		session, err := rotate(3, 20)
-		must(t, err)
+		must.Succeed(t, err)
 		// The first access token outlives the later ones.
 		want := storage.Rotation{Generation: 3, RotatedAt: 20, AccessExpiresAt: 100, RefreshExpiresAt: 300}
 		if session.Rotation != want || session.UserID != user.ID {
@@ -40,18 +41,18 @@ func TestRotateIsACompareAndSwap(t *testing.T) {
 func TestStanding(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		ada, bob := addUser(t, db, "ada", "viewer", "admin"), addUser(t, db, "bob")
-		must(t, db.Sessions().Insert(t.Context(), newSession("s", ada)))
-		must(t, db.InTx(t.Context(), func(_ context.Context, tx storage.Handle) error {
+		must.Succeed(t, db.Sessions().Insert(t.Context(), newSession("s", ada)))
+		must.Succeed(t, db.InTx(t.Context(), func(_ context.Context, tx storage.Handle) error {
 			tx.Revocations().Add(storage.Revocation{Kind: storage.RevokedToken, ID: "revoked"})
 			return nil
 		}))
 		own, err := db.Standing(ada.ID, "s", "live")
-		must(t, err)
+		must.Succeed(t, err)
 		if own.SessionClientID != "app" || own.SessionGeneration != 1 || own.TokenRevoked || own.Roles.String() != "admin viewer" {
 			t.Errorf("own session: %+v", own)
 		}
 		foreign, err := db.Standing(bob.ID, "s", "revoked")
-		must(t, err)
+		must.Succeed(t, err)
 		if foreign.SessionClientID != "" || foreign.SessionGeneration != 0 || !foreign.TokenRevoked {
 			t.Errorf("another user's session: %+v", foreign)
 		}

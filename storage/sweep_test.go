@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"testing"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
@@ -16,19 +17,19 @@ func TestSweepTakesOnlyWhatExpired(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, database testdb.Database) {
 		db := opened.Migrated(t, database)
 		user := addUser(t, db, "ada")
-		must(t, db.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
+		must.Succeed(t, db.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
 			revoke := func(id string, until storage.Instant) {
 				tx.Revocations().Add(storage.Revocation{Kind: storage.RevokedToken, ID: id, ExpiresAt: until})
 			}
 			for i := range 2*storage.SweepBatch + 1 {
-				must(t, tx.Sessions().Insert(ctx, newSession(strconv.Itoa(i), user)))
+				must.Succeed(t, tx.Sessions().Insert(ctx, newSession(strconv.Itoa(i), user)))
 				revoke(strconv.Itoa(i), 200)
 			}
 			revoke("live", 201)
 			for id, until := range map[string]storage.Instant{"refreshed": 500, "capped": 5000} {
-				must(t, tx.Sessions().Insert(ctx, newSession(id, user)))
+				must.Succeed(t, tx.Sessions().Insert(ctx, newSession(id, user)))
 				_, err := tx.Sessions().Rotate(ctx, id, storage.Rotation{Generation: 2, RefreshExpiresAt: until})
-				must(t, err)
+				must.Succeed(t, err)
 			}
 			return nil
 		}))
@@ -41,7 +42,7 @@ func TestSweepTakesOnlyWhatExpired(t *testing.T) {
 			{500, []string{"capped"}},
 			{1000, nil},
 		} {
-			must(t, errors.Join(opened.Race(2, func(int) error { return db.Sweep(t.Context(), step.now) })...))
+			must.Succeed(t, errors.Join(opened.Race(2, func(int) error { return db.Sweep(t.Context(), step.now) })...))
 			left := opened.Column(t, database, "SELECT id FROM sessions UNION ALL SELECT id FROM revocations ORDER BY id")
 			if !slices.Equal(left, step.left) {
 				t.Fatalf("at %d: %v are left, want %v", step.now, left, step.left)

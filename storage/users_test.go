@@ -3,6 +3,7 @@ package storage_test
 import (
 	"testing"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
@@ -14,12 +15,12 @@ func TestUsers(t *testing.T) {
 
 		t.Run("are listed in pages with sorted roles", func(t *testing.T) {
 			page, _, err := db.Users().List(t.Context(), storage.UserFilter{Limit: 1})
-			must(t, err)
+			must.Succeed(t, err)
 			if len(page) != 1 || page[0].UUID != ada.UUID || page[0].Roles.String() != "admin viewer" {
 				t.Fatalf("first page = %+v", page)
 			}
 			page, _, err = db.Users().List(t.Context(), storage.UserFilter{AfterID: ada.ID, Limit: 1})
-			must(t, err)
+			must.Succeed(t, err)
 			if len(page) != 1 || page[0].ID != bob.ID || len(page[0].Roles) != 0 {
 				t.Fatalf("second page = %+v", page)
 			}
@@ -36,7 +37,7 @@ func TestUsers(t *testing.T) {
 		t.Run("need no username", func(t *testing.T) {
 			for _, user := range []*storage.User{newUser("a"), newUser("b")} {
 				user.Username, user.UsernameKey = "", ""
-				must(t, db.Users().Insert(t.Context(), user))
+				must.Succeed(t, db.Users().Insert(t.Context(), user))
 			}
 			_, err := db.Users().ByUsername(t.Context(), "")
 			wantErr(t, err, storage.ErrNotFound)
@@ -47,7 +48,7 @@ func TestUsers(t *testing.T) {
 				wantErr(t, err, storage.ErrNotFound)
 				added := addUser(t, db, text)
 				found, err := db.Users().ByUsername(t.Context(), text)
-				must(t, err)
+				must.Succeed(t, err)
 				if found.ID != added.ID || found.Username != text {
 					t.Errorf("%q came back as %q", text, found.Username)
 				}
@@ -56,10 +57,10 @@ func TestUsers(t *testing.T) {
 		t.Run("keep a new password when the old one's hash is upgraded", func(t *testing.T) {
 			changed := *bob
 			changed.PasswordHash, changed.PasswordVersion = "new", bob.PasswordVersion+1
-			must(t, db.Users().Update(t.Context(), &changed, "password_hash", "password_version"))
-			must(t, db.Users().UpgradeHash(t.Context(), bob, "old, upgraded"))
+			must.Succeed(t, db.Users().Update(t.Context(), &changed, "password_hash", "password_version"))
+			must.Succeed(t, db.Users().UpgradeHash(t.Context(), bob, "old, upgraded"))
 			found, err := db.Users().ByID(t.Context(), bob.ID)
-			must(t, err)
+			must.Succeed(t, err)
 			if found.PasswordHash != "new" {
 				t.Errorf("hash = %q", found.PasswordHash)
 			}

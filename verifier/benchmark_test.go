@@ -11,6 +11,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 func liveBytes() float64 {
@@ -43,7 +45,7 @@ func BenchmarkCheck(b *testing.B) {
 	for b.Loop() {
 		token := tokens[len(checks)%len(tokens)]
 		dot := strings.LastIndexByte(token, '.')
-		digest, signature := sha256.Sum256([]byte(token[:dot])), must(base64.RawURLEncoding.DecodeString(token[dot+1:]))
+		digest, signature := sha256.Sum256([]byte(token[:dot])), must.Value(base64.RawURLEncoding.DecodeString(token[dot+1:]))
 		r, s := new(big.Int).SetBytes(signature[:32]), new(big.Int).SetBytes(signature[32:])
 
 		began := time.Now()

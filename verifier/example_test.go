@@ -9,6 +9,7 @@ import (
 	"net/http/httptest"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/verifier"
 )
 
@@ -48,7 +49,7 @@ func Example() {
 func ExampleVerifier_Verify() {
 	server := newIssuer() // stands in for Latchkey
 	server.revoke(entry{Kind: "session", ID: "logged-out"})
-	v := must(verifier.New(context.Background(), server.config()))
+	v := must.Value(verifier.New(context.Background(), server.config()))
 	defer v.Close()
 
 	for _, token := range []string{server.key.sign(nil), server.key.sign(fields{"sid": "logged-out"})} {
@@ -69,9 +70,9 @@ func ExampleVerifier_Verify() {
 
 func ExampleClaims_Decode() {
 	server := newIssuer() // stands in for Latchkey
-	v := must(verifier.New(context.Background(), server.config()))
+	v := must.Value(verifier.New(context.Background(), server.config()))
 	defer v.Close()
-	claims := must(v.Verify(context.Background(), server.key.sign(fields{"phone_number": "+1 555 0100"})))
+	claims := must.Value(v.Verify(context.Background(), server.key.sign(fields{"phone_number": "+1 555 0100"})))
 
 	var more struct {
 		Phone string `json:"phone_number"`

@@ -24,6 +24,7 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/verifier"
 )
 
@@ -48,13 +49,6 @@ type entry struct {
 	ExpiresAt  int64  `json:"exp"`
 }
 
-func must[V any](value V, err error) V {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 type signingKey struct {
 	id        string
 	algorithm jose.SignatureAlgorithm
@@ -62,11 +56,11 @@ type signingKey struct {
 }
 
 func ecKey(id string) signingKey {
-	return signingKey{id, jose.ES256, must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))}
+	return signingKey{id, jose.ES256, must.Value(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))}
 }
 
 func rsaKey(id string, bits int) signingKey {
-	return signingKey{id, jose.RS256, must(rsa.GenerateKey(rand.Reader, bits))}
+	return signingKey{id, jose.RS256, must.Value(rsa.GenerateKey(rand.Reader, bits))}
 }
 
 func (k signingKey) public() jose.JSONWebKey {
@@ -90,14 +84,14 @@ func (k signingKey) signWith(header, claims fields) string {
 	for name, value := range overlay(fields{"typ": "at+jwt", "kid": k.id}, header) {
 		options.WithHeader(jose.HeaderKey(name), value)
 	}
-	payload := must(json.Marshal(overlay(fields{
+	payload := must.Value(json.Marshal(overlay(fields{
 		"iss": issuerURL, "aud": audience, "sub": "7", "client_id": "shop", "iat": after(0), "exp": after(time.Hour),
 		"jti": "token-1", "sid": "session-1", "gen": 3, "rev": 5, "scope": "orders:read roles email",
 		"roles": []string{"editor", "user"}, "permissions": []string{"post:read", "post:write"},
 		"email": "ada@example.com", "email_verified": true,
 	}, claims)))
-	signer := must(jose.NewSigner(jose.SigningKey{Algorithm: k.algorithm, Key: k.private}, options))
-	return must(must(signer.Sign(payload)).CompactSerialize())
+	signer := must.Value(jose.NewSigner(jose.SigningKey{Algorithm: k.algorithm, Key: k.private}, options))
+	return must.Value(must.Value(signer.Sign(payload)).CompactSerialize())
 }
 
 // issuer stands in for the server where a test needs faults or hours.
@@ -176,7 +170,7 @@ func (s *issuer) asked(path string) []*http.Request {
 func (s *issuer) RoundTrip(r *http.Request) (*http.Response, error) {
 	s.mu.Lock()
 	s.requests[r.URL.Path] = append(s.requests[r.URL.Path], r)
-	fault, jwks := s.faults[r.URL.Path], must(json.Marshal(fields{"keys": s.keys}))
+	fault, jwks := s.faults[r.URL.Path], must.Value(json.Marshal(fields{"keys": s.keys}))
 	s.mu.Unlock()
 	w := httptest.NewRecorder()
 	switch {
@@ -198,7 +192,7 @@ func (s *issuer) RoundTrip(r *http.Request) (*http.Response, error) {
 }
 
 func discovery(issuer, keys, feed string) string {
-	return string(must(json.Marshal(fields{"issuer": issuer, "jwks_uri": keys, "revocation_feed_endpoint": feed})))
+	return string(must.Value(json.Marshal(fields{"issuer": issuer, "jwks_uri": keys, "revocation_feed_endpoint": feed})))
 }
 
 func (s *issuer) serveFeed(w http.ResponseWriter, r *http.Request) {
@@ -225,7 +219,7 @@ func (s *issuer) serveFeed(w http.ResponseWriter, r *http.Request) {
 	}
 	to := min(from+s.pageSize, len(s.entries))
 	page := append([]entry{}, s.entries[min(from, to):to]...)
-	_, _ = w.Write(must(json.Marshal(fields{"entries": page, "cursor": strconv.Itoa(max(from, to)), "more": to < len(s.entries)})))
+	_, _ = w.Write(must.Value(json.Marshal(fields{"entries": page, "cursor": strconv.Itoa(max(from, to)), "more": to < len(s.entries)})))
 }
 
 func start(t testing.TB, config verifier.Config) *verifier.Verifier {

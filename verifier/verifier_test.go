@@ -12,6 +12,7 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/verifier"
 )
 
@@ -29,7 +30,7 @@ func TestVerify(t *testing.T) {
 		good := key.sign(nil)
 		parts, encode := strings.Split(good, "."), base64.RawURLEncoding.EncodeToString
 		otherPayload := strings.Split(key.sign(fields{"sub": "1"}), ".")[1]
-		publicAsSecret := signingKey{rs.id, jose.HS256, must(rs.public().MarshalJSON())}
+		publicAsSecret := signingKey{rs.id, jose.HS256, must.Value(rs.public().MarshalJSON())}
 
 		wantVerdict(t, v, "just within the leeway", key.sign(fields{"exp": after(-9 * time.Second)}), nil)
 		wantVerdict(t, v, "just past the leeway", key.sign(fields{"exp": after(-10 * time.Second)}), verifier.ErrExpired)
@@ -85,7 +86,7 @@ func TestClaims(t *testing.T) {
 	s := newIssuer()
 	v := start(t, s.config())
 	issued, expires := time.Unix(after(0), 0), time.Unix(after(time.Hour), 0)
-	got := must(v.Verify(t.Context(), s.key.sign(fields{"name": "Ada", "preferred_username": "ada", "iat": issued.Unix(), "exp": expires.Unix()})))
+	got := must.Value(v.Verify(t.Context(), s.key.sign(fields{"name": "Ada", "preferred_username": "ada", "iat": issued.Unix(), "exp": expires.Unix()})))
 	want := verifier.Claims{
 		Subject: "7", UserID: "7", ClientID: "shop", SessionID: "session-1", TokenID: "token-1", Audiences: []string{audience},
 		IssuedAt: issued, ExpiresAt: expires, Scopes: []string{"orders:read", "roles", "email"},
@@ -97,7 +98,7 @@ func TestClaims(t *testing.T) {
 			t.Errorf("%s is %v, want %v", field.Name, found, value)
 		}
 	}
-	if own := must(v.Verify(t.Context(), s.key.sign(fields{"sid": nil}))); own.UserID != "" || own.Subject != "7" {
+	if own := must.Value(v.Verify(t.Context(), s.key.sign(fields{"sid": nil}))); own.UserID != "" || own.Subject != "7" {
 		t.Errorf("a client's own token gave %+v", own)
 	}
 }

@@ -13,6 +13,8 @@ import (
 	"github.com/chromedp/cdproto/input"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 func try[V any](b *Tab, action chromedp.Action[V]) (V, error) {
@@ -25,7 +27,7 @@ func try[V any](b *Tab, action chromedp.Action[V]) (V, error) {
 func Run[V any](t testing.TB, b *Tab, action chromedp.Action[V]) V {
 	t.Helper()
 	value, err := try(b, action)
-	must(t, "in the browser", err)
+	must.Succeed(t, while("in the browser", err))
 	return value
 }
 
@@ -55,7 +57,7 @@ func (b *Tab) load(t testing.TB, doing string, step chromedp.Action[chromedp.Voi
 	ctx, cancel := context.WithTimeout(b.ctx, patience)
 	defer cancel()
 	_, err := chromedp.RunResponse(ctx, step)
-	must(t, doing+" and waiting for the next page", err)
+	must.Succeed(t, while(doing+" and waiting for the next page", err))
 }
 
 // Open goes to an address.
@@ -137,7 +139,7 @@ func (b *Tab) Enter(t testing.TB) {
 func (b *Tab) URL(t testing.TB) *url.URL {
 	t.Helper()
 	address, err := url.Parse(Eval[string](t, b, "location.href"))
-	must(t, "reading the address", err)
+	must.Succeed(t, while("reading the address", err))
 	return address
 }
 

@@ -15,6 +15,7 @@ package browser
 
 import (
 	"context"
+	"fmt"
 	"os/exec"
 	"slices"
 	"strings"
@@ -28,6 +29,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
@@ -86,7 +88,7 @@ func New(t testing.TB) *Tab {
 	t.Helper()
 	needChromium(t)
 	root, err := chromium()
-	must(t, "starting Chromium", err)
+	must.Succeed(t, while("starting Chromium", err))
 	return newTab(t, root, chromedp.WithNewBrowserContext())
 }
 
@@ -100,7 +102,7 @@ func NewBehind(t testing.TB, front *harness.TLSFront) *Tab {
 		chromedp.Flag("ignore-certificate-errors-spki-list", front.Pin),
 		chromedp.Flag("disable-quic", true))
 	t.Cleanup(stop)
-	must(t, "starting Chromium", err)
+	must.Succeed(t, while("starting Chromium", err))
 	return newTab(t, root, chromedp.WithNewBrowserContext())
 }
 
@@ -132,7 +134,7 @@ func newTab(t testing.TB, parent context.Context, options ...chromedp.ContextOpt
 			}
 		}
 	})
-	must(t, "opening a tab", chromedp.Do(ctx))
+	must.Succeed(t, while("opening a tab", chromedp.Do(ctx)))
 	tab.resize(t, desktop)
 	return tab
 }
@@ -188,9 +190,10 @@ func (b *Tab) DisableJavaScript(t testing.TB) {
 // Context is the tab's chromedp context, for listening to events.
 func (b *Tab) Context() context.Context { return b.ctx }
 
-func must(t testing.TB, doing string, err error) {
-	t.Helper()
+// while says in an error what was being done.
+func while(doing string, err error) error {
 	if err != nil {
-		t.Fatalf("%s: %v", doing, err)
+		return fmt.Errorf("%s: %w", doing, err)
 	}
+	return nil
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 type screen struct {
@@ -39,13 +40,13 @@ func (b *Tab) Inspect(t testing.TB, name string) {
 	if folder == "" {
 		return
 	}
-	must(t, "making the folder for screenshots", os.MkdirAll(folder, 0o750))
+	must.Succeed(t, while("making the folder for screenshots", os.MkdirAll(folder, 0o750)))
 	for _, size := range []screen{phone, desktop} {
 		b.resize(t, size)
 		for _, scheme := range []string{"dark", "light"} {
 			b.prefer(t, scheme)
 			path := filepath.Join(folder, name+"-"+size.name+"-"+scheme+".png")
-			must(t, "saving a screenshot", os.WriteFile(path, Run(t, b, chromedp.FullScreenshot(100)), 0o600))
+			must.Succeed(t, while("saving a screenshot", os.WriteFile(path, Run(t, b, chromedp.FullScreenshot(100)), 0o600)))
 		}
 	}
 }
@@ -55,7 +56,7 @@ func (b *Tab) Findings(t testing.TB) (findings []string) {
 	t.Helper()
 	harness.NeedNode(t, "axe-core")
 	axe, err := os.ReadFile(filepath.Join(harness.Root(t), "conformance", "node", "node_modules", "axe-core", "axe.min.js"))
-	must(t, "reading axe-core", err)
+	must.Succeed(t, while("reading axe-core", err))
 	if b.noScript { // axe-core needs timers.
 		Call(t, b, emulation.SetScriptExecutionDisabled, emulation.SetScriptExecutionDisabledParams{Value: false})
 		defer b.DisableJavaScript(t)

@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/pquerna/otp/totp"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // Authenticator is a user's authenticator app.
@@ -19,7 +21,7 @@ type Authenticator struct {
 func (a Authenticator) Code(t T, steps int) string {
 	t.Helper()
 	code, err := totp.GenerateCode(a.Secret, time.Now().Add(time.Duration(steps)*30*time.Second))
-	must(t, err)
+	must.Succeed(t, err)
 	return code
 }
 

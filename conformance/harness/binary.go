@@ -15,6 +15,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
@@ -40,7 +41,7 @@ func Main(m *testing.M) int {
 func Root(t T) string {
 	t.Helper()
 	root, err := findRoot()
-	must(t, err)
+	must.Succeed(t, err)
 	return root
 }
 

@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/getkin/kin-openapi/openapi3"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // These tests show that the checks which come with every test can fail.
@@ -31,7 +33,7 @@ const tinyDocument = `{"openapi": "3.0.3", "paths": {"/things/{id}": {"get": {"r
 func checked(t *testing.T, status int, body string) (*Server, *complaints, *secrets) {
 	t.Helper()
 	document, err := openapi3.NewLoader().LoadFromData([]byte(tinyDocument))
-	must(t, err)
+	must.Succeed(t, err)
 	standIn := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
 		w.WriteHeader(status)

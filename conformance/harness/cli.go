@@ -6,6 +6,8 @@ import (
 	"errors"
 	"os/exec"
 	"strings"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // Command is one run of the CLI.
@@ -26,7 +28,7 @@ type Result struct {
 func (s *Site) Exec(t T, command Command) Result {
 	t.Helper()
 	_, err := binary() // The time to build is not the command's.
-	must(t, err)
+	must.Succeed(t, err)
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
 	var stdout, stderr strings.Builder

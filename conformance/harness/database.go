@@ -7,8 +7,9 @@ import (
 	"slices"
 	"strings"
 
-	_ "github.com/jackc/pgx/v5/stdlib" // registers the driver
-	_ "modernc.org/sqlite"             // registers the driver
+	_ "modernc.org/sqlite" // registers the driver
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // SQL runs a statement behind the servers' backs, for what no route or command
@@ -65,28 +66,28 @@ func (s *Site) open(t T) *sql.DB {
 		source = filepath.Join(s.DB.Dir, "latchkey.db") + "?_pragma=busy_timeout(60000)&_pragma=foreign_keys(1)"
 	}
 	db, err := sql.Open(driver, source)
-	must(t, err)
+	must.Succeed(t, err)
 	return db
 }
 
 func query(t T, db *sql.DB, statement string, args ...any) (lines []string) {
 	t.Helper()
 	rows, err := db.Query(statement, args...)
-	must(t, err)
+	must.Succeed(t, err)
 	defer rows.Close()
 	columns, err := rows.Columns()
-	must(t, err)
+	must.Succeed(t, err)
 	for rows.Next() {
 		cells := make([]any, len(columns))
 		for i := range cells {
 			cells[i] = new(sql.NullString)
 		}
-		must(t, rows.Scan(cells...))
+		must.Succeed(t, rows.Scan(cells...))
 		for i, cell := range cells {
 			cells[i] = cell.(*sql.NullString).String
 		}
 		lines = append(lines, strings.TrimSuffix(fmt.Sprintln(cells...), "\n"))
 	}
-	must(t, rows.Err())
+	must.Succeed(t, rows.Err())
 	return lines
 }

@@ -39,10 +39,3 @@ func Eventually(t T, what string, done func() bool) {
 		}
 	}
 }
-
-func must(t T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatalf("%v", err)
-	}
-}

@@ -14,6 +14,7 @@ import (
 	"testing"
 	"text/template"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
@@ -54,21 +55,21 @@ func StartExim(t testing.TB, options EximOptions) *Exim {
 		testdb.Skip(t, "exim4-daemon-light is not installed")
 	}
 	dir, err := os.MkdirTemp("", "latchkey-exim-") // Not t.TempDir, which only we can enter.
-	must(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	e := &Exim{dir: dir, CAFile: filepath.Join(dir, "cert.pem")}
 	key, err := x509.MarshalPKCS8PrivateKey(loopbackCertificate(t, e.CAFile).PrivateKey)
-	must(t, err)
+	must.Succeed(t, err)
 	const nobody = 65534 // Exim does not deliver as root.
 	user, group := cmp.Or(os.Getuid(), nobody), cmp.Or(os.Getgid(), nobody)
 	for name, content := range map[string][]byte{
 		"key.pem": pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}),
 		"user":    []byte(options.User), "password": []byte(options.Password),
 	} {
-		must(t, os.WriteFile(filepath.Join(dir, name), content, 0o600))
+		must.Succeed(t, os.WriteFile(filepath.Join(dir, name), content, 0o600))
 	}
 	for _, name := range []string{".", "cert.pem", "key.pem", "user", "password"} {
-		must(t, os.Chown(filepath.Join(dir, name), user, -1))
+		must.Succeed(t, os.Chown(filepath.Join(dir, name), user, -1))
 	}
 	config := template.Must(template.New("").Funcs(template.FuncMap{"has": slices.Contains[[]string]}).Parse(eximConfig))
 	var logged string
@@ -76,13 +77,13 @@ func StartExim(t testing.TB, options EximOptions) *Exim {
 		e.Addr = FreeAddress(t)
 		_, port, _ := net.SplitHostPort(e.Addr)
 		var text strings.Builder
-		must(t, config.Execute(&text, struct {
+		must.Succeed(t, config.Execute(&text, struct {
 			EximOptions
 			Dir, Port string
 			UID, GID  int
 		}{options, dir, port, user, group}))
 		path := filepath.Join(dir, "config")
-		must(t, os.WriteFile(path, []byte(text.String()), 0o644))
+		must.Succeed(t, os.WriteFile(path, []byte(text.String()), 0o644))
 		cmd := exec.CommandContext(t.Context(), eximProgram, "-C", path, "-bdf", "-v")
 		cmd.Dir, cmd.Env = dir, []string{}
 		const ready = "daemon started"
@@ -98,10 +99,10 @@ func StartExim(t testing.TB, options EximOptions) *Exim {
 func (e *Exim) Raw(t T) (mails [][]byte) {
 	t.Helper()
 	paths, err := filepath.Glob(filepath.Join(e.dir, "mail", "new", "*"))
-	must(t, err)
+	must.Succeed(t, err)
 	for _, path := range paths {
 		raw, err := os.ReadFile(path)
-		must(t, err)
+		must.Succeed(t, err)
 		mails = append(mails, raw)
 	}
 	return mails

@@ -9,6 +9,8 @@ import (
 	"net/url"
 	"strings"
 	"sync"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // Request describes a request. At most one of JSON, Form and Raw is set.
@@ -36,7 +38,7 @@ type Answer struct {
 func (s *Server) Do(t T, request Request) *Answer {
 	t.Helper()
 	answer, err := s.Try(request)
-	must(t, err)
+	must.Succeed(t, err)
 	return answer
 }
 
@@ -110,7 +112,7 @@ func Together(t T, servers []*Server, count int, request func(i int) Request) []
 	close(start)
 	group.Wait()
 	for _, err := range failures {
-		must(t, err)
+		must.Succeed(t, err)
 	}
 	return answers
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // Claims are those of a token, of userinfo or of an introspection.
@@ -52,15 +54,15 @@ func ParseJWT(t T, token string) JWT {
 	var parts [][]byte
 	for part := range strings.SplitSeq(token, ".") {
 		decoded, err := base64.RawURLEncoding.DecodeString(part)
-		must(t, err)
+		must.Succeed(t, err)
 		parts = append(parts, decoded)
 	}
 	if len(parts) != 3 {
 		t.Fatalf("%q is not a JWT", token)
 	}
 	parsed := JWT{Payload: parts[1], Signature: parts[2]}
-	must(t, json.Unmarshal(parts[0], &parsed.Header))
-	must(t, json.Unmarshal(parts[1], &parsed.Claims))
+	must.Succeed(t, json.Unmarshal(parts[0], &parsed.Header))
+	must.Succeed(t, json.Unmarshal(parts[1], &parsed.Claims))
 	return parsed
 }
 

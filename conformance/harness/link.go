@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // Link is the network in front of a Postgres, which a test can cut, silence or lead elsewhere.
@@ -37,9 +39,9 @@ func (s *Site) Link(t testing.TB) *Link {
 func NewLink(t testing.TB, databaseURL string) *Link {
 	t.Helper()
 	relayed, err := url.Parse(databaseURL)
-	must(t, err)
+	must.Succeed(t, err)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	must.Succeed(t, err)
 
 	// These parameters would win over the URL's host.
 	query := relayed.Query()
@@ -105,7 +107,7 @@ func (l *Link) pipe(to, from net.Conn) {
 func (l *Link) Lead(t T, databaseURL string) {
 	t.Helper()
 	config, err := pgconn.ParseConfig(databaseURL)
-	must(t, err)
+	must.Succeed(t, err)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.network, l.address = pgconn.NetworkAddress(config.Host, config.Port)

@@ -13,6 +13,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // Mail is a message as its reader sees it.
@@ -31,7 +33,7 @@ func (m Mail) Link(t T) *url.URL {
 		t.Fatalf("want one link in the mail:\n%s", m.Body)
 	}
 	link, err := url.Parse(found[0])
-	must(t, err)
+	must.Succeed(t, err)
 	return link
 }
 
@@ -44,16 +46,16 @@ func (m Mail) Token(t T) string {
 func parseMail(t T, raw []byte) Mail {
 	t.Helper()
 	message, err := mail.ReadMessage(bytes.NewReader(raw))
-	must(t, err)
+	must.Succeed(t, err)
 	if message.Header.Get("Content-Transfer-Encoding") == "quoted-printable" {
 		message.Body = quotedprintable.NewReader(message.Body)
 	}
 	body, err := io.ReadAll(message.Body)
-	must(t, err)
+	must.Succeed(t, err)
 	to, err := mail.ParseAddress(message.Header.Get("To"))
-	must(t, err)
+	must.Succeed(t, err)
 	subject, err := new(mime.WordDecoder).DecodeHeader(message.Header.Get("Subject"))
-	must(t, err)
+	must.Succeed(t, err)
 	return Mail{Header: message.Header, To: to.Address, Subject: subject, Body: string(body)}
 }
 
@@ -79,7 +81,7 @@ func (read Inbox) Await(t T, to, word string, nth int) Mail {
 func (s *Site) MailFiles(t T) []string {
 	t.Helper()
 	paths, err := filepath.Glob(filepath.Join(cmp.Or(s.DB.Dir, filepath.Join(s.workDir, "data")), "outbox", "*.eml"))
-	must(t, err)
+	must.Succeed(t, err)
 	return paths
 }
 
@@ -89,7 +91,7 @@ func (s *Site) Inbox() Inbox {
 		t.Helper()
 		for _, path := range s.MailFiles(t) {
 			raw, err := os.ReadFile(path)
-			must(t, err)
+			must.Succeed(t, err)
 			mails = append(mails, parseMail(t, raw))
 		}
 		return mails

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // Metrics is one scrape, in the Prometheus text format.
@@ -27,7 +29,7 @@ func (m Metrics) Sum(t T, name string, labels ...string) (sum float64) {
 			continue
 		}
 		value, err := strconv.ParseFloat(strings.TrimSpace(line[strings.LastIndexByte(line, ' '):]), 64)
-		must(t, err)
+		must.Succeed(t, err)
 		sum, found = sum+value, true
 	}
 	if !found {

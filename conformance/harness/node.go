@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
@@ -34,7 +35,7 @@ func NeedNode(t testing.TB, packages ...string) Node {
 func (n Node) Run(t T, script string, input, output any) {
 	t.Helper()
 	encoded, err := json.Marshal(input)
-	must(t, err)
+	must.Succeed(t, err)
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
 	var stderr bytes.Buffer

@@ -13,6 +13,8 @@ import (
 	"github.com/getkin/kin-openapi/openapi3"
 	"github.com/getkin/kin-openapi/openapi3filter"
 	"github.com/getkin/kin-openapi/routers"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // spec is a server's OpenAPI document.
@@ -32,9 +34,9 @@ func fetchSpec(t T, server *Server) spec {
 	t.Helper()
 	client := http.Client{Transport: server.transport, Timeout: patience}
 	response, err := client.Get(server.URL + "/openapi.json")
-	must(t, err)
+	must.Succeed(t, err)
 	text, err := io.ReadAll(response.Body)
-	must(t, errors.Join(err, response.Body.Close()))
+	must.Succeed(t, errors.Join(err, response.Body.Close()))
 	// Only this differs between most servers, and parsing takes longer than starting one.
 	text = bytes.Replace(text, []byte(`"url":"`+server.Issuer+`"`), []byte(`"url":"/"`), 1)
 

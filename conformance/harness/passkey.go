@@ -6,6 +6,8 @@ import (
 	"net/url"
 
 	"github.com/descope/virtualwebauthn"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // Passkey is a software authenticator with one credential. A copy is a clone.
@@ -34,7 +36,7 @@ type PasskeyResponse struct {
 func (p Person) NewPasskey(t T) *Passkey {
 	t.Helper()
 	issuer, err := url.Parse(p.server.Issuer)
-	must(t, err)
+	must.Succeed(t, err)
 	return &Passkey{
 		Party:         virtualwebauthn.RelyingParty{ID: issuer.Hostname(), Origin: issuer.Scheme + "://" + issuer.Host},
 		Authenticator: virtualwebauthn.NewAuthenticatorWithOptions(virtualwebauthn.AuthenticatorOptions{UserHandle: []byte(p.User.UUID)}),
@@ -76,7 +78,7 @@ func (p Person) AddPasskey(t T, name string) *Passkey {
 func (k *Passkey) Create(t T, challenge Challenge) PasskeyResponse {
 	t.Helper()
 	options, err := virtualwebauthn.ParseAttestationOptions(string(challenge.Options))
-	must(t, err)
+	must.Succeed(t, err)
 	created := virtualwebauthn.CreateAttestationResponse(k.Party, k.Authenticator, k.Credential, *options)
 	return PasskeyResponse{Ceremony: challenge.Ceremony, Credential: json.RawMessage(created)}
 }
@@ -85,7 +87,7 @@ func (k *Passkey) Create(t T, challenge Challenge) PasskeyResponse {
 func (k *Passkey) Sign(t T, challenge Challenge) PasskeyResponse {
 	t.Helper()
 	options, err := virtualwebauthn.ParseAssertionOptions(string(challenge.Options))
-	must(t, err)
+	must.Succeed(t, err)
 	signed := virtualwebauthn.CreateAssertionResponse(k.Party, k.Authenticator, k.Credential, *options)
 	return PasskeyResponse{Ceremony: challenge.Ceremony, Credential: json.RawMessage(signed)}
 }

@@ -8,14 +8,16 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // FreeAddress returns an address on loopback that was free a moment ago, for a program that cannot pick its own.
 func FreeAddress(t testing.TB) string {
 	t.Helper()
 	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
-	must(t, err)
-	must(t, listener.Close())
+	must.Succeed(t, err)
+	must.Succeed(t, listener.Close())
 	return listener.Addr().String()
 }
 
@@ -26,7 +28,7 @@ func launchUntil(t testing.TB, cmd *exec.Cmd, ready string) string {
 	var log output
 	name := filepath.Base(cmd.Path)
 	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &log, &log, time.Second // Its children may hold the output open.
-	must(t, cmd.Start())
+	must.Succeed(t, cmd.Start())
 	running, exited := context.WithCancel(context.Background())
 	go func() {
 		defer exited()

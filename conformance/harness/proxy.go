@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
@@ -70,7 +71,7 @@ func (p ProxyProgram) Start(t testing.TB, block, listen string) *Proxy {
 func (p ProxyProgram) launch(t testing.TB, path, block string) string {
 	t.Helper()
 	dir := t.TempDir()
-	must(t, os.WriteFile(filepath.Join(dir, "config"), fmt.Appendf(nil, p.frame, block), 0o600))
+	must.Succeed(t, os.WriteFile(filepath.Join(dir, "config"), fmt.Appendf(nil, p.frame, block), 0o600))
 	cmd := exec.CommandContext(t.Context(), path, p.args...)
 	cmd.Dir, cmd.Env = dir, []string{"HOME=" + dir}
 	return launchUntil(t, cmd, p.ready)

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
@@ -26,7 +27,7 @@ func LastRelease(t testing.TB) Env {
 		testdb.Skip(t, "no git history to build the last release from")
 	}
 	path, err := releasedBinary()
-	must(t, err)
+	must.Succeed(t, err)
 	return Env{otherBinary: path}
 }
 

@@ -5,6 +5,8 @@ import (
 	"database/sql"
 	"slices"
 	"strings"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // tables lists the tables, those that others refer to first.
@@ -50,7 +52,7 @@ func (s *Site) Empty(t T) {
 	defer db.Close()
 	for _, table := range slices.Backward(s.tables(t, db)) {
 		_, err := db.Exec("DROP TABLE " + table)
-		must(t, err)
+		must.Succeed(t, err)
 	}
 }
 
@@ -62,6 +64,6 @@ func (s *Site) Restore(t T, migrations, inserts []string) {
 	defer db.Close()
 	for _, statement := range slices.Concat([]string{versions}, migrations, inserts) {
 		_, err := db.Exec(statement)
-		must(t, err)
+		must.Succeed(t, err)
 	}
 }

@@ -12,6 +12,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // Server is a running `latchkey serve`. It stops when its test ends.
@@ -64,7 +66,7 @@ func (s *Site) launch(t testing.TB, env Env) *Server {
 	// Not the test's context, which ends before clean-up can ask for a clean exit.
 	server.cmd = s.command(context.Background(), t, env, "serve")
 	server.cmd.Stdout, server.cmd.Stderr = &server.stdout, &server.stderr
-	must(t, server.cmd.Start())
+	must.Succeed(t, server.cmd.Start())
 	go func() {
 		_ = server.cmd.Wait() // The exit code is read from ProcessState.
 		close(server.exited)
@@ -134,7 +136,7 @@ func (s *Server) Signal(t T, signal os.Signal) {
 	t.Helper()
 	// net/http's shutdown waits five seconds for connections that were dialled but never used.
 	s.transport.CloseIdleConnections()
-	must(t, s.cmd.Process.Signal(signal))
+	must.Succeed(t, s.cmd.Process.Signal(signal))
 }
 
 // Wait returns the exit code, or -1 if a signal ended the server.

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"reflect"
 	"regexp"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // placeholders stand for the strings that a test cannot know.
@@ -22,7 +24,7 @@ func (a *Answer) WantJSON(t T, status int, format string, args ...any) *Answer {
 	t.Helper()
 	text := fmt.Sprintf(format, args...)
 	var want any
-	must(t, json.Unmarshal([]byte(text), &want))
+	must.Succeed(t, json.Unmarshal([]byte(text), &want))
 	if !fits(Decode[any](t, a.Want(t, status)), want) {
 		t.Errorf("%s\nwant %s", a, text)
 	}

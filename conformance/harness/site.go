@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
@@ -85,7 +86,7 @@ func (s *Site) settings(overrides []Env) Env {
 func (s *Site) command(ctx context.Context, t T, env Env, args ...string) *exec.Cmd {
 	t.Helper()
 	path, err := binary()
-	must(t, err)
+	must.Succeed(t, err)
 	cmd := exec.CommandContext(ctx, cmp.Or(env[otherBinary], path), args...)
 	cmd.Dir = s.workDir
 	// By default the race detector sleeps for a second at exit.

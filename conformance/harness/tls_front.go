@@ -15,6 +15,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
@@ -53,7 +54,7 @@ func StartTLSFront(t testing.TB, host, block string) *TLSFront {
 	for range 3 { // Another test may take the port first.
 		front, dir := &TLSFront{Host: host, Addr: FreeAddress(t)}, t.TempDir()
 		_, port, _ := net.SplitHostPort(front.Addr)
-		must(t, os.WriteFile(filepath.Join(dir, "config"), fmt.Appendf(nil, tlsFrame, port, block), 0o600))
+		must.Succeed(t, os.WriteFile(filepath.Join(dir, "config"), fmt.Appendf(nil, tlsFrame, port, block), 0o600))
 		cmd := exec.CommandContext(t.Context(), Caddy.name, Caddy.args...)
 		cmd.Dir, cmd.Env = dir, []string{"HOME=" + dir}
 		if logged = launchUntil(t, cmd, Caddy.ready); strings.Contains(logged, Caddy.ready) {
@@ -68,7 +69,7 @@ func StartTLSFront(t testing.TB, host, block string) *TLSFront {
 func (f *TLSFront) trust(t testing.TB, rootFile string) {
 	t.Helper()
 	root, err := os.ReadFile(rootFile)
-	must(t, err)
+	must.Succeed(t, err)
 	config := &tls.Config{ServerName: f.Host, RootCAs: x509.NewCertPool(), MinVersion: tls.VersionTLS12}
 	config.RootCAs.AppendCertsFromPEM(root)
 	Eventually(t, "Caddy has a certificate", func() bool {

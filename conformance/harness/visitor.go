@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"golang.org/x/net/html"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // Visitor is a browser without scripts: it keeps cookies, follows redirects
@@ -29,9 +31,9 @@ type Visitor struct {
 func (s *Server) NewVisitor(t T) *Visitor {
 	t.Helper()
 	jar, err := cookiejar.New(nil)
-	must(t, err)
+	must.Succeed(t, err)
 	issuer, err := url.Parse(s.Issuer)
-	must(t, err)
+	must.Succeed(t, err)
 	return &Visitor{Server: s, jar: jar, issuer: issuer}
 }
 
@@ -110,7 +112,7 @@ func (v *Visitor) follow(t T, request Request, answer *Answer) *Visit {
 			return visit
 		}
 		target, err := v.issuer.Parse(location)
-		must(t, err)
+		must.Succeed(t, err)
 		local, ours := strings.CutPrefix(target.String(), v.Server.Issuer+"/")
 		if !ours {
 			visit.Away = target
@@ -176,7 +178,7 @@ func (v *Visit) WantAway(t T, uri string) url.Values {
 func (v *Visit) document(t T) *html.Node {
 	t.Helper()
 	document, err := html.Parse(bytes.NewReader(v.Body))
-	must(t, err)
+	must.Succeed(t, err)
 	return document
 }
 

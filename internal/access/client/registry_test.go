@@ -8,6 +8,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
@@ -18,13 +19,6 @@ func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
 func newRegistry(db *storage.DB) *client.Registry { return client.NewRegistry(db) }
 
 func validSpec() client.Spec { return client.Spec{ID: "app", Grants: []string{client.GrantPassword}} }
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func wantRefusal(t *testing.T, err error, code refusal.Code) {
 	t.Helper()
@@ -40,12 +34,12 @@ func TestClientIsStoredAsDescribed(t *testing.T) {
 		spec.Public, spec.Scopes, spec.RefreshGrace = true, []string{"b", "a", "b"}, new(time.Duration(0))
 		spec.RedirectURIs = []string{"https://example.com/cb?a=b", "http://[::1]:8000/cb", "com.example.app:/cb"}
 		created, secret, err := clients.Create(t.Context(), spec)
-		must(t, err)
+		must.Succeed(t, err)
 		if secret != "" || created.Scopes.String() != "b a" || client.SecretMatches(created.SecretHash, nil) {
 			t.Errorf("created %+v with the secret %q", created, secret)
 		}
 		found, err := clients.Get(t.Context(), spec.ID)
-		must(t, err)
+		must.Succeed(t, err)
 		if !reflect.DeepEqual(found, created) {
 			t.Errorf("read %+v, wrote %+v", found, created)
 		}
@@ -63,11 +57,11 @@ func TestRotatedSecretReachesEveryReplica(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		clients, replica := newRegistry(db), newRegistry(db)
 		_, first, err := clients.Create(t.Context(), validSpec())
-		must(t, err)
+		must.Succeed(t, err)
 		expect := func(current, old string) {
 			t.Helper()
 			found, err := replica.Get(t.Context(), "app")
-			must(t, err)
+			must.Succeed(t, err)
 			if !client.SecretMatches(found.SecretHash, []byte(current)) || client.SecretMatches(found.SecretHash, []byte(old)) {
 				t.Error("the current secret is not the only one that matches")
 			}
@@ -82,10 +76,10 @@ func TestRotatedSecretReachesEveryReplica(t *testing.T) {
 			wantRefusal(t, err, refusal.Invalid)
 		}
 		_, second, err := clients.RotateSecret(t.Context(), "app", time.Hour)
-		must(t, err)
+		must.Succeed(t, err)
 		expect(second, first)
 		_, third, err := clients.RotateSecret(t.Context(), "app", 0)
-		must(t, err)
+		must.Succeed(t, err)
 		expect(third, "")
 	})
 }
@@ -95,10 +89,10 @@ func TestDeletedClientIsGoneEverywhereAndKeepsItsID(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		clients, replica := newRegistry(db), newRegistry(db)
 		_, _, err := clients.Create(t.Context(), validSpec())
-		must(t, err)
+		must.Succeed(t, err)
 		_, err = replica.Get(t.Context(), "app")
-		must(t, err)
-		must(t, clients.Delete(t.Context(), "app"))
+		must.Succeed(t, err)
+		must.Succeed(t, clients.Delete(t.Context(), "app"))
 
 		_, err = replica.Get(t.Context(), "app")
 		wantRefusal(t, err, refusal.NotFound)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 )
@@ -55,5 +56,5 @@ func TestBadSpecNamesItsField(t *testing.T) {
 	}
 	// A resource server needs no grant.
 	_, _, err := clients.Create(t.Context(), client.Spec{ID: "api", Audiences: []string{"https://api.example.com"}})
-	must(t, err)
+	must.Succeed(t, err)
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
@@ -17,15 +18,15 @@ func (r *replica) signInWithApp() (signIn, app *storage.Session) {
 	r.t.Helper()
 	r.BrowserLife = time.Hour
 	cookie, err := r.SignIn(r.t.Context(), r.register(), nil)
-	must(r.t, err)
+	must.Succeed(r.t, err)
 	browser, err := r.Browser(r.t.Context(), cookie)
-	must(r.t, err)
+	must.Succeed(r.t, err)
 	grant, err := r.Derive(r.t.Context(), session.Derivation{
 		UserID: browser.User.ID, SignInID: browser.Session.ID,
 		Policy: session.Policy{ClientID: "app", AccessTTL: time.Minute}, Scope: []string{"openid"},
 		Redeem: func(context.Context, storage.Handle, string) error { return nil },
 	})
-	must(r.t, err)
+	must.Succeed(r.t, err)
 	return browser.Session, grant.Session
 }
 
@@ -33,14 +34,14 @@ func TestSignOutThatFailsHalfwaySaysSoAndChangesNothing(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, database testdb.Database) {
 		r := newReplica(t, opened.Migrated(t, database))
 		signIn, app := r.signInWithApp()
-		must(t, r.DB.Clients().Insert(t.Context(), &storage.Client{ID: "app", BackchannelLogoutURI: "https://app.test"}))
+		must.Succeed(t, r.DB.Clients().Insert(t.Context(), &storage.Client{ID: "app", BackchannelLogoutURI: "https://app.test"}))
 		opened.Exec(t, database, "DROP TABLE outbox")
 		if r.End(t.Context(), signIn.ID, revocation.Logout) == nil {
 			t.Error("the sign-out succeeded, though the app's notice could not be queued")
 		}
 		for _, id := range []string{signIn.ID, app.ID} {
 			_, err := r.DB.Sessions().ByID(t.Context(), id)
-			must(t, err)
+			must.Succeed(t, err)
 		}
 	})
 }
@@ -50,7 +51,7 @@ func TestSignOutDoesNotDeadlockWithEndingEverySession(t *testing.T) {
 	each(t, func(t *testing.T, r *replica) {
 		signIn, app := r.signInWithApp()
 		signedOut := make(chan error, 1)
-		must(t, r.DB.InTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
+		must.Succeed(t, r.DB.InTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
 			if _, err := tx.Users().Lock(ctx, signIn.UserID); err != nil {
 				return err
 			}
@@ -62,6 +63,6 @@ func TestSignOutDoesNotDeadlockWithEndingEverySession(t *testing.T) {
 			_, err := tx.Sessions().Delete(ctx, signIn.ID)
 			return err
 		}))
-		must(t, <-signedOut)
+		must.Succeed(t, <-signedOut)
 	})
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/keys"
@@ -27,13 +28,6 @@ import (
 )
 
 func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func wantRefusal(t *testing.T, err error, code refusal.Code) {
 	t.Helper()
@@ -53,9 +47,9 @@ type replica struct {
 func newReplica(t *testing.T, db *storage.DB) *replica {
 	t.Helper()
 	vault, err := keys.OpenVault(t.Context(), db, strings.Repeat("s", 32))
-	must(t, err)
+	must.Succeed(t, err)
 	ring, m := keys.NewRing(db, vault), metrics.New()
-	must(t, ring.Prepare(t.Context(), keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.RS256}, keys.Need{Algorithm: keys.HS256}))
+	must.Succeed(t, ring.Prepare(t.Context(), keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.RS256}, keys.Need{Algorithm: keys.HS256}))
 	return &replica{
 		t: t,
 		Service: &session.Service{
@@ -84,7 +78,7 @@ func (r *replica) register() *account.Proof {
 	proof, err := r.accounts.Register(r.t.Context(), account.Signup{
 		Profile: account.Profile{Email: token.NewID() + "@example.com"}, Password: "correct horse",
 	})
-	must(r.t, err)
+	must.Succeed(r.t, err)
 	return proof
 }
 
@@ -95,7 +89,7 @@ func (r *replica) open(proof *account.Proof) (pair, error) {
 func (r *replica) logIn(proof *account.Proof) pair {
 	r.t.Helper()
 	issued, err := r.open(proof)
-	must(r.t, err)
+	must.Succeed(r.t, err)
 	return issued
 }
 
@@ -110,14 +104,14 @@ func (r *replica) rotate(held pair) (pair, error) {
 func (r *replica) rotated(held pair) pair {
 	r.t.Helper()
 	next, err := r.rotate(held)
-	must(r.t, err)
+	must.Succeed(r.t, err)
 	return next
 }
 
 func (r *replica) claims(held pair) *token.Access {
 	r.t.Helper()
 	claims, err := r.Tokens.ReadAccess(r.t.Context(), held.access)
-	must(r.t, err)
+	must.Succeed(r.t, err)
 	return claims
 }
 
@@ -143,9 +137,9 @@ func (r *replica) wantEnded(held pair) {
 func (r *replica) editSession(held pair, column string, edit func(*storage.Session)) {
 	r.t.Helper()
 	row, err := r.DB.Sessions().ByID(r.t.Context(), r.claims(held).SessionID)
-	must(r.t, err)
+	must.Succeed(r.t, err)
 	edit(row)
-	must(r.t, r.DB.Sessions().Update(r.t.Context(), row, column))
+	must.Succeed(r.t, r.DB.Sessions().Update(r.t.Context(), row, column))
 }
 
 func tokens(grant *session.Grant, err error) (pair, error) {

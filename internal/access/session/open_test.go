@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 func TestProofFromBeforeAPasswordChangeOpensNothing(t *testing.T) {
@@ -11,7 +12,7 @@ func TestProofFromBeforeAPasswordChangeOpensNothing(t *testing.T) {
 		proof := r.register()
 		user := *proof.User()
 		user.PasswordVersion++
-		must(t, r.DB.Users().Update(t.Context(), &user, "password_version"))
+		must.Succeed(t, r.DB.Users().Update(t.Context(), &user, "password_version"))
 		_, err := r.open(proof)
 		wantRefusal(t, err, refusal.BadCredentials)
 	})
@@ -23,7 +24,7 @@ func TestDisabledUserIsRefusedEverywhere(t *testing.T) {
 		held := r.logIn(proof)
 		user := *proof.User()
 		user.Disabled = true
-		must(t, r.DB.Users().Update(t.Context(), &user, "disabled"))
+		must.Succeed(t, r.DB.Users().Update(t.Context(), &user, "disabled"))
 		r.wantEnded(held)
 		_, err := r.open(proof)
 		wantRefusal(t, err, refusal.Disabled)

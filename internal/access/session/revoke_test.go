@@ -9,6 +9,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 func TestLogout(t *testing.T) {
@@ -16,7 +17,7 @@ func TestLogout(t *testing.T) {
 		ada := r.register()
 		logOut := func(held pair, refresh string) {
 			t.Helper()
-			must(t, r.Logout(t.Context(), r.claims(held), refresh, false))
+			must.Succeed(t, r.Logout(t.Context(), r.claims(held), refresh, false))
 		}
 
 		// Without a refresh token, only the access token goes.
@@ -24,7 +25,7 @@ func TestLogout(t *testing.T) {
 		logOut(first, "")
 		wantRefusal(t, r.check(first), refusal.TokenInvalid)
 		second := r.rotated(first)
-		must(t, r.check(second))
+		must.Succeed(t, r.check(second))
 
 		// A revoked and spent pair still ends its session.
 		logOut(first, first.refresh)
@@ -34,7 +35,7 @@ func TestLogout(t *testing.T) {
 		own, theirs := r.logIn(ada), r.logIn(r.register())
 		logOut(own, theirs.refresh)
 		r.wantEnded(own)
-		must(t, r.check(r.rotated(theirs)))
+		must.Succeed(t, r.check(r.rotated(theirs)))
 
 		mangled := r.logIn(ada)
 		logOut(mangled, "mangled")
@@ -47,29 +48,29 @@ func TestDeletingAClientEndsItsTokens(t *testing.T) {
 		proof := r.register()
 		firstParty := r.logIn(proof)
 		_, _, err := r.Clients.Create(t.Context(), client.Spec{ID: "app", Grants: []string{client.GrantPassword, client.GrantRefreshToken}})
-		must(t, err)
+		must.Succeed(t, err)
 		r.policy.ClientID = "app"
 		held := r.logIn(proof)
 		if claims := r.claims(held); claims.Email != "" || claims.Roles != nil {
 			t.Errorf("a third party without scopes got %+v", claims.Identity)
 		}
 		signer, err := r.Tokens.Signer(t.Context())
-		must(t, err)
+		must.Succeed(t, err)
 		clientToken := func() pair {
 			text, err := signer.Access(&token.Access{
 				Common: token.Common{Subject: "app", ClientID: "app", ExpiresAt: time.Now().Add(time.Minute).Unix()},
 			})
-			must(t, err)
+			must.Succeed(t, err)
 			return pair{access: text}
 		}
 		own, revoked := clientToken(), clientToken()
-		must(t, r.RevokeAccess(t.Context(), r.claims(revoked), revocation.Revoke))
+		must.Succeed(t, r.RevokeAccess(t.Context(), r.claims(revoked), revocation.Revoke))
 		wantRefusal(t, r.check(revoked), refusal.TokenInvalid)
-		must(t, errors.Join(r.check(held), r.check(own)))
+		must.Succeed(t, errors.Join(r.check(held), r.check(own)))
 
-		must(t, r.Clients.Delete(t.Context(), "app"))
+		must.Succeed(t, r.Clients.Delete(t.Context(), "app"))
 		r.wantEnded(held)
 		wantRefusal(t, r.check(own), refusal.TokenInvalid)
-		must(t, r.check(firstParty))
+		must.Succeed(t, r.check(firstParty))
 	})
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
@@ -23,11 +24,11 @@ func TestReplayEndsOnlyItsSession(t *testing.T) {
 			for range rotations {
 				latest = r.rotated(latest)
 			}
-			must(t, errors.Join(r.check(first), r.check(latest)))
+			must.Succeed(t, errors.Join(r.check(first), r.check(latest)))
 			r.wantNoRefresh(first)
 			r.wantEnded(latest)
 		}
-		must(t, r.check(r.rotated(bystander)))
+		must.Succeed(t, r.check(r.rotated(bystander)))
 	})
 }
 
@@ -60,12 +61,12 @@ func TestParallelUsesOverReplicas(t *testing.T) {
 			t.Fatalf("with grace: %d successes, want %d", len(won), uses)
 		}
 		for _, answer := range won {
-			must(t, r.check(answer))
+			must.Succeed(t, r.check(answer))
 			if answer.refresh != won[0].refresh {
 				t.Fatal("with grace: two different successors")
 			}
 		}
-		must(t, r.check(r.rotated(won[0])))
+		must.Succeed(t, r.check(r.rotated(won[0])))
 	})
 }
 
@@ -95,7 +96,7 @@ func TestAnotherClientNeitherUsesNorEndsASession(t *testing.T) {
 		stranger.policy.ClientID = "stranger"
 		stranger.wantNoRefresh(spent)
 		stranger.wantNoRefresh(current)
-		must(t, r.check(r.rotated(current)))
+		must.Succeed(t, r.check(r.rotated(current)))
 	})
 }
 
@@ -122,7 +123,7 @@ func TestRefreshPicksUpCurrentRoles(t *testing.T) {
 		r.register() // the admin
 		proof := r.register()
 		first := r.logIn(proof)
-		must(t, r.DB.UserRoles().Add(t.Context(), proof.User().ID, []string{role.Operator}))
+		must.Succeed(t, r.DB.UserRoles().Add(t.Context(), proof.User().ID, []string{role.Operator}))
 		before, after := r.claims(first), r.claims(r.rotated(first))
 		if len(before.Permissions) != 0 || !slices.Contains(after.Permissions, role.UserRead) {
 			t.Errorf("permissions went from %v to %v", before.Permissions, after.Permissions)

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/internal/access/token"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/keys"
@@ -17,22 +18,15 @@ import (
 
 func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func newCodec(t *testing.T) (*token.Codec, *token.Signer) {
 	t.Helper()
 	db := opened.Migrated(t, testdb.SQLite(t))
 	vault, err := keys.OpenVault(t.Context(), db, strings.Repeat("s", 32))
-	must(t, err)
+	must.Succeed(t, err)
 	codec := &token.Codec{Ring: keys.NewRing(db, vault), Issuer: "https://id.example.com", Algorithm: keys.ES256}
-	must(t, codec.Ring.Prepare(t.Context(), keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.RS256}, keys.Need{Algorithm: keys.HS256}))
+	must.Succeed(t, codec.Ring.Prepare(t.Context(), keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.RS256}, keys.Need{Algorithm: keys.HS256}))
 	signer, err := codec.Signer(t.Context())
-	must(t, err)
+	must.Succeed(t, err)
 	return codec, signer
 }
 
@@ -40,11 +34,11 @@ func TestTokenIsReadOnlyAsItsOwnKind(t *testing.T) {
 	codec, signer := newCodec(t)
 	common := token.Common{Subject: "7", ClientID: "app", SessionID: "s", Generation: 3, Scope: "a b"}
 	access, err := signer.Access(&token.Access{Common: common})
-	must(t, err)
+	must.Succeed(t, err)
 	refresh, err := signer.Refresh(&token.Refresh{Common: common}, signer.RefreshKeyID())
-	must(t, err)
+	must.Succeed(t, err)
 	oversized, err := signer.Access(&token.Access{Common: token.Common{Scope: strings.Repeat("a", token.MaxBytes)}})
-	must(t, err)
+	must.Succeed(t, err)
 
 	if got, err := codec.ReadAccess(t.Context(), access); err != nil || got.Common != common || got.UserID() != 7 {
 		t.Errorf("ReadAccess = %+v, %v", got, err)
@@ -77,11 +71,11 @@ func TestScopesReleaseOnlyTheirClaims(t *testing.T) {
 		token.ScopeRoles:   `{"permissions":[],"roles":[]}`,
 	} {
 		text, err := signer.Access(&token.Access{Audience: []string{"api"}, Identity: token.Release(user, nil, []string{scope}).Brief()})
-		must(t, err)
+		must.Succeed(t, err)
 		payload, err := base64.RawURLEncoding.DecodeString(strings.Split(text, ".")[1])
-		must(t, err)
+		must.Succeed(t, err)
 		var claims map[string]any
-		must(t, json.Unmarshal(payload, &claims))
+		must.Succeed(t, json.Unmarshal(payload, &claims))
 		if claims["aud"] != "api" {
 			t.Errorf("aud = %v, want a string", claims["aud"])
 		}

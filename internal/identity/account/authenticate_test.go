@@ -9,11 +9,12 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 func TestLoginRefusals(t *testing.T) {
 	each(t, func(t *testing.T, accounts *account.Service) {
-		must(t, register(t, accounts, "ada@example.com", "ada"))
+		must.Succeed(t, register(t, accounts, "ada@example.com", "ada"))
 		for _, identifier := range []string{"ada", "ada@example.com", "bob", "bob@example.com", "' OR 1=1 --"} {
 			if err := logIn(t, accounts, identifier, "wrong"); !errors.Is(err, account.ErrBadCredentials) {
 				t.Errorf("%s: error = %v", identifier, err)
@@ -29,11 +30,11 @@ func TestLoginRefusals(t *testing.T) {
 
 func TestLoginStoresADearerHash(t *testing.T) {
 	each(t, func(t *testing.T, accounts *account.Service) {
-		must(t, register(t, accounts, "ada@example.com", "ada"))
-		must(t, logIn(t, newService(accounts.DB, bcrypt.MinCost+1), "ada", rightPassword))
+		must.Succeed(t, register(t, accounts, "ada@example.com", "ada"))
+		must.Succeed(t, logIn(t, newService(accounts.DB, bcrypt.MinCost+1), "ada", rightPassword))
 		if cost, err := bcrypt.Cost([]byte(users(t, accounts)[0].PasswordHash)); err != nil || cost != bcrypt.MinCost+1 {
 			t.Errorf("cost = %d, %v", cost, err)
 		}
-		must(t, logIn(t, accounts, "ada", rightPassword))
+		must.Succeed(t, logIn(t, accounts, "ada", rightPassword))
 	})
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
@@ -53,15 +54,8 @@ func logIn(t *testing.T, accounts *account.Service, identifier, text string) err
 func users(t *testing.T, accounts *account.Service) []*storage.User {
 	t.Helper()
 	all, _, err := accounts.List(t.Context(), storage.UserFilter{Limit: 100})
-	must(t, err)
+	must.Succeed(t, err)
 	return all
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func wantRefusal(t *testing.T, err error, code refusal.Code) {

@@ -6,24 +6,25 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/storage"
 )
 
 func TestSpellingsOfANameAreOneAccount(t *testing.T) {
 	each(t, func(t *testing.T, accounts *account.Service) {
-		must(t, register(t, accounts, " Zoë@Example.com ", " Zoë Straße "))
+		must.Succeed(t, register(t, accounts, " Zoë@Example.com ", " Zoë Straße "))
 		if user := users(t, accounts)[0]; user.Email != "zoë@example.com" || user.Username != "Zoë Straße" {
 			t.Errorf("stored as %q and %q", user.Email, user.Username)
 		}
 		for _, email := range []string{"ZOË@EXAMPLE.COM", "zoe\u0308@example.com", "ｚｏë@example.com", "\tzoë@example.com\n"} {
 			wantRefusal(t, register(t, accounts, email, ""), refusal.Conflict)
-			must(t, logIn(t, accounts, email, rightPassword))
+			must.Succeed(t, logIn(t, accounts, email, rightPassword))
 		}
 		for _, username := range []string{"ZOË STRASSE", "zoe\u0308 straße", "Ｚｏë Straße"} {
 			wantRefusal(t, register(t, accounts, "other@example.com", username), refusal.Conflict)
-			must(t, logIn(t, accounts, username, rightPassword))
+			must.Succeed(t, logIn(t, accounts, username, rightPassword))
 		}
-		must(t, register(t, accounts, "zoe@example.com", "Zoe Straße"))
+		must.Succeed(t, register(t, accounts, "zoe@example.com", "Zoe Straße"))
 	})
 }
 
@@ -34,9 +35,9 @@ func TestLongestProfileIsStored(t *testing.T) {
 		longest.Name, longest.Phone = strings.Repeat(swells, 200), strings.Repeat("1", 40)
 		longest.Avatar = "/" + strings.Repeat("a", 2047)
 		_, err := accounts.Register(t.Context(), longest)
-		must(t, err)
-		must(t, logIn(t, accounts, longest.Email, rightPassword))
-		must(t, logIn(t, accounts, longest.Username, rightPassword))
+		must.Succeed(t, err)
+		must.Succeed(t, logIn(t, accounts, longest.Email, rightPassword))
+		must.Succeed(t, logIn(t, accounts, longest.Username, rightPassword))
 	})
 }
 

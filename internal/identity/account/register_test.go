@@ -8,12 +8,13 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 )
 
 func TestParallelRegistrationsGiveOneAdmin(t *testing.T) {
 	each(t, func(t *testing.T, accounts *account.Service) {
-		must(t, errors.Join(opened.Race(20, func(i int) error {
+		must.Succeed(t, errors.Join(opened.Race(20, func(i int) error {
 			return register(t, accounts, fmt.Sprintf("user%d@example.com", i), "")
 		})...))
 		holders := map[string]int{}
@@ -56,7 +57,7 @@ func TestRefusedSignupDoesNotUseUpTheFirstAdmin(t *testing.T) {
 		if complete, err := accounts.SetupComplete(t.Context()); complete || err != nil {
 			t.Errorf("SetupComplete = %v, %v", complete, err)
 		}
-		must(t, register(t, accounts, "ada@example.com", ""))
+		must.Succeed(t, register(t, accounts, "ada@example.com", ""))
 		if roles := users(t, accounts)[0].Roles.String(); roles != role.Admin {
 			t.Errorf("roles = %s", roles)
 		}

@@ -16,6 +16,8 @@ import (
 	"path/filepath"
 	"testing"
 	"time"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // signaller runs Postgres and sends each signal named on standard input to the
@@ -59,9 +61,9 @@ func FragilePostgres(t testing.TB) *Fragile {
 		Skip(t, "no pgrep: install procps")
 	}
 	f.owner, err = clusterOwner()
-	must(t, err)
-	t.Cleanup(func() { must(t, errors.Join(f.stop(), os.RemoveAll(f.dir))) })
-	must(t, f.initialise())
+	must.Succeed(t, err)
+	t.Cleanup(func() { must.Succeed(t, errors.Join(f.stop(), os.RemoveAll(f.dir))) })
+	must.Succeed(t, f.initialise())
 	f.open(t)
 	return f
 }
@@ -71,7 +73,7 @@ func (f *Fragile) open(t testing.TB) {
 	t.Helper()
 	var err error
 	f.port, err = freePort()
-	must(t, err)
+	must.Succeed(t, err)
 	admin := &url.URL{
 		Scheme: "postgres", User: url.UserPassword(superuser, f.password),
 		Host: net.JoinHostPort("127.0.0.1", f.port), Path: "/postgres", RawQuery: "sslmode=disable",
@@ -86,8 +88,8 @@ func (f *Fragile) Start(t testing.TB) {
 	logFile := filepath.Join(f.dir, "log")
 	for deadline := time.Now().Add(2 * time.Minute); ; time.Sleep(20 * time.Millisecond) {
 		if f.running == nil {
-			must(t, os.RemoveAll(logFile))
-			must(t, f.launch())
+			must.Succeed(t, os.RemoveAll(logFile))
+			must.Succeed(t, f.launch())
 		}
 		log, _ := os.ReadFile(logFile) // It may not exist yet.
 		switch {
@@ -96,7 +98,7 @@ func (f *Fragile) Start(t testing.TB) {
 		case time.Now().After(deadline):
 			t.Fatalf("Postgres did not get ready:\n%s", log)
 		case bytes.Contains(log, []byte("pre-existing shared memory")), bytes.Contains(log, []byte("could not create any TCP/IP")):
-			must(t, f.stop()) // Killed processes have not let go yet.
+			must.Succeed(t, f.stop()) // Killed processes have not let go yet.
 		}
 	}
 }
@@ -129,16 +131,16 @@ func (f *Fragile) stop() error {
 func (f *Fragile) signal(t testing.TB, name string) {
 	t.Helper()
 	_, err := fmt.Fprintln(f.signals, name)
-	must(t, err)
+	must.Succeed(t, err)
 	_, err = f.sent.ReadString('\n')
-	must(t, err)
+	must.Succeed(t, err)
 }
 
 // Crash sends SIGKILL to every process of the cluster.
 func (f *Fragile) Crash(t testing.TB) {
 	t.Helper()
 	f.signal(t, "KILL")
-	must(t, f.stop())
+	must.Succeed(t, f.stop())
 }
 
 // Freeze stops every process, so that connections stay open and nothing answers.

@@ -16,6 +16,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // Round robin hands each transaction another connection, so that whatever is
@@ -46,7 +48,7 @@ func PgBouncer(t testing.TB, db Database, settings ...string) string {
 		Skip(t, "no PgBouncer: install pgbouncer")
 	}
 	target, err := pgconn.ParseConfig(db.URL)
-	must(t, err)
+	must.Succeed(t, err)
 	var port string
 	// Another process can take the chosen port before PgBouncer binds it.
 	for range 3 {
@@ -54,7 +56,7 @@ func PgBouncer(t testing.TB, db Database, settings ...string) string {
 			break
 		}
 	}
-	must(t, err)
+	must.Succeed(t, err)
 	return (&url.URL{
 		Scheme: "postgres", User: url.UserPassword(target.User, target.Password),
 		Host: net.JoinHostPort("127.0.0.1", port), Path: "/" + target.Database, RawQuery: "sslmode=disable",
@@ -65,25 +67,25 @@ func startPooler(t testing.TB, program string, target *pgconn.Config, settings s
 	t.Helper()
 	var home cluster
 	home.owner, err = clusterOwner() // PgBouncer refuses to run as root too.
-	must(t, err)
+	must.Succeed(t, err)
 	home.dir, err = os.MkdirTemp("/tmp", "latchkey-pgbouncer-")
-	must(t, err)
+	must.Succeed(t, err)
 	port, err = freePort()
-	must(t, err)
+	must.Succeed(t, err)
 	config, users := filepath.Join(home.dir, "pgbouncer.ini"), filepath.Join(home.dir, "users")
-	must(t, os.WriteFile(config, fmt.Appendf(nil, poolerConfig, target.Host, target.Port, port, settings), 0o600))
-	must(t, os.WriteFile(users, fmt.Appendf(nil, "%q %q\n", target.User, target.Password), 0o600))
+	must.Succeed(t, os.WriteFile(config, fmt.Appendf(nil, poolerConfig, target.Host, target.Port, port, settings), 0o600))
+	must.Succeed(t, os.WriteFile(users, fmt.Appendf(nil, "%q %q\n", target.User, target.Password), 0o600))
 	if home.owner != nil {
 		for _, path := range []string{config, users, home.dir} {
-			must(t, os.Chown(path, int(home.owner.Uid), int(home.owner.Gid)))
+			must.Succeed(t, os.Chown(path, int(home.owner.Uid), int(home.owner.Gid)))
 		}
 	}
 	// A shell starts background programs with SIGQUIT ignored, and this one may keep it so.
 	cmd := home.command("/bin/sh", "-c", strings.Replace(supervisor, "-QUIT", "-KILL", 1), "sh", home.dir, program, config)
 	lifeline, err := cmd.StdinPipe()
-	must(t, err)
-	must(t, cmd.Start())
-	t.Cleanup(func() { must(t, errors.Join(lifeline.Close(), cmd.Wait())) })
+	must.Succeed(t, err)
+	must.Succeed(t, cmd.Start())
+	t.Cleanup(func() { must.Succeed(t, errors.Join(lifeline.Close(), cmd.Wait())) })
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(10 * time.Millisecond) {
 		log, _ := os.ReadFile(filepath.Join(home.dir, "log")) // It may not exist yet.
 		if bytes.Contains(log, []byte("process up")) {

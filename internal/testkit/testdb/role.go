@@ -5,6 +5,8 @@ import (
 	"net/url"
 	"strings"
 	"testing"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // Role creates a plain role that lasts until the test ends, and returns the database as
@@ -12,19 +14,12 @@ import (
 func (d Database) Role(t testing.TB) (name string, reached Database) {
 	t.Helper()
 	admin, err := url.Parse(d.URL)
-	must(t, err)
+	must.Succeed(t, err)
 	name, password := "role_"+strings.ToLower(rand.Text()), rand.Text()
-	must(t, execute(admin, "CREATE ROLE "+name+" LOGIN PASSWORD '"+password+"'"))
-	t.Cleanup(func() { must(t, execute(admin, "DROP OWNED BY "+name+" CASCADE; DROP ROLE "+name)) })
+	must.Succeed(t, execute(admin, "CREATE ROLE "+name+" LOGIN PASSWORD '"+password+"'"))
+	t.Cleanup(func() { must.Succeed(t, execute(admin, "DROP OWNED BY "+name+" CASCADE; DROP ROLE "+name)) })
 	own := *admin
 	own.User = url.UserPassword(name, password)
 	d.URL = own.String()
 	return name, d
-}
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatalf("testdb: %v", err)
-	}
 }

@@ -16,6 +16,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // Set changes a setting of the whole server, also for the sessions that are open.
@@ -30,7 +32,7 @@ func (f *Fragile) Set(t testing.TB, name, value string) {
 func (f *Fragile) Log(t testing.TB) string {
 	t.Helper()
 	log, err := os.ReadFile(filepath.Join(f.dir, "log"))
-	must(t, err)
+	must.Succeed(t, err)
 	return string(log)
 }
 
@@ -40,11 +42,11 @@ func (f *Fragile) ServeTLS(t testing.TB) (caFile string) {
 	ca, caKey, caFile := newCA(t)
 	leaf, key := certify(t, &x509.Certificate{IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}}, ca, caKey)
 	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
-	must(t, err)
+	must.Succeed(t, err)
 	for name, block := range map[string]*pem.Block{
 		"server.crt": {Type: "CERTIFICATE", Bytes: leaf.Raw}, "server.key": {Type: "PRIVATE KEY", Bytes: keyDER},
 	} {
-		must(t, f.write(filepath.Join("data", name), pem.EncodeToMemory(block)))
+		must.Succeed(t, f.write(filepath.Join("data", name), pem.EncodeToMemory(block)))
 	}
 	f.Set(t, "ssl", "on")
 	return caFile
@@ -61,7 +63,7 @@ func newCA(t testing.TB) (ca *x509.Certificate, key *ecdsa.PrivateKey, file stri
 	t.Helper()
 	ca, key = certify(t, &x509.Certificate{IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign}, nil, nil)
 	file = filepath.Join(t.TempDir(), "ca.pem")
-	must(t, os.WriteFile(file, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: ca.Raw}), 0o600))
+	must.Succeed(t, os.WriteFile(file, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: ca.Raw}), 0o600))
 	return ca, key, file
 }
 
@@ -69,16 +71,16 @@ func newCA(t testing.TB) (ca *x509.Certificate, key *ecdsa.PrivateKey, file stri
 func certify(t testing.TB, subject, issuer *x509.Certificate, issuerKey *ecdsa.PrivateKey) (*x509.Certificate, *ecdsa.PrivateKey) {
 	t.Helper()
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	must(t, err)
+	must.Succeed(t, err)
 	subject.Subject = pkix.Name{CommonName: rand.Text()}
 	subject.NotBefore, subject.NotAfter = time.Now().Add(-time.Hour), time.Now().Add(time.Hour)
 	if issuer == nil {
 		issuer, issuerKey = subject, key
 	}
 	der, err := x509.CreateCertificate(rand.Reader, subject, issuer, key.Public(), issuerKey)
-	must(t, err)
+	must.Succeed(t, err)
 	certificate, err := x509.ParseCertificate(der)
-	must(t, err)
+	must.Succeed(t, err)
 	return certificate, key
 }
 
@@ -86,10 +88,10 @@ func certify(t testing.TB, subject, issuer *x509.Certificate, issuerKey *ecdsa.P
 func (f *Fragile) value(t testing.TB, statement string) (text string) {
 	t.Helper()
 	conn, err := pgx.Connect(t.Context(), f.URL)
-	must(t, err)
+	must.Succeed(t, err)
 	defer func() { _ = conn.Close(t.Context()) }()
 	results, err := conn.PgConn().Exec(t.Context(), statement).ReadAll()
-	must(t, err)
+	must.Succeed(t, err)
 	if rows := results[0].Rows; len(rows) > 0 {
 		text = string(rows[0][0])
 	}

@@ -7,14 +7,16 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // Standby starts a streaming standby of the cluster, which lasts until the test ends.
 func (f *Fragile) Standby(t testing.TB) *Fragile {
 	t.Helper()
 	standby := &Fragile{cluster: f.cluster}
-	must(t, standby.makeDir())
-	t.Cleanup(func() { must(t, errors.Join(standby.stop(), os.RemoveAll(standby.dir))) })
+	must.Succeed(t, standby.makeDir())
+	t.Cleanup(func() { must.Succeed(t, errors.Join(standby.stop(), os.RemoveAll(standby.dir))) })
 	backup := standby.command(filepath.Join(f.programs, "pg_basebackup"), "--pgdata=data", "--write-recovery-conf",
 		"--checkpoint=fast", "--no-sync", "--host=127.0.0.1", "--port="+f.port, "--username="+superuser)
 	backup.Env = append(backup.Env, "PGPASSWORD="+f.password)
