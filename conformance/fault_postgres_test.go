@@ -22,7 +22,7 @@ func TestReplicasKeepTheirPromisesThroughCrashes(t *testing.T) {
 	}
 	t.Logf("TEST_SEED=%d", seed)
 	random := rand.New(rand.NewPCG(seed, seed))
-	postgres := testdb.FragilePostgres(t)
+	postgres := testdb.DedicatedPostgres(t)
 	site := harness.On(t, postgres.Database)
 	clients := newCrowd(t, site.StartTogether(t, 3, retryable, quickPooler(t, postgres))...)
 	clients.start(seed)
@@ -41,7 +41,7 @@ func TestReplicasKeepTheirPromisesThroughCrashes(t *testing.T) {
 }
 
 // quickPooler spares a run through PgBouncer its 15 seconds' pause after a failed login.
-func quickPooler(t *testing.T, postgres *testdb.Fragile) harness.Env {
+func quickPooler(t *testing.T, postgres *testdb.Dedicated) harness.Env {
 	t.Helper()
 	if os.Getenv("TEST_PGBOUNCER") != "1" {
 		return nil
@@ -51,7 +51,7 @@ func quickPooler(t *testing.T, postgres *testdb.Fragile) harness.Env {
 
 func TestPostgresDownOrFrozen(t *testing.T) {
 	t.Parallel()
-	postgres := testdb.FragilePostgres(t)
+	postgres := testdb.DedicatedPostgres(t)
 	site := harness.On(t, postgres.Database)
 	app := site.CreateClient(t, "app", allGrants)
 	server := site.Start(t, retryable, quickPooler(t, postgres))

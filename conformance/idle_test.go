@@ -20,7 +20,7 @@ var loggedStatement = regexp.MustCompile(`LOG:  (statement|execute [^:]*): .{0,8
 
 func TestAnIdleReplicaSendsAtMostOneStatementASecond(t *testing.T) {
 	eachRoute(t, func(t *testing.T, via route) {
-		postgres := testdb.FragilePostgres(t)
+		postgres := testdb.DedicatedPostgres(t)
 		site := harness.On(t, postgres.Database)
 		site.Env["DATABASE_URL"] = via(postgres.Database)
 		postgres.Set(t, "log_statement", "all")

@@ -20,7 +20,7 @@ func listing(t *testing.T, first, second string) string {
 
 func TestFailoverFromASilentPrimary(t *testing.T) {
 	eachRoute(t, func(t *testing.T, via route) {
-		primary := testdb.FragilePostgres(t)
+		primary := testdb.DedicatedPostgres(t)
 		standby := primary.Standby(t)
 		link := harness.NewLink(t, via(primary.Database))
 		site := harness.On(t, standby.Database)
@@ -70,7 +70,7 @@ func TestFailoverFromASilentPrimary(t *testing.T) {
 
 func TestFailoverFromAFrozenPrimaryUnderLoad(t *testing.T) {
 	t.Parallel()
-	primary := testdb.FragilePostgres(t)
+	primary := testdb.DedicatedPostgres(t)
 	standby := primary.Standby(t)
 	primary.Set(t, "synchronous_standby_names", "*") // so that nothing answered is lost
 	site := harness.On(t, standby.Database)
@@ -89,7 +89,7 @@ func TestFailoverFromAFrozenPrimaryUnderLoad(t *testing.T) {
 
 func TestAnAddressThatLeadsToAStandby(t *testing.T) {
 	eachRoute(t, func(t *testing.T, via route) {
-		primary := testdb.FragilePostgres(t)
+		primary := testdb.DedicatedPostgres(t)
 		standby := primary.Standby(t)
 		address := harness.NewLink(t, primary.URL)
 		site := harness.On(t, primary.Database)
@@ -122,7 +122,7 @@ func TestAnAddressThatLeadsToAStandby(t *testing.T) {
 
 func TestAReadOnlyDatabaseIsAnOutage(t *testing.T) {
 	eachRoute(t, func(t *testing.T, via route) {
-		postgres := testdb.FragilePostgres(t)
+		postgres := testdb.DedicatedPostgres(t)
 		site := harness.On(t, postgres.Database)
 		site.Env["DATABASE_URL"] = via(postgres.Database)
 		server := site.Start(t)

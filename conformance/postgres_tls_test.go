@@ -15,7 +15,7 @@ import (
 
 func TestPostgresWithAPrivateCA(t *testing.T) {
 	t.Parallel()
-	postgres := testdb.FragilePostgres(t)
+	postgres := testdb.DedicatedPostgres(t)
 	ca, unrelated, garbage := postgres.ServeTLS(t), testdb.UnrelatedCA(t), filepath.Join(t.TempDir(), "garbage.pem")
 	must.Succeed(t, os.WriteFile(garbage, []byte("no certificate"), 0o600))
 	site := harness.On(t, postgres.Database)

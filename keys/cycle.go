@@ -192,9 +192,9 @@ func (r *Ring) Prepare(ctx context.Context, needs ...Need) error {
 	})
 }
 
-// Due reports, without asking the database, whether Tend has work among the keys last read.
+// Due reports, without asking the database, whether Maintain has work among the keys last read.
 func (r *Ring) Due(period time.Duration, needs ...Need) bool {
-	return r.Last().stored.needsTending(r.heldBack(period), needs)
+	return r.Last().stored.needsMaintenance(r.heldBack(period), needs)
 }
 
 func (r *Ring) heldBack(period time.Duration) time.Duration {
@@ -204,9 +204,9 @@ func (r *Ring) heldBack(period time.Duration) time.Duration {
 	return period
 }
 
-// Tend rereads the ring, rotates the keys that are due and removes those whose
+// Maintain rereads the ring, rotates the keys that are due and removes those whose
 // tokens have all expired. Every replica calls it when they change or are Due; one does the work.
-func (r *Ring) Tend(ctx context.Context, period time.Duration, needs ...Need) error {
+func (r *Ring) Maintain(ctx context.Context, period time.Duration, needs ...Need) error {
 	period = r.heldBack(period)
 	if err := r.reload(ctx); err != nil || !r.Due(period, needs...) {
 		return err
@@ -236,7 +236,7 @@ func (r *Ring) Tend(ctx context.Context, period time.Duration, needs ...Need) er
 	})
 }
 
-func (c chain) needsTending(period time.Duration, needs []Need) bool {
+func (c chain) needsMaintenance(period time.Duration, needs []Need) bool {
 	return slices.ContainsFunc(c, func(key *storage.Key) bool { return passed(RemovalTime(key)) }) ||
 		slices.ContainsFunc(needs, func(need Need) bool {
 			pending, active := c.find(string(need.Algorithm), storage.KeyPending), c.find(string(need.Algorithm), storage.KeyActive)

@@ -45,7 +45,7 @@ func (r replica) age(by time.Duration) {
 func (r replica) after(wait, period time.Duration, retired int) {
 	r.t.Helper()
 	r.age(wait)
-	must.Succeed(r.t, r.Tend(r.t.Context(), period, hourLong))
+	must.Succeed(r.t, r.Maintain(r.t.Context(), period, hourLong))
 	want := append([]string{"active", "pending"}, slices.Repeat([]string{"retired"}, retired)...)
 	if got := opened.Column(r.t, r.database, "SELECT state FROM keys ORDER BY state"); !slices.Equal(got, want) {
 		r.t.Fatalf("after another %v the keys are %v, want %v", wait, got, want)
@@ -99,7 +99,7 @@ func TestRacingReplicasRotateOnce(t *testing.T) {
 			replicas[i] = newReplica(t, database)
 		}
 		replicas[0].age(2 * time.Hour)
-		must.Succeed(t, errors.Join(opened.Race(len(replicas), func(i int) error { return replicas[i].Tend(t.Context(), time.Hour, hourLong) })...))
+		must.Succeed(t, errors.Join(opened.Race(len(replicas), func(i int) error { return replicas[i].Maintain(t.Context(), time.Hour, hourLong) })...))
 		replicas[0].after(0, time.Hour, 1)
 		for _, r := range replicas {
 			if r.Last().JWKSTag() != replicas[0].Last().JWKSTag() {

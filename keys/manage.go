@@ -32,7 +32,7 @@ func (r *Ring) Rotate(ctx context.Context) error {
 		return audit.Record(ctx, e.tx, audit.Event{Action: audit.KeyRotationRequested})
 	})
 	if err == nil {
-		storage.OutwaitCaches()
+		storage.WaitForCacheExpiry()
 	}
 	return err
 }
@@ -66,7 +66,7 @@ func (r *Ring) Revoke(ctx context.Context, id string) error {
 		}
 	})
 	if err == nil {
-		storage.OutwaitCaches()
+		storage.WaitForCacheExpiry()
 	}
 	return err
 }

@@ -42,7 +42,7 @@ func (g codeGrant) issue(ctx context.Context, request fosite.AccessRequester, re
 	state, text := exchangeOf(request), request.GetRequestForm().Get("code")
 	found, earlier := state.code.State, ""
 	state.nonce = found.Nonce
-	state.grant, err = g.Sessions.Derive(ctx, session.Derivation{
+	state.grant, err = g.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
 		UserID: state.code.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience,
 		Policy: g.policy(stored(request.GetClient())), Offline: client.GoesOffline(stored(request.GetClient()), found.Scope),
 		Redeem: func(ctx context.Context, tx storage.Handle, sessionID string) error {

@@ -105,8 +105,8 @@ func (g deviceGrant) notePoll(ctx context.Context, text string, inForm bool) err
 func (g deviceGrant) issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) (err error) {
 	state := exchangeOf(request)
 	found := state.device.State
-	state.grant, err = g.Sessions.Derive(ctx, session.Derivation{
-		UserID: state.device.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience, Elsewhere: true,
+	state.grant, err = g.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
+		UserID: state.device.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience, OnOtherDevice: true,
 		Policy: g.policy(stored(request.GetClient())),
 		Redeem: func(ctx context.Context, tx storage.Handle, _ string) error {
 			err := tx.Tickets().Delete(ctx, state.device.Hash)

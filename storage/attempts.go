@@ -14,8 +14,8 @@ type Attempt struct {
 	ExpiresAt Instant
 }
 
-// Tally is a bucket's unexpired attempts.
-type Tally struct {
+// Usage is a bucket's unexpired attempts.
+type Usage struct {
 	Bucket string
 	Count  int
 	// Soonest is when the first of them expires.
@@ -36,17 +36,17 @@ func (t Attempts) Add(ctx context.Context, attempts ...Attempt) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&attempts))
 }
 
-// Tally returns the buckets by name. One that is empty is left out.
-func (t Attempts) Tally(ctx context.Context, buckets []string) (map[string]Tally, error) {
-	var rows []Tally
+// Usage returns the buckets by name. One that is empty is left out.
+func (t Attempts) Usage(ctx context.Context, buckets []string) (map[string]Usage, error) {
+	var rows []Usage
 	err := t.h.scan(ctx, t.h.reader.NewSelect().Table("attempts").
 		ColumnExpr("bucket, count(*) AS count, min(expires_at) AS soonest").
 		Where("bucket IN (?) AND expires_at > ?", bun.List(buckets), Now()).Group("bucket"), &rows)
-	tallies := make(map[string]Tally, len(rows))
+	usage := make(map[string]Usage, len(rows))
 	for _, row := range rows {
-		tallies[row.Bucket] = row
+		usage[row.Bucket] = row
 	}
-	return tallies, err
+	return usage, err
 }
 
 // Clear empties buckets.

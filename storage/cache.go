@@ -11,9 +11,9 @@ import (
 // the database again.
 const CacheLife = time.Second
 
-// OutwaitCaches returns once no replica can still use what it read before the
+// WaitForCacheExpiry returns once no replica can still use what it read before the
 // call. Whoever takes a client or a key away calls it before answering.
-func OutwaitCaches() { time.Sleep(CacheLife) }
+func WaitForCacheExpiry() { time.Sleep(CacheLife) }
 
 // Cache holds one value for CacheLife. The zero value is empty and ready.
 type Cache[T any] struct {

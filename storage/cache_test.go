@@ -59,7 +59,7 @@ func TestCacheServesNothingStaleInAnOutage(t *testing.T) {
 		read := counting(time.Millisecond)
 		_, err := cache.Get(t.Context(), read)
 		must.Succeed(t, err)
-		storage.OutwaitCaches()
+		storage.WaitForCacheExpiry()
 		_, err = cache.Get(t.Context(), func(context.Context) (int64, error) { return 0, storage.ErrUnavailable })
 		wantErr(t, err, storage.ErrUnavailable)
 		if last, ok := cache.Last(); !ok || last != 1 {

@@ -11,9 +11,9 @@ import (
 	"github.com/latchkey/latchkey/migrations"
 )
 
-// patience is how long a statement or an ordinary transaction may take before
+// queryTimeout is how long a statement or an ordinary transaction may take before
 // the database counts as unavailable.
-const patience = 5 * time.Second
+const queryTimeout = 5 * time.Second
 
 // DB is an open database.
 type DB struct {
@@ -84,7 +84,7 @@ func (db *DB) PoolStats() sql.DBStats {
 // on when ctx is cancelled: hanging up must not undo a recorded failure or a
 // revocation.
 func (db *DB) InTx(ctx context.Context, work func(ctx context.Context, tx Handle) error) error {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), queryTimeout)
 	defer cancel()
 	return db.inTx(ctx, work)
 }
@@ -141,7 +141,7 @@ func (h Handle) limit(ctx context.Context) (context.Context, context.CancelFunc)
 	if h.tx != nil {
 		return ctx, func() {}
 	}
-	return context.WithTimeout(h.link.up.Load().Context, patience)
+	return context.WithTimeout(h.link.up.Load().Context, queryTimeout)
 }
 
 type scanner interface {

@@ -12,11 +12,11 @@ import (
 )
 
 // hot holds the few statements that carry most requests. bun writes them once,
-// with placeholders, and they are prepared and gathered.
+// with placeholders, and they are prepared and batched.
 type hot struct {
-	standings *gatherer[standingAsk, *Standing]
-	revoked   *gatherer[string, bool]
-	rotations *gatherer[rotationAsk, *Rotated]
+	tokenStates *batcher[tokenQuery, *TokenState]
+	revoked     *batcher[string, bool]
+	rotations   *batcher[rotationAsk, *Rotated]
 }
 
 func (db *DB) prepareHot() {
@@ -24,9 +24,9 @@ func (db *DB) prepareHot() {
 	if db.engine == migrations.SQLite {
 		readLanes = db.readers.Stats().MaxOpenConnections
 	}
-	db.hot.standings = newGatherer(readLanes, db.standingReader())
-	db.hot.revoked = newGatherer(readLanes, db.revokedReader())
-	db.hot.rotations = newGatherer(1, db.rotator())
+	db.hot.tokenStates = newBatcher(readLanes, db.tokenStateReader())
+	db.hot.revoked = newBatcher(readLanes, db.revokedReader())
+	db.hot.rotations = newBatcher(1, db.rotator())
 }
 
 // statement is SQL with placeholders.

@@ -13,7 +13,7 @@ import (
 
 func TestMigrationGetsPastALongAutovacuum(t *testing.T) {
 	t.Parallel()
-	postgres := testdb.FragilePostgres(t)
+	postgres := testdb.DedicatedPostgres(t)
 	db := opened.Migrated(t, postgres.Database)
 	// At a page every tenth of a second or slower, this takes minutes to vacuum.
 	opened.Exec(t, postgres.Database, `CREATE TABLE big (n integer) WITH

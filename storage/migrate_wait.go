@@ -100,7 +100,7 @@ func (a *attempt) run(ctx context.Context, work func(context.Context, Handle) er
 		var pid int
 		err := tx.scan(ctx, tx.writer.NewRaw(`SELECT pg_backend_pid() FROM set_config('lock_timeout', ?, true) AS a,
 			set_config('idle_in_transaction_session_timeout', ?, true) AS b`,
-			fmt.Sprint(lockWait.Milliseconds()), fmt.Sprint(patience.Milliseconds())), &pid)
+			fmt.Sprint(lockWait.Milliseconds()), fmt.Sprint(queryTimeout.Milliseconds())), &pid)
 		if err != nil {
 			return err
 		}

@@ -6,13 +6,13 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// Parcel is a sealed message that waits to be delivered.
-type Parcel struct {
+// OutboxMessage is a sealed message that waits to be delivered.
+type OutboxMessage struct {
 	bun.BaseModel `bun:"table:outbox"`
 
 	ID   string `bun:",pk"`
 	Kind string
-	// Destination is empty if an older release queued the parcel.
+	// Destination is empty if an older release queued the message.
 	Destination string
 	Sealed      []byte
 	Tries       int
@@ -26,33 +26,33 @@ type Outbox struct{ h Handle }
 // Outbox returns the table.
 func (h Handle) Outbox() Outbox { return Outbox{h} }
 
-// Insert queues a parcel.
-func (t Outbox) Insert(ctx context.Context, parcel *Parcel) error {
-	return t.h.exec(ctx, t.h.writer.NewInsert().Model(parcel))
+// Insert queues a message.
+func (t Outbox) Insert(ctx context.Context, row *OutboxMessage) error {
+	return t.h.exec(ctx, t.h.writer.NewInsert().Model(row))
 }
 
-// Due returns some parcels whose time has come, in the order of their destinations
+// Due returns some messages whose time has come, in the order of their destinations
 // from the given one on, and for each destination oldest first.
-func (t Outbox) Due(ctx context.Context, kind, from string, limit int) (parcels []*Parcel, err error) {
-	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&parcels).
+func (t Outbox) Due(ctx context.Context, kind, from string, limit int) (rows []*OutboxMessage, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&rows).
 		Where("kind = ?0 AND destination >= ?1 AND due_at <= ?2 AND expires_at > ?2", kind, from, Now()).
 		Order("destination", "due_at").Limit(int64(limit)))
-	return parcels, err
+	return rows, err
 }
 
-// SaveDestination stores a parcel's destination.
-func (t Outbox) SaveDestination(ctx context.Context, parcel *Parcel) error {
-	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("outbox").Set("destination = ?", parcel.Destination).
-		Where("id IN (?)", t.h.unlessLocked(t.ids(parcel.ID))))
+// SaveDestination stores a message's destination.
+func (t Outbox) SaveDestination(ctx context.Context, row *OutboxMessage) error {
+	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("outbox").Set("destination = ?", row.Destination).
+		Where("id IN (?)", t.h.unlessLocked(t.ids(row.ID))))
 }
 
-// Lease takes due parcels until the given time, and returns their ids and tries.
+// Lease takes due messages until the given time, and returns their ids and tries.
 // It leaves out those that another replica took first.
-func (t Outbox) Lease(ctx context.Context, ids []string, until Instant) (parcels []*Parcel, err error) {
+func (t Outbox) Lease(ctx context.Context, ids []string, until Instant) (rows []*OutboxMessage, err error) {
 	due := t.h.unlessLocked(t.ids(ids...).Where("due_at <= ?", Now()))
 	err = t.h.scan(ctx, t.h.writer.NewUpdate().Table("outbox").Set("due_at = ?, tries = tries + 1", until).
-		Where("id IN (?)", due).Returning("id, tries"), &parcels)
-	return parcels, err
+		Where("id IN (?)", due).Returning("id, tries"), &rows)
+	return rows, err
 }
 
 // Postpone sets the time of the next try, unless another replica has begun one since the given try.
@@ -61,7 +61,7 @@ func (t Outbox) Postpone(ctx context.Context, ids []string, try int, until Insta
 		Where("id IN (?) AND tries = ?", bun.List(ids), try))
 }
 
-// Delete removes parcels.
+// Delete removes messages.
 func (t Outbox) Delete(ctx context.Context, ids []string) error {
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("outbox").Where("id IN (?)", bun.List(ids)))
 }

@@ -86,7 +86,7 @@ func parseURL(url string) (*pgx.ConnConfig, error) {
 		config.RuntimeParams["application_name"] = "latchkey"
 	}
 	if config.ConnectTimeout == 0 {
-		config.ConnectTimeout = patience
+		config.ConnectTimeout = queryTimeout
 	}
 	config.ValidateConnect = nil // whatever target_session_attrs says, only a primary will do
 	return config, nil
@@ -129,7 +129,7 @@ func (c connector) Connect(ctx context.Context) (driver.Conn, error) {
 type conn struct {
 	*stdlib.Conn
 	host *host
-	up   *spell
+	up   *uptime
 }
 
 func (c *conn) pgx() *pgx.Conn { return c.Conn.Conn() }

@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// ProbeEvery is how often a server calls Probe while the database is Restless.
+	// ProbeEvery is how often a server calls Probe while the database is Busy.
 	ProbeEvery = 250 * time.Millisecond
 	// probeLimit is how long Postgres may be silent before it counts as frozen.
 	probeLimit = 2 * time.Second
@@ -26,12 +26,12 @@ type link struct {
 	hosts *hosts
 	// probe is a connection of its own: a busy pool is not an outage.
 	probe *bun.DB
-	up    atomic.Pointer[spell]
+	up    atomic.Pointer[uptime]
 	// committed says that a transaction may have left background work since the last probe.
 	committed atomic.Bool
 }
 
-type spell struct {
+type uptime struct {
 	context.Context
 	end context.CancelFunc
 }
@@ -44,23 +44,23 @@ func newLink() *link {
 
 func (l *link) restore() {
 	ctx, end := context.WithCancel(context.Background())
-	l.up.Store(&spell{ctx, end})
+	l.up.Store(&uptime{ctx, end})
 }
 
-// Restless reports whether a Probe should not wait: the database is down, a
+// Busy reports whether a Probe should not wait: the database is down, a
 // statement is waiting for it, or a transaction has committed since the last one.
-func (db *DB) Restless() bool {
+func (db *DB) Busy() bool {
 	return db.link.committed.Load() || db.link.up.Load().Err() != nil || db.writers.Stats().InUse > 0
 }
 
-// Probe reads the pulse, and so learns whether Postgres answers and takes writes. After a
+// Probe reads the heartbeat, and so learns whether Postgres answers and takes writes. After a
 // failure, statements fail at once with ErrUnavailable, and Probe searches the hosts for one
-// that does. The pulse is nil if the database is up but gave none. One goroutine calls it.
-func (db *DB) Probe(ctx context.Context, interest Interest) (*Pulse, error) {
+// that does. The heartbeat is nil if the database is up but gave none. One goroutine calls it.
+func (db *DB) Probe(ctx context.Context, asked HeartbeatQuery) (*Heartbeat, error) {
 	db.link.committed.Store(false)
-	pulse := new(Pulse)
+	heartbeat := new(Heartbeat)
 	if db.link.probe == nil {
-		return pulse, db.scan(ctx, pulseQuery(db.readers, interest), pulse)
+		return heartbeat, db.scan(ctx, heartbeatQuery(db.readers, asked), heartbeat)
 	}
 	limited, cancel := context.WithTimeout(ctx, probeLimit)
 	defer cancel()
@@ -68,16 +68,16 @@ func (db *DB) Probe(ctx context.Context, interest Interest) (*Pulse, error) {
 	if up.Err() != nil {
 		return nil, db.reconnect(limited)
 	}
-	query := pulseQuery(db.link.probe, interest).Where(requireWrites + " = 1")
-	err := query.Scan(limited, pulse)
+	query := heartbeatQuery(db.link.probe, asked).Where(requireWrites + " = 1")
+	err := query.Scan(limited, heartbeat)
 	if err != nil && !isSignOfLife(err) { // it may be only this connection that was lost
-		err = query.Scan(limited, pulse)
+		err = query.Scan(limited, heartbeat)
 	}
 	switch {
 	case ctx.Err() != nil: // the server is stopping, and its last requests must finish
 		return nil, ctx.Err()
 	case err == nil:
-		return pulse, nil
+		return heartbeat, nil
 	case isSignOfLife(err):
 		return nil, nil
 	case hasCode(err, divisionByZero):

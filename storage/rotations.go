@@ -66,7 +66,7 @@ func (db *DB) rotationStatement() *statement {
 
 func (db *DB) rotator() func([]rotationAsk) ([]*Rotated, error) {
 	if db.engine == migrations.SQLite {
-		return db.rotateInTurn
+		return db.rotateEach
 	}
 	update := db.rotationStatement()
 	return func(asks []rotationAsk) ([]*Rotated, error) {
@@ -92,7 +92,7 @@ func (db *DB) rotator() func([]rotationAsk) ([]*Rotated, error) {
 	}
 }
 
-func (db *DB) rotateInTurn(asks []rotationAsk) ([]*Rotated, error) {
+func (db *DB) rotateEach(asks []rotationAsk) ([]*Rotated, error) {
 	answers := make([]*Rotated, len(asks))
 	return answers, db.InTx(context.Background(), func(ctx context.Context, tx Handle) (err error) {
 		for i, ask := range asks {

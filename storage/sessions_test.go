@@ -46,17 +46,17 @@ func TestStanding(t *testing.T) {
 			tx.Revocations().Add(storage.Revocation{Kind: storage.RevokedToken, ID: "revoked"})
 			return nil
 		}))
-		own, err := db.Standing(ada.ID, "s", "live")
+		own, err := db.TokenState(ada.ID, "s", "live")
 		must.Succeed(t, err)
 		if own.SessionClientID != "app" || own.SessionGeneration != 1 || own.TokenRevoked || own.Roles.String() != "admin viewer" {
 			t.Errorf("own session: %+v", own)
 		}
-		foreign, err := db.Standing(bob.ID, "s", "revoked")
+		foreign, err := db.TokenState(bob.ID, "s", "revoked")
 		must.Succeed(t, err)
 		if foreign.SessionClientID != "" || foreign.SessionGeneration != 0 || !foreign.TokenRevoked {
 			t.Errorf("another user's session: %+v", foreign)
 		}
-		_, err = db.Standing(bob.ID+1, "s", "live")
+		_, err = db.TokenState(bob.ID+1, "s", "live")
 		wantErr(t, err, storage.ErrNotFound)
 	})
 }

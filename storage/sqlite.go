@@ -63,7 +63,7 @@ func sqlitePool(path string, size int, options string) (*bun.DB, error) {
 	location := url.URL{
 		Scheme:   "file",
 		Path:     "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"),
-		RawQuery: fmt.Sprintf("_pragma=busy_timeout(%d)&%s", patience.Milliseconds(), options),
+		RawQuery: fmt.Sprintf("_pragma=busy_timeout(%d)&%s", queryTimeout.Milliseconds(), options),
 	}
 	pool, err := sql.Open("sqlite", location.String())
 	if err != nil {
@@ -77,7 +77,7 @@ func sqlitePool(path string, size int, options string) (*bun.DB, error) {
 // enableWAL retries by itself: the switch ignores busy_timeout when several
 // processes open a new file together.
 func enableWAL(ctx context.Context, db *bun.DB) error {
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(queryTimeout)
 	for {
 		_, err := db.ExecContext(ctx, "PRAGMA journal_mode=WAL")
 		if !isBusy(err) || time.Now().After(deadline) {

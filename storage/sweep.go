@@ -24,9 +24,9 @@ var expiring = []struct{ table, key string }{
 }
 
 // Sweep deletes every row that expired by now, in small batches. Replicas may
-// sweep at the same time. Work that is not in expiring needs a condition in litter.
+// sweep at the same time. Work that is not in expiring needs a condition in cleanUpDue.
 func (db *DB) Sweep(ctx context.Context, now Instant) error {
-	littered, err := db.withExpiredRows(ctx, now)
+	due, err := db.withExpiredRows(ctx, now)
 	if err != nil {
 		return err
 	}
@@ -40,7 +40,7 @@ func (db *DB) Sweep(ctx context.Context, now Instant) error {
 		return err
 	}
 	for _, t := range expiring {
-		if !slices.Contains(littered, t.table) {
+		if !slices.Contains(due, t.table) {
 			continue
 		}
 		err := db.inBatches(ctx, func(ctx context.Context, tx Handle) (int64, error) {

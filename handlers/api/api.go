@@ -45,7 +45,7 @@ type Operations struct {
 
 // Tokens are the result of a login or a refresh.
 type Tokens struct {
-	session.Holder
+	session.Subject
 	Access, Refresh string
 	ExpiresIn       int64
 	ExpiresAt       time.Time
@@ -148,7 +148,7 @@ func (o *Operations) sign(grant *session.Grant, counted string) (_ *Tokens, err 
 	if o.Shared != nil {
 		signAccess = o.Shared.Sign
 	}
-	tokens := &Tokens{Holder: grant.Holder, ExpiresIn: claims.ExpiresAt - claims.IssuedAt, ExpiresAt: claims.Expiry(), grant: grant}
+	tokens := &Tokens{Subject: grant.Subject, ExpiresIn: claims.ExpiresAt - claims.IssuedAt, ExpiresAt: claims.Expiry(), grant: grant}
 	if tokens.Access, err = signAccess(claims); err != nil {
 		return nil, err
 	}

@@ -21,8 +21,8 @@ const (
 	idleTimeout    = 2 * time.Minute
 	maxHeaderBytes = 32 << 10
 
-	// farewell is how long busy clients have to be told that their connection will close.
-	farewell = 250 * time.Millisecond
+	// drainTime is how long busy clients have to be told that their connection will close.
+	drainTime = 250 * time.Millisecond
 	// firstRequestWait is how long a connection accepted before the end has to send its request.
 	firstRequestWait = 2 * time.Second
 	shutdownTimeout  = 25 * time.Second
@@ -61,7 +61,7 @@ func (s *services) serve(ctx context.Context, listener net.Listener, surfaces []
 
 	// Shutdown alone would close a connection whose request is sent but not yet read.
 	leaving.Store(true)
-	await(farewell, func() bool { count, _ := open.count(); return count == 0 })
+	await(drainTime, func() bool { count, _ := open.count(); return count == 0 })
 	_ = listener.Close()
 	if err := <-stopped; !errors.Is(err, net.ErrClosed) {
 		s.Log.WarnContext(ctx, "the listener failed while stopping", "error", err)

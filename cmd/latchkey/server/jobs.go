@@ -43,20 +43,20 @@ func (s *services) jobs(queues map[string]queue) []job {
 	w := &watch{services: s, queues: queues, wakeKeys: make(alarm, 1), wakeCleanUp: make(alarm, 1), looked: time.Now()}
 	return []job{
 		{name: "database", every: storage.ProbeEvery, run: w.run},
-		{name: "keys", every: storage.CacheLife, run: w.tendKeys, wake: w.wakeKeys},
+		{name: "keys", every: storage.CacheLife, run: w.maintainKeys, wake: w.wakeKeys},
 		// Unwoken, it is for what the watch does not look for.
 		{name: "cleanup", every: max(time.Hour, s.Config.CleanupInterval.Duration), run: s.cleanUp, wake: w.wakeCleanUp},
 	}
 }
 
-func (s *services) auditHorizon(now storage.Instant) storage.Instant {
+func (s *services) auditCutoff(now storage.Instant) storage.Instant {
 	return now.Add(-s.Config.AuditRetention.Duration)
 }
 
 func (s *services) cleanUp(ctx context.Context) error {
 	now := storage.Now()
 	// Logins are totalled before their events can go.
-	return errors.Join(s.DB.Sweep(ctx, now), audit.Log{DB: s.DB}.Total(ctx, now.Time()), s.DB.SweepAudit(ctx, s.auditHorizon(now)))
+	return errors.Join(s.DB.Sweep(ctx, now), audit.Log{DB: s.DB}.Total(ctx, now.Time()), s.DB.SweepAudit(ctx, s.auditCutoff(now)))
 }
 
 // repeat runs a job until ctx ends. Of a row of failures it logs the first.

@@ -94,7 +94,7 @@ func (s *services) checkDefaultRole(ctx context.Context) error {
 	if catalog.RequireKnown(s.Config.DefaultRole) != nil {
 		return config.Problems{"LATCHKEY_DEFAULT_ROLE": "is " + refusal.Quote(s.Config.DefaultRole) + ": name a role that exists, such as user"}
 	}
-	if role.Authority(nil).Cover(catalog.Permissions(s.Config.DefaultRole)) != nil && !s.Accounts.RegistrationClosed {
+	if role.Authority(nil).RequireAll(catalog.Permissions(s.Config.DefaultRole)) != nil && !s.Accounts.RegistrationClosed {
 		s.Log.WarnContext(ctx, "registration is open and LATCHKEY_DEFAULT_ROLE has a server permission, so anyone can get it")
 	}
 	return nil

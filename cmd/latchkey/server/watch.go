@@ -31,15 +31,15 @@ type watch struct {
 }
 
 func (w *watch) run(ctx context.Context) error {
-	if !w.DB.Restless() && time.Since(w.probed) < idlePause {
+	if !w.DB.Busy() && time.Since(w.probed) < idlePause {
 		return nil
 	}
-	interest := storage.Interest{Kinds: slices.Sorted(maps.Keys(w.queues))}
+	asked := storage.HeartbeatQuery{Kinds: slices.Sorted(maps.Keys(w.queues))}
 	if now := time.Now(); now.Sub(w.looked) >= w.Config.CleanupInterval.Duration {
-		w.looked, interest.Litter = now, &storage.Horizons{AuditBefore: w.auditHorizon(storage.At(now))}
-		interest.Litter.TotalSince, interest.Litter.TotalUntil = audit.TotalsSpan(now)
+		w.looked, asked.CleanUp = now, &storage.Cutoffs{AuditBefore: w.auditCutoff(storage.At(now))}
+		asked.CleanUp.TotalSince, asked.CleanUp.TotalUntil = audit.TotalsSpan(now)
 	}
-	pulse, err := w.DB.Probe(ctx, interest)
+	heartbeat, err := w.DB.Probe(ctx, asked)
 	w.probed = time.Now()
 	if w.failing && err == nil {
 		w.Log.InfoContext(ctx, "the database answers again", "host", w.DB.Host())
@@ -47,30 +47,30 @@ func (w *watch) run(ctx context.Context) error {
 	if w.failing = err != nil; w.failing {
 		return err
 	}
-	if pulse == nil { // so each job looks for itself
-		pulse = &storage.Pulse{Due: interest.Kinds, Litter: interest.Litter != nil}
+	if heartbeat == nil { // so each job looks for itself
+		heartbeat = &storage.Heartbeat{Due: asked.Kinds, CleanUp: asked.CleanUp != nil}
 	}
-	if pulse.Keys == "" || pulse.Keys != w.keys {
-		w.keys = pulse.Keys
+	if heartbeat.Keys == "" || heartbeat.Keys != w.keys {
+		w.keys = heartbeat.Keys
 		w.keysChanged.Store(true)
 		w.wakeKeys.ring()
 	}
-	for _, kind := range pulse.Due {
+	for _, kind := range heartbeat.Due {
 		w.queues[kind].Wake()
 	}
-	if pulse.Litter {
+	if heartbeat.CleanUp {
 		w.wakeCleanUp.ring()
 	}
 	return nil
 }
 
-// tendKeys leaves the database alone until the keys have changed or their time has come.
-func (w *watch) tendKeys(ctx context.Context) error {
+// maintainKeys leaves the database alone until the keys have changed or their time has come.
+func (w *watch) maintainKeys(ctx context.Context) error {
 	period, needs := w.Config.KeyRotation.Duration, w.keyNeeds()
 	if !w.keysChanged.Swap(false) && !w.ring.Due(period, needs...) {
 		return nil
 	}
-	err := w.ring.Tend(ctx, period, needs...)
+	err := w.ring.Maintain(ctx, period, needs...)
 	if err != nil {
 		w.keysChanged.Store(true)
 	}

@@ -44,7 +44,7 @@ func (d codec) answerLogin(c *web.Call, choice api.CookieChoice, login func() (*
 	if err != nil {
 		return out, err
 	}
-	return api.Reply("Login successful", loggedIn{pair: pairOf(tokens), User: userOf(tokens.Holder)}), nil
+	return api.Reply("Login successful", loggedIn{pair: pairOf(tokens), User: userOf(tokens.Subject)}), nil
 }
 
 func (d codec) refresh(c *web.Call, in api.RefreshRequest) (out api.Envelope[pair], err error) {

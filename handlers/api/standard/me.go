@@ -30,11 +30,11 @@ type user struct {
 	UpdatedAt     time.Time `json:"updated_at"`
 }
 
-func userOf(holder session.Holder) user {
-	u := holder.User
+func userOf(subject session.Subject) user {
+	u := subject.User
 	shown := user{
 		ID: u.ID, UUID: u.UUID, Name: u.Name, Username: web.OrNull(u.Username), Email: u.Email, EmailVerified: u.EmailVerified,
-		Phone: web.OrNull(u.Phone), Avatar: web.OrNull(u.Avatar), Roles: u.Roles, Permissions: holder.Permissions,
+		Phone: web.OrNull(u.Phone), Avatar: web.OrNull(u.Avatar), Roles: u.Roles, Permissions: subject.Permissions,
 		CreatedAt: u.CreatedAt.WholeSeconds(), UpdatedAt: u.UpdatedAt.WholeSeconds(),
 	}
 	if slices.Contains(u.Roles, role.Admin) {
@@ -55,7 +55,7 @@ func (d codec) findUser(c *web.Call) error {
 }
 
 func (codec) me(c *web.Call, _ web.None) (api.Envelope[user], error) {
-	return api.Reply("", userOf(c.Principal.Holder)), nil
+	return api.Reply("", userOf(c.Principal.Subject)), nil
 }
 
 type profileRequest struct {
@@ -75,13 +75,13 @@ func (d codec) changeProfile(c *web.Call, in profileRequest) (out api.Envelope[c
 	if in.Password != "" && in.Email == nil {
 		return out, refusal.InvalidField("password", "Password only confirms a new email; change it with PUT /api/auth/password")
 	}
-	holder := c.Principal.Holder
+	subject := c.Principal.Subject
 	var pending string
-	holder.User, pending, err = d.Recovery.ChangeProfile(c.Context(), holder.User, recovery.ProfileChange{
+	subject.User, pending, err = d.Recovery.ChangeProfile(c.Context(), subject.User, recovery.ProfileChange{
 		Edits: in.Edits, Email: in.Email, Password: cmp.Or(in.CurrentPassword, in.Password),
 	})
 	if err != nil {
 		return out, err
 	}
-	return api.Reply("Profile updated successfully", changedUser{user: userOf(holder), PendingEmail: pending}), nil
+	return api.Reply("Profile updated successfully", changedUser{user: userOf(subject), PendingEmail: pending}), nil
 }

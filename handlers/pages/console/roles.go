@@ -33,7 +33,7 @@ func listRoles(v *visit) error {
 	}
 	rows := view.All(roles, func(r role.Definition) roleRow {
 		row := roleRow{Definition: r, Default: r.Name == v.console.Roles.DefaultRole}
-		row.Editable = v.may(manageRoles) && r.Name != role.Admin && v.authority().Cover(r.Permissions) == nil
+		row.Editable = v.may(manageRoles) && r.Name != role.Admin && v.authority().RequireAll(r.Permissions) == nil
 		row.Deletable = row.Editable && !r.BuiltIn && !row.Default
 		return row
 	})
@@ -78,7 +78,7 @@ func (v *visit) namedRole() (name string, permissions []string, err error) {
 		return "", nil, refusal.New(refusal.NotFound, "There is no role "+refusal.Quote(name))
 	}
 	permissions = catalog.Permissions(name)
-	return name, permissions, v.authority().Cover(permissions)
+	return name, permissions, v.authority().RequireAll(permissions)
 }
 
 func editRole(v *visit) (form, error) {

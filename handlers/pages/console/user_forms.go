@@ -108,7 +108,7 @@ func (v *visit) roleOptions() ([]option, error) {
 		if r.Name == role.Admin {
 			help = "Every permission"
 		}
-		return option{Value: r.Name, Help: help, Disabled: v.authority().Cover(r.Permissions) != nil}
+		return option{Value: r.Name, Help: help, Disabled: v.authority().RequireAll(r.Permissions) != nil}
 	}), err
 }
 

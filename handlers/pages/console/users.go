@@ -96,7 +96,7 @@ func showUser(v *visit) error {
 	if err != nil {
 		return err
 	}
-	details := userDetails{User: view.OfUser(user), Path: userPath(user.ID), Outranks: v.authority().Cover(catalog.Permissions(user.Roles...)) != nil}
+	details := userDetails{User: view.OfUser(user), Path: userPath(user.ID), Outranks: v.authority().RequireAll(catalog.Permissions(user.Roles...)) != nil}
 	if details.Factors, err = mfa.StatusOf(ctx, k.DB.Handle, user.ID); err != nil {
 		return err
 	}
@@ -134,7 +134,7 @@ func aboutUser(describe func(*visit, *storage.User) (form, error)) func(*visit) 
 		if err != nil {
 			return form{}, err
 		}
-		if err := v.authority().Cover(catalog.Permissions(user.Roles...)); err != nil {
+		if err := v.authority().RequireAll(catalog.Permissions(user.Roles...)); err != nil {
 			return form{}, err
 		}
 		f, err := describe(v, user)

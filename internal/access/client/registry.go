@@ -177,6 +177,6 @@ func (r *Registry) change(ctx context.Context, id string, action audit.Action, e
 	if err != nil {
 		return nil, err
 	}
-	storage.OutwaitCaches()
+	storage.WaitForCacheExpiry()
 	return client, nil
 }

@@ -27,7 +27,7 @@ var ErrSignedOut = refusal.New(refusal.RefreshInvalid, "The sign-in behind this 
 // Browser is a sign-in on the hosted pages: a session like any other, whose
 // cookie is a refresh token that no route will rotate.
 type Browser struct {
-	Holder
+	Subject
 	Session *storage.Session
 }
 
@@ -35,7 +35,7 @@ type Browser struct {
 // had carries on under the new cookie if it was the same user's, so that their
 // apps stay signed in. Whatever another user has left in the browser ends.
 func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Browser) (cookie string, err error) {
-	grant, err := s.draft(ctx, proof.User().ID, Policy{ClientID: BrowserClientID, RefreshTTL: s.BrowserLife}, nil, nil)
+	grant, err := s.newGrant(ctx, proof.User().ID, Policy{ClientID: BrowserClientID, RefreshTTL: s.BrowserLife}, nil, nil)
 	if err != nil {
 		return "", err
 	}
@@ -43,11 +43,11 @@ func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Br
 	sameUser := previous != nil && previous.User.ID == proof.User().ID
 	_, err = s.logIn(ctx, proof, grant, func(ctx context.Context, tx storage.Handle) error {
 		if sameUser {
-			if err := carryOn(ctx, tx, previous.Session.ID, grant.Session); !errors.Is(err, storage.ErrNotFound) {
+			if err := reauthenticate(ctx, tx, previous.Session.ID, grant.Session); !errors.Is(err, storage.ErrNotFound) {
 				return err
 			}
 		}
-		if err := revive(ctx, tx, grant.Session); err != nil {
+		if err := reuseSignInID(ctx, tx, grant.Session); err != nil {
 			return err
 		}
 		return tx.Sessions().Insert(ctx, grant.Session)
@@ -61,8 +61,8 @@ func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Br
 	return grant.RefreshToken()
 }
 
-// carryOn stores a fresh session in the place of an older one.
-func carryOn(ctx context.Context, tx storage.Handle, id string, fresh *storage.Session) error {
+// reauthenticate stores a fresh session in the place of an older one.
+func reauthenticate(ctx context.Context, tx storage.Handle, id string, fresh *storage.Session) error {
 	old, err := tx.Sessions().Lock(ctx, id)
 	if err != nil {
 		return err
@@ -76,9 +76,9 @@ func carryOn(ctx context.Context, tx storage.Handle, id string, fresh *storage.S
 	return tx.Sessions().Update(ctx, fresh)
 }
 
-// revive gives a fresh sign-in the id of an expired one whose apps live on in
+// reuseSignInID gives a fresh sign-in the id of an expired one whose apps live on in
 // its browser, so that their ID tokens lead to it.
-func revive(ctx context.Context, tx storage.Handle, fresh *storage.Session) error {
+func reuseSignInID(ctx context.Context, tx storage.Handle, fresh *storage.Session) error {
 	sessions, err := tx.Sessions().InBrowser(ctx, fresh.BrowserID)
 	if err != nil {
 		return err
@@ -148,9 +148,9 @@ func (s *Service) readBrowser(ctx context.Context, claims *token.Refresh) (*Brow
 			return nil, err
 		}
 	}
-	holder, err := s.holder(ctx, s.DB.Handle, user)
+	subject, err := s.subject(ctx, s.DB.Handle, user)
 	if err != nil {
 		return nil, err
 	}
-	return &Browser{Holder: holder, Session: row}, nil
+	return &Browser{Subject: subject, Session: row}, nil
 }

@@ -21,7 +21,7 @@ func (r *replica) signInWithApp() (signIn, app *storage.Session) {
 	must.Succeed(r.t, err)
 	browser, err := r.Browser(r.t.Context(), cookie)
 	must.Succeed(r.t, err)
-	grant, err := r.Derive(r.t.Context(), session.Derivation{
+	grant, err := r.OpenFromSignIn(r.t.Context(), session.SignInGrant{
 		UserID: browser.User.ID, SignInID: browser.Session.ID,
 		Policy: session.Policy{ClientID: "app", AccessTTL: time.Minute}, Scope: []string{"openid"},
 		Redeem: func(context.Context, storage.Handle, string) error { return nil },

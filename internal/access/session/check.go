@@ -19,7 +19,7 @@ var (
 
 // Principal is the bearer of a live access token. A client's own token has no user.
 type Principal struct {
-	Holder
+	Subject
 	Claims *token.Access
 	// Since is when the session was opened.
 	Since storage.Instant
@@ -42,20 +42,20 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (*Principal, 
 	if claims.SessionID == "" {
 		return s.checkClientToken(claims)
 	}
-	standing, err := s.DB.Standing(claims.UserID(), claims.SessionID, claims.ID)
+	state, err := s.DB.TokenState(claims.UserID(), claims.SessionID, claims.ID)
 	switch {
 	case errors.Is(err, storage.ErrNotFound):
 		return nil, errUserGone
 	case err != nil:
 		return nil, err
-	case !agrees(claims, standing) || standing.TokenRevoked || standing.Disabled:
+	case !matchesSession(claims, state) || state.TokenRevoked || state.Disabled:
 		return nil, errRevoked
 	}
-	holder, err := s.holder(ctx, s.DB.Handle, &standing.User)
+	subject, err := s.subject(ctx, s.DB.Handle, &state.User)
 	if err != nil {
 		return nil, err
 	}
-	return &Principal{Holder: holder, Claims: claims, Since: standing.SessionCreatedAt, sessionAccessExpiry: standing.SessionAccessExpiresAt}, nil
+	return &Principal{Subject: subject, Claims: claims, Since: state.SessionCreatedAt, sessionAccessExpiry: state.SessionAccessExpiresAt}, nil
 }
 
 // CheckClaims is Check for those who will believe the token's claims. It also
@@ -69,10 +69,10 @@ func (s *Service) CheckClaims(ctx context.Context, claims *token.Access) error {
 	return err
 }
 
-// agrees reports whether the session row could have issued the token, and still honours it.
-func agrees(claims *token.Access, standing *storage.Standing) bool {
-	return claims.ClientID == standing.SessionClientID && claims.ExpiresAt <= standing.SessionAccessExpiresAt.Unix() &&
-		claims.Generation >= standing.SessionOldestGeneration && claims.Generation <= standing.SessionGeneration
+// matchesSession reports whether the session row could have issued the token, and still honours it.
+func matchesSession(claims *token.Access, state *storage.TokenState) bool {
+	return claims.ClientID == state.SessionClientID && claims.ExpiresAt <= state.SessionAccessExpiresAt.Unix() &&
+		claims.Generation >= state.SessionOldestGeneration && claims.Generation <= state.SessionGeneration
 }
 
 func (s *Service) checkClientToken(claims *token.Access) (*Principal, error) {
@@ -89,11 +89,11 @@ func (s *Service) checkClientToken(claims *token.Access) (*Principal, error) {
 // CheckRefresh reports whether an authentic refresh token is its session's
 // current one. It spends nothing and ends nothing.
 func (s *Service) CheckRefresh(claims *token.Refresh) error {
-	standing, err := s.DB.Standing(claims.UserID(), claims.SessionID, "")
+	state, err := s.DB.TokenState(claims.UserID(), claims.SessionID, "")
 	if err != nil && !errors.Is(err, storage.ErrNotFound) {
 		return err
 	}
-	if err != nil || claims.Expired() || standing.SessionGeneration != claims.Generation || standing.Disabled {
+	if err != nil || claims.Expired() || state.SessionGeneration != claims.Generation || state.Disabled {
 		return token.ErrInvalidRefresh
 	}
 	return nil

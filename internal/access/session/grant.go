@@ -13,7 +13,7 @@ import (
 
 // Grant is a committed generation of a session, from which tokens are signed.
 type Grant struct {
-	Holder
+	Subject
 	Session *storage.Session
 
 	policy   Policy
@@ -39,7 +39,7 @@ func (g *Grant) Claims(scope, audience []string) *token.Access {
 }
 
 // FirstPartyIdentity is what a first-party token, which has no scope, says of its user.
-func (h Holder) FirstPartyIdentity() token.Identity {
+func (h Subject) FirstPartyIdentity() token.Identity {
 	return token.Release(h.User, h.Permissions, []string{token.ScopeEmail, token.ScopeRoles})
 }
 

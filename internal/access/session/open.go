@@ -23,8 +23,8 @@ var (
 	errUnverified = refusal.New(refusal.Unverified, "Verify your email address first, with the link that was mailed to it")
 )
 
-// draft describes a session that is about to be stored.
-func (s *Service) draft(ctx context.Context, userID int64, policy Policy, scope, audience []string) (*Grant, error) {
+// newGrant describes a session that is about to be stored.
+func (s *Service) newGrant(ctx context.Context, userID int64, policy Policy, scope, audience []string) (*Grant, error) {
 	signer, err := s.Tokens.Signer(ctx)
 	if err != nil {
 		return nil, err
@@ -44,7 +44,7 @@ func (s *Service) draft(ctx context.Context, userID int64, policy Policy, scope,
 
 // Open starts a session for a user who has just proved who they are.
 func (s *Service) Open(ctx context.Context, proof *account.Proof, policy Policy, scope, audience []string) (*Grant, error) {
-	grant, err := s.draft(ctx, proof.User().ID, policy, scope, audience)
+	grant, err := s.newGrant(ctx, proof.User().ID, policy, scope, audience)
 	if err != nil {
 		return nil, err
 	}
@@ -57,22 +57,22 @@ func (s *Service) Open(ctx context.Context, proof *account.Proof, policy Policy,
 // It locks the user's row, so a change of password or a disabling that ran
 // during the hashing is seen here, and a later one sees the new session.
 func (s *Service) logIn(ctx context.Context, proof *account.Proof, grant *Grant, store func(context.Context, storage.Handle) error) (*Grant, error) {
-	var barred *refusal.Error
+	var refused *refusal.Error
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		user, err := proof.Lock(ctx, tx)
 		if err != nil {
 			return err
 		}
 		event := audit.Event{Action: audit.LoginSucceeded, UserID: user.ID, ClientID: grant.Session.ClientID}
-		err = s.admit(ctx, tx, grant, user, proof)
-		if barred = refusal.From(err); barred != nil { // commit all the same: the failure counts
-			switch barred.Code {
+		err = s.authenticate(ctx, tx, grant, user, proof)
+		if refused = refusal.From(err); refused != nil { // commit all the same: the failure counts
+			switch refused.Code {
 			case refusal.Throttled: // not judged, and a flood must not fill the log
 				return nil
 			case refusal.MFARequired: // with no success after it, someone else has the password
 				event.Action = audit.LoginChallenged
 			default:
-				event.Action, event.Detail = audit.LoginFailed, string(barred.Code)
+				event.Action, event.Detail = audit.LoginFailed, string(refused.Code)
 			}
 			return audit.Record(ctx, tx, event)
 		}
@@ -85,8 +85,8 @@ func (s *Service) logIn(ctx context.Context, proof *account.Proof, grant *Grant,
 		event.Detail = grant.Session.Methods.String()
 		return audit.Record(ctx, tx, event)
 	})
-	if err == nil && barred != nil {
-		err = barred
+	if err == nil && refused != nil {
+		err = refused
 	}
 	if refused := refusal.From(err); refused != nil {
 		s.Metrics.Logins.WithLabelValues(string(refused.Code)).Inc()
@@ -98,8 +98,8 @@ func (s *Service) logIn(ctx context.Context, proof *account.Proof, grant *Grant,
 	return grant, nil
 }
 
-// bar says why a user who has proved who they are cannot have a session.
-func (s *Service) bar(user *storage.User) error {
+// checkAccount says why a user who has proved who they are cannot have a session.
+func (s *Service) checkAccount(user *storage.User) error {
 	switch {
 	case user.Disabled:
 		return errDisabled
@@ -109,14 +109,14 @@ func (s *Service) bar(user *storage.User) error {
 	return nil
 }
 
-func (s *Service) admit(ctx context.Context, tx storage.Handle, grant *Grant, user *storage.User, proof *account.Proof) (err error) {
-	if err := s.bar(user); err != nil {
+func (s *Service) authenticate(ctx context.Context, tx storage.Handle, grant *Grant, user *storage.User, proof *account.Proof) (err error) {
+	if err := s.checkAccount(user); err != nil {
 		return err
 	}
 	if grant.Session.Methods, err = s.methods(ctx, tx, proof); err != nil {
 		return err
 	}
-	if grant.Holder, err = s.holder(ctx, tx, user); err != nil {
+	if grant.Subject, err = s.subject(ctx, tx, user); err != nil {
 		return err
 	}
 	grant.Session.PasskeyID = proof.PasskeyID()

@@ -12,7 +12,7 @@ import (
 // refresh token. The old one stops working. Its return is no replay, since
 // requests that carry it may still be on their way.
 func (s *Service) Renew(ctx context.Context, principal *Principal, policy Policy) (*Grant, error) {
-	if s.bar(principal.User) != nil {
+	if s.checkAccount(principal.User) != nil {
 		return nil, errRevoked
 	}
 	signer, err := s.Tokens.Signer(ctx)
@@ -22,7 +22,7 @@ func (s *Service) Renew(ctx context.Context, principal *Principal, policy Policy
 	old := principal.Claims
 	next := policy.rotation(old.Generation+1, signer)
 	next.OldestGeneration = next.Generation
-	grant := &Grant{Holder: principal.Holder, policy: policy, signer: signer, issuedAt: next.RotatedAt}
+	grant := &Grant{Subject: principal.Subject, policy: policy, signer: signer, issuedAt: next.RotatedAt}
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
 		if grant.Session, err = tx.Sessions().Rotate(ctx, old.SessionID, next); err == nil {
 			revocation.OlderTokens(tx, grant.Session, principal.sessionAccessExpiry)

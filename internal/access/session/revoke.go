@@ -55,7 +55,7 @@ func (s *Service) revoke(ctx context.Context, reason revocation.Reason, access *
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		revoker := revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: reason}
 		for _, id := range sessionIDs {
-			if err := endOne(ctx, revoker, id); err != nil {
+			if err := endSession(ctx, revoker, id); err != nil {
 				return err
 			}
 		}
@@ -71,8 +71,8 @@ func (s *Service) revoke(ctx context.Context, reason revocation.Reason, access *
 	})
 }
 
-// endOne ends a session unless it has ended already.
-func endOne(ctx context.Context, revoker revocation.Revoker, id string) error {
+// endSession ends a session unless it has ended already.
+func endSession(ctx context.Context, revoker revocation.Revoker, id string) error {
 	ended, err := revoker.Session(ctx, id)
 	if err != nil || ended == nil {
 		return err

@@ -30,7 +30,7 @@ func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy P
 			return nil, err
 		}
 		if rotated != nil {
-			grant.Holder, grant.Session = holderOf(&rotated.User, catalog), &rotated.Session
+			grant.Subject, grant.Session = newSubject(&rotated.User, catalog), &rotated.Session
 			return grant, nil
 		}
 	}
@@ -40,19 +40,19 @@ func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy P
 // rotateStepwise is for what the one statement passes over: changed roles, a
 // locked row, or a token that is not current.
 func (s *Service) rotateStepwise(ctx context.Context, presented *token.Refresh, next storage.Rotation, grant *Grant) (*Grant, error) {
-	standing, err := s.DB.Standing(presented.UserID(), presented.SessionID, "")
-	if errors.Is(err, storage.ErrNotFound) || err == nil && (s.bar(&standing.User) != nil || standing.SessionGeneration == 0) {
+	state, err := s.DB.TokenState(presented.UserID(), presented.SessionID, "")
+	if errors.Is(err, storage.ErrNotFound) || err == nil && (s.checkAccount(&state.User) != nil || state.SessionGeneration == 0) {
 		return nil, token.ErrInvalidRefresh
 	}
 	if err != nil {
 		return nil, err
 	}
-	if grant.Holder, err = s.holder(ctx, s.DB.Handle, &standing.User); err != nil {
+	if grant.Subject, err = s.subject(ctx, s.DB.Handle, &state.User); err != nil {
 		return nil, err
 	}
 	grant.Session, err = s.swap(ctx, presented, next)
 	if errors.Is(err, storage.ErrNotFound) {
-		grant.Session, err = s.judgeSpent(ctx, presented, grant.policy, next)
+		grant.Session, err = s.handleReuse(ctx, presented, grant.policy, next)
 	}
 	if err != nil {
 		return nil, err
@@ -67,9 +67,9 @@ func (s *Service) swap(ctx context.Context, presented *token.Refresh, next stora
 	return s.DB.Sessions().Rotate(ctx, presented.SessionID, next)
 }
 
-// judgeSpent handles a token that lost the swap. Within the grace window it
+// handleReuse handles a token that lost the swap. Within the grace window it
 // returns the session as the winner left it; a replay ends the session.
-func (s *Service) judgeSpent(ctx context.Context, presented *token.Refresh, policy Policy, next storage.Rotation) (*storage.Session, error) {
+func (s *Service) handleReuse(ctx context.Context, presented *token.Refresh, policy Policy, next storage.Rotation) (*storage.Session, error) {
 	var session *storage.Session
 	var replayed bool
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {

@@ -60,24 +60,24 @@ func (p Policy) rotation(generation int64, signer *token.Signer) storage.Rotatio
 	}
 }
 
-// Holder is a user with what they may do now.
-type Holder struct {
+// Subject is a user with what they may do now.
+type Subject struct {
 	User        *storage.User
 	Permissions []string
 	catalog     *role.Catalog
 }
 
-func (s *Service) holder(ctx context.Context, h storage.Handle, user *storage.User) (Holder, error) {
+func (s *Service) subject(ctx context.Context, h storage.Handle, user *storage.User) (Subject, error) {
 	catalog, err := s.Roles.For(ctx, h, user)
 	if err != nil {
-		return Holder{}, err
+		return Subject{}, err
 	}
-	return holderOf(user, catalog), nil
+	return newSubject(user, catalog), nil
 }
 
-func holderOf(user *storage.User, catalog *role.Catalog) Holder {
-	return Holder{User: user, Permissions: catalog.Permissions(user.Roles...), catalog: catalog}
+func newSubject(user *storage.User, catalog *role.Catalog) Subject {
+	return Subject{User: user, Permissions: catalog.Permissions(user.Roles...), catalog: catalog}
 }
 
-// Authority is what the holder may do to the server.
-func (h Holder) Authority() role.Authority { return h.Permissions }
+// Authority is what the subject may do to the server.
+func (h Subject) Authority() role.Authority { return h.Permissions }

@@ -50,7 +50,7 @@ func (s *Service) Authenticate(ctx context.Context, credentials Credentials) (*P
 	if err != nil {
 		return nil, err
 	}
-	proof, err := s.prove(ctx, user, credentials)
+	proof, err := s.checkPassword(ctx, user, credentials)
 	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Unavailable {
 		s.Metrics.Logins.WithLabelValues(string(refused.Code)).Inc()
 	}
@@ -63,26 +63,26 @@ func (s *Service) Confirm(ctx context.Context, user *storage.User, field, text s
 	if problem := password.InputProblem(text); problem != "" {
 		return nil, refusal.InvalidField(field, strings.Replace(problem, "Password", "Current password", 1))
 	}
-	proof, err := s.prove(ctx, user, Credentials{Password: text})
+	proof, err := s.checkPassword(ctx, user, Credentials{Password: text})
 	if errors.Is(err, ErrBadCredentials) {
 		return nil, errWrongCurrent
 	}
 	return proof, err
 }
 
-// prove is the one path that checks a password. An unknown user is an empty
+// checkPassword is the one path that checks a password. An unknown user is an empty
 // one, and takes the same steps.
-func (s *Service) prove(ctx context.Context, user *storage.User, credentials Credentials) (*Proof, error) {
+func (s *Service) checkPassword(ctx context.Context, user *storage.User, credentials Credentials) (*Proof, error) {
 	proof := &Proof{user: user, code: credentials.Code}
 	if credentials.Relayed {
 		proof.relay = credentials.ClientID
 	}
 	guess := s.Throttle.Guess(ctx, throttle.Target{UserID: user.ID, Name: loginKey(credentials.Identifier), Relay: proof.relay})
-	barred := func() error { return guess.Check(ctx, s.DB.Handle) }
-	if err := barred(); err != nil {
+	throttled := func() error { return guess.Check(ctx, s.DB.Handle) }
+	if err := throttled(); err != nil {
 		return nil, err
 	}
-	verdict, err := s.Hasher.CheckUnless(ctx, barred, user.PasswordHash, credentials.Password)
+	verdict, err := s.Hasher.CheckUnless(ctx, throttled, user.PasswordHash, credentials.Password)
 	if err != nil {
 		return nil, err
 	}

@@ -108,11 +108,11 @@ func SaveVerified(ctx context.Context, tx storage.Handle, user *storage.User, ve
 // requireOwnNames refuses an email or username that another user has. The
 // constraint would too, but two users who swap names would deadlock on it.
 func requireOwnNames(ctx context.Context, tx storage.Handle, user *storage.User) error {
-	taken := func(holder *storage.User, err error) error {
+	taken := func(owner *storage.User, err error) error {
 		if errors.Is(err, storage.ErrNotFound) {
 			return nil
 		}
-		if err == nil && holder.ID != user.ID {
+		if err == nil && owner.ID != user.ID {
 			return ErrTaken
 		}
 		return err

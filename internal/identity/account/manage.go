@@ -72,7 +72,7 @@ func (s *Service) manage(ctx context.Context, by role.Authority, userID int64, c
 		} else if err != nil {
 			return err
 		}
-		if err := by.Cover(m.catalog.Permissions(m.user.Roles...)); err != nil {
+		if err := by.RequireAll(m.catalog.Permissions(m.user.Roles...)); err != nil {
 			return err
 		}
 		wasAdmin := !m.user.Disabled && slices.Contains(m.user.Roles, role.Admin)

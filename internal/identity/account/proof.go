@@ -69,19 +69,19 @@ type suspended struct {
 	PasswordVersion int64 `json:"password_version"`
 }
 
-func envelopeFor(holder string) ticket.Envelope[suspended] {
-	return ticket.Envelope[suspended]("password of " + holder)
+func envelopeFor(boundTo string) ticket.Envelope[suspended] {
+	return ticket.Envelope[suspended]("password of " + boundTo)
 }
 
-// Suspend seals a password's proof for one holder, so that a page can ask for
+// Suspend seals a password's proof for one browser, so that a page can ask for
 // the code without carrying the password.
-func (p *Proof) Suspend(vault *keys.Vault, holder string) (string, error) {
-	return envelopeFor(holder).Seal(vault, suspended{UserID: p.user.ID, PasswordVersion: p.user.PasswordVersion}, codeTime)
+func (p *Proof) Suspend(vault *keys.Vault, boundTo string) (string, error) {
+	return envelopeFor(boundTo).Seal(vault, suspended{UserID: p.user.ID, PasswordVersion: p.user.PasswordVersion}, codeTime)
 }
 
 // Resume returns a suspended proof, with the code that has now come.
-func Resume(vault *keys.Vault, holder, sealed, code string) (*Proof, error) {
-	state, ok := envelopeFor(holder).Open(vault, sealed)
+func Resume(vault *keys.Vault, boundTo, sealed, code string) (*Proof, error) {
+	state, ok := envelopeFor(boundTo).Open(vault, sealed)
 	if !ok {
 		return nil, errLateCode
 	}

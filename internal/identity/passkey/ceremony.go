@@ -52,8 +52,8 @@ func registrationIn(sessionID string) ticket.Envelope[ceremony] {
 	return ticket.Envelope[ceremony]("passkey registration in " + sessionID)
 }
 
-func signInOf(holder string) ticket.Envelope[ceremony] {
-	return ticket.Envelope[ceremony]("passkey sign-in of " + holder)
+func signInOf(boundTo string) ticket.Envelope[ceremony] {
+	return ticket.Envelope[ceremony]("passkey sign-in of " + boundTo)
 }
 
 func (s *Service) challenge(envelope ticket.Envelope[ceremony], state ceremony, options any) (challenge Challenge, err error) {

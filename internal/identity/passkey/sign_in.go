@@ -18,8 +18,8 @@ import (
 var errCloned = refusal.New(refusal.BadCredentials, "This passkey seems to have been copied; sign in another way and replace it")
 
 // BeginSignIn returns the options for navigator.credentials.get. It reads and
-// stores nothing. Only the same holder can finish.
-func (s *Service) BeginSignIn(holder string) (Challenge, error) {
+// stores nothing. Only a caller with the same boundTo can finish.
+func (s *Service) BeginSignIn(boundTo string) (Challenge, error) {
 	if err := s.Usable(); err != nil {
 		return Challenge{}, err
 	}
@@ -27,13 +27,13 @@ func (s *Service) BeginSignIn(holder string) (Challenge, error) {
 	if err != nil {
 		return Challenge{}, err
 	}
-	return s.challenge(signInOf(holder), ceremony{Expected: *expected}, assertion.Response)
+	return s.challenge(signInOf(boundTo), ceremony{Expected: *expected}, assertion.Response)
 }
 
 // FinishSignIn checks the authenticator's signature, for a sign-in through a
 // client. Whether the user may then have a session is decided where it is opened.
-func (s *Service) FinishSignIn(ctx context.Context, clientID, holder string, response Response) (*account.Proof, error) {
-	state, parsed, err := resume(s, signInOf(holder), response, protocol.ParseCredentialRequestResponseBytes)
+func (s *Service) FinishSignIn(ctx context.Context, clientID, boundTo string, response Response) (*account.Proof, error) {
+	state, parsed, err := resume(s, signInOf(boundTo), response, protocol.ParseCredentialRequestResponseBytes)
 	if err != nil {
 		return nil, err
 	}

@@ -16,7 +16,7 @@ const (
 	// longestQueue bounds the memory that waiting requests hold.
 	longestQueue = 1024
 	// smallBurst is queued however slow hashing is: one office's logins all
-	// succeed, and most of one guesser's are barred without a hash.
+	// succeed, and most of one guesser's are throttled without a hash.
 	smallBurst = 64
 	// noticeableWait is long enough for other checks to have finished meanwhile.
 	noticeableWait = 20 * time.Millisecond
@@ -38,14 +38,14 @@ func newPool(workers int, m *metrics.Metrics) *pool {
 	return &pool{slots: make(chan struct{}, workers), metrics: m}
 }
 
-func (p *pool) run(ctx context.Context, barred, job func() error) error {
+func (p *pool) run(ctx context.Context, throttled, job func() error) error {
 	arrived := time.Now()
 	if err := p.enter(ctx); err != nil {
 		return err
 	}
 	defer func() { <-p.slots }()
-	if barred != nil && time.Since(arrived) > noticeableWait {
-		if err := barred(); err != nil {
+	if throttled != nil && time.Since(arrived) > noticeableWait {
+		if err := throttled(); err != nil {
 			return err
 		}
 	}

@@ -92,7 +92,7 @@ func (s *Service) proposeEmail(ctx context.Context, tx storage.Handle, proof *ac
 	if err != nil {
 		return nil, err
 	}
-	if holder, err := account.ByEmail(ctx, tx, email); err == nil && holder.ID != user.ID {
+	if owner, err := account.ByEmail(ctx, tx, email); err == nil && owner.ID != user.ID {
 		return nil, account.ErrTaken
 	} else if err != nil && !errors.Is(err, storage.ErrNotFound) {
 		return nil, err

@@ -34,15 +34,15 @@ type Service struct {
 	Issuer, Site string
 }
 
-// letter is the mail that carries one kind of link. Its text holds nothing
+// mailTemplate is the mail that carries one kind of link. Its text holds nothing
 // that a user typed, so nobody can use it to send a stranger a message.
-type letter struct {
+type mailTemplate struct {
 	life                   time.Duration
 	path                   string
 	subject, lead, closing string
 }
 
-var letters = map[storage.LinkPurpose]letter{
+var mailTemplates = map[storage.LinkPurpose]mailTemplate{
 	storage.LinkReset: {
 		time.Hour, "/reset-password", "Reset your %s password", "To choose a new password for %s, open this link within an hour:",
 		"If you did not ask for this, ignore this mail. Your password stays as it is.",
@@ -65,7 +65,7 @@ func hashOf(token string) string {
 // send stores a link to an address and queues its mail. For an empty user it does
 // the same work for a decoy, so that timing does not tell which addresses exist.
 func (s *Service) send(ctx context.Context, tx storage.Handle, purpose storage.LinkPurpose, user *storage.User, email string) error {
-	form, token := letters[purpose], ticket.NewSecret()
+	form, token := mailTemplates[purpose], ticket.NewSecret()
 	link := &storage.Link{Hash: hashOf(token), Purpose: purpose, UserID: user.ID, Email: email, ExpiresAt: storage.Now().Add(form.life)}
 	if err := tx.Links().Insert(ctx, link); err != nil {
 		return err

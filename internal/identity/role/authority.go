@@ -39,15 +39,15 @@ func (a Authority) StillHeld(ctx context.Context, tx storage.Handle, catalog *Ca
 	if err != nil && !errors.Is(err, storage.ErrNotFound) {
 		return err
 	}
-	if err != nil || actor.Disabled || Authority(catalog.Permissions(actor.Roles...)).Cover(a) != nil {
+	if err != nil || actor.Disabled || Authority(catalog.Permissions(actor.Roles...)).RequireAll(a) != nil {
 		return refusal.New(refusal.Forbidden, "Your permissions have just changed")
 	}
 	return nil
 }
 
-// Cover refuses an authority that lacks a server permission among those given.
+// RequireAll refuses an authority that lacks a server permission among those given.
 // Without it, managing users or roles would be a way to gain the rest.
-func (a Authority) Cover(permissions []string) error {
+func (a Authority) RequireAll(permissions []string) error {
 	for _, permission := range permissions {
 		if slices.Contains(serverPermissions, permission) && !slices.Contains(a, permission) {
 			return refusal.New(refusal.Forbidden,

@@ -139,7 +139,7 @@ func (m *Manager) change(ctx context.Context, by Authority, name string, edit fu
 		if after, err = Load(ctx, tx); err != nil {
 			return err
 		}
-		if err := by.Cover(append(before.Permissions(name), after.Permissions(name)...)); err != nil {
+		if err := by.RequireAll(append(before.Permissions(name), after.Permissions(name)...)); err != nil {
 			return err
 		}
 		if err := after.checkSize(); err != nil {

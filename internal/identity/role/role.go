@@ -108,7 +108,7 @@ func (c *Catalog) RequireGrantable(by Authority, roles []string) error {
 	if problem := HeldProblem(roles); problem != "" {
 		return refusal.InvalidField("roles", problem)
 	}
-	return by.Cover(c.Permissions(roles...))
+	return by.RequireAll(c.Permissions(roles...))
 }
 
 func sortedSet(words []string) []string {

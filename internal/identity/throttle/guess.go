@@ -76,7 +76,7 @@ func (g *Guess) Unlimited() bool { return len(g.limits)+len(g.failures) == 0 }
 // Check refuses a guess that a limit bars already. It spares work; Settle decides.
 func (g *Guess) Check(ctx context.Context, h storage.Handle) error {
 	a, err := g.check(ctx, h)
-	if refusal.Is(err, refusal.Throttled) && a.tallies[resetMark(ctx, anyAccount)].Count > 0 {
+	if refusal.Is(err, refusal.Throttled) && a.usage[resetMark(ctx, anyAccount)].Count > 0 {
 		return nil // Or only the account that was reset here would take the time of a hash.
 	}
 	return err
@@ -84,7 +84,7 @@ func (g *Guess) Check(ctx context.Context, h storage.Handle) error {
 
 // admission is how a guess got past the limits.
 type admission struct {
-	tallies map[string]storage.Tally
+	usage map[string]storage.Usage
 	// pass is the bucket of the owner's pass, if the caller has one.
 	pass buckets
 	// disguise, if set, answers a wrong guess. Whoever shares the address of a
@@ -102,29 +102,29 @@ func (g *Guess) check(ctx context.Context, h storage.Handle) (a admission, err e
 	byReset := buckets{}.with("reset/"+g.account, passRate, loginSetting)
 	names := slices.Concat(g.names(), byBrowser.names(), byReset.names(),
 		[]string{"lock/" + g.account, resetMark(ctx, g.account), resetMark(ctx, anyAccount)})
-	if a.tallies, err = h.Attempts().Tally(ctx, names); err != nil {
+	if a.usage, err = h.Attempts().Usage(ctx, names); err != nil {
 		return a, err
 	}
-	if id := caller.From(ctx).BrowserID; id != "" && byBrowser.haveRoom(a.tallies) {
+	if id := caller.From(ctx).BrowserID; id != "" && byBrowser.haveRoom(a.usage) {
 		known, err := h.KnownBrowsers().Has(ctx, g.target.UserID, id)
 		if known || err != nil {
 			a.pass = byBrowser
 			return a, err
 		}
 	}
-	if full := g.limiter.refuseFull(ctx, g.limits, a.tallies); full != nil {
-		if g.target.Relay != "" || a.tallies[resetMark(ctx, g.account)].Count == 0 || !byReset.haveRoom(a.tallies) {
+	if full := g.limiter.refuseFull(ctx, g.limits, a.usage); full != nil {
+		if g.target.Relay != "" || a.usage[resetMark(ctx, g.account)].Count == 0 || !byReset.haveRoom(a.usage) {
 			return a, full
 		}
 		a.pass, a.disguise = byReset, full
 	}
-	if locked := g.checkLock(ctx, h, a.tallies["lock/"+g.account]); locked != nil {
+	if locked := g.checkLock(ctx, h, a.usage["lock/"+g.account]); locked != nil {
 		return a, cmp.Or(a.disguise, locked)
 	}
 	return a, nil
 }
 
-func (g *Guess) checkLock(ctx context.Context, h storage.Handle, lock storage.Tally) error {
+func (g *Guess) checkLock(ctx context.Context, h storage.Handle, lock storage.Usage) error {
 	if lock.Count == 0 || len(g.failures) == 0 {
 		return nil
 	}
@@ -158,11 +158,11 @@ func (g *Guess) Settle(ctx context.Context, tx storage.Handle, right bool) (Fail
 		return Failure{}, err
 	}
 	failure, counted := Failure{Answer: a.disguise}, slices.Concat(a.pass, g.failures)
-	if g.limits.haveRoom(a.tallies) { // a full limit does not last longer for the passes that went by it
+	if g.limits.haveRoom(a.usage) { // a full limit does not last longer for the passes that went by it
 		counted = append(counted, g.limits...)
 	}
 	for _, failures := range g.failures {
-		if a.tallies[failures.name].Count+1 >= failures.rate.Count && a.tallies["lock/"+g.account].Count == 0 {
+		if a.usage[failures.name].Count+1 >= failures.rate.Count && a.usage["lock/"+g.account].Count == 0 {
 			failure.Locked = true
 			counted = counted.with("lock/"+g.account, Rate{Count: 1, Window: min(lockTime, failures.rate.Window)}, accountSetting)
 		}

@@ -56,8 +56,8 @@ func (b buckets) names() []string {
 	return names
 }
 
-func (b buckets) haveRoom(tallies map[string]storage.Tally) bool {
-	return !slices.ContainsFunc(b, func(one bucket) bool { return tallies[one.name].Count >= one.rate.Count })
+func (b buckets) haveRoom(usage map[string]storage.Usage) bool {
+	return !slices.ContainsFunc(b, func(one bucket) bool { return usage[one.name].Count >= one.rate.Count })
 }
 
 func (b buckets) count(ctx context.Context, tx storage.Handle) error {
@@ -69,10 +69,10 @@ func (b buckets) count(ctx context.Context, tx storage.Handle) error {
 }
 
 // refuseFull returns the refusal for the first bucket that is full.
-func (l *Limiter) refuseFull(ctx context.Context, limits buckets, tallies map[string]storage.Tally) error {
+func (l *Limiter) refuseFull(ctx context.Context, limits buckets, usage map[string]storage.Usage) error {
 	for _, limit := range limits {
-		if tally := tallies[limit.name]; tally.Count >= limit.rate.Count {
-			return l.refuse(ctx, limit.setting, refusal.Throttled, "Too many attempts; try again later", tally.Soonest)
+		if used := usage[limit.name]; used.Count >= limit.rate.Count {
+			return l.refuse(ctx, limit.setting, refusal.Throttled, "Too many attempts; try again later", used.Soonest)
 		}
 	}
 	return nil
@@ -97,11 +97,11 @@ func (q Quota) Check(ctx context.Context, h storage.Handle) error {
 	if len(q.limits) == 0 {
 		return nil
 	}
-	tallies, err := h.Attempts().Tally(ctx, q.limits.names())
+	usage, err := h.Attempts().Usage(ctx, q.limits.names())
 	if err != nil {
 		return err
 	}
-	return q.limiter.refuseFull(ctx, q.limits, tallies)
+	return q.limiter.refuseFull(ctx, q.limits, usage)
 }
 
 // Take uses one of the quota, if tx commits. It must be tx's first step.
@@ -189,8 +189,8 @@ var noticeRate = Rate{Count: 10, Window: time.Hour}
 // and counts it. Each kind counts apart, so that a thief cannot use up the rate with harmless ones.
 func TakeNotice(ctx context.Context, tx storage.Handle, userID int64, kind string) (bool, error) {
 	name := "notice/" + kind + "/" + accountOf(userID)
-	tallies, err := tx.Attempts().Tally(ctx, []string{name})
-	if err != nil || tallies[name].Count >= noticeRate.Count {
+	usage, err := tx.Attempts().Usage(ctx, []string{name})
+	if err != nil || usage[name].Count >= noticeRate.Count {
 		return false, err
 	}
 	err = buckets{}.with(name, noticeRate, "").count(ctx, tx)

@@ -48,15 +48,15 @@ func (q *Queue[Message]) Add(ctx context.Context, tx storage.Handle, message Mes
 	if err != nil {
 		return err
 	}
-	parcel := &storage.Parcel{
+	row := &storage.OutboxMessage{
 		ID: rand.Text(), Kind: q.Kind, Destination: message.Destination().key(q.Vault),
 		DueAt: storage.Now(), ExpiresAt: storage.Now().Add(life),
 	}
-	if parcel.Sealed = plain; q.Vault != nil {
-		parcel.Sealed = q.Vault.Seal(plain, label(parcel))
+	if row.Sealed = plain; q.Vault != nil {
+		row.Sealed = q.Vault.Seal(plain, label(row))
 	}
 	tx.AfterCommit(q.Wake)
-	return tx.Outbox().Insert(ctx, parcel)
+	return tx.Outbox().Insert(ctx, row)
 }
 
 // Wake tells Run that a message may be due. It never blocks. Add calls it; someone else
@@ -73,12 +73,12 @@ func (q *Queue[Message]) wakeUps() chan struct{} {
 	return q.wake
 }
 
-func label(parcel *storage.Parcel) string { return parcel.Kind + " " + parcel.ID }
+func label(row *storage.OutboxMessage) string { return row.Kind + " " + row.ID }
 
-func (q *Queue[Message]) open(parcel *storage.Parcel) (message Message, err error) {
-	plain := parcel.Sealed
+func (q *Queue[Message]) open(row *storage.OutboxMessage) (message Message, err error) {
+	plain := row.Sealed
 	if q.Vault != nil {
-		if plain, err = q.Vault.Open(plain, label(parcel)); err != nil {
+		if plain, err = q.Vault.Open(plain, label(row)); err != nil {
 			return message, err
 		}
 	}

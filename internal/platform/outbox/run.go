@@ -85,7 +85,7 @@ func (d *dispatcher[Message]) settle(ctx context.Context) error {
 		return err
 	}
 	for _, o := range d.unrecorded {
-		d.slots.release(o.parcel.Destination)
+		d.slots.release(o.row.Destination)
 		d.stale = true
 	}
 	d.unrecorded = nil

@@ -42,18 +42,18 @@ func (d *dispatcher[Message]) step(ctx context.Context) error {
 	return d.start(ctx, chosen)
 }
 
-// address fills in the destinations of parcels that an older release queued.
-func (d *dispatcher[Message]) address(ctx context.Context, page []*storage.Parcel) error {
-	bare := slices.DeleteFunc(slices.Clone(page), func(p *storage.Parcel) bool { return p.Destination != "" })
+// address fills in the destinations of messages that an older release queued.
+func (d *dispatcher[Message]) address(ctx context.Context, page []*storage.OutboxMessage) error {
+	bare := slices.DeleteFunc(slices.Clone(page), func(p *storage.OutboxMessage) bool { return p.Destination != "" })
 	if len(bare) == 0 {
 		return nil
 	}
 	d.stale = d.stale || len(bare) == pageSize // more may follow
 	return d.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		for _, parcel := range bare {
-			message, _ := d.open(parcel) // Its try reports a parcel that does not open.
-			parcel.Destination = message.Destination().key(d.Vault)
-			if err := tx.Outbox().SaveDestination(ctx, parcel); err != nil {
+		for _, row := range bare {
+			message, _ := d.open(row) // Its try reports a message that does not open.
+			row.Destination = message.Destination().key(d.Vault)
+			if err := tx.Outbox().SaveDestination(ctx, row); err != nil {
 				return err
 			}
 		}
@@ -62,37 +62,37 @@ func (d *dispatcher[Message]) address(ctx context.Context, page []*storage.Parce
 }
 
 // choose reserves slots. Within a group, what has failed least goes first.
-func (d *dispatcher[Message]) choose(page []*storage.Parcel) (chosen []*storage.Parcel) {
-	slices.SortStableFunc(page, func(a, b *storage.Parcel) int {
+func (d *dispatcher[Message]) choose(page []*storage.OutboxMessage) (chosen []*storage.OutboxMessage) {
+	slices.SortStableFunc(page, func(a, b *storage.OutboxMessage) int {
 		return cmp.Or(cmp.Compare(groupOf(a.Destination), groupOf(b.Destination)), cmp.Compare(a.Tries, b.Tries))
 	})
-	for _, parcel := range page {
-		if d.slots.take(parcel.Destination) {
-			chosen = append(chosen, parcel)
+	for _, row := range page {
+		if d.slots.take(row.Destination) {
+			chosen = append(chosen, row)
 		}
 	}
 	return chosen
 }
 
-// start leases the chosen parcels and tries them. It frees the slots of those that it does not get.
-func (d *dispatcher[Message]) start(ctx context.Context, chosen []*storage.Parcel) error {
+// start leases the chosen messages and tries them. It frees the slots of those that it does not get.
+func (d *dispatcher[Message]) start(ctx context.Context, chosen []*storage.OutboxMessage) error {
 	if len(chosen) == 0 {
 		return nil
 	}
 	ids := make([]string, len(chosen))
-	for i, parcel := range chosen {
-		ids[i] = parcel.ID
+	for i, row := range chosen {
+		ids[i] = row.ID
 	}
 	leased, err := d.DB.Outbox().Lease(ctx, ids, storage.Now().Add(lease))
-	for _, parcel := range chosen {
-		i := slices.IndexFunc(leased, func(p *storage.Parcel) bool { return p.ID == parcel.ID })
+	for _, row := range chosen {
+		i := slices.IndexFunc(leased, func(p *storage.OutboxMessage) bool { return p.ID == row.ID })
 		if err != nil || i < 0 {
-			d.slots.release(parcel.Destination)
+			d.slots.release(row.Destination)
 			continue
 		}
-		parcel.Tries = leased[i].Tries
+		row.Tries = leased[i].Tries
 		d.underWay++
-		go func() { d.finished <- d.try(ctx, parcel) }()
+		go func() { d.finished <- d.try(ctx, row) }()
 	}
 	return err
 }

@@ -18,38 +18,38 @@ const (
 
 // outcome is what came of a try.
 type outcome struct {
-	parcel *storage.Parcel
-	retry  bool
+	row   *storage.OutboxMessage
+	retry bool
 }
 
 // pause is how long a message rests after so many failed tries.
 func pause(tries int) time.Duration { return min(time.Second<<min(tries-1, 10), longestPause) }
 
-func (q *Queue[Message]) try(ctx context.Context, parcel *storage.Parcel) outcome {
-	switch err := q.deliver(ctx, parcel); {
+func (q *Queue[Message]) try(ctx context.Context, row *storage.OutboxMessage) outcome {
+	switch err := q.deliver(ctx, row); {
 	case err == nil:
 		q.Metrics.Deliveries.WithLabelValues(q.Kind, "sent").Inc()
-	case errors.Is(err, ErrUndeliverable), parcel.ExpiresAt <= storage.Now().Add(pause(parcel.Tries)):
+	case errors.Is(err, ErrUndeliverable), row.ExpiresAt <= storage.Now().Add(pause(row.Tries)):
 		q.Metrics.Deliveries.WithLabelValues(q.Kind, "dropped").Inc()
 		q.Log.ErrorContext(ctx, "a message was refused for good, or is out of time, and is dropped",
 			"kind", q.Kind, "error", err)
 	default:
 		q.Metrics.Deliveries.WithLabelValues(q.Kind, "failed").Inc()
 		q.Log.WarnContext(ctx, "a message was not delivered and will be retried",
-			"kind", q.Kind, "tries", parcel.Tries, "error", err)
-		return outcome{parcel: parcel, retry: true}
+			"kind", q.Kind, "tries", row.Tries, "error", err)
+		return outcome{row: row, retry: true}
 	}
-	return outcome{parcel: parcel}
+	return outcome{row: row}
 }
 
-func (q *Queue[Message]) deliver(ctx context.Context, parcel *storage.Parcel) error {
-	message, err := q.open(parcel)
+func (q *Queue[Message]) deliver(ctx context.Context, row *storage.OutboxMessage) error {
+	message, err := q.open(row)
 	if err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, TryLimit)
 	defer cancel()
-	return q.Deliver(ctx, parcel.ID, message)
+	return q.Deliver(ctx, row.ID, message)
 }
 
 // record stores outcomes, in few statements. It may be repeated.
@@ -58,9 +58,9 @@ func (q *Queue[Message]) record(ctx context.Context, outcomes []outcome) error {
 	retries := map[int][]string{}
 	for _, o := range outcomes {
 		if o.retry {
-			retries[o.parcel.Tries] = append(retries[o.parcel.Tries], o.parcel.ID)
+			retries[o.row.Tries] = append(retries[o.row.Tries], o.row.ID)
 		} else {
-			done = append(done, o.parcel.ID)
+			done = append(done, o.row.ID)
 		}
 	}
 	if len(done) > 0 {

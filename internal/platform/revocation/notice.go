@@ -26,8 +26,8 @@ type Notice struct {
 // Destination implements outbox.Addressed.
 func (n Notice) Destination() outbox.Destination { return outbox.Destination{Group: n.ClientID} }
 
-// announce queues a notice for each OpenID session whose client wants one now.
-func (r Revoker) announce(ctx context.Context, sessions []*storage.Session) error {
+// queueLogoutTokens queues a notice for each OpenID session whose client wants one now.
+func (r Revoker) queueLogoutTokens(ctx context.Context, sessions []*storage.Session) error {
 	if r.Reason == Revoke { // a client knows what it revoked itself
 		return nil
 	}

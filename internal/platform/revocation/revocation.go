@@ -69,7 +69,7 @@ func (r Revoker) ended(ctx context.Context, sessions ...*storage.Session) error 
 			return err
 		}
 	}
-	return r.announce(ctx, sessions)
+	return r.queueLogoutTokens(ctx, sessions)
 }
 
 // Session ends a session and returns it, or nil if it had ended already. It locks the

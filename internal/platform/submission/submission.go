@@ -20,8 +20,8 @@ import (
 const (
 	// Memory is how long a repeat gets the first answer.
 	Memory = 2 * time.Minute
-	// patience is how long a repeat waits for it.
-	patience  = 20 * time.Second
+	// maxWait is how long a repeat waits for it.
+	maxWait   = 20 * time.Second
 	pollEvery = 25 * time.Millisecond
 
 	// answers holds each sealed, or nothing while its request is running.
@@ -109,7 +109,7 @@ func (s Store[Answer]) settle(ctx context.Context, key string, answer Answer, su
 
 // await returns the answer under a key, or nil if no request holds it.
 func (s Store[Answer]) await(ctx context.Context, key string) (*Answer, error) {
-	for deadline := time.Now().Add(patience); ctx.Err() == nil && time.Now().Before(deadline); time.Sleep(pollEvery) {
+	for deadline := time.Now().Add(maxWait); ctx.Err() == nil && time.Now().Before(deadline); time.Sleep(pollEvery) {
 		found, err := answers.Find(ctx, s.DB.Handle, key)
 		if errors.Is(err, storage.ErrNotFound) {
 			return nil, nil

@@ -21,7 +21,7 @@ import (
 )
 
 // Set changes a setting of the whole server, also for the sessions that are open.
-func (f *Fragile) Set(t testing.TB, name, value string) {
+func (f *Dedicated) Set(t testing.TB, name, value string) {
 	t.Helper()
 	f.value(t, "ALTER SYSTEM SET "+name+" = '"+value+"'")
 	f.value(t, "SELECT pg_reload_conf()::text")
@@ -29,7 +29,7 @@ func (f *Fragile) Set(t testing.TB, name, value string) {
 }
 
 // Log returns what the server has logged since it last started.
-func (f *Fragile) Log(t testing.TB) string {
+func (f *Dedicated) Log(t testing.TB) string {
 	t.Helper()
 	log, err := os.ReadFile(filepath.Join(f.dir, "log"))
 	must.Succeed(t, err)
@@ -37,7 +37,7 @@ func (f *Fragile) Log(t testing.TB) string {
 }
 
 // ServeTLS gives the server a certificate for 127.0.0.1 from a new CA, and returns the CA's file.
-func (f *Fragile) ServeTLS(t testing.TB) (caFile string) {
+func (f *Dedicated) ServeTLS(t testing.TB) (caFile string) {
 	t.Helper()
 	ca, caKey, caFile := newCA(t)
 	leaf, key := certify(t, &x509.Certificate{IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}}, ca, caKey)
@@ -85,7 +85,7 @@ func certify(t testing.TB, subject, issuer *x509.Certificate, issuerKey *ecdsa.P
 }
 
 // value runs a statement, and returns the text that it answers with, if any.
-func (f *Fragile) value(t testing.TB, statement string) (text string) {
+func (f *Dedicated) value(t testing.TB, statement string) (text string) {
 	t.Helper()
 	conn, err := pgx.Connect(t.Context(), f.URL)
 	must.Succeed(t, err)
@@ -98,7 +98,7 @@ func (f *Fragile) value(t testing.TB, statement string) (text string) {
 	return text
 }
 
-func (f *Fragile) await(t testing.TB, condition string) {
+func (f *Dedicated) await(t testing.TB, condition string) {
 	t.Helper()
 	for deadline := time.Now().Add(2 * time.Minute); f.value(t, condition) != "true"; time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {

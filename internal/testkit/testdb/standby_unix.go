@@ -12,9 +12,9 @@ import (
 )
 
 // Standby starts a streaming standby of the cluster, which lasts until the test ends.
-func (f *Fragile) Standby(t testing.TB) *Fragile {
+func (f *Dedicated) Standby(t testing.TB) *Dedicated {
 	t.Helper()
-	standby := &Fragile{cluster: f.cluster}
+	standby := &Dedicated{cluster: f.cluster}
 	must.Succeed(t, standby.makeDir())
 	t.Cleanup(func() { must.Succeed(t, errors.Join(standby.stop(), os.RemoveAll(standby.dir))) })
 	backup := standby.command(filepath.Join(f.programs, "pg_basebackup"), "--pgdata=data", "--write-recovery-conf",
@@ -28,13 +28,13 @@ func (f *Fragile) Standby(t testing.TB) *Fragile {
 }
 
 // CatchUp waits until a standby has replayed all that its primary has committed.
-func (f *Fragile) CatchUp(t testing.TB, primary *Fragile) {
+func (f *Dedicated) CatchUp(t testing.TB, primary *Dedicated) {
 	t.Helper()
 	f.await(t, "SELECT (pg_last_wal_replay_lsn() >= '"+primary.value(t, "SELECT pg_current_wal_flush_lsn()::text")+"')::text")
 }
 
 // Promote turns a standby into a primary, and waits until it is one.
-func (f *Fragile) Promote(t testing.TB) {
+func (f *Dedicated) Promote(t testing.TB) {
 	t.Helper()
 	f.await(t, "SELECT pg_promote()::text")
 }

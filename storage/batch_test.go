@@ -10,7 +10,7 @@ import (
 
 // heldGatherer doubles numbers. Each batch waits for its outcome, and panics on errPanic.
 type heldGatherer struct {
-	*gatherer[int, int]
+	*batcher[int, int]
 	outcomes chan error
 	batches  [][]int
 	answers  sync.Map
@@ -20,7 +20,7 @@ var errPanic = errors.New("panic")
 
 func newHeldGatherer() *heldGatherer {
 	g := &heldGatherer{outcomes: make(chan error)}
-	g.gatherer = newGatherer(1, func(asks []int) ([]int, error) {
+	g.batcher = newBatcher(1, func(asks []int) ([]int, error) {
 		g.batches = append(g.batches, slices.Clone(asks))
 		err := <-g.outcomes
 		if errors.Is(err, errPanic) {
@@ -79,14 +79,14 @@ func TestARequestNeverJoinsARunningBatch(t *testing.T) {
 func TestBatchesAreBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g := newHeldGatherer()
-		for n := range maxGathered + 3 {
+		for n := range maxBatch + 3 {
 			g.send(n)
 		}
 		g.finish(nil, nil, nil)
-		if sizes := column(g.batches, func(batch []int) int { return len(batch) }); !slices.Equal(sizes, []int{1, maxGathered, 2}) {
+		if sizes := column(g.batches, func(batch []int) int { return len(batch) }); !slices.Equal(sizes, []int{1, maxBatch, 2}) {
 			t.Errorf("sizes = %v", sizes)
 		}
-		for n := range maxGathered + 3 {
+		for n := range maxBatch + 3 {
 			g.want(t, n, 2*n)
 		}
 	})

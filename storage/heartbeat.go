@@ -6,33 +6,33 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// Pulse is what background work needs to know, read in one statement.
-type Pulse struct {
+// Heartbeat is what background work needs to know, read in one statement.
+type Heartbeat struct {
 	// Keys changes whenever a key comes, goes or moves on in its life.
 	Keys string
-	// Due is the kinds of which a parcel is due.
+	// Due is the kinds of which a message is due.
 	Due Words
-	// Litter says that clean-up has something to do.
-	Litter bool
+	// CleanUp says that clean-up has something to do.
+	CleanUp bool
 }
 
-// Interest says what to read into a Pulse.
-type Interest struct {
+// HeartbeatQuery says what to read into a Heartbeat.
+type HeartbeatQuery struct {
 	Kinds []string
-	// Litter is nil unless it is time to look for some.
-	Litter *Horizons
+	// CleanUp is nil unless it is time to look for some.
+	CleanUp *Cutoffs
 }
 
-// Horizons is the arguments that SweepAudit and TotalLogins would be given now.
-type Horizons struct {
+// Cutoffs is the arguments that SweepAudit and TotalLogins would be given now.
+type Cutoffs struct {
 	AuditBefore, TotalSince, TotalUntil Instant
 }
 
-// pulseQuery reads only the ends of indexes, and two small tables.
-func pulseQuery(db bun.IDB, interest Interest) *bun.SelectQuery {
+// heartbeatQuery reads only the ends of indexes, and two small tables.
+func heartbeatQuery(db bun.IDB, asked HeartbeatQuery) *bun.SelectQuery {
 	now := Now()
 	due, args := []string{"''"}, []any{}
-	for _, kind := range interest.Kinds {
+	for _, kind := range asked.Kinds {
 		due = append(due, "(SELECT kind FROM outbox WHERE kind = ? AND due_at <= ? AND expires_at > ? ORDER BY due_at LIMIT 1)")
 		args = append(args, kind, now, now)
 	}
@@ -40,15 +40,15 @@ func pulseQuery(db bun.IDB, interest Interest) *bun.SelectQuery {
 		ColumnExpr(`(SELECT coalesce(string_agg(concat_ws(':', id, state, requested, ready_at, activated_at, retired_at, token_life_ms), ' ' ORDER BY id), '')
 			FROM keys) AS keys`).
 		ColumnExpr("concat_ws(' ', "+strings.Join(due, ", ")+") AS due", args...)
-	if interest.Litter != nil {
-		query.ColumnExpr("coalesce(?, false) AS litter", litter(db, now, *interest.Litter))
+	if asked.CleanUp != nil {
+		query.ColumnExpr("coalesce(?, false) AS clean_up", cleanUpDue(db, now, *asked.CleanUp))
 	}
 	return query
 }
 
-// litter is the condition under which clean-up finds work. What it leaves out
+// cleanUpDue is the condition under which clean-up finds work. What it leaves out
 // waits for a clean-up that runs for another reason.
-func litter(db bun.IDB, now Instant, h Horizons) *bun.RawQuery {
+func cleanUpDue(db bun.IDB, now Instant, h Cutoffs) *bun.RawQuery {
 	conditions := []string{
 		"(SELECT min(sweep_at) FROM sessions) <= ?0",
 		"(SELECT min(created_at) FROM audit_events) <= ?1",

@@ -5,38 +5,38 @@ import (
 	"sync"
 )
 
-const maxGathered = 256
+const maxBatch = 256
 
 var errAbandoned = errors.New("the query that carried this request did not finish")
 
-// gatherer turns concurrent requests into one statement. A request joins only
+// batcher turns concurrent requests into one statement. A request joins only
 // a batch that has not started, so it sees all that committed before it came.
 // Nobody waits for company: a lone request goes at once.
-type gatherer[Ask, Answer any] struct {
+type batcher[Ask, Answer any] struct {
 	// run returns one answer per ask, in order.
 	run func([]Ask) ([]Answer, error)
 	// lanes has room for as many batches as may run at once.
 	lanes chan struct{}
 
 	mu      sync.Mutex
-	filling *gathering[Ask, Answer]
+	filling *batch[Ask, Answer]
 }
 
-type gathering[Ask, Answer any] struct {
+type batch[Ask, Answer any] struct {
 	asks    []Ask
 	answers []Answer
 	err     error
 	done    chan struct{}
 }
 
-func newGatherer[Ask, Answer any](lanes int, run func([]Ask) ([]Answer, error)) *gatherer[Ask, Answer] {
-	return &gatherer[Ask, Answer]{run: run, lanes: make(chan struct{}, lanes)}
+func newBatcher[Ask, Answer any](lanes int, run func([]Ask) ([]Answer, error)) *batcher[Ask, Answer] {
+	return &batcher[Ask, Answer]{run: run, lanes: make(chan struct{}, lanes)}
 }
 
-func (g *gatherer[Ask, Answer]) ask(ask Ask) (answer Answer, err error) {
+func (g *batcher[Ask, Answer]) ask(ask Ask) (answer Answer, err error) {
 	g.mu.Lock()
-	if g.filling == nil || len(g.filling.asks) == maxGathered {
-		g.filling = &gathering[Ask, Answer]{done: make(chan struct{}), err: errAbandoned}
+	if g.filling == nil || len(g.filling.asks) == maxBatch {
+		g.filling = &batch[Ask, Answer]{done: make(chan struct{}), err: errAbandoned}
 	}
 	batch, index := g.filling, len(g.filling.asks)
 	batch.asks = append(batch.asks, ask)
@@ -52,7 +52,7 @@ func (g *gatherer[Ask, Answer]) ask(ask Ask) (answer Answer, err error) {
 }
 
 // lead runs a batch on the goroutine of its first request.
-func (g *gatherer[Ask, Answer]) lead(batch *gathering[Ask, Answer]) {
+func (g *batcher[Ask, Answer]) lead(batch *batch[Ask, Answer]) {
 	defer close(batch.done)
 	g.lanes <- struct{}{}
 	defer func() { <-g.lanes }()

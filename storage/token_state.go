@@ -7,8 +7,8 @@ import (
 	"github.com/latchkey/latchkey/migrations"
 )
 
-// Standing is what decides whether a user's token still counts.
-type Standing struct {
+// TokenState is what decides whether a user's token still counts.
+type TokenState struct {
 	User `bun:",extend"`
 
 	// The session's fields are zero when it has ended.
@@ -23,23 +23,23 @@ type Standing struct {
 	Ordinal int `bun:",scanonly"`
 }
 
-type standingAsk struct {
+type tokenQuery struct {
 	userID             int64
 	sessionID, tokenID string
 }
 
-// Standing reads a token's user, session and revocation from one snapshot. It
+// TokenState reads a token's user, session and revocation from one snapshot. It
 // returns ErrNotFound when the user is gone.
-func (db *DB) Standing(userID int64, sessionID, tokenID string) (*Standing, error) {
-	standing, err := db.hot.standings.ask(standingAsk{userID, sessionID, tokenID})
-	if err == nil && standing == nil {
+func (db *DB) TokenState(userID int64, sessionID, tokenID string) (*TokenState, error) {
+	state, err := db.hot.tokenStates.ask(tokenQuery{userID, sessionID, tokenID})
+	if err == nil && state == nil {
 		return nil, ErrNotFound
 	}
-	return standing, err
+	return state, err
 }
 
-func (db *DB) standingStatement(asks string) *statement {
-	return &statement{db: db, pool: db.readers, text: db.Users().query((*Standing)(nil)).
+func (db *DB) tokenStateStatement(asks string) *statement {
+	return &statement{db: db, pool: db.readers, text: db.Users().query((*TokenState)(nil)).
 		ColumnExpr("ask.ordinal, s.client_id AS session_client_id, s.generation AS session_generation, s.created_at AS session_created_at").
 		ColumnExpr("s.oldest_generation AS session_oldest_generation, s.access_expires_at AS session_access_expires_at").
 		ColumnExpr("r.id IS NOT NULL AS token_revoked").
@@ -48,13 +48,13 @@ func (db *DB) standingStatement(asks string) *statement {
 		Join("LEFT JOIN revocations AS r ON r.kind = ? AND r.id = ask.token_id", RevokedToken).String()}
 }
 
-func (db *DB) standingReader() func([]standingAsk) ([]*Standing, error) {
+func (db *DB) tokenStateReader() func([]tokenQuery) ([]*TokenState, error) {
 	if db.engine == migrations.SQLite {
-		one := db.standingStatement("(SELECT $1 AS user_id, $2 AS session_id, $3 AS token_id, $4 AS ordinal) AS ask")
-		return func(asks []standingAsk) ([]*Standing, error) {
-			var found []*Standing
+		one := db.tokenStateStatement("(SELECT $1 AS user_id, $2 AS session_id, $3 AS token_id, $4 AS ordinal) AS ask")
+		return func(asks []tokenQuery) ([]*TokenState, error) {
+			var found []*TokenState
 			for i, ask := range asks {
-				var rows []*Standing
+				var rows []*TokenState
 				if err := one.scan(&rows, ask.userID, ask.sessionID, ask.tokenID, i+1); err != nil {
 					return nil, err
 				}
@@ -63,13 +63,13 @@ func (db *DB) standingReader() func([]standingAsk) ([]*Standing, error) {
 			return inOrder(found, len(asks)), nil
 		}
 	}
-	all := db.standingStatement("unnest($1::bigint[], $2::text[], $3::text[]) WITH ORDINALITY AS ask (user_id, session_id, token_id, ordinal)")
-	return func(asks []standingAsk) ([]*Standing, error) {
-		var found []*Standing
+	all := db.tokenStateStatement("unnest($1::bigint[], $2::text[], $3::text[]) WITH ORDINALITY AS ask (user_id, session_id, token_id, ordinal)")
+	return func(asks []tokenQuery) ([]*TokenState, error) {
+		var found []*TokenState
 		err := all.scan(&found,
-			column(asks, func(a standingAsk) int64 { return a.userID }),
-			column(asks, func(a standingAsk) string { return a.sessionID }),
-			column(asks, func(a standingAsk) string { return a.tokenID }))
+			column(asks, func(a tokenQuery) int64 { return a.userID }),
+			column(asks, func(a tokenQuery) string { return a.sessionID }),
+			column(asks, func(a tokenQuery) string { return a.tokenID }))
 		if err != nil {
 			return nil, err
 		}
@@ -77,10 +77,10 @@ func (db *DB) standingReader() func([]standingAsk) ([]*Standing, error) {
 	}
 }
 
-func inOrder(found []*Standing, asked int) []*Standing {
-	answers := make([]*Standing, asked)
-	for _, standing := range found {
-		answers[standing.Ordinal-1] = standing
+func inOrder(found []*TokenState, asked int) []*TokenState {
+	answers := make([]*TokenState, asked)
+	for _, state := range found {
+		answers[state.Ordinal-1] = state
 	}
 	return answers
 }

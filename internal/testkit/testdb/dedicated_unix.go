@@ -38,8 +38,8 @@ wait "$server"
 exit 0
 `
 
-// Fragile is a Postgres of one test's own, with fsync on, to crash and to freeze.
-type Fragile struct {
+// Dedicated is a Postgres of one test's own, with fsync on, to crash and to freeze.
+type Dedicated struct {
 	Database
 
 	cluster
@@ -49,10 +49,10 @@ type Fragile struct {
 	sent    *bufio.Reader
 }
 
-// FragilePostgres starts a cluster that lasts until the test ends.
-func FragilePostgres(t testing.TB) *Fragile {
+// DedicatedPostgres starts a cluster that lasts until the test ends.
+func DedicatedPostgres(t testing.TB) *Dedicated {
 	t.Helper()
-	f := &Fragile{cluster: cluster{password: rand.Text()}}
+	f := &Dedicated{cluster: cluster{password: rand.Text()}}
 	var err error
 	if f.programs, err = findPrograms("pg_basebackup"); err != nil {
 		Skip(t, "no Postgres server programs for a cluster to crash")
@@ -69,7 +69,7 @@ func FragilePostgres(t testing.TB) *Fragile {
 }
 
 // open starts the cluster for the first time, on a free port.
-func (f *Fragile) open(t testing.TB) {
+func (f *Dedicated) open(t testing.TB) {
 	t.Helper()
 	var err error
 	f.port, err = freePort()
@@ -83,7 +83,7 @@ func (f *Fragile) open(t testing.TB) {
 }
 
 // Start starts the cluster on its old port, and waits until it has recovered.
-func (f *Fragile) Start(t testing.TB) {
+func (f *Dedicated) Start(t testing.TB) {
 	t.Helper()
 	logFile := filepath.Join(f.dir, "log")
 	for deadline := time.Now().Add(2 * time.Minute); ; time.Sleep(20 * time.Millisecond) {
@@ -103,7 +103,7 @@ func (f *Fragile) Start(t testing.TB) {
 	}
 }
 
-func (f *Fragile) launch() (err error) {
+func (f *Dedicated) launch() (err error) {
 	cmd := f.command("/bin/sh", "-c", signaller, "sh", filepath.Join(f.programs, "postgres"), "-D", "data", "-p", f.port,
 		"--listen_addresses=127.0.0.1", "--unix_socket_directories=", "--fsync=on", "--shared_buffers=16MB")
 	if f.signals, err = cmd.StdinPipe(); err != nil {
@@ -120,7 +120,7 @@ func (f *Fragile) launch() (err error) {
 	return nil
 }
 
-func (f *Fragile) stop() error {
+func (f *Dedicated) stop() error {
 	cmd := f.running
 	if f.running = nil; cmd == nil {
 		return nil
@@ -128,7 +128,7 @@ func (f *Fragile) stop() error {
 	return errors.Join(f.signals.Close(), cmd.Wait())
 }
 
-func (f *Fragile) signal(t testing.TB, name string) {
+func (f *Dedicated) signal(t testing.TB, name string) {
 	t.Helper()
 	_, err := fmt.Fprintln(f.signals, name)
 	must.Succeed(t, err)
@@ -137,20 +137,20 @@ func (f *Fragile) signal(t testing.TB, name string) {
 }
 
 // Crash sends SIGKILL to every process of the cluster.
-func (f *Fragile) Crash(t testing.TB) {
+func (f *Dedicated) Crash(t testing.TB) {
 	t.Helper()
 	f.signal(t, "KILL")
 	must.Succeed(t, f.stop())
 }
 
 // Freeze stops every process, so that connections stay open and nothing answers.
-func (f *Fragile) Freeze(t testing.TB) {
+func (f *Dedicated) Freeze(t testing.TB) {
 	t.Helper()
 	f.signal(t, "STOP")
 }
 
 // Thaw undoes Freeze.
-func (f *Fragile) Thaw(t testing.TB) {
+func (f *Dedicated) Thaw(t testing.TB) {
 	t.Helper()
 	f.signal(t, "CONT")
 }

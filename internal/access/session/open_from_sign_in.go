@@ -9,27 +9,27 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Derivation asks for a client's session on the strength of a browser's sign-in.
-type Derivation struct {
+// SignInGrant asks for a client's session on the strength of a browser's sign-in.
+type SignInGrant struct {
 	UserID          int64
 	SignInID        string
 	Policy          Policy
 	Scope, Audience []string
-	// Elsewhere says that the session is on another device, and outlives the sign-in.
-	Elsewhere bool
+	// OnOtherDevice says that the session is on another device, and outlives the sign-in.
+	OnOtherDevice bool
 	// Offline says that it outlives the sign-in although it is in that browser.
 	Offline bool
 	// Redeem spends what was presented, in the same transaction, after the user is locked.
 	Redeem func(ctx context.Context, tx storage.Handle, sessionID string) error
 }
 
-// Derive starts a client's session, if the sign-in is still alive.
-func (s *Service) Derive(ctx context.Context, d Derivation) (*Grant, error) {
-	grant, err := s.draft(ctx, d.UserID, d.Policy, d.Scope, d.Audience)
+// OpenFromSignIn starts a client's session, if the sign-in is still alive.
+func (s *Service) OpenFromSignIn(ctx context.Context, d SignInGrant) (*Grant, error) {
+	grant, err := s.newGrant(ctx, d.UserID, d.Policy, d.Scope, d.Audience)
 	if err != nil {
 		return nil, err
 	}
-	if !d.Elsewhere {
+	if !d.OnOtherDevice {
 		grant.Session.ID = token.NewChildID(d.SignInID)
 	}
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
@@ -40,7 +40,7 @@ func (s *Service) Derive(ctx context.Context, d Derivation) (*Grant, error) {
 		if err := d.Redeem(ctx, tx, grant.Session.ID); err != nil {
 			return err
 		}
-		if err := s.bar(user); err != nil {
+		if err := s.checkAccount(user); err != nil {
 			return err
 		}
 		// Locked, so that a logout either comes first or finds the new session.
@@ -53,13 +53,13 @@ func (s *Service) Derive(ctx context.Context, d Derivation) (*Grant, error) {
 		}
 		session := grant.Session
 		session.AuthenticatedAt, session.Methods, session.PasskeyID = parent.AuthenticatedAt, parent.Methods, parent.PasskeyID
-		if !d.Elsewhere { // the caller may be the app's server
+		if !d.OnOtherDevice { // the caller may be the app's server
 			session.Address, session.UserAgent = parent.Address, parent.UserAgent
 		}
-		if !d.Elsewhere && !d.Offline {
+		if !d.OnOtherDevice && !d.Offline {
 			session.ParentID, session.BrowserID = parent.ID, parent.BrowserID
 		}
-		if grant.Holder, err = s.holder(ctx, tx, user); err != nil {
+		if grant.Subject, err = s.subject(ctx, tx, user); err != nil {
 			return err
 		}
 		if err := tx.Sessions().Insert(ctx, session); err != nil {
