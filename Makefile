@@ -34,7 +34,7 @@ test:
 ## test-pgbouncer: run the conformance tests on Postgres through PgBouncer in transaction mode
 test-pgbouncer:
 	@PATH="$$PATH:/usr/sbin" command -v pgbouncer >/dev/null || { echo "Install pgbouncer first."; exit 1; }
-	CI= TEST_PGBOUNCER=1 $(GO) test -count=1 -timeout=30m ./conformance
+	CI= TEST_PGBOUNCER=1 $(GO) test -count=1 -timeout=30m $$($(GO) list ./conformance/... | grep -v /browser)
 
 FUZZ_TIME ?= 5s
 

@@ -1,0 +1,77 @@
+package database_test
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/latchkey/latchkey/conformance/expect"
+)
+
+// factKind is something that a client did or was told.
+type factKind int
+
+const (
+	factRegistered factKind = iota
+	factLoginRefused
+	factRotated
+	factLogoutSent
+	factLoggedOut
+	factAccepted
+	factRefused
+)
+
+// fact is one entry of a history. The facts of one subject, an email address
+// or a session, are in the order in which they happened.
+type fact struct {
+	kind        factKind
+	subject     string
+	spent, next string // refresh tokens, for factRotated
+}
+
+// violations returns every broken promise in a history.
+func violations(history []fact) (found []string) {
+	type key struct {
+		kind    factKind
+		subject string
+	}
+	seen, successors := map[key]bool{}, map[string]string{}
+	for _, f := range history {
+		after := func(kind factKind) bool { return seen[key{kind, f.subject}] }
+		report := func(what string) { found = append(found, fmt.Sprintf("%s: %s", f.subject, what)) }
+		switch {
+		case f.kind == factLoginRefused && after(factRegistered):
+			report("registration lost")
+		case (f.kind == factAccepted || f.kind == factRotated) && after(factLoggedOut):
+			report("revocation undone")
+		case f.kind == factRefused && !after(factLogoutSent):
+			report("logged out")
+		case f.kind == factRotated && successors[f.spent] != "" && successors[f.spent] != f.next:
+			report("two successors")
+		}
+		if seen[key{f.kind, f.subject}] = true; f.kind == factRotated {
+			successors[f.spent] = f.next
+		}
+	}
+	return found
+}
+
+func TestHistoryCheckerCatchesEachBrokenPromise(t *testing.T) {
+	t.Parallel()
+	is := func(kind factKind) fact { return fact{kind: kind, subject: "s"} }
+	rotated := func(spent, next string) fact { return fact{factRotated, "s", spent, next} }
+	for name, test := range map[string]struct {
+		history []fact
+		want    []string
+	}{
+		"a retry and a logout":   {[]fact{rotated("a", "b"), rotated("a", "b"), is(factLogoutSent), is(factLoggedOut), is(factRefused)}, nil},
+		"an unanswered logout":   {[]fact{is(factLogoutSent), is(factAccepted), is(factRefused)}, nil},
+		"never registered":       {[]fact{is(factLoginRefused)}, nil},
+		"a lost user":            {[]fact{is(factRegistered), is(factLoginRefused)}, []string{"s: registration lost"}},
+		"a revived access token": {[]fact{is(factLoggedOut), is(factAccepted)}, []string{"s: revocation undone"}},
+		"a revived session":      {[]fact{is(factLoggedOut), rotated("a", "b")}, []string{"s: revocation undone"}},
+		"a fork":                 {[]fact{rotated("a", "b"), rotated("b", "c"), rotated("a", "d")}, []string{"s: two successors"}},
+		"another's logout":       {[]fact{{kind: factLogoutSent, subject: "other"}, is(factRefused)}, []string{"s: logged out"}},
+	} {
+		expect.Equal(t, name, violations(test.history), test.want)
+	}
+}

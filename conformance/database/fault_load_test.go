@@ -1,0 +1,193 @@
+package database_test
+
+import (
+	"encoding/json"
+	"math/rand/v2"
+	"net/http"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/latchkey/latchkey/conformance/harness"
+)
+
+// retryable lets a client repeat a refresh whose answer it never got.
+var retryable = harness.Env{"LATCHKEY_REFRESH_GRACE": "60s"}
+
+// crowd is clients that register, log in, refresh and log out on any replica,
+// retry until they get a verdict, and record what they were told.
+type crowd struct {
+	t        *testing.T
+	replicas []atomic.Pointer[harness.Server] // nil while one is dead
+	turn     atomic.Uint32
+	retries  atomic.Int64
+	leaving  atomic.Bool
+	clients  sync.WaitGroup
+
+	mu       sync.Mutex
+	history  []fact
+	accounts []harness.Account
+	sessions map[string]harness.Tokens // the latest, by email address
+}
+
+func newCrowd(t *testing.T, servers ...*harness.Server) *crowd {
+	c := &crowd{t: t, replicas: make([]atomic.Pointer[harness.Server], len(servers)), sessions: map[string]harness.Tokens{}}
+	for i, server := range servers {
+		c.replicas[i].Store(server)
+	}
+	return c
+}
+
+// start lets the clients loose. The seed fixes their choices, though not their timing.
+func (c *crowd) start(seed uint64) {
+	const clients, mostVisits = 8, 500
+	for client := range uint64(clients) {
+		random := rand.New(rand.NewPCG(seed, client))
+		c.clients.Go(func() {
+			for i := 0; i < mostVisits && !c.leaving.Load(); i++ {
+				c.visit(random)
+			}
+		})
+	}
+}
+
+func (c *crowd) stop() {
+	c.leaving.Store(true)
+	c.clients.Wait()
+}
+
+func (c *crowd) record(f fact) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.history = append(c.history, f)
+}
+
+func (c *crowd) facts() []fact {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.Clone(c.history)
+}
+
+// progress waits until the clients have got more work done, a logout among it.
+func (c *crowd) progress() {
+	c.t.Helper()
+	before := len(c.facts())
+	harness.Eventually(c.t, "the clients make progress", func() bool {
+		since := c.facts()[before:]
+		return len(since) >= 60 && slices.ContainsFunc(since, func(f fact) bool { return f.kind == factLoggedOut })
+	})
+}
+
+// crash kills a replica and starts another in its place.
+func (c *crowd) crash(replica int) {
+	c.t.Helper()
+	server := c.replicas[replica].Swap(nil)
+	server.Kill(c.t)
+	c.replicas[replica].Store(server.Restart(c.t))
+}
+
+// send returns whether the verdict is a success, and the tokens in it. The
+// only other verdict allowed is the given refusal.
+func (c *crowd) send(request harness.Request, refusal int) (tokens harness.Tokens, ok bool) {
+	for deadline := time.Now().Add(2 * time.Minute); time.Now().Before(deadline) && !c.t.Failed(); time.Sleep(20 * time.Millisecond) {
+		server := c.replicas[int(c.turn.Add(1))%len(c.replicas)].Load()
+		if server == nil {
+			continue
+		}
+		answer, err := server.Try(request)
+		if err != nil || answer.Status == http.StatusServiceUnavailable {
+			c.retries.Add(1)
+			continue
+		}
+		var body harness.Envelope[harness.Tokens]
+		ok = answer.Status < http.StatusMultipleChoices
+		if err := json.Unmarshal(answer.Body, &body); err != nil || !ok && answer.Status != refusal {
+			c.t.Errorf("%s; want success, %d or 503", answer, refusal)
+		}
+		return body.Data, ok
+	}
+	if !c.t.Failed() {
+		c.t.Errorf("%s never got a verdict", request.Path)
+	}
+	c.leaving.Store(true)
+	return tokens, false
+}
+
+func (c *crowd) visit(random *rand.Rand) {
+	account := harness.NewAccount()
+	// A conflict means that an earlier try worked, but was never acknowledged.
+	if _, ok := c.send(harness.Request{Path: "/api/auth/register", JSON: account}, http.StatusConflict); !ok {
+		return
+	}
+	c.record(fact{kind: factRegistered, subject: account.Email})
+	tokens := c.login(account)
+	for range 1 + random.IntN(8) {
+		var twin sync.WaitGroup
+		if spent := tokens; random.IntN(3) == 0 { // a second tab
+			twin.Go(func() { c.refresh(account.Email, spent) })
+		}
+		tokens = c.refresh(account.Email, tokens)
+		twin.Wait()
+	}
+	if random.IntN(2) == 0 {
+		c.record(fact{kind: factLogoutSent, subject: account.Email})
+		logout := harness.Request{Path: "/api/auth/logout", Bearer: tokens.AccessToken, JSON: map[string]string{"refresh_token": tokens.RefreshToken}}
+		if _, ok := c.send(logout, http.StatusUnauthorized); ok {
+			c.record(fact{kind: factLoggedOut, subject: account.Email})
+		}
+	}
+	c.use(account.Email, tokens)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.accounts, c.sessions[account.Email] = append(c.accounts, account), tokens
+}
+
+func passwordLogin(account harness.Account) harness.Request {
+	return harness.Request{Path: "/api/auth/login", JSON: harness.Account{Email: account.Email, Password: account.Password}}
+}
+
+func (c *crowd) login(account harness.Account) harness.Tokens {
+	tokens, ok := c.send(passwordLogin(account), http.StatusUnauthorized)
+	if !ok {
+		c.record(fact{kind: factLoginRefused, subject: account.Email})
+	}
+	return tokens
+}
+
+func (c *crowd) refresh(session string, tokens harness.Tokens) harness.Tokens {
+	next, ok := c.send(harness.RefreshRequest(tokens.RefreshToken), http.StatusUnauthorized)
+	if !ok {
+		c.record(fact{kind: factRefused, subject: session})
+		return tokens
+	}
+	c.record(fact{factRotated, session, tokens.RefreshToken, next.RefreshToken})
+	return next
+}
+
+func (c *crowd) use(session string, tokens harness.Tokens) {
+	kind := factRefused
+	if _, ok := c.send(harness.Request{Path: "/api/auth/me", Bearer: tokens.AccessToken}, http.StatusUnauthorized); ok {
+		kind = factAccepted
+	}
+	c.record(fact{kind: kind, subject: session})
+}
+
+// judge stops the clients, tries every account and session once more, and checks the history.
+func (c *crowd) judge() {
+	c.t.Helper()
+	c.stop()
+	for _, account := range c.accounts {
+		c.use(account.Email, c.sessions[account.Email])
+		c.refresh(account.Email, c.sessions[account.Email])
+		c.login(account)
+	}
+	for _, violation := range violations(c.history) {
+		c.t.Errorf("%s", violation)
+	}
+	if c.retries.Load() == 0 {
+		c.t.Errorf("no fault hit a request")
+	}
+	c.t.Logf("%d accounts, %d facts, %d retries", len(c.accounts), len(c.history), c.retries.Load())
+}

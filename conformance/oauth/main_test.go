@@ -1,0 +1,17 @@
+// Package oauth_test tests the OAuth and OpenID Connect endpoints and grants, by hand and through
+// stock clients.
+package oauth_test
+
+import (
+	"os"
+	"testing"
+
+	"github.com/latchkey/latchkey/conformance/harness"
+)
+
+func TestMain(m *testing.M) { os.Exit(harness.Main(m)) }
+
+type (
+	object  = map[string]any
+	headers = map[string]string
+)

@@ -1,0 +1,45 @@
+package operations_test
+
+import (
+	"net/http"
+	"sync"
+	"testing"
+
+	"github.com/latchkey/latchkey/conformance/harness"
+)
+
+func TestLoginFloodIsShedAndSparesTheTokenEndpoint(t *testing.T) {
+	site := harness.SQLite(t)
+	app := site.CreateClient(t, "app", "--grant client_credentials")
+	// One worker and a real cost make these logins far more than the queue admits.
+	const logins = 400
+	server := site.Start(t, harness.Env{"GOMAXPROCS": "1", "BCRYPT_ROUNDS": "11"})
+	account := server.SignUp(t)
+
+	shed := make(chan *harness.Answer, logins)
+	var flood sync.WaitGroup
+	defer flood.Wait()
+	defer server.Kill(t) // The logins that were queued need not be waited for.
+	for range logins {
+		flood.Go(func() {
+			answer, err := server.Try(harness.Request{Path: "/api/auth/login", JSON: object{"email": account.Email, "password": account.Password}})
+			if err == nil && answer.Status != http.StatusOK {
+				shed <- answer
+			}
+		})
+	}
+	harness.Eventually(t, "a login is refused", func() bool { return len(shed) > 0 })
+	answer := <-shed
+	answer.WantError(t, http.StatusServiceUnavailable, "SERVICE_UNAVAILABLE")
+	if answer.Header.Get("Retry-After") == "" {
+		t.Errorf("%s without Retry-After", answer)
+	}
+
+	server.Grant(t, app.Credentials())
+	metrics := server.Metrics(t)
+	for _, name := range []string{"latchkey_password_hash_queue_length", "latchkey_password_hash_rejected_total"} {
+		if metrics.Sum(t, name) == 0 {
+			t.Errorf("%s is 0 during the flood", name)
+		}
+	}
+}

@@ -1,0 +1,174 @@
+package pages_test
+
+import (
+	"html"
+	"maps"
+	"net/http"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/latchkey/latchkey/conformance/expect"
+	"github.com/latchkey/latchkey/conformance/fixture"
+	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/handlers/pages/console"
+	"github.com/latchkey/latchkey/handlers/pages/page"
+)
+
+// consoleNeeds is, for each path under /admin, the permissions of which it needs one.
+var consoleNeeds = map[string]string{
+	"":       strings.Join(fixture.ServerPermissions, " "),
+	"/users": "user:read", "/users/{id}": "user:read", "/users/{id}/roles": "role:manage",
+	"/new-user": "user:manage", "/users/{id}/edit": "user:manage", "/users/{id}/password": "user:manage",
+	"/users/{id}/disable": "user:manage", "/users/{id}/enable": "user:manage", "/users/{id}/delete": "user:manage",
+	"/users/{id}/reset-factors": "user:manage", "/users/{id}/end-sessions": "user:manage", "/users/{id}/sessions/{sid}/end": "user:manage",
+	"/roles": "role:manage user:read", "/new-role": "role:manage", "/roles/{name}/edit": "role:manage", "/roles/{name}/delete": "role:manage",
+	"/clients": "client:manage", "/clients/{id}": "client:manage", "/new-client": "client:manage", "/clients/{id}/edit": "client:manage",
+	"/clients/{id}/rotate-secret": "client:manage", "/clients/{id}/delete": "client:manage",
+	"/keys": "key:manage", "/keys/rotate": "key:manage", "/keys/{kid}/revoke": "key:manage",
+	"/audit": "audit:read",
+}
+
+// consoleUser is a browser's cookies. It follows no redirect.
+type consoleUser struct {
+	server  *harness.Server
+	cookies map[string]string
+}
+
+func openConsole(t harness.T, server *harness.Server, account *harness.Account) consoleUser {
+	t.Helper()
+	u := consoleUser{server, map[string]string{}}
+	u.get(t, "/login")
+	if account != nil {
+		u.post(t, "/login", "identifier", account.Email, "password", account.Password).Want(t, http.StatusSeeOther)
+	}
+	return u
+}
+
+func (u consoleUser) do(t harness.T, request harness.Request) *harness.Answer {
+	t.Helper()
+	var pairs []string
+	for name, value := range u.cookies {
+		pairs = append(pairs, name+"="+value)
+	}
+	answer := u.server.Do(t, request.With("Cookie", strings.Join(pairs, "; ")))
+	for _, cookie := range (&http.Response{Header: answer.Header}).Cookies() {
+		u.cookies[cookie.Name] = cookie.Value
+	}
+	return answer
+}
+
+func (u consoleUser) get(t harness.T, path string) *harness.Answer {
+	t.Helper()
+	return u.do(t, harness.Request{Path: path})
+}
+
+func (u consoleUser) read(t harness.T, path string) string {
+	t.Helper()
+	return string(u.get(t, path).Want(t, http.StatusOK).Body)
+}
+
+func (u consoleUser) form(path string, pairs ...string) harness.Request {
+	return harness.Request{Path: path, Form: harness.Form(append(pairs, "csrf", u.cookies["latchkey-csrf"])...)}
+}
+
+func (u consoleUser) post(t harness.T, path string, pairs ...string) *harness.Answer {
+	t.Helper()
+	return u.do(t, u.form(path, pairs...))
+}
+
+func TestEveryConsoleRouteIsGuarded(t *testing.T) {
+	site := harness.SQLite(t)
+	site.CreateClient(t, "app", fixture.AllGrants)
+	server := site.Start(t, harness.Env{"LATCHKEY_EMAIL_VERIFICATION": "off", "LATCHKEY_CLEANUP_INTERVAL": "1h"})
+	admin, target, former := server.NewPerson(t), server.NewPerson(t), server.NewPerson(t)
+	admin.Must(t, "PUT /api/admin/roles/editor", fixture.Permitting("post:write"))
+	anonymous, ordinary, root := openConsole(t, server, nil), openConsole(t, server, &target.Account), openConsole(t, server, &admin.Account)
+
+	admin.Must(t, "PUT "+former.AdminPath()+"/roles", fixture.Holding("admin"))
+	demoted := openConsole(t, server, &former.Account)
+	demoted.read(t, "/admin")
+	admin.Must(t, "PUT "+former.AdminPath()+"/roles", fixture.Holding("user"))
+
+	holder := func(permissions ...string) consoleUser {
+		return openConsole(t, server, new(fixture.Appoint(t, server, admin, permissions...).Account))
+	}
+	having, lacking := map[string]consoleUser{}, map[string]consoleUser{}
+	for _, permission := range fixture.ServerPermissions {
+		having[permission] = holder(permission)
+	}
+	for _, needs := range slices.Compact(slices.Sorted(maps.Values(consoleNeeds))) {
+		lacking[needs] = holder(slices.DeleteFunc(slices.Clone(fixture.ServerPermissions), func(p string) bool { return strings.Contains(needs, p) })...)
+	}
+	fill := strings.NewReplacer("/clients/{id}", "/clients/app", "{id}", target.ID(), "{name}", "editor", "{kid}", server.JWKS(t).Keys[0].KeyID,
+		"{sid}", site.SQL(t, "SELECT id FROM sessions WHERE user_id = $1", target.User.ID)[0])
+	// Every form would accept these.
+	fields := []string{
+		"email", "new@example.com", "password", harness.NewAccount().Password, "name", "fresh", "client_id", "fresh", "grants", "password", "overlap", "0",
+	}
+
+	before := site.State(t)
+	for _, route := range (&console.Console{Browsers: &page.Browsers{Site: &page.Site{}}}).Surface().Routes {
+		t.Run(route.Method+" "+route.Path, func(t *testing.T) {
+			needs, listed := consoleNeeds[strings.TrimPrefix(route.Path, "/admin")]
+			if !listed {
+				t.Fatal("the route is missing from the table")
+			}
+			path := fill.Replace(route.Path)
+			as := func(u consoleUser) *harness.Answer {
+				if route.Method == http.MethodGet {
+					return u.get(t, path)
+				}
+				return u.post(t, path, fields...)
+			}
+			expect.Mentions(t, as(anonymous).Want(t, http.StatusSeeOther).Header.Get("Location"), "/login?next=%2Fadmin")
+			for _, u := range []consoleUser{ordinary, demoted, lacking[needs]} {
+				expect.Mentions(t, string(as(u).Want(t, http.StatusForbidden).Body), "Not allowed")
+			}
+			if route.Method == http.MethodGet {
+				for permission := range strings.FieldsSeq(needs) {
+					as(having[permission]).Want(t, http.StatusOK)
+				}
+				return
+			}
+			root.do(t, harness.Request{Path: path, Form: harness.Form(fields...)}).Want(t, http.StatusForbidden)
+			root.do(t, ordinary.form(path, fields...)).Want(t, http.StatusForbidden)
+			root.do(t, root.form(path, fields...).With("Origin", "https://other.example")).Want(t, http.StatusForbidden)
+		})
+	}
+	expect.Equal(t, "the database", site.State(t), before)
+
+	t.Run("every link leads to a page that its reader may open", func(t *testing.T) {
+		links := regexp.MustCompile(`href="(/admin[^"]*)"`)
+		for _, u := range having {
+			for found, i := []string{"/admin"}, 0; i < len(found); i++ {
+				for _, link := range links.FindAllStringSubmatch(u.read(t, found[i]), -1) {
+					if path := html.UnescapeString(link[1]); !slices.Contains(found, path) {
+						found = append(found, path)
+					}
+				}
+			}
+		}
+		expect.Omits(t, ordinary.read(t, "/"), "/admin")
+	})
+
+	t.Run("a page shows nothing that needs another permission", func(t *testing.T) {
+		expect.Omits(t, having["audit:read"].read(t, "/admin/audit"), target.Email)
+		having["audit:read"].get(t, "/admin/audit?user="+target.Email).Want(t, http.StatusBadRequest)
+		expect.Omits(t, having["user:read"].read(t, "/admin/users/"+target.ID()), "login.succeeded")
+		for _, word := range []string{"Last 24 hours", "Users", "Clients"} {
+			expect.Omits(t, having["key:manage"].read(t, "/admin"), word)
+		}
+	})
+
+	t.Run("nobody reaches above their own permissions", func(t *testing.T) {
+		users, roles := having["user:manage"], having["role:manage"]
+		users.post(t, "/admin/users/"+admin.ID()+"/password", fields...).Want(t, http.StatusForbidden)
+		users.post(t, "/admin/new-user", append(fields, "roles", "guest")...).Want(t, http.StatusForbidden)
+		roles.post(t, "/admin/users/"+target.ID()+"/roles", "roles", "admin").Want(t, http.StatusForbidden)
+		roles.post(t, "/admin/roles/editor/edit", "permissions", "key:manage").Want(t, http.StatusForbidden)
+		root.post(t, "/admin/users/"+admin.ID()+"/delete").Want(t, http.StatusConflict)
+		expect.Equal(t, "the database", site.State(t), before)
+	})
+}

@@ -1,0 +1,178 @@
+package pages_test
+
+import (
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/latchkey/latchkey/conformance/fixture"
+	"github.com/latchkey/latchkey/conformance/harness"
+)
+
+// formScene is a new admin in a new browser, with all that a form may be about.
+type formScene struct {
+	fixture.OpenID
+	t       *testing.T
+	user    harness.Person
+	visitor *harness.Visitor
+	// Each of these is made when a form first needs it.
+	other    func() harness.Person
+	clientID func() string
+	role     func() string
+	key      func() *harness.Passkey
+	totp     func() harness.Authenticator
+	// name is unused so far, and password is what a form sets.
+	name, password string
+}
+
+func newFormScene(t *testing.T, o fixture.OpenID, route string) *formScene {
+	s := &formScene{OpenID: o, t: t, user: o.NewPerson(t), name: harness.NewAccount().Username, password: harness.NewSecret()}
+	o.Admin.Must(t, "PUT "+s.user.AdminPath()+"/roles", fixture.Holding("admin"))
+	s.other = sync.OnceValue(func() harness.Person { return o.NewPerson(t) })
+	s.key = sync.OnceValue(func() *harness.Passkey { return s.user.AddPasskey(t, "Laptop") })
+	s.totp = sync.OnceValue(func() harness.Authenticator { return s.user.Enroll(t) })
+	s.role = sync.OnceValue(func() string {
+		o.Admin.Must(t, "PUT /api/admin/roles/"+s.name, fixture.Permitting())
+		return s.name
+	})
+	s.clientID = sync.OnceValue(func() string {
+		o.Admin.Call(t, "POST /api/admin/clients", object{"client_id": s.name, "grants": []string{"client_credentials"}}).Want(t, http.StatusCreated)
+		return s.name
+	})
+	s.visitor = o.NewVisitor(t)
+	if needsSignIn(route) {
+		signIn := s.visitor.Open(t, "/login")
+		if route != "/account/totp/remove" && route != "/account/recovery-codes" {
+			signIn.SignIn(t, s.user.Account)
+		} else {
+			code := s.totp().RecoveryCodes[0]
+			signIn.SignIn(t, s.user.Account).Submit(t, "otp", code)
+		}
+	}
+	return s
+}
+
+func needsSignIn(route string) bool {
+	return slices.ContainsFunc([]string{"/account", "/admin", "/device", "/logout", "/oauth2"},
+		func(prefix string) bool { return strings.HasPrefix(route, prefix) })
+}
+
+// path fills in a route's parameters, each by the segment before it.
+func (s *formScene) path(route string) string {
+	segments := strings.Split(route, "/")
+	for i, segment := range segments {
+		if !strings.HasPrefix(segment, "{") {
+			continue
+		}
+		switch segments[1] + " " + segments[i-1] {
+		case "admin users":
+			segments[i] = s.other().ID()
+		case "admin sessions":
+			segments[i] = harness.ParseJWT(s.t, s.other().AccessToken).SessionID
+		case "admin clients":
+			segments[i] = s.clientID()
+		case "admin roles":
+			segments[i] = s.role()
+		case "admin keys":
+			segments[i] = fixture.KeysRoute(s.t, s.Admin, "GET /api/admin/keys").Only(s.t, "ES256", "pending").ID
+		case "account sessions":
+			segments[i] = harness.ParseJWT(s.t, s.user.AccessToken).SessionID
+		case "account passkeys":
+			segments[i] = s.key().ID
+		default:
+			s.t.Fatalf("teach formScene.path what %s in %s stands for", segment, route)
+		}
+	}
+	return strings.Join(segments, "/")
+}
+
+// approaches lead to the forms that are not at their own path or on a tab of the
+// account page. They return the page, and what to type beyond the usual.
+var approaches = map[string]func(*formScene) (*harness.Visit, []string){
+	"/login/code": func(s *formScene) (*harness.Visit, []string) {
+		code := s.totp().Code(s.t, 1)
+		return s.visitor.Open(s.t, "/login").SignIn(s.t, s.user.Account), []string{"otp", code}
+	},
+	"/login/passkey": func(s *formScene) (*harness.Visit, []string) {
+		page := s.visitor.Open(s.t, "/login")
+		return page, []string{"credential", string(s.key().Sign(s.t, fixture.ChallengeOn(s.t, page)).Credential)}
+	},
+	"/register": func(s *formScene) (*harness.Visit, []string) {
+		return s.visitor.Open(s.t, "/register"), []string{"email", s.name + "@example.com"}
+	},
+	"/reset-password": func(s *formScene) (*harness.Visit, []string) {
+		return s.visitor.Open(s.t, "/reset-password?token="+fixture.MailedReset(s.t, s.Server, s.Site.Inbox(), s.user.Email, 1)), nil
+	},
+	"/verify-email": func(s *formScene) (*harness.Visit, []string) {
+		return s.visitor.Open(s.t, s.Site.Inbox().Await(s.t, s.user.Email, "verify", 1).Link(s.t).String()), nil
+	},
+	"/oauth2/authorize/resume": func(s *formScene) (*harness.Visit, []string) {
+		return s.visitor.Open(s.t, fixture.NewCodeFlow(s.Guest).Path()), nil
+	},
+	"/device": func(s *formScene) (*harness.Visit, []string) {
+		return s.visitor.Open(s.t, s.StartDevice(s.t, s.Guest).Complete).Submit(s.t), nil
+	},
+	"/account/email/cancel": func(s *formScene) (*harness.Visit, []string) {
+		return s.visitor.Open(s.t, "/account/email").Submit(s.t, "email", s.name+"@example.com", "password", s.user.Password), nil
+	},
+	"/account/apps/withdraw": func(s *formScene) (*harness.Visit, []string) {
+		s.Consent(s.t, s.visitor, "prompt", "consent")
+		return s.visitor.Open(s.t, "/account/apps"), nil
+	},
+	"/account/totp/confirm": func(s *formScene) (*harness.Visit, []string) {
+		page := s.visitor.Open(s.t, "/account/totp").Submit(s.t, "password", s.user.Password)
+		return page, []string{"otp", harness.Authenticator{Secret: page.Form(s.t, "otp", "").Form.Get("secret")}.Code(s.t, 0)}
+	},
+	"/account/passkeys/finish": func(s *formScene) (*harness.Visit, []string) {
+		page := s.visitor.Open(s.t, "/account/passkeys/new").Submit(s.t, "password", s.user.Password)
+		return page, []string{"credential", string(s.user.NewPasskey(s.t).Create(s.t, fixture.ChallengeOn(s.t, page)).Credential)}
+	},
+}
+
+// open finds a route's form, and returns it filled in.
+func (s *formScene) open(route, path string) harness.Request {
+	s.t.Helper()
+	find := func(page *harness.Visit, typed []string) (harness.Request, bool) {
+		for _, form := range page.Posts(s.t) {
+			if form.Path == path {
+				form.Form = fixture.Overlay(s.fill(route, form.Form), typed)
+				return form, true
+			}
+		}
+		return harness.Request{}, false
+	}
+	if approach := approaches[route]; approach != nil {
+		form, _ := find(approach(s))
+		return form
+	}
+	for _, address := range []string{path, "/account", "/account/security", "/account/sessions", "/account/apps"} {
+		if form, found := find(s.visitor.Open(s.t, address), nil); found {
+			return form
+		}
+	}
+	s.t.Fatalf("found no form for %s: add the way there to approaches", route)
+	return harness.Request{}
+}
+
+// fill types what a field of that name usually takes.
+func (s *formScene) fill(route string, form url.Values) url.Values {
+	usual := harness.Form("identifier", s.user.Email, "password", s.user.Password, "current_password", s.user.Password,
+		"new_password", s.password, "email", s.name+"@example.com")
+	if !needsSignIn(route) {
+		usual.Set("email", s.user.Email)
+	}
+	if strings.Contains(route, "/new-") {
+		usual.Set("client_id", s.name)
+		usual.Set("redirect_uris", fixture.AppCallback)
+	}
+	usual.Set("name", s.name)
+	for name := range usual {
+		if form.Has(name) {
+			form[name] = usual[name]
+		}
+	}
+	return form
+}

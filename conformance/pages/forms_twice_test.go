@@ -1,0 +1,150 @@
+package pages_test
+
+import (
+	"bytes"
+	"crypto/rand"
+	"fmt"
+	"maps"
+	"net/http"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/latchkey/latchkey/conformance/expect"
+	"github.com/latchkey/latchkey/conformance/fixture"
+	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/handlers/pages"
+	accountpages "github.com/latchkey/latchkey/handlers/pages/account"
+	"github.com/latchkey/latchkey/handlers/pages/console"
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/session"
+)
+
+// formRoutes lists the target of every form of ours, from the routes themselves.
+func formRoutes() (routes []string) {
+	browsers := &page.Browsers{Site: new(page.Site), Sessions: new(session.Service)}
+	for _, surface := range []web.Surface{
+		(&pages.Pages{Browsers: browsers}).Surface(), (&accountpages.Pages{Browsers: browsers}).Surface(), (&console.Console{Browsers: browsers}).Surface(),
+	} {
+		for _, route := range surface.Routes {
+			// Apps post to those two, from forms of their own.
+			if route.Method == http.MethodPost && route.Path != "/oauth2/authorize" && route.Path != "/oauth2/logout" {
+				routes = append(routes, route.Path)
+			}
+		}
+	}
+	return routes
+}
+
+var (
+	saidPattern   = regexp.MustCompile(`<h1>([^<]*)|class="notice" role="status">([^<]+)`)
+	alertPattern  = regexp.MustCompile(`role="alert">([^<]+)`)
+	secretPattern = regexp.MustCompile(`<code id="secret">([^<]+)|<ul class="codes" role="list"><li><code>([^<]+)`)
+	namePattern   = regexp.MustCompile(`u[a-z2-7]{12}`)
+)
+
+// ending is what a person sees after a form, without the names that differ between scenes.
+func ending(visit *harness.Visit) string {
+	if visit.Away != nil {
+		return "away with " + strings.Join(slices.Sorted(maps.Keys(visit.Away.Query())), " ")
+	}
+	said := slices.Concat(saidPattern.FindAllString(string(visit.Body), -1), alertPattern.FindAllString(string(visit.Body), -1))
+	return fmt.Sprint(visit.Status, namePattern.ReplaceAllString(strings.Join(said, " "), "NAME"), secretPattern.Match(visit.Body))
+}
+
+// wantWorkingSecret requires that the secret which the pages show, if any, is the same on each and works.
+func (s *formScene) wantWorkingSecret(visits ...*harness.Visit) {
+	s.t.Helper()
+	shown := secretPattern.FindStringSubmatch(string(visits[0].Body))
+	for _, visit := range visits {
+		expect.Equal(s.t, "the secret", secretPattern.FindStringSubmatch(string(visit.Body)), shown)
+	}
+	switch {
+	case shown == nil:
+	case shown[1] != "":
+		s.Introspect(s.t, harness.Client{ID: s.name, Secret: shown[1]}, "a token")
+	default:
+		s.Do(s.t, fixture.LoginWithCode(harness.Standard, s.user.Account, shown[2])).Want(s.t, http.StatusOK)
+	}
+}
+
+// effects is the audit events of the requests with an id, and the links that the user was mailed.
+func (s *formScene) effects(requestID string) []string {
+	return slices.Concat(
+		s.Site.SQL(s.t, "SELECT action FROM audit_events WHERE request_id = $1 ORDER BY 1", requestID),
+		s.Site.SQL(s.t, "SELECT purpose FROM links WHERE user_id = $1 ORDER BY 1", s.user.User.ID))
+}
+
+func walkForm(t *testing.T, o fixture.OpenID, replicas []*harness.Server, route string) {
+	start := func() (*formScene, string, harness.Request, string) {
+		s, id := newFormScene(t, o, route), rand.Text()
+		path := s.path(route)
+		return s, path, s.open(route, path).With("X-Request-Id", id), id
+	}
+	s, _, form, id := start()
+	single := s.visitor.Send(t, form)
+	if single.Status >= http.StatusBadRequest || alertPattern.Match(single.Body) {
+		t.Fatalf("one submit is refused, so teach formScene.fill what to type: %s", ending(single))
+	}
+	want, wantEffects := ending(single), s.effects(id)
+	s.wantWorkingSecret(single)
+
+	s, _, form, id = start()
+	both := s.visitor.SendTogether(t, replicas, form)
+	expect.Equal(t, "together", []string{ending(both[0]), ending(both[1])}, []string{want, want})
+	expect.Equal(t, "effects together", s.effects(id), wantEffects)
+	s.wantWorkingSecret(both...)
+
+	s, _, form, id = start()
+	both = []*harness.Visit{s.visitor.Send(t, form), s.visitor.Send(t, form)}
+	expect.Equal(t, "in turn", []string{ending(both[0]), ending(both[1])}, []string{want, want})
+	if route == "/login" { // a browser that has had its answer signs in again, and keeps its one session
+		expect.Equal(t, "sessions", len(fixture.ListedSessions(t, s.user, "/api/auth/sessions")), 2)
+	} else {
+		expect.Equal(t, "effects in turn", s.effects(id), wantEffects)
+	}
+	s.wantWorkingSecret(both...)
+
+	s, path, form, _ := start()
+	s.visitor.Send(t, s.open(route, path))
+	late := s.visitor.Send(t, form)
+	if explains := alertPattern.Match(late.Body) || bytes.Contains(late.Body, []byte("signed out")); late.Status >= 500 || ending(late) != want && !explains {
+		t.Errorf("from a stale tab: got %s, want %s or an explanation", ending(late), want)
+	}
+	s.wantWorkingSecret(late)
+
+	if needsSignIn(route) && route != "/logout" {
+		s, _, form, id = start()
+		s.visitor.Open(t, "/logout").Submit(t)
+		if late = s.visitor.Send(t, form).WantPage(t, "/login"); !strings.HasPrefix(route, "/oauth2") {
+			expect.Mentions(t, late.Words(t), "changed nothing")
+		}
+		expect.Equal(t, "events after a sign-out", s.Site.SQL(t, "SELECT action FROM audit_events WHERE request_id = $1", id), nil)
+	}
+}
+
+func TestEveryFormMayBeSentTwiceOrLate(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		o := fixture.NewOpenID(t, site)
+		replicas := []*harness.Server{o.Server, site.Start(t)}
+		o.Admin.Must(t, "POST /api/admin/keys/rotate", nil) // the first rotation is unlike the rest
+		routes := formRoutes()
+		if len(routes) < 40 {
+			t.Fatalf("found only %q", routes)
+		}
+		var keys sync.Mutex
+		for _, route := range routes {
+			t.Run(strings.ReplaceAll(route, "/", " "), func(t *testing.T) {
+				t.Parallel()
+				if strings.HasPrefix(route, "/admin/keys") { // all scenes have the same
+					keys.Lock()
+					defer keys.Unlock()
+				}
+				walkForm(t, o, replicas, route)
+			})
+		}
+	})
+}
