@@ -7,7 +7,8 @@ import (
 	"slices"
 	"strings"
 
-	_ "modernc.org/sqlite" // registers the driver
+	_ "github.com/jackc/pgx/v5/stdlib" // registers the driver
+	_ "modernc.org/sqlite"             // registers the driver
 
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
