@@ -14,6 +14,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
+// Equal requires deep equality.
 func Equal[V any](t harness.T, what string, got, want V) {
 	t.Helper()
 	if !reflect.DeepEqual(got, want) {
@@ -37,6 +38,7 @@ func Mentions(t harness.T, text, word string) {
 	}
 }
 
+// Omits requires a text not to contain a word.
 func Omits(t harness.T, text, word string) {
 	t.Helper()
 	if strings.Contains(text, word) {
@@ -52,26 +54,31 @@ func Members(t harness.T, text []byte) []string {
 	return slices.Collect(maps.Keys(parsed))
 }
 
+// DataMembers returns the names in an envelope's data.
 func DataMembers(t harness.T, answer *harness.Answer) []string {
 	t.Helper()
 	return Members(t, harness.Decode[harness.Envelope[json.RawMessage]](t, answer).Data)
 }
 
+// Message returns an envelope's message.
 func Message(t harness.T, answer *harness.Answer) string {
 	t.Helper()
 	return harness.Decode[harness.Envelope[json.RawMessage]](t, answer).Message
 }
 
+// Unauthorized requires the first-party API's 401.
 func Unauthorized(t harness.T, answer *harness.Answer) harness.APIError {
 	t.Helper()
 	return answer.WantError(t, http.StatusUnauthorized, "UNAUTHORIZED")
 }
 
+// Invalid requires the first-party API's 400.
 func Invalid(t harness.T, answer *harness.Answer) harness.APIError {
 	t.Helper()
 	return answer.WantError(t, http.StatusBadRequest, "VALIDATION_ERROR")
 }
 
+// InvalidGrant requires OAuth's invalid_grant.
 func InvalidGrant(t harness.T, answer *harness.Answer) {
 	t.Helper()
 	answer.WantOAuthError(t, http.StatusBadRequest, "invalid_grant")
