@@ -26,7 +26,7 @@ func try(t *testing.T, site *harness.Site, command string) harness.Result {
 }
 
 func TestHelpAndVersionNeedNoDatabase(t *testing.T) {
-	site := harness.SQLite(t)
+	site := harness.EmptySQLite(t)
 	for command, words := range map[string]string{
 		"--help":               "serve migrate version client user",
 		"client --help":        "create list rotate-secret delete",
@@ -50,7 +50,7 @@ func TestHelpAndVersionNeedNoDatabase(t *testing.T) {
 }
 
 func TestBadClientsAreRefused(t *testing.T) {
-	site := harness.SQLite(t)
+	site := harness.EmptySQLite(t)
 	for flags, cause := range map[string]string{
 		"--grant password":                        "id",
 		"--id 42 --grant password":                "digits",
@@ -66,7 +66,7 @@ func TestBadClientsAreRefused(t *testing.T) {
 }
 
 func TestClientCommands(t *testing.T) {
-	harness.Each(t, func(t *testing.T, site *harness.Site) {
+	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
 		server := site.Start(t)
 		account := server.SignUp(t)
 		// Here the clients are made while a server runs; elsewhere, before its first start.
@@ -101,7 +101,7 @@ func TestClientCommands(t *testing.T) {
 }
 
 func TestUserCommands(t *testing.T) {
-	harness.Each(t, func(t *testing.T, site *harness.Site) {
+	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
 		create := func(password, flags string) harness.Result {
 			return site.Exec(t, harness.Command{Args: strings.Fields("user create --json " + flags), Stdin: password + "\n"})
 		}

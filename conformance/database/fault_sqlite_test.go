@@ -15,7 +15,7 @@ import (
 )
 
 func TestSQLiteLosesNothingToSIGKILL(t *testing.T) {
-	site := harness.SQLite(t)
+	site := harness.EmptySQLite(t)
 	clients := newCrowd(t, site.Start(t, retryable))
 	clients.start(1)
 	defer clients.stop()
@@ -28,7 +28,7 @@ func TestSQLiteLosesNothingToSIGKILL(t *testing.T) {
 }
 
 func TestCLIAndBackupBesideABusyServer(t *testing.T) {
-	site := harness.SQLite(t)
+	site := harness.EmptySQLite(t)
 	site.Env["LATCHKEY_SECRET"] = harness.NewSecret()
 	file := filepath.Join(t.TempDir(), "latchkey.db")
 	site.Exec(t, harness.Command{Args: []string{"backup", file}}).WantFailure(t) // there is nothing to copy yet

@@ -14,7 +14,7 @@ import (
 )
 
 func TestFiveReplicasSetUpAnEmptyDatabaseOnce(t *testing.T) {
-	site := harness.Postgres(t)
+	site := harness.EmptyPostgres(t)
 	account := harness.NewAccount()
 	servers := site.StartTogether(t, 5, harness.Env{
 		"DEFAULT_USER_NAME": account.Name, "DEFAULT_USER_USERNAME": account.Username,
@@ -30,7 +30,7 @@ func TestFiveReplicasSetUpAnEmptyDatabaseOnce(t *testing.T) {
 }
 
 func TestReplicaKilledDuringAMigrationBlocksNobody(t *testing.T) {
-	site := harness.Postgres(t)
+	site := harness.EmptyPostgres(t)
 	// An uncommitted table of the same name holds the migration in its second step.
 	site.SQL(t, "CREATE SCHEMA latchkey")
 	obstacle, err := pgx.Connect(t.Context(), site.DB.Inside(""))
@@ -62,7 +62,7 @@ func TestPoolerIsRecognisedOrDeclared(t *testing.T) {
 		"on": "ignore_startup_parameters = idle_in_transaction_session_timeout,plan_cache_mode,enable_seqscan,enable_hashjoin,enable_mergejoin,jit",
 	} {
 		t.Run(setting, func(t *testing.T) {
-			site := harness.Postgres(t)
+			site := harness.EmptyPostgres(t)
 			// With one connection for two replicas, anything left prepared on it collides.
 			site.Env["DATABASE_URL"] = testdb.PgBouncer(t, site.DB, "default_pool_size = 1", pooler)
 			site.Env["LATCHKEY_DB_POOLER"] = setting

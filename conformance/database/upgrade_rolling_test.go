@@ -119,7 +119,7 @@ func wantCurrentSchema(t *testing.T, site *harness.Site) {
 
 // It runs whatever migrations have been added since the last release.
 func TestTheLastReleaseServesThroughAnUpgrade(t *testing.T) {
-	harness.Each(t, func(t *testing.T, site *harness.Site) {
+	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
 		old, load := releasedSite(t, site)
 		server := site.Start(t)
 		wantCurrentSchema(t, site)

@@ -58,7 +58,7 @@ func TestStoredDatabasesOpenWhole(t *testing.T) {
 				newSite = harness.Postgres
 			}
 			site, old := newSite(t), new(stored)
-			must.Succeed(t, json.Unmarshal([]byte(fixture.ProjectFile(t, filepath.Join("conformance", path))), old))
+			must.Succeed(t, json.Unmarshal([]byte(fixture.ProjectFile(t, filepath.Join("conformance", "database", path))), old))
 			current := migrationsOf(t, site)
 			for i, released := range old.Migrations {
 				if i >= len(current) || current[i] != released {
@@ -112,7 +112,7 @@ func migrationsOf(t *testing.T, site *harness.Site) (scripts []string) {
 
 // TestARestoredDumpWorks makes the kind of file that testdata/stored holds, and with -record adds it.
 func TestARestoredDumpWorks(t *testing.T) {
-	harness.Each(t, func(t *testing.T, site *harness.Site) {
+	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
 		made := &stored{Secret: harness.NewSecret(), Migrations: migrationsOf(t, site), Admin: harness.NewAccount()}
 		made.Admin.Password += " ünïcödé"
 		site.Env["LATCHKEY_SECRET"] = made.Secret

@@ -8,7 +8,7 @@ import (
 )
 
 func TestAPasswordThatBreaksTheDatabaseURLIsNamedAndNotQuoted(t *testing.T) {
-	site := harness.SQLite(t)
+	site := harness.EmptySQLite(t)
 	for _, password := range []string{"a@w0rd", "1/w0rd", "a/w0rd", "a@b/w0rd", "100%w0rd"} {
 		// The host is a folder with no socket in it, so that a misled parser reaches nothing.
 		location := "postgres://me:" + password + "@127.0.0.1:1/latchkey?host=" + site.WorkDir()

@@ -51,7 +51,7 @@ var findRoot = sync.OnceValues(func() (string, error) {
 })
 
 // binary is built once, with the race detector if the tests have it. TEST_BINARY
-// names another, to see a new test fail on a release.
+// names one instead: that which `make test` built for all packages, or a release.
 var binary = sync.OnceValues(func() (string, error) {
 	if given := os.Getenv("TEST_BINARY"); given != "" {
 		return filepath.Abs(given)
@@ -63,17 +63,20 @@ var binary = sync.OnceValues(func() (string, error) {
 	if err := dependOnSources(root); err != nil {
 		return "", err
 	}
-	return build(root, "latchkey")
+	return build(root, filepath.Join(binaryDir, "latchkey"))
 })
 
-// build compiles the command from some sources. All builds have the same flags,
-// so that they share their compiled dependencies.
-func build(sources, name string) (string, error) {
-	path := filepath.Join(binaryDir, name)
-	cmd := exec.Command("go", "build", "-buildvcs=false", "-race="+strconv.FormatBool(hasRaceDetector()), "-o", path, "./cmd/latchkey")
-	cmd.Dir = sources
+// build compiles the command from some sources. It has the Makefile's flags,
+// so that all builds share their compiled dependencies.
+func build(sources, path string) (string, error) {
+	mode, env := "-trimpath", append(os.Environ(), "CGO_ENABLED=0")
+	if hasRaceDetector() {
+		mode, env = "-race", os.Environ()
+	}
+	cmd := exec.Command("go", "build", "-buildvcs=false", mode, "-o", path, "./cmd/latchkey")
+	cmd.Dir, cmd.Env = sources, env
 	if output, err := cmd.CombinedOutput(); err != nil {
-		return "", fmt.Errorf("building %s: %w\n%s", name, err, output)
+		return "", fmt.Errorf("building %s: %w\n%s", path, err, output)
 	}
 	return path, nil
 }

@@ -33,7 +33,12 @@ const patience = 2 * time.Minute
 // Eventually polls until done reports true.
 func Eventually(t T, what string, done func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); !done(); time.Sleep(50 * time.Millisecond) {
+	poll(t, what, 50*time.Millisecond, done)
+}
+
+func poll(t T, what string, pause time.Duration, done func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(patience); !done(); time.Sleep(pause) {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting until %s", what)
 		}

@@ -43,7 +43,12 @@ var releasedBinary = sync.OnceValues(func() (string, error) {
 			return "", err
 		}
 	}
-	return build(sources, "latchkey-released")
+	// The binary is kept too, since Go does not link one that is up to date.
+	name := "latchkey"
+	if hasRaceDetector() {
+		name += "-race"
+	}
+	return build(sources, filepath.Join(sources, "bin", name))
 })
 
 // unpackRelease makes the folder appear whole or not at all.

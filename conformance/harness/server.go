@@ -89,7 +89,7 @@ var banner = regexp.MustCompile(`\ALatchkey is listening on (http://\S+:(\d+))\n
 
 func (s *Server) awaitListening(t testing.TB) {
 	t.Helper()
-	Eventually(t, "the server prints its address", func() bool { return s.hasExited() || strings.Contains(s.Stdout(), "\n") })
+	poll(t, "the server prints its address", 5*time.Millisecond, func() bool { return s.hasExited() || strings.Contains(s.Stdout(), "\n") })
 	match := banner.FindStringSubmatch(s.Stdout())
 	if match == nil {
 		t.Fatalf("the server did not start:\n%s%s", s.Stdout(), s.Log())

@@ -28,22 +28,47 @@ type Site struct {
 }
 
 // Each runs a test on a new SQLite site and on a new Postgres one, in parallel
-// with each other and with other tests.
+// with each other and with other tests. Their databases are prepared: they have
+// the schema, and signing keys that other sites have too.
 func Each(t *testing.T, test func(t *testing.T, site *Site)) {
+	t.Helper()
+	t.Parallel()
+	t.Run("sqlite", func(t *testing.T) { test(t, SQLite(t)) })
+	t.Run("postgres", func(t *testing.T) { test(t, Postgres(t)) })
+}
+
+// SQLite returns a prepared site for a test in which the database plays no part. It makes t parallel.
+func SQLite(t *testing.T) *Site {
+	t.Helper()
+	t.Parallel()
+	return newSite(t, prepared.SQLite(t))
+}
+
+// Postgres returns a prepared site for a test that needs a database server. It makes t parallel.
+func Postgres(t *testing.T) *Site {
+	t.Helper()
+	t.Parallel()
+	site := newSite(t, prepared.Postgres(t))
+	site.Env["LATCHKEY_SECRET"] = preparedSecret
+	return site
+}
+
+// EachEmpty is Each on empty databases, for a test of the first start, of migrations or of keys.
+func EachEmpty(t *testing.T, test func(t *testing.T, site *Site)) {
 	t.Helper()
 	t.Parallel()
 	testdb.Each(t, func(t *testing.T, db testdb.Database) { test(t, newSite(t, db)) })
 }
 
-// SQLite returns a site for a test in which the database plays no part. It makes t parallel.
-func SQLite(t *testing.T) *Site {
+// EmptySQLite is SQLite with an empty data directory.
+func EmptySQLite(t *testing.T) *Site {
 	t.Helper()
 	t.Parallel()
 	return newSite(t, testdb.SQLite(t))
 }
 
-// Postgres returns a site for a test that needs a database server. It makes t parallel.
-func Postgres(t *testing.T) *Site {
+// EmptyPostgres is Postgres with an empty database.
+func EmptyPostgres(t *testing.T) *Site {
 	t.Helper()
 	t.Parallel()
 	return newSite(t, testdb.Postgres(t))

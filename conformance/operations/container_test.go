@@ -53,7 +53,7 @@ func imageSettings(t *testing.T) harness.Env {
 }
 
 func TestTheImagesSettingsAndCommands(t *testing.T) {
-	site, port := harness.SQLite(t), freePort(t)
+	site, port := harness.EmptySQLite(t), freePort(t)
 	site.Env = imageSettings(t)
 	expect.Equal(t, "command", append(execForm(t, "ENTRYPOINT"), execForm(t, "CMD")...), []string{"latchkey", "serve"})
 	usual, err := config.ListenAddress([]string{"LATCHKEY_ADDR=" + site.Env["LATCHKEY_ADDR"]})
@@ -115,7 +115,7 @@ func TestComposePassesEverySetting(t *testing.T) {
 }
 
 func TestComposesSettingsStartAServer(t *testing.T) {
-	site := harness.Postgres(t)
+	site := harness.EmptyPostgres(t)
 	const password = "a/b@c%d"
 	env, postgres := composed(t, harness.Env{
 		"LATCHKEY_SECRET": harness.NewSecret(), "POSTGRES_PASSWORD": password, "LATCHKEY_SITE_NAME": "Acme Staff",

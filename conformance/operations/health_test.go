@@ -39,7 +39,7 @@ func freePort(t *testing.T) string {
 }
 
 func TestHealthFollowsReadiness(t *testing.T) {
-	site := harness.Postgres(t)
+	site := harness.EmptyPostgres(t)
 	link := site.Link(t)
 	server := site.Start(t)
 	// It is given the address, and settings that would stop any other command.
@@ -56,7 +56,7 @@ func TestHealthFollowsReadiness(t *testing.T) {
 }
 
 func TestHealthTakesNoOtherAnswer(t *testing.T) {
-	site := harness.SQLite(t)
+	site := harness.EmptySQLite(t)
 	var strayCalls atomic.Int32
 	stray := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		strayCalls.Add(1)
@@ -92,7 +92,7 @@ func TestAPlatformsPortIsHonoured(t *testing.T) {
 		"a host alone, no issuer": {"127.0.0.1", "", false},
 	} {
 		t.Run(name, func(t *testing.T) {
-			site, port := harness.SQLite(t), freePort(t)
+			site, port := harness.EmptySQLite(t), freePort(t)
 			env := harness.Env{"PORT": port, "LATCHKEY_ADDR": row.address, "LATCHKEY_ISSUER": strings.Replace(row.issuer, "PORT", port, 1)}
 			host, bound, err := net.SplitHostPort(strings.TrimPrefix(site.Start(t, env).URL, "http://"))
 			must.Succeed(t, err)
@@ -105,6 +105,6 @@ func TestAPlatformsPortIsHonoured(t *testing.T) {
 		taken := httptest.NewServer(nil)
 		t.Cleanup(taken.Close)
 		_, port, _ := net.SplitHostPort(taken.Listener.Addr().String())
-		expect.Mentions(t, harness.SQLite(t).Start(t, harness.Env{"PORT": port, "LATCHKEY_ISSUER": public}).URL, "127.0.0.1")
+		expect.Mentions(t, harness.EmptySQLite(t).Start(t, harness.Env{"PORT": port, "LATCHKEY_ISSUER": public}).URL, "127.0.0.1")
 	})
 }

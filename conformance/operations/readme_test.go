@@ -49,7 +49,7 @@ func needPrograms(t *testing.T, programs ...string) {
 	}
 }
 
-func TestREADMEExample(t *testing.T) { runExample(t, harness.SQLite(t).Start(t).URL) }
+func TestREADMEExample(t *testing.T) { runExample(t, harness.EmptySQLite(t).Start(t).URL) }
 
 // runExample runs the curl lines against a server that has no user yet.
 func runExample(t *testing.T, serverURL string) {

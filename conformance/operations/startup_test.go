@@ -15,7 +15,7 @@ import (
 )
 
 func TestServesWithNoSettingFromAnyFolder(t *testing.T) {
-	site := harness.SQLite(t)
+	site := harness.EmptySQLite(t)
 	site.Env = harness.Env{"LATCHKEY_ADDR": "127.0.0.1:0"} // 8080 may be taken
 	server := site.Start(t)
 	expect.Mentions(t, server.Stdout(), "curl")
@@ -29,7 +29,7 @@ func TestServesWithNoSettingFromAnyFolder(t *testing.T) {
 }
 
 func TestBadSettings(t *testing.T) {
-	site := harness.SQLite(t)
+	site := harness.EmptySQLite(t)
 
 	t.Run("are all reported at once", func(t *testing.T) {
 		bad := harness.Env{
@@ -78,13 +78,13 @@ func TestBadSettings(t *testing.T) {
 }
 
 func TestUnreachableDatabaseStopsStartUp(t *testing.T) {
-	site := harness.Postgres(t)
+	site := harness.EmptyPostgres(t)
 	site.Link(t).Cut()
 	fixture.FailedServe(t, site, nil).WantFailure(t, "DATABASE_URL", "127.0.0.1")
 }
 
 func TestUnsafeStringLiteralsAreNeverUsed(t *testing.T) {
-	site := harness.Postgres(t)
+	site := harness.EmptyPostgres(t)
 	site.SQL(t, "ALTER DATABASE "+site.SQL(t, "SELECT current_database()")[0]+" SET standard_conforming_strings = off")
 	// Refusing to start and overriding the setting are both safe.
 	account := harness.NewAccount()
@@ -98,7 +98,7 @@ func TestUnsafeStringLiteralsAreNeverUsed(t *testing.T) {
 }
 
 func TestWrongSecretStopsStartUpAndMakesNoKeys(t *testing.T) {
-	harness.Each(t, func(t *testing.T, site *harness.Site) {
+	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
 		secret := harness.NewSecret()
 		site.Start(t, harness.Env{"LATCHKEY_SECRET": secret}).Stop(t)
 		before := site.State(t)
@@ -115,7 +115,7 @@ func TestWrongSecretStopsStartUpAndMakesNoKeys(t *testing.T) {
 }
 
 func TestNewerSchemaIsRefused(t *testing.T) {
-	harness.Each(t, func(t *testing.T, site *harness.Site) {
+	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
 		site.Run(t, "migrate")
 		migrated := site.Dump(t)
 		site.Run(t, "migrate")
@@ -129,7 +129,7 @@ func TestNewerSchemaIsRefused(t *testing.T) {
 }
 
 func TestReplicasStartedTogetherShareTheirKeys(t *testing.T) {
-	harness.Each(t, func(t *testing.T, site *harness.Site) {
+	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
 		servers := site.StartTogether(t, 4)
 		account := servers[0].SignUp(t)
 		for i, server := range servers {

@@ -12,7 +12,7 @@ import (
 )
 
 func TestKeysRevoke(t *testing.T) {
-	harness.Each(t, func(t *testing.T, site *harness.Site) {
+	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
 		server := site.Start(t)
 		admin := server.NewPerson(t)
 		listing := keysCommand(t, site, "list")
@@ -48,7 +48,7 @@ func TestKeysRevoke(t *testing.T) {
 }
 
 func TestKeysSurviveAChangeOfSecret(t *testing.T) {
-	harness.Each(t, func(t *testing.T, site *harness.Site) {
+	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
 		relay := harness.StartSMTP(t, harness.SMTPOptions{})
 		relay.Become(harness.Deferring)
 		server := site.Start(t, harness.Env{"LATCHKEY_SMTP_URL": "smtp://" + relay.Addr, "LATCHKEY_MAIL_FROM": "login@example.com"})

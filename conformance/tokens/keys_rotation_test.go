@@ -17,7 +17,7 @@ func keysCommand(t *testing.T, site *harness.Site, args ...string) fixture.KeyLi
 }
 
 func TestKeysRotateOnRequest(t *testing.T) {
-	harness.Each(t, func(t *testing.T, site *harness.Site) {
+	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
 		server := site.Start(t, harness.Env{"LATCHKEY_JWKS_MAX_AGE": "10m", "LATCHKEY_REFRESH_GRACE": "5m"})
 		admin, user := server.NewPerson(t), server.NewPerson(t)
 		first := keysCommand(t, site, "list")
@@ -72,7 +72,7 @@ func TestKeysRotateOnRequest(t *testing.T) {
 }
 
 func TestKeysRotateBeforeTheFirstServe(t *testing.T) {
-	site := harness.SQLite(t)
+	site := harness.EmptySQLite(t)
 	expect.Equal(t, "keys", keysCommand(t, site, "list"), fixture.KeyListing{})
 	site.Exec(t, harness.Command{Args: []string{"keys", "revoke", "nonsense"}}).WantFailure(t, "no key", "nonsense")
 	active := keysCommand(t, site, "rotate").Only(t, "ES256", "active").ID
@@ -84,7 +84,7 @@ func TestKeysRotateBeforeTheFirstServe(t *testing.T) {
 
 func TestKeysRotateByThemselvesOverReplicas(t *testing.T) {
 	const period, maxAge = 4 * time.Second, 2 * time.Second
-	site := harness.Postgres(t)
+	site := harness.EmptyPostgres(t)
 	replicas := site.StartTogether(t, 2, harness.Env{"LATCHKEY_KEY_ROTATION": period.String(), "LATCHKEY_JWKS_MAX_AGE": maxAge.String()})
 	admin := replicas[0].NewPerson(t)
 	type fetch struct {
@@ -116,7 +116,7 @@ func TestKeysRotateByThemselvesOverReplicas(t *testing.T) {
 }
 
 func TestKeysOfBothAlgorithmsAreReadyForASwitch(t *testing.T) {
-	site := harness.SQLite(t)
+	site := harness.EmptySQLite(t)
 	server := site.Start(t)
 	user, cached := server.NewPerson(t), server.JWKS(t)
 	server = server.Restart(t, harness.Env{"LATCHKEY_SIGNING_ALG": "RS256"})

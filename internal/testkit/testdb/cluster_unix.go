@@ -108,7 +108,7 @@ func (c *cluster) serve() (*url.URL, func() error, error) {
 	}
 	cmd := c.command("/bin/sh", "-c", supervisor, "sh", c.dir,
 		filepath.Join(c.programs, "postgres"), "-D", "data", "-p", port,
-		"--listen_addresses=127.0.0.1", "--unix_socket_directories=", "--max_connections=500",
+		"--listen_addresses=127.0.0.1", "--unix_socket_directories=", "--max_connections=1000",
 		"--fsync=off", "--full_page_writes=off")
 	lifeline, err := cmd.StdinPipe()
 	if err != nil {

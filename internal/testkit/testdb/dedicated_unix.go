@@ -14,6 +14,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"sync"
 	"testing"
 	"time"
 
@@ -52,7 +53,7 @@ type Dedicated struct {
 // DedicatedPostgres starts a cluster that lasts until the test ends.
 func DedicatedPostgres(t testing.TB) *Dedicated {
 	t.Helper()
-	f := &Dedicated{cluster: cluster{password: rand.Text()}}
+	f := &Dedicated{}
 	var err error
 	if f.programs, err = findPrograms("pg_basebackup"); err != nil {
 		Skip(t, "no Postgres server programs for a cluster to crash")
@@ -63,9 +64,32 @@ func DedicatedPostgres(t testing.TB) *Dedicated {
 	f.owner, err = clusterOwner()
 	must.Succeed(t, err)
 	t.Cleanup(func() { must.Succeed(t, errors.Join(f.stop(), os.RemoveAll(f.dir))) })
-	must.Succeed(t, f.initialise())
+	must.Succeed(t, f.copyPristine())
 	f.open(t)
 	return f
+}
+
+// pristine is a cluster that never runs. Copying it is much faster than initdb.
+var pristine struct {
+	cluster
+	once sync.Once
+	err  error
+}
+
+func (c *cluster) copyPristine() error {
+	pristine.once.Do(func() {
+		pristine.cluster = cluster{programs: c.programs, owner: c.owner, password: rand.Text()}
+		atExit(func() error { return os.RemoveAll(pristine.dir) })
+		pristine.err = pristine.initialise()
+	})
+	if err := errors.Join(pristine.err, c.makeDir()); err != nil {
+		return err
+	}
+	c.password = pristine.password
+	if output, err := c.command("cp", "-Rp", filepath.Join(pristine.dir, "data"), "data").CombinedOutput(); err != nil {
+		return fmt.Errorf("copying a cluster: %w\n%s", err, output)
+	}
+	return nil
 }
 
 // open starts the cluster for the first time, on a free port.

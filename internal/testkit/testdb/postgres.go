@@ -51,13 +51,18 @@ func (s *postgresServer) close() error {
 	return s.stop()
 }
 
-func (s *postgresServer) create(encoding string) (name, databaseURL string, err error) {
-	name = "latchkey_test_" + strings.ToLower(rand.Text())
-	options := " TEMPLATE template0 ENCODING '" + encoding + "'"
+// emptyIn returns the options of CREATE DATABASE for an empty database.
+func emptyIn(encoding string) string {
+	options := "TEMPLATE template0 ENCODING '" + encoding + "'"
 	if encoding != "UTF8" {
 		options += " LOCALE 'C'" // which suits every encoding
 	}
-	if err := execute(s.admin, "CREATE DATABASE "+name+options); err != nil {
+	return options
+}
+
+func (s *postgresServer) create(options string) (name, databaseURL string, err error) {
+	name = "latchkey_test_" + strings.ToLower(rand.Text())
+	if err := execute(s.admin, "CREATE DATABASE "+name+" "+options); err != nil {
 		return "", "", fmt.Errorf("creating a test database (the role needs CREATEDB): %w", err)
 	}
 	target := *s.admin

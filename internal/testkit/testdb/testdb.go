@@ -48,11 +48,23 @@ func (d Database) With(name, value string) string {
 // Main runs the tests, stops the cluster if one was started, and returns the exit code.
 func Main(m *testing.M) int {
 	code := m.Run()
-	if err := shared.close(); err != nil {
+	if err := errors.Join(removeLeftovers(), shared.close()); err != nil {
 		fmt.Fprintln(os.Stderr, "testdb:", err)
 		return max(code, 1)
 	}
 	return code
+}
+
+// Share starts a cluster for other processes, and returns their TEST_DATABASE_URL.
+// That is the present one if there is one, and empty on a machine without Postgres.
+func Share() (databaseURL string, stop func() error, err error) {
+	if err := shared.open(); err != nil {
+		if errors.Is(err, errNoPostgres) {
+			err = nil // Each test that needs one will say so.
+		}
+		return "", shared.close, err
+	}
+	return shared.admin.String(), shared.close, nil
 }
 
 // Each runs test in the parallel subtests "sqlite" and "postgres".
@@ -85,6 +97,12 @@ func Postgres(t testing.TB) Database {
 // PostgresEncoded is Postgres with the given encoding.
 func PostgresEncoded(t testing.TB, encoding string) Database {
 	t.Helper()
+	needPostgres(t)
+	return newPostgres(t, emptyIn(encoding))
+}
+
+func needPostgres(t testing.TB) {
+	t.Helper()
 	err := shared.open()
 	if errors.Is(err, errNoPostgres) {
 		Skip(t, err.Error())
@@ -92,7 +110,11 @@ func PostgresEncoded(t testing.TB, encoding string) Database {
 	if err != nil {
 		t.Fatalf("testdb: %v", err)
 	}
-	name, url, err := shared.create(encoding)
+}
+
+func newPostgres(t testing.TB, options string) Database {
+	t.Helper()
+	name, url, err := shared.create(options)
 	if err != nil {
 		t.Fatalf("testdb: %v", err)
 	}
