@@ -5,23 +5,46 @@ TOOLS := $(CURDIR)/bin/tools/$(GOLANGCI_LINT_VERSION)
 GOLANGCI_LINT ?= $(TOOLS)/golangci-lint
 
 PACKAGES ?= ./...
-# The conformance suite builds a binary that Go's test cache cannot see.
-TEST_FLAGS := -count=1 -timeout=30m $(if $(filter 1,$(RACE)),-race)
+# The packages that take longest start first, so that none is left to run alone at the end.
+TEST_ORDER = $(if $(filter ./...,$(PACKAGES)),./conformance/database ./conformance/browser ./conformance/operations ./storage)
 
-.PHONY: build run test lint bench bench-growth pgo bench-lint
+# Tests and the binary that they run have the flags of `make build`, so that everything
+# compiles once. The race detector needs cgo. conformance/harness/binary.go has the same flags.
+ifeq ($(RACE),1)
+TEST_GO := $(GO)
+TEST_MODE := -race
+else
+TEST_GO := CGO_ENABLED=0 $(GO)
+TEST_MODE := -trimpath
+endif
+BUILT_FOR_TESTS := $(CURDIR)/bin/test/latchkey$(filter -race,$(TEST_MODE))
+
+# All packages share one binary and one Postgres. Go's test cache sees neither, hence -count=1.
+GO_TEST = TEST_BINARY="$(abspath $(or $(TEST_BINARY),$(BUILT_FOR_TESTS)))" \
+	$(TEST_GO) run $(TEST_MODE) ./internal/testkit/withpostgres \
+	$(GO) test $(TEST_MODE) -count=1 -timeout=30m $(TEST_FLAGS)
+
+.PHONY: build help run test test-binary test-short lint bench bench-growth pgo bench-lint
 
 ## build: compile bin/latchkey
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o bin/latchkey ./cmd/latchkey
 
+## help: list these targets
+help:
+	@sed -n 's/^## //p' $(MAKEFILE_LIST) | awk -F ': ' '{ printf "%-16s%s\n", $$1, substr($$0, length($$1) + 3) }'
+
 ## run: serve on embedded SQLite, with the data in ./data
 run: build
 	@exec bin/latchkey serve
 
+test-binary:
+	$(if $(TEST_BINARY),,$(TEST_GO) build -buildvcs=false $(TEST_MODE) -o "$(BUILT_FOR_TESTS)" ./cmd/latchkey)
+
 ## test: run every test that this machine can; RACE=1 adds the race detector
-test:
+test: test-binary
 	@skipped=$$(mktemp) || exit; trap 'rm -f "$$skipped"' EXIT; \
-	TEST_SKIP_LOG="$$skipped" $(GO) test $(TEST_FLAGS) $(PACKAGES); status=$$?; \
+	TEST_SKIP_LOG="$$skipped" $(GO_TEST) $(TEST_ORDER) $(PACKAGES); status=$$?; \
 	if [ -s "$$skipped" ]; then \
 		echo "Skipped (number of tests, reason):"; sort "$$skipped" | uniq -c; \
 	else \
@@ -29,12 +52,19 @@ test:
 	fi; \
 	exit $$status
 
+SHORT_SUBJECTS ?= oauth
+
+## test-short: run the unit tests and SHORT_SUBJECTS of conformance, mostly on SQLite, for the edit loop
+test-short: test-binary
+	@$(GO_TEST) -skip '/postgres' $(SHORT_SUBJECTS:%=./conformance/%) $$($(GO) list ./... | grep -v /conformance)
+	@echo "Left out: the Postgres half of tests that run on both databases, and all of conformance/ but: $(SHORT_SUBJECTS)."
+
 .PHONY: test-pgbouncer fuzz
 
 ## test-pgbouncer: run the conformance tests on Postgres through PgBouncer in transaction mode
-test-pgbouncer:
+test-pgbouncer: test-binary
 	@PATH="$$PATH:/usr/sbin" command -v pgbouncer >/dev/null || { echo "Install pgbouncer first."; exit 1; }
-	CI= TEST_PGBOUNCER=1 $(GO) test -count=1 -timeout=30m $$($(GO) list ./conformance/... | grep -v /browser)
+	CI= TEST_PGBOUNCER=1 $(GO_TEST) $$($(GO) list ./conformance/... | grep -v /browser)
 
 FUZZ_TIME ?= 5s
 
