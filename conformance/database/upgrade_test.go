@@ -53,9 +53,9 @@ func TestStoredDatabasesOpenWhole(t *testing.T) {
 	}
 	for _, path := range paths {
 		t.Run(filepath.Base(path), func(t *testing.T) {
-			newSite := harness.SQLite
+			newSite := harness.EmptySQLite
 			if strings.Contains(path, "postgres") {
-				newSite = harness.Postgres
+				newSite = harness.EmptyPostgres
 			}
 			site, old := newSite(t), new(stored)
 			must.Succeed(t, json.Unmarshal([]byte(fixture.ProjectFile(t, filepath.Join("conformance", "database", path))), old))
