@@ -9,7 +9,7 @@ import (
 	"github.com/ory/fosite"
 
 	"github.com/latchkey/latchkey/internal/access/client"
-	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/words"
 )
 
 // grant is one grant type: fosite's handler with our steps around it.
@@ -79,7 +79,7 @@ var errGrantShrank = fosite.ErrInvalidGrant.WithHint("The client no longer has a
 
 // stillAllowed refuses a grant of which the client has since lost a part.
 func stillAllowed(caller fosite.Client, scope, audience []string) error {
-	if !role.Includes(caller.GetScopes(), scope) || !role.Includes(caller.GetAudience(), audience) {
+	if !words.Includes(caller.GetScopes(), scope) || !words.Includes(caller.GetAudience(), audience) {
 		return errGrantShrank
 	}
 	return nil

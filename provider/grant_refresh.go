@@ -3,12 +3,12 @@ package provider
 import (
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/ory/fosite"
 	"github.com/ory/fosite/handler/oauth2"
 
 	"github.com/latchkey/latchkey/internal/access/token"
+	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -38,20 +38,15 @@ func (g refreshGrant) decide(ctx context.Context, request fosite.AccessRequester
 	// Many clients repeat their first request's values, of which they may since have lost some.
 	concrete, _ := request.(*fosite.AccessRequest)
 	if len(scopes) > 0 {
-		concrete.GrantedScope = common(scopes, concrete.GrantedScope)
+		concrete.GrantedScope = words.Common(scopes, concrete.GrantedScope)
 	}
 	if len(audiences) > 0 {
-		concrete.GrantedAudience = common(audiences, concrete.GrantedAudience)
+		concrete.GrantedAudience = words.Common(audiences, concrete.GrantedAudience)
 	}
 	if len(concrete.GrantedAudience) == 0 {
 		concrete.GrantedAudience = fosite.Arguments{g.ownAudience(request.GetClient().GetID())}
 	}
 	return nil
-}
-
-// common returns those of the words that are allowed.
-func common(words, allowed []string) []string {
-	return slices.DeleteFunc(slices.Clone(words), func(word string) bool { return !slices.Contains(allowed, word) })
 }
 
 // narrow limits this access token. The session keeps its whole grant.
@@ -81,7 +76,7 @@ func (s tokenStore) GetRefreshTokenSession(ctx context.Context, text string, _ f
 	asking := request.GetClient()
 	return &fosite.Request{
 		ID: claims.SessionID, Client: app{Client: &storage.Client{ID: claims.ClientID}},
-		GrantedScope: common(claims.Scopes(), asking.GetScopes()), GrantedAudience: common(claims.Resources, asking.GetAudience()),
+		GrantedScope: words.Common(claims.Scopes(), asking.GetScopes()), GrantedAudience: words.Common(claims.Resources, asking.GetAudience()),
 		Session: &exchange{presented: claims},
 	}, nil
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -50,7 +51,7 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 	case refresh != nil && refresh.ClientID == caller.ID:
 		err = p.Sessions.CheckRefresh(refresh)
 		found = &ActiveToken{TokenUse: "refresh_token", Issuer: p.Tokens.Issuer, Common: refresh.Common}
-		found.Scope = strings.Join(common(refresh.Scopes(), caller.Scopes), " ")
+		found.Scope = strings.Join(words.Common(refresh.Scopes(), caller.Scopes), " ")
 	}
 	switch {
 	case err == nil:

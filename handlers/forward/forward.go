@@ -13,8 +13,8 @@ import (
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
-	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/words"
 )
 
 // Gate judges requests.
@@ -59,7 +59,7 @@ func (g Gate) check(c *web.Call) error {
 	switch {
 	case !slices.ContainsFunc(wanted.Audience, claims.Audience.Contains):
 		return refusal.New(refusal.TokenInvalid, "The token is for another audience")
-	case !role.Includes(claims.Scopes(), wanted.Scope), !role.Includes(claims.Permissions, wanted.Permission), !role.Includes(claims.Roles, wanted.Role):
+	case !words.Includes(claims.Scopes(), wanted.Scope), !words.Includes(claims.Permissions, wanted.Permission), !words.Includes(claims.Roles, wanted.Role):
 		c.Writer.Header().Set("WWW-Authenticate", `Bearer realm="latchkey", error="insufficient_scope"`)
 		return refusal.New(refusal.Forbidden, "The token lacks a required scope, permission or role")
 	}

@@ -13,8 +13,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
+	"github.com/latchkey/latchkey/internal/platform/words"
 )
 
 // Day is the unit d in a duration.
@@ -104,7 +104,7 @@ func (d *Dialects) UnmarshalText(text []byte) error {
 		*d = compatDialects
 	case slices.Equal(names, []string{"off"}):
 		*d = nil
-	case len(names) > 0 && role.Includes(append([]string{"standard"}, compatDialects...), names):
+	case len(names) > 0 && words.Includes(append([]string{"standard"}, compatDialects...), names):
 		*d = names
 	default:
 		*d = compatDialects // so that LATCHKEY_DIALECT is not blamed too

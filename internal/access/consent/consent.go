@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/internal/access/client"
-	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
+	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -29,7 +29,7 @@ func Covers(ctx context.Context, h storage.Handle, asked storage.Consent) (bool,
 }
 
 func includes(given *storage.Consent, asked storage.Consent) bool {
-	return role.Includes(given.Scope, asked.Scope) && role.Includes(given.Audience, asked.Audience)
+	return words.Includes(given.Scope, asked.Scope) && words.Includes(given.Audience, asked.Audience)
 }
 
 // Give adds to what a locked user has allowed a client.
@@ -42,15 +42,11 @@ func Give(ctx context.Context, tx storage.Handle, allowed storage.Consent) error
 	if err == nil && includes(before, allowed) {
 		return nil
 	}
-	allowed.Scope, allowed.Audience, allowed.CreatedAt = union(before.Scope, allowed.Scope), union(before.Audience, allowed.Audience), storage.Now()
+	allowed.Scope, allowed.Audience, allowed.CreatedAt = words.Union(before.Scope, allowed.Scope), words.Union(before.Audience, allowed.Audience), storage.Now()
 	if err := tx.Consents().Put(ctx, &allowed); err != nil {
 		return err
 	}
 	return audit.Record(ctx, tx, event)
-}
-
-func union(a, b []string) []string {
-	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(a, b))))
 }
 
 // Service lists and withdraws consents.
@@ -85,7 +81,7 @@ func (s *Service) Apps(ctx context.Context, userID int64) ([]App, error) {
 	merged := map[string]*storage.Consent{}
 	for _, grant := range grants {
 		if other := merged[grant.ClientID]; other != nil {
-			grant.Scope, grant.CreatedAt = union(grant.Scope, other.Scope), min(grant.CreatedAt, other.CreatedAt)
+			grant.Scope, grant.CreatedAt = words.Union(grant.Scope, other.Scope), min(grant.CreatedAt, other.CreatedAt)
 		}
 		merged[grant.ClientID] = grant
 	}

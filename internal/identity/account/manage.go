@@ -11,6 +11,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
+	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -172,7 +173,7 @@ func (m managed) setRoles(ctx context.Context, by role.Authority, roles []string
 	if err := m.Tx.UserRoles().Replace(ctx, m.user.ID, roles); err != nil {
 		return err
 	}
-	if !role.Includes(roles, m.user.Roles) {
+	if !words.Includes(roles, m.user.Roles) {
 		m.user.OutdatedBefore = m.catalog.Generation()
 		if err := revocation.UserRights(ctx, m.Tx, m.user.ID, m.user.OutdatedBefore); err != nil {
 			return err

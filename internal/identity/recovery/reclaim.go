@@ -4,9 +4,9 @@ import (
 	"context"
 
 	"github.com/latchkey/latchkey/internal/identity/notice"
-	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -23,7 +23,7 @@ func (s *Service) Reclaimable(ctx context.Context, user *storage.User) (bool, er
 
 func (s *Service) reclaimable(ctx context.Context, h storage.Handle, user *storage.User) (bool, error) {
 	unproven, err := h.UnprovenUsers().Has(ctx, user.ID) // asked first, so that a decoy costs the same
-	return unproven && !user.EmailVerified && role.Includes([]string{s.Accounts.DefaultRole}, user.Roles), err
+	return unproven && !user.EmailVerified && words.Includes([]string{s.Accounts.DefaultRole}, user.Roles), err
 }
 
 // reclaim hands an account to the owner of its address, who has now shown up

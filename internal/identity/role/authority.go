@@ -56,8 +56,3 @@ func (a Authority) RequireAll(permissions []string) error {
 	}
 	return nil
 }
-
-// Includes reports whether every wanted word is among those held.
-func Includes(held, wanted []string) bool {
-	return !slices.ContainsFunc(wanted, func(word string) bool { return !slices.Contains(held, word) })
-}

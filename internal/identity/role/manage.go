@@ -11,6 +11,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
+	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -45,7 +46,7 @@ func HeldProblem(roles []string) string {
 	return ""
 }
 
-func tokenBytes(words []string) int { return len(strings.Join(words, "")) + len(`"",`)*len(words) }
+func tokenBytes(list []string) int { return len(strings.Join(list, "")) + len(`"",`)*len(list) }
 
 // Definition is a role and what it permits.
 type Definition struct {
@@ -146,7 +147,7 @@ func (m *Manager) change(ctx context.Context, by Authority, name string, edit fu
 			return err
 		}
 		for _, loser := range []string{name, Admin} {
-			if before.Has(loser) && (!after.Has(loser) || !Includes(after.permissions[loser], before.permissions[loser])) {
+			if before.Has(loser) && (!after.Has(loser) || !words.Includes(after.permissions[loser], before.permissions[loser])) {
 				if err := outdate(ctx, tx, loser, after.generation); err != nil {
 					return err
 				}
