@@ -32,7 +32,7 @@ func (a *API) Surface() web.Surface {
 }
 
 // needing guards routes with a permission, or with any one of several.
-func (a *API) needing(anyOf []string, routes ...web.Route) []web.Route {
+func (a *API) needing(anyOf role.Need, routes ...web.Route) []web.Route {
 	for i, route := range routes {
 		route.Summary += " (needs " + strings.Join(anyOf, " or ") + ")"
 		routes[i] = route.Guarded(a.Needing(anyOf...)).Refusing(http.StatusForbidden)

@@ -16,7 +16,7 @@ import (
 
 func (a *API) clientRoutes() []web.Route {
 	const ok = http.StatusOK
-	return a.needing([]string{role.ClientManage},
+	return a.needing(role.ToManageClients,
 		web.JSON("GET /api/admin/clients", "List the clients", ok, a.listClients),
 		web.JSON("POST /api/admin/clients", "Register a client", http.StatusCreated, a.createClient).Refusing(http.StatusConflict),
 		web.JSON("GET /api/admin/clients/{id}", "Get a client", ok, a.getClient),

@@ -18,18 +18,18 @@ import (
 func (a *API) userRoutes() []web.Route {
 	const ok, conflict = http.StatusOK, http.StatusConflict
 	return slices.Concat(
-		a.needing([]string{role.UserRead},
+		a.needing(role.ToReadUsers,
 			web.JSON("GET /api/admin/users", "Search users", ok, a.listUsers),
 			web.JSON("GET /api/admin/users/{id}", "Get a user by id, UUID or email", ok, a.getUser),
 			web.JSON("GET /api/admin/users/{id}/sessions", "List a user's sessions", ok, a.listSessions)),
-		a.needing([]string{role.UserManage},
+		a.needing(role.ToManageUsers,
 			web.JSON("POST /api/admin/users", "Create a user", http.StatusCreated, a.createUser).Refusing(conflict),
 			web.JSON("PATCH /api/admin/users/{id}", "Edit, disable or enable a user, or set their password", ok, a.updateUser).Refusing(conflict),
 			web.JSON("DELETE /api/admin/users/{id}", "Delete a user", ok, a.deleteUser).Refusing(conflict),
 			web.JSON("DELETE /api/admin/users/{id}/sessions", "End all of a user's sessions", ok, a.endSessions),
 			web.JSON("DELETE /api/admin/users/{id}/sessions/{sid}", "End one session", ok, a.endSessions),
 			web.JSON("DELETE /api/admin/users/{id}/factors", "Remove a user's second factor and passkeys, and end their sessions", ok, a.resetFactors)),
-		a.needing([]string{role.RoleManage},
+		a.needing(role.ToManageRoles,
 			web.JSON("PUT /api/admin/users/{id}/roles", "Replace a user's roles", ok, a.setRoles).Refusing(conflict)),
 	)
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
@@ -95,7 +96,7 @@ func (v *visit) userID(name string, problems *refusal.Fields) (int64, error) {
 	if id, _ := strconv.ParseInt(reference, 10, 64); id > 0 || reference == "" {
 		return id, nil
 	}
-	if !v.may(readUsers) {
+	if !v.may(role.ToReadUsers) {
 		problems.Add(name, "A user must be given by their id")
 		return 0, nil
 	}
@@ -132,7 +133,7 @@ func (v *visit) events(filter storage.AuditFilter) ([]event, int64, error) {
 // person names a user, by number if they are gone or the visitor may not read users.
 func (v *visit) person(id int64) (link, error) {
 	number := "User " + strconv.FormatInt(id, 10)
-	if !v.may(readUsers) {
+	if !v.may(role.ToReadUsers) {
 		return link{Text: number}, nil
 	}
 	user, err := v.console.DB.Users().ByID(v.Context(), id)

@@ -34,54 +34,40 @@ type Console struct {
 	KeyRotation time.Duration
 }
 
-// need is the permissions of which a page wants one.
-type need []string
-
-var (
-	anyPermission = need(role.Root)
-	readUsers     = need{role.UserRead}
-	manageUsers   = need{role.UserManage}
-	readRoles     = need{role.RoleManage, role.UserRead}
-	manageRoles   = need{role.RoleManage}
-	manageClients = need{role.ClientManage}
-	manageKeys    = need{role.KeyManage}
-	readAudit     = need{role.AuditRead}
-)
-
 // Surface returns the routes under /admin.
 func (k *Console) Surface() web.Surface {
 	return k.Site.Surface(slices.Concat(
-		k.page("", anyPermission, showOverview),
-		k.page("/users", readUsers, listUsers),
-		k.page("/users/{id}", readUsers, showUser),
-		k.form("/new-user", manageUsers, newUser),
-		k.form("/users/{id}/edit", manageUsers, aboutUser(editUser)),
-		k.form("/users/{id}/password", manageUsers, aboutUser(setPassword)),
-		k.form("/users/{id}/roles", manageRoles, aboutUser(setRoles)),
-		k.form("/users/{id}/disable", manageUsers, aboutUser(disableUser)),
-		k.form("/users/{id}/enable", manageUsers, aboutUser(enableUser)),
-		k.form("/users/{id}/delete", manageUsers, aboutUser(deleteUser)),
-		k.form("/users/{id}/reset-factors", manageUsers, aboutUser(resetFactors)),
-		k.form("/users/{id}/end-sessions", manageUsers, aboutUser(endSessions)),
-		k.form("/users/{id}/sessions/{sid}/end", manageUsers, aboutUser(endSessions)),
+		k.page("", role.ToAdminister, showOverview),
+		k.page("/users", role.ToReadUsers, listUsers),
+		k.page("/users/{id}", role.ToReadUsers, showUser),
+		k.form("/new-user", role.ToManageUsers, newUser),
+		k.form("/users/{id}/edit", role.ToManageUsers, aboutUser(editUser)),
+		k.form("/users/{id}/password", role.ToManageUsers, aboutUser(setPassword)),
+		k.form("/users/{id}/roles", role.ToManageRoles, aboutUser(setRoles)),
+		k.form("/users/{id}/disable", role.ToManageUsers, aboutUser(disableUser)),
+		k.form("/users/{id}/enable", role.ToManageUsers, aboutUser(enableUser)),
+		k.form("/users/{id}/delete", role.ToManageUsers, aboutUser(deleteUser)),
+		k.form("/users/{id}/reset-factors", role.ToManageUsers, aboutUser(resetFactors)),
+		k.form("/users/{id}/end-sessions", role.ToManageUsers, aboutUser(endSessions)),
+		k.form("/users/{id}/sessions/{sid}/end", role.ToManageUsers, aboutUser(endSessions)),
 
-		k.page("/roles", readRoles, listRoles),
-		k.form("/new-role", manageRoles, newRole),
-		k.form("/roles/{name}/edit", manageRoles, editRole),
-		k.form("/roles/{name}/delete", manageRoles, deleteRole),
+		k.page("/roles", role.ToReadRoles, listRoles),
+		k.form("/new-role", role.ToManageRoles, newRole),
+		k.form("/roles/{name}/edit", role.ToManageRoles, editRole),
+		k.form("/roles/{name}/delete", role.ToManageRoles, deleteRole),
 
-		k.page("/clients", manageClients, listClients),
-		k.page("/clients/{id}", manageClients, showClient),
-		k.form("/new-client", manageClients, newClient),
-		k.form("/clients/{id}/edit", manageClients, aboutClient(editClient)),
-		k.form("/clients/{id}/rotate-secret", manageClients, aboutClient(rotateSecret)),
-		k.form("/clients/{id}/delete", manageClients, aboutClient(deleteClient)),
+		k.page("/clients", role.ToManageClients, listClients),
+		k.page("/clients/{id}", role.ToManageClients, showClient),
+		k.form("/new-client", role.ToManageClients, newClient),
+		k.form("/clients/{id}/edit", role.ToManageClients, aboutClient(editClient)),
+		k.form("/clients/{id}/rotate-secret", role.ToManageClients, aboutClient(rotateSecret)),
+		k.form("/clients/{id}/delete", role.ToManageClients, aboutClient(deleteClient)),
 
-		k.page("/keys", manageKeys, listKeys),
-		k.form("/keys/rotate", manageKeys, rotateKeys),
-		k.form("/keys/{kid}/revoke", manageKeys, revokeKey),
+		k.page("/keys", role.ToManageKeys, listKeys),
+		k.form("/keys/rotate", role.ToManageKeys, rotateKeys),
+		k.form("/keys/{kid}/revoke", role.ToManageKeys, revokeKey),
 
-		k.page("/audit", readAudit, listEvents),
+		k.page("/audit", role.ToReadAudit, listEvents),
 	), home)
 }
 
@@ -96,19 +82,19 @@ type visit struct {
 
 func (v *visit) authority() role.Authority { return v.browser.Authority() }
 
-func (v *visit) may(anyOf need) bool { return v.authority().Require(anyOf...) == nil }
+func (v *visit) may(anyOf role.Need) bool { return v.authority().Require(anyOf...) == nil }
 
 func (v *visit) log() audit.Log { return audit.Log{DB: v.console.DB} }
 
-func (k *Console) page(path string, anyOf need, show func(*visit) error) []web.Route {
+func (k *Console) page(path string, anyOf role.Need, show func(*visit) error) []web.Route {
 	return []web.Route{page.Get(home+path, k.guarded(anyOf, show))}
 }
 
 // guarded checks the permissions as they are stored now. A form has been read by then.
-func (k *Console) guarded(anyOf need, handle func(*visit) error) func(*web.Call) error {
+func (k *Console) guarded(anyOf role.Need, handle func(*visit) error) func(*web.Call) error {
 	return k.SignedIn(home, func(c *web.Call, browser *session.Browser) error {
 		v := &visit{Call: c, console: k, browser: browser}
-		if !v.may(anyPermission) {
+		if !v.may(role.ToAdminister) {
 			return refusal.New(refusal.Forbidden, "Your account has no access to the console")
 		}
 		err := v.authority().Require(anyOf...)

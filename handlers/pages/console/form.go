@@ -8,6 +8,7 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/identity/role"
 )
 
 // form is a page that asks before it changes something. GET shows it, and POST submits it.
@@ -68,7 +69,7 @@ func loadForm(name string) page.Template {
 	return page.Load(templates, "frame.html", "parts.html", "form.html", name)
 }
 
-func (k *Console) form(path string, anyOf need, describe func(*visit) (form, error)) []web.Route {
+func (k *Console) form(path string, anyOf role.Need, describe func(*visit) (form, error)) []web.Route {
 	handle := k.guarded(anyOf, func(v *visit) error {
 		f, err := describe(v)
 		if err != nil {

@@ -1,6 +1,9 @@
 package console
 
-import "github.com/latchkey/latchkey/handlers/pages/page"
+import (
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/internal/identity/role"
+)
 
 // outcome is what a form did.
 type outcome struct {
@@ -19,7 +22,7 @@ func (v *visit) finish(done outcome) error {
 	// The change may have been to the user's own roles or sessions. If that
 	// cannot be read, the change is made all the same, and its secret must not be lost.
 	if now, err := k.Current(v.Call); err == nil {
-		if v.browser = now; now == nil || !v.may(anyPermission) {
+		if v.browser = now; now == nil || !v.may(role.ToAdminister) {
 			return k.Redirect(v.Call, "/")
 		}
 	}

@@ -3,6 +3,7 @@ package console
 import (
 	"time"
 
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -34,7 +35,7 @@ func showOverview(v *visit) (err error) {
 	if o.Tiles, err = v.tiles(); err != nil {
 		return err
 	}
-	if v.may(readAudit) {
+	if v.may(role.ToReadAudit) {
 		activity, err := v.log().Activity(v.Context(), time.Now())
 		if err != nil {
 			return err
@@ -54,14 +55,14 @@ func (v *visit) tiles() (tiles []tile, err error) {
 	k, ctx := v.console, v.Context()
 	for _, source := range []struct {
 		link
-		needs need
+		needs role.Need
 		count func() (int64, error)
 	}{
-		{usersLink, readUsers, func() (int64, error) { return k.DB.Users().CountUpTo(ctx, countLimit+1) }},
-		{link{Text: "Live sessions"}, readUsers, func() (int64, error) { return k.DB.Sessions().CountUpTo(ctx, countLimit+1) }},
-		{rolesLink, readRoles, func() (int64, error) { return length(k.Roles.List(ctx)) }},
-		{clientsLink, manageClients, func() (int64, error) { return length(k.Clients.List(ctx)) }},
-		{keysLink, manageKeys, func() (int64, error) { return length(v.ring().List(ctx)) }},
+		{usersLink, role.ToReadUsers, func() (int64, error) { return k.DB.Users().CountUpTo(ctx, countLimit+1) }},
+		{link{Text: "Live sessions"}, role.ToReadUsers, func() (int64, error) { return k.DB.Sessions().CountUpTo(ctx, countLimit+1) }},
+		{rolesLink, role.ToReadRoles, func() (int64, error) { return length(k.Roles.List(ctx)) }},
+		{clientsLink, role.ToManageClients, func() (int64, error) { return length(k.Clients.List(ctx)) }},
+		{keysLink, role.ToManageKeys, func() (int64, error) { return length(v.ring().List(ctx)) }},
 	} {
 		if !v.may(source.needs) {
 			continue

@@ -33,7 +33,7 @@ func listRoles(v *visit) error {
 	}
 	rows := view.All(roles, func(r role.Definition) roleRow {
 		row := roleRow{Definition: r, Default: r.Name == v.console.Roles.DefaultRole}
-		row.Editable = v.may(manageRoles) && r.Name != role.Admin && v.authority().RequireAll(r.Permissions) == nil
+		row.Editable = v.may(role.ToManageRoles) && r.Name != role.Admin && v.authority().RequireAll(r.Permissions) == nil
 		row.Deletable = row.Editable && !r.BuiltIn && !row.Default
 		return row
 	})
@@ -47,7 +47,7 @@ type roleFields struct {
 
 func (v *visit) serverPermissions() []option {
 	return view.All(role.Root, func(permission string) option {
-		return option{Value: permission, Help: permissionHelp[permission], Disabled: !v.may(need{permission})}
+		return option{Value: permission, Help: permissionHelp[permission], Disabled: !v.may(role.Need{permission})}
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
@@ -21,17 +22,17 @@ type link struct {
 // section is an entry of the navigation.
 type section struct {
 	link
-	needs   need
+	needs   role.Need
 	Current bool
 }
 
 var sections = []section{
-	{link: link{"Overview", home}, needs: anyPermission},
-	{link: usersLink, needs: readUsers},
-	{link: rolesLink, needs: readRoles},
-	{link: clientsLink, needs: manageClients},
-	{link: keysLink, needs: manageKeys},
-	{link: link{"Audit log", auditPath}, needs: readAudit},
+	{link: link{"Overview", home}, needs: role.ToAdminister},
+	{link: usersLink, needs: role.ToReadUsers},
+	{link: rolesLink, needs: role.ToReadRoles},
+	{link: clientsLink, needs: role.ToManageClients},
+	{link: keysLink, needs: role.ToManageKeys},
+	{link: link{"Audit log", auditPath}, needs: role.ToReadAudit},
 }
 
 // sectionOf returns the section that a path lies in, or else the overview.
@@ -60,7 +61,7 @@ type screen struct {
 }
 
 // May reports whether the visitor has a permission.
-func (s screen) May(permission string) bool { return s.visit.may(need{permission}) }
+func (s screen) May(permission string) bool { return s.visit.may(role.Need{permission}) }
 
 func (v *visit) render(body page.Template, s screen) error {
 	here := v.URL.Path

@@ -34,7 +34,7 @@ func (v *visit) profile() account.Profile {
 
 func newUser(v *visit) (f form, err error) {
 	fields := profileFields{New: true}
-	if v.may(manageRoles) {
+	if v.may(role.ToManageRoles) {
 		fields.Roles, err = v.roleOptions()
 	}
 	return form{

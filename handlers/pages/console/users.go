@@ -110,7 +110,7 @@ func showUser(v *visit) error {
 		return err
 	}
 	details.Sessions = view.OfSessions(sessions, v.browser.Session.ID).Sessions
-	if v.may(readAudit) {
+	if v.may(role.ToReadAudit) {
 		if details.Events, _, err = v.events(storage.AuditFilter{UserID: user.ID, Limit: userEvents}); err != nil {
 			return err
 		}
