@@ -74,7 +74,7 @@ func roleAssign(verb, short string, change func(...string) account.RoleChange) *
 		Args:    cobra.MinimumNArgs(2),
 		RunE: onUser(func(cmd *cobra.Command, args []string, core *server.Core, user *storage.User) error {
 			// A misspelt role must not pass for one that was revoked.
-			catalog, err := role.Load(cmd.Context(), core.DB.Handle)
+			catalog, err := core.Roles.Catalog(cmd.Context())
 			if err == nil {
 				err = catalog.RequireKnown(args[1:]...)
 			}

@@ -45,7 +45,7 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 		Browsers: browsers, Accounts: s.Accounts, Recovery: s.recovery, Consents: s.consents, Passkeys: s.passkeys,
 	}
 	adminPages := &console.Console{
-		Browsers: browsers, DB: s.DB, Accounts: s.Accounts, Roles: s.Roles, Clients: s.Clients, KeyRotation: cfg.KeyRotation.Duration,
+		Browsers: browsers, Passkeys: s.passkeys, Audit: adminAPI.Audit, Accounts: s.Accounts, Roles: s.Roles, Clients: s.Clients, KeyRotation: cfg.KeyRotation.Duration,
 	}
 	surfaces := append(s.dialects(),
 		adminAPI.Surface(),

@@ -34,7 +34,7 @@ type recoveryCodes struct {
 }
 
 func (d codec) mfaStatus(c *web.Call, _ web.None) (api.Envelope[mfa.Status], error) {
-	status, err := mfa.StatusOf(c.Context(), d.Accounts.DB.Handle, c.Principal.User.ID)
+	status, err := d.Sessions.Factors.Status(c.Context(), c.Principal.User.ID)
 	return api.Reply("", status), err
 }
 

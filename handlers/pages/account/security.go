@@ -18,7 +18,7 @@ func showSecurity(v *visit) (err error) {
 		// Reclaimable says that a reset would remove the factors.
 		Reclaimable bool
 	}{NoPasskeys: v.pages.Passkeys.Usable()}
-	if shown.Status, err = mfa.StatusOf(v.Context(), v.pages.Accounts.DB.Handle, v.User.ID); err != nil {
+	if shown.Status, err = v.pages.Sessions.Factors.Status(v.Context(), v.User.ID); err != nil {
 		return err
 	}
 	passkeys, err := v.pages.Passkeys.List(v.Context(), v.User.ID)

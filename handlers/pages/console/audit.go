@@ -2,7 +2,6 @@ package console
 
 import (
 	"cmp"
-	"errors"
 	"slices"
 	"strconv"
 	"time"
@@ -56,7 +55,7 @@ func listEvents(v *visit) error {
 	if err != nil {
 		return err
 	}
-	if list.Actions, err = v.log().Actions(v.Context()); err != nil {
+	if list.Actions, err = v.console.Audit.Actions(v.Context()); err != nil {
 		return err
 	}
 	if filter.Action != "" && !slices.Contains(list.Actions, filter.Action) {
@@ -112,7 +111,7 @@ func (v *visit) userID(name string, problems *refusal.Fields) (int64, error) {
 
 func (v *visit) events(filter storage.AuditFilter) ([]event, int64, error) {
 	filter.Reach = eventReach
-	stored, next, err := v.log().List(v.Context(), filter)
+	stored, next, err := v.console.Audit.List(v.Context(), filter)
 	if err != nil {
 		return nil, 0, err
 	}
@@ -136,8 +135,8 @@ func (v *visit) person(id int64) (link, error) {
 	if !v.may(role.ToReadUsers) {
 		return link{Text: number}, nil
 	}
-	user, err := v.console.DB.Users().ByID(v.Context(), id)
-	if errors.Is(err, storage.ErrNotFound) {
+	user, err := v.console.Accounts.Find(v.Context(), strconv.FormatInt(id, 10))
+	if refusal.Is(err, refusal.NotFound) {
 		return link{Text: number + " (deleted)"}, nil
 	} else if err != nil {
 		return link{}, err

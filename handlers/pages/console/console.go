@@ -12,10 +12,10 @@ import (
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/passkey"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/storage"
 )
 
 //go:embed templates
@@ -26,7 +26,8 @@ const home = "/admin"
 // Console is the services behind the pages.
 type Console struct {
 	*page.Browsers
-	DB       *storage.DB
+	Passkeys *passkey.Service
+	Audit    audit.Log
 	Accounts *account.Service
 	Roles    *role.Manager
 	Clients  *client.Registry
@@ -83,8 +84,6 @@ type visit struct {
 func (v *visit) authority() role.Authority { return v.browser.Authority() }
 
 func (v *visit) may(anyOf role.Need) bool { return v.authority().Require(anyOf...) == nil }
-
-func (v *visit) log() audit.Log { return audit.Log{DB: v.console.DB} }
 
 func (k *Console) page(path string, anyOf role.Need, show func(*visit) error) []web.Route {
 	return []web.Route{page.Get(home+path, k.guarded(anyOf, show))}

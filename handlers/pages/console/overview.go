@@ -36,7 +36,7 @@ func showOverview(v *visit) (err error) {
 		return err
 	}
 	if v.may(role.ToReadAudit) {
-		activity, err := v.log().Activity(v.Context(), time.Now())
+		activity, err := v.console.Audit.Activity(v.Context(), time.Now())
 		if err != nil {
 			return err
 		}
@@ -58,8 +58,8 @@ func (v *visit) tiles() (tiles []tile, err error) {
 		needs role.Need
 		count func() (int64, error)
 	}{
-		{usersLink, role.ToReadUsers, func() (int64, error) { return k.DB.Users().CountUpTo(ctx, countLimit+1) }},
-		{link{Text: "Live sessions"}, role.ToReadUsers, func() (int64, error) { return k.DB.Sessions().CountUpTo(ctx, countLimit+1) }},
+		{usersLink, role.ToReadUsers, func() (int64, error) { return k.Accounts.Count(ctx, countLimit+1) }},
+		{link{Text: "Live sessions"}, role.ToReadUsers, func() (int64, error) { return k.Sessions.Count(ctx, countLimit+1) }},
 		{rolesLink, role.ToReadRoles, func() (int64, error) { return length(k.Roles.List(ctx)) }},
 		{clientsLink, role.ToManageClients, func() (int64, error) { return length(k.Clients.List(ctx)) }},
 		{keysLink, role.ToManageKeys, func() (int64, error) { return length(v.ring().List(ctx)) }},

@@ -57,7 +57,7 @@ func (v *visit) setRole(name string) (outcome, error) {
 }
 
 func newRole(v *visit) (form, error) {
-	catalog, err := role.Load(v.Context(), v.console.DB.Handle)
+	catalog, err := v.console.Roles.Catalog(v.Context())
 	return form{
 		screen: screen{Title: "New role", Trail: []link{rolesLink}}, Template: roleForm, Fields: roleFields{true, v.serverPermissions()}, Button: "Create role",
 		submit: func() (outcome, error) {
@@ -70,7 +70,7 @@ func newRole(v *visit) (form, error) {
 }
 
 func (v *visit) namedRole() (name string, permissions []string, err error) {
-	catalog, err := role.Load(v.Context(), v.console.DB.Handle)
+	catalog, err := v.console.Roles.Catalog(v.Context())
 	if err != nil {
 		return "", nil, err
 	}

@@ -97,10 +97,10 @@ func showUser(v *visit) error {
 		return err
 	}
 	details := userDetails{User: view.OfUser(user), Path: userPath(user.ID), Outranks: v.authority().RequireAll(catalog.Permissions(user.Roles...)) != nil}
-	if details.Factors, err = mfa.StatusOf(ctx, k.DB.Handle, user.ID); err != nil {
+	if details.Factors, err = k.Sessions.Factors.Status(ctx, user.ID); err != nil {
 		return err
 	}
-	passkeys, err := k.DB.Passkeys().OfUser(ctx, user.ID)
+	passkeys, err := k.Passkeys.List(ctx, user.ID)
 	if err != nil {
 		return err
 	}
@@ -123,7 +123,7 @@ func (v *visit) namedUser() (*storage.User, *role.Catalog, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	catalog, err := role.Load(v.Context(), v.console.DB.Handle)
+	catalog, err := v.console.Roles.Catalog(v.Context())
 	return user, catalog, err
 }
 

@@ -87,6 +87,11 @@ func (s *Service) List(ctx context.Context, userID int64) ([]*storage.Session, e
 	return s.DB.Sessions().OfUser(ctx, userID, storage.MaxPage)
 }
 
+// Count counts the live sessions, and stops at the limit.
+func (s *Service) Count(ctx context.Context, limit int) (int64, error) {
+	return s.DB.Sessions().CountUpTo(ctx, limit)
+}
+
 // EndOwn ends sessions on their user's word, and says how many.
 func (s *Service) EndOwn(ctx context.Context, match storage.SessionMatch) (ended int, err error) {
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {

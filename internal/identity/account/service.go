@@ -68,6 +68,11 @@ func (s *Service) Find(ctx context.Context, reference string) (user *storage.Use
 	return user, err
 }
 
+// Count counts the users, and stops at the limit.
+func (s *Service) Count(ctx context.Context, limit int) (int64, error) {
+	return s.DB.Users().CountUpTo(ctx, limit)
+}
+
 // List returns a page of users, and the id after which the next page starts,
 // or 0. A search matches any part of an email, a username or a name.
 func (s *Service) List(ctx context.Context, filter storage.UserFilter) (users []*storage.User, next int64, err error) {

@@ -62,7 +62,7 @@ func (s *Service) withPassword(ctx context.Context, user *storage.User, password
 		if _, err := proof.Lock(ctx, tx); err != nil {
 			return err
 		}
-		status, err := StatusOf(ctx, tx, user.ID)
+		status, err := statusOf(ctx, tx, user.ID)
 		if err != nil {
 			return err
 		}

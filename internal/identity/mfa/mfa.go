@@ -134,8 +134,12 @@ type Status struct {
 	RecoveryCodesLeft int  `json:"recovery_codes_left"`
 }
 
-// StatusOf reads a user's second factor.
-func StatusOf(ctx context.Context, h storage.Handle, userID int64) (Status, error) {
+// Status reads a user's second factor.
+func (s *Service) Status(ctx context.Context, userID int64) (Status, error) {
+	return statusOf(ctx, s.DB.Handle, userID)
+}
+
+func statusOf(ctx context.Context, h storage.Handle, userID int64) (Status, error) {
 	factor, err := h.Factors().TOTP(ctx, userID)
 	if errors.Is(err, storage.ErrNotFound) {
 		return Status{}, nil

@@ -66,9 +66,12 @@ type Manager struct {
 	DefaultRole string
 }
 
+// Catalog reads every role's permissions as they are now.
+func (m *Manager) Catalog(ctx context.Context) (*Catalog, error) { return Load(ctx, m.DB.Handle) }
+
 // List returns every role in the order of their names.
 func (m *Manager) List(ctx context.Context) ([]Definition, error) {
-	catalog, err := Load(ctx, m.DB.Handle)
+	catalog, err := m.Catalog(ctx)
 	if err != nil {
 		return nil, err
 	}
