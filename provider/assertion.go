@@ -14,7 +14,6 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/token"
-	"github.com/latchkey/latchkey/internal/platform/ticket"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -23,8 +22,6 @@ const (
 	// longestAssertion bounds how long a spent jti must be remembered.
 	longestAssertion = time.Hour
 	assertionLeeway  = 30 * time.Second
-
-	spentAssertions ticket.Kind[struct{}] = "assertion"
 )
 
 // AssertionAlgorithms are those that private_key_jwt takes.
@@ -65,7 +62,7 @@ func (p *Provider) authenticateAssertion(ctx context.Context, r *http.Request, f
 		return nil, badAssertion("must be current, with the client id as iss and " + issuer + " as aud")
 	}
 	life := claims.Expiry.Time().Sub(now) + 2*assertionLeeway
-	err = spentAssertions.New(claims.Subject+" "+claims.ID, claims.Subject, life, struct{}{}).Insert(ctx, p.DB.Handle)
+	err = p.Pending.SpendAssertion(ctx, claims.Subject, claims.ID, life)
 	if errors.Is(err, storage.ErrDuplicate) {
 		return nil, badAssertion("has been used before")
 	}

@@ -11,7 +11,6 @@ import (
 	"github.com/ory/fosite"
 
 	"github.com/latchkey/latchkey/internal/access/client"
-	"github.com/latchkey/latchkey/internal/access/consent"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -99,7 +98,7 @@ func (p *Provider) needs(ctx context.Context, a *Authorization, browser *session
 	if a.Client.Trusted {
 		return NeedsNothing, nil
 	}
-	covered, err := consent.Covers(ctx, p.DB.Handle, a.consentOf(browser))
+	covered, err := p.Pending.HasConsent(ctx, a.consentOf(browser))
 	if !covered || a.prompts("consent") || client.AlwaysAsks(a.Client) {
 		return NeedsConsent, err
 	}
@@ -137,19 +136,4 @@ type approval struct {
 	*Authorization
 	browser   *session.Browser
 	consented bool
-}
-
-// settle records the consent, or makes sure that it has not just been withdrawn.
-func (a *approval) settle(ctx context.Context, tx storage.Handle) error {
-	if _, err := tx.Users().Lock(ctx, a.browser.User.ID); err != nil {
-		return err
-	}
-	if a.consented {
-		return consent.Give(ctx, tx, a.consentOf(a.browser))
-	}
-	covered, err := consent.Covers(ctx, tx, a.consentOf(a.browser))
-	if err == nil && !covered && !a.Client.Trusted {
-		return storage.ErrNotFound
-	}
-	return err
 }

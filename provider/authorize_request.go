@@ -3,6 +3,7 @@ package provider
 import (
 	"cmp"
 	"context"
+	"errors"
 	"maps"
 	"net/http"
 	"net/url"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/ory/fosite"
 
+	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -27,6 +29,8 @@ const (
 )
 
 var (
+	errStaleRequest = refusal.New(refusal.Invalid, "This sign-in has expired. Go back to the app and start again")
+
 	challengePattern = regexp.MustCompile(`^[A-Za-z0-9_-]{43}$`)
 
 	// keptParameters are those that have an effect. The rest are ignored (RFC 6749 §3.1).
@@ -36,21 +40,13 @@ var (
 	}
 )
 
-// pending is an authorization request while its user signs in.
-type pending struct {
-	Parameters url.Values `json:"parameters"`
-	// HintedSubject is the user whom id_token_hint names.
-	HintedSubject string          `json:"hinted,omitzero"`
-	StartedAt     storage.Instant `json:"started_at"`
-}
-
 // Authorization is a valid request for a code.
 type Authorization struct {
 	Client          *storage.Client
 	Scope, Audience []string
 	RedirectURI     string
 
-	pending
+	authorization.Request
 	request fosite.AuthorizeRequester
 }
 
@@ -64,22 +60,42 @@ func (a *Authorization) prompts(value string) bool {
 // Authorize checks a request to the authorization endpoint. An error that may
 // go back to the client is a *Callback; any other is for the user's eyes.
 func (p *Provider) Authorize(ctx context.Context, parameters url.Values) (*Authorization, error) {
-	if uri := parameters.Get("request_uri"); strings.HasPrefix(uri, pushedPrefix) {
-		pushed, err := p.takePushed(ctx, parameters.Get("client_id"), uri)
+	if uri := parameters.Get("request_uri"); strings.HasPrefix(uri, authorization.PushedPrefix) {
+		pushed, err := p.Pending.TakePushed(ctx, parameters.Get("client_id"), uri)
+		if errors.Is(err, storage.ErrNotFound) {
+			return nil, errDeadPush
+		}
 		if err != nil {
 			return nil, err
 		}
 		return p.recheck(ctx, pushed)
 	}
-	a, err := p.addressed(ctx, pending{Parameters: parameters, StartedAt: storage.Now()})
+	a, err := p.addressed(ctx, authorization.Request{Parameters: parameters, StartedAt: storage.Now()})
 	if err != nil {
 		return nil, err
 	}
 	return a, p.toClient(a, p.checkNew(ctx, a))
 }
 
+// Suspend returns the request as text, for Resume.
+func (p *Provider) Suspend(ctx context.Context, a *Authorization) (string, error) {
+	return p.Pending.Suspend(ctx, a.Client.ID, a.Request)
+}
+
+// Resume returns a suspended request. Its errors are like Authorize's.
+func (p *Provider) Resume(ctx context.Context, suspended string) (*Authorization, error) {
+	request, err := p.Pending.Resume(ctx, suspended)
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, errStaleRequest
+	}
+	if err != nil {
+		return nil, err
+	}
+	return p.recheck(ctx, request)
+}
+
 // recheck judges a request again, since its client may have changed.
-func (p *Provider) recheck(ctx context.Context, request pending) (*Authorization, error) {
+func (p *Provider) recheck(ctx context.Context, request authorization.Request) (*Authorization, error) {
 	a, err := p.addressed(ctx, request)
 	if err != nil {
 		return nil, err
@@ -89,7 +105,7 @@ func (p *Provider) recheck(ctx context.Context, request pending) (*Authorization
 
 // addressed settles the client and where its answers go. Until then no error
 // may redirect (RFC 6749 §4.1.2.1).
-func (p *Provider) addressed(ctx context.Context, request pending) (*Authorization, error) {
+func (p *Provider) addressed(ctx context.Context, request authorization.Request) (*Authorization, error) {
 	found, err := p.Clients.Get(ctx, request.Parameters.Get("client_id"))
 	if refusal.Is(err, refusal.NotFound) {
 		return nil, refusal.New(refusal.Invalid, "The app's client_id is not registered here")
@@ -105,7 +121,7 @@ func (p *Provider) addressed(ctx context.Context, request pending) (*Authorizati
 	if !client.Matches(found.RedirectURIs, uri) {
 		return nil, refusal.New(refusal.Invalid, "The app's redirect_uri is missing or is not registered for it")
 	}
-	return &Authorization{Client: found, RedirectURI: uri, pending: request}, nil
+	return &Authorization{Client: found, RedirectURI: uri, Request: request}, nil
 }
 
 // checkNew is check for parameters as the client sent them.

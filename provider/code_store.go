@@ -4,36 +4,15 @@ import (
 	"context"
 	"errors"
 	"net/url"
-	"time"
 
 	"github.com/ory/fosite"
 	"github.com/ory/fosite/handler/oauth2"
 	"github.com/ory/fosite/handler/pkce"
 
+	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
 	"github.com/latchkey/latchkey/storage"
 )
-
-const (
-	codeLife = time.Minute
-	// codeMemory is how long a second use of a code still ends the session that it made.
-	codeMemory = time.Hour
-
-	codes ticket.Kind[code] = "authorization code"
-)
-
-// code is what an authorization code stands for.
-type code struct {
-	SignInID    string          `json:"sign_in"`
-	RedirectURI string          `json:"redirect_uri,omitzero"`
-	Challenge   string          `json:"challenge,omitzero"`
-	Nonce       string          `json:"nonce,omitzero"`
-	Scope       []string        `json:"scope"`
-	Audience    []string        `json:"audience"`
-	RedeemBy    storage.Instant `json:"redeem_by"`
-	// SessionID is set once the code has been redeemed.
-	SessionID string `json:"session,omitzero"`
-}
 
 var (
 	_ oauth2.CoreStrategy     = strategy{}
@@ -59,17 +38,10 @@ func (strategy) ValidateAuthorizeCode(_ context.Context, request fosite.Requeste
 
 func (s tokenStore) CreateAuthorizeCodeSession(ctx context.Context, text string, request fosite.Requester) error {
 	a := exchangeOf(request).approval
-	issued := codes.New(text, a.Client.ID, codeMemory, code{
+	err := s.Pending.IssueCode(ctx, text, authorization.Code{
 		SignInID: a.browser.Session.ID, RedirectURI: a.Parameters.Get("redirect_uri"), Challenge: a.Parameters.Get("code_challenge"),
-		Nonce: a.Parameters.Get("nonce"), Scope: a.Scope, Audience: a.Audience, RedeemBy: storage.Now().Add(codeLife),
-	})
-	issued.UserID = a.browser.User.ID
-	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := a.settle(ctx, tx); err != nil {
-			return err
-		}
-		return issued.Insert(ctx, tx)
-	})
+		Nonce: a.Parameters.Get("nonce"), Scope: a.Scope, Audience: a.Audience,
+	}, authorization.Approval{Consent: a.consentOf(a.browser), JustGiven: a.consented, Trusted: a.Client.Trusted})
 	if err != nil {
 		return failure{err}
 	}
@@ -81,7 +53,7 @@ func (s tokenStore) CreateAuthorizeCodeSession(ctx context.Context, text string,
 func (s tokenStore) GetAuthorizeCodeSession(ctx context.Context, text string, session fosite.Session) (_ fosite.Requester, err error) {
 	state, _ := session.(*exchange)
 	if state.code == nil {
-		if state.code, err = codes.Find(ctx, s.DB.Handle, text); errors.Is(err, storage.ErrNotFound) {
+		if state.code, err = s.Pending.FindCode(ctx, text); errors.Is(err, storage.ErrNotFound) {
 			return nil, fosite.ErrNotFound
 		} else if err != nil {
 			return nil, failure{err}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/ory/fosite"
 
+	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/account"
@@ -19,8 +20,8 @@ type exchange struct {
 	// One of these is what a token request showed.
 	proof     *account.Proof
 	presented *token.Refresh
-	code      *ticket.Ticket[code]
-	device    *ticket.Ticket[device]
+	code      *ticket.Ticket[authorization.Code]
+	device    *ticket.Ticket[authorization.Device]
 	// clientGrants and narrowedAudience complete the request that a code is rebuilt into.
 	clientGrants, narrowedAudience []string
 

@@ -3,14 +3,15 @@ package provider
 import (
 	"cmp"
 	"context"
+	"errors"
 
 	"github.com/ory/fosite"
 	"github.com/ory/fosite/handler/oauth2"
 	"github.com/ory/fosite/handler/pkce"
 
+	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/session"
-	"github.com/latchkey/latchkey/storage"
 )
 
 var errCodeUsed = fosite.ErrInvalidGrant.WithHint("The authorization code has been used before.")
@@ -40,25 +41,15 @@ func (g codeGrant) decide(ctx context.Context, request fosite.AccessRequester) e
 
 func (g codeGrant) issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) (err error) {
 	state, text := exchangeOf(request), request.GetRequestForm().Get("code")
-	found, earlier := state.code.State, ""
+	found := state.code.State
 	state.nonce = found.Nonce
 	state.grant, err = g.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
 		UserID: state.code.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience,
 		Policy: g.policy(stored(request.GetClient())), Offline: client.GoesOffline(stored(request.GetClient()), found.Scope),
-		Redeem: func(ctx context.Context, tx storage.Handle, sessionID string) error {
-			locked, err := codes.Find(ctx, tx, text)
-			if err != nil {
-				return err
-			}
-			if earlier = locked.State.SessionID; earlier != "" {
-				return errCodeUsed
-			}
-			locked.State.SessionID = sessionID
-			return locked.Save(ctx, tx)
-		},
+		Redeem: authorization.RedeemCode(text),
 	})
-	if earlier != "" { // RFC 6749 §4.1.2: someone holds a copy
-		return cmp.Or(g.Sessions.EndReplayed(ctx, earlier), error(errCodeUsed))
+	if reused, ok := errors.AsType[*authorization.ReusedError](err); ok { // RFC 6749 §4.1.2: someone holds a copy
+		return cmp.Or(g.Sessions.EndReplayed(ctx, reused.SessionID), error(errCodeUsed))
 	}
 	if err != nil {
 		return err

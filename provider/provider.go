@@ -13,19 +13,19 @@ import (
 	"github.com/ory/fosite/handler/oauth2"
 	"github.com/ory/fosite/handler/pkce"
 
+	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
-	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
 
 // Options are the provider's services and settings.
 type Options struct {
-	DB       *storage.DB
-	Vault    *keys.Vault
+	// Pending is the requests and codes that have not become sessions yet.
+	Pending  *authorization.Store
 	Accounts *account.Service
 	Sessions *session.Service
 	Clients  *client.Registry
@@ -50,7 +50,7 @@ func New(options Options) *Provider {
 	config := &fosite.Config{
 		AccessTokenLifespan:          options.AccessTTL,
 		RefreshTokenLifespan:         options.RefreshTTL,
-		AuthorizeCodeLifespan:        codeLife,
+		AuthorizeCodeLifespan:        authorization.CodeLife,
 		RefreshTokenScopes:           []string{},
 		ScopeStrategy:                fosite.ExactScopeStrategy,
 		AudienceMatchingStrategy:     exactAudiences,

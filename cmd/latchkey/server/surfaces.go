@@ -14,6 +14,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/system"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/feed"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -33,7 +34,8 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 		Operations: s.standardOperations(), Roles: s.Roles, Clients: s.Clients, Audit: audit.Log{DB: s.DB}, KeyRotation: cfg.KeyRotation.Duration,
 	}
 	engine := provider.New(provider.Options{
-		DB: s.DB, Vault: s.vault, Accounts: s.Accounts, Sessions: s.sessions, Clients: s.Clients, Tokens: s.tokens, Metrics: s.Metrics,
+		Pending:  &authorization.Store{DB: s.DB, Vault: s.vault, Throttle: s.Accounts.Throttle},
+		Accounts: s.Accounts, Sessions: s.sessions, Clients: s.Clients, Tokens: s.tokens, Metrics: s.Metrics,
 		Audience: cfg.Audience, AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration, Grace: cfg.RefreshGrace.Duration,
 	})
 	browsers := &page.Browsers{

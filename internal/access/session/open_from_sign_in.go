@@ -19,9 +19,11 @@ type SignInGrant struct {
 	OnOtherDevice bool
 	// Offline says that it outlives the sign-in although it is in that browser.
 	Offline bool
-	// Redeem spends what was presented, in the same transaction, after the user is locked.
-	Redeem func(ctx context.Context, tx storage.Handle, sessionID string) error
+	Redeem  Redeem
 }
+
+// Redeem spends what was presented for a session, in its transaction, after the user is locked.
+type Redeem func(ctx context.Context, tx storage.Handle, sessionID string) error
 
 // OpenFromSignIn starts a client's session, if the sign-in is still alive.
 func (s *Service) OpenFromSignIn(ctx context.Context, d SignInGrant) (*Grant, error) {

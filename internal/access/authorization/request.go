@@ -1,0 +1,81 @@
+package authorization
+
+import (
+	"context"
+	"net/url"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/ticket"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	// PushedPrefix starts the request_uri of a pushed request, which lasts for PushedLife.
+	PushedPrefix = "urn:ietf:params:oauth:request_uri:"
+	PushedLife   = 90 * time.Second
+
+	// interactionTime is how long a user has for signing in and consenting. It
+	// outlasts the links that may be mailed on the way.
+	interactionTime = 48 * time.Hour
+	// maxCarriedBytes leaves room for cookies in the 4 KiB of headers that a stock nginx takes.
+	maxCarriedBytes = 3000
+
+	pushedRequests  ticket.Kind[Request]     = "pushed request"
+	carriedRequests ticket.Envelope[Request] = "authorization request"
+	storedRequests  ticket.Kind[Request]     = "long authorization request"
+)
+
+// Request is an authorization request while its user signs in.
+type Request struct {
+	Parameters url.Values `json:"parameters"`
+	// HintedSubject is the user whom id_token_hint names.
+	HintedSubject string          `json:"hinted,omitzero"`
+	StartedAt     storage.Instant `json:"started_at"`
+}
+
+// Push stores a client's request, and returns its request_uri (RFC 9126).
+func (s *Store) Push(ctx context.Context, client *storage.Client, request Request) (string, error) {
+	uri := PushedPrefix + ticket.NewSecret()
+	return uri, s.insertWithin(ctx, s.quotaOf(ctx, client), pushedRequests.New(uri, client.ID, PushedLife, request).Insert)
+}
+
+// TakePushed uses a client's pushed request up.
+func (s *Store) TakePushed(ctx context.Context, clientID, uri string) (Request, error) {
+	pushed, err := pushedRequests.Find(ctx, s.DB.Handle, uri)
+	if err != nil {
+		return Request{}, err
+	}
+	if pushed.ClientID != clientID {
+		return Request{}, storage.ErrNotFound
+	}
+	return pushed.State, s.DB.Tickets().Delete(ctx, pushed.Hash)
+}
+
+// Suspend returns a request as text, for Resume: sealed, or if that is too
+// long for a redirect, as the secret of a stored copy.
+func (s *Store) Suspend(ctx context.Context, clientID string, request Request) (string, error) {
+	life := time.Until(request.StartedAt.Add(interactionTime).Time())
+	sealed, err := carriedRequests.Seal(s.Vault, request, life)
+	if err != nil || len(sealed) <= maxCarriedBytes {
+		return sealed, err
+	}
+	secret := ticket.NewSecret()
+	err = s.insertWithin(ctx, s.Throttle.LongRequests(ctx), storedRequests.New(secret, clientID, life, request).Insert)
+	if refusal.Is(err, refusal.Throttled) {
+		return sealed, nil // A page can carry what a redirect cannot.
+	}
+	return secret, err
+}
+
+// Resume returns a suspended request.
+func (s *Store) Resume(ctx context.Context, suspended string) (Request, error) {
+	if request, ok := carriedRequests.Open(s.Vault, suspended); ok {
+		return request, nil
+	}
+	found, err := storedRequests.Find(ctx, s.DB.Handle, suspended)
+	if err != nil {
+		return Request{}, err
+	}
+	return found.State, nil
+}
