@@ -9,7 +9,7 @@ import (
 )
 
 func (s *services) printBanner(ctx context.Context, out io.Writer, listener, metricsListener net.Listener) error {
-	hasUser, err := s.Accounts.SetupComplete(ctx)
+	hasUser, err := s.accounts.SetupComplete(ctx)
 	if err != nil {
 		return err
 	}

@@ -29,6 +29,7 @@ type Core struct {
 	// Schema says what opening the database migrated.
 	Schema storage.Schema
 
+	// Accounts is for an operator's changes. It has no limits, so it can neither register nor log in.
 	Accounts *account.Service
 	Roles    *role.Manager
 	Clients  *client.Registry
@@ -40,17 +41,19 @@ func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Core, err
 	if err != nil {
 		return nil, err
 	}
-	core := &Core{Config: cfg, Log: log, Metrics: metrics.New(), DB: db, Clients: client.NewRegistry(db)}
-	if core.Schema, err = db.Migrate(ctx, log); err != nil {
+	schema, err := db.Migrate(ctx, log)
+	if err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
-	core.Roles = &role.Manager{DB: db, DefaultRole: cfg.DefaultRole}
-	core.Accounts = &account.Service{
-		DB: db, Metrics: core.Metrics,
-		Hasher:      password.NewHasher(int(cfg.BcryptRounds), runtime.GOMAXPROCS(0), core.Metrics),
-		DefaultRole: cfg.DefaultRole, RegistrationClosed: cfg.Registration == "closed",
-	}
-	return core, nil
+	m := metrics.New()
+	return &Core{
+		Config: cfg, Log: log, Metrics: m, DB: db, Schema: schema,
+		Accounts: &account.Service{
+			DB: db, Metrics: m, Hasher: password.NewHasher(int(cfg.BcryptRounds), runtime.GOMAXPROCS(0), m), DefaultRole: cfg.DefaultRole,
+		},
+		Roles:   &role.Manager{DB: db, DefaultRole: cfg.DefaultRole},
+		Clients: client.NewRegistry(db),
+	}, nil
 }
 
 // Close releases the database.

@@ -59,7 +59,7 @@ func longestTokenLife(cfg *config.Config) time.Duration {
 func (s *services) standardOperations() api.Operations {
 	cfg := s.Config
 	return api.Operations{
-		Accounts: s.Accounts, Sessions: s.sessions, Recovery: s.recovery, Tokens: s.tokens, Metrics: s.Metrics, Cookies: s.cookies,
+		Accounts: s.accounts, Sessions: s.sessions, Recovery: s.recovery, Tokens: s.tokens, Metrics: s.Metrics, Cookies: s.cookies,
 		Consents: s.consents, Passkeys: s.passkeys, Audience: cfg.Audience,
 		Policy: session.Policy{
 			ClientID:  client.ReservedPrefix + "standard",
@@ -101,6 +101,6 @@ func (s *services) dialects() (surfaces []web.Surface) {
 	if s.Config.StatusURL != "" {
 		healthy = probe.New(s.Config.StatusURL).Healthy
 	}
-	mount(standard.StatusSurface(s.Accounts, healthy), true)
+	mount(standard.StatusSurface(s.accounts, healthy), true)
 	return surfaces
 }

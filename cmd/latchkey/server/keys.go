@@ -4,9 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
-	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
 	"github.com/latchkey/latchkey/keys"
 )
@@ -52,8 +50,8 @@ func (c *Core) OpenRing(ctx context.Context) (*keys.Ring, error) {
 
 // keyNeeds keeps keys of both signing algorithms published, so that a change
 // of LATCHKEY_SIGNING_ALG surprises no verifier.
-func (s *services) keyNeeds() []keys.Need {
-	cfg := s.Config
+func (c *Core) keyNeeds() []keys.Need {
+	cfg := c.Config
 	return []keys.Need{
 		{Algorithm: keys.ES256, TokenLife: longestTokenLife(cfg)},
 		{Algorithm: keys.RS256, TokenLife: longestTokenLife(cfg), HintLife: cfg.SessionMaxAge.Duration},
@@ -62,24 +60,14 @@ func (s *services) keyNeeds() []keys.Need {
 	}
 }
 
-func (s *services) wireKeys(ctx context.Context) (err error) {
-	cfg := s.Config
-	if s.vault, err = s.openVault(ctx); err != nil {
-		return err
+// servingRing returns the key ring with keys that suit this server's tokens.
+func (c *Core) servingRing(ctx context.Context, vault *keys.Vault) (*keys.Ring, error) {
+	cfg, ring := c.Config, keys.NewRing(c.DB, vault)
+	if err := revocation.NoteTokenLives(ctx, c.DB, cfg.AccessTTL.Duration, longestTokenLife(cfg)); err != nil {
+		return nil, err
 	}
-	s.ring = keys.NewRing(s.DB, s.vault)
-	s.tokens = &token.Codec{Ring: s.ring, Issuer: cfg.Issuer, Algorithm: keys.Algorithm(cfg.SigningAlg)}
-	if err := revocation.NoteTokenLives(ctx, s.DB, cfg.AccessTTL.Duration, longestTokenLife(cfg)); err != nil {
-		return err
+	if err := ring.NoteMaxAge(ctx, cfg.JWKSMaxAge.Duration); err != nil {
+		return nil, err
 	}
-	if err := s.ring.NoteMaxAge(ctx, cfg.JWKSMaxAge.Duration); err != nil {
-		return err
-	}
-	if err := s.ring.Prepare(ctx, s.keyNeeds()...); err != nil {
-		return err
-	}
-	for _, need := range s.keyNeeds() {
-		s.Metrics.WatchKeyAge(string(need.Algorithm), func() time.Duration { return s.ring.Last().ActiveAge(need.Algorithm) })
-	}
-	return nil
+	return ring, ring.Prepare(ctx, c.keyNeeds()...)
 }

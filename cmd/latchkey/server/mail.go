@@ -2,12 +2,14 @@ package server
 
 import (
 	"context"
+	"net/url"
 	"path/filepath"
 
 	"github.com/latchkey/latchkey/internal/identity/notice"
 	"github.com/latchkey/latchkey/internal/identity/recovery"
 	"github.com/latchkey/latchkey/internal/platform/mail"
 	"github.com/latchkey/latchkey/internal/platform/outbox"
+	"github.com/latchkey/latchkey/keys"
 )
 
 func (s *services) securityNotices() *outbox.Queue[notice.Notice] {
@@ -19,20 +21,17 @@ func (s *services) securityNotices() *outbox.Queue[notice.Notice] {
 	}
 }
 
-func (s *services) wireMail() {
-	cfg := s.Config
+func (c *Core) newMailer(vault *keys.Vault, issuer *url.URL) *recovery.Mailer {
+	cfg := c.Config
 	sender := &mail.Sender{
-		From: cfg.MailSender(), Host: s.site.Issuer.Hostname(),
+		From: cfg.MailSender(), Host: issuer.Hostname(),
 		Relay: cfg.Relay, Folder: filepath.Join(cfg.DataDir, "outbox"),
 	}
-	s.recovery = &recovery.Service{
-		DB: s.DB, Accounts: s.Accounts, Issuer: cfg.Issuer, Site: cfg.SiteName,
+	return &recovery.Mailer{
+		Issuer: cfg.Issuer, Site: cfg.SiteName, DefaultRole: cfg.DefaultRole,
 		Mail: &outbox.Queue[mail.Message]{
-			Kind: "mail", DB: s.DB, Vault: s.vault, Metrics: s.Metrics, Log: s.Log,
+			Kind: "mail", DB: c.DB, Vault: vault, Metrics: c.Metrics, Log: c.Log,
 			Limits: mail.Limits, Deliver: sender.Deliver,
 		},
-	}
-	if cfg.EmailVerification != "off" {
-		s.Accounts.Welcome = s.recovery.Welcome
 	}
 }

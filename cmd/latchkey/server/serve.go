@@ -44,6 +44,10 @@ func Serve(ctx context.Context, cfg *config.Config, version string, out io.Write
 	if err != nil {
 		return err
 	}
+	s.startMetrics()
+	if err := s.createDefaultUser(ctx); err != nil {
+		return err
+	}
 	debug.FreeOSMemory() // what start-up used, which an idle server would otherwise keep for minutes
 	if err := s.printBanner(ctx, out, listener, metricsListener); err != nil {
 		return err

@@ -10,11 +10,6 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Welcome queues a new user's verification mail within their registration.
-func (s *Service) Welcome(ctx context.Context, tx storage.Handle, user *storage.User) error {
-	return s.send(ctx, tx, storage.LinkVerify, user, user.Email)
-}
-
 // RequestVerification mails another link, if the address has an account that is not verified.
 func (s *Service) RequestVerification(ctx context.Context, email string) error {
 	return s.request(ctx, storage.LinkVerify, email, func(user *storage.User) bool { return !user.EmailVerified })

@@ -21,9 +21,9 @@ func (s *Service) Reclaimable(ctx context.Context, user *storage.User) (bool, er
 	return s.reclaimable(ctx, s.DB.Handle, user)
 }
 
-func (s *Service) reclaimable(ctx context.Context, h storage.Handle, user *storage.User) (bool, error) {
+func (m *Mailer) reclaimable(ctx context.Context, h storage.Handle, user *storage.User) (bool, error) {
 	unproven, err := h.UnprovenUsers().Has(ctx, user.ID) // asked first, so that a decoy costs the same
-	return unproven && !user.EmailVerified && words.Includes([]string{s.Accounts.DefaultRole}, user.Roles), err
+	return unproven && !user.EmailVerified && words.Includes([]string{m.DefaultRole}, user.Roles), err
 }
 
 // reclaim hands an account to the owner of its address, who has now shown up

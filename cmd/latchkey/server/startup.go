@@ -1,0 +1,83 @@
+package server
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/latchkey/latchkey/cmd/latchkey/config"
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/view"
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/session"
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/metrics"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/revocation"
+)
+
+func (c *Core) checkDefaultRole(ctx context.Context) error {
+	catalog, err := c.Roles.Catalog(ctx)
+	if err != nil {
+		return err
+	}
+	if catalog.RequireKnown(c.Config.DefaultRole) != nil {
+		return config.Problems{"LATCHKEY_DEFAULT_ROLE": "is " + refusal.Quote(c.Config.DefaultRole) + ": name a role that exists, such as user"}
+	}
+	if role.Authority(nil).RequireAll(catalog.Permissions(c.Config.DefaultRole)) != nil && c.Config.Registration != "closed" {
+		c.Log.WarnContext(ctx, "registration is open and LATCHKEY_DEFAULT_ROLE has a server permission, so anyone can get it")
+	}
+	return nil
+}
+
+func (c *Core) checkClients(ctx context.Context) error {
+	clients, err := c.Clients.List(ctx)
+	for _, app := range clients {
+		if client.InheritsAudience(app) && !app.Trusted && slices.Contains(app.Grants, client.GrantCode) {
+			c.Log.WarnContext(ctx, "a client has no audience, so its tokens pass wherever first-party ones do: "+
+				"give it one with `latchkey client edit ID --audience URL`", "client_id", app.ID)
+		}
+	}
+	return err
+}
+
+func (s *services) createDefaultUser(ctx context.Context) error {
+	cfg := s.Config
+	if cfg.DefaultUserEmail == "" {
+		return nil
+	}
+	created, err := s.accounts.CreateFirst(ctx, account.Signup{
+		Profile:  account.Profile{Name: cfg.DefaultUserName, Username: cfg.DefaultUserUsername, Email: cfg.DefaultUserEmail},
+		Password: cfg.DefaultUserPassword,
+	}, account.Terms{EmailVerified: s.sessions.RequireVerifiedEmail}) // or the admin could not log in
+	if refused := refusal.From(err); refused != nil && len(refused.Fields) > 0 {
+		problems := config.Problems{}
+		for _, field := range refused.Fields {
+			problems["DEFAULT_USER_"+strings.ToUpper(field.Name)] = "is refused: " + field.Problem
+		}
+		return problems
+	}
+	if err != nil {
+		return fmt.Errorf("create the default user: %w", err)
+	}
+	if created {
+		s.Log.InfoContext(ctx, "created the first admin from the DEFAULT_USER_ settings")
+	}
+	return nil
+}
+
+func (s *services) startMetrics() {
+	m := s.Metrics
+	m.WatchBuild(s.version)
+	m.WatchPool(s.DB.PoolStats)
+	for _, need := range s.keyNeeds() {
+		m.WatchKeyAge(string(need.Algorithm), func() time.Duration { return s.ring.Last().ActiveAge(need.Algorithm) })
+	}
+	metrics.StartAtZero(m.Logins, session.LoginSucceeded, refusal.BadCredentials, refusal.Disabled, refusal.Unverified, refusal.Throttled, refusal.Locked,
+		refusal.MFARequired, refusal.MFAInvalid)
+	metrics.StartAtZero(m.TokensIssued, append([]string{api.GrantLogin, api.GrantRefresh}, view.All(client.Grants, client.ShortGrant)...)...)
+	metrics.StartAtZero(m.Revocations, revocation.Reasons...)
+}
