@@ -29,9 +29,7 @@ func durationFlag(name, text string) (time.Duration, error) {
 }
 
 func clientCreate() *cobra.Command {
-	var id, kind string
-	var public bool
-	var flags *clientFlags
+	var flags clientFlags
 	cmd := &cobra.Command{
 		Use:   "create --id ID",
 		Short: "Register a client and print its secret",
@@ -42,15 +40,11 @@ func clientCreate() *cobra.Command {
   latchkey client create --id orders-api --audience https://orders.example.com   # a resource server`,
 		Args: cobra.NoArgs,
 		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
-			edit, err := flags.edit()
+			values, err := flags.values()
 			if err != nil {
 				return err
 			}
-			spec := client.OfType(kind)
-			spec.ID = id
-			take(cmd.Flags(), "public", &spec.Public, public)
-			edit(&spec)
-			created, secret, err := core.Clients.Create(cmd.Context(), spec)
+			created, secret, err := core.Clients.Create(cmd.Context(), values)
 			if err != nil {
 				return err
 			}
@@ -60,10 +54,7 @@ func clientCreate() *cobra.Command {
 			return report(cmd, view.OfClient(created, secret), "client_id:     %s\n"+secretShownOnce, created.ID, secret)
 		}),
 	}
-	cmd.Flags().StringVar(&id, "id", "", "the client id; never reused")
-	cmd.Flags().StringVar(&kind, "type", "", "the kind of app, which gives the other flags their defaults: "+strings.Join(client.Types, ", "))
-	cmd.Flags().BoolVar(&public, "public", false, "an app that cannot keep a secret")
-	flags = addClientFlags(cmd.Flags())
+	flags = addClientFlags(cmd.Flags(), true)
 	_ = cmd.MarkFlagRequired("id")
 	return cmd
 }
@@ -78,7 +69,8 @@ func clientList() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return reportList(cmd, view.OfClients(clients), []string{"ID", "PUBLIC", "GRANTS", "SCOPES", "AUDIENCES"}, func(c view.Client) []string {
+			return reportList(cmd, view.OfClients(clients), []string{"ID", "PUBLIC", "GRANTS", "SCOPES", "AUDIENCES"}, func(shown view.Client) []string {
+				c := shown.Stored
 				return []string{
 					c.ID, strconv.FormatBool(c.Public), strings.Join(view.All(c.Grants, client.ShortGrant), ","), strings.Join(c.Scopes, ","), strings.Join(c.Audiences, ","),
 				}
@@ -108,13 +100,13 @@ func clientEdit() *cobra.Command {
 		Long:    `Change a client. Each flag that is given replaces that whole value or list; "" empties it.`,
 		Example: "  latchkey client edit wiki --scope openid,email,profile --trusted=false",
 	}
-	flags := addClientFlags(cmd.Flags())
+	flags := addClientFlags(cmd.Flags(), false)
 	return onClient(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
-		edit, err := flags.edit()
+		values, err := flags.values()
 		if err != nil {
 			return err
 		}
-		edited, err := core.Clients.Update(cmd.Context(), id, edit)
+		edited, err := core.Clients.Update(cmd.Context(), id, values)
 		if err != nil {
 			return err
 		}

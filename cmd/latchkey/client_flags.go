@@ -3,6 +3,8 @@ package main
 import (
 	"errors"
 	"os"
+	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -11,76 +13,77 @@ import (
 	"github.com/latchkey/latchkey/internal/access/client"
 )
 
-// clientFlags describe a client, for create and edit alike.
+// clientFlags is a flag for each of client.Options.
 type clientFlags struct {
-	set             *pflag.FlagSet
-	given           client.Spec
-	grace, jwksFile string
+	set     *pflag.FlagSet
+	options []client.Option
 }
 
-func addClientFlags(set *pflag.FlagSet) *clientFlags {
-	f := &clientFlags{set: set}
-	spec, grants := &f.given, strings.Join(view.All(client.Grants, client.ShortGrant), ", ")
-	set.StringVar(&spec.Name, "name", "", "the name that people see")
-	set.BoolVar(&spec.Trusted, "trusted", false, "skip consent")
-	set.StringSliceVar(&spec.Grants, "grant", nil, "a grant that it may use (repeatable): "+grants)
-	set.StringSliceVar(&spec.Scopes, "scope", nil, "a scope that it may ask for (repeatable)")
-	set.StringArrayVar(&spec.Audiences, "audience", nil, "an audience of its tokens (repeatable; default its own id, or without a type LATCHKEY_AUDIENCE)")
-	set.StringArrayVar(&spec.RedirectURIs, "redirect-uri", nil, "an exact redirect URI (repeatable)")
-	set.StringArrayVar(&spec.PostLogoutURIs, "post-logout-redirect-uri", nil, "where a logout may return to (repeatable; default the redirect URIs)")
-	set.StringVar(&spec.BackchannelLogoutURI, "backchannel-logout-uri", "", "where to post a logout token when a session ends")
-	set.StringVar(&f.jwksFile, "jwks", "", "a file of public keys for private_key_jwt, in place of a secret")
-	set.BoolVar(&spec.PKCEOptional, "pkce-optional", false, "let a confidential client do without PKCE")
-	set.BoolVar(&spec.Offline, "offline", false, "let a session that is granted offline_access outlive the browser's sign-out")
-	set.StringVar(&f.grace, "refresh-grace", "", "how long a spent refresh token is forgiven (default LATCHKEY_REFRESH_GRACE)")
-	return f
-}
-
-// edit returns what writes the flags that were given into a description.
-func (f *clientFlags) edit() (func(*client.Spec), error) {
-	given := f.given
-	if f.grace != "" {
-		grace, err := durationFlag("refresh-grace", f.grace)
-		if err != nil {
-			return nil, err
-		}
-		given.RefreshGrace = &grace
-	}
-	if f.jwksFile != "" {
-		jwks, err := os.ReadFile(f.jwksFile)
-		if err != nil {
-			return nil, err
-		}
-		if given.JWKS = strings.TrimPrefix(string(jwks), "\uFEFF"); given.JWKS == "" {
-			return nil, errors.New(f.jwksFile + " is empty")
+// addClientFlags leaves the fixed options out, unless the client is a new one.
+func addClientFlags(set *pflag.FlagSet, isNew bool) clientFlags {
+	options := slices.DeleteFunc(slices.Clone(client.Options), func(option client.Option) bool { return option.Fixed && !isNew })
+	for _, option := range options {
+		switch option.Kind {
+		case client.Switch:
+			set.Bool(option.Flag, false, option.Help)
+		case client.GrantList:
+			grants := strings.Join(view.All(client.Grants, client.ShortGrant), ", ")
+			set.StringSlice(option.Flag, nil, option.Help+" Repeatable: "+grants+".")
+		case client.ScopeList:
+			set.StringSlice(option.Flag, nil, option.Help+" Repeatable.")
+		case client.WordList, client.URIList: // whose items may hold commas
+			set.StringArray(option.Flag, nil, option.Help+" Repeatable.")
+		case client.KeySet:
+			set.String(option.Flag, "", option.Help+" Give its `file`.")
+		default:
+			set.String(option.Flag, "", option.Help)
 		}
 	}
-	return func(spec *client.Spec) {
-		take(f.set, "name", &spec.Name, given.Name)
-		take(f.set, "trusted", &spec.Trusted, given.Trusted)
-		take(f.set, "grant", &spec.Grants, given.Grants)
-		take(f.set, "scope", &spec.Scopes, strings.Fields(strings.Join(given.Scopes, " ")))
-		take(f.set, "audience", &spec.Audiences, noneIfEmpty(given.Audiences))
-		take(f.set, "redirect-uri", &spec.RedirectURIs, noneIfEmpty(given.RedirectURIs))
-		take(f.set, "post-logout-redirect-uri", &spec.PostLogoutURIs, noneIfEmpty(given.PostLogoutURIs))
-		take(f.set, "backchannel-logout-uri", &spec.BackchannelLogoutURI, given.BackchannelLogoutURI)
-		take(f.set, "jwks", &spec.JWKS, given.JWKS)
-		take(f.set, "pkce-optional", &spec.PKCEOptional, given.PKCEOptional)
-		take(f.set, "offline", &spec.Offline, given.Offline)
-		take(f.set, "refresh-grace", &spec.RefreshGrace, given.RefreshGrace)
-	}, nil
+	return clientFlags{set, options}
 }
 
-// take sets a field if its flag was given.
-func take[T any](set *pflag.FlagSet, flag string, field *T, value T) {
-	if set.Changed(flag) {
-		*field = value
+// values returns the options whose flags were given.
+func (f clientFlags) values() (client.Values, error) {
+	given := client.Values{}
+	for _, option := range f.options {
+		if flag := f.set.Lookup(option.Flag); flag.Changed {
+			values, err := readFlag(option, flag.Value)
+			if err != nil {
+				return nil, err
+			}
+			given[option.Name] = values
+		}
 	}
+	return given, nil
 }
 
-func noneIfEmpty(values []string) []string {
-	if len(values) == 1 && values[0] == "" {
-		return nil
+func readFlag(option client.Option, value pflag.Value) ([]string, error) {
+	if list, isList := value.(pflag.SliceValue); isList {
+		switch items := list.GetSlice(); {
+		case option.Kind == client.ScopeList:
+			return strings.Fields(strings.Join(items, " ")), nil
+		case slices.Equal(items, []string{""}):
+			return nil, nil
+		default:
+			return items, nil
+		}
 	}
-	return values
+	switch text := value.String(); {
+	case text == "", option.Kind == client.Switch && text == "false":
+		return nil, nil
+	case option.Kind == client.Switch:
+		return []string{"on"}, nil
+	case option.Kind == client.Duration:
+		duration, err := durationFlag(option.Flag, text)
+		return []string{strconv.FormatFloat(duration.Seconds(), 'f', -1, 64)}, err
+	case option.Kind == client.KeySet:
+		content, err := os.ReadFile(text)
+		keys := strings.TrimPrefix(string(content), "\uFEFF")
+		if err == nil && keys == "" {
+			err = errors.New(text + " is empty")
+		}
+		return []string{keys}, err
+	default:
+		return []string{text}, nil
+	}
 }

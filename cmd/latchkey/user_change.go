@@ -4,6 +4,7 @@ import (
 	"strconv"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
 	"github.com/latchkey/latchkey/handlers/view"
@@ -101,5 +102,12 @@ func userResetFactors() *cobra.Command {
 			}
 			return report(cmd, view.OfUser(user), "Removed the factors of %s.", user.Email)
 		}),
+	}
+}
+
+// take sets a field if its flag was given.
+func take[T any](set *pflag.FlagSet, flag string, field *T, value T) {
+	if set.Changed(flag) {
+		*field = value
 	}
 }

@@ -22,7 +22,13 @@ type schema struct {
 	AdditionalProperties *schema            `json:"additionalProperties,omitzero"`
 }
 
+// shaped is a type that encodes itself, as the struct that it returns.
+type shaped interface{ Shape() reflect.Type }
+
 func schemaOf(t reflect.Type) *schema {
+	if custom, ok := reflect.Zero(t).Interface().(shaped); ok && t.Kind() == reflect.Struct {
+		t = custom.Shape()
+	}
 	switch t {
 	case reflect.TypeFor[time.Time]():
 		return &schema{Type: "string", Format: "date-time"}

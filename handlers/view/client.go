@@ -1,78 +1,108 @@
-// Package view is how stored things are shown, in the APIs and under the
-// command line's --json alike. It shows no hash and no key.
 package view
 
 import (
+	"fmt"
+	"reflect"
+	"strconv"
+	"strings"
+	"sync"
 	"time"
 
+	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Client is an OAuth client.
+// Client is an OAuth client: a member for each of [client.Options], and ClientFacts.
 type Client struct {
-	ID           string   `json:"client_id"`
-	Secret       string   `json:"client_secret,omitzero" doc:"Shown once, when it is made."`
-	Type         string   `json:"type,omitzero"`
-	Name         string   `json:"name"`
-	Public       bool     `json:"public"`
-	Trusted      bool     `json:"trusted"`
-	Grants       []string `json:"grants"`
-	Scopes       []string `json:"scopes"`
-	Audiences    []string `json:"audiences"`
-	RedirectURIs []string `json:"redirect_uris"`
+	Stored *storage.Client
+	// Secret is set only when it has just been made.
+	Secret string
+}
 
-	PostLogoutURIs       []string       `json:"post_logout_redirect_uris"`
-	BackchannelLogoutURI string         `json:"backchannel_logout_uri"`
-	JWKS                 jsontext.Value `json:"jwks,omitzero"`
-	PKCEOptional         bool           `json:"pkce_optional"`
-	Offline              bool           `json:"offline"`
-
-	RefreshGrace       *int64     `json:"refresh_grace" doc:"Seconds; null follows the server's setting."`
+// ClientFacts is what the server, and not the operator, says of a client.
+type ClientFacts struct {
+	Secret             string     `json:"client_secret,omitzero" doc:"Shown once, when it is made."`
 	OldSecretExpiresAt *time.Time `json:"old_secret_expires_at"`
 	CreatedAt          time.Time  `json:"created_at"`
 	UpdatedAt          time.Time  `json:"updated_at"`
 }
 
 // OfClient shows a client, with its secret if that was just made.
-func OfClient(c *storage.Client, secret string) Client {
-	shown := Client{
-		Type: c.Type, Offline: c.Offline,
-		ID: c.ID, Secret: secret, Name: c.Name, Public: c.Public, Trusted: c.Trusted,
-		Grants: c.Grants, Scopes: c.Scopes, Audiences: c.Audiences, RedirectURIs: c.RedirectURIs,
-		PostLogoutURIs: c.PostLogoutURIs, BackchannelLogoutURI: c.BackchannelLogoutURI, PKCEOptional: c.PKCEOptional,
-		CreatedAt: c.CreatedAt.WholeSeconds(), UpdatedAt: c.UpdatedAt.WholeSeconds(),
-	}
-	if c.JWKS != "" {
-		shown.JWKS = jsontext.Value(c.JWKS)
-	}
-	if c.RefreshGrace != nil {
-		shown.RefreshGrace = new(int64(c.RefreshGrace.Duration().Seconds()))
-	}
-	if c.OldSecretExpiresAt > storage.Now() {
-		shown.OldSecretExpiresAt = atOrNull(c.OldSecretExpiresAt)
-	}
-	return shown
-}
+func OfClient(c *storage.Client, secret string) Client { return Client{Stored: c, Secret: secret} }
 
 // OfClients shows clients without their secrets.
 func OfClients(clients []*storage.Client) []Client {
 	return All(clients, func(c *storage.Client) Client { return OfClient(c, "") })
 }
 
-// All shows each of the items.
-func All[Stored, Shown any](items []Stored, show func(Stored) Shown) []Shown {
-	shown := make([]Shown, len(items))
-	for i, item := range items {
-		shown[i] = show(item)
+// Facts returns the client's facts.
+func (c Client) Facts() ClientFacts {
+	facts := ClientFacts{Secret: c.Secret, CreatedAt: c.Stored.CreatedAt.WholeSeconds(), UpdatedAt: c.Stored.UpdatedAt.WholeSeconds()}
+	if c.Stored.OldSecretExpiresAt > storage.Now() {
+		facts.OldSecretExpiresAt = atOrNull(c.Stored.OldSecretExpiresAt)
 	}
-	return shown
+	return facts
 }
 
-func atOrNull(instant storage.Instant) *time.Time {
-	if instant == 0 {
-		return nil
+// jsonValue is an option's value as JSON has it.
+func jsonValue(option client.Option, c *storage.Client) any {
+	values := option.Get(c)
+	text := strings.Join(values, " ")
+	switch option.Kind {
+	case client.Text:
+		return text
+	case client.Switch:
+		return text != ""
+	case client.KeySet:
+		if text == "" {
+			return jsontext.Value(nil)
+		}
+		return jsontext.Value(text)
+	case client.Duration:
+		seconds, err := strconv.ParseFloat(text, 64)
+		if err != nil {
+			return (*int64)(nil)
+		}
+		return new(int64(seconds))
+	default:
+		return values
 	}
-	return new(instant.WholeSeconds())
+}
+
+// optionField declares an option's member.
+func optionField(i int, omit bool, note string) reflect.StructField {
+	option := client.Options[i]
+	name := option.Name
+	if omit {
+		name += ",omitzero"
+	}
+	return reflect.StructField{
+		Name: "Option" + strconv.Itoa(i), Type: reflect.TypeOf(jsonValue(option, new(storage.Client))),
+		Tag: reflect.StructTag(fmt.Sprintf("json:%q doc:%q", name, strings.TrimSpace(option.Help+" "+note))),
+	}
+}
+
+var clientShape = sync.OnceValue(func() reflect.Type {
+	var fields []reflect.StructField
+	for i, option := range client.Options {
+		note := map[client.Kind]string{client.Duration: "Seconds; null follows the server's setting."}[option.Kind]
+		fields = append(fields, optionField(i, option.Kind == client.KeySet, note))
+	}
+	return reflect.StructOf(append(fields, reflect.StructField{Name: "ClientFacts", Type: reflect.TypeFor[ClientFacts](), Anonymous: true}))
+})
+
+// Shape returns the struct that it is encoded as.
+func (Client) Shape() reflect.Type { return clientShape() }
+
+// MarshalJSONTo implements json.MarshalerTo.
+func (c Client) MarshalJSONTo(encoder *jsontext.Encoder) error {
+	shown := reflect.New(clientShape()).Elem()
+	for i, option := range client.Options {
+		shown.Field(i).Set(reflect.ValueOf(jsonValue(option, c.Stored)))
+	}
+	shown.Field(len(client.Options)).Set(reflect.ValueOf(c.Facts()))
+	return json.MarshalEncode(encoder, shown.Interface())
 }

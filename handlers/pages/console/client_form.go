@@ -2,13 +2,11 @@ package console
 
 import (
 	"net/url"
-	"strconv"
 	"strings"
-	"time"
 
+	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/client"
-	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -24,80 +22,96 @@ var (
 	}
 )
 
-type clientFields struct {
-	New    bool
-	Grants []option
+// clientField is an option as the form asks for it.
+type clientField struct {
+	client.Option
+	// Input names its template, and Choices are for a group.
+	Input   string
+	Choices []option
 }
 
-func grantOptions() []option {
-	return view.All(client.Grants, func(grant string) option { return option{Value: client.ShortGrant(grant), Help: grantHelp[grant]} })
-}
-
-// clientSpec reads the form, all but the two fields that cannot be changed later.
-func (v *visit) clientSpec(id string, public bool) (client.Spec, error) {
-	spec := client.Spec{
-		ID: id, Public: public, Name: v.text("name"), Trusted: v.ticked("trusted"), PKCEOptional: v.ticked("pkce_optional"),
-		Offline: v.ticked("offline"),
-		Grants:  v.Form["grants"], Scopes: v.words("scopes"), Audiences: v.words("audiences"), JWKS: v.text("jwks"),
-		RedirectURIs: v.words("redirect_uris"), PostLogoutURIs: v.words("post_logout_redirect_uris"), BackchannelLogoutURI: v.text("backchannel_logout_uri"),
-	}
-	if text := v.text("refresh_grace"); text != "" {
-		grace, err := time.ParseDuration(text + "s")
-		if _, notNumber := strconv.ParseFloat(text, 64); err != nil || notNumber != nil {
-			return spec, refusal.InvalidField("refresh_grace", "Refresh grace must be a number of seconds")
+func clientFields(isNew bool) (fields []clientField) {
+	for _, declared := range client.Options {
+		if declared.NotInForm || declared.Fixed && !isNew {
+			continue
 		}
-		spec.RefreshGrace = &grace
+		field := clientField{Option: declared, Input: "field"}
+		switch declared.Kind {
+		case client.Switch:
+			field.Input = "check"
+		case client.GrantList:
+			field.Input, field.Choices = "group", view.All(client.Grants, func(grant string) option {
+				return option{Value: client.ShortGrant(grant), Help: grantHelp[grant]}
+			})
+		case client.ScopeList, client.WordList:
+			field.Help += " Separate them by spaces."
+		case client.URIList:
+			field.Input, field.Help = "area", field.Help+" One on each line."
+		case client.KeySet:
+			field.Input = "area"
+		case client.Duration:
+			field.Label += " in seconds"
+		}
+		if declared.Fixed {
+			field.Help += " It cannot be changed."
+		}
+		fields = append(fields, field)
 	}
-	return spec, nil
+	return fields
 }
 
-func newClient(v *visit) (form, error) {
-	return form{
-		screen: screen{Title: "New client", Trail: []link{clientsLink}}, Template: clientForm, Fields: clientFields{true, grantOptions()}, Button: "Create client",
-		Initial: url.Values{"grants": {client.GrantCode, client.GrantRefreshToken}, "scopes": {"openid profile email"}},
-		submit: func() (outcome, error) {
-			spec, err := v.clientSpec(v.text("client_id"), v.ticked("public"))
-			if err != nil {
-				return outcome{}, err
-			}
-			_, secret, err := v.console.Clients.Create(v.Context(), spec)
-			return outcome{Path: clientPath(spec.ID), Notice: "The client was created.", Secret: secret}, err
-		},
-	}, nil
-}
-
-func clientValues(c client.Spec) url.Values {
-	values := url.Values{
-		"name": {c.Name}, "trusted": tick(c.Trusted), "pkce_optional": tick(c.PKCEOptional), "grants": view.All(c.Grants, client.ShortGrant),
-		"scopes": {strings.Join(c.Scopes, " ")}, "audiences": {strings.Join(c.Audiences, " ")}, "jwks": {c.JWKS}, "redirect_uris": lines(c.RedirectURIs),
-		"post_logout_redirect_uris": lines(c.PostLogoutURIs), "backchannel_logout_uri": {c.BackchannelLogoutURI},
-		"offline": tick(c.Offline), "refresh_grace": nil,
-	}
-	if c.RefreshGrace != nil {
-		values.Set("refresh_grace", strconv.FormatFloat(c.RefreshGrace.Seconds(), 'f', -1, 64))
+// formValues is what the fields hold for a stored client.
+func formValues(fields []clientField, c *storage.Client) url.Values {
+	values := url.Values{}
+	for _, field := range fields {
+		switch items := field.Get(c); field.Kind {
+		case client.GrantList:
+			values[field.Name] = view.All(items, client.ShortGrant)
+		case client.URIList:
+			values[field.Name] = lines(items)
+		default:
+			values.Set(field.Name, strings.Join(items, " "))
+		}
 	}
 	return values
 }
 
-func editClient(v *visit, c *storage.Client) form {
-	// The row is read again under its lock, where the fields that were left alone take their values.
-	edit := func(spec *client.Spec) {
-		for name, stored := range clientValues(*spec) {
-			if !v.edits.Edited(name) {
-				v.Form[name] = stored
-			}
+// editedValues reads the fields that were not left as they were shown.
+func (v *visit) editedValues(fields []clientField) client.Values {
+	values := client.Values{}
+	for _, field := range fields {
+		switch {
+		case !v.edits.Edited(field.Name):
+		case field.Kind == client.GrantList:
+			values[field.Name] = v.Form[field.Name]
+		case field.Kind == client.ScopeList, field.Kind == client.WordList, field.Kind == client.URIList:
+			values[field.Name] = v.words(field.Name)
+		default:
+			values[field.Name] = []string{v.text(field.Name)}
 		}
-		*spec, _ = v.clientSpec(c.ID, c.Public) // What was typed has been checked.
-		spec.Type = c.Type
 	}
+	return values
+}
+
+func newClient(v *visit) (form, error) {
+	fields := clientFields(true)
 	return form{
-		screen: screen{Title: "Edit client"}, Template: clientForm, Fields: clientFields{Grants: grantOptions()},
-		Initial: clientValues(client.SpecOf(c)), Button: "Save",
+		screen: screen{Title: "New client", Trail: []link{clientsLink}}, Template: clientForm, Fields: fields, Button: "Create client",
+		Initial: url.Values{"grants": {client.GrantCode, client.GrantRefreshToken}, "scopes": {"openid profile email"}},
 		submit: func() (outcome, error) {
-			_, err := v.clientSpec(c.ID, c.Public)
-			if err == nil {
-				_, err = v.console.Clients.Update(v.Context(), c.ID, edit)
-			}
+			v.edits = page.Edits{} // for a new client, a suggestion that was left alone counts too
+			_, secret, err := v.console.Clients.Create(v.Context(), v.editedValues(fields))
+			return outcome{Path: clientPath(v.text("client_id")), Notice: "The client was created.", Secret: secret}, err
+		},
+	}, nil
+}
+
+func editClient(v *visit, c *storage.Client) form {
+	fields := clientFields(false)
+	return form{
+		screen: screen{Title: "Edit client"}, Template: clientForm, Fields: fields, Initial: formValues(fields, c), Button: "Save",
+		submit: func() (outcome, error) {
+			_, err := v.console.Clients.Update(v.Context(), c.ID, v.editedValues(fields))
 			return outcome{Path: clientPath(c.ID), Notice: "The client was saved."}, err
 		},
 	}

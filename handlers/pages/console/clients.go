@@ -1,6 +1,7 @@
 package console
 
 import (
+	"cmp"
 	"fmt"
 	"net/url"
 	"strconv"
@@ -23,15 +24,46 @@ var (
 func clientPath(id string) string { return clientsLink.Path + "/" + id }
 
 type clientDetails struct {
-	view.Client
-	Title, Path, Keys string
-	HasSecret         bool
+	*storage.Client
+	Facts view.ClientFacts
+	Path  string
 }
 
 func detailsOf(c *storage.Client) clientDetails {
-	details := clientDetails{Client: view.OfClient(c, ""), Title: c.Title(), Path: clientPath(c.ID), Keys: c.JWKS, HasSecret: len(c.SecretHash) > 0}
-	details.Grants = view.All(c.Grants, client.ShortGrant)
-	return details
+	return clientDetails{Client: c, Facts: view.OfClient(c, "").Facts(), Path: clientPath(c.ID)}
+}
+
+// ShortGrants is the grants without their URNs.
+func (d clientDetails) ShortGrants() []string { return view.All(d.Grants, client.ShortGrant) }
+
+// clientSetting is an option as the client's page shows it: as words, as chips, or as lines of code.
+type clientSetting struct {
+	Label, Words string
+	Chips, Lines []string
+}
+
+// Settings returns a row for each option.
+func (d clientDetails) Settings() []clientSetting {
+	return view.All(client.Options, func(option client.Option) clientSetting {
+		row, values := clientSetting{Label: option.Label}, option.Get(d.Client)
+		switch {
+		case option.Kind == client.Switch && len(values) == 0:
+			row.Words = cmp.Or(option.Unset, "No")
+		case option.Kind == client.Switch:
+			row.Words = cmp.Or(option.Set, "Yes")
+		case len(values) == 0:
+			row.Words = option.Unset
+		case option.Kind == client.Duration:
+			row.Words = values[0] + " s"
+		case option.Kind == client.GrantList:
+			row.Chips = d.ShortGrants()
+		case option.Kind == client.ScopeList, option.Kind == client.WordList:
+			row.Chips = values
+		default:
+			row.Lines = values
+		}
+		return row
+	})
 }
 
 func listClients(v *visit) error {

@@ -84,10 +84,14 @@ func (r *Registry) List(ctx context.Context) ([]*storage.Client, error) {
 
 // Create registers a client. The secret, empty for one that is public or has
 // keys, is not stored and cannot be shown again.
-func (r *Registry) Create(ctx context.Context, spec Spec) (client *storage.Client, secret string, err error) {
-	client = &storage.Client{CreatedAt: storage.Now()}
+func (r *Registry) Create(ctx context.Context, values Values) (client *storage.Client, secret string, err error) {
+	client = ofType(strings.Join(values["type"], " "))
+	client.CreatedAt = storage.Now()
 	client.UpdatedAt = client.CreatedAt
-	if err := spec.apply(client); err != nil {
+	if err := values.putInto(client); err != nil {
+		return nil, "", err
+	}
+	if err := validate(client); err != nil {
 		return nil, "", err
 	}
 	if !client.Public && client.JWKS == "" {
@@ -105,15 +109,16 @@ func (r *Registry) Create(ctx context.Context, spec Spec) (client *storage.Clien
 	return client, secret, err
 }
 
-// Update changes a client's description. Its id, its type and whether it is public stay.
-func (r *Registry) Update(ctx context.Context, id string, edit func(*Spec)) (*storage.Client, error) {
+// Update changes the options that are given, and leaves the rest as they are under the row's lock.
+func (r *Registry) Update(ctx context.Context, id string, values Values) (*storage.Client, error) {
 	return r.change(ctx, id, audit.ClientUpdated, func(_ context.Context, _ storage.Handle, client *storage.Client) error {
-		spec := SpecOf(client)
-		edit(&spec)
-		if spec.ID != client.ID || spec.Type != client.Type || spec.Public != client.Public {
-			return refusal.New(refusal.Invalid, "A client's id, its type and whether it is public cannot be changed")
+		if err := values.requireUnchanged(client); err != nil {
+			return err
 		}
-		return spec.apply(client)
+		if err := values.putInto(client); err != nil {
+			return err
+		}
+		return validate(client)
 	})
 }
 

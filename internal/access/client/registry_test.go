@@ -18,7 +18,9 @@ func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
 
 func newRegistry(db *storage.DB) *client.Registry { return client.NewRegistry(db) }
 
-func validSpec() client.Spec { return client.Spec{ID: "app", Grants: []string{client.GrantPassword}} }
+func validValues() client.Values {
+	return client.Values{"client_id": {"app"}, "grants": {client.GrantPassword}}
+}
 
 func wantRefusal(t *testing.T, err error, code refusal.Code) {
 	t.Helper()
@@ -30,20 +32,20 @@ func wantRefusal(t *testing.T, err error, code refusal.Code) {
 func TestClientIsStoredAsDescribed(t *testing.T) {
 	t.Parallel()
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
-		clients, spec := newRegistry(db), validSpec()
-		spec.Public, spec.Scopes, spec.RefreshGrace = true, []string{"b", "a", "b"}, new(time.Duration(0))
-		spec.RedirectURIs = []string{"https://example.com/cb?a=b", "http://[::1]:8000/cb", "com.example.app:/cb"}
-		created, secret, err := clients.Create(t.Context(), spec)
+		clients, given := newRegistry(db), validValues()
+		given["public"], given["scopes"], given["refresh_grace"] = []string{"on"}, []string{"b", "a", "b"}, []string{"0"}
+		given["redirect_uris"] = []string{"https://example.com/cb?a=b", "http://[::1]:8000/cb", "com.example.app:/cb"}
+		created, secret, err := clients.Create(t.Context(), given)
 		must.Succeed(t, err)
 		if secret != "" || created.Scopes.String() != "b a" || client.SecretMatches(created.SecretHash, nil) {
 			t.Errorf("created %+v with the secret %q", created, secret)
 		}
-		found, err := clients.Get(t.Context(), spec.ID)
+		found, err := clients.Get(t.Context(), "app")
 		must.Succeed(t, err)
 		if !reflect.DeepEqual(found, created) {
 			t.Errorf("read %+v, wrote %+v", found, created)
 		}
-		_, _, err = clients.RotateSecret(t.Context(), spec.ID, 0)
+		_, _, err = clients.RotateSecret(t.Context(), "app", 0)
 		wantRefusal(t, err, refusal.Invalid)
 		for _, id := range []string{"APP", "", "app\x00", "app\xff"} {
 			_, err := clients.Get(t.Context(), id)
@@ -56,7 +58,7 @@ func TestRotatedSecretReachesEveryReplica(t *testing.T) {
 	t.Parallel()
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		clients, replica := newRegistry(db), newRegistry(db)
-		_, first, err := clients.Create(t.Context(), validSpec())
+		_, first, err := clients.Create(t.Context(), validValues())
 		must.Succeed(t, err)
 		expect := func(current, old string) {
 			t.Helper()
@@ -88,7 +90,7 @@ func TestDeletedClientIsGoneEverywhereAndKeepsItsID(t *testing.T) {
 	t.Parallel()
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		clients, replica := newRegistry(db), newRegistry(db)
-		_, _, err := clients.Create(t.Context(), validSpec())
+		_, _, err := clients.Create(t.Context(), validValues())
 		must.Succeed(t, err)
 		_, err = replica.Get(t.Context(), "app")
 		must.Succeed(t, err)
@@ -97,7 +99,7 @@ func TestDeletedClientIsGoneEverywhereAndKeepsItsID(t *testing.T) {
 		_, err = replica.Get(t.Context(), "app")
 		wantRefusal(t, err, refusal.NotFound)
 		wantRefusal(t, clients.Delete(t.Context(), "app"), refusal.NotFound)
-		_, _, err = clients.Create(t.Context(), validSpec())
+		_, _, err = clients.Create(t.Context(), validValues())
 		wantRefusal(t, err, refusal.Conflict)
 		if all, err := clients.List(t.Context()); err != nil || len(all) != 0 {
 			t.Errorf("List = %v, %v", all, err)

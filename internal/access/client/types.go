@@ -26,22 +26,22 @@ var Types = []string{TypeWeb, TypeSPA, TypeNative, TypeCLI, TypeService, TypeAPI
 // signInGrace lets an app refresh from two requests at once, or retry a lost answer.
 const signInGrace = 30 * time.Second
 
-// OfType returns the description that a type of client starts with. No type starts with nothing.
-func OfType(name string) Spec {
-	spec := Spec{Type: name}
+// ofType returns what a type of client starts as. No type starts with nothing.
+func ofType(name string) *storage.Client {
+	c := &storage.Client{Type: name}
 	switch name {
 	case TypeWeb, TypeSPA, TypeNative, TypeCLI:
-		spec.Grants, spec.RefreshGrace = []string{GrantCode, GrantRefreshToken}, new(signInGrace)
-		spec.Scopes = []string{token.ScopeOpenID, token.ScopeProfile, token.ScopeEmail, token.ScopeOffline}
-		spec.Public, spec.PKCEOptional = name != TypeWeb, name == TypeWeb
-		spec.Offline = name == TypeNative || name == TypeCLI
+		c.Grants, c.RefreshGrace = []string{GrantCode, GrantRefreshToken}, new(storage.Millis(signInGrace.Milliseconds()))
+		c.Scopes = []string{token.ScopeOpenID, token.ScopeProfile, token.ScopeEmail, token.ScopeOffline}
+		c.Public, c.PKCEOptional = name != TypeWeb, name == TypeWeb
+		c.Offline = name == TypeNative || name == TypeCLI
 	case TypeService:
-		spec.Grants = []string{GrantClientCredentials}
+		c.Grants = []string{GrantClientCredentials}
 	}
 	if name == TypeCLI {
-		spec.Grants, spec.RedirectURIs = append(spec.Grants, GrantDevice), []string{"http://127.0.0.1/callback"}
+		c.Grants, c.RedirectURIs = append(c.Grants, GrantDevice), []string{"http://127.0.0.1/callback"}
 	}
-	return spec
+	return c
 }
 
 func typeProblem(name string) string {

@@ -48,78 +48,38 @@ var (
 	wordPattern = regexp.MustCompile(`^[\x21\x23-\x5B\x5D-\x7E]+$`)
 )
 
-// Spec describes a client.
-type Spec struct {
-	ID           string
-	Type         string
-	Name         string
-	Public       bool
-	Trusted      bool
-	Grants       []string
-	Scopes       []string
-	Audiences    []string
-	RedirectURIs []string
-	// PostLogoutURIs default to the redirect URIs.
-	PostLogoutURIs       []string
-	BackchannelLogoutURI string
-	// JWKS is for private_key_jwt, in place of a secret.
-	JWKS         string
-	PKCEOptional bool
-	Offline      bool
-	// RefreshGrace is nil to follow the server's setting.
-	RefreshGrace *time.Duration
-}
-
-// SpecOf describes a stored client.
-func SpecOf(client *storage.Client) Spec {
-	spec := Spec{
-		Type: client.Type, Offline: client.Offline,
-		ID: client.ID, Name: client.Name, Public: client.Public, Trusted: client.Trusted,
-		Grants: client.Grants, Scopes: client.Scopes, Audiences: client.Audiences, RedirectURIs: client.RedirectURIs,
-		PostLogoutURIs: client.PostLogoutURIs, BackchannelLogoutURI: client.BackchannelLogoutURI, JWKS: client.JWKS, PKCEOptional: client.PKCEOptional,
-	}
-	if client.RefreshGrace != nil {
-		spec.RefreshGrace = new(client.RefreshGrace.Duration())
-	}
-	return spec
-}
-
-// apply checks the spec and writes it into client.
-func (s Spec) apply(client *storage.Client) error {
-	client.ID, client.Name, client.Public, client.Trusted = s.ID, strings.TrimSpace(s.Name), s.Public, s.Trusted
-	client.Type, client.Offline = s.Type, s.Offline
-	grants := slices.Clone(s.Grants)
-	for i, grant := range grants {
+// validate tidies a client, and says all that is wrong with it.
+func validate(client *storage.Client) error {
+	client.Name = strings.TrimSpace(client.Name)
+	for i, grant := range client.Grants {
 		if grant == ShortGrant(GrantDevice) {
-			grants[i] = GrantDevice
+			client.Grants[i] = GrantDevice
 		}
 	}
-	client.Grants, client.Scopes = distinct(grants), distinct(s.Scopes)
-	client.Audiences, client.RefreshGrace = distinct(s.Audiences), nil
+	for _, option := range Options {
+		if list, isList := option.field(client).(*storage.Words); isList {
+			*list = distinct(*list)
+		}
+	}
 
 	var problems refusal.Fields
-	problems.Add("client_id", idProblem(s.ID))
-	problems.Add("type", typeProblem(s.Type))
+	problems.Add("client_id", idProblem(client.ID))
+	problems.Add("type", typeProblem(client.Type))
 	if !utf8.ValidString(client.Name) || strings.ContainsFunc(client.Name, unicode.IsControl) || utf8.RuneCountInString(client.Name) > maxName {
 		problems.Add("name", fmt.Sprintf("Name must be plain text of at most %d characters", maxName))
 	}
 	problems.Add("grants", grantsProblem(client))
 	problems.Add("scopes", wordsProblem("scope", client.Scopes, MaxScopes, maxScopeBytes))
 	problems.Add("audiences", wordsProblem("audience", client.Audiences, MaxAudiences, maxAudienceBytes))
-	s.applyURIs(client, &problems)
-	s.applyProofs(client, &problems)
-	if grace := s.RefreshGrace; grace != nil {
-		if *grace < 0 || *grace > MaxGrace {
-			problems.Add("refresh_grace", "Refresh grace must be between 0 and 5 minutes")
-		}
-		client.RefreshGrace = new(storage.Millis(grace.Milliseconds()))
+	validateURIs(client, &problems)
+	validateProofs(client, &problems)
+	if grace := client.RefreshGrace; grace != nil && (*grace < 0 || grace.Duration() > MaxGrace) {
+		problems.Add("refresh_grace", "Refresh grace must be between 0 and 5 minutes")
 	}
 	return problems.Err()
 }
 
-func (s Spec) applyURIs(client *storage.Client, problems *refusal.Fields) {
-	client.RedirectURIs, client.PostLogoutURIs = distinct(s.RedirectURIs), distinct(s.PostLogoutURIs)
-	client.BackchannelLogoutURI = s.BackchannelLogoutURI
+func validateURIs(client *storage.Client, problems *refusal.Fields) {
 	check := func(field string, uris storage.Words) {
 		problems.Add(field, wordsProblem("redirect URI", uris, maxRedirectURIs, maxRedirectBytes))
 		for _, uri := range uris {
@@ -134,11 +94,11 @@ func (s Spec) applyURIs(client *storage.Client, problems *refusal.Fields) {
 	problems.Add("backchannel_logout_uri", backchannelProblem(client.BackchannelLogoutURI))
 }
 
-// applyProofs is how the client shows that a request is its own.
-func (s Spec) applyProofs(client *storage.Client, problems *refusal.Fields) {
-	jwks, problem := tidyKeys(s.JWKS)
+// validateProofs is about how the client shows that a request is its own.
+func validateProofs(client *storage.Client, problems *refusal.Fields) {
+	jwks, problem := tidyKeys(client.JWKS)
 	problems.Add("jwks", problem)
-	if client.JWKS, client.PKCEOptional = jwks, s.PKCEOptional; jwks != "" {
+	if client.JWKS = jwks; jwks != "" {
 		client.SecretHash, client.OldSecretHash, client.OldSecretExpiresAt = nil, nil, 0
 	}
 	if client.Public && jwks != "" {

@@ -1,0 +1,81 @@
+package client
+
+import (
+	"strings"
+
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Options is all that an operator can say of a client. The command's flags, the
+// admin API's fields, and the console's form and page are made from it, in this order.
+var Options = []Option{
+	{
+		Name: "client_id", Flag: "id", Kind: Text, Fixed: true, Label: "Client id",
+		Help:  "Up to 64 characters, such as web-shop. It is never reused.",
+		field: func(c *storage.Client) any { return &c.ID },
+	}, {
+		Name: "type", Flag: "type", Kind: Text, Fixed: true, NotInForm: true, Label: "Type",
+		Help:  "The kind of app, which gives the rest their defaults: " + strings.Join(Types, ", ") + ".",
+		field: func(c *storage.Client) any { return &c.Type },
+	}, {
+		Name: "name", Flag: "name", Kind: Text, Label: "Name",
+		Help:  "Users see it when they sign in.",
+		field: func(c *storage.Client) any { return &c.Name },
+	}, {
+		Name: "public", Flag: "public", Kind: Switch, Fixed: true, Label: "Public",
+		Help:  "For browser and mobile apps, which cannot keep a secret.",
+		field: func(c *storage.Client) any { return &c.Public },
+	}, {
+		Name: "trusted", Flag: "trusted", Kind: Switch, Label: "Trusted",
+		Help: "For your own apps: users are not asked for consent.",
+		Set:  "Consent is skipped: it is trusted", Unset: "No: users are asked for consent",
+		field: func(c *storage.Client) any { return &c.Trusted },
+	}, {
+		Section: "Access",
+		Name:    "grants", Flag: "grant", Kind: GrantList, Label: "Grants",
+		Help:  "How it may get tokens.",
+		field: func(c *storage.Client) any { return &c.Grants },
+	}, {
+		Name: "scopes", Flag: "scope", Kind: ScopeList, Label: "Scopes",
+		Help:  "What it may ask for.",
+		field: func(c *storage.Client) any { return &c.Scopes },
+	}, {
+		Name: "audiences", Flag: "audience", Kind: WordList, Label: "Audiences",
+		Help:  "The APIs that its tokens are for. By default itself, or without a type LATCHKEY_AUDIENCE.",
+		field: func(c *storage.Client) any { return &c.Audiences },
+	}, {
+		Section: "Addresses",
+		Name:    "redirect_uris", Flag: "redirect-uri", Kind: URIList, Label: "Redirect URIs",
+		Help:  "Where a sign-in may return to. The grant authorization_code needs one.",
+		field: func(c *storage.Client) any { return &c.RedirectURIs },
+	}, {
+		Name: "post_logout_redirect_uris", Flag: "post-logout-redirect-uri", Kind: URIList,
+		Label: "Redirect URIs after sign-out", Unset: "The redirect URIs",
+		Help:  "Where a logout may return to. With none, the redirect URIs serve.",
+		field: func(c *storage.Client) any { return &c.PostLogoutURIs },
+	}, {
+		Name: "backchannel_logout_uri", Flag: "backchannel-logout-uri", Kind: Text, Label: "Back-channel logout URI",
+		Help:  "It is posted a logout token when a user's session ends.",
+		field: func(c *storage.Client) any { return &c.BackchannelLogoutURI },
+	}, {
+		Section: "Advanced",
+		Name:    "jwks", Flag: "jwks", Kind: KeySet, Label: "Public keys",
+		Help:  "A JWKS for private_key_jwt. With keys, the client has no secret.",
+		field: func(c *storage.Client) any { return &c.JWKS },
+	}, {
+		Name: "refresh_grace", Flag: "refresh-grace", Kind: Duration, Label: "Refresh grace",
+		Help:  "How long a spent refresh token is forgiven, up to 5 minutes. By default LATCHKEY_REFRESH_GRACE.",
+		Unset: "The server's setting",
+		field: func(c *storage.Client) any { return &c.RefreshGrace },
+	}, {
+		Name: "offline", Flag: "offline", Kind: Switch, Label: "Offline access",
+		Help: "A session that is granted offline_access outlives the browser's sign-out.",
+		Set:  "Outlives a sign-out", Unset: "Ends with a sign-out",
+		field: func(c *storage.Client) any { return &c.Offline },
+	}, {
+		Name: "pkce_optional", Flag: "pkce-optional", Kind: Switch, Label: "PKCE is optional",
+		Help: "Only for a confidential client whose library cannot send it.",
+		Set:  "Optional", Unset: "Required",
+		field: func(c *storage.Client) any { return &c.PKCEOptional },
+	},
+}
