@@ -52,22 +52,78 @@ linters:
             - $gostd
             - github.com/go-jose/go-jose/v4
             - github.com/latchkey/latchkey/verifier
-        rules:
-          files:
-            - "**/internal/**/*.go"
-            - "**/keys/*.go"
-            - "**/storage/*.go"
-            - "!**/internal/server/*.go"
+        layer-handlers:
+          files: ["${base-path}/handlers/**", "!$test"]
           deny:
-            - pkg: github.com/latchkey/latchkey/handlers
-              desc: the rules are free of HTTP; internal/server does the wiring
-            - pkg: github.com/latchkey/latchkey/provider
-              desc: the rules are free of fosite; internal/server does the wiring
+            - {pkg: github.com/latchkey/latchkey/cmd, desc: imports point down}
+        layer-provider:
+          files: ["${base-path}/provider/**", "!$test"]
+          deny:
+            - {pkg: github.com/latchkey/latchkey/cmd, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/handlers, desc: imports point down}
+        layer-access:
+          files: ["${base-path}/internal/access/**", "!$test"]
+          deny:
+            - {pkg: github.com/latchkey/latchkey/cmd, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/handlers, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/provider, desc: imports point down}
+        layer-identity:
+          files: ["${base-path}/internal/identity/**", "!$test"]
+          deny:
+            - {pkg: github.com/latchkey/latchkey/cmd, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/handlers, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/provider, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/internal/access, desc: imports point down}
+        layer-keys:
+          files: ["${base-path}/keys/**", "!$test"]
+          deny:
+            - {pkg: github.com/latchkey/latchkey/cmd, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/handlers, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/provider, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/internal/access, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/internal/identity, desc: imports point down}
+        layer-platform:
+          files: ["${base-path}/internal/platform/**", "!$test"]
+          deny:
+            - {pkg: github.com/latchkey/latchkey/cmd, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/handlers, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/provider, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/internal/access, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/internal/identity, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/keys, desc: imports point down}
+        layer-storage:
+          files: ["${base-path}/storage/**", "!$test"]
+          deny:
+            - {pkg: github.com/latchkey/latchkey/cmd, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/handlers, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/provider, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/internal/access, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/internal/identity, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/keys, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/internal/platform, desc: imports point down}
+        layer-migrations:
+          files: ["${base-path}/migrations/**", "!$test"]
+          deny:
+            - {pkg: github.com/latchkey/latchkey/cmd, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/handlers, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/provider, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/internal/access, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/internal/identity, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/keys, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/internal/platform, desc: imports point down}
+            - {pkg: github.com/latchkey/latchkey/storage, desc: imports point down}
+        testkit:
+          files: ["$all", "!$test", "!${base-path}/conformance/**", "!${base-path}/internal/testkit/**"]
+          deny:
+            - {pkg: github.com/latchkey/latchkey/internal/testkit, desc: it is for tests}
+            - {pkg: github.com/latchkey/latchkey/conformance, desc: it is for tests}
     forbidigo:
       analyze-types: true
       forbid:
         - pattern: ^testing\.(T|B|F|TB|common)\.Skip(f|Now)?$
           msg: call testdb.Skip, which reports the skip and fails under CI=true
+        - pattern: ^storage\.(DB|Handle)$|^\w+\.\w+\.DB$
+          msg: handlers and provider reach the database through a rule package
     nolintlint:
       require-explanation: true
       require-specific: true
@@ -86,12 +142,21 @@ linters:
   exclusions:
     presets:
       - std-error-handling
+    rules:
+      - linters: [forbidigo]
+        text: through a rule package
+        path-except: ^(handlers|provider)/
 
 formatters:
   enable:
     - gofmt
     - goimports
+    - golines
   settings:
+    golines:
+      max-len: 120
+      tab-len: 4
+      chain-split-dots: true
     goimports:
       local-prefixes:
         - github.com/latchkey/latchkey
