@@ -15,6 +15,7 @@ linters:
     - errorlint
     - forbidigo
     - gocheckcompilerdirectives
+    - lll
     - makezero
     - nilerr
     - nolintlint
@@ -124,6 +125,9 @@ linters:
           msg: call testdb.Skip, which reports the skip and fails under CI=true
         - pattern: ^storage\.(DB|Handle)$|^\w+\.\w+\.DB$
           msg: handlers and provider reach the database through a rule package
+    lll:
+      line-length: 120
+      tab-width: 4
     nolintlint:
       require-explanation: true
       require-specific: true
@@ -146,17 +150,15 @@ linters:
       - linters: [forbidigo]
         text: through a rule package
         path-except: ^(handlers|provider)/
+      # A struct tag, a raw string and a directive cannot be wrapped.
+      - linters: [lll]
+        source: "`|//nolint"
 
 formatters:
   enable:
     - gofmt
     - goimports
-    - golines
   settings:
-    golines:
-      max-len: 120
-      tab-len: 4
-      chain-split-dots: true
     goimports:
       local-prefixes:
         - github.com/latchkey/latchkey

@@ -35,7 +35,9 @@ func (b *bench) build(ctx context.Context) error {
 		latchkeyName: {"make", "build"},
 	}
 	if b.profiling() {
-		commands[latchkeyName] = []string{"go", "build", "-trimpath", "-tags", "profile", "-o", profiledProgram, "./cmd/latchkey"}
+		commands[latchkeyName] = []string{
+			"go", "build", "-trimpath", "-tags", "profile", "-o", profiledProgram, "./cmd/latchkey",
+		}
 	}
 	servers := b.servers
 	if b.growth {
@@ -43,7 +45,8 @@ func (b *bench) build(ctx context.Context) error {
 	}
 	for _, server := range servers {
 		log.Println("building", server)
-		if _, err := output(ctx, slices.Concat(os.Environ(), []string{"CGO_ENABLED=0"}), commands[server]...); err != nil {
+		if _, err := output(ctx, slices.Concat(os.Environ(), []string{"CGO_ENABLED=0"}),
+			commands[server]...); err != nil {
 			return err
 		}
 	}

@@ -25,7 +25,8 @@ type conn struct {
 }
 
 func request(method, path, headers, body string) []byte {
-	return fmt.Appendf(nil, "%s %s HTTP/1.1\r\nHost: localhost\r\n%sContent-Length: %d\r\n\r\n%s", method, path, headers, len(body), body)
+	return fmt.Appendf(nil, "%s %s HTTP/1.1\r\nHost: localhost\r\n%sContent-Length: %d\r\n\r\n%s", method, path,
+		headers, len(body), body)
 }
 
 // exchange returns the body of a 200 answer, which is valid until the next call.

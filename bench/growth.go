@@ -33,7 +33,8 @@ func (b *bench) measureGrowth(ctx context.Context) error {
 		bench: b, smallRates: map[string]float64{},
 		throughput: newTable("Throughput", slices.Concat([]string{"Users and sessions", "Operation"}, figureHeadings,
 			[]string{"Of the smallest", fmt.Sprintf("Target ≥ %g", leastShare)})...),
-		search: newTable("Admin search", "Database", "Users", "Term", "p50 ms", "p99 ms", "Target p50 ≤ "+interactive.String()),
+		search: newTable("Admin search", "Database", "Users", "Term", "p50 ms", "p99 ms",
+			"Target p50 ≤ "+interactive.String()),
 	}
 	defer func() {
 		g.throughput.print()
@@ -93,7 +94,8 @@ func (g *growth) measureSize(ctx context.Context, l *latchkey) error {
 
 	refresh := apiRefresh.chained(l.address, held.refreshTokens, g.connections)
 	workloads := map[string]workload{
-		opIntrospect: spread(l.address, held.introspections), opMe: spread(l.address, held.profiles), opRefreshAPI: refresh,
+		opIntrospect: spread(l.address, held.introspections), opMe: spread(l.address, held.profiles),
+		opRefreshAPI: refresh,
 	}
 	for _, operation := range slices.Sorted(maps.Keys(workloads)) {
 		if !g.wants(operation) {
@@ -133,7 +135,8 @@ func (g *growth) measureSearch(ctx context.Context, l *latchkey, admin string) e
 		if err != nil {
 			return fmt.Errorf("search on %s, %s: %w", l.engine, search.kind, err)
 		}
-		g.search.add(string(l.engine), strconv.Itoa(l.users), search.kind, milliseconds(t.p50), milliseconds(t.p99), verdict(t.p50 <= interactive))
+		g.search.add(string(l.engine), strconv.Itoa(l.users), search.kind, milliseconds(t.p50), milliseconds(t.p99),
+			verdict(t.p50 <= interactive))
 	}
 	return nil
 }
@@ -152,7 +155,8 @@ func (g *growth) measureRows(ctx context.Context, l *latchkey, refresh workload)
 	if err != nil {
 		return err
 	}
-	g.rows = newTable(fmt.Sprintf("Rows around %d refreshes, at %.0f req/s", t.requests, t.rate()), "Table", "Before", "After", "Target: none added")
+	g.rows = newTable(fmt.Sprintf("Rows around %d refreshes, at %.0f req/s", t.requests, t.rate()), "Table", "Before",
+		"After", "Target: none added")
 	for _, name := range slices.Sorted(maps.Keys(after)) {
 		g.rows.add(name, strconv.Itoa(before[name]), strconv.Itoa(after[name]), verdict(after[name] <= before[name]))
 	}
@@ -161,7 +165,8 @@ func (g *growth) measureRows(ctx context.Context, l *latchkey, refresh workload)
 
 func (l *latchkey) countRows(ctx context.Context) (map[string]int, error) {
 	var names string
-	err := l.db.QueryRowContext(ctx, "SELECT string_agg(quote_ident(tablename), ',') FROM pg_tables WHERE schemaname = current_schema").Scan(&names)
+	err := l.db.QueryRowContext(ctx,
+		"SELECT string_agg(quote_ident(tablename), ',') FROM pg_tables WHERE schemaname = current_schema").Scan(&names)
 	if err != nil {
 		return nil, err
 	}

@@ -50,7 +50,8 @@ func (b *bench) startHydra(ctx context.Context) (h *hydra, err error) {
 		return nil, err
 	}
 	// --dev allows an issuer without TLS.
-	h.process, err = startServer(ctx, h.admin, "/health/ready", env, hydraProgram, "serve", "all", "--dev", "--sqa-opt-out")
+	h.process, err = startServer(ctx, h.admin, "/health/ready", env, hydraProgram, "serve", "all", "--dev",
+		"--sqa-opt-out")
 	return h, err
 }
 

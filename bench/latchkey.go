@@ -91,7 +91,8 @@ func (l *latchkey) duringSetUp(ctx context.Context, work func() error) error {
 }
 
 func loginRequest(email string) []byte {
-	return request(http.MethodPost, "/api/auth/login", asJSON, fmt.Sprintf(`{"email":%q,"password":%q}`, email, password))
+	return request(http.MethodPost, "/api/auth/login", asJSON,
+		fmt.Sprintf(`{"email":%q,"password":%q}`, email, password))
 }
 
 // sessions is what can be asked with some users' first-party tokens.
@@ -123,7 +124,9 @@ func (l *latchkey) logIn(ctx context.Context, count int) (sessions, error) {
 func (l *latchkey) grantPasswords(ctx context.Context) ([][]byte, error) {
 	grants := make([][]byte, l.connections)
 	for n := range grants {
-		form := url.Values{"grant_type": {"password"}, "username": {email(n + 1)}, "password": {password}, "scope": {scope}}
+		form := url.Values{
+			"grant_type": {"password"}, "username": {email(n + 1)}, "password": {password}, "scope": {scope},
+		}
 		grants[n] = request(http.MethodPost, tokenPath, asClient(l.secret), form.Encode())
 	}
 	return refreshTokensFrom(ctx, l.address, grants)

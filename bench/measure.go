@@ -53,7 +53,9 @@ func (b *bench) measure(ctx context.Context, s server, operation string, w workl
 			return err
 		}
 		after, mib, err := b.sample(s)
-		r.cpu = cpuTimes{after.server - before.server, after.postgres - before.postgres, after.generator - before.generator}
+		r.cpu = cpuTimes{
+			after.server - before.server, after.postgres - before.postgres, after.generator - before.generator,
+		}
 		r.mib = mib
 		return err
 	}

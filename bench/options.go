@@ -27,7 +27,9 @@ const (
 
 var (
 	allServers    = []string{floorName, latchkeyName, hydraName}
-	allOperations = []string{opClientCredentials, opRefresh, opIntrospectClient, opIntrospect, opMe, opRefreshAPI, opLogin}
+	allOperations = []string{
+		opClientCredentials, opRefresh, opIntrospectClient, opIntrospect, opMe, opRefreshAPI, opLogin,
+	}
 )
 
 type options struct {

@@ -57,7 +57,9 @@ func startPostgres(ctx context.Context, dir string, settings []string) (*postgre
 	return p, err
 }
 
-func (p *postgres) initialise(ctx context.Context, programs, dir string, owner *syscall.Credential) (data string, err error) {
+func (p *postgres) initialise(
+	ctx context.Context, programs, dir string, owner *syscall.Credential,
+) (data string, err error) {
 	if dir, err = filepath.Abs(dir); err != nil {
 		return "", err
 	}

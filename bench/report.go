@@ -25,7 +25,8 @@ func (t *table) print() {
 	if len(t.rows) == 0 {
 		return
 	}
-	fmt.Printf("\n### %s\n\n| %s |\n|%s\n", t.title, strings.Join(t.headings, " | "), strings.Repeat("---|", len(t.headings)))
+	fmt.Printf("\n### %s\n\n| %s |\n|%s\n", t.title, strings.Join(t.headings, " | "),
+		strings.Repeat("---|", len(t.headings)))
 	for _, row := range t.rows {
 		fmt.Printf("| %s |\n", strings.Join(row, " | "))
 	}
@@ -40,7 +41,9 @@ func verdict(met bool) string {
 
 func milliseconds(d time.Duration) string { return fmt.Sprintf("%.2f", d.Seconds()*1e3) }
 
-var figureHeadings = []string{"req/s", "p50 ms", "p99 ms", "Server CPU µs/req", "Postgres CPU µs/req", "Generator CPU µs/req", "RSS MiB"}
+var figureHeadings = []string{
+	"req/s", "p50 ms", "p99 ms", "Server CPU µs/req", "Postgres CPU µs/req", "Generator CPU µs/req", "RSS MiB",
+}
 
 func (r result) figures() []string {
 	rate := fmt.Sprintf("%.0f", r.rate())
@@ -59,14 +62,16 @@ func (r result) figures() []string {
 
 func (b *bench) printConditions(ctx context.Context) error {
 	var version, fsync string
-	err := b.postgres.admin.QueryRowContext(ctx, "SELECT current_setting('server_version'), current_setting('fsync')").Scan(&version, &fsync)
+	err := b.postgres.admin.QueryRowContext(ctx, "SELECT current_setting('server_version'), current_setting('fsync')").
+		Scan(&version, &fsync)
 	if err != nil {
 		return err
 	}
 	cpus, _ := os.ReadFile("/proc/cpuinfo") // not every kernel names the model
 	_, model, _ := strings.Cut(string(cpus), "model name\t: ")
 	model, _, _ = strings.Cut(model, "\n")
-	fmt.Printf("%d cores (%s), %s, Postgres %s with fsync %s.\n", runtime.NumCPU(), model, runtime.Version(), version, fsync)
+	fmt.Printf("%d cores (%s), %s, Postgres %s with fsync %s.\n", runtime.NumCPU(), model, runtime.Version(),
+		version, fsync)
 	fmt.Printf("%d connections, %d tokens, %s after a warm-up of %s.\n", b.connections, b.tokens, b.duration, b.warmUp)
 	if extra := slices.Concat(b.env, b.postgresSettings); len(extra) > 0 {
 		fmt.Printf("Changed settings: %s.\n", strings.Join(settingNames(extra), ", "))

@@ -35,8 +35,9 @@ func (l *latchkey) addUsers(ctx context.Context, total int) error {
 			SELECT i, 'user' || i AS username, 'user' || i || '@example.com' AS email,
 				'alex ' || CASE WHEN i %% 10 = 0 THEN '%[3]s' ELSE 'family' || i %% 9973 END AS name
 			FROM numbers)
-		INSERT INTO users (id, uuid, email, email_key, email_verified, username, username_key, name, given_name, family_name,
-			search_key, phone, avatar, password_hash, password_version, disabled, outdated_before, created_at, updated_at, last_login_at)
+		INSERT INTO users (id, uuid, email, email_key, email_verified, username, username_key, name,
+			given_name, family_name, search_key, phone, avatar, password_hash, password_version, disabled,
+			outdated_before, created_at, updated_at, last_login_at)
 		SELECT i, %[4]s, email, email, true, username, username, name, '', '',
 			email || '%[7]s' || username || '%[7]s' || name, '', '', '%[5]s', 1, false, 0, %[6]d, %[6]d, 0
 		FROM people`, first, total, commonName, uuid, hash, time.Now().UnixMicro(), "\n"),

@@ -128,7 +128,8 @@ func (c *comparison) prepareLogin(ctx context.Context, l *latchkey) (workload, e
 	}
 	var logins [][]byte
 	for i := range c.connections {
-		if _, err := l.db.ExecContext(ctx, "UPDATE users SET password_hash = $1 WHERE email_key = $2", string(hash), email(i+1)); err != nil {
+		if _, err := l.db.ExecContext(ctx, "UPDATE users SET password_hash = $1 WHERE email_key = $2", string(hash),
+			email(i+1)); err != nil {
 			return workload{}, err
 		}
 		logins = append(logins, loginRequest(email(i+1)))

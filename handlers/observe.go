@@ -19,7 +19,8 @@ import (
 
 var (
 	errUnavailable = &refusal.Error{
-		Code: refusal.Unavailable, Message: "The database is unavailable; try again shortly", RetryAfter: 2 * time.Second,
+		Code: refusal.Unavailable, Message: "The database is unavailable; try again shortly",
+		RetryAfter: 2 * time.Second,
 	}
 	errInternal = refusal.New(refusal.Internal, "Internal server error")
 
@@ -65,8 +66,10 @@ func (f Front) observe(peers *peers, found *resource) http.HandlerFunc {
 		f.Metrics.Requests.WithLabelValues(found.pattern, method, strconv.Itoa(status)).Inc()
 		f.Metrics.RequestDuration.WithLabelValues(found.pattern, method).Observe(took.Seconds())
 		if f.Log.Enabled(ctx, slog.LevelInfo) {
-			f.Log.LogAttrs(ctx, slog.LevelInfo, "request", slog.String("method", method), slog.String("route", found.pattern),
-				slog.Int("status", status), slog.Float64("ms", float64(took.Microseconds())/1000), slog.String("address", from.AddressText()))
+			f.Log.LogAttrs(ctx, slog.LevelInfo, "request", slog.String("method", method),
+				slog.String("route", found.pattern),
+				slog.Int("status", status), slog.Float64("ms", float64(took.Microseconds())/1000),
+				slog.String("address", from.AddressText()))
 		}
 	}
 }
@@ -106,7 +109,8 @@ func requestID(r *http.Request) string {
 
 func methodLabel(method string) string {
 	switch method {
-	case http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete, http.MethodOptions:
+	case http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete,
+		http.MethodOptions:
 		return method
 	}
 	return "other"

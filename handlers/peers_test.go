@@ -29,7 +29,8 @@ func TestForwardedAddressIsReadFromTheRight(t *testing.T) {
 		{"proxy alone", "10.0.0.1:4000", nil, "10.0.0.1", true},
 	} {
 		request := &http.Request{RemoteAddr: test.peer, Header: http.Header{"X-Forwarded-For": test.forwarded}}
-		if got, proxy := behindProxies(slog.New(slog.DiscardHandler)).address(request); got.String() != test.want || proxy != test.proxy {
+		if got, proxy := behindProxies(slog.New(slog.DiscardHandler)).address(request); got.String() != test.want ||
+			proxy != test.proxy {
 			t.Errorf("%s: got %s, %t; want %s, %t", test.name, got, proxy, test.want, test.proxy)
 		}
 	}

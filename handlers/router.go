@@ -41,7 +41,9 @@ func (f Front) Router(surfaces []web.Surface) http.Handler {
 	for _, surface := range surfaces {
 		for _, route := range surface.Routes {
 			if resources[route.Path] == nil {
-				resources[route.Path] = &resource{pattern: route.Path, routes: map[string]web.Route{}, writeError: surface.WriteError}
+				resources[route.Path] = &resource{
+					pattern: route.Path, routes: map[string]web.Route{}, writeError: surface.WriteError,
+				}
 			}
 			resources[route.Path].routes[route.Method] = route
 			resources[route.Path].anyOrigin = route.AnyOrigin

@@ -29,7 +29,9 @@ type Need struct {
 type chain []*storage.Key
 
 func (c chain) find(algorithm string, state storage.KeyState) *storage.Key {
-	if i := slices.IndexFunc(c, func(key *storage.Key) bool { return key.Algorithm == algorithm && key.State == state }); i >= 0 {
+	if i := slices.IndexFunc(c, func(key *storage.Key) bool {
+		return key.Algorithm == algorithm && key.State == state
+	}); i >= 0 {
 		return c[i]
 	}
 	return nil
@@ -141,7 +143,9 @@ func (e *edit) promote(ctx context.Context, pending *storage.Key, nextLife stora
 	if err := e.add(ctx, pending.Algorithm, storage.KeyPending, nextLife); err != nil {
 		return err
 	}
-	return audit.Record(ctx, e.tx, audit.Event{Action: audit.KeyActivated, Detail: pending.Algorithm + " " + pending.ID})
+	return audit.Record(ctx, e.tx, audit.Event{
+		Action: audit.KeyActivated, Detail: pending.Algorithm + " " + pending.ID,
+	})
 }
 
 func (e *edit) remove(ctx context.Context, key *storage.Key) error {
@@ -173,7 +177,9 @@ func (e *edit) provide(ctx context.Context, need Need) (err error) {
 func (r *Ring) NoteMaxAge(ctx context.Context, maxAge time.Duration) error {
 	return r.edit(ctx, func(ctx context.Context, e *edit) error {
 		if maxAge+spread < e.notice {
-			e.unseen = slices.DeleteFunc(slices.Clone(e.keys), func(key *storage.Key) bool { return key.State != storage.KeyPending })
+			e.unseen = slices.DeleteFunc(slices.Clone(e.keys), func(key *storage.Key) bool {
+				return key.State != storage.KeyPending
+			})
 		}
 		return e.tx.Counters().Set(ctx, storage.JWKSMaxAge, maxAge.Milliseconds())
 	})
@@ -216,7 +222,8 @@ func (r *Ring) Maintain(ctx context.Context, period time.Duration, needs ...Need
 			if err := e.provide(ctx, need); err != nil {
 				return err
 			}
-			if pending := e.keys.find(string(need.Algorithm), storage.KeyPending); passed(TakeoverTime(e.keys, pending, period)) {
+			if pending := e.keys.find(string(need.Algorithm),
+				storage.KeyPending); passed(TakeoverTime(e.keys, pending, period)) {
 				if err := e.promote(ctx, pending, need.life()); err != nil {
 					return err
 				}
@@ -239,7 +246,8 @@ func (r *Ring) Maintain(ctx context.Context, period time.Duration, needs ...Need
 func (c chain) needsMaintenance(period time.Duration, needs []Need) bool {
 	return slices.ContainsFunc(c, func(key *storage.Key) bool { return passed(RemovalTime(key)) }) ||
 		slices.ContainsFunc(needs, func(need Need) bool {
-			pending, active := c.find(string(need.Algorithm), storage.KeyPending), c.find(string(need.Algorithm), storage.KeyActive)
+			pending, active := c.find(string(need.Algorithm), storage.KeyPending),
+				c.find(string(need.Algorithm), storage.KeyActive)
 			return !need.metBy(pending) || !need.metBy(active) || passed(TakeoverTime(c, pending, period))
 		})
 }

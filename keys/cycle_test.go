@@ -37,7 +37,8 @@ func newReplica(t *testing.T, database testdb.Database) replica {
 func (r replica) age(by time.Duration) {
 	r.t.Helper()
 	for _, column := range []string{"created_at", "ready_at", "activated_at", "retired_at"} {
-		opened.Exec(r.t, r.database, fmt.Sprintf("UPDATE keys SET %[1]s = %[1]s - %d WHERE %[1]s > 0", column, by.Microseconds()))
+		opened.Exec(r.t, r.database,
+			fmt.Sprintf("UPDATE keys SET %[1]s = %[1]s - %d WHERE %[1]s > 0", column, by.Microseconds()))
 	}
 }
 
@@ -99,7 +100,9 @@ func TestRacingReplicasRotateOnce(t *testing.T) {
 			replicas[i] = newReplica(t, database)
 		}
 		replicas[0].age(2 * time.Hour)
-		must.Succeed(t, errors.Join(opened.Race(len(replicas), func(i int) error { return replicas[i].Maintain(t.Context(), time.Hour, hourLong) })...))
+		must.Succeed(t, errors.Join(opened.Race(len(replicas), func(i int) error {
+			return replicas[i].Maintain(t.Context(), time.Hour, hourLong)
+		})...))
 		replicas[0].after(0, time.Hour, 1)
 		for _, r := range replicas {
 			if r.Last().JWKSTag() != replicas[0].Last().JWKSTag() {

@@ -32,7 +32,8 @@ func (s es256Signer) SignPayload(payload []byte, _ Algorithm) ([]byte, error) {
 	const size = 32
 	var pair cryptobyte.String
 	var first, second []byte
-	if input := cryptobyte.String(der); !input.ReadASN1(&pair, asn1.SEQUENCE) || !pair.ReadASN1Integer(&first) || !pair.ReadASN1Integer(&second) {
+	if input := cryptobyte.String(der); !input.ReadASN1(&pair, asn1.SEQUENCE) || !pair.ReadASN1Integer(&first) ||
+		!pair.ReadASN1Integer(&second) {
 		return nil, errors.New("the ECDSA signature is malformed")
 	}
 	signature := make([]byte, 2*size)

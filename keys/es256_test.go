@@ -23,7 +23,8 @@ func TestES256PadsShortNumbers(t *testing.T) {
 			t.Fatalf("got %d bytes, %v", len(signature), err)
 		}
 		sum := sha256.Sum256(payload)
-		if !ecdsa.Verify(&key.PublicKey, sum[:], new(big.Int).SetBytes(signature[:32]), new(big.Int).SetBytes(signature[32:])) {
+		if !ecdsa.Verify(&key.PublicKey, sum[:], new(big.Int).SetBytes(signature[:32]),
+			new(big.Int).SetBytes(signature[32:])) {
 			t.Fatalf("the signature %x does not verify", signature)
 		}
 		shortFirst, shortSecond = shortFirst || signature[0] == 0, shortSecond || signature[32] == 0

@@ -19,7 +19,9 @@ func formerLabel(algorithm, id string) string { return "public " + algorithm + "
 
 // remember keeps the public half of a retired key that is being removed, if its tokens can still come back as hints.
 func (e *edit) remember(ctx context.Context, row *storage.Key, needs []Need) error {
-	i := slices.IndexFunc(needs, func(need Need) bool { return string(need.Algorithm) == row.Algorithm && need.HintLife > 0 })
+	i := slices.IndexFunc(needs, func(need Need) bool {
+		return string(need.Algorithm) == row.Algorithm && need.HintLife > 0
+	})
 	if i < 0 {
 		return nil
 	}

@@ -24,7 +24,9 @@ func start(ctx context.Context, db *storage.DB, secret string, more ...keys.Need
 		return nil, err
 	}
 	ring := keys.NewRing(db, vault)
-	needs := []keys.Need{{Algorithm: keys.ES256, TokenLife: time.Minute}, {Algorithm: keys.HS256, TokenLife: time.Minute}}
+	needs := []keys.Need{
+		{Algorithm: keys.ES256, TokenLife: time.Minute}, {Algorithm: keys.HS256, TokenLife: time.Minute},
+	}
 	if err := ring.Prepare(ctx, append(needs, more...)...); err != nil {
 		return nil, err
 	}

@@ -53,7 +53,9 @@ func (r *Ring) Revoke(ctx context.Context, id string) error {
 			// A thief can sign new tokens for as long as some verifier has the key cached.
 			revocation.Key(e.tx, id, storage.Now().Add(max(key.TokenLife.Duration(), e.notice)))
 		}
-		if err := audit.Record(ctx, e.tx, audit.Event{Action: audit.KeyRevoked, Detail: key.Algorithm + " " + id}); err != nil {
+		if err := audit.Record(ctx, e.tx, audit.Event{
+			Action: audit.KeyRevoked, Detail: key.Algorithm + " " + id,
+		}); err != nil {
 			return err
 		}
 		switch key.State {

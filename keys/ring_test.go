@@ -24,7 +24,8 @@ func TestKeysAreTheSameAfterARestart(t *testing.T) {
 			t.Errorf("the JWKS changed from %s to %s", before.JWKS(), after.JWKS())
 		}
 		for _, algorithm := range []keys.Algorithm{keys.ES256, keys.HS256} {
-			if payload, err := after.Verify(sign(t, before, algorithm, "JWT"), "JWT", algorithm); err != nil || string(payload) != "payload" {
+			if payload, err := after.Verify(sign(t, before, algorithm, "JWT"), "JWT", algorithm); err != nil ||
+				string(payload) != "payload" {
 				t.Errorf("%s: Verify = %q, %v", algorithm, payload, err)
 			}
 		}
@@ -43,7 +44,9 @@ func TestReplicasThatStartTogetherShareTheirKeys(t *testing.T) {
 			return err
 		})...))
 		got := opened.Column(t, database, "SELECT algorithm || ' ' || state FROM keys ORDER BY algorithm, state")
-		if want := []string{"ES256 active", "ES256 pending", "HS256 active", "HS256 pending"}; !slices.Equal(got, want) {
+		if want := []string{
+			"ES256 active", "ES256 pending", "HS256 active", "HS256 pending",
+		}; !slices.Equal(got, want) {
 			t.Errorf("keys = %v, want %v", got, want)
 		}
 		for _, set := range sets {

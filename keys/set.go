@@ -31,7 +31,9 @@ type Set struct {
 
 // newSet unseals the rows, taking from the previous set the keys it has.
 func newSet(vault *Vault, rows []*storage.Key, previous *Set) (*Set, error) {
-	set := &Set{byID: make(map[string]*Key, len(rows)), active: map[Algorithm]*Key{}, stored: rows, verified: new(verified)}
+	set := &Set{
+		byID: make(map[string]*Key, len(rows)), active: map[Algorithm]*Key{}, stored: rows, verified: new(verified),
+	}
 	if previous != nil {
 		set.verified = previous.verified
 	}

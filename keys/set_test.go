@@ -21,7 +21,8 @@ func TestJWKSHoldsOnlyPublicKeysThatVerify(t *testing.T) {
 	set := started(t, opened.Migrated(t, testdb.SQLite(t)), keys.Need{Algorithm: keys.RS256})
 	var published jose.JSONWebKeySet
 	must.Succeed(t, json.Unmarshal(set.JWKS(), &published))
-	if len(published.Keys) != 4 || slices.ContainsFunc(published.Keys, func(key jose.JSONWebKey) bool { return !key.IsPublic() }) {
+	if len(published.Keys) != 4 ||
+		slices.ContainsFunc(published.Keys, func(key jose.JSONWebKey) bool { return !key.IsPublic() }) {
 		t.Fatalf("JWKS = %s, want an active and a pending public key for two algorithms", set.JWKS())
 	}
 	for _, algorithm := range []keys.Algorithm{keys.ES256, keys.RS256} {
@@ -56,12 +57,14 @@ func TestVerifyRefusesForgeries(t *testing.T) {
 	foreign := sign(t, started(t, opened.Migrated(t, testdb.SQLite(t))), keys.ES256, typ)
 	encode := func(text string) string { return base64.RawURLEncoding.EncodeToString([]byte(text)) }
 	for name, forged := range map[string]string{
-		"empty":                      "",
-		"truncated":                  good[:len(good)-4],
-		"no signature":               parts[0] + "." + parts[1] + ".",
-		"another payload":            parts[0] + "." + encode("changed") + "." + parts[2],
-		"alg none":                   encode(`{"alg":"none","typ":"at+jwt","kid":"`+active.ID+`"}`) + "." + parts[1] + ".",
-		"typ is an object":           encode(`{"alg":"ES256","typ":{},"kid":"`+active.ID+`"}`) + "." + parts[1] + "." + parts[2],
+		"empty":           "",
+		"truncated":       good[:len(good)-4],
+		"no signature":    parts[0] + "." + parts[1] + ".",
+		"another payload": parts[0] + "." + encode("changed") + "." + parts[2],
+		"alg none": encode(`{"alg":"none","typ":"at+jwt","kid":"`+active.ID+`"}`) + "." + parts[1] +
+			".",
+		"typ is an object": encode(`{"alg":"ES256","typ":{},"kid":"`+active.ID+`"}`) + "." + parts[1] + "." +
+			parts[2],
 		"HS256 under the public key": underPublicKey,
 		"another typ":                sign(t, set, keys.ES256, "JWT"),
 		"another ring":               foreign,

@@ -52,7 +52,9 @@ func TestDumpHoldsNoKeyMaterial(t *testing.T) {
 func TestSwappedRowsDoNotOpen(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		started(t, db)
-		rows := slices.DeleteFunc(stored(t, db), func(row *storage.Key) bool { return row.Algorithm != string(keys.ES256) })
+		rows := slices.DeleteFunc(stored(t, db), func(row *storage.Key) bool {
+			return row.Algorithm != string(keys.ES256)
+		})
 		rows[0].Sealed, rows[1].Sealed = rows[1].Sealed, rows[0].Sealed
 		must.Succeed(t, errors.Join(db.Keys().Update(t.Context(), rows[0]), db.Keys().Update(t.Context(), rows[1])))
 		if _, err := start(t.Context(), db, secret); err == nil || !strings.Contains(err.Error(), "damaged") {

@@ -58,7 +58,8 @@ func wantSame(t *testing.T, sqlite, postgres []string) {
 		t.Fatal("nothing to compare")
 	}
 	for _, item := range slices.Concat(sqlite, postgres) {
-		if inSQLite, inPostgres := slices.Contains(sqlite, item), slices.Contains(postgres, item); inSQLite != inPostgres {
+		if inSQLite, inPostgres := slices.Contains(sqlite, item),
+			slices.Contains(postgres, item); inSQLite != inPostgres {
 			t.Errorf("%s: in SQLite %v, in Postgres %v", item, inSQLite, inPostgres)
 		}
 	}
@@ -73,7 +74,8 @@ func TestNewMigrationsSayWhichBinariesStillWork(t *testing.T) {
 	}
 	for i, step := range postgres[undeclared:] {
 		if step.WorksWith == 0 || step.WorksWith >= step.Version || step.WorksWith != sqlite[undeclared+i].WorksWith {
-			t.Errorf(`both files of migration %d must start with "-- works-with: N", where N is the last release's schema version or less`, step.Version)
+			t.Errorf(
+				`both files of migration %d must start with "-- works-with: N", where N is the last release's schema version or less`, step.Version)
 		}
 	}
 }

@@ -26,7 +26,8 @@ const (
 
 // AssertionAlgorithms are those that private_key_jwt takes.
 var AssertionAlgorithms = []jose.SignatureAlgorithm{
-	jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512, jose.ES256, jose.ES384, jose.ES512, jose.EdDSA,
+	jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512, jose.ES256, jose.ES384,
+	jose.ES512, jose.EdDSA,
 }
 
 func badAssertion(why string) error {
@@ -54,9 +55,13 @@ func (p *Provider) authenticateAssertion(ctx context.Context, r *http.Request, f
 	}
 
 	issuer, now := p.Tokens.Issuer, time.Now()
-	expected := jwt.Expected{Issuer: claims.Subject, AnyAudience: jwt.Audience{issuer, issuer + "/oauth2/token", issuer + r.URL.Path}, Time: now}
+	expected := jwt.Expected{
+		Issuer: claims.Subject, AnyAudience: jwt.Audience{issuer, issuer + "/oauth2/token", issuer + r.URL.Path},
+		Time: now,
+	}
 	switch {
-	case claims.ID == "" || claims.Expiry == nil || claims.Expiry.Time().After(now.Add(longestAssertion+assertionLeeway)):
+	case claims.ID == "" || claims.Expiry == nil ||
+		claims.Expiry.Time().After(now.Add(longestAssertion+assertionLeeway)):
 		return nil, badAssertion("needs a jti, and an exp within an hour")
 	case claims.ValidateWithLeeway(expected, assertionLeeway) != nil:
 		return nil, badAssertion("must be current, with the client id as iss and " + issuer + " as aud")

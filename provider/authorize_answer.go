@@ -111,7 +111,9 @@ func (a *Authorization) tooOld(browser *session.Browser) bool {
 }
 
 func (a *Authorization) consentOf(browser *session.Browser) storage.Consent {
-	return storage.Consent{UserID: browser.User.ID, ClientID: a.Client.ID, Scope: client.Promised(a.Client, a.Scope), Audience: a.Audience}
+	return storage.Consent{
+		UserID: browser.User.ID, ClientID: a.Client.ID, Scope: client.Promised(a.Client, a.Scope), Audience: a.Audience,
+	}
 }
 
 // Deny answers that the user has refused.
@@ -120,8 +122,12 @@ func (p *Provider) Deny(a *Authorization) error {
 }
 
 // Approve issues a code for a request that needs nothing, or only the consent that has just been given.
-func (p *Provider) Approve(ctx context.Context, a *Authorization, browser *session.Browser, consented bool) (*Callback, error) {
-	response, err := p.engine.NewAuthorizeResponse(ctx, a.request, &exchange{approval: &approval{a, browser, consented}})
+func (p *Provider) Approve(
+	ctx context.Context, a *Authorization, browser *session.Browser, consented bool,
+) (*Callback, error) {
+	response, err := p.engine.NewAuthorizeResponse(ctx, a.request, &exchange{
+		approval: &approval{a, browser, consented},
+	})
 	if errors.Is(err, storage.ErrNotFound) {
 		err = fosite.ErrAccessDenied.WithHint("The account or its consent has just been removed.")
 	}

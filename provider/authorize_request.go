@@ -115,7 +115,8 @@ func (p *Provider) addressed(ctx context.Context, request authorization.Request)
 	}
 	uri := request.Parameters.Get("redirect_uri")
 	// OpenID Connect Core §3.1.2.1 requires it; RFC 6749 §3.1.2.3 only if there are several.
-	if uri == "" && len(found.RedirectURIs) == 1 && !slices.Contains(strings.Fields(request.Parameters.Get("scope")), token.ScopeOpenID) {
+	if uri == "" && len(found.RedirectURIs) == 1 &&
+		!slices.Contains(strings.Fields(request.Parameters.Get("scope")), token.ScopeOpenID) {
 		uri = found.RedirectURIs[0]
 	}
 	if !client.Matches(found.RedirectURIs, uri) {
@@ -129,13 +130,15 @@ func (p *Provider) checkNew(ctx context.Context, a *Authorization) error {
 	sent := a.Parameters
 	a.Parameters = url.Values{}
 	for _, name := range keptParameters {
-		if values := slices.DeleteFunc(slices.Clone(sent[name]), func(value string) bool { return value == "" }); len(values) > 0 {
+		if values := slices.DeleteFunc(slices.Clone(sent[name]),
+			func(value string) bool { return value == "" }); len(values) > 0 {
 			a.Parameters[name] = values
 		}
 	}
 	switch {
 	case len(a.Parameters.Encode()) > maxRequestBytes || len(sent.Get("nonce")) > maxNonceBytes:
-		return fosite.ErrInvalidRequest.WithHintf("The parameters can take %d bytes, and the nonce %d.", maxRequestBytes, maxNonceBytes)
+		return fosite.ErrInvalidRequest.WithHintf("The parameters can take %d bytes, and the nonce %d.",
+			maxRequestBytes, maxNonceBytes)
 	case hasControl(a.Parameters): // sealed, they would take several times the room
 		return fosite.ErrInvalidRequest.WithHint("The parameters cannot have control characters.")
 	case sent.Get("request") != "":
@@ -173,7 +176,9 @@ func (p *Provider) check(ctx context.Context, a *Authorization) (err error) {
 	// Nor can its demand for a long state be switched off. Ours is checked below, and it is we who send it back.
 	padded := maps.Clone(form)
 	padded.Set("state", strings.Repeat("-", fosite.MinParameterEntropy))
-	if a.request, err = p.engine.NewAuthorizeRequest(ctx, &http.Request{Form: padded, PostForm: url.Values{}}); err != nil {
+	if a.request, err = p.engine.NewAuthorizeRequest(ctx, &http.Request{
+		Form: padded, PostForm: url.Values{},
+	}); err != nil {
 		return err
 	}
 	a.request.SetRequestedAudience(requestedAudience(form))
@@ -186,7 +191,8 @@ func (p *Provider) check(ctx context.Context, a *Authorization) (err error) {
 }
 
 func hasControl(form url.Values) bool {
-	return strings.ContainsFunc(strings.Join(slices.Concat(slices.Collect(maps.Values(form))...), ""), unicode.IsControl)
+	return strings.ContainsFunc(strings.Join(slices.Concat(slices.Collect(maps.Values(form))...), ""),
+		unicode.IsControl)
 }
 
 func checkModes(form url.Values) error {
@@ -208,7 +214,8 @@ func checkChallenge(a *Authorization) error {
 	case method == "S256" && challengePattern.MatchString(challenge):
 		return nil
 	case challenge != "" || method != "" || !a.Client.PKCEOptional:
-		return fosite.ErrInvalidRequest.WithHint("PKCE is required: send a code_challenge with code_challenge_method=S256.")
+		return fosite.ErrInvalidRequest.WithHint(
+			"PKCE is required: send a code_challenge with code_challenge_method=S256.")
 	case a.Parameters.Get("state") == "":
 		return fosite.ErrInvalidRequest.WithHint("Without PKCE the parameter state is required.")
 	}

@@ -69,7 +69,9 @@ func (p *Provider) ownAudience(clientID string) string {
 
 // APIs returns those of a client's audiences that are not the client itself.
 func (p *Provider) APIs(clientID string, audiences []string) []string {
-	return slices.DeleteFunc(slices.Clone(audiences), func(audience string) bool { return audience == p.ownAudience(clientID) })
+	return slices.DeleteFunc(slices.Clone(audiences), func(audience string) bool {
+		return audience == p.ownAudience(clientID)
+	})
 }
 
 // stored returns the row behind a client that came from clientStore.
@@ -110,7 +112,8 @@ func (clientStore) SetClientAssertionJWT(context.Context, string, time.Time) err
 // authenticateClient adds the checks of RFC 6749 §2.3 that fosite leaves out.
 func (p *Provider) authenticateClient(ctx context.Context, r *http.Request, form url.Values) (fosite.Client, error) {
 	_, _, basic := r.BasicAuth()
-	posted, asserted := form.Get("client_secret") != "", form.Get("client_assertion")+form.Get("client_assertion_type") != ""
+	posted, asserted := form.Get("client_secret") != "",
+		form.Get("client_assertion")+form.Get("client_assertion_type") != ""
 	authenticate := p.engine.DefaultClientAuthenticationStrategy
 	switch {
 	case len(r.Header.Values("Authorization")) > 1, basic && posted, asserted && (basic || posted):
@@ -118,7 +121,8 @@ func (p *Provider) authenticateClient(ctx context.Context, r *http.Request, form
 	case asserted:
 		authenticate = p.authenticateAssertion
 	case !basic && form.Get("client_id") == "":
-		return nil, fosite.ErrInvalidClient.WithHint("Send the client's credentials by HTTP Basic, or as client_id and client_secret.")
+		return nil, fosite.ErrInvalidClient.WithHint(
+			"Send the client's credentials by HTTP Basic, or as client_id and client_secret.")
 	}
 	found, err := authenticate(ctx, r, form)
 	if err != nil {

@@ -39,8 +39,9 @@ func (strategy) ValidateAuthorizeCode(_ context.Context, request fosite.Requeste
 func (s tokenStore) CreateAuthorizeCodeSession(ctx context.Context, text string, request fosite.Requester) error {
 	a := exchangeOf(request).approval
 	err := s.Pending.IssueCode(ctx, text, authorization.Code{
-		SignInID: a.browser.Session.ID, RedirectURI: a.Parameters.Get("redirect_uri"), Challenge: a.Parameters.Get("code_challenge"),
-		Nonce: a.Parameters.Get("nonce"), Scope: a.Scope, Audience: a.Audience,
+		SignInID: a.browser.Session.ID, RedirectURI: a.Parameters.Get("redirect_uri"),
+		Challenge: a.Parameters.Get("code_challenge"),
+		Nonce:     a.Parameters.Get("nonce"), Scope: a.Scope, Audience: a.Audience,
 	}, authorization.Approval{Consent: a.consentOf(a.browser), JustGiven: a.consented, Trusted: a.Client.Trusted})
 	if err != nil {
 		return failure{err}
@@ -50,7 +51,9 @@ func (s tokenStore) CreateAuthorizeCodeSession(ctx context.Context, text string,
 
 // GetAuthorizeCodeSession reads a code once per request. Whether it is spent is
 // settled when it is redeemed, after the client and the verifier have passed.
-func (s tokenStore) GetAuthorizeCodeSession(ctx context.Context, text string, session fosite.Session) (_ fosite.Requester, err error) {
+func (s tokenStore) GetAuthorizeCodeSession(
+	ctx context.Context, text string, session fosite.Session,
+) (_ fosite.Requester, err error) {
 	state, _ := session.(*exchange)
 	if state.code == nil {
 		if state.code, err = s.Pending.FindCode(ctx, text); errors.Is(err, storage.ErrNotFound) {

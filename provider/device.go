@@ -35,7 +35,8 @@ func (p *Provider) StartDevice(ctx context.Context, r *http.Request) (DeviceCode
 		VerificationURI: p.Tokens.Issuer + "/device",
 		ExpiresIn:       int64(authorization.DeviceLife.Seconds()), Interval: authorization.PollInterval,
 	}
-	answer.DeviceCode, answer.UserCode, err = p.Pending.StartDevice(ctx, stored(request.Client), request.GrantedScope, request.GrantedAudience)
+	answer.DeviceCode, answer.UserCode, err = p.Pending.StartDevice(ctx, stored(request.Client), request.GrantedScope,
+		request.GrantedAudience)
 	answer.VerificationURIComplete = answer.VerificationURI + "?user_code=" + answer.UserCode
 	return answer, err
 }
@@ -49,7 +50,8 @@ func (p *Provider) deviceRequest(ctx context.Context, r *http.Request) (request 
 		return nil, err
 	}
 	if !slices.Contains(request.Client.GetGrantTypes(), client.GrantDevice) {
-		return nil, fosite.ErrUnauthorizedClient.WithHint("The client does not have the grant " + client.GrantDevice + ".")
+		return nil, fosite.ErrUnauthorizedClient.WithHint("The client does not have the grant " + client.GrantDevice +
+			".")
 	}
 	request.SetRequestedScopes(strings.Fields(r.PostForm.Get("scope")))
 	request.SetRequestedAudience(requestedAudience(r.PostForm))
@@ -78,7 +80,9 @@ func (p *Provider) FindDevice(ctx context.Context, browser *session.Browser, use
 }
 
 // DecideDevice records the user's answer, which uses the user code up.
-func (p *Provider) DecideDevice(ctx context.Context, browser *session.Browser, userCode string, allow bool) (*DeviceRequest, error) {
+func (p *Provider) DecideDevice(
+	ctx context.Context, browser *session.Browser, userCode string, allow bool,
+) (*DeviceRequest, error) {
 	found, err := p.Pending.DecideUserCode(ctx, browser, userCode, allow)
 	if err != nil {
 		return nil, err
@@ -86,7 +90,9 @@ func (p *Provider) DecideDevice(ctx context.Context, browser *session.Browser, u
 	return p.describeDevice(ctx, found)
 }
 
-func (p *Provider) describeDevice(ctx context.Context, found *ticket.Ticket[authorization.Device]) (*DeviceRequest, error) {
+func (p *Provider) describeDevice(
+	ctx context.Context, found *ticket.Ticket[authorization.Device],
+) (*DeviceRequest, error) {
 	asking, err := p.Clients.Get(ctx, found.ClientID)
 	return &DeviceRequest{Client: asking, Scope: found.State.Scope, Audience: found.State.Audience}, err
 }

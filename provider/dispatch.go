@@ -46,7 +46,9 @@ func (d dispatcher) HandleTokenEndpointRequest(ctx context.Context, request fosi
 	return handler.decide(ctx, request)
 }
 
-func (d dispatcher) PopulateTokenEndpointResponse(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) error {
+func (d dispatcher) PopulateTokenEndpointResponse(
+	ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder,
+) error {
 	return d[request.GetGrantTypes()[0]].issue(ctx, request, response)
 }
 

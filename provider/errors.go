@@ -16,7 +16,8 @@ type failure struct{ error }
 func (f failure) Unwrap() error { return f.error }
 
 var errInvalidTarget = &fosite.RFC6749Error{ // RFC 8707 §2
-	ErrorField: "invalid_target", DescriptionField: "The requested audience is not allowed.", CodeField: http.StatusBadRequest,
+	ErrorField: "invalid_target", DescriptionField: "The requested audience is not allowed.",
+	CodeField: http.StatusBadRequest,
 }
 
 // Explain sorts an error from the provider into the protocol's own answer, or

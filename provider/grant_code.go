@@ -36,17 +36,21 @@ func (g codeGrant) decide(ctx context.Context, request fosite.AccessRequester) e
 		return err
 	}
 	found := state.code.State
-	return cmp.Or(stillAllowed(request.GetClient(), found.Scope, found.Audience), exactAudiences(found.Audience, state.narrowedAudience))
+	return cmp.Or(stillAllowed(request.GetClient(), found.Scope, found.Audience),
+		exactAudiences(found.Audience, state.narrowedAudience))
 }
 
-func (g codeGrant) issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) (err error) {
+func (g codeGrant) issue(
+	ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder,
+) (err error) {
 	state, text := exchangeOf(request), request.GetRequestForm().Get("code")
 	found := state.code.State
 	state.nonce = found.Nonce
 	state.grant, err = g.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
 		UserID: state.code.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience,
-		Policy: g.policy(stored(request.GetClient())), Offline: client.GoesOffline(stored(request.GetClient()), found.Scope),
-		Redeem: authorization.RedeemCode(text),
+		Policy:  g.policy(stored(request.GetClient())),
+		Offline: client.GoesOffline(stored(request.GetClient()), found.Scope),
+		Redeem:  authorization.RedeemCode(text),
 	})
 	if reused, ok := errors.AsType[*authorization.ReusedError](err); ok { // RFC 6749 §4.1.2: someone holds a copy
 		return cmp.Or(g.Sessions.EndReplayed(ctx, reused.SessionID), error(errCodeUsed))

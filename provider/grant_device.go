@@ -70,13 +70,16 @@ func (g deviceGrant) notePoll(ctx context.Context, text string) error {
 	return errPending
 }
 
-func (g deviceGrant) issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) (err error) {
+func (g deviceGrant) issue(
+	ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder,
+) (err error) {
 	state := exchangeOf(request)
 	found := state.device.State
 	state.grant, err = g.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
-		UserID: state.device.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience, OnOtherDevice: true,
-		Policy: g.policy(stored(request.GetClient())),
-		Redeem: authorization.RedeemDevice(state.device),
+		UserID: state.device.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience,
+		OnOtherDevice: true,
+		Policy:        g.policy(stored(request.GetClient())),
+		Redeem:        authorization.RedeemDevice(state.device),
 	})
 	if errors.Is(err, authorization.ErrDeviceCodeUsed) {
 		return errNoDevice

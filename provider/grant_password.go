@@ -39,9 +39,12 @@ func (s tokenStore) Authenticate(ctx context.Context, username, password string)
 	return proof.User().UUID, nil
 }
 
-func (g passwordGrant) issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) (err error) {
+func (g passwordGrant) issue(
+	ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder,
+) (err error) {
 	state, policy := exchangeOf(request), g.policy(stored(request.GetClient()))
-	state.grant, err = g.Sessions.Open(ctx, state.proof, policy, request.GetGrantedScopes(), request.GetGrantedAudience())
+	state.grant, err = g.Sessions.Open(ctx, state.proof, policy, request.GetGrantedScopes(),
+		request.GetGrantedAudience())
 	if err != nil {
 		return err
 	}

@@ -64,7 +64,9 @@ func narrow(request fosite.AccessRequester, scopes, audiences fosite.Arguments) 
 // for it, less what the client has lost since. Whether the token is spent is
 // settled by the rotation alone, after the client has been checked, so fosite's
 // own reuse handling never runs.
-func (s tokenStore) GetRefreshTokenSession(ctx context.Context, text string, _ fosite.Session) (fosite.Requester, error) {
+func (s tokenStore) GetRefreshTokenSession(
+	ctx context.Context, text string, _ fosite.Session,
+) (fosite.Requester, error) {
 	claims, err := s.Tokens.ReadRefresh(ctx, text)
 	if errors.Is(err, token.ErrInvalidRefresh) {
 		return nil, fosite.ErrNotFound
@@ -76,12 +78,15 @@ func (s tokenStore) GetRefreshTokenSession(ctx context.Context, text string, _ f
 	asking := request.GetClient()
 	return &fosite.Request{
 		ID: claims.SessionID, Client: app{Client: &storage.Client{ID: claims.ClientID}},
-		GrantedScope: words.Common(claims.Scopes(), asking.GetScopes()), GrantedAudience: words.Common(claims.Resources, asking.GetAudience()),
-		Session: &exchange{presented: claims},
+		GrantedScope:    words.Common(claims.Scopes(), asking.GetScopes()),
+		GrantedAudience: words.Common(claims.Resources, asking.GetAudience()),
+		Session:         &exchange{presented: claims},
 	}, nil
 }
 
-func (g refreshGrant) issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) (err error) {
+func (g refreshGrant) issue(
+	ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder,
+) (err error) {
 	state := exchangeOf(request)
 	if state.grant, err = g.Sessions.Rotate(ctx, state.presented, g.policy(stored(request.GetClient()))); err != nil {
 		return err

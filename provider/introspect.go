@@ -45,7 +45,8 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 	case access != nil && mayInspect(caller, access):
 		err = p.Sessions.CheckClaims(ctx, access)
 		found = &ActiveToken{
-			TokenType: "Bearer", TokenUse: "access_token", Issuer: access.Issuer, Audience: access.Audience, ID: access.ID,
+			TokenType: "Bearer", TokenUse: "access_token", Issuer: access.Issuer, Audience: access.Audience,
+			ID:      access.ID,
 			Methods: access.Methods, Common: access.Common, Identity: access.Identity,
 		}
 	case refresh != nil && refresh.ClientID == caller.ID:

@@ -12,7 +12,8 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-var errDeadPush = refusal.New(refusal.Invalid, "The request_uri has expired, has been used, or is another app's. Go back to the app and start again")
+var errDeadPush = refusal.New(refusal.Invalid,
+	"The request_uri has expired, has been used, or is another app's. Go back to the app and start again")
 
 // Pushed is the answer to a pushed authorization request (RFC 9126 §2.2).
 type Pushed struct {

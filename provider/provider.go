@@ -66,15 +66,20 @@ func New(options Options) *Provider {
 	}
 	config.AuthorizeEndpointHandlers = fosite.AuthorizeEndpointHandlers{explicit}
 	config.TokenEndpointHandlers = fosite.TokenEndpointHandlers{dispatcher{
-		client.GrantCode:   codeGrant{p, explicit, &pkce.Handler{AuthorizeCodeStrategy: signer, Storage: tokens, Config: config}},
+		client.GrantCode: codeGrant{
+			p, explicit, &pkce.Handler{AuthorizeCodeStrategy: signer, Storage: tokens, Config: config},
+		},
 		client.GrantDevice: deviceGrant{p, helper},
 		client.GrantPassword: passwordGrant{p, &passwordHandler{
-			HandleHelper: helper, ResourceOwnerPasswordCredentialsGrantStorage: tokens, RefreshTokenStrategy: signer, Config: config,
+			HandleHelper: helper, ResourceOwnerPasswordCredentialsGrantStorage: tokens, RefreshTokenStrategy: signer,
+			Config: config,
 		}},
 		client.GrantRefreshToken: refreshGrant{p, &oauth2.RefreshTokenGrantHandler{
 			AccessTokenStrategy: signer, RefreshTokenStrategy: signer, TokenRevocationStorage: tokens, Config: config,
 		}},
-		client.GrantClientCredentials: clientGrant{&oauth2.ClientCredentialsGrantHandler{HandleHelper: helper, Config: config}},
+		client.GrantClientCredentials: clientGrant{
+			&oauth2.ClientCredentialsGrantHandler{HandleHelper: helper, Config: config},
+		},
 	}}
 	p.engine = fosite.NewOAuth2Provider(clientStore{p}, config)
 	return p
@@ -106,7 +111,10 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) 
 	}
 	state = exchangeOf(request) // a refresh has replaced it
 	claims := state.issued
-	tokens := &Tokens{AccessToken: response.GetAccessToken(), TokenType: "Bearer", ExpiresIn: claims.ExpiresAt - claims.IssuedAt, Scope: claims.Scope}
+	tokens := &Tokens{
+		AccessToken: response.GetAccessToken(), TokenType: "Bearer", ExpiresIn: claims.ExpiresAt - claims.IssuedAt,
+		Scope: claims.Scope,
+	}
 	tokens.RefreshToken, _ = response.GetExtra("refresh_token").(string)
 	if state.grant != nil && claims.HasScope(token.ScopeOpenID) {
 		if tokens.IDToken, err = state.grant.IDToken(claims, tokens.AccessToken, state.nonce); err != nil {

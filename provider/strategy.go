@@ -24,7 +24,9 @@ var (
 func (strategy) AccessTokenSignature(_ context.Context, text string) string  { return text }
 func (strategy) RefreshTokenSignature(_ context.Context, text string) string { return text }
 
-func (s strategy) GenerateAccessToken(ctx context.Context, request fosite.Requester) (text, signature string, err error) {
+func (s strategy) GenerateAccessToken(
+	ctx context.Context, request fosite.Requester,
+) (text, signature string, err error) {
 	state := exchangeOf(request)
 	if state.grant != nil {
 		state.issued = state.grant.Claims(request.GetGrantedScopes(), request.GetGrantedAudience())

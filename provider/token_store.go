@@ -23,7 +23,8 @@ var (
 )
 
 func requireCommitted(ctx context.Context) error {
-	if request, ok := ctx.Value(fosite.AccessRequestContextKey).(fosite.Requester); !ok || exchangeOf(request).grant == nil {
+	if request, ok := ctx.Value(fosite.AccessRequestContextKey).(fosite.Requester); !ok ||
+		exchangeOf(request).grant == nil {
 		return errNotCommitted
 	}
 	return nil

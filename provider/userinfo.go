@@ -31,7 +31,9 @@ func (p *Provider) UserInfo(ctx context.Context, accessToken string) (UserInfo, 
 	if client.IsReserved(principal.Claims.ClientID) {
 		scopes = ClaimScopes
 	}
-	return UserInfo{Subject: principal.Claims.Subject, Identity: token.Release(principal.User, principal.Permissions, scopes)}, nil
+	return UserInfo{
+		Subject: principal.Claims.Subject, Identity: token.Release(principal.User, principal.Permissions, scopes),
+	}, nil
 }
 
 func (p *Provider) principal(ctx context.Context, accessToken string) (*session.Principal, error) {

@@ -16,10 +16,12 @@ const disorder = time.Minute
 func (t AuditEvents) search(ctx context.Context, filter AuditFilter) (events []*AuditEvent, next int64, err error) {
 	var afterID, untilID int64
 	if filter.Since != 0 {
-		afterID, err = t.h.firstID(ctx, t.ids().Where("created_at < ?", filter.Since.Add(-disorder)).Order("created_at DESC"))
+		afterID, err = t.h.firstID(ctx,
+			t.ids().Where("created_at < ?", filter.Since.Add(-disorder)).Order("created_at DESC"))
 	}
 	if filter.Until != 0 && err == nil {
-		untilID, err = t.h.firstID(ctx, t.ids().Where("created_at >= ?", filter.Until.Add(disorder)).Order("created_at"))
+		untilID, err = t.h.firstID(ctx,
+			t.ids().Where("created_at >= ?", filter.Until.Add(disorder)).Order("created_at"))
 	}
 	if err != nil {
 		return nil, 0, err

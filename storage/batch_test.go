@@ -83,7 +83,8 @@ func TestBatchesAreBounded(t *testing.T) {
 			g.send(n)
 		}
 		g.finish(nil, nil, nil)
-		if sizes := column(g.batches, func(batch []int) int { return len(batch) }); !slices.Equal(sizes, []int{1, maxBatch, 2}) {
+		if sizes := column(g.batches, func(batch []int) int { return len(batch) }); !slices.Equal(sizes,
+			[]int{1, maxBatch, 2}) {
 			t.Errorf("sizes = %v", sizes)
 		}
 		for n := range maxBatch + 3 {

@@ -26,7 +26,8 @@ func (h Handle) Consents() Consents { return Consents{h} }
 // Get finds a user's consent to a client.
 func (t Consents) Get(ctx context.Context, userID int64, clientID string) (*Consent, error) {
 	consent := new(Consent)
-	return consent, t.h.scan(ctx, t.h.reader.NewSelect().Model(consent).Where("user_id = ? AND client_id = ?", userID, clientID))
+	return consent, t.h.scan(ctx,
+		t.h.reader.NewSelect().Model(consent).Where("user_id = ? AND client_id = ?", userID, clientID))
 }
 
 // OfUser returns a user's consents.
@@ -43,7 +44,8 @@ func (t Consents) Put(ctx context.Context, consent *Consent) error {
 
 // Delete removes a consent, and reports whether there was one.
 func (t Consents) Delete(ctx context.Context, userID int64, clientID string) (bool, error) {
-	deleted, err := t.h.count(ctx, t.h.writer.NewDelete().Table("consents").Where("user_id = ? AND client_id = ?", userID, clientID))
+	deleted, err := t.h.count(ctx,
+		t.h.writer.NewDelete().Table("consents").Where("user_id = ? AND client_id = ?", userID, clientID))
 	return deleted > 0, err
 }
 

@@ -47,10 +47,12 @@ func (t Counters) Increment(ctx context.Context, name Counter) error {
 
 // Raise makes a counter at least the given value.
 func (t Counters) Raise(ctx context.Context, name Counter, value int64) error {
-	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("counters").Set("value = ?", value).Where("name = ? AND value < ?", name, value))
+	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("counters").Set("value = ?", value).
+		Where("name = ? AND value < ?", name, value))
 }
 
 // Set gives a counter a value.
 func (t Counters) Set(ctx context.Context, name Counter, value int64) error {
-	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("counters").Set("value = ?", value).Where("name = ? AND value <> ?", name, value))
+	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("counters").Set("value = ?", value).
+		Where("name = ? AND value <> ?", name, value))
 }

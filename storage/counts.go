@@ -18,6 +18,7 @@ func (t Sessions) CountUpTo(ctx context.Context, limit int) (int64, error) {
 }
 
 func (h Handle) countUpTo(ctx context.Context, rows *bun.SelectQuery, limit int) (count int64, err error) {
-	err = h.scan(ctx, h.reader.NewRaw("SELECT count(*) FROM (?) AS counted", rows.ColumnExpr("1").Limit(int64(limit))), &count)
+	err = h.scan(
+		ctx, h.reader.NewRaw("SELECT count(*) FROM (?) AS counted", rows.ColumnExpr("1").Limit(int64(limit))), &count)
 	return count, err
 }

@@ -44,7 +44,10 @@ type transaction struct {
 func (h Handle) AfterCommit(step func()) { h.tx.committed = append(h.tx.committed, step) }
 
 func newDB(engine migrations.Engine, link *link, readers, writers *bun.DB) *DB {
-	db := &DB{Handle: Handle{reader: readers, writer: writers, engine: engine, link: link}, readers: readers, writers: writers}
+	db := &DB{
+		Handle: Handle{reader: readers, writer: writers, engine: engine, link: link}, readers: readers,
+		writers: writers,
+	}
 	db.prepareHot()
 	return db
 }
@@ -136,7 +139,8 @@ func (db *DB) inTx(ctx context.Context, work func(ctx context.Context, tx Handle
 	return nil
 }
 
-// limit bounds one statement, which a caller's hanging up does not stop. Inside a transaction its limit applies instead.
+// limit bounds one statement, which a caller's hanging up does not stop. Inside a transaction its limit applies
+// instead.
 func (h Handle) limit(ctx context.Context) (context.Context, context.CancelFunc) {
 	if h.tx != nil {
 		return ctx, func() {}

@@ -43,7 +43,9 @@ func TestErrorsHoldNoValues(t *testing.T) {
 		}
 	})
 	t.Run("a bad URL", func(t *testing.T) {
-		_, err := storage.OpenPostgres(t.Context(), storage.Postgres{URL: "postgres://ada:" + private + "@localhost:port/db"}, opened.Quiet)
+		_, err := storage.OpenPostgres(t.Context(), storage.Postgres{
+			URL: "postgres://ada:" + private + "@localhost:port/db",
+		}, opened.Quiet)
 		wantErr(t, err, storage.ErrBadURL)
 		if strings.Contains(err.Error(), private) {
 			t.Errorf("error = %v", err)

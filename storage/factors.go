@@ -41,7 +41,9 @@ func (t Factors) TOTP(ctx context.Context, userID int64) (*TOTPFactor, error) {
 // PutTOTP stores an authenticator app, in the place of any other.
 func (t Factors) PutTOTP(ctx context.Context, factor *TOTPFactor) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(factor).On("CONFLICT (user_id) DO UPDATE").
-		Set("sealed = EXCLUDED.sealed, confirmed = EXCLUDED.confirmed, last_step = EXCLUDED.last_step, created_at = EXCLUDED.created_at"))
+		Set(
+			"sealed = EXCLUDED.sealed, confirmed = EXCLUDED.confirmed, last_step = EXCLUDED.last_step, created_at = "+
+				"EXCLUDED.created_at"))
 }
 
 // ReplaceRecoveryCodes gives a user exactly these codes.
@@ -55,13 +57,15 @@ func (t Factors) ReplaceRecoveryCodes(ctx context.Context, userID int64, hashes 
 
 // SpendRecoveryCode deletes a code, and reports whether the user had it.
 func (t Factors) SpendRecoveryCode(ctx context.Context, userID int64, hash string) (bool, error) {
-	spent, err := t.h.count(ctx, t.h.writer.NewDelete().Table("recovery_codes").Where("user_id = ? AND hash = ?", userID, hash))
+	spent, err := t.h.count(ctx,
+		t.h.writer.NewDelete().Table("recovery_codes").Where("user_id = ? AND hash = ?", userID, hash))
 	return spent > 0, err
 }
 
 // CountRecoveryCodes says how many codes a user has left.
 func (t Factors) CountRecoveryCodes(ctx context.Context, userID int64) (count int, err error) {
-	err = t.h.scan(ctx, t.h.reader.NewSelect().Table("recovery_codes").ColumnExpr("count(*)").Where("user_id = ?", userID), &count)
+	err = t.h.scan(ctx, t.h.reader.NewSelect().Table("recovery_codes").ColumnExpr("count(*)").
+		Where("user_id = ?", userID), &count)
 	return count, err
 }
 

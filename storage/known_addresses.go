@@ -30,7 +30,8 @@ func (t KnownAddresses) Put(ctx context.Context, address KnownAddress) error {
 // Has reports whether a user is known at a network.
 func (t KnownAddresses) Has(ctx context.Context, userID int64, network string) (known bool, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewRaw(
-		"SELECT EXISTS (SELECT 1 FROM known_addresses WHERE user_id = ? AND network = ? AND expires_at > ?)", userID, network, Now()), &known)
+		"SELECT EXISTS (SELECT 1 FROM known_addresses WHERE user_id = ? AND network = ? AND expires_at > ?)", userID,
+		network, Now()), &known)
 	return known, err
 }
 

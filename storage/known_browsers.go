@@ -37,5 +37,6 @@ func (t KnownBrowsers) Has(ctx context.Context, userID int64, browserID string) 
 
 // DeleteOthers forgets a user's browsers but one.
 func (t KnownBrowsers) DeleteOthers(ctx context.Context, userID int64, keep string) error {
-	return t.h.exec(ctx, t.h.writer.NewDelete().Table("known_browsers").Where("user_id = ? AND browser_id <> ?", userID, keep))
+	return t.h.exec(ctx, t.h.writer.NewDelete().Table("known_browsers").
+		Where("user_id = ? AND browser_id <> ?", userID, keep))
 }

@@ -49,7 +49,8 @@ func (t Links) ByHash(ctx context.Context, hash string) (*Link, error) {
 func (t Links) OfUser(ctx context.Context, userID int64, purpose LinkPurpose) (*Link, error) {
 	link := new(Link)
 	return link, t.h.scan(ctx, t.h.reader.NewSelect().Model(link).
-		Where("user_id = ? AND purpose = ? AND expires_at > ?", userID, purpose, Now()).Order("expires_at DESC").Limit(1))
+		Where("user_id = ? AND purpose = ? AND expires_at > ?", userID, purpose, Now()).Order("expires_at DESC").
+		Limit(1))
 }
 
 // Spend deletes a link, or returns ErrNotFound if it has gone or expired.
@@ -59,5 +60,6 @@ func (t Links) Spend(ctx context.Context, hash string) error {
 
 // DeleteOfUser deletes a user's links for the given purposes.
 func (t Links) DeleteOfUser(ctx context.Context, userID int64, purposes ...LinkPurpose) error {
-	return t.h.exec(ctx, t.h.writer.NewDelete().Table("links").Where("user_id = ? AND purpose IN (?)", userID, bun.List(purposes)))
+	return t.h.exec(ctx, t.h.writer.NewDelete().Table("links").
+		Where("user_id = ? AND purpose IN (?)", userID, bun.List(purposes)))
 }

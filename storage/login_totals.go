@@ -40,9 +40,11 @@ func (h Handle) eventsByTime() *bun.SelectQuery {
 func (h Handle) LoginTotals(ctx context.Context, since Instant) (totals []LoginTotal, complete bool, err error) {
 	// One statement, so that a batch which commits meanwhile is counted once.
 	rest := h.eventsByTime().Column("action").Limit(TallyBatch).
-		Where("created_at >= (SELECT CASE WHEN value > ?0 THEN value ELSE ?0 END FROM counters WHERE name = ?1)", since, totalledUntil)
+		Where("created_at >= (SELECT CASE WHEN value > ?0 THEN value ELSE ?0 END FROM counters WHERE name = ?1)", since,
+			totalledUntil)
 	err = h.scan(ctx, h.reader.NewRaw(
-		"SELECT hour, succeeded, failed, 0 AS events FROM login_totals WHERE hour >= ? UNION ALL "+tally, since, hourMicros, rest), &totals)
+		"SELECT hour, succeeded, failed, 0 AS events FROM login_totals WHERE hour >= ? UNION ALL "+tally, since,
+		hourMicros, rest), &totals)
 	var read int64
 	for _, total := range totals {
 		read += total.Events
@@ -72,7 +74,8 @@ func (db *DB) totalBatch(ctx context.Context, since, until Instant) (more bool, 
 		return false, err
 	}
 	from, end := max(since, Instant(mark)), until
-	err = db.scan(ctx, db.eventsByTime().Where("created_at > ? AND created_at < ?", from, until).Offset(TallyBatch).Limit(1), &end)
+	err = db.scan(ctx, db.eventsByTime().Where("created_at > ? AND created_at < ?", from, until).Offset(TallyBatch).
+		Limit(1), &end)
 	if err != nil && !errors.Is(err, ErrNotFound) {
 		return false, err
 	}
@@ -82,7 +85,8 @@ func (db *DB) totalBatch(ctx context.Context, since, until Instant) (more bool, 
 		return false, err
 	}
 	return end < until, db.InTx(ctx, func(ctx context.Context, tx Handle) error {
-		won, err := tx.count(ctx, tx.writer.NewRaw("UPDATE counters SET value = ? WHERE name = ? AND value = ?", end, totalledUntil, mark))
+		won, err := tx.count(ctx, tx.writer.NewRaw("UPDATE counters SET value = ? WHERE name = ? AND value = ?", end,
+			totalledUntil, mark))
 		if err != nil || won == 0 {
 			return err
 		}

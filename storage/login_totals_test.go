@@ -35,7 +35,9 @@ func TestLoginsAreTotalledOnce(t *testing.T) {
 		if must.Succeed(t, err); complete {
 			t.Error("a reader went through more than one batch")
 		}
-		must.Succeed(t, errors.Join(opened.Race(3, func(int) error { return db.TotalLogins(t.Context(), 0, hour(6).Add(time.Minute)) })...))
+		must.Succeed(t, errors.Join(opened.Race(3, func(int) error {
+			return db.TotalLogins(t.Context(), 0, hour(6).Add(time.Minute))
+		})...))
 		want(7)
 		must.Succeed(t, db.TotalLogins(t.Context(), hour(2), hour(8)))
 		want(5)

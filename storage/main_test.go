@@ -36,7 +36,9 @@ func wantOneWinner(t *testing.T, errs []error, lost error) {
 
 func newUser(name string, roles ...string) *storage.User {
 	email := name + "@example.com"
-	return &storage.User{UUID: uuid.NewString(), Email: email, EmailKey: email, Username: name, UsernameKey: name, Roles: roles}
+	return &storage.User{
+		UUID: uuid.NewString(), Email: email, EmailKey: email, Username: name, UsernameKey: name, Roles: roles,
+	}
 }
 
 func addUser(t *testing.T, db *storage.DB, name string, roles ...string) *storage.User {

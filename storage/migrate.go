@@ -36,7 +36,9 @@ func (db *DB) Migrate(ctx context.Context, log *slog.Logger) (Schema, error) {
 	return db.migrate(ctx, steps, migrationPatience, log)
 }
 
-func (db *DB) migrate(ctx context.Context, steps []migrations.Migration, limits waits, log *slog.Logger) (schema Schema, err error) {
+func (db *DB) migrate(
+	ctx context.Context, steps []migrations.Migration, limits waits, log *slog.Logger,
+) (schema Schema, err error) {
 	// The usual case takes no lock, so it does not wait for a long import.
 	if db.engine == migrations.SQLite || db.home.Installed {
 		schema.From, err = db.schemaVersion(ctx, len(steps))
@@ -49,7 +51,8 @@ func (db *DB) migrate(ctx context.Context, steps []migrations.Migration, limits 
 	}
 	schema.To = max(schema.From, len(steps))
 	if err == nil && schema.From > len(steps) {
-		log.InfoContext(ctx, "the schema is newer than this binary, and works with it", "schema", schema.From, "binary", len(steps))
+		log.InfoContext(ctx, "the schema is newer than this binary, and works with it", "schema", schema.From,
+			"binary", len(steps))
 	}
 	return schema, err
 }
@@ -74,7 +77,8 @@ func (db *DB) upgrade(ctx context.Context, tx Handle, steps []migrations.Migrati
 			if hasCode(err, duplicateTable) {
 				err = fmt.Errorf("%w; if that is another app's, %s", err, ownSchema)
 			}
-			return from, fmt.Errorf("migration %d (%s) failed and nothing was changed: %w", step.Version, step.Name, err)
+			return from, fmt.Errorf("migration %d (%s) failed and nothing was changed: %w", step.Version,
+				step.Name, err)
 		}
 	}
 	if db.engine == migrations.Postgres {

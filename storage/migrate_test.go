@@ -65,7 +65,8 @@ func TestNewerSchemaIsRefused(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		_, err := db.MigrateTo(t.Context(), stepsAnd(t, db, "CREATE TABLE future (id integer)"))
 		must.Succeed(t, err)
-		if _, err := db.Migrate(t.Context(), opened.Quiet); err == nil || !strings.Contains(err.Error(), "upgrade latchkey") {
+		if _, err := db.Migrate(t.Context(), opened.Quiet); err == nil ||
+			!strings.Contains(err.Error(), "upgrade latchkey") {
 			t.Fatalf("error = %v, want a refusal with the fix", err)
 		}
 	})
@@ -80,7 +81,9 @@ func TestMigrationGivesUpAndNamesWhatItWaitedFor(t *testing.T) {
 			_, err := tx.Users().CountUpTo(ctx, 1)
 			return err
 		},
-		"another process that migrates": func(ctx context.Context, tx storage.Handle) error { return tx.Lock(ctx, "migrations") },
+		"another process that migrates": func(ctx context.Context, tx storage.Handle) error {
+			return tx.Lock(ctx, "migrations")
+		},
 	} {
 		must.Succeed(t, db.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
 			must.Succeed(t, hold(ctx, tx))

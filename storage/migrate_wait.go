@@ -28,7 +28,9 @@ var migrationPatience = waits{forLocks: time.Minute, forTurn: 10 * time.Minute}
 
 // betweenTransactions runs work in a transaction under the migrations' lock. Whenever
 // that meets others' locks, it rolls back, lets the requests through and starts again.
-func (db *DB) betweenTransactions(ctx context.Context, limits waits, log *slog.Logger, work func(context.Context, Handle) error) error {
+func (db *DB) betweenTransactions(
+	ctx context.Context, limits waits, log *slog.Logger, work func(context.Context, Handle) error,
+) error {
 	began := time.Now()
 	var said, blocked time.Time
 	var contested []string
@@ -54,7 +56,8 @@ func (db *DB) betweenTransactions(ctx context.Context, limits waits, log *slog.L
 		}
 		if time.Since(said) > 10*time.Second {
 			said = time.Now()
-			log.WarnContext(ctx, "the migration is waiting for a lock and will be retried", "waiting_for", try.obstacle())
+			log.WarnContext(ctx, "the migration is waiting for a lock and will be retried", "waiting_for",
+				try.obstacle())
 		}
 		if !pause(ctx, rest/2+rand.N(rest/2)) {
 			return fmt.Errorf("stopped while the migration waited for %s: %w", try.obstacle(), ctx.Err())
@@ -63,7 +66,8 @@ func (db *DB) betweenTransactions(ctx context.Context, limits waits, log *slog.L
 }
 
 func isContention(err error) bool {
-	return errors.Is(err, errContended) || hasCode(err, lockNotAvailable) || hasCode(err, deadlockDetected) || isBusy(err)
+	return errors.Is(err, errContended) || hasCode(err, lockNotAvailable) || hasCode(err, deadlockDetected) ||
+		isBusy(err)
 }
 
 // attempt is one try at a migration.
@@ -130,7 +134,8 @@ func (a *attempt) displaceAutovacuum(ctx context.Context, tx Handle) error {
 
 // Postgres hides a session's state and age from other roles. Its query is left out: it can hold values.
 const blockerOf = `SELECT concat_ws(', ', 'pid ' || b.pid, 'role ' || s.usename, 'application ' || nullif(s.application_name, ''),
-		s.state, 'open for ' || round(extract(epoch FROM now() - s.xact_start)) || 's', 'lock on ' || l.relation::regclass),
+		s.state, 'open for ' || round(extract(epoch FROM now() - s.xact_start)) || 's',
+		'lock on ' || l.relation::regclass),
 		coalesce((SELECT oid::regclass::text FROM pg_class WHERE oid = l.relation AND relkind = 'r'), '')
 	FROM pg_locks AS l, unnest(pg_blocking_pids(l.pid)) AS b (pid) LEFT JOIN pg_stat_activity AS s ON s.pid = b.pid
 	WHERE l.pid = ? AND NOT l.granted ORDER BY s.xact_start NULLS FIRST LIMIT 1`

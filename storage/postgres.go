@@ -73,8 +73,10 @@ func parseURL(url string) (*pgx.ConnConfig, error) {
 	config, err := pgx.ParseConfig(url)
 	if err != nil {
 		// This cause names a file or a mode, never the URL.
-		if cause := errors.Unwrap(err); cause != nil && strings.HasSuffix(err.Error(), "failed to configure TLS ("+cause.Error()+")") {
-			return nil, fmt.Errorf("the sslmode, sslrootcert, sslcert or sslkey of DATABASE_URL cannot be used: %w", cause)
+		if cause := errors.Unwrap(err); cause != nil &&
+			strings.HasSuffix(err.Error(), "failed to configure TLS ("+cause.Error()+")") {
+			return nil, fmt.Errorf(
+				"the sslmode, sslrootcert, sslcert or sslkey of DATABASE_URL cannot be used: %w", cause)
 		}
 		return nil, ErrBadURL
 	}

@@ -54,9 +54,10 @@ func newHosts(config *pgx.ConnConfig, pooled bool) *hosts {
 
 // search makes the first host that takes writes the current one.
 func (h *hosts) search(ctx context.Context) error {
-	found, err := race(ctx, toFront(h.all, h.current.Load()), func(ctx context.Context, candidate *host) (*conn, error) {
-		return candidate.dial(ctx, session{})
-	})
+	found, err := race(ctx, toFront(h.all, h.current.Load()),
+		func(ctx context.Context, candidate *host) (*conn, error) {
+			return candidate.dial(ctx, session{})
+		})
 	if err != nil {
 		return err
 	}
@@ -70,7 +71,8 @@ func (h *hosts) await(ctx context.Context, log *slog.Logger) error {
 	deadline := time.Now().Add(promotionWait)
 	err := h.search(ctx)
 	if errors.Is(err, errReadOnly) {
-		log.WarnContext(ctx, "waiting for a Postgres that takes writes", "error", err, "at_most", promotionWait.String())
+		log.WarnContext(ctx, "waiting for a Postgres that takes writes", "error", err, "at_most",
+			promotionWait.String())
 	}
 	for errors.Is(err, errReadOnly) && time.Now().Before(deadline) && pause(ctx, headStart) {
 		err = h.search(ctx)

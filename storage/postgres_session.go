@@ -82,7 +82,8 @@ func (s session) localSettings() string {
 
 // switchOff clears a time-out that older versions of Postgres do not have.
 func switchOff(name string, local bool) string {
-	return fmt.Sprintf("CASE WHEN current_setting('%[1]s', true) <> '0' THEN set_config('%[1]s', '0', %t) END", name, local)
+	return fmt.Sprintf(
+		"CASE WHEN current_setting('%[1]s', true) <> '0' THEN set_config('%[1]s', '0', %t) END", name, local)
 }
 
 func quoteName(name string) string { return pgx.Identifier{name}.Sanitize() }
@@ -139,7 +140,8 @@ func (c *conn) prepare(ctx context.Context, route int32) error {
 	}
 	// A refusal leaves the transaction open, so that a pooler drops its own connection to the standby.
 	results, err := wire.Exec(ctx, "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT "+requireWrites+
-		", current_setting('plan_cache_mode') = 'force_generic_plan' AND current_setting('enable_seqscan') = 'off'; COMMIT").ReadAll()
+		", current_setting('plan_cache_mode') = 'force_generic_plan' AND current_setting('enable_seqscan') = "+
+		"'off'; COMMIT").ReadAll()
 	if hasCode(err, divisionByZero) {
 		return errReadOnly
 	}
@@ -150,5 +152,6 @@ func (c *conn) prepare(ctx context.Context, route int32) error {
 		c.host.route.CompareAndSwap(routeDirect, routePooler)
 		return nil
 	}
-	return wire.Exec(ctx, "SELECT "+switchOff("idle_session_timeout", false)+", "+switchOff("transaction_timeout", false)).Close()
+	return wire.Exec(ctx, "SELECT "+switchOff("idle_session_timeout", false)+", "+
+		switchOff("transaction_timeout", false)).Close()
 }

@@ -99,21 +99,25 @@ func (d *database) choose(ctx context.Context, given string, log *slog.Logger) (
 	}
 	home, ok := d.first(fresh, func(n namespace) bool { return n.Writable })
 	if !ok {
-		return home, fmt.Errorf("the Postgres role %s may create no tables in the schema %s: have an administrator run "+
-			"CREATE SCHEMA %[2]s AUTHORIZATION %[1]s, or name another with LATCHKEY_DB_SCHEMA", quoteName(d.Role), quoteName(fresh[0]))
+		return home,
+			fmt.Errorf("the Postgres role %s may create no tables in the schema %s: have an administrator run "+
+				"CREATE SCHEMA %[2]s AUTHORIZATION %[1]s, or name another with LATCHKEY_DB_SCHEMA", quoteName(d.Role),
+				quoteName(fresh[0]))
 	}
 	unasked := given == "" && len(d.named) == 0
 	// A setting that was forgotten must not bring up an empty server, whose first user is the admin.
 	if at := slices.IndexFunc(d.schemas, func(n namespace) bool { return n.Owned }); at >= 0 {
 		other := d.schemas[at].Name
 		if unasked {
-			return home, fmt.Errorf("this database has Latchkey's tables in the schema %[1]s: set LATCHKEY_DB_SCHEMA=%[1]s "+
-				"to use them, or LATCHKEY_DB_SCHEMA=%s for a second, empty install", other, home.Name)
+			return home,
+				fmt.Errorf("this database has Latchkey's tables in the schema %[1]s: set LATCHKEY_DB_SCHEMA=%[1]s "+
+					"to use them, or LATCHKEY_DB_SCHEMA=%s for a second, empty install", other, home.Name)
 		}
 		log.WarnContext(ctx, "making a second, empty install in this database", "schema", home.Name, "existing", other)
 	}
 	if unasked && home.Name != defaultSchema {
-		log.InfoContext(ctx, "the Postgres role may not create the schema "+defaultSchema+", so the tables go into another", "schema", home.Name)
+		log.InfoContext(ctx, "the Postgres role may not create the schema "+defaultSchema+
+			", so the tables go into another", "schema", home.Name)
 	}
 	return home, nil
 }

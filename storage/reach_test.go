@@ -19,7 +19,8 @@ func TestShortReachFindsTheSameEvents(t *testing.T) {
 			// Neighbours' times are out of order by less than a minute.
 			at := minute(i / 2).Add(-time.Duration(i%2) * time.Second)
 			must.Succeed(t, db.AuditEvents().Insert(t.Context(), &storage.AuditEvent{
-				CreatedAt: at, Action: fmt.Sprint("a", i%2), UserID: i%3 + 1, ActorID: i%5 + 1, ClientID: fmt.Sprint("c", i%13),
+				CreatedAt: at, Action: fmt.Sprint("a", i%2), UserID: i%3 + 1, ActorID: i%5 + 1,
+				ClientID: fmt.Sprint("c", i%13),
 			}))
 		}
 		collect := func(filter storage.AuditFilter, limit, reach int) (ids []int64, pages int) {
@@ -61,7 +62,8 @@ func TestUsersAreSearchedAndCountedWithinBounds(t *testing.T) {
 		}
 		for _, role := range []string{"", "viewer"} {
 			var pages []string
-			for filter := (storage.UserFilter{Search: "ann", Role: role, Limit: 10, Reach: 2}); len(pages) == 0 || filter.AfterID != 0; {
+			for filter := (storage.UserFilter{Search: "ann", Role: role, Limit: 10, Reach: 2}); len(pages) == 0 ||
+				filter.AfterID != 0; {
 				users, next, err := db.Users().List(t.Context(), filter)
 				must.Succeed(t, err)
 				var names string
@@ -83,7 +85,8 @@ func TestUsersAreSearchedAndCountedWithinBounds(t *testing.T) {
 		owner := addUser(t, db, "owner")
 		live := newSession("live", owner)
 		live.EndsAt, live.RefreshExpiresAt = storage.Now().Add(time.Hour), storage.Now().Add(time.Hour)
-		must.Succeed(t, errors.Join(db.Sessions().Insert(t.Context(), live), db.Sessions().Insert(t.Context(), newSession("expired", owner))))
+		must.Succeed(t, errors.Join(db.Sessions().Insert(t.Context(), live),
+			db.Sessions().Insert(t.Context(), newSession("expired", owner))))
 		count, err := db.Sessions().CountUpTo(t.Context(), 9)
 		if must.Succeed(t, err); count != 1 {
 			t.Errorf("counted %d live sessions", count)

@@ -62,7 +62,9 @@ func (t Revocations) write(ctx context.Context, rows []Revocation) error {
 	for batch := range slices.Chunk(rows, sweepBatch) {
 		err := t.h.exec(ctx, t.h.writer.NewInsert().Model(&batch).On("CONFLICT (kind, id) DO UPDATE").
 			Set("generation = EXCLUDED.generation, position = EXCLUDED.position").
-			Set("expires_at = CASE WHEN r.expires_at > EXCLUDED.expires_at THEN r.expires_at ELSE EXCLUDED.expires_at END"))
+			Set(
+				"expires_at = CASE WHEN r.expires_at > EXCLUDED.expires_at THEN r.expires_at ELSE "+
+					"EXCLUDED.expires_at END"))
 		if err != nil {
 			return err
 		}
@@ -72,7 +74,8 @@ func (t Revocations) write(ctx context.Context, rows []Revocation) error {
 
 // Has reports whether something is revoked.
 func (t Revocations) Has(ctx context.Context, kind RevocationKind, id string) (revoked bool, err error) {
-	err = t.h.scan(ctx, t.h.reader.NewRaw("SELECT EXISTS (SELECT 1 FROM revocations WHERE kind = ? AND id = ?)", kind, id), &revoked)
+	err = t.h.scan(ctx, t.h.reader.NewRaw("SELECT EXISTS (SELECT 1 FROM revocations WHERE kind = ? AND id = ?)", kind,
+		id), &revoked)
 	return revoked, err
 }
 

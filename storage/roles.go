@@ -43,7 +43,8 @@ func (t Roles) Put(ctx context.Context, name string, permissions Words) error {
 
 // Outdate notes that a role lost a permission at the given generation.
 func (t Roles) Outdate(ctx context.Context, name string, generation int64) error {
-	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("roles").Set("outdated_before = ?", generation).Where("name = ?", name))
+	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("roles").Set("outdated_before = ?", generation).
+		Where("name = ?", name))
 }
 
 // Delete removes a role, also from those who hold it.

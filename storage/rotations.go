@@ -42,10 +42,13 @@ func (db *DB) TryRotation(id string, next Rotation, conditions Conditions) (*Rot
 
 func (db *DB) rotationStatement() *statement {
 	free := db.writers.NewSelect().ColumnExpr("ask.*").
-		TableExpr("unnest($1::text[], $2::bigint[], $3::bigint[], $4::text[], $5::bigint[], $6::bigint[], $7::bigint[], $8::bigint[], $9::boolean[]) "+
-			"WITH ORDINALITY AS ask (id, generation, oldest_generation, refresh_key_id, rotated_at, access_expires_at, refresh_expires_at, rights, verified, ordinal)").
+		TableExpr("unnest($1::text[], $2::bigint[], $3::bigint[], $4::text[], $5::bigint[], $6::bigint[], "+
+			"$7::bigint[], $8::bigint[], $9::boolean[]) "+
+			"WITH ORDINALITY AS ask (id, generation, oldest_generation, refresh_key_id, rotated_at, "+
+			"access_expires_at, refresh_expires_at, rights, verified, ordinal)").
 		Join("JOIN sessions AS held ON held.id = ask.id").
-		Where("ask.rights = (SELECT value FROM counters WHERE name = ?)", RightsGeneration).For("NO KEY UPDATE OF held SKIP LOCKED")
+		Where("ask.rights = (SELECT value FROM counters WHERE name = ?)", RightsGeneration).
+		For("NO KEY UPDATE OF held SKIP LOCKED")
 	returned := []string{"ask.ordinal", "ask.rights AS rights_generation", rolesColumn}
 	for _, field := range db.writers.Table(reflect.TypeFor[User]()).Fields {
 		returned = append(returned, "u."+field.Name)
@@ -55,12 +58,15 @@ func (db *DB) rotationStatement() *statement {
 	}
 	return &statement{db: db, pool: db.writers, text: db.writers.NewUpdate().With("ask", free).Model((*Session)(nil)).
 		Table("ask").TableExpr("users AS u").
-		Set("generation = ask.generation, oldest_generation = ask.oldest_generation, refresh_key_id = ask.refresh_key_id").
+		Set(
+			"generation = ask.generation, oldest_generation = ask.oldest_generation, refresh_key_id = "+
+				"ask.refresh_key_id").
 		Set("rotated_at = ask.rotated_at, refresh_expires_at = ask.refresh_expires_at").
 		Set("access_expires_at = greatest(s.access_expires_at, ask.access_expires_at)").
 		// A row is updated once, so of two asks for it in one batch only one is answered.
 		Where("s.id = ask.id AND s.generation = ask.generation - 1 AND s.ends_at > ask.rotated_at").
-		Where("u.id = s.user_id + 0 AND NOT u.disabled AND (u.email_verified OR NOT ask.verified)"). // "+ 0" keeps planners on the primary keys
+		// "+ 0" keeps planners on the primary keys
+		Where("u.id = s.user_id + 0 AND NOT u.disabled AND (u.email_verified OR NOT ask.verified)").
 		Returning("?", bun.Safe(strings.Join(returned, ", "))).String()}
 }
 
@@ -106,7 +112,8 @@ func (db *DB) rotateEach(asks []rotationAsk) ([]*Rotated, error) {
 
 func rotateOne(ctx context.Context, tx Handle, ask rotationAsk) (*Rotated, error) {
 	user, err := tx.Users().one(ctx, "u.id = (SELECT user_id FROM sessions WHERE id = ?)", ask.id)
-	if err != nil || user.Disabled || user.RightsGeneration != ask.RightsGeneration || ask.VerifiedEmail && !user.EmailVerified {
+	if err != nil || user.Disabled || user.RightsGeneration != ask.RightsGeneration ||
+		ask.VerifiedEmail && !user.EmailVerified {
 		return nil, err
 	}
 	session, err := tx.Sessions().Rotate(ctx, ask.id, ask.next)

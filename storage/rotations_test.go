@@ -21,14 +21,18 @@ func addSessions(t *testing.T, db *storage.DB, ids ...string) {
 }
 
 func step(generation int64, at storage.Instant) storage.Rotation {
-	return storage.Rotation{Generation: generation, RefreshKeyID: "key", RotatedAt: at, AccessExpiresAt: 150, RefreshExpiresAt: 300}
+	return storage.Rotation{
+		Generation: generation, RefreshKeyID: "key", RotatedAt: at, AccessExpiresAt: 150, RefreshExpiresAt: 300,
+	}
 }
 
 func TestABatchRotatesEachSessionOnce(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		addSessions(t, db, "twice", "ahead", "ended", "mixed")
 		ids := []string{"gone", "twice", "ahead", "twice", "ended", "mixed", "mixed"}
-		next := []storage.Rotation{step(2, 10), step(2, 11), step(3, 12), step(2, 13), step(2, 1000), step(1, 14), step(2, 15)}
+		next := []storage.Rotation{
+			step(2, 10), step(2, 11), step(3, 12), step(2, 13), step(2, 1000), step(1, 14), step(2, 15),
+		}
 		next[6].AccessExpiresAt = 50 // An earlier access token outlives this one.
 		answers, err := db.RotateTogether(ids, next)
 		must.Succeed(t, err)
@@ -39,7 +43,8 @@ func TestABatchRotatesEachSessionOnce(t *testing.T) {
 			stored, _ := db.Sessions().ByID(t.Context(), ids[i])
 			if answer != nil {
 				winners[ids[i]]++
-				if answer.Session.ID != ids[i] || answer.Session.UserID != answer.ID || answer.Session.Rotation != next[i] || stored.Rotation != next[i] {
+				if answer.Session.ID != ids[i] || answer.Session.UserID != answer.ID ||
+					answer.Session.Rotation != next[i] || stored.Rotation != next[i] {
 					t.Errorf("ask %d for %+v: answered %+v, stored %+v", i, next[i], answer, stored)
 				}
 			}
@@ -60,7 +65,8 @@ func TestGatheredRotationsHaveOneWinnerAcrossReplicas(t *testing.T) {
 		addSessions(t, replicas[0], "0", "1", "2")
 		const each = 20
 		errs := opened.Race(3*each, func(i int) error {
-			rotated, err := replicas[i%2].TryRotation(strconv.Itoa(i/each), step(2, 10), storage.Conditions{RightsGeneration: 1})
+			rotated, err := replicas[i%2].TryRotation(strconv.Itoa(i/each), step(2, 10),
+				storage.Conditions{RightsGeneration: 1})
 			if err == nil && rotated == nil {
 				return storage.ErrNotFound
 			}
@@ -79,7 +85,8 @@ func TestARotationReturnsItsUserOrChangesNothing(t *testing.T) {
 		user, err := db.Users().ByID(t.Context(), id)
 		must.Succeed(t, err)
 		must.Succeed(t, db.Sessions().Insert(t.Context(), newSession("s", user)))
-		if stale, err := db.TryRotation("s", step(2, 10), storage.Conditions{RightsGeneration: user.RightsGeneration - 1}); stale != nil || err != nil {
+		if stale, err := db.TryRotation("s", step(2, 10),
+			storage.Conditions{RightsGeneration: user.RightsGeneration - 1}); stale != nil || err != nil {
 			t.Fatalf("with stale rights: %+v, %v", stale, err)
 		}
 		rotated, err := db.TryRotation("s", step(2, 10), storage.Conditions{RightsGeneration: user.RightsGeneration})
@@ -90,7 +97,8 @@ func TestARotationReturnsItsUserOrChangesNothing(t *testing.T) {
 			t.Fatalf("got %+v, want %+v and %+v", rotated, user, stored)
 		}
 		opened.Exec(t, database, "UPDATE users SET disabled = true")
-		if barred, err := db.TryRotation("s", step(3, 10), storage.Conditions{RightsGeneration: user.RightsGeneration}); barred != nil || err != nil {
+		if barred, err := db.TryRotation("s", step(3, 10),
+			storage.Conditions{RightsGeneration: user.RightsGeneration}); barred != nil || err != nil {
 			t.Fatalf("for a disabled user: %+v, %v", barred, err)
 		}
 	})

@@ -95,7 +95,8 @@ func (t Sessions) Rotate(ctx context.Context, id string, next Rotation) (*Sessio
 		Set("refresh_key_id = ?", next.RefreshKeyID).
 		Set("rotated_at = ?", next.RotatedAt).
 		Set("refresh_expires_at = ?", next.RefreshExpiresAt).
-		Set("access_expires_at = CASE WHEN access_expires_at > ?0 THEN access_expires_at ELSE ?0 END", next.AccessExpiresAt).
+		Set("access_expires_at = CASE WHEN access_expires_at > ?0 THEN access_expires_at ELSE ?0 END",
+			next.AccessExpiresAt).
 		Where("id = ? AND generation = ? AND ends_at > ?", id, next.Generation-1, next.RotatedAt).
 		Returning("*"))
 	if err != nil {
@@ -148,10 +149,13 @@ type SessionMatch struct {
 
 // DeleteMatching removes sessions and returns them.
 func (t Sessions) DeleteMatching(ctx context.Context, match SessionMatch) (sessions []*Session, err error) {
-	err = t.h.scan(ctx, t.h.writer.NewDelete().Table("sessions").Where("user_id = ? AND id <> ?", match.UserID, match.Except).
-		Where("? IN ('', id) AND ? IN ('', client_id) AND ? IN ('', browser_id)", match.ID, match.ClientID, match.BrowserID).
+	err = t.h.scan(ctx, t.h.writer.NewDelete().Table("sessions").
+		Where("user_id = ? AND id <> ?", match.UserID, match.Except).
+		Where("? IN ('', id) AND ? IN ('', client_id) AND ? IN ('', browser_id)", match.ID, match.ClientID,
+			match.BrowserID).
 		Where("(?0 IN ('', id) OR parent_id = ?0)", match.SignInID).
-		Where("(? IN ('', passkey_id) OR passkey_id = '' AND methods LIKE 'hwk%')", match.PasskeyID).Returning("*"), &sessions)
+		Where("(? IN ('', passkey_id) OR passkey_id = '' AND methods LIKE 'hwk%')", match.PasskeyID).
+		Returning("*"), &sessions)
 	return sessions, err
 }
 
@@ -171,5 +175,6 @@ func (t Sessions) sweep(ctx context.Context, now Instant, limit int) (int64, err
 		return 0, err
 	}
 	return int64(len(due)), t.h.exec(ctx, t.h.writer.NewUpdate().Table("sessions").
-		Set("sweep_at = CASE WHEN ends_at < "+expiry+" THEN ends_at ELSE "+expiry+" END").Where("id IN (?)", bun.List(due)))
+		Set("sweep_at = CASE WHEN ends_at < "+expiry+" THEN ends_at ELSE "+expiry+" END").
+		Where("id IN (?)", bun.List(due)))
 }

@@ -48,7 +48,8 @@ func TestStanding(t *testing.T) {
 		}))
 		own, err := db.TokenState(ada.ID, "s", "live")
 		must.Succeed(t, err)
-		if own.SessionClientID != "app" || own.SessionGeneration != 1 || own.TokenRevoked || own.Roles.String() != "admin viewer" {
+		if own.SessionClientID != "app" || own.SessionGeneration != 1 || own.TokenRevoked ||
+			own.Roles.String() != "admin viewer" {
 			t.Errorf("own session: %+v", own)
 		}
 		foreign, err := db.TokenState(bob.ID, "s", "revoked")

@@ -43,7 +43,8 @@ func TestSweepTakesOnlyWhatExpired(t *testing.T) {
 			{1000, nil},
 		} {
 			must.Succeed(t, errors.Join(opened.Race(2, func(int) error { return db.Sweep(t.Context(), step.now) })...))
-			left := opened.Column(t, database, "SELECT id FROM sessions UNION ALL SELECT id FROM revocations ORDER BY id")
+			left := opened.Column(t, database,
+				"SELECT id FROM sessions UNION ALL SELECT id FROM revocations ORDER BY id")
 			if !slices.Equal(left, step.left) {
 				t.Fatalf("at %d: %v are left, want %v", step.now, left, step.left)
 			}

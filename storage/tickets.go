@@ -70,5 +70,6 @@ func (t Tickets) Delete(ctx context.Context, hash string) error {
 
 // DeleteOfGrant removes a user's tickets for one client.
 func (t Tickets) DeleteOfGrant(ctx context.Context, userID int64, clientID string) error {
-	return t.h.exec(ctx, t.h.writer.NewDelete().Table("tickets").Where("user_id = ? AND client_id = ?", userID, clientID))
+	return t.h.exec(ctx, t.h.writer.NewDelete().Table("tickets").
+		Where("user_id = ? AND client_id = ?", userID, clientID))
 }

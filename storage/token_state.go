@@ -40,11 +40,15 @@ func (db *DB) TokenState(userID int64, sessionID, tokenID string) (*TokenState, 
 
 func (db *DB) tokenStateStatement(asks string) *statement {
 	return &statement{db: db, pool: db.readers, text: db.Users().query((*TokenState)(nil)).
-		ColumnExpr("ask.ordinal, s.client_id AS session_client_id, s.generation AS session_generation, s.created_at AS session_created_at").
-		ColumnExpr("s.oldest_generation AS session_oldest_generation, s.access_expires_at AS session_access_expires_at").
+		ColumnExpr(
+			"ask.ordinal, s.client_id AS session_client_id, s.generation AS session_generation, s.created_at AS "+
+				"session_created_at").
+		ColumnExpr(
+			"s.oldest_generation AS session_oldest_generation, s.access_expires_at AS session_access_expires_at").
 		ColumnExpr("r.id IS NOT NULL AS token_revoked").
 		Join("JOIN "+asks+" ON ask.user_id = u.id").
-		Join("LEFT JOIN sessions AS s ON s.id = ask.session_id AND s.user_id + 0 = u.id"). // "+ 0" keeps planners on the primary key
+		// "+ 0" keeps planners on the primary key
+		Join("LEFT JOIN sessions AS s ON s.id = ask.session_id AND s.user_id + 0 = u.id").
 		Join("LEFT JOIN revocations AS r ON r.kind = ? AND r.id = ask.token_id", RevokedToken).String()}
 }
 
@@ -63,7 +67,8 @@ func (db *DB) tokenStateReader() func([]tokenQuery) ([]*TokenState, error) {
 			return inOrder(found, len(asks)), nil
 		}
 	}
-	all := db.tokenStateStatement("unnest($1::bigint[], $2::text[], $3::text[]) WITH ORDINALITY AS ask (user_id, session_id, token_id, ordinal)")
+	all := db.tokenStateStatement(
+		"unnest($1::bigint[], $2::text[], $3::text[]) WITH ORDINALITY AS ask (user_id, session_id, token_id, ordinal)")
 	return func(asks []tokenQuery) ([]*TokenState, error) {
 		var found []*TokenState
 		err := all.scan(&found,

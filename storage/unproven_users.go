@@ -15,7 +15,8 @@ func (t UnprovenUsers) Add(ctx context.Context, userID int64) error {
 
 // Has reports whether a user is listed.
 func (t UnprovenUsers) Has(ctx context.Context, userID int64) (listed bool, err error) {
-	err = t.h.scan(ctx, t.h.reader.NewRaw("SELECT EXISTS (SELECT 1 FROM unproven_users WHERE user_id = ?)", userID), &listed)
+	err = t.h.scan(
+		ctx, t.h.reader.NewRaw("SELECT EXISTS (SELECT 1 FROM unproven_users WHERE user_id = ?)", userID), &listed)
 	return listed, err
 }
 

@@ -23,18 +23,21 @@ var uniqueColumns = []string{"id", "uuid", "email_key", "username_key"}
 // Repeats reports each staged user who repeats what an earlier row has.
 func (s *Staging) Repeats(ctx context.Context, found func(Clash)) error {
 	return s.clashes(ctx, uniqueColumns, false, found, `SELECT s.line, d.earliest
-		FROM (SELECT %[1]s, min(line) AS earliest FROM staged_users WHERE %[1]s IS NOT NULL GROUP BY %[1]s HAVING count(*) > 1) AS d
+		FROM (SELECT %[1]s, min(line) AS earliest FROM staged_users
+			WHERE %[1]s IS NOT NULL GROUP BY %[1]s HAVING count(*) > 1) AS d
 		JOIN staged_users AS s ON s.%[1]s = d.%[1]s AND s.line > d.earliest ORDER BY s.line`)
 }
 
 // Taken reports each staged user who claims what a user has, or a deleted user's id or UUID.
 func (s *Staging) Taken(ctx context.Context, found func(Clash)) error {
 	// CROSS JOIN makes SQLite scan the staged rows and use the other table's index.
-	const join = "SELECT s.line, u.id FROM staged_users AS s CROSS JOIN %s AS u WHERE u.%%[1]s = s.%%[1]s ORDER BY s.line"
+	const join = "SELECT s.line, u.id FROM staged_users AS s CROSS JOIN %s AS u WHERE u.%%[1]s = s.%%[1]s " +
+		"ORDER BY s.line"
 	if err := s.clashes(ctx, uniqueColumns, false, found, fmt.Sprintf(join, "users")); err != nil {
 		return err
 	}
-	const encoded = "SELECT s.line, u.id FROM staged_users AS s CROSS JOIN users AS u WHERE u.%[1]s = s.encoded_%[1]s ORDER BY s.line"
+	const encoded = "SELECT s.line, u.id FROM staged_users AS s CROSS JOIN users AS u WHERE u.%[1]s = " +
+		"s.encoded_%[1]s ORDER BY s.line"
 	if err := s.clashes(ctx, []string{"email_key"}, false, found, encoded); err != nil {
 		return err
 	}

@@ -67,7 +67,8 @@ func (db *DB) WithStaging(ctx context.Context, work func(context.Context, *Stagi
 	// A transaction would take SQLite's write lock. Its one writing connection keeps the table without.
 	h := Handle{reader: db.writers, writer: db.writers, engine: db.engine, link: db.link, tx: new(transaction)}
 	defer func() {
-		_, _ = db.writers.ExecContext(context.WithoutCancel(ctx), "DROP TABLE IF EXISTS temp.staged_users; PRAGMA cache_size = -2000")
+		_, _ = db.writers.ExecContext(context.WithoutCancel(ctx),
+			"DROP TABLE IF EXISTS temp.staged_users; PRAGMA cache_size = -2000")
 	}()
 	return run(ctx, h, "PRAGMA cache_size = -32000; "+fmt.Sprintf(createStaging, "text", "text", ""))
 }
@@ -88,9 +89,11 @@ func (s *Staging) Add(ctx context.Context, row int64, u *User, encodedEmailKey s
 		roles = `["` + strings.Join(u.Roles, `","`) + `"]`
 	}
 	s.batch = append(s.batch, stagedUser{
-		Line: row, ID: id, UUID: u.UUID, EmailKey: orNull(u.EmailKey), Username: orNull(u.Username), UsernameKey: orNull(u.UsernameKey),
-		Email: u.Email, Name: u.Name, GivenName: u.GivenName, FamilyName: u.FamilyName, SearchKey: u.SearchKey,
-		Phone: u.Phone, Avatar: u.Avatar, PasswordHash: u.PasswordHash, EmailVerified: u.EmailVerified, Disabled: u.Disabled,
+		Line: row, ID: id, UUID: u.UUID, EmailKey: orNull(u.EmailKey), Username: orNull(u.Username),
+		UsernameKey: orNull(u.UsernameKey),
+		Email:       u.Email, Name: u.Name, GivenName: u.GivenName, FamilyName: u.FamilyName, SearchKey: u.SearchKey,
+		Phone: u.Phone, Avatar: u.Avatar, PasswordHash: u.PasswordHash, EmailVerified: u.EmailVerified,
+		Disabled:  u.Disabled,
 		CreatedAt: u.CreatedAt, UpdatedAt: u.UpdatedAt, LastLoginAt: u.LastLoginAt, Roles: roles,
 		EncodedEmailKey: orNull(encodedEmailKey),
 	})
@@ -155,7 +158,8 @@ func (s *Staging) Insert(ctx context.Context, lastID int64) error {
 	if s.h.engine == migrations.Postgres {
 		roles = "json_array_elements_text(s.roles::json) AS r(value)"
 		// Unlike setval, this is undone with the transaction.
-		if err := s.h.exec(ctx, s.h.writer.NewRaw("ALTER SEQUENCE users_id_seq RESTART WITH ?", base+s.withoutIDs+1)); err != nil {
+		if err := s.h.exec(ctx, s.h.writer.NewRaw("ALTER SEQUENCE users_id_seq RESTART WITH ?",
+			base+s.withoutIDs+1)); err != nil {
 			return err
 		}
 	}

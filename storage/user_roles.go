@@ -42,6 +42,7 @@ func (t UserRoles) Replace(ctx context.Context, userID int64, roles []string) er
 // HeldByEnabledUser reports whether a user who can log in holds a role.
 func (t UserRoles) HeldByEnabledUser(ctx context.Context, role string) (held bool, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewRaw(
-		"SELECT EXISTS (SELECT 1 FROM user_roles JOIN users ON id = user_id WHERE role = ? AND NOT disabled)", role), &held)
+		"SELECT EXISTS (SELECT 1 FROM user_roles JOIN users ON id = user_id WHERE role = ? AND NOT disabled)", role),
+		&held)
 	return held, err
 }

@@ -56,7 +56,8 @@ func (t Users) edge(ctx context.Context, filter UserFilter) (int64, error) {
 	}
 	ids := t.h.reader.NewSelect()
 	if filter.Role != "" {
-		ids.Table("user_roles").Column("user_id").Where("role = ? AND user_id > ?", filter.Role, filter.AfterID).Order("user_id")
+		ids.Table("user_roles").Column("user_id").Where("role = ? AND user_id > ?", filter.Role, filter.AfterID).
+			Order("user_id")
 	} else {
 		ids.Table("users").Column("id").Where("id > ?", filter.AfterID).Order("id")
 	}

@@ -43,7 +43,9 @@ func TestUsers(t *testing.T) {
 			wantErr(t, err, storage.ErrNotFound)
 		})
 		t.Run("keep quotes and backslashes as text", func(t *testing.T) {
-			for _, text := range []string{`o'brien`, `end\`, `\' OR 1=1 --`, `"; DROP TABLE users; --`, `? ?0 ?id $1`, `%_`, `\x41`, "é😀"} {
+			for _, text := range []string{
+				`o'brien`, `end\`, `\' OR 1=1 --`, `"; DROP TABLE users; --`, `? ?0 ?id $1`, `%_`, `\x41`, "é😀",
+			} {
 				_, err := db.Users().ByUsername(t.Context(), text)
 				wantErr(t, err, storage.ErrNotFound)
 				added := addUser(t, db, text)

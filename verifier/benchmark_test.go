@@ -38,14 +38,17 @@ func BenchmarkCheck(b *testing.B) {
 
 	tokens := make([]string, 2000)
 	for i := range tokens {
-		tokens[i] = s.key.sign(fields{"sub": fmt.Sprint(i), "jti": fmt.Sprintf("%022d", i), "sid": fmt.Sprintf("%022d", i)})
+		tokens[i] = s.key.sign(fields{
+			"sub": fmt.Sprint(i), "jti": fmt.Sprintf("%022d", i), "sid": fmt.Sprintf("%022d", i),
+		})
 	}
 	public := s.key.public().Key.(*ecdsa.PublicKey)
 	var checks, bares []time.Duration
 	for b.Loop() {
 		token := tokens[len(checks)%len(tokens)]
 		dot := strings.LastIndexByte(token, '.')
-		digest, signature := sha256.Sum256([]byte(token[:dot])), must.Value(base64.RawURLEncoding.DecodeString(token[dot+1:]))
+		digest, signature := sha256.Sum256([]byte(token[:dot])),
+			must.Value(base64.RawURLEncoding.DecodeString(token[dot+1:]))
 		r, s := new(big.Int).SetBytes(signature[:32]), new(big.Int).SetBytes(signature[32:])
 
 		began := time.Now()

@@ -64,8 +64,10 @@ func (c Config) complete() (Config, error) {
 	require(err == nil && (issuer.Scheme == "https" || issuer.Scheme == "http") && issuer.Host != "" &&
 		issuer.User == nil && !strings.ContainsAny(c.Issuer, "?#"),
 		"Config.Issuer must be an http or https URL without credentials, query or fragment")
-	require(len(c.Audiences) > 0 && !slices.Contains(c.Audiences, ""), "Config.Audiences needs a name, and none may be empty")
-	require((c.ClientID == "") == (c.ClientSecret == ""), "Config.ClientID and Config.ClientSecret must be set together")
+	require(len(c.Audiences) > 0 &&
+		!slices.Contains(c.Audiences, ""), "Config.Audiences needs a name, and none may be empty")
+	require((c.ClientID == "") == (c.ClientSecret == ""),
+		"Config.ClientID and Config.ClientSecret must be set together")
 	require(c.MaxStaleness == 0 || c.MaxStaleness >= minStaleness, "Config.MaxStaleness must be zero or at least 5s")
 	require(c.MaxStaleness == 0 || c.ClientID != "", "Config.MaxStaleness needs client credentials to follow the feed")
 	require(c.MaxRevocations >= 0, "Config.MaxRevocations must not be negative")

@@ -116,7 +116,9 @@ func (f *follower) poll(ctx context.Context, wait time.Duration) (more bool, err
 		More    bool    `json:"more"`
 	}
 	sentAt := time.Now()
-	_, err = f.remote.get(ctx, f.address+"?"+query.Encode(), http.Header{"Authorization": {f.authorization}}, timeout, &page)
+	_, err = f.remote.get(ctx, f.address+"?"+query.Encode(), http.Header{
+		"Authorization": {f.authorization},
+	}, timeout, &page)
 	switch {
 	case errors.Is(err, statusError(http.StatusBadRequest)):
 		f.cursor = "" // What is known stays in force under the new snapshot.
@@ -125,7 +127,8 @@ func (f *follower) poll(ctx context.Context, wait time.Duration) (more bool, err
 		return false, fmt.Errorf("%w; check Config.ClientID and Config.ClientSecret", err)
 	case err != nil:
 		return false, err
-	case page.Entries == nil || page.Cursor == "" || len(page.Cursor) > maxCursorBytes || page.More && page.Cursor == f.cursor:
+	case page.Entries == nil || page.Cursor == "" || len(page.Cursor) > maxCursorBytes ||
+		page.More && page.Cursor == f.cursor:
 		return false, errors.New("the answer is not a page of the feed")
 	}
 	if err := f.revoked.add(page.Entries); err != nil {

@@ -30,7 +30,8 @@ func TestEntriesRefuseTheirTokensAndNoOthers(t *testing.T) {
 			early, token := start(t, s.config()), s.key.sign(nil)
 			wantVerdict(t, early, "before the entry", token, nil)
 			// The entry is on the third page.
-			s.revoke(entry{Kind: "future", ID: "x"}, entry{Kind: "token", ID: "a"}, entry{Kind: "token", ID: "b"}, entry{Kind: "key", ID: "c"}, c.entry)
+			s.revoke(entry{Kind: "future", ID: "x"}, entry{Kind: "token", ID: "a"}, entry{Kind: "token", ID: "b"},
+				entry{Kind: "key", ID: "c"}, c.entry)
 			late := start(t, s.config())
 			wantVerdict(t, late, fmt.Sprint(c.entry, " in the snapshot"), token, verifier.ErrRevoked)
 			time.Sleep(100 * time.Millisecond)
@@ -76,7 +77,8 @@ func TestTooManyEntriesFailClosedUntilSomeExpire(t *testing.T) {
 		config := s.config()
 		config.MaxRevocations = 2
 		v, good := start(t, config), s.key.sign(fields{"jti": "good"})
-		s.revoke(entry{Kind: "token", ID: "a", ExpiresAt: after(time.Minute)}, entry{Kind: "token", ID: "b"}, entry{Kind: "token", ID: "token-1"})
+		s.revoke(entry{Kind: "token", ID: "a", ExpiresAt: after(time.Minute)}, entry{Kind: "token", ID: "b"},
+			entry{Kind: "token", ID: "token-1"})
 		if _, err := verifier.New(t.Context(), config); !errors.Is(err, verifier.ErrUnavailable) {
 			t.Errorf("New with too large a snapshot: %v", err)
 		}
@@ -130,7 +132,8 @@ func TestStaleness(t *testing.T) {
 			s.fail(feedPath, silence)
 			time.Sleep(limit + time.Millisecond)
 			wantVerdict(t, v, "a good token on a stale feed", good, verifier.ErrUnavailable)
-			wantVerdict(t, v, "a revoked token on a stale feed", s.key.sign(fields{"jti": "revoked"}), verifier.ErrRevoked)
+			wantVerdict(t, v, "a revoked token on a stale feed", s.key.sign(fields{"jti": "revoked"}),
+				verifier.ErrRevoked)
 			s.fail(feedPath, nil)
 			time.Sleep(13 * time.Second)
 			wantVerdict(t, v, "after the outage", good, nil)
@@ -143,7 +146,9 @@ func TestStaleness(t *testing.T) {
 }
 
 func TestAFeedThatNeverWaitsIsNotHammered(t *testing.T) {
-	for _, fault := range []http.HandlerFunc{answer(200, `{"entries":[],"cursor":"0"}`), answer(400, ""), answer(401, "")} {
+	for _, fault := range []http.HandlerFunc{
+		answer(200, `{"entries":[],"cursor":"0"}`), answer(400, ""), answer(401, ""),
+	} {
 		synctest.Test(t, func(t *testing.T) {
 			s := newIssuer()
 			s.fail(feedPath, func(w http.ResponseWriter, r *http.Request) {

@@ -64,7 +64,9 @@ func rsaKey(id string, bits int) signingKey {
 }
 
 func (k signingKey) public() jose.JSONWebKey {
-	return jose.JSONWebKey{Key: k.private.(crypto.Signer).Public(), KeyID: k.id, Algorithm: string(k.algorithm), Use: "sig"}
+	return jose.JSONWebKey{
+		Key: k.private.(crypto.Signer).Public(), KeyID: k.id, Algorithm: string(k.algorithm), Use: "sig",
+	}
 }
 
 // overlay changes fields. A nil value removes one.
@@ -192,7 +194,8 @@ func (s *issuer) RoundTrip(r *http.Request) (*http.Response, error) {
 }
 
 func discovery(issuer, keys, feed string) string {
-	return string(must.Value(json.Marshal(fields{"issuer": issuer, "jwks_uri": keys, "revocation_feed_endpoint": feed})))
+	return string(
+		must.Value(json.Marshal(fields{"issuer": issuer, "jwks_uri": keys, "revocation_feed_endpoint": feed})))
 }
 
 func (s *issuer) serveFeed(w http.ResponseWriter, r *http.Request) {
@@ -219,7 +222,8 @@ func (s *issuer) serveFeed(w http.ResponseWriter, r *http.Request) {
 	}
 	to := min(from+s.pageSize, len(s.entries))
 	page := append([]entry{}, s.entries[min(from, to):to]...)
-	_, _ = w.Write(must.Value(json.Marshal(fields{"entries": page, "cursor": strconv.Itoa(max(from, to)), "more": to < len(s.entries)})))
+	_, _ = w.Write(must.Value(
+		json.Marshal(fields{"entries": page, "cursor": strconv.Itoa(max(from, to)), "more": to < len(s.entries)})))
 }
 
 func start(t testing.TB, config verifier.Config) *verifier.Verifier {

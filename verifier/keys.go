@@ -54,7 +54,10 @@ type keyFetch struct {
 }
 
 func newKeySet(remote *remote, address string, log *slog.Logger) *keySet {
-	s := &keySet{remote: remote, address: address, wanted: make(chan struct{}, 1), outage: outage{log: log, task: "fetching the keys"}}
+	s := &keySet{
+		remote: remote, address: address, wanted: make(chan struct{}, 1),
+		outage: outage{log: log, task: "fetching the keys"},
+	}
 	s.next.Store(&keyFetch{done: make(chan struct{})})
 	return s
 }

@@ -64,7 +64,8 @@ func TestMadeUpKeysNeitherFloodTheIssuerNorLockOutANewKey(t *testing.T) {
 		var checks sync.WaitGroup
 		for i := range 100 {
 			checks.Go(func() {
-				wantVerdict(t, v, "a made-up key", s.key.signWith(fields{"kid": fmt.Sprint(i)}, nil), verifier.ErrInvalid)
+				wantVerdict(t, v, "a made-up key", s.key.signWith(fields{"kid": fmt.Sprint(i)}, nil),
+					verifier.ErrInvalid)
 			})
 			if time.Sleep(50 * time.Millisecond); i == 50 {
 				s.publish(fresh.public())

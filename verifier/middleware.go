@@ -48,7 +48,9 @@ func (v *Verifier) Authenticate(next http.Handler) http.Handler {
 // It panics if no token could have the scope: if that is empty, or has a
 // space, a quote or another character that RFC 6749 §3.3 excludes.
 func (v *Verifier) RequireScope(scope string) func(http.Handler) http.Handler {
-	if scope == "" || strings.ContainsFunc(scope, func(r rune) bool { return r <= ' ' || r > '~' || r == '"' || r == '\\' }) {
+	if scope == "" || strings.ContainsFunc(scope, func(r rune) bool {
+		return r <= ' ' || r > '~' || r == '"' || r == '\\'
+	}) {
 		panic(fmt.Sprintf("verifier: %q is not a scope; nest RequireScope to require several", scope))
 	}
 	lacking := forbidden("scope")
@@ -92,20 +94,27 @@ func (v *Verifier) bearer(r *http.Request) (*Claims, refusal) {
 	token = strings.TrimLeft(token, " ")
 	isBearer := strings.EqualFold(scheme, "Bearer")
 	if len(r.Header.Values("Authorization")) > 1 || isBearer && token == "" {
-		return nil, refusal{status: http.StatusBadRequest, Code: "invalid_request", Description: "Send exactly one bearer token"}
+		return nil, refusal{
+			status: http.StatusBadRequest, Code: "invalid_request", Description: "Send exactly one bearer token",
+		}
 	}
 	if !isBearer {
 		return nil, refusal{status: http.StatusUnauthorized, Description: "Send a bearer token"}
 	}
 	claims, err := v.Verify(r.Context(), token)
-	refused := refusal{status: http.StatusUnauthorized, Code: "invalid_token", Description: "The access token is invalid"}
+	refused := refusal{
+		status: http.StatusUnauthorized, Code: "invalid_token", Description: "The access token is invalid",
+	}
 	switch {
 	case errors.Is(err, ErrExpired):
 		refused.Description = "The access token has expired"
 	case errors.Is(err, ErrRevoked):
 		refused.Description = "The access token has been revoked"
 	case errors.Is(err, ErrUnavailable):
-		refused = refusal{status: http.StatusServiceUnavailable, Code: "temporarily_unavailable", Description: "The access token cannot be checked now"}
+		refused = refusal{
+			status: http.StatusServiceUnavailable, Code: "temporarily_unavailable",
+			Description: "The access token cannot be checked now",
+		}
 	}
 	return claims, refused
 }
@@ -120,7 +129,10 @@ type refusal struct {
 }
 
 func forbidden(what string) refusal {
-	return refusal{status: http.StatusForbidden, Code: "insufficient_scope", Description: "The access token lacks a required " + what}
+	return refusal{
+		status: http.StatusForbidden, Code: "insufficient_scope",
+		Description: "The access token lacks a required " + what,
+	}
 }
 
 func (r refusal) write(w http.ResponseWriter) {

@@ -52,7 +52,9 @@ func (s statusError) Error() string {
 }
 
 // get decodes a JSON answer. It returns the answer's header whatever the status.
-func (r *remote) get(ctx context.Context, address string, header http.Header, timeout time.Duration, into any) (http.Header, error) {
+func (r *remote) get(
+	ctx context.Context, address string, header http.Header, timeout time.Duration, into any,
+) (http.Header, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer func() {
 		// The other idle connections have probably died as silently, and HTTP/2 would reuse this one.

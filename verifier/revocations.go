@@ -27,7 +27,8 @@ const (
 )
 
 var kinds = map[string]kind{
-	"token": kindToken, "session": kindSession, "user": kindUser, "role": kindRole, "client": kindClient, "key": kindKey,
+	"token": kindToken, "session": kindSession, "user": kindUser, "role": kindRole, "client": kindClient,
+	"key": kindKey,
 }
 
 // entry is one revocation as the feed sends it.

@@ -33,7 +33,8 @@ func TestVerify(t *testing.T) {
 		publicAsSecret := signingKey{rs.id, jose.HS256, must.Value(rs.public().MarshalJSON())}
 
 		wantVerdict(t, v, "just within the leeway", key.sign(fields{"exp": after(-9 * time.Second)}), nil)
-		wantVerdict(t, v, "just past the leeway", key.sign(fields{"exp": after(-10 * time.Second)}), verifier.ErrExpired)
+		wantVerdict(t, v, "just past the leeway", key.sign(fields{"exp": after(-10 * time.Second)}),
+			verifier.ErrExpired)
 		for what, token := range map[string]string{
 			"ES256":                  good,
 			"RS256":                  rs.sign(nil),
@@ -45,16 +46,17 @@ func TestVerify(t *testing.T) {
 			wantVerdict(t, v, what, token, nil)
 		}
 		bad := map[string]string{
-			"empty":                     "",
-			"two parts":                 parts[0] + "." + parts[1],
-			"four parts":                good + ".",
-			"no signature":              parts[0] + "." + parts[1] + ".",
-			"a short signature":         good[:len(good)-6],
-			"a zero signature":          parts[0] + "." + parts[1] + "." + encode(make([]byte, 64)),
-			"a line break":              good + "\n",
-			"padding":                   good + "==",
-			"another payload":           parts[0] + "." + otherPayload + "." + parts[2],
-			"alg none":                  encode([]byte(`{"alg":"none","typ":"at+jwt","kid":"first"}`)) + "." + parts[1] + ".",
+			"empty":             "",
+			"two parts":         parts[0] + "." + parts[1],
+			"four parts":        good + ".",
+			"no signature":      parts[0] + "." + parts[1] + ".",
+			"a short signature": good[:len(good)-6],
+			"a zero signature":  parts[0] + "." + parts[1] + "." + encode(make([]byte, 64)),
+			"a line break":      good + "\n",
+			"padding":           good + "==",
+			"another payload":   parts[0] + "." + otherPayload + "." + parts[2],
+			"alg none": encode([]byte(`{"alg":"none","typ":"at+jwt","kid":"first"}`)) + "." +
+				parts[1] + ".",
 			"HS256 with the public key": publicAsSecret.sign(nil),
 			"RS256 naming an EC key":    rs.signWith(fields{"kid": key.id}, nil),
 			"ES256 naming an RSA key":   key.signWith(fields{"kid": rs.id}, nil),
@@ -86,19 +88,23 @@ func TestClaims(t *testing.T) {
 	s := newIssuer()
 	v := start(t, s.config())
 	issued, expires := time.Unix(after(0), 0), time.Unix(after(time.Hour), 0)
-	got := must.Value(v.Verify(t.Context(), s.key.sign(fields{"name": "Ada", "preferred_username": "ada", "iat": issued.Unix(), "exp": expires.Unix()})))
+	got := must.Value(v.Verify(t.Context(),
+		s.key.sign(fields{"name": "Ada", "preferred_username": "ada", "iat": issued.Unix(), "exp": expires.Unix()})))
 	want := verifier.Claims{
-		Subject: "7", UserID: "7", ClientID: "shop", SessionID: "session-1", TokenID: "token-1", Audiences: []string{audience},
-		IssuedAt: issued, ExpiresAt: expires, Scopes: []string{"orders:read", "roles", "email"},
+		Subject: "7", UserID: "7", ClientID: "shop", SessionID: "session-1", TokenID: "token-1",
+		Audiences: []string{audience},
+		IssuedAt:  issued, ExpiresAt: expires, Scopes: []string{"orders:read", "roles", "email"},
 		Roles: []string{"editor", "user"}, Permissions: []string{"post:read", "post:write"},
 		Name: "Ada", Username: "ada", Email: "ada@example.com", EmailVerified: true,
 	}
 	for field, value := range reflect.ValueOf(want).Fields() {
-		if found := reflect.ValueOf(*got).FieldByIndex(field.Index); field.IsExported() && !reflect.DeepEqual(found.Interface(), value.Interface()) {
+		if found := reflect.ValueOf(*got).FieldByIndex(field.Index); field.IsExported() &&
+			!reflect.DeepEqual(found.Interface(), value.Interface()) {
 			t.Errorf("%s is %v, want %v", field.Name, found, value)
 		}
 	}
-	if own := must.Value(v.Verify(t.Context(), s.key.sign(fields{"sid": nil}))); own.UserID != "" || own.Subject != "7" {
+	if own := must.Value(v.Verify(t.Context(), s.key.sign(fields{"sid": nil}))); own.UserID != "" ||
+		own.Subject != "7" {
 		t.Errorf("a client's own token gave %+v", own)
 	}
 }
@@ -113,14 +119,16 @@ func TestNewRefuses(t *testing.T) {
 		}
 	}
 	for mention, change := range map[string]func(*config){
-		"Config.Issuer":                func(c *config) { c.Issuer = "auth.test" },
-		"without credentials":          func(c *config) { c.Issuer = "https://a:s3@auth.test" },
-		"Config.Audiences":             func(c *config) { c.Audiences = nil },
-		"none may be empty":            func(c *config) { c.Audiences = []string{""} },
-		"set together":                 func(c *config) { c.ClientSecret = "" },
-		"check Config.ClientID":        func(c *config) { c.ClientSecret = "s3-wrong" },
-		"at least 5s":                  func(c *config) { c.MaxStaleness = time.Second },
-		"needs client credentials":     func(c *config) { c.ClientID, c.ClientSecret, c.MaxStaleness = "", "", time.Minute },
+		"Config.Issuer":         func(c *config) { c.Issuer = "auth.test" },
+		"without credentials":   func(c *config) { c.Issuer = "https://a:s3@auth.test" },
+		"Config.Audiences":      func(c *config) { c.Audiences = nil },
+		"none may be empty":     func(c *config) { c.Audiences = []string{""} },
+		"set together":          func(c *config) { c.ClientSecret = "" },
+		"check Config.ClientID": func(c *config) { c.ClientSecret = "s3-wrong" },
+		"at least 5s":           func(c *config) { c.MaxStaleness = time.Second },
+		"needs client credentials": func(c *config) {
+			c.ClientID, c.ClientSecret, c.MaxStaleness = "", "", time.Minute
+		},
 		"Config.Leeway":                func(c *config) { c.Leeway = 61 * time.Second },
 		"MaxRevocations must not be n": func(c *config) { c.MaxRevocations = -1 },
 	} {
@@ -133,9 +141,15 @@ func TestNewRefuses(t *testing.T) {
 		handler http.HandlerFunc
 		mention string
 	}{
-		{discoveryPath, answer(200, discovery("https://other.test", issuerURL+keysPath, issuerURL+feedPath)), "calls itself"},
+		{
+			discoveryPath, answer(200, discovery("https://other.test", issuerURL+keysPath, issuerURL+feedPath)),
+			"calls itself",
+		},
 		{discoveryPath, answer(200, discovery(issuerURL, issuerURL+".test/jwks", issuerURL+feedPath)), "jwks_uri"},
-		{discoveryPath, answer(200, discovery(issuerURL, issuerURL+keysPath, "https://other.test/feed")), "revocation_feed_endpoint"},
+		{
+			discoveryPath, answer(200, discovery(issuerURL, issuerURL+keysPath, "https://other.test/feed")),
+			"revocation_feed_endpoint",
+		},
 		{keysPath, http.RedirectHandler("/elsewhere", http.StatusFound).ServeHTTP, "302"},
 		{keysPath, answer(200, "{}"), "not a JWKS"},
 		{keysPath, answer(304, ""), "304"},

@@ -27,7 +27,10 @@ func auditCommand() *cobra.Command {
 			}
 			heading := []string{"TIME", "ACTION", "ACTOR", "USER", "CLIENT", "ADDRESS", "DETAIL"}
 			return reportList(cmd, view.All(events, view.OfEvent), heading, func(e view.Event) []string {
-				return []string{e.CreatedAt.Format(time.RFC3339), e.Action, idCell(e.ActorID), idCell(e.UserID), e.ClientID, e.Address, e.Detail}
+				return []string{
+					e.CreatedAt.Format(time.RFC3339), e.Action, idCell(e.ActorID), idCell(e.UserID), e.ClientID,
+					e.Address, e.Detail,
+				}
 			})
 		}),
 	}

@@ -17,7 +17,8 @@ import (
 const secretShownOnce = "client_secret: %s\n\nKeep the secret now: it is not stored and cannot be shown again."
 
 func clientCommand() *cobra.Command {
-	return group("client", "Manage OAuth clients", clientCreate(), clientList(), clientEdit(), clientRotateSecret(), clientDelete())
+	return group("client", "Manage OAuth clients", clientCreate(), clientList(), clientEdit(), clientRotateSecret(),
+		clientDelete())
 }
 
 func durationFlag(name, text string) (time.Duration, error) {
@@ -51,7 +52,8 @@ func clientCreate() *cobra.Command {
 			if secret == "" {
 				return report(cmd, view.OfClient(created, ""), "client_id: %s", created.ID)
 			}
-			return report(cmd, view.OfClient(created, secret), "client_id:     %s\n"+secretShownOnce, created.ID, secret)
+			return report(cmd, view.OfClient(created, secret), "client_id:     %s\n"+secretShownOnce,
+				created.ID, secret)
 		}),
 	}
 	flags = addClientFlags(cmd.Flags(), true)
@@ -69,12 +71,14 @@ func clientList() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return reportList(cmd, view.OfClients(clients), []string{"ID", "PUBLIC", "GRANTS", "SCOPES", "AUDIENCES"}, func(shown view.Client) []string {
-				c := shown.Stored
-				return []string{
-					c.ID, strconv.FormatBool(c.Public), strings.Join(view.All(c.Grants, client.ShortGrant), ","), strings.Join(c.Scopes, ","), strings.Join(c.Audiences, ","),
-				}
-			})
+			return reportList(cmd, view.OfClients(clients), []string{"ID", "PUBLIC", "GRANTS", "SCOPES", "AUDIENCES"},
+				func(shown view.Client) []string {
+					c := shown.Stored
+					return []string{
+						c.ID, strconv.FormatBool(c.Public), strings.Join(view.All(c.Grants, client.ShortGrant), ","),
+						strings.Join(c.Scopes, ","), strings.Join(c.Audiences, ","),
+					}
+				})
 		}),
 	}
 }

@@ -21,7 +21,8 @@ type clientFlags struct {
 
 // addClientFlags leaves the fixed options out, unless the client is a new one.
 func addClientFlags(set *pflag.FlagSet, isNew bool) clientFlags {
-	options := slices.DeleteFunc(slices.Clone(client.Options), func(option client.Option) bool { return option.Fixed && !isNew })
+	options := slices.DeleteFunc(slices.Clone(client.Options),
+		func(option client.Option) bool { return option.Fixed && !isNew })
 	for _, option := range options {
 		switch option.Kind {
 		case client.Switch:

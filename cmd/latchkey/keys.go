@@ -28,7 +28,8 @@ until they have; a running server then activates it at the time shown.`,
 			Use: "revoke KID", Short: "Destroy a leaked key at once", Args: cobra.ExactArgs(1),
 			Long: `Destroy a leaked key. All that it signed stops working: clients refresh their
 access tokens, but if it is an HS256 key, the users of its refresh tokens log in again.`,
-			RunE: changeKeys(func(ctx context.Context, ring *keys.Ring, args []string) error { return ring.Revoke(ctx, args[0]) }),
+			RunE: changeKeys(
+				func(ctx context.Context, ring *keys.Ring, args []string) error { return ring.Revoke(ctx, args[0]) }),
 		})
 }
 

@@ -40,7 +40,8 @@ or not a server is running.`,
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
-	root.AddCommand(serveCommand(), migrateCommand(), backupCommand(), versionCommand(), clientCommand(), userCommand(), roleCommand(), keysCommand(), auditCommand())
+	root.AddCommand(serveCommand(), migrateCommand(), backupCommand(), versionCommand(), clientCommand(), userCommand(),
+		roleCommand(), keysCommand(), auditCommand())
 	root.AddCommand(healthCommand())
 	return root
 }

@@ -79,7 +79,8 @@ func roleAssign(verb, short string, change func(...string) account.RoleChange) *
 				err = catalog.RequireKnown(args[1:]...)
 			}
 			if err == nil {
-				user, err = core.Accounts.Update(cmd.Context(), role.Root, user.ID, account.Change{}, change(args[1:]...))
+				user, err = core.Accounts.Update(cmd.Context(), role.Root, user.ID, account.Change{},
+					change(args[1:]...))
 			}
 			if err != nil {
 				return err

@@ -14,7 +14,8 @@ import (
 )
 
 func userCommand() *cobra.Command {
-	return group("user", "Manage users", userCreate(), userList(), userEdit(), userDisable(), userEnable(), userDelete(),
+	return group("user", "Manage users", userCreate(), userList(), userEdit(), userDisable(), userEnable(),
+		userDelete(),
 		userSetPassword(), userResetFactors(), userSessions(), userEndSessions(), userImport(), userExport())
 }
 
@@ -37,7 +38,8 @@ standard input. The first user is always an admin.`,
 			if err != nil {
 				return err
 			}
-			return report(cmd, view.OfUser(user), "Created user %d, %s, with the roles: %s", user.ID, user.Email, user.Roles)
+			return report(cmd, view.OfUser(user), "Created user %d, %s, with the roles: %s", user.ID,
+				user.Email, user.Roles)
 		}),
 	}
 	flags := cmd.Flags()
@@ -70,7 +72,10 @@ func userList() *cobra.Command {
 				if u.Username != nil {
 					username = *u.Username
 				}
-				return []string{strconv.FormatInt(u.ID, 10), u.Email, username, u.Name, strings.Join(u.Roles, ","), strconv.FormatBool(u.Disabled)}
+				return []string{
+					strconv.FormatInt(u.ID, 10), u.Email, username, u.Name, strings.Join(u.Roles, ","),
+					strconv.FormatBool(u.Disabled),
+				}
 			})
 		}),
 	}

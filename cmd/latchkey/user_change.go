@@ -17,7 +17,9 @@ import (
 const userReference = "USER is an id, a UUID, an email or a username."
 
 // onUser runs an action on the user whom the first argument names.
-func onUser(run func(*cobra.Command, []string, *server.Core, *storage.User) error) func(*cobra.Command, []string) error {
+func onUser(
+	run func(*cobra.Command, []string, *server.Core, *storage.User) error,
+) func(*cobra.Command, []string) error {
 	return onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) error {
 		user, err := core.Accounts.Find(cmd.Context(), args[0])
 		if err != nil {
@@ -46,13 +48,14 @@ func userChange(verb, short, done string, describe func(*cobra.Command) (account
 func userEdit() *cobra.Command {
 	var email, username, name string
 	var verified bool
-	cmd := userChange("edit", "Change a user's profile", "Changed", func(cmd *cobra.Command) (change account.Change, _ error) {
-		take(cmd.Flags(), "email", &change.Email, &email)
-		take(cmd.Flags(), "username", &change.Username, &username)
-		take(cmd.Flags(), "name", &change.Name, &name)
-		take(cmd.Flags(), "verified", &change.EmailVerified, &verified)
-		return change, nil
-	})
+	cmd := userChange("edit", "Change a user's profile", "Changed",
+		func(cmd *cobra.Command) (change account.Change, _ error) {
+			take(cmd.Flags(), "email", &change.Email, &email)
+			take(cmd.Flags(), "username", &change.Username, &username)
+			take(cmd.Flags(), "name", &change.Name, &name)
+			take(cmd.Flags(), "verified", &change.EmailVerified, &verified)
+			return change, nil
+		})
 	cmd.Flags().StringVar(&email, "email", "", "a new email address, which starts unverified")
 	cmd.Flags().StringVar(&username, "username", "", "a name to log in with, beside the email")
 	cmd.Flags().StringVar(&name, "name", "", "the full name")
@@ -61,15 +64,17 @@ func userEdit() *cobra.Command {
 }
 
 func userDisable() *cobra.Command {
-	return userChange("disable", "Bar a user and end their sessions", "Disabled", func(*cobra.Command) (account.Change, error) {
-		return account.Change{Disabled: new(true)}, nil
-	})
+	return userChange("disable", "Bar a user and end their sessions", "Disabled",
+		func(*cobra.Command) (account.Change, error) {
+			return account.Change{Disabled: new(true)}, nil
+		})
 }
 
 func userEnable() *cobra.Command {
-	return userChange("enable", "Let a disabled user log in again", "Enabled", func(*cobra.Command) (account.Change, error) {
-		return account.Change{Disabled: new(false)}, nil
-	})
+	return userChange("enable", "Let a disabled user log in again", "Enabled",
+		func(*cobra.Command) (account.Change, error) {
+			return account.Change{Disabled: new(false)}, nil
+		})
 }
 
 func userSetPassword() *cobra.Command {
@@ -82,7 +87,8 @@ func userSetPassword() *cobra.Command {
 
 func userDelete() *cobra.Command {
 	return &cobra.Command{
-		Use: "delete USER", Short: "Delete a user", Long: "Delete a user for good. " + userReference, Args: cobra.ExactArgs(1),
+		Use: "delete USER", Short: "Delete a user", Long: "Delete a user for good. " + userReference,
+		Args: cobra.ExactArgs(1),
 		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
 			if err := core.Accounts.Delete(cmd.Context(), role.Root, user.ID); err != nil {
 				return err

@@ -37,12 +37,14 @@ func userExport() *cobra.Command {
 				err = writeNewFile(path, write)
 			}
 			if err == nil {
-				cmd.PrintErrf("Users exported, with their password hashes: %d\nLeft out: %s.\n", count, transfer.LeftOut)
+				cmd.PrintErrf("Users exported, with their password hashes: %d\nLeft out: %s.\n", count,
+					transfer.LeftOut)
 			}
 			return err
 		}),
 	}
-	cmd.Flags().StringVar((*string)(&format), "format", "", "csv, json or jsonl (default: by the file's ending, else csv)")
+	cmd.Flags().StringVar((*string)(&format), "format", "",
+		"csv, json or jsonl (default: by the file's ending, else csv)")
 	return cmd
 }
 

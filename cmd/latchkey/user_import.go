@@ -35,12 +35,15 @@ nothing is imported. After an import, no registration becomes admin.`,
 				return fmt.Errorf("--time-zone: %w; use a name such as Europe/Amsterdam", err)
 			}
 			importer.DB, importer.Hasher, importer.DefaultRole = core.DB, core.Accounts.Hasher, core.Config.DefaultRole
-			return withSeekable(cmd.Context(), args[0], func(file *io.SectionReader) error { return runImport(cmd, importer, file) })
+			return withSeekable(cmd.Context(), args[0], func(file *io.SectionReader) error {
+				return runImport(cmd, importer, file)
+			})
 		}),
 	}
 	flags := cmd.Flags()
 	flags.BoolVar(&importer.DryRun, "dry-run", false, "check everything and change nothing")
-	flags.StringVar(&importer.Encoding, "encoding", "", "the file's encoding, such as windows-1250 (default: detect it)")
+	flags.StringVar(&importer.Encoding, "encoding", "",
+		"the file's encoding, such as windows-1250 (default: detect it)")
 	flags.StringVar((*string)(&importer.DateOrder), "date-order", "", "dmy or mdy, for dates such as 01/02/2024")
 	flags.StringVar(&zone, "time-zone", "UTC", "the zone of times that name none")
 	return cmd
@@ -103,8 +106,11 @@ func describeImport(result transfer.Report) string {
 	note(result.WithoutPassword > 0, "Without a password, so they must reset it to log in: %d", result.WithoutPassword)
 	note(len(result.NewRoles) > 0, "New roles, without permissions: %s", strings.Join(result.NewRoles, ", "))
 	note(len(result.IgnoredColumns) > 0, "Ignored columns: %q", result.IgnoredColumns)
-	note(result.GuessedEncoding != "", "The file is not UTF-8 and was read as %s; --encoding names another.", result.GuessedEncoding)
-	note(!result.HasAdmin, "There is no admin, and after an import no registration becomes one. Choose one with:\n  latchkey role grant EMAIL admin")
+	note(result.GuessedEncoding != "", "The file is not UTF-8 and was read as %s; --encoding names another.",
+		result.GuessedEncoding)
+	note(
+		!result.HasAdmin, "There is no admin, and after an import no registration becomes one. Choose one with:\n  "+
+			"latchkey role grant EMAIL admin")
 	return strings.Join(lines, "\n")
 }
 

@@ -15,7 +15,8 @@ import (
 
 func userSessions() *cobra.Command {
 	return &cobra.Command{
-		Use: "sessions USER", Short: "List a user's sessions", Long: "List a user's sessions. " + userReference, Args: cobra.ExactArgs(1),
+		Use: "sessions USER", Short: "List a user's sessions", Long: "List a user's sessions. " + userReference,
+		Args: cobra.ExactArgs(1),
 		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
 			sessions, err := core.DB.Sessions().OfUser(cmd.Context(), user.ID, storage.MaxPage)
 			if err != nil {
@@ -32,7 +33,8 @@ func userSessions() *cobra.Command {
 func userEndSessions() *cobra.Command {
 	var match storage.SessionMatch
 	cmd := &cobra.Command{
-		Use: "end-sessions USER", Short: "End a user's sessions", Long: "End a user's sessions. " + userReference, Args: cobra.ExactArgs(1),
+		Use: "end-sessions USER", Short: "End a user's sessions", Long: "End a user's sessions. " + userReference,
+		Args: cobra.ExactArgs(1),
 		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
 			if cmd.Flags().Changed("session") && match.ID == "" {
 				return errors.New("--session is empty; leave it out to end every session")

@@ -16,14 +16,16 @@ const (
 
 func preflight(path, origin string) harness.Request {
 	return harness.Request{Method: http.MethodOptions, Path: path, Header: headers{
-		"Origin": origin, "Access-Control-Request-Method": http.MethodPost, "Access-Control-Request-Headers": "authorization,content-type",
+		"Origin": origin, "Access-Control-Request-Method": http.MethodPost,
+		"Access-Control-Request-Headers": "authorization,content-type",
 	}}
 }
 
 func TestCORSByDefault(t *testing.T) {
 	server := harness.SQLite(t).Start(t)
 	for _, route := range []string{
-		"GET /.well-known/openid-configuration", "GET /.well-known/oauth-authorization-server", "GET /.well-known/jwks.json",
+		"GET /.well-known/openid-configuration", "GET /.well-known/oauth-authorization-server",
+		"GET /.well-known/jwks.json",
 		"POST /oauth2/token", "POST /oauth2/revoke", "GET /oauth2/userinfo", // errors, for want of credentials
 	} {
 		method, path, _ := strings.Cut(route, " ")
@@ -40,14 +42,17 @@ func TestCORSByDefault(t *testing.T) {
 func TestCORSForListedOrigins(t *testing.T) {
 	server := harness.SQLite(t).Start(t, harness.Env{"LATCHKEY_CORS_ORIGINS": "http://localhost:3000, " + ourOrigin})
 	fromOrigin := func(origin string) *harness.Answer {
-		return server.Do(t, harness.Request{Path: "/api/auth/me", Header: headers{"Origin": origin}}).Want(t, http.StatusUnauthorized)
+		return server.Do(t, harness.Request{Path: "/api/auth/me", Header: headers{"Origin": origin}}).
+			Want(t, http.StatusUnauthorized)
 	}
 	for _, origin := range []string{ourOrigin, "http://localhost:3000"} {
-		answer := server.Do(t, preflight("/api/auth/login", origin)).Want(t, http.StatusNoContent).WantHeader(t, allowOrigin, origin)
+		answer := server.Do(t, preflight("/api/auth/login", origin)).Want(t, http.StatusNoContent).
+			WantHeader(t, allowOrigin, origin)
 		expect.Mentions(t, answer.Header.Get("Access-Control-Allow-Methods"), http.MethodPost)
 		expect.Mentions(t, answer.Header.Get("Access-Control-Allow-Headers"), "Authorization")
 		expect.Mentions(t, answer.Header.Get("Access-Control-Allow-Headers"), "Content-Type")
-		expect.Mentions(t, strings.Join(fromOrigin(origin).WantHeader(t, allowOrigin, origin).Header.Values("Vary"), ","), "Origin")
+		expect.Mentions(
+			t, strings.Join(fromOrigin(origin).WantHeader(t, allowOrigin, origin).Header.Values("Vary"), ","), "Origin")
 	}
 	for _, origin := range []string{"https://other.test", ourOrigin + ".other.test", "http://app.test", "null"} {
 		server.Do(t, preflight("/api/auth/login", origin)).WantHeader(t, allowOrigin, "")

@@ -19,7 +19,8 @@ func TestAPasskeyMayStartOrStopSyncing(t *testing.T) {
 	for _, synced := range []bool{true, false} {
 		key.Authenticator.Options.BackupEligible, key.Authenticator.Options.BackupState = synced, synced
 		server.PasskeyLogin(t, key).Want(t, http.StatusOK)
-		expect.Mentions(t, site.SQL(t, "SELECT credential FROM passkeys")[0], fmt.Sprintf(`"backupEligible":%v`, synced))
+		expect.Mentions(t, site.SQL(t, "SELECT credential FROM passkeys")[0],
+			fmt.Sprintf(`"backupEligible":%v`, synced))
 	}
 }
 
@@ -63,7 +64,9 @@ func TestBadPasskeysAreAuditedAndLimited(t *testing.T) {
 			return forged.Sign(t, server.BeginPasskeyLogin(t)).Login()
 		})
 		expect.Statuses(t, answers, map[int]int{http.StatusUnauthorized: 5, http.StatusTooManyRequests: 3})
-		expect.Equal(t, "events", len(site.SQL(t, "SELECT 1 FROM audit_events WHERE action = 'login.failed' AND user_id = $1", user.User.ID)), 5)
+		expect.Equal(
+			t, "events", len(site.SQL(t, "SELECT 1 FROM audit_events WHERE action = 'login.failed' AND user_id = $1",
+				user.User.ID)), 5)
 		server.PasskeyLogin(t, key).Want(t, http.StatusOK)
 		server.SignIn(t, user.Account)
 	})

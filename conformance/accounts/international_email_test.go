@@ -29,7 +29,8 @@ func TestBothSpellingsOfADomainAreOneAccount(t *testing.T) {
 		}
 		wantOneAccount := func(t *testing.T, account harness.Account, other string) {
 			for _, spelling := range []string{account.Email, other, strings.ToUpper(other)} {
-				expect.Equal(t, "email", harness.Data[harness.Tokens](t, server.Login(t, spelling, account.Password), http.StatusOK).User.Email, account.Email)
+				expect.Equal(t, "email", harness.Data[harness.Tokens](t, server.Login(t, spelling, account.Password),
+					http.StatusOK).User.Email, account.Email)
 			}
 			mailedTo := func() int {
 				return len(site.SQL(t, "SELECT 1 FROM links WHERE purpose = 'reset' AND email = $1", account.Email))
@@ -38,11 +39,13 @@ func TestBothSpellingsOfADomainAreOneAccount(t *testing.T) {
 			expect.Equal(t, "reset links", mailedTo(), 1)
 			_, again := register(t, other)
 			again.Want(t, http.StatusConflict)
-			admin.Call(t, "PATCH /api/auth/me", object{"email": other, "password": admin.Password}).Want(t, http.StatusConflict)
+			admin.Call(t, "PATCH /api/auth/me", object{"email": other, "password": admin.Password}).
+				Want(t, http.StatusConflict)
 			admin.Call(t, "PATCH "+admin.AdminPath(), object{"email": other}).Want(t, http.StatusConflict)
 			fixture.ImportText(t, site, "email,name\n"+other+",A\n").WantFailure(t, "taken")
 			for _, search := range []string{account.Email, other} {
-				expect.Mentions(t, string(admin.Must(t, "GET /api/admin/users/"+url.PathEscape(search), nil).Body), account.Username)
+				expect.Mentions(t, string(admin.Must(t, "GET /api/admin/users/"+url.PathEscape(search), nil).Body),
+					account.Username)
 			}
 		}
 		const unicode, encoded = "@bücher.example", "@xn--bcher-kva.example"

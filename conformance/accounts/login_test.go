@@ -28,7 +28,8 @@ func TestLogin(t *testing.T) {
 			answer := server.Login(t, account.Username, account.Password).WantHeader(t, "Cache-Control", "no-store")
 			tokens := harness.Data[harness.Tokens](t, answer, http.StatusOK)
 			expect.Equal(t, "message", expect.Message(t, answer), "Login successful")
-			expect.SameSet(t, "data", expect.DataMembers(t, answer), "access_token", "refresh_token", "token_type", "expires_in", "user")
+			expect.SameSet(t, "data", expect.DataMembers(t, answer), "access_token", "refresh_token", "token_type",
+				"expires_in", "user")
 			expect.Equal(t, "token_type", tokens.TokenType, "Bearer")
 			expect.Equal(t, "expires_in", tokens.ExpiresIn, 900)
 			expect.Equal(t, "user.email", tokens.User.Email, account.Email)
@@ -45,7 +46,8 @@ func TestLogin(t *testing.T) {
 				{"username": account.Username},
 			} {
 				body["password"] = account.Password
-				expect.Equal(t, "user", harness.Data[harness.Tokens](t, login(t, body), http.StatusOK).User.Email, account.Email)
+				expect.Equal(t, "user", harness.Data[harness.Tokens](t, login(t, body), http.StatusOK).User.Email,
+					account.Email)
 			}
 		})
 
@@ -94,7 +96,9 @@ func TestLogin(t *testing.T) {
 		t.Run("replaces a hash of lower cost", func(t *testing.T) {
 			stronger := site.Start(t, harness.Env{"BCRYPT_ROUNDS": "5"})
 			other := server.SignUp(t)
-			hash := func() string { return site.SQL(t, "SELECT password_hash FROM users WHERE email = $1", other.Email)[0] }
+			hash := func() string {
+				return site.SQL(t, "SELECT password_hash FROM users WHERE email = $1", other.Email)[0]
+			}
 			expect.Mentions(t, hash(), "$04$")
 			stronger.SignIn(t, other)
 			expect.Mentions(t, hash(), "$05$")
@@ -117,7 +121,8 @@ func TestDisabledUserIsRefusedEverywhere(t *testing.T) {
 		site.Run(t, "user", "disable", account.Email)
 
 		expect.Mentions(t, expect.Unauthorized(t, server.Login(t, account.Email, account.Password)).Message, "disabled")
-		expect.Equal(t, "message", expect.Unauthorized(t, server.Login(t, account.Email, "not the right password")).Message, "Invalid credentials")
+		expect.Equal(t, "message", expect.Unauthorized(t, server.Login(t, account.Email, "not the right password")).
+			Message, "Invalid credentials")
 		expect.Unauthorized(t, server.Me(t, first.AccessToken))
 		expect.Unauthorized(t, server.Refresh(t, first.RefreshToken))
 		expect.InvalidGrant(t, server.Do(t, app.Password(account)))

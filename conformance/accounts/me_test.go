@@ -21,7 +21,8 @@ func TestMe(t *testing.T) {
 			answer := server.Me(t, server.SignIn(t, admin).AccessToken)
 			user := harness.Data[harness.User](t, answer, http.StatusOK)
 			expect.SameSet(t, "envelope", expect.Members(t, answer.Body), "success", "data")
-			expect.SameSet(t, "data", expect.DataMembers(t, answer), "id", "name", "username", "email", "role", "permissions",
+			expect.SameSet(t, "data", expect.DataMembers(t, answer), "id", "name", "username", "email", "role",
+				"permissions",
 				"uuid", "roles", "phone", "avatar", "email_verified", "created_at", "updated_at")
 			expect.Equal(t, "id", user.ID, 1)
 			expect.Equal(t, "name", user.Name, admin.Name)
@@ -43,7 +44,8 @@ func TestMe(t *testing.T) {
 		t.Run("an operator without a username", func(t *testing.T) {
 			account := harness.NewAccount()
 			site.Exec(t, harness.Command{
-				Args: []string{"user", "create", "--email", account.Email, "--role", "operator"}, Stdin: account.Password + "\n",
+				Args:  []string{"user", "create", "--email", account.Email, "--role", "operator"},
+				Stdin: account.Password + "\n",
 			}).WantSuccess(t)
 			user := fixture.Me(t, server, account)
 			expect.Equal(t, "username", user.Username, nil)
@@ -65,7 +67,8 @@ func TestMe(t *testing.T) {
 			account := server.SignUp(t)
 			tokens := server.SignIn(t, account)
 			site.Run(t, "user", "delete", account.Email)
-			if again := harness.Data[harness.User](t, server.Register(t, account), http.StatusCreated); again.ID <= tokens.User.ID {
+			if again := harness.Data[harness.User](t, server.Register(t, account),
+				http.StatusCreated); again.ID <= tokens.User.ID {
 				t.Errorf("id %d was given after %d", again.ID, tokens.User.ID)
 			}
 			server.Me(t, tokens.AccessToken).WantError(t, http.StatusNotFound, "NOT_FOUND")

@@ -94,12 +94,15 @@ func TestNoWayInSkipsTheSecondFactor(t *testing.T) {
 		user.Enroll(t)
 		account := user.Account
 		account.Password = harness.StrongAccount().Password // one that every dialect accepts
-		user.Must(t, "PUT /api/auth/password", object{"current_password": user.Password, "new_password": account.Password})
+		user.Must(t, "PUT /api/auth/password", object{
+			"current_password": user.Password, "new_password": account.Password,
+		})
 		before := sessionsOf(t, user)
 		for _, d := range harness.Registrars {
 			expect.Equal(t, d.Name, o.Do(t, d.Register(account)).Status/100, 4)
 		}
-		o.NewVisitor(t).Open(t, "/register").Submit(t, "name", "N", "email", account.Email, "password", account.Password).Want(t, http.StatusConflict)
+		o.NewVisitor(t).Open(t, "/register").
+			Submit(t, "name", "N", "email", account.Email, "password", account.Password).Want(t, http.StatusConflict)
 		expect.Equal(t, "sessions", sessionsOf(t, user), before)
 	})
 
@@ -109,7 +112,9 @@ func TestNoWayInSkipsTheSecondFactor(t *testing.T) {
 		page, other := o.NewVisitor(t).Open(t, "/login").SignIn(t, user.Account), o.NewVisitor(t)
 		copied := page.Form(t, "otp", code, "csrf", other.Open(t, "/login").Form(t).Form.Get("csrf"))
 		expect.ErrorPage(t, other.Send(t, copied), http.StatusBadRequest, "sign in again")
-		user.Must(t, "PUT /api/auth/password", object{"current_password": user.Password, "new_password": harness.StrongAccount().Password})
+		user.Must(t, "PUT /api/auth/password", object{
+			"current_password": user.Password, "new_password": harness.StrongAccount().Password,
+		})
 		before := sessionsOf(t, user)
 		page.Submit(t, "otp", code).Want(t, http.StatusBadRequest)
 		expect.Equal(t, "sessions", sessionsOf(t, user), before)

@@ -38,13 +38,17 @@ func TestSecondFactor(t *testing.T) {
 			app := harness.Data[harness.Authenticator](t, begun, http.StatusOK)
 			key, err := otp.NewKeyFromURL(begun.Text(t, "data", "otpauth_uri"))
 			must.Succeed(t, err)
-			expect.Equal(t, "URI", []string{key.Type(), key.Secret(), key.AccountName()}, []string{"totp", app.Secret, user.Email})
-			_, err = png.Decode(base64.NewDecoder(base64.StdEncoding, strings.NewReader(strings.TrimPrefix(begun.Text(t, "data", "qr_code"), "data:image/png;base64,"))))
+			expect.Equal(t, "URI", []string{key.Type(), key.Secret(), key.AccountName()}, []string{
+				"totp", app.Secret, user.Email,
+			})
+			_, err = png.Decode(base64.NewDecoder(base64.StdEncoding,
+				strings.NewReader(strings.TrimPrefix(begun.Text(t, "data", "qr_code"), "data:image/png;base64,"))))
 			must.Succeed(t, err)
 
 			expect.Invalid(t, user.Call(t, confirm, object{"otp": app.Code(t, 5)}))
 			other := o.SignIn(t, user.Account) // nothing changes until it is confirmed
-			codes := harness.Data[harness.Authenticator](t, user.Call(t, confirm, object{"otp": app.Code(t, 0)}), http.StatusOK).RecoveryCodes
+			codes := harness.Data[harness.Authenticator](t, user.Call(t, confirm, object{"otp": app.Code(t, 0)}),
+				http.StatusOK).RecoveryCodes
 			expect.Equal(t, "recovery codes", len(codes), 10)
 			wantFactor(t, user.Account)
 			expect.Unauthorized(t, o.Me(t, other.AccessToken))
@@ -66,7 +70,9 @@ func TestSecondFactor(t *testing.T) {
 			user := o.NewPerson(t)
 			app := user.Enroll(t)
 			for _, code := range []string{app.Code(t, 1), strings.ToUpper(app.RecoveryCodes[0])} {
-				answers := harness.Together(t, replicas, 3, func(int) harness.Request { return fixture.LoginWithCode(harness.Standard, user.Account, code) })
+				answers := harness.Together(t, replicas, 3, func(int) harness.Request {
+					return fixture.LoginWithCode(harness.Standard, user.Account, code)
+				})
 				expect.Statuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusUnauthorized: 2})
 			}
 			expect.Mentions(t, string(user.Must(t, "GET /api/auth/mfa", nil).Body), `"recovery_codes_left":9`)
@@ -77,13 +83,15 @@ func TestSecondFactor(t *testing.T) {
 			app, others := user.Enroll(t), other.Enroll(t)
 			site.Run(t, "user", "edit", user.Email, "--verified")
 			answers := harness.Together(t, replicas, 9, func(i int) harness.Request {
-				return fixture.LoginWithCode(harness.Dialects[i%len(harness.Dialects)], user.Account, others.RecoveryCodes[i])
+				return fixture.LoginWithCode(harness.Dialects[i%len(harness.Dialects)], user.Account,
+					others.RecoveryCodes[i])
 			})
 			expect.Statuses(t, answers, map[int]int{http.StatusUnauthorized: 5, http.StatusTooManyRequests: 4})
 			account := o.ResetPassword(t, user.Account)
 			wantFactor(t, account)
 			logIn(t, account, app.Code(t, 1)).Want(t, http.StatusTooManyRequests)
-			o.NewVisitor(t).Open(t, "/login").SignIn(t, account).Submit(t, "otp", app.RecoveryCodes[0]).Want(t, http.StatusTooManyRequests)
+			o.NewVisitor(t).Open(t, "/login").SignIn(t, account).Submit(t, "otp", app.RecoveryCodes[0]).
+				Want(t, http.StatusTooManyRequests)
 			logIn(t, other.Account, others.RecoveryCodes[0]).Want(t, http.StatusOK)
 		})
 
@@ -94,7 +102,8 @@ func TestSecondFactor(t *testing.T) {
 				expect.Equal(t, route, user.Call(t, route, object{"password": "mistyped"}).Status/100, 4)
 			}
 			logIn(t, user.Account, old.RecoveryCodes[0]).Want(t, http.StatusOK)
-			renewed := harness.Data[harness.Authenticator](t, user.Call(t, "POST /api/auth/mfa/recovery-codes", object{"password": user.Password}), http.StatusOK)
+			renewed := harness.Data[harness.Authenticator](t,
+				user.Call(t, "POST /api/auth/mfa/recovery-codes", object{"password": user.Password}), http.StatusOK)
 			logIn(t, user.Account, old.RecoveryCodes[1]).WantError(t, http.StatusUnauthorized, "MFA_INVALID")
 			logIn(t, user.Account, renewed.RecoveryCodes[1]).Want(t, http.StatusOK)
 			user.Must(t, "POST /api/auth/mfa/totp/remove", object{"password": user.Password})
@@ -120,7 +129,9 @@ func TestSecondFactor(t *testing.T) {
 		})
 
 		for name, reset := range map[string]func(*testing.T, harness.Person){
-			"an admin":    func(t *testing.T, user harness.Person) { o.Admin.Must(t, "DELETE "+user.AdminPath()+"/factors", nil) },
+			"an admin": func(t *testing.T, user harness.Person) {
+				o.Admin.Must(t, "DELETE "+user.AdminPath()+"/factors", nil)
+			},
 			"the command": func(t *testing.T, user harness.Person) { site.Run(t, "user", "reset-factors", user.Email) },
 		} {
 			t.Run(name+" resets the factors", func(t *testing.T) {

@@ -26,9 +26,13 @@ func TestPasskeyLogin(t *testing.T) {
 		t.Run("it needs neither password nor code", func(t *testing.T) {
 			user, key := enrolled(t)
 			user.Enroll(t)
-			tokens := harness.Data[harness.Tokens](t, servers[1].Do(t, key.Sign(t, server.BeginPasskeyLogin(t)).Login()), http.StatusOK)
-			expect.Equal(t, "user", server.Me(t, server.Rotate(t, tokens.RefreshToken).AccessToken).Text(t, "data", "email"), user.Email)
-			expect.Mentions(t, string(admin.Must(t, "GET /api/admin/audit?action=login.succeeded&user_id="+user.ID(), nil).Body), "hwk user mfa")
+			tokens := harness.Data[harness.Tokens](t,
+				servers[1].Do(t, key.Sign(t, server.BeginPasskeyLogin(t)).Login()), http.StatusOK)
+			expect.Equal(t, "user", server.Me(t, server.Rotate(t, tokens.RefreshToken).AccessToken).
+				Text(t, "data", "email"), user.Email)
+			expect.Mentions(
+				t, string(admin.Must(t, "GET /api/admin/audit?action=login.succeeded&user_id="+user.ID(), nil).Body),
+				"hwk user mfa")
 			expect.Omits(t, string(user.Must(t, "GET /api/auth/passkeys", nil).Body), `"last_used_at":null`)
 		})
 
@@ -37,11 +41,13 @@ func TestPasskeyLogin(t *testing.T) {
 			key.Party.Origin = appOrigin
 			response := key.Sign(t, server.BeginPasskeyLogin(t))
 			response.Cookie = true
-			server.Do(t, response.Login().With("Origin", "https://elsewhere.test")).WantError(t, http.StatusForbidden, "FORBIDDEN")
+			server.Do(t, response.Login().With("Origin", "https://elsewhere.test")).
+				WantError(t, http.StatusForbidden, "FORBIDDEN")
 			answer := server.Do(t, response.Login().With("Origin", appOrigin))
 			expect.Equal(t, "refresh token", harness.Data[harness.Tokens](t, answer, http.StatusOK).RefreshToken, "")
 			cookie, _, _ := strings.Cut(answer.Header.Get("Set-Cookie"), ";")
-			server.Do(t, harness.Request{Method: http.MethodPost, Path: "/api/auth/refresh"}.With("Cookie", cookie)).Want(t, http.StatusOK)
+			server.Do(t, harness.Request{Method: http.MethodPost, Path: "/api/auth/refresh"}.With("Cookie", cookie)).
+				Want(t, http.StatusOK)
 		})
 
 		t.Run("a challenge works once on any replica", func(t *testing.T) {
@@ -61,22 +67,28 @@ func TestPasskeyLogin(t *testing.T) {
 			for name, spoil := range map[string]func(*harness.Passkey){
 				"user not verified": func(k *harness.Passkey) { k.Authenticator.Options.UserNotVerified = true },
 				"user not present":  func(k *harness.Passkey) { k.Authenticator.Options.UserNotPresent = true },
-				"another's handle":  func(k *harness.Passkey) { k.Authenticator.Options.UserHandle = []byte(admin.User.UUID) },
-				"a binary handle":   func(k *harness.Passkey) { k.Authenticator.Options.UserHandle = []byte{0, 0xff} },
-				"no handle":         func(k *harness.Passkey) { k.Authenticator.Options.UserHandle = nil },
-				"another origin":    func(k *harness.Passkey) { k.Party.Origin = "https://other.auth.latchkey.test" },
-				"another host":      func(k *harness.Passkey) { k.Party.ID = "latchkey.test" },
-				"another key":       func(k *harness.Passkey) { k.Credential.Key = user.NewPasskey(t).Credential.Key },
-				"never registered":  func(k *harness.Passkey) { *k = *user.NewPasskey(t) },
+				"another's handle": func(k *harness.Passkey) {
+					k.Authenticator.Options.UserHandle = []byte(admin.User.UUID)
+				},
+				"a binary handle":  func(k *harness.Passkey) { k.Authenticator.Options.UserHandle = []byte{0, 0xff} },
+				"no handle":        func(k *harness.Passkey) { k.Authenticator.Options.UserHandle = nil },
+				"another origin":   func(k *harness.Passkey) { k.Party.Origin = "https://other.auth.latchkey.test" },
+				"another host":     func(k *harness.Passkey) { k.Party.ID = "latchkey.test" },
+				"another key":      func(k *harness.Passkey) { k.Credential.Key = user.NewPasskey(t).Credential.Key },
+				"never registered": func(k *harness.Passkey) { *k = *user.NewPasskey(t) },
 			} {
 				spoiled := *key
 				spoil(&spoiled)
 				expect.Equal(t, name, server.PasskeyLogin(t, &spoiled).Status, http.StatusUnauthorized)
 			}
 			good := key.Sign(t, server.BeginPasskeyLogin(t))
-			expect.Unauthorized(t, server.Do(t, harness.PasskeyResponse{Ceremony: server.BeginPasskeyLogin(t).Ceremony, Credential: good.Credential}.Login()))
+			expect.Unauthorized(t, server.Do(t, harness.PasskeyResponse{
+				Ceremony: server.BeginPasskeyLogin(t).Ceremony, Credential: good.Credential,
+			}.Login()))
 			for _, ceremony := range []string{"", "x" + good.Ceremony, user.BeginPasskey(t, "").Ceremony} {
-				expect.Mentions(t, expect.Invalid(t, server.Do(t, harness.PasskeyResponse{Ceremony: ceremony, Credential: good.Credential}.Login())).Fields["ceremony"], "expired")
+				expect.Mentions(t, expect.Invalid(t,
+					server.Do(t, harness.PasskeyResponse{Ceremony: ceremony, Credential: good.Credential}.Login())).
+					Fields["ceremony"], "expired")
 			}
 			padded := `{"padding":"` + strings.Repeat("x", 16<<10) + `",` + string(good.Credential[1:])
 			for _, credential := range []string{"null", "{}", `"text"`, padded} {
@@ -103,12 +115,15 @@ func TestPasskeyLogin(t *testing.T) {
 		t.Run("it ends with the passkey or the account", func(t *testing.T) {
 			for name, end := range map[string]func(harness.Person, *harness.Passkey){
 				"removed": func(user harness.Person, key *harness.Passkey) {
-					user.Must(t, "POST /api/auth/passkeys/"+key.ID+"/remove", map[string]string{"password": user.Password})
+					user.Must(t, "POST /api/auth/passkeys/"+key.ID+"/remove",
+						map[string]string{"password": user.Password})
 				},
 				"reset": func(user harness.Person, _ *harness.Passkey) {
 					admin.Must(t, "DELETE "+user.AdminPath()+"/factors", nil)
 				},
-				"deleted":  func(user harness.Person, _ *harness.Passkey) { admin.Must(t, "DELETE "+user.AdminPath(), nil) },
+				"deleted": func(user harness.Person, _ *harness.Passkey) {
+					admin.Must(t, "DELETE "+user.AdminPath(), nil)
+				},
 				"disabled": func(user harness.Person, _ *harness.Passkey) { site.Run(t, "user", "disable", user.ID()) },
 			} {
 				user, key := enrolled(t)
@@ -129,7 +144,8 @@ func TestPasskeyLogin(t *testing.T) {
 			login := visitor.Open(t, "/login?next=/account")
 			options := regexp.MustCompile(`data-passkey="([^"]+)"`).FindStringSubmatch(string(login.Body))[1]
 			response := key.Sign(t, harness.Challenge{
-				Options: json.RawMessage(html.UnescapeString(options)), Ceremony: login.Form(t, "credential", "").Form.Get("ceremony"),
+				Options:  json.RawMessage(html.UnescapeString(options)),
+				Ceremony: login.Form(t, "credential", "").Form.Get("ceremony"),
 			})
 			fields := []string{"ceremony", response.Ceremony, "credential", string(response.Credential)}
 			expect.Mentions(t, server.NewVisitor(t).Open(t, "/login").Submit(t, fields...).Words(t), "expired")

@@ -23,10 +23,14 @@ func TestPasskeyManagement(t *testing.T) {
 			expect.Mentions(t, string(user.Must(t, list, nil).Body), `"passkeys":[]`)
 			key := user.AddPasskey(t, " <b>Laptop</b> ")
 			path := "/api/auth/passkeys/" + key.ID
-			expect.Equal(t, "name", harness.Data[struct{ Passkeys []struct{ Name string } }](t, user.Call(t, list, nil), http.StatusOK).Passkeys[0].Name, "<b>Laptop</b>")
+			expect.Equal(t, "name", harness.Data[struct{ Passkeys []struct{ Name string } }](t, user.Call(t, list, nil),
+				http.StatusOK).Passkeys[0].Name, "<b>Laptop</b>")
 			encode := base64.RawURLEncoding.EncodeToString
 			options := string(user.BeginPasskey(t, "").Options)
-			for _, want := range []string{`"residentKey":"required"`, `"userVerification":"required"`, encode([]byte(user.User.UUID)), encode(key.Credential.ID)} {
+			for _, want := range []string{
+				`"residentKey":"required"`, `"userVerification":"required"`, encode([]byte(user.User.UUID)),
+				encode(key.Credential.ID),
+			} {
 				expect.Mentions(t, options, want)
 			}
 			user.Must(t, "PATCH "+path, body{"name": strings.Repeat("é", 64)})
@@ -52,8 +56,11 @@ func TestPasskeyManagement(t *testing.T) {
 			expect.Mentions(t, string(user.Must(t, list, nil).Body), `"name":"Go-http-client"`)
 			expect.Mentions(t, expect.Invalid(t, user.Call(t, begin, nil)).Fields["password"], "required")
 			expect.Unauthorized(t, user.Call(t, begin, body{"password": admin.Password}))
-			for name, problem := range map[string]string{strings.Repeat("é", 65): "64 characters", "two\nlines": "control"} {
-				expect.Mentions(t, expect.Invalid(t, user.Call(t, begin, body{"password": user.Password, "name": name})).Fields["name"], problem)
+			for name, problem := range map[string]string{
+				strings.Repeat("é", 65): "64 characters", "two\nlines": "control",
+			} {
+				expect.Mentions(t, expect.Invalid(t,
+					user.Call(t, begin, body{"password": user.Password, "name": name})).Fields["name"], problem)
 				expect.Mentions(t, expect.Invalid(t, user.Call(t, path, body{"name": name})).Fields["name"], problem)
 			}
 			expect.Mentions(t, expect.Invalid(t, user.Call(t, path, body{"name": " "})).Fields["name"], "required")
@@ -66,7 +73,8 @@ func TestPasskeyManagement(t *testing.T) {
 			foreign.Party.Origin = "http://localhost:1"
 			challenge := user.BeginPasskey(t, "")
 			for _, key := range []*harness.Passkey{unverified, foreign} {
-				expect.Mentions(t, expect.Invalid(t, user.FinishPasskey(t, key.Create(t, challenge))).Fields["credential"], "not accepted")
+				expect.Mentions(t, expect.Invalid(t, user.FinishPasskey(t, key.Create(t, challenge))).
+					Fields["credential"], "not accepted")
 			}
 			user.FinishPasskey(t, taken.Create(t, challenge)).WantError(t, http.StatusConflict, "CONFLICT")
 			expect.Equal(t, "owner", server.PasskeyLogin(t, taken).Text(t, "data", "user", "email"), admin.Email)
@@ -77,7 +85,8 @@ func TestPasskeyManagement(t *testing.T) {
 			user := server.NewPerson(t)
 			stale := func(who harness.Person, challenge harness.Challenge) {
 				t.Helper()
-				expect.Mentions(t, expect.Invalid(t, who.FinishPasskey(t, who.NewPasskey(t).Create(t, challenge))).Fields["ceremony"], "expired")
+				expect.Mentions(t, expect.Invalid(t, who.FinishPasskey(t, who.NewPasskey(t).Create(t, challenge))).
+					Fields["ceremony"], "expired")
 			}
 			elsewhere, challenge := user, user.BeginPasskey(t, "")
 			elsewhere.Tokens = server.SignIn(t, user.Account)
@@ -86,7 +95,9 @@ func TestPasskeyManagement(t *testing.T) {
 			user.FinishPasskey(t, user.NewPasskey(t).Create(t, challenge)).Want(t, http.StatusCreated)
 			stale(user, challenge)
 			challenge = user.BeginPasskey(t, "")
-			user.Must(t, "PUT /api/auth/password", body{"current_password": user.Password, "new_password": harness.NewAccount().Password})
+			user.Must(t, "PUT /api/auth/password", body{
+				"current_password": user.Password, "new_password": harness.NewAccount().Password,
+			})
 			stale(user, challenge)
 			expect.Equal(t, "passkeys", count(user), 1)
 		})
@@ -97,9 +108,11 @@ func TestPasskeyManagement(t *testing.T) {
 				user.AddPasskey(t, "")
 			}
 			expect.Statuses(t, harness.Together(t, []*harness.Server{server}, 4, func(int) harness.Request {
-				return user.Request("POST /api/auth/passkeys/register/finish", user.NewPasskey(t).Create(t, user.BeginPasskey(t, "")))
+				return user.Request("POST /api/auth/passkeys/register/finish",
+					user.NewPasskey(t).Create(t, user.BeginPasskey(t, "")))
 			}), map[int]int{http.StatusCreated: 2, http.StatusConflict: 2})
-			expect.Mentions(t, user.Call(t, begin, body{"password": user.Password}).WantError(t, http.StatusConflict, "CONFLICT").Message, "20")
+			expect.Mentions(t, user.Call(t, begin, body{"password": user.Password}).
+				WantError(t, http.StatusConflict, "CONFLICT").Message, "20")
 		})
 	})
 }

@@ -21,7 +21,8 @@ func TestRegister(t *testing.T) {
 			answer := server.Register(t, account)
 			user := harness.Data[harness.User](t, answer, http.StatusCreated)
 			expect.Equal(t, "message", expect.Message(t, answer), "User registered successfully")
-			expect.SameSet(t, "data", expect.DataMembers(t, answer), "id", "name", "username", "email", "created_at", "updated_at")
+			expect.SameSet(t, "data", expect.DataMembers(t, answer), "id", "name", "username", "email", "created_at",
+				"updated_at")
 			expect.Equal(t, "user", user, harness.User{
 				ID: 1, Name: account.Name, Username: &account.Username, Email: account.Email,
 				CreatedAt: user.CreatedAt.UTC(), UpdatedAt: user.CreatedAt.UTC(),
@@ -35,7 +36,9 @@ func TestRegister(t *testing.T) {
 		t.Run("requires all four fields", func(t *testing.T) {
 			for _, field := range []string{"name", "username", "email", "password"} {
 				for _, missing := range []any{nil, ""} {
-					body := object{"name": "Ann", "username": "ann", "email": "ann@example.com", "password": "long enough to pass"}
+					body := object{
+						"name": "Ann", "username": "ann", "email": "ann@example.com", "password": "long enough to pass",
+					}
 					if body[field] = missing; missing == nil {
 						delete(body, field)
 					}
@@ -99,8 +102,9 @@ func TestRegister(t *testing.T) {
 			server.SignUp(t) // so that the next one is not the first
 			account := harness.NewAccount()
 			server.Do(t, harness.Request{Path: "/api/auth/register", JSON: object{
-				"name": account.Name, "username": account.Username, "email": account.Email, "password": account.Password,
-				"role": "admin", "roles": []string{"admin"}, "email_verified": true, "extra": object{"a": 1},
+				"name": account.Name, "username": account.Username, "email": account.Email,
+				"password": account.Password,
+				"role":     "admin", "roles": []string{"admin"}, "email_verified": true, "extra": object{"a": 1},
 			}}).Want(t, http.StatusCreated)
 			user := fixture.Me(t, server, account)
 			expect.SameSet(t, "roles", user.Roles, "user")
@@ -126,7 +130,9 @@ func TestParallelFirstRegistrationsMakeOneAdmin(t *testing.T) {
 		expect.Statuses(t, answers, map[int]int{http.StatusCreated: 20})
 		users := harness.Printed[[]harness.User](t, site.Run(t, "user", "list", "--json"))
 		expect.Equal(t, "users", len(users), 20)
-		admins := slices.DeleteFunc(users, func(user harness.User) bool { return !slices.Contains(user.Roles, "admin") })
+		admins := slices.DeleteFunc(users, func(user harness.User) bool {
+			return !slices.Contains(user.Roles, "admin")
+		})
 		expect.Equal(t, "admins", len(admins), 1)
 	})
 }

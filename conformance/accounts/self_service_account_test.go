@@ -29,12 +29,17 @@ func TestSelfService(t *testing.T) {
 
 		t.Run("edits the profile and nothing else", func(t *testing.T) {
 			person := server.NewPerson(t)
-			person.Must(t, edit, object{"name": "<b>Zoë</b>", "roles": []string{"admin"}, "email_verified": true, "id": admin.User.ID})
+			person.Must(t, edit, object{
+				"name": "<b>Zoë</b>", "roles": []string{"admin"}, "email_verified": true, "id": admin.User.ID,
+			})
 			want, got := *person.User, ownUser(t, person)
 			want.Name, want.UpdatedAt = "<b>Zoë</b>", got.UpdatedAt
 			expect.Equal(t, "user", got, want)
-			person.Call(t, edit, object{"username": strings.ToUpper(admin.Username)}).WantError(t, http.StatusConflict, "CONFLICT")
-			for _, body := range []object{{"avatar": "javascript:alert(1)"}, {"username": "a@b"}, {"email": ""}, {"password": "a new password"}} {
+			person.Call(t, edit, object{"username": strings.ToUpper(admin.Username)}).
+				WantError(t, http.StatusConflict, "CONFLICT")
+			for _, body := range []object{
+				{"avatar": "javascript:alert(1)"}, {"username": "a@b"}, {"email": ""}, {"password": "a new password"},
+			} {
 				expect.Invalid(t, person.Call(t, edit, body))
 			}
 		})
@@ -42,7 +47,8 @@ func TestSelfService(t *testing.T) {
 		t.Run("a new email needs the password and its link", func(t *testing.T) {
 			person := server.NewPerson(t)
 			expect.Invalid(t, person.Call(t, edit, object{"email": "new@example.com"}))
-			expect.Unauthorized(t, person.Call(t, edit, object{"email": "new@example.com", "password": "not the password"}))
+			expect.Unauthorized(
+				t, person.Call(t, edit, object{"email": "new@example.com", "password": "not the password"}))
 			oldReset := fixture.MailedReset(t, server, inbox, person.Email, 1)
 			_, superseded := propose(t, person)
 			email, token := propose(t, person)
@@ -68,7 +74,8 @@ func TestSelfService(t *testing.T) {
 		t.Run("a reset drops a pending email", func(t *testing.T) {
 			squatter := server.NewPerson(t)
 			_, token := propose(t, squatter)
-			server.Do(t, fixture.ResetRequest(fixture.MailedReset(t, server, inbox, squatter.Email, 1), harness.NewSecret())).Want(t, http.StatusOK)
+			server.Do(t, fixture.ResetRequest(fixture.MailedReset(t, server, inbox, squatter.Email, 1),
+				harness.NewSecret())).Want(t, http.StatusOK)
 			expect.Invalid(t, server.Do(t, fixture.VerifyRequest(token)))
 		})
 
@@ -77,8 +84,10 @@ func TestSelfService(t *testing.T) {
 			other, third := server.SignIn(t, person.Account), server.Grant(t, app.Password(person.Account))
 			reset := fixture.MailedReset(t, server, inbox, person.Email, 1)
 			const change = "PUT /api/auth/password"
-			expect.Unauthorized(t, person.Call(t, change, object{"current_password": "not the password", "new_password": password}))
-			expect.Invalid(t, person.Call(t, change, object{"current_password": person.Password, "new_password": "short"}))
+			expect.Unauthorized(
+				t, person.Call(t, change, object{"current_password": "not the password", "new_password": password}))
+			expect.Invalid(
+				t, person.Call(t, change, object{"current_password": person.Password, "new_password": "short"}))
 			person.Must(t, change, object{"current_password": person.Password, "new_password": password})
 			server.Rotate(t, person.RefreshToken)
 			expect.Unauthorized(t, server.Me(t, other.AccessToken))
@@ -102,7 +111,9 @@ func TestSelfService(t *testing.T) {
 			server.Me(t, third.AccessToken).Want(t, http.StatusOK)
 			person.Must(t, "DELETE "+path, nil)
 			expect.Unauthorized(t, server.Refresh(t, third.RefreshToken))
-			expect.Equal(t, "left", fixture.ListedSessions(t, person, path), []fixture.ListedSession{{ID: sid(person.Tokens), Current: true}})
+			expect.Equal(t, "left", fixture.ListedSessions(t, person, path), []fixture.ListedSession{
+				{ID: sid(person.Tokens), Current: true},
+			})
 			admin.Must(t, "GET /api/auth/me", nil)
 		})
 	})

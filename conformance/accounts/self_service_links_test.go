@@ -22,12 +22,17 @@ func TestMailedLinks(t *testing.T) {
 
 		t.Run("a reset works once under a race, and ends every session and other link", func(t *testing.T) {
 			person := server.NewPerson(t)
-			earlier, token := fixture.MailedReset(t, server, inbox, person.Email, 1), fixture.MailedReset(t, server, inbox, person.Email, 2)
+			earlier, token := fixture.MailedReset(t, server, inbox, person.Email, 1),
+				fixture.MailedReset(t, server, inbox, person.Email, 2)
 			expect.Omits(t, site.Dump(t), token)
 			expect.Invalid(t, server.Do(t, fixture.ResetRequest(token, "short")))
 			password := func(i int) string { return fmt.Sprint("the new password ", i) }
-			answers := harness.Together(t, servers, 10, func(i int) harness.Request { return fixture.ResetRequest(token, password(i)) })
-			winner := expect.Statuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusBadRequest: 9})[http.StatusOK][0]
+			answers := harness.Together(t, servers, 10, func(i int) harness.Request {
+				return fixture.ResetRequest(token, password(i))
+			})
+			winner := expect.Statuses(t, answers, map[int]int{
+				http.StatusOK: 1, http.StatusBadRequest: 9,
+			})[http.StatusOK][0]
 			server.Login(t, person.Email, password(slices.Index(answers, winner))).Want(t, http.StatusOK)
 			expect.Unauthorized(t, server.Login(t, person.Email, person.Password))
 			expect.Unauthorized(t, server.Me(t, person.AccessToken))
@@ -39,18 +44,25 @@ func TestMailedLinks(t *testing.T) {
 			person := server.NewPerson(t)
 			token := inbox.Await(t, person.Email, "verify", 1).Token(t)
 			expect.Invalid(t, server.Do(t, fixture.ResetRequest(token, harness.NewSecret())))
-			expect.Invalid(t, server.Do(t, fixture.VerifyRequest(fixture.MailedReset(t, server, inbox, person.Email, 1))))
-			expect.Invalid(t, server.Do(t, fixture.VerifyRequest(site.SQL(t, "SELECT hash FROM links WHERE purpose = 'verify' AND email = $1", person.Email)[0])))
-			answers := harness.Together(t, servers, 10, func(int) harness.Request { return fixture.VerifyRequest(token) })
+			expect.Invalid(
+				t, server.Do(t, fixture.VerifyRequest(fixture.MailedReset(t, server, inbox, person.Email, 1))))
+			expect.Invalid(t, server.Do(t,
+				fixture.VerifyRequest(
+					site.SQL(t, "SELECT hash FROM links WHERE purpose = 'verify' AND email = $1", person.Email)[0])))
+			answers := harness.Together(t, servers, 10, func(int) harness.Request {
+				return fixture.VerifyRequest(token)
+			})
 			expect.Statuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusBadRequest: 9})
 			expect.Equal(t, "verified", ownUser(t, person).EmailVerified, true)
 		})
 
 		t.Run("a reset link lasts an hour and the other a day", func(t *testing.T) {
 			account := server.SignUp(t)
-			reset, verify := fixture.MailedReset(t, server, inbox, account.Email, 1), inbox.Await(t, account.Email, "verify", 1).Token(t)
+			reset, verify := fixture.MailedReset(t, server, inbox, account.Email, 1),
+				inbox.Await(t, account.Email, "verify", 1).Token(t)
 			age := func(by time.Duration) {
-				site.SQL(t, "UPDATE links SET expires_at = expires_at - $1 WHERE email = $2", by.Microseconds(), account.Email)
+				site.SQL(t, "UPDATE links SET expires_at = expires_at - $1 WHERE email = $2", by.Microseconds(),
+					account.Email)
 			}
 			age(50 * time.Minute)
 			server.Get(t, "/reset-password?token="+reset).Want(t, http.StatusOK)
@@ -67,8 +79,11 @@ func TestMailedLinks(t *testing.T) {
 			bodies := map[string]bool{}
 			for _, email := range []string{known, disabled.Email, unknown} {
 				spellings := []string{email, " " + strings.ToUpper(email)}
-				answers := harness.Together(t, servers, 8, func(i int) harness.Request { return fixture.ForgotRequest(spellings[i/4]) })
-				limited := expect.Statuses(t, answers, map[int]int{http.StatusOK: 3, http.StatusTooManyRequests: 5})[http.StatusTooManyRequests]
+				answers := harness.Together(t, servers, 8, func(i int) harness.Request {
+					return fixture.ForgotRequest(spellings[i/4])
+				})
+				limited := expect.Statuses(t, answers,
+					map[int]int{http.StatusOK: 3, http.StatusTooManyRequests: 5})[http.StatusTooManyRequests]
 				expect.Equal(t, "has Retry-After", limited[0].Header.Get("Retry-After") != "", true)
 				for _, answer := range answers {
 					bodies[string(answer.Body)] = true
@@ -90,16 +105,20 @@ func TestMailedLinks(t *testing.T) {
 				expect.Equal(t, "origin", link.Scheme+"://"+link.Host, server.Issuer)
 				server.Do(t, harness.Request{Method: http.MethodHead, Path: link.RequestURI()}).Want(t, http.StatusOK)
 				server.Get(t, link.RequestURI())
-				page := server.Get(t, link.RequestURI()).Want(t, http.StatusOK).WantHeader(t, "Cache-Control", "no-store")
+				page := server.Get(t, link.RequestURI()).Want(t, http.StatusOK).
+					WantHeader(t, "Cache-Control", "no-store")
 				expect.Mentions(t, page.Header.Get("Content-Security-Policy"), "frame-ancestors 'none'")
 				if word == "reset" {
 					page = server.Do(t, submitLinkForm(t, page, "short")).Want(t, http.StatusBadRequest)
 					expect.Mentions(t, string(page.Body), "8 characters")
 				}
 				server.Do(t, submitLinkForm(t, page, password)).Want(t, http.StatusOK)
-				expect.Mentions(t, string(server.Do(t, submitLinkForm(t, page, password)).Want(t, http.StatusBadRequest).Body), "expired")
-				expect.Omits(t, string(server.Get(t, link.Path+"?token=%3Cscript%3E").Want(t, http.StatusBadRequest).Body), "<script>")
-				expect.Equal(t, "verified", harness.Data[fixture.ManagedUser](t, admin.Call(t, "GET "+person.AdminPath(), nil), http.StatusOK).EmailVerified, true)
+				expect.Mentions(t, string(server.Do(t, submitLinkForm(t, page, password)).
+					Want(t, http.StatusBadRequest).Body), "expired")
+				expect.Omits(t, string(server.Get(t, link.Path+"?token=%3Cscript%3E").Want(t, http.StatusBadRequest).
+					Body), "<script>")
+				expect.Equal(t, "verified", harness.Data[fixture.ManagedUser](t,
+					admin.Call(t, "GET "+person.AdminPath(), nil), http.StatusOK).EmailVerified, true)
 			}
 			server.Login(t, person.Email, password).Want(t, http.StatusOK)
 		})
@@ -137,7 +156,8 @@ func TestRequiredVerificationBarsEveryWayIn(t *testing.T) {
 		account = harness.NewAccount()
 		account.Password += "1a"
 		answer := server.Do(t, harness.Request{Path: path, JSON: object{
-			"email": account.Email, "password": account.Password, "username": account.Username, "name": "A", "naam": "A", "firstName": "A", "lastName": "B",
+			"email": account.Email, "password": account.Password, "username": account.Username, "name": "A",
+			"naam": "A", "firstName": "A", "lastName": "B",
 		}})
 		if answer.Status != http.StatusCreated {
 			expect.Mentions(t, string(answer.Want(t, http.StatusForbidden).Body), "verify")

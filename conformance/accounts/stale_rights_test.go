@@ -23,7 +23,9 @@ func TestAPendingEmailChangeDiesWithAChangeOfFactors(t *testing.T) {
 			user.Must(t, "PATCH /api/auth/me", harness.Account{Email: thief, Password: user.Password})
 			link := site.Inbox().Await(t, thief, "Confirm", 1).Token(t)
 			change(t, user)
-			expect.Invalid(t, server.Do(t, harness.Request{Path: "/api/auth/verify-email", JSON: map[string]string{"token": link}}))
+			expect.Invalid(t, server.Do(t, harness.Request{
+				Path: "/api/auth/verify-email", JSON: map[string]string{"token": link},
+			}))
 		})
 	}
 }
@@ -34,7 +36,8 @@ func TestARightPasswordWithoutItsCodeIsAudited(t *testing.T) {
 	user := server.NewPerson(t)
 	user.Enroll(t)
 	server.Login(t, user.Email, user.Password).Want(t, http.StatusUnauthorized)
-	expect.Equal(t, "challenged users", site.SQL(t, "SELECT user_id FROM audit_events WHERE action = 'login.challenged'"), []string{user.ID()})
+	expect.Equal(t, "challenged users",
+		site.SQL(t, "SELECT user_id FROM audit_events WHERE action = 'login.challenged'"), []string{user.ID()})
 }
 
 func TestACodeDiesWithItsClientsScope(t *testing.T) {
@@ -51,7 +54,9 @@ func TestACodeDiesWithItsClientsScope(t *testing.T) {
 
 func TestAPowerfulDefaultRoleIsWarnedOf(t *testing.T) {
 	site := harness.SQLite(t)
-	for role, check := range map[string]func(harness.T, string, string){"operator": expect.Mentions, "viewer": expect.Omits} {
+	for role, check := range map[string]func(harness.T, string, string){
+		"operator": expect.Mentions, "viewer": expect.Omits,
+	} {
 		server := site.Start(t, harness.Env{"LATCHKEY_DEFAULT_ROLE": role})
 		server.Stop(t)
 		check(t, server.Log(), "LATCHKEY_DEFAULT_ROLE")

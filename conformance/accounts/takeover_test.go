@@ -53,18 +53,22 @@ var accountSorts = map[string]accountSort{
 	"once verified":          {false, registered("user edit USER --verified", "user edit USER --verified=false")},
 	"verified by mail": {false, func(t *testing.T, site *harness.Site, server *harness.Server) harness.Account {
 		account := server.SignUp(t)
-		server.Do(t, fixture.VerifyRequest(site.Inbox().Await(t, account.Email, "verify", 1).Token(t))).Want(t, http.StatusOK)
+		server.Do(t, fixture.VerifyRequest(site.Inbox().Await(t, account.Email, "verify", 1).Token(t))).
+			Want(t, http.StatusOK)
 		return account
 	}},
-	"given an address by an operator": {false, func(t *testing.T, site *harness.Site, server *harness.Server) harness.Account {
-		account := server.SignUp(t)
-		account.Email = "new-" + account.Email
-		site.Run(t, "user", "edit", account.Username, "--email", account.Email)
-		return account
-	}},
+	"given an address by an operator": {false,
+		func(t *testing.T, site *harness.Site, server *harness.Server) harness.Account {
+			account := server.SignUp(t)
+			account.Email = "new-" + account.Email
+			site.Run(t, "user", "edit", account.Username, "--email", account.Email)
+			return account
+		}},
 	"made by an operator": {false, func(t *testing.T, site *harness.Site, _ *harness.Server) harness.Account {
 		account := harness.NewAccount()
-		site.Exec(t, harness.Command{Args: []string{"user", "create", "--email", account.Email}, Stdin: account.Password}).WantSuccess(t)
+		site.Exec(t, harness.Command{
+			Args: []string{"user", "create", "--email", account.Email}, Stdin: account.Password,
+		}).WantSuccess(t)
 		return account
 	}},
 	"imported": {false, func(t *testing.T, site *harness.Site, _ *harness.Server) harness.Account {
@@ -109,7 +113,8 @@ func (g *guarded) resetByMail(t *testing.T, site *harness.Site, server *harness.
 	site.AwaitEmptyQueue(t)
 	expect.Equal(t, "warned by mail, warned on the page, audited and told", []bool{
 		strings.Contains(mail.Body, "also removes"), strings.Contains(form.Words(t), "also removes"),
-		len(site.SQL(t, "SELECT 1 FROM audit_events WHERE action = 'factor.reset' AND user_id = $1", g.owner.User.ID)) == 1,
+		len(site.SQL(t, "SELECT 1 FROM audit_events WHERE action = 'factor.reset' AND user_id = $1",
+			g.owner.User.ID)) == 1,
 		len(inbox.Matching(t, g.Email, "factors were removed")) == 1,
 	}, slices.Repeat([]bool{reclaims}, 4))
 }
@@ -117,7 +122,9 @@ func (g *guarded) resetByMail(t *testing.T, site *harness.Site, server *harness.
 func TestAMailboxIsNoSecondFactor(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		server := site.Start(t)
-		t.Run("the first admin", func(t *testing.T) { guard(t, server, server.SignUp(t)).resetByMail(t, site, server, false) })
+		t.Run("the first admin", func(t *testing.T) {
+			guard(t, server, server.SignUp(t)).resetByMail(t, site, server, false)
+		})
 		for name, sort := range accountSorts {
 			t.Run(name, func(t *testing.T) {
 				guard(t, server, sort.create(t, site, server)).resetByMail(t, site, server, sort.mayBeSquatted)
@@ -140,18 +147,29 @@ func TestOnlyTheOwnerOrAnOperatorRemovesAFactor(t *testing.T) {
 				g.wantFactors(t, server, true)
 			}
 			step("a recovery code signs in once", func() {
-				server.Do(t, fixture.LoginWithCode(harness.Standard, g.Account, g.app.RecoveryCodes[0])).Want(t, http.StatusOK)
-				server.Do(t, fixture.LoginWithCode(harness.Standard, g.Account, g.app.RecoveryCodes[0])).Want(t, http.StatusUnauthorized)
-				expect.Unauthorized(t, server.Do(t, fixture.LoginWithCode(harness.Standard, g.Mistyped(), g.app.RecoveryCodes[1])))
+				server.Do(t, fixture.LoginWithCode(harness.Standard, g.Account, g.app.RecoveryCodes[0])).
+					Want(t, http.StatusOK)
+				server.Do(t, fixture.LoginWithCode(harness.Standard, g.Account, g.app.RecoveryCodes[0])).
+					Want(t, http.StatusUnauthorized)
+				expect.Unauthorized(
+					t, server.Do(t, fixture.LoginWithCode(harness.Standard, g.Mistyped(), g.app.RecoveryCodes[1])))
 			})
 			step("a session without the password", func() {
-				for _, route := range []string{"mfa/totp/remove", "mfa/recovery-codes", "passkeys/register/begin", "passkeys/" + g.key.ID + "/remove"} {
-					expect.Unauthorized(t, g.owner.Call(t, "POST /api/auth/"+route, object{"password": "not the password"}))
+				for _, route := range []string{
+					"mfa/totp/remove", "mfa/recovery-codes", "passkeys/register/begin",
+					"passkeys/" + g.key.ID + "/remove",
+				} {
+					expect.Unauthorized(
+						t, g.owner.Call(t, "POST /api/auth/"+route, object{"password": "not the password"}))
 				}
-				expect.Unauthorized(t, g.owner.Call(t, "PATCH /api/auth/me", object{"email": "thief@example.com", "password": "not the password"}))
+				expect.Unauthorized(t, g.owner.Call(t, "PATCH /api/auth/me", object{
+					"email": "thief@example.com", "password": "not the password",
+				}))
 			})
 			step("registering or importing the address again", func() {
-				server.Register(t, harness.Account{Name: "A", Username: harness.NewAccount().Username, Email: g.Email, Password: harness.NewSecret()}).
+				server.Register(t, harness.Account{
+					Name: "A", Username: harness.NewAccount().Username, Email: g.Email, Password: harness.NewSecret(),
+				}).
 					Want(t, http.StatusConflict)
 				fixture.ImportText(t, site, "email,name\n"+g.Email+",A\n").WantFailure(t, "taken")
 			})
@@ -159,12 +177,15 @@ func TestOnlyTheOwnerOrAnOperatorRemovesAFactor(t *testing.T) {
 				g.Email = "moved-" + g.Email
 				g.owner.Must(t, "PATCH /api/auth/me", object{"email": g.Email, "password": g.Password})
 				visitor := server.NewVisitor(t)
-				visitor.Open(t, inbox.Await(t, g.Email, "confirm", 1).Link(t).String()).Submit(t).WantPage(t, "/verify-email")
+				visitor.Open(t, inbox.Await(t, g.Email, "confirm", 1).Link(t).String()).Submit(t).
+					WantPage(t, "/verify-email")
 				visitor.Open(t, "/account").WantPage(t, "/login")
 			})
 			step("an operator's new password, address, disabling and enabling", func() {
 				g.Email, g.Password = "again-"+g.Email, harness.NewSecret()
-				admin.Must(t, "PATCH "+g.owner.AdminPath(), object{"email": g.Email, "password": g.Password, "disabled": true})
+				admin.Must(t, "PATCH "+g.owner.AdminPath(), object{
+					"email": g.Email, "password": g.Password, "disabled": true,
+				})
 				expect.Unauthorized(t, server.PasskeyLogin(t, g.key))
 				admin.Must(t, "PATCH "+g.owner.AdminPath(), object{"disabled": false})
 			})
@@ -185,19 +206,24 @@ func TestEveryChangeToHowAnAccountIsOpenedIsMailed(t *testing.T) {
 			change  func(*testing.T, harness.Person)
 		}{
 			"own password": {"new password", func(t *testing.T, p harness.Person) {
-				p.Must(t, "PUT /api/auth/password", object{"current_password": p.Password, "new_password": harness.NewSecret()})
+				p.Must(t, "PUT /api/auth/password", object{
+					"current_password": p.Password, "new_password": harness.NewSecret(),
+				})
 			}},
 			"reset": {"new password", func(t *testing.T, p harness.Person) {
-				server.Do(t, fixture.ResetRequest(fixture.MailedReset(t, server, inbox, p.Email, 1), harness.NewSecret())).Want(t, http.StatusOK)
+				server.Do(t, fixture.ResetRequest(fixture.MailedReset(t, server, inbox, p.Email, 1),
+					harness.NewSecret())).Want(t, http.StatusOK)
 			}},
 			"password by command, without the secret": {"new password", func(t *testing.T, p harness.Person) {
 				site.Exec(t, harness.Command{
-					Args: []string{"user", "set-password", p.Email}, Stdin: harness.NewSecret(), Env: harness.Env{"LATCHKEY_SECRET": ""},
+					Args: []string{"user", "set-password", p.Email}, Stdin: harness.NewSecret(),
+					Env: harness.Env{"LATCHKEY_SECRET": ""},
 				}).WantSuccess(t)
 			}},
 			"own email": {"email address", func(t *testing.T, p harness.Person) {
 				p.Must(t, "PATCH /api/auth/me", object{"email": "new-" + p.Email, "password": p.Password})
-				server.Do(t, fixture.VerifyRequest(inbox.Await(t, "new-"+p.Email, "confirm", 1).Token(t))).Want(t, http.StatusOK)
+				server.Do(t, fixture.VerifyRequest(inbox.Await(t, "new-"+p.Email, "confirm", 1).Token(t))).
+					Want(t, http.StatusOK)
 			}},
 			"email by an admin": {"email address", func(t *testing.T, p harness.Person) {
 				admin.Must(t, "PATCH "+p.AdminPath(), object{"email": "new-" + p.Email})
@@ -215,13 +241,18 @@ func TestEveryChangeToHowAnAccountIsOpenedIsMailed(t *testing.T) {
 				p.Must(t, "POST /api/auth/mfa/recovery-codes", confirmed(p))
 			}},
 			"code used": {"code was used", func(t *testing.T, p harness.Person) {
-				server.Do(t, fixture.LoginWithCode(harness.Standard, p.Account, p.Enroll(t).RecoveryCodes[0])).Want(t, http.StatusOK)
+				server.Do(t, fixture.LoginWithCode(harness.Standard, p.Account, p.Enroll(t).RecoveryCodes[0])).
+					Want(t, http.StatusOK)
 			}},
-			"passkey added": {"passkey was added", func(t *testing.T, p harness.Person) { p.AddPasskey(t, "<b>Laptop") }},
+			"passkey added": {
+				"passkey was added", func(t *testing.T, p harness.Person) { p.AddPasskey(t, "<b>Laptop") },
+			},
 			"passkey removed": {"passkey was removed", func(t *testing.T, p harness.Person) {
 				p.Must(t, "POST /api/auth/passkeys/"+p.AddPasskey(t, "<b>Laptop").ID+"/remove", confirmed(p))
 			}},
-			"factors reset": {"factors were removed", func(t *testing.T, p harness.Person) { site.Run(t, "user", "reset-factors", p.Email) }},
+			"factors reset": {"factors were removed", func(t *testing.T, p harness.Person) {
+				site.Run(t, "user", "reset-factors", p.Email)
+			}},
 		} {
 			t.Run(name, func(t *testing.T) {
 				person := server.NewPerson(t)
@@ -244,7 +275,9 @@ func TestEveryChangeToHowAnAccountIsOpenedIsMailed(t *testing.T) {
 			}
 			squatter.Enroll(t)
 			site.AwaitEmptyQueue(t)
-			expect.Equal(t, "mails", []int{len(inbox.Matching(t, squatter.Email, "username")), len(inbox.Matching(t, squatter.Email, "app"))}, []int{10, 1})
+			expect.Equal(t, "mails", []int{
+				len(inbox.Matching(t, squatter.Email, "username")), len(inbox.Matching(t, squatter.Email, "app")),
+			}, []int{10, 1})
 		})
 	})
 }
@@ -257,7 +290,8 @@ func TestRequiredVerificationHoldsAtEachRefresh(t *testing.T) {
 		tokens, renewable := server.SignIn(t, account), harness.Session.SignIn(t, server, account)
 		site.Run(t, "user", "edit", account.Email, "--verified=false")
 		expect.Unauthorized(t, server.Refresh(t, tokens.RefreshToken))
-		server.Do(t, fixture.BearerPost(harness.Session.Base+"/api/auth/refresh", renewable)).Want(t, http.StatusUnauthorized)
+		server.Do(t, fixture.BearerPost(harness.Session.Base+"/api/auth/refresh", renewable)).
+			Want(t, http.StatusUnauthorized)
 		site.Run(t, "user", "edit", account.Email, "--verified")
 		server.Rotate(t, tokens.RefreshToken) // the refusal spent nothing
 	})

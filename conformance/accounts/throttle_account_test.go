@@ -15,7 +15,8 @@ import (
 func lockOut(t *testing.T, s fixture.Stage, account harness.Account) {
 	t.Helper()
 	for i := range 20 {
-		repeat(t, s, 1, http.StatusUnauthorized, harness.Dialects[i%len(harness.Dialects)].Login(account.Mistyped()).From(freshAddress()))
+		repeat(t, s, 1, http.StatusUnauthorized,
+			harness.Dialects[i%len(harness.Dialects)].Login(account.Mistyped()).From(freshAddress()))
 	}
 }
 
@@ -32,7 +33,8 @@ func TestLockout(t *testing.T) {
 				refusal := func(account harness.Account) string {
 					account.Email = strings.ToUpper(account.Email)
 					answer := wantRetryAfter(t, s.Server.Do(t, d.Login(account).From(freshAddress())), 15*time.Minute)
-					return d.WantRefusal(t, answer, http.StatusTooManyRequests, s.In(d).Pick("RATE_LIMIT_EXCEEDED", "RATE_LIMIT_EXCEEDED", "AUTH_006"))
+					return d.WantRefusal(t, answer, http.StatusTooManyRequests,
+						s.In(d).Pick("RATE_LIMIT_EXCEEDED", "RATE_LIMIT_EXCEEDED", "AUTH_006"))
 				}
 				expect.Equal(t, d.Name+"'s message", refusal(unknown), refusal(known))
 			}
@@ -46,7 +48,9 @@ func TestLockout(t *testing.T) {
 				rest := account.Email
 				account.Email, account.Username = "i"+rest, "i"+rest
 				lockOut(t, s, account)
-				repeat(t, s, 1, http.StatusTooManyRequests, s.Login(harness.Account{Email: "İ" + rest, Username: "İ" + rest, Password: "a wrong guess"}).From(freshAddress()))
+				repeat(t, s, 1, http.StatusTooManyRequests,
+					s.Login(harness.Account{Email: "İ" + rest, Username: "İ" + rest, Password: "a wrong guess"}).
+						From(freshAddress()))
 			}
 		})
 		t.Run("and under spellings of an international domain", func(t *testing.T) {
@@ -55,8 +59,12 @@ func TestLockout(t *testing.T) {
 			for _, account := range []harness.Account{known, unknown} {
 				account.Email = account.Username + "@bücher.example"
 				lockOut(t, s, account)
-				for domain, status := range map[string]int{"@xn--bcher-kva.example": 429, "@bücher。example": 401, "@bü\u00adcher.example": 401} {
-					repeat(t, s, 1, status, s.Login(harness.Account{Email: account.Username + domain, Password: "a wrong guess"}).From(freshAddress()))
+				for domain, status := range map[string]int{
+					"@xn--bcher-kva.example": 429, "@bücher。example": 401, "@bü\u00adcher.example": 401,
+				} {
+					repeat(t, s, 1, status, s.Login(harness.Account{
+						Email: account.Username + domain, Password: "a wrong guess",
+					}).From(freshAddress()))
 				}
 			}
 		})
@@ -88,7 +96,8 @@ func TestLockout(t *testing.T) {
 			owner := newcomer(t, s)
 			lockOut(t, s, owner)
 			owner.Password = harness.StrongAccount().Password
-			site.Exec(t, harness.Command{Args: []string{"user", "set-password", owner.Email}, Stdin: owner.Password}).WantSuccess(t)
+			site.Exec(t, harness.Command{Args: []string{"user", "set-password", owner.Email}, Stdin: owner.Password}).
+				WantSuccess(t)
 			repeat(t, s, 1, http.StatusOK, s.Login(owner).From(freshAddress()))
 		})
 
@@ -99,7 +108,8 @@ func TestLockout(t *testing.T) {
 
 func TestConfidentialClientIsLimitedPerUsername(t *testing.T) {
 	site := harness.SQLite(t)
-	backend, other := site.CreateClient(t, "backend", fixture.UserGrants), site.CreateClient(t, "other", fixture.UserGrants)
+	backend, other := site.CreateClient(t, "backend", fixture.UserGrants),
+		site.CreateClient(t, "other", fixture.UserGrants)
 	s := fixture.NewStage(t, site, harness.Standard, harness.Env{"LATCHKEY_RATE_LOGIN": "1/15m"})
 	victim := s.SignUp(t, s.Server)
 

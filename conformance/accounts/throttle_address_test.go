@@ -18,7 +18,8 @@ import (
 
 // defaultLimits undoes the harness's "off", and makes the test the server's proxy.
 var defaultLimits = harness.Env{
-	"LATCHKEY_RATE_LOGIN": "", "LATCHKEY_RATE_ACCOUNT": "", "LATCHKEY_RATE_REGISTER": "", "LATCHKEY_TRUSTED_PROXIES": "127.0.0.1",
+	"LATCHKEY_RATE_LOGIN": "", "LATCHKEY_RATE_ACCOUNT": "", "LATCHKEY_RATE_REGISTER": "",
+	"LATCHKEY_TRUSTED_PROXIES": "127.0.0.1",
 }
 
 var addressesUsed atomic.Int64
@@ -56,7 +57,8 @@ func TestParallelLoginsAndTheLimit(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		s := fixture.NewStage(t, site, harness.Standard, defaultLimits)
 		replicas := []*harness.Server{s.Server, site.Start(t, defaultLimits)}
-		logins := func(t *testing.T, servers []*harness.Server, account harness.Account, address string) []*harness.Answer {
+		logins := func(t *testing.T, servers []*harness.Server, account harness.Account,
+			address string) []*harness.Answer {
 			t.Helper()
 			return harness.Together(t, servers, 50, func(i int) harness.Request {
 				return harness.Dialects[i%len(harness.Dialects)].Login(account).From(address)
@@ -78,7 +80,8 @@ func TestParallelLoginsAndTheLimit(t *testing.T) {
 		})
 		t.Run("50 addresses get twenty verdicts on one account", func(t *testing.T) {
 			guess := s.Login(newcomer(t, s).Mistyped())
-			answers := harness.Together(t, replicas, 50, func(int) harness.Request { return guess.From(freshAddress()) })
+			answers := harness.Together(t, replicas, 50,
+				func(int) harness.Request { return guess.From(freshAddress()) })
 			expect.Statuses(t, answers, map[int]int{http.StatusUnauthorized: 20, http.StatusTooManyRequests: 30})
 		})
 		t.Run("12 registrations make three accounts", func(t *testing.T) {
@@ -131,7 +134,10 @@ func TestLimitPerAddress(t *testing.T) {
 	for _, c := range []struct{ name, guesser, same, other string }{
 		{"an IPv6 /64", "2001:db8:1:1::1", "2001:db8:1:1:ffff::2", "2001:db8:1:2::1"},
 		{"an IPv4 address in any spelling", "192.0.2.1", "[::ffff:192.0.2.1]:4000", "::ffff:192.0.2.2"},
-		{"the rightmost untrusted hop", "198.51.100.9, 192.0.2.3", "198.51.100.8, 192.0.2.3, 127.0.0.1", "192.0.2.3, 198.51.100.9"},
+		{
+			"the rightmost untrusted hop", "198.51.100.9, 192.0.2.3", "198.51.100.8, 192.0.2.3, 127.0.0.1",
+			"192.0.2.3, 198.51.100.9",
+		},
 	} {
 		t.Run(c.name+" is one caller", func(t *testing.T) {
 			repeat(t, s, 5, http.StatusUnauthorized, s.Login(harness.StrongAccount()).From(c.guesser))
@@ -154,7 +160,9 @@ func TestLimitPerAddress(t *testing.T) {
 	})
 
 	s.Server.Stop(t)
-	for text, want := range map[string]int{"LATCHKEY_RATE_LOGIN": 1, "LATCHKEY_RATE_REGISTER": 1, "LATCHKEY_RATE_ACCOUNT": 0, "X-Forwarded-For": 0} {
+	for text, want := range map[string]int{
+		"LATCHKEY_RATE_LOGIN": 1, "LATCHKEY_RATE_REGISTER": 1, "LATCHKEY_RATE_ACCOUNT": 0, "X-Forwarded-For": 0,
+	} {
 		expect.Equal(t, "log lines with "+text, strings.Count(s.Server.Log(), text), want)
 	}
 }
@@ -171,12 +179,16 @@ func TestForwardedForFromAStrangerIsIgnoredAndLoggedOnce(t *testing.T) {
 
 func TestLimitsSurviveACrashAndEndWithTheirWindow(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		s := fixture.NewStage(t, site, harness.Standard, defaultLimits, harness.Env{"LATCHKEY_RATE_ACCOUNT": "5/1h", "LATCHKEY_RATE_REGISTER": "1/1h"})
+		s := fixture.NewStage(t, site, harness.Standard, defaultLimits, harness.Env{
+			"LATCHKEY_RATE_ACCOUNT": "5/1h", "LATCHKEY_RATE_REGISTER": "1/1h",
+		})
 		victim := newcomer(t, s)
 		repeat(t, s, 5, http.StatusUnauthorized, s.Login(victim.Mistyped()))
 		s.Server.Kill(t)
 		s.Server = s.Server.Restart(t)
-		barred := []harness.Request{s.Login(s.Admin), s.Login(victim).From(freshAddress()), s.Register(harness.StrongAccount())}
+		barred := []harness.Request{
+			s.Login(s.Admin), s.Login(victim).From(freshAddress()), s.Register(harness.StrongAccount()),
+		}
 		for _, request := range barred {
 			repeat(t, s, 1, http.StatusTooManyRequests, request)
 		}

@@ -40,10 +40,12 @@ func TestTheOwnerGetsPastLimitsThatOthersFilled(t *testing.T) {
 			signIn(t, browserAt(t, visitor.Address), owner, http.StatusTooManyRequests)
 			signIn(t, visitor, s.Admin, http.StatusTooManyRequests)
 			signIn(t, visitor, harness.NewAccount(), http.StatusTooManyRequests)
-			repeat(t, s, 1, http.StatusTooManyRequests, s.Login(owner).From(visitor.Address).With("Cookie", visitor.Cookies()))
+			repeat(t, s, 1, http.StatusTooManyRequests,
+				s.Login(owner).From(visitor.Address).With("Cookie", visitor.Cookies()))
 			signIn(t, visitor, owner.Mistyped(), http.StatusBadRequest)
 			signIn(t, visitor, owner, http.StatusOK)
-			visitor.Open(t, "/account/password").Submit(t, "current_password", owner.Password, "new_password", harness.NewSecret()).
+			visitor.Open(t, "/account/password").
+				Submit(t, "current_password", owner.Password, "new_password", harness.NewSecret()).
 				WantPage(t, "/account/security")
 		})
 
@@ -78,9 +80,12 @@ func TestTheOwnerGetsPastLimitsThatOthersFilled(t *testing.T) {
 			owner, address := newcomer(t, s), freshAddress()
 			typos(t, s.Admin, address)
 			owner.Password = harness.StrongAccount().Password
-			repeat(t, s, 1, http.StatusOK, fixture.ResetRequest(fixture.MailedReset(t, s.Server, inbox, owner.Email, 1), owner.Password).From(address))
+			repeat(t, s, 1, http.StatusOK,
+				fixture.ResetRequest(fixture.MailedReset(t, s.Server, inbox, owner.Email, 1), owner.Password).
+					From(address))
 			guess := func(account harness.Account) string {
-				return string(wantRetryAfter(t, s.Server.Do(t, s.Login(account.Mistyped()).From(address)), 15*time.Minute).Body)
+				return string(
+					wantRetryAfter(t, s.Server.Do(t, s.Login(account.Mistyped()).From(address)), 15*time.Minute).Body)
 			}
 			expect.Equal(t, "answer", guess(owner), guess(harness.NewAccount()))
 			repeat(t, s, 1, http.StatusOK, s.Login(owner).From(address))
@@ -96,7 +101,8 @@ func TestTheOwnerGetsPastLimitsThatOthersFilled(t *testing.T) {
 			site.Run(t, "user", "edit", account.Email, "--verified")
 			owner := browserAt(t, freshAddress())
 			account.Password = harness.NewSecret()
-			owner.Open(t, "/reset-password?token="+fixture.MailedReset(t, s.Server, inbox, account.Email, 1)).Submit(t, "password", account.Password)
+			owner.Open(t, "/reset-password?token="+fixture.MailedReset(t, s.Server, inbox, account.Email, 1)).
+				Submit(t, "password", account.Password)
 			owner.Address = thief.Address
 			typos(t, harness.NewAccount(), owner.Address)
 			signIn(t, thief, account, http.StatusTooManyRequests)

@@ -20,13 +20,17 @@ func TestHarmlessVariationsChangeNothing(t *testing.T) {
 	body := fmt.Sprintf(`{"identifier":%q,"password":%q}`, account.Email, account.Password)
 
 	for name, request := range map[string]harness.Request{
-		"byte-order mark":     {Path: path, Raw: "\ufeff" + body},
-		"charset":             {Path: path, Raw: body, Header: headers{"Content-Type": "application/json; charset=UTF-8"}},
-		"no content type":     {Path: path, Raw: body, Header: headers{"Content-Type": ""}},
-		"curl's content type": {Path: path, Raw: body, Header: headers{"Content-Type": "application/x-www-form-urlencoded"}},
-		"trailing slash":      {Path: path + "/", Raw: body},
-		"unknown field":       {Path: path, Raw: `{"remember":[1,{"a":null}],` + body[1:]},
-		"exactly 64 KiB":      {Path: path, Raw: fixture.Padded(body, fixture.MaxBody)},
+		"byte-order mark": {Path: path, Raw: "\ufeff" + body},
+		"charset": {
+			Path: path, Raw: body, Header: headers{"Content-Type": "application/json; charset=UTF-8"},
+		},
+		"no content type": {Path: path, Raw: body, Header: headers{"Content-Type": ""}},
+		"curl's content type": {
+			Path: path, Raw: body, Header: headers{"Content-Type": "application/x-www-form-urlencoded"},
+		},
+		"trailing slash": {Path: path + "/", Raw: body},
+		"unknown field":  {Path: path, Raw: `{"remember":[1,{"a":null}],` + body[1:]},
+		"exactly 64 KiB": {Path: path, Raw: fixture.Padded(body, fixture.MaxBody)},
 	} {
 		t.Run(name, func(t *testing.T) {
 			answer := server.Do(t, request)
@@ -38,20 +42,24 @@ func TestHarmlessVariationsChangeNothing(t *testing.T) {
 	t.Run("bearer in any case", func(t *testing.T) {
 		token := server.SignIn(t, account).AccessToken
 		for _, scheme := range []string{"bearer ", "BEARER "} {
-			server.Do(t, harness.Request{Path: "/api/auth/me/", Header: headers{"Authorization": scheme + token}}).Want(t, http.StatusOK)
+			server.Do(t, harness.Request{Path: "/api/auth/me/", Header: headers{"Authorization": scheme + token}}).
+				Want(t, http.StatusOK)
 		}
 	})
 
 	t.Run("under /compat/standard", func(t *testing.T) {
 		const base = "/compat/standard/api"
 		server.Get(t, base+"/status").Want(t, http.StatusOK)
-		server.Do(t, harness.Request{Path: base + "/auth/register", JSON: harness.NewAccount()}).Want(t, http.StatusCreated)
-		tokens := harness.Data[harness.Tokens](t, server.Do(t, harness.Request{Path: base + "/auth/login", Raw: body}), http.StatusOK)
+		server.Do(t, harness.Request{Path: base + "/auth/register", JSON: harness.NewAccount()}).
+			Want(t, http.StatusCreated)
+		tokens := harness.Data[harness.Tokens](t, server.Do(t, harness.Request{Path: base + "/auth/login", Raw: body}),
+			http.StatusOK)
 		server.Me(t, tokens.AccessToken).Want(t, http.StatusOK)
 		server.Do(t, harness.Request{Path: base + "/auth/me", Bearer: tokens.AccessToken}).Want(t, http.StatusOK)
 		refresh := object{"refresh_token": tokens.RefreshToken}
 		server.Do(t, harness.Request{Path: base + "/auth/refresh", JSON: refresh}).Want(t, http.StatusOK)
-		server.Do(t, harness.Request{Path: base + "/auth/logout", Bearer: tokens.AccessToken, JSON: refresh}).Want(t, http.StatusOK)
+		server.Do(t, harness.Request{Path: base + "/auth/logout", Bearer: tokens.AccessToken, JSON: refresh}).
+			Want(t, http.StatusOK)
 		expect.Unauthorized(t, server.Me(t, tokens.AccessToken))
 	})
 
@@ -83,7 +91,9 @@ func TestBadBodiesAreRefusedAndChangeNothing(t *testing.T) {
 			quoted := `"` + route.value + `"`
 			good := with(quoted)
 			send := func(t *testing.T, body string) *harness.Answer {
-				return server.Do(t, harness.Request{Path: "/api/auth/" + route.name, Bearer: tokens.AccessToken, Raw: body})
+				return server.Do(t, harness.Request{
+					Path: "/api/auth/" + route.name, Bearer: tokens.AccessToken, Raw: body,
+				})
 			}
 			for _, row := range []struct{ name, body, cause string }{
 				{"cut short", good[:len(good)-1], "JSON"},
@@ -109,7 +119,8 @@ func TestBadBodiesAreRefusedAndChangeNothing(t *testing.T) {
 				})
 			}
 			t.Run(route.name+"/oversized", func(t *testing.T) {
-				send(t, fixture.Padded(good, fixture.MaxBody+1)).WantError(t, http.StatusRequestEntityTooLarge, "PAYLOAD_TOO_LARGE")
+				send(t, fixture.Padded(good, fixture.MaxBody+1)).
+					WantError(t, http.StatusRequestEntityTooLarge, "PAYLOAD_TOO_LARGE")
 			})
 		}
 		t.Run("oversized without a declared length", func(t *testing.T) {

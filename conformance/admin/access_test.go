@@ -32,7 +32,8 @@ func TestEveryAdminRouteIsGuarded(t *testing.T) {
 	demoted.Must(t, "GET /api/admin/users", nil)
 	site.Run(t, "role", "revoke", demoted.Email, "admin")
 	strangers := []string{
-		"", server.Grant(t, app.Password(admin.Account, "scope", "roles")).AccessToken, server.Grant(t, app.Credentials()).AccessToken,
+		"", server.Grant(t, app.Password(admin.Account, "scope", "roles")).AccessToken,
+		server.Grant(t, app.Credentials()).AccessToken,
 		admin.RefreshToken, dialectToken(t, server, "/compat/rbac/api/auth/login", admin.Account),
 	}
 	routes := server.Operations(t, "/api/admin")
@@ -56,7 +57,8 @@ func TestEveryAdminRouteIsGuarded(t *testing.T) {
 	expect.Equal(t, "the database is as it was", site.State(t) == before, true)
 	for _, route := range routes {
 		answer := server.Do(t, route.Request(admin.AccessToken, "999"))
-		if answer.Status == http.StatusUnauthorized || answer.Status == http.StatusForbidden || answer.Status >= http.StatusInternalServerError {
+		if answer.Status == http.StatusUnauthorized || answer.Status == http.StatusForbidden ||
+			answer.Status >= http.StatusInternalServerError {
 			t.Errorf("to the admin, %s", answer)
 		}
 	}
@@ -84,7 +86,8 @@ func TestDisablingEndsTokensOnEveryRoute(t *testing.T) {
 			tokens = append(tokens, dialectToken(t, server, route.Path, person.Account))
 		}
 	}
-	routes := slices.DeleteFunc(server.Operations(t, "/"), func(route harness.Operation) bool { return !route.TakesBearer })
+	routes := slices.DeleteFunc(server.Operations(t, "/"),
+		func(route harness.Operation) bool { return !route.TakesBearer })
 	if len(tokens) < 6 || len(routes) < 30 {
 		t.Fatalf("found only %d tokens and %d routes", len(tokens), len(routes))
 	}
@@ -104,8 +107,10 @@ func TestDisablingEndsTokensOnEveryRoute(t *testing.T) {
 func TestNobodyGainsAPermissionTheyLack(t *testing.T) {
 	server := harness.SQLite(t).Start(t)
 	admin, ordinary := server.NewPerson(t), server.NewPerson(t)
-	manager, auditor := fixture.Appoint(t, server, admin, "user:manage", "role:manage"), fixture.Appoint(t, server, admin, "audit:read")
-	helpdesk, granter := fixture.Appoint(t, server, admin, "user:manage"), fixture.Appoint(t, server, admin, "role:manage")
+	manager, auditor := fixture.Appoint(t, server, admin, "user:manage", "role:manage"),
+		fixture.Appoint(t, server, admin, "audit:read")
+	helpdesk, granter := fixture.Appoint(t, server, admin, "user:manage"),
+		fixture.Appoint(t, server, admin, "role:manage")
 	newUser := func(role string) object {
 		return object{"email": "new@example.com", "password": ordinary.Password, "roles": []string{role}}
 	}
@@ -118,7 +123,10 @@ func TestNobodyGainsAPermissionTheyLack(t *testing.T) {
 		{manager, "PUT " + ordinary.AdminPath() + "/roles", fixture.Holding("operator")},
 		{manager, "PATCH " + ordinary.AdminPath(), fixture.Holding(auditor.Username)},
 		{manager, "POST /api/admin/users", newUser("admin")},
-		{manager, "PUT /api/admin/roles/" + manager.Username, fixture.Permitting("user:manage", "role:manage", "key:manage")},
+		{
+			manager, "PUT /api/admin/roles/" + manager.Username,
+			fixture.Permitting("user:manage", "role:manage", "key:manage"),
+		},
 		{manager, "PUT /api/admin/roles/user", fixture.Permitting("client:manage")},
 		{manager, "PUT /api/admin/roles/fresh", fixture.Permitting("audit:read")},
 		{manager, "PUT /api/admin/roles/" + auditor.Username, fixture.Permitting()},
@@ -163,8 +171,10 @@ func TestDemotionStopsARequestThatHasBegun(t *testing.T) {
 			must.Succeed(t, response.Body.Close())
 			return response.StatusCode
 		}
-		expect.Equal(t, "first answer", send(fmt.Sprintf("%s HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer %s\r\n"+
-			"Expect: 100-continue\r\nContent-Length: %d\r\n\r\n", route, rival.AccessToken, len(body))), http.StatusContinue)
+		expect.Equal(t, "first answer",
+			send(fmt.Sprintf("%s HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer %s\r\n"+
+				"Expect: 100-continue\r\nContent-Length: %d\r\n\r\n", route, rival.AccessToken, len(body))),
+			http.StatusContinue)
 		admin.Must(t, "PUT "+rival.AdminPath()+"/roles", fixture.Holding("user"))
 		expect.Equal(t, route, send(body), http.StatusForbidden)
 	}
@@ -184,9 +194,12 @@ func TestAnAdminAlwaysRemains(t *testing.T) {
 			func(by, whom harness.Person) harness.Request { return by.Request("DELETE "+whom.AdminPath(), nil) },
 		}
 		for _, remove := range removals {
-			expect.Mentions(t, servers[0].Do(t, remove(last, last)).WantError(t, http.StatusConflict, "CONFLICT").Message, "last")
+			expect.Mentions(t, servers[0].Do(t, remove(last, last)).WantError(t, http.StatusConflict, "CONFLICT").
+				Message, "last")
 		}
-		for _, command := range [][]string{{"user", "disable", last.Email}, {"user", "delete", last.Email}, {"role", "revoke", last.Email, "admin"}} {
+		for _, command := range [][]string{
+			{"user", "disable", last.Email}, {"user", "delete", last.Email}, {"role", "revoke", last.Email, "admin"},
+		} {
 			site.Exec(t, harness.Command{Args: command}).WantFailure(t, "last enabled admin")
 		}
 		promote := func() harness.Person {
@@ -198,7 +211,9 @@ func TestAnAdminAlwaysRemains(t *testing.T) {
 		// Of two who demote each other, the second has lost the right to, although a third admin remains.
 		for range 5 {
 			pair := []harness.Person{promote(), promote()}
-			answers := harness.Together(t, servers, 2, func(i int) harness.Request { return removals[0](pair[i], pair[1-i]) })
+			answers := harness.Together(t, servers, 2, func(i int) harness.Request {
+				return removals[0](pair[i], pair[1-i])
+			})
 			expect.Statuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusForbidden: 1})
 			for _, person := range pair {
 				last.Must(t, "DELETE "+person.AdminPath(), nil)
@@ -206,8 +221,11 @@ func TestAnAdminAlwaysRemains(t *testing.T) {
 		}
 		for range 3 {
 			admins := []harness.Person{last, promote(), promote(), promote(), promote(), promote()}
-			answers := harness.Together(t, servers, len(admins), func(i int) harness.Request { return removals[i%3](admins[i], admins[i]) })
-			refused := expect.Statuses(t, answers, map[int]int{http.StatusOK: 5, http.StatusConflict: 1})[http.StatusConflict][0]
+			answers := harness.Together(t, servers, len(admins), func(i int) harness.Request {
+				return removals[i%3](admins[i], admins[i])
+			})
+			refused := expect.Statuses(t, answers,
+				map[int]int{http.StatusOK: 5, http.StatusConflict: 1})[http.StatusConflict][0]
 			last = admins[slices.Index(answers, refused)]
 			last.Must(t, "GET /api/admin/users", nil)
 		}

@@ -42,11 +42,15 @@ func TestAuditLog(t *testing.T) {
 			site.Run(t, "user", "disable", person.Email)
 			deletion := admin.Must(t, "DELETE "+person.AdminPath(), nil)
 			expect.Equal(t, "actions", auditedActions(t, admin, "user_id="+person.ID()), []string{
-				"user.registered", "login.succeeded", "login.failed", "session.replayed", "user.roles_changed", "user.disabled", "user.deleted",
+				"user.registered", "login.succeeded", "login.failed", "session.replayed", "user.roles_changed",
+				"user.disabled", "user.deleted",
 			})
-			expect.Equal(t, "the admin's", auditedActions(t, admin, "user_id="+person.ID()+"&actor_id="+admin.ID()), []string{"user.roles_changed", "user.deleted"})
+			expect.Equal(t, "the admin's", auditedActions(t, admin, "user_id="+person.ID()+"&actor_id="+admin.ID()),
+				[]string{"user.roles_changed", "user.deleted"})
 			latest := readPage(t, admin, "/api/admin/audit?limit=1").Events[0]
-			expect.Equal(t, "event", latest, auditEvent{latest.ID, "user.deleted", admin.User.ID, "127.0.0.1", deletion.Header.Get("X-Request-Id")})
+			expect.Equal(t, "event", latest, auditEvent{
+				latest.ID, "user.deleted", admin.User.ID, "127.0.0.1", deletion.Header.Get("X-Request-Id"),
+			})
 		})
 
 		t.Run("keeps no name that a stranger typed", func(t *testing.T) {
@@ -56,7 +60,8 @@ func TestAuditLog(t *testing.T) {
 
 		t.Run("a refused change leaves no event", func(t *testing.T) {
 			rows := site.Count(t, "audit_events")
-			admin.Call(t, "PATCH "+admin.AdminPath(), object{"name": "Half Done", "disabled": true}).Want(t, http.StatusConflict)
+			admin.Call(t, "PATCH "+admin.AdminPath(), object{"name": "Half Done", "disabled": true}).
+				Want(t, http.StatusConflict)
 			expect.Equal(t, "events", site.Count(t, "audit_events"), rows)
 			expect.Omits(t, site.Dump(t), "Half Done")
 		})
@@ -84,17 +89,22 @@ func TestAuditLog(t *testing.T) {
 			expect.Equal(t, "events", paged, readPage(t, admin, "/api/admin/audit?since=2001-01-01T00:00:00Z").Events)
 			expect.Equal(t, "count", len(paged), site.Count(t, "audit_events"))
 			expect.Equal(t, "by action", auditedActions(t, admin, "action=user.deleted"), []string{"user.deleted"})
-			for _, query := range []string{"until=2001-01-01T00:00:00Z", "since=9999-01-01T00:00:00Z", "client_id=none"} {
+			for _, query := range []string{
+				"until=2001-01-01T00:00:00Z", "since=9999-01-01T00:00:00Z", "client_id=none",
+			} {
 				expect.Equal(t, query, auditedActions(t, admin, query), nil)
 			}
-			for _, query := range []string{"since=yesterday", "action=%00", "client_id=%ff", "user_id=x", "limit=1001"} {
+			for _, query := range []string{
+				"since=yesterday", "action=%00", "client_id=%ff", "user_id=x", "limit=1001",
+			} {
 				expect.Invalid(t, admin.Call(t, "GET /api/admin/audit?"+query, nil))
 			}
 		})
 
 		t.Run("deletes only what is past retention", func(t *testing.T) {
 			site.SQL(t, "UPDATE audit_events SET created_at = created_at - $1", 47*time.Hour.Microseconds())
-			site.SQL(t, "UPDATE audit_events SET created_at = created_at - $1 WHERE action <> 'user.deleted'", 2*time.Hour.Microseconds())
+			site.SQL(t, "UPDATE audit_events SET created_at = created_at - $1 WHERE action <> 'user.deleted'",
+				2*time.Hour.Microseconds())
 			site.Start(t, harness.Env{"LATCHKEY_AUDIT_RETENTION": "2d"})
 			harness.Eventually(t, "old events go", func() bool { return site.Count(t, "audit_events") <= 1 })
 			expect.Equal(t, "left", auditedActions(t, admin, ""), []string{"user.deleted"})

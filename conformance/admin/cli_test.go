@@ -28,18 +28,20 @@ func try(t *testing.T, site *harness.Site, command string) harness.Result {
 func TestHelpAndVersionNeedNoDatabase(t *testing.T) {
 	site := harness.EmptySQLite(t)
 	for command, words := range map[string]string{
-		"--help":               "serve migrate version client user",
-		"client --help":        "create list rotate-secret delete",
-		"client create --help": "--id --public --trusted --grant --scope --audience --redirect-uri --json client_credentials",
-		"user create --help":   "--email --role password",
-		"version":              "latchkey",
+		"--help":        "serve migrate version client user",
+		"client --help": "create list rotate-secret delete",
+		"client create --help": "--id --public --trusted --grant --scope --audience --redirect-uri --json " +
+			"client_credentials",
+		"user create --help": "--email --role password",
+		"version":            "latchkey",
 	} {
 		printed := try(t, site, command).WantSuccess(t).Stdout
 		for word := range strings.FieldsSeq(words) {
 			expect.Mentions(t, printed, word)
 		}
 	}
-	if version := harness.Printed[struct{ Version string }](t, site.Run(t, "version", "--json")); version.Version == "" {
+	if version := harness.Printed[struct{ Version string }](t,
+		site.Run(t, "version", "--json")); version.Version == "" {
 		t.Error("version --json has no version")
 	}
 	try(t, site, "serv").WantFailure(t, "serv")
@@ -62,7 +64,8 @@ func TestBadClientsAreRefused(t *testing.T) {
 	} {
 		try(t, site, "client create "+flags).WantFailure(t, cause)
 	}
-	expect.Equal(t, "clients", harness.Printed[[]listedClient](t, site.Run(t, "client", "list", "--json")), []listedClient{})
+	expect.Equal(t, "clients", harness.Printed[[]listedClient](t, site.Run(t, "client", "list", "--json")),
+		[]listedClient{})
 }
 
 func TestClientCommands(t *testing.T) {
@@ -78,7 +81,10 @@ func TestClientCommands(t *testing.T) {
 		listing := site.Run(t, "client", "list", "--json")
 		expect.Omits(t, listing.Stdout, app.Secret)
 		expect.Equal(t, "clients", harness.Printed[[]listedClient](t, listing), []listedClient{
-			{"app", false, []string{"password", "refresh_token", "client_credentials"}, []string{"read"}, []string{fixture.OrdersAPI}},
+			{
+				"app", false, []string{"password", "refresh_token", "client_credentials"}, []string{"read"},
+				[]string{fixture.OrdersAPI},
+			},
 			{"spa", true, []string{"password"}, []string{}, []string{}},
 		})
 		expect.Mentions(t, site.Run(t, "client", "list").Stdout, "spa")
@@ -103,7 +109,9 @@ func TestClientCommands(t *testing.T) {
 func TestUserCommands(t *testing.T) {
 	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
 		create := func(password, flags string) harness.Result {
-			return site.Exec(t, harness.Command{Args: strings.Fields("user create --json " + flags), Stdin: password + "\n"})
+			return site.Exec(t, harness.Command{
+				Args: strings.Fields("user create --json " + flags), Stdin: password + "\n",
+			})
 		}
 		const password = " spaces are kept "
 		first := harness.Printed[harness.User](t, create(password, "--email Ann@Example.com --username ann --name Ann"))
@@ -125,7 +133,8 @@ func TestUserCommands(t *testing.T) {
 		expect.Mentions(t, site.Run(t, "user", "list").Stdout, "bo@example.com")
 
 		server := site.Start(t, harness.Env{"LATCHKEY_DEFAULT_ROLE": "guest"})
-		expect.Equal(t, "uuid", fixture.Me(t, server, harness.Account{Email: first.Email, Password: password}).UUID, first.UUID)
+		expect.Equal(t, "uuid", fixture.Me(t, server, harness.Account{Email: first.Email, Password: password}).
+			UUID, first.UUID)
 		expect.SameSet(t, "default role", fixture.Me(t, server, server.SignUp(t)).Roles, "guest")
 	})
 }

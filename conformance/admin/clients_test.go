@@ -17,7 +17,8 @@ func TestAdminManagesClients(t *testing.T) {
 		fields := object{"client_id": "reports", "grants": []string{"client_credentials"}, "scopes": []string{"read"}}
 		first := harness.Data[harness.Client](t, admin.Call(t, "POST /api/admin/clients", fields), http.StatusCreated)
 		rotate := func(overlap int) harness.Client {
-			return harness.Data[harness.Client](t, admin.Call(t, "POST "+path+"/rotate-secret", object{"overlap": overlap}), http.StatusOK)
+			return harness.Data[harness.Client](t,
+				admin.Call(t, "POST "+path+"/rotate-secret", object{"overlap": overlap}), http.StatusOK)
 		}
 		works := func(client harness.Client) bool { return replica.Do(t, client.Credentials()).Status == http.StatusOK }
 		expect.Equal(t, "the first secret works", works(first), true)
@@ -25,13 +26,15 @@ func TestAdminManagesClients(t *testing.T) {
 		second := rotate(3600)
 		expect.Equal(t, "during the overlap", []bool{works(first), works(second)}, []bool{true, true})
 		third := rotate(0)
-		expect.Equal(t, "with no overlap", []bool{works(first), works(second), works(third)}, []bool{false, false, true})
+		expect.Equal(t, "with no overlap", []bool{works(first), works(second), works(third)},
+			[]bool{false, false, true})
 		fourth := rotate(2)
 		harness.Eventually(t, "the overlap ends", func() bool { return !works(third) })
 		for _, overlap := range []int64{-1, 91 * 24 * 3600, math.MaxInt64} {
 			expect.Invalid(t, admin.Call(t, "POST "+path+"/rotate-secret", object{"overlap": overlap}))
 		}
-		expect.Omits(t, string(admin.Must(t, "GET "+path, nil).Body)+string(admin.Must(t, "GET /api/admin/clients", nil).Body), fourth.Secret)
+		expect.Omits(t, string(admin.Must(t, "GET "+path, nil).
+			Body)+string(admin.Must(t, "GET /api/admin/clients", nil).Body), fourth.Secret)
 		expect.Omits(t, site.Dump(t), fourth.Secret)
 
 		expect.Invalid(t, admin.Call(t, "PATCH "+path, object{"public": true}))

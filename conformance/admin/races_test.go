@@ -12,10 +12,13 @@ import (
 // SQLite has one writer, so only Postgres can deadlock or lose a row that a change refers to.
 func TestCollidingChangesNeverFault(t *testing.T) {
 	site := harness.Postgres(t)
-	servers, inbox := site.StartTogether(t, 2, harness.Env{"LATCHKEY_RATE_LOGIN": "999/1h", "LATCHKEY_RATE_RESET": "99/1h"}), site.Inbox()
+	servers, inbox := site.StartTogether(t, 2, harness.Env{
+		"LATCHKEY_RATE_LOGIN": "999/1h", "LATCHKEY_RATE_RESET": "99/1h",
+	}), site.Inbox()
 	admin := servers[0].NewPerson(t)
 	collide := func(requests ...harness.Request) {
-		for _, answer := range harness.Together(t, servers, len(requests), func(i int) harness.Request { return requests[i] }) {
+		for _, answer := range harness.Together(t, servers, len(requests),
+			func(i int) harness.Request { return requests[i] }) {
 			if answer.Status >= http.StatusInternalServerError {
 				t.Errorf("%s", answer)
 			}
@@ -23,20 +26,26 @@ func TestCollidingChangesNeverFault(t *testing.T) {
 	}
 	for range 12 {
 		one, other := servers[0].NewPerson(t), servers[0].NewPerson(t)
-		collide(one.Request("PATCH /api/auth/me", object{"username": other.Username}), other.Request("PATCH /api/auth/me", object{"username": one.Username}))
+		collide(one.Request("PATCH /api/auth/me", object{"username": other.Username}),
+			other.Request("PATCH /api/auth/me", object{"username": one.Username}))
 
 		admin.Must(t, "PUT /api/admin/roles/passing", fixture.Permitting("a:b"))
 		create := func() harness.Request {
-			return admin.Request("POST /api/admin/users", object{"email": harness.NewAccount().Email, "password": one.Password, "roles": []string{"passing"}})
+			return admin.Request("POST /api/admin/users", object{
+				"email": harness.NewAccount().Email, "password": one.Password, "roles": []string{"passing"},
+			})
 		}
-		collide(create(), create(), create(), admin.Request("DELETE /api/admin/roles/passing", nil), admin.Request("PUT "+one.AdminPath()+"/roles", fixture.Holding("passing")))
+		collide(create(), create(), create(), admin.Request("DELETE /api/admin/roles/passing", nil),
+			admin.Request("PUT "+one.AdminPath()+"/roles", fixture.Holding("passing")))
 
 		forgot := fixture.ForgotRequest(other.Email)
 		collide(forgot, forgot, forgot, forgot, admin.Request("DELETE "+other.AdminPath(), nil))
 
 		collide(
 			fixture.ResetRequest(fixture.MailedReset(t, servers[0], inbox, one.Email, 1), harness.NewSecret()),
-			one.Request("PUT /api/auth/password", object{"current_password": one.Password, "new_password": harness.NewSecret()}),
+			one.Request("PUT /api/auth/password", object{
+				"current_password": one.Password, "new_password": harness.NewSecret(),
+			}),
 			one.Request("PATCH /api/auth/me", object{"email": other.Email, "password": one.Password}),
 			one.Request("DELETE /api/auth/sessions", nil),
 			harness.RefreshRequest(one.RefreshToken),

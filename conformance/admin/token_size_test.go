@@ -28,20 +28,23 @@ func TestTheLargestTokenFitsInAHeader(t *testing.T) {
 	// The server's own permissions take 85 of the 2,600 bytes, and "admin" 8 of the 500.
 	permissions := append(paddedWords(37, 64, ":a"), paddedWords(1, 33, ":b")...)
 	admin.Must(t, "PUT /api/admin/roles/guest", fixture.Permitting(permissions...))
-	expect.Mentions(t, expect.Invalid(t, admin.Call(t, "PUT /api/admin/roles/viewer", fixture.Permitting("a:b"))).Message, "8 KB")
+	expect.Mentions(t, expect.Invalid(t, admin.Call(t, "PUT /api/admin/roles/viewer", fixture.Permitting("a:b"))).
+		Message, "8 KB")
 	roles := append(paddedWords(7, 64, "r"), paddedWords(1, 20, "s")...)
 	for _, name := range roles {
 		admin.Must(t, "PUT /api/admin/roles/"+name, fixture.Permitting())
 	}
 	roles = append(roles, "admin")
 	admin.Must(t, "PUT "+admin.AdminPath()+"/roles", fixture.Holding(roles...))
-	expect.Mentions(t, expect.Invalid(t, admin.Call(t, "PUT "+admin.AdminPath()+"/roles", fixture.Holding(append(roles, "user")...))).Message, "8 KB")
+	expect.Mentions(t, expect.Invalid(t,
+		admin.Call(t, "PUT "+admin.AdminPath()+"/roles", fixture.Holding(append(roles, "user")...))).Message, "8 KB")
 	site.Exec(t, harness.Command{Args: []string{"role", "grant", admin.ID(), "user"}}).WantFailure(t, "8 KB")
 
 	scopes := append(paddedWords(1, 700-len("profile email phone roles "), ""), "profile", "email", "phone", "roles")
 	audiences := paddedWords(10, 39, "a")
 	app := harness.Data[harness.Client](t, admin.Call(t, "POST /api/admin/clients", object{
-		"client_id": strings.Repeat("c", 64), "grants": []string{"password", "refresh_token"}, "scopes": scopes, "audiences": audiences,
+		"client_id": strings.Repeat("c", 64), "grants": []string{"password", "refresh_token"}, "scopes": scopes,
+		"audiences": audiences,
 	}), http.StatusCreated)
 
 	const wide = "𠮷" // four bytes
@@ -56,7 +59,9 @@ func TestTheLargestTokenFitsInAHeader(t *testing.T) {
 		server.Me(t, first).Want(t, http.StatusOK)
 		server.Userinfo(t, third).Want(t, http.StatusOK)
 		expect.Equal(t, "audiences", len(harness.ParseJWT(t, third).Audience), len(audiences))
-		for _, token := range []string{first, third, dialectToken(t, server, "/compat/rbac/api/auth/login", admin.Account)} {
+		for _, token := range []string{
+			first, third, dialectToken(t, server, "/compat/rbac/api/auth/login", admin.Account),
+		} {
 			expect.Equal(t, "permissions", len(harness.ParseJWT(t, token).Permissions), len(permissions)+6)
 			if size := len("Authorization: Bearer " + token + "\r\n"); size > 8192 {
 				t.Errorf("the header takes %d bytes", size)

@@ -37,12 +37,15 @@ func TestAdminManagesUsers(t *testing.T) {
 		admin := server.NewPerson(t)
 		create := func(t *testing.T, fields object) fixture.ManagedUser {
 			fields["password"] = admin.Password
-			return harness.Data[fixture.ManagedUser](t, admin.Call(t, "POST /api/admin/users", fields), http.StatusCreated)
+			return harness.Data[fixture.ManagedUser](t, admin.Call(t, "POST /api/admin/users", fields),
+				http.StatusCreated)
 		}
 
 		t.Run("creates a user and finds them by every name", func(t *testing.T) {
 			username := strings.Repeat("ab", 16) // also a UUID without its hyphens
-			user := create(t, object{"email": "Made@Example.com", "username": username, "roles": []string{"viewer"}, "email_verified": true})
+			user := create(t, object{
+				"email": "Made@Example.com", "username": username, "roles": []string{"viewer"}, "email_verified": true,
+			})
 			for _, name := range []string{strconv.FormatInt(user.ID, 10), user.UUID, "MADE@example.com", username} {
 				answer := admin.Call(t, "GET /api/admin/users/"+name, nil)
 				expect.Equal(t, name, harness.Data[fixture.ManagedUser](t, answer, http.StatusOK), user)
@@ -60,13 +63,19 @@ func TestAdminManagesUsers(t *testing.T) {
 			create(t, object{"email": "one@find.example", "name": "Zoë 100% O'Hara?"})
 			create(t, object{"email": "two@find.example", "username": "under_score", "roles": []string{"guest"}})
 			for search, want := range map[string][]string{
-				"FIND.example": {"one@find.example", "two@find.example"}, "ZOË": {"one@find.example"}, "%": {"one@find.example"},
+				"FIND.example": {"one@find.example", "two@find.example"}, "ZOË": {"one@find.example"},
+				"%":       {"one@find.example"},
 				"o'hara?": {"one@find.example"}, "_": {"two@find.example"}, `\`: nil,
 			} {
-				expect.Equal(t, search, readPage(t, admin, "/api/admin/users?search="+url.QueryEscape(search)).emails(), want)
+				expect.Equal(t, search, readPage(t, admin, "/api/admin/users?search="+url.QueryEscape(search)).
+					emails(), want)
 			}
-			expect.Equal(t, "by role", readPage(t, admin, "/api/admin/users?search=find&role=guest").emails(), []string{"two@find.example"})
-			for _, query := range []string{"limit=1001", "limit=-1", "cursor=x", "search=%00", "search=%ff", "role=A'", "search=" + strings.Repeat("a", 255)} {
+			expect.Equal(t, "by role", readPage(t, admin, "/api/admin/users?search=find&role=guest").emails(),
+				[]string{"two@find.example"})
+			for _, query := range []string{
+				"limit=1001", "limit=-1", "cursor=x", "search=%00", "search=%ff", "role=A'",
+				"search=" + strings.Repeat("a", 255),
+			} {
 				expect.Invalid(t, admin.Call(t, "GET /api/admin/users?"+query, nil))
 			}
 		})
@@ -93,7 +102,8 @@ func TestAdminManagesUsers(t *testing.T) {
 			admin.Must(t, "PATCH "+person.AdminPath(), object{"email": person.Email, "password": person.Password})
 			expect.Unauthorized(t, server.Me(t, person.AccessToken))
 			expect.Equal(t, "verified", server.SignIn(t, person.Account).User.EmailVerified, false)
-			admin.Call(t, "PATCH "+person.AdminPath(), object{"email": admin.Email}).WantError(t, http.StatusConflict, "CONFLICT")
+			admin.Call(t, "PATCH "+person.AdminPath(), object{"email": admin.Email}).
+				WantError(t, http.StatusConflict, "CONFLICT")
 			expect.Invalid(t, admin.Call(t, "PATCH "+person.AdminPath(), object{"password": ""}))
 		})
 
@@ -101,7 +111,8 @@ func TestAdminManagesUsers(t *testing.T) {
 			person := server.NewPerson(t)
 			other, path := server.SignIn(t, person.Account), person.AdminPath()+"/sessions"
 			expect.Equal(t, "sessions", len(fixture.ListedSessions(t, admin, path)), 2)
-			admin.Call(t, "DELETE "+path+"/"+harness.ParseJWT(t, admin.AccessToken).SessionID, nil).Want(t, http.StatusNotFound)
+			admin.Call(t, "DELETE "+path+"/"+harness.ParseJWT(t, admin.AccessToken).SessionID, nil).
+				Want(t, http.StatusNotFound)
 			admin.Must(t, "DELETE "+path+"/"+harness.ParseJWT(t, other.AccessToken).SessionID, nil)
 			expect.Unauthorized(t, server.Me(t, other.AccessToken))
 			person.Must(t, "GET /api/auth/me", nil)
@@ -115,15 +126,19 @@ func TestAdminManagesUsers(t *testing.T) {
 			site.Run(t, "role", "grant", person.Username, "editor")
 			expect.Mentions(t, site.Run(t, "role", "list").Stdout, "post:write")
 			expect.SameSet(t, "permissions", server.SignIn(t, person.Account).User.Permissions, "post:write")
-			listed := harness.Printed[[]fixture.ManagedUser](t, site.Run(t, "user", "list", "--role", "editor", "--json"))
+			listed := harness.Printed[[]fixture.ManagedUser](t,
+				site.Run(t, "user", "list", "--role", "editor", "--json"))
 			expect.Equal(t, "editors", adminPage{Users: listed}.emails(), []string{person.Email})
-			site.Exec(t, harness.Command{Args: []string{"role", "revoke", person.Email, "editr"}}).WantFailure(t, "editr")
+			site.Exec(t, harness.Command{Args: []string{"role", "revoke", person.Email, "editr"}}).
+				WantFailure(t, "editr")
 			site.Run(t, "role", "delete", "editor")
 			site.Run(t, "user", "disable", person.ID())
 			expect.Unauthorized(t, server.Login(t, person.Email, person.Password))
 			site.Run(t, "user", "enable", person.User.UUID)
 			person.Password = harness.NewSecret()
-			site.Exec(t, harness.Command{Args: []string{"user", "set-password", person.Email}, Stdin: person.Password + "\n"}).WantSuccess(t)
+			site.Exec(t, harness.Command{
+				Args: []string{"user", "set-password", person.Email}, Stdin: person.Password + "\n",
+			}).WantSuccess(t)
 			expect.SameSet(t, "roles", server.SignIn(t, person.Account).User.Roles, "user")
 		})
 

@@ -96,7 +96,9 @@ func TestAccountWithoutJavaScript(t *testing.T) {
 		tab.WantNo(t, address)
 		verify := func(nth int) *harness.Answer {
 			token := site.Inbox().Await(t, address, "confirm", nth).Token(t)
-			return server.Do(t, harness.Request{Path: "/api/auth/verify-email", JSON: map[string]string{"token": token}})
+			return server.Do(t, harness.Request{
+				Path: "/api/auth/verify-email", JSON: map[string]string{"token": token},
+			})
 		}
 		verify(1).Want(t, http.StatusBadRequest)
 		propose()
@@ -163,7 +165,8 @@ func TestAccountWithoutJavaScript(t *testing.T) {
 	t.Run("sessions and apps", func(t *testing.T) {
 		user, app := server.NewPerson(t), newWebApp(t, site, server, accountMarkup)
 		login := harness.Request{Path: "/api/auth/login", JSON: user.Account}
-		phone := harness.Data[harness.Tokens](t, server.Do(t, login.With("User-Agent", "Mozilla/5.0 (iPhone) Version/18.0 Safari/604.1")), http.StatusOK)
+		phone := harness.Data[harness.Tokens](t,
+			server.Do(t, login.With("User-Agent", "Mozilla/5.0 (iPhone) Version/18.0 Safari/604.1")), http.StatusOK)
 		tab := open(t, user, "/apps")
 		tab.Want(t, "No app has access")
 		tab.Open(t, app.authorizeURL("s", "scope", "openid email orders:read"))

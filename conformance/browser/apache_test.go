@@ -112,9 +112,10 @@ func startApache(t *testing.T, site *harness.Site, server *harness.Server) strin
 		probe := httptest.NewServer(nil)
 		probe.Close()
 		base := probe.URL
-		client := site.CreateClient(t, fmt.Sprint("apache-", attempt), "--name Intranet --grant authorization_code,refresh_token --scope openid,email"+
-			" --redirect-uri "+base+"/app/callback --post-logout-redirect-uri "+base+"/goodbye"+
-			" --backchannel-logout-uri "+base+"/app/callback?logout=backchannel")
+		client := site.CreateClient(t, fmt.Sprint("apache-", attempt),
+			"--name Intranet --grant authorization_code,refresh_token --scope openid,email"+
+				" --redirect-uri "+base+"/app/callback --post-logout-redirect-uri "+base+"/goodbye"+
+				" --backchannel-logout-uri "+base+"/app/callback?logout=backchannel")
 		cmd := exec.CommandContext(t.Context(), apacheProgram, "-d", dir, "-f", "config", "-DFOREGROUND")
 		cmd.Env = []string{
 			"MODULES=" + apacheModules, "ADDRESS=" + probe.Listener.Addr().String(), "ISSUER=" + server.Issuer,

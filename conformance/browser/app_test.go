@@ -64,7 +64,9 @@ func (a webApp) answer(t *testing.T, tab *browser.Tab, method, state string) url
 }
 
 // wantSignedIn redeems the code that the tab has brought back.
-func (a webApp) wantSignedIn(t *testing.T, tab *browser.Tab, method, state string, account harness.Account) harness.Tokens {
+func (a webApp) wantSignedIn(
+	t *testing.T, tab *browser.Tab, method, state string, account harness.Account,
+) harness.Tokens {
 	t.Helper()
 	tokens := a.server.Grant(t, a.Post("/oauth2/token", "grant_type", "authorization_code",
 		"code", a.answer(t, tab, method, state).Get("code"), "redirect_uri", a.callback, "code_verifier", a.verifier))

@@ -28,7 +28,8 @@ func TestAuthorizationPages(t *testing.T) {
 		tab.Want(t, "Allow Billing", account.Email, "See your email address", "orders:read")
 		tab.Inspect(t, "consent")
 		tab.Click(t, "Deny")
-		if answer := asking.answer(t, tab, "GET", "asked"); answer.Get("error") != "access_denied" || answer.Get("code") != "" {
+		if answer := asking.answer(t, tab, "GET", "asked"); answer.Get("error") != "access_denied" ||
+			answer.Get("code") != "" {
 			t.Errorf("a refusal brings %v", answer)
 		}
 		tab.Open(t, address)
@@ -46,7 +47,8 @@ func TestAuthorizationPages(t *testing.T) {
 		wantText := func(label, text string) {
 			t.Helper()
 			tab.Want(t, name)
-			if label != "" && tab.Value(t, label) != text || browser.Eval[bool](t, tab, `!!document.querySelector("mark")`) {
+			if label != "" && tab.Value(t, label) != text ||
+				browser.Eval[bool](t, tab, `!!document.querySelector("mark")`) {
 				t.Errorf("markup has not stayed text in:\n%s", tab.Text(t))
 			}
 		}
@@ -88,7 +90,8 @@ func TestAuthorizationPages(t *testing.T) {
 		tab.Want(t, "Device connected")
 		tab.Inspect(t, "device-done")
 		tokens := server.Grant(t, device.Post("/oauth2/token",
-			"grant_type", "urn:ietf:params:oauth:grant-type:device_code", "device_code", started.Text(t, "device_code")))
+			"grant_type", "urn:ietf:params:oauth:grant-type:device_code", "device_code",
+			started.Text(t, "device_code")))
 		wantOwner(t, server, tokens.AccessToken, account)
 	})
 

@@ -29,7 +29,8 @@ func TestBranding(t *testing.T) {
 			tab.Want(t, name)
 			got := browser.Eval[string](t, tab, `[document.title, document.images[0].naturalWidth,
 				getComputedStyle(document.querySelector("button")).backgroundColor].join("|")`)
-			if want := fmt.Sprintf("Sign in · %s|640|rgb(%d, %d, %d)", name, accent[0], accent[1], accent[2]); got != want {
+			if want := fmt.Sprintf("Sign in · %s|640|rgb(%d, %d, %d)", name, accent[0], accent[1],
+				accent[2]); got != want {
 				t.Errorf("title, logo width and button colour: got %s, want %s", got, want)
 			}
 			tab.Inspect(t, "brand-"+look)

@@ -91,13 +91,16 @@ func TestConsoleClients(t *testing.T) {
 	shown := func() harness.Client {
 		t.Helper()
 		tab.Want(t, "Copy the secret now")
-		return harness.Client{ID: "shop", Secret: browser.Eval[string](t, tab, `document.querySelector("#secret").innerText`)}
+		return harness.Client{
+			ID: "shop", Secret: browser.Eval[string](t, tab, `document.querySelector("#secret").innerText`),
+		}
 	}
 	tab.Click(t, "Clients")
 	tab.Click(t, "New client")
 	for label, value := range map[string]string{
 		"Client id": "shop", "Name": consoleMarkup, "Audiences": "orders", "Refresh grace in seconds": "7",
-		"Redirect URIs after sign-out": "https://shop.example.com/bye", "Back-channel logout URI": "https://shop.example.com/logout",
+		"Redirect URIs after sign-out": "https://shop.example.com/bye",
+		"Back-channel logout URI":      "https://shop.example.com/logout",
 	} {
 		tab.Fill(t, label, value)
 	}
@@ -118,7 +121,8 @@ func TestConsoleClients(t *testing.T) {
 	tab.Click(t, "Edit")
 	tab.Fill(t, "Scopes", "openid orders:read")
 	tab.Click(t, "Save")
-	tab.Want(t, "The client was saved", consoleMarkup, "openid orders:read", "orders\n", "client_credentials device_code", "it is trusted", "Optional", "7 s",
+	tab.Want(t, "The client was saved", consoleMarkup, "openid orders:read", "orders\n",
+		"client_credentials device_code", "it is trusted", "Optional", "7 s",
 		"example.com/a", "example.com/b\n", "example.com/bye", "example.com/logout")
 
 	tab.Click(t, "Rotate secret")

@@ -48,12 +48,16 @@ func TestConsoleUsers(t *testing.T) {
 	tab.Enter(t)
 
 	token := server.SignIn(t, ann).AccessToken
-	secret := server.Do(t, harness.Request{Path: "/api/auth/mfa/totp", Bearer: token, JSON: map[string]string{"password": ann.Password}}).Text(t, "data", "secret")
+	secret := server.Do(t, harness.Request{
+		Path: "/api/auth/mfa/totp", Bearer: token, JSON: map[string]string{"password": ann.Password},
+	}).Text(t, "data", "secret")
 	code, err := totp.GenerateCode(secret, time.Now())
 	if err != nil {
 		t.Fatal(err)
 	}
-	server.Do(t, harness.Request{Path: "/api/auth/mfa/totp/confirm", Bearer: token, JSON: map[string]string{"otp": code}}).Want(t, http.StatusOK)
+	server.Do(t, harness.Request{
+		Path: "/api/auth/mfa/totp/confirm", Bearer: token, JSON: map[string]string{"otp": code},
+	}).Want(t, http.StatusOK)
 	tab.Reload(t)
 	tab.Want(t, "Recovery codes")
 	tab.Inspect(t, "console-user")

@@ -35,7 +35,8 @@ func TestARedirectTooLongForItsHeadersStillArrives(t *testing.T) {
 	signIn(t, tab, account)
 	state := strings.Repeat("s", 4088) + `'"; &=<>`
 	tab.Open(t, server.Issuer+"/oauth2/logout?"+harness.Form(
-		"id_token_hint", app.wantSignedIn(t, tab, "GET", "short", account).IDToken, "post_logout_redirect_uri", app.callback, "state", state,
+		"id_token_hint", app.wantSignedIn(t, tab, "GET", "short", account).IDToken, "post_logout_redirect_uri",
+		app.callback, "state", state,
 	).Encode())
 	app.answer(t, tab, "GET", state)
 }

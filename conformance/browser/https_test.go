@@ -22,7 +22,8 @@ func behindCaddy(t *testing.T, site *harness.Site) (*harness.Server, *harness.TL
 	t.Helper()
 	manual, err := os.ReadFile(filepath.Join(harness.Root(t), "docs", "operations.md"))
 	succeed(t, err)
-	blocks := regexp.MustCompile("(?s)## TLS and proxies\n.*?```sh\n(.*?)```.*?```caddyfile\n(.*?)```").FindStringSubmatch(string(manual))
+	blocks := regexp.MustCompile("(?s)## TLS and proxies\n.*?```sh\n(.*?)```.*?```caddyfile\n(.*?)```").
+		FindStringSubmatch(string(manual))
 	const host, upstream = "auth.example.com", "127.0.0.1:8080"
 	if blocks == nil || !strings.Contains(blocks[2], upstream) {
 		t.Fatal("the manual lacks the settings, or a Caddyfile for " + upstream)
@@ -32,7 +33,8 @@ func behindCaddy(t *testing.T, site *harness.Site) (*harness.Server, *harness.TL
 		site.Env[name] = strings.Replace(value, ":9090", ":0", 1)
 	}
 	server := site.Start(t)
-	return server, harness.StartTLSFront(t, host, strings.ReplaceAll(blocks[2], upstream, strings.TrimPrefix(server.URL, "http://")))
+	return server, harness.StartTLSFront(t, host,
+		strings.ReplaceAll(blocks[2], upstream, strings.TrimPrefix(server.URL, "http://")))
 }
 
 func succeed(t *testing.T, err error) {
@@ -45,8 +47,11 @@ func succeed(t *testing.T, err error) {
 // hostCookies requires that every cookie is bound to the host and to https, and returns their names.
 func hostCookies(t *testing.T, tab *browser.Tab, host string) (names []string) {
 	t.Helper()
-	for _, c := range browser.Call(t, tab, network.GetCookies, network.GetCookiesParams{URLs: []string{"https://" + host}}).Cookies {
-		if !strings.HasPrefix(c.Name, "__Host-") || !c.Secure || !c.HTTPOnly || c.Domain != host || c.Path != "/" || c.SameSite != "Lax" {
+	for _, c := range browser.Call(t, tab, network.GetCookies, network.GetCookiesParams{
+		URLs: []string{"https://" + host},
+	}).Cookies {
+		if !strings.HasPrefix(c.Name, "__Host-") || !c.Secure || !c.HTTPOnly || c.Domain != host || c.Path != "/" ||
+			c.SameSite != "Lax" {
 			c.Value = ""
 			t.Errorf("a cookie is loose: %+v", *c)
 		}
@@ -67,9 +72,12 @@ func TestSignInThroughCaddyWithHTTPS(t *testing.T) {
 	provider, err := oidc.NewProvider(ctx, "https://"+front.Host)
 	succeed(t, err)
 	client := oauth2.Config{
-		ClientID: app.ID, ClientSecret: app.Secret, Endpoint: provider.Endpoint(), RedirectURL: app.callback, Scopes: []string{"openid", "email"},
+		ClientID: app.ID, ClientSecret: app.Secret, Endpoint: provider.Endpoint(), RedirectURL: app.callback,
+		Scopes: []string{"openid", "email"},
 	}
-	authorize := func(state string) string { return client.AuthCodeURL(state, oauth2.S256ChallengeOption(app.verifier)) }
+	authorize := func(state string) string {
+		return client.AuthCodeURL(state, oauth2.S256ChallengeOption(app.verifier))
+	}
 
 	tab.Open(t, authorize("first"))
 	if at := tab.URL(t); at.Scheme != "https" || at.Host != front.Host {
@@ -77,7 +85,8 @@ func TestSignInThroughCaddyWithHTTPS(t *testing.T) {
 	}
 	signIn(t, tab, account)
 	tab.Click(t, "Allow")
-	tokens, err := client.Exchange(ctx, app.answer(t, tab, "GET", "first").Get("code"), oauth2.VerifierOption(app.verifier))
+	tokens, err := client.Exchange(ctx, app.answer(t, tab, "GET", "first").Get("code"),
+		oauth2.VerifierOption(app.verifier))
 	succeed(t, err)
 	idToken, _ := tokens.Extra("id_token").(string)
 	_, err = provider.Verifier(&oidc.Config{ClientID: app.ID}).Verify(ctx, idToken)
@@ -119,7 +128,9 @@ func TestSignInThroughCaddyWithHTTPS(t *testing.T) {
 	if response.StatusCode != http.StatusNotFound || response.Header.Get("Strict-Transport-Security") == "" {
 		t.Errorf("/metrics answers %d with %v", response.StatusCode, response.Header)
 	}
-	harness.Eventually(t, "the request is logged", func() bool { return strings.Contains(server.Log(), response.Header.Get("X-Request-Id")) })
+	harness.Eventually(t, "the request is logged", func() bool {
+		return strings.Contains(server.Log(), response.Header.Get("X-Request-Id"))
+	})
 	if strings.Contains(server.Log(), forged) {
 		t.Error("the server believed a caller's X-Forwarded-For")
 	}

@@ -46,7 +46,8 @@ func (b *Tab) Inspect(t testing.TB, name string) {
 		for _, scheme := range []string{"dark", "light"} {
 			b.prefer(t, scheme)
 			path := filepath.Join(folder, name+"-"+size.name+"-"+scheme+".png")
-			must.Succeed(t, while("saving a screenshot", os.WriteFile(path, Run(t, b, chromedp.FullScreenshot(100)), 0o600)))
+			must.Succeed(
+				t, while("saving a screenshot", os.WriteFile(path, Run(t, b, chromedp.FullScreenshot(100)), 0o600)))
 		}
 	}
 }
@@ -55,7 +56,8 @@ func (b *Tab) Inspect(t testing.TB, name string) {
 func (b *Tab) Findings(t testing.TB) (findings []string) {
 	t.Helper()
 	harness.NeedNode(t, "axe-core")
-	axe, err := os.ReadFile(filepath.Join(harness.Root(t), "conformance", "node", "node_modules", "axe-core", "axe.min.js"))
+	axe, err := os.ReadFile(
+		filepath.Join(harness.Root(t), "conformance", "node", "node_modules", "axe-core", "axe.min.js"))
 	must.Succeed(t, while("reading axe-core", err))
 	if b.noScript { // axe-core needs timers.
 		Call(t, b, emulation.SetScriptExecutionDisabled, emulation.SetScriptExecutionDisabledParams{Value: false})

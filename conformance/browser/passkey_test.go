@@ -14,9 +14,12 @@ import (
 func plugIn(t *testing.T, tab *browser.Tab) webauthn.AuthenticatorID {
 	t.Helper()
 	browser.Call(t, tab, webauthn.Enable, webauthn.EnableParams{})
-	return browser.Call(t, tab, webauthn.AddVirtualAuthenticator, webauthn.AddVirtualAuthenticatorParams{Options: &webauthn.VirtualAuthenticatorOptions{
-		Protocol: "ctap2", Transport: "internal", HasResidentKey: true, HasUserVerification: true, IsUserVerified: true, AutomaticPresenceSimulation: true,
-	}}).AuthenticatorID
+	return browser.Call(t, tab, webauthn.AddVirtualAuthenticator,
+		webauthn.AddVirtualAuthenticatorParams{Options: &webauthn.VirtualAuthenticatorOptions{
+			Protocol: "ctap2", Transport: "internal", HasResidentKey: true, HasUserVerification: true,
+			IsUserVerified:              true,
+			AutomaticPresenceSimulation: true,
+		}}).AuthenticatorID
 }
 
 func beginPasskey(t *testing.T, tab *browser.Tab, user harness.Person, name string) {
@@ -53,7 +56,9 @@ func TestPasskeyPages(t *testing.T) {
 		user.Enroll(t) // which signs the tab out
 		tab.Open(t, app.authorizeURL("by passkey"))
 		verified := func(is bool) {
-			browser.Call(t, tab, webauthn.SetUserVerified, webauthn.SetUserVerifiedParams{AuthenticatorID: device, IsUserVerified: is})
+			browser.Call(t, tab, webauthn.SetUserVerified, webauthn.SetUserVerifiedParams{
+				AuthenticatorID: device, IsUserVerified: is,
+			})
 		}
 		verified(false)
 		tab.ClickInPlace(t, "Sign in with a passkey")
@@ -61,7 +66,9 @@ func TestPasskeyPages(t *testing.T) {
 		tab.Inspect(t, "login-passkey")
 		verified(true)
 		// An hour later the page's challenge would be dead, and the script must fetch another.
-		browser.Eval[int64](t, tab, `document.querySelector("[name=ceremony]").value = "expired"; (later => Date.now = () => later)(Date.now() + 3600e3)()`)
+		browser.Eval[int64](
+			t, tab,
+			`document.querySelector("[name=ceremony]").value = "expired"; (later => Date.now = () => later)(Date.now() + 3600e3)()`)
 		tab.Click(t, "Sign in with a passkey")
 		app.wantSignedIn(t, tab, "GET", "by passkey", user.Account)
 

@@ -85,7 +85,8 @@ func TestSignInPage(t *testing.T) {
 
 	t.Run("a one-time code follows the password", func(t *testing.T) {
 		person := server.NewPerson(t)
-		secret := person.Must(t, "POST /api/auth/mfa/totp", map[string]string{"password": person.Password}).Text(t, "data", "secret")
+		secret := person.Must(t, "POST /api/auth/mfa/totp", map[string]string{"password": person.Password}).
+			Text(t, "data", "secret")
 		codeIn := func(ahead time.Duration) string {
 			code, err := totp.GenerateCode(secret, time.Now().Add(ahead))
 			if err != nil {
@@ -124,7 +125,8 @@ func wantFocus(t *testing.T, tab *browser.Tab, label, described string) {
 // wantAutocomplete compares what a password manager reads from the form's fields.
 func wantAutocomplete(t *testing.T, tab *browser.Tab, want ...string) {
 	t.Helper()
-	got := browser.Eval[[]string](t, tab, `[...document.querySelectorAll("input:not([type=hidden])")].map(e => e.autocomplete.split(" ")[0])`)
+	got := browser.Eval[[]string](t, tab,
+		`[...document.querySelectorAll("input:not([type=hidden])")].map(e => e.autocomplete.split(" ")[0])`)
 	if !slices.Equal(got, want) {
 		t.Errorf("the fields ask for %v, want %v", got, want)
 	}

@@ -63,14 +63,20 @@ func TestHistoryCheckerCatchesEachBrokenPromise(t *testing.T) {
 		history []fact
 		want    []string
 	}{
-		"a retry and a logout":   {[]fact{rotated("a", "b"), rotated("a", "b"), is(factLogoutSent), is(factLoggedOut), is(factRefused)}, nil},
+		"a retry and a logout": {
+			[]fact{rotated("a", "b"), rotated("a", "b"), is(factLogoutSent), is(factLoggedOut), is(factRefused)}, nil,
+		},
 		"an unanswered logout":   {[]fact{is(factLogoutSent), is(factAccepted), is(factRefused)}, nil},
 		"never registered":       {[]fact{is(factLoginRefused)}, nil},
 		"a lost user":            {[]fact{is(factRegistered), is(factLoginRefused)}, []string{"s: registration lost"}},
 		"a revived access token": {[]fact{is(factLoggedOut), is(factAccepted)}, []string{"s: revocation undone"}},
 		"a revived session":      {[]fact{is(factLoggedOut), rotated("a", "b")}, []string{"s: revocation undone"}},
-		"a fork":                 {[]fact{rotated("a", "b"), rotated("b", "c"), rotated("a", "d")}, []string{"s: two successors"}},
-		"another's logout":       {[]fact{{kind: factLogoutSent, subject: "other"}, is(factRefused)}, []string{"s: logged out"}},
+		"a fork": {
+			[]fact{rotated("a", "b"), rotated("b", "c"), rotated("a", "d")}, []string{"s: two successors"},
+		},
+		"another's logout": {
+			[]fact{{kind: factLogoutSent, subject: "other"}, is(factRefused)}, []string{"s: logged out"},
+		},
 	} {
 		expect.Equal(t, name, violations(test.history), test.want)
 	}

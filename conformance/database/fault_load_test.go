@@ -33,7 +33,9 @@ type crowd struct {
 }
 
 func newCrowd(t *testing.T, servers ...*harness.Server) *crowd {
-	c := &crowd{t: t, replicas: make([]atomic.Pointer[harness.Server], len(servers)), sessions: map[string]harness.Tokens{}}
+	c := &crowd{
+		t: t, replicas: make([]atomic.Pointer[harness.Server], len(servers)), sessions: map[string]harness.Tokens{},
+	}
 	for i, server := range servers {
 		c.replicas[i].Store(server)
 	}
@@ -91,7 +93,8 @@ func (c *crowd) crash(replica int) {
 // send returns whether the verdict is a success, and the tokens in it. The
 // only other verdict allowed is the given refusal.
 func (c *crowd) send(request harness.Request, refusal int) (tokens harness.Tokens, ok bool) {
-	for deadline := time.Now().Add(2 * time.Minute); time.Now().Before(deadline) && !c.t.Failed(); time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(2 * time.Minute); time.Now().Before(deadline) &&
+		!c.t.Failed(); time.Sleep(20 * time.Millisecond) {
 		server := c.replicas[int(c.turn.Add(1))%len(c.replicas)].Load()
 		if server == nil {
 			continue
@@ -133,7 +136,10 @@ func (c *crowd) visit(random *rand.Rand) {
 	}
 	if random.IntN(2) == 0 {
 		c.record(fact{kind: factLogoutSent, subject: account.Email})
-		logout := harness.Request{Path: "/api/auth/logout", Bearer: tokens.AccessToken, JSON: map[string]string{"refresh_token": tokens.RefreshToken}}
+		logout := harness.Request{
+			Path: "/api/auth/logout", Bearer: tokens.AccessToken,
+			JSON: map[string]string{"refresh_token": tokens.RefreshToken},
+		}
 		if _, ok := c.send(logout, http.StatusUnauthorized); ok {
 			c.record(fact{kind: factLoggedOut, subject: account.Email})
 		}
@@ -145,7 +151,9 @@ func (c *crowd) visit(random *rand.Rand) {
 }
 
 func passwordLogin(account harness.Account) harness.Request {
-	return harness.Request{Path: "/api/auth/login", JSON: harness.Account{Email: account.Email, Password: account.Password}}
+	return harness.Request{
+		Path: "/api/auth/login", JSON: harness.Account{Email: account.Email, Password: account.Password},
+	}
 }
 
 func (c *crowd) login(account harness.Account) harness.Tokens {

@@ -75,7 +75,8 @@ func TestPostgresDownOrFrozen(t *testing.T) {
 		// More requests than connections: they must not time out one after another.
 		for _, wave := range []string{"first", "later"} {
 			began := time.Now()
-			for _, answer := range harness.Together(t, []*harness.Server{server}, 5*len(requests), func(i int) harness.Request { return requests[i%len(requests)] }) {
+			for _, answer := range harness.Together(t, []*harness.Server{server}, 5*len(requests),
+				func(i int) harness.Request { return requests[i%len(requests)] }) {
 				if answer.Want(t, http.StatusServiceUnavailable).Header.Get("Retry-After") == "" {
 					t.Errorf("%s: %s without Retry-After", outage.name, answer)
 				}
@@ -85,14 +86,18 @@ func TestPostgresDownOrFrozen(t *testing.T) {
 				t.Errorf("%s: requests hung", outage.name)
 			}
 		}
-		harness.Eventually(t, "the caches have run out", func() bool { return server.Do(t, app.Credentials()).Status == http.StatusServiceUnavailable })
+		harness.Eventually(t, "the caches have run out", func() bool {
+			return server.Do(t, app.Credentials()).Status == http.StatusServiceUnavailable
+		})
 		server.Get(t, "/healthz").Want(t, http.StatusOK)
 		server.Get(t, "/.well-known/openid-configuration").Want(t, http.StatusOK)
 		expect.SameSet(t, "keys", fixture.KeyIDs(t, server), keys...)
 
 		outage.end(t)
 		ended := time.Now()
-		harness.Eventually(t, "the server is ready", func() bool { return server.Get(t, "/readyz").Status == http.StatusOK })
+		harness.Eventually(t, "the server is ready", func() bool {
+			return server.Get(t, "/readyz").Status == http.StatusOK
+		})
 		t.Logf("%s: ready %s after Postgres", outage.name, time.Since(ended))
 		server.Me(t, server.Rotate(t, tokens.RefreshToken).AccessToken).Want(t, http.StatusOK)
 		server.Grant(t, app.Credentials())

@@ -61,7 +61,9 @@ func TestCLIAndBackupBesideABusyServer(t *testing.T) {
 	restored := harness.On(t, testdb.Database{Name: "sqlite", Dir: filepath.Dir(file)})
 	expect.Equal(t, "integrity", restored.SQL(t, "PRAGMA integrity_check"), []string{"ok"})
 	expect.Equal(t, "dangling rows", restored.SQL(t, "PRAGMA foreign_key_check"), nil)
-	second := restored.Start(t, harness.Env{"LATCHKEY_SECRET": site.Env["LATCHKEY_SECRET"], "LATCHKEY_ISSUER": server.Issuer})
+	second := restored.Start(t, harness.Env{
+		"LATCHKEY_SECRET": site.Env["LATCHKEY_SECRET"], "LATCHKEY_ISSUER": server.Issuer,
+	})
 	emails := restored.SQL(t, "SELECT email FROM users")
 	for _, f := range before {
 		if f.kind == factRegistered && !slices.Contains(emails, f.subject) {

@@ -26,7 +26,8 @@ func TestFiveReplicasSetUpAnEmptyDatabaseOnce(t *testing.T) {
 	}
 	expect.Equal(t, "users", site.SQL(t, "SELECT email FROM users"), []string{account.Email})
 	expect.Equal(t, "active signing keys", site.Count(t, "keys WHERE state = 'active' AND algorithm = 'ES256'"), 1)
-	expect.Equal(t, "transactions that migrated", site.SQL(t, "SELECT count(DISTINCT xmin::text) FROM schema_migrations"), []string{"1"})
+	expect.Equal(t, "transactions that migrated",
+		site.SQL(t, "SELECT count(DISTINCT xmin::text) FROM schema_migrations"), []string{"1"})
 }
 
 func TestReplicaKilledDuringAMigrationBlocksNobody(t *testing.T) {
@@ -59,7 +60,8 @@ func TestPoolerIsRecognisedOrDeclared(t *testing.T) {
 	for setting, pooler := range map[string]string{
 		"auto": "",
 		// This one does not give itself away.
-		"on": "ignore_startup_parameters = idle_in_transaction_session_timeout,plan_cache_mode,enable_seqscan,enable_hashjoin,enable_mergejoin,jit",
+		"on": "ignore_startup_parameters = " +
+			"idle_in_transaction_session_timeout,plan_cache_mode,enable_seqscan,enable_hashjoin,enable_mergejoin,jit",
 	} {
 		t.Run(setting, func(t *testing.T) {
 			site := harness.EmptyPostgres(t)
@@ -72,7 +74,8 @@ func TestPoolerIsRecognisedOrDeclared(t *testing.T) {
 			for _, server := range servers {
 				tokens = server.Rotate(t, tokens.RefreshToken)
 				server.Me(t, tokens.AccessToken).Want(t, http.StatusOK)
-				expect.Equal(t, "active", server.Introspect(t, app, server.Grant(t, app.Credentials()).AccessToken).Active, true)
+				expect.Equal(t, "active", server.Introspect(t, app, server.Grant(t, app.Credentials()).AccessToken).
+					Active, true)
 			}
 		})
 	}

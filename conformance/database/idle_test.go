@@ -39,7 +39,8 @@ func TestAnIdleReplicaSendsAtMostOneStatementASecond(t *testing.T) {
 			}
 		}
 		statements, seconds := sent(10 * time.Second)
-		if t.Logf("%d statements in %d seconds", len(statements), seconds); len(statements) == 0 || len(statements) > seconds {
+		if t.Logf("%d statements in %d seconds", len(statements), seconds); len(statements) == 0 ||
+			len(statements) > seconds {
 			t.Errorf("the replica sent:\n%s", strings.Join(statements[:min(len(statements), 20)], "\n"))
 		}
 	})
@@ -61,7 +62,9 @@ func TestAnIdleReplicaStillDoesItsWork(t *testing.T) {
 
 		before := fixture.KeyIDs(t, o.Server)
 		site.Run(t, "keys", "rotate")
-		harness.Eventually(t, "a command's rotation reaches the JWKS", func() bool { return !slices.Equal(fixture.KeyIDs(t, o.Server), before) })
+		harness.Eventually(t, "a command's rotation reaches the JWKS", func() bool {
+			return !slices.Equal(fixture.KeyIDs(t, o.Server), before)
+		})
 
 		site.SQL(t, "UPDATE sessions SET sweep_at = 1, ends_at = 1")
 		harness.Eventually(t, "expired sessions go", func() bool { return site.Count(t, "sessions") == 0 })
@@ -71,7 +74,9 @@ func TestAnIdleReplicaStillDoesItsWork(t *testing.T) {
 		site.SQL(t, "UPDATE counters SET value = 0 WHERE name = 'logins_totalled_until'")
 		harness.Eventually(t, "logins are totalled", func() bool { return site.Count(t, "login_totals") > 0 })
 		site.SQL(t, "UPDATE audit_events SET created_at = 1")
-		harness.Eventually(t, "old events go", func() bool { return site.Count(t, "audit_events WHERE created_at = 1") == 0 })
+		harness.Eventually(t, "old events go", func() bool {
+			return site.Count(t, "audit_events WHERE created_at = 1") == 0
+		})
 	})
 }
 
@@ -87,6 +92,8 @@ func TestALockedTableIsNoOutage(t *testing.T) {
 		}
 		before := fixture.KeyIDs(t, server)
 		site.Run(t, "keys", "revoke", "--", before[0])
-		harness.Eventually(t, "keys still reach the JWKS", func() bool { return !slices.Contains(fixture.KeyIDs(t, server), before[0]) })
+		harness.Eventually(t, "keys still reach the JWKS", func() bool {
+			return !slices.Contains(fixture.KeyIDs(t, server), before[0])
+		})
 	})
 }

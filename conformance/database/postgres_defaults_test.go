@@ -19,7 +19,9 @@ func TestTheIsolationLevelIsOurs(t *testing.T) {
 				site := newManaged(t, via)
 				site.SQL(t, "ALTER DATABASE "+site.database+" SET default_transaction_isolation = '"+level+"'")
 				// Together they stay within PgBouncer's pool, since a saturated one is an outage.
-				servers := site.StartTogether(t, 2, harness.Env{"LATCHKEY_RATE_LOGIN": "5/15m", "LATCHKEY_DB_MAX_CONNS": "8"})
+				servers := site.StartTogether(t, 2, harness.Env{
+					"LATCHKEY_RATE_LOGIN": "5/15m", "LATCHKEY_DB_MAX_CONNS": "8",
+				})
 				// A refresh is a single statement, and a login a transaction.
 				site.SQL(t, `CREATE FUNCTION insist() RETURNS trigger LANGUAGE plpgsql AS
 					$$ BEGIN ASSERT current_setting('transaction_isolation') = 'read committed'; RETURN NULL; END $$`)
@@ -41,7 +43,8 @@ func TestTheTimeLimitsAreOurs(t *testing.T) {
 	eachRoute(t, func(t *testing.T, via route) {
 		site := newManaged(t, via)
 		for _, setting := range []string{
-			"statement_timeout = 300", "lock_timeout = 1", "idle_in_transaction_session_timeout = 1", "bytea_output = escape",
+			"statement_timeout = 300", "lock_timeout = 1", "idle_in_transaction_session_timeout = 1",
+			"bytea_output = escape",
 		} {
 			site.SQL(t, "ALTER ROLE "+site.role+" SET "+setting)
 		}
@@ -56,7 +59,8 @@ func TestTheTimeLimitsAreOurs(t *testing.T) {
 			released <- err
 		}()
 		requests := []harness.Request{
-			passwordLogin(account), harness.RefreshRequest(tokens.RefreshToken), {Path: "/api/auth/me", Bearer: tokens.AccessToken},
+			passwordLogin(account), harness.RefreshRequest(tokens.RefreshToken),
+			{Path: "/api/auth/me", Bearer: tokens.AccessToken},
 		}
 		answers := harness.Together(t, servers, len(requests), func(i int) harness.Request { return requests[i] })
 		must.Succeed(t, <-released)
@@ -72,7 +76,8 @@ func TestIdleConnectionsAreNotTimedOut(t *testing.T) {
 	account := server.SignUp(t)
 	harness.Together(t, []*harness.Server{server}, 10, func(int) harness.Request { return passwordLogin(account) })
 	time.Sleep(2 * time.Second)
-	expect.Equal(t, "sessions that Postgres ended", site.SQL(t, "SELECT sessions_fatal FROM pg_stat_database WHERE datname = current_database()"), []string{"0"})
+	expect.Equal(t, "sessions that Postgres ended",
+		site.SQL(t, "SELECT sessions_fatal FROM pg_stat_database WHERE datname = current_database()"), []string{"0"})
 	exercise(t, server)
 }
 
@@ -104,7 +109,9 @@ func TestDatabaseEncodings(t *testing.T) {
 		server.SignIn(t, account)
 		expect.Mentions(t, server.Log(), "LATIN1")
 		server.Register(t, japanese()).Want(t, http.StatusInternalServerError)
-		harness.Eventually(t, "the log names the cause", func() bool { return strings.Contains(server.Log(), "lacks a character") })
+		harness.Eventually(t, "the log names the cause", func() bool {
+			return strings.Contains(server.Log(), "lacks a character")
+		})
 	})
 	t.Run("SQL_ASCII works with a warning", func(t *testing.T) {
 		site, account := encoded(t, "SQL_ASCII"), japanese()

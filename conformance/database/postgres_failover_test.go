@@ -44,7 +44,8 @@ func TestFailoverFromASilentPrimary(t *testing.T) {
 		// The pool grows, and the former primary wakes up as if nothing had happened.
 		calls := link.Calls()
 		logins := func() {
-			answers := harness.Together(t, []*harness.Server{server}, 12, func(int) harness.Request { return passwordLogin(account) })
+			answers := harness.Together(t, []*harness.Server{server}, 12,
+				func(int) harness.Request { return passwordLogin(account) })
 			expect.Statuses(t, answers, map[int]int{http.StatusOK: 12})
 		}
 		logins()
@@ -112,7 +113,9 @@ func TestAnAddressThatLeadsToAStandby(t *testing.T) {
 			server.Get(t, "/readyz").Want(t, http.StatusServiceUnavailable)
 			time.Sleep(100 * time.Millisecond)
 		}
-		harness.Eventually(t, "the log names the cause", func() bool { return strings.Contains(server.Log(), "standby") })
+		harness.Eventually(t, "the log names the cause", func() bool {
+			return strings.Contains(server.Log(), "standby")
+		})
 
 		address.Lead(t, primary.URL) // which leaves the connections to the standby open
 		awaitReadiness(t, server, http.StatusOK)
@@ -132,7 +135,9 @@ func TestAReadOnlyDatabaseIsAnOutage(t *testing.T) {
 		postgres.Set(t, "default_transaction_read_only", "on")
 		awaitReadiness(t, server, http.StatusServiceUnavailable)
 		late := site.Launch(t)
-		harness.Eventually(t, "a replica that starts says why it waits", func() bool { return strings.Contains(late.Log(), "read-only") })
+		harness.Eventually(t, "a replica that starts says why it waits", func() bool {
+			return strings.Contains(late.Log(), "read-only")
+		})
 
 		postgres.Set(t, "default_transaction_read_only", "off")
 		late.AwaitListening(t)

@@ -68,17 +68,22 @@ func TestDefaultGrantsOpenNothing(t *testing.T) {
 			expect.Equal(t, "installs", site.installs(t), []string{schema})
 			expect.Equal(t, "what anon reaches", site.readable(t, anon), []string{"posts"})
 			expect.Equal(t, "own schemas that anon can enter",
-				site.Count(t, "pg_namespace WHERE nspname = 'latchkey' AND has_schema_privilege('"+anon+"', oid, 'USAGE')"), 0)
+				site.Count(t, "pg_namespace WHERE nspname = 'latchkey' AND has_schema_privilege('"+anon+
+					"', oid, 'USAGE')"), 0)
 		}
 	})
 }
 
 func TestWhereANewInstallGoes(t *testing.T) {
 	eachRoute(t, func(t *testing.T, via route) {
-		withoutCreate := func(site managed) { site.SQL(t, "REVOKE CREATE ON DATABASE "+site.database+" FROM "+site.role) }
+		withoutCreate := func(site managed) {
+			site.SQL(t, "REVOKE CREATE ON DATABASE "+site.database+" FROM "+site.role)
+		}
 		for schema, arrange := range map[string]func(managed){
 			"Auth-1": func(site managed) { site.Env["LATCHKEY_DB_SCHEMA"] = "Auth-1" },
-			"named":  func(site managed) { site.Env["DATABASE_URL"] = site.reached.With("search_path", "Named, public") },
+			"named": func(site managed) {
+				site.Env["DATABASE_URL"] = site.reached.With("search_path", "Named, public")
+			},
 			"it's?": func(site managed) {
 				site.Env["DATABASE_URL"] = site.reached.With("options", `-c search_path="it's?"`)
 			},
@@ -152,7 +157,8 @@ func TestInstallsOfTheLastReleaseOpenWhereTheyAre(t *testing.T) {
 			exercise(t, old, server)
 			expect.Equal(t, "installs", site.installs(t), []string{schema})
 			expect.Equal(t, "tables that the backup role cannot read", site.SQL(t, "SELECT relname FROM pg_class "+
-				"WHERE relnamespace = $1::text::regnamespace AND relkind = 'r' AND NOT has_table_privilege($2, oid, 'SELECT')", schema, backup), nil)
+				"WHERE relnamespace = $1::text::regnamespace AND relkind = 'r' AND NOT has_table_privilege($2, "+
+				"oid, 'SELECT')", schema, backup), nil)
 			old.Stop(t)
 			server.Stop(t)
 		}
@@ -162,8 +168,10 @@ func TestInstallsOfTheLastReleaseOpenWhereTheyAre(t *testing.T) {
 func TestAPoolerThatIgnoresSettingsIsRecognised(t *testing.T) {
 	t.Parallel()
 	site := newManaged(t, func(db testdb.Database) string {
-		return testdb.PgBouncer(t, db, "ignore_startup_parameters = search_path,statement_timeout,lock_timeout,bytea_output,"+
-			"default_transaction_isolation,idle_in_transaction_session_timeout,plan_cache_mode,enable_seqscan,enable_hashjoin,enable_mergejoin,jit")
+		return testdb.PgBouncer(t, db,
+			"ignore_startup_parameters = search_path,statement_timeout,lock_timeout,bytea_output,"+
+				"default_transaction_isolation,idle_in_transaction_session_timeout,"+
+				"plan_cache_mode,enable_seqscan,enable_hashjoin,enable_mergejoin,jit")
 	})
 	exercise(t, site.StartTogether(t, 2, harness.Env{"LATCHKEY_DB_SCHEMA": "auth"})...)
 
@@ -181,7 +189,8 @@ func TestTheDocumentedMoveOutOfPublic(t *testing.T) {
 	old := site.Start(t, harness.LastRelease(t))
 	account := old.SignUp(t)
 	old.Stop(t)
-	move := regexp.MustCompile("(?s)<!-- move -->\\s*```sql\n(.*?)```").FindStringSubmatch(fixture.ProjectFile(t, "docs/operations.md"))
+	move := regexp.MustCompile("(?s)<!-- move -->\\s*```sql\n(.*?)```").
+		FindStringSubmatch(fixture.ProjectFile(t, "docs/operations.md"))
 	must.Succeed(t, connectTo(t, site.reached.URL).PgConn().Exec(t.Context(), move[1]).Close())
 
 	server := site.Start(t)

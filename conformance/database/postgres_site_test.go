@@ -97,5 +97,7 @@ func exercise(t *testing.T, servers ...*harness.Server) harness.Account {
 
 func awaitReadiness(t *testing.T, server *harness.Server, status int) {
 	t.Helper()
-	harness.Eventually(t, "/readyz says "+http.StatusText(status), func() bool { return server.Get(t, "/readyz").Status == status })
+	harness.Eventually(t, "/readyz says "+http.StatusText(status), func() bool {
+		return server.Get(t, "/readyz").Status == status
+	})
 }

@@ -22,7 +22,9 @@ func TestPostgresWithAPrivateCA(t *testing.T) {
 	must.Succeed(t, os.WriteFile(garbage, []byte("no certificate"), 0o600))
 	site := harness.On(t, postgres.Database)
 	with := func(host, parameters string) harness.Env {
-		return harness.Env{"DATABASE_URL": strings.NewReplacer("127.0.0.1", host, "sslmode=disable", parameters).Replace(postgres.URL)}
+		return harness.Env{
+			"DATABASE_URL": strings.NewReplacer("127.0.0.1", host, "sslmode=disable", parameters).Replace(postgres.URL),
+		}
 	}
 
 	exercise(t,
@@ -40,9 +42,11 @@ func TestPostgresWithAPrivateCA(t *testing.T) {
 		"no certificate": {"127.0.0.1", "sslmode=verify-full&sslrootcert=" + garbage, "CA"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			result := fixture.FailedServe(t, site, with(row.host, row.parameters)).WantFailure(t, "sslrootcert", row.cause)
+			result := fixture.FailedServe(t, site, with(row.host, row.parameters)).
+				WantFailure(t, "sslrootcert", row.cause)
 			expect.Omits(t, result.Stderr, "cannot be parsed")
 		})
 	}
-	fixture.FailedServe(t, site, with("localhost", "sslmode=verify-full&sslrootcert="+ca)).WantFailure(t, "certificate", "localhost", "verify-ca")
+	fixture.FailedServe(t, site, with("localhost", "sslmode=verify-full&sslrootcert="+ca)).
+		WantFailure(t, "certificate", "localhost", "verify-ca")
 }

@@ -149,12 +149,15 @@ func TestAMigrationWaitsWithoutHoldingUpRequests(t *testing.T) {
 		site := newManaged(t, via)
 		old, load := releasedSite(t, site.Site)
 		// This holds every table, as pg_dump does, so it stands in the way of any migration.
-		tables := site.SQL(t, "SELECT string_agg(tablename, ', ') FROM pg_tables WHERE schemaname = 'public' AND tablename <> 'schema_migrations'")[0]
-		report := connectTo(t, site.DB.With("application_name", "report"), "BEGIN; LOCK TABLE "+tables+" IN ACCESS SHARE MODE")
+		tables := site.SQL(t, "SELECT string_agg(tablename, ', ') FROM pg_tables WHERE schemaname = 'public' AND "+
+			"tablename <> 'schema_migrations'")[0]
+		report := connectTo(t, site.DB.With("application_name", "report"),
+			"BEGIN; LOCK TABLE "+tables+" IN ACCESS SHARE MODE")
 
 		late := []*harness.Server{site.Launch(t), site.Launch(t)}
 		harness.Eventually(t, "the log says what the migration waits for", func() bool {
-			return strings.Contains(late[0].Log()+late[1].Log(), fmt.Sprintf("pid %d, role %s, application report", report.PgConn().PID(), report.Config().User))
+			return strings.Contains(late[0].Log()+late[1].Log(),
+				fmt.Sprintf("pid %d, role %s, application report", report.PgConn().PID(), report.Config().User))
 		})
 		load.progress()
 		expect.Equal(t, "output while waiting", late[0].Stdout()+late[1].Stdout(), "")
@@ -177,7 +180,8 @@ func TestANewerSchemaThatDeclaresItselfIsAccepted(t *testing.T) {
 		site := harness.On(t, db)
 		site.Run(t, "migrate")
 		ours := len(migrationsOf(t, site))
-		expect.Equal(t, "new migrations that declare nothing", site.Count(t, "schema_migrations WHERE version > 5 AND works_with = 0"), 0)
+		expect.Equal(t, "new migrations that declare nothing",
+			site.Count(t, "schema_migrations WHERE version > 5 AND works_with = 0"), 0)
 		const add = "INSERT INTO schema_migrations (version, name, applied_at, works_with) VALUES ($1, 'future', 0, $2)"
 		site.SQL(t, "ALTER TABLE users ADD COLUMN future text NOT NULL DEFAULT ''")
 		site.SQL(t, add, ours+1, ours)

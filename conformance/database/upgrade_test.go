@@ -58,7 +58,8 @@ func TestStoredDatabasesOpenWhole(t *testing.T) {
 				newSite = harness.EmptyPostgres
 			}
 			site, old := newSite(t), new(stored)
-			must.Succeed(t, json.Unmarshal([]byte(fixture.ProjectFile(t, filepath.Join("conformance", "database", path))), old))
+			must.Succeed(
+				t, json.Unmarshal([]byte(fixture.ProjectFile(t, filepath.Join("conformance", "database", path))), old))
 			current := migrationsOf(t, site)
 			for i, released := range old.Migrations {
 				if i >= len(current) || current[i] != released {
@@ -123,11 +124,14 @@ func TestARestoredDumpWorks(t *testing.T) {
 		made.SpentRefresh = server.SignIn(t, made.Admin).RefreshToken
 		made.Refresh = server.Rotate(t, made.SpentRefresh).RefreshToken
 		made.OAuthRefresh = server.Grant(t, made.Client.Password(made.Admin)).RefreshToken
-		made.CompatToken = harness.Decode[struct{ Token string }](t, server.Do(t, harness.Request{Path: "/api/v1/auth/login", JSON: made.Admin})).Token
+		made.CompatToken = harness.Decode[struct{ Token string }](t,
+			server.Do(t, harness.Request{Path: "/api/v1/auth/login", JSON: made.Admin})).Token
 		site.Run(t, "keys", "rotate").WantSuccess(t)
 
 		made.Enrolled = server.SignUp(t)
-		setUp := harness.Request{Path: "/api/auth/mfa/totp", Bearer: server.SignIn(t, made.Enrolled).AccessToken, JSON: made.Enrolled}
+		setUp := harness.Request{
+			Path: "/api/auth/mfa/totp", Bearer: server.SignIn(t, made.Enrolled).AccessToken, JSON: made.Enrolled,
+		}
 		made.TOTPSecret = harness.Data[struct{ Secret string }](t, server.Do(t, setUp), http.StatusOK).Secret
 		setUp.Path, setUp.JSON = setUp.Path+"/confirm", map[string]string{"otp": codeAt(t, made.TOTPSecret, 0)}
 		made.RecoveryCode = harness.Data[struct {

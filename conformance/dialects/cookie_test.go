@@ -34,12 +34,14 @@ func withCookie(s fixture.Stage, route, bearer string, cookie *http.Cookie) harn
 var cookieScenarios = map[string]func(*testing.T, fixture.Stage){
 	"login, refresh and logout": func(t *testing.T, s fixture.Stage) {
 		first := refreshCookie(t, s.Server.Do(t, cookieLogin(s)))
-		if !first.HttpOnly || !first.Secure || first.Path != s.Base+s.Routes || first.MaxAge != 7*86400 || first.Domain != "" {
+		if !first.HttpOnly || !first.Secure || first.Path != s.Base+s.Routes || first.MaxAge != 7*86400 ||
+			first.Domain != "" {
 			t.Errorf("the cookie has the wrong attributes: %+v", first)
 		}
 		answer := s.Server.Do(t, withCookie(s, "/refresh", "", first))
 		next, token := refreshCookie(t, answer), s.Token(t, answer)
-		expect.Equal(t, "generation", harness.ParseJWT(t, next.Value).Generation, harness.ParseJWT(t, first.Value).Generation+1)
+		expect.Equal(t, "generation", harness.ParseJWT(t, next.Value).Generation,
+			harness.ParseJWT(t, first.Value).Generation+1)
 		s.AcceptsToken(t, token)
 		cleared := refreshCookie(t, s.Server.Do(t, withCookie(s, "/logout", token, next)).Want(t, http.StatusOK))
 		if cleared.MaxAge >= 0 || cleared.Name != next.Name || cleared.Path != next.Path {
@@ -67,7 +69,9 @@ var cookieScenarios = map[string]func(*testing.T, fixture.Stage){
 	"only its own and the listed origins may use it": func(t *testing.T, s fixture.Stage) {
 		login := s.Server.Do(t, cookieLogin(s))
 		cookie, token := refreshCookie(t, login), s.Token(t, login)
-		for _, request := range []harness.Request{cookieLogin(s), withCookie(s, "/refresh", "", cookie), withCookie(s, "/logout", token, cookie)} {
+		for _, request := range []harness.Request{
+			cookieLogin(s), withCookie(s, "/refresh", "", cookie), withCookie(s, "/logout", token, cookie),
+		} {
 			for _, foreign := range []harness.Request{
 				request.With("Origin", "https://other.test"), request.With("Origin", "null"),
 				request.With("Sec-Fetch-Site", "cross-site"), request.With("Sec-Fetch-Site", "same-site"),
@@ -76,13 +80,16 @@ var cookieScenarios = map[string]func(*testing.T, fixture.Stage){
 			}
 		}
 		cookie = refreshCookie(t, s.Server.Do(t, withCookie(s, "/refresh", "", cookie).With("Origin", s.Server.Issuer)))
-		s.Server.Do(t, withCookie(s, "/refresh", "", cookie).With("Origin", listedOrigin).With("Sec-Fetch-Site", "cross-site")).
+		s.Server.Do(t, withCookie(s, "/refresh", "", cookie).With("Origin", listedOrigin).
+			With("Sec-Fetch-Site", "cross-site")).
 			Want(t, http.StatusOK).WantHeader(t, "Access-Control-Allow-Credentials", "true")
 	},
 }
 
 func TestCookieMode(t *testing.T) {
-	s := fixture.NewStage(t, harness.SQLite(t), harness.Standard, harness.Env{"LATCHKEY_ISSUER": "https://auth.test", "LATCHKEY_CORS_ORIGINS": listedOrigin})
+	s := fixture.NewStage(t, harness.SQLite(t), harness.Standard, harness.Env{
+		"LATCHKEY_ISSUER": "https://auth.test", "LATCHKEY_CORS_ORIGINS": listedOrigin,
+	})
 	for _, d := range []harness.Dialect{harness.Standard.AtRoot(), harness.RBAC} {
 		for name, scenario := range cookieScenarios {
 			t.Run(d.Name+"/"+name, func(t *testing.T) { scenario(t, s.In(d)) })

@@ -21,7 +21,8 @@ func TestMinimalDialect(t *testing.T) {
 		token := d.Token(t, answer)
 		userID, _ := compatClaims(t, token)
 		expect.Equal(t, "userId", userID, "1")
-		server.Do(t, d.Ask(token)).WantJSON(t, http.StatusOK, `{"id": 1, "email": "kim@example.com", "created_at": "<time.ms>"}`)
+		server.Do(t, d.Ask(token)).WantJSON(t, http.StatusOK,
+			`{"id": 1, "email": "kim@example.com", "created_at": "<time.ms>"}`)
 	}
 	server.Do(t, d.Register(account)).WantJSON(t, http.StatusConflict, `{"error": "User already exists"}`)
 	server.Do(t, d.Login(account.Mistyped())).WantJSON(t, http.StatusUnauthorized, `{"error": "Invalid credentials"}`)

@@ -21,14 +21,17 @@ func TestRBACDialect(t *testing.T) {
 		femke := harness.Account{Email: "femke@example.com", Password: "Tulpen-veld-42"}
 		server.Do(t, harness.Request{Path: "/api/auth/register", JSON: object{
 			"email": femke.Email, "password": femke.Password, "naam": "Femke de Vries", "telefoon": "+31600000001",
-		}}).WantJSON(t, http.StatusCreated, `{"success": true, "data": {"user": {%s, "created_at": "<time>"}, %s}}`, basics, pair)
+		}}).WantJSON(t, http.StatusCreated, `{"success": true, "data": {"user": {%s, "created_at": "<time>"}, %s}}`,
+			basics, pair)
 		signIn := func(t *testing.T, account harness.Account) harness.Tokens {
 			t.Helper()
 			return harness.Data[harness.Tokens](t, server.Do(t, s.Login(account)), http.StatusOK)
 		}
 
 		t.Run("login, me and the claims", func(t *testing.T) {
-			server.Do(t, s.Login(femke)).WantJSON(t, http.StatusOK, `{"success": true, "data": {"user": {%s, "roles": ["user"]}, %s}}`, basics, pair)
+			server.Do(t, s.Login(femke)).
+				WantJSON(t, http.StatusOK, `{"success": true, "data": {"user": {%s, "roles": ["user"]}, %s}}`,
+					basics, pair)
 			site.Run(t, "role", "set", "moderator", "user:read", "posts:write")
 			site.Run(t, "role", "grant", femke.Email, "moderator")
 			tokens := signIn(t, femke)
@@ -49,7 +52,8 @@ func TestRBACDialect(t *testing.T) {
 		})
 		t.Run("refresh rotates, and a replay ends the session", func(t *testing.T) {
 			first := signIn(t, femke)
-			answer := server.Refresh(t, first.RefreshToken).WantJSON(t, http.StatusOK, `{"success": true, "data": {%s}}`, pair)
+			answer := server.Refresh(t, first.RefreshToken).
+				WantJSON(t, http.StatusOK, `{"success": true, "data": {%s}}`, pair)
 			s.AcceptsToken(t, s.Token(t, answer))
 			foreign := server.Do(t, harness.Standard.Login(femke)).Text(t, "data", "refresh_token")
 			for _, token := range []string{"junk", first.AccessToken, foreign, first.RefreshToken} {
@@ -72,9 +76,11 @@ func TestRBACDialect(t *testing.T) {
 			account := s.SignUp(t, server)
 			token, other := s.SignIn(t, server, account), s.SignIn(t, server, account)
 			const next = "Molen-wiek-77"
-			expect.Equal(t, "message", s.Refuses(t, fixture.ChangePassword(s.Dialect, token, "not the one", next), http.StatusUnauthorized, "AUTH_001"),
+			expect.Equal(t, "message", s.Refuses(t, fixture.ChangePassword(s.Dialect, token, "not the one", next),
+				http.StatusUnauthorized, "AUTH_001"),
 				"Current password is incorrect")
-			s.Refuses(t, fixture.ChangePassword(s.Dialect, token, account.Password, "NoSpecial123"), http.StatusBadRequest, "VALIDATION_ERROR")
+			s.Refuses(t, fixture.ChangePassword(s.Dialect, token, account.Password, "NoSpecial123"),
+				http.StatusBadRequest, "VALIDATION_ERROR")
 			server.Do(t, fixture.ChangePassword(s.Dialect, token, account.Password, next)).
 				WantJSON(t, http.StatusOK, `{"success": true, "message": "Password updated successfully"}`)
 			s.AcceptsToken(t, token)

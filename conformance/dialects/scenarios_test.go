@@ -46,13 +46,15 @@ var dialectScenarios = map[string]func(*testing.T, fixture.Stage){
 				s.In(other).RefusesToken(t, own)
 			}
 		}
-		s.Server.Do(t, harness.Request{Path: "/api/admin/users", Bearer: own}).Want(t, fixture.Verdict(s.Name == "standard"))
+		s.Server.Do(t, harness.Request{Path: "/api/admin/users", Bearer: own}).
+			Want(t, fixture.Verdict(s.Name == "standard"))
 		s.RefusesToken(t, s.Server.Grant(t, harness.Client{ID: "app"}.Password(s.Admin)).AccessToken)
 		s.RefusesToken(t, own[:len(own)-8])
 		s.Refuses(t, s.Ask(""), http.StatusUnauthorized, s.Pick("UNAUTHORIZED", "TOKEN_INVALID", "AUTH_004"))
 	},
 	"a wrong password and an unknown user get one answer": func(t *testing.T, s fixture.Stage) {
-		expect.Equal(t, "the message", s.RefusesLogin(t, s.Admin.Mistyped()), s.RefusesLogin(t, harness.StrongAccount()))
+		expect.Equal(t, "the message", s.RefusesLogin(t, s.Admin.Mistyped()),
+			s.RefusesLogin(t, harness.StrongAccount()))
 	},
 	"only the right password learns that an account is disabled": func(t *testing.T, s fixture.Stage) {
 		account := s.SignUp(t, s.Server)
@@ -83,7 +85,8 @@ var dialectScenarios = map[string]func(*testing.T, fixture.Stage){
 	"harmless variations change nothing": func(t *testing.T, s fixture.Stage) {
 		request := s.Login(s.Admin).With("Content-Type", "application/json; charset=UTF-8")
 		request.Path, request.JSON = request.Path+"/", nil
-		request.Raw = fmt.Sprintf("\uFEFF"+`{"email": " %s ", "password": %q, "extra": [1]}`, strings.ToUpper(s.Admin.Email), s.Admin.Password)
+		request.Raw = fmt.Sprintf("\uFEFF"+`{"email": " %s ", "password": %q, "extra": [1]}`,
+			strings.ToUpper(s.Admin.Email), s.Admin.Password)
 		token := s.Token(t, s.Server.Do(t, request).Want(t, http.StatusOK))
 		s.Server.Do(t, s.Ask("").With("Authorization", "bEARER "+token)).Want(t, http.StatusOK)
 	},
@@ -93,9 +96,11 @@ var dialectScenarios = map[string]func(*testing.T, fixture.Stage){
 			`{"email": `: "JSON", `[]`: "object", `{"password": 1}`: "string", `{"email": "\u0000"}`: "NUL",
 			"{\"email\": \"\xff\"}": "UTF-8", `{}`: "required",
 		} {
-			expect.Mentions(t, s.Refuses(t, harness.Request{Path: path, Raw: body}, http.StatusBadRequest, "VALIDATION_ERROR"), cause)
+			expect.Mentions(t, s.Refuses(t, harness.Request{Path: path, Raw: body}, http.StatusBadRequest,
+				"VALIDATION_ERROR"), cause)
 		}
-		s.Refuses(t, harness.Request{Path: path, Raw: fixture.Padded("{}", fixture.MaxBody+1)}, http.StatusRequestEntityTooLarge, "PAYLOAD_TOO_LARGE")
+		s.Refuses(t, harness.Request{Path: path, Raw: fixture.Padded("{}", fixture.MaxBody+1)},
+			http.StatusRequestEntityTooLarge, "PAYLOAD_TOO_LARGE")
 		s.Refuses(t, harness.Request{Path: path}, http.StatusMethodNotAllowed, "METHOD_NOT_ALLOWED")
 		s.Refuses(t, harness.Request{Path: path + "-nowhere"}, http.StatusNotFound, "NOT_FOUND")
 	},
@@ -121,7 +126,8 @@ var registrationScenarios = map[string]func(*testing.T, fixture.Stage){
 			if strings.Contains(acceptedBy, s.Name) {
 				s.Server.Do(t, s.Register(account)).Want(t, http.StatusCreated)
 			} else {
-				expect.Mentions(t, s.Refuses(t, s.Register(account), http.StatusBadRequest, "VALIDATION_ERROR"), "password")
+				expect.Mentions(
+					t, s.Refuses(t, s.Register(account), http.StatusBadRequest, "VALIDATION_ERROR"), "password")
 			}
 		}
 	},
@@ -150,6 +156,7 @@ func TestFaultsComeInEachDialectsBody(t *testing.T) {
 	s := fixture.NewStage(t, harness.SQLite(t), harness.Standard)
 	s.Site.SQL(t, "ALTER TABLE sessions RENAME TO mislaid")
 	for _, d := range harness.Dialects {
-		expect.Omits(t, s.In(d).Refuses(t, d.Login(s.Admin), http.StatusInternalServerError, "INTERNAL_ERROR"), "sessions")
+		expect.Omits(
+			t, s.In(d).Refuses(t, d.Login(s.Admin), http.StatusInternalServerError, "INTERNAL_ERROR"), "sessions")
 	}
 }

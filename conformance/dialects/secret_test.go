@@ -24,7 +24,8 @@ func rewrite(t *testing.T, token string, algorithm jose.SignatureAlgorithm, secr
 	must.Succeed(t, json.Unmarshal(harness.ParseJWT(t, token).Payload, &claims))
 	maps.Copy(claims, changes)
 	maps.DeleteFunc(claims, func(_ string, value any) bool { return value == nil })
-	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: algorithm, Key: []byte(secret)}, new(jose.SignerOptions).WithType("JWT"))
+	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: algorithm, Key: []byte(secret)},
+		new(jose.SignerOptions).WithType("JWT"))
 	must.Succeed(t, err)
 	payload, err := json.Marshal(claims)
 	must.Succeed(t, err)
@@ -68,7 +69,8 @@ func TestSharedSecret(t *testing.T) {
 				s.RefusesToken(t, s.SignIn(t, ringed.Server, s.Admin))
 				s.RefusesToken(t, rewrite(t, token, jose.HS512, secret, nil))
 				s.RefusesToken(t, rewrite(t, token, jose.HS256, harness.NewSecret(), nil))
-				s.RefusesToken(t, fixture.Encode([]byte(`{"alg":"none","typ":"JWT"}`))+"."+strings.Split(token, ".")[1]+".")
+				s.RefusesToken(t, fixture.Encode([]byte(`{"alg":"none","typ":"JWT"}`))+"."+strings.Split(token, ".")[1]+
+					".")
 				ringed.In(d).RefusesToken(t, token)
 			})
 			token := s.SignIn(t, s.Server, member)
@@ -92,7 +94,8 @@ func TestSharedSecret(t *testing.T) {
 					forged := forge(t, token, changes)
 					s.RefusesToken(t, forged)
 					if d.Name == "rbac" || d.Name == "session" {
-						s.Server.Do(t, fixture.BearerPost(d.Base+"/api/auth/logout", forged)).Want(t, http.StatusUnauthorized)
+						s.Server.Do(t, fixture.BearerPost(d.Base+"/api/auth/logout", forged)).
+							Want(t, http.StatusUnauthorized)
 					}
 				})
 			}
@@ -110,7 +113,9 @@ func TestSharedSecret(t *testing.T) {
 			s.In(harness.Spring).AcceptsToken(t, token)
 			token = harness.Spring.SignIn(t, s.Server, member)
 			site.Run(t, "role", "set", "operator", "audit:read")
-			harness.Eventually(t, "the permission is gone", func() bool { return s.Server.Do(t, harness.Spring.Ask(token)).Status != http.StatusOK })
+			harness.Eventually(t, "the permission is gone", func() bool {
+				return s.Server.Do(t, harness.Spring.Ask(token)).Status != http.StatusOK
+			})
 			s.In(harness.Spring).Refuses(t, harness.Spring.Ask(token), http.StatusForbidden, "")
 		})
 		t.Run("a genuine token outlives a change of email", func(t *testing.T) {
@@ -118,7 +123,8 @@ func TestSharedSecret(t *testing.T) {
 			token := harness.Minimal.SignIn(t, s.Server, account)
 			s.Server.Do(t, harness.Request{
 				Method: http.MethodPatch, Path: "/api/admin/users/" + harness.ParseJWT(t, token).Subject,
-				Bearer: s.SignIn(t, s.Server, s.Admin), JSON: object{"email": "new-" + account.Email, "email_verified": true},
+				Bearer: s.SignIn(t, s.Server, s.Admin),
+				JSON:   object{"email": "new-" + account.Email, "email_verified": true},
 			}).Want(t, http.StatusOK)
 			expect.Equal(t, "email", s.Server.Do(t, harness.Minimal.Ask(token)).Text(t, "email"), "new-"+account.Email)
 		})
@@ -126,7 +132,8 @@ func TestSharedSecret(t *testing.T) {
 			token := harness.RBAC.SignIn(t, s.Server, s.Admin)
 			site.Run(t, "role", "set", "editor", "posts:write")
 			harness.Eventually(t, "the admin has it", func() bool {
-				return bytes.Contains(s.Server.Do(t, harness.RBAC.Ask(token)).Want(t, http.StatusOK).Body, []byte("write:posts"))
+				return bytes.Contains(s.Server.Do(t, harness.RBAC.Ask(token)).Want(t, http.StatusOK).Body,
+					[]byte("write:posts"))
 			})
 		})
 	})

@@ -36,17 +36,23 @@ func TestSessionDialect(t *testing.T) {
 			account := s.SignUp(t, server)
 			login := server.Do(t, s.Login(account))
 			token, id := s.Token(t, login), login.Text(t, "data", "user", "id")
-			user := fmt.Sprintf(`{"id": "<uuid>", "email": %q, "name": %q, "role": "user"}`, account.Email, account.Name)
-			login.WantJSON(t, http.StatusOK, `{"success": true, "data": {"user": %s, "session": {"token": "<jwt>", "expiresAt": %q}}}`,
+			user := fmt.Sprintf(`{"id": "<uuid>", "email": %q, "name": %q, "role": "user"}`, account.Email,
+				account.Name)
+			login.WantJSON(t, http.StatusOK,
+				`{"success": true, "data": {"user": %s, "session": {"token": "<jwt>", "expiresAt": %q}}}`,
 				user, expiry(token))
-			server.Do(t, s.Ask(token)).WantJSON(t, http.StatusOK, `{"success": true, "data": {"user": %s, "expiresAt": %q}}`, user, expiry(token))
+			server.Do(t, s.Ask(token)).WantJSON(t, http.StatusOK,
+				`{"success": true, "data": {"user": %s, "expiresAt": %q}}`, user, expiry(token))
 
 			renewed := server.Do(t, refresh(token))
 			next := renewed.Text(t, "data", "token")
-			renewed.WantJSON(t, http.StatusOK, `{"success": true, "data": {"token": "<jwt>", "expiresAt": %q}}`, expiry(next))
+			renewed.WantJSON(t, http.StatusOK, `{"success": true, "data": {"token": "<jwt>", "expiresAt": %q}}`,
+				expiry(next))
 			for _, each := range []string{token, next} {
 				userID, role := compatClaims(t, each)
-				expect.Equal(t, "claims", []string{userID, role, harness.ParseJWT(t, each).Email}, []string{strconv.Quote(id), `"user"`, account.Email})
+				expect.Equal(t, "claims", []string{userID, role, harness.ParseJWT(t, each).Email}, []string{
+					strconv.Quote(id), `"user"`, account.Email,
+				})
 				expect.Omits(t, site.Dump(t), each[strings.LastIndex(each, ".")+1:])
 			}
 			s.RefusesToken(t, token)
@@ -54,22 +60,30 @@ func TestSessionDialect(t *testing.T) {
 			s.Refuses(t, fixture.BearerPost("/api/auth/logout", token), http.StatusUnauthorized, "TOKEN_INVALID")
 			s.AcceptsToken(t, next) // the old token's return was no replay
 
-			server.Do(t, fixture.BearerPost("/api/auth/logout", next)).WantJSON(t, http.StatusOK, `{"success": true, "message": "Logged out successfully"}`)
+			server.Do(t, fixture.BearerPost("/api/auth/logout", next)).
+				WantJSON(t, http.StatusOK, `{"success": true, "message": "Logged out successfully"}`)
 			s.RefusesToken(t, next)
 			s.Refuses(t, refresh(next), http.StatusUnauthorized, "TOKEN_INVALID")
-			expect.Equal(t, "last login", site.SQL(t, "SELECT count(*) FROM users WHERE email = $1 AND last_login_at >= created_at", account.Email), []string{"1"})
+			expect.Equal(t, "last login",
+				site.SQL(t, "SELECT count(*) FROM users WHERE email = $1 AND last_login_at >= created_at",
+					account.Email), []string{"1"})
 		})
 		t.Run("of parallel refreshes one wins, and its token works", func(t *testing.T) {
 			token := s.SignIn(t, server, s.Admin)
-			answers := harness.Together(t, []*harness.Server{server}, 10, func(int) harness.Request { return refresh(token) })
-			won := expect.Statuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusUnauthorized: 9})[http.StatusOK][0]
+			answers := harness.Together(t, []*harness.Server{server}, 10,
+				func(int) harness.Request { return refresh(token) })
+			won := expect.Statuses(t, answers, map[int]int{
+				http.StatusOK: 1, http.StatusUnauthorized: 9,
+			})[http.StatusOK][0]
 			s.AcceptsToken(t, won.Text(t, "data", "token"))
 		})
 		t.Run("another dialect's token cannot be renewed", func(t *testing.T) {
 			s.Refuses(t, refresh(harness.Standard.SignIn(t, server, s.Admin)), http.StatusUnauthorized, "TOKEN_INVALID")
 		})
 		t.Run("malformed credentials are 400", func(t *testing.T) {
-			for _, account := range []harness.Account{{Email: s.Admin.Username, Password: s.Admin.Password}, {Email: s.Admin.Email, Password: "7 chars"}} {
+			for _, account := range []harness.Account{
+				{Email: s.Admin.Username, Password: s.Admin.Password}, {Email: s.Admin.Email, Password: "7 chars"},
+			} {
 				s.Refuses(t, s.Login(account), http.StatusBadRequest, "VALIDATION_ERROR")
 			}
 		})
@@ -80,7 +94,8 @@ func TestSessionDialect(t *testing.T) {
 				{"grant", "operator", "user"}, {"grant", "admin", "admin"},
 			} {
 				site.Run(t, "role", step[0], account.Email, step[1])
-				expect.Equal(t, "role after "+step[0]+" "+step[1], server.Do(t, s.Login(account)).Text(t, "data", "user", "role"), step[2])
+				expect.Equal(t, "role after "+step[0]+" "+step[1],
+					server.Do(t, s.Login(account)).Text(t, "data", "user", "role"), step[2])
 			}
 		})
 		t.Run("an avatar shows once it is set", func(t *testing.T) {

@@ -29,7 +29,8 @@ func TestCompatDialectsCanBeSwitchedOff(t *testing.T) {
 	for _, setting := range []string{"off", "rbac,minimal"} {
 		t.Run(setting, func(t *testing.T) {
 			s := fixture.NewStage(t, harness.SQLite(t), harness.Standard, harness.Env{"LATCHKEY_COMPAT": setting})
-			for _, d := range append([]harness.Dialect{harness.Spring.AtRoot(), harness.Minimal.AtRoot()}, harness.CompatDialects...) {
+			for _, d := range append([]harness.Dialect{harness.Spring.AtRoot(), harness.Minimal.AtRoot()},
+				harness.CompatDialects...) {
 				want := http.StatusNotFound
 				if strings.Contains(setting, d.Name) {
 					want = http.StatusOK
@@ -57,7 +58,9 @@ func TestBadDialectSettingsStopStartUp(t *testing.T) {
 func TestRegisterPointsAStrayBodyToItsDialect(t *testing.T) {
 	server := harness.SQLite(t).Start(t)
 	for _, d := range []harness.Dialect{harness.RBAC, harness.Spring} {
-		answer := server.Do(t, harness.Request{Path: "/api/auth/register", JSON: d.Register(harness.StrongAccount()).JSON})
+		answer := server.Do(t, harness.Request{
+			Path: "/api/auth/register", JSON: d.Register(harness.StrongAccount()).JSON,
+		})
 		expect.Invalid(t, answer)
 		expect.Mentions(t, answer.Text(t, "error", "hint"), server.Issuer+d.Base)
 	}
@@ -90,9 +93,11 @@ func TestCompatTokensExpire(t *testing.T) {
 	}
 	for _, d := range harness.CompatDialects {
 		harness.AwaitExpiry(t, tokens[d.Name])
-		s.In(d).Refuses(t, d.Ask(tokens[d.Name]), http.StatusUnauthorized, s.In(d).Pick("", "TOKEN_EXPIRED", "AUTH_002"))
+		s.In(d).Refuses(t, d.Ask(tokens[d.Name]), http.StatusUnauthorized,
+			s.In(d).Pick("", "TOKEN_EXPIRED", "AUTH_002"))
 	}
-	s.Refuses(t, fixture.BearerPost("/compat/session/api/auth/refresh", tokens["session"]), http.StatusUnauthorized, "TOKEN_EXPIRED")
+	s.Refuses(t, fixture.BearerPost("/compat/session/api/auth/refresh", tokens["session"]), http.StatusUnauthorized,
+		"TOKEN_EXPIRED")
 	refresh.Path = s.Base + refresh.Path
 	s.Server.Do(t, refresh).Want(t, http.StatusOK)
 }
@@ -108,7 +113,9 @@ func TestRaisingBcryptRoundsUpgradesAHashAtLogin(t *testing.T) {
 }
 
 func TestNoRegisterRouteSkipsWhatBarsALogin(t *testing.T) {
-	s := fixture.NewStage(t, harness.SQLite(t), harness.Standard, harness.Env{"LATCHKEY_EMAIL_VERIFICATION": "required"})
+	s := fixture.NewStage(t, harness.SQLite(t), harness.Standard, harness.Env{
+		"LATCHKEY_EMAIL_VERIFICATION": "required",
+	})
 	for _, d := range []harness.Dialect{harness.RBAC, harness.Spring, harness.Minimal} {
 		account := harness.StrongAccount()
 		for _, request := range []harness.Request{d.Register(account), d.Login(account)} {
@@ -121,6 +128,7 @@ func TestNoRegisterRouteSkipsWhatBarsALogin(t *testing.T) {
 func TestClosedRegistrationHoldsInEveryDialect(t *testing.T) {
 	s := fixture.NewStage(t, harness.SQLite(t), harness.Standard, harness.Env{"LATCHKEY_REGISTRATION": "closed"})
 	for _, d := range harness.Registrars {
-		expect.Mentions(t, s.In(d).Refuses(t, d.Register(harness.StrongAccount()), http.StatusForbidden, "FORBIDDEN"), "closed")
+		expect.Mentions(
+			t, s.In(d).Refuses(t, d.Register(harness.StrongAccount()), http.StatusForbidden, "FORBIDDEN"), "closed")
 	}
 }

@@ -39,27 +39,36 @@ func TestSpringDialect(t *testing.T) {
 			server.Do(t, s.Register(guest)).WantJSON(t, http.StatusBadRequest,
 				`{"timestamp": "<time>", "status": 400, "error": "Bad Request", "message": "Email already registered"}`)
 			const failed = `{"timestamp": "<time>", "status": 400, "error": "Validation Failed", "errors": {%s}}`
-			server.Do(t, s.Register(harness.Account{Name: guest.Name, Email: "bo", Password: "short"})).WantJSON(t, http.StatusBadRequest, failed,
-				`"email": "Invalid email format", "password": "Password must be at least 8 characters"`)
+			server.Do(t, s.Register(harness.Account{Name: guest.Name, Email: "bo", Password: "short"})).
+				WantJSON(t, http.StatusBadRequest, failed,
+					`"email": "Invalid email format", "password": "Password must be at least 8 characters"`)
 			server.Do(t, s.Register(harness.Account{Name: "  ", Email: "cy@example.com", Password: guest.Password})).
 				WantJSON(t, http.StatusBadRequest, failed, `"firstName": "<text>", "lastName": "<text>"`)
-			server.Do(t, s.Login(harness.Account{Email: "bo"})).WantJSON(t, http.StatusBadRequest, failed, `"email": "<text>", "password": "<text>"`)
-			expect.Equal(t, "message", s.RefusesLogin(t, harness.Account{Email: guest.Email, Password: "x"}), "Invalid email or password")
+			server.Do(t, s.Login(harness.Account{Email: "bo"})).
+				WantJSON(t, http.StatusBadRequest, failed, `"email": "<text>", "password": "<text>"`)
+			expect.Equal(t, "message", s.RefusesLogin(t, harness.Account{Email: guest.Email, Password: "x"}),
+				"Invalid email or password")
 		})
 		t.Run("reading users", func(t *testing.T) {
-			server.Do(t, s.Ask(ownerToken)).WantJSON(t, http.StatusOK, `[%s, %s]`, dto(owner, "ADMIN", true), dto(guest, "GUEST", true))
-			server.Do(t, harness.Request{Path: guestPath, Bearer: ownerToken}).WantJSON(t, http.StatusOK, "%s", dto(guest, "GUEST", true))
-			server.Do(t, harness.Request{Path: "/users?limit=1", Bearer: ownerToken}).WantHeader(t, "Link", `<?cursor=1&limit=1>; rel="next"`)
-			s.Refuses(t, harness.Request{Path: "/users/00000000-0000-4000-8000-000000000000", Bearer: ownerToken}, http.StatusNotFound, "")
+			server.Do(t, s.Ask(ownerToken)).
+				WantJSON(t, http.StatusOK, `[%s, %s]`, dto(owner, "ADMIN", true), dto(guest, "GUEST", true))
+			server.Do(t, harness.Request{Path: guestPath, Bearer: ownerToken}).
+				WantJSON(t, http.StatusOK, "%s", dto(guest, "GUEST", true))
+			server.Do(t, harness.Request{Path: "/users?limit=1", Bearer: ownerToken}).
+				WantHeader(t, "Link", `<?cursor=1&limit=1>; rel="next"`)
+			s.Refuses(t, harness.Request{Path: "/users/00000000-0000-4000-8000-000000000000", Bearer: ownerToken},
+				http.StatusNotFound, "")
 			s.Refuses(t, s.Ask(guestToken), http.StatusForbidden, "")
 			s.Refuses(t, harness.Request{Path: ownerPath, Bearer: guestToken}, http.StatusForbidden, "")
 		})
 		t.Run("a role changes at once, but not the last admin's", func(t *testing.T) {
 			s.Refuses(t, patch(guestToken, guestPath, object{"role": "ADMIN"}), http.StatusForbidden, "")
 			s.Refuses(t, patch(ownerToken, guestPath, object{"role": "ROOT"}), http.StatusBadRequest, "")
-			server.Do(t, patch(ownerToken, guestPath, object{"role": "ADMIN"})).WantJSON(t, http.StatusOK, "%s", dto(guest, "ADMIN", true))
+			server.Do(t, patch(ownerToken, guestPath, object{"role": "ADMIN"})).
+				WantJSON(t, http.StatusOK, "%s", dto(guest, "ADMIN", true))
 			s.AcceptsToken(t, guestToken)
-			server.Do(t, patch(ownerToken, guestPath, object{"role": "GUEST"})).WantJSON(t, http.StatusOK, "%s", dto(guest, "GUEST", true))
+			server.Do(t, patch(ownerToken, guestPath, object{"role": "GUEST"})).
+				WantJSON(t, http.StatusOK, "%s", dto(guest, "GUEST", true))
 			s.Refuses(t, s.Ask(guestToken), http.StatusForbidden, "")
 			s.Refuses(t, patch(ownerToken, ownerPath, object{"role": "GUEST"}), http.StatusConflict, "")
 		})
@@ -75,7 +84,8 @@ func TestSpringDialect(t *testing.T) {
 			s.Refuses(t, patch(token, target, object{"role": "ADMIN"}), http.StatusForbidden, "")
 		})
 		t.Run("disabling and enabling", func(t *testing.T) {
-			server.Do(t, patch(ownerToken, guestPath, object{"enabled": false})).WantJSON(t, http.StatusOK, "%s", dto(guest, "GUEST", false))
+			server.Do(t, patch(ownerToken, guestPath, object{"enabled": false})).
+				WantJSON(t, http.StatusOK, "%s", dto(guest, "GUEST", false))
 			expect.Equal(t, "message", s.RefusesLogin(t, guest), "Account is disabled")
 			server.Do(t, patch(ownerToken, guestPath, object{"enabled": true})).Want(t, http.StatusOK)
 			s.SignIn(t, server, guest)

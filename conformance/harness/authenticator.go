@@ -28,7 +28,8 @@ func (a Authenticator) Code(t T, steps int) string {
 // Enroll sets up an authenticator app.
 func (p Person) Enroll(t T) Authenticator {
 	t.Helper()
-	app := Data[Authenticator](t, p.Call(t, "POST /api/auth/mfa/totp", map[string]string{"password": p.Password}), http.StatusOK)
+	app := Data[Authenticator](t, p.Call(t, "POST /api/auth/mfa/totp", map[string]string{"password": p.Password}),
+		http.StatusOK)
 	app.Spent = app.Code(t, 0)
 	confirmed := p.Call(t, "POST /api/auth/mfa/totp/confirm", map[string]string{"otp": app.Spent})
 	app.RecoveryCodes = Data[Authenticator](t, confirmed, http.StatusOK).RecoveryCodes

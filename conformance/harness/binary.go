@@ -90,7 +90,9 @@ func hasRaceDetector() bool {
 // and so does not answer for a binary that has changed since.
 func dependOnSources(root string) error {
 	return filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
-		if err == nil && entry.IsDir() && slices.Contains([]string{".git", "bin", "data", filepath.Join("conformance", "node", "node_modules")}, strings.TrimPrefix(path, root+string(filepath.Separator))) {
+		if err == nil && entry.IsDir() &&
+			slices.Contains([]string{".git", "bin", "data", filepath.Join("conformance", "node", "node_modules")},
+				strings.TrimPrefix(path, root+string(filepath.Separator))) {
 			return filepath.SkipDir
 		}
 		return err

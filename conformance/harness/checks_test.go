@@ -26,7 +26,8 @@ func (c *complaints) Errorf(format string, args ...any) {
 }
 
 const tinyDocument = `{"openapi": "3.0.3", "paths": {"/things/{id}": {"get": {"responses": {"200": {
-	"content": {"application/json": {"schema": {"type": "object", "required": ["id"], "properties": {"id": {"type": "integer"}}}}}
+	"content": {"application/json": {"schema":
+		{"type": "object", "required": ["id"], "properties": {"id": {"type": "integer"}}}}}
 }}}}}}`
 
 // checked starts a stand-in that gives one answer, behind the real checker.

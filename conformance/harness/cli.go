@@ -40,7 +40,9 @@ func (s *Site) Exec(t T, command Command) Result {
 	}
 	s.secrets.addFromJSON([]byte(stdout.String()))
 	s.secrets.inspect(t, "the command's standard error", stderr.String())
-	return Result{Args: command.Args, Code: cmd.ProcessState.ExitCode(), Stdout: stdout.String(), Stderr: stderr.String()}
+	return Result{
+		Args: command.Args, Code: cmd.ProcessState.ExitCode(), Stdout: stdout.String(), Stderr: stderr.String(),
+	}
 }
 
 // Run runs a command that must succeed.
@@ -85,5 +87,6 @@ func Printed[V any](t T, r Result) V {
 // CreateClient registers an OAuth client. The flags are split at spaces.
 func (s *Site) CreateClient(t T, id, flags string) Client {
 	t.Helper()
-	return Printed[Client](t, s.Run(t, append([]string{"client", "create", "--json", "--id", id}, strings.Fields(flags)...)...))
+	return Printed[Client](
+		t, s.Run(t, append([]string{"client", "create", "--json", "--id", id}, strings.Fields(flags)...)...))
 }

@@ -31,7 +31,8 @@ const day = 24 * time.Hour
 // The dialects, each under its own base.
 var (
 	Standard = Dialect{
-		Name: "standard", Base: "/compat/standard", Routes: "/api/auth", WhoAmI: "/api/auth/me", TokenLife: 15 * time.Minute,
+		Name: "standard", Base: "/compat/standard", Routes: "/api/auth", WhoAmI: "/api/auth/me",
+		TokenLife:  15 * time.Minute,
 		loginField: "identifier", tokenAt: []string{"data", "access_token"},
 		profile: func(a Account) map[string]string { return map[string]string{"name": a.Name, "username": a.Username} },
 	}
@@ -53,7 +54,8 @@ var (
 		},
 	}
 	Minimal = Dialect{
-		Name: "minimal", Base: "/compat/minimal", Routes: "/api/v1/auth", WhoAmI: "/api/v1/auth/profile", TokenLife: 7 * day,
+		Name: "minimal", Base: "/compat/minimal", Routes: "/api/v1/auth", WhoAmI: "/api/v1/auth/profile",
+		TokenLife:  7 * day,
 		loginField: "email", tokenAt: []string{"token"},
 		profile: func(Account) map[string]string { return map[string]string{} },
 	}
@@ -95,7 +97,9 @@ func (d Dialect) Register(a Account) Request {
 
 // Login is a login by email.
 func (d Dialect) Login(a Account) Request {
-	return Request{Path: d.Base + d.Routes + "/login", JSON: map[string]string{d.loginField: a.Email, "password": a.Password}}
+	return Request{
+		Path: d.Base + d.Routes + "/login", JSON: map[string]string{d.loginField: a.Email, "password": a.Password},
+	}
 }
 
 // Ask is a call of WhoAmI.

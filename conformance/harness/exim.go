@@ -71,7 +71,8 @@ func StartExim(t testing.TB, options EximOptions) *Exim {
 	for _, name := range []string{".", "cert.pem", "key.pem", "user", "password"} {
 		must.Succeed(t, os.Chown(filepath.Join(dir, name), user, -1))
 	}
-	config := template.Must(template.New("").Funcs(template.FuncMap{"has": slices.Contains[[]string]}).Parse(eximConfig))
+	config := template.Must(template.New("").Funcs(template.FuncMap{"has": slices.Contains[[]string]}).
+		Parse(eximConfig))
 	var logged string
 	for range 3 { // Another test may take the port first.
 		e.Addr = FreeAddress(t)

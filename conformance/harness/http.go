@@ -60,7 +60,9 @@ func (s *Server) Try(r Request) (*Answer, error) {
 	}
 	defer response.Body.Close()
 	body, err := io.ReadAll(response.Body)
-	return &Answer{Status: response.StatusCode, Header: response.Header, Body: body, request: request.Method + " " + r.Path}, err
+	return &Answer{
+		Status: response.StatusCode, Header: response.Header, Body: body, request: request.Method + " " + r.Path,
+	}, err
 }
 
 func (r Request) build(base string) (*http.Request, error) {

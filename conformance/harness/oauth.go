@@ -30,7 +30,9 @@ func (c Client) Post(path string, pairs ...string) Request {
 		return request
 	}
 	credentials := url.QueryEscape(c.ID) + ":" + url.QueryEscape(c.Secret)
-	request.Header = map[string]string{"Authorization": "Basic " + base64.StdEncoding.EncodeToString([]byte(credentials))}
+	request.Header = map[string]string{
+		"Authorization": "Basic " + base64.StdEncoding.EncodeToString([]byte(credentials)),
+	}
 	return request
 }
 

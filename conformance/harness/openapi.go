@@ -85,14 +85,17 @@ func (s spec) route(method, path string) *routers.Route {
 }
 
 func matches(template, path []string) bool {
-	return slices.EqualFunc(template, path, func(want, got string) bool { return want == got || strings.HasPrefix(want, "{") })
+	return slices.EqualFunc(template, path, func(want, got string) bool {
+		return want == got || strings.HasPrefix(want, "{")
+	})
 }
 
 func (s spec) validate(request *http.Request, response *http.Response, body []byte) error {
 	route := s.route(request.Method, request.URL.Path)
 	if route == nil {
 		implied := request.Method == http.MethodOptions || request.Method == http.MethodHead
-		page := strings.HasPrefix(response.Header.Get("Content-Type"), "text/html") // for people, so not in the document
+		// for people, so not in the document
+		page := strings.HasPrefix(response.Header.Get("Content-Type"), "text/html")
 		if response.StatusCode < http.StatusMultipleChoices && !implied && !page {
 			return errors.New("the route works but is not documented")
 		}

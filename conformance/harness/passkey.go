@@ -38,9 +38,11 @@ func (p Person) NewPasskey(t T) *Passkey {
 	issuer, err := url.Parse(p.server.Issuer)
 	must.Succeed(t, err)
 	return &Passkey{
-		Party:         virtualwebauthn.RelyingParty{ID: issuer.Hostname(), Origin: issuer.Scheme + "://" + issuer.Host},
-		Authenticator: virtualwebauthn.NewAuthenticatorWithOptions(virtualwebauthn.AuthenticatorOptions{UserHandle: []byte(p.User.UUID)}),
-		Credential:    newCredential(),
+		Party: virtualwebauthn.RelyingParty{ID: issuer.Hostname(), Origin: issuer.Scheme + "://" + issuer.Host},
+		Authenticator: virtualwebauthn.NewAuthenticatorWithOptions(virtualwebauthn.AuthenticatorOptions{
+			UserHandle: []byte(p.User.UUID),
+		}),
+		Credential: newCredential(),
 	}
 }
 
@@ -48,7 +50,8 @@ func (p Person) NewPasskey(t T) *Passkey {
 func newCredential() virtualwebauthn.Credential {
 	const wholeKeyBytes = 77
 	for {
-		if credential := virtualwebauthn.NewCredential(virtualwebauthn.KeyTypeEC2); len(credential.Key.AttestationData()) == wholeKeyBytes {
+		credential := virtualwebauthn.NewCredential(virtualwebauthn.KeyTypeEC2)
+		if len(credential.Key.AttestationData()) == wholeKeyBytes {
 			return credential
 		}
 	}
@@ -57,7 +60,9 @@ func newCredential() virtualwebauthn.Credential {
 // BeginPasskey starts a registration.
 func (p Person) BeginPasskey(t T, name string) Challenge {
 	t.Helper()
-	return Data[Challenge](t, p.Call(t, "POST /api/auth/passkeys/register/begin", map[string]string{"password": p.Password, "name": name}), http.StatusOK)
+	return Data[Challenge](t, p.Call(t, "POST /api/auth/passkeys/register/begin", map[string]string{
+		"password": p.Password, "name": name,
+	}), http.StatusOK)
 }
 
 // FinishPasskey sends the answer to a registration's challenge.
@@ -70,7 +75,8 @@ func (p Person) FinishPasskey(t T, response PasskeyResponse) *Answer {
 func (p Person) AddPasskey(t T, name string) *Passkey {
 	t.Helper()
 	key := p.NewPasskey(t)
-	key.ID = p.FinishPasskey(t, key.Create(t, p.BeginPasskey(t, name))).Want(t, http.StatusCreated).Text(t, "data", "id")
+	key.ID = p.FinishPasskey(t, key.Create(t, p.BeginPasskey(t, name))).Want(t, http.StatusCreated).
+		Text(t, "data", "id")
 	return key
 }
 
@@ -95,7 +101,8 @@ func (k *Passkey) Sign(t T, challenge Challenge) PasskeyResponse {
 // BeginPasskeyLogin starts a sign-in.
 func (s *Server) BeginPasskeyLogin(t T) Challenge {
 	t.Helper()
-	return Data[Challenge](t, s.Do(t, Request{Method: http.MethodPost, Path: "/api/auth/passkeys/login/begin"}), http.StatusOK)
+	return Data[Challenge](t, s.Do(t, Request{Method: http.MethodPost, Path: "/api/auth/passkeys/login/begin"}),
+		http.StatusOK)
 }
 
 // Login is the request that finishes a sign-in.

@@ -69,7 +69,8 @@ func (s *Server) Operations(t T, prefix string) (found []Operation) {
 			if operation.Security != nil {
 				for _, requirement := range *operation.Security {
 					for name := range requirement {
-						listed.TakesBearer = listed.TakesBearer || strings.EqualFold(document.Components.SecuritySchemes[name].Value.Scheme, "bearer")
+						listed.TakesBearer = listed.TakesBearer ||
+							strings.EqualFold(document.Components.SecuritySchemes[name].Value.Scheme, "bearer")
 					}
 				}
 			}

@@ -33,7 +33,8 @@ client_body_temp_path temp; proxy_temp_path temp; fastcgi_temp_path temp; scgi_t
 %s}`,
 	}
 	Caddy = ProxyProgram{
-		name: "caddy", args: []string{"run", "--adapter", "caddyfile", "--config", "config"}, ready: "serving initial configuration",
+		name: "caddy", args: []string{"run", "--adapter", "caddyfile", "--config", "config"},
+		ready: "serving initial configuration",
 		frame: "{\n\tadmin off\n\tauto_https off\n}\n\n%s",
 	}
 )
@@ -60,7 +61,9 @@ func (p ProxyProgram) Start(t testing.TB, block, listen string) *Proxy {
 	for range 3 { // Another test may take the port first.
 		address := FreeAddress(t)
 		if logged = p.launch(t, path, strings.ReplaceAll(block, listen, address)); strings.Contains(logged, p.ready) {
-			return &Proxy{Server{URL: "http://" + address, HTTP: &http.Client{Timeout: patience, Transport: new(http.Transport)}}}
+			return &Proxy{
+				Server{URL: "http://" + address, HTTP: &http.Client{Timeout: patience, Transport: new(http.Transport)}},
+			}
 		}
 	}
 	t.Fatalf("%s did not start:\n%s", p.name, logged)

@@ -40,7 +40,8 @@ func (s *Site) Inserts(t T) (statements []string) {
 	}
 	if s.DB.URL != "" {
 		statements = append(statements, query(t, db,
-			"SELECT format('SELECT setval(%L, %s)', sequencename, last_value) FROM pg_sequences WHERE last_value IS NOT NULL")...)
+			"SELECT format('SELECT setval(%L, %s)', sequencename, last_value) FROM pg_sequences WHERE last_value "+
+				"IS NOT NULL")...)
 	}
 	return statements
 }
@@ -59,7 +60,8 @@ func (s *Site) Empty(t T) {
 // Restore builds an empty database from migrations and Inserts, without the binary.
 func (s *Site) Restore(t T, migrations, inserts []string) {
 	t.Helper()
-	const versions = "CREATE TABLE schema_migrations (version integer PRIMARY KEY, name text NOT NULL, applied_at bigint NOT NULL)"
+	const versions = "CREATE TABLE schema_migrations (version integer PRIMARY KEY, name text NOT NULL, applied_at " +
+		"bigint NOT NULL)"
 	db := s.open(t)
 	defer db.Close()
 	for _, statement := range slices.Concat([]string{versions}, migrations, inserts) {

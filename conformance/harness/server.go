@@ -62,7 +62,9 @@ func (s *Site) StartTogether(t testing.TB, count int, overrides ...Env) []*Serve
 
 func (s *Site) launch(t testing.TB, env Env) *Server {
 	t.Helper()
-	server := &Server{site: s, env: env, exited: make(chan struct{}), transport: &http.Transport{MaxIdleConnsPerHost: 64}}
+	server := &Server{
+		site: s, env: env, exited: make(chan struct{}), transport: &http.Transport{MaxIdleConnsPerHost: 64},
+	}
 	// Not the test's context, which ends before clean-up can ask for a clean exit.
 	server.cmd = s.command(context.Background(), t, env, "serve")
 	server.cmd.Stdout, server.cmd.Stderr = &server.stdout, &server.stderr
@@ -89,7 +91,9 @@ var banner = regexp.MustCompile(`\ALatchkey is listening on (http://\S+:(\d+))\n
 
 func (s *Server) awaitListening(t testing.TB) {
 	t.Helper()
-	poll(t, "the server prints its address", 5*time.Millisecond, func() bool { return s.hasExited() || strings.Contains(s.Stdout(), "\n") })
+	poll(t, "the server prints its address", 5*time.Millisecond, func() bool {
+		return s.hasExited() || strings.Contains(s.Stdout(), "\n")
+	})
 	match := banner.FindStringSubmatch(s.Stdout())
 	if match == nil {
 		t.Fatalf("the server did not start:\n%s%s", s.Stdout(), s.Log())

@@ -74,7 +74,9 @@ func StartSMTP(t testing.TB, options SMTPOptions) *SMTP {
 	}))
 	server.Domain, server.ErrorLog, server.EnableSMTPUTF8 = "localhost", log.New(io.Discard, "", 0), true
 	server.AllowInsecureAuth = !options.StartTLS && !options.ImplicitTLS
-	secure := &tls.Config{Certificates: []tls.Certificate{loopbackCertificate(t, s.CAFile)}, MinVersion: tls.VersionTLS12}
+	secure := &tls.Config{
+		Certificates: []tls.Certificate{loopbackCertificate(t, s.CAFile)}, MinVersion: tls.VersionTLS12,
+	}
 	if options.ImplicitTLS {
 		listener = tls.NewListener(listener, secure)
 	} else if options.StartTLS {

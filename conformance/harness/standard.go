@@ -92,7 +92,9 @@ func (s *Server) Register(t T, account Account) *Answer {
 // Login posts a login.
 func (s *Server) Login(t T, identifier, password string) *Answer {
 	t.Helper()
-	return s.Do(t, Request{Path: "/api/auth/login", JSON: map[string]string{"identifier": identifier, "password": password}})
+	return s.Do(t, Request{
+		Path: "/api/auth/login", JSON: map[string]string{"identifier": identifier, "password": password},
+	})
 }
 
 // RefreshRequest spends a first-party refresh token.

@@ -161,7 +161,8 @@ func (v *Visitor) Twin(t T) *Visitor {
 func (v *Visit) WantPage(t T, path string) *Visit {
 	t.Helper()
 	if v.Status != http.StatusOK || v.Path != path {
-		t.Fatalf("came to %s with %d (sent to %v): %.300s\nwant the page %s", v.Path, v.Status, v.Away, v.Words(t), path)
+		t.Fatalf("came to %s with %d (sent to %v): %.300s\nwant the page %s", v.Path, v.Status, v.Away,
+			v.Words(t), path)
 	}
 	return v
 }
@@ -170,7 +171,8 @@ func (v *Visit) WantPage(t T, path string) *Visit {
 func (v *Visit) WantAway(t T, uri string) url.Values {
 	t.Helper()
 	if v.Away == nil || v.Away.String() != uri && !strings.HasPrefix(v.Away.String(), uri+"?") {
-		t.Fatalf("came to %s with %d (sent to %v): %.300s\nwant a redirect to %s", v.Path, v.Status, v.Away, v.Words(t), uri)
+		t.Fatalf("came to %s with %d (sent to %v): %.300s\nwant a redirect to %s", v.Path, v.Status, v.Away,
+			v.Words(t), uri)
 	}
 	return v.Away.Query()
 }

@@ -19,7 +19,10 @@ const smtpPassword = "p@ss:/w0rd-of-the-relay"
 
 func relayedBy(scheme string, relay *harness.SMTP, user *url.Userinfo, query string) harness.Env {
 	location := url.URL{Scheme: scheme, User: user, Host: relay.Addr, RawQuery: query}
-	return harness.Env{"LATCHKEY_SMTP_URL": location.String(), "LATCHKEY_MAIL_FROM": "Café <login@example.com>", "SSL_CERT_FILE": relay.CAFile}
+	return harness.Env{
+		"LATCHKEY_SMTP_URL": location.String(), "LATCHKEY_MAIL_FROM": "Café <login@example.com>",
+		"SSL_CERT_FILE": relay.CAFile,
+	}
 }
 
 func TestMailGoesOverSMTP(t *testing.T) {
@@ -39,7 +42,9 @@ func TestMailGoesOverSMTP(t *testing.T) {
 			if way.options.User != "" {
 				user = url.UserPassword(way.options.User, way.options.Password)
 			}
-			server := site.Start(t, relayedBy(way.scheme, relay, user, way.query), harness.Env{"LATCHKEY_SITE_NAME": "Café 100%"})
+			server := site.Start(t, relayedBy(way.scheme, relay, user, way.query), harness.Env{
+				"LATCHKEY_SITE_NAME": "Café 100%",
+			})
 			account := server.SignUp(t)
 			harness.Eventually(t, "the mail is tried", func() bool {
 				return site.Count(t, "outbox") == 0 || strings.Contains(server.Log(), "not delivered")
@@ -69,9 +74,12 @@ func TestMailWaitsRatherThanGoUnprotected(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			way.options.User, way.options.Password = "me", cmp.Or(way.options.Password, smtpPassword)
 			site, relay := harness.SQLite(t), harness.StartSMTP(t, way.options)
-			server := site.Start(t, relayedBy(way.scheme, relay, url.UserPassword("me", smtpPassword), way.query), harness.Env{"SSL_CERT_FILE": ""})
+			server := site.Start(t, relayedBy(way.scheme, relay, url.UserPassword("me", smtpPassword), way.query),
+				harness.Env{"SSL_CERT_FILE": ""})
 			server.SignUp(t)
-			harness.Eventually(t, "the failure is logged", func() bool { return strings.Contains(server.Log(), "not delivered") })
+			harness.Eventually(t, "the failure is logged", func() bool {
+				return strings.Contains(server.Log(), "not delivered")
+			})
 			expect.Equal(t, "mails begun", relay.Calls(), 0)
 			expect.Equal(t, "queued", site.Count(t, "outbox"), 1)
 			expect.Omits(t, server.Log(), "w0rd-of-the-relay")
@@ -134,7 +142,9 @@ func TestReplicasSendEachMailOnce(t *testing.T) {
 		servers := site.StartTogether(t, 2, relayedBy("smtp", relay, nil, ""))
 		const count = 40
 		account := servers[0].SignUp(t)
-		answers := harness.Together(t, servers, count, func(int) harness.Request { return fixture.ForgotRequest(account.Email) })
+		answers := harness.Together(t, servers, count, func(int) harness.Request {
+			return fixture.ForgotRequest(account.Email)
+		})
 		expect.Statuses(t, answers, map[int]int{http.StatusOK: count})
 		site.AwaitEmptyQueue(t)
 		mails, tokens := relay.Inbox().Matching(t, account.Email, "reset"), map[string]bool{}

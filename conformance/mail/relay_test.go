@@ -39,7 +39,8 @@ func (r eximRig) welcome(t *testing.T, address string, failures int) (delivered 
 	r.Register(t, account).Want(t, http.StatusCreated)
 	harness.Eventually(t, "the mail is tried", func() bool {
 		delivered = len(r.relay.Raw(t)) > 0
-		return delivered || strings.Count(r.Log(), "not delivered") > failures || strings.Contains(r.Log(), "is dropped")
+		return delivered || strings.Count(r.Log(), "not delivered") > failures ||
+			strings.Contains(r.Log(), "is dropped")
 	})
 	return delivered
 }
@@ -77,7 +78,8 @@ func TestEximAcceptsOurSignIn(t *testing.T) {
 				rig := newEximRig(t, harness.EximOptions{
 					StartTLS: way == "STARTTLS", ImplicitTLS: way == "smtps",
 					Offers: row.offers, Broken: row.broken, User: "me@example.com", Password: smtpPassword,
-				}, strings.Replace(location, "%", url.UserPassword("me@example.com", smtpPassword).String()+"@", 1), nil)
+				}, strings.Replace(location, "%", url.UserPassword("me@example.com", smtpPassword).String()+"@", 1),
+					nil)
 				expect.Equal(t, "mechanism", rig.wantWelcome(t, "", row.failures).Header.Get("X-Mechanism"), row.want)
 
 				// The way that worked is remembered.
@@ -95,10 +97,13 @@ func TestEximAcceptsOurGreeting(t *testing.T) {
 		"the sender's domain":    {"", "login@example.com", "", "example.com"},
 		"not an issuer's number": {"https://127.0.0.1", "login@bücher.example", "", "xn--bcher-kva.example"},
 		"our address":            {"http://latchkey:8080", "login@localhost", "", "[127.0.0.1]"},
-		"the operator's choice":  {"https://auth.example.org", "login@example.com", "&helo=out.example.net", "out.example.net"},
+		"the operator's choice": {
+			"https://auth.example.org", "login@example.com", "&helo=out.example.net", "out.example.net",
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			rig := newEximRig(t, harness.EximOptions{StartTLS: true, QualifiedHelo: true}, "smtp://RELAY?tls=on"+row.query,
+			rig := newEximRig(t, harness.EximOptions{StartTLS: true, QualifiedHelo: true},
+				"smtp://RELAY?tls=on"+row.query,
 				harness.Env{"LATCHKEY_ISSUER": row.issuer, "LATCHKEY_MAIL_FROM": row.from})
 			expect.Equal(t, "EHLO name", rig.wantWelcome(t, "", 0).Header.Get("X-Helo"), row.want)
 		})
@@ -116,16 +121,21 @@ func TestEximAcceptsInternationalAddresses(t *testing.T) {
 		"sender's domain":           {false, idn, plain, encoded, plain, "esmtp"},
 		"sharp s":                   {false, plain, "a@faß.example", plain, "a@xn--fa-hia.example", "esmtp"},
 		"SMTPUTF8 only when needed": {true, idn, idn, encoded, encoded, "esmtp"},
-		"recipient's local part":    {true, plain, "jörg@bücher.example", plain, "jörg@xn--bcher-kva.example", "utf8esmtp"},
-		"sender's local part":       {true, "büro@example.com", plain, "büro@example.com", plain, "utf8esmtp"},
-		"odd ASCII":                 {false, plain, "o'b+%s/=@example.com", plain, "o'b+%s/=@example.com", "esmtp"},
+		"recipient's local part": {
+			true, plain, "jörg@bücher.example", plain, "jörg@xn--bcher-kva.example", "utf8esmtp",
+		},
+		"sender's local part": {true, "büro@example.com", plain, "büro@example.com", plain, "utf8esmtp"},
+		"odd ASCII":           {false, plain, "o'b+%s/=@example.com", plain, "o'b+%s/=@example.com", "esmtp"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			rig := newEximRig(t, harness.EximOptions{SMTPUTF8: row.offered}, "smtp://RELAY", harness.Env{"LATCHKEY_MAIL_FROM": row.from})
+			rig := newEximRig(t, harness.EximOptions{SMTPUTF8: row.offered}, "smtp://RELAY", harness.Env{
+				"LATCHKEY_MAIL_FROM": row.from,
+			})
 			got := rig.wantWelcome(t, row.to, 0)
 			expect.Equal(t, "sender", []string{got.Header.Get("Return-Path"), got.Header.Get("From")},
 				[]string{"<" + row.wantFrom + ">", "<" + row.wantFrom + ">"})
-			expect.Equal(t, "recipient", []string{got.Header.Get("Envelope-To"), got.To}, []string{row.wantTo, row.wantTo})
+			expect.Equal(t, "recipient", []string{got.Header.Get("Envelope-To"), got.To},
+				[]string{row.wantTo, row.wantTo})
 			expect.Equal(t, "protocol", got.Header.Get("X-Protocol"), row.protocol)
 			_, domain, _ := strings.Cut(row.wantFrom, "@")
 			expect.Mentions(t, got.Header.Get("Message-Id"), "@"+domain+">")
@@ -169,7 +179,9 @@ func TestEximAcceptsAnyPassword(t *testing.T) {
 	} {
 		t.Run(written, func(t *testing.T) {
 			// The user is a name of loopback, since a parser that is misled would dial it.
-			options := harness.EximOptions{StartTLS: true, Offers: []string{"PLAIN"}, User: "me@127.0.0.1", Password: password + tail}
+			options := harness.EximOptions{
+				StartTLS: true, Offers: []string{"PLAIN"}, User: "me@127.0.0.1", Password: password + tail,
+			}
 			rig := newEximRig(t, options, "smtp://me@127.0.0.1:"+written+tail+"@RELAY?tls=on", nil)
 			rig.wantWelcome(t, "", 0)
 			expect.Omits(t, rig.Log(), tail)
@@ -192,18 +204,27 @@ func TestMailThatEximCannotTakeSaysWhy(t *testing.T) {
 		location, from, to string
 		says               []string
 	}{
-		"a % that reads as an escape": {guarded, "smtp://me:a%41-w0rd@RELAY?tls=on", "", "", []string{"535", "percent-encode"}},
-		"a password before STARTTLS":  {guarded, "smtp://me:a%2541-w0rd@RELAY", "", "", []string{"tls=on"}},
-		"smtps on a STARTTLS port":    {guarded, "smtps://me:a%2541-w0rd@RELAY", "", "", []string{"write smtp://"}},
-		"no STARTTLS":                 {location: "smtp://RELAY?tls=on", says: []string{"tls=off"}},
-		"a refused name":              {strict, "smtp://RELAY?helo=bare", "", "", []string{"fully qualified", "helo=NAME"}},
-		"a recipient needs SMTPUTF8":  {location: "smtp://RELAY", to: "jörg@example.com", says: []string{"SMTPUTF8", "dropped"}},
+		"a % that reads as an escape": {
+			guarded, "smtp://me:a%41-w0rd@RELAY?tls=on", "", "", []string{"535", "percent-encode"},
+		},
+		"a password before STARTTLS": {guarded, "smtp://me:a%2541-w0rd@RELAY", "", "", []string{"tls=on"}},
+		"smtps on a STARTTLS port":   {guarded, "smtps://me:a%2541-w0rd@RELAY", "", "", []string{"write smtp://"}},
+		"no STARTTLS":                {location: "smtp://RELAY?tls=on", says: []string{"tls=off"}},
+		"a refused name": {
+			strict, "smtp://RELAY?helo=bare", "", "", []string{"fully qualified", "helo=NAME"},
+		},
+		"a recipient needs SMTPUTF8": {
+			location: "smtp://RELAY", to: "jörg@example.com", says: []string{"SMTPUTF8", "dropped"},
+		},
 		"the sender needs SMTPUTF8": {
-			location: "smtp://RELAY", from: "büro@example.com", says: []string{"SMTPUTF8", "LATCHKEY_MAIL_FROM", "retried"},
+			location: "smtp://RELAY", from: "büro@example.com",
+			says: []string{"SMTPUTF8", "LATCHKEY_MAIL_FROM", "retried"},
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			rig := newEximRig(t, row.options, row.location, harness.Env{"LATCHKEY_MAIL_FROM": cmp.Or(row.from, "login@example.com")})
+			rig := newEximRig(t, row.options, row.location, harness.Env{
+				"LATCHKEY_MAIL_FROM": cmp.Or(row.from, "login@example.com"),
+			})
 			expect.Equal(t, "delivered", rig.welcome(t, row.to, 0), false)
 			for _, text := range row.says {
 				expect.Mentions(t, rig.Log(), text)

@@ -39,7 +39,8 @@ func TestSessionsGoOnWithWhatTheirClientStillHas(t *testing.T) {
 	refresh(o.App, &held, "openid", []string{fixture.OrdersAPI}, "scope", "openid email")
 	refresh(o.App, &held, "", []string{"app"}, "scope", "email", "resource", fixture.BillingAPI)
 	expect.Equal(t, "introspected scope", o.Introspect(t, o.App, held.RefreshToken).Scope, "openid phone")
-	o.Do(t, o.App.Refresh(held.RefreshToken, "scope", "roles")).WantOAuthError(t, http.StatusBadRequest, "invalid_scope")
+	o.Do(t, o.App.Refresh(held.RefreshToken, "scope", "roles")).
+		WantOAuthError(t, http.StatusBadRequest, "invalid_scope")
 
 	site.Run(t, "client", "edit", "bare", "--audience", fixture.OrdersAPI)
 	refresh(bare, &heldByBare, "openid", []string{"bare"}) // the user never agreed to the new one
@@ -60,7 +61,8 @@ func TestOnlyAnOfflineClientPromisesOfflineAccess(t *testing.T) {
 		question := visitor.Open(t, flow.Path())
 		expect.Equal(t, "promised", strings.Contains(question.Words(t), "Keep its access"), offline)
 		flow.Code(t, question.Submit(t, "decision", "allow"))
-		expect.Equal(t, "listed", strings.Contains(visitor.Open(t, "/account/apps").Words(t), "Keep its access"), offline)
+		expect.Equal(
+			t, "listed", strings.Contains(visitor.Open(t, "/account/apps").Words(t), "Keep its access"), offline)
 	}
 }
 
@@ -82,7 +84,8 @@ func TestTheFirstPartyAudienceIsGivenOrShown(t *testing.T) {
 	}
 	wantFirstParty(untyped, true)
 	wantFirstParty(site.CreateClient(t, "typed", "--type web --redirect-uri "+fixture.AppCallback), false)
-	wantFirstParty(site.CreateClient(t, "given", "--type web --redirect-uri "+fixture.AppCallback+" --audience "+o.Issuer), true)
+	wantFirstParty(
+		site.CreateClient(t, "given", "--type web --redirect-uri "+fixture.AppCallback+" --audience "+o.Issuer), true)
 }
 
 func TestAppsThatAnyProgramCanPoseAsAlwaysAsk(t *testing.T) {
@@ -92,7 +95,10 @@ func TestAppsThatAnyProgramCanPoseAsAlwaysAsk(t *testing.T) {
 	for i, c := range []struct {
 		flags string
 		asks  bool
-	}{{"--type native", true}, {"--type cli", true}, {"--type spa", false}, {"--public " + fixture.OfflineFlags, false}} {
+	}{
+		{"--type native", true}, {"--type cli", true}, {"--type spa", false},
+		{"--public " + fixture.OfflineFlags, false},
+	} {
 		client := o.Site.CreateClient(t, fmt.Sprint("client-", i), c.flags+" --redirect-uri "+loopback)
 		flow := fixture.NewCodeFlow(client, "redirect_uri", loopback)
 		flow.Code(t, visitor.Open(t, flow.Path()).Submit(t, "decision", "allow"))
@@ -104,9 +110,12 @@ func TestAppsThatAnyProgramCanPoseAsAlwaysAsk(t *testing.T) {
 
 func TestALateBackchannelURIHearsOfEarlierSessions(t *testing.T) {
 	site, received := harness.SQLite(t), make(chan string, 4)
-	receiver := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { received <- r.PostFormValue("logout_token") }))
+	receiver := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		received <- r.PostFormValue("logout_token")
+	}))
 	t.Cleanup(receiver.Close)
-	wiki := site.CreateClient(t, "wiki", "--trusted --grant authorization_code --scope openid --redirect-uri "+fixture.AppCallback)
+	wiki := site.CreateClient(t, "wiki",
+		"--trusted --grant authorization_code --scope openid --redirect-uri "+fixture.AppCallback)
 	o := fixture.NewOpenID(t, site, harness.Env{"LATCHKEY_ACCESS_TTL": "2s", "LATCHKEY_CLEANUP_INTERVAL": "1s"})
 	_, visitor := o.Arrive(t)
 	tokens := o.Obtain(t, visitor, wiki)
@@ -133,7 +142,9 @@ func TestADeletedClientLeavesNoConsent(t *testing.T) {
 		site.Run(t, "client", "delete", "guest")
 		expect.Equal(t, "consents", left(), []string{"earlier", "kept"})
 		site.SQL(t, "UPDATE clients SET deleted_at = 1 WHERE id = 'earlier'") // as schema 5 deleted it
-		harness.Eventually(t, "clean-up has removed the rest", func() bool { return slices.Equal(left(), []string{"kept"}) })
+		harness.Eventually(t, "clean-up has removed the rest", func() bool {
+			return slices.Equal(left(), []string{"kept"})
+		})
 	})
 }
 
@@ -142,19 +153,24 @@ func TestAStockDeviceClientIsNotSlowedDown(t *testing.T) {
 	tool := site.CreateClient(t, "tool", "--public "+fixture.CodeFlags)
 	o := fixture.NewOpenID(t, site)
 	_, visitor := o.Arrive(t)
-	config := oauth2.Config{ClientID: tool.ID, Endpoint: oauth2.Endpoint{DeviceAuthURL: o.URL + "/oauth2/device", TokenURL: o.URL + "/oauth2/token"}}
+	config := oauth2.Config{
+		ClientID: tool.ID, Endpoint: oauth2.Endpoint{
+			DeviceAuthURL: o.URL + "/oauth2/device", TokenURL: o.URL + "/oauth2/token",
+		},
+	}
 	var answers []string
 	var codes *oauth2.DeviceAuthResponse
-	ctx := context.WithValue(t.Context(), oauth2.HTTPClient, &http.Client{Transport: roundTripper(func(r *http.Request) (*http.Response, error) {
-		if len(answers) == 3 { // the start, and one poll in both styles
-			fixture.DeviceCodes{Complete: codes.VerificationURIComplete}.Decide(t, visitor, "allow")
-		}
-		response, err := o.HTTP.Transport.RoundTrip(r)
-		must.Succeed(t, err)
-		dump, err := httputil.DumpResponse(response, true)
-		answers = append(answers, string(dump))
-		return response, err
-	})})
+	ctx := context.WithValue(t.Context(), oauth2.HTTPClient,
+		&http.Client{Transport: roundTripper(func(r *http.Request) (*http.Response, error) {
+			if len(answers) == 3 { // the start, and one poll in both styles
+				fixture.DeviceCodes{Complete: codes.VerificationURIComplete}.Decide(t, visitor, "allow")
+			}
+			response, err := o.HTTP.Transport.RoundTrip(r)
+			must.Succeed(t, err)
+			dump, err := httputil.DumpResponse(response, true)
+			answers = append(answers, string(dump))
+			return response, err
+		})})
 	codes, err := config.DeviceAuth(ctx)
 	must.Succeed(t, err)
 	_, err = config.DeviceAccessToken(ctx, codes)
@@ -162,8 +178,12 @@ func TestAStockDeviceClientIsNotSlowedDown(t *testing.T) {
 	expect.Omits(t, strings.Join(answers, ""), "slow_down")
 
 	hasty := o.StartDevice(t, tool)
-	inHeader := harness.Request{Path: "/oauth2/token", Form: hasty.Poll(tool).Form}.With("Authorization", "Basic dG9vbDo=")
-	for i, want := range []string{"authorization_pending", "authorization_pending", "slow_down", "slow_down", "slow_down"} {
+	inHeader := harness.Request{
+		Path: "/oauth2/token", Form: hasty.Poll(tool).Form,
+	}.With("Authorization", "Basic dG9vbDo=")
+	for i, want := range []string{
+		"authorization_pending", "authorization_pending", "slow_down", "slow_down", "slow_down",
+	} {
 		o.Do(t, []harness.Request{inHeader, hasty.Poll(tool)}[i%2]).WantOAuthError(t, http.StatusBadRequest, want)
 	}
 }
@@ -191,9 +211,12 @@ func TestAReplayWaitsForItsUsersLock(t *testing.T) {
 		answered <- answer
 	}()
 	harness.Eventually(t, "the replay waits or is answered", func() bool {
-		return len(answered) > 0 || len(site.SQL(t, "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'")) > 0
+		return len(answered) > 0 ||
+			len(site.SQL(t,
+				"SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'")) > 0
 	})
-	_, err = change.ExecContext(t.Context(), "SELECT 1 FROM sessions FOR UPDATE NOWAIT") // it holds no session meanwhile
+	// it holds no session meanwhile
+	_, err = change.ExecContext(t.Context(), "SELECT 1 FROM sessions FOR UPDATE NOWAIT")
 	must.Succeed(t, err)
 	expect.Equal(t, "sessions", site.Count(t, "sessions"), 1)
 	must.Succeed(t, change.Commit())

@@ -23,7 +23,8 @@ func TestCodes(t *testing.T) {
 			thief.Client = o.Guest
 			misuse := func() {
 				for _, request := range []harness.Request{
-					thief.Redeem(code), flow.Redeem(code + "A"), flow.Redeem(code, "code_verifier", fixture.NewCodeFlow(o.App).Verifier),
+					thief.Redeem(code), flow.Redeem(code + "A"),
+					flow.Redeem(code, "code_verifier", fixture.NewCodeFlow(o.App).Verifier),
 					flow.Redeem(code, "redirect_uri", ""), flow.Redeem(code, "redirect_uri", fixture.AppCallback+"/x"),
 				} {
 					expect.InvalidGrant(t, o.Do(t, request))
@@ -42,7 +43,9 @@ func TestCodes(t *testing.T) {
 		t.Run("one of many parallel uses wins, and is then ended", func(t *testing.T) {
 			code := flow.Code(t, visitor.Open(t, flow.Path()))
 			answers := harness.Together(t, replicas, 8, func(int) harness.Request { return flow.Redeem(code) })
-			won := expect.Statuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusBadRequest: 7})[http.StatusOK][0]
+			won := expect.Statuses(t, answers, map[int]int{
+				http.StatusOK: 1, http.StatusBadRequest: 7,
+			})[http.StatusOK][0]
 			o.WantEnded(t, o.App, harness.Decode[harness.Tokens](t, won))
 		})
 
@@ -72,7 +75,8 @@ func TestCodes(t *testing.T) {
 				for range 3 {
 					requests = append(requests, flow.Redeem(flow.Code(t, visitor.Open(t, flow.Path()))))
 				}
-				answers := harness.Together(t, replicas, len(requests), func(i int) harness.Request { return requests[i] })
+				answers := harness.Together(t, replicas, len(requests),
+					func(i int) harness.Request { return requests[i] })
 				answers[0].Want(t, http.StatusOK)
 				for _, answer := range answers[1:] {
 					if answer.Status == http.StatusOK {
@@ -96,8 +100,12 @@ func TestConsent(t *testing.T) {
 			flow := fixture.NewCodeFlow(o.Guest, "resource", fixture.OrdersAPI)
 			flow.WantError(t, visitor.Open(t, flow.Path()).Submit(t, "decision", "deny"), "access_denied")
 			o.Consent(t, visitor, "scope", "openid email", "resource", fixture.OrdersAPI)
-			expect.Equal(t, "a part of it, elsewhere", o.Obtain(t, o.SignedInVisitor(t, user.Account), o.Guest, "resource", fixture.OrdersAPI).Scope, "openid")
-			for _, pair := range [][]string{{"scope", "phone", "resource", fixture.OrdersAPI}, {"resource", fixture.BillingAPI}, {"prompt", "consent", "resource", fixture.OrdersAPI}} {
+			expect.Equal(t, "a part of it, elsewhere",
+				o.Obtain(t, o.SignedInVisitor(t, user.Account), o.Guest, "resource", fixture.OrdersAPI).Scope, "openid")
+			for _, pair := range [][]string{
+				{"scope", "phone", "resource", fixture.OrdersAPI}, {"resource", fixture.BillingAPI},
+				{"prompt", "consent", "resource", fixture.OrdersAPI},
+			} {
 				visitor.Open(t, fixture.NewCodeFlow(o.Guest, pair...).Path()).WantPage(t, consentPage)
 			}
 			o.SignedInVisitor(t, o.Admin.Account).Open(t, flow.Path()).WantPage(t, consentPage)

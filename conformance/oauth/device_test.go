@@ -23,7 +23,10 @@ func TestDeviceFlow(t *testing.T) {
 
 		t.Run("from start to tokens", func(t *testing.T) {
 			user, visitor, codes := o.NewPerson(t), o.NewVisitor(t), o.StartDevice(t, tool)
-			expect.Equal(t, "answer", []any{codes.URI, codes.Life, codes.Interval, regexp.MustCompile(`^[B-Z]{4}-[B-Z]{4}$`).MatchString(codes.User)},
+			expect.Equal(t, "answer", []any{
+				codes.URI, codes.Life, codes.Interval,
+				regexp.MustCompile(`^[B-Z]{4}-[B-Z]{4}$`).MatchString(codes.User),
+			},
 				[]any{o.Issuer + "/device", 600, 5, true})
 			for _, secret := range []string{codes.Device, codes.User, strings.ReplaceAll(codes.User, "-", "")} {
 				expect.Omits(t, site.Dump(t), secret)
@@ -40,7 +43,8 @@ func TestDeviceFlow(t *testing.T) {
 			expect.ErrorPage(t, question.Submit(t, "decision", "deny"), http.StatusBadRequest, "has been used")
 			expect.InvalidGrant(t, o.Do(t, codes.Poll(o.App)))
 			answers := harness.Together(t, replicas, 6, func(int) harness.Request { return codes.Poll(tool) })
-			tokens := harness.Decode[harness.Tokens](t, expect.Statuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusBadRequest: 5})[http.StatusOK][0])
+			tokens := harness.Decode[harness.Tokens](t,
+				expect.Statuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusBadRequest: 5})[http.StatusOK][0])
 			expect.Equal(t, "sub", harness.ParseJWT(t, tokens.IDToken).Subject, user.ID())
 
 			visitor.Open(t, "/logout").Submit(t).WantPage(t, "/logout")
@@ -51,8 +55,10 @@ func TestDeviceFlow(t *testing.T) {
 			_, visitor := o.Arrive(t)
 			codes := o.StartDevice(t, tool)
 			codes.Decide(t, visitor, "allow")
-			o.Do(t, codes.Poll(tool, "resource", "https://other.test")).WantOAuthError(t, http.StatusBadRequest, "invalid_target")
-			expect.SameSet(t, "aud", harness.ParseJWT(t, o.Grant(t, codes.Poll(tool, "resource", fixture.OrdersAPI)).AccessToken).Audience, fixture.OrdersAPI)
+			o.Do(t, codes.Poll(tool, "resource", "https://other.test")).
+				WantOAuthError(t, http.StatusBadRequest, "invalid_target")
+			expect.SameSet(t, "aud", harness.ParseJWT(t,
+				o.Grant(t, codes.Poll(tool, "resource", fixture.OrdersAPI)).AccessToken).Audience, fixture.OrdersAPI)
 		})
 
 		t.Run("denied, expired or not allowed", func(t *testing.T) {
@@ -63,9 +69,12 @@ func TestDeviceFlow(t *testing.T) {
 			o.Age(t, tool, "deadline")
 			wantPoll(t, late, "expired_token")
 			expect.ErrorPage(t, visitor.Open(t, late.Complete).Submit(t), http.StatusBadRequest, "expired")
-			o.Do(t, tool.Post("/oauth2/device", "scope", "admin")).WantOAuthError(t, http.StatusBadRequest, "invalid_scope")
-			o.Do(t, harness.Client{ID: o.App.ID}.Post("/oauth2/device")).WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
-			o.Do(t, site.CreateClient(t, "other", fixture.UserGrants).Post("/oauth2/device")).WantOAuthError(t, http.StatusBadRequest, "unauthorized_client")
+			o.Do(t, tool.Post("/oauth2/device", "scope", "admin")).
+				WantOAuthError(t, http.StatusBadRequest, "invalid_scope")
+			o.Do(t, harness.Client{ID: o.App.ID}.Post("/oauth2/device")).
+				WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
+			o.Do(t, site.CreateClient(t, "other", fixture.UserGrants).Post("/oauth2/device")).
+				WantOAuthError(t, http.StatusBadRequest, "unauthorized_client")
 		})
 
 		t.Run("wrong codes are limited, also in parallel", func(t *testing.T) {

@@ -33,13 +33,18 @@ func TestDiscovery(t *testing.T) {
 				"Host": "elsewhere.test", "X-Forwarded-Host": "elsewhere.test", "X-Forwarded-Proto": "http",
 			}}).Want(t, http.StatusOK)
 			got := harness.Decode[metadata](t, answer)
-			expect.Equal(t, "addresses", []string{got.Issuer, got.Token, got.Revocation, got.Introspection, got.Userinfo, got.JWKS}, []string{
+			expect.Equal(t, "addresses", []string{
+				got.Issuer, got.Token, got.Revocation, got.Introspection, got.Userinfo, got.JWKS,
+			}, []string{
 				issuer, issuer + "/oauth2/token", issuer + "/oauth2/revoke", issuer + "/oauth2/introspect",
 				issuer + "/oauth2/userinfo", issuer + "/.well-known/jwks.json",
 			})
-			expect.SameSet(t, "grants", got.Grants, "authorization_code", "urn:ietf:params:oauth:grant-type:device_code", "password", "refresh_token", "client_credentials")
-			expect.SameSet(t, "token authentication", got.AuthMethods, "client_secret_basic", "client_secret_post", "private_key_jwt", "none")
-			expect.SameSet(t, "introspection authentication", got.Introspectors, "client_secret_basic", "client_secret_post", "private_key_jwt")
+			expect.SameSet(t, "grants", got.Grants, "authorization_code",
+				"urn:ietf:params:oauth:grant-type:device_code", "password", "refresh_token", "client_credentials")
+			expect.SameSet(t, "token authentication", got.AuthMethods, "client_secret_basic", "client_secret_post",
+				"private_key_jwt", "none")
+			expect.SameSet(t, "introspection authentication", got.Introspectors, "client_secret_basic",
+				"client_secret_post", "private_key_jwt")
 
 			for member, value := range harness.Decode[object](t, answer) {
 				if address, _ := value.(string); strings.HasSuffix(member, "_endpoint") {
@@ -70,12 +75,15 @@ func TestDiscovery(t *testing.T) {
 			Paths map[string]map[string]json.RawMessage `json:"paths"`
 		}](t, server.Get(t, "/openapi.json").Want(t, http.StatusOK))
 		for path, item := range document.Paths {
-			for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete} {
+			for _, method := range []string{
+				http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete,
+			} {
 				if item[strings.ToLower(method)] == nil {
 					continue
 				}
 				answer := server.Do(t, harness.Request{Method: method, Path: path})
-				if answer.Status == http.StatusNotFound || answer.Status == http.StatusMethodNotAllowed || answer.Status >= http.StatusInternalServerError {
+				if answer.Status == http.StatusNotFound || answer.Status == http.StatusMethodNotAllowed ||
+					answer.Status >= http.StatusInternalServerError {
 					t.Errorf("%s", answer)
 				}
 			}

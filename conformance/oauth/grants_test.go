@@ -12,7 +12,8 @@ import (
 
 func TestGrants(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		app := site.CreateClient(t, "app", fixture.AllGrants+"--scope read --scope write --scope files.* --audience "+fixture.OrdersAPI+" --audience "+fixture.BillingAPI)
+		app := site.CreateClient(t, "app", fixture.AllGrants+"--scope read --scope write --scope files.* --audience "+
+			fixture.OrdersAPI+" --audience "+fixture.BillingAPI)
 		other := site.CreateClient(t, "other", "--public "+fixture.UserGrants)
 		once := site.CreateClient(t, "once", "--grant password --scope offline")
 		server := site.Start(t)
@@ -25,16 +26,19 @@ func TestGrants(t *testing.T) {
 		t.Run("password", func(t *testing.T) {
 			answer := server.Do(t, app.Password(account, "scope", "read")).Want(t, http.StatusOK)
 			answer.WantHeader(t, "Cache-Control", "no-store").WantHeader(t, "Pragma", "no-cache")
-			expect.SameSet(t, "members", expect.Members(t, answer.Body), "access_token", "refresh_token", "token_type", "expires_in", "scope")
+			expect.SameSet(t, "members", expect.Members(t, answer.Body), "access_token", "refresh_token", "token_type",
+				"expires_in", "scope")
 			tokens := harness.Decode[harness.Tokens](t, answer)
 			expect.Equal(t, "token_type", tokens.TokenType, "Bearer")
 			expect.Equal(t, "expires_in", tokens.ExpiresIn, 900)
 			expect.Equal(t, "scope", tokens.Scope, "read")
-			expect.Equal(t, "sub", claims(t, app.Password(harness.Account{Email: account.Username, Password: account.Password})).Subject, "1")
+			expect.Equal(t, "sub", claims(t,
+				app.Password(harness.Account{Email: account.Username, Password: account.Password})).Subject, "1")
 		})
 
 		t.Run("an unknown user looks like a wrong password", func(t *testing.T) {
-			wrong := server.Do(t, app.Password(harness.Account{Email: account.Email, Password: "not the right password"}))
+			wrong := server.Do(
+				t, app.Password(harness.Account{Email: account.Email, Password: "not the right password"}))
 			expect.InvalidGrant(t, wrong)
 			expect.Equal(t, "body", string(server.Do(t, app.Password(harness.NewAccount())).Body), string(wrong.Body))
 		})
@@ -42,15 +46,18 @@ func TestGrants(t *testing.T) {
 		t.Run("client_credentials writes nothing", func(t *testing.T) {
 			before := site.State(t)
 			answer := server.Do(t, app.Credentials("scope", "write")).Want(t, http.StatusOK)
-			expect.SameSet(t, "members", expect.Members(t, answer.Body), "access_token", "token_type", "expires_in", "scope")
+			expect.SameSet(t, "members", expect.Members(t, answer.Body), "access_token", "token_type",
+				"expires_in", "scope")
 			token := harness.ParseJWT(t, harness.Decode[harness.Tokens](t, answer).AccessToken)
-			expect.SameSet(t, "claims", expect.Members(t, token.Payload), "iss", "sub", "aud", "exp", "iat", "jti", "client_id", "scope")
+			expect.SameSet(t, "claims", expect.Members(t, token.Payload), "iss", "sub", "aud", "exp", "iat", "jti",
+				"client_id", "scope")
 			expect.Equal(t, "sub", token.Subject, "app")
 			expect.Equal(t, "database", site.State(t), before)
 		})
 
 		t.Run("a refresh token comes exactly with that grant", func(t *testing.T) {
-			expect.Equal(t, "refresh_token", server.Grant(t, once.Password(account, "scope", "offline")).RefreshToken, "")
+			expect.Equal(t, "refresh_token",
+				server.Grant(t, once.Password(account, "scope", "offline")).RefreshToken, "")
 			server.Grant(t, other.Refresh(server.Grant(t, other.Password(account)).RefreshToken))
 		})
 
@@ -71,7 +78,8 @@ func TestGrants(t *testing.T) {
 		t.Run("scopes match exactly", func(t *testing.T) {
 			for _, scope := range []string{"admin", "read admin", "READ", "read.all", "files.secret", "*"} {
 				server.Do(t, app.Credentials("scope", scope)).WantOAuthError(t, http.StatusBadRequest, "invalid_scope")
-				server.Do(t, app.Password(account, "scope", scope)).WantOAuthError(t, http.StatusBadRequest, "invalid_scope")
+				server.Do(t, app.Password(account, "scope", scope)).
+					WantOAuthError(t, http.StatusBadRequest, "invalid_scope")
 			}
 		})
 
@@ -89,8 +97,10 @@ func TestGrants(t *testing.T) {
 
 		t.Run("widening is refused and spends nothing", func(t *testing.T) {
 			token := server.Grant(t, app.Password(account, "scope", "read", "audience", fixture.OrdersAPI)).RefreshToken
-			server.Do(t, app.Refresh(token, "scope", "read write")).WantOAuthError(t, http.StatusBadRequest, "invalid_scope")
-			server.Do(t, app.Refresh(token, "audience", fixture.BillingAPI)).WantOAuthError(t, http.StatusBadRequest, "invalid_target")
+			server.Do(t, app.Refresh(token, "scope", "read write")).
+				WantOAuthError(t, http.StatusBadRequest, "invalid_scope")
+			server.Do(t, app.Refresh(token, "audience", fixture.BillingAPI)).
+				WantOAuthError(t, http.StatusBadRequest, "invalid_target")
 			expect.SameSet(t, "aud", claims(t, app.Refresh(token)).Audience, fixture.OrdersAPI)
 		})
 
@@ -99,9 +109,12 @@ func TestGrants(t *testing.T) {
 			expect.SameSet(t, "default without any", claims(t, other.Password(account)).Audience, server.Issuer)
 			for _, name := range []string{"audience", "resource"} {
 				expect.SameSet(t, name, claims(t, app.Credentials(name, fixture.OrdersAPI)).Audience, fixture.OrdersAPI)
-				expect.SameSet(t, name, claims(t, app.Password(account, name, fixture.BillingAPI, name, fixture.OrdersAPI)).Audience, fixture.OrdersAPI, fixture.BillingAPI)
+				expect.SameSet(t, name, claims(t,
+					app.Password(account, name, fixture.BillingAPI, name, fixture.OrdersAPI)).Audience,
+					fixture.OrdersAPI, fixture.BillingAPI)
 				for _, foreign := range []string{"https://other.test", fixture.OrdersAPI + "/admin", server.Issuer} {
-					server.Do(t, app.Credentials(name, foreign)).WantOAuthError(t, http.StatusBadRequest, "invalid_target")
+					server.Do(t, app.Credentials(name, foreign)).
+						WantOAuthError(t, http.StatusBadRequest, "invalid_target")
 				}
 			}
 		})
@@ -111,7 +124,8 @@ func TestGrants(t *testing.T) {
 			current := server.Grant(t, app.Refresh(spent)).RefreshToken
 			expect.InvalidGrant(t, server.Do(t, other.Refresh(current)))
 			expect.InvalidGrant(t, server.Do(t, other.Refresh(spent)))
-			server.Do(t, harness.Client{ID: app.ID}.Refresh(spent)).WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
+			server.Do(t, harness.Client{ID: app.ID}.Refresh(spent)).
+				WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
 			server.Grant(t, app.Refresh(current))
 		})
 	})

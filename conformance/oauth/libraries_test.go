@@ -36,7 +36,10 @@ func TestStockOAuthClient(t *testing.T) {
 			"public, detected": {public, oauth2.AuthStyleAutoDetect},
 		} {
 			t.Run(name, func(t *testing.T) {
-				config := oauth2.Config{ClientID: row.client.ID, ClientSecret: row.client.Secret, Scopes: []string{"email"}, Endpoint: provider.Endpoint()}
+				config := oauth2.Config{
+					ClientID: row.client.ID, ClientSecret: row.client.Secret, Scopes: []string{"email"},
+					Endpoint: provider.Endpoint(),
+				}
 				config.Endpoint.AuthStyle = row.style
 				first, err := config.PasswordCredentialsToken(ctx, account.Username, account.Password)
 				must.Succeed(t, err)
@@ -54,14 +57,17 @@ func TestStockOAuthClient(t *testing.T) {
 				}
 
 				_, err = config.TokenSource(ctx, first).Token()
-				if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); !ok || refusal.ErrorCode != "invalid_grant" {
+				if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); !ok ||
+					refusal.ErrorCode != "invalid_grant" {
 					t.Errorf("a replay gave %v, want invalid_grant", err)
 				}
 			})
 		}
 
 		t.Run("client credentials", func(t *testing.T) {
-			config := clientcredentials.Config{ClientID: app.ID, ClientSecret: app.Secret, TokenURL: provider.Endpoint().TokenURL}
+			config := clientcredentials.Config{
+				ClientID: app.ID, ClientSecret: app.Secret, TokenURL: provider.Endpoint().TokenURL,
+			}
 			token, err := config.Token(ctx)
 			must.Succeed(t, err)
 			expect.Equal(t, "sub", server.Introspect(t, app, token.AccessToken).Subject, app.ID)
@@ -74,7 +80,8 @@ func TestStockResourceServer(t *testing.T) {
 		t.Run(algorithm, func(t *testing.T) {
 			site := harness.SQLite(t)
 			site.Env["LATCHKEY_SIGNING_ALG"] = algorithm
-			app := site.CreateClient(t, "app", fixture.AllGrants+"--audience "+fixture.OrdersAPI+" --audience "+fixture.BillingAPI)
+			app := site.CreateClient(t, "app",
+				fixture.AllGrants+"--audience "+fixture.OrdersAPI+" --audience "+fixture.BillingAPI)
 			server := site.Start(t, harness.Env{"LATCHKEY_AUDIENCE": fixture.OrdersAPI})
 			account := server.SignUp(t)
 			first := server.SignIn(t, account)
@@ -82,7 +89,9 @@ func TestStockResourceServer(t *testing.T) {
 
 			ctx := oidc.ClientContext(t.Context(), server.HTTP)
 			keys := oidc.NewRemoteKeySet(ctx, server.URL+"/.well-known/jwks.json")
-			verifier := oidc.NewVerifier(server.Issuer, keys, &oidc.Config{ClientID: fixture.OrdersAPI, SupportedSigningAlgs: []string{algorithm}})
+			verifier := oidc.NewVerifier(server.Issuer, keys, &oidc.Config{
+				ClientID: fixture.OrdersAPI, SupportedSigningAlgs: []string{algorithm},
+			})
 
 			for token, subject := range map[string]string{
 				first.AccessToken: "1",
@@ -93,7 +102,8 @@ func TestStockResourceServer(t *testing.T) {
 				must.Succeed(t, err)
 				expect.Equal(t, "sub", verified.Subject, subject)
 			}
-			if _, err := verifier.Verify(ctx, server.Grant(t, app.Credentials("resource", fixture.BillingAPI)).AccessToken); err == nil {
+			if _, err := verifier.Verify(ctx,
+				server.Grant(t, app.Credentials("resource", fixture.BillingAPI)).AccessToken); err == nil {
 				t.Error("a token for another audience was accepted")
 			}
 			if _, err := keys.VerifySignature(ctx, first.RefreshToken); err == nil {

@@ -29,14 +29,17 @@ func TestBasicOpenIDProvider(t *testing.T) {
 		nonce := strings.Repeat("n", 512)
 		tokens := o.Obtain(t, visitor, o.App, "nonce", nonce)
 		ctx := oidc.ClientContext(t.Context(), o.HTTP)
-		verified, err := oidc.NewVerifier(o.Issuer, oidc.NewRemoteKeySet(ctx, o.URL+"/.well-known/jwks.json"), &oidc.Config{ClientID: o.App.ID}).Verify(ctx, tokens.IDToken)
+		verified, err := oidc.NewVerifier(o.Issuer, oidc.NewRemoteKeySet(ctx, o.URL+"/.well-known/jwks.json"),
+			&oidc.Config{ClientID: o.App.ID}).Verify(ctx, tokens.IDToken)
 		must.Succeed(t, err)
 		hash, id := sha256.Sum256([]byte(tokens.AccessToken)), idOf(tokens)
 		expect.Equal(t, "claims", []string{verified.Subject, verified.Nonce, verified.AccessTokenHash, id.SessionID},
 			[]string{user.ID(), nonce, fixture.Encode(hash[:16]), harness.ParseJWT(t, tokens.AccessToken).SessionID})
-		expect.SameSet(t, "members", expect.Members(t, id.Payload), "iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "amr", "sid", "at_hash")
+		expect.SameSet(t, "members", expect.Members(t, id.Payload), "iss", "sub", "aud", "exp", "iat", "auth_time",
+			"nonce", "amr", "sid", "at_hash")
 		expect.Equal(t, "amr", id.Methods, []string{"pwd"})
-		expect.Equal(t, "kid is published", slices.Contains(fixture.PublishedKeyIDs(t, o.Server), id.Header.KeyID), true)
+		expect.Equal(t, "kid is published",
+			slices.Contains(fixture.PublishedKeyIDs(t, o.Server), id.Header.KeyID), true)
 		o.Userinfo(t, tokens.IDToken).Want(t, http.StatusUnauthorized)
 		expect.Unauthorized(t, o.Me(t, tokens.IDToken))
 	})
@@ -73,8 +76,10 @@ func TestBasicOpenIDProvider(t *testing.T) {
 
 	t.Run("optional and unknown parameters do no harm", func(t *testing.T) {
 		for _, pair := range [][]string{
-			{"display", "page"}, {"display", "popup"}, {"ui_locales", "se"}, {"claims_locales", "se"}, {"acr_values", "1 2"},
-			{"claims", `{"userinfo":{"name":{"essential":true}}}`}, {"extra", "foobar"}, {"max_age", "10000"}, {"prompt", "none"},
+			{"display", "page"}, {"display", "popup"}, {"ui_locales", "se"}, {"claims_locales", "se"},
+			{"acr_values", "1 2"},
+			{"claims", `{"userinfo":{"name":{"essential":true}}}`}, {"extra", "foobar"}, {"max_age", "10000"},
+			{"prompt", "none"},
 		} {
 			expect.Equal(t, pair[0], idOf(o.Obtain(t, visitor, o.App, pair...)).Subject, user.ID())
 		}
@@ -82,8 +87,10 @@ func TestBasicOpenIDProvider(t *testing.T) {
 
 	t.Run("by POST, with the secret in the form", func(t *testing.T) {
 		flow := fixture.NewCodeFlow(o.App)
-		visit := visitor.Send(t, harness.Request{Path: "/oauth2/authorize", Form: flow.Query}.With("Origin", "https://app.test"))
-		request := flow.Redeem(flow.Code(t, visit), "client_id", o.App.ID, "client_secret", o.App.Secret).With("Authorization", "")
+		visit := visitor.Send(
+			t, harness.Request{Path: "/oauth2/authorize", Form: flow.Query}.With("Origin", "https://app.test"))
+		request := flow.Redeem(flow.Code(t, visit), "client_id", o.App.ID, "client_secret", o.App.Secret).
+			With("Authorization", "")
 		o.Do(t, request).Want(t, http.StatusOK).WantHeader(t, "Cache-Control", "no-store")
 	})
 
@@ -95,17 +102,22 @@ func TestBasicOpenIDProvider(t *testing.T) {
 		expect.Equal(t, "claims", after, before)
 	})
 
-	for _, pair := range [][]string{{"prompt", "login"}, {"prompt", "select_account"}, {"max_age", "60"}, {"max_age", "0"}} {
+	for _, pair := range [][]string{
+		{"prompt", "login"}, {"prompt", "select_account"}, {"max_age", "60"}, {"max_age", "0"},
+	} {
 		t.Run(pair[0]+"="+pair[1]+" signs in again", func(t *testing.T) {
 			user, visitor := o.Arrive(t)
-			o.Site.SQL(t, "UPDATE sessions SET authenticated_at = authenticated_at - $1 WHERE user_id = $2", time.Hour.Microseconds(), user.User.ID)
+			o.Site.SQL(t, "UPDATE sessions SET authenticated_at = authenticated_at - $1 WHERE user_id = $2",
+				time.Hour.Microseconds(), user.User.ID)
 			earlier := o.Obtain(t, visitor, o.App, "max_age", "10000")
 			flow := fixture.NewCodeFlow(o.App, pair...)
-			later := o.Grant(t, flow.Redeem(flow.Code(t, visitor.Open(t, flow.Path()).WantPage(t, "/login").SignIn(t, user.Account))))
+			later := o.Grant(t, flow.Redeem(
+				flow.Code(t, visitor.Open(t, flow.Path()).WantPage(t, "/login").SignIn(t, user.Account))))
 			if gap := idOf(later).AuthTime - idOf(earlier).AuthTime; gap < 3600 || gap > 3900 {
 				t.Errorf("auth_time moved by %d seconds, want an hour", gap)
 			}
-			expect.Equal(t, "auth_time afterwards", idOf(o.Obtain(t, visitor, o.App, "prompt", "none")).AuthTime, idOf(later).AuthTime)
+			expect.Equal(t, "auth_time afterwards", idOf(o.Obtain(t, visitor, o.App, "prompt", "none")).AuthTime,
+				idOf(later).AuthTime)
 			o.Userinfo(t, earlier.AccessToken).Want(t, http.StatusOK)
 		})
 	}
@@ -128,7 +140,8 @@ func TestBasicOpenIDProvider(t *testing.T) {
 
 	t.Run("hints", func(t *testing.T) {
 		tokens := o.Obtain(t, visitor, o.App)
-		expect.Equal(t, "sub", idOf(o.Obtain(t, visitor, o.App, "prompt", "none", "id_token_hint", tokens.IDToken)).Subject, user.ID())
+		expect.Equal(t, "sub", idOf(o.Obtain(t, visitor, o.App, "prompt", "none", "id_token_hint", tokens.IDToken)).
+			Subject, user.ID())
 		flow := fixture.NewCodeFlow(o.App, "id_token_hint", tokens.IDToken, "login_hint", user.Email)
 		page := o.NewVisitor(t).Open(t, flow.Path())
 		expect.Equal(t, "the name filled in", page.Form(t).Form.Get("identifier"), user.Email)
@@ -144,12 +157,14 @@ func TestBasicOpenIDProvider(t *testing.T) {
 		expect.Mentions(t, answer.Header.Get("Content-Type"), "application/json")
 		got := harness.Decode[object](t, answer)
 		for member, want := range (object{
-			"issuer": o.Issuer, "authorization_endpoint": o.Issuer + "/oauth2/authorize", "end_session_endpoint": o.Issuer + "/oauth2/logout",
+			"issuer": o.Issuer, "authorization_endpoint": o.Issuer + "/oauth2/authorize",
+			"end_session_endpoint":     o.Issuer + "/oauth2/logout",
 			"response_types_supported": []any{"code"}, "subject_types_supported": []any{"public"},
 			"id_token_signing_alg_values_supported": []any{"RS256"}, "code_challenge_methods_supported": []any{"S256"},
 			"scopes_supported":            []any{"openid", "profile", "email", "phone", "roles", "offline_access"},
 			"response_modes_supported":    []any{"query", "form_post"},
-			"request_parameter_supported": false, "request_uri_parameter_supported": false, "claims_parameter_supported": false,
+			"request_parameter_supported": false, "request_uri_parameter_supported": false,
+			"claims_parameter_supported":                     false,
 			"authorization_response_iss_parameter_supported": true, "backchannel_logout_session_supported": true,
 		}) {
 			expect.Equal(t, member, got[member], want)

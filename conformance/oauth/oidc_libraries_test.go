@@ -20,7 +20,8 @@ func TestGoOIDCSignsInRefreshesAndLogsOut(t *testing.T) {
 	provider, err := oidc.NewProvider(ctx, o.Issuer)
 	must.Succeed(t, err)
 	config := oauth2.Config{
-		ClientID: o.Guest.ID, ClientSecret: o.Guest.Secret, Endpoint: provider.Endpoint(), RedirectURL: fixture.AppCallback, Scopes: []string{oidc.ScopeOpenID, "email"},
+		ClientID: o.Guest.ID, ClientSecret: o.Guest.Secret, Endpoint: provider.Endpoint(),
+		RedirectURL: fixture.AppCallback, Scopes: []string{oidc.ScopeOpenID, "email"},
 	}
 	verify := func(token *oauth2.Token) (string, *oidc.IDToken) {
 		text, _ := token.Extra("id_token").(string)
@@ -51,7 +52,8 @@ func TestGoOIDCSignsInRefreshesAndLogsOut(t *testing.T) {
 		Logout string `json:"end_session_endpoint"`
 	}
 	must.Succeed(t, provider.Claims(&endpoints))
-	visitor.Open(t, endpoints.Logout+"?"+harness.Form("id_token_hint", hint, "post_logout_redirect_uri", fixture.AppCallback).Encode()).WantAway(t, fixture.AppCallback)
+	visitor.Open(t, endpoints.Logout+"?"+harness.Form("id_token_hint", hint, "post_logout_redirect_uri",
+		fixture.AppCallback).Encode()).WantAway(t, fixture.AppCallback)
 	token.Expiry = time.Now().Add(-time.Minute)
 	_, err = config.TokenSource(ctx, token).Token()
 	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); !ok || refusal.ErrorCode != "invalid_grant" {
@@ -68,8 +70,11 @@ func TestOpenIDClientSignsInRefreshesAndLogsOut(t *testing.T) {
 	type outcome struct{ Subject, Refreshed, Email, AfterLogout string }
 	var outcomes map[string]outcome
 	node.Run(t, "openid-client.js", object{
-		"issuer": o.Issuer, "callback": fixture.AppCallback, "secret": o.Guest.Secret, "key": key, "email": user.Email, "password": user.Password,
+		"issuer": o.Issuer, "callback": fixture.AppCallback, "secret": o.Guest.Secret, "key": key, "email": user.Email,
+		"password": user.Password,
 	}, &outcomes)
 	want := outcome{user.ID(), user.ID(), user.Email, "invalid_grant"}
-	expect.Equal(t, "outcomes", outcomes, map[string]outcome{"secret": want, "public": want, "pushedWithKey": want, "device": want})
+	expect.Equal(t, "outcomes", outcomes, map[string]outcome{
+		"secret": want, "public": want, "pushedWithKey": want, "device": want,
+	})
 }

@@ -38,7 +38,8 @@ func TestPushedRequests(t *testing.T) {
 		}
 
 		t.Run("works once, and nothing beside it counts", func(t *testing.T) {
-			path := pushed(t, pushRequest(flow), o.App.ID) + "&scope=openid+email&state=other&redirect_uri=https://other.test"
+			path := pushed(t, pushRequest(flow), o.App.ID) +
+				"&scope=openid+email&state=other&redirect_uri=https://other.test"
 			expect.Equal(t, "scope", o.Grant(t, flow.Redeem(flow.Code(t, visitor.Open(t, path)))).Scope, "openid")
 			expect.ErrorPage(t, visitor.Open(t, path), http.StatusBadRequest, "request_uri")
 			request := harness.Request{Path: pushed(t, pushRequest(flow), o.App.ID)}.With("Cookie", visitor.Cookies())
@@ -47,13 +48,17 @@ func TestPushedRequests(t *testing.T) {
 		})
 
 		t.Run("belongs to the client that pushed it", func(t *testing.T) {
-			o.Do(t, pushRequest(fixture.NewCodeFlow(o.Guest, "client_id", o.App.ID))).WantOAuthError(t, http.StatusBadRequest, "invalid_request")
-			o.Do(t, pushRequest(flow).With("Authorization", "")).WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
-			expect.ErrorPage(t, visitor.Open(t, pushed(t, pushRequest(fixture.NewCodeFlow(o.Guest)), o.App.ID)), http.StatusBadRequest, "request_uri")
+			o.Do(t, pushRequest(fixture.NewCodeFlow(o.Guest, "client_id", o.App.ID))).
+				WantOAuthError(t, http.StatusBadRequest, "invalid_request")
+			o.Do(t, pushRequest(flow).With("Authorization", "")).
+				WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
+			expect.ErrorPage(t, visitor.Open(t, pushed(t, pushRequest(fixture.NewCodeFlow(o.Guest)), o.App.ID)),
+				http.StatusBadRequest, "request_uri")
 		})
 
 		t.Run("keeps no secret, and expires", func(t *testing.T) {
-			path := pushed(t, pushRequest(fixture.NewCodeFlow(o.App, "client_secret", o.App.Secret)).With("Authorization", ""), o.App.ID)
+			path := pushed(t, pushRequest(fixture.NewCodeFlow(o.App, "client_secret", o.App.Secret)).
+				With("Authorization", ""), o.App.ID)
 			expect.Omits(t, site.Dump(t), o.App.Secret)
 			site.SQL(t, "UPDATE tickets SET expires_at = expires_at - $1", (91 * time.Second).Microseconds())
 			expect.ErrorPage(t, visitor.Open(t, path), http.StatusBadRequest, "expired")
@@ -62,9 +67,11 @@ func TestPushedRequests(t *testing.T) {
 		t.Run("is checked when it is pushed", func(t *testing.T) {
 			for _, row := range [][]string{
 				{"redirect_uri", "https://other.test", "invalid_request"}, {"code_challenge", "", "invalid_request"},
-				{"request_uri", "urn:x", "invalid_request"}, {"scope", "admin", "invalid_scope"}, {"request", "a.b.", "request_not_supported"},
+				{"request_uri", "urn:x", "invalid_request"}, {"scope", "admin", "invalid_scope"},
+				{"request", "a.b.", "request_not_supported"},
 			} {
-				o.Do(t, pushRequest(fixture.NewCodeFlow(o.App, row[:2]...))).WantOAuthError(t, http.StatusBadRequest, row[2])
+				o.Do(t, pushRequest(fixture.NewCodeFlow(o.App, row[:2]...))).
+					WantOAuthError(t, http.StatusBadRequest, row[2])
 			}
 		})
 	})
@@ -86,12 +93,16 @@ func keyedClient(t *testing.T, site *harness.Site, id, flags string) jose.JSONWe
 
 func TestClientAssertions(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		key, otherKey := keyedClient(t, site, "keyed", fixture.CodeFlags+fixture.AllGrants), keyedClient(t, site, "other", fixture.AllGrants)
+		key, otherKey := keyedClient(t, site, "keyed", fixture.CodeFlags+fixture.AllGrants),
+			keyedClient(t, site, "other", fixture.AllGrants)
 		server := site.Start(t)
 		replicas := []*harness.Server{server, site.Start(t)}
 		in := func(d time.Duration) *jwt.NumericDate { return jwt.NewNumericDate(time.Now().Add(d)) }
 		fresh := func() jwt.Claims {
-			return jwt.Claims{Issuer: "keyed", Subject: "keyed", Audience: jwt.Audience{server.Issuer}, ID: rand.Text(), Expiry: in(5 * time.Minute)}
+			return jwt.Claims{
+				Issuer: "keyed", Subject: "keyed", Audience: jwt.Audience{server.Issuer}, ID: rand.Text(),
+				Expiry: in(5 * time.Minute),
+			}
 		}
 		sign := func(key jose.JSONWebKey, claims jwt.Claims) string {
 			signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: key}, nil)
@@ -101,7 +112,10 @@ func TestClientAssertions(t *testing.T) {
 			return text
 		}
 		asserted := func(request harness.Request, assertion string) harness.Request {
-			fixture.Overlay(request.Form, []string{"client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer", "client_assertion", assertion})
+			fixture.Overlay(request.Form, []string{
+				"client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
+				"client_assertion", assertion,
+			})
 			return request
 		}
 		keyed := harness.Client{ID: "keyed"}
@@ -112,7 +126,8 @@ func TestClientAssertions(t *testing.T) {
 
 		t.Run("each works once at any endpoint", func(t *testing.T) {
 			for _, request := range []harness.Request{
-				keyed.Credentials(), keyed.Revoke("x"), keyed.Introspect("x"), keyed.Post("/oauth2/device"), pushRequest(fixture.NewCodeFlow(keyed)),
+				keyed.Credentials(), keyed.Revoke("x"), keyed.Introspect("x"), keyed.Post("/oauth2/device"),
+				pushRequest(fixture.NewCodeFlow(keyed)),
 			} {
 				refused(t, request)
 				for _, audience := range []string{"", "/oauth2/token", request.Path} {
@@ -156,14 +171,16 @@ func TestClientAssertions(t *testing.T) {
 
 		t.Run("unsigned", func(t *testing.T) {
 			payload := harness.ParseJWT(t, sign(key, fresh())).Payload
-			refused(t, asserted(keyed.Credentials(), fixture.Encode([]byte(`{"alg":"none"}`))+"."+fixture.Encode(payload)+"."))
+			refused(t, asserted(keyed.Credentials(),
+				fixture.Encode([]byte(`{"alg":"none"}`))+"."+fixture.Encode(payload)+"."))
 		})
 	})
 }
 
 func TestPublicClientsCannotFillTheDatabase(t *testing.T) {
 	site := harness.SQLite(t)
-	public, app := site.CreateClient(t, "public", "--public "+fixture.CodeFlags), site.CreateClient(t, "app", fixture.CodeFlags)
+	public, app := site.CreateClient(t, "public", "--public "+fixture.CodeFlags),
+		site.CreateClient(t, "app", fixture.CodeFlags)
 	server := site.Start(t, harness.Env{"LATCHKEY_RATE_LOGIN": "1/1h"})
 	for range 100 {
 		server.Do(t, pushRequest(fixture.NewCodeFlow(public))).Want(t, http.StatusCreated)

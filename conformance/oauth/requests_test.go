@@ -42,28 +42,40 @@ func TestBadOAuthRequestsAreRefusedAndChangeNothing(t *testing.T) {
 			request harness.Request
 			code    string
 		}{
-			"no grant type":             {app.Post(endpoint, "scope", "read"), "invalid_request"},
-			"unknown grant type":        {app.Post(endpoint, "grant_type", `mägic"`), "unsupported_grant_type"},
-			"two grant types in one":    {app.Post(endpoint, "grant_type", "client_credentials password"), "unsupported_grant_type"},
-			"no username":               {user("", account.Password), "invalid_request"},
-			"no password":               {user(account.Email, ""), "invalid_request"},
-			"no refresh token":          {app.Post(endpoint, "grant_type", "refresh_token"), "invalid_request"},
-			"duplicate grant type":      {app.Credentials("grant_type", "client_credentials"), "invalid_request"},
-			"duplicate scope":           {app.Credentials("scope", "read", "scope", "read"), "invalid_request"},
-			"duplicate password":        {app.Password(account, "password", account.Password), "invalid_request"},
-			"duplicate refresh token":   {app.Refresh(token, "refresh_token", token), "invalid_request"},
-			"NUL":                       {user(account.Email+"\x00", account.Password), "invalid_request"},
-			"invalid UTF-8":             {user(account.Email+"\xff", account.Password), "invalid_request"},
-			"broken escape":             {rawForm(app.Credentials(), "grant_type=client_credentials&scope=%zz"), "invalid_request"},
-			"JSON":                      {asJSON, "invalid_request"},
-			"thousands of scopes":       {app.Credentials("scope", manyScopes.String()), "invalid_scope"},
-			"scope with a quote":        {app.Credentials("scope", `é"\`), "invalid_scope"},
-			"two ways to authenticate":  {app.Credentials("client_id", app.ID, "client_secret", app.Secret), "invalid_request"},
-			"revoke: no token":          {app.Post("/oauth2/revoke", "token_type_hint", "access_token"), "invalid_request"},
-			"revoke: duplicate token":   {app.Revoke(token, "token", token), "invalid_request"},
-			"introspect: no token":      {app.Post("/oauth2/introspect", "token_type_hint", "access_token"), "invalid_request"},
-			"introspect: two tokens":    {app.Introspect(token, "token", token), "invalid_request"},
-			"parameters in the address": {app.Post(endpoint+"?grant_type=refresh_token&refresh_token="+token, "x", "y"), "invalid_request"},
+			"no grant type":      {app.Post(endpoint, "scope", "read"), "invalid_request"},
+			"unknown grant type": {app.Post(endpoint, "grant_type", `mägic"`), "unsupported_grant_type"},
+			"two grant types in one": {
+				app.Post(endpoint, "grant_type", "client_credentials password"), "unsupported_grant_type",
+			},
+			"no username":             {user("", account.Password), "invalid_request"},
+			"no password":             {user(account.Email, ""), "invalid_request"},
+			"no refresh token":        {app.Post(endpoint, "grant_type", "refresh_token"), "invalid_request"},
+			"duplicate grant type":    {app.Credentials("grant_type", "client_credentials"), "invalid_request"},
+			"duplicate scope":         {app.Credentials("scope", "read", "scope", "read"), "invalid_request"},
+			"duplicate password":      {app.Password(account, "password", account.Password), "invalid_request"},
+			"duplicate refresh token": {app.Refresh(token, "refresh_token", token), "invalid_request"},
+			"NUL":                     {user(account.Email+"\x00", account.Password), "invalid_request"},
+			"invalid UTF-8":           {user(account.Email+"\xff", account.Password), "invalid_request"},
+			"broken escape": {
+				rawForm(app.Credentials(), "grant_type=client_credentials&scope=%zz"), "invalid_request",
+			},
+			"JSON":                {asJSON, "invalid_request"},
+			"thousands of scopes": {app.Credentials("scope", manyScopes.String()), "invalid_scope"},
+			"scope with a quote":  {app.Credentials("scope", `é"\`), "invalid_scope"},
+			"two ways to authenticate": {
+				app.Credentials("client_id", app.ID, "client_secret", app.Secret), "invalid_request",
+			},
+			"revoke: no token": {
+				app.Post("/oauth2/revoke", "token_type_hint", "access_token"), "invalid_request",
+			},
+			"revoke: duplicate token": {app.Revoke(token, "token", token), "invalid_request"},
+			"introspect: no token": {
+				app.Post("/oauth2/introspect", "token_type_hint", "access_token"), "invalid_request",
+			},
+			"introspect: two tokens": {app.Introspect(token, "token", token), "invalid_request"},
+			"parameters in the address": {
+				app.Post(endpoint+"?grant_type=refresh_token&refresh_token="+token, "x", "y"), "invalid_request",
+			},
 		} {
 			t.Run(name, func(t *testing.T) {
 				answer := server.Do(t, row.request).WantHeader(t, "Cache-Control", "no-store")
@@ -73,9 +85,11 @@ func TestBadOAuthRequestsAreRefusedAndChangeNothing(t *testing.T) {
 
 		for _, path := range []string{endpoint, "/oauth2/revoke", "/oauth2/introspect"} {
 			t.Run("size and method at "+path, func(t *testing.T) {
-				oversized := app.Post(path, "grant_type", "client_credentials", "token", token, "x", strings.Repeat("x", fixture.MaxBody))
+				oversized := app.Post(path, "grant_type", "client_credentials", "token", token, "x",
+					strings.Repeat("x", fixture.MaxBody))
 				server.Do(t, oversized).WantOAuthError(t, http.StatusRequestEntityTooLarge, "invalid_request")
-				expect.Mentions(t, server.Get(t, path).Want(t, http.StatusMethodNotAllowed).Header.Get("Allow"), http.MethodPost)
+				expect.Mentions(t, server.Get(t, path).Want(t, http.StatusMethodNotAllowed).Header.Get("Allow"),
+					http.MethodPost)
 			})
 		}
 		expect.Equal(t, "database", site.State(t), before)
@@ -95,7 +109,8 @@ func TestClientAuthentication(t *testing.T) {
 				fmt.Fprintf(&escaped, "%%%02X", b)
 			}
 			request := app.Credentials()
-			request.Header["Authorization"] = "Basic " + base64.StdEncoding.EncodeToString([]byte("team%3Aapp%2B1%40home:"+escaped.String()))
+			request.Header["Authorization"] = "Basic " +
+				base64.StdEncoding.EncodeToString([]byte("team%3Aapp%2B1%40home:"+escaped.String()))
 			expect.Equal(t, "client_id", harness.ParseJWT(t, server.Grant(t, request).AccessToken).ClientID, app.ID)
 		})
 
@@ -120,7 +135,9 @@ func TestClientAuthentication(t *testing.T) {
 			"no client":      {},
 		} {
 			t.Run(name, func(t *testing.T) {
-				for _, request := range []harness.Request{client.Password(account), client.Revoke(token), client.Introspect(token)} {
+				for _, request := range []harness.Request{
+					client.Password(account), client.Revoke(token), client.Introspect(token),
+				} {
 					answer := server.Do(t, request)
 					answer.WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
 					expect.Mentions(t, answer.Header.Get("WWW-Authenticate"), "Basic")

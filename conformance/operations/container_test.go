@@ -84,7 +84,8 @@ func composed(t *testing.T, dotEnv harness.Env) (latchkey, postgres harness.Env)
 		lines += name + "=" + value + "\n"
 	}
 	must.Succeed(t, os.WriteFile(filepath.Join(dir, ".env"), []byte(lines), 0o600))
-	must.Succeed(t, os.WriteFile(filepath.Join(dir, "compose.yaml"), []byte(fixture.ProjectFile(t, "compose.yaml")), 0o600))
+	must.Succeed(
+		t, os.WriteFile(filepath.Join(dir, "compose.yaml"), []byte(fixture.ProjectFile(t, "compose.yaml")), 0o600))
 	var complaints strings.Builder
 	compose := exec.CommandContext(t.Context(), "docker-compose", "-f", "compose.yaml", "config")
 	compose.Dir, compose.Env, compose.Stderr = dir, []string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir}, &complaints
@@ -124,7 +125,8 @@ func TestComposesSettingsStartAServer(t *testing.T) {
 	must.Succeed(t, err)
 	expect.Equal(t, "user, host and database", []string{database.User.String(), database.Host, database.Path},
 		[]string{postgres["POSTGRES_USER"], "postgres", "/" + postgres["POSTGRES_USER"]})
-	expect.Equal(t, "passwords", []string{env["PGPASSWORD"], postgres["POSTGRES_PASSWORD"]}, []string{password, password})
+	expect.Equal(t, "passwords", []string{env["PGPASSWORD"], postgres["POSTGRES_PASSWORD"]},
+		[]string{password, password})
 
 	// The test's own database and port stand in for the containers', and its password is given in the same way.
 	database, err = url.Parse(site.Env["DATABASE_URL"])

@@ -32,7 +32,9 @@ func dialAndSend(t *testing.T, server *harness.Server, text string) net.Conn {
 }
 
 func postHead(path string, length int) string {
-	return fmt.Sprintf("POST %s HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n", path, length)
+	return fmt.Sprintf(
+		"POST %s HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n",
+		path, length)
 }
 
 func statusOn(t *testing.T, conn net.Conn) int {
@@ -76,7 +78,8 @@ func TestFloodLeavesMemoryBoundedAndRefreshAnswering(t *testing.T) {
 		// Without the limit, the slow clients alone would hold more than 100 MiB.
 		mostHeap = 80 << 20
 	)
-	server := harness.SQLite(t).Start(t, harness.Env{"LATCHKEY_MAX_CONNECTIONS": fmt.Sprint(limit), "BCRYPT_ROUNDS": "8", "GOMAXPROCS": "2"})
+	server := harness.SQLite(t).
+		Start(t, harness.Env{"LATCHKEY_MAX_CONNECTIONS": fmt.Sprint(limit), "BCRYPT_ROUNDS": "8", "GOMAXPROCS": "2"})
 	account := server.SignUp(t)
 	tokens := server.SignIn(t, account)
 
@@ -91,7 +94,8 @@ func TestFloodLeavesMemoryBoundedAndRefreshAnswering(t *testing.T) {
 			guess := fmt.Sprintf(`{"email":%q,"password":"a wrong guess"}`, account.Email)
 			for i := 0; i < 1000 && !over.Load(); i++ {
 				// It may be one of the connections that are closed to make room.
-				if response, err := guesser.Post(server.URL+"/api/auth/login", "application/json", strings.NewReader(guess)); err == nil {
+				if response, err := guesser.Post(server.URL+"/api/auth/login", "application/json",
+					strings.NewReader(guess)); err == nil {
 					_ = response.Body.Close()
 				}
 			}
@@ -102,7 +106,8 @@ func TestFloodLeavesMemoryBoundedAndRefreshAnswering(t *testing.T) {
 		postHead("/api/auth/login", 64<<10) + strings.Repeat(" ", 63<<10),
 		"GET /healthz HTTP/1.1\r\nX-Padding: " + strings.Repeat("a", 30<<10),
 	}
-	chunked := "POST /api/auth/login HTTP/1.1\r\nHost: localhost\r\nTransfer-Encoding: chunked\r\n\r\n40000000\r\n" + strings.Repeat(" ", 65<<10)
+	chunked := "POST /api/auth/login HTTP/1.1\r\nHost: localhost\r\nTransfer-Encoding: chunked\r\n\r\n40000000\r\n" +
+		strings.Repeat(" ", 65<<10)
 	var heap, resident, goroutines, queued float64
 	var slowest time.Duration
 	for range rounds {

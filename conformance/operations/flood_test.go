@@ -22,7 +22,9 @@ func TestLoginFloodIsShedAndSparesTheTokenEndpoint(t *testing.T) {
 	defer server.Kill(t) // The logins that were queued need not be waited for.
 	for range logins {
 		flood.Go(func() {
-			answer, err := server.Try(harness.Request{Path: "/api/auth/login", JSON: object{"email": account.Email, "password": account.Password}})
+			answer, err := server.Try(harness.Request{
+				Path: "/api/auth/login", JSON: object{"email": account.Email, "password": account.Password},
+			})
 			if err == nil && answer.Status != http.StatusOK {
 				shed <- answer
 			}

@@ -47,11 +47,15 @@ func TestHealthFollowsReadiness(t *testing.T) {
 		"LATCHKEY_ADDR": strings.TrimPrefix(server.URL, "http://"),
 		"DATABASE_URL":  "", "DATABASE_URL_FILE": "absent", "LATCHKEY_SECRET": "", "BCRYPT_ROUNDS": "many",
 	}
-	expect.Equal(t, "health", harness.Printed[printedHealth](t, health(t, site, env)), printedHealth{Ready: true, URL: server.URL + "/readyz"})
+	expect.Equal(t, "health", harness.Printed[printedHealth](t, health(t, site, env)), printedHealth{
+		Ready: true, URL: server.URL + "/readyz",
+	})
 	expect.Mentions(t, site.Exec(t, harness.Command{Args: []string{"health"}, Env: env}).WantSuccess(t).Stdout, "Ready")
 
 	link.Cut()
-	harness.Eventually(t, "the outage is noticed", func() bool { return server.Get(t, "/readyz").Status != http.StatusOK })
+	harness.Eventually(t, "the outage is noticed", func() bool {
+		return server.Get(t, "/readyz").Status != http.StatusOK
+	})
 	wantUnready(t, health(t, site, env), "503")
 }
 
@@ -65,9 +69,11 @@ func TestHealthTakesNoOtherAnswer(t *testing.T) {
 	t.Cleanup(stray.Close)
 	for reason, handler := range map[string]http.HandlerFunc{
 		"other than Latchkey": func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<html>") },
-		"302":                 func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, stray.URL, http.StatusFound) },
-		"deadline":            func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() },
-		"does not answer":     func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
+		"302": func(w http.ResponseWriter, r *http.Request) {
+			http.Redirect(w, r, stray.URL, http.StatusFound)
+		},
+		"deadline":        func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() },
+		"does not answer": func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
 	} {
 		other := httptest.NewServer(handler)
 		t.Cleanup(other.Close)
@@ -93,18 +99,23 @@ func TestAPlatformsPortIsHonoured(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			site, port := harness.EmptySQLite(t), freePort(t)
-			env := harness.Env{"PORT": port, "LATCHKEY_ADDR": row.address, "LATCHKEY_ISSUER": strings.Replace(row.issuer, "PORT", port, 1)}
+			env := harness.Env{
+				"PORT": port, "LATCHKEY_ADDR": row.address,
+				"LATCHKEY_ISSUER": strings.Replace(row.issuer, "PORT", port, 1),
+			}
 			host, bound, err := net.SplitHostPort(strings.TrimPrefix(site.Start(t, env).URL, "http://"))
 			must.Succeed(t, err)
 			expect.Equal(t, "port", bound, port)
 			expect.Equal(t, "on every interface", net.ParseIP(host).IsUnspecified(), row.everywhere)
-			expect.Equal(t, "asked", harness.Printed[printedHealth](t, health(t, site, env)).URL, "http://127.0.0.1:"+port+"/readyz")
+			expect.Equal(t, "asked", harness.Printed[printedHealth](t, health(t, site, env)).URL,
+				"http://127.0.0.1:"+port+"/readyz")
 		})
 	}
 	t.Run("unless LATCHKEY_ADDR has a port", func(t *testing.T) {
 		taken := httptest.NewServer(nil)
 		t.Cleanup(taken.Close)
 		_, port, _ := net.SplitHostPort(taken.Listener.Addr().String())
-		expect.Mentions(t, harness.EmptySQLite(t).Start(t, harness.Env{"PORT": port, "LATCHKEY_ISSUER": public}).URL, "127.0.0.1")
+		expect.Mentions(t, harness.EmptySQLite(t).Start(t, harness.Env{"PORT": port, "LATCHKEY_ISSUER": public}).
+			URL, "127.0.0.1")
 	})
 }

@@ -60,7 +60,9 @@ func TestSIGTERMFinishesRequestsInFlight(t *testing.T) {
 		}
 
 		// The interim answer proves that the handler is waiting for the body.
-		_, err = fmt.Fprintf(conn, "POST /api/auth/register HTTP/1.1\r\nHost: %s\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n", address, len(body))
+		_, err = fmt.Fprintf(
+			conn, "POST /api/auth/register HTTP/1.1\r\nHost: %s\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n",
+			address, len(body))
 		must.Succeed(t, err)
 		expect.Equal(t, "interim status", nextStatus(), http.StatusContinue)
 
@@ -124,17 +126,21 @@ func TestDatabaseOutageIsNeverAVerdict(t *testing.T) {
 		wantRetry(answer)
 	}
 	for _, request := range []harness.Request{
-		app.Password(account), app.Refresh(third.RefreshToken), app.Revoke(third.RefreshToken), app.Introspect(third.AccessToken),
+		app.Password(account), app.Refresh(third.RefreshToken), app.Revoke(third.RefreshToken),
+		app.Introspect(third.AccessToken),
 		{Path: "/oauth2/userinfo", Bearer: third.AccessToken},
 	} {
 		wantRetry(server.Do(t, request).Want(t, http.StatusServiceUnavailable))
 	}
-	harness.Eventually(t, "the cache of clients has run out", func() bool { return server.Do(t, unseen.Credentials()).Status != http.StatusOK })
+	harness.Eventually(t, "the cache of clients has run out", func() bool {
+		return server.Do(t, unseen.Credentials()).Status != http.StatusOK
+	})
 	wantRetry(server.Do(t, unseen.Credentials()).Want(t, http.StatusServiceUnavailable))
 
 	link.Restore()
 	harness.Eventually(t, "the server has recovered", func() bool {
-		return server.Me(t, first.AccessToken).Status == http.StatusOK && server.Userinfo(t, third.AccessToken).Status == http.StatusOK
+		return server.Me(t, first.AccessToken).Status == http.StatusOK &&
+			server.Userinfo(t, third.AccessToken).Status == http.StatusOK
 	})
 	server.Get(t, "/readyz").Want(t, http.StatusOK)
 	server.Rotate(t, first.RefreshToken)

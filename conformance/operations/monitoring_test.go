@@ -47,21 +47,25 @@ func TestPromtoolAcceptsTheAlertsAndTheDashboard(t *testing.T) {
 	var dashboard struct {
 		Panels []struct{ Targets []struct{ Expr string } }
 	}
-	if err := json.Unmarshal([]byte(fixture.ProjectFile(t, "deploy/dashboard.json")), &dashboard); err != nil || len(dashboard.Panels) == 0 {
+	if err := json.Unmarshal([]byte(fixture.ProjectFile(t, "deploy/dashboard.json")), &dashboard); err != nil ||
+		len(dashboard.Panels) == 0 {
 		t.Fatalf("the dashboard has %d panels: %v", len(dashboard.Panels), err)
 	}
 	// As rules, the dashboard's queries get parsed too.
 	rules := "groups:\n- name: dashboard\n  rules:\n"
 	for _, panel := range dashboard.Panels {
 		for _, target := range panel.Targets {
-			rules += "  - record: query\n    expr: |\n      " + strings.ReplaceAll(target.Expr, "$__rate_interval", "5m") + "\n"
+			rules += "  - record: query\n    expr: |\n      " +
+				strings.ReplaceAll(target.Expr, "$__rate_interval", "5m") + "\n"
 		}
 	}
 	queries := filepath.Join(t.TempDir(), "queries.yml")
 	if err := os.WriteFile(queries, []byte(rules), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	for _, args := range [][]string{{"check", "rules", "../../deploy/alerts.yml", queries}, {"test", "rules", "../../deploy/alerts_test.yml"}} {
+	for _, args := range [][]string{
+		{"check", "rules", "../../deploy/alerts.yml", queries}, {"test", "rules", "../../deploy/alerts_test.yml"},
+	} {
 		if output, err := exec.CommandContext(t.Context(), promtool, args...).CombinedOutput(); err != nil {
 			t.Errorf("promtool %s: %v\n%s", args[0], err, output)
 		}

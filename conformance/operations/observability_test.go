@@ -57,7 +57,8 @@ func TestMetrics(t *testing.T) {
 			expect.Equal(t, series, metrics.Sum(t, "latchkey_"+words[0], words[1:]...), want)
 		}
 		// SQLite has one connection for writing, on top of those that read.
-		expect.Equal(t, "pool size", metrics.Sum(t, "latchkey_db_connections_max"), map[string]float64{"postgres": 7, "sqlite": 8}[site.DB.Name])
+		expect.Equal(t, "pool size", metrics.Sum(t, "latchkey_db_connections_max"),
+			map[string]float64{"postgres": 7, "sqlite": 8}[site.DB.Name])
 		expect.Omits(t, strings.ToLower(string(metrics)), marker)
 	})
 }
@@ -102,6 +103,7 @@ func TestEachRequestIsLoggedOnceUnderItsID(t *testing.T) {
 		}
 	}
 	for _, answer := range answers {
-		expect.Equal(t, "logged after "+answer.String(), statuses[answer.Header.Get("X-Request-Id")], []int{answer.Status})
+		expect.Equal(t, "logged after "+answer.String(), statuses[answer.Header.Get("X-Request-Id")],
+			[]int{answer.Status})
 	}
 }

@@ -35,10 +35,12 @@ func TestBadSettings(t *testing.T) {
 		bad := harness.Env{
 			"LATCHKEY_ADDR": "no port", "LATCHKEY_ISSUER": "not a URL", "LATCHKEY_SECRET": "far-too-short-to-use",
 			"LATCHKEY_ACCESS_TTL": "soon", "LATCHKEY_REFRESH_TTL": "0", "LATCHKEY_REFRESH_GRACE": "-1s",
-			"LATCHKEY_SESSION_MAX_AGE": "999999999999d", "LATCHKEY_CLEANUP_INTERVAL": "10ms", "LATCHKEY_SIGNING_ALG": "none",
+			"LATCHKEY_SESSION_MAX_AGE": "999999999999d", "LATCHKEY_CLEANUP_INTERVAL": "10ms",
+			"LATCHKEY_SIGNING_ALG":  "none",
 			"LATCHKEY_REGISTRATION": "ajar", "LATCHKEY_LOG_LEVEL": "loud", "LATCHKEY_LOG_FORMAT": "xml",
-			"LATCHKEY_DB_MAX_CONNS": "many", "LATCHKEY_CORS_ORIGINS": "app.test/path", "LATCHKEY_STATUS_URL": "not a URL",
-			"BCRYPT_ROUNDS": "99", "DATABASE_URL": "mysql://127.0.0.1:0/latchkey",
+			"LATCHKEY_DB_MAX_CONNS": "many", "LATCHKEY_CORS_ORIGINS": "app.test/path",
+			"LATCHKEY_STATUS_URL": "not a URL",
+			"BCRYPT_ROUNDS":       "99", "DATABASE_URL": "mysql://127.0.0.1:0/latchkey",
 		}
 		result := fixture.FailedServe(t, site, bad)
 		for name := range bad {
@@ -55,9 +57,15 @@ func TestBadSettings(t *testing.T) {
 			[]string{"DEFAULT_USER_USERNAME", "DEFAULT_USER_PASSWORD"},
 		},
 		"beyond loopback without an issuer": {harness.Env{"LATCHKEY_ADDR": "0.0.0.0:0"}, []string{"LATCHKEY_ISSUER"}},
-		"Postgres without a secret":         {harness.Env{"DATABASE_URL": "postgres://127.0.0.1:0/latchkey"}, []string{"LATCHKEY_SECRET", "openssl rand"}},
-		"missing secret file":               {harness.Env{"LATCHKEY_SECRET_FILE": "absent"}, []string{"LATCHKEY_SECRET_FILE"}},
-		"unknown default role":              {harness.Env{"LATCHKEY_DEFAULT_ROLE": "wizard"}, []string{"LATCHKEY_DEFAULT_ROLE"}},
+		"Postgres without a secret": {
+			harness.Env{"DATABASE_URL": "postgres://127.0.0.1:0/latchkey"}, []string{"LATCHKEY_SECRET", "openssl rand"},
+		},
+		"missing secret file": {
+			harness.Env{"LATCHKEY_SECRET_FILE": "absent"}, []string{"LATCHKEY_SECRET_FILE"},
+		},
+		"unknown default role": {
+			harness.Env{"LATCHKEY_DEFAULT_ROLE": "wizard"}, []string{"LATCHKEY_DEFAULT_ROLE"},
+		},
 	} {
 		t.Run(name, func(t *testing.T) { fixture.FailedServe(t, site, row.env).WantFailure(t, row.mentions...) })
 	}
@@ -89,7 +97,9 @@ func TestUnsafeStringLiteralsAreNeverUsed(t *testing.T) {
 	// Refusing to start and overriding the setting are both safe.
 	account := harness.NewAccount()
 	const name = `back\' slash\n`
-	result := site.Exec(t, harness.Command{Args: []string{"user", "create", "--email", account.Email, "--name", name}, Stdin: account.Password})
+	result := site.Exec(t, harness.Command{
+		Args: []string{"user", "create", "--email", account.Email, "--name", name}, Stdin: account.Password,
+	})
 	if result.Code != 0 {
 		result.WantFailure(t, "standard_conforming_strings")
 		return
@@ -104,13 +114,15 @@ func TestWrongSecretStopsStartUpAndMakesNoKeys(t *testing.T) {
 		before := site.State(t)
 		expect.Omits(t, before, secret)
 
-		fixture.FailedServe(t, site, harness.Env{"LATCHKEY_SECRET": harness.NewSecret()}).WantFailure(t, "LATCHKEY_SECRET")
+		fixture.FailedServe(t, site, harness.Env{"LATCHKEY_SECRET": harness.NewSecret()}).
+			WantFailure(t, "LATCHKEY_SECRET")
 		fixture.FailedServe(t, site, harness.Env{"LATCHKEY_SECRET": ""}).WantFailure(t, "LATCHKEY_SECRET")
 		expect.Equal(t, "database", site.State(t), before)
 
 		file := filepath.Join(t.TempDir(), "secret")
 		must.Succeed(t, os.WriteFile(file, []byte(secret+"\n"), 0o600))
-		site.Start(t, harness.Env{"LATCHKEY_SECRET": "", "LATCHKEY_SECRET_FILE": file}).Get(t, "/readyz").Want(t, http.StatusOK)
+		site.Start(t, harness.Env{"LATCHKEY_SECRET": "", "LATCHKEY_SECRET_FILE": file}).Get(t, "/readyz").
+			Want(t, http.StatusOK)
 	})
 }
 
@@ -137,6 +149,7 @@ func TestReplicasStartedTogetherShareTheirKeys(t *testing.T) {
 			expect.SameSet(t, "keys", fixture.KeyIDs(t, server), fixture.KeyIDs(t, servers[0])...)
 			servers[(i+1)%len(servers)].Me(t, server.SignIn(t, account).AccessToken).Want(t, http.StatusOK)
 		}
-		expect.Equal(t, "active signing keys", len(site.SQL(t, "SELECT id FROM keys WHERE state = 'active' AND algorithm = 'ES256'")), 1)
+		expect.Equal(t, "active signing keys",
+			len(site.SQL(t, "SELECT id FROM keys WHERE state = 'active' AND algorithm = 'ES256'")), 1)
 	})
 }

@@ -16,13 +16,17 @@ func TestAccountPageGuards(t *testing.T) {
 	visitor := server.SignedInVisitor(t, other.Account)
 	own := visitor.Open(t, "/account").Form(t, "name", "").Form
 	post := func(path string, pairs ...string) *harness.Visit {
-		return visitor.Send(t, harness.Request{Path: path, Form: harness.Form(append(pairs, "password", other.Password)...)})
+		return visitor.Send(t, harness.Request{
+			Path: path, Form: harness.Form(append(pairs, "password", other.Password)...),
+		})
 	}
 	csrf := own.Get("csrf")
 
 	for _, path := range []string{
-		"", "/email", "/email/verify", "/email/cancel", "/password", "/totp", "/totp/confirm", "/totp/remove", "/recovery-codes",
-		"/passkeys/new", "/passkeys/finish", "/passkeys/" + othersKey.ID + "/rename", "/passkeys/" + othersKey.ID + "/remove",
+		"", "/email", "/email/verify", "/email/cancel", "/password", "/totp", "/totp/confirm", "/totp/remove",
+		"/recovery-codes",
+		"/passkeys/new", "/passkeys/finish", "/passkeys/" + othersKey.ID + "/rename",
+		"/passkeys/" + othersKey.ID + "/remove",
 		"/sessions/end", "/sessions/any/end", "/apps/withdraw",
 	} {
 		post("/account"+path, "user", other.User.UUID).Want(t, http.StatusForbidden)
@@ -33,14 +37,19 @@ func TestAccountPageGuards(t *testing.T) {
 	}
 
 	mine := []string{"csrf", csrf, "user", other.User.UUID, "name", "Taken"}
-	sessionID := harness.Data[struct{ Sessions []struct{ ID string } }](t, user.Call(t, "GET /api/auth/sessions", nil), http.StatusOK).Sessions[0].ID
-	for _, path := range []string{"/passkeys/" + key.ID + "/rename", "/passkeys/" + key.ID + "/remove", "/passkeys/%00/remove", "/sessions/" + sessionID + "/end"} {
+	sessionID := harness.Data[struct{ Sessions []struct{ ID string } }](t, user.Call(t, "GET /api/auth/sessions", nil),
+		http.StatusOK).Sessions[0].ID
+	for _, path := range []string{
+		"/passkeys/" + key.ID + "/rename", "/passkeys/" + key.ID + "/remove", "/passkeys/%00/remove",
+		"/sessions/" + sessionID + "/end",
+	} {
 		expect.Mentions(t, post("/account"+path, mine...).Words(t), "not found")
 	}
 	expect.Mentions(t, string(user.Must(t, "GET /api/auth/passkeys", nil).Body), "Mine")
 	expect.Mentions(t, string(other.Must(t, "GET /api/auth/passkeys", nil).Body), "Theirs")
 
 	// A set-up that someone else began shows its secret to nobody without the password.
-	secret := other.Must(t, "POST /api/auth/mfa/totp", map[string]string{"password": other.Password}).Text(t, "data", "secret")
+	secret := other.Must(t, "POST /api/auth/mfa/totp", map[string]string{"password": other.Password}).
+		Text(t, "data", "secret")
 	expect.Omits(t, string(post("/account/totp/confirm", append(mine, "otp", "wrong")...).Body), secret)
 }

@@ -22,9 +22,13 @@ var consoleNeeds = map[string]string{
 	"/users": "user:read", "/users/{id}": "user:read", "/users/{id}/roles": "role:manage",
 	"/new-user": "user:manage", "/users/{id}/edit": "user:manage", "/users/{id}/password": "user:manage",
 	"/users/{id}/disable": "user:manage", "/users/{id}/enable": "user:manage", "/users/{id}/delete": "user:manage",
-	"/users/{id}/reset-factors": "user:manage", "/users/{id}/end-sessions": "user:manage", "/users/{id}/sessions/{sid}/end": "user:manage",
-	"/roles": "role:manage user:read", "/new-role": "role:manage", "/roles/{name}/edit": "role:manage", "/roles/{name}/delete": "role:manage",
-	"/clients": "client:manage", "/clients/{id}": "client:manage", "/new-client": "client:manage", "/clients/{id}/edit": "client:manage",
+	"/users/{id}/reset-factors": "user:manage", "/users/{id}/end-sessions": "user:manage",
+	"/users/{id}/sessions/{sid}/end": "user:manage",
+	"/roles":                         "role:manage user:read", "/new-role": "role:manage",
+	"/roles/{name}/edit":   "role:manage",
+	"/roles/{name}/delete": "role:manage",
+	"/clients":             "client:manage", "/clients/{id}": "client:manage", "/new-client": "client:manage",
+	"/clients/{id}/edit":          "client:manage",
 	"/clients/{id}/rotate-secret": "client:manage", "/clients/{id}/delete": "client:manage",
 	"/keys": "key:manage", "/keys/rotate": "key:manage", "/keys/{kid}/revoke": "key:manage",
 	"/audit": "audit:read",
@@ -84,7 +88,8 @@ func TestEveryConsoleRouteIsGuarded(t *testing.T) {
 	server := site.Start(t, harness.Env{"LATCHKEY_EMAIL_VERIFICATION": "off", "LATCHKEY_CLEANUP_INTERVAL": "1h"})
 	admin, target, former := server.NewPerson(t), server.NewPerson(t), server.NewPerson(t)
 	admin.Must(t, "PUT /api/admin/roles/editor", fixture.Permitting("post:write"))
-	anonymous, ordinary, root := openConsole(t, server, nil), openConsole(t, server, &target.Account), openConsole(t, server, &admin.Account)
+	anonymous, ordinary, root := openConsole(t, server, nil), openConsole(t, server, &target.Account),
+		openConsole(t, server, &admin.Account)
 
 	admin.Must(t, "PUT "+former.AdminPath()+"/roles", fixture.Holding("admin"))
 	demoted := openConsole(t, server, &former.Account)
@@ -99,13 +104,16 @@ func TestEveryConsoleRouteIsGuarded(t *testing.T) {
 		having[permission] = holder(permission)
 	}
 	for _, needs := range slices.Compact(slices.Sorted(maps.Values(consoleNeeds))) {
-		lacking[needs] = holder(slices.DeleteFunc(slices.Clone(fixture.ServerPermissions), func(p string) bool { return strings.Contains(needs, p) })...)
+		lacking[needs] = holder(slices.DeleteFunc(slices.Clone(fixture.ServerPermissions),
+			func(p string) bool { return strings.Contains(needs, p) })...)
 	}
-	fill := strings.NewReplacer("/clients/{id}", "/clients/app", "{id}", target.ID(), "{name}", "editor", "{kid}", server.JWKS(t).Keys[0].KeyID,
+	fill := strings.NewReplacer("/clients/{id}", "/clients/app", "{id}", target.ID(), "{name}", "editor", "{kid}",
+		server.JWKS(t).Keys[0].KeyID,
 		"{sid}", site.SQL(t, "SELECT id FROM sessions WHERE user_id = $1", target.User.ID)[0])
 	// Every form would accept these.
 	fields := []string{
-		"email", "new@example.com", "password", harness.NewAccount().Password, "name", "fresh", "client_id", "fresh", "grants", "password", "overlap", "0",
+		"email", "new@example.com", "password", harness.NewAccount().Password, "name", "fresh", "client_id", "fresh",
+		"grants", "password", "overlap", "0",
 	}
 
 	before := site.State(t)
@@ -122,7 +130,8 @@ func TestEveryConsoleRouteIsGuarded(t *testing.T) {
 				}
 				return u.post(t, path, fields...)
 			}
-			expect.Mentions(t, as(anonymous).Want(t, http.StatusSeeOther).Header.Get("Location"), "/login?next=%2Fadmin")
+			expect.Mentions(t, as(anonymous).Want(t, http.StatusSeeOther).Header.Get("Location"),
+				"/login?next=%2Fadmin")
 			for _, u := range []consoleUser{ordinary, demoted, lacking[needs]} {
 				expect.Mentions(t, string(as(u).Want(t, http.StatusForbidden).Body), "Not allowed")
 			}

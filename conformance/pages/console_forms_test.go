@@ -22,12 +22,16 @@ func TestConsoleForms(t *testing.T) {
 	t.Run("bad input is explained and changes nothing", func(t *testing.T) {
 		before := site.State(t)
 		for path, want := range map[string]string{
-			"/admin/users?cursor=x": "whole number", "/admin/users?role=A": "role name", "/admin/users?search=" + strings.Repeat("a", 999): "at most",
-			"/admin/audit?since=today": "must look like", "/admin/audit?actor=nobody": "no user", "/admin/audit?cursor=-1": "whole number",
+			"/admin/users?cursor=x": "whole number", "/admin/users?role=A": "role name",
+			"/admin/users?search=" + strings.Repeat("a", 999): "at most",
+			"/admin/audit?since=today":                        "must look like", "/admin/audit?actor=nobody": "no user",
+			"/admin/audit?cursor=-1": "whole number",
 		} {
 			expect.Mentions(t, string(root.get(t, path).Want(t, http.StatusBadRequest).Body), want)
 		}
-		for _, path := range []string{"users/99", "users/99/edit", "clients/gone", "roles/gone/edit", "keys/gone/revoke", "nothing"} {
+		for _, path := range []string{
+			"users/99", "users/99/edit", "clients/gone", "roles/gone/edit", "keys/gone/revoke", "nothing",
+		} {
 			expect.Mentions(t, string(root.get(t, "/admin/"+path).Want(t, http.StatusNotFound).Body), "<h1>Not found")
 		}
 		for _, bad := range []struct{ path, field, value, want string }{
@@ -58,15 +62,19 @@ func TestConsoleForms(t *testing.T) {
 	t.Run("a new email is not verified by the old tick", func(t *testing.T) {
 		person := server.NewPerson(t)
 		for _, step := range []struct{ email, verified string }{{person.Email, "1"}, {"moved@example.com", "0"}} {
-			root.post(t, "/admin/users/"+person.ID()+"/edit", "email", step.email, "email_verified", "on").Want(t, http.StatusSeeOther)
-			expect.Equal(t, "verified", site.SQL(t, "SELECT email_verified FROM users WHERE email = $1", step.email), []string{step.verified})
+			root.post(t, "/admin/users/"+person.ID()+"/edit", "email", step.email, "email_verified", "on").
+				Want(t, http.StatusSeeOther)
+			expect.Equal(t, "verified", site.SQL(t, "SELECT email_verified FROM users WHERE email = $1", step.email),
+				[]string{step.verified})
 		}
 	})
 
 	t.Run("passkeys are counted, and go with a reset", func(t *testing.T) {
 		person := server.NewPerson(t)
 		path := "/admin/users/" + person.ID()
-		site.SQL(t, "INSERT INTO passkeys (id, user_id, name, credential, created_at, last_used_at) VALUES ('key', $1, 'Laptop', '{}', 1, 0)", person.User.ID)
+		site.SQL(
+			t, "INSERT INTO passkeys (id, user_id, name, credential, created_at, last_used_at) VALUES ('key', $1, "+
+				"'Laptop', '{}', 1, 0)", person.User.ID)
 		expect.Mentions(t, root.read(t, path), "Passkeys</dt><dd>1<")
 		root.post(t, path+"/reset-factors").Want(t, http.StatusSeeOther)
 		expect.Omits(t, root.read(t, path), "Passkeys</dt><dd>1<")
@@ -74,8 +82,11 @@ func TestConsoleForms(t *testing.T) {
 
 	t.Run("a session's device is named, and a copied passkey stands out", func(t *testing.T) {
 		person := server.NewPerson(t)
-		login := harness.Request{Path: "/api/auth/login", JSON: map[string]string{"identifier": person.Email, "password": person.Password}}
-		server.Do(t, login.With("User-Agent", "Mozilla/5.0 (Windows NT 10.0; rv:128.0) Gecko/20100101 Firefox/128.0")).Want(t, http.StatusOK)
+		login := harness.Request{
+			Path: "/api/auth/login", JSON: map[string]string{"identifier": person.Email, "password": person.Password},
+		}
+		server.Do(t, login.With("User-Agent", "Mozilla/5.0 (Windows NT 10.0; rv:128.0) Gecko/20100101 Firefox/128.0")).
+			Want(t, http.StatusOK)
 		site.SQL(t, `INSERT INTO audit_events (created_at, action, actor_id, user_id, client_id, detail, address, request_id)
 			VALUES ($1, 'factor.passkey_cloned', 0, $2, '', '', '', '')`, time.Now().UnixMicro(), person.User.ID)
 		shown := root.read(t, "/admin/users/"+person.ID())
@@ -90,14 +101,16 @@ func TestConsoleForms(t *testing.T) {
 	t.Run("a search finds a UUID, and lists a user once", func(t *testing.T) {
 		person := server.NewPerson(t)
 		for query, want := range map[string]int{person.User.UUID: 1, person.Email: 1, person.Email + "&role=guest": 0} {
-			expect.Equal(t, query, strings.Count(root.read(t, "/admin/users?search="+query), `href="/admin/users/`+person.ID()+`"`), want)
+			expect.Equal(t, query, strings.Count(root.read(t, "/admin/users?search="+query),
+				`href="/admin/users/`+person.ID()+`"`), want)
 		}
 	})
 
 	t.Run("an admin who steps down lands on a page that they may open", func(t *testing.T) {
 		person := server.NewPerson(t)
 		admin.Must(t, "PUT "+person.AdminPath()+"/roles", fixture.Holding("admin"))
-		openConsole(t, server, &person.Account).post(t, "/admin/users/"+person.ID()+"/roles").WantHeader(t, "Location", "/")
+		openConsole(t, server, &person.Account).post(t, "/admin/users/"+person.ID()+"/roles").
+			WantHeader(t, "Location", "/")
 	})
 }
 

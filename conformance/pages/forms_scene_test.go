@@ -29,7 +29,9 @@ type formScene struct {
 }
 
 func newFormScene(t *testing.T, o fixture.OpenID, route string) *formScene {
-	s := &formScene{OpenID: o, t: t, user: o.NewPerson(t), name: harness.NewAccount().Username, password: harness.NewSecret()}
+	s := &formScene{
+		OpenID: o, t: t, user: o.NewPerson(t), name: harness.NewAccount().Username, password: harness.NewSecret(),
+	}
 	o.Admin.Must(t, "PUT "+s.user.AdminPath()+"/roles", fixture.Holding("admin"))
 	s.other = sync.OnceValue(func() harness.Person { return o.NewPerson(t) })
 	s.key = sync.OnceValue(func() *harness.Passkey { return s.user.AddPasskey(t, "Laptop") })
@@ -39,7 +41,8 @@ func newFormScene(t *testing.T, o fixture.OpenID, route string) *formScene {
 		return s.name
 	})
 	s.clientID = sync.OnceValue(func() string {
-		o.Admin.Call(t, "POST /api/admin/clients", object{"client_id": s.name, "grants": []string{"client_credentials"}}).Want(t, http.StatusCreated)
+		o.Admin.Call(t, "POST /api/admin/clients",
+			object{"client_id": s.name, "grants": []string{"client_credentials"}}).Want(t, http.StatusCreated)
 		return s.name
 	})
 	s.visitor = o.NewVisitor(t)
@@ -104,7 +107,8 @@ var approaches = map[string]func(*formScene) (*harness.Visit, []string){
 		return s.visitor.Open(s.t, "/register"), []string{"email", s.name + "@example.com"}
 	},
 	"/reset-password": func(s *formScene) (*harness.Visit, []string) {
-		return s.visitor.Open(s.t, "/reset-password?token="+fixture.MailedReset(s.t, s.Server, s.Site.Inbox(), s.user.Email, 1)), nil
+		return s.visitor.Open(s.t, "/reset-password?token="+
+			fixture.MailedReset(s.t, s.Server, s.Site.Inbox(), s.user.Email, 1)), nil
 	},
 	"/verify-email": func(s *formScene) (*harness.Visit, []string) {
 		return s.visitor.Open(s.t, s.Site.Inbox().Await(s.t, s.user.Email, "verify", 1).Link(s.t).String()), nil
@@ -116,7 +120,8 @@ var approaches = map[string]func(*formScene) (*harness.Visit, []string){
 		return s.visitor.Open(s.t, s.StartDevice(s.t, s.Guest).Complete).Submit(s.t), nil
 	},
 	"/account/email/cancel": func(s *formScene) (*harness.Visit, []string) {
-		return s.visitor.Open(s.t, "/account/email").Submit(s.t, "email", s.name+"@example.com", "password", s.user.Password), nil
+		return s.visitor.Open(s.t, "/account/email").
+			Submit(s.t, "email", s.name+"@example.com", "password", s.user.Password), nil
 	},
 	"/account/apps/withdraw": func(s *formScene) (*harness.Visit, []string) {
 		s.Consent(s.t, s.visitor, "prompt", "consent")
@@ -124,11 +129,15 @@ var approaches = map[string]func(*formScene) (*harness.Visit, []string){
 	},
 	"/account/totp/confirm": func(s *formScene) (*harness.Visit, []string) {
 		page := s.visitor.Open(s.t, "/account/totp").Submit(s.t, "password", s.user.Password)
-		return page, []string{"otp", harness.Authenticator{Secret: page.Form(s.t, "otp", "").Form.Get("secret")}.Code(s.t, 0)}
+		return page, []string{
+			"otp", harness.Authenticator{Secret: page.Form(s.t, "otp", "").Form.Get("secret")}.Code(s.t, 0),
+		}
 	},
 	"/account/passkeys/finish": func(s *formScene) (*harness.Visit, []string) {
 		page := s.visitor.Open(s.t, "/account/passkeys/new").Submit(s.t, "password", s.user.Password)
-		return page, []string{"credential", string(s.user.NewPasskey(s.t).Create(s.t, fixture.ChallengeOn(s.t, page)).Credential)}
+		return page, []string{
+			"credential", string(s.user.NewPasskey(s.t).Create(s.t, fixture.ChallengeOn(s.t, page)).Credential),
+		}
 	},
 }
 

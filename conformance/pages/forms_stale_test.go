@@ -48,7 +48,8 @@ func TestAStaleFormUndoesNothing(t *testing.T) {
 		o.Admin.Must(t, "PUT "+user.AdminPath()+"/roles", fixture.Holding("admin"))
 		form := root.Open(t, "/admin/users/"+user.ID()+"/roles")
 		o.Admin.Must(t, "PUT "+user.AdminPath()+"/roles", fixture.Holding("guest"))
-		expect.ErrorPage(t, form.Submit(t, "roles", "admin", "roles", "viewer"), http.StatusConflict, "nothing was saved")
+		expect.ErrorPage(t, form.Submit(t, "roles", "admin", "roles", "viewer"), http.StatusConflict,
+			"nothing was saved")
 		form.Submit(t, "roles", "admin").WantPage(t, "/admin/users/"+user.ID())
 		expect.Equal(t, "roles", stored(t, "SELECT role FROM user_roles WHERE user_id = $1", user.User.ID), "guest")
 	})
@@ -58,22 +59,28 @@ func TestAStaleFormUndoesNothing(t *testing.T) {
 		form := root.Open(t, "/admin/roles/editor/edit")
 		o.Admin.Must(t, "PUT /api/admin/roles/editor", fixture.Permitting("user:read", "post:read"))
 		form.Submit(t, "server_permissions", "audit:read").WantPage(t, "/admin/roles")
-		expect.Equal(t, "permissions", stored(t, "SELECT permissions FROM roles WHERE name = 'editor'"), "audit:read post:read")
+		expect.Equal(t, "permissions", stored(t, "SELECT permissions FROM roles WHERE name = 'editor'"),
+			"audit:read post:read")
 	})
 
 	t.Run("a client's", func(t *testing.T) {
-		o.Site.CreateClient(t, "wiki", "--type web --trusted --redirect-uri "+fixture.AppCallback+" --redirect-uri https://old.test/callback")
+		o.Site.CreateClient(t, "wiki",
+			"--type web --trusted --redirect-uri "+fixture.AppCallback+" --redirect-uri https://old.test/callback")
 		form := root.Open(t, "/admin/clients/wiki/edit")
-		o.Site.Run(t, "client", "edit", "wiki", "--trusted=false", "--redirect-uri", fixture.AppCallback, "--refresh-grace", "")
+		o.Site.Run(t, "client", "edit", "wiki", "--trusted=false", "--redirect-uri", fixture.AppCallback,
+			"--refresh-grace", "")
 		form.Submit(t, "name", "Wiki").WantPage(t, "/admin/clients/wiki")
-		expect.Equal(t, "client", stored(t, "SELECT name, type, trusted, redirect_uris, refresh_grace_ms IS NULL FROM clients WHERE id = 'wiki'"),
+		expect.Equal(t, "client", stored(t,
+			"SELECT name, type, trusted, redirect_uris, refresh_grace_ms IS NULL FROM clients WHERE id = 'wiki'"),
 			"Wiki web 0 "+fixture.AppCallback+" 1")
 	})
 
 	t.Run("two saves of a client at once", func(t *testing.T) {
 		edits := [][]string{{"name", "Guest"}, {"scopes", "openid"}}
 		form := root.Open(t, "/admin/clients/guest/edit")
-		harness.Together(t, []*harness.Server{o.Server}, 2, func(i int) harness.Request { return form.Form(t, edits[i]...).With("Cookie", root.Cookies()) })
+		harness.Together(t, []*harness.Server{o.Server}, 2, func(i int) harness.Request {
+			return form.Form(t, edits[i]...).With("Cookie", root.Cookies())
+		})
 		expect.Equal(t, "client", stored(t, "SELECT name, scopes FROM clients WHERE id = 'guest'"), "Guest openid")
 	})
 
@@ -125,6 +132,7 @@ func TestALateFormForTheFirstAdminMakesNoAccount(t *testing.T) {
 	server := site.Start(t)
 	form := server.NewVisitor(t).Open(t, "/register")
 	server.SignUp(t)
-	expect.ErrorPage(t, form.Submit(t, "name", "Late", "email", "late@example.com", "password", harness.NewSecret()), http.StatusForbidden, "meanwhile")
+	expect.ErrorPage(t, form.Submit(t, "name", "Late", "email", "late@example.com", "password", harness.NewSecret()),
+		http.StatusForbidden, "meanwhile")
 	expect.Equal(t, "users", site.Count(t, "users"), 1)
 }

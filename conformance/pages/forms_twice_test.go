@@ -27,7 +27,8 @@ import (
 func formRoutes() (routes []string) {
 	browsers := &page.Browsers{Site: new(page.Site), Sessions: new(session.Service)}
 	for _, surface := range []web.Surface{
-		(&pages.Pages{Browsers: browsers}).Surface(), (&accountpages.Pages{Browsers: browsers}).Surface(), (&console.Console{Browsers: browsers}).Surface(),
+		(&pages.Pages{Browsers: browsers}).Surface(), (&accountpages.Pages{Browsers: browsers}).Surface(),
+		(&console.Console{Browsers: browsers}).Surface(),
 	} {
 		for _, route := range surface.Routes {
 			// Apps post to those two, from forms of their own.
@@ -51,8 +52,10 @@ func ending(visit *harness.Visit) string {
 	if visit.Away != nil {
 		return "away with " + strings.Join(slices.Sorted(maps.Keys(visit.Away.Query())), " ")
 	}
-	said := slices.Concat(saidPattern.FindAllString(string(visit.Body), -1), alertPattern.FindAllString(string(visit.Body), -1))
-	return fmt.Sprint(visit.Status, namePattern.ReplaceAllString(strings.Join(said, " "), "NAME"), secretPattern.Match(visit.Body))
+	said := slices.Concat(saidPattern.FindAllString(string(visit.Body), -1),
+		alertPattern.FindAllString(string(visit.Body), -1))
+	return fmt.Sprint(visit.Status, namePattern.ReplaceAllString(strings.Join(said, " "), "NAME"),
+		secretPattern.Match(visit.Body))
 }
 
 // wantWorkingSecret requires that the secret which the pages show, if any, is the same on each and works.
@@ -111,7 +114,8 @@ func walkForm(t *testing.T, o fixture.OpenID, replicas []*harness.Server, route 
 	s, path, form, _ := start()
 	s.visitor.Send(t, s.open(route, path))
 	late := s.visitor.Send(t, form)
-	if explains := alertPattern.Match(late.Body) || bytes.Contains(late.Body, []byte("signed out")); late.Status >= 500 || ending(late) != want && !explains {
+	if explains := alertPattern.Match(late.Body) ||
+		bytes.Contains(late.Body, []byte("signed out")); late.Status >= 500 || ending(late) != want && !explains {
 		t.Errorf("from a stale tab: got %s, want %s or an explanation", ending(late), want)
 	}
 	s.wantWorkingSecret(late)
@@ -122,7 +126,8 @@ func walkForm(t *testing.T, o fixture.OpenID, replicas []*harness.Server, route 
 		if late = s.visitor.Send(t, form).WantPage(t, "/login"); !strings.HasPrefix(route, "/oauth2") {
 			expect.Mentions(t, late.Words(t), "changed nothing")
 		}
-		expect.Equal(t, "events after a sign-out", s.Site.SQL(t, "SELECT action FROM audit_events WHERE request_id = $1", id), nil)
+		expect.Equal(t, "events after a sign-out",
+			s.Site.SQL(t, "SELECT action FROM audit_events WHERE request_id = $1", id), nil)
 	}
 }
 

@@ -27,7 +27,8 @@ func TestAJourneyLeadsBackToItsApp(t *testing.T) {
 		strict.Server = site.Start(t, harness.Env{"LATCHKEY_EMAIL_VERIFICATION": "required"})
 		register := func(t *testing.T, login *harness.Visit) (harness.Account, *harness.Visit) {
 			account := harness.NewAccount()
-			return account, login.Follow(t, "Create an account").Submit(t, "name", account.Name, "email", account.Email, "password", account.Password)
+			return account, login.Follow(t, "Create an account").
+				Submit(t, "name", account.Name, "email", account.Email, "password", account.Password)
 		}
 		// A long request is stored, so it too grows older.
 		for name, state := range map[string]string{"carried": "short", "stored": strings.Repeat("s", 2500)} {
@@ -47,11 +48,14 @@ func TestAJourneyLeadsBackToItsApp(t *testing.T) {
 
 			t.Run(name+" through a reset link that has expired, on another device", func(t *testing.T) {
 				account, flow := o.SignUp(t), fixture.NewCodeFlow(o.App, "state", state)
-				o.NewVisitor(t).Open(t, flow.Path()).Follow(t, "Forgot your password?").Submit(t, "email", account.Email)
-				link, phone, password := inbox.Await(t, account.Email, "reset", 1).Link(t), o.NewVisitor(t), harness.NewSecret()
+				o.NewVisitor(t).Open(t, flow.Path()).Follow(t, "Forgot your password?").
+					Submit(t, "email", account.Email)
+				link, phone, password := inbox.Await(t, account.Email, "reset", 1).Link(t), o.NewVisitor(t),
+					harness.NewSecret()
 				waitOut(t, o, 3*time.Hour)
 				phone.Open(t, link.String()).Follow(t, "Ask for a new link").Submit(t, "email", account.Email)
-				arrive(t, flow, phone.Open(t, inbox.Await(t, account.Email, "reset", 2).Link(t).String()).Submit(t, "password", password), password)
+				arrive(t, flow, phone.Open(t, inbox.Await(t, account.Email, "reset", 2).Link(t).String()).
+					Submit(t, "password", password), password)
 			})
 
 			t.Run(name+" through a registration that must be verified", func(t *testing.T) {
@@ -63,10 +67,13 @@ func TestAJourneyLeadsBackToItsApp(t *testing.T) {
 			})
 
 			t.Run(name+" through a second verification mail", func(t *testing.T) {
-				account, visitor, flow := strict.SignUp(t), strict.NewVisitor(t), fixture.NewCodeFlow(o.App, "state", state)
+				account, visitor, flow := strict.SignUp(t), strict.NewVisitor(t),
+					fixture.NewCodeFlow(o.App, "state", state)
 				inbox.Await(t, account.Email, "verify", 1)
-				visitor.Open(t, flow.Path()).SignIn(t, account).Follow(t, "Send another link").Submit(t, "email", account.Email)
-				arrive(t, flow, visitor.Open(t, inbox.Await(t, account.Email, "verify", 2).Link(t).String()).Submit(t), account.Password)
+				visitor.Open(t, flow.Path()).SignIn(t, account).Follow(t, "Send another link").
+					Submit(t, "email", account.Email)
+				arrive(t, flow, visitor.Open(t, inbox.Await(t, account.Email, "verify", 2).Link(t).String()).Submit(t),
+					account.Password)
 			})
 		}
 
@@ -86,14 +93,19 @@ func TestRedirectsFitThroughAStockNginx(t *testing.T) {
 	behind := func() *harness.Visitor { return o.NewVisitor(t).Through(proxy) }
 	user := o.NewPerson(t)
 	// The later ones are beyond the address's quota of stored requests.
-	for _, size := range slices.Concat([]int{1500, 2500, 3700, 3800, 3860}, slices.Repeat([]int{2500}, 20), []int{3860}) {
+	for _, size := range slices.Concat([]int{1500, 2500, 3700, 3800, 3860}, slices.Repeat([]int{2500}, 20),
+		[]int{3860}) {
 		state, visitor := strings.Repeat("s", size), behind()
 		flow := fixture.NewCodeFlow(o.Guest, "state", state, "prompt", "consent")
-		tokens := o.Grant(t, flow.Redeem(flow.Code(t, visitor.Open(t, flow.Path()).SignIn(t, user.Account).Submit(t, "decision", "allow"))))
-		logout := harness.Form("id_token_hint", tokens.IDToken, "post_logout_redirect_uri", fixture.AppCallback, "state", strings.Repeat("s", 4096))
-		expect.Equal(t, "state", visitor.Send(t, harness.Request{Path: "/oauth2/logout", Form: logout}).WantAway(t, fixture.AppCallback)["state"], logout["state"])
+		tokens := o.Grant(t, flow.Redeem(
+			flow.Code(t, visitor.Open(t, flow.Path()).SignIn(t, user.Account).Submit(t, "decision", "allow"))))
+		logout := harness.Form("id_token_hint", tokens.IDToken, "post_logout_redirect_uri", fixture.AppCallback,
+			"state", strings.Repeat("s", 4096))
+		expect.Equal(t, "state", visitor.Send(t, harness.Request{Path: "/oauth2/logout", Form: logout}).
+			WantAway(t, fixture.AppCallback)["state"], logout["state"])
 	}
 	silent := o.Get(t, fixture.NewCodeFlow(o.App, "state", strings.Repeat("s", 3860), "prompt", "none").Path())
-	expect.Omits(t, silent.Want(t, http.StatusOK).WantHeader(t, "X-Frame-Options", "").Header.Get("Content-Security-Policy"), "frame-ancestors")
+	expect.Omits(t, silent.Want(t, http.StatusOK).WantHeader(t, "X-Frame-Options", "").
+		Header.Get("Content-Security-Policy"), "frame-ancestors")
 	expect.Equal(t, "stored requests", len(o.Site.SQL(t, "SELECT 1 FROM tickets WHERE content LIKE '%sssss%'")), 20)
 }

@@ -33,8 +33,9 @@ func TestBackchannelLogout(t *testing.T) {
 		}))
 		t.Cleanup(receiver.Close)
 		// It has no refresh token, like most sites that only sign people in.
-		wiki := site.CreateClient(t, "wiki", "--trusted --grant authorization_code --scope openid,email --redirect-uri "+fixture.AppCallback+
-			" --backchannel-logout-uri "+receiver.URL+"/logout")
+		wiki := site.CreateClient(t, "wiki",
+			"--trusted --grant authorization_code --scope openid,email --redirect-uri "+fixture.AppCallback+
+				" --backchannel-logout-uri "+receiver.URL+"/logout")
 		o := fixture.NewOpenID(t, site)
 		user, visitor := o.Arrive(t)
 		tokens := o.Obtain(t, visitor, wiki, "nonce", "once")
@@ -44,7 +45,8 @@ func TestBackchannelLogout(t *testing.T) {
 
 		// The app's own session outlasts the access token, so ours must too, to be announced.
 		sessions := harness.Printed[[]operatorSession](t, site.Run(t, "user", "sessions", "--json", user.Email))
-		if left := time.Until(sessions[slices.IndexFunc(sessions, func(s operatorSession) bool { return s.ID == sid })].ExpiresAt); left < time.Hour {
+		if left := time.Until(sessions[slices.IndexFunc(sessions,
+			func(s operatorSession) bool { return s.ID == sid })].ExpiresAt); left < time.Hour {
 			t.Errorf("the session is forgotten in %v", left)
 		}
 
@@ -54,21 +56,27 @@ func TestBackchannelLogout(t *testing.T) {
 		defer mu.Unlock()
 		expect.Equal(t, "tries", paths, slices.Repeat([]string{"POST /logout"}, 3))
 		ctx := oidc.ClientContext(t.Context(), o.HTTP)
-		verifier := oidc.NewVerifier(o.Issuer, oidc.NewRemoteKeySet(ctx, o.URL+"/.well-known/jwks.json"), &oidc.Config{ClientID: wiki.ID})
+		verifier := oidc.NewVerifier(o.Issuer, oidc.NewRemoteKeySet(ctx, o.URL+"/.well-known/jwks.json"),
+			&oidc.Config{ClientID: wiki.ID})
 		for _, text := range received {
 			_, err := verifier.Verify(ctx, text)
 			must.Succeed(t, err)
 			token := harness.ParseJWT(t, text)
-			expect.Equal(t, "token", []string{token.Header.Type, token.Subject, token.SessionID}, []string{"logout+jwt", user.ID(), sid})
-			expect.SameSet(t, "members", expect.Members(t, token.Payload), "iss", "sub", "aud", "iat", "exp", "jti", "sid", "events")
-			expect.Mentions(t, string(token.Payload), `"events":{"http://schemas.openid.net/event/backchannel-logout":{}}`)
+			expect.Equal(t, "token", []string{token.Header.Type, token.Subject, token.SessionID},
+				[]string{"logout+jwt", user.ID(), sid})
+			expect.SameSet(t, "members", expect.Members(t, token.Payload), "iss", "sub", "aud", "iat", "exp", "jti",
+				"sid", "events")
+			expect.Mentions(t, string(token.Payload),
+				`"events":{"http://schemas.openid.net/event/backchannel-logout":{}}`)
 		}
 	})
 }
 
 func TestEveryEndButTheClientsOwnIsAnnounced(t *testing.T) {
 	site, received := harness.SQLite(t), make(chan string, 16)
-	receiver := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { received <- r.PostFormValue("logout_token") }))
+	receiver := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		received <- r.PostFormValue("logout_token")
+	}))
 	t.Cleanup(receiver.Close)
 	wiki := site.CreateClient(t, "wiki", fixture.CodeFlags+"--trusted --backchannel-logout-uri "+receiver.URL)
 	o := fixture.NewOpenID(t, site)

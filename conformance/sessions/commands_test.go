@@ -31,8 +31,11 @@ func TestEditingAndSessionCommands(t *testing.T) {
 			fails(t, "client edit guest --trusted --redirect-uri http://app.test/cb", "https")
 			fails(t, "client edit guest --redirect-uri=", "needs a redirect URI")
 			fails(t, "client edit nobody --trusted", "no client")
-			got := harness.Printed[object](t, site.Run(t, "client", "edit", "guest", "--json", "--name", "Guest", "--scope", "openid,email", "--audience", ""))
-			want["name"], want["scopes"], want["audiences"], want["updated_at"] = "Guest", []any{"openid", "email"}, []any{}, got["updated_at"]
+			got := harness.Printed[object](t,
+				site.Run(t, "client", "edit", "guest", "--json", "--name", "Guest", "--scope", "openid,email",
+					"--audience", ""))
+			want["name"], want["scopes"], want["audiences"], want["updated_at"] = "Guest", []any{"openid", "email"},
+				[]any{}, got["updated_at"]
 			expect.Equal(t, "client", got, want)
 			harness.Eventually(t, "the server sees the edit", func() bool {
 				return o.Do(t, o.Guest.Password(o.Admin.Account, "scope", "phone")).Status == http.StatusBadRequest
@@ -43,14 +46,19 @@ func TestEditingAndSessionCommands(t *testing.T) {
 		t.Run("user edit", func(t *testing.T) {
 			user := o.NewPerson(t)
 			edit := func(flags ...string) []any {
-				got := harness.Printed[harness.User](t, site.Run(t, append([]string{"user", "edit", "--json", user.ID()}, flags...)...))
+				got := harness.Printed[harness.User](t,
+					site.Run(t, append([]string{"user", "edit", "--json", user.ID()}, flags...)...))
 				return []any{got.Name, got.Email, got.EmailVerified}
 			}
 			expect.Equal(t, "verified", edit("--verified"), []any{user.Name, user.Email, true})
 			fails(t, "user edit "+user.ID()+" --name Lost --email "+o.Admin.Email, "already")
 			fails(t, "user edit "+user.ID()+" --email nonsense", "email")
-			expect.Equal(t, "a new email", edit("--email", "new@example.com"), []any{user.Name, "new@example.com", false})
-			expect.Equal(t, "both", edit("--email", "next@example.com", "--verified", "--name", "Zoë"), []any{"Zoë", "next@example.com", true})
+			expect.Equal(t, "a new email", edit("--email", "new@example.com"), []any{
+				user.Name, "new@example.com", false,
+			})
+			expect.Equal(t, "both", edit("--email", "next@example.com", "--verified", "--name", "Zoë"), []any{
+				"Zoë", "next@example.com", true,
+			})
 			o.Login(t, "next@example.com", user.Password).Want(t, http.StatusOK)
 		})
 
@@ -59,7 +67,8 @@ func TestEditingAndSessionCommands(t *testing.T) {
 			tokens := o.Obtain(t, visitor, o.App)
 			sid := harness.ParseJWT(t, tokens.AccessToken).SessionID
 			var clients []string
-			for _, session := range harness.Printed[[]operatorSession](t, site.Run(t, "user", "sessions", "--json", user.Username)) {
+			for _, session := range harness.Printed[[]operatorSession](t,
+				site.Run(t, "user", "sessions", "--json", user.Username)) {
 				clients = append(clients, session.ClientID)
 			}
 			expect.SameSet(t, "clients", clients, "app", "latchkey-browser", "latchkey-standard")
@@ -80,7 +89,8 @@ func TestEditingAndSessionCommands(t *testing.T) {
 			o.Obtain(t, visitor, o.App)
 			o.Do(t, o.App.Password(user.Mistyped()))
 			list := func(flags ...string) (actions []string, more string) {
-				result := site.Run(t, append([]string{"audit", "list", "--json", "--user", user.ID(), "--client", "app"}, flags...)...)
+				result := site.Run(
+					t, append([]string{"audit", "list", "--json", "--user", user.ID(), "--client", "app"}, flags...)...)
 				for _, event := range harness.Printed[[]struct{ Action string }](t, result) {
 					actions = append(actions, event.Action)
 				}
@@ -88,7 +98,9 @@ func TestEditingAndSessionCommands(t *testing.T) {
 			}
 			newest, before := list("--limit", "1")
 			rest, more := list("--before", before)
-			expect.Equal(t, "pages", []any{newest, rest, more}, []any{[]string{"login.failed"}, []string{"session.granted"}, ""})
+			expect.Equal(t, "pages", []any{newest, rest, more}, []any{
+				[]string{"login.failed"}, []string{"session.granted"}, "",
+			})
 			only, _ := list("--action", "session.granted")
 			expect.Equal(t, "by action", only, rest)
 			expect.Mentions(t, site.Run(t, "audit", "list").Stdout, "login.failed")

@@ -51,18 +51,23 @@ func TestIdleSessionExpires(t *testing.T) {
 
 func TestRefreshingDoesNotMoveTheEndOfASession(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		server := site.Start(t, harness.Env{"LATCHKEY_SESSION_MAX_AGE": "7d", "LATCHKEY_REFRESH_TTL": "7d", "LATCHKEY_ACCESS_TTL": "1s"})
+		server := site.Start(t, harness.Env{
+			"LATCHKEY_SESSION_MAX_AGE": "7d", "LATCHKEY_REFRESH_TTL": "7d", "LATCHKEY_ACCESS_TTL": "1s",
+		})
 		first := server.SignIn(t, server.SignUp(t))
 		harness.AwaitExpiry(t, first.AccessToken)
 		second := server.Rotate(t, first.RefreshToken)
-		expect.Equal(t, "exp", harness.ParseJWT(t, second.RefreshToken).ExpiresAt, harness.ParseJWT(t, first.RefreshToken).ExpiresAt)
+		expect.Equal(t, "exp", harness.ParseJWT(t, second.RefreshToken).ExpiresAt,
+			harness.ParseJWT(t, first.RefreshToken).ExpiresAt)
 	})
 }
 
 func TestBusySessionStillEnds(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		app := site.CreateClient(t, "app", fixture.UserGrants)
-		server := site.Start(t, harness.Env{"LATCHKEY_SESSION_MAX_AGE": "2s", "LATCHKEY_ACCESS_TTL": "1s", "LATCHKEY_REFRESH_TTL": "2s"})
+		server := site.Start(t, harness.Env{
+			"LATCHKEY_SESSION_MAX_AGE": "2s", "LATCHKEY_ACCESS_TTL": "1s", "LATCHKEY_REFRESH_TTL": "2s",
+		})
 		account := server.SignUp(t)
 		for _, d := range []door{firstPartyDoor(account), oauthDoor(app, account)} {
 			tokens := d.open(t, server)

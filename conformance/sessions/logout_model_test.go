@@ -69,7 +69,9 @@ func (m *logoutModel) app(t *rapid.T) *modelApp {
 
 // bound returns the live sessions that end with a browser's sign-out.
 func (m *logoutModel) bound(b *modelBrowser) []*modelApp {
-	return slices.DeleteFunc(slices.Clone(m.apps), func(a *modelApp) bool { return a.browser != b || a.detached || a.ended })
+	return slices.DeleteFunc(slices.Clone(m.apps), func(a *modelApp) bool {
+		return a.browser != b || a.detached || a.ended
+	})
 }
 
 func (m *logoutModel) signInAs(t *rapid.T, b *modelBrowser) {
@@ -216,7 +218,9 @@ func TestLogoutFollowsTheModel(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		const flags = fixture.OfflineFlags + "--trusted --scope email "
 		m := &logoutModel{t: t, hasEmail: map[string]bool{"online": true, "offline": true}}
-		m.clients = []harness.Client{site.CreateClient(t, "online", flags), site.CreateClient(t, "offline", flags+"--offline")}
+		m.clients = []harness.Client{
+			site.CreateClient(t, "online", flags), site.CreateClient(t, "offline", flags+"--offline"),
+		}
 		m.OpenID = fixture.NewOpenID(t, site)
 		m.users = []*harness.Person{new(m.NewPerson(t)), new(m.NewPerson(t))}
 		rapid.Check(t, m.run)

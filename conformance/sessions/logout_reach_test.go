@@ -90,7 +90,8 @@ func TestLogoutWithAHintButNoCookie(t *testing.T) {
 		if revoked {
 			o.Do(t, o.App.Revoke(tokens.RefreshToken)).Want(t, http.StatusOK)
 		}
-		expect.Mentions(t, o.NewVisitor(t).Open(t, logoutPath("id_token_hint", tokens.IDToken)).Words(t), "You are signed out")
+		expect.Mentions(t, o.NewVisitor(t).Open(t, logoutPath("id_token_hint", tokens.IDToken)).Words(t),
+			"You are signed out")
 		expect.Equal(t, "signed in", []bool{o.SignedIn(t, visitor), o.SignedIn(t, other)}, []bool{false, true})
 		o.WantEnded(t, o.Guest, sibling)
 
@@ -106,7 +107,9 @@ func retireKeys(t harness.T, o fixture.OpenID) {
 	t.Helper()
 	o.Site.SQL(t, "UPDATE keys SET ready_at = 1 WHERE state = 'pending'")
 	o.Site.Run(t, "keys", "rotate")
-	o.Site.SQL(t, "UPDATE keys SET retired_at = retired_at - 1000 * token_life_ms - 3600000000 WHERE state = 'retired' AND algorithm = 'RS256'")
+	o.Site.SQL(
+		t, "UPDATE keys SET retired_at = retired_at - 1000 * token_life_ms - 3600000000 WHERE state = 'retired' AND "+
+			"algorithm = 'RS256'")
 	harness.Eventually(t, "the retired key is removed", func() bool {
 		return len(o.Site.SQL(t, "SELECT 1 FROM keys WHERE state = 'retired' AND algorithm = 'RS256'")) == 0
 	})
@@ -119,9 +122,12 @@ func TestAHintOutlivesItsKey(t *testing.T) {
 		_, late := o.Arrive(t)
 		hint, lateHint := o.Obtain(t, visitor, o.App).IDToken, o.Obtain(t, late, o.App).IDToken
 		retireKeys(t, o)
-		harness.Eventually(t, "the key is not published", func() bool { return !slices.Contains(fixture.PublishedKeyIDs(t, o.Server), fixture.SignerOf(t, hint)) })
+		harness.Eventually(t, "the key is not published", func() bool {
+			return !slices.Contains(fixture.PublishedKeyIDs(t, o.Server), fixture.SignerOf(t, hint))
+		})
 		o.Obtain(t, visitor, o.App, "id_token_hint", hint, "prompt", "none")
-		visitor.Open(t, logoutPath("id_token_hint", hint, "post_logout_redirect_uri", fixture.AppCallback)).WantAway(t, fixture.AppCallback)
+		visitor.Open(t, logoutPath("id_token_hint", hint, "post_logout_redirect_uri", fixture.AppCallback)).
+			WantAway(t, fixture.AppCallback)
 		expect.Equal(t, "signed in", o.SignedIn(t, visitor), false)
 
 		site.Run(t, "keys", "revoke", fixture.SignerOf(t, hint))

@@ -28,7 +28,9 @@ func TestLogout(t *testing.T) {
 		t.Run("with both tokens ends that session alone", func(t *testing.T) {
 			tokens, other := open(t), open(t)
 			answer := server.Logout(t, tokens.AccessToken, tokens.RefreshToken).Want(t, http.StatusOK)
-			expect.Equal(t, "body", harness.Decode[object](t, answer), object{"success": true, "message": "Logged out successfully", "data": nil})
+			expect.Equal(t, "body", harness.Decode[object](t, answer), object{
+				"success": true, "message": "Logged out successfully", "data": nil,
+			})
 			wantEnded(t, tokens)
 			replica.Me(t, other.AccessToken).Want(t, http.StatusOK)
 			replica.Rotate(t, other.RefreshToken)
@@ -37,7 +39,9 @@ func TestLogout(t *testing.T) {
 		t.Run("without a refresh token revokes only the access token", func(t *testing.T) {
 			for _, body := range []string{"", "{}", `{"refresh_token":""}`, `{"refresh_token":null}`} {
 				tokens := open(t)
-				server.Do(t, harness.Request{Method: http.MethodPost, Path: "/api/auth/logout", Bearer: tokens.AccessToken, Raw: body}).Want(t, http.StatusOK)
+				server.Do(t, harness.Request{
+					Method: http.MethodPost, Path: "/api/auth/logout", Bearer: tokens.AccessToken, Raw: body,
+				}).Want(t, http.StatusOK)
 				expect.Unauthorized(t, replica.Me(t, tokens.AccessToken))
 				replica.Me(t, replica.Rotate(t, tokens.RefreshToken).AccessToken).Want(t, http.StatusOK)
 			}

@@ -72,10 +72,12 @@ func TestRefresh(t *testing.T) {
 		account := server.SignUp(t)
 
 		t.Run("answers a new pair", func(t *testing.T) {
-			answer := server.Refresh(t, server.SignIn(t, account).RefreshToken).WantHeader(t, "Cache-Control", "no-store")
+			answer := server.Refresh(t, server.SignIn(t, account).RefreshToken).
+				WantHeader(t, "Cache-Control", "no-store")
 			tokens := harness.Data[harness.Tokens](t, answer, http.StatusOK)
 			expect.Equal(t, "message", expect.Message(t, answer), "Token refreshed successfully")
-			expect.SameSet(t, "data", expect.DataMembers(t, answer), "access_token", "refresh_token", "token_type", "expires_in")
+			expect.SameSet(t, "data", expect.DataMembers(t, answer), "access_token", "refresh_token", "token_type",
+				"expires_in")
 			expect.Equal(t, "token_type", tokens.TokenType, "Bearer")
 			expect.Equal(t, "expires_in", tokens.ExpiresIn, 900)
 		})
@@ -91,7 +93,8 @@ func TestRefresh(t *testing.T) {
 			tokens := server.SignIn(t, server.SignUp(t))
 			site.Run(t, "role", "grant", tokens.User.Email, "operator")
 			site.Run(t, "role", "revoke", tokens.User.Email, "user")
-			expect.SameSet(t, "roles", harness.ParseJWT(t, server.Rotate(t, tokens.RefreshToken).AccessToken).Roles, "operator")
+			expect.SameSet(t, "roles", harness.ParseJWT(t, server.Rotate(t, tokens.RefreshToken).AccessToken).
+				Roles, "operator")
 		})
 
 		for _, d := range []door{firstPartyDoor(account), oauthDoor(app, account)} {
@@ -127,7 +130,8 @@ func TestRefresh(t *testing.T) {
 			t.Run(d.name+"/one of 50 parallel uses succeeds", func(t *testing.T) {
 				token := d.open(t, server).RefreshToken
 				var winners []harness.Tokens
-				for _, answer := range harness.Together(t, servers, 50, func(int) harness.Request { return d.refresh(token) }) {
+				for _, answer := range harness.Together(t, servers, 50,
+					func(int) harness.Request { return d.refresh(token) }) {
 					if answer.Status == http.StatusOK {
 						winners = append(winners, d.tokens(t, answer))
 					} else {

@@ -60,7 +60,8 @@ func TestRevocation(t *testing.T) {
 
 func TestIntrospection(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		app := site.CreateClient(t, "app", fixture.AllGrants+"--scope read --audience "+fixture.OrdersAPI+" --audience billing")
+		app := site.CreateClient(t, "app",
+			fixture.AllGrants+"--scope read --audience "+fixture.OrdersAPI+" --audience billing")
 		orders := site.CreateClient(t, "orders", "--audience "+fixture.OrdersAPI)
 		billing := site.CreateClient(t, "billing", "--grant client_credentials")
 		public := site.CreateClient(t, "public", "--public "+fixture.UserGrants)
@@ -94,7 +95,8 @@ func TestIntrospection(t *testing.T) {
 			wantInactive(t, billing, tokens.AccessToken)
 
 			forBilling := server.Grant(t, app.Credentials("audience", "billing")).AccessToken
-			expect.Equal(t, "active for the client that it names", server.Introspect(t, billing, forBilling).Active, true)
+			expect.Equal(t, "active for the client that it names",
+				server.Introspect(t, billing, forBilling).Active, true)
 			wantInactive(t, orders, forBilling)
 		})
 
@@ -108,7 +110,9 @@ func TestIntrospection(t *testing.T) {
 		t.Run("is for confidential clients only", func(t *testing.T) {
 			own := server.Grant(t, public.Password(account)).AccessToken
 			server.Do(t, public.Introspect(own)).WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
-			byBearer := harness.Request{Path: "/oauth2/introspect", Bearer: own, Form: harness.Form("token", tokens.AccessToken)}
+			byBearer := harness.Request{
+				Path: "/oauth2/introspect", Bearer: own, Form: harness.Form("token", tokens.AccessToken),
+			}
 			server.Do(t, byBearer).WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
 		})
 

@@ -26,7 +26,8 @@ func counterfeits(t *testing.T, genuine string, published jose.JSONWebKey) map[s
 	t.Helper()
 	parsed, parts := harness.ParseJWT(t, genuine), strings.Split(genuine, ".")
 	sign := func(algorithm jose.SignatureAlgorithm, key any, keyID string, embedKey bool) string {
-		options := (&jose.SignerOptions{EmbedJWK: embedKey}).WithType(jose.ContentType(parsed.Header.Type)).WithHeader("kid", keyID)
+		options := (&jose.SignerOptions{EmbedJWK: embedKey}).WithType(jose.ContentType(parsed.Header.Type)).
+			WithHeader("kid", keyID)
 		signer, err := jose.NewSigner(jose.SigningKey{Algorithm: algorithm, Key: key}, options)
 		must.Succeed(t, err)
 		signed, err := signer.Sign(parsed.Payload)
@@ -44,18 +45,20 @@ func counterfeits(t *testing.T, genuine string, published jose.JSONWebKey) map[s
 	edited := bytes.Replace(parsed.Payload, []byte(`"sub":"`), []byte(`"sub":"0`), 1)
 
 	return map[string]string{
-		"not a JWT":                  "certainly-not-a-token",
-		"truncated":                  genuine[:len(genuine)-8],
-		"no signature":               parts[0] + "." + parts[1] + ".",
-		"two parts":                  parts[0] + "." + parts[1],
-		"zero signature":             parts[0] + "." + parts[1] + "." + fixture.Encode(make([]byte, len(parsed.Signature))),
-		"edited claims":              parts[0] + "." + fixture.Encode(edited) + "." + parts[2],
-		"alg none":                   fixture.Encode(none) + "." + parts[1] + ".",
-		"another key":                sign(jose.ES256, otherKey, keyID, false),
-		"another key, embedded":      sign(jose.ES256, otherKey, keyID, true),
-		"unknown kid":                sign(jose.ES256, otherKey, "no'such\x00key", false),
-		"HS256 under the DER key":    sign(jose.HS256, der, published.KeyID, false),
-		"HS256 under the PEM key":    sign(jose.HS256, pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: der}), published.KeyID, false),
+		"not a JWT":    "certainly-not-a-token",
+		"truncated":    genuine[:len(genuine)-8],
+		"no signature": parts[0] + "." + parts[1] + ".",
+		"two parts":    parts[0] + "." + parts[1],
+		"zero signature": parts[0] + "." + parts[1] + "." +
+			fixture.Encode(make([]byte, len(parsed.Signature))),
+		"edited claims":           parts[0] + "." + fixture.Encode(edited) + "." + parts[2],
+		"alg none":                fixture.Encode(none) + "." + parts[1] + ".",
+		"another key":             sign(jose.ES256, otherKey, keyID, false),
+		"another key, embedded":   sign(jose.ES256, otherKey, keyID, true),
+		"unknown kid":             sign(jose.ES256, otherKey, "no'such\x00key", false),
+		"HS256 under the DER key": sign(jose.HS256, der, published.KeyID, false),
+		"HS256 under the PEM key": sign(jose.HS256, pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: der}),
+			published.KeyID, false),
 		"HS256 under a key of zeros": sign(jose.HS256, make([]byte, 32), keyID, false),
 	}
 }
@@ -79,7 +82,8 @@ func TestBadTokensAreRefusedAndChangeNothing(t *testing.T) {
 			}
 		}
 		unknownToOAuth := func(t *testing.T, token string) {
-			expect.Equal(t, "introspection", harness.Decode[object](t, server.Do(t, app.Introspect(token))), object{"active": false})
+			expect.Equal(t, "introspection", harness.Decode[object](t, server.Do(t, app.Introspect(token))),
+				object{"active": false})
 			server.Do(t, app.Revoke(token)).Want(t, http.StatusOK)
 		}
 		each("first-party access", first.AccessToken, func(t *testing.T, token string) {

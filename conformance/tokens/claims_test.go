@@ -21,7 +21,8 @@ func TestClaims(t *testing.T) {
 		token := harness.ParseJWT(t, server.SignIn(t, account).AccessToken)
 		expect.Equal(t, "alg", token.Header.Algorithm, "ES256")
 		expect.Equal(t, "typ", token.Header.Type, "at+jwt")
-		expect.SameSet(t, "claims", expect.Members(t, token.Payload), slices.Concat(required, []string{"email", "email_verified", "roles", "permissions"})...)
+		expect.SameSet(t, "claims", expect.Members(t, token.Payload),
+			slices.Concat(required, []string{"email", "email_verified", "roles", "permissions"})...)
 		expect.Equal(t, "iss", token.Issuer, server.Issuer)
 		expect.Equal(t, "sub", token.Subject, "1")
 		expect.Equal(t, "client_id", token.ClientID, "latchkey-standard")
@@ -30,7 +31,8 @@ func TestClaims(t *testing.T) {
 		expect.SameSet(t, "permissions", token.Permissions, fixture.ServerPermissions...)
 		expect.Mentions(t, string(token.Payload), `"aud":"`+server.Issuer+`"`)
 
-		if other := harness.ParseJWT(t, server.SignIn(t, account).AccessToken); other.ID == token.ID || other.SessionID == token.SessionID {
+		if other := harness.ParseJWT(t, server.SignIn(t, account).AccessToken); other.ID == token.ID ||
+			other.SessionID == token.SessionID {
 			t.Errorf("two logins share jti or sid: %s and %s", token.Payload, other.Payload)
 		}
 	})
@@ -51,9 +53,11 @@ func TestClaims(t *testing.T) {
 	} {
 		t.Run("scope "+scope+" releases only its claims", func(t *testing.T) {
 			access := server.Grant(t, app.Password(account, "scope", scope)).AccessToken
-			expect.SameSet(t, "token", expect.Members(t, harness.ParseJWT(t, access).Payload), slices.Concat(required, row.token, []string{"scope"})...)
+			expect.SameSet(t, "token", expect.Members(t, harness.ParseJWT(t, access).Payload),
+				slices.Concat(required, row.token, []string{"scope"})...)
 			for _, method := range []string{http.MethodGet, http.MethodPost} {
-				answer := server.Do(t, harness.Request{Method: method, Path: "/oauth2/userinfo", Bearer: access}).Want(t, http.StatusOK)
+				answer := server.Do(t, harness.Request{Method: method, Path: "/oauth2/userinfo", Bearer: access}).
+					Want(t, http.StatusOK)
 				expect.SameSet(t, "userinfo", expect.Members(t, answer.Body), append(row.userinfo, "sub")...)
 			}
 		})
@@ -62,7 +66,8 @@ func TestClaims(t *testing.T) {
 	t.Run("userinfo describes the user to either party", func(t *testing.T) {
 		third := server.Grant(t, app.Password(account, "scope", "profile email")).AccessToken
 		expect.Equal(t, "userinfo", harness.Decode[harness.Claims](t, server.Userinfo(t, third)), harness.Claims{
-			Subject: "1", Name: account.Name, PreferredUsername: account.Username, Email: account.Email, EmailVerified: new(false),
+			Subject: "1", Name: account.Name, PreferredUsername: account.Username, Email: account.Email,
+			EmailVerified: new(false),
 		})
 		first := server.Userinfo(t, server.SignIn(t, account).AccessToken).Want(t, http.StatusOK)
 		expect.Equal(t, "sub", harness.Decode[harness.Claims](t, first).Subject, "1")

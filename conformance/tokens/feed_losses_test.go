@@ -32,11 +32,14 @@ func TestEveryLossOfRightsReachesTheFeed(t *testing.T) {
 				"role": "author", "client": claims.ClientID, "key": claims.Header.KeyID,
 			}[kind]
 			entries := other.Feed(t, app, "cursor", cursor).Entries
-			if !slices.ContainsFunc(entries, func(e harness.FeedEntry) bool { return e.Kind == kind && e.ID == id && e.ExpiresAt >= claims.ExpiresAt }) {
+			if !slices.ContainsFunc(entries, func(e harness.FeedEntry) bool {
+				return e.Kind == kind && e.ID == id && e.ExpiresAt >= claims.ExpiresAt
+			}) {
 				t.Fatalf("no entry for the %s %s that lasts until %d: %+v", kind, id, claims.ExpiresAt, entries)
 			}
 			awaitRevoked(t, v, token)
-			if _, err := startVerifier(t, other, app, verifier.Config{}).Verify(t.Context(), token); !errors.Is(err, verifier.ErrRevoked) {
+			if _, err := startVerifier(t, other, app, verifier.Config{}).
+				Verify(t.Context(), token); !errors.Is(err, verifier.ErrRevoked) {
 				t.Errorf("a verifier that started from the snapshot says %v", err)
 			}
 		}
@@ -54,20 +57,25 @@ func TestEveryLossOfRightsReachesTheFeed(t *testing.T) {
 				p.Tokens = server.SignIn(t, p.Account)
 				p.Must(t, "DELETE /api/auth/sessions", nil)
 			},
-			"ended by an admin": func(t *testing.T, p harness.Person) { admin.Must(t, "DELETE "+p.AdminPath()+"/sessions", nil) },
+			"ended by an admin": func(t *testing.T, p harness.Person) {
+				admin.Must(t, "DELETE "+p.AdminPath()+"/sessions", nil)
+			},
 			"password change": func(t *testing.T, p harness.Person) {
 				p.Tokens = server.SignIn(t, p.Account)
 				p.Must(t, "PUT /api/auth/password", object{"current_password": p.Password, "new_password": newPassword})
 				wantVerified(t, v, p.AccessToken)
 			},
 			"password reset": func(t *testing.T, p harness.Person) {
-				server.Do(t, fixture.ResetRequest(fixture.MailedReset(t, server, site.Inbox(), p.Email, 1), newPassword)).Want(t, http.StatusOK)
+				server.Do(t, fixture.ResetRequest(fixture.MailedReset(t, server, site.Inbox(), p.Email, 1),
+					newPassword)).Want(t, http.StatusOK)
 			},
 			"password set and disabled at once": func(t *testing.T, p harness.Person) {
 				admin.Must(t, "PATCH "+p.AdminPath(), object{"password": newPassword, "disabled": true})
 			},
 			"disabled by a command": func(t *testing.T, p harness.Person) { site.Run(t, "user", "disable", p.Email) },
-			"deleted":               func(t *testing.T, p harness.Person) { admin.Must(t, "DELETE "+p.AdminPath(), nil) },
+			"deleted": func(t *testing.T, p harness.Person) {
+				admin.Must(t, "DELETE "+p.AdminPath(), nil)
+			},
 		} {
 			t.Run(name, func(t *testing.T) {
 				person := server.NewPerson(t)
@@ -84,8 +92,12 @@ func TestEveryLossOfRightsReachesTheFeed(t *testing.T) {
 
 		t.Run("RFC 7009", func(t *testing.T) {
 			own, users := server.Grant(t, app.Credentials()), server.Grant(t, app.Password(server.SignUp(t)))
-			loses(t, "token", own.AccessToken, func() { server.Do(t, app.Revoke(own.AccessToken)).Want(t, http.StatusOK) })
-			loses(t, "session", users.AccessToken, func() { server.Do(t, app.Revoke(users.RefreshToken)).Want(t, http.StatusOK) })
+			loses(t, "token", own.AccessToken, func() {
+				server.Do(t, app.Revoke(own.AccessToken)).Want(t, http.StatusOK)
+			})
+			loses(t, "session", users.AccessToken, func() {
+				server.Do(t, app.Revoke(users.RefreshToken)).Want(t, http.StatusOK)
+			})
 		})
 
 		t.Run("a lost role or permission logs nobody out", func(t *testing.T) {
@@ -103,7 +115,8 @@ func TestEveryLossOfRightsReachesTheFeed(t *testing.T) {
 				p.Tokens = server.Rotate(t, p.RefreshToken)
 				loses(t, loss.kind, p.AccessToken, func() { admin.Must(t, loss.route, loss.body) })
 				p.Tokens = other.Rotate(t, p.RefreshToken)
-				expect.Equal(t, "the refreshed token may write", wantVerified(t, v, p.AccessToken).HasPermission("post:write"), false)
+				expect.Equal(t, "the refreshed token may write",
+					wantVerified(t, v, p.AccessToken).HasPermission("post:write"), false)
 			}
 			awaitRevoked(t, v, admin.AccessToken) // No role defines post:write now, so admin has lost it too.
 			admin.Tokens = server.Rotate(t, admin.RefreshToken)
@@ -112,14 +125,21 @@ func TestEveryLossOfRightsReachesTheFeed(t *testing.T) {
 
 		t.Run("a session-dialect session has one entry", func(t *testing.T) {
 			account := server.SignUp(t)
-			login := server.Do(t, harness.Request{Path: "/compat/session/api/auth/login", JSON: object{"email": account.Email, "password": account.Password}})
+			login := server.Do(t, harness.Request{
+				Path: "/compat/session/api/auth/login",
+				JSON: object{"email": account.Email, "password": account.Password},
+			})
 			token := harness.Data[struct{ Session struct{ Token string } }](t, login, http.StatusOK).Session.Token
 			call := func(route string) *harness.Answer {
-				return server.Do(t, harness.Request{Method: http.MethodPost, Path: "/compat/session/api/auth/" + route, Bearer: token})
+				return server.Do(t, harness.Request{
+					Method: http.MethodPost, Path: "/compat/session/api/auth/" + route, Bearer: token,
+				})
 			}
 			before := len(other.Feed(t, app).Entries)
 			for range 3 {
-				loses(t, "session", token, func() { token = harness.Data[struct{ Token string }](t, call("refresh"), http.StatusOK).Token })
+				loses(t, "session", token, func() {
+					token = harness.Data[struct{ Token string }](t, call("refresh"), http.StatusOK).Token
+				})
 			}
 			loses(t, "session", token, func() { call("logout").Want(t, http.StatusOK) })
 			expect.Equal(t, "new entries", len(other.Feed(t, app).Entries)-before, 1)

@@ -31,7 +31,9 @@ func TestFeedProtocol(t *testing.T) {
 				}
 				answers <- answer
 			}()
-			expect.Equal(t, "a quiet second", server.Feed(t, app, "cursor", cursor, "wait", "1"), harness.FeedPage{Entries: []harness.FeedEntry{}, Cursor: cursor})
+			expect.Equal(t, "a quiet second", server.Feed(t, app, "cursor", cursor, "wait", "1"), harness.FeedPage{
+				Entries: []harness.FeedEntry{}, Cursor: cursor,
+			})
 			expect.Equal(t, "answers before there is anything to say", len(answers), 0)
 			return answers
 		}
@@ -52,7 +54,8 @@ func TestFeedProtocol(t *testing.T) {
 
 		t.Run("bad queries", func(t *testing.T) {
 			for _, query := range [][]string{
-				{"cursor", "x"}, {"cursor", "-1"}, {"cursor", "9000000000000000000"}, {"cursor", "1\x00"}, {"wait", "soon"}, {"wait", "-1"},
+				{"cursor", "x"}, {"cursor", "-1"}, {"cursor", "9000000000000000000"}, {"cursor", "1\x00"},
+				{"wait", "soon"}, {"wait", "-1"},
 			} {
 				server.Do(t, app.Revocations(query...)).WantOAuthError(t, http.StatusBadRequest, "invalid_request")
 			}
@@ -68,11 +71,15 @@ func TestFeedProtocol(t *testing.T) {
 
 		t.Run("an entry is listed until a minute after its token expires", func(t *testing.T) {
 			token := revokeOne(t)
-			expect.Equal(t, "the end of the listing", site.SQL(t, "SELECT expires_at FROM revocations WHERE id = $1", token.ID),
+			expect.Equal(t, "the end of the listing",
+				site.SQL(t, "SELECT expires_at FROM revocations WHERE id = $1", token.ID),
 				[]string{fmt.Sprint(time.Unix(token.ExpiresAt+60, 0).UnixMicro())})
-			site.SQL(t, "UPDATE revocations SET expires_at = $1 WHERE id = $2", time.Now().Add(-time.Second).UnixMicro(), token.ID)
+			site.SQL(t, "UPDATE revocations SET expires_at = $1 WHERE id = $2",
+				time.Now().Add(-time.Second).UnixMicro(), token.ID)
 			expect.Equal(t, "listed afterwards", slices.Contains(fixture.FeedIDs(server.Feed(t, app)), token.ID), false)
-			harness.Eventually(t, "the row is deleted", func() bool { return len(site.SQL(t, "SELECT 1 FROM revocations WHERE id = $1", token.ID)) == 0 })
+			harness.Eventually(t, "the row is deleted", func() bool {
+				return len(site.SQL(t, "SELECT 1 FROM revocations WHERE id = $1", token.ID)) == 0
+			})
 		})
 
 		t.Run("a cursor survives a restored backup", func(t *testing.T) {
@@ -90,7 +97,8 @@ func TestFeedProtocol(t *testing.T) {
 			first := server.Feed(t, app)
 			last := server.Feed(t, app, "cursor", first.Cursor)
 			expect.Equal(t, "more", []bool{first.More, last.More}, []bool{true, false})
-			ids := slices.Compact(slices.Sorted(slices.Values(append(fixture.FeedIDs(first), fixture.FeedIDs(last)...))))
+			ids := slices.Compact(
+				slices.Sorted(slices.Values(append(fixture.FeedIDs(first), fixture.FeedIDs(last)...))))
 			expect.Equal(t, "distinct entries", len(ids), site.Count(t, "revocations"))
 		})
 

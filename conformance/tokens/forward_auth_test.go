@@ -19,7 +19,8 @@ var identityHeaders = []string{
 func identityIn(header http.Header) headers {
 	found := headers{}
 	for name, values := range header {
-		if value := strings.Join(values, "\n"); value != "" && strings.HasPrefix(strings.ReplaceAll(strings.ToLower(name), "_", "-"), "x-auth-") {
+		if value := strings.Join(values, "\n"); value != "" &&
+			strings.HasPrefix(strings.ReplaceAll(strings.ToLower(name), "_", "-"), "x-auth-") {
 			found[name] = value
 		}
 	}
@@ -38,7 +39,8 @@ func newGateCast(t *testing.T) gateCast {
 	t.Helper()
 	c := gateCast{site: harness.SQLite(t)}
 	c.site.Run(t, "role", "set", "analyst", "report:read", "report:share")
-	c.robot = c.site.CreateClient(t, "robot", fixture.AllGrants+"--scope orders:read --scope orders:write --audience "+fixture.BillingAPI+" --audience "+fixture.OrdersAPI)
+	c.robot = c.site.CreateClient(t, "robot", fixture.AllGrants+"--scope orders:read --scope orders:write --audience "+
+		fixture.BillingAPI+" --audience "+fixture.OrdersAPI)
 	c.server = c.site.Start(t, harness.Env{"LATCHKEY_AUDIENCE": fixture.BillingAPI})
 	c.admin, c.analyst = c.server.NewPerson(t), c.server.NewPerson(t)
 	c.site.Run(t, "role", "grant", c.analyst.Email, "analyst")
@@ -54,8 +56,9 @@ func (c gateCast) robotToken(t *testing.T, audience, scope string) string {
 func (c gateCast) analystIdentity(t *testing.T) headers {
 	t.Helper()
 	return headers{
-		"X-Auth-Subject": c.analyst.ID(), "X-Auth-User-Id": c.analyst.ID(), "X-Auth-Client-Id": harness.ParseJWT(t, c.analyst.AccessToken).ClientID,
-		"X-Auth-Email": c.analyst.Email, "X-Auth-Email-Verified": "false",
+		"X-Auth-Subject": c.analyst.ID(), "X-Auth-User-Id": c.analyst.ID(),
+		"X-Auth-Client-Id": harness.ParseJWT(t, c.analyst.AccessToken).ClientID,
+		"X-Auth-Email":     c.analyst.Email, "X-Auth-Email-Verified": "false",
 		"X-Auth-Roles": "analyst user", "X-Auth-Permissions": "report:read report:share",
 	}
 }
@@ -71,8 +74,10 @@ func TestForwardAuth(t *testing.T) {
 	t.Run("identity under any method", func(t *testing.T) {
 		for _, method := range []string{"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"} {
 			c.server.Do(t, harness.Request{Method: method, Path: "/forward-auth"}).Want(t, http.StatusUnauthorized)
-			answer := c.server.Do(t, harness.Request{Method: method, Path: "/forward-auth", Bearer: analyst}).Want(t, http.StatusOK)
-			expect.Equal(t, method, identityIn(answer.WantHeader(t, "Cache-Control", "no-store").Header), c.analystIdentity(t))
+			answer := c.server.Do(t, harness.Request{Method: method, Path: "/forward-auth", Bearer: analyst}).
+				Want(t, http.StatusOK)
+			expect.Equal(t, method, identityIn(answer.WantHeader(t, "Cache-Control", "no-store").Header),
+				c.analystIdentity(t))
 		}
 	})
 
@@ -116,9 +121,12 @@ func TestForwardAuth(t *testing.T) {
 
 	t.Run("repeating the proxy's query loosens nothing", func(t *testing.T) {
 		for query, status := range map[string]int{
-			"permissions=user:read": 400, "permission=user:read;role=admin": 400, "permission=user:read": 403, "audience=" + fixture.BillingAPI: 403,
+			"permissions=user:read": 400, "permission=user:read;role=admin": 400, "permission=user:read": 403,
+			"audience=" + fixture.BillingAPI: 403,
 		} {
-			c.server.Do(t, harness.Request{Path: "/forward-auth?" + query, Bearer: analyst, Header: headers{"X-Forwarded-Uri": "/?" + query}}).Want(t, status)
+			c.server.Do(t, harness.Request{
+				Path: "/forward-auth?" + query, Bearer: analyst, Header: headers{"X-Forwarded-Uri": "/?" + query},
+			}).Want(t, status)
 		}
 	})
 

@@ -47,10 +47,12 @@ func documentedProxy(t *testing.T, language string, server *harness.Server) stri
 	const latchkeyAddress, appAddress = "127.0.0.1:8080", "127.0.0.1:3000"
 	for _, address := range []string{latchkeyAddress, appAddress, documentedProxyAddress} {
 		if !strings.Contains(block, address) {
-			t.Fatalf("the %s block lacks %s, so it could reach something other than the test's servers", language, address)
+			t.Fatalf("the %s block lacks %s, so it could reach something other than the test's servers",
+				language, address)
 		}
 	}
-	return strings.NewReplacer(latchkeyAddress, strings.TrimPrefix(server.URL, "http://"), appAddress, app.Listener.Addr().String()).Replace(block)
+	return strings.NewReplacer(latchkeyAddress, strings.TrimPrefix(server.URL, "http://"), appAddress,
+		app.Listener.Addr().String()).Replace(block)
 }
 
 func (g gatedApp) pass(t *testing.T, request harness.Request) appSaw {
@@ -70,7 +72,9 @@ func TestForwardAuthBehindProxies(t *testing.T) {
 			t.Run("largest token", g.largestToken)
 			t.Run("Latchkey is down", func(t *testing.T) {
 				g.server.Stop(t)
-				if answer := g.proxy.Do(t, harness.Request{Path: "/", Bearer: g.analyst.AccessToken}); answer.Status < 500 {
+				if answer := g.proxy.Do(t, harness.Request{
+					Path: "/", Bearer: g.analyst.AccessToken,
+				}); answer.Status < 500 {
 					t.Error(answer)
 				}
 			})
@@ -84,16 +88,20 @@ func (g gatedApp) identity(t *testing.T) {
 		spoofed[name] = "spoofed"
 	}
 	const uri = "/notes?page=2&role=admin&scope=&audience=all"
-	expect.Equal(t, "a user's request", g.pass(t, harness.Request{Path: uri, Bearer: g.analyst.AccessToken, Header: spoofed, Raw: "[1]"}),
+	expect.Equal(t, "a user's request",
+		g.pass(t, harness.Request{Path: uri, Bearer: g.analyst.AccessToken, Header: spoofed, Raw: "[1]"}),
 		appSaw{g.analystIdentity(t), uri, "[1]"})
-	expect.Equal(t, "a client's identity", g.pass(t, harness.Request{Path: "/orders", Bearer: g.robotToken(t, fixture.OrdersAPI, "orders:read"), Header: spoofed}).Identity,
+	expect.Equal(t, "a client's identity", g.pass(t, harness.Request{
+		Path: "/orders", Bearer: g.robotToken(t, fixture.OrdersAPI, "orders:read"), Header: spoofed,
+	}).Identity,
 		headers{"X-Auth-Subject": "robot", "X-Auth-Client-Id": "robot", "X-Auth-Scope": "orders:read"})
 	refused := g.proxy.Do(t, harness.Request{Path: "/", Header: spoofed}).Want(t, http.StatusUnauthorized)
 	refused.WantHeader(t, "WWW-Authenticate", `Bearer realm="latchkey"`)
 }
 
 func (g gatedApp) demands(t *testing.T) {
-	reader, writer := g.robotToken(t, fixture.OrdersAPI, "orders:read"), g.robotToken(t, fixture.OrdersAPI, "orders:write")
+	reader, writer := g.robotToken(t, fixture.OrdersAPI, "orders:read"),
+		g.robotToken(t, fixture.OrdersAPI, "orders:write")
 	gone := g.server.NewPerson(t).AccessToken
 	g.server.Logout(t, gone, "").Want(t, http.StatusOK)
 	for _, row := range []struct {
@@ -113,10 +121,12 @@ func (g gatedApp) demands(t *testing.T) {
 		{reader, "/%3Faudience=" + fixture.OrdersAPI, 401},
 		{gone, "/", 401},
 	} {
-		g.proxy.Do(t, harness.Request{Path: row.path, Bearer: row.token, Header: headers{"X-Forwarded-Uri": "/"}}).Want(t, row.status)
+		g.proxy.Do(t, harness.Request{Path: row.path, Bearer: row.token, Header: headers{"X-Forwarded-Uri": "/"}}).
+			Want(t, row.status)
 	}
 	g.site.Run(t, "role", "set", "analyst", "report:share")
-	g.proxy.Do(t, harness.Request{Path: "/reports", Bearer: g.server.SignIn(t, g.analyst.Account).AccessToken}).Want(t, http.StatusForbidden)
+	g.proxy.Do(t, harness.Request{Path: "/reports", Bearer: g.server.SignIn(t, g.analyst.Account).AccessToken}).
+		Want(t, http.StatusForbidden)
 }
 
 func (g gatedApp) signUpAs(t *testing.T, email string) harness.Account {
@@ -160,12 +170,20 @@ func (g gatedApp) largestToken(t *testing.T) {
 func TestCaddyThatSendsTheCallersQueryFailsClosed(t *testing.T) {
 	c := newGateCast(t)
 	block := strings.Replace(documentedProxy(t, "caddyfile", c.server), "?{args.0}", "", 1)
-	proxy, foreign := harness.Caddy.Start(t, block, documentedProxyAddress), c.robotToken(t, fixture.OrdersAPI, "orders:read")
+	proxy, foreign := harness.Caddy.Start(t, block, documentedProxyAddress),
+		c.robotToken(t, fixture.OrdersAPI, "orders:read")
 	proxy.Do(t, harness.Request{Path: "/", Bearer: c.analyst.AccessToken}).Want(t, http.StatusOK)
-	for _, path := range []string{"/?audience=", "/a%3Fb?audience=", "/?%61udience=", "/?audience=é+", "/?audience=?+", "/?audience={x}+"} {
-		proxy.Do(t, harness.Request{Path: path + fixture.OrdersAPI, Bearer: foreign, Header: headers{"X-Forwarded-Uri": "/"}}).Want(t, http.StatusForbidden)
+	for _, path := range []string{
+		"/?audience=", "/a%3Fb?audience=", "/?%61udience=", "/?audience=é+", "/?audience=?+", "/?audience={x}+",
+	} {
+		proxy.Do(t, harness.Request{
+			Path: path + fixture.OrdersAPI, Bearer: foreign, Header: headers{"X-Forwarded-Uri": "/"},
+		}).Want(t, http.StatusForbidden)
 	}
 	// A caller can have a proxy drop any header by calling it hop-by-hop.
-	proxy.Do(t, harness.Request{Path: "/?audience=" + fixture.OrdersAPI, Bearer: foreign, Header: headers{"Connection": "X-Forwarded-Uri"}}).Want(t, http.StatusForbidden)
-	expect.Mentions(t, expect.Invalid(t, proxy.Do(t, harness.Request{Path: "/?page=2", Bearer: c.analyst.AccessToken})).Message, "/forward-auth?")
+	proxy.Do(t, harness.Request{
+		Path: "/?audience=" + fixture.OrdersAPI, Bearer: foreign, Header: headers{"Connection": "X-Forwarded-Uri"},
+	}).Want(t, http.StatusForbidden)
+	expect.Mentions(t, expect.Invalid(t, proxy.Do(t, harness.Request{Path: "/?page=2", Bearer: c.analyst.AccessToken})).
+		Message, "/forward-auth?")
 }

@@ -20,13 +20,15 @@ func TestKeysRevoke(t *testing.T) {
 			t.Helper()
 			id := listing.Only(t, algorithm, state).ID
 			listing = keysCommand(t, site, "revoke", id)
-			expect.Equal(t, "still listed", slices.ContainsFunc(listing, func(key fixture.ListedKey) bool { return key.ID == id }), false)
+			expect.Equal(t, "still listed",
+				slices.ContainsFunc(listing, func(key fixture.ListedKey) bool { return key.ID == id }), false)
 			listing.Only(t, algorithm, "pending")
 		}
 		admin.Call(t, "DELETE /api/admin/keys/nonsense", nil).Want(t, http.StatusNotFound)
 
 		fixture.KeysRoute(t, admin, "POST /api/admin/keys/rotate")
-		listing = fixture.KeysRoute(t, admin, "DELETE /api/admin/keys/"+fixture.SignerOf(t, admin.AccessToken)) // now retired
+		// now retired
+		listing = fixture.KeysRoute(t, admin, "DELETE /api/admin/keys/"+fixture.SignerOf(t, admin.AccessToken))
 		expect.Unauthorized(t, server.Me(t, admin.AccessToken))
 		tokens := server.Rotate(t, admin.RefreshToken)
 
@@ -51,15 +53,23 @@ func TestKeysSurviveAChangeOfSecret(t *testing.T) {
 	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
 		relay := harness.StartSMTP(t, harness.SMTPOptions{})
 		relay.Become(harness.Deferring)
-		server := site.Start(t, harness.Env{"LATCHKEY_SMTP_URL": "smtp://" + relay.Addr, "LATCHKEY_MAIL_FROM": "login@example.com"})
+		server := site.Start(t, harness.Env{
+			"LATCHKEY_SMTP_URL": "smtp://" + relay.Addr, "LATCHKEY_MAIL_FROM": "login@example.com",
+		})
 		user, published := server.NewPerson(t), fixture.PublishedKeyIDs(t, server)
-		harness.Eventually(t, "the mail has been put off", func() bool { return site.Count(t, "outbox") == 1 && relay.Calls() > 0 })
+		harness.Eventually(t, "the mail has been put off", func() bool {
+			return site.Count(t, "outbox") == 1 && relay.Calls() > 0
+		})
 		server.Stop(t)
 		relay.Become(harness.Accepting)
 
 		old, secret := site.Env["LATCHKEY_SECRET"], harness.NewSecret()
 		before := site.State(t)
-		site.Exec(t, harness.Command{Args: []string{"serve"}, Env: harness.Env{"LATCHKEY_SECRET": secret, "LATCHKEY_PREVIOUS_SECRET": harness.NewSecret()}}).
+		site.Exec(t, harness.Command{
+			Args: []string{"serve"}, Env: harness.Env{
+				"LATCHKEY_SECRET": secret, "LATCHKEY_PREVIOUS_SECRET": harness.NewSecret(),
+			},
+		}).
 			WantFailure(t, "neither")
 		expect.Equal(t, "the database after a wrong secret", site.State(t), before)
 

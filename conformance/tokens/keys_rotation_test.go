@@ -22,13 +22,17 @@ func TestKeysRotateOnRequest(t *testing.T) {
 		admin, user := server.NewPerson(t), server.NewPerson(t)
 		first := keysCommand(t, site, "list")
 		expect.Equal(t, "the API's list", fixture.KeysRoute(t, admin, "GET /api/admin/keys"), first)
-		expect.Equal(t, "period", first.Only(t, "ES256", "pending").ActivatesAt.Sub(*first.Only(t, "ES256", "active").ActivatedAt), 30*24*time.Hour)
+		expect.Equal(t, "period", first.Only(t, "ES256", "pending").
+			ActivatesAt.Sub(*first.Only(t, "ES256", "active").ActivatedAt), 30*24*time.Hour)
 		jwks := harness.Request{Path: "/.well-known/jwks.json"}
 		tag := server.Do(t, jwks).Header.Get("ETag")
 		jwks.Header = headers{"If-None-Match": tag}
-		server.Do(t, jwks).Want(t, http.StatusNotModified).WantHeader(t, "ETag", tag).WantHeader(t, "Cache-Control", "public, max-age=600")
+		server.Do(t, jwks).Want(t, http.StatusNotModified).WantHeader(t, "ETag", tag).
+			WantHeader(t, "Cache-Control", "public, max-age=600")
 		successor := server.Rotate(t, user.RefreshToken)
-		for _, route := range []string{"GET /api/admin/keys", "POST /api/admin/keys/rotate", "DELETE /api/admin/keys/" + first[0].ID} {
+		for _, route := range []string{
+			"GET /api/admin/keys", "POST /api/admin/keys/rotate", "DELETE /api/admin/keys/" + first[0].ID,
+		} {
 			user.Call(t, route, nil).Want(t, http.StatusForbidden)
 		}
 
@@ -41,19 +45,24 @@ func TestKeysRotateOnRequest(t *testing.T) {
 		fresh := server.Rotate(t, admin.RefreshToken)
 		expect.Equal(t, "signer", fixture.SignerOf(t, fresh.AccessToken), second.Only(t, "ES256", "active").ID)
 		expect.Equal(t, "MAC key", fixture.SignerOf(t, fresh.RefreshToken), second.Only(t, "HS256", "active").ID)
-		for algorithm, token := range map[string]string{"ES256": successor.AccessToken, "HS256": successor.RefreshToken} {
-			if removal := second.Only(t, algorithm, "retired").RemovesAt; removal.Unix() <= harness.ParseJWT(t, token).ExpiresAt {
+		for algorithm, token := range map[string]string{
+			"ES256": successor.AccessToken, "HS256": successor.RefreshToken,
+		} {
+			if removal := second.Only(t, algorithm, "retired").RemovesAt; removal.Unix() <= harness.ParseJWT(t, token).
+				ExpiresAt {
 				t.Errorf("the %s key goes at %v, before its token expires", algorithm, removal)
 			}
 		}
 		expect.SameSet(t, "JWKS", fixture.PublishedKeyIDs(t, server), second.PublicIDs()...)
 		server.Do(t, jwks).Want(t, http.StatusOK).WantHeader(t, "Cache-Control", "public, max-age=600")
-		if age := server.Metrics(t).Sum(t, "latchkey_key_age_seconds", `algorithm="ES256"`); age < 1 || age > time.Since(began).Seconds()+0.01 {
+		if age := server.Metrics(t).Sum(t, "latchkey_key_age_seconds", `algorithm="ES256"`); age < 1 ||
+			age > time.Since(began).Seconds()+0.01 {
 			t.Errorf("the key's age is %v s, %v after the rotation began", age, time.Since(began))
 		}
 
 		t.Run("grace and replay detection span it", func(t *testing.T) {
-			expect.Equal(t, "the repeated successor", server.Rotate(t, user.RefreshToken).RefreshToken, successor.RefreshToken)
+			expect.Equal(t, "the repeated successor", server.Rotate(t, user.RefreshToken).RefreshToken,
+				successor.RefreshToken)
 			latest := server.Rotate(t, successor.RefreshToken)
 			server.Me(t, latest.AccessToken).Want(t, http.StatusOK)
 			server.Refresh(t, user.RefreshToken).Want(t, http.StatusUnauthorized)
@@ -85,7 +94,9 @@ func TestKeysRotateBeforeTheFirstServe(t *testing.T) {
 func TestKeysRotateByThemselvesOverReplicas(t *testing.T) {
 	const period, maxAge = 4 * time.Second, 2 * time.Second
 	site := harness.EmptyPostgres(t)
-	replicas := site.StartTogether(t, 2, harness.Env{"LATCHKEY_KEY_ROTATION": period.String(), "LATCHKEY_JWKS_MAX_AGE": maxAge.String()})
+	replicas := site.StartTogether(t, 2, harness.Env{
+		"LATCHKEY_KEY_ROTATION": period.String(), "LATCHKEY_JWKS_MAX_AGE": maxAge.String(),
+	})
 	admin := replicas[0].NewPerson(t)
 	type fetch struct {
 		began time.Time

@@ -20,8 +20,11 @@ func TestJoseVerifiesThroughTheJWKS(t *testing.T) {
 	for _, algorithm := range []string{"ES256", "RS256"} {
 		t.Run(algorithm, func(t *testing.T) {
 			node, site := harness.NeedNode(t, "jose"), harness.SQLite(t)
-			app := site.CreateClient(t, "app", fixture.AllGrants+"--audience "+fixture.OrdersAPI+" --audience "+fixture.BillingAPI)
-			server := site.Start(t, harness.Env{"LATCHKEY_SIGNING_ALG": algorithm, "LATCHKEY_AUDIENCE": fixture.OrdersAPI})
+			app := site.CreateClient(t, "app",
+				fixture.AllGrants+"--audience "+fixture.OrdersAPI+" --audience "+fixture.BillingAPI)
+			server := site.Start(t, harness.Env{
+				"LATCHKEY_SIGNING_ALG": algorithm, "LATCHKEY_AUDIENCE": fixture.OrdersAPI,
+			})
 			user := server.NewPerson(t)
 			user.Must(t, "POST /api/admin/keys/rotate", nil)
 			own := server.Grant(t, app.Credentials()).AccessToken
@@ -31,7 +34,10 @@ func TestJoseVerifiesThroughTheJWKS(t *testing.T) {
 			var verdicts []verdict
 			node.Run(t, "jose.js", question{
 				Discovery: server.URL + "/.well-known/openid-configuration", Audience: fixture.OrdersAPI,
-				Tokens: []string{user.AccessToken, server.Grant(t, app.Password(user.Account)).AccessToken, own, foreign, forged, user.RefreshToken},
+				Tokens: []string{
+					user.AccessToken, server.Grant(t, app.Password(user.Account)).AccessToken, own, foreign, forged,
+					user.RefreshToken,
+				},
 			}, &verdicts)
 			expect.Equal(t, "verdicts", verdicts, []verdict{
 				{algorithm, user.ID(), ""},

@@ -17,7 +17,9 @@ import (
 )
 
 // startVerifier follows one replica, and takes first-party and compat tokens.
-func startVerifier(t testing.TB, server *harness.Server, client harness.Client, config verifier.Config) *verifier.Verifier {
+func startVerifier(
+	t testing.TB, server *harness.Server, client harness.Client, config verifier.Config,
+) *verifier.Verifier {
 	t.Helper()
 	config.Issuer, config.Audiences = server.Issuer, []string{server.Issuer, server.Issuer + "/compat"}
 	config.ClientID, config.ClientSecret = client.ID, client.Secret
@@ -54,7 +56,9 @@ func TestVerifierReadsRealTokensAndOutlastsTheServer(t *testing.T) {
 	strict := startVerifier(t, server, app, verifier.Config{MaxStaleness: 5 * time.Second})
 
 	claims := wantVerified(t, patient, person.AccessToken)
-	expect.Equal(t, "the user", []any{claims.UserID, claims.Email, claims.Roles}, []any{person.ID(), person.Email, person.User.Roles})
+	expect.Equal(t, "the user", []any{claims.UserID, claims.Email, claims.Roles}, []any{
+		person.ID(), person.Email, person.User.Roles,
+	})
 	expect.SameSet(t, "permissions", claims.Permissions, person.User.Permissions...)
 	claims = wantVerified(t, patient, own.AccessToken)
 	expect.Equal(t, "a client's own token", []string{claims.Subject, claims.UserID}, []string{app.ID, ""})
@@ -78,7 +82,8 @@ func TestRotationFailsNoVerifier(t *testing.T) {
 	servers := site.StartTogether(t, 2, harness.Env{"LATCHKEY_KEY_ROTATION": "1s", "LATCHKEY_JWKS_MAX_AGE": "1s"})
 	app := site.CreateClient(t, "app", fixture.AllGrants)
 	ours := startVerifier(t, servers[1], app, verifier.Config{})
-	theirs := oidc.NewRemoteKeySet(oidc.ClientContext(t.Context(), servers[1].AsIssuer()), servers[1].URL+"/.well-known/jwks.json")
+	theirs := oidc.NewRemoteKeySet(oidc.ClientContext(t.Context(), servers[1].AsIssuer()),
+		servers[1].URL+"/.well-known/jwks.json")
 
 	const rotations = 3
 	firstTokens := map[string]string{} // by key

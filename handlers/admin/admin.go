@@ -28,7 +28,8 @@ type API struct {
 
 // Surface returns the routes under /api/admin.
 func (a *API) Surface() web.Surface {
-	return api.Enveloped("admin", nil, slices.Concat(a.userRoutes(), a.roleRoutes(), a.clientRoutes(), a.keyRoutes(), a.auditRoutes()), "/api/admin")
+	return api.Enveloped("admin", nil,
+		slices.Concat(a.userRoutes(), a.roleRoutes(), a.clientRoutes(), a.keyRoutes(), a.auditRoutes()), "/api/admin")
 }
 
 // needing guards routes with a permission, or with any one of several.

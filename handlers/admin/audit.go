@@ -13,7 +13,8 @@ import (
 )
 
 func (a *API) auditRoutes() []web.Route {
-	return a.needing(role.ToReadAudit, web.JSON("GET /api/admin/audit", "Read the audit log, newest first", http.StatusOK, a.listEvents))
+	return a.needing(role.ToReadAudit,
+		web.JSON("GET /api/admin/audit", "Read the audit log, newest first", http.StatusOK, a.listEvents))
 }
 
 type auditQuery struct {

@@ -15,7 +15,8 @@ func (a *API) clientRoutes() []web.Route {
 	const ok = http.StatusOK
 	return a.needing(role.ToManageClients,
 		web.JSON("GET /api/admin/clients", "List the clients", ok, a.listClients),
-		web.JSON("POST /api/admin/clients", "Register a client", http.StatusCreated, a.createClient).Refusing(http.StatusConflict),
+		web.JSON("POST /api/admin/clients", "Register a client", http.StatusCreated, a.createClient).
+			Refusing(http.StatusConflict),
 		web.JSON("GET /api/admin/clients/{id}", "Get a client", ok, a.getClient),
 		web.JSON("PATCH /api/admin/clients/{id}", "Edit a client", ok, a.updateClient),
 		web.JSON("DELETE /api/admin/clients/{id}", "Delete a client and revoke its tokens", ok, a.deleteClient),

@@ -15,8 +15,10 @@ func (a *API) roleRoutes() []web.Route {
 		a.needing(role.ToReadRoles,
 			web.JSON("GET /api/admin/roles", "List the roles", http.StatusOK, a.listRoles)),
 		a.needing(role.ToManageRoles,
-			web.JSON("PUT /api/admin/roles/{name}", "Create a role or replace its permissions", http.StatusOK, a.setRole),
-			web.JSON("DELETE /api/admin/roles/{name}", "Delete a role", http.StatusOK, a.deleteRole).Refusing(http.StatusConflict)),
+			web.JSON("PUT /api/admin/roles/{name}", "Create a role or replace its permissions",
+				http.StatusOK, a.setRole),
+			web.JSON("DELETE /api/admin/roles/{name}", "Delete a role", http.StatusOK, a.deleteRole).
+				Refusing(http.StatusConflict)),
 	)
 }
 

@@ -24,11 +24,13 @@ func (a *API) userRoutes() []web.Route {
 			web.JSON("GET /api/admin/users/{id}/sessions", "List a user's sessions", ok, a.listSessions)),
 		a.needing(role.ToManageUsers,
 			web.JSON("POST /api/admin/users", "Create a user", http.StatusCreated, a.createUser).Refusing(conflict),
-			web.JSON("PATCH /api/admin/users/{id}", "Edit, disable or enable a user, or set their password", ok, a.updateUser).Refusing(conflict),
+			web.JSON("PATCH /api/admin/users/{id}", "Edit, disable or enable a user, or set their password", ok,
+				a.updateUser).Refusing(conflict),
 			web.JSON("DELETE /api/admin/users/{id}", "Delete a user", ok, a.deleteUser).Refusing(conflict),
 			web.JSON("DELETE /api/admin/users/{id}/sessions", "End all of a user's sessions", ok, a.endSessions),
 			web.JSON("DELETE /api/admin/users/{id}/sessions/{sid}", "End one session", ok, a.endSessions),
-			web.JSON("DELETE /api/admin/users/{id}/factors", "Remove a user's second factor and passkeys, and end their sessions", ok, a.resetFactors)),
+			web.JSON("DELETE /api/admin/users/{id}/factors",
+				"Remove a user's second factor and passkeys, and end their sessions", ok, a.resetFactors)),
 		a.needing(role.ToManageRoles,
 			web.JSON("PUT /api/admin/users/{id}/roles", "Replace a user's roles", ok, a.setRoles).Refusing(conflict)),
 	)
@@ -59,7 +61,9 @@ type userPage struct {
 }
 
 func (a *API) listUsers(c *web.Call, in userQuery) (api.Envelope[userPage], error) {
-	users, next, err := a.Accounts.List(c.Context(), storage.UserFilter{Search: in.Search, Role: in.Role, AfterID: in.Cursor, Limit: in.Size()})
+	users, next, err := a.Accounts.List(c.Context(), storage.UserFilter{
+		Search: in.Search, Role: in.Role, AfterID: in.Cursor, Limit: in.Size(),
+	})
 	return api.Reply("", userPage{Users: view.All(users, view.OfUser), Next: api.NextAt(next)}), err
 }
 
@@ -74,7 +78,9 @@ type newUser struct {
 
 func (a *API) createUser(c *web.Call, in newUser) (userAnswer, error) {
 	return answerUser(a.Accounts.Create(c.Context(), c.Principal.Authority(),
-		account.Signup{Profile: in.Profile, Password: in.Password}, account.Terms{Roles: in.Roles, EmailVerified: in.EmailVerified}))
+		account.Signup{Profile: in.Profile, Password: in.Password}, account.Terms{
+			Roles: in.Roles, EmailVerified: in.EmailVerified,
+		}))
 }
 
 type userChange struct {
@@ -127,7 +133,9 @@ func (a *API) endSessions(c *web.Call, _ web.None) (out api.Envelope[view.Ended]
 	if err != nil {
 		return out, err
 	}
-	ended, err := session.EndAsOperator(c.Context(), a.Accounts, c.Principal.Authority(), storage.SessionMatch{UserID: user.ID, ID: c.PathValue("sid")})
+	ended, err := session.EndAsOperator(c.Context(), a.Accounts, c.Principal.Authority(), storage.SessionMatch{
+		UserID: user.ID, ID: c.PathValue("sid"),
+	})
 	return api.Reply("", view.Ended{Ended: ended}), err
 }
 

@@ -148,7 +148,9 @@ func (o *Operations) sign(grant *session.Grant, counted string) (_ *Tokens, err 
 	if o.Shared != nil {
 		signAccess = o.Shared.Sign
 	}
-	tokens := &Tokens{Subject: grant.Subject, ExpiresIn: claims.ExpiresAt - claims.IssuedAt, ExpiresAt: claims.Expiry(), grant: grant}
+	tokens := &Tokens{
+		Subject: grant.Subject, ExpiresIn: claims.ExpiresAt - claims.IssuedAt, ExpiresAt: claims.Expiry(), grant: grant,
+	}
 	if tokens.Access, err = signAccess(claims); err != nil {
 		return nil, err
 	}

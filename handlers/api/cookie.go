@@ -15,7 +15,8 @@ import (
 // cookieGrace is for tabs, which share the cookie and refresh at the same time.
 const cookieGrace = 10 * time.Second
 
-var errCrossSite = refusal.New(refusal.ForeignOrigin, "The refresh cookie cannot be used from this origin; list it in LATCHKEY_CORS_ORIGINS")
+var errCrossSite = refusal.New(refusal.ForeignOrigin,
+	"The refresh cookie cannot be used from this origin; list it in LATCHKEY_CORS_ORIGINS")
 
 // Cookies keeps a refresh token where scripts cannot read it.
 type Cookies struct {

@@ -16,9 +16,10 @@ type passwordRequest struct {
 // PasswordRoute is the change of password, which two dialects share but for the rule.
 func (o *Operations) PasswordRoute(rule password.Rule) web.Route {
 	handle := func(c *web.Call, in passwordRequest) (Message, error) {
-		return Tell("Password updated successfully"), o.Accounts.ChangePassword(c.Context(), c.Principal.User, account.PasswordChange{
-			Current: in.Current, New: in.New, Rule: rule, SessionID: c.Principal.Claims.SessionID,
-		})
+		return Tell("Password updated successfully"),
+			o.Accounts.ChangePassword(c.Context(), c.Principal.User, account.PasswordChange{
+				Current: in.Current, New: in.New, Rule: rule, SessionID: c.Principal.Claims.SessionID,
+			})
 	}
 	return web.JSON("PUT /api/auth/password", "Change the password and end the other sessions", http.StatusOK, handle).
 		Guarded(o.Authenticate).Refusing(http.StatusTooManyRequests)

@@ -29,8 +29,11 @@ type Gate struct {
 // That includes OPTIONS: the router's own 204 would tell a proxy to let the request pass.
 func (g Gate) Surface() web.Surface {
 	var routes []web.Route
-	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete, http.MethodOptions} {
-		route := web.Raw(method+" /forward-auth", "Check a request's token for a reverse proxy", g.check).Guarded(nil).Refusing(http.StatusForbidden)
+	for _, method := range []string{
+		http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete, http.MethodOptions,
+	} {
+		route := web.Raw(method+" /forward-auth", "Check a request's token for a reverse proxy", g.check).Guarded(nil).
+			Refusing(http.StatusForbidden)
 		route.Query = reflect.TypeFor[demands]()
 		routes = append(routes, route)
 	}
@@ -59,7 +62,8 @@ func (g Gate) check(c *web.Call) error {
 	switch {
 	case !slices.ContainsFunc(wanted.Audience, claims.Audience.Contains):
 		return refusal.New(refusal.TokenInvalid, "The token is for another audience")
-	case !words.Includes(claims.Scopes(), wanted.Scope), !words.Includes(claims.Permissions, wanted.Permission), !words.Includes(claims.Roles, wanted.Role):
+	case !words.Includes(claims.Scopes(), wanted.Scope), !words.Includes(claims.Permissions, wanted.Permission),
+		!words.Includes(claims.Roles, wanted.Role):
 		c.Writer.Header().Set("WWW-Authenticate", `Bearer realm="latchkey", error="insufficient_scope"`)
 		return refusal.New(refusal.Forbidden, "The token lacks a required scope, permission or role")
 	}

@@ -89,8 +89,9 @@ func (e endpoints) discover(c *web.Call, _ web.None) (metadata, error) {
 		RevocationFeedEndpoint: issuer + "/oauth2/revocations",
 		JWKSURI:                issuer + "/.well-known/jwks.json",
 		GrantTypes:             client.Grants,
-		Scopes:                 slices.Concat([]string{token.ScopeOpenID}, provider.ClaimScopes, []string{token.ScopeOffline}),
-		ResponseTypes:          []string{"code"},
+		Scopes: slices.Concat([]string{token.ScopeOpenID}, provider.ClaimScopes,
+			[]string{token.ScopeOffline}),
+		ResponseTypes: []string{"code"},
 		Claims: []string{
 			"iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "amr", "sid",
 			"name", "given_name", "family_name", "preferred_username", "picture", "updated_at",

@@ -32,7 +32,8 @@ func writeProtocolError(c *web.Call, err error) error {
 func writeRefusal(c *web.Call, refused *refusal.Error) {
 	status, code := web.Status(refused), "invalid_request"
 	switch refused.Code {
-	case refusal.BadCredentials, refusal.Disabled, refusal.Unverified, refusal.MFARequired, refusal.MFAInvalid, refusal.RefreshInvalid:
+	case refusal.BadCredentials, refusal.Disabled, refusal.Unverified, refusal.MFARequired, refusal.MFAInvalid,
+		refusal.RefreshInvalid:
 		status, code = http.StatusBadRequest, "invalid_grant"
 	case refusal.TokenMissing, refusal.TokenInvalid, refusal.TokenExpired, refusal.UserGone:
 		code = "invalid_token"

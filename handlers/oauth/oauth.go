@@ -23,12 +23,15 @@ type endpoints struct {
 
 // Surface returns the endpoints. Scripts of any origin may call them.
 func Surface(p *provider.Provider, revocations *feed.Feed, jwksMaxAge time.Duration) web.Surface {
-	e := endpoints{provider: p, feed: revocations, jwksCaching: fmt.Sprintf("public, max-age=%d", jwksMaxAge/time.Second)}
+	e := endpoints{
+		provider: p, feed: revocations, jwksCaching: fmt.Sprintf("public, max-age=%d", jwksMaxAge/time.Second),
+	}
 	routes := append([]web.Route{
 		answering[tokenForm]("POST /oauth2/token", "Exchange a grant for tokens", http.StatusOK, p.Token).
 			Refusing(http.StatusTooManyRequests),
 		clientRoute[presentedForm]("POST /oauth2/revoke", "Revoke a token", e.revoke),
-		answering[presentedForm]("POST /oauth2/introspect", "Ask whether a token is active", http.StatusOK, p.Introspect),
+		answering[presentedForm]("POST /oauth2/introspect", "Ask whether a token is active", http.StatusOK,
+			p.Introspect),
 		answering[pushedForm]("POST /oauth2/par", "Push an authorization request", http.StatusCreated, p.Push).
 			Refusing(http.StatusTooManyRequests),
 		answering[deviceForm]("POST /oauth2/device", "Start a device's authorization", http.StatusOK, p.StartDevice).
@@ -60,7 +63,9 @@ func clientRoute[Form any](pattern, summary string, handle func(*web.Call) error
 }
 
 // answering is clientRoute for an endpoint that answers with JSON.
-func answering[Form, Answer any](pattern, summary string, status int, ask func(context.Context, *http.Request) (Answer, error)) web.Route {
+func answering[Form, Answer any](
+	pattern, summary string, status int, ask func(context.Context, *http.Request) (Answer, error),
+) web.Route {
 	route := clientRoute[Form](pattern, summary, func(c *web.Call) error {
 		answer, err := ask(c.Context(), c.Request)
 		if err != nil {

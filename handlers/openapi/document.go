@@ -102,12 +102,16 @@ func describe(surface web.Surface, route web.Route) *operation {
 		op.Security = append(op.Security, map[web.Auth][]string{}) // the credentials may be in the form
 	}
 	for _, match := range pathParameter.FindAllStringSubmatch(route.Path, -1) {
-		op.Parameters = append(op.Parameters, parameter{Name: match[1], In: "path", Required: true, Schema: &schema{Type: "string"}})
+		op.Parameters = append(op.Parameters, parameter{
+			Name: match[1], In: "path", Required: true, Schema: &schema{Type: "string"},
+		})
 		statuses = append(statuses, http.StatusNotFound)
 	}
 	if route.Query != nil {
 		for _, field := range fieldsOf(route.Query) {
-			op.Parameters = append(op.Parameters, parameter{Name: field.name, In: "query", Required: field.required, Schema: field.schema})
+			op.Parameters = append(op.Parameters, parameter{
+				Name: field.name, In: "query", Required: field.required, Schema: field.schema,
+			})
 		}
 		statuses = append(statuses, http.StatusBadRequest)
 	}

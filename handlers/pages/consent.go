@@ -65,7 +65,9 @@ func (p *Pages) askConsent(c *web.Call, browser *session.Browser, q question) er
 		Access
 	}{question: q, Access: AccessOf(q.Client, q.Scope), User: browser.User, Switch: page.WithNext("/login", q.Again)}
 	data.FirstParty = slices.Contains(q.Audience, p.Provider.Audience)
-	data.Audience = slices.DeleteFunc(p.Provider.APIs(q.Client.ID, q.Audience), func(audience string) bool { return audience == p.Provider.Audience })
+	data.Audience = slices.DeleteFunc(p.Provider.APIs(q.Client.ID, q.Audience), func(audience string) bool {
+		return audience == p.Provider.Audience
+	})
 	return p.Render(c, consentPage, page.Page{Title: "Allow " + q.Client.Title() + " to use your account?", Data: data})
 }
 

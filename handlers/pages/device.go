@@ -21,7 +21,9 @@ func (p *Pages) deviceRoutes() []web.Route {
 func deviceAt(userCode string) string { return "/device?user_code=" + url.QueryEscape(userCode) }
 
 func (p *Pages) showDevice(c *web.Call, problem *refusal.Error) error {
-	return p.Render(c, devicePage, page.Page{Title: "Connect a device", Problem: problem, Data: c.Form.Get("user_code")})
+	return p.Render(c, devicePage, page.Page{
+		Title: "Connect a device", Problem: problem, Data: c.Form.Get("user_code"),
+	})
 }
 
 // submitDevice always asks, even for a trusted client: anyone can start a
@@ -43,7 +45,11 @@ func (p *Pages) submitDevice(c *web.Call, browser *session.Browser) error {
 	case err != nil:
 		return retry(c, err, p.showDevice)
 	case allowed:
-		return p.Say(c, page.Message{Title: "Device connected", Text: "Go back to " + asked.Client.Title() + ". You can close this page."})
+		return p.Say(c, page.Message{
+			Title: "Device connected", Text: "Go back to " + asked.Client.Title() + ". You can close this page.",
+		})
 	}
-	return p.Say(c, page.Message{Title: "Request refused", Text: asked.Client.Title() + " has no access. You can close this page."})
+	return p.Say(c, page.Message{
+		Title: "Request refused", Text: asked.Client.Title() + " has no access. You can close this page.",
+	})
 }

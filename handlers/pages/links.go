@@ -27,16 +27,23 @@ type linkPage struct {
 
 func (p *Pages) linkRoutes() []web.Route {
 	reset := linkPage{
-		Pages: p, path: "/reset-password", title: "Choose a new password", renewAt: "/forgot-password", body: page.Load(templates, "reset.html"),
+		Pages: p, path: "/reset-password", title: "Choose a new password", renewAt: "/forgot-password",
+		body: page.Load(templates, "reset.html"),
 		peek: p.Recovery.PeekReset,
 		spend: func(c *web.Call, token string) error {
-			return p.Remembering(c, func() error { return p.Recovery.Reset(c.Context(), token, c.Form.Get("password")) })
+			return p.Remembering(c, func() error {
+				return p.Recovery.Reset(c.Context(), token, c.Form.Get("password"))
+			})
 		},
 		barsSignIn: true,
-		done:       page.Message{Title: "Password changed", Text: "You can now sign in with your new password.", Link: "/login", LinkText: "Sign in"},
+		done: page.Message{
+			Title: "Password changed", Text: "You can now sign in with your new password.", Link: "/login",
+			LinkText: "Sign in",
+		},
 	}
 	verify := linkPage{
-		Pages: p, path: "/verify-email", title: "Confirm your email address", renewAt: "/resend-verification", body: page.Load(templates, "verify.html"),
+		Pages: p, path: "/verify-email", title: "Confirm your email address", renewAt: "/resend-verification",
+		body:       page.Load(templates, "verify.html"),
 		peek:       p.Recovery.PeekVerification,
 		spend:      func(c *web.Call, token string) error { return p.Recovery.Verify(c.Context(), token) },
 		barsSignIn: p.Sessions.RequireVerifiedEmail,

@@ -75,7 +75,8 @@ func (p *Pages) logIn(c *web.Call) error {
 		return p.askCode(c, proof)
 	}
 	if err != nil {
-		return retry(c, refusal.Reword(err, refusal.BadCredentials, "The email, username or password is wrong"), p.showLogin)
+		return retry(
+			c, refusal.Reword(err, refusal.BadCredentials, "The email, username or password is wrong"), p.showLogin)
 	}
 	return p.goOn(c)
 }

@@ -14,7 +14,9 @@ func (p *Pages) logoutRoutes() []web.Route {
 	return []web.Route{
 		page.Get("/oauth2/logout", func(c *web.Call) error { return p.logOut(c, false) }),
 		// A form posted from another site comes without our cookie; the GET that follows has it.
-		page.Accept("/oauth2/logout", func(c *web.Call) error { return p.Redirect(c, "/oauth2/logout?"+logoutParameters(c).Encode()) }),
+		page.Accept("/oauth2/logout", func(c *web.Call) error {
+			return p.Redirect(c, "/oauth2/logout?"+logoutParameters(c).Encode())
+		}),
 		page.Get("/logout", func(c *web.Call) error { return p.logOut(c, false) }),
 		// A repeat must not be answered from memory: someone may have signed in since.
 		p.PostRepeatable("/logout", func(c *web.Call) error { return p.logOut(c, true) }),
@@ -61,8 +63,11 @@ func (p *Pages) logOut(c *web.Call, confirmed bool) error {
 	}
 	if !logout.Reaches() && !page.HasBeenHere(c) { // the cookies may have been withheld, as from a frame
 		return p.Say(c, page.Message{
-			Title: "No sign-in was found", Text: "This request came without one, so nothing was ended.", Link: "/", LinkText: "Go to the start page",
+			Title: "No sign-in was found", Text: "This request came without one, so nothing was ended.", Link: "/",
+			LinkText: "Go to the start page",
 		})
 	}
-	return p.Say(c, page.Message{Title: "You are signed out", Text: "You can close this page.", Link: "/login", LinkText: "Sign in again"})
+	return p.Say(c, page.Message{
+		Title: "You are signed out", Text: "You can close this page.", Link: "/login", LinkText: "Sign in again",
+	})
 }

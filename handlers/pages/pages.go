@@ -40,7 +40,8 @@ type Pages struct {
 func (p *Pages) Surface() web.Surface {
 	return p.Site.Surface(slices.Concat(
 		[]web.Route{page.Get("/", p.start), p.AssetRoute()},
-		p.loginRoutes(), p.registerRoutes(), p.requestRoutes(), p.linkRoutes(), p.authorizeRoutes(), p.deviceRoutes(), p.logoutRoutes(),
+		p.loginRoutes(), p.registerRoutes(), p.requestRoutes(), p.linkRoutes(), p.authorizeRoutes(), p.deviceRoutes(),
+		p.logoutRoutes(),
 	))
 }
 

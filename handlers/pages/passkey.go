@@ -18,7 +18,8 @@ func (p *Pages) offerPasskey(formToken string) (*passkey.Challenge, error) {
 }
 
 func (p *Pages) logInByPasskey(c *web.Call) error {
-	proof, err := p.Passkeys.FinishSignIn(c.Context(), session.BrowserClientID, c.Form.Get(page.CSRFField), PasskeyResponse(c))
+	proof, err := p.Passkeys.FinishSignIn(c.Context(), session.BrowserClientID, c.Form.Get(page.CSRFField),
+		PasskeyResponse(c))
 	if err == nil {
 		err = p.SignIn(c, proof)
 	}

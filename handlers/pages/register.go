@@ -24,7 +24,8 @@ func (p *Pages) showRegister(c *web.Call, problem *refusal.Error) error {
 		title = "Create the first admin"
 	} else if p.Accounts.RegistrationClosed {
 		return p.Say(c, page.Message{
-			Title: "No new accounts", Problem: refusal.New(refusal.Forbidden, "Registration is closed"), Link: j.Link("/login"), LinkText: "Sign in",
+			Title: "No new accounts", Problem: refusal.New(refusal.Forbidden, "Registration is closed"),
+			Link: j.Link("/login"), LinkText: "Sign in",
 		})
 	}
 	return p.Render(c, registerPage, page.Page{Title: title, Problem: problem, Data: struct {
@@ -35,7 +36,8 @@ func (p *Pages) showRegister(c *web.Call, problem *refusal.Error) error {
 
 func (p *Pages) register(c *web.Call) error {
 	signup := account.Signup{
-		Profile: account.Profile{Name: c.Form.Get("name"), Email: c.Form.Get("email")}, Password: c.Form.Get("password"),
+		Profile:  account.Profile{Name: c.Form.Get("name"), Email: c.Form.Get("email")},
+		Password: c.Form.Get("password"),
 	}
 	signup.Problems.Require("name", "Name", signup.Name)
 	signup.OnlyFirst = c.Form.Get("first") != ""
@@ -50,9 +52,11 @@ func (p *Pages) register(c *web.Call) error {
 			Link: page.WithNext("/login", page.Next(c)), LinkText: "Sign in",
 		})
 	case signup.OnlyFirst && refusal.Is(err, refusal.Closed):
-		return retry(c, refusal.Reword(err, refusal.Closed, "The first admin has been created meanwhile, so this account was not"), p.showRegister)
+		return retry(c, refusal.Reword(err, refusal.Closed,
+			"The first admin has been created meanwhile, so this account was not"), p.showRegister)
 	case err != nil:
-		return retry(c, refusal.Reword(err, refusal.Conflict, "An account with this email already exists"), p.showRegister)
+		return retry(c, refusal.Reword(err, refusal.Conflict, "An account with this email already exists"),
+			p.showRegister)
 	}
 	return p.goOn(c)
 }

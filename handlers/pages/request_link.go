@@ -20,8 +20,14 @@ type linkRequest struct {
 
 func (p *Pages) requestRoutes() (routes []web.Route) {
 	for _, r := range []linkRequest{
-		{p, "/forgot-password", "Forgot your password?", "We will mail you a link to choose a new one.", p.Recovery.RequestReset},
-		{p, "/resend-verification", "Verify your email address", "We will mail you another link.", p.Recovery.RequestVerification},
+		{
+			p, "/forgot-password", "Forgot your password?", "We will mail you a link to choose a new one.",
+			p.Recovery.RequestReset,
+		},
+		{
+			p, "/resend-verification", "Verify your email address", "We will mail you another link.",
+			p.Recovery.RequestVerification,
+		},
 	} {
 		routes = append(routes, page.Get(r.path, blank(r.show)), p.Post(r.path, r.submit))
 	}

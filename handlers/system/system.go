@@ -24,19 +24,23 @@ type health struct {
 // Health returns the probes. ready says whether requests can be served.
 func Health(ready func(context.Context) error) web.Surface {
 	return api.Enveloped("system", nil, []web.Route{
-		web.JSON("GET /healthz", "Ask whether the process runs", http.StatusOK, func(*web.Call, web.None) (health, error) {
-			return health{Status: "ok"}, nil
-		}),
-		web.JSON("GET /readyz", "Ask whether requests can be served", http.StatusOK, func(c *web.Call, _ web.None) (health, error) {
-			return health{Status: "ok"}, ready(c.Context())
-		}),
+		web.JSON("GET /healthz", "Ask whether the process runs", http.StatusOK,
+			func(*web.Call, web.None) (health, error) {
+				return health{Status: "ok"}, nil
+			}),
+		web.JSON("GET /readyz", "Ask whether requests can be served", http.StatusOK,
+			func(c *web.Call, _ web.None) (health, error) {
+				return health{Status: "ok"}, ready(c.Context())
+			}),
 	})
 }
 
 // Metrics returns the Prometheus route.
 func Metrics(gatherer prometheus.Gatherer) web.Surface {
 	const concurrentScrapes = 8
-	handler := promhttp.HandlerFor(gatherer, promhttp.HandlerOpts{MaxRequestsInFlight: concurrentScrapes, DisableCompression: true})
+	handler := promhttp.HandlerFor(gatherer, promhttp.HandlerOpts{
+		MaxRequestsInFlight: concurrentScrapes, DisableCompression: true,
+	})
 	route := web.Raw("GET /metrics", "Get the Prometheus metrics", func(c *web.Call) error {
 		handler.ServeHTTP(c.Writer, c.Request)
 		return nil

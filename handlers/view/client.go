@@ -40,7 +40,9 @@ func OfClients(clients []*storage.Client) []Client {
 
 // Facts returns the client's facts.
 func (c Client) Facts() ClientFacts {
-	facts := ClientFacts{Secret: c.Secret, CreatedAt: c.Stored.CreatedAt.WholeSeconds(), UpdatedAt: c.Stored.UpdatedAt.WholeSeconds()}
+	facts := ClientFacts{
+		Secret: c.Secret, CreatedAt: c.Stored.CreatedAt.WholeSeconds(), UpdatedAt: c.Stored.UpdatedAt.WholeSeconds(),
+	}
 	if c.Stored.OldSecretExpiresAt > storage.Now() {
 		facts.OldSecretExpiresAt = atOrNull(c.Stored.OldSecretExpiresAt)
 	}
@@ -91,7 +93,8 @@ var clientShape = sync.OnceValue(func() reflect.Type {
 		note := map[client.Kind]string{client.Duration: "Seconds; null follows the server's setting."}[option.Kind]
 		fields = append(fields, optionField(i, option.Kind == client.KeySet, note))
 	}
-	return reflect.StructOf(append(fields, reflect.StructField{Name: "ClientFacts", Type: reflect.TypeFor[ClientFacts](), Anonymous: true}))
+	return reflect.StructOf(
+		append(fields, reflect.StructField{Name: "ClientFacts", Type: reflect.TypeFor[ClientFacts](), Anonymous: true}))
 })
 
 // Shape returns the struct that it is encoded as.

@@ -31,7 +31,8 @@ func OfUser(u *storage.User) User {
 		ID: u.ID, UUID: u.UUID, Email: u.Email, EmailVerified: u.EmailVerified,
 		Name: u.Name, GivenName: u.GivenName, FamilyName: u.FamilyName, Phone: u.Phone, Avatar: u.Avatar,
 		Roles: u.Roles, Disabled: u.Disabled,
-		CreatedAt: u.CreatedAt.WholeSeconds(), UpdatedAt: u.UpdatedAt.WholeSeconds(), LastLoginAt: atOrNull(u.LastLoginAt),
+		CreatedAt: u.CreatedAt.WholeSeconds(), UpdatedAt: u.UpdatedAt.WholeSeconds(),
+		LastLoginAt: atOrNull(u.LastLoginAt),
 	}
 	if u.Username != "" {
 		shown.Username = &u.Username

@@ -27,7 +27,8 @@ func Bearer(header http.Header) (string, error) {
 // Challenge adds the WWW-Authenticate header that a 401 must have (RFC 6750 §3).
 func (c *Call) Challenge(refused *refusal.Error) {
 	challenge := `Bearer realm="latchkey"`
-	if refused.Code == refusal.TokenInvalid || refused.Code == refusal.TokenExpired || refused.Code == refusal.UserGone {
+	if refused.Code == refusal.TokenInvalid || refused.Code == refusal.TokenExpired ||
+		refused.Code == refusal.UserGone {
 		challenge += `, error="invalid_token"`
 	}
 	c.Writer.Header().Set("WWW-Authenticate", challenge)

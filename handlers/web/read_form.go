@@ -22,7 +22,8 @@ func (c *Call) ReadForm(repeatable ...string) error {
 	if err != nil {
 		return err
 	}
-	if media, _, _ := mime.ParseMediaType(c.Header.Get("Content-Type")); len(body) > 0 && media != "application/x-www-form-urlencoded" {
+	if media, _, _ := mime.ParseMediaType(c.Header.Get("Content-Type")); len(body) > 0 &&
+		media != "application/x-www-form-urlencoded" {
 		return refusal.New(refusal.Invalid, "The Content-Type must be application/x-www-form-urlencoded")
 	}
 	c.PostForm, err = ParseParameters(string(body), repeatable...)
@@ -44,7 +45,8 @@ func ParseParameters(encoded string, repeatable ...string) (url.Values, error) {
 			return nil, refusal.New(refusal.Invalid, "The parameter "+refusal.Quote(name)+" is given more than once")
 		}
 		if !isText(name) || slices.ContainsFunc(list, func(value string) bool { return !isText(value) }) {
-			return nil, refusal.New(refusal.Invalid, "The parameter "+refusal.Quote(name)+" must be valid UTF-8 without NUL")
+			return nil, refusal.New(refusal.Invalid,
+				"The parameter "+refusal.Quote(name)+" must be valid UTF-8 without NUL")
 		}
 	}
 	return values, nil

@@ -17,7 +17,9 @@ import (
 )
 
 func FuzzBearer(f *testing.F) {
-	for _, seed := range []string{"Bearer abc", "bEARER   a.b.c ", "Bearer", "Bearer ", "Basic abc", "Bearerabc", " Bearer a"} {
+	for _, seed := range []string{
+		"Bearer abc", "bEARER   a.b.c ", "Bearer", "Bearer ", "Basic abc", "Bearerabc", " Bearer a",
+	} {
 		f.Add(seed)
 	}
 	wellFormed := regexp.MustCompile(`^(?i:bearer) +([\w.~+/-]+=*)$`) // RFC 6750 §2.1
@@ -26,7 +28,8 @@ func FuzzBearer(f *testing.F) {
 		if match := wellFormed.FindStringSubmatch(value); match != nil && token != match[1] {
 			t.Errorf("read %q, %v", token, err)
 		}
-		if err == nil && (token == "" || !strings.HasPrefix(strings.ToLower(value), "bearer ") || strings.TrimSpace(value[len("bearer "):]) != token) {
+		if err == nil && (token == "" || !strings.HasPrefix(strings.ToLower(value), "bearer ") ||
+			strings.TrimSpace(value[len("bearer "):]) != token) {
 			t.Errorf("accepted %q", token)
 		}
 		if _, err := Bearer(http.Header{"Authorization": {value, value}}); err == nil {
@@ -44,7 +47,8 @@ func posted(contentType string, body []byte) *Call {
 // wantRefusal requires an error that is the caller's fault and can be shown.
 func wantRefusal(t *testing.T, err error) {
 	t.Helper()
-	if !refusal.Is(err, refusal.Invalid) && !refusal.Is(err, refusal.TooLarge) || !utf8.ValidString(err.Error()) || len(err.Error()) > 1000 {
+	if !refusal.Is(err, refusal.Invalid) && !refusal.Is(err, refusal.TooLarge) || !utf8.ValidString(err.Error()) ||
+		len(err.Error()) > 1000 {
 		t.Errorf("failed with %q", err)
 	}
 }
@@ -53,7 +57,8 @@ func storable(text string) bool { return utf8.ValidString(text) && strings.Index
 
 func FuzzReadJSON(f *testing.F) {
 	for _, seed := range []string{
-		``, `null`, `[]`, `{"name":"a","tags":["b"],"count":1}`, `{"name":"\u0000"}`, `{"name":"\\u0000"}`, `{"name":"\\\u0000"}`,
+		``, `null`, `[]`, `{"name":"a","tags":["b"],"count":1}`, `{"name":"\u0000"}`, `{"name":"\\u0000"}`,
+		`{"name":"\\\u0000"}`,
 		`{"name":"a","name":"b"}`, `{"name":"\ud800"}`, `{"NAME":"a"}`, `{"tags":[1]}`, "\uFEFF{}", `{} {}`,
 	} {
 		f.Add([]byte(seed))
@@ -77,7 +82,8 @@ func FuzzReadJSON(f *testing.F) {
 			}
 		}
 		// Any text, properly encoded, arrives unchanged.
-		if encoded, _ := json.Marshal(input{Name: string(body)}); storable(string(body)) && len(encoded) <= MaxBodyBytes {
+		if encoded, _ := json.Marshal(input{Name: string(body)}); storable(string(body)) &&
+			len(encoded) <= MaxBodyBytes {
 			if err := posted("application/json", encoded).ReadJSON(&got); err != nil || got.Name != string(body) {
 				t.Errorf("%s was read as %q, %v", encoded, got.Name, err)
 			}
@@ -86,7 +92,10 @@ func FuzzReadJSON(f *testing.F) {
 }
 
 func FuzzReadForm(f *testing.F) {
-	for _, seed := range []string{"", "a=1&b=x+y%21", "a=1&a=2", "a=1&%61=2", "many=1&many=2", "a=%00", "%ff=1", "a=%zz", "a;b", strings.Repeat("&", 100)} {
+	for _, seed := range []string{
+		"", "a=1&b=x+y%21", "a=1&a=2", "a=1&%61=2", "many=1&many=2", "a=%00", "%ff=1", "a=%zz", "a;b",
+		strings.Repeat("&", 100),
+	} {
 		f.Add(seed)
 	}
 	const form = "application/x-www-form-urlencoded"
@@ -94,7 +103,8 @@ func FuzzReadForm(f *testing.F) {
 		call := posted(form, []byte(body))
 		if err := call.ReadForm("many"); err != nil {
 			wantRefusal(t, err)
-		} else if want, err := url.ParseQuery(strings.TrimPrefix(body, "\uFEFF")); err != nil || len(want) > maxParameters || !maps.EqualFunc(call.Form, want, slices.Equal) {
+		} else if want, err := url.ParseQuery(strings.TrimPrefix(body, "\uFEFF")); err != nil ||
+			len(want) > maxParameters || !maps.EqualFunc(call.Form, want, slices.Equal) {
 			t.Errorf("read %q; net/url reads %q, %v", call.Form, want, err)
 		}
 		for name, values := range call.Form {

@@ -67,16 +67,19 @@ func explain(err error) error {
 	}
 	if broken, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
 		if errors.Is(broken, jsontext.ErrDuplicateName) {
-			return refusal.New(refusal.Invalid, "The request body has the duplicate field "+refusal.Quote(broken.JSONPointer.LastToken()))
+			return refusal.New(refusal.Invalid,
+				"The request body has the duplicate field "+refusal.Quote(broken.JSONPointer.LastToken()))
 		}
 		return refusal.Newf(refusal.Invalid, "The request body is not valid JSON (at byte %d)", broken.ByteOffset)
 	}
 	if wrong, ok := errors.AsType[*json.SemanticError](err); ok && wrong.GoType != nil {
 		for field := range wrong.JSONPointer.Tokens() {
 			if wrong.JSONPointer.Parent() != "" {
-				return refusal.InvalidField(field, fmt.Sprintf("Field %s holds a value of the wrong type", refusal.Quote(field)))
+				return refusal.InvalidField(field,
+					fmt.Sprintf("Field %s holds a value of the wrong type", refusal.Quote(field)))
 			}
-			return refusal.InvalidField(field, fmt.Sprintf("Field %s must be %s", refusal.Quote(field), kindName(wrong.GoType)))
+			return refusal.InvalidField(field,
+				fmt.Sprintf("Field %s must be %s", refusal.Quote(field), kindName(wrong.GoType)))
 		}
 	}
 	return refusal.New(refusal.Invalid, "The request body must be a JSON object")

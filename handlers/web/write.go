@@ -43,7 +43,8 @@ func (c *Call) WriteRefusal(status int, refused *refusal.Error, body any) {
 // SetRetryAfter tells the caller when to come back, if the refusal says.
 func (c *Call) SetRetryAfter(refused *refusal.Error) {
 	if refused.RetryAfter > 0 {
-		c.Writer.Header().Set("Retry-After", strconv.FormatInt(int64((refused.RetryAfter+time.Second-1)/time.Second), 10))
+		c.Writer.Header().Set("Retry-After",
+			strconv.FormatInt(int64((refused.RetryAfter+time.Second-1)/time.Second), 10))
 	}
 }
 

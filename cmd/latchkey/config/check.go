@@ -74,7 +74,8 @@ func (c *Config) checkMail(problems Problems) {
 	var err error
 	if c.SMTPURL == "" {
 		if !c.Addr.IsLoopback() || c.EmailVerification == "required" {
-			c.Warnings = append(c.Warnings, "LATCHKEY_SMTP_URL is not set, so mails are only written to outbox/ in the data directory")
+			c.Warnings = append(c.Warnings,
+				"LATCHKEY_SMTP_URL is not set, so mails are only written to outbox/ in the data directory")
 		}
 	} else if c.Relay, err = mail.ParseRelay(c.SMTPURL); err != nil {
 		problems.add("LATCHKEY_SMTP_URL", "%s", err)
@@ -85,7 +86,8 @@ var colourPattern = regexp.MustCompile(`^#[0-9A-Fa-f]{6}$`)
 
 func (c *Config) checkLook(problems Problems) {
 	const maxSiteName = 60
-	if !utf8.ValidString(c.SiteName) || strings.ContainsFunc(c.SiteName, unicode.IsControl) || utf8.RuneCountInString(c.SiteName) > maxSiteName {
+	if !utf8.ValidString(c.SiteName) || strings.ContainsFunc(c.SiteName, unicode.IsControl) ||
+		utf8.RuneCountInString(c.SiteName) > maxSiteName {
 		problems.add("LATCHKEY_SITE_NAME", "must be plain text of at most %d characters", maxSiteName)
 	}
 	if !colourPattern.MatchString(c.Accent) {
@@ -96,16 +98,19 @@ func (c *Config) checkLook(problems Problems) {
 var schemaPattern = regexp.MustCompile(`^[\w-]{1,63}$`)
 
 func (c *Config) checkDatabase(purpose Purpose, problems Problems) {
-	if !c.OnSQLite() && !strings.HasPrefix(c.DatabaseURL, "postgres://") && !strings.HasPrefix(c.DatabaseURL, "postgresql://") {
+	if !c.OnSQLite() && !strings.HasPrefix(c.DatabaseURL, "postgres://") &&
+		!strings.HasPrefix(c.DatabaseURL, "postgresql://") {
 		problems.add("DATABASE_URL", "must look like %s; unset it to use SQLite", postgresForm)
 	}
 	if spillsPassword(c.DatabaseURL) {
-		problems.add("DATABASE_URL", "seems to have @ or / in its user or password: percent-encode them, as %%40 and %%2F")
+		problems.add("DATABASE_URL",
+			"seems to have @ or / in its user or password: percent-encode them, as %%40 and %%2F")
 	}
 	problems.between("LATCHKEY_DB_MAX_CONNS", c.DBMaxConns, 2, 1000)
 	problems.oneOf("LATCHKEY_DB_POOLER", &c.DBPooler, "auto", "on")
 	if c.DBSchema != "" && (!schemaPattern.MatchString(c.DBSchema) || strings.HasPrefix(c.DBSchema, "pg_")) {
-		problems.add("LATCHKEY_DB_SCHEMA", "is %.70q: name one schema, in up to 63 letters, digits, - and _, without pg_ in front", c.DBSchema)
+		problems.add("LATCHKEY_DB_SCHEMA",
+			"is %.70q: name one schema, in up to 63 letters, digits, - and _, without pg_ in front", c.DBSchema)
 	}
 	switch {
 	case c.Secret != "" && len(c.Secret) < minSecret:
@@ -139,13 +144,15 @@ func (c *Config) checkAddresses(purpose Purpose, problems Problems) {
 				"set it to the URL at which apps reach this server, such as https://auth.example.com")
 		}
 	case issuer == nil || issuer.User != nil || strings.ContainsAny(c.Issuer, "?#") || !fitsToken(c.Issuer):
-		problems.add("LATCHKEY_ISSUER", "must be an ASCII URL of at most %d bytes without credentials, query or fragment, "+
-			"such as https://auth.example.com", maxURLBytes)
+		problems.add("LATCHKEY_ISSUER",
+			"must be an ASCII URL of at most %d bytes without credentials, query or fragment, "+
+				"such as https://auth.example.com", maxURLBytes)
 	case issuer.Scheme == "http" && !isLoopback(issuer.Hostname()):
 		c.Warnings = append(c.Warnings, "LATCHKEY_ISSUER is not https, so passwords and tokens travel in the clear")
 	}
 	if !fitsToken(c.Audience) {
-		problems.add("LATCHKEY_AUDIENCE", "must be one ASCII word of at most %d bytes, such as https://api.example.com", maxURLBytes)
+		problems.add("LATCHKEY_AUDIENCE",
+			"must be one ASCII word of at most %d bytes, such as https://api.example.com", maxURLBytes)
 	}
 	if c.StatusURL != "" && webURL(c.StatusURL) == nil {
 		problems.add("LATCHKEY_STATUS_URL", "must be an http or https URL, such as http://localhost:2019/config/")
@@ -198,6 +205,7 @@ func (p Problems) between(name string, value, least, most Count) {
 
 func (p Problems) lasts(name string, value Duration, least, most time.Duration) {
 	if value.Duration < least || value.Duration > most {
-		p.add(name, "is %s: write a duration from %s to %s", FormatDuration(value.Duration), FormatDuration(least), FormatDuration(most))
+		p.add(name, "is %s: write a duration from %s to %s", FormatDuration(value.Duration), FormatDuration(least),
+			FormatDuration(most))
 	}
 }

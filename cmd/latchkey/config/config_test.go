@@ -24,7 +24,8 @@ func TestEveryBadSettingIsReportedAtOnce(t *testing.T) {
 	problems, _ := errors.AsType[config.Problems](err)
 	want := []string{
 		"BCRYPT_ROUNDS", "DATABASE_URL", "DEFAULT_USER_PASSWORD", "DEFAULT_USER_USERNAME", "LATCHKEY_ACCESS_TTL",
-		"LATCHKEY_CORS_ORIGINS", "LATCHKEY_DEFAULT_ROLE", "LATCHKEY_ISSUER", "LATCHKEY_LOG_LEVEL", "LATCHKEY_REFRESH_GRACE",
+		"LATCHKEY_CORS_ORIGINS", "LATCHKEY_DEFAULT_ROLE", "LATCHKEY_ISSUER", "LATCHKEY_LOG_LEVEL",
+		"LATCHKEY_REFRESH_GRACE",
 		"LATCHKEY_SECRET", "LATCHKEY_TRUSTED_PROXIES",
 	}
 	if got := slices.Sorted(maps.Keys(problems)); !slices.Equal(got, want) {
@@ -57,7 +58,9 @@ func TestSecretFile(t *testing.T) {
 	if len(cfg.Warnings) != 1 || !strings.HasPrefix(cfg.Warnings[0], "LATCHKEY_ADRR ") {
 		t.Errorf("warnings = %q, want one about the misspelt name", cfg.Warnings)
 	}
-	for _, environ := range [][]string{{"LATCHKEY_SECRET_FILE=" + path, "LATCHKEY_SECRET=" + secret}, {"LATCHKEY_SECRET_FILE=" + path + ".gone"}} {
+	for _, environ := range [][]string{
+		{"LATCHKEY_SECRET_FILE=" + path, "LATCHKEY_SECRET=" + secret}, {"LATCHKEY_SECRET_FILE=" + path + ".gone"},
+	} {
 		if _, err := config.Load(environ, config.ForServing); err == nil {
 			t.Errorf("%q was accepted", environ)
 		}
@@ -81,7 +84,9 @@ func TestRivalsGenerateOneSecret(t *testing.T) {
 }
 
 func TestParseDuration(t *testing.T) {
-	for text, want := range map[string]time.Duration{"0": 0, "3600": time.Hour, "1h30m": 90 * time.Minute, "7d": 168 * time.Hour} {
+	for text, want := range map[string]time.Duration{
+		"0": 0, "3600": time.Hour, "1h30m": 90 * time.Minute, "7d": 168 * time.Hour,
+	} {
 		if got, err := config.ParseDuration(text); got != want || err != nil {
 			t.Errorf("%q = %v, %v; want %v", text, got, err, want)
 		}

@@ -27,12 +27,14 @@ func TestWhereTheServerListens(t *testing.T) {
 		public + "PORT=5000 LATCHKEY_ADDR=0.0.0.0":        {"0.0.0.0:5000", ""},
 		public + "LATCHKEY_ADDR=0.0.0.0":                  {"0.0.0.0:8080", ""},
 	} {
-		cfg, err := config.Load(strings.Fields(environ+" LATCHKEY_SMTP_URL=smtp://localhost LATCHKEY_MAIL_FROM=a@b"), config.ForServing)
+		cfg, err := config.Load(strings.Fields(environ+" LATCHKEY_SMTP_URL=smtp://localhost LATCHKEY_MAIL_FROM=a@b"),
+			config.ForServing)
 		if err != nil {
 			t.Fatalf("%s: %v", environ, err)
 		}
 		warning := strings.Join(cfg.Warnings, "\n")
-		if string(cfg.Addr) != want.address || !strings.Contains(warning, want.warning) || want.warning == "" && warning != "" {
+		if string(cfg.Addr) != want.address || !strings.Contains(warning, want.warning) ||
+			want.warning == "" && warning != "" {
 			t.Errorf("%s: got %s with the warning %q, want %+v", environ, cfg.Addr, warning, want)
 		}
 		if probed, err := config.ListenAddress(strings.Fields(environ)); probed != cfg.Addr || err != nil {

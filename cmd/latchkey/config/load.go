@@ -28,7 +28,8 @@ func Settings() []Setting {
 	for field := range reflect.TypeFor[Config]().Fields() {
 		if name := field.Tag.Get("env"); name != "" && name != "-" {
 			all = append(all, Setting{
-				Name: name, Default: field.Tag.Get("envDefault"), Secret: field.Tag.Get("secret") != "", field: field.Name,
+				Name: name, Default: field.Tag.Get("envDefault"), Secret: field.Tag.Get("secret") != "",
+				field: field.Name,
 			})
 		}
 	}
@@ -81,7 +82,8 @@ func Load(environ []string, purpose Purpose) (*Config, error) {
 			values[setting.Name] = strings.TrimSpace(value)
 		}
 	}
-	if all, failed := errors.AsType[env.AggregateError](env.ParseWithOptions(config, env.Options{Environment: values})); failed {
+	if all, failed := errors.AsType[env.AggregateError](env.ParseWithOptions(config,
+		env.Options{Environment: values})); failed {
 		for _, err := range all.Errors {
 			bad, ok := errors.AsType[env.ParseError](err)
 			if !ok {

@@ -173,8 +173,10 @@ func (o *Origins) UnmarshalText(text []byte) error {
 	for _, item := range items(text) {
 		origin := strings.ToLower(strings.TrimSuffix(item, "/"))
 		if parsed, err := url.Parse(origin); origin != "*" &&
-			(err != nil || parsed.Host == "" || origin != parsed.Scheme+"://"+parsed.Host || strings.Contains(origin, "*")) {
-			return fmt.Errorf("has %.60q: list origins without a path or wildcard, such as https://app.example.com", item)
+			(err != nil || parsed.Host == "" || origin != parsed.Scheme+"://"+parsed.Host ||
+				strings.Contains(origin, "*")) {
+			return fmt.Errorf(
+				"has %.60q: list origins without a path or wildcard, such as https://app.example.com", item)
 		}
 		if strings.HasPrefix(origin, "https:") {
 			origin = strings.TrimSuffix(origin, ":443")

@@ -35,8 +35,10 @@ func (s *services) printBanner(ctx context.Context, out io.Writer, listener, met
 		fmt.Fprintf(&text, "Log in:\n\n  curl %s/api/auth/login \\\n"+
 			`    -d '{"identifier":"YOUR NAME","password":"YOUR PASSWORD"}'`+"\n\n", base)
 	} else {
-		fmt.Fprintf(&text, "There is no user yet. The first to register becomes the admin:\n\n  curl %s/api/auth/register \\\n"+
-			`    -d '{"name":"Alice","username":"alice","email":"alice@example.com","password":"CHOOSE A PASSWORD"}'`+"\n\n", base)
+		fmt.Fprintf(&text,
+			"There is no user yet. The first to register becomes the admin:\n\n  curl %s/api/auth/register \\\n"+
+				`    -d '{"name":"Alice","username":"alice","email":"alice@example.com","password":"CHOOSE A PASSWORD"}'`+
+				"\n\n", base)
 	}
 	_, err = io.WriteString(out, text.String())
 	return err

@@ -49,7 +49,8 @@ func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Core, err
 	return &Core{
 		Config: cfg, Log: log, Metrics: m, DB: db, Schema: schema,
 		Accounts: &account.Service{
-			DB: db, Metrics: m, Hasher: password.NewHasher(int(cfg.BcryptRounds), runtime.GOMAXPROCS(0), m), DefaultRole: cfg.DefaultRole,
+			DB: db, Metrics: m, Hasher: password.NewHasher(int(cfg.BcryptRounds), runtime.GOMAXPROCS(0), m),
+			DefaultRole: cfg.DefaultRole,
 		},
 		Roles:   &role.Manager{DB: db, DefaultRole: cfg.DefaultRole},
 		Clients: client.NewRegistry(db),
@@ -65,8 +66,9 @@ func connect(ctx context.Context, cfg *config.Config, log *slog.Logger) (*storag
 			URL: cfg.DatabaseURL, MaxConns: int(cfg.DBMaxConns), Pooled: cfg.DBPooler == "on", Schema: cfg.DBSchema,
 		}, log)
 		if errors.Is(err, storage.ErrBadURL) {
-			return nil, errors.New("DATABASE_URL cannot be parsed: write postgres://user:password@host:5432/database, " +
-				"with special characters percent-encoded")
+			return nil,
+				errors.New("DATABASE_URL cannot be parsed: write postgres://user:password@host:5432/database, " +
+					"with special characters percent-encoded")
 		}
 		if errors.Is(err, storage.ErrUnavailable) {
 			return nil, fmt.Errorf("%w; check DATABASE_URL, and that it leads to a running primary", err)

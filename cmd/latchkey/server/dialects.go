@@ -59,7 +59,8 @@ func longestTokenLife(cfg *config.Config) time.Duration {
 func (s *services) standardOperations() api.Operations {
 	cfg := s.Config
 	return api.Operations{
-		Accounts: s.accounts, Sessions: s.sessions, Recovery: s.recovery, Tokens: s.tokens, Metrics: s.Metrics, Cookies: s.cookies,
+		Accounts: s.accounts, Sessions: s.sessions, Recovery: s.recovery, Tokens: s.tokens, Metrics: s.Metrics,
+		Cookies:  s.cookies,
 		Consents: s.consents, Passkeys: s.passkeys, Audience: cfg.Audience,
 		Policy: session.Policy{
 			ClientID:  client.ReservedPrefix + "standard",

@@ -31,7 +31,8 @@ const (
 func listen(ctx context.Context, setting string, address config.Address) (net.Listener, error) {
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", string(address))
 	if failed, ok := errors.AsType[*net.OpError](err); ok {
-		return nil, fmt.Errorf("cannot listen on %s (%w): free that port, or set %s to another address", address, failed.Err, setting)
+		return nil, fmt.Errorf("cannot listen on %s (%w): free that port, or set %s to another address", address,
+			failed.Err, setting)
 	}
 	return listener, err
 }
@@ -48,7 +49,8 @@ func (s *services) serve(ctx context.Context, listener net.Listener, surfaces []
 			router.ServeHTTP(w, r)
 		}),
 		ConnState: open.track, ErrorLog: slog.NewLogLogger(s.Log.Handler(), slog.LevelWarn),
-		ReadHeaderTimeout: headerTimeout, ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
+		ReadHeaderTimeout: headerTimeout, ReadTimeout: readTimeout, WriteTimeout: writeTimeout,
+		IdleTimeout:    idleTimeout,
 		MaxHeaderBytes: maxHeaderBytes,
 	}
 	stopped := make(chan error, 1)

@@ -33,7 +33,9 @@ func (s *services) queues() map[string]queue {
 		Kind: revocation.NoticeKind, DB: s.DB, Metrics: s.Metrics, Log: s.Log,
 		Limits: backchannel.Limits, Deliver: backchannel.Sender{Clients: s.Clients, Tokens: s.tokens}.Deliver,
 	}
-	return map[string]queue{notices.Kind: notices, notice.Kind: s.securityNotices(), s.recovery.Mail.Kind: s.recovery.Mail}
+	return map[string]queue{
+		notices.Kind: notices, notice.Kind: s.securityNotices(), s.recovery.Mail.Kind: s.recovery.Mail,
+	}
 }
 
 func (s *services) jobs(queues map[string]queue) []job {
@@ -45,7 +47,10 @@ func (s *services) jobs(queues map[string]queue) []job {
 		{name: "database", every: storage.ProbeEvery, run: w.run},
 		{name: "keys", every: storage.CacheLife, run: w.maintainKeys, wake: w.wakeKeys},
 		// Unwoken, it is for what the watch does not look for.
-		{name: "cleanup", every: max(time.Hour, s.Config.CleanupInterval.Duration), run: s.cleanUp, wake: w.wakeCleanUp},
+		{
+			name: "cleanup", every: max(time.Hour, s.Config.CleanupInterval.Duration), run: s.cleanUp,
+			wake: w.wakeCleanUp,
+		},
 	}
 }
 
@@ -56,7 +61,8 @@ func (s *services) auditCutoff(now storage.Instant) storage.Instant {
 func (s *services) cleanUp(ctx context.Context) error {
 	now := storage.Now()
 	// Logins are totalled before their events can go.
-	return errors.Join(s.DB.Sweep(ctx, now), audit.Log{DB: s.DB}.Total(ctx, now.Time()), s.DB.SweepAudit(ctx, s.auditCutoff(now)))
+	return errors.Join(s.DB.Sweep(ctx, now), audit.Log{DB: s.DB}.Total(ctx, now.Time()),
+		s.DB.SweepAudit(ctx, s.auditCutoff(now)))
 }
 
 // repeat runs a job until ctx ends. Of a row of failures it logs the first.

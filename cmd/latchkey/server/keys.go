@@ -27,7 +27,8 @@ func (c *Core) openVault(ctx context.Context) (*keys.Vault, error) {
 		if err != nil {
 			return nil, err
 		}
-		c.Log.WarnContext(ctx, "the keys are sealed under LATCHKEY_SECRET, so LATCHKEY_PREVIOUS_SECRET can be unset", "just_changed", changed)
+		c.Log.WarnContext(ctx, "the keys are sealed under LATCHKEY_SECRET, so LATCHKEY_PREVIOUS_SECRET can be unset",
+			"just_changed", changed)
 	}
 	vault, err := keys.OpenVault(ctx, c.DB, secret)
 	if errors.Is(err, keys.ErrWrongSecret) {
@@ -45,7 +46,8 @@ func (c *Core) OpenRing(ctx context.Context) (*keys.Ring, error) {
 	}
 	ring := keys.NewRing(c.DB, vault)
 	// A command signs nothing, so it has no token life to declare.
-	return ring, ring.Prepare(ctx, keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.RS256}, keys.Need{Algorithm: keys.HS256})
+	return ring, ring.Prepare(ctx, keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.RS256},
+		keys.Need{Algorithm: keys.HS256})
 }
 
 // keyNeeds keeps keys of both signing algorithms published, so that a change

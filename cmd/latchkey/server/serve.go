@@ -58,7 +58,9 @@ func Serve(ctx context.Context, cfg *config.Config, version string, out io.Write
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return s.serve(ctx, listener, s.surfaces(ctx.Done())) })
 	if metricsListener != nil {
-		group.Go(func() error { return s.serve(ctx, metricsListener, []web.Surface{system.Metrics(s.Metrics.Registry)}) })
+		group.Go(func() error {
+			return s.serve(ctx, metricsListener, []web.Surface{system.Metrics(s.Metrics.Registry)})
+		})
 	}
 	for _, j := range jobs {
 		group.Go(func() error {

@@ -66,9 +66,11 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 	mailer := core.newMailer(vault, site.Issuer)
 	accounts := core.servingAccounts(vault, mailer)
 	return &services{
-		Core: core, version: version, vault: vault, ring: ring, tokens: tokens, accounts: accounts, cookies: cookies, site: site,
+		Core: core, version: version, vault: vault, ring: ring, tokens: tokens, accounts: accounts,
+		cookies: cookies, site: site,
 		sessions: &session.Service{
-			DB: db, Tokens: tokens, Roles: new(role.Resolver), Clients: core.Clients, Metrics: core.Metrics, Log: core.Log,
+			DB: db, Tokens: tokens, Roles: new(role.Resolver), Clients: core.Clients, Metrics: core.Metrics,
+			Log:     core.Log,
 			Factors: &mfa.Service{DB: db, Vault: vault, Accounts: accounts, Site: cfg.SiteName},
 			MaxAge:  cfg.SessionMaxAge.Duration, BrowserLife: cfg.RefreshTTL.Duration,
 			RequireVerifiedEmail: cfg.EmailVerification == "required",
@@ -101,7 +103,8 @@ func (c *Core) servingAccounts(vault *keys.Vault, mailer *recovery.Mailer) *acco
 		DB: c.DB, Metrics: c.Metrics, Hasher: c.Accounts.Hasher, Welcome: welcome,
 		DefaultRole: cfg.DefaultRole, RegistrationClosed: cfg.Registration == "closed",
 		Throttle: &throttle.Limiter{
-			Login: throttle.Rate(cfg.RateLogin), Account: throttle.Rate(cfg.RateAccount), Code: throttle.Rate(cfg.RateCode),
+			Login: throttle.Rate(cfg.RateLogin), Account: throttle.Rate(cfg.RateAccount),
+			Code:     throttle.Rate(cfg.RateCode),
 			Register: throttle.Rate(cfg.RateRegister), Mail: throttle.Rate(cfg.RateReset),
 			Digest: vault.Digest, Log: c.Log,
 		},

@@ -25,10 +25,15 @@ func (c *Core) checkDefaultRole(ctx context.Context) error {
 		return err
 	}
 	if catalog.RequireKnown(c.Config.DefaultRole) != nil {
-		return config.Problems{"LATCHKEY_DEFAULT_ROLE": "is " + refusal.Quote(c.Config.DefaultRole) + ": name a role that exists, such as user"}
+		return config.Problems{
+			"LATCHKEY_DEFAULT_ROLE": "is " + refusal.Quote(c.Config.DefaultRole) +
+				": name a role that exists, such as user",
+		}
 	}
-	if role.Authority(nil).RequireAll(catalog.Permissions(c.Config.DefaultRole)) != nil && c.Config.Registration != "closed" {
-		c.Log.WarnContext(ctx, "registration is open and LATCHKEY_DEFAULT_ROLE has a server permission, so anyone can get it")
+	if role.Authority(nil).RequireAll(catalog.Permissions(c.Config.DefaultRole)) != nil &&
+		c.Config.Registration != "closed" {
+		c.Log.WarnContext(
+			ctx, "registration is open and LATCHKEY_DEFAULT_ROLE has a server permission, so anyone can get it")
 	}
 	return nil
 }
@@ -50,7 +55,9 @@ func (s *services) createDefaultUser(ctx context.Context) error {
 		return nil
 	}
 	created, err := s.accounts.CreateFirst(ctx, account.Signup{
-		Profile:  account.Profile{Name: cfg.DefaultUserName, Username: cfg.DefaultUserUsername, Email: cfg.DefaultUserEmail},
+		Profile: account.Profile{
+			Name: cfg.DefaultUserName, Username: cfg.DefaultUserUsername, Email: cfg.DefaultUserEmail,
+		},
 		Password: cfg.DefaultUserPassword,
 	}, account.Terms{EmailVerified: s.sessions.RequireVerifiedEmail}) // or the admin could not log in
 	if refused := refusal.From(err); refused != nil && len(refused.Fields) > 0 {
@@ -76,8 +83,10 @@ func (s *services) startMetrics() {
 	for _, need := range s.keyNeeds() {
 		m.WatchKeyAge(string(need.Algorithm), func() time.Duration { return s.ring.Last().ActiveAge(need.Algorithm) })
 	}
-	metrics.StartAtZero(m.Logins, session.LoginSucceeded, refusal.BadCredentials, refusal.Disabled, refusal.Unverified, refusal.Throttled, refusal.Locked,
+	metrics.StartAtZero(m.Logins, session.LoginSucceeded, refusal.BadCredentials, refusal.Disabled, refusal.Unverified,
+		refusal.Throttled, refusal.Locked,
 		refusal.MFARequired, refusal.MFAInvalid)
-	metrics.StartAtZero(m.TokensIssued, append([]string{api.GrantLogin, api.GrantRefresh}, view.All(client.Grants, client.ShortGrant)...)...)
+	metrics.StartAtZero(m.TokensIssued,
+		append([]string{api.GrantLogin, api.GrantRefresh}, view.All(client.Grants, client.ShortGrant)...)...)
 	metrics.StartAtZero(m.Revocations, revocation.Reasons...)
 }

@@ -23,7 +23,9 @@ import (
 )
 
 func (s *services) router(surfaces []web.Surface) http.Handler {
-	front := handlers.Front{Log: s.Log, Metrics: s.Metrics, TrustedProxies: s.Config.TrustedProxies, CORSOrigins: s.Config.CORSOrigins}
+	front := handlers.Front{
+		Log: s.Log, Metrics: s.Metrics, TrustedProxies: s.Config.TrustedProxies, CORSOrigins: s.Config.CORSOrigins,
+	}
 	return front.Router(surfaces)
 }
 
@@ -31,23 +33,28 @@ func (s *services) router(surfaces []web.Surface) http.Handler {
 func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 	cfg := s.Config
 	adminAPI := &admin.API{
-		Operations: s.standardOperations(), Roles: s.Roles, Clients: s.Clients, Audit: audit.Log{DB: s.DB}, KeyRotation: cfg.KeyRotation.Duration,
+		Operations: s.standardOperations(), Roles: s.Roles, Clients: s.Clients, Audit: audit.Log{DB: s.DB},
+		KeyRotation: cfg.KeyRotation.Duration,
 	}
 	engine := provider.New(provider.Options{
 		Pending:  &authorization.Store{DB: s.DB, Vault: s.vault, Throttle: s.accounts.Throttle},
 		Accounts: s.accounts, Sessions: s.sessions, Clients: s.Clients, Tokens: s.tokens, Metrics: s.Metrics,
-		Audience: cfg.Audience, AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration, Grace: cfg.RefreshGrace.Duration,
+		Audience: cfg.Audience, AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration,
+		Grace: cfg.RefreshGrace.Duration,
 	})
 	browsers := &page.Browsers{
 		Site: s.site, Sessions: s.sessions, Vault: s.vault,
 		Submissions: submission.Store[page.Answer]{DB: s.DB, Vault: s.vault, Log: s.Log},
 	}
-	signIn := &pages.Pages{Browsers: browsers, Accounts: s.accounts, Recovery: s.recovery, Passkeys: s.passkeys, Provider: engine}
+	signIn := &pages.Pages{
+		Browsers: browsers, Accounts: s.accounts, Recovery: s.recovery, Passkeys: s.passkeys, Provider: engine,
+	}
 	ownPages := &accountpages.Pages{
 		Browsers: browsers, Accounts: s.accounts, Recovery: s.recovery, Consents: s.consents, Passkeys: s.passkeys,
 	}
 	adminPages := &console.Console{
-		Browsers: browsers, Passkeys: s.passkeys, Audit: adminAPI.Audit, Accounts: s.accounts, Roles: s.Roles, Clients: s.Clients, KeyRotation: cfg.KeyRotation.Duration,
+		Browsers: browsers, Passkeys: s.passkeys, Audit: adminAPI.Audit, Accounts: s.accounts, Roles: s.Roles,
+		Clients: s.Clients, KeyRotation: cfg.KeyRotation.Duration,
 	}
 	surfaces := append(s.dialects(),
 		adminAPI.Surface(),

@@ -19,7 +19,9 @@ type codec struct{ *api.Operations }
 
 // Surface returns the routes.
 func Surface(operations api.Operations) web.Surface {
-	operations.Shape = func(claims *token.Access, u *storage.User) { claims.AppUserID = strconv.AppendInt(nil, u.ID, 10) }
+	operations.Shape = func(claims *token.Access, u *storage.User) {
+		claims.AppUserID = strconv.AppendInt(nil, u.ID, 10)
+	}
 	d := codec{&operations}
 	return web.Surface{
 		Name: "minimal", Prefixes: []string{"/api/v1"}, WriteError: writeError, ErrorBody: reflect.TypeFor[errorBody](),
@@ -27,7 +29,8 @@ func Surface(operations api.Operations) web.Surface {
 			web.JSON("POST /api/v1/auth/register", "Create an account and log in", http.StatusCreated, d.register).
 				Refusing(api.RegisterRefusals...),
 			web.JSON("POST /api/v1/auth/login", "Log in", http.StatusOK, d.login).Refusing(api.LoginRefusals...),
-			web.JSON("GET /api/v1/auth/profile", "Get the current user", http.StatusOK, d.profile).Guarded(d.Authenticate),
+			web.JSON("GET /api/v1/auth/profile", "Get the current user", http.StatusOK, d.profile).
+				Guarded(d.Authenticate),
 		},
 	}
 }
@@ -89,5 +92,7 @@ type profile struct {
 
 func (codec) profile(c *web.Call, _ web.None) (profile, error) {
 	u := c.Principal.User
-	return profile{user: user{ID: u.ID, Email: u.Email}, CreatedAt: u.CreatedAt.Time().Format("2006-01-02T15:04:05.000Z")}, nil
+	return profile{
+		user: user{ID: u.ID, Email: u.Email}, CreatedAt: u.CreatedAt.Time().Format("2006-01-02T15:04:05.000Z"),
+	}, nil
 }

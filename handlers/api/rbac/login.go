@@ -38,14 +38,20 @@ type newUser struct {
 }
 
 func (d codec) register(c *web.Call, in registerRequest) (out api.Envelope[opened[newUser]], err error) {
-	signup := account.Signup{Profile: account.Profile{Email: in.Email, Name: in.Name, Phone: in.Phone}, Password: in.Password, Rule: rule}
+	signup := account.Signup{
+		Profile: account.Profile{Email: in.Email, Name: in.Name, Phone: in.Phone}, Password: in.Password, Rule: rule,
+	}
 	signup.Problems.Require("name", "Naam", in.Name)
-	tokens, err := d.WithCookie(c, in.CookieChoice, func() (*api.Tokens, error) { return d.Register(c.Context(), signup) })
+	tokens, err := d.WithCookie(c, in.CookieChoice, func() (*api.Tokens, error) {
+		return d.Register(c.Context(), signup)
+	})
 	if err != nil {
 		err = refusal.Rename(err, map[string]string{"name": "naam", "phone": "telefoon"})
 		return out, refusal.Reword(err, refusal.Conflict, "Email already exists")
 	}
-	return api.Reply("", opened[newUser]{User: newUser{basicsOf(tokens.User), tokens.User.CreatedAt.WholeSeconds()}, pair: pairOf(tokens)}), nil
+	return api.Reply("", opened[newUser]{
+		User: newUser{basicsOf(tokens.User), tokens.User.CreatedAt.WholeSeconds()}, pair: pairOf(tokens),
+	}), nil
 }
 
 type loginRequest struct {
@@ -59,11 +65,15 @@ type knownUser struct {
 }
 
 func (d codec) login(c *web.Call, in loginRequest) (out api.Envelope[opened[knownUser]], err error) {
-	tokens, err := d.WithCookie(c, in.CookieChoice, func() (*api.Tokens, error) { return d.LoginByEmail(c.Context(), in.EmailLogin) })
+	tokens, err := d.WithCookie(c, in.CookieChoice, func() (*api.Tokens, error) {
+		return d.LoginByEmail(c.Context(), in.EmailLogin)
+	})
 	if err != nil {
 		return out, err
 	}
-	return api.Reply("", opened[knownUser]{User: knownUser{basicsOf(tokens.User), tokens.User.Roles}, pair: pairOf(tokens)}), nil
+	return api.Reply("", opened[knownUser]{
+		User: knownUser{basicsOf(tokens.User), tokens.User.Roles}, pair: pairOf(tokens),
+	}), nil
 }
 
 func (d codec) refresh(c *web.Call, in api.RefreshRequest) (out api.Envelope[pair], err error) {

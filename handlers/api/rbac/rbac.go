@@ -38,14 +38,17 @@ func Surface(operations api.Operations) web.Surface {
 	operations.Shape = func(claims *token.Access, _ *storage.User) { claims.Permissions = shown(claims.Permissions) }
 	d := codec{&operations}
 	return api.Enveloped("rbac", codes, []web.Route{
-		web.JSON("POST /api/auth/register", "Create an account and log in", http.StatusCreated, d.register).Refusing(api.RegisterRefusals...),
+		web.JSON("POST /api/auth/register", "Create an account and log in", http.StatusCreated, d.register).
+			Refusing(api.RegisterRefusals...),
 		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).Refusing(api.LoginRefusals...),
 		web.JSON("POST /api/auth/refresh", "Exchange a refresh token for a new pair", http.StatusOK, d.refresh).
 			Refusing(http.StatusUnauthorized, http.StatusForbidden),
-		web.JSON("POST /api/auth/logout", "End the session", http.StatusOK, d.logout).Guarded(nil).Refusing(http.StatusForbidden),
+		web.JSON("POST /api/auth/logout", "End the session", http.StatusOK, d.logout).Guarded(nil).
+			Refusing(http.StatusForbidden),
 		web.JSON("GET /api/auth/me", "Get the current user", http.StatusOK, d.me).Guarded(d.Authenticate),
 		d.PasswordRoute(rule),
-		web.JSON("GET /api/users", "List users", http.StatusOK, d.list).Guarded(d.Needing(role.UserRead)).Refusing(http.StatusForbidden),
+		web.JSON("GET /api/users", "List users", http.StatusOK, d.list).Guarded(d.Needing(role.UserRead)).
+			Refusing(http.StatusForbidden),
 	}, "/api/auth", "/api/users")
 }
 

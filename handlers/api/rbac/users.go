@@ -26,7 +26,10 @@ type user struct {
 }
 
 func userOf(u *storage.User) user {
-	return user{basics: basicsOf(u), Phone: web.OrNull(u.Phone), Roles: u.Roles, CreatedAt: u.CreatedAt.WholeSeconds(), UpdatedAt: u.UpdatedAt.WholeSeconds()}
+	return user{
+		basics: basicsOf(u), Phone: web.OrNull(u.Phone), Roles: u.Roles, CreatedAt: u.CreatedAt.WholeSeconds(),
+		UpdatedAt: u.UpdatedAt.WholeSeconds(),
+	}
 }
 
 type currentUser struct {

@@ -39,7 +39,8 @@ func Surface(operations api.Operations) web.Surface {
 	return api.Enveloped("session", codes, []web.Route{
 		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).Refusing(api.LoginRefusals...),
 		web.JSON("POST /api/auth/logout", "End the session", http.StatusOK, d.logout).Guarded(d.Authenticate),
-		web.JSON("POST /api/auth/refresh", "Exchange the token for a new one", http.StatusOK, d.refresh).Guarded(d.Authenticate),
+		web.JSON("POST /api/auth/refresh", "Exchange the token for a new one", http.StatusOK, d.refresh).
+			Guarded(d.Authenticate),
 		CurrentRoute(d.Operations),
 	}, "/api/auth")
 }
@@ -85,7 +86,9 @@ func (d codec) login(c *web.Call, in api.EmailLogin) (out api.Envelope[loggedIn]
 	if err != nil {
 		return out, err
 	}
-	return api.Reply("", loggedIn{User: userOf(tokens.User), Session: issued{Token: tokens.Access, ExpiresAt: tokens.ExpiresAt}}), nil
+	return api.Reply("", loggedIn{
+		User: userOf(tokens.User), Session: issued{Token: tokens.Access, ExpiresAt: tokens.ExpiresAt},
+	}), nil
 }
 
 func (d codec) logout(c *web.Call, _ web.None) (api.Message, error) {
@@ -110,5 +113,6 @@ func CurrentRoute(operations *api.Operations) web.Route {
 	handle := func(c *web.Call, _ web.None) (api.Envelope[current], error) {
 		return api.Reply("", current{User: userOf(c.Principal.User), ExpiresAt: c.Principal.Claims.Expiry()}), nil
 	}
-	return web.JSON("GET /api/auth/session", "Get the current session", http.StatusOK, handle).Guarded(operations.Authenticate)
+	return web.JSON("GET /api/auth/session", "Get the current session", http.StatusOK, handle).
+		Guarded(operations.Authenticate)
 }

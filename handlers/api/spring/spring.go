@@ -21,15 +21,19 @@ type codec struct{ *api.Operations }
 func Surface(operations api.Operations) web.Surface {
 	d := codec{&operations}
 	return web.Surface{
-		Name: "spring", Prefixes: []string{"/auth", "/users"}, WriteError: writeError, ErrorBody: reflect.TypeFor[errorBody](),
+		Name: "spring", Prefixes: []string{"/auth", "/users"}, WriteError: writeError,
+		ErrorBody: reflect.TypeFor[errorBody](),
 		Routes: []web.Route{
 			web.JSON("POST /auth/register", "Create an account and log in", http.StatusCreated, d.register).
 				Refusing(http.StatusForbidden, http.StatusTooManyRequests),
 			web.JSON("POST /auth/login", "Log in", http.StatusOK, d.login).Refusing(api.LoginRefusals...),
-			web.JSON("GET /users", "List users", http.StatusOK, d.list).Guarded(d.Needing(role.UserRead)).Refusing(http.StatusForbidden),
-			web.JSON("GET /users/{id}", "Get a user", http.StatusOK, d.get).Guarded(d.Needing(role.UserRead)).Refusing(http.StatusForbidden),
+			web.JSON("GET /users", "List users", http.StatusOK, d.list).Guarded(d.Needing(role.UserRead)).
+				Refusing(http.StatusForbidden),
+			web.JSON("GET /users/{id}", "Get a user", http.StatusOK, d.get).Guarded(d.Needing(role.UserRead)).
+				Refusing(http.StatusForbidden),
 			web.JSON("PATCH /users/{id}", "Change a user's role or status", http.StatusOK, d.patch).
-				Guarded(d.Needing(role.UserManage, role.RoleManage)).Refusing(http.StatusForbidden, http.StatusConflict),
+				Guarded(d.Needing(role.UserManage, role.RoleManage)).
+				Refusing(http.StatusForbidden, http.StatusConflict),
 		},
 	}
 }
@@ -45,7 +49,10 @@ type errorBody struct {
 
 func writeError(c *web.Call, refused *refusal.Error) {
 	status := web.Status(refused)
-	body := errorBody{Timestamp: storage.Now().WholeSeconds(), Status: status, Error: http.StatusText(status), Message: refused.Message}
+	body := errorBody{
+		Timestamp: storage.Now().WholeSeconds(), Status: status, Error: http.StatusText(status),
+		Message: refused.Message,
+	}
 	if len(refused.Fields) > 0 {
 		body.Error, body.Message, body.Errors = "Validation Failed", "", refused.Fields.ByName()
 	}
@@ -73,7 +80,10 @@ type registerRequest struct {
 }
 
 func (d codec) register(c *web.Call, in registerRequest) (authResponse, error) {
-	signup := account.Signup{Profile: account.Profile{Email: in.Email, GivenName: in.FirstName, FamilyName: in.LastName}, Password: in.Password}
+	signup := account.Signup{
+		Profile:  account.Profile{Email: in.Email, GivenName: in.FirstName, FamilyName: in.LastName},
+		Password: in.Password,
+	}
 	signup.Problems.Require("given_name", "First name", in.FirstName)
 	signup.Problems.Require("family_name", "Last name", in.LastName)
 	tokens, err := d.Register(c.Context(), signup)

@@ -10,8 +10,10 @@ import (
 
 func (d codec) appRoutes() []web.Route {
 	return []web.Route{
-		web.JSON("GET /api/auth/consents", "List the third-party apps with access", http.StatusOK, d.listApps).Guarded(d.Authenticate),
-		web.JSON("DELETE /api/auth/consents/{client_id}", "Withdraw an app's access", http.StatusOK, d.withdraw).Guarded(d.Authenticate),
+		web.JSON("GET /api/auth/consents", "List the third-party apps with access", http.StatusOK, d.listApps).
+			Guarded(d.Authenticate),
+		web.JSON("DELETE /api/auth/consents/{client_id}", "Withdraw an app's access", http.StatusOK, d.withdraw).
+			Guarded(d.Authenticate),
 	}
 }
 

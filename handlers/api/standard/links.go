@@ -10,12 +10,16 @@ import (
 
 func (d codec) linkRoutes() []web.Route {
 	return []web.Route{
-		web.JSON("POST /api/auth/forgot-password", "Mail a link that resets the password", http.StatusOK, d.forgotPassword).
+		web.JSON("POST /api/auth/forgot-password", "Mail a link that resets the password", http.StatusOK,
+			d.forgotPassword).
 			Refusing(http.StatusTooManyRequests),
-		web.JSON("POST /api/auth/reset-password", "Set a new password and end every session", http.StatusOK, d.resetPassword),
-		web.JSON("POST /api/auth/resend-verification", "Mail another verification link", http.StatusOK, d.resendVerification).
+		web.JSON("POST /api/auth/reset-password", "Set a new password and end every session", http.StatusOK,
+			d.resetPassword),
+		web.JSON("POST /api/auth/resend-verification", "Mail another verification link", http.StatusOK,
+			d.resendVerification).
 			Refusing(http.StatusTooManyRequests),
-		web.JSON("POST /api/auth/verify-email", "Verify an address, or confirm a new one", http.StatusOK, d.verifyEmail).
+		web.JSON("POST /api/auth/verify-email", "Verify an address, or confirm a new one", http.StatusOK,
+			d.verifyEmail).
 			Refusing(http.StatusConflict),
 	}
 }
@@ -35,15 +39,18 @@ type resetRequest struct {
 }
 
 func (d codec) forgotPassword(c *web.Call, in emailRequest) (api.Done, error) {
-	return api.Say("If this address has an account, a reset link is on its way"), d.Recovery.RequestReset(c.Context(), in.Email)
+	return api.Say("If this address has an account, a reset link is on its way"),
+		d.Recovery.RequestReset(c.Context(), in.Email)
 }
 
 func (d codec) resetPassword(c *web.Call, in resetRequest) (api.Done, error) {
-	return api.Say("Password reset successfully"), d.Recovery.Reset(c.Context(), in.Token, cmp.Or(in.Password, in.NewPassword))
+	return api.Say("Password reset successfully"),
+		d.Recovery.Reset(c.Context(), in.Token, cmp.Or(in.Password, in.NewPassword))
 }
 
 func (d codec) resendVerification(c *web.Call, in emailRequest) (api.Done, error) {
-	return api.Say("If this address awaits verification, a link is on its way"), d.Recovery.RequestVerification(c.Context(), in.Email)
+	return api.Say("If this address awaits verification, a link is on its way"),
+		d.Recovery.RequestVerification(c.Context(), in.Email)
 }
 
 func (d codec) verifyEmail(c *web.Call, in linkRequest) (api.Done, error) {

@@ -26,7 +26,9 @@ type pair struct {
 }
 
 func pairOf(tokens *api.Tokens) pair {
-	return pair{AccessToken: tokens.Access, RefreshToken: tokens.Refresh, TokenType: "Bearer", ExpiresIn: tokens.ExpiresIn}
+	return pair{
+		AccessToken: tokens.Access, RefreshToken: tokens.Refresh, TokenType: "Bearer", ExpiresIn: tokens.ExpiresIn,
+	}
 }
 
 type loggedIn struct {
@@ -35,11 +37,15 @@ type loggedIn struct {
 }
 
 func (d codec) login(c *web.Call, in loginRequest) (api.Envelope[loggedIn], error) {
-	credentials := account.Credentials{Identifier: cmp.Or(in.Identifier, in.Email, in.Username), Password: in.Password, Code: in.OTP}
+	credentials := account.Credentials{
+		Identifier: cmp.Or(in.Identifier, in.Email, in.Username), Password: in.Password, Code: in.OTP,
+	}
 	return d.answerLogin(c, in.CookieChoice, func() (*api.Tokens, error) { return d.Login(c.Context(), credentials) })
 }
 
-func (d codec) answerLogin(c *web.Call, choice api.CookieChoice, login func() (*api.Tokens, error)) (out api.Envelope[loggedIn], err error) {
+func (d codec) answerLogin(
+	c *web.Call, choice api.CookieChoice, login func() (*api.Tokens, error),
+) (out api.Envelope[loggedIn], err error) {
 	tokens, err := d.WithCookie(c, choice, login)
 	if err != nil {
 		return out, err

@@ -33,9 +33,11 @@ type user struct {
 func userOf(subject session.Subject) user {
 	u := subject.User
 	shown := user{
-		ID: u.ID, UUID: u.UUID, Name: u.Name, Username: web.OrNull(u.Username), Email: u.Email, EmailVerified: u.EmailVerified,
-		Phone: web.OrNull(u.Phone), Avatar: web.OrNull(u.Avatar), Roles: u.Roles, Permissions: subject.Permissions,
-		CreatedAt: u.CreatedAt.WholeSeconds(), UpdatedAt: u.UpdatedAt.WholeSeconds(),
+		ID: u.ID, UUID: u.UUID, Name: u.Name, Username: web.OrNull(u.Username), Email: u.Email,
+		EmailVerified: u.EmailVerified,
+		Phone:         web.OrNull(u.Phone), Avatar: web.OrNull(u.Avatar), Roles: u.Roles,
+		Permissions: subject.Permissions,
+		CreatedAt:   u.CreatedAt.WholeSeconds(), UpdatedAt: u.UpdatedAt.WholeSeconds(),
 	}
 	if slices.Contains(u.Roles, role.Admin) {
 		shown.Role = new(role.Admin)
@@ -73,7 +75,8 @@ type changedUser struct {
 func (d codec) changeProfile(c *web.Call, in profileRequest) (out api.Envelope[changedUser], err error) {
 	// Ignoring it would let a caller believe that they had changed the password.
 	if in.Password != "" && in.Email == nil {
-		return out, refusal.InvalidField("password", "Password only confirms a new email; change it with PUT /api/auth/password")
+		return out, refusal.InvalidField("password",
+			"Password only confirms a new email; change it with PUT /api/auth/password")
 	}
 	subject := c.Principal.Subject
 	var pending string

@@ -11,14 +11,17 @@ import (
 func (d codec) mfaRoutes() []web.Route {
 	routes := []web.Route{
 		web.JSON("POST /api/auth/mfa/totp", "Start setting up an authenticator app", http.StatusOK, d.beginTOTP),
-		web.JSON("POST /api/auth/mfa/totp/confirm", "Finish the set-up and end the other sessions", http.StatusOK, d.confirmTOTP),
+		web.JSON("POST /api/auth/mfa/totp/confirm", "Finish the set-up and end the other sessions", http.StatusOK,
+			d.confirmTOTP),
 		web.JSON("POST /api/auth/mfa/totp/remove", "Remove the authenticator app", http.StatusOK, d.removeTOTP),
-		web.JSON("POST /api/auth/mfa/recovery-codes", "Replace the recovery codes", http.StatusOK, d.renewRecoveryCodes),
+		web.JSON("POST /api/auth/mfa/recovery-codes", "Replace the recovery codes", http.StatusOK,
+			d.renewRecoveryCodes),
 	}
 	for i, route := range routes {
 		routes[i] = route.Guarded(d.Authenticate).Refusing(http.StatusConflict, http.StatusTooManyRequests)
 	}
-	return append(routes, web.JSON("GET /api/auth/mfa", "Get the state of the second factor", http.StatusOK, d.mfaStatus).Guarded(d.Authenticate))
+	return append(routes, web.JSON("GET /api/auth/mfa", "Get the state of the second factor", http.StatusOK,
+		d.mfaStatus).Guarded(d.Authenticate))
 }
 
 type passwordConfirmation struct {

@@ -13,7 +13,8 @@ import (
 func (d codec) passkeyRoutes() []web.Route {
 	const ok, conflict, throttled = http.StatusOK, http.StatusConflict, http.StatusTooManyRequests
 	return []web.Route{
-		web.JSON("POST /api/auth/passkeys/login/begin", "Start logging in with a passkey", ok, d.beginPasskeyLogin).Refusing(conflict),
+		web.JSON("POST /api/auth/passkeys/login/begin", "Start logging in with a passkey", ok, d.beginPasskeyLogin).
+			Refusing(conflict),
 		web.JSON("POST /api/auth/passkeys/login/finish", "Log in with a passkey", ok, d.finishPasskeyLogin).
 			Refusing(conflict, throttled, http.StatusUnauthorized, http.StatusForbidden),
 		web.JSON("POST /api/auth/passkeys/register/begin", "Start adding a passkey", ok, d.beginPasskey).
@@ -22,7 +23,8 @@ func (d codec) passkeyRoutes() []web.Route {
 			Guarded(d.Authenticate).Refusing(conflict),
 		web.JSON("GET /api/auth/passkeys", "List the user's passkeys", ok, d.listPasskeys).Guarded(d.Authenticate),
 		web.JSON("PATCH /api/auth/passkeys/{id}", "Rename a passkey", ok, d.renamePasskey).Guarded(d.Authenticate),
-		web.JSON("POST /api/auth/passkeys/{id}/remove", "Remove a passkey and end the other sessions that it opened", ok, d.removePasskey).Guarded(d.Authenticate).Refusing(throttled),
+		web.JSON("POST /api/auth/passkeys/{id}/remove", "Remove a passkey and end the other sessions that it opened",
+			ok, d.removePasskey).Guarded(d.Authenticate).Refusing(throttled),
 	}
 }
 
@@ -45,7 +47,9 @@ func (d codec) beginPasskeyLogin(*web.Call, web.None) (api.Envelope[passkey.Chal
 }
 
 func (d codec) finishPasskeyLogin(c *web.Call, in passkeyLogin) (api.Envelope[loggedIn], error) {
-	return d.answerLogin(c, in.CookieChoice, func() (*api.Tokens, error) { return d.LoginByPasskey(c.Context(), in.Response) })
+	return d.answerLogin(c, in.CookieChoice, func() (*api.Tokens, error) {
+		return d.LoginByPasskey(c.Context(), in.Response)
+	})
 }
 
 func (d codec) beginPasskey(c *web.Call, in passkey.Registration) (api.Envelope[passkey.Challenge], error) {
@@ -69,7 +73,8 @@ func (d codec) renamePasskey(c *web.Call, in passkeyName) (api.Envelope[view.Pas
 }
 
 func (d codec) removePasskey(c *web.Call, in passwordConfirmation) (api.Done, error) {
-	return api.Say("Passkey removed"), d.Passkeys.Remove(c.Context(), c.Principal.User, c.Principal.Claims.SessionID, c.PathValue("id"), in.Password)
+	return api.Say("Passkey removed"),
+		d.Passkeys.Remove(c.Context(), c.Principal.User, c.Principal.Claims.SessionID, c.PathValue("id"), in.Password)
 }
 
 func answerPasskey(message string, row *storage.Passkey, err error) (out api.Envelope[view.Passkey], _ error) {

@@ -54,7 +54,8 @@ func (d codec) register(c *web.Call, in registerRequest) (out api.Envelope[regis
 	}
 	if len(missing) > 0 {
 		return out, &refusal.Error{
-			Code: refusal.Invalid, Message: "Name, username, email, and password are required", Fields: missing, Hint: d.hint(in),
+			Code: refusal.Invalid, Message: "Name, username, email, and password are required", Fields: missing,
+			Hint: d.hint(in),
 		}
 	}
 	proof, err := d.Accounts.Register(c.Context(), account.Signup{

@@ -11,9 +11,12 @@ import (
 
 func (d codec) sessionRoutes() []web.Route {
 	return []web.Route{
-		web.JSON("GET /api/auth/sessions", "List the user's sessions", http.StatusOK, d.listSessions).Guarded(d.Authenticate),
-		web.JSON("DELETE /api/auth/sessions", "End every other session", http.StatusOK, d.endSessions).Guarded(d.Authenticate),
-		web.JSON("DELETE /api/auth/sessions/{id}", "End one session", http.StatusOK, d.endSessions).Guarded(d.Authenticate),
+		web.JSON("GET /api/auth/sessions", "List the user's sessions", http.StatusOK, d.listSessions).
+			Guarded(d.Authenticate),
+		web.JSON("DELETE /api/auth/sessions", "End every other session", http.StatusOK, d.endSessions).
+			Guarded(d.Authenticate),
+		web.JSON("DELETE /api/auth/sessions/{id}", "End one session", http.StatusOK, d.endSessions).
+			Guarded(d.Authenticate),
 	}
 }
 

@@ -22,13 +22,15 @@ type codec struct {
 func Surface(operations api.Operations, bases map[string]string) web.Surface {
 	d := codec{&operations, bases}
 	return api.Enveloped("standard", nil, slices.Concat([]web.Route{
-		web.JSON("POST /api/auth/register", "Create an account", http.StatusCreated, d.register).Refusing(api.RegisterRefusals...),
+		web.JSON("POST /api/auth/register", "Create an account", http.StatusCreated, d.register).
+			Refusing(api.RegisterRefusals...),
 		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).Refusing(api.LoginRefusals...),
 		web.JSON("POST /api/auth/refresh", "Exchange a refresh token for a new pair", http.StatusOK, d.refresh).
 			Refusing(http.StatusUnauthorized, http.StatusForbidden),
 		web.JSON("POST /api/auth/logout", "Revoke the access token, and end the session", http.StatusOK, d.logout).
 			Guarded(nil).Refusing(http.StatusForbidden),
-		web.JSON("GET /api/auth/me", "Get the current user", http.StatusOK, d.me).Guarded(d.findUser).Refusing(http.StatusNotFound),
+		web.JSON("GET /api/auth/me", "Get the current user", http.StatusOK, d.me).Guarded(d.findUser).
+			Refusing(http.StatusNotFound),
 		web.JSON("PATCH /api/auth/me", "Change the profile", http.StatusOK, d.changeProfile).
 			Guarded(d.findUser).Refusing(http.StatusNotFound, http.StatusConflict, http.StatusTooManyRequests),
 		d.PasswordRoute(password.AnyCharacters),

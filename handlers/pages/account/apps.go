@@ -18,9 +18,12 @@ func showApps(v *visit) error {
 	if err != nil {
 		return err
 	}
-	return v.render(appsPage, "Apps", nil, view.All(apps, func(app consent.App) shownApp { return shownApp{app, pages.AccessOf(app.Client, app.Scopes)} }))
+	return v.render(appsPage, "Apps", nil, view.All(apps, func(app consent.App) shownApp {
+		return shownApp{app, pages.AccessOf(app.Client, app.Scopes)}
+	}))
 }
 
 func withdrawApp(v *visit) error {
-	return v.finish("The app no longer has access.", v.pages.Consents.Withdraw(v.Context(), v.User.ID, v.Form.Get("client_id")))
+	return v.finish("The app no longer has access.",
+		v.pages.Consents.Withdraw(v.Context(), v.User.ID, v.Form.Get("client_id")))
 }

@@ -28,7 +28,9 @@ type input struct {
 	optional                        bool
 }
 
-var passwordInput = input{name: "password", label: "Current password", kind: "password", autocomplete: "current-password"}
+var passwordInput = input{
+	name: "password", label: "Current password", kind: "password", autocomplete: "current-password",
+}
 
 // Fields returns the form's inputs as a page shows them.
 func (f form) Fields(p page.Page) []page.Field {

@@ -8,7 +8,10 @@ import (
 var passkeyPage = load("passkey.html")
 
 func passkeyName(initial string) input {
-	return input{name: "name", label: "Name", kind: "text", autocomplete: "off", initial: initial, hint: "To tell it from your other passkeys."}
+	return input{
+		name: "name", label: "Name", kind: "text", autocomplete: "off", initial: initial,
+		hint: "To tell it from your other passkeys.",
+	}
 }
 
 func beginPasskey(v *visit) (form, error) {
@@ -16,9 +19,10 @@ func beginPasskey(v *visit) (form, error) {
 		Title: "Add a passkey", Lead: "Name it, and confirm that it is you.", Button: "Continue",
 		Inputs: []input{passkeyName(passkey.DefaultName(v.Context())), passwordInput},
 		submit: func() error {
-			challenge, err := v.pages.Passkeys.BeginRegistration(v.Context(), v.User, v.Session.ID, passkey.Registration{
-				Name: v.Form.Get("name"), Password: v.Form.Get("password"),
-			})
+			challenge, err := v.pages.Passkeys.BeginRegistration(v.Context(), v.User, v.Session.ID,
+				passkey.Registration{
+					Name: v.Form.Get("name"), Password: v.Form.Get("password"),
+				})
 			if err != nil {
 				return err
 			}
@@ -38,7 +42,8 @@ func renamePasskey(v *visit) (form, error) {
 		return form{}, err
 	}
 	return form{
-		Title: "Rename your passkey", Inputs: []input{passkeyName(found.Name)}, Button: "Rename", Notice: "Your passkey is renamed.",
+		Title: "Rename your passkey", Inputs: []input{passkeyName(found.Name)}, Button: "Rename",
+		Notice: "Your passkey is renamed.",
 		submit: func() error {
 			_, err := v.pages.Passkeys.Rename(v.Context(), v.User.ID, found.ID, v.Form.Get("name"))
 			return err
@@ -52,8 +57,10 @@ func removePasskey(v *visit) (form, error) {
 		return form{}, err
 	}
 	return form{
-		Title: "Remove this passkey?", Lead: "“" + found.Name + "” will no longer sign you in, and you are signed out wherever else you used it.",
-		Inputs: []input{passwordInput}, Button: "Remove the passkey", Dangerous: true, Notice: "Your passkey is removed.",
+		Title:  "Remove this passkey?",
+		Lead:   "“" + found.Name + "” will no longer sign you in, and you are signed out wherever else you used it.",
+		Inputs: []input{passwordInput}, Button: "Remove the passkey", Dangerous: true,
+		Notice: "Your passkey is removed.",
 		submit: func() error {
 			return v.pages.Passkeys.Remove(v.Context(), v.User, v.Session.ID, found.ID, v.Form.Get("password"))
 		},

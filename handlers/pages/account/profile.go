@@ -35,9 +35,15 @@ func renderProfile(v *visit, problem *refusal.Error) error {
 	shown := page.Fingerprints(profileValues(v.User))
 	return v.render(profilePage, "Profile", problem, profile{PendingEmail: pending, Shown: shown, inputs: []input{
 		{name: "name", label: "Name", kind: "text", autocomplete: "name", initial: v.User.Name, optional: true},
-		{name: "username", label: "Username", kind: "text", autocomplete: "username", initial: v.User.Username, optional: true},
+		{
+			name: "username", label: "Username", kind: "text", autocomplete: "username", initial: v.User.Username,
+			optional: true,
+		},
 		{name: "phone", label: "Phone", kind: "tel", autocomplete: "tel", initial: v.User.Phone, optional: true},
-		{name: "avatar", label: "Picture URL", kind: "text", autocomplete: "photo", initial: v.User.Avatar, optional: true},
+		{
+			name: "avatar", label: "Picture URL", kind: "text", autocomplete: "photo", initial: v.User.Avatar,
+			optional: true,
+		},
 	}})
 }
 
@@ -51,7 +57,9 @@ func saveProfile(v *visit) error {
 	}
 	if err == nil {
 		_, _, err = v.pages.Recovery.ChangeProfile(v.Context(), v.User, recovery.ProfileChange{
-			Edits: account.Edits{Name: sent("name"), Username: sent("username"), Phone: sent("phone"), Avatar: sent("avatar")},
+			Edits: account.Edits{
+				Name: sent("name"), Username: sent("username"), Phone: sent("phone"), Avatar: sent("avatar"),
+			},
 		})
 	}
 	if problem, _ := page.Refused(err); problem != nil {
@@ -62,7 +70,8 @@ func saveProfile(v *visit) error {
 
 func changeEmail(v *visit) (form, error) {
 	return form{
-		Title: "Change your email", Lead: "We will mail a link to the new address. Yours stays as it is until you open that link.",
+		Title:  "Change your email",
+		Lead:   "We will mail a link to the new address. Yours stays as it is until you open that link.",
 		Inputs: []input{{name: "email", label: "New email", kind: "email", autocomplete: "email"}, passwordInput},
 		Button: "Send the link", Notice: "A link is on its way to the new address.",
 		submit: func() error {

@@ -37,11 +37,15 @@ func changePassword(v *visit) (form, error) {
 	current.name = "current_password"
 	return form{
 		Title: "Change your password", Lead: "This signs you out everywhere else.",
-		Inputs: []input{current, {name: "new_password", label: "New password", kind: "password", autocomplete: "new-password", hint: "At least 8 characters."}},
+		Inputs: []input{
+			current, {name: "new_password", label: "New password", kind: "password", autocomplete: "new-password",
+				hint: "At least 8 characters."},
+		},
 		Button: "Change password", Notice: "Your password is changed, and your other sessions have ended.",
 		submit: func() error {
 			return v.pages.Accounts.ChangePassword(v.Context(), v.User, account.PasswordChange{
-				Current: v.Form.Get("current_password"), New: v.Form.Get("new_password"), Rule: password.AnyCharacters, SessionID: v.Session.ID,
+				Current: v.Form.Get("current_password"), New: v.Form.Get("new_password"), Rule: password.AnyCharacters,
+				SessionID: v.Session.ID,
 			})
 		},
 	}, nil

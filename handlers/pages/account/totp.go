@@ -19,7 +19,8 @@ var (
 
 func beginTOTP(v *visit) (form, error) {
 	return form{
-		Title: "Set up an authenticator app", Lead: "First confirm that it is you.", Inputs: []input{passwordInput}, Button: "Continue",
+		Title: "Set up an authenticator app", Lead: "First confirm that it is you.", Inputs: []input{passwordInput},
+		Button: "Continue",
 		submit: func() error {
 			enrollment, err := v.pages.Sessions.Factors.Begin(v.Context(), v.User, v.Form.Get("password"))
 			if err != nil {
@@ -64,7 +65,8 @@ func confirmTOTP(v *visit) error {
 
 func renewCodes(v *visit) (form, error) {
 	return form{
-		Title: "Get new recovery codes", Lead: "The codes that you have now will stop working.", Inputs: []input{passwordInput}, Button: "Get new codes",
+		Title: "Get new recovery codes", Lead: "The codes that you have now will stop working.",
+		Inputs: []input{passwordInput}, Button: "Get new codes",
 		submit: func() error {
 			codes, err := v.pages.Sessions.Factors.RenewRecoveryCodes(v.Context(), v.User, v.Form.Get("password"))
 			if err != nil {
@@ -92,8 +94,10 @@ func showNewCodes(v *visit) error {
 
 func removeTOTP(v *visit) (form, error) {
 	return form{
-		Title: "Remove your authenticator app?", Lead: "Your password alone will sign you in again, and your recovery codes will stop working.",
-		Inputs: []input{passwordInput}, Button: "Remove the app", Dangerous: true, Notice: "Your authenticator app is removed.",
+		Title:  "Remove your authenticator app?",
+		Lead:   "Your password alone will sign you in again, and your recovery codes will stop working.",
+		Inputs: []input{passwordInput}, Button: "Remove the app", Dangerous: true,
+		Notice: "Your authenticator app is removed.",
 		submit: func() error { return v.pages.Sessions.Factors.Remove(v.Context(), v.User, v.Form.Get("password")) },
 	}, nil
 }

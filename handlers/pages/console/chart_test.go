@@ -13,7 +13,8 @@ func TestBarsAreToScale(t *testing.T) {
 		t.Errorf("the top line is %+v", top)
 	}
 	b := c.Bars[1]
-	if got := fmt.Sprint(b.Middle, b.SucceededY, b.SucceededH, b.FailedY, b.FailedH, c.Succeeded); got != "75.00% 25.00% 75.00% 5.00% 20.00% 1,500" {
+	if got := fmt.Sprint(b.Middle, b.SucceededY, b.SucceededH, b.FailedY, b.FailedH,
+		c.Succeeded); got != "75.00% 25.00% 75.00% 5.00% 20.00% 1,500" {
 		t.Errorf("the bar is %s", got)
 	}
 	if empty := draw("", "", "", []audit.Logins{{}}).Bars[0]; empty.FailedY != 100 || empty.FailedH != 0 {

@@ -96,12 +96,15 @@ func (v *visit) editedValues(fields []clientField) client.Values {
 func newClient(v *visit) (form, error) {
 	fields := clientFields(true)
 	return form{
-		screen: screen{Title: "New client", Trail: []link{clientsLink}}, Template: clientForm, Fields: fields, Button: "Create client",
+		screen: screen{Title: "New client", Trail: []link{clientsLink}}, Template: clientForm, Fields: fields,
+		Button:  "Create client",
 		Initial: url.Values{"grants": {client.GrantCode, client.GrantRefreshToken}, "scopes": {"openid profile email"}},
 		submit: func() (outcome, error) {
 			v.edits = page.Edits{} // for a new client, a suggestion that was left alone counts too
 			_, secret, err := v.console.Clients.Create(v.Context(), v.editedValues(fields))
-			return outcome{Path: clientPath(v.text("client_id")), Notice: "The client was created.", Secret: secret}, err
+			return outcome{
+				Path: clientPath(v.text("client_id")), Notice: "The client was created.", Secret: secret,
+			}, err
 		},
 	}, nil
 }
@@ -109,7 +112,8 @@ func newClient(v *visit) (form, error) {
 func editClient(v *visit, c *storage.Client) form {
 	fields := clientFields(false)
 	return form{
-		screen: screen{Title: "Edit client"}, Template: clientForm, Fields: fields, Initial: formValues(fields, c), Button: "Save",
+		screen: screen{Title: "Edit client"}, Template: clientForm, Fields: fields, Initial: formValues(fields, c),
+		Button: "Save",
 		submit: func() (outcome, error) {
 			_, err := v.console.Clients.Update(v.Context(), c.ID, v.editedValues(fields))
 			return outcome{Path: clientPath(c.ID), Notice: "The client was saved."}, err

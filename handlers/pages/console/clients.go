@@ -72,7 +72,8 @@ func listClients(v *visit) error {
 		return err
 	}
 	return v.render(clientsPage, screen{
-		Title: "Clients", Lead: "The apps and services that get tokens through OAuth 2 and OpenID Connect.", Body: view.All(clients, detailsOf),
+		Title: "Clients", Lead: "The apps and services that get tokens through OAuth 2 and OpenID Connect.",
+		Body: view.All(clients, detailsOf),
 	})
 }
 
@@ -104,7 +105,8 @@ func rotateSecret(v *visit, c *storage.Client) form {
 		submit: func() (outcome, error) {
 			hours, err := strconv.ParseUint(v.text("overlap"), 10, 16)
 			if err != nil {
-				return outcome{}, refusal.InvalidField("overlap", fmt.Sprintf("Overlap must be from 0 to %.0f whole hours", client.MaxOverlap.Hours()))
+				return outcome{}, refusal.InvalidField("overlap",
+					fmt.Sprintf("Overlap must be from 0 to %.0f whole hours", client.MaxOverlap.Hours()))
 			}
 			_, secret, err := v.console.Clients.RotateSecret(v.Context(), c.ID, time.Duration(hours)*time.Hour)
 			return outcome{Path: clientPath(c.ID), Notice: "The secret was rotated.", Secret: secret}, err
@@ -114,10 +116,14 @@ func rotateSecret(v *visit, c *storage.Client) form {
 
 func deleteClient(v *visit, c *storage.Client) form {
 	return form{
-		screen: screen{Title: "Delete this client?", Lead: "Every token of " + c.Title() + " stops working, and the id " + c.ID + " cannot be used again."},
+		screen: screen{
+			Title: "Delete this client?",
+			Lead:  "Every token of " + c.Title() + " stops working, and the id " + c.ID + " cannot be used again.",
+		},
 		Button: "Delete client", Danger: true,
 		submit: func() (outcome, error) {
-			return outcome{Path: clientsLink.Path, Notice: c.Title() + " was deleted."}, v.console.Clients.Delete(v.Context(), c.ID)
+			return outcome{Path: clientsLink.Path, Notice: c.Title() + " was deleted."},
+				v.console.Clients.Delete(v.Context(), c.ID)
 		},
 	}
 }

@@ -44,17 +44,23 @@ func listKeys(v *visit) error {
 		return keyFamily{Algorithm: algorithm, Published: algorithm != string(keys.HS256), Keys: byAlgorithm[algorithm]}
 	})
 	return v.render(keysPage, screen{
-		Title: "Keys", Lead: "A key is pending until verifiers know it, active while it signs, and retired until its last token expires.", Body: families,
+		Title: "Keys",
+		Lead: "A key is pending until verifiers know it, active while it signs, and retired until its last " +
+			"token expires.", Body: families,
 	})
 }
 
 func rotateKeys(v *visit) (form, error) {
 	return form{
 		screen: screen{Title: "Rotate the keys?", Trail: []link{keysLink},
-			Lead: "Each pending key takes over as soon as it has been published for long enough. Nobody is signed out."},
+			Lead: "Each pending key takes over as soon as it has been published for long enough. Nobody is " +
+				"signed out."},
 		Button: "Rotate keys",
 		submit: func() (outcome, error) {
-			return outcome{Path: keysLink.Path, Notice: "The rotation was requested. A key that must wait shows when it will sign."}, v.ring().Rotate(v.Context())
+			return outcome{
+				Path:   keysLink.Path,
+				Notice: "The rotation was requested. A key that must wait shows when it will sign.",
+			}, v.ring().Rotate(v.Context())
 		},
 	}, nil
 }
@@ -69,12 +75,14 @@ func revokeKey(v *visit) (form, error) {
 		return form{}, refusal.New(refusal.NotFound, "There is no key "+refusal.Quote(v.PathValue("kid")))
 	}
 	key := stored[i]
-	lead := fmt.Sprintf("Do this only if the %s %s key %s has leaked. %s", key.State, key.Algorithm, key.ID, revocationEffects[key.State])
+	lead := fmt.Sprintf("Do this only if the %s %s key %s has leaked. %s", key.State, key.Algorithm, key.ID,
+		revocationEffects[key.State])
 	if key.Algorithm == string(keys.HS256) && key.State != storage.KeyPending {
 		lead += " Users have to sign in again, and that can include you."
 	}
 	return form{
-		screen: screen{Title: "Revoke this key?", Lead: lead, Trail: []link{keysLink}}, Button: "Revoke key", Danger: true,
+		screen: screen{Title: "Revoke this key?", Lead: lead, Trail: []link{keysLink}}, Button: "Revoke key",
+		Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: keysLink.Path, Notice: "The key was revoked."}, v.ring().Revoke(v.Context(), key.ID)
 		},

@@ -59,7 +59,9 @@ func (v *visit) tiles() (tiles []tile, err error) {
 		count func() (int64, error)
 	}{
 		{usersLink, role.ToReadUsers, func() (int64, error) { return k.Accounts.Count(ctx, countLimit+1) }},
-		{link{Text: "Live sessions"}, role.ToReadUsers, func() (int64, error) { return k.Sessions.Count(ctx, countLimit+1) }},
+		{link{Text: "Live sessions"}, role.ToReadUsers, func() (int64, error) {
+			return k.Sessions.Count(ctx, countLimit+1)
+		}},
 		{rolesLink, role.ToReadRoles, func() (int64, error) { return length(k.Roles.List(ctx)) }},
 		{clientsLink, role.ToManageClients, func() (int64, error) { return length(k.Clients.List(ctx)) }},
 		{keysLink, role.ToManageKeys, func() (int64, error) { return length(v.ring().List(ctx)) }},

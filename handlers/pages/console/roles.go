@@ -33,11 +33,14 @@ func listRoles(v *visit) error {
 	}
 	rows := view.All(roles, func(r role.Definition) roleRow {
 		row := roleRow{Definition: r, Default: r.Name == v.console.Roles.DefaultRole}
-		row.Editable = v.may(role.ToManageRoles) && r.Name != role.Admin && v.authority().RequireAll(r.Permissions) == nil
+		row.Editable = v.may(role.ToManageRoles) && r.Name != role.Admin &&
+			v.authority().RequireAll(r.Permissions) == nil
 		row.Deletable = row.Editable && !r.BuiltIn && !row.Default
 		return row
 	})
-	return v.render(rolesPage, screen{Title: "Roles", Lead: "A user holds roles, and a role has permissions. Both appear in tokens.", Body: rows})
+	return v.render(rolesPage, screen{
+		Title: "Roles", Lead: "A user holds roles, and a role has permissions. Both appear in tokens.", Body: rows,
+	})
 }
 
 type roleFields struct {
@@ -52,14 +55,16 @@ func (v *visit) serverPermissions() []option {
 }
 
 func (v *visit) setRole(name string) (outcome, error) {
-	_, err := v.console.Roles.Set(v.Context(), v.authority(), name, slices.Concat(v.Form["server_permissions"], v.words("permissions")))
+	_, err := v.console.Roles.Set(v.Context(), v.authority(), name,
+		slices.Concat(v.Form["server_permissions"], v.words("permissions")))
 	return outcome{Path: rolesLink.Path, Notice: "The role " + name + " was saved."}, err
 }
 
 func newRole(v *visit) (form, error) {
 	catalog, err := v.console.Roles.Catalog(v.Context())
 	return form{
-		screen: screen{Title: "New role", Trail: []link{rolesLink}}, Template: roleForm, Fields: roleFields{true, v.serverPermissions()}, Button: "Create role",
+		screen: screen{Title: "New role", Trail: []link{rolesLink}}, Template: roleForm,
+		Fields: roleFields{true, v.serverPermissions()}, Button: "Create role",
 		submit: func() (outcome, error) {
 			if catalog.Has(v.text("name")) { // setting it would replace its permissions unseen
 				return outcome{}, refusal.InvalidField("name", "There is a role with this name already")
@@ -83,10 +88,17 @@ func (v *visit) namedRole() (name string, permissions []string, err error) {
 
 func editRole(v *visit) (form, error) {
 	name, permissions, err := v.namedRole()
-	ofApps := slices.DeleteFunc(slices.Clone(permissions), func(permission string) bool { return slices.Contains(role.Root, permission) })
-	ofServer := slices.DeleteFunc(slices.Clone(permissions), func(permission string) bool { return slices.Contains(ofApps, permission) })
+	ofApps := slices.DeleteFunc(slices.Clone(permissions), func(permission string) bool {
+		return slices.Contains(role.Root, permission)
+	})
+	ofServer := slices.DeleteFunc(slices.Clone(permissions), func(permission string) bool {
+		return slices.Contains(ofApps, permission)
+	})
 	return form{
-		screen:   screen{Title: "Edit the role " + name, Lead: "Taking a permission away outdates its holders' access tokens.", Trail: []link{rolesLink}},
+		screen: screen{
+			Title: "Edit the role " + name, Lead: "Taking a permission away outdates its holders' access tokens.",
+			Trail: []link{rolesLink},
+		},
 		Template: roleForm, Fields: roleFields{Server: v.serverPermissions()}, Button: "Save",
 		Initial: url.Values{"server_permissions": ofServer, "permissions": lines(ofApps)},
 		submit:  func() (outcome, error) { return v.setRole(name) },
@@ -96,10 +108,14 @@ func editRole(v *visit) (form, error) {
 func deleteRole(v *visit) (form, error) {
 	name, _, err := v.namedRole()
 	return form{
-		screen: screen{Title: "Delete this role?", Lead: "Everyone who holds " + name + " loses it. This cannot be undone.", Trail: []link{rolesLink}},
+		screen: screen{
+			Title: "Delete this role?", Lead: "Everyone who holds " + name + " loses it. This cannot be undone.",
+			Trail: []link{rolesLink},
+		},
 		Button: "Delete role", Danger: true,
 		submit: func() (outcome, error) {
-			return outcome{Path: rolesLink.Path, Notice: "The role " + name + " was deleted."}, v.console.Roles.Delete(v.Context(), v.authority(), name)
+			return outcome{Path: rolesLink.Path, Notice: "The role " + name + " was deleted."},
+				v.console.Roles.Delete(v.Context(), v.authority(), name)
 		},
 	}, err
 }

@@ -73,10 +73,14 @@ func (v *visit) render(body page.Template, s screen) error {
 			s.Sections = append(s.Sections, entry)
 		}
 	}
-	s.Trail = slices.DeleteFunc(slices.Clone(s.Trail), func(above link) bool { return !v.may(sectionOf(above.Path).needs) })
+	s.Trail = slices.DeleteFunc(slices.Clone(s.Trail), func(above link) bool {
+		return !v.may(sectionOf(above.Path).needs)
+	})
 	news := v.takeOutcome()
 	s.Email, s.Secret, s.visit = v.browser.User.Email, news.Secret, v
-	return v.console.Render(v.Call, body, page.Page{Title: s.Title, Wide: true, Problem: s.Problem, Notice: news.Notice, Data: s})
+	return v.console.Render(v.Call, body, page.Page{
+		Title: s.Title, Wide: true, Problem: s.Problem, Notice: news.Notice, Data: s,
+	})
 }
 
 // figure is a number, written with separators.

@@ -38,7 +38,8 @@ func newUser(v *visit) (f form, err error) {
 		fields.Roles, err = v.roleOptions()
 	}
 	return form{
-		screen: screen{Title: "New user", Trail: []link{usersLink}}, Template: profileForm, Fields: fields, Button: "Create user",
+		screen: screen{Title: "New user", Trail: []link{usersLink}}, Template: profileForm, Fields: fields,
+		Button: "Create user",
 		submit: func() (outcome, error) {
 			user, err := v.console.Accounts.Create(v.Context(), v.authority(),
 				account.Signup{Profile: v.profile(), Password: v.Form.Get("password")},
@@ -51,7 +52,9 @@ func newUser(v *visit) (f form, err error) {
 	}, err
 }
 
-func (v *visit) updateUser(user *storage.User, change account.Change, roles account.RoleChange, notice string) (outcome, error) {
+func (v *visit) updateUser(
+	user *storage.User, change account.Change, roles account.RoleChange, notice string,
+) (outcome, error) {
 	_, err := v.console.Accounts.Update(v.Context(), v.authority(), user.ID, change, roles)
 	return outcome{Path: userPath(user.ID), Notice: notice}, err
 }
@@ -61,7 +64,8 @@ func editUser(v *visit, user *storage.User) (form, error) {
 		screen: screen{Title: "Edit profile"}, Template: profileForm, Fields: profileFields{}, Button: "Save",
 		Initial: url.Values{
 			"email": {user.Email}, "username": {user.Username}, "name": {user.Name}, "given_name": {user.GivenName},
-			"family_name": {user.FamilyName}, "phone": {user.Phone}, "avatar": {user.Avatar}, "email_verified": tick(user.EmailVerified),
+			"family_name": {user.FamilyName}, "phone": {user.Phone}, "avatar": {user.Avatar},
+			"email_verified": tick(user.EmailVerified),
 		},
 		submit: func() (outcome, error) {
 			change := account.Change{Email: v.edited("email"), Edits: account.Edits{
@@ -73,7 +77,9 @@ func editUser(v *visit, user *storage.User) (form, error) {
 				change.EmailVerified = &verified
 			}
 			if change.EmailVerified != nil && v.edits.Outdated("email") {
-				return outcome{}, page.Stale(refusal.Fields{{Name: "email", Problem: "This is not the address that the form showed"}})
+				return outcome{}, page.Stale(refusal.Fields{
+					{Name: "email", Problem: "This is not the address that the form showed"},
+				})
 			}
 			return v.updateUser(user, change, nil, "The profile was saved.")
 		},
@@ -85,7 +91,8 @@ func setPassword(v *visit, user *storage.User) (form, error) {
 		screen:   screen{Title: "Set password", Lead: "This signs " + user.Email + " out everywhere."},
 		Template: passwordForm, Button: "Set password",
 		submit: func() (outcome, error) {
-			return v.updateUser(user, account.Change{Password: new(v.Form.Get("password"))}, nil, "The password was set.")
+			return v.updateUser(user, account.Change{Password: new(v.Form.Get("password"))}, nil,
+				"The password was set.")
 		},
 	}, nil
 }
@@ -93,7 +100,10 @@ func setPassword(v *visit, user *storage.User) (form, error) {
 func setRoles(v *visit, user *storage.User) (form, error) {
 	options, err := v.roleOptions()
 	return form{
-		screen:   screen{Title: "Change roles", Lead: "Taking a role from " + user.Email + " outdates the access tokens that name it."},
+		screen: screen{
+			Title: "Change roles", Lead: "Taking a role from " + user.Email +
+				" outdates the access tokens that name it.",
+		},
 		Template: rolesForm, Fields: options, Initial: url.Values{"roles": user.Roles}, Button: "Save",
 		submit: func() (outcome, error) {
 			return v.updateUser(user, account.Change{}, account.Exactly(v.Form["roles"]...), "The roles were saved.")
@@ -114,7 +124,10 @@ func (v *visit) roleOptions() ([]option, error) {
 
 func disableUser(v *visit, user *storage.User) (form, error) {
 	return form{
-		screen: screen{Title: "Disable this user?", Lead: user.Email + " is signed out everywhere, and cannot sign in until you enable them again."},
+		screen: screen{
+			Title: "Disable this user?",
+			Lead:  user.Email + " is signed out everywhere, and cannot sign in until you enable them again.",
+		},
 		Button: "Disable user", Danger: true,
 		submit: func() (outcome, error) {
 			return v.updateUser(user, account.Change{Disabled: new(true)}, nil, "The user was disabled.")
@@ -124,7 +137,8 @@ func disableUser(v *visit, user *storage.User) (form, error) {
 
 func enableUser(v *visit, user *storage.User) (form, error) {
 	return form{
-		screen: screen{Title: "Enable this user?", Lead: user.Email + " can then sign in again."}, Button: "Enable user",
+		screen: screen{Title: "Enable this user?", Lead: user.Email + " can then sign in again."},
+		Button: "Enable user",
 		submit: func() (outcome, error) {
 			return v.updateUser(user, account.Change{Disabled: new(false)}, nil, "The user was enabled.")
 		},
@@ -133,21 +147,27 @@ func enableUser(v *visit, user *storage.User) (form, error) {
 
 func deleteUser(v *visit, user *storage.User) (form, error) {
 	return form{
-		screen: screen{Title: "Delete this user?", Lead: user.Email + " is removed with their sessions and factors. This cannot be undone."},
+		screen: screen{
+			Title: "Delete this user?", Lead: user.Email +
+				" is removed with their sessions and factors. This cannot be undone.",
+		},
 		Button: "Delete user", Danger: true,
 		submit: func() (outcome, error) {
-			return outcome{Path: usersLink.Path, Notice: user.Email + " was deleted."}, v.console.Accounts.Delete(v.Context(), v.authority(), user.ID)
+			return outcome{Path: usersLink.Path, Notice: user.Email + " was deleted."},
+				v.console.Accounts.Delete(v.Context(), v.authority(), user.ID)
 		},
 	}, nil
 }
 
 func resetFactors(v *visit, user *storage.User) (form, error) {
 	return form{
-		screen: screen{Title: "Reset this user's factors?", Lead: user.Email + " loses their authenticator app, recovery codes and passkeys, " +
-			"and is signed out everywhere. Their password alone will then sign them in, so be sure who is asking."},
+		screen: screen{Title: "Reset this user's factors?",
+			Lead: user.Email + " loses their authenticator app, recovery codes and passkeys, " +
+				"and is signed out everywhere. Their password alone will then sign them in, so be sure who is asking."},
 		Button: "Reset factors", Danger: true,
 		submit: func() (outcome, error) {
-			return outcome{Path: userPath(user.ID), Notice: "The factors were reset."}, mfa.Reset(v.Context(), v.console.Accounts, v.authority(), user.ID)
+			return outcome{Path: userPath(user.ID), Notice: "The factors were reset."},
+				mfa.Reset(v.Context(), v.console.Accounts, v.authority(), user.ID)
 		},
 	}, nil
 }
@@ -155,10 +175,14 @@ func resetFactors(v *visit, user *storage.User) (form, error) {
 // endSessions ends the session in the path, or else all of them.
 func endSessions(v *visit, user *storage.User) (form, error) {
 	match := storage.SessionMatch{UserID: user.ID, ID: v.PathValue("sid")}
-	f := form{screen: screen{Title: "End all sessions?", Lead: user.Email + " is signed out of every app and device."}, Button: "End all sessions", Danger: true}
+	f := form{
+		screen: screen{Title: "End all sessions?", Lead: user.Email + " is signed out of every app and device."},
+		Button: "End all sessions", Danger: true,
+	}
 	notice := "All sessions were ended."
 	if match.ID != "" {
-		f.Title, f.Lead, f.Button = "End this session?", user.Email+" has to sign in again where it was used.", "End session"
+		f.Title, f.Lead, f.Button = "End this session?", user.Email+" has to sign in again where it was used.",
+			"End session"
 		notice = "The session was ended."
 	}
 	f.submit = func() (outcome, error) {

@@ -52,7 +52,10 @@ func listUsers(v *visit) (err error) {
 // searchUsers starts with the user whom the search names exactly, who may lie beyond its reach.
 func (v *visit) searchUsers() ([]*storage.User, int64, error) {
 	var problems refusal.Fields
-	filter := storage.UserFilter{Search: v.text("search"), Role: v.text("role"), AfterID: v.readFilters(&problems), Limit: pageSize, Reach: userReach}
+	filter := storage.UserFilter{
+		Search: v.text("search"), Role: v.text("role"), AfterID: v.readFilters(&problems), Limit: pageSize,
+		Reach: userReach,
+	}
 	if err := problems.Err(); err != nil {
 		return nil, 0, err
 	}
@@ -96,7 +99,10 @@ func showUser(v *visit) error {
 	if err != nil {
 		return err
 	}
-	details := userDetails{User: view.OfUser(user), Path: userPath(user.ID), Outranks: v.authority().RequireAll(catalog.Permissions(user.Roles...)) != nil}
+	details := userDetails{
+		User: view.OfUser(user), Path: userPath(user.ID),
+		Outranks: v.authority().RequireAll(catalog.Permissions(user.Roles...)) != nil,
+	}
 	if details.Factors, err = k.Sessions.Factors.Status(ctx, user.ID); err != nil {
 		return err
 	}

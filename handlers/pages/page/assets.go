@@ -65,7 +65,8 @@ func (s *Site) AssetRoute() web.Route {
 		}
 		header, tag := c.Writer.Header(), fmt.Sprintf(`"%.8x"`, sha256.Sum256(asset.Content))
 		header.Set("Cache-Control", "public, max-age=300")
-		header.Set("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; sandbox") // an SVG can hold scripts
+		// an SVG can hold scripts
+		header.Set("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; sandbox")
 		if !c.NotModified(tag) {
 			c.WriteBody(http.StatusOK, asset.ContentType, asset.Content)
 		}

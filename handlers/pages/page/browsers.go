@@ -103,7 +103,8 @@ func (b *Browsers) SignedIn(home string, handle func(*web.Call, *session.Browser
 		case browser != nil:
 			return handle(c, browser)
 		case c.Method == http.MethodPost:
-			return b.loginFlash().Redirect(c, WithNext("/login", home), "You were signed out, so that form changed nothing. Sign in, and send it again.")
+			return b.loginFlash().Redirect(c, WithNext("/login", home),
+				"You were signed out, so that form changed nothing. Sign in, and send it again.")
 		}
 		return b.Redirect(c, WithNext("/login", c.URL.RequestURI()))
 	}
@@ -131,7 +132,8 @@ func Next(c *web.Call) string {
 		strings.ContainsFunc(next, func(r rune) bool { return r <= ' ' || r > '~' || r == '\\' }) {
 		return ""
 	}
-	if path, _, _ := strings.Cut(next, "?"); strings.Contains(path, "..") || strings.Contains(strings.ToLower(path), "%2e") {
+	if path, _, _ := strings.Cut(next, "?"); strings.Contains(path, "..") ||
+		strings.Contains(strings.ToLower(path), "%2e") {
 		return "" // under an issuer with a path, these would lead out of it
 	}
 	return next

@@ -74,5 +74,6 @@ func Merge(c *web.Call, stored url.Values) (edits Edits, err error) {
 // Stale refuses a form whose fields someone else has changed.
 func Stale(conflicts refusal.Fields) error {
 	return &refusal.Error{Code: refusal.Conflict, Fields: conflicts,
-		Message: "Nothing was saved, because someone changed this while the form was open. Check it, and save again to replace their change"}
+		Message: "Nothing was saved, because someone changed this while the form was open. Check it, and save again " +
+			"to replace their change"}
 }

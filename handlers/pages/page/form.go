@@ -17,7 +17,8 @@ const (
 )
 
 var (
-	errForged = refusal.New(refusal.Forbidden, "This form has expired or came from another site. Go back, reload the page and try again")
+	errForged = refusal.New(refusal.Forbidden,
+		"This form has expired or came from another site. Go back, reload the page and try again")
 
 	crossOrigin = http.NewCrossOriginProtection()
 )
@@ -29,7 +30,10 @@ func (s *Site) Cookie(name, value string, maxAge int) *http.Cookie {
 	if secure {
 		name = "__Host-" + name
 	}
-	return &http.Cookie{Name: name, Value: value, Path: "/", MaxAge: maxAge, HttpOnly: true, Secure: secure, SameSite: http.SameSiteLaxMode}
+	return &http.Cookie{
+		Name: name, Value: value, Path: "/", MaxAge: maxAge, HttpOnly: true, Secure: secure,
+		SameSite: http.SameSiteLaxMode,
+	}
 }
 
 // CookieValue reads a cookie that Cookie made, or returns "".

@@ -59,7 +59,8 @@ type Template func() *template.Template
 // It is parsed on first use, so a server whose pages nobody opens does not pay for them.
 func Load(from fs.FS, names ...string) Template {
 	return sync.OnceValue(func() *template.Template {
-		layout := template.New("layout.html").Funcs(template.FuncMap{"join": strings.Join, "when": when, "asset": assetPath})
+		layout := template.New("layout.html").
+			Funcs(template.FuncMap{"join": strings.Join, "when": when, "asset": assetPath})
 		layout = template.Must(layout.ParseFS(files, "templates/layout.html"))
 		for _, name := range names {
 			layout = template.Must(layout.ParseFS(from, path.Join("templates", name)))
@@ -88,7 +89,8 @@ func (s *Site) Render(c *web.Call, body Template, page Page) error {
 	}
 	header := c.Writer.Header()
 	// No form-action: browsers apply it to every redirect after a sign-in, and clients' chains are unknown.
-	policy := "default-src 'none'; style-src 'self'; img-src 'self' data:; script-src 'self'; connect-src 'self'; base-uri 'none'"
+	policy := "default-src 'none'; style-src 'self'; img-src 'self' data:; script-src 'self'; connect-src 'self'; " +
+		"base-uri 'none'"
 	if !page.frameable {
 		policy += "; frame-ancestors 'none'"
 		header.Set("X-Frame-Options", "DENY")

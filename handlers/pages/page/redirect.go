@@ -23,7 +23,9 @@ func (s *Site) SendTo(c *web.Call, location string) error {
 	header := c.Writer.Header()
 	if size(header)+len(location) > maxHeaderBytes {
 		// A 303 without a body is neither sniffed nor cached, so these can go.
-		spare := http.Header{"X-Content-Type-Options": header["X-Content-Type-Options"], "Cache-Control": header["Cache-Control"]}
+		spare := http.Header{
+			"X-Content-Type-Options": header["X-Content-Type-Options"], "Cache-Control": header["Cache-Control"],
+		}
 		if size(header)-size(spare)+len(location) > maxHeaderBytes {
 			// The URL may have an app's own scheme, and under prompt=none be opened in a frame.
 			return s.Render(c, onwardPage, Page{Title: "One moment", Data: template.URL(location), frameable: true})

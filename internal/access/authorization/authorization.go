@@ -28,7 +28,9 @@ func (s *Store) quotaOf(ctx context.Context, client *storage.Client) (quota thro
 	return quota
 }
 
-func (s *Store) insertWithin(ctx context.Context, quota throttle.Quota, insert func(context.Context, storage.Handle) error) error {
+func (s *Store) insertWithin(
+	ctx context.Context, quota throttle.Quota, insert func(context.Context, storage.Handle) error,
+) error {
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		if err := quota.Take(ctx, tx); err != nil {
 			return err

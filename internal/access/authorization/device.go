@@ -39,7 +39,9 @@ type Device struct {
 }
 
 // StartDevice stores a device's request (RFC 8628 §3.1).
-func (s *Store) StartDevice(ctx context.Context, client *storage.Client, scope, audience []string) (deviceCode, userCode string, err error) {
+func (s *Store) StartDevice(
+	ctx context.Context, client *storage.Client, scope, audience []string,
+) (deviceCode, userCode string, err error) {
 	deviceCode = ticket.NewSecret()
 	// The row outlives the code, so that a late poll is told that it has expired.
 	started := devices.New(deviceCode, client.ID, 2*DeviceLife, Device{

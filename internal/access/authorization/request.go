@@ -37,7 +37,8 @@ type Request struct {
 // Push stores a client's request, and returns its request_uri (RFC 9126).
 func (s *Store) Push(ctx context.Context, client *storage.Client, request Request) (string, error) {
 	uri := PushedPrefix + ticket.NewSecret()
-	return uri, s.insertWithin(ctx, s.quotaOf(ctx, client), pushedRequests.New(uri, client.ID, PushedLife, request).Insert)
+	return uri, s.insertWithin(ctx, s.quotaOf(ctx, client),
+		pushedRequests.New(uri, client.ID, PushedLife, request).Insert)
 }
 
 // TakePushed uses a client's pushed request up.

@@ -48,22 +48,29 @@ func (s *Store) aliasOf(userCode string) string {
 
 // FindUserCode returns the device's request behind a code that a user has typed.
 func (s *Store) FindUserCode(ctx context.Context, userID int64, userCode string) (*ticket.Ticket[Device], error) {
-	return s.onUserCode(ctx, userID, userCode, func(context.Context, storage.Handle, *ticket.Ticket[Device]) error { return nil })
+	return s.onUserCode(ctx, userID, userCode,
+		func(context.Context, storage.Handle, *ticket.Ticket[Device]) error { return nil })
 }
 
 // DecideUserCode records the user's answer, which uses the user code up.
-func (s *Store) DecideUserCode(ctx context.Context, browser *session.Browser, userCode string, allow bool) (*ticket.Ticket[Device], error) {
-	return s.onUserCode(ctx, browser.User.ID, userCode, func(ctx context.Context, tx storage.Handle, found *ticket.Ticket[Device]) error {
-		found.Alias, found.State.Denied = "", !allow
-		if allow {
-			found.UserID, found.State.SignInID = browser.User.ID, browser.Session.ID
-			allowed := storage.Consent{UserID: found.UserID, ClientID: found.ClientID, Scope: found.State.Scope, Audience: found.State.Audience}
-			if err := consent.Give(ctx, tx, allowed); err != nil {
-				return err
+func (s *Store) DecideUserCode(
+	ctx context.Context, browser *session.Browser, userCode string, allow bool,
+) (*ticket.Ticket[Device], error) {
+	return s.onUserCode(ctx, browser.User.ID, userCode,
+		func(ctx context.Context, tx storage.Handle, found *ticket.Ticket[Device]) error {
+			found.Alias, found.State.Denied = "", !allow
+			if allow {
+				found.UserID, found.State.SignInID = browser.User.ID, browser.Session.ID
+				allowed := storage.Consent{
+					UserID: found.UserID, ClientID: found.ClientID, Scope: found.State.Scope,
+					Audience: found.State.Audience,
+				}
+				if err := consent.Give(ctx, tx, allowed); err != nil {
+					return err
+				}
 			}
-		}
-		return found.Save(ctx, tx)
-	})
+			return found.Save(ctx, tx)
+		})
 }
 
 // onUserCode is the one path that looks a user code up. Wrong ones are limited (RFC 8628 §5.1).

@@ -51,7 +51,8 @@ func (s Sender) Deliver(ctx context.Context, _ string, notice revocation.Notice)
 		return err
 	}
 	form := url.Values{"logout_token": {logoutToken}}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, app.BackchannelLogoutURI, strings.NewReader(form.Encode()))
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, app.BackchannelLogoutURI,
+		strings.NewReader(form.Encode()))
 	if err != nil {
 		return err
 	}

@@ -111,15 +111,16 @@ func (r *Registry) Create(ctx context.Context, values Values) (client *storage.C
 
 // Update changes the options that are given, and leaves the rest as they are under the row's lock.
 func (r *Registry) Update(ctx context.Context, id string, values Values) (*storage.Client, error) {
-	return r.change(ctx, id, audit.ClientUpdated, func(_ context.Context, _ storage.Handle, client *storage.Client) error {
-		if err := values.requireUnchanged(client); err != nil {
-			return err
-		}
-		if err := values.putInto(client); err != nil {
-			return err
-		}
-		return validate(client)
-	})
+	return r.change(ctx, id, audit.ClientUpdated,
+		func(_ context.Context, _ storage.Handle, client *storage.Client) error {
+			if err := values.requireUnchanged(client); err != nil {
+				return err
+			}
+			if err := values.putInto(client); err != nil {
+				return err
+			}
+			return validate(client)
+		})
 }
 
 // MaxOverlap is the longest that a replaced secret may keep working.
@@ -127,30 +128,34 @@ const MaxOverlap = 90 * 24 * time.Hour
 
 // RotateSecret gives a client a new secret. The one it replaces keeps working
 // for the overlap, so that the client can be redeployed without a gap.
-func (r *Registry) RotateSecret(ctx context.Context, id string, overlap time.Duration) (client *storage.Client, secret string, err error) {
+func (r *Registry) RotateSecret(
+	ctx context.Context, id string, overlap time.Duration,
+) (client *storage.Client, secret string, err error) {
 	if overlap < 0 || overlap > MaxOverlap {
 		return nil, "", refusal.InvalidField("overlap", "Overlap must be between 0 and 90 days")
 	}
-	client, err = r.change(ctx, id, audit.ClientSecretRotated, func(_ context.Context, _ storage.Handle, client *storage.Client) error {
-		if client.Public || client.JWKS != "" {
-			return refusal.New(refusal.Invalid, "A public client, or one with keys, has no secret")
-		}
-		client.OldSecretHash, client.OldSecretExpiresAt = nil, 0
-		if overlap > 0 {
-			client.OldSecretHash, client.OldSecretExpiresAt = client.SecretHash, storage.Now().Add(overlap)
-		}
-		secret, client.SecretHash = newSecret()
-		return nil
-	})
+	client, err = r.change(ctx, id, audit.ClientSecretRotated,
+		func(_ context.Context, _ storage.Handle, client *storage.Client) error {
+			if client.Public || client.JWKS != "" {
+				return refusal.New(refusal.Invalid, "A public client, or one with keys, has no secret")
+			}
+			client.OldSecretHash, client.OldSecretExpiresAt = nil, 0
+			if overlap > 0 {
+				client.OldSecretHash, client.OldSecretExpiresAt = client.SecretHash, storage.Now().Add(overlap)
+			}
+			secret, client.SecretHash = newSecret()
+			return nil
+		})
 	return client, secret, err
 }
 
 // Delete removes a client and ends its sessions. Its id is never reused.
 func (r *Registry) Delete(ctx context.Context, id string) error {
-	_, err := r.change(ctx, id, audit.ClientDeleted, func(ctx context.Context, tx storage.Handle, client *storage.Client) error {
-		client.DeletedAt, client.SecretHash, client.OldSecretHash = storage.Now(), nil, nil
-		return revocation.Client(ctx, tx, id)
-	})
+	_, err := r.change(ctx, id, audit.ClientDeleted,
+		func(ctx context.Context, tx storage.Handle, client *storage.Client) error {
+			client.DeletedAt, client.SecretHash, client.OldSecretHash = storage.Now(), nil, nil
+			return revocation.Client(ctx, tx, id)
+		})
 	if err != nil {
 		return err
 	}
@@ -159,7 +164,10 @@ func (r *Registry) Delete(ctx context.Context, id string) error {
 }
 
 // change edits a client and returns once every replica goes by the result.
-func (r *Registry) change(ctx context.Context, id string, action audit.Action, edit func(context.Context, storage.Handle, *storage.Client) error) (client *storage.Client, err error) {
+func (r *Registry) change(
+	ctx context.Context, id string, action audit.Action,
+	edit func(context.Context, storage.Handle, *storage.Client) error,
+) (client *storage.Client, err error) {
 	if idProblem(id) != "" {
 		return nil, errUnknown(id)
 	}

@@ -33,7 +33,8 @@ func TestClientIsStoredAsDescribed(t *testing.T) {
 	t.Parallel()
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		clients, given := newRegistry(db), validValues()
-		given["public"], given["scopes"], given["refresh_grace"] = []string{"on"}, []string{"b", "a", "b"}, []string{"0"}
+		given["public"], given["scopes"], given["refresh_grace"] = []string{"on"}, []string{"b", "a", "b"},
+			[]string{"0"}
 		given["redirect_uris"] = []string{"https://example.com/cb?a=b", "http://[::1]:8000/cb", "com.example.app:/cb"}
 		created, secret, err := clients.Create(t.Context(), given)
 		must.Succeed(t, err)
@@ -64,11 +65,13 @@ func TestRotatedSecretReachesEveryReplica(t *testing.T) {
 			t.Helper()
 			found, err := replica.Get(t.Context(), "app")
 			must.Succeed(t, err)
-			if !client.SecretMatches(found.SecretHash, []byte(current)) || client.SecretMatches(found.SecretHash, []byte(old)) {
+			if !client.SecretMatches(found.SecretHash, []byte(current)) ||
+				client.SecretMatches(found.SecretHash, []byte(old)) {
 				t.Error("the current secret is not the only one that matches")
 			}
 			overlaps := old != ""
-			if client.SecretMatches(found.OldSecretHash, []byte(old)) != overlaps || (found.OldSecretExpiresAt > storage.Now()) != overlaps {
+			if client.SecretMatches(found.OldSecretHash, []byte(old)) != overlaps ||
+				(found.OldSecretExpiresAt > storage.Now()) != overlaps {
 				t.Errorf("want overlap %v, got %+v", overlaps, found)
 			}
 		}

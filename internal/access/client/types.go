@@ -31,7 +31,8 @@ func ofType(name string) *storage.Client {
 	c := &storage.Client{Type: name}
 	switch name {
 	case TypeWeb, TypeSPA, TypeNative, TypeCLI:
-		c.Grants, c.RefreshGrace = []string{GrantCode, GrantRefreshToken}, new(storage.Millis(signInGrace.Milliseconds()))
+		c.Grants, c.RefreshGrace = []string{GrantCode, GrantRefreshToken},
+			new(storage.Millis(signInGrace.Milliseconds()))
 		c.Scopes = []string{token.ScopeOpenID, token.ScopeProfile, token.ScopeEmail, token.ScopeOffline}
 		c.Public, c.PKCEOptional = name != TypeWeb, name == TypeWeb
 		c.Offline = name == TypeNative || name == TypeCLI
@@ -66,5 +67,7 @@ func GoesOffline(c *storage.Client, scope []string) bool {
 
 // Promised returns the scopes that the user is asked about: not offline_access, where that has no effect.
 func Promised(c *storage.Client, scope []string) []string {
-	return slices.DeleteFunc(slices.Clone(scope), func(name string) bool { return name == token.ScopeOffline && !c.Offline })
+	return slices.DeleteFunc(slices.Clone(scope), func(name string) bool {
+		return name == token.ScopeOffline && !c.Offline
+	})
 }

@@ -17,7 +17,9 @@ var loopbackURI = regexp.MustCompile(`^(http://(?:localhost|127\.0\.0\.1|\[::1\]
 // Matches reports whether a URI is one of those registered, letter for letter.
 // On loopback the port may differ, since a native app takes a free one (RFC 8252 §7.3).
 func Matches(registered []string, uri string) bool {
-	return slices.ContainsFunc(registered, func(candidate string) bool { return withoutPort(candidate) == withoutPort(uri) })
+	return slices.ContainsFunc(registered, func(candidate string) bool {
+		return withoutPort(candidate) == withoutPort(uri)
+	})
 }
 
 func withoutPort(uri string) string { return loopbackURI.ReplaceAllString(uri, "$1$2") }
@@ -26,11 +28,13 @@ func withoutPort(uri string) string { return loopbackURI.ReplaceAllString(uri, "
 func redirectProblem(uri string) string {
 	parsed, err := url.Parse(uri)
 	if err != nil || !parsed.IsAbs() || parsed.Opaque != "" || strings.Contains(uri, "#") || len(uri) > maxURIBytes {
-		return "The redirect URI " + refusal.Quote(uri) + " must be absolute, have no fragment, and be at most 2,000 bytes"
+		return "The redirect URI " + refusal.Quote(uri) +
+			" must be absolute, have no fragment, and be at most 2,000 bytes"
 	}
 	secure := parsed.Scheme == "https" && parsed.Host != ""
 	if native := strings.Contains(parsed.Scheme, "."); !secure && !loopbackURI.MatchString(uri) && !native {
-		return "The redirect URI " + refusal.Quote(uri) + " must use https, http on loopback, or an app's scheme such as com.example.app"
+		return "The redirect URI " + refusal.Quote(uri) +
+			" must use https, http on loopback, or an app's scheme such as com.example.app"
 	}
 	return ""
 }

@@ -65,7 +65,8 @@ func validate(client *storage.Client) error {
 	var problems refusal.Fields
 	problems.Add("client_id", idProblem(client.ID))
 	problems.Add("type", typeProblem(client.Type))
-	if !utf8.ValidString(client.Name) || strings.ContainsFunc(client.Name, unicode.IsControl) || utf8.RuneCountInString(client.Name) > maxName {
+	if !utf8.ValidString(client.Name) || strings.ContainsFunc(client.Name, unicode.IsControl) ||
+		utf8.RuneCountInString(client.Name) > maxName {
 		problems.Add("name", fmt.Sprintf("Name must be plain text of at most %d characters", maxName))
 	}
 	problems.Add("grants", grantsProblem(client))
@@ -154,7 +155,8 @@ func wordsProblem(label string, words storage.Words, maxCount, maxBytes int) str
 	}
 	for _, word := range words {
 		if !wordPattern.MatchString(word) {
-			return fmt.Sprintf("The %s %s must be printable ASCII without spaces, quotes or backslashes", label, refusal.Quote(word))
+			return fmt.Sprintf("The %s %s must be printable ASCII without spaces, quotes or backslashes", label,
+				refusal.Quote(word))
 		}
 	}
 	return ""

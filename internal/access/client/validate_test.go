@@ -26,7 +26,9 @@ func TestABadValueNamesItsOption(t *testing.T) {
 			t.Errorf("%+v: error = %v, want one about %s", given, err, field)
 		}
 	}
-	for _, id := range []string{"", "42", "-app", "a b", "app\n", "latchkey-standard", "LatchKey-x", strings.Repeat("a", 65)} {
+	for _, id := range []string{
+		"", "42", "-app", "a b", "app\n", "latchkey-standard", "LatchKey-x", strings.Repeat("a", 65),
+	} {
 		refused("client_id", id)
 	}
 	for _, name := range []string{"a\x00", "a\xff", strings.Repeat("a", 101)} {
@@ -53,7 +55,9 @@ func TestABadValueNamesItsOption(t *testing.T) {
 	for _, seconds := range []string{"-1", "300.001", "1m"} {
 		refused("refresh_grace", seconds)
 	}
-	_, _, err := clients.Create(t.Context(), client.Values{"client_id": {"app"}, "public": {"on"}, "grants": {client.GrantClientCredentials}})
+	_, _, err := clients.Create(t.Context(), client.Values{
+		"client_id": {"app"}, "public": {"on"}, "grants": {client.GrantClientCredentials},
+	})
 	if got := refusal.From(err); got == nil || len(got.Fields) != 1 || !got.Fields.Has("grants") {
 		t.Errorf("a public service: error = %v, want one about grants", err)
 	}
@@ -61,7 +65,9 @@ func TestABadValueNamesItsOption(t *testing.T) {
 		t.Errorf("refused clients were stored: %v, %v", all, err)
 	}
 	// A resource server needs no grant.
-	_, _, err = clients.Create(t.Context(), client.Values{"client_id": {"api"}, "audiences": {"https://api.example.com"}})
+	_, _, err = clients.Create(t.Context(), client.Values{
+		"client_id": {"api"}, "audiences": {"https://api.example.com"},
+	})
 	must.Succeed(t, err)
 }
 
@@ -72,7 +78,8 @@ func TestEveryOptionReadsBackWhatWasPut(t *testing.T) {
 		for _, want := range [][]string{{cmp.Or(value, "word")}, nil} {
 			must.Succeed(t, option.Put(stored, want))
 			for _, other := range client.Options {
-				if got := other.Get(stored); other.Name == option.Name && !slices.Equal(got, want) || other.Name != option.Name && got != nil {
+				if got := other.Get(stored); other.Name == option.Name && !slices.Equal(got, want) ||
+					other.Name != option.Name && got != nil {
 					t.Errorf("after putting %q into %s, %s is %q", want, option.Name, other.Name, got)
 				}
 			}

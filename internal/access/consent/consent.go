@@ -34,7 +34,9 @@ func includes(given *storage.Consent, asked storage.Consent) bool {
 
 // Give adds to what a locked user has allowed a client.
 func Give(ctx context.Context, tx storage.Handle, allowed storage.Consent) error {
-	event := audit.Event{Action: audit.ConsentGiven, UserID: allowed.UserID, ClientID: allowed.ClientID, Detail: allowed.Scope.String()}
+	event := audit.Event{
+		Action: audit.ConsentGiven, UserID: allowed.UserID, ClientID: allowed.ClientID, Detail: allowed.Scope.String(),
+	}
 	before, err := tx.Consents().Get(ctx, allowed.UserID, allowed.ClientID)
 	if err != nil && !errors.Is(err, storage.ErrNotFound) {
 		return err
@@ -42,7 +44,8 @@ func Give(ctx context.Context, tx storage.Handle, allowed storage.Consent) error
 	if err == nil && includes(before, allowed) {
 		return nil
 	}
-	allowed.Scope, allowed.Audience, allowed.CreatedAt = words.Union(before.Scope, allowed.Scope), words.Union(before.Audience, allowed.Audience), storage.Now()
+	allowed.Scope, allowed.Audience, allowed.CreatedAt = words.Union(before.Scope, allowed.Scope),
+		words.Union(before.Audience, allowed.Audience), storage.Now()
 	if err := tx.Consents().Put(ctx, &allowed); err != nil {
 		return err
 	}
@@ -76,7 +79,9 @@ func (s *Service) Apps(ctx context.Context, userID int64) ([]App, error) {
 		return nil, err
 	}
 	for _, session := range sessions {
-		grants = append(grants, &storage.Consent{ClientID: session.ClientID, Scope: session.Scope, CreatedAt: session.CreatedAt})
+		grants = append(grants, &storage.Consent{
+			ClientID: session.ClientID, Scope: session.Scope, CreatedAt: session.CreatedAt,
+		})
 	}
 	merged := map[string]*storage.Consent{}
 	for _, grant := range grants {
@@ -95,7 +100,8 @@ func (s *Service) Apps(ctx context.Context, userID int64) ([]App, error) {
 			return nil, err
 		}
 		apps = append(apps, App{
-			ClientID: id, Name: found.Title(), Scopes: merged[id].Scope, Client: found, Since: merged[id].CreatedAt.WholeSeconds(),
+			ClientID: id, Name: found.Title(), Scopes: merged[id].Scope, Client: found,
+			Since: merged[id].CreatedAt.WholeSeconds(),
 		})
 	}
 	return apps, nil
@@ -123,7 +129,9 @@ func (s *Service) Withdraw(ctx context.Context, userID int64, clientID string) e
 			return err
 		}
 		if had || ended > 0 {
-			return audit.Record(ctx, tx, audit.Event{Action: audit.ConsentWithdrawn, UserID: userID, ClientID: clientID})
+			return audit.Record(ctx, tx, audit.Event{
+				Action: audit.ConsentWithdrawn, UserID: userID, ClientID: clientID,
+			})
 		}
 		return errNoApp
 	})

@@ -10,7 +10,9 @@ import (
 
 // A cursor that is misread would skip revocations.
 func FuzzCursor(f *testing.F) {
-	for _, seed := range []string{"", "0", "007", "9223372036854775807", "9223372036854775808", "-1", "+1", "1_0", "0x10", " 1"} {
+	for _, seed := range []string{
+		"", "0", "007", "9223372036854775807", "9223372036854775808", "-1", "+1", "1_0", "0x10", " 1",
+	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, cursor string) {

@@ -98,7 +98,10 @@ func (f *Feed) page(ctx context.Context, after int64) (page Page, last int64, er
 	}
 	page = Page{Entries: make([]Entry, len(rows)), More: len(rows) == pageSize}
 	for i, row := range rows {
-		page.Entries[i] = Entry{Kind: string(row.Kind), ID: row.ID, Generation: row.Generation, ExpiresAt: row.ExpiresAt.Add(-revocation.Slack).Unix()}
+		page.Entries[i] = Entry{
+			Kind: string(row.Kind), ID: row.ID, Generation: row.Generation,
+			ExpiresAt: row.ExpiresAt.Add(-revocation.Slack).Unix(),
+		}
 		last = row.Position
 	}
 	if !page.More {

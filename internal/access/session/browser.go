@@ -35,7 +35,9 @@ type Browser struct {
 // had carries on under the new cookie if it was the same user's, so that their
 // apps stay signed in. Whatever another user has left in the browser ends.
 func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Browser) (cookie string, err error) {
-	grant, err := s.newGrant(ctx, proof.User().ID, Policy{ClientID: BrowserClientID, RefreshTTL: s.BrowserLife}, nil, nil)
+	grant, err := s.newGrant(ctx, proof.User().ID, Policy{
+		ClientID: BrowserClientID, RefreshTTL: s.BrowserLife,
+	}, nil, nil)
 	if err != nil {
 		return "", err
 	}
@@ -43,7 +45,8 @@ func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Br
 	sameUser := previous != nil && previous.User.ID == proof.User().ID
 	_, err = s.logIn(ctx, proof, grant, func(ctx context.Context, tx storage.Handle) error {
 		if sameUser {
-			if err := reauthenticate(ctx, tx, previous.Session.ID, grant.Session); !errors.Is(err, storage.ErrNotFound) {
+			if err := reauthenticate(ctx, tx, previous.Session.ID, grant.Session); !errors.Is(err,
+				storage.ErrNotFound) {
 				return err
 			}
 		}
@@ -117,7 +120,8 @@ func (s *Service) Adopt(ctx context.Context, browser *Browser) error {
 // Browser returns the sign-in that a cookie stands for, or nil if it is dead.
 func (s *Service) Browser(ctx context.Context, cookie string) (*Browser, error) {
 	claims, err := s.Tokens.ReadRefresh(ctx, cookie)
-	if errors.Is(err, token.ErrInvalidRefresh) || err == nil && (claims.ClientID != BrowserClientID || claims.Expired()) {
+	if errors.Is(err, token.ErrInvalidRefresh) ||
+		err == nil && (claims.ClientID != BrowserClientID || claims.Expired()) {
 		return nil, nil
 	}
 	if err != nil {

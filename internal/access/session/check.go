@@ -55,7 +55,10 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (*Principal, 
 	if err != nil {
 		return nil, err
 	}
-	return &Principal{Subject: subject, Claims: claims, Since: state.SessionCreatedAt, sessionAccessExpiry: state.SessionAccessExpiresAt}, nil
+	return &Principal{
+		Subject: subject, Claims: claims, Since: state.SessionCreatedAt,
+		sessionAccessExpiry: state.SessionAccessExpiresAt,
+	}, nil
 }
 
 // CheckClaims is Check for those who will believe the token's claims. It also
@@ -63,7 +66,8 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (*Principal, 
 // go by stored rights and need not.
 func (s *Service) CheckClaims(ctx context.Context, claims *token.Access) error {
 	p, err := s.Check(ctx, claims)
-	if err == nil && p.User != nil && (claims.Rights < p.User.OutdatedBefore || p.catalog.Outdates(claims.Roles, claims.Rights)) {
+	if err == nil && p.User != nil &&
+		(claims.Rights < p.User.OutdatedBefore || p.catalog.Outdates(claims.Roles, claims.Rights)) {
 		return errOutdated
 	}
 	return err

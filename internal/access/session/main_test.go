@@ -49,7 +49,8 @@ func newReplica(t *testing.T, db *storage.DB) *replica {
 	vault, err := keys.OpenVault(t.Context(), db, strings.Repeat("s", 32))
 	must.Succeed(t, err)
 	ring, m := keys.NewRing(db, vault), metrics.New()
-	must.Succeed(t, ring.Prepare(t.Context(), keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.RS256}, keys.Need{Algorithm: keys.HS256}))
+	must.Succeed(t, ring.Prepare(t.Context(), keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.RS256},
+		keys.Need{Algorithm: keys.HS256}))
 	return &replica{
 		t: t,
 		Service: &session.Service{
@@ -61,7 +62,9 @@ func newReplica(t *testing.T, db *storage.DB) *replica {
 			DB: db, Hasher: password.NewHasher(bcrypt.MinCost, 2, m), Metrics: m, DefaultRole: role.User,
 			Throttle: &throttle.Limiter{Digest: vault.Digest},
 		},
-		policy: session.Policy{ClientID: client.ReservedPrefix + "standard", AccessTTL: time.Minute, RefreshTTL: time.Hour},
+		policy: session.Policy{
+			ClientID: client.ReservedPrefix + "standard", AccessTTL: time.Minute, RefreshTTL: time.Hour,
+		},
 	}
 }
 

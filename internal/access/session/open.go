@@ -20,7 +20,8 @@ const LoginSucceeded refusal.Code = "success"
 
 var (
 	errDisabled   = refusal.New(refusal.Disabled, "Account is disabled")
-	errUnverified = refusal.New(refusal.Unverified, "Verify your email address first, with the link that was mailed to it")
+	errUnverified = refusal.New(refusal.Unverified,
+		"Verify your email address first, with the link that was mailed to it")
 )
 
 // newGrant describes a session that is about to be stored.
@@ -38,17 +39,22 @@ func (s *Service) newGrant(ctx context.Context, userID int64, policy Policy, sco
 	return &Grant{policy: policy, signer: signer, issuedAt: first.RotatedAt, Session: &storage.Session{
 		ID: token.NewID(), UserID: userID, ClientID: policy.ClientID, Scope: scope, Audience: audience,
 		Address: from.AddressText(), UserAgent: from.Device(), OpenID: openID,
-		CreatedAt: first.RotatedAt, AuthenticatedAt: first.RotatedAt, EndsAt: first.RotatedAt.Add(s.MaxAge), Rotation: first,
+		CreatedAt: first.RotatedAt, AuthenticatedAt: first.RotatedAt, EndsAt: first.RotatedAt.Add(s.MaxAge),
+		Rotation: first,
 	}}, nil
 }
 
 // Open starts a session for a user who has just proved who they are.
-func (s *Service) Open(ctx context.Context, proof *account.Proof, policy Policy, scope, audience []string) (*Grant, error) {
+func (s *Service) Open(
+	ctx context.Context, proof *account.Proof, policy Policy, scope, audience []string,
+) (*Grant, error) {
 	grant, err := s.newGrant(ctx, proof.User().ID, policy, scope, audience)
 	if err != nil {
 		return nil, err
 	}
-	return s.logIn(ctx, proof, grant, func(ctx context.Context, tx storage.Handle) error { return tx.Sessions().Insert(ctx, grant.Session) })
+	return s.logIn(ctx, proof, grant, func(ctx context.Context, tx storage.Handle) error {
+		return tx.Sessions().Insert(ctx, grant.Session)
+	})
 }
 
 // logIn is the one path from a proof to a session. Whatever bars a login is
@@ -56,7 +62,9 @@ func (s *Service) Open(ctx context.Context, proof *account.Proof, policy Policy,
 //
 // It locks the user's row, so a change of password or a disabling that ran
 // during the hashing is seen here, and a later one sees the new session.
-func (s *Service) logIn(ctx context.Context, proof *account.Proof, grant *Grant, store func(context.Context, storage.Handle) error) (*Grant, error) {
+func (s *Service) logIn(
+	ctx context.Context, proof *account.Proof, grant *Grant, store func(context.Context, storage.Handle) error,
+) (*Grant, error) {
 	var refused *refusal.Error
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		user, err := proof.Lock(ctx, tx)
@@ -109,7 +117,9 @@ func (s *Service) checkAccount(user *storage.User) error {
 	return nil
 }
 
-func (s *Service) authenticate(ctx context.Context, tx storage.Handle, grant *Grant, user *storage.User, proof *account.Proof) (err error) {
+func (s *Service) authenticate(
+	ctx context.Context, tx storage.Handle, grant *Grant, user *storage.User, proof *account.Proof,
+) (err error) {
 	if err := s.checkAccount(user); err != nil {
 		return err
 	}

@@ -54,7 +54,8 @@ func (s *Service) OpenFromSignIn(ctx context.Context, d SignInGrant) (*Grant, er
 			return ErrSignedOut
 		}
 		session := grant.Session
-		session.AuthenticatedAt, session.Methods, session.PasskeyID = parent.AuthenticatedAt, parent.Methods, parent.PasskeyID
+		session.AuthenticatedAt, session.Methods, session.PasskeyID = parent.AuthenticatedAt, parent.Methods,
+			parent.PasskeyID
 		if !d.OnOtherDevice { // the caller may be the app's server
 			session.Address, session.UserAgent = parent.Address, parent.UserAgent
 		}
@@ -67,7 +68,9 @@ func (s *Service) OpenFromSignIn(ctx context.Context, d SignInGrant) (*Grant, er
 		if err := tx.Sessions().Insert(ctx, session); err != nil {
 			return err
 		}
-		return audit.Record(ctx, tx, audit.Event{Action: audit.SessionGranted, UserID: user.ID, ClientID: session.ClientID, Detail: session.Scope.String()})
+		return audit.Record(ctx, tx, audit.Event{
+			Action: audit.SessionGranted, UserID: user.ID, ClientID: session.ClientID, Detail: session.Scope.String(),
+		})
 	})
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, ErrSignedOut

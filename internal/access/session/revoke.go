@@ -51,7 +51,9 @@ func (s *Service) Logout(ctx context.Context, access *token.Access, refreshToken
 }
 
 // revoke refuses an access token, ends sessions, or does both at once.
-func (s *Service) revoke(ctx context.Context, reason revocation.Reason, access *token.Access, sessionIDs ...string) error {
+func (s *Service) revoke(
+	ctx context.Context, reason revocation.Reason, access *token.Access, sessionIDs ...string,
+) error {
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		revoker := revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: reason}
 		for _, id := range sessionIDs {
@@ -108,11 +110,14 @@ func (s *Service) EndOwn(ctx context.Context, match storage.SessionMatch) (ended
 }
 
 // EndAsOperator ends sessions on an operator's word, and says how many.
-func EndAsOperator(ctx context.Context, accounts *account.Service, by role.Authority, match storage.SessionMatch) (ended int, err error) {
-	err = accounts.Manage(ctx, by, match.UserID, func(ctx context.Context, revoker revocation.Revoker, _ *storage.User) (err error) {
-		ended, err = endMatching(ctx, revoker, match)
-		return err
-	})
+func EndAsOperator(
+	ctx context.Context, accounts *account.Service, by role.Authority, match storage.SessionMatch,
+) (ended int, err error) {
+	err = accounts.Manage(ctx, by, match.UserID,
+		func(ctx context.Context, revoker revocation.Revoker, _ *storage.User) (err error) {
+			ended, err = endMatching(ctx, revoker, match)
+			return err
+		})
 	return ended, err
 }
 

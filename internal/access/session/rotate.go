@@ -39,9 +39,12 @@ func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy P
 
 // rotateStepwise is for what the one statement passes over: changed roles, a
 // locked row, or a token that is not current.
-func (s *Service) rotateStepwise(ctx context.Context, presented *token.Refresh, next storage.Rotation, grant *Grant) (*Grant, error) {
+func (s *Service) rotateStepwise(
+	ctx context.Context, presented *token.Refresh, next storage.Rotation, grant *Grant,
+) (*Grant, error) {
 	state, err := s.DB.TokenState(presented.UserID(), presented.SessionID, "")
-	if errors.Is(err, storage.ErrNotFound) || err == nil && (s.checkAccount(&state.User) != nil || state.SessionGeneration == 0) {
+	if errors.Is(err, storage.ErrNotFound) ||
+		err == nil && (s.checkAccount(&state.User) != nil || state.SessionGeneration == 0) {
 		return nil, token.ErrInvalidRefresh
 	}
 	if err != nil {
@@ -69,7 +72,9 @@ func (s *Service) swap(ctx context.Context, presented *token.Refresh, next stora
 
 // handleReuse handles a token that lost the swap. Within the grace window it
 // returns the session as the winner left it; a replay ends the session.
-func (s *Service) handleReuse(ctx context.Context, presented *token.Refresh, policy Policy, next storage.Rotation) (*storage.Session, error) {
+func (s *Service) handleReuse(
+	ctx context.Context, presented *token.Refresh, policy Policy, next storage.Rotation,
+) (*storage.Session, error) {
 	var session *storage.Session
 	var replayed bool
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
@@ -82,7 +87,8 @@ func (s *Service) handleReuse(ctx context.Context, presented *token.Refresh, pol
 		switch {
 		case session.Generation <= presented.Generation || session.ExpiresAt() <= next.RotatedAt:
 			return token.ErrInvalidRefresh
-		case session.Generation == next.Generation && policy.Grace > 0 && next.RotatedAt < session.RotatedAt.Add(policy.Grace):
+		case session.Generation == next.Generation && policy.Grace > 0 &&
+			next.RotatedAt < session.RotatedAt.Add(policy.Grace):
 			if session.RefreshExpiresAt <= next.RotatedAt {
 				return token.ErrInvalidRefresh
 			}
@@ -105,7 +111,9 @@ func (s *Service) handleReuse(ctx context.Context, presented *token.Refresh, pol
 
 // EndReplayed ends the session that a code made, when the code comes back.
 func (s *Service) EndReplayed(ctx context.Context, sessionID string) error {
-	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return s.endReplayed(ctx, tx, sessionID) })
+	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		return s.endReplayed(ctx, tx, sessionID)
+	})
 }
 
 func (s *Service) endReplayed(ctx context.Context, tx storage.Handle, sessionID string) error {
@@ -118,5 +126,7 @@ func (s *Service) endReplayed(ctx context.Context, tx storage.Handle, sessionID 
 		s.Log.WarnContext(ctx, "a spent refresh token or code came back, so its session was ended",
 			"user_id", session.UserID, "client_id", session.ClientID)
 	})
-	return audit.Record(ctx, tx, audit.Event{Action: audit.SessionReplayed, UserID: session.UserID, ClientID: session.ClientID})
+	return audit.Record(ctx, tx, audit.Event{
+		Action: audit.SessionReplayed, UserID: session.UserID, ClientID: session.ClientID,
+	})
 }

@@ -82,7 +82,9 @@ func TestGraceCoversOnlyTheTokenJustSpent(t *testing.T) {
 
 		first = r.logIn(proof)
 		second := r.rotated(first)
-		r.editSession(second, "rotated_at", func(row *storage.Session) { row.RotatedAt = row.RotatedAt.Add(-r.policy.Grace) })
+		r.editSession(second, "rotated_at", func(row *storage.Session) {
+			row.RotatedAt = row.RotatedAt.Add(-r.policy.Grace)
+		})
 		r.wantNoRefresh(first)
 		r.wantEnded(second)
 	})

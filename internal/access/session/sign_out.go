@@ -93,7 +93,9 @@ func (s *Service) SignOut(ctx context.Context, origins []Origin) error {
 		return nil
 	}
 	// Users are locked in one order, so that two sign-outs cannot deadlock.
-	origins = slices.SortedFunc(slices.Values(origins), func(a, b Origin) int { return cmp.Compare(a.UserID, b.UserID) })
+	origins = slices.SortedFunc(slices.Values(origins), func(a, b Origin) int {
+		return cmp.Compare(a.UserID, b.UserID)
+	})
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		revoker := revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: revocation.Logout}
 		for _, origin := range origins {

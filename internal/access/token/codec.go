@@ -117,7 +117,9 @@ func (c *Codec) ReadRefresh(ctx context.Context, text string) (*Refresh, error) 
 	return claims, nil
 }
 
-func (c *Codec) read(ctx context.Context, text string, claims any, typ string, algorithms ...keys.Algorithm) (authentic bool, err error) {
+func (c *Codec) read(
+	ctx context.Context, text string, claims any, typ string, algorithms ...keys.Algorithm,
+) (authentic bool, err error) {
 	if len(text) > MaxBytes {
 		return false, nil
 	}

@@ -24,7 +24,8 @@ func newCodec(t *testing.T) (*token.Codec, *token.Signer) {
 	vault, err := keys.OpenVault(t.Context(), db, strings.Repeat("s", 32))
 	must.Succeed(t, err)
 	codec := &token.Codec{Ring: keys.NewRing(db, vault), Issuer: "https://id.example.com", Algorithm: keys.ES256}
-	must.Succeed(t, codec.Ring.Prepare(t.Context(), keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.RS256}, keys.Need{Algorithm: keys.HS256}))
+	must.Succeed(t, codec.Ring.Prepare(t.Context(), keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.RS256},
+		keys.Need{Algorithm: keys.HS256}))
 	signer, err := codec.Signer(t.Context())
 	must.Succeed(t, err)
 	return codec, signer
@@ -70,7 +71,9 @@ func TestScopesReleaseOnlyTheirClaims(t *testing.T) {
 		token.ScopeProfile: `{"name":"Ada","preferred_username":"ada"}`,
 		token.ScopeRoles:   `{"permissions":[],"roles":[]}`,
 	} {
-		text, err := signer.Access(&token.Access{Audience: []string{"api"}, Identity: token.Release(user, nil, []string{scope}).Brief()})
+		text, err := signer.Access(&token.Access{
+			Audience: []string{"api"}, Identity: token.Release(user, nil, []string{scope}).Brief(),
+		})
 		must.Succeed(t, err)
 		payload, err := base64.RawURLEncoding.DecodeString(strings.Split(text, ".")[1])
 		must.Succeed(t, err)

@@ -28,7 +28,8 @@ func (s *Shared) Read(text string) (*Access, error) {
 	}
 	claims := new(Access)
 	payload, err := s.Key.Verify(text, plainType)
-	if err != nil || json.Unmarshal(payload, claims) != nil || claims.Issuer != s.Issuer || !IsID(claims.SessionID) || !IsID(claims.ID) {
+	if err != nil || json.Unmarshal(payload, claims) != nil || claims.Issuer != s.Issuer || !IsID(claims.SessionID) ||
+		!IsID(claims.ID) {
 		return nil, ErrInvalidAccess
 	}
 	return claims, nil

@@ -77,7 +77,9 @@ func (s *Service) checkPassword(ctx context.Context, user *storage.User, credent
 	if credentials.Relayed {
 		proof.relay = credentials.ClientID
 	}
-	guess := s.Throttle.Guess(ctx, throttle.Target{UserID: user.ID, Name: loginKey(credentials.Identifier), Relay: proof.relay})
+	guess := s.Throttle.Guess(ctx, throttle.Target{
+		UserID: user.ID, Name: loginKey(credentials.Identifier), Relay: proof.relay,
+	})
 	throttled := func() error { return guess.Check(ctx, s.DB.Handle) }
 	if err := throttled(); err != nil {
 		return nil, err

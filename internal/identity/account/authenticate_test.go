@@ -32,7 +32,8 @@ func TestLoginStoresADearerHash(t *testing.T) {
 	each(t, func(t *testing.T, accounts *account.Service) {
 		must.Succeed(t, register(t, accounts, "ada@example.com", "ada"))
 		must.Succeed(t, logIn(t, newService(accounts.DB, bcrypt.MinCost+1), "ada", rightPassword))
-		if cost, err := bcrypt.Cost([]byte(users(t, accounts)[0].PasswordHash)); err != nil || cost != bcrypt.MinCost+1 {
+		if cost, err := bcrypt.Cost([]byte(users(t, accounts)[0].PasswordHash)); err != nil ||
+			cost != bcrypt.MinCost+1 {
 			t.Errorf("cost = %d, %v", cost, err)
 		}
 		must.Succeed(t, logIn(t, accounts, "ada", rightPassword))

@@ -81,12 +81,15 @@ func SaveProfile(ctx context.Context, tx storage.Handle, user *storage.User, edi
 	if err != nil {
 		return err
 	}
-	return audit.Record(ctx, tx, audit.Event{Action: audit.UserUpdated, UserID: user.ID, Detail: strings.Join(changed, " ")})
+	return audit.Record(ctx, tx, audit.Event{
+		Action: audit.UserUpdated, UserID: user.ID, Detail: strings.Join(changed, " "),
+	})
 }
 
 // leaveAddress tells the old address, and takes from it all that it could do.
 func leaveAddress(ctx context.Context, tx storage.Handle, user *storage.User) error {
-	if err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkReset, storage.LinkVerify, storage.LinkChangeEmail); err != nil {
+	if err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkReset, storage.LinkVerify,
+		storage.LinkChangeEmail); err != nil {
 		return err
 	}
 	// The next address is one that the user has proved or an operator has named, so it is no squatter's.
@@ -139,7 +142,9 @@ func (s *Service) NewPassword(ctx context.Context, field, text string, rule pass
 
 // SavePassword gives a locked user a new hash. All that the old password
 // obtained goes with it: every session but the one to keep, and mailed links.
-func (s *Service) SavePassword(ctx context.Context, tx storage.Handle, user *storage.User, hash, keepSession string, action audit.Action) error {
+func (s *Service) SavePassword(
+	ctx context.Context, tx storage.Handle, user *storage.User, hash, keepSession string, action audit.Action,
+) error {
 	user.PasswordHash = hash
 	user.PasswordVersion++
 	if err := Save(ctx, tx, user, "password_hash", "password_version"); err != nil {

@@ -43,5 +43,6 @@ func EncodedEmailKey(email string) string {
 // ByEmail finds the account of an address in any spelling. Where schema 5 left
 // an account for each spelling, it is the one that is spelled as given.
 func ByEmail(ctx context.Context, h storage.Handle, email string) (*storage.User, error) {
-	return h.Users().ByEmail(ctx, slices.Compact([]string{Key(TidyEmail(email)), EmailKey(email), EncodedEmailKey(email)})...)
+	return h.Users().ByEmail(ctx,
+		slices.Compact([]string{Key(TidyEmail(email)), EmailKey(email), EncodedEmailKey(email)})...)
 }

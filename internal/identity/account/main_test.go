@@ -27,7 +27,9 @@ var unlimited = &throttle.Limiter{Digest: strings.Clone}
 
 func newService(db *storage.DB, cost int) *account.Service {
 	m := metrics.New()
-	return &account.Service{DB: db, Hasher: password.NewHasher(cost, 4, m), Metrics: m, DefaultRole: role.Viewer, Throttle: unlimited}
+	return &account.Service{
+		DB: db, Hasher: password.NewHasher(cost, 4, m), Metrics: m, DefaultRole: role.Viewer, Throttle: unlimited,
+	}
 }
 
 func each(t *testing.T, test func(t *testing.T, accounts *account.Service)) {

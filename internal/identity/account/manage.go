@@ -55,11 +55,18 @@ type managed struct {
 
 // Manage runs an operator's change on a locked user. The operator must have
 // every server permission that the user has, and an enabled admin must remain.
-func (s *Service) Manage(ctx context.Context, by role.Authority, userID int64, change func(context.Context, revocation.Revoker, *storage.User) error) error {
-	return s.manage(ctx, by, userID, func(ctx context.Context, m managed) error { return change(ctx, m.Revoker, m.user) })
+func (s *Service) Manage(
+	ctx context.Context, by role.Authority, userID int64,
+	change func(context.Context, revocation.Revoker, *storage.User) error,
+) error {
+	return s.manage(ctx, by, userID, func(ctx context.Context, m managed) error {
+		return change(ctx, m.Revoker, m.user)
+	})
 }
 
-func (s *Service) manage(ctx context.Context, by role.Authority, userID int64, change func(context.Context, managed) error) error {
+func (s *Service) manage(
+	ctx context.Context, by role.Authority, userID int64, change func(context.Context, managed) error,
+) error {
 	return s.DB.InTx(notice.ByOperator(ctx), func(ctx context.Context, tx storage.Handle) (err error) {
 		m := managed{Revoker: revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: revocation.Admin}}
 		if m.catalog, err = role.Lock(ctx, tx); err != nil {
@@ -89,7 +96,9 @@ func (s *Service) manage(ctx context.Context, by role.Authority, userID int64, c
 }
 
 // Update changes a user, their roles (which may be nil), or both at once.
-func (s *Service) Update(ctx context.Context, by role.Authority, userID int64, change Change, roles RoleChange) (user *storage.User, err error) {
+func (s *Service) Update(
+	ctx context.Context, by role.Authority, userID int64, change Change, roles RoleChange,
+) (user *storage.User, err error) {
 	if change != (Change{}) || roles == nil {
 		err = by.Require(role.UserManage)
 	}

@@ -16,7 +16,9 @@ func TestSpellingsOfANameAreOneAccount(t *testing.T) {
 		if user := users(t, accounts)[0]; user.Email != "zoë@example.com" || user.Username != "Zoë Straße" {
 			t.Errorf("stored as %q and %q", user.Email, user.Username)
 		}
-		for _, email := range []string{"ZOË@EXAMPLE.COM", "zoe\u0308@example.com", "ｚｏë@example.com", "\tzoë@example.com\n"} {
+		for _, email := range []string{
+			"ZOË@EXAMPLE.COM", "zoe\u0308@example.com", "ｚｏë@example.com", "\tzoë@example.com\n",
+		} {
 			wantRefusal(t, register(t, accounts, email, ""), refusal.Conflict)
 			must.Succeed(t, logIn(t, accounts, email, rightPassword))
 		}
@@ -47,17 +49,30 @@ func TestBadProfileNamesItsField(t *testing.T) {
 		bad []string
 	}{
 		"email": {func(p *account.Profile, text string) { p.Email = text }, []string{
-			"", "ada", "ada@", "@example.com", "a@b@example.com", "ada@example", "ada@-x.com", "ada@x..com", "ada@[127.0.0.1]",
-			"Ada <ada@example.com>", `"a b"@example.com`, "a\u200bda@example.com", "ada\x00@example.com", "ada\xff@example.com",
+			"", "ada", "ada@", "@example.com", "a@b@example.com", "ada@example", "ada@-x.com", "ada@x..com",
+			"ada@[127.0.0.1]",
+			"Ada <ada@example.com>", `"a b"@example.com`, "a\u200bda@example.com", "ada\x00@example.com",
+			"ada\xff@example.com",
 			"ada@example.com\r\nBcc: x@example.com", strings.Repeat("a", 243) + "@example.com",
 		}},
 		"username": {func(p *account.Profile, text string) { p.Username = text }, []string{
-			"a@b", "a＠b", "a\x00", "a\xff", "a\nb", "a\u200b", "a\u202eb", "a\u00adb", "a\u00a0b", "a\u3164", "a\ufe0f", "a\u2800",
+			"a@b", "a＠b", "a\x00", "a\xff", "a\nb", "a\u200b", "a\u202eb", "a\u00adb", "a\u00a0b", "a\u3164",
+			"a\ufe0f", "a\u2800",
 			strings.Repeat("a", 65),
 		}},
-		"name":   {func(p *account.Profile, text string) { p.Name = text }, []string{"a\x00", "a\xff", strings.Repeat("a", 201)}},
-		"phone":  {func(p *account.Profile, text string) { p.Phone = text }, []string{"1\x00", strings.Repeat("1", 41)}},
-		"avatar": {func(p *account.Profile, text string) { p.Avatar = text }, []string{" JavaScript:x", "java\tscript:x", "data:text/html,x", strings.Repeat("a", 2049)}},
+		"name": {
+			func(p *account.Profile, text string) {
+				p.Name = text
+			}, []string{"a\x00", "a\xff", strings.Repeat("a", 201)},
+		},
+		"phone": {
+			func(p *account.Profile, text string) { p.Phone = text }, []string{"1\x00", strings.Repeat("1", 41)},
+		},
+		"avatar": {
+			func(p *account.Profile, text string) {
+				p.Avatar = text
+			}, []string{" JavaScript:x", "java\tscript:x", "data:text/html,x", strings.Repeat("a", 2049)},
+		},
 	} {
 		for _, text := range test.bad {
 			profile := account.Profile{Email: "ada@example.com"}

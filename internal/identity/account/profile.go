@@ -57,8 +57,9 @@ func searchKey(user *storage.User) string {
 
 func profileOf(user *storage.User) Profile {
 	return Profile{
-		Email: user.Email, Username: user.Username, Name: user.Name, GivenName: user.GivenName, FamilyName: user.FamilyName,
-		Phone: user.Phone, Avatar: user.Avatar,
+		Email: user.Email, Username: user.Username, Name: user.Name, GivenName: user.GivenName,
+		FamilyName: user.FamilyName,
+		Phone:      user.Phone, Avatar: user.Avatar,
 	}
 }
 

@@ -30,7 +30,8 @@ func ByPasskey(user *storage.User, passkeyID string) *Proof {
 }
 
 // ErrBadPasskey refuses a passkey that does not verify, or that the account does not have.
-var ErrBadPasskey = refusal.New(refusal.BadCredentials, "This passkey was not accepted; it may have been removed from the account")
+var ErrBadPasskey = refusal.New(refusal.BadCredentials,
+	"This passkey was not accepted; it may have been removed from the account")
 
 // User returns the user as they were when the proof was made.
 func (p *Proof) User() *storage.User { return p.user }
@@ -76,7 +77,8 @@ func envelopeFor(boundTo string) ticket.Envelope[suspended] {
 // Suspend seals a password's proof for one browser, so that a page can ask for
 // the code without carrying the password.
 func (p *Proof) Suspend(vault *keys.Vault, boundTo string) (string, error) {
-	return envelopeFor(boundTo).Seal(vault, suspended{UserID: p.user.ID, PasswordVersion: p.user.PasswordVersion}, codeTime)
+	return envelopeFor(boundTo).
+		Seal(vault, suspended{UserID: p.user.ID, PasswordVersion: p.user.PasswordVersion}, codeTime)
 }
 
 // Resume returns a suspended proof, with the code that has now come.

@@ -54,8 +54,9 @@ type creation struct {
 // Register creates an account for the caller.
 func (s *Service) Register(ctx context.Context, signup Signup) (*Proof, error) {
 	user, err := s.create(ctx, signup, creation{
-		action: audit.UserRegistered, by: role.Root, quota: s.Throttle.Registrations(ctx), onlyFirst: s.RegistrationClosed || signup.OnlyFirst,
-		then: s.Welcome,
+		action: audit.UserRegistered, by: role.Root, quota: s.Throttle.Registrations(ctx),
+		onlyFirst: s.RegistrationClosed || signup.OnlyFirst,
+		then:      s.Welcome,
 	})
 	if err != nil {
 		return nil, err

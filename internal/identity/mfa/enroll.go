@@ -41,8 +41,9 @@ const (
 var (
 	errEnrolled    = refusal.New(refusal.Conflict, "An authenticator app is already set up; remove it first")
 	errNotEnrolled = refusal.New(refusal.Conflict, "No authenticator app is set up")
-	errReplaced    = refusal.New(refusal.Conflict, "A newer set-up has replaced that one; delete its entry from the app and start again")
-	errNotBegun    = refusal.New(refusal.Conflict, "No set-up of an authenticator app is under way; start again")
+	errReplaced    = refusal.New(refusal.Conflict,
+		"A newer set-up has replaced that one; delete its entry from the app and start again")
+	errNotBegun = refusal.New(refusal.Conflict, "No set-up of an authenticator app is under way; start again")
 )
 
 // Enrollment is what an authenticator app needs.
@@ -53,7 +54,10 @@ type Enrollment struct {
 }
 
 // withPassword runs a change on the locked user once their password has been confirmed.
-func (s *Service) withPassword(ctx context.Context, user *storage.User, password string, change func(context.Context, storage.Handle, Status) error) error {
+func (s *Service) withPassword(
+	ctx context.Context, user *storage.User, password string,
+	change func(context.Context, storage.Handle, Status) error,
+) error {
 	proof, err := s.Accounts.Confirm(ctx, user, "password", password)
 	if err != nil {
 		return err
@@ -105,7 +109,10 @@ func (s *Service) Describe(user *storage.User, secret string) (Enrollment, error
 	if err := png.Encode(&encoded, picture); err != nil {
 		return Enrollment{}, err
 	}
-	return Enrollment{Secret: secret, URI: key.URL(), QRCode: "data:image/png;base64," + base64.StdEncoding.EncodeToString(encoded.Bytes())}, nil
+	return Enrollment{
+		Secret: secret, URI: key.URL(),
+		QRCode: "data:image/png;base64," + base64.StdEncoding.EncodeToString(encoded.Bytes()),
+	}, nil
 }
 
 // keyURI is written here because the library leaves & and + in the issuer as they are.
@@ -193,7 +200,9 @@ func (s *Service) keepOnly(ctx context.Context, tx storage.Handle, userID int64,
 	return tx.Sessions().Update(ctx, kept, "methods")
 }
 
-func (s *Service) issueRecoveryCodes(ctx context.Context, tx storage.Handle, userID int64, action audit.Action) ([]string, error) {
+func (s *Service) issueRecoveryCodes(
+	ctx context.Context, tx storage.Handle, userID int64, action audit.Action,
+) ([]string, error) {
 	codes, hashes := make([]string, recoveryCodes), make([]string, recoveryCodes)
 	for i := range codes {
 		random := strings.ToLower(rand.Text())
@@ -207,7 +216,9 @@ func (s *Service) issueRecoveryCodes(ctx context.Context, tx storage.Handle, use
 }
 
 // RenewRecoveryCodes replaces the recovery codes.
-func (s *Service) RenewRecoveryCodes(ctx context.Context, user *storage.User, password string) (codes []string, err error) {
+func (s *Service) RenewRecoveryCodes(
+	ctx context.Context, user *storage.User, password string,
+) (codes []string, err error) {
 	err = s.withPassword(ctx, user, password, func(ctx context.Context, tx storage.Handle, status Status) (err error) {
 		if !status.TOTP {
 			return errNotEnrolled
@@ -237,19 +248,20 @@ func (s *Service) Remove(ctx context.Context, user *storage.User, password strin
 // Reset removes all of a user's factors, passkeys too, on an operator's word.
 // Their sessions and any pending email change end, since the lost device may be behind them.
 func Reset(ctx context.Context, accounts *account.Service, by role.Authority, userID int64) error {
-	return accounts.Manage(ctx, by, userID, func(ctx context.Context, revoker revocation.Revoker, _ *storage.User) error {
-		if _, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: userID}); err != nil {
-			return err
-		}
-		if err := revoker.Tx.Links().DeleteOfUser(ctx, userID, storage.LinkChangeEmail); err != nil {
-			return err
-		}
-		if err := revoker.Tx.Factors().DeleteOfUser(ctx, userID); err != nil {
-			return err
-		}
-		if err := throttle.ForgetCodes(ctx, revoker.Tx, userID); err != nil {
-			return err
-		}
-		return record(ctx, revoker.Tx, userID, audit.FactorsReset)
-	})
+	return accounts.Manage(ctx, by, userID,
+		func(ctx context.Context, revoker revocation.Revoker, _ *storage.User) error {
+			if _, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: userID}); err != nil {
+				return err
+			}
+			if err := revoker.Tx.Links().DeleteOfUser(ctx, userID, storage.LinkChangeEmail); err != nil {
+				return err
+			}
+			if err := revoker.Tx.Factors().DeleteOfUser(ctx, userID); err != nil {
+				return err
+			}
+			if err := throttle.ForgetCodes(ctx, revoker.Tx, userID); err != nil {
+				return err
+			}
+			return record(ctx, revoker.Tx, userID, audit.FactorsReset)
+		})
 }

@@ -56,7 +56,9 @@ func tidy(code string) string {
 
 // Challenge asks a locked user for their second factor, and reports whether they
 // have one. A refusal counts against them only if tx commits.
-func (s *Service) Challenge(ctx context.Context, tx storage.Handle, userID int64, code string) (enrolled bool, err error) {
+func (s *Service) Challenge(
+	ctx context.Context, tx storage.Handle, userID int64, code string,
+) (enrolled bool, err error) {
 	factor, err := tx.Factors().TOTP(ctx, userID)
 	if errors.Is(err, storage.ErrNotFound) || err == nil && !factor.Confirmed {
 		return false, nil
@@ -92,7 +94,9 @@ func (s *Service) check(ctx context.Context, tx storage.Handle, factor *storage.
 }
 
 // spendStep allows for a clock that is one step off (RFC 6238 §5.2).
-func (s *Service) spendStep(ctx context.Context, tx storage.Handle, factor *storage.TOTPFactor, code string) (bool, error) {
+func (s *Service) spendStep(
+	ctx context.Context, tx storage.Handle, factor *storage.TOTPFactor, code string,
+) (bool, error) {
 	secret, err := s.Vault.Open(factor.Sealed, labelOf(factor.UserID))
 	if err != nil {
 		return false, err

@@ -49,7 +49,8 @@ var wordings = map[Change]struct{ subject, body string }{
 func (n Notice) Mail(site string) mail.Message {
 	wording, known := wordings[n.Change]
 	if !known { // queued by a newer replica
-		wording.subject, wording.body = "A change to your %s account", "The way in which your %s account is opened was changed."
+		wording.subject, wording.body = "A change to your %s account",
+			"The way in which your %s account is opened was changed."
 	}
 	facts, doubt := "When: "+n.At.Time().Format("2 Jan 2006, 15:04 UTC"), "If this was not you"
 	if n.ByOperator {
@@ -59,6 +60,7 @@ func (n Notice) Mail(site string) mail.Message {
 	}
 	return mail.Message{
 		To: n.To, Subject: fmt.Sprintf(wording.subject, site),
-		Body: fmt.Sprintf(wording.body, site) + "\n\n" + facts + "\n\n" + doubt + ", contact the service's support at once.\n",
+		Body: fmt.Sprintf(wording.body, site) + "\n\n" + facts + "\n\n" + doubt +
+			", contact the service's support at once.\n",
 	}
 }

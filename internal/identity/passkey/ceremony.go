@@ -24,7 +24,8 @@ const (
 
 var (
 	errStale     = refusal.InvalidField("ceremony", "This passkey request has expired or has been used; start again")
-	errMalformed = refusal.InvalidField("credential", "Credential must be the browser's PublicKeyCredential as JSON, of at most 16 KiB")
+	errMalformed = refusal.InvalidField("credential",
+		"Credential must be the browser's PublicKeyCredential as JSON, of at most 16 KiB")
 )
 
 // Challenge starts a ceremony.
@@ -56,7 +57,9 @@ func signInOf(boundTo string) ticket.Envelope[ceremony] {
 	return ticket.Envelope[ceremony]("passkey sign-in of " + boundTo)
 }
 
-func (s *Service) challenge(envelope ticket.Envelope[ceremony], state ceremony, options any) (challenge Challenge, err error) {
+func (s *Service) challenge(
+	envelope ticket.Envelope[ceremony], state ceremony, options any,
+) (challenge Challenge, err error) {
 	if challenge.Options, err = json.Marshal(options); err != nil {
 		return challenge, err
 	}
@@ -65,7 +68,9 @@ func (s *Service) challenge(envelope ticket.Envelope[ceremony], state ceremony, 
 }
 
 // resume opens a response's ceremony, and parses its credential.
-func resume[Parsed any](s *Service, envelope ticket.Envelope[ceremony], response Response, parse func([]byte) (*Parsed, error)) (ceremony, *Parsed, error) {
+func resume[Parsed any](
+	s *Service, envelope ticket.Envelope[ceremony], response Response, parse func([]byte) (*Parsed, error),
+) (ceremony, *Parsed, error) {
 	if err := s.Usable(); err != nil {
 		return ceremony{}, nil, err
 	}

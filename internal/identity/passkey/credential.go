@@ -13,7 +13,9 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-var transports = []protocol.AuthenticatorTransport{protocol.USB, protocol.NFC, protocol.BLE, protocol.SmartCard, protocol.Hybrid, protocol.Internal}
+var transports = []protocol.AuthenticatorTransport{
+	protocol.USB, protocol.NFC, protocol.BLE, protocol.SmartCard, protocol.Hybrid, protocol.Internal,
+}
 
 // idOf is the id under which a credential is stored and shown.
 func idOf(credentialID []byte) string {

@@ -50,7 +50,10 @@ func (s *Service) Get(ctx context.Context, userID int64, id string) (*storage.Pa
 }
 
 // change runs a change on one of a locked user's passkeys, and records it.
-func (s *Service) change(ctx context.Context, userID int64, id string, action audit.Action, apply func(context.Context, storage.Handle, *storage.Passkey) error) error {
+func (s *Service) change(
+	ctx context.Context, userID int64, id string, action audit.Action,
+	apply func(context.Context, storage.Handle, *storage.Passkey) error,
+) error {
 	if !isID(id) {
 		return errNoPasskey
 	}
@@ -75,11 +78,12 @@ func (s *Service) Rename(ctx context.Context, userID int64, id, name string) (re
 	if name, err = tidyName(name); err != nil {
 		return renamed, err
 	}
-	err = s.change(ctx, userID, id, audit.PasskeyRenamed, func(ctx context.Context, tx storage.Handle, row *storage.Passkey) error {
-		row.Name = name
-		renamed = row
-		return tx.Passkeys().Update(ctx, row, "name")
-	})
+	err = s.change(ctx, userID, id, audit.PasskeyRenamed,
+		func(ctx context.Context, tx storage.Handle, row *storage.Passkey) error {
+			row.Name = name
+			renamed = row
+			return tx.Passkeys().Update(ctx, row, "name")
+		})
 	return renamed, err
 }
 
@@ -90,24 +94,25 @@ func (s *Service) Remove(ctx context.Context, user *storage.User, sessionID, id,
 	if err != nil {
 		return err
 	}
-	return s.change(ctx, user.ID, id, audit.PasskeyRemoved, func(ctx context.Context, tx storage.Handle, _ *storage.Passkey) error {
-		locked, err := proof.Lock(ctx, tx)
-		if err != nil {
-			return err
-		}
-		revoker := revocation.Revoker{Tx: tx, Metrics: s.Accounts.Metrics, Reason: revocation.Factor}
-		ended, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: user.ID, PasskeyID: id, Except: sessionID})
-		if err != nil {
-			return err
-		}
-		if ended > 0 { // one of them may have asked for it
-			if err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkChangeEmail); err != nil {
+	return s.change(ctx, user.ID, id, audit.PasskeyRemoved,
+		func(ctx context.Context, tx storage.Handle, _ *storage.Passkey) error {
+			locked, err := proof.Lock(ctx, tx)
+			if err != nil {
 				return err
 			}
-		}
-		if err := notice.Send(ctx, tx, locked, notice.PasskeyRemoved); err != nil {
-			return err
-		}
-		return tx.Passkeys().Delete(ctx, user.ID, id)
-	})
+			revoker := revocation.Revoker{Tx: tx, Metrics: s.Accounts.Metrics, Reason: revocation.Factor}
+			ended, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: user.ID, PasskeyID: id, Except: sessionID})
+			if err != nil {
+				return err
+			}
+			if ended > 0 { // one of them may have asked for it
+				if err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkChangeEmail); err != nil {
+					return err
+				}
+			}
+			if err := notice.Send(ctx, tx, locked, notice.PasskeyRemoved); err != nil {
+				return err
+			}
+			return tx.Passkeys().Delete(ctx, user.ID, id)
+		})
 }

@@ -18,7 +18,8 @@ import (
 )
 
 var errNoHostName = refusal.New(refusal.Conflict,
-	"Passkeys need a host name: set LATCHKEY_ISSUER to a URL such as https://auth.example.com or http://localhost:8080, not an IP address")
+	"Passkeys need a host name: set LATCHKEY_ISSUER to a URL such as https://auth.example.com or "+
+		"http://localhost:8080, not an IP address")
 
 // Service holds the rules for passkeys.
 type Service struct {
@@ -42,7 +43,8 @@ func NewParty(issuer *url.URL, name string, origins []string) (*webauthn.WebAuth
 		RPID: host, RPDisplayName: name, RPOrigins: append(origins, issuer.Scheme+"://"+issuer.Host),
 		AttestationPreference: protocol.PreferNoAttestation,
 		AuthenticatorSelection: protocol.AuthenticatorSelection{
-			ResidentKey: protocol.ResidentKeyRequirementRequired, RequireResidentKey: new(true), UserVerification: protocol.VerificationRequired,
+			ResidentKey: protocol.ResidentKeyRequirementRequired, RequireResidentKey: new(true),
+			UserVerification: protocol.VerificationRequired,
 		},
 		Timeouts: webauthn.TimeoutsConfig{Login: timeout, Registration: timeout},
 		// Password managers report extensions that nobody asked for, and none is relied on.

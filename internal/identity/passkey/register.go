@@ -19,7 +19,8 @@ import (
 const maxPerUser = 20
 
 var (
-	errTooMany    = refusal.Newf(refusal.Conflict, "An account can have at most %d passkeys; remove one first", maxPerUser)
+	errTooMany = refusal.Newf(refusal.Conflict,
+		"An account can have at most %d passkeys; remove one first", maxPerUser)
 	errRegistered = refusal.New(refusal.Conflict, "This passkey is already registered")
 	errUnfit      = refusal.InvalidField("credential",
 		"The passkey was not accepted: it must be made for this request, on this site, with a PIN or biometric")
@@ -36,7 +37,9 @@ type Registration struct {
 func DefaultName(ctx context.Context) string { return caller.DeviceName(caller.From(ctx).Device()) }
 
 // BeginRegistration checks the password and returns the options for navigator.credentials.create.
-func (s *Service) BeginRegistration(ctx context.Context, user *storage.User, sessionID string, asked Registration) (Challenge, error) {
+func (s *Service) BeginRegistration(
+	ctx context.Context, user *storage.User, sessionID string, asked Registration,
+) (Challenge, error) {
 	if err := s.Usable(); err != nil {
 		return Challenge{}, err
 	}
@@ -55,11 +58,14 @@ func (s *Service) BeginRegistration(ctx context.Context, user *storage.User, ses
 	if err != nil {
 		return Challenge{}, err
 	}
-	creation, expected, err := s.Party.BeginRegistration(who, webauthn.WithExclusions(webauthn.Credentials(who.credentials).CredentialDescriptors()))
+	creation, expected, err := s.Party.BeginRegistration(who,
+		webauthn.WithExclusions(webauthn.Credentials(who.credentials).CredentialDescriptors()))
 	if err != nil {
 		return Challenge{}, err
 	}
-	return s.challenge(registrationIn(sessionID), ceremony{Expected: *expected, Name: name, PasswordVersion: user.PasswordVersion}, creation.Response)
+	return s.challenge(registrationIn(sessionID), ceremony{
+		Expected: *expected, Name: name, PasswordVersion: user.PasswordVersion,
+	}, creation.Response)
 }
 
 func roomForOneMore(ctx context.Context, h storage.Handle, userID int64) ([]*storage.Passkey, error) {
@@ -71,7 +77,9 @@ func roomForOneMore(ctx context.Context, h storage.Handle, userID int64) ([]*sto
 }
 
 // FinishRegistration stores the passkey that the authenticator has made.
-func (s *Service) FinishRegistration(ctx context.Context, user *storage.User, sessionID string, response Response) (*storage.Passkey, error) {
+func (s *Service) FinishRegistration(
+	ctx context.Context, user *storage.User, sessionID string, response Response,
+) (*storage.Passkey, error) {
 	state, parsed, err := resume(s, registrationIn(sessionID), response, protocol.ParseCredentialCreationResponseBytes)
 	if err != nil {
 		return nil, err
@@ -84,7 +92,9 @@ func (s *Service) FinishRegistration(ctx context.Context, user *storage.User, se
 	if row.Credential, err = encode(credential); err != nil {
 		return nil, err
 	}
-	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return store(ctx, tx, state, sessionID, row) })
+	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		return store(ctx, tx, state, sessionID, row)
+	})
 	switch {
 	case errors.Is(err, storage.ErrNotFound):
 		err = errStale

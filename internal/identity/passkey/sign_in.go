@@ -15,7 +15,8 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-var errCloned = refusal.New(refusal.BadCredentials, "This passkey seems to have been copied; sign in another way and replace it")
+var errCloned = refusal.New(refusal.BadCredentials,
+	"This passkey seems to have been copied; sign in another way and replace it")
 
 // BeginSignIn returns the options for navigator.credentials.get. It reads and
 // stores nothing. Only a caller with the same boundTo can finish.
@@ -32,7 +33,9 @@ func (s *Service) BeginSignIn(boundTo string) (Challenge, error) {
 
 // FinishSignIn checks the authenticator's signature, for a sign-in through a
 // client. Whether the user may then have a session is decided where it is opened.
-func (s *Service) FinishSignIn(ctx context.Context, clientID, boundTo string, response Response) (*account.Proof, error) {
+func (s *Service) FinishSignIn(
+	ctx context.Context, clientID, boundTo string, response Response,
+) (*account.Proof, error) {
 	state, parsed, err := resume(s, signInOf(boundTo), response, protocol.ParseCredentialRequestResponseBytes)
 	if err != nil {
 		return nil, err
@@ -43,7 +46,9 @@ func (s *Service) FinishSignIn(ctx context.Context, clientID, boundTo string, re
 		err = s.use(ctx, state, user.ID, id, parsed.Response.AuthenticatorData)
 	}
 	if errors.Is(err, storage.ErrNotFound) || errors.Is(err, account.ErrBadPasskey) {
-		err = s.fail(ctx, audit.Event{Action: audit.LoginFailed, UserID: user.ID, ClientID: clientID, Detail: "invalid_passkey"})
+		err = s.fail(ctx, audit.Event{
+			Action: audit.LoginFailed, UserID: user.ID, ClientID: clientID, Detail: "invalid_passkey",
+		})
 	}
 	if refusal.Is(err, refusal.BadCredentials) || refusal.Is(err, refusal.Throttled) {
 		s.Accounts.Metrics.Logins.WithLabelValues(string(refusal.From(err).Code)).Inc()
@@ -67,7 +72,9 @@ func (s *Service) fail(ctx context.Context, event audit.Event) error {
 
 // verify checks the signature, and writes nothing. Even with an error it returns
 // the user whom the response names, who is empty if there is none.
-func (s *Service) verify(ctx context.Context, state ceremony, id string, parsed *protocol.ParsedCredentialAssertionData) (*storage.User, error) {
+func (s *Service) verify(
+	ctx context.Context, state ceremony, id string, parsed *protocol.ParsedCredentialAssertionData,
+) (*storage.User, error) {
 	handle, err := uuid.ParseBytes(parsed.Response.UserHandle)
 	if err != nil {
 		return new(storage.User), account.ErrBadPasskey
@@ -87,7 +94,8 @@ func (s *Service) verify(ctx context.Context, state ceremony, id string, parsed 
 	// The library wants the flags of the registration, but they change when a
 	// password manager starts to sync. They are signed, and nothing here relies on them.
 	noteBackup(&who.credentials[0], parsed.Response.AuthenticatorData.Flags)
-	if _, err := s.Party.ValidateDiscoverableLogin(func(_, _ []byte) (webauthn.User, error) { return who, nil }, state.Expected, parsed); err != nil {
+	if _, err := s.Party.ValidateDiscoverableLogin(func(_, _ []byte) (webauthn.User, error) { return who, nil },
+		state.Expected, parsed); err != nil {
 		return user, account.ErrBadPasskey
 	}
 	return user, nil
@@ -99,7 +107,9 @@ func noteBackup(credential *webauthn.Credential, flags protocol.AuthenticatorFla
 
 // use spends the challenge and advances the counter. One that does not rise
 // means that two authenticators hold the key (WebAuthn §6.1.1); synced passkeys keep it at zero.
-func (s *Service) use(ctx context.Context, state ceremony, userID int64, id string, signed protocol.AuthenticatorData) error {
+func (s *Service) use(
+	ctx context.Context, state ceremony, userID int64, id string, signed protocol.AuthenticatorData,
+) error {
 	var cloned bool
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		row, err := lock(ctx, tx, userID, id)

@@ -38,7 +38,8 @@ func TestLateSignIn(t *testing.T) {
 		want(err, nil)
 		s := &Service{DB: db, Vault: vault, Party: party}
 
-		user, key := &storage.User{UUID: uuid.NewString(), Email: "a@example.com"}, virtualwebauthn.NewCredential(virtualwebauthn.KeyTypeRSA)
+		user, key := &storage.User{UUID: uuid.NewString(), Email: "a@example.com"},
+			virtualwebauthn.NewCredential(virtualwebauthn.KeyTypeRSA)
 		want(db.Users().Insert(ctx, user), nil)
 		stored, err := encode(&webauthn.Credential{ID: key.ID, PublicKey: key.Key.AttestationData()})
 		want(err, nil)
@@ -50,7 +51,9 @@ func TestLateSignIn(t *testing.T) {
 		want(err, nil)
 		signed := []byte(virtualwebauthn.CreateAssertionResponse(
 			virtualwebauthn.RelyingParty{ID: "id.example.com", Origin: "https://id.example.com"},
-			virtualwebauthn.NewAuthenticatorWithOptions(virtualwebauthn.AuthenticatorOptions{UserHandle: []byte(user.UUID)}), key, *options))
+			virtualwebauthn.NewAuthenticatorWithOptions(virtualwebauthn.AuthenticatorOptions{
+				UserHandle: []byte(user.UUID),
+			}), key, *options))
 
 		state, _ := signInOf("app").Open(vault, challenge.Ceremony)
 		expired, err := signInOf("app").Seal(vault, state, -time.Second)

@@ -45,7 +45,8 @@ func parseArgon2(stored string) (storedHash, error) {
 	salt, saltErr := base64.RawStdEncoding.DecodeString(parts[4])
 	key, keyErr := base64.RawStdEncoding.DecodeString(parts[5])
 	switch {
-	case saltErr != nil || keyErr != nil || len(salt) < 8 || len(key) < 16 || passes == 0 || lanes == 0 || memory < 8*lanes:
+	case saltErr != nil || keyErr != nil || len(salt) < 8 || len(key) < 16 || passes == 0 || lanes == 0 ||
+		memory < 8*lanes:
 		return nil, errBadArgon2
 	case memory > maxArgon2KiB || memory*passes > maxArgon2WorkKiB || lanes > maxArgon2Lanes:
 		return nil, fmt.Errorf("is beyond the argon2id limits: m at most %d, m times t at most %d, p at most %d",

@@ -43,7 +43,9 @@ func (h *Hasher) Check(ctx context.Context, stored, password string) (Verdict, e
 
 // CheckUnless is Check, except that after a wait in the queue it asks throttled
 // first. A burst of guesses then costs only the hashes that a limit allows.
-func (h *Hasher) CheckUnless(ctx context.Context, throttled func() error, stored, password string) (verdict Verdict, err error) {
+func (h *Hasher) CheckUnless(
+	ctx context.Context, throttled func() error, stored, password string,
+) (verdict Verdict, err error) {
 	err = h.pool.run(ctx, throttled, func() (err error) {
 		verdict, err = h.check(stored, password)
 		return err

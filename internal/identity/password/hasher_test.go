@@ -52,7 +52,8 @@ func TestEquivalentSpellingsAreOnePassword(t *testing.T) {
 		{"비밀번호 비밀번호", norm.NFD.String("비밀번호 비밀번호")},
 	} {
 		for i, set := range pair {
-			if verdict := check(t, bcrypt.MinCost, hash(t, set), pair[1-i]); verdict != (password.Verdict{Right: true}) {
+			if verdict := check(t, bcrypt.MinCost, hash(t, set),
+				pair[1-i]); verdict != (password.Verdict{Right: true}) {
 				t.Errorf("set as %+q, typed as %+q: verdict = %+v", set, pair[1-i], verdict)
 			}
 		}

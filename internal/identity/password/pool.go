@@ -23,7 +23,8 @@ const (
 )
 
 var errBusy = &refusal.Error{
-	Code: refusal.Unavailable, Message: "The server is busy checking passwords; try again shortly", RetryAfter: 2 * time.Second,
+	Code: refusal.Unavailable, Message: "The server is busy checking passwords; try again shortly",
+	RetryAfter: 2 * time.Second,
 }
 
 // pool lets a few hashes run at once and the rest wait in turn.

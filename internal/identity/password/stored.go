@@ -15,7 +15,8 @@ const (
 	maxImportedCost = 15
 )
 
-var errUnknownKind = errors.New("is not a bcrypt, argon2id or Django pbkdf2_sha256 hash; plain passwords are not accepted")
+var errUnknownKind = errors.New(
+	"is not a bcrypt, argon2id or Django pbkdf2_sha256 hash; plain passwords are not accepted")
 
 // storedHash is a hash of any kind that can be checked.
 type storedHash interface {

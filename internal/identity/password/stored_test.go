@@ -20,7 +20,8 @@ const (
 
 var foreignHashes = []string{
 	"$2a" + bcryptTail, "$2b" + bcryptTail, "$2y" + bcryptTail, "{bcrypt}$2a" + bcryptTail, "bcrypt$$2b" + bcryptTail,
-	argon2Hash, "argon2" + argon2Hash, "{argon2}" + argon2Hash, strings.Replace(argon2Hash, "t=2,p=2", "p=2,t=2", 1), pbkdf2Hash,
+	argon2Hash, "argon2" + argon2Hash, "{argon2}" + argon2Hash,
+	strings.Replace(argon2Hash, "t=2,p=2", "p=2,t=2", 1), pbkdf2Hash,
 }
 
 func TestForeignHashesAreCheckedAsTheyWereMadeAndUpgraded(t *testing.T) {
@@ -71,7 +72,8 @@ func TestUnfitHashesAreRefused(t *testing.T) {
 		"pbkdf2_sha256$1000$salt$":                        "whole",
 		strings.Repeat("x", 513):                          "longer",
 	} {
-		if _, err := newHasher(12).Adopt(foreign); err == nil || !strings.Contains(err.Error(), cause) || strings.Contains(err.Error(), foreign) {
+		if _, err := newHasher(12).Adopt(foreign); err == nil || !strings.Contains(err.Error(), cause) ||
+			strings.Contains(err.Error(), foreign) {
 			t.Errorf("%q: %v; want %q", foreign, err, cause)
 		}
 	}
@@ -93,7 +95,8 @@ func FuzzHashFormats(f *testing.F) {
 		if again, err := hasher.Adopt(stored); again != stored {
 			t.Fatalf("%q is adopted again as %q, %v", stored, again, err)
 		}
-		cheap := strings.Contains(stored, "$04$") || strings.Contains(stored, "$m=64,t=2,") || strings.HasPrefix(stored, "pbkdf2_sha256$1000$")
+		cheap := strings.Contains(stored, "$04$") || strings.Contains(stored, "$m=64,t=2,") ||
+			strings.HasPrefix(stored, "pbkdf2_sha256$1000$")
 		if cheap && check(t, bcrypt.MinCost, stored, "not the password").Right {
 			t.Fatalf("%q admits a wrong password", stored)
 		}
@@ -105,7 +108,8 @@ func BenchmarkWrongPassword(b *testing.B) {
 	hasher := newHasher(12)
 	for kind, stored := range map[string]string{
 		"none": "", "bcrypt": "$2b$10" + bcryptTail[3:],
-		"argon2id": strings.Replace(argon2Hash, "m=64,t=2,p=2", "m=19456,t=2,p=1", 1), "pbkdf2": strings.Replace(pbkdf2Hash, "1000", "260000", 1),
+		"argon2id": strings.Replace(argon2Hash, "m=64,t=2,p=2", "m=19456,t=2,p=1", 1),
+		"pbkdf2":   strings.Replace(pbkdf2Hash, "1000", "260000", 1),
 	} {
 		b.Run(kind, func(b *testing.B) {
 			for b.Loop() {

@@ -54,7 +54,9 @@ type ProfileChange struct {
 }
 
 // ChangeProfile returns the user as changed, and the address that now awaits confirmation, if any.
-func (s *Service) ChangeProfile(ctx context.Context, user *storage.User, change ProfileChange) (changed *storage.User, pending string, err error) {
+func (s *Service) ChangeProfile(
+	ctx context.Context, user *storage.User, change ProfileChange,
+) (changed *storage.User, pending string, err error) {
 	var proof *account.Proof
 	if change.Email != nil && account.TidyEmail(*change.Email) != user.Email {
 		pending = account.TidyEmail(*change.Email)
@@ -79,8 +81,11 @@ func (s *Service) ChangeProfile(ctx context.Context, user *storage.User, change 
 	return changed, pending, err
 }
 
-func (s *Service) proposeEmail(ctx context.Context, tx storage.Handle, proof *account.Proof, email string) (*storage.User, error) {
-	if err := s.Accounts.Throttle.Mails(ctx, string(storage.LinkChangeEmail), account.EmailKey(email)).Take(ctx, tx); err != nil {
+func (s *Service) proposeEmail(
+	ctx context.Context, tx storage.Handle, proof *account.Proof, email string,
+) (*storage.User, error) {
+	if err := s.Accounts.Throttle.Mails(ctx, string(storage.LinkChangeEmail), account.EmailKey(email)).
+		Take(ctx, tx); err != nil {
 		return nil, err
 	}
 	user, err := proof.Lock(ctx, tx)
@@ -115,7 +120,8 @@ func (s *Service) CancelEmailChange(ctx context.Context, userID int64) error {
 			_, err = tx.Links().OfUser(ctx, userID, storage.LinkChangeEmail)
 		}
 		if errors.Is(err, storage.ErrNotFound) {
-			return refusal.New(refusal.Conflict, "No change of address is pending: it has been confirmed or cancelled, or has expired")
+			return refusal.New(refusal.Conflict,
+				"No change of address is pending: it has been confirmed or cancelled, or has expired")
 		}
 		if err != nil {
 			return err

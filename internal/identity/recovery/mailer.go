@@ -38,15 +38,18 @@ type mailTemplate struct {
 
 var mailTemplates = map[storage.LinkPurpose]mailTemplate{
 	storage.LinkReset: {
-		time.Hour, "/reset-password", "Reset your %s password", "To choose a new password for %s, open this link within an hour:",
+		time.Hour, "/reset-password", "Reset your %s password",
+		"To choose a new password for %s, open this link within an hour:",
 		"If you did not ask for this, ignore this mail. Your password stays as it is.",
 	},
 	storage.LinkVerify: {
-		24 * time.Hour, "/verify-email", "Verify your email address for %s", "To verify this address for %s, open this link within a day:",
+		24 * time.Hour, "/verify-email", "Verify your email address for %s",
+		"To verify this address for %s, open this link within a day:",
 		"If you did not create this account, do not open the link.",
 	},
 	storage.LinkChangeEmail: {
-		24 * time.Hour, "/verify-email", "Confirm your new email address for %s", "To use this address for %s, open this link within a day:",
+		24 * time.Hour, "/verify-email", "Confirm your new email address for %s",
+		"To use this address for %s, open this link within a day:",
 		"If you did not ask for this, do not open the link.",
 	},
 }
@@ -58,9 +61,13 @@ func hashOf(token string) string {
 
 // send stores a link to an address and queues its mail. For an empty user it does
 // the same work for a decoy, so that timing does not tell which addresses exist.
-func (m *Mailer) send(ctx context.Context, tx storage.Handle, purpose storage.LinkPurpose, user *storage.User, email string) error {
+func (m *Mailer) send(
+	ctx context.Context, tx storage.Handle, purpose storage.LinkPurpose, user *storage.User, email string,
+) error {
 	form, token := mailTemplates[purpose], ticket.NewSecret()
-	link := &storage.Link{Hash: hashOf(token), Purpose: purpose, UserID: user.ID, Email: email, ExpiresAt: storage.Now().Add(form.life)}
+	link := &storage.Link{
+		Hash: hashOf(token), Purpose: purpose, UserID: user.ID, Email: email, ExpiresAt: storage.Now().Add(form.life),
+	}
 	if err := tx.Links().Insert(ctx, link); err != nil {
 		return err
 	}
@@ -78,6 +85,7 @@ func (m *Mailer) send(ctx context.Context, tx storage.Handle, purpose storage.Li
 	}
 	return m.Mail.Add(ctx, tx, mail.Message{
 		To: email, Subject: fmt.Sprintf(form.subject, m.Site),
-		Body: fmt.Sprintf(form.lead, m.Site) + "\n\n" + m.Issuer + form.path + "?token=" + token + "\n\n" + form.closing + "\n",
+		Body: fmt.Sprintf(form.lead, m.Site) + "\n\n" + m.Issuer + form.path + "?token=" + token + "\n\n" +
+			form.closing + "\n",
 	}, form.life)
 }

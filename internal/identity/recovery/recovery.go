@@ -26,7 +26,9 @@ type Service struct {
 
 // request mails a link to the account with an address, if there is one that is
 // eligible. The caller cannot tell whether there was.
-func (s *Service) request(ctx context.Context, purpose storage.LinkPurpose, email string, eligible func(*storage.User) bool) error {
+func (s *Service) request(
+	ctx context.Context, purpose storage.LinkPurpose, email string, eligible func(*storage.User) bool,
+) error {
 	if problem := account.EmailProblem(email); problem != "" {
 		return refusal.InvalidField("email", problem)
 	}
@@ -71,7 +73,9 @@ func (s *Service) find(ctx context.Context, token string, purposes ...storage.Li
 }
 
 // spend uses a link up and runs its effect on the locked user, all or nothing.
-func (s *Service) spend(ctx context.Context, link *storage.Link, effect func(context.Context, storage.Handle, *storage.User) error) error {
+func (s *Service) spend(
+	ctx context.Context, link *storage.Link, effect func(context.Context, storage.Handle, *storage.User) error,
+) error {
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		user, err := tx.Users().Lock(ctx, link.UserID)
 		if err != nil {

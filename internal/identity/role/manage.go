@@ -102,7 +102,9 @@ func (m *Manager) Set(ctx context.Context, by Authority, name string, permission
 		if err := tx.Roles().Put(ctx, name, permissions); err != nil {
 			return err
 		}
-		return audit.Record(ctx, tx, audit.Event{Action: audit.RoleSet, Detail: name + ": " + strings.Join(permissions, " ")})
+		return audit.Record(ctx, tx, audit.Event{
+			Action: audit.RoleSet, Detail: name + ": " + strings.Join(permissions, " "),
+		})
 	})
 	if err != nil {
 		return Definition{}, err
@@ -128,7 +130,9 @@ func (m *Manager) Delete(ctx context.Context, by Authority, name string) error {
 }
 
 // change edits one role under the rights lock, and outdates the tokens that lose by it.
-func (m *Manager) change(ctx context.Context, by Authority, name string, edit func(context.Context, storage.Handle, *Catalog) error) (after *Catalog, err error) {
+func (m *Manager) change(
+	ctx context.Context, by Authority, name string, edit func(context.Context, storage.Handle, *Catalog) error,
+) (after *Catalog, err error) {
 	err = m.DB.InLongTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		before, err := Lock(ctx, tx)
 		if err != nil {
@@ -150,7 +154,8 @@ func (m *Manager) change(ctx context.Context, by Authority, name string, edit fu
 			return err
 		}
 		for _, loser := range []string{name, Admin} {
-			if before.Has(loser) && (!after.Has(loser) || !words.Includes(after.permissions[loser], before.permissions[loser])) {
+			if before.Has(loser) && (!after.Has(loser) ||
+				!words.Includes(after.permissions[loser], before.permissions[loser])) {
 				if err := outdate(ctx, tx, loser, after.generation); err != nil {
 					return err
 				}
@@ -164,7 +169,8 @@ func (m *Manager) change(ctx context.Context, by Authority, name string, edit fu
 func (c *Catalog) checkSize() error {
 	if size := tokenBytes(c.permissions[Admin]); size > maxPermissionBytes {
 		return refusal.InvalidField("permissions", fmt.Sprintf(
-			"All roles' permissions would take %d bytes in an admin's token; at most %d fit in an 8 KB header", size, maxPermissionBytes))
+			"All roles' permissions would take %d bytes in an admin's token; at most %d fit in an 8 KB header", size,
+			maxPermissionBytes))
 	}
 	if len(c.permissions) > MaxRoles {
 		return refusal.InvalidField("name", fmt.Sprintf("There can be at most %d roles", MaxRoles))

@@ -45,7 +45,9 @@ func Load(ctx context.Context, h storage.Handle) (*Catalog, error) {
 	if err != nil {
 		return nil, err
 	}
-	catalog := &Catalog{permissions: make(map[string][]string, len(roles)), outdatedBefore: make(map[string]int64, len(roles))}
+	catalog := &Catalog{
+		permissions: make(map[string][]string, len(roles)), outdatedBefore: make(map[string]int64, len(roles)),
+	}
 	all := slices.Clone(serverPermissions)
 	for _, role := range roles {
 		catalog.generation = role.RightsGeneration
@@ -78,7 +80,9 @@ func (c *Catalog) Has(role string) bool {
 // Outdates reports whether one of the roles has lost a permission, or has been
 // deleted, since the given generation.
 func (c *Catalog) Outdates(roles []string, generation int64) bool {
-	return slices.ContainsFunc(roles, func(role string) bool { return !c.Has(role) || generation < c.outdatedBefore[role] })
+	return slices.ContainsFunc(roles, func(role string) bool {
+		return !c.Has(role) || generation < c.outdatedBefore[role]
+	})
 }
 
 // Permissions returns, in order, all that the roles permit. It is never nil.

@@ -22,7 +22,9 @@ func TestPermissionsFollowTheStoredRoles(t *testing.T) {
 		expect := func(want string, roles ...string) {
 			t.Helper()
 			name := uuid.NewString()
-			if err := db.Users().Insert(t.Context(), &storage.User{UUID: name, EmailKey: name, Roles: roles}); err != nil {
+			if err := db.Users().Insert(t.Context(), &storage.User{
+				UUID: name, EmailKey: name, Roles: roles,
+			}); err != nil {
 				t.Fatal(err)
 			}
 			user, err := db.Users().ByEmail(t.Context(), name)

@@ -133,7 +133,8 @@ func (g *Guess) checkLock(ctx context.Context, h storage.Handle, lock storage.Us
 			return err
 		}
 	}
-	return g.limiter.refuse(ctx, accountSetting, refusal.Locked, "Account locked after too many failed logins; try again later", lock.Soonest)
+	return g.limiter.refuse(ctx, accountSetting, refusal.Locked,
+		"Account locked after too many failed logins; try again later", lock.Soonest)
 }
 
 // Failure is what came of a wrong guess.
@@ -164,7 +165,9 @@ func (g *Guess) Settle(ctx context.Context, tx storage.Handle, right bool) (Fail
 	for _, failures := range g.failures {
 		if a.usage[failures.name].Count+1 >= failures.rate.Count && a.usage["lock/"+g.account].Count == 0 {
 			failure.Locked = true
-			counted = counted.with("lock/"+g.account, Rate{Count: 1, Window: min(lockTime, failures.rate.Window)}, accountSetting)
+			counted = counted.with("lock/"+g.account, Rate{
+				Count: 1, Window: min(lockTime, failures.rate.Window),
+			}, accountSetting)
 		}
 	}
 	return failure, counted.count(ctx, tx)

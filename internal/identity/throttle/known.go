@@ -38,7 +38,9 @@ func RememberBrowser(ctx context.Context, tx storage.Handle, userID int64) error
 	if id == "" {
 		return nil
 	}
-	return tx.KnownBrowsers().Put(ctx, storage.KnownBrowser{BrowserID: id, UserID: userID, ExpiresAt: storage.Now().Add(BrowserKnownFor)})
+	return tx.KnownBrowsers().Put(ctx, storage.KnownBrowser{
+		BrowserID: id, UserID: userID, ExpiresAt: storage.Now().Add(BrowserKnownFor),
+	})
 }
 
 // anyAccount stands for them all in a resetMark.

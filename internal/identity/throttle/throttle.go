@@ -78,7 +78,9 @@ func (l *Limiter) refuseFull(ctx context.Context, limits buckets, usage map[stri
 	return nil
 }
 
-func (l *Limiter) refuse(ctx context.Context, setting string, code refusal.Code, message string, until storage.Instant) error {
+func (l *Limiter) refuse(
+	ctx context.Context, setting string, code refusal.Code, message string, until storage.Instant,
+) error {
 	if _, named := l.tripped.LoadOrStore(setting, true); !named {
 		l.Log.WarnContext(ctx, "a rate limit has refused a request for the first time; "+setting+" sets it",
 			"address", caller.From(ctx).AddressText())
@@ -135,7 +137,10 @@ const codeSetting = "LATCHKEY_RATE_CODE"
 
 // UserCodes is a user's, and their address's, quota of wrong device codes.
 func (l *Limiter) UserCodes(ctx context.Context, userID int64) Quota {
-	return Quota{l, buckets{}.with("device/"+accountOf(userID), l.Code, codeSetting).with("device-at/"+network(ctx), l.Code.times(peoplePerAddress), codeSetting)}
+	return Quota{
+		l, buckets{}.with("device/"+accountOf(userID), l.Code, codeSetting).
+			with("device-at/"+network(ctx), l.Code.times(peoplePerAddress), codeSetting),
+	}
 }
 
 // OneTimeCodes is an account's quota of wrong second factors.

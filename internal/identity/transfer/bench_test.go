@@ -17,12 +17,18 @@ func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
 
 func BenchmarkImport(b *testing.B) {
 	for _, users := range []int{100_000, 1_000_000} {
-		for engine, empty := range map[string]func(testing.TB) testdb.Database{"sqlite": testdb.SQLite, "postgres": testdb.Postgres} {
+		for engine, empty := range map[string]func(testing.TB) testdb.Database{
+			"sqlite": testdb.SQLite, "postgres": testdb.Postgres,
+		} {
 			b.Run(fmt.Sprintf("%s/%d", engine, users), func(b *testing.B) {
 				file := manyUsers(b, users)
 				for b.Loop() {
 					b.StopTimer()
-					importer := Importer{DB: migrated(b, empty(b)), Hasher: hasher, Problem: func(row int64, problem string) { b.Fatal(row, problem) }}
+					importer := Importer{
+						DB: migrated(b, empty(b)), Hasher: hasher, Problem: func(row int64, problem string) {
+							b.Fatal(row, problem)
+						},
+					}
 					b.StartTimer()
 					if report, err := importer.Import(b.Context(), file); err != nil || report.Users != int64(users) {
 						b.Fatal(report, err)

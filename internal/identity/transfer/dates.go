@@ -25,8 +25,9 @@ var errNotDate = errors.New("is not a date from 1970 on; write it as 2024-03-31 
 // Compiled on first use, so that a server does not hold them.
 var (
 	numericDate = pattern(`^(\d{1,2})([/.-]) ?(\d{1,2})[/.-] ?(\d{4}|\d{2})\b`)
-	clockPart   = pattern(`(?i)(?:T|,? at |,? )(\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?) ?([AP]M)? ?(?:Z|UTC|GMT)??(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?(?: UTC| \(.*\))?$`)
-	ordinal     = pattern(`(\d)(?:st|nd|rd|th)\b`)
+	clockPart   = pattern(
+		`(?i)(?:T|,? at |,? )(\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?) ?([AP]M)? ?(?:Z|UTC|GMT)??(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?(?: UTC| \(.*\))?$`)
+	ordinal = pattern(`(\d)(?:st|nd|rd|th)\b`)
 )
 
 func pattern(text string) func() *regexp.Regexp {
@@ -98,7 +99,8 @@ func readNumber(whole, fraction string) (time.Time, error) {
 	count, _ := strconv.ParseInt(whole, 10, 64)
 	switch len(whole) {
 	case 5:
-		return time.Time{}, errors.New("looks like a spreadsheet's day number, which counts from 1900 or 1904; format the column as dates")
+		return time.Time{}, errors.New(
+			"looks like a spreadsheet's day number, which counts from 1900 or 1904; format the column as dates")
 	case 9, 10:
 		nanos, _ := strconv.ParseInt((fraction + "000000000")[:9], 10, 64)
 		return time.Unix(count, nanos), nil
@@ -112,8 +114,10 @@ func readNumber(whole, fraction string) (time.Time, error) {
 
 func (d dateReader) readDay(text string) (time.Time, error) {
 	layouts := []string{
-		"2006-1-2", "2006/1/2", "2006.1.2", "20060102", "2 Jan 2006", "2 January 2006", "2-Jan-2006", "2-Jan-06", "2 Jan 06",
-		"Jan 2 2006", "January 2 2006", "Mon 2 Jan 2006", "Mon Jan 2 2006", "Monday January 2 2006", "Monday 2 January 2006",
+		"2006-1-2", "2006/1/2", "2006.1.2", "20060102", "2 Jan 2006", "2 January 2006", "2-Jan-2006",
+		"2-Jan-06", "2 Jan 06",
+		"Jan 2 2006", "January 2 2006", "Mon 2 Jan 2006", "Mon Jan 2 2006", "Monday January 2 2006",
+		"Monday 2 January 2006",
 	}
 	if m := numericDate().FindStringSubmatch(text); m != nil && m[0] == text {
 		order := cmp.Or(d.given, provenOrder(text))

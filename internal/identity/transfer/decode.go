@@ -46,10 +46,14 @@ func (d *decoder) user(r *record) *storage.User {
 			r.fail(field(f), "has bytes that are not valid in the file's encoding")
 		}
 	}
-	user := &storage.User{EmailVerified: r.flag(fieldVerified, false), Disabled: r.flag(fieldDisabled, false) || !r.flag(fieldEnabled, true)}
+	user := &storage.User{
+		EmailVerified: r.flag(fieldVerified, false),
+		Disabled:      r.flag(fieldDisabled, false) || !r.flag(fieldEnabled, true),
+	}
 	user.ID, user.UUID = r.ids()
 	problems := account.Profile{
-		Email: r.values[fieldEmail], Username: r.values[fieldUsername], Name: r.values[fieldName], GivenName: r.values[fieldGivenName],
+		Email: r.values[fieldEmail], Username: r.values[fieldUsername], Name: r.values[fieldName],
+		GivenName:  r.values[fieldGivenName],
 		FamilyName: r.values[fieldFamilyName], Phone: r.values[fieldPhone], Avatar: r.values[fieldAvatar],
 	}.Apply(user)
 	for _, problem := range problems {
@@ -121,7 +125,9 @@ func (d *decoder) roles(r *record) (roles []string) {
 	if r.values[fieldRoles] == "" {
 		return []string{d.defaultRole}
 	}
-	for name := range strings.FieldsFuncSeq(r.values[fieldRoles], func(c rune) bool { return strings.ContainsRune(",;|", c) }) {
+	for name := range strings.FieldsFuncSeq(r.values[fieldRoles], func(c rune) bool {
+		return strings.ContainsRune(",;|", c)
+	}) {
 		if name = strings.ToLower(strings.TrimPrefix(strings.Trim(name, `[]{}"' `), "ROLE_")); name == "" {
 			continue
 		}

@@ -44,7 +44,8 @@ func detectEncoding(file *io.SectionReader, named string) (found encoding.Encodi
 		return utf.UTF8BOM, false, nil
 	case named != "":
 		if found, _ = ianaindex.IANA.Encoding(named); found == nil {
-			return nil, false, fmt.Errorf("--encoding %.40q is unknown: use a name such as windows-1250, shift_jis or macintosh", named)
+			return nil, false, fmt.Errorf(
+				"--encoding %.40q is unknown: use a name such as windows-1250, shift_jis or macintosh", named)
 		}
 		return found, false, nil
 	case n == 4 && start[1] == 0 && start[3] == 0:
@@ -87,7 +88,8 @@ func detectUnmarked(file io.Reader) (encoding.Encoding, bool, error) {
 	case firstInvalid == 0:
 		return encoding.Nop, false, nil
 	case hasUTF8:
-		return nil, false, fmt.Errorf("line %d is not UTF-8, but other lines are: save the whole file as UTF-8, or pass --encoding", firstInvalid)
+		return nil, false, fmt.Errorf(
+			"line %d is not UTF-8, but other lines are: save the whole file as UTF-8, or pass --encoding", firstInvalid)
 	case !western:
 		return nil, false, fmt.Errorf("line %d is not UTF-8, and the file does not read as Windows-1252: "+
 			"save it as UTF-8, or name its encoding, as in --encoding windows-1250", firstInvalid)
@@ -105,7 +107,8 @@ func looksWestern(line []byte) bool {
 			run, before = 0, r
 			continue
 		}
-		inWord := unicode.IsLetter(before) || i+1 < len(line) && unicode.IsLetter(charmap.Windows1252.DecodeByte(line[i+1]))
+		inWord := unicode.IsLetter(before) ||
+			i+1 < len(line) && unicode.IsLetter(charmap.Windows1252.DecodeByte(line[i+1]))
 		switch {
 		case run > 3 || r == utf8.RuneError || unicode.IsControl(r) || unicode.IsUpper(r) && unicode.IsLower(before):
 			return false

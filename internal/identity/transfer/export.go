@@ -54,8 +54,10 @@ type exported struct {
 func exportedOf(u *storage.User) exported {
 	return exported{
 		ID: u.ID, UUID: u.UUID, Email: u.Email, EmailVerified: u.EmailVerified, Username: u.Username, Name: u.Name,
-		GivenName: u.GivenName, FamilyName: u.FamilyName, Phone: u.Phone, Avatar: u.Avatar, Roles: u.Roles, Disabled: u.Disabled,
-		PasswordHash: u.PasswordHash, CreatedAt: dateText(u.CreatedAt), UpdatedAt: dateText(u.UpdatedAt), LastLoginAt: dateText(u.LastLoginAt),
+		GivenName: u.GivenName, FamilyName: u.FamilyName, Phone: u.Phone, Avatar: u.Avatar, Roles: u.Roles,
+		Disabled:     u.Disabled,
+		PasswordHash: u.PasswordHash, CreatedAt: dateText(u.CreatedAt), UpdatedAt: dateText(u.UpdatedAt),
+		LastLoginAt: dateText(u.LastLoginAt),
 	}
 }
 
@@ -69,8 +71,10 @@ func dateText(instant storage.Instant) string {
 func (e exported) cells() []string {
 	roles := cmp.Or(strings.Join(e.Roles, ","), "[]") // an empty cell would ask for the default role
 	cells := []string{
-		strconv.FormatInt(e.ID, 10), e.UUID, e.Email, strconv.FormatBool(e.EmailVerified), e.Username, e.Name, e.GivenName, e.FamilyName,
-		e.Phone, e.Avatar, roles, strconv.FormatBool(e.Disabled), e.PasswordHash, e.CreatedAt, e.UpdatedAt, e.LastLoginAt,
+		strconv.FormatInt(e.ID, 10), e.UUID, e.Email, strconv.FormatBool(e.EmailVerified), e.Username, e.Name,
+		e.GivenName, e.FamilyName,
+		e.Phone, e.Avatar, roles, strconv.FormatBool(e.Disabled), e.PasswordHash, e.CreatedAt, e.UpdatedAt,
+		e.LastLoginAt,
 	}
 	for i, cell := range cells {
 		cells[i] = guard(cell)

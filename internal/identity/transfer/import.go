@@ -121,7 +121,9 @@ func (r *run) stage(ctx context.Context, file *source) error {
 		return errors.New("the file holds no users")
 	}
 	r.Progress(file.file.Size())
-	return r.staging.Repeats(ctx, func(c storage.Clash) { r.fail(c.Row, fmt.Sprintf("%s is the same as in row %d", c.Field, c.With)) })
+	return r.staging.Repeats(ctx, func(c storage.Clash) {
+		r.fail(c.Row, fmt.Sprintf("%s is the same as in row %d", c.Field, c.With))
+	})
 }
 
 func (r *run) count(user *storage.User) {

@@ -10,7 +10,9 @@ import (
 	"strings"
 )
 
-var errNoHeader = errors.New("found no header: the file must be JSON, JSON Lines, or CSV with a column named email; JSON cannot have a title or comments")
+var errNoHeader = errors.New(
+	"found no header: the file must be JSON, JSON Lines, or CSV with a column named email; JSON cannot have a title " +
+		"or comments")
 
 // header is the row that names a CSV file's columns.
 type header struct {
@@ -50,7 +52,8 @@ func (s *source) findHeader(head []byte) (best header, err error) {
 					known++
 				}
 			}
-			if known > most && slices.Contains(fields, fieldEmail) || known == most && known > 0 && line == best.line && len(names) > len(best.names) {
+			if known > most && slices.Contains(fields, fieldEmail) ||
+				known == most && known > 0 && line == best.line && len(names) > len(best.names) {
 				best, most = header{names: names, fields: fields, delimiter: delimiter, line: line, end: end}, known
 			}
 		}
@@ -84,7 +87,10 @@ func (s *source) readCSV(in io.Reader, head []byte, visit func(*record) error) e
 		cells, err := reader.Read()
 		var r *record
 		if broken, ok := errors.AsType[*csv.ParseError](err); ok {
-			r = &record{row: int64(h.line + broken.StartLine), unreadable: `a quote is out of place: quote the whole cell, and write "" for " inside it`}
+			r = &record{
+				row:        int64(h.line + broken.StartLine),
+				unreadable: `a quote is out of place: quote the whole cell, and write "" for " inside it`,
+			}
 		} else if errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
@@ -110,7 +116,8 @@ func (h header) checkTitle(head []byte, visit func(*record) error) error {
 		if len(cells) != len(h.names) {
 			continue
 		}
-		if email := strings.TrimSpace(cells[slices.Index(h.fields, fieldEmail)]); strings.Contains(email, "@") && !strings.Contains(email, " ") {
+		if email := strings.TrimSpace(cells[slices.Index(h.fields, fieldEmail)]); strings.Contains(email, "@") &&
+			!strings.Contains(email, " ") {
 			if err := visit(&record{row: row, unreadable: "this user stands above the header"}); err != nil {
 				return err
 			}
@@ -121,8 +128,10 @@ func (h header) checkTitle(head []byte, visit func(*record) error) error {
 
 func (h header) record(row int64, cells []string, known *columns) *record {
 	r := &record{row: row}
-	if len(cells) < len(h.names) && !isBlank(h.names[len(cells):]) || len(cells) > len(h.names) && !isBlank(cells[len(h.names):]) {
-		r.unreadable = fmt.Sprintf("it has %d cells, but the header has %d; quote any cell that holds %q", len(cells), len(h.names), h.delimiter)
+	if len(cells) < len(h.names) && !isBlank(h.names[len(cells):]) ||
+		len(cells) > len(h.names) && !isBlank(cells[len(h.names):]) {
+		r.unreadable = fmt.Sprintf("it has %d cells, but the header has %d; quote any cell that holds %q", len(cells),
+			len(h.names), h.delimiter)
 		return r
 	}
 	for i, cell := range cells[:min(len(cells), len(h.fields))] {

@@ -79,7 +79,8 @@ func (s *source) tokensBeforeUsers(head []byte) int {
 		switch {
 		case err != nil || decoder.StackDepth() == 0:
 			return 0
-		case token.Kind() == '[' && (count == 1 || slices.Contains([]string{"users", "data", "items", "content", "results", "rows"}, fold(name))):
+		case token.Kind() == '[' && (count == 1 ||
+			slices.Contains([]string{"users", "data", "items", "content", "results", "rows"}, fold(name))):
 			return count
 		case token.Kind() == '"':
 			if name = token.String(); decoder.StackDepth() == 1 && s.columns.find(name) == fieldEmail {
@@ -98,7 +99,9 @@ func syntaxError(err error, row int64) error {
 	case errors.Is(err, jsontext.ErrDuplicateName):
 		return fmt.Errorf("row %d: an object has the same name twice", row)
 	case ok:
-		return fmt.Errorf("row %d: the JSON is not valid at byte %d; look for a comment, a single quote or a stray comma", row, broken.ByteOffset+1)
+		return fmt.Errorf(
+			"row %d: the JSON is not valid at byte %d; look for a comment, a single quote or a stray comma", row,
+			broken.ByteOffset+1)
 	}
 	return err
 }
@@ -172,7 +175,8 @@ func roleNames(value jsontext.Value) (names []string, ok bool) {
 		name, ok := scalar(item)
 		if !ok {
 			var role struct{ Name, Authority string }
-			if json.Unmarshal(item, &role, json.MatchCaseInsensitiveNames(true)) != nil || role.Name == "" && role.Authority == "" {
+			if json.Unmarshal(item, &role, json.MatchCaseInsensitiveNames(true)) != nil ||
+				role.Name == "" && role.Authority == "" {
 				return nil, false
 			}
 			name = cmp.Or(role.Name, role.Authority)

@@ -61,11 +61,15 @@ func encoded(t *testing.T, as encoding.Encoding, text string) string {
 
 func TestFilesAsPeopleSaveThem(t *testing.T) {
 	const (
-		clean = "id,email,name,roles,disabled,created_at\n7,zoe@example.com,Zoë Müller,admin,false,2024-02-01\n8,bo@example.com,Bo,,true,2023-11-25\n"
-		zoe   = `{"id":7,"email":"zoe@example.com","naam":"Zoë Müller","roles":[{"name":"ROLE_ADMIN"}],"createdAt":1706745600000}`
-		bo    = `{"userId":"8","email":"Bo@example.com","firstName":"Bo","phone":null,"enabled":false,"createdAt":"2023-11-25T00:00:00"}`
+		clean = "id,email,name,roles,disabled,created_at\n7,zoe@example.com,Zoë " +
+			"Müller,admin,false,2024-02-01\n8,bo@example.com,Bo,,true,2023-11-25\n"
+		zoe = `{"id":7,"email":"zoe@example.com","naam":"Zoë Müller","roles":[{"name":"ROLE_ADMIN"}],"createdAt":1706745600000}`
+		bo  = `{"userId":"8","email":"Bo@example.com","firstName":"Bo","phone":null,"enabled":false,"createdAt":"2023-11-25T00:00:00"}`
 	)
-	want := []string{"7 zoe@example.com Zoë Müller admin false 2024-02-01T00:00:00Z", "8 bo@example.com Bo user true 2023-11-25T00:00:00Z"}
+	want := []string{
+		"7 zoe@example.com Zoë Müller admin false 2024-02-01T00:00:00Z",
+		"8 bo@example.com Bo user true 2023-11-25T00:00:00Z",
+	}
 	changed := func(pairs ...string) string { return strings.NewReplacer(pairs...).Replace(clean) }
 	for name, text := range map[string]string{
 		"clean":           clean,
@@ -88,7 +92,8 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		users, problems := read(text, "")
 		var got []string
 		for _, u := range users {
-			got = append(got, fmt.Sprintf("%d %s %s %s %t %s", u.ID, u.Email, u.Name, u.Roles, u.Disabled, dateText(u.CreatedAt)))
+			got = append(got, fmt.Sprintf("%d %s %s %s %t %s", u.ID, u.Email, u.Name, u.Roles, u.Disabled,
+				dateText(u.CreatedAt)))
 		}
 		if !slices.Equal(got, want) || problems != nil {
 			t.Errorf("%s: %q, problems %q", name, got, problems)
@@ -100,7 +105,10 @@ func TestOtherCodePagesMustBeNamed(t *testing.T) {
 	for named, c := range map[string]struct {
 		as   encoding.Encoding
 		name string
-	}{"windows-1251": {charmap.Windows1251, "Мария"}, "windows-1250": {charmap.Windows1250, "Michał"}, "macintosh": {charmap.Macintosh, "René"}} {
+	}{
+		"windows-1251": {charmap.Windows1251, "Мария"}, "windows-1250": {charmap.Windows1250, "Michał"},
+		"macintosh": {charmap.Macintosh, "René"},
+	} {
 		text := encoded(t, c.as, "email,name\na@example.com,"+c.name)
 		if _, problems := read(text, ""); !strings.Contains(fmt.Sprint(problems), "--encoding") {
 			t.Errorf("%s was guessed: %q", named, problems)
@@ -133,7 +141,10 @@ func TestFaultsAreNamedWithTheirRow(t *testing.T) {
 		{"email,role\na@example.com,Former Admin\n", "row 2: roles must"},
 		{"email,mail\na@example.com,b@example.com\n", "row 2: email is given twice"},
 		{"email,created\na@example.com,01/02/2024\n", "--date-order"},
-		{"email,created\na@example.com,01/02/2024\nb@example.com,13/02/2024\nc@example.com,02/13/2024\n", "row 2: created_at 01/02/2024"},
+		{
+			"email,created\na@example.com,01/02/2024\nb@example.com,13/02/2024\nc@example.com,02/13/2024\n",
+			"row 2: created_at 01/02/2024",
+		},
 		{"[" + one, "ends in the middle"},
 		{"[" + one + ",hunter2]", "row 2: the JSON is not valid"},
 		{"[" + one + "][" + one + "]", "more follows"},
@@ -151,13 +162,17 @@ func TestDateSpellings(t *testing.T) {
 	dates := dateReader{zone: time.FixedZone("", 3600), given: MonthFirst}
 	for want, spellings := range map[string][]string{
 		"2024-03-05T13:30:00Z": {
-			"2024-03-05 14:30", "2024-03-05 13:30:00+00", "2024-03-05 08:30:00 -0500", "2024-03-05T13:30:00.000Z", "2024-03-05 13:30:00 UTC",
-			"3/5/2024 2:30 pm", "March 5th, 2024 at 2:30 PM", "Tue, 05 Mar 2024 13:30:00 GMT", "1709645400", "1709645400000",
+			"2024-03-05 14:30", "2024-03-05 13:30:00+00", "2024-03-05 08:30:00 -0500", "2024-03-05T13:30:00.000Z",
+			"2024-03-05 13:30:00 UTC",
+			"3/5/2024 2:30 pm", "March 5th, 2024 at 2:30 PM", "Tue, 05 Mar 2024 13:30:00 GMT", "1709645400",
+			"1709645400000",
 			"Tue Mar 05 2024 15:30:00 GMT+0200 (Eastern European Time)",
 		},
 		"2024-03-04T23:00:00Z": {"2024/3/5", "20240305", "05-MAR-24", "5 March 2024"},
 		"0001-01-01T00:00:00Z": {"", "0000-00-00 00:00:00"},
-		"refused":              {"45356", "2024-02-30", "25/11/2023", "2024-03-05 14:30 CST", "1969-12-30", "2024-03-05 25:00", "soon"},
+		"refused": {
+			"45356", "2024-02-30", "25/11/2023", "2024-03-05 14:30 CST", "1969-12-30", "2024-03-05 25:00", "soon",
+		},
 	} {
 		for _, text := range spellings {
 			got := "refused"
@@ -173,7 +188,8 @@ func TestDateSpellings(t *testing.T) {
 
 func FuzzImportFile(f *testing.F) {
 	for _, seed := range []string{
-		"id;email;name;created\n1;a@example.com;'=1+1;5 Mar 2024 2:30 PM\n", `{"data":[{"email":"a@example.com","roles":["A"]}]}`,
+		"id;email;name;created\n1;a@example.com;'=1+1;5 Mar 2024 2:30 PM\n",
+		`{"data":[{"email":"a@example.com","roles":["A"]}]}`,
 		"{\"email\":\"a@example.com\",\"name\":\"'x;\\\"@y\"}\n", "\xff\xfee\x00", "''-1", "NULL",
 	} {
 		f.Add(seed)

@@ -46,7 +46,9 @@ func TotalsSpan(now time.Time) (since, until storage.Instant) {
 // Activity reads the totals.
 func (l Log) Activity(ctx context.Context, now time.Time) (Activity, error) {
 	totals, complete, err := l.DB.LoginTotals(ctx, storage.At(firstStart(now, day, activityDays)))
-	return Activity{Hours: spread(totals, now, time.Hour, 24), Days: spread(totals, now, day, activityDays), Complete: complete}, err
+	return Activity{
+		Hours: spread(totals, now, time.Hour, 24), Days: spread(totals, now, day, activityDays), Complete: complete,
+	}, err
 }
 
 func spread(totals []storage.LoginTotal, now time.Time, length time.Duration, count int) []Logins {

@@ -78,7 +78,8 @@ type Event struct {
 func Record(ctx context.Context, tx storage.Handle, event Event) error {
 	from := caller.From(ctx)
 	return tx.AuditEvents().Insert(ctx, &storage.AuditEvent{
-		CreatedAt: storage.Now(), Action: string(event.Action), UserID: event.UserID, ClientID: event.ClientID, Detail: event.Detail,
+		CreatedAt: storage.Now(), Action: string(event.Action), UserID: event.UserID, ClientID: event.ClientID,
+		Detail:  event.Detail,
 		ActorID: from.UserID, Address: from.AddressText(), RequestID: from.RequestID,
 	})
 }

@@ -23,7 +23,8 @@ func TestDeviceIsFitForStoring(t *testing.T) {
 
 func TestAddressIsEmptyWithoutARequest(t *testing.T) {
 	request := caller.With(t.Context(), &caller.Caller{Address: netip.MustParseAddr("2001:db8::1")})
-	if with, without := caller.From(request).AddressText(), caller.From(t.Context()).AddressText(); with != "2001:db8::1" || without != "" {
+	if with, without := caller.From(request).AddressText(),
+		caller.From(t.Context()).AddressText(); with != "2001:db8::1" || without != "" {
 		t.Errorf("addresses = %q and %q", with, without)
 	}
 }
@@ -33,7 +34,8 @@ func TestLogsCarryTheRequestID(t *testing.T) {
 	log := slog.New(caller.LogHandler{Handler: slog.NewTextHandler(&out, nil)}).With("part", "test")
 	log.InfoContext(caller.With(t.Context(), &caller.Caller{RequestID: "r1"}), "inside")
 	log.InfoContext(t.Context(), "outside")
-	if inside, outside, _ := strings.Cut(out.String(), "\n"); !strings.Contains(inside, "request_id=r1") || strings.Contains(outside, "request_id") {
+	if inside, outside, _ := strings.Cut(out.String(), "\n"); !strings.Contains(inside, "request_id=r1") ||
+		strings.Contains(outside, "request_id") {
 		t.Errorf("log:\n%s", out.String())
 	}
 }

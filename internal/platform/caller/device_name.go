@@ -11,7 +11,8 @@ type mark struct{ word, name string }
 // Each agent also claims to be those after it, so the order matters.
 var (
 	browsers = []mark{
-		{"Edg", "Edge"}, {"OPR/", "Opera"}, {"SamsungBrowser/", "Samsung Internet"}, {"Firefox/", "Firefox"}, {"FxiOS/", "Firefox"},
+		{"Edg", "Edge"}, {"OPR/", "Opera"}, {"SamsungBrowser/", "Samsung Internet"}, {"Firefox/", "Firefox"},
+		{"FxiOS/", "Firefox"},
 		{"CriOS/", "Chrome"}, {"Chrome/", "Chrome"}, {"Safari/", "Safari"},
 	}
 	systems = []mark{
@@ -33,7 +34,8 @@ func firstMark(userAgent string, marks []mark) string {
 func DeviceName(userAgent string) string {
 	const maxProgram = 32
 	program := firstMark(userAgent, browsers)
-	if product, _, _ := strings.Cut(userAgent, "/"); program == "" && product != "Mozilla" && len(product) <= maxProgram {
+	if product, _, _ := strings.Cut(userAgent, "/"); program == "" && product != "Mozilla" &&
+		len(product) <= maxProgram {
 		program = strings.TrimSpace(product)
 	}
 	system := firstMark(userAgent, systems)

@@ -31,7 +31,8 @@ type Metrics struct {
 // New registers the instruments in a registry of their own.
 func New() *Metrics {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(collectors.NewGoCollector(),
+		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	auto := promauto.With(registry)
 	counter := func(name, help string) prometheus.Counter {
 		return auto.NewCounter(prometheus.CounterOpts{Name: name, Help: help})
@@ -49,15 +50,18 @@ func New() *Metrics {
 			Name: "latchkey_http_request_duration_seconds", Help: "Time taken to answer an HTTP request.",
 			Buckets: []float64{.0005, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10},
 		}, []string{"route", "method"}),
-		Logins:         counters("latchkey_logins_total", "Login attempts.", "outcome"),
-		TokensIssued:   counters("latchkey_tokens_issued_total", "Access tokens issued.", "grant"),
-		Replays:        counter("latchkey_refresh_replays_total", "Spent refresh tokens that came back and ended their session."),
+		Logins:       counters("latchkey_logins_total", "Login attempts.", "outcome"),
+		TokensIssued: counters("latchkey_tokens_issued_total", "Access tokens issued.", "grant"),
+		Replays: counter("latchkey_refresh_replays_total",
+			"Spent refresh tokens that came back and ended their session."),
 		Revocations:    counters("latchkey_revocations_total", "Sessions ended and access tokens revoked.", "reason"),
 		HashQueue:      gauge("latchkey_password_hash_queue_length", "Passwords waiting to be hashed."),
 		HashInProgress: gauge("latchkey_password_hash_in_progress", "Passwords being hashed."),
-		HashRejected:   counter("latchkey_password_hash_rejected_total", "Requests refused because the hashing queue was full."),
-		Deliveries:     counters("latchkey_deliveries_total", "Tries at delivering a queued message.", "kind", "outcome"),
-		JobFailures:    counters("latchkey_job_failures_total", "Failed runs of background jobs.", "task"),
+		HashRejected: counter("latchkey_password_hash_rejected_total",
+			"Requests refused because the hashing queue was full."),
+		Deliveries: counters("latchkey_deliveries_total", "Tries at delivering a queued message.",
+			"kind", "outcome"),
+		JobFailures: counters("latchkey_job_failures_total", "Failed runs of background jobs.", "task"),
 	}
 }
 
@@ -99,15 +103,22 @@ func (m *Metrics) WatchPool(stats func() sql.DBStats) {
 	auto := promauto.With(m.Registry)
 	connections := func(state string, count func() int) {
 		auto.NewGaugeFunc(prometheus.GaugeOpts{
-			Name: "latchkey_db_connections", Help: "Open database connections.", ConstLabels: prometheus.Labels{"state": state},
+			Name: "latchkey_db_connections", Help: "Open database connections.",
+			ConstLabels: prometheus.Labels{"state": state},
 		}, func() float64 { return float64(count()) })
 	}
 	connections("in_use", func() int { return stats().InUse })
 	connections("idle", func() int { return stats().Idle })
-	auto.NewGaugeFunc(prometheus.GaugeOpts{Name: "latchkey_db_connections_max", Help: "Size limit of the database pool."},
+	auto.NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "latchkey_db_connections_max", Help: "Size limit of the database pool.",
+	},
 		func() float64 { return float64(stats().MaxOpenConnections) })
-	auto.NewCounterFunc(prometheus.CounterOpts{Name: "latchkey_db_connection_waits_total", Help: "Waits for a free database connection."},
+	auto.NewCounterFunc(prometheus.CounterOpts{
+		Name: "latchkey_db_connection_waits_total", Help: "Waits for a free database connection.",
+	},
 		func() float64 { return float64(stats().WaitCount) })
-	auto.NewCounterFunc(prometheus.CounterOpts{Name: "latchkey_db_connection_wait_seconds_total", Help: "Time spent waiting for a free database connection."},
+	auto.NewCounterFunc(prometheus.CounterOpts{
+		Name: "latchkey_db_connection_wait_seconds_total", Help: "Time spent waiting for a free database connection.",
+	},
 		func() float64 { return stats().WaitDuration.Seconds() })
 }

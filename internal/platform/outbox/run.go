@@ -51,7 +51,8 @@ func (q *Queue[Message]) Run(ctx context.Context) {
 		d.collect(<-d.finished)
 	}
 	if err := d.settle(context.WithoutCancel(ctx)); err != nil {
-		q.Log.WarnContext(ctx, "messages could not be handed back, and wait out their lease", "kind", q.Kind, "error", err)
+		q.Log.WarnContext(ctx, "messages could not be handed back, and wait out their lease", "kind", q.Kind,
+			"error", err)
 	}
 }
 

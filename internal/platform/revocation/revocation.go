@@ -141,7 +141,10 @@ func Key(tx storage.Handle, id string, lastExpiry storage.Instant) {
 	add(tx, storage.RevokedKey, id, 0, lastExpiry)
 }
 
-func addForLife(ctx context.Context, tx storage.Handle, kind storage.RevocationKind, id string, generation int64, longest storage.Counter) error {
+func addForLife(
+	ctx context.Context, tx storage.Handle, kind storage.RevocationKind, id string, generation int64,
+	longest storage.Counter,
+) error {
 	life, err := tx.Counters().Get(ctx, longest)
 	if err == nil && life > 0 {
 		add(tx, kind, id, generation, storage.Now().Add(storage.Millis(life).Duration()))

@@ -31,7 +31,8 @@ const (
 var (
 	errRepeat  = errors.New("the same request has been sent before")
 	errUnknown = refusal.New(refusal.Conflict,
-		"This form was sent before, and what came of it is not known. Check whether it took effect before you try again")
+		"This form was sent before, and what came of it is not known. Check whether it took effect before "+
+			"you try again")
 )
 
 // Store remembers the answers of one type.
@@ -43,7 +44,9 @@ type Store[Answer any] struct {
 
 // Once runs a request, unless one with the same key has succeeded or is about
 // to. It returns the answer, and whether that is the other request's.
-func (s Store[Answer]) Once(ctx context.Context, key string, run func(context.Context) (answer Answer, succeeded bool)) (_ Answer, repeated bool, _ error) {
+func (s Store[Answer]) Once(
+	ctx context.Context, key string, run func(context.Context) (answer Answer, succeeded bool),
+) (_ Answer, repeated bool, _ error) {
 	key = s.Vault.Digest(key) // it may hold a password
 	var answer Answer
 	for again := true; ; {

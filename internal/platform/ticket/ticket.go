@@ -34,7 +34,10 @@ func (k Kind[State]) Hash(secret string) string {
 
 // New returns an unsaved ticket.
 func (k Kind[State]) New(secret, clientID string, life time.Duration, state State) *Ticket[State] {
-	return &Ticket[State]{Ticket: storage.Ticket{Hash: k.Hash(secret), ClientID: clientID, ExpiresAt: storage.Now().Add(life)}, State: state}
+	return &Ticket[State]{
+		Ticket: storage.Ticket{Hash: k.Hash(secret), ClientID: clientID, ExpiresAt: storage.Now().Add(life)},
+		State:  state,
+	}
 }
 
 // Find returns a secret's ticket, or storage.ErrNotFound. Within a transaction it locks it.

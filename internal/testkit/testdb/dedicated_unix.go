@@ -121,14 +121,16 @@ func (f *Dedicated) Start(t testing.TB) {
 			return
 		case time.Now().After(deadline):
 			t.Fatalf("Postgres did not get ready:\n%s", log)
-		case bytes.Contains(log, []byte("pre-existing shared memory")), bytes.Contains(log, []byte("could not create any TCP/IP")):
+		case bytes.Contains(log, []byte("pre-existing shared memory")),
+			bytes.Contains(log, []byte("could not create any TCP/IP")):
 			must.Succeed(t, f.stop()) // Killed processes have not let go yet.
 		}
 	}
 }
 
 func (f *Dedicated) launch() (err error) {
-	cmd := f.command("/bin/sh", "-c", signaller, "sh", filepath.Join(f.programs, "postgres"), "-D", "data", "-p", f.port,
+	cmd := f.command("/bin/sh", "-c", signaller, "sh", filepath.Join(f.programs, "postgres"), "-D", "data",
+		"-p", f.port,
 		"--listen_addresses=127.0.0.1", "--unix_socket_directories=", "--fsync=on", "--shared_buffers=16MB")
 	if f.signals, err = cmd.StdinPipe(); err != nil {
 		return err

@@ -73,7 +73,8 @@ func startPooler(t testing.TB, program string, target *pgconn.Config, settings s
 	port, err = freePort()
 	must.Succeed(t, err)
 	config, users := filepath.Join(home.dir, "pgbouncer.ini"), filepath.Join(home.dir, "users")
-	must.Succeed(t, os.WriteFile(config, fmt.Appendf(nil, poolerConfig, target.Host, target.Port, port, settings), 0o600))
+	must.Succeed(
+		t, os.WriteFile(config, fmt.Appendf(nil, poolerConfig, target.Host, target.Port, port, settings), 0o600))
 	must.Succeed(t, os.WriteFile(users, fmt.Appendf(nil, "%q %q\n", target.User, target.Password), 0o600))
 	if home.owner != nil {
 		for _, path := range []string{config, users, home.dir} {
@@ -81,7 +82,8 @@ func startPooler(t testing.TB, program string, target *pgconn.Config, settings s
 		}
 	}
 	// A shell starts background programs with SIGQUIT ignored, and this one may keep it so.
-	cmd := home.command("/bin/sh", "-c", strings.Replace(supervisor, "-QUIT", "-KILL", 1), "sh", home.dir, program, config)
+	cmd := home.command("/bin/sh", "-c", strings.Replace(supervisor, "-QUIT", "-KILL", 1), "sh", home.dir,
+		program, config)
 	lifeline, err := cmd.StdinPipe()
 	must.Succeed(t, err)
 	must.Succeed(t, cmd.Start())

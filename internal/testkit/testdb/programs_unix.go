@@ -62,5 +62,6 @@ func clusterOwner() (*syscall.Credential, error) {
 			return &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}, nil
 		}
 	}
-	return nil, errors.New(`root needs a "postgres" or "nobody" account to run Postgres under; or set TEST_DATABASE_URL`)
+	return nil, errors.New(
+		`root needs a "postgres" or "nobody" account to run Postgres under; or set TEST_DATABASE_URL`)
 }

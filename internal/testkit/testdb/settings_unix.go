@@ -61,14 +61,18 @@ func UnrelatedCA(t testing.TB) string {
 
 func newCA(t testing.TB) (ca *x509.Certificate, key *ecdsa.PrivateKey, file string) {
 	t.Helper()
-	ca, key = certify(t, &x509.Certificate{IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign}, nil, nil)
+	ca, key = certify(t, &x509.Certificate{
+		IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign,
+	}, nil, nil)
 	file = filepath.Join(t.TempDir(), "ca.pem")
 	must.Succeed(t, os.WriteFile(file, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: ca.Raw}), 0o600))
 	return ca, key, file
 }
 
 // certify makes a key and its certificate, which without an issuer signs itself.
-func certify(t testing.TB, subject, issuer *x509.Certificate, issuerKey *ecdsa.PrivateKey) (*x509.Certificate, *ecdsa.PrivateKey) {
+func certify(
+	t testing.TB, subject, issuer *x509.Certificate, issuerKey *ecdsa.PrivateKey,
+) (*x509.Certificate, *ecdsa.PrivateKey) {
 	t.Helper()
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	must.Succeed(t, err)
@@ -100,7 +104,8 @@ func (f *Dedicated) value(t testing.TB, statement string) (text string) {
 
 func (f *Dedicated) await(t testing.TB, condition string) {
 	t.Helper()
-	for deadline := time.Now().Add(2 * time.Minute); f.value(t, condition) != "true"; time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(2 * time.Minute); f.value(t,
+		condition) != "true"; time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("testdb: gave up waiting for %s", condition)
 		}

@@ -30,7 +30,8 @@ func (f *Dedicated) Standby(t testing.TB) *Dedicated {
 // CatchUp waits until a standby has replayed all that its primary has committed.
 func (f *Dedicated) CatchUp(t testing.TB, primary *Dedicated) {
 	t.Helper()
-	f.await(t, "SELECT (pg_last_wal_replay_lsn() >= '"+primary.value(t, "SELECT pg_current_wal_flush_lsn()::text")+"')::text")
+	f.await(t, "SELECT (pg_last_wal_replay_lsn() >= '"+primary.value(t, "SELECT pg_current_wal_flush_lsn()::text")+
+		"')::text")
 }
 
 // Promote turns a standby into a primary, and waits until it is one.
