@@ -27,8 +27,9 @@ func Main(m *testing.M) int {
 	if binaryDir, err = os.MkdirTemp("", "latchkey-binary-"); err == nil {
 		defer func() { _ = os.RemoveAll(binaryDir) }()
 		// Many tests wait for a token to expire, so one per core would leave the cores idle.
+		// Packages run side by side too, so more would starve servers built with the race detector.
 		// A -parallel on the command line is parsed later, and wins.
-		err = flag.Set("test.parallel", strconv.Itoa(min(3*runtime.GOMAXPROCS(0), 16)))
+		err = flag.Set("test.parallel", strconv.Itoa(min(2*runtime.GOMAXPROCS(0), 16)))
 	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "harness:", err)
