@@ -47,8 +47,8 @@ func TestDeletingAClientEndsItsTokens(t *testing.T) {
 	each(t, func(t *testing.T, r *replica) {
 		proof := r.register()
 		firstParty := r.logIn(proof)
-		_, _, err := r.Clients.Create(t.Context(), client.Spec{
-			ID: "app", Grants: []string{client.GrantPassword, client.GrantRefreshToken},
+		_, _, err := r.Clients.Create(t.Context(), client.Values{
+			"client_id": {"app"}, "grants": {client.GrantPassword, client.GrantRefreshToken},
 		})
 		must.Succeed(t, err)
 		r.policy.ClientID = "app"
