@@ -100,10 +100,10 @@ func (m *logoutModel) authorize(t *rapid.T) {
 }
 
 func (m *logoutModel) connectDevice(t *rapid.T) {
-	b, codes := m.signedInBrowser(t), m.StartDevice(m.t, m.OpenID.App)
+	b, codes := m.signedInBrowser(t), m.StartDevice(m.t, m.App)
 	b.Open(t, codes.Complete).Submit(t).Submit(t, "decision", "allow")
-	tokens := m.Grant(t, codes.Poll(m.OpenID.App))
-	m.apps = append(m.apps, &modelApp{client: m.OpenID.App, user: b.user, browser: b, tokens: tokens, detached: true})
+	tokens := m.Grant(t, codes.Poll(m.App))
+	m.apps = append(m.apps, &modelApp{client: m.App, user: b.user, browser: b, tokens: tokens, detached: true})
 }
 
 func (m *logoutModel) refresh(t *rapid.T, a *modelApp) {
