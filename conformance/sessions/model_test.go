@@ -14,7 +14,7 @@ import (
 
 // A fixed seed keeps CI repeatable. The command line overrides these defaults:
 //
-//	go test ./conformance -run Model -rapid.seed=0 -rapid.checks=500
+//	go test ./conformance/sessions -run Model -rapid.seed=0 -rapid.checks=500
 func init() {
 	for name, value := range map[string]string{
 		"rapid.seed": "1", "rapid.checks": "12", "rapid.steps": "25", "rapid.nofailfile": "true",
