@@ -36,6 +36,26 @@ max_client_conn = 500
 %s
 `
 
+// poolerSupervisor is supervisor for PgBouncer. Like a service manager, it starts
+// again a pooler that was up and died.
+const poolerSupervisor = `
+dir=$1; shift
+while [ ! -e "$dir/stop" ]; do
+	"$@" &
+	echo $! >"$dir/pid"
+	[ -e "$dir/stop" ] && kill -KILL $!
+	wait $!
+	echo "pooler exited with status $?"
+	rm "$dir/pid"
+	grep -q 'process up' "$dir/log" || break
+done >"$dir/log" 2>&1 </dev/null &
+read -r _
+: >"$dir/stop"
+kill -KILL "$(cat "$dir/pid")" 2>/dev/null
+wait
+cd / && rm -rf "$dir"
+`
+
 // PgBouncer puts a pooler in transaction mode in front of a database until the
 // test ends, and returns the URL that leads through it. Settings are "name = value".
 func PgBouncer(t testing.TB, db Database, settings ...string) string {
@@ -81,13 +101,17 @@ func startPooler(t testing.TB, program string, target *pgconn.Config, settings s
 			must.Succeed(t, os.Chown(path, int(home.owner.Uid), int(home.owner.Gid)))
 		}
 	}
-	// A shell starts background programs with SIGQUIT ignored, and this one may keep it so.
-	cmd := home.command("/bin/sh", "-c", strings.Replace(supervisor, "-QUIT", "-KILL", 1), "sh", home.dir,
-		program, config)
+	cmd := home.command("/bin/sh", "-c", poolerSupervisor, "sh", home.dir, program, config)
 	lifeline, err := cmd.StdinPipe()
 	must.Succeed(t, err)
 	must.Succeed(t, cmd.Start())
-	t.Cleanup(func() { must.Succeed(t, errors.Join(lifeline.Close(), cmd.Wait())) })
+	t.Cleanup(func() {
+		log, _ := os.ReadFile(filepath.Join(home.dir, "log")) // It only explains a failure.
+		if before, _, died := bytes.Cut(log, []byte("pooler exited")); died {
+			t.Logf("PgBouncer died. Its log ends with:\n%s", before[max(0, len(before)-2000):])
+		}
+		must.Succeed(t, errors.Join(lifeline.Close(), cmd.Wait()))
+	})
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(10 * time.Millisecond) {
 		log, _ := os.ReadFile(filepath.Join(home.dir, "log")) // It may not exist yet.
 		if bytes.Contains(log, []byte("process up")) {
