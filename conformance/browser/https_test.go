@@ -15,13 +15,14 @@ import (
 
 	"github.com/latchkey/latchkey/conformance/browser"
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // behindCaddy starts a server and Caddy as the manual says, with only the ports changed.
 func behindCaddy(t *testing.T, site *harness.Site) (*harness.Server, *harness.TLSFront) {
 	t.Helper()
 	manual, err := os.ReadFile(filepath.Join(harness.Root(t), "docs", "operations.md"))
-	succeed(t, err)
+	must.Succeed(t, err)
 	blocks := regexp.MustCompile("(?s)## TLS and proxies\n.*?```sh\n(.*?)```.*?```caddyfile\n(.*?)```").
 		FindStringSubmatch(string(manual))
 	const host, upstream = "auth.example.com", "127.0.0.1:8080"
@@ -35,13 +36,6 @@ func behindCaddy(t *testing.T, site *harness.Site) (*harness.Server, *harness.TL
 	server := site.Start(t)
 	return server, harness.StartTLSFront(t, host,
 		strings.ReplaceAll(blocks[2], upstream, strings.TrimPrefix(server.URL, "http://")))
-}
-
-func succeed(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 // hostCookies requires that every cookie is bound to the host and to https, and returns their names.
@@ -70,7 +64,7 @@ func TestSignInThroughCaddyWithHTTPS(t *testing.T) {
 	// The app knows only the issuer, and it too goes through Caddy.
 	ctx := oidc.ClientContext(t.Context(), front.HTTP)
 	provider, err := oidc.NewProvider(ctx, "https://"+front.Host)
-	succeed(t, err)
+	must.Succeed(t, err)
 	client := oauth2.Config{
 		ClientID: app.ID, ClientSecret: app.Secret, Endpoint: provider.Endpoint(), RedirectURL: app.callback,
 		Scopes: []string{"openid", "email"},
@@ -87,12 +81,12 @@ func TestSignInThroughCaddyWithHTTPS(t *testing.T) {
 	tab.Click(t, "Allow")
 	tokens, err := client.Exchange(ctx, app.answer(t, tab, "GET", "first").Get("code"),
 		oauth2.VerifierOption(app.verifier))
-	succeed(t, err)
+	must.Succeed(t, err)
 	idToken, _ := tokens.Extra("id_token").(string)
 	_, err = provider.Verifier(&oidc.Config{ClientID: app.ID}).Verify(ctx, idToken)
-	succeed(t, err)
+	must.Succeed(t, err)
 	user, err := provider.UserInfo(ctx, oauth2.StaticTokenSource(tokens))
-	succeed(t, err)
+	must.Succeed(t, err)
 	if user.Email != account.Email {
 		t.Errorf("signed in as %s, want %s", user.Email, account.Email)
 	}
@@ -120,11 +114,11 @@ func TestSignInThroughCaddyWithHTTPS(t *testing.T) {
 	// A caller reaches no metrics, and cannot choose the address that it is limited by.
 	const forged = "127.0.0.99"
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, server.Issuer+"/metrics", nil)
-	succeed(t, err)
+	must.Succeed(t, err)
 	request.Header.Set("X-Forwarded-For", forged)
 	response, err := front.HTTP.Do(request)
-	succeed(t, err)
-	succeed(t, response.Body.Close())
+	must.Succeed(t, err)
+	must.Succeed(t, response.Body.Close())
 	if response.StatusCode != http.StatusNotFound || response.Header.Get("Strict-Transport-Security") == "" {
 		t.Errorf("/metrics answers %d with %v", response.StatusCode, response.Header)
 	}
