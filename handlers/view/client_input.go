@@ -20,8 +20,8 @@ var clientInputShape = sync.OnceValue(func() reflect.Type {
 	}
 	fields := make([]reflect.StructField, len(client.Options))
 	for i, option := range client.Options {
-		if fields[i] = optionField(i, true, notes[option.Kind]); option.Kind != client.Duration &&
-			option.Kind != client.KeySet {
+		fields[i] = optionField(i, true, notes[option.Kind])
+		if option.Kind != client.Duration && option.Kind != client.KeySet {
 			fields[i].Type = reflect.PointerTo(fields[i].Type)
 		}
 	}
