@@ -9,19 +9,23 @@ PACKAGES ?= ./...
 TEST_ORDER = $(if $(filter ./...,$(PACKAGES)),./conformance/database ./conformance/browser ./conformance/operations ./storage)
 
 # Tests and the binary that they run have the flags of `make build`, so that everything
-# compiles once. The race detector needs cgo. conformance/harness/binary.go has the same flags.
+# compiles once; so has conformance/harness/binary.go. The race detector needs cgo.
 ifeq ($(RACE),1)
 TEST_GO := $(GO)
-TEST_MODE := -race
+# SQLite, which is translated C, and the password hashes share no Go memory between goroutines.
+# Checking them anyway would take most of the run.
+UNCHECKED := modernc.org/... golang.org/x/crypto/blowfish golang.org/x/crypto/argon2 crypto/internal/fips140/bigmod
+TEST_MODE := -race $(foreach package,$(UNCHECKED),-gcflags='$(package)=-race=false -d=checkptr=0')
 else
 TEST_GO := CGO_ENABLED=0 $(GO)
 TEST_MODE := -trimpath
 endif
 BUILT_FOR_TESTS := $(CURDIR)/bin/test/latchkey$(filter -race,$(TEST_MODE))
 
-# All packages share one binary and one Postgres. Go's test cache sees neither, hence -count=1.
-GO_TEST = TEST_BINARY="$(abspath $(or $(TEST_BINARY),$(BUILT_FOR_TESTS)))" \
-	$(TEST_GO) run $(TEST_MODE) ./internal/testkit/withpostgres \
+WITH_BINARY = TEST_BINARY="$(abspath $(or $(TEST_BINARY),$(BUILT_FOR_TESTS)))"
+
+# All packages share one binary and one Postgres. Go's test cache does not see Postgres, hence -count=1.
+GO_TEST = $(WITH_BINARY) $(TEST_GO) run $(TEST_MODE) ./internal/testkit/withpostgres \
 	$(GO) test $(TEST_MODE) -count=1 -timeout=30m $(TEST_FLAGS)
 
 .PHONY: build help run test test-binary test-short lint bench bench-growth pgo bench-lint
@@ -39,7 +43,7 @@ run: build
 	@exec bin/latchkey serve
 
 test-binary:
-	$(if $(TEST_BINARY),,$(TEST_GO) build -buildvcs=false $(TEST_MODE) -o "$(BUILT_FOR_TESTS)" ./cmd/latchkey)
+	$(if $(TEST_BINARY),,$(TEST_GO) build -buildvcs=false -ldflags=-w $(TEST_MODE) -o "$(BUILT_FOR_TESTS)" ./cmd/latchkey)
 
 ## test: run every test that this machine can; RACE=1 adds the race detector
 test: test-binary
@@ -54,10 +58,11 @@ test: test-binary
 
 SHORT_SUBJECTS ?= oauth
 
-## test-short: run the unit tests and SHORT_SUBJECTS of conformance, mostly on SQLite, for the edit loop
+## test-short: run the unit tests and SHORT_SUBJECTS of conformance on SQLite, for the edit loop
 test-short: test-binary
-	@$(GO_TEST) -skip '/postgres' $(SHORT_SUBJECTS:%=./conformance/%) $$($(GO) list ./... | grep -v /conformance)
-	@echo "Left out: the Postgres half of tests that run on both databases, and all of conformance/ but: $(SHORT_SUBJECTS)."
+	@$(WITH_BINARY) $(TEST_GO) test $(TEST_MODE) -short $(TEST_FLAGS) \
+		$(SHORT_SUBJECTS:%=./conformance/%) $$($(GO) list ./... | grep -v /conformance)
+	@echo "Left out: Postgres, and all of conformance/ but: $(SHORT_SUBJECTS)."
 
 .PHONY: test-pgbouncer fuzz
 

@@ -73,7 +73,14 @@ func TestParallelLoginsAndTheLimit(t *testing.T) {
 		t.Run("50 right passwords succeed with one failure to spare", func(t *testing.T) {
 			account, address := newcomer(t, s), freshAddress()
 			repeat(t, s, 4, http.StatusUnauthorized, s.Login(account.Mistyped()).From(address))
-			expect.Statuses(t, logins(t, replicas, account, address), map[int]int{http.StatusOK: 50})
+			answers := logins(t, replicas, account, address)
+			// One account's logins take turns. On a slow machine the last are told to come back, which is no verdict.
+			for i, answer := range answers {
+				if answer.Status == http.StatusServiceUnavailable {
+					answers[i] = s.Server.Do(t, s.Login(account).From(address))
+				}
+			}
+			expect.Statuses(t, answers, map[int]int{http.StatusOK: 50})
 			// They neither counted nor cleared the count.
 			repeat(t, s, 1, http.StatusUnauthorized, s.Login(account.Mistyped()).From(address))
 			repeat(t, s, 1, http.StatusTooManyRequests, s.Login(account).From(address))

@@ -55,6 +55,9 @@ var findRoot = sync.OnceValues(func() (string, error) {
 // names one instead: that which `make test` built for all packages, or a release.
 var binary = sync.OnceValues(func() (string, error) {
 	if given := os.Getenv("TEST_BINARY"); given != "" {
+		if _, err := os.Stat(given); err != nil { // Go's test cache notes this look, too.
+			return "", err
+		}
 		return filepath.Abs(given)
 	}
 	root, err := findRoot()
@@ -64,17 +67,18 @@ var binary = sync.OnceValues(func() (string, error) {
 	if err := dependOnSources(root); err != nil {
 		return "", err
 	}
-	return build(root, filepath.Join(binaryDir, "latchkey"))
+	return build(root, filepath.Join(binaryDir, "latchkey"), hasRaceDetector())
 })
 
 // build compiles the command from some sources. It has the Makefile's flags,
 // so that all builds share their compiled dependencies.
-func build(sources, path string) (string, error) {
+func build(sources, path string, race bool) (string, error) {
+	args := []string{"build", "-buildvcs=false", "-ldflags=-w", "-o", path}
 	mode, env := "-trimpath", append(os.Environ(), "CGO_ENABLED=0")
-	if hasRaceDetector() {
+	if race {
 		mode, env = "-race", os.Environ()
 	}
-	cmd := exec.Command("go", "build", "-buildvcs=false", mode, "-o", path, "./cmd/latchkey")
+	cmd := exec.Command("go", append(args, mode, "./cmd/latchkey")...)
 	cmd.Dir, cmd.Env = sources, env
 	if output, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building %s: %w\n%s", path, err, output)

@@ -44,11 +44,8 @@ var releasedBinary = sync.OnceValues(func() (string, error) {
 		}
 	}
 	// The binary is kept too, since Go does not link one that is up to date.
-	name := "latchkey"
-	if hasRaceDetector() {
-		name += "-race"
-	}
-	return build(sources, filepath.Join(sources, "bin", name))
+	// It has no race detector: a release is past fixing.
+	return build(sources, filepath.Join(sources, "bin", "latchkey"), false)
 })
 
 // unpackRelease makes the folder appear whole or not at all.

@@ -38,11 +38,13 @@ type cluster struct {
 	owner    *syscall.Credential
 	dir      string
 	password string
+	// shared trades what only some tests need for speed: a disk, SCRAM and replication.
+	shared bool
 }
 
 // startCluster returns the URL of a new cluster, and a function that removes it.
 func startCluster() (admin *url.URL, stop func() error, err error) {
-	c := cluster{password: rand.Text()}
+	c := cluster{password: rand.Text(), shared: true}
 	if c.programs, err = findPrograms(); err != nil {
 		return nil, nil, err
 	}
@@ -66,10 +68,22 @@ func (c *cluster) makeDir() (err error) {
 	if c.owner != nil {
 		parent = "/tmp" // Root's TMPDIR may be closed to other accounts.
 	}
+	if c.shared && hasRoom(memoryDir) {
+		parent = memoryDir
+	}
 	if c.dir, err = os.MkdirTemp(parent, "latchkey-postgres-"); err != nil {
 		return err
 	}
 	return c.own(c.dir)
+}
+
+// memoryDir is in memory on Linux. Most tests copy a database and drop it again.
+const memoryDir = "/dev/shm"
+
+// hasRoom is false for the 64 MB that containers have by default.
+func hasRoom(dir string) bool {
+	var stats syscall.Statfs_t
+	return syscall.Statfs(dir, &stats) == nil && float64(stats.Bavail)*float64(stats.Bsize) > 2<<30
 }
 
 func (c *cluster) own(path string) error {
@@ -92,8 +106,12 @@ func (c *cluster) initialise() error {
 	if err := c.write("password", []byte(c.password)); err != nil {
 		return err
 	}
+	auth := "scram-sha-256"
+	if c.shared {
+		auth = "md5" // SCRAM's key derivation costs more than the rest of a connection.
+	}
 	output, err := c.command(filepath.Join(c.programs, "initdb"),
-		"--pgdata=data", "--username="+superuser, "--pwfile=password", "--auth=password",
+		"--pgdata=data", "--username="+superuser, "--pwfile=password", "--auth="+auth,
 		"--encoding=UTF8", "--locale=C", "--no-sync").CombinedOutput()
 	if err != nil {
 		return fmt.Errorf("initdb: %w\n%s", err, output)
@@ -108,8 +126,9 @@ func (c *cluster) serve() (*url.URL, func() error, error) {
 	}
 	cmd := c.command("/bin/sh", "-c", supervisor, "sh", c.dir,
 		filepath.Join(c.programs, "postgres"), "-D", "data", "-p", port,
-		"--listen_addresses=127.0.0.1", "--unix_socket_directories=", "--max_connections=1000",
-		"--fsync=off", "--full_page_writes=off")
+		"--listen_addresses=127.0.0.1", "--unix_socket_directories=", "--max_connections=500",
+		"--fsync=off", "--full_page_writes=off", "--wal_level=minimal", "--max_wal_senders=0",
+		"--max_wal_size=128MB", "--shared_buffers=32MB")
 	lifeline, err := cmd.StdinPipe()
 	if err != nil {
 		return nil, nil, err

@@ -53,6 +53,7 @@ type Dedicated struct {
 // DedicatedPostgres starts a cluster that lasts until the test ends.
 func DedicatedPostgres(t testing.TB) *Dedicated {
 	t.Helper()
+	skipIfShort(t)
 	f := &Dedicated{}
 	var err error
 	if f.programs, err = findPrograms("pg_basebackup"); err != nil {

@@ -3,6 +3,7 @@ package testdb
 import (
 	"context"
 	"crypto/rand"
+	"database/sql"
 	"errors"
 	"fmt"
 	"net/url"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	_ "github.com/jackc/pgx/v5/stdlib" // the driver "pgx"
 )
 
 var errNoPostgres = errors.New("no Postgres: install its server programs, or set TEST_DATABASE_URL")
@@ -24,31 +26,45 @@ type postgresServer struct {
 	once  sync.Once
 	err   error
 	admin *url.URL
+	pool  *sql.DB
 	stop  func() error // nil unless the cluster is ours
 }
 
 func (s *postgresServer) open() error {
 	s.once.Do(func() {
-		given := os.Getenv("TEST_DATABASE_URL")
-		if given == "" {
-			s.admin, s.stop, s.err = startCluster()
-			return
+		if s.admin, s.stop, s.err = findOrStart(); s.err == nil {
+			s.pool, s.err = sql.Open("pgx", s.admin.String())
 		}
-		admin, err := url.Parse(given)
-		if err != nil || !strings.HasPrefix(admin.Scheme, "postgres") {
-			s.err = errors.New("TEST_DATABASE_URL must look like postgres://user:password@host:5432/database")
-			return
-		}
-		s.admin = admin
 	})
 	return s.err
 }
 
-func (s *postgresServer) close() error {
-	if s.stop == nil {
-		return nil
+func findOrStart() (admin *url.URL, stop func() error, err error) {
+	given := os.Getenv("TEST_DATABASE_URL")
+	if given == "" {
+		return startCluster()
 	}
-	return s.stop()
+	if admin, err = url.Parse(given); err != nil || !strings.HasPrefix(admin.Scheme, "postgres") {
+		return nil, nil, errors.New("TEST_DATABASE_URL must look like postgres://user:password@host:5432/database")
+	}
+	return admin, nil, nil
+}
+
+func (s *postgresServer) close() (err error) {
+	if s.pool != nil {
+		err = s.pool.Close()
+	}
+	if s.stop != nil {
+		err = errors.Join(err, s.stop())
+	}
+	return err
+}
+
+func (s *postgresServer) execute(statement string) error {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+	defer cancel()
+	_, err := s.pool.ExecContext(ctx, statement)
+	return err
 }
 
 // emptyIn returns the options of CREATE DATABASE for an empty database.
@@ -62,7 +78,7 @@ func emptyIn(encoding string) string {
 
 func (s *postgresServer) create(options string) (name, databaseURL string, err error) {
 	name = "latchkey_test_" + strings.ToLower(rand.Text())
-	if err := execute(s.admin, "CREATE DATABASE "+name+" "+options); err != nil {
+	if err := s.execute("CREATE DATABASE " + name + " " + options); err != nil {
 		return "", "", fmt.Errorf("creating a test database (the role needs CREATEDB): %w", err)
 	}
 	target := *s.admin
@@ -75,7 +91,7 @@ func (s *postgresServer) create(options string) (name, databaseURL string, err e
 }
 
 func (s *postgresServer) drop(name string) error {
-	if err := execute(s.admin, "DROP DATABASE "+name+" WITH (FORCE)"); err != nil {
+	if err := s.execute("DROP DATABASE " + name + " WITH (FORCE)"); err != nil {
 		return fmt.Errorf("dropping %s: %w", name, err)
 	}
 	return nil

@@ -104,8 +104,8 @@ func (f *Dedicated) value(t testing.TB, statement string) (text string) {
 
 func (f *Dedicated) await(t testing.TB, condition string) {
 	t.Helper()
-	for deadline := time.Now().Add(2 * time.Minute); f.value(t,
-		condition) != "true"; time.Sleep(20 * time.Millisecond) {
+	deadline := time.Now().Add(2 * time.Minute)
+	for ; f.value(t, condition) != "true"; time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("testdb: gave up waiting for %s", condition)
 		}

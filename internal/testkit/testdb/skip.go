@@ -22,7 +22,14 @@ func Skip(t testing.TB, reason string) {
 			t.Fatalf("recording a skipped test: %v", err)
 		}
 	}
-	t.Skip(reason) //nolint:forbidigo // The one place that may skip.
+	t.Skip(reason) //nolint:forbidigo // Other packages skip through here.
+}
+
+func skipIfShort(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("-short leaves Postgres out") //nolint:forbidigo // Asked for, so no gap to report.
+	}
 }
 
 func appendLine(path, line string) error {

@@ -103,6 +103,7 @@ func PostgresEncoded(t testing.TB, encoding string) Database {
 
 func needPostgres(t testing.TB) {
 	t.Helper()
+	skipIfShort(t)
 	err := shared.open()
 	if errors.Is(err, errNoPostgres) {
 		Skip(t, err.Error())
