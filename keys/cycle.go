@@ -222,8 +222,8 @@ func (r *Ring) Maintain(ctx context.Context, period time.Duration, needs ...Need
 			if err := e.provide(ctx, need); err != nil {
 				return err
 			}
-			if pending := e.keys.find(string(need.Algorithm),
-				storage.KeyPending); passed(TakeoverTime(e.keys, pending, period)) {
+			pending := e.keys.find(string(need.Algorithm), storage.KeyPending)
+			if passed(TakeoverTime(e.keys, pending, period)) {
 				if err := e.promote(ctx, pending, need.life()); err != nil {
 					return err
 				}

@@ -130,8 +130,8 @@ func (p *Provider) checkNew(ctx context.Context, a *Authorization) error {
 	sent := a.Parameters
 	a.Parameters = url.Values{}
 	for _, name := range keptParameters {
-		if values := slices.DeleteFunc(slices.Clone(sent[name]),
-			func(value string) bool { return value == "" }); len(values) > 0 {
+		values := slices.DeleteFunc(slices.Clone(sent[name]), func(value string) bool { return value == "" })
+		if len(values) > 0 {
 			a.Parameters[name] = values
 		}
 	}

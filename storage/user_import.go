@@ -158,8 +158,8 @@ func (s *Staging) Insert(ctx context.Context, lastID int64) error {
 	if s.h.engine == migrations.Postgres {
 		roles = "json_array_elements_text(s.roles::json) AS r(value)"
 		// Unlike setval, this is undone with the transaction.
-		if err := s.h.exec(ctx, s.h.writer.NewRaw("ALTER SEQUENCE users_id_seq RESTART WITH ?",
-			base+s.withoutIDs+1)); err != nil {
+		restart := s.h.writer.NewRaw("ALTER SEQUENCE users_id_seq RESTART WITH ?", base+s.withoutIDs+1)
+		if err := s.h.exec(ctx, restart); err != nil {
 			return err
 		}
 	}

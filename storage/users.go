@@ -101,8 +101,8 @@ func (t Users) ByUsername(ctx context.Context, key string) (*User, error) {
 // Lock holds a user's row until the transaction ends, and then reads it.
 func (t Users) Lock(ctx context.Context, id int64) (*User, error) {
 	// Two statements: one that waited for the lock would show the roles from before the wait.
-	if err := t.h.scan(ctx, t.h.forUpdate(t.h.writer.NewSelect().Table("users").Column("id").Where("id = ?", id)),
-		&id); err != nil {
+	row := t.h.writer.NewSelect().Table("users").Column("id").Where("id = ?", id)
+	if err := t.h.scan(ctx, t.h.forUpdate(row), &id); err != nil {
 		return nil, err
 	}
 	return t.ByID(ctx, id)

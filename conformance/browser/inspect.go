@@ -46,8 +46,8 @@ func (b *Tab) Inspect(t testing.TB, name string) {
 		for _, scheme := range []string{"dark", "light"} {
 			b.prefer(t, scheme)
 			path := filepath.Join(folder, name+"-"+size.name+"-"+scheme+".png")
-			must.Succeed(
-				t, while("saving a screenshot", os.WriteFile(path, Run(t, b, chromedp.FullScreenshot(100)), 0o600)))
+			image := Run(t, b, chromedp.FullScreenshot(100))
+			must.Succeed(t, while("saving a screenshot", os.WriteFile(path, image, 0o600)))
 		}
 	}
 }

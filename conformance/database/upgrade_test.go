@@ -58,8 +58,8 @@ func TestStoredDatabasesOpenWhole(t *testing.T) {
 				newSite = harness.EmptyPostgres
 			}
 			site, old := newSite(t), new(stored)
-			must.Succeed(
-				t, json.Unmarshal([]byte(fixture.ProjectFile(t, filepath.Join("conformance", "database", path))), old))
+			recorded := fixture.ProjectFile(t, filepath.Join("conformance", "database", path))
+			must.Succeed(t, json.Unmarshal([]byte(recorded), old))
 			current := migrationsOf(t, site)
 			for i, released := range old.Migrations {
 				if i >= len(current) || current[i] != released {

@@ -87,6 +87,6 @@ func Printed[V any](t T, r Result) V {
 // CreateClient registers an OAuth client. The flags are split at spaces.
 func (s *Site) CreateClient(t T, id, flags string) Client {
 	t.Helper()
-	return Printed[Client](
-		t, s.Run(t, append([]string{"client", "create", "--json", "--id", id}, strings.Fields(flags)...)...))
+	args := append([]string{"client", "create", "--json", "--id", id}, strings.Fields(flags)...)
+	return Printed[Client](t, s.Run(t, args...))
 }

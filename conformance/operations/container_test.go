@@ -84,8 +84,8 @@ func composed(t *testing.T, dotEnv harness.Env) (latchkey, postgres harness.Env)
 		lines += name + "=" + value + "\n"
 	}
 	must.Succeed(t, os.WriteFile(filepath.Join(dir, ".env"), []byte(lines), 0o600))
-	must.Succeed(
-		t, os.WriteFile(filepath.Join(dir, "compose.yaml"), []byte(fixture.ProjectFile(t, "compose.yaml")), 0o600))
+	shipped := fixture.ProjectFile(t, "compose.yaml")
+	must.Succeed(t, os.WriteFile(filepath.Join(dir, "compose.yaml"), []byte(shipped), 0o600))
 	var complaints strings.Builder
 	compose := exec.CommandContext(t.Context(), "docker-compose", "-f", "compose.yaml", "config")
 	compose.Dir, compose.Env, compose.Stderr = dir, []string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir}, &complaints

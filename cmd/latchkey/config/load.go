@@ -82,8 +82,8 @@ func Load(environ []string, purpose Purpose) (*Config, error) {
 			values[setting.Name] = strings.TrimSpace(value)
 		}
 	}
-	if all, failed := errors.AsType[env.AggregateError](env.ParseWithOptions(config,
-		env.Options{Environment: values})); failed {
+	parseErr := env.ParseWithOptions(config, env.Options{Environment: values})
+	if all, failed := errors.AsType[env.AggregateError](parseErr); failed {
 		for _, err := range all.Errors {
 			bad, ok := errors.AsType[env.ParseError](err)
 			if !ok {

@@ -32,8 +32,8 @@ func (c *Core) checkDefaultRole(ctx context.Context) error {
 	}
 	if role.Authority(nil).RequireAll(catalog.Permissions(c.Config.DefaultRole)) != nil &&
 		c.Config.Registration != "closed" {
-		c.Log.WarnContext(
-			ctx, "registration is open and LATCHKEY_DEFAULT_ROLE has a server permission, so anyone can get it")
+		c.Log.WarnContext(ctx,
+			"registration is open and LATCHKEY_DEFAULT_ROLE has a server permission, so anyone can get it")
 	}
 	return nil
 }

@@ -22,13 +22,6 @@ func validValues() client.Values {
 	return client.Values{"client_id": {"app"}, "grants": {client.GrantPassword}}
 }
 
-func wantRefusal(t *testing.T, err error, code refusal.Code) {
-	t.Helper()
-	if !refusal.Is(err, code) {
-		t.Errorf("error = %v, want the refusal %s", err, code)
-	}
-}
-
 func TestClientIsStoredAsDescribed(t *testing.T) {
 	t.Parallel()
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
@@ -47,10 +40,10 @@ func TestClientIsStoredAsDescribed(t *testing.T) {
 			t.Errorf("read %+v, wrote %+v", found, created)
 		}
 		_, _, err = clients.RotateSecret(t.Context(), "app", 0)
-		wantRefusal(t, err, refusal.Invalid)
+		must.BeRefused(t, err, refusal.Invalid)
 		for _, id := range []string{"APP", "", "app\x00", "app\xff"} {
 			_, err := clients.Get(t.Context(), id)
-			wantRefusal(t, err, refusal.NotFound)
+			must.BeRefused(t, err, refusal.NotFound)
 		}
 	})
 }
@@ -78,7 +71,7 @@ func TestRotatedSecretReachesEveryReplica(t *testing.T) {
 		expect(first, "")
 		for _, overlap := range []time.Duration{-1, client.MaxOverlap + 1} {
 			_, _, err := clients.RotateSecret(t.Context(), "app", overlap)
-			wantRefusal(t, err, refusal.Invalid)
+			must.BeRefused(t, err, refusal.Invalid)
 		}
 		_, second, err := clients.RotateSecret(t.Context(), "app", time.Hour)
 		must.Succeed(t, err)
@@ -100,10 +93,10 @@ func TestDeletedClientIsGoneEverywhereAndKeepsItsID(t *testing.T) {
 		must.Succeed(t, clients.Delete(t.Context(), "app"))
 
 		_, err = replica.Get(t.Context(), "app")
-		wantRefusal(t, err, refusal.NotFound)
-		wantRefusal(t, clients.Delete(t.Context(), "app"), refusal.NotFound)
+		must.BeRefused(t, err, refusal.NotFound)
+		must.BeRefused(t, clients.Delete(t.Context(), "app"), refusal.NotFound)
 		_, _, err = clients.Create(t.Context(), validValues())
-		wantRefusal(t, err, refusal.Conflict)
+		must.BeRefused(t, err, refusal.Conflict)
 		if all, err := clients.List(t.Context()); err != nil || len(all) != 0 {
 			t.Errorf("List = %v, %v", all, err)
 		}

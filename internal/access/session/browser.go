@@ -45,8 +45,8 @@ func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Br
 	sameUser := previous != nil && previous.User.ID == proof.User().ID
 	_, err = s.logIn(ctx, proof, grant, func(ctx context.Context, tx storage.Handle) error {
 		if sameUser {
-			if err := reauthenticate(ctx, tx, previous.Session.ID, grant.Session); !errors.Is(err,
-				storage.ErrNotFound) {
+			err := reauthenticate(ctx, tx, previous.Session.ID, grant.Session)
+			if !errors.Is(err, storage.ErrNotFound) {
 				return err
 			}
 		}

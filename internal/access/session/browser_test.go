@@ -34,8 +34,8 @@ func TestSignOutThatFailsHalfwaySaysSoAndChangesNothing(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, database testdb.Database) {
 		r := newReplica(t, opened.Migrated(t, database))
 		signIn, app := r.signInWithApp()
-		must.Succeed(
-			t, r.DB.Clients().Insert(t.Context(), &storage.Client{ID: "app", BackchannelLogoutURI: "https://app.test"}))
+		listening := &storage.Client{ID: "app", BackchannelLogoutURI: "https://app.test"}
+		must.Succeed(t, r.DB.Clients().Insert(t.Context(), listening))
 		opened.Exec(t, database, "DROP TABLE outbox")
 		if r.End(t.Context(), signIn.ID, revocation.Logout) == nil {
 			t.Error("the sign-out succeeded, though the app's notice could not be queued")

@@ -29,13 +29,6 @@ import (
 
 func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
 
-func wantRefusal(t *testing.T, err error, code refusal.Code) {
-	t.Helper()
-	if !refusal.Is(err, code) {
-		t.Errorf("error = %v, want the refusal %s", err, code)
-	}
-}
-
 // replica is the services of one server, with the policy that its calls use.
 type replica struct {
 	*session.Service
@@ -127,12 +120,12 @@ func (r *replica) check(held pair) error {
 func (r *replica) wantNoRefresh(held pair) {
 	r.t.Helper()
 	_, err := r.rotate(held)
-	wantRefusal(r.t, err, refusal.RefreshInvalid)
+	must.BeRefused(r.t, err, refusal.RefreshInvalid)
 }
 
 func (r *replica) wantEnded(held pair) {
 	r.t.Helper()
-	wantRefusal(r.t, r.check(held), refusal.TokenInvalid)
+	must.BeRefused(r.t, r.check(held), refusal.TokenInvalid)
 	r.wantNoRefresh(held)
 }
 

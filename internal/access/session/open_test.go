@@ -14,7 +14,7 @@ func TestProofFromBeforeAPasswordChangeOpensNothing(t *testing.T) {
 		user.PasswordVersion++
 		must.Succeed(t, r.DB.Users().Update(t.Context(), &user, "password_version"))
 		_, err := r.open(proof)
-		wantRefusal(t, err, refusal.BadCredentials)
+		must.BeRefused(t, err, refusal.BadCredentials)
 	})
 }
 
@@ -27,6 +27,6 @@ func TestDisabledUserIsRefusedEverywhere(t *testing.T) {
 		must.Succeed(t, r.DB.Users().Update(t.Context(), &user, "disabled"))
 		r.wantEnded(held)
 		_, err := r.open(proof)
-		wantRefusal(t, err, refusal.Disabled)
+		must.BeRefused(t, err, refusal.Disabled)
 	})
 }

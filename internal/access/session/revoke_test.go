@@ -23,7 +23,7 @@ func TestLogout(t *testing.T) {
 		// Without a refresh token, only the access token goes.
 		first := r.logIn(ada)
 		logOut(first, "")
-		wantRefusal(t, r.check(first), refusal.TokenInvalid)
+		must.BeRefused(t, r.check(first), refusal.TokenInvalid)
 		second := r.rotated(first)
 		must.Succeed(t, r.check(second))
 
@@ -67,12 +67,12 @@ func TestDeletingAClientEndsItsTokens(t *testing.T) {
 		}
 		own, revoked := clientToken(), clientToken()
 		must.Succeed(t, r.RevokeAccess(t.Context(), r.claims(revoked), revocation.Revoke))
-		wantRefusal(t, r.check(revoked), refusal.TokenInvalid)
+		must.BeRefused(t, r.check(revoked), refusal.TokenInvalid)
 		must.Succeed(t, errors.Join(r.check(held), r.check(own)))
 
 		must.Succeed(t, r.Clients.Delete(t.Context(), "app"))
 		r.wantEnded(held)
-		wantRefusal(t, r.check(own), refusal.TokenInvalid)
+		must.BeRefused(t, r.check(own), refusal.TokenInvalid)
 		must.Succeed(t, r.check(firstParty))
 	})
 }

@@ -44,7 +44,7 @@ func TestParallelUsesOverReplicas(t *testing.T) {
 				return err
 			}) {
 				if err != nil {
-					wantRefusal(t, err, refusal.RefreshInvalid)
+					must.BeRefused(t, err, refusal.RefreshInvalid)
 				}
 			}
 			return slices.DeleteFunc(answers, func(answer pair) bool { return answer == pair{} })
@@ -115,7 +115,7 @@ func TestExpiry(t *testing.T) {
 
 		r.policy.AccessTTL, r.policy.RefreshTTL = time.Microsecond, time.Microsecond
 		idle := r.logIn(proof)
-		wantRefusal(t, r.check(idle), refusal.TokenExpired)
+		must.BeRefused(t, r.check(idle), refusal.TokenExpired)
 		r.wantNoRefresh(idle)
 	})
 }

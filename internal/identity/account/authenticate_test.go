@@ -21,10 +21,10 @@ func TestLoginRefusals(t *testing.T) {
 			}
 		}
 		for _, identifier := range []string{"", " ", "ada\x00", "ada\xff", strings.Repeat("a", 255)} {
-			wantRefusal(t, logIn(t, accounts, identifier, rightPassword), refusal.Invalid)
+			must.BeRefused(t, logIn(t, accounts, identifier, rightPassword), refusal.Invalid)
 		}
 		// bcrypt repeats a password after a NUL, so it would take this for the right one.
-		wantRefusal(t, logIn(t, accounts, "ada", rightPassword+"\x00"+rightPassword), refusal.Invalid)
+		must.BeRefused(t, logIn(t, accounts, "ada", rightPassword+"\x00"+rightPassword), refusal.Invalid)
 	})
 }
 

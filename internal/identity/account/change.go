@@ -88,8 +88,8 @@ func SaveProfile(ctx context.Context, tx storage.Handle, user *storage.User, edi
 
 // leaveAddress tells the old address, and takes from it all that it could do.
 func leaveAddress(ctx context.Context, tx storage.Handle, user *storage.User) error {
-	if err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkReset, storage.LinkVerify,
-		storage.LinkChangeEmail); err != nil {
+	err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkReset, storage.LinkVerify, storage.LinkChangeEmail)
+	if err != nil {
 		return err
 	}
 	// The next address is one that the user has proved or an operator has named, so it is no squatter's.

@@ -12,7 +12,6 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
-	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
@@ -58,11 +57,4 @@ func users(t *testing.T, accounts *account.Service) []*storage.User {
 	all, _, err := accounts.List(t.Context(), storage.UserFilter{Limit: 100})
 	must.Succeed(t, err)
 	return all
-}
-
-func wantRefusal(t *testing.T, err error, code refusal.Code) {
-	t.Helper()
-	if !refusal.Is(err, code) {
-		t.Errorf("error = %v, want the refusal %s", err, code)
-	}
 }

@@ -19,11 +19,11 @@ func TestSpellingsOfANameAreOneAccount(t *testing.T) {
 		for _, email := range []string{
 			"ZOË@EXAMPLE.COM", "zoe\u0308@example.com", "ｚｏë@example.com", "\tzoë@example.com\n",
 		} {
-			wantRefusal(t, register(t, accounts, email, ""), refusal.Conflict)
+			must.BeRefused(t, register(t, accounts, email, ""), refusal.Conflict)
 			must.Succeed(t, logIn(t, accounts, email, rightPassword))
 		}
 		for _, username := range []string{"ZOË STRASSE", "zoe\u0308 straße", "Ｚｏë Straße"} {
-			wantRefusal(t, register(t, accounts, "other@example.com", username), refusal.Conflict)
+			must.BeRefused(t, register(t, accounts, "other@example.com", username), refusal.Conflict)
 			must.Succeed(t, logIn(t, accounts, username, rightPassword))
 		}
 		must.Succeed(t, register(t, accounts, "zoe@example.com", "Zoe Straße"))

@@ -34,7 +34,7 @@ func TestClosedRegistrationAdmitsOnlyTheFirst(t *testing.T) {
 			return register(t, accounts, fmt.Sprintf("user%d@example.com", i), "")
 		}) {
 			if err != nil {
-				wantRefusal(t, err, refusal.Closed)
+				must.BeRefused(t, err, refusal.Closed)
 			}
 		}
 		if created, err := accounts.CreateFirst(t.Context(), signup("late@example.com", ""),
@@ -57,7 +57,7 @@ func TestRefusedSignupDoesNotUseUpTheFirstAdmin(t *testing.T) {
 	each(t, func(t *testing.T, accounts *account.Service) {
 		_, err := accounts.Create(t.Context(), role.Root, signup("ada@example.com", ""),
 			account.Terms{Roles: []string{"wizard"}})
-		wantRefusal(t, err, refusal.Invalid)
+		must.BeRefused(t, err, refusal.Invalid)
 		if complete, err := accounts.SetupComplete(t.Context()); complete || err != nil {
 			t.Errorf("SetupComplete = %v, %v", complete, err)
 		}

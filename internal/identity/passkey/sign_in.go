@@ -94,8 +94,8 @@ func (s *Service) verify(
 	// The library wants the flags of the registration, but they change when a
 	// password manager starts to sync. They are signed, and nothing here relies on them.
 	noteBackup(&who.credentials[0], parsed.Response.AuthenticatorData.Flags)
-	if _, err := s.Party.ValidateDiscoverableLogin(func(_, _ []byte) (webauthn.User, error) { return who, nil },
-		state.Expected, parsed); err != nil {
+	owner := func(_, _ []byte) (webauthn.User, error) { return who, nil }
+	if _, err := s.Party.ValidateDiscoverableLogin(owner, state.Expected, parsed); err != nil {
 		return user, account.ErrBadPasskey
 	}
 	return user, nil

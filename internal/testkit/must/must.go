@@ -1,6 +1,8 @@
 // Package must stops a test at an error that it did not expect.
 package must
 
+import "github.com/latchkey/latchkey/internal/platform/refusal"
+
 // T is the part of a test that this needs. Both *testing.T and *rapid.T have it.
 type T interface {
 	Helper()
@@ -12,6 +14,14 @@ func Succeed(t T, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatalf("%v", err)
+	}
+}
+
+// BeRefused stops the test unless err is a refusal with the code.
+func BeRefused(t T, err error, code refusal.Code) {
+	t.Helper()
+	if !refusal.Is(err, code) {
+		t.Fatalf("error = %v, want the refusal %s", err, code)
 	}
 }
 

@@ -93,8 +93,8 @@ func startPooler(t testing.TB, program string, target *pgconn.Config, settings s
 	port, err = freePort()
 	must.Succeed(t, err)
 	config, users := filepath.Join(home.dir, "pgbouncer.ini"), filepath.Join(home.dir, "users")
-	must.Succeed(
-		t, os.WriteFile(config, fmt.Appendf(nil, poolerConfig, target.Host, target.Port, port, settings), 0o600))
+	text := fmt.Appendf(nil, poolerConfig, target.Host, target.Port, port, settings)
+	must.Succeed(t, os.WriteFile(config, text, 0o600))
 	must.Succeed(t, os.WriteFile(users, fmt.Appendf(nil, "%q %q\n", target.User, target.Password), 0o600))
 	if home.owner != nil {
 		for _, path := range []string{config, users, home.dir} {
