@@ -12,9 +12,9 @@ TEST_ORDER = $(if $(filter ./...,$(PACKAGES)),./conformance/database ./conforman
 # compiles once; so has conformance/harness/binary.go. The race detector needs cgo.
 ifeq ($(RACE),1)
 TEST_GO := $(GO)
-# SQLite, which is translated C, and the password hashes share no Go memory between goroutines.
-# Checking them anyway would take most of the run.
-UNCHECKED := modernc.org/... golang.org/x/crypto/blowfish golang.org/x/crypto/argon2 crypto/internal/fips140/bigmod
+# SQLite's translated C and the arithmetic of bcrypt and RSA share no Go memory, and checking them is slow.
+# List no package that uses sync.Map or atomic.Pointer: its unchecked copy of those would raise false alarms.
+UNCHECKED := modernc.org/sqlite/lib golang.org/x/crypto/blowfish crypto/internal/fips140/bigmod
 TEST_MODE := -race $(foreach package,$(UNCHECKED),-gcflags='$(package)=-race=false -d=checkptr=0')
 else
 TEST_GO := CGO_ENABLED=0 $(GO)
