@@ -25,6 +25,8 @@ type Front struct {
 	Metrics        *metrics.Metrics
 	TrustedProxies []netip.Prefix
 	CORSOrigins    []string
+	// BasePath is the issuer's path, which a proxy may or may not have stripped.
+	BasePath string
 }
 
 // resource is the routes of one path.
@@ -72,7 +74,13 @@ func (f Front) Router(surfaces []web.Surface) http.Handler {
 	for pattern, found := range byPattern {
 		mux.Handle(pattern, f.observe(peers, found))
 	}
-	return mux
+	if f.BasePath == "" {
+		return mux
+	}
+	return underBase(f.BasePath, mux, func(r *http.Request) bool {
+		_, pattern := mux.Handler(r)
+		return byPattern[pattern] != nil && byPattern[pattern].pattern != unmatched
+	})
 }
 
 func (f Front) dispatch(c *web.Call, found *resource) error {

@@ -10,8 +10,11 @@ import (
 
 	"github.com/ory/fosite"
 
+	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/access/session"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -22,6 +25,10 @@ type Callback struct {
 	Parameters url.Values
 	// Post asks for a form instead of a redirect.
 	Post bool
+
+	// cause is why the client was refused, if it was.
+	cause    error
+	clientID string
 }
 
 func (c *Callback) Error() string { return c.Parameters.Get("error_description") }
@@ -47,11 +54,13 @@ func (p *Provider) callback(a *Authorization, parameters url.Values) *Callback {
 
 // toClient turns a protocol error into a *Callback, and leaves any other.
 func (p *Provider) toClient(a *Authorization, err error) error {
-	answer, err := Explain(err)
+	answer, other := Explain(err)
 	if answer == nil {
-		return err
+		return other
 	}
-	return p.callback(a, url.Values{"error": {answer.ErrorField}, "error_description": {Describe(answer)}})
+	callback := p.callback(a, url.Values{"error": {answer.ErrorField}, "error_description": {Describe(answer)}})
+	callback.cause, callback.clientID = err, a.Client.ID
+	return callback
 }
 
 // Need is what must happen on the pages before a request can be answered.
@@ -62,17 +71,45 @@ const (
 	NeedsNothing Need = iota
 	NeedsSignIn
 	NeedsAccount
+	NeedsSecondFactor
 	NeedsConsent
 )
+
+// Barred says that a client is not for the user who is signed in.
+type Barred struct {
+	error
+	Client *storage.Client
+}
+
+func (b *Barred) Unwrap() error { return b.error }
+
+// barredFrom explains a refusal for want of a role.
+func barredFrom(c *storage.Client, user *storage.User, err error) *Barred {
+	return &Barred{Client: c, error: breach{
+		error: err, rule: diagnosis.RequiredRole, sent: strconv.FormatInt(user.ID, 10), clientID: c.ID,
+	}}
+}
+
+// NeedsSecondFactor reports whether the request can only be answered for a sign-in with one.
+func (a *Authorization) NeedsSecondFactor() bool { return a.stepUp || a.Client.RequireMFA }
 
 // Needs says what a request still needs from a browser, which is nil if it is
 // not signed in. Under prompt=none a need is an error for the client.
 func (p *Provider) Needs(ctx context.Context, a *Authorization, browser *session.Browser) (Need, error) {
 	need, err := p.needs(ctx, a, browser)
+	if refusal.Is(err, refusal.AccessDenied) {
+		if !a.prompts("none") {
+			return 0, barredFrom(a.Client, browser.User, err)
+		}
+		err = barredFrom(a.Client, browser.User, fosite.ErrAccessDenied.WithHint(err.Error()+"."))
+		return 0, p.toClient(a, err)
+	}
 	switch {
 	case err != nil || need == NeedsNothing || !a.prompts("none"):
 	case need == NeedsConsent:
 		err = fosite.ErrConsentRequired
+	case need == NeedsSecondFactor:
+		err = fosite.ErrInteractionRequired.WithHint("The user has to sign in with a second factor.")
 	default:
 		err = fosite.ErrLoginRequired
 	}
@@ -88,12 +125,19 @@ func (p *Provider) needs(ctx context.Context, a *Authorization, browser *session
 	otherUser := browser != nil && a.HintedSubject != "" && a.HintedSubject != strconv.FormatInt(browser.User.ID, 10)
 	switch {
 	case justSignedIn && otherUser:
-		return 0, fosite.ErrLoginRequired.WithHint("The user is not the one whom id_token_hint names.")
+		return 0, fosite.ErrLoginRequired.WithHint("The user is not the one whom the request names.")
 	case justSignedIn:
 	case a.prompts("create") && !signedInSince:
 		return NeedsAccount, nil
 	case browser == nil, otherUser, a.prompts("login"), a.prompts("select_account"), a.tooOld(browser):
 		return NeedsSignIn, nil
+	}
+	rule := session.Rule{Roles: a.Client.RequiredRoles, MFA: a.NeedsSecondFactor()}
+	switch err := p.Sessions.Admit(browser.Subject, browser.Session.Methods, rule); {
+	case errors.Is(err, session.ErrSingleFactor):
+		return NeedsSecondFactor, nil
+	case err != nil:
+		return 0, err
 	}
 	if a.Client.Trusted {
 		return NeedsNothing, nil
@@ -112,22 +156,25 @@ func (a *Authorization) tooOld(browser *session.Browser) bool {
 
 func (a *Authorization) consentOf(browser *session.Browser) storage.Consent {
 	return storage.Consent{
-		UserID: browser.User.ID, ClientID: a.Client.ID, Scope: client.Promised(a.Client, a.Scope), Audience: a.Audience,
+		UserID: browser.User.ID, ClientID: a.Client.ID,
+		Scope: client.Promised(a.Client, a.Asked()), Audience: a.Audience,
 	}
 }
 
 // Deny answers that the user has refused.
 func (p *Provider) Deny(a *Authorization) error {
-	return p.toClient(a, fosite.ErrAccessDenied.WithHint("The user refused the request."))
+	return p.toClient(a, fosite.ErrAccessDenied.WithHint("The user refused the request, or may not use this app."))
 }
 
-// Approve issues a code for a request that needs nothing, or only the consent that has just been given.
+// Approve answers a request that needs nothing, or only the consent that has just been given.
 func (p *Provider) Approve(
 	ctx context.Context, a *Authorization, browser *session.Browser, consented bool,
 ) (*Callback, error) {
-	response, err := p.engine.NewAuthorizeResponse(ctx, a.request, &exchange{
-		approval: &approval{a, browser, consented},
-	})
+	approved := &approval{a, browser, consented}
+	if a.wantsIDToken() {
+		return p.postIDToken(ctx, approved)
+	}
+	response, err := p.engine.NewAuthorizeResponse(ctx, a.request, &exchange{approval: approved})
 	if errors.Is(err, storage.ErrNotFound) {
 		err = fosite.ErrAccessDenied.WithHint("The account or its consent has just been removed.")
 	}
@@ -142,4 +189,8 @@ type approval struct {
 	*Authorization
 	browser   *session.Browser
 	consented bool
+}
+
+func (a *approval) given() authorization.Approval {
+	return authorization.Approval{Consent: a.consentOf(a.browser), JustGiven: a.consented, Trusted: a.Client.Trusted}
 }

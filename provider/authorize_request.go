@@ -13,10 +13,12 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/go-json-experiment/json/jsontext"
 	"github.com/ory/fosite"
 
 	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
@@ -36,7 +38,7 @@ var (
 	// keptParameters are those that have an effect. The rest are ignored (RFC 6749 §3.1).
 	keptParameters = []string{
 		"client_id", "redirect_uri", "response_type", "response_mode", "scope", "state", "audience", "resource",
-		"code_challenge", "code_challenge_method", "nonce", "prompt", "max_age", "login_hint",
+		"code_challenge", "code_challenge_method", "nonce", "prompt", "max_age", "login_hint", "acr_values", "claims",
 	}
 )
 
@@ -47,7 +49,10 @@ type Authorization struct {
 	RedirectURI     string
 
 	authorization.Request
-	request fosite.AuthorizeRequester
+	request   fosite.AuthorizeRequester
+	requested token.Requested
+	// stepUp says that the request asks for a second factor.
+	stepUp bool
 }
 
 // LoginHint is the name that the client expects the user to sign in with.
@@ -108,7 +113,8 @@ func (p *Provider) recheck(ctx context.Context, request authorization.Request) (
 func (p *Provider) addressed(ctx context.Context, request authorization.Request) (*Authorization, error) {
 	found, err := p.Clients.Get(ctx, request.Parameters.Get("client_id"))
 	if refusal.Is(err, refusal.NotFound) {
-		return nil, refusal.New(refusal.Invalid, "The app's client_id is not registered here")
+		return nil, broke(diagnosis.UnknownClient, "",
+			refusal.New(refusal.Invalid, "The app's client_id is not registered here"))
 	}
 	if err != nil {
 		return nil, err
@@ -120,7 +126,10 @@ func (p *Provider) addressed(ctx context.Context, request authorization.Request)
 		uri = found.RedirectURIs[0]
 	}
 	if !client.Matches(found.RedirectURIs, uri) {
-		return nil, refusal.New(refusal.Invalid, "The app's redirect_uri is missing or is not registered for it")
+		return nil, breach{
+			error: refusal.New(refusal.Invalid, "The app's redirect_uri is missing or is not registered for it"),
+			rule:  diagnosis.RedirectURI, sent: uri, clientID: found.ID,
+		}
 	}
 	return &Authorization{Client: found, RedirectURI: uri, Request: request}, nil
 }
@@ -134,6 +143,9 @@ func (p *Provider) checkNew(ctx context.Context, a *Authorization) error {
 		if len(values) > 0 {
 			a.Parameters[name] = values
 		}
+	}
+	if claims := jsontext.Value(sent.Get("claims")); claims.Compact() == nil { // It may come indented.
+		a.Parameters.Set("claims", string(claims))
 	}
 	switch {
 	case len(a.Parameters.Encode()) > maxRequestBytes || len(sent.Get("nonce")) > maxNonceBytes:
@@ -164,11 +176,16 @@ func (p *Provider) checkNew(ctx context.Context, a *Authorization) error {
 func (p *Provider) check(ctx context.Context, a *Authorization) (err error) {
 	form := a.Parameters
 	if !slices.Contains(a.Client.Grants, client.GrantCode) {
-		return fosite.ErrUnauthorizedClient.WithHint("The client does not have the grant authorization_code.")
+		return errNoGrant(client.GrantCode)
 	}
-	if err := cmp.Or(checkSizes(form), checkModes(form)); err != nil {
+	if err := cmp.Or(checkSizes(form), checkModes(a)); err != nil {
 		return err
 	}
+	scopes, err := p.userScopes(ctx, "authorize", a.Client, strings.Fields(form.Get("scope")))
+	if err != nil {
+		return err
+	}
+	form.Set("scope", strings.Join(scopes, " "))
 	// fosite's own matching knows no localhost, so it is given the URI that ours has matched.
 	matched := *a.Client
 	matched.RedirectURIs = storage.Words{a.RedirectURI}
@@ -176,18 +193,19 @@ func (p *Provider) check(ctx context.Context, a *Authorization) (err error) {
 	// Nor can its demand for a long state be switched off. Ours is checked below, and it is we who send it back.
 	padded := maps.Clone(form)
 	padded.Set("state", strings.Repeat("-", fosite.MinParameterEntropy))
+	padded.Set("response_type", "code") // fosite judges only the rest of a request for an ID token
+	padded.Del("audience")              // which is checked below, in any spelling
 	if a.request, err = p.engine.NewAuthorizeRequest(ctx, &http.Request{
 		Form: padded, PostForm: url.Values{},
 	}); err != nil {
 		return err
 	}
-	a.request.SetRequestedAudience(requestedAudience(form))
-	if err := exactAudiences(a.request.GetClient().GetAudience(), a.request.GetRequestedAudience()); err != nil {
+	if err := requestAudience(a.request, form); err != nil {
 		return err
 	}
 	grantRequested(a.request)
 	a.Scope, a.Audience = a.request.GetGrantedScopes(), a.request.GetGrantedAudience()
-	return cmp.Or(checkChallenge(a), checkPrompt(a))
+	return cmp.Or(checkChallenge(a), checkPrompt(a), a.readClaims())
 }
 
 func hasControl(form url.Values) bool {
@@ -195,14 +213,18 @@ func hasControl(form url.Values) bool {
 		unicode.IsControl)
 }
 
-func checkModes(form url.Values) error {
+func checkModes(a *Authorization) error {
+	form := a.Parameters
 	switch mode := form.Get("response_mode"); {
+	case a.wantsIDToken():
 	case form.Get("response_type") == "":
 		return fosite.ErrInvalidRequest.WithHint("The parameter response_type is missing.")
 	case form.Get("response_type") != "code":
-		return fosite.ErrUnsupportedResponseType.WithHint("The only response_type is code.")
+		return broke("response_type", form.Get("response_type"),
+			fosite.ErrUnsupportedResponseType.WithHint("Use the response_type code."))
 	case mode != "" && mode != "query" && mode != "form_post":
-		return fosite.ErrInvalidRequest.WithHint("The response_mode must be query or form_post.")
+		return broke("response_mode", mode,
+			fosite.ErrInvalidRequest.WithHint("The response_mode must be query or form_post."))
 	}
 	return nil
 }
@@ -211,13 +233,19 @@ func checkModes(form url.Values) error {
 func checkChallenge(a *Authorization) error {
 	challenge, method := a.Parameters.Get("code_challenge"), a.Parameters.Get("code_challenge_method")
 	switch {
+	case a.wantsIDToken():
+		return checkNonce(a)
 	case method == "S256" && challengePattern.MatchString(challenge):
 		return nil
-	case challenge != "" || method != "" || !a.Client.PKCEOptional:
+	case challenge != "" || method != "":
 		return fosite.ErrInvalidRequest.WithHint(
-			"PKCE is required: send a code_challenge with code_challenge_method=S256.")
-	case a.Parameters.Get("state") == "":
-		return fosite.ErrInvalidRequest.WithHint("Without PKCE the parameter state is required.")
+			"PKCE needs code_challenge_method=S256, and a code_challenge of 43 base64url characters.")
+	case !a.Client.PKCEOptional:
+		return broke(diagnosis.PKCE, "no code_challenge", fosite.ErrInvalidRequest.WithHint(
+			"PKCE is required: send a code_challenge with code_challenge_method=S256."))
+	case a.Parameters.Get("state") == "" &&
+		(a.Parameters.Get("nonce") == "" || !slices.Contains(a.Scope, token.ScopeOpenID)):
+		return fosite.ErrInvalidRequest.WithHint("Without PKCE, send a state, or a nonce with the scope openid.")
 	}
 	return nil
 }

@@ -6,11 +6,13 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/ory/fosite"
 
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -125,13 +127,33 @@ func (p *Provider) authenticateClient(ctx context.Context, r *http.Request, form
 			"Send the client's credentials by HTTP Basic, or as client_id and client_secret.")
 	}
 	found, err := authenticate(ctx, r, form)
+	if id, secret, _ := r.BasicAuth(); err != nil && strings.ContainsAny(id+secret, "+%") {
+		// Many clients skip the form-encoding of RFC 6749 §2.3.1, which a secret in base64 needs.
+		encoded := &http.Request{Header: http.Header{}}
+		encoded.SetBasicAuth(url.QueryEscape(id), url.QueryEscape(secret))
+		found, err = authenticate(ctx, encoded, form)
+	}
 	if err != nil {
-		return nil, err
+		return nil, explainCredentials(r, form, err)
 	}
 	if named := form.Get("client_id"); named != "" && named != found.GetID() {
 		return nil, fosite.ErrInvalidRequest.WithHint("The client_id is not that of the authenticated client.")
 	}
 	return found, nil
+}
+
+// explainCredentials says how a client tried to authenticate, and never with what.
+func explainCredentials(r *http.Request, form url.Values, err error) error {
+	_, secret, _ := r.BasicAuth()
+	switch {
+	case form.Get("client_assertion") != "":
+		return broke(diagnosis.Credentials, "a client assertion", err)
+	case secret != "":
+		return broke(diagnosis.Credentials, "a wrong secret, by HTTP Basic", err)
+	case form.Get("client_secret") != "":
+		return broke(diagnosis.Credentials, "a wrong secret, in the form", err)
+	}
+	return broke(diagnosis.NoCredentials, "no secret", err)
 }
 
 // Confidential authenticates a client that has credentials.

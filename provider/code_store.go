@@ -42,7 +42,8 @@ func (s tokenStore) CreateAuthorizeCodeSession(ctx context.Context, text string,
 		SignInID: a.browser.Session.ID, RedirectURI: a.Parameters.Get("redirect_uri"),
 		Challenge: a.Parameters.Get("code_challenge"),
 		Nonce:     a.Parameters.Get("nonce"), Scope: a.Scope, Audience: a.Audience,
-	}, authorization.Approval{Consent: a.consentOf(a.browser), JustGiven: a.consented, Trusted: a.Client.Trusted})
+		Requested: a.requested, StepUp: a.stepUp,
+	}, a.given())
 	if err != nil {
 		return failure{err}
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/session"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -50,18 +51,18 @@ func (p *Provider) deviceRequest(ctx context.Context, r *http.Request) (request 
 		return nil, err
 	}
 	if !slices.Contains(request.Client.GetGrantTypes(), client.GrantDevice) {
-		return nil, fosite.ErrUnauthorizedClient.WithHint("The client does not have the grant " + client.GrantDevice +
-			".")
+		return nil, errNoGrant(client.GrantDevice)
 	}
-	request.SetRequestedScopes(strings.Fields(r.PostForm.Get("scope")))
-	request.SetRequestedAudience(requestedAudience(r.PostForm))
-	for _, scope := range request.RequestedScope {
-		if !slices.Contains(request.Client.GetScopes(), scope) {
-			return nil, fosite.ErrInvalidScope.WithHintf("The scope %.64s is not one of the client's.", scope)
-		}
+	scopes, err := p.userScopes(ctx, "device", stored(request.Client), strings.Fields(r.PostForm.Get("scope")))
+	if err != nil {
+		return nil, err
+	}
+	request.SetRequestedScopes(scopes)
+	if err := requestAudience(request, r.PostForm); err != nil {
+		return nil, err
 	}
 	grantRequested(request)
-	return request, exactAudiences(request.Client.GetAudience(), request.RequestedAudience)
+	return request, nil
 }
 
 // DeviceRequest is what a device asks for.
@@ -70,19 +71,36 @@ type DeviceRequest struct {
 	Scope, Audience []string
 }
 
-// FindDevice returns the request behind a user code.
+// FindDevice returns the request behind a user code. It fails with session.ErrSingleFactor if the user
+// has to step up first, and with a *Barred, which the device is told too, if the client is not for them.
 func (p *Provider) FindDevice(ctx context.Context, browser *session.Browser, userCode string) (*DeviceRequest, error) {
 	found, err := p.Pending.FindUserCode(ctx, browser.User.ID, userCode)
 	if err != nil {
 		return nil, err
 	}
-	return p.describeDevice(ctx, found)
+	asked, err := p.describeDevice(ctx, found)
+	if err != nil {
+		return nil, err
+	}
+	barred := p.Sessions.Admit(browser.Subject, browser.Session.Methods, session.RuleOf(asked.Client))
+	if !refusal.Is(barred, refusal.AccessDenied) {
+		return asked, barred
+	}
+	if _, err := p.Pending.DecideUserCode(ctx, browser, userCode, false); err != nil {
+		return nil, err
+	}
+	return nil, barredFrom(asked.Client, browser.User, barred)
 }
 
 // DecideDevice records the user's answer, which uses the user code up.
 func (p *Provider) DecideDevice(
 	ctx context.Context, browser *session.Browser, userCode string, allow bool,
 ) (*DeviceRequest, error) {
+	if allow {
+		if asked, err := p.FindDevice(ctx, browser, userCode); err != nil {
+			return asked, err
+		}
+	}
 	found, err := p.Pending.DecideUserCode(ctx, browser, userCode, allow)
 	if err != nil {
 		return nil, err

@@ -9,6 +9,7 @@ import (
 	"github.com/ory/fosite"
 
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/platform/words"
 )
 
@@ -37,12 +38,13 @@ func (d dispatcher) HandleTokenEndpointRequest(ctx context.Context, request fosi
 	name := form.Get("grant_type")
 	handler, ok := d[name]
 	if !ok {
-		return fosite.ErrUnsupportedGrantType.WithHint("Use one of " + strings.Join(client.Grants, ", ") + ".")
+		return broke(diagnosis.Grant, name,
+			fosite.ErrUnsupportedGrantType.WithHint("Use one of "+strings.Join(client.Grants, ", ")+"."))
 	}
 	if !slices.Contains(request.GetClient().GetGrantTypes(), name) {
-		return fosite.ErrUnauthorizedClient.WithHint("The client does not have the grant " + name + ".")
+		return errNoGrant(name)
 	}
-	request.SetRequestedAudience(requestedAudience(form))
+	request.SetRequestedAudience(client.Respell(requestedAudience(form), request.GetClient().GetAudience()))
 	return handler.decide(ctx, request)
 }
 
@@ -50,6 +52,18 @@ func (d dispatcher) PopulateTokenEndpointResponse(
 	ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder,
 ) error {
 	return d[request.GetGrantTypes()[0]].issue(ctx, request, response)
+}
+
+func errNoGrant(name string) error {
+	return broke(diagnosis.Grant, name,
+		fosite.ErrUnauthorizedClient.WithHint("The client does not have the grant "+name+"."))
+}
+
+// requestAudience gives a request the audiences that its form names, as the client has them registered.
+func requestAudience(request fosite.Requester, form url.Values) error {
+	registered := request.GetClient().GetAudience()
+	request.SetRequestedAudience(client.Respell(requestedAudience(form), registered))
+	return exactAudiences(registered, request.GetRequestedAudience())
 }
 
 // requestedAudience joins fosite's audience parameter with RFC 8707's resource.
@@ -71,8 +85,17 @@ func checkSizes(form url.Values) error {
 func exactAudiences(allowed, requested []string) error {
 	for _, audience := range requested {
 		if !slices.Contains(allowed, audience) {
-			return errInvalidTarget.WithHintf("The audience %.64s is not one of the client's.", audience)
+			return broke(diagnosis.Audience, audience,
+				errInvalidTarget.WithHintf("The audience %.64s is not one of the client's.", audience))
 		}
+	}
+	return nil
+}
+
+// withinGrant refuses audiences that the user did not grant, whether or not the client has them.
+func withinGrant(granted, requested []string) error {
+	if beyond := words.Without(client.Respell(requested, granted), granted); len(beyond) > 0 {
+		return errInvalidTarget.WithHintf("The audience %.64s was not part of the grant.", beyond[0])
 	}
 	return nil
 }

@@ -13,6 +13,9 @@ type clientGrant struct {
 }
 
 func (g clientGrant) decide(ctx context.Context, request fosite.AccessRequester) error {
+	if err := requireScopes(stored(request.GetClient()), request.GetRequestedScopes()); err != nil {
+		return err
+	}
 	if err := g.stock.HandleTokenEndpointRequest(ctx, request); err != nil {
 		return err
 	}

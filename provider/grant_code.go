@@ -30,14 +30,27 @@ func (g codeGrant) decide(ctx context.Context, request fosite.AccessRequester) e
 	state := exchangeOf(request)
 	state.clientGrants, state.narrowedAudience = stored(request.GetClient()).Grants, request.GetRequestedAudience()
 	if err := g.stock.HandleTokenEndpointRequest(ctx, request); err != nil {
-		return err
+		return explainRedirect(state, request, err)
+	}
+	if request.GetClient().IsPublic() && state.code.State.Challenge == "" {
+		return fosite.ErrInvalidGrant.WithHint("The code is from before the client became public, and has no PKCE.")
 	}
 	if err := g.pkce.HandleTokenEndpointRequest(ctx, request); err != nil {
 		return err
 	}
 	found := state.code.State
 	return cmp.Or(stillAllowed(request.GetClient(), found.Scope, found.Audience),
-		exactAudiences(found.Audience, state.narrowedAudience))
+		withinGrant(found.Audience, state.narrowedAudience))
+}
+
+// explainRedirect names both URIs, if their difference is why a client's own code was refused.
+func explainRedirect(state *exchange, request fosite.AccessRequester, err error) error {
+	sent := request.GetRequestForm().Get("redirect_uri")
+	if state.code == nil || state.code.ClientID != request.GetClient().GetID() ||
+		state.code.State.RedirectURI == "" || state.code.State.RedirectURI == sent {
+		return err
+	}
+	return broke("redirect_uri_changed", cmp.Or(sent, "none")+" after "+state.code.State.RedirectURI, err)
 }
 
 func (g codeGrant) issue(
@@ -46,9 +59,11 @@ func (g codeGrant) issue(
 	state, text := exchangeOf(request), request.GetRequestForm().Get("code")
 	found := state.code.State
 	state.nonce = found.Nonce
+	policy := g.policy(stored(request.GetClient()))
+	policy.Rule.MFA = policy.Rule.MFA || found.StepUp
 	state.grant, err = g.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
 		UserID: state.code.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience,
-		Policy:  g.policy(stored(request.GetClient())),
+		Policy: policy, Requested: found.Requested,
 		Offline: client.GoesOffline(stored(request.GetClient()), found.Scope),
 		Redeem:  authorization.RedeemCode(text),
 	})

@@ -19,7 +19,7 @@ var (
 	errPending       = deviceError("authorization_pending", "The user has not answered yet.")
 	errSlowDown      = deviceError("slow_down", "Poll less often: add 5 seconds to the interval.")
 	errDeviceExpired = deviceError("expired_token", "The device code has expired.")
-	errDeviceDenied  = deviceError("access_denied", "The user refused the request.")
+	errDeviceDenied  = deviceError("access_denied", "The user refused the request, or may not use this app.")
 	errNoDevice      = fosite.ErrInvalidGrant.WithHint("The device code is unknown or has been used.")
 )
 
@@ -53,7 +53,7 @@ func (g deviceGrant) decide(ctx context.Context, request fosite.AccessRequester)
 	}
 	exchangeOf(request).device = found
 	return cmp.Or(stillAllowed(request.GetClient(), found.State.Scope, found.State.Audience),
-		exactAudiences(found.State.Audience, request.GetRequestedAudience()))
+		withinGrant(found.State.Audience, request.GetRequestedAudience()))
 }
 
 // notePoll returns the answer to a device that has to wait.

@@ -7,6 +7,7 @@ import (
 	"github.com/ory/fosite/handler/oauth2"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
 // passwordGrant is the resource owner's password (RFC 6749 §4.3).
@@ -18,6 +19,11 @@ type passwordGrant struct {
 type passwordHandler = oauth2.ResourceOwnerPasswordCredentialsGrantHandler //nolint:staticcheck // deprecated only to discourage the grant
 
 func (g passwordGrant) decide(ctx context.Context, request fosite.AccessRequester) error {
+	scopes, err := g.userScopes(ctx, "token", stored(request.GetClient()), request.GetRequestedScopes())
+	if err != nil {
+		return err
+	}
+	request.SetRequestedScopes(scopes)
 	if err := g.stock.HandleTokenEndpointRequest(ctx, request); err != nil {
 		return err
 	}
@@ -45,6 +51,9 @@ func (g passwordGrant) issue(
 	state, policy := exchangeOf(request), g.policy(stored(request.GetClient()))
 	state.grant, err = g.Sessions.Open(ctx, state.proof, policy, request.GetGrantedScopes(),
 		request.GetGrantedAudience())
+	if refusal.Is(err, refusal.AccessDenied) {
+		return barredFrom(stored(request.GetClient()), state.proof.User(), err)
+	}
 	if err != nil {
 		return err
 	}

@@ -3,10 +3,12 @@ package provider
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/ory/fosite"
 	"github.com/ory/fosite/handler/oauth2"
 
+	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/storage"
@@ -27,12 +29,16 @@ func (g refreshGrant) decide(ctx context.Context, request fosite.AccessRequester
 	if err := g.stock.HandleTokenEndpointRequest(ctx, request); err != nil {
 		return err
 	}
+	presented := exchangeOf(request).presented
 	for _, scope := range scopes {
-		if !exchangeOf(request).presented.HasScope(scope) {
+		// One that was dropped from an OpenID request is dropped again.
+		dropped := scopes.Has(token.ScopeOpenID) && presented.HasScope(token.ScopeOpenID) &&
+			!slices.Contains(request.GetClient().GetScopes(), scope)
+		if !presented.HasScope(scope) && !dropped {
 			return fosite.ErrInvalidScope.WithHintf("The scope %.64s was not part of the grant.", scope)
 		}
 	}
-	if err := exactAudiences(exchangeOf(request).presented.Resources, audiences); err != nil {
+	if err := withinGrant(presented.Resources, audiences); err != nil {
 		return err
 	}
 	// Many clients repeat their first request's values, of which they may since have lost some.
@@ -79,7 +85,7 @@ func (s tokenStore) GetRefreshTokenSession(
 	return &fosite.Request{
 		ID: claims.SessionID, Client: app{Client: &storage.Client{ID: claims.ClientID}},
 		GrantedScope:    words.Common(claims.Scopes(), asking.GetScopes()),
-		GrantedAudience: words.Common(claims.Resources, asking.GetAudience()),
+		GrantedAudience: words.Common(client.Respell(claims.Resources, asking.GetAudience()), asking.GetAudience()),
 		Session:         &exchange{presented: claims},
 	}, nil
 }

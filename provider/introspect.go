@@ -3,11 +3,12 @@ package provider
 import (
 	"context"
 	"net/http"
-	"slices"
 	"strings"
 
 	"github.com/go-jose/go-jose/v4/jwt"
+	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/words"
@@ -27,9 +28,11 @@ type ActiveToken struct {
 	Issuer    string       `json:"iss"`
 	Audience  jwt.Audience `json:"aud,omitzero"`
 	ID        string       `json:"jti,omitzero"`
-	Methods   []string     `json:"amr,omitempty"`
 	token.Common
+	token.Authentication
 	token.Identity
+	Role   jsontext.Value `json:"role,omitzero" doc:"-"`
+	Custom token.Custom   `json:",embed"`
 }
 
 // Introspect answers a request to the introspection endpoint. An outage is an
@@ -46,8 +49,8 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 		err = p.Sessions.CheckClaims(ctx, access)
 		found = &ActiveToken{
 			TokenType: "Bearer", TokenUse: "access_token", Issuer: access.Issuer, Audience: access.Audience,
-			ID:      access.ID,
-			Methods: access.Methods, Common: access.Common, Identity: access.Identity,
+			ID: access.ID, Common: access.Common, Authentication: access.Authentication, Identity: access.Identity,
+			Role: access.Role, Custom: access.Custom,
 		}
 	case refresh != nil && refresh.ClientID == caller.ID:
 		err = p.Sessions.CheckRefresh(refresh)
@@ -65,7 +68,6 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 
 // mayInspect keeps one client from learning about another's users (RFC 7662 §4).
 func mayInspect(caller *storage.Client, access *token.Access) bool {
-	return access.ClientID == caller.ID || slices.ContainsFunc(access.Audience, func(audience string) bool {
-		return audience == caller.ID || slices.Contains(caller.Audiences, audience)
-	})
+	return access.ClientID == caller.ID || access.Audience.Contains(caller.ID) ||
+		client.SharesAudience(access.Audience, caller.Audiences)
 }

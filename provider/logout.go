@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -46,7 +47,14 @@ func (p *Provider) CheckLogout(ctx context.Context, parameters url.Values, brows
 			return nil, err
 		}
 	}
-	if uri == "" || clientID == "" || hint == nil && parameters.Get("id_token_hint") != "" {
+	if uri == "" {
+		return logout, nil
+	}
+	if clientID == "" || hint == nil && parameters.Get("id_token_hint") != "" {
+		p.Refusals.Record(ctx, diagnosis.Refusal{
+			ClientID: clientID, Endpoint: "logout", Rule: "id_token_hint", Sent: uri,
+			Message: "The browser was not sent back: that needs an ID token of this server, or a client_id alone.",
+		})
 		return logout, nil
 	}
 	if len(parameters.Get("state")) > maxRequestBytes {
@@ -56,8 +64,11 @@ func (p *Provider) CheckLogout(ctx context.Context, parameters url.Values, brows
 	if err != nil && !refusal.Is(err, refusal.NotFound) {
 		return nil, err
 	}
-	if err != nil || !client.Matches(asking.ReturnURIs(), uri) {
-		return nil, refusal.New(refusal.Invalid, "The app's post_logout_redirect_uri is not registered for it")
+	if err != nil || !client.Matches(client.ReturnURIs(asking), uri) {
+		return nil, breach{
+			error: refusal.New(refusal.Invalid, "The app's post_logout_redirect_uri is not registered for it"),
+			rule:  diagnosis.PostLogoutURI, sent: uri, clientID: clientID,
+		}
 	}
 	logout.Return = &Callback{URI: uri, Parameters: url.Values{}}
 	if state := parameters.Get("state"); state != "" {

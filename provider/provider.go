@@ -6,6 +6,7 @@ package provider
 import (
 	"context"
 	"net/http"
+	"net/url"
 	"slices"
 	"time"
 
@@ -15,6 +16,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/account"
@@ -30,6 +32,7 @@ type Options struct {
 	Sessions *session.Service
 	Clients  *client.Registry
 	Tokens   *token.Codec
+	Refusals *diagnosis.Journal
 	Metrics  *metrics.Metrics
 
 	// Audience is for clients that have none of their own.
@@ -57,6 +60,8 @@ func New(options Options) *Provider {
 		ClientSecretsHasher:          secretHasher{},
 		ClientAuthenticationStrategy: p.authenticateClient,
 		RevocationHandlers:           fosite.RevocationHandlers{revoker{p}},
+		// A redirect URI is judged when it is registered.
+		RedirectSecureChecker: func(context.Context, *url.URL) bool { return true },
 	}
 	tokens, signer := tokenStore{p}, strategy{p}
 	helper := &oauth2.HandleHelper{AccessTokenStrategy: signer, AccessTokenStorage: tokens, Config: config}
@@ -117,7 +122,8 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) 
 	}
 	tokens.RefreshToken, _ = response.GetExtra("refresh_token").(string)
 	if state.grant != nil && claims.HasScope(token.ScopeOpenID) {
-		if tokens.IDToken, err = state.grant.IDToken(claims, tokens.AccessToken, state.nonce); err != nil {
+		tokens.IDToken, err = state.grant.IDToken(stored(request.GetClient()), claims, tokens.AccessToken, state.nonce)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -127,7 +133,9 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) 
 
 // policy says how a client's sessions behave.
 func (p *Provider) policy(app *storage.Client) session.Policy {
-	policy := session.Policy{ClientID: app.ID, AccessTTL: p.AccessTTL, Grace: p.Grace}
+	policy := session.Policy{
+		ClientID: app.ID, AccessTTL: p.AccessTTL, Grace: p.Grace, Rule: session.RuleOf(app), Claims: app.Claims,
+	}
 	if slices.Contains(app.Grants, client.GrantRefreshToken) {
 		policy.RefreshTTL = p.RefreshTTL
 	}

@@ -42,6 +42,7 @@ func (s strategy) GenerateAccessToken(
 		Subject: id, ClientID: id, IssuedAt: now.Unix(), ExpiresAt: now.Add(s.AccessTTL).Unix(),
 		Scope: strings.Join(request.GetGrantedScopes(), " "),
 	}}
+	state.issued.Custom = token.CustomClaims(stored(request.GetClient()).Claims, nil)
 	text, err = signer.Access(state.issued)
 	return text, text, err
 }

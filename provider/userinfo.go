@@ -3,19 +3,16 @@ package provider
 import (
 	"context"
 
-	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-// ClaimScopes are the scopes that release claims about the user.
-var ClaimScopes = []string{token.ScopeProfile, token.ScopeEmail, token.ScopePhone, token.ScopeRoles}
-
 // UserInfo is the claims that a token's scopes release, as they are now.
 type UserInfo struct {
 	Subject string `json:"sub"`
 	token.Identity
+	Custom token.Custom `json:",embed"`
 }
 
 // UserInfo answers for an access token (OpenID Connect Core §5.3).
@@ -27,13 +24,15 @@ func (p *Provider) UserInfo(ctx context.Context, accessToken string) (UserInfo, 
 	if principal.User == nil {
 		return UserInfo{}, refusal.New(refusal.Forbidden, "The token is a client's own and has no user")
 	}
-	scopes := principal.Claims.Scopes()
-	if client.IsReserved(principal.Claims.ClientID) {
-		scopes = ClaimScopes
+	info, user, app := UserInfo{Subject: principal.Claims.Subject}, principal.User, principal.Client
+	if app == nil {
+		info.Identity = token.Release(user, principal.Permissions, token.IdentityScopes)
+		return info, nil
 	}
-	return UserInfo{
-		Subject: principal.Claims.Subject, Identity: token.Release(principal.User, principal.Permissions, scopes),
-	}, nil
+	info.Identity = token.Release(user, principal.Permissions, principal.Claims.Scopes())
+	info.Add(user, principal.Permissions, principal.Requested.In(token.InUserInfo, app.Scopes)...)
+	info.Custom = token.CustomClaims(app.Claims, user)
+	return info, nil
 }
 
 func (p *Provider) principal(ctx context.Context, accessToken string) (*session.Principal, error) {

@@ -32,6 +32,15 @@ type Client struct {
 	PKCEOptional bool   `bun:"pkce_optional"`
 	// Offline lets a session that was granted offline_access outlive its browser's sign-out.
 	Offline bool
+	// AllowHTTP admits redirect URIs with plain http beyond loopback.
+	AllowHTTP bool `bun:"allow_http"`
+	// IDTokenAlg is "" for RS256.
+	IDTokenAlg string `bun:"id_token_alg"`
+	// RequiredRoles, of which a user needs one, and RequireMFA say who may use it.
+	RequiredRoles Words
+	RequireMFA    bool `bun:"require_mfa"`
+	// Claims are its tokens' extra claims, each as NAME=SOURCE.
+	Claims Lines
 	// RefreshGrace is nil when the server's setting applies.
 	RefreshGrace *Millis `bun:"refresh_grace_ms"`
 	CreatedAt    Instant
@@ -42,14 +51,6 @@ type Client struct {
 
 // Title is what people know the client by.
 func (c *Client) Title() string { return cmp.Or(c.Name, c.ID) }
-
-// ReturnURIs are where a browser may go after a logout.
-func (c *Client) ReturnURIs() Words {
-	if len(c.PostLogoutURIs) == 0 {
-		return c.RedirectURIs
-	}
-	return c.PostLogoutURIs
-}
 
 // Clients is the table of OAuth clients. Its reads leave out deleted ones.
 type Clients struct{ h Handle }

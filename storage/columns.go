@@ -1,7 +1,9 @@
 package storage
 
 import (
+	"database/sql"
 	"database/sql/driver"
+	"encoding/json"
 	"fmt"
 	"strings"
 	"time"
@@ -56,4 +58,37 @@ func (w *Words) Scan(value any) error {
 		return fmt.Errorf("cannot read %T as a list of words", value)
 	}
 	return nil
+}
+
+// Lines is a list stored as one text. Its items hold no line end.
+type Lines []string
+
+// Value implements driver.Valuer.
+func (l Lines) Value() (driver.Value, error) { return strings.Join(l, "\n"), nil }
+
+// Scan implements sql.Scanner. The result is never nil.
+func (l *Lines) Scan(value any) error {
+	var text sql.NullString
+	err := text.Scan(value)
+	*l = strings.FieldsFunc(text.String, func(r rune) bool { return r == '\n' })
+	return err
+}
+
+// Pairs is names with values, stored as a JSON object. Most reads never look inside, so it stays text.
+type Pairs string
+
+// PairsOf converts values for storing.
+func PairsOf(values map[string]string) (Pairs, error) {
+	if len(values) == 0 {
+		return "", nil
+	}
+	encoded, err := json.Marshal(values)
+	return Pairs(encoded), err
+}
+
+// Map returns the values. It is never nil.
+func (p Pairs) Map() map[string]string {
+	values := map[string]string{}
+	_ = json.Unmarshal([]byte(p), &values) // Only PairsOf writes one, and an empty one has no values.
+	return values
 }

@@ -29,6 +29,8 @@ type Session struct {
 	BrowserID string
 	// PasskeyID is the passkey that opened it, if one did.
 	PasskeyID string
+	// RequestedClaims are those that the client asked for by name.
+	RequestedClaims Words
 	// OpenID says that it has ID tokens. Only replicas of schema 5 read it, to announce its end.
 	OpenID bool `bun:"announced"`
 	// EndsAt is the limit that no refresh moves. It caps the expiries below.

@@ -18,6 +18,7 @@ var expiring = []struct{ table, key string }{
 	{"known_addresses", "user_id, network"},
 	{"known_browsers", "browser_id, user_id"},
 	{"former_keys", "id"},
+	{"client_refusals", "client_id, id"},
 	{"links", "hash"},
 	{"outbox", "id"},
 	{"tickets", "hash"},

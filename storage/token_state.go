@@ -17,6 +17,8 @@ type TokenState struct {
 	SessionOldestGeneration int64   `bun:",scanonly"`
 	SessionAccessExpiresAt  Instant `bun:",scanonly"`
 	SessionCreatedAt        Instant `bun:",scanonly"`
+	SessionMethods          Words   `bun:",scanonly"`
+	SessionRequestedClaims  Words   `bun:",scanonly"`
 	TokenRevoked            bool    `bun:",scanonly"`
 
 	// Ordinal is the place, from 1, of the request within its batch.
@@ -40,11 +42,10 @@ func (db *DB) TokenState(userID int64, sessionID, tokenID string) (*TokenState, 
 
 func (db *DB) tokenStateStatement(asks string) *statement {
 	return &statement{db: db, pool: db.readers, text: db.Users().query((*TokenState)(nil)).
-		ColumnExpr(
-			"ask.ordinal, s.client_id AS session_client_id, s.generation AS session_generation, s.created_at AS "+
-				"session_created_at").
-		ColumnExpr(
-			"s.oldest_generation AS session_oldest_generation, s.access_expires_at AS session_access_expires_at").
+		ColumnExpr("ask.ordinal, s.client_id AS session_client_id, s.created_at AS session_created_at").
+		ColumnExpr("s.generation AS session_generation, s.oldest_generation AS session_oldest_generation").
+		ColumnExpr("s.access_expires_at AS session_access_expires_at, s.methods AS session_methods").
+		ColumnExpr("s.requested_claims AS session_requested_claims").
 		ColumnExpr("r.id IS NOT NULL AS token_revoked").
 		Join("JOIN "+asks+" ON ask.user_id = u.id").
 		// "+ 0" keeps planners on the primary key

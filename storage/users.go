@@ -24,7 +24,10 @@ type User struct {
 	SearchKey     string
 	Phone         string
 	Avatar        string
-	PasswordHash  string
+	// Attributes and ExternalID, the user's id in another system, are an operator's to set.
+	Attributes   Pairs
+	ExternalID   string
+	PasswordHash string
 	// PasswordVersion grows when the password changes, not when its hash is upgraded.
 	PasswordVersion int64
 	Disabled        bool

@@ -32,6 +32,13 @@ type Claims struct {
 	// only with the scope "roles".
 	Roles       []string
 	Permissions []string
+	// Groups are the user's role names, with the scope "groups".
+	Groups []string
+
+	// ACR, Methods and AuthTime say how and when the user signed in. A client's own token has none.
+	ACR      string
+	Methods  []string
+	AuthTime time.Time
 
 	// These are empty unless the token's scopes release them.
 	Name          string
@@ -72,6 +79,10 @@ type payload struct {
 	Scope             string       `json:"scope"`
 	Roles             []string     `json:"roles"`
 	Permissions       []string     `json:"permissions"`
+	Groups            []string     `json:"groups"`
+	ACR               string       `json:"acr"`
+	Methods           []string     `json:"amr"`
+	AuthTime          int64        `json:"auth_time"`
 	Name              string       `json:"name"`
 	Username          string       `json:"preferred_username"`
 	Email             string       `json:"email"`
@@ -106,11 +117,16 @@ func (p *payload) userID() string {
 }
 
 func (p *payload) claims() *Claims {
+	var authTime time.Time
+	if p.AuthTime != 0 {
+		authTime = time.Unix(p.AuthTime, 0)
+	}
 	return &Claims{
 		Subject: p.Subject, UserID: p.userID(), ClientID: p.ClientID, SessionID: p.SessionID, TokenID: p.ID,
 		Audiences: p.Audience, IssuedAt: time.Unix(p.IssuedAt, 0), ExpiresAt: time.Unix(p.ExpiresAt, 0),
 		Scopes: strings.Fields(p.Scope), Roles: p.Roles, Permissions: p.Permissions,
 		Name: p.Name, Username: p.Username, Email: p.Email, EmailVerified: p.EmailVerified,
+		Groups: p.Groups, ACR: p.ACR, Methods: p.Methods, AuthTime: authTime,
 		raw: p.raw,
 	}
 }

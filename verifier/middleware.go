@@ -48,14 +48,18 @@ func (v *Verifier) Authenticate(next http.Handler) http.Handler {
 // It panics if no token could have the scope: if that is empty, or has a
 // space, a quote or another character that RFC 6749 §3.3 excludes.
 func (v *Verifier) RequireScope(scope string) func(http.Handler) http.Handler {
-	if scope == "" || strings.ContainsFunc(scope, func(r rune) bool {
-		return r <= ' ' || r > '~' || r == '"' || r == '\\'
-	}) {
+	if !isWord(scope) {
 		panic(fmt.Sprintf("verifier: %q is not a scope; nest RequireScope to require several", scope))
 	}
 	lacking := forbidden("scope")
-	lacking.scope = scope
+	lacking.parameters = fmt.Sprintf(`, scope=%q`, scope)
 	return v.require(func(c *Claims) bool { return c.HasScope(scope) }, lacking)
+}
+
+func isWord(text string) bool {
+	return text != "" && !strings.ContainsFunc(text, func(r rune) bool {
+		return r <= ' ' || r > '~' || r == '"' || r == '\\'
+	})
 }
 
 // RequirePermission is [Verifier.Authenticate] that also answers 403 unless the user has the permission.
@@ -125,7 +129,8 @@ type refusal struct {
 	Description string `json:"error_description"`
 
 	status int
-	scope  string
+	// parameters end the challenge, each after a comma.
+	parameters string
 }
 
 func forbidden(what string) refusal {
@@ -152,8 +157,5 @@ func (r refusal) challenge() string {
 	if r.Code != "" { // RFC 6750 §3.1: a request without a token gets no error code.
 		challenge += fmt.Sprintf(`, error=%q, error_description=%q`, r.Code, r.Description)
 	}
-	if r.scope != "" {
-		challenge += fmt.Sprintf(`, scope=%q`, r.scope)
-	}
-	return challenge
+	return challenge + r.parameters
 }

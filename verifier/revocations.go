@@ -3,6 +3,7 @@ package verifier
 import (
 	"fmt"
 	"maps"
+	"slices"
 	"sync"
 	"time"
 )
@@ -70,7 +71,7 @@ func (r *revocations) hasKey(id string) bool {
 func (r *revocations) refuses(keyID string, p *payload) bool {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	for _, role := range p.Roles {
+	for _, role := range slices.Concat(p.Roles, p.Groups) {
 		if r.matches(kindRole, role, p.RightsGeneration) {
 			return true
 		}

@@ -14,11 +14,14 @@ import (
 	"github.com/latchkey/latchkey/internal/access/client"
 )
 
-const secretShownOnce = "client_secret: %s\n\nKeep the secret now: it is not stored and cannot be shown again."
+const (
+	keepTheSecret   = "Keep the secret now: it is not stored and cannot be shown again."
+	secretShownOnce = "client_secret: %s\n\n" + keepTheSecret
+)
 
 func clientCommand() *cobra.Command {
 	return group("client", "Manage OAuth clients", clientCreate(), clientList(), clientEdit(), clientRotateSecret(),
-		clientDelete())
+		clientShow(), clientRefusals(), clientDelete())
 }
 
 func durationFlag(name, text string) (time.Duration, error) {
@@ -32,13 +35,12 @@ func durationFlag(name, text string) (time.Duration, error) {
 func clientCreate() *cobra.Command {
 	var flags clientFlags
 	cmd := &cobra.Command{
-		Use:   "create --id ID",
-		Short: "Register a client and print its secret",
-		Example: `  latchkey client create --id reports --grant client_credentials --scope reports:read
-  latchkey client create --id wiki --grant authorization_code,refresh_token --scope openid,email \
-    --redirect-uri https://wiki.example.com/callback
-  latchkey client create --id tool --public --grant device_code,refresh_token --scope openid
-  latchkey client create --id orders-api --audience https://orders.example.com   # a resource server`,
+		Use:   "create --id ID --type TYPE",
+		Short: "Register a client, and print what its app needs",
+		Example: `  latchkey client create --id wiki --type web --redirect-uri https://wiki.example.com/callback
+  latchkey client create --id tool --type cli
+  latchkey client create --id reports --type service --scope reports:read
+  latchkey client create --id orders-api --type api --audience https://orders.example.com`,
 		Args: cobra.NoArgs,
 		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
 			values, err := flags.values()
@@ -49,11 +51,14 @@ func clientCreate() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if secret == "" {
-				return report(cmd, view.OfClient(created, ""), "client_id: %s", created.ID)
+			switch shown := view.OfClient(created, secret).At(core.Config.PublicURL()); {
+			case created.Type != "":
+				return report(cmd, shown, "%s", connectionText(core.Config, shown))
+			case secret == "":
+				return report(cmd, shown, "client_id: %s", created.ID)
+			default:
+				return report(cmd, shown, "client_id:     %s\n"+secretShownOnce, created.ID, secret)
 			}
-			return report(cmd, view.OfClient(created, secret), "client_id:     %s\n"+secretShownOnce,
-				created.ID, secret)
 		}),
 	}
 	flags = addClientFlags(cmd.Flags(), true)
@@ -101,7 +106,8 @@ func onClient(cmd *cobra.Command, run func(cmd *cobra.Command, id string, core *
 func clientEdit() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "edit ID", Short: "Change a client",
-		Long:    `Change a client. Each flag that is given replaces that whole value or list; "" empties it.`,
+		Long: `Change a client. Each flag that is given replaces that whole value or list; "" empties it.
+--type sets that type's grants and switches again, and adds its scopes.`,
 		Example: "  latchkey client edit wiki --scope openid,email,profile --trusted=false",
 	}
 	flags := addClientFlags(cmd.Flags(), false)
@@ -110,9 +116,12 @@ func clientEdit() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		edited, err := core.Clients.Update(cmd.Context(), id, values)
+		edited, secret, err := core.Clients.Update(cmd.Context(), id, values)
 		if err != nil {
 			return err
+		}
+		if secret != "" {
+			return report(cmd, view.OfClient(edited, secret), "Changed the client %s.\n"+secretShownOnce, id, secret)
 		}
 		return report(cmd, view.OfClient(edited, ""), "Changed the client %s.", id)
 	})
@@ -125,14 +134,24 @@ func clientRotateSecret() *cobra.Command {
 		Example: "  latchkey client rotate-secret reports --overlap 1h",
 	}
 	overlapText := cmd.Flags().String("overlap", "0", "how long the old secret keeps working, such as 1h or 7d")
+	secretFile := cmd.Flags().String("secret-file", "", "a `file` with your own secret, in place of a generated one")
 	return onClient(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		overlap, err := durationFlag("overlap", *overlapText)
 		if err != nil {
 			return err
 		}
-		rotated, secret, err := core.Clients.RotateSecret(cmd.Context(), id, overlap)
+		var chosen string
+		if cmd.Flags().Changed("secret-file") {
+			if chosen, err = readFlagFile("secret-file", *secretFile); err != nil {
+				return err
+			}
+		}
+		rotated, secret, err := core.Clients.RotateSecret(cmd.Context(), id, chosen, overlap)
 		if err != nil {
 			return err
+		}
+		if secret == "" {
+			return report(cmd, view.OfClient(rotated, ""), "The client %s has your secret.", id)
 		}
 		return report(cmd, view.OfClient(rotated, secret), secretShownOnce, secret)
 	})

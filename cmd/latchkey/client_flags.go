@@ -2,12 +2,16 @@ package main
 
 import (
 	"errors"
+	"fmt"
+	"io"
 	"os"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/spf13/pflag"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/client"
@@ -32,9 +36,11 @@ func addClientFlags(set *pflag.FlagSet, isNew bool) clientFlags {
 			set.StringSlice(option.Flag, nil, option.Help+" Repeatable: "+grants+".")
 		case client.ScopeList:
 			set.StringSlice(option.Flag, nil, option.Help+" Repeatable.")
-		case client.WordList, client.URIList: // whose items may hold commas
+		case client.TypeChoice:
+			set.String(option.Flag, "", option.Help+" One of "+strings.Join(client.Types, ", ")+".")
+		case client.WordList, client.URIList, client.LineList: // whose items may hold commas
 			set.StringArray(option.Flag, nil, option.Help+" Repeatable.")
-		case client.KeySet:
+		case client.KeySet, client.Secret:
 			set.String(option.Flag, "", option.Help+" Give its `file`.")
 		default:
 			set.String(option.Flag, "", option.Help)
@@ -70,6 +76,8 @@ func readFlag(option client.Option, value pflag.Value) ([]string, error) {
 		}
 	}
 	switch text := value.String(); {
+	case text == "" && option.Kind == client.Secret: // as from an unset variable
+		return nil, errors.New("--secret-file needs a file")
 	case text == "", option.Kind == client.Switch && text == "false":
 		return nil, nil
 	case option.Kind == client.Switch:
@@ -77,14 +85,29 @@ func readFlag(option client.Option, value pflag.Value) ([]string, error) {
 	case option.Kind == client.Duration:
 		duration, err := durationFlag(option.Flag, text)
 		return []string{strconv.FormatFloat(duration.Seconds(), 'f', -1, 64)}, err
-	case option.Kind == client.KeySet:
-		content, err := os.ReadFile(text)
-		keys := strings.TrimPrefix(string(content), "\uFEFF")
-		if err == nil && keys == "" {
-			err = errors.New(text + " is empty")
-		}
-		return []string{keys}, err
+	case option.Kind == client.KeySet, option.Kind == client.Secret:
+		content, err := readFlagFile(option.Flag, text)
+		return []string{content}, err
 	default:
 		return []string{text}, nil
 	}
+}
+
+// readFlagFile reads a small text file, or standard input for "-", without what editors and shells add to it.
+func readFlagFile(flag, path string) (text string, err error) {
+	const maxBytes = 64 << 10
+	file := os.Stdin
+	if path != "-" {
+		if file, err = os.Open(path); err != nil { //nolint:gosec // the operator's own path
+			// Without the path, which may be the secret itself.
+			return "", fmt.Errorf("--%s takes the path of a file: %w", flag, errors.Unwrap(err))
+		}
+		defer func() { _ = file.Close() }()
+	}
+	decoded := transform.NewReader(file, unicode.BOMOverride(transform.Nop))
+	content, err := io.ReadAll(io.LimitReader(decoded, maxBytes+1))
+	if text = strings.TrimSpace(string(content)); err == nil && (text == "" || len(content) > maxBytes) {
+		err = fmt.Errorf("the file of --%s is empty, or larger than 64 KiB", flag)
+	}
+	return text, err
 }

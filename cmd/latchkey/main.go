@@ -41,8 +41,7 @@ or not a server is running.`,
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
 	root.AddCommand(serveCommand(), migrateCommand(), backupCommand(), versionCommand(), clientCommand(), userCommand(),
-		roleCommand(), keysCommand(), auditCommand())
-	root.AddCommand(healthCommand())
+		roleCommand(), scopeCommand(), keysCommand(), auditCommand(), healthCommand(), doctorCommand())
 	return root
 }
 

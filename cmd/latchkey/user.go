@@ -22,6 +22,7 @@ func userCommand() *cobra.Command {
 func userCreate() *cobra.Command {
 	var signup account.Signup
 	var terms account.Terms
+	var attributes []string
 	cmd := &cobra.Command{
 		Use:   "create --email EMAIL",
 		Short: "Create a user",
@@ -31,6 +32,9 @@ standard input. The first user is always an admin.`,
   latchkey user create --email bob@example.com --role operator < password.txt`,
 		Args: cobra.NoArgs,
 		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) (err error) {
+			if terms.Attributes, err = account.ParseAttributes(attributes); err != nil {
+				return err
+			}
 			if signup.Password, err = readPassword(cmd); err != nil {
 				return err
 			}
@@ -48,6 +52,7 @@ standard input. The first user is always an admin.`,
 	flags.StringVar(&signup.Name, "name", "", "the full name")
 	flags.StringSliceVar(&terms.Roles, "role", nil, "a role (repeatable; default LATCHKEY_DEFAULT_ROLE)")
 	flags.BoolVar(&terms.EmailVerified, "verified", false, "mark the email address as verified")
+	flags.StringArrayVar(&attributes, "attr", nil, "an attribute, as `KEY=VALUE` (repeatable)")
 	_ = cmd.MarkFlagRequired("email")
 	return cmd
 }

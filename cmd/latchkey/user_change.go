@@ -46,7 +46,8 @@ func userChange(verb, short, done string, describe func(*cobra.Command) (account
 }
 
 func userEdit() *cobra.Command {
-	var email, username, name string
+	var email, username, name, externalID string
+	var attributes []string
 	var verified bool
 	cmd := userChange("edit", "Change a user's profile", "Changed",
 		func(cmd *cobra.Command) (change account.Change, _ error) {
@@ -54,12 +55,17 @@ func userEdit() *cobra.Command {
 			take(cmd.Flags(), "username", &change.Username, &username)
 			take(cmd.Flags(), "name", &change.Name, &name)
 			take(cmd.Flags(), "verified", &change.EmailVerified, &verified)
-			return change, nil
+			take(cmd.Flags(), "external-id", &change.ExternalID, &externalID)
+			parsed, err := account.ParseAttributes(attributes)
+			change.Attributes = &parsed
+			return change, err
 		})
 	cmd.Flags().StringVar(&email, "email", "", "a new email address, which starts unverified")
 	cmd.Flags().StringVar(&username, "username", "", "a name to log in with, beside the email")
 	cmd.Flags().StringVar(&name, "name", "", "the full name")
 	cmd.Flags().BoolVar(&verified, "verified", false, "whether the email address is verified")
+	cmd.Flags().StringArrayVar(&attributes, "attr", nil, "an attribute, as `KEY=VALUE`; KEY= removes it (repeatable)")
+	cmd.Flags().StringVar(&externalID, "external-id", "", "the user's id in another system")
 	return cmd
 }
 

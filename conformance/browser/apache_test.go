@@ -31,6 +31,7 @@ LoadModule mpm_event_module ${MODULES}/mod_mpm_event.so
 LoadModule authn_core_module ${MODULES}/mod_authn_core.so
 LoadModule authz_core_module ${MODULES}/mod_authz_core.so
 LoadModule authz_user_module ${MODULES}/mod_authz_user.so
+LoadModule dir_module ${MODULES}/mod_dir.so
 LoadModule include_module ${MODULES}/mod_include.so
 LoadModule auth_openidc_module ${MODULES}/mod_auth_openidc.so
 Listen ${ADDRESS}
@@ -49,7 +50,6 @@ OIDCClientSecret ${CLIENT_SECRET}
 OIDCRedirectURI http://${ADDRESS}/app/callback
 OIDCCryptoPassphrase ${PASSPHRASE}
 OIDCScope "openid email"
-OIDCPKCEMethod S256
 OIDCCookieSameSite On
 OIDCRefreshAccessTokenBeforeExpiry 3600
 
@@ -89,7 +89,7 @@ func TestApacheModAuthOpenIDC(t *testing.T) {
 		t.Error("Apache has not refreshed its token")
 	}
 
-	tab.Open(t, apache+"/app/callback?logout="+url.QueryEscape(apache+"/goodbye"))
+	tab.Open(t, apache+"/app/callback?logout="+url.QueryEscape(apache+"/"))
 	tab.Want(t, "Goodbye")
 	server.Userinfo(t, refreshed).Want(t, http.StatusUnauthorized)
 	tab.Open(t, page)
@@ -113,8 +113,7 @@ func startApache(t *testing.T, site *harness.Site, server *harness.Server) strin
 		probe.Close()
 		base := probe.URL
 		client := site.CreateClient(t, fmt.Sprint("apache-", attempt),
-			"--name Intranet --grant authorization_code,refresh_token --scope openid,email"+
-				" --redirect-uri "+base+"/app/callback --post-logout-redirect-uri "+base+"/goodbye"+
+			"--name Intranet --type web --redirect-uri "+base+"/app/callback"+
 				" --backchannel-logout-uri "+base+"/app/callback?logout=backchannel")
 		cmd := exec.CommandContext(t.Context(), apacheProgram, "-d", dir, "-f", "config", "-DFOREGROUND")
 		cmd.Env = []string{
@@ -158,9 +157,11 @@ func apacheFolder(t *testing.T) string {
 	}
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	err = errors.Join(os.Chmod(dir, 0o755), os.CopyFS(dir, fstest.MapFS{
-		"config":   {Data: []byte(apacheConfig)},
-		"goodbye":  {Data: []byte("Goodbye")},
-		"app/page": {Data: []byte(`Hello <!--#echo var="OIDC_CLAIM_email" --> <!--#echo var="OIDC_access_token" -->`)},
+		"config":     {Data: []byte(apacheConfig)},
+		"index.html": {Data: []byte("Goodbye")},
+		"app/page": {
+			Data: []byte(`Hello <!--#echo var="OIDC_CLAIM_email" --> <!--#echo var="OIDC_access_token" -->`),
+		},
 	}))
 	if err != nil {
 		t.Fatal(err)

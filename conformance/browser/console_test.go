@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/browser"
+	"github.com/latchkey/latchkey/conformance/fixture"
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
@@ -97,6 +98,8 @@ func TestConsoleClients(t *testing.T) {
 	}
 	tab.Click(t, "Clients")
 	tab.Click(t, "New client")
+	tab.Inspect(t, "console-new-client")
+	tab.ClickInPlace(t, "More options")
 	for label, value := range map[string]string{
 		"Client id": "shop", "Name": consoleMarkup, "Audiences": "orders", "Refresh grace in seconds": "7",
 		"Redirect URIs after sign-out": "https://shop.example.com/bye",
@@ -104,7 +107,7 @@ func TestConsoleClients(t *testing.T) {
 	} {
 		tab.Fill(t, label, value)
 	}
-	for _, label := range []string{"client_credentials", "device_code", "Trusted", "PKCE is optional"} {
+	for _, label := range []string{"authorization_code", "client_credentials", "device_code", "Trusted"} {
 		tab.ClickInPlace(t, label)
 	}
 	tab.Click(t, "Create client")
@@ -124,6 +127,16 @@ func TestConsoleClients(t *testing.T) {
 	tab.Want(t, "The client was saved", consoleMarkup, "openid orders:read", "orders\n",
 		"client_credentials device_code", "it is trusted", "Optional", "7 s",
 		"example.com/a", "example.com/b\n", "example.com/bye", "example.com/logout")
+
+	server.Get(t, fixture.NewCodeFlow(first, "redirect_uri", "https://shop.example.com/<b>c</b>").Path())
+	tab.Reload(t)
+	tab.Want(t, "Latest refusals", "https://shop.example.com/<b>c</b>")
+	tab.Inspect(t, "console-client-refusals")
+	tab.Click(t, "Add this redirect URI")
+	tab.Want(t, "may not have been the app's")
+	tab.Inspect(t, "console-client-allow")
+	tab.Click(t, "Add redirect URI")
+	tab.Want(t, "The redirect URI was added", "Settled")
 
 	tab.Click(t, "Rotate secret")
 	tab.Click(t, "Rotate secret")

@@ -16,7 +16,7 @@ func TestRegistrationAndRecoveryPages(t *testing.T) {
 
 	tab.Open(t, app.authorizeURL("new"))
 	tab.Click(t, "Create an account")
-	wantAutocomplete(t, tab, "name", "username", "new-password")
+	wantAutocomplete(t, tab, "name", "username", "new-password", "nickname")
 	register(t, tab, harness.Account{Name: account.Name, Email: account.Email, Password: "tiny"})
 	wantFocus(t, tab, "Password", "at least 8")
 	if tab.Value(t, "Name") != account.Name || tab.Value(t, "Email") != account.Email {

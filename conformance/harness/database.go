@@ -49,12 +49,12 @@ func (s *Site) rows(t T) []string {
 }
 
 // State is Dump for comparing before and after. It leaves out what a running
-// server changes by itself: the queue of messages, and the totals of logins.
+// server changes by itself: the queue of messages, the totals of logins, and its notes of refusals.
 func (s *Site) State(t T) string {
 	t.Helper()
 	lines := slices.DeleteFunc(s.rows(t), func(line string) bool {
 		return strings.HasPrefix(line, "outbox: ") || strings.HasPrefix(line, "login_totals: ") ||
-			strings.HasPrefix(line, "counters: logins_totalled_until ")
+			strings.HasPrefix(line, "client_refusals: ") || strings.HasPrefix(line, "counters: logins_totalled_until ")
 	})
 	return strings.Join(lines, "\n")
 }

@@ -25,6 +25,9 @@ type Claims struct {
 	SessionID         string       `json:"sid"`
 	Generation        int64        `json:"gen"`
 	Methods           []string     `json:"amr"`
+	ACR               string       `json:"acr"`
+	Groups            []string     `json:"groups"`
+	GivenName         string       `json:"given_name"`
 	AuthTime          int64        `json:"auth_time"`
 	Nonce             string       `json:"nonce"`
 	Scope             string       `json:"scope"`

@@ -31,6 +31,13 @@ func NeedNode(t testing.TB, packages ...string) Node {
 	return node
 }
 
+// Command prepares a script that runs until the test ends.
+func (n Node) Command(t testing.TB, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(t.Context(), "node", args...)
+	cmd.Dir, cmd.Env = n.dir, []string{"PATH=" + os.Getenv("PATH")}
+	return cmd
+}
+
 // Run gives a script its input as JSON on standard input, and decodes what it prints into output.
 func (n Node) Run(t T, script string, input, output any) {
 	t.Helper()

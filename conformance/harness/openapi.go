@@ -91,7 +91,7 @@ func matches(template, path []string) bool {
 }
 
 func (s spec) validate(request *http.Request, response *http.Response, body []byte) error {
-	route := s.route(request.Method, request.URL.Path)
+	route := s.route(request.Method, request.URL.EscapedPath())
 	if route == nil {
 		implied := request.Method == http.MethodOptions || request.Method == http.MethodHead
 		// for people, so not in the document

@@ -21,13 +21,35 @@ func FreeAddress(t testing.TB) string {
 	return listener.Addr().String()
 }
 
+// StartProgram starts a command that was made with the test's context, and waits until it listens at an address.
+func StartProgram(t testing.TB, cmd *exec.Cmd, address string) {
+	t.Helper()
+	log, running := launch(t, cmd)
+	Eventually(t, filepath.Base(cmd.Path)+" listens", func() bool {
+		if running.Err() != nil {
+			t.Fatalf("%s has ended:\n%s", cmd.Path, log)
+		}
+		conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", address)
+		return err == nil && conn.Close() == nil
+	})
+}
+
 // launchUntil starts a command that was made with the test's context. It returns
 // the output once that says ready, or the program has given up.
 func launchUntil(t testing.TB, cmd *exec.Cmd, ready string) string {
 	t.Helper()
-	var log output
+	log, running := launch(t, cmd)
+	Eventually(t, filepath.Base(cmd.Path)+" listens", func() bool {
+		return running.Err() != nil || strings.Contains(log.String(), ready)
+	})
+	return log.String()
+}
+
+func launch(t testing.TB, cmd *exec.Cmd) (log *output, running context.Context) {
+	t.Helper()
+	log = new(output)
 	name := filepath.Base(cmd.Path)
-	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &log, &log, time.Second // Its children may hold the output open.
+	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = log, log, time.Second // Its children may hold the output open.
 	must.Succeed(t, cmd.Start())
 	running, exited := context.WithCancel(context.Background())
 	go func() {
@@ -39,6 +61,5 @@ func launchUntil(t testing.TB, cmd *exec.Cmd, ready string) string {
 			t.Logf("%s's log ends with:\n%s", name, lastLines(log.String(), 8))
 		}
 	})
-	Eventually(t, name+" listens", func() bool { return running.Err() != nil || strings.Contains(log.String(), ready) })
-	return log.String()
+	return log, running
 }

@@ -51,9 +51,9 @@ async function run(id, authentication, signIn) {
 const privateKey = await crypto.subtle.importKey("jwk", key, { name: "ECDSA", namedCurve: "P-256" }, false, ["sign"]);
 console.log(
   JSON.stringify({
-    secret: await run("guest", client.ClientSecretBasic(secret), byCode),
+    secret: await run("web", client.ClientSecretBasic(secret), byCode),
     public: await run("public", client.None(), byCode),
     pushedWithKey: await run("keyed", client.PrivateKeyJwt({ key: privateKey, kid: key.kid }), byPushedCode),
-    device: await run("public", client.None(), byDevice),
+    device: await run("tool", client.None(), byDevice),
   }),
 );

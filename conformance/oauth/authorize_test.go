@@ -70,7 +70,7 @@ func TestAuthorizationRequests(t *testing.T) {
 				{"response_type", "token"}, {"response_type", "id_token"}, {"response_type", "code id_token"},
 			},
 			"invalid_scope": {
-				{"scope", "openid admin"}, {"scope", "openid.*"}, {"scope", strings.Repeat("a ", 200)},
+				{"scope", "email admin"}, {"scope", "openid.*"}, {"scope", strings.Repeat("a ", 200)},
 			},
 			"invalid_target": {
 				{"resource", "https://other.test"}, {"resource", "", "resource", "https://other.test"},

@@ -36,7 +36,7 @@ func TestBasicOpenIDProvider(t *testing.T) {
 		expect.Equal(t, "claims", []string{verified.Subject, verified.Nonce, verified.AccessTokenHash, id.SessionID},
 			[]string{user.ID(), nonce, fixture.Encode(hash[:16]), harness.ParseJWT(t, tokens.AccessToken).SessionID})
 		expect.SameSet(t, "members", expect.Members(t, id.Payload), "iss", "sub", "aud", "exp", "iat", "auth_time",
-			"nonce", "amr", "sid", "at_hash")
+			"nonce", "amr", "acr", "sid", "at_hash")
 		expect.Equal(t, "amr", id.Methods, []string{"pwd"})
 		expect.Equal(t, "kid is published",
 			slices.Contains(fixture.PublishedKeyIDs(t, o.Server), id.Header.KeyID), true)
@@ -56,7 +56,7 @@ func TestBasicOpenIDProvider(t *testing.T) {
 			"openid":             {},
 			"openid profile":     {"name", "preferred_username", "updated_at"},
 			"email openid":       {"email", "email_verified"},
-			"openid phone":       {"phone_number"},
+			"openid phone":       {"phone_number", "phone_number_verified"},
 			"openid roles email": {"roles", "permissions", "email", "email_verified"},
 		} {
 			tokens := o.Obtain(t, visitor, o.App, "scope", scope)
@@ -160,11 +160,15 @@ func TestBasicOpenIDProvider(t *testing.T) {
 			"issuer": o.Issuer, "authorization_endpoint": o.Issuer + "/oauth2/authorize",
 			"end_session_endpoint":     o.Issuer + "/oauth2/logout",
 			"response_types_supported": []any{"code"}, "subject_types_supported": []any{"public"},
-			"id_token_signing_alg_values_supported": []any{"RS256"}, "code_challenge_methods_supported": []any{"S256"},
-			"scopes_supported":            []any{"openid", "profile", "email", "phone", "roles", "offline_access"},
+			"id_token_signing_alg_values_supported": []any{"RS256", "ES256"},
+			"acr_values_supported":                  []any{"sfa", "mfa"},
+			"code_challenge_methods_supported":      []any{"S256"},
+			"scopes_supported": []any{
+				"openid", "profile", "email", "phone", "groups", "roles", "offline_access",
+			},
 			"response_modes_supported":    []any{"query", "form_post"},
 			"request_parameter_supported": false, "request_uri_parameter_supported": false,
-			"claims_parameter_supported":                     false,
+			"claims_parameter_supported":                     true,
 			"authorization_response_iss_parameter_supported": true, "backchannel_logout_session_supported": true,
 		}) {
 			expect.Equal(t, member, got[member], want)

@@ -16,6 +16,7 @@ import (
 
 func TestGoOIDCSignsInRefreshesAndLogsOut(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
+	o.Guest = o.Site.CreateClient(t, "web", "--type web --redirect-uri "+fixture.AppCallback)
 	user, visitor, ctx := o.NewPerson(t), o.NewVisitor(t), oidc.ClientContext(t.Context(), o.HTTP)
 	provider, err := oidc.NewProvider(ctx, o.Issuer)
 	must.Succeed(t, err)
@@ -63,14 +64,17 @@ func TestGoOIDCSignsInRefreshesAndLogsOut(t *testing.T) {
 
 func TestOpenIDClientSignsInRefreshesAndLogsOut(t *testing.T) {
 	node, o := harness.NeedNode(t, "openid-client"), fixture.NewOpenID(t, harness.SQLite(t))
-	key := keyedClient(t, o.Site, "keyed", fixture.CodeFlags)
-	o.Site.CreateClient(t, "public", "--public "+fixture.CodeFlags)
+	const callback = " --redirect-uri " + fixture.AppCallback + " "
+	web, key := o.Site.CreateClient(t, "web", "--type web"+callback),
+		keyedClient(t, o.Site, "keyed", "--type web"+callback)
+	o.Site.CreateClient(t, "public", "--type spa"+callback)
+	o.Site.CreateClient(t, "tool", "--type cli")
 	user := o.NewPerson(t)
 
 	type outcome struct{ Subject, Refreshed, Email, AfterLogout string }
 	var outcomes map[string]outcome
 	node.Run(t, "openid-client.js", object{
-		"issuer": o.Issuer, "callback": fixture.AppCallback, "secret": o.Guest.Secret, "key": key, "email": user.Email,
+		"issuer": o.Issuer, "callback": fixture.AppCallback, "secret": web.Secret, "key": key, "email": user.Email,
 		"password": user.Password,
 	}, &outcomes)
 	want := outcome{user.ID(), user.ID(), user.Email, "invalid_grant"}

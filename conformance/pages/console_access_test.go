@@ -30,6 +30,9 @@ var consoleNeeds = map[string]string{
 	"/clients":             "client:manage", "/clients/{id}": "client:manage", "/new-client": "client:manage",
 	"/clients/{id}/edit":          "client:manage",
 	"/clients/{id}/rotate-secret": "client:manage", "/clients/{id}/delete": "client:manage",
+	"/clients/{id}/refusals/{refusal}/allow": "client:manage", "/users/{id}/attributes": "user:manage",
+	"/scopes": "client:manage", "/new-scope": "client:manage",
+	"/scopes/{name}/edit": "client:manage", "/scopes/{name}/delete": "client:manage",
 	"/keys": "key:manage", "/keys/rotate": "key:manage", "/keys/{kid}/revoke": "key:manage",
 	"/audit": "audit:read",
 }
@@ -107,13 +110,16 @@ func TestEveryConsoleRouteIsGuarded(t *testing.T) {
 		lacking[needs] = holder(slices.DeleteFunc(slices.Clone(fixture.ServerPermissions),
 			func(p string) bool { return strings.Contains(needs, p) })...)
 	}
-	fill := strings.NewReplacer("/clients/{id}", "/clients/app", "{id}", target.ID(), "{name}", "editor", "{kid}",
+	site.Run(t, "scope", "set", "editor", "--description", "Edit")
+	server.Get(t, fixture.NewCodeFlow(harness.Client{ID: "app"}, "redirect_uri", "https://other.test").Path())
+	fill := strings.NewReplacer("{refusal}", fixture.Refusals(t, admin, "app")[0].ID,
+		"/clients/{id}", "/clients/app", "{id}", target.ID(), "{name}", "editor", "{kid}",
 		server.JWKS(t).Keys[0].KeyID,
 		"{sid}", site.SQL(t, "SELECT id FROM sessions WHERE user_id = $1", target.User.ID)[0])
 	// Every form would accept these.
 	fields := []string{
 		"email", "new@example.com", "password", harness.NewAccount().Password, "name", "fresh", "client_id", "fresh",
-		"grants", "password", "overlap", "0",
+		"grants", "password", "overlap", "0", "description", "Fresh", "attributes", "a=b",
 	}
 
 	before := site.State(t)

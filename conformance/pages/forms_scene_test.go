@@ -77,6 +77,12 @@ func (s *formScene) path(route string) string {
 			segments[i] = harness.ParseJWT(s.t, s.other().AccessToken).SessionID
 		case "admin clients":
 			segments[i] = s.clientID()
+		case "admin refusals":
+			s.Get(s.t, fixture.NewCodeFlow(harness.Client{ID: s.clientID()}).Path())
+			segments[i] = fixture.Refusals(s.t, s.Admin, s.clientID())[0].ID
+		case "admin scopes":
+			s.Admin.Must(s.t, "PUT /api/admin/scopes/"+s.name, object{"description": "Something"})
+			segments[i] = s.name
 		case "admin roles":
 			segments[i] = s.role()
 		case "admin keys":
@@ -98,6 +104,10 @@ var approaches = map[string]func(*formScene) (*harness.Visit, []string){
 	"/login/code": func(s *formScene) (*harness.Visit, []string) {
 		code := s.totp().Code(s.t, 1)
 		return s.visitor.Open(s.t, "/login").SignIn(s.t, s.user.Account), []string{"otp", code}
+	},
+	"/login/enroll": func(s *formScene) (*harness.Visit, []string) {
+		page := s.visitor.Open(s.t, fixture.NewCodeFlow(s.App, "acr_values", "mfa").Path()).SignIn(s.t, s.user.Account)
+		return page, []string{"otp", fixture.AuthenticatorOn(s.t, page).Code(s.t, 0)}
 	},
 	"/login/passkey": func(s *formScene) (*harness.Visit, []string) {
 		page := s.visitor.Open(s.t, "/login")
@@ -178,6 +188,8 @@ func (s *formScene) fill(route string, form url.Values) url.Values {
 		usual.Set("redirect_uris", fixture.AppCallback)
 	}
 	usual.Set("name", s.name)
+	usual.Set("description", "Something else")
+	usual.Set("attributes", "team=red")
 	for name := range usual {
 		if form.Has(name) {
 			form[name] = usual[name]

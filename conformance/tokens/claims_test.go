@@ -15,7 +15,8 @@ func TestClaims(t *testing.T) {
 	app := site.CreateClient(t, "app", fixture.AllGrants+"--scope profile --scope email --scope roles --scope read")
 	server := site.Start(t)
 	account := server.SignUp(t)
-	required := []string{"iss", "sub", "aud", "exp", "iat", "jti", "client_id", "sid", "gen", "rev", "amr"}
+	required := []string{"iss", "sub", "aud", "exp", "iat", "jti", "client_id", "sid", "gen", "rev", "amr", "acr",
+		"auth_time"}
 
 	t.Run("a first-party access token follows RFC 9068", func(t *testing.T) {
 		token := harness.ParseJWT(t, server.SignIn(t, account).AccessToken)

@@ -68,6 +68,7 @@ func TestForwardAuthBehindProxies(t *testing.T) {
 			g.proxy = program.Start(t, documentedProxy(t, language, g.server), documentedProxyAddress)
 			t.Run("identity", g.identity)
 			t.Run("demands", g.demands)
+			t.Run("preflight", g.preflight)
 			t.Run("odd text", g.oddText)
 			t.Run("largest token", g.largestToken)
 			t.Run("Latchkey is down", func(t *testing.T) {
@@ -97,6 +98,14 @@ func (g gatedApp) identity(t *testing.T) {
 		headers{"X-Auth-Subject": "robot", "X-Auth-Client-Id": "robot", "X-Auth-Scope": "orders:read"})
 	refused := g.proxy.Do(t, harness.Request{Path: "/", Header: spoofed}).Want(t, http.StatusUnauthorized)
 	refused.WantHeader(t, "WWW-Authenticate", `Bearer realm="latchkey"`)
+}
+
+func (g gatedApp) preflight(t *testing.T) {
+	asking := headers{"Origin": "https://app.test", "Access-Control-Request-Method": "PUT", "X-Auth-Roles": "admin"}
+	saw := g.pass(t, harness.Request{Method: http.MethodOptions, Path: "/reports/1", Header: asking})
+	expect.Equal(t, "identity", saw.Identity, headers{})
+	g.proxy.Do(t, harness.Request{Method: http.MethodOptions, Path: "/"}).Want(t, http.StatusUnauthorized)
+	g.proxy.Do(t, harness.Request{Path: "/", Header: asking}).Want(t, http.StatusUnauthorized)
 }
 
 func (g gatedApp) demands(t *testing.T) {

@@ -11,6 +11,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 )
@@ -19,17 +20,19 @@ import (
 type API struct {
 	// Operations are the standard dialect's.
 	api.Operations
-	Roles   *role.Manager
-	Clients *client.Registry
-	Audit   audit.Log
+	Roles    *role.Manager
+	Clients  *client.Registry
+	Refusals *diagnosis.Journal
+	Audit    audit.Log
 	// KeyRotation is how long a key signs, or 0 if keys rotate only on request.
 	KeyRotation time.Duration
 }
 
 // Surface returns the routes under /api/admin.
 func (a *API) Surface() web.Surface {
-	return api.Enveloped("admin", nil,
-		slices.Concat(a.userRoutes(), a.roleRoutes(), a.clientRoutes(), a.keyRoutes(), a.auditRoutes()), "/api/admin")
+	return api.Enveloped("admin", nil, slices.Concat(
+		a.userRoutes(), a.roleRoutes(), a.clientRoutes(), a.scopeRoutes(), a.keyRoutes(), a.auditRoutes(),
+	), "/api/admin")
 }
 
 // needing guards routes with a permission, or with any one of several.

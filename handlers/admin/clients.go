@@ -7,6 +7,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -21,16 +22,17 @@ func (a *API) clientRoutes() []web.Route {
 		web.JSON("PATCH /api/admin/clients/{id}", "Edit a client", ok, a.updateClient),
 		web.JSON("DELETE /api/admin/clients/{id}", "Delete a client and revoke its tokens", ok, a.deleteClient),
 		web.JSON("POST /api/admin/clients/{id}/rotate-secret", "Give a client a new secret", ok, a.rotateSecret),
+		web.JSON("GET /api/admin/clients/{id}/refusals", "List a client's latest refusals", ok, a.listRefusals),
 	)
 }
 
 type clientAnswer = api.Envelope[view.Client]
 
-func answerClient(c *storage.Client, secret string, err error) (clientAnswer, error) {
+func (a *API) answerClient(c *storage.Client, secret string, err error) (clientAnswer, error) {
 	if err != nil {
 		return clientAnswer{}, err
 	}
-	return api.Reply("", view.OfClient(c, secret)), nil
+	return api.Reply("", view.OfClient(c, secret).At(a.Tokens.Issuer)), nil
 }
 
 // seconds clamps first, so that a huge number is refused rather than wrapped round.
@@ -48,17 +50,16 @@ func (a *API) listClients(c *web.Call, _ web.None) (api.Envelope[clientList], er
 }
 
 func (a *API) createClient(c *web.Call, in view.ClientInput) (clientAnswer, error) {
-	return answerClient(a.Clients.Create(c.Context(), in.Values))
+	return a.answerClient(a.Clients.Create(c.Context(), in.Values))
 }
 
 func (a *API) getClient(c *web.Call, _ web.None) (clientAnswer, error) {
 	found, err := a.Clients.Get(c.Context(), c.PathValue("id"))
-	return answerClient(found, "", err)
+	return a.answerClient(found, "", err)
 }
 
 func (a *API) updateClient(c *web.Call, in view.ClientInput) (clientAnswer, error) {
-	updated, err := a.Clients.Update(c.Context(), c.PathValue("id"), in.Values)
-	return answerClient(updated, "", err)
+	return a.answerClient(a.Clients.Update(c.Context(), c.PathValue("id"), in.Values))
 }
 
 func (a *API) deleteClient(c *web.Call, _ web.None) (api.Done, error) {
@@ -66,9 +67,23 @@ func (a *API) deleteClient(c *web.Call, _ web.None) (api.Done, error) {
 }
 
 type rotation struct {
-	Overlap int64 `json:"overlap,omitzero" doc:"Seconds for which the old secret keeps working; the default is 0."`
+	Overlap int64  `json:"overlap,omitzero" doc:"Seconds for which the old secret keeps working; the default is 0."`
+	Secret  string `json:"client_secret,omitzero" doc:"Your own, in place of a generated one."`
 }
 
 func (a *API) rotateSecret(c *web.Call, in rotation) (clientAnswer, error) {
-	return answerClient(a.Clients.RotateSecret(c.Context(), c.PathValue("id"), seconds(in.Overlap)))
+	return a.answerClient(a.Clients.RotateSecret(c.Context(), c.PathValue("id"), in.Secret, seconds(in.Overlap)))
+}
+
+type refusalList struct {
+	Refusals []diagnosis.Entry `json:"refusals"`
+}
+
+func (a *API) listRefusals(c *web.Call, _ web.None) (out api.Envelope[refusalList], err error) {
+	found, err := a.Clients.Get(c.Context(), c.PathValue("id"))
+	if err != nil {
+		return out, err
+	}
+	refusals, err := a.Refusals.Latest(c.Context(), found)
+	return api.Reply("", refusalList{refusals}), err
 }

@@ -71,15 +71,16 @@ func (a *API) getUser(c *web.Call, _ web.None) (userAnswer, error) { return answ
 
 type newUser struct {
 	account.Profile
-	Password      string   `json:"password"`
-	Roles         []string `json:"roles,omitzero" doc:"Needs role:manage. The default is LATCHKEY_DEFAULT_ROLE."`
-	EmailVerified bool     `json:"email_verified,omitzero"`
+	Password      string             `json:"password"`
+	Roles         []string           `json:"roles,omitzero" doc:"Needs role:manage. The default is LATCHKEY_DEFAULT_ROLE."`
+	EmailVerified bool               `json:"email_verified,omitzero"`
+	Attributes    account.Attributes `json:"attributes,omitzero"`
 }
 
 func (a *API) createUser(c *web.Call, in newUser) (userAnswer, error) {
 	return answerUser(a.Accounts.Create(c.Context(), c.Principal.Authority(),
 		account.Signup{Profile: in.Profile, Password: in.Password}, account.Terms{
-			Roles: in.Roles, EmailVerified: in.EmailVerified,
+			Roles: in.Roles, EmailVerified: in.EmailVerified, Attributes: in.Attributes,
 		}))
 }
 

@@ -12,6 +12,7 @@ type demands struct {
 	Permission []string `json:"permission,omitzero" doc:"The token must have each."`
 	Scope      []string `json:"scope,omitzero" doc:"The token must have each."`
 	Role       []string `json:"role,omitzero" doc:"The token must have each."`
+	ACR        []string `json:"acr,omitzero" doc:"The token must have one: mfa demands a second factor."`
 	Audience   []string `json:"audience,omitzero" doc:"The token must have one. The default is LATCHKEY_AUDIENCE."`
 }
 
@@ -19,8 +20,9 @@ type demands struct {
 func readDemands(c *web.Call) (wanted demands, err error) {
 	lists := map[string]*[]string{
 		"permission": &wanted.Permission, "scope": &wanted.Scope, "role": &wanted.Role, "audience": &wanted.Audience,
+		"acr": &wanted.ACR,
 	}
-	values, err := web.ParseParameters(c.URL.RawQuery, "permission", "scope", "role", "audience")
+	values, err := web.ParseParameters(c.URL.RawQuery, "permission", "scope", "role", "audience", "acr")
 	if err != nil {
 		return wanted, err
 	}
@@ -34,7 +36,7 @@ func readDemands(c *web.Call) (wanted demands, err error) {
 		list, known := lists[name]
 		if !known {
 			return wanted, refusal.New(refusal.Invalid, "The parameter "+refusal.Quote(name)+
-				" is not permission, scope, role or audience. If it is the caller's, have the proxy ask "+
+				" is not permission, scope, role, acr or audience. If it is the caller's, have the proxy ask "+
 				"/forward-auth? with the question mark")
 		}
 		if *list = strings.Fields(strings.Join(given, " ")); len(*list) == 0 {

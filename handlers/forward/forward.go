@@ -11,6 +11,7 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -56,12 +57,18 @@ func (g Gate) check(c *web.Call) error {
 	if err := g.Sessions.CheckClaims(c.Context(), claims); err != nil {
 		return err
 	}
-	if len(wanted.Audience) == 0 {
-		wanted.Audience = []string{g.Audience}
+	forUs := client.SharesAudience(wanted.Audience, claims.Audience)
+	if len(wanted.Audience) == 0 { // Letter for letter, or a client could have it without the consent page saying so.
+		forUs = claims.Audience.Contains(g.Audience)
 	}
 	switch {
-	case !slices.ContainsFunc(wanted.Audience, claims.Audience.Contains):
+	case !forUs:
 		return refusal.New(refusal.TokenInvalid, "The token is for another audience")
+	case len(wanted.ACR) > 0 && !slices.Contains(wanted.ACR, claims.Class):
+		c.Writer.Header().Set("WWW-Authenticate", fmt.Sprintf( // RFC 9470 §3
+			`Bearer realm="latchkey", error="insufficient_user_authentication", acr_values=%+q`,
+			strings.Join(wanted.ACR, " ")))
+		return refusal.New(refusal.TokenInvalid, "The token's sign-in was not of a required kind")
 	case !words.Includes(claims.Scopes(), wanted.Scope), !words.Includes(claims.Permissions, wanted.Permission),
 		!words.Includes(claims.Roles, wanted.Role):
 		c.Writer.Header().Set("WWW-Authenticate", `Bearer realm="latchkey", error="insufficient_scope"`)

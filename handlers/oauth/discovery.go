@@ -45,8 +45,9 @@ type metadata struct {
 	IssuerInResponse         bool     `json:"authorization_response_iss_parameter_supported"`
 	BackchannelLogout        bool     `json:"backchannel_logout_supported"`
 	BackchannelLogoutSession bool     `json:"backchannel_logout_session_supported"`
-	// These three are false, and said because the last would default to true.
-	ClaimsParameter     bool `json:"claims_parameter_supported"`
+	ACRValues                []string `json:"acr_values_supported"`
+	ClaimsParameter          bool     `json:"claims_parameter_supported"`
+	// These two are false, and said because the last would default to true.
 	RequestParameter    bool `json:"request_parameter_supported"`
 	RequestURIParameter bool `json:"request_uri_parameter_supported"`
 }
@@ -89,21 +90,19 @@ func (e endpoints) discover(c *web.Call, _ web.None) (metadata, error) {
 		RevocationFeedEndpoint: issuer + "/oauth2/revocations",
 		JWKSURI:                issuer + "/.well-known/jwks.json",
 		GrantTypes:             client.Grants,
-		Scopes: slices.Concat([]string{token.ScopeOpenID}, provider.ClaimScopes,
+		Scopes: slices.Concat([]string{token.ScopeOpenID}, token.IdentityScopes,
 			[]string{token.ScopeOffline}),
 		ResponseTypes: []string{"code"},
-		Claims: []string{
-			"iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "amr", "sid",
-			"name", "given_name", "family_name", "preferred_username", "picture", "updated_at",
-			"email", "email_verified", "phone_number", "roles", "permissions",
-		},
+		Claims: append([]string{"iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "amr", "acr", "sid"},
+			token.ClaimsOf(token.IdentityScopes)...),
+		ACRValues: provider.ACRValues, ClaimsParameter: true,
 		SubjectTypes:     []string{"public"},
 		TokenAuthMethods: anyClient, RevocationAuthMethods: anyClient, IntrospectionAuthMethods: confidential,
 
 		TokenAuthAlgorithms:         provider.AssertionAlgorithms,
 		RevocationAuthAlgorithms:    provider.AssertionAlgorithms,
 		IntrospectionAuthAlgorithms: provider.AssertionAlgorithms,
-		IDTokenAlgorithms:           []keys.Algorithm{keys.RS256},
+		IDTokenAlgorithms:           token.IDAlgorithms,
 
 		ResponseModes:    []string{"query", "form_post"},
 		ChallengeMethods: []string{"S256"},

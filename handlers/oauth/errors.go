@@ -33,7 +33,7 @@ func writeRefusal(c *web.Call, refused *refusal.Error) {
 	status, code := web.Status(refused), "invalid_request"
 	switch refused.Code {
 	case refusal.BadCredentials, refusal.Disabled, refusal.Unverified, refusal.MFARequired, refusal.MFAInvalid,
-		refusal.RefreshInvalid:
+		refusal.MFAUnenrolled, refusal.PasskeyRequired, refusal.AccessDenied, refusal.RefreshInvalid:
 		status, code = http.StatusBadRequest, "invalid_grant"
 	case refusal.TokenMissing, refusal.TokenInvalid, refusal.TokenExpired, refusal.UserGone:
 		code = "invalid_token"

@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"path"
 	"reflect"
 	"time"
 
@@ -27,14 +28,15 @@ func Surface(p *provider.Provider, revocations *feed.Feed, jwksMaxAge time.Durat
 		provider: p, feed: revocations, jwksCaching: fmt.Sprintf("public, max-age=%d", jwksMaxAge/time.Second),
 	}
 	routes := append([]web.Route{
-		answering[tokenForm]("POST /oauth2/token", "Exchange a grant for tokens", http.StatusOK, p.Token).
+		answering[tokenForm](p, "POST /oauth2/token", "Exchange a grant for tokens", http.StatusOK, p.Token).
 			Refusing(http.StatusTooManyRequests),
-		clientRoute[presentedForm]("POST /oauth2/revoke", "Revoke a token", e.revoke),
-		answering[presentedForm]("POST /oauth2/introspect", "Ask whether a token is active", http.StatusOK,
+		clientRoute[presentedForm](p, "POST /oauth2/revoke", "Revoke a token", e.revoke),
+		answering[presentedForm](p, "POST /oauth2/introspect", "Ask whether a token is active", http.StatusOK,
 			p.Introspect),
-		answering[pushedForm]("POST /oauth2/par", "Push an authorization request", http.StatusCreated, p.Push).
+		answering[pushedForm](p, "POST /oauth2/par", "Push an authorization request", http.StatusCreated, p.Push).
 			Refusing(http.StatusTooManyRequests),
-		answering[deviceForm]("POST /oauth2/device", "Start a device's authorization", http.StatusOK, p.StartDevice).
+		answering[deviceForm](p, "POST /oauth2/device", "Start a device's authorization", http.StatusOK,
+			p.StartDevice).
 			Refusing(http.StatusTooManyRequests),
 		e.revocationsRoute(),
 		e.userInfoRoute(http.MethodGet),
@@ -50,13 +52,16 @@ func Surface(p *provider.Provider, revocations *feed.Feed, jwksMaxAge time.Durat
 }
 
 // clientRoute declares an endpoint to which a client posts a form.
-func clientRoute[Form any](pattern, summary string, handle func(*web.Call) error) web.Route {
+func clientRoute[Form any](p *provider.Provider, pattern, summary string, handle func(*web.Call) error) web.Route {
+	endpoint := path.Base(pattern)
 	route := web.Raw(pattern, summary, func(c *web.Call) error {
 		c.Writer.Header().Set("Pragma", "no-cache") // RFC 6749 §5.1
-		if err := c.ReadForm("audience", "resource"); err != nil {
-			return err
+		err := c.ReadForm("audience", "resource")
+		if err == nil {
+			err = handle(c)
 		}
-		return writeProtocolError(c, handle(c))
+		p.Report(c.Context(), endpoint, c.Request, err)
+		return writeProtocolError(c, err)
 	})
 	route.Auth, route.Form = web.AuthClient, reflect.TypeFor[Form]()
 	return route
@@ -64,9 +69,10 @@ func clientRoute[Form any](pattern, summary string, handle func(*web.Call) error
 
 // answering is clientRoute for an endpoint that answers with JSON.
 func answering[Form, Answer any](
-	pattern, summary string, status int, ask func(context.Context, *http.Request) (Answer, error),
+	p *provider.Provider, pattern, summary string, status int,
+	ask func(context.Context, *http.Request) (Answer, error),
 ) web.Route {
-	route := clientRoute[Form](pattern, summary, func(c *web.Call) error {
+	route := clientRoute[Form](p, pattern, summary, func(c *web.Call) error {
 		answer, err := ask(c.Context(), c.Request)
 		if err != nil {
 			return err

@@ -19,23 +19,26 @@ func resumeAt(suspended string) string { return resumePath + "?request=" + suspe
 
 func (p *Pages) authorizeRoutes() []web.Route {
 	return []web.Route{
-		page.Get("/oauth2/authorize", p.answering(p.authorize), "audience", "resource"),
-		page.Accept("/oauth2/authorize", p.answering(p.authorize), "audience", "resource"),
-		page.Get(resumePath, p.answering(p.resume)),
+		p.answering("authorize", page.Get("/oauth2/authorize", p.authorize, "audience", "resource")),
+		p.answering("authorize", page.Accept("/oauth2/authorize", p.authorize, "audience", "resource")),
+		p.answering("authorize", page.Get(resumePath, p.resume)),
 		// A repeat gets a code of its own: an app that is handed the same one twice loses its session.
-		p.PostRepeatable(resumePath, p.answering(p.resume)),
+		p.answering("authorize", p.PostRepeatable(resumePath, p.resume)),
 	}
 }
 
-// answering sends the errors that are the client's back to it.
-func (p *Pages) answering(handle func(*web.Call) error) func(*web.Call) error {
-	return func(c *web.Call) error {
+// answering reports an endpoint's refusals, and sends those that are the client's back to it.
+func (p *Pages) answering(endpoint string, route web.Route) web.Route {
+	handle := route.Handle
+	route.Handle = func(c *web.Call) error {
 		err := handle(c)
+		p.Provider.Report(c.Context(), endpoint, c.Request, err)
 		if callback, ok := errors.AsType[*provider.Callback](err); ok {
 			return p.callBack(c, callback)
 		}
 		return err
 	}
+	return route
 }
 
 func (p *Pages) callBack(c *web.Call, callback *provider.Callback) error {
@@ -93,10 +96,14 @@ func (p *Pages) advance(c *web.Call, a *provider.Authorization, suspended string
 		return err
 	}
 	need, err := p.Provider.Needs(c.Context(), a, browser)
-	switch {
+	switch barred, isBarred := errors.AsType[*provider.Barred](err); {
+	case isBarred && suspended == "":
+		return p.detour(c, a, "", "")
+	case isBarred:
+		return p.showBarred(c, browser, barred, suspended)
 	case err != nil:
 		return err
-	case need == provider.NeedsSignIn:
+	case need == provider.NeedsSignIn, need == provider.NeedsSecondFactor:
 		return p.detour(c, a, suspended, "/login")
 	case need == provider.NeedsAccount:
 		return p.detour(c, a, suspended, "/register")
@@ -104,7 +111,7 @@ func (p *Pages) advance(c *web.Call, a *provider.Authorization, suspended string
 		return p.detour(c, a, "", "")
 	case need == provider.NeedsConsent && !allowedBy(c, browser):
 		return p.askConsent(c, browser, question{
-			Client: a.Client, Scope: a.Scope, Audience: a.Audience, Destination: destinationOf(a.RedirectURI),
+			Client: a.Client, Scope: a.Asked(), Audience: a.Audience, Destination: destinationOf(a.RedirectURI),
 			Action: resumePath, Field: "request", Value: suspended, Again: resumeAt(suspended),
 		})
 	}

@@ -1,42 +1,83 @@
 package pages
 
 import (
+	"cmp"
+	"strconv"
+
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-var codePage = page.Load(templates, "code.html")
+const newCodesPath = "/login/recovery-codes"
 
-// askCode is the second step of a sign-in. The proof of the first is sealed
-// for this browser, whose form token Post has just checked.
-func (p *Pages) askCode(c *web.Call, proof *account.Proof) error {
-	sealed, err := proof.Suspend(p.Vault, c.Form.Get(page.CSRFField))
+var (
+	codePage     = page.Load(templates, "code.html")
+	enrollPage   = page.Load(templates, "enroll.html")
+	newCodesPage = page.Load(templates, "recovery_codes.html")
+)
+
+// askCode is the second step of a sign-in, which with a new key sets up an authenticator app. The
+// proof of the first is sealed for this browser, whose form token Post has just checked.
+func (p *Pages) askCode(c *web.Call, proof *account.Proof, newKey string) error {
+	sealed, err := proof.Suspend(p.Vault, c.Form.Get(page.CSRFField), newKey)
 	if err != nil {
 		return err
 	}
-	return p.showCode(c, sealed, nil)
+	return p.showCode(c, sealed, proof, newKey, nil)
 }
 
-func (p *Pages) showCode(c *web.Call, sealed string, problem *refusal.Error) error {
-	return p.Render(c, codePage, page.Page{Title: "Enter your code", Problem: problem, Data: struct {
+func (p *Pages) showCode(
+	c *web.Call, sealed string, proof *account.Proof, newKey string, problem *refusal.Error,
+) error {
+	data := struct {
 		journey
-		Proof string
-	}{p.journeyOf(c), sealed}})
+		Proof      string
+		Enrollment page.Enrollment
+	}{journey: p.journeyOf(c), Proof: sealed}
+	if newKey == "" {
+		return p.Render(c, codePage, page.Page{Title: "Enter your code", Problem: problem, Data: data})
+	}
+	enrollment, err := p.Sessions.Factors.Describe(proof.User(), newKey)
+	if err != nil {
+		return err
+	}
+	data.Enrollment = page.EnrollmentOf(enrollment)
+	return p.Render(c, enrollPage, page.Page{Title: "Set up an authenticator app", Problem: problem, Data: data})
 }
 
 func (p *Pages) submitCode(c *web.Call) error {
 	sealed := c.Form.Get("proof")
+	var done session.SignedIn
 	proof, err := account.Resume(p.Vault, c.Form.Get(page.CSRFField), sealed, c.Form.Get("otp"))
 	if err == nil {
-		err = p.SignIn(c, proof)
+		done, err = p.SignIn(c, proof, session.Rule{})
 	}
 	switch {
+	case err == nil && done.RecoveryCodes != nil:
+		return p.codesFlash(proof.User().ID).Redirect(c, page.WithNext(newCodesPath, page.Next(c)), done.RecoveryCodes)
 	case err == nil:
 		return p.goOn(c)
 	case refusal.Is(err, refusal.MFARequired), refusal.Is(err, refusal.MFAInvalid), refusal.Is(err, refusal.Throttled):
-		return p.showCode(c, sealed, refusal.From(refusal.Reword(err, refusal.MFARequired, "The code is required")))
+		problem := refusal.From(refusal.Reword(err, refusal.MFARequired, "The code is required"))
+		return p.showCode(c, sealed, proof, proof.NewKey(), problem)
 	}
 	return retry(c, err, p.showLogin)
+}
+
+func (p *Pages) codesFlash(userID int64) page.Flash[[]string] {
+	return page.Flash[[]string]{Site: p.Site, Vault: p.Vault, SessionID: "user " + strconv.FormatInt(userID, 10)}
+}
+
+func (p *Pages) showNewCodes(c *web.Call, browser *session.Browser) error {
+	codes := p.codesFlash(browser.User.ID).Take(c)
+	if len(codes) == 0 {
+		return p.goOn(c)
+	}
+	return p.Render(c, newCodesPage, page.Page{Title: "Save your recovery codes", Data: struct {
+		Codes page.RecoveryCodes
+		Next  string
+	}{codes, cmp.Or(page.Next(c), "/")}})
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
@@ -24,6 +25,7 @@ var scopeMeanings = map[string]string{
 	token.ScopeProfile: "See your name, username and picture",
 	token.ScopeEmail:   "See your email address",
 	token.ScopePhone:   "See your phone number",
+	token.ScopeGroups:  "See which groups you belong to",
 	token.ScopeRoles:   "See and use your roles and permissions",
 	token.ScopeOffline: "Keep its access while you are away, even after you sign out",
 }
@@ -31,14 +33,27 @@ var scopeMeanings = map[string]string{
 // Access is what scopes allow: in words, or for those that have none, by name.
 type Access struct{ Meanings, Other []string }
 
-// AccessOf explains scopes to the user who grants them to a client.
-func AccessOf(app *storage.Client, scopes []string) (access Access) {
+// AccessOf explains scopes to the user who grants them to a client, in the operator's words where there are any.
+func AccessOf(app *storage.Client, scopes []string, described []client.Scope) (access Access) {
 	for _, scope := range client.Promised(app, scopes) {
-		if meaning, known := scopeMeanings[scope]; known {
+		meaning := scopeMeanings[scope]
+		if at := slices.IndexFunc(described, func(s client.Scope) bool { return s.Name == scope }); at >= 0 {
+			meaning = described[at].Description
+		}
+		if meaning != "" {
 			access.Meanings = append(access.Meanings, meaning)
 		} else if scope != token.ScopeOpenID {
 			access.Other = append(access.Other, scope)
 		}
+	}
+	var details []string
+	for _, claim := range app.Claims {
+		if mapping := token.Mapping(claim); mapping.AboutUser() {
+			details = append(details, mapping.Name())
+		}
+	}
+	if len(details) > 0 {
+		access.Meanings = append(access.Meanings, "See these details of your account: "+strings.Join(details, ", "))
 	}
 	return access
 }
@@ -56,6 +71,10 @@ type question struct {
 }
 
 func (p *Pages) askConsent(c *web.Call, browser *session.Browser, q question) error {
+	described, err := p.Provider.Clients.Scopes(c.Context())
+	if err != nil {
+		return err
+	}
 	data := struct {
 		question
 		User   *storage.User
@@ -63,7 +82,8 @@ func (p *Pages) askConsent(c *web.Call, browser *session.Browser, q question) er
 		// FirstParty says that its tokens will pass wherever the operator's own apps' do.
 		FirstParty bool
 		Access
-	}{question: q, Access: AccessOf(q.Client, q.Scope), User: browser.User, Switch: page.WithNext("/login", q.Again)}
+	}{question: q, User: browser.User, Switch: page.WithNext("/login", q.Again)}
+	data.Access = AccessOf(q.Client, q.Scope, described)
 	data.FirstParty = slices.Contains(q.Audience, p.Provider.Audience)
 	data.Audience = slices.DeleteFunc(p.Provider.APIs(q.Client.ID, q.Audience), func(audience string) bool {
 		return audience == p.Provider.Audience

@@ -1,6 +1,7 @@
 package pages
 
 import (
+	"errors"
 	"net/url"
 	"strings"
 
@@ -8,6 +9,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/provider"
 )
 
 var devicePage = page.Load(templates, "device.html")
@@ -33,7 +35,7 @@ func (p *Pages) submitDevice(c *web.Call, browser *session.Browser) error {
 	if !allowed && c.Form.Get("decision") != decisionDeny {
 		asked, err := p.Provider.FindDevice(c.Context(), browser, userCode)
 		if err != nil {
-			return retry(c, err, p.showDevice)
+			return p.refuseDevice(c, browser, userCode, err)
 		}
 		return p.askConsent(c, browser, question{
 			Client: asked.Client, Scope: asked.Scope, Audience: asked.Audience, UserCode: userCode,
@@ -43,7 +45,7 @@ func (p *Pages) submitDevice(c *web.Call, browser *session.Browser) error {
 	asked, err := p.Provider.DecideDevice(c.Context(), browser, userCode, allowed)
 	switch {
 	case err != nil:
-		return retry(c, err, p.showDevice)
+		return p.refuseDevice(c, browser, userCode, err)
 	case allowed:
 		return p.Say(c, page.Message{
 			Title: "Device connected", Text: "Go back to " + asked.Client.Title() + ". You can close this page.",
@@ -52,4 +54,17 @@ func (p *Pages) submitDevice(c *web.Call, browser *session.Browser) error {
 	return p.Say(c, page.Message{
 		Title: "Request refused", Text: asked.Client.Title() + " has no access. You can close this page.",
 	})
+}
+
+// stepUpMark ends the way back to a device's code that needs a second factor.
+const stepUpMark = "&step_up=1"
+
+func (p *Pages) refuseDevice(c *web.Call, browser *session.Browser, userCode string, err error) error {
+	if barred, ok := errors.AsType[*provider.Barred](err); ok {
+		return p.showBarred(c, browser, barred, "")
+	}
+	if errors.Is(err, session.ErrSingleFactor) {
+		return p.Redirect(c, page.WithNext("/login", deviceAt(userCode)+stepUpMark))
+	}
+	return retry(c, err, p.showDevice)
 }

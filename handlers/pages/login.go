@@ -8,6 +8,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/mfa"
 	"github.com/latchkey/latchkey/internal/identity/passkey"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
@@ -18,6 +19,8 @@ func (p *Pages) loginRoutes() []web.Route {
 	return []web.Route{
 		page.Get("/login", blank(p.showLogin)), p.PostRepeatable("/login", p.OncePerSignIn(p.logIn)),
 		p.Post("/login/code", p.submitCode),
+		p.Post("/login/enroll", p.submitCode),
+		page.Get(newCodesPath, p.SignedIn("/", p.showNewCodes)),
 		p.Post("/login/passkey", p.logInByPasskey),
 	}
 }
@@ -29,6 +32,8 @@ type journey struct {
 	App, Hint string
 	// appURI is where that request returns to.
 	appURI string
+	// StepUp says that it needs a second factor. It only spares a second sign-in: the way's end checks for itself.
+	StepUp bool
 }
 
 // Link returns a path that keeps the journey.
@@ -37,11 +42,12 @@ func (j journey) Link(path string) string { return page.WithNext(path, j.Next) }
 func (p *Pages) journeyOf(c *web.Call) journey { return p.journeyTo(c, page.Next(c)) }
 
 func (p *Pages) journeyTo(c *web.Call, next string) journey {
-	j := journey{Next: next}
+	j := journey{Next: next, StepUp: strings.HasSuffix(next, stepUpMark)}
 	if suspended, ok := strings.CutPrefix(j.Next, resumeAt("")); ok {
 		// What is wrong with it is said when it resumes.
 		if a, err := p.Provider.Resume(c.Context(), suspended); err == nil {
 			j.App, j.Hint, j.appURI = a.Client.Title(), a.LoginHint(), a.RedirectURI
+			j.StepUp = a.NeedsSecondFactor()
 		}
 	}
 	return j
@@ -69,16 +75,24 @@ func (p *Pages) logIn(c *web.Call) error {
 		Identifier: c.Form.Get("identifier"), Password: c.Form.Get("password"), ClientID: session.BrowserClientID,
 	})
 	if err == nil {
-		err = p.SignIn(c, proof)
+		err = p.signIn(c, proof)
 	}
-	if refusal.Is(err, refusal.MFARequired) {
-		return p.askCode(c, proof)
+	err = refusal.Reword(err, refusal.BadCredentials, "The email, username or password is wrong")
+	return retry(c, err, p.showLogin)
+}
+
+// signIn answers a right first step: it leads on, or asks for a second factor or for setting one up.
+func (p *Pages) signIn(c *web.Call, proof *account.Proof) error {
+	_, err := p.SignIn(c, proof, session.Rule{MFA: p.journeyOf(c).StepUp})
+	switch {
+	case err == nil:
+		return p.goOn(c)
+	case refusal.Is(err, refusal.MFARequired):
+		return p.askCode(c, proof, "")
+	case refusal.Is(err, refusal.MFAUnenrolled):
+		return p.askCode(c, proof, mfa.NewSecret())
 	}
-	if err != nil {
-		return retry(
-			c, refusal.Reword(err, refusal.BadCredentials, "The email, username or password is wrong"), p.showLogin)
-	}
-	return p.goOn(c)
+	return err
 }
 
 func (p *Pages) goOn(c *web.Call) error { return p.Redirect(c, cmp.Or(page.Next(c), "/")) }

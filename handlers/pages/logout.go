@@ -12,11 +12,11 @@ var logoutPage = page.Load(templates, "logout.html")
 
 func (p *Pages) logoutRoutes() []web.Route {
 	return []web.Route{
-		page.Get("/oauth2/logout", func(c *web.Call) error { return p.logOut(c, false) }),
+		p.answering("logout", page.Get("/oauth2/logout", func(c *web.Call) error { return p.logOut(c, false) })),
 		// A form posted from another site comes without our cookie; the GET that follows has it.
-		page.Accept("/oauth2/logout", func(c *web.Call) error {
+		p.answering("logout", page.Accept("/oauth2/logout", func(c *web.Call) error {
 			return p.Redirect(c, "/oauth2/logout?"+logoutParameters(c).Encode())
-		}),
+		})),
 		page.Get("/logout", func(c *web.Call) error { return p.logOut(c, false) }),
 		// A repeat must not be answered from memory: someone may have signed in since.
 		p.PostRepeatable("/logout", func(c *web.Call) error { return p.logOut(c, true) }),

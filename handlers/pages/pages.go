@@ -63,10 +63,10 @@ func (p *Pages) start(c *web.Call) (err error) {
 	return p.Render(c, startPage, page.Page{Title: title, Data: data})
 }
 
-// retry shows a refusal on its form, and returns any other error.
+// retry shows a refusal on its form, and returns any other error, or none.
 func retry(c *web.Call, err error, show func(*web.Call, *refusal.Error) error) error {
 	problem, err := page.Refused(err)
-	if err != nil {
+	if problem == nil {
 		return err
 	}
 	return show(c, problem)

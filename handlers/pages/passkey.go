@@ -21,12 +21,9 @@ func (p *Pages) logInByPasskey(c *web.Call) error {
 	proof, err := p.Passkeys.FinishSignIn(c.Context(), session.BrowserClientID, c.Form.Get(page.CSRFField),
 		PasskeyResponse(c))
 	if err == nil {
-		err = p.SignIn(c, proof)
+		err = p.signIn(c, proof)
 	}
-	if err != nil {
-		return retry(c, err, p.showLogin)
-	}
-	return p.goOn(c)
+	return retry(c, err, p.showLogin)
 }
 
 // PasskeyResponse reads the fields that passkey.js fills in.

@@ -36,14 +36,16 @@ func (p *Pages) showRegister(c *web.Call, problem *refusal.Error) error {
 
 func (p *Pages) register(c *web.Call) error {
 	signup := account.Signup{
-		Profile:  account.Profile{Name: c.Form.Get("name"), Email: c.Form.Get("email")},
+		Profile: account.Profile{
+			Name: c.Form.Get("name"), Email: c.Form.Get("email"), Username: c.Form.Get("username"),
+		},
 		Password: c.Form.Get("password"),
 	}
 	signup.Problems.Require("name", "Name", signup.Name)
 	signup.OnlyFirst = c.Form.Get("first") != ""
 	proof, err := p.Accounts.Register(recovery.WithJourney(c.Context(), page.Next(c)), signup)
 	if err == nil {
-		err = p.SignIn(c, proof)
+		err = p.signIn(c, proof)
 	}
 	switch {
 	case refusal.Is(err, refusal.Unverified):
@@ -54,9 +56,10 @@ func (p *Pages) register(c *web.Call) error {
 	case signup.OnlyFirst && refusal.Is(err, refusal.Closed):
 		return retry(c, refusal.Reword(err, refusal.Closed,
 			"The first admin has been created meanwhile, so this account was not"), p.showRegister)
-	case err != nil:
-		return retry(c, refusal.Reword(err, refusal.Conflict, "An account with this email already exists"),
-			p.showRegister)
 	}
-	return p.goOn(c)
+	taken := "An account with this email already exists"
+	if signup.Username != "" {
+		taken = "An account with this email or username already exists"
+	}
+	return retry(c, refusal.Reword(err, refusal.Conflict, taken), p.showRegister)
 }

@@ -15,11 +15,13 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Client is an OAuth client: a member for each of [client.Options], and ClientFacts.
+// Client is an OAuth client: a member for each of [client.Shown], and ClientFacts.
 type Client struct {
 	Stored *storage.Client
 	// Secret is set only when it has just been made.
 	Secret string
+	// Issuer, if set, adds the endpoints.
+	Issuer string
 }
 
 // ClientFacts is what the server, and not the operator, says of a client.
@@ -28,10 +30,17 @@ type ClientFacts struct {
 	OldSecretExpiresAt *time.Time `json:"old_secret_expires_at"`
 	CreatedAt          time.Time  `json:"created_at"`
 	UpdatedAt          time.Time  `json:"updated_at"`
+	Endpoints
 }
 
 // OfClient shows a client, with its secret if that was just made.
 func OfClient(c *storage.Client, secret string) Client { return Client{Stored: c, Secret: secret} }
+
+// At adds the endpoints of the server at an issuer.
+func (c Client) At(issuer string) Client {
+	c.Issuer = issuer
+	return c
+}
 
 // OfClients shows clients without their secrets.
 func OfClients(clients []*storage.Client) []Client {
@@ -42,6 +51,7 @@ func OfClients(clients []*storage.Client) []Client {
 func (c Client) Facts() ClientFacts {
 	facts := ClientFacts{
 		Secret: c.Secret, CreatedAt: c.Stored.CreatedAt.WholeSeconds(), UpdatedAt: c.Stored.UpdatedAt.WholeSeconds(),
+		Endpoints: c.Endpoints(),
 	}
 	if c.Stored.OldSecretExpiresAt > storage.Now() {
 		facts.OldSecretExpiresAt = atOrNull(c.Stored.OldSecretExpiresAt)
@@ -54,7 +64,7 @@ func jsonValue(option client.Option, c *storage.Client) any {
 	values := option.Get(c)
 	text := strings.Join(values, " ")
 	switch option.Kind {
-	case client.Text:
+	case client.Text, client.TypeChoice, client.Secret:
 		return text
 	case client.Switch:
 		return text != ""
@@ -75,8 +85,7 @@ func jsonValue(option client.Option, c *storage.Client) any {
 }
 
 // optionField declares an option's member.
-func optionField(i int, omit bool, note string) reflect.StructField {
-	option := client.Options[i]
+func optionField(i int, option client.Option, omit bool, note string) reflect.StructField {
 	name := option.Name
 	if omit {
 		name += ",omitzero"
@@ -89,9 +98,9 @@ func optionField(i int, omit bool, note string) reflect.StructField {
 
 var clientShape = sync.OnceValue(func() reflect.Type {
 	var fields []reflect.StructField
-	for i, option := range client.Options {
+	for i, option := range client.Shown {
 		note := map[client.Kind]string{client.Duration: "Seconds; null follows the server's setting."}[option.Kind]
-		fields = append(fields, optionField(i, option.Kind == client.KeySet, note))
+		fields = append(fields, optionField(i, option, option.Kind == client.KeySet, note))
 	}
 	return reflect.StructOf(
 		append(fields, reflect.StructField{Name: "ClientFacts", Type: reflect.TypeFor[ClientFacts](), Anonymous: true}))
@@ -103,9 +112,9 @@ func (Client) Shape() reflect.Type { return clientShape() }
 // MarshalJSONTo implements json.MarshalerTo.
 func (c Client) MarshalJSONTo(encoder *jsontext.Encoder) error {
 	shown := reflect.New(clientShape()).Elem()
-	for i, option := range client.Options {
+	for i, option := range client.Shown {
 		shown.Field(i).Set(reflect.ValueOf(jsonValue(option, c.Stored)))
 	}
-	shown.Field(len(client.Options)).Set(reflect.ValueOf(c.Facts()))
+	shown.Field(len(client.Shown)).Set(reflect.ValueOf(c.Facts()))
 	return json.MarshalEncode(encoder, shown.Interface())
 }

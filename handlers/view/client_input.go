@@ -3,6 +3,7 @@ package view
 import (
 	"reflect"
 	"strconv"
+	"strings"
 	"sync"
 
 	"github.com/go-json-experiment/json"
@@ -17,10 +18,11 @@ type ClientInput struct{ Values client.Values }
 var clientInputShape = sync.OnceValue(func() reflect.Type {
 	notes := map[client.Kind]string{
 		client.Duration: "Seconds; -1 follows the server's setting.", client.KeySet: "null removes them.",
+		client.TypeChoice: "One of " + strings.Join(client.Types, ", ") + ".",
 	}
 	fields := make([]reflect.StructField, len(client.Options))
 	for i, option := range client.Options {
-		fields[i] = optionField(i, true, notes[option.Kind])
+		fields[i] = optionField(i, option, true, notes[option.Kind])
 		if option.Kind != client.Duration && option.Kind != client.KeySet {
 			fields[i].Type = reflect.PointerTo(fields[i].Type)
 		}

@@ -8,21 +8,23 @@ import (
 
 // User is an account.
 type User struct {
-	ID            int64      `json:"id"`
-	UUID          string     `json:"uuid" form:"uuid"`
-	Email         string     `json:"email"`
-	EmailVerified bool       `json:"email_verified"`
-	Username      *string    `json:"username"`
-	Name          string     `json:"name"`
-	GivenName     string     `json:"given_name"`
-	FamilyName    string     `json:"family_name"`
-	Phone         string     `json:"phone"`
-	Avatar        string     `json:"avatar"`
-	Roles         []string   `json:"roles"`
-	Disabled      bool       `json:"disabled"`
-	CreatedAt     time.Time  `json:"created_at"`
-	UpdatedAt     time.Time  `json:"updated_at"`
-	LastLoginAt   *time.Time `json:"last_login_at"`
+	ID            int64             `json:"id"`
+	UUID          string            `json:"uuid" form:"uuid"`
+	Email         string            `json:"email"`
+	EmailVerified bool              `json:"email_verified"`
+	Username      *string           `json:"username"`
+	Name          string            `json:"name"`
+	GivenName     string            `json:"given_name"`
+	FamilyName    string            `json:"family_name"`
+	Phone         string            `json:"phone"`
+	Avatar        string            `json:"avatar"`
+	Roles         []string          `json:"roles"`
+	Attributes    map[string]string `json:"attributes"`
+	ExternalID    string            `json:"external_id"`
+	Disabled      bool              `json:"disabled"`
+	CreatedAt     time.Time         `json:"created_at"`
+	UpdatedAt     time.Time         `json:"updated_at"`
+	LastLoginAt   *time.Time        `json:"last_login_at"`
 }
 
 // OfUser shows a user.
@@ -30,7 +32,7 @@ func OfUser(u *storage.User) User {
 	shown := User{
 		ID: u.ID, UUID: u.UUID, Email: u.Email, EmailVerified: u.EmailVerified,
 		Name: u.Name, GivenName: u.GivenName, FamilyName: u.FamilyName, Phone: u.Phone, Avatar: u.Avatar,
-		Roles: u.Roles, Disabled: u.Disabled,
+		Roles: u.Roles, Disabled: u.Disabled, Attributes: u.Attributes.Map(), ExternalID: u.ExternalID,
 		CreatedAt: u.CreatedAt.WholeSeconds(), UpdatedAt: u.UpdatedAt.WholeSeconds(),
 		LastLoginAt: atOrNull(u.LastLoginAt),
 	}

@@ -14,7 +14,9 @@ WHERE e.action = 'user.registered' AND NOT u.email_verified AND NOT EXISTS (
     SELECT 1 FROM audit_events AS later WHERE later.user_id = u.id AND (
         later.action IN ('email.verified', 'email.changed', 'password.reset')
         OR later.action = 'user.updated' AND later.detail LIKE '%email%'));
--- Only now, since this locks users until the commit.
+-- Only now, since this locks users until the commit. A weaker lock that a later step
+-- had to strengthen would deadlock at once with a login.
+LOCK TABLE users IN ACCESS EXCLUSIVE MODE;
 ALTER TABLE unproven_users ADD FOREIGN KEY (user_id) REFERENCES users ON DELETE CASCADE NOT VALID;
 
 -- Which browsers have signed in to which accounts. The id is the hash of a cookie.

@@ -10,6 +10,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/identity/password"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/mail"
 )
@@ -39,6 +40,8 @@ func (c *Config) check(purpose Purpose, problems Problems) {
 	if c.DefaultRole == role.Admin {
 		problems.add("LATCHKEY_DEFAULT_ROLE", "would make everyone who registers an admin: name another role")
 	}
+	problems.oneOf("LATCHKEY_MFA", &c.MFA, "optional", "admins", "required")
+	problems.oneOf("LATCHKEY_PASSWORD_CHECK", &c.PasswordCheck, "pages", "all")
 	problems.between("BCRYPT_ROUNDS", c.BcryptRounds, 4, 18)
 	if c.BcryptRounds < soundBcrypt {
 		c.Warnings = append(c.Warnings, "BCRYPT_ROUNDS below 10 is for tests only")
@@ -171,6 +174,11 @@ func (c *Config) checkDefaultUser(problems Problems) {
 		if value == "" {
 			problems.add(name, "is missing: set all four DEFAULT_USER_ settings, or none")
 		}
+	}
+	if c.DefaultUserPassword != "" &&
+		password.Weakness(c.DefaultUserPassword, c.DefaultUserEmail, c.DefaultUserUsername, c.DefaultUserName) != "" {
+		c.Warnings = append(c.Warnings,
+			"DEFAULT_USER_PASSWORD is easy to guess: if the first admin still has it, change it on /account")
 	}
 }
 

@@ -44,6 +44,8 @@ type Config struct {
 	Registration      string `env:"LATCHKEY_REGISTRATION" envDefault:"open"`
 	DefaultRole       string `env:"LATCHKEY_DEFAULT_ROLE" envDefault:"user"`
 	EmailVerification string `env:"LATCHKEY_EMAIL_VERIFICATION" envDefault:"optional"`
+	MFA               string `env:"LATCHKEY_MFA" envDefault:"optional"`
+	PasswordCheck     string `env:"LATCHKEY_PASSWORD_CHECK" envDefault:"pages"`
 	BcryptRounds      Count  `env:"BCRYPT_ROUNDS" envDefault:"12"`
 
 	RateLogin    Rate `env:"LATCHKEY_RATE_LOGIN" envDefault:"5/15m"`
@@ -92,6 +94,14 @@ func (c *Config) Listening(bound net.Addr) {
 	if c.Audience == "" {
 		c.Audience = c.Issuer
 	}
+}
+
+// PublicURL returns the issuer of a server with these settings, for a command. It is "" if the port is not fixed.
+func (c *Config) PublicURL() string {
+	if _, port, _ := net.SplitHostPort(string(c.Addr)); c.Issuer == "" && port != "0" {
+		return "http://localhost:" + port
+	}
+	return c.Issuer
 }
 
 // MailSender returns the From of mails.

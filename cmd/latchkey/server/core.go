@@ -13,6 +13,7 @@ import (
 
 	"github.com/latchkey/latchkey/cmd/latchkey/config"
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/password"
 	"github.com/latchkey/latchkey/internal/identity/role"
@@ -33,6 +34,7 @@ type Core struct {
 	Accounts *account.Service
 	Roles    *role.Manager
 	Clients  *client.Registry
+	Refusals *diagnosis.Journal
 }
 
 // Open connects to the database and brings its schema up to date.
@@ -45,15 +47,15 @@ func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Core, err
 	if err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
-	m := metrics.New()
+	m, clients := metrics.New(), client.NewRegistry(db)
 	return &Core{
 		Config: cfg, Log: log, Metrics: m, DB: db, Schema: schema,
 		Accounts: &account.Service{
 			DB: db, Metrics: m, Hasher: password.NewHasher(int(cfg.BcryptRounds), runtime.GOMAXPROCS(0), m),
-			DefaultRole: cfg.DefaultRole,
+			DefaultRole: cfg.DefaultRole, ScreenAllPasswords: cfg.PasswordCheck == "all",
 		},
 		Roles:   &role.Manager{DB: db, DefaultRole: cfg.DefaultRole},
-		Clients: client.NewRegistry(db),
+		Clients: clients, Refusals: diagnosis.NewJournal(db, clients, log),
 	}, nil
 }
 
@@ -87,13 +89,18 @@ func connect(ctx context.Context, cfg *config.Config, log *slog.Logger) (*storag
 
 func sqlitePath(cfg *config.Config) string { return filepath.Join(cfg.DataDir, "latchkey.db") }
 
+// OpenAsItIs connects to a database that exists, and changes nothing in it.
+func OpenAsItIs(ctx context.Context, cfg *config.Config) (*storage.DB, error) {
+	if _, err := os.Stat(sqlitePath(cfg)); err != nil && cfg.OnSQLite() {
+		return nil, fmt.Errorf("there is no database (%w): check LATCHKEY_DATA_DIR", err)
+	}
+	return connect(ctx, cfg, NewLogger(cfg))
+}
+
 // Backup copies the database as it is. It does not migrate: a backup is what
 // one takes before an upgrade.
 func Backup(ctx context.Context, cfg *config.Config, path string) error {
-	if _, err := os.Stat(sqlitePath(cfg)); err != nil && cfg.OnSQLite() {
-		return fmt.Errorf("there is no database to back up (%w): check LATCHKEY_DATA_DIR", err)
-	}
-	db, err := connect(ctx, cfg, NewLogger(cfg))
+	db, err := OpenAsItIs(ctx, cfg)
 	if err != nil {
 		return err
 	}

@@ -55,7 +55,7 @@ func (c *Core) OpenRing(ctx context.Context) (*keys.Ring, error) {
 func (c *Core) keyNeeds() []keys.Need {
 	cfg := c.Config
 	return []keys.Need{
-		{Algorithm: keys.ES256, TokenLife: longestTokenLife(cfg)},
+		{Algorithm: keys.ES256, TokenLife: longestTokenLife(cfg), HintLife: cfg.SessionMaxAge.Duration},
 		{Algorithm: keys.RS256, TokenLife: longestTokenLife(cfg), HintLife: cfg.SessionMaxAge.Duration},
 		// A spent refresh token must be recognised for as long as its session can last.
 		{Algorithm: keys.HS256, TokenLife: cfg.SessionMaxAge.Duration},

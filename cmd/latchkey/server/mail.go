@@ -5,6 +5,8 @@ import (
 	"net/url"
 	"path/filepath"
 
+	"github.com/latchkey/latchkey/cmd/latchkey/config"
+
 	"github.com/latchkey/latchkey/internal/identity/notice"
 	"github.com/latchkey/latchkey/internal/identity/recovery"
 	"github.com/latchkey/latchkey/internal/platform/mail"
@@ -21,12 +23,16 @@ func (s *services) securityNotices() *outbox.Queue[notice.Notice] {
 	}
 }
 
-func (c *Core) newMailer(vault *keys.Vault, issuer *url.URL) *recovery.Mailer {
-	cfg := c.Config
-	sender := &mail.Sender{
+// NewSender returns what sends mail for the server at an issuer.
+func NewSender(cfg *config.Config, issuer *url.URL) *mail.Sender {
+	return &mail.Sender{
 		From: cfg.MailSender(), Host: issuer.Hostname(),
 		Relay: cfg.Relay, Folder: filepath.Join(cfg.DataDir, "outbox"),
 	}
+}
+
+func (c *Core) newMailer(vault *keys.Vault, issuer *url.URL) *recovery.Mailer {
+	cfg, sender := c.Config, NewSender(c.Config, issuer)
 	return &recovery.Mailer{
 		Issuer: cfg.Issuer, Site: cfg.SiteName, DefaultRole: cfg.DefaultRole,
 		Mail: &outbox.Queue[mail.Message]{

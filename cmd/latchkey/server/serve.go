@@ -68,6 +68,10 @@ func Serve(ctx context.Context, cfg *config.Config, version string, out io.Write
 			return nil
 		})
 	}
+	group.Go(func() error {
+		s.Refusals.Run(ctx)
+		return nil
+	})
 	for _, q := range queues {
 		group.Go(func() error {
 			q.Run(ctx)

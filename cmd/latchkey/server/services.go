@@ -73,7 +73,7 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 			Log:     core.Log,
 			Factors: &mfa.Service{DB: db, Vault: vault, Accounts: accounts, Site: cfg.SiteName},
 			MaxAge:  cfg.SessionMaxAge.Duration, BrowserLife: cfg.RefreshTTL.Duration,
-			RequireVerifiedEmail: cfg.EmailVerification == "required",
+			RequireVerifiedEmail: cfg.EmailVerification == "required", MFA: session.MFAMode(cfg.MFA),
 		},
 		recovery: &recovery.Service{Mailer: mailer, DB: db, Accounts: accounts},
 		consents: &consent.Service{DB: db, Clients: core.Clients, Metrics: core.Metrics},
@@ -102,6 +102,7 @@ func (c *Core) servingAccounts(vault *keys.Vault, mailer *recovery.Mailer) *acco
 	return &account.Service{
 		DB: c.DB, Metrics: c.Metrics, Hasher: c.Accounts.Hasher, Welcome: welcome,
 		DefaultRole: cfg.DefaultRole, RegistrationClosed: cfg.Registration == "closed",
+		ScreenAllPasswords: c.Accounts.ScreenAllPasswords,
 		Throttle: &throttle.Limiter{
 			Login: throttle.Rate(cfg.RateLogin), Account: throttle.Rate(cfg.RateAccount),
 			Code:     throttle.Rate(cfg.RateCode),

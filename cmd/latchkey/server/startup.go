@@ -59,7 +59,7 @@ func (s *services) createDefaultUser(ctx context.Context) error {
 			Name: cfg.DefaultUserName, Username: cfg.DefaultUserUsername, Email: cfg.DefaultUserEmail,
 		},
 		Password: cfg.DefaultUserPassword,
-	}, account.Terms{EmailVerified: s.sessions.RequireVerifiedEmail}) // or the admin could not log in
+	}, account.Terms{EmailVerified: true}) // the operator's own word
 	if refused := refusal.From(err); refused != nil && len(refused.Fields) > 0 {
 		problems := config.Problems{}
 		for _, field := range refused.Fields {
@@ -85,7 +85,7 @@ func (s *services) startMetrics() {
 	}
 	metrics.StartAtZero(m.Logins, session.LoginSucceeded, refusal.BadCredentials, refusal.Disabled, refusal.Unverified,
 		refusal.Throttled, refusal.Locked,
-		refusal.MFARequired, refusal.MFAInvalid)
+		refusal.MFARequired, refusal.MFAInvalid, refusal.MFAUnenrolled, refusal.PasskeyRequired, refusal.AccessDenied)
 	metrics.StartAtZero(m.TokensIssued,
 		append([]string{api.GrantLogin, api.GrantRefresh}, view.All(client.Grants, client.ShortGrant)...)...)
 	metrics.StartAtZero(m.Revocations, revocation.Reasons...)

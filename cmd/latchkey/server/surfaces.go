@@ -17,6 +17,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/feed"
 	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/echo"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/submission"
 	"github.com/latchkey/latchkey/provider"
@@ -25,6 +26,7 @@ import (
 func (s *services) router(surfaces []web.Surface) http.Handler {
 	front := handlers.Front{
 		Log: s.Log, Metrics: s.Metrics, TrustedProxies: s.Config.TrustedProxies, CORSOrigins: s.Config.CORSOrigins,
+		BasePath: s.site.Issuer.Path,
 	}
 	return front.Router(surfaces)
 }
@@ -34,13 +36,13 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 	cfg := s.Config
 	adminAPI := &admin.API{
 		Operations: s.standardOperations(), Roles: s.Roles, Clients: s.Clients, Audit: audit.Log{DB: s.DB},
-		KeyRotation: cfg.KeyRotation.Duration,
+		Refusals: s.Refusals, KeyRotation: cfg.KeyRotation.Duration,
 	}
 	engine := provider.New(provider.Options{
 		Pending:  &authorization.Store{DB: s.DB, Vault: s.vault, Throttle: s.accounts.Throttle},
 		Accounts: s.accounts, Sessions: s.sessions, Clients: s.Clients, Tokens: s.tokens, Metrics: s.Metrics,
 		Audience: cfg.Audience, AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration,
-		Grace: cfg.RefreshGrace.Duration,
+		Grace: cfg.RefreshGrace.Duration, Refusals: s.Refusals,
 	})
 	browsers := &page.Browsers{
 		Site: s.site, Sessions: s.sessions, Vault: s.vault,
@@ -54,7 +56,7 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 	}
 	adminPages := &console.Console{
 		Browsers: browsers, Passkeys: s.passkeys, Audit: adminAPI.Audit, Accounts: s.accounts, Roles: s.Roles,
-		Clients: s.Clients, KeyRotation: cfg.KeyRotation.Duration,
+		Clients: s.Clients, Refusals: s.Refusals, KeyRotation: cfg.KeyRotation.Duration,
 	}
 	surfaces := append(s.dialects(),
 		adminAPI.Surface(),
@@ -63,6 +65,7 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 		signIn.Surface(),
 		oauth.Surface(engine, &feed.Feed{DB: s.DB, Closing: closing}, cfg.JWKSMaxAge.Duration),
 		forward.Gate{Tokens: s.tokens, Sessions: s.sessions, Audience: cfg.Audience}.Surface(),
+		system.Echo(echo.Passes{DB: s.DB}, cfg.TrustedProxies),
 		system.Health(func(ctx context.Context) error {
 			select {
 			case <-closing:

@@ -18,8 +18,12 @@ func showApps(v *visit) error {
 	if err != nil {
 		return err
 	}
+	described, err := v.pages.Consents.Clients.Scopes(v.Context())
+	if err != nil {
+		return err
+	}
 	return v.render(appsPage, "Apps", nil, view.All(apps, func(app consent.App) shownApp {
-		return shownApp{app, pages.AccessOf(app.Client, app.Scopes)}
+		return shownApp{app, pages.AccessOf(app.Client, app.Scopes, described)}
 	}))
 }
 

@@ -39,7 +39,7 @@ func changePassword(v *visit) (form, error) {
 		Title: "Change your password", Lead: "This signs you out everywhere else.",
 		Inputs: []input{
 			current, {name: "new_password", label: "New password", kind: "password", autocomplete: "new-password",
-				hint: "At least 8 characters."},
+				hint: "At least 8 characters. A few unrelated words work well."},
 		},
 		Button: "Change password", Notice: "Your password is changed, and your other sessions have ended.",
 		submit: func() error {

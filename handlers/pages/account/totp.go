@@ -1,10 +1,7 @@
 package account
 
 import (
-	"html/template"
-	"net/url"
-	"slices"
-	"strings"
+	"github.com/latchkey/latchkey/handlers/pages/page"
 
 	"github.com/latchkey/latchkey/internal/identity/mfa"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -32,15 +29,7 @@ func beginTOTP(v *visit) (form, error) {
 }
 
 func showEnrollment(v *visit, enrollment mfa.Enrollment, problem *refusal.Error) error {
-	var groups []string
-	for group := range slices.Chunk([]byte(enrollment.Secret), 4) {
-		groups = append(groups, string(group))
-	}
-	return v.render(totpPage, "Set up an authenticator app", problem, struct {
-		Secret      string
-		Groups      []string
-		QRCode, URI template.URL // made by us, in schemes that templates distrust
-	}{enrollment.Secret, groups, template.URL(enrollment.QRCode), template.URL(enrollment.URI)})
+	return v.render(totpPage, "Set up an authenticator app", problem, page.EnrollmentOf(enrollment))
 }
 
 func confirmTOTP(v *visit) error {
@@ -86,10 +75,7 @@ func showNewCodes(v *visit) error {
 	if len(codes) == 0 {
 		return v.pages.Redirect(v.Call, v.section.Path)
 	}
-	return v.render(codesPage, "Save your recovery codes", nil, struct {
-		Codes    []string
-		Download template.URL
-	}{codes, template.URL("data:text/plain," + url.PathEscape(strings.Join(codes, "\n")+"\n"))})
+	return v.render(codesPage, "Save your recovery codes", nil, page.RecoveryCodes(codes))
 }
 
 func removeTOTP(v *visit) (form, error) {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -27,6 +28,9 @@ type clientDetails struct {
 	*storage.Client
 	Facts view.ClientFacts
 	Path  string
+	// These are filled in for the client's own page.
+	Endpoints []view.Setting
+	Refusals  []diagnosis.Entry
 }
 
 func detailsOf(c *storage.Client) clientDetails {
@@ -44,7 +48,7 @@ type clientSetting struct {
 
 // Settings returns a row for each option.
 func (d clientDetails) Settings() []clientSetting {
-	return view.All(client.Options, func(option client.Option) clientSetting {
+	return view.All(client.Shown, func(option client.Option) clientSetting {
 		row, values := clientSetting{Label: option.Label}, option.Get(d.Client)
 		switch {
 		case option.Kind == client.Switch && len(values) == 0:
@@ -82,7 +86,12 @@ func showClient(v *visit) error {
 	if err != nil {
 		return err
 	}
-	return v.render(clientPage, screen{Title: found.Title(), Trail: []link{clientsLink}, Body: detailsOf(found)})
+	details := detailsOf(found)
+	details.Endpoints = view.OfClient(found, "").At(v.console.Issuer.String()).Settings()
+	if details.Refusals, err = v.console.Refusals.Latest(v.Context(), found); err != nil {
+		return err
+	}
+	return v.render(clientPage, screen{Title: found.Title(), Trail: []link{clientsLink}, Body: details})
 }
 
 // aboutClient wraps a form about the client in the path.
@@ -108,7 +117,7 @@ func rotateSecret(v *visit, c *storage.Client) form {
 				return outcome{}, refusal.InvalidField("overlap",
 					fmt.Sprintf("Overlap must be from 0 to %.0f whole hours", client.MaxOverlap.Hours()))
 			}
-			_, secret, err := v.console.Clients.RotateSecret(v.Context(), c.ID, time.Duration(hours)*time.Hour)
+			_, secret, err := v.console.Clients.RotateSecret(v.Context(), c.ID, "", time.Duration(hours)*time.Hour)
 			return outcome{Path: clientPath(c.ID), Notice: "The secret was rotated.", Secret: secret}, err
 		},
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/passkey"
@@ -31,6 +32,7 @@ type Console struct {
 	Accounts *account.Service
 	Roles    *role.Manager
 	Clients  *client.Registry
+	Refusals *diagnosis.Journal
 	// KeyRotation is how long a key signs, or 0 if keys rotate only on request.
 	KeyRotation time.Duration
 }
@@ -43,6 +45,7 @@ func (k *Console) Surface() web.Surface {
 		k.page("/users/{id}", role.ToReadUsers, showUser),
 		k.form("/new-user", role.ToManageUsers, newUser),
 		k.form("/users/{id}/edit", role.ToManageUsers, aboutUser(editUser)),
+		k.form("/users/{id}/attributes", role.ToManageUsers, aboutUser(editAttributes)),
 		k.form("/users/{id}/password", role.ToManageUsers, aboutUser(setPassword)),
 		k.form("/users/{id}/roles", role.ToManageRoles, aboutUser(setRoles)),
 		k.form("/users/{id}/disable", role.ToManageUsers, aboutUser(disableUser)),
@@ -63,6 +66,12 @@ func (k *Console) Surface() web.Surface {
 		k.form("/clients/{id}/edit", role.ToManageClients, aboutClient(editClient)),
 		k.form("/clients/{id}/rotate-secret", role.ToManageClients, aboutClient(rotateSecret)),
 		k.form("/clients/{id}/delete", role.ToManageClients, aboutClient(deleteClient)),
+		k.form("/clients/{id}/refusals/{refusal}/allow", role.ToManageClients, allowRefused),
+
+		k.page("/scopes", role.ToManageClients, listScopes),
+		k.form("/new-scope", role.ToManageClients, newScope),
+		k.form("/scopes/{name}/edit", role.ToManageClients, aboutScope(editScope)),
+		k.form("/scopes/{name}/delete", role.ToManageClients, aboutScope(deleteScope)),
 
 		k.page("/keys", role.ToManageKeys, listKeys),
 		k.form("/keys/rotate", role.ToManageKeys, rotateKeys),

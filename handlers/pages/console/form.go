@@ -42,13 +42,14 @@ func (f form) Cancel() string {
 	return home
 }
 
-// option is a checkbox.
+// option is a checkbox or a radio button.
 type option struct {
-	Value, Help       string
-	Checked, Disabled bool
+	// Label defaults to the value.
+	Value, Label, Help string
+	Checked, Disabled  bool
 }
 
-// group is the input of the "group" template: checkboxes that share a name.
+// group is the input of the "group" template: options that share a name.
 type group struct {
 	page.Field
 	Options []option
@@ -125,3 +126,13 @@ func tick(on bool) []string {
 }
 
 func lines(words []string) []string { return []string{strings.Join(words, "\n")} }
+
+// linesOf returns a field's lines that are not blank.
+func (v *visit) linesOf(name string) (found []string) {
+	for line := range strings.Lines(v.Form.Get(name)) {
+		if line = strings.TrimSpace(line); line != "" {
+			found = append(found, line)
+		}
+	}
+	return found
+}

@@ -31,6 +31,7 @@ var sections = []section{
 	{link: usersLink, needs: role.ToReadUsers},
 	{link: rolesLink, needs: role.ToReadRoles},
 	{link: clientsLink, needs: role.ToManageClients},
+	{link: scopesLink, needs: role.ToManageClients},
 	{link: keysLink, needs: role.ToManageKeys},
 	{link: link{"Audit log", auditPath}, needs: role.ToReadAudit},
 }

@@ -48,18 +48,18 @@ func (b *Browsers) Current(c *web.Call) (*session.Browser, error) {
 }
 
 // SignIn gives the browser a new cookie.
-func (b *Browsers) SignIn(c *web.Call, proof *account.Proof) error {
+func (b *Browsers) SignIn(c *web.Call, proof *account.Proof, rule session.Rule) (done session.SignedIn, err error) {
 	previous, err := b.Sessions.Browser(c.Context(), b.CookieValue(c, signInCookie))
 	if err != nil {
-		return err
+		return done, err
 	}
-	return b.Remembering(c, func() error {
-		cookie, err := b.Sessions.SignIn(c.Context(), proof, previous)
-		if err == nil {
-			http.SetCookie(c.Writer, b.Cookie(signInCookie, cookie, int(b.Sessions.BrowserLife.Seconds())))
+	err = b.Remembering(c, func() (err error) {
+		if done, err = b.Sessions.SignIn(c.Context(), proof, previous, rule); err == nil {
+			http.SetCookie(c.Writer, b.Cookie(signInCookie, done.Cookie, int(b.Sessions.BrowserLife.Seconds())))
 		}
 		return err
 	})
+	return done, err
 }
 
 // Remembering runs a step that makes the browser known to an account, and then gives it its lasting cookie.

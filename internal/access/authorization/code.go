@@ -6,6 +6,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/consent"
 	"github.com/latchkey/latchkey/internal/access/session"
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -27,7 +28,10 @@ type Code struct {
 	Nonce       string          `json:"nonce,omitzero"`
 	Scope       []string        `json:"scope"`
 	Audience    []string        `json:"audience"`
-	RedeemBy    storage.Instant `json:"redeem_by"`
+	Requested   token.Requested `json:"claims,omitempty"`
+	// StepUp says that the request asked for a second factor.
+	StepUp   bool            `json:"step_up,omitzero"`
+	RedeemBy storage.Instant `json:"redeem_by"`
 	// SessionID is set once the code has been redeemed.
 	SessionID string `json:"session,omitzero"`
 }
@@ -53,6 +57,11 @@ func (s *Store) IssueCode(ctx context.Context, text string, code Code, approval 
 		}
 		return issued.Insert(ctx, tx)
 	})
+}
+
+// Redeem is the step for a session that is opened at once, without a code.
+func (a Approval) Redeem(ctx context.Context, tx storage.Handle, _ string) error {
+	return a.settle(ctx, tx)
 }
 
 func (a Approval) settle(ctx context.Context, tx storage.Handle) error {

@@ -46,7 +46,7 @@ func (s Sender) Deliver(ctx context.Context, _ string, notice revocation.Notice)
 	if err != nil {
 		return err
 	}
-	logoutToken, err := signer.Logout(notice.ClientID, notice.UserID, notice.SessionID)
+	logoutToken, err := signer.Logout(app, notice.UserID, notice.SessionID)
 	if err != nil {
 		return err
 	}

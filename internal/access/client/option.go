@@ -15,14 +15,17 @@ type Kind int
 
 // The kinds, each with the type of its field.
 const (
-	Text      Kind = iota // string
-	Switch                // bool
-	GrantList             // storage.Words, of Grants
-	ScopeList             // storage.Words, which a flag may separate by commas
-	WordList              // storage.Words
-	URIList               // storage.Words, shown one to a line
-	KeySet                // string: a JSON document, which a flag reads from a file
-	Duration              // *storage.Millis, nil for the server's setting
+	Text       Kind = iota // string
+	TypeChoice             // string, of Types
+	Switch                 // bool
+	GrantList              // storage.Words, of Grants
+	ScopeList              // storage.Words, which a flag may separate by commas
+	WordList               // storage.Words
+	URIList                // storage.Words, shown one to a line
+	LineList               // storage.Lines, whose items may hold spaces
+	KeySet                 // string: a JSON document, which a flag reads from a file
+	Secret                 // none: a flag reads it from a file, and only its hash is kept
+	Duration               // *storage.Millis, nil for the server's setting
 )
 
 // Option is one thing that an operator can say of a client.
@@ -32,11 +35,12 @@ type Option struct {
 	Kind       Kind
 	// Fixed options are set only when the client is created.
 	Fixed bool
+	// Basic options are all that most apps need.
+	Basic bool
 
 	Label, Help string
 	// Section starts a part of the console's form.
-	Section   string
-	NotInForm bool
+	Section string
 	// Set and Unset are what the console shows for a switch that is on, and for no value.
 	Set, Unset string
 
@@ -57,6 +61,8 @@ func (o Option) Get(c *storage.Client) (values []string) {
 		}
 	case *storage.Words:
 		values = slices.Clone(*field)
+	case *storage.Lines:
+		values = slices.Clone(*field)
 	case **storage.Millis:
 		if *field != nil {
 			values = []string{strconv.FormatFloat((*field).Duration().Seconds(), 'f', -1, 64)}
@@ -75,6 +81,8 @@ func (o Option) Put(c *storage.Client, values []string) error {
 		*field = text != ""
 	case *storage.Words:
 		*field = slices.Clone(values)
+	case *storage.Lines:
+		*field = slices.Clone(values)
 	case **storage.Millis:
 		if *field = nil; text == "" {
 			return nil
@@ -91,7 +99,18 @@ func (o Option) Put(c *storage.Client, values []string) error {
 // Values is what an operator has said, by the names of the options, as Put takes it.
 type Values map[string][]string
 
+func (v Values) text(name string) string { return strings.Join(v[name], " ") }
+
+// putInto changes a client: first to the defaults of a type, then to the other values.
 func (v Values) putInto(c *storage.Client) error {
+	if _, given := v["type"]; v.text("type") != "" {
+		applyType(c, v.text("type"))
+	} else if given && c.Type != "" { // its tokens would get the first-party audience
+		return refusal.InvalidField("type", "A client's type can be changed, but not removed")
+	}
+	if v.text("public") != "" && !c.Public {
+		c.PKCEOptional = false
+	}
 	for _, option := range Options {
 		if values, given := v[option.Name]; given {
 			if err := option.Put(c, values); err != nil {
@@ -107,7 +126,7 @@ func (v Values) requireUnchanged(c *storage.Client) error {
 	for _, option := range Options {
 		values, given := v[option.Name]
 		if given && option.Fixed && strings.Join(values, " ") != strings.Join(option.Get(c), " ") {
-			return refusal.New(refusal.Invalid, "A client's id, its type and whether it is public cannot be changed")
+			return refusal.New(refusal.Invalid, "A client's id cannot be changed")
 		}
 	}
 	return nil

@@ -1,7 +1,7 @@
 package client
 
 import (
-	"strings"
+	"slices"
 
 	"github.com/latchkey/latchkey/storage"
 )
@@ -10,19 +10,23 @@ import (
 // admin API's fields, and the console's form and page are made from it, in this order.
 var Options = []Option{
 	{
-		Name: "client_id", Flag: "id", Kind: Text, Fixed: true, Label: "Client id",
+		Name: "type", Flag: "type", Kind: TypeChoice, Basic: true, Label: "Type",
+		Help:  "The kind of app, which gives the rest their defaults.",
+		field: func(c *storage.Client) any { return &c.Type },
+	}, {
+		Name: "client_id", Flag: "id", Kind: Text, Fixed: true, Basic: true, Label: "Client id",
 		Help:  "Up to 64 characters, such as web-shop. It is never reused.",
 		field: func(c *storage.Client) any { return &c.ID },
 	}, {
-		Name: "type", Flag: "type", Kind: Text, Fixed: true, NotInForm: true, Label: "Type",
-		Help:  "The kind of app, which gives the rest their defaults: " + strings.Join(Types, ", ") + ".",
-		field: func(c *storage.Client) any { return &c.Type },
-	}, {
-		Name: "name", Flag: "name", Kind: Text, Label: "Name",
+		Name: "name", Flag: "name", Kind: Text, Basic: true, Label: "Name",
 		Help:  "Users see it when they sign in.",
 		field: func(c *storage.Client) any { return &c.Name },
 	}, {
-		Name: "public", Flag: "public", Kind: Switch, Fixed: true, Label: "Public",
+		Name: "redirect_uris", Flag: "redirect-uri", Kind: URIList, Basic: true, Label: "Redirect URIs",
+		Help:  "Where a sign-in may return to: the app's callback URL.",
+		field: func(c *storage.Client) any { return &c.RedirectURIs },
+	}, {
+		Name: "public", Flag: "public", Kind: Switch, Label: "Public",
 		Help:  "For browser and mobile apps, which cannot keep a secret.",
 		field: func(c *storage.Client) any { return &c.Public },
 	}, {
@@ -30,6 +34,15 @@ var Options = []Option{
 		Help: "For your own apps: users are not asked for consent.",
 		Set:  "Consent is skipped: it is trusted", Unset: "No: users are asked for consent",
 		field: func(c *storage.Client) any { return &c.Trusted },
+	}, {
+		Section: "Who may use it",
+		Name:    "required_roles", Flag: "require-role", Kind: ScopeList, Label: "Required roles",
+		Help: "Only users with one of these roles.", Unset: "None: every user may",
+		field: func(c *storage.Client) any { return &c.RequiredRoles },
+	}, {
+		Name: "require_mfa", Flag: "require-mfa", Kind: Switch, Label: "Second factor required",
+		Help:  "Only sign-ins with a second factor. Users who have none set one up on the way.",
+		field: func(c *storage.Client) any { return &c.RequireMFA },
 	}, {
 		Section: "Access",
 		Name:    "grants", Flag: "grant", Kind: GrantList, Label: "Grants",
@@ -44,22 +57,34 @@ var Options = []Option{
 		Help:  "The APIs that its tokens are for. By default itself, or without a type LATCHKEY_AUDIENCE.",
 		field: func(c *storage.Client) any { return &c.Audiences },
 	}, {
-		Section: "Addresses",
-		Name:    "redirect_uris", Flag: "redirect-uri", Kind: URIList, Label: "Redirect URIs",
-		Help:  "Where a sign-in may return to. The grant authorization_code needs one.",
-		field: func(c *storage.Client) any { return &c.RedirectURIs },
+		Name: "claims", Flag: "claim", Kind: LineList, Label: "Extra claims",
+		Help:  "Each is NAME=SOURCE, from username, uuid, external_id, roles, attr.KEY or text:VALUE.",
+		field: func(c *storage.Client) any { return &c.Claims },
 	}, {
-		Name: "post_logout_redirect_uris", Flag: "post-logout-redirect-uri", Kind: URIList,
-		Label: "Redirect URIs after sign-out", Unset: "The redirect URIs",
-		Help:  "Where a logout may return to. With none, the redirect URIs serve.",
+		Section: "Addresses",
+		Name:    "post_logout_redirect_uris", Flag: "post-logout-redirect-uri", Kind: URIList,
+		Label: "Redirect URIs after sign-out", Unset: "The redirect URIs, and with a type their home pages",
+		Help:  "Where a logout may return to. By default the redirect URIs, and with a type their home pages.",
 		field: func(c *storage.Client) any { return &c.PostLogoutURIs },
 	}, {
 		Name: "backchannel_logout_uri", Flag: "backchannel-logout-uri", Kind: Text, Label: "Back-channel logout URI",
 		Help:  "It is posted a logout token when a user's session ends.",
 		field: func(c *storage.Client) any { return &c.BackchannelLogoutURI },
 	}, {
+		Name: "allow_http", Flag: "allow-http", Kind: Switch, Label: "Plain http allowed",
+		Help:  "For redirect URIs beyond loopback, on a network that you trust.",
+		field: func(c *storage.Client) any { return &c.AllowHTTP },
+	}, {
 		Section: "Advanced",
-		Name:    "jwks", Flag: "jwks", Kind: KeySet, Label: "Public keys",
+		Name:    secretOption, Flag: "secret-file", Kind: Secret, Label: "Your own secret",
+		Help:  "Random text of 32 characters or more, in place of a generated secret.",
+		field: func(*storage.Client) any { return nil },
+	}, {
+		Name: "id_token_alg", Flag: "id-token-alg", Kind: Text, Label: "ID token algorithm",
+		Help: "RS256, the default, or ES256.", Unset: "RS256",
+		field: func(c *storage.Client) any { return &c.IDTokenAlg },
+	}, {
+		Name: "jwks", Flag: "jwks", Kind: KeySet, Label: "Public keys",
 		Help:  "A JWKS for private_key_jwt. With keys, the client has no secret.",
 		field: func(c *storage.Client) any { return &c.JWKS },
 	}, {
@@ -79,3 +104,6 @@ var Options = []Option{
 		field: func(c *storage.Client) any { return &c.PKCEOptional },
 	},
 }
+
+// Shown is the options that can be read back.
+var Shown = slices.DeleteFunc(slices.Clone(Options), func(option Option) bool { return option.Kind == Secret })

@@ -4,13 +4,16 @@ package client
 import (
 	"context"
 	"errors"
+	"slices"
 	"strings"
 	"sync"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
+	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -82,22 +85,14 @@ func (r *Registry) List(ctx context.Context) ([]*storage.Client, error) {
 	return r.db.Clients().All(ctx)
 }
 
-// Create registers a client. The secret, empty for one that is public or has
-// keys, is not stored and cannot be shown again.
+// Create registers a client. A secret that it generates is not stored and cannot be shown again.
 func (r *Registry) Create(ctx context.Context, values Values) (client *storage.Client, secret string, err error) {
-	client = ofType(strings.Join(values["type"], " "))
-	client.CreatedAt = storage.Now()
-	client.UpdatedAt = client.CreatedAt
-	if err := values.putInto(client); err != nil {
-		return nil, "", err
-	}
-	if err := validate(client); err != nil {
-		return nil, "", err
-	}
-	if !client.Public && client.JWKS == "" {
-		secret, client.SecretHash = newSecret()
-	}
-	err = r.db.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+	err = r.db.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+		now := storage.Now()
+		client = &storage.Client{CreatedAt: now, UpdatedAt: now}
+		if secret, err = apply(ctx, tx, client, values); err != nil {
+			return err
+		}
 		if err := tx.Clients().Insert(ctx, client); err != nil {
 			return err
 		}
@@ -109,42 +104,76 @@ func (r *Registry) Create(ctx context.Context, values Values) (client *storage.C
 	return client, secret, err
 }
 
-// Update changes the options that are given, and leaves the rest as they are under the row's lock.
-func (r *Registry) Update(ctx context.Context, id string, values Values) (*storage.Client, error) {
-	return r.change(ctx, id, audit.ClientUpdated,
-		func(_ context.Context, _ storage.Handle, client *storage.Client) error {
+// apply changes a client by the values, and returns the secret that it then needed, if any.
+func apply(ctx context.Context, tx storage.Handle, client *storage.Client, values Values) (secret string, err error) {
+	before := *client
+	if err := values.putInto(client); err != nil {
+		return "", err
+	}
+	if err := validate(client); err != nil {
+		return "", err
+	}
+	// A misspelt role would let nobody in. One that has been deleted since does not hold up other edits.
+	if added := words.Without(client.RequiredRoles, before.RequiredRoles); len(added) > 0 {
+		catalog, err := role.Load(ctx, tx)
+		if err == nil {
+			err = refusal.Rename(catalog.RequireKnown(added...), map[string]string{"roles": "required_roles"})
+		}
+		if err != nil {
+			return "", err
+		}
+	}
+	return settleSecret(client, values.text(secretOption), before.ID != "" && HasSecret(&before))
+}
+
+// Update changes the options that are given, and leaves the rest as they are under the
+// row's lock. A client that thereby comes to need a secret is given one.
+func (r *Registry) Update(ctx context.Context, id string, values Values) (*storage.Client, string, error) {
+	return r.Amend(ctx, id, func(*storage.Client) Values { return values })
+}
+
+// Amend is Update for values that depend on the client as it is.
+func (r *Registry) Amend(
+	ctx context.Context, id string, valuesFor func(*storage.Client) Values,
+) (client *storage.Client, secret string, err error) {
+	client, err = r.change(ctx, id, audit.ClientUpdated,
+		func(ctx context.Context, tx storage.Handle, client *storage.Client) (err error) {
+			values := valuesFor(client)
 			if err := values.requireUnchanged(client); err != nil {
 				return err
 			}
-			if err := values.putInto(client); err != nil {
-				return err
-			}
-			return validate(client)
+			secret, err = apply(ctx, tx, client, values)
+			return err
 		})
+	return client, secret, err
+}
+
+// Accepts reports whether a stored client would still be valid with these values.
+func Accepts(c *storage.Client, values Values) bool {
+	edited := *c
+	edited.Grants = slices.Clone(c.Grants)
+	return values.putInto(&edited) == nil && validate(&edited) == nil
 }
 
 // MaxOverlap is the longest that a replaced secret may keep working.
 const MaxOverlap = 90 * 24 * time.Hour
 
-// RotateSecret gives a client a new secret. The one it replaces keeps working
-// for the overlap, so that the client can be redeployed without a gap.
+// RotateSecret gives a client the chosen secret, or else a new one. The one it replaces
+// keeps working for the overlap, so that the client can be redeployed without a gap.
 func (r *Registry) RotateSecret(
-	ctx context.Context, id string, overlap time.Duration,
+	ctx context.Context, id, chosen string, overlap time.Duration,
 ) (client *storage.Client, secret string, err error) {
 	if overlap < 0 || overlap > MaxOverlap {
 		return nil, "", refusal.InvalidField("overlap", "Overlap must be between 0 and 90 days")
 	}
 	client, err = r.change(ctx, id, audit.ClientSecretRotated,
-		func(_ context.Context, _ storage.Handle, client *storage.Client) error {
-			if client.Public || client.JWKS != "" {
-				return refusal.New(refusal.Invalid, "A public client, or one with keys, has no secret")
-			}
+		func(_ context.Context, _ storage.Handle, client *storage.Client) (err error) {
 			client.OldSecretHash, client.OldSecretExpiresAt = nil, 0
 			if overlap > 0 {
 				client.OldSecretHash, client.OldSecretExpiresAt = client.SecretHash, storage.Now().Add(overlap)
 			}
-			secret, client.SecretHash = newSecret()
-			return nil
+			secret, err = replaceSecret(client, chosen)
+			return err
 		})
 	return client, secret, err
 }

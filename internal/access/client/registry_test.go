@@ -39,7 +39,7 @@ func TestClientIsStoredAsDescribed(t *testing.T) {
 		if !reflect.DeepEqual(found, created) {
 			t.Errorf("read %+v, wrote %+v", found, created)
 		}
-		_, _, err = clients.RotateSecret(t.Context(), "app", 0)
+		_, _, err = clients.RotateSecret(t.Context(), "app", "", 0)
 		must.BeRefused(t, err, refusal.Invalid)
 		for _, id := range []string{"APP", "", "app\x00", "app\xff"} {
 			_, err := clients.Get(t.Context(), id)
@@ -70,13 +70,13 @@ func TestRotatedSecretReachesEveryReplica(t *testing.T) {
 		}
 		expect(first, "")
 		for _, overlap := range []time.Duration{-1, client.MaxOverlap + 1} {
-			_, _, err := clients.RotateSecret(t.Context(), "app", overlap)
+			_, _, err := clients.RotateSecret(t.Context(), "app", "", overlap)
 			must.BeRefused(t, err, refusal.Invalid)
 		}
-		_, second, err := clients.RotateSecret(t.Context(), "app", time.Hour)
+		_, second, err := clients.RotateSecret(t.Context(), "app", "", time.Hour)
 		must.Succeed(t, err)
 		expect(second, first)
-		_, third, err := clients.RotateSecret(t.Context(), "app", 0)
+		_, third, err := clients.RotateSecret(t.Context(), "app", "", 0)
 		must.Succeed(t, err)
 		expect(third, "")
 	})

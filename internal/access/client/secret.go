@@ -5,6 +5,12 @@ import (
 	"crypto/sha256"
 	"crypto/subtle"
 	"encoding/base64"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
 )
 
 // secretPrefix lets secret scanners recognise a leaked secret.
@@ -17,8 +23,52 @@ func newSecret() (secret string, hash []byte) {
 	return secret, HashSecret([]byte(secret))
 }
 
-// HashSecret returns what is stored of a secret. A fast hash is enough:
-// secrets are never chosen, and 256 random bits cannot be guessed.
+const (
+	secretOption = "client_secret"
+
+	minSecret, maxSecret = 32, 512
+	// minVariety refuses a placeholder, and hardly ever 32 random hex digits.
+	minVariety = 7
+)
+
+// HasSecret reports whether a client proves itself by a secret.
+func HasSecret(c *storage.Client) bool { return !c.Public && c.JWKS == "" }
+
+var errNoSecret = refusal.New(refusal.Invalid, "A public client, or one with keys, has no secret")
+
+// replaceSecret gives a client the chosen secret, or else a new one, which it returns.
+func replaceSecret(c *storage.Client, chosen string) (generated string, err error) {
+	variety := len(slices.Compact(slices.Sorted(slices.Values([]byte(chosen)))))
+	switch {
+	case !HasSecret(c):
+		return "", errNoSecret
+	case chosen == "":
+		generated, c.SecretHash = newSecret()
+		return generated, nil
+	case len(chosen) < minSecret || len(chosen) > maxSecret ||
+		strings.ContainsFunc(chosen, func(r rune) bool { return r < ' ' || r > '~' }): // RFC 6749 §A.2
+		return "", refusal.InvalidField(secretOption,
+			fmt.Sprintf("The secret must be one line of %d to %d ASCII characters", minSecret, maxSecret))
+	case variety < minVariety:
+		return "", refusal.InvalidField(secretOption, "The secret must be random, as from `openssl rand -hex 32`")
+	}
+	c.SecretHash = HashSecret([]byte(chosen))
+	return "", nil
+}
+
+// settleSecret makes a client's secret suit its other options, and returns one that it had to generate.
+func settleSecret(c *storage.Client, chosen string, hadSecret bool) (generated string, err error) {
+	if HasSecret(c) && hadSecret && (chosen == "" || SecretMatches(c.SecretHash, []byte(chosen))) {
+		return "", nil
+	}
+	c.SecretHash, c.OldSecretHash, c.OldSecretExpiresAt = nil, nil, 0
+	if chosen == "" && !HasSecret(c) {
+		return "", nil
+	}
+	return replaceSecret(c, chosen)
+}
+
+// HashSecret returns what is stored of a secret. A fast hash is enough, since a long random text cannot be guessed.
 func HashSecret(secret []byte) []byte {
 	sum := sha256.Sum256(secret)
 	return sum[:]

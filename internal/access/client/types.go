@@ -26,24 +26,40 @@ var Types = []string{TypeWeb, TypeSPA, TypeNative, TypeCLI, TypeService, TypeAPI
 // signInGrace lets an app refresh from two requests at once, or retry a lost answer.
 const signInGrace = 30 * time.Second
 
-// ofType returns what a type of client starts as. No type starts with nothing.
-func ofType(name string) *storage.Client {
-	c := &storage.Client{Type: name}
+var signInScopes = []string{
+	token.ScopeOpenID, token.ScopeProfile, token.ScopeEmail, token.ScopeGroups, token.ScopeOffline,
+}
+
+// applyType gives a client the defaults of a type. It keeps the scopes and addresses that the client has.
+func applyType(c *storage.Client, name string) {
+	c.Type, c.Grants = name, nil
+	c.Public, c.PKCEOptional, c.Offline = false, name == TypeWeb, isInstalled(c)
 	switch name {
 	case TypeWeb, TypeSPA, TypeNative, TypeCLI:
-		c.Grants, c.RefreshGrace = []string{GrantCode, GrantRefreshToken},
-			new(storage.Millis(signInGrace.Milliseconds()))
-		c.Scopes = []string{token.ScopeOpenID, token.ScopeProfile, token.ScopeEmail, token.ScopeOffline}
-		c.Public, c.PKCEOptional = name != TypeWeb, name == TypeWeb
-		c.Offline = name == TypeNative || name == TypeCLI
+		c.Public, c.Grants = name != TypeWeb, []string{GrantCode, GrantRefreshToken}
+		c.Scopes = slices.Concat(signInScopes, c.Scopes)
+		c.RefreshGrace = new(storage.Millis(signInGrace.Milliseconds()))
 	case TypeService:
 		c.Grants = []string{GrantClientCredentials}
 	}
 	if name == TypeCLI {
-		c.Grants, c.RedirectURIs = append(c.Grants, GrantDevice), []string{"http://127.0.0.1/callback"}
+		c.Grants = append(c.Grants, GrantDevice)
+		if len(c.RedirectURIs) == 0 {
+			c.RedirectURIs = loopbackCallbacks()
+		}
 	}
-	return c
 }
+
+// loopbackCallbacks are where command-line tools listen by default, on any port.
+func loopbackCallbacks() (uris []string) {
+	for _, origin := range []string{"http://127.0.0.1", "http://localhost"} {
+		uris = append(uris, origin+"/callback", origin+"/", origin)
+	}
+	return uris
+}
+
+// isInstalled reports whether a client is a program on the user's own machine.
+func isInstalled(c *storage.Client) bool { return c.Type == TypeNative || c.Type == TypeCLI }
 
 func typeProblem(name string) string {
 	if name != "" && !slices.Contains(Types, name) {
@@ -58,7 +74,7 @@ func InheritsAudience(c *storage.Client) bool { return c.Type == "" && len(c.Aud
 
 // AlwaysAsks reports whether consent is not remembered for a client, because any
 // program on the user's machine can pose as it (RFC 8252 §8.6).
-func AlwaysAsks(c *storage.Client) bool { return c.Type == TypeNative || c.Type == TypeCLI }
+func AlwaysAsks(c *storage.Client) bool { return isInstalled(c) }
 
 // GoesOffline reports whether a client's session with these scopes outlives its browser's sign-out.
 func GoesOffline(c *storage.Client, scope []string) bool {

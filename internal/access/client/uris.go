@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
 )
 
 const maxURIBytes = 2000
@@ -24,19 +25,59 @@ func Matches(registered []string, uri string) bool {
 
 func withoutPort(uri string) string { return loopbackURI.ReplaceAllString(uri, "$1$2") }
 
+// ReturnURIs are where a browser may go after a logout.
+func ReturnURIs(c *storage.Client) []string {
+	if len(c.PostLogoutURIs) > 0 {
+		return c.PostLogoutURIs
+	}
+	uris := slices.Clone(c.RedirectURIs)
+	for _, uri := range c.RedirectURIs {
+		parsed, err := url.Parse(uri)
+		if err == nil && c.Type != "" && (parsed.Scheme == "https" || parsed.Scheme == "http") {
+			origin := parsed.Scheme + "://" + parsed.Host
+			uris = append(uris, origin+"/", origin)
+		}
+	}
+	return distinct(uris)
+}
+
+// foreignSchemes run code, read files, or hand the code to a program or a host that is not the app.
+var foreignSchemes = strings.Fields(`about android-app blob chrome chrome-extension content data devtools dict
+	facetime file filesystem ftp ftps gopher imap intent irc ircs itms itms-apps itms-services jar javascript ldap
+	ldaps livescript mailto market mhtml mk mms mocha moz-extension news nfs nntp res resource rtsp search-ms sftp
+	shell sip smb sms ssh tel telnet tftp urn vbscript view-source vnc webcal ws wss wyciwyg`)
+
+func isForeignScheme(scheme string) bool {
+	return slices.Contains(foreignSchemes, scheme) || strings.HasPrefix(scheme, "ms-") ||
+		strings.HasPrefix(scheme, "web+") || strings.HasPrefix(scheme, "microsoft-edge")
+}
+
+// IsPlainHTTP reports whether a URI is http beyond loopback.
+func IsPlainHTTP(uri string) bool {
+	return strings.HasPrefix(uri, "http://") && !loopbackURI.MatchString(uri)
+}
+
 // redirectProblem follows RFC 6749 §3.1.2 and RFC 8252 §7.
-func redirectProblem(uri string) string {
-	parsed, err := url.Parse(uri)
-	if err != nil || !parsed.IsAbs() || parsed.Opaque != "" || strings.Contains(uri, "#") || len(uri) > maxURIBytes {
-		return "The redirect URI " + refusal.Quote(uri) +
-			" must be absolute, have no fragment, and be at most 2,000 bytes"
+func redirectProblem(c *storage.Client, uri string) string {
+	var must string
+	switch parsed, err := url.Parse(uri); {
+	case err != nil || !parsed.IsAbs() || parsed.Opaque != "" || strings.Contains(uri, "#") || len(uri) > maxURIBytes:
+		must = "be absolute, have no fragment, and be at most 2,000 bytes"
+	case parsed.Scheme == "https" && parsed.Host != "", loopbackURI.MatchString(uri),
+		strings.Contains(parsed.Scheme, "."):
+	case IsPlainHTTP(uri) && parsed.Hostname() != "" && parsed.User == nil:
+		if !c.AllowHTTP {
+			must = "use https, or http on loopback; on a network that you trust, add --allow-http"
+		}
+	case parsed.Scheme == "https", parsed.Scheme == "http", isForeignScheme(parsed.Scheme):
+		must = "use https, http on loopback, or an app's own scheme"
+	case !isInstalled(c):
+		must = "use https or http on loopback, unless the client has --type native or the scheme has a dot"
 	}
-	secure := parsed.Scheme == "https" && parsed.Host != ""
-	if native := strings.Contains(parsed.Scheme, "."); !secure && !loopbackURI.MatchString(uri) && !native {
-		return "The redirect URI " + refusal.Quote(uri) +
-			" must use https, http on loopback, or an app's scheme such as com.example.app"
+	if must == "" {
+		return ""
 	}
-	return ""
+	return "The redirect URI " + refusal.Quote(uri) + " must " + must
 }
 
 // backchannelProblem allows plain http, which is usual between servers of one network.

@@ -9,7 +9,9 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -37,6 +39,8 @@ const (
 	maxRedirectURIs  = 20
 	maxRedirectBytes = 16 << 10
 	maxName          = 100
+	maxRoles         = 20
+	maxClaims        = 20
 
 	// MaxGrace is the longest that a spent refresh token may be forgiven.
 	MaxGrace = 5 * time.Minute
@@ -74,6 +78,8 @@ func validate(client *storage.Client) error {
 	problems.Add("audiences", wordsProblem("audience", client.Audiences, MaxAudiences, maxAudienceBytes))
 	validateURIs(client, &problems)
 	validateProofs(client, &problems)
+	validateTokens(client, &problems)
+	problems.Add("required_roles", wordsProblem("required role", client.RequiredRoles, maxRoles, maxRoles*65))
 	if grace := client.RefreshGrace; grace != nil && (*grace < 0 || grace.Duration() > MaxGrace) {
 		problems.Add("refresh_grace", "Refresh grace must be between 0 and 5 minutes")
 	}
@@ -84,13 +90,13 @@ func validateURIs(client *storage.Client, problems *refusal.Fields) {
 	check := func(field string, uris storage.Words) {
 		problems.Add(field, wordsProblem("redirect URI", uris, maxRedirectURIs, maxRedirectBytes))
 		for _, uri := range uris {
-			problems.Add(field, redirectProblem(uri))
+			problems.Add(field, redirectProblem(client, uri))
 		}
 	}
 	check("redirect_uris", client.RedirectURIs)
 	check("post_logout_redirect_uris", client.PostLogoutURIs)
 	if len(client.RedirectURIs) == 0 && slices.Contains(client.Grants, GrantCode) {
-		problems.Add("redirect_uris", "The grant authorization_code needs a redirect URI")
+		problems.Add("redirect_uris", "The grant authorization_code needs a redirect URI: the app's callback URL")
 	}
 	problems.Add("backchannel_logout_uri", backchannelProblem(client.BackchannelLogoutURI))
 }
@@ -99,14 +105,38 @@ func validateURIs(client *storage.Client, problems *refusal.Fields) {
 func validateProofs(client *storage.Client, problems *refusal.Fields) {
 	jwks, problem := tidyKeys(client.JWKS)
 	problems.Add("jwks", problem)
-	if client.JWKS = jwks; jwks != "" {
-		client.SecretHash, client.OldSecretHash, client.OldSecretExpiresAt = nil, nil, 0
-	}
+	client.JWKS = jwks
 	if client.Public && jwks != "" {
 		problems.Add("jwks", "A public client cannot have keys")
 	}
 	if client.Public && client.PKCEOptional {
 		problems.Add("pkce_optional", "A public client must use PKCE")
+	}
+}
+
+// validateTokens is about what the client's tokens say.
+func validateTokens(client *storage.Client, problems *refusal.Fields) {
+	client.IDTokenAlg = strings.ToUpper(client.IDTokenAlg)
+	if alg := client.IDTokenAlg; alg != "" && !slices.Contains(token.IDAlgorithms, keys.Algorithm(alg)) {
+		problems.Add("id_token_alg", "The ID token algorithm must be RS256 or ES256")
+	}
+	client.Claims = append(storage.Lines{}, client.Claims...)
+	if len(client.Claims) > maxClaims {
+		problems.Add("claims", fmt.Sprintf("A client can have at most %d extra claims", maxClaims))
+		return
+	}
+	var names []string
+	for _, text := range client.Claims {
+		mapping := token.Mapping(text)
+		problems.Add("claims", mapping.Problem())
+		if slices.Contains(names, mapping.Name()) {
+			problems.Add("claims", "The claim "+refusal.Quote(mapping.Name())+" is given twice")
+		}
+		names = append(names, mapping.Name())
+	}
+	if room := token.Room(client); room < 0 && len(client.Claims) > 0 {
+		problems.Add("claims", fmt.Sprintf(
+			"With these claims and scopes a token could be %d bytes too large for an 8 KB header", -room))
 	}
 }
 
@@ -143,8 +173,9 @@ func grantsProblem(client *storage.Client) string {
 	switch {
 	case client.Public && slices.Contains(client.Grants, GrantClientCredentials):
 		return "A public client cannot have the client_credentials grant"
-	case len(client.Grants) == 0 && (client.Public || len(client.Audiences) == 0):
-		return "A client needs a grant (" + strings.Join(Grants, ", ") + "), or an audience if it is a resource server"
+	case len(client.Grants) == 0 && (client.Public || len(client.Audiences) == 0 && client.Type != TypeAPI):
+		return "A client needs a type (" + strings.Join(Types, ", ") + "), a grant (" + strings.Join(Grants, ", ") +
+			"), or an audience if it is a resource server"
 	}
 	return ""
 }

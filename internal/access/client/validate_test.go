@@ -72,12 +72,12 @@ func TestABadValueNamesItsOption(t *testing.T) {
 }
 
 func TestEveryOptionReadsBackWhatWasPut(t *testing.T) {
-	for _, option := range client.Options {
+	for _, option := range client.Shown {
 		value := map[client.Kind]string{client.Switch: "on", client.Duration: "1.5"}[option.Kind]
 		stored := new(storage.Client)
 		for _, want := range [][]string{{cmp.Or(value, "word")}, nil} {
 			must.Succeed(t, option.Put(stored, want))
-			for _, other := range client.Options {
+			for _, other := range client.Shown {
 				if got := other.Get(stored); other.Name == option.Name && !slices.Equal(got, want) ||
 					other.Name != option.Name && got != nil {
 					t.Errorf("after putting %q into %s, %s is %q", want, option.Name, other.Name, got)

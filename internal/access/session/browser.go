@@ -31,15 +31,22 @@ type Browser struct {
 	Session *storage.Session
 }
 
-// SignIn signs a browser in, and returns its new cookie. The sign-in that it
+// SignedIn is the result of a sign-in.
+type SignedIn struct {
+	Cookie string
+	// RecoveryCodes are set if the proof has set up an authenticator app.
+	RecoveryCodes []string
+}
+
+// SignIn signs a browser in, under the rule of where it is going. The sign-in that it
 // had carries on under the new cookie if it was the same user's, so that their
 // apps stay signed in. Whatever another user has left in the browser ends.
-func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Browser) (cookie string, err error) {
+func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Browser, rule Rule) (SignedIn, error) {
 	grant, err := s.newGrant(ctx, proof.User().ID, Policy{
-		ClientID: BrowserClientID, RefreshTTL: s.BrowserLife,
+		ClientID: BrowserClientID, RefreshTTL: s.BrowserLife, Rule: rule,
 	}, nil, nil)
 	if err != nil {
-		return "", err
+		return SignedIn{}, err
 	}
 	grant.Session.BrowserID = caller.From(ctx).BrowserID
 	sameUser := previous != nil && previous.User.ID == proof.User().ID
@@ -59,9 +66,10 @@ func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Br
 		err = s.signOutOthers(ctx, previous, proof.User().ID)
 	}
 	if err != nil {
-		return "", err
+		return SignedIn{}, err
 	}
-	return grant.RefreshToken()
+	cookie, err := grant.RefreshToken()
+	return SignedIn{Cookie: cookie, RecoveryCodes: grant.recoveryCodes}, err
 }
 
 // reauthenticate stores a fresh session in the place of an older one.
@@ -155,6 +163,9 @@ func (s *Service) readBrowser(ctx context.Context, claims *token.Refresh) (*Brow
 	subject, err := s.subject(ctx, s.DB.Handle, user)
 	if err != nil {
 		return nil, err
+	}
+	if s.Admit(subject, row.Methods, Rule{}) != nil { // It has to sign in again, with a second factor.
+		return nil, storage.ErrNotFound
 	}
 	return &Browser{Subject: subject, Session: row}, nil
 }

@@ -17,9 +17,9 @@ import (
 func (r *replica) signInWithApp() (signIn, app *storage.Session) {
 	r.t.Helper()
 	r.BrowserLife = time.Hour
-	cookie, err := r.SignIn(r.t.Context(), r.register(), nil)
+	signedIn, err := r.SignIn(r.t.Context(), r.register(), nil, session.Rule{})
 	must.Succeed(r.t, err)
-	browser, err := r.Browser(r.t.Context(), cookie)
+	browser, err := r.Browser(r.t.Context(), signedIn.Cookie)
 	must.Succeed(r.t, err)
 	grant, err := r.OpenFromSignIn(r.t.Context(), session.SignInGrant{
 		UserID: browser.User.ID, SignInID: browser.Session.ID,

@@ -23,21 +23,27 @@ type Principal struct {
 	Claims *token.Access
 	// Since is when the session was opened.
 	Since storage.Instant
+	// Client is nil for a first-party token.
+	Client    *storage.Client
+	Requested token.Requested
 
 	sessionAccessExpiry storage.Instant
 }
 
 // Check asks the database whether an authentic access token still counts.
-func (s *Service) Check(ctx context.Context, claims *token.Access) (*Principal, error) {
+func (s *Service) Check(ctx context.Context, claims *token.Access) (_ *Principal, err error) {
 	if claims.Expired() {
 		return nil, errExpired
 	}
+	var app *storage.Client
+	var rule Rule
 	if !client.IsReserved(claims.ClientID) {
-		if _, err := s.Clients.Get(ctx, claims.ClientID); refusal.Is(err, refusal.NotFound) {
+		if app, err = s.Clients.Get(ctx, claims.ClientID); refusal.Is(err, refusal.NotFound) {
 			return nil, errRevoked
 		} else if err != nil {
 			return nil, err
 		}
+		rule = RuleOf(app)
 	}
 	if claims.SessionID == "" {
 		return s.checkClientToken(claims)
@@ -55,9 +61,12 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (*Principal, 
 	if err != nil {
 		return nil, err
 	}
+	if barred := s.Admit(subject, state.SessionMethods, rule); barred != nil {
+		return nil, refusal.New(refusal.TokenInvalid, barred.Error())
+	}
 	return &Principal{
-		Subject: subject, Claims: claims, Since: state.SessionCreatedAt,
-		sessionAccessExpiry: state.SessionAccessExpiresAt,
+		Subject: subject, Claims: claims, Since: state.SessionCreatedAt, Client: app,
+		Requested: token.Requested(state.SessionRequestedClaims), sessionAccessExpiry: state.SessionAccessExpiresAt,
 	}, nil
 }
 
@@ -66,8 +75,8 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (*Principal, 
 // go by stored rights and need not.
 func (s *Service) CheckClaims(ctx context.Context, claims *token.Access) error {
 	p, err := s.Check(ctx, claims)
-	if err == nil && p.User != nil &&
-		(claims.Rights < p.User.OutdatedBefore || p.catalog.Outdates(claims.Roles, claims.Rights)) {
+	if err == nil && p.User != nil && (claims.Rights < p.User.OutdatedBefore ||
+		p.catalog.Outdates(claims.Roles, claims.Rights) || p.catalog.Outdates(claims.Groups, claims.Rights)) {
 		return errOutdated
 	}
 	return err

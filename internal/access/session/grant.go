@@ -1,6 +1,7 @@
 package session
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 
@@ -19,17 +20,30 @@ type Grant struct {
 	policy   Policy
 	signer   *token.Signer
 	issuedAt storage.Instant
+	// recoveryCodes are set if the user has set up a factor for this sign-in.
+	recoveryCodes []string
+}
+
+func (g *Grant) authentication() token.Authentication {
+	how := token.Authentication{
+		Methods: g.Session.Methods, Class: token.SingleFactor, AuthTime: g.Session.AuthenticatedAt.Unix(),
+	}
+	if hasSecondFactor(how.Methods) {
+		how.Class = token.MultiFactor
+	}
+	return how
 }
 
 // Claims returns an access token's claims for the session's scope and
 // audience, or for a part of them.
 func (g *Grant) Claims(scope, audience []string) *token.Access {
 	claims := &token.Access{
-		Audience: jwt.Audience(audience),
-		Common:   g.common(g.issuedAt, g.issuedAt.Add(g.policy.AccessTTL)),
-		Methods:  g.Session.Methods,
-		Rights:   g.User.RightsGeneration,
-		Identity: token.Release(g.User, g.Permissions, scope).Brief(),
+		Audience:       jwt.Audience(audience),
+		Common:         g.common(g.issuedAt, g.issuedAt.Add(g.policy.AccessTTL)),
+		Authentication: g.authentication(),
+		Custom:         token.CustomClaims(g.policy.Claims, g.User),
+		Rights:         g.User.RightsGeneration,
+		Identity:       token.Release(g.User, g.Permissions, scope).Brief(),
 	}
 	if client.IsReserved(g.Session.ClientID) {
 		claims.Identity = g.FirstPartyIdentity()
@@ -47,13 +61,19 @@ func (h Subject) FirstPartyIdentity() token.Identity {
 func (g *Grant) AccessToken(claims *token.Access) (string, error) { return g.signer.Access(claims) }
 
 // IDToken signs the ID token that goes with an access token and its claims.
-func (g *Grant) IDToken(claims *token.Access, accessToken, nonce string) (string, error) {
-	return g.signer.ID(&token.ID{
+func (g *Grant) IDToken(app *storage.Client, claims *token.Access, accessToken, nonce string) (string, error) {
+	id := &token.ID{
 		Subject: claims.Subject, Audience: claims.ClientID, IssuedAt: claims.IssuedAt, ExpiresAt: claims.ExpiresAt,
-		AuthTime: g.Session.AuthenticatedAt.Unix(), Nonce: nonce, Methods: g.Session.Methods, SessionID: g.Session.ID,
-		// Brief, since it comes back in URLs as a hint.
-		Identity: token.Release(g.User, g.Permissions, claims.Scopes()).Brief(),
-	}, accessToken)
+		Nonce: nonce, SessionID: g.Session.ID, Authentication: claims.Authentication, Custom: claims.Custom,
+		Identity: token.Release(g.User, g.Permissions, claims.Scopes()),
+	}
+	id.Picture = "" // It can be long, and an ID token comes back in URLs as a hint.
+	requested := token.Requested(g.Session.RequestedClaims)
+	id.Add(g.User, g.Permissions, requested.In(token.InIDToken, app.Scopes)...)
+	if slices.Contains(requested, token.OnlySingleFactor) {
+		id.Class = token.SingleFactor
+	}
+	return g.signer.ID(id, app.IDTokenAlg, accessToken)
 }
 
 // RefreshToken signs the refresh token of the session's generation. It is

@@ -2,6 +2,7 @@ package session
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/latchkey/latchkey/internal/access/token"
@@ -77,7 +78,8 @@ func (s *Service) logIn(
 			switch refused.Code {
 			case refusal.Throttled: // not judged, and a flood must not fill the log
 				return nil
-			case refusal.MFARequired: // with no success after it, someone else has the password
+			// With no success after it, someone else has the password.
+			case refusal.MFARequired, refusal.MFAUnenrolled, refusal.PasskeyRequired:
 				event.Action = audit.LoginChallenged
 			default:
 				event.Action, event.Detail = audit.LoginFailed, string(refused.Code)
@@ -123,10 +125,15 @@ func (s *Service) authenticate(
 	if err := s.checkAccount(user); err != nil {
 		return err
 	}
-	if grant.Session.Methods, err = s.methods(ctx, tx, proof); err != nil {
+	if grant.Session.Methods, err = s.methods(ctx, tx, grant, proof); err != nil {
 		return err
 	}
 	if grant.Subject, err = s.subject(ctx, tx, user); err != nil {
+		return err
+	}
+	if err := s.Admit(grant.Subject, grant.Session.Methods, grant.policy.Rule); errors.Is(err, ErrSingleFactor) {
+		return mfa.Demand(ctx, tx, user.ID)
+	} else if err != nil {
 		return err
 	}
 	grant.Session.PasskeyID = proof.PasskeyID()
@@ -138,13 +145,20 @@ func (s *Service) authenticate(
 }
 
 // methods asks for the second factor where one is due, and returns the amr values (RFC 8176).
-func (s *Service) methods(ctx context.Context, tx storage.Handle, proof *account.Proof) ([]string, error) {
-	if proof.PasskeyID() != "" {
+func (s *Service) methods(
+	ctx context.Context, tx storage.Handle, grant *Grant, proof *account.Proof,
+) (_ []string, err error) {
+	withCode := []string{"pwd", mfa.MethodOTP, mfa.MethodMFA}
+	switch {
+	case proof.PasskeyID() != "":
 		return []string{"hwk", "user", mfa.MethodMFA}, nil
+	case proof.NewKey() != "":
+		grant.recoveryCodes, err = s.Factors.EnrollAtSignIn(ctx, tx, proof)
+		return withCode, err
 	}
 	enrolled, err := s.Factors.Challenge(ctx, tx, proof.User().ID, proof.Code())
 	if enrolled {
-		return []string{"pwd", mfa.MethodOTP, mfa.MethodMFA}, err
+		return withCode, err
 	}
 	return []string{"pwd"}, err
 }

@@ -15,6 +15,7 @@ type SignInGrant struct {
 	SignInID        string
 	Policy          Policy
 	Scope, Audience []string
+	Requested       token.Requested
 	// OnOtherDevice says that the session is on another device, and outlives the sign-in.
 	OnOtherDevice bool
 	// Offline says that it outlives the sign-in although it is in that browser.
@@ -31,6 +32,7 @@ func (s *Service) OpenFromSignIn(ctx context.Context, d SignInGrant) (*Grant, er
 	if err != nil {
 		return nil, err
 	}
+	grant.Session.RequestedClaims = storage.Words(d.Requested)
 	if !d.OnOtherDevice {
 		grant.Session.ID = token.NewChildID(d.SignInID)
 	}
@@ -63,6 +65,9 @@ func (s *Service) OpenFromSignIn(ctx context.Context, d SignInGrant) (*Grant, er
 			session.ParentID, session.BrowserID = parent.ID, parent.BrowserID
 		}
 		if grant.Subject, err = s.subject(ctx, tx, user); err != nil {
+			return err
+		}
+		if err := s.Admit(grant.Subject, session.Methods, d.Policy.Rule); err != nil {
 			return err
 		}
 		if err := tx.Sessions().Insert(ctx, session); err != nil {

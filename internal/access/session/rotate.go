@@ -6,6 +6,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -13,6 +14,21 @@ import (
 // Rotate spends an authentic refresh token. It is the one path that does, and
 // it has committed when it returns.
 func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy Policy) (*Grant, error) {
+	grant, err := s.rotate(ctx, presented, policy)
+	if err != nil {
+		return nil, err
+	}
+	// Judged afterwards, so that a refresh stays one statement. Nothing has been signed yet.
+	if barred := s.Admit(grant.Subject, grant.Session.Methods, policy.Rule); barred != nil {
+		if err := s.End(ctx, grant.Session.ID, revocation.Rule); err != nil {
+			return nil, err
+		}
+		return nil, refusal.New(refusal.RefreshInvalid, barred.Error())
+	}
+	return grant, nil
+}
+
+func (s *Service) rotate(ctx context.Context, presented *token.Refresh, policy Policy) (*Grant, error) {
 	if presented.ClientID != policy.ClientID {
 		return nil, token.ErrInvalidRefresh // another client can neither use the session nor end it
 	}

@@ -40,6 +40,7 @@ type Service struct {
 	BrowserLife time.Duration
 	// RequireVerifiedEmail bars users who have not followed their mailed link.
 	RequireVerifiedEmail bool
+	MFA                  MFAMode
 }
 
 // Policy is how one client's sessions behave.
@@ -49,6 +50,9 @@ type Policy struct {
 	// RefreshTTL is zero for a client that gets no refresh token.
 	RefreshTTL time.Duration
 	Grace      time.Duration
+	Rule       Rule
+	// Claims are the mappings of its tokens' extra claims.
+	Claims []string
 }
 
 // rotation describes a session's next generation, starting now.

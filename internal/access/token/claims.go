@@ -26,6 +26,7 @@ const (
 	ScopeEmail   = "email"
 	ScopePhone   = "phone"
 	ScopeRoles   = "roles"
+	ScopeGroups  = "groups"
 )
 
 // Common is what both kinds of token say.
@@ -67,19 +68,33 @@ type Access struct {
 	Audience jwt.Audience `json:"aud,omitzero"`
 	ID       string       `json:"jti"`
 	Common
-	// Methods says how the user proved who they are (RFC 8176).
-	Methods []string `json:"amr,omitempty"`
+	Authentication
 	// Rights is the rights generation at which the user's roles were read.
 	Rights int64 `json:"rev,omitzero"`
 	Identity
 	Compat
+	Custom Custom `json:",embed"`
+}
+
+// The values of acr: a sign-in with a single factor, and with several.
+const (
+	SingleFactor = "sfa"
+	MultiFactor  = "mfa"
+)
+
+// Authentication says how and when a user proved who they are (RFC 8176, RFC 9470 §6).
+type Authentication struct {
+	Methods  []string `json:"amr,omitempty"`
+	Class    string   `json:"acr,omitzero"`
+	AuthTime int64    `json:"auth_time,omitzero"`
 }
 
 // Compat is the claims that only some first-party dialects have.
 type Compat struct {
 	// AppUserID is a number or a string, as the dialect shows user ids.
 	AppUserID jsontext.Value `json:"userId,omitzero"`
-	Role      string         `json:"role,omitzero"`
+	// Role may also be a client's custom claim, and so a list.
+	Role jsontext.Value `json:"role,omitzero"`
 }
 
 // Refresh is a refresh token. It repeats its session's grant, so that a

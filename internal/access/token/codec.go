@@ -13,9 +13,6 @@ const (
 	accessType   = "at+jwt" // RFC 9068 §2.1
 	plainType    = "JWT"
 	refreshClaim = "refresh"
-
-	// MaxBytes is the longest token that is read. None that we issue is longer.
-	MaxBytes = 8192
 )
 
 var (
@@ -36,9 +33,9 @@ type Codec struct {
 // Signer is the keys for one answer. It is fetched before a session changes,
 // so that nothing can fail between the commit and the answer.
 type Signer struct {
-	issuer                  string
-	set                     *keys.Set
-	access, refresh, openID *keys.Key
+	issuer                      string
+	set                         *keys.Set
+	access, refresh, rsa, ecdsa *keys.Key
 }
 
 // Signer returns the keys that sign now.
@@ -54,8 +51,10 @@ func (c *Codec) Signer(ctx context.Context) (*Signer, error) {
 	if signer.refresh, err = set.Active(keys.HS256); err != nil {
 		return nil, err
 	}
-	// OpenID Connect Core §15.1: every client can verify RS256.
-	if signer.openID, err = set.Active(keys.RS256); err != nil {
+	if signer.rsa, err = set.Active(keys.RS256); err != nil {
+		return nil, err
+	}
+	if signer.ecdsa, err = set.Active(keys.ES256); err != nil {
 		return nil, err
 	}
 	return signer, nil
@@ -67,7 +66,7 @@ func (s *Signer) RefreshKeyID() string { return s.refresh.ID }
 // Access signs an access token, giving it its issuer and id.
 func (s *Signer) Access(claims *Access) (string, error) {
 	claims.Issuer, claims.ID = s.issuer, NewID()
-	return sign(s.access, accessType, claims)
+	return signFitting(s.access, accessType, claims, &claims.Identity)
 }
 
 // Refresh signs a refresh token. The same claims and key give the same text,
@@ -85,6 +84,19 @@ func sign(key *keys.Key, typ string, claims any) (string, error) {
 	payload, err := json.Marshal(claims)
 	if err != nil {
 		return "", err
+	}
+	return key.Sign(typ, payload)
+}
+
+// signFitting is sign for claims whose identity can be cut down, should they be too large.
+func signFitting(key *keys.Key, typ string, claims any, identity *Identity) (string, error) {
+	payload, err := json.Marshal(claims)
+	if err != nil {
+		return "", err
+	}
+	if len(payload) > maxPayloadBytes {
+		*identity = identity.least()
+		return sign(key, typ, claims)
 	}
 	return key.Sign(typ, payload)
 }

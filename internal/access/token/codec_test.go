@@ -67,7 +67,7 @@ func TestScopesReleaseOnlyTheirClaims(t *testing.T) {
 	for scope, want := range map[string]string{
 		"read":             `{}`,
 		token.ScopeEmail:   `{"email":"ada@example.com","email_verified":false}`,
-		token.ScopePhone:   `{"phone_number":"1"}`,
+		token.ScopePhone:   `{"phone_number":"1","phone_number_verified":false}`,
 		token.ScopeProfile: `{"name":"Ada","preferred_username":"ada"}`,
 		token.ScopeRoles:   `{"permissions":[],"roles":[]}`,
 	} {

@@ -1,43 +1,106 @@
 package token
 
-import "github.com/latchkey/latchkey/storage"
+import (
+	"cmp"
+	"slices"
+
+	"github.com/latchkey/latchkey/storage"
+)
 
 // Identity is the claims about a user (OpenID Connect Core §5.1).
 type Identity struct {
-	Name              string `json:"name,omitzero"`
-	GivenName         string `json:"given_name,omitzero"`
-	FamilyName        string `json:"family_name,omitzero"`
-	PreferredUsername string `json:"preferred_username,omitzero"`
-	Picture           string `json:"picture,omitzero"`
-	UpdatedAt         int64  `json:"updated_at,omitzero"`
-	Email             string `json:"email,omitzero"`
-	EmailVerified     *bool  `json:"email_verified,omitzero"`
-	PhoneNumber       string `json:"phone_number,omitzero"`
+	Name                string `json:"name,omitzero"`
+	GivenName           string `json:"given_name,omitzero"`
+	FamilyName          string `json:"family_name,omitzero"`
+	PreferredUsername   string `json:"preferred_username,omitzero"`
+	Picture             string `json:"picture,omitzero"`
+	UpdatedAt           int64  `json:"updated_at,omitzero"`
+	Email               string `json:"email,omitzero"`
+	EmailVerified       *bool  `json:"email_verified,omitzero"`
+	PhoneNumber         string `json:"phone_number,omitzero"`
+	PhoneNumberVerified *bool  `json:"phone_number_verified,omitzero"`
 	// These are empty lists, not absent, when released for a user who has none.
+	Groups      []string `json:"groups,omitzero"`
 	Roles       []string `json:"roles,omitzero"`
 	Permissions []string `json:"permissions,omitzero"`
 }
 
-// Release returns the claims that the scopes allow.
-func Release(user *storage.User, permissions, scopes []string) Identity {
-	var identity Identity
+// IdentityScopes are the scopes that release claims about the user.
+var IdentityScopes = []string{ScopeProfile, ScopeEmail, ScopePhone, ScopeGroups, ScopeRoles}
+
+var claimsOfScope = map[string][]string{
+	ScopeProfile: {"name", "given_name", "family_name", "preferred_username", "picture", "updated_at"},
+	ScopeEmail:   {"email", "email_verified"},
+	ScopePhone:   {"phone_number", "phone_number_verified"},
+	ScopeGroups:  {"groups"},
+	ScopeRoles:   {"roles", "permissions"},
+}
+
+// ClaimsOf returns the names of the claims that the scopes release.
+func ClaimsOf(scopes []string) (names []string) {
 	for _, scope := range scopes {
-		switch scope {
-		case ScopeProfile:
-			identity.Name, identity.GivenName, identity.FamilyName = user.Name, user.GivenName, user.FamilyName
-			identity.PreferredUsername, identity.Picture = user.Username, user.Avatar
-			identity.UpdatedAt = user.UpdatedAt.Unix()
-		case ScopeEmail:
-			identity.Email, identity.EmailVerified = user.Email, new(user.EmailVerified)
-		case ScopePhone:
-			identity.PhoneNumber = user.Phone
-		case ScopeRoles:
-			identity.Roles = append([]string{}, user.Roles...)
-			identity.Permissions = append([]string{}, permissions...)
+		names = append(names, claimsOfScope[scope]...)
+	}
+	return names
+}
+
+// ScopeOf returns the scope that releases a claim, or "".
+func ScopeOf(claim string) string {
+	for scope, names := range claimsOfScope {
+		if slices.Contains(names, claim) {
+			return scope
 		}
+	}
+	return ""
+}
+
+// Release returns the claims that the scopes allow.
+func Release(user *storage.User, permissions, scopes []string) (identity Identity) {
+	for _, scope := range scopes {
+		identity.Add(user, permissions, claimsOfScope[scope]...)
 	}
 	return identity
 }
+
+// Add fills in the claims with these names.
+func (i *Identity) Add(user *storage.User, permissions []string, names ...string) {
+	for _, name := range names {
+		switch name {
+		case "name":
+			i.Name = user.Name
+		case "given_name":
+			i.GivenName = user.GivenName
+		case "family_name":
+			i.FamilyName = user.FamilyName
+		case "preferred_username":
+			i.PreferredUsername = usernameOf(user)
+		case "picture":
+			i.Picture = user.Avatar
+		case "updated_at":
+			i.UpdatedAt = user.UpdatedAt.Unix()
+		case "email":
+			i.Email = user.Email
+		case "email_verified":
+			i.EmailVerified = new(user.EmailVerified)
+		case "phone_number":
+			i.PhoneNumber = user.Phone
+		case "phone_number_verified":
+			if user.Phone != "" {
+				i.PhoneNumberVerified = new(false) // nothing here verifies one
+			}
+		case "groups":
+			i.Groups = append([]string{}, user.Roles...)
+		case "roles":
+			i.Roles = append([]string{}, user.Roles...)
+		case "permissions":
+			i.Permissions = append([]string{}, permissions...)
+		}
+	}
+}
+
+// usernameOf falls back on the UUID, which no other user can take as a username.
+// Apps make accounts under this name, and a part of the email could be someone else's.
+func usernameOf(user *storage.User) string { return cmp.Or(user.Username, user.UUID) }
 
 const maxBriefName = 100 // bytes
 
@@ -49,4 +112,12 @@ func (i Identity) Brief() Identity {
 		i.Name = ""
 	}
 	return i
+}
+
+// least is what must stay in a token that is too large: Brief, without the groups if the roles repeat them.
+func (i Identity) least() Identity {
+	if i.Roles != nil {
+		i.Groups = nil
+	}
+	return i.Brief()
 }

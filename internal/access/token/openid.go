@@ -12,6 +12,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
 )
 
 const (
@@ -24,24 +25,37 @@ var ErrInvalidID = refusal.New(refusal.Invalid, "The id_token_hint is not an ID 
 
 // ID is an ID token (OpenID Connect Core §2).
 type ID struct {
-	Issuer     string   `json:"iss"`
-	Subject    string   `json:"sub"`
-	Audience   string   `json:"aud"`
-	IssuedAt   int64    `json:"iat"`
-	ExpiresAt  int64    `json:"exp"`
-	AuthTime   int64    `json:"auth_time"`
-	Nonce      string   `json:"nonce,omitzero"`
-	Methods    []string `json:"amr,omitempty"`
-	SessionID  string   `json:"sid"`
-	AccessHash string   `json:"at_hash"`
+	Issuer     string `json:"iss"`
+	Subject    string `json:"sub"`
+	Audience   string `json:"aud"`
+	IssuedAt   int64  `json:"iat"`
+	ExpiresAt  int64  `json:"exp"`
+	Nonce      string `json:"nonce,omitzero"`
+	SessionID  string `json:"sid"`
+	AccessHash string `json:"at_hash,omitzero"`
+	Authentication
 	Identity
+	Custom Custom `json:",embed"`
 }
 
-// ID signs an ID token that goes with an access token.
-func (s *Signer) ID(claims *ID, accessToken string) (string, error) {
-	sum := sha256.Sum256([]byte(accessToken))
-	claims.Issuer, claims.AccessHash = s.issuer, base64.RawURLEncoding.EncodeToString(sum[:len(sum)/2]) // §3.1.3.6
-	return sign(s.openID, plainType, claims)
+// IDAlgorithms are those that a client can have its ID tokens signed with.
+var IDAlgorithms = []keys.Algorithm{keys.RS256, keys.ES256}
+
+// openID returns the key for a client's choice. Every client can verify RS256 (OpenID Connect Core §15.1).
+func (s *Signer) openID(algorithm string) *keys.Key {
+	if keys.Algorithm(algorithm) == keys.ES256 {
+		return s.ecdsa
+	}
+	return s.rsa
+}
+
+// ID signs an ID token that goes with an access token, or with none.
+func (s *Signer) ID(claims *ID, algorithm, accessToken string) (string, error) {
+	if claims.Issuer = s.issuer; accessToken != "" {
+		sum := sha256.Sum256([]byte(accessToken))
+		claims.AccessHash = base64.RawURLEncoding.EncodeToString(sum[:len(sum)/2]) // §3.1.3.6
+	}
+	return signFitting(s.openID(algorithm), plainType, claims, &claims.Identity)
 }
 
 // ReadID returns the claims of an ID token that we issued. It may have expired,
@@ -50,7 +64,7 @@ func (c *Codec) ReadID(ctx context.Context, text string) (*ID, error) {
 	if len(text) > MaxBytes {
 		return nil, ErrInvalidID
 	}
-	payload, err := c.Ring.VerifyHint(ctx, text, plainType, keys.RS256)
+	payload, err := c.Ring.VerifyHint(ctx, text, plainType, IDAlgorithms...)
 	if err != nil && !errors.Is(err, keys.ErrNotAuthentic) {
 		return nil, err
 	}
@@ -76,10 +90,10 @@ type logout struct {
 }
 
 // Logout signs a token that tells a client that a session has ended.
-func (s *Signer) Logout(clientID string, userID int64, sessionID string) (string, error) {
+func (s *Signer) Logout(app *storage.Client, userID int64, sessionID string) (string, error) {
 	now := time.Now()
-	return sign(s.openID, logoutType, logout{
-		Issuer: s.issuer, Subject: strconv.FormatInt(userID, 10), Audience: clientID,
+	return sign(s.openID(app.IDTokenAlg), logoutType, logout{
+		Issuer: s.issuer, Subject: strconv.FormatInt(userID, 10), Audience: app.ID,
 		IssuedAt: now.Unix(), ExpiresAt: now.Add(logoutLife).Unix(), ID: NewID(), SessionID: sessionID,
 	})
 }

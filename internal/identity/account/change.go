@@ -6,11 +6,7 @@ import (
 	"strings"
 
 	"github.com/latchkey/latchkey/internal/identity/notice"
-	"github.com/latchkey/latchkey/internal/identity/password"
-	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/audit"
-	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/revocation"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -63,6 +59,9 @@ func SaveProfile(ctx context.Context, tx storage.Handle, user *storage.User, edi
 		return err
 	}
 	if user.UsernameKey != stored.UsernameKey {
+		if err := requireNoOthersUUID(ctx, tx, user); err != nil {
+			return err
+		}
 		if err := notice.Send(ctx, tx, &stored, notice.UsernameChanged); err != nil {
 			return err
 		}
@@ -108,99 +107,8 @@ func SaveVerified(ctx context.Context, tx storage.Handle, user *storage.User, ve
 	return tx.UnprovenUsers().Delete(ctx, user.ID)
 }
 
-// requireOwnNames refuses an email or username that another user has. The
-// constraint would too, but two users who swap names would deadlock on it.
-func requireOwnNames(ctx context.Context, tx storage.Handle, user *storage.User) error {
-	taken := func(owner *storage.User, err error) error {
-		if errors.Is(err, storage.ErrNotFound) {
-			return nil
-		}
-		if err == nil && owner.ID != user.ID {
-			return ErrTaken
-		}
-		return err
-	}
-	if err := taken(ByEmail(ctx, tx, user.Email)); err != nil || user.UsernameKey == "" {
-		return err
-	}
-	return taken(tx.Users().ByUsername(ctx, user.UsernameKey))
-}
-
 // Save writes the named columns of a locked user, and the time of the change.
 func Save(ctx context.Context, tx storage.Handle, user *storage.User, columns ...string) error {
 	user.UpdatedAt = storage.Now()
 	return tx.Users().Update(ctx, user, append(columns, "updated_at")...)
-}
-
-// NewPassword checks a password against a rule and hashes it. The field is the input that holds it.
-func (s *Service) NewPassword(ctx context.Context, field, text string, rule password.Rule) (hash string, err error) {
-	if problem := rule.Problem(text); problem != "" {
-		return "", refusal.InvalidField(field, problem)
-	}
-	return s.Hasher.Hash(ctx, text)
-}
-
-// SavePassword gives a locked user a new hash. All that the old password
-// obtained goes with it: every session but the one to keep, and mailed links.
-func (s *Service) SavePassword(
-	ctx context.Context, tx storage.Handle, user *storage.User, hash, keepSession string, action audit.Action,
-) error {
-	user.PasswordHash = hash
-	user.PasswordVersion++
-	if err := Save(ctx, tx, user, "password_hash", "password_version"); err != nil {
-		return err
-	}
-	revoker := revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: revocation.Password}
-	if _, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: user.ID, Except: keepSession}); err != nil {
-		return err
-	}
-	if err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkReset, storage.LinkChangeEmail); err != nil {
-		return err
-	}
-	if err := throttle.Unlock(ctx, tx, user.ID); err != nil {
-		return err
-	}
-	change := notice.PasswordChanged
-	if action == audit.PasswordReset {
-		change = notice.PasswordReset
-	}
-	if err := notice.Send(ctx, tx, user, change); err != nil {
-		return err
-	}
-	return audit.Record(ctx, tx, audit.Event{Action: action, UserID: user.ID})
-}
-
-// PasswordChange is a user's own change of password.
-type PasswordChange struct {
-	Current, New string
-	Rule         password.Rule
-	// SessionID is the session that stays.
-	SessionID string
-}
-
-// ChangePassword checks the current password, sets the new one and ends the user's other sessions.
-func (s *Service) ChangePassword(ctx context.Context, user *storage.User, change PasswordChange) error {
-	var problems refusal.Fields
-	if change.Current == "" {
-		problems.Add("current_password", "Current password is required")
-	}
-	problems.Add("new_password", change.Rule.Problem(change.New))
-	if err := problems.Err(); err != nil {
-		return err
-	}
-	proof, err := s.Confirm(ctx, user, "current_password", change.Current)
-	if err != nil {
-		return err
-	}
-	hash, err := s.Hasher.Hash(ctx, change.New)
-	if err != nil {
-		return err
-	}
-	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		locked, err := proof.Lock(ctx, tx)
-		if err != nil {
-			return err
-		}
-		return s.SavePassword(ctx, tx, locked, hash, change.SessionID, audit.PasswordChanged)
-	})
 }

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/latchkey/latchkey/internal/identity/notice"
-	"github.com/latchkey/latchkey/internal/identity/password"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -24,6 +23,9 @@ type Change struct {
 	EmailVerified *bool   `json:"email_verified,omitzero"`
 	Disabled      *bool   `json:"disabled,omitzero" doc:"Disabling ends every session."`
 	Password      *string `json:"password,omitzero" doc:"Setting it ends every session."`
+
+	Attributes *Attributes `json:"attributes,omitzero" doc:"Those not named stay. An empty value or null removes one."`
+	ExternalID *string     `json:"external_id,omitzero" doc:"The user's id in another system."`
 }
 
 // RoleChange returns the roles that a user is to hold in place of those held.
@@ -107,7 +109,7 @@ func (s *Service) Update(
 	}
 	var hash string
 	if change.Password != nil && err == nil {
-		hash, err = s.NewPassword(ctx, "password", *change.Password, password.AnyCharacters)
+		hash, err = s.NewPassword(ctx, userID, *change.Password)
 	}
 	if err != nil {
 		return nil, err
@@ -115,6 +117,9 @@ func (s *Service) Update(
 	err = s.manage(ctx, by, userID, func(ctx context.Context, m managed) error {
 		user = m.user
 		if err := m.edit(ctx, change); err != nil {
+			return err
+		}
+		if err := m.annotate(ctx, change); err != nil {
 			return err
 		}
 		if hash != "" {

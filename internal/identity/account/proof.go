@@ -19,6 +19,8 @@ type Proof struct {
 	relay string
 	// code is the second factor, which is judged where the session is opened.
 	code string
+	// newKey is that of an authenticator app which the user is setting up, and which made the code.
+	newKey string
 	// passkeyID is set if the proof is a passkey and not a password.
 	passkeyID string
 }
@@ -42,6 +44,9 @@ func (p *Proof) Relay() string { return p.relay }
 // Code is the one-time code that came with the password.
 func (p *Proof) Code() string { return p.code }
 
+// NewKey is the key of the authenticator app that is being set up, if one is.
+func (p *Proof) NewKey() string { return p.newKey }
+
 // PasskeyID names the passkey, or is "" for a password.
 func (p *Proof) PasskeyID() string { return p.passkeyID }
 
@@ -60,25 +65,33 @@ func (p *Proof) Lock(ctx context.Context, tx storage.Handle) (*storage.User, err
 	return user, err
 }
 
-// codeTime is how long a right password waits for its second factor.
-const codeTime = 10 * time.Minute
+// How long a right password waits for its second factor, and for an app to be installed and set up.
+const (
+	codeTime   = 10 * time.Minute
+	enrollTime = 30 * time.Minute
+)
 
 var errLateCode = refusal.New(refusal.BadCredentials, "That took too long; sign in again")
 
 type suspended struct {
-	UserID          int64 `json:"user"`
-	PasswordVersion int64 `json:"password_version"`
+	UserID          int64  `json:"user"`
+	PasswordVersion int64  `json:"password_version"`
+	Email           string `json:"email,omitzero"`
+	NewKey          string `json:"new_key,omitzero"`
 }
 
 func envelopeFor(boundTo string) ticket.Envelope[suspended] {
 	return ticket.Envelope[suspended]("password of " + boundTo)
 }
 
-// Suspend seals a password's proof for one browser, so that a page can ask for
-// the code without carrying the password.
-func (p *Proof) Suspend(vault *keys.Vault, boundTo string) (string, error) {
-	return envelopeFor(boundTo).
-		Seal(vault, suspended{UserID: p.user.ID, PasswordVersion: p.user.PasswordVersion}, codeTime)
+// Suspend seals a password's proof for one browser, so that a page can ask for the code
+// without carrying the password. A new key is for a user who first has to set up an app.
+func (p *Proof) Suspend(vault *keys.Vault, boundTo, newKey string) (string, error) {
+	state, life := suspended{UserID: p.user.ID, PasswordVersion: p.user.PasswordVersion}, codeTime
+	if newKey != "" {
+		state.Email, state.NewKey, life = p.user.Email, newKey, enrollTime
+	}
+	return envelopeFor(boundTo).Seal(vault, state, life)
 }
 
 // Resume returns a suspended proof, with the code that has now come.
@@ -87,5 +100,6 @@ func Resume(vault *keys.Vault, boundTo, sealed, code string) (*Proof, error) {
 	if !ok {
 		return nil, errLateCode
 	}
-	return &Proof{user: &storage.User{ID: state.UserID, PasswordVersion: state.PasswordVersion}, code: code}, nil
+	user := &storage.User{ID: state.UserID, PasswordVersion: state.PasswordVersion, Email: state.Email}
+	return &Proof{user: user, code: code, newKey: state.NewKey}, nil
 }

@@ -29,6 +29,7 @@ type Signup struct {
 	Password string
 	Rule     password.Rule
 	// OnlyFirst refuses the account unless it is the first, and so the admin.
+	// That is the operator, whose word for the address counts.
 	OnlyFirst bool
 	// Problems are those that the caller's API has found already.
 	Problems refusal.Fields
@@ -39,6 +40,7 @@ type Terms struct {
 	// Roles default to the default role.
 	Roles         []string
 	EmailVerified bool
+	Attributes    Attributes
 }
 
 // creation is how an account comes about.
@@ -53,11 +55,14 @@ type creation struct {
 
 // Register creates an account for the caller.
 func (s *Service) Register(ctx context.Context, signup Signup) (*Proof, error) {
-	user, err := s.create(ctx, signup, creation{
+	how := creation{
 		action: audit.UserRegistered, by: role.Root, quota: s.Throttle.Registrations(ctx),
-		onlyFirst: s.RegistrationClosed || signup.OnlyFirst,
-		then:      s.Welcome,
-	})
+		onlyFirst: s.RegistrationClosed || signup.OnlyFirst, Terms: Terms{EmailVerified: signup.OnlyFirst},
+	}
+	if !how.EmailVerified {
+		how.then = s.Welcome
+	}
+	user, err := s.create(ctx, signup, how)
 	if err != nil {
 		return nil, err
 	}
@@ -92,7 +97,8 @@ func (s *Service) create(ctx context.Context, signup Signup, how creation) (*sto
 	user := &storage.User{UUID: uuid.NewString(), EmailVerified: how.EmailVerified}
 	problems := slices.Clone(signup.Problems)
 	problems.Merge(signup.Apply(user))
-	problems.Add("password", signup.Rule.Problem(signup.Password))
+	problems.Merge(how.Attributes.apply(user))
+	problems.Add("password", s.passwordProblem(ctx, user, signup.Password, signup.Rule))
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
@@ -142,10 +148,13 @@ func (s *Service) insert(ctx context.Context, tx storage.Handle, user *storage.U
 			return err
 		}
 	}
+	if err := requireNoOthersUUID(ctx, tx, user); err != nil {
+		return err
+	}
 	if err := tx.Users().Insert(ctx, user); err != nil {
 		return err
 	}
-	if how.action == audit.UserRegistered {
+	if how.action == audit.UserRegistered && !user.EmailVerified {
 		if err := tx.UnprovenUsers().Add(ctx, user.ID); err != nil {
 			return err
 		}

@@ -30,6 +30,8 @@ type Service struct {
 	DefaultRole string
 	// RegistrationClosed lets only the first user register.
 	RegistrationClosed bool
+	// ScreenAllPasswords refuses guessable passwords everywhere, not only on the pages.
+	ScreenAllPasswords bool
 	// Welcome, if set, runs in the transaction of a registration.
 	Welcome func(context.Context, storage.Handle, *storage.User) error
 }

@@ -53,6 +53,14 @@ type Enrollment struct {
 	QRCode string `json:"qr_code" doc:"A PNG image of the URI, as a data URL."`
 }
 
+// Groups returns the secret in groups of four, for typing.
+func (e Enrollment) Groups() (groups []string) {
+	for group := range slices.Chunk([]byte(e.Secret), 4) {
+		groups = append(groups, string(group))
+	}
+	return groups
+}
+
 // withPassword runs a change on the locked user once their password has been confirmed.
 func (s *Service) withPassword(
 	ctx context.Context, user *storage.User, password string,
@@ -74,9 +82,12 @@ func (s *Service) withPassword(
 	})
 }
 
+// NewSecret returns an authenticator app's key: 160 bits of base32 (RFC 4226 §4).
+func NewSecret() string { return rand.Text() + rand.Text()[:6] }
+
 // Begin starts the set-up of an authenticator app. Logins change only with Confirm.
 func (s *Service) Begin(ctx context.Context, user *storage.User, password string) (Enrollment, error) {
-	secret := rand.Text() + rand.Text()[:6] // 160 bits of base32 (RFC 4226 §4)
+	secret := NewSecret()
 	err := s.withPassword(ctx, user, password, func(ctx context.Context, tx storage.Handle, status Status) error {
 		if status.TOTP {
 			return errEnrolled
@@ -184,12 +195,7 @@ func (s *Service) Confirm(ctx context.Context, c Confirmation) (codes []string, 
 
 // keepOnly ends all sessions but the one that has just shown the code.
 func (s *Service) keepOnly(ctx context.Context, tx storage.Handle, userID int64, sessionID string) error {
-	revoker := revocation.Revoker{Tx: tx, Metrics: s.Accounts.Metrics, Reason: revocation.Factor}
-	if _, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: userID, Except: sessionID}); err != nil {
-		return err
-	}
-	// One of them may have asked for it.
-	if err := tx.Links().DeleteOfUser(ctx, userID, storage.LinkChangeEmail); err != nil {
+	if err := s.endSessions(ctx, tx, storage.SessionMatch{UserID: userID, Except: sessionID}); err != nil {
 		return err
 	}
 	kept, err := tx.Sessions().Lock(ctx, sessionID)
@@ -198,6 +204,15 @@ func (s *Service) keepOnly(ctx context.Context, tx storage.Handle, userID int64,
 	}
 	kept.Methods = append(kept.Methods, MethodOTP, MethodMFA)
 	return tx.Sessions().Update(ctx, kept, "methods")
+}
+
+// endSessions ends sessions that never showed a second factor, and any email change that one of them asked for.
+func (s *Service) endSessions(ctx context.Context, tx storage.Handle, match storage.SessionMatch) error {
+	revoker := revocation.Revoker{Tx: tx, Metrics: s.Accounts.Metrics, Reason: revocation.Factor}
+	if _, err := revoker.Sessions(ctx, match); err != nil {
+		return err
+	}
+	return tx.Links().DeleteOfUser(ctx, match.UserID, storage.LinkChangeEmail)
 }
 
 func (s *Service) issueRecoveryCodes(

@@ -5,7 +5,6 @@ import (
 	"errors"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
-	"github.com/latchkey/latchkey/internal/identity/password"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/storage"
@@ -44,7 +43,7 @@ func (s *Service) Reset(ctx context.Context, token, newPassword string) error {
 	if err != nil {
 		return err
 	}
-	hash, err := s.Accounts.NewPassword(ctx, "password", newPassword, password.AnyCharacters)
+	hash, err := s.Accounts.NewPassword(ctx, link.UserID, newPassword)
 	if err != nil {
 		return err
 	}

@@ -18,8 +18,8 @@ import (
 // A token lists its user's roles and permissions, an admin's lists every
 // permission, and a token must fit in an 8 KB header.
 const (
-	maxPermissionBytes = 2600
-	maxHeldBytes       = 500
+	MaxPermissionBytes = 2600
+	MaxHeldBytes       = 500
 	// MaxRoles bounds the catalog, which every replica holds in memory.
 	MaxRoles = 1000
 )
@@ -40,8 +40,8 @@ func NameProblem(name string) string {
 
 // HeldProblem says why one user cannot hold all of these roles, or returns "".
 func HeldProblem(roles []string) string {
-	if size := tokenBytes(roles); size > maxHeldBytes {
-		return fmt.Sprintf("These roles take %d bytes in a token; at most %d fit in an 8 KB header", size, maxHeldBytes)
+	if size := tokenBytes(roles); size > MaxHeldBytes {
+		return fmt.Sprintf("These roles take %d bytes in a token; at most %d fit in an 8 KB header", size, MaxHeldBytes)
 	}
 	return ""
 }
@@ -167,10 +167,10 @@ func (m *Manager) change(
 }
 
 func (c *Catalog) checkSize() error {
-	if size := tokenBytes(c.permissions[Admin]); size > maxPermissionBytes {
+	if size := tokenBytes(c.permissions[Admin]); size > MaxPermissionBytes {
 		return refusal.InvalidField("permissions", fmt.Sprintf(
 			"All roles' permissions would take %d bytes in an admin's token; at most %d fit in an 8 KB header", size,
-			maxPermissionBytes))
+			MaxPermissionBytes))
 	}
 	if len(c.permissions) > MaxRoles {
 		return refusal.InvalidField("name", fmt.Sprintf("There can be at most %d roles", MaxRoles))

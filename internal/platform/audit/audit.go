@@ -60,6 +60,9 @@ const (
 	ClientSecretRotated Action = "client.secret_rotated"
 	ClientDeleted       Action = "client.deleted"
 
+	ScopeSet     Action = "scope.set"
+	ScopeDeleted Action = "scope.deleted"
+
 	KeyRotationRequested Action = "key.rotation_requested"
 	KeyActivated         Action = "key.activated"
 	KeyRevoked           Action = "key.revoked"

@@ -13,6 +13,8 @@ type Caller struct {
 	// Proxy says that Address may be a proxy's, which many people share.
 	Proxy     bool
 	UserAgent string
+	// OnPages says that the request is to the hosted pages, where a person reads the answer.
+	OnPages bool
 	// BrowserID stands for the browser on the hosted pages, across its sign-ins.
 	BrowserID string
 	// UserID is set once the caller has been authenticated.
@@ -44,7 +46,7 @@ func Identify(ctx context.Context, userID int64) {
 // InBrowser notes which browser the context's caller is.
 func InBrowser(ctx context.Context, browserID string) {
 	if caller, ok := ctx.Value(key{}).(*Caller); ok {
-		caller.BrowserID = browserID
+		caller.OnPages, caller.BrowserID = true, browserID
 	}
 }
 

@@ -29,6 +29,11 @@ type envelope struct {
 }
 
 func (r *Relay) send(ctx context.Context, e envelope) error {
+	return r.talk(ctx, e.helo, func(client *smtp.Client) error { return transfer(client, e) })
+}
+
+// talk connects and signs in, does some business, and says goodbye.
+func (r *Relay) talk(ctx context.Context, helo string, business func(*smtp.Client) error) error {
 	conn, err := new(net.Dialer).DialContext(ctx, "tcp", r.address())
 	if err != nil {
 		return err
@@ -36,10 +41,10 @@ func (r *Relay) send(ctx context.Context, e envelope) error {
 	defer conn.Close()
 	// The library takes no context; closing the connection ends a stalled talk.
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	client, err := r.greet(conn, cmp.Or(r.helo, e.helo, addressLiteral(conn.LocalAddr())))
+	client, err := r.greet(conn, cmp.Or(r.helo, helo, addressLiteral(conn.LocalAddr())))
 	if err == nil {
 		if err = r.signIn(client); err == nil {
-			err = transfer(client, e)
+			err = business(client)
 		}
 		_, _ = conn.SetDeadline(time.Now().Add(quitLimit)), client.Quit()
 	}
@@ -78,6 +83,17 @@ func (r *Relay) greet(conn net.Conn, helo string) (*smtp.Client, error) {
 		return nil, fmt.Errorf("STARTTLS: %w", err)
 	}
 	return client, nil
+}
+
+// Check goes as far as naming the sender to the relay, and sends no mail.
+func (s *Sender) Check(ctx context.Context) error {
+	return s.Relay.talk(ctx, qualifiedName(s.Host, domainOf(s.From.Address)), func(client *smtp.Client) error {
+		client.SkipSMTPUTF8(isASCII(s.From.Address))
+		if err := client.Mail(path(s.From.Address)); err != nil {
+			return fmt.Errorf("MAIL FROM: %w", err)
+		}
+		return nil
+	})
 }
 
 func transfer(client *smtp.Client, e envelope) error {

@@ -28,8 +28,14 @@ const (
 	Unverified     Code = "unverified"
 	MFARequired    Code = "mfa_required"
 	MFAInvalid     Code = "mfa_invalid"
-	Throttled      Code = "throttled"
-	Locked         Code = "locked"
+	// MFAUnenrolled refuses a user who must have a second factor and has none.
+	MFAUnenrolled Code = "mfa_enrollment_required"
+	// PasskeyRequired refuses a password alone from a user whose only second factor is a passkey.
+	PasskeyRequired Code = "passkey_required"
+	// AccessDenied refuses a user who lacks a role that the client requires.
+	AccessDenied Code = "access_denied"
+	Throttled    Code = "throttled"
+	Locked       Code = "locked"
 
 	TokenMissing   Code = "token_missing"
 	TokenInvalid   Code = "token_invalid"

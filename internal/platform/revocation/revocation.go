@@ -24,10 +24,12 @@ const (
 	Admin    Reason = "admin"
 	Consent  Reason = "consent"
 	Factor   Reason = "factor"
+	// Rule ends a session that a client's access rule or LATCHKEY_MFA no longer admits.
+	Rule Reason = "rule"
 )
 
 // Reasons lists them.
-var Reasons = []Reason{Logout, Revoke, Replay, Password, Admin, Consent, Factor}
+var Reasons = []Reason{Logout, Revoke, Replay, Password, Admin, Consent, Factor, Rule}
 
 // Slack keeps an entry past the expiry of the last token that it affects: for
 // verifiers' leeway, and for a token that was being signed at that moment.

@@ -13,6 +13,11 @@ func Common(asked, allowed []string) []string {
 	return slices.DeleteFunc(slices.Clone(asked), func(word string) bool { return !slices.Contains(allowed, word) })
 }
 
+// Without returns, in their order, the words that are not among the others.
+func Without(all, others []string) []string {
+	return slices.DeleteFunc(slices.Clone(all), func(word string) bool { return slices.Contains(others, word) })
+}
+
 // Union returns the words of both lists, sorted and once each.
 func Union(a, b []string) []string {
 	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(a, b))))

@@ -1,0 +1,95 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/cmd/latchkey/config"
+	"github.com/latchkey/latchkey/cmd/latchkey/server"
+	"github.com/latchkey/latchkey/handlers/view"
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/diagnosis"
+)
+
+// connectionText is all that an app's settings page asks for.
+func connectionText(cfg *config.Config, shown view.Client) string {
+	c := shown.Stored
+	audiences := c.Audiences.String()
+	if c.Type != "" {
+		audiences = cmp.Or(audiences, c.ID)
+	}
+	var text strings.Builder
+	for _, setting := range append([]view.Setting{
+		{Label: "client_id", Value: c.ID}, {Label: "client_secret", Value: shown.Secret},
+		{Label: "Scopes", Value: c.Scopes.String()}, {Label: "Audience", Value: audiences},
+		{Label: "Redirect URIs", Value: c.RedirectURIs.String()},
+	}, shown.Settings()...) {
+		if setting.Value != "" {
+			fmt.Fprintf(&text, "%-19s%s\n", setting.Label+":", setting.Value)
+		}
+	}
+	text.WriteString("\n")
+	switch {
+	case shown.Secret != "":
+		text.WriteString(keepTheSecret + "\n")
+	case !client.HasSecret(c):
+		text.WriteString("It has no secret: leave that empty in the app.\n")
+	}
+	if cfg.Issuer == "" {
+		text.WriteString("LATCHKEY_ISSUER is not set here. If the server has it, its URLs start with that.\n")
+	}
+	return text.String() + "If the app cannot connect, `latchkey client refusals " + c.ID + "` says why."
+}
+
+func clientShow() *cobra.Command {
+	cmd := &cobra.Command{Use: "show ID", Short: "Print what a client's app needs, but for the secret"}
+	return onClient(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+		found, err := core.Clients.Get(cmd.Context(), id)
+		if err != nil {
+			return err
+		}
+		shown := view.OfClient(found, "").At(core.Config.PublicURL())
+		return report(cmd, shown, "%s", connectionText(core.Config, shown))
+	})
+}
+
+func clientRefusals() *cobra.Command {
+	cmd := &cobra.Command{Use: "refusals ID", Short: "Say why a client's latest requests were refused, and what to do"}
+	return onClient(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+		found, err := core.Clients.Get(cmd.Context(), id)
+		if err != nil {
+			return err
+		}
+		entries, err := core.Refusals.Latest(cmd.Context(), found)
+		if err != nil {
+			return err
+		}
+		if len(entries) == 0 {
+			return report(cmd, entries,
+				"Nothing was refused in the last 7 days. An unknown client id is only in the log.")
+		}
+		return report(cmd, entries,
+			"%s\nAnyone can send a request in a client's name. Use a fix only if it was your app's.",
+			strings.Join(view.All(entries, refusalText), "\n"))
+	})
+}
+
+func refusalText(e diagnosis.Entry) string {
+	text := fmt.Sprintf("%s at %s (%d in all): %s\n", e.LastAt.Format("2006-01-02 15:04:05 UTC"), e.Endpoint, e.Times,
+		e.Message)
+	if e.Settled {
+		e.Fix = "none is needed: the client has been changed since"
+	}
+	for _, line := range []view.Setting{
+		{Label: "rule", Value: string(e.Rule)}, {Label: "sent", Value: e.Sent},
+		{Label: "registered", Value: strings.Join(e.Registered, " ")}, {Label: "fix", Value: e.Fix},
+	} {
+		if line.Value != "" {
+			text += fmt.Sprintf("  %-12s%s\n", line.Label+":", line.Value)
+		}
+	}
+	return text
+}

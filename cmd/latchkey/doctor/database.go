@@ -1,0 +1,77 @@
+package doctor
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/latchkey/latchkey/cmd/latchkey/config"
+	"github.com/latchkey/latchkey/internal/platform/echo"
+	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// slowCommit is far beyond a local disk, and would hold up every refresh.
+const slowCommit = time.Second
+
+// checkDatabase returns a pass for the server, if it could store one, and whether the schema is this binary's.
+func checkDatabase(ctx context.Context, c check, cfg *config.Config, db *storage.DB) (pass string, current bool) {
+	schema, err := db.SchemaAsItIs(ctx)
+	switch {
+	case err != nil:
+		c.add(Fail, err.Error(), "Use the server's own binary and settings.")
+		return "", false
+	case schema.From == 0:
+		c.add(Fail, "It holds no install.", "Check DATABASE_URL and LATCHKEY_DB_SCHEMA, or run `latchkey migrate`.")
+		return "", false
+	case schema.From < schema.To:
+		c.add(Warn, fmt.Sprintf("Its schema is %d and this binary's is %d, so admins and clients were not checked.",
+			schema.From, schema.To), "Take a backup, and run `latchkey migrate`.")
+	}
+	checkSecret(ctx, c, cfg, db)
+	start := time.Now()
+	if pass, err = (echo.Passes{DB: db}).Issue(ctx); err != nil {
+		c.add(Fail, "It takes no write: "+err.Error(), "Point DATABASE_URL at the primary, and check its free space.")
+		return "", false
+	}
+	took := time.Since(start).Round(time.Millisecond)
+	if took > slowCommit {
+		c.add(Warn, fmt.Sprintf("A write took %s.", took), "Check its load, and keep it near the server.")
+	}
+	c.okIfSilent("It has schema %d, takes a write in %s, and its keys open.", schema.From, took)
+	return pass, schema.From == schema.To
+}
+
+func checkSecret(ctx context.Context, c check, cfg *config.Config, db *storage.DB) {
+	sealing, err := db.SealingKeys().All(ctx)
+	if err != nil {
+		c.unread(err)
+		return
+	}
+	if len(sealing) == 0 {
+		c.add(Warn, "It has no keys, so no server has run on it.", "Start `latchkey serve` with these settings.")
+		return
+	}
+	secret, err := cfg.SealingSecret(true)
+	if err == nil {
+		_, err = keys.OpenVault(ctx, db, secret)
+	}
+	if err != nil && cfg.PreviousSecret != "" {
+		_, err = keys.OpenVault(ctx, db, cfg.PreviousSecret)
+	}
+	if err != nil {
+		c.add(Fail, "Its keys do not open: "+err.Error(), "Set LATCHKEY_SECRET to the secret that it was set up with.")
+	}
+}
+
+func checkQueue(ctx context.Context, c check, db *storage.DB) {
+	switch retried, err := db.Outbox().CountRetried(ctx, 1000); {
+	case err != nil:
+		c.unread(err)
+	case retried > 0:
+		c.add(Warn, fmt.Sprintf("Mails or back-channel logouts keep failing: %d are waiting.", retried),
+			"The server's log names each failed delivery and its reason.")
+	default:
+		c.ok("No mail or logout keeps failing.")
+	}
+}

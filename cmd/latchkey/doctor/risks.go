@@ -1,0 +1,106 @@
+package doctor
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/latchkey/latchkey/cmd/latchkey/config"
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/diagnosis"
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const adminsChecked = 100
+
+func checkAdmins(ctx context.Context, c check, cfg *config.Config, db *storage.DB) {
+	admins, _, err := db.Users().List(ctx, storage.UserFilter{Role: role.Admin, Limit: adminsChecked})
+	if err != nil {
+		c.unread(err)
+		return
+	}
+	if len(admins) == 0 {
+		c.add(Warn, "There is none. On a new install, whoever registers first becomes one.",
+			"Open the start page, or run `latchkey user create --email EMAIL --verified --role admin`.")
+	}
+	for _, admin := range slices.DeleteFunc(admins, func(user *storage.User) bool { return user.Disabled }) {
+		if enrolled, err := db.Factors().Any(ctx, admin.ID); err != nil {
+			c.unread(err)
+		} else if !enrolled && cfg.MFA == "optional" {
+			c.add(Warn, admin.Email+" has no second factor.", "Set one up on /account, or set LATCHKEY_MFA=admins.")
+		}
+		if !admin.EmailVerified {
+			c.add(Warn, admin.Email+" is not verified, and apps such as oauth2-proxy refuse that.",
+				"latchkey user edit "+strconv.FormatInt(admin.ID, 10)+" --verified")
+		}
+	}
+	c.okIfSilent("Each has a verified address, and a second factor or the duty to set one up.")
+}
+
+func checkClients(ctx context.Context, c check, cfg *config.Config, db *storage.DB) {
+	registry := client.NewRegistry(db)
+	clients, err := registry.List(ctx)
+	if err != nil {
+		c.unread(err)
+		return
+	}
+	catalog, err := role.Load(ctx, db.Handle)
+	if err != nil {
+		c.unread(err)
+		return
+	}
+	journal := diagnosis.NewJournal(db, registry, slog.New(slog.DiscardHandler))
+	for _, app := range clients {
+		for _, risk := range risksOf(app, catalog, cfg) {
+			c.add(Warn, app.ID+" "+risk.what, "latchkey client "+risk.command)
+		}
+		refusals, err := journal.Latest(ctx, app)
+		if err != nil {
+			c.unread(err)
+		}
+		if slices.ContainsFunc(refusals, func(e diagnosis.Entry) bool {
+			return e.Fix != "" && e.Rule != diagnosis.DroppedScope && e.Rule != diagnosis.RequiredRole
+		}) {
+			c.add(Warn, app.ID+" has had requests refused lately.", "latchkey client refusals "+app.ID)
+		}
+	}
+	c.okIfSilent("None of the %d is risky.", len(clients))
+}
+
+type risk struct{ what, command string }
+
+func risksOf(app *storage.Client, catalog *role.Catalog, cfg *config.Config) (risks []risk) {
+	note := func(holds bool, what, flags string) {
+		if holds {
+			risks = append(risks, risk{what, "edit " + app.ID + " " + flags})
+		}
+	}
+	has := func(grant string) bool { return slices.Contains(app.Grants, grant) }
+	others := words.Without(app.Grants, []string{client.GrantPassword})
+	firstParty := client.InheritsAudience(app) || slices.Contains(app.Audiences, cmp.Or(cfg.Audience, cfg.PublicURL()))
+	note(firstParty && !app.Trusted && (has(client.GrantCode) || has(client.GrantDevice)),
+		"is not one of your trusted apps, but its tokens pass wherever first-party ones do.", "--audience "+app.ID)
+	if len(words.Without(others, []string{client.GrantRefreshToken})) == 0 {
+		note(has(client.GrantPassword), "sees its users' passwords.", "--type web --redirect-uri URI")
+	} else {
+		note(has(client.GrantPassword), "may ask for users' passwords.", "--grant "+strings.Join(others, ","))
+	}
+	note(slices.ContainsFunc(app.RedirectURIs, client.IsPlainHTTP),
+		"gets its codes over plain http.", "--allow-http=false --redirect-uri HTTPS_URI")
+	note(app.Public && app.Trusted && slices.ContainsFunc(app.RedirectURIs, func(uri string) bool {
+		return !strings.HasPrefix(uri, "https://")
+	}), "skips consent, though any program on a user's machine can pose as it.", "--trusted=false")
+	note(catalog.RequireKnown(app.RequiredRoles...) != nil, "requires a role that no longer exists.",
+		"--require-role ROLE")
+	note(cfg.Registration == "open" && slices.Contains(app.RequiredRoles, cfg.DefaultRole),
+		"requires a role that anyone gets by registering.", "--require-role ROLE")
+	if client.HasSecret(app) && app.SecretHash == nil {
+		risks = append(risks, risk{"has no secret, so it cannot authenticate.", "rotate-secret " + app.ID})
+	}
+	return risks
+}

@@ -1,0 +1,44 @@
+package console
+
+import (
+	"slices"
+
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/diagnosis"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+var allowForm = loadForm("client_allow.html")
+
+// allowRefused adds the address of a refused request to its client. The refusal's id is a digest
+// of that address, so a stranger cannot swap it while the form is open.
+func allowRefused(v *visit) (form, error) {
+	found, err := v.console.Clients.Get(v.Context(), v.PathValue("id"))
+	if err != nil {
+		return form{}, err
+	}
+	entries, err := v.console.Refusals.Latest(v.Context(), found)
+	if err != nil {
+		return form{}, err
+	}
+	at := slices.IndexFunc(entries, func(e diagnosis.Entry) bool { return e.ID == v.PathValue("refusal") })
+	if at < 0 || entries[at].Addition == nil && !entries[at].Settled {
+		return form{}, refusal.New(refusal.NotFound, "This refusal is no longer listed, or has no address to add")
+	}
+	refused := diagnosis.Refusal{Rule: entries[at].Rule, Sent: entries[at].Sent}
+	return form{
+		screen: screen{
+			Title: "Add this redirect URI?", Trail: []link{clientsLink, {found.Title(), clientPath(found.ID)}},
+			Lead: "The request may not have been the app's: anyone can send one in the name of " + found.Title() +
+				". Whoever controls this address could then sign in to the app as your users.",
+		},
+		Template: allowForm, Fields: entries[at], Button: "Add redirect URI", Danger: true,
+		submit: func() (outcome, error) {
+			_, _, err := v.console.Clients.Amend(v.Context(), found.ID, func(now *storage.Client) client.Values {
+				return diagnosis.Advise(now, refused).Addition
+			})
+			return outcome{Path: clientPath(found.ID), Notice: "The redirect URI was added."}, err
+		},
+	}, nil
+}

@@ -1,0 +1,42 @@
+package console
+
+import (
+	"maps"
+	"net/url"
+	"slices"
+
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/storage"
+)
+
+var attributesForm = loadForm("user_attributes.html")
+
+func editAttributes(v *visit, user *storage.User) (form, error) {
+	stored := user.Attributes.Map()
+	var pairs []string
+	for _, key := range slices.Sorted(maps.Keys(stored)) {
+		pairs = append(pairs, key+"="+stored[key])
+	}
+	return form{
+		screen: screen{
+			Title: "Edit attributes", Lead: "Users cannot change these. A client gets one through an extra claim.",
+		},
+		Template: attributesForm, Button: "Save",
+		Initial: url.Values{"attributes": lines(pairs), "external_id": {user.ExternalID}},
+		submit: func() (outcome, error) {
+			attributes, err := account.ParseAttributes(v.linesOf("attributes"))
+			if err != nil {
+				return outcome{}, err
+			}
+			for key, value := range stored {
+				if typed, kept := attributes[key]; !kept {
+					attributes[key] = ""
+				} else if typed == value {
+					delete(attributes, key)
+				}
+			}
+			change := account.Change{Attributes: &attributes, ExternalID: v.edited("external_id")}
+			return v.updateUser(user, change, nil, "The attributes were saved.")
+		},
+	}, nil
+}

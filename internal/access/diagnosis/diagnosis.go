@@ -1,0 +1,134 @@
+// Package diagnosis tells the operator why a client's requests were refused, and what to type.
+//
+// Anyone can cause a refusal in a client's name. So what was sent is scrubbed and cut short,
+// rows and writes are bounded, and a fix is only ever offered.
+package diagnosis
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Rule names what a request broke. Any that is not named here goes by its error code.
+type Rule string
+
+// The rules that a setting of the client decides.
+const (
+	UnknownClient Rule = "client_id"
+	Credentials   Rule = "client_authentication"
+	NoCredentials Rule = "client_authentication_missing"
+	RedirectURI   Rule = "redirect_uri"
+	PostLogoutURI Rule = "post_logout_redirect_uri"
+	Grant         Rule = "grant_type"
+	Scope         Rule = "scope"
+	DroppedScope  Rule = "scope_dropped"
+	Audience      Rule = "audience"
+	PKCE          Rule = "pkce"
+	RequiredRole  Rule = "required_role"
+)
+
+// Refusal is one refused request.
+type Refusal struct {
+	ClientID string
+	Endpoint string
+	Rule     Rule
+	Message  string
+	// Sent is the value that broke the rule. For RequiredRole it is the user's id.
+	Sent string
+}
+
+// Advice is a refusal held against its client as that is now.
+type Advice struct {
+	Registered []string `json:"registered" doc:"What the client has for this rule."`
+	Settled    bool     `json:"settled" doc:"The client has been changed since, and would pass."`
+	Fix        string   `json:"fix,omitzero" doc:"A command. The request may not have been the app's: check it first."`
+	// Addition is the fix as values, where that only adds an address.
+	Addition client.Values `json:"-"`
+}
+
+// listOptions names the option that each rule compares with.
+var listOptions = map[Rule]string{
+	RedirectURI: "redirect_uris", PostLogoutURI: "post_logout_redirect_uris", Grant: "grants",
+	Scope: "scopes", DroppedScope: "scopes", Audience: "audiences",
+}
+
+// Advise says what the client has for a refusal's rule, and how to let such a request pass.
+func Advise(c *storage.Client, r Refusal) (advice Advice) {
+	edit := "latchkey client edit " + c.ID
+	switch r.Rule {
+	case Credentials, NoCredentials:
+		advice.Registered, advice.Settled = []string{authenticationOf(c)}, c.Public
+		if r.Rule == NoCredentials && client.Accepts(c, client.Values{"public": {"on"}}) {
+			advice.Fix = edit + " --public"
+		} else if client.HasSecret(c) {
+			advice.Fix = "latchkey client rotate-secret " + c.ID + " --overlap 1d"
+		}
+	case PKCE:
+		advice.Registered, advice.Settled = []string{"PKCE is required"}, c.PKCEOptional
+		if !c.Public {
+			advice.Fix = edit + " --pkce-optional"
+		}
+	case RequiredRole:
+		advice.Registered, advice.Settled = c.RequiredRoles, len(c.RequiredRoles) == 0
+		if !advice.Settled {
+			advice.Fix = "latchkey role grant " + quote(r.Sent) + " " + c.RequiredRoles[0]
+		}
+	default:
+		if at := slices.IndexFunc(client.Options, func(o client.Option) bool {
+			return o.Name == listOptions[r.Rule]
+		}); at >= 0 {
+			advice = adviseList(c, r, client.Options[at])
+		}
+	}
+	if advice.Settled {
+		advice.Fix, advice.Addition = "", nil
+	}
+	return advice
+}
+
+func authenticationOf(c *storage.Client) string {
+	switch {
+	case c.Public:
+		return "none"
+	case c.JWKS != "":
+		return "private_key_jwt"
+	}
+	return "a secret"
+}
+
+// adviseList proposes to add what was sent to one of the client's lists.
+func adviseList(c *storage.Client, r Refusal, option client.Option) Advice {
+	advice, sent := Advice{Registered: option.Get(c)}, []string{r.Sent}
+	switch {
+	case r.Rule == PostLogoutURI:
+		advice.Registered = client.ReturnURIs(c)
+	case r.Rule == Audience && len(c.Audiences) == 0 && c.Type != "":
+		advice.Registered = []string{c.ID}
+	case option.Kind == client.ScopeList:
+		sent = strings.Fields(r.Sent)
+	}
+	missing := words.Without(sent, advice.Registered)
+	advice.Settled = len(missing) == 0
+	values := client.Values{option.Name: slices.Concat(advice.Registered, missing)}
+	command := "latchkey client edit " + c.ID
+	if option.Kind == client.URIList && client.IsPlainHTTP(r.Sent) && !c.AllowHTTP {
+		values["allow_http"], command = []string{"on"}, command+" --allow-http"
+	} else if option.Kind == client.URIList {
+		advice.Addition = values
+	}
+	// A comma would split a scope's flag, and the first audience would take the place of an inherited one.
+	if !client.Accepts(c, values) || option.Kind == client.ScopeList && strings.Contains(r.Sent, ",") ||
+		r.Rule == Audience && client.InheritsAudience(c) {
+		advice.Addition = nil
+		return advice
+	}
+	for _, value := range values[option.Name] {
+		command += " --" + option.Flag + " " + quote(value)
+	}
+	advice.Fix = command
+	return advice
+}

@@ -1,0 +1,212 @@
+package diagnosis
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"log/slog"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	keptPerClient = 20
+	keptFor       = 7 * 24 * time.Hour
+	// A replica writes once per writeEvery at most, for no more than clientsPerWrite.
+	writeEvery      = time.Second
+	clientsPerWrite = 10
+	// longestLoggedID is below any secret's length, since a secret may have been pasted as the id.
+	longestLoggedID = 31
+)
+
+// Journal logs refusals, and keeps each client's latest.
+type Journal struct {
+	db      *storage.DB
+	clients *client.Registry
+	log     *slog.Logger
+	wake    chan struct{}
+
+	mu sync.Mutex
+	// pending holds each client's unwritten refusals, the latest last.
+	pending map[string][]storage.ClientRefusal
+	writing sync.Mutex
+}
+
+// NewJournal returns a journal. It stores nothing unless it is run.
+func NewJournal(db *storage.DB, clients *client.Registry, log *slog.Logger) *Journal {
+	return &Journal{
+		db: db, clients: clients, log: log, wake: make(chan struct{}, 1), pending: map[string][]storage.ClientRefusal{},
+	}
+}
+
+// Log logs a refusal, and reports it as it may be shown and whether its client exists.
+func (j *Journal) Log(ctx context.Context, r Refusal) (_ Refusal, known bool) {
+	r.Message, r.Sent = scrub(r.Message), scrub(r.Sent)
+	var advice Advice
+	found, err := j.clients.Get(ctx, r.ClientID)
+	if err == nil {
+		advice = Advise(found, r)
+	} else if r.ClientID = scrub(r.ClientID); len(r.ClientID) > longestLoggedID {
+		r.ClientID = omitted
+	}
+	if refusal.Is(err, refusal.NotFound) && (r.Rule == Credentials || r.Rule == NoCredentials) {
+		r.Rule = UnknownClient
+	}
+	if r.Rule == UnknownClient {
+		r.Message, advice.Fix = "No client has this id", "latchkey client list"
+	}
+	what, attributes := "a client's request was refused", []slog.Attr{slog.String("client_id", r.ClientID)}
+	if r.Rule == DroppedScope {
+		what = "a client asked for scopes that it lacks"
+	}
+	for _, pair := range [][2]string{
+		{"endpoint", r.Endpoint}, {"rule", string(r.Rule)}, {"reason", r.Message}, {"sent", r.Sent},
+		{"registered", cut(strings.Join(advice.Registered, " "))}, {"fix", within(advice.Fix)},
+	} {
+		if pair[1] != "" {
+			attributes = append(attributes, slog.String(pair[0], pair[1]))
+		}
+	}
+	j.log.LogAttrs(ctx, slog.LevelInfo, what, attributes...)
+	return r, err == nil
+}
+
+// maxLoggedBytes keeps a client with many long URIs from making a flood of refusals a flood of bytes.
+const maxLoggedBytes = 1500
+
+func cut(text string) string {
+	if len(text) > maxLoggedBytes {
+		return text[:maxLoggedBytes] + omitted
+	}
+	return text
+}
+
+// within leaves a long command out, since half of one would drop values.
+func within(command string) string {
+	if len(command) > maxLoggedBytes {
+		return ""
+	}
+	return command
+}
+
+// Record logs a refusal, and keeps it for its client's page.
+func (j *Journal) Record(ctx context.Context, r Refusal) {
+	r, known := j.Log(ctx, r)
+	if !known {
+		return
+	}
+	sum, now := sha256.Sum256([]byte(r.Endpoint+"\n"+string(r.Rule)+"\n"+r.Message+"\n"+r.Sent)), storage.Now()
+	row := storage.ClientRefusal{
+		ClientID: strings.Clone(r.ClientID), ID: hex.EncodeToString(sum[:12]), Endpoint: r.Endpoint,
+		Rule: string(r.Rule), Message: strings.Clone(r.Message), Sent: strings.Clone(r.Sent),
+		Times: 1, LastAt: now, ExpiresAt: now.Add(keptFor),
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	rows := j.pending[row.ClientID]
+	if at := slices.IndexFunc(rows, func(other storage.ClientRefusal) bool { return other.ID == row.ID }); at >= 0 {
+		row.Times += rows[at].Times
+		rows = slices.Delete(rows, at, at+1)
+	} else if len(rows) == keptPerClient {
+		rows = slices.Delete(rows, 0, 1)
+	}
+	j.pending[row.ClientID] = append(rows, row)
+	j.wakeUp()
+}
+
+func (j *Journal) wakeUp() {
+	select {
+	case j.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Run writes what has been recorded, until ctx ends.
+func (j *Journal) Run(ctx context.Context) {
+	for {
+		select {
+		case <-j.wake:
+		case <-ctx.Done():
+			return
+		}
+		j.mu.Lock()
+		// In the map's random order, so that no client waits for ever.
+		clientIDs := slices.Collect(maps.Keys(j.pending))
+		j.mu.Unlock()
+		if len(clientIDs) > clientsPerWrite {
+			clientIDs = clientIDs[:clientsPerWrite]
+			j.wakeUp()
+		}
+		for _, id := range clientIDs {
+			if err := j.write(ctx, id); err != nil && ctx.Err() == nil {
+				j.log.WarnContext(ctx, "a client's refusals could not be stored", "client_id", id, "error", err)
+			}
+		}
+		select {
+		case <-time.After(writeEvery):
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (j *Journal) write(ctx context.Context, clientID string) error {
+	j.writing.Lock()
+	defer j.writing.Unlock()
+	j.mu.Lock()
+	rows := j.pending[clientID]
+	delete(j.pending, clientID)
+	j.mu.Unlock()
+	if len(rows) == 0 {
+		return nil
+	}
+	return j.db.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		// Replicas take turns, or each would keep its own latest.
+		if _, err := tx.Clients().Lock(ctx, clientID); errors.Is(err, storage.ErrNotFound) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if err := tx.ClientRefusals().Add(ctx, rows); err != nil {
+			return err
+		}
+		return tx.ClientRefusals().KeepLatest(ctx, clientID, keptPerClient)
+	})
+}
+
+// Entry is a stored refusal, with advice.
+type Entry struct {
+	ID       string    `json:"id"`
+	Endpoint string    `json:"endpoint"`
+	Rule     Rule      `json:"rule"`
+	Message  string    `json:"message"`
+	Sent     string    `json:"sent" doc:"Anyone may have written this."`
+	Times    int64     `json:"times"`
+	LastAt   time.Time `json:"last_at"`
+	Advice
+}
+
+// Latest returns a client's refusals, the latest first.
+func (j *Journal) Latest(ctx context.Context, c *storage.Client) ([]Entry, error) {
+	if err := j.write(ctx, c.ID); err != nil {
+		return nil, err
+	}
+	rows, err := j.db.ClientRefusals().OfClient(ctx, c.ID)
+	entries := make([]Entry, len(rows))
+	for i, row := range rows {
+		entries[i] = Entry{
+			ID: row.ID, Endpoint: row.Endpoint, Rule: Rule(row.Rule), Message: row.Message, Sent: row.Sent,
+			Times: row.Times, LastAt: row.LastAt.WholeSeconds(),
+			Advice: Advise(c, Refusal{Rule: Rule(row.Rule), Sent: row.Sent}),
+		}
+	}
+	return entries, err
+}

@@ -1,0 +1,127 @@
+package token
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Custom is the values of a client's extra claims.
+type Custom map[string]jsontext.Value
+
+// Mapping declares an extra claim, as NAME=SOURCE.
+type Mapping string
+
+const (
+	attributePrefix = "attr."
+	textPrefix      = "text:"
+)
+
+var (
+	claimName = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_.:/-]{0,99}$`)
+
+	// reservedClaims are those that we issue, or that readers of a token or of an introspection act on.
+	reservedClaims = append(ClaimsOf(IdentityScopes), strings.Fields(`iss sub aud exp nbf iat jti azp nonce
+		auth_time at_hash c_hash s_hash acr amr sid gen rev client_id scope scp cnf act may_act events sub_jwk
+		authorization_details entitlements type userid active token_type token_use`)...)
+
+	// sourceBytes is the most that each of the user's values takes in JSON.
+	sourceBytes = map[string]int{
+		"username": usernameBytes, "uuid": 38, "external_id": account.MaxValueBytes + 2, "roles": role.MaxHeldBytes + 1,
+	}
+)
+
+// Name is the claim's name.
+func (m Mapping) Name() string {
+	name, _, _ := strings.Cut(string(m), "=")
+	return name
+}
+
+func (m Mapping) source() string {
+	_, source, _ := strings.Cut(string(m), "=")
+	return source
+}
+
+// AboutUser reports whether the claim tells something of the user.
+func (m Mapping) AboutUser() bool { return !strings.HasPrefix(m.source(), textPrefix) }
+
+// Problem says why a mapping cannot be used, or returns "".
+func (m Mapping) Problem() string {
+	key, isAttribute := strings.CutPrefix(m.source(), attributePrefix)
+	switch {
+	case !claimName.MatchString(m.Name()):
+		return "The claim " + refusal.Quote(string(m)) +
+			" must be NAME=SOURCE, with a name of up to 100 letters, digits or _.:/- that starts with a letter"
+	case slices.Contains(reservedClaims, strings.ToLower(m.Name())): // Go's JSON decoder ignores case
+		return "The claim " + refusal.Quote(m.Name()) + " is a registered one, and cannot be set"
+	case !utf8.ValidString(string(m)) || strings.ContainsFunc(string(m), unicode.IsControl):
+		return "The claim " + refusal.Quote(m.Name()) + " must be plain text"
+	case isAttribute:
+		return account.AttributeKeyProblem(key)
+	case m.AboutUser() && sourceBytes[m.source()] == 0:
+		return "The source of the claim " + refusal.Quote(m.Name()) +
+			" must be username, uuid, external_id, roles, attr.KEY or text:VALUE"
+	}
+	return ""
+}
+
+// maxBytes is the most that the claim adds to a payload.
+func (m Mapping) maxBytes() int {
+	value := sourceBytes[m.source()]
+	if strings.HasPrefix(m.source(), attributePrefix) {
+		value = account.MaxValueBytes + 2
+	} else if !m.AboutUser() {
+		value = len(m.valueFor(nil))
+	}
+	return len(m.Name()) + len(`"":,`) + value
+}
+
+// valueFor returns nil for a claim without a value. A client's own token has no user.
+func (m Mapping) valueFor(user *storage.User) jsontext.Value {
+	var text string
+	switch source := m.source(); {
+	case !m.AboutUser():
+		text = strings.TrimPrefix(source, textPrefix)
+	case user == nil:
+	case source == "roles":
+		list, _ := json.Marshal([]string(user.Roles)) // Role names are ASCII.
+		return list
+	case source == "username":
+		text = usernameOf(user)
+	case source == "uuid":
+		text = user.UUID
+	case source == "external_id":
+		text = user.ExternalID
+	default:
+		text = user.Attributes.Map()[strings.TrimPrefix(source, attributePrefix)]
+	}
+	if text == "" {
+		return nil
+	}
+	quoted, _ := jsontext.AppendQuote(nil, text) // All sources are valid UTF-8.
+	return quoted
+}
+
+// CustomClaims evaluates a client's mappings for a user, who may be nil.
+func CustomClaims(mappings []string, user *storage.User) Custom {
+	if len(mappings) == 0 {
+		return nil
+	}
+	claims := make(Custom, len(mappings))
+	for _, mapping := range mappings {
+		if value := Mapping(mapping).valueFor(user); value != nil {
+			claims[Mapping(mapping).Name()] = value
+		}
+	}
+	return claims
+}

@@ -1,0 +1,56 @@
+package mfa
+
+import (
+	"context"
+
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+var (
+	errUnenrolled = refusal.New(refusal.MFAUnenrolled,
+		"A second factor is required, and this account has none: set one up on the hosted pages")
+	errUsePasskey = refusal.New(refusal.PasskeyRequired,
+		"A password alone is not enough here: sign in with your passkey")
+	errEnrolledSince = refusal.New(refusal.Conflict,
+		"This account has been given a second factor meanwhile, so this one was not set up. Sign in with that")
+)
+
+// Demand refuses a password that came without a second factor, and says what the locked user can do.
+// One who has a passkey cannot set up an app instead, or the password would be enough after all.
+func Demand(ctx context.Context, tx storage.Handle, userID int64) error {
+	switch hasPasskey, err := tx.Factors().Any(ctx, userID); {
+	case err != nil:
+		return err
+	case hasPasskey:
+		return errUsePasskey
+	}
+	return errUnenrolled
+}
+
+// EnrollAtSignIn sets up a locked user's first factor from a proof that brings a new key
+// and its code, and returns the recovery codes. A refusal counts against them only if tx commits.
+func (s *Service) EnrollAtSignIn(ctx context.Context, tx storage.Handle, proof *account.Proof) ([]string, error) {
+	userID := proof.User().ID
+	switch enrolled, err := tx.Factors().Any(ctx, userID); {
+	case err != nil:
+		return nil, err
+	case enrolled:
+		return nil, errEnrolledSince
+	case tidy(proof.Code()) == "":
+		return nil, errRequired
+	}
+	factor := &storage.TOTPFactor{
+		UserID: userID, Sealed: s.Vault.Seal([]byte(proof.NewKey()), labelOf(userID)), CreatedAt: storage.Now(),
+		Confirmed: true, // stored only with a right code
+	}
+	if err := s.check(ctx, tx, factor, proof.Code()); err != nil {
+		return nil, err
+	}
+	if err := s.endSessions(ctx, tx, storage.SessionMatch{UserID: userID}); err != nil {
+		return nil, err
+	}
+	return s.issueRecoveryCodes(ctx, tx, userID, audit.TOTPEnabled)
+}

@@ -1,0 +1,82 @@
+package password
+
+import (
+	"cmp"
+	_ "embed"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/unicode/norm"
+)
+
+// common has one password on each line, in lower case. common.LICENSE says where it is from.
+//
+//go:embed common.txt
+var common string
+
+// isDefault finds what people type for a first account, which a list from other sites' users lacks.
+var isDefault = regexp.MustCompile(`^(admin|administrator|root|latchkey|password|changeme|welcome|test)[0-9!@#._-]*$`)
+
+const advice = ". Try a few unrelated words, or let a password manager choose"
+
+// Weakness says why a password would be among an attacker's first guesses at an
+// account with these names, or returns "" (NIST SP 800-63B §5.1.1.2).
+func Weakness(password, email string, names ...string) string {
+	folded := strings.ToLower(norm.NFKC.String(password))
+	switch {
+	case isCommon(folded) || isCommon(strings.Trim(folded, " !.")) || isDefault.MatchString(folded):
+		return "This password is one of the most common, which attackers try first" + advice
+	case isPattern(folded):
+		return "This password is a repetition or a sequence, which is easy to guess" + advice
+	case isMadeOf(folded, personalWords(email, names)):
+		return "This password is too close to the account's name or email" + advice
+	}
+	return ""
+}
+
+func isCommon(folded string) bool {
+	return !strings.Contains(folded, "\n") && strings.Contains(common, "\n"+folded+"\n")
+}
+
+// isPattern finds the likes of aaaaaaaa, abcabcabc, mnopqrst and a common password said twice.
+func isPattern(folded string) bool {
+	unit := folded[:strings.Index((folded + folded)[1:], folded)+1]
+	if unit != folded && (utf8.RuneCountInString(unit) < MinCharacters || isCommon(unit)) {
+		return true
+	}
+	letters, rising, falling := []rune(folded), true, true
+	for i := 1; i < len(letters); i++ {
+		rising, falling = rising && letters[i] == letters[i-1]+1, falling && letters[i] == letters[i-1]-1
+	}
+	return rising || falling
+}
+
+func isSeparator(r rune) bool { return !unicode.In(r, unicode.Letter, unicode.Digit, unicode.Mark) }
+
+func squeeze(text string) string { return strings.Join(strings.FieldsFunc(text, isSeparator), "") }
+
+// personalWords returns the names, whole and in parts, the longest first.
+func personalWords(email string, names []string) (words []string) {
+	mailbox, domain, _ := strings.Cut(email, "@")
+	site, _, _ := strings.Cut(domain, ".")
+	for _, name := range append([]string{email, mailbox, site}, names...) {
+		name = strings.ToLower(norm.NFKC.String(name))
+		words = append(append(words, squeeze(name)), strings.FieldsFunc(name, isSeparator)...)
+	}
+	slices.SortFunc(words, func(a, b string) int { return cmp.Compare(len(b), len(a)) })
+	return slices.DeleteFunc(words, func(word string) bool { return len(word) < 3 })
+}
+
+// isMadeOf reports whether taking the words out leaves only a few characters, or a number such as a date.
+func isMadeOf(folded string, words []string) bool {
+	whole := squeeze(folded)
+	rest := whole
+	for _, word := range words {
+		rest = strings.ReplaceAll(rest, word, "")
+	}
+	isNumber := strings.Trim(rest, "0123456789") == "" && len(rest) <= 8
+	return rest != whole && (utf8.RuneCountInString(rest) < 6 || isNumber)
+}

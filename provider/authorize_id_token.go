@@ -1,0 +1,50 @@
+package provider
+
+import (
+	"context"
+	"net/url"
+	"slices"
+
+	"github.com/ory/fosite"
+
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/session"
+	"github.com/latchkey/latchkey/internal/access/token"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+)
+
+// wantsIDToken reports whether a request is for a posted ID token alone (OpenID Connect Core §3.2), as
+// express-openid-connect and ASP.NET Core ask by default. That puts nothing into a URL and opens no API.
+func (a *Authorization) wantsIDToken() bool {
+	return a.Client.Type == client.TypeWeb && a.Parameters.Get("response_type") == "id_token" &&
+		a.Parameters.Get("response_mode") == "form_post"
+}
+
+// checkNonce stands in for PKCE, since there is no code (§3.2.2.1).
+func checkNonce(a *Authorization) error {
+	if a.Parameters.Get("nonce") == "" || !slices.Contains(a.Scope, token.ScopeOpenID) {
+		return fosite.ErrInvalidRequest.WithHint("The response_type id_token needs a nonce and the scope openid.")
+	}
+	return nil
+}
+
+// postIDToken opens a session, so that a logout reaches the app, and signs its ID token.
+func (p *Provider) postIDToken(ctx context.Context, a *approval) (*Callback, error) {
+	policy := p.policy(a.Client)
+	policy.RefreshTTL, policy.Rule.MFA = 0, a.NeedsSecondFactor()
+	grant, err := p.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
+		UserID: a.browser.User.ID, SignInID: a.browser.Session.ID, Policy: policy,
+		Scope: a.Scope, Audience: a.Audience, Requested: a.requested, Redeem: a.given().Redeem,
+	})
+	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Unavailable {
+		err = fosite.ErrAccessDenied.WithHint(refused.Message + ".")
+	}
+	if err != nil {
+		return nil, p.toClient(a.Authorization, err)
+	}
+	signed, err := grant.IDToken(a.Client, grant.Claims(a.Scope, a.Audience), "", a.Parameters.Get("nonce"))
+	if err != nil {
+		return nil, err
+	}
+	return p.callback(a.Authorization, url.Values{"id_token": {signed}}), nil
+}

@@ -1,0 +1,38 @@
+package storage
+
+import (
+	"context"
+
+	"github.com/uptrace/bun"
+)
+
+// Scope is an operator's words for a scope.
+type Scope struct {
+	bun.BaseModel `bun:"table:scopes"`
+
+	Name        string `bun:",pk"`
+	Description string
+}
+
+// Scopes is the table of scopes' descriptions.
+type Scopes struct{ h Handle }
+
+// Scopes returns the table.
+func (h Handle) Scopes() Scopes { return Scopes{h} }
+
+// All returns every scope in the order of their names.
+func (t Scopes) All(ctx context.Context) (scopes []Scope, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&scopes).Order("name"))
+	return scopes, err
+}
+
+// Put stores a scope, or replaces its description.
+func (t Scopes) Put(ctx context.Context, scope Scope) error {
+	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&scope).
+		On("CONFLICT (name) DO UPDATE").Set("description = EXCLUDED.description"))
+}
+
+// Delete removes a scope, or returns ErrNotFound.
+func (t Scopes) Delete(ctx context.Context, name string) error {
+	return t.h.change(ctx, t.h.writer.NewDelete().Table("scopes").Where("name = ?", name))
+}
