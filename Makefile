@@ -64,12 +64,17 @@ test-short: test-binary
 		$(SHORT_SUBJECTS:%=./conformance/%) $$($(GO) list ./... | grep -v /conformance)
 	@echo "Left out: Postgres, and all of conformance/ but: $(SHORT_SUBJECTS)."
 
-.PHONY: test-pgbouncer fuzz
+.PHONY: test-tools test-pgbouncer fuzz
+
+## test-tools: install the other people's clients that tests run, but for Debian's
+test-tools:
+	cd conformance/node && npm ci
+	CGO_ENABLED=0 GOBIN="$(CURDIR)/bin/tools" $(GO) install -trimpath github.com/oauth2-proxy/oauth2-proxy/v7@v7.15.6
 
 ## test-pgbouncer: run the conformance tests on Postgres through PgBouncer in transaction mode
 test-pgbouncer: test-binary
 	@PATH="$$PATH:/usr/sbin" command -v pgbouncer >/dev/null || { echo "Install pgbouncer first."; exit 1; }
-	CI= TEST_PGBOUNCER=1 $(GO_TEST) $$($(GO) list ./conformance/... | grep -v /browser)
+	CI= TEST_PGBOUNCER=1 $(GO_TEST) $$($(GO) list ./conformance/... | grep -Ev '/(browser|apps)')
 
 FUZZ_TIME ?= 5s
 

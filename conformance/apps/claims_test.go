@@ -1,0 +1,197 @@
+package apps_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+	"testing"
+
+	"github.com/latchkey/latchkey/conformance/expect"
+	"github.com/latchkey/latchkey/conformance/fixture"
+	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
+)
+
+// places returns the claims in the ID token, in userinfo and in the access token.
+func places(t *testing.T, o fixture.OpenID, tokens harness.Tokens) (id, info, access object) {
+	t.Helper()
+	must.Succeed(t, json.Unmarshal(harness.ParseJWT(t, tokens.IDToken).Payload, &id))
+	must.Succeed(t, json.Unmarshal(harness.ParseJWT(t, tokens.AccessToken).Payload, &access))
+	return id, harness.Decode[object](t, o.Userinfo(t, tokens.AccessToken).Want(t, http.StatusOK)), access
+}
+
+func TestWhatAnAppLearnsForItsAccounts(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		o := fixture.NewOpenID(t, site)
+		web := site.CreateClient(t, "web", fixture.WebFlags+"--scope openid,profile,groups,phone --id-token-alg es256")
+		user, visitor := o.Arrive(t)
+		changed := harness.Data[struct{ UUID string }](t, o.Admin.Call(t, "PATCH "+user.AdminPath(),
+			object{"username": "", "given_name": "Ada", "family_name": "Lovelace", "phone": "+44 20"}), http.StatusOK)
+		tokens := o.Obtain(t, visitor, web, "scope", "openid profile groups phone")
+		id, info, _ := places(t, o, tokens)
+		for name, want := range (object{
+			"groups": []any{"user"}, "given_name": "Ada", "family_name": "Lovelace", "phone_number_verified": false,
+			"preferred_username": changed.UUID,
+		}) {
+			expect.Equal(t, name, []any{id[name], info[name]}, []any{want, want})
+		}
+		expect.Equal(t, "alg", harness.ParseJWT(t, tokens.IDToken).Header.Algorithm, "ES256")
+
+		rival := harness.NewAccount()
+		rival.Username = strings.ToUpper(changed.UUID)
+		o.Register(t, rival).Want(t, http.StatusConflict)
+		o.Admin.Call(t, "PATCH /api/auth/me", object{"username": changed.UUID}).Want(t, http.StatusConflict)
+
+		visitor.Open(t, "/oauth2/logout?id_token_hint="+tokens.IDToken)
+		o.WantEnded(t, web, tokens)
+	})
+}
+
+func TestExtraClaims(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		o := fixture.NewOpenID(t, site)
+		web := harness.Printed[harness.Client](t,
+			site.Run(t, "client", "create", "--json", "--id", "web", "--type", "web",
+				"--redirect-uri", fixture.AppCallback, "--grant", "authorization_code,refresh_token,client_credentials",
+				"--claim", `tenant=text:A, "B" = C`, "--claim", "https://app.test/team=attr.team", "--claim",
+				"role=roles",
+				"--claim", "login=username", "--claim", "legacy=external_id", "--claim", "absent=attr.none"))
+		user, visitor := o.Arrive(t)
+		site.Run(t, "user", "edit", user.Email, "--attr", "team=a=<b>, é", "--attr", "pay=9", "--external-id",
+			"auth0|7")
+		user.Call(t, "PATCH /api/auth/me", object{"name": "Other", "attributes": object{"team": "own"}})
+
+		flow := fixture.NewCodeFlow(web)
+		consent := visitor.Open(t, flow.Path())
+		expect.Mentions(t, consent.Words(t), "details of your account: https://app.test/team, role, login")
+		tokens := o.Grant(t, flow.Redeem(flow.Code(t, consent.Submit(t, "decision", "allow"))))
+		id, info, access := places(t, o, tokens)
+		inspected := harness.Decode[object](t, o.Do(t, web.Introspect(tokens.AccessToken)))
+		for name, want := range (object{
+			"tenant": `A, "B" = C`, "https://app.test/team": "a=<b>, é", "role": []any{"user"}, "login": user.Username,
+			"legacy": "auth0|7", "absent": nil, "pay": nil,
+		}) {
+			expect.Equal(t, name, []any{id[name], info[name], access[name], inspected[name]},
+				[]any{want, want, want, want})
+		}
+		o.Admin.Must(t, "PATCH "+user.AdminPath(), object{"attributes": object{"team": nil}})
+		expect.Omits(t, string(harness.ParseJWT(t, o.Grant(t, web.Refresh(tokens.RefreshToken)).IDToken).Payload),
+			"team")
+		expect.Mentions(t, string(o.Admin.Must(t, "GET "+user.AdminPath(), nil).Body), `"attributes":{"pay":"9"}`)
+		own := string(harness.ParseJWT(t, o.Grant(t, web.Credentials()).AccessToken).Payload)
+		expect.Mentions(t, own, "tenant")
+		expect.Omits(t, own, "role")
+	})
+}
+
+func TestExtraClaimsHaveLimits(t *testing.T) {
+	site := harness.SQLite(t)
+	site.Env["LATCHKEY_SIGNING_ALG"], site.Env["LATCHKEY_ISSUER"] = "RS256", "https://a.test/"+strings.Repeat("p", 185)
+	o := fixture.NewOpenID(t, site)
+	user, visitor := o.Arrive(t)
+	create := func(id string, claims ...string) *harness.Answer {
+		return o.Admin.Call(t, "POST /api/admin/clients", object{
+			"client_id": id, "type": "web", "trusted": true, "redirect_uris": []string{fixture.AppCallback},
+			"claims": claims,
+		})
+	}
+	for _, claim := range []string{
+		"sub=uuid", "SUB=uuid", "Roles=text:admin", "ſub=uuid", "email=attr.mail", "groups=roles", "acr=text:mfa",
+		"exp=text:9", "active=text:1", "cnf=text:x", "x", "=uuid", "x=password_hash", "x=attr.", "x=text:a\nb",
+		"x=text:" + strings.Repeat("a", 5000),
+	} {
+		expect.Invalid(t, create("bad", claim))
+	}
+	expect.Invalid(t, create("bad", "x=uuid", "x=roles"))
+	expect.Invalid(t,
+		o.Admin.Call(t, "PATCH "+user.AdminPath(), object{"attributes": object{"a": strings.Repeat(`"`, 129)}}))
+
+	// The most claims that are accepted, with every value at its longest.
+	var claims []string
+	var widest harness.Client
+	for i := 0; ; i++ {
+		claims = append(claims, fmt.Sprintf("claim%d=attr.a", i))
+		answer := create(fmt.Sprint("app", i), claims...)
+		if answer.Status != http.StatusCreated {
+			expect.Mentions(t, expect.Invalid(t, answer).Message, "8 KB")
+			break
+		}
+		widest = harness.Data[harness.Client](t, answer, http.StatusCreated)
+	}
+	const wide = "𠮷"
+	role := func(i int) string { return fmt.Sprintf("%064d", i) }
+	var roles []string
+	for i := range 7 {
+		o.Admin.Must(t, "PUT /api/admin/roles/"+role(i), fixture.Permitting())
+		roles = append(roles, role(i))
+	}
+	o.Admin.Must(t, "PATCH "+user.AdminPath(), object{
+		"attributes": object{"a": strings.Repeat(`"`, 128)}, "username": strings.Repeat(wide, 64), "roles": roles,
+		"given_name": strings.Repeat(wide, 99), "family_name": strings.Repeat(wide, 100),
+		"email": strings.Repeat("e", 240) + "@example.com",
+	})
+	tokens := o.Obtain(t, visitor, widest, "scope", "openid profile email groups", "nonce", strings.Repeat("n", 512))
+	for _, token := range []string{tokens.AccessToken, tokens.IDToken} {
+		expect.Mentions(t, string(harness.ParseJWT(t, token).Payload), fmt.Sprint("claim", len(claims)-2))
+		if size := len("Authorization: Bearer " + token + "\r\n"); size > 8192 {
+			t.Errorf("the header takes %d bytes", size)
+		}
+	}
+}
+
+func TestTheClaimsParameter(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		o := fixture.NewOpenID(t, site)
+		web := site.CreateClient(t, "web", "--type web --redirect-uri "+fixture.AppCallback)
+		user, visitor := o.Arrive(t)
+		flow := fixture.NewCodeFlow(web, "claims",
+			`{"userinfo": {"name": {"essential": true}, "roles": null, "x": null},
+			"id_token": {"email": null, "auth_time": {"essential": true}}, "other": 1}`)
+		consent := visitor.Open(t, flow.Path())
+		expect.Mentions(t, consent.Words(t), "See your email address See your name")
+		tokens := o.Grant(t, flow.Redeem(flow.Code(t, consent.Submit(t, "decision", "allow"))))
+		tokens = o.Grant(t, web.Refresh(tokens.RefreshToken))
+		id, info, access := places(t, o, tokens)
+		expect.Equal(t, "userinfo", info, object{"sub": user.ID(), "name": user.Name})
+		expect.Equal(t, "elsewhere", []any{id["email"], id["name"], access["email"]}, []any{user.Email, nil, nil})
+
+		site.Run(t, "client", "edit", "web", "--scope", "openid")
+		id, info, _ = places(t, o, o.Grant(t, web.Refresh(tokens.RefreshToken)))
+		expect.Equal(t, "once the client has lost their scopes", []any{id["email"], info["name"]}, []any{nil, nil})
+
+		for claims, want := range map[string]string{
+			`[`: "invalid_request", `{"id_token": []}`: "invalid_request",
+			`{"id_token": {"sub": {"value": "` + o.Admin.ID() + `"}}}`: "login_required",
+		} {
+			flow = fixture.NewCodeFlow(web, "claims", claims, "prompt", "none")
+			flow.WantError(t, visitor.Open(t, flow.Path()), want)
+		}
+	})
+}
+
+func TestScopesAreDescribedOnTheConsentPage(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		o := fixture.NewOpenID(t, site)
+		const scope = "https://orders.test/read"
+		web := site.CreateClient(t, "web", "--type web --scope openid,"+scope+" --redirect-uri "+fixture.AppCallback)
+		_, visitor := o.Arrive(t)
+		flow := fixture.NewCodeFlow(web, "scope", "openid "+scope, "prompt", "consent")
+		site.Run(t, "scope", "set", scope, "--description", "See <b>your</b> orders")
+		consent := visitor.Open(t, flow.Path())
+		expect.Mentions(t, consent.Words(t), "See <b>your</b> orders")
+		consent.Submit(t, "decision", "allow")
+		expect.Mentions(t, visitor.Open(t, "/account/apps").Words(t), "See <b>your</b> orders")
+
+		o.SignedInVisitor(t, o.Admin.Account).Open(t, "/admin/scopes").Follow(t, "Edit "+scope).
+			Submit(t, "description", "Read orders").WantPage(t, "/admin/scopes")
+		expect.Mentions(t, site.Run(t, "scope", "list").Stdout, "Read orders")
+		expect.Invalid(t, o.Admin.Call(t, "PUT /api/admin/scopes/x", object{"description": strings.Repeat("a", 201)}))
+		o.Admin.Must(t, "DELETE /api/admin/scopes/"+url.PathEscape(scope), nil)
+		expect.Mentions(t, visitor.Open(t, flow.Path()).Words(t), "Use "+scope)
+		expect.Equal(t, "events",
+			site.SQL(t, "SELECT action FROM audit_events WHERE action LIKE 'scope.%' ORDER BY id"),
+			[]string{"scope.set", "scope.set", "scope.deleted"})
+	})
+}
