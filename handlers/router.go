@@ -77,10 +77,23 @@ func (f Front) Router(surfaces []web.Surface) http.Handler {
 	if f.BasePath == "" {
 		return mux
 	}
-	return underBase(f.BasePath, mux, func(r *http.Request) bool {
-		_, pattern := mux.Handler(r)
-		return byPattern[pattern] != nil && byPattern[pattern].pattern != unmatched
+	return underBase(f.BasePath, mux, func(r *http.Request) *resource {
+		if _, pattern := mux.Handler(r); byPattern[pattern].takes(r.Method) {
+			return byPattern[pattern]
+		}
+		return nil
 	})
+}
+
+func (r *resource) takes(method string) bool {
+	if r == nil || method == http.MethodOptions {
+		return r != nil && len(r.routes) > 0
+	}
+	if method == http.MethodHead {
+		method = http.MethodGet
+	}
+	_, found := r.routes[method]
+	return found
 }
 
 func (f Front) dispatch(c *web.Call, found *resource) error {

@@ -74,7 +74,7 @@ func (a *Authorization) readClaims() error {
 	}
 	// Any of the values will do, so only a request for nothing less is stepped up.
 	a.stepUp = slices.Equal(known, []string{token.MultiFactor})
-	if slices.Equal(known, []string{token.SingleFactor}) {
+	if acr.Essential && slices.Equal(known, []string{token.SingleFactor}) {
 		a.requested = append(a.requested, token.OnlySingleFactor)
 	}
 	return nil

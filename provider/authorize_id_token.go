@@ -33,7 +33,7 @@ func (p *Provider) postIDToken(ctx context.Context, a *approval) (*Callback, err
 	policy := p.policy(a.Client)
 	policy.RefreshTTL, policy.Rule.MFA = 0, a.NeedsSecondFactor()
 	grant, err := p.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
-		UserID: a.browser.User.ID, SignInID: a.browser.Session.ID, Policy: policy,
+		UserID: a.browser.User.ID, SignInID: a.browser.Session.ID, Policy: policy, Sole: true,
 		Scope: a.Scope, Audience: a.Audience, Requested: a.requested, Redeem: a.given().Redeem,
 	})
 	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Unavailable {

@@ -6,9 +6,9 @@ import (
 	"strings"
 
 	"github.com/go-jose/go-jose/v4/jwt"
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/words"
@@ -31,8 +31,7 @@ type ActiveToken struct {
 	token.Common
 	token.Authentication
 	token.Identity
-	Role   jsontext.Value `json:"role,omitzero" doc:"-"`
-	Custom token.Custom   `json:",embed"`
+	Custom token.Custom `json:",embed"`
 }
 
 // Introspect answers a request to the introspection endpoint. An outage is an
@@ -50,10 +49,10 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 		found = &ActiveToken{
 			TokenType: "Bearer", TokenUse: "access_token", Issuer: access.Issuer, Audience: access.Audience,
 			ID: access.ID, Common: access.Common, Authentication: access.Authentication, Identity: access.Identity,
-			Role: access.Role, Custom: access.Custom,
+			Custom: access.Custom,
 		}
 	case refresh != nil && refresh.ClientID == caller.ID:
-		err = p.Sessions.CheckRefresh(refresh)
+		err = p.Sessions.CheckRefresh(ctx, refresh, session.RuleOf(caller))
 		found = &ActiveToken{TokenUse: "refresh_token", Issuer: p.Tokens.Issuer, Common: refresh.Common}
 		found.Scope = strings.Join(words.Common(refresh.Scopes(), caller.Scopes), " ")
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/go-jose/go-jose/v4/jwt"
 
+	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
@@ -28,6 +29,8 @@ func (b breach) Unwrap() error { return b.error }
 func broke(rule diagnosis.Rule, sent string, err error) error {
 	return breach{error: err, rule: rule, sent: sent}
 }
+
+const quotedBytes = 64
 
 // routine are the errors that are no fault of the app or its registration.
 var routine = []string{
@@ -59,10 +62,17 @@ func (p *Provider) Report(ctx context.Context, endpoint string, r *http.Request,
 			refused.ClientID = known.clientID
 		}
 	}
+	if (refused.Rule == diagnosis.Credentials || refused.Rule == diagnosis.NoCredentials) && answer != nil &&
+		answer.HintField == "" { // The caller is not told which of several causes it was.
+		refused.Message = "The client did not prove who it is."
+	}
+	if refused.Rule == diagnosis.Audience && client.SharesAudience([]string{refused.Sent}, []string{p.Audience}) {
+		refused.Rule = "first_party_audience" // for which no fix is offered
+	}
 	for _, secret := range secretsIn(r) {
-		for _, text := range []*string{&refused.Sent, &refused.Message} {
-			*text = strings.ReplaceAll(*text, secret, "…")
-		}
+		// A message quotes only the start of a value.
+		hide := strings.NewReplacer(secret, "…", secret[:min(len(secret), quotedBytes)], "…")
+		refused.Sent, refused.Message = hide.Replace(refused.Sent), hide.Replace(refused.Message)
 	}
 	if slices.Contains(routine, string(refused.Rule)) {
 		p.Refusals.Log(ctx, refused)

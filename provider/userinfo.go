@@ -30,7 +30,9 @@ func (p *Provider) UserInfo(ctx context.Context, accessToken string) (UserInfo, 
 		return info, nil
 	}
 	info.Identity = token.Release(user, principal.Permissions, principal.Claims.Scopes())
-	info.Add(user, principal.Permissions, principal.Requested.In(token.InUserInfo, app.Scopes)...)
+	if principal.Claims.HasScope(token.ScopeOpenID) { // not for a token that was narrowed for an API
+		info.Add(user, principal.Permissions, principal.Requested.In(token.InUserInfo, app.Scopes)...)
+	}
 	info.Custom = token.CustomClaims(app.Claims, user)
 	return info, nil
 }

@@ -112,6 +112,12 @@ func (t Sessions) Update(ctx context.Context, session *Session, columns ...strin
 	return t.h.change(ctx, t.h.writer.NewUpdate().Model(session).Column(columns...).WherePK())
 }
 
+// LowerToSingleFactor takes the second factor out of the methods of a user's sessions.
+func (t Sessions) LowerToSingleFactor(ctx context.Context, userID int64) error {
+	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("sessions").
+		Set("methods = replace(replace(methods, ' otp', ''), ' mfa', '')").Where("user_id = ?", userID))
+}
+
 // OfUser returns a user's live sessions, the most recently used first.
 func (t Sessions) OfUser(ctx context.Context, userID int64, limit int) (sessions []*Session, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&sessions).

@@ -82,6 +82,13 @@ func (t Users) ByUUID(ctx context.Context, uuid string) (*User, error) {
 	return t.one(ctx, "u.uuid = ?", uuid)
 }
 
+// HasOrHadUUID reports whether a well-formed UUID is a user's, or was a deleted one's.
+func (t Users) HasOrHadUUID(ctx context.Context, uuid string) (used bool, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewRaw(`SELECT EXISTS (SELECT 1 FROM users WHERE uuid = ?0)
+		OR EXISTS (SELECT 1 FROM former_users WHERE uuid = ?0)`, uuid), &used)
+	return used, err
+}
+
 // ByEmail finds the user with the first of the email keys that anyone has.
 func (t Users) ByEmail(ctx context.Context, keys ...string) (*User, error) {
 	var users []*User

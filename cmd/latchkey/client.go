@@ -12,6 +12,8 @@ import (
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/storage"
 )
 
 const (
@@ -116,10 +118,15 @@ func clientEdit() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		edited, secret, err := core.Clients.Update(cmd.Context(), id, values)
+		var before storage.Client
+		edited, secret, err := core.Clients.Amend(cmd.Context(), id, func(stored *storage.Client) client.Values {
+			before = *stored
+			return values
+		})
 		if err != nil {
 			return err
 		}
+		sayWhatWasLost(cmd, &before, edited)
 		if secret != "" {
 			return report(cmd, view.OfClient(edited, secret), "Changed the client %s.\n"+secretShownOnce, id, secret)
 		}
@@ -169,4 +176,14 @@ func clientDelete() *cobra.Command {
 
 type deleted struct {
 	Deleted string `json:"deleted"`
+}
+
+// sayWhatWasLost is for someone who meant to add to a list, and has replaced it.
+func sayWhatWasLost(cmd *cobra.Command, before, after *storage.Client) {
+	for _, option := range client.Shown {
+		lost := words.Without(option.Get(before), option.Get(after))
+		if option.IsList() && len(lost) > 0 && !wantsJSON(cmd) {
+			cmd.PrintErrf("%s no longer include: %s\n", option.Label, strings.Join(lost, " "))
+		}
+	}
 }

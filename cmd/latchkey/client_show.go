@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -12,6 +13,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
 // connectionText is all that an app's settings page asks for.
@@ -21,11 +23,18 @@ func connectionText(cfg *config.Config, shown view.Client) string {
 	if c.Type != "" {
 		audiences = cmp.Or(audiences, c.ID)
 	}
+	var factor string
+	if c.RequireMFA {
+		factor = "required"
+	}
 	var text strings.Builder
 	for _, setting := range append([]view.Setting{
 		{Label: "client_id", Value: c.ID}, {Label: "client_secret", Value: shown.Secret},
 		{Label: "Scopes", Value: c.Scopes.String()}, {Label: "Audience", Value: audiences},
-		{Label: "Redirect URIs", Value: c.RedirectURIs.String()},
+		{Label: "Redirect URIs", Value: c.RedirectURIs.String()}, {Label: "Type", Value: c.Type},
+		{Label: "Grants", Value: strings.Join(view.All(c.Grants, client.ShortGrant), " ")},
+		{Label: "Required roles", Value: c.RequiredRoles.String()}, {Label: "Second factor", Value: factor},
+		{Label: "Extra claims", Value: strings.Join(c.Claims, ", ")},
 	}, shown.Settings()...) {
 		if setting.Value != "" {
 			fmt.Fprintf(&text, "%-19s%s\n", setting.Label+":", setting.Value)
@@ -60,7 +69,9 @@ func clientRefusals() *cobra.Command {
 	cmd := &cobra.Command{Use: "refusals ID", Short: "Say why a client's latest requests were refused, and what to do"}
 	return onClient(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		found, err := core.Clients.Get(cmd.Context(), id)
-		if err != nil {
+		if refusal.Is(err, refusal.NotFound) {
+			return fmt.Errorf("%w; requests under an unknown id are in the server's log", err)
+		} else if err != nil {
 			return err
 		}
 		entries, err := core.Refusals.Latest(cmd.Context(), found)
@@ -71,21 +82,21 @@ func clientRefusals() *cobra.Command {
 			return report(cmd, entries,
 				"Nothing was refused in the last 7 days. An unknown client id is only in the log.")
 		}
-		return report(cmd, entries,
-			"%s\nAnyone can send a request in a client's name. Use a fix only if it was your app's.",
+		return report(cmd, entries, "%s\nAnyone can send a request in a client's name.",
 			strings.Join(view.All(entries, refusalText), "\n"))
 	})
 }
 
 func refusalText(e diagnosis.Entry) string {
-	text := fmt.Sprintf("%s at %s (%d in all): %s\n", e.LastAt.Format("2006-01-02 15:04:05 UTC"), e.Endpoint, e.Times,
-		e.Message)
+	text := fmt.Sprintf("%s  %s\n", e.LastAt.Format("2006-01-02 15:04:05 UTC"), e.Message)
 	if e.Settled {
-		e.Fix = "none is needed: the client has been changed since"
+		e.Fix = "none is needed any more"
 	}
 	for _, line := range []view.Setting{
+		{Label: "endpoint", Value: e.Endpoint}, {Label: "times", Value: strconv.FormatInt(e.Times, 10)},
 		{Label: "rule", Value: string(e.Rule)}, {Label: "sent", Value: e.Sent},
 		{Label: "registered", Value: strings.Join(e.Registered, " ")}, {Label: "fix", Value: e.Fix},
+		{Label: "caution", Value: e.Caution},
 	} {
 		if line.Value != "" {
 			text += fmt.Sprintf("  %-12s%s\n", line.Label+":", line.Value)

@@ -8,7 +8,7 @@ import (
 )
 
 func scopeCommand() *cobra.Command {
-	return group("scope", "Word scopes for the consent page", scopeList(), scopeSet(), scopeDelete())
+	return group("scope", "Describe scopes for the consent page", scopeList(), scopeSet(), scopeDelete())
 }
 
 func scopeList() *cobra.Command {

@@ -42,6 +42,7 @@ func TestARequiredRoleHoldsForEveryGrant(t *testing.T) {
 			"latchkey role grant "+user.ID()+" staff")
 
 		site.Run(t, "role", "grant", user.ID(), "staff")
+		expect.Equal(t, "settled", fixture.Refusals(t, o.Admin, "wiki")[0].Settled, true)
 		sessions := []harness.Tokens{o.Obtain(t, visitor, app), o.Grant(t, app.Password(user.Account))}
 		sessions[0] = o.Grant(t, app.Refresh(sessions[0].RefreshToken))
 		code, device := flow.Code(t, visitor.Open(t, flow.Path())), o.StartDevice(t, app)
@@ -102,6 +103,9 @@ func TestAPasswordCannotStandInForAPasskey(t *testing.T) {
 	signed := key.Sign(t, fixture.ChallengeOn(t, page))
 	tokens := o.Grant(t, flow.Redeem(flow.Code(t, page.Submit(t, "credential", string(signed.Credential)))))
 	expect.Equal(t, "acr", harness.ParseJWT(t, tokens.IDToken).ACR, "mfa")
+
+	visitor.Open(t, "/account/passkeys/"+key.ID+"/remove").Submit(t, "password", user.Password)
+	expect.Equal(t, "acr without the passkey", harness.ParseJWT(t, o.Obtain(t, visitor, o.App).IDToken).ACR, "sfa")
 }
 
 func TestACompulsoryFactor(t *testing.T) {
@@ -135,9 +139,16 @@ func TestACompulsoryFactor(t *testing.T) {
 
 		o.Server = o.Restart(t, harness.Env{"LATCHKEY_MFA": "required"})
 		account, flow := harness.NewAccount(), fixture.NewCodeFlow(o.App, "prompt", "create")
-		page, _ = fixture.Enroll(t, o.NewVisitor(t).Open(t, flow.Path()).
+		visitor = o.NewVisitor(t)
+		page, _ = fixture.Enroll(t, visitor.Open(t, flow.Path()).
 			Submit(t, "name", account.Name, "email", account.Email, "password", account.Password))
-		o.Grant(t, flow.Redeem(flow.Code(t, page)))
+		tokens := o.Grant(t, flow.Redeem(flow.Code(t, page)))
+
+		// Removing the only factor is a way to replace it, and none to do without.
+		page = visitor.Open(t, "/account/totp/remove").Submit(t, "password", account.Password).WantPage(t, "/login")
+		expect.Equal(t, "the refresh token is active", o.Introspect(t, o.App, tokens.RefreshToken).Active, false)
+		o.WantEnded(t, o.App, tokens)
+		fixture.Enroll(t, page.SignIn(t, account))
 	})
 }
 

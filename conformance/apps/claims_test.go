@@ -46,6 +46,8 @@ func TestWhatAnAppLearnsForItsAccounts(t *testing.T) {
 
 		visitor.Open(t, "/oauth2/logout?id_token_hint="+tokens.IDToken)
 		o.WantEnded(t, web, tokens)
+		o.Admin.Must(t, "DELETE "+user.AdminPath(), nil)
+		o.Register(t, rival).Want(t, http.StatusConflict)
 	})
 }
 
@@ -56,7 +58,7 @@ func TestExtraClaims(t *testing.T) {
 			site.Run(t, "client", "create", "--json", "--id", "web", "--type", "web",
 				"--redirect-uri", fixture.AppCallback, "--grant", "authorization_code,refresh_token,client_credentials",
 				"--claim", `tenant=text:A, "B" = C`, "--claim", "https://app.test/team=attr.team", "--claim",
-				"role=roles",
+				"teams=roles",
 				"--claim", "login=username", "--claim", "legacy=external_id", "--claim", "absent=attr.none"))
 		user, visitor := o.Arrive(t)
 		site.Run(t, "user", "edit", user.Email, "--attr", "team=a=<b>, é", "--attr", "pay=9", "--external-id",
@@ -65,12 +67,12 @@ func TestExtraClaims(t *testing.T) {
 
 		flow := fixture.NewCodeFlow(web)
 		consent := visitor.Open(t, flow.Path())
-		expect.Mentions(t, consent.Words(t), "details of your account: https://app.test/team, role, login")
+		expect.Mentions(t, consent.Words(t), "details of your account: https://app.test/team, teams, login")
 		tokens := o.Grant(t, flow.Redeem(flow.Code(t, consent.Submit(t, "decision", "allow"))))
 		id, info, access := places(t, o, tokens)
 		inspected := harness.Decode[object](t, o.Do(t, web.Introspect(tokens.AccessToken)))
 		for name, want := range (object{
-			"tenant": `A, "B" = C`, "https://app.test/team": "a=<b>, é", "role": []any{"user"}, "login": user.Username,
+			"tenant": `A, "B" = C`, "https://app.test/team": "a=<b>, é", "teams": []any{"user"}, "login": user.Username,
 			"legacy": "auth0|7", "absent": nil, "pay": nil,
 		}) {
 			expect.Equal(t, name, []any{id[name], info[name], access[name], inspected[name]},
@@ -82,7 +84,7 @@ func TestExtraClaims(t *testing.T) {
 		expect.Mentions(t, string(o.Admin.Must(t, "GET "+user.AdminPath(), nil).Body), `"attributes":{"pay":"9"}`)
 		own := string(harness.ParseJWT(t, o.Grant(t, web.Credentials()).AccessToken).Payload)
 		expect.Mentions(t, own, "tenant")
-		expect.Omits(t, own, "role")
+		expect.Omits(t, own, "teams")
 	})
 }
 
@@ -99,7 +101,8 @@ func TestExtraClaimsHaveLimits(t *testing.T) {
 	}
 	for _, claim := range []string{
 		"sub=uuid", "SUB=uuid", "Roles=text:admin", "ſub=uuid", "email=attr.mail", "groups=roles", "acr=text:mfa",
-		"exp=text:9", "active=text:1", "cnf=text:x", "x", "=uuid", "x=password_hash", "x=attr.", "x=text:a\nb",
+		"exp=text:9", "role=text:admin",
+		"active=text:1", "cnf=text:x", "x", "=uuid", "x=password_hash", "x=attr.", "x=text:a\nb",
 		"x=text:" + strings.Repeat("a", 5000),
 	} {
 		expect.Invalid(t, create("bad", claim))
@@ -132,7 +135,7 @@ func TestExtraClaimsHaveLimits(t *testing.T) {
 		"given_name": strings.Repeat(wide, 99), "family_name": strings.Repeat(wide, 100),
 		"email": strings.Repeat("e", 240) + "@example.com",
 	})
-	tokens := o.Obtain(t, visitor, widest, "scope", "openid profile email groups", "nonce", strings.Repeat("n", 512))
+	tokens := o.Obtain(t, visitor, widest, "scope", "openid profile email groups", "nonce", strings.Repeat(`"`, 512))
 	for _, token := range []string{tokens.AccessToken, tokens.IDToken} {
 		expect.Mentions(t, string(harness.ParseJWT(t, token).Payload), fmt.Sprint("claim", len(claims)-2))
 		if size := len("Authorization: Bearer " + token + "\r\n"); size > 8192 {

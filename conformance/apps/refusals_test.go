@@ -130,6 +130,16 @@ func TestStrangersCannotMisuseRefusals(t *testing.T) {
 			expect.Equal(t, "control characters", strings.ContainsAny(latest.Sent, "\n\x1b\u202e"), false)
 		}
 		o.Do(t, harness.Client{ID: secret, Secret: "app"}.Credentials())
+		o.Do(t, o.App.Post("/oauth2/token", "grant_type", "password username=bob password="+secret[:12]))
+		site.CreateClient(t, "boss", fixture.WebFlags+"--type spa --require-role admin")
+		_, stranger := o.Arrive(t)
+		boss := harness.Client{ID: "boss"}
+		stranger.Open(t, fixture.NewCodeFlow(boss).Path())
+		stranger.Open(t, fixture.NewCodeFlow(boss, "resource", o.Issuer+"/").Path())
+		o.Do(t, boss.Password(o.Admin.Account))
+		harmful := fixture.Refusals(t, o.Admin, "boss")
+		expect.Equal(t, "fixes that would harm", []string{harmful[0].Fix, harmful[1].Fix, harmful[2].Fix},
+			make([]string, 3))
 		for _, hidden := range []string{secret[:12], o.App.Secret, o.Admin.AccessToken[:40]} {
 			expect.Omits(t, o.Log()+strings.Join(site.SQL(t, "SELECT * FROM client_refusals"), ""), hidden)
 		}

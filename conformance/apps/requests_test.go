@@ -72,6 +72,9 @@ func TestAPostedIDToken(t *testing.T) {
 	id := harness.ParseJWT(t, posted.Get("id_token"))
 	expect.Equal(t, "claims", []string{id.Subject, id.Nonce, id.Audience[0]}, []string{user.ID(), "n", "web"})
 	expect.Omits(t, string(id.Payload), "at_hash")
+	sessions := o.Site.Count(t, "sessions")
+	expect.Equal(t, "sid of the next", harness.ParseJWT(t, ask(web).Get("id_token")).SessionID, id.SessionID)
+	expect.Equal(t, "sessions", o.Site.Count(t, "sessions"), sessions)
 	expect.Equal(t, "without a nonce", ask(web, "nonce", "").Get("error"), "invalid_request")
 	for _, refused := range []url.Values{
 		ask(spa), ask(o.App), ask(web, "response_mode", ""), ask(web, "response_type", "id_token token"),
@@ -115,7 +118,7 @@ func TestEqualURLsAreOneAudience(t *testing.T) {
 
 func TestAnIssuerWithAPathWorksStrippedOrNot(t *testing.T) {
 	t.Parallel()
-	for _, base := range []string{"/auth/v1", "/api", "/oauth2"} {
+	for _, base := range []string{"/auth", "/id/v1", "/api", "/oauth2"} {
 		t.Run(base[1:], func(t *testing.T) {
 			site := harness.SQLite(t)
 			site.Env["LATCHKEY_ISSUER"] = "https://auth.test" + base
@@ -130,6 +133,8 @@ func TestAnIssuerWithAPathWorksStrippedOrNot(t *testing.T) {
 				server.Userinfo(t, server.Grant(t, flow.Redeem(code)).AccessToken).Want(t, http.StatusOK)
 				visitor.Open(t, "/").WantPage(t, "/")
 				server.Me(t, o.Admin.AccessToken).Want(t, http.StatusOK)
+				spring := object{"email": o.Admin.Email, "password": o.Admin.Password}
+				server.Do(t, harness.Request{Path: "/auth/login", JSON: spring}).Want(t, http.StatusOK)
 			}
 			unstripped.URL = strings.TrimSuffix(unstripped.URL, base)
 			for _, name := range []string{"/.well-known/openid-configuration",

@@ -125,7 +125,7 @@ func TestConsoleClients(t *testing.T) {
 	tab.Fill(t, "Scopes", "openid orders:read")
 	tab.Click(t, "Save")
 	tab.Want(t, "The client was saved", consoleMarkup, "openid orders:read", "orders\n",
-		"client_credentials device_code", "it is trusted", "Optional", "7 s",
+		"client_credentials device_code", "it is trusted", "PKCE is optional\nYes", "7 s",
 		"example.com/a", "example.com/b\n", "example.com/bye", "example.com/logout")
 
 	server.Get(t, fixture.NewCodeFlow(first, "redirect_uri", "https://shop.example.com/<b>c</b>").Path())

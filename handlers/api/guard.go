@@ -95,7 +95,7 @@ func (o *Operations) couldHaveIssued(principal *session.Principal) bool {
 	if o.Shape != nil {
 		o.Shape(want, user)
 	}
-	sameRights := bytes.Equal(got.Role, want.Role) && slices.Equal(got.Roles, want.Roles) &&
+	sameRights := got.Role == want.Role && slices.Equal(got.Roles, want.Roles) &&
 		slices.Equal(got.Permissions, want.Permissions)
 	sameEmail := got.Email == want.Email && reflect.DeepEqual(got.EmailVerified, want.EmailVerified)
 	return bytes.Equal(got.AppUserID, want.AppUserID) &&

@@ -60,7 +60,8 @@ func checkSecret(ctx context.Context, c check, cfg *config.Config, db *storage.D
 		_, err = keys.OpenVault(ctx, db, cfg.PreviousSecret)
 	}
 	if err != nil {
-		c.add(Fail, "Its keys do not open: "+err.Error(), "Set LATCHKEY_SECRET to the secret that it was set up with.")
+		c.add(Fail, "Its keys do not open ("+err.Error()+").",
+			"Set LATCHKEY_SECRET to the secret that it was set up with.")
 	}
 }
 

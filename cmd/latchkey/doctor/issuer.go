@@ -75,6 +75,8 @@ func fetch(ctx context.Context, location, pass string, answer any) (e exchange, 
 
 type metadata struct {
 	Issuer string `json:"issuer"`
+	// Feed is a member that only Latchkey has.
+	Feed string `json:"revocation_feed_endpoint"`
 }
 
 // checkIssuer follows the issuer's URL, and returns how the request arrived, if that was at this install.
@@ -90,6 +92,11 @@ func checkIssuer(ctx context.Context, c check, cfg *config.Config, pass string) 
 		c.add(Fail, fmt.Sprintf("%s cannot be read: %v", discovery, err), fixForUnreachable(err, cfg))
 		return nil
 	}
+	if found.Feed == "" {
+		c.add(Fail, issuer+" leads to another product.",
+			"Correct LATCHKEY_ISSUER, or point the proxy at "+string(cfg.Addr)+".")
+		return nil
+	}
 	if found.Issuer != issuer {
 		c.add(Fail, fmt.Sprintf("The server at %s calls itself %.200q, which apps refuse.", issuer, found.Issuer),
 			"Set LATCHKEY_ISSUER="+issuer+" for the server and restart it, or run this with the server's value.")
@@ -97,7 +104,8 @@ func checkIssuer(ctx context.Context, c check, cfg *config.Config, pass string) 
 	}
 	checkInsertedPath(ctx, c, issuer)
 	if pass == "" {
-		c.add(Warn, issuer+" answers, but may be another install.", "Mend the database first, and run this again.")
+		c.add(Warn, issuer+" answers, but may be another install.",
+			"Fix what is said of the database, and run this again.")
 		return nil
 	}
 	seen := new(arrival)
@@ -122,6 +130,8 @@ func fixForUnreachable(err error, cfg *config.Config) string {
 	switch {
 	case errors.As(err, new(*tls.CertificateVerificationError)):
 		return "Give the proxy a certificate for this host, with its whole chain. For a private CA, set SSL_CERT_FILE."
+	case errors.As(err, new(tls.RecordHeaderError)):
+		return "Latchkey speaks plain HTTP. Put a TLS proxy in front of it, and point LATCHKEY_ISSUER at that."
 	case errors.As(err, new(*net.DNSError)):
 		return "Add the host to DNS, or correct LATCHKEY_ISSUER."
 	case errors.As(err, new(*net.OpError)):
@@ -156,7 +166,10 @@ func checkProxy(c check, cfg *config.Config, seen *arrival) {
 	peer, _, _ := net.SplitHostPort(seen.Peer)
 	switch {
 	case seen.direct:
-		c.okIfSilent("There is none before the server.")
+		c.okIfSilent("No proxy is in front of the server.")
+	case seen.ForwardedFor == "" && seen.Trusted:
+		c.add(Fail, "The proxy at "+peer+" sends no X-Forwarded-For, so all users share its address and its "+
+			"rate limits.", "In nginx: proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for;")
 	case seen.ForwardedFor == "":
 		c.add(Warn, "Requests arrive from "+peer+" without X-Forwarded-For. If that is a proxy, all users share its "+
 			"address and its rate limits.", "Have it send X-Forwarded-For, and set LATCHKEY_TRUSTED_PROXIES="+peer+".")

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/latchkey/latchkey/cmd/latchkey/config"
 	"github.com/latchkey/latchkey/internal/access/client"
@@ -31,15 +32,16 @@ func checkAdmins(ctx context.Context, c check, cfg *config.Config, db *storage.D
 	for _, admin := range slices.DeleteFunc(admins, func(user *storage.User) bool { return user.Disabled }) {
 		if enrolled, err := db.Factors().Any(ctx, admin.ID); err != nil {
 			c.unread(err)
-		} else if !enrolled && cfg.MFA == "optional" {
-			c.add(Warn, admin.Email+" has no second factor.", "Set one up on /account, or set LATCHKEY_MFA=admins.")
+		} else if !enrolled {
+			c.add(Warn, admin.Email+" has no second factor.",
+				"They set one up on /account. LATCHKEY_MFA=admins has them do so at their next sign-in.")
 		}
 		if !admin.EmailVerified {
 			c.add(Warn, admin.Email+" is not verified, and apps such as oauth2-proxy refuse that.",
 				"latchkey user edit "+strconv.FormatInt(admin.ID, 10)+" --verified")
 		}
 	}
-	c.okIfSilent("Each has a verified address, and a second factor or the duty to set one up.")
+	c.okIfSilent("Each has a verified address and a second factor.")
 }
 
 func checkClients(ctx context.Context, c check, cfg *config.Config, db *storage.DB) {
@@ -64,9 +66,10 @@ func checkClients(ctx context.Context, c check, cfg *config.Config, db *storage.
 			c.unread(err)
 		}
 		if slices.ContainsFunc(refusals, func(e diagnosis.Entry) bool {
-			return e.Fix != "" && e.Rule != diagnosis.DroppedScope && e.Rule != diagnosis.RequiredRole
+			return e.Fix != "" && time.Since(e.LastAt) < time.Hour &&
+				e.Rule != diagnosis.DroppedScope && e.Rule != diagnosis.RequiredRole
 		}) {
-			c.add(Warn, app.ID+" has had requests refused lately.", "latchkey client refusals "+app.ID)
+			c.add(Warn, app.ID+" has had requests refused in the last hour.", "latchkey client refusals "+app.ID)
 		}
 	}
 	c.okIfSilent("None of the %d is risky.", len(clients))

@@ -33,7 +33,7 @@ type codec struct{ *api.Operations }
 // Surface returns the routes.
 func Surface(operations api.Operations) web.Surface {
 	operations.Shape = func(claims *token.Access, u *storage.User) {
-		claims.AppUserID, claims.Role = strconv.AppendQuote(nil, u.UUID), strconv.AppendQuote(nil, roleOf(u))
+		claims.AppUserID, claims.Role = strconv.AppendQuote(nil, u.UUID), roleOf(u)
 	}
 	d := codec{&operations}
 	return api.Enveloped("session", codes, []web.Route{

@@ -47,6 +47,11 @@ type Option struct {
 	field func(*storage.Client) any
 }
 
+// IsList reports whether the option has any number of values.
+func (o Option) IsList() bool {
+	return slices.Contains([]Kind{GrantList, ScopeList, WordList, URIList, LineList}, o.Kind)
+}
+
 // Get returns a client's value as texts: a list's items, "on" for a switch
 // that is, seconds for a duration, and nothing for no value.
 func (o Option) Get(c *storage.Client) (values []string) {

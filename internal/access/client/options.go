@@ -55,6 +55,7 @@ var Options = []Option{
 	}, {
 		Name: "audiences", Flag: "audience", Kind: WordList, Label: "Audiences",
 		Help:  "The APIs that its tokens are for. By default itself, or without a type LATCHKEY_AUDIENCE.",
+		Unset: "Its own id, or without a type LATCHKEY_AUDIENCE",
 		field: func(c *storage.Client) any { return &c.Audiences },
 	}, {
 		Name: "claims", Flag: "claim", Kind: LineList, Label: "Extra claims",
@@ -72,7 +73,7 @@ var Options = []Option{
 		field: func(c *storage.Client) any { return &c.BackchannelLogoutURI },
 	}, {
 		Name: "allow_http", Flag: "allow-http", Kind: Switch, Label: "Plain http allowed",
-		Help:  "For redirect URIs beyond loopback, on a network that you trust.",
+		Help:  "Admits http redirect URIs beyond loopback, for a network that you trust.",
 		field: func(c *storage.Client) any { return &c.AllowHTTP },
 	}, {
 		Section: "Advanced",
@@ -81,7 +82,7 @@ var Options = []Option{
 		field: func(*storage.Client) any { return nil },
 	}, {
 		Name: "id_token_alg", Flag: "id-token-alg", Kind: Text, Label: "ID token algorithm",
-		Help: "RS256, the default, or ES256.", Unset: "RS256",
+		Help: "What signs its ID tokens: RS256, the default, or ES256.", Unset: "RS256",
 		field: func(c *storage.Client) any { return &c.IDTokenAlg },
 	}, {
 		Name: "jwks", Flag: "jwks", Kind: KeySet, Label: "Public keys",
@@ -100,7 +101,7 @@ var Options = []Option{
 	}, {
 		Name: "pkce_optional", Flag: "pkce-optional", Kind: Switch, Label: "PKCE is optional",
 		Help: "Only for a confidential client whose library cannot send it.",
-		Set:  "Optional", Unset: "Required",
+		Set:  "Yes", Unset: "No: it is required",
 		field: func(c *storage.Client) any { return &c.PKCEOptional },
 	},
 }

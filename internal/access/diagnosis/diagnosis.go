@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -44,8 +45,10 @@ type Refusal struct {
 // Advice is a refusal held against its client as that is now.
 type Advice struct {
 	Registered []string `json:"registered" doc:"What the client has for this rule."`
-	Settled    bool     `json:"settled" doc:"The client has been changed since, and would pass."`
-	Fix        string   `json:"fix,omitzero" doc:"A command. The request may not have been the app's: check it first."`
+	Settled    bool     `json:"settled" doc:"What it was about has been changed since."`
+	Fix        string   `json:"fix,omitzero" doc:"A command."`
+	// Caution is the condition under which the fix is right.
+	Caution string `json:"caution,omitzero"`
 	// Addition is the fix as values, where that only adds an address.
 	Addition client.Values `json:"-"`
 }
@@ -64,8 +67,10 @@ func Advise(c *storage.Client, r Refusal) (advice Advice) {
 		advice.Registered, advice.Settled = []string{authenticationOf(c)}, c.Public
 		if r.Rule == NoCredentials && client.Accepts(c, client.Values{"public": {"on"}}) {
 			advice.Fix = edit + " --public"
+			advice.Caution = "Only if the app cannot keep a secret. Otherwise enter the secret in the app's settings"
 		} else if client.HasSecret(c) {
 			advice.Fix = "latchkey client rotate-secret " + c.ID + " --overlap 1d"
+			advice.Caution = "First check the secret in the app's settings. If it is lost, give the app the new one"
 		}
 	case PKCE:
 		advice.Registered, advice.Settled = []string{"PKCE is required"}, c.PKCEOptional
@@ -74,8 +79,9 @@ func Advise(c *storage.Client, r Refusal) (advice Advice) {
 		}
 	case RequiredRole:
 		advice.Registered, advice.Settled = c.RequiredRoles, len(c.RequiredRoles) == 0
-		if !advice.Settled {
-			advice.Fix = "latchkey role grant " + quote(r.Sent) + " " + c.RequiredRoles[0]
+		if grantable := words.Without(c.RequiredRoles, []string{role.Admin, role.Operator}); len(grantable) > 0 {
+			advice.Fix = "latchkey role grant " + quote(r.Sent) + " " + grantable[0]
+			advice.Caution = "Only if you know user " + r.Sent + ", and they may have all that the role permits"
 		}
 	default:
 		if at := slices.IndexFunc(client.Options, func(o client.Option) bool {
@@ -85,7 +91,9 @@ func Advise(c *storage.Client, r Refusal) (advice Advice) {
 		}
 	}
 	if advice.Settled {
-		advice.Fix, advice.Addition = "", nil
+		advice.Fix, advice.Caution, advice.Addition = "", "", nil
+	} else if advice.Fix != "" && advice.Caution == "" {
+		advice.Caution = "Only if the request was your app's"
 	}
 	return advice
 }
@@ -121,8 +129,9 @@ func adviseList(c *storage.Client, r Refusal, option client.Option) Advice {
 		advice.Addition = values
 	}
 	// A comma would split a scope's flag, and the first audience would take the place of an inherited one.
+	// The password grant is never suggested.
 	if !client.Accepts(c, values) || option.Kind == client.ScopeList && strings.Contains(r.Sent, ",") ||
-		r.Rule == Audience && client.InheritsAudience(c) {
+		r.Rule == Audience && client.InheritsAudience(c) || r.Rule == Grant && r.Sent == client.GrantPassword {
 		advice.Addition = nil
 		return advice
 	}

@@ -8,12 +8,14 @@ import (
 	"log/slog"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -70,6 +72,7 @@ func (j *Journal) Log(ctx context.Context, r Refusal) (_ Refusal, known bool) {
 	for _, pair := range [][2]string{
 		{"endpoint", r.Endpoint}, {"rule", string(r.Rule)}, {"reason", r.Message}, {"sent", r.Sent},
 		{"registered", cut(strings.Join(advice.Registered, " "))}, {"fix", within(advice.Fix)},
+		{"caution", advice.Caution},
 	} {
 		if pair[1] != "" {
 			attributes = append(attributes, slog.String(pair[0], pair[1]))
@@ -207,6 +210,31 @@ func (j *Journal) Latest(ctx context.Context, c *storage.Client) ([]Entry, error
 			Times: row.Times, LastAt: row.LastAt.WholeSeconds(),
 			Advice: Advise(c, Refusal{Rule: Rule(row.Rule), Sent: row.Sent}),
 		}
+		if err := j.update(ctx, c, &entries[i]); err != nil {
+			return nil, err
+		}
 	}
 	return entries, err
+}
+
+// update corrects advice by what else has happened since the refusal.
+func (j *Journal) update(ctx context.Context, c *storage.Client, e *Entry) error {
+	switch e.Rule {
+	case Credentials: // Rotating once more would replace a secret that works.
+		e.Settled = e.Settled || c.UpdatedAt.WholeSeconds().After(e.LastAt)
+	case RequiredRole:
+		id, _ := strconv.ParseInt(e.Sent, 10, 64) // We wrote it.
+		user, err := j.db.Users().ByID(ctx, id)
+		if err != nil && !errors.Is(err, storage.ErrNotFound) {
+			return err
+		}
+		if e.Settled = e.Settled || err != nil || len(words.Common(c.RequiredRoles, user.Roles)) > 0; err == nil {
+			e.Sent = "user " + e.Sent + ", " + user.Email
+		}
+	default:
+	}
+	if e.Settled {
+		e.Fix, e.Caution = "", ""
+	}
+	return nil
 }

@@ -15,9 +15,9 @@ const (
 var (
 	// ownSecrets finds our client secrets, JWTs, and codes.
 	ownSecrets = regexp.MustCompile(`lks_[\w-]*|eyJ[\w.-]{8,}|[A-Z2-7]{26,}`)
-	// inURLs finds a URL's password, and parameters that are named or look like a secret.
+	// inURLs finds a URL's password, and parameters that are named or look like a secret, also in a mangled form.
 	inURLs = regexp.MustCompile(`(://)[^/?#@]*(@)` +
-		`|(?i)([?&#;][^=&]*(?:code|token|secret|pass|key|state|auth)[^=&]*=)[^&]+` +
+		`|(?i)([?&#;, ][^=&]*(?:code|token|secret|pass|key|state|auth)[^=&]*=)[^&]+` +
 		`|([?&#;][^=&]*=)[^&]{24,}`)
 	shellSafe = regexp.MustCompile(`^[A-Za-z0-9][\w.:/@+-]*$`)
 )

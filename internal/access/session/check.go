@@ -101,7 +101,7 @@ func (s *Service) checkClientToken(claims *token.Access) (*Principal, error) {
 
 // CheckRefresh reports whether an authentic refresh token is its session's
 // current one. It spends nothing and ends nothing.
-func (s *Service) CheckRefresh(claims *token.Refresh) error {
+func (s *Service) CheckRefresh(ctx context.Context, claims *token.Refresh, rule Rule) error {
 	state, err := s.DB.TokenState(claims.UserID(), claims.SessionID, "")
 	if err != nil && !errors.Is(err, storage.ErrNotFound) {
 		return err
@@ -109,5 +109,9 @@ func (s *Service) CheckRefresh(claims *token.Refresh) error {
 	if err != nil || claims.Expired() || state.SessionGeneration != claims.Generation || state.Disabled {
 		return token.ErrInvalidRefresh
 	}
-	return nil
+	subject, err := s.subject(ctx, s.DB.Handle, &state.User)
+	if err != nil {
+		return err
+	}
+	return s.Admit(subject, state.SessionMethods, rule)
 }

@@ -20,7 +20,10 @@ type SignInGrant struct {
 	OnOtherDevice bool
 	// Offline says that it outlives the sign-in although it is in that browser.
 	Offline bool
-	Redeem  Redeem
+	// Sole says that it takes the place of the last such session of this client and sign-in. It is
+	// for sessions without access tokens, of which a browser could otherwise open any number.
+	Sole   bool
+	Redeem Redeem
 }
 
 // Redeem spends what was presented for a session, in its transaction, after the user is locked.
@@ -33,7 +36,9 @@ func (s *Service) OpenFromSignIn(ctx context.Context, d SignInGrant) (*Grant, er
 		return nil, err
 	}
 	grant.Session.RequestedClaims = storage.Words(d.Requested)
-	if !d.OnOtherDevice {
+	if d.Sole {
+		grant.Session.ID = token.FixedChildID(d.SignInID, d.Policy.ClientID)
+	} else if !d.OnOtherDevice {
 		grant.Session.ID = token.NewChildID(d.SignInID)
 	}
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
@@ -69,6 +74,11 @@ func (s *Service) OpenFromSignIn(ctx context.Context, d SignInGrant) (*Grant, er
 		}
 		if err := s.Admit(grant.Subject, session.Methods, d.Policy.Rule); err != nil {
 			return err
+		}
+		if d.Sole {
+			if _, err := tx.Sessions().Delete(ctx, session.ID); err != nil && !errors.Is(err, storage.ErrNotFound) {
+				return err
+			}
 		}
 		if err := tx.Sessions().Insert(ctx, session); err != nil {
 			return err

@@ -93,8 +93,7 @@ type Authentication struct {
 type Compat struct {
 	// AppUserID is a number or a string, as the dialect shows user ids.
 	AppUserID jsontext.Value `json:"userId,omitzero"`
-	// Role may also be a client's custom claim, and so a list.
-	Role jsontext.Value `json:"role,omitzero"`
+	Role      string         `json:"role,omitzero"`
 }
 
 // Refresh is a refresh token. It repeats its session's grant, so that a

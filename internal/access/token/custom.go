@@ -33,7 +33,7 @@ var (
 	// reservedClaims are those that we issue, or that readers of a token or of an introspection act on.
 	reservedClaims = append(ClaimsOf(IdentityScopes), strings.Fields(`iss sub aud exp nbf iat jti azp nonce
 		auth_time at_hash c_hash s_hash acr amr sid gen rev client_id scope scp cnf act may_act events sub_jwk
-		authorization_details entitlements type userid active token_type token_use`)...)
+		authorization_details entitlements type userid role active token_type token_use`)...)
 
 	// sourceBytes is the most that each of the user's values takes in JSON.
 	sourceBytes = map[string]int{

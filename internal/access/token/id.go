@@ -31,6 +31,12 @@ func NewChildID(signInID string) string {
 	return childID(random[:], signInID)
 }
 
+// FixedChildID is NewChildID for a client that has one session for each sign-in.
+func FixedChildID(signInID, clientID string) string {
+	sum := sha256.Sum256([]byte(signInID + " " + clientID))
+	return childID(sum[:idBytes/2], signInID)
+}
+
 // IsChildID reports whether NewChildID made a sid for that sign-in.
 func IsChildID(sid, signInID string) bool {
 	decoded, err := base64.RawURLEncoding.DecodeString(sid)

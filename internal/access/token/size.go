@@ -15,9 +15,9 @@ const (
 	maxPayloadBytes = 5800
 
 	// The most that parts of a payload take.
-	frameBytes    = 490 // the issuer, ids, times and member names
-	nonceBytes    = 530
-	audienceBytes = 200 // LATCHKEY_AUDIENCE
+	frameBytes    = 490  // the issuer, ids, times and member names
+	nonceBytes    = 1040 // if JSON escapes all of it
+	audienceBytes = 200  // LATCHKEY_AUDIENCE
 	usernameBytes = 258
 )
 

@@ -25,8 +25,15 @@ func requireNoOthersUUID(ctx context.Context, tx storage.Handle, user *storage.U
 	if uuid.Validate(user.UsernameKey) != nil {
 		return nil //nolint:nilerr // It is no UUID.
 	}
-	owner, err := tx.Users().ByUUID(ctx, uuid.MustParse(user.UsernameKey).String())
-	return takenFrom(user, owner, err)
+	canonical := uuid.MustParse(user.UsernameKey).String()
+	if canonical == user.UUID {
+		return nil
+	}
+	used, err := tx.Users().HasOrHadUUID(ctx, canonical)
+	if used {
+		return ErrTaken
+	}
+	return err
 }
 
 // takenFrom judges the result of looking up one of a user's names.

@@ -54,3 +54,11 @@ func (s *Service) EnrollAtSignIn(ctx context.Context, tx storage.Handle, proof *
 	}
 	return s.issueRecoveryCodes(ctx, tx, userID, audit.TOTPEnabled)
 }
+
+// AfterRemoval keeps the sessions of a locked user who has no factor left from passing for ones with a second factor.
+func AfterRemoval(ctx context.Context, tx storage.Handle, userID int64) error {
+	if left, err := tx.Factors().Any(ctx, userID); err != nil || left {
+		return err
+	}
+	return tx.Sessions().LowerToSingleFactor(ctx, userID)
+}

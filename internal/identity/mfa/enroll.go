@@ -256,6 +256,9 @@ func (s *Service) Remove(ctx context.Context, user *storage.User, password strin
 		if err := throttle.ForgetCodes(ctx, tx, user.ID); err != nil {
 			return err
 		}
+		if err := AfterRemoval(ctx, tx, user.ID); err != nil {
+			return err
+		}
 		return record(ctx, tx, user.ID, audit.TOTPRemoved)
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/mfa"
 	"github.com/latchkey/latchkey/internal/identity/notice"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -113,6 +114,9 @@ func (s *Service) Remove(ctx context.Context, user *storage.User, sessionID, id,
 			if err := notice.Send(ctx, tx, locked, notice.PasskeyRemoved); err != nil {
 				return err
 			}
-			return tx.Passkeys().Delete(ctx, user.ID, id)
+			if err := tx.Passkeys().Delete(ctx, user.ID, id); err != nil {
+				return err
+			}
+			return mfa.AfterRemoval(ctx, tx, user.ID)
 		})
 }
