@@ -80,7 +80,7 @@ func TestExtraClaims(t *testing.T) {
 		}
 		o.Admin.Must(t, "PATCH "+user.AdminPath(), object{"attributes": object{"team": nil}})
 		expect.Omits(t, string(harness.ParseJWT(t, o.Grant(t, web.Refresh(tokens.RefreshToken)).IDToken).Payload),
-			"team")
+			"app.test/team")
 		expect.Mentions(t, string(o.Admin.Must(t, "GET "+user.AdminPath(), nil).Body), `"attributes":{"pay":"9"}`)
 		own := string(harness.ParseJWT(t, o.Grant(t, web.Credentials()).AccessToken).Payload)
 		expect.Mentions(t, own, "tenant")
