@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"runtime/debug"
 	"strconv"
+	"sync/atomic"
 	"time"
 
 	"github.com/latchkey/latchkey/handlers/web"
@@ -43,6 +44,7 @@ func (r *recorder) Unwrap() http.ResponseWriter { return r.ResponseWriter }
 // observe serves a resource, and logs and counts each request under its
 // pattern: the path itself could hold a secret, and labels must stay few.
 func (f Front) observe(peers *peers, found *resource) http.HandlerFunc {
+	var hinted atomic.Int64
 	return func(w http.ResponseWriter, r *http.Request) {
 		start := time.Now()
 		from := &caller.Caller{RequestID: requestID(r), UserAgent: r.UserAgent()}
@@ -56,6 +58,7 @@ func (f Front) observe(peers *peers, found *resource) http.HandlerFunc {
 		c := &web.Call{Request: r.WithContext(ctx), Writer: sent}
 		if err := f.recovering(c, found); err != nil {
 			refused := f.refusalFor(c, found, err)
+			f.hintAtDialects(c, found, refused, &hinted)
 			c.SetRetryAfter(refused)
 			if sent.status == 0 {
 				found.writeError(c, refused)
@@ -71,6 +74,18 @@ func (f Front) observe(peers *peers, found *resource) http.HandlerFunc {
 				slog.Int("status", status), slog.Float64("ms", float64(took.Microseconds())/1000),
 				slog.String("address", from.AddressText()))
 		}
+	}
+}
+
+// hintAtDialects speaks at most once a minute, since strangers can cause it. Three dialects claim these paths.
+func (f Front) hintAtDialects(c *web.Call, found *resource, refused *refusal.Error, lastMinute *atomic.Int64) {
+	if refused.Code != refusal.Invalid || found.pattern != "/api/auth/login" && found.pattern != "/api/auth/register" {
+		return
+	}
+	if minute := time.Now().Unix() / 60; lastMinute.Swap(minute) != minute {
+		f.Log.WarnContext(c.Context(), "a request's fields were refused; if the app was written for another login API, "+
+			"set LATCHKEY_DIALECT to standard, session or rbac, or give it a base URL under /compat",
+			"route", found.pattern)
 	}
 }
 

@@ -72,6 +72,12 @@ func OpenVault(ctx context.Context, db *storage.DB, secret string) (*Vault, erro
 	return vault, nil
 }
 
+// NewTransientVault returns a vault whose key is lost when the process ends.
+func NewTransientVault() (*Vault, error) {
+	aead, err := chacha20poly1305.NewX(randomBytes(chacha20poly1305.KeySize))
+	return &Vault{byID: map[uint32]cipher.AEAD{0: aead}, digestKey: randomBytes(sha256.Size)}, err
+}
+
 // Seal encrypts a value. The label says what the value is for; it must be
 // given again to open it, so that rows cannot be swapped.
 func (v *Vault) Seal(plain []byte, label string) []byte {

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strings"
@@ -13,6 +14,21 @@ import (
 // stagingBatch is how many users one statement stages.
 const stagingBatch = 250
 
+// Incoming is a user on the way in.
+type Incoming struct {
+	// User has the id 0 to ask for a new one.
+	User
+	// Line is the user's place in the import.
+	Line int64
+	// EncodedEmailKey is a second key under which the address may be taken.
+	EncodedEmailKey string
+	// SourceID is an id that is not kept as one, but that no other row may have.
+	SourceID   string
+	Identities []Identity
+	// SealedTOTP and SealedFastHash are for EachSecret.
+	SealedTOTP, SealedFastHash []byte
+}
+
 // stagedUser is a row of a file. A user without an id has a negative one,
 // which counts such users; a key that is not valid is null, and clashes with nothing.
 type stagedUser struct {
@@ -21,61 +37,94 @@ type stagedUser struct {
 	Line, ID                          int64
 	UUID                              string
 	EmailKey, Username, UsernameKey   *string
-	EncodedEmailKey                   *string
+	EncodedEmailKey, SourceID         *string
 	Email, Name, GivenName            string
 	FamilyName, SearchKey             string
 	Phone, Avatar, PasswordHash       string
+	ExternalID                        string
+	Attributes                        Pairs
 	EmailVerified, Disabled           bool
 	CreatedAt, UpdatedAt, LastLoginAt Instant
 	Roles                             string // a JSON array
 }
 
+type stagedIdentity struct {
+	bun.BaseModel `bun:"table:staged_identities"`
+
+	Line, ID          int64
+	Provider, Subject string
+	Disabled          bool
+}
+
+// stagingTables spells the types that differ between the engines as UUID, KEY and BYTES.
+var stagingTables = []struct{ name, columns string }{
+	{"staged_users", `line bigint, id bigint, uuid UUID, email_key KEY, username_key KEY, username text, email text,
+		encoded_email_key KEY, source_id KEY, name text, given_name text, family_name text, search_key text,
+		phone text, avatar text, password_hash text, external_id text, attributes text, email_verified boolean,
+		disabled boolean, created_at bigint, updated_at bigint, last_login_at bigint, roles text`},
+	{"staged_identities", "line bigint, id bigint, provider KEY, subject KEY, disabled boolean"},
+	{"staged_secrets", "kind text, line bigint, id bigint, sealed BYTES, primary key (kind, line)"},
+	{"staged_hashes", "line bigint primary key, hash text"},
+	{"staged_details", "owner KEY, line bigint, sealed BYTES, used boolean"},
+}
+
 const (
-	createStaging = `CREATE TEMPORARY TABLE staged_users (
-		line bigint, id bigint, uuid %[1]s, email_key %[2]s, username_key %[2]s, username text, email text,
-		encoded_email_key %[2]s,
-		name text, given_name text, family_name text, search_key text, phone text, avatar text, password_hash text,
-		email_verified boolean, disabled boolean, created_at bigint, updated_at bigint, last_login_at bigint, roles text) %[3]s`
 	copiedColumns = `uuid, email, email_key, email_verified, username, username_key, name, given_name, family_name,
-		search_key, phone, avatar, password_hash, disabled, created_at, updated_at, last_login_at`
+		search_key, phone, avatar, external_id, attributes, disabled, created_at, updated_at, last_login_at`
 	finalID = "CASE WHEN s.id > 0 THEN s.id ELSE ? - s.id END"
 )
 
-// Staging holds the users of an import in a temporary table, where they take
+// Staging holds the users of an import in temporary tables, where they take
 // no memory and can be compared with each other and with the users here.
 type Staging struct {
-	db         *DB
-	h          Handle
-	batch      []stagedUser
+	db *DB
+	h  Handle
+
+	users      []stagedUser
+	identities []stagedIdentity
+	secrets    []StagedSecret
+	details    []Detail
+
 	highestID  int64
 	withoutIDs int64
+	// baseID is the id above which new ones start. Insert sets it.
+	baseID int64
 }
 
-// WithStaging gives work an empty staging table. It holds up nobody else until Commit.
+// WithStaging gives work empty staging tables. It holds up nobody else until Commit.
 func (db *DB) WithStaging(ctx context.Context, work func(context.Context, *Staging) error) error {
-	run := func(ctx context.Context, h Handle, create string) error {
-		if err := h.exec(ctx, h.writer.NewRaw(create)); err != nil {
-			return err
+	run := func(ctx context.Context, h Handle, types *strings.Replacer, ending string) error {
+		for _, table := range stagingTables {
+			create := fmt.Sprintf("CREATE TEMPORARY TABLE %s (%s) %s", table.name, types.Replace(table.columns), ending)
+			if err := h.exec(ctx, h.writer.NewRaw(create)); err != nil {
+				return err
+			}
 		}
 		return work(ctx, &Staging{db: db, h: h})
 	}
 	if db.engine == migrations.Postgres { // one transaction, since a pooler keeps nothing between two
 		return db.InLongTx(ctx, func(ctx context.Context, tx Handle) error {
-			return run(ctx, tx, fmt.Sprintf(createStaging, "uuid", `text COLLATE "C"`, "ON COMMIT DROP"))
+			return run(ctx, tx, strings.NewReplacer("KEY", `text COLLATE "C"`, "BYTES", "bytea"), "ON COMMIT DROP")
 		})
 	}
-	// A transaction would take SQLite's write lock. Its one writing connection keeps the table without.
+	// A transaction would take SQLite's write lock. Its one writing connection keeps the tables without.
 	h := Handle{reader: db.writers, writer: db.writers, engine: db.engine, link: db.link, tx: new(transaction)}
 	defer func() {
-		_, _ = db.writers.ExecContext(context.WithoutCancel(ctx),
-			"DROP TABLE IF EXISTS temp.staged_users; PRAGMA cache_size = -2000")
+		undo := "PRAGMA cache_size = -2000"
+		for _, table := range stagingTables {
+			undo = "DROP TABLE IF EXISTS temp." + table.name + "; " + undo
+		}
+		_, _ = db.writers.ExecContext(context.WithoutCancel(ctx), undo)
 	}()
-	return run(ctx, h, "PRAGMA cache_size = -32000; "+fmt.Sprintf(createStaging, "text", "text", ""))
+	if err := h.exec(ctx, h.writer.NewRaw("PRAGMA cache_size = -32000")); err != nil {
+		return err
+	}
+	return run(ctx, h, strings.NewReplacer("UUID", "text", "KEY", "text", "BYTES", "blob"), "")
 }
 
-// Add stages the user of a row. An id of 0 asks for a new one. The
-// encoded email key is a second key under which the address may be taken.
-func (s *Staging) Add(ctx context.Context, row int64, u *User, encodedEmailKey string) error {
+// Add stages a user.
+func (s *Staging) Add(ctx context.Context, u *Incoming) error {
+	encodedEmailKey := u.EncodedEmailKey
 	if encodedEmailKey == u.EmailKey {
 		encodedEmailKey = ""
 	}
@@ -88,16 +137,26 @@ func (s *Staging) Add(ctx context.Context, row int64, u *User, encodedEmailKey s
 	if len(u.Roles) > 0 { // role names need no escaping
 		roles = `["` + strings.Join(u.Roles, `","`) + `"]`
 	}
-	s.batch = append(s.batch, stagedUser{
-		Line: row, ID: id, UUID: u.UUID, EmailKey: orNull(u.EmailKey), Username: orNull(u.Username),
-		UsernameKey: orNull(u.UsernameKey),
-		Email:       u.Email, Name: u.Name, GivenName: u.GivenName, FamilyName: u.FamilyName, SearchKey: u.SearchKey,
-		Phone: u.Phone, Avatar: u.Avatar, PasswordHash: u.PasswordHash, EmailVerified: u.EmailVerified,
-		Disabled:  u.Disabled,
+	s.users = append(s.users, stagedUser{
+		Line: u.Line, ID: id, UUID: u.UUID, EmailKey: orNull(u.EmailKey), Username: orNull(u.Username),
+		UsernameKey: orNull(u.UsernameKey), EncodedEmailKey: orNull(encodedEmailKey), SourceID: orNull(u.SourceID),
+		Email: u.Email, Name: u.Name, GivenName: u.GivenName, FamilyName: u.FamilyName, SearchKey: u.SearchKey,
+		Phone: u.Phone, Avatar: u.Avatar, PasswordHash: u.PasswordHash, ExternalID: u.ExternalID,
+		Attributes: u.Attributes, EmailVerified: u.EmailVerified, Disabled: u.Disabled,
 		CreatedAt: u.CreatedAt, UpdatedAt: u.UpdatedAt, LastLoginAt: u.LastLoginAt, Roles: roles,
-		EncodedEmailKey: orNull(encodedEmailKey),
 	})
-	if len(s.batch) < stagingBatch {
+	for _, identity := range u.Identities {
+		s.identities = append(s.identities, stagedIdentity{
+			Line: u.Line, ID: id, Provider: identity.Provider, Subject: identity.Subject, Disabled: u.Disabled,
+		})
+	}
+	if u.SealedTOTP != nil {
+		s.secrets = append(s.secrets, StagedSecret{Kind: StagedTOTP, Line: u.Line, ID: id, Sealed: u.SealedTOTP})
+	}
+	if u.SealedFastHash != nil {
+		s.secrets = append(s.secrets, StagedSecret{Kind: StagedFastHash, Line: u.Line, ID: id, Sealed: u.SealedFastHash})
+	}
+	if len(s.users) < stagingBatch {
 		return nil
 	}
 	return s.flush(ctx)
@@ -111,12 +170,31 @@ func orNull(text string) *string {
 }
 
 func (s *Staging) flush(ctx context.Context) error {
-	if len(s.batch) == 0 {
+	return cmp.Or(insertAll(ctx, s.h, &s.users), insertAll(ctx, s.h, &s.identities), insertAll(ctx, s.h, &s.secrets),
+		insertAll(ctx, s.h, &s.details))
+}
+
+// insertAll writes a batch of rows, and empties it.
+func insertAll[Row any](ctx context.Context, h Handle, rows *[]Row) error {
+	if len(*rows) == 0 {
 		return nil
 	}
-	err := s.h.exec(ctx, s.h.writer.NewInsert().Model(&s.batch).Returning("NULL"))
-	s.batch = s.batch[:0]
+	err := h.exec(ctx, h.writer.NewInsert().Model(rows).Returning("NULL"))
+	*rows = (*rows)[:0]
 	return err
+}
+
+// Drop takes the users of some lines out again. No later user gets their ids, so they can follow.
+func (s *Staging) Drop(ctx context.Context, lines []int64) error {
+	if err := s.flush(ctx); err != nil {
+		return err
+	}
+	for _, table := range []string{"staged_users", "staged_identities", "staged_secrets"} {
+		if err := s.h.exec(ctx, s.h.writer.NewDelete().Table(table).Where("line IN (?)", bun.List(lines))); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Reader returns a handle for reading other tables meanwhile.
@@ -154,20 +232,24 @@ func (s *Staging) Insert(ctx context.Context, lastID int64) error {
 	if err := s.flush(ctx); err != nil {
 		return err
 	}
-	base, roles := max(lastID, s.highestID), "json_each(s.roles) AS r"
+	s.baseID = max(lastID, s.highestID)
+	roles := "json_each(s.roles) AS r"
+	reserve := s.h.writer.NewRaw("UPDATE sqlite_sequence SET seq = ? WHERE name = 'users'", s.baseID+s.withoutIDs)
 	if s.h.engine == migrations.Postgres {
 		roles = "json_array_elements_text(s.roles::json) AS r(value)"
 		// Unlike setval, this is undone with the transaction.
-		restart := s.h.writer.NewRaw("ALTER SEQUENCE users_id_seq RESTART WITH ?", base+s.withoutIDs+1)
-		if err := s.h.exec(ctx, restart); err != nil {
+		reserve = s.h.writer.NewRaw("ALTER SEQUENCE users_id_seq RESTART WITH ?", s.baseID+s.withoutIDs+1)
+	}
+	for _, insert := range []string{
+		"users (id, password_version, outdated_before, password_hash, " + copiedColumns + ") SELECT " + finalID +
+			", 0, 0, coalesce(w.hash, s.password_hash), " + copiedColumns +
+			" FROM staged_users AS s LEFT JOIN staged_hashes AS w ON w.line = s.line",
+		"user_roles (user_id, role) SELECT " + finalID + ", r.value FROM staged_users AS s, " + roles,
+		"identities (user_id, provider, subject) SELECT " + finalID + ", provider, subject FROM staged_identities AS s",
+	} {
+		if err := s.h.exec(ctx, s.h.writer.NewRaw("INSERT INTO "+insert, s.baseID)); err != nil {
 			return err
 		}
 	}
-	err := s.h.exec(ctx, s.h.writer.NewRaw("INSERT INTO users (id, password_version, outdated_before, "+copiedColumns+
-		") SELECT "+finalID+", 0, 0, "+copiedColumns+" FROM staged_users AS s", base))
-	if err != nil {
-		return err
-	}
-	return s.h.exec(ctx, s.h.writer.NewRaw(
-		"INSERT INTO user_roles (user_id, role) SELECT "+finalID+", r.value FROM staged_users AS s, "+roles, base))
+	return s.h.exec(ctx, reserve)
 }

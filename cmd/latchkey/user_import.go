@@ -20,67 +20,126 @@ import (
 
 func userImport() *cobra.Command {
 	var importer transfer.Importer
-	var zone string
+	var zone, hashOptions, skipped string
 	cmd := &cobra.Command{
-		Use:   "import FILE",
-		Short: "Import users, with their ids and password hashes",
-		Long: `Import users from CSV, JSON or JSON Lines; "-" reads standard input. Only an
-email is required. If any row has a problem, all problems are listed and
-nothing is imported. After an import, no registration becomes admin.`,
-		Example: `  latchkey user import users.csv --dry-run
-  latchkey user import - < users.jsonl`,
-		Args: cobra.ExactArgs(1),
+		Use:   "import FILE...",
+		Short: "Import users, with their ids, passwords and second factors",
+		Long: `Import users from another system's export, or from any table, JSON, YAML or LDIF
+with an email for each; "-" reads standard input. Name all files that belong
+together. If any row has a problem, all problems are listed and nothing is
+imported. After an import, no registration becomes admin.
+
+Fields for --map: ` + strings.Join(transfer.MappableFields(), ", "),
+		Example: `  latchkey user import realm.json --dry-run
+  latchkey user import users.json --hash-options hash-config.txt
+  latchkey user import kunden.csv --map email=Postfach --skip-bad-rows skipped.csv`,
+		Args: cobra.RangeArgs(1, transfer.MaxFiles),
 		RunE: onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) (err error) {
 			if importer.Zone, err = time.LoadLocation(zone); err != nil {
 				return fmt.Errorf("--time-zone: %w; use a name such as Europe/Amsterdam", err)
 			}
+			if importer.HashOptions, err = readHashOptions(hashOptions); err != nil {
+				return fmt.Errorf("--hash-options: %w", err)
+			}
+			if _, err := os.Lstat(skipped); err == nil {
+				return fmt.Errorf("--skip-bad-rows: %s exists: name a new file for the report", skipped)
+			}
 			importer.DB, importer.Hasher, importer.DefaultRole = core.DB, core.Accounts.Hasher, core.Config.DefaultRole
-			return withSeekable(cmd.Context(), args[0], func(file *io.SectionReader) error {
-				return runImport(cmd, importer, file)
+			importer.OpenVault = core.OpenVault
+			return withFiles(cmd.Context(), args, nil, func(files []transfer.File) error {
+				return runImport(cmd, importer, files, skipped)
 			})
 		}),
 	}
 	flags := cmd.Flags()
 	flags.BoolVar(&importer.DryRun, "dry-run", false, "check everything and change nothing")
+	flags.StringVar(&hashOptions, "hash-options", "", "a `file` with the pepper, or Firebase's hash parameters")
+	flags.StringArrayVar(&importer.Mappings, "map", nil, "`FIELD=COLUMN`: what a column holds (repeatable)")
+	flags.StringArrayVar(&importer.Ignore, "ignore", nil, "a `column` to leave behind (repeatable)")
+	flags.StringArrayVar(&importer.Statuses, "status", nil,
+		"`VALUE=open` or VALUE=closed: what a status means (repeatable)")
+	flags.StringVar(&skipped, "skip-bad-rows", "", "import the good rows, and write the others to this new `file`")
+	flags.BoolVar(&importer.DropSecondFactors, "drop-second-factors", false,
+		"import users whose second factor cannot come with them")
 	flags.StringVar(&importer.Encoding, "encoding", "",
-		"the file's encoding, such as windows-1250 (default: detect it)")
+		"the files' encoding, such as windows-1250 (default: detect it)")
 	flags.StringVar((*string)(&importer.DateOrder), "date-order", "", "dmy or mdy, for dates such as 01/02/2024")
 	flags.StringVar(&zone, "time-zone", "UTC", "the zone of times that name none")
 	return cmd
 }
 
-func runImport(cmd *cobra.Command, importer transfer.Importer, file *io.SectionReader) error {
-	clearBar := func() {}
-	if term.IsTerminal(int(os.Stderr.Fd())) {
-		bar := progressbar.NewOptions64(file.Size()+1, // not full until the users are stored
-			progressbar.OptionSetWriter(os.Stderr), progressbar.OptionSetDescription("Reading"),
-			progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionSetPredictTime(false))
-		var shown int64
-		clearBar = func() { _ = bar.Clear() }
-		importer.Progress = func(read int64) {
-			if read == shown {
-				return
-			}
-			shown = read
-			if _ = bar.Set64(read); read == file.Size() {
-				progressbar.OptionThrottle(0)(bar)
-				bar.Describe("Checking and storing")
-			}
-		}
+func readHashOptions(path string) (transfer.HashOptions, error) {
+	if path == "" {
+		return transfer.HashOptions{}, nil
 	}
-	importer.Problem = func(row int64, problem string) {
-		clearBar()
-		cmd.PrintErrf("row %d: %s\n", row, problem)
-	}
-	result, err := importer.Import(cmd.Context(), file)
-	clearBar()
+	file, err := os.Open(path)
 	if err != nil {
-		if len(result.IgnoredColumns) > 0 {
-			cmd.PrintErrf("Ignored columns: %q\n", result.IgnoredColumns)
-		}
-		return importFailure(cmd.Context(), err)
+		return transfer.HashOptions{}, err
 	}
-	return report(cmd, result, "%s", describeImport(result))
+	defer func() { _ = file.Close() }()
+	return transfer.ReadHashOptions(file)
+}
+
+func runImport(cmd *cobra.Command, importer transfer.Importer, files []transfer.File, skipped string) error {
+	var bar stepBar
+	if term.IsTerminal(int(os.Stderr.Fd())) {
+		importer.Progress = bar.show
+	}
+	importer.Problem = func(place, problem string) {
+		bar.clear()
+		cmd.PrintErrf("%s: %s\n", place, problem)
+	}
+	saved := false
+	if skipped != "" {
+		importer.SaveSkipped = func(write func(io.Writer) error) error {
+			err := writeNewFile(skipped, write)
+			saved = err == nil
+			return err
+		}
+	}
+	result, err := importer.Import(cmd.Context(), files...)
+	bar.clear()
+	if err == nil {
+		return report(cmd, result, "%s", describeImport(result, skipped))
+	}
+	if saved && !errors.Is(err, storage.ErrUnavailable) && cmd.Context().Err() == nil { // nothing was stored
+		_ = os.Remove(skipped)
+	}
+	for _, line := range describeSources(result) {
+		cmd.PrintErrln(line)
+	}
+	return importFailure(cmd.Context(), err)
+}
+
+// stepBar shows a progress bar for each step in turn.
+type stepBar struct {
+	bar  *progressbar.ProgressBar
+	step string
+	done int64
+}
+
+// show takes a total of 0 for a step whose length is not known.
+func (b *stepBar) show(step string, done, total int64) {
+	if step != b.step {
+		b.clear()
+		if total == 0 {
+			total = -1
+		}
+		b.step, b.bar = step, progressbar.NewOptions64(total, progressbar.OptionSetWriter(os.Stderr),
+			progressbar.OptionSetDescription(step), progressbar.OptionThrottle(100*time.Millisecond),
+			progressbar.OptionSetRenderBlankState(true), progressbar.OptionSetSpinnerChangeInterval(0),
+			progressbar.OptionSetElapsedTime(total > 0))
+	}
+	if done != b.done {
+		b.done = done
+		_ = b.bar.Set64(done)
+	}
+}
+
+func (b *stepBar) clear() {
+	if b.bar != nil {
+		_ = b.bar.Clear()
+	}
 }
 
 func importFailure(ctx context.Context, err error) error {
@@ -93,25 +152,14 @@ func importFailure(ctx context.Context, err error) error {
 	return fmt.Errorf("nothing was imported: %w", err)
 }
 
-func describeImport(result transfer.Report) string {
-	lines := []string{fmt.Sprintf("Users imported: %d", result.Users)}
-	if result.DryRun {
-		lines[0] = fmt.Sprintf("Dry run: nothing was changed. Users that can be imported: %d", result.Users)
+// withFiles opens the paths one after the other, and keeps them open for use.
+func withFiles(ctx context.Context, paths []string, files []transfer.File, use func([]transfer.File) error) error {
+	if len(paths) == 0 {
+		return use(files)
 	}
-	note := func(applies bool, format string, args ...any) {
-		if applies {
-			lines = append(lines, fmt.Sprintf(format, args...))
-		}
-	}
-	note(result.WithoutPassword > 0, "Without a password, so they must reset it to log in: %d", result.WithoutPassword)
-	note(len(result.NewRoles) > 0, "New roles, without permissions: %s", strings.Join(result.NewRoles, ", "))
-	note(len(result.IgnoredColumns) > 0, "Ignored columns: %q", result.IgnoredColumns)
-	note(result.GuessedEncoding != "", "The file is not UTF-8 and was read as %s; --encoding names another.",
-		result.GuessedEncoding)
-	note(
-		!result.HasAdmin, "There is no admin, and after an import no registration becomes one. Choose one with:\n  "+
-			"latchkey role grant EMAIL admin")
-	return strings.Join(lines, "\n")
+	return withSeekable(ctx, paths[0], func(data *io.SectionReader) error {
+		return withFiles(ctx, paths[1:], append(files, transfer.File{Name: paths[0], Data: data}), use)
+	})
 }
 
 // withSeekable opens a file for several passes. A pipe is first copied to a private temporary file.

@@ -62,7 +62,7 @@ func (s *services) cleanUp(ctx context.Context) error {
 	now := storage.Now()
 	// Logins are totalled before their events can go.
 	return errors.Join(s.DB.Sweep(ctx, now), audit.Log{DB: s.DB}.Total(ctx, now.Time()),
-		s.DB.SweepAudit(ctx, s.auditCutoff(now)))
+		s.DB.SweepAudit(ctx, s.auditCutoff(now)), s.DB.DeleteUnusedHashSecrets(ctx))
 }
 
 // repeat runs a job until ctx ends. Of a row of failures it logs the first.

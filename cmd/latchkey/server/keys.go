@@ -9,8 +9,8 @@ import (
 	"github.com/latchkey/latchkey/keys"
 )
 
-// openVault unseals the database's keys with the operator's secret.
-func (c *Core) openVault(ctx context.Context) (*keys.Vault, error) {
+// OpenVault unseals the database's keys with the operator's secret.
+func (c *Core) OpenVault(ctx context.Context) (*keys.Vault, error) {
 	sealing, err := c.DB.SealingKeys().All(ctx)
 	if err != nil {
 		return nil, err
@@ -40,7 +40,7 @@ func (c *Core) openVault(ctx context.Context) (*keys.Vault, error) {
 
 // OpenRing returns the key ring for a command, with its first keys made if it had none.
 func (c *Core) OpenRing(ctx context.Context) (*keys.Ring, error) {
-	vault, err := c.openVault(ctx)
+	vault, err := c.OpenVault(ctx)
 	if err != nil {
 		return nil, err
 	}

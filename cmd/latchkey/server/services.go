@@ -54,7 +54,7 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 	if err := cmp.Or(core.checkDefaultRole(ctx), core.checkClients(ctx)); err != nil {
 		return nil, err
 	}
-	vault, err := core.openVault(ctx)
+	vault, err := core.OpenVault(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -100,7 +100,7 @@ func (c *Core) servingAccounts(vault *keys.Vault, mailer *recovery.Mailer) *acco
 		welcome = nil
 	}
 	return &account.Service{
-		DB: c.DB, Metrics: c.Metrics, Hasher: c.Accounts.Hasher, Welcome: welcome,
+		DB: c.DB, Metrics: c.Metrics, Hasher: c.Accounts.Hasher, Vault: vault, Welcome: welcome,
 		DefaultRole: cfg.DefaultRole, RegistrationClosed: cfg.Registration == "closed",
 		ScreenAllPasswords: c.Accounts.ScreenAllPasswords,
 		Throttle: &throttle.Limiter{

@@ -53,8 +53,20 @@ func valueProblem(label, value string) string {
 	return textProblem(label, value, MaxValueBytes)
 }
 
-// apply changes a user's attributes, and returns what is wrong with the changes.
-func (a Attributes) apply(user *storage.User) (problems refusal.Fields) {
+// AttributeFits reports whether a user who has some attributes can be given this one too.
+func AttributeFits(held int, key, value string) bool {
+	return held < maxAttributes && AttributeKeyProblem(key) == "" && valueProblem("", value) == ""
+}
+
+// SetExternalID writes an external id into a user, and says what is wrong with it, or returns "".
+func SetExternalID(user *storage.User, id string) string {
+	user.ExternalID = strings.TrimSpace(id)
+	user.SearchKey = searchKey(user)
+	return valueProblem("External id", user.ExternalID)
+}
+
+// Apply changes a user's attributes, and returns what is wrong with the changes.
+func (a Attributes) Apply(user *storage.User) (problems refusal.Fields) {
 	values := user.Attributes.Map()
 	for _, key := range slices.Sorted(maps.Keys(a)) {
 		values[key] = strings.TrimSpace(a[key])
@@ -77,11 +89,10 @@ func (m managed) annotate(ctx context.Context, change Change) error {
 	before := *m.user
 	var problems refusal.Fields
 	if change.Attributes != nil {
-		problems = change.Attributes.apply(m.user)
+		problems = change.Attributes.Apply(m.user)
 	}
 	if change.ExternalID != nil {
-		m.user.ExternalID = strings.TrimSpace(*change.ExternalID)
-		problems.Add("external_id", valueProblem("External id", m.user.ExternalID))
+		problems.Add("external_id", SetExternalID(m.user, *change.ExternalID))
 	}
 	var changed []string
 	if m.user.Attributes != before.Attributes {
@@ -93,7 +104,7 @@ func (m managed) annotate(ctx context.Context, change Change) error {
 	if err := problems.Err(); err != nil || len(changed) == 0 {
 		return err
 	}
-	if err := Save(ctx, m.Tx, m.user, changed...); err != nil {
+	if err := Save(ctx, m.Tx, m.user, append([]string{"search_key"}, changed...)...); err != nil {
 		return err
 	}
 	return m.record(ctx, audit.UserUpdated, strings.Join(changed, " "))

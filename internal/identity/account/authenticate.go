@@ -84,7 +84,11 @@ func (s *Service) checkPassword(ctx context.Context, user *storage.User, credent
 	if err := throttled(); err != nil {
 		return nil, err
 	}
-	verdict, err := s.Hasher.CheckUnless(ctx, throttled, user.PasswordHash, credentials.Password)
+	stored, err := s.storedHash(ctx, user)
+	if err != nil {
+		return nil, err
+	}
+	verdict, err := s.Hasher.CheckUnless(ctx, throttled, stored, credentials.Password)
 	if err != nil {
 		return nil, err
 	}
@@ -110,7 +114,25 @@ func (s *Service) checkPassword(ctx context.Context, user *storage.User, credent
 	if !verdict.Right {
 		return nil, cmp.Or(failure.Answer, error(ErrBadCredentials))
 	}
+	if stored.Secret != (password.Secret{}) {
+		_ = s.DB.DeleteUnusedHashSecrets(ctx) // the clean-up job tries again, and reports a failure
+	}
 	return proof, nil
+}
+
+// storedHash returns a user's hash, with the secret that it needs if it was imported with one.
+func (s *Service) storedHash(ctx context.Context, user *storage.User) (password.Stored, error) {
+	stored, err := password.LoadSecret(ctx, s.DB.Handle, s.Vault, user.PasswordHash)
+	if !errors.Is(err, storage.ErrNotFound) {
+		return stored, err
+	}
+	// The secret went with the last hash that needed it, so this one has just been replaced.
+	if user, err = s.DB.Users().ByID(ctx, user.ID); errors.Is(err, storage.ErrNotFound) {
+		return password.Stored{}, nil
+	} else if err != nil {
+		return stored, err
+	}
+	return password.LoadSecret(ctx, s.DB.Handle, s.Vault, user.PasswordHash)
 }
 
 func recordFailure(ctx context.Context, tx storage.Handle, event audit.Event, locked bool) error {

@@ -52,6 +52,9 @@ func searchKey(user *storage.User) string {
 	if spelled := Key(user.Email); spelled != user.EmailKey {
 		key += "\n" + spelled
 	}
+	if user.ExternalID != "" {
+		key += "\n" + Key(user.ExternalID)
+	}
 	return strings.ToValidUTF8(key[:min(len(key), maxBytes)], "")
 }
 

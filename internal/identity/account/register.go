@@ -97,7 +97,7 @@ func (s *Service) create(ctx context.Context, signup Signup, how creation) (*sto
 	user := &storage.User{UUID: uuid.NewString(), EmailVerified: how.EmailVerified}
 	problems := slices.Clone(signup.Problems)
 	problems.Merge(signup.Apply(user))
-	problems.Merge(how.Attributes.apply(user))
+	problems.Merge(how.Attributes.Apply(user))
 	problems.Add("password", s.passwordProblem(ctx, user, signup.Password, signup.Rule))
 	if err := problems.Err(); err != nil {
 		return nil, err

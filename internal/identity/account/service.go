@@ -13,6 +13,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -23,8 +24,9 @@ type Service struct {
 	DB      *storage.DB
 	Hasher  *password.Hasher
 	Metrics *metrics.Metrics
-	// Throttle is needed to register and to check passwords.
+	// Throttle is needed to register and to check passwords, and Vault to check imported ones.
 	Throttle *throttle.Limiter
+	Vault    *keys.Vault
 
 	// DefaultRole is for every user but the first.
 	DefaultRole string
@@ -76,7 +78,7 @@ func (s *Service) Count(ctx context.Context, limit int) (int64, error) {
 }
 
 // List returns a page of users, and the id after which the next page starts,
-// or 0. A search matches any part of an email, a username or a name.
+// or 0. A search matches any part of an email, a username, a name or an external id.
 func (s *Service) List(ctx context.Context, filter storage.UserFilter) (users []*storage.User, next int64, err error) {
 	var problems refusal.Fields
 	problems.Between("limit", "Limit", int64(filter.Limit), 1, storage.MaxPage)

@@ -24,6 +24,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
+	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -282,4 +283,11 @@ func Reset(ctx context.Context, accounts *account.Service, by role.Authority, us
 			}
 			return record(ctx, revoker.Tx, userID, audit.FactorsReset)
 		})
+}
+
+// Imported returns the factor of an authenticator app that was set up with another system. The secret is base32.
+func Imported(vault *keys.Vault, userID int64, secret []byte) storage.TOTPFactor {
+	return storage.TOTPFactor{
+		UserID: userID, Sealed: vault.Seal(secret, labelOf(userID)), Confirmed: true, CreatedAt: storage.Now(),
+	}
 }

@@ -1,61 +1,43 @@
 package password
 
 import (
-	"crypto/subtle"
-	"encoding/base64"
-	"errors"
 	"fmt"
-	"strconv"
 	"strings"
 
 	"golang.org/x/crypto/argon2"
 )
 
-// Anyone who knows a user's name can make the server do this much work.
+// Anyone who knows a user's name can make the server do this much work. scrypt has the same limits.
 const (
-	maxArgon2KiB     = 128 << 10
-	maxArgon2WorkKiB = 1 << 20 // memory times passes
-	maxArgon2Lanes   = 16
+	maxMemoryKiB = 128 << 10
+	maxWorkKiB   = 1 << 20 // memory times passes
+	maxLanes     = 16
 )
 
-var errBadArgon2 = errors.New("is not a whole argon2id hash of version 19")
-
-// argon2Hash is an imported $argon2id$v=19$m=…,t=…,p=…$salt$key.
-type argon2Hash struct {
-	memory, passes uint32
-	lanes          uint8
-	salt, key      []byte
-}
-
+// parseArgon2 reads $argon2id$v=19$m=…,t=…,p=…$salt$key.
 func parseArgon2(stored string) (storedHash, error) {
+	errBad := errPartial("argon2id or argon2i version 19")
 	parts := strings.Split(stored, "$")
 	if len(parts) != 6 || parts[2] != "v=19" || strings.Count(parts[3], ",") != 2 {
-		return nil, errBadArgon2
+		return nil, errBad
 	}
-	costs := map[string]uint64{} // libraries differ in their order
-	for pair := range strings.SplitSeq(parts[3], ",") {
-		name, text, _ := strings.Cut(pair, "=")
-		value, err := strconv.ParseUint(text, 10, 32)
-		if err != nil {
-			return nil, errBadArgon2
-		}
-		costs[name] = value
+	derive := argon2.IDKey
+	if parts[1] == "argon2i" {
+		derive = argon2.Key
+	} else if parts[1] != "argon2id" {
+		return nil, errBad
 	}
+	costs := namedNumbers(parts[3])
 	memory, passes, lanes := costs["m"], costs["t"], costs["p"]
-	salt, saltErr := base64.RawStdEncoding.DecodeString(parts[4])
-	key, keyErr := base64.RawStdEncoding.DecodeString(parts[5])
+	salt, key := fromBase64(parts[4]), fromBase64(parts[5])
 	switch {
-	case saltErr != nil || keyErr != nil || len(salt) < 8 || len(key) < 16 || passes == 0 || lanes == 0 ||
-		memory < 8*lanes:
-		return nil, errBadArgon2
-	case memory > maxArgon2KiB || memory*passes > maxArgon2WorkKiB || lanes > maxArgon2Lanes:
-		return nil, fmt.Errorf("is beyond the argon2id limits: m at most %d, m times t at most %d, p at most %d",
-			maxArgon2KiB, maxArgon2WorkKiB, maxArgon2Lanes)
+	case len(salt) < 8 || len(key) < minKeyBytes || passes == 0 || lanes == 0 || memory < 8*lanes:
+		return nil, errBad
+	case memory > maxMemoryKiB || memory*passes > maxWorkKiB || lanes > maxLanes:
+		return nil, fmt.Errorf("is beyond the argon2 limits: m at most %d, m times t at most %d, p at most %d",
+			maxMemoryKiB, maxWorkKiB, maxLanes)
 	}
-	return argon2Hash{memory: uint32(memory), passes: uint32(passes), lanes: uint8(lanes), salt: salt, key: key}, nil
-}
-
-func (h argon2Hash) matches(password string) bool {
-	key := argon2.IDKey([]byte(password), h.salt, h.passes, h.memory, h.lanes, uint32(len(h.key)))
-	return subtle.ConstantTimeCompare(key, h.key) == 1
+	return derivedHash{name: parts[1], key: key, derive: func(password string) []byte {
+		return derive([]byte(password), salt, uint32(passes), uint32(memory), uint8(lanes), uint32(len(key)))
+	}}, nil
 }

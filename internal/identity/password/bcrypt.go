@@ -3,8 +3,9 @@ package password
 import (
 	"crypto/hmac"
 	"crypto/sha256"
+	"crypto/sha512"
 	"encoding/base64"
-	"errors"
+	"encoding/hex"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -49,20 +50,25 @@ type bcryptHash struct {
 	digested bool
 }
 
-func parseBcrypt(stored string) (storedHash, error) {
+func parseBcrypt(stored string) (storedHash, error) { return readBcrypt(stored) }
+
+func readBcrypt(stored string) (bcryptHash, error) {
 	hash, digested := strings.CutPrefix(stored, digestedPrefix)
 	cost, err := bcrypt.Cost([]byte(hash))
 	if err != nil || !isBcrypt(hash) {
-		return nil, errors.New("is not a whole $2a$, $2b$ or $2y$ bcrypt hash")
+		return bcryptHash{}, errPartial("$2a$, $2b$ or $2y$ bcrypt")
 	}
 	return bcryptHash{hash: []byte(hash), cost: cost, digested: digested}, nil
 }
 
 func isBcrypt(hash string) bool {
 	const alphabet = "./ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789"
-	return len(hash) == 60 && slices.Contains([]string{"$2a$", "$2b$", "$2y$"}, hash[:4]) &&
+	return len(hash) == bcryptBytes && slices.Contains([]string{"$2a$", "$2b$", "$2y$"}, hash[:4]) &&
 		hash[6] == '$' && strings.Trim(hash[7:], alphabet) == ""
 }
+
+func (h bcryptHash) kind() string    { return "bcrypt" }
+func (h bcryptHash) bcryptCost() int { return h.cost }
 
 func (h bcryptHash) matches(password string) bool {
 	input := []byte(password)[:min(len(password), bcryptLimit)]
@@ -80,4 +86,30 @@ func (h bcryptHash) current(password string, cost int) bool {
 // burn does the work of one check at the given cost.
 func burn(cost int) {
 	_, _ = bcrypt.GenerateFromPassword([]byte("no such password"), cost)
+}
+
+// preparedBcrypt is bcrypt of a digest, which is how Django and WordPress get past 72 bytes.
+type preparedBcrypt struct {
+	bcryptHash
+	prepare func(password string) string
+}
+
+func parsePreparedBcrypt(stored string) (storedHash, error) {
+	if rest, ok := strings.CutPrefix(stored, "$wp"); ok {
+		hash, err := readBcrypt(rest)
+		return preparedBcrypt{hash, func(password string) string {
+			mac := hmac.New(sha512.New384, []byte("wp-sha384"))
+			mac.Write([]byte(password))
+			return base64.StdEncoding.EncodeToString(mac.Sum(nil))
+		}}, err
+	}
+	hash, err := readBcrypt(strings.TrimPrefix(stored, "bcrypt_sha256$"))
+	return preparedBcrypt{hash, func(password string) string {
+		sum := sha256.Sum256([]byte(password))
+		return hex.EncodeToString(sum[:])
+	}}, err
+}
+
+func (h preparedBcrypt) matches(password string) bool {
+	return h.bcryptHash.matches(h.prepare(password))
 }

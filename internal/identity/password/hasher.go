@@ -38,13 +38,13 @@ type Verdict struct {
 // Check compares a password with a stored hash. An empty hash stands for an
 // unknown user or one without a password, and costs the same as a wrong password.
 func (h *Hasher) Check(ctx context.Context, stored, password string) (Verdict, error) {
-	return h.CheckUnless(ctx, nil, stored, password)
+	return h.CheckUnless(ctx, nil, Stored{Hash: stored}, password)
 }
 
 // CheckUnless is Check, except that after a wait in the queue it asks throttled
 // first. A burst of guesses then costs only the hashes that a limit allows.
 func (h *Hasher) CheckUnless(
-	ctx context.Context, throttled func() error, stored, password string,
+	ctx context.Context, throttled func() error, stored Stored, password string,
 ) (verdict Verdict, err error) {
 	err = h.pool.run(ctx, throttled, func() (err error) {
 		verdict, err = h.check(stored, password)
@@ -53,12 +53,12 @@ func (h *Hasher) CheckUnless(
 	return verdict, err
 }
 
-func (h *Hasher) check(stored, password string) (Verdict, error) {
-	if stored == "" {
+func (h *Hasher) check(stored Stored, password string) (Verdict, error) {
+	if stored.Hash == "" {
 		burn(h.cost)
 		return Verdict{}, nil
 	}
-	hash, err := parse(stored)
+	hash, err := parse(stored.Hash, stored.Secret)
 	if err != nil {
 		return Verdict{}, errors.New("a stored password hash is damaged")
 	}

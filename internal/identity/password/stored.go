@@ -1,6 +1,7 @@
 package password
 
 import (
+	"crypto/subtle"
 	"errors"
 	"fmt"
 	"strings"
@@ -9,56 +10,90 @@ import (
 	"golang.org/x/crypto/bcrypt"
 )
 
-const (
-	maxHashBytes = 512
-	// maxImportedCost takes a few seconds to check.
-	maxImportedCost = 15
-)
-
-var errUnknownKind = errors.New(
-	"is not a bcrypt, argon2id or Django pbkdf2_sha256 hash; plain passwords are not accepted")
+var errUnknownKind = errors.New("is not a hash of a known kind; plain passwords are not accepted")
 
 // storedHash is a hash of any kind that can be checked.
 type storedHash interface {
 	matches(password string) bool
+	kind() string
+}
+
+// derivedHash is a hash whose key can be worked out again from the password.
+type derivedHash struct {
+	name   string
+	key    []byte
+	derive func(password string) []byte
+	// blank is set if guesses are cheap to test. It spells the same hash with a key of zeros.
+	blank string
+}
+
+func (h derivedHash) kind() string { return h.name }
+
+func (h derivedHash) matches(password string) bool {
+	key := h.derive(password)
+	return len(key) > 0 && subtle.ConstantTimeCompare(key, h.key) == 1
+}
+
+// parsers has each kind's reader, under the ways in which such a hash starts.
+var parsers = []struct {
+	starts string
+	parse  func(stored string) (storedHash, error)
+}{
+	{"$2 " + digestedPrefix, parseBcrypt},
+	{"bcrypt_sha256$ $wp$", parsePreparedBcrypt},
+	{"$argon2", parseArgon2},
+	{"pbkdf2_sha", parseDjangoPBKDF2},
+	{"$pbkdf2 {PBKDF2", parseModularPBKDF2},
+	{"pbkdf2:", parseWerkzeugPBKDF2},
+	{"{pbkdf2", parseSpringPBKDF2},
+	{"scrypt$", parseDjangoScrypt},
+	{"$scrypt$", parseModularScrypt},
+	{"scrypt:", parseWerkzeugScrypt},
+	{"{scrypt", parseSpringScrypt},
+	{BetterAuthLabel, parseBetterAuth},
+	{"$1$ $5$ $6$", parseCrypt},
+	{"$P$ $H$ $S$", parsePhpass},
+	{digestLabel, parseDigest},
+	{"md5$ sha1$", parseDjangoDigest},
+	{"{", parseLabelledDigest},
+	{"A", parseASPNET},
 }
 
 // parse never quotes the text in its error: it may be a password.
-func parse(stored string) (storedHash, error) {
-	switch {
-	case len(stored) > maxHashBytes:
-		return nil, fmt.Errorf("is longer than %d bytes", maxHashBytes)
-	case strings.ContainsFunc(stored, func(r rune) bool { return r <= ' ' || r > '~' }):
+func parse(stored string, secret Secret) (storedHash, error) {
+	if strings.ContainsFunc(stored, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		return nil, errUnknownKind
-	case strings.HasPrefix(strings.TrimPrefix(stored, digestedPrefix), "$2"):
-		return parseBcrypt(stored)
-	case strings.HasPrefix(stored, "$argon2id$"):
-		return parseArgon2(stored)
-	case strings.HasPrefix(stored, "pbkdf2_sha256$"):
-		return parsePBKDF2(stored)
+	}
+	id, stored := SplitSecret(stored)
+	hash, err := parseKind(stored, secret)
+	if err != nil || id == "" || IsFirebase(stored) {
+		return hash, err
+	}
+	return peppered{hash, secret}, nil
+}
+
+func parseKind(stored string, secret Secret) (storedHash, error) {
+	if rest, ok := strings.CutPrefix(stored, wrappedLabel); ok {
+		return parseWrapped(rest)
+	}
+	if rest, ok := strings.CutPrefix(stored, firebaseLabel); ok {
+		return parseFirebase(rest, secret.Firebase)
+	}
+	return parsePlain(stored)
+}
+
+func parsePlain(stored string) (storedHash, error) {
+	for _, parser := range parsers {
+		for start := range strings.SplitSeq(parser.starts, " ") {
+			if strings.HasPrefix(stored, start) {
+				return parser.parse(stored)
+			}
+		}
 	}
 	return nil, errUnknownKind
 }
 
-// Adopt returns what to store for another system's hash. Its error completes
-// a sentence about the hash, and never quotes it.
-func (h *Hasher) Adopt(foreign string) (string, error) {
-	stored := foreign
-	// Spring Security and Django put the name of the kind in front.
-	for _, label := range []string{"{bcrypt}", "bcrypt$", "{argon2}", "argon2"} {
-		if rest, ok := strings.CutPrefix(foreign, label); ok && strings.HasPrefix(rest, "$") {
-			stored = rest
-		}
-	}
-	hash, err := parse(stored)
-	if err != nil {
-		return "", err
-	}
-	if own, ok := hash.(bcryptHash); ok && own.cost > max(maxImportedCost, h.cost) {
-		return "", fmt.Errorf("has a bcrypt cost above %d", max(maxImportedCost, h.cost))
-	}
-	return stored, nil
-}
+func errPartial(kind string) error { return fmt.Errorf("is not a whole %s hash", kind) }
 
 // makeUp does what is left of one check at the hasher's cost, so that the time
 // of a refusal does not tell a user with a cheap hash from an unknown one.

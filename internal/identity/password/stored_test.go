@@ -1,6 +1,7 @@
 package password_test
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -18,17 +19,52 @@ const (
 	pbkdf2Hash  = "pbkdf2_sha256$1000$seasalt$HWdWINvbQIZJrnAOOKV+qObiBOySCBT9kdJm3vTrzoc="
 )
 
-var foreignHashes = []string{
+var slowHashes = []string{
+	`$pbkdf2-sha512$10000$c2Vhc2FsdCE$jTdj18RTEeu.HQR45pVIPp77Z/Ce3pkXgW3B0XOCnKZxRzcaQRtJZofsa99MQlg1x1QBE6vPvFjnHdJUmatQlg`,
+	`$pbkdf2-sha256$i=10000,l=32$c2Vhc2FsdCE$sOt7dQvIF4YEacwa3AluJHLRXYQfVVzRDxtCJH0VZJw`,
+	`pbkdf2:sha256:10000$seasalt!$b0eb7b750bc817860469cc1adc096e2472d15d841f555cd10f1b42247d15649c`,
+	`$scrypt$ln=4,r=8,p=1$c2Vhc2FsdCE$snUzPHWYvBHTpu0W1CKvftwFtm13CE2Y5V8E4jlnGw4`,
+	`scrypt:16:8:1$seasalt!$b275333c7598bc11d3a6ed16d422af7edc05b66d77084d98e55f04e239671b0e`,
+}
+
+var fastHashes = []string{
+	`pbkdf2_sha1$100$seasalt!$irisyWgJyWnlZTLXcgH5zc8zmaY=`,
+	`{PBKDF2-SHA256}100$c2Vhc2FsdCE$Plfj9kkUD0rAfncJUkJwVfzBjMVLNjqP4Y3A+PWXOb8`,
+	`$1$seasalt$hXg2Q5odRkXkfVTR2V631.`,
+	`{CRYPT}$5$rounds=1000$seasalt$5eo1dcJmynybQWD5y1LczjzKzYUB6dzdor827NxQvmA`,
+	`{SHA}Gf94bOcQWvb0zmZJ2jqqS1r+F8g=`,
+	`{SMD5}oKWkchfOEZDimm6GIBobfnNlYXNhbHQh`,
+	`{SSHA256}NGHezFaGBJLLvtlaSTj2vEtz4Mjr0wnHnzCuSq47caJzZWFzYWx0IQ==`,
+	`{MD5}5291a34510a6b3d57fb17132c6d2272c`,
+	`{SHA-1}{salt}398ee04029a22edff4a43c9b7c365d794d02d553`,
+	`sha1$seasalt!$c9855bc8ccde48d0da404c7e58275cfb9ef9ed1f`,
+	password.BareDigest("c9855bc8ccde48d0da404c7e58275cfb9ef9ed1f", "seasalt!", password.Before),
+}
+
+var foreignHashes = slices.Concat(slowHashes, fastHashes, []string{
 	"$2a" + bcryptTail, "$2b" + bcryptTail, "$2y" + bcryptTail, "{bcrypt}$2a" + bcryptTail, "bcrypt$$2b" + bcryptTail,
 	argon2Hash, "argon2" + argon2Hash, "{argon2}" + argon2Hash,
 	strings.Replace(argon2Hash, "t=2,p=2", "p=2,t=2", 1), pbkdf2Hash,
-}
+})
 
 func TestForeignHashesAreCheckedAsTheyWereMadeAndUpgraded(t *testing.T) {
 	for _, foreign := range foreignHashes {
-		stored, err := newHasher(bcrypt.MinCost).Adopt(foreign)
-		if err != nil {
-			t.Fatalf("%s %v", foreign, err)
+		adopted, err := newHasher(bcrypt.MinCost).Adopt(foreign)
+		if err != nil || adopted.Fast != (slices.Contains(fastHashes, foreign) || foreign == pbkdf2Hash) {
+			t.Fatalf("%s: %+v, %v", foreign, adopted, err)
+		}
+		stored := adopted.Hash
+		if adopted.Fast {
+			if !check(t, bcrypt.MinCost, stored, oldPassword).Right { // an earlier release stored some as they came
+				t.Errorf("%s does not take its password", stored)
+			}
+			if stored, err = newHasher(bcrypt.MinCost).Wrap(t.Context(), stored); err != nil ||
+				strings.Contains(stored, adopted.Hash[len(adopted.Hash)-16:]) {
+				t.Fatalf("%s is wrapped as %s, %v", foreign, stored, err)
+			}
+			if again, err := newHasher(bcrypt.MinCost).Adopt(stored); again.Hash != stored || again.Fast {
+				t.Errorf("%s is adopted as %+v, %v", stored, again, err)
+			}
 		}
 		for _, wrong := range []string{"", "wrong", norm.NFC.String(oldPassword), foreign} {
 			if verdict := check(t, bcrypt.MinCost, stored, wrong); verdict != (password.Verdict{}) {
@@ -39,8 +75,8 @@ func TestForeignHashesAreCheckedAsTheyWereMadeAndUpgraded(t *testing.T) {
 		if !verdict.Right || check(t, bcrypt.MinCost, verdict.Upgrade, oldPassword) != (password.Verdict{Right: true}) {
 			t.Errorf("%s: %+v", foreign, verdict)
 		}
-		if again, err := newHasher(bcrypt.MinCost).Adopt(verdict.Upgrade); again != verdict.Upgrade {
-			t.Errorf("our own hash is adopted as %q, %v", again, err)
+		if again, err := newHasher(bcrypt.MinCost).Adopt(verdict.Upgrade); again.Hash != verdict.Upgrade {
+			t.Errorf("our own hash is adopted as %+v, %v", again, err)
 		}
 	}
 }
@@ -70,7 +106,17 @@ func TestUnfitHashesAreRefused(t *testing.T) {
 		strings.Replace(pbkdf2Hash, "1000", "5000001", 1): "iterations",
 		strings.Replace(pbkdf2Hash, "sea", "\x00", 1):     "is not",
 		"pbkdf2_sha256$1000$salt$":                        "whole",
-		strings.Repeat("x", 513):                          "longer",
+		"$wp$2y$16" + bcryptTail[3:]:                      "cost above 15",
+		"{wrapped}$2y$16" + bcryptTail[3:] + "md5$$" + strings.Repeat("0", 32): "cost above 15",
+		"scrypt:1048576:8:1$salt$" + strings.Repeat("0", 64):                   "limits",
+		"scrypt:16:8:17$salt$" + strings.Repeat("0", 64):                       "limits",
+		"scrypt:16:8:1$salt$00":                                                "whole",
+		"pbkdf2:sha1:2000000$salt$" + strings.Repeat("0", 128):                 "iterations",
+		"$6$rounds=1000001$salt$" + strings.Repeat(".", 86):                    "rounds",
+		"$P$Iseasalt." + strings.Repeat(".", 22):                               "cost outside",
+		"{SSHA}c2hvcnQ=":                                                       "whole",
+		"{secret:AAAAAAAAAAAAAAAA}$2a" + bcryptTail:                            "known kind",
+		strings.Repeat("x", 513):                                               "longer",
 	} {
 		if _, err := newHasher(12).Adopt(foreign); err == nil || !strings.Contains(err.Error(), cause) ||
 			strings.Contains(err.Error(), foreign) {
@@ -88,15 +134,16 @@ func FuzzHashFormats(f *testing.F) {
 	}
 	hasher := newHasher(bcrypt.MinCost)
 	f.Fuzz(func(t *testing.T, foreign string) {
-		stored, err := hasher.Adopt(foreign)
+		adopted, err := hasher.Adopt(foreign)
 		if err != nil {
 			return
 		}
-		if again, err := hasher.Adopt(stored); again != stored {
-			t.Fatalf("%q is adopted again as %q, %v", stored, again, err)
+		stored := adopted.Hash
+		if again, err := hasher.Adopt(stored); again != adopted {
+			t.Fatalf("%q is adopted again as %+v, %v", stored, again, err)
 		}
 		cheap := strings.Contains(stored, "$04$") || strings.Contains(stored, "$m=64,t=2,") ||
-			strings.HasPrefix(stored, "pbkdf2_sha256$1000$")
+			adopted.Fast && adopted.Kind != "phpass"
 		if cheap && check(t, bcrypt.MinCost, stored, "not the password").Right {
 			t.Fatalf("%q admits a wrong password", stored)
 		}

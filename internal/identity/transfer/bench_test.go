@@ -25,12 +25,12 @@ func BenchmarkImport(b *testing.B) {
 				for b.Loop() {
 					b.StopTimer()
 					importer := Importer{
-						DB: migrated(b, empty(b)), Hasher: hasher, Problem: func(row int64, problem string) {
+						DB: migrated(b, empty(b)), Hasher: hasher, Problem: func(row, problem string) {
 							b.Fatal(row, problem)
 						},
 					}
 					b.StartTimer()
-					if report, err := importer.Import(b.Context(), file); err != nil || report.Users != int64(users) {
+					if report, err := importer.Import(b.Context(), File{Data: file}); err != nil || report.Users != int64(users) {
 						b.Fatal(report, err)
 					}
 				}

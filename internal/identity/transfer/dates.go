@@ -45,7 +45,7 @@ type dateReader struct {
 
 // read returns the zero time for the ways of writing "never".
 func (d dateReader) read(text string) (time.Time, error) {
-	if text == "" || text == "0" || strings.HasPrefix(text, "0000-00-00") || strings.HasPrefix(text, "0001-01-01") {
+	if text == "" || text == "0" || text == "-infinity" || strings.HasPrefix(text, "0000-00-00") || strings.HasPrefix(text, "0001-01-01") {
 		return time.Time{}, nil
 	}
 	moment, err := time.Parse(time.RFC3339Nano, text)
@@ -59,6 +59,9 @@ func (d dateReader) read(text string) (time.Time, error) {
 }
 
 func (d dateReader) readOther(text string) (time.Time, error) {
+	if moment, err := time.Parse("20060102150405Z0700", text); err == nil { // LDAP
+		return moment, nil
+	}
 	if whole, fraction, _ := strings.Cut(text, "."); isDigits(whole+fraction) && len(whole) != len("20240331") {
 		return readNumber(whole, fraction)
 	}
@@ -161,9 +164,11 @@ func provenOrder(text string) DateOrder {
 // dateOrder returns the one order that the file's dates prove, if there is one.
 func (s *source) dateOrder() DateOrder {
 	seen := map[DateOrder]bool{}
-	err := s.each(func(int64) {}, func(r *record) error {
-		for _, f := range []field{fieldCreated, fieldUpdated, fieldLastLogin} {
-			seen[provenOrder(r.values[f])] = true
+	err := s.each(func(r *record, _ int64) error {
+		for _, fact := range r.facts {
+			if fact.Field >= fieldCreated && fact.Field <= fieldLastLogin || fact.Field == fieldVerified || fact.Field.closes() {
+				seen[provenOrder(fact.Text)] = true
+			}
 		}
 		return nil
 	})

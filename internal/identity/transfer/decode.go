@@ -2,7 +2,6 @@ package transfer
 
 import (
 	"cmp"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -10,63 +9,106 @@ import (
 	"unicode/utf8"
 
 	"github.com/google/uuid"
-	"golang.org/x/text/encoding"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/password"
-	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
 
 // maxID leaves room for new ids below the largest 64-bit integer.
 const maxID int64 = 9e18
 
-// decoder turns records into users.
+// decoder turns the records of one file into users.
 type decoder struct {
-	hasher      *password.Hasher
-	dates       dateReader
-	defaultRole string
-	now         storage.Instant
-	// lossy says that the text was converted, which turns bad bytes into U+FFFD.
-	lossy bool
+	*settings
+	source *source
+	dates  dateReader
 }
 
-func (s *source) decoder(im Importer) *decoder {
-	return &decoder{
-		hasher: im.Hasher, defaultRole: im.DefaultRole, now: storage.Now(), lossy: s.encoding != encoding.Nop,
-		dates: dateReader{zone: cmp.Or(im.Zone, time.UTC), given: im.DateOrder, proven: sync.OnceValue(s.dateOrder)},
+// settings are the same for every file of an import.
+type settings struct {
+	Importer
+	now time.Time
+	// statuses says of each folded status that the operator has named whether it closes an account.
+	statuses map[string]bool
+	// groups has the names of groups by their ids.
+	groups   map[string]string
+	secretID string
+	// identitiesKnown says that a file has the identities for certain, so none is guessed.
+	identitiesKnown bool
+}
+
+func (s *source) decoder(all *settings) *decoder {
+	return &decoder{settings: all, source: s, dates: dateReader{
+		zone: cmp.Or(all.Zone, time.UTC), given: all.DateOrder, proven: sync.OnceValue(s.dateOrder),
+	}}
+}
+
+// arrival is a user as a file describes them.
+type arrival struct {
+	storage.Incoming
+	hash password.Adopted
+	totp string
+	// warnings are for the summary.
+	warnings []string
+}
+
+// sheet has the fact that counts, for each field that has one value.
+type sheet [fieldCount]fact
+
+func (s *sheet) text(f field) string { return s[f].Text }
+
+// sheet chooses between the columns that give the same field.
+func (d *decoder) sheet(r *record) (s sheet) {
+	for _, next := range r.facts {
+		if d.source.Lossy() && strings.ContainsRune(next.Text, utf8.RuneError) {
+			r.fail(next.Field, "has bytes that are not valid in the file's encoding")
+		}
+		if next.Field == fieldVerified && next.Key != "" && account.EmailKey(next.Key) != account.EmailKey(r.first(fieldEmail)) {
+			continue // it is about another of the user's addresses
+		}
+		switch held := &s[next.Field]; {
+		case next.Rank > held.Rank || next.Rank == held.Rank && held.Text == "":
+			*held = next
+		case next.Rank == held.Rank && next.Rank >= exact && next.Text != "" && next.Text != held.Text &&
+			next.Field <= fieldExternalID && next.Field != fieldRoles && next.Field != fieldDisabled:
+			r.fail(next.Field, "is given twice, with different values")
+		}
 	}
+	return s
 }
 
 // user notes what is wrong in the record. Of a faulty one it returns only the
 // valid ids and keys, so that their duplicates are still found.
-func (d *decoder) user(r *record) *storage.User {
-	for f, value := range r.values {
-		if strings.ContainsRune(value, utf8.RuneError) && d.lossy {
-			r.fail(field(f), "has bytes that are not valid in the file's encoding")
-		}
+func (d *decoder) user(r *record) *arrival {
+	pairIdentity(r)
+	s, user := d.sheet(r), new(arrival)
+	user.Line = r.line
+	problems := d.profile(r, &s, &user.User)
+	d.readHash(r, &s, user)
+	user.Disabled = d.closed(r) || user.Disabled
+	// Systems erase the address of a deleted account, or put a digest in its place.
+	if user.Disabled && len(r.problems) == 0 && !strings.ContainsAny(user.Email, "@. ") {
+		r.leftOut = cmp.Or(r.leftOut, "closed accounts without an email address")
 	}
-	user := &storage.User{
-		EmailVerified: r.flag(fieldVerified, false),
-		Disabled:      r.flag(fieldDisabled, false) || !r.flag(fieldEnabled, true),
-	}
-	user.ID, user.UUID = r.ids()
-	problems := account.Profile{
-		Email: r.values[fieldEmail], Username: r.values[fieldUsername], Name: r.values[fieldName],
-		GivenName:  r.values[fieldGivenName],
-		FamilyName: r.values[fieldFamilyName], Phone: r.values[fieldPhone], Avatar: r.values[fieldAvatar],
-	}.Apply(user)
 	for _, problem := range problems {
 		r.problems = append(r.problems, problem.Problem)
 	}
-	user.Roles, user.PasswordHash = d.roles(r), d.hash(r)
-	user.CreatedAt = cmp.Or(d.instant(r, fieldCreated), d.now)
-	user.UpdatedAt = cmp.Or(d.instant(r, fieldUpdated), user.CreatedAt)
-	user.LastLoginAt = d.instant(r, fieldLastLogin)
+	readIDs(r, &s, user)
+	user.EmailVerified = d.isSet(r, s[fieldVerified])
+	user.Roles, user.Identities = d.roles(r), d.identities(r)
+	d.readFactor(r, user)
+	readAttributes(r, &user.User)
+	user.CreatedAt = cmp.Or(d.instant(r, s[fieldCreated]), storage.At(d.now))
+	user.UpdatedAt = cmp.Or(d.instant(r, s[fieldUpdated]), user.CreatedAt)
+	user.LastLoginAt = d.instant(r, s[fieldLastLogin])
 	if len(r.problems) == 0 {
+		user.EncodedEmailKey = account.EncodedEmailKey(user.Email)
 		return user
 	}
-	keys := &storage.User{ID: user.ID, UUID: user.UUID}
+	keys := new(arrival)
+	keys.Line, keys.ID, keys.UUID, keys.Disabled = r.line, user.ID, user.UUID, user.Disabled
 	if !problems.Has("email") {
 		keys.EmailKey = user.EmailKey
 	}
@@ -76,28 +118,75 @@ func (d *decoder) user(r *record) *storage.User {
 	return keys
 }
 
-// ids returns the number, or 0, and the UUID, which is new if the row has none.
-func (r *record) ids() (id int64, unique string) {
-	if text := r.values[fieldUUID]; text != "" {
-		if unique = canonicalUUID(text); unique == "" {
+func (d *decoder) profile(r *record, s *sheet, user *storage.User) refusal.Fields {
+	profile := account.Profile{
+		Email: s.text(fieldEmail), Username: s.text(fieldUsername), Name: s.text(fieldName),
+		GivenName: s.text(fieldGivenName), FamilyName: s.text(fieldFamilyName), Phone: s.text(fieldPhone),
+		Avatar: s.text(fieldAvatar),
+	}
+	// Many systems use the email as the username. Here it signs a user in anyway.
+	if strings.Contains(profile.Username, "@") {
+		if profile.Email = cmp.Or(profile.Email, profile.Username); account.Key(profile.Username) == account.Key(profile.Email) {
+			profile.Username = ""
+		}
+	}
+	problems := profile.Apply(user)
+	if len(problems) == 0 {
+		return nil
+	}
+	// A user is not refused over a column whose meaning is a guess, or that their old system let them fill so.
+	for f, text := range map[field]*string{
+		fieldUsername: &profile.Username, fieldPhone: &profile.Phone, fieldAvatar: &profile.Avatar,
+	} {
+		if problems.Has(f.String()) && (s[f].Rank < exact || s[f].Rank < mapped && d.source.system != anySystem) {
+			*text = ""
+			r.note("values of " + f.String() + " that are not valid here")
+		}
+	}
+	return profile.Apply(user)
+}
+
+// looksDamaged finds what was a number until a spreadsheet rounded it, and numbers that cannot be ids.
+var looksDamaged = pattern(`^(-\d+|0+|[-+]?\d+[.,]\d+|\d([.,]\d+)?[eE]\+\d+)$`)
+
+// readIDs keeps a number and a UUID as such, and any other id as the external one. The UUID is new if the row has none.
+func readIDs(r *record, s *sheet, user *arrival) {
+	if text := s.text(fieldUUID); text != "" {
+		if user.UUID = canonicalUUID(text); user.UUID == "" {
 			r.fail(fieldUUID, "is not a UUID")
 		}
 	}
-	if text := r.values[fieldID]; text != "" {
+	if text := cmp.Or(s.text(fieldID), s.text(fieldUID)); text != "" {
 		// Data frames write 7.0 once a column has a gap.
 		number, err := strconv.ParseInt(strings.TrimSuffix(text, ".0"), 10, 64)
 		if err == nil && number >= 1 && number <= maxID {
-			id = number
-		} else if other := canonicalUUID(text); other == "" {
-			r.fail(fieldID, "must be a UUID, or a whole number from 1 to 9e18 in plain digits")
-		} else if unique = cmp.Or(unique, other); unique != other {
-			r.fail(fieldID, "and uuid are different UUIDs")
+			user.ID = number
+		} else if other := canonicalUUID(text); other != "" {
+			if user.UUID = cmp.Or(user.UUID, other); user.UUID != other {
+				r.fail(fieldID, "and uuid are different UUIDs")
+			}
+		} else if looksDamaged().MatchString(text) {
+			r.fail(fieldID, "must be a whole number from 1 on in plain digits, a UUID, or text")
+		} else {
+			user.SourceID = text
 		}
 	}
-	if unique == "" {
-		unique = uuid.NewString()
+	external := s.text(fieldExternalID)
+	if external != "" && user.SourceID != "" && external != user.SourceID && s[fieldExternalID].Rank < mapped {
+		external = ""
+		r.note("values of external_id, whose place the old id takes")
 	}
-	return id, unique
+	if external = cmp.Or(external, user.SourceID); external != "" {
+		if problem := account.SetExternalID(&user.User, external); problem != "" {
+			r.problems = append(r.problems, problem)
+		}
+	}
+	if _, problem := account.TidyText("Id", user.SourceID, account.MaxValueBytes); problem != "" {
+		user.SourceID = "" // it is only compared, and a database may refuse it
+	}
+	if user.UUID == "" {
+		user.UUID = uuid.NewString()
+	}
 }
 
 func canonicalUUID(text string) string {
@@ -107,61 +196,31 @@ func canonicalUUID(text string) string {
 	return uuid.MustParse(text).String()
 }
 
-func (r *record) flag(f field, absent bool) bool {
-	switch strings.ToLower(r.values[f]) {
-	case "":
-	case "true", "t", "yes", "y", "1", "1.0", "on", "waar", "wahr", "vrai", "ja":
-		return true
-	case "false", "f", "no", "n", "0", "0.0", "off", "onwaar", "falsch", "faux", "nee", "nein":
-		return false
-	default:
-		r.fail(f, "must be true or false")
-	}
-	return absent
-}
-
-// roles does not split at spaces: "Former Admin" must not make an admin.
-func (d *decoder) roles(r *record) (roles []string) {
-	if r.values[fieldRoles] == "" {
-		return []string{d.defaultRole}
-	}
-	for name := range strings.FieldsFuncSeq(r.values[fieldRoles], func(c rune) bool {
-		return strings.ContainsRune(",;|", c)
-	}) {
-		if name = strings.ToLower(strings.TrimPrefix(strings.Trim(name, `[]{}"' `), "ROLE_")); name == "" {
-			continue
+// readAttributes refuses those that the operator asked for and that do not fit, and leaves others behind.
+func readAttributes(r *record, user *storage.User) {
+	attributes := account.Attributes{}
+	for _, fact := range r.facts {
+		switch {
+		case fact.Field != fieldAttribute:
+		case fact.Rank >= exact || account.AttributeFits(len(attributes), fact.Key, fact.Text):
+			attributes[fact.Key] = fact.Text
+		default:
+			r.note("attributes that are too long, too many or oddly named")
 		}
-		if role.NameProblem(name) != "" {
-			r.fail(fieldRoles, "must be names of 1 to 64 letters, digits or ._- with commas between them")
-			return nil
+	}
+	if len(attributes) > 0 {
+		for _, problem := range attributes.Apply(user) {
+			r.problems = append(r.problems, problem.Problem)
 		}
-		roles = append(roles, name)
 	}
-	slices.Sort(roles)
-	roles = slices.Compact(roles)
-	if problem := role.HeldProblem(roles); problem != "" {
-		r.problems = append(r.problems, problem)
-	}
-	return roles
 }
 
-func (d *decoder) hash(r *record) string {
-	text := r.values[fieldHash]
-	// Django marks an account without a password by "!", and usually 40 random characters.
-	if text == "" || text[0] == '!' && (len(text) == 1 || len(text) == 41) {
-		return ""
-	}
-	hash, err := d.hasher.Adopt(text)
-	if err != nil {
-		r.fail(fieldHash, err.Error())
-	}
-	return hash
-}
-
-func (d *decoder) instant(r *record, f field) storage.Instant {
-	moment, err := d.dates.read(r.values[f])
-	if err != nil {
-		r.fail(f, err.Error())
+func (d *decoder) instant(r *record, of fact) storage.Instant {
+	moment, err := d.dates.read(of.Text)
+	if err != nil && of.Rank < exact {
+		r.note("values of " + of.Field.String() + " that are not clear dates")
+	} else if err != nil {
+		r.fail(of.Field, err.Error())
 	}
 	if err != nil || moment.IsZero() {
 		return 0

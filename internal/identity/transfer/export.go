@@ -12,13 +12,15 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/latchkey/latchkey/internal/identity/transfer/document"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/storage"
 )
 
 // LeftOut names what an export does not hold.
-const LeftOut = "sessions, second factors, passkeys, consents, role permissions, roles that nobody holds, " +
+const LeftOut = "sessions, second factors, passkeys, peppers and Firebase keys, consents, role permissions, roles that nobody holds, " +
 	"mailed links, lockouts, the ids of deleted users, clients, keys and the audit log"
 
 // Format is a kind of file.
@@ -49,15 +51,26 @@ type exported struct {
 	CreatedAt     string   `json:"created_at"`
 	UpdatedAt     string   `json:"updated_at"`
 	LastLoginAt   string   `json:"last_login_at,omitzero"`
+
+	ExternalID string             `json:"external_id,omitzero"`
+	Attributes jsontext.Value     `json:"attributes,omitzero"`
+	Identities []storage.Identity `json:"identities,omitzero"`
+	// HadSecondFactor lets an import say who loses one.
+	HadSecondFactor bool `json:"had_second_factor"`
 }
 
-func exportedOf(u *storage.User) exported {
+func exportedOf(u *storage.ExportedUser) exported {
+	var attributes jsontext.Value
+	if u.Attributes != "" {
+		attributes = jsontext.Value(u.Attributes)
+	}
 	return exported{
 		ID: u.ID, UUID: u.UUID, Email: u.Email, EmailVerified: u.EmailVerified, Username: u.Username, Name: u.Name,
 		GivenName: u.GivenName, FamilyName: u.FamilyName, Phone: u.Phone, Avatar: u.Avatar, Roles: u.Roles,
 		Disabled:     u.Disabled,
 		PasswordHash: u.PasswordHash, CreatedAt: dateText(u.CreatedAt), UpdatedAt: dateText(u.UpdatedAt),
-		LastLoginAt: dateText(u.LastLoginAt),
+		LastLoginAt: dateText(u.LastLoginAt), ExternalID: u.ExternalID, Attributes: attributes,
+		Identities: u.Identities(), HadSecondFactor: u.HasFactor,
 	}
 }
 
@@ -70,14 +83,18 @@ func dateText(instant storage.Instant) string {
 
 func (e exported) cells() []string {
 	roles := cmp.Or(strings.Join(e.Roles, ","), "[]") // an empty cell would ask for the default role
+	var identities []byte
+	if len(e.Identities) > 0 {
+		identities, _ = json.Marshal(e.Identities) // they are valid text
+	}
 	cells := []string{
 		strconv.FormatInt(e.ID, 10), e.UUID, e.Email, strconv.FormatBool(e.EmailVerified), e.Username, e.Name,
 		e.GivenName, e.FamilyName,
 		e.Phone, e.Avatar, roles, strconv.FormatBool(e.Disabled), e.PasswordHash, e.CreatedAt, e.UpdatedAt,
-		e.LastLoginAt,
+		e.LastLoginAt, e.ExternalID, string(e.Attributes), string(identities), strconv.FormatBool(e.HadSecondFactor),
 	}
 	for i, cell := range cells {
-		cells[i] = guard(cell)
+		cells[i] = document.Guard(cell)
 	}
 	return cells
 }
@@ -105,7 +122,7 @@ func Export(ctx context.Context, db *storage.DB, to io.Writer, format Format) (c
 	if err != nil {
 		return 0, err
 	}
-	err = db.EachUser(ctx, func(user *storage.User) error {
+	err = db.EachUser(ctx, func(user *storage.ExportedUser) error {
 		count++
 		return write(exportedOf(user))
 	})
@@ -119,7 +136,7 @@ func Export(ctx context.Context, db *storage.DB, to io.Writer, format Format) (c
 // csvWriter writes straight into out: the csv package adopts a bufio.Writer as its own buffer.
 func csvWriter(out *bufio.Writer) func(exported) error {
 	var names []string
-	for f := fieldID; f <= fieldLastLogin; f++ {
+	for f := fieldID; f <= fieldHadFactor; f++ {
 		names = append(names, f.String())
 	}
 	rows := csv.NewWriter(out)

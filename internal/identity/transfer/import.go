@@ -1,4 +1,8 @@
-// Package transfer moves users into and out of the database, as CSV, JSON or JSON Lines.
+// Package transfer moves users into the database from other systems' files, and out of it.
+//
+// The document package reads a file into entries. A source turns each into a
+// record of facts, by the general rules and its system's own; a decoder makes a
+// user of a record. Users wait in staging tables until all have been checked.
 package transfer
 
 import (
@@ -10,189 +14,233 @@ import (
 	"slices"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/password"
-	"github.com/latchkey/latchkey/internal/identity/role"
-	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/identity/transfer/document"
+	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Importer adds all the users of a file, or none.
+const (
+	// MaxFileBytes is the size of the largest file that can be imported.
+	MaxFileBytes = document.MaxFileBytes
+	// MaxFiles is how many files one import can have.
+	MaxFiles = 10_000
+)
+
+// Importer adds all the users of some files, or none.
 type Importer struct {
 	DB     *storage.DB
 	Hasher *password.Hasher
+	// OpenVault is called only if there is something to seal.
+	OpenVault func(context.Context) (*keys.Vault, error)
 	// DefaultRole is for rows that say nothing of roles.
 	DefaultRole string
 	DryRun      bool
 
-	// Encoding, DateOrder and Zone settle what a file leaves open. Each may be zero.
-	Encoding  string
-	DateOrder DateOrder
-	Zone      *time.Location
+	// These settle what the files leave open. Each may be zero.
+	Encoding    string
+	DateOrder   DateOrder
+	Zone        *time.Location
+	HashOptions HashOptions
+	// Mappings are FIELD=COLUMN, and Statuses VALUE=open or VALUE=closed.
+	Mappings, Ignore, Statuses []string
+	// DropSecondFactors takes users whose second factor cannot come with them.
+	DropSecondFactors bool
 
+	// SaveSkipped, if set, lets the good rows in without the bad ones, and saves the report of those.
+	SaveSkipped func(write func(io.Writer) error) error
 	// Problem hears of each fault as it is found. It is required.
-	Problem func(row int64, problem string)
-	// Progress, if set, hears how many bytes have been read.
-	Progress func(bytes int64)
-}
-
-// Report says what an import did, or in a dry run would do.
-type Report struct {
-	DryRun          bool     `json:"dry_run"`
-	Users           int64    `json:"users"`
-	WithoutPassword int64    `json:"without_password"`
-	NewRoles        []string `json:"new_roles"`
-	IgnoredColumns  []string `json:"ignored_columns"`
-	// GuessedEncoding is set if the file is not UTF-8 and does not say what it is.
-	GuessedEncoding string `json:"guessed_encoding,omitzero"`
-	// HasAdmin says whether an enabled admin exists afterwards.
-	HasAdmin bool `json:"has_admin"`
+	Problem func(place, problem string)
+	// Progress, if set, hears how far each step has come.
+	Progress func(step string, done, total int64)
 }
 
 // run is one import.
 type run struct {
-	Importer
-	staging  *storage.Staging
-	report   Report
-	roles    map[string]bool
+	*settings
+	sources sources
+	columns *columns
+	staging *storage.Staging
+	// transient seals what waits in the staging tables.
+	transient *keys.Vault
+	// ownerKinds has the first characters of the keys under which details wait.
+	ownerKinds map[byte]bool
+
+	tally    tally
 	problems int64
+	// bad has the problems of the rows to skip, by line. It is nil unless rows can be skipped.
+	bad map[int64][]string
 }
 
-// Import reads the file, checks it whole, and only then changes the database.
-func (im Importer) Import(ctx context.Context, file *io.SectionReader) (Report, error) {
-	switch {
-	case file.Size() > MaxFileBytes:
-		return Report{}, errors.New("the file is larger than 8 GiB: split it")
-	case !slices.Contains([]DateOrder{"", DayFirst, MonthFirst}, im.DateOrder):
-		return Report{}, errors.New("--date-order must be dmy or mdy")
-	}
-	text, guessed, err := detectEncoding(file, im.Encoding)
+// Import reads the files, checks them whole, and only then changes the database.
+func (im Importer) Import(ctx context.Context, files ...File) (Report, error) {
+	r, err := im.open(files)
 	if err != nil {
 		return Report{}, err
 	}
-	if im.Progress == nil {
-		im.Progress = func(int64) {}
-	}
-	r := &run{Importer: im, report: Report{DryRun: im.DryRun}, roles: map[string]bool{}}
-	if guessed {
-		r.report.GuessedEncoding = "windows-1252"
-	}
 	err = im.DB.WithStaging(ctx, func(ctx context.Context, staging *storage.Staging) error {
 		r.staging = staging
-		if err := r.stage(ctx, &source{file: file, encoding: text, columns: newColumns()}); err != nil {
+		if err := r.stage(ctx); err != nil || r.DryRun {
 			return err
 		}
-		if r.DryRun || r.problems > 0 {
-			return r.check(ctx, staging.Reader())
-		}
-		return staging.Commit(ctx, r.store)
+		return r.store(ctx)
 	})
 	if errors.Is(err, storage.ErrDuplicate) {
 		err = errors.New("a user took one of the file's emails or usernames meanwhile: import again to see which")
 	}
-	return r.report, err
+	r.tally.IgnoredColumns = slices.Sorted(maps.Keys(r.columns.ignored))
+	return r.tally.Report, err
 }
 
-func (r *run) fail(row int64, problem string) {
+func (im Importer) open(files []File) (r *run, err error) {
+	if !slices.Contains([]DateOrder{"", DayFirst, MonthFirst}, im.DateOrder) {
+		return nil, errors.New("--date-order must be dmy or mdy")
+	}
+	if im.Progress == nil {
+		im.Progress = func(string, int64, int64) {}
+	}
+	r = &run{
+		settings:   &settings{Importer: im, now: time.Now(), groups: map[string]string{}, secretID: password.NewSecretID()},
+		tally:      tally{Report: Report{DryRun: im.DryRun, HashKinds: map[string]int64{}}, roles: map[string]int64{}},
+		ownerKinds: map[byte]bool{},
+	}
+	if im.SaveSkipped != nil {
+		r.bad = map[int64][]string{}
+	}
+	if r.statuses, err = parseStatuses(im.Statuses); err != nil {
+		return nil, err
+	}
+	if r.columns, err = newColumns(im.Mappings, im.Ignore); err != nil {
+		return nil, err
+	}
+	if r.transient, err = keys.NewTransientVault(); err != nil {
+		return nil, err
+	}
+	for i, file := range files {
+		s, err := openSource(file, i, im.Encoding, r.columns)
+		if err != nil {
+			return nil, inFile(len(files), file.Name, err)
+		}
+		r.sources, r.identitiesKnown = append(r.sources, s), r.identitiesKnown || s.system == supabaseIdentities
+	}
+	if err := r.sources.arrange(); err != nil {
+		return nil, err
+	}
+	r.tally.describe(r.sources, im.HashOptions)
+	return r, nil
+}
+
+// inFile names the file of an error, if there are several.
+func inFile(files int, name string, err error) error {
+	if err == nil || files == 1 {
+		return err
+	}
+	return fmt.Errorf("%s: %w", name, err)
+}
+
+// fail notes a problem of a row that can be skipped.
+func (r *run) fail(line int64, problem string) {
+	if r.bad == nil || len(r.bad) >= maxSkipped && r.bad[line] == nil {
+		r.stop(line, problem)
+		return
+	}
+	r.bad[line] = append(r.bad[line], problem)
+	r.Problem(r.sources.place(line), problem)
+}
+
+// stop notes a problem that ends the import, once all have been listed.
+func (r *run) stop(line int64, problem string) {
 	r.problems++
-	r.Problem(row, problem)
+	r.Problem(r.sources.place(line), problem)
 }
 
-// stage reads the file, and finds all that is wrong within it.
-func (r *run) stage(ctx context.Context, file *source) error {
-	decode := file.decoder(r.Importer)
-	err := file.each(r.Progress, func(row *record) error {
-		if row.unreadable != "" {
-			r.fail(row.row, row.unreadable)
+// stage reads the files, finds all that is wrong with them, and leaves in staging the users to store.
+func (r *run) stage(ctx context.Context) error {
+	if err := r.stageDetails(ctx); err != nil {
+		return err
+	}
+	beforeUsers := r.tally.copied()
+	err := r.eachUser(ctx, "Reading", func(row *record, user *arrival) error {
+		for _, problem := range row.problems {
+			if row.entry.Unbounded {
+				r.stop(row.line, problem)
+			} else {
+				r.fail(row.line, problem)
+			}
+		}
+		if r.tally.countNotes(r.sources, row); user == nil {
 			return ctx.Err()
 		}
-		user := decode.user(row)
-		for _, problem := range row.problems {
-			r.fail(row.row, problem)
-		}
-		r.count(user)
-		return r.staging.Add(ctx, row.row, user, account.EncodedEmailKey(user.Email))
-	})
-	r.report.IgnoredColumns = slices.Sorted(slices.Values(file.columns.ignored))
-	if err != nil {
-		return err
-	}
-	if r.report.Users == 0 && r.problems == 0 {
-		return errors.New("the file holds no users")
-	}
-	r.Progress(file.file.Size())
-	return r.staging.Repeats(ctx, func(c storage.Clash) {
-		r.fail(c.Row, fmt.Sprintf("%s is the same as in row %d", c.Field, c.With))
-	})
-}
-
-func (r *run) count(user *storage.User) {
-	r.report.Users++
-	if user.PasswordHash == "" {
-		r.report.WithoutPassword++
-	}
-	for _, name := range user.Roles {
-		if len(r.roles) <= role.MaxRoles { // one too many is enough to refuse
-			r.roles[name] = true
-		}
-		r.report.HasAdmin = r.report.HasAdmin || name == role.Admin && !user.Disabled
-	}
-}
-
-// check compares the staged users with the database, and fails if any step has found a problem.
-func (r *run) check(ctx context.Context, h storage.Handle) error {
-	err := r.staging.Taken(ctx, func(c storage.Clash) {
-		if c.Deleted {
-			r.fail(c.Row, fmt.Sprintf("%s belonged to the deleted user %d, and is never used again", c.Field, c.With))
-		} else {
-			r.fail(c.Row, fmt.Sprintf("%s is taken by user %d", c.Field, c.With))
-		}
+		r.tally.count(user)
+		return r.staging.Add(ctx, r.sealed(user))
 	})
 	if err != nil {
 		return err
 	}
-	if r.problems > 0 {
-		return fmt.Errorf("problems in the file: %d", r.problems)
-	}
-	existing, err := h.Roles().All(ctx)
-	if err != nil {
+	r.Progress("Checking", 0, 0)
+	if err := r.findFaults(ctx); err != nil {
 		return err
 	}
-	for _, known := range existing {
-		delete(r.roles, known.Name)
-	}
-	if r.report.NewRoles = slices.Sorted(maps.Keys(r.roles)); len(existing)+len(r.roles) > role.MaxRoles {
-		return fmt.Errorf("with the file's roles there would be more than %d", role.MaxRoles)
-	}
-	if !r.report.HasAdmin {
-		r.report.HasAdmin, err = h.UserRoles().HeldByEnabledUser(ctx, role.Admin)
-	}
-	return err
-}
-
-// store takes its locks in the order in which a registration takes them.
-func (r *run) store(ctx context.Context, tx storage.Handle) error {
-	if _, err := tx.Counters().Claim(ctx, storage.FirstUser); err != nil {
-		return err
-	}
-	if _, err := role.Lock(ctx, tx); err != nil {
-		return err
-	}
-	lastID, err := r.staging.LockIDs(ctx)
-	if err != nil {
-		return err
-	}
-	if err := r.check(ctx, tx); err != nil {
-		return err
-	}
-	for _, name := range r.report.NewRoles {
-		if err := tx.Roles().Put(ctx, name, storage.Words{}); err != nil {
+	if len(r.bad) > 0 {
+		r.tally = beforeUsers
+		if err := r.skip(ctx); err != nil {
 			return err
 		}
 	}
-	if err := r.staging.Insert(ctx, lastID); err != nil {
+	if err := r.reportStrayDetails(ctx); err != nil {
 		return err
 	}
-	detail := fmt.Sprintf("users=%d new_roles=%d", r.report.Users, len(r.report.NewRoles))
-	return audit.Record(ctx, tx, audit.Event{Action: audit.UsersImported, Detail: detail})
+	if r.tally.Users == 0 {
+		return errors.New("the file holds no users that can be imported")
+	}
+	return r.checkRoles(ctx, r.staging.Reader())
+}
+
+// sealed puts a user's secrets where they wait.
+func (r *run) sealed(user *arrival) *storage.Incoming {
+	if user.totp != "" {
+		user.SealedTOTP = r.transient.Seal([]byte(user.totp), stagingLabel)
+	}
+	if user.hash.Fast {
+		user.SealedFastHash = r.transient.Seal([]byte(user.hash.Hash), stagingLabel)
+	}
+	return &user.Incoming
+}
+
+// findFaults compares the staged users with each other, and fails if any step has found what cannot be skipped.
+func (r *run) findFaults(ctx context.Context) error {
+	err := r.staging.Repeats(ctx, func(c storage.Clash) {
+		r.fail(c.Row, fmt.Sprintf("%s is the same as in %s", c.Field, r.sources.place(c.With)))
+		if c.PartlyClosed && r.bad != nil { // skipping the closed one alone would open the account
+			r.fail(c.With, fmt.Sprintf("%s is the same as in %s, and only one is closed", c.Field, r.sources.place(c.Row)))
+		}
+	})
+	if err != nil {
+		return err
+	}
+	if err := r.findTaken(ctx, r.fail); err != nil {
+		return err
+	}
+	return errors.Join(r.verdict(), r.columns.check())
+}
+
+func (r *run) findTaken(ctx context.Context, found func(line int64, problem string)) error {
+	return r.staging.Taken(ctx, func(c storage.Clash) {
+		if c.Deleted {
+			found(c.Row, fmt.Sprintf("%s belonged to the deleted user %d, and is never used again", c.Field, c.With))
+		} else {
+			found(c.Row, fmt.Sprintf("%s is taken by user %d", c.Field, c.With))
+		}
+	})
+}
+
+func (r *run) verdict() error {
+	switch {
+	case r.problems == 0:
+		return nil
+	case r.bad != nil:
+		return fmt.Errorf("problems that cannot be skipped: %d (an open quote, a joined file, or more than %d bad rows)",
+			r.problems, maxSkipped)
+	}
+	return fmt.Errorf("problems in the file: %d", r.problems)
 }

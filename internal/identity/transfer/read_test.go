@@ -2,9 +2,12 @@ package transfer
 
 import (
 	"bufio"
+	"context"
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -15,7 +18,9 @@ import (
 	utf "golang.org/x/text/encoding/unicode"
 
 	"github.com/latchkey/latchkey/internal/identity/password"
+	"github.com/latchkey/latchkey/internal/identity/transfer/document"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -25,29 +30,30 @@ func fileOf(text string) *io.SectionReader {
 	return io.NewSectionReader(strings.NewReader(text), 0, int64(len(text)))
 }
 
-// read decodes a file without a database.
-func read(text, named string) (users []*storage.User, problems []string) {
-	found, _, err := detectEncoding(fileOf(text), named)
+// readWith decodes one file without a database.
+func readWith(im Importer, text string) (users []*arrival, problems []string) {
+	im.Hasher, im.DefaultRole = hasher, "user"
+	r, err := im.open([]File{{Name: "file", Data: fileOf(text)}})
 	if err != nil {
 		return nil, []string{err.Error()}
 	}
-	file := &source{file: fileOf(text), encoding: found, columns: newColumns()}
-	decode := file.decoder(Importer{Hasher: hasher, DefaultRole: "user"})
-	err = file.each(func(int64) {}, func(r *record) error {
-		if r.unreadable != "" {
-			r.problems = []string{r.unreadable}
-		} else if user := decode.user(r); len(r.problems) == 0 {
+	err = r.eachUser(context.Background(), "", func(row *record, user *arrival) error {
+		if user != nil && len(row.problems) == 0 {
 			users = append(users, user)
 		}
-		for _, problem := range r.problems {
-			problems = append(problems, fmt.Sprintf("row %d: %s", r.row, problem))
+		for _, problem := range row.problems {
+			problems = append(problems, r.sources.place(row.line)+": "+problem)
 		}
 		return nil
 	})
-	if err != nil {
+	if err = errors.Join(err, r.columns.check()); err != nil {
 		problems = append(problems, err.Error())
 	}
 	return users, problems
+}
+
+func read(text, encoding string) ([]*arrival, []string) {
+	return readWith(Importer{Encoding: encoding}, text)
 }
 
 func encoded(t *testing.T, as encoding.Encoding, text string) string {
@@ -87,6 +93,20 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"JSON":            "[" + zoe + "," + bo + "]",
 		"envelope":        `{"success":true,"data":{"users":[` + zoe + ",\n" + bo + `]},"total":2}`,
 		"JSON Lines":      zoe + "\r\n\r\n" + bo,
+		"far envelope":    `{"log":[` + strings.Repeat(`"padding",`, 200_000) + `""],"users":[` + zoe + "," + bo + "]}",
+		"map by name":     `{"users":{"zoe":` + zoe + `,"bo":` + bo + "}}",
+		"YAML": "# users\nbase: &base {enabled: no}\nusers:\n- " + strings.ReplaceAll(zoe, `":`, `": `) +
+			"\n- <<: *base\n  id: 8\n  email: bo@example.com\n  name: Bo\n  created: 2023-11-25\n",
+		"psql unaligned": changed(",", "|") + "(2 rows)\n",
+		"Markdown":       "|" + strings.Replace(changed(",", "|", "\n", "|\n|"), "|\n|", "|\n|-|-|-|-|-|-|\n|", 1)[:len(clean)+19],
+		"psql expanded": "-[ RECORD 1 ]--\nid      | 7\nemail   | zoe@example.com\nname    | Zoë Müller\nrole    | admin\n" +
+			"created | 2024-02-01\n-[ RECORD 2 ]--\nid      | 8\nemail   | bo@example.com\nname    | Bo\nbanned  | t\n" +
+			"created | 2023-11-25\n",
+		"wrapped values": `[{"_id":{"$numberLong":"7"},"emails":[{"value":"z@old.test"},{"value":"zoe@example.com","primary":true}],
+			"name":{"first":"Zoë","last":"Müller"},"role":{"S":"admin"},"manager":{"email":"m@example.com"},
+			"createdAt":{"$date":{"$numberLong":"1706745600000"}}},
+			{"id":8,"attributes":{"email":"bo@example.com","profile":{"name":{"String":"Bo","Valid":true}},
+			"ban":{"until":"2999-01-01"},"created":{"_seconds":1700870400,"_nanoseconds":0}}}]`,
 		"indented series": strings.ReplaceAll(zoe+bo, ",", ",\n  "),
 	} {
 		users, problems := read(text, "")
@@ -131,7 +151,7 @@ func TestFaultsAreNamedWithTheirRow(t *testing.T) {
 		{"title\nemail,name\n\na@example.com,A,B\n", "row 4: it has 3 cells"},
 		{"email,disabled\na@example.com\n", "row 2: it has 1 cells"},
 		{"email,name\na@example.com,\"A\nb@example.com,B\n", "row 2: a quote"},
-		{"email,name\na@example.com,\"" + strings.Repeat("x\n", maxRecordBytes), "longer than 1 MiB"},
+		{"email,name\na@example.com,\"" + strings.Repeat("x\n", 1<<20), "longer than 1 MiB"},
 		{"email,name\na@example.com,é\nb@example.com,\xe9\n", "line 3 is not UTF-8"},
 		{"\ufeffemail,name\nb@example.com,\xe9\n", "row 2: name has bytes"},
 		{"email,password\na@example.com,hunter2\n", "row 2: password_hash is not"},
@@ -145,6 +165,18 @@ func TestFaultsAreNamedWithTheirRow(t *testing.T) {
 			"email,created\na@example.com,01/02/2024\nb@example.com,13/02/2024\nc@example.com,02/13/2024\n",
 			"row 2: created_at 01/02/2024",
 		},
+		{"email,status\na@example.com,hunter2\n", "row 2: status is a value that may"},
+		{"email,deleted_at\na@example.com,hunter2\n", "row 2: disabled_at must"},
+		{"email,password,salt\na@example.com," + strings.Repeat("ab", 20) + ",hunter2\n", "salt_position"},
+		{`{"localId":"x","email":"a@example.com","passwordHash":"` + strings.Repeat("A", 88) + `","salt":"AAAA"}`, "--hash-options"},
+		{" id | email\n----+------\n  1 | a@example.com\n(2 rows)\n", "has 2 rows, but has 1"},
+		{"| id | email |\n+----+-------+\n|  1 | a@exam", "ends in the middle of a row"},
+		{"dn: uid=a\nmail: a@example.com\n\nsearch: 2\nresult: 4 Size limit exceeded\n", "entries are missing"},
+		{"dn: uid=a\nmail: a@example.com\n\npwdAccountLockedTime: 1\n", "row 4: an entry lacks its dn"},
+		{"users:\n  a: {email: a@example.com, disabled: true, disabled: false}\n", "stands twice"},
+		{"users:\n  a: [hunter2\n", "the YAML is not valid"},
+		{"users: &a\n  a: *a\n", "32 deep"},
+		{"user_id,factor_type,secret\n1,totp,hunter2\n", "name the file of the users too"},
 		{"[" + one, "ends in the middle"},
 		{"[" + one + ",hunter2]", "row 2: the JSON is not valid"},
 		{"[" + one + "][" + one + "]", "more follows"},
@@ -194,22 +226,36 @@ func FuzzImportFile(f *testing.F) {
 	} {
 		f.Add(seed)
 	}
+	shapes, err := filepath.Glob("../../../conformance/imports/testdata/*")
+	must.Succeed(f, err)
+	for _, path := range shapes {
+		text, err := os.ReadFile(path)
+		must.Succeed(f, err)
+		f.Add(string(text))
+	}
 	f.Fuzz(func(t *testing.T, text string) {
-		if back := unguard(guard(text)); back != text {
+		if back := document.Unguard(document.Guard(text)); back != text {
 			t.Fatalf("the guard turns %q into %q", text, back)
 		}
+		_, _ = ReadHashOptions(strings.NewReader(text)) // it must not panic
 		users, _ := read(text, "")
 		for _, user := range users { // whatever is accepted survives an export
 			user.ID = max(user.ID, 1) // as storing does
 			var file strings.Builder
 			out := bufio.NewWriter(&file)
-			if err := errors.Join(csvWriter(out)(exportedOf(user)), out.Flush()); err != nil {
+			if err := errors.Join(csvWriter(out)(asExported(user)), out.Flush()); err != nil {
 				t.Fatal(err)
 			}
 			again, problems := read(file.String(), "")
-			if len(again) != 1 || !slices.Equal(exportedOf(again[0]).cells(), exportedOf(user).cells()) {
+			if len(again) != 1 || !slices.Equal(asExported(again[0]).cells(), asExported(user).cells()) {
 				t.Fatalf("%q is read back as %+v, %q", file.String(), again, problems)
 			}
 		}
 	})
+}
+
+func asExported(user *arrival) exported {
+	row := exportedOf(&storage.ExportedUser{User: user.User})
+	row.Identities = user.Identities
+	return row
 }

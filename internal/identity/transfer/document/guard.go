@@ -1,4 +1,4 @@
-package transfer
+package document
 
 import (
 	"strings"
@@ -9,15 +9,15 @@ import (
 func isNull(cell string) bool { return cell == "NULL" || cell == `\N` }
 
 // needsGuard looks past apostrophes, so that a text that starts with one gets
-// another, and unguard can always tell which is ours.
+// another, and Unguard can always tell which is ours.
 func needsGuard(text string) bool {
 	text = strings.TrimLeft(text, `'" `)
 	first, _ := utf8.DecodeRuneInString(text)
 	return strings.ContainsRune("=+-@\t\r＝＋－＠", first) || isNull(text)
 }
 
-// guard puts an apostrophe before what a spreadsheet would run as a formula.
-func guard(cell string) string {
+// Guard puts an apostrophe before what a spreadsheet would run as a formula.
+func Guard(cell string) string {
 	return eachPart(cell, func(part string) string {
 		if needsGuard(part) {
 			return "'" + part
@@ -26,8 +26,8 @@ func guard(cell string) string {
 	})
 }
 
-// unguard undoes guard exactly.
-func unguard(cell string) string {
+// Unguard undoes Guard exactly.
+func Unguard(cell string) string {
 	return eachPart(cell, func(part string) string {
 		if needsGuard(part) {
 			return strings.TrimPrefix(part, "'")

@@ -1,0 +1,81 @@
+package main
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/identity/transfer"
+)
+
+// describeImport starts with what the operator must know.
+func describeImport(result transfer.Report, skipped string) string {
+	lines := []string{fmt.Sprintf("Users imported: %d", result.Users)}
+	if result.DryRun {
+		lines[0] = fmt.Sprintf("Dry run: nothing was changed. Users that can be imported: %d", result.Users)
+	}
+	note := func(applies bool, format string, args ...any) {
+		if applies {
+			lines = append(lines, fmt.Sprintf(format, args...))
+		}
+	}
+	note(true, "  Can log in with their old password: %d", result.CanLogIn)
+	note(true, "  Without a password, so they must reset it to log in: %d", result.MustReset)
+	note(true, "  Closed: %d", result.Closed)
+	note(result.SkippedRows > 0 && result.DryRun, "Rows that would be skipped: %d", result.SkippedRows)
+	note(result.SkippedRows > 0 && !result.DryRun, "Rows skipped: %d. Correct them in %s, and import that file.",
+		result.SkippedRows, skipped)
+	note(len(result.LeftBehind) > 0, "Left behind:")
+	for _, left := range result.LeftBehind {
+		examples := strings.Join(left.Examples, ", ")
+		if left.Rows > int64(len(left.Examples)) {
+			examples += ", ..."
+		}
+		note(true, "  %s: %d (%s)", left.What, left.Rows, examples)
+	}
+	lines = append(append(lines, describeSources(result)...), result.Warnings...)
+	note(len(result.HashKinds) > 0, "Password hashes: %s", counted(result.HashKinds))
+	note(result.WrappedHashes > 0, "Fast hashes, which are wrapped in bcrypt: %d", result.WrappedHashes)
+	note(result.SecondFactors > 0, "Authenticator apps, without recovery codes: %d", result.SecondFactors)
+	note(result.Identities > 0, "Identities at other providers: %d", result.Identities)
+	note(len(result.NewRoles) > 0, "New roles, without permissions: %s", strings.Join(result.NewRoles, ", "))
+	note(len(result.PrivilegedRoles) > 0, "Users who get a role with permissions on this server: %s",
+		counted(result.PrivilegedRoles))
+	note(!result.HasAdmin, "There is no admin, and after an import no registration becomes one. Choose one with:\n  "+
+		"latchkey role grant EMAIL admin")
+	return strings.Join(lines, "\n")
+}
+
+// describeSources says how the files were read.
+func describeSources(result transfer.Report) (lines []string) {
+	const mostFiles = 10
+	if len(result.IgnoredColumns) > 0 {
+		lines = append(lines, fmt.Sprintf("Ignored columns: %q", result.IgnoredColumns))
+	}
+	for _, source := range result.Sources[:min(len(result.Sources), mostFiles)] {
+		kind := source.Format
+		if source.System != "" {
+			kind = source.System + " (" + source.Format + ")"
+		}
+		if source.Joined {
+			kind += ", joined to the users"
+		}
+		lines = append(lines, fmt.Sprintf("Recognised %s as %s", source.File, kind))
+	}
+	if more := len(result.Sources) - mostFiles; more > 0 {
+		lines = append(lines, fmt.Sprintf("More files, which --json lists: %d", more))
+	}
+	if result.GuessedEncoding != "" {
+		lines = append(lines, "The file is not UTF-8 and was read as "+result.GuessedEncoding+"; --encoding names another.")
+	}
+	return lines
+}
+
+func counted(counts map[string]int64) string {
+	var parts []string
+	for _, name := range slices.Sorted(maps.Keys(counts)) {
+		parts = append(parts, fmt.Sprintf("%s (%d)", name, counts[name]))
+	}
+	return strings.Join(parts, ", ")
+}

@@ -1,0 +1,100 @@
+package transfer
+
+import (
+	"cmp"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/identity/password"
+	"github.com/latchkey/latchkey/internal/identity/transfer/document"
+)
+
+var auth0 = &system{
+	name: "Auth0", signs: []string{"userid loginscount", "userid nickname picture", "userid identities", "(auth0)"},
+	harmless: "multifactorlastmodified", read: readAuth0,
+	advice: "Auth0's export holds no passwords: ask its support for the hashes, and name that file too.",
+}
+
+func readAuth0(entry *document.Value, r *record) {
+	if provider, subject, ok := strings.Cut(entry.Get("userid").Text, "|"); ok {
+		r.addKeyed(fieldIdentity, provider, subject)
+	}
+	if !entry.Take("multifactor").Parsed().Empty() {
+		r.add(fieldFactorOn, "true")
+	}
+	if len(entry.Take("blockedfor").Parsed().Members) > 0 {
+		r.note("blocks of one address after wrong passwords")
+	}
+}
+
+// auth0Hashes is the file that Auth0's support sends. Alone, it is a file of users.
+var auth0Hashes = &system{
+	name: "Auth0 password hashes", signs: []string{"passwordhash connection tenant", "passwordhash passwordsetdate"},
+	read: func(entry *document.Value, r *record) {
+		if id := cmp.Or(entry.Take("altid").Text, unwrap(entry.Take("id")).Text); id != "" {
+			r.add(fieldID, "auth0|"+strings.TrimPrefix(id, "auth0|"))
+		}
+	},
+	advice: "Auth0's hashes do not say who is blocked or has a second factor: name its user export too.",
+}
+
+var supabase = &system{
+	name: "Supabase", signs: []string{"rawusermetadata", "rawappmetadata", "instanceid aud", "aud emailconfirmedat"},
+	// Its role is a database role, and confirmed_at can be the phone's.
+	columns:  map[string]field{"role": fieldIgnored, "confirmedat": fieldIgnored},
+	harmless: "emailchangeconfirmstatus",
+	bookkeeping: "raw_app_meta_data.provider raw_app_meta_data.providers raw_user_meta_data.sub raw_user_meta_data.iss " +
+		"raw_user_meta_data.email raw_user_meta_data.email_verified raw_user_meta_data.phone_verified " +
+		"raw_user_meta_data.provider_id",
+	read: readSupabase,
+	advice: "Name the exports of auth.mfa_factors and auth.identities too. auth.users does not say who has a second " +
+		"factor, and has social identities only where users could change them.",
+}
+
+func readSupabase(entry *document.Value, r *record) {
+	if anonymous, _ := readFlag(entry.Take("isanonymous").Text); anonymous && entry.Get("email").Empty() {
+		r.leftOut = "anonymous users"
+	}
+	// With several providers, the metadata does not say whose subject it holds.
+	if providers := entry.Get("rawappmetadata").Parsed().Get("providers").Items(); len(providers) == 1 {
+		if subject := entry.Get("rawusermetadata").Parsed().Get("providerid", "sub").Text; subject != "" {
+			r.facts = append(r.facts, fact{meaning{fieldIdentity, providers[0].Text, lastResort}, subject})
+		}
+	}
+}
+
+var supabaseIdentities = &system{
+	name: "Supabase identities", signs: []string{"identitydata userid"}, companion: true,
+	read: func(entry *document.Value, r *record) {
+		r.detailOf(entry.Get("userid").Text)
+		r.addKeyed(fieldIdentity, entry.Get("provider").Text, entry.Get("providerid", "id").Text)
+		*entry = document.Value{}
+	},
+}
+
+var supabaseFactors = &system{
+	name: "Supabase second factors", signs: []string{"factortype userid"}, companion: true,
+	read: func(entry *document.Value, r *record) {
+		if r.detailOf(entry.Get("userid").Text); entry.Get("status").Text != "unverified" {
+			if r.add(fieldFactorOn, "true"); entry.Get("factortype").Text == "totp" {
+				r.add(fieldTOTP, entry.Get("secret").Text)
+			}
+		}
+		*entry = document.Value{}
+	},
+}
+
+var firebase = &system{
+	name: "Firebase", signs: []string{"localid"}, harmless: "validsince",
+	columns: map[string]field{"mfainfo": fieldFactorOn},
+	read: func(entry *document.Value, r *record) {
+		switch hash, salt := entry.Take("passwordhash").Text, entry.Take("salt").Text; {
+		case hash == "UkVEQUNURUQ=":
+			r.fail(fieldHash, "is redacted: export with the permission firebaseauth.configs.getHashConfig")
+		case hash != "":
+			r.add(fieldHash, password.Firebase(salt, hash))
+		case entry.Get("email", "phonenumber", "provideruserinfo", "googleid", "facebookid", "twitterid", "githubid").
+			Empty():
+			r.leftOut = "anonymous users"
+		}
+	},
+}

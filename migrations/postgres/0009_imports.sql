@@ -1,0 +1,17 @@
+-- works-with: 5
+
+-- A user's accounts at other providers. It comes first, since it takes the strongest lock on users.
+CREATE TABLE identities (
+    provider text COLLATE "C" NOT NULL,
+    subject  text COLLATE "C" NOT NULL,
+    user_id  bigint NOT NULL REFERENCES users ON DELETE CASCADE,
+    PRIMARY KEY (provider, subject)
+);
+CREATE INDEX identities_user_id ON identities (user_id);
+
+-- Peppers and Firebase keys. A hash that needs one starts with {secret:ID}.
+CREATE TABLE hash_secrets (
+    id     text PRIMARY KEY,
+    sealed bytea NOT NULL
+);
+CREATE INDEX users_hash_secret ON users (substr(password_hash, 9, 16)) WHERE substr(password_hash, 1, 8) = '{secret:';
