@@ -58,6 +58,13 @@ func (s *Staging) Taken(ctx context.Context, found func(Clash)) error {
 		{"users", "username_key", "username_key"}, {"users", "email_key", "encoded_email_key"},
 		{"former_users", "id", "id"}, {"former_users", "uuid", "uuid"},
 	} {
+		var filled bool
+		if err := s.h.scan(ctx, s.h.reader.NewRaw("SELECT EXISTS (SELECT 1 FROM "+c.table+")"), &filled); err != nil {
+			return err
+		}
+		if !filled {
+			continue
+		}
 		clash := Clash{Field: fieldOf(c.column), Deleted: c.table == "former_users"}
 		if err := s.clashes(ctx, clash, fmt.Sprintf(users, c.table, c.column, c.staged), found); err != nil {
 			return err

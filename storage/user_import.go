@@ -116,7 +116,7 @@ func (db *DB) WithStaging(ctx context.Context, work func(context.Context, *Stagi
 		}
 		_, _ = db.writers.ExecContext(context.WithoutCancel(ctx), undo)
 	}()
-	if err := h.exec(ctx, h.writer.NewRaw("PRAGMA cache_size = -32000")); err != nil {
+	if err := h.exec(ctx, h.writer.NewRaw("PRAGMA cache_size = -56000")); err != nil {
 		return err
 	}
 	return run(ctx, h, strings.NewReplacer("UUID", "text", "KEY", "text", "BYTES", "blob"), "")

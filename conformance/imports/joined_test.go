@@ -120,7 +120,11 @@ func TestSkippingRowsSkipsNoDecision(t *testing.T) {
 	for want, texts := range map[string][]string{
 		"quarantined":       {"email,quarantined\na@example.com,1\nb@example.com,\n"},
 		"cannot be skipped": {"email,name\na@example.com,A\nb@example.com,\"B\nc@example.com,C\n"},
-		"file1 row 2":       {"id,email\n1,a@example.com\n", "user_id,totp_secret\n1," + totpKey + ",\n"},
+		"file1 row 2":       {"id,email\n1,a@example.com\n", "user_id,totp_secret\n1," + totpKey + ",x\n"},
+		"say whose":         {"id,email\n1,a@example.com\n", "id,account_id,password\n1,2," + plainHash + "\n"},
+		"list of bans":      {"id,email\n1,a@example.com\n", "id,user_id,reason\n1,1,spam\n"},
+		"same export":       {"id,email\n1,a@example.com\n", "user_id,totp_secret\n01," + totpKey + "\n"},
+		"secret":            {"id,email\n1,a@example.com\n", "user_id,secret\n1," + totpKey + "\n"},
 		"deleted_at":        {"id,email\n1,a@example.com\n", "user_id,role,deleted_at\n1,admin,2024-01-01\n"},
 	} {
 		tryImport(t, site, append(putAll(t, site, texts), "--skip-bad-rows", "report")...).WantFailure(t, want)

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/latchkey/latchkey/internal/identity/password"
+	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
@@ -35,6 +37,16 @@ func BenchmarkImport(b *testing.B) {
 					}
 				}
 			})
+		}
+	}
+}
+
+// BenchmarkWrap is what one core spends on each fast hash.
+func BenchmarkWrap(b *testing.B) {
+	hasher := password.NewHasher(12, 1, metrics.New())
+	for b.Loop() {
+		if _, err := hasher.Wrap(b.Context(), "md5$salt$"+strings.Repeat("0", 32)); err != nil {
+			b.Fatal(err)
 		}
 	}
 }

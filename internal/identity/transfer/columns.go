@@ -22,6 +22,8 @@ type columns struct {
 	ignored, suspects map[string]bool
 	// closures are the kinds that a known column gives.
 	closures map[string]bool
+	// knowsFactors says that a known column tells who has a second factor.
+	knowsFactors bool
 }
 
 // newColumns reads texts of the form FIELD=COLUMN, and the names to ignore.
@@ -120,7 +122,7 @@ func (c *columns) check() error {
 	}
 	var open []string
 	for _, name := range slices.Sorted(maps.Keys(c.suspects)) {
-		remark := false
+		remark := c.knowsFactors && mentions(name, "backupcode* recoverycode*")
 		for closure := range c.closures {
 			remark = remark || isRemarkOn(name, closure)
 		}

@@ -37,6 +37,9 @@ type settings struct {
 	secretID string
 	// identitiesKnown says that a file has the identities for certain, so none is guessed.
 	identitiesKnown bool
+
+	newUUIDs  int64
+	firstByte byte
 }
 
 func (s *source) decoder(all *settings) *decoder {
@@ -73,7 +76,7 @@ func (d *decoder) sheet(r *record) (s sheet) {
 			*held = next
 		case next.Rank == held.Rank && next.Rank >= exact && next.Text != "" && next.Text != held.Text &&
 			next.Field <= fieldExternalID && next.Field != fieldRoles && next.Field != fieldDisabled:
-			r.fail(next.Field, "is given twice, with different values")
+			r.fail(next.Field, "is given twice, with different values: choose a column with --map")
 		}
 	}
 	return s
@@ -95,7 +98,9 @@ func (d *decoder) user(r *record) *arrival {
 	for _, problem := range problems {
 		r.problems = append(r.problems, problem.Problem)
 	}
-	readIDs(r, &s, user)
+	if readIDs(r, &s, user); user.UUID == "" {
+		user.UUID = d.newUUID()
+	}
 	user.EmailVerified = d.isSet(r, s[fieldVerified])
 	user.Roles, user.Identities = d.roles(r), d.identities(r)
 	d.readFactor(r, user)
@@ -149,7 +154,7 @@ func (d *decoder) profile(r *record, s *sheet, user *storage.User) refusal.Field
 // looksDamaged finds what was a number until a spreadsheet rounded it, and numbers that cannot be ids.
 var looksDamaged = pattern(`^(-\d+|0+|[-+]?\d+[.,]\d+|\d([.,]\d+)?[eE]\+\d+)$`)
 
-// readIDs keeps a number and a UUID as such, and any other id as the external one. The UUID is new if the row has none.
+// readIDs keeps a number and a UUID as such, and any other id as the external one.
 func readIDs(r *record, s *sheet, user *arrival) {
 	if text := s.text(fieldUUID); text != "" {
 		if user.UUID = canonicalUUID(text); user.UUID == "" {
@@ -184,9 +189,18 @@ func readIDs(r *record, s *sheet, user *arrival) {
 	if _, problem := account.TidyText("Id", user.SourceID, account.MaxValueBytes); problem != "" {
 		user.SourceID = "" // it is only compared, and a database may refuse it
 	}
-	if user.UUID == "" {
-		user.UUID = uuid.NewString()
+}
+
+// newUUID is random, but the same in its first byte for a run of users. A
+// run then goes into one part of the index, which stays in the database's cache.
+func (s *settings) newUUID() string {
+	const runLength = 1024
+	unique := uuid.New()
+	if s.newUUIDs++; s.newUUIDs > runLength && s.newUUIDs%runLength != 0 {
+		unique[0] = s.firstByte
 	}
+	s.firstByte = unique[0]
+	return unique.String()
 }
 
 func canonicalUUID(text string) string {

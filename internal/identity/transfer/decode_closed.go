@@ -12,7 +12,7 @@ import (
 // The folded statuses that mean the same everywhere, beside the words in closures.
 const (
 	openStatuses = "active enabled activated ok normal open pending new registered invited approved confirmed verified " +
-		"unconfirmed unverified pendingverification pendingconfirmation externalprovider"
+		"unconfirmed unverified pendingverification pendingconfirmation externalprovider forcechangepassword"
 	closedStatuses = "cancelled canceled rejected denied deprovisioned pendingdeletion compromised"
 )
 
@@ -41,53 +41,73 @@ func (d *decoder) isSet(r *record, of fact) bool {
 	return true
 }
 
-// isAhead reads the end of something. It reports whether there is one, and whether it is yet to come.
-func (d *decoder) isAhead(r *record, of fact) (given, ahead bool) {
+// endOf reads the end of something. It is zero if there is none.
+func (d *decoder) endOf(r *record, of fact) time.Time {
+	never := d.now.AddDate(1000, 0, 0)
 	if strings.HasPrefix(of.Text, "9999-") || isOneOf(strings.ToLower(of.Text), "infinity forever permanent") {
-		return true, true
+		return never
 	}
 	moment, err := d.dates.read(of.Text)
 	if err != nil {
 		r.fail(of.Field, err.Error())
-		return true, true
+		return never
 	}
-	return moment.Unix() > 0, moment.After(d.now)
+	return moment
 }
 
 // closed reports whether any marker closes the account. A closure is over only if its own end has passed.
 func (d *decoder) closed(r *record) (closed bool) {
-	var over []string
+	var over map[string]time.Time
 	for _, fact := range r.facts {
 		if fact.Field != fieldClosedUntil {
 			continue
 		}
-		if given, ahead := d.isAhead(r, fact); ahead {
+		if end := d.endOf(r, fact); end.After(d.now) {
 			closed = true
 			r.note("the ends of bans and locks: these accounts stay closed until you enable them")
-		} else if given {
-			over = append(over, fact.Key)
+		} else if end.Unix() > 0 && fact.Key != "" { // mapped columns have no kind, and need not belong together
+			if over == nil {
+				over = map[string]time.Time{}
+			}
+			over[fact.Key] = end
 		}
 	}
 	for _, fact := range r.facts {
 		switch fact.Field {
 		case fieldDisabled, fieldClosedAt:
-			// Columns that the operator has mapped have no kind, and need not belong together.
-			closed = d.isSet(r, fact) && (fact.Key == "" || !slices.Contains(over, fact.Key)) || closed
+			closed = d.isSet(r, fact) && !d.endedBy(fact, over[fact.Key]) || closed
+		case fieldRoles, fieldGroups:
+			for name := range splitNames(fact.Text) {
+				closed = closed || isClosure(roleName(name)) && d.source.system != latchkey
+			}
 		case fieldEnabled:
+			if fact.Text == "" {
+				r.note("empty cells in a column that says who is enabled, which close no account")
+				continue
+			}
 			enabled, ok := readFlag(fact.Text)
 			if closed = closed || !enabled; !ok {
 				r.fail(fieldEnabled, "must be true or false")
 			}
 		case fieldExpires:
-			given, ahead := d.isAhead(r, fact)
-			if closed = closed || given && !ahead; ahead {
+			end := d.endOf(r, fact)
+			if closed = closed || !end.IsZero() && !end.After(d.now); end.After(d.now) {
 				r.note("the dates on which open accounts were to expire")
 			}
 		case fieldStatus:
-			closed = d.statusCloses(r, fact.Text) || closed
+			closed = d.statusCloses(r, fact) || closed
 		}
 	}
 	return closed
+}
+
+// endedBy reports whether an end is that of a closure, and not of an earlier one.
+func (d *decoder) endedBy(closure fact, end time.Time) bool {
+	if _, isFlag := readFlag(closure.Text); isFlag || end.IsZero() {
+		return !end.IsZero()
+	}
+	start, err := d.dates.read(closure.Text)
+	return err == nil && !start.After(end)
 }
 
 func statusKey(status string) string {
@@ -97,18 +117,20 @@ func statusKey(status string) string {
 	return document.Fold(status)
 }
 
-func (d *decoder) statusCloses(r *record, text string) bool {
-	status := statusKey(text)
+func (d *decoder) statusCloses(r *record, of fact) bool {
+	status := statusKey(of.Text)
 	if closes, named := d.statuses[status]; named {
 		return closes
 	}
-	if isOneOf(status, openStatuses) {
+	switch {
+	case isClosure(status) || isOneOf(status, closedStatuses) ||
+		slices.ContainsFunc(wordsOf(of.Text), isClosure) && !mentions(of.Text, "not no non never"):
+		return true
+	case isOneOf(status, openStatuses) || of.Rank == lastResort:
 		return false
 	}
-	if marker, _ := markerMeaning(status); marker.Field != fieldDisabled && !isOneOf(status, closedStatuses) {
-		r.fail(fieldStatus, "is a value that may or may not close the account: pass --status VALUE=open or "+
-			"VALUE=closed, or --ignore the column")
-	}
+	r.problems = append(r.problems, fmt.Sprintf("%q has a status that may or may not close the account: "+
+		"pass --status VALUE=open or VALUE=closed, or --ignore the column", of.Key))
 	return true
 }
 

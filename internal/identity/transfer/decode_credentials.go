@@ -119,13 +119,15 @@ func (d *decoder) readFactor(r *record, user *arrival) {
 	}
 	switch inUse := on || hasSecret && !off; {
 	case !inUse:
-		user.totp = ""
+		if user.totp = ""; hasSecret {
+			r.note("TOTP secrets that are switched off or were never confirmed")
+		}
 	case user.totp != "":
 	case d.DropSecondFactors || user.Disabled:
 		r.note(lostFactors)
 	default:
-		r.problems = append(r.problems, "the user has a second factor, but no file has it as a plain TOTP secret with "+
-			"6 digits, 30 seconds and SHA-1: add that, or pass --drop-second-factors")
+		r.problems = append(r.problems, "the user has a second factor that cannot come along; only a plain TOTP secret "+
+			"with 6 digits, 30 seconds and SHA-1 can: name the file that has it, or pass --drop-second-factors")
 	}
 }
 

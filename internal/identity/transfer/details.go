@@ -50,10 +50,12 @@ func (r *run) stageDetails(ctx context.Context) error {
 		r.tally.countNotes(r.sources, row)
 		if row.group.name != "" {
 			r.nameGroup(row)
+			s.groupRows++
 		}
 		if len(row.facts) == 0 {
 			return ctx.Err()
 		}
+		s.detailRows++
 		facts, err := json.Marshal(row.facts, jsontext.AllowInvalidUTF8(true))
 		if err != nil {
 			return err
@@ -168,8 +170,10 @@ func (r *run) addDetails(ctx context.Context, batch []*record) error {
 
 // reportStrayDetails counts the details of nobody. In a file that was joined on a guess, they may be users.
 func (r *run) reportStrayDetails(ctx context.Context) error {
+	strays := map[*source]int64{}
 	err := r.staging.EachUnusedDetail(ctx, func(line int64) {
-		if s := r.sources.of(line); s.joinBy == fieldEmail && s.system == anySystem {
+		s := r.sources.of(line)
+		if strays[s]++; s.joinBy == fieldEmail && s.system == anySystem {
 			r.stop(line, "the file has hashes for the users of another file, but this user is not in that one")
 		} else {
 			r.tally.leave("rows about users who are in no file", func() string { return r.sources.place(line) })
@@ -177,6 +181,16 @@ func (r *run) reportStrayDetails(ctx context.Context) error {
 	})
 	if err != nil {
 		return err
+	}
+	for _, s := range r.sources {
+		switch {
+		case s.joinBy == unknown || s.groupRows > 0:
+		case s.detailRows == 0 && s.system == anySystem: // it may be a list of bans
+			return fmt.Errorf("%s says nothing that is understood: --map its columns, as in --map disabled_at=created_at "+
+				"for a list of bans, or leave it out", s.name)
+		case s.detailRows > 0 && strays[s] == s.detailRows:
+			return fmt.Errorf("no row of %s is about any of the users: take both from the same export", s.name)
+		}
 	}
 	return r.verdict()
 }

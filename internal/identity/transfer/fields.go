@@ -95,15 +95,16 @@ var spellings = [fieldCount][3]string{
 	fieldPhone:      {"phone telefoon phone_number telephone", "telephone_number", "mobile mobile_phone"},
 	fieldAvatar:     {"avatar avatar_url picture", "photo_url image image_url"},
 	fieldRoles:      {"roles role authorities", "authority"},
-	fieldDisabled:   {"disabled"},
+	fieldDisabled:   {"disabled prohibit_login"},
 	fieldHash: {
 		"password_hash password hashed_password encrypted_password password_digest",
 		"user_pass user_password crypted_password pass_hash pw_hash pwd_hash passwd passwd_hash password_bcrypt " +
-			"password_md5 password_sha1 password_sha256 services_password_hash",
+			"password_md5 password_sha1 password_sha256 services_password_hash password_config_hashed_password",
 	},
 	fieldCreated: {
 		"created_at created date_joined",
-		"created_timestamp create_timestamp user_registered registered_at inserted_at created_on date_created",
+		"created_timestamp create_timestamp user_registered registered_at inserted_at created_on date_created " +
+			"user_create_date register_date created_unix insert_instant",
 	},
 	fieldUpdated:    {"updated_at updated", "modify_timestamp modified_at updated_on"},
 	fieldLastLogin:  {"last_login_at last_login", "current_sign_in_at last_signed_in_at", "last_sign_in_at"},
@@ -114,13 +115,13 @@ var spellings = [fieldCount][3]string{
 
 	fieldEnabled: {
 		"enabled is_enabled active is_active account_enabled account_active account_non_locked account_non_expired " +
-			"credentials_non_expired is_approved can_login login_enabled",
+			"credentials_non_expired is_approved can_login allow_login login_enabled",
 	},
 	fieldClosedAt:    {"disabled_at"},
 	fieldClosedUntil: {"disabled_until"},
 	fieldExpires:     {"account_expires_at account_expires account_expiry account_expiry_date account_expiration_date"},
 	fieldStatus:      {"status account_status user_status state account_state"},
-	fieldGroups:      {"groups group group_name role_name role_names"},
+	fieldGroups:      {"groups group_name role_name role_names"},
 	fieldSalt:        {"salt password_salt"},
 	fieldTOTP: {
 		"totp_secret otp_secret mfa_secret two_factor_secret 2fa_secret tfa_secret totp_key otp_secret_key " +
@@ -128,7 +129,7 @@ var spellings = [fieldCount][3]string{
 	},
 	fieldFactorOn: {
 		"mfa_enabled totp_enabled otp_enabled two_factor_enabled 2fa_enabled tfa_enabled is_mfa_enabled " +
-			"is_2fa_enabled is_two_factor_enabled otp_required_for_login",
+			"is_2fa_enabled is_two_factor_enabled otp_required_for_login user_mfa_setting_list mfa_options",
 	},
 	fieldFactorSince: {"mfa_enabled_at two_factor_confirmed_at totp_enabled_at otp_enabled_at totp_confirmed_at"},
 	fieldProvider:    {"provider", "login_provider oauth_provider auth_provider"},

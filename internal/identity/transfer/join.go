@@ -12,11 +12,28 @@ func (all sources) arrange() error {
 		if s.joinBy = all.joinKey(s); s.joinBy != unknown {
 			clear(s.meanings)
 		}
+		namesGroups := s.gives(fieldName) && slices.ContainsFunc(all, func(other *source) bool {
+			return other.gives(fieldGroupID) || other.gives(fieldGroups)
+		})
+		if s.joinBy == fieldID && s.system == anySystem && !s.pointsToUsers() && !namesGroups {
+			return fmt.Errorf("%s has no email, user_id or username: say whose its rows are with --map email=COLUMN "+
+				"or --map id=COLUMN", s.name)
+		}
 	}
 	if !slices.ContainsFunc(all, func(s *source) bool { return s.joinBy == unknown }) {
 		return fmt.Errorf("%s only adds to users: name the file of the users too", all[0].name)
 	}
 	return nil
+}
+
+// pointsToUsers reports whether a file's id is a user's. A column named id alone is usually the row's own.
+func (s *source) pointsToUsers() bool {
+	for name, given := range s.columns.given {
+		if given.Field == fieldID && s.names[name] {
+			return true
+		}
+	}
+	return s.names["userid"]
 }
 
 func (all sources) joinKey(s *source) field {
@@ -36,7 +53,7 @@ func (all sources) joinKey(s *source) field {
 		return fieldEmail
 	case s.system == auth0Hashes:
 		return unknown
-	case !s.gives(fieldEmail) && s.names["userid"]:
+	case !s.gives(fieldEmail) && s.pointsToUsers():
 		return fieldID
 	case !s.gives(fieldEmail) && s.gives(fieldUsername):
 		if s.gives(fieldHash) && len(others) == 0 { // the users themselves, named by their emails
@@ -70,8 +87,8 @@ func (s *source) hasHashesOf(other *source) bool {
 func (s *source) makeDetail(r *record) {
 	r.isDetail = true
 	key, name := r.first(s.joinBy), r.first(fieldName)
-	if s.joinBy == fieldID && !s.names["userid"] && name != "" && !s.gives(fieldHash) {
-		r.group.id, r.group.name = key, name
+	if s.joinBy == fieldID && s.system == anySystem && !s.pointsToUsers() {
+		r.group.id, r.group.name, r.facts = key, name, nil
 		return
 	}
 	if key == "" {
@@ -83,7 +100,7 @@ func (s *source) makeDetail(r *record) {
 	r.facts = slices.DeleteFunc(r.facts, func(f fact) bool {
 		return slices.Contains([]field{
 			fieldID, fieldUUID, fieldEmail, fieldUsername, fieldName, fieldCreated, fieldUpdated, fieldLastLogin,
-		}, f.Field) || f.Field == fieldVerified && f.Rank != mapped
+		}, f.Field) || (f.Field == fieldVerified || f.Field == fieldExternalID) && f.Rank != mapped
 	})
 	pairIdentity(r)
 }

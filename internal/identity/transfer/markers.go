@@ -18,19 +18,23 @@ var closures = []string{
 // The words in the names of columns that are not understood. A word that ends in * may go on, and stand anywhere.
 const (
 	closedWords = "disabl* block blocks blocked* blocklist* ban bans banned* lock locks locked* lockout* suspen* " +
-		"delet* del deactiv* archiv* removed closed inactiv* spam terminat* revoke* frozen discard* trash* expir* " +
-		"enabled active activated status state valid allowed approved approval denied restricted quarantin* " +
+		"delet* del deactiv* archiv* removed closed inactiv* spam terminat* revoke* frozen discard* trash* prohibit* " +
+		"enabled active activated status state allow allowed approved approval denied restricted quarantin* " +
 		"blacklist* barred cancelled canceled dormant retired offboard* purged erased anonymized nologin canlog* " +
 		"gesperrt* sperre aktiv deaktiv* inaktiv* gelöscht* geloescht* geblokkeerd* verwijderd* actief actif " +
 		"bloqu* désactiv* desactiv* supprim* banni activo ativo eliminado attivo bloccato"
-	factorWords = "totp* hotp otp mfa 2fa* tfa twofa* secondfactor* multifactor* factor factors twostep* authenticator* " +
-		"webauthn* passkey* u2f fido fido2 yubi* authy duo gauth backupcode* recoverycode* zweifaktor*"
+	factorWords = "totp* hotp otp mfa* 2fa* tfa twofa* secondfactor* multifactor* factor factors twostep* authenticator* " +
+		"webauthn* passkey* u2f fido fido2 yubi* authy duo gauth backupcode* recoverycode* zweifaktor* " +
+		"publickey* signcount*"
 	// otherSubjects show that a column is about something else than the account.
-	otherSubjects = "token tokens code reset verification confirmation invitation newsletter marketing notification " +
-		"notifications marital session lastactive* lockversion*"
+	otherSubjects = "newsletter marketing notification notifications marital lastactive* lockversion* changed"
+	// expiryWords close an account, unless the name has one of the otherExpiries.
+	expiryWords   = "expir* valid"
+	otherExpiries = "token tokens code reset verification confirmation invitation session"
 	// remarkWords are in the name of a remark on a closure.
 	remarkWords = "reason by note comment message count"
-	secretWords = "password* passwd secret* token tokens hash salt key apikey*"
+	secretWords = "password* passwd pwd pass passcode passphrase pin secret* credential* token tokens hash salt key " +
+		"apikey* privatekey*"
 )
 
 func isOneOf(text, words string) bool {
@@ -97,7 +101,14 @@ func mentions(name, words string) bool {
 
 // looksLikeProtection reports whether an unknown column may close an account, or hold a second factor.
 func looksLikeProtection(name string) bool {
-	return mentions(name, factorWords) || mentions(name, closedWords) && !mentions(name, otherSubjects)
+	return mentions(name, factorWords) || mentions(name, closedWords) && !mentions(name, otherSubjects) ||
+		mentions(name, expiryWords) && !mentions(name, otherExpiries)
+}
+
+// isClosure reports whether a value, such as a status or a role, is a word for a closed account.
+func isClosure(text string) bool {
+	marker, _ := markerMeaning(document.Fold(text))
+	return marker.Field == fieldDisabled
 }
 
 // isRemarkOn reports whether a column such as ban_reason only explains a closure.

@@ -36,7 +36,9 @@ func TestNoProtectionIsLost(t *testing.T) {
 			"banned=t;ban_expires=", "banned=f;ban_expires=2999-01-01", "disabled=true;blocked=false",
 			"deleted=true;locked_until=2020-01-01", "status=active;deleted_at=2024-01-01", "is_deleted=\x01",
 			"password=!$2b$04$abcdefghijklmnopqrstuu.oMTCQjdCbYvSW3IQEvGWmdb6wOIFXe", "disabled=1;mfa_enabled=1",
-			`profile={"banned":true}`,
+			`profile={"banned":true}`, `banned={"reason":"spam"}`, "state=blocked;country=NL", "status=ldap_blocked",
+			"locked_at=2021-01-01;lockout_end=2020-01-01", "role=banned", "is_active=t;prohibit_login=t",
+			"account_expires_at=1970-01-01",
 		},
 		"open": {
 			"is_banned=0", "deleted_at=", "deleted_at=0000-00-00 00:00:00", "deleted_at=1970-01-01 00:00:00",
@@ -47,7 +49,7 @@ func TestNoProtectionIsLost(t *testing.T) {
 			"two_factor_secret=" + totpKey + ";two_factor_confirmed_at=",
 		},
 		"factor": {
-			"totp_secret=" + totpKey, "otp_secret=jbsw y3dp ehpk 3pxp;otp_required_for_login=t",
+			"totp_secret=" + totpKey + ";two_factor_recovery_codes=abc", "otp_secret=jbsw y3dp ehpk 3pxp;otp_required_for_login=t",
 			"totp_uri=otpauth://totp/a?digits=6&secret=" + totpKey, `mfa={"enabled":true,"secret":"` + totpKey + `"}`,
 		},
 		"refused": {
@@ -55,7 +57,9 @@ func TestNoProtectionIsLost(t *testing.T) {
 			"status=3", "status=pending_approval", "state=TX", "sms_2fa_phone=1", "encrypted_otp_secret=abc",
 			"webauthn_id=abc", "mfa_enabled=1", "totp_secret=ZW5jcnlwdGVkIHNlY3JldA", "locked_until=soon",
 			"totp_uri=otpauth://totp/a?digits=8&secret=" + totpKey, `app_metadata={"banned":true}`,
-			`settings={"moderation":{"suspended":true}}`, `credentials=[{"type":"totp"}]`,
+			`settings={"moderation":{"suspended":true}}`, `credentials=[{"type":"totp"}]`, "status_code=BANNED",
+			`status={"code":"x"}`, "blocked_code=3", `flags=["banned"]`, `memberships=[{"banned":true}]`,
+			`UserMFASettingList=["SMS_MFA"]`, "status=not_blocked", "backup_codes=abc",
 		},
 	} {
 		for _, cells := range rows {
@@ -106,9 +110,10 @@ func TestDirectoriesCloseAccountsTheirOwnWay(t *testing.T) {
 func TestOnlyTheOperatorsOwnDataGivesRoles(t *testing.T) {
 	users, problems := read(`{"email":"a@example.com","groups":["/shops/admin","Former Admin","не admin"],
 		"app_metadata":{"roles":["editor"],"plan":"gold","api_key":"hunter2"},
+		"profile":{"role":"admin"},"attributes":{"role":["admin"],"pin":"1234"},
 		"user_metadata":{"role":"admin","plan":"free","full_name":"Ann"}}`, "")
 	const want = `editor former-admin shops.admin user Ann ` +
-		`{"plan":"gold","user_metadata.plan":"free","user_metadata.role":"admin"}`
+		`{"plan":"gold","role":"admin","user_metadata.plan":"free","user_metadata.role":"admin"}`
 	if len(users) != 1 || fmt.Sprintf("%s %s %s", users[0].Roles, users[0].Name, users[0].Attributes) != want {
 		t.Errorf("%+v, %q", users, problems)
 	}
@@ -125,6 +130,21 @@ func TestPrintedCellsStayWhole(t *testing.T) {
 		users, problems := read(text, "")
 		if len(users) != 1 || users[0].Name != "山田 | 郎" || !users[0].Disabled {
 			t.Errorf("%s: %+v, %q", name, users, problems)
+		}
+	}
+}
+
+func TestSystemsThatNameThingsTheirOwnWay(t *testing.T) {
+	for text, want := range map[string]string{
+		"uid,name,mail,pass,login,status\n0,,,,0,0\n4,ann,a@example.com,,1700000001,0\n": "a@example.com ann false true",
+		`{"primary_email_address_id":"2","email_addresses":[{"id":"1","email_address":"b@example.com"},
+		  {"id":"2","email_address":"a@example.com","verification":{"status":"verified"}}]}`: "a@example.com  true false",
+		"email\tenabled\na@example.com\t\\0\n": "a@example.com  false true",
+	} {
+		users, problems := read(text, "")
+		if len(users) != 1 || problems != nil ||
+			fmt.Sprintf("%s %s %t %t", users[0].Email, users[0].Username, users[0].EmailVerified, users[0].Disabled) != want {
+			t.Errorf("%q: %+v, %q", text, users, problems)
 		}
 	}
 }

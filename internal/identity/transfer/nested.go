@@ -55,13 +55,16 @@ func (s *source) walk(r *record, object document.Value, prefix, local string) {
 			case value.Has("email") && !object.Has("email") && found.Rank == exact && found.Field == fieldAttributes:
 				s.walk(r, value, path+".", local) // JSON:API and Cognito keep the whole user there
 			default:
-				s.walkAttributes(r, value, path+".", "", found.Field == fieldUserMetadata)
+				s.walkAttributes(r, value, path+".", "", found)
 			}
 		case fieldIdentities:
 			addIdentities(r, value.Parsed())
 		case fieldRoles, fieldGroups:
 			addNames(r, found, value.Parsed())
 		default:
+			if found.Field.closes() {
+				value = value.Parsed()
+			}
 			s.walkKnown(r, value, path, name, found)
 		}
 	}
@@ -82,10 +85,30 @@ func (s *source) walkUnknown(r *record, value document.Value, path, name string,
 		return
 	}
 	remember(s.columns.ignored, path)
-	listsFactor := slices.ContainsFunc(value.Members, func(item document.Member) bool {
-		return mentions(item.Get("type", "kind", "method").Text, factorWords)
+	if found.Field == fieldSuspect && !value.Empty() || slices.ContainsFunc(value.Members, showsProtection) {
+		remember(s.columns.suspects, path)
+	}
+}
+
+// showsProtection looks at an item of a list that is not understood.
+func showsProtection(item document.Member) bool {
+	if kind := item.Get("type", "kind", "method").Text; kind != "" && mentions(kind, factorWords) {
+		return true
+	}
+	return isClosure(item.Text) || slices.ContainsFunc(item.Members, func(member document.Member) bool {
+		return member.Text == "true" && isClosure(member.Name)
 	})
-	if found.Field == fieldSuspect && !value.Empty() || listsFactor {
+}
+
+// walkClosure reads a marker that is an object. A ban that gives only its reason is a ban.
+func (s *source) walkClosure(r *record, object document.Value, path, name string, found meaning) {
+	before := len(r.facts)
+	s.walkInto(r, object, path, name)
+	switch {
+	case slices.ContainsFunc(r.facts[before:], func(f fact) bool { return f.Field.closes() }):
+	case found.Field == fieldDisabled || found.Field == fieldClosedAt:
+		r.add(fieldDisabled, "true")
+	default:
 		remember(s.columns.suspects, path)
 	}
 }
@@ -93,11 +116,13 @@ func (s *source) walkUnknown(r *record, value document.Value, path, name string,
 func (s *source) walkKnown(r *record, value document.Value, path, name string, found meaning) {
 	switch {
 	case value.Shape == document.Text:
-		// An empty cell says no to these two, whatever a weaker column says.
-		if value.Text != "" || found.Field == fieldVerified || found.Field == fieldFactorSince {
+		// An empty cell says something of these three.
+		if value.Text != "" || found.Field == fieldVerified || found.Field == fieldFactorSince || found.Field == fieldEnabled {
 			r.facts = append(r.facts, fact{found, value.Text})
 		}
 	case value.Empty():
+	case value.Shape == document.Object && found.Field.closes():
+		s.walkClosure(r, value, path, name, found)
 	case value.Shape == document.Object:
 		s.walkInto(r, value, path, name)
 	case found.Field == fieldFactorOn:
@@ -123,7 +148,9 @@ func (s *source) walkKnown(r *record, value document.Value, path, name string, f
 
 // walkAttributes keeps an object's values as attributes. What users could write themselves
 // is named apart and gives no role, since apps trust attributes.
-func (s *source) walkAttributes(r *record, object document.Value, prefix, keyPrefix string, byUser bool) {
+func (s *source) walkAttributes(r *record, object document.Value, prefix, keyPrefix string, of meaning) {
+	// Only an app's own metadata is known to be out of its users' reach.
+	byUser, givesRoles := of.Field == fieldUserMetadata, of.Field == fieldAttributes && of.Rank == likely
 	for _, member := range object.Members {
 		key, value := keyPrefix+member.Name, unwrap(member.Value)
 		path, usual := prefix+key, usualMeaning(key).Field
@@ -139,13 +166,13 @@ func (s *source) walkAttributes(r *record, object document.Value, prefix, keyPre
 			r.addKeyed(fieldAttribute, key, value.Text)
 		case value.Empty() || isOneOf(path, s.system.bookkeeping):
 		case value.Shape == document.Object:
-			s.walkAttributes(r, value, prefix, key+".", byUser)
-		case looksLikeProtection(key):
+			s.walkAttributes(r, value, prefix, key+".", of)
+		case looksLikeProtection(key) || slices.ContainsFunc(value.Members, showsProtection):
 			remember(s.columns.ignored, path)
 			remember(s.columns.suspects, path)
 		case mentions(key, secretWords) || value.Shape == document.List && value.Members[0].Shape != document.Text:
 			remember(s.columns.ignored, path)
-		case !byUser && (usual == fieldRoles || usual == fieldGroups):
+		case givesRoles && (usual == fieldRoles || usual == fieldGroups):
 			addNames(r, meaning{Field: fieldGroups, Rank: likely}, value)
 		case byUser && usual >= fieldName && usual <= fieldAvatar:
 			r.facts = append(r.facts, fact{meaning{Field: usual, Rank: lastResort}, value.First()})

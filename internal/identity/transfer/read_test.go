@@ -94,6 +94,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"envelope":        `{"success":true,"data":{"users":[` + zoe + ",\n" + bo + `]},"total":2}`,
 		"JSON Lines":      zoe + "\r\n\r\n" + bo,
 		"far envelope":    `{"log":[` + strings.Repeat(`"padding",`, 200_000) + `""],"users":[` + zoe + "," + bo + "]}",
+		"phpMyAdmin":      `[{"type":"header"},{"type":"table","data":[` + zoe + "," + bo + "]}]",
 		"map by name":     `{"users":{"zoe":` + zoe + `,"bo":` + bo + "}}",
 		"YAML": "# users\nbase: &base {enabled: no}\nusers:\n- " + strings.ReplaceAll(zoe, `":`, `": `) +
 			"\n- <<: *base\n  id: 8\n  email: bo@example.com\n  name: Bo\n  created: 2023-11-25\n",
@@ -165,7 +166,7 @@ func TestFaultsAreNamedWithTheirRow(t *testing.T) {
 			"email,created\na@example.com,01/02/2024\nb@example.com,13/02/2024\nc@example.com,02/13/2024\n",
 			"row 2: created_at 01/02/2024",
 		},
-		{"email,status\na@example.com,hunter2\n", "row 2: status is a value that may"},
+		{"email,status\na@example.com,hunter2\n", `row 2: "status" has a status that may`},
 		{"email,deleted_at\na@example.com,hunter2\n", "row 2: disabled_at must"},
 		{"email,password,salt\na@example.com," + strings.Repeat("ab", 20) + ",hunter2\n", "salt_position"},
 		{`{"localId":"x","email":"a@example.com","passwordHash":"` + strings.Repeat("A", 88) + `","salt":"AAAA"}`, "--hash-options"},

@@ -44,7 +44,10 @@ type source struct {
 	apostrophes bool
 
 	// joinBy is set for a file that adds to the users of another: it is the field that names them.
-	joinBy   field
+	joinBy field
+	// detailRows and groupRows count the entries that have added something.
+	detailRows, groupRows int64
+
 	meanings map[string]meaning
 }
 
@@ -126,8 +129,13 @@ func (s *source) meaningOf(path, name string) meaning {
 	if !given {
 		found = s.usualMeaningOf(path, name)
 	}
-	if found.Field.closes() && found.Key != "" {
+	if found.Field == fieldStatus {
+		found.Key = path[:min(len(path), 64)] // for its problems
+	} else if found.Field.closes() && found.Key != "" {
 		s.columns.closures[found.Key] = true
+	}
+	if found.Field == fieldTOTP || found.Field == fieldFactorOn || found.Field == fieldFactorSince {
+		s.columns.knowsFactors = true
 	}
 	if len(s.meanings) < maxMeanings {
 		s.meanings[strings.Clone(path)] = found
@@ -147,6 +155,13 @@ func (s *source) usualMeaningOf(path, name string) meaning {
 	case isOneOf(folded, s.system.harmless):
 		return meaning{Field: fieldIgnored}
 	case folded == "state" && (s.names["city"] || s.names["zip"] || s.names["postalcode"] || s.names["country"]):
+		return meaning{Field: fieldStatus, Rank: lastResort} // probably part of an address
+	case s.joinBy != unknown && folded == "expiresat" && s.names["provider"]: // of the provider's token
+		return meaning{Field: fieldIgnored}
+	case s.joinBy != unknown && folded == "secret":
+		return meaning{Field: fieldSuspect}
+	case name != path && mentions(path, "profile traits") &&
+		(found.Field == fieldRoles || found.Field == fieldGroups || found.Field == fieldIdentity): // users edit these
 		return meaning{Field: fieldIgnored}
 	case s.joinBy != unknown && found.Field.closes(): // it may be the row that is deleted, and not the user
 		return meaning{Field: fieldSuspect}

@@ -3,6 +3,7 @@ package transfer
 import (
 	"encoding/base32"
 	"encoding/hex"
+	"strconv"
 
 	"github.com/latchkey/latchkey/internal/identity/transfer/document"
 )
@@ -47,7 +48,8 @@ func readDjangoModel(entry *document.Value, r *record) {
 	case model == "otp_totp.totpdevice" && confirmed:
 		r.add(fieldFactorOn, "true")
 		key, err := hex.DecodeString(fields.Get("key").Text)
-		if err == nil && isUsualTOTP("", fields.Get("digits").Text, fields.Get("step").Text) {
+		if shifted, _ := strconv.Atoi(fields.Get("t0").Text); err == nil && shifted == 0 &&
+			isUsualTOTP("", fields.Get("digits").Text, fields.Get("step").Text) {
 			r.add(fieldTOTP, base32.StdEncoding.EncodeToString(key))
 		}
 	case model == "mfa.authenticator":

@@ -45,6 +45,16 @@ var wordpress = &system{
 	},
 }
 
+var drupal = &system{
+	name: "Drupal", signs: []string{"uid mail pass login"},
+	columns: map[string]field{"name": fieldUsername, "pass": fieldHash, "login": fieldLastLogin, "status": fieldEnabled},
+	read: func(entry *document.Value, r *record) {
+		if entry.Get("uid").Text == "0" {
+			r.leftOut = "anonymous users"
+		}
+	},
+}
+
 // heldCapability finds the roles in PHP's a:1:{s:6:"editor";b:1;}.
 var heldCapability = pattern(`s:\d+:"([^"]+)";b:1`)
 
@@ -63,8 +73,10 @@ var wordpressMeta = &system{
 			r.add(fieldTOTP, value)
 		case key == "_two_factor_enabled_providers":
 			r.add(fieldFactorOn, map[bool]string{true: "true", false: "false"}[strings.Contains(value, "Two_Factor")])
-		default:
+		case key == "first_name" || key == "last_name":
 			entry.Members = []document.Member{document.Named(key, value)}
+		default: // any plugin's, so it means only what the operator says
+			entry.Members = []document.Member{document.Named("meta."+key, value)}
 		}
 	},
 }

@@ -2,6 +2,7 @@ package transfer
 
 import (
 	"cmp"
+	"strconv"
 	"strings"
 
 	"github.com/latchkey/latchkey/internal/identity/password"
@@ -95,6 +96,25 @@ var firebase = &system{
 		case entry.Get("email", "phonenumber", "provideruserinfo", "googleid", "facebookid", "twitterid", "githubid").
 			Empty():
 			r.leftOut = "anonymous users"
+		}
+	},
+}
+
+// clerk names one of a user's addresses as the primary one, and says apart which are verified.
+var clerk = &system{
+	name: "Clerk", signs: []string{"primaryemailaddressid", "primaryemailaddress verifiedemailaddresses"},
+	harmless: "passwordenabled deleteselfenabled backupcodeenabled createorganizationenabled lockoutexpiresinseconds",
+	columns:  map[string]field{"primaryphonenumber": fieldPhone},
+	read: func(entry *document.Value, r *record) {
+		primary := entry.Take("primaryemailaddressid").Text
+		for _, address := range entry.Take("emailaddresses").Items() {
+			if address.Get("id").Text == primary {
+				r.add(fieldEmail, address.Get("emailaddress").Text)
+				r.add(fieldVerified, strconv.FormatBool(address.Get("verification").Get("status").Text == "verified"))
+			}
+		}
+		for address := range splitNames(entry.Take("verifiedemailaddresses").Text) {
+			r.addKeyed(fieldVerified, address, "true")
 		}
 	},
 }

@@ -30,7 +30,8 @@ var (
 
 	devise = &system{
 		name: "Devise", signs: []string{"encryptedpassword resetpasswordtoken", "encryptedpassword remembercreatedat"},
-		harmless: "consumedtimestep otpbackupcodes",
+		columns:  map[string]field{"encryptedotpsecret": fieldTOTP},
+		harmless: "encryptedotpsecretiv encryptedotpsecretsalt",
 		advice:   "If the app sets config.pepper, its passwords work only if you pass the pepper in --hash-options.",
 	}
 	spring = &system{
@@ -42,8 +43,8 @@ var (
 	}
 
 	systems = []*system{
-		latchkey, keycloak, auth0Hashes, auth0, supabase, supabaseIdentities, supabaseFactors, firebase,
-		djangoDump, django, devise, aspnet, aspnetTokens, aspnetClaims, wordpress, wordpressMeta, spring,
+		latchkey, keycloak, auth0Hashes, auth0, supabase, supabaseIdentities, supabaseFactors, firebase, clerk,
+		djangoDump, django, devise, aspnet, aspnetTokens, aspnetClaims, wordpress, wordpressMeta, drupal, spring,
 		betterAuthAccounts, betterAuth, authelia, dex, directory,
 	}
 )

@@ -22,7 +22,7 @@ func (h header) isBatchOutput(in *rationed) bool {
 			inner, closed := strings.CutSuffix(inner, `"`)
 			strayQuote := strings.Contains(strings.ReplaceAll(inner, `""`, ""), `"`)
 			switch {
-			case isNull(cell):
+			case isNull(cell) || cell == `\0`:
 				escaped = true
 			case quoted && !strayQuote && (!closed || number == int64(h.line) || strings.Contains(inner, `""`)):
 				return errQuoted

@@ -30,7 +30,9 @@ func isJSON(head []byte) bool {
 }
 
 func (f *File) openJSON(head []byte) {
-	opening := f.tokensBeforeList()
+	// phpMyAdmin's list is one of tables, and the rows are inside those.
+	ofTables := bytes.HasPrefix(bytes.Join(bytes.Fields(head[:min(len(head), 100)]), nil), []byte(`[{"type":"header"`))
+	opening := f.tokensBeforeList(ofTables)
 	firstLine, _, ended := bytes.Cut(bytes.TrimSpace(head), []byte("\n"))
 	f.Format = "JSON"
 	switch {
@@ -57,7 +59,7 @@ func lastName(decoder *jsontext.Decoder, token jsontext.Token) (string, bool) {
 
 // tokensBeforeList finds the entries: the whole file, or the outermost list
 // with a usual name in an envelope. It returns 0 if the file is a series of entries instead.
-func (f *File) tokensBeforeList() (opening int) {
+func (f *File) tokensBeforeList(ofTables bool) (opening int) {
 	in := f.text()
 	decoder, name, depth := jsontext.NewDecoder(in), "", maxDepth
 	mapAt := 0 // where an object named users starts, which may have them by name
@@ -70,7 +72,7 @@ func (f *File) tokensBeforeList() (opening int) {
 			}
 			return opening
 		}
-		if count == 1 && token.Kind() == '[' {
+		if count == 1 && token.Kind() == '[' && !ofTables {
 			return count
 		}
 		if decoder.StackDepth() == 1 {
