@@ -3,6 +3,7 @@ package transfer
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -19,12 +20,16 @@ const (
 // readFlag reads yes or no, as databases and spreadsheets write them.
 func readFlag(text string) (set, ok bool) {
 	switch strings.ToLower(text) {
-	case "true", "t", "yes", "y", "1", "1.0", "on", "waar", "wahr", "vrai", "ja", "oui", "0x01", "\x01":
+	case "true", "t", "yes", "y", "1", "on", "waar", "wahr", "vrai", "ja", "oui", "0x01", "\x01":
 		return true, true
-	case "", "false", "f", "no", "n", "0", "0.0", "off", "onwaar", "falsch", "faux", "nee", "nein", "non", "0x00", "\x00":
+	case "", "false", "f", "no", "n", "0", "off", "onwaar", "falsch", "faux", "nee", "nein", "non", "0x00", "\x00":
 		return false, true
 	}
-	return false, false
+	if text[0] != '0' && text[0] != '1' {
+		return false, false
+	}
+	number, err := strconv.ParseFloat(text, 64) // 1.00E+00
+	return number == 1, err == nil && (number == 0 || number == 1)
 }
 
 // isSet reads a flag, or the date at which it was set.

@@ -56,7 +56,7 @@ func (d *decoder) roles(r *record) (roles []string) {
 
 func (d *decoder) groupRole(r *record, group fact) string {
 	text := group.Text
-	if group.Field == fieldGroupID || isDigits(text) {
+	if group.Field == fieldGroupID || isDigits(strings.TrimSuffix(text, ".0")) {
 		if text = d.groups[ownerKey(fieldID, text)]; text == "" {
 			r.note("groups that are known only by their id: name the file of the groups too")
 			return ""

@@ -29,7 +29,7 @@ func outcome(im Importer, cells string) string {
 func TestNoProtectionIsLost(t *testing.T) {
 	for want, rows := range map[string][]string{
 		"closed": {
-			"is_banned=1", "isSuspended=true", "LOCKED=Y", "deleted=2024-01-01", "deletedAt=1709645400000",
+			"is_banned=1", "is_banned=1.00E+00", "isSuspended=true", "LOCKED=Y", "deleted=2024-01-01", "deletedAt=1709645400000",
 			"date_deactivated=01/02/2024", "archived_on=2024-01-01", "banned_until=infinity", "locked_until=2999-01-01",
 			"LockoutEnd=9999-12-31 23:59:59.9999999 -08:00", "account_expires_at=2020-01-01", "status=Suspended",
 			"account_status=LOCKED_OUT", "state=inactive", "is_active=0", "credentials_non_expired=f",

@@ -164,7 +164,7 @@ func (s *source) walkAttributes(r *record, object document.Value, prefix, keyPre
 			s.walkKnown(r, value, path, path, given)
 		case s.system == latchkey:
 			r.addKeyed(fieldAttribute, key, value.Text)
-		case value.Empty() || isOneOf(path, s.system.bookkeeping):
+		case value.Empty() || isOneOf(document.Fold(path), s.system.bookkeeping):
 		case value.Shape == document.Object:
 			s.walkAttributes(r, value, prefix, key+".", of)
 		case looksLikeProtection(key) || slices.ContainsFunc(value.Members, showsProtection):

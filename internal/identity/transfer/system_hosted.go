@@ -43,9 +43,8 @@ var supabase = &system{
 	// Its role is a database role, and confirmed_at can be the phone's.
 	columns:  map[string]field{"role": fieldIgnored, "confirmedat": fieldIgnored},
 	harmless: "emailchangeconfirmstatus",
-	bookkeeping: "raw_app_meta_data.provider raw_app_meta_data.providers raw_user_meta_data.sub raw_user_meta_data.iss " +
-		"raw_user_meta_data.email raw_user_meta_data.email_verified raw_user_meta_data.phone_verified " +
-		"raw_user_meta_data.provider_id",
+	bookkeeping: "rawappmetadataprovider rawappmetadataproviders rawusermetadatasub rawusermetadataiss " +
+		"rawusermetadataemail rawusermetadataemailverified rawusermetadataphoneverified rawusermetadataproviderid",
 	read: readSupabase,
 	advice: "Name the exports of auth.mfa_factors and auth.identities too. auth.users does not say who has a second " +
 		"factor, and has social identities only where users could change them.",

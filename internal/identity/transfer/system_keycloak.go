@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/latchkey/latchkey/internal/identity/password"
 	"github.com/latchkey/latchkey/internal/identity/transfer/document"
 )
@@ -58,10 +60,10 @@ func readKeycloakCredential(credential document.Value, r *record) {
 	if secret.Empty() { // before Keycloak 8 it was all in the credential itself
 		secret, data = credential, credential
 	}
-	switch kind := credential.Get("type").Text; kind {
+	switch kind := document.Fold(norm.NFKC.String(credential.Get("type").Text)); kind {
 	case "password":
 		r.add(fieldHash, keycloakHash(secret, data))
-	case "password-history":
+	case "passwordhistory":
 	case "otp", "totp", "hotp":
 		r.add(fieldFactorOn, "true")
 		key := secret.Get("value", "hashedsaltedvalue").Text
@@ -72,9 +74,9 @@ func readKeycloakCredential(credential document.Value, r *record) {
 			cmp.Or(data.Get("subtype").Text, kind) != "hotp" {
 			r.add(fieldTOTP, key)
 		}
-	case "recovery-authn-codes":
+	case "recoveryauthncodes":
 		r.note("recovery codes")
-	case "webauthn-passwordless":
+	case "webauthnpasswordless":
 		r.note("passkeys")
 	default: // a security key, or an extension's factor
 		r.add(fieldFactorOn, "true")

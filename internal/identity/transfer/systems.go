@@ -14,7 +14,7 @@ type system struct {
 	signs []string
 	// columns has the folded names that mean something else here.
 	columns map[string]field
-	// harmless are folded names that look like a protection but are none, and bookkeeping paths that are no attributes.
+	// harmless are folded names that only look like a protection, and bookkeeping folded paths that are no attributes.
 	harmless, bookkeeping string
 	// read takes from an entry what only this system's reader understands.
 	read func(entry *document.Value, r *record)

@@ -10,7 +10,11 @@ import (
 	"strings"
 )
 
-const delimiters = ",;\t|"
+const (
+	delimiters = ",;\t|"
+	// maxTitleBytes is how far into a file without a header its first row must start.
+	maxTitleBytes = 1 << 10
+)
 
 // ErrNoHeader says that a file is in no known format.
 var ErrNoHeader = errors.New("found no header: a table needs a column named email, or --map email=COLUMN; " +
@@ -101,10 +105,11 @@ func firebaseHeader(head []byte) (header, bool) {
 	created := len(names)
 	names = append(names, "createdAt", "lastSignedInAt", "phoneNumber", "disabled", "customAttributes")
 	line, end := 0, 0
-	for text := range bytes.Lines(head) {
+	for text := range bytes.Lines(head[:min(len(head), maxTitleBytes)]) {
 		for _, delimiter := range delimiters {
-			cells := splitLeniently(text, delimiter)
-			if len(cells) >= created+3 && len(cells) <= len(names)+1 && len(strings.TrimSpace(cells[created])) == 13 &&
+			cells := splitLeniently(head[end:], delimiter)
+			if len(cells) >= created+3 && isBlank(cells[min(len(names), len(cells)):]) &&
+				len(strings.TrimSpace(cells[created])) == 13 &&
 				slices.Contains([]string{"true", "false"}, strings.ToLower(strings.TrimSpace(cells[2]))) &&
 				strings.Trim(cells[created], " 0123456789") == "" {
 				return header{names: names[:min(len(names), len(cells))], delimiter: delimiter, line: line, end: end}, true

@@ -64,7 +64,7 @@ func ldifEntry(row int64, lines []*strings.Builder) (*Entry, error) {
 			continue
 		}
 		if encoded, ok := strings.CutPrefix(text, ":"); ok {
-			decoded, err := base64.StdEncoding.DecodeString(strings.TrimSpace(encoded))
+			decoded, err := base64.StdEncoding.DecodeString(strings.Join(strings.Fields(encoded), ""))
 			if text, found = string(decoded), err == nil; !utf8.Valid(decoded) {
 				text = strings.TrimSpace(encoded)
 			}
