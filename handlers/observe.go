@@ -83,8 +83,9 @@ func (f Front) hintAtDialects(c *web.Call, found *resource, refused *refusal.Err
 		return
 	}
 	if minute := time.Now().Unix() / 60; lastMinute.Swap(minute) != minute {
-		f.Log.WarnContext(c.Context(), "a request's fields were refused; if the app was written for another login API, "+
-			"set LATCHKEY_DIALECT to standard, session or rbac, or give it a base URL under /compat",
+		f.Log.WarnContext(c.Context(),
+			"a request's fields were refused; if the app was written for another login API, "+
+				"set LATCHKEY_DIALECT to standard, session or rbac, or give it a base URL under /compat",
 			"route", found.pattern)
 	}
 }

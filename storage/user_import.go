@@ -154,7 +154,8 @@ func (s *Staging) Add(ctx context.Context, u *Incoming) error {
 		s.secrets = append(s.secrets, StagedSecret{Kind: StagedTOTP, Line: u.Line, ID: id, Sealed: u.SealedTOTP})
 	}
 	if u.SealedFastHash != nil {
-		s.secrets = append(s.secrets, StagedSecret{Kind: StagedFastHash, Line: u.Line, ID: id, Sealed: u.SealedFastHash})
+		s.secrets = append(s.secrets,
+			StagedSecret{Kind: StagedFastHash, Line: u.Line, ID: id, Sealed: u.SealedFastHash})
 	}
 	if len(s.users) < stagingBatch {
 		return nil

@@ -67,7 +67,8 @@ func describeSources(result transfer.Report) (lines []string) {
 		lines = append(lines, fmt.Sprintf("More files, which --json lists: %d", more))
 	}
 	if result.GuessedEncoding != "" {
-		lines = append(lines, "The file is not UTF-8 and was read as "+result.GuessedEncoding+"; --encoding names another.")
+		lines = append(lines,
+			"The file is not UTF-8 and was read as "+result.GuessedEncoding+"; --encoding names another.")
 	}
 	return lines
 }

@@ -24,7 +24,8 @@ var joinedFiles = map[string][]string{
 	"Supabase": {
 		"id,aud,email,encrypted_password,email_confirmed_at,raw_app_meta_data\n1,x,a@example.com," + plainHash +
 			`,,"{""roles"":[""editor""]}"` + "\n",
-		"id,user_id,factor_type,status,secret\n7,1,totp,unverified,AAAAAAAAAAAAAAAA\n8,1,totp,verified," + totpKey + "\n",
+		"id,user_id,factor_type,status,secret\n7,1,totp,unverified,AAAAAAAAAAAAAAAA\n8,1,totp,verified," + totpKey +
+			"\n",
 		"provider_id,user_id,identity_data,provider,email\n5,1,{},google,a@example.com\n",
 	},
 	"Django": {`[
@@ -39,7 +40,8 @@ var joinedFiles = map[string][]string{
 	},
 	"LDAP": {
 		"dn: cn=editor,dc=test\nobjectClass: groupOfNames\nmember: UID=a, dc=test\n\n" +
-			"dn: uid=a,dc=test\nobjectClass: person\nuid: a\nmail: a@example.com\nuserPassword: {CRYPT}" + plainHash + "\n",
+			"dn: uid=a,dc=test\nobjectClass: person\nuid: a\nmail: a@example.com\nuserPassword: {CRYPT}" + plainHash +
+			"\n",
 		"username,totp_secret\na," + totpKey + "\n",
 	},
 	"plain tables": {
@@ -81,7 +83,8 @@ func TestASkippedRowKeepsWhatOtherRowsSaidOfIt(t *testing.T) {
 			put(t, site, "first.csv", "id,email\n99,a@example.com\n")
 			site.Run(t, "user", "import", "first.csv")
 			put(t, site, "other.json", `{"id":50,"email":"other@example.com","password":"`+plainHash+`"}`)
-			tryImport(t, site, append(putAll(t, site, texts), "other.json", "--skip-bad-rows", "report")...).WantSuccess(t)
+			tryImport(t, site,
+				append(putAll(t, site, texts), "other.json", "--skip-bad-rows", "report")...).WantSuccess(t)
 			site.Run(t, "user", "delete", "99")
 			site.Run(t, "user", "import", "report")
 			checkJoined(t, site)
@@ -91,8 +94,10 @@ func TestASkippedRowKeepsWhatOtherRowsSaidOfIt(t *testing.T) {
 
 func TestSkippedRowsAreCorrectedAndFedBack(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		put(t, site, "users.csv", "id;Postfach;name;banned;role\n1;good@example.com;G;0;\n9;nine at example.com;=N;1;nine\n"+
-			"3;short@example.com;S\n4;twice@example.com;T;0;\n5;twice@example.com;U;1;\n6;quote@example.com;Q \"q\";0;\n")
+		put(t, site, "users.csv",
+			"id;Postfach;name;banned;role\n1;good@example.com;G;0;\n9;nine at example.com;=N;1;nine\n"+
+				"3;short@example.com;S\n4;twice@example.com;T;0;\n"+
+				"5;twice@example.com;U;1;\n6;quote@example.com;Q \"q\";0;\n")
 		flags := []string{"--map", "email=Postfach", "--skip-bad-rows"}
 		summary := tryImport(t, site, append(flags, "report.csv", "users.csv")...).WantSuccess(t).Stdout
 		expect.Mentions(t, summary, "imported: 1\n")
@@ -110,7 +115,8 @@ func TestSkippedRowsAreCorrectedAndFedBack(t *testing.T) {
 		tryImport(t, site, append(flags, "again.csv", "fixed.csv")...).WantSuccess(t)
 		users := usersByEmail(t, site)
 		nine := users["nine@example.com"]
-		expect.Equal(t, "users", fmt.Sprint(len(users), nine.ID, nine.Disabled, nine.Roles, nine.Name), "5 9 true [nine]=N")
+		expect.Equal(t, "users", fmt.Sprint(len(users), nine.ID, nine.Disabled, nine.Roles, nine.Name),
+			"5 9 true [nine]=N")
 		expect.Equal(t, "lines left", strings.Count(contents(t, site, "again.csv"), "\n"), 3)
 	})
 }

@@ -77,8 +77,9 @@ func (s shape) checkUsers(t *testing.T, users map[string]exportedUser, summary s
 			canLogIn++
 		}
 	}
-	expect.Mentions(t, summary, fmt.Sprintf("old password: %d\n  Without a password, so they must reset it to log in: %d\n"+
-		"  Closed: %d\n", canLogIn, len(users)-canLogIn-closed, closed))
+	expect.Mentions(t, summary,
+		fmt.Sprintf("old password: %d\n  Without a password, so they must reset it to log in: %d\n"+
+			"  Closed: %d\n", canLogIn, len(users)-canLogIn-closed, closed))
 }
 
 func (s shape) checkLogins(t *testing.T, site *harness.Site) {

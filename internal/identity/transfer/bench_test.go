@@ -32,7 +32,8 @@ func BenchmarkImport(b *testing.B) {
 						},
 					}
 					b.StartTimer()
-					if report, err := importer.Import(b.Context(), File{Data: file}); err != nil || report.Users != int64(users) {
+					report, err := importer.Import(b.Context(), File{Data: file})
+					if err != nil || report.Users != int64(users) {
 						b.Fatal(report, err)
 					}
 				}

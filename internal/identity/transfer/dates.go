@@ -45,7 +45,8 @@ type dateReader struct {
 
 // read returns the zero time for the ways of writing "never".
 func (d dateReader) read(text string) (time.Time, error) {
-	if text == "" || text == "0" || text == "-infinity" || strings.HasPrefix(text, "0000-00-00") || strings.HasPrefix(text, "0001-01-01") {
+	if text == "" || text == "0" || text == "-infinity" || strings.HasPrefix(text, "0000-00-00") ||
+		strings.HasPrefix(text, "0001-01-01") {
 		return time.Time{}, nil
 	}
 	moment, err := time.Parse(time.RFC3339Nano, text)
@@ -166,7 +167,8 @@ func (s *source) dateOrder() DateOrder {
 	seen := map[DateOrder]bool{}
 	err := s.each(func(r *record, _ int64) error {
 		for _, fact := range r.facts {
-			if fact.Field >= fieldCreated && fact.Field <= fieldLastLogin || fact.Field == fieldVerified || fact.Field.closes() {
+			if fact.Field >= fieldCreated && fact.Field <= fieldLastLogin || fact.Field == fieldVerified ||
+				fact.Field.closes() {
 				seen[provenOrder(fact.Text)] = true
 			}
 		}

@@ -68,7 +68,8 @@ func (d *decoder) sheet(r *record) (s sheet) {
 		if d.source.Lossy() && strings.ContainsRune(next.Text, utf8.RuneError) {
 			r.fail(next.Field, "has bytes that are not valid in the file's encoding")
 		}
-		if next.Field == fieldVerified && next.Key != "" && account.EmailKey(next.Key) != account.EmailKey(r.first(fieldEmail)) {
+		if next.Field == fieldVerified && next.Key != "" &&
+			account.EmailKey(next.Key) != account.EmailKey(r.first(fieldEmail)) {
 			continue // it is about another of the user's addresses
 		}
 		switch held := &s[next.Field]; {
@@ -131,7 +132,8 @@ func (d *decoder) profile(r *record, s *sheet, user *storage.User) refusal.Field
 	}
 	// Many systems use the email as the username. Here it signs a user in anyway.
 	if strings.Contains(profile.Username, "@") {
-		if profile.Email = cmp.Or(profile.Email, profile.Username); account.Key(profile.Username) == account.Key(profile.Email) {
+		profile.Email = cmp.Or(profile.Email, profile.Username)
+		if account.Key(profile.Username) == account.Key(profile.Email) {
 			profile.Username = ""
 		}
 	}

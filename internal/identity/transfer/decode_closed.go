@@ -12,8 +12,8 @@ import (
 
 // The folded statuses that mean the same everywhere, beside the words in closures.
 const (
-	openStatuses = "active enabled activated ok normal open pending new registered invited approved confirmed verified " +
-		"unconfirmed unverified pendingverification pendingconfirmation externalprovider forcechangepassword"
+	openStatuses = "active enabled activated ok normal open pending new registered invited approved confirmed " +
+		"verified unconfirmed unverified pendingverification pendingconfirmation externalprovider forcechangepassword"
 	closedStatuses = "cancelled canceled rejected denied deprovisioned pendingdeletion compromised"
 )
 

@@ -45,7 +45,8 @@ func (d *decoder) readHash(r *record, s *sheet, user *arrival) {
 		return
 	case bare != "":
 		text = bare
-		user.warnings = append(user.warnings, "Only its length tells the kind of a bare digest: try a password that you know.")
+		user.warnings = append(user.warnings,
+			"Only its length tells the kind of a bare digest: try a password that you know.")
 	case salt != "" && options.Firebase != nil:
 		text = password.Firebase(salt, text)
 	case salt != "" && !strings.Contains(text, salt):
@@ -126,8 +127,9 @@ func (d *decoder) readFactor(r *record, user *arrival) {
 	case d.DropSecondFactors || user.Disabled:
 		r.note(lostFactors)
 	default:
-		r.problems = append(r.problems, "the user has a second factor that cannot come along; only a plain TOTP secret "+
-			"with 6 digits, 30 seconds and SHA-1 can: name the file that has it, or pass --drop-second-factors")
+		r.problems = append(r.problems,
+			"the user has a second factor that cannot come along; only a plain TOTP secret "+
+				"with 6 digits, 30 seconds and SHA-1 can: name the file that has it, or pass --drop-second-factors")
 	}
 }
 
@@ -139,7 +141,8 @@ func pairIdentity(r *record) {
 	}
 	subject := cmp.Or(r.first(fieldSubject), r.first(fieldUID))
 	r.facts = slices.DeleteFunc(r.facts, func(f fact) bool {
-		return f.Field == fieldProvider || f.Field == fieldSubject || f.Field == fieldUID && providerName(provider) != ""
+		return f.Field == fieldProvider || f.Field == fieldSubject ||
+			f.Field == fieldUID && providerName(provider) != ""
 	})
 	if subject != "" {
 		r.facts = slices.Insert(r.facts, 0, fact{meaning{fieldIdentity, provider, exact}, subject})
@@ -176,7 +179,8 @@ func (d *decoder) identities(r *record) (identities []storage.Identity) {
 		}
 		if _, problem := account.TidyText("", identity.Subject, maxSubject); problem != "" ||
 			len(identities) == maxIdentities || looksDamaged().MatchString(identity.Subject) && fact.Rank >= exact {
-			r.fail(fieldIdentities, "must be at most 32, each with a subject of up to 255 characters that no spreadsheet has rounded")
+			r.fail(fieldIdentities,
+				"must be at most 32, each with a subject of up to 255 characters that no spreadsheet has rounded")
 			return nil
 		}
 		if looksDamaged().MatchString(identity.Subject) { // 0 for none, or rounded

@@ -90,7 +90,8 @@ func (r *run) nameGroup(row *record) {
 	}
 }
 
-// eachUser visits each user's record, with their details added. The user is nil if the record is unreadable or left out.
+// eachUser visits each user's record, with their details added.
+// The user is nil if the record is unreadable or left out.
 func (r *run) eachUser(ctx context.Context, step string, visit func(*record, *arrival) error) error {
 	var batch []*record
 	decoders := map[*source]*decoder{}
@@ -186,8 +187,8 @@ func (r *run) reportStrayDetails(ctx context.Context) error {
 		switch {
 		case s.joinBy == unknown || s.groupRows > 0:
 		case s.detailRows == 0 && s.system == anySystem: // it may be a list of bans
-			return fmt.Errorf("%s says nothing that is understood: --map its columns, as in --map disabled_at=created_at "+
-				"for a list of bans, or leave it out", s.name)
+			return fmt.Errorf("%s says nothing that is understood: --map its columns, "+
+				"as in --map disabled_at=created_at for a list of bans, or leave it out", s.name)
 		case s.detailRows > 0 && strays[s] == s.detailRows:
 			return fmt.Errorf("no row of %s is about any of the users: take both from the same export", s.name)
 		}

@@ -20,8 +20,8 @@ import (
 )
 
 // LeftOut names what an export does not hold.
-const LeftOut = "sessions, second factors, passkeys, peppers and Firebase keys, consents, role permissions, roles that nobody holds, " +
-	"mailed links, lockouts, the ids of deleted users, clients, keys and the audit log"
+const LeftOut = "sessions, second factors, passkeys, peppers and Firebase keys, consents, role permissions, " +
+	"roles that nobody holds, mailed links, lockouts, the ids of deleted users, clients, keys and the audit log"
 
 // Format is a kind of file.
 type Format string

@@ -80,9 +80,10 @@ const (
 // spellings has each field's own name and its exact synonyms, then likely names, then those of last resort.
 // markerMeaning knows the names of closed accounts.
 var spellings = [fieldCount][3]string{
-	fieldID:    {"id user_id", "local_id pk", "sub object_id"},
-	fieldUUID:  {"uuid user_uuid guid"},
-	fieldEmail: {"email email_address mail", "user_email primary_email primary_email_address emails email_addresses email_value"},
+	fieldID:   {"id user_id", "local_id pk", "sub object_id"},
+	fieldUUID: {"uuid user_uuid guid"},
+	fieldEmail: {"email email_address mail",
+		"user_email primary_email primary_email_address emails email_addresses email_value"},
 	fieldVerified: {
 		"email_verified verified is_verified",
 		"email_confirmed is_email_verified is_email_confirmed email_verified_at email_confirmed_at verified_email",
@@ -134,7 +135,8 @@ var spellings = [fieldCount][3]string{
 	fieldFactorSince: {"mfa_enabled_at two_factor_confirmed_at totp_enabled_at otp_enabled_at totp_confirmed_at"},
 	fieldProvider:    {"provider", "login_provider oauth_provider auth_provider"},
 	fieldSubject: {
-		"provider_subject", "provider_uid provider_user_id provider_account_id provider_key oauth_id oauth_uid provider_id",
+		"provider_subject",
+		"provider_uid provider_user_id provider_account_id provider_key oauth_id oauth_uid provider_id",
 	},
 	fieldUID:          {"uid"},
 	fieldGroupID:      {"group_id role_id"},

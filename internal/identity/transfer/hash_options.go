@@ -43,8 +43,9 @@ func ReadHashOptions(from io.Reader) (options HashOptions, err error) {
 	var keys password.FirebaseKeys
 	for i, member := range members {
 		if !options.set(&keys, document.Fold(member.Name), member.Text) {
-			return options, fmt.Errorf("option %d is unknown, or its value is not valid; there are pepper, pepper_position "+
-				"and salt_position (before or after), and Firebase's hash_config with the algorithm SCRYPT", i+1)
+			return options,
+				fmt.Errorf("option %d is unknown, or its value is not valid; there are pepper, pepper_position "+
+					"and salt_position (before or after), and Firebase's hash_config with the algorithm SCRYPT", i+1)
 		}
 	}
 	if options.Firebase != nil {
@@ -58,7 +59,8 @@ func ReadHashOptions(from io.Reader) (options HashOptions, err error) {
 
 func optionsIn(text []byte) (members []document.Member, err error) {
 	if !bytes.HasPrefix(text, []byte("{")) {
-		for line := range strings.FieldsFuncSeq(string(text), func(r rune) bool { return strings.ContainsRune("\r\n,{}", r) }) {
+		endsOption := func(r rune) bool { return strings.ContainsRune("\r\n,{}", r) }
+		for line := range strings.FieldsFuncSeq(string(text), endsOption) {
 			name, value, _ := strings.Cut(line, ":")
 			if folded := document.Fold(name); folded == "pepper" {
 				return nil, errors.New(`write a pepper as JSON: {"pepper": "..."}`)

@@ -100,7 +100,8 @@ func (im Importer) open(files []File) (r *run, err error) {
 		im.Progress = func(string, int64, int64) {}
 	}
 	r = &run{
-		settings:   &settings{Importer: im, now: time.Now(), groups: map[string]string{}, secretID: password.NewSecretID()},
+		settings: &settings{Importer: im, now: time.Now(), groups: map[string]string{},
+			secretID: password.NewSecretID()},
 		tally:      tally{Report: Report{DryRun: im.DryRun, HashKinds: map[string]int64{}}, roles: map[string]int64{}},
 		ownerKinds: map[byte]bool{},
 	}
@@ -212,7 +213,8 @@ func (r *run) findFaults(ctx context.Context) error {
 	err := r.staging.Repeats(ctx, func(c storage.Clash) {
 		r.fail(c.Row, fmt.Sprintf("%s is the same as in %s", c.Field, r.sources.place(c.With)))
 		if c.PartlyClosed && r.bad != nil { // skipping the closed one alone would open the account
-			r.fail(c.With, fmt.Sprintf("%s is the same as in %s, and only one is closed", c.Field, r.sources.place(c.Row)))
+			r.fail(c.With,
+				fmt.Sprintf("%s is the same as in %s, and only one is closed", c.Field, r.sources.place(c.Row)))
 		}
 	})
 	if err != nil {
@@ -239,7 +241,7 @@ func (r *run) verdict() error {
 	case r.problems == 0:
 		return nil
 	case r.bad != nil:
-		return fmt.Errorf("problems that cannot be skipped: %d (an open quote, a joined file, or more than %d bad rows)",
+		return fmt.Errorf("problems that cannot be skipped: %d (an open quote, a joined file, or over %d bad rows)",
 			r.problems, maxSkipped)
 	}
 	return fmt.Errorf("problems in the file: %d", r.problems)

@@ -40,7 +40,7 @@ func (all sources) joinKey(s *source) field {
 	switch {
 	case s.system.companion:
 		return fieldID
-	case len(all) == 1 || len(s.fields) == 0 || s.system != anySystem && s.system != auth0Hashes:
+	case len(all) == 1 || s.empty || s.system != anySystem && s.system != auth0Hashes:
 		return unknown
 	}
 	others := slices.DeleteFunc(slices.Clone(all), func(other *source) bool {

@@ -23,7 +23,8 @@ const (
 		"blacklist* barred cancelled canceled dormant retired offboard* purged erased anonymized nologin canlog* " +
 		"gesperrt* sperre aktiv deaktiv* inaktiv* gelöscht* geloescht* geblokkeerd* verwijderd* actief actif " +
 		"bloqu* désactiv* desactiv* supprim* banni activo ativo eliminado attivo bloccato"
-	factorWords = "totp* hotp otp mfa* 2fa* tfa twofa* secondfactor* multifactor* factor factors twostep* authenticator* " +
+	factorWords = "totp* hotp otp mfa* 2fa* tfa twofa* secondfactor* multifactor* factor factors " +
+		"twostep* authenticator* " +
 		"webauthn* passkey* u2f fido fido2 yubi* authy duo gauth backupcode* recoverycode* zweifaktor* " +
 		"publickey* signcount*"
 	// otherSubjects show that a column is about something else than the account.

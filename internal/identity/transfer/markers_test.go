@@ -29,7 +29,8 @@ func outcome(im Importer, cells string) string {
 func TestNoProtectionIsLost(t *testing.T) {
 	for want, rows := range map[string][]string{
 		"closed": {
-			"is_banned=1", "is_banned=1.00E+00", "isSuspended=true", "LOCKED=Y", "deleted=2024-01-01", "deletedAt=1709645400000",
+			"is_banned=1", "is_banned=1.00E+00", "isSuspended=true", "LOCKED=Y", "deleted=2024-01-01",
+			"deletedAt=1709645400000",
 			"date_deactivated=01/02/2024", "archived_on=2024-01-01", "banned_until=infinity", "locked_until=2999-01-01",
 			"LockoutEnd=9999-12-31 23:59:59.9999999 -08:00", "account_expires_at=2020-01-01", "status=Suspended",
 			"account_status=LOCKED_OUT", "state=inactive", "is_active=0", "credentials_non_expired=f",
@@ -49,7 +50,8 @@ func TestNoProtectionIsLost(t *testing.T) {
 			"two_factor_secret=" + totpKey + ";two_factor_confirmed_at=",
 		},
 		"factor": {
-			"totp_secret=" + totpKey + ";two_factor_recovery_codes=abc", "otp_secret=jbsw y3dp ehpk 3pxp;otp_required_for_login=t",
+			"totp_secret=" + totpKey + ";two_factor_recovery_codes=abc",
+			"otp_secret=jbsw y3dp ehpk 3pxp;otp_required_for_login=t",
 			"totp_uri=otpauth://totp/a?digits=6&secret=" + totpKey, `mfa={"enabled":true,"secret":"` + totpKey + `"}`,
 		},
 		"refused": {
@@ -136,14 +138,15 @@ func TestPrintedCellsStayWhole(t *testing.T) {
 
 func TestSystemsThatNameThingsTheirOwnWay(t *testing.T) {
 	for text, want := range map[string]string{
-		"uid,name,mail,pass,login,status\n0,,,,0,0\n4,ann,a@example.com,,1700000001,0\n": "a@example.com ann false true",
+		"uid,name,mail,pass,login,status\n0,,,,0,0\n4,ann,a@example.com,,0,0\n": "a@example.com ann false true",
 		`{"primary_email_address_id":"2","email_addresses":[{"id":"1","email_address":"b@example.com"},
 		  {"id":"2","email_address":"a@example.com","verification":{"status":"verified"}}]}`: "a@example.com  true false",
 		"email\tenabled\na@example.com\t\\0\n": "a@example.com  false true",
 	} {
 		users, problems := read(text, "")
 		if len(users) != 1 || problems != nil ||
-			fmt.Sprintf("%s %s %t %t", users[0].Email, users[0].Username, users[0].EmailVerified, users[0].Disabled) != want {
+			fmt.Sprintf("%s %s %t %t", users[0].Email, users[0].Username, users[0].EmailVerified,
+				users[0].Disabled) != want {
 			t.Errorf("%q: %+v, %q", text, users, problems)
 		}
 	}

@@ -19,7 +19,8 @@ func unwrap(v document.Value) document.Value {
 		v.Members[0].Has("name") && v.Members[0].Has("value"):
 		pairs := document.Value{Shape: document.Object}
 		for _, pair := range v.Members {
-			pairs.Members = append(pairs.Members, document.Member{Name: pair.Get("name").Text, Value: pair.Get("value")})
+			pairs.Members = append(pairs.Members,
+				document.Member{Name: pair.Get("name").Text, Value: pair.Get("value")})
 		}
 		return pairs
 	case v.Shape != document.Object:
@@ -117,7 +118,8 @@ func (s *source) walkKnown(r *record, value document.Value, path, name string, f
 	switch {
 	case value.Shape == document.Text:
 		// An empty cell says something of these three.
-		if value.Text != "" || found.Field == fieldVerified || found.Field == fieldFactorSince || found.Field == fieldEnabled {
+		if value.Text != "" || found.Field == fieldVerified || found.Field == fieldFactorSince ||
+			found.Field == fieldEnabled {
 			r.facts = append(r.facts, fact{found, value.Text})
 		}
 	case value.Empty():
@@ -138,7 +140,8 @@ func (s *source) walkKnown(r *record, value document.Value, path, name string, f
 		if len(value.Members) > 1 {
 			r.note("further values of " + found.Field.String())
 		}
-		if item := unwrap(value.Members[max(primary, 0)].Value); found.Field == fieldEmail && item.Shape == document.Object {
+		item := unwrap(value.Members[max(primary, 0)].Value)
+		if found.Field == fieldEmail && item.Shape == document.Object {
 			s.walkInto(r, item, path, "email")
 		} else {
 			s.walkKnown(r, item, path, name, found)

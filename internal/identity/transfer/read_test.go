@@ -99,9 +99,11 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"YAML": "# users\nbase: &base {enabled: no}\nusers:\n- " + strings.ReplaceAll(zoe, `":`, `": `) +
 			"\n- <<: *base\n  id: 8\n  email: bo@example.com\n  name: Bo\n  created: 2023-11-25\n",
 		"psql unaligned": changed(",", "|") + "(2 rows)\n",
-		"Markdown":       "|" + strings.Replace(changed(",", "|", "\n", "|\n|"), "|\n|", "|\n|-|-|-|-|-|-|\n|", 1)[:len(clean)+19],
-		"psql expanded": "-[ RECORD 1 ]--\nid      | 7\nemail   | zoe@example.com\nname    | Zoë Müller\nrole    | admin\n" +
-			"created | 2024-02-01\n-[ RECORD 2 ]--\nid      | 8\nemail   | bo@example.com\nname    | Bo\nbanned  | t\n" +
+		"Markdown": "|" +
+			strings.Replace(changed(",", "|", "\n", "|\n|"), "|\n|", "|\n|-|-|-|-|-|-|\n|", 1)[:len(clean)+19],
+		"psql expanded": "-[ RECORD 1 ]--\nid      | 7\nemail   | zoe@example.com\nname    | Zoë Müller\n" +
+			"role    | admin\ncreated | 2024-02-01\n" +
+			"-[ RECORD 2 ]--\nid      | 8\nemail   | bo@example.com\nname    | Bo\nbanned  | t\n" +
 			"created | 2023-11-25\n",
 		"wrapped values": `[{"_id":{"$numberLong":"7"},"emails":[{"value":"z@old.test"},{"value":"zoe@example.com","primary":true}],
 			"name":{"first":"Zoë","last":"Müller"},"role":{"S":"admin"},"manager":{"email":"m@example.com"},
@@ -169,7 +171,8 @@ func TestFaultsAreNamedWithTheirRow(t *testing.T) {
 		{"email,status\na@example.com,hunter2\n", `row 2: "status" has a status that may`},
 		{"email,deleted_at\na@example.com,hunter2\n", "row 2: disabled_at must"},
 		{"email,password,salt\na@example.com," + strings.Repeat("ab", 20) + ",hunter2\n", "salt_position"},
-		{`{"localId":"x","email":"a@example.com","passwordHash":"` + strings.Repeat("A", 88) + `","salt":"AAAA"}`, "--hash-options"},
+		{`{"localId":"x","email":"a@example.com","passwordHash":"` + strings.Repeat("A", 88) + `","salt":"AAAA"}`,
+			"--hash-options"},
 		{" id | email\n----+------\n  1 | a@example.com\n(2 rows)\n", "has 2 rows, but has 1"},
 		{"| id | email |\n+----+-------+\n|  1 | a@exam", "ends in the middle of a row"},
 		{"dn: uid=a\nmail: a@example.com\n\nsearch: 2\nresult: 4 Size limit exceeded\n", "entries are missing"},

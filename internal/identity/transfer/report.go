@@ -156,8 +156,11 @@ func (t *tally) describe(all sources, options HashOptions) {
 			t.GuessedEncoding = "windows-1252"
 		}
 		heeded := map[*system]bool{
-			devise: options.Pepper != "", auth0: has(auth0Hashes) || s.gives(fieldHash), auth0Hashes: s.joinBy != unknown,
-			supabase: has(supabaseFactors) && has(supabaseIdentities), betterAuth: len(all) > 1 || s.gives(fieldHash),
+			devise:      options.Pepper != "",
+			auth0:       has(auth0Hashes) || s.gives(fieldHash),
+			auth0Hashes: s.joinBy != unknown,
+			supabase:    has(supabaseFactors) && has(supabaseIdentities),
+			betterAuth:  len(all) > 1 || s.gives(fieldHash),
 		}
 		if !heeded[s.system] {
 			t.warn(s.system.advice)

@@ -58,7 +58,8 @@ func (r *run) skip(ctx context.Context) error {
 func (r *run) remarks(row *record, problems []string) []string {
 	details := slices.Clone(row.details)
 	for _, fact := range row.facts { // the names of groups are in other entries too
-		if name := r.groups[ownerKey(fieldID, fact.Text)]; name != "" && (fact.Field == fieldGroups || fact.Field == fieldGroupID) {
+		name := r.groups[ownerKey(fieldID, fact.Text)]
+		if name != "" && (fact.Field == fieldGroups || fact.Field == fieldGroupID) {
 			fact.Field, fact.Text = fieldGroups, name
 			details = append(details, fact)
 		}

@@ -40,6 +40,7 @@ type source struct {
 	names  map[string]bool
 	fields map[field]bool
 	emails map[string]bool
+	empty  bool
 	// apostrophes says that one stands before every text, as in Auth0's CSV.
 	apostrophes bool
 
@@ -68,6 +69,7 @@ func openSource(file File, number int, encoding string, known *columns) (*source
 		}
 		return nil
 	})
+	s.empty = len(entries) == 0
 	s.survey(entries)
 	// The sample must leave no trace: what a column means can change once it is known how the files belong together.
 	s.columns = known.blank()

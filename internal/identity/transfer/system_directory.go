@@ -44,7 +44,8 @@ func readDirectoryEntry(entry *document.Value, r *record) {
 		return slices.ContainsFunc(classes, func(class string) bool { return isOneOf(strings.ToLower(class), kinds) })
 	}
 	switch {
-	case is("groupofnames groupofuniquenames groupofmembers posixgroup group") && !is("person inetorgperson posixaccount"):
+	case is("groupofnames groupofuniquenames groupofmembers posixgroup group") &&
+		!is("person inetorgperson posixaccount"):
 		r.isDetail = true
 		r.add(fieldGroups, firstRDN(dn))
 		for _, member := range textsOf(entry.Get("member", "uniquemember")) {

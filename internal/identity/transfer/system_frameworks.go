@@ -47,7 +47,8 @@ var wordpress = &system{
 
 var drupal = &system{
 	name: "Drupal", signs: []string{"uid mail pass login"},
-	columns: map[string]field{"name": fieldUsername, "pass": fieldHash, "login": fieldLastLogin, "status": fieldEnabled},
+	columns: map[string]field{"name": fieldUsername, "pass": fieldHash, "login": fieldLastLogin,
+		"status": fieldEnabled},
 	read: func(entry *document.Value, r *record) {
 		if entry.Get("uid").Text == "0" {
 			r.leftOut = "anonymous users"

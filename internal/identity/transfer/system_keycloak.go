@@ -89,7 +89,8 @@ func keycloakHash(secret, data document.Value) string {
 	iterations, more := data.Get("hashiterations").Text, data.Get("additionalparameters")
 	switch algorithm := data.Get("algorithm").Text; {
 	case strings.HasPrefix(algorithm, "pbkdf2"):
-		return password.PBKDF2(cmp.Or(strings.TrimPrefix(algorithm[len("pbkdf2"):], "-"), "sha1"), iterations, salt, key)
+		digest := cmp.Or(strings.TrimPrefix(algorithm[len("pbkdf2"):], "-"), "sha1")
+		return password.PBKDF2(digest, iterations, salt, key)
 	case algorithm == "argon2":
 		version := map[string]int{"": 19, "1.3": 19}[more.Get("version").First()]
 		return fmt.Sprintf("$argon2%s$v=%d$m=%s,t=%s,p=%s$%s$%s", cmp.Or(more.Get("type").First(), "id"), version,

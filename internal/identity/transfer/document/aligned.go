@@ -26,7 +26,8 @@ type aligned struct {
 }
 
 func isRule(line string) bool {
-	return strings.ContainsAny(line, joints) && strings.ContainsAny(line, "-─═") && strings.Trim(line, joints+strokes) == ""
+	return strings.ContainsAny(line, joints) && strings.ContainsAny(line, "-─═") &&
+		strings.Trim(line, joints+strokes) == ""
 }
 
 // openAligned looks for a header with a rule under it.

@@ -112,7 +112,8 @@ func firebaseHeader(head []byte) (header, bool) {
 				len(strings.TrimSpace(cells[created])) == 13 &&
 				slices.Contains([]string{"true", "false"}, strings.ToLower(strings.TrimSpace(cells[2]))) &&
 				strings.Trim(cells[created], " 0123456789") == "" {
-				return header{names: names[:min(len(names), len(cells))], delimiter: delimiter, line: line, end: end}, true
+				names = names[:min(len(names), len(cells))]
+				return header{names: names, delimiter: delimiter, line: line, end: end}, true
 			}
 			if len(cells) > 3 && !isBlank(cells[1:]) { // some other table
 				return header{}, false

@@ -36,7 +36,8 @@ func tableEntry(row int64, names, cells []string, remedy string) *Entry {
 		}
 		cells[i] = Unguard(cell)
 	}
-	if len(cells) < len(names) && !isBlank(names[len(cells):]) || len(cells) > len(names) && !isBlank(cells[len(names):]) {
+	if len(cells) < len(names) && !isBlank(names[len(cells):]) ||
+		len(cells) > len(names) && !isBlank(cells[len(names):]) {
 		entry.Unreadable = fmt.Sprintf("it has %d cells, but the header has %d; %s", len(cells), len(names), remedy)
 		return entry
 	}
