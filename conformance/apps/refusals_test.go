@@ -57,7 +57,7 @@ func TestEveryRefusalNamesItsRuleAndItsFixWorks(t *testing.T) {
 			expect.Equal(t, "rule and value", []string{refused.Rule, refused.Sent}, []string{row.rule, row.sent})
 			for _, part := range []string{`"client_id":"wiki"`, `"rule":"` + row.rule, `"registered":`,
 				`"fix":"latchkey`} {
-				expect.Mentions(t, server.Log(), part)
+				server.AwaitLog(t, part)
 			}
 			words, err := shell(t, `printf '%s\n' `+refused.Fix).Output()
 			must.Succeed(t, err)
@@ -96,7 +96,7 @@ func TestRefusalsWithoutAFixAreExplainedToo(t *testing.T) {
 		expect.Mentions(t, latest.Message+latest.Sent, row.want)
 	}
 	o.Get(t, fixture.NewCodeFlow(harness.Client{ID: "wikki"}).Path())
-	expect.Mentions(t, o.Log(), `"client_id":"wikki","endpoint":"authorize","rule":"client_id"`)
+	o.AwaitLog(t, `"client_id":"wikki","endpoint":"authorize","rule":"client_id"`)
 }
 
 func TestStrangersCannotMisuseRefusals(t *testing.T) {

@@ -107,7 +107,7 @@ func TestDatabaseEncodings(t *testing.T) {
 		account := old.SignUp(t)
 		server := site.Start(t)
 		server.SignIn(t, account)
-		expect.Mentions(t, server.Log(), "LATIN1")
+		server.AwaitLog(t, "LATIN1")
 		server.Register(t, japanese()).Want(t, http.StatusInternalServerError)
 		harness.Eventually(t, "the log names the cause", func() bool {
 			return strings.Contains(server.Log(), "lacks a character")
@@ -118,6 +118,6 @@ func TestDatabaseEncodings(t *testing.T) {
 		server := site.Start(t)
 		server.Register(t, account).Want(t, http.StatusCreated)
 		expect.Equal(t, "name", server.SignIn(t, account).User.Name, account.Name)
-		expect.Mentions(t, server.Log(), "SQL_ASCII")
+		server.AwaitLog(t, "SQL_ASCII")
 	})
 }

@@ -62,7 +62,7 @@ func TestFailoverFromASilentPrimary(t *testing.T) {
 		began := time.Now()
 		expect.Mentions(t, site.Run(t, "user", "list").Stdout, account.Email)
 		t.Logf("a command took %s", time.Since(began))
-		expect.Mentions(t, server.Log(), `"msg":"the database answers again","host":"`+parseURL(t, spare).Host)
+		server.AwaitLog(t, `"msg":"the database answers again","host":"`+parseURL(t, spare).Host)
 		late := site.Start(t)
 		late.Me(t, tokens.AccessToken).Want(t, http.StatusOK)
 		exercise(t, server, late)

@@ -124,7 +124,7 @@ func TestInstallsShareADatabaseOnlyOnPurpose(t *testing.T) {
 
 		second := site.Start(t, harness.Env{"LATCHKEY_DB_SCHEMA": "second"})
 		second.Login(t, account.Email, account.Password).Want(t, http.StatusUnauthorized)
-		expect.Mentions(t, second.Log(), "second, empty install")
+		second.AwaitLog(t, "second, empty install")
 		expect.Equal(t, "installs", site.installs(t), []string{"first", "second"})
 	})
 }

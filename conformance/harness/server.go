@@ -171,6 +171,14 @@ func (s *Server) Stdout() string { return s.stdout.String() }
 // Log returns what the server has logged so far.
 func (s *Server) Log() string { return s.stderr.String() }
 
+// AwaitLog waits until the log has a text, in any case. A line can reach the test after the answer that followed it.
+func (s *Server) AwaitLog(t T, text string) {
+	t.Helper()
+	Eventually(t, "the log mentions "+text, func() bool {
+		return strings.Contains(strings.ToLower(s.Log()), strings.ToLower(text))
+	})
+}
+
 // output may be read while the process writes to it.
 type output struct {
 	mu     sync.Mutex

@@ -227,7 +227,7 @@ func TestMailThatEximCannotTakeSaysWhy(t *testing.T) {
 			})
 			expect.Equal(t, "delivered", rig.welcome(t, row.to, 0), false)
 			for _, text := range row.says {
-				expect.Mentions(t, rig.Log(), text)
+				rig.AwaitLog(t, text)
 			}
 			expect.Omits(t, rig.Log(), "-w0rd")
 		})

@@ -70,7 +70,7 @@ func TestTheFirstPartyAudienceIsGivenOrShown(t *testing.T) {
 	site := harness.SQLite(t)
 	untyped := site.CreateClient(t, "untyped", fixture.OfflineFlags)
 	o := fixture.NewOpenID(t, site)
-	expect.Mentions(t, o.Log(), "client edit ID --audience")
+	o.AwaitLog(t, "client edit ID --audience")
 	_, visitor := o.Arrive(t)
 	wantFirstParty := func(client harness.Client, want bool) {
 		t.Helper()

@@ -42,6 +42,7 @@ func TestNoProtectionIsLost(t *testing.T) {
 			"account_expires_at=1970-01-01",
 		},
 		"open": {
+			"user_login=a;user_email=;user_status=0.0",
 			"is_banned=0", "deleted_at=", "deleted_at=0000-00-00 00:00:00", "deleted_at=1970-01-01 00:00:00",
 			"banned_until=2020-01-01", "banned=t;ban_expires=2020-01-01;ban_reason=spam", "status=pending",
 			"locked_at=2020-01-01;locked_until=2020-01-02", "account_expires_at=2999-01-01", "state=TX;city=Austin",

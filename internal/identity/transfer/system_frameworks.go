@@ -39,7 +39,7 @@ var aspnetClaims = &system{
 var wordpress = &system{
 	name: "WordPress", signs: []string{"userlogin useremail"},
 	read: func(entry *document.Value, r *record) {
-		if status := entry.Take("userstatus").Text; status != "" && status != "0" {
+		if set, isFlag := readFlag(entry.Take("userstatus").Text); set || !isFlag {
 			r.add(fieldDisabled, "true")
 		}
 	},
