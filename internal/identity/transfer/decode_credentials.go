@@ -75,6 +75,8 @@ func isUsualTOTP(algorithm, digits, period string) bool {
 		(digits == "" || digits == "6") && (period == "" || period == "30")
 }
 
+var withoutFiller = strings.NewReplacer(" ", "", "-", "", "=", "")
+
 // totpSecret reads base32 or an otpauth URI. It returns "" for anything else, such as an encrypted secret.
 func totpSecret(text string) string {
 	if strings.HasPrefix(text, "otpauth:") {
@@ -92,7 +94,7 @@ func totpSecret(text string) string {
 		return ""
 	}
 	unpadded := base32.StdEncoding.WithPadding(base32.NoPadding)
-	key, err := unpadded.DecodeString(strings.ToUpper(strings.NewReplacer(" ", "", "-", "", "=", "").Replace(text)))
+	key, err := unpadded.DecodeString(strings.ToUpper(withoutFiller.Replace(text)))
 	if err != nil || len(key) < minTOTPBytes || len(key) > maxTOTPBytes {
 		return ""
 	}
@@ -177,13 +179,14 @@ func (d *decoder) identities(r *record) (identities []storage.Identity) {
 		if identity.Provider == "" || slices.Contains(identities, identity) {
 			continue
 		}
+		damaged := looksDamaged().MatchString(identity.Subject)
 		if _, problem := account.TidyText("", identity.Subject, maxSubject); problem != "" ||
-			len(identities) == maxIdentities || looksDamaged().MatchString(identity.Subject) && fact.Rank >= exact {
+			len(identities) == maxIdentities || damaged && fact.Rank >= exact {
 			r.fail(fieldIdentities,
 				"must be at most 32, each with a subject of up to 255 characters that no spreadsheet has rounded")
 			return nil
 		}
-		if looksDamaged().MatchString(identity.Subject) { // 0 for none, or rounded
+		if damaged { // 0 for none, or rounded
 			r.note("identities whose subject is 0 or a rounded number")
 			continue
 		}

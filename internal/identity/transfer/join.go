@@ -12,10 +12,7 @@ func (all sources) arrange() error {
 		if s.joinBy = all.joinKey(s); s.joinBy != unknown {
 			clear(s.meanings)
 		}
-		namesGroups := s.gives(fieldName) && slices.ContainsFunc(all, func(other *source) bool {
-			return other.gives(fieldGroupID) || other.gives(fieldGroups)
-		})
-		if s.joinBy == fieldID && s.system == anySystem && !s.pointsToUsers() && !namesGroups {
+		if s.hasOwnIDs() && (!s.gives(fieldName) || !slices.ContainsFunc(all, (*source).hasGroups)) {
 			return fmt.Errorf("%s has no email, user_id or username: say whose its rows are with --map email=COLUMN "+
 				"or --map id=COLUMN", s.name)
 		}
@@ -25,6 +22,13 @@ func (all sources) arrange() error {
 	}
 	return nil
 }
+
+// hasOwnIDs reports whether a joined file's ids are not users'. It can then only be a table of groups.
+func (s *source) hasOwnIDs() bool {
+	return s.joinBy == fieldID && s.system == anySystem && !s.pointsToUsers()
+}
+
+func (s *source) hasGroups() bool { return s.gives(fieldGroupID) || s.gives(fieldGroups) }
 
 // pointsToUsers reports whether a file's id is a user's. A column named id alone is usually the row's own.
 func (s *source) pointsToUsers() bool {
@@ -87,7 +91,7 @@ func (s *source) hasHashesOf(other *source) bool {
 func (s *source) makeDetail(r *record) {
 	r.isDetail = true
 	key, name := r.first(s.joinBy), r.first(fieldName)
-	if s.joinBy == fieldID && s.system == anySystem && !s.pointsToUsers() {
+	if s.hasOwnIDs() {
 		r.group.id, r.group.name, r.facts = key, name, nil
 		return
 	}

@@ -24,9 +24,8 @@ const (
 		"gesperrt* sperre aktiv deaktiv* inaktiv* gelöscht* geloescht* geblokkeerd* verwijderd* actief actif " +
 		"bloqu* désactiv* desactiv* supprim* banni activo ativo eliminado attivo bloccato"
 	factorWords = "totp* hotp otp mfa* 2fa* tfa twofa* secondfactor* multifactor* factor factors " +
-		"twostep* authenticator* " +
-		"webauthn* passkey* u2f fido fido2 yubi* authy duo gauth backupcode* recoverycode* zweifaktor* " +
-		"publickey* signcount*"
+		"twostep* authenticator* webauthn* passkey* u2f fido fido2 yubi* authy duo gauth backupcode* " +
+		"recoverycode* zweifaktor* publickey* signcount*"
 	// otherSubjects show that a column is about something else than the account.
 	otherSubjects = "newsletter marketing notification notifications marital lastactive* lockversion* changed"
 	// expiryWords close an account, unless the name has one of the otherExpiries.
