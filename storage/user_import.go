@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"strings"
 
 	"github.com/uptrace/bun"
@@ -11,8 +12,12 @@ import (
 	"github.com/latchkey/latchkey/migrations"
 )
 
-// stagingBatch is how many users one statement stages.
-const stagingBatch = 250
+const (
+	// stagingBatch is how many users one statement stages.
+	stagingBatch = 250
+	// insertBatch is how many users get their roles while their rows are still in the database's cache.
+	insertBatch = 10_000
+)
 
 // Incoming is a user on the way in.
 type Incoming struct {
@@ -56,22 +61,23 @@ type stagedIdentity struct {
 	Disabled          bool
 }
 
-// stagingTables spells the types that differ between the engines as UUID, KEY and BYTES.
+// stagingTables spells the types that differ between the engines as LINE, UUID, KEY and BYTES.
 var stagingTables = []struct{ name, columns string }{
-	{"staged_users", `line bigint, id bigint, uuid UUID, email_key KEY, username_key KEY, username text, email text,
+	{"staged_users", `line LINE, id bigint, uuid UUID, email_key KEY, username_key KEY, username text, email text,
 		encoded_email_key KEY, source_id KEY, name text, given_name text, family_name text, search_key text,
 		phone text, avatar text, password_hash text, external_id text, attributes text, email_verified boolean,
 		disabled boolean, created_at bigint, updated_at bigint, last_login_at bigint, roles text`},
 	{"staged_identities", "line bigint, id bigint, provider KEY, subject KEY, disabled boolean"},
 	{"staged_secrets", "kind text, line bigint, id bigint, sealed BYTES, primary key (kind, line)"},
-	{"staged_hashes", "line bigint primary key, hash text"},
+	{"staged_hashes", "line LINE, hash text"},
 	{"staged_details", "owner KEY, line bigint, sealed BYTES, used boolean"},
 }
 
 const (
 	copiedColumns = `uuid, email, email_key, email_verified, username, username_key, name, given_name, family_name,
 		search_key, phone, avatar, external_id, attributes, disabled, created_at, updated_at, last_login_at`
-	finalID = "CASE WHEN s.id > 0 THEN s.id ELSE ? - s.id END"
+	finalID   = "CASE WHEN s.id > 0 THEN s.id ELSE ? - s.id END"
+	finalHash = "coalesce((SELECT hash FROM staged_hashes AS w WHERE w.line = s.line), s.password_hash)"
 )
 
 // Staging holds the users of an import in temporary tables, where they take
@@ -87,6 +93,9 @@ type Staging struct {
 
 	highestID  int64
 	withoutIDs int64
+	added      int64
+	// batchStarts has the first line of each insertBatch.
+	batchStarts []int64
 	// baseID is the id above which new ones start. Insert sets it.
 	baseID int64
 }
@@ -104,7 +113,11 @@ func (db *DB) WithStaging(ctx context.Context, work func(context.Context, *Stagi
 	}
 	if db.engine == migrations.Postgres { // one transaction, since a pooler keeps nothing between two
 		return db.InLongTx(ctx, func(ctx context.Context, tx Handle) error {
-			return run(ctx, tx, strings.NewReplacer("KEY", `text COLLATE "C"`, "BYTES", "bytea"), "ON COMMIT DROP")
+			if err := tx.exec(ctx, tx.writer.NewRaw("SET LOCAL work_mem = '128MB'")); err != nil {
+				return err
+			}
+			types := strings.NewReplacer("LINE", "bigint primary key", "KEY", `text COLLATE "C"`, "BYTES", "bytea")
+			return run(ctx, tx, types, "ON COMMIT DROP")
 		})
 	}
 	// A transaction would take SQLite's write lock. Its one writing connection keeps the tables without.
@@ -119,10 +132,11 @@ func (db *DB) WithStaging(ctx context.Context, work func(context.Context, *Stagi
 	if err := h.exec(ctx, h.writer.NewRaw("PRAGMA cache_size = -56000")); err != nil {
 		return err
 	}
-	return run(ctx, h, strings.NewReplacer("UUID", "text", "KEY", "text", "BYTES", "blob"), "")
+	types := strings.NewReplacer("LINE", "integer primary key", "UUID", "text", "KEY", "text", "BYTES", "blob")
+	return run(ctx, h, types, "")
 }
 
-// Add stages a user.
+// Add stages a user. Lines must come in rising order.
 func (s *Staging) Add(ctx context.Context, u *Incoming) error {
 	encodedEmailKey := u.EncodedEmailKey
 	if encodedEmailKey == u.EmailKey {
@@ -133,6 +147,10 @@ func (s *Staging) Add(ctx context.Context, u *Incoming) error {
 		s.withoutIDs++
 		id = -s.withoutIDs
 	}
+	if s.added%insertBatch == 0 {
+		s.batchStarts = append(s.batchStarts, u.Line)
+	}
+	s.added++
 	roles := "[]"
 	if len(u.Roles) > 0 { // role names need no escaping
 		roles = `["` + strings.Join(u.Roles, `","`) + `"]`
@@ -229,7 +247,7 @@ func (s *Staging) LockIDs(ctx context.Context) (last int64, err error) {
 }
 
 // Insert makes the staged users real. New ids continue above theirs and above lastID.
-func (s *Staging) Insert(ctx context.Context, lastID int64) error {
+func (s *Staging) Insert(ctx context.Context, lastID int64, progress func(done, total int64)) error {
 	if err := s.flush(ctx); err != nil {
 		return err
 	}
@@ -241,16 +259,29 @@ func (s *Staging) Insert(ctx context.Context, lastID int64) error {
 		// Unlike setval, this is undone with the transaction.
 		reserve = s.h.writer.NewRaw("ALTER SEQUENCE users_id_seq RESTART WITH ?", s.baseID+s.withoutIDs+1)
 	}
-	for _, insert := range []string{
-		"users (id, password_version, outdated_before, password_hash, " + copiedColumns + ") SELECT " + finalID +
-			", 0, 0, coalesce(w.hash, s.password_hash), " + copiedColumns +
-			" FROM staged_users AS s LEFT JOIN staged_hashes AS w ON w.line = s.line",
-		"user_roles (user_id, role) SELECT " + finalID + ", r.value FROM staged_users AS s, " + roles,
-		"identities (user_id, provider, subject) SELECT " + finalID + ", provider, subject FROM staged_identities AS s",
-	} {
-		if err := s.h.exec(ctx, s.h.writer.NewRaw("INSERT INTO "+insert, s.baseID)); err != nil {
+	const inBatch = " WHERE s.line BETWEEN ? AND ?"
+	for i, first := range s.batchStarts {
+		progress(int64(i)*insertBatch, s.added)
+		last := int64(math.MaxInt64)
+		if i+1 < len(s.batchStarts) {
+			last = s.batchStarts[i+1] - 1
+		}
+		users := s.h.writer.NewRaw("INSERT INTO users (id, password_version, outdated_before, password_hash, "+
+			copiedColumns+") SELECT "+finalID+", 0, 0, "+finalHash+", "+copiedColumns+" FROM staged_users AS s"+inBatch,
+			s.baseID, first, last)
+		if err := s.h.exec(ctx, users); err != nil {
 			return err
 		}
+		held := s.h.writer.NewRaw("INSERT INTO user_roles (user_id, role) SELECT "+finalID+
+			", r.value FROM staged_users AS s, "+roles+inBatch, s.baseID, first, last)
+		if err := s.h.exec(ctx, held); err != nil {
+			return err
+		}
+	}
+	identities := s.h.writer.NewRaw("INSERT INTO identities (user_id, provider, subject) SELECT "+finalID+
+		", provider, subject FROM staged_identities AS s", s.baseID)
+	if err := s.h.exec(ctx, identities); err != nil {
+		return err
 	}
 	return s.h.exec(ctx, reserve)
 }

@@ -27,7 +27,8 @@ var (
 	numericDate = pattern(`^(\d{1,2})([/.-]) ?(\d{1,2})[/.-] ?(\d{4}|\d{2})\b`)
 	clockPart   = pattern(
 		`(?i)(?:T|,? at |,? )(\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?) ?([AP]M)? ?(?:Z|UTC|GMT)??(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?(?: UTC| \(.*\))?$`)
-	ordinal = pattern(`(\d)(?:st|nd|rd|th)\b`)
+	exponentForm = pattern(`^\d[.,](\d+)[eE]\+?\d\d?$`)
+	ordinal      = pattern(`(\d)(?:st|nd|rd|th)\b`)
 )
 
 func pattern(text string) func() *regexp.Regexp {
@@ -65,6 +66,9 @@ func (d dateReader) readOther(text string) (time.Time, error) {
 	}
 	if whole, fraction, _ := strings.Cut(text, "."); isDigits(whole+fraction) && len(whole) != len("20240331") {
 		return readNumber(whole, fraction)
+	}
+	if m := exponentForm().FindStringSubmatch(text); m != nil {
+		return readExponent(text, m[1])
 	}
 	clock, layout := "", ""
 	if m := clockPart().FindStringSubmatch(text); m != nil {
@@ -114,6 +118,17 @@ func readNumber(whole, fraction string) (time.Time, error) {
 		return time.UnixMicro(count), nil
 	}
 	return time.Time{}, errNotDate
+}
+
+// readExponent takes a Unix time that a JSON writer has spelled as a float, but not one that a spreadsheet has cut.
+func readExponent(text, decimals string) (time.Time, error) {
+	const spreadsheetDecimals = 5
+	if len(decimals) <= spreadsheetDecimals && strings.Contains(text, "E") {
+		return time.Time{}, errors.New("looks like a Unix time that a spreadsheet has rounded; export it again as text")
+	}
+	number, _ := strconv.ParseFloat(strings.Replace(text, ",", ".", 1), 64) // the pattern has checked it
+	whole, fraction, _ := strings.Cut(strconv.FormatFloat(number, 'f', -1, 64), ".")
+	return readNumber(whole, fraction)
 }
 
 func (d dateReader) readDay(text string) (time.Time, error) {

@@ -2,6 +2,7 @@ package transfer
 
 import (
 	"cmp"
+	"errors"
 	"strconv"
 	"strings"
 	"sync"
@@ -233,8 +234,8 @@ func readAttributes(r *record, user *storage.User) {
 
 func (d *decoder) instant(r *record, of fact) storage.Instant {
 	moment, err := d.dates.read(of.Text)
-	if err != nil && of.Rank < exact {
-		r.note("values of " + of.Field.String() + " that are not clear dates")
+	if errors.Is(err, errNotDate) && of.Rank < exact { // the column's meaning is a guess
+		r.note("values of " + of.Field.String() + " that are not dates")
 	} else if err != nil {
 		r.fail(of.Field, err.Error())
 	}

@@ -134,10 +134,17 @@ func (d *decoder) statusCloses(r *record, of fact) bool {
 	case isOneOf(status, openStatuses) || of.Rank == lastResort:
 		return false
 	}
+	shown := "VALUE"
+	if plainStatus().MatchString(of.Text) {
+		shown = of.Text
+	}
 	r.problems = append(r.problems, fmt.Sprintf("%q has a status that may or may not close the account: "+
-		"pass --status VALUE=open or VALUE=closed, or --ignore the column", of.Key))
+		"pass --status %[2]s=open or %[2]s=closed, or --ignore the column", of.Key, shown))
 	return true
 }
+
+// plainStatus is what may be printed: a small number, or a word in one case. A stray password is seldom either.
+var plainStatus = pattern(`^(-?\d{1,3}|[A-Za-z][a-z_-]{0,23}|[A-Z_-]{1,24})$`)
 
 // parseStatuses reads texts of the form VALUE=open and VALUE=closed.
 func parseStatuses(pairs []string) (map[string]bool, error) {

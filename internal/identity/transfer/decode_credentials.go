@@ -1,6 +1,8 @@
 package transfer
 
 import (
+	"golang.org/x/text/unicode/norm"
+
 	"cmp"
 	"encoding/base32"
 	"net/url"
@@ -158,7 +160,7 @@ func providerName(text string) string {
 			return r
 		}
 		return '-'
-	}, strings.ToLower(text))
+	}, strings.ToLower(norm.NFKC.String(text)))
 	switch short := strings.TrimSuffix(strings.TrimSuffix(name, ".com"), "-oauth2"); {
 	case isOneOf(name, "email password credential credentials local phone sms auth0 anonymous"):
 		return ""

@@ -3,6 +3,7 @@ package transfer
 import (
 	"slices"
 	"strings"
+	"sync"
 	"unicode"
 
 	"github.com/latchkey/latchkey/internal/identity/transfer/document"
@@ -46,12 +47,16 @@ func isOneOf(text, words string) bool {
 	return false
 }
 
-// markerMeaning understands names such as is_banned, deletedAt and LockoutEnd.
-func markerMeaning(folded string) (meaning, bool) {
+func markerStem(folded string) string {
 	for _, prefix := range []string{"is", "user", "account", "login", "is"} {
 		folded = strings.TrimPrefix(folded, prefix)
 	}
-	folded = strings.TrimSuffix(folded, "utc")
+	return strings.TrimSuffix(folded, "utc")
+}
+
+// markerMeaning understands names such as is_banned, deletedAt and LockoutEnd.
+func markerMeaning(folded string) (meaning, bool) {
+	folded = markerStem(folded)
 	for _, closure := range closures {
 		for word := range strings.FieldsSeq(closure) {
 			found := meaning{Key: closure, Rank: exact}
@@ -107,9 +112,16 @@ func looksLikeProtection(name string) bool {
 
 // isClosure reports whether a value, such as a status or a role, is a word for a closed account.
 func isClosure(text string) bool {
-	marker, _ := markerMeaning(document.Fold(text))
-	return marker.Field == fieldDisabled
+	return closureWords()[strings.TrimSuffix(markerStem(document.Fold(text)), "flag")]
 }
+
+var closureWords = sync.OnceValue(func() map[string]bool {
+	words := map[string]bool{}
+	for word := range strings.FieldsSeq(strings.Join(closures, " ")) {
+		words[word] = true
+	}
+	return words
+})
 
 // isRemarkOn reports whether a column such as ban_reason only explains a closure.
 func isRemarkOn(name, closure string) bool {

@@ -142,6 +142,9 @@ func TestSystemsThatNameThingsTheirOwnWay(t *testing.T) {
 		"uid,name,mail,pass,login,status\n0,,,,0,0\n4,ann,a@example.com,,0,0\n": "a@example.com ann false true",
 		`{"primary_email_address_id":"2","email_addresses":[{"id":"1","email_address":"b@example.com"},
 		  {"id":"2","email_address":"a@example.com","verification":{"status":"verified"}}]}`: "a@example.com  true false",
+		`{"schema_id":"default","state":"inactive","traits":{"email":"a@example.com"},"verifiable_addresses":[
+		  {"value":"b@example.com","verified":false},{"value":"a@example.com","verified":true}]}`: "a@example.com  true true",
+		"email,blocked\n’a@example.com,true\n": "a@example.com  false true",
 		"email\tenabled\na@example.com\t\\0\n": "a@example.com  false true",
 	} {
 		users, problems := read(text, "")

@@ -6,6 +6,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/go-json-experiment/json"
 
@@ -102,9 +103,11 @@ func (s *source) survey(entries []*document.Entry) {
 		}
 		if email := entry.Get("email").Text; email != "" {
 			emails++
-			marked += len(email) - len(strings.TrimPrefix(email, "'"))
+			if withoutApostrophe(email) != email {
+				marked++
+			}
 		}
-		if strings.HasPrefix(strings.TrimPrefix(entry.Get("userid").Text, "'"), "auth0|") {
+		if strings.HasPrefix(withoutApostrophe(entry.Get("userid").Text), "auth0|") {
 			s.names["(auth0)"] = true
 		}
 		if text := entry.Get(document.Fold(sourceColumn)).Text; text != "" {
@@ -116,6 +119,14 @@ func (s *source) survey(entries []*document.Entry) {
 		s.system = systems[i]
 	}
 	s.apostrophes = s.Header != nil && emails > 0 && marked == emails && s.system != latchkey
+}
+
+// withoutApostrophe takes one from the front, also if an editor has curled it.
+func withoutApostrophe(text string) string {
+	if first, size := utf8.DecodeRuneInString(text); strings.ContainsRune("'‘’", first) {
+		return text[size:]
+	}
+	return text
 }
 
 // gives reports whether any of the first entries has a field.
@@ -184,7 +195,7 @@ func (s *source) record(entry *document.Entry) *record {
 	}
 	if s.apostrophes {
 		for i := range entry.Members {
-			entry.Members[i].Text = strings.TrimPrefix(entry.Members[i].Text, "'")
+			entry.Members[i].Text = withoutApostrophe(entry.Members[i].Text)
 		}
 	}
 	value := entry.Value

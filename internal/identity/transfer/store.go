@@ -53,7 +53,6 @@ func (r *run) store(ctx context.Context) (err error) {
 	if err := r.wrapFastHashes(ctx); err != nil {
 		return err
 	}
-	r.Progress("Storing", 0, 0)
 	return r.staging.Commit(ctx, func(ctx context.Context, tx storage.Handle) error { return r.commit(ctx, tx, vault) })
 }
 
@@ -108,7 +107,8 @@ func (r *run) commit(ctx context.Context, tx storage.Handle, vault *keys.Vault) 
 			return err
 		}
 	}
-	if err := r.staging.Insert(ctx, lastID); err != nil {
+	progress := func(done, total int64) { r.Progress("Storing", done, total) }
+	if err := r.staging.Insert(ctx, lastID, progress); err != nil {
 		return err
 	}
 	if err := r.insertFactors(ctx, vault); err != nil {

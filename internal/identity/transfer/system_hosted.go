@@ -117,3 +117,13 @@ var clerk = &system{
 		}
 	},
 }
+
+// kratos says in a list which of a user's addresses are verified.
+var kratos = &system{
+	name: "Ory Kratos", signs: []string{"schemaid traits"},
+	read: func(entry *document.Value, r *record) {
+		for _, address := range entry.Take("verifiableaddresses").Items() {
+			r.addKeyed(fieldVerified, address.Get("value").Text, address.Get("verified").Text)
+		}
+	},
+}

@@ -43,7 +43,7 @@ var (
 	}
 
 	systems = []*system{
-		latchkey, keycloak, auth0Hashes, auth0, supabase, supabaseIdentities, supabaseFactors, firebase, clerk,
+		latchkey, keycloak, auth0Hashes, auth0, supabase, supabaseIdentities, supabaseFactors, firebase, clerk, kratos,
 		djangoDump, django, devise, aspnet, aspnetTokens, aspnetClaims, wordpress, wordpressMeta, drupal, spring,
 		betterAuthAccounts, betterAuth, authelia, dex, directory,
 	}
