@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
+	"runtime/debug"
 	"strings"
 )
 
@@ -24,6 +25,11 @@ var uniqueColumns = []string{"id", "uuid", "email_key", "username_key"}
 
 // Repeats reports each staged user who repeats what an earlier row has.
 func (s *Staging) Repeats(ctx context.Context, found func(Clash)) error {
+	distinct := s.unique.takeDistinct()
+	debug.FreeOSMemory() // SQLite's cache grows next, outside Go's heap
+	if distinct {
+		return nil
+	}
 	repeats := func(field, table string, columns ...string) error {
 		query := fmt.Sprintf(`SELECT s.line, d.earliest, d.closed > 0
 			FROM (SELECT %[2]s, min(line) AS earliest, sum(CASE WHEN disabled THEN 1 ELSE 0 END) %% count(*) AS closed

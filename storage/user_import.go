@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"strconv"
 	"strings"
 
 	"github.com/uptrace/bun"
@@ -91,6 +92,7 @@ type Staging struct {
 	secrets    []StagedSecret
 	details    []Detail
 
+	unique     fingerprints
 	highestID  int64
 	withoutIDs int64
 	added      int64
@@ -151,6 +153,13 @@ func (s *Staging) Add(ctx context.Context, u *Incoming) error {
 		s.batchStarts = append(s.batchStarts, u.Line)
 	}
 	s.added++
+	if id > 0 {
+		s.unique.add("id", strconv.FormatInt(id, 10))
+	}
+	s.unique.add("uuid", u.UUID)
+	s.unique.add("email", u.EmailKey)
+	s.unique.add("username", u.UsernameKey)
+	s.unique.add("source id", u.SourceID)
 	roles := "[]"
 	if len(u.Roles) > 0 { // role names need no escaping
 		roles = `["` + strings.Join(u.Roles, `","`) + `"]`
@@ -164,6 +173,7 @@ func (s *Staging) Add(ctx context.Context, u *Incoming) error {
 		CreatedAt: u.CreatedAt, UpdatedAt: u.UpdatedAt, LastLoginAt: u.LastLoginAt, Roles: roles,
 	})
 	for _, identity := range u.Identities {
+		s.unique.add("at "+identity.Provider, identity.Subject)
 		s.identities = append(s.identities, stagedIdentity{
 			Line: u.Line, ID: id, Provider: identity.Provider, Subject: identity.Subject, Disabled: u.Disabled,
 		})
