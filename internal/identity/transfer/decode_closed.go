@@ -1,6 +1,8 @@
 package transfer
 
 import (
+	"golang.org/x/text/unicode/norm"
+
 	"fmt"
 	"slices"
 	"strconv"
@@ -19,7 +21,7 @@ const (
 
 // readFlag reads yes or no, as databases and spreadsheets write them.
 func readFlag(text string) (set, ok bool) {
-	switch strings.ToLower(text) {
+	switch text = norm.NFKC.String(text); strings.ToLower(text) {
 	case "true", "t", "yes", "y", "1", "on", "waar", "wahr", "vrai", "ja", "oui", "0x01", "\x01":
 		return true, true
 	case "", "false", "f", "no", "n", "0", "off", "onwaar", "falsch", "faux", "nee", "nein", "non", "0x00", "\x00":

@@ -145,6 +145,7 @@ func TestSystemsThatNameThingsTheirOwnWay(t *testing.T) {
 		`{"schema_id":"default","state":"inactive","traits":{"email":"a@example.com"},"verifiable_addresses":[
 		  {"value":"b@example.com","verified":false},{"value":"a@example.com","verified":true}]}`: "a@example.com  true true",
 		"email,blocked\n’a@example.com,true\n": "a@example.com  false true",
+		"email,blocked\na@example.com,０\n":     "a@example.com  false false",
 		"email\tenabled\na@example.com\t\\0\n": "a@example.com  false true",
 	} {
 		users, problems := read(text, "")
