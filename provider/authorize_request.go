@@ -39,6 +39,7 @@ var (
 	keptParameters = []string{
 		"client_id", "redirect_uri", "response_type", "response_mode", "scope", "state", "audience", "resource",
 		"code_challenge", "code_challenge_method", "nonce", "prompt", "max_age", "login_hint", "acr_values", "claims",
+		"upstream", "kc_idp_hint",
 	}
 )
 
@@ -57,6 +58,14 @@ type Authorization struct {
 
 // LoginHint is the name that the client expects the user to sign in with.
 func (a *Authorization) LoginHint() string { return a.Parameters.Get("login_hint") }
+
+// Upstream is the provider that the client expects the user to sign in with. Keycloak's name for it works too.
+func (a *Authorization) Upstream() string {
+	return cmp.Or(a.Parameters.Get("upstream"), a.Parameters.Get("kc_idp_hint"))
+}
+
+// LimitsAge reports whether an old sign-in, here or at a provider, may not do.
+func (a *Authorization) LimitsAge() bool { return a.prompts("login") || a.Parameters.Has("max_age") }
 
 func (a *Authorization) prompts(value string) bool {
 	return slices.Contains(strings.Fields(a.Parameters.Get("prompt")), value)

@@ -33,7 +33,7 @@ type rotationAsk struct {
 }
 
 // TryRotation is [Sessions.Rotate] for the usual case: the row is free, the
-// user is enabled, and the conditions hold. Otherwise it
+// user is enabled and has no upstream to ask, and the conditions hold. Otherwise it
 // changes nothing and returns nil. Concurrent calls share one statement and one
 // durable commit; it waits for no row, so it cannot deadlock or hold others up.
 func (db *DB) TryRotation(id string, next Rotation, conditions Conditions) (*Rotated, error) {
@@ -67,6 +67,7 @@ func (db *DB) rotationStatement() *statement {
 		Where("s.id = ask.id AND s.generation = ask.generation - 1 AND s.ends_at > ask.rotated_at").
 		// "+ 0" keeps planners on the primary keys
 		Where("u.id = s.user_id + 0 AND NOT u.disabled AND (u.email_verified OR NOT ask.verified)").
+		Where("NOT u.has_upstream").
 		Returning("?", bun.Safe(strings.Join(returned, ", "))).String()}
 }
 
@@ -112,7 +113,7 @@ func (db *DB) rotateEach(asks []rotationAsk) ([]*Rotated, error) {
 
 func rotateOne(ctx context.Context, tx Handle, ask rotationAsk) (*Rotated, error) {
 	user, err := tx.Users().one(ctx, "u.id = (SELECT user_id FROM sessions WHERE id = ?)", ask.id)
-	if err != nil || user.Disabled || user.RightsGeneration != ask.RightsGeneration ||
+	if err != nil || user.Disabled || user.HasUpstream || user.RightsGeneration != ask.RightsGeneration ||
 		ask.VerifiedEmail && !user.EmailVerified {
 		return nil, err
 	}

@@ -29,6 +29,8 @@ type Session struct {
 	BrowserID string
 	// PasskeyID is the passkey that opened it, if one did.
 	PasskeyID string
+	// UpstreamSessionID is the sign-in at an upstream that opened it, if one did.
+	UpstreamSessionID string
 	// RequestedClaims are those that the client asked for by name.
 	RequestedClaims Words
 	// OpenID says that it has ID tokens. Only replicas of schema 5 read it, to announce its end.
@@ -118,6 +120,19 @@ func (t Sessions) LowerToSingleFactor(ctx context.Context, userID int64) error {
 		Set("methods = replace(replace(methods, ' otp', ''), ' mfa', '')").Where("user_id = ?", userID))
 }
 
+// FollowUpstream ties a sign-in's apps to its new upstream session, since a provider may drop the old one.
+func (t Sessions) FollowUpstream(ctx context.Context, signIn *Session) error {
+	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("sessions").
+		Set("upstream_session_id = ?", signIn.UpstreamSessionID).
+		Where("user_id = ? AND parent_id = ? AND upstream_session_id <> ''", signIn.UserID, signIn.ID))
+}
+
+// LeaveEndedUpstream lets a session go on by itself if its upstream session has gone.
+func (t Sessions) LeaveEndedUpstream(ctx context.Context, id string) error {
+	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("sessions").Set("upstream_session_id = ''").
+		Where("id = ? AND NOT EXISTS (SELECT 1 FROM upstream_sessions AS us WHERE us.id = upstream_session_id)", id))
+}
+
 // OfUser returns a user's live sessions, the most recently used first.
 func (t Sessions) OfUser(ctx context.Context, userID int64, limit int) (sessions []*Session, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&sessions).
@@ -150,7 +165,8 @@ type SessionMatch struct {
 	// SignInID picks a sign-in and the sessions that came from it.
 	SignInID, BrowserID string
 	// PasskeyID also picks the sessions of schema 5, which do not say which passkey opened them.
-	PasskeyID string
+	PasskeyID         string
+	UpstreamSessionID string
 	// Except is the id of a session to leave.
 	Except string
 }
@@ -163,6 +179,7 @@ func (t Sessions) DeleteMatching(ctx context.Context, match SessionMatch) (sessi
 			match.BrowserID).
 		Where("(?0 IN ('', id) OR parent_id = ?0)", match.SignInID).
 		Where("(? IN ('', passkey_id) OR passkey_id = '' AND methods LIKE 'hwk%')", match.PasskeyID).
+		Where("? IN ('', upstream_session_id)", match.UpstreamSessionID).
 		Returning("*"), &sessions)
 	return sessions, err
 }

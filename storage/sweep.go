@@ -19,9 +19,11 @@ var expiring = []struct{ table, key string }{
 	{"known_browsers", "browser_id, user_id"},
 	{"former_keys", "id"},
 	{"client_refusals", "client_id, id"},
+	{"invitations", "id"},
 	{"links", "hash"},
 	{"outbox", "id"},
 	{"tickets", "hash"},
+	{"upstream_sessions", "id"},
 }
 
 // Sweep deletes every row that expired by now, in small batches. Replicas may

@@ -6,12 +6,6 @@ import (
 	"strings"
 )
 
-// Identity is a user's account at another provider. A provider's name holds no space, and a subject no line end.
-type Identity struct {
-	Provider string `json:"provider"`
-	Subject  string `json:"subject"`
-}
-
 // ExportedUser is a user with what other tables say of them.
 type ExportedUser struct {
 	User `bun:",extend"`

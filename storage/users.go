@@ -31,6 +31,8 @@ type User struct {
 	// PasswordVersion grows when the password changes, not when its hash is upgraded.
 	PasswordVersion int64
 	Disabled        bool
+	// HasUpstream says that an upstream may have to be asked before the user gets tokens.
+	HasUpstream bool
 	// OutdatedBefore is the rights generation at which the user last lost a role.
 	OutdatedBefore int64
 	CreatedAt      Instant

@@ -90,21 +90,6 @@ func clientList() *cobra.Command {
 	}
 }
 
-// onClient gives a command its client's id, as the argument or, like create, as --id.
-func onClient(cmd *cobra.Command, run func(cmd *cobra.Command, id string, core *server.Core) error) *cobra.Command {
-	id := cmd.Flags().String("id", "", "the client id, in place of the argument")
-	cmd.Args = func(cmd *cobra.Command, args []string) error {
-		if *id != "" {
-			return cobra.NoArgs(cmd, args)
-		}
-		return cobra.ExactArgs(1)(cmd, args)
-	}
-	cmd.RunE = onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) error {
-		return run(cmd, append(args, *id)[0], core)
-	})
-	return cmd
-}
-
 func clientEdit() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "edit ID", Short: "Change a client",
@@ -113,7 +98,7 @@ func clientEdit() *cobra.Command {
 		Example: "  latchkey client edit wiki --scope openid,email,profile --trusted=false",
 	}
 	flags := addClientFlags(cmd.Flags(), false)
-	return onClient(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		values, err := flags.values()
 		if err != nil {
 			return err
@@ -142,7 +127,7 @@ func clientRotateSecret() *cobra.Command {
 	}
 	overlapText := cmd.Flags().String("overlap", "0", "how long the old secret keeps working, such as 1h or 7d")
 	secretFile := cmd.Flags().String("secret-file", "", "a `file` with your own secret, in place of a generated one")
-	return onClient(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		overlap, err := durationFlag("overlap", *overlapText)
 		if err != nil {
 			return err
@@ -166,7 +151,7 @@ func clientRotateSecret() *cobra.Command {
 
 func clientDelete() *cobra.Command {
 	cmd := &cobra.Command{Use: "delete ID", Short: "Delete a client and revoke its tokens"}
-	return onClient(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		if err := core.Clients.Delete(cmd.Context(), id); err != nil {
 			return err
 		}

@@ -2,16 +2,11 @@ package main
 
 import (
 	"errors"
-	"fmt"
-	"io"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/spf13/pflag"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/client"
@@ -91,23 +86,4 @@ func readFlag(option client.Option, value pflag.Value) ([]string, error) {
 	default:
 		return []string{text}, nil
 	}
-}
-
-// readFlagFile reads a small text file, or standard input for "-", without what editors and shells add to it.
-func readFlagFile(flag, path string) (text string, err error) {
-	const maxBytes = 64 << 10
-	file := os.Stdin
-	if path != "-" {
-		if file, err = os.Open(path); err != nil { //nolint:gosec // the operator's own path
-			// Without the path, which may be the secret itself.
-			return "", fmt.Errorf("--%s takes the path of a file: %w", flag, errors.Unwrap(err))
-		}
-		defer func() { _ = file.Close() }()
-	}
-	decoded := transform.NewReader(file, unicode.BOMOverride(transform.Nop))
-	content, err := io.ReadAll(io.LimitReader(decoded, maxBytes+1))
-	if text = strings.TrimSpace(string(content)); err == nil && (text == "" || len(content) > maxBytes) {
-		err = fmt.Errorf("the file of --%s is empty, or larger than 64 KiB", flag)
-	}
-	return text, err
 }

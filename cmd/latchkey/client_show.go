@@ -55,7 +55,7 @@ func connectionText(cfg *config.Config, shown view.Client) string {
 
 func clientShow() *cobra.Command {
 	cmd := &cobra.Command{Use: "show ID", Short: "Print what a client's app needs, but for the secret"}
-	return onClient(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		found, err := core.Clients.Get(cmd.Context(), id)
 		if err != nil {
 			return err
@@ -67,7 +67,7 @@ func clientShow() *cobra.Command {
 
 func clientRefusals() *cobra.Command {
 	cmd := &cobra.Command{Use: "refusals ID", Short: "Say why a client's latest requests were refused, and what to do"}
-	return onClient(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		found, err := core.Clients.Get(cmd.Context(), id)
 		if refusal.Is(err, refusal.NotFound) {
 			return fmt.Errorf("%w; requests under an unknown id are in the server's log", err)

@@ -41,7 +41,8 @@ or not a server is running.`,
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
 	root.AddCommand(serveCommand(), migrateCommand(), backupCommand(), versionCommand(), clientCommand(), userCommand(),
-		roleCommand(), scopeCommand(), keysCommand(), auditCommand(), healthCommand(), doctorCommand())
+		roleCommand(), scopeCommand(), upstreamCommand(), keysCommand(), auditCommand(), healthCommand(),
+		doctorCommand())
 	return root
 }
 
@@ -75,4 +76,19 @@ func withCore(purpose config.Purpose, run action) func(*cobra.Command, []string)
 		defer func() { _ = core.Close() }()
 		return run(cmd, args, core)
 	}
+}
+
+// onID gives a command the id of what it is about, as the argument or, like create, as --id.
+func onID(cmd *cobra.Command, run func(cmd *cobra.Command, id string, core *server.Core) error) *cobra.Command {
+	id := cmd.Flags().String("id", "", "the id, in place of the argument")
+	cmd.Args = func(cmd *cobra.Command, args []string) error {
+		if *id != "" {
+			return cobra.NoArgs(cmd, args)
+		}
+		return cobra.ExactArgs(1)(cmd, args)
+	}
+	cmd.RunE = onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) error {
+		return run(cmd, append(args, *id)[0], core)
+	})
+	return cmd
 }

@@ -65,7 +65,7 @@ func roleDelete() *cobra.Command {
 	}
 }
 
-func roleAssign(verb, short string, change func(...string) account.RoleChange) *cobra.Command {
+func roleAssign(verb, short string, change func(...string) *account.RoleChange) *cobra.Command {
 	return &cobra.Command{
 		Use:     verb + " USER ROLE...",
 		Short:   short,

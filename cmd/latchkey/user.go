@@ -15,8 +15,8 @@ import (
 
 func userCommand() *cobra.Command {
 	return group("user", "Manage users", userCreate(), userList(), userEdit(), userDisable(), userEnable(),
-		userDelete(),
-		userSetPassword(), userResetFactors(), userSessions(), userEndSessions(), userImport(), userExport())
+		userDelete(), userSetPassword(), userResetFactors(), userSessions(), userEndSessions(), userIdentities(),
+		userUnlink(), userInvite(), userInvitations(), userUninvite(), userImport(), userExport())
 }
 
 func userCreate() *cobra.Command {

@@ -32,6 +32,7 @@ type API struct {
 func (a *API) Surface() web.Surface {
 	return api.Enveloped("admin", nil, slices.Concat(
 		a.userRoutes(), a.roleRoutes(), a.clientRoutes(), a.scopeRoutes(), a.keyRoutes(), a.auditRoutes(),
+		a.upstreamRoutes(), a.identityRoutes(), a.invitationRoutes(),
 	), "/api/admin")
 }
 

@@ -94,7 +94,7 @@ func (a *API) updateUser(c *web.Call, in userChange) (userAnswer, error) {
 	if err != nil {
 		return userAnswer{}, err
 	}
-	var roles account.RoleChange
+	var roles *account.RoleChange
 	if in.Roles != nil {
 		roles = account.Exactly(*in.Roles...)
 	}

@@ -7,12 +7,15 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/internal/access/consent"
+	"github.com/latchkey/latchkey/internal/access/handoff"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/invitation"
 	"github.com/latchkey/latchkey/internal/identity/passkey"
 	"github.com/latchkey/latchkey/internal/identity/password"
 	"github.com/latchkey/latchkey/internal/identity/recovery"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
@@ -26,14 +29,17 @@ const (
 
 // Operations are what one dialect can do.
 type Operations struct {
-	Accounts *account.Service
-	Sessions *session.Service
-	Recovery *recovery.Service
-	Consents *consent.Service
-	Passkeys *passkey.Service
-	Tokens   *token.Codec
-	Metrics  *metrics.Metrics
-	Cookies  *Cookies
+	Accounts    *account.Service
+	Sessions    *session.Service
+	Recovery    *recovery.Service
+	Consents    *consent.Service
+	Passkeys    *passkey.Service
+	Upstreams   *upstream.Registry
+	Invitations *invitation.Service
+	Handoffs    *handoff.Service
+	Tokens      *token.Codec
+	Metrics     *metrics.Metrics
+	Cookies     *Cookies
 
 	Policy   session.Policy
 	Audience string

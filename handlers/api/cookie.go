@@ -121,7 +121,7 @@ func (o *Operations) Logout(c *web.Call, in RefreshRequest, whole bool) error {
 	if err := o.refuseForged(c.Context(), claims); err != nil {
 		return err
 	}
-	caller.Identify(c.Context(), claims.UserID())
+	caller.Identify(c.Context(), claims.UserID(), "")
 	if err = o.Sessions.Logout(c.Context(), claims, refreshToken, whole); err == nil && fromCookie {
 		o.setCookie(c, "", -1)
 	}

@@ -33,7 +33,7 @@ func (o *Operations) Authenticate(c *web.Call) error {
 		return token.ErrInvalidAccess
 	}
 	c.Principal = principal
-	caller.Identify(c.Context(), principal.User.ID)
+	caller.Identify(c.Context(), principal.User.ID, claims.SessionID)
 	return nil
 }
 

@@ -9,7 +9,7 @@ import (
 )
 
 type passwordRequest struct {
-	Current string `json:"current_password"`
+	Current string `json:"current_password,omitzero" doc:"Not for a user who has none."`
 	New     string `json:"new_password"`
 }
 
@@ -22,8 +22,11 @@ func (o *Operations) PasswordRoute(rule password.Rule) web.Route {
 			})
 	}
 	return web.JSON("PUT /api/auth/password", "Change the password and end the other sessions", http.StatusOK, handle).
-		Guarded(o.Authenticate).Refusing(http.StatusTooManyRequests)
+		Guarded(o.Authenticate).Refusing(ConfirmRefusals...)
 }
+
+// ConfirmRefusals are the statuses with which a change that needs the password, or a fresh login, can be refused.
+var ConfirmRefusals = []int{http.StatusForbidden, http.StatusTooManyRequests}
 
 // LoginRefusals are the statuses with which a login can be refused.
 var LoginRefusals = []int{http.StatusUnauthorized, http.StatusForbidden, http.StatusTooManyRequests}

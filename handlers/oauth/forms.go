@@ -40,6 +40,7 @@ type pushedForm struct {
 	Prompt          string `json:"prompt,omitzero"`
 	MaxAge          string `json:"max_age,omitzero"`
 	LoginHint       string `json:"login_hint,omitzero"`
+	Upstream        string `json:"upstream,omitzero"`
 	ACRValues       string `json:"acr_values,omitzero"`
 	Claims          string `json:"claims,omitzero"`
 	IDTokenHint     string `json:"id_token_hint,omitzero"`

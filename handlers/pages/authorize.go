@@ -103,7 +103,13 @@ func (p *Pages) advance(c *web.Call, a *provider.Authorization, suspended string
 		return p.showBarred(c, browser, barred, suspended)
 	case err != nil:
 		return err
-	case need == provider.NeedsSignIn, need == provider.NeedsSecondFactor:
+	case need == provider.NeedsSignIn:
+		via, err := p.signInPath(c, a.Upstream(), a.LoginHint())
+		if err != nil {
+			return err
+		}
+		return p.detour(c, a, suspended, via)
+	case need == provider.NeedsSecondFactor:
 		return p.detour(c, a, suspended, "/login")
 	case need == provider.NeedsAccount:
 		return p.detour(c, a, suspended, "/register")

@@ -10,6 +10,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/mfa"
 	"github.com/latchkey/latchkey/internal/identity/passkey"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
@@ -34,6 +35,8 @@ type journey struct {
 	appURI string
 	// StepUp says that it needs a second factor. It only spares a second sign-in: the way's end checks for itself.
 	StepUp bool
+	// afresh says that it limits the age of the sign-in.
+	afresh bool
 }
 
 // Link returns a path that keeps the journey.
@@ -47,7 +50,7 @@ func (p *Pages) journeyTo(c *web.Call, next string) journey {
 		// What is wrong with it is said when it resumes.
 		if a, err := p.Provider.Resume(c.Context(), suspended); err == nil {
 			j.App, j.Hint, j.appURI = a.Client.Title(), a.LoginHint(), a.RedirectURI
-			j.StepUp = a.NeedsSecondFactor()
+			j.StepUp, j.afresh = a.NeedsSecondFactor(), a.LimitsAge()
 		}
 	}
 	return j
@@ -62,12 +65,41 @@ func (p *Pages) renderLogin(c *web.Call, j journey, shown page.Page) error {
 	if err != nil {
 		return err
 	}
+	all, err := p.Upstreams.All(c.Context())
+	if err != nil {
+		return err
+	}
 	shown.Title, shown.Data = "Sign in", struct {
 		journey
-		OfferPasskey            func(string) (*passkey.Challenge, error)
-		CanRegister, Unverified bool
-	}{j, p.offerPasskey, open, shown.Problem != nil && shown.Problem.Code == refusal.Unverified}
+		OfferPasskey                        func(string) (*passkey.Challenge, error)
+		CanRegister, Unverified, EmailLogin bool
+		Providers                           upstream.Upstreams
+	}{
+		j, p.offerPasskey, open, shown.Problem != nil && shown.Problem.Code == refusal.Unverified, p.Recovery.EmailLogin,
+		all.Providers(),
+	}
 	return p.Render(c, loginPage, shown)
+}
+
+// signInPath is where to sign in: at the named provider, at that of the address, or else on our own page.
+func (p *Pages) signInPath(c *web.Call, upstreamID, email string) (string, error) {
+	if upstreamID == "" && email == "" {
+		return "/login", nil
+	}
+	all, err := p.Upstreams.All(c.Context())
+	if up := cmp.Or(all.Providers().ByID(upstreamID), all.Providers().ForAddress(email)); up != nil {
+		return "/login/" + up.ID, nil
+	}
+	return "/login", err
+}
+
+// sendToProvider answers for an address whose domain has a provider, whether or not it has an account.
+func (p *Pages) sendToProvider(c *web.Call, email string) (sent bool, err error) {
+	all, err := p.Upstreams.All(c.Context())
+	if up := all.Providers().ForAddress(email); up != nil {
+		return true, p.startTrip(c, up.ID, account.TidyEmail(email))
+	}
+	return false, err
 }
 
 func (p *Pages) logIn(c *web.Call) error {
@@ -76,6 +108,10 @@ func (p *Pages) logIn(c *web.Call) error {
 	})
 	if err == nil {
 		err = p.signIn(c, proof)
+	} else if refusal.From(err) != nil { // A right password still counts, for when the provider is down.
+		if sent, err := p.sendToProvider(c, c.Form.Get("identifier")); sent || err != nil {
+			return err
+		}
 	}
 	err = refusal.Reword(err, refusal.BadCredentials, "The email, username or password is wrong")
 	return retry(c, err, p.showLogin)

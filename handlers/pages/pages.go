@@ -1,7 +1,7 @@
 // Package pages serves the pages through which people sign in and out, and
 // authorize apps. They are rendered on the server and work without JavaScript.
 //
-// No row is stored for a visitor. An authorization request travels sealed in
+// No row is stored for a visitor until they leave for a provider. An authorization request travels sealed in
 // the URL, as the place to go next, so every tab has its own:
 //
 //	/oauth2/authorize ─▶ /login?next=… ─▶ /oauth2/authorize/resume ─▶ the app
@@ -14,10 +14,13 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/handoff"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/invitation"
 	"github.com/latchkey/latchkey/internal/identity/passkey"
 	"github.com/latchkey/latchkey/internal/identity/recovery"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/provider"
 )
@@ -34,6 +37,10 @@ type Pages struct {
 	Recovery *recovery.Service
 	Passkeys *passkey.Service
 	Provider *provider.Provider
+
+	Upstreams   *upstream.Service
+	Invitations *invitation.Service
+	Handoffs    *handoff.Service
 }
 
 // Surface returns the pages' routes.
@@ -41,7 +48,7 @@ func (p *Pages) Surface() web.Surface {
 	return p.Site.Surface(slices.Concat(
 		[]web.Route{page.Get("/", p.start), p.AssetRoute()},
 		p.loginRoutes(), p.registerRoutes(), p.requestRoutes(), p.linkRoutes(), p.authorizeRoutes(), p.deviceRoutes(),
-		p.logoutRoutes(),
+		p.logoutRoutes(), p.upstreamRoutes(), p.emailLoginRoutes(), p.invitationRoutes(), p.handoffRoutes(),
 	))
 }
 

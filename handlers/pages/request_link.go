@@ -14,19 +14,19 @@ var requestPage = page.Load(templates, "request_link.html")
 // linkRequest is a page that asks for a mailed link.
 type linkRequest struct {
 	*Pages
-	path, title, lead string
-	request           func(ctx context.Context, email string) error
+	path, title, lead, button string
+	request                   func(ctx context.Context, email string) error
 }
 
 func (p *Pages) requestRoutes() (routes []web.Route) {
 	for _, r := range []linkRequest{
 		{
 			p, "/forgot-password", "Forgot your password?", "We will mail you a link to choose a new one.",
-			p.Recovery.RequestReset,
+			"Send the link", p.Recovery.RequestReset,
 		},
 		{
 			p, "/resend-verification", "Verify your email address", "We will mail you another link.",
-			p.Recovery.RequestVerification,
+			"Send the link", p.Recovery.RequestVerification,
 		},
 	} {
 		routes = append(routes, page.Get(r.path, blank(r.show)), p.Post(r.path, r.submit))
@@ -37,8 +37,8 @@ func (p *Pages) requestRoutes() (routes []web.Route) {
 func (r linkRequest) show(c *web.Call, problem *refusal.Error) error {
 	return r.Render(c, requestPage, page.Page{Title: r.title, Problem: problem, Data: struct {
 		journey
-		Path, Lead string
-	}{r.journeyOf(c), r.path, r.lead}})
+		Path, Lead, Button string
+	}{r.journeyOf(c), r.path, r.lead, r.button}})
 }
 
 func (r linkRequest) submit(c *web.Call) error {

@@ -79,6 +79,7 @@ var statuses = map[refusal.Code]int{
 	refusal.Unverified:       http.StatusForbidden,
 	refusal.MFAUnenrolled:    http.StatusForbidden,
 	refusal.PasskeyRequired:  http.StatusForbidden,
+	refusal.SignInAgain:      http.StatusForbidden,
 	refusal.AccessDenied:     http.StatusForbidden,
 	refusal.Throttled:        http.StatusTooManyRequests,
 	refusal.Locked:           http.StatusTooManyRequests,

@@ -23,14 +23,15 @@ type Config struct {
 	Secret         string `env:"LATCHKEY_SECRET" secret:"true"`
 	PreviousSecret string `env:"LATCHKEY_PREVIOUS_SECRET" secret:"true"`
 
-	Addr           Address  `env:"LATCHKEY_ADDR" envDefault:"127.0.0.1:8080"`
-	Port           string   `env:"PORT"` // already part of Addr
-	MetricsAddr    Address  `env:"LATCHKEY_METRICS_ADDR"`
-	Issuer         string   `env:"LATCHKEY_ISSUER"`
-	TrustedProxies Networks `env:"LATCHKEY_TRUSTED_PROXIES"`
-	CORSOrigins    Origins  `env:"LATCHKEY_CORS_ORIGINS"`
-	MaxConnections Count    `env:"LATCHKEY_MAX_CONNECTIONS" envDefault:"4096"`
-	StatusURL      string   `env:"LATCHKEY_STATUS_URL"`
+	Addr            Address  `env:"LATCHKEY_ADDR" envDefault:"127.0.0.1:8080"`
+	Port            string   `env:"PORT"` // already part of Addr
+	MetricsAddr     Address  `env:"LATCHKEY_METRICS_ADDR"`
+	Issuer          string   `env:"LATCHKEY_ISSUER"`
+	TrustedProxies  Networks `env:"LATCHKEY_TRUSTED_PROXIES"`
+	CORSOrigins     Origins  `env:"LATCHKEY_CORS_ORIGINS"`
+	AppRedirectURIs AppURIs  `env:"LATCHKEY_APP_REDIRECT_URIS"`
+	MaxConnections  Count    `env:"LATCHKEY_MAX_CONNECTIONS" envDefault:"4096"`
+	StatusURL       string   `env:"LATCHKEY_STATUS_URL"`
 
 	Audience      string   `env:"LATCHKEY_AUDIENCE"`
 	SigningAlg    string   `env:"LATCHKEY_SIGNING_ALG" envDefault:"ES256"`
@@ -44,6 +45,7 @@ type Config struct {
 	Registration      string `env:"LATCHKEY_REGISTRATION" envDefault:"open"`
 	DefaultRole       string `env:"LATCHKEY_DEFAULT_ROLE" envDefault:"user"`
 	EmailVerification string `env:"LATCHKEY_EMAIL_VERIFICATION" envDefault:"optional"`
+	EmailLogin        string `env:"LATCHKEY_EMAIL_LOGIN" envDefault:"off"`
 	MFA               string `env:"LATCHKEY_MFA" envDefault:"optional"`
 	PasswordCheck     string `env:"LATCHKEY_PASSWORD_CHECK" envDefault:"pages"`
 	BcryptRounds      Count  `env:"BCRYPT_ROUNDS" envDefault:"12"`

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/words"
 )
@@ -187,6 +188,20 @@ func (o *Origins) UnmarshalText(text []byte) error {
 	}
 	if len(*o) > 1 && slices.Contains(*o, "*") {
 		return errors.New("mixes * with origins: give one or the other")
+	}
+	return nil
+}
+
+// AppURIs is a list of redirect URIs of the operator's own apps.
+type AppURIs []string
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (a *AppURIs) UnmarshalText(text []byte) error {
+	for _, item := range items(text) {
+		if !client.IsAppURI(item) {
+			return fmt.Errorf("has %.60q: list whole URIs that use https, http on loopback, or an app's own scheme", item)
+		}
+		*a = append(*a, item)
 	}
 	return nil
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/password"
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -35,6 +36,8 @@ type Core struct {
 	Roles    *role.Manager
 	Clients  *client.Registry
 	Refusals *diagnosis.Journal
+	// Upstreams has no vault, so it can neither store a secret nor test.
+	Upstreams *upstream.Registry
 }
 
 // Open connects to the database and brings its schema up to date.
@@ -56,6 +59,7 @@ func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Core, err
 		},
 		Roles:   &role.Manager{DB: db, DefaultRole: cfg.DefaultRole},
 		Clients: clients, Refusals: diagnosis.NewJournal(db, clients, log),
+		Upstreams: &upstream.Registry{DB: db, Metrics: m},
 	}, nil
 }
 

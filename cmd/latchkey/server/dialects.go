@@ -62,6 +62,7 @@ func (s *services) standardOperations() api.Operations {
 		Accounts: s.accounts, Sessions: s.sessions, Recovery: s.recovery, Tokens: s.tokens, Metrics: s.Metrics,
 		Cookies:  s.cookies,
 		Consents: s.consents, Passkeys: s.passkeys, Audience: cfg.Audience,
+		Upstreams: s.upstreamRegistry, Invitations: s.invitations, Handoffs: s.handoffs,
 		Policy: session.Policy{
 			ClientID:  client.ReservedPrefix + "standard",
 			AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration, Grace: cfg.RefreshGrace.Duration,

@@ -7,6 +7,7 @@ import (
 
 	"github.com/latchkey/latchkey/cmd/latchkey/config"
 
+	"github.com/latchkey/latchkey/internal/identity/invitation"
 	"github.com/latchkey/latchkey/internal/identity/notice"
 	"github.com/latchkey/latchkey/internal/identity/recovery"
 	"github.com/latchkey/latchkey/internal/platform/mail"
@@ -38,6 +39,15 @@ func (c *Core) newMailer(vault *keys.Vault, issuer *url.URL) *recovery.Mailer {
 		Mail: &outbox.Queue[mail.Message]{
 			Kind: "mail", DB: c.DB, Vault: vault, Metrics: c.Metrics, Log: c.Log,
 			Limits: mail.Limits, Deliver: sender.Deliver,
+		},
+	}
+}
+
+func (c *Core) invitationMail(mailer *recovery.Mailer) *outbox.Queue[invitation.Mail] {
+	return &outbox.Queue[invitation.Mail]{
+		Kind: invitation.MailKind, DB: c.DB, Vault: mailer.Mail.Vault, Metrics: c.Metrics, Log: c.Log, Limits: mail.Limits,
+		Deliver: func(ctx context.Context, id string, m invitation.Mail) error {
+			return mailer.Mail.Deliver(ctx, id, m.Message(mailer.Site, mailer.Issuer))
 		},
 	}
 }

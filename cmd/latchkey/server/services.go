@@ -9,14 +9,17 @@ import (
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/internal/access/consent"
+	"github.com/latchkey/latchkey/internal/access/handoff"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/invitation"
 	"github.com/latchkey/latchkey/internal/identity/mfa"
 	"github.com/latchkey/latchkey/internal/identity/passkey"
 	"github.com/latchkey/latchkey/internal/identity/recovery"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/keys"
 )
 
@@ -33,8 +36,13 @@ type services struct {
 	recovery *recovery.Service
 	consents *consent.Service
 	passkeys *passkey.Service
-	cookies  *api.Cookies
-	site     *page.Site
+	handoffs *handoff.Service
+	// upstreams signs people in, and upstreamRegistry is for operators.
+	upstreams        *upstream.Service
+	upstreamRegistry *upstream.Registry
+	invitations      *invitation.Service
+	cookies          *api.Cookies
+	site             *page.Site
 }
 
 func newServices(ctx context.Context, core *Core, version string) (*services, error) {
@@ -64,20 +72,29 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 	}
 	tokens := &token.Codec{Ring: ring, Issuer: cfg.Issuer, Algorithm: keys.Algorithm(cfg.SigningAlg)}
 	mailer := core.newMailer(vault, site.Issuer)
-	accounts := core.servingAccounts(vault, mailer)
+	// Upstreams make accounts, and accounts ask upstreams for passwords, so there are two of those.
+	newcomers, roles := core.servingAccounts(vault, mailer, nil), new(role.Resolver)
+	invitations := &invitation.Service{DB: db, Accounts: newcomers, Mail: core.invitationMail(mailer)}
+	upstreams := &upstream.Service{
+		DB: db, Vault: vault, Accounts: newcomers, Invitations: invitations, Roles: roles, Log: core.Log,
+		Issuer: cfg.Issuer, SignupClosed: cfg.Registration == "closed", MaxAge: cfg.SessionMaxAge.Duration,
+	}
+	accounts := core.servingAccounts(vault, mailer, upstreams)
+	sessions := &session.Service{
+		DB: db, Tokens: tokens, Roles: roles, Clients: core.Clients, Upstreams: upstreams,
+		Metrics: core.Metrics, Log: core.Log,
+		Factors: &mfa.Service{DB: db, Vault: vault, Accounts: accounts, Site: cfg.SiteName},
+		MaxAge:  cfg.SessionMaxAge.Duration, BrowserLife: cfg.RefreshTTL.Duration, RecheckEvery: cfg.AccessTTL.Duration,
+		RequireVerifiedEmail: cfg.EmailVerification == "required", MFA: session.MFAMode(cfg.MFA),
+	}
 	return &services{
 		Core: core, version: version, vault: vault, ring: ring, tokens: tokens, accounts: accounts,
-		cookies: cookies, site: site,
-		sessions: &session.Service{
-			DB: db, Tokens: tokens, Roles: new(role.Resolver), Clients: core.Clients, Metrics: core.Metrics,
-			Log:     core.Log,
-			Factors: &mfa.Service{DB: db, Vault: vault, Accounts: accounts, Site: cfg.SiteName},
-			MaxAge:  cfg.SessionMaxAge.Duration, BrowserLife: cfg.RefreshTTL.Duration,
-			RequireVerifiedEmail: cfg.EmailVerification == "required", MFA: session.MFAMode(cfg.MFA),
-		},
-		recovery: &recovery.Service{Mailer: mailer, DB: db, Accounts: accounts},
-		consents: &consent.Service{DB: db, Clients: core.Clients, Metrics: core.Metrics},
-		passkeys: &passkey.Service{DB: db, Vault: vault, Accounts: accounts, Party: party},
+		cookies: cookies, site: site, sessions: sessions, upstreams: upstreams, invitations: invitations,
+		upstreamRegistry: &upstream.Registry{DB: db, Metrics: core.Metrics, Vault: vault},
+		recovery:         &recovery.Service{Mailer: mailer, DB: db, Accounts: accounts, EmailLogin: cfg.EmailLogin == "on"},
+		consents:         &consent.Service{DB: db, Clients: core.Clients, Metrics: core.Metrics},
+		passkeys:         &passkey.Service{DB: db, Vault: vault, Accounts: accounts, Party: party},
+		handoffs:         &handoff.Service{DB: db, Vault: vault, Sessions: sessions, URIs: cfg.AppRedirectURIs},
 	}, nil
 }
 
@@ -94,14 +111,16 @@ func newSite(cfg *config.Config) (*page.Site, error) {
 }
 
 // servingAccounts returns the rules for accounts as strangers meet them: with limits, and with mail.
-func (c *Core) servingAccounts(vault *keys.Vault, mailer *recovery.Mailer) *account.Service {
+func (c *Core) servingAccounts(
+	vault *keys.Vault, mailer *recovery.Mailer, directory account.Directory,
+) *account.Service {
 	cfg, welcome := c.Config, mailer.Welcome
 	if cfg.EmailVerification == "off" {
 		welcome = nil
 	}
 	return &account.Service{
-		DB: c.DB, Metrics: c.Metrics, Hasher: c.Accounts.Hasher, Vault: vault, Welcome: welcome,
-		DefaultRole: cfg.DefaultRole, RegistrationClosed: cfg.Registration == "closed",
+		DB: c.DB, Metrics: c.Metrics, Hasher: c.Accounts.Hasher, Vault: vault, Welcome: welcome, Directory: directory,
+		DefaultRole: cfg.DefaultRole, RegistrationClosed: cfg.Registration != "open",
 		ScreenAllPasswords: c.Accounts.ScreenAllPasswords,
 		Throttle: &throttle.Limiter{
 			Login: throttle.Rate(cfg.RateLogin), Account: throttle.Rate(cfg.RateAccount),

@@ -50,13 +50,16 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 	}
 	signIn := &pages.Pages{
 		Browsers: browsers, Accounts: s.accounts, Recovery: s.recovery, Passkeys: s.passkeys, Provider: engine,
+		Upstreams: s.upstreams, Invitations: s.invitations, Handoffs: s.handoffs,
 	}
 	ownPages := &accountpages.Pages{
 		Browsers: browsers, Accounts: s.accounts, Recovery: s.recovery, Consents: s.consents, Passkeys: s.passkeys,
+		Upstreams: s.upstreams, Identities: s.upstreamRegistry,
 	}
 	adminPages := &console.Console{
 		Browsers: browsers, Passkeys: s.passkeys, Audit: adminAPI.Audit, Accounts: s.accounts, Roles: s.Roles,
 		Clients: s.Clients, Refusals: s.Refusals, KeyRotation: cfg.KeyRotation.Duration,
+		Upstreams: s.upstreamRegistry, Invitations: s.invitations,
 	}
 	surfaces := append(s.dialects(),
 		adminAPI.Surface(),
@@ -64,6 +67,7 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 		ownPages.Surface(),
 		signIn.Surface(),
 		oauth.Surface(engine, &feed.Feed{DB: s.DB, Closing: closing}, cfg.JWKSMaxAge.Duration),
+		oauth.UpstreamSurface(s.upstreams),
 		forward.Gate{Tokens: s.tokens, Sessions: s.sessions, Audience: cfg.Audience}.Surface(),
 		system.Echo(echo.Passes{DB: s.DB}, cfg.TrustedProxies),
 		system.Health(func(ctx context.Context) error {

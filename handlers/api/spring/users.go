@@ -77,13 +77,13 @@ func (d codec) patch(c *web.Call, in patchRequest) (userDto, error) {
 	if in.Enabled != nil {
 		change.Disabled = new(!*in.Enabled)
 	}
-	var roles account.RoleChange
+	var roles *account.RoleChange
 	switch {
 	case in.Role == nil:
 	case *in.Role == admin:
 		roles = account.Granting(role.Admin)
 	case *in.Role == guest:
-		roles = d.demote
+		roles = &account.RoleChange{To: d.demote}
 	default:
 		return userDto{}, refusal.InvalidField("role", "Role must be ADMIN or GUEST")
 	}
@@ -102,5 +102,5 @@ func (d codec) demote(held []string) []string {
 	if slices.Equal(held, []string{role.Admin}) {
 		return []string{d.Accounts.DefaultRole}
 	}
-	return account.Revoking(role.Admin)(held)
+	return account.Revoking(role.Admin).To(held)
 }

@@ -14,7 +14,7 @@ func (d codec) linkRoutes() []web.Route {
 			d.forgotPassword).
 			Refusing(http.StatusTooManyRequests),
 		web.JSON("POST /api/auth/reset-password", "Set a new password and end every session", http.StatusOK,
-			d.resetPassword),
+			d.resetPassword).Refusing(http.StatusForbidden),
 		web.JSON("POST /api/auth/resend-verification", "Mail another verification link", http.StatusOK,
 			d.resendVerification).
 			Refusing(http.StatusTooManyRequests),

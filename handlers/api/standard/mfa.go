@@ -18,14 +18,14 @@ func (d codec) mfaRoutes() []web.Route {
 			d.renewRecoveryCodes),
 	}
 	for i, route := range routes {
-		routes[i] = route.Guarded(d.Authenticate).Refusing(http.StatusConflict, http.StatusTooManyRequests)
+		routes[i] = route.Guarded(d.Authenticate).Refusing(http.StatusConflict).Refusing(api.ConfirmRefusals...)
 	}
 	return append(routes, web.JSON("GET /api/auth/mfa", "Get the state of the second factor", http.StatusOK,
 		d.mfaStatus).Guarded(d.Authenticate))
 }
 
 type passwordConfirmation struct {
-	Password string `json:"password"`
+	Password string `json:"password,omitzero" doc:"Not for a user who has none."`
 }
 
 type codeRequest struct {

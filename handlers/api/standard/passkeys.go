@@ -18,13 +18,13 @@ func (d codec) passkeyRoutes() []web.Route {
 		web.JSON("POST /api/auth/passkeys/login/finish", "Log in with a passkey", ok, d.finishPasskeyLogin).
 			Refusing(conflict, throttled, http.StatusUnauthorized, http.StatusForbidden),
 		web.JSON("POST /api/auth/passkeys/register/begin", "Start adding a passkey", ok, d.beginPasskey).
-			Guarded(d.Authenticate).Refusing(conflict, throttled),
+			Guarded(d.Authenticate).Refusing(conflict).Refusing(api.ConfirmRefusals...),
 		web.JSON("POST /api/auth/passkeys/register/finish", "Add a passkey", http.StatusCreated, d.finishPasskey).
 			Guarded(d.Authenticate).Refusing(conflict),
 		web.JSON("GET /api/auth/passkeys", "List the user's passkeys", ok, d.listPasskeys).Guarded(d.Authenticate),
 		web.JSON("PATCH /api/auth/passkeys/{id}", "Rename a passkey", ok, d.renamePasskey).Guarded(d.Authenticate),
 		web.JSON("POST /api/auth/passkeys/{id}/remove", "Remove a passkey and end the other sessions that it opened",
-			ok, d.removePasskey).Guarded(d.Authenticate).Refusing(throttled),
+			ok, d.removePasskey).Guarded(d.Authenticate).Refusing(conflict).Refusing(api.ConfirmRefusals...),
 	}
 }
 

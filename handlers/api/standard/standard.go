@@ -32,8 +32,9 @@ func Surface(operations api.Operations, bases map[string]string) web.Surface {
 		web.JSON("GET /api/auth/me", "Get the current user", http.StatusOK, d.me).Guarded(d.findUser).
 			Refusing(http.StatusNotFound),
 		web.JSON("PATCH /api/auth/me", "Change the profile", http.StatusOK, d.changeProfile).
-			Guarded(d.findUser).Refusing(http.StatusNotFound, http.StatusConflict, http.StatusTooManyRequests),
+			Guarded(d.findUser).Refusing(http.StatusNotFound, http.StatusConflict).Refusing(api.ConfirmRefusals...),
 		d.PasswordRoute(password.AnyCharacters),
 		session.CurrentRoute(d.Operations),
-	}, d.sessionRoutes(), d.linkRoutes(), d.appRoutes(), d.mfaRoutes(), d.passkeyRoutes()), "/api/auth")
+	}, d.sessionRoutes(), d.linkRoutes(), d.appRoutes(), d.mfaRoutes(), d.passkeyRoutes(), d.otherWayRoutes()),
+		"/api/auth")
 }

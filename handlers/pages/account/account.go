@@ -14,6 +14,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/passkey"
 	"github.com/latchkey/latchkey/internal/identity/recovery"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
 )
 
 //go:embed templates
@@ -36,6 +37,9 @@ type Pages struct {
 	Recovery *recovery.Service
 	Consents *consent.Service
 	Passkeys *passkey.Service
+
+	Upstreams  *upstream.Service
+	Identities *upstream.Registry
 }
 
 // Surface returns the routes under /account.
@@ -69,6 +73,8 @@ func (p *Pages) Surface() web.Surface {
 		security.form("/account/passkeys/new", beginPasskey),
 		security.form("/account/passkeys/{id}/rename", renamePasskey),
 		security.form("/account/passkeys/{id}/remove", removePasskey),
+		security.form("/account/link/{upstream}", linkAccount),
+		security.form("/account/unlink/{id}", unlinkAccount),
 	), profileSection.Path)
 }
 

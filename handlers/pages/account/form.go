@@ -26,17 +26,21 @@ type input struct {
 	name, label, kind, autocomplete string
 	initial, hint                   string
 	optional                        bool
+	// confirms marks the password that shows who the user is.
+	confirms bool
 }
 
 var passwordInput = input{
-	name: "password", label: "Current password", kind: "password", autocomplete: "current-password",
+	name: "password", label: "Current password", kind: "password", autocomplete: "current-password", confirms: true,
 }
 
 // Fields returns the form's inputs as a page shows them.
 func (f form) Fields(p page.Page) []page.Field {
 	fields := fieldsOf(f.Inputs, p)
 	toFill := slices.IndexFunc(fields, func(field page.Field) bool { return field.Problem != "" || field.Value == "" })
-	fields[max(0, toFill)].Focused = true
+	if len(fields) > 0 {
+		fields[max(0, toFill)].Focused = true
+	}
 	return fields
 }
 
@@ -52,11 +56,29 @@ func fieldsOf(inputs []input, p page.Page) (fields []page.Field) {
 	return fields
 }
 
+// withoutNeedlessPassword is for a user who has none. It refuses unless they have just signed in.
+func (v *visit) withoutNeedlessPassword(inputs []input) ([]input, error) {
+	confirms := func(in input) bool { return in.confirms }
+	if !slices.ContainsFunc(inputs, confirms) {
+		return inputs, nil
+	}
+	if has, err := v.pages.Accounts.HasPassword(v.Context(), v.User); has || err != nil {
+		return inputs, err
+	}
+	_, err := v.pages.Accounts.Confirm(v.Context(), v.User, "", "")
+	return slices.DeleteFunc(inputs, confirms), err
+}
+
 // form declares a form's page and its target. A refusal is shown on the form.
 func (r router) form(path string, describe func(*visit) (form, error)) []web.Route {
 	handle := func(v *visit) error {
 		f, err := describe(v)
-		if err != nil {
+		if err == nil {
+			f.Inputs, err = v.withoutNeedlessPassword(f.Inputs)
+		}
+		if refusal.Is(err, refusal.SignInAgain) {
+			return v.pages.SignInAgain(v.Call)
+		} else if err != nil {
 			return v.finish("", err)
 		}
 		var problem *refusal.Error

@@ -16,7 +16,7 @@ func passkeyName(initial string) input {
 
 func beginPasskey(v *visit) (form, error) {
 	return form{
-		Title: "Add a passkey", Lead: "Name it, and confirm that it is you.", Button: "Continue",
+		Title: "Add a passkey", Lead: "It will sign you in with your fingerprint, face or PIN.", Button: "Continue",
 		Inputs: []input{passkeyName(passkey.DefaultName(v.Context())), passwordInput},
 		submit: func() error {
 			challenge, err := v.pages.Passkeys.BeginRegistration(v.Context(), v.User, v.Session.ID,

@@ -13,9 +13,10 @@ import (
 var profilePage = load("profile.html")
 
 type profile struct {
-	PendingEmail string
-	Shown        string
-	inputs       []input
+	PendingEmail          string
+	Shown                 string
+	AwaitsProof, Governed bool
+	inputs                []input
 }
 
 // Fields returns the profile's inputs as a page shows them.
@@ -32,8 +33,14 @@ func renderProfile(v *visit, problem *refusal.Error) error {
 	if err != nil {
 		return err
 	}
-	shown := page.Fingerprints(profileValues(v.User))
-	return v.render(profilePage, "Profile", problem, profile{PendingEmail: pending, Shown: shown, inputs: []input{
+	shown := profile{PendingEmail: pending, Shown: page.Fingerprints(profileValues(v.User))}
+	if shown.AwaitsProof, err = v.pages.Recovery.AwaitsProof(v.Context(), v.User); err != nil {
+		return err
+	}
+	if shown.Governed, err = v.pages.Accounts.Governed(v.Context(), v.User); err != nil {
+		return err
+	}
+	shown.inputs = []input{
 		{name: "name", label: "Name", kind: "text", autocomplete: "name", initial: v.User.Name, optional: true},
 		{
 			name: "username", label: "Username", kind: "text", autocomplete: "username", initial: v.User.Username,
@@ -44,7 +51,8 @@ func renderProfile(v *visit, problem *refusal.Error) error {
 			name: "avatar", label: "Picture URL", kind: "text", autocomplete: "photo", initial: v.User.Avatar,
 			optional: true,
 		},
-	}})
+	}
+	return v.render(profilePage, "Profile", problem, shown)
 }
 
 func saveProfile(v *visit) error {
@@ -83,7 +91,7 @@ func changeEmail(v *visit) (form, error) {
 			}
 			return err
 		},
-	}, nil
+	}, v.requireUngoverned()
 }
 
 func cancelEmailChange(v *visit) error {
@@ -91,8 +99,8 @@ func cancelEmailChange(v *visit) error {
 }
 
 func resendVerification(v *visit) error {
-	if v.User.EmailVerified {
-		return v.finish("Your address is verified already.", nil)
+	if awaits, err := v.pages.Recovery.AwaitsProof(v.Context(), v.User); !awaits || err != nil {
+		return v.finish("Your address is verified already.", err)
 	}
 	return v.finish("Another link is on its way.", v.pages.Recovery.RequestVerification(v.Context(), v.User.Email))
 }

@@ -17,6 +17,8 @@ func showSecurity(v *visit) (err error) {
 		NoPasskeys error
 		// Reclaimable says that a reset would remove the factors.
 		Reclaimable bool
+		Governed    bool
+		Links       []link
 	}{NoPasskeys: v.pages.Passkeys.Usable()}
 	if shown.Status, err = v.pages.Sessions.Factors.Status(v.Context(), v.User.ID); err != nil {
 		return err
@@ -29,13 +31,19 @@ func showSecurity(v *visit) (err error) {
 	if shown.Reclaimable, err = v.pages.Recovery.Reclaimable(v.Context(), v.User); err != nil {
 		return err
 	}
+	if shown.Governed, err = v.pages.Accounts.Governed(v.Context(), v.User); err != nil {
+		return err
+	}
+	if shown.Links, err = v.links(); err != nil {
+		return err
+	}
 	return v.render(securityPage, "Security", nil, shown)
 }
 
 func changePassword(v *visit) (form, error) {
 	current := passwordInput
 	current.name = "current_password"
-	return form{
+	f := form{
 		Title: "Change your password", Lead: "This signs you out everywhere else.",
 		Inputs: []input{
 			current, {name: "new_password", label: "New password", kind: "password", autocomplete: "new-password",
@@ -48,5 +56,18 @@ func changePassword(v *visit) (form, error) {
 				SessionID: v.Session.ID,
 			})
 		},
-	}, nil
+	}
+	if v.User.PasswordHash == "" {
+		f.Title, f.Button, f.Notice = "Set a password", "Set password",
+			"Your password is set, and your other sessions have ended."
+	}
+	return f, v.requireUngoverned()
+}
+
+func (v *visit) requireUngoverned() error {
+	governed, err := v.pages.Accounts.Governed(v.Context(), v.User)
+	if governed {
+		return account.ErrGoverned
+	}
+	return err
 }

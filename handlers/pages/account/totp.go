@@ -16,7 +16,8 @@ var (
 
 func beginTOTP(v *visit) (form, error) {
 	return form{
-		Title: "Set up an authenticator app", Lead: "First confirm that it is you.", Inputs: []input{passwordInput},
+		Title: "Set up an authenticator app", Lead: "You will then be asked for its code when you sign in.",
+		Inputs: []input{passwordInput},
 		Button: "Continue",
 		submit: func() error {
 			enrollment, err := v.pages.Sessions.Factors.Begin(v.Context(), v.User, v.Form.Get("password"))
@@ -67,7 +68,7 @@ func renewCodes(v *visit) (form, error) {
 }
 
 func handOver(v *visit, notice string, codes []string) error {
-	return v.flash().Redirect(v.Call, newCodesPath, outcome{Notice: notice, RecoveryCodes: codes})
+	return v.flash().Redirect(v.Call, newCodesPath, page.Outcome{Notice: notice, RecoveryCodes: codes})
 }
 
 func showNewCodes(v *visit) error {
@@ -81,7 +82,7 @@ func showNewCodes(v *visit) error {
 func removeTOTP(v *visit) (form, error) {
 	return form{
 		Title:  "Remove your authenticator app?",
-		Lead:   "Your password alone will sign you in again, and your recovery codes will stop working.",
+		Lead:   "You will no longer be asked for a code, and your recovery codes will stop working.",
 		Inputs: []input{passwordInput}, Button: "Remove the app", Dangerous: true,
 		Notice: "Your authenticator app is removed.",
 		submit: func() error { return v.pages.Sessions.Factors.Remove(v.Context(), v.User, v.Form.Get("password")) },

@@ -17,27 +17,11 @@ type visit struct {
 	section section
 }
 
-// outcome is what a form did.
-type outcome struct {
-	Notice, Problem string
-	RecoveryCodes   []string
-}
-
-func (v *visit) flash() page.Flash[outcome] {
-	return page.Flash[outcome]{Site: v.pages.Site, Vault: v.pages.Vault, SessionID: v.Session.ID}
-}
+func (v *visit) flash() page.Flash[page.Outcome] { return v.pages.Outcomes(v.Browser) }
 
 // finish goes back to the section, and says there what was done or why it was refused.
 func (v *visit) finish(notice string, err error) error {
-	problem, err := page.Refused(err)
-	if err != nil {
-		return err
-	}
-	done := outcome{Notice: notice}
-	if problem != nil {
-		done = outcome{Problem: problem.Message}
-	}
-	return v.flash().Redirect(v.Call, v.section.Path, done)
+	return v.pages.Conclude(v.Call, v.Browser, v.section.Path, notice, err)
 }
 
 // frame is what every template gets.

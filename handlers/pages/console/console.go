@@ -13,8 +13,10 @@ import (
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/invitation"
 	"github.com/latchkey/latchkey/internal/identity/passkey"
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
@@ -27,12 +29,14 @@ const home = "/admin"
 // Console is the services behind the pages.
 type Console struct {
 	*page.Browsers
-	Passkeys *passkey.Service
-	Audit    audit.Log
-	Accounts *account.Service
-	Roles    *role.Manager
-	Clients  *client.Registry
-	Refusals *diagnosis.Journal
+	Passkeys    *passkey.Service
+	Audit       audit.Log
+	Accounts    *account.Service
+	Roles       *role.Manager
+	Clients     *client.Registry
+	Refusals    *diagnosis.Journal
+	Upstreams   *upstream.Registry
+	Invitations *invitation.Service
 	// KeyRotation is how long a key signs, or 0 if keys rotate only on request.
 	KeyRotation time.Duration
 }
@@ -54,6 +58,18 @@ func (k *Console) Surface() web.Surface {
 		k.form("/users/{id}/reset-factors", role.ToManageUsers, aboutUser(resetFactors)),
 		k.form("/users/{id}/end-sessions", role.ToManageUsers, aboutUser(endSessions)),
 		k.form("/users/{id}/sessions/{sid}/end", role.ToManageUsers, aboutUser(endSessions)),
+		k.form("/users/{id}/identities/{identity}/unlink", role.ToManageUsers, aboutUser(unlinkIdentity)),
+
+		k.page("/invitations", role.ToReadUsers, listInvitations),
+		k.form("/new-invitation", role.ToManageUsers, newInvitation),
+		k.form("/invitations/{id}/withdraw", role.ToManageUsers, revokeInvitation),
+
+		k.page("/upstreams", role.ToManageUpstreams, listUpstreams),
+		k.page("/upstreams/{id}", role.ToManageUpstreams, showUpstream),
+		k.page("/upstreams/{id}/test", role.ToManageUpstreams, testUpstream),
+		k.form("/new-upstream/{type}", role.ToManageUpstreams, newUpstream),
+		k.form("/upstreams/{id}/edit", role.ToManageUpstreams, aboutUpstream(editUpstream)),
+		k.form("/upstreams/{id}/delete", role.ToManageUpstreams, aboutUpstream(deleteUpstream)),
 
 		k.page("/roles", role.ToReadRoles, listRoles),
 		k.form("/new-role", role.ToManageRoles, newRole),

@@ -29,9 +29,11 @@ type section struct {
 var sections = []section{
 	{link: link{"Overview", home}, needs: role.ToAdminister},
 	{link: usersLink, needs: role.ToReadUsers},
+	{link: invitationsLink, needs: role.ToReadUsers},
 	{link: rolesLink, needs: role.ToReadRoles},
 	{link: clientsLink, needs: role.ToManageClients},
 	{link: scopesLink, needs: role.ToManageClients},
+	{link: upstreamsLink, needs: role.ToManageUpstreams},
 	{link: keysLink, needs: role.ToManageKeys},
 	{link: link{"Audit log", auditPath}, needs: role.ToReadAudit},
 }

@@ -53,7 +53,7 @@ func newUser(v *visit) (f form, err error) {
 }
 
 func (v *visit) updateUser(
-	user *storage.User, change account.Change, roles account.RoleChange, notice string,
+	user *storage.User, change account.Change, roles *account.RoleChange, notice string,
 ) (outcome, error) {
 	_, err := v.console.Accounts.Update(v.Context(), v.authority(), user.ID, change, roles)
 	return outcome{Path: userPath(user.ID), Notice: notice}, err
@@ -168,6 +168,22 @@ func resetFactors(v *visit, user *storage.User) (form, error) {
 		submit: func() (outcome, error) {
 			return outcome{Path: userPath(user.ID), Notice: "The factors were reset."},
 				mfa.Reset(v.Context(), v.console.Accounts, v.authority(), user.ID)
+		},
+	}, nil
+}
+
+func unlinkIdentity(v *visit, user *storage.User) (form, error) {
+	return form{
+		screen: screen{
+			Title: "Unlink this account?",
+			Lead: user.Email + " is signed out wherever they used it, and loses the roles that it gave. " +
+				"They can then set a password by mail, so to shut them out, disable them.",
+		},
+		Button: "Unlink account", Danger: true,
+		submit: func() (outcome, error) {
+			k := v.console
+			return outcome{Path: userPath(user.ID), Notice: "The account was unlinked."},
+				k.Upstreams.UnlinkAsOperator(v.Context(), k.Accounts, v.authority(), user.ID, v.PathValue("identity"))
 		},
 	}, nil
 }

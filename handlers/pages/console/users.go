@@ -80,11 +80,12 @@ type userDetails struct {
 	view.User
 	Path string
 	// Outranks says that the user has a server permission which the visitor lacks.
-	Outranks bool
-	Factors  mfa.Status
-	Passkeys int
-	Sessions []view.Session
-	Events   []event
+	Outranks   bool
+	Factors    mfa.Status
+	Passkeys   int
+	Identities []view.Identity
+	Sessions   []view.Session
+	Events     []event
 }
 
 // Device names a session's device as its user sees it on /account.
@@ -111,6 +112,11 @@ func showUser(v *visit) error {
 		return err
 	}
 	details.Passkeys = len(passkeys)
+	identities, err := k.Upstreams.Identities(ctx, user.ID)
+	if err != nil {
+		return err
+	}
+	details.Identities = view.All(identities, view.OfIdentity)
 	sessions, err := k.Sessions.List(ctx, user.ID)
 	if err != nil {
 		return err

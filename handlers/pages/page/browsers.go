@@ -40,7 +40,7 @@ func (b *Browsers) Current(c *web.Call) (*session.Browser, error) {
 	if browser == nil {
 		return nil, err
 	}
-	caller.Identify(c.Context(), browser.User.ID)
+	caller.Identify(c.Context(), browser.User.ID, browser.Session.ID)
 	if browser.Session.BrowserID == "" {
 		err = b.Remembering(c, func() error { return b.Sessions.Adopt(c.Context(), browser) })
 	}
@@ -108,6 +108,12 @@ func (b *Browsers) SignedIn(home string, handle func(*web.Call, *session.Browser
 		}
 		return b.Redirect(c, WithNext("/login", c.URL.RequestURI()))
 	}
+}
+
+// SignInAgain sends a user who has no password to show that it is still them, and then back to this page.
+func (b *Browsers) SignInAgain(c *web.Call) error {
+	return b.loginFlash().Redirect(c, WithNext("/login", c.URL.EscapedPath()),
+		"Sign in again to confirm that it is you.")
 }
 
 func (b *Browsers) loginFlash() Flash[string] { return Flash[string]{Site: b.Site, Vault: b.Vault} }

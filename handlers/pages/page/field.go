@@ -33,6 +33,12 @@ func (f Field) Optional() Field {
 	return f
 }
 
+// Numeric asks a phone for its keypad.
+func (f Field) Numeric() Field {
+	f.InputMode = "numeric"
+	return f
+}
+
 // Focus puts the cursor into the field.
 func (f Field) Focus() Field {
 	f.Focused = true

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
 	"github.com/latchkey/latchkey/keys"
 )
@@ -45,4 +46,28 @@ func (f Flash[Outcome]) Take(c *web.Call) Outcome {
 		http.SetCookie(c.Writer, f.Site.Cookie(flashCookie, "", -1))
 	}
 	return outcome
+}
+
+// Outcome is what a user's own change did.
+type Outcome struct {
+	Notice, Problem string
+	RecoveryCodes   []string
+}
+
+// Outcomes carries those of one sign-in.
+func (b *Browsers) Outcomes(browser *session.Browser) Flash[Outcome] {
+	return Flash[Outcome]{Site: b.Site, Vault: b.Vault, SessionID: browser.Session.ID}
+}
+
+// Conclude goes to a page of the account, and says there what was done or why it was refused.
+func (b *Browsers) Conclude(c *web.Call, browser *session.Browser, local, notice string, err error) error {
+	problem, err := Refused(err)
+	if err != nil {
+		return err
+	}
+	done := Outcome{Notice: notice}
+	if problem != nil {
+		done = Outcome{Problem: problem.Message}
+	}
+	return b.Outcomes(browser).Redirect(c, local, done)
 }

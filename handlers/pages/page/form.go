@@ -44,12 +44,13 @@ func (s *Site) CookieValue(c *web.Call, name string) string {
 	return ""
 }
 
-// csrfToken is the same for all of a browser's tabs, so that each tab's form stays good.
-func (s *Site) csrfToken(c *web.Call) string {
+// FormToken is a secret of the browser, and the same for all its tabs, so that each tab's form stays good.
+func (s *Site) FormToken(c *web.Call) string {
 	token := s.CookieValue(c, csrfCookie)
 	if len(token) != csrfLength {
 		token = rand.Text()[:csrfLength]
 		http.SetCookie(c.Writer, s.Cookie(csrfCookie, token, 0))
+		c.AddCookie(s.Cookie(csrfCookie, token, 0)) // for the rest of this request
 	}
 	return token
 }

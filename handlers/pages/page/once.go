@@ -20,7 +20,7 @@ func (b *Browsers) Post(path string, handle func(*web.Call) error, repeatable ..
 	return b.PostRepeatable(path, b.Once(handle), repeatable...)
 }
 
-// Once wraps the handler of a form as Post does.
+// Once wraps the handler of a form as Post does, or that of a provider's callback.
 func (b *Browsers) Once(handle func(*web.Call) error) func(*web.Call) error {
 	return b.once(handle, csrfCookie)
 }
@@ -34,10 +34,10 @@ func (b *Browsers) OncePerSignIn(handle func(*web.Call) error) func(*web.Call) e
 // once takes two requests for the same if their paths, fields and these cookies are.
 func (b *Browsers) once(handle func(*web.Call) error, cookies ...string) func(*web.Call) error {
 	return func(c *web.Call) error {
-		if c.PostForm.Get(onceField) == "" {
+		if c.Method == http.MethodPost && c.PostForm.Get(onceField) == "" {
 			return handle(c)
 		}
-		key := c.URL.EscapedPath() + " " + c.PostForm.Encode()
+		key := c.URL.EscapedPath() + " " + c.Form.Encode()
 		for _, name := range cookies {
 			key += " " + b.CookieValue(c, name)
 		}

@@ -74,7 +74,7 @@ func when(t time.Time) string { return t.UTC().Format("2 Jan 2006, 15:04 UTC") }
 // Render sends a page. Its status follows its problem, if it has one.
 func (s *Site) Render(c *web.Call, body Template, page Page) error {
 	page.Site, page.form = s, c.PostForm
-	page.csrf = s.csrfToken(c)
+	page.csrf = s.FormToken(c)
 	var html bytes.Buffer
 	if err := body().Execute(&html, page); err != nil {
 		return err

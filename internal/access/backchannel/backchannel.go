@@ -4,7 +4,6 @@ package backchannel
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -13,16 +12,15 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/token"
+	"github.com/latchkey/latchkey/internal/platform/fetch"
 	"github.com/latchkey/latchkey/internal/platform/outbox"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
 )
 
-// A redirect would send the token to a URL that no admin registered.
-var poster = http.Client{
-	Timeout:       5 * time.Second,
-	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-}
+const timeout = 5 * time.Second
+
+var poster = fetch.ForOperators(nil)
 
 // Limits suit the queue of notices.
 var Limits = outbox.Limits{Total: 256, PerDestination: 4}
@@ -50,6 +48,8 @@ func (s Sender) Deliver(ctx context.Context, _ string, notice revocation.Notice)
 	if err != nil {
 		return err
 	}
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
 	form := url.Values{"logout_token": {logoutToken}}
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, app.BackchannelLogoutURI,
 		strings.NewReader(form.Encode()))
@@ -58,11 +58,8 @@ func (s Sender) Deliver(ctx context.Context, _ string, notice revocation.Notice)
 	}
 	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	response, err := poster.Do(request)
-	if failed, ok := errors.AsType[*url.Error](err); ok {
-		return fmt.Errorf("client %s: %w", app.ID, failed.Err) // without the URL, whose query may hold a secret
-	}
 	if err != nil {
-		return err
+		return fmt.Errorf("client %s: %w", app.ID, fetch.WithoutURL(err))
 	}
 	_ = response.Body.Close()
 	if response.StatusCode/100 != 2 {

@@ -89,3 +89,6 @@ func backchannelProblem(uri string) string {
 	}
 	return ""
 }
+
+// IsAppURI reports whether a URI would do as an installed app's redirect URI.
+func IsAppURI(uri string) bool { return redirectProblem(&storage.Client{Type: TypeNative}, uri) == "" }

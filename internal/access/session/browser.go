@@ -84,6 +84,11 @@ func reauthenticate(ctx context.Context, tx storage.Handle, id string, fresh *st
 		}
 	}
 	fresh.ID, fresh.CreatedAt, fresh.SweepAt, fresh.Generation = old.ID, old.CreatedAt, old.SweepAt, old.Generation+1
+	if fresh.UpstreamSessionID != "" {
+		if err := tx.Sessions().FollowUpstream(ctx, fresh); err != nil {
+			return err
+		}
+	}
 	return tx.Sessions().Update(ctx, fresh)
 }
 
@@ -153,6 +158,13 @@ func (s *Service) readBrowser(ctx context.Context, claims *token.Refresh) (*Brow
 	}
 	if row.Generation != claims.Generation || user.Disabled {
 		return nil, storage.ErrNotFound
+	}
+	asked, err := s.recheckInUse(ctx, user, row.ID, row.AuthenticatedAt.Time())
+	if asked && err == nil {
+		user, err = s.DB.Users().ByID(ctx, row.UserID)
+	}
+	if err != nil {
+		return nil, err
 	}
 	if now := storage.Now(); row.RotatedAt.Add(lastUseEvery) < now {
 		row.RotatedAt = now

@@ -3,6 +3,7 @@ package session
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/token"
@@ -48,7 +49,7 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (_ *Principal
 	if claims.SessionID == "" {
 		return s.checkClientToken(claims)
 	}
-	state, err := s.DB.TokenState(claims.UserID(), claims.SessionID, claims.ID)
+	state, err := s.tokenState(ctx, claims)
 	switch {
 	case errors.Is(err, storage.ErrNotFound):
 		return nil, errUserGone
@@ -68,6 +69,18 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (_ *Principal
 		Subject: subject, Claims: claims, Since: state.SessionCreatedAt, Client: app,
 		Requested: token.Requested(state.SessionRequestedClaims), sessionAccessExpiry: state.SessionAccessExpiresAt,
 	}, nil
+}
+
+func (s *Service) tokenState(ctx context.Context, claims *token.Access) (*storage.TokenState, error) {
+	state, err := s.DB.TokenState(claims.UserID(), claims.SessionID, claims.ID)
+	if err != nil || !state.HasUpstream || !matchesSession(claims, state) {
+		return state, err
+	}
+	asked, err := s.recheckInUse(ctx, &state.User, claims.SessionID, time.Unix(claims.IssuedAt, 0))
+	if !asked || err != nil && !errors.Is(err, storage.ErrNotFound) {
+		return state, err
+	}
+	return s.DB.TokenState(claims.UserID(), claims.SessionID, claims.ID)
 }
 
 // CheckClaims is Check for those who will believe the token's claims. It also

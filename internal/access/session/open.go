@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -9,6 +10,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/mfa"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -67,13 +69,19 @@ func (s *Service) logIn(
 	ctx context.Context, proof *account.Proof, grant *Grant, store func(context.Context, storage.Handle) error,
 ) (*Grant, error) {
 	var refused *refusal.Error
+	disowned := s.recheckProof(ctx, proof)
+	if disowned != nil && !errors.Is(disowned, upstream.ErrDisowned) {
+		return nil, disowned
+	}
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		user, err := proof.Lock(ctx, tx)
 		if err != nil {
 			return err
 		}
 		event := audit.Event{Action: audit.LoginSucceeded, UserID: user.ID, ClientID: grant.Session.ClientID}
-		err = s.authenticate(ctx, tx, grant, user, proof)
+		if err = disowned; err == nil {
+			err = s.authenticate(ctx, tx, grant, user, proof)
+		}
 		if refused = refusal.From(err); refused != nil { // commit all the same: the failure counts
 			switch refused.Code {
 			case refusal.Throttled: // not judged, and a flood must not fill the log
@@ -89,10 +97,15 @@ func (s *Service) logIn(
 		if err != nil {
 			return err
 		}
+		if err := proof.Spend(ctx, tx); err != nil {
+			return err
+		}
 		if err := store(ctx, tx); err != nil {
 			return err
 		}
-		event.Detail = grant.Session.Methods.String()
+		if event.Detail = grant.Session.Methods.String(); proof.Way().UpstreamID != "" {
+			event.Detail += " via " + proof.Way().UpstreamID
+		}
 		return audit.Record(ctx, tx, event)
 	})
 	if err == nil && refused != nil {
@@ -136,7 +149,11 @@ func (s *Service) authenticate(
 	} else if err != nil {
 		return err
 	}
-	grant.Session.PasskeyID = proof.PasskeyID()
+	way := proof.Way()
+	grant.Session.PasskeyID, grant.Session.UpstreamSessionID = way.PasskeyID, way.UpstreamSessionID
+	if way.EndsAt != 0 {
+		grant.Session.EndsAt = min(grant.Session.EndsAt, way.EndsAt)
+	}
 	user.LastLoginAt = grant.Session.CreatedAt
 	if err := tx.Users().Update(ctx, user, "last_login_at"); err != nil {
 		return err
@@ -148,9 +165,10 @@ func (s *Service) authenticate(
 func (s *Service) methods(
 	ctx context.Context, tx storage.Handle, grant *Grant, proof *account.Proof,
 ) (_ []string, err error) {
-	withCode := []string{"pwd", mfa.MethodOTP, mfa.MethodMFA}
+	first := cmp.Or(proof.Way().Method, account.MethodPassword)
+	withCode := []string{first, mfa.MethodOTP, mfa.MethodMFA}
 	switch {
-	case proof.PasskeyID() != "":
+	case proof.Way().PasskeyID != "":
 		return []string{"hwk", "user", mfa.MethodMFA}, nil
 	case proof.NewKey() != "":
 		grant.recoveryCodes, err = s.Factors.EnrollAtSignIn(ctx, tx, proof)
@@ -160,5 +178,5 @@ func (s *Service) methods(
 	if enrolled {
 		return withCode, err
 	}
-	return []string{"pwd"}, err
+	return []string{first}, err
 }

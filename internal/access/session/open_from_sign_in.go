@@ -63,6 +63,9 @@ func (s *Service) OpenFromSignIn(ctx context.Context, d SignInGrant) (*Grant, er
 		session := grant.Session
 		session.AuthenticatedAt, session.Methods, session.PasskeyID = parent.AuthenticatedAt, parent.Methods,
 			parent.PasskeyID
+		if session.UpstreamSessionID = parent.UpstreamSessionID; parent.UpstreamSessionID != "" {
+			session.EndsAt = min(session.EndsAt, parent.EndsAt)
+		}
 		if !d.OnOtherDevice { // the caller may be the app's server
 			session.Address, session.UserAgent = parent.Address, parent.UserAgent
 		}

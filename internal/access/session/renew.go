@@ -15,6 +15,12 @@ func (s *Service) Renew(ctx context.Context, principal *Principal, policy Policy
 	if s.checkAccount(principal.User) != nil {
 		return nil, errRevoked
 	}
+	subject, err := s.recheckedSubject(ctx, principal)
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, errRevoked
+	} else if err != nil {
+		return nil, err
+	}
 	signer, err := s.Tokens.Signer(ctx)
 	if err != nil {
 		return nil, err
@@ -22,7 +28,7 @@ func (s *Service) Renew(ctx context.Context, principal *Principal, policy Policy
 	old := principal.Claims
 	next := policy.rotation(old.Generation+1, signer)
 	next.OldestGeneration = next.Generation
-	grant := &Grant{Subject: principal.Subject, policy: policy, signer: signer, issuedAt: next.RotatedAt}
+	grant := &Grant{Subject: subject, policy: policy, signer: signer, issuedAt: next.RotatedAt}
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
 		if grant.Session, err = tx.Sessions().Rotate(ctx, old.SessionID, next); err == nil {
 			revocation.OlderTokens(tx, grant.Session, principal.sessionAccessExpiry)
@@ -33,4 +39,18 @@ func (s *Service) Renew(ctx context.Context, principal *Principal, policy Policy
 		return nil, errRevoked
 	}
 	return grant, err
+}
+
+func (s *Service) recheckedSubject(ctx context.Context, principal *Principal) (Subject, error) {
+	if !principal.User.HasUpstream {
+		return principal.Subject, nil
+	}
+	if err := s.recheck(ctx, principal.User, principal.Claims.SessionID, storage.Now()); err != nil {
+		return Subject{}, err
+	}
+	user, err := s.DB.Users().ByID(ctx, principal.User.ID)
+	if err != nil {
+		return Subject{}, err
+	}
+	return s.subject(ctx, s.DB.Handle, user)
 }

@@ -54,11 +54,18 @@ func (s *Service) rotate(ctx context.Context, presented *token.Refresh, policy P
 }
 
 // rotateStepwise is for what the one statement passes over: changed roles, a
-// locked row, or a token that is not current.
+// locked row, a token that is not current, or an upstream to ask.
 func (s *Service) rotateStepwise(
 	ctx context.Context, presented *token.Refresh, next storage.Rotation, grant *Grant,
 ) (*Grant, error) {
 	state, err := s.DB.TokenState(presented.UserID(), presented.SessionID, "")
+	if err == nil && state.HasUpstream && state.SessionGeneration == presented.Generation && !presented.Expired() {
+		if err = s.recheck(ctx, &state.User, presented.SessionID, next.RotatedAt); err == nil {
+			state, err = s.DB.TokenState(presented.UserID(), presented.SessionID, "")
+		}
+		next = grant.policy.rotation(next.Generation, grant.signer) // That may have taken seconds.
+		grant.issuedAt = next.RotatedAt
+	}
 	if errors.Is(err, storage.ErrNotFound) ||
 		err == nil && (s.checkAccount(&state.User) != nil || state.SessionGeneration == 0) {
 		return nil, token.ErrInvalidRefresh

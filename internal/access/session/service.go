@@ -20,19 +20,21 @@ import (
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/mfa"
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/storage"
 )
 
 // Service holds the rules for sessions.
 type Service struct {
-	DB      *storage.DB
-	Tokens  *token.Codec
-	Roles   *role.Resolver
-	Clients *client.Registry
-	Factors *mfa.Service
-	Metrics *metrics.Metrics
-	Log     *slog.Logger
+	DB        *storage.DB
+	Tokens    *token.Codec
+	Roles     *role.Resolver
+	Clients   *client.Registry
+	Factors   *mfa.Service
+	Upstreams *upstream.Service
+	Metrics   *metrics.Metrics
+	Log       *slog.Logger
 
 	// MaxAge is how long a session can be kept alive by refreshing.
 	MaxAge time.Duration
@@ -41,6 +43,10 @@ type Service struct {
 	// RequireVerifiedEmail bars users who have not followed their mailed link.
 	RequireVerifiedEmail bool
 	MFA                  MFAMode
+	// RecheckEvery is how long a sign-in or an access token counts before its upstream is asked again.
+	RecheckEvery time.Duration
+
+	rechecks schedule
 }
 
 // Policy is how one client's sessions behave.

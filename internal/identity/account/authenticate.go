@@ -13,12 +13,8 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-var (
-	// ErrBadCredentials is the one answer to an unknown user and a wrong password.
-	ErrBadCredentials = refusal.New(refusal.BadCredentials, "Invalid credentials")
-
-	errWrongCurrent = refusal.New(refusal.BadCredentials, "Current password is incorrect")
-)
+// ErrBadCredentials is the one answer to an unknown user and a wrong password.
+var ErrBadCredentials = refusal.New(refusal.BadCredentials, "Invalid credentials")
 
 // Credentials are what someone logs in with.
 type Credentials struct {
@@ -31,16 +27,29 @@ type Credentials struct {
 	ClientID string
 	// Relayed says that the app is an authenticated confidential client.
 	Relayed bool
+	// DirectoryID, if set, is the only directory to ask.
+	DirectoryID string
+}
+
+func (c Credentials) relay() string {
+	if c.Relayed {
+		return c.ClientID
+	}
+	return ""
+}
+
+func (c Credentials) problems() error {
+	var problems refusal.Fields
+	problems.Require("identifier", "Username or email", c.Identifier)
+	problems.Add("identifier", textProblem("Username or email", tidy(c.Identifier), maxEmail))
+	problems.Add("password", password.InputProblem(c.Password))
+	return problems.Err()
 }
 
 // Authenticate checks a password at login. Whether the user may then have a
 // session is decided where it is opened.
 func (s *Service) Authenticate(ctx context.Context, credentials Credentials) (*Proof, error) {
-	var problems refusal.Fields
-	problems.Require("identifier", "Username or email", credentials.Identifier)
-	problems.Add("identifier", textProblem("Username or email", tidy(credentials.Identifier), maxEmail))
-	problems.Add("password", password.InputProblem(credentials.Password))
-	if err := problems.Err(); err != nil {
+	if err := credentials.problems(); err != nil {
 		return nil, err
 	}
 	user, err := s.byIdentifier(ctx, credentials.Identifier)
@@ -50,74 +59,122 @@ func (s *Service) Authenticate(ctx context.Context, credentials Credentials) (*P
 	if err != nil {
 		return nil, err
 	}
-	proof, err := s.checkPassword(ctx, user, credentials)
+	proof := &Proof{user: user}
+	entry, err := s.checkPassword(ctx, user, credentials)
+	if entry != nil {
+		proof, err = entry.SignIn(ctx)
+	}
 	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Unavailable {
 		s.Metrics.Logins.WithLabelValues(string(refused.Code)).Inc()
 	}
-	return proof, err
-}
-
-// Confirm checks the password of a user who is logged in, before a sensitive
-// change. The field is the input that holds it.
-func (s *Service) Confirm(ctx context.Context, user *storage.User, field, text string) (*Proof, error) {
-	if problem := password.InputProblem(text); problem != "" {
-		return nil, refusal.InvalidField(field, strings.Replace(problem, "Password", "Current password", 1))
+	if err != nil {
+		return nil, err
 	}
-	proof, err := s.checkPassword(ctx, user, Credentials{Password: text})
-	if errors.Is(err, ErrBadCredentials) {
-		return nil, errWrongCurrent
-	}
-	return proof, err
+	proof.code, proof.relay = credentials.Code, credentials.relay()
+	return proof, nil
 }
 
 // checkPassword is the one path that checks a password. An unknown user is an empty
-// one, and takes the same steps.
-func (s *Service) checkPassword(ctx context.Context, user *storage.User, credentials Credentials) (*Proof, error) {
-	proof := &Proof{user: user, code: credentials.Code}
-	if credentials.Relayed {
-		proof.relay = credentials.ClientID
-	}
-	guess := s.Throttle.Guess(ctx, throttle.Target{
-		UserID: user.ID, Name: loginKey(credentials.Identifier), Relay: proof.relay,
-	})
-	throttled := func() error { return guess.Check(ctx, s.DB.Handle) }
-	if err := throttled(); err != nil {
+// one, and takes the same steps. It returns an entry if it was a directory that knew the password.
+func (s *Service) checkPassword(
+	ctx context.Context, user *storage.User, credentials Credentials,
+) (DirectoryEntry, error) {
+	t := &try{Service: s, user: user, credentials: credentials}
+	t.aim(ctx, throttle.Target{UserID: user.ID, Name: loginKey(credentials.Identifier)})
+	if err := t.guess.Check(ctx, s.DB.Handle); err != nil {
 		return nil, err
 	}
 	stored, err := s.storedHash(ctx, user)
 	if err != nil {
 		return nil, err
 	}
-	verdict, err := s.Hasher.CheckUnless(ctx, throttled, stored, credentials.Password)
+	// An account's own password comes first, so that it never waits for a directory.
+	if stored.Hash == "" {
+		err = t.askDirectory(ctx, true)
+	}
+	if err == nil && t.entry == nil {
+		throttled := func() error { return t.guess.Check(ctx, s.DB.Handle) }
+		t.verdict, err = s.Hasher.CheckUnless(ctx, throttled, stored, credentials.Password)
+	}
 	if err != nil {
 		return nil, err
 	}
-	if verdict.Right && verdict.Upgrade == "" && guess.Unlimited() {
-		return proof, nil
-	}
-	var failure throttle.Failure
-	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
-		failure, err = guess.Settle(ctx, tx, verdict.Right)
-		switch {
-		case err != nil:
-			return err
-		case !verdict.Right:
-			return recordFailure(ctx, tx, audit.Event{UserID: user.ID, ClientID: credentials.ClientID}, failure.Locked)
-		case verdict.Upgrade != "":
-			return tx.Users().UpgradeHash(ctx, user, verdict.Upgrade)
+	wrong := error(ErrBadCredentials)
+	if stored.Hash != "" && !t.verdict.Right {
+		// It counts even in an outage, or the account's own password could be guessed freely.
+		if err := t.askDirectory(ctx, false); refusal.Is(err, refusal.Unavailable) && user.HasUpstream {
+			wrong = err
 		}
-		return nil
-	})
-	if err != nil {
-		return nil, err
 	}
-	if !verdict.Right {
-		return nil, cmp.Or(failure.Answer, error(ErrBadCredentials))
+	if err := t.settle(ctx, wrong); err != nil {
+		return nil, err
 	}
 	if stored.Secret != (password.Secret{}) {
 		_ = s.DB.DeleteUnusedHashSecrets(ctx) // the clean-up job tries again, and reports a failure
 	}
-	return proof, nil
+	return t.entry, nil
+}
+
+// try is one check of a password.
+type try struct {
+	*Service
+	user        *storage.User
+	credentials Credentials
+
+	// guess counts against the account with the id targetID, or against a name if that is 0.
+	guess    *throttle.Guess
+	targetID int64
+	verdict  password.Verdict
+	entry    DirectoryEntry
+}
+
+func (t *try) aim(ctx context.Context, target throttle.Target) {
+	target.Relay = t.credentials.relay()
+	t.guess, t.targetID = t.Throttle.Guess(ctx, target), target.UserID
+}
+
+// askDirectory lets no password reach an entry whose limit is full. With follow, a failure
+// counts against that entry too, so that its other spellings bring no more tries.
+func (t *try) askDirectory(ctx context.Context, follow bool) (err error) {
+	if t.Directory == nil {
+		return nil
+	}
+	admit := func(owner throttle.Target) error {
+		aimed := t
+		if !follow {
+			aimed = new(*t)
+		}
+		aimed.aim(ctx, owner)
+		return aimed.guess.Check(ctx, t.DB.Handle)
+	}
+	t.entry, err = t.Directory.CheckPassword(ctx, t.user, t.credentials, admit)
+	t.verdict.Right = t.entry != nil
+	return err
+}
+
+// settle judges the try under the limits' locks, and answers a wrong password with the given error.
+func (t *try) settle(ctx context.Context, wrong error) error {
+	if t.verdict.Right && t.verdict.Upgrade == "" && t.guess.Unlimited() {
+		return nil
+	}
+	var failure throttle.Failure
+	err := t.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+		failure, err = t.guess.Settle(ctx, tx, t.verdict.Right)
+		switch {
+		case err != nil:
+			return err
+		case !t.verdict.Right:
+			event := audit.Event{UserID: t.targetID, ClientID: t.credentials.ClientID}
+			return recordFailure(ctx, tx, event, failure.Locked)
+		case t.verdict.Upgrade != "":
+			return tx.Users().UpgradeHash(ctx, t.user, t.verdict.Upgrade)
+		}
+		return nil
+	})
+	if err == nil && !t.verdict.Right {
+		return cmp.Or(failure.Answer, wrong)
+	}
+	return err
 }
 
 // storedHash returns a user's hash, with the secret that it needs if it was imported with one.

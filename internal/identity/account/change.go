@@ -85,10 +85,16 @@ func SaveProfile(ctx context.Context, tx storage.Handle, user *storage.User, edi
 	})
 }
 
+// MailedTickets stands in for the client of the tickets whose secret is in a user's mailbox.
+const MailedTickets = "mailed to the user"
+
 // leaveAddress tells the old address, and takes from it all that it could do.
 func leaveAddress(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkReset, storage.LinkVerify, storage.LinkChangeEmail)
 	if err != nil {
+		return err
+	}
+	if err := tx.Tickets().DeleteOfGrant(ctx, user.ID, MailedTickets); err != nil {
 		return err
 	}
 	// The next address is one that the user has proved or an operator has named, so it is no squatter's.

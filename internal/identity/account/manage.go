@@ -10,7 +10,6 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
-	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -26,26 +25,6 @@ type Change struct {
 
 	Attributes *Attributes `json:"attributes,omitzero" doc:"Those not named stay. An empty value or null removes one."`
 	ExternalID *string     `json:"external_id,omitzero" doc:"The user's id in another system."`
-}
-
-// RoleChange returns the roles that a user is to hold in place of those held.
-type RoleChange func(held []string) []string
-
-// Exactly replaces the roles.
-func Exactly(roles ...string) RoleChange {
-	return func([]string) []string { return slices.Clone(roles) }
-}
-
-// Granting adds roles.
-func Granting(roles ...string) RoleChange {
-	return func(held []string) []string { return slices.Concat(held, roles) }
-}
-
-// Revoking takes roles away.
-func Revoking(roles ...string) RoleChange {
-	return func(held []string) []string {
-		return slices.DeleteFunc(slices.Clone(held), func(name string) bool { return slices.Contains(roles, name) })
-	}
 }
 
 // managed is a user whom an operator is changing.
@@ -99,7 +78,7 @@ func (s *Service) manage(
 
 // Update changes a user, their roles (which may be nil), or both at once.
 func (s *Service) Update(
-	ctx context.Context, by role.Authority, userID int64, change Change, roles RoleChange,
+	ctx context.Context, by role.Authority, userID int64, change Change, roles *RoleChange,
 ) (user *storage.User, err error) {
 	if change != (Change{}) || roles == nil {
 		err = by.Require(role.UserManage)
@@ -135,7 +114,7 @@ func (s *Service) Update(
 		if roles == nil {
 			return nil
 		}
-		return m.setRoles(ctx, by, roles(user.Roles))
+		return m.changeRoles(ctx, by, roles)
 	})
 	return user, err
 }
@@ -176,28 +155,6 @@ func (m managed) toggleDisabled(ctx context.Context) error {
 		return err
 	}
 	return m.record(ctx, audit.UserDisabled, "")
-}
-
-func (m managed) setRoles(ctx context.Context, by role.Authority, roles []string) error {
-	slices.Sort(roles)
-	roles = slices.Compact(roles)
-	if err := m.catalog.RequireGrantable(by, roles); err != nil || slices.Equal(roles, m.user.Roles) {
-		return err
-	}
-	if err := m.Tx.UserRoles().Replace(ctx, m.user.ID, roles); err != nil {
-		return err
-	}
-	if !words.Includes(roles, m.user.Roles) {
-		m.user.OutdatedBefore = m.catalog.Generation()
-		if err := revocation.UserRights(ctx, m.Tx, m.user.ID, m.user.OutdatedBefore); err != nil {
-			return err
-		}
-	}
-	m.user.Roles = roles
-	if err := Save(ctx, m.Tx, m.user, "outdated_before"); err != nil {
-		return err
-	}
-	return m.record(ctx, audit.UserRolesChanged, m.user.Roles.String())
 }
 
 // Delete removes a user and ends their sessions. Their id is never used again.

@@ -42,6 +42,9 @@ func (s *Service) NewPassword(ctx context.Context, userID int64, text string) (h
 func (s *Service) SavePassword(
 	ctx context.Context, tx storage.Handle, user *storage.User, hash, keepSession string, action audit.Action,
 ) error {
+	if err := RequireUngoverned(ctx, tx, user); err != nil {
+		return err
+	}
 	user.PasswordHash = hash
 	user.PasswordVersion++
 	if err := Save(ctx, tx, user, "password_hash", "password_version"); err != nil {
@@ -75,10 +78,13 @@ type PasswordChange struct {
 	SessionID string
 }
 
-// ChangePassword checks the current password, sets the new one and ends the user's other sessions.
+// ChangePassword confirms the user, sets the new password and ends their other sessions.
 func (s *Service) ChangePassword(ctx context.Context, user *storage.User, change PasswordChange) error {
+	if err := RequireUngoverned(ctx, s.DB.Handle, user); err != nil {
+		return err
+	}
 	var problems refusal.Fields
-	if change.Current == "" {
+	if change.Current == "" && user.PasswordHash != "" {
 		problems.Add("current_password", "Current password is required")
 	}
 	problems.Add("new_password", s.passwordProblem(ctx, user, change.New, change.Rule))

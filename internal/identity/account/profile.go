@@ -77,3 +77,17 @@ func avatarProblem(avatar string) string {
 	}
 	return ""
 }
+
+// Fit leaves out what cannot be stored of a profile from elsewhere, but for the email.
+func (p Profile) Fit() Profile {
+	problems := p.Apply(new(storage.User))
+	for name, field := range map[string]*string{
+		"name": &p.Name, "given_name": &p.GivenName, "family_name": &p.FamilyName, "username": &p.Username,
+		"phone": &p.Phone, "avatar": &p.Avatar,
+	} {
+		if problems.Has(name) {
+			*field = ""
+		}
+	}
+	return p
+}

@@ -50,7 +50,12 @@ type creation struct {
 	by        role.Authority
 	quota     throttle.Quota
 	onlyFirst bool
-	then      func(context.Context, storage.Handle, *storage.User) error
+	// neverFirst makes no admin of the first account, and passwordless none with a password.
+	neverFirst, passwordless bool
+	// unproven says that the address may be someone else's.
+	unproven bool
+	uuid     string
+	then     func(context.Context, storage.Handle, *storage.User) error
 }
 
 // Register creates an account for the caller.
@@ -60,7 +65,7 @@ func (s *Service) Register(ctx context.Context, signup Signup) (*Proof, error) {
 		onlyFirst: s.RegistrationClosed || signup.OnlyFirst, Terms: Terms{EmailVerified: signup.OnlyFirst},
 	}
 	if !how.EmailVerified {
-		how.then = s.Welcome
+		how.then, how.unproven = s.Welcome, true
 	}
 	user, err := s.create(ctx, signup, how)
 	if err != nil {
@@ -79,6 +84,39 @@ func (s *Service) Create(ctx context.Context, by role.Authority, signup Signup, 
 	return s.create(ctx, signup, creation{Terms: terms, action: audit.UserCreated, by: by})
 }
 
+// Newcomer is someone for whom an upstream or an invitation vouches.
+type Newcomer struct {
+	Profile
+	// Password is nil for someone who has another way in.
+	Password *string
+	Terms
+	// Proven says that the address is known to be theirs, and not only said to be.
+	Proven bool
+	// UUID is made up if it is empty.
+	UUID  string
+	Quota throttle.Quota
+	// Then runs in the account's transaction.
+	Then func(context.Context, storage.Handle, *storage.User) error
+}
+
+// Admit makes a newcomer's account, even when registration is closed. Being first makes no admin of them, or of anyone.
+func (s *Service) Admit(ctx context.Context, n Newcomer) (*Proof, error) {
+	signup := Signup{Profile: n.Profile}
+	if n.Password != nil {
+		signup.Password = *n.Password
+	}
+	return confirmed(s.create(ctx, signup, creation{
+		Terms: n.Terms, action: audit.UserRegistered, by: role.Root, quota: n.Quota, uuid: n.UUID,
+		neverFirst: true, passwordless: n.Password == nil, unproven: !n.Proven,
+		then: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+			if err := n.Then(ctx, tx, user); err != nil || user.EmailVerified || s.Welcome == nil {
+				return err
+			}
+			return s.Welcome(ctx, tx, user)
+		},
+	}))
+}
+
 // CreateFirst makes the first admin, and does nothing if there has been a user before.
 func (s *Service) CreateFirst(ctx context.Context, signup Signup, terms Terms) (created bool, err error) {
 	_, err = s.create(ctx, signup, creation{Terms: terms, action: audit.UserCreated, by: role.Root, onlyFirst: true})
@@ -94,19 +132,21 @@ func (s *Service) create(ctx context.Context, signup Signup, how creation) (*sto
 			return nil, cmp.Or(err, error(errClosed))
 		}
 	}
-	user := &storage.User{UUID: uuid.NewString(), EmailVerified: how.EmailVerified}
+	user := &storage.User{UUID: cmp.Or(how.uuid, uuid.NewString()), EmailVerified: how.EmailVerified}
 	problems := slices.Clone(signup.Problems)
 	problems.Merge(signup.Apply(user))
 	problems.Merge(how.Attributes.Apply(user))
-	problems.Add("password", s.passwordProblem(ctx, user, signup.Password, signup.Rule))
+	if !how.passwordless {
+		problems.Add("password", s.passwordProblem(ctx, user, signup.Password, signup.Rule))
+	}
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
 	err := how.quota.Check(ctx, s.DB.Handle)
-	if err != nil {
-		return nil, err
+	if err == nil && !how.passwordless {
+		user.PasswordHash, err = s.Hasher.Hash(ctx, signup.Password)
 	}
-	if user.PasswordHash, err = s.Hasher.Hash(ctx, signup.Password); err != nil {
+	if err != nil {
 		return nil, err
 	}
 	user.CreatedAt = storage.Now()
@@ -139,7 +179,7 @@ func (s *Service) insert(ctx context.Context, tx storage.Handle, user *storage.U
 	if err := how.by.StillHeld(ctx, tx, catalog); err != nil {
 		return err
 	}
-	user.Roles = s.startingRoles(how.Roles, first)
+	user.Roles = s.startingRoles(how.Roles, first && !how.neverFirst)
 	if err := catalog.RequireGrantable(how.by, user.Roles); err != nil {
 		return err
 	}
@@ -154,8 +194,8 @@ func (s *Service) insert(ctx context.Context, tx storage.Handle, user *storage.U
 	if err := tx.Users().Insert(ctx, user); err != nil {
 		return err
 	}
-	if how.action == audit.UserRegistered && !user.EmailVerified {
-		if err := tx.UnprovenUsers().Add(ctx, user.ID); err != nil {
+	if how.unproven {
+		if err := tx.UnprovenUsers().Add(ctx, user); err != nil {
 			return err
 		}
 	}

@@ -27,6 +27,8 @@ type Service struct {
 	// Throttle is needed to register and to check passwords, and Vault to check imported ones.
 	Throttle *throttle.Limiter
 	Vault    *keys.Vault
+	// Directory, if set, is asked about the passwords that are not right here.
+	Directory Directory
 
 	// DefaultRole is for every user but the first.
 	DefaultRole string

@@ -33,6 +33,8 @@ const (
 	RecoveryCodeUsed     Change = "recovery_code_used"
 	PasskeyAdded         Change = "passkey_added"
 	PasskeyRemoved       Change = "passkey_removed"
+	IdentityLinked       Change = "identity_linked"
+	IdentityUnlinked     Change = "identity_unlinked"
 	FactorsReset         Change = "factors_reset"
 	FactorsReclaimed     Change = "factors_reclaimed"
 )

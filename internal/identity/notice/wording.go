@@ -30,10 +30,18 @@ var wordings = map[Change]struct{ subject, body string }{
 	},
 	RecoveryCodeUsed: {
 		"A recovery code was used for your %s account",
-		"Someone signed in to your %s account with its password and a recovery code.",
+		"Someone signed in to your %s account with a recovery code.",
 	},
 	PasskeyAdded:   {"A passkey was added to your %s account", "A new passkey can now sign in to your %s account."},
 	PasskeyRemoved: {"A passkey was removed from your %s account", "A passkey no longer signs in to your %s account."},
+	IdentityLinked: {
+		"Another account was linked to your %s account",
+		"An account at another provider can now sign in to your %s account.",
+	},
+	IdentityUnlinked: {
+		"An account was unlinked from your %s account",
+		"An account at another provider no longer signs in to your %s account.",
+	},
 	FactorsReset: {
 		"The second factors were removed from your %s account",
 		"Any authenticator app, recovery codes and passkeys were removed from your %s account.",
@@ -41,7 +49,7 @@ var wordings = map[Change]struct{ subject, body string }{
 	FactorsReclaimed: {
 		"The second factors were removed from your %s account",
 		"This address had never been verified, so someone else may have created your %s account. " +
-			"With the new password, its authenticator app, recovery codes and passkeys were removed.",
+			"Now that it has been, the account's authenticator app, recovery codes and passkeys were removed.",
 	},
 }
 

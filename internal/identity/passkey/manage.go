@@ -117,6 +117,9 @@ func (s *Service) Remove(ctx context.Context, user *storage.User, sessionID, id,
 			if err := tx.Passkeys().Delete(ctx, user.ID, id); err != nil {
 				return err
 			}
+			if err := account.RequireWayIn(ctx, tx, locked); err != nil {
+				return err
+			}
 			return mfa.AfterRemoval(ctx, tx, user.ID)
 		})
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/go-webauthn/webauthn/protocol"
 	"github.com/go-webauthn/webauthn/webauthn"
 
+	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/notice"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/caller"
@@ -28,7 +29,7 @@ var (
 
 // Registration asks for a new passkey.
 type Registration struct {
-	Password string `json:"password"`
+	Password string `json:"password,omitzero" doc:"Not for a user who has none."`
 	// The name comes first, so that a bad one leaves no orphan in the authenticator.
 	Name string `json:"name,omitzero" doc:"At most 64 characters. By default, the name of the device."`
 }
@@ -54,6 +55,22 @@ func (s *Service) BeginRegistration(
 	if err != nil {
 		return Challenge{}, err
 	}
+	return s.creation(user, sessionID, name, rows)
+}
+
+// BeginFirst is BeginRegistration for a user who is not stored yet. Only a caller with the same boundTo can finish.
+func (s *Service) BeginFirst(ctx context.Context, user *storage.User, boundTo string) (Challenge, error) {
+	if err := s.Usable(); err != nil {
+		return Challenge{}, err
+	}
+	name, err := tidyName(DefaultName(ctx))
+	if err != nil {
+		return Challenge{}, err
+	}
+	return s.creation(user, user.UUID+" "+boundTo, name, nil)
+}
+
+func (s *Service) creation(user *storage.User, boundTo, name string, rows []*storage.Passkey) (Challenge, error) {
 	who, err := ownerOf(user, rows...)
 	if err != nil {
 		return Challenge{}, err
@@ -63,7 +80,7 @@ func (s *Service) BeginRegistration(
 	if err != nil {
 		return Challenge{}, err
 	}
-	return s.challenge(registrationIn(sessionID), ceremony{
+	return s.challenge(registrationIn(boundTo), ceremony{
 		Expected: *expected, Name: name, PasswordVersion: user.PasswordVersion,
 	}, creation.Response)
 }
@@ -76,20 +93,48 @@ func roomForOneMore(ctx context.Context, h storage.Handle, userID int64) ([]*sto
 	return rows, err
 }
 
+// created checks what the authenticator has made.
+func (s *Service) created(user *storage.User, boundTo string, response Response) (ceremony, *storage.Passkey, error) {
+	state, parsed, err := resume(s, registrationIn(boundTo), response, protocol.ParseCredentialCreationResponseBytes)
+	if err != nil {
+		return state, nil, err
+	}
+	credential, err := s.Party.CreateCredential(owner{user: user}, state.Expected, parsed)
+	if err != nil {
+		return state, nil, errUnfit
+	}
+	row := &storage.Passkey{ID: idOf(credential.ID), UserID: user.ID, Name: state.Name, CreatedAt: storage.Now()}
+	row.Credential, err = encode(credential)
+	return state, row, err
+}
+
+// First is the passkey of a user who is not stored yet.
+type First struct{ row *storage.Passkey }
+
+// FinishFirst checks the answer to BeginFirst.
+func (s *Service) FinishFirst(user *storage.User, boundTo string, response Response) (First, error) {
+	_, row, err := s.created(user, user.UUID+" "+boundTo, response)
+	return First{row}, err
+}
+
+// Store adds the passkey in the transaction that stores its user, which can happen only once.
+func (f First) Store(ctx context.Context, tx storage.Handle, user *storage.User) error {
+	f.row.UserID = user.ID
+	if err := tx.Passkeys().Insert(ctx, f.row); err != nil {
+		return err
+	}
+	return audit.Record(ctx, tx, audit.Event{Action: audit.PasskeyAdded, UserID: user.ID, Detail: f.row.ID})
+}
+
+// Proof signs the stored user in.
+func (f First) Proof(user *storage.User) *account.Proof { return account.ByPasskey(user, f.row.ID) }
+
 // FinishRegistration stores the passkey that the authenticator has made.
 func (s *Service) FinishRegistration(
 	ctx context.Context, user *storage.User, sessionID string, response Response,
 ) (*storage.Passkey, error) {
-	state, parsed, err := resume(s, registrationIn(sessionID), response, protocol.ParseCredentialCreationResponseBytes)
+	state, row, err := s.created(user, sessionID, response)
 	if err != nil {
-		return nil, err
-	}
-	credential, err := s.Party.CreateCredential(owner{user: user}, state.Expected, parsed)
-	if err != nil {
-		return nil, errUnfit
-	}
-	row := &storage.Passkey{ID: idOf(credential.ID), UserID: user.ID, Name: state.Name, CreatedAt: storage.Now()}
-	if row.Credential, err = encode(credential); err != nil {
 		return nil, err
 	}
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {

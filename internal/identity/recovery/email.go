@@ -12,7 +12,17 @@ import (
 
 // RequestVerification mails another link, if the address has an account that is not verified.
 func (s *Service) RequestVerification(ctx context.Context, email string) error {
-	return s.request(ctx, storage.LinkVerify, email, func(user *storage.User) bool { return !user.EmailVerified })
+	return s.request(ctx, storage.LinkVerify, email, awaitsProof)
+}
+
+// AwaitsProof reports whether a user's address is not verified, or only on an untrusted provider's word.
+func (s *Service) AwaitsProof(ctx context.Context, user *storage.User) (bool, error) {
+	return awaitsProof(ctx, s.DB.Handle, user)
+}
+
+func awaitsProof(ctx context.Context, h storage.Handle, user *storage.User) (bool, error) {
+	unproven, err := h.UnprovenUsers().Has(ctx, user)
+	return unproven || !user.EmailVerified, err
 }
 
 // PeekVerification describes a live link that verifies an address.
@@ -90,6 +100,9 @@ func (s *Service) proposeEmail(
 	}
 	user, err := proof.Lock(ctx, tx)
 	if err != nil {
+		return nil, err
+	}
+	if err := account.RequireUngoverned(ctx, tx, user); err != nil {
 		return nil, err
 	}
 	if owner, err := account.ByEmail(ctx, tx, email); err == nil && owner.ID != user.ID {

@@ -1,5 +1,5 @@
-// Package recovery is all that a mailed link does: it resets a password,
-// verifies an address, and confirms a change of address.
+// Package recovery is all that a link mailed to a user does: it resets a password,
+// verifies an address, confirms a change of address, and signs in.
 //
 // A link's token is stored hashed, expires, and works once.
 package recovery
@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -22,29 +23,54 @@ type Service struct {
 	*Mailer
 	DB       *storage.DB
 	Accounts *account.Service
+	// EmailLogin lets a mailed code or link sign in.
+	EmailLogin bool
+}
+
+// eligibility says whether an enabled user may be sent a mail. It is asked of a decoy too.
+type eligibility func(context.Context, storage.Handle, *storage.User) (bool, error)
+
+// ungoverned leaves out the users whose mailbox must not become a way around their organisation.
+func ungoverned(ctx context.Context, h storage.Handle, user *storage.User) (bool, error) {
+	governed, err := account.Governed(ctx, h, user)
+	return !governed, err
 }
 
 // request mails a link to the account with an address, if there is one that is
 // eligible. The caller cannot tell whether there was.
-func (s *Service) request(
-	ctx context.Context, purpose storage.LinkPurpose, email string, eligible func(*storage.User) bool,
+func (s *Service) request(ctx context.Context, purpose storage.LinkPurpose, email string, eligible eligibility) error {
+	return s.toOwner(ctx, string(purpose), email, eligible,
+		func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+			// To the stored address: another spelling with the same key may be another mailbox.
+			return s.send(ctx, tx, purpose, user, user.Email)
+		})
+}
+
+// toOwner takes one of a kind of mail's quota, and calls send with the address's eligible user, or an empty one.
+func (s *Service) toOwner(
+	ctx context.Context, kind, email string, eligible eligibility,
+	send func(context.Context, storage.Handle, *storage.User) error,
 ) error {
 	if problem := account.EmailProblem(email); problem != "" {
 		return refusal.InvalidField("email", problem)
 	}
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := s.Accounts.Throttle.Mails(ctx, string(purpose), account.EmailKey(email)).Take(ctx, tx); err != nil {
+		if err := s.Accounts.Throttle.Mails(ctx, kind, account.EmailKey(email)).Take(ctx, tx); err != nil {
 			return err
 		}
 		user, err := account.ByEmail(ctx, tx, email)
-		if errors.Is(err, storage.ErrNotFound) || err == nil && (user.Disabled || !eligible(user)) {
+		if errors.Is(err, storage.ErrNotFound) {
 			user, err = new(storage.User), nil
 		}
 		if err != nil {
 			return err
 		}
-		// To the stored address: another spelling with the same key may be another mailbox.
-		return s.send(ctx, tx, purpose, user, user.Email)
+		if ok, err := eligible(ctx, tx, user); err != nil {
+			return err
+		} else if !ok || user.Disabled {
+			user = new(storage.User)
+		}
+		return send(ctx, tx, user)
 	})
 	if errors.Is(err, storage.ErrOrphan) {
 		return nil // The account has just been deleted.
@@ -77,7 +103,7 @@ func (s *Service) spend(
 	ctx context.Context, link *storage.Link, effect func(context.Context, storage.Handle, *storage.User) error,
 ) error {
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		user, err := tx.Users().Lock(ctx, link.UserID)
+		user, err := upstream.LockUser(ctx, tx, link.UserID)
 		if err != nil {
 			return err
 		}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 
-	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/storage"
@@ -12,7 +11,7 @@ import (
 
 // RequestReset mails a reset link, if the address has an account.
 func (s *Service) RequestReset(ctx context.Context, email string) error {
-	return s.request(ctx, storage.LinkReset, email, func(*storage.User) bool { return true })
+	return s.request(ctx, storage.LinkReset, email, ungoverned)
 }
 
 // PeekReset describes a live reset link.
@@ -48,20 +47,11 @@ func (s *Service) Reset(ctx context.Context, token, newPassword string) error {
 		return err
 	}
 	return s.spend(ctx, link, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-		reclaims, err := s.reclaimable(ctx, tx, user)
-		if err != nil {
-			return err
-		}
-		if err := account.SaveVerified(ctx, tx, user, true); err != nil {
+		if _, err := s.prove(ctx, tx, user); err != nil {
 			return err
 		}
 		if err := s.Accounts.SavePassword(ctx, tx, user, hash, "", audit.PasswordReset); err != nil {
 			return err
-		}
-		if reclaims {
-			if err := reclaim(ctx, tx, user); err != nil {
-				return err
-			}
 		}
 		return throttle.RememberReset(ctx, tx, user.ID)
 	})

@@ -19,7 +19,10 @@ var Root = Authority(serverPermissions)
 
 // Require refuses an authority that has none of the permissions.
 func (a Authority) Require(anyOf ...string) error {
-	if !slices.ContainsFunc(anyOf, func(permission string) bool { return slices.Contains(a, permission) }) {
+	has := func(permission string) bool {
+		return slices.Contains(a, permission) || permission == Everything && a.RequireAll(serverPermissions) == nil
+	}
+	if !slices.ContainsFunc(anyOf, has) {
 		return refusal.New(refusal.Forbidden, "Insufficient permissions: this needs "+strings.Join(anyOf, " or "))
 	}
 	return nil

@@ -176,6 +176,20 @@ func (l *Limiter) Registrations(ctx context.Context) Quota {
 	return Quota{l, buckets{}.with("register/"+network(ctx), l.Register, "LATCHKEY_RATE_REGISTER")}
 }
 
+// FirstSignIns is the caller's quota of accounts made by a public provider, which has limits of its own.
+func (l *Limiter) FirstSignIns(ctx context.Context) Quota {
+	rate := l.Register.times(peoplePerAddress)
+	return Quota{l, buckets{}.with("first-sign-in/"+network(ctx), rate, "LATCHKEY_RATE_REGISTER")}
+}
+
+// MailedCodes is a mailbox's quota of wrong sign-in codes. The one for a day keeps a patient guesser out.
+func (l *Limiter) MailedCodes(emailKey string) Quota {
+	const windowsPerDay = 4
+	daily := Rate{Count: l.Code.Count * windowsPerDay, Window: max(24*time.Hour, l.Code.Window)}
+	return Quota{l, buckets{}.with("mailed-code/"+l.Digest(emailKey), l.Code, codeSetting).
+		with("mailed-codes/"+l.Digest(emailKey), daily, codeSetting)}
+}
+
 // peoplePerAddress is how many may share an address and each have the full rate.
 const peoplePerAddress = 20
 

@@ -153,10 +153,16 @@ func pairIdentity(r *record) {
 	}
 }
 
+// issuerURL is how an upstream's own identities name their provider.
+var issuerURL = pattern(`^(https?|ldap)://[!-~]{1,248}$`)
+
 // providerName returns one name for each provider, and "" for a system's own passwords.
 func providerName(text string) string {
+	if issuerURL().MatchString(text) {
+		return text
+	}
 	name := strings.Map(func(r rune) rune {
-		if r >= 'a' && r <= 'z' || r >= '0' && r <= '9' || r == '.' || r == ':' {
+		if r >= 'a' && r <= 'z' || r >= '0' && r <= '9' || r == '.' || r == ':' || r == '_' {
 			return r
 		}
 		return '-'

@@ -49,6 +49,17 @@ const (
 	PasskeyCloned        Action = "factor.passkey_cloned"
 	FactorsReset         Action = "factor.reset"
 
+	IdentityLinked   Action = "identity.linked"
+	IdentityUnlinked Action = "identity.unlinked"
+
+	InvitationSent     Action = "invitation.sent"
+	InvitationRevoked  Action = "invitation.revoked"
+	InvitationAccepted Action = "invitation.accepted"
+
+	UpstreamCreated Action = "upstream.created"
+	UpstreamUpdated Action = "upstream.updated"
+	UpstreamDeleted Action = "upstream.deleted"
+
 	ConsentGiven     Action = "consent.given"
 	ConsentWithdrawn Action = "consent.withdrawn"
 

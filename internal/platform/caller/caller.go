@@ -19,6 +19,8 @@ type Caller struct {
 	BrowserID string
 	// UserID is set once the caller has been authenticated.
 	UserID int64
+	// SessionID is the session that they came with, if it is alive.
+	SessionID string
 }
 
 type key struct{}
@@ -37,9 +39,9 @@ func From(ctx context.Context) Caller {
 }
 
 // Identify notes who the context's caller has turned out to be.
-func Identify(ctx context.Context, userID int64) {
+func Identify(ctx context.Context, userID int64, sessionID string) {
 	if caller, ok := ctx.Value(key{}).(*Caller); ok {
-		caller.UserID = userID
+		caller.UserID, caller.SessionID = userID, sessionID
 	}
 }
 

@@ -26,6 +26,7 @@ type Metrics struct {
 	HashRejected    prometheus.Counter
 	JobFailures     *prometheus.CounterVec
 	Deliveries      *prometheus.CounterVec
+	UpstreamFaults  *prometheus.CounterVec
 }
 
 // New registers the instruments in a registry of their own.
@@ -61,6 +62,8 @@ func New() *Metrics {
 			"Requests refused because the hashing queue was full."),
 		Deliveries: counters("latchkey_deliveries_total", "Tries at delivering a queued message.",
 			"kind", "outcome"),
+		UpstreamFaults: counters("latchkey_upstream_faults_total",
+			"Sign-ins and rechecks that failed for an upstream's outage or settings.", "upstream"),
 		JobFailures: counters("latchkey_job_failures_total", "Failed runs of background jobs.", "task"),
 	}
 }

@@ -32,7 +32,9 @@ const (
 	MFAUnenrolled Code = "mfa_enrollment_required"
 	// PasskeyRequired refuses a password alone from a user whose only second factor is a passkey.
 	PasskeyRequired Code = "passkey_required"
-	// AccessDenied refuses a user who lacks a role that the client requires.
+	// SignInAgain refuses a sensitive change by a user without a password, whose sign-in is not fresh.
+	SignInAgain Code = "reauthentication_required"
+	// AccessDenied refuses a user whom a client's or an upstream's rules do not admit.
 	AccessDenied Code = "access_denied"
 	Throttled    Code = "throttled"
 	Locked       Code = "locked"

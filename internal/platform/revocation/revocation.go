@@ -26,10 +26,12 @@ const (
 	Factor   Reason = "factor"
 	// Rule ends a session that a client's access rule or LATCHKEY_MFA no longer admits.
 	Rule Reason = "rule"
+	// Upstream ends a session whose provider or directory no longer vouches for it.
+	Upstream Reason = "upstream"
 )
 
 // Reasons lists them.
-var Reasons = []Reason{Logout, Revoke, Replay, Password, Admin, Consent, Factor, Rule}
+var Reasons = []Reason{Logout, Revoke, Replay, Password, Admin, Consent, Factor, Rule, Upstream}
 
 // Slack keeps an entry past the expiry of the last token that it affects: for
 // verifiers' leeway, and for a token that was being signed at that moment.

@@ -1,0 +1,148 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/cmd/latchkey/server"
+	"github.com/latchkey/latchkey/handlers/view"
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
+	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/internal/platform/option"
+)
+
+func upstreamCommand() *cobra.Command {
+	return group("upstream", "Manage the providers and directories that people sign in with",
+		upstreamAdd(), upstreamList(), upstreamEdit(), upstreamTest(), upstreamDelete())
+}
+
+// upstreamsOf opens the vault only if that is needed, so that the other commands need no secret.
+func upstreamsOf(cmd *cobra.Command, core *server.Core, needsVault bool) (*upstream.Registry, error) {
+	if !needsVault {
+		return core.Upstreams, nil
+	}
+	vault, err := core.OpenVault(cmd.Context())
+	return &upstream.Registry{DB: core.DB, Metrics: core.Metrics, Vault: vault}, err
+}
+
+// changeUpstream runs a change with the values of the flags, and says what to do next.
+func changeUpstream(
+	cmd *cobra.Command, core *server.Core, flags optionFlags, done string,
+	change func(*upstream.Registry, option.Values) (*connector.Settings, error),
+) error {
+	values, hasSecret, err := flags.values()
+	if err != nil {
+		return err
+	}
+	registry, err := upstreamsOf(cmd, core, hasSecret)
+	if err != nil {
+		return err
+	}
+	settings, err := change(registry, values)
+	if err != nil {
+		return err
+	}
+	shown, text := view.OfUpstream(core.Config.PublicURL())(settings), done+" the upstream "+settings.ID+".\n"
+	if shown.RedirectURI != "" {
+		text += "\nRegister at the provider:\n  Redirect URI:             " + shown.RedirectURI + "\n"
+	}
+	if shown.LogoutURI != "" {
+		text += "  Back-channel logout URI:  " + shown.LogoutURI + "\n"
+	}
+	if shown.RedirectURI != "" && core.Config.Issuer == "" {
+		text += "If the server has a LATCHKEY_ISSUER, these start with that.\n"
+	}
+	return report(cmd, shown, "%s\nCheck it with: latchkey upstream test %s", text, settings.ID)
+}
+
+func upstreamAdd() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "add --id ID --type TYPE", Short: "Add a provider or a directory", Args: cobra.NoArgs,
+		Example: `  latchkey upstream add --id google --type google --client-id ID --client-secret-file secret.txt
+  latchkey upstream add --id corp --type oidc --issuer https://sso.example.com \
+    --client-id latchkey --client-secret-file secret.txt --domain example.com --map-role it=admin
+  latchkey upstream add --id ad --type ldap --url ldaps://dc.example.com --base-dn dc=example,dc=com \
+    --bind-dn cn=latchkey,cn=Users,dc=example,dc=com --bind-password-file password.txt`,
+	}
+	flags := addOptionFlags(cmd.Flags(), connector.Options, true)
+	cmd.RunE = onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+		return changeUpstream(cmd, core, flags, "Added",
+			func(registry *upstream.Registry, values option.Values) (*connector.Settings, error) {
+				return registry.Create(cmd.Context(), role.Root, values)
+			})
+	})
+	return cmd
+}
+
+func upstreamEdit() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "edit ID", Short: "Change an upstream",
+		Long: `Change an upstream. Each flag that is given replaces that whole value or list; "" empties it.
+With another issuer it is another provider, whose users are new here.`,
+		Example: "  latchkey upstream edit corp --map-role it=admin --map-role support=operator",
+	}
+	flags := addOptionFlags(cmd.Flags(), connector.Options, false)
+	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+		return changeUpstream(cmd, core, flags, "Changed",
+			func(registry *upstream.Registry, values option.Values) (*connector.Settings, error) {
+				return registry.Update(cmd.Context(), role.Root, id, values)
+			})
+	})
+}
+
+func upstreamList() *cobra.Command {
+	return &cobra.Command{
+		Use: "list", Short: "List the upstreams; --json shows all their settings", Args: cobra.NoArgs,
+		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+			all, err := core.Upstreams.List(cmd.Context())
+			if err != nil {
+				return err
+			}
+			heading := []string{"ID", "TYPE", "NAME", "AT", "DOMAINS"}
+			return reportList(cmd, view.All(all, view.OfUpstream(core.Config.PublicURL())), heading,
+				func(up view.Upstream) []string {
+					return []string{up.ID, up.Type, up.Title(), cmp.Or(up.URL, up.Authority()), strings.Join(up.Domains, ",")}
+				})
+		}),
+	}
+}
+
+func upstreamTest() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "test ID", Short: "Check an upstream's issuer, certificate, secret, bind and filter",
+		Example: "  latchkey upstream test ad --user alice",
+	}
+	user := cmd.Flags().String("user", "", "a name to look up in a directory, with its groups and roles")
+	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+		registry, err := upstreamsOf(cmd, core, true)
+		if err != nil {
+			return err
+		}
+		findings, err := registry.Test(cmd.Context(), role.Root, id, cmp.Or(core.Config.PublicURL(), "http://localhost"), *user)
+		if err != nil {
+			return err
+		}
+		result, lines := view.OfFindings(findings), make([]string, len(findings))
+		for i, finding := range findings {
+			lines[i] = map[bool]string{true: "ok    ", false: "FAIL  "}[finding.OK] + string(finding.Check) + ": " + finding.Detail
+		}
+		if err := report(cmd, result, "%s", strings.Join(lines, "\n")); err != nil || result.OK {
+			return err
+		}
+		return errors.New("the upstream does not work yet")
+	})
+}
+
+func upstreamDelete() *cobra.Command {
+	cmd := &cobra.Command{Use: "delete ID", Short: "Delete an upstream, and end the sessions that came through it"}
+	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+		if err := core.Upstreams.Delete(cmd.Context(), role.Root, id); err != nil {
+			return err
+		}
+		return report(cmd, deleted{Deleted: id}, "Deleted the upstream %s.", id)
+	})
+}

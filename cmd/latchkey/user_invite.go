@@ -1,0 +1,75 @@
+package main
+
+import (
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/cmd/latchkey/server"
+	"github.com/latchkey/latchkey/handlers/view"
+	"github.com/latchkey/latchkey/internal/identity/invitation"
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/outbox"
+)
+
+func userInvite() *cobra.Command {
+	var asked invitation.Request
+	cmd := &cobra.Command{
+		Use: "invite EMAIL", Short: "Invite someone to create an account", Args: cobra.ExactArgs(1),
+		Long: `Invite someone to create an account, even when registration is closed. A running
+server mails the link, which is printed too. It replaces an earlier one to the address.`,
+		Example: "  latchkey user invite bob@example.com --role operator --expires 2d",
+	}
+	cmd.Flags().StringSliceVar(&asked.Roles, "role", nil, "a role (repeatable; default LATCHKEY_DEFAULT_ROLE)")
+	expires := cmd.Flags().String("expires", "7d", "how long it lasts, up to 90d")
+	cmd.RunE = onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) (err error) {
+		asked.Email = args[0]
+		if asked.Life, err = durationFlag("expires", *expires); err != nil {
+			return err
+		}
+		vault, err := core.OpenVault(cmd.Context())
+		if err != nil {
+			return err
+		}
+		invitations := invitation.Service{
+			DB: core.DB, Mail: &outbox.Queue[invitation.Mail]{Kind: invitation.MailKind, Vault: vault},
+		}
+		row, token, err := invitations.Invite(cmd.Context(), role.Root, asked)
+		if err != nil {
+			return err
+		}
+		shown := view.OfInvitation(row).WithLink(core.Config.PublicURL(), token)
+		return report(cmd, shown, "%s", strings.TrimSpace("Invited "+shown.Email+" until "+
+			shown.ExpiresAt.Format(time.RFC3339)+". The server mails them the link.\n"+shown.URL))
+	})
+	return cmd
+}
+
+func userInvitations() *cobra.Command {
+	return &cobra.Command{
+		Use: "invitations", Short: "List the open invitations", Args: cobra.NoArgs,
+		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+			all, err := (&invitation.Service{DB: core.DB}).List(cmd.Context())
+			if err != nil {
+				return err
+			}
+			return reportList(cmd, view.All(all, view.OfInvitation), []string{"EMAIL", "ROLES", "EXPIRES"},
+				func(i view.Invitation) []string {
+					return []string{i.Email, strings.Join(i.Roles, ","), i.ExpiresAt.Format(time.RFC3339)}
+				})
+		}),
+	}
+}
+
+func userUninvite() *cobra.Command {
+	return &cobra.Command{
+		Use: "uninvite EMAIL", Short: "Withdraw an invitation", Args: cobra.ExactArgs(1),
+		RunE: onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) error {
+			if err := (&invitation.Service{DB: core.DB}).Revoke(cmd.Context(), role.Root, args[0]); err != nil {
+				return err
+			}
+			return report(cmd, deleted{Deleted: args[0]}, "Withdrew the invitation to %s.", args[0])
+		}),
+	}
+}

@@ -1,0 +1,52 @@
+package admin
+
+import (
+	"cmp"
+	"net/http"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/view"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/identity/invitation"
+	"github.com/latchkey/latchkey/internal/identity/role"
+)
+
+func (a *API) invitationRoutes() []web.Route {
+	return append(
+		a.needing(role.ToReadUsers,
+			web.JSON("GET /api/admin/invitations", "List the open invitations", http.StatusOK, a.listInvitations)),
+		a.needing(role.ToManageUsers,
+			web.JSON("POST /api/admin/invitations", "Mail an invitation", http.StatusCreated, a.invite).
+				Refusing(http.StatusConflict),
+			web.JSON("DELETE /api/admin/invitations/{id}", "Withdraw an invitation, by its id or email", http.StatusOK,
+				a.revokeInvitation))...)
+}
+
+type invitationList struct {
+	Invitations []view.Invitation `json:"invitations"`
+}
+
+func (a *API) listInvitations(c *web.Call, _ web.None) (api.Envelope[invitationList], error) {
+	all, err := a.Invitations.List(c.Context())
+	return api.Reply("", invitationList{view.All(all, view.OfInvitation)}), err
+}
+
+type invitationRequest struct {
+	Email     string   `json:"email"`
+	Roles     []string `json:"roles,omitzero" doc:"Needs role:manage."`
+	ExpiresIn int64    `json:"expires_in,omitzero" doc:"Seconds, up to 90 days; the default is 7 days."`
+}
+
+func (a *API) invite(c *web.Call, in invitationRequest) (out api.Envelope[view.Invitation], err error) {
+	row, token, err := a.Invitations.Invite(c.Context(), c.Principal.Authority(), invitation.Request{
+		Email: in.Email, Roles: in.Roles, Life: cmp.Or(seconds(in.ExpiresIn), invitation.DefaultLife),
+	})
+	if err != nil {
+		return out, err
+	}
+	return api.Reply("", view.OfInvitation(row).WithLink(a.Tokens.Issuer, token)), nil
+}
+
+func (a *API) revokeInvitation(c *web.Call, _ web.None) (api.Done, error) {
+	return api.Say("Invitation withdrawn"), a.Invitations.Revoke(c.Context(), c.Principal.Authority(), c.PathValue("id"))
+}

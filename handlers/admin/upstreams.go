@@ -1,0 +1,97 @@
+package admin
+
+import (
+	"net/http"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/view"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+)
+
+func (a *API) upstreamRoutes() []web.Route {
+	const ok = http.StatusOK
+	return a.needing(role.ToManageUpstreams,
+		web.JSON("GET /api/admin/upstreams", "List the providers and directories", ok, a.listUpstreams),
+		web.JSON("POST /api/admin/upstreams", "Add a provider or a directory", http.StatusCreated, a.createUpstream).
+			Refusing(http.StatusConflict),
+		web.JSON("GET /api/admin/upstreams/{id}", "Get an upstream", ok, a.getUpstream),
+		web.JSON("PATCH /api/admin/upstreams/{id}", "Edit an upstream", ok, a.updateUpstream),
+		web.JSON("DELETE /api/admin/upstreams/{id}", "Delete an upstream, and end the sessions that came through it", ok,
+			a.deleteUpstream),
+		web.JSON("POST /api/admin/upstreams/{id}/test", "Check an upstream's settings against it", ok, a.testUpstream),
+	)
+}
+
+type (
+	upstreamAnswer = api.Envelope[view.Upstream]
+	upstreamInput  = view.Input[connector.Settings]
+)
+
+func (a *API) answerUpstream(settings *connector.Settings, err error) (upstreamAnswer, error) {
+	if err != nil {
+		return upstreamAnswer{}, err
+	}
+	return api.Reply("", view.OfUpstream(a.Tokens.Issuer)(settings)), nil
+}
+
+type upstreamList struct {
+	Upstreams []view.Upstream `json:"upstreams"`
+}
+
+func (a *API) listUpstreams(c *web.Call, _ web.None) (api.Envelope[upstreamList], error) {
+	all, err := a.Upstreams.List(c.Context())
+	return api.Reply("", upstreamList{view.All(all, view.OfUpstream(a.Tokens.Issuer))}), err
+}
+
+func (a *API) createUpstream(c *web.Call, in upstreamInput) (upstreamAnswer, error) {
+	return a.answerUpstream(a.Upstreams.Create(c.Context(), c.Principal.Authority(), in.Values))
+}
+
+func (a *API) getUpstream(c *web.Call, _ web.None) (upstreamAnswer, error) {
+	return a.answerUpstream(a.Upstreams.Get(c.Context(), c.PathValue("id")))
+}
+
+func (a *API) updateUpstream(c *web.Call, in upstreamInput) (upstreamAnswer, error) {
+	return a.answerUpstream(a.Upstreams.Update(c.Context(), c.Principal.Authority(), c.PathValue("id"), in.Values))
+}
+
+func (a *API) deleteUpstream(c *web.Call, _ web.None) (api.Done, error) {
+	return api.Say("Upstream deleted"), a.Upstreams.Delete(c.Context(), c.Principal.Authority(), c.PathValue("id"))
+}
+
+type upstreamTest struct {
+	User string `json:"user,omitzero" doc:"A name to look up in a directory."`
+}
+
+func (a *API) testUpstream(c *web.Call, in upstreamTest) (api.Envelope[view.UpstreamTest], error) {
+	findings, err := a.Upstreams.Test(c.Context(), c.Principal.Authority(), c.PathValue("id"), a.Tokens.Issuer, in.User)
+	return api.Reply("", view.OfFindings(findings)), err
+}
+
+func (a *API) identityRoutes() []web.Route {
+	return append(
+		a.needing(role.ToReadUsers, web.JSON("GET /api/admin/users/{id}/identities",
+			"List a user's accounts at providers and directories", http.StatusOK, a.listIdentities)),
+		a.needing(role.ToManageUsers, web.JSON("DELETE /api/admin/users/{id}/identities/{identity}",
+			"Unlink one, and end the sessions that came through it", http.StatusOK, a.unlink).
+			Refusing(http.StatusConflict))...)
+}
+
+func (a *API) listIdentities(c *web.Call, _ web.None) (out api.Envelope[view.Identities], err error) {
+	user, err := a.named(c)
+	if err != nil {
+		return out, err
+	}
+	identities, err := a.Upstreams.Identities(c.Context(), user.ID)
+	return api.Reply("", view.Identities{Identities: view.All(identities, view.OfIdentity)}), err
+}
+
+func (a *API) unlink(c *web.Call, _ web.None) (api.Done, error) {
+	user, err := a.named(c)
+	if err == nil {
+		err = a.Upstreams.UnlinkAsOperator(c.Context(), a.Accounts, c.Principal.Authority(), user.ID, c.PathValue("identity"))
+	}
+	return api.Say("Account unlinked"), err
+}

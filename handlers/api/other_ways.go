@@ -1,0 +1,39 @@
+package api
+
+import (
+	"context"
+
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/recovery"
+)
+
+// LoginByMail takes a mailed code or link, and opens a session.
+func (o *Operations) LoginByMail(ctx context.Context, answer recovery.MailedSignIn, otp string) (*Tokens, error) {
+	proof, err := o.Recovery.SignIn(ctx, answer, otp)
+	if err != nil {
+		return nil, err
+	}
+	return o.open(ctx, proof)
+}
+
+// LoginByHandoff takes the code of a sign-in on the hosted pages, and opens a session.
+func (o *Operations) LoginByHandoff(ctx context.Context, code, verifier string) (*Tokens, error) {
+	grant, err := o.Handoffs.Redeem(ctx, code, verifier, o.Policy)
+	if err != nil {
+		return nil, err
+	}
+	return o.sign(grant, GrantLogin)
+}
+
+// AcceptInvitation makes the invited account, and opens its first session.
+func (o *Operations) AcceptInvitation(ctx context.Context, token string, newcomer account.Newcomer) (*Tokens, error) {
+	invited, err := o.Invitations.Find(ctx, token)
+	if err != nil {
+		return nil, err
+	}
+	proof, err := o.Invitations.Accept(ctx, invited, newcomer)
+	if err != nil {
+		return nil, err
+	}
+	return o.open(ctx, proof)
+}

@@ -1,0 +1,127 @@
+package standard
+
+import (
+	"net/http"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/view"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/recovery"
+	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+)
+
+func (d codec) otherWayRoutes() []web.Route {
+	const ok, throttled = http.StatusOK, http.StatusTooManyRequests
+	return []web.Route{
+		web.JSON("GET /api/auth/providers", "List the ways to log in beside a password", ok, d.listProviders),
+		web.JSON("POST /api/auth/exchange", "Log in with the code of a sign-in on the hosted pages", ok, d.exchange).
+			Refusing(api.LoginRefusals...),
+		web.JSON("POST /api/auth/email-login/begin", "Mail a code and a link that log in", ok, d.beginEmailLogin).
+			Refusing(http.StatusNotFound, throttled),
+		web.JSON("POST /api/auth/email-login/finish", "Log in with a mailed code or link", ok, d.finishEmailLogin).
+			Refusing(http.StatusNotFound).Refusing(api.LoginRefusals...),
+		web.JSON("POST /api/auth/accept-invitation", "Create an invited account, and log in", ok, d.acceptInvitation).
+			Refusing(api.RegisterRefusals...),
+		web.JSON("GET /api/auth/identities", "List the user's accounts at providers and directories", ok,
+			d.listIdentities).Guarded(d.Authenticate),
+		web.JSON("POST /api/auth/identities/{id}/remove", "Unlink one, and end the other sessions that came through it",
+			ok, d.unlink).Guarded(d.Authenticate).Refusing(http.StatusConflict).Refusing(api.ConfirmRefusals...),
+	}
+}
+
+type provider struct {
+	ID   string `json:"id"`
+	Name string `json:"name"`
+	Type string `json:"type"`
+	URL  string `json:"url" doc:"Send the browser here, with redirect_uri, code_challenge and state added."`
+}
+
+type providerList struct {
+	Providers  []provider `json:"providers"`
+	EmailLogin bool       `json:"email_login"`
+}
+
+func (d codec) listProviders(c *web.Call, _ web.None) (api.Envelope[providerList], error) {
+	all, err := d.Upstreams.List(c.Context())
+	list := providerList{EmailLogin: d.Recovery.EmailLogin}
+	for _, up := range all {
+		if up.Type != connector.TypeLDAP {
+			list.Providers = append(list.Providers,
+				provider{up.ID, up.Title(), up.Type, d.Tokens.Issuer + "/login/app?upstream=" + up.ID})
+		}
+	}
+	return api.Reply("", list), err
+}
+
+type exchangeRequest struct {
+	Code     string `json:"code"`
+	Verifier string `json:"code_verifier"`
+	api.CookieChoice
+}
+
+func (d codec) exchange(c *web.Call, in exchangeRequest) (api.Envelope[loggedIn], error) {
+	return d.answerLogin(c, in.CookieChoice, func() (*api.Tokens, error) {
+		return d.LoginByHandoff(c.Context(), in.Code, in.Verifier)
+	})
+}
+
+type emailLoginRequest struct {
+	Email       string `json:"email"`
+	RedirectURI string `json:"redirect_uri,omitzero" doc:"Where the link leads, with token added. By default, the hosted pages."`
+}
+
+type emailChallenge struct {
+	Challenge string `json:"challenge" doc:"Send it back with the code."`
+}
+
+func (d codec) beginEmailLogin(c *web.Call, in emailLoginRequest) (out api.Envelope[emailChallenge], err error) {
+	if in.RedirectURI != "" {
+		if err := d.Handoffs.CheckURI(in.RedirectURI); err != nil {
+			return out, err
+		}
+	}
+	challenge, err := d.Recovery.RequestSignIn(c.Context(), in.Email, in.RedirectURI)
+	return api.Reply("If this address has an account, a code is on its way", emailChallenge{challenge}), err
+}
+
+type emailLogin struct {
+	recovery.MailedSignIn
+	api.SecondFactor
+	api.CookieChoice
+}
+
+func (d codec) finishEmailLogin(c *web.Call, in emailLogin) (api.Envelope[loggedIn], error) {
+	return d.answerLogin(c, in.CookieChoice, func() (*api.Tokens, error) {
+		return d.LoginByMail(c.Context(), in.MailedSignIn, in.OTP)
+	})
+}
+
+type acceptance struct {
+	linkRequest
+	Password string `json:"password"`
+	Name     string `json:"name,omitzero"`
+	Username string `json:"username,omitzero"`
+	api.CookieChoice
+}
+
+func (d codec) acceptInvitation(c *web.Call, in acceptance) (api.Envelope[loggedIn], error) {
+	return d.answerLogin(c, in.CookieChoice, func() (*api.Tokens, error) {
+		return d.AcceptInvitation(c.Context(), in.Token, account.Newcomer{
+			Profile: account.Profile{Name: in.Name, Username: in.Username}, Password: &in.Password,
+		})
+	})
+}
+
+func (d codec) listIdentities(c *web.Call, _ web.None) (api.Envelope[view.Identities], error) {
+	identities, err := d.Upstreams.Identities(c.Context(), c.Principal.User.ID)
+	return api.Reply("", view.Identities{Identities: view.All(identities, view.OfIdentity)}), err
+}
+
+func (d codec) unlink(c *web.Call, in passwordConfirmation) (api.Done, error) {
+	confirmed, err := d.Accounts.Confirm(c.Context(), c.Principal.User, "password", in.Password)
+	if err == nil {
+		err = d.Upstreams.Unlink(c.Context(), confirmed, c.PathValue("id"))
+	}
+	return api.Say("Account unlinked"), err
+}

@@ -1,0 +1,31 @@
+package oauth
+
+import (
+	"net/http"
+	"reflect"
+
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
+)
+
+type logoutForm struct {
+	LogoutToken string `json:"logout_token"`
+}
+
+// UpstreamSurface returns the endpoint at which Latchkey is the client: it takes providers' back-channel logouts.
+func UpstreamSurface(upstreams *upstream.Service) web.Surface {
+	route := web.Raw("POST /login/{id}/logout", "Take a provider's logout token", func(c *web.Call) error {
+		err := c.ReadForm()
+		if err == nil {
+			err = upstreams.Logout(c.Context(), c.PathValue("id"), c.PostForm.Get("logout_token"))
+		}
+		if err == nil {
+			c.Writer.WriteHeader(http.StatusOK)
+		}
+		return err
+	})
+	route.Form = reflect.TypeFor[logoutForm]()
+	return web.Surface{
+		Name: "upstream", Routes: []web.Route{route}, WriteError: writeRefusal, ErrorBody: reflect.TypeFor[errorBody](),
+	}
+}

@@ -1,0 +1,93 @@
+package pages
+
+import (
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/identity/recovery"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+)
+
+const emailLoginPath = "/login/email"
+
+var (
+	mailedCodePage = page.Load(templates, "mailed_code.html")
+	mailedLinkPage = page.Load(templates, "mailed_link.html")
+)
+
+func (p *Pages) emailLoginRoutes() []web.Route {
+	return []web.Route{
+		page.Get(emailLoginPath, blank(p.askEmail)), p.Post(emailLoginPath, p.mailCode),
+		p.Post(emailLoginPath+"/code", p.logInByMailedCode),
+		// Only the form spends the link, since mail scanners fetch every URL.
+		page.Get(recovery.SignInPath, blank(p.showMailedLink)), p.Post(recovery.SignInPath, p.logInByMailedLink),
+	}
+}
+
+func (p *Pages) askEmail(c *web.Call, problem *refusal.Error) error {
+	if err := p.Recovery.Usable(); err != nil {
+		return err
+	}
+	return linkRequest{
+		Pages: p, path: emailLoginPath, title: "Sign in by email", lead: "We will mail you a code and a link.",
+		button: "Send the code",
+	}.show(c, problem)
+}
+
+func (p *Pages) mailCode(c *web.Call) error {
+	email := c.Form.Get("email")
+	if sent, err := p.sendToProvider(c, email); sent || err != nil {
+		return err
+	}
+	challenge, err := p.Recovery.RequestSignIn(recovery.WithJourney(c.Context(), page.Next(c)), email, "")
+	if err != nil {
+		return retry(c, err, p.askEmail)
+	}
+	c.Form.Set("challenge", challenge)
+	return p.askMailedCode(c, nil)
+}
+
+func (p *Pages) askMailedCode(c *web.Call, problem *refusal.Error) error {
+	return p.Render(c, mailedCodePage, page.Page{Title: "Check your mail", Problem: problem, Data: struct {
+		journey
+		Email, Challenge string
+	}{p.journeyOf(c), c.Form.Get("email"), c.Form.Get("challenge")}})
+}
+
+func (p *Pages) logInByMailedCode(c *web.Call) error {
+	proof, err := p.Recovery.SignIn(c.Context(),
+		recovery.MailedSignIn{Challenge: c.Form.Get("challenge"), Code: c.Form.Get("code")}, "")
+	if err != nil {
+		return retry(c, err, p.askMailedCode)
+	}
+	return retry(c, p.signIn(c, proof), p.showLogin)
+}
+
+func (p *Pages) showMailedLink(c *web.Call, problem *refusal.Error) error {
+	token := c.Form.Get("token")
+	next, err := p.Recovery.Journey(c.Context(), token)
+	if err != nil {
+		return err
+	}
+	preview, err := p.Recovery.PeekSignIn(c.Context(), token)
+	if refusal.Is(err, refusal.Invalid) {
+		return p.Say(c, page.Message{
+			Title: "This link no longer works", Problem: refusal.From(err),
+			Link: page.WithNext(emailLoginPath, next), LinkText: "Ask for a new link",
+		})
+	} else if err != nil {
+		return err
+	}
+	return p.Render(c, mailedLinkPage, page.Page{Title: "Sign in", Problem: problem, Data: struct {
+		journey
+		recovery.Preview
+		Token string
+	}{p.journeyTo(c, next), preview, token}})
+}
+
+func (p *Pages) logInByMailedLink(c *web.Call) error {
+	proof, err := p.Recovery.SignIn(c.Context(), recovery.MailedSignIn{Token: c.Form.Get("token")}, "")
+	if err != nil {
+		return retry(c, err, p.showMailedLink)
+	}
+	return retry(c, p.signIn(c, proof), p.showLogin)
+}

@@ -1,0 +1,134 @@
+package pages
+
+import (
+	"cmp"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/session"
+	"github.com/latchkey/latchkey/internal/identity/recovery"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/ticket"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	linkPath = "/login/link"
+	// postedCallbacks carry a provider's form, with the user's name, across our own redirect.
+	postedCallbacks ticket.Envelope[url.Values] = "posted callback"
+	postedLife                                  = 10 * time.Minute
+)
+
+var linkAccountPage = page.Load(templates, "link_account.html")
+
+func (p *Pages) upstreamRoutes() []web.Route {
+	return []web.Route{
+		page.Get("/login/{id}", func(c *web.Call) error { return p.startTrip(c, c.PathValue("id"), "") }),
+		page.Get("/login/{id}/callback", p.Once(p.finishTrip)),
+		page.Accept("/login/{id}/callback", p.repostCallback),
+		page.Get(linkPath, p.SignedIn("/", p.offerLink)),
+		p.Post(linkPath, p.SignedIn("/", p.offerLink)),
+	}
+}
+
+// startTrip sends the browser to a provider. The hint may be empty.
+func (p *Pages) startTrip(c *web.Call, id, hint string) error {
+	browser, err := p.Current(c)
+	if err != nil {
+		return err
+	}
+	j := p.journeyOf(c)
+	location, err := p.Upstreams.Begin(c.Context(), upstream.Trip{
+		UpstreamID: id, BoundTo: p.FormToken(c), Next: j.Next, Hint: cmp.Or(hint, j.Hint),
+		// Someone who is signed in is here only to show that it is still them, or to switch.
+		Afresh: browser != nil || j.afresh,
+	})
+	if err != nil {
+		return retry(c, err, p.showLogin)
+	}
+	return p.SendTo(c, location)
+}
+
+// repostCallback is for Apple. A form posted from another site comes without our cookies; the GET that follows has them.
+func (p *Pages) repostCallback(c *web.Call) error {
+	kept := url.Values{}
+	for _, name := range []string{"code", "state", "iss", "error", "user"} {
+		if c.Form.Has(name) {
+			kept.Set(name, c.Form.Get(name))
+		}
+	}
+	sealed, err := postedCallbacks.Seal(p.Vault, kept, postedLife)
+	if err != nil {
+		return err
+	}
+	return p.Redirect(c, "/login/"+url.PathEscape(c.PathValue("id"))+"/callback?posted="+sealed)
+}
+
+func (p *Pages) finishTrip(c *web.Call) error {
+	callback, token := c.Form, p.FormToken(c)
+	if posted, ok := postedCallbacks.Open(p.Vault, callback.Get("posted")); ok {
+		callback = posted
+	}
+	browser, err := p.Current(c)
+	if err != nil {
+		return err
+	}
+	back, err := p.Upstreams.Finish(c.Context(), upstream.Callback{
+		UpstreamID: c.PathValue("id"), BoundTo: token, Parameters: callback, User: userOf(browser),
+		OnJourney: recovery.WithJourney,
+	})
+	// From here on it is as if the sign-in form had been sent.
+	c.Form = url.Values{"next": {back.Next}, page.CSRFField: {token}, "token": {back.Invitation}}
+	switch {
+	case back.Spent && browser != nil: // the back button
+		return p.goOn(c)
+	case back.Linking && browser != nil:
+		return p.Conclude(c, browser, back.Next, "The account is linked. You can now sign in with it.", err)
+	case back.Pending != "":
+		problem := *refusal.From(err)
+		problem.Message += ". If you have an account here, sign in to it in your usual way to link the two"
+		next := linkPath + "?" + url.Values{"pending": {back.Pending}, "next": {back.Next}}.Encode()
+		return p.renderLogin(c, p.journeyTo(c, next), page.Page{Problem: &problem})
+	case err != nil && back.Invitation != "":
+		return retry(c, err, p.showInvitation)
+	case err == nil:
+		err = p.signIn(c, back.Proof)
+	}
+	return retry(c, err, p.showLogin)
+}
+
+// offerLink asks before it links: the next person at a shared computer must not be given someone's way in.
+func (p *Pages) offerLink(c *web.Call, browser *session.Browser) error {
+	secret := c.Form.Get("pending")
+	pending, err := p.Upstreams.Pending(c.Context(), secret, p.FormToken(c))
+	switch {
+	case err != nil:
+	case c.Method == http.MethodPost:
+		if err = pending.Finish(c.Context(), browser.User, browser.Session); err == nil {
+			return p.goOn(c)
+		}
+	case !pending.ProvenBy(browser.Session):
+		return p.Redirect(c, page.WithNext("/login", c.URL.RequestURI()))
+	default:
+		return p.Render(c, linkAccountPage, page.Page{Title: "Link your " + pending.Provider + " account?", Data: struct {
+			*upstream.PendingLink
+			Email, Secret, Next string
+		}{pending, browser.User.Email, secret, cmp.Or(page.Next(c), "/")}})
+	}
+	return retry(c, err, func(c *web.Call, problem *refusal.Error) error {
+		return p.Say(c, page.Message{
+			Title: "Nothing was linked", Problem: problem, Link: cmp.Or(page.Next(c), "/"), LinkText: "Continue",
+		})
+	})
+}
+
+func userOf(browser *session.Browser) *storage.User {
+	if browser == nil {
+		return nil
+	}
+	return browser.User
+}

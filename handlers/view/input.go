@@ -1,0 +1,35 @@
+package view
+
+import (
+	"reflect"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/latchkey/latchkey/internal/platform/option"
+)
+
+// Input is some of a struct's options in a request. One that is left out stays as it is, and null empties it.
+type Input[Settings any] struct{ Values option.Values }
+
+// Shape returns the struct that it is decoded as.
+func (Input[Settings]) Shape() reflect.Type { return reflect.TypeFor[Settings]() }
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (in *Input[Settings]) UnmarshalJSON(body []byte) error {
+	var settings Settings
+	var members map[string]jsontext.Value
+	if err := json.Unmarshal(body, &settings); err != nil {
+		return err
+	}
+	if err := json.Unmarshal(body, &members); err != nil {
+		return err
+	}
+	in.Values = option.Values{}
+	for _, o := range option.Of[Settings]() {
+		if _, given := members[o.Name]; given {
+			in.Values[o.Name] = o.Get(settings)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,97 @@
+package view
+
+import (
+	"slices"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/identity/invitation"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
+	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Upstream is a provider or a directory, without its secret.
+type Upstream struct {
+	connector.Settings
+	RedirectURI string `json:"redirect_uri,omitzero" doc:"To register at the provider."`
+	LogoutURI   string `json:"backchannel_logout_uri,omitzero" doc:"To register at a provider that sends logout tokens."`
+}
+
+// OfUpstream shows an upstream of the server at an issuer.
+func OfUpstream(issuer string) func(*connector.Settings) Upstream {
+	return func(s *connector.Settings) Upstream {
+		shown := Upstream{Settings: *s}
+		if s.Type != connector.TypeLDAP {
+			shown.RedirectURI = upstream.RedirectURI(issuer, s.ID)
+		}
+		if s.Type == connector.TypeOIDC {
+			shown.LogoutURI = upstream.LogoutURI(issuer, s.ID)
+		}
+		return shown
+	}
+}
+
+// UpstreamTest is what a test of an upstream has found.
+type UpstreamTest struct {
+	OK       bool                `json:"ok"`
+	Findings []connector.Finding `json:"findings"`
+}
+
+// OfFindings sums up a test.
+func OfFindings(findings []connector.Finding) UpstreamTest {
+	return UpstreamTest{!slices.ContainsFunc(findings, func(f connector.Finding) bool { return !f.OK }), findings}
+}
+
+// Identity is a user's account at a provider or in a directory.
+type Identity struct {
+	ID          string     `json:"id"`
+	Upstream    *string    `json:"upstream" doc:"Null until an imported identity signs in, and once its upstream is deleted."`
+	Provider    string     `json:"provider"`
+	Subject     string     `json:"subject"`
+	Label       string     `json:"label" doc:"Its address or name there."`
+	MappedRoles []string   `json:"mapped_roles" doc:"The roles that the user holds only because of it."`
+	LastUsedAt  *time.Time `json:"last_used_at"`
+}
+
+// Identities is a user's identities.
+type Identities struct {
+	Identities []Identity `json:"identities"`
+}
+
+// OfIdentity shows an identity.
+func OfIdentity(linked *storage.LinkedIdentity) Identity {
+	shown := Identity{
+		ID: upstream.ID(linked), Provider: linked.Provider, Subject: linked.Subject, Label: linked.Label,
+		MappedRoles: linked.MappedRoles, LastUsedAt: atOrNull(linked.LastUsedAt),
+	}
+	if linked.UpstreamID != "" {
+		shown.Upstream = &linked.UpstreamID
+	}
+	return shown
+}
+
+// Invitation is an open invitation.
+type Invitation struct {
+	ID        string    `json:"id" form:"uuid"`
+	Email     string    `json:"email"`
+	Roles     []string  `json:"roles" doc:"With none, the user gets the default role."`
+	CreatedAt time.Time `json:"created_at"`
+	ExpiresAt time.Time `json:"expires_at"`
+	URL       string    `json:"url,omitzero" doc:"The link that is mailed. It is shown once."`
+}
+
+// OfInvitation shows an invitation.
+func OfInvitation(row *storage.Invitation) Invitation {
+	return Invitation{
+		ID: row.ID, Email: row.Email, Roles: row.Roles,
+		CreatedAt: row.CreatedAt.WholeSeconds(), ExpiresAt: row.ExpiresAt.WholeSeconds(),
+	}
+}
+
+// WithLink adds the link of a new invitation, if the issuer is known.
+func (i Invitation) WithLink(issuer, token string) Invitation {
+	if issuer != "" {
+		i.URL = invitation.Link(issuer, token)
+	}
+	return i
+}

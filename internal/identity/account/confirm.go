@@ -1,0 +1,84 @@
+package account
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/identity/password"
+	"github.com/latchkey/latchkey/internal/platform/caller"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// freshFor is how long a sign-in confirms the changes of a user without a password.
+const freshFor = 10 * time.Minute
+
+var (
+	errWrongCurrent = refusal.New(refusal.BadCredentials, "Current password is incorrect")
+	errSignInAgain  = refusal.New(refusal.SignInAgain, "Sign in again to confirm that it is you")
+	errLastWayIn    = refusal.New(refusal.Conflict,
+		"This is your last way to sign in: add a password, a passkey or another account first")
+)
+
+// HasPassword reports whether a user has one, here or in a directory.
+func (s *Service) HasPassword(ctx context.Context, user *storage.User) (bool, error) {
+	if user.PasswordHash != "" || !user.HasUpstream || s.Directory == nil {
+		return user.PasswordHash != "", nil
+	}
+	return s.Directory.Holds(ctx, user)
+}
+
+// Confirm makes sure of a user who is logged in, before a sensitive change: by their password,
+// which the field holds, or if they have none, by the caller's having just signed in.
+func (s *Service) Confirm(ctx context.Context, user *storage.User, field, text string) (*Proof, error) {
+	switch hasPassword, err := s.HasPassword(ctx, user); {
+	case err != nil:
+		return nil, err
+	case !hasPassword:
+		return confirmed(user, s.requireFreshSignIn(ctx, user))
+	}
+	if problem := password.InputProblem(text); problem != "" {
+		return nil, refusal.InvalidField(field, strings.Replace(problem, "Password", "Current password", 1))
+	}
+	_, err := s.checkPassword(ctx, user, Credentials{Password: text})
+	if errors.Is(err, ErrBadCredentials) {
+		err = errWrongCurrent
+	}
+	return confirmed(user, err)
+}
+
+func confirmed(user *storage.User, err error) (*Proof, error) {
+	if err != nil {
+		return nil, err
+	}
+	return &Proof{user: user}, nil
+}
+
+func (s *Service) requireFreshSignIn(ctx context.Context, user *storage.User) error {
+	session, err := s.DB.Sessions().ByID(ctx, caller.From(ctx).SessionID)
+	if errors.Is(err, storage.ErrNotFound) ||
+		err == nil && (session.UserID != user.ID || session.AuthenticatedAt.Add(freshFor) < storage.Now()) {
+		return errSignInAgain
+	}
+	return err
+}
+
+// RequireWayIn refuses a change that has left a locked user no password, passkey or usable identity.
+func RequireWayIn(ctx context.Context, tx storage.Handle, user *storage.User) error {
+	if user.PasswordHash != "" {
+		return nil
+	}
+	passkeys, err := tx.Passkeys().OfUser(ctx, user.ID)
+	if err != nil || len(passkeys) > 0 {
+		return err
+	}
+	identities, err := tx.Identities().OfUser(ctx, user.ID)
+	usable := func(linked *storage.LinkedIdentity) bool { return linked.UpstreamID != "" }
+	if err == nil && !slices.ContainsFunc(identities, usable) {
+		return errLastWayIn
+	}
+	return err
+}

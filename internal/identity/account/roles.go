@@ -1,0 +1,79 @@
+package account
+
+import (
+	"context"
+	"slices"
+
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/revocation"
+	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// RoleChange is an operator's change to a user's roles.
+type RoleChange struct {
+	// To returns the roles that the user is to hold in place of those held.
+	To func(held []string) []string
+	// granted are named one by one, so they stay even if an upstream gave them first and takes them back.
+	granted []string
+}
+
+// Exactly replaces the roles.
+func Exactly(roles ...string) *RoleChange {
+	return &RoleChange{To: func([]string) []string { return roles }}
+}
+
+// Granting adds roles.
+func Granting(roles ...string) *RoleChange {
+	return &RoleChange{To: func(held []string) []string { return slices.Concat(held, roles) }, granted: roles}
+}
+
+// Revoking takes roles away.
+func Revoking(roles ...string) *RoleChange {
+	return &RoleChange{To: func(held []string) []string { return words.Without(held, roles) }}
+}
+
+func (m managed) changeRoles(ctx context.Context, by role.Authority, change *RoleChange) error {
+	roles := words.Union(change.To(m.user.Roles), nil)
+	if err := m.catalog.RequireGrantable(by, roles); err != nil {
+		return err
+	}
+	identities, err := m.Tx.Identities().OfUser(ctx, m.user.ID)
+	if err != nil {
+		return err
+	}
+	untouched := words.Without(words.Common(m.user.Roles, roles), change.granted)
+	for _, linked := range identities {
+		if !words.Includes(untouched, linked.MappedRoles) {
+			linked.MappedRoles = words.Common(linked.MappedRoles, untouched)
+			if err := m.Tx.Identities().Update(ctx, linked); err != nil {
+				return err
+			}
+		}
+	}
+	return SaveRoles(ctx, m.Tx, m.catalog, m.user, roles)
+}
+
+// SaveRoles gives a locked user exactly these roles, which are sorted. The catalog is from role.Lock.
+func SaveRoles(
+	ctx context.Context, tx storage.Handle, catalog *role.Catalog, user *storage.User, roles []string,
+) error {
+	if slices.Equal(roles, user.Roles) {
+		return nil
+	}
+	if err := tx.UserRoles().Replace(ctx, user.ID, roles); err != nil {
+		return err
+	}
+	if !words.Includes(roles, user.Roles) {
+		user.OutdatedBefore = catalog.Generation()
+		if err := revocation.UserRights(ctx, tx, user.ID, user.OutdatedBefore); err != nil {
+			return err
+		}
+	}
+	user.Roles = append(storage.Words{}, roles...)
+	if err := Save(ctx, tx, user, "outdated_before"); err != nil {
+		return err
+	}
+	return audit.Record(ctx, tx, audit.Event{Action: audit.UserRolesChanged, UserID: user.ID, Detail: user.Roles.String()})
+}

@@ -1,0 +1,93 @@
+package invitation
+
+import (
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// ErrDead refuses an invitation that is unknown, used or expired, or that its sender could no longer send.
+var ErrDead = refusal.InvalidField("token", "This invitation has expired, or has been used or withdrawn; ask for a new one")
+
+// Find returns the invitation of a token, without spending it.
+func (s *Service) Find(ctx context.Context, token string) (*storage.Invitation, error) {
+	row, err := s.DB.Invitations().ByHash(ctx, tokens.Hash(strings.TrimSpace(token)))
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, ErrDead
+	}
+	if err != nil {
+		return nil, err
+	}
+	return row, stillVouchedFor(ctx, s.DB.Handle, row)
+}
+
+// ForProven returns the invitation to an address that its owner has proved in another way, or nil.
+func (s *Service) ForProven(ctx context.Context, email string) (*storage.Invitation, error) {
+	row, err := s.DB.Invitations().ByEmail(ctx, account.EmailKey(email))
+	if err == nil {
+		err = stillVouchedFor(ctx, s.DB.Handle, row)
+	}
+	if errors.Is(err, storage.ErrNotFound) || errors.Is(err, ErrDead) {
+		return nil, nil
+	}
+	return row, err
+}
+
+// stillVouchedFor keeps an invitation from being a way back in for a sender who has lost their rights.
+func stillVouchedFor(ctx context.Context, h storage.Handle, row *storage.Invitation) error {
+	by := role.Root
+	if row.InvitedBy != 0 {
+		sender, err := h.Users().ByID(ctx, row.InvitedBy)
+		if errors.Is(err, storage.ErrNotFound) || err == nil && sender.Disabled {
+			return ErrDead
+		} else if err != nil {
+			return err
+		}
+		catalog, err := role.Load(ctx, h)
+		if err != nil {
+			return err
+		}
+		by = catalog.Permissions(sender.Roles...)
+	}
+	err := mayInvite(ctx, h, by, row.Roles)
+	if refusal.From(err) != nil {
+		return ErrDead
+	}
+	return err
+}
+
+// Invitee is the user that an invitation will make.
+func Invitee(row *storage.Invitation) *storage.User {
+	return &storage.User{UUID: row.ID, Email: row.Email}
+}
+
+// Accept makes the account and spends the invitation, all or nothing. The address and the roles are the invitation's.
+func (s *Service) Accept(ctx context.Context, row *storage.Invitation, n account.Newcomer) (*account.Proof, error) {
+	then := n.Then
+	n.UUID, n.Email, n.Proven = row.ID, row.Email, true
+	n.Terms = account.Terms{Roles: row.Roles, EmailVerified: true}
+	n.Then = func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+		if err := tx.Invitations().Delete(ctx, row.ID); errors.Is(err, storage.ErrNotFound) {
+			return ErrDead
+		} else if err != nil {
+			return err
+		}
+		if err := stillVouchedFor(ctx, tx, row); err != nil {
+			return err
+		}
+		if err := audit.Record(ctx, tx, audit.Event{Action: audit.InvitationAccepted, UserID: user.ID}); err != nil {
+			return err
+		}
+		if then == nil {
+			return nil
+		}
+		return then(ctx, tx, user)
+	}
+	return s.Accounts.Admit(ctx, n)
+}

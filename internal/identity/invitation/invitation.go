@@ -1,0 +1,169 @@
+// Package invitation lets an operator ask someone to make an account, also when registration is closed.
+package invitation
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/caller"
+	"github.com/latchkey/latchkey/internal/platform/outbox"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/ticket"
+	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	// DefaultLife is how long an invitation lasts unless the operator says otherwise.
+	DefaultLife = 7 * 24 * time.Hour
+	maxLife     = 90 * 24 * time.Hour
+	maxPending  = 10_000
+
+	tokens ticket.Kind[struct{}] = "invitation"
+)
+
+var errNoInvitation = refusal.New(refusal.NotFound, "Invitation not found")
+
+// Service holds the rules for invitations.
+type Service struct {
+	DB       *storage.DB
+	Accounts *account.Service
+	// Mail is needed only to invite.
+	Mail *outbox.Queue[Mail]
+}
+
+// Request asks for an invitation.
+type Request struct {
+	Email string
+	// Roles default to the default role.
+	Roles []string
+	Life  time.Duration
+}
+
+// Invite mails an invitation in place of any earlier one to the address, and returns its token.
+func (s *Service) Invite(ctx context.Context, by role.Authority, asked Request) (*storage.Invitation, string, error) {
+	var problems refusal.Fields
+	problems.Add("email", account.EmailProblem(asked.Email))
+	if asked.Life < time.Second || asked.Life > maxLife {
+		problems.Add("expires_in", "An invitation can last from a second to 90 days")
+	}
+	if err := problems.Err(); err != nil {
+		return nil, "", err
+	}
+	token, now := ticket.NewSecret(), storage.Now()
+	row := &storage.Invitation{
+		ID: uuid.NewString(), Hash: tokens.Hash(token), Roles: append(storage.Words{}, words.Union(asked.Roles, nil)...),
+		Email: account.TidyEmail(asked.Email), EmailKey: account.EmailKey(asked.Email),
+		InvitedBy: caller.From(ctx).UserID, CreatedAt: now, ExpiresAt: now.Add(asked.Life),
+	}
+	return row, token, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		if err := tx.Lock(ctx, "invitations"); err != nil {
+			return err
+		}
+		if err := mayInvite(ctx, tx, by, row.Roles); err != nil {
+			return err
+		}
+		if err := checkRoom(ctx, tx, by, row); err != nil {
+			return err
+		}
+		if err := tx.Invitations().Put(ctx, row); err != nil {
+			return err
+		}
+		if err := s.Mail.Add(ctx, tx, Mail{row.Email, token, row.ExpiresAt}, min(asked.Life, mailLife)); err != nil {
+			return err
+		}
+		return record(ctx, tx, audit.InvitationSent, row)
+	})
+}
+
+func mayInvite(ctx context.Context, tx storage.Handle, by role.Authority, roles []string) error {
+	if err := by.Require(role.UserManage); err != nil || len(roles) == 0 {
+		return err
+	}
+	if err := by.Require(role.RoleManage); err != nil {
+		return err
+	}
+	catalog, err := role.Load(ctx, tx)
+	if err != nil {
+		return err
+	}
+	return catalog.RequireGrantable(by, roles)
+}
+
+// mayUndo keeps an invitation from those who could not change its user.
+func mayUndo(ctx context.Context, tx storage.Handle, by role.Authority, row *storage.Invitation) error {
+	catalog, err := role.Load(ctx, tx)
+	if err != nil {
+		return err
+	}
+	return by.RequireAll(catalog.Permissions(row.Roles...))
+}
+
+func checkRoom(ctx context.Context, tx storage.Handle, by role.Authority, row *storage.Invitation) error {
+	if _, err := account.ByEmail(ctx, tx, row.Email); err == nil {
+		return refusal.New(refusal.Conflict, "An account with this email already exists")
+	} else if !errors.Is(err, storage.ErrNotFound) {
+		return err
+	}
+	if earlier, err := tx.Invitations().ByEmail(ctx, row.EmailKey); err == nil {
+		return mayUndo(ctx, tx, by, earlier)
+	} else if !errors.Is(err, storage.ErrNotFound) {
+		return err
+	}
+	pending, err := tx.Invitations().Count(ctx)
+	if pending >= maxPending {
+		return refusal.Newf(refusal.Conflict, "At most %d invitations can be open", maxPending)
+	}
+	return err
+}
+
+func record(ctx context.Context, tx storage.Handle, action audit.Action, row *storage.Invitation) error {
+	detail := append(storage.Words{row.Email}, row.Roles...)
+	return audit.Record(ctx, tx, audit.Event{Action: action, Detail: detail.String()})
+}
+
+// List returns the open invitations in the order of their addresses.
+func (s *Service) List(ctx context.Context) ([]*storage.Invitation, error) {
+	return s.DB.Invitations().All(ctx)
+}
+
+// Get returns the open invitation with an id or to an address.
+func (s *Service) Get(ctx context.Context, reference string) (row *storage.Invitation, err error) {
+	switch {
+	case uuid.Validate(reference) == nil:
+		row, err = s.DB.Invitations().ByID(ctx, reference)
+	case account.EmailProblem(reference) == "":
+		row, err = s.DB.Invitations().ByEmail(ctx, account.EmailKey(reference))
+	}
+	if errors.Is(err, storage.ErrNotFound) || row == nil {
+		return nil, errNoInvitation
+	}
+	return row, err
+}
+
+// Revoke makes the link of an invitation useless.
+func (s *Service) Revoke(ctx context.Context, by role.Authority, reference string) error {
+	row, err := s.Get(ctx, reference)
+	if err != nil {
+		return err
+	}
+	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		if err := mayUndo(ctx, tx, by, row); err != nil {
+			return err
+		}
+		if err := tx.Invitations().Delete(ctx, row.ID); err != nil {
+			return err
+		}
+		return record(ctx, tx, audit.InvitationRevoked, row)
+	})
+	if errors.Is(err, storage.ErrNotFound) {
+		return errNoInvitation
+	}
+	return err
+}

@@ -1,0 +1,41 @@
+package invitation
+
+import (
+	"time"
+
+	"github.com/latchkey/latchkey/internal/platform/mail"
+	"github.com/latchkey/latchkey/internal/platform/outbox"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	// MailKind is the outbox's name for invitations.
+	MailKind = "invitation"
+	// Path is the page that an invitation opens.
+	Path = "/invitation"
+
+	mailLife = 24 * time.Hour
+)
+
+// Mail is a queued invitation. The server that delivers it makes the link, since a command may not know the issuer.
+type Mail struct {
+	To        string          `json:"to"`
+	Token     string          `json:"token"`
+	ExpiresAt storage.Instant `json:"expires_at"`
+}
+
+// Destination implements outbox.Addressed.
+func (m Mail) Destination() outbox.Destination { return mail.DestinationOf(m.To) }
+
+// Link is the URL of an invitation's token.
+func Link(issuer, token string) string { return issuer + Path + "?token=" + token }
+
+// Message words the invitation for a site.
+func (m Mail) Message(site, issuer string) mail.Message {
+	return mail.Message{
+		To: m.To, Subject: "Your invitation to " + site,
+		Body: "You are invited to " + site + ". To create your account, open this link before " +
+			m.ExpiresAt.Time().Format("2 Jan 2006, 15:04 UTC") + ":\n\n" + Link(issuer, m.Token) +
+			"\n\nIf you did not expect this, ignore this mail.\n",
+	}
+}

@@ -1,0 +1,53 @@
+package connector
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/x509"
+	"encoding/base64"
+	"errors"
+	"regexp"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+)
+
+var pemFrame = regexp.MustCompile(`-----[A-Z ]+-----|\s|\\n`)
+
+// parseAppleKey reads a .p8 file, also if pasting has lost its line ends.
+func parseAppleKey(text string) (*ecdsa.PrivateKey, error) {
+	der, err := base64.StdEncoding.DecodeString(pemFrame.ReplaceAllString(text, ""))
+	if err == nil {
+		parsed, _ := x509.ParsePKCS8PrivateKey(der)
+		if key, ok := parsed.(*ecdsa.PrivateKey); ok && key.Curve == elliptic.P256() {
+			return key, nil
+		}
+	}
+	return nil, errors.New("the key is not a P-256 key in PKCS #8")
+}
+
+// appleSecret signs a client secret for one request, so that none ever expires in storage.
+func (s *Settings) appleSecret() (string, error) {
+	key, err := parseAppleKey(s.ClientSecret)
+	if err != nil {
+		return "", err
+	}
+	signer, err := jose.NewSigner(
+		jose.SigningKey{Algorithm: jose.ES256, Key: jose.JSONWebKey{Key: key, KeyID: s.KeyID}}, nil)
+	if err != nil {
+		return "", err
+	}
+	now := time.Now()
+	return jwt.Signed(signer).Claims(jwt.Claims{
+		Issuer: s.TeamID, Subject: s.ClientID, Audience: jwt.Audience{s.address()},
+		IssuedAt: jwt.NewNumericDate(now), Expiry: jwt.NewNumericDate(now.Add(5 * time.Minute)),
+	}).Serialize()
+}
+
+// addAppleName reads the field that comes with the first sign-in only. It is not signed, so only the name counts.
+func addAppleName(person *Person, user string) {
+	if c, err := parseClaims([]byte(user)); err == nil {
+		person.GivenName, person.FamilyName = c.text("name.firstName"), c.text("name.lastName")
+	}
+}

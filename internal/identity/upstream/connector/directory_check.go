@@ -1,0 +1,62 @@
+package connector
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/go-ldap/ldap/v3"
+)
+
+// Test checks each setting in turn, on the named user or else on any.
+func (d *Directory) Test(ctx context.Context, name string) []Finding {
+	var found findings
+	err := d.with(ctx, func(l *link) error {
+		found.add(Certificate, nil, "%s has a certificate that is trusted", d.URL)
+		found.add(Bind, nil, "bound as %s", cmp.Or(d.BindDN, "nobody"))
+		entry, err := l.sample(name)
+		if err != nil {
+			return err
+		}
+		found.add(Filter, nil, "%s finds %.200q", l.userFilter(l.isAD, placeholder), entry.DN)
+		subject, err := l.subjectOf(entry)
+		person := l.personOf(entry, subject)
+		switch {
+		case err != nil || name == "":
+		case person.Email == "":
+			err = fmt.Errorf("the user has no %s; name another attribute with --email-attribute", l.emailAttribute())
+		case isClosed(entry):
+			err = errors.New("the user is disabled, locked or expired")
+		}
+		found.add(Attributes, err, "%s is %.64q, and the address %.254q", l.idAttribute(), subject, person.Email)
+		if len(d.MapRoles) > 0 || name != "" {
+			groups, err := l.groupsOf(entry)
+			found.add(Groups, err, "the user is in %.1000q, which gives the roles %q", strings.Join(groups, "; "),
+				d.RolesOf(groups))
+		}
+		return nil
+	})
+	if err != nil {
+		found.add(Filter, err, "")
+	}
+	return found
+}
+
+func (l *link) sample(name string) (*ldap.Entry, error) {
+	if name != "" {
+		entry, err := l.findByName(name)
+		if errors.Is(err, ErrNoEntry) {
+			err = fmt.Errorf("%s finds no user below %s, or several", l.userFilter(l.isAD, ldap.EscapeFilter(name)),
+				l.BaseDN)
+		}
+		return entry, err
+	}
+	entries, err := l.searchUsers(l.userFilter(l.isAD, "*"))
+	if err != nil || len(entries) == 0 {
+		return nil, cmp.Or(err, fmt.Errorf("%s finds nobody below %s; check --user-filter, and what the bind DN may read",
+			l.userFilter(l.isAD, "*"), l.BaseDN))
+	}
+	return entries[0], nil
+}

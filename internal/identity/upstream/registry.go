@@ -1,0 +1,217 @@
+package upstream
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/metrics"
+	"github.com/latchkey/latchkey/internal/platform/option"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const maxUpstreams = 100
+
+// Registry is an operator's view of the upstreams. It never returns a secret. A change needs
+// every permission, since whoever controls an upstream can become any user.
+type Registry struct {
+	DB      *storage.DB
+	Metrics *metrics.Metrics
+	// Vault is needed only to store a secret, and to test.
+	Vault *keys.Vault
+}
+
+func secretLabel(id string) string { return "secret of the upstream " + id }
+
+func settingsOf(row *storage.Upstream) (*connector.Settings, error) {
+	settings := new(connector.Settings)
+	return settings, json.Unmarshal([]byte(row.Settings), settings)
+}
+
+// List returns every upstream in the order of their ids.
+func (r *Registry) List(ctx context.Context) ([]*connector.Settings, error) {
+	rows, err := r.DB.Upstreams().All(ctx)
+	all := make([]*connector.Settings, len(rows))
+	for i, row := range rows {
+		if all[i], err = settingsOf(row); err != nil {
+			return nil, err
+		}
+	}
+	return all, err
+}
+
+func find(ctx context.Context, h storage.Handle, id string) (*storage.Upstream, error) {
+	rows, err := h.Upstreams().All(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if at := slices.IndexFunc(rows, func(row *storage.Upstream) bool { return row.ID == id }); at >= 0 {
+		return rows[at], nil
+	}
+	return nil, refusal.New(refusal.NotFound, "There is no upstream "+refusal.Quote(id))
+}
+
+// Get returns an upstream.
+func (r *Registry) Get(ctx context.Context, id string) (*connector.Settings, error) {
+	row, err := find(ctx, r.DB.Handle, id)
+	if err != nil {
+		return nil, err
+	}
+	return settingsOf(row)
+}
+
+// change runs work while nobody else changes upstreams or roles.
+func (r *Registry) change(
+	ctx context.Context, by role.Authority, work func(context.Context, storage.Handle, *role.Catalog) error,
+) error {
+	if err := by.Require(role.ToManageUpstreams...); err != nil {
+		return err
+	}
+	return r.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		catalog, err := role.Lock(ctx, tx)
+		if err != nil {
+			return err
+		}
+		if err := by.StillHeld(ctx, tx, catalog); err != nil {
+			return err
+		}
+		return work(ctx, tx, catalog)
+	})
+}
+
+// Create adds an upstream.
+func (r *Registry) Create(ctx context.Context, by role.Authority, values option.Values) (*connector.Settings, error) {
+	settings := new(connector.Settings)
+	return settings, r.change(ctx, by, func(ctx context.Context, tx storage.Handle, catalog *role.Catalog) error {
+		values.PutInto(settings, connector.Options)
+		rows, err := tx.Upstreams().All(ctx)
+		switch {
+		case err != nil:
+			return err
+		case slices.ContainsFunc(rows, func(row *storage.Upstream) bool { return row.ID == settings.ID }):
+			return refusal.New(refusal.Conflict, "There is an upstream "+refusal.Quote(settings.ID)+" already")
+		case len(rows) >= maxUpstreams:
+			return refusal.Newf(refusal.Conflict, "There can be at most %d upstreams", maxUpstreams)
+		}
+		if err := r.put(ctx, tx, catalog, settings, nil); err != nil {
+			return err
+		}
+		return audit.Record(ctx, tx, audit.Event{Action: audit.UpstreamCreated, Detail: settings.ID + " " + settings.Type})
+	})
+}
+
+// Update changes an upstream. If it becomes another provider, the old one's users are let go as at a deletion.
+func (r *Registry) Update(
+	ctx context.Context, by role.Authority, id string, values option.Values,
+) (settings *connector.Settings, err error) {
+	var authority string
+	err = r.change(ctx, by, func(ctx context.Context, tx storage.Handle, catalog *role.Catalog) error {
+		row, err := find(ctx, tx, id)
+		if err != nil {
+			return err
+		}
+		if settings, err = settingsOf(row); err != nil {
+			return err
+		}
+		authority = settings.Authority()
+		changed := values.PutInto(settings, connector.Options)
+		if slices.ContainsFunc(changed, func(o option.Option) bool { return o.Fixed }) {
+			return refusal.New(refusal.Invalid, "An upstream's id and type cannot be changed")
+		}
+		if err := r.put(ctx, tx, catalog, settings, row.Sealed); err != nil || len(changed) == 0 {
+			return err
+		}
+		return audit.Record(ctx, tx, audit.Event{Action: audit.UpstreamUpdated, Detail: id + ": " + option.Names(changed)})
+	})
+	if err == nil && settings.Authority() != authority {
+		err = r.release(ctx, id, authority)
+	}
+	return settings, err
+}
+
+// put takes the secret out of the settings. Without a new one, the sealed one stays.
+func (r *Registry) put(
+	ctx context.Context, tx storage.Handle, catalog *role.Catalog, settings *connector.Settings, sealed []byte,
+) error {
+	if err := settings.Validate(sealed != nil); err != nil {
+		return err
+	}
+	if err := catalog.RequireKnown(settings.MappedRoles()...); err != nil {
+		return refusal.Rename(err, map[string]string{"roles": "map_roles"})
+	}
+	if secret := settings.Secret(); *secret != "" {
+		sealed, *secret = r.Vault.Seal([]byte(*secret), secretLabel(settings.ID)), ""
+	}
+	encoded, err := json.Marshal(settings)
+	if err != nil {
+		return err
+	}
+	return tx.Upstreams().Put(ctx, &storage.Upstream{
+		ID: settings.ID, Settings: string(encoded), Sealed: sealed, Governs: settings.Governs(), UpdatedAt: storage.Now(),
+	})
+}
+
+// Delete removes an upstream, ends the sessions that came through it, and takes back the roles that it gave.
+// Its identities stay, for an upstream of the same provider.
+func (r *Registry) Delete(ctx context.Context, by role.Authority, id string) error {
+	var settings *connector.Settings
+	err := r.change(ctx, by, func(ctx context.Context, tx storage.Handle, _ *role.Catalog) error {
+		row, err := find(ctx, tx, id)
+		if err != nil {
+			return err
+		}
+		if settings, err = settingsOf(row); err != nil {
+			return err
+		}
+		if err := tx.Upstreams().Delete(ctx, id); err != nil {
+			return err
+		}
+		return audit.Record(ctx, tx, audit.Event{Action: audit.UpstreamDeleted, Detail: id})
+	})
+	if err != nil {
+		return err
+	}
+	return r.release(ctx, id, settings.Authority())
+}
+
+// release lets go of an upstream's users one by one. If it is cut short, each user's next recheck does the rest.
+func (r *Registry) release(ctx context.Context, id, authority string) error {
+	for after := (storage.Identity{Provider: authority}); ; {
+		batch, err := r.DB.Identities().OfUpstream(ctx, id, after)
+		if err != nil || len(batch) == 0 {
+			return err
+		}
+		for _, linked := range batch {
+			if err := release(ctx, r.DB, r.Metrics, linked); err != nil && !errors.Is(err, storage.ErrNotFound) {
+				return err
+			}
+			after = linked.Identity
+		}
+	}
+}
+
+// Test checks an upstream's settings against the upstream. The user, who may be "", is looked up in a directory.
+func (r *Registry) Test(ctx context.Context, by role.Authority, id, issuer, user string) ([]connector.Finding, error) {
+	if err := by.Require(role.ToManageUpstreams...); err != nil {
+		return nil, err
+	}
+	row, err := find(ctx, r.DB.Handle, id)
+	if err != nil {
+		return nil, err
+	}
+	up, err := connect(row, r.Vault)
+	if err != nil {
+		return nil, err
+	}
+	if up.IsDirectory() {
+		return up.directory.Test(ctx, user), nil
+	}
+	return up.provider.Test(ctx, RedirectURI(issuer, id)), nil
+}

@@ -1,0 +1,204 @@
+package upstream
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	// uncheckedLife is the limit of a sign-in about which its provider cannot be asked again.
+	uncheckedLife = 24 * time.Hour
+	// unusedLife is how long a sign-in there waits for its second factor and its first session.
+	unusedLife = time.Hour
+	// maxSubject is OpenID Connect's (Core §2).
+	maxSubject = 255
+)
+
+// arrival is someone for whom an upstream has just vouched.
+type arrival struct {
+	*Service
+	up     *Upstream
+	person connector.Person
+	// roles are all that is kept of the person's groups.
+	roles      []string
+	credential connector.Credential
+}
+
+// arrive applies what bars a person from an upstream whatever their account.
+func (s *Service) arrive(
+	ctx context.Context, up *Upstream, person connector.Person, credential connector.Credential,
+) (*arrival, error) {
+	for _, id := range []string{person.Subject, person.SessionID} {
+		if tidied, problem := account.TidyText("", id, maxSubject); problem != "" || tidied != id {
+			return nil, s.explain(ctx, up, &connector.Fault{
+				Part: connector.Userinfo, Err: errors.New("the user's id is not plain text of up to 255 characters"),
+			})
+		}
+	}
+	if len(up.Domains) > 0 && !up.HasDomain(person.Domain) {
+		return nil, refusal.New(refusal.AccessDenied,
+			up.Title()+" signs in only those with a verified address at "+strings.Join(up.Domains, " or "))
+	}
+	if account.EmailProblem(person.Email) != "" {
+		person.Email, person.EmailVerified = "", false
+	}
+	roles := up.RolesOf(person.Groups)
+	person.Groups = nil
+	return &arrival{s, up, person, roles, credential}, nil
+}
+
+func (a *arrival) identity() storage.Identity {
+	return storage.Identity{Provider: a.up.Authority(), Subject: a.person.Subject}
+}
+
+func (a *arrival) profile() account.Profile {
+	p := a.person
+	return account.Profile{
+		Email: p.Email, Username: p.Username, Name: p.Name, GivenName: p.GivenName, FamilyName: p.FamilyName,
+		Avatar: p.Picture,
+	}.Fit()
+}
+
+// known returns the person's identity, or nil. One from an import goes by the
+// upstream's id, or by the provider's usual name if this is that very provider.
+func (a *arrival) known(ctx context.Context) (*storage.LinkedIdentity, error) {
+	candidates, names := []storage.Identity{a.identity()}, []string{a.up.ID}
+	if a.up.IsPublicService() {
+		names = append(names, a.up.Type)
+	}
+	for _, name := range slices.Compact(names) {
+		for _, subject := range append([]string{a.person.Subject}, a.person.Aliases...) {
+			candidates = append(candidates, storage.Identity{Provider: name, Subject: subject})
+		}
+	}
+	for _, identity := range candidates {
+		if linked, err := a.DB.Identities().Get(ctx, identity); !errors.Is(err, storage.ErrNotFound) {
+			return linked, err
+		}
+	}
+	return nil, nil
+}
+
+// signIn finds or makes the person's account. The invitation may be nil.
+func (a *arrival) signIn(ctx context.Context, invited *storage.Invitation) (*account.Proof, error) {
+	linked, err := a.known(ctx)
+	if linked != nil && err == nil && invited != nil {
+		return nil, a.errLinkedElsewhere()
+	}
+	if linked == nil && err == nil {
+		refused := a.welcome(ctx, invited)
+		// Even a refusal may only mean that the same person's other tab was first.
+		if linked, err = a.known(ctx); linked == nil && err == nil {
+			err = cmp.Or(refused, error(errSignInGone))
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	return a.open(ctx, linked)
+}
+
+var errSignInGone = refusal.New(refusal.BadCredentials, "This sign-in has expired; try again")
+
+// open records the sign-in of a known identity, and brings its account up to date.
+func (a *arrival) open(ctx context.Context, read *storage.LinkedIdentity) (*account.Proof, error) {
+	signIn, err := a.session(read.UserID)
+	if err != nil {
+		return nil, err
+	}
+	err = onIdentity(ctx, a.DB, a.Accounts.Metrics, read,
+		func(ctx context.Context, h *holder, linked *storage.LinkedIdentity) error {
+			return a.note(ctx, h, linked, signIn)
+		})
+	if errors.Is(err, storage.ErrNotFound) && read.Identity != a.identity() { // another tab has renamed it
+		return a.signIn(ctx, nil)
+	}
+	if err == nil {
+		err = a.followRoles(ctx, read.UserID, a.identity(), a.roles)
+	}
+	var user *storage.User
+	if err == nil {
+		user, err = a.followProfile(ctx, read.UserID)
+	}
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, errSignInGone
+	} else if err != nil {
+		return nil, err
+	}
+	way := account.Way{
+		Method: account.MethodUpstream, UpstreamID: a.up.ID, UpstreamSessionID: signIn.ID, EndsAt: signIn.ExpiresAt,
+	}
+	if a.up.IsDirectory() {
+		way.Method = account.MethodPassword
+	}
+	return account.By(user, way, ""), nil
+}
+
+func credentialLabel(id string) string { return "credential of the upstream session " + id }
+
+func (s *Service) sealCredential(id string, credential connector.Credential) ([]byte, error) {
+	plain, err := json.Marshal(credential)
+	return s.Vault.Seal(plain, credentialLabel(id)), err
+}
+
+func (a *arrival) session(userID int64) (signIn *storage.UpstreamSession, err error) {
+	now, identity := storage.Now(), a.identity()
+	signIn = &storage.UpstreamSession{
+		ID: rand.Text(), Provider: identity.Provider, Subject: identity.Subject, UserID: userID,
+		UpstreamID: a.up.ID, SID: a.person.SessionID, CheckedAt: now, CreatedAt: now, ExpiresAt: now.Add(a.MaxAge),
+	}
+	switch {
+	case a.up.IsDirectory(): // which knows no sessions, so one row serves for all
+		signIn.ID = a.Vault.Digest("directory entry " + identity.Provider + " " + identity.Subject)
+	case a.credential.Usable():
+		signIn.Sealed, err = a.sealCredential(signIn.ID, a.credential)
+	default:
+		signIn.ExpiresAt = now.Add(min(a.MaxAge, uncheckedLife))
+	}
+	return signIn, err
+}
+
+// note stores a sign-in under its identity, which loses the name that an import gave it.
+func (a *arrival) note(
+	ctx context.Context, h *holder, linked *storage.LinkedIdentity, signIn *storage.UpstreamSession,
+) error {
+	identities, imported := h.Tx.Identities(), linked.Identity
+	*linked = *a.linkTo(linked.UserID, linked.MappedRoles)
+	store := identities.Update
+	if imported != linked.Identity {
+		if err := identities.Delete(ctx, imported); err != nil {
+			return err
+		}
+		store = identities.Insert
+	}
+	if err := store(ctx, linked); err != nil {
+		return err
+	}
+	if err := h.Tx.UpstreamSessions().DeleteUnused(ctx, linked, storage.Now().Add(-unusedLife)); err != nil {
+		return err
+	}
+	if err := h.Tx.UpstreamSessions().Put(ctx, signIn); err != nil {
+		return err
+	}
+	return h.noteUpstreams(ctx)
+}
+
+func (a *arrival) linkTo(userID int64, roles []string) *storage.LinkedIdentity {
+	profile := a.profile()
+	return &storage.LinkedIdentity{
+		Identity: a.identity(), UserID: userID, UpstreamID: a.up.ID, MappedRoles: roles, LastUsedAt: storage.Now(),
+		Label: cmp.Or(profile.Email, profile.Username, profile.Name),
+	}
+}
