@@ -1,0 +1,261 @@
+// Package standin is an identity provider on loopback that a test can make misbehave, or act as a public one.
+// The test plays the user's part at its sign-in page.
+package standin
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"encoding/json"
+	"maps"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"golang.org/x/oauth2"
+
+	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
+)
+
+// ClientID is Latchkey's id at every stand-in.
+const ClientID = "latchkey"
+
+// Claims are a token's or an answer's members. One that is nil is left out.
+type Claims map[string]any
+
+// With returns a copy with further members.
+func (c Claims) With(more Claims) Claims {
+	merged := maps.Clone(c)
+	maps.Copy(merged, more)
+	maps.DeleteFunc(merged, func(_ string, value any) bool { return value == nil })
+	return merged
+}
+
+// Person invents someone with a verified address.
+func Person() Claims {
+	a := harness.NewAccount()
+	return Claims{"sub": rand.Text(), "email": a.Email, "email_verified": true, "name": a.Name}
+}
+
+// Text returns a member that is a string.
+func (c Claims) Text(name string) string {
+	text, _ := c[name].(string)
+	return text
+}
+
+// Quirks are how a provider differs from a plain one. They may be changed through Provider.Change.
+type Quirks struct {
+	// Issuer is what discovery names, Base starts the endpoints, and Discovery has further members.
+	Issuer, Base string
+	Discovery    Claims
+	// KeyIssuer is published with the key.
+	KeyIssuer string
+	// SecretInBody refuses Basic authentication. Authenticate, if set, judges the secret.
+	SecretInBody bool
+	Authenticate func(secret string) bool
+	// OnlyInUserinfo are left out of ID tokens.
+	OnlyInUserinfo []string
+	// Tamper changes an ID token's claims, and TamperUserinfo that answer's.
+	Tamper, TamperUserinfo Claims
+
+	NoRefreshToken, NoIDTokenAtRefresh bool
+	// Intercept, if set, may answer a request in the provider's place.
+	Intercept func(http.ResponseWriter, *http.Request) bool
+}
+
+// Provider is a stand-in. Its refresh tokens rotate, and a second use of one ends its grant.
+type Provider struct {
+	Secret string
+
+	mu sync.Mutex
+	Quirks
+	key    jose.JSONWebKey
+	people map[string]Claims
+	// grants are by code, access token and refresh token.
+	grants map[string]*grant
+}
+
+type grant struct {
+	request               url.Values
+	subject, sid, current string
+}
+
+func newProvider(t testing.TB, quirks Quirks) *Provider {
+	p := &Provider{Secret: harness.NewSecret(), Quirks: quirks, people: map[string]Claims{}, grants: map[string]*grant{}}
+	p.RotateKey(t)
+	return p
+}
+
+// Start serves a plain OpenID provider.
+func Start(t testing.TB) *Provider {
+	p := newProvider(t, Quirks{})
+	server := httptest.NewServer(p)
+	t.Cleanup(server.Close)
+	p.Change(func(q *Quirks) { q.Issuer, q.Base = server.URL, server.URL })
+	return p
+}
+
+// Flags are those of `upstream add` for its credentials.
+func (p *Provider) Flags(t testing.TB) []string {
+	return []string{"--client-id", ClientID, "--client-secret-file", harness.TempFile(t, p.Secret+"\r\n")}
+}
+
+// Change alters how it behaves from now on.
+func (p *Provider) Change(change func(*Quirks)) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	change(&p.Quirks)
+}
+
+// RotateKey replaces the signing key at once.
+func (p *Provider) RotateKey(t testing.TB) {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	must.Succeed(t, err)
+	p.Change(func(*Quirks) { p.key = jose.JSONWebKey{Key: key, KeyID: rand.Text(), Use: "sig"} })
+}
+
+// Put says who a subject is from now on.
+func (p *Provider) Put(person Claims) {
+	p.Change(func(*Quirks) { p.people[person.Text("sub")] = person })
+}
+
+// Remove closes a person's account.
+func (p *Provider) Remove(person Claims) {
+	p.Change(func(*Quirks) { delete(p.people, person.Text("sub")) })
+}
+
+// Approve signs a person in for the request at a URL. It returns the callback's parameters, and the sign-in's sid.
+func (p *Provider) Approve(t harness.T, at *url.URL, person Claims) (callback url.Values, sid string) {
+	t.Helper()
+	if at == nil || at.Query().Get("client_id") != ClientID || at.Query().Get("response_type") != "code" {
+		t.Fatalf("the browser was sent to %v, which is no request for a code", at)
+	}
+	p.Put(person)
+	g := &grant{request: at.Query(), subject: person.Text("sub"), sid: rand.Text(), current: rand.Text()}
+	callback = harness.Form("code", g.current, "state", g.request.Get("state"))
+	p.Change(func(q *Quirks) {
+		if p.grants[g.current] = g; q.Discovery["authorization_response_iss_parameter_supported"] == true {
+			callback.Set("iss", q.Issuer)
+		}
+	})
+	return callback, g.sid
+}
+
+// Sign returns a JWT of the provider for Latchkey.
+func (p *Provider) Sign(claims Claims) (token string) {
+	p.Change(func(*Quirks) { token = p.sign(claims) })
+	return token
+}
+
+func (p *Provider) sign(claims Claims) string {
+	now := time.Now().Unix()
+	payload, _ := json.Marshal(Claims{"iss": p.Issuer, "aud": ClientID, "iat": now, "exp": now + 300}.With(claims))
+	signer, _ := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: p.key}, nil) // the key is our own
+	signed, _ := signer.Sign(payload)
+	token, _ := signed.CompactSerialize()
+	return token
+}
+
+// Answer sends JSON.
+func Answer(w http.ResponseWriter, status int, body any) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body) // fails only when the caller has gone
+}
+
+// Bearer returns the person of a request's access token, or nil.
+func (p *Provider) Bearer(r *http.Request) (person Claims) {
+	p.Change(func(*Quirks) { person = p.bearer(r) })
+	return person
+}
+
+func (p *Provider) bearer(r *http.Request) Claims {
+	if g := p.grants[r.Header.Get("Authorization")]; g != nil {
+		return p.people[g.subject]
+	}
+	return nil
+}
+
+func (p *Provider) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	var intercept func(http.ResponseWriter, *http.Request) bool
+	if p.Change(func(q *Quirks) { intercept = q.Intercept }); intercept != nil && intercept(w, r) {
+		return
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch path := r.URL.Path; {
+	case strings.HasSuffix(path, "/.well-known/openid-configuration"):
+		Answer(w, http.StatusOK, Claims{
+			"issuer": p.Issuer, "authorization_endpoint": p.Base + "/authorize", "token_endpoint": p.Base + "/token",
+			"jwks_uri": p.Base + "/keys", "userinfo_endpoint": p.Base + "/userinfo",
+		}.With(p.Discovery))
+	case strings.HasSuffix(path, "/keys"):
+		var key Claims
+		public, _ := json.Marshal(p.key.Public())
+		_ = json.Unmarshal(public, &key)
+		Answer(w, http.StatusOK, Claims{"keys": []Claims{{"kty": "unknown"}, key.With(Claims{"issuer": p.KeyIssuer})}})
+	case strings.HasSuffix(path, "token"):
+		status, body := p.token(r)
+		Answer(w, status, body)
+	case strings.HasSuffix(path, "/userinfo") && p.bearer(r) != nil:
+		Answer(w, http.StatusOK, p.bearer(r).With(p.TamperUserinfo))
+	case strings.HasSuffix(path, "/userinfo"):
+		w.WriteHeader(http.StatusUnauthorized)
+	default:
+		http.NotFound(w, r)
+	}
+}
+
+func (p *Provider) authenticates(r *http.Request) bool {
+	id, secret, basic := r.BasicAuth()
+	if !basic {
+		id, secret = r.PostFormValue("client_id"), r.PostFormValue("client_secret")
+	}
+	if p.Authenticate != nil {
+		return id == ClientID && !basic && p.Authenticate(secret)
+	}
+	return id == ClientID && secret == p.Secret && (!basic || !p.SecretInBody)
+}
+
+func (p *Provider) token(r *http.Request) (int, Claims) {
+	if !p.authenticates(r) {
+		return http.StatusUnauthorized, Claims{"error": "invalid_client"}
+	}
+	answer := Claims{"access_token": rand.Text(), "token_type": "Bearer"}
+	if r.PostFormValue("grant_type") == "client_credentials" {
+		return http.StatusOK, answer
+	}
+	presented, isCode := r.PostFormValue("code")+r.PostFormValue("refresh_token"), r.PostForm.Has("code")
+	g := p.grants[presented]
+	if g != nil && g.current != presented {
+		g.subject = ""
+	}
+	if g == nil || p.people[g.subject] == nil || isCode && !g.fits(r) {
+		return http.StatusBadRequest, Claims{"error": "invalid_grant"}
+	}
+	g.current = rand.Text()
+	p.grants[g.current], p.grants["Bearer "+answer.Text("access_token")] = g, g
+	if !p.NoRefreshToken {
+		answer["refresh_token"] = g.current
+	}
+	id := p.people[g.subject].With(Claims{"sid": g.sid, "nonce": g.request.Get("nonce")}).With(p.Tamper)
+	for _, name := range p.OnlyInUserinfo {
+		delete(id, name)
+	}
+	if isCode || !p.NoIDTokenAtRefresh {
+		answer["id_token"] = p.sign(id)
+	}
+	return http.StatusOK, answer
+}
+
+func (g *grant) fits(r *http.Request) bool {
+	challenge := g.request.Get("code_challenge")
+	return r.PostFormValue("redirect_uri") == g.request.Get("redirect_uri") &&
+		(challenge == "" || challenge == oauth2.S256ChallengeFromVerifier(r.PostFormValue("code_verifier")))
+}
