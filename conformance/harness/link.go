@@ -3,6 +3,7 @@ package harness
 import (
 	"net"
 	"net/url"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -12,7 +13,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// Link is the network in front of a Postgres, which a test can cut, silence or lead elsewhere.
+// Link is the network in front of a Postgres or a directory, which a test can cut, silence or lead elsewhere.
 type Link struct {
 	// URL is the database's, with the link as its host.
 	URL string
@@ -106,7 +107,7 @@ func (l *Link) pipe(to, from net.Conn) {
 // Lead sends later connections to the host of another URL, as a change of DNS does.
 func (l *Link) Lead(t T, databaseURL string) {
 	t.Helper()
-	config, err := pgconn.ParseConfig(databaseURL)
+	config, err := pgconn.ParseConfig(strings.Replace(databaseURL, "ldaps:", "postgres:", 1))
 	must.Succeed(t, err)
 	l.mu.Lock()
 	defer l.mu.Unlock()

@@ -43,6 +43,16 @@ func (m Mail) Token(t T) string {
 	return m.Link(t).Query().Get("token")
 }
 
+// Code returns the mail's code of six digits.
+func (m Mail) Code(t T) string {
+	t.Helper()
+	code := regexp.MustCompile(`\b\d{6}\b`).FindString(m.Body)
+	if code == "" {
+		t.Fatalf("want a code in the mail:\n%s", m.Body)
+	}
+	return code
+}
+
 func parseMail(t T, raw []byte) Mail {
 	t.Helper()
 	message, err := mail.ReadMessage(bytes.NewReader(raw))

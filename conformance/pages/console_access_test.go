@@ -12,9 +12,13 @@ import (
 	"github.com/latchkey/latchkey/conformance/expect"
 	"github.com/latchkey/latchkey/conformance/fixture"
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/conformance/standin"
 	"github.com/latchkey/latchkey/handlers/pages/console"
 	"github.com/latchkey/latchkey/handlers/pages/page"
 )
+
+// everything is the need of one who must have every permission, as an admin has.
+const everything = "*"
 
 // consoleNeeds is, for each path under /admin, the permissions of which it needs one.
 var consoleNeeds = map[string]string{
@@ -35,6 +39,12 @@ var consoleNeeds = map[string]string{
 	"/scopes/{name}/edit": "client:manage", "/scopes/{name}/delete": "client:manage",
 	"/keys": "key:manage", "/keys/rotate": "key:manage", "/keys/{kid}/revoke": "key:manage",
 	"/audit": "audit:read",
+
+	"/invitations": "user:read", "/new-invitation": "user:manage", "/invitations/{id}/withdraw": "user:manage",
+	"/users/{id}/identities/{identity}/unlink": "user:manage",
+
+	"/upstreams": everything, "/upstreams/{id}": everything, "/upstreams/{id}/test": everything,
+	"/new-upstream/{type}": everything, "/upstreams/{id}/edit": everything, "/upstreams/{id}/delete": everything,
 }
 
 // consoleUser is a browser's cookies. It follows no redirect.
@@ -106,13 +116,23 @@ func TestEveryConsoleRouteIsGuarded(t *testing.T) {
 	for _, permission := range fixture.ServerPermissions {
 		having[permission] = holder(permission)
 	}
+	having[everything] = root
 	for _, needs := range slices.Compact(slices.Sorted(maps.Values(consoleNeeds))) {
 		lacking[needs] = holder(slices.DeleteFunc(slices.Clone(fixture.ServerPermissions),
 			func(p string) bool { return strings.Contains(needs, p) })...)
 	}
+	lacking[everything] = lacking["audit:read"]
 	site.Run(t, "scope", "set", "editor", "--description", "Edit")
 	server.Get(t, fixture.NewCodeFlow(harness.Client{ID: "app"}, "redirect_uri", "https://other.test").Path())
-	fill := strings.NewReplacer("{refusal}", fixture.Refusals(t, admin, "app")[0].ID,
+	provider := standin.Start(t)
+	site.Run(t, append([]string{"upstream", "add", "--id", "corp", "--type", "oidc", "--issuer", provider.Issuer},
+		provider.Flags(t)...)...)
+	site.Run(t, "user", "invite", "invited@example.com")
+	site.AwaitEmptyQueue(t)
+	site.SQL(t, "INSERT INTO identities (provider, subject, user_id) VALUES ('old', '1', $1)", target.User.ID)
+	fill := strings.NewReplacer("/upstreams/{id}", "/upstreams/corp", "{type}", "ldap", "{identity}", "old",
+		"/invitations/{id}", "/invitations/"+site.SQL(t, "SELECT id FROM invitations")[0],
+		"{refusal}", fixture.Refusals(t, admin, "app")[0].ID,
 		"/clients/{id}", "/clients/app", "{id}", target.ID(), "{name}", "editor", "{kid}",
 		server.JWKS(t).Keys[0].KeyID,
 		"{sid}", site.SQL(t, "SELECT id FROM sessions WHERE user_id = $1", target.User.ID)[0])

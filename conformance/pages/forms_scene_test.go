@@ -10,11 +10,28 @@ import (
 
 	"github.com/latchkey/latchkey/conformance/fixture"
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/conformance/standin"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
+	"github.com/latchkey/latchkey/storage"
 )
+
+// formSite is a server whose upstream "corp" is the provider.
+type formSite struct {
+	fixture.OpenID
+	provider *standin.Provider
+}
+
+func (o formSite) addUpstream(t *testing.T, id string) string {
+	o.Admin.Call(t, "POST /api/admin/upstreams", object{
+		"id": id, "type": "oidc", "issuer": o.provider.Issuer, "client_id": standin.ClientID,
+		"client_secret": o.provider.Secret,
+	}).Want(t, http.StatusCreated)
+	return id
+}
 
 // formScene is a new admin in a new browser, with all that a form may be about.
 type formScene struct {
-	fixture.OpenID
+	formSite
 	t       *testing.T
 	user    harness.Person
 	visitor *harness.Visitor
@@ -28,9 +45,9 @@ type formScene struct {
 	name, password string
 }
 
-func newFormScene(t *testing.T, o fixture.OpenID, route string) *formScene {
+func newFormScene(t *testing.T, o formSite, route string) *formScene {
 	s := &formScene{
-		OpenID: o, t: t, user: o.NewPerson(t), name: harness.NewAccount().Username, password: harness.NewSecret(),
+		formSite: o, t: t, user: o.NewPerson(t), name: harness.NewAccount().Username, password: harness.NewSecret(),
 	}
 	o.Admin.Must(t, "PUT "+s.user.AdminPath()+"/roles", fixture.Holding("admin"))
 	s.other = sync.OnceValue(func() harness.Person { return o.NewPerson(t) })
@@ -87,6 +104,19 @@ func (s *formScene) path(route string) string {
 			segments[i] = s.role()
 		case "admin keys":
 			segments[i] = fixture.KeysRoute(s.t, s.Admin, "GET /api/admin/keys").Only(s.t, "ES256", "pending").ID
+		case "admin upstreams":
+			segments[i] = s.addUpstream(s.t, s.name)
+		case "admin new-upstream":
+			segments[i] = "github"
+		case "admin invitations":
+			s.invite()
+			segments[i] = s.Site.SQL(s.t, "SELECT id FROM invitations WHERE email = $1", s.name+"@example.com")[0]
+		case "admin identities":
+			segments[i] = s.identityOf(s.other())
+		case "account unlink":
+			segments[i] = s.identityOf(s.user)
+		case "account link":
+			segments[i] = "corp"
 		case "account sessions":
 			segments[i] = harness.ParseJWT(s.t, s.user.AccessToken).SessionID
 		case "account passkeys":
@@ -96,6 +126,27 @@ func (s *formScene) path(route string) string {
 		}
 	}
 	return strings.Join(segments, "/")
+}
+
+func (s *formScene) identityOf(user harness.Person) string {
+	s.Site.SQL(s.t, "INSERT INTO identities (provider, subject, user_id) VALUES ('old', $1, $2)", s.name, user.User.ID)
+	return upstream.ID(&storage.LinkedIdentity{Identity: storage.Identity{Provider: "old", Subject: s.name}})
+}
+
+// invite returns the link of an invitation to the unused name.
+func (s *formScene) invite() string {
+	email := s.name + "@example.com"
+	if len(s.Site.Inbox().Matching(s.t, email, "invitation")) == 0 {
+		s.Admin.Call(s.t, "POST /api/admin/invitations", object{"email": email}).Want(s.t, http.StatusCreated)
+	}
+	return s.Site.Inbox().Await(s.t, email, "invitation", 1).Link(s.t).String()
+}
+
+// askForSignInMail returns the page that takes the code, and the mail.
+func (s *formScene) askForSignInMail() (*harness.Visit, harness.Mail) {
+	sent := len(s.Site.Inbox().Matching(s.t, s.user.Email, "sign in to"))
+	page := s.visitor.Open(s.t, "/login/email").Submit(s.t, "email", s.user.Email)
+	return page, s.Site.Inbox().Await(s.t, s.user.Email, "sign in to", sent+1)
 }
 
 // approaches lead to the forms that are not at their own path or on a tab of the
@@ -112,6 +163,26 @@ var approaches = map[string]func(*formScene) (*harness.Visit, []string){
 	"/login/passkey": func(s *formScene) (*harness.Visit, []string) {
 		page := s.visitor.Open(s.t, "/login")
 		return page, []string{"credential", string(s.key().Sign(s.t, fixture.ChallengeOn(s.t, page)).Credential)}
+	},
+	"/login/email/code": func(s *formScene) (*harness.Visit, []string) {
+		page, mail := s.askForSignInMail()
+		return page, []string{"code", mail.Code(s.t)}
+	},
+	"/login/email/link": func(s *formScene) (*harness.Visit, []string) {
+		_, mail := s.askForSignInMail()
+		return s.visitor.Open(s.t, mail.Link(s.t).String()), nil
+	},
+	"/login/link": func(s *formScene) (*harness.Visit, []string) {
+		person := standin.Person().With(standin.Claims{"email": s.user.Email, "sub": s.name})
+		callback, _ := s.provider.Approve(s.t, s.visitor.Open(s.t, "/login/corp").Away, person)
+		return s.visitor.Open(s.t, "/login/corp/callback?"+callback.Encode()).SignIn(s.t, s.user.Account), nil
+	},
+	"/invitation": func(s *formScene) (*harness.Visit, []string) { return s.visitor.Open(s.t, s.invite()), nil },
+	"/invitation/passkey": func(s *formScene) (*harness.Visit, []string) {
+		page := s.visitor.Open(s.t, s.invite()).Submit(s.t, "passkey", "on")
+		return page, []string{
+			"credential", string(s.user.NewPasskey(s.t).Create(s.t, fixture.ChallengeOn(s.t, page)).Credential),
+		}
 	},
 	"/register": func(s *formScene) (*harness.Visit, []string) {
 		return s.visitor.Open(s.t, "/register"), []string{"email", s.name + "@example.com"}
@@ -184,6 +255,8 @@ func (s *formScene) fill(route string, form url.Values) url.Values {
 		usual.Set("email", s.user.Email)
 	}
 	if strings.Contains(route, "/new-") {
+		usual.Set("id", s.name)
+		usual.Set("client_secret", s.password)
 		usual.Set("client_id", s.name)
 		usual.Set("redirect_uris", fixture.AppCallback)
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/latchkey/latchkey/conformance/expect"
 	"github.com/latchkey/latchkey/conformance/fixture"
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/conformance/standin"
 	"github.com/latchkey/latchkey/handlers/pages"
 	accountpages "github.com/latchkey/latchkey/handlers/pages/account"
 	"github.com/latchkey/latchkey/handlers/pages/console"
@@ -31,8 +32,9 @@ func formRoutes() (routes []string) {
 		(&console.Console{Browsers: browsers}).Surface(),
 	} {
 		for _, route := range surface.Routes {
-			// Apps post to those two, from forms of their own.
-			if route.Method == http.MethodPost && route.Path != "/oauth2/authorize" && route.Path != "/oauth2/logout" {
+			// Apps and providers post to these, from forms of their own.
+			foreign := []string{"/oauth2/authorize", "/oauth2/logout", "/login/{id}/callback"}
+			if route.Method == http.MethodPost && !slices.Contains(foreign, route.Path) {
 				routes = append(routes, route.Path)
 			}
 		}
@@ -81,7 +83,7 @@ func (s *formScene) effects(requestID string) []string {
 		s.Site.SQL(s.t, "SELECT purpose FROM links WHERE user_id = $1 ORDER BY 1", s.user.User.ID))
 }
 
-func walkForm(t *testing.T, o fixture.OpenID, replicas []*harness.Server, route string) {
+func walkForm(t *testing.T, o formSite, replicas []*harness.Server, route string) {
 	start := func() (*formScene, string, harness.Request, string) {
 		s, id := newFormScene(t, o, route), rand.Text()
 		path := s.path(route)
@@ -133,7 +135,9 @@ func walkForm(t *testing.T, o fixture.OpenID, replicas []*harness.Server, route 
 
 func TestEveryFormMayBeSentTwiceOrLate(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		o := fixture.NewOpenID(t, site)
+		site.Env["LATCHKEY_EMAIL_LOGIN"] = "on"
+		o := formSite{fixture.NewOpenID(t, site), standin.Start(t)}
+		o.addUpstream(t, "corp")
 		replicas := []*harness.Server{o.Server, site.Start(t)}
 		o.Admin.Must(t, "POST /api/admin/keys/rotate", nil) // the first rotation is unlike the rest
 		routes := formRoutes()

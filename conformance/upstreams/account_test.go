@@ -80,7 +80,7 @@ func TestAnOrganisationsUsersHaveNoWayAroundIt(t *testing.T) {
 	s.Do(t, fixture.ForgotRequest(user.User.Email)).Want(t, http.StatusOK)
 	s.Do(t, mailRequest(user.User.Email)).Want(t, http.StatusOK)
 	site.AwaitEmptyQueue(t)
-	expect.Equal(t, "mails", site.Inbox().Matching(t, user.User.Email, ""), nil)
+	expect.Equal(t, "mails", len(site.Inbox().Matching(t, user.User.Email, "")), 0)
 
 	social, private := withProvider(t, s.OpenID, "social"), standin.Person()
 	visitor := s.signedIn(t, person)

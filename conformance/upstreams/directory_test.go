@@ -54,7 +54,7 @@ func TestADirectorysPasswordWorksAtEveryDoor(t *testing.T) {
 			Want(t, http.StatusForbidden)
 		o.Do(t, fixture.ForgotRequest(account.Email)).Want(t, http.StatusOK)
 		site.AwaitEmptyQueue(t)
-		expect.Equal(t, "reset mails", site.Inbox().Matching(t, account.Email, "reset"), nil)
+		expect.Equal(t, "reset mails", len(site.Inbox().Matching(t, account.Email, "reset")), 0)
 
 		// The entry is renamed, and its name goes to someone new.
 		o.Set(t, dn, "mail", "moved@example.com")

@@ -3,7 +3,6 @@ package upstreams_test
 import (
 	"fmt"
 	"net/http"
-	"regexp"
 	"strings"
 	"testing"
 
@@ -31,16 +30,11 @@ func askMail(t *testing.T, o fixture.OpenID, email string, nth int) (challenge s
 	return o.Do(t, mailRequest(email)).Text(t, "data", "challenge"), o.Site.Inbox().Await(t, email, "sign in to", nth)
 }
 
-func codeIn(t *testing.T, mail harness.Mail) string {
-	t.Helper()
-	return regexp.MustCompile(`\b\d{6}\b`).FindString(mail.Body)
-}
-
 func TestEmailSignInIsOffByDefault(t *testing.T) {
 	o := newServer(t, harness.SQLite(t))
-	o.Do(t, mailRequest(o.Admin.Email)).Want(t, http.StatusNotFound)
+	o.Do(t, mailRequest(o.Admin.Email)).Want(t, http.StatusForbidden)
 	expect.Omits(t, o.NewVisitor(t).Open(t, "/login").Words(t), "mailed")
-	wantRefused(t, o.NewVisitor(t).Open(t, "/login/email"), http.StatusNotFound, "switched off")
+	wantRefused(t, o.NewVisitor(t).Open(t, "/login/email"), http.StatusForbidden, "switched off")
 }
 
 func TestAMailSignsInOnce(t *testing.T) {
@@ -48,7 +42,7 @@ func TestAMailSignsInOnce(t *testing.T) {
 		o := newServer(t, site, emailLogin)
 		user := verified(t, o)
 		challenge, mail := askMail(t, o, user.Email, 1)
-		code := codeIn(t, mail)
+		code := mail.Code(t)
 		expect.Omits(t, site.Dump(t), mail.Token(t))
 		other, _ := askMail(t, o, user.Email, 2)
 		o.Do(t, byCode(other, code)).Want(t, http.StatusUnauthorized)
@@ -107,6 +101,6 @@ func TestGuessingAMailedCodeShowsAndLocksNothing(t *testing.T) {
 		expect.Equal(t, "wrong codes that were judged", strings.Count(strings.Join(known, " "), "UNAUTHORIZED"), 5)
 		o.Do(t, byMail(object{"token": site.Inbox().Await(t, user.Email, "sign in to", 3).Token(t)})).Want(t, http.StatusOK)
 		site.AwaitEmptyQueue(t)
-		expect.Equal(t, "mails to nobody", site.Inbox().Matching(t, "nobody@example.org", ""), nil)
+		expect.Equal(t, "mails to nobody", len(site.Inbox().Matching(t, "nobody@example.org", "")), 0)
 	})
 }

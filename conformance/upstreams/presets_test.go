@@ -75,6 +75,13 @@ func TestMicrosoft(t *testing.T) {
 	)
 	s := newPreset(t, "microsoft", standin.Quirks{
 		Issuer: host + "{tenantid}/v2.0", Base: host + "common", KeyIssuer: host + "{tenantid}/v2.0",
+		Intercept: func(w http.ResponseWriter, r *http.Request) bool {
+			if r.PostFormValue("refresh_token") == "" || r.PostFormValue("scope") != "" {
+				return false
+			}
+			standin.Answer(w, http.StatusBadRequest, claims{"error": "invalid_request"})
+			return true
+		},
 	}, "login.microsoftonline.com")
 	s.wantRequest(t, host+"common/authorize", "scope", "openid email profile offline_access", "prompt", "")
 	of := func(tenant string) claims {
@@ -83,6 +90,7 @@ func TestMicrosoft(t *testing.T) {
 	}
 	person := of(ours)
 	first := s.logIn(t, person)
+	s.Rotate(t, s.Rotate(t, first.RefreshToken).RefreshToken)
 	expect.Equal(t, "verified without xms_edov", first.User.EmailVerified, false)
 	expect.Equal(t, "verified with it", s.logIn(t, of(ours).With(claims{"xms_edov": true})).User.EmailVerified, true)
 	expect.Equal(t, "with another app's sub", s.logIn(t, person.With(claims{"sub": "other"})).User.ID, first.User.ID)
@@ -97,6 +105,7 @@ func TestMicrosoft(t *testing.T) {
 
 	s.Change(func(q *standin.Quirks) { q.KeyIssuer = host + another + "/v2.0" })
 	s.RotateKey(t)
+	s.Site.Run(t, "upstream", "edit", "it", "--name", "Entra") // which empties the cache of keys
 	wantRefused(t, s.try(t, person), http.StatusBadRequest, "could not be trusted")
 
 	s.Change(func(q *standin.Quirks) { q.Issuer, q.Base, q.KeyIssuer = host+ours+"/v2.0", host+ours, "" })
@@ -104,7 +113,10 @@ func TestMicrosoft(t *testing.T) {
 	s.wantRequest(t, host+ours+"/authorize")
 	wantRefused(t, s.try(t, of(another)), http.StatusForbidden, "your organisation")
 	expect.Equal(t, "roles", s.logIn(t, person.With(claims{"groups": []string{"g"}})).User.Roles, []string{"operator", "user"})
-	wantRefused(t, s.try(t, person.With(claims{"_claim_names": claims{"groups": "src1"}})), http.StatusForbidden, "more groups")
+	overage := claims{
+		"_claim_names": claims{"groups": "src1"}, "_claim_sources": claims{"src1": claims{"endpoint": "https://graph.test"}},
+	}
+	wantRefused(t, s.try(t, person.With(overage)), http.StatusForbidden, "more groups")
 }
 
 func TestGitHub(t *testing.T) {
@@ -180,7 +192,7 @@ func TestApple(t *testing.T) {
 	pair, err := tls.LoadX509KeyPair(certFile, keyFile)
 	must.Succeed(t, err)
 	s := newPreset(t, "apple", standin.Quirks{
-		Issuer: apple, Base: apple, Discovery: claims{"userinfo_endpoint": nil},
+		Issuer: apple,
 		Authenticate: func(secret string) bool {
 			var got jwt.Claims
 			token, err := jwt.ParseSigned(secret, []jose.SignatureAlgorithm{jose.ES256})
@@ -192,7 +204,7 @@ func TestApple(t *testing.T) {
 	addUpstream(t, s.Site, "it", []string{
 		"--type", "apple", "--client-id", standin.ClientID, "--team-id", "TEAM", "--key-id", "KEY", "--client-secret-file", keyFile,
 	})
-	s.wantRequest(t, apple+"/authorize", "response_mode", "form_post", "scope", "name email")
+	s.wantRequest(t, apple+"/auth/authorize", "response_mode", "form_post", "scope", "name email")
 
 	person, h := standin.Person().With(claims{"email_verified": "true", "name": nil}), newHandoff()
 	visitor := s.NewVisitor(t)

@@ -201,8 +201,8 @@ func TestFirstPartyAppsGetALoginsTokens(t *testing.T) {
 		s.Do(t, newHandoff().exchange(t, end)).Want(t, http.StatusUnauthorized)
 		answers := harness.Together(t, []*harness.Server{s.Server}, 4, func(int) harness.Request { return h.exchange(t, end) })
 		won := expect.Statuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusUnauthorized: 3})[http.StatusOK][0]
-		expect.Equal(t, "members", expect.DataMembers(t, won),
-			expect.DataMembers(t, s.Login(t, s.Admin.Email, s.Admin.Password)))
+		expect.SameSet(t, "members", expect.DataMembers(t, won),
+			expect.DataMembers(t, s.Login(t, s.Admin.Email, s.Admin.Password))...)
 
 		visitor.Open(t, h.path()).WantPage(t, "/login") // the browser's earlier sign-in does not count
 		visitor.Open(t, "/logout").Submit(t)

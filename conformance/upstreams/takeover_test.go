@@ -82,7 +82,7 @@ func TestTheOwnerOfAnAddressReclaimsItWhole(t *testing.T) {
 			"mailed code": func(email string) {
 				challenge, mail := askMail(t, s.OpenID, email, 1)
 				expect.Mentions(t, mail.Body, "someone else may have created")
-				s.Do(t, byCode(challenge, codeIn(t, mail))).Want(t, http.StatusOK)
+				s.Do(t, byCode(challenge, mail.Code(t))).Want(t, http.StatusOK)
 			},
 		}
 		for how, squat := range squats {

@@ -18,9 +18,9 @@ func (d codec) otherWayRoutes() []web.Route {
 		web.JSON("POST /api/auth/exchange", "Log in with the code of a sign-in on the hosted pages", ok, d.exchange).
 			Refusing(api.LoginRefusals...),
 		web.JSON("POST /api/auth/email-login/begin", "Mail a code and a link that log in", ok, d.beginEmailLogin).
-			Refusing(http.StatusNotFound, throttled),
+			Refusing(http.StatusForbidden, throttled),
 		web.JSON("POST /api/auth/email-login/finish", "Log in with a mailed code or link", ok, d.finishEmailLogin).
-			Refusing(http.StatusNotFound).Refusing(api.LoginRefusals...),
+			Refusing(api.LoginRefusals...),
 		web.JSON("POST /api/auth/accept-invitation", "Create an invited account, and log in", ok, d.acceptInvitation).
 			Refusing(api.RegisterRefusals...),
 		web.JSON("GET /api/auth/identities", "List the user's accounts at providers and directories", ok,

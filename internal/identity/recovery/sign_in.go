@@ -42,7 +42,7 @@ const (
 )
 
 var (
-	errEmailLoginOff = refusal.New(refusal.NotFound, "Signing in by email is switched off")
+	errEmailLoginOff = refusal.New(refusal.AccessDenied, "Signing in by email is switched off")
 	errWrongCode     = refusal.New(refusal.BadCredentials, "The code is wrong, has expired or has been used")
 )
 

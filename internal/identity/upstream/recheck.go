@@ -33,7 +33,7 @@ var ErrDisowned = refusal.New(refusal.Disabled,
 // An upstream decides if the request came through it or if it governs the user. Its refusal is then
 // ErrDisowned, and its outage a 503. Any other is asked only for the roles that it gave, and cannot bar anything.
 func (s *Service) Recheck(ctx context.Context, user *storage.User, signInID string, since storage.Instant) error {
-	ctx = context.WithoutCancel(ctx)
+	ctx, began := context.WithoutCancel(ctx), storage.Now()
 	all, err := s.All(ctx)
 	if err != nil {
 		return err
@@ -51,9 +51,9 @@ func (s *Service) Recheck(ctx context.Context, user *storage.User, signInID stri
 		}
 	}
 	for _, linked := range identities {
-		r := recheck{Service: s, linked: linked, up: all.of(linked.UpstreamID, linked.Identity), since: since}
+		r := recheck{Service: s, linked: linked, up: all.of(linked.UpstreamID, linked.Identity), since: began}
 		if own.Identity() == linked.Identity {
-			r.signIn, r.up = own, all.of(own.UpstreamID, linked.Identity)
+			r.signIn, r.up, r.since = own, all.of(own.UpstreamID, linked.Identity), since
 		}
 		r.governs = r.up != nil && r.up.Governs() && user.PasswordHash == ""
 		if err := r.run(ctx); err != nil {

@@ -15,7 +15,11 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/fetch"
 )
 
-const discoveryLife = time.Hour
+const (
+	discoveryLife = time.Hour
+	// discoveryPause is how long an old document serves after a failure to read the new one.
+	discoveryPause = time.Minute
+)
 
 // endpoints is a provider's discovery document, or what stands in for one.
 type endpoints struct {
@@ -46,18 +50,32 @@ func (p *Provider) endpoints(ctx context.Context) (*endpoints, error) {
 	}
 	_, err, _ := p.discovering.Do("", func() (any, error) {
 		found, err := p.discover(context.WithoutCancel(ctx))
-		if err == nil {
+		if known := p.discovered.Load(); err != nil && known != nil {
+			found = new(*known)
+			found.readAt = time.Now().Add(discoveryPause - discoveryLife)
+		}
+		if found != nil {
 			p.discovered.Store(found)
 		}
 		return nil, err
 	})
-	return p.discovered.Load(), err
+	known := p.discovered.Load()
+	if known != nil { // Endpoints rarely move, and a discovery document that is down need not stop sign-ins.
+		return known, nil
+	}
+	return nil, err
 }
 
 func (p *Provider) discover(ctx context.Context) (*endpoints, error) {
 	at, issuer := p.address(), p.address()
-	if p.Type == TypeMicrosoft {
+	switch p.Type {
+	case TypeMicrosoft:
 		at, issuer = p.microsoftDiscovery()
+	case TypeApple: // whose docs name these, and no discovery
+		return &endpoints{
+			Issuer: issuer, AuthURL: at + "/auth/authorize", TokenURL: at + "/auth/token",
+			keys: &fetch.KeySet{Client: p.client, URL: at + "/auth/keys"}, readAt: time.Now(),
+		}, nil
 	}
 	// The issuer is compared below, since Microsoft's is not where its document is.
 	provider, err := oidc.NewProvider(oidc.InsecureIssuerURLContext(oidc.ClientContext(ctx, p.client), issuer), at)

@@ -19,8 +19,8 @@ const (
 
 func (s *Settings) githubEndpoints() *endpoints {
 	api, oauth := s.address()+"/api/v3", s.address()+"/login/oauth"
-	if s.IsPublicService() {
-		api = "https://api.github.com"
+	if s.IsPublicService() || strings.HasSuffix(s.address(), ".ghe.com") { // the latter is GitHub's cloud too
+		api = strings.Replace(s.address(), "://", "://api.", 1)
 	}
 	return &endpoints{
 		Issuer: oauth, AuthURL: oauth + "/authorize", TokenURL: oauth + "/access_token", UserinfoURL: api + "/user",

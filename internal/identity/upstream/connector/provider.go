@@ -13,6 +13,7 @@ import (
 
 	"github.com/coreos/go-oidc/v3/oidc"
 	"golang.org/x/oauth2"
+	"golang.org/x/oauth2/clientcredentials"
 	"golang.org/x/sync/singleflight"
 
 	"github.com/latchkey/latchkey/internal/platform/fetch"
@@ -91,6 +92,8 @@ func (p *Provider) Location(ctx context.Context, request Request, state, hint st
 	}
 	if hint != "" && at.keys != nil && p.Type != TypeApple {
 		extra.Set("login_hint", hint)
+	} else if hint != "" && p.Type == TypeGitHub {
+		extra.Set("login", hint)
 	}
 	if p.Type == TypeGoogle && len(p.Domains) == 1 && p.Domains[0] != "gmail.com" {
 		extra.Set("hd", p.Domains[0]) // only a help in choosing the account: the claim decides
@@ -145,7 +148,8 @@ func (p *Provider) checkCallback(at *endpoints, callback url.Values) error {
 			return invalidAnswer("the answer has no code")
 		}
 		return nil
-	case "access_denied", "user_cancelled_authorize", "consent_required", "login_required", "interaction_required":
+	case "access_denied", "user_cancelled_authorize", "consent_required", "login_required", "interaction_required",
+		"admin_policy_enforced":
 		return refusal.New(refusal.AccessDenied, "The sign-in with "+p.Title()+" was cancelled or refused there")
 	}
 	return faultf(Token, "the provider sent the browser back with the error %.64q: %.200q", code,
@@ -198,6 +202,7 @@ func (p *Provider) token(
 func refusesGrant(answer *oauth2.RetrieveError) bool {
 	return answer.Response.StatusCode < http.StatusTooManyRequests && slices.Contains([]string{
 		"invalid_grant", "access_denied", "interaction_required", "login_required", "consent_required",
+		"admin_policy_enforced",                                               // Google's
 		"bad_verification_code", "bad_refresh_token", "unverified_user_email", // GitHub's
 	}, answer.ErrorCode)
 }
@@ -235,9 +240,9 @@ func (p *Provider) Recheck(
 	token := &oauth2.Token{AccessToken: credential.AccessToken}
 	if credential.RefreshToken != "" {
 		token, err = p.token(ctx, at, "", func(ctx context.Context, config *oauth2.Config) (*oauth2.Token, error) {
-			return config.TokenSource(ctx, &oauth2.Token{RefreshToken: credential.RefreshToken}).Token()
+			return p.refresh(ctx, config, credential.RefreshToken)
 		})
-		if err == nil && token.RefreshToken != credential.RefreshToken {
+		if err == nil && token.RefreshToken != "" && token.RefreshToken != credential.RefreshToken {
 			credential.RefreshToken = token.RefreshToken
 			err = keep(credential)
 		}
@@ -251,6 +256,19 @@ func (p *Provider) Recheck(
 		return Person{}, ErrRefused // OpenID Connect Core §12.2
 	}
 	return person, err
+}
+
+// refresh borrows another grant's request, since the library's own refresh cannot send a scope.
+func (p *Provider) refresh(ctx context.Context, config *oauth2.Config, refreshToken string) (*oauth2.Token, error) {
+	request := clientcredentials.Config{
+		ClientID: config.ClientID, ClientSecret: config.ClientSecret,
+		TokenURL: config.Endpoint.TokenURL, AuthStyle: config.Endpoint.AuthStyle,
+		EndpointParams: url.Values{"grant_type": {"refresh_token"}, "refresh_token": {refreshToken}},
+	}
+	if p.Type == TypeMicrosoft { // which sends an ID token only if asked
+		request.Scopes = config.Scopes
+	}
+	return request.Token(ctx)
 }
 
 // recheckedPerson allows for a refresh that brings no ID token.
