@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/platform/fetch"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -16,12 +17,13 @@ const (
 
 // Probe watches one URL, which the operator chose.
 type Probe struct {
-	url   string
-	cache storage.Cache[bool]
+	url    string
+	client *http.Client
+	cache  storage.Cache[bool]
 }
 
 // New returns a probe of url.
-func New(url string) *Probe { return &Probe{url: url} }
+func New(url string) *Probe { return &Probe{url: url, client: fetch.ForOperators(nil)} }
 
 // Healthy reports whether the URL lately answered 2xx. Callers share one
 // request, so a public route cannot be used to flood the service.
@@ -39,8 +41,7 @@ func (p *Probe) ask(ctx context.Context) bool {
 	if err != nil {
 		return false
 	}
-	client := http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
-	response, err := client.Do(request)
+	response, err := p.client.Do(request)
 	if err != nil {
 		return false
 	}
