@@ -105,7 +105,8 @@ func upstreamList() *cobra.Command {
 			heading := []string{"ID", "TYPE", "NAME", "AT", "DOMAINS"}
 			return reportList(cmd, view.All(all, view.OfUpstream(core.Config.PublicURL())), heading,
 				func(up view.Upstream) []string {
-					return []string{up.ID, up.Type, up.Title(), cmp.Or(up.URL, up.Authority()), strings.Join(up.Domains, ",")}
+					return []string{up.ID, up.Type, up.Title(), cmp.Or(up.URL, up.Authority()),
+						strings.Join(up.Domains, ",")}
 				})
 		}),
 	}
@@ -122,13 +123,15 @@ func upstreamTest() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		findings, err := registry.Test(cmd.Context(), role.Root, id, cmp.Or(core.Config.PublicURL(), "http://localhost"), *user)
+		findings, err := registry.Test(cmd.Context(), role.Root, id,
+			cmp.Or(core.Config.PublicURL(), "http://localhost"), *user)
 		if err != nil {
 			return err
 		}
 		result, lines := view.OfFindings(findings), make([]string, len(findings))
 		for i, finding := range findings {
-			lines[i] = map[bool]string{true: "ok    ", false: "FAIL  "}[finding.OK] + string(finding.Check) + ": " + finding.Detail
+			lines[i] = map[bool]string{true: "ok    ", false: "FAIL  "}[finding.OK] + string(finding.Check) + ": " +
+				finding.Detail
 		}
 		if err := report(cmd, result, "%s", strings.Join(lines, "\n")); err != nil || result.OK {
 			return err

@@ -34,7 +34,8 @@ func userUnlink() *cobra.Command {
 		Use: "unlink USER UPSTREAM", Short: short, Args: cobra.ExactArgs(2),
 		Long: short + ". " + userReference + "\nUPSTREAM is an upstream's id, or an ID from `latchkey user identities`.",
 		RunE: onUser(func(cmd *cobra.Command, args []string, core *server.Core, user *storage.User) error {
-			if err := core.Upstreams.UnlinkAsOperator(cmd.Context(), core.Accounts, role.Root, user.ID, args[1]); err != nil {
+			if err := core.Upstreams.UnlinkAsOperator(cmd.Context(), core.Accounts, role.Root, user.ID,
+				args[1]); err != nil {
 				return err
 			}
 			return report(cmd, deleted{Deleted: args[1]}, "Unlinked %s from %s.", args[1], user.Email)

@@ -26,7 +26,8 @@ func TestSignInThroughOIDCProvider(t *testing.T) {
 	node, address, secret := harness.NeedNode(t, "oidc-provider"), harness.FreeAddress(t), harness.NewSecret()
 	server := site.Start(t, shortRechecks)
 	harness.StartProgram(t, node.Command(t, "oidc-provider.js", address, secret, server.Issuer+"/login/corp"), address)
-	site.Run(t, "upstream", "add", "--id", "corp", "--name", "Example Corp", "--type", "oidc", "--issuer", "http://"+address,
+	site.Run(t, "upstream", "add", "--id", "corp", "--name", "Example Corp", "--type", "oidc", "--issuer",
+		"http://"+address,
 		"--client-id", "latchkey", "--client-secret-file", harness.TempFile(t, secret), "--map-role", "ops=operator")
 	site.Run(t, "upstream", "test", "corp")
 

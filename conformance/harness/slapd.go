@@ -58,7 +58,8 @@ func StartSlapd(t testing.TB) *Slapd {
 		testdb.Skip(t, "slapd is not installed")
 	}
 	cert, key := NewCertificate(t, "127.0.0.1")
-	s, config := &Slapd{CAFile: cert, ReaderPassword: NewSecret()}, TempFile(t, fmt.Sprintf(slapdConfig, cert, key, t.TempDir()))
+	s, config := &Slapd{CAFile: cert, ReaderPassword: NewSecret()},
+		TempFile(t, fmt.Sprintf(slapdConfig, cert, key, t.TempDir()))
 	const ready = "slapd starting"
 	logged := ""
 	for try := 0; try < 3 && !strings.Contains(logged, ready); try++ { // Another test may take a port first.
@@ -101,7 +102,8 @@ func (s *Slapd) Add(t T, dn string, pairs ...string) {
 func (s *Slapd) AddPerson(t T, a Account) string {
 	t.Helper()
 	dn := "uid=" + ldap.EscapeDN(a.Username) + "," + DirectoryPeople
-	s.Add(t, dn, "objectClass", "inetOrgPerson", "cn", a.Name, "sn", "Example", "mail", a.Email, "userPassword", a.Password)
+	s.Add(t, dn, "objectClass", "inetOrgPerson", "cn", a.Name, "sn", "Example", "mail", a.Email, "userPassword",
+		a.Password)
 	return dn
 }
 

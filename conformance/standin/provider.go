@@ -87,7 +87,8 @@ type grant struct {
 }
 
 func newProvider(t testing.TB, quirks Quirks) *Provider {
-	p := &Provider{Secret: harness.NewSecret(), Quirks: quirks, people: map[string]Claims{}, grants: map[string]*grant{}}
+	p := &Provider{Secret: harness.NewSecret(), Quirks: quirks, people: map[string]Claims{},
+		grants: map[string]*grant{}}
 	p.RotateKey(t)
 	return p
 }

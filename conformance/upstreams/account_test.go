@@ -26,7 +26,8 @@ func TestUsersLinkAndUnlink(t *testing.T) {
 		expect.Mentions(t, link(person), "The account is linked")
 		expect.Mentions(t, link(standin.Person()), "linked already")
 		elsewhere := s.logIn(t, person)
-		expect.Equal(t, "user", []any{elsewhere.User.ID, elsewhere.User.Roles}, []any{user.User.ID, []string{"operator", "user"}})
+		expect.Equal(t, "user", []any{elsewhere.User.ID, elsewhere.User.Roles},
+			[]any{user.User.ID, []string{"operator", "user"}})
 
 		visitor.Open(t, "/account/security").Follow(t, "Unlink corp").Submit(t, "password", user.Password).
 			WantPage(t, "/account/security")
@@ -50,7 +51,8 @@ func TestUsersWithoutAPasswordSignInAgain(t *testing.T) {
 
 		site.SQL(t, "UPDATE sessions SET authenticated_at = authenticated_at - 660000000")
 		for _, route := range []string{
-			"POST /api/auth/mfa/totp", "POST /api/auth/passkeys/register/begin", "POST /api/auth/identities/corp/remove",
+			"POST /api/auth/mfa/totp", "POST /api/auth/passkeys/register/begin",
+			"POST /api/auth/identities/corp/remove",
 			"PUT /api/auth/password", "PATCH /api/auth/me",
 		} {
 			call(route, object{"password": "a guess", "new_password": harness.NewSecret(), "email": "new@example.org"}).
@@ -74,7 +76,8 @@ func TestAnOrganisationsUsersHaveNoWayAroundIt(t *testing.T) {
 	site.Env["LATCHKEY_EMAIL_LOGIN"] = "on"
 	s, person := newScene(t, site, "--domain", "example.com"), standin.Person()
 	user := harness.Person{Tokens: s.logIn(t, person)}
-	s.Do(t, user.Request("PUT /api/auth/password", object{"new_password": harness.NewSecret()})).Want(t, http.StatusForbidden)
+	s.Do(t, user.Request("PUT /api/auth/password", object{"new_password": harness.NewSecret()})).
+		Want(t, http.StatusForbidden)
 	s.Do(t, user.Request("PATCH /api/auth/me", object{"email": "own@example.org"})).Want(t, http.StatusForbidden)
 	s.Admin.Call(t, "PATCH "+user.AdminPath(), object{"password": harness.NewSecret()}).Want(t, http.StatusForbidden)
 	s.Do(t, fixture.ForgotRequest(user.User.Email)).Want(t, http.StatusOK)
@@ -84,11 +87,13 @@ func TestAnOrganisationsUsersHaveNoWayAroundIt(t *testing.T) {
 
 	social, private := withProvider(t, s.OpenID, "social"), standin.Person()
 	visitor := s.signedIn(t, person)
-	visitor.Open(t, social.answer(t, visitor.Open(t, "/account/link/social").Submit(t, "user", user.User.UUID), private))
+	visitor.Open(t,
+		social.answer(t, visitor.Open(t, "/account/link/social").Submit(t, "user", user.User.UUID), private))
 	s.Do(t, user.Request("POST /api/auth/identities/corp/remove", object{})).Want(t, http.StatusForbidden)
 
 	renamed := s.logIn(t, person.With(claims{"name": "New Name", "email": "new@example.com"})).User
-	expect.Equal(t, "profile", []any{renamed.Name, renamed.Email, renamed.EmailVerified}, []any{"New Name", "new@example.com", true})
+	expect.Equal(t, "profile", []any{renamed.Name, renamed.Email, renamed.EmailVerified},
+		[]any{"New Name", "new@example.com", true})
 
 	aside := social.logIn(t, private)
 	s.Remove(person)

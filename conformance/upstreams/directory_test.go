@@ -35,7 +35,8 @@ func TestADirectorysPasswordWorksAtEveryDoor(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := newOffice(t, site)
 		account, dn := o.hire(t)
-		first := harness.Data[harness.Tokens](t, o.Login(t, strings.ToUpper(account.Username), account.Password), http.StatusOK)
+		first := harness.Data[harness.Tokens](t, o.Login(t, strings.ToUpper(account.Username), account.Password),
+			http.StatusOK)
 		expect.Equal(t, "user", []any{first.User.Email, *first.User.Username, first.User.Name, first.User.Roles},
 			[]any{account.Email, account.Username, account.Name, []string{"user"}})
 		for _, dialect := range harness.Dialects {
@@ -63,10 +64,13 @@ func TestADirectorysPasswordWorksAtEveryDoor(t *testing.T) {
 		heir.Username = account.Username
 		o.AddPerson(t, heir)
 		o.Login(t, account.Username, account.Password).Want(t, http.StatusUnauthorized)
-		expect.Equal(t, "the heir", harness.Data[harness.Tokens](t, o.Login(t, heir.Username, heir.Password), http.StatusOK).User.Email, heir.Email)
+		expect.Equal(t, "the heir", harness.Data[harness.Tokens](t, o.Login(t, heir.Username, heir.Password),
+			http.StatusOK).User.Email, heir.Email)
 		account.Email = "moved@example.com"
-		moved := harness.Data[harness.Tokens](t, o.Do(t, fixture.LoginWithCode(harness.Standard, account, app.Code(t, 1))), http.StatusOK).User
-		expect.Equal(t, "renamed", []any{moved.ID, moved.Email, *moved.Username}, []any{first.User.ID, account.Email, "moved"})
+		moved := harness.Data[harness.Tokens](t,
+			o.Do(t, fixture.LoginWithCode(harness.Standard, account, app.Code(t, 1))), http.StatusOK).User
+		expect.Equal(t, "renamed", []any{moved.ID, moved.Email, *moved.Username},
+			[]any{first.User.ID, account.Email, "moved"})
 	})
 }
 
@@ -95,8 +99,10 @@ func TestADirectoryIsNotFooled(t *testing.T) {
 	namesake.Username, namesake.Password, squatted.Username = "namesake", harness.NewSecret(), o.Admin.Username
 	o.AddPerson(t, namesake)
 	o.AddPerson(t, squatted)
-	expect.Mentions(t, o.Login(t, namesake.Email, namesake.Password).WantError(t, http.StatusForbidden, "FORBIDDEN").Message, "link")
-	expect.Equal(t, "user", harness.Data[harness.Tokens](t, o.Login(t, squatted.Username, squatted.Password), http.StatusOK).User.Email, squatted.Email)
+	expect.Mentions(t,
+		o.Login(t, namesake.Email, namesake.Password).WantError(t, http.StatusForbidden, "FORBIDDEN").Message, "link")
+	expect.Equal(t, "user", harness.Data[harness.Tokens](t, o.Login(t, squatted.Username, squatted.Password),
+		http.StatusOK).User.Email, squatted.Email)
 	o.SignedInVisitor(t, local.Account).Open(t, "/account/link/dir").
 		Submit(t, "password", local.Password, "identifier", "namesake", "directory_password", namesake.Password).
 		WantPage(t, "/account/security")
@@ -131,7 +137,8 @@ func TestSessionsAndRolesFollowTheDirectory(t *testing.T) {
 		account, dn := o.hire(t)
 		o.Add(t, ops, "objectClass", "groupOfNames", "member", dn, "member", all)
 		o.Add(t, all, "objectClass", "groupOfUniqueNames", "uniqueMember", ops)
-		o.Add(t, "cn=unix,"+harness.DirectoryRoot, "objectClass", "posixGroup", "gidNumber", "1", "memberUid", account.Username)
+		o.Add(t, "cn=unix,"+harness.DirectoryRoot, "objectClass", "posixGroup", "gidNumber", "1", "memberUid",
+			account.Username)
 		user := o.PersonOf(t, account)
 		expect.Equal(t, "roles", user.User.Roles, []string{"moderator", "operator", "user", "viewer"})
 		key := user.AddPasskey(t, "Laptop")
@@ -141,7 +148,8 @@ func TestSessionsAndRolesFollowTheDirectory(t *testing.T) {
 		o.Me(t, user.AccessToken).Want(t, http.StatusOK)
 		o.link.Restore()
 		o.Set(t, ops, "member", all)
-		expect.Equal(t, "at a refresh", rolesOf(t, o.Server, o.Rotate(t, user.RefreshToken)), []string{"moderator", "user"})
+		expect.Equal(t, "at a refresh", rolesOf(t, o.Server, o.Rotate(t, user.RefreshToken)),
+			[]string{"moderator", "user"})
 
 		for _, closure := range [][2]string{{"pwdAccountLockedTime", "000001010000Z"}, {"title", "left"}} {
 			byPassword := o.SignIn(t, account)

@@ -70,7 +70,8 @@ func TestAMailSignsInOnce(t *testing.T) {
 		mail = site.Inbox().Await(t, user.Email, "sign in to", 4)
 		expect.Mentions(t, mail.Body, ownApp+"?token=")
 		o.Do(t, byMail(object{"token": mail.Token(t)})).WantError(t, http.StatusUnauthorized, "MFA_REQUIRED")
-		tokens := harness.Data[harness.Tokens](t, o.Do(t, byMail(object{"token": mail.Token(t), "otp": app.Code(t, 1)})), http.StatusOK)
+		tokens := harness.Data[harness.Tokens](t,
+			o.Do(t, byMail(object{"token": mail.Token(t), "otp": app.Code(t, 1)})), http.StatusOK)
 		expect.Equal(t, "amr", harness.ParseJWT(t, tokens.AccessToken).Methods, []string{"email", "otp", "mfa"})
 
 		_, mail = askMail(t, o, user.Email, 5)
@@ -99,7 +100,8 @@ func TestGuessingAMailedCodeShowsAndLocksNothing(t *testing.T) {
 		known := guess(user.Email)
 		expect.Equal(t, "answers about an unknown address", guess("nobody@example.org"), known)
 		expect.Equal(t, "wrong codes that were judged", strings.Count(strings.Join(known, " "), "UNAUTHORIZED"), 5)
-		o.Do(t, byMail(object{"token": site.Inbox().Await(t, user.Email, "sign in to", 3).Token(t)})).Want(t, http.StatusOK)
+		o.Do(t, byMail(object{"token": site.Inbox().Await(t, user.Email, "sign in to", 3).Token(t)})).
+			Want(t, http.StatusOK)
 		site.AwaitEmptyQueue(t)
 		expect.Equal(t, "mails to nobody", len(site.Inbox().Matching(t, "nobody@example.org", "")), 0)
 	})

@@ -11,7 +11,8 @@ import (
 )
 
 func accept(t *testing.T, mail harness.Mail, password string) harness.Request {
-	return harness.Request{Path: "/api/auth/accept-invitation", JSON: object{"token": mail.Token(t), "password": password}}
+	return harness.Request{Path: "/api/auth/accept-invitation",
+		JSON: object{"token": mail.Token(t), "password": password}}
 }
 
 func TestInvitedPeoplePickTheirWayIn(t *testing.T) {
@@ -24,7 +25,8 @@ func TestInvitedPeoplePickTheirWayIn(t *testing.T) {
 		}
 		want := func(user *harness.User, account harness.Account) {
 			t.Helper()
-			expect.Equal(t, "user", []any{user.Email, user.EmailVerified, user.Roles}, []any{account.Email, true, []string{"operator"}})
+			expect.Equal(t, "user", []any{user.Email, user.EmailVerified, user.Roles},
+				[]any{account.Email, true, []string{"operator"}})
 		}
 		account, mail := invite()
 		expect.Omits(t, site.Dump(t), mail.Token(t))
@@ -35,7 +37,8 @@ func TestInvitedPeoplePickTheirWayIn(t *testing.T) {
 
 		account, mail = invite()
 		visitor, person := s.NewVisitor(t), standin.Person()
-		visitor.Open(t, s.answer(t, visitor.Open(t, mail.Link(t).String()).Submit(t, "upstream", "corp"), person)).WantPage(t, "/")
+		visitor.Open(t, s.answer(t, visitor.Open(t, mail.Link(t).String()).Submit(t, "upstream", "corp"), person)).
+			WantPage(t, "/")
 		want(s.logIn(t, person).User, account)
 
 		account, mail = invite()
@@ -57,10 +60,12 @@ func TestAnInvitationGrantsNoMoreThanItsSenderCan(t *testing.T) {
 		o := newServer(t, site)
 		const route = "POST /api/admin/invitations"
 		sender := fixture.Appoint(t, o.Server, o.Admin, "user:manage", "role:manage")
-		sender.Call(t, route, object{"email": "a@example.org", "roles": []string{"admin"}}).Want(t, http.StatusForbidden)
+		sender.Call(t, route, object{"email": "a@example.org", "roles": []string{"admin"}}).
+			Want(t, http.StatusForbidden)
 		sender.Call(t, route, object{"email": o.Admin.Email}).Want(t, http.StatusConflict)
 		sender.Call(t, route, object{"email": "a@example.org", "expires_in": -1}).Want(t, http.StatusBadRequest)
-		o.Admin.Call(t, route, object{"email": "boss@example.org", "roles": []string{"admin"}}).Want(t, http.StatusCreated)
+		o.Admin.Call(t, route, object{"email": "boss@example.org", "roles": []string{"admin"}}).
+			Want(t, http.StatusCreated)
 		sender.Call(t, route, object{"email": "boss@example.org"}).Want(t, http.StatusForbidden)
 		sender.Call(t, "DELETE /api/admin/invitations/boss@example.org", nil).Want(t, http.StatusForbidden)
 
@@ -71,7 +76,8 @@ func TestAnInvitationGrantsNoMoreThanItsSenderCan(t *testing.T) {
 			func(string) { o.Admin.Must(t, "PUT "+sender.AdminPath()+"/roles", fixture.Holding("user")) },
 		} {
 			account := harness.StrongAccount()
-			sender.Call(t, route, object{"email": account.Email, "roles": []string{"viewer"}}).Want(t, http.StatusCreated)
+			sender.Call(t, route, object{"email": account.Email, "roles": []string{"viewer"}}).
+				Want(t, http.StatusCreated)
 			mail := site.Inbox().Await(t, account.Email, "invitation", 1)
 			undo(account.Email)
 			o.Do(t, accept(t, mail, account.Password)).Want(t, http.StatusBadRequest)

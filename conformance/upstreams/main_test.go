@@ -99,7 +99,8 @@ func (h handoff) exchange(t *testing.T, end *harness.Visit) harness.Request {
 	t.Helper()
 	answer := end.WantAway(t, ownApp)
 	expect.Equal(t, "state", answer.Get("state"), "s &é")
-	return harness.Request{Path: "/api/auth/exchange", JSON: object{"code": answer.Get("code"), "code_verifier": h.verifier}}
+	return harness.Request{Path: "/api/auth/exchange",
+		JSON: object{"code": answer.Get("code"), "code_verifier": h.verifier}}
 }
 
 // logIn gets first-party tokens for a person.

@@ -75,26 +75,32 @@ func TestOnlyAdminsManageUpstreams(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		s := scene{newServer(t, site), standin.Start(t), "corp"}
 		body := object{
-			"id": "corp", "type": "oidc", "issuer": s.Provider.Issuer, "client_id": standin.ClientID, "client_secret": s.Secret,
+			"id": "corp", "type": "oidc", "issuer": s.Provider.Issuer, "client_id": standin.ClientID,
+			"client_secret": s.Secret,
 		}
-		almost := fixture.Appoint(t, s.Server, s.Admin, "audit:read", "client:manage", "role:manage", "user:manage", "user:read")
+		almost := fixture.Appoint(t, s.Server, s.Admin, "audit:read", "client:manage", "role:manage", "user:manage",
+			"user:read")
 		almost.Call(t, "POST /api/admin/upstreams", body).Want(t, http.StatusForbidden)
-		expect.Omits(t, string(s.Admin.Call(t, "POST /api/admin/upstreams", body).Want(t, http.StatusCreated).Body), s.Secret)
+		expect.Omits(t, string(s.Admin.Call(t, "POST /api/admin/upstreams", body).Want(t, http.StatusCreated).Body),
+			s.Secret)
 		s.Admin.Call(t, "POST /api/admin/upstreams", body).Want(t, http.StatusConflict)
 		s.Admin.Call(t, "PATCH /api/admin/upstreams/corp", object{"type": "google"}).Want(t, http.StatusBadRequest)
 		s.Admin.Call(t, "PATCH /api/admin/upstreams/corp", object{"domains": "x"}).Want(t, http.StatusBadRequest)
-		expect.Equal(t, "name", s.Admin.Must(t, "PATCH /api/admin/upstreams/corp", object{"name": "Corp"}).Text(t, "data", "name"), "Corp")
+		expect.Equal(t, "name",
+			s.Admin.Must(t, "PATCH /api/admin/upstreams/corp", object{"name": "Corp"}).Text(t, "data", "name"), "Corp")
 		expect.Mentions(t, string(s.Admin.Must(t, "POST /api/admin/upstreams/corp/test", object{}).Body), `"data":{"ok":true`)
 		person := standin.Person()
 		before := s.logIn(t, person)
 
 		// With another issuer, the same subject is someone else.
 		s.Provider = standin.Start(t)
-		s.Admin.Must(t, "PATCH /api/admin/upstreams/corp", object{"issuer": s.Provider.Issuer, "client_secret": s.Secret})
+		s.Admin.Must(t, "PATCH /api/admin/upstreams/corp",
+			object{"issuer": s.Provider.Issuer, "client_secret": s.Secret})
 		s.Me(t, before.AccessToken).Want(t, http.StatusUnauthorized)
 		wantRefused(t, s.try(t, person), http.StatusForbidden, "not linked")
 		s.Admin.Must(t, "DELETE /api/admin/upstreams/corp", nil)
-		expect.Equal(t, "events", site.SQL(t, "SELECT detail FROM audit_events WHERE action LIKE 'upstream.%' ORDER BY id"),
+		expect.Equal(t, "events",
+			site.SQL(t, "SELECT detail FROM audit_events WHERE action LIKE 'upstream.%' ORDER BY id"),
 			[]string{"corp oidc", "corp: name", "corp: issuer client_secret", "corp"})
 	})
 }

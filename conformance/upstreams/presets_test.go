@@ -47,7 +47,8 @@ func TestGoogle(t *testing.T) {
 		Issuer: google, Base: google, Tamper: claims{"iss": "accounts.google.com"},
 		Discovery: claims{"authorization_response_iss_parameter_supported": true},
 	}, "accounts.google.com")
-	s.wantRequest(t, google+"/authorize", "access_type", "offline", "prompt", "consent", "scope", "openid email profile")
+	s.wantRequest(t, google+"/authorize", "access_type", "offline", "prompt", "consent", "scope",
+		"openid email profile")
 	for email, vouched := range map[string]bool{"a@gmail.com": true, "a@corp.test": true, "a@elsewhere.test": false} {
 		person := standin.Person().With(claims{"email": email})
 		if email == "a@corp.test" {
@@ -100,8 +101,10 @@ func TestMicrosoft(t *testing.T) {
 	wantRefused(t, s.try(t, of(another).With(claims{"tid": ours})), http.StatusBadRequest, "could not be trusted")
 
 	s.Site.Run(t, "upstream", "edit", "it", "--trust-email")
-	wantRefused(t, s.try(t, of(another).With(claims{"email": verified(t, s.OpenID).Email})), http.StatusForbidden, "not linked")
-	s.Site.Exec(t, harness.Command{Args: []string{"upstream", "edit", "it", "--map-role", "g=admin"}}).WantFailure(t, "--tenant")
+	wantRefused(t, s.try(t, of(another).With(claims{"email": verified(t, s.OpenID).Email})), http.StatusForbidden,
+		"not linked")
+	s.Site.Exec(t, harness.Command{Args: []string{"upstream", "edit", "it", "--map-role", "g=admin"}}).
+		WantFailure(t, "--tenant")
 
 	s.Change(func(q *standin.Quirks) { q.KeyIssuer = host + another + "/v2.0" })
 	s.RotateKey(t)
@@ -112,9 +115,11 @@ func TestMicrosoft(t *testing.T) {
 	s.Site.Run(t, "upstream", "edit", "it", "--tenant", ours, "--map-role", "g=operator")
 	s.wantRequest(t, host+ours+"/authorize")
 	wantRefused(t, s.try(t, of(another)), http.StatusForbidden, "your organisation")
-	expect.Equal(t, "roles", s.logIn(t, person.With(claims{"groups": []string{"g"}})).User.Roles, []string{"operator", "user"})
+	expect.Equal(t, "roles", s.logIn(t, person.With(claims{"groups": []string{"g"}})).User.Roles,
+		[]string{"operator", "user"})
 	overage := claims{
-		"_claim_names": claims{"groups": "src1"}, "_claim_sources": claims{"src1": claims{"endpoint": "https://graph.test"}},
+		"_claim_names":   claims{"groups": "src1"},
+		"_claim_sources": claims{"src1": claims{"endpoint": "https://graph.test"}},
 	}
 	wantRefused(t, s.try(t, person.With(overage)), http.StatusForbidden, "more groups")
 }
@@ -124,9 +129,11 @@ func TestGitHub(t *testing.T) {
 		"github.com", "api.github.com", "ghe.test")
 	s.Change(func(q *standin.Quirks) {
 		q.Intercept = func(w http.ResponseWriter, r *http.Request) bool {
-			_, path, isAPI := strings.Cut(r.Host+r.URL.Path, map[bool]string{true: "/api/v3", false: "api.github.com"}[r.Host == "ghe.test"])
+			_, path, isAPI := strings.Cut(r.Host+r.URL.Path,
+				map[bool]string{true: "/api/v3", false: "api.github.com"}[r.Host == "ghe.test"])
 			switch person := s.Bearer(r); {
-			case !isAPI && r.PostFormValue("code") != "" && len(r.PostFormValue("code")) != len("ABCDEFGHIJKLMNOPQRSTUVWXYZ"):
+			case !isAPI && r.PostFormValue("code") != "" &&
+				len(r.PostFormValue("code")) != len("ABCDEFGHIJKLMNOPQRSTUVWXYZ"):
 				standin.Answer(w, http.StatusOK, claims{"error": "bad_verification_code"}) // not 400
 			case !isAPI:
 				return false
@@ -147,7 +154,8 @@ func TestGitHub(t *testing.T) {
 			"sub": login, "/user": claims{"id": id, "login": login, "email": "public@example.org"},
 			"/user/emails": []claims{{"email": "other@example.org", "verified": true},
 				{"email": login + "@example.org", "primary": true, "verified": verified}},
-			"/user/orgs": []claims{{"login": "Acme"}}, "/user/teams": []claims{{"slug": "ops", "organization": claims{"login": "Acme"}}},
+			"/user/orgs":  []claims{{"login": "Acme"}},
+			"/user/teams": []claims{{"slug": "ops", "organization": claims{"login": "Acme"}}},
 		}
 	}
 	first := s.logIn(t, account(9007199254740993, "octo", true))
@@ -156,7 +164,8 @@ func TestGitHub(t *testing.T) {
 	wantRefused(t, s.try(t, account(9007199254740992, "octo", true)), http.StatusForbidden, "not linked")
 	wantRefused(t, s.try(t, account(3, "unsure", false)), http.StatusForbidden, "no verified email")
 	visitor := s.NewVisitor(t)
-	wantRefused(t, visitor.Open(t, withQuery(t, s.answer(t, visitor.Open(t, "/login/it"), account(4, "x", true)), "code", "old")),
+	wantRefused(t,
+		visitor.Open(t, withQuery(t, s.answer(t, visitor.Open(t, "/login/it"), account(4, "x", true)), "code", "old")),
 		http.StatusBadRequest, "did not accept")
 
 	s.Site.Run(t, "upstream", "edit", "it", "--map-role", "acme=viewer", "--map-role", "acme/ops=operator")
@@ -171,12 +180,14 @@ func TestGitHub(t *testing.T) {
 	s.id = "ghe"
 	addUpstream(t, s.Site, s.id, []string{"--type", "github", "--url", "https://ghe.test"}, s.Flags(t))
 	enterprise := s.logIn(t, account(9007199254740993, "inside", true)).User
-	expect.Equal(t, "on an Enterprise Server", []any{enterprise.Email, enterprise.EmailVerified}, []any{"inside@example.org", false})
+	expect.Equal(t, "on an Enterprise Server", []any{enterprise.Email, enterprise.EmailVerified},
+		[]any{"inside@example.org", false})
 }
 
 func TestGitLab(t *testing.T) {
 	const gitlab = "https://gitlab.com"
-	s := newPreset(t, "gitlab", standin.Quirks{Issuer: gitlab, Base: gitlab, OnlyInUserinfo: []string{"groups"}}, "gitlab.com")
+	s := newPreset(t, "gitlab", standin.Quirks{Issuer: gitlab, Base: gitlab, OnlyInUserinfo: []string{"groups"}},
+		"gitlab.com")
 	s.wantRequest(t, gitlab+"/authorize", "scope", "openid email profile")
 	s.Site.Run(t, "upstream", "edit", "it", "--map-role", "acme/ops=operator")
 	tokens := s.logIn(t, standin.Person().With(claims{
@@ -197,12 +208,14 @@ func TestApple(t *testing.T) {
 			var got jwt.Claims
 			token, err := jwt.ParseSigned(secret, []jose.SignatureAlgorithm{jose.ES256})
 			return err == nil && token.Claims(pair.Leaf.PublicKey, &got) == nil && token.Headers[0].KeyID == "KEY" &&
-				got.Validate(jwt.Expected{Issuer: "TEAM", Subject: standin.ClientID, AnyAudience: []string{apple}}) == nil &&
+				got.Validate(jwt.Expected{Issuer: "TEAM", Subject: standin.ClientID,
+					AnyAudience: []string{apple}}) == nil &&
 				time.Until(got.Expiry.Time()) < time.Hour
 		},
 	}, "appleid.apple.com")
 	addUpstream(t, s.Site, "it", []string{
-		"--type", "apple", "--client-id", standin.ClientID, "--team-id", "TEAM", "--key-id", "KEY", "--client-secret-file", keyFile,
+		"--type", "apple", "--client-id", standin.ClientID, "--team-id", "TEAM", "--key-id", "KEY",
+		"--client-secret-file", keyFile,
 	})
 	s.wantRequest(t, apple+"/auth/authorize", "response_mode", "form_post", "scope", "name email")
 
@@ -211,11 +224,13 @@ func TestApple(t *testing.T) {
 	form, _ := s.Approve(t, visitor.Open(t, h.path("upstream", "it")).Away, person)
 	form.Set("user", `{"name":{"firstName":"Ann","lastName":"Lee"},"email":"`+s.Admin.Email+`"}`)
 	posted := s.Do(t, harness.Request{Path: "/login/it/callback", Form: form}. // from another site, so without cookies
-											With("Origin", apple).With("Sec-Fetch-Site", "cross-site")).Want(t, http.StatusSeeOther)
+											With("Origin", apple).With("Sec-Fetch-Site", "cross-site")).
+											Want(t, http.StatusSeeOther)
 	next, err := url.Parse(posted.Header.Get("Location"))
 	must.Succeed(t, err)
 	tokens := harness.Data[harness.Tokens](t, s.Do(t, h.exchange(t, visitor.Open(t, next.RequestURI()))), http.StatusOK)
-	expect.Equal(t, "user", []any{tokens.User.Name, tokens.User.Email, tokens.User.EmailVerified}, []any{"Ann Lee", person["email"], true})
+	expect.Equal(t, "user", []any{tokens.User.Name, tokens.User.Email, tokens.User.EmailVerified},
+		[]any{"Ann Lee", person["email"], true})
 	expect.Equal(t, "the name, which comes once", s.logIn(t, person).User.Name, "Ann Lee")
 
 	s.Remove(person)

@@ -28,12 +28,14 @@ func TestRolesFollowTheProvider(t *testing.T) {
 		s.logIn(t, in("ops", "see"))
 		s.Put(in())
 		tokens = s.Rotate(t, tokens.RefreshToken)
-		expect.Equal(t, "by hand", harness.ParseJWT(t, tokens.AccessToken).Roles, []string{"moderator", "user", "viewer"})
+		expect.Equal(t, "by hand", harness.ParseJWT(t, tokens.AccessToken).Roles,
+			[]string{"moderator", "user", "viewer"})
 
 		s.Change(func(q *standin.Quirks) { q.NoIDTokenAtRefresh = true })
 		s.Put(in("ops"))
 		tokens = s.Rotate(t, tokens.RefreshToken)
-		expect.Equal(t, "from userinfo", rolesOf(t, s.Server, tokens), []string{"moderator", "operator", "user", "viewer"})
+		expect.Equal(t, "from userinfo", rolesOf(t, s.Server, tokens),
+			[]string{"moderator", "operator", "user", "viewer"})
 
 		site.Run(t, "upstream", "delete", "corp")
 		s.Me(t, tokens.AccessToken).Want(t, http.StatusUnauthorized)
@@ -70,7 +72,8 @@ func TestARefusalEndsTheSessionAndAnOutageSpendsNothing(t *testing.T) {
 			answering(http.StatusTemporaryRedirect, ""), answering(http.StatusOK, strings.Repeat(" ", 2<<20)+"{}"),
 		} {
 			s.Change(outage)
-			s.Do(t, s.App.Refresh(tokens.RefreshToken)).WantOAuthError(t, http.StatusServiceUnavailable, "temporarily_unavailable")
+			s.Do(t, s.App.Refresh(tokens.RefreshToken)).
+				WantOAuthError(t, http.StatusServiceUnavailable, "temporarily_unavailable")
 			wantRefused(t, s.try(t, person), http.StatusServiceUnavailable, "try again")
 		}
 		s.Userinfo(t, tokens.AccessToken).Want(t, http.StatusOK)
@@ -150,7 +153,8 @@ func TestAProvidersLogoutArrives(t *testing.T) {
 		}
 		send := func(token string, status int) {
 			t.Helper()
-			s.Do(t, harness.Request{Path: "/login/corp/logout", Form: harness.Form("logout_token", token)}).Want(t, status)
+			s.Do(t, harness.Request{Path: "/login/corp/logout", Form: harness.Form("logout_token", token)}).
+				Want(t, status)
 		}
 		laptop, sid := signIn()
 		phone, _ := signIn()

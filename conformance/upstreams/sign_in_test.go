@@ -16,7 +16,8 @@ func TestAnIdentityIsItsSubject(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		s, person := newScene(t, site), standin.Person().With(claims{"preferred_username": "pat"})
 		first := s.logIn(t, person)
-		expect.Equal(t, "user", []any{first.User.Email, first.User.EmailVerified, *first.User.Username, first.User.Roles},
+		expect.Equal(t, "user",
+			[]any{first.User.Email, first.User.EmailVerified, *first.User.Username, first.User.Roles},
 			[]any{person["email"], true, "pat", []string{"user"}})
 		expect.Equal(t, "amr", harness.ParseJWT(t, first.AccessToken).Methods, []string{"fed"})
 
@@ -48,7 +49,8 @@ func TestWhoGetsAnAccount(t *testing.T) {
 	s, known := newScene(t, site, "--domain", "Example.COM"), standin.Person()
 	s.logIn(t, known)
 	for _, change := range []claims{
-		{"email": "a@example.org"}, {"email": "a@example.com.evil.test"}, {"email_verified": false}, {"email_verified": nil},
+		{"email": "a@example.org"}, {"email": "a@example.com.evil.test"}, {"email_verified": false},
+		{"email_verified": nil},
 	} {
 		wantRefused(t, s.try(t, standin.Person().With(change)), http.StatusForbidden, "verified address at example.com")
 	}
@@ -123,8 +125,10 @@ func TestCallbacksMayComeTwiceAndInterleaved(t *testing.T) {
 		replicas := []*harness.Server{s.Server, site.Start(t, harness.Env{"LATCHKEY_ISSUER": s.Server.Issuer})}
 		visitor, person := s.NewVisitor(t), standin.Person()
 		first, second := fixture.NewCodeFlow(s.App, "upstream", "corp"), fixture.NewCodeFlow(s.App, "upstream", "corp")
-		one, two := s.answer(t, visitor.Open(t, first.Path()), person), s.answer(t, visitor.Open(t, second.Path()), person)
-		for _, end := range visitor.SendTogether(t, replicas, harness.Request{Path: strings.TrimPrefix(one, s.Server.Issuer)}) {
+		one, two := s.answer(t, visitor.Open(t, first.Path()), person),
+			s.answer(t, visitor.Open(t, second.Path()), person)
+		for _, end := range visitor.SendTogether(t, replicas,
+			harness.Request{Path: strings.TrimPrefix(one, s.Server.Issuer)}) {
 			first.Code(t, end)
 		}
 		second.Code(t, visitor.Open(t, two))
@@ -182,7 +186,8 @@ func TestImportedIdentitiesAreRecognised(t *testing.T) {
 				fixture.ImportText(t, site, `{"email":"c@example.org"`+rest).WantSuccess(t)
 			}
 		}
-		expect.Equal(t, "after an export", s.logIn(t, standin.Person().With(claims{"sub": "1"})).User.Email, "c@example.org")
+		expect.Equal(t, "after an export", s.logIn(t, standin.Person().With(claims{"sub": "1"})).User.Email,
+			"c@example.org")
 	})
 }
 
@@ -193,13 +198,15 @@ func TestFirstPartyAppsGetALoginsTokens(t *testing.T) {
 			"providers":[{"id":"corp","name":"corp","type":"oidc","url":"%s/login/app?upstream=corp"}]}}`, s.Server.Issuer)
 		visitor := s.NewVisitor(t)
 		for _, bad := range [][]string{
-			{"redirect_uri", ownApp + "/x"}, {"redirect_uri", ""}, {"code_challenge", ""}, {"code_challenge_method", "plain"},
+			{"redirect_uri", ownApp + "/x"}, {"redirect_uri", ""}, {"code_challenge", ""},
+			{"code_challenge_method", "plain"},
 		} {
 			wantRefused(t, visitor.Open(t, h.path(bad...)), http.StatusBadRequest, "cannot be used")
 		}
 		end := s.through(t, visitor, h.path("upstream", "corp"), standin.Person())
 		s.Do(t, newHandoff().exchange(t, end)).Want(t, http.StatusUnauthorized)
-		answers := harness.Together(t, []*harness.Server{s.Server}, 4, func(int) harness.Request { return h.exchange(t, end) })
+		answers := harness.Together(t, []*harness.Server{s.Server}, 4,
+			func(int) harness.Request { return h.exchange(t, end) })
 		won := expect.Statuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusUnauthorized: 3})[http.StatusOK][0]
 		expect.SameSet(t, "members", expect.DataMembers(t, won),
 			expect.DataMembers(t, s.Login(t, s.Admin.Email, s.Admin.Password))...)

@@ -21,7 +21,8 @@ func TestAnAddressAloneJoinsNoAccount(t *testing.T) {
 		asserted := standin.Person()
 		plain.logIn(t, asserted)
 		lookalike := plain.NewPerson(t)
-		plain.Admin.Must(t, "PATCH "+lookalike.AdminPath(), object{"email": "strasse@example.com", "email_verified": true})
+		plain.Admin.Must(t, "PATCH "+lookalike.AdminPath(),
+			object{"email": "strasse@example.com", "email_verified": true})
 		for name, end := range map[string]*harness.Visit{
 			"a provider that is not trusted":         plain.try(t, as(owner.Email, true)),
 			"not verified there":                     trusted.try(t, as(owner.Email, false)),
@@ -66,7 +67,8 @@ func TestTheOwnerOfAnAddressReclaimsItWhole(t *testing.T) {
 			"registered": func() (claims, harness.Tokens) {
 				user, squatter := s.NewPerson(t), standin.Person()
 				visitor := s.SignedInVisitor(t, user.Account)
-				visitor.Open(t, s.answer(t, visitor.Open(t, "/account/link/corp").Submit(t, "password", user.Password), squatter))
+				visitor.Open(t,
+					s.answer(t, visitor.Open(t, "/account/link/corp").Submit(t, "password", user.Password), squatter))
 				return squatter, s.logIn(t, squatter)
 			},
 			"asserted": func() (claims, harness.Tokens) {
@@ -90,9 +92,11 @@ func TestTheOwnerOfAnAddressReclaimsItWhole(t *testing.T) {
 				t.Log(how, by)
 				squatter, tokens := squat()
 				id := tokens.User.ID
-				site.SQL(t, "INSERT INTO links (hash, purpose, user_id, email, expires_at) VALUES ($1, 'change_email', $2, 'x@example.org', $3)",
+				site.SQL(t, `INSERT INTO links (hash, purpose, user_id, email, expires_at)
+					VALUES ($1, 'change_email', $2, 'x@example.org', $3)`,
 					harness.NewSecret(), id, time.Now().Add(time.Hour).UnixMicro())
-				site.SQL(t, "INSERT INTO totp_factors (user_id, sealed, confirmed, last_step, created_at) VALUES ($1, $2, true, 0, 1)",
+				site.SQL(t, `INSERT INTO totp_factors (user_id, sealed, confirmed, last_step, created_at)
+					VALUES ($1, $2, true, 0, 1)`,
 					id, []byte("x"))
 				hash := site.SQL(t, "SELECT password_hash FROM users WHERE id = $1", id)[0]
 				reclaim(tokens.User.Email)
@@ -101,7 +105,8 @@ func TestTheOwnerOfAnAddressReclaimsItWhole(t *testing.T) {
 					UNION SELECT 'factor' FROM totp_factors WHERE user_id = $1
 					UNION SELECT purpose FROM links WHERE user_id = $1 AND purpose = 'change_email'
 					UNION SELECT 'password' FROM users WHERE id = $1 AND password_hash = $2 AND $2 <> ''`, id, hash), nil)
-				wantRefused(t, s.try(t, squatter.With(claims{"email": tokens.User.Email})), http.StatusForbidden, "not linked")
+				wantRefused(t, s.try(t, squatter.With(claims{"email": tokens.User.Email})), http.StatusForbidden,
+					"not linked")
 			}
 		}
 	})
@@ -137,7 +142,8 @@ func TestACallbackWorksOnlyWhereItBegan(t *testing.T) {
 	stolen, _ := s.Approve(t, victim.Open(t, "/login/corp").Away, person)
 	thief := s.NewVisitor(t)
 	own := s.answer(t, thief.Open(t, "/login/corp"), standin.Person())
-	wantRefused(t, thief.Open(t, withQuery(t, own, "code", stolen.Get("code"))), http.StatusBadRequest, "did not accept")
+	wantRefused(t, thief.Open(t, withQuery(t, own, "code", stolen.Get("code"))), http.StatusBadRequest,
+		"did not accept")
 
 	// A link that one user began is not finished by the next.
 	owner := s.NewPerson(t)

@@ -48,5 +48,6 @@ func (a *API) invite(c *web.Call, in invitationRequest) (out api.Envelope[view.I
 }
 
 func (a *API) revokeInvitation(c *web.Call, _ web.None) (api.Done, error) {
-	return api.Say("Invitation withdrawn"), a.Invitations.Revoke(c.Context(), c.Principal.Authority(), c.PathValue("id"))
+	return api.Say("Invitation withdrawn"),
+		a.Invitations.Revoke(c.Context(), c.Principal.Authority(), c.PathValue("id"))
 }

@@ -18,8 +18,8 @@ func (a *API) upstreamRoutes() []web.Route {
 			Refusing(http.StatusConflict),
 		web.JSON("GET /api/admin/upstreams/{id}", "Get an upstream", ok, a.getUpstream),
 		web.JSON("PATCH /api/admin/upstreams/{id}", "Edit an upstream", ok, a.updateUpstream),
-		web.JSON("DELETE /api/admin/upstreams/{id}", "Delete an upstream, and end the sessions that came through it", ok,
-			a.deleteUpstream),
+		web.JSON("DELETE /api/admin/upstreams/{id}", "Delete an upstream, and end the sessions that came through it",
+			ok, a.deleteUpstream),
 		web.JSON("POST /api/admin/upstreams/{id}/test", "Check an upstream's settings against it", ok, a.testUpstream),
 	)
 }
@@ -91,7 +91,8 @@ func (a *API) listIdentities(c *web.Call, _ web.None) (out api.Envelope[view.Ide
 func (a *API) unlink(c *web.Call, _ web.None) (api.Done, error) {
 	user, err := a.named(c)
 	if err == nil {
-		err = a.Upstreams.UnlinkAsOperator(c.Context(), a.Accounts, c.Principal.Authority(), user.ID, c.PathValue("identity"))
+		err = a.Upstreams.UnlinkAsOperator(c.Context(), a.Accounts, c.Principal.Authority(), user.ID,
+			c.PathValue("identity"))
 	}
 	return api.Say("Account unlinked"), err
 }

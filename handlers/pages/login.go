@@ -75,7 +75,8 @@ func (p *Pages) renderLogin(c *web.Call, j journey, shown page.Page) error {
 		CanRegister, Unverified, EmailLogin bool
 		Providers                           upstream.Upstreams
 	}{
-		j, p.offerPasskey, open, shown.Problem != nil && shown.Problem.Code == refusal.Unverified, p.Recovery.EmailLogin,
+		j, p.offerPasskey, open, shown.Problem != nil && shown.Problem.Code == refusal.Unverified,
+		p.Recovery.EmailLogin,
 		all.Providers(),
 	}
 	return p.Render(c, loginPage, shown)

@@ -53,7 +53,8 @@ func (p *Pages) startTrip(c *web.Call, id, hint string) error {
 	return p.SendTo(c, location)
 }
 
-// repostCallback is for Apple. A form posted from another site comes without our cookies; the GET that follows has them.
+// repostCallback is for Apple. A form posted from another site comes without
+// our cookies; the GET that follows has them.
 func (p *Pages) repostCallback(c *web.Call) error {
 	kept := url.Values{}
 	for _, name := range []string{"code", "state", "iss", "error", "user"} {
@@ -114,10 +115,11 @@ func (p *Pages) offerLink(c *web.Call, browser *session.Browser) error {
 	case !pending.ProvenBy(browser.Session):
 		return p.Redirect(c, page.WithNext("/login", c.URL.RequestURI()))
 	default:
-		return p.Render(c, linkAccountPage, page.Page{Title: "Link your " + pending.Provider + " account?", Data: struct {
-			*upstream.PendingLink
-			Email, Secret, Next string
-		}{pending, browser.User.Email, secret, cmp.Or(page.Next(c), "/")}})
+		return p.Render(c, linkAccountPage,
+			page.Page{Title: "Link your " + pending.Provider + " account?", Data: struct {
+				*upstream.PendingLink
+				Email, Secret, Next string
+			}{pending, browser.User.Email, secret, cmp.Or(page.Next(c), "/")}})
 	}
 	return retry(c, err, func(c *web.Call, problem *refusal.Error) error {
 		return p.Say(c, page.Message{

@@ -199,7 +199,8 @@ type AppURIs []string
 func (a *AppURIs) UnmarshalText(text []byte) error {
 	for _, item := range items(text) {
 		if !client.IsAppURI(item) {
-			return fmt.Errorf("has %.60q: list whole URIs that use https, http on loopback, or an app's own scheme", item)
+			return fmt.Errorf("has %.60q: list whole URIs that use https, http on loopback, or an app's own scheme",
+				item)
 		}
 		*a = append(*a, item)
 	}

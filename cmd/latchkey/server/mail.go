@@ -45,7 +45,8 @@ func (c *Core) newMailer(vault *keys.Vault, issuer *url.URL) *recovery.Mailer {
 
 func (c *Core) invitationMail(mailer *recovery.Mailer) *outbox.Queue[invitation.Mail] {
 	return &outbox.Queue[invitation.Mail]{
-		Kind: invitation.MailKind, DB: c.DB, Vault: mailer.Mail.Vault, Metrics: c.Metrics, Log: c.Log, Limits: mail.Limits,
+		Kind: invitation.MailKind, DB: c.DB, Vault: mailer.Mail.Vault, Metrics: c.Metrics, Log: c.Log,
+		Limits: mail.Limits,
 		Deliver: func(ctx context.Context, id string, m invitation.Mail) error {
 			return mailer.Mail.Deliver(ctx, id, m.Message(mailer.Site, mailer.Issuer))
 		},

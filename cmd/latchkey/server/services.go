@@ -91,10 +91,11 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 		Core: core, version: version, vault: vault, ring: ring, tokens: tokens, accounts: accounts,
 		cookies: cookies, site: site, sessions: sessions, upstreams: upstreams, invitations: invitations,
 		upstreamRegistry: &upstream.Registry{DB: db, Metrics: core.Metrics, Vault: vault},
-		recovery:         &recovery.Service{Mailer: mailer, DB: db, Accounts: accounts, EmailLogin: cfg.EmailLogin == "on"},
-		consents:         &consent.Service{DB: db, Clients: core.Clients, Metrics: core.Metrics},
-		passkeys:         &passkey.Service{DB: db, Vault: vault, Accounts: accounts, Party: party},
-		handoffs:         &handoff.Service{DB: db, Vault: vault, Sessions: sessions, URIs: cfg.AppRedirectURIs},
+		recovery: &recovery.Service{Mailer: mailer, DB: db, Accounts: accounts,
+			EmailLogin: cfg.EmailLogin == "on"},
+		consents: &consent.Service{DB: db, Clients: core.Clients, Metrics: core.Metrics},
+		passkeys: &passkey.Service{DB: db, Vault: vault, Accounts: accounts, Party: party},
+		handoffs: &handoff.Service{DB: db, Vault: vault, Sessions: sessions, URIs: cfg.AppRedirectURIs},
 	}, nil
 }
 

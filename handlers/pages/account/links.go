@@ -49,8 +49,9 @@ func linkAccount(v *visit) (form, error) {
 		return form{}, cmp.Or(err, error(refusal.New(refusal.NotFound, "There is no such way to sign in")))
 	}
 	f := form{
-		Title: "Link your " + up.Title() + " account", Inputs: []input{passwordInput}, Button: "Continue to " + up.Title(),
-		Lead: "It will then sign you in here.",
+		Title: "Link your " + up.Title() + " account", Inputs: []input{passwordInput},
+		Button: "Continue to " + up.Title(),
+		Lead:   "It will then sign you in here.",
 	}
 	link := func(confirmed *account.Proof) error {
 		location, err := v.pages.Upstreams.Begin(v.Context(), upstream.Trip{
@@ -65,7 +66,8 @@ func linkAccount(v *visit) (form, error) {
 		f.Button, f.Notice = "Link the account", "The account is linked. You can now sign in with it."
 		f.Inputs = append(f.Inputs,
 			input{name: "identifier", label: "Username in " + up.Title(), kind: "text", autocomplete: "off"},
-			input{name: "directory_password", label: "Password in " + up.Title(), kind: "password", autocomplete: "off"})
+			input{name: "directory_password", label: "Password in " + up.Title(), kind: "password",
+				autocomplete: "off"})
 		link = func(confirmed *account.Proof) error {
 			err := v.pages.Accounts.LinkDirectory(v.Context(), confirmed, account.Credentials{
 				Identifier: v.Form.Get("identifier"), Password: v.Form.Get("directory_password"), DirectoryID: up.ID,
@@ -87,7 +89,8 @@ func unlinkAccount(v *visit) (form, error) {
 	return form{
 		Title:  "Unlink your " + links[at].Title + " account?",
 		Lead:   "It will no longer sign you in, and you are signed out wherever else you used it.",
-		Inputs: []input{passwordInput}, Button: "Unlink the account", Dangerous: true, Notice: "The account is unlinked.",
+		Inputs: []input{passwordInput}, Button: "Unlink the account", Dangerous: true,
+		Notice: "The account is unlinked.",
 		submit: v.confirmed(func(confirmed *account.Proof) error {
 			return v.pages.Identities.Unlink(v.Context(), confirmed, v.PathValue("id"))
 		}),

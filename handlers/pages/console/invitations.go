@@ -35,7 +35,8 @@ func newInvitation(v *visit) (f form, err error) {
 		roles, err = v.roleOptions()
 	}
 	return form{
-		screen: screen{Title: "Invite someone", Trail: []link{invitationsLink}}, Template: invitationForm, Fields: roles,
+		screen: screen{Title: "Invite someone", Trail: []link{invitationsLink}}, Template: invitationForm,
+		Fields:  roles,
 		Initial: url.Values{"days": {strconv.Itoa(int(invitation.DefaultLife / day))}}, Button: "Send invitation",
 		submit: func() (outcome, error) {
 			days, _ := strconv.ParseInt(v.text("days"), 10, 16) // what is no number is refused as too short

@@ -63,10 +63,11 @@ func testUpstream(v *visit) error {
 		return err
 	}
 	v.PostForm = v.Form
-	return v.render(upstreamTestPage, screen{Title: "Test", Trail: []link{upstreamsLink, upstreamLink(up)}, Body: struct {
-		view.UpstreamTest
-		IsDirectory bool
-	}{view.OfFindings(findings), up.Type == connector.TypeLDAP}})
+	return v.render(upstreamTestPage,
+		screen{Title: "Test", Trail: []link{upstreamsLink, upstreamLink(up)}, Body: struct {
+			view.UpstreamTest
+			IsDirectory bool
+		}{view.OfFindings(findings), up.Type == connector.TypeLDAP}})
 }
 
 func upstreamFields(kind string, isNew bool) optionFields {

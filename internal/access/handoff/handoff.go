@@ -66,7 +66,8 @@ type code struct {
 // CheckURI refuses a URI that is not one of the operator's own apps.
 func (s *Service) CheckURI(uri string) error {
 	if !client.Matches(s.URIs, uri) {
-		return refusal.InvalidField("redirect_uri", "The redirect_uri is missing, or is not in LATCHKEY_APP_REDIRECT_URIS")
+		return refusal.InvalidField("redirect_uri",
+			"The redirect_uri is missing, or is not in LATCHKEY_APP_REDIRECT_URIS")
 	}
 	return nil
 }
@@ -83,7 +84,8 @@ func (s *Service) Suspend(parameters url.Values) (string, error) {
 	if method := parameters.Get("code_challenge_method"); method != "" && method != "S256" ||
 		!challengePattern.MatchString(request.Challenge) || len(url.QueryEscape(request.State)) > maxStateBytes {
 		return "", refusal.Newf(refusal.Invalid,
-			"The app must send an S256 code_challenge of 43 base64url characters, and a state of at most %d", maxStateBytes)
+			"The app must send an S256 code_challenge of 43 base64url characters, and a state of at most %d",
+			maxStateBytes)
 	}
 	return requests.Seal(s.Vault, request, requestLife)
 }
@@ -122,7 +124,8 @@ func (s *Service) Issue(ctx context.Context, request Request, browser *session.B
 func (s *Service) Redeem(ctx context.Context, secret, verifier string, policy session.Policy) (*session.Grant, error) {
 	found, err := codes.Find(ctx, s.DB.Handle, secret)
 	if errors.Is(err, storage.ErrNotFound) || err == nil &&
-		subtle.ConstantTimeCompare([]byte(oauth2.S256ChallengeFromVerifier(verifier)), []byte(found.State.Challenge)) != 1 {
+		subtle.ConstantTimeCompare([]byte(oauth2.S256ChallengeFromVerifier(verifier)),
+			[]byte(found.State.Challenge)) != 1 {
 		return nil, errBadCode
 	} else if err != nil {
 		return nil, err

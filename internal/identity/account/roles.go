@@ -75,5 +75,6 @@ func SaveRoles(
 	if err := Save(ctx, tx, user, "outdated_before"); err != nil {
 		return err
 	}
-	return audit.Record(ctx, tx, audit.Event{Action: audit.UserRolesChanged, UserID: user.ID, Detail: user.Roles.String()})
+	return audit.Record(ctx, tx,
+		audit.Event{Action: audit.UserRolesChanged, UserID: user.ID, Detail: user.Roles.String()})
 }

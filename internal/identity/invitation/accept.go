@@ -13,7 +13,8 @@ import (
 )
 
 // ErrDead refuses an invitation that is unknown, used or expired, or that its sender could no longer send.
-var ErrDead = refusal.InvalidField("token", "This invitation has expired, or has been used or withdrawn; ask for a new one")
+var ErrDead = refusal.InvalidField("token",
+	"This invitation has expired, or has been used or withdrawn; ask for a new one")
 
 // Find returns the invitation of a token, without spending it.
 func (s *Service) Find(ctx context.Context, token string) (*storage.Invitation, error) {

@@ -58,7 +58,8 @@ func (s *Service) Invite(ctx context.Context, by role.Authority, asked Request) 
 	}
 	token, now := ticket.NewSecret(), storage.Now()
 	row := &storage.Invitation{
-		ID: uuid.NewString(), Hash: tokens.Hash(token), Roles: append(storage.Words{}, words.Union(asked.Roles, nil)...),
+		ID: uuid.NewString(), Hash: tokens.Hash(token),
+		Roles: append(storage.Words{}, words.Union(asked.Roles, nil)...),
 		Email: account.TidyEmail(asked.Email), EmailKey: account.EmailKey(asked.Email),
 		InvitedBy: caller.From(ctx).UserID, CreatedAt: now, ExpiresAt: now.Add(asked.Life),
 	}

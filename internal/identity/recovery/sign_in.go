@@ -104,9 +104,11 @@ func (s *Service) RequestSignIn(ctx context.Context, email, linkTo string) (chal
 		}
 		return s.Mail.Add(ctx, tx, mail.Message{
 			To: user.Email, Subject: "Sign in to " + s.Site,
-			Body: "Your code for " + s.Site + " is " + code + "\n\nEnter it where you asked for it, or open this link. " +
+			Body: "Your code for " + s.Site + " is " + code +
+				"\n\nEnter it where you asked for it, or open this link. " +
 				"Either works once, within 15 minutes:\n\n" + link + "\n\n" +
-				strings.TrimSpace(warning+"\n\nNever pass the code on. If you did not ask for it, ignore this mail.") + "\n",
+				strings.TrimSpace(warning+"\n\nNever pass the code on. If you did not ask for it, ignore this mail.") +
+				"\n",
 		}, signInLife)
 	}
 	return challenge, s.toOwner(ctx, "sign_in", email, ungoverned, send)
@@ -220,11 +222,14 @@ func (s *Service) tryCode(ctx context.Context, tx storage.Handle, alias, digest 
 	if err := found.Save(ctx, tx); err != nil {
 		return false, err
 	}
-	return false, audit.Record(ctx, tx, audit.Event{Action: audit.LoginFailed, UserID: found.UserID, Detail: "invalid_code"})
+	return false,
+		audit.Record(ctx, tx, audit.Event{Action: audit.LoginFailed, UserID: found.UserID, Detail: "invalid_code"})
 }
 
 // mailboxOwner returns the user, whose address is now verified. Whoever registered it in their name keeps no way in.
-func (s *Service) mailboxOwner(ctx context.Context, found *ticket.Ticket[mailedSignIn]) (user *storage.User, err error) {
+func (s *Service) mailboxOwner(
+	ctx context.Context, found *ticket.Ticket[mailedSignIn],
+) (user *storage.User, err error) {
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		if user, err = upstream.LockUser(ctx, tx, found.UserID); err != nil {
 			return err

@@ -92,7 +92,7 @@ func (a *arrival) followProfile(ctx context.Context, userID int64) (*storage.Use
 		})
 		if refusal.From(err) != nil {
 			a.Log.WarnContext(ctx, "a user's profile cannot follow their upstream", "user_id", userID, "error", err)
-			return nil
+			return nil //nolint:nilerr // the sign-in goes on with the old profile
 		}
 		return err
 	}

@@ -18,7 +18,8 @@ import (
 // every change of roles does.
 func LockUser(ctx context.Context, tx storage.Handle, userID int64) (*storage.User, error) {
 	identities, err := tx.Identities().OfUser(ctx, userID)
-	if slices.ContainsFunc(identities, func(linked *storage.LinkedIdentity) bool { return len(linked.MappedRoles) > 0 }) {
+	if slices.ContainsFunc(identities,
+		func(linked *storage.LinkedIdentity) bool { return len(linked.MappedRoles) > 0 }) {
 		_, err = role.Lock(ctx, tx)
 	}
 	if err != nil {
@@ -142,7 +143,8 @@ func (h *holder) strip(ctx context.Context, linked *storage.LinkedIdentity, keep
 
 // noteUpstreams keeps a user who has no upstream to ask on the fast path of a refresh.
 func (h *holder) noteUpstreams(ctx context.Context) error {
-	has := slices.ContainsFunc(h.identities, func(linked *storage.LinkedIdentity) bool { return linked.UpstreamID != "" })
+	has := slices.ContainsFunc(h.identities,
+		func(linked *storage.LinkedIdentity) bool { return linked.UpstreamID != "" })
 	if has == h.user.HasUpstream {
 		return nil
 	}

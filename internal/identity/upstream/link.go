@@ -40,7 +40,8 @@ func (a *arrival) add(ctx context.Context, tx storage.Handle, user *storage.User
 	linked := a.linkTo(user.ID, nil)
 	for _, other := range h.identities {
 		if other.Provider == linked.Provider {
-			return refusal.New(refusal.Conflict, "Another "+a.up.Title()+" account is linked already; unlink that first")
+			return refusal.New(refusal.Conflict,
+				"Another "+a.up.Title()+" account is linked already; unlink that first")
 		}
 	}
 	if err := tx.Identities().Insert(ctx, linked); errors.Is(err, storage.ErrDuplicate) {
@@ -131,9 +132,10 @@ func (r *Registry) Unlink(ctx context.Context, confirmed *account.Proof, referen
 func (r *Registry) UnlinkAsOperator(
 	ctx context.Context, accounts *account.Service, by role.Authority, userID int64, reference string,
 ) error {
-	return accounts.Manage(ctx, by, userID, func(ctx context.Context, with revocation.Revoker, user *storage.User) error {
-		return r.unlink(ctx, with.Tx, user, reference, "")
-	})
+	return accounts.Manage(ctx, by, userID,
+		func(ctx context.Context, with revocation.Revoker, user *storage.User) error {
+			return r.unlink(ctx, with.Tx, user, reference, "")
+		})
 }
 
 func (r *Registry) unlink(ctx context.Context, tx storage.Handle, user *storage.User, reference, keep string) error {

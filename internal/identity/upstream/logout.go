@@ -62,7 +62,8 @@ func (s *Service) loggedOut(
 	if logout.Subject == "" {
 		return s.DB.UpstreamSessions().BySID(ctx, up.ID, logout.SessionID)
 	}
-	signIns, err = s.DB.UpstreamSessions().OfIdentity(ctx, storage.Identity{Provider: up.Authority(), Subject: logout.Subject})
+	signIns, err = s.DB.UpstreamSessions().
+		OfIdentity(ctx, storage.Identity{Provider: up.Authority(), Subject: logout.Subject})
 	return slices.DeleteFunc(signIns, func(signIn *storage.UpstreamSession) bool {
 		return logout.SessionID != "" && signIn.SID != "" && signIn.SID != logout.SessionID
 	}), err

@@ -172,12 +172,13 @@ func (r *recheck) askProvider(ctx context.Context, leased *storage.UpstreamSessi
 	}
 	asking, cancel := context.WithTimeout(ctx, askTime)
 	defer cancel()
-	person, err := r.up.provider.Recheck(asking, r.linked.Subject, credential, func(next connector.Credential) (err error) {
-		if leased.Sealed, err = r.sealCredential(leased.ID, next); err != nil {
-			return err
-		}
-		return r.DB.UpstreamSessions().Update(ctx, leased, "sealed")
-	})
+	person, err := r.up.provider.Recheck(asking, r.linked.Subject, credential,
+		func(next connector.Credential) (err error) {
+			if leased.Sealed, err = r.sealCredential(leased.ID, next); err != nil {
+				return err
+			}
+			return r.DB.UpstreamSessions().Update(ctx, leased, "sealed")
+		})
 	if errors.Is(err, connector.ErrInvalidAnswer) { // which says nothing of the person
 		err = &connector.Fault{Part: connector.Token, Err: errors.New(err.Error())}
 	}

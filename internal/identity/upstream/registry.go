@@ -103,7 +103,8 @@ func (r *Registry) Create(ctx context.Context, by role.Authority, values option.
 		if err := r.put(ctx, tx, catalog, settings, nil); err != nil {
 			return err
 		}
-		return audit.Record(ctx, tx, audit.Event{Action: audit.UpstreamCreated, Detail: settings.ID + " " + settings.Type})
+		return audit.Record(ctx, tx,
+			audit.Event{Action: audit.UpstreamCreated, Detail: settings.ID + " " + settings.Type})
 	})
 }
 
@@ -128,7 +129,8 @@ func (r *Registry) Update(
 		if err := r.put(ctx, tx, catalog, settings, row.Sealed); err != nil || len(changed) == 0 {
 			return err
 		}
-		return audit.Record(ctx, tx, audit.Event{Action: audit.UpstreamUpdated, Detail: id + ": " + option.Names(changed)})
+		return audit.Record(ctx, tx,
+			audit.Event{Action: audit.UpstreamUpdated, Detail: id + ": " + option.Names(changed)})
 	})
 	if err == nil && settings.Authority() != authority {
 		err = r.release(ctx, id, authority)
@@ -154,7 +156,8 @@ func (r *Registry) put(
 		return err
 	}
 	return tx.Upstreams().Put(ctx, &storage.Upstream{
-		ID: settings.ID, Settings: string(encoded), Sealed: sealed, Governs: settings.Governs(), UpdatedAt: storage.Now(),
+		ID: settings.ID, Settings: string(encoded), Sealed: sealed, Governs: settings.Governs(),
+		UpdatedAt: storage.Now(),
 	})
 }
 

@@ -88,7 +88,8 @@ func (a *arrival) join(ctx context.Context, owner *storage.User) (joined bool, e
 // create makes the account. The invitation may be nil.
 func (a *arrival) create(ctx context.Context, invited *storage.Invitation) error {
 	newcomer := account.Newcomer{
-		Profile: a.profile(), Terms: account.Terms{EmailVerified: a.person.EmailVerified}, Proven: a.up.Proves(a.person),
+		Profile: a.profile(), Terms: account.Terms{EmailVerified: a.person.EmailVerified},
+		Proven: a.up.Proves(a.person),
 		Then: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 			linked := a.linkTo(user.ID, nil)
 			user.HasUpstream = true
@@ -98,7 +99,8 @@ func (a *arrival) create(ctx context.Context, invited *storage.Invitation) error
 			if err := tx.Users().Update(ctx, user, "has_upstream"); err != nil {
 				return err
 			}
-			return audit.Record(ctx, tx, audit.Event{Action: audit.IdentityLinked, UserID: user.ID, Detail: Name(linked)})
+			return audit.Record(ctx, tx,
+				audit.Event{Action: audit.IdentityLinked, UserID: user.ID, Detail: Name(linked)})
 		},
 	}
 	admit := func() (err error) {

@@ -90,7 +90,8 @@ func (d *Directory) connect(ctx context.Context) (*ldap.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	port := cmp.Or(location.Port(), map[string]string{"ldap": ldap.DefaultLdapPort}[location.Scheme], ldap.DefaultLdapsPort)
+	port := cmp.Or(location.Port(), map[string]string{"ldap": ldap.DefaultLdapPort}[location.Scheme],
+		ldap.DefaultLdapsPort)
 	socket, err := fetch.OperatorsDialer().DialContext(ctx, "tcp", net.JoinHostPort(location.Hostname(), port))
 	if err != nil {
 		return nil, &Fault{Connection, err}
@@ -116,8 +117,8 @@ func (d *Directory) connect(ctx context.Context) (*ldap.Conn, error) {
 	if strings.Contains(err.Error(), "x509: ") { // StartTLS keeps only the text
 		return nil, faultf(Certificate, "%w; check the host name, or give the CA with --ca-file", err)
 	}
-	return nil, faultf(Connection, "TLS could not be started (%w); ldaps:// is for port 636, and ldap:// needs StartTLS",
-		err)
+	return nil, faultf(Connection,
+		"TLS could not be started (%w); ldaps:// is for port 636, and ldap:// needs StartTLS", err)
 }
 
 // fault blames a part for what the server has answered, and the connection for no answer.

@@ -55,8 +55,9 @@ func (l *link) sample(name string) (*ldap.Entry, error) {
 	}
 	entries, err := l.searchUsers(l.userFilter(l.isAD, "*"))
 	if err != nil || len(entries) == 0 {
-		return nil, cmp.Or(err, fmt.Errorf("%s finds nobody below %s; check --user-filter, and what the bind DN may read",
-			l.userFilter(l.isAD, "*"), l.BaseDN))
+		return nil, cmp.Or(err, fmt.Errorf(
+			"%s finds nobody below %s; check --user-filter, and what the bind DN may read", l.userFilter(l.isAD, "*"),
+			l.BaseDN))
 	}
 	return entries[0], nil
 }

@@ -120,8 +120,9 @@ func (l *link) subjectOf(entry *ldap.Entry) (string, error) {
 	case len(values[0]) == len(uuid.UUID{}):
 		return swapGUID(uuid.UUID(values[0])).String(), nil
 	}
-	return "", faultf(Attributes, "%.200q shows no single %s: let the bind DN read it, or name another with --id-attribute",
-		entry.DN, l.idAttribute())
+	return "", faultf(Attributes,
+		"%.200q shows no single %s: let the bind DN read it, or name another with --id-attribute", entry.DN,
+		l.idAttribute())
 }
 
 func (l *link) personOf(entry *ldap.Entry, subject string) Person {

@@ -87,7 +87,8 @@ func (p *Provider) discover(ctx context.Context) (*endpoints, error) {
 		err = provider.Claims(found)
 	}
 	if err != nil {
-		return nil, faultf(Issuer, "%s/.well-known/openid-configuration is no discovery document (%.120q); check --issuer",
+		return nil, faultf(Issuer,
+			"%s/.well-known/openid-configuration is no discovery document (%.120q); check --issuer",
 			strings.TrimSuffix(at, "/"), err.Error())
 	}
 	if found.Issuer != issuer {

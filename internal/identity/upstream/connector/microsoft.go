@@ -35,7 +35,8 @@ func amendMicrosoft(s *Settings, person *Person, c claims) error {
 	if object == "" {
 		return faultf(Token, "the ID token has no oid: the scopes must include profile")
 	}
-	if len(s.MapRoles) > 0 && (c.has("_claim_names."+s.roleClaim()) || s.roleClaim() == "groups" && c.has("hasgroups")) {
+	if len(s.MapRoles) > 0 &&
+		(c.has("_claim_names."+s.roleClaim()) || s.roleClaim() == "groups" && c.has("hasgroups")) {
 		return refusal.New(refusal.AccessDenied, "You are in more groups than Microsoft lists. "+
 			"An administrator has to limit the groups claim to the groups that are assigned to the app")
 	}

@@ -80,7 +80,8 @@ func (p *Provider) openIDPerson(ctx context.Context, at *endpoints, accessToken 
 	person := Person{Subject: id.text("sub"), SessionID: id.text("sid")}
 	p.describe(&person, id)
 	lacksGroups := len(p.MapRoles) > 0 && !id.has(p.roleClaim())
-	if (lacksGroups || !id.has("email_verified") || person.Email == "") && at.UserinfoURL != "" && !p.preset.idTokenOnly {
+	if (lacksGroups || !id.has("email_verified") || person.Email == "") && at.UserinfoURL != "" &&
+		!p.preset.idTokenOnly {
 		info, err := p.userinfo(ctx, at, accessToken)
 		if err != nil {
 			return person, err

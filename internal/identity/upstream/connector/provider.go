@@ -168,9 +168,10 @@ func (p *Provider) exchange(ctx context.Context, at *endpoints, request Request,
 	if !p.preset.noPKCE {
 		options = append(options, oauth2.VerifierOption(request.Verifier))
 	}
-	return p.token(ctx, at, request.RedirectURI, func(ctx context.Context, config *oauth2.Config) (*oauth2.Token, error) {
-		return config.Exchange(ctx, code, options...)
-	})
+	return p.token(ctx, at, request.RedirectURI,
+		func(ctx context.Context, config *oauth2.Config) (*oauth2.Token, error) {
+			return config.Exchange(ctx, code, options...)
+		})
 }
 
 // token calls the token endpoint. Discovery does not say which way of sending the secret

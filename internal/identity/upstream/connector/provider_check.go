@@ -50,7 +50,8 @@ func (p *Provider) testUserinfo(ctx context.Context, at *endpoints) error {
 // testSecret redeems a code that was never issued. A provider that knows the client then refuses only the code.
 func (p *Provider) testSecret(ctx context.Context, at *endpoints, redirectURI string) (err error) {
 	if p.Type != TypeMicrosoft {
-		_, err = p.exchange(ctx, at, Request{RedirectURI: redirectURI, Verifier: oauth2.GenerateVerifier()}, rand.Text())
+		_, err = p.exchange(ctx, at, Request{RedirectURI: redirectURI, Verifier: oauth2.GenerateVerifier()},
+			rand.Text())
 	} else { // which looks at the code first
 		_, err = p.token(ctx, at, "", func(ctx context.Context, _ *oauth2.Config) (*oauth2.Token, error) {
 			return (&clientcredentials.Config{

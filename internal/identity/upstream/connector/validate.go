@@ -88,7 +88,8 @@ func (s *Settings) optionProblem(o option.Option, secretStored bool) string {
 		limit = maxDocumentBytes
 	}
 	isBad := func(value string) bool {
-		return len(value) > limit || !utf8.ValidString(value) || !multiline && strings.ContainsFunc(value, isUnprintable)
+		return len(value) > limit || !utf8.ValidString(value) ||
+			!multiline && strings.ContainsFunc(value, isUnprintable)
 	}
 	switch {
 	case values == nil && slices.Contains(required[s.Type], o.Name) && (o.Kind != option.Secret || !secretStored):
@@ -96,7 +97,8 @@ func (s *Settings) optionProblem(o option.Option, secretStored bool) string {
 	case values != nil && !o.IsFor(s.Type):
 		return fmt.Sprintf("%s (--%s) is not for the type %s", o.Label, o.Flag, s.Type)
 	case len(values) > maxItems || slices.ContainsFunc(values, isBad):
-		return fmt.Sprintf("%s must be text of at most %d bytes, and a list has at most %d items", o.Label, limit, maxItems)
+		return fmt.Sprintf("%s must be text of at most %d bytes, and a list has at most %d items", o.Label, limit,
+			maxItems)
 	}
 	return ""
 }
@@ -122,7 +124,8 @@ func (s *Settings) validateLists(problems *refusal.Fields) {
 	for i, tenant := range s.Tenants {
 		id, err := uuid.Parse(tenant)
 		if s.Tenants[i] = id.String(); err != nil {
-			problems.Add("tenants", refusal.Quote(tenant)+" is not a tenant id; Entra calls it the Directory (tenant) ID")
+			problems.Add("tenants",
+				refusal.Quote(tenant)+" is not a tenant id; Entra calls it the Directory (tenant) ID")
 		}
 	}
 	for _, mapping := range s.MapRoles {
@@ -157,7 +160,8 @@ func (s *Settings) validateProvider(problems *refusal.Fields) {
 	} {
 		switch {
 		case field.text != "" && !isSafeURL(field.text):
-			problems.Add(field.name, "The "+field.name+" must be an https URL, or http on loopback, without credentials")
+			problems.Add(field.name,
+				"The "+field.name+" must be an https URL, or http on loopback, without credentials")
 		case field.bare && strings.Contains(field.text, "?"):
 			problems.Add(field.name, "The "+field.name+" cannot have a query")
 		case strings.HasPrefix(field.text, s.Authority()) && len(s.Authority()) > maxAuthority:
