@@ -31,6 +31,13 @@ func (t Upstreams) All(ctx context.Context) (upstreams []*Upstream, err error) {
 	return upstreams, err
 }
 
+// Governs reports whether there is such an upstream, and it governs its users.
+func (t Upstreams) Governs(ctx context.Context, id string) (governs bool, err error) {
+	err = t.h.scan(ctx,
+		t.h.reader.NewRaw("SELECT EXISTS (SELECT 1 FROM upstreams WHERE id = ? AND governs)", id), &governs)
+	return governs, err
+}
+
 // Put stores an upstream, or replaces the one with its id.
 func (t Upstreams) Put(ctx context.Context, upstream *Upstream) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(upstream).On("CONFLICT (id) DO UPDATE").

@@ -106,7 +106,7 @@ func TestSignInThroughAnotherLatchkey(t *testing.T) {
 	tab.Open(t, server.Issuer+"/account")
 	tab.Click(t, "Continue with\u00a0"+consoleMarkup)
 	tab.Click(t, "Allow")
-	tab.Want(t, local.Name)
+	tab.Want(t, local.Email, "Profile")
 	tab.Open(t, provider.Issuer+"/logout")
 	tab.Click(t, "Sign out")
 	awaitSignedOut(t, tab, server)
@@ -120,7 +120,7 @@ func TestSignInAgainstADirectory(t *testing.T) {
 	server, tab := site.Start(t, shortRechecks), browser.New(t)
 	tab.Open(t, server.Issuer+"/account/security")
 	signIn(t, tab, account.Mistyped())
-	tab.Want(t, "incorrect")
+	tab.Want(t, "password is wrong")
 	signIn(t, tab, account)
 	tab.Want(t, "Linked accounts")
 	tab.WantNo(t, "Change password")
@@ -155,7 +155,7 @@ func TestInvitationAndMailedCodePages(t *testing.T) {
 	tab.Inspect(t, "invitation-passkey")
 	tab.Click(t, "Create the passkey")
 	tab.Open(t, server.Issuer+"/account/security")
-	tab.Want(t, "Last used")
+	tab.Want(t, "Never used")
 	tab.Inspect(t, "account-no-password")
 
 	for nth, byLink := range []bool{false, true} {

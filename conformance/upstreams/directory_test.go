@@ -120,13 +120,44 @@ func TestGuessesAtADirectoryCountOnce(t *testing.T) {
 			o.Login(t, name, account.Password).WantError(t, http.StatusServiceUnavailable, "SERVICE_UNAVAILABLE")
 		}
 		o.SignIn(t, o.Admin.Account)
-		o.Login(t, o.Admin.Email, "a wrong one").Want(t, http.StatusUnauthorized)
+		o.Login(t, o.Admin.Email, "a wrong one").Want(t, http.StatusServiceUnavailable)
 		o.link.Restore()
 		for _, name := range []string{account.Username, account.Email, strings.ToUpper(account.Email)} {
 			o.Login(t, name, "a wrong one").Want(t, http.StatusUnauthorized)
 		}
 		o.Login(t, account.Username, account.Password).Want(t, http.StatusTooManyRequests)
 	})
+}
+
+func TestANamesakeBringsNoMoreGuessesAtAnEntry(t *testing.T) {
+	site := harness.SQLite(t)
+	site.Env["LATCHKEY_RATE_ACCOUNT"] = "3/1h"
+	o := newOffice(t, site)
+	victim := harness.StrongAccount()
+	victim.Username = o.NewPerson(t).Username
+	o.AddPerson(t, victim)
+	for _, domain := range []string{"a", "b", "c"} {
+		o.Login(t, victim.Username, "a wrong one").Want(t, http.StatusUnauthorized)
+		o.Login(t, domain+`\nobody`, "a wrong one").Want(t, http.StatusUnauthorized)
+	}
+	o.Login(t, victim.Email, victim.Password).Want(t, http.StatusTooManyRequests)
+	o.Login(t, "nobody", "a wrong one").Want(t, http.StatusTooManyRequests)
+}
+
+func TestADirectoryAndInvitations(t *testing.T) {
+	site := harness.SQLite(t)
+	o := newOffice(t, site, "--map-role", "bosses=admin")
+	posing, _ := o.hire(t)
+	site.Run(t, "user", "invite", posing.Email, "--role", "admin")
+	expect.Equal(t, "by an address that it does not prove", o.SignIn(t, posing).User.Roles, []string{"user"})
+
+	leaver, dn := o.hire(t)
+	o.Add(t, "cn=bosses,"+harness.DirectoryRoot, "objectClass", "groupOfNames", "member", dn)
+	o.PersonOf(t, leaver).Call(t, "POST /api/admin/invitations",
+		object{"email": "private@example.org", "roles": []string{"admin"}}).Want(t, http.StatusCreated)
+	mail := site.Inbox().Await(t, "private@example.org", "invitation", 1)
+	o.Delete(t, dn)
+	o.Do(t, accept(t, mail, harness.NewSecret())).Want(t, http.StatusBadRequest)
 }
 
 func TestSessionsAndRolesFollowTheDirectory(t *testing.T) {

@@ -191,3 +191,44 @@ func TestForgedAnswersSignNobodyIn(t *testing.T) {
 	}
 	expect.Equal(t, "users", site.Count(t, "users"), 1)
 }
+
+func TestConfirmingASquattersAddressLeavesItReclaimable(t *testing.T) {
+	site := harness.SQLite(t)
+	s := newScene(t, site)
+	for _, byHolder := range []bool{false, true} {
+		person := standin.Person()
+		holder, email := s.signedIn(t, person), s.logIn(t, person).User.Email
+		s.Do(t, harness.Request{Path: "/api/auth/resend-verification", JSON: object{"email": email}}).
+			Want(t, http.StatusOK)
+		reader, status := s.NewVisitor(t), http.StatusForbidden
+		if byHolder {
+			reader, status = holder, http.StatusOK
+		}
+		reader.Open(t, site.Inbox().Await(t, email, "email address", 1).Link(t).String()).Submit(t)
+		s.Do(t, fixture.ResetRequest(fixture.MailedReset(t, s.Server, site.Inbox(), email, 1), harness.NewSecret())).
+			Want(t, http.StatusOK)
+		expect.Equal(t, "a sign-in after the reset", s.try(t, person).Status, status)
+	}
+}
+
+func TestAGovernedUserCannotSlipAway(t *testing.T) {
+	site := harness.SQLite(t)
+	s := newScene(t, site, "--domain", "example.com")
+	addUpstream(t, site, "open", []string{"--type", "oidc", "--issuer", s.Provider.Issuer}, s.Flags(t))
+	open, partner := scene{s.OpenID, s.Provider, "open"},
+		withProvider(t, s.OpenID, "partner", "--domain", "example.com")
+	person := standin.Person()
+	first := s.logIn(t, person)
+	user := harness.Person{Tokens: open.logIn(t, person)}
+	s.Do(t, user.Request("PUT /api/auth/password", object{"new_password": harness.NewSecret()})).
+		Want(t, http.StatusForbidden)
+
+	visitor := s.signedIn(t, person)
+	sent := visitor.Open(t, "/account/link/partner").Submit(t, "user", first.User.UUID)
+	visitor.Open(t, partner.answer(t, sent, standin.Person()))
+	expect.Equal(t, "identities", site.Count(t, "identities"), 2)
+	s.Do(t, user.Request("POST /api/auth/identities/corp/remove", object{})).Want(t, http.StatusForbidden)
+
+	site.Run(t, "upstream", "edit", "corp", "--domain", "example.net")
+	s.Refresh(t, first.RefreshToken).Want(t, http.StatusUnauthorized)
+}

@@ -21,6 +21,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
 )
 
 // services is Core with all that serving needs. Each is built whole, from those before it.
@@ -74,8 +75,12 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 	mailer := core.newMailer(vault, site.Issuer)
 	// Upstreams make accounts, and accounts ask upstreams for passwords, so there are two of those.
 	newcomers, roles := core.servingAccounts(vault, mailer, nil), new(role.Resolver)
-	invitations := &invitation.Service{DB: db, Accounts: newcomers, Mail: core.invitationMail(mailer)}
-	upstreams := &upstream.Service{
+	var upstreams *upstream.Service
+	invitations := &invitation.Service{
+		DB: db, Accounts: newcomers, Mail: core.invitationMail(mailer),
+		Recheck: func(ctx context.Context, sender *storage.User) error { return upstreams.Recheck(ctx, sender, "", 0) },
+	}
+	upstreams = &upstream.Service{
 		DB: db, Vault: vault, Accounts: newcomers, Invitations: invitations, Roles: roles, Log: core.Log,
 		Issuer: cfg.Issuer, SignupClosed: cfg.Registration == "closed", MaxAge: cfg.SessionMaxAge.Duration,
 	}

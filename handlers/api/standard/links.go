@@ -54,5 +54,5 @@ func (d codec) resendVerification(c *web.Call, in emailRequest) (api.Done, error
 }
 
 func (d codec) verifyEmail(c *web.Call, in linkRequest) (api.Done, error) {
-	return api.Say("Email verified successfully"), d.Recovery.Verify(c.Context(), in.Token)
+	return api.Say("Email verified successfully"), d.Recovery.Verify(c.Context(), in.Token, 0)
 }

@@ -80,7 +80,11 @@ func (s *Service) checkPassword(
 	ctx context.Context, user *storage.User, credentials Credentials,
 ) (DirectoryEntry, error) {
 	t := &try{Service: s, user: user, credentials: credentials}
-	t.aim(ctx, throttle.Target{UserID: user.ID, Name: loginKey(credentials.Identifier)})
+	target, err := s.targetOf(ctx, user, credentials.Identifier)
+	if err != nil {
+		return nil, err
+	}
+	t.aim(ctx, target)
 	if err := t.guess.Check(ctx, s.DB.Handle); err != nil {
 		return nil, err
 	}
@@ -101,8 +105,8 @@ func (s *Service) checkPassword(
 	}
 	wrong := error(ErrBadCredentials)
 	if stored.Hash != "" && !t.verdict.Right {
-		// It counts even in an outage, or the account's own password could be guessed freely.
-		if err := t.askDirectory(ctx, false); refusal.Is(err, refusal.Unavailable) && user.HasUpstream {
+		// In an outage it is answered like an unknown name. It still counts, or it could be guessed freely.
+		if err := t.askDirectory(ctx, false); refusal.Is(err, refusal.Unavailable) {
 			wrong = err
 		}
 	}
@@ -115,6 +119,19 @@ func (s *Service) checkPassword(
 	return t.entry, nil
 }
 
+// targetOf counts DOMAIN\name as name, whether or not a directory has it, so that a lock does not tell.
+func (s *Service) targetOf(ctx context.Context, user *storage.User, identifier string) (throttle.Target, error) {
+	if _, name, qualified := strings.Cut(identifier, `\`); qualified && user.ID == 0 {
+		identifier = name
+		if named, err := s.byIdentifier(ctx, name); err == nil {
+			user = named
+		} else if !errors.Is(err, storage.ErrNotFound) {
+			return throttle.Target{}, err
+		}
+	}
+	return throttle.Target{UserID: user.ID, Name: loginKey(identifier)}, nil
+}
+
 // try is one check of a password.
 type try struct {
 	*Service
@@ -124,6 +141,8 @@ type try struct {
 	// guess counts against the account with the id targetID, or against a name if that is 0.
 	guess    *throttle.Guess
 	targetID int64
+	// namesake counts against someone else's entry, which the password has reached too.
+	namesake *throttle.Guess
 	verdict  password.Verdict
 	entry    DirectoryEntry
 }
@@ -133,19 +152,27 @@ func (t *try) aim(ctx context.Context, target throttle.Target) {
 	t.guess, t.targetID = t.Throttle.Guess(ctx, target), target.UserID
 }
 
-// askDirectory lets no password reach an entry whose limit is full. With follow, a failure
-// counts against that entry too, so that its other spellings bring no more tries.
+// askDirectory lets no password reach an entry whose limit is full. A failure counts against
+// that entry, so that its other spellings bring no more tries: with follow alone, and else beside the account.
 func (t *try) askDirectory(ctx context.Context, follow bool) (err error) {
 	if t.Directory == nil {
 		return nil
 	}
 	admit := func(owner throttle.Target) error {
-		aimed := t
-		if !follow {
-			aimed = new(*t)
+		if follow {
+			t.aim(ctx, owner)
+			return t.guess.Check(ctx, t.DB.Handle)
 		}
-		aimed.aim(ctx, owner)
-		return aimed.guess.Check(ctx, t.DB.Handle)
+		if owner.UserID == t.targetID {
+			return nil
+		}
+		owner.Relay = t.credentials.relay()
+		namesake := t.Throttle.Guess(ctx, owner).AtAccountOnly()
+		if err := namesake.Check(ctx, t.DB.Handle); err != nil {
+			return err
+		}
+		t.namesake = namesake
+		return nil
 	}
 	t.entry, err = t.Directory.CheckPassword(ctx, t.user, t.credentials, admit)
 	t.verdict.Right = t.entry != nil
@@ -156,6 +183,18 @@ func (t *try) askDirectory(ctx context.Context, follow bool) (err error) {
 func (t *try) settle(ctx context.Context, wrong error) error {
 	if t.verdict.Right && t.verdict.Upgrade == "" && t.guess.Unlimited() {
 		return nil
+	}
+	if t.namesake != nil {
+		err := t.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+			_, err := t.namesake.Settle(ctx, tx, t.verdict.Right)
+			return err
+		})
+		if err != nil && refusal.From(err) == nil {
+			return err
+		}
+		if err != nil { // Its limit has filled meanwhile.
+			t.verdict.Right, t.entry = false, nil
+		}
 	}
 	var failure throttle.Failure
 	err := t.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {

@@ -25,19 +25,34 @@ func (s *Service) Find(ctx context.Context, token string) (*storage.Invitation, 
 	if err != nil {
 		return nil, err
 	}
-	return row, stillVouchedFor(ctx, s.DB.Handle, row)
+	return row, s.checkSender(ctx, row)
 }
 
 // ForProven returns the invitation to an address that its owner has proved in another way, or nil.
 func (s *Service) ForProven(ctx context.Context, email string) (*storage.Invitation, error) {
 	row, err := s.DB.Invitations().ByEmail(ctx, account.EmailKey(email))
 	if err == nil {
-		err = stillVouchedFor(ctx, s.DB.Handle, row)
+		err = s.checkSender(ctx, row)
 	}
 	if errors.Is(err, storage.ErrNotFound) || errors.Is(err, ErrDead) {
 		return nil, nil
 	}
 	return row, err
+}
+
+// checkSender first asks the sender's upstreams, since a leaver makes no request that would.
+func (s *Service) checkSender(ctx context.Context, row *storage.Invitation) error {
+	sender, err := s.DB.Users().ByID(ctx, row.InvitedBy)
+	if err == nil && sender.HasUpstream {
+		err = s.Recheck(ctx, sender)
+	}
+	switch {
+	case refusal.Is(err, refusal.Disabled):
+		return ErrDead
+	case err != nil && !errors.Is(err, storage.ErrNotFound):
+		return err
+	}
+	return stillVouchedFor(ctx, s.DB.Handle, row)
 }
 
 // stillVouchedFor keeps an invitation from being a way back in for a sender who has lost their rights.

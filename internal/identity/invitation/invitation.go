@@ -34,6 +34,8 @@ var errNoInvitation = refusal.New(refusal.NotFound, "Invitation not found")
 type Service struct {
 	DB       *storage.DB
 	Accounts *account.Service
+	// Recheck, which is needed only to accept, has a sender's roles follow their upstreams.
+	Recheck func(context.Context, *storage.User) error
 	// Mail is needed only to invite.
 	Mail *outbox.Queue[Mail]
 }

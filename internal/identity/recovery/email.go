@@ -35,7 +35,10 @@ func (s *Service) PeekVerification(ctx context.Context, token string) (Preview, 
 }
 
 // Verify marks the link's address as verified, and makes it the user's if it is a new one.
-func (s *Service) Verify(ctx context.Context, token string) error {
+//
+// The owner of a mailbox may confirm what a squatter has asked for. So an account that an upstream
+// opens stays reclaimable, unless it is the one that is signed in, whose id is otherwise 0.
+func (s *Service) Verify(ctx context.Context, token string, signedIn int64) error {
 	link, err := s.find(ctx, token, storage.LinkVerify, storage.LinkChangeEmail)
 	if err != nil {
 		return err
@@ -48,7 +51,14 @@ func (s *Service) Verify(ctx context.Context, token string) error {
 				return err
 			}
 		}
-		if err := account.SaveVerified(ctx, tx, user, true); err != nil {
+		unproven, err := tx.UnprovenUsers().Has(ctx, user)
+		if err == nil {
+			err = account.SaveVerified(ctx, tx, user, true)
+		}
+		if err == nil && unproven && user.HasUpstream && user.ID != signedIn {
+			err = tx.UnprovenUsers().Add(ctx, user)
+		}
+		if err != nil {
 			return err
 		}
 		return audit.Record(ctx, tx, audit.Event{Action: action, UserID: user.ID})

@@ -67,6 +67,12 @@ func (l *Limiter) Guess(ctx context.Context, target Target) *Guess {
 	return g
 }
 
+// AtAccountOnly leaves out the caller's limits, for a try that another Guess counts against those.
+func (g *Guess) AtAccountOnly() *Guess {
+	g.limits = nil
+	return g
+}
+
 // names are those to lock. A pass has one bucket per account, so the account's name stands for it.
 func (g *Guess) names() []string { return append(g.limits.names(), "account/"+g.account) }
 

@@ -88,7 +88,10 @@ func (a *arrival) followProfile(ctx context.Context, userID int64) (*storage.Use
 			if err != nil || email == "" {
 				return err
 			}
-			return account.SaveVerified(ctx, tx, locked, true)
+			if err := account.SaveVerified(ctx, tx, locked, true); err != nil || a.up.Proves(a.person) {
+				return err
+			}
+			return tx.UnprovenUsers().Add(ctx, locked)
 		})
 		if refusal.From(err) != nil {
 			a.Log.WarnContext(ctx, "a user's profile cannot follow their upstream", "user_id", userID, "error", err)

@@ -111,17 +111,18 @@ func (r *Registry) Unlink(ctx context.Context, confirmed *account.Proof, referen
 		if err != nil {
 			return err
 		}
-		governed, err := account.Governed(ctx, tx, user)
+		h, linked, err := r.held(ctx, tx, user, reference)
 		if err != nil {
 			return err
 		}
-		if err := r.unlink(ctx, tx, user, reference, caller.From(ctx).SessionID); err != nil {
+		governs, err := tx.Upstreams().Governs(ctx, linked.UpstreamID)
+		if err != nil {
 			return err
 		}
-		if err := account.RequireWayIn(ctx, tx, user); err != nil {
+		if err := h.unlink(ctx, linked, caller.From(ctx).SessionID); err != nil {
 			return err
 		}
-		if still, err := account.Governed(ctx, tx, user); err != nil || still || !governed {
+		if err := account.RequireWayIn(ctx, tx, user); err != nil || !governs || user.PasswordHash != "" {
 			return err
 		}
 		return account.ErrGoverned
@@ -134,18 +135,22 @@ func (r *Registry) UnlinkAsOperator(
 ) error {
 	return accounts.Manage(ctx, by, userID,
 		func(ctx context.Context, with revocation.Revoker, user *storage.User) error {
-			return r.unlink(ctx, with.Tx, user, reference, "")
+			h, linked, err := r.held(ctx, with.Tx, user, reference)
+			if err != nil {
+				return err
+			}
+			return h.unlink(ctx, linked, "")
 		})
 }
 
-func (r *Registry) unlink(ctx context.Context, tx storage.Handle, user *storage.User, reference, keep string) error {
+// held returns a locked user with one of their identities.
+func (r *Registry) held(
+	ctx context.Context, tx storage.Handle, user *storage.User, reference string,
+) (*holder, *storage.LinkedIdentity, error) {
 	h, err := hold(ctx, tx, r.Metrics, user)
 	if err != nil {
-		return err
+		return nil, nil, err
 	}
 	linked, err := h.named(reference)
-	if err != nil {
-		return err
-	}
-	return h.unlink(ctx, linked, keep)
+	return h, linked, err
 }

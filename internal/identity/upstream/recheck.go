@@ -195,6 +195,9 @@ func (r *recheck) follow(ctx context.Context, person connector.Person, err error
 	if err != nil {
 		return r.explain(ctx, r.up, err)
 	}
+	if len(r.up.Domains) > 0 && person.Domain != "" && !r.up.HasDomain(person.Domain) {
+		return connector.ErrRefused
+	}
 	wanted := r.up.RolesOf(person.Groups)
 	if person.GroupsUnknown { // A mapping that has been removed counts all the same.
 		wanted = words.Common(r.linked.MappedRoles, r.up.MappedRoles())

@@ -175,7 +175,16 @@ func (a *arrival) note(
 	ctx context.Context, h *holder, linked *storage.LinkedIdentity, signIn *storage.UpstreamSession,
 ) error {
 	identities, imported := h.Tx.Identities(), linked.Identity
+	governor := linked.UpstreamID
 	*linked = *a.linkTo(linked.UserID, linked.MappedRoles)
+	// An open upstream at the same provider is no way out of an organisation's.
+	if governor != a.up.ID && !a.up.Governs() {
+		if governs, err := h.Tx.Upstreams().Governs(ctx, governor); err != nil {
+			return err
+		} else if governs {
+			linked.UpstreamID = governor
+		}
+	}
 	store := identities.Update
 	if imported != linked.Identity {
 		if err := identities.Delete(ctx, imported); err != nil {

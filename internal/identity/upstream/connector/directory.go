@@ -147,7 +147,7 @@ func (l *link) survey() error {
 		Scope: ldap.ScopeBaseObject, Filter: "(objectClass=*)",
 		Attributes: []string{"supportedCapabilities", "namingContexts"},
 	})
-	if ldap.IsErrorWithCode(err, ldap.ErrorNetwork) {
+	if err != nil && !ldap.IsErrorAnyOf(err, ldap.LDAPResultNoSuchObject, ldap.LDAPResultInsufficientAccessRights) {
 		return fault(Connection, "read the root entry", err)
 	}
 	if l.root = l.BaseDN; err != nil || len(result.Entries) == 0 {

@@ -52,7 +52,8 @@ func (l *link) searchUsers(filter string) ([]*ldap.Entry, error) {
 		Attributes: []string{
 			l.idAttribute(), l.emailAttribute(), "uid", "sAMAccountName", "userPrincipalName", "displayName", "cn",
 			"givenName", "sn", "objectSid", "primaryGroupID",
-			"userAccountControl", "accountExpires", "pwdAccountLockedTime", "nsAccountLock", "shadowExpire",
+			"userAccountControl", "accountExpires", "pwdAccountLockedTime", "pwdFailureTime", "nsAccountLock",
+			"shadowExpire",
 		},
 	})
 	switch {
@@ -152,6 +153,12 @@ func isClosed(entry *ldap.Entry) bool {
 	now, ticks, days := time.Now().Unix(), number("accountExpires"), number("shadowExpire")
 	return number("userAccountControl")&accountDisabled != 0 ||
 		ticks > 0 && ticks/ticksPerSecond-secondsSince1601 <= now || days > 0 && days <= now/secondsPerDay ||
-		entry.GetEqualFoldAttributeValue("pwdAccountLockedTime") != "" ||
-		strings.EqualFold(entry.GetEqualFoldAttributeValue("nsAccountLock"), "true")
+		isLockedByAdmin(entry) || strings.EqualFold(entry.GetEqualFoldAttributeValue("nsAccountLock"), "true")
+}
+
+// isLockedByAdmin leaves out a lock for wrong passwords, which any stranger can cause. The bind enforces that.
+func isLockedByAdmin(entry *ldap.Entry) bool {
+	const forGood = "000001010000Z"
+	since := entry.GetEqualFoldAttributeValue("pwdAccountLockedTime")
+	return since == forGood || since != "" && entry.GetEqualFoldAttributeValue("pwdFailureTime") == ""
 }

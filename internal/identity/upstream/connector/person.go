@@ -37,7 +37,7 @@ func (r Request) checkNonce(id claims) error {
 	return nil
 }
 
-// checkAge is for a provider that was told max_age=0, and so must say when the user signed in.
+// checkAge is for a provider that was told max_age=0. One that gives no auth_time, as Dex, has to be believed.
 func (r Request) checkAge(id claims) error {
 	at, err := strconv.ParseFloat(id.text("auth_time"), 64)
 	if err == nil && time.Unix(int64(at), 0).Before(r.StartedAt.Add(-clockSkew)) {

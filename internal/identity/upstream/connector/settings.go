@@ -106,7 +106,7 @@ func (s *Settings) Governs() bool { return s.Type == TypeLDAP || len(s.Domains) 
 
 // Proves reports whether its word for a person's address is as good as a mailed link.
 func (s *Settings) Proves(person Person) bool {
-	return person.EmailVerified && (s.TrustEmail || s.Governs() || s.IsPublicService())
+	return person.EmailVerified && (s.TrustEmail || len(s.Domains) > 0 || s.IsPublicService())
 }
 
 // HasDomain reports whether a domain is one of the upstream's.
