@@ -124,6 +124,7 @@ func TestSignInAgainstADirectory(t *testing.T) {
 	signIn(t, tab, account)
 	tab.Want(t, "Linked accounts")
 	tab.WantNo(t, "Change password")
+	tab.WantNo(t, "Unlink")
 	tab.Inspect(t, "account-directory")
 	slapd.Delete(t, dn)
 	awaitSignedOut(t, tab, server)

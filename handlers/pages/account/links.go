@@ -17,6 +17,8 @@ type link struct {
 	// UpstreamID is set for one that can be linked, and Identity for one that is.
 	UpstreamID string
 	Identity   *view.Identity
+	// Governs says that only an admin can unlink it.
+	Governs bool
 }
 
 func (v *visit) links() (links []link, err error) {
@@ -28,7 +30,7 @@ func (v *visit) links() (links []link, err error) {
 	for _, linked := range identities {
 		shown := link{Title: linked.Provider, Identity: new(view.OfIdentity(linked))}
 		if up := all.ByID(upstream.Name(linked)); up != nil {
-			shown.Title = up.Title()
+			shown.Title, shown.Governs = up.Title(), up.Governs() && v.User.PasswordHash == ""
 		}
 		links = append(links, shown)
 	}
