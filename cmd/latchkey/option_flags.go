@@ -81,8 +81,14 @@ func readFlagFile(flag, path string) (text string, err error) {
 	}
 	decoded := transform.NewReader(file, unicode.BOMOverride(transform.Nop))
 	content, err := io.ReadAll(io.LimitReader(decoded, maxBytes+1))
-	if text = strings.TrimSpace(string(content)); err == nil && (text == "" || len(content) > maxBytes) {
-		err = fmt.Errorf("the file of --%s is empty, or larger than 64 KiB", flag)
+	switch text = strings.TrimSpace(string(content)); {
+	case err != nil:
+	case text == "":
+		err = fmt.Errorf("the file of --%s is empty", flag)
+	case len(content) > maxBytes:
+		err = fmt.Errorf("the file of --%s is larger than 64 KiB", flag)
+	case strings.Contains(text, "\x00"):
+		err = fmt.Errorf("the file of --%s is not text; save it as UTF-8", flag)
 	}
 	return text, err
 }

@@ -22,7 +22,8 @@ server mails the link, which is printed too. It replaces an earlier one to the a
 		Example: "  latchkey user invite bob@example.com --role operator --expires 2d",
 	}
 	cmd.Flags().StringSliceVar(&asked.Roles, "role", nil, "a role (repeatable; default LATCHKEY_DEFAULT_ROLE)")
-	expires := cmd.Flags().String("expires", "7d", "how long it lasts, up to 90d")
+	expires := cmd.Flags().
+		String("expires", "7d", "how long it lasts, such as 12h, up to 90d; a bare number is seconds")
 	cmd.RunE = onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) (err error) {
 		asked.Email = args[0]
 		if asked.Life, err = durationFlag("expires", *expires); err != nil {
@@ -40,6 +41,9 @@ server mails the link, which is printed too. It replaces an earlier one to the a
 			return err
 		}
 		shown := view.OfInvitation(row).WithLink(core.Config.PublicURL(), token)
+		if core.Config.Issuer == "" && !wantsJSON(cmd) {
+			defer cmd.PrintErrln("LATCHKEY_ISSUER is not set here. If the server has it, the link starts with that.")
+		}
 		return report(cmd, shown, "%s", strings.TrimSpace("Invited "+shown.Email+" until "+
 			shown.ExpiresAt.Format(time.RFC3339)+". The server mails them the link.\n"+shown.URL))
 	})

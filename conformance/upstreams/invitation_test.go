@@ -42,6 +42,9 @@ func TestInvitedPeoplePickTheirWayIn(t *testing.T) {
 		want(s.logIn(t, person).User, account)
 
 		account, mail = invite()
+		taken := object{"token": mail.Token(t), "password": account.Password, "username": s.Admin.Username}
+		expect.Mentions(t, string(s.Do(t, harness.Request{Path: "/api/auth/accept-invitation", JSON: taken}).Body),
+			"username is taken")
 		want(harness.Data[harness.Tokens](t, s.Do(t, accept(t, mail, account.Password)), http.StatusOK).User, account)
 		s.Do(t, accept(t, mail, account.Password)).Want(t, http.StatusBadRequest)
 

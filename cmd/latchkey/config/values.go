@@ -35,7 +35,7 @@ func ParseDuration(text string) (time.Duration, error) {
 	if duration, err := time.ParseDuration(text); err == nil && duration >= 0 && duration <= longestDuration {
 		return duration, nil
 	}
-	return 0, fmt.Errorf("is %.40q: write a duration of up to 10 years, such as 90s, 15m, 12h or 7d", text)
+	return 0, fmt.Errorf("is %.40q: write a duration such as 90s, 15m, 12h or 7d; none is over 10 years", text)
 }
 
 // FormatDuration writes a duration as ParseDuration reads it, in its largest whole unit.

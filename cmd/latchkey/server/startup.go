@@ -14,6 +14,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
@@ -88,5 +89,6 @@ func (s *services) startMetrics() {
 		refusal.MFARequired, refusal.MFAInvalid, refusal.MFAUnenrolled, refusal.PasskeyRequired, refusal.AccessDenied)
 	metrics.StartAtZero(m.TokensIssued,
 		append([]string{api.GrantLogin, api.GrantRefresh}, view.All(client.Grants, client.ShortGrant)...)...)
+	metrics.StartAtZero(m.UpstreamFaults, connector.Types...)
 	metrics.StartAtZero(m.Revocations, revocation.Reasons...)
 }

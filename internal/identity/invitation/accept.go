@@ -14,7 +14,7 @@ import (
 
 // ErrDead refuses an invitation that is unknown, used or expired, or that its sender could no longer send.
 var ErrDead = refusal.InvalidField("token",
-	"This invitation has expired, or has been used or withdrawn; ask for a new one")
+	"This invitation is incomplete, has expired, or has been used or withdrawn; ask for a new one")
 
 // Find returns the invitation of a token, without spending it.
 func (s *Service) Find(ctx context.Context, token string) (*storage.Invitation, error) {
@@ -105,5 +105,11 @@ func (s *Service) Accept(ctx context.Context, row *storage.Invitation, n account
 		}
 		return then(ctx, tx, user)
 	}
-	return s.Accounts.Admit(ctx, n)
+	proof, err := s.Accounts.Admit(ctx, n)
+	if errors.Is(err, account.ErrTaken) && n.Username != "" {
+		if _, free := account.ByEmail(ctx, s.DB.Handle, n.Email); errors.Is(free, storage.ErrNotFound) {
+			err = errors.Join(refusal.InvalidField("username", "This username is taken"), err)
+		}
+	}
+	return proof, err
 }

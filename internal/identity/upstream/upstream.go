@@ -160,7 +160,7 @@ func (s *Service) explain(ctx context.Context, up *Upstream, err error) error {
 	if _, isFault := errors.AsType[*connector.Fault](err); !isFault && !errors.Is(err, connector.ErrInvalidAnswer) {
 		return err
 	}
-	s.Accounts.Metrics.UpstreamFaults.WithLabelValues(up.ID).Inc()
+	s.Accounts.Metrics.UpstreamFaults.WithLabelValues(up.Type).Inc()
 	s.Log.WarnContext(ctx, "an upstream failed; `latchkey upstream test` may say more", "upstream", up.ID, "error", err)
 	if errors.Is(err, connector.ErrInvalidAnswer) {
 		return refusal.New(refusal.BadCredentials, "The answer from "+up.Title()+" could not be trusted; try again")

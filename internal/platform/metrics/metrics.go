@@ -63,7 +63,7 @@ func New() *Metrics {
 		Deliveries: counters("latchkey_deliveries_total", "Tries at delivering a queued message.",
 			"kind", "outcome"),
 		UpstreamFaults: counters("latchkey_upstream_faults_total",
-			"Sign-ins and rechecks that failed for an upstream's outage or settings.", "upstream"),
+			"Sign-ins and rechecks that failed for an upstream's outage or settings.", "type"),
 		JobFailures: counters("latchkey_job_failures_total", "Failed runs of background jobs.", "task"),
 	}
 }

@@ -29,6 +29,7 @@ const (
 
 var (
 	idPattern        = regexp.MustCompile(`^[a-z0-9][a-z0-9_-]{0,39}$`)
+	lineBreak        = regexp.MustCompile(`[\r\n]\s*`)
 	attributePattern = regexp.MustCompile(`^([A-Za-z][A-Za-z0-9-]*)?$`)
 
 	// reservedIDs are pages under /login.
@@ -70,6 +71,7 @@ func (s *Settings) Validate(secretStored bool) error {
 	if utf8.RuneCountInString(s.Name) > maxName {
 		problems.Add("name", fmt.Sprintf("The name can have at most %d characters", maxName))
 	}
+	s.CA = lineBreak.ReplaceAllString(s.CA, "\n") // as pasted from YAML, it is indented
 	if s.CA != "" && (!x509.NewCertPool().AppendCertsFromPEM([]byte(s.CA)) || strings.Contains(s.CA, "PRIVATE KEY")) {
 		problems.Add("ca", "The CA must be PEM certificates, which start with -----BEGIN CERTIFICATE-----, and no key")
 	}
@@ -96,9 +98,10 @@ func (s *Settings) optionProblem(o option.Option, secretStored bool) string {
 		return fmt.Sprintf("%s (--%s) is required for the type %s", o.Label, o.Flag, s.Type)
 	case values != nil && !o.IsFor(s.Type):
 		return fmt.Sprintf("%s (--%s) is not for the type %s", o.Label, o.Flag, s.Type)
-	case len(values) > maxItems || slices.ContainsFunc(values, isBad):
-		return fmt.Sprintf("%s must be text of at most %d bytes, and a list has at most %d items", o.Label, limit,
-			maxItems)
+	case len(values) > maxItems:
+		return fmt.Sprintf("%s can have at most %d items", o.Label, maxItems)
+	case slices.ContainsFunc(values, isBad):
+		return fmt.Sprintf("%s must be text of at most %d bytes", o.Label, limit)
 	}
 	return ""
 }
