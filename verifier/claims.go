@@ -1,6 +1,7 @@
 package verifier
 
 import (
+	"bytes"
 	"encoding/json"
 	"slices"
 	"strings"
@@ -25,6 +26,12 @@ type Claims struct {
 	Audiences []string
 	IssuedAt  time.Time
 	ExpiresAt time.Time
+
+	// Actors are the clients that act for the user after a token exchange: first the current
+	// one, and then those before it, which must grant nothing (RFC 8693 §4.1).
+	Actors []string
+	// KeyThumbprint is that of the DPoP key which the request has proved. A bearer token has none.
+	KeyThumbprint string
 
 	// Scopes are what an OAuth client was granted. A first-party token has none.
 	Scopes []string
@@ -75,7 +82,7 @@ type payload struct {
 	NotBefore         int64        `json:"nbf"`
 	ExpiresAt         int64        `json:"exp"`
 	SessionGeneration int64        `json:"gen"`
-	RightsGeneration  int64        `json:"rev"`
+	RightsGeneration  generation   `json:"rev"`
 	Scope             string       `json:"scope"`
 	Roles             []string     `json:"roles"`
 	Permissions       []string     `json:"permissions"`
@@ -87,8 +94,24 @@ type payload struct {
 	Username          string       `json:"preferred_username"`
 	Email             string       `json:"email"`
 	EmailVerified     bool         `json:"email_verified"`
+	Actor             *actor       `json:"act"`
+	Confirmation      *struct {
+		Thumbprint string `json:"jkt"`
+	} `json:"cnf"`
 
 	raw []byte
+}
+
+type actor struct {
+	Subject string `json:"sub"`
+	Actor   *actor `json:"act"`
+}
+
+// generation reads 12.0 too. A bound token has it so, which keeps releases that ignore cnf from decoding it.
+type generation int64
+
+func (g *generation) UnmarshalJSON(text []byte) error {
+	return json.Unmarshal(bytes.TrimSuffix(text, []byte(".0")), (*int64)(g))
 }
 
 // check is RFC 9068 §4.
@@ -121,7 +144,12 @@ func (p *payload) claims() *Claims {
 	if p.AuthTime != 0 {
 		authTime = time.Unix(p.AuthTime, 0)
 	}
+	var actors []string
+	for next := p.Actor; next != nil; next = next.Actor {
+		actors = append(actors, next.Subject)
+	}
 	return &Claims{
+		Actors:  actors,
 		Subject: p.Subject, UserID: p.userID(), ClientID: p.ClientID, SessionID: p.SessionID, TokenID: p.ID,
 		Audiences: p.Audience, IssuedAt: time.Unix(p.IssuedAt, 0), ExpiresAt: time.Unix(p.ExpiresAt, 0),
 		Scopes: strings.Fields(p.Scope), Roles: p.Roles, Permissions: p.Permissions,

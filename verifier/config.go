@@ -2,6 +2,7 @@ package verifier
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -19,13 +20,24 @@ const (
 	defaultMaxRevocations = 1_000_000
 )
 
-// Config describes a [Verifier]. Issuer and Audiences are required.
+// Config describes a [Verifier]. Issuer is required, and Audiences or Resource.
 type Config struct {
 	// Issuer is the server's LATCHKEY_ISSUER. Use https on any network that you do not trust.
 	Issuer string
 	// Audiences are this resource server's names. A token must be for one of
 	// them. Add Issuer + "/compat" to accept the compat dialects' tokens.
 	Audiences []string
+
+	// Resource is this server's public URL, such as https://mcp.example.com/mcp, and by default its one
+	// audience. With it, challenges lead clients to [Verifier.Metadata], and DPoP tokens are accepted.
+	Resource string
+	// Scopes are those that a client should ask for at first. They need Resource.
+	Scopes []string
+	// RequireDPoP refuses bearer tokens. It needs Resource.
+	RequireDPoP bool
+	// SpendProof remembers a DPoP proof's id until a time, and reports whether it is new. Nil means this
+	// process's memory, so replicas must share one, such as a unique insert or Redis's SET NX.
+	SpendProof func(ctx context.Context, id string, until time.Time) (isNew bool, err error)
 
 	// ClientID and ClientSecret are those of any confidential client. With them
 	// the revocation feed is followed. Without them a token is good until it expires.
@@ -60,12 +72,18 @@ func (c Config) complete() (Config, error) {
 			problems = append(problems, errors.New(problem))
 		}
 	}
-	issuer, err := url.Parse(c.Issuer)
-	require(err == nil && (issuer.Scheme == "https" || issuer.Scheme == "http") && issuer.Host != "" &&
-		issuer.User == nil && !strings.ContainsAny(c.Issuer, "?#"),
-		"Config.Issuer must be an http or https URL without credentials, query or fragment")
-	require(len(c.Audiences) > 0 &&
-		!slices.Contains(c.Audiences, ""), "Config.Audiences needs a name, and none may be empty")
+	const bareURL = " must be an http or https URL without credentials, query or fragment"
+	require(isBareURL(c.Issuer), "Config.Issuer"+bareURL)
+	require(c.Resource == "" || isBareURL(c.Resource) && isWord(c.Resource), "Config.Resource"+bareURL)
+	require(c.Resource != "" || len(c.Scopes) == 0 && !c.RequireDPoP && c.SpendProof == nil,
+		"Config.Scopes, Config.RequireDPoP and Config.SpendProof need Config.Resource")
+	require(!slices.ContainsFunc(c.Scopes, func(scope string) bool { return !isWord(scope) }),
+		"each of Config.Scopes must be one scope")
+	if len(c.Audiences) == 0 && c.Resource != "" {
+		c.Audiences = []string{c.Resource}
+	}
+	require(len(c.Audiences) > 0 && !slices.Contains(c.Audiences, ""),
+		"Config.Audiences needs a name, and none may be empty")
 	require((c.ClientID == "") == (c.ClientSecret == ""),
 		"Config.ClientID and Config.ClientSecret must be set together")
 	require(c.MaxStaleness == 0 || c.MaxStaleness >= minStaleness, "Config.MaxStaleness must be zero or at least 5s")
@@ -74,8 +92,17 @@ func (c Config) complete() (Config, error) {
 	require(c.Leeway >= 0 && c.Leeway <= maxLeeway, "Config.Leeway must be between zero and 1m")
 
 	c.Issuer = strings.TrimRight(c.Issuer, "/")
-	c.Audiences = slices.Clone(c.Audiences)
+	c.Audiences, c.Scopes = slices.Clone(c.Audiences), slices.Clone(c.Scopes)
+	if c.SpendProof == nil {
+		c.SpendProof = new(spentProofs).spend
+	}
 	c.MaxRevocations = cmp.Or(c.MaxRevocations, defaultMaxRevocations)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 	return c, errors.Join(problems...)
+}
+
+func isBareURL(text string) bool {
+	parsed, err := url.Parse(text)
+	return err == nil && (parsed.Scheme == "https" || parsed.Scheme == "http") && parsed.Host != "" &&
+		parsed.User == nil && !strings.ContainsAny(text, "?#")
 }

@@ -2,8 +2,6 @@ package verifier
 
 import (
 	"context"
-	"encoding/json"
-	"errors"
 	"fmt"
 	"net/http"
 	"strings"
@@ -14,12 +12,12 @@ type claimsKey struct{}
 // verifiedKey holds the claims that one Verifier found in one header. They say
 // nothing to another, nor of a second request that inherits the context.
 type verifiedKey struct {
-	by            *Verifier
-	authorization string
+	by                   *Verifier
+	authorization, proof string
 }
 
 func (v *Verifier) keyFor(r *http.Request) verifiedKey {
-	return verifiedKey{by: v, authorization: r.Header.Get("Authorization")}
+	return verifiedKey{by: v, authorization: r.Header.Get("Authorization"), proof: r.Header.Get("DPoP")}
 }
 
 // FromContext returns the claims that the middleware put in a request's context.
@@ -37,7 +35,8 @@ func NewContext(ctx context.Context, claims *Claims) context.Context {
 
 // Authenticate passes on the requests whose Authorization header has a good
 // bearer token, with its claims for [FromContext]. It answers the others as RFC
-// 6750 §3 says, or with 503 for [ErrUnavailable].
+// 6750 §3 says, or with 503 for [ErrUnavailable]. With [Config.Resource] it also
+// takes a DPoP token with its proof.
 func (v *Verifier) Authenticate(next http.Handler) http.Handler {
 	return v.require(func(*Claims) bool { return true }, refusal{})(next)
 }
@@ -52,7 +51,7 @@ func (v *Verifier) RequireScope(scope string) func(http.Handler) http.Handler {
 		panic(fmt.Sprintf("verifier: %q is not a scope; nest RequireScope to require several", scope))
 	}
 	lacking := forbidden("scope")
-	lacking.parameters = fmt.Sprintf(`, scope=%q`, scope)
+	lacking.scopes = []string{scope}
 	return v.require(func(c *Claims) bool { return c.HasScope(scope) }, lacking)
 }
 
@@ -75,12 +74,12 @@ func (v *Verifier) RequireRole(role string) func(http.Handler) http.Handler {
 func (v *Verifier) require(allows func(*Claims) bool, otherwise refusal) func(http.Handler) http.Handler {
 	return func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			claims, refused := v.bearer(r)
+			claims, refused := v.presented(r)
 			switch {
 			case claims == nil:
-				refused.write(w)
+				v.refuse(w, r, v.asking(refused, v.config.Scopes, otherwise.scopes))
 			case !allows(claims):
-				otherwise.write(w)
+				v.refuse(w, r, v.asking(otherwise, claims.Scopes, otherwise.scopes))
 			default:
 				ctx := context.WithValue(r.Context(), v.keyFor(r), claims)
 				next.ServeHTTP(w, r.WithContext(NewContext(ctx, claims)))
@@ -89,73 +88,34 @@ func (v *Verifier) require(allows func(*Claims) bool, otherwise refusal) func(ht
 	}
 }
 
-// bearer returns a request's claims, or else the answer to it.
-func (v *Verifier) bearer(r *http.Request) (*Claims, refusal) {
+func schemeIs(r *http.Request, name string) bool {
+	scheme, _, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	return strings.EqualFold(scheme, name)
+}
+
+// presented returns a request's claims, or else the answer to it.
+func (v *Verifier) presented(r *http.Request) (*Claims, refusal) {
 	if claims, ok := r.Context().Value(v.keyFor(r)).(*Claims); ok {
 		return claims, refusal{}
 	}
-	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	_, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	token = strings.TrimLeft(token, " ")
-	isBearer := strings.EqualFold(scheme, "Bearer")
-	if len(r.Header.Values("Authorization")) > 1 || isBearer && token == "" {
+	isBearer, isDPoP := schemeIs(r, "Bearer") && !v.config.RequireDPoP, schemeIs(r, "DPoP") && v.config.Resource != ""
+	var claims *Claims
+	var err error
+	switch {
+	case len(r.Header.Values("Authorization")) > 1 || (isBearer || isDPoP) && token == "":
 		return nil, refusal{
 			status: http.StatusBadRequest, Code: "invalid_request", Description: "Send exactly one bearer token",
 		}
-	}
-	if !isBearer {
+	case isBearer:
+		claims, err = v.Verify(r.Context(), token)
+	case isDPoP:
+		claims, err = v.verifyBound(r, token)
+	case v.config.RequireDPoP:
+		return nil, refusal{status: http.StatusUnauthorized, Description: "Send a DPoP token"}
+	default:
 		return nil, refusal{status: http.StatusUnauthorized, Description: "Send a bearer token"}
 	}
-	claims, err := v.Verify(r.Context(), token)
-	refused := refusal{
-		status: http.StatusUnauthorized, Code: "invalid_token", Description: "The access token is invalid",
-	}
-	switch {
-	case errors.Is(err, ErrExpired):
-		refused.Description = "The access token has expired"
-	case errors.Is(err, ErrRevoked):
-		refused.Description = "The access token has been revoked"
-	case errors.Is(err, ErrUnavailable):
-		refused = refusal{
-			status: http.StatusServiceUnavailable, Code: "temporarily_unavailable",
-			Description: "The access token cannot be checked now",
-		}
-	}
-	return claims, refused
-}
-
-// refusal is an error answer. Nothing in it comes from the request.
-type refusal struct {
-	Code        string `json:"error,omitempty"`
-	Description string `json:"error_description"`
-
-	status int
-	// parameters end the challenge, each after a comma.
-	parameters string
-}
-
-func forbidden(what string) refusal {
-	return refusal{
-		status: http.StatusForbidden, Code: "insufficient_scope",
-		Description: "The access token lacks a required " + what,
-	}
-}
-
-func (r refusal) write(w http.ResponseWriter) {
-	if r.status == http.StatusServiceUnavailable {
-		w.Header().Set("Retry-After", "2")
-	} else {
-		w.Header().Set("WWW-Authenticate", r.challenge())
-	}
-	w.Header().Set("Content-Type", "application/json")
-	w.Header().Set("Cache-Control", "no-store")
-	w.WriteHeader(r.status)
-	_ = json.NewEncoder(w).Encode(r) // The caller may have hung up.
-}
-
-func (r refusal) challenge() string {
-	challenge := `Bearer realm="api"`
-	if r.Code != "" { // RFC 6750 §3.1: a request without a token gets no error code.
-		challenge += fmt.Sprintf(`, error=%q, error_description=%q`, r.Code, r.Description)
-	}
-	return challenge + r.parameters
+	return claims, refusalOf(err)
 }

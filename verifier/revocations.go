@@ -72,12 +72,13 @@ func (r *revocations) refuses(keyID string, p *payload) bool {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	for _, role := range slices.Concat(p.Roles, p.Groups) {
-		if r.matches(kindRole, role, p.RightsGeneration) {
+		if r.matches(kindRole, role, int64(p.RightsGeneration)) {
 			return true
 		}
 	}
 	return r.matches(kindKey, keyID, 0) || r.matches(kindToken, p.ID, 0) || r.matches(kindClient, p.ClientID, 0) ||
-		r.matches(kindSession, p.SessionID, p.SessionGeneration) || r.matches(kindUser, p.userID(), p.RightsGeneration)
+		r.matches(kindSession, p.SessionID, p.SessionGeneration) ||
+		r.matches(kindUser, p.userID(), int64(p.RightsGeneration))
 }
 
 func (r *revocations) matches(of kind, id string, generation int64) bool {

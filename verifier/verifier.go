@@ -41,11 +41,12 @@ var errClosed = fmt.Errorf("%w: the verifier is closed", ErrUnavailable)
 // Verifier checks the tokens of one issuer. Make one with [New] and share it:
 // it is safe for concurrent use.
 type Verifier struct {
-	config  Config
-	remote  *remote
-	keys    *keySet
-	revoked *revocations
-	feed    *follower // nil without credentials
+	config   Config
+	resource resource
+	remote   *remote
+	keys     *keySet
+	revoked  *revocations
+	feed     *follower // nil without credentials
 
 	closed  <-chan struct{}
 	stop    context.CancelFunc
@@ -62,7 +63,8 @@ func New(ctx context.Context, config Config) (*Verifier, error) {
 	if err != nil {
 		return nil, fmt.Errorf("verifier: %w", err)
 	}
-	v := &Verifier{config: config, remote: newRemote(config.HTTPClient), revoked: newRevocations(config)}
+	v := &Verifier{config: config, resource: resourceAt(config.Resource), remote: newRemote(config.HTTPClient),
+		revoked: newRevocations(config)}
 	if err := v.load(ctx); err != nil {
 		v.remote.release()
 		return nil, fmt.Errorf("verifier: %w", err)
@@ -95,11 +97,23 @@ func (v *Verifier) load(ctx context.Context) error {
 	return nil
 }
 
-// Verify returns the claims of a good access token.
+// Verify returns the claims of a good bearer token. One that is bound to a key is
+// [ErrInvalid] here: only the middleware sees the request that proves the key.
 //
 // It waits for the network only if the token names an unknown key, and then
 // for three seconds at most, or until ctx ends.
 func (v *Verifier) Verify(ctx context.Context, token string) (*Claims, error) {
+	payload, err := v.verify(ctx, token)
+	if err != nil {
+		return nil, err
+	}
+	if payload.Confirmation != nil {
+		return nil, errBound
+	}
+	return payload.claims(), nil
+}
+
+func (v *Verifier) verify(ctx context.Context, token string) (*payload, error) {
 	signed, err := parseToken(token)
 	if err != nil {
 		return nil, err
@@ -126,7 +140,7 @@ func (v *Verifier) Verify(ctx context.Context, token string) (*Claims, error) {
 	if unready != nil {
 		return nil, unready
 	}
-	return payload.claims(), nil
+	return payload, nil
 }
 
 // Ready returns nil while good tokens are accepted, and otherwise an
