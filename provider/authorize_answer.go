@@ -25,6 +25,8 @@ type Callback struct {
 	Parameters url.Values
 	// Post asks for a form instead of a redirect.
 	Post bool
+	// Unvouched marks an error for a client that registered itself, and so could lead anywhere (RFC 9700 §4.11.2).
+	Unvouched bool
 
 	// cause is why the client was refused, if it was.
 	cause    error
@@ -60,6 +62,8 @@ func (p *Provider) toClient(a *Authorization, err error) error {
 	}
 	callback := p.callback(a, url.Values{"error": {answer.ErrorField}, "error_description": {Describe(answer)}})
 	callback.cause, callback.clientID = err, a.Client.ID
+	// A user who denies has been shown where they will go.
+	callback.Unvouched = a.Client.Registration != nil && err != error(errDenied) //nolint:errorlint // this very one
 	return callback
 }
 
@@ -161,15 +165,18 @@ func (a *Authorization) consentOf(browser *session.Browser) storage.Consent {
 	}
 }
 
+var errDenied = fosite.ErrAccessDenied.WithHint("The user refused the request, or may not use this app.")
+
 // Deny answers that the user has refused.
-func (p *Provider) Deny(a *Authorization) error {
-	return p.toClient(a, fosite.ErrAccessDenied.WithHint("The user refused the request, or may not use this app."))
-}
+func (p *Provider) Deny(a *Authorization) error { return p.toClient(a, errDenied) }
 
 // Approve answers a request that needs nothing, or only the consent that has just been given.
 func (p *Provider) Approve(
 	ctx context.Context, a *Authorization, browser *session.Browser, consented bool,
 ) (*Callback, error) {
+	if err := p.Documents.NoteUse(ctx, a.Client); err != nil {
+		return nil, err
+	}
 	approved := &approval{a, browser, consented}
 	if a.wantsIDToken() {
 		return p.postIDToken(ctx, approved)

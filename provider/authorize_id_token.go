@@ -30,7 +30,7 @@ func checkNonce(a *Authorization) error {
 
 // postIDToken opens a session, so that a logout reaches the app, and signs its ID token.
 func (p *Provider) postIDToken(ctx context.Context, a *approval) (*Callback, error) {
-	policy := p.policy(a.Client)
+	policy := p.policy(p.appOf(a.Client), nil)
 	policy.RefreshTTL, policy.Rule.MFA = 0, a.NeedsSecondFactor()
 	grant, err := p.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
 		UserID: a.browser.User.ID, SignInID: a.browser.Session.ID, Policy: policy, Sole: true,

@@ -33,13 +33,13 @@ const (
 var (
 	errStaleRequest = refusal.New(refusal.Invalid, "This sign-in has expired. Go back to the app and start again")
 
-	challengePattern = regexp.MustCompile(`^[A-Za-z0-9_-]{43}$`)
+	digestPattern = regexp.MustCompile(`^[A-Za-z0-9_-]{43}$`)
 
 	// keptParameters are those that have an effect. The rest are ignored (RFC 6749 §3.1).
 	keptParameters = []string{
 		"client_id", "redirect_uri", "response_type", "response_mode", "scope", "state", "audience", "resource",
 		"code_challenge", "code_challenge_method", "nonce", "prompt", "max_age", "login_hint", "acr_values", "claims",
-		"upstream", "kc_idp_hint",
+		"upstream", "kc_idp_hint", keyParameter,
 	}
 )
 
@@ -84,6 +84,10 @@ func (p *Provider) Authorize(ctx context.Context, parameters url.Values) (*Autho
 		}
 		return p.recheck(ctx, pushed)
 	}
+	if _, err := p.Documents.Current(ctx, parameters.Get("client_id")); err != nil &&
+		!refusal.Is(err, refusal.NotFound) {
+		return nil, err
+	}
 	a, err := p.addressed(ctx, authorization.Request{Parameters: parameters, StartedAt: storage.Now()})
 	if err != nil {
 		return nil, err
@@ -120,7 +124,7 @@ func (p *Provider) recheck(ctx context.Context, request authorization.Request) (
 // addressed settles the client and where its answers go. Until then no error
 // may redirect (RFC 6749 §4.1.2.1).
 func (p *Provider) addressed(ctx context.Context, request authorization.Request) (*Authorization, error) {
-	found, err := p.Clients.Get(ctx, request.Parameters.Get("client_id"))
+	found, err := p.Documents.Known(ctx, request.Parameters.Get("client_id"))
 	if refusal.Is(err, refusal.NotFound) {
 		return nil, broke(diagnosis.UnknownClient, "",
 			refusal.New(refusal.Invalid, "The app's client_id is not registered here"))
@@ -190,6 +194,10 @@ func (p *Provider) check(ctx context.Context, a *Authorization) (err error) {
 	if err := cmp.Or(checkSizes(form), checkModes(a)); err != nil {
 		return err
 	}
+	if key := form.Get(keyParameter); key != "" && !digestPattern.MatchString(key) {
+		return fosite.ErrInvalidRequest.WithHint("The dpop_jkt must be a thumbprint of 43 base64url characters.")
+	}
+	a.Client = client.Toward(a.Client, requestedAudience(form))
 	scopes, err := p.userScopes(ctx, "authorize", a.Client, strings.Fields(form.Get("scope")))
 	if err != nil {
 		return err
@@ -244,7 +252,7 @@ func checkChallenge(a *Authorization) error {
 	switch {
 	case a.wantsIDToken():
 		return checkNonce(a)
-	case method == "S256" && challengePattern.MatchString(challenge):
+	case method == "S256" && digestPattern.MatchString(challenge):
 		return nil
 	case challenge != "" || method != "":
 		return fosite.ErrInvalidRequest.WithHint(

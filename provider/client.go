@@ -55,6 +55,13 @@ func (a app) GetRotatedHashes() [][]byte {
 }
 
 func (p *Provider) appOf(c *storage.Client) app {
+	if c.Registration != nil { // It never has the first-party audiences, even if an open API does.
+		limited, issuer := *c, p.Tokens.Issuer
+		limited.Audiences = append(slices.DeleteFunc(slices.Clone(c.Audiences), func(audience string) bool {
+			return client.SharesAudience([]string{audience}, []string{p.Audience, issuer, issuer + "/compat"})
+		}), p.ownAudience(c.ID))
+		return app{Client: &limited, defaultAudience: p.ownAudience(c.ID)}
+	}
 	if client.InheritsAudience(c) {
 		return app{Client: c, defaultAudience: p.Audience}
 	}
@@ -63,7 +70,7 @@ func (p *Provider) appOf(c *storage.Client) app {
 
 // ownAudience is that of a token for no API: the client itself.
 func (p *Provider) ownAudience(clientID string) string {
-	if clientID == p.Audience { // or it would pass for a first-party token
+	if clientID == p.Audience || client.IsSelfRegistered(clientID) { // or it could pass for an API's token
 		return "client:" + clientID
 	}
 	return clientID
@@ -94,7 +101,7 @@ func (s clientStore) GetClient(ctx context.Context, id string) (fosite.Client, e
 	if pinned, ok := ctx.Value(pinnedClient{}).(app); ok && pinned.ID == id {
 		return pinned, nil
 	}
-	found, err := s.Clients.Get(ctx, id)
+	found, err := s.Documents.Lenient(ctx, id)
 	if refusal.Is(err, refusal.NotFound) {
 		return nil, fosite.ErrNotFound
 	}
@@ -156,14 +163,25 @@ func explainCredentials(r *http.Request, form url.Values, err error) error {
 	return broke(diagnosis.NoCredentials, "no secret", err)
 }
 
-// Confidential authenticates a client that has credentials.
+// authenticateNew is for a request that starts an authorization, before which a client's document must be current.
+func (p *Provider) authenticateNew(ctx context.Context, r *http.Request) (fosite.Client, error) {
+	if id := namedClient(r); client.DocumentHost(id) != "" {
+		if _, err := p.Documents.Current(ctx, id); err != nil && !refusal.Is(err, refusal.NotFound) {
+			return nil, err
+		}
+	}
+	return p.engine.AuthenticateClient(ctx, r, r.PostForm)
+}
+
+// Confidential authenticates a client that has credentials from an operator.
 func (p *Provider) Confidential(ctx context.Context, r *http.Request) (*storage.Client, error) {
 	found, err := p.engine.AuthenticateClient(ctx, r, r.PostForm)
 	if err != nil {
 		return nil, err
 	}
-	if found.IsPublic() {
-		return nil, fosite.ErrInvalidClient.WithHint("This endpoint is for confidential clients.")
+	if found.IsPublic() || stored(found).Registration != nil {
+		return nil, fosite.ErrInvalidClient.WithHint(
+			"This endpoint is for confidential clients that an operator created.")
 	}
 	return stored(found), nil
 }

@@ -42,7 +42,7 @@ func (s tokenStore) CreateAuthorizeCodeSession(ctx context.Context, text string,
 		SignInID: a.browser.Session.ID, RedirectURI: a.Parameters.Get("redirect_uri"),
 		Challenge: a.Parameters.Get("code_challenge"),
 		Nonce:     a.Parameters.Get("nonce"), Scope: a.Scope, Audience: a.Audience,
-		Requested: a.requested, StepUp: a.stepUp,
+		Requested: a.requested, StepUp: a.stepUp, Key: a.Parameters.Get(keyParameter),
 	}, a.given())
 	if err != nil {
 		return failure{err}

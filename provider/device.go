@@ -47,12 +47,13 @@ func (p *Provider) deviceRequest(ctx context.Context, r *http.Request) (request 
 		return nil, err
 	}
 	request = fosite.NewRequest()
-	if request.Client, err = p.engine.AuthenticateClient(ctx, r, r.PostForm); err != nil {
+	if request.Client, err = p.authenticateNew(ctx, r); err != nil {
 		return nil, err
 	}
 	if !slices.Contains(request.Client.GetGrantTypes(), client.GrantDevice) {
 		return nil, errNoGrant(client.GrantDevice)
 	}
+	request.Client = p.appOf(client.Toward(stored(request.Client), requestedAudience(r.PostForm)))
 	scopes, err := p.userScopes(ctx, "device", stored(request.Client), strings.Fields(r.PostForm.Get("scope")))
 	if err != nil {
 		return nil, err
@@ -97,7 +98,11 @@ func (p *Provider) DecideDevice(
 	ctx context.Context, browser *session.Browser, userCode string, allow bool,
 ) (*DeviceRequest, error) {
 	if allow {
-		if asked, err := p.FindDevice(ctx, browser, userCode); err != nil {
+		asked, err := p.FindDevice(ctx, browser, userCode)
+		if err == nil {
+			err = p.Documents.NoteUse(ctx, asked.Client)
+		}
+		if err != nil {
 			return asked, err
 		}
 	}
@@ -111,6 +116,11 @@ func (p *Provider) DecideDevice(
 func (p *Provider) describeDevice(
 	ctx context.Context, found *ticket.Ticket[authorization.Device],
 ) (*DeviceRequest, error) {
-	asking, err := p.Clients.Get(ctx, found.ClientID)
-	return &DeviceRequest{Client: asking, Scope: found.State.Scope, Audience: found.State.Audience}, err
+	asking, err := p.Documents.Known(ctx, found.ClientID)
+	if err != nil {
+		return nil, err
+	}
+	asked := found.State
+	return &DeviceRequest{Client: client.Toward(asking, asked.Audience), Scope: asked.Scope, Audience: asked.Audience},
+		nil
 }

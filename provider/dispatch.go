@@ -111,14 +111,16 @@ func stillAllowed(caller fosite.Client, scope, audience []string) error {
 }
 
 // grantRequested grants what fosite's handler found allowed. A request that
-// names no audience gets all of the client's; one that names no scope, none.
+// names no audience gets all of the client's, unless that registered itself; one that names no scope, none.
 func grantRequested(request fosite.Requester) {
 	for _, scope := range request.GetRequestedScopes() {
 		request.GrantScope(scope)
 	}
 	audiences := request.GetRequestedAudience()
-	if len(audiences) == 0 {
-		audiences = request.GetClient().GetAudience()
+	if caller, _ := request.GetClient().(app); len(audiences) == 0 && caller.Registration != nil {
+		audiences = fosite.Arguments{caller.defaultAudience}
+	} else if len(audiences) == 0 {
+		audiences = caller.GetAudience()
 	}
 	for _, audience := range audiences {
 		request.GrantAudience(audience)

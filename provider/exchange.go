@@ -22,6 +22,9 @@ type exchange struct {
 	presented *token.Refresh
 	code      *ticket.Ticket[authorization.Code]
 	device    *ticket.Ticket[authorization.Device]
+	subject   *token.Access
+	// key is the one that the request has proved, if any.
+	key token.Confirmation
 	// clientGrants and narrowedAudience complete the request that a code is rebuilt into.
 	clientGrants, narrowedAudience []string
 

@@ -59,7 +59,7 @@ func (g codeGrant) issue(
 	state, text := exchangeOf(request), request.GetRequestForm().Get("code")
 	found := state.code.State
 	state.nonce = found.Nonce
-	policy := g.policy(stored(request.GetClient()))
+	policy := g.policy(request.GetClient(), found.Audience)
 	policy.Rule.MFA = policy.Rule.MFA || found.StepUp
 	state.grant, err = g.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
 		UserID: state.code.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience,

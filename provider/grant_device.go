@@ -78,7 +78,7 @@ func (g deviceGrant) issue(
 	state.grant, err = g.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
 		UserID: state.device.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience,
 		OnOtherDevice: true,
-		Policy:        g.policy(stored(request.GetClient())),
+		Policy:        g.policy(request.GetClient(), found.Audience),
 		Redeem:        authorization.RedeemDevice(state.device),
 	})
 	if errors.Is(err, authorization.ErrDeviceCodeUsed) {
@@ -92,7 +92,7 @@ func (g deviceGrant) issue(
 	if _, err := g.helper.IssueAccessToken(ctx, g.AccessTTL, request, response); err != nil {
 		return err
 	}
-	refresh, err := state.grant.RefreshToken()
+	refresh, err := refreshTokenFor(request)
 	response.SetExtra("refresh_token", refresh)
 	return err
 }

@@ -48,7 +48,7 @@ func (s tokenStore) Authenticate(ctx context.Context, username, password string)
 func (g passwordGrant) issue(
 	ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder,
 ) (err error) {
-	state, policy := exchangeOf(request), g.policy(stored(request.GetClient()))
+	state, policy := exchangeOf(request), g.policy(request.GetClient(), nil)
 	state.grant, err = g.Sessions.Open(ctx, state.proof, policy, request.GetGrantedScopes(),
 		request.GetGrantedAudience())
 	if refusal.Is(err, refusal.AccessDenied) {

@@ -34,6 +34,9 @@ func (g refreshGrant) decide(ctx context.Context, request fosite.AccessRequester
 		// One that was dropped from an OpenID request is dropped again.
 		dropped := scopes.Has(token.ScopeOpenID) && presented.HasScope(token.ScopeOpenID) &&
 			!slices.Contains(request.GetClient().GetScopes(), scope)
+		if caller := stored(request.GetClient()); caller.Registration != nil {
+			dropped = !slices.Contains(client.Toward(caller, presented.Resources).Scopes, scope)
+		}
 		if !presented.HasScope(scope) && !dropped {
 			return fosite.ErrInvalidScope.WithHintf("The scope %.64s was not part of the grant.", scope)
 		}
@@ -94,7 +97,8 @@ func (g refreshGrant) issue(
 	ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder,
 ) (err error) {
 	state := exchangeOf(request)
-	if state.grant, err = g.Sessions.Rotate(ctx, state.presented, g.policy(stored(request.GetClient()))); err != nil {
+	policy := g.policy(request.GetClient(), state.presented.Resources)
+	if state.grant, err = g.Sessions.Rotate(ctx, state.presented, policy); err != nil {
 		return err
 	}
 	return g.stock.PopulateTokenEndpointResponse(ctx, request, response)

@@ -23,11 +23,13 @@ type Introspection struct {
 
 // ActiveToken is the part that only an active token has.
 type ActiveToken struct {
-	TokenType string       `json:"token_type,omitzero" doc:"Bearer for an access token, absent for a refresh token."`
-	TokenUse  string       `json:"token_use" enum:"access_token refresh_token"`
-	Issuer    string       `json:"iss"`
-	Audience  jwt.Audience `json:"aud,omitzero"`
-	ID        string       `json:"jti,omitzero"`
+	TokenType string             `json:"token_type,omitzero" doc:"Bearer or DPoP for an access token, absent for a refresh token."`
+	TokenUse  string             `json:"token_use" enum:"access_token refresh_token"`
+	Issuer    string             `json:"iss"`
+	Audience  jwt.Audience       `json:"aud,omitzero"`
+	ID        string             `json:"jti,omitzero"`
+	Key       token.Confirmation `json:"cnf,omitzero" doc:"The caller must check a DPoP proof by this key."`
+	Actor     *token.Actor       `json:"act,omitzero"`
 	token.Common
 	token.Authentication
 	token.Identity
@@ -47,9 +49,9 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 	case access != nil && mayInspect(caller, access):
 		err = p.Sessions.CheckClaims(ctx, access)
 		found = &ActiveToken{
-			TokenType: "Bearer", TokenUse: "access_token", Issuer: access.Issuer, Audience: access.Audience,
+			TokenType: schemeOf(access), TokenUse: "access_token", Issuer: access.Issuer, Audience: access.Audience,
 			ID: access.ID, Common: access.Common, Authentication: access.Authentication, Identity: access.Identity,
-			Custom: access.Custom,
+			Custom: access.Custom, Key: access.Confirmation, Actor: access.Actor,
 		}
 	case refresh != nil && refresh.ClientID == caller.ID:
 		err = p.Sessions.CheckRefresh(ctx, refresh, session.RuleOf(caller))

@@ -50,6 +50,9 @@ func (p *Provider) CheckLogout(ctx context.Context, parameters url.Values, brows
 	if uri == "" {
 		return logout, nil
 	}
+	if client.IsSelfRegistered(clientID) { // Its address could be anyone's.
+		return logout, nil
+	}
 	if clientID == "" || hint == nil && parameters.Get("id_token_hint") != "" {
 		p.Refusals.Record(ctx, diagnosis.Refusal{
 			ClientID: clientID, Endpoint: "logout", Rule: "id_token_hint", Sent: uri,

@@ -24,7 +24,7 @@ type Pushed struct {
 // Push checks an authorization request and stores it for the authenticated
 // client. Only the parameters that have an effect are stored, so no credential is.
 func (p *Provider) Push(ctx context.Context, r *http.Request) (Pushed, error) {
-	caller, err := p.engine.AuthenticateClient(ctx, r, r.PostForm)
+	caller, err := p.authenticateNew(ctx, r)
 	if err != nil {
 		return Pushed{}, err
 	}
@@ -33,6 +33,13 @@ func (p *Provider) Push(ctx context.Context, r *http.Request) (Pushed, error) {
 	}
 	parameters := maps.Clone(r.PostForm)
 	parameters.Set("client_id", caller.GetID())
+	proof, err := p.proofOf(r)
+	if proof != nil {
+		err = bindPushed(parameters, proof)
+	}
+	if err != nil {
+		return Pushed{}, err
+	}
 	a, err := p.addressed(ctx, authorization.Request{Parameters: parameters, StartedAt: storage.Now()})
 	if err == nil {
 		err = p.checkNew(ctx, a)
@@ -41,5 +48,8 @@ func (p *Provider) Push(ctx context.Context, r *http.Request) (Pushed, error) {
 		return Pushed{}, err
 	}
 	uri, err := p.Pending.Push(ctx, stored(caller), a.Request)
+	if err == nil && proof != nil { // after the quota, which thus bounds the proofs too
+		err = explainProof(p.Proofs.Spend(proof))
+	}
 	return Pushed{RequestURI: uri, ExpiresIn: int64(authorization.PushedLife.Seconds())}, err
 }

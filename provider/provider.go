@@ -17,11 +17,12 @@ import (
 	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
+	"github.com/latchkey/latchkey/internal/access/possession"
+	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
-	"github.com/latchkey/latchkey/storage"
 )
 
 // Options are the provider's services and settings.
@@ -31,9 +32,13 @@ type Options struct {
 	Accounts *account.Service
 	Sessions *session.Service
 	Clients  *client.Registry
-	Tokens   *token.Codec
-	Refusals *diagnosis.Journal
-	Metrics  *metrics.Metrics
+	// Documents finds clients too, among them those whose id is a URL.
+	Documents *registration.Documents
+	Keys      *client.KeySource
+	Proofs    possession.Proofs
+	Tokens    *token.Codec
+	Refusals  *diagnosis.Journal
+	Metrics   *metrics.Metrics
 
 	// Audience is for clients that have none of their own.
 	Audience                     string
@@ -74,7 +79,8 @@ func New(options Options) *Provider {
 		client.GrantCode: codeGrant{
 			p, explicit, &pkce.Handler{AuthorizeCodeStrategy: signer, Storage: tokens, Config: config},
 		},
-		client.GrantDevice: deviceGrant{p, helper},
+		client.GrantDevice:   deviceGrant{p, helper},
+		client.GrantExchange: exchangeGrant{p},
 		client.GrantPassword: passwordGrant{p, &passwordHandler{
 			HandleHelper: helper, ResourceOwnerPasswordCredentialsGrantStorage: tokens, RefreshTokenStrategy: signer,
 			Config: config,
@@ -93,11 +99,12 @@ func New(options Options) *Provider {
 // Tokens is the token endpoint's answer (RFC 6749 §5.1).
 type Tokens struct {
 	AccessToken  string `json:"access_token"`
-	TokenType    string `json:"token_type" enum:"Bearer"`
+	TokenType    string `json:"token_type" enum:"Bearer DPoP"`
 	ExpiresIn    int64  `json:"expires_in"`
 	RefreshToken string `json:"refresh_token,omitzero"`
 	IDToken      string `json:"id_token,omitzero"`
 	Scope        string `json:"scope,omitzero"`
+	IssuedType   string `json:"issued_token_type,omitzero" doc:"After a token exchange."`
 }
 
 // Token answers a request to the token endpoint.
@@ -110,6 +117,9 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) 
 	if err != nil {
 		return nil, err
 	}
+	if err := p.bind(r, request); err != nil {
+		return nil, err
+	}
 	response, err := p.engine.NewAccessResponse(ctx, request)
 	if err != nil {
 		return nil, err
@@ -117,10 +127,14 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) 
 	state = exchangeOf(request) // a refresh has replaced it
 	claims := state.issued
 	tokens := &Tokens{
-		AccessToken: response.GetAccessToken(), TokenType: "Bearer", ExpiresIn: claims.ExpiresAt - claims.IssuedAt,
-		Scope: claims.Scope,
+		AccessToken: response.GetAccessToken(), TokenType: schemeOf(claims),
+		ExpiresIn: claims.ExpiresAt - claims.IssuedAt,
+		Scope:     claims.Scope,
 	}
 	tokens.RefreshToken, _ = response.GetExtra("refresh_token").(string)
+	if claims.Actor != nil {
+		tokens.IssuedType = accessTokenType
+	}
 	if state.grant != nil && claims.HasScope(token.ScopeOpenID) {
 		tokens.IDToken, err = state.grant.IDToken(stored(request.GetClient()), claims, tokens.AccessToken, state.nonce)
 		if err != nil {
@@ -131,8 +145,9 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) 
 	return tokens, nil
 }
 
-// policy says how a client's sessions behave.
-func (p *Provider) policy(app *storage.Client) session.Policy {
+// policy says how a client's sessions for some audiences behave.
+func (p *Provider) policy(caller fosite.Client, audiences []string) session.Policy {
+	app := client.Toward(stored(caller), audiences)
 	policy := session.Policy{
 		ClientID: app.ID, AccessTTL: p.AccessTTL, Grace: p.Grace, Rule: session.RuleOf(app), Claims: app.Claims,
 	}

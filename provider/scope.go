@@ -23,12 +23,14 @@ func requireScopes(c *storage.Client, asked []string) error {
 }
 
 // userScopes returns what a user can grant of the scopes that a client asks for. An OpenID
-// request loses those that the client lacks (OpenID Connect Core §3.1.2.1); any other is refused for them.
+// request loses those that the client lacks (OpenID Connect Core §3.1.2.1), and so does that of a client
+// which registered itself and cannot know them. Any other is refused for them.
 func (p *Provider) userScopes(
 	ctx context.Context, endpoint string, c *storage.Client, asked []string,
 ) ([]string, error) {
 	err := requireScopes(c, asked)
-	if err == nil || !slices.Contains(asked, token.ScopeOpenID) || !slices.Contains(c.Scopes, token.ScopeOpenID) {
+	isOpenID := slices.Contains(asked, token.ScopeOpenID) && slices.Contains(c.Scopes, token.ScopeOpenID)
+	if err == nil || !isOpenID && c.Registration == nil {
 		return asked, err
 	}
 	p.Refusals.Record(ctx, diagnosis.Refusal{

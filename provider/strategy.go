@@ -9,7 +9,9 @@ import (
 	"github.com/ory/fosite"
 	"github.com/ory/fosite/handler/oauth2"
 
+	"github.com/latchkey/latchkey/internal/access/possession"
 	"github.com/latchkey/latchkey/internal/access/token"
+	"github.com/latchkey/latchkey/verifier/dpop"
 )
 
 // strategy signs fosite's tokens with the key ring. Nothing is looked up by a
@@ -30,6 +32,7 @@ func (s strategy) GenerateAccessToken(
 	state := exchangeOf(request)
 	if state.grant != nil {
 		state.issued = state.grant.Claims(request.GetGrantedScopes(), request.GetGrantedAudience())
+		state.issued.Confirmation = state.key
 		text, err = state.grant.AccessToken(state.issued)
 		return text, text, err
 	}
@@ -43,18 +46,19 @@ func (s strategy) GenerateAccessToken(
 		Scope: strings.Join(request.GetGrantedScopes(), " "),
 	}}
 	state.issued.Custom = token.CustomClaims(stored(request.GetClient()).Claims, nil)
+	state.issued.Confirmation = state.key
 	text, err = signer.Access(state.issued)
 	return text, text, err
 }
 
 // GenerateRefreshToken gives none to a client without that grant.
 func (strategy) GenerateRefreshToken(_ context.Context, request fosite.Requester) (text, signature string, err error) {
-	text, err = exchangeOf(request).grant.RefreshToken()
+	text, err = refreshTokenFor(request)
 	return text, text, err
 }
 
 func (s strategy) ValidateAccessToken(ctx context.Context, _ fosite.Requester, text string) error {
-	_, err := s.principal(ctx, text)
+	_, err := s.principal(ctx, possession.Presentation{Request: dpop.Request{AccessToken: text}})
 	return err
 }
 

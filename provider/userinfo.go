@@ -3,6 +3,7 @@ package provider
 import (
 	"context"
 
+	"github.com/latchkey/latchkey/internal/access/possession"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -16,8 +17,8 @@ type UserInfo struct {
 }
 
 // UserInfo answers for an access token (OpenID Connect Core §5.3).
-func (p *Provider) UserInfo(ctx context.Context, accessToken string) (UserInfo, error) {
-	principal, err := p.principal(ctx, accessToken)
+func (p *Provider) UserInfo(ctx context.Context, came possession.Presentation) (UserInfo, error) {
+	principal, err := p.principal(ctx, came)
 	if err != nil {
 		return UserInfo{}, err
 	}
@@ -37,10 +38,14 @@ func (p *Provider) UserInfo(ctx context.Context, accessToken string) (UserInfo, 
 	return info, nil
 }
 
-func (p *Provider) principal(ctx context.Context, accessToken string) (*session.Principal, error) {
-	claims, err := p.Tokens.ReadAccess(ctx, accessToken)
+func (p *Provider) principal(ctx context.Context, came possession.Presentation) (*session.Principal, error) {
+	claims, err := p.Tokens.ReadAccess(ctx, came.AccessToken)
 	if err != nil {
 		return nil, err
 	}
-	return p.Sessions.Check(ctx, claims)
+	principal, err := p.Sessions.Check(ctx, claims)
+	if err != nil {
+		return nil, err
+	}
+	return principal, p.Proofs.Require(claims, came)
 }

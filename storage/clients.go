@@ -41,12 +41,26 @@ type Client struct {
 	RequireMFA    bool `bun:"require_mfa"`
 	// Claims are its tokens' extra claims, each as NAME=SOURCE.
 	Claims Lines
+	// JWKSURI is where it publishes its keys, or its platform does.
+	JWKSURI string `bun:"jwks_uri"`
+	// DPoP says that it gets tokens only with a proof.
+	DPoP bool `bun:"dpop"`
+	// ExchangeTo are the audiences for which it may trade a user's token.
+	ExchangeTo Words
+	// A workload authenticates with a JWT of this issuer about this subject.
+	WorkloadIssuer, WorkloadSubject string
+	// Open says of an API that clients which registered themselves may ask for it.
+	Open bool `bun:"is_open"`
 	// RefreshGrace is nil when the server's setting applies.
 	RefreshGrace *Millis `bun:"refresh_grace_ms"`
 	CreatedAt    Instant
 	UpdatedAt    Instant
 	// A deleted client's row stays, so that its id is never given out again.
 	DeletedAt Instant
+
+	// A client that registered itself has no row here. It has its Registration, and the APIs that are open to it.
+	Registration *Registration `bun:"-"`
+	OpenAPIs     []*Client     `bun:"-"`
 }
 
 // Title is what people know the client by.
@@ -82,9 +96,18 @@ func (t Clients) one(ctx context.Context, query *bun.SelectQuery, id string) (*C
 }
 
 // All returns every client in the order of their ids.
-func (t Clients) All(ctx context.Context) ([]*Client, error) {
-	var clients []*Client
-	err := t.h.scan(ctx, t.h.reader.NewSelect().Model(&clients).Where("deleted_at = 0").Order("id"))
+func (t Clients) All(ctx context.Context) ([]*Client, error) { return t.where(ctx, "true") }
+
+// Open returns the APIs that are open to clients which registered themselves.
+func (t Clients) Open(ctx context.Context) ([]*Client, error) { return t.where(ctx, "is_open") }
+
+// Workloads returns the clients that authenticate with their platform's JWT.
+func (t Clients) Workloads(ctx context.Context) ([]*Client, error) {
+	return t.where(ctx, "workload_issuer <> ''")
+}
+
+func (t Clients) where(ctx context.Context, condition string) (clients []*Client, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&clients).Where("deleted_at = 0").Where(condition).Order("id"))
 	return clients, err
 }
 

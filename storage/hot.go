@@ -17,6 +17,7 @@ type hot struct {
 	tokenStates *batcher[tokenQuery, *TokenState]
 	revoked     *batcher[string, bool]
 	rotations   *batcher[rotationAsk, *Rotated]
+	proofs      *batcher[spentProof, bool]
 }
 
 func (db *DB) prepareHot() {
@@ -27,6 +28,7 @@ func (db *DB) prepareHot() {
 	db.hot.tokenStates = newBatcher(readLanes, db.tokenStateReader())
 	db.hot.revoked = newBatcher(readLanes, db.revokedReader())
 	db.hot.rotations = newBatcher(1, db.rotator())
+	db.hot.proofs = newBatcher(1, db.proofSpender())
 }
 
 // statement is SQL with placeholders.

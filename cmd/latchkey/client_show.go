@@ -34,6 +34,8 @@ func connectionText(cfg *config.Config, shown view.Client) string {
 		{Label: "Redirect URIs", Value: c.RedirectURIs.String()}, {Label: "Type", Value: c.Type},
 		{Label: "Grants", Value: strings.Join(view.All(c.Grants, client.ShortGrant), " ")},
 		{Label: "Required roles", Value: c.RequiredRoles.String()}, {Label: "Second factor", Value: factor},
+		{Label: "Exchanges for", Value: c.ExchangeTo.String()},
+		{Label: "Workload", Value: strings.TrimSpace(c.WorkloadIssuer + " " + c.WorkloadSubject)},
 		{Label: "Extra claims", Value: strings.Join(c.Claims, ", ")},
 	}, shown.Settings()...) {
 		if setting.Value != "" {
@@ -56,7 +58,7 @@ func connectionText(cfg *config.Config, shown view.Client) string {
 func clientShow() *cobra.Command {
 	cmd := &cobra.Command{Use: "show ID", Short: "Print what a client's app needs, but for the secret"}
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
-		found, err := core.Clients.Get(cmd.Context(), id)
+		found, err := core.Clients.Managed(cmd.Context(), id)
 		if err != nil {
 			return err
 		}
@@ -68,7 +70,7 @@ func clientShow() *cobra.Command {
 func clientRefusals() *cobra.Command {
 	cmd := &cobra.Command{Use: "refusals ID", Short: "Say why a client's latest requests were refused, and what to do"}
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
-		found, err := core.Clients.Get(cmd.Context(), id)
+		found, err := core.Clients.Managed(cmd.Context(), id)
 		if refusal.Is(err, refusal.NotFound) {
 			return fmt.Errorf("%w; requests under an unknown id are in the server's log", err)
 		} else if err != nil {

@@ -42,7 +42,7 @@ or not a server is running.`,
 	})
 	root.AddCommand(serveCommand(), migrateCommand(), backupCommand(), versionCommand(), clientCommand(), userCommand(),
 		roleCommand(), scopeCommand(), upstreamCommand(), keysCommand(), auditCommand(), healthCommand(),
-		doctorCommand())
+		doctorCommand(), registrationCommand())
 	return root
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
+	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 )
@@ -20,10 +21,11 @@ import (
 type API struct {
 	// Operations are the standard dialect's.
 	api.Operations
-	Roles    *role.Manager
-	Clients  *client.Registry
-	Refusals *diagnosis.Journal
-	Audit    audit.Log
+	Roles         *role.Manager
+	Clients       *client.Registry
+	Registrations registration.Store
+	Refusals      *diagnosis.Journal
+	Audit         audit.Log
 	// KeyRotation is how long a key signs, or 0 if keys rotate only on request.
 	KeyRotation time.Duration
 }
@@ -32,7 +34,7 @@ type API struct {
 func (a *API) Surface() web.Surface {
 	return api.Enveloped("admin", nil, slices.Concat(
 		a.userRoutes(), a.roleRoutes(), a.clientRoutes(), a.scopeRoutes(), a.keyRoutes(), a.auditRoutes(),
-		a.upstreamRoutes(), a.identityRoutes(), a.invitationRoutes(),
+		a.upstreamRoutes(), a.identityRoutes(), a.invitationRoutes(), a.registrationRoutes(),
 	), "/api/admin")
 }
 

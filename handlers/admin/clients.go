@@ -54,7 +54,7 @@ func (a *API) createClient(c *web.Call, in view.ClientInput) (clientAnswer, erro
 }
 
 func (a *API) getClient(c *web.Call, _ web.None) (clientAnswer, error) {
-	found, err := a.Clients.Get(c.Context(), c.PathValue("id"))
+	found, err := a.Clients.Managed(c.Context(), c.PathValue("id"))
 	return a.answerClient(found, "", err)
 }
 
@@ -80,7 +80,7 @@ type refusalList struct {
 }
 
 func (a *API) listRefusals(c *web.Call, _ web.None) (out api.Envelope[refusalList], err error) {
-	found, err := a.Clients.Get(c.Context(), c.PathValue("id"))
+	found, err := a.Clients.Managed(c.Context(), c.PathValue("id"))
 	if err != nil {
 		return out, err
 	}

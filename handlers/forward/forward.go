@@ -12,6 +12,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/possession"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -22,6 +23,7 @@ import (
 type Gate struct {
 	Tokens   *token.Codec
 	Sessions *session.Service
+	Proofs   possession.Proofs
 	// Audience is required of a token unless the proxy names another.
 	Audience string
 }
@@ -46,15 +48,8 @@ func (g Gate) check(c *web.Call) error {
 	if err != nil {
 		return err
 	}
-	text, err := web.Bearer(c.Header)
+	claims, err := g.tokenOf(c)
 	if err != nil {
-		return err
-	}
-	claims, err := g.Tokens.ReadAccess(c.Context(), text)
-	if err != nil {
-		return err
-	}
-	if err := g.Sessions.CheckClaims(c.Context(), claims); err != nil {
 		return err
 	}
 	forUs := client.SharesAudience(wanted.Audience, claims.Audience)
@@ -77,6 +72,30 @@ func (g Gate) check(c *web.Call) error {
 	identify(c.Writer.Header(), claims)
 	c.Writer.WriteHeader(http.StatusOK)
 	return nil
+}
+
+// tokenOf returns the claims of the caller's live token. A proof is for the request that the proxy has in hand.
+func (g Gate) tokenOf(c *web.Call) (*token.Access, error) {
+	came, err := web.Presented(c.Header)
+	if err != nil {
+		return nil, err
+	}
+	if came.AsDPoP {
+		came.Method = c.Header.Get("X-Forwarded-Method")
+		came.URL = c.Header.Get("X-Forwarded-Proto") + "://" + c.Header.Get("X-Forwarded-Host") +
+			c.Header.Get("X-Forwarded-Uri")
+	}
+	claims, err := g.Tokens.ReadAccess(c.Context(), came.AccessToken)
+	if err == nil {
+		err = g.Sessions.CheckClaims(c.Context(), claims)
+	}
+	if err == nil {
+		err = g.Proofs.Require(claims, came)
+	}
+	if err != nil {
+		return nil, c.ChallengeDPoP(came, err)
+	}
+	return claims, nil
 }
 
 // identify sets every header, also an empty one, so that a proxy which copies

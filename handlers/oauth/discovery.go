@@ -7,9 +7,12 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/access/token"
+	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/provider"
+	"github.com/latchkey/latchkey/verifier/dpop"
 )
 
 // metadata is RFC 8414 §2 and OpenID Connect Discovery §3. It lists only what works.
@@ -24,6 +27,7 @@ type metadata struct {
 	IntrospectionEndpoint    string   `json:"introspection_endpoint"`
 	UserInfoEndpoint         string   `json:"userinfo_endpoint"`
 	RevocationFeedEndpoint   string   `json:"revocation_feed_endpoint"`
+	RegistrationEndpoint     string   `json:"registration_endpoint,omitzero"`
 	JWKSURI                  string   `json:"jwks_uri"`
 	GrantTypes               []string `json:"grant_types_supported"`
 	ResponseTypes            []string `json:"response_types_supported"`
@@ -47,6 +51,8 @@ type metadata struct {
 	BackchannelLogoutSession bool     `json:"backchannel_logout_session_supported"`
 	ACRValues                []string `json:"acr_values_supported"`
 	ClaimsParameter          bool     `json:"claims_parameter_supported"`
+	DPoPAlgorithms           []string `json:"dpop_signing_alg_values_supported"`
+	ClientDocuments          bool     `json:"client_id_metadata_document_supported,omitzero"`
 	// These two are false, and said because the last would default to true.
 	RequestParameter    bool `json:"request_parameter_supported"`
 	RequestURIParameter bool `json:"request_uri_parameter_supported"`
@@ -75,9 +81,15 @@ func (e endpoints) discoveryRoutes() []web.Route {
 func (e endpoints) discover(c *web.Call, _ web.None) (metadata, error) {
 	c.Writer.Header().Set("Cache-Control", "public, max-age=300")
 	issuer := e.provider.Tokens.Issuer
-	confidential := []string{"client_secret_basic", "client_secret_post", "private_key_jwt"}
-	anyClient := append([]string{"none"}, confidential...)
+	anyClient, confidential := client.AuthMethods, words.Without(client.AuthMethods, []string{client.AuthNone})
+	var registerAt string
+	if e.dynamic.Mode != registration.Off {
+		registerAt = issuer + registerPath
+	}
 	return metadata{
+		RegistrationEndpoint: registerAt, ClientDocuments: len(e.provider.Documents.Hosts) > 0,
+		DPoPAlgorithms: dpop.Algorithms(),
+
 		Issuer:                 issuer,
 		AuthorizationEndpoint:  issuer + "/oauth2/authorize",
 		PushEndpoint:           issuer + "/oauth2/par",

@@ -2,6 +2,7 @@ package oauth
 
 import (
 	"net/http"
+	"strings"
 
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -36,7 +37,11 @@ func writeRefusal(c *web.Call, refused *refusal.Error) {
 		refusal.MFAUnenrolled, refusal.PasskeyRequired, refusal.AccessDenied, refusal.RefreshInvalid:
 		status, code = http.StatusBadRequest, "invalid_grant"
 	case refusal.TokenMissing, refusal.TokenInvalid, refusal.TokenExpired, refusal.UserGone:
-		code = "invalid_token"
+		if code = "invalid_token"; strings.Contains(c.Writer.Header().Get("WWW-Authenticate"), "invalid_dpop_proof") {
+			code = "invalid_dpop_proof"
+		}
+	case refusal.Closed:
+		code = "access_denied"
 	case refusal.Forbidden:
 		code = "insufficient_scope"
 		c.Writer.Header().Set("WWW-Authenticate", `Bearer realm="latchkey", error="insufficient_scope"`)

@@ -26,6 +26,12 @@ type tokenForm struct {
 	Password     string `json:"password,omitzero"`
 	OTP          string `json:"otp,omitzero" doc:"The second factor, with the password."`
 	RefreshToken string `json:"refresh_token,omitzero"`
+
+	SubjectToken       string `json:"subject_token,omitzero"`
+	SubjectTokenType   string `json:"subject_token_type,omitzero"`
+	ActorToken         string `json:"actor_token,omitzero"`
+	ActorTokenType     string `json:"actor_token_type,omitzero"`
+	RequestedTokenType string `json:"requested_token_type,omitzero"`
 	deviceForm
 }
 
@@ -43,6 +49,7 @@ type pushedForm struct {
 	Upstream        string `json:"upstream,omitzero"`
 	ACRValues       string `json:"acr_values,omitzero"`
 	Claims          string `json:"claims,omitzero"`
+	Key             string `json:"dpop_jkt,omitzero"`
 	IDTokenHint     string `json:"id_token_hint,omitzero"`
 	deviceForm
 }

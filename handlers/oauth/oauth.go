@@ -8,10 +8,12 @@ import (
 	"net/http"
 	"path"
 	"reflect"
+	"slices"
 	"time"
 
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/feed"
+	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/provider"
 )
@@ -19,13 +21,17 @@ import (
 type endpoints struct {
 	provider    *provider.Provider
 	feed        *feed.Feed
+	dynamic     registration.Dynamic
 	jwksCaching string
 }
 
 // Surface returns the endpoints. Scripts of any origin may call them.
-func Surface(p *provider.Provider, revocations *feed.Feed, jwksMaxAge time.Duration) web.Surface {
+func Surface(
+	p *provider.Provider, revocations *feed.Feed, dynamic registration.Dynamic, jwksMaxAge time.Duration,
+) web.Surface {
 	e := endpoints{
-		provider: p, feed: revocations, jwksCaching: fmt.Sprintf("public, max-age=%d", jwksMaxAge/time.Second),
+		provider: p, feed: revocations, dynamic: dynamic,
+		jwksCaching: fmt.Sprintf("public, max-age=%d", jwksMaxAge/time.Second),
 	}
 	routes := append([]web.Route{
 		answering[tokenForm](p, "POST /oauth2/token", "Exchange a grant for tokens", http.StatusOK, p.Token).
@@ -41,7 +47,7 @@ func Surface(p *provider.Provider, revocations *feed.Feed, jwksMaxAge time.Durat
 		e.revocationsRoute(),
 		e.userInfoRoute(http.MethodGet),
 		e.userInfoRoute(http.MethodPost).Refusing(http.StatusRequestEntityTooLarge),
-	}, e.discoveryRoutes()...)
+	}, slices.Concat(e.registrationRoutes(), e.discoveryRoutes())...)
 	for i := range routes {
 		routes[i].AnyOrigin = true
 	}
@@ -98,7 +104,7 @@ func (e endpoints) userInfoRoute(method string) web.Route {
 }
 
 func (e endpoints) userInfo(c *web.Call) error {
-	accessToken, err := web.Bearer(c.Header)
+	came, err := web.Presented(c.Header)
 	if c.Method == http.MethodPost {
 		if err := c.ReadForm(); err != nil {
 			return err
@@ -107,15 +113,16 @@ func (e endpoints) userInfo(c *web.Call) error {
 			if !refusal.Is(err, refusal.TokenMissing) {
 				return refusal.New(refusal.Invalid, "Send the access token in one way only")
 			}
-			accessToken, err = posted, nil
+			came.AccessToken, err = posted, nil
 		}
 	}
 	if err != nil {
 		return err
 	}
-	info, err := e.provider.UserInfo(c.Context(), accessToken)
+	came.Method, came.URL = c.Method, e.provider.Tokens.Issuer+c.URL.Path
+	info, err := e.provider.UserInfo(c.Context(), came)
 	if err != nil {
-		return err
+		return c.ChallengeDPoP(came, err)
 	}
 	return c.WriteJSON(http.StatusOK, info)
 }

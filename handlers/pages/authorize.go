@@ -8,6 +8,8 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/provider"
 )
 
@@ -33,12 +35,38 @@ func (p *Pages) answering(endpoint string, route web.Route) web.Route {
 	route.Handle = func(c *web.Call) error {
 		err := handle(c)
 		p.Provider.Report(c.Context(), endpoint, c.Request, err)
-		if callback, ok := errors.AsType[*provider.Callback](err); ok {
+		if callback, ok := errors.AsType[*provider.Callback](err); ok && callback.Unvouched {
+			return p.holdBack(c, callback)
+		} else if ok {
 			return p.callBack(c, callback)
 		}
 		return err
 	}
 	return route
+}
+
+// holdBack keeps a stranger's client from using our errors as redirects. The user signs in
+// first, and goes on to another site only by their own click (RFC 9700 §4.11.2).
+func (p *Pages) holdBack(c *web.Call, callback *provider.Callback) error {
+	browser, err := p.Current(c)
+	again := c.URL.RequestURI()
+	message := page.Message{
+		Title:   "The app's request was refused",
+		Problem: refusal.From(refusal.New(refusal.Invalid, callback.Error()+" ("+callback.Parameters.Get("error")+")")),
+	}
+	switch {
+	case err != nil:
+		return err
+	case browser == nil && c.Method == http.MethodGet && !c.Form.Has("request_uri"):
+		message.Link, message.LinkText = page.WithNext("/login", again), "Sign in to return to the app"
+	case browser == nil:
+	case client.IsOnDevice(callback.URI):
+		return p.callBack(c, callback)
+	case !callback.Post:
+		message.Text = "Nobody here has checked this app. Go on only if you came from it."
+		message.Away, message.LinkText = callback.Location(), "Go on to "+destinationOf(callback.URI)
+	}
+	return p.Say(c, message)
 }
 
 func (p *Pages) callBack(c *web.Call, callback *provider.Callback) error {
@@ -118,7 +146,8 @@ func (p *Pages) advance(c *web.Call, a *provider.Authorization, suspended string
 	case need == provider.NeedsConsent && !allowedBy(c, browser):
 		return p.askConsent(c, browser, question{
 			Client: a.Client, Scope: a.Asked(), Audience: a.Audience, Destination: destinationOf(a.RedirectURI),
-			Action: resumePath, Field: "request", Value: suspended, Again: resumeAt(suspended),
+			OnDevice: client.IsOnDevice(a.RedirectURI),
+			Action:   resumePath, Field: "request", Value: suspended, Again: resumeAt(suspended),
 		})
 	}
 	callback, err := p.Provider.Approve(c.Context(), a, browser, need == provider.NeedsConsent)

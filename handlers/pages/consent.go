@@ -64,6 +64,8 @@ type question struct {
 	Scope, Audience []string
 	// Destination is where an app is; UserCode is set for a device instead.
 	Destination, UserCode string
+	// OnDevice says that the destination is a program on the user's machine.
+	OnDevice bool
 
 	Action, Field, Value string
 	// Again is the way back here after signing in as someone else.
@@ -81,14 +83,21 @@ func (p *Pages) askConsent(c *web.Call, browser *session.Browser, q question) er
 		Switch string
 		// FirstParty says that its tokens will pass wherever the operator's own apps' do.
 		FirstParty bool
+		// Host is that of the client's metadata document, if it has one.
+		Host string
 		Access
 	}{question: q, User: browser.User, Switch: page.WithNext("/login", q.Again)}
 	data.Access = AccessOf(q.Client, q.Scope, described)
+	data.Host = client.DocumentHost(q.Client.ID)
 	data.FirstParty = slices.Contains(q.Audience, p.Provider.Audience)
 	data.Audience = slices.DeleteFunc(p.Provider.APIs(q.Client.ID, q.Audience), func(audience string) bool {
 		return audience == p.Provider.Audience
 	})
-	return p.Render(c, consentPage, page.Page{Title: "Allow " + q.Client.Title() + " to use your account?", Data: data})
+	name := q.Client.Title()
+	if q.Client.Registration != nil { // in quotes, as its own word
+		name = "“" + cmp.Or(q.Client.Name, "an app without a name") + "”"
+	}
+	return p.Render(c, consentPage, page.Page{Title: "Allow " + name + " to use your account?", Data: data})
 }
 
 // allowedBy reports whether the form says yes for this user. Another tab may

@@ -37,6 +37,7 @@ func (c *Config) check(purpose Purpose, problems Problems) {
 	problems.oneOf("LATCHKEY_LOG_FORMAT", &c.LogFormat, "auto", "json", "text")
 
 	problems.oneOf("LATCHKEY_REGISTRATION", &c.Registration, "open", "upstreams", "closed")
+	problems.oneOf("LATCHKEY_CLIENT_REGISTRATION", &c.ClientRegistration, "off", "token", "open")
 	problems.oneOf("LATCHKEY_EMAIL_LOGIN", &c.EmailLogin, "off", "on")
 	if c.DefaultRole == role.Admin {
 		problems.add("LATCHKEY_DEFAULT_ROLE", "would make everyone who registers an admin: name another role")

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/words"
 )
@@ -162,6 +163,26 @@ func (n *Networks) UnmarshalText(text []byte) error {
 			return fmt.Errorf("has %.60q: list IP addresses or ranges, such as 127.0.0.1,10.0.0.0/8", item)
 		}
 		*n = append(*n, network)
+	}
+	return nil
+}
+
+// Hosts is off, on for every host, or a list of them.
+type Hosts []string
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (h *Hosts) UnmarshalText(text []byte) error {
+	for _, item := range items(bytes.ToLower(text)) {
+		switch alone := len(items(text)) == 1; {
+		case alone && item == "off":
+		case alone && item == "on":
+			*h = Hosts{registration.AnyHost}
+		case client.DocumentHost("https://"+item+"/path") != item || strings.Contains(item, "*") ||
+			!strings.Contains(item, ".") && item != "localhost":
+			return fmt.Errorf("has %.60q: write off, on, or whole host names such as claude.ai,chatgpt.com", item)
+		default:
+			*h = append(*h, item)
+		}
 	}
 	return nil
 }

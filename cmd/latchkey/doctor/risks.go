@@ -98,6 +98,12 @@ func risksOf(app *storage.Client, catalog *role.Catalog, cfg *config.Config) (ri
 	note(app.Public && app.Trusted && slices.ContainsFunc(app.RedirectURIs, func(uri string) bool {
 		return !strings.HasPrefix(uri, "https://")
 	}), "skips consent, though any program on a user's machine can pose as it.", "--trusted=false")
+	note(app.Type == "" && client.HasKeys(app) && app.WorkloadIssuer == "",
+		"has no type, so another server could have its assertions made out to our endpoints.", "--type TYPE")
+	note(app.Open && firstParty, "is open, but no client that registered itself gets the first-party audience.",
+		"--audience URL")
+	note(app.Open && cfg.Registration == "open" && len(app.RequiredRoles) == 0,
+		"is open, and anyone can register an account to use it with.", "--require-role ROLE")
 	note(catalog.RequireKnown(app.RequiredRoles...) != nil, "requires a role that no longer exists.",
 		"--require-role ROLE")
 	note(cfg.Registration == "open" && slices.Contains(app.RequiredRoles, cfg.DefaultRole),

@@ -14,6 +14,7 @@ import (
 	"github.com/latchkey/latchkey/cmd/latchkey/config"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
+	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/password"
 	"github.com/latchkey/latchkey/internal/identity/role"
@@ -32,10 +33,11 @@ type Core struct {
 	Schema storage.Schema
 
 	// Accounts is for an operator's changes. It has no limits, so it can neither register nor log in.
-	Accounts *account.Service
-	Roles    *role.Manager
-	Clients  *client.Registry
-	Refusals *diagnosis.Journal
+	Accounts      *account.Service
+	Roles         *role.Manager
+	Clients       *client.Registry
+	Registrations registration.Store
+	Refusals      *diagnosis.Journal
 	// Upstreams has no vault, so it can neither store a secret nor test.
 	Upstreams *upstream.Registry
 }
@@ -59,7 +61,8 @@ func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Core, err
 		},
 		Roles:   &role.Manager{DB: db, DefaultRole: cfg.DefaultRole},
 		Clients: clients, Refusals: diagnosis.NewJournal(db, clients, log),
-		Upstreams: &upstream.Registry{DB: db, Metrics: m},
+		Registrations: registration.Store{DB: db, Clients: clients},
+		Upstreams:     &upstream.Registry{DB: db, Metrics: m},
 	}, nil
 }
 

@@ -15,9 +15,13 @@ import (
 	"github.com/latchkey/latchkey/handlers/system"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/authorization"
+	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/feed"
+	"github.com/latchkey/latchkey/internal/access/possession"
+	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/echo"
+	"github.com/latchkey/latchkey/internal/platform/fetch"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/submission"
 	"github.com/latchkey/latchkey/provider"
@@ -36,13 +40,22 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 	cfg := s.Config
 	adminAPI := &admin.API{
 		Operations: s.standardOperations(), Roles: s.Roles, Clients: s.Clients, Audit: audit.Log{DB: s.DB},
-		Refusals: s.Refusals, KeyRotation: cfg.KeyRotation.Duration,
+		Refusals: s.Refusals, KeyRotation: cfg.KeyRotation.Duration, Registrations: s.Registrations,
+	}
+	strangers, proofs := fetch.ForStrangers(cfg.FetchAllow, nil), possession.Proofs{DB: s.DB}
+	dynamic := registration.Dynamic{
+		Store: s.Registrations, Mode: registration.Mode(cfg.ClientRegistration), Throttle: s.accounts.Throttle,
 	}
 	engine := provider.New(provider.Options{
 		Pending:  &authorization.Store{DB: s.DB, Vault: s.vault, Throttle: s.accounts.Throttle},
 		Accounts: s.accounts, Sessions: s.sessions, Clients: s.Clients, Tokens: s.tokens, Metrics: s.Metrics,
 		Audience: cfg.Audience, AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration,
-		Grace: cfg.RefreshGrace.Duration, Refusals: s.Refusals,
+		Grace: cfg.RefreshGrace.Duration, Refusals: s.Refusals, Proofs: proofs,
+		Keys: &client.KeySource{Operators: fetch.ForOperators(nil), Strangers: strangers},
+		Documents: &registration.Documents{
+			Store: s.Registrations, Hosts: cfg.ClientMetadata, HTTP: strangers, Throttle: s.accounts.Throttle,
+			Log: s.Log,
+		},
 	})
 	browsers := &page.Browsers{
 		Site: s.site, Sessions: s.sessions, Vault: s.vault,
@@ -59,16 +72,16 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 	adminPages := &console.Console{
 		Browsers: browsers, Passkeys: s.passkeys, Audit: adminAPI.Audit, Accounts: s.accounts, Roles: s.Roles,
 		Clients: s.Clients, Refusals: s.Refusals, KeyRotation: cfg.KeyRotation.Duration,
-		Upstreams: s.upstreamRegistry, Invitations: s.invitations,
+		Upstreams: s.upstreamRegistry, Invitations: s.invitations, Registrations: s.Registrations,
 	}
 	surfaces := append(s.dialects(),
 		adminAPI.Surface(),
 		adminPages.Surface(),
 		ownPages.Surface(),
 		signIn.Surface(),
-		oauth.Surface(engine, &feed.Feed{DB: s.DB, Closing: closing}, cfg.JWKSMaxAge.Duration),
+		oauth.Surface(engine, &feed.Feed{DB: s.DB, Closing: closing}, dynamic, cfg.JWKSMaxAge.Duration),
 		oauth.UpstreamSurface(s.upstreams),
-		forward.Gate{Tokens: s.tokens, Sessions: s.sessions, Audience: cfg.Audience}.Surface(),
+		forward.Gate{Tokens: s.tokens, Sessions: s.sessions, Proofs: proofs, Audience: cfg.Audience}.Surface(),
 		system.Echo(echo.Passes{DB: s.DB}, cfg.TrustedProxies),
 		system.Health(func(ctx context.Context) error {
 			select {

@@ -20,6 +20,7 @@ var (
 		client.GrantClientCredentials: "A service acts for itself",
 		client.GrantPassword:          "The app itself asks for the password",
 		client.GrantDevice:            "For TVs and command lines",
+		client.GrantExchange:          "An API calls another for a user",
 	}
 	typeHelp = map[string]string{
 		client.TypeWeb:     "An app with a server, which keeps a secret. Most self-hosted software is this",

@@ -37,6 +37,9 @@ func detailsOf(c *storage.Client) clientDetails {
 	return clientDetails{Client: c, Facts: view.OfClient(c, "").Facts(), Path: clientPath(c.ID)}
 }
 
+// HasSecret reports whether it proves itself by one.
+func (d clientDetails) HasSecret() bool { return client.HasSecret(d.Client) }
+
 // ShortGrants is the grants without their URNs.
 func (d clientDetails) ShortGrants() []string { return view.All(d.Grants, client.ShortGrant) }
 
@@ -82,7 +85,7 @@ func listClients(v *visit) error {
 }
 
 func showClient(v *visit) error {
-	found, err := v.console.Clients.Get(v.Context(), v.PathValue("id"))
+	found, err := v.console.Clients.Managed(v.Context(), v.PathValue("id"))
 	if err != nil {
 		return err
 	}
@@ -97,7 +100,7 @@ func showClient(v *visit) error {
 // aboutClient wraps a form about the client in the path.
 func aboutClient(describe func(*visit, *storage.Client) form) func(*visit) (form, error) {
 	return func(v *visit) (form, error) {
-		found, err := v.console.Clients.Get(v.Context(), v.PathValue("id"))
+		found, err := v.console.Clients.Managed(v.Context(), v.PathValue("id"))
 		if err != nil {
 			return form{}, err
 		}

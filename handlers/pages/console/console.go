@@ -11,6 +11,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
+	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/invitation"
@@ -29,14 +30,15 @@ const home = "/admin"
 // Console is the services behind the pages.
 type Console struct {
 	*page.Browsers
-	Passkeys    *passkey.Service
-	Audit       audit.Log
-	Accounts    *account.Service
-	Roles       *role.Manager
-	Clients     *client.Registry
-	Refusals    *diagnosis.Journal
-	Upstreams   *upstream.Registry
-	Invitations *invitation.Service
+	Passkeys      *passkey.Service
+	Audit         audit.Log
+	Accounts      *account.Service
+	Roles         *role.Manager
+	Clients       *client.Registry
+	Registrations registration.Store
+	Refusals      *diagnosis.Journal
+	Upstreams     *upstream.Registry
+	Invitations   *invitation.Service
 	// KeyRotation is how long a key signs, or 0 if keys rotate only on request.
 	KeyRotation time.Duration
 }
@@ -83,6 +85,13 @@ func (k *Console) Surface() web.Surface {
 		k.form("/clients/{id}/rotate-secret", role.ToManageClients, aboutClient(rotateSecret)),
 		k.form("/clients/{id}/delete", role.ToManageClients, aboutClient(deleteClient)),
 		k.form("/clients/{id}/refusals/{refusal}/allow", role.ToManageClients, allowRefused),
+
+		k.page("/registrations", role.ToManageClients, listRegistrations),
+		k.form("/registrations/{handle}/block", role.ToManageClients, aboutRegistration(blockRegistration)),
+		k.form("/registrations/{handle}/unblock", role.ToManageClients, aboutRegistration(unblockRegistration)),
+		k.form("/registrations/{handle}/delete", role.ToManageClients, aboutRegistration(deleteRegistration)),
+		k.form("/new-initial-token", role.ToManageClients, newInitialToken),
+		k.form("/revoke-initial-tokens", role.ToManageClients, revokeInitialTokens),
 
 		k.page("/scopes", role.ToManageClients, listScopes),
 		k.form("/new-scope", role.ToManageClients, newScope),

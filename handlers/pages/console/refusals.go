@@ -14,7 +14,7 @@ var allowForm = loadForm("client_allow.html")
 // allowRefused adds the address of a refused request to its client. The refusal's id is a digest
 // of that address, so a stranger cannot swap it while the form is open.
 func allowRefused(v *visit) (form, error) {
-	found, err := v.console.Clients.Get(v.Context(), v.PathValue("id"))
+	found, err := v.console.Clients.Managed(v.Context(), v.PathValue("id"))
 	if err != nil {
 		return form{}, err
 	}

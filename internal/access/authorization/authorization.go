@@ -20,9 +20,10 @@ type Store struct {
 	Throttle *throttle.Limiter
 }
 
-// quotaOf limits what a client has us store. Anyone can speak as a public client, so those have a quota.
+// quotaOf limits what a client has us store. Anyone can speak as a public client, or register one, so those have a
+// quota.
 func (s *Store) quotaOf(ctx context.Context, client *storage.Client) (quota throttle.Quota) {
-	if client.Public {
+	if client.Public || client.Registration != nil {
 		return s.Throttle.Tickets(ctx)
 	}
 	return quota

@@ -29,6 +29,8 @@ type Code struct {
 	Scope       []string        `json:"scope"`
 	Audience    []string        `json:"audience"`
 	Requested   token.Requested `json:"claims,omitempty"`
+	// Key is the thumbprint of the DPoP key that the request named.
+	Key string `json:"dpop_jkt,omitzero"`
 	// StepUp says that the request asked for a second factor.
 	StepUp   bool            `json:"step_up,omitzero"`
 	RedeemBy storage.Instant `json:"redeem_by"`

@@ -62,6 +62,14 @@ var Options = []Option{
 		Help:  "Each is NAME=SOURCE, from username, uuid, external_id, roles, attr.KEY or text:VALUE.",
 		field: func(c *storage.Client) any { return &c.Claims },
 	}, {
+		Name: "open", Flag: "open", Kind: Switch, Label: "Open to self-registered clients",
+		Help:  "For an API, such as an MCP server: clients that registered themselves may ask users for it.",
+		field: func(c *storage.Client) any { return &c.Open },
+	}, {
+		Name: "exchange_to", Flag: "exchange-to", Kind: WordList, Label: "Exchange targets",
+		Help:  "With the grant token_exchange: the audiences for which it may trade a user's token.",
+		field: func(c *storage.Client) any { return &c.ExchangeTo },
+	}, {
 		Section: "Addresses",
 		Name:    "post_logout_redirect_uris", Flag: "post-logout-redirect-uri", Kind: URIList,
 		Label: "Redirect URIs after sign-out", Unset: "The redirect URIs, and with a type their home pages",
@@ -88,6 +96,22 @@ var Options = []Option{
 		Name: "jwks", Flag: "jwks", Kind: KeySet, Label: "Public keys",
 		Help:  "A JWKS for private_key_jwt. With keys, the client has no secret.",
 		field: func(c *storage.Client) any { return &c.JWKS },
+	}, {
+		Name: "jwks_uri", Flag: "jwks-uri", Kind: Text, Label: "URL of the public keys",
+		Help:  "Where it publishes its JWKS. With keys, the client has no secret.",
+		field: func(c *storage.Client) any { return &c.JWKSURI },
+	}, {
+		Name: "workload_issuer", Flag: "workload-issuer", Kind: Text, Label: "Workload issuer",
+		Help:  "The platform, such as a CI service or a cluster, whose JWT it sends in place of a secret.",
+		field: func(c *storage.Client) any { return &c.WorkloadIssuer },
+	}, {
+		Name: "workload_subject", Flag: "workload-subject", Kind: Text, Label: "Workload subject",
+		Help:  "The sub of that JWT, letter for letter.",
+		field: func(c *storage.Client) any { return &c.WorkloadSubject },
+	}, {
+		Name: "dpop", Flag: "dpop", Kind: Switch, Label: "DPoP required",
+		Help:  "It gets only tokens that are bound to its key.",
+		field: func(c *storage.Client) any { return &c.DPoP },
 	}, {
 		Name: "refresh_grace", Flag: "refresh-grace", Kind: Duration, Label: "Refresh grace",
 		Help:  "How long a spent refresh token is forgiven, up to 5 minutes. By default LATCHKEY_REFRESH_GRACE.",

@@ -41,9 +41,13 @@ type Registry struct {
 	db *storage.DB
 
 	mu sync.RWMutex
-	// Only clients that exist get an entry, so requests cannot grow the map.
-	cached map[string]*storage.Cache[*storage.Client]
+	// Only clients that exist get an entry.
+	cached    map[string]*storage.Cache[*storage.Client]
+	workloads storage.Cache[[]*storage.Client]
 }
+
+// maxCached is needed since strangers may register clients.
+const maxCached = 4096
 
 // NewRegistry returns a registry over the stored clients.
 func NewRegistry(db *storage.DB) *Registry {
@@ -61,12 +65,15 @@ func (r *Registry) Get(ctx context.Context, id string) (*storage.Client, error) 
 	cache, known := r.cached[id]
 	r.mu.RUnlock()
 	if !known {
-		if idProblem(id) != "" {
+		if idProblem(id) != "" && !IsSelfRegistered(id) {
 			return nil, errUnknown(id)
 		}
 		cache = new(storage.Cache[*storage.Client])
 	}
 	client, err := cache.Get(ctx, func(ctx context.Context) (*storage.Client, error) {
+		if IsSelfRegistered(id) {
+			return r.loadRegistered(ctx, id)
+		}
 		return r.db.Clients().ByID(ctx, id)
 	})
 	if errors.Is(err, storage.ErrNotFound) {
@@ -74,13 +81,43 @@ func (r *Registry) Get(ctx context.Context, id string) (*storage.Client, error) 
 	}
 	if err == nil && !known {
 		r.mu.Lock()
+		if len(r.cached) >= maxCached {
+			clear(r.cached)
+		}
 		r.cached[strings.Clone(id)] = cache
 		r.mu.Unlock()
 	}
 	return client, err
 }
 
-// List returns every client.
+// Managed is Get for the clients that an operator has created.
+func (r *Registry) Managed(ctx context.Context, id string) (*storage.Client, error) {
+	if IsSelfRegistered(id) {
+		return nil, refusal.New(refusal.NotFound, "That client registered itself: `latchkey registration list` has it")
+	}
+	return r.Get(ctx, id)
+}
+
+// Reread is Get for a client that has just been stored.
+func (r *Registry) Reread(ctx context.Context, id string) (*storage.Client, error) {
+	r.mu.Lock()
+	delete(r.cached, id)
+	r.mu.Unlock()
+	return r.Get(ctx, id)
+}
+
+// Workloads returns the clients that a platform's JWT about a subject stands for.
+func (r *Registry) Workloads(ctx context.Context, issuer, subject string) (found []*storage.Client, err error) {
+	all, err := r.workloads.Get(ctx, r.db.Clients().Workloads)
+	for _, c := range all {
+		if c.WorkloadIssuer == issuer && c.WorkloadSubject == subject {
+			found = append(found, c)
+		}
+	}
+	return found, err
+}
+
+// List returns every client that an operator has created.
 func (r *Registry) List(ctx context.Context) ([]*storage.Client, error) {
 	return r.db.Clients().All(ctx)
 }
@@ -188,8 +225,13 @@ func (r *Registry) Delete(ctx context.Context, id string) error {
 	if err != nil {
 		return err
 	}
-	// Its tokens fail already, and clean-up finishes what a crash leaves here.
-	return r.db.PurgeClient(context.WithoutCancel(ctx), id)
+	return r.Purge(ctx, id) // Clean-up finishes what a crash leaves here.
+}
+
+// Purge removes what is left of a client whose tokens fail already.
+func (r *Registry) Purge(ctx context.Context, id string) error {
+	ctx = context.WithoutCancel(ctx)
+	return errors.Join(revocation.ExchangedFromClient(ctx, r.db, id), r.db.PurgeClient(ctx, id))
 }
 
 // change edits a client and returns once every replica goes by the result.

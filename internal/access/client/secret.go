@@ -16,7 +16,8 @@ import (
 // secretPrefix lets secret scanners recognise a leaked secret.
 const secretPrefix = "lks_"
 
-func newSecret() (secret string, hash []byte) {
+// NewSecret returns a random secret, and what is stored of it.
+func NewSecret() (secret string, hash []byte) {
 	var random [32]byte
 	_, _ = rand.Read(random[:]) // never fails: the runtime ends the program instead
 	secret = secretPrefix + base64.RawURLEncoding.EncodeToString(random[:])
@@ -32,7 +33,12 @@ const (
 )
 
 // HasSecret reports whether a client proves itself by a secret.
-func HasSecret(c *storage.Client) bool { return !c.Public && c.JWKS == "" }
+func HasSecret(c *storage.Client) bool { return !c.Public && !HasKeys(c) }
+
+// HasKeys reports whether a client proves itself by an assertion: its own, or its platform's.
+func HasKeys(c *storage.Client) bool {
+	return c.JWKS != "" || c.JWKSURI != "" || c.WorkloadIssuer != ""
+}
 
 var errNoSecret = refusal.New(refusal.Invalid, "A public client, or one with keys, has no secret")
 
@@ -43,7 +49,7 @@ func replaceSecret(c *storage.Client, chosen string) (generated string, err erro
 	case !HasSecret(c):
 		return "", errNoSecret
 	case chosen == "":
-		generated, c.SecretHash = newSecret()
+		generated, c.SecretHash = NewSecret()
 		return generated, nil
 	case len(chosen) < minSecret || len(chosen) > maxSecret ||
 		strings.ContainsFunc(chosen, func(r rune) bool { return r < ' ' || r > '~' }): // RFC 6749 §A.2

@@ -72,9 +72,9 @@ func typeProblem(name string) string {
 // audience without its having been given that. Only a client with no type does.
 func InheritsAudience(c *storage.Client) bool { return c.Type == "" && len(c.Audiences) == 0 }
 
-// AlwaysAsks reports whether consent is not remembered for a client, because any
-// program on the user's machine can pose as it (RFC 8252 §8.6).
-func AlwaysAsks(c *storage.Client) bool { return isInstalled(c) }
+// AlwaysAsks reports whether consent is not remembered for a client, because nobody has vouched
+// for it, or any program on the user's machine can pose as it (RFC 8252 §8.6).
+func AlwaysAsks(c *storage.Client) bool { return isInstalled(c) || c.Registration != nil }
 
 // GoesOffline reports whether a client's session with these scopes outlives its browser's sign-out.
 func GoesOffline(c *storage.Client, scope []string) bool {

@@ -10,6 +10,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/latchkey/latchkey/internal/access/token"
+	"github.com/latchkey/latchkey/internal/platform/fetch"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
@@ -22,13 +23,16 @@ const (
 	GrantPassword          = "password"
 	GrantRefreshToken      = "refresh_token"
 	GrantClientCredentials = "client_credentials"
+	GrantExchange          = "urn:ietf:params:oauth:grant-type:token-exchange"
 )
 
 // Grants lists them.
-var Grants = []string{GrantCode, GrantRefreshToken, GrantClientCredentials, GrantPassword, GrantDevice}
+var Grants = []string{GrantCode, GrantRefreshToken, GrantClientCredentials, GrantPassword, GrantDevice, GrantExchange}
 
 // ShortGrant is a grant's name without its URN. Operators may write either.
-func ShortGrant(grant string) string { return grant[strings.LastIndexByte(grant, ':')+1:] }
+func ShortGrant(grant string) string {
+	return strings.ReplaceAll(grant[strings.LastIndexByte(grant, ':')+1:], "-", "_")
+}
 
 // Size limits. Scopes and audiences go into tokens, which must fit in a header.
 const (
@@ -41,6 +45,7 @@ const (
 	maxName          = 100
 	maxRoles         = 20
 	maxClaims        = 20
+	maxSubjectBytes  = 1000
 
 	// MaxGrace is the longest that a spent refresh token may be forgiven.
 	MaxGrace = 5 * time.Minute
@@ -56,8 +61,11 @@ var (
 func validate(client *storage.Client) error {
 	client.Name = strings.TrimSpace(client.Name)
 	for i, grant := range client.Grants {
-		if grant == ShortGrant(GrantDevice) {
+		switch grant {
+		case ShortGrant(GrantDevice):
 			client.Grants[i] = GrantDevice
+		case ShortGrant(GrantExchange), "token-exchange":
+			client.Grants[i] = GrantExchange
 		}
 	}
 	for _, option := range Options {
@@ -79,6 +87,7 @@ func validate(client *storage.Client) error {
 	validateURIs(client, &problems)
 	validateProofs(client, &problems)
 	validateTokens(client, &problems)
+	validateReach(client, &problems)
 	problems.Add("required_roles", wordsProblem("required role", client.RequiredRoles, maxRoles, maxRoles*65))
 	if grace := client.RefreshGrace; grace != nil && (*grace < 0 || grace.Duration() > MaxGrace) {
 		problems.Add("refresh_grace", "Refresh grace must be between 0 and 5 minutes")
@@ -106,11 +115,50 @@ func validateProofs(client *storage.Client, problems *refusal.Fields) {
 	jwks, problem := tidyKeys(client.JWKS)
 	problems.Add("jwks", problem)
 	client.JWKS = jwks
-	if client.Public && jwks != "" {
-		problems.Add("jwks", "A public client cannot have keys")
+	if client.Public && HasKeys(client) {
+		problems.Add("jwks", "A public client cannot have keys, or be a workload")
+	}
+	if jwks != "" && client.JWKSURI != "" {
+		problems.Add("jwks_uri", "Give the keys or their URL, not both")
+	}
+	problems.Add("jwks_uri", locationProblem("The URL of the keys", client.JWKSURI))
+	problems.Add("workload_issuer", locationProblem("The workload's issuer", client.WorkloadIssuer))
+	switch subject := client.WorkloadSubject; {
+	case (subject == "") != (client.WorkloadIssuer == ""):
+		problems.Add("workload_subject", "A workload needs both an issuer and a subject")
+	case len(subject) > maxSubjectBytes || !utf8.ValidString(subject) ||
+		strings.ContainsFunc(subject, unicode.IsControl):
+		problems.Add("workload_subject",
+			fmt.Sprintf("The subject must be plain text of at most %d bytes", maxSubjectBytes))
+	case strings.Contains(subject, "*"):
+		problems.Add("workload_subject", "The subject is compared letter for letter, so it cannot have a wildcard")
 	}
 	if client.Public && client.PKCEOptional {
 		problems.Add("pkce_optional", "A public client must use PKCE")
+	}
+}
+
+func locationProblem(label, location string) string {
+	if location != "" &&
+		(!fetch.IsSecure(location) || !wordPattern.MatchString(location) || len(location) > maxURIBytes) {
+		return label + " must be an https URL, or http on loopback, of at most 2,000 bytes"
+	}
+	return ""
+}
+
+// validateReach is about the APIs that the client opens, or gets to by an exchange.
+func validateReach(client *storage.Client, problems *refusal.Fields) {
+	problems.Add("exchange_to", wordsProblem("exchange target", client.ExchangeTo, MaxAudiences, maxAudienceBytes))
+	switch exchanges := slices.Contains(client.Grants, GrantExchange); {
+	case exchanges && client.Public:
+		problems.Add("grants", "A public client cannot have the token_exchange grant")
+	case exchanges && len(client.ExchangeTo) == 0:
+		problems.Add("exchange_to", "The grant token_exchange needs --exchange-to: the API that it gets tokens for")
+	case !exchanges && len(client.ExchangeTo) > 0:
+		problems.Add("exchange_to", "An exchange target needs the grant token_exchange")
+	}
+	if client.Open && (client.Type != TypeAPI || len(client.Audiences) == 0) {
+		problems.Add("open", "Only a client of the type api, with an audience, can be open")
 	}
 }
 
@@ -160,6 +208,8 @@ func idProblem(id string) string {
 		return "Client id must not be all digits: as a token's subject it would pass for a user"
 	case IsReserved(id):
 		return "Client ids that start with " + ReservedPrefix + " are reserved"
+	case IsSelfRegistered(id):
+		return "Client ids of this form are for clients that register themselves"
 	}
 	return ""
 }

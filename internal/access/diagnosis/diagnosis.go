@@ -29,7 +29,9 @@ const (
 	DroppedScope  Rule = "scope_dropped"
 	Audience      Rule = "audience"
 	PKCE          Rule = "pkce"
+	DPoP          Rule = "dpop"
 	RequiredRole  Rule = "required_role"
+	ExchangeTo    Rule = "exchange_to"
 )
 
 // Refusal is one refused request.
@@ -56,11 +58,18 @@ type Advice struct {
 // listOptions names the option that each rule compares with.
 var listOptions = map[Rule]string{
 	RedirectURI: "redirect_uris", PostLogoutURI: "post_logout_redirect_uris", Grant: "grants",
-	Scope: "scopes", DroppedScope: "scopes", Audience: "audiences",
+	Scope: "scopes", DroppedScope: "scopes", Audience: "audiences", ExchangeTo: "exchange_to",
 }
 
 // Advise says what the client has for a refusal's rule, and how to let such a request pass.
 func Advise(c *storage.Client, r Refusal) (advice Advice) {
+	if c.Registration != nil { // It has no settings to change.
+		if r.Rule == Audience {
+			advice.Registered, advice.Fix = c.Audiences, "latchkey client edit API --open"
+			advice.Caution = "Only if any app may ask your users for that API"
+		}
+		return advice
+	}
 	edit := "latchkey client edit " + c.ID
 	switch r.Rule {
 	case Credentials, NoCredentials:
@@ -77,6 +86,8 @@ func Advise(c *storage.Client, r Refusal) (advice Advice) {
 		if !c.Public {
 			advice.Fix = edit + " --pkce-optional"
 		}
+	case DPoP:
+		advice.Registered, advice.Settled, advice.Fix = []string{"DPoP is required"}, !c.DPoP, edit+" --dpop=false"
 	case RequiredRole:
 		advice.Registered, advice.Settled = c.RequiredRoles, len(c.RequiredRoles) == 0
 		if grantable := words.Without(c.RequiredRoles, []string{role.Admin, role.Operator}); len(grantable) > 0 {
@@ -102,7 +113,9 @@ func authenticationOf(c *storage.Client) string {
 	switch {
 	case c.Public:
 		return "none"
-	case c.JWKS != "":
+	case c.WorkloadIssuer != "":
+		return "a JWT of " + c.WorkloadIssuer + " about " + c.WorkloadSubject
+	case client.HasKeys(c):
 		return "private_key_jwt"
 	}
 	return "a secret"

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -36,15 +37,9 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (_ *Principal
 	if claims.Expired() {
 		return nil, errExpired
 	}
-	var app *storage.Client
-	var rule Rule
-	if !client.IsReserved(claims.ClientID) {
-		if app, err = s.Clients.Get(ctx, claims.ClientID); refusal.Is(err, refusal.NotFound) {
-			return nil, errRevoked
-		} else if err != nil {
-			return nil, err
-		}
-		rule = RuleOf(app)
+	app, rule, err := s.holder(ctx, claims.ClientID, claims.Audience)
+	if err != nil {
+		return nil, err
 	}
 	if claims.SessionID == "" {
 		return s.checkClientToken(claims)
@@ -62,13 +57,36 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (_ *Principal
 	if err != nil {
 		return nil, err
 	}
-	if barred := s.Admit(subject, state.SessionMethods, rule); barred != nil {
-		return nil, refusal.New(refusal.TokenInvalid, barred.Error())
-	}
-	return &Principal{
+	principal := &Principal{
 		Subject: subject, Claims: claims, Since: state.SessionCreatedAt, Client: app,
 		Requested: token.Requested(state.SessionRequestedClaims), sessionAccessExpiry: state.SessionAccessExpiresAt,
-	}, nil
+	}
+	var sessionRule Rule
+	if claims.Actor != nil { // The session is another client's, and so is what that asked for.
+		if _, sessionRule, err = s.holder(ctx, state.SessionClientID, nil); err != nil {
+			return nil, err
+		}
+		principal.Requested = nil
+	}
+	barred := cmp.Or(s.Admit(subject, state.SessionMethods, rule), s.Admit(subject, state.SessionMethods, sessionRule))
+	if barred != nil {
+		return nil, refusal.New(refusal.TokenInvalid, barred.Error())
+	}
+	return principal, nil
+}
+
+// holder returns a token's client, which is nil for one of the server's own, and its rule.
+func (s *Service) holder(ctx context.Context, id string, audience []string) (*storage.Client, Rule, error) {
+	if client.IsReserved(id) {
+		return nil, Rule{}, nil
+	}
+	app, err := s.Clients.Get(ctx, id)
+	if refusal.Is(err, refusal.NotFound) {
+		return nil, Rule{}, errRevoked
+	} else if err != nil {
+		return nil, Rule{}, err
+	}
+	return app, RuleOf(client.Toward(app, audience)), nil
 }
 
 func (s *Service) tokenState(ctx context.Context, claims *token.Access) (*storage.TokenState, error) {
@@ -97,7 +115,9 @@ func (s *Service) CheckClaims(ctx context.Context, claims *token.Access) error {
 
 // matchesSession reports whether the session row could have issued the token, and still honours it.
 func matchesSession(claims *token.Access, state *storage.TokenState) bool {
-	return claims.ClientID == state.SessionClientID && claims.ExpiresAt <= state.SessionAccessExpiresAt.Unix() &&
+	exchanged := claims.Actor != nil && !client.IsReserved(claims.ClientID) && state.SessionClientID != ""
+	return (claims.ClientID == state.SessionClientID || exchanged) &&
+		claims.ExpiresAt <= state.SessionAccessExpiresAt.Unix() &&
 		claims.Generation >= state.SessionOldestGeneration && claims.Generation <= state.SessionGeneration
 }
 

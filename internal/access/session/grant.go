@@ -78,20 +78,22 @@ func (g *Grant) IDToken(app *storage.Client, claims *token.Access, accessToken, 
 
 // RefreshToken signs the refresh token of the session's generation. It is
 // empty for a client that gets none.
-func (g *Grant) RefreshToken() (string, error) { return g.refreshToken(false) }
+func (g *Grant) RefreshToken() (string, error) { return g.refreshToken(token.Refresh{}) }
+
+// BoundToken is RefreshToken for the holder of a key, if one is given.
+func (g *Grant) BoundToken(key token.Confirmation) (string, error) {
+	return g.refreshToken(token.Refresh{Confirmation: key})
+}
 
 // CookieToken is RefreshToken for a cookie.
-func (g *Grant) CookieToken() (string, error) { return g.refreshToken(true) }
+func (g *Grant) CookieToken() (string, error) { return g.refreshToken(token.Refresh{Cookie: true}) }
 
-func (g *Grant) refreshToken(cookie bool) (string, error) {
+func (g *Grant) refreshToken(claims token.Refresh) (string, error) {
 	if g.policy.RefreshTTL == 0 {
 		return "", nil
 	}
-	return g.signer.Refresh(&token.Refresh{
-		Common:    g.common(g.Session.RotatedAt, g.Session.RefreshExpiresAt),
-		Resources: g.Session.Audience,
-		Cookie:    cookie,
-	}, g.Session.RefreshKeyID)
+	claims.Common, claims.Resources = g.common(g.Session.RotatedAt, g.Session.RefreshExpiresAt), g.Session.Audience
+	return g.signer.Refresh(&claims, g.Session.RefreshKeyID)
 }
 
 func (g *Grant) common(issuedAt, expiresAt storage.Instant) token.Common {

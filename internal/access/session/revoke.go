@@ -54,7 +54,7 @@ func (s *Service) Logout(ctx context.Context, access *token.Access, refreshToken
 func (s *Service) revoke(
 	ctx context.Context, reason revocation.Reason, access *token.Access, sessionIDs ...string,
 ) error {
-	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		revoker := revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: reason}
 		for _, id := range sessionIDs {
 			if err := endSession(ctx, revoker, id); err != nil {
@@ -71,6 +71,10 @@ func (s *Service) revoke(
 			Action: audit.TokenRevoked, UserID: access.UserID(), ClientID: access.ClientID, Detail: string(reason),
 		})
 	})
+	if err != nil || access == nil {
+		return err
+	}
+	return revocation.ExchangedFromToken(context.WithoutCancel(ctx), s.DB, access.ID)
 }
 
 // endSession ends a session unless it has ended already.

@@ -3,6 +3,7 @@
 package token
 
 import (
+	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -71,9 +72,42 @@ type Access struct {
 	Authentication
 	// Rights is the rights generation at which the user's roles were read.
 	Rights int64 `json:"rev,omitzero"`
+	// Confirmation is set in a token that is bound to a key, and Actor in one that came from an exchange.
+	Confirmation Confirmation `json:"cnf,omitzero"`
+	Actor        *Actor       `json:"act,omitzero"`
 	Identity
 	Compat
 	Custom Custom `json:",embed"`
+}
+
+// Confirmation names the key that a token's holder must prove (RFC 9449 §6.1).
+type Confirmation struct {
+	Thumbprint string `json:"jkt"`
+}
+
+// Actor is the client that acts for the user, and within it the one that did before (RFC 8693 §4.1).
+type Actor struct {
+	Subject string `json:"sub"`
+	Actor   *Actor `json:"act,omitzero"`
+}
+
+// Shape describes it for the OpenAPI document, which cannot nest without end.
+func (Actor) Shape() reflect.Type {
+	return reflect.TypeFor[struct {
+		Subject string         `json:"sub"`
+		Actor   jsontext.Value `json:"act,omitzero" doc:"The actor before, in the same form."`
+	}]()
+}
+
+// MaxActors is how many exchanges may follow one another.
+const MaxActors = 4
+
+// Depth counts the actors. There may be none.
+func (a *Actor) Depth() int {
+	if a == nil {
+		return 0
+	}
+	return 1 + a.Actor.Depth()
 }
 
 // The values of acr: a sign-in with a single factor, and with several.
@@ -105,4 +139,6 @@ type Refresh struct {
 	Resources []string `json:"resources,omitempty"`
 	// Cookie says that the token was issued in a cookie, and so has a cookie's grace.
 	Cookie bool `json:"cookie,omitzero"`
+	// Confirmation is set for a public client that proved a key.
+	Confirmation Confirmation `json:"cnf,omitzero"`
 }

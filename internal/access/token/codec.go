@@ -2,8 +2,11 @@ package token
 
 import (
 	"context"
+	"strconv"
+	"strings"
 
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/keys"
@@ -66,7 +69,31 @@ func (s *Signer) RefreshKeyID() string { return s.refresh.ID }
 // Access signs an access token, giving it its issuer and id.
 func (s *Signer) Access(claims *Access) (string, error) {
 	claims.Issuer, claims.ID = s.issuer, NewID()
+	if claims.Confirmation.Thumbprint != "" {
+		bound := boundAccess{claims, jsontext.Value(strconv.FormatInt(claims.Rights, 10) + ".0")}
+		return signFitting(s.access, accessType, bound, &claims.Identity)
+	}
 	return signFitting(s.access, accessType, claims, &claims.Identity)
+}
+
+// boundAccess writes rev as 12.0. That is the same number to any JSON reader, but released servers and
+// verifiers, which ignore cnf, cannot decode it, and so never take the token for a bearer token.
+type boundAccess struct {
+	*Access
+	Rights jsontext.Value `json:"rev"`
+}
+
+func (b *boundAccess) rights() int64 {
+	rights, _ := strconv.ParseInt(strings.TrimSuffix(string(b.Rights), ".0"), 10, 64) // 0 if it is absent
+	return rights
+}
+
+// kind is likewise one that released servers refuse, if the token is bound.
+func (r *Refresh) kind() string {
+	if r.Confirmation.Thumbprint != "" {
+		return "bound_refresh"
+	}
+	return refreshClaim
 }
 
 // Refresh signs a refresh token. The same claims and key give the same text,
@@ -76,7 +103,7 @@ func (s *Signer) Refresh(claims *Refresh, keyID string) (string, error) {
 	if key == nil {
 		key = s.refresh
 	}
-	claims.Type = refreshClaim
+	claims.Type = claims.kind()
 	return sign(key, plainType, claims)
 }
 
@@ -104,7 +131,7 @@ func signFitting(key *keys.Key, typ string, claims any, identity *Identity) (str
 // ReadAccess returns the claims of an access token that we issued. It may have
 // expired or been revoked.
 func (c *Codec) ReadAccess(ctx context.Context, text string) (*Access, error) {
-	claims := new(Access)
+	claims := &boundAccess{Access: new(Access)}
 	authentic, err := c.read(ctx, text, claims, accessType, keys.ES256, keys.RS256)
 	if err != nil {
 		return nil, err
@@ -112,7 +139,8 @@ func (c *Codec) ReadAccess(ctx context.Context, text string) (*Access, error) {
 	if !authentic || claims.Issuer != c.Issuer {
 		return nil, ErrInvalidAccess
 	}
-	return claims, nil
+	claims.Access.Rights = claims.rights()
+	return claims.Access, nil
 }
 
 // ReadRefresh returns the claims of a refresh token that we issued. It may
@@ -123,7 +151,7 @@ func (c *Codec) ReadRefresh(ctx context.Context, text string) (*Refresh, error) 
 	if err != nil {
 		return nil, err
 	}
-	if !authentic || claims.Type != refreshClaim {
+	if !authentic || claims.Type != claims.kind() {
 		return nil, ErrInvalidRefresh
 	}
 	return claims, nil

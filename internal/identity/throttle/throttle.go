@@ -182,6 +182,17 @@ func (l *Limiter) FirstSignIns(ctx context.Context) Quota {
 	return Quota{l, buckets{}.with("first-sign-in/"+network(ctx), rate, "LATCHKEY_RATE_REGISTER")}
 }
 
+// ClientRegistrations is the caller's quota of clients that register themselves.
+func (l *Limiter) ClientRegistrations(ctx context.Context) Quota {
+	rate := l.Register.times(peoplePerAddress)
+	return Quota{l, buckets{}.with("new-client/"+network(ctx), rate, "LATCHKEY_RATE_REGISTER")}
+}
+
+// Fetches is the caller's quota of clients' documents that it has us fetch.
+func (l *Limiter) Fetches(ctx context.Context) Quota {
+	return Quota{l, buckets{}.with("fetch/"+network(ctx), l.Login.times(peoplePerAddress), loginSetting)}
+}
+
 // MailedCodes is a mailbox's quota of wrong sign-in codes. The one for a day keeps a patient guesser out.
 func (l *Limiter) MailedCodes(emailKey string) Quota {
 	const windowsPerDay = 4

@@ -23,6 +23,7 @@ const (
 	SessionEnded    Action = "session.ended"
 	SessionReplayed Action = "session.replayed"
 	TokenRevoked    Action = "token.revoked"
+	TokenExchanged  Action = "token.exchanged"
 
 	UserRegistered   Action = "user.registered"
 	UserCreated      Action = "user.created"
@@ -70,6 +71,12 @@ const (
 	ClientUpdated       Action = "client.updated"
 	ClientSecretRotated Action = "client.secret_rotated"
 	ClientDeleted       Action = "client.deleted"
+	ClientRegistered    Action = "client.registered"
+	ClientBlocked       Action = "client.blocked"
+	ClientUnblocked     Action = "client.unblocked"
+
+	InitialTokenCreated  Action = "initial_token.created"
+	InitialTokensRevoked Action = "initial_token.revoked"
 
 	ScopeSet     Action = "scope.set"
 	ScopeDeleted Action = "scope.deleted"

@@ -149,3 +149,10 @@ func IsLoopback(host string) bool {
 	address, err := netip.ParseAddr(host)
 	return strings.HasSuffix("."+strings.ToLower(host), ".localhost") || err == nil && address.IsLoopback()
 }
+
+// IsSecure reports whether a URL is https, or http on loopback, and has no credentials or fragment.
+func IsSecure(location string) bool {
+	parsed, err := url.Parse(location)
+	return err == nil && parsed.Hostname() != "" && parsed.User == nil && !strings.Contains(location, "#") &&
+		(parsed.Scheme == "https" || parsed.Scheme == "http" && IsLoopback(parsed.Hostname()))
+}

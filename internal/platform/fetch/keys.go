@@ -2,10 +2,12 @@ package fetch
 
 import (
 	"context"
+	"crypto/rsa"
 	"errors"
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -44,6 +46,8 @@ type Key struct {
 type KeySet struct {
 	Client *http.Client
 	URL    string
+	// Issuer, in place of a URL, is an OpenID provider whose discovery document names that.
+	Issuer string
 
 	loading singleflight.Group
 	mu      sync.Mutex
@@ -139,7 +143,11 @@ func (s *KeySet) load(ctx context.Context, due func(*keysState) bool) ([]Key, er
 }
 
 func (s *KeySet) fetch(ctx context.Context) ([]Key, error) {
-	body, _, err := Get(ctx, s.Client, s.URL, "")
+	location, err := s.locate(ctx)
+	if err != nil {
+		return nil, err
+	}
+	body, _, err := Get(ctx, s.Client, location, "")
 	if err != nil {
 		return nil, err
 	}
@@ -157,9 +165,34 @@ func (s *KeySet) fetch(ctx context.Context) ([]Key, error) {
 		}
 		// One of an unknown kind is passed over (RFC 7517 §5).
 		if key.UnmarshalJSON(raw) == nil && json.Unmarshal(raw, &extra) == nil && key.IsPublic() &&
-			slices.Contains([]string{"", "sig"}, key.Use) {
+			!isHuge(key) && slices.Contains([]string{"", "sig"}, key.Use) {
 			keys = append(keys, Key{key.JSONWebKey, extra.Issuer})
 		}
 	}
 	return keys, nil
+}
+
+// isHuge finds a key that would make each check cost seconds.
+func isHuge(key Key) bool {
+	const maxBits = 8192
+	public, isRSA := key.Key.(*rsa.PublicKey)
+	return isRSA && public.N.BitLen() > maxBits
+}
+
+func (s *KeySet) locate(ctx context.Context) (string, error) {
+	if s.URL != "" {
+		return s.URL, nil
+	}
+	body, _, err := Get(ctx, s.Client, strings.TrimSuffix(s.Issuer, "/")+"/.well-known/openid-configuration", "")
+	if err != nil {
+		return "", err
+	}
+	var document struct {
+		Issuer string `json:"issuer"`
+		Keys   string `json:"jwks_uri"`
+	}
+	if json.Unmarshal(body, &document) != nil || document.Issuer != s.Issuer || !IsSecure(document.Keys) {
+		return "", errors.New("the discovery document names another issuer, or no https jwks_uri")
+	}
+	return document.Keys, nil
 }

@@ -1,0 +1,83 @@
+package main
+
+import (
+	"context"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/cmd/latchkey/server"
+	"github.com/latchkey/latchkey/handlers/view"
+	"github.com/latchkey/latchkey/internal/access/registration"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func registrationCommand() *cobra.Command {
+	return group("registration", "Manage the clients that registered themselves", registrationList(),
+		registrationChange("block ID", "Refuse a client, and end its sessions", "Blocked", registration.Store.Block),
+		registrationChange("unblock ID", "Let a client ask users again", "Unblocked", registration.Store.Unblock),
+		registrationChange("delete ID", "Forget a client, and end its sessions", "Deleted", registration.Store.Delete),
+		registrationToken(), registrationRevokeTokens())
+}
+
+func registrationList() *cobra.Command {
+	cmd := &cobra.Command{Use: "list", Short: "List up to 500, the used ones first", Args: cobra.NoArgs}
+	search := cmd.Flags().String("search", "", "part of an id, a name or a redirect URI")
+	cmd.RunE = onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+		rows, err := core.Registrations.List(cmd.Context(), *search)
+		if err != nil {
+			return err
+		}
+		return reportList(cmd, view.All(rows, view.OfRegistration), []string{"ID", "NAME", "STATE", "REDIRECT URIS"},
+			func(r view.Registration) []string {
+				return []string{r.ClientID, r.Name, r.State(), strings.Join(r.RedirectURIs, " ")}
+			})
+	})
+	return cmd
+}
+
+func registrationChange(
+	use, short, done string, act func(registration.Store, context.Context, string) (*storage.Registration, error),
+) *cobra.Command {
+	return onID(&cobra.Command{Use: use, Short: short}, func(cmd *cobra.Command, id string, core *server.Core) error {
+		row, err := act(core.Registrations, cmd.Context(), id)
+		if err != nil {
+			return err
+		}
+		return report(cmd, view.OfRegistration(row), "%s the client %s.", done, row.ClientID)
+	})
+}
+
+func registrationToken() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "token", Short: "Make an initial token, for LATCHKEY_CLIENT_REGISTRATION=token", Args: cobra.NoArgs,
+	}
+	expires := cmd.Flags().String("expires", "7d", "how long it lasts, up to 365d")
+	uses := cmd.Flags().Int64("uses", 1, "how many clients it may register")
+	cmd.RunE = onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+		life, err := durationFlag("expires", *expires)
+		if err != nil {
+			return err
+		}
+		made, err := core.Registrations.NewInitialToken(cmd.Context(), life, *uses)
+		if err != nil {
+			return err
+		}
+		return report(cmd, made, "%s\n\nIt works until %s. %s", made.Token, made.ExpiresAt.Format(time.RFC3339),
+			keepTheSecret)
+	})
+	return cmd
+}
+
+func registrationRevokeTokens() *cobra.Command {
+	return &cobra.Command{
+		Use: "revoke-tokens", Short: "Revoke all initial tokens", Args: cobra.NoArgs,
+		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+			if err := core.Registrations.RevokeInitialTokens(cmd.Context()); err != nil {
+				return err
+			}
+			return report(cmd, deleted{Deleted: "initial tokens"}, "Revoked all initial tokens.")
+		}),
+	}
+}

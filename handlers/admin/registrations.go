@@ -1,0 +1,68 @@
+package admin
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/view"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/registration"
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func (a *API) registrationRoutes() []web.Route {
+	const all, one, ok = " /api/admin/registrations", " /api/admin/registrations/{handle}", http.StatusOK
+	return a.needing(role.ToManageClients,
+		web.JSON("GET"+all, "List the clients that registered themselves", ok, a.listRegistrations),
+		web.JSON("GET"+one, "Get one", ok, onRegistration(a.Registrations.Get)),
+		web.JSON("DELETE"+one, "Forget one, and end its sessions", ok, onRegistration(a.Registrations.Delete)),
+		web.JSON("POST"+one+"/block", "Block one, and end its sessions", ok, onRegistration(a.Registrations.Block)),
+		web.JSON("POST"+one+"/unblock", "Unblock one", ok, onRegistration(a.Registrations.Unblock)),
+		web.JSON("POST /api/admin/initial-tokens", "Make a token for registering", http.StatusCreated,
+			a.newInitialToken),
+		web.JSON("DELETE /api/admin/initial-tokens", "Revoke all of those", ok, a.revokeInitialTokens),
+	)
+}
+
+type registrationQuery struct {
+	Search string `json:"search,omitzero" doc:"Part of an id, a name or a redirect URI."`
+}
+
+type registrationList struct {
+	Registrations []view.Registration `json:"registrations" doc:"Up to 500."`
+}
+
+func (a *API) listRegistrations(c *web.Call, in registrationQuery) (api.Envelope[registrationList], error) {
+	rows, err := a.Registrations.List(c.Context(), in.Search)
+	return api.Reply("", registrationList{view.All(rows, view.OfRegistration)}), err
+}
+
+func onRegistration(
+	act func(context.Context, string) (*storage.Registration, error),
+) func(*web.Call, web.None) (api.Envelope[view.Registration], error) {
+	return func(c *web.Call, _ web.None) (out api.Envelope[view.Registration], err error) {
+		row, err := act(c.Context(), c.PathValue("handle"))
+		if err != nil {
+			return out, err
+		}
+		return api.Reply("", view.OfRegistration(row)), nil
+	}
+}
+
+type initialTokenRequest struct {
+	Life int64 `json:"expires_in,omitzero" doc:"Seconds; the default is 7 days."`
+	Uses int64 `json:"uses,omitzero" doc:"The default is 1."`
+}
+
+func (a *API) newInitialToken(c *web.Call, in initialTokenRequest) (api.Envelope[registration.InitialToken], error) {
+	life := cmp.Or(seconds(in.Life), registration.DefaultTokenLife)
+	made, err := a.Registrations.NewInitialToken(c.Context(), life, cmp.Or(in.Uses, 1))
+	return api.Reply("", made), err
+}
+
+func (a *API) revokeInitialTokens(c *web.Call, _ web.None) (api.Done, error) {
+	return api.Say("Initial tokens revoked"), a.Registrations.RevokeInitialTokens(c.Context())
+}

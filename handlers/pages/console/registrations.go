@@ -1,0 +1,107 @@
+package console
+
+import (
+	"context"
+	"net/url"
+	"strconv"
+	"time"
+
+	"github.com/latchkey/latchkey/handlers/view"
+	"github.com/latchkey/latchkey/internal/access/registration"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+var (
+	registrationsLink  = link{"Self-registered clients", home + "/registrations"}
+	registrationsTrail = []link{clientsLink, registrationsLink}
+	registrationsPage  = load("registrations.html")
+	initialTokenForm   = loadForm("initial_token.html")
+)
+
+func listRegistrations(v *visit) error {
+	rows, err := v.console.Registrations.List(v.Context(), v.text("search"))
+	if err != nil {
+		return err
+	}
+	return v.render(registrationsPage, screen{
+		Title: "Self-registered clients", Trail: []link{clientsLink},
+		Lead: "Nobody has checked these. Each asks its users every time, and reaches only the open APIs.",
+		Body: struct {
+			Clients []view.Registration
+			IsCut   bool
+		}{view.All(rows, view.OfRegistration), len(rows) == registration.MaxListed},
+	})
+}
+
+// registrationChange is a form that only confirms.
+type registrationChange struct {
+	title, lead, button, notice string
+	danger                      bool
+	act                         func(registration.Store, context.Context, string) (*storage.Registration, error)
+}
+
+var (
+	blockRegistration = registrationChange{
+		"Block this client?", " loses its sessions, and cannot ask users again.", "Block client",
+		"The client was blocked.", true, registration.Store.Block,
+	}
+	unblockRegistration = registrationChange{
+		"Unblock this client?", " can ask users again.", "Unblock client",
+		"The client was unblocked.", false, registration.Store.Unblock,
+	}
+	deleteRegistration = registrationChange{
+		"Delete this client?", " loses its sessions, but can register again.", "Delete client",
+		"The client was deleted.", true, registration.Store.Delete,
+	}
+)
+
+func aboutRegistration(change registrationChange) func(*visit) (form, error) {
+	return func(v *visit) (form, error) {
+		row, err := v.console.Registrations.Get(v.Context(), v.PathValue("handle"))
+		if err != nil {
+			return form{}, err
+		}
+		return form{
+			screen: screen{Title: change.title, Lead: row.ClientID + change.lead, Trail: registrationsTrail},
+			Button: change.button, Danger: change.danger,
+			submit: func() (outcome, error) {
+				_, err := change.act(v.console.Registrations, v.Context(), row.Handle)
+				return outcome{Path: registrationsLink.Path, Notice: change.notice}, err
+			},
+		}, nil
+	}
+}
+
+func newInitialToken(v *visit) (form, error) {
+	const day = 24 * time.Hour
+	return form{
+		screen: screen{
+			Title: "New initial token", Trail: registrationsTrail,
+			Lead: "With LATCHKEY_CLIENT_REGISTRATION=token, a client needs one to register.",
+		},
+		Template: initialTokenForm, Button: "Create token",
+		Initial: url.Values{"days": {strconv.Itoa(int(registration.DefaultTokenLife / day))}, "uses": {"1"}},
+		submit: func() (outcome, error) {
+			days, _ := strconv.ParseInt(v.text("days"), 10, 16) // what is no number is refused as too small
+			uses, _ := strconv.ParseInt(v.text("uses"), 10, 32)
+			made, err := v.console.Registrations.NewInitialToken(v.Context(), time.Duration(days)*day, uses)
+			return outcome{Path: registrationsLink.Path, Notice: "The token was created.", Secret: made.Token},
+				refusal.Rename(err, map[string]string{"expires_in": "days"})
+		},
+	}, nil
+}
+
+func revokeInitialTokens(v *visit) (form, error) {
+	return form{
+		screen: screen{
+			Title: "Revoke all initial tokens?", Lead: "The clients that have registered stay.",
+			Trail: registrationsTrail,
+		},
+		Button: "Revoke tokens", Danger: true,
+		submit: func() (outcome, error) {
+			return outcome{Path: registrationsLink.Path, Notice: "The initial tokens were revoked."},
+				v.console.Registrations.RevokeInitialTokens(v.Context())
+		},
+	}, nil
+}

@@ -1,0 +1,43 @@
+package view
+
+import (
+	"time"
+
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Registration is a client that registered itself.
+type Registration struct {
+	Handle   string `json:"handle" doc:"It stands for the client id in a path."`
+	ClientID string `json:"client_id"`
+	client.Metadata
+	Blocked   bool       `json:"blocked"`
+	CreatedAt time.Time  `json:"created_at"`
+	UsedAt    *time.Time `json:"first_used_at" doc:"When a user first allowed it."`
+	ExpiresAt *time.Time `json:"expires_at" doc:"Null once it has been used or blocked."`
+}
+
+// OfRegistration shows one.
+func OfRegistration(row *storage.Registration) Registration {
+	granted, _ := client.MetadataOf(row) // One that is unreadable must still be listed, to be deleted.
+	shown := Registration{
+		Handle: row.Handle, ClientID: row.ClientID, Metadata: granted, Blocked: row.Blocked,
+		CreatedAt: row.CreatedAt.WholeSeconds(), UsedAt: atOrNull(row.UsedAt),
+	}
+	if row.ExpiresAt != storage.Never {
+		shown.ExpiresAt = atOrNull(row.ExpiresAt)
+	}
+	return shown
+}
+
+// State is blocked, used or unused.
+func (r Registration) State() string {
+	switch {
+	case r.Blocked:
+		return "blocked"
+	case r.UsedAt != nil:
+		return "used"
+	}
+	return "unused"
+}

@@ -1,0 +1,123 @@
+package client
+
+import (
+	"cmp"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/platform/fetch"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// The ways in which a client authenticates.
+const (
+	AuthNone  = "none"
+	AuthBasic = "client_secret_basic"
+	AuthPost  = "client_secret_post"
+	AuthKeys  = "private_key_jwt"
+)
+
+// AuthMethods lists them.
+var AuthMethods = []string{AuthNone, AuthBasic, AuthPost, AuthKeys}
+
+// editorSchemes are the schemes without a dot that strangers may use. RFC 8252 §8.4 allows none, but editors send
+// these.
+var editorSchemes = strings.Fields("cursor kiro vscode vscode-insiders vscodium windsurf zed")
+
+// maxMetadataURIBytes is for all of a stranger's redirect URIs.
+const maxMetadataURIBytes = 4096
+
+// Metadata is what has an effect of all that a client may say of itself (RFC 7591 §2).
+type Metadata struct {
+	Name          string         `json:"client_name,omitzero"`
+	RedirectURIs  []string       `json:"redirect_uris,omitzero"`
+	Grants        []string       `json:"grant_types,omitzero"`
+	ResponseTypes []string       `json:"response_types,omitzero"`
+	AuthMethod    string         `json:"token_endpoint_auth_method,omitzero"`
+	JWKS          jsontext.Value `json:"jwks,omitzero"`
+	JWKSURI       string         `json:"jwks_uri,omitzero"`
+	DPoP          bool           `json:"dpop_bound_access_tokens,omitzero"`
+}
+
+// HasSecret reports whether the client proves itself by a secret.
+func (m Metadata) HasSecret() bool { return m.AuthMethod == AuthBasic || m.AuthMethod == AuthPost }
+
+// Grant returns what a stranger gets of it, or says what is wrong. Grants that strangers never get are dropped.
+func (m Metadata) Grant(defaultMethod string) (Metadata, error) {
+	var problems refusal.Fields
+	var problem string
+	m.Name, problem = account.TidyText("The client_name", m.Name, maxName)
+	problems.Add("client_name", problem)
+
+	if len(m.Grants) == 0 {
+		m.Grants = []string{GrantCode}
+	}
+	m.Grants, m.ResponseTypes = words.Common([]string{GrantCode, GrantDevice, GrantRefreshToken}, m.Grants), []string{}
+	switch m.RedirectURIs = distinct(m.RedirectURIs); {
+	case slices.Contains(m.Grants, GrantCode):
+		if m.ResponseTypes = []string{"code"}; len(m.RedirectURIs) == 0 {
+			problems.Add("redirect_uris", "The grant authorization_code needs redirect_uris")
+		}
+	case !slices.Contains(m.Grants, GrantDevice):
+		problems.Add("grant_types", "The grant_types must have authorization_code or the device grant")
+	}
+	problems.Add("redirect_uris", wordsProblem("redirect URI", m.RedirectURIs, maxRedirectURIs, maxMetadataURIBytes))
+	for _, uri := range m.RedirectURIs {
+		problems.Add("redirect_uris", strangersRedirectProblem(uri))
+	}
+
+	if m.AuthMethod = cmp.Or(m.AuthMethod, defaultMethod); !slices.Contains(AuthMethods, m.AuthMethod) {
+		problems.Add("token_endpoint_auth_method",
+			"The token_endpoint_auth_method must be one of "+strings.Join(AuthMethods, ", "))
+	}
+	problems.Add("jwks", m.settleKeys())
+	return m, problems.Err()
+}
+
+// settleKeys keeps keys only for a client that authenticates by them.
+func (m *Metadata) settleKeys() (problem string) {
+	inline := m.JWKS.Kind() == '{'
+	switch {
+	case m.AuthMethod != AuthKeys:
+		m.JWKS, m.JWKSURI = nil, ""
+	case inline == (m.JWKSURI != ""):
+		problem = "The method private_key_jwt needs either jwks or a jwks_uri"
+	case inline:
+		var tidy string
+		tidy, problem = tidyKeys(string(m.JWKS))
+		m.JWKS = jsontext.Value(tidy)
+	case !strings.HasPrefix(m.JWKSURI, "https://"):
+		problem = "The jwks_uri must be an https URL"
+	default:
+		m.JWKS, problem = nil, locationProblem("The jwks_uri", m.JWKSURI)
+	}
+	return problem
+}
+
+func strangersRedirectProblem(uri string) string {
+	parsed, err := url.Parse(uri)
+	if err == nil && parsed.User == nil && !isForeignScheme(parsed.Scheme) &&
+		(parsed.Host == "" || wordPattern.MatchString(parsed.Host)) { // once unescaped, as the consent page shows it
+		c := new(storage.Client)
+		if slices.Contains(editorSchemes, parsed.Scheme) {
+			c.Type = TypeNative
+		}
+		if redirectProblem(c, uri) == "" {
+			return ""
+		}
+	}
+	return "The redirect URI " + refusal.Quote(uri) +
+		" must use https, http on loopback, or a scheme with a dot, and have no credentials or fragment"
+}
+
+// IsOnDevice reports whether a redirect URI leads to a program on the user's own machine, which can be any.
+func IsOnDevice(uri string) bool {
+	parsed, err := url.Parse(uri)
+	return err == nil && (parsed.Scheme != "https" || fetch.IsLoopback(parsed.Hostname()))
+}

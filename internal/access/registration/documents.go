@@ -1,0 +1,180 @@
+package registration
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"golang.org/x/sync/singleflight"
+
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/identity/throttle"
+	"github.com/latchkey/latchkey/internal/platform/fetch"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	// AnyHost, among the hosts, admits every one.
+	AnyHost = "*"
+
+	maxDocumentBytes = 5 << 10
+	// A document counts for as long as its headers say, up to maxFreshness.
+	defaultFreshness = 5 * time.Minute
+	maxFreshness     = 24 * time.Hour
+	// lenientFreshness spares a client's host a request for each refresh.
+	lenientFreshness = 15 * time.Minute
+)
+
+var errUnreachable = refusal.New(refusal.Invalid, "The app's description could not be fetched from its client_id")
+
+// Documents admits clients whose id is the URL of their metadata (draft-ietf-oauth-client-id-metadata-document).
+type Documents struct {
+	Store
+	// Hosts may serve documents.
+	Hosts    []string
+	HTTP     *http.Client
+	Throttle *throttle.Limiter
+	Log      *slog.Logger
+
+	loading singleflight.Group
+}
+
+// Current returns any client for a new authorization. A document that is stale must be fetched again.
+func (d *Documents) Current(ctx context.Context, id string) (*storage.Client, error) {
+	known, err := d.Known(ctx, id)
+	isStale := err == nil && isDocument(known) && known.Registration.FreshUntil <= storage.Now()
+	if isStale || refusal.Is(err, refusal.NotFound) && d.admits(id) {
+		return d.load(ctx, id)
+	}
+	return known, err
+}
+
+// Lenient returns any client for a grant that it has already. An outage at a document's host ends no session.
+func (d *Documents) Lenient(ctx context.Context, id string) (*storage.Client, error) {
+	known, err := d.Known(ctx, id)
+	if err != nil || !isDocument(known) ||
+		max(known.Registration.FreshUntil, known.Registration.UpdatedAt.Add(lenientFreshness)) > storage.Now() {
+		return known, err
+	}
+	if fresh, err := d.load(ctx, id); err == nil {
+		return fresh, nil
+	}
+	return known, nil
+}
+
+// Known returns any client as it is stored, and fetches nothing.
+func (d *Documents) Known(ctx context.Context, id string) (*storage.Client, error) {
+	if client.DocumentHost(id) != "" && !d.admits(id) {
+		return nil, errUnknown
+	}
+	return d.Clients.Get(ctx, id)
+}
+
+func isDocument(c *storage.Client) bool {
+	return c.Registration != nil && c.Registration.Handle != c.ID
+}
+
+func (d *Documents) admits(id string) bool {
+	host := client.DocumentHost(id)
+	return host != "" && (slices.Contains(d.Hosts, AnyHost) || slices.Contains(d.Hosts, host))
+}
+
+// load fetches and stores a document. A failure is not remembered, but counts against the caller's quota.
+func (d *Documents) load(ctx context.Context, id string) (*storage.Client, error) {
+	stored, err := d.DB.Registrations().ByHandle(ctx, client.Handle(id))
+	switch {
+	case err == nil && stored.Blocked:
+		return nil, errUnknown
+	case err != nil && !errors.Is(err, storage.ErrNotFound):
+		return nil, err
+	}
+	if err := d.DB.InTx(ctx, d.Throttle.Fetches(ctx).Take); err != nil {
+		return nil, err
+	}
+	_, err, _ = d.loading.Do(id, func() (any, error) {
+		ctx := context.WithoutCancel(ctx)
+		row, err := d.fetch(ctx, id)
+		switch {
+		case err != nil:
+			return nil, err
+		case stored != nil:
+			return nil, d.DB.Registrations().Put(ctx, row)
+		}
+		return nil, d.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return add(ctx, tx, row) })
+	})
+	if err != nil {
+		return nil, err
+	}
+	return d.Clients.Reread(ctx, id)
+}
+
+func (d *Documents) fetch(ctx context.Context, id string) (*storage.Registration, error) {
+	body, header, err := fetch.Get(ctx, d.HTTP, id, "")
+	if err != nil { // The cause would tell a stranger about our network.
+		d.Log.WarnContext(ctx, "a client's metadata document could not be fetched", "client_id", id, "error", err)
+		return nil, errUnreachable
+	}
+	granted, err := readDocument(id, body)
+	if err != nil {
+		return nil, refusal.New(refusal.Invalid, "The app's metadata document is refused. "+err.Error())
+	}
+	row, err := newRow(id, granted)
+	row.FreshUntil = row.UpdatedAt.Add(freshness(header))
+	return row, err
+}
+
+func readDocument(id string, body []byte) (client.Metadata, error) {
+	var document struct {
+		ID              string   `json:"client_id"`
+		Secret          *string  `json:"client_secret"`
+		SecretExpiresAt *float64 `json:"client_secret_expires_at"`
+		client.Metadata
+	}
+	var problem string
+	switch {
+	case len(body) > maxDocumentBytes:
+		problem = fmt.Sprintf("It can have at most %d bytes", maxDocumentBytes)
+	case json.Unmarshal(bytes.TrimPrefix(body, []byte("\uFEFF")), &document) != nil:
+		problem = "It is not a JSON object of client metadata"
+	case document.ID != id:
+		problem = "Its client_id is not its own URL"
+	case strings.TrimSpace(document.Name) == "":
+		problem = "It has no client_name"
+	case document.Secret != nil || document.SecretExpiresAt != nil || document.HasSecret():
+		problem = "It cannot use a shared secret"
+	default:
+		return document.Grant(client.AuthNone)
+	}
+	return client.Metadata{}, refusal.New(refusal.Invalid, problem)
+}
+
+// freshness reads the cache headers (RFC 9111 §4.2).
+func freshness(header http.Header) time.Duration {
+	seconds := func(text string) time.Duration {
+		count, _ := strconv.ParseUint(strings.Trim(text, `"`), 10, 32) // 0 if malformed, and the most if too large
+		return time.Duration(count) * time.Second
+	}
+	life := defaultFreshness
+	if expires := header.Get("Expires"); expires != "" {
+		at, _ := http.ParseTime(expires) // one that is malformed is in the past
+		life = max(time.Until(at), 0)
+	}
+	for directive := range strings.SplitSeq(strings.Join(header.Values("Cache-Control"), ","), ",") {
+		switch name, value, _ := strings.Cut(strings.ToLower(strings.TrimSpace(directive)), "="); name {
+		case "no-store", "no-cache":
+			return 0
+		case "max-age":
+			life = seconds(value) - seconds(header.Get("Age"))
+		}
+	}
+	return min(max(life, 0), maxFreshness)
+}

@@ -1,0 +1,185 @@
+// Package registration admits the clients that register themselves: by a metadata
+// document, or dynamically (RFC 7591, 7592). Nobody vouches for them, so the
+// registry gives them only the APIs that are open.
+package registration
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/revocation"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	// unusedLife is how long a client waits for its first user.
+	unusedLife = 7 * 24 * time.Hour
+	// Beyond maxUnused the oldest make room, so that a flood keeps nobody out. Those that
+	// have had a user are never pruned, since apps do not register again.
+	maxUnused = 10_000
+	maxKept   = 100_000
+
+	// MaxListed is the length of the longest list.
+	MaxListed      = 500
+	maxSearchBytes = 400
+)
+
+var (
+	errUnknown = refusal.New(refusal.NotFound, "No client has registered itself under that id")
+	errFull    = &refusal.Error{
+		Code: refusal.Throttled, Message: "This server takes no more clients; tell its operator", RetryAfter: time.Hour,
+	}
+)
+
+// Store holds the rules that both ways of registering share, and those for operators.
+type Store struct {
+	DB      *storage.DB
+	Clients *client.Registry
+}
+
+func newRow(id string, granted client.Metadata) (*storage.Registration, error) {
+	encoded, err := json.Marshal(granted)
+	now := storage.Now()
+	return &storage.Registration{
+		Handle: client.Handle(id), ClientID: id, Metadata: string(encoded), CreatedAt: now, UpdatedAt: now,
+		ExpiresAt: now.Add(unusedLife),
+	}, err
+}
+
+// add stores a client that is new here, within the caps.
+func add(ctx context.Context, tx storage.Handle, row *storage.Registration) error {
+	kept, err := tx.Registrations().CountKept(ctx)
+	if err != nil {
+		return err
+	}
+	if kept >= maxKept {
+		return errFull
+	}
+	if err := tx.Registrations().Put(ctx, row); err != nil {
+		return err
+	}
+	return tx.Registrations().KeepNewestUnused(ctx, maxUnused)
+}
+
+// change runs work on a locked registration, which is named by its client's id or its handle.
+func (s Store) change(
+	ctx context.Context, reference string, work func(context.Context, storage.Handle, *storage.Registration) error,
+) (row *storage.Registration, err error) {
+	if !client.IsHandle(client.Handle(reference)) {
+		return nil, errUnknown
+	}
+	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+		if row, err = tx.Registrations().Lock(ctx, client.Handle(reference)); err != nil {
+			return err
+		}
+		return work(ctx, tx, row)
+	})
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, errUnknown
+	}
+	return row, err
+}
+
+// NoteUse keeps a client that a user is about to allow. It does nothing for one that an operator has created.
+func (s Store) NoteUse(ctx context.Context, c *storage.Client) error {
+	if c.Registration == nil || c.Registration.UsedAt != 0 {
+		return nil
+	}
+	_, err := s.change(ctx, c.ID, func(ctx context.Context, tx storage.Handle, row *storage.Registration) error {
+		if row.Blocked {
+			return errUnknown
+		}
+		row.UsedAt, row.ExpiresAt = cmp.Or(row.UsedAt, storage.Now()), storage.Never
+		return tx.Registrations().Update(ctx, row)
+	})
+	return err
+}
+
+// List returns the clients whose id, name or addresses hold a text, which may be empty.
+func (s Store) List(ctx context.Context, text string) ([]*storage.Registration, error) {
+	if len(text) > maxSearchBytes {
+		return nil, refusal.InvalidField("search", "The search can have at most 400 bytes")
+	}
+	return s.DB.Registrations().Search(ctx, text, MaxListed)
+}
+
+// Get returns one, by its id or its handle.
+func (s Store) Get(ctx context.Context, reference string) (*storage.Registration, error) {
+	if !client.IsHandle(client.Handle(reference)) {
+		return nil, errUnknown
+	}
+	row, err := s.DB.Registrations().ByHandle(ctx, client.Handle(reference))
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, errUnknown
+	}
+	return row, err
+}
+
+// Block refuses a client and ends its sessions.
+func (s Store) Block(ctx context.Context, reference string) (*storage.Registration, error) {
+	return s.shutOut(ctx, reference, audit.ClientBlocked,
+		func(ctx context.Context, tx storage.Handle, row *storage.Registration) error {
+			row.Blocked, row.ExpiresAt = true, storage.Never
+			return tx.Registrations().Update(ctx, row)
+		})
+}
+
+// Delete forgets a client and ends its sessions. One with a document can come back.
+func (s Store) Delete(ctx context.Context, reference string) (*storage.Registration, error) {
+	return s.shutOut(ctx, reference, audit.ClientDeleted,
+		func(ctx context.Context, tx storage.Handle, row *storage.Registration) error {
+			return tx.Registrations().Delete(ctx, row.Handle)
+		})
+}
+
+// shutOut returns once no replica takes the client's tokens.
+func (s Store) shutOut(
+	ctx context.Context, reference string, action audit.Action,
+	save func(context.Context, storage.Handle, *storage.Registration) error,
+) (*storage.Registration, error) {
+	row, err := s.change(ctx, reference, func(ctx context.Context, tx storage.Handle, row *storage.Registration) error {
+		if err := save(ctx, tx, row); err != nil {
+			return err
+		}
+		if row.UsedAt != 0 {
+			if err := revocation.Client(ctx, tx, row.ClientID); err != nil {
+				return err
+			}
+		}
+		return audit.Record(ctx, tx, audit.Event{Action: action, ClientID: row.ClientID})
+	})
+	if err != nil {
+		return nil, err
+	}
+	if storage.WaitForCacheExpiry(); row.UsedAt == 0 {
+		return row, nil
+	}
+	return row, s.Clients.Purge(ctx, row.ClientID)
+}
+
+// Unblock lets a client ask users again.
+func (s Store) Unblock(ctx context.Context, reference string) (*storage.Registration, error) {
+	row, err := s.Get(ctx, reference)
+	if err != nil || !row.Blocked {
+		return row, err
+	}
+	if err := s.Clients.Purge(ctx, row.ClientID); err != nil { // in case a crash has cut the block short
+		return nil, err
+	}
+	return s.change(ctx, reference, func(ctx context.Context, tx storage.Handle, row *storage.Registration) error {
+		if row.Blocked = false; row.UsedAt == 0 {
+			row.ExpiresAt = storage.Now().Add(unusedLife)
+		}
+		if err := tx.Registrations().Update(ctx, row); err != nil {
+			return err
+		}
+		return audit.Record(ctx, tx, audit.Event{Action: audit.ClientUnblocked, ClientID: row.ClientID})
+	})
+}
