@@ -17,6 +17,7 @@ const (
 	ceilingName  = "bcrypt alone"
 
 	opClientCredentials = "client_credentials"
+	opDPoP              = "dpop"
 	opRefresh           = "refresh"
 	opIntrospectClient  = "introspect-client"
 	opIntrospect        = "introspect"
@@ -28,7 +29,7 @@ const (
 var (
 	allServers    = []string{floorName, latchkeyName, hydraName}
 	allOperations = []string{
-		opClientCredentials, opRefresh, opIntrospectClient, opIntrospect, opMe, opRefreshAPI, opLogin,
+		opClientCredentials, opDPoP, opRefresh, opIntrospectClient, opIntrospect, opMe, opRefreshAPI, opLogin,
 	}
 )
 

@@ -115,6 +115,7 @@ func (c *comparison) measureLatchkey(ctx context.Context) error {
 			readings, err := c.clientIntrospections(ctx, l.address, l.secret, introspectPath, asClient(l.secret))
 			return spread(l.address, readings), err
 		},
+		opDPoP:  func() (workload, error) { return l.boundCredentials(ctx) },
 		opLogin: func() (workload, error) { return c.prepareLogin(ctx, l) },
 	})
 }

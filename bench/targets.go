@@ -11,6 +11,7 @@ var rateTargets = []struct {
 	least                          float64
 }{
 	{opClientCredentials, hydraName, opClientCredentials, 14},
+	{opDPoP, latchkeyName, opClientCredentials, 1.0 / 3},
 	{opRefresh, hydraName, opRefresh, 10},
 	{opIntrospectClient, hydraName, opIntrospectClient, 6},
 	{opIntrospect, hydraName, opIntrospectClient, 6},
@@ -49,7 +50,7 @@ func (c *comparison) printRatios() {
 		own, other := c.rate(latchkeyName, target.operation), c.rate(target.peer, target.peerOperation)
 		if own > 0 && other > 0 {
 			ratios.add(target.operation, target.peer+", "+target.peerOperation,
-				fmt.Sprintf("%.3g×", own/other), fmt.Sprintf("%g×", target.least), verdict(own/other >= target.least))
+				fmt.Sprintf("%.3g×", own/other), fmt.Sprintf("%.3g×", target.least), verdict(own/other >= target.least))
 		}
 	}
 	ratios.print()

@@ -73,3 +73,8 @@ func (t Tickets) DeleteOfGrant(ctx context.Context, userID int64, clientID strin
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("tickets").
 		Where("user_id = ? AND client_id = ?", userID, clientID))
 }
+
+// DeleteOfClient deletes a client's tickets, whoever their user is.
+func (t Tickets) DeleteOfClient(ctx context.Context, clientID string) error {
+	return t.h.exec(ctx, t.h.writer.NewDelete().Table("tickets").Where("client_id = ?", clientID))
+}

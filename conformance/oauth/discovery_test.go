@@ -40,7 +40,8 @@ func TestDiscovery(t *testing.T) {
 				issuer + "/oauth2/userinfo", issuer + "/.well-known/jwks.json",
 			})
 			expect.SameSet(t, "grants", got.Grants, "authorization_code",
-				"urn:ietf:params:oauth:grant-type:device_code", "password", "refresh_token", "client_credentials")
+				"urn:ietf:params:oauth:grant-type:device_code", "password", "refresh_token", "client_credentials",
+				"urn:ietf:params:oauth:grant-type:token-exchange")
 			expect.SameSet(t, "token authentication", got.AuthMethods, "client_secret_basic", "client_secret_post",
 				"private_key_jwt", "none")
 			expect.SameSet(t, "introspection authentication", got.Introspectors, "client_secret_basic",

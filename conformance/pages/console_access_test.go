@@ -43,6 +43,10 @@ var consoleNeeds = map[string]string{
 	"/invitations": "user:read", "/new-invitation": "user:manage", "/invitations/{id}/withdraw": "user:manage",
 	"/users/{id}/identities/{identity}/unlink": "user:manage",
 
+	"/registrations": "client:manage", "/registrations/{handle}/block": "client:manage",
+	"/registrations/{handle}/unblock": "client:manage", "/registrations/{handle}/delete": "client:manage",
+	"/new-initial-token": "client:manage", "/revoke-initial-tokens": "client:manage",
+
 	"/upstreams": everything, "/upstreams/{id}": everything, "/upstreams/{id}/test": everything,
 	"/new-upstream/{type}": everything, "/upstreams/{id}/edit": everything, "/upstreams/{id}/delete": everything,
 }
@@ -98,7 +102,8 @@ func (u consoleUser) post(t harness.T, path string, pairs ...string) *harness.An
 func TestEveryConsoleRouteIsGuarded(t *testing.T) {
 	site := harness.SQLite(t)
 	site.CreateClient(t, "app", fixture.AllGrants)
-	server := site.Start(t, harness.Env{"LATCHKEY_EMAIL_VERIFICATION": "off", "LATCHKEY_CLEANUP_INTERVAL": "1h"})
+	server := site.Start(t, harness.Env{"LATCHKEY_EMAIL_VERIFICATION": "off", "LATCHKEY_CLEANUP_INTERVAL": "1h",
+		"LATCHKEY_CLIENT_REGISTRATION": "open"})
 	admin, target, former := server.NewPerson(t), server.NewPerson(t), server.NewPerson(t)
 	admin.Must(t, "PUT /api/admin/roles/editor", fixture.Permitting("post:write"))
 	anonymous, ordinary, root := openConsole(t, server, nil), openConsole(t, server, &target.Account),
@@ -130,9 +135,10 @@ func TestEveryConsoleRouteIsGuarded(t *testing.T) {
 	site.Run(t, "user", "invite", "invited@example.com")
 	site.AwaitEmptyQueue(t)
 	site.SQL(t, "INSERT INTO identities (provider, subject, user_id) VALUES ('old', '1', $1)", target.User.ID)
+	registered := server.Do(t, harness.Request{Path: "/oauth2/register", Raw: `{"redirect_uris":["https://a.test"]}`})
 	fill := strings.NewReplacer("/upstreams/{id}", "/upstreams/corp", "{type}", "ldap", "{identity}", "old",
 		"/invitations/{id}", "/invitations/"+site.SQL(t, "SELECT id FROM invitations")[0],
-		"{refusal}", fixture.Refusals(t, admin, "app")[0].ID,
+		"{handle}", registered.Text(t, "client_id"), "{refusal}", fixture.Refusals(t, admin, "app")[0].ID,
 		"/clients/{id}", "/clients/app", "{id}", target.ID(), "{name}", "editor", "{kid}",
 		server.JWKS(t).Keys[0].KeyID,
 		"{sid}", site.SQL(t, "SELECT id FROM sessions WHERE user_id = $1", target.User.ID)[0])

@@ -97,6 +97,11 @@ func (s *formScene) path(route string) string {
 		case "admin refusals":
 			s.Get(s.t, fixture.NewCodeFlow(harness.Client{ID: s.clientID()}).Path())
 			segments[i] = fixture.Refusals(s.t, s.Admin, s.clientID())[0].ID
+		case "admin registrations":
+			segments[i] = s.register(s.Admin.Call(s.t, "POST /api/admin/initial-tokens", object{}).Text(s.t, "data", "token"))
+			if strings.HasSuffix(route, "/unblock") {
+				s.Admin.Must(s.t, "POST /api/admin/registrations/"+segments[i]+"/block", nil)
+			}
 		case "admin scopes":
 			s.Admin.Must(s.t, "PUT /api/admin/scopes/"+s.name, object{"description": "Something"})
 			segments[i] = s.name
@@ -126,6 +131,13 @@ func (s *formScene) path(route string) string {
 		}
 	}
 	return strings.Join(segments, "/")
+}
+
+// register returns the id of a client that has registered itself.
+func (s *formScene) register(initialToken string) string {
+	return s.Do(s.t, harness.Request{
+		Path: "/oauth2/register", Bearer: initialToken, JSON: object{"redirect_uris": []string{fixture.AppCallback}},
+	}).Want(s.t, http.StatusCreated).Text(s.t, "client_id")
 }
 
 func (s *formScene) identityOf(user harness.Person) string {

@@ -69,6 +69,8 @@ func (s *formScene) wantWorkingSecret(visits ...*harness.Visit) {
 	}
 	switch {
 	case shown == nil:
+	case strings.HasPrefix(shown[1], "lki_"):
+		s.register(shown[1])
 	case shown[1] != "":
 		s.Introspect(s.t, harness.Client{ID: s.name, Secret: shown[1]}, "a token")
 	default:
@@ -136,6 +138,7 @@ func walkForm(t *testing.T, o formSite, replicas []*harness.Server, route string
 func TestEveryFormMayBeSentTwiceOrLate(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		site.Env["LATCHKEY_EMAIL_LOGIN"] = "on"
+		site.Env["LATCHKEY_CLIENT_REGISTRATION"] = "token"
 		o := formSite{fixture.NewOpenID(t, site), standin.Start(t)}
 		o.addUpstream(t, "corp")
 		replicas := []*harness.Server{o.Server, site.Start(t)}

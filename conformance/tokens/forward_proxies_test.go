@@ -69,6 +69,7 @@ func TestForwardAuthBehindProxies(t *testing.T) {
 			t.Run("identity", g.identity)
 			t.Run("demands", g.demands)
 			t.Run("preflight", g.preflight)
+			t.Run("DPoP", g.boundToken)
 			t.Run("odd text", g.oddText)
 			t.Run("largest token", g.largestToken)
 			t.Run("Latchkey is down", func(t *testing.T) {
@@ -98,6 +99,19 @@ func (g gatedApp) identity(t *testing.T) {
 		headers{"X-Auth-Subject": "robot", "X-Auth-Client-Id": "robot", "X-Auth-Scope": "orders:read"})
 	refused := g.proxy.Do(t, harness.Request{Path: "/", Header: spoofed}).Want(t, http.StatusUnauthorized)
 	refused.WantHeader(t, "WWW-Authenticate", `Bearer realm="latchkey"`)
+}
+
+func (g gatedApp) boundToken(t *testing.T) {
+	key, job := fixture.NewSigner(t), g.site.CreateClient(t, "bound", "--grant client_credentials")
+	access := g.server.Grant(t, key.Prove(t, g.server, job.Credentials())).AccessToken
+	proven := key.Get(t, g.proxy.URL, "/notes?page=2", access)
+	expect.Equal(t, "subject", g.pass(t, proven).Identity["X-Auth-Subject"], "bound")
+	elsewhere, otherMethod := key.Get(t, g.proxy.URL, "/notes", access).With("X-Forwarded-Uri", "/notes"),
+		key.Get(t, g.proxy.URL, "/notes", access).With("X-Forwarded-Method", "GET")
+	elsewhere.Path, otherMethod.Method = "/other", http.MethodDelete
+	for _, request := range []harness.Request{proven, elsewhere, otherMethod, {Path: "/notes", Bearer: access}} {
+		g.proxy.Do(t, request).Want(t, http.StatusUnauthorized)
+	}
 }
 
 func (g gatedApp) preflight(t *testing.T) {

@@ -97,7 +97,8 @@ var Options = []Option{
 		Help:  "A JWKS for private_key_jwt. With keys, the client has no secret.",
 		field: func(c *storage.Client) any { return &c.JWKS },
 	}, {
-		Name: "jwks_uri", Flag: "jwks-uri", Kind: Text, Label: "URL of the public keys",
+		// In an answer, jwks_uri is the server's.
+		Name: "client_jwks_uri", Flag: "jwks-uri", Kind: Text, Label: "URL of the public keys",
 		Help:  "Where it publishes its JWKS. With keys, the client has no secret.",
 		field: func(c *storage.Client) any { return &c.JWKSURI },
 	}, {

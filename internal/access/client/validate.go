@@ -119,9 +119,9 @@ func validateProofs(client *storage.Client, problems *refusal.Fields) {
 		problems.Add("jwks", "A public client cannot have keys, or be a workload")
 	}
 	if jwks != "" && client.JWKSURI != "" {
-		problems.Add("jwks_uri", "Give the keys or their URL, not both")
+		problems.Add("client_jwks_uri", "Give the keys or their URL, not both")
 	}
-	problems.Add("jwks_uri", locationProblem("The URL of the keys", client.JWKSURI))
+	problems.Add("client_jwks_uri", locationProblem("The URL of the keys", client.JWKSURI))
 	problems.Add("workload_issuer", locationProblem("The workload's issuer", client.WorkloadIssuer))
 	switch subject := client.WorkloadSubject; {
 	case (subject == "") != (client.WorkloadIssuer == ""):

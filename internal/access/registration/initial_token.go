@@ -61,7 +61,7 @@ func (s Store) NewInitialToken(ctx context.Context, life time.Duration, uses int
 // RevokeInitialTokens makes all of them useless. The clients that came by them stay.
 func (s Store) RevokeInitialTokens(ctx context.Context) error {
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := tx.Tickets().DeleteOfGrant(ctx, 0, tokenOwner); err != nil {
+		if err := tx.Tickets().DeleteOfClient(ctx, tokenOwner); err != nil {
 			return err
 		}
 		return audit.Record(ctx, tx, audit.Event{Action: audit.InitialTokensRevoked})
