@@ -80,7 +80,8 @@ func (p *Provider) asserting(ctx context.Context, named string, claims jwt.Claim
 	return nil, fosite.ErrNotFound
 }
 
-// checkSignature takes keys that cannot be had for an outage, so that the client drops no token.
+// checkSignature takes keys that cannot be had for an outage, so that the client drops no token. The cause
+// would tell a stranger about our network.
 func (p *Provider) checkSignature(ctx context.Context, c *storage.Client, text string) error {
 	err := p.Keys.Verify(ctx, c, text)
 	if err == nil || errors.Is(err, fetch.ErrBadSignature) {
@@ -89,9 +90,6 @@ func (p *Provider) checkSignature(ctx context.Context, c *storage.Client, text s
 	p.Refusals.Record(ctx, diagnosis.Refusal{
 		ClientID: c.ID, Endpoint: "token", Rule: "keys", Message: "The client's keys could not be had: " + err.Error(),
 	})
-	if errors.Is(err, fetch.ErrForbiddenAddress) {
-		return fetch.ErrBadSignature
-	}
 	return failure{&refusal.Error{
 		Code: refusal.Unavailable, Message: "The client's keys could not be fetched; try again",
 		RetryAfter: 2 * time.Second,
@@ -140,7 +138,7 @@ func (p *Provider) spendAssertion(ctx context.Context, r *http.Request, c *stora
 		return badAssertion("must be current, with the client id as iss and sub, and only " + p.Tokens.Issuer +
 			" as aud")
 	}
-	err := p.Pending.SpendAssertion(ctx, c.ID, claims.ID, claims.Expiry.Time().Sub(now)+2*assertionLeeway)
+	err := p.Pending.SpendAssertion(ctx, c, claims.ID, claims.Expiry.Time().Sub(now)+2*assertionLeeway)
 	if errors.Is(err, storage.ErrDuplicate) {
 		return badAssertion("has been used before")
 	}

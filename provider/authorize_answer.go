@@ -105,6 +105,9 @@ func (p *Provider) Needs(ctx context.Context, a *Authorization, browser *session
 		if !a.prompts("none") {
 			return 0, barredFrom(a.Client, browser.User, err)
 		}
+		if a.Client.Registration != nil { // It learns nothing of the user's roles.
+			return 0, p.toClient(a, fosite.ErrConsentRequired)
+		}
 		err = barredFrom(a.Client, browser.User, fosite.ErrAccessDenied.WithHint(err.Error()+"."))
 		return 0, p.toClient(a, err)
 	}

@@ -134,7 +134,8 @@ func (p *Provider) addressed(ctx context.Context, request authorization.Request)
 	}
 	uri := request.Parameters.Get("redirect_uri")
 	// OpenID Connect Core §3.1.2.1 requires it; RFC 6749 §3.1.2.3 only if there are several.
-	if uri == "" && len(found.RedirectURIs) == 1 &&
+	// A client that registered itself must name it too, or it could change it while its user reads the consent page.
+	if uri == "" && len(found.RedirectURIs) == 1 && found.Registration == nil &&
 		!slices.Contains(strings.Fields(request.Parameters.Get("scope")), token.ScopeOpenID) {
 		uri = found.RedirectURIs[0]
 	}

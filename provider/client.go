@@ -68,6 +68,11 @@ func (p *Provider) appOf(c *storage.Client) app {
 	return app{Client: c, defaultAudience: p.ownAudience(c.ID)}
 }
 
+// toward returns a client as it is for a grant's audiences.
+func (p *Provider) toward(c fosite.Client, audiences []string) app {
+	return p.appOf(client.Toward(stored(c), audiences))
+}
+
 // ownAudience is that of a token for no API: the client itself.
 func (p *Provider) ownAudience(clientID string) string {
 	if clientID == p.Audience || client.IsSelfRegistered(clientID) { // or it could pass for an API's token

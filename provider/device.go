@@ -53,7 +53,7 @@ func (p *Provider) deviceRequest(ctx context.Context, r *http.Request) (request 
 	if !slices.Contains(request.Client.GetGrantTypes(), client.GrantDevice) {
 		return nil, errNoGrant(client.GrantDevice)
 	}
-	request.Client = p.appOf(client.Toward(stored(request.Client), requestedAudience(r.PostForm)))
+	request.Client = p.toward(request.Client, requestedAudience(r.PostForm))
 	scopes, err := p.userScopes(ctx, "device", stored(request.Client), strings.Fields(r.PostForm.Get("scope")))
 	if err != nil {
 		return nil, err

@@ -39,7 +39,7 @@ func (g codeGrant) decide(ctx context.Context, request fosite.AccessRequester) e
 		return err
 	}
 	found := state.code.State
-	return cmp.Or(stillAllowed(request.GetClient(), found.Scope, found.Audience),
+	return cmp.Or(stillAllowed(g.toward(request.GetClient(), found.Audience), found.Scope, found.Audience),
 		withinGrant(found.Audience, state.narrowedAudience))
 }
 

@@ -52,7 +52,8 @@ func (g deviceGrant) decide(ctx context.Context, request fosite.AccessRequester)
 		return g.notePoll(ctx, text)
 	}
 	exchangeOf(request).device = found
-	return cmp.Or(stillAllowed(request.GetClient(), found.State.Scope, found.State.Audience),
+	return cmp.Or(stillAllowed(g.toward(request.GetClient(), found.State.Audience), found.State.Scope,
+		found.State.Audience),
 		withinGrant(found.State.Audience, request.GetRequestedAudience()))
 }
 

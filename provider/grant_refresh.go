@@ -84,7 +84,7 @@ func (s tokenStore) GetRefreshTokenSession(
 		return nil, failure{err}
 	}
 	request, _ := ctx.Value(fosite.AccessRequestContextKey).(fosite.Requester)
-	asking := request.GetClient()
+	asking := s.toward(request.GetClient(), claims.Resources)
 	return &fosite.Request{
 		ID: claims.SessionID, Client: app{Client: &storage.Client{ID: claims.ClientID}},
 		GrantedScope:    words.Common(claims.Scopes(), asking.GetScopes()),

@@ -46,6 +46,9 @@ func (p *Provider) CheckLogout(ctx context.Context, parameters url.Values, brows
 		if logout.hinted, err = p.Sessions.Trace(ctx, hint); err != nil {
 			return nil, err
 		}
+		if client.IsSelfRegistered(clientID) { // Its word ends its own session, and no other.
+			logout.hinted.Origin = nil
+		}
 	}
 	if uri == "" {
 		return logout, nil

@@ -110,6 +110,9 @@ func (v *Verifier) Verify(ctx context.Context, token string) (*Claims, error) {
 	if payload.Confirmation != nil {
 		return nil, errBound
 	}
+	if v.config.RequireDPoP {
+		return nil, invalid("it is not bound to a key")
+	}
 	return payload.claims(), nil
 }
 

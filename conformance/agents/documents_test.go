@@ -80,7 +80,7 @@ func TestADocumentOnLoopbackIsNotFetchedUnlessAllowed(t *testing.T) {
 	agent := s.register(t, `{"redirect_uris":["`+loopback+`"],"token_endpoint_auth_method":"private_key_jwt",`+
 		`"jwks_uri":"`+host.put("/keys", "", key.JWKS(t))+`"}`)
 	request := asserted(allow(t, visitor, agent.Client), key.Sign(t, assertion(agent.ID, agent.ID, s.Issuer), nil))
-	s.Do(t, request).WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
+	s.Do(t, request).Want(t, http.StatusServiceUnavailable)
 	expect.Equal(t, "fetches", host.calls.Load(), 0)
 }
 

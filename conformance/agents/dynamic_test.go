@@ -82,7 +82,10 @@ func TestASelfRegisteredClientIsNeverTrusted(t *testing.T) {
 		t.Run("the API's access rule holds", func(t *testing.T) {
 			site.Run(t, "role", "set", "staff")
 			site.Run(t, "client", "edit", "tools", "--require-role", "staff")
-			visitor.Open(t, flowOf(agent.Client).Path()).Want(t, http.StatusForbidden)
+			barred := visitor.Open(t, flowOf(agent.Client).Path()).Want(t, http.StatusForbidden)
+			expect.Omits(t, string(barred.Body), "Back to")
+			silent := flowOf(agent.Client, "prompt", "none")
+			silent.WantError(t, visitor.Open(t, silent.Path()), "consent_required")
 			expect.InvalidGrant(t, s.Do(t, agent.Refresh(tokens.RefreshToken)))
 		})
 	})
@@ -96,6 +99,28 @@ func TestClosingAnAPIShutsSelfRegisteredClientsOut(t *testing.T) {
 	s.Site.Run(t, "client", "edit", "tools", "--open=false")
 	next := harness.ParseJWT(t, s.Grant(t, agent.Refresh(tokens.RefreshToken)).AccessToken)
 	expect.SameSet(t, "audience", next.Audience, "client:"+agent.ID)
+}
+
+func TestASelfRegisteredClientHasNoSayOverOthers(t *testing.T) {
+	s := newStage(t, harness.SQLite(t))
+	_, visitor := s.Arrive(t)
+	agent := s.register(t, publicAgent)
+	visitor.Open(t, flowOf(agent.Client, "redirect_uri", "").Path()).Want(t, http.StatusBadRequest)
+	tokens := s.Grant(t, allow(t, visitor, agent.Client, "scope", "openid"))
+	s.NewVisitor(t).Open(t, "/oauth2/logout?id_token_hint="+tokens.IDToken)
+	expect.InvalidGrant(t, s.Do(t, agent.Refresh(tokens.RefreshToken)))
+	expect.Equal(t, "signed in", s.SignedIn(t, visitor), true)
+}
+
+func TestARefreshGoesByItsOwnAPI(t *testing.T) {
+	s := newStage(t, harness.SQLite(t))
+	s.Site.CreateClient(t, "other", "--type api --open --audience https://other.test --scope tools:write")
+	_, visitor := s.Arrive(t)
+	agent := s.register(t, publicAgent)
+	tokens := s.Grant(t, allow(t, visitor, agent.Client, "scope", "tools:read tools:write"))
+	s.Site.Run(t, "client", "edit", "tools", "--scope", "tools:read")
+	expect.Equal(t, "scope", harness.ParseJWT(t, s.Grant(t, agent.Refresh(tokens.RefreshToken)).AccessToken).Scope,
+		"tools:read")
 }
 
 func TestTheFirstPartyAudienceCannotBeOpened(t *testing.T) {

@@ -55,10 +55,10 @@ func TestAnExchangeNeverGivesMore(t *testing.T) {
 		traded := answer.Text(t, "access_token")
 		from, to := harness.ParseJWT(t, subject), harness.ParseJWT(t, traded)
 		expect.Equal(t, "claims", []string{to.Subject, to.SessionID, to.ClientID, to.Scope},
-			[]string{user.ID(), from.SessionID, "orders", "read"})
+			[]string{user.ID(), from.SessionID, "orders", "openid read"})
 		expect.SameSet(t, "audience", to.Audience, stock)
 		expect.Equal(t, "expiry", to.ExpiresAt, from.ExpiresAt)
-		expect.Mentions(t, site.Run(t, "audit", "--action", "token.exchanged").Stdout, stock)
+		expect.Mentions(t, site.Run(t, "audit", "list", "--action", "token.exchanged").Stdout, stock)
 
 		for code, requests := range map[string][]harness.Request{
 			"invalid_scope": {exchange(c.orders, subject, "scope", "write")},

@@ -42,6 +42,9 @@ client_body_temp_path temp; proxy_temp_path temp; fastcgi_temp_path temp; scgi_t
 // Proxy is a running reverse proxy. It stops when its test ends.
 type Proxy struct{ front Server }
 
+// URL is where the proxy listens.
+func (p *Proxy) URL() string { return p.front.URL }
+
 // Do sends a request to the proxy.
 func (p *Proxy) Do(t T, request Request) *Answer {
 	t.Helper()

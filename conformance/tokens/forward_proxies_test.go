@@ -104,10 +104,10 @@ func (g gatedApp) identity(t *testing.T) {
 func (g gatedApp) boundToken(t *testing.T) {
 	key, job := fixture.NewSigner(t), g.site.CreateClient(t, "bound", "--grant client_credentials")
 	access := g.server.Grant(t, key.Prove(t, g.server, job.Credentials())).AccessToken
-	proven := key.Get(t, g.proxy.URL, "/notes?page=2", access)
+	proven := key.Get(t, g.proxy.URL(), "/notes?page=2", access)
 	expect.Equal(t, "subject", g.pass(t, proven).Identity["X-Auth-Subject"], "bound")
-	elsewhere, otherMethod := key.Get(t, g.proxy.URL, "/notes", access).With("X-Forwarded-Uri", "/notes"),
-		key.Get(t, g.proxy.URL, "/notes", access).With("X-Forwarded-Method", "GET")
+	elsewhere, otherMethod := key.Get(t, g.proxy.URL(), "/notes", access).With("X-Forwarded-Uri", "/notes"),
+		key.Get(t, g.proxy.URL(), "/notes", access).With("X-Forwarded-Method", "GET")
 	elsewhere.Path, otherMethod.Method = "/other", http.MethodDelete
 	for _, request := range []harness.Request{proven, elsewhere, otherMethod, {Path: "/notes", Bearer: access}} {
 		g.proxy.Do(t, request).Want(t, http.StatusUnauthorized)

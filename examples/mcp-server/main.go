@@ -62,14 +62,20 @@ func serve(api registration) error {
 		return err
 	}
 
+	address, behindProxy := own.Host, own.Scheme == "https"
+	if behindProxy {
+		address = "localhost:3000"
+	}
+
 	// Stateless, so that each call has the user of its own request.
-	tools := mcp.NewStreamableHTTPHandler(serverFor, &mcp.StreamableHTTPOptions{Stateless: true})
+	tools := mcp.NewStreamableHTTPHandler(serverFor,
+		&mcp.StreamableHTTPOptions{Stateless: true, DisableLocalhostProtection: behindProxy})
 	mux := http.NewServeMux()
 	mux.Handle(v.Metadata())
 	mux.Handle("/", v.RequireScope(api.Scopes[0])(tools))
 
-	log.Println("serving MCP at", own)
-	server := &http.Server{Addr: own.Host, Handler: mux, ReadHeaderTimeout: 10 * time.Second}
+	log.Println("serving", own, "on", address)
+	server := &http.Server{Addr: address, Handler: mux, ReadHeaderTimeout: 10 * time.Second}
 	return server.ListenAndServe()
 }
 

@@ -17,6 +17,9 @@ func (p *Pages) showBarred(c *web.Call, browser *session.Browser, barred *provid
 		endpoint, again = "authorize", resumeAt(suspended)
 	}
 	p.Provider.Report(c.Context(), endpoint, c.Request, barred)
+	if barred.Client.Registration != nil { // The way back could lead anywhere.
+		suspended = ""
+	}
 	return p.Render(c, barredPage, page.Page{
 		Title: "You cannot use " + barred.Client.Title(), Problem: refusal.From(barred),
 		Data: struct{ Email, Switch, Request string }{browser.User.Email, page.WithNext("/login", again), suspended},

@@ -43,6 +43,10 @@ func (s *Store) insertWithin(
 const spentAssertions ticket.Kind[struct{}] = "assertion"
 
 // SpendAssertion remembers a client's jti for a time, or returns storage.ErrDuplicate.
-func (s *Store) SpendAssertion(ctx context.Context, clientID, jti string, life time.Duration) error {
-	return spentAssertions.New(clientID+" "+jti, clientID, life, struct{}{}).Insert(ctx, s.DB.Handle)
+func (s *Store) SpendAssertion(ctx context.Context, client *storage.Client, jti string, life time.Duration) error {
+	spent := spentAssertions.New(client.ID+" "+jti, client.ID, life, struct{}{})
+	if client.Registration != nil {
+		return s.insertWithin(ctx, s.quotaOf(ctx, client), spent.Insert)
+	}
+	return spent.Insert(ctx, s.DB.Handle)
 }

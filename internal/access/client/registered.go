@@ -105,7 +105,7 @@ func (r *Registry) loadRegistered(ctx context.Context, id string) (*storage.Clie
 }
 
 // Toward returns a client as it is for some audiences. One that registered itself has only the scopes
-// and audiences of the open API that the first of them names, and is under that API's access rule.
+// and audiences of the first open API that they name, and is under that API's access rule.
 func Toward(c *storage.Client, audiences []string) *storage.Client {
 	if c.Registration == nil {
 		return c
@@ -113,7 +113,7 @@ func Toward(c *storage.Client, audiences []string) *storage.Client {
 	aimed := *c
 	aimed.Scopes, aimed.Audiences = ownScopes, nil
 	for _, api := range c.OpenAPIs {
-		if len(audiences) > 0 && SharesAudience(audiences[:1], api.Audiences) {
+		if SharesAudience(audiences, api.Audiences) {
 			aimed.Scopes, aimed.Audiences = words.Union(ownScopes, words.Without(api.Scopes, roleScopes)), api.Audiences
 			aimed.RequiredRoles, aimed.RequireMFA = api.RequiredRoles, api.RequireMFA
 			break

@@ -124,28 +124,24 @@ func (s Store) Get(ctx context.Context, reference string) (*storage.Registration
 
 // Block refuses a client and ends its sessions.
 func (s Store) Block(ctx context.Context, reference string) (*storage.Registration, error) {
-	return s.shutOut(ctx, reference, audit.ClientBlocked,
-		func(ctx context.Context, tx storage.Handle, row *storage.Registration) error {
-			row.Blocked, row.ExpiresAt = true, storage.Never
-			return tx.Registrations().Update(ctx, row)
-		})
+	return s.shutOut(ctx, reference, audit.ClientBlocked)
 }
 
-// Delete forgets a client and ends its sessions. One with a document can come back.
+// Delete forgets a client and ends its sessions. One with a document can come back, so it is blocked until they are
+// gone.
 func (s Store) Delete(ctx context.Context, reference string) (*storage.Registration, error) {
-	return s.shutOut(ctx, reference, audit.ClientDeleted,
-		func(ctx context.Context, tx storage.Handle, row *storage.Registration) error {
-			return tx.Registrations().Delete(ctx, row.Handle)
-		})
+	row, err := s.shutOut(ctx, reference, audit.ClientDeleted)
+	if err != nil {
+		return nil, err
+	}
+	return row, s.DB.Registrations().Delete(ctx, row.Handle)
 }
 
 // shutOut returns once no replica takes the client's tokens.
-func (s Store) shutOut(
-	ctx context.Context, reference string, action audit.Action,
-	save func(context.Context, storage.Handle, *storage.Registration) error,
-) (*storage.Registration, error) {
+func (s Store) shutOut(ctx context.Context, reference string, action audit.Action) (*storage.Registration, error) {
 	row, err := s.change(ctx, reference, func(ctx context.Context, tx storage.Handle, row *storage.Registration) error {
-		if err := save(ctx, tx, row); err != nil {
+		row.Blocked, row.ExpiresAt = true, storage.Never
+		if err := tx.Registrations().Update(ctx, row); err != nil {
 			return err
 		}
 		if row.UsedAt != 0 {
