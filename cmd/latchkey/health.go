@@ -2,11 +2,11 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
-	"net/url"
 	"os"
 	"time"
 
@@ -48,11 +48,11 @@ it is ready and with 1 if not. It needs neither the database nor a secret.`,
 }
 
 func readinessURL(environ []string) (string, error) {
-	address, err := config.ListenAddress(environ)
+	location, err := config.LocalURL(environ)
 	if err != nil {
 		return "", err
 	}
-	location := url.URL{Scheme: "http", Host: address.Local(), Path: "/readyz"}
+	location.Path = "/readyz"
 	if location.Port() == "0" {
 		return "", errors.New("LATCHKEY_ADDR has port 0: set it to the address that the server printed")
 	}
@@ -67,7 +67,9 @@ func askReadiness(ctx context.Context, location string) error {
 		return err
 	}
 	// A bare transport uses no proxy and follows no redirect.
-	response, err := new(http.Transport).RoundTrip(request)
+	// The certificate is for the public name, and nothing is sent that it would protect.
+	transport := &http.Transport{TLSClientConfig: &tls.Config{InsecureSkipVerify: true}}
+	response, err := transport.RoundTrip(request)
 	if err != nil {
 		return fmt.Errorf("%s does not answer: %w", location, err)
 	}

@@ -3,6 +3,8 @@ package harness
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"net/http"
 	"os"
 	"os/exec"
@@ -87,7 +89,7 @@ func (s *Site) launch(t testing.TB, env Env) *Server {
 	return server
 }
 
-var banner = regexp.MustCompile(`\ALatchkey is listening on (http://\S+:(\d+))\n`)
+var banner = regexp.MustCompile(`\ALatchkey is listening on (https?://\S+:(\d+))\n`)
 
 func (s *Server) awaitListening(t testing.TB) {
 	t.Helper()
@@ -100,7 +102,14 @@ func (s *Server) awaitListening(t testing.TB) {
 	}
 	s.URL, s.Issuer = match[1], s.env["LATCHKEY_ISSUER"]
 	if s.Issuer == "" {
-		s.Issuer = "http://localhost:" + match[2]
+		scheme, _, _ := strings.Cut(s.URL, ":")
+		s.Issuer = scheme + "://localhost:" + match[2]
+	}
+	if file := s.env["LATCHKEY_TLS_CERT"]; file != "" {
+		certificate, err := os.ReadFile(file)
+		must.Succeed(t, err)
+		s.transport.TLSClientConfig = &tls.Config{RootCAs: x509.NewCertPool()}
+		s.transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(certificate)
 	}
 	s.HTTP = &http.Client{
 		Timeout:       patience,

@@ -26,6 +26,7 @@ const (
 func (c *Config) check(purpose Purpose, problems Problems) {
 	c.checkDatabase(purpose, problems)
 	c.checkAddresses(purpose, problems)
+	c.checkTLS(problems)
 
 	problems.oneOf("LATCHKEY_SIGNING_ALG", &c.SigningAlg, "ES256", "RS256")
 	problems.lasts("LATCHKEY_ACCESS_TTL", c.AccessTTL, time.Second, 30*Day)
@@ -161,6 +162,23 @@ func (c *Config) checkAddresses(purpose Purpose, problems Problems) {
 	}
 	if c.StatusURL != "" && webURL(c.StatusURL) == nil {
 		problems.add("LATCHKEY_STATUS_URL", "must be an http or https URL, such as http://localhost:2019/config/")
+	}
+}
+
+func (c *Config) checkTLS(problems Problems) {
+	switch {
+	case c.TLSCert == "" && c.TLSKey != "":
+		problems.add("LATCHKEY_TLS_CERT", "is missing: name the PEM file with the certificate and its chain")
+	case c.TLSCert != "" && c.TLSKey == "":
+		problems.add("LATCHKEY_TLS_KEY", "is missing: name the PEM file with the private key, which may be the same")
+	case c.TLSCert != "" && strings.HasPrefix(strings.ToLower(c.Issuer), "http:"):
+		problems.add("LATCHKEY_ISSUER", "is http, but LATCHKEY_TLS_CERT is set: write https")
+	}
+	// The error of a file that cannot be opened would show it.
+	for name, path := range map[string]string{"LATCHKEY_TLS_CERT": c.TLSCert, "LATCHKEY_TLS_KEY": c.TLSKey} {
+		if strings.Contains(path, "-----BEGIN") {
+			problems.add(name, "holds PEM text: write that to a file, and name the file")
+		}
 	}
 }
 

@@ -32,6 +32,8 @@ type Config struct {
 	AppRedirectURIs AppURIs  `env:"LATCHKEY_APP_REDIRECT_URIS"`
 	MaxConnections  Count    `env:"LATCHKEY_MAX_CONNECTIONS" envDefault:"4096"`
 	StatusURL       string   `env:"LATCHKEY_STATUS_URL"`
+	TLSCert         string   `env:"LATCHKEY_TLS_CERT"`
+	TLSKey          string   `env:"LATCHKEY_TLS_KEY"`
 
 	Audience      string   `env:"LATCHKEY_AUDIENCE"`
 	SigningAlg    string   `env:"LATCHKEY_SIGNING_ALG" envDefault:"ES256"`
@@ -91,11 +93,14 @@ type Config struct {
 // OnSQLite reports whether the embedded database is in use.
 func (c *Config) OnSQLite() bool { return c.DatabaseURL == "" }
 
+// Scheme returns what the main address speaks: http or https.
+func (c *Config) Scheme() string { return scheme(c.TLSCert) }
+
 // Listening fills in the settings whose defaults depend on the bound port.
 func (c *Config) Listening(bound net.Addr) {
 	if c.Issuer == "" {
 		_, port, _ := net.SplitHostPort(bound.String())
-		c.Issuer = "http://localhost:" + port
+		c.Issuer = c.Scheme() + "://localhost:" + port
 	}
 	if c.Audience == "" {
 		c.Audience = c.Issuer
@@ -105,7 +110,7 @@ func (c *Config) Listening(bound net.Addr) {
 // PublicURL returns the issuer of a server with these settings, for a command. It is "" if the port is not fixed.
 func (c *Config) PublicURL() string {
 	if _, port, _ := net.SplitHostPort(string(c.Addr)); c.Issuer == "" && port != "0" {
-		return "http://localhost:" + port
+		return c.Scheme() + "://localhost:" + port
 	}
 	return c.Issuer
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"net/url"
 	"strconv"
 	"strings"
 
@@ -22,6 +23,19 @@ func ListenAddress(environ []string) (address Address, err error) {
 		return "", Problems{"LATCHKEY_ADDR": err.Error()}
 	}
 	return address, nil
+}
+
+// LocalURL returns where this machine reaches a server with these settings. It checks no other setting.
+func LocalURL(environ []string) (*url.URL, error) {
+	address, err := ListenAddress(environ)
+	return &url.URL{Scheme: scheme(env.ToMap(environ)["LATCHKEY_TLS_CERT"]), Host: address.Local()}, err
+}
+
+func scheme(certificateFile string) string {
+	if strings.TrimSpace(certificateFile) == "" {
+		return "http"
+	}
+	return "https"
 }
 
 // chooseAddress joins LATCHKEY_ADDR and PORT. Platforms set PORT and expect every interface, but

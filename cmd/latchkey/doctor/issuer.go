@@ -129,9 +129,15 @@ func checkIssuer(ctx context.Context, c check, cfg *config.Config, pass string) 
 func fixForUnreachable(err error, cfg *config.Config) string {
 	switch {
 	case errors.As(err, new(*tls.CertificateVerificationError)):
-		return "Give the proxy a certificate for this host, with its whole chain. For a private CA, set SSL_CERT_FILE."
+		holder := "the proxy"
+		if cfg.TLSCert != "" {
+			holder = "LATCHKEY_TLS_CERT"
+		}
+		return "Give " + holder + " a certificate for this host, with its whole chain. " +
+			"For a private CA, set SSL_CERT_FILE."
 	case errors.As(err, new(tls.RecordHeaderError)):
-		return "Latchkey speaks plain HTTP. Put a TLS proxy in front of it, and point LATCHKEY_ISSUER at that."
+		return "That port speaks plain HTTP. Set LATCHKEY_TLS_CERT and LATCHKEY_TLS_KEY for the server, " +
+			"or point LATCHKEY_ISSUER at a TLS proxy."
 	case errors.As(err, new(*net.DNSError)):
 		return "Add the host to DNS, or correct LATCHKEY_ISSUER."
 	case errors.As(err, new(*net.OpError)):

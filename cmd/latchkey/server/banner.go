@@ -21,7 +21,7 @@ func (s *services) printBanner(ctx context.Context, out io.Writer, listener, met
 		metricsURL = "http://" + metricsListener.Addr().String()
 	}
 	var text strings.Builder
-	fmt.Fprintf(&text, "Latchkey is listening on http://%s\n\n", listener.Addr())
+	fmt.Fprintf(&text, "Latchkey is listening on %s://%s\n\n", s.Config.Scheme(), listener.Addr())
 	fmt.Fprintf(&text, "  Start page %s/\n", issuer)
 	fmt.Fprintf(&text, "  Database   %s\n", database)
 	fmt.Fprintf(&text, "  Discovery  %s/.well-known/openid-configuration\n", issuer)

@@ -2,6 +2,7 @@ package server
 
 import (
 	"container/list"
+	"crypto/tls"
 	"net"
 	"net/http"
 	"sync"
@@ -27,7 +28,11 @@ func newConnections(limit int) *connections {
 
 // track is an http.Server's ConnState.
 func (c *connections) track(conn net.Conn, state http.ConnState) {
-	if evicted := c.note(conn, state); evicted != nil {
+	evicted := c.note(conn, state)
+	if secure, ok := evicted.(*tls.Conn); ok {
+		evicted = secure.NetConn() // TLS's farewell would wait for a client that does not read.
+	}
+	if evicted != nil {
 		_ = evicted.Close()
 	}
 }

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
+	"log"
 	"net"
 	"net/http"
 	"sync/atomic"
@@ -41,14 +41,18 @@ func listen(ctx context.Context, setting string, address config.Address) (net.Li
 func (s *services) serve(ctx context.Context, listener net.Listener, surfaces []web.Surface) error {
 	var leaving atomic.Bool
 	router, open := s.router(surfaces), newConnections(int(s.Config.MaxConnections))
+	strict := ownsHost(s.site.Issuer)
 	server := &http.Server{
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			if leaving.Load() {
 				w.Header().Set("Connection", "close")
 			}
+			if strict && r.TLS != nil {
+				w.Header().Set("Strict-Transport-Security", "max-age=31536000")
+			}
 			router.ServeHTTP(w, r)
 		}),
-		ConnState: open.track, ErrorLog: slog.NewLogLogger(s.Log.Handler(), slog.LevelWarn),
+		ConnState: open.track, ErrorLog: log.New(serverLog{s.Log}, "", 0),
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: readTimeout, WriteTimeout: writeTimeout,
 		IdleTimeout:    idleTimeout,
 		MaxHeaderBytes: maxHeaderBytes,

@@ -1,6 +1,8 @@
 package server
 
 import (
+	"bytes"
+	"context"
 	"log/slog"
 	"os"
 
@@ -18,4 +20,17 @@ func NewLogger(cfg *config.Config) *slog.Logger {
 		handler = slog.NewTextHandler(os.Stderr, options)
 	}
 	return slog.New(caller.LogHandler{Handler: handler})
+}
+
+// serverLog takes the lines of an http.Server.
+type serverLog struct{ *slog.Logger }
+
+func (l serverLog) Write(line []byte) (int, error) {
+	level := slog.LevelWarn
+	// Every port scan and TCP health check causes one.
+	if bytes.HasPrefix(line, []byte("http: TLS handshake error")) {
+		level = slog.LevelDebug
+	}
+	l.Log(context.Background(), level, string(bytes.TrimSpace(line)))
+	return len(line), nil
 }

@@ -27,6 +27,13 @@ func Serve(ctx context.Context, cfg *config.Config, version string, out io.Write
 	}
 	defer func() { _ = listener.Close() }()
 	cfg.Listening(listener.Addr())
+	if cfg.TLSCert != "" {
+		files, err := loadCertificate(cfg, log)
+		if err != nil {
+			return err
+		}
+		listener = files.listener(listener)
+	}
 	var metricsListener net.Listener
 	if cfg.MetricsAddr != "" {
 		if metricsListener, err = listen(ctx, "LATCHKEY_METRICS_ADDR", cfg.MetricsAddr); err != nil {

@@ -1,0 +1,129 @@
+package server
+
+import (
+	"bytes"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/url"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/latchkey/latchkey/cmd/latchkey/config"
+)
+
+const (
+	maxPEMBytes = 256 << 10
+	// rereadEvery is how long a handshake trusts the last look at the files.
+	rereadEvery = time.Second
+)
+
+// certificateFiles serves the last good pair that the files held. It goes by their
+// content, since renewals swap links, keep times, and write one file before the other.
+type certificateFiles struct {
+	certPath, keyPath string
+	log               *slog.Logger
+	current           atomic.Pointer[tls.Certificate]
+
+	reading sync.Mutex
+	read    time.Time
+	inUse   []byte
+	// failure is the last one that was logged.
+	failure string
+}
+
+func loadCertificate(cfg *config.Config, log *slog.Logger) (*certificateFiles, error) {
+	files := &certificateFiles{certPath: cfg.TLSCert, keyPath: cfg.TLSKey, log: log}
+	if err := files.load(); err != nil {
+		return nil, err
+	}
+	leaf := files.current.Load().Leaf
+	if issuer, err := url.Parse(cfg.Issuer); err == nil && leaf.VerifyHostname(issuer.Hostname()) != nil {
+		log.Warn("the certificate is not for the issuer's host: correct LATCHKEY_ISSUER or LATCHKEY_TLS_CERT",
+			"host", issuer.Hostname(), "names", leaf.DNSNames)
+	}
+	return files, nil
+}
+
+// listener offers HTTP/1.1 alone, so that the limit on connections still bounds the requests.
+func (f *certificateFiles) listener(plain net.Listener) net.Listener {
+	return tls.NewListener(plain, &tls.Config{GetCertificate: f.certificate, NextProtos: []string{"http/1.1"}})
+}
+
+func (f *certificateFiles) certificate(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+	if f.reading.TryLock() {
+		defer f.reading.Unlock()
+		if time.Since(f.read) >= rereadEvery {
+			f.reload()
+		}
+	}
+	return f.current.Load(), nil
+}
+
+func (f *certificateFiles) reload() {
+	if err := f.load(); err == nil {
+		f.failure = ""
+	} else if err.Error() != f.failure {
+		f.failure = err.Error()
+		f.log.Error("the certificate files cannot be used, so the last good ones stay", "error", err)
+	}
+}
+
+func (f *certificateFiles) load() error {
+	f.read = time.Now()
+	chain, err := readPEM(f.certPath)
+	if err != nil {
+		return config.Problems{"LATCHKEY_TLS_CERT": "cannot be read: " + err.Error()}
+	}
+	key, err := readPEM(f.keyPath)
+	if err != nil {
+		return config.Problems{"LATCHKEY_TLS_KEY": "cannot be read: " + err.Error()}
+	}
+	content := bytes.Join([][]byte{chain, key}, nil)
+	if f.inUse != nil && bytes.Equal(content, f.inUse) {
+		return nil
+	}
+	pair, err := tls.X509KeyPair(chain, key)
+	if err != nil {
+		return config.Problems{"LATCHKEY_TLS_CERT": fmt.Sprintf("and LATCHKEY_TLS_KEY make no pair (%s): "+
+			"give PEM files, with the server's certificate first and a key without a passphrase", err)}
+	}
+	f.inUse = content
+	f.current.Store(&pair)
+	if expires := pair.Leaf.NotAfter; time.Now().After(expires) {
+		f.log.Warn("the certificate has expired: renew it", "expired", expires)
+	} else {
+		f.log.Info("loaded the certificate", "expires", expires)
+	}
+	return nil
+}
+
+func readPEM(path string) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	content, err := io.ReadAll(io.LimitReader(file, maxPEMBytes+1))
+	content = bytes.ReplaceAll(content, []byte("\uFEFF"), nil)
+	switch {
+	case err != nil:
+		return nil, err
+	case len(content) > maxPEMBytes:
+		return nil, fmt.Errorf("%s is over %d KiB", path, maxPEMBytes>>10)
+	case bytes.Count(content, []byte("-----BEGIN ")) != bytes.Count(content, []byte("-----END ")):
+		// crypto/tls would take the chain so far.
+		return nil, errors.New(path + " is cut short")
+	}
+	return content, nil
+}
+
+// ownsHost reports whether browsers may be told to use https alone, which binds every port of the host.
+func ownsHost(issuer *url.URL) bool {
+	return issuer.Port() == "" && issuer.Path == "" && issuer.Hostname() != "localhost"
+}
