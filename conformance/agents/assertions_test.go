@@ -57,7 +57,8 @@ func TestPublishedKeysRotate(t *testing.T) {
 	client := site.CreateClient(t, "job", "--type service --jwks-uri "+host.URL+"/keys")
 	server := site.Start(t, host.env)
 	ask := func(key fixture.Signer) int {
-		return server.Do(t, asserted(client.Credentials(), key.Sign(t, assertion("job", "job", server.Issuer), nil))).Status
+		return server.Do(t, asserted(client.Credentials(),
+			key.Sign(t, assertion("job", "job", server.Issuer), nil))).Status
 	}
 	expect.Equal(t, "without keys", ask(key), http.StatusServiceUnavailable)
 	host.put("/keys", "", key.JWKS(t))
@@ -96,13 +97,15 @@ func TestAWorkloadNeedsNoSecret(t *testing.T) {
 		expired.Expiry, endless.Expiry = jwt.NewNumericDate(time.Now().Add(-2*time.Minute)), nil
 		for _, text := range []string{
 			fixture.NewSigner(t).Sign(t, good, nil), key.Sign(t, expired, nil), key.Sign(t, endless, nil),
-			key.Sign(t, assertion(cluster, pod+"2", server.Issuer), nil), key.Sign(t, assertion(cluster, pod, cluster), nil),
+			key.Sign(t, assertion(cluster, pod+"2", server.Issuer), nil),
+			key.Sign(t, assertion(cluster, pod, cluster), nil),
 			key.Sign(t, assertion(cluster, pod, server.Issuer, cluster), nil),
 			key.Sign(t, assertion(unlisted.URL, pod, server.Issuer), nil),
 			key.Sign(t, assertion("billing", "billing", server.Issuer), nil), "",
 		} {
 			for _, named := range []harness.Client{client, {}} {
-				server.Do(t, asserted(named.Credentials(), text)).WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
+				server.Do(t, asserted(named.Credentials(), text)).WantOAuthError(t, http.StatusUnauthorized,
+					"invalid_client")
 			}
 		}
 		expect.Equal(t, "requests to an issuer that no client has", unlisted.calls.Load(), 0)

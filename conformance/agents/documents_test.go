@@ -26,7 +26,8 @@ func TestAMetadataDocumentIsAClient(t *testing.T) {
 		site.SQL(t, "UPDATE registrations SET fresh_until = 1, updated_at = 1")
 		s.Server = s.Restart(t)
 		tokens = s.Grant(t, agent.Refresh(tokens.RefreshToken))
-		expect.ErrorPage(t, s.NewVisitor(t).Open(t, flowOf(agent).Path()), http.StatusBadRequest, "could not be fetched")
+		expect.ErrorPage(t, s.NewVisitor(t).Open(t, flowOf(agent).Path()), http.StatusBadRequest,
+			"could not be fetched")
 
 		s.Server = s.Restart(t, harness.Env{"LATCHKEY_CLIENT_METADATA": "other.test"})
 		s.Do(t, agent.Refresh(tokens.RefreshToken)).WantOAuthError(t, http.StatusUnauthorized, "invalid_client")

@@ -30,7 +30,8 @@ func TestABoundTokenIsNoBearerToken(t *testing.T) {
 
 		for _, path := range []string{"/oauth2/userinfo", "/forward-auth", "/api/auth/me"} {
 			o.Do(t, harness.Request{Path: path, Bearer: access}).Want(t, http.StatusUnauthorized)
-			o.Do(t, key.Get(t, o.Issuer, path, access).With("Authorization", "Bearer "+access)).Want(t, http.StatusUnauthorized)
+			o.Do(t, key.Get(t, o.Issuer, path, access).With("Authorization", "Bearer "+access)).Want(t,
+				http.StatusUnauthorized)
 		}
 		if _, err := follower(t, o.Server, o.App, harness.ParseJWT(t, access).Audience[0]).Verify(t.Context(),
 			access); !errors.Is(err, verifier.ErrInvalid) {
@@ -45,10 +46,12 @@ func TestABoundTokenIsNoBearerToken(t *testing.T) {
 		o.Userinfo(t, bearer).Want(t, http.StatusOK)
 		for _, request := range []harness.Request{
 			proven, proven.With("DPoP", ""), fixture.NewSigner(t).Get(t, o.Issuer, userinfo, access),
-			proven.With("DPoP", key.Proof(t, http.MethodGet, o.Issuer+userinfo, bearer)), key.Get(t, o.Issuer, userinfo, bearer),
+			proven.With("DPoP", key.Proof(t, http.MethodGet, o.Issuer+userinfo, bearer)),
+			key.Get(t, o.Issuer, userinfo, bearer),
 			key.Get(t, "http://other.test", userinfo, access).With("Host", "other.test"),
 		} {
-			expect.Mentions(t, o.Do(t, request).Want(t, http.StatusUnauthorized).Header.Get("WWW-Authenticate"), "DPoP ")
+			expect.Mentions(t, o.Do(t, request).Want(t, http.StatusUnauthorized).Header.Get("WWW-Authenticate"),
+				"DPoP ")
 		}
 	})
 }
@@ -171,7 +174,8 @@ func TestAResourceServerTakesBoundTokens(t *testing.T) {
 		proven := key.Get(t, origin, "/mcp", bound)
 		at.Do(t, proven).Want(t, http.StatusOK)
 		for _, request := range []harness.Request{
-			proven, {Path: "/mcp", Bearer: bound}, key.Get(t, origin, "/mcp", bearer), key.Get(t, at.URL, "/mcp", bound),
+			proven, {Path: "/mcp", Bearer: bound}, key.Get(t, origin, "/mcp", bearer),
+			key.Get(t, at.URL, "/mcp", bound),
 			fixture.NewSigner(t).Get(t, origin, "/mcp", bound),
 		} {
 			at.Do(t, request).Want(t, http.StatusUnauthorized)
@@ -185,7 +189,8 @@ func TestBrowsersMaySendProofs(t *testing.T) {
 	server := site.Start(t)
 	for _, path := range []string{"/oauth2/token", "/oauth2/par", "/oauth2/userinfo"} {
 		answer := server.Do(t, harness.Request{Method: http.MethodOptions, Path: path, Header: map[string]string{
-			"Origin": "https://spa.test", "Access-Control-Request-Method": "POST", "Access-Control-Request-Headers": "dpop",
+			"Origin": "https://spa.test", "Access-Control-Request-Method": "POST",
+			"Access-Control-Request-Headers": "dpop",
 		}})
 		expect.Mentions(t, answer.Header.Get("Access-Control-Allow-Headers"), "dpop")
 	}

@@ -60,7 +60,8 @@ func TestASelfRegisteredClientIsNeverTrusted(t *testing.T) {
 		t.Run("it reaches only open APIs", func(t *testing.T) {
 			firstParty := harness.ParseJWT(t, s.SignIn(t, user.Account).AccessToken).Audience[0]
 			for _, resource := range []string{closed, firstParty, tools + "/", "app"} {
-				s.Do(t, agent.Refresh(tokens.RefreshToken, "resource", resource)).WantOAuthError(t, http.StatusBadRequest,
+				s.Do(t, agent.Refresh(tokens.RefreshToken, "resource", resource)).WantOAuthError(t,
+					http.StatusBadRequest,
 					"invalid_target")
 				flow := flowOf(agent.Client, "resource", resource)
 				flow.WantError(t, visitor.Open(t, flow.Path()), "invalid_target")
@@ -71,7 +72,8 @@ func TestASelfRegisteredClientIsNeverTrusted(t *testing.T) {
 		})
 		t.Run("errors are no open redirect", func(t *testing.T) {
 			for _, browser := range []*harness.Visitor{visitor, s.NewVisitor(t)} {
-				for _, pairs := range [][]string{{"response_type", "token"}, {"prompt", "none"}, {"code_challenge", ""}} {
+				for _, pairs := range [][]string{{"response_type", "token"}, {"prompt", "none"},
+					{"code_challenge", ""}} {
 					flow := flowOf(agent.Client, append(pairs, "redirect_uri", "https://agent.test/cb")...)
 					if away := browser.Open(t, flow.Path()).Away; away != nil {
 						t.Errorf("%v sent the browser to %s", pairs, away)
@@ -163,7 +165,8 @@ func TestTheHabitsOfKnownClients(t *testing.T) {
 func TestMetadataThatIsRefused(t *testing.T) {
 	s := newStage(t, harness.SQLite(t))
 	for _, uri := range []string{
-		"http://agent.test/cb", "javascript:alert(1)", "data:text/html,x", "file:///etc/passwd", "ms-msdt:/x", "myapp://cb",
+		"http://agent.test/cb", "javascript:alert(1)", "data:text/html,x", "file:///etc/passwd", "ms-msdt:/x",
+		"myapp://cb",
 		"https://bank.test@agent.test/", "https://agent.test/#x", "/cb", "",
 		"https://agent.test/" + strings.Repeat("a", 5000),
 	} {
@@ -198,7 +201,8 @@ func TestAClientManagesItsOwnRegistration(t *testing.T) {
 		expect.Equal(t, "as read", harness.Decode[registered](t, own(http.MethodGet, agent.Token, "")), agent)
 		own(http.MethodPut, agent.Token, strings.Replace(replacement, "https", "http", 1)).WantOAuthError(t,
 			http.StatusBadRequest, "invalid_redirect_uri")
-		own(http.MethodPut, agent.Token, strings.Replace(replacement, agent.ID, other.ID, 1)).Want(t, http.StatusBadRequest)
+		own(http.MethodPut, agent.Token, strings.Replace(replacement, agent.ID, other.ID, 1)).Want(t,
+			http.StatusBadRequest)
 
 		next := harness.Decode[registered](t, own(http.MethodPut, agent.Token, replacement).Want(t, http.StatusOK))
 		expect.Equal(t, "what was left out", []string{next.Name, next.Method}, []string{"", "client_secret_basic"})

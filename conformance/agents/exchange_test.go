@@ -97,7 +97,7 @@ func TestAnExchangedTokenDiesWithItsSource(t *testing.T) {
 		for _, end := range []func(harness.Person, harness.Tokens){
 			func(_ harness.Person, first harness.Tokens) { c.Do(t, c.shop.Revoke(first.RefreshToken)) },
 			func(_ harness.Person, first harness.Tokens) { c.Do(t, c.shop.Revoke(first.AccessToken)) },
-			func(user harness.Person, _ harness.Tokens) { site.Run(t, "user", "disable", user.Account.Email) },
+			func(user harness.Person, _ harness.Tokens) { site.Run(t, "user", "disable", user.Email) },
 			func(harness.Person, harness.Tokens) { site.Run(t, "client", "delete", "shop") },
 		} {
 			user, visitor := c.Arrive(t)
@@ -140,6 +140,7 @@ func TestAnExchangeShedsNoBinding(t *testing.T) {
 	refresh := c.shop.Refresh(c.Obtain(t, visitor, c.shop, "scope", "read").RefreshToken)
 	request := exchange(c.orders, c.Grant(t, key.Prove(t, c.Server, refresh)).AccessToken)
 	c.Do(t, request).WantOAuthError(t, http.StatusBadRequest, "invalid_request")
-	c.Do(t, fixture.NewSigner(t).Prove(t, c.Server, request)).WantOAuthError(t, http.StatusBadRequest, "invalid_request")
+	c.Do(t, fixture.NewSigner(t).Prove(t, c.Server, request)).WantOAuthError(t, http.StatusBadRequest,
+		"invalid_request")
 	expect.Equal(t, "token_type", c.Do(t, key.Prove(t, c.Server, request)).Text(t, "token_type"), "DPoP")
 }

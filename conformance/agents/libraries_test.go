@@ -45,7 +45,7 @@ func TestTheMCPSDKConnectsByTheServersURLAlone(t *testing.T) {
 			Stopped   string   `json:"stopped"`
 		}
 		node.Run(t, "mcp-client.js", map[string]string{
-			"url": location, "document": id, "email": user.Account.Email, "password": user.Account.Password,
+			"url": location, "document": id, "email": user.Email, "password": user.Password,
 		}, &got)
 		expect.Equal(t, "answers", len(got.Answers), 2)
 		for _, answer := range got.Answers {
@@ -64,11 +64,12 @@ func TestOpenIDClientWithDPoPAndAnExchange(t *testing.T) {
 	user, visitor := c.Arrive(t)
 	var got map[string]string
 	node.Run(t, "openid-dpop.js", map[string]string{
-		"issuer": c.Issuer, "callback": fixture.AppCallback, "email": user.Account.Email, "password": user.Account.Password,
-		"secret": c.orders.Secret, "subject": c.Obtain(t, visitor, c.shop, "scope", "read").AccessToken, "target": stock,
+		"issuer": c.Issuer, "callback": fixture.AppCallback, "email": user.Email, "password": user.Password,
+		"secret": c.orders.Secret, "subject": c.Obtain(t, visitor, c.shop, "scope", "read").AccessToken,
+		"target": stock,
 	}, &got)
 	expect.Equal(t, "results", got, map[string]string{
-		"type": "dpop", "email": user.Account.Email, "otherKey": "invalid_grant", "actor": "orders", "audience": stock,
+		"type": "dpop", "email": user.Email, "otherKey": "invalid_grant", "actor": "orders", "audience": stock,
 	})
 }
 

@@ -37,7 +37,8 @@ func newStage(t *testing.T, site *harness.Site, env ...harness.Env) stage {
 	t.Helper()
 	site.Env["LATCHKEY_CLIENT_REGISTRATION"] = "open"
 	site.CreateClient(t, "closed", "--type api --audience "+closed+" --scope closed:read")
-	api := site.CreateClient(t, "tools", "--type api --open --audience "+tools+" --scope tools:read --scope tools:write")
+	api := site.CreateClient(t, "tools",
+		"--type api --open --audience "+tools+" --scope tools:read --scope tools:write")
 	return stage{fixture.NewOpenID(t, site, env...), api}
 }
 

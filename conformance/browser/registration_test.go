@@ -15,7 +15,8 @@ func TestASelfRegisteredClientIsAskedAboutAndBlocked(t *testing.T) {
 	server := site.Start(t, harness.Env{"LATCHKEY_CLIENT_REGISTRATION": "open"})
 	admin, callback := server.NewPerson(t), servePage(t, "<title>Agent</title>Connected")
 	agent := harness.Decode[harness.Client](t, server.Do(t, harness.Request{
-		Path: "/oauth2/register", JSON: map[string]any{"client_name": "<i>Agent</i>", "redirect_uris": []string{callback}},
+		Path: "/oauth2/register", JSON: map[string]any{"client_name": "<i>Agent</i>",
+			"redirect_uris": []string{callback}},
 	}))
 	flow := fixture.NewCodeFlow(agent, "redirect_uri", callback, "resource", "https://tools.test/mcp", "scope",
 		"tools:use")

@@ -98,7 +98,8 @@ func (s *formScene) path(route string) string {
 			s.Get(s.t, fixture.NewCodeFlow(harness.Client{ID: s.clientID()}).Path())
 			segments[i] = fixture.Refusals(s.t, s.Admin, s.clientID())[0].ID
 		case "admin registrations":
-			segments[i] = s.register(s.Admin.Call(s.t, "POST /api/admin/initial-tokens", object{}).Text(s.t, "data", "token"))
+			segments[i] = s.register(s.Admin.Call(s.t, "POST /api/admin/initial-tokens", object{}).Text(s.t, "data",
+				"token"))
 			if strings.HasSuffix(route, "/unblock") {
 				s.Admin.Must(s.t, "POST /api/admin/registrations/"+segments[i]+"/block", nil)
 			}

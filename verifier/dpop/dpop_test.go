@@ -77,7 +77,8 @@ func TestProofsThatAreRefused(t *testing.T) {
 		"other key":   func(d *draft) { d.key.Key = newKey() },
 		"weak key":    withRSA(1024),
 		"MAC": func(d *draft) {
-			d.key, d.jwk = jose.SigningKey{Algorithm: jose.HS256, Key: make([]byte, 32)}, jose.JSONWebKey{Key: make([]byte, 32)}
+			d.key, d.jwk = jose.SigningKey{Algorithm: jose.HS256, Key: make([]byte, 32)},
+				jose.JSONWebKey{Key: make([]byte, 32)}
 		},
 		"no jti":        func(d *draft) { d.ID = "" },
 		"long jti":      func(d *draft) { d.ID = strings.Repeat("x", 257) },
