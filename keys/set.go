@@ -94,7 +94,7 @@ func (s *Set) ActiveAge(algorithm Algorithm) time.Duration {
 // Verify returns the payload of a compact JWS that has the given typ and was
 // signed by a key of the set with one of the given algorithms.
 func (s *Set) Verify(token, typ string, algorithms ...Algorithm) ([]byte, error) {
-	if slices.Contains(algorithms, HS256) { // cheap to check, and used once
+	if typ == "JWT" && slices.Contains(algorithms, HS256) { // a refresh token: cheap to check, and used once
 		payload, _, err := verify(token, typ, algorithms, s.ByID)
 		return payload, err
 	}

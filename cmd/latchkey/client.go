@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"strconv"
 	"strings"
@@ -36,17 +37,19 @@ func durationFlag(name, text string) (time.Duration, error) {
 
 func clientCreate() *cobra.Command {
 	var flags clientFlags
+	var proxy proxyFlags
 	cmd := &cobra.Command{
 		Use:   "create --id ID --type TYPE",
 		Short: "Register a client, and print what its app needs",
 		Example: `  latchkey client create --id wiki --type web --redirect-uri https://wiki.example.com/callback
+  latchkey client create --id photos --type proxy --redirect-uri https://photos.example.com
   latchkey client create --id tool --type cli
   latchkey client create --id reports --type service --scope reports:read
   latchkey client create --id orders-api --type api --audience https://orders.example.com`,
 		Args: cobra.NoArgs,
 		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
 			values, err := flags.values()
-			if err != nil {
+			if err := cmp.Or(err, proxy.check()); err != nil {
 				return err
 			}
 			created, secret, err := core.Clients.Create(cmd.Context(), values)
@@ -55,7 +58,7 @@ func clientCreate() *cobra.Command {
 			}
 			switch shown := view.OfClient(created, secret).At(core.Config.PublicURL()); {
 			case created.Type != "":
-				return report(cmd, shown, "%s", connectionText(core.Config, shown))
+				return proxy.reportConnection(cmd, core.Config, shown)
 			case secret == "":
 				return report(cmd, shown, "client_id: %s", created.ID)
 			default:
@@ -63,7 +66,7 @@ func clientCreate() *cobra.Command {
 			}
 		}),
 	}
-	flags = addClientFlags(cmd.Flags(), true)
+	flags, proxy = addClientFlags(cmd.Flags(), true), addProxyFlags(cmd.Flags())
 	_ = cmd.MarkFlagRequired("id")
 	return cmd
 }

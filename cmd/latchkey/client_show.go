@@ -57,13 +57,16 @@ func connectionText(cfg *config.Config, shown view.Client) string {
 
 func clientShow() *cobra.Command {
 	cmd := &cobra.Command{Use: "show ID", Short: "Print what a client's app needs, but for the secret"}
+	proxy := addProxyFlags(cmd.Flags())
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+		if err := proxy.check(); err != nil {
+			return err
+		}
 		found, err := core.Clients.Managed(cmd.Context(), id)
 		if err != nil {
 			return err
 		}
-		shown := view.OfClient(found, "").At(core.Config.PublicURL())
-		return report(cmd, shown, "%s", connectionText(core.Config, shown))
+		return proxy.reportConnection(cmd, core.Config, view.OfClient(found, "").At(core.Config.PublicURL()))
 	})
 }
 

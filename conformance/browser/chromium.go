@@ -93,13 +93,17 @@ func New(t testing.TB) *Tab {
 	return newTab(t, root, chromedp.WithNewBrowserContext())
 }
 
-// NewBehind opens a tab in a Chromium of its own, which finds the front's host
+// NewBehind opens a tab in a Chromium of its own, which finds the front's hosts
 // at the front's address and trusts the front's authority.
 func NewBehind(t testing.TB, front *harness.TLSFront) *Tab {
 	t.Helper()
 	needChromium(t)
+	rules := onlyLoopback
+	for _, host := range front.Hosts() {
+		rules = "MAP " + host + ":443 " + front.Addr + ", " + rules
+	}
 	root, stop, err := launch(
-		chromedp.Flag("host-resolver-rules", "MAP "+front.Host+":443 "+front.Addr+", "+onlyLoopback),
+		chromedp.Flag("host-resolver-rules", rules),
 		chromedp.Flag("ignore-certificate-errors-spki-list", front.Pin),
 		chromedp.Flag("disable-quic", true))
 	t.Cleanup(stop)

@@ -12,6 +12,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -34,25 +35,26 @@ const tlsFrame = `{
 
 %s`
 
-// TLSFront is Caddy, ending TLS for one host. It stops when its test ends.
+// TLSFront is a proxy that ends TLS. It stops when its test ends.
 type TLSFront struct {
-	// Addr stands in for port 443 of Host.
+	// Addr stands in for port 443 of Host and of the Others.
 	Host, Addr string
+	Others     []string
 	// Pin is the SHA-256 of the public key that signed the host's certificate, in base64.
 	Pin string
-	// HTTP trusts Caddy's authority alone, and connects to nothing but Addr.
+	// HTTP trusts the proxy's authority alone, and connects to nothing but Addr.
 	HTTP *http.Client
 }
 
 // StartTLSFront runs Caddy with the block of a site.
-func StartTLSFront(t testing.TB, host, block string) *TLSFront {
+func StartTLSFront(t testing.TB, host, block string, others ...string) *TLSFront {
 	t.Helper()
 	if _, err := exec.LookPath(Caddy.name); err != nil {
 		testdb.Skip(t, "caddy is not installed")
 	}
 	var logged string
 	for range 3 { // Another test may take the port first.
-		front, dir := &TLSFront{Host: host, Addr: FreeAddress(t)}, t.TempDir()
+		front, dir := &TLSFront{Host: host, Others: others, Addr: FreeAddress(t)}, t.TempDir()
 		_, port, _ := net.SplitHostPort(front.Addr)
 		must.Succeed(t, os.WriteFile(filepath.Join(dir, "config"), fmt.Appendf(nil, tlsFrame, port, block), 0o600))
 		cmd := exec.CommandContext(t.Context(), Caddy.name, Caddy.args...)
@@ -66,22 +68,49 @@ func StartTLSFront(t testing.TB, host, block string) *TLSFront {
 	return nil
 }
 
+// StartNginxFront runs nginx with a block, in which only the port and the certificate's files are changed.
+func StartNginxFront(t testing.TB, host, block string, others ...string) *TLSFront {
+	t.Helper()
+	certFile, keyFile := NewCertificate(t, append([]string{host}, others...)...)
+	block = regexp.MustCompile(`\S+/fullchain.pem`).ReplaceAllString(block, certFile)
+	block = regexp.MustCompile(`\S+/privkey.pem`).ReplaceAllString(block, keyFile)
+	const listen = "ADDRESS"
+	proxy := Nginx.Start(t, strings.ReplaceAll(block, "listen 443", "listen "+listen), listen)
+	front := &TLSFront{Host: host, Others: others, Addr: strings.TrimPrefix(proxy.URL(), "http://")}
+	front.trust(t, certFile)
+	return front
+}
+
+// Hosts returns all that it serves.
+func (f *TLSFront) Hosts() []string { return append([]string{f.Host}, f.Others...) }
+
+// Do sends a request to one of its hosts, and follows no redirect.
+func (f *TLSFront) Do(t T, host string, request Request) *Answer {
+	t.Helper()
+	client := *f.HTTP
+	client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	return (&Server{URL: "https://" + host, HTTP: &client}).Do(t, request)
+}
+
 func (f *TLSFront) trust(t testing.TB, rootFile string) {
 	t.Helper()
 	root, err := os.ReadFile(rootFile)
 	must.Succeed(t, err)
-	config := &tls.Config{ServerName: f.Host, RootCAs: x509.NewCertPool(), MinVersion: tls.VersionTLS12}
+	config := &tls.Config{RootCAs: x509.NewCertPool()}
 	config.RootCAs.AppendCertsFromPEM(root)
-	Eventually(t, "Caddy has a certificate", func() bool {
-		conn, err := tls.Dial("tcp", f.Addr, config)
-		if err != nil {
-			return false
-		}
-		defer conn.Close()
-		sum := sha256.Sum256(conn.ConnectionState().VerifiedChains[0][1].RawSubjectPublicKeyInfo)
-		f.Pin = base64.StdEncoding.EncodeToString(sum[:])
-		return true
-	})
+	for _, host := range f.Hosts() {
+		Eventually(t, "the proxy has a certificate for "+host, func() bool {
+			conn, err := tls.Dial("tcp", f.Addr, &tls.Config{ServerName: host, RootCAs: config.RootCAs})
+			if err != nil {
+				return false
+			}
+			defer conn.Close()
+			chain := conn.ConnectionState().VerifiedChains[0]
+			sum := sha256.Sum256(chain[min(1, len(chain)-1)].RawSubjectPublicKeyInfo)
+			f.Pin = base64.StdEncoding.EncodeToString(sum[:])
+			return true
+		})
+	}
 	f.HTTP = &http.Client{Timeout: patience, Transport: &http.Transport{
 		TLSClientConfig: config, ForceAttemptHTTP2: true,
 		DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {

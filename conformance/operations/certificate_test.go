@@ -29,7 +29,6 @@ func serves(server *harness.Server, certificate string) bool {
 }
 
 func TestHTTPSFollowsItsFiles(t *testing.T) {
-	t.Parallel()
 	site := harness.SQLite(t)
 	certFile, keyFile := harness.NewCertificate(t, "localhost", "127.0.0.1")
 	site.Env["LATCHKEY_TLS_CERT"], site.Env["LATCHKEY_TLS_KEY"] = certFile, keyFile
@@ -66,12 +65,12 @@ func TestHTTPSFollowsItsFiles(t *testing.T) {
 }
 
 func TestHTTPSIsStrictOnlyOnAHostOfItsOwn(t *testing.T) {
-	t.Parallel()
 	certFile, keyFile := harness.NewCertificate(t, "auth.latchkey.test", "127.0.0.1")
+	site := harness.SQLite(t)
 	both := harness.TempFile(t, readFile(t, keyFile)+readFile(t, certFile))
 	for issuer, strict := range map[string]bool{"https://auth.latchkey.test": true,
 		"https://auth.latchkey.test:8443": false} {
-		server := harness.SQLite(t).Start(t,
+		server := site.Start(t,
 			harness.Env{"LATCHKEY_ISSUER": issuer, "LATCHKEY_TLS_CERT": both, "LATCHKEY_TLS_KEY": both})
 		probe, err := net.Dial("tcp", strings.TrimPrefix(server.URL, "https://"))
 		must.Succeed(t, err)
@@ -87,9 +86,9 @@ func TestHTTPSIsStrictOnlyOnAHostOfItsOwn(t *testing.T) {
 }
 
 func TestBadCertificateSettingsStopTheStart(t *testing.T) {
-	t.Parallel()
 	certFile, keyFile := harness.NewCertificate(t, "localhost")
 	_, otherKey := harness.NewCertificate(t, "localhost")
+	site := harness.SQLite(t)
 	for _, c := range []struct{ cert, key, issuer, want string }{
 		{cert: certFile, want: "LATCHKEY_TLS_KEY is missing"},
 		{key: keyFile, want: "LATCHKEY_TLS_CERT is missing"},
@@ -99,7 +98,6 @@ func TestBadCertificateSettingsStopTheStart(t *testing.T) {
 		{cert: certFile, key: readFile(t, keyFile), want: "LATCHKEY_TLS_KEY holds PEM text"},
 		{cert: certFile, key: keyFile, issuer: "http://localhost:8080", want: "write https"},
 	} {
-		site := harness.SQLite(t)
 		site.Env["LATCHKEY_TLS_CERT"], site.Env["LATCHKEY_TLS_KEY"], site.Env["LATCHKEY_ISSUER"] = c.cert, c.key,
 			c.issuer
 		result := site.Exec(t, harness.Command{Args: []string{"serve"}})

@@ -28,6 +28,8 @@ type API struct {
 	Audit         audit.Log
 	// KeyRotation is how long a key signs, or 0 if keys rotate only on request.
 	KeyRotation time.Duration
+	// DirectURL is where a proxy reaches the server.
+	DirectURL string
 }
 
 // Surface returns the routes under /api/admin.

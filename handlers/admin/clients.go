@@ -32,7 +32,7 @@ func (a *API) answerClient(c *storage.Client, secret string, err error) (clientA
 	if err != nil {
 		return clientAnswer{}, err
 	}
-	return api.Reply("", view.OfClient(c, secret).At(a.Tokens.Issuer)), nil
+	return api.Reply("", view.OfClient(c, secret).At(a.Tokens.Issuer).Behind(view.Backends{Latchkey: a.DirectURL})), nil
 }
 
 // seconds clamps first, so that a huge number is refused rather than wrapped round.

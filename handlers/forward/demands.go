@@ -1,9 +1,12 @@
 package forward
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/proxied"
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
@@ -14,6 +17,10 @@ type demands struct {
 	Role       []string `json:"role,omitzero" doc:"The token must have each."`
 	ACR        []string `json:"acr,omitzero" doc:"The token must have one: mfa demands a second factor."`
 	Audience   []string `json:"audience,omitzero" doc:"The token must have one. The default is LATCHKEY_AUDIENCE."`
+
+	Client         string `json:"client,omitzero" doc:"A client of the type proxy, whose users are sent to sign in."`
+	Preflight      string `json:"preflight,omitzero" doc:"With client: allow lets a CORS preflight pass, without identity."`
+	RedirectStatus string `json:"redirect_status,omitzero" doc:"With client: 401 sends a redirect under that status, for nginx."`
 }
 
 // readDemands refuses what it does not know, since a misspelt demand would let everyone in.
@@ -26,22 +33,56 @@ func readDemands(c *web.Call) (wanted demands, err error) {
 	if err != nil {
 		return wanted, err
 	}
-	// Caddy passes on the caller's query when its configuration has none. Only an audience could loosen the check.
-	if _, callers, _ := strings.Cut(c.Header.Get("X-Forwarded-Uri"), "?"); callers == c.URL.RawQuery &&
-		values.Has("audience") {
-		return wanted, refusal.New(refusal.Forbidden,
-			"The audience must come from the proxy's configuration, not from the caller's query")
+	// Caddy passes on the caller's query when its configuration has none. Only these two could loosen the check.
+	if _, callers, _ := strings.Cut(c.Header.Get("X-Forwarded-Uri"), "?"); callers == c.URL.RawQuery {
+		for _, name := range []string{"audience", "client"} {
+			if values.Has(name) {
+				return wanted, refusal.New(refusal.Forbidden,
+					"The "+name+" must come from the proxy's configuration, not from the caller's query")
+			}
+		}
+	}
+	singles := map[string]*string{
+		"client": &wanted.Client, "preflight": &wanted.Preflight, "redirect_status": &wanted.RedirectStatus,
 	}
 	for name, given := range values {
-		list, known := lists[name]
-		if !known {
+		items := strings.Fields(strings.Join(given, " "))
+		switch list, single := lists[name], singles[name]; {
+		case list == nil && single == nil:
 			return wanted, refusal.New(refusal.Invalid, "The parameter "+refusal.Quote(name)+
-				" is not permission, scope, role, acr or audience. If it is the caller's, have the proxy ask "+
+				" is not permission, scope, role, acr, audience or client. If it is the caller's, have the proxy ask "+
 				"/forward-auth? with the question mark")
-		}
-		if *list = strings.Fields(strings.Join(given, " ")); len(*list) == 0 {
+		case len(items) == 0:
 			return wanted, refusal.New(refusal.Invalid, "The parameter "+refusal.Quote(name)+" is empty")
+		case list != nil:
+			*list = items
+		default:
+			*single = given[0]
 		}
 	}
+	if problem := wanted.problem(); problem != "" {
+		return wanted, refusal.New(refusal.Invalid, problem)
+	}
 	return wanted, nil
+}
+
+func (d demands) problem() string {
+	switch {
+	case d.Client == "" && d.Preflight+d.RedirectStatus != "":
+		return "The parameters preflight and redirect_status need client"
+	case d.Client == "":
+	case len(d.Scope)+len(d.Audience) > 0:
+		return "A browser's sign-in has no scope or audience: with client, demand a role or a permission"
+	case len(d.ACR) > 0 && !slices.Equal(d.ACR, []string{token.MultiFactor}):
+		return "With client, acr can only be mfa"
+	case d.Preflight != "" && d.Preflight != "allow":
+		return "The parameter preflight can only be allow"
+	case d.RedirectStatus != "" && d.RedirectStatus != "401":
+		return "The parameter redirect_status can only be 401"
+	}
+	return ""
+}
+
+func (d demands) needs() proxied.Needs {
+	return proxied.Needs{Roles: d.Role, Permissions: d.Permission, MFA: len(d.ACR) > 0}
 }

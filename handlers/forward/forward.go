@@ -6,13 +6,13 @@ import (
 	"net/http"
 	"reflect"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/possession"
+	"github.com/latchkey/latchkey/internal/access/proxied"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -24,6 +24,7 @@ type Gate struct {
 	Tokens   *token.Codec
 	Sessions *session.Service
 	Proofs   possession.Proofs
+	Apps     *proxied.Service
 	// Audience is required of a token unless the proxy names another.
 	Audience string
 }
@@ -37,7 +38,7 @@ func (g Gate) Surface() web.Surface {
 	} {
 		route := web.Raw(method+" /forward-auth", "Check a request's token for a reverse proxy", g.check).Guarded(nil).
 			Refusing(http.StatusForbidden)
-		route.Query = reflect.TypeFor[demands]()
+		route.Query, route.Bare = reflect.TypeFor[demands](), []int{http.StatusFound, http.StatusSeeOther}
 		routes = append(routes, route)
 	}
 	return api.Enveloped("forward-auth", nil, routes)
@@ -48,9 +49,23 @@ func (g Gate) check(c *web.Call) error {
 	if err != nil {
 		return err
 	}
-	claims, err := g.tokenOf(c)
+	if wanted.Client != "" {
+		return g.checkForApp(c, wanted)
+	}
+	claims, err := g.admitToken(c, wanted, session.Rule{})
 	if err != nil {
 		return err
+	}
+	identify(c.Writer.Header(), claims)
+	c.Writer.WriteHeader(http.StatusOK)
+	return nil
+}
+
+// admitToken returns the claims of the caller's token, if it meets the demands and the rule.
+func (g Gate) admitToken(c *web.Call, wanted demands, rule session.Rule) (*token.Access, error) {
+	claims, err := g.tokenOf(c, rule)
+	if err != nil {
+		return nil, err
 	}
 	forUs := client.SharesAudience(wanted.Audience, claims.Audience)
 	if len(wanted.Audience) == 0 { // Letter for letter, or a client could have it without the consent page saying so.
@@ -58,24 +73,22 @@ func (g Gate) check(c *web.Call) error {
 	}
 	switch {
 	case !forUs:
-		return refusal.New(refusal.TokenInvalid, "The token is for another audience")
+		return nil, refusal.New(refusal.TokenInvalid, "The token is for another audience")
 	case len(wanted.ACR) > 0 && !slices.Contains(wanted.ACR, claims.Class):
 		c.Writer.Header().Set("WWW-Authenticate", fmt.Sprintf( // RFC 9470 §3
 			`Bearer realm="latchkey", error="insufficient_user_authentication", acr_values=%+q`,
 			strings.Join(wanted.ACR, " ")))
-		return refusal.New(refusal.TokenInvalid, "The token's sign-in was not of a required kind")
+		return nil, refusal.New(refusal.TokenInvalid, "The token's sign-in was not of a required kind")
 	case !words.Includes(claims.Scopes(), wanted.Scope), !words.Includes(claims.Permissions, wanted.Permission),
 		!words.Includes(claims.Roles, wanted.Role):
 		c.Writer.Header().Set("WWW-Authenticate", `Bearer realm="latchkey", error="insufficient_scope"`)
-		return refusal.New(refusal.Forbidden, "The token lacks a required scope, permission or role")
+		return nil, refusal.New(refusal.Forbidden, "The token lacks a required scope, permission or role")
 	}
-	identify(c.Writer.Header(), claims)
-	c.Writer.WriteHeader(http.StatusOK)
-	return nil
+	return claims, nil
 }
 
 // tokenOf returns the claims of the caller's live token. A proof is for the request that the proxy has in hand.
-func (g Gate) tokenOf(c *web.Call) (*token.Access, error) {
+func (g Gate) tokenOf(c *web.Call, rule session.Rule) (*token.Access, error) {
 	came, err := web.Presented(c.Header)
 	if err != nil {
 		return nil, err
@@ -87,7 +100,7 @@ func (g Gate) tokenOf(c *web.Call) (*token.Access, error) {
 	}
 	claims, err := g.Tokens.ReadAccess(c.Context(), came.AccessToken)
 	if err == nil {
-		err = g.Sessions.CheckClaims(c.Context(), claims)
+		err = g.Sessions.CheckClaimsUnder(c.Context(), claims, rule)
 	}
 	if err == nil {
 		err = g.Proofs.Require(claims, came)
@@ -96,36 +109,4 @@ func (g Gate) tokenOf(c *web.Call) (*token.Access, error) {
 		return nil, c.ChallengeDPoP(came, err)
 	}
 	return claims, nil
-}
-
-// identify sets every header, also an empty one, so that a proxy which copies
-// them overwrites what the caller may have sent under the same names.
-func identify(header http.Header, claims *token.Access) {
-	var userID, verified string
-	if claims.UserID() != 0 {
-		userID = claims.Subject
-	}
-	if claims.EmailVerified != nil {
-		verified = strconv.FormatBool(*claims.EmailVerified)
-	}
-	for name, value := range map[string]string{
-		"X-Auth-Subject": claims.Subject, "X-Auth-User-Id": userID, "X-Auth-Client-Id": claims.ClientID,
-		"X-Auth-Email": claims.Email, "X-Auth-Email-Verified": verified, "X-Auth-Scope": claims.Scope,
-		"X-Auth-Roles": strings.Join(claims.Roles, " "), "X-Auth-Permissions": strings.Join(claims.Permissions, " "),
-	} {
-		header.Set(name, escape(value))
-	}
-}
-
-// escape percent-encodes all but printable ASCII, and the braces that Caddy would expand.
-func escape(text string) string {
-	var escaped strings.Builder
-	for _, b := range []byte(text) {
-		if b < ' ' || b > '~' || b == '%' || b == '{' || b == '}' {
-			fmt.Fprintf(&escaped, "%%%02X", b)
-		} else {
-			escaped.WriteByte(b)
-		}
-	}
-	return escaped.String()
 }

@@ -10,6 +10,9 @@ import (
 
 var barredPage = page.Load(templates, "barred.html")
 
+// barredChoices are the ways on: as another user, or back to the app with its suspended request.
+type barredChoices struct{ Email, Switch, Request string }
+
 // showBarred says why an app is not for the user. The suspended request is empty for a device.
 func (p *Pages) showBarred(c *web.Call, browser *session.Browser, barred *provider.Barred, suspended string) error {
 	endpoint, again := "device", "/device"
@@ -22,6 +25,6 @@ func (p *Pages) showBarred(c *web.Call, browser *session.Browser, barred *provid
 	}
 	return p.Render(c, barredPage, page.Page{
 		Title: "You cannot use " + barred.Client.Title(), Problem: refusal.From(barred),
-		Data: struct{ Email, Switch, Request string }{browser.User.Email, page.WithNext("/login", again), suspended},
+		Data: barredChoices{browser.User.Email, page.WithNext("/login", again), suspended},
 	})
 }

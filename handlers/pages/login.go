@@ -52,6 +52,10 @@ func (p *Pages) journeyTo(c *web.Call, next string) journey {
 			j.App, j.Hint, j.appURI = a.Client.Title(), a.LoginHint(), a.RedirectURI
 			j.StepUp, j.afresh = a.NeedsSecondFactor(), a.LimitsAge()
 		}
+	} else if suspended, ok := strings.CutPrefix(j.Next, proxiedAt("")); ok {
+		if request, err := p.Proxied.Resume(c.Context(), suspended); err == nil {
+			j.App, j.StepUp = request.App.Client.Title(), request.NeedsSecondFactor()
+		}
 	}
 	return j
 }

@@ -21,15 +21,17 @@ type Client struct {
 	// Secret is set only when it has just been made.
 	Secret string
 	// Issuer, if set, adds the endpoints.
-	Issuer string
+	Issuer   string
+	Backends Backends
 }
 
 // ClientFacts is what the server, and not the operator, says of a client.
 type ClientFacts struct {
-	Secret             string     `json:"client_secret,omitzero" doc:"Shown once, when it is made."`
-	OldSecretExpiresAt *time.Time `json:"old_secret_expires_at"`
-	CreatedAt          time.Time  `json:"created_at"`
-	UpdatedAt          time.Time  `json:"updated_at"`
+	Secret             string       `json:"client_secret,omitzero" doc:"Shown once, when it is made."`
+	OldSecretExpiresAt *time.Time   `json:"old_secret_expires_at"`
+	CreatedAt          time.Time    `json:"created_at"`
+	UpdatedAt          time.Time    `json:"updated_at"`
+	ProxyConfig        *ProxyConfig `json:"proxy_config,omitzero" doc:"For the type proxy."`
 	Endpoints
 }
 
@@ -51,7 +53,7 @@ func OfClients(clients []*storage.Client) []Client {
 func (c Client) Facts() ClientFacts {
 	facts := ClientFacts{
 		Secret: c.Secret, CreatedAt: c.Stored.CreatedAt.WholeSeconds(), UpdatedAt: c.Stored.UpdatedAt.WholeSeconds(),
-		Endpoints: c.Endpoints(),
+		Endpoints: c.Endpoints(), ProxyConfig: c.ProxyConfig(),
 	}
 	if c.Stored.OldSecretExpiresAt > storage.Now() {
 		facts.OldSecretExpiresAt = atOrNull(c.Stored.OldSecretExpiresAt)

@@ -24,7 +24,7 @@ type Setting struct{ Label, Value string }
 
 // Endpoints returns those that the client's grants have a use for.
 func (c Client) Endpoints() Endpoints {
-	if c.Issuer == "" {
+	if c.Issuer == "" || c.Stored.Type == client.TypeProxy {
 		return Endpoints{}
 	}
 	at := func(path string, needed bool) string {

@@ -115,6 +115,14 @@ func (c *Config) PublicURL() string {
 	return c.Issuer
 }
 
+// DirectURL returns where a proxy on this machine reaches the server with nothing between.
+func (c *Config) DirectURL() string {
+	if c.TLSCert != "" { // The certificate is for the issuer's name.
+		return c.PublicURL()
+	}
+	return "http://" + c.Addr.Local()
+}
+
 // MailSender returns the From of mails.
 func (c *Config) MailSender() *netmail.Address {
 	if sender, err := mail.ParseSender(c.MailFrom); err == nil {

@@ -18,6 +18,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/feed"
 	"github.com/latchkey/latchkey/internal/access/possession"
+	"github.com/latchkey/latchkey/internal/access/proxied"
 	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/echo"
@@ -41,6 +42,7 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 	adminAPI := &admin.API{
 		Operations: s.standardOperations(), Roles: s.Roles, Clients: s.Clients, Audit: audit.Log{DB: s.DB},
 		Refusals: s.Refusals, KeyRotation: cfg.KeyRotation.Duration, Registrations: s.Registrations,
+		DirectURL: cfg.DirectURL(),
 	}
 	strangers, proofs := fetch.ForStrangers(cfg.FetchAllow, nil), possession.Proofs{DB: s.DB}
 	dynamic := registration.Dynamic{
@@ -61,9 +63,11 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 		Site: s.site, Sessions: s.sessions, Vault: s.vault,
 		Submissions: submission.Store[page.Answer]{DB: s.DB, Vault: s.vault, Log: s.Log},
 	}
+	apps := &proxied.Service{DB: s.DB, Vault: s.vault, Sessions: s.sessions, Refusals: s.Refusals}
+	gate := forward.Gate{Tokens: s.tokens, Sessions: s.sessions, Proofs: proofs, Apps: apps, Audience: cfg.Audience}
 	signIn := &pages.Pages{
 		Browsers: browsers, Accounts: s.accounts, Recovery: s.recovery, Passkeys: s.passkeys, Provider: engine,
-		Upstreams: s.upstreams, Invitations: s.invitations, Handoffs: s.handoffs,
+		Upstreams: s.upstreams, Invitations: s.invitations, Handoffs: s.handoffs, Proxied: apps,
 	}
 	ownPages := &accountpages.Pages{
 		Browsers: browsers, Accounts: s.accounts, Recovery: s.recovery, Consents: s.consents, Passkeys: s.passkeys,
@@ -73,6 +77,7 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 		Browsers: browsers, Passkeys: s.passkeys, Audit: adminAPI.Audit, Accounts: s.accounts, Roles: s.Roles,
 		Clients: s.Clients, Refusals: s.Refusals, KeyRotation: cfg.KeyRotation.Duration,
 		Upstreams: s.upstreamRegistry, Invitations: s.invitations, Registrations: s.Registrations,
+		DirectURL: cfg.DirectURL(),
 	}
 	surfaces := append(s.dialects(),
 		adminAPI.Surface(),
@@ -81,7 +86,8 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 		signIn.Surface(),
 		oauth.Surface(engine, &feed.Feed{DB: s.DB, Closing: closing}, dynamic, cfg.JWKSMaxAge.Duration),
 		oauth.UpstreamSurface(s.upstreams),
-		forward.Gate{Tokens: s.tokens, Sessions: s.sessions, Proofs: proofs, Audience: cfg.Audience}.Surface(),
+		gate.Surface(),
+		gate.AppSurface(),
 		system.Echo(echo.Passes{DB: s.DB}, cfg.TrustedProxies),
 		system.Health(func(ctx context.Context) error {
 			select {

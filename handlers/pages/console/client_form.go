@@ -29,6 +29,7 @@ var (
 		client.TypeCLI:     "A command-line tool or a TV",
 		client.TypeService: "A program that acts for itself, with no user",
 		client.TypeAPI:     "An API that checks the tokens of other apps",
+		client.TypeProxy:   "An app with no login of its own, behind nginx, Caddy or Traefik",
 	}
 )
 

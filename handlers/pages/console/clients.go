@@ -30,6 +30,7 @@ type clientDetails struct {
 	Path  string
 	// These are filled in for the client's own page.
 	Endpoints []view.Setting
+	Proxies   []view.Setting
 	Refusals  []diagnosis.Entry
 }
 
@@ -90,7 +91,8 @@ func showClient(v *visit) error {
 		return err
 	}
 	details := detailsOf(found)
-	details.Endpoints = view.OfClient(found, "").At(v.console.Issuer.String()).Settings()
+	shown := view.OfClient(found, "").At(v.console.Issuer.String()).Behind(view.Backends{Latchkey: v.console.DirectURL})
+	details.Endpoints, details.Proxies = shown.Settings(), shown.ProxyConfig().Blocks()
 	if details.Refusals, err = v.console.Refusals.Latest(v.Context(), found); err != nil {
 		return err
 	}

@@ -41,6 +41,8 @@ type Console struct {
 	Invitations   *invitation.Service
 	// KeyRotation is how long a key signs, or 0 if keys rotate only on request.
 	KeyRotation time.Duration
+	// DirectURL is where a proxy reaches the server.
+	DirectURL string
 }
 
 // Surface returns the routes under /admin.

@@ -23,7 +23,7 @@ var Options = []Option{
 		field: func(c *storage.Client) any { return &c.Name },
 	}, {
 		Name: "redirect_uris", Flag: "redirect-uri", Kind: URIList, Basic: true, Label: "Redirect URIs",
-		Help:  "Where a sign-in may return to: the app's callback URL.",
+		Help:  "Where a sign-in may return to: the app's callback URL, or for the type proxy its origin.",
 		field: func(c *storage.Client) any { return &c.RedirectURIs },
 	}, {
 		Name: "public", Flag: "public", Kind: Switch, Label: "Public",

@@ -18,10 +18,11 @@ const (
 	TypeCLI     = "cli"
 	TypeService = "service"
 	TypeAPI     = "api"
+	TypeProxy   = "proxy"
 )
 
 // Types lists them.
-var Types = []string{TypeWeb, TypeSPA, TypeNative, TypeCLI, TypeService, TypeAPI}
+var Types = []string{TypeWeb, TypeSPA, TypeNative, TypeCLI, TypeService, TypeAPI, TypeProxy}
 
 // signInGrace lets an app refresh from two requests at once, or retry a lost answer.
 const signInGrace = 30 * time.Second
@@ -41,6 +42,8 @@ func applyType(c *storage.Client, name string) {
 		c.RefreshGrace = new(storage.Millis(signInGrace.Milliseconds()))
 	case TypeService:
 		c.Grants = []string{GrantClientCredentials}
+	case TypeProxy:
+		c.Public = true
 	}
 	if name == TypeCLI {
 		c.Grants = append(c.Grants, GrantDevice)

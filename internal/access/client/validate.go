@@ -102,6 +102,9 @@ func validateURIs(client *storage.Client, problems *refusal.Fields) {
 			problems.Add(field, redirectProblem(client, uri))
 		}
 	}
+	if client.Type == TypeProxy {
+		problems.Add("redirect_uris", originsProblem(client.RedirectURIs))
+	}
 	check("redirect_uris", client.RedirectURIs)
 	check("post_logout_redirect_uris", client.PostLogoutURIs)
 	if len(client.RedirectURIs) == 0 && slices.Contains(client.Grants, GrantCode) {
@@ -221,6 +224,9 @@ func grantsProblem(client *storage.Client) string {
 		}
 	}
 	switch {
+	case client.Type == TypeProxy && (len(client.Grants) > 0 || !client.Public):
+		return "A client of the type proxy is public and has no grants"
+	case client.Type == TypeProxy:
 	case client.Public && slices.Contains(client.Grants, GrantClientCredentials):
 		return "A public client cannot have the client_credentials grant"
 	case len(client.Grants) == 0 && (client.Public || len(client.Audiences) == 0 && client.Type != TypeAPI):

@@ -44,7 +44,9 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (_ *Principal
 	if claims.SessionID == "" {
 		return s.checkClientToken(claims)
 	}
-	state, err := s.tokenState(ctx, claims)
+	state, err := s.tokenState(ctx, &claims.Common, claims.ID, func(state *storage.TokenState) bool {
+		return matchesSession(claims, state)
+	})
 	switch {
 	case errors.Is(err, storage.ErrNotFound):
 		return nil, errUserGone
@@ -89,28 +91,42 @@ func (s *Service) holder(ctx context.Context, id string, audience []string) (*st
 	return app, RuleOf(client.Toward(app, audience)), nil
 }
 
-func (s *Service) tokenState(ctx context.Context, claims *token.Access) (*storage.TokenState, error) {
-	state, err := s.DB.TokenState(claims.UserID(), claims.SessionID, claims.ID)
-	if err != nil || !state.HasUpstream || !matchesSession(claims, state) {
+// tokenState reads a token's state, after any recheck that is due for a session which it matches.
+func (s *Service) tokenState(
+	ctx context.Context, claims *token.Common, tokenID string, matches func(*storage.TokenState) bool,
+) (*storage.TokenState, error) {
+	state, err := s.DB.TokenState(claims.UserID(), claims.SessionID, tokenID)
+	if err != nil || !state.HasUpstream || !matches(state) {
 		return state, err
 	}
 	asked, err := s.recheckInUse(ctx, &state.User, claims.SessionID, time.Unix(claims.IssuedAt, 0))
 	if !asked || err != nil && !errors.Is(err, storage.ErrNotFound) {
 		return state, err
 	}
-	return s.DB.TokenState(claims.UserID(), claims.SessionID, claims.ID)
+	return s.DB.TokenState(claims.UserID(), claims.SessionID, tokenID)
 }
 
 // CheckClaims is Check for those who will believe the token's claims. It also
 // refuses a token whose user has since lost a right. The server's own routes
 // go by stored rights and need not.
 func (s *Service) CheckClaims(ctx context.Context, claims *token.Access) error {
+	return s.CheckClaimsUnder(ctx, claims, Rule{})
+}
+
+// CheckClaimsUnder is CheckClaims for an app with a rule of its own, which only a user can meet.
+func (s *Service) CheckClaimsUnder(ctx context.Context, claims *token.Access, rule Rule) error {
 	p, err := s.Check(ctx, claims)
 	if err == nil && p.User != nil && (claims.Rights < p.User.OutdatedBefore ||
 		p.catalog.Outdates(claims.Roles, claims.Rights) || p.catalog.Outdates(claims.Groups, claims.Rights)) {
 		return errOutdated
 	}
-	return err
+	switch {
+	case err != nil || len(rule.Roles) == 0 && !rule.MFA:
+		return err
+	case p.User == nil:
+		return refusal.New(refusal.AccessDenied, "This app is only for users")
+	}
+	return s.Admit(p.Subject, claims.Methods, rule)
 }
 
 // matchesSession reports whether the session row could have issued the token, and still honours it.

@@ -24,6 +24,9 @@ type SignInGrant struct {
 	// for sessions without access tokens, of which a browser could otherwise open any number.
 	Sole   bool
 	Redeem Redeem
+
+	// adjust, if set, has the last word on the row. The session that it replaces may be nil.
+	adjust func(session, signIn, replaced *storage.Session)
 }
 
 // Redeem spends what was presented for a session, in its transaction, after the user is locked.
@@ -78,10 +81,15 @@ func (s *Service) OpenFromSignIn(ctx context.Context, d SignInGrant) (*Grant, er
 		if err := s.Admit(grant.Subject, session.Methods, d.Policy.Rule); err != nil {
 			return err
 		}
+		var replaced *storage.Session
 		if d.Sole {
-			if _, err := tx.Sessions().Delete(ctx, session.ID); err != nil && !errors.Is(err, storage.ErrNotFound) {
+			replaced, err = tx.Sessions().Delete(ctx, session.ID)
+			if err != nil && !errors.Is(err, storage.ErrNotFound) {
 				return err
 			}
+		}
+		if d.adjust != nil {
+			d.adjust(session, parent, replaced)
 		}
 		if err := tx.Sessions().Insert(ctx, session); err != nil {
 			return err

@@ -1,0 +1,61 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/latchkey/latchkey/cmd/latchkey/config"
+	"github.com/latchkey/latchkey/handlers/view"
+)
+
+// proxyFlags choose what is printed for a client of the type proxy.
+type proxyFlags struct{ proxy, app *string }
+
+var appURLPattern = regexp.MustCompile(`^https?://[\w.:\[\]-]{1,300}$`)
+
+func addProxyFlags(flags *pflag.FlagSet) proxyFlags {
+	return proxyFlags{
+		proxy: flags.String("proxy", "", "for the type proxy: print only the block for nginx, caddy or traefik"),
+		app:   flags.String("app", view.DefaultAppURL, "for the type proxy: the `URL` at which the proxy reaches the app"),
+	}
+}
+
+func (f proxyFlags) check() error {
+	if !slices.Contains([]string{"", "nginx", "caddy", "traefik"}, strings.ToLower(*f.proxy)) {
+		return errors.New("--proxy must be nginx, caddy or traefik")
+	}
+	if *f.app = strings.TrimSuffix(*f.app, "/"); !appURLPattern.MatchString(*f.app) {
+		return errors.New("--app must be a URL without a path, such as " + view.DefaultAppURL)
+	}
+	return nil
+}
+
+// reportConnection prints what connects a client's app: its settings, or its proxy's.
+func (f proxyFlags) reportConnection(cmd *cobra.Command, cfg *config.Config, shown view.Client) error {
+	shown = shown.Behind(view.Backends{Latchkey: cfg.DirectURL(), App: *f.app})
+	blocks := shown.ProxyConfig().Blocks()
+	if len(blocks) == 0 {
+		return report(cmd, shown, "%s", connectionText(cfg, shown))
+	}
+	var text strings.Builder
+	for _, block := range blocks {
+		if strings.EqualFold(block.Label, *f.proxy) {
+			return report(cmd, shown, "%s", strings.TrimSpace(block.Value))
+		}
+		fmt.Fprintf(&text, "# For %s:\n\n%s\n", block.Label, block.Value)
+	}
+	c := shown.Stored
+	fmt.Fprintf(&text, "Each block expects the app at %s. Let nothing but the proxy reach it.\n", *f.app)
+	fmt.Fprintf(&text, "To print one again: latchkey client show %s --proxy caddy --app URL\n", c.ID)
+	if len(c.RequiredRoles) == 0 {
+		fmt.Fprintf(&text, "Every user may open it. To admit only some: latchkey client edit %s --require-role ROLE\n",
+			c.ID)
+	}
+	return report(cmd, shown, "%sIf nobody gets in, `latchkey client refusals %s` says why.", text.String(), c.ID)
+}

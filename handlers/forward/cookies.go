@@ -1,0 +1,61 @@
+package forward
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/proxied"
+)
+
+// ownCookiePrefix starts the name of every cookie of the server's, after any __Host-.
+const ownCookiePrefix = "latchkey-"
+
+// cookieKind is one of the two cookies on an app's host.
+type cookieKind string
+
+const (
+	passCookie    cookieKind = "app-"
+	bindingCookie cookieKind = "binding-"
+)
+
+// name differs by client and port, neither of which keeps cookies apart.
+func (k cookieKind) name(app proxied.App) string {
+	sum := sha256.Sum256([]byte(app.Client.ID + " " + app.Origin.Host))
+	name := ownCookiePrefix + string(k) + hex.EncodeToString(sum[:4])
+	if app.Origin.IsSecure() {
+		return "__Host-" + name
+	}
+	return name
+}
+
+func (k cookieKind) read(c *web.Call, app proxied.App) string {
+	if cookie, err := c.Cookie(k.name(app)); err == nil {
+		return cookie.Value
+	}
+	return ""
+}
+
+func (k cookieKind) set(c *web.Call, app proxied.App, value string, life time.Duration) {
+	http.SetCookie(c.Writer, &http.Cookie{
+		Name: k.name(app), Value: value, Path: "/", MaxAge: max(1, int(life.Seconds())),
+		HttpOnly: true, Secure: app.Origin.IsSecure(), SameSite: http.SameSiteLaxMode,
+	})
+}
+
+// appsCookies returns a request's cookies as they came, without the server's.
+func appsCookies(header http.Header) string {
+	var kept []string
+	for _, line := range header["Cookie"] {
+		for pair := range strings.SplitSeq(line, ";") {
+			pair = strings.TrimSpace(pair)
+			if pair != "" && !strings.HasPrefix(strings.TrimPrefix(pair, "__Host-"), ownCookiePrefix) {
+				kept = append(kept, pair)
+			}
+		}
+	}
+	return strings.Join(kept, "; ")
+}

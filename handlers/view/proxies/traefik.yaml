@@ -1,0 +1,29 @@
+{{- define "hosts"}}{{range $i, $site := .Origins}}{{if $i}} || {{end}}Host(`{{$site.Name}}`){{end}}{{end -}}
+http:
+  routers:
+    {{.Label}}-app:
+      rule: "{{template "hosts" .}}"
+      middlewares: [{{.Label}}-login]
+      service: {{.Label}}-app
+{{- if (index .Origins 0).IsSecure}}
+      tls: {}
+{{- end}}
+    {{.Label}}-latchkey:
+      rule: "({{template "hosts" .}}) && PathPrefix(`/.latchkey/`)"
+      service: {{.Label}}-latchkey
+{{- if (index .Origins 0).IsSecure}}
+      tls: {}
+{{- end}}
+  middlewares:
+    {{.Label}}-login:
+      forwardAuth:
+        address: "{{.Latchkey}}/forward-auth?{{.Query}}"
+        # Takes these from Latchkey's answer, and drops the caller's.
+        authResponseHeadersRegex: "(?i)^(x[-_]auth[-_].*|cookie)$"
+  services:
+    {{.Label}}-app:
+      loadBalancer:
+        servers: [{url: "{{.App}}"}]
+    {{.Label}}-latchkey:
+      loadBalancer:
+        servers: [{url: "{{.Latchkey}}"}]
