@@ -2,6 +2,7 @@ package storage
 
 import (
 	"context"
+	"strings"
 
 	"github.com/uptrace/bun"
 )
@@ -27,9 +28,18 @@ type AuditEvents struct{ h Handle }
 // AuditEvents returns the table.
 func (h Handle) AuditEvents() AuditEvents { return AuditEvents{h} }
 
-// Insert appends an event.
-func (t AuditEvents) Insert(ctx context.Context, event *AuditEvent) error {
-	return t.h.exec(ctx, t.h.writer.NewInsert().Model(event).ExcludeColumn("id").Returning("NULL"))
+// Insert appends an event. In the same round trip it reads the id and events of each webhook that is enabled.
+func (t AuditEvents) Insert(ctx context.Context, event *AuditEvent) (listeners []Webhook, err error) {
+	var listed string
+	err = t.h.scan(ctx, t.h.writer.NewInsert().Model(event).ExcludeColumn("id").Returning(
+		"(SELECT coalesce(string_agg(w.id || ' ' || w.events, ','), '') FROM webhooks AS w WHERE NOT w.disabled)"),
+		&listed)
+	for entry := range strings.SplitSeq(listed, ",") {
+		if words := strings.Fields(entry); len(words) > 0 {
+			listeners = append(listeners, Webhook{ID: words[0], Events: words[1:]})
+		}
+	}
+	return listeners, err
 }
 
 // AuditFilter picks a page of events. A zero field does not filter.

@@ -37,8 +37,12 @@ type Handle struct {
 // transaction is the work that waits for the end of one.
 type transaction struct {
 	revocations []Revocation
+	closing     []func() error
 	committed   []func()
 }
+
+// BeforeCommit runs a step once the transaction's work is done, and sees all of that.
+func (h Handle) BeforeCommit(step func() error) { h.tx.closing = append(h.tx.closing, step) }
 
 // AfterCommit runs a step once the transaction has committed.
 func (h Handle) AfterCommit(step func()) { h.tx.committed = append(h.tx.committed, step) }
@@ -123,6 +127,11 @@ func (db *DB) inTx(ctx context.Context, work func(ctx context.Context, tx Handle
 	}
 	if err := work(ctx, handle); err != nil {
 		return err
+	}
+	for _, step := range handle.tx.closing {
+		if err := step(); err != nil {
+			return err
+		}
 	}
 	if rows := handle.tx.revocations; len(rows) > 0 {
 		if err := handle.Revocations().write(ctx, rows); err != nil {

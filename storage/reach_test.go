@@ -18,10 +18,11 @@ func TestShortReachFindsTheSameEvents(t *testing.T) {
 		for i := range int64(40) {
 			// Neighbours' times are out of order by less than a minute.
 			at := minute(i / 2).Add(-time.Duration(i%2) * time.Second)
-			must.Succeed(t, db.AuditEvents().Insert(t.Context(), &storage.AuditEvent{
+			_, err := db.AuditEvents().Insert(t.Context(), &storage.AuditEvent{
 				CreatedAt: at, Action: fmt.Sprint("a", i%2), UserID: i%3 + 1, ActorID: i%5 + 1,
 				ClientID: fmt.Sprint("c", i%13),
-			}))
+			})
+			must.Succeed(t, err)
 		}
 		collect := func(filter storage.AuditFilter, limit, reach int) (ids []int64, pages int) {
 			for filter.Limit, filter.Reach = limit, reach; pages == 0 || filter.BeforeID != 0; pages++ {

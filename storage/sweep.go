@@ -27,6 +27,7 @@ var expiring = []struct{ table, key string }{
 	{"outbox", "id"},
 	{"tickets", "hash"},
 	{"upstream_sessions", "id"},
+	{"webhook_deliveries", "id"},
 }
 
 // Sweep deletes every row that expired by now, in small batches. Replicas may

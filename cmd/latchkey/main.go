@@ -41,7 +41,8 @@ or not a server is running.`,
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
 	root.AddCommand(serveCommand(), migrateCommand(), backupCommand(), versionCommand(), clientCommand(), userCommand(),
-		roleCommand(), scopeCommand(), upstreamCommand(), keysCommand(), auditCommand(), healthCommand(),
+		roleCommand(), scopeCommand(), upstreamCommand(), webhookCommand(), keysCommand(), auditCommand(),
+		healthCommand(),
 		doctorCommand(), registrationCommand())
 	return root
 }

@@ -49,6 +49,11 @@ var consoleNeeds = map[string]string{
 
 	"/upstreams": everything, "/upstreams/{id}": everything, "/upstreams/{id}/test": everything,
 	"/new-upstream/{type}": everything, "/upstreams/{id}/edit": everything, "/upstreams/{id}/delete": everything,
+
+	"/webhooks": everything, "/webhooks/{id}": everything, "/new-webhook": everything,
+	"/webhooks/{id}/edit": everything,
+	"/webhooks/{id}/test": everything, "/webhooks/{id}/rotate-secret": everything, "/webhooks/{id}/retry": everything,
+	"/webhooks/{id}/deliveries/{delivery}/retry": everything, "/webhooks/{id}/delete": everything,
 }
 
 // consoleUser is a browser's cookies. It follows no redirect.
@@ -133,10 +138,13 @@ func TestEveryConsoleRouteIsGuarded(t *testing.T) {
 	site.Run(t, append([]string{"upstream", "add", "--id", "corp", "--type", "oidc", "--issuer", provider.Issuer},
 		provider.Flags(t)...)...)
 	site.Run(t, "user", "invite", "invited@example.com")
+	site.Run(t, "webhook", "add", "--id", "crm", "--url", standin.NewReceiver(t).URL, "--event", "scope.set")
+	site.Run(t, "scope", "set", "editor", "--description", "Edit posts")
 	site.AwaitEmptyQueue(t)
 	site.SQL(t, "INSERT INTO identities (provider, subject, user_id) VALUES ('old', '1', $1)", target.User.ID)
 	registered := server.Do(t, harness.Request{Path: "/oauth2/register", Raw: `{"redirect_uris":["https://a.test"]}`})
 	fill := strings.NewReplacer("/upstreams/{id}", "/upstreams/corp", "{type}", "ldap", "{identity}", "old",
+		"/webhooks/{id}", "/webhooks/crm", "{delivery}", site.SQL(t, "SELECT id FROM webhook_deliveries")[0],
 		"/invitations/{id}", "/invitations/"+site.SQL(t, "SELECT id FROM invitations")[0],
 		"{handle}", registered.Text(t, "client_id"), "{refusal}", fixture.Refusals(t, admin, "app")[0].ID,
 		"/clients/{id}", "/clients/app", "{id}", target.ID(), "{name}", "editor", "{kid}",

@@ -19,6 +19,7 @@ import (
 type formSite struct {
 	fixture.OpenID
 	provider *standin.Provider
+	receiver *standin.Receiver
 }
 
 func (o formSite) addUpstream(t *testing.T, id string) string {
@@ -112,6 +113,15 @@ func (s *formScene) path(route string) string {
 			segments[i] = fixture.KeysRoute(s.t, s.Admin, "GET /api/admin/keys").Only(s.t, "ES256", "pending").ID
 		case "admin upstreams":
 			segments[i] = s.addUpstream(s.t, s.name)
+		case "admin webhooks":
+			s.Admin.Call(s.t, "POST /api/admin/webhooks",
+				object{"id": s.name, "url": s.receiver.URL, "events": []string{"scope.deleted"}}).Want(s.t,
+				http.StatusCreated)
+			segments[i] = s.name
+		case "admin deliveries":
+			s.Admin.Must(s.t, "PUT /api/admin/scopes/"+s.name, object{"description": "Something"})
+			s.Admin.Must(s.t, "DELETE /api/admin/scopes/"+s.name, nil)
+			segments[i] = s.Site.SQL(s.t, "SELECT id FROM webhook_deliveries WHERE webhook_id = $1", s.name)[0]
 		case "admin new-upstream":
 			segments[i] = "github"
 		case "admin invitations":
@@ -272,8 +282,10 @@ func (s *formScene) fill(route string, form url.Values) url.Values {
 		usual.Set("client_secret", s.password)
 		usual.Set("client_id", s.name)
 		usual.Set("redirect_uris", fixture.AppCallback)
+		usual.Set("url", s.receiver.URL)
 	}
 	usual.Set("name", s.name)
+	usual.Set("events", "key.secret_changed")
 	usual.Set("description", "Something else")
 	usual.Set("attributes", "team=red")
 	for name := range usual {

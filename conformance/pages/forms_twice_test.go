@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/rand"
 	"fmt"
+	"html"
 	"maps"
 	"net/http"
 	"regexp"
@@ -71,6 +72,12 @@ func (s *formScene) wantWorkingSecret(visits ...*harness.Visit) {
 	case shown == nil:
 	case strings.HasPrefix(shown[1], "lki_"):
 		s.register(shown[1])
+	case strings.HasPrefix(shown[1], "whsec_"):
+		s.Admin.Must(s.t, "POST /api/admin/webhooks/"+s.name+"/test", nil)
+		tests := s.receiver.Received("webhook.test")
+		if !tests[len(tests)-1].IsSignedWith(html.UnescapeString(shown[1])) {
+			s.t.Error("the secret that is shown does not sign")
+		}
 	case shown[1] != "":
 		s.Introspect(s.t, harness.Client{ID: s.name, Secret: shown[1]}, "a token")
 	default:
@@ -139,7 +146,7 @@ func TestEveryFormMayBeSentTwiceOrLate(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		site.Env["LATCHKEY_EMAIL_LOGIN"] = "on"
 		site.Env["LATCHKEY_CLIENT_REGISTRATION"] = "token"
-		o := formSite{fixture.NewOpenID(t, site), standin.Start(t)}
+		o := formSite{fixture.NewOpenID(t, site), standin.Start(t), standin.NewReceiver(t)}
 		o.addUpstream(t, "corp")
 		replicas := []*harness.Server{o.Server, site.Start(t)}
 		o.Admin.Must(t, "POST /api/admin/keys/rotate", nil) // the first rotation is unlike the rest
@@ -147,13 +154,18 @@ func TestEveryFormMayBeSentTwiceOrLate(t *testing.T) {
 		if len(routes) < 40 {
 			t.Fatalf("found only %q", routes)
 		}
-		var keys sync.Mutex
+		var keys, webhooks sync.Mutex
 		for _, route := range routes {
 			t.Run(strings.ReplaceAll(route, "/", " "), func(t *testing.T) {
 				t.Parallel()
 				if strings.HasPrefix(route, "/admin/keys") { // all scenes have the same
 					keys.Lock()
 					defer keys.Unlock()
+				}
+				if strings.Contains(route, "webhook") { // there can be only a few
+					webhooks.Lock()
+					defer webhooks.Unlock()
+					defer site.SQL(t, "DELETE FROM webhooks")
 				}
 				walkForm(t, o, replicas, route)
 			})

@@ -13,6 +13,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/access/registration"
+	"github.com/latchkey/latchkey/internal/access/webhook"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 )
@@ -25,6 +26,7 @@ type API struct {
 	Clients       *client.Registry
 	Registrations registration.Store
 	Refusals      *diagnosis.Journal
+	Webhooks      *webhook.Registry
 	Audit         audit.Log
 	// KeyRotation is how long a key signs, or 0 if keys rotate only on request.
 	KeyRotation time.Duration
@@ -36,7 +38,7 @@ type API struct {
 func (a *API) Surface() web.Surface {
 	return api.Enveloped("admin", nil, slices.Concat(
 		a.userRoutes(), a.roleRoutes(), a.clientRoutes(), a.scopeRoutes(), a.keyRoutes(), a.auditRoutes(),
-		a.upstreamRoutes(), a.identityRoutes(), a.invitationRoutes(), a.registrationRoutes(),
+		a.upstreamRoutes(), a.identityRoutes(), a.invitationRoutes(), a.registrationRoutes(), a.webhookRoutes(),
 	), "/api/admin")
 }
 

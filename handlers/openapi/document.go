@@ -47,7 +47,11 @@ type operation struct {
 	Parameters  []parameter             `json:"parameters,omitempty"`
 	RequestBody *payload                `json:"requestBody,omitzero"`
 	Responses   map[string]*payload     `json:"responses"`
+	Callbacks   map[string]callback     `json:"callbacks,omitempty"`
 }
+
+// callback has operations by the expression for their URL, and by method.
+type callback map[string]map[string]*operation
 
 type parameter struct {
 	Name     string  `json:"name"`
@@ -134,6 +138,25 @@ func describe(surface web.Surface, route web.Route) *operation {
 		op.answers(route.Status, map[string]media{route.ContentType: {}})
 	} else {
 		op.answers(route.Status, content("application/json", route.Answer))
+	}
+	if route.Callback != nil {
+		op.Callbacks = map[string]callback{"event": {"{$request.body#/url}": {"post": describeEvent(route.Callback)}}}
+	}
+	return op
+}
+
+func describeEvent(body reflect.Type) *operation {
+	op := &operation{
+		Summary: "An event, signed as Standard Webhooks 1.0.0 says", Tags: []string{"webhooks"},
+		RequestBody: &payload{Content: content("application/json", body)},
+		Responses: map[string]*payload{
+			"2XX": {Description: "It is delivered"}, "410": {Description: "The webhook is disabled"},
+			"default": {Description: "It is tried again, for a day"},
+		},
+	}
+	for _, name := range []string{"webhook-id", "webhook-timestamp", "webhook-signature"} {
+		op.Parameters = append(op.Parameters,
+			parameter{Name: name, In: "header", Required: true, Schema: &schema{Type: "string"}})
 	}
 	return op
 }

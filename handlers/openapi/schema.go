@@ -25,6 +25,9 @@ type schema struct {
 // shaped is a type that encodes itself, as the struct that it returns.
 type shaped interface{ Shape() reflect.Type }
 
+// enumerated is a string type that lists its values.
+type enumerated interface{ Values() []string }
+
 func schemaOf(t reflect.Type) *schema {
 	if custom, ok := reflect.Zero(t).Interface().(shaped); ok && t.Kind() == reflect.Struct {
 		t = custom.Shape()
@@ -43,6 +46,9 @@ func schemaOf(t reflect.Type) *schema {
 		pointed.Nullable = true
 		return pointed
 	case reflect.String:
+		if listed, ok := reflect.Zero(t).Interface().(enumerated); ok {
+			return &schema{Type: "string", Enum: listed.Values()}
+		}
 		return &schema{Type: "string"}
 	case reflect.Bool:
 		return &schema{Type: "boolean"}
@@ -87,7 +93,8 @@ func fieldsOf(t reflect.Type) (fields []field) {
 			fields = append(fields, fieldsOf(declared.Type)...)
 		case name != "" && name != "-" && declared.Tag.Get("doc") != "-":
 			described := schemaOf(declared.Type)
-			described.Description, described.Enum = declared.Tag.Get("doc"), strings.Fields(declared.Tag.Get("enum"))
+			described.Description = declared.Tag.Get("doc")
+			described.Enum = append(described.Enum, strings.Fields(declared.Tag.Get("enum"))...)
 			if form := declared.Tag.Get("form"); form != "" {
 				described.Format = form
 			}

@@ -67,6 +67,8 @@ type Route struct {
 	Auth                      Auth
 	Query, Body, Form, Answer reflect.Type
 	Status                    int
+	// Callback is the body of the signed requests that go to the url in this route's body.
+	Callback reflect.Type
 	// ContentType describes an answer that is not JSON.
 	ContentType string
 	// Statuses are the error statuses beyond those that its input and guard imply.

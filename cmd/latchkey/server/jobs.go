@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/internal/access/backchannel"
+	"github.com/latchkey/latchkey/internal/access/webhook"
 	"github.com/latchkey/latchkey/internal/identity/invitation"
 	"github.com/latchkey/latchkey/internal/identity/notice"
 	"github.com/latchkey/latchkey/internal/platform/audit"
@@ -36,7 +37,7 @@ func (s *services) queues() map[string]queue {
 	}
 	return map[string]queue{
 		notices.Kind: notices, notice.Kind: s.securityNotices(), s.recovery.Mail.Kind: s.recovery.Mail,
-		invitation.MailKind: s.invitations.Mail,
+		invitation.MailKind: s.invitations.Mail, audit.DeliveryKind: webhook.NewQueue(s.DB, s.vault, s.Metrics, s.Log),
 	}
 }
 

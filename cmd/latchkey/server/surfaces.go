@@ -20,6 +20,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/possession"
 	"github.com/latchkey/latchkey/internal/access/proxied"
 	"github.com/latchkey/latchkey/internal/access/registration"
+	"github.com/latchkey/latchkey/internal/access/webhook"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/echo"
 	"github.com/latchkey/latchkey/internal/platform/fetch"
@@ -42,7 +43,7 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 	adminAPI := &admin.API{
 		Operations: s.standardOperations(), Roles: s.Roles, Clients: s.Clients, Audit: audit.Log{DB: s.DB},
 		Refusals: s.Refusals, KeyRotation: cfg.KeyRotation.Duration, Registrations: s.Registrations,
-		DirectURL: cfg.DirectURL(),
+		DirectURL: cfg.DirectURL(), Webhooks: &webhook.Registry{DB: s.DB, Vault: s.vault},
 	}
 	strangers, proofs := fetch.ForStrangers(cfg.FetchAllow, nil), possession.Proofs{DB: s.DB}
 	dynamic := registration.Dynamic{
@@ -77,7 +78,7 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 		Browsers: browsers, Passkeys: s.passkeys, Audit: adminAPI.Audit, Accounts: s.accounts, Roles: s.Roles,
 		Clients: s.Clients, Refusals: s.Refusals, KeyRotation: cfg.KeyRotation.Duration,
 		Upstreams: s.upstreamRegistry, Invitations: s.invitations, Registrations: s.Registrations,
-		DirectURL: cfg.DirectURL(),
+		DirectURL: cfg.DirectURL(), Webhooks: adminAPI.Webhooks,
 	}
 	surfaces := append(s.dialects(),
 		adminAPI.Surface(),

@@ -13,6 +13,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/access/session"
+	"github.com/latchkey/latchkey/internal/access/webhook"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/invitation"
 	"github.com/latchkey/latchkey/internal/identity/passkey"
@@ -37,6 +38,7 @@ type Console struct {
 	Clients       *client.Registry
 	Registrations registration.Store
 	Refusals      *diagnosis.Journal
+	Webhooks      *webhook.Registry
 	Upstreams     *upstream.Registry
 	Invitations   *invitation.Service
 	// KeyRotation is how long a key signs, or 0 if keys rotate only on request.
@@ -74,6 +76,16 @@ func (k *Console) Surface() web.Surface {
 		k.form("/new-upstream/{type}", role.ToManageUpstreams, newUpstream),
 		k.form("/upstreams/{id}/edit", role.ToManageUpstreams, aboutUpstream(editUpstream)),
 		k.form("/upstreams/{id}/delete", role.ToManageUpstreams, aboutUpstream(deleteUpstream)),
+
+		k.page("/webhooks", role.ToManageWebhooks, listWebhooks),
+		k.page("/webhooks/{id}", role.ToManageWebhooks, showWebhook),
+		k.form("/new-webhook", role.ToManageWebhooks, newWebhook),
+		k.form("/webhooks/{id}/edit", role.ToManageWebhooks, aboutWebhook(editWebhook)),
+		k.form("/webhooks/{id}/test", role.ToManageWebhooks, aboutWebhook(testWebhook)),
+		k.form("/webhooks/{id}/rotate-secret", role.ToManageWebhooks, aboutWebhook(rotateWebhookSecret)),
+		k.form("/webhooks/{id}/retry", role.ToManageWebhooks, aboutWebhook(retryDeliveries)),
+		k.form("/webhooks/{id}/deliveries/{delivery}/retry", role.ToManageWebhooks, aboutWebhook(retryDeliveries)),
+		k.form("/webhooks/{id}/delete", role.ToManageWebhooks, aboutWebhook(deleteWebhook)),
 
 		k.page("/roles", role.ToReadRoles, listRoles),
 		k.form("/new-role", role.ToManageRoles, newRole),

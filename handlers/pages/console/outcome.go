@@ -8,7 +8,7 @@ import (
 // outcome is what a form did.
 type outcome struct {
 	Path, Notice string
-	// Secret is a client's new secret, or an invitation's link.
+	// Secret is a client's or a webhook's new secret, or an invitation's link.
 	Secret string
 }
 

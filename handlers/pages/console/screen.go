@@ -34,6 +34,7 @@ var sections = []section{
 	{link: clientsLink, needs: role.ToManageClients},
 	{link: scopesLink, needs: role.ToManageClients},
 	{link: upstreamsLink, needs: role.ToManageUpstreams},
+	{link: webhooksLink, needs: role.ToManageWebhooks},
 	{link: keysLink, needs: role.ToManageKeys},
 	{link: link{"Audit log", auditPath}, needs: role.ToReadAudit},
 }

@@ -166,6 +166,6 @@ func (s *Service) Delete(ctx context.Context, by role.Authority, userID int64) e
 		if err := m.Tx.Users().Delete(ctx, m.user); err != nil {
 			return err
 		}
-		return m.record(ctx, audit.UserDeleted, "")
+		return audit.Record(ctx, m.Tx, audit.Event{Action: audit.UserDeleted, UserID: userID, Deleted: m.user})
 	})
 }

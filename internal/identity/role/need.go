@@ -16,5 +16,6 @@ var (
 	ToManageClients   = Need{ClientManage}
 	ToManageKeys      = Need{KeyManage}
 	ToManageUpstreams = Need{Everything}
+	ToManageWebhooks  = Need{Everything}
 	ToReadAudit       = Need{AuditRead}
 )

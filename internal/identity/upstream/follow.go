@@ -10,6 +10,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/notice"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -87,6 +88,11 @@ func (a *arrival) followProfile(ctx context.Context, userID int64) (*storage.Use
 			}
 			if err != nil || email == "" {
 				return err
+			}
+			if !locked.EmailVerified {
+				if err := audit.Record(ctx, tx, audit.Event{Action: audit.EmailVerified, UserID: userID}); err != nil {
+					return err
+				}
 			}
 			if err := account.SaveVerified(ctx, tx, locked, true); err != nil || a.up.Proves(a.person) {
 				return err

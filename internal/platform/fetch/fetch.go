@@ -48,6 +48,14 @@ func checkOperators(address netip.Addr) error {
 	return nil
 }
 
+// CheckOperatorsHost judges a host that is an address. A name is judged when it is dialled.
+func CheckOperatorsHost(host string) error {
+	if address, err := netip.ParseAddr(host); err == nil {
+		return checkOperators(address)
+	}
+	return nil
+}
+
 // dialer checks the address that is dialled, so a name cannot change its answer after the check.
 func dialer(check func(netip.Addr) error) *net.Dialer {
 	return &net.Dialer{Timeout: dialTimeout, Control: func(_, address string, _ syscall.RawConn) error {
@@ -67,10 +75,8 @@ func OperatorsDialer() *net.Dialer { return dialer(checkOperators) }
 func ForOperators(roots *x509.CertPool) *http.Client {
 	transport := newTransport(OperatorsDialer(), roots)
 	transport.Proxy = func(request *http.Request) (*url.URL, error) {
-		if address, err := netip.ParseAddr(request.URL.Hostname()); err == nil { // a proxy would dial it for us
-			if err := checkOperators(address); err != nil {
-				return nil, err
-			}
+		if err := CheckOperatorsHost(request.URL.Hostname()); err != nil { // a proxy would dial it for us
+			return nil, err
 		}
 		return http.ProxyFromEnvironment(request)
 	}

@@ -21,6 +21,14 @@ import (
 // ErrUndeliverable marks a failure that no retry can cure.
 var ErrUndeliverable = errors.New("undeliverable")
 
+// Later is a failure whose receiver has said how long to wait.
+type Later struct {
+	Err   error
+	Delay time.Duration
+}
+
+func (l Later) Error() string { return l.Err.Error() }
+
 // Addressed is a message that knows where it goes.
 type Addressed interface {
 	Destination() Destination
@@ -37,6 +45,8 @@ type Queue[Message Addressed] struct {
 	Limits  Limits
 	// Deliver sends one message, and gives up when ctx ends. The id is the same on every try.
 	Deliver func(ctx context.Context, id string, message Message) error
+	// Pause, if set, says how long a message rests after so many failed tries.
+	Pause func(tries int) time.Duration
 
 	once sync.Once
 	wake chan struct{}
@@ -44,12 +54,19 @@ type Queue[Message Addressed] struct {
 
 // Add queues a message within tx. It is given up once its life is over.
 func (q *Queue[Message]) Add(ctx context.Context, tx storage.Handle, message Message, life time.Duration) error {
+	return q.AddAs(ctx, tx, rand.Text(), message, life)
+}
+
+// AddAs is Add for a message that has an id already.
+func (q *Queue[Message]) AddAs(
+	ctx context.Context, tx storage.Handle, id string, message Message, life time.Duration,
+) error {
 	plain, err := json.Marshal(message)
 	if err != nil {
 		return err
 	}
 	row := &storage.OutboxMessage{
-		ID: rand.Text(), Kind: q.Kind, Destination: message.Destination().key(q.Vault),
+		ID: id, Kind: q.Kind, Destination: message.Destination().key(q.Vault),
 		DueAt: storage.Now(), ExpiresAt: storage.Now().Add(life),
 	}
 	if row.Sealed = plain; q.Vault != nil {

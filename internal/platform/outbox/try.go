@@ -18,18 +18,26 @@ const (
 
 // outcome is what came of a try.
 type outcome struct {
-	row   *storage.OutboxMessage
-	retry bool
+	row *storage.OutboxMessage
+	// rest is the pause before the next try, or zero if there is none.
+	rest time.Duration
 }
 
-// pause is how long a message rests after so many failed tries.
+// pause is how long a message rests after so many failed tries, unless its queue says otherwise.
 func pause(tries int) time.Duration { return min(time.Second<<min(tries-1, 10), longestPause) }
 
 func (q *Queue[Message]) try(ctx context.Context, row *storage.OutboxMessage) outcome {
-	switch err := q.deliver(ctx, row); {
+	err, rest := q.deliver(ctx, row), pause(row.Tries)
+	if q.Pause != nil && ctx.Err() == nil { // A try that was cut short by a shutdown is not the receiver's fault.
+		rest = q.Pause(row.Tries)
+	}
+	if later, ok := errors.AsType[Later](err); ok {
+		rest = max(rest, later.Delay)
+	}
+	switch {
 	case err == nil:
 		q.Metrics.Deliveries.WithLabelValues(q.Kind, "sent").Inc()
-	case errors.Is(err, ErrUndeliverable), row.ExpiresAt <= storage.Now().Add(pause(row.Tries)):
+	case errors.Is(err, ErrUndeliverable), row.ExpiresAt <= storage.Now().Add(rest):
 		q.Metrics.Deliveries.WithLabelValues(q.Kind, "dropped").Inc()
 		q.Log.ErrorContext(ctx, "a message was refused for good, or is out of time, and is dropped",
 			"kind", q.Kind, "error", err)
@@ -37,7 +45,7 @@ func (q *Queue[Message]) try(ctx context.Context, row *storage.OutboxMessage) ou
 		q.Metrics.Deliveries.WithLabelValues(q.Kind, "failed").Inc()
 		q.Log.WarnContext(ctx, "a message was not delivered and will be retried",
 			"kind", q.Kind, "tries", row.Tries, "error", err)
-		return outcome{row: row, retry: true}
+		return outcome{row: row, rest: rest}
 	}
 	return outcome{row: row}
 }
@@ -55,10 +63,14 @@ func (q *Queue[Message]) deliver(ctx context.Context, row *storage.OutboxMessage
 // record stores outcomes, in few statements. It may be repeated.
 func (q *Queue[Message]) record(ctx context.Context, outcomes []outcome) error {
 	var done []string
-	retries := map[int][]string{}
+	type retry struct {
+		tries int
+		rest  time.Duration
+	}
+	retries := map[retry][]string{}
 	for _, o := range outcomes {
-		if o.retry {
-			retries[o.row.Tries] = append(retries[o.row.Tries], o.row.ID)
+		if next := (retry{o.row.Tries, o.rest}); o.rest > 0 {
+			retries[next] = append(retries[next], o.row.ID)
 		} else {
 			done = append(done, o.row.ID)
 		}
@@ -68,8 +80,8 @@ func (q *Queue[Message]) record(ctx context.Context, outcomes []outcome) error {
 			return err
 		}
 	}
-	for tries, ids := range retries {
-		if err := q.DB.Outbox().Postpone(ctx, ids, tries, storage.Now().Add(pause(tries))); err != nil {
+	for next, ids := range retries {
+		if err := q.DB.Outbox().Postpone(ctx, ids, next.tries, storage.Now().Add(next.rest)); err != nil {
 			return err
 		}
 	}

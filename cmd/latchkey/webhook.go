@@ -1,0 +1,188 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/cmd/latchkey/server"
+	"github.com/latchkey/latchkey/handlers/view"
+	"github.com/latchkey/latchkey/internal/access/webhook"
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func webhookCommand() *cobra.Command {
+	return group("webhook", "Manage the URLs that are told of events", webhookAdd(), webhookList(), webhookEdit(),
+		webhookTest(), webhookDeliveries(), webhookRetry(), webhookRotateSecret(), webhookDelete())
+}
+
+// webhooksOf opens the vault only if that is needed, so that the other commands need no secret.
+func webhooksOf(cmd *cobra.Command, core *server.Core, needsVault bool) (registry *webhook.Registry, err error) {
+	registry = &webhook.Registry{DB: core.DB}
+	if needsVault {
+		registry.Vault, err = core.OpenVault(cmd.Context())
+	}
+	return registry, err
+}
+
+func reportWebhook(cmd *cobra.Command, done string, settings *webhook.Settings) error {
+	text := done + " the webhook " + settings.ID + ".\n"
+	if settings.Secret != "" {
+		text += "\nsecret: " + settings.Secret + "\n\nKeep the secret now: it cannot be shown again.\n"
+	}
+	if hint := settings.Hint(); hint != "" {
+		cmd.PrintErrln(hint)
+	}
+	return report(cmd, view.OfWebhook(settings), "%sCheck it with: latchkey webhook test %s", text, settings.ID)
+}
+
+func webhookAdd() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "add --id ID --url URL", Short: "Add a webhook, and print its secret", Args: cobra.NoArgs,
+		Example: "  latchkey webhook add --id crm --url https://crm.example.com/hooks --event 'user.*'",
+	}
+	flags := addOptionFlags(cmd.Flags(), webhook.Options, true)
+	cmd.RunE = onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+		values, _, err := flags.values()
+		if err != nil {
+			return err
+		}
+		registry, err := webhooksOf(cmd, core, true)
+		if err != nil {
+			return err
+		}
+		settings, err := registry.Create(cmd.Context(), role.Root, values)
+		if err != nil {
+			return err
+		}
+		return reportWebhook(cmd, "Added", settings)
+	})
+	return cmd
+}
+
+func webhookEdit() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "edit ID", Short: "Change a webhook",
+		Long:    `Change a webhook. Each flag that is given replaces that whole value or list; "" empties it.`,
+		Example: "  latchkey webhook edit crm --disabled=false",
+	}
+	flags := addOptionFlags(cmd.Flags(), webhook.Options, false)
+	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+		values, hasSecret, err := flags.values()
+		if err != nil {
+			return err
+		}
+		registry, err := webhooksOf(cmd, core, hasSecret)
+		if err != nil {
+			return err
+		}
+		settings, err := registry.Update(cmd.Context(), role.Root, id, values)
+		if err != nil {
+			return err
+		}
+		return reportWebhook(cmd, "Changed", settings)
+	})
+}
+
+func webhookList() *cobra.Command {
+	return &cobra.Command{
+		Use: "list", Short: "List the webhooks", Args: cobra.NoArgs,
+		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+			all, err := (&webhook.Registry{DB: core.DB}).List(cmd.Context())
+			if err != nil {
+				return err
+			}
+			return reportList(cmd, view.All(all, view.OfWebhook), []string{"ID", "URL", "EVENTS", "DISABLED"},
+				func(w view.Webhook) []string {
+					return []string{w.ID, w.URL, cmp.Or(strings.Join(w.Events, ","), "*"),
+						strconv.FormatBool(w.Disabled)}
+				})
+		}),
+	}
+}
+
+func webhookTest() *cobra.Command {
+	cmd := &cobra.Command{Use: "test ID", Short: "Post a test event from here, and say what the receiver answers"}
+	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+		registry, err := webhooksOf(cmd, core, true)
+		if err != nil {
+			return err
+		}
+		result, err := registry.Test(cmd.Context(), role.Root, id)
+		if err != nil {
+			return err
+		}
+		if err := report(cmd, result, "%s", result.Result); err != nil || result.OK {
+			return err
+		}
+		return errors.New("the receiver did not take the event: it must answer 2xx, without a redirect")
+	})
+}
+
+func webhookDeliveries() *cobra.Command {
+	cmd := &cobra.Command{Use: "deliveries ID",
+		Short: "List a webhook's latest deliveries; --json shows their payloads"}
+	state := cmd.Flags().String("state", "", "only those that are pending, delivered or failed")
+	before := cmd.Flags().String("before", "", "only those older than this `delivery`")
+	limit := cmd.Flags().Int("limit", 50, "how many")
+	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+		page, _, err := (&webhook.Registry{DB: core.DB}).Deliveries(cmd.Context(),
+			storage.DeliveryFilter{WebhookID: id, State: storage.DeliveryState(*state), Before: *before, Limit: *limit})
+		if err != nil {
+			return err
+		}
+		heading := []string{"ID", "TIME", "TYPE", "STATE", "TRIES", "RESULT"}
+		return reportList(cmd, view.All(page, view.OfDelivery), heading, func(d view.Delivery) []string {
+			return []string{d.ID, d.CreatedAt.Format(time.RFC3339), d.Type, d.State, strconv.FormatInt(d.Tries, 10),
+				d.Result}
+		})
+	})
+}
+
+func webhookRetry() *cobra.Command {
+	cmd := &cobra.Command{Use: "retry ID",
+		Short: "Send all that a webhook has not taken again, now and for another day"}
+	delivery := cmd.Flags().String("delivery", "", "the `id` of one delivery to send again, even if it was taken")
+	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+		count, err := (&webhook.Registry{DB: core.DB}).Retry(cmd.Context(), role.Root, id, *delivery)
+		if err != nil {
+			return err
+		}
+		return report(cmd, view.Retried{Retried: count}, "Queued again: %d. A running server sends them.", count)
+	})
+}
+
+func webhookRotateSecret() *cobra.Command {
+	cmd := &cobra.Command{Use: "rotate-secret ID", Short: "Give a webhook a new secret"}
+	overlapText := cmd.Flags().String("overlap", "1d", "how long the old secret signs too; 0 after a leak")
+	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+		overlap, err := durationFlag("overlap", *overlapText)
+		if err != nil {
+			return err
+		}
+		registry, err := webhooksOf(cmd, core, true)
+		if err != nil {
+			return err
+		}
+		settings, err := registry.RotateSecret(cmd.Context(), role.Root, id, overlap)
+		if err != nil {
+			return err
+		}
+		return reportWebhook(cmd, "Changed", settings)
+	})
+}
+
+func webhookDelete() *cobra.Command {
+	cmd := &cobra.Command{Use: "delete ID", Short: "Delete a webhook and its deliveries"}
+	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+		if err := (&webhook.Registry{DB: core.DB}).Delete(cmd.Context(), role.Root, id); err != nil {
+			return err
+		}
+		return report(cmd, deleted{Deleted: id}, "Deleted the webhook %s.", id)
+	})
+}

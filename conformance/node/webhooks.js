@@ -1,0 +1,13 @@
+// Verifies deliveries as a receiver would, and prints the type of each or why it was refused.
+import { text } from "node:stream/consumers";
+import { Webhook } from "standardwebhooks";
+
+const { secret, deliveries } = JSON.parse(await text(process.stdin));
+const verdicts = deliveries.map(({ body, headers }) => {
+  try {
+    return new Webhook(secret).verify(body, headers).type;
+  } catch (error) {
+    return error.message;
+  }
+});
+console.log(JSON.stringify(verdicts));

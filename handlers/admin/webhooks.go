@@ -1,0 +1,117 @@
+package admin
+
+import (
+	"cmp"
+	"net/http"
+	"reflect"
+
+	"github.com/latchkey/latchkey/handlers/api"
+	"github.com/latchkey/latchkey/handlers/view"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/webhook"
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func (a *API) webhookRoutes() []web.Route {
+	const ok = http.StatusOK
+	create := web.JSON("POST /api/admin/webhooks", "Add a webhook", http.StatusCreated, a.createWebhook).
+		Refusing(http.StatusConflict)
+	create.Callback = reflect.TypeFor[audit.Payload]()
+	return a.needing(role.ToManageWebhooks,
+		web.JSON("GET /api/admin/webhooks", "List the webhooks", ok, a.listWebhooks),
+		create,
+		web.JSON("GET /api/admin/webhooks/{id}", "Get a webhook", ok, a.getWebhook),
+		web.JSON("PATCH /api/admin/webhooks/{id}", "Edit a webhook", ok, a.updateWebhook),
+		web.JSON("DELETE /api/admin/webhooks/{id}", "Delete a webhook and its deliveries", ok, a.deleteWebhook),
+		web.JSON("POST /api/admin/webhooks/{id}/rotate-secret", "Give a webhook a new secret", ok,
+			a.rotateWebhookSecret),
+		web.JSON("POST /api/admin/webhooks/{id}/test", "Post a test event, and report the answer", ok, a.testWebhook),
+		web.JSON("GET /api/admin/webhooks/{id}/deliveries", "List a webhook's deliveries", ok, a.listDeliveries),
+		web.JSON("POST /api/admin/webhooks/{id}/retry", "Send deliveries again", ok, a.retryDeliveries).
+			Refusing(http.StatusConflict),
+	)
+}
+
+type (
+	webhookAnswer = api.Envelope[view.Webhook]
+	webhookInput  = view.Input[webhook.Settings]
+)
+
+func answerWebhook(settings *webhook.Settings, err error) (webhookAnswer, error) {
+	if err != nil {
+		return webhookAnswer{}, err
+	}
+	return api.Reply(settings.Hint(), view.OfWebhook(settings)), nil
+}
+
+type webhookList struct {
+	Webhooks []view.Webhook `json:"webhooks"`
+}
+
+func (a *API) listWebhooks(c *web.Call, _ web.None) (api.Envelope[webhookList], error) {
+	all, err := a.Webhooks.List(c.Context())
+	return api.Reply("", webhookList{view.All(all, view.OfWebhook)}), err
+}
+
+func (a *API) createWebhook(c *web.Call, in webhookInput) (webhookAnswer, error) {
+	return answerWebhook(a.Webhooks.Create(c.Context(), c.Principal.Authority(), in.Values))
+}
+
+func (a *API) getWebhook(c *web.Call, _ web.None) (webhookAnswer, error) {
+	return answerWebhook(a.Webhooks.Get(c.Context(), c.PathValue("id")))
+}
+
+func (a *API) updateWebhook(c *web.Call, in webhookInput) (webhookAnswer, error) {
+	return answerWebhook(a.Webhooks.Update(c.Context(), c.Principal.Authority(), c.PathValue("id"), in.Values))
+}
+
+func (a *API) deleteWebhook(c *web.Call, _ web.None) (api.Done, error) {
+	return api.Say("Webhook deleted"), a.Webhooks.Delete(c.Context(), c.Principal.Authority(), c.PathValue("id"))
+}
+
+type webhookRotation struct {
+	Overlap *int64 `json:"overlap,omitzero" doc:"Seconds for which the old secret signs too; the default is a day."`
+}
+
+func (a *API) rotateWebhookSecret(c *web.Call, in webhookRotation) (webhookAnswer, error) {
+	overlap := webhook.DefaultOverlap
+	if in.Overlap != nil {
+		overlap = seconds(*in.Overlap)
+	}
+	return answerWebhook(a.Webhooks.RotateSecret(c.Context(), c.Principal.Authority(), c.PathValue("id"), overlap))
+}
+
+func (a *API) testWebhook(c *web.Call, _ web.None) (api.Envelope[webhook.TestResult], error) {
+	result, err := a.Webhooks.Test(c.Context(), c.Principal.Authority(), c.PathValue("id"))
+	return api.Reply("", result), err
+}
+
+type deliveryQuery struct {
+	State  string `json:"state,omitzero" enum:"pending delivered failed"`
+	Before string `json:"before,omitzero" doc:"The last page's next."`
+	Limit  int    `json:"limit,omitzero" doc:"The default is 50."`
+}
+
+type deliveryList struct {
+	Deliveries []view.Delivery `json:"deliveries"`
+	Next       string          `json:"next,omitzero"`
+}
+
+func (a *API) listDeliveries(c *web.Call, in deliveryQuery) (api.Envelope[deliveryList], error) {
+	page, next, err := a.Webhooks.Deliveries(c.Context(), storage.DeliveryFilter{
+		WebhookID: c.PathValue("id"), State: storage.DeliveryState(in.State), Before: in.Before,
+		Limit: cmp.Or(in.Limit, 50),
+	})
+	return api.Reply("", deliveryList{view.All(page, view.OfDelivery), next}), err
+}
+
+type retryInput struct {
+	Delivery string `json:"delivery,omitzero" doc:"Its id. Without one, all that are not delivered."`
+}
+
+func (a *API) retryDeliveries(c *web.Call, in retryInput) (api.Envelope[view.Retried], error) {
+	count, err := a.Webhooks.Retry(c.Context(), c.Principal.Authority(), c.PathValue("id"), in.Delivery)
+	return api.Reply("", view.Retried{Retried: count}), err
+}

@@ -1,0 +1,168 @@
+package console
+
+import (
+	"slices"
+
+	"github.com/latchkey/latchkey/handlers/view"
+	"github.com/latchkey/latchkey/internal/access/webhook"
+	settings "github.com/latchkey/latchkey/internal/platform/option"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+var (
+	webhooksLink = link{"Webhooks", home + "/webhooks"}
+	webhooksPage = load("webhooks.html")
+	webhookPage  = load("webhook.html")
+)
+
+const deliveriesPerPage = 25
+
+func webhookLink(id string) link { return link{id, webhooksLink.Path + "/" + id} }
+
+func listWebhooks(v *visit) error {
+	all, err := v.console.Webhooks.List(v.Context())
+	if err != nil {
+		return err
+	}
+	return v.render(webhooksPage,
+		screen{Title: "Webhooks", Lead: "The URLs that are told of new and changed users, and of other events.",
+			Body: all})
+}
+
+func showWebhook(v *visit) error {
+	hook, err := v.console.Webhooks.Get(v.Context(), v.PathValue("id"))
+	if err != nil {
+		return err
+	}
+	filter := storage.DeliveryFilter{
+		WebhookID: hook.ID, State: storage.DeliveryState(v.text("state")), Before: v.text("before"),
+		Limit: deliveriesPerPage,
+	}
+	deliveries, next, err := v.console.Webhooks.Deliveries(v.Context(), filter)
+	if err != nil {
+		return err
+	}
+	path, pages := webhookLink(hook.ID).Path, paging{}
+	first := path + "?state=" + string(filter.State)
+	if filter.Before != "" {
+		pages.First = first
+	}
+	if next != "" {
+		pages.Next = first + "&before=" + next
+	}
+	return v.render(webhookPage, screen{Title: hook.ID, Lead: hook.Hint(), Trail: []link{webhooksLink}, Body: struct {
+		*webhook.Settings
+		Path       string
+		State      storage.DeliveryState
+		States     []storage.DeliveryState
+		Deliveries []view.Delivery
+		Paging     paging
+	}{hook, path, filter.State, storage.DeliveryStates, view.All(deliveries, view.OfDelivery), pages}})
+}
+
+func webhookFields(isNew bool) optionFields {
+	options := slices.DeleteFunc(slices.Clone(webhook.Options),
+		func(o settings.Option) bool { return o.Fixed && !isNew })
+	for i, o := range options {
+		options[i].Required = o.Kind == settings.Text
+	}
+	return optionFields{New: isNew, options: options}
+}
+
+func newWebhook(v *visit) (form, error) {
+	fields := webhookFields(true)
+	return form{
+		screen:   screen{Title: "New webhook", Trail: []link{webhooksLink}},
+		Template: optionsForm, Fields: fields, Button: "Add webhook",
+		submit: func() (outcome, error) {
+			hook, err := v.console.Webhooks.Create(v.Context(), v.authority(), fields.read(v))
+			return outcome{Path: webhookLink(hook.ID).Path, Notice: "The webhook was added.", Secret: hook.Secret}, err
+		},
+	}, nil
+}
+
+// aboutWebhook wraps a form about the webhook in the path.
+func aboutWebhook(describe func(*visit, *webhook.Settings) form) func(*visit) (form, error) {
+	return func(v *visit) (form, error) {
+		hook, err := v.console.Webhooks.Get(v.Context(), v.PathValue("id"))
+		if id := v.PathValue("delivery"); err == nil && id != "" {
+			_, err = v.console.Webhooks.Delivery(v.Context(), hook.ID, id)
+		}
+		if err != nil {
+			return form{}, err
+		}
+		f := describe(v, hook)
+		f.Trail = []link{webhooksLink, webhookLink(hook.ID)}
+		return f, nil
+	}
+}
+
+func editWebhook(v *visit, hook *webhook.Settings) form {
+	fields := webhookFields(false)
+	return form{
+		screen: screen{Title: "Edit webhook"}, Template: optionsForm, Fields: fields, Initial: fields.valuesOf(hook),
+		Button: "Save",
+		submit: func() (outcome, error) {
+			_, err := v.console.Webhooks.Update(v.Context(), v.authority(), hook.ID, fields.read(v))
+			return outcome{Path: webhookLink(hook.ID).Path, Notice: "The webhook was saved."}, err
+		},
+	}
+}
+
+func testWebhook(v *visit, hook *webhook.Settings) form {
+	return form{
+		screen: screen{Title: "Send a test event?", Lead: "It has the type webhook.test, and is tried once."},
+		Button: "Send test event",
+		submit: func() (outcome, error) {
+			result, err := v.console.Webhooks.Test(v.Context(), v.authority(), hook.ID)
+			if err == nil && !result.OK {
+				err = refusal.New(refusal.Invalid, "The receiver did not take the event: "+result.Result)
+			}
+			return outcome{Path: webhookLink(hook.ID).Path, Notice: "The receiver answered " + result.Result + "."}, err
+		},
+	}
+}
+
+func rotateWebhookSecret(v *visit, hook *webhook.Settings) form {
+	return form{
+		screen: screen{Title: "Rotate the secret?",
+			Lead: "The new one is shown once. The old one signs too for a day."},
+		Button: "Rotate secret",
+		submit: func() (outcome, error) {
+			rotated, err := v.console.Webhooks.RotateSecret(v.Context(), v.authority(), hook.ID, webhook.DefaultOverlap)
+			if err != nil {
+				return outcome{}, err
+			}
+			return outcome{Path: webhookLink(hook.ID).Path, Notice: "The secret was rotated.", Secret: rotated.Secret},
+				nil
+		},
+	}
+}
+
+func retryDeliveries(v *visit, hook *webhook.Settings) form {
+	id, title := v.PathValue("delivery"), "Send this delivery again?"
+	if id == "" {
+		title = "Send all that is not delivered again?"
+	}
+	return form{
+		screen: screen{Title: title, Lead: "It is tried now and for another day, under the same webhook-id."},
+		Button: "Send again",
+		submit: func() (outcome, error) {
+			count, err := v.console.Webhooks.Retry(v.Context(), v.authority(), hook.ID, id)
+			return outcome{Path: webhookLink(hook.ID).Path, Notice: "Queued again: " + figure(count).String() + "."},
+				err
+		},
+	}
+}
+
+func deleteWebhook(v *visit, hook *webhook.Settings) form {
+	return form{
+		screen: screen{Title: "Delete this webhook?", Lead: "What it has not taken yet is lost."},
+		Button: "Delete webhook", Danger: true,
+		submit: func() (outcome, error) {
+			return outcome{Path: webhooksLink.Path, Notice: "The webhook " + hook.ID + " was deleted."},
+				v.console.Webhooks.Delete(v.Context(), v.authority(), hook.ID)
+		},
+	}
+}

@@ -1,0 +1,130 @@
+package webhook
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"regexp"
+	"slices"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// retryBatch keeps each transaction of a retry short.
+const retryBatch = 200
+
+var deliveryPattern = regexp.MustCompile(`^msg_[0-9a-f]{32}$`)
+
+// Deliveries returns a page of a webhook's deliveries, newest first, and the id before which the next starts.
+func (r *Registry) Deliveries(
+	ctx context.Context, filter storage.DeliveryFilter,
+) ([]*storage.WebhookDelivery, string, error) {
+	var problems refusal.Fields
+	problems.Between("limit", "Limit", int64(filter.Limit), 1, storage.MaxPage)
+	if filter.State != "" && !slices.Contains(storage.DeliveryStates, filter.State) {
+		problems.Add("state", "State must be pending, delivered or failed")
+	}
+	if filter.Before != "" && !deliveryPattern.MatchString(filter.Before) {
+		problems.Add("before", "Before must be the id of a delivery")
+	}
+	if _, err := find(ctx, r.DB.Handle, filter.WebhookID); err != nil || len(problems) > 0 {
+		return nil, "", cmp.Or(err, problems.Err())
+	}
+	return r.DB.WebhookDeliveries().List(ctx, filter)
+}
+
+// Delivery returns one of a webhook's deliveries.
+func (r *Registry) Delivery(ctx context.Context, webhookID, id string) (*storage.WebhookDelivery, error) {
+	unknown := refusal.New(refusal.NotFound, "The webhook has no delivery "+refusal.Quote(id))
+	if !idPattern.MatchString(webhookID) || !deliveryPattern.MatchString(id) {
+		return nil, unknown
+	}
+	found, err := r.DB.WebhookDeliveries().ByID(ctx, webhookID, id)
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, unknown
+	}
+	return found, err
+}
+
+// Retry sends one delivery again, or with "" all that are not delivered, now and for another day. It counts them.
+func (r *Registry) Retry(ctx context.Context, by role.Authority, webhookID, deliveryID string) (count int, err error) {
+	if deliveryID != "" {
+		if _, err := r.Delivery(ctx, webhookID, deliveryID); err != nil {
+			return 0, err
+		}
+		return 1, r.requeue(ctx, by, webhookID, []string{deliveryID}, webhookID+" "+deliveryID)
+	}
+	// In this order, none is found twice.
+	for _, state := range []storage.DeliveryState{storage.DeliveryPending, storage.DeliveryFailed} {
+		filter := storage.DeliveryFilter{WebhookID: webhookID, State: state, Limit: retryBatch}
+		for more := true; more; more = filter.Before != "" {
+			var page []*storage.WebhookDelivery
+			if page, filter.Before, err = r.DB.WebhookDeliveries().List(ctx, filter); err != nil {
+				return count, err
+			}
+			ids := make([]string, len(page))
+			for i, delivery := range page {
+				ids[i] = delivery.ID
+			}
+			if err := r.requeue(ctx, by, webhookID, ids, ""); err != nil {
+				return count, err
+			}
+			count += len(ids)
+		}
+	}
+	return count, r.requeue(ctx, by, webhookID, nil, webhookID+" all")
+}
+
+// requeue records an event if it is given a detail.
+func (r *Registry) requeue(ctx context.Context, by role.Authority, webhookID string, ids []string,
+	detail string) error {
+	return r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
+		hook, err := find(ctx, tx, webhookID)
+		if err != nil {
+			return err
+		}
+		if hook.Disabled {
+			return refusal.New(refusal.Conflict, "The webhook is disabled. Enable it first")
+		}
+		if len(ids) > 0 {
+			err = tx.WebhookDeliveries().Reopen(ctx, ids, storage.Now().Add(audit.DeliveryKept))
+		}
+		for i := 0; err == nil && i < len(ids); i++ {
+			err = audit.Queue(ctx, tx, webhookID, ids[i])
+		}
+		if err != nil || detail == "" {
+			return err
+		}
+		return audit.Record(ctx, tx, audit.Event{Action: audit.WebhookRetried, Detail: detail})
+	})
+}
+
+// TestResult is what came of a test.
+type TestResult struct {
+	OK     bool   `json:"ok"`
+	Result string `json:"result"`
+}
+
+// Test posts an event of the type webhook.test, once, and waits for the answer.
+func (r *Registry) Test(ctx context.Context, by role.Authority, id string) (TestResult, error) {
+	if err := by.Require(role.ToManageWebhooks...); err != nil {
+		return TestResult{}, err
+	}
+	hook, err := find(ctx, r.DB.Handle, id)
+	if err != nil {
+		return TestResult{}, err
+	}
+	delivery, err := audit.NewDelivery(id,
+		audit.Payload{Type: audit.PayloadType(audit.WebhookTest), Timestamp: time.Now().UTC()})
+	if err != nil {
+		return TestResult{}, err
+	}
+	client := newHTTPClient()
+	defer client.CloseIdleConnections()
+	got := post(ctx, client, r.Vault, hook, delivery)
+	return TestResult{OK: got.succeeded(), Result: got.String()}, nil
+}

@@ -1,0 +1,85 @@
+package webhook
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/platform/fetch"
+	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	answerTimeout  = 15 * time.Second
+	maxResultBytes = 200
+	// maxDrainBytes is how much of an answer is read, so that its connection can be used again.
+	maxDrainBytes = 16 << 10
+)
+
+func newHTTPClient() *http.Client {
+	client := fetch.ForOperators(nil)
+	client.Timeout = answerTimeout
+	return client
+}
+
+// answer is a status, or else an error. A receiver's body is never kept: it could be any private page.
+type answer struct {
+	status     int
+	retryAfter time.Duration
+	err        error
+}
+
+func (a answer) succeeded() bool { return a.status/100 == 2 }
+
+func (a answer) String() string {
+	if a.err == nil {
+		return strings.TrimSpace(strconv.Itoa(a.status) + " " + http.StatusText(a.status))
+	}
+	if failure, ok := errors.AsType[net.Error](a.err); ok && failure.Timeout() {
+		return "no answer in time"
+	}
+	text := strconv.QuoteToASCII(a.err.Error()) // It may quote the receiver.
+	return strings.ReplaceAll(text[1:min(len(text)-1, maxResultBytes)], `\"`, `"`)
+}
+
+func post(
+	ctx context.Context, client *http.Client, vault *keys.Vault, hook *storage.Webhook,
+	delivery *storage.WebhookDelivery,
+) answer {
+	timestamp := strconv.FormatInt(time.Now().Unix(), 10)
+	signature, err := signatures(vault, hook, delivery.ID+"."+timestamp+"."+delivery.Payload)
+	if err != nil {
+		return answer{err: err}
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, hook.URL, strings.NewReader(delivery.Payload))
+	if err != nil {
+		return answer{err: fetch.WithoutURL(err)}
+	}
+	request.Header = http.Header{
+		"Content-Type": {"application/json"}, "User-Agent": {"Latchkey"},
+		"Webhook-Id": {delivery.ID}, "Webhook-Timestamp": {timestamp}, "Webhook-Signature": {signature},
+	}
+	response, err := client.Do(request)
+	if err != nil {
+		return answer{err: fetch.WithoutURL(err)}
+	}
+	defer response.Body.Close()
+	_, _ = io.CopyN(io.Discard, response.Body, maxDrainBytes)
+	return answer{status: response.StatusCode, retryAfter: retryAfter(response.Header.Get("Retry-After"))}
+}
+
+// retryAfter reads seconds or a date (RFC 9110 §10.2.3), and grants no more than the longest pause.
+func retryAfter(value string) (delay time.Duration) {
+	if seconds, err := strconv.ParseUint(value, 10, 32); err == nil || errors.Is(err, strconv.ErrRange) {
+		delay = time.Duration(seconds) * time.Second
+	} else if date, err := http.ParseTime(value); err == nil {
+		delay = time.Until(date)
+	}
+	return min(delay, longestPause)
+}

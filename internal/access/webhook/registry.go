@@ -1,0 +1,198 @@
+package webhook
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/option"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	// DefaultOverlap is how long a replaced secret signs too, and MaxOverlap how long it may.
+	DefaultOverlap = 24 * time.Hour
+	MaxOverlap     = 90 * 24 * time.Hour
+)
+
+// Registry is an operator's view of the webhooks. It needs every permission, since a webhook
+// learns all of the audit log, goes on after its maker has left, and reaches the private network.
+type Registry struct {
+	DB *storage.DB
+	// Vault is needed only to store a secret, and to test.
+	Vault *keys.Vault
+}
+
+func find(ctx context.Context, h storage.Handle, id string) (*storage.Webhook, error) {
+	unknown := refusal.New(refusal.NotFound, "There is no webhook "+refusal.Quote(id))
+	if !idPattern.MatchString(id) {
+		return nil, unknown
+	}
+	hook, err := h.Webhooks().ByID(ctx, id)
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, unknown
+	}
+	return hook, err
+}
+
+// List returns every webhook in the order of their ids, without secrets.
+func (r *Registry) List(ctx context.Context) (all []*Settings, err error) {
+	rows, err := r.DB.Webhooks().All(ctx)
+	for _, row := range rows {
+		all = append(all, settingsOf(row))
+	}
+	return all, err
+}
+
+// Get returns a webhook, without its secret.
+func (r *Registry) Get(ctx context.Context, id string) (*Settings, error) {
+	hook, err := find(ctx, r.DB.Handle, id)
+	if err != nil {
+		return nil, err
+	}
+	return settingsOf(hook), nil
+}
+
+// change runs work while nobody else changes webhooks.
+func (r *Registry) change(ctx context.Context, by role.Authority,
+	work func(context.Context, storage.Handle) error) error {
+	if err := by.Require(role.ToManageWebhooks...); err != nil {
+		return err
+	}
+	return r.DB.InLongTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		if err := tx.Lock(ctx, "webhooks"); err != nil {
+			return err
+		}
+		catalog, err := role.Load(ctx, tx)
+		if err != nil {
+			return err
+		}
+		if err := by.StillHeld(ctx, tx, catalog); err != nil {
+			return err
+		}
+		return work(ctx, tx)
+	})
+}
+
+// Create adds a webhook. The result has the secret if that was generated.
+func (r *Registry) Create(ctx context.Context, by role.Authority, values option.Values) (*Settings, error) {
+	settings := new(Settings)
+	return settings, r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
+		values.PutInto(settings, Options)
+		if err := settings.validate(); err != nil {
+			return err
+		}
+		switch rows, err := tx.Webhooks().All(ctx); {
+		case err != nil:
+			return err
+		case slices.ContainsFunc(rows, func(row *storage.Webhook) bool { return row.ID == settings.ID }):
+			return refusal.New(refusal.Conflict, "There is a webhook "+refusal.Quote(settings.ID)+" already")
+		case len(rows) >= maxWebhooks:
+			return refusal.Newf(refusal.Conflict, "There can be at most %d webhooks", maxWebhooks)
+		}
+		hook := &storage.Webhook{
+			ID: settings.ID, URL: settings.URL, Events: settings.Events, Disabled: settings.Disabled,
+			CreatedAt: storage.Now(),
+		}
+		chosen := settings.Secret
+		if settings.Secret = ""; chosen == "" {
+			settings.Secret = newSecret()
+		}
+		if _, err := replaceKey(r.Vault, hook, cmp.Or(chosen, settings.Secret), 0); err != nil {
+			return err
+		}
+		// First, since its receiver cannot have the secret yet.
+		if err := audit.Record(ctx, tx, audit.Event{Action: audit.WebhookCreated, Detail: hook.ID}); err != nil {
+			return err
+		}
+		return tx.Webhooks().Insert(ctx, hook)
+	})
+}
+
+// Update changes a webhook. A new secret replaces the old one after DefaultOverlap.
+func (r *Registry) Update(
+	ctx context.Context, by role.Authority, id string, values option.Values,
+) (settings *Settings, err error) {
+	err = r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
+		hook, err := find(ctx, tx, id)
+		if err != nil {
+			return err
+		}
+		before := settingsOf(hook)
+		settings = settingsOf(hook)
+		if values.PutInto(settings, Options); settings.ID != id {
+			return refusal.New(refusal.Invalid, "A webhook's id cannot be changed")
+		}
+		if err := settings.validate(); err != nil {
+			return err
+		}
+		var rotated bool
+		if settings.Secret != "" {
+			if rotated, err = replaceKey(r.Vault, hook, settings.Secret, DefaultOverlap); err != nil {
+				return err
+			}
+		}
+		changed := slices.DeleteFunc(slices.Clone(Options), func(o option.Option) bool {
+			return o.Kind == option.Secret && !rotated || slices.Equal(o.Get(before), o.Get(settings))
+		})
+		if settings.Secret = ""; len(changed) == 0 {
+			return nil
+		}
+		hook.URL, hook.Events, hook.Disabled = settings.URL, settings.Events, settings.Disabled
+		return save(ctx, tx, hook, audit.Event{Action: audit.WebhookUpdated, Detail: id + ": " + option.Names(changed)})
+	})
+	return settings, err
+}
+
+func save(ctx context.Context, tx storage.Handle, hook *storage.Webhook, event audit.Event) error {
+	if err := tx.Webhooks().Update(ctx, hook); err != nil {
+		return err
+	}
+	if hook.Disabled {
+		if err := tx.WebhookDeliveries().GiveUp(ctx, hook.ID); err != nil {
+			return err
+		}
+	}
+	return audit.Record(ctx, tx, event)
+}
+
+// RotateSecret gives a webhook a new secret, which the result has. The old one signs too for the overlap.
+func (r *Registry) RotateSecret(
+	ctx context.Context, by role.Authority, id string, overlap time.Duration,
+) (settings *Settings, err error) {
+	if overlap < 0 || overlap > MaxOverlap {
+		return nil, refusal.InvalidField("overlap", "Overlap must be between 0 and 90 days")
+	}
+	err = r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
+		hook, err := find(ctx, tx, id)
+		if err != nil {
+			return err
+		}
+		settings = settingsOf(hook)
+		settings.Secret = newSecret()
+		if _, err := replaceKey(r.Vault, hook, settings.Secret, overlap); err != nil {
+			return err
+		}
+		return save(ctx, tx, hook, audit.Event{Action: audit.WebhookSecretRotated, Detail: id})
+	})
+	return settings, err
+}
+
+// Delete removes a webhook, with what was and what was not yet delivered.
+func (r *Registry) Delete(ctx context.Context, by role.Authority, id string) error {
+	return r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
+		if _, err := find(ctx, tx, id); err != nil {
+			return err
+		}
+		if err := tx.Webhooks().Delete(ctx, id); err != nil {
+			return err
+		}
+		return audit.Record(ctx, tx, audit.Event{Action: audit.WebhookDeleted, Detail: id})
+	})
+}

@@ -1,0 +1,72 @@
+package webhook
+
+import (
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"strings"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const secretPrefix = "whsec_"
+
+var errBadSecret = refusal.New(refusal.Invalid,
+	"The secret must be whsec_ and the base64 of 24 to 64 random bytes, as from `openssl rand -base64 32`")
+
+func newSecret() string {
+	var key [32]byte
+	_, _ = rand.Read(key[:]) // never fails: the runtime ends the program instead
+	return secretPrefix + base64.StdEncoding.EncodeToString(key[:])
+}
+
+// keyOf decodes a secret. Its prefix is optional, as in the receivers' libraries.
+func keyOf(secret string) ([]byte, error) {
+	key, err := base64.StdEncoding.DecodeString(strings.TrimPrefix(secret, secretPrefix))
+	if err != nil || len(key) < 24 || len(key) > 64 {
+		return nil, errBadSecret
+	}
+	return key, nil
+}
+
+func keyLabel(id string) string { return "secret of the webhook " + id }
+
+// replaceKey gives a webhook a secret. It reports false, and changes nothing, if that is the one it has.
+func replaceKey(vault *keys.Vault, hook *storage.Webhook, secret string, overlap time.Duration) (bool, error) {
+	key, err := keyOf(secret)
+	if err != nil {
+		return false, err
+	}
+	if current, err := vault.Open(hook.Sealed, keyLabel(hook.ID)); err == nil && hmac.Equal(current, key) {
+		return false, nil
+	}
+	hook.OldSealed, hook.OldUntil = nil, 0
+	if overlap > 0 && hook.Sealed != nil {
+		hook.OldSealed, hook.OldUntil = hook.Sealed, storage.Now().Add(overlap)
+	}
+	hook.Sealed = vault.Seal(key, keyLabel(hook.ID))
+	return true, nil
+}
+
+// signatures returns the header webhook-signature: one for each secret in use.
+func signatures(vault *keys.Vault, hook *storage.Webhook, content string) (string, error) {
+	inUse := [][]byte{hook.Sealed}
+	if hook.OldUntil > storage.Now() {
+		inUse = append(inUse, hook.OldSealed)
+	}
+	var all []string
+	for _, sealed := range inUse {
+		key, err := vault.Open(sealed, keyLabel(hook.ID))
+		if err != nil {
+			return "", err
+		}
+		mac := hmac.New(sha256.New, key)
+		mac.Write([]byte(content))
+		all = append(all, "v1,"+base64.StdEncoding.EncodeToString(mac.Sum(nil)))
+	}
+	return strings.Join(all, " "), nil
+}

@@ -1,0 +1,163 @@
+package webhook
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/metrics"
+	"github.com/latchkey/latchkey/internal/platform/outbox"
+	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	longestPause = time.Hour
+	// MaxUndelivered and maxDelivered are how many of its newest deliveries a webhook keeps.
+	MaxUndelivered = 100_000
+	maxDelivered   = 1000
+	trimEvery      = 10 * time.Second
+
+	// A try keeps its slot for holdStep for each failure in a row, which slows the tries at a dead receiver.
+	holdStep    = 25 * time.Millisecond
+	longestHold = time.Second
+	// maxQueries keeps deliveries from taking the connections that logins need.
+	maxQueries = 2
+)
+
+// NewQueue returns the queue that delivers to the webhooks.
+func NewQueue(db *storage.DB, vault *keys.Vault, m *metrics.Metrics, log *slog.Logger) *outbox.Queue[audit.Delivery] {
+	s := &sender{
+		db: db, vault: vault, metrics: m, log: log, client: newHTTPClient(), queries: make(chan struct{}, maxQueries),
+		receivers: map[string]*receiver{},
+	}
+	return &outbox.Queue[audit.Delivery]{
+		Kind: audit.DeliveryKind, DB: db, Metrics: m, Log: log, Deliver: s.deliver, Pause: pause,
+		// With every other webhook stuck, the last still has all its slots.
+		Limits: outbox.Limits{Total: 256, PerDestination: 8},
+	}
+}
+
+// pause doubles from about a second, less up to a fifth so that retries spread.
+func pause(tries int) time.Duration {
+	full := min(time.Second<<min(tries-1, 20), longestPause)
+	return full - rand.N(full/5)
+}
+
+type sender struct {
+	db      *storage.DB
+	vault   *keys.Vault
+	metrics *metrics.Metrics
+	log     *slog.Logger
+	client  *http.Client
+	queries chan struct{}
+
+	mu        sync.Mutex
+	receivers map[string]*receiver
+}
+
+// receiver is what one replica remembers of a webhook.
+type receiver struct {
+	failures int
+	trimmed  time.Time
+}
+
+func (s *sender) query(work func() error) error {
+	s.queries <- struct{}{}
+	defer func() { <-s.queries }()
+	return work()
+}
+
+func (s *sender) deliver(ctx context.Context, id string, message audit.Delivery) error {
+	var hook *storage.Webhook
+	var delivery *storage.WebhookDelivery
+	err := s.query(func() (err error) {
+		if hook, err = s.db.Webhooks().ByID(ctx, message.WebhookID); err == nil {
+			delivery, err = s.db.WebhookDeliveries().ByID(ctx, hook.ID, id)
+		}
+		return err
+	})
+	switch {
+	case errors.Is(err, storage.ErrNotFound), err == nil && hook.Disabled:
+		return fmt.Errorf("%w: the webhook %s is disabled or deleted", outbox.ErrUndeliverable, message.WebhookID)
+	case err != nil || delivery.Delivered:
+		return err
+	}
+
+	got := post(ctx, s.client, s.vault, hook, delivery)
+	hold, trim := s.note(hook.ID, got)
+	err = s.query(func() error { return s.db.WebhookDeliveries().RecordTry(ctx, id, got.String(), got.succeeded()) })
+	if trim {
+		s.trim(ctx, hook.ID)
+	}
+	if got.succeeded() {
+		return err
+	}
+	failure := fmt.Errorf("the webhook %s: %s", hook.ID, got)
+	if got.status == http.StatusGone {
+		return cmp.Or(s.disable(ctx, hook), fmt.Errorf("%w: %w", outbox.ErrUndeliverable, failure))
+	}
+	select {
+	case <-time.After(hold):
+	case <-ctx.Done():
+	}
+	return outbox.Later{Err: failure, Delay: got.retryAfter}
+}
+
+// note returns how long a failed try keeps its slot, and whether it is time to trim.
+func (s *sender) note(id string, got answer) (hold time.Duration, trim bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	r := s.receivers[id]
+	if r == nil {
+		r = new(receiver)
+		s.receivers[id] = r
+	}
+	if trim = time.Since(r.trimmed) >= trimEvery; trim {
+		r.trimmed = time.Now()
+	}
+	if r.failures++; got.succeeded() {
+		r.failures = 0
+	}
+	switch got.status {
+	case http.StatusTooManyRequests, http.StatusBadGateway, http.StatusGatewayTimeout:
+		return longestHold, trim
+	}
+	return min(time.Duration(r.failures)*holdStep, longestHold), trim
+}
+
+func (s *sender) trim(ctx context.Context, id string) {
+	_, err := s.db.TrimDeliveries(ctx, id, true, maxDelivered)
+	dropped, errUndelivered := s.db.TrimDeliveries(ctx, id, false, MaxUndelivered)
+	if err = cmp.Or(err, errUndelivered); err != nil && ctx.Err() == nil {
+		s.log.WarnContext(ctx, "a webhook's deliveries could not be trimmed", "webhook", id, "error", err)
+	}
+	if dropped > 0 {
+		s.metrics.Deliveries.WithLabelValues(audit.DeliveryKind, "dropped").Add(float64(dropped))
+		s.log.ErrorContext(ctx, "a webhook's queue is full, so its oldest events are dropped",
+			"webhook", id, "dropped", dropped)
+	}
+}
+
+// disable heeds a 410, unless that came from a URL which the webhook no longer has.
+func (s *sender) disable(ctx context.Context, gone *storage.Webhook) error {
+	return s.query(func() error {
+		return (&Registry{DB: s.db}).change(ctx, role.Root, func(ctx context.Context, tx storage.Handle) error {
+			hook, err := find(ctx, tx, gone.ID)
+			if err != nil || hook.Disabled || hook.URL != gone.URL {
+				return err
+			}
+			hook.Disabled = true
+			return save(ctx, tx, hook,
+				audit.Event{Action: audit.WebhookUpdated, Detail: hook.ID + ": disabled after 410 Gone"})
+		})
+	})
+}

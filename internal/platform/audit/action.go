@@ -1,0 +1,107 @@
+package audit
+
+import "strings"
+
+// Action names a kind of event.
+type Action string
+
+// The actions.
+const (
+	LoginSucceeded  Action = "login.succeeded"
+	LoginFailed     Action = "login.failed"
+	LoginChallenged Action = "login.challenged"
+	LoginLocked     Action = "login.locked"
+
+	SessionGranted  Action = "session.granted"
+	SessionEnded    Action = "session.ended"
+	SessionReplayed Action = "session.replayed"
+	TokenRevoked    Action = "token.revoked"
+	TokenExchanged  Action = "token.exchanged"
+
+	UserRegistered   Action = "user.registered"
+	UserCreated      Action = "user.created"
+	UserUpdated      Action = "user.updated"
+	UserDisabled     Action = "user.disabled"
+	UserEnabled      Action = "user.enabled"
+	UserDeleted      Action = "user.deleted"
+	UserRolesChanged Action = "user.roles_changed"
+	UsersImported    Action = "users.imported"
+	UsersExported    Action = "users.exported"
+
+	PasswordChanged Action = "password.changed"
+	PasswordReset   Action = "password.reset"
+	EmailVerified   Action = "email.verified"
+	EmailChanged    Action = "email.changed"
+
+	TOTPEnabled          Action = "factor.totp_enabled"
+	TOTPRemoved          Action = "factor.totp_removed"
+	RecoveryCodeUsed     Action = "factor.recovery_code_used"
+	RecoveryCodesRenewed Action = "factor.recovery_codes_renewed"
+	PasskeyAdded         Action = "factor.passkey_added"
+	PasskeyRenamed       Action = "factor.passkey_renamed"
+	PasskeyRemoved       Action = "factor.passkey_removed"
+	PasskeyCloned        Action = "factor.passkey_cloned"
+	FactorsReset         Action = "factor.reset"
+
+	IdentityLinked   Action = "identity.linked"
+	IdentityUnlinked Action = "identity.unlinked"
+
+	InvitationSent     Action = "invitation.sent"
+	InvitationRevoked  Action = "invitation.revoked"
+	InvitationAccepted Action = "invitation.accepted"
+
+	UpstreamCreated Action = "upstream.created"
+	UpstreamUpdated Action = "upstream.updated"
+	UpstreamDeleted Action = "upstream.deleted"
+
+	WebhookCreated       Action = "webhook.created"
+	WebhookUpdated       Action = "webhook.updated"
+	WebhookSecretRotated Action = "webhook.secret_rotated"
+	WebhookRetried       Action = "webhook.retried"
+	WebhookDeleted       Action = "webhook.deleted"
+
+	ConsentGiven     Action = "consent.given"
+	ConsentWithdrawn Action = "consent.withdrawn"
+
+	RoleSet     Action = "role.set"
+	RoleDeleted Action = "role.deleted"
+
+	ClientCreated       Action = "client.created"
+	ClientUpdated       Action = "client.updated"
+	ClientSecretRotated Action = "client.secret_rotated"
+	ClientDeleted       Action = "client.deleted"
+	ClientRegistered    Action = "client.registered"
+	ClientBlocked       Action = "client.blocked"
+	ClientUnblocked     Action = "client.unblocked"
+
+	InitialTokenCreated  Action = "initial_token.created"
+	InitialTokensRevoked Action = "initial_token.revoked"
+
+	ScopeSet     Action = "scope.set"
+	ScopeDeleted Action = "scope.deleted"
+
+	KeyRotationRequested Action = "key.rotation_requested"
+	KeyActivated         Action = "key.activated"
+	KeyRevoked           Action = "key.revoked"
+	SecretChanged        Action = "key.secret_changed"
+)
+
+// Actions lists them.
+var Actions = []Action{
+	LoginSucceeded, LoginFailed, LoginChallenged, LoginLocked, SessionGranted, SessionEnded, SessionReplayed,
+	TokenRevoked, TokenExchanged, UserRegistered, UserCreated, UserUpdated, UserDisabled, UserEnabled, UserDeleted,
+	UserRolesChanged, UsersImported, UsersExported, PasswordChanged, PasswordReset, EmailVerified, EmailChanged,
+	TOTPEnabled, TOTPRemoved, RecoveryCodeUsed, RecoveryCodesRenewed, PasskeyAdded, PasskeyRenamed, PasskeyRemoved,
+	PasskeyCloned, FactorsReset, IdentityLinked, IdentityUnlinked, InvitationSent, InvitationRevoked,
+	InvitationAccepted, UpstreamCreated, UpstreamUpdated, UpstreamDeleted, WebhookCreated, WebhookUpdated,
+	WebhookSecretRotated, WebhookRetried, WebhookDeleted, ConsentGiven, ConsentWithdrawn, RoleSet, RoleDeleted,
+	ClientCreated, ClientUpdated, ClientSecretRotated, ClientDeleted, ClientRegistered, ClientBlocked,
+	ClientUnblocked, InitialTokenCreated, InitialTokensRevoked, ScopeSet, ScopeDeleted, KeyRotationRequested,
+	KeyActivated, KeyRevoked, SecretChanged,
+}
+
+// Matches reports whether a pattern is the action's name, its first part followed by .*, or * alone.
+func (a Action) Matches(pattern string) bool {
+	subject, _, _ := strings.Cut(string(a), ".")
+	return pattern == string(a) || pattern == subject+".*" || pattern == "*"
+}

@@ -1,0 +1,139 @@
+package audit
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/google/uuid"
+
+	"github.com/latchkey/latchkey/internal/platform/outbox"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	// DeliveryKind is the outbox's kind for webhooks.
+	DeliveryKind = "webhook"
+	// DeliveryLife is how long a delivery is tried: a day, and the longest pause.
+	DeliveryLife = 25 * time.Hour
+	// DeliveryKept is how long it can be looked at and retried.
+	DeliveryKept = 7 * 24 * time.Hour
+
+	// WebhookTest is the type of a test's payload. It is not recorded.
+	WebhookTest Action = "webhook.test"
+)
+
+// Payload is the body that a webhook is posted.
+type Payload struct {
+	Type      PayloadType `json:"type"`
+	Timestamp time.Time   `json:"timestamp" doc:"When it happened."`
+	Data      PayloadData `json:"data"`
+}
+
+// PayloadType is an Action.
+type PayloadType Action
+
+// Values lists the types, for the OpenAPI document.
+func (PayloadType) Values() (types []string) {
+	for _, action := range Actions {
+		types = append(types, string(action))
+	}
+	return append(types, string(WebhookTest))
+}
+
+// PayloadData is the event's particulars.
+type PayloadData struct {
+	User      *PayloadUser `json:"user,omitzero" doc:"Whom it is about, after the change. A deleted user is as they last were."`
+	ActorID   int64        `json:"actor_id,omitzero" doc:"The signed-in user who did it."`
+	ClientID  string       `json:"client_id,omitzero"`
+	Detail    string       `json:"detail,omitzero" doc:"As in the audit log."`
+	Address   string       `json:"address,omitzero" doc:"The caller's IP address."`
+	RequestID string       `json:"request_id,omitzero"`
+}
+
+// PayloadUser is a user without anything secret. Attributes are left out, since an import may have brought any.
+type PayloadUser struct {
+	ID            int64     `json:"id"`
+	UUID          string    `json:"uuid"`
+	ExternalID    string    `json:"external_id,omitzero"`
+	Email         string    `json:"email"`
+	EmailVerified bool      `json:"email_verified"`
+	Username      string    `json:"username,omitzero"`
+	Name          string    `json:"name"`
+	GivenName     string    `json:"given_name,omitzero"`
+	FamilyName    string    `json:"family_name,omitzero"`
+	Phone         string    `json:"phone,omitzero"`
+	Avatar        string    `json:"avatar,omitzero"`
+	Roles         []string  `json:"roles"`
+	Disabled      bool      `json:"disabled"`
+	CreatedAt     time.Time `json:"created_at"`
+}
+
+// Delivery is the outbox's message. The payload is in the row of the same id among the deliveries.
+type Delivery struct {
+	WebhookID string `json:"webhook"`
+}
+
+// Destination implements outbox.Addressed.
+func (d Delivery) Destination() outbox.Destination { return outbox.Destination{Group: d.WebhookID} }
+
+// NewDelivery returns an unsaved delivery.
+func NewDelivery(webhookID string, payload Payload) (*storage.WebhookDelivery, error) {
+	body, err := json.Marshal(payload, jsontext.AllowInvalidUTF8(true)) // No text may fail the change itself.
+	id, now := uuid.Must(uuid.NewV7()), storage.Now()
+	return &storage.WebhookDelivery{
+		ID: "msg_" + hex.EncodeToString(id[:]), WebhookID: webhookID, Type: string(payload.Type), Payload: string(body),
+		CreatedAt: now, ExpiresAt: now.Add(DeliveryKept),
+	}, err
+}
+
+// Queue has a stored delivery tried, from now on.
+func Queue(ctx context.Context, tx storage.Handle, webhookID, deliveryID string) error {
+	queue := outbox.Queue[Delivery]{Kind: DeliveryKind}
+	return queue.AddAs(ctx, tx, deliveryID, Delivery{WebhookID: webhookID}, DeliveryLife)
+}
+
+// publish queues an event for webhooks. It reads the event's user unless that is given.
+func publish(
+	ctx context.Context, tx storage.Handle, event *storage.AuditEvent, user *storage.User, hooks []storage.Webhook,
+) (err error) {
+	if user == nil && event.UserID != 0 {
+		if user, err = tx.Users().ByID(ctx, event.UserID); errors.Is(err, storage.ErrNotFound) {
+			user = nil
+		} else if err != nil {
+			return err
+		}
+	}
+	payload := Payload{Type: PayloadType(event.Action), Timestamp: event.CreatedAt.Time().UTC(), Data: PayloadData{
+		User: payloadUser(user), ActorID: event.ActorID, ClientID: event.ClientID, Detail: event.Detail,
+		Address: event.Address, RequestID: event.RequestID,
+	}}
+	for _, hook := range hooks {
+		delivery, err := NewDelivery(hook.ID, payload)
+		if err != nil {
+			return err
+		}
+		if err := tx.WebhookDeliveries().Insert(ctx, delivery); err != nil {
+			return err
+		}
+		if err := Queue(ctx, tx, hook.ID, delivery.ID); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func payloadUser(u *storage.User) *PayloadUser {
+	if u == nil {
+		return nil
+	}
+	return &PayloadUser{
+		ID: u.ID, UUID: u.UUID, ExternalID: u.ExternalID, Email: u.Email, EmailVerified: u.EmailVerified,
+		Username: u.Username, Name: u.Name, GivenName: u.GivenName, FamilyName: u.FamilyName, Phone: u.Phone,
+		Avatar: u.Avatar, Roles: u.Roles, Disabled: u.Disabled, CreatedAt: u.CreatedAt.WholeSeconds(),
+	}
+}
