@@ -24,6 +24,8 @@ type DB struct {
 	hot              hot
 	// home is the Postgres schema that holds the tables, as it was when opened.
 	home namespace
+	// joint is set in the DB that InJointTx hands out.
+	joint *joint
 }
 
 // Handle reaches the tables, through the pool or inside a transaction.
@@ -109,6 +111,9 @@ func (db *DB) InLongTx(ctx context.Context, work func(ctx context.Context, tx Ha
 }
 
 func (db *DB) inTx(ctx context.Context, work func(ctx context.Context, tx Handle) error) error {
+	if db.joint != nil {
+		return work(ctx, db.Handle)
+	}
 	up := db.link.up.Load()
 	if err := up.Err(); err != nil {
 		return translate(err)

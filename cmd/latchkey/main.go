@@ -42,8 +42,7 @@ or not a server is running.`,
 	})
 	root.AddCommand(serveCommand(), migrateCommand(), backupCommand(), versionCommand(), clientCommand(), userCommand(),
 		roleCommand(), scopeCommand(), upstreamCommand(), webhookCommand(), keysCommand(), auditCommand(),
-		healthCommand(),
-		doctorCommand(), registrationCommand())
+		healthCommand(), doctorCommand(), registrationCommand(), applyCommand(), dumpCommand())
 	return root
 }
 

@@ -1,16 +1,11 @@
 package main
 
 import (
-	"errors"
 	"fmt"
-	"io"
-	"os"
 	"slices"
 	"strings"
 
 	"github.com/spf13/pflag"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"github.com/latchkey/latchkey/internal/platform/option"
 )
@@ -68,27 +63,4 @@ func (f optionFlags) values() (given option.Values, hasSecret bool, err error) {
 	return given, hasSecret, nil
 }
 
-// readFlagFile reads a small text file, or standard input for "-", without what editors and shells add to it.
-func readFlagFile(flag, path string) (text string, err error) {
-	const maxBytes = 64 << 10
-	file := os.Stdin
-	if path != "-" {
-		if file, err = os.Open(path); err != nil { //nolint:gosec // the operator's own path
-			// Without the path, which may be the secret itself.
-			return "", fmt.Errorf("--%s takes the path of a file: %w", flag, errors.Unwrap(err))
-		}
-		defer func() { _ = file.Close() }()
-	}
-	decoded := transform.NewReader(file, unicode.BOMOverride(transform.Nop))
-	content, err := io.ReadAll(io.LimitReader(decoded, maxBytes+1))
-	switch text = strings.TrimSpace(string(content)); {
-	case err != nil:
-	case text == "":
-		err = fmt.Errorf("the file of --%s is empty", flag)
-	case len(content) > maxBytes:
-		err = fmt.Errorf("the file of --%s is larger than 64 KiB", flag)
-	case strings.Contains(text, "\x00"):
-		err = fmt.Errorf("the file of --%s is not text; save it as UTF-8", flag)
-	}
-	return text, err
-}
+func readFlagFile(flag, path string) (string, error) { return option.ReadFile("--"+flag, path) }

@@ -76,6 +76,8 @@ type Config struct {
 	Logo     string `env:"LATCHKEY_LOGO"`
 	Accent   string `env:"LATCHKEY_ACCENT" envDefault:"#3b5bdb"`
 
+	File string `env:"LATCHKEY_CONFIG"`
+
 	DefaultUserName     string `env:"DEFAULT_USER_NAME"`
 	DefaultUserUsername string `env:"DEFAULT_USER_USERNAME"`
 	DefaultUserEmail    string `env:"DEFAULT_USER_EMAIL"`

@@ -47,6 +47,9 @@ func Serve(ctx context.Context, cfg *config.Config, version string, out io.Write
 		return err
 	}
 	defer func() { err = errors.Join(err, core.Close()) }()
+	if err := core.applyAtStart(ctx); err != nil {
+		return err
+	}
 	s, err := newServices(ctx, core, version)
 	if err != nil {
 		return err

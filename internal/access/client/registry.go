@@ -192,6 +192,15 @@ func Accepts(c *storage.Client, values Values) bool {
 	return values.putInto(&edited) == nil && validate(&edited) == nil
 }
 
+// Preview returns the client that Create would make of the values, without a secret.
+func Preview(values Values) (*storage.Client, error) {
+	c := new(storage.Client)
+	if err := values.putInto(c); err != nil {
+		return nil, err
+	}
+	return c, validate(c)
+}
+
 // MaxOverlap is the longest that a replaced secret may keep working.
 const MaxOverlap = 90 * 24 * time.Hour
 
@@ -231,7 +240,9 @@ func (r *Registry) Delete(ctx context.Context, id string) error {
 // Purge removes what is left of a client whose tokens fail already.
 func (r *Registry) Purge(ctx context.Context, id string) error {
 	ctx = context.WithoutCancel(ctx)
-	return errors.Join(revocation.ExchangedFromClient(ctx, r.db, id), r.db.PurgeClient(ctx, id))
+	return r.db.Afterwards(func(db *storage.DB) error {
+		return errors.Join(revocation.ExchangedFromClient(ctx, db, id), db.PurgeClient(ctx, id))
+	})
 }
 
 // change edits a client and returns once every replica goes by the result.
@@ -261,6 +272,6 @@ func (r *Registry) change(
 	if err != nil {
 		return nil, err
 	}
-	storage.WaitForCacheExpiry()
+	r.db.AwaitCaches()
 	return client, nil
 }

@@ -46,15 +46,22 @@ func scopeNameProblem(name string) string {
 	return ""
 }
 
-// SetScope describes a scope, or replaces its description.
-func (r *Registry) SetScope(ctx context.Context, scope Scope) (Scope, error) {
+// Tidy returns the scope as it would be stored, or what is wrong with it.
+func (scope Scope) Tidy() (Scope, error) {
 	var problems refusal.Fields
 	var problem string
 	problems.Add("name", scopeNameProblem(scope.Name))
 	problems.Require("description", "Description", scope.Description)
 	scope.Description, problem = account.TidyText("Description", scope.Description, maxDescription)
-	if problems.Add("description", problem); len(problems) > 0 {
-		return Scope{}, problems.Err()
+	problems.Add("description", problem)
+	return scope, problems.Err()
+}
+
+// SetScope describes a scope, or replaces its description.
+func (r *Registry) SetScope(ctx context.Context, scope Scope) (Scope, error) {
+	scope, err := scope.Tidy()
+	if err != nil {
+		return Scope{}, err
 	}
 	return scope, r.db.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		all, err := tx.Scopes().All(ctx)

@@ -53,6 +53,13 @@ func applyType(c *storage.Client, name string) {
 	}
 }
 
+// Defaults returns a client that has only what a type gives it.
+func Defaults(name string) *storage.Client {
+	c := new(storage.Client)
+	applyType(c, name)
+	return c
+}
+
 // loopbackCallbacks are where command-line tools listen by default, on any port.
 func loopbackCallbacks() (uris []string) {
 	for _, origin := range []string{"http://127.0.0.1", "http://localhost"} {

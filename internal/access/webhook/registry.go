@@ -59,6 +59,16 @@ func (r *Registry) Get(ctx context.Context, id string) (*Settings, error) {
 	return settingsOf(hook), nil
 }
 
+// HasSecret reports whether this is a webhook's secret.
+func (r *Registry) HasSecret(ctx context.Context, id, secret string) (bool, error) {
+	hook, err := find(ctx, r.DB.Handle, id)
+	if err != nil {
+		return false, err
+	}
+	key, err := keyOf(secret)
+	return err == nil && hasKey(r.Vault, hook, key), nil
+}
+
 // change runs work while nobody else changes webhooks.
 func (r *Registry) change(ctx context.Context, by role.Authority,
 	work func(context.Context, storage.Handle) error) error {

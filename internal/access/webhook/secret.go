@@ -35,13 +35,18 @@ func keyOf(secret string) ([]byte, error) {
 
 func keyLabel(id string) string { return "secret of the webhook " + id }
 
+func hasKey(vault *keys.Vault, hook *storage.Webhook, key []byte) bool {
+	current, err := vault.Open(hook.Sealed, keyLabel(hook.ID))
+	return err == nil && hmac.Equal(current, key)
+}
+
 // replaceKey gives a webhook a secret. It reports false, and changes nothing, if that is the one it has.
 func replaceKey(vault *keys.Vault, hook *storage.Webhook, secret string, overlap time.Duration) (bool, error) {
 	key, err := keyOf(secret)
 	if err != nil {
 		return false, err
 	}
-	if current, err := vault.Open(hook.Sealed, keyLabel(hook.ID)); err == nil && hmac.Equal(current, key) {
+	if hasKey(vault, hook, key) {
 		return false, nil
 	}
 	hook.OldSealed, hook.OldUntil = nil, 0

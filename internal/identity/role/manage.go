@@ -112,9 +112,14 @@ func (m *Manager) Set(ctx context.Context, by Authority, name string, permission
 	return after.definition(name), nil
 }
 
+// CanDelete reports whether a role is neither built in nor the default one.
+func (m *Manager) CanDelete(name string) bool {
+	return !slices.Contains(builtIn, name) && name != m.DefaultRole
+}
+
 // Delete removes a role, also from those who hold it.
 func (m *Manager) Delete(ctx context.Context, by Authority, name string) error {
-	if slices.Contains(builtIn, name) || name == m.DefaultRole {
+	if !m.CanDelete(name) {
 		return refusal.New(refusal.Conflict, "A built-in role or the default role cannot be deleted")
 	}
 	_, err := m.change(ctx, by, name, func(ctx context.Context, tx storage.Handle, before *Catalog) error {

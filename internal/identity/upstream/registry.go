@@ -2,6 +2,7 @@ package upstream
 
 import (
 	"context"
+	"crypto/subtle"
 	"errors"
 	"slices"
 
@@ -65,6 +66,16 @@ func (r *Registry) Get(ctx context.Context, id string) (*connector.Settings, err
 		return nil, err
 	}
 	return settingsOf(row)
+}
+
+// HasSecret reports whether an upstream has a secret. If one is given, it must be that one.
+func (r *Registry) HasSecret(ctx context.Context, id, secret string) (bool, error) {
+	row, err := find(ctx, r.DB.Handle, id)
+	if err != nil || row.Sealed == nil || secret == "" {
+		return err == nil && row.Sealed != nil, err
+	}
+	stored, err := r.Vault.Open(row.Sealed, secretLabel(id))
+	return subtle.ConstantTimeCompare(stored, []byte(secret)) == 1, err
 }
 
 // change runs work while nobody else changes upstreams or roles.
@@ -186,13 +197,17 @@ func (r *Registry) Delete(ctx context.Context, by role.Authority, id string) err
 
 // release lets go of an upstream's users one by one. If it is cut short, each user's next recheck does the rest.
 func (r *Registry) release(ctx context.Context, id, authority string) error {
+	return r.DB.Afterwards(func(db *storage.DB) error { return releaseAll(ctx, db, r.Metrics, id, authority) })
+}
+
+func releaseAll(ctx context.Context, db *storage.DB, m *metrics.Metrics, id, authority string) error {
 	for after := (storage.Identity{Provider: authority}); ; {
-		batch, err := r.DB.Identities().OfUpstream(ctx, id, after)
+		batch, err := db.Identities().OfUpstream(ctx, id, after)
 		if err != nil || len(batch) == 0 {
 			return err
 		}
 		for _, linked := range batch {
-			if err := release(ctx, r.DB, r.Metrics, linked); err != nil && !errors.Is(err, storage.ErrNotFound) {
+			if err := release(ctx, db, m, linked); err != nil && !errors.Is(err, storage.ErrNotFound) {
 				return err
 			}
 			after = linked.Identity

@@ -1,0 +1,82 @@
+package main
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/cmd/latchkey/manifest"
+	"github.com/latchkey/latchkey/cmd/latchkey/server"
+	"github.com/latchkey/latchkey/handlers/view"
+)
+
+type applied struct {
+	DryRun  bool              `json:"dry_run"`
+	Changes []manifest.Change `json:"changes"`
+}
+
+func applyCommand() *cobra.Command {
+	var mode manifest.Mode
+	cmd := &cobra.Command{
+		Use:   "apply FILE",
+		Short: "Make roles, scopes, clients, upstreams and webhooks match a file",
+		Long: `Make roles, scopes, clients, upstreams and webhooks match a YAML or JSON file, or - for
+standard input, in one transaction. A key that an entry leaves out goes back to its default.`,
+		Example: "  latchkey apply latchkey.yaml --dry-run",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			file, err := manifest.Load(args[0])
+			if err != nil {
+				return err
+			}
+			return onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+				changes, err := core.Apply(cmd.Context(), file, mode)
+				if err != nil {
+					return err
+				}
+				return report(cmd, applied{mode.DryRun, changes}, "%s", changesText(changes, mode))
+			})(cmd, args)
+		},
+	}
+	cmd.Flags().BoolVar(&mode.DryRun, "dry-run", false, "show the difference, and change nothing")
+	cmd.Flags().BoolVar(&mode.Prune, "prune", false, "delete what the file's lists lack")
+	return cmd
+}
+
+func changesText(changes []manifest.Change, mode manifest.Mode) string {
+	if len(changes) == 0 {
+		return "No changes."
+	}
+	text := strings.Join(view.All(changes, manifest.Change.String), "\n")
+	switch {
+	case mode.DryRun:
+		return text + "\n\nThis was a dry run: nothing was changed."
+	case slices.ContainsFunc(changes, func(c manifest.Change) bool { return c.SecretGenerated }):
+		return text + "\n\nApplied. Keep the secrets now: they cannot be shown again."
+	}
+	return text + "\n\nApplied."
+}
+
+func dumpCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "dump", Short: "Print the file that apply takes, without secrets", Args: cobra.NoArgs,
+		Example: "  latchkey dump > latchkey.yaml\n  latchkey dump --schema > latchkey.schema.json",
+	}
+	wantsSchema := cmd.Flags().Bool("schema", false, "print the file's JSON Schema, for editors")
+	write := func(text []byte, err error) error {
+		if err == nil {
+			_, err = cmd.OutOrStdout().Write(text)
+		}
+		return err
+	}
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if *wantsSchema {
+			return write(manifest.Schema())
+		}
+		return onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+			return write(manifest.Dump(cmd.Context(), manifest.Target{DB: core.DB}, wantsJSON(cmd)))
+		})(cmd, args)
+	}
+	return cmd
+}

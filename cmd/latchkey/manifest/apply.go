@@ -1,0 +1,143 @@
+package manifest
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/platform/metrics"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Target is an install.
+type Target struct {
+	DB      *storage.DB
+	Metrics *metrics.Metrics
+	// Vault may be nil unless the manifest NeedsVault.
+	Vault       *keys.Vault
+	DefaultRole string
+}
+
+// Mode says how a manifest is applied.
+type Mode struct {
+	// DryRun does it all, and rolls it back.
+	DryRun bool
+	// Prune deletes what is not in the file, of the sections that it has.
+	Prune bool
+}
+
+var errDryRun = errors.New("a dry run")
+
+// NeedsVault reports whether applying it may store a sealed secret.
+func (m *Manifest) NeedsVault() bool {
+	return len(m.entries[upstreamSection])+len(m.entries[webhookSection]) > 0
+}
+
+// Apply makes an install match the manifest, in one transaction.
+func (m *Manifest) Apply(ctx context.Context, target Target, mode Mode) (changes []Change, err error) {
+	err = target.DB.InJointTx(ctx, func(ctx context.Context, joint *storage.DB) error {
+		// Of replicas that start together, the later ones find nothing to do.
+		if err := joint.Lock(ctx, "apply"); err != nil {
+			return err
+		}
+		target.DB = joint
+		problems := &Problems{path: m.path}
+		for _, s := range sections {
+			if entries, present := m.entries[s]; present {
+				made, err := applySection(ctx, s, s.open(target), entries, mode, problems)
+				if err != nil {
+					return err
+				}
+				changes = append(changes, made...)
+			}
+		}
+		m.checkPrunedRoles(changes, problems)
+		if mode.DryRun {
+			return cmp.Or(problems.err(), errDryRun)
+		}
+		return problems.err()
+	})
+	if errors.Is(err, errDryRun) {
+		for i := range changes {
+			changes[i].Secret = ""
+		}
+		return changes, nil
+	}
+	return changes, err
+}
+
+func byID(items []item) map[string]*item {
+	found := make(map[string]*item, len(items))
+	for i := range items {
+		found[items[i].id] = &items[i]
+	}
+	return found
+}
+
+func applySection(
+	ctx context.Context, s *section, in store, entries []entry, mode Mode, problems *Problems,
+) ([]Change, error) {
+	before, err := in.list(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, old := range before { // first, to make room
+		if mode.Prune && !slices.ContainsFunc(entries, func(e entry) bool { return e.id == old.id }) {
+			if err := in.remove(ctx, old.id); err != nil {
+				return nil, err
+			}
+		}
+	}
+	stored, secrets := byID(before), map[string]secretChange{}
+	for _, e := range entries {
+		secrets[e.id], err = in.put(ctx, e.item, stored[e.id])
+		refused := refusal.From(err)
+		if refused == nil && err != nil {
+			return nil, err
+		} else if refused != nil {
+			s.blame(e, refused, problems)
+		}
+		if refusal.Is(err, refusal.Conflict) { // After a failed statement, Postgres takes no other.
+			return nil, problems.err()
+		}
+	}
+	after, err := in.list(ctx)
+	return s.changes(before, after, secrets), err
+}
+
+var flagName = regexp.MustCompile(`(^|[ (])--([a-z-]+)`)
+
+// blame puts a refusal at the lines of its fields, and in the file's words.
+func (s *section) blame(e entry, refused *refusal.Error, problems *Problems) {
+	fields := refused.Fields
+	if len(fields) == 0 {
+		fields = refusal.Fields{{Problem: refused.Message}}
+	}
+	for _, field := range fields {
+		text := flagName.ReplaceAllStringFunc(field.Problem, func(flag string) string {
+			lead, name, _ := strings.Cut(flag, "--")
+			return lead + "the key " + cmp.Or(closest(name, s.keyNames()), name)
+		})
+		problems.add(cmp.Or(e.lines[field.Name], e.line), "%s %s: %s", s.noun, refusal.Quote(e.id), text)
+	}
+}
+
+// checkPrunedRoles is for the entries that were left as they are, and so were not checked.
+func (m *Manifest) checkPrunedRoles(changes []Change, problems *Problems) {
+	for _, change := range changes {
+		if change.Kind != roleSection.noun || change.Action != Delete {
+			continue
+		}
+		for _, e := range slices.Concat(m.entries[clientSection], m.entries[upstreamSection]) {
+			if slices.Contains(rolesNamedBy(e), change.ID) {
+				problems.add(e.line, "%s needs the role %s, which --prune would delete: add it to roles", e.id,
+					change.ID)
+			}
+		}
+	}
+}

@@ -1,0 +1,87 @@
+package manifest
+
+import (
+	"cmp"
+
+	"github.com/go-json-experiment/json/jsontext"
+)
+
+// Action is what is done to an item.
+type Action string
+
+// The actions.
+const (
+	Create Action = "create"
+	Update Action = "update"
+	Delete Action = "delete"
+)
+
+// Change is what applying a file does to one item.
+type Change struct {
+	Action Action       `json:"action"`
+	Kind   string       `json:"kind"`
+	ID     string       `json:"id"`
+	Keys   []Difference `json:"keys,omitempty"`
+	// SecretReplaced says that the file's secret took the place of another.
+	SecretReplaced bool `json:"secret_replaced,omitzero"`
+	// SecretGenerated says that it needed one. Secret is that, unless this was a dry run.
+	SecretGenerated bool   `json:"secret_generated,omitzero"`
+	Secret          string `json:"secret,omitzero"`
+}
+
+// Difference is a key's value before and after, as the file would have it. From is absent for a new item.
+type Difference struct {
+	Key  string         `json:"key"`
+	From jsontext.Value `json:"from,omitzero"`
+	To   jsontext.Value `json:"to"`
+}
+
+// changes compares what was stored with what is.
+func (s *section) changes(before, after []item, secrets map[string]secretChange) (changes []Change) {
+	old, kept := byID(before), byID(after)
+	for _, i := range after {
+		secret := secrets[i.id]
+		change := Change{
+			Action: Create, Kind: s.noun, ID: i.id,
+			SecretReplaced: secret.replaced, SecretGenerated: secret.generated != "", Secret: secret.generated,
+		}
+		keys := s.said(i)[1:]
+		if old[i.id] != nil {
+			change.Action, keys = Update, s.differences(old[i.id].values, i.values)
+		}
+		for _, k := range keys {
+			difference := Difference{Key: k.name, To: appendJSON(nil, k.node(i.values[k.option]))}
+			if change.Action == Update {
+				difference.From = appendJSON(nil, k.node(old[i.id].values[k.option]))
+			}
+			change.Keys = append(change.Keys, difference)
+		}
+		if change.Action == Create || len(keys) > 0 || secret != (secretChange{}) {
+			changes = append(changes, change)
+		}
+	}
+	for _, i := range before {
+		if kept[i.id] == nil {
+			changes = append(changes, Change{Action: Delete, Kind: s.noun, ID: i.id})
+		}
+	}
+	return changes
+}
+
+// String is for people, and has any generated secret.
+func (c Change) String() string {
+	text := map[Action]string{Create: "+", Update: "~", Delete: "-"}[c.Action] + " " + c.Kind + " " + c.ID
+	for _, k := range c.Keys {
+		if text += "\n    " + k.Key + ": "; k.From != nil {
+			text += string(k.From) + " -> "
+		}
+		text += string(k.To)
+	}
+	switch {
+	case c.SecretGenerated:
+		text += "\n    secret: " + cmp.Or(c.Secret, "(to be generated)")
+	case c.SecretReplaced:
+		text += "\n    secret: (replaced)"
+	}
+	return text
+}

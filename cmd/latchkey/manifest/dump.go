@@ -1,0 +1,91 @@
+package manifest
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/latchkey/latchkey/storage"
+)
+
+// needsQuotes is text that an older YAML reader takes for a boolean or a number, or Load for a variable.
+var needsQuotes = regexp.MustCompile(`(?i)^(y|n|yes|no|on|off|<<|=|[\d:._-]+)$|\$\{`)
+
+func stringNode(text string) *yaml.Node {
+	node := &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: text}
+	if needsQuotes.MatchString(text) {
+		node.Style = yaml.DoubleQuotedStyle
+	}
+	return node
+}
+
+// node is the reverse of reader.value.
+func (k key) node(values []string) *yaml.Node {
+	text := strings.Join(values, " ")
+	switch k.form {
+	case formSwitch:
+		return &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!bool", Value: strconv.FormatBool(text != "")}
+	case formList, formWords:
+		list := &yaml.Node{Kind: yaml.SequenceNode}
+		for _, value := range values {
+			list.Content = append(list.Content, stringNode(value))
+		}
+		return list
+	case formDuration:
+		if text != "" {
+			text += "s"
+		}
+	}
+	return stringNode(text)
+}
+
+// Dump returns the file that describes an install, as YAML or JSON. It has no secrets and no defaults.
+func Dump(ctx context.Context, target Target, asJSON bool) ([]byte, error) {
+	root := &yaml.Node{Kind: yaml.MappingNode}
+	err := target.DB.InJointTx(ctx, func(ctx context.Context, joint *storage.DB) error {
+		if err := joint.Lock(ctx, "apply"); err != nil { // so that it has all of a file, or none
+			return err
+		}
+		target.DB = joint
+		for _, s := range sections {
+			items, err := s.open(target).list(ctx)
+			if err != nil {
+				return err
+			}
+			root.Content = append(root.Content, stringNode(s.name), s.node(items))
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	if asJSON {
+		value := jsontext.Value(appendJSON(nil, root))
+		err := value.Indent(jsontext.WithIndent("  "))
+		return append(value, '\n'), err
+	}
+	var out bytes.Buffer
+	encoder := yaml.NewEncoder(&out)
+	encoder.SetIndent(2)
+	err = cmp.Or(encoder.Encode(root), encoder.Close())
+	return out.Bytes(), err
+}
+
+func (s *section) node(items []item) *yaml.Node {
+	list := &yaml.Node{Kind: yaml.SequenceNode}
+	for _, i := range items {
+		entry := &yaml.Node{Kind: yaml.MappingNode}
+		for _, k := range s.said(i) {
+			entry.Content = append(entry.Content, stringNode(k.name), k.node(i.values[k.option]))
+		}
+		list.Content = append(list.Content, entry)
+	}
+	return list
+}

@@ -1,0 +1,72 @@
+// Package manifest makes roles, scopes, clients, upstreams and webhooks match a file, and writes that file.
+package manifest
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/platform/option"
+)
+
+// Manifest is a file that has been read.
+type Manifest struct {
+	path string
+	// entries has the sections that the file has, even empty ones.
+	entries map[*section][]entry
+}
+
+// item is one role, scope, client, upstream or webhook. Its values go by the names of its options.
+type item struct {
+	id     string
+	values option.Values
+}
+
+func (i item) text(name string) string { return strings.Join(i.values[name], " ") }
+
+// entry is an item as a file has it.
+type entry struct {
+	item
+	line int
+	// lines says where each of its values is.
+	lines map[string]int
+}
+
+// Problems is all that is wrong with a file.
+type Problems struct {
+	path  string
+	found []problem
+}
+
+type problem struct {
+	line int
+	text string
+}
+
+func (p *Problems) add(line int, format string, args ...any) {
+	if found := (problem{line, fmt.Sprintf(format, args...)}); !slices.Contains(p.found, found) {
+		p.found = append(p.found, found)
+	}
+}
+
+// err returns nil if there are none.
+func (p *Problems) err() error {
+	if len(p.found) == 0 {
+		return nil
+	}
+	slices.SortStableFunc(p.found, func(a, b problem) int { return a.line - b.line })
+	return p
+}
+
+func (p *Problems) Error() string {
+	const maxShown = 50
+	var text strings.Builder
+	text.WriteString(p.path + " was not applied:")
+	for _, found := range p.found[:min(len(p.found), maxShown)] {
+		fmt.Fprintf(&text, "\n  line %d: %s", found.line, found.text)
+	}
+	if len(p.found) > maxShown {
+		fmt.Fprintf(&text, "\n  and %d more", len(p.found)-maxShown)
+	}
+	return text.String()
+}

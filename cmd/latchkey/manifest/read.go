@@ -1,0 +1,229 @@
+package manifest
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/latchkey/latchkey/cmd/latchkey/config"
+	"github.com/latchkey/latchkey/internal/platform/option"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+)
+
+var (
+	variableName = regexp.MustCompile(`^[A-Za-z_]\w{0,127}$`)
+	// usualVariable is a name that can be repeated in an error, since no secret looks like it.
+	usualVariable = regexp.MustCompile(`^[A-Z][A-Z0-9]*(_[A-Z0-9]+)+$|^[A-Z]{1,16}$`)
+	placeholder   = regexp.MustCompile(`\$\{\w+(:?-[^}]*)?\}`)
+)
+
+// reader turns a document into entries.
+type reader struct {
+	Problems
+	// dir is where the paths in the file start.
+	dir    string
+	getenv func(string) string
+}
+
+// Load reads a file, or standard input for "-", with the secrets that it points to.
+func Load(path string) (*Manifest, error) {
+	in, name := os.Stdin, "standard input"
+	if path != "-" {
+		file, err := os.Open(path)
+		if err != nil {
+			return nil, err
+		}
+		defer file.Close()
+		in, name = file, path
+	}
+	dir, err := filepath.Abs(filepath.Dir(path))
+	if err != nil {
+		return nil, err
+	}
+	return (&reader{Problems: Problems{path: name}, dir: dir, getenv: os.Getenv}).read(in)
+}
+
+func (r *reader) read(in io.Reader) (*Manifest, error) {
+	root, err := readDocument(in, &r.Problems)
+	if err != nil {
+		return nil, fmt.Errorf("%s cannot be read: %w", r.path, err)
+	}
+	m := &Manifest{path: r.path, entries: map[*section][]entry{}}
+	var names []string
+	for _, s := range sections {
+		names = append(names, s.name)
+	}
+	switch {
+	case root == nil:
+		return nil, r.err()
+	case root.Kind != yaml.MappingNode:
+		r.add(root.Line, "the file must be a map with some of the keys %s", strings.Join(names, ", "))
+		return nil, r.err()
+	}
+	for pair := range slices.Chunk(root.Content, 2) {
+		switch name, at := pair[0].Value, slices.Index(names, pair[0].Value); {
+		case name == "$schema" || strings.HasPrefix(name, "x-"):
+		case at < 0:
+			r.unknown(pair[0], "the file", names)
+		case !isNull(pair[1]): // A file that was cut short there must not empty the section.
+			m.entries[sections[at]] = r.section(sections[at], pair[1])
+		}
+	}
+	return m, r.err()
+}
+
+func (r *reader) unknown(name *yaml.Node, within string, known []string) {
+	fix := "its keys are " + strings.Join(known, ", ")
+	if meant := closest(name.Value, known); meant != "" {
+		fix = "did you mean " + meant + "?"
+	}
+	shown, _, joined := strings.Cut(name.Value, ":") // What follows may be a secret.
+	if joined {
+		fix = "put a space after the colon"
+	}
+	r.add(name.Line, "%s has the unknown key %s: %s", within, refusal.Quote(shown), fix)
+}
+
+func (r *reader) section(s *section, list *yaml.Node) (entries []entry) {
+	shape := fmt.Sprintf(`%s must be a list of maps: start each with "- %s: "`, s.name, s.idKey().name)
+	if list.Kind != yaml.SequenceNode {
+		r.add(list.Line, "%s", shape)
+		return nil
+	}
+	lines := map[string]int{}
+	for _, node := range list.Content {
+		if node.Kind != yaml.MappingNode {
+			r.add(node.Line, "%s", shape)
+			continue
+		}
+		e := r.entry(s, node)
+		if first, twice := lines[e.id]; e.id == "" {
+			r.add(e.line, "this %s lacks its %s: add that key", s.noun, s.idKey().name)
+		} else if twice {
+			r.add(e.line, "the %s %s is on line %d already: keep one", s.noun, refusal.Quote(e.id), first)
+		}
+		lines[e.id], entries = e.line, append(entries, e)
+	}
+	return entries
+}
+
+func (r *reader) entry(s *section, node *yaml.Node) entry {
+	e := entry{item: item{values: option.Values{}}, line: node.Line, lines: map[string]int{}}
+	for pair := range slices.Chunk(node.Content, 2) {
+		name, value := pair[0], pair[1]
+		k, known := s.key(name.Value)
+		switch first, twice := e.lines[k.option]; {
+		case !known:
+			r.unknown(name, "this "+s.noun, s.keyNames())
+		case twice:
+			r.add(name.Line, "%s says the same as line %d: keep one", name.Value, first)
+		case isNull(value) && k.isStored() && k.form != formSwitch:
+		default:
+			values, err := r.value(k, value)
+			if err != nil {
+				r.add(name.Line, "%s", err)
+			}
+			e.values[k.option], e.lines[k.option] = values, name.Line
+		}
+	}
+	e.id = e.text(s.idKey().option)
+	return e
+}
+
+// value goes by what is written, not by the type that YAML guesses: no and 007 are names.
+func (r *reader) value(k key, node *yaml.Node) ([]string, error) {
+	switch {
+	case k.form == formSecret:
+		return nil, fmt.Errorf("a secret does not belong in this file: use %[1]s_file or %[1]s_env", k.name)
+	case k.form == formList || k.form == formWords:
+		return listOf(k, node)
+	case k.form == formJSON && node.Kind == yaml.MappingNode:
+		return []string{string(appendJSON(nil, node))}, nil
+	}
+	text, err := textOf(k, node)
+	switch {
+	case err != nil:
+	case k.form == formSwitch:
+		return switchOf(k, text)
+	case k.form == formFile && text != "":
+		if !filepath.IsAbs(text) {
+			text = filepath.Join(r.dir, text)
+		}
+		text, err = option.ReadFile(k.name, text)
+	case k.form == formFile:
+		err = fmt.Errorf("%s needs a file", k.name)
+	case k.form == formEnv:
+		text, err = r.variable(k, text)
+	case k.form == formDuration && text != "":
+		var duration time.Duration
+		if duration, err = config.ParseDuration(text); err != nil {
+			err = fmt.Errorf("%s %w", k.name, err)
+		}
+		text = strconv.FormatFloat(duration.Seconds(), 'f', -1, 64)
+	}
+	if err != nil || text == "" {
+		return nil, err
+	}
+	return []string{text}, nil
+}
+
+func textOf(k key, node *yaml.Node) (string, error) {
+	switch {
+	case node.Kind != yaml.ScalarNode:
+		return "", fmt.Errorf("%s takes plain text here: put quotes round a value that has a colon or brackets", k.name)
+	case isNull(node):
+		return "", nil
+	case node.Style == 0 && placeholder.MatchString(node.Value):
+		return "", fmt.Errorf("variables are not expanded in %s: write the value, or for a secret the bare name",
+			k.name)
+	}
+	return strings.TrimSpace(node.Value), nil
+}
+
+func listOf(k key, node *yaml.Node) (items []string, err error) {
+	for _, inner := range itemsOf(node) {
+		text, err := textOf(k, inner)
+		switch {
+		case err != nil:
+			return nil, err
+		case text == "" && inner != node:
+			return nil, fmt.Errorf("%s has an empty item: remove it, or put quotes round null", k.name)
+		case k.form == formWords:
+			items = append(items, strings.Fields(strings.ReplaceAll(text, ",", " "))...)
+		case text != "":
+			items = append(items, text)
+		}
+	}
+	return items, nil
+}
+
+func switchOf(k key, text string) ([]string, error) {
+	switch strings.ToLower(text) {
+	case "true", "yes", "on":
+		return []string{"on"}, nil
+	case "false", "no", "off":
+		return nil, nil
+	}
+	return nil, fmt.Errorf("%s is %s: write true or false", k.name, refusal.Quote(text))
+}
+
+func (r *reader) variable(k key, name string) (string, error) {
+	value := strings.TrimSpace(r.getenv(name))
+	switch {
+	case !variableName.MatchString(name):
+		return "", fmt.Errorf("%s takes the bare name of an environment variable, such as WIKI_SECRET", k.name)
+	case value == "" && usualVariable.MatchString(name):
+		return "", fmt.Errorf("%s names %s, which is not set: set that variable", k.name, name)
+	case value == "":
+		return "", fmt.Errorf("the variable that %s names is not set: set it", k.name)
+	}
+	return value, nil
+}

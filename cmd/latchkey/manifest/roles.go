@@ -1,0 +1,56 @@
+package manifest
+
+import (
+	"context"
+	"slices"
+
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/internal/platform/option"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+)
+
+var roleSection = &section{
+	name: "roles", noun: "role",
+	keys: []key{
+		{name: "name", option: "id", help: "Up to 64 lower-case letters, digits or ._- such as editor."},
+		{name: "permissions", option: "permissions", form: formWords, help: "Each is resource:action."},
+	},
+	open: func(t Target) store { return roleStore{&role.Manager{DB: t.DB, DefaultRole: t.DefaultRole}} },
+}
+
+type roleStore struct{ roles *role.Manager }
+
+// list leaves out admin, which has every permission whatever a file says.
+func (s roleStore) list(ctx context.Context) (items []item, err error) {
+	all, err := s.roles.List(ctx)
+	for _, r := range all {
+		if r.Name != role.Admin {
+			items = append(items, item{r.Name, option.Values{"id": {r.Name}, "permissions": r.Permissions}})
+		}
+	}
+	return items, err
+}
+
+func (s roleStore) put(ctx context.Context, wanted item, stored *item) (none secretChange, err error) {
+	permissions := slices.Compact(slices.Sorted(slices.Values(wanted.values["permissions"])))
+	if stored != nil && slices.Equal(permissions, stored.values["permissions"]) ||
+		wanted.id == role.Admin && len(permissions) == 0 {
+		return none, nil
+	}
+	_, err = s.roles.Set(ctx, role.Root, wanted.id, permissions)
+	return none, refusal.Rename(err, map[string]string{"name": "id"})
+}
+
+func (s roleStore) remove(ctx context.Context, id string) error {
+	if !s.roles.CanDelete(id) {
+		return nil
+	}
+	return s.roles.Delete(ctx, role.Root, id)
+}
+
+// rolesNamedBy returns the roles that an entry depends on.
+func rolesNamedBy(e entry) []string {
+	mapping := connector.Settings{MapRoles: e.values["map_roles"]}
+	return append(mapping.MappedRoles(), e.values["required_roles"]...)
+}

@@ -1,0 +1,40 @@
+package manifest
+
+import (
+	"context"
+
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/platform/option"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+)
+
+var scopeSection = &section{
+	name: "scopes", noun: "scope",
+	keys: []key{
+		{name: "name", option: "id", help: "Such as orders:read."},
+		{name: "description", option: "description", help: "How the consent page words it, such as: Read your orders."},
+	},
+	open: func(t Target) store { return scopeStore{client.NewRegistry(t.DB)} },
+}
+
+type scopeStore struct{ clients *client.Registry }
+
+func (s scopeStore) list(ctx context.Context) (items []item, err error) {
+	all, err := s.clients.Scopes(ctx)
+	for _, scope := range all {
+		items = append(items, item{scope.Name, option.Values{"id": {scope.Name}, "description": {scope.Description}}})
+	}
+	return items, err
+}
+
+func (s scopeStore) put(ctx context.Context, wanted item, stored *item) (none secretChange, err error) {
+	scope, err := client.Scope{Name: wanted.id, Description: wanted.text("description")}.Tidy()
+	if err == nil && (stored == nil || scope.Description != stored.text("description")) {
+		_, err = s.clients.SetScope(ctx, scope)
+	}
+	return none, refusal.Rename(err, map[string]string{"name": "id"})
+}
+
+func (s scopeStore) remove(ctx context.Context, id string) error {
+	return s.clients.DeleteScope(ctx, id)
+}

@@ -1,0 +1,86 @@
+package manifest
+
+import (
+	"context"
+	"slices"
+
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
+	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/internal/platform/option"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+)
+
+// needsSecret is how a dump says that an upstream has a secret, which some types can do without.
+const needsSecret = "needs_secret"
+
+var upstreamSection = &section{
+	name: "upstreams", noun: "upstream",
+	keys: append(offering(optionKeys(connector.Options), map[string][]string{"type": connector.Types}), key{
+		name: needsSecret, option: needsSecret, form: formSwitch,
+		help: "It is refused unless its secret is given, or stored already.",
+	}),
+	open: func(t Target) store {
+		return upstreamStore{&upstream.Registry{DB: t.DB, Metrics: t.Metrics, Vault: t.Vault}}
+	},
+}
+
+type upstreamStore struct{ upstreams *upstream.Registry }
+
+func (s upstreamStore) list(ctx context.Context) (items []item, err error) {
+	all, err := s.upstreams.List(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, settings := range all {
+		values := valuesOf(connector.Options, settings)
+		if has, err := s.upstreams.HasSecret(ctx, settings.ID, ""); err != nil {
+			return nil, err
+		} else if has {
+			values[needsSecret] = []string{"on"}
+		}
+		items = append(items, item{settings.ID, values})
+	}
+	return items, nil
+}
+
+func (s upstreamStore) put(ctx context.Context, wanted item, stored *item) (secret secretChange, err error) {
+	settings := new(connector.Settings)
+	wanted.values.PutInto(settings, connector.Options)
+	name, given := "client_secret", *settings.Secret()
+	if settings.Type == connector.TypeLDAP {
+		name = "bind_password"
+	}
+	isStored := stored != nil && stored.text(needsSecret) != ""
+	err = settings.Validate(isStored)
+	refused := refusal.From(err)
+	if given == "" && !isStored && (wanted.text(needsSecret) != "" || refused != nil && refused.Fields.Has(name)) {
+		return secret, refusal.InvalidField(name, "Its secret is missing: add "+name+"_file or "+name+"_env")
+	}
+	if err != nil {
+		return secret, err
+	}
+	if stored == nil {
+		_, err = s.upstreams.Create(ctx, role.Root, valuesOf(connector.Options, settings))
+		return secret, err
+	}
+	if given != "" {
+		same, err := s.upstreams.HasSecret(ctx, wanted.id, *settings.Secret())
+		if err != nil {
+			return secret, err
+		}
+		if secret.replaced = !same; same {
+			*settings.Secret() = ""
+		}
+	}
+	values := valuesOf(connector.Options, settings)
+	differs := func(o option.Option) bool { return !slices.Equal(values[o.Name], stored.values[o.Name]) }
+	if slices.ContainsFunc(connector.Options, differs) {
+		_, err = s.upstreams.Update(ctx, role.Root, wanted.id, values)
+	}
+	return secret, err
+}
+
+func (s upstreamStore) remove(ctx context.Context, id string) error {
+	return s.upstreams.Delete(ctx, role.Root, id)
+}

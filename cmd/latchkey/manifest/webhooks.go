@@ -1,0 +1,60 @@
+package manifest
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/access/webhook"
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+)
+
+var webhookSection = &section{
+	name: "webhooks", noun: "webhook",
+	keys: offering(optionKeys(webhook.Options), map[string][]string{"events": eventPatterns()}),
+	open: func(t Target) store { return webhookStore{&webhook.Registry{DB: t.DB, Vault: t.Vault}} },
+}
+
+func eventPatterns() []string {
+	patterns := []string{"*"}
+	for _, action := range audit.Actions {
+		subject, _, _ := strings.Cut(string(action), ".")
+		patterns = append(patterns, subject+".*", string(action))
+	}
+	slices.Sort(patterns)
+	return slices.Compact(patterns)
+}
+
+type webhookStore struct{ webhooks *webhook.Registry }
+
+func (s webhookStore) list(ctx context.Context) (items []item, err error) {
+	all, err := s.webhooks.List(ctx)
+	for _, settings := range all {
+		items = append(items, item{settings.ID, valuesOf(webhook.Options, settings)})
+	}
+	return items, err
+}
+
+func (s webhookStore) put(ctx context.Context, wanted item, stored *item) (secret secretChange, err error) {
+	settings := new(webhook.Settings)
+	wanted.values.PutInto(settings, webhook.Options)
+	values := valuesOf(webhook.Options, settings)
+	if stored == nil {
+		created, err := s.webhooks.Create(ctx, role.Root, values)
+		return secretChange{generated: created.Secret}, err
+	}
+	if settings.Secret != "" {
+		same, err := s.webhooks.HasSecret(ctx, wanted.id, settings.Secret)
+		if err != nil {
+			return secret, err
+		}
+		secret.replaced = !same
+	}
+	_, err = s.webhooks.Update(ctx, role.Root, wanted.id, values)
+	return secret, err
+}
+
+func (s webhookStore) remove(ctx context.Context, id string) error {
+	return s.webhooks.Delete(ctx, role.Root, id)
+}

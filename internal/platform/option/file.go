@@ -1,0 +1,38 @@
+package option
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+// ReadFile reads a small text file, or standard input for "-", without what editors and shells add to it.
+// Its errors name the flag or key that gave the path.
+func ReadFile(name, path string) (text string, err error) {
+	const maxBytes = 64 << 10
+	file := os.Stdin
+	if path != "-" {
+		if file, err = os.Open(path); err != nil { //nolint:gosec // the operator's own path
+			// Without the path, which may be the secret itself.
+			return "", fmt.Errorf("%s takes the path of a file: %w", name, errors.Unwrap(err))
+		}
+		defer func() { _ = file.Close() }()
+	}
+	decoded := transform.NewReader(file, unicode.BOMOverride(transform.Nop))
+	content, err := io.ReadAll(io.LimitReader(decoded, maxBytes+1))
+	switch text = strings.TrimSpace(string(content)); {
+	case err != nil:
+	case text == "":
+		err = fmt.Errorf("the file of %s is empty", name)
+	case len(content) > maxBytes:
+		err = fmt.Errorf("the file of %s is larger than 64 KiB", name)
+	case strings.Contains(text, "\x00"):
+		err = fmt.Errorf("the file of %s is not text; save it as UTF-8", name)
+	}
+	return text, err
+}

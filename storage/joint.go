@@ -1,0 +1,49 @@
+package storage
+
+import (
+	"context"
+	"errors"
+)
+
+// joint is what waits for the commit of a joint transaction.
+type joint struct {
+	steps      []func(*DB) error
+	awaitCache bool
+}
+
+// InJointTx runs work with a DB whose transactions are all part of one, so that several services' changes
+// commit together. That DB is for one goroutine, and checks no tokens.
+func (db *DB) InJointTx(ctx context.Context, work func(context.Context, *DB) error) error {
+	waiting := new(joint)
+	err := db.InLongTx(ctx, func(ctx context.Context, tx Handle) error {
+		return work(ctx, &DB{Handle: tx, joint: waiting})
+	})
+	if err != nil {
+		return err
+	}
+	if waiting.awaitCache {
+		WaitForCacheExpiry()
+	}
+	for _, step := range waiting.steps {
+		err = errors.Join(err, step(db))
+	}
+	return err
+}
+
+// Afterwards runs a step that must follow a commit: now, or when the joint transaction has committed.
+func (db *DB) Afterwards(step func(*DB) error) error {
+	if db.joint == nil {
+		return step(db)
+	}
+	db.joint.steps = append(db.joint.steps, step)
+	return nil
+}
+
+// AwaitCaches is WaitForCacheExpiry, which a joint transaction does once, after its commit.
+func (db *DB) AwaitCaches() {
+	if db.joint == nil {
+		WaitForCacheExpiry()
+	} else {
+		db.joint.awaitCache = true
+	}
+}
