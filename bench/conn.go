@@ -20,8 +20,8 @@ type conn struct {
 	reader *bufio.Reader
 	// index is its place among a run's connections; turn counts its requests.
 	index, turn int
-	// out and body are reused from one request to the next.
-	out, body []byte
+	// out, and the last answer's headers and body, are reused from one request to the next.
+	out, headers, body []byte
 }
 
 func request(method, path, headers, body string) []byte {
@@ -30,7 +30,10 @@ func request(method, path, headers, body string) []byte {
 }
 
 // exchange returns the body of a 200 answer, which is valid until the next call.
-func (c *conn) exchange(request []byte) ([]byte, error) {
+func (c *conn) exchange(request []byte) ([]byte, error) { return c.expecting("HTTP/1.1 200 ", request) }
+
+// expecting is exchange for an answer that starts with the given text.
+func (c *conn) expecting(start string, request []byte) ([]byte, error) {
 	if _, err := c.socket.Write(request); err != nil {
 		return nil, err
 	}
@@ -39,7 +42,7 @@ func (c *conn) exchange(request []byte) ([]byte, error) {
 		return nil, err
 	}
 	var refusal string
-	if !bytes.HasPrefix(line, []byte("HTTP/1.1 200 ")) {
+	if !bytes.HasPrefix(line, []byte(start)) {
 		refusal = string(bytes.TrimSpace(line))
 	}
 	if err := c.readRest(); err != nil {
@@ -54,6 +57,7 @@ func (c *conn) exchange(request []byte) ([]byte, error) {
 // readRest reads the headers, as Go's server spells them, and the body.
 func (c *conn) readRest() error {
 	length := -1
+	c.headers = c.headers[:0]
 	for {
 		line, err := c.reader.ReadSlice('\n')
 		if err != nil {
@@ -62,6 +66,7 @@ func (c *conn) readRest() error {
 		if len(line) <= len("\r\n") {
 			break
 		}
+		c.headers = append(c.headers, line...)
 		if value, found := bytes.CutPrefix(line, []byte("Content-Length:")); found {
 			if length, err = strconv.Atoi(string(bytes.TrimSpace(value))); err != nil || length > maxAnswer {
 				return fmt.Errorf("unusable header %q", line)

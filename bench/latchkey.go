@@ -97,8 +97,8 @@ func loginRequest(email string) []byte {
 
 // sessions is what can be asked with some users' first-party tokens.
 type sessions struct {
-	introspections, profiles []reading
-	refreshTokens            [][]byte
+	introspections, profiles, forwards []reading
+	refreshTokens                      [][]byte
 }
 
 // logIn opens a session for each of count users, spread evenly over all.
@@ -109,13 +109,14 @@ func (l *latchkey) logIn(ctx context.Context, count int) (sessions, error) {
 	for n := range logins {
 		logins[n] = loginRequest(email(userOf(n)))
 	}
-	held := sessions{make([]reading, count), make([]reading, count), make([][]byte, count)}
+	held := sessions{make([]reading, count), make([]reading, count), make([]reading, count), make([][]byte, count)}
 	return held, issuing(l.address, logins, func(n int, body []byte) {
 		token := string(accessToken.in(body))
 		held.introspections[n] = introspection(introspectPath, asClient(l.secret), token, strconv.Itoa(userOf(n)))
 		held.profiles[n] = reading{
 			request(http.MethodGet, "/api/auth/me", bearer(token), ""), [][]byte{[]byte(`"` + email(userOf(n)) + `"`)},
 		}
+		held.forwards[n] = forwarded("", bearer(token), userOf(n))
 		held.refreshTokens[n] = bytes.Clone(refreshToken.in(body))
 	}).repeat(ctx, l.connections, count)
 }

@@ -22,6 +22,8 @@ const (
 	opIntrospectClient  = "introspect-client"
 	opIntrospect        = "introspect"
 	opMe                = "me"
+	opForwardBearer     = "forward-auth"
+	opForwardCookie     = "forward-auth-cookie"
 	opRefreshAPI        = "refresh-api"
 	opLogin             = "login"
 )
@@ -29,7 +31,8 @@ const (
 var (
 	allServers    = []string{floorName, latchkeyName, hydraName}
 	allOperations = []string{
-		opClientCredentials, opDPoP, opRefresh, opIntrospectClient, opIntrospect, opMe, opRefreshAPI, opLogin,
+		opClientCredentials, opDPoP, opRefresh, opIntrospectClient, opIntrospect, opMe, opForwardBearer,
+		opForwardCookie, opRefreshAPI, opLogin,
 	}
 )
 

@@ -88,9 +88,15 @@ func (c *comparison) measureLatchkey(ctx context.Context) error {
 	}
 	var held sessions
 	var chains [][]byte
+	var passes []reading
 	err = l.duringSetUp(ctx, func() (err error) {
-		if c.wants(opIntrospect, opMe, opRefreshAPI) {
+		if c.wants(opIntrospect, opMe, opForwardBearer, opRefreshAPI) {
 			if held, err = l.logIn(ctx, c.tokens); err != nil {
+				return err
+			}
+		}
+		if c.wants(opForwardCookie) {
+			if passes, err = l.enterProxiedApp(ctx); err != nil {
 				return err
 			}
 		}
@@ -110,6 +116,8 @@ func (c *comparison) measureLatchkey(ctx context.Context) error {
 		opRefresh:           prepared(oauthRefresh(l.secret).chained(l.address, chains, c.connections)),
 		opIntrospect:        prepared(spread(l.address, held.introspections)),
 		opMe:                prepared(spread(l.address, held.profiles)),
+		opForwardBearer:     prepared(spread(l.address, held.forwards)),
+		opForwardCookie:     prepared(spread(l.address, passes)),
 		opRefreshAPI:        prepared(apiRefresh.chained(l.address, held.refreshTokens, c.connections)),
 		opIntrospectClient: func() (workload, error) {
 			readings, err := c.clientIntrospections(ctx, l.address, l.secret, introspectPath, asClient(l.secret))

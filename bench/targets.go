@@ -16,6 +16,7 @@ var rateTargets = []struct {
 	{opIntrospectClient, hydraName, opIntrospectClient, 6},
 	{opIntrospect, hydraName, opIntrospectClient, 6},
 	{opMe, floorName, opClientCredentials, 0.4},
+	{opForwardCookie, latchkeyName, opForwardBearer, 0.9},
 	{opLogin, ceilingName, opLogin, 0.95},
 }
 

@@ -70,7 +70,7 @@ func spread(address string, readings []reading) workload {
 			return err
 		}
 		for _, want := range next.want {
-			if !bytes.Contains(body, want) {
+			if !bytes.Contains(body, want) && !bytes.Contains(c.headers, want) {
 				return fmt.Errorf("the answer lacks %s", want)
 			}
 		}

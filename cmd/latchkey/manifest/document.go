@@ -78,6 +78,17 @@ func parseYAML(text []byte, problems *Problems) (root *yaml.Node) {
 	}
 }
 
+// slips are the usual causes of a syntax error at or below them.
+var slips = []struct {
+	pattern *regexp.Regexp
+	fix     string
+}{
+	{regexp.MustCompile("(?m)^```"), "remove the Markdown fence"},
+	{regexp.MustCompile(`(?m)^[ \t]*/[/*]`), "remove this comment, or start it with #"},
+	{regexp.MustCompile(`(?m)(^[ -]*|:)\x{A0}`), "replace the no-break space with a plain one"},
+	{regexp.MustCompile(`(?m)^ *\t`), "indent with spaces, not tabs"},
+}
+
 func explain(err error, text []byte, problems *Problems) {
 	line, said := 1, "it cannot be parsed"
 	if match := yamlError.FindStringSubmatch(err.Error()); match != nil {
@@ -86,9 +97,13 @@ func explain(err error, text []byte, problems *Problems) {
 	}
 	fix := "check the indentation near here, and put quotes round a value that has a colon or starts with a sign"
 	lineOf := func(offset int) int { return bytes.Count(text[:offset], []byte("\n")) + 1 }
-	if tab := regexp.MustCompile(`(?m)^ *\t`).FindIndex(text); tab != nil && lineOf(tab[0]) <= line+1 {
-		line, fix = lineOf(tab[0]), "indent with spaces, not tabs"
-	} else if name, unknown := strings.CutPrefix(said, "unknown anchor '"); unknown {
+	for _, slip := range slips {
+		if at := slip.pattern.FindIndex(text); at != nil && lineOf(at[1]-1) <= line+1 {
+			line, fix = lineOf(at[1]-1), slip.fix
+			break
+		}
+	}
+	if name, unknown := strings.CutPrefix(said, "unknown anchor '"); unknown {
 		name, _, _ = strings.Cut(name, "'")
 		line, fix = lineOf(max(0, bytes.Index(text, []byte("*"+name)))), "define it first, or put the value in quotes"
 	}
