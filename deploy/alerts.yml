@@ -50,7 +50,7 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: Mail or logout notices are not getting through.
+          summary: Mail, webhooks or logout notices are not getting through.
       - alert: LatchkeyJobFailing
         expr: rate(latchkey_job_failures_total{task!="database"}[10m]) > 0
         for: 30m

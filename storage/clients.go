@@ -115,3 +115,10 @@ func (t Clients) where(ctx context.Context, condition string) (clients []*Client
 func (t Clients) Update(ctx context.Context, client *Client) error {
 	return t.h.change(ctx, t.h.writer.NewUpdate().Model(client).WherePK())
 }
+
+// WasDeleted reports whether an id is that of a deleted client.
+func (t Clients) WasDeleted(ctx context.Context, id string) (deleted bool, err error) {
+	err = t.h.scan(ctx,
+		t.h.reader.NewRaw("SELECT EXISTS (SELECT 1 FROM clients WHERE id = ? AND deleted_at <> 0)", id), &deleted)
+	return deleted, err
+}

@@ -39,12 +39,14 @@ type Handle struct {
 // transaction is the work that waits for the end of one.
 type transaction struct {
 	revocations []Revocation
-	closing     []func() error
+	closing     []func(context.Context) error
 	committed   []func()
 }
 
 // BeforeCommit runs a step once the transaction's work is done, and sees all of that.
-func (h Handle) BeforeCommit(step func() error) { h.tx.closing = append(h.tx.closing, step) }
+func (h Handle) BeforeCommit(step func(context.Context) error) {
+	h.tx.closing = append(h.tx.closing, step)
+}
 
 // AfterCommit runs a step once the transaction has committed.
 func (h Handle) AfterCommit(step func()) { h.tx.committed = append(h.tx.committed, step) }
@@ -134,7 +136,7 @@ func (db *DB) inTx(ctx context.Context, work func(ctx context.Context, tx Handle
 		return err
 	}
 	for _, step := range handle.tx.closing {
-		if err := step(); err != nil {
+		if err := step(ctx); err != nil {
 			return err
 		}
 	}

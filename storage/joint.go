@@ -3,7 +3,11 @@ package storage
 import (
 	"context"
 	"errors"
+	"fmt"
 )
+
+// ErrAfterCommit says that a joint transaction has committed, and a step after it failed.
+var ErrAfterCommit = errors.New("the change is made, but tidying up after it failed")
 
 // joint is what waits for the commit of a joint transaction.
 type joint struct {
@@ -27,7 +31,10 @@ func (db *DB) InJointTx(ctx context.Context, work func(context.Context, *DB) err
 	for _, step := range waiting.steps {
 		err = errors.Join(err, step(db))
 	}
-	return err
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrAfterCommit, err)
+	}
+	return nil
 }
 
 // Afterwards runs a step that must follow a commit: now, or when the joint transaction has committed.

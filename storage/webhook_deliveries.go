@@ -134,6 +134,13 @@ func (t WebhookDeliveries) GiveUp(ctx context.Context, webhookID string) error {
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("outbox").Where("id IN (?)", t.h.unlessLocked(waiting)))
 }
 
+func (t WebhookDeliveries) deleteOf(ctx context.Context, webhookID string) error {
+	if err := t.GiveUp(ctx, webhookID); err != nil {
+		return err
+	}
+	return t.h.exec(ctx, t.h.writer.NewDelete().Table("webhook_deliveries").Where("webhook_id = ?", webhookID))
+}
+
 // TrimDeliveries deletes all but a webhook's newest deliveries of one sort, and says how many.
 func (db *DB) TrimDeliveries(ctx context.Context, webhookID string, delivered bool, keep int) (trimmed int, err error) {
 	var edge []string

@@ -42,6 +42,10 @@ func (t Webhooks) ByID(ctx context.Context, id string) (*Webhook, error) {
 
 // Insert stores a new webhook, or returns ErrDuplicate.
 func (t Webhooks) Insert(ctx context.Context, hook *Webhook) error {
+	// An event may have committed just after a namesake's deletion.
+	if err := t.h.WebhookDeliveries().deleteOf(ctx, hook.ID); err != nil {
+		return err
+	}
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(hook).Returning("NULL"))
 }
 
@@ -50,14 +54,8 @@ func (t Webhooks) Update(ctx context.Context, hook *Webhook) error {
 	return t.h.change(ctx, t.h.writer.NewUpdate().Model(hook).WherePK())
 }
 
-// Delete removes a webhook and its deliveries.
+// Delete removes a webhook and its deliveries, also those that this transaction has yet to queue.
 func (t Webhooks) Delete(ctx context.Context, id string) error {
-	if err := t.h.WebhookDeliveries().GiveUp(ctx, id); err != nil {
-		return err
-	}
-	if err := t.h.exec(ctx, t.h.writer.NewDelete().Table("webhook_deliveries").Where("webhook_id = ?",
-		id)); err != nil {
-		return err
-	}
+	t.h.BeforeCommit(func(ctx context.Context) error { return t.h.WebhookDeliveries().deleteOf(ctx, id) })
 	return t.h.change(ctx, t.h.writer.NewDelete().Table("webhooks").Where("id = ?", id))
 }

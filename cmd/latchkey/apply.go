@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"slices"
 	"strings"
 
@@ -24,13 +25,17 @@ func applyCommand() *cobra.Command {
 		Long: `Make roles, scopes, clients, upstreams and webhooks match a YAML or JSON file, or - for
 standard input, in one transaction. A key that an entry leaves out goes back to its default.`,
 		Example: "  latchkey apply latchkey.yaml --dry-run",
-		Args:    cobra.ExactArgs(1),
+		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				return errors.New("name the file, as in `latchkey apply latchkey.yaml`")
+			}
 			file, err := manifest.Load(args[0])
 			if err != nil {
 				return err
 			}
 			return onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+				sayIfNew(cmd, core)
 				changes, err := core.Apply(cmd.Context(), file, mode)
 				if err != nil {
 					return err
@@ -42,6 +47,14 @@ standard input, in one transaction. A key that an entry leaves out goes back to 
 	cmd.Flags().BoolVar(&mode.DryRun, "dry-run", false, "show the difference, and change nothing")
 	cmd.Flags().BoolVar(&mode.Prune, "prune", false, "delete what the file's lists lack")
 	return cmd
+}
+
+// sayIfNew is for someone in the wrong folder.
+func sayIfNew(cmd *cobra.Command, core *server.Core) {
+	if core.Schema.From == 0 && core.Config.OnSQLite() && !wantsJSON(cmd) {
+		cmd.PrintErrf("There was no database in %s, so this is a new one. LATCHKEY_DATA_DIR names another.\n",
+			core.Config.DataDir)
+	}
 }
 
 func changesText(changes []manifest.Change, mode manifest.Mode) string {
@@ -75,6 +88,7 @@ func dumpCommand() *cobra.Command {
 			return write(manifest.Schema())
 		}
 		return onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+			sayIfNew(cmd, core)
 			return write(manifest.Dump(cmd.Context(), manifest.Target{DB: core.DB}, wantsJSON(cmd)))
 		})(cmd, args)
 	}

@@ -16,6 +16,7 @@ func serveCommand() *cobra.Command {
 		Long: `Run the server. It migrates the database first, and on SIGTERM lets requests
 in flight finish. It needs no setting; docs/settings.md lists them all.`,
 		Example: `  latchkey serve
+  LATCHKEY_CONFIG=latchkey.yaml latchkey serve
   DATABASE_URL=postgres://latchkey@localhost/latchkey LATCHKEY_SECRET_FILE=secret.txt \
     LATCHKEY_ADDR=:8080 LATCHKEY_ISSUER=https://auth.example.com latchkey serve`,
 		Args: cobra.NoArgs,

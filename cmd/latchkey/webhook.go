@@ -85,6 +85,9 @@ func webhookEdit() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		if cmd.Flags().Changed("disabled") && !settings.Disabled {
+			cmd.PrintErrf("To send what was waiting when it was disabled: latchkey webhook retry %s\n", id)
+		}
 		return reportWebhook(cmd, "Changed", settings)
 	})
 }
@@ -120,7 +123,7 @@ func webhookTest() *cobra.Command {
 		if err := report(cmd, result, "%s", result.Result); err != nil || result.OK {
 			return err
 		}
-		return errors.New("the receiver did not take the event: it must answer 2xx, without a redirect")
+		return errors.New("the event was not taken: the URL must be reachable from here, and answer 2xx")
 	})
 }
 

@@ -59,8 +59,7 @@ func TestOnlyPruneDeletes(t *testing.T) {
 		const nothing = "roles: []\nscopes: []\nclients: []\nupstreams: []\nwebhooks: []\n"
 		expect.Equal(t, "without --prune", apply(t, site, nothing).Stdout, unchanged)
 		expect.Equal(t, "without lists", apply(t, site, "clients:\n", "--prune").Stdout, unchanged)
-		_, clients, _ := strings.Cut(site.Run(t, "dump").Stdout, "\nclients:")
-		apply(t, site, "roles: []\nclients:"+clients, "--prune").WantFailure(t, "needs the role editor")
+		apply(t, site, "roles: []", "--prune").WantFailure(t, "shop needs the role editor")
 
 		expect.Equal(t, "changes", changes(t, apply(t, site, nothing, "--prune", "--json")), []string{
 			"delete role editor", "delete scope orders:read", "delete client job", "delete client shop",
@@ -70,7 +69,7 @@ func TestOnlyPruneDeletes(t *testing.T) {
 		server.Do(t, harness.Request{Path: "/forward-auth?audience=job", Bearer: token}).Want(t,
 			http.StatusUnauthorized)
 		apply(t, site, "clients:\n- {id: job, type: service}\n- {id: b, type: service}").WantFailure(t, "line 2",
-			"was in use")
+			"was deleted")
 	})
 }
 
@@ -80,7 +79,7 @@ func TestADumpRoundTrips(t *testing.T) {
 	certificate, _ := harness.NewCertificate(t, "localhost")
 	secret := harness.TempFile(t, harness.NewSecret())
 	for _, line := range []string{
-		"role set no a:b", "role set 007", "role set null", "scope set on --description ${X}:#1",
+		"role set no a:b", "role set 007", "role set operator", "role set null", "scope set on --description ${X}:#1",
 		"client create --id on --type cli --name 1e3 --refresh-grace= --offline=false --claim team=text:a,b",
 		"client create --id old --grant password --grant client_credentials --refresh-grace 1500ms",
 		"client create --id bare --type spa --redirect-uri https://a.test/?a,b --scope= --require-role no",
@@ -150,4 +149,28 @@ func TestTheREADMEsFileWorks(t *testing.T) {
 	toSignIn := server.Do(t, harness.Request{Path: "/forward-auth?client=wiki"}.With("Accept", "text/html").
 		With("X-Forwarded-Host", "wiki.example.com"))
 	visitor.Open(t, toSignIn.Header.Get("Location")).WantAway(t, "https://wiki.example.com/.latchkey/callback")
+}
+
+func TestAWebhookHearsWhatAFileChanges(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		site.Run(t, "webhook", "add", "--id", "all", "--url", standin.NewReceiver(t).URL)
+		queued := func() []string { return site.SQL(t, "SELECT type FROM webhook_deliveries ORDER BY id") }
+		const file = "roles: [{name: a}, {name: operator}]\nscopes: [{name: a, description: A}]\n" +
+			"clients: [{id: a, type: service}]\n"
+		apply(t, site, file+"webhooks: [{id: wrong}]").WantFailure(t, "URL")
+		expect.Equal(t, "events of a refused file", queued(), nil)
+		apply(t, site, file).WantSuccess(t)
+		expect.Equal(t, "events", queued(), []string{"role.set", "scope.set", "client.created"})
+		apply(t, site, "roles: []\nwebhooks: []", "--prune").WantSuccess(t)
+		expect.Equal(t, "what a pruned webhook leaves", len(queued())+site.Count(t, "outbox"), 0)
+	})
+}
+
+func TestADeletedClientDoesNotStopTheStart(t *testing.T) {
+	site := harness.SQLite(t)
+	site.Env["LATCHKEY_CONFIG"] = harness.TempFile(t, "clients: [{id: gone, type: cli}]")
+	site.Run(t, "apply", site.Env["LATCHKEY_CONFIG"])
+	site.Run(t, "client", "delete", "gone")
+	site.Start(t).AwaitLog(t, "stays deleted")
+	site.Exec(t, harness.Command{Args: []string{"client", "show", "gone"}}).WantFailure(t, "no client")
 }

@@ -76,6 +76,7 @@ func TestAnErrorNamesItsLineAndTheFix(t *testing.T) {
 			"\tname: x":                           {"5", "not tabs"},
 			"```":                                 {"5", "fence"},
 			"    name:\u00a0x\n    trusted: true": {"5", "no-break"},
+			"    audiences: a,b":                  {"5", "write a list"},
 			"---\nroles: []":                      {"5", "second document"},
 			"x-loop: &a [*a]":                     {"5", "aliases"},
 			"scopes: {a: b}":                      {"5", `"- name: "`},

@@ -1,6 +1,10 @@
 package tokens_test
 
 import (
+	"bytes"
+	"crypto/tls"
+	"fmt"
+	"io"
 	"net/http"
 	"slices"
 	"strings"
@@ -9,6 +13,7 @@ import (
 	"github.com/latchkey/latchkey/conformance/expect"
 	"github.com/latchkey/latchkey/conformance/fixture"
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 const wikiOrigin = "https://" + fixture.WikiHost
@@ -354,6 +359,19 @@ func TestThePrintedBlocksGuardTheApp(t *testing.T) {
 			}
 			front.Do(t, fixture.PhotosHost, harness.Request{Path: "/"}.With("Cookie", b.cookieHeader()).
 				With("X-Forwarded-Host", fixture.WikiHost)).Want(t, http.StatusUnauthorized)
+
+			// Over HTTP/1.1, a caller can name headers that a proxy should drop.
+			conn, err := tls.Dial("tcp", front.Addr,
+				&tls.Config{ServerName: fixture.WikiHost, InsecureSkipVerify: true})
+			must.Succeed(t, err)
+			defer conn.Close()
+			_, err = fmt.Fprintf(conn,
+				"GET / HTTP/1.1\r\nHost: %s\r\nCookie: %s\r\nConnection: close, X-Auth-Email\r\n\r\n",
+				fixture.WikiHost, b.cookieHeader())
+			must.Succeed(t, err)
+			if got, _ := io.ReadAll(conn); !bytes.HasPrefix(got, []byte("HTTP/1.1 400")) {
+				expect.Mentions(t, string(got), account.Email)
+			}
 
 			server.Stop(t)
 			if answer := send(harness.Request{Path: "/"}.With("Cookie", b.cookieHeader())); answer.Status < 500 {

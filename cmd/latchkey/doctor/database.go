@@ -66,13 +66,20 @@ func checkSecret(ctx context.Context, c check, cfg *config.Config, db *storage.D
 }
 
 func checkQueue(ctx context.Context, c check, db *storage.DB) {
+	hooks, _ := db.Webhooks().All(ctx) // An older schema has none, and any other failure shows below.
+	for _, hook := range hooks {
+		if hook.Disabled {
+			c.add(Warn, "The webhook "+hook.ID+" is disabled, and misses events.",
+				"Run `latchkey webhook edit "+hook.ID+" --disabled=false` and `latchkey webhook retry "+hook.ID+"`.")
+		}
+	}
 	switch retried, err := db.Outbox().CountRetried(ctx, 1000); {
 	case err != nil:
 		c.unread(err)
 	case retried > 0:
-		c.add(Warn, fmt.Sprintf("Mails or back-channel logouts keep failing: %d are waiting.", retried),
+		c.add(Warn, fmt.Sprintf("Mails, webhooks or logouts keep failing: %d are waiting.", retried),
 			"The server's log names each failed delivery and its reason.")
 	default:
-		c.ok("No mail or logout keeps failing.")
+		c.ok("No mail, webhook or logout keeps failing.")
 	}
 }

@@ -133,7 +133,7 @@ func fixForUnreachable(err error, cfg *config.Config) string {
 		if cfg.TLSCert != "" {
 			holder = "LATCHKEY_TLS_CERT"
 		}
-		return "Give " + holder + " a certificate for this host, with its whole chain. " +
+		return "Give " + holder + " a current certificate for this host, with its whole chain. " +
 			"For a private CA, set SSL_CERT_FILE."
 	case errors.As(err, new(tls.RecordHeaderError)):
 		return "That port speaks plain HTTP. Set LATCHKEY_TLS_CERT and LATCHKEY_TLS_KEY for the server, " +

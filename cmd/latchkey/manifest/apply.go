@@ -29,6 +29,8 @@ type Mode struct {
 	DryRun bool
 	// Prune deletes what is not in the file, of the sections that it has.
 	Prune bool
+	// SkipDeleted passes over a client that has been deleted, or a deletion would stop every later start.
+	SkipDeleted bool
 }
 
 var errDryRun = errors.New("a dry run")
@@ -39,6 +41,7 @@ func (m *Manifest) NeedsVault() bool {
 }
 
 // Apply makes an install match the manifest, in one transaction.
+// With storage.ErrAfterCommit it returns the changes too.
 func (m *Manifest) Apply(ctx context.Context, target Target, mode Mode) (changes []Change, err error) {
 	err = target.DB.InJointTx(ctx, func(ctx context.Context, joint *storage.DB) error {
 		// Of replicas that start together, the later ones find nothing to do.
@@ -56,7 +59,9 @@ func (m *Manifest) Apply(ctx context.Context, target Target, mode Mode) (changes
 				changes = append(changes, made...)
 			}
 		}
-		m.checkPrunedRoles(changes, problems)
+		if err := checkPrunedRoles(ctx, target, changes, problems); err != nil {
+			return err
+		}
 		if mode.DryRun {
 			return cmp.Or(problems.err(), errDryRun)
 		}
@@ -93,21 +98,24 @@ func applySection(
 			}
 		}
 	}
+	var skipped []Change
 	stored, secrets := byID(before), map[string]secretChange{}
 	for _, e := range entries {
 		secrets[e.id], err = in.put(ctx, e.item, stored[e.id])
-		refused := refusal.From(err)
-		if refused == nil && err != nil {
-			return nil, err
-		} else if refused != nil {
+		switch refused := refusal.From(err); {
+		case mode.SkipDeleted && errors.Is(err, errDeleted):
+			skipped = append(skipped, Change{Action: Skip, Kind: s.noun, ID: e.id})
+		case refused != nil:
 			s.blame(e, refused, problems)
-		}
-		if refusal.Is(err, refusal.Conflict) { // After a failed statement, Postgres takes no other.
-			return nil, problems.err()
+			if refused.Code == refusal.Conflict { // After a failed statement, Postgres takes no other.
+				return nil, problems.err()
+			}
+		case err != nil:
+			return nil, err
 		}
 	}
 	after, err := in.list(ctx)
-	return s.changes(before, after, secrets), err
+	return append(s.changes(before, after, secrets), skipped...), err
 }
 
 var flagName = regexp.MustCompile(`(^|[ (])--([a-z-]+)`)
@@ -127,17 +135,26 @@ func (s *section) blame(e entry, refused *refusal.Error, problems *Problems) {
 	}
 }
 
-// checkPrunedRoles is for the entries that were left as they are, and so were not checked.
-func (m *Manifest) checkPrunedRoles(changes []Change, problems *Problems) {
-	for _, change := range changes {
-		if change.Kind != roleSection.noun || change.Action != Delete {
-			continue
+// checkPrunedRoles keeps a role that a client or an upstream still names, in the file or not.
+func checkPrunedRoles(ctx context.Context, target Target, changes []Change, problems *Problems) error {
+	pruned := slices.DeleteFunc(slices.Clone(changes),
+		func(c Change) bool { return c.Kind != roleSection.noun || c.Action != Delete })
+	if len(pruned) == 0 {
+		return nil
+	}
+	for _, s := range []*section{clientSection, upstreamSection} {
+		items, err := s.open(target).list(ctx)
+		if err != nil {
+			return err
 		}
-		for _, e := range slices.Concat(m.entries[clientSection], m.entries[upstreamSection]) {
-			if slices.Contains(rolesNamedBy(e), change.ID) {
-				problems.add(e.line, "%s needs the role %s, which --prune would delete: add it to roles", e.id,
-					change.ID)
+		for _, i := range items {
+			for _, gone := range pruned {
+				if slices.Contains(rolesNamedBy(i), gone.ID) {
+					problems.add(1, "the %s %s needs the role %s, which --prune would delete: add it to roles",
+						s.noun, i.id, gone.ID)
+				}
 			}
 		}
 	}
+	return nil
 }

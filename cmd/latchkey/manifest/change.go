@@ -14,6 +14,7 @@ const (
 	Create Action = "create"
 	Update Action = "update"
 	Delete Action = "delete"
+	Skip   Action = "skip"
 )
 
 // Change is what applying a file does to one item.
@@ -78,6 +79,10 @@ func (c Change) String() string {
 		text += string(k.To)
 	}
 	switch {
+	case c.Action == Delete && c.Kind == clientSection.noun:
+		text += " (its id can never be used again)"
+	case c.Action == Delete && c.Kind == roleSection.noun:
+		text += " (its users lose it)"
 	case c.SecretGenerated:
 		text += "\n    secret: " + cmp.Or(c.Secret, "(to be generated)")
 	case c.SecretReplaced:

@@ -1,6 +1,7 @@
 package manifest
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -8,12 +9,13 @@ import (
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/platform/option"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
 
 var clientSection = &section{
 	name: "clients", noun: "client", keys: clientKeys(),
-	open: func(t Target) store { return &clientStore{clients: client.NewRegistry(t.DB)} },
+	open: func(t Target) store { return &clientStore{db: t.DB, clients: client.NewRegistry(t.DB)} },
 	defaults: func(i item) option.Values {
 		values := clientValues(client.Defaults(i.text("type")))
 		values["type"] = nil
@@ -48,8 +50,12 @@ func clientValues(c *storage.Client) option.Values {
 	return values
 }
 
+var errDeleted = refusal.InvalidField("client_id",
+	"It was deleted, and an id is never used again: give it another, or take it out of the file")
+
 // clientStore does not see the clients that registered themselves, so it cannot delete one.
 type clientStore struct {
+	db      *storage.DB
 	clients *client.Registry
 	// hashes are those of the secrets, as of the last list.
 	hashes map[string][]byte
@@ -65,12 +71,15 @@ func (s *clientStore) list(ctx context.Context) (items []item, err error) {
 }
 
 func (s *clientStore) put(ctx context.Context, wanted item, stored *item) (secret secretChange, err error) {
-	if stored == nil {
-		_, secret.generated, err = s.clients.Create(ctx, client.Values(wanted.values))
-		return secret, err
-	}
 	preview, err := client.Preview(client.Values(wanted.values))
 	if err != nil {
+		return secret, err
+	}
+	if stored == nil {
+		if deleted, err := s.db.Clients().WasDeleted(ctx, wanted.id); err != nil || deleted {
+			return secret, cmp.Or(err, errDeleted)
+		}
+		_, secret.generated, err = s.clients.Create(ctx, client.Values(wanted.values))
 		return secret, err
 	}
 	values, chosen := clientValues(preview), wanted.text("client_secret")

@@ -1,6 +1,7 @@
 package manifest
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -85,6 +86,9 @@ func (r *reader) unknown(name *yaml.Node, within string, known []string) {
 	if meant := closest(name.Value, known); meant != "" {
 		fix = "did you mean " + meant + "?"
 	}
+	if within == "the file" && (name.Value == "users" || name.Value == "settings") {
+		fix = "users come from `latchkey user`, and settings from the environment"
+	}
 	shown, _, joined := strings.Cut(name.Value, ":") // What follows may be a secret.
 	if joined {
 		fix = "put a space after the colon"
@@ -157,7 +161,9 @@ func (r *reader) value(k key, node *yaml.Node) ([]string, error) {
 		if !filepath.IsAbs(text) {
 			text = filepath.Join(r.dir, text)
 		}
-		text, err = option.ReadFile(k.name, text)
+		if text, err = option.ReadFile(k.name, text); errors.Is(err, os.ErrNotExist) {
+			err = fmt.Errorf("%w; paths start at %s", err, r.dir)
+		}
 	case k.form == formFile:
 		err = fmt.Errorf("%s needs a file", k.name)
 	case k.form == formEnv:
@@ -198,6 +204,8 @@ func listOf(k key, node *yaml.Node) (items []string, err error) {
 			return nil, fmt.Errorf("%s has an empty item: remove it, or put quotes round null", k.name)
 		case k.form == formWords:
 			items = append(items, strings.Fields(strings.ReplaceAll(text, ",", " "))...)
+		case inner == node && strings.Contains(text, ","):
+			return nil, fmt.Errorf("%s has a comma: write a list, as [a, b] or [\"a,b\"]", k.name)
 		case text != "":
 			items = append(items, text)
 		}

@@ -16,7 +16,16 @@ var roleSection = &section{
 		{name: "name", option: "id", help: "Up to 64 lower-case letters, digits or ._- such as editor."},
 		{name: "permissions", option: "permissions", form: formWords, help: "Each is resource:action."},
 	},
-	open: func(t Target) store { return roleStore{&role.Manager{DB: t.DB, DefaultRole: t.DefaultRole}} },
+	open:     func(t Target) store { return roleStore{&role.Manager{DB: t.DB, DefaultRole: t.DefaultRole}} },
+	defaults: roleDefaults,
+}
+
+// roleDefaults are the permissions that a role has in a new install.
+func roleDefaults(i item) option.Values {
+	if i.id == role.Operator {
+		return option.Values{"permissions": {role.AuditRead, role.UserRead}}
+	}
+	return nil
 }
 
 type roleStore struct{ roles *role.Manager }
@@ -33,7 +42,11 @@ func (s roleStore) list(ctx context.Context) (items []item, err error) {
 }
 
 func (s roleStore) put(ctx context.Context, wanted item, stored *item) (none secretChange, err error) {
-	permissions := slices.Compact(slices.Sorted(slices.Values(wanted.values["permissions"])))
+	permissions, given := wanted.values["permissions"]
+	if !given {
+		permissions = roleDefaults(wanted)["permissions"]
+	}
+	permissions = slices.Compact(slices.Sorted(slices.Values(permissions)))
 	if stored != nil && slices.Equal(permissions, stored.values["permissions"]) ||
 		wanted.id == role.Admin && len(permissions) == 0 {
 		return none, nil
@@ -49,8 +62,8 @@ func (s roleStore) remove(ctx context.Context, id string) error {
 	return s.roles.Delete(ctx, role.Root, id)
 }
 
-// rolesNamedBy returns the roles that an entry depends on.
-func rolesNamedBy(e entry) []string {
-	mapping := connector.Settings{MapRoles: e.values["map_roles"]}
-	return append(mapping.MappedRoles(), e.values["required_roles"]...)
+// rolesNamedBy returns the roles that a client or an upstream depends on.
+func rolesNamedBy(i item) []string {
+	mapping := connector.Settings{MapRoles: i.values["map_roles"]}
+	return append(mapping.MappedRoles(), i.values["required_roles"]...)
 }

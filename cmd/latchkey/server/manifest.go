@@ -2,9 +2,11 @@ package server
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/latchkey/latchkey/cmd/latchkey/manifest"
+	"github.com/latchkey/latchkey/storage"
 )
 
 // Apply makes the install match a file. It needs the server's secret only if the file may store one.
@@ -16,7 +18,12 @@ func (c *Core) Apply(ctx context.Context, file *manifest.Manifest, mode manifest
 			return nil, err
 		}
 	}
-	return file.Apply(ctx, target, mode)
+	changes, err := file.Apply(ctx, target, mode)
+	if errors.Is(err, storage.ErrAfterCommit) { // Its secrets must still be shown.
+		c.Log.WarnContext(ctx, "a running server will finish this", "error", err)
+		return changes, nil
+	}
+	return changes, err
 }
 
 // applyAtStart applies LATCHKEY_CONFIG. It shows no secret, since all that a server prints ends up in a log.
@@ -27,16 +34,23 @@ func (c *Core) applyAtStart(ctx context.Context) error {
 	file, err := manifest.Load(c.Config.File)
 	var changes []manifest.Change
 	if err == nil {
-		changes, err = c.Apply(ctx, file, manifest.Mode{})
+		changes, err = c.Apply(ctx, file, manifest.Mode{SkipDeleted: true})
 	}
 	if err != nil {
 		return fmt.Errorf("LATCHKEY_CONFIG: %w", err)
 	}
 	for _, change := range changes {
-		c.Log.InfoContext(ctx, "applied LATCHKEY_CONFIG", "action", change.Action, "kind", change.Kind, "id", change.ID)
-		if change.SecretGenerated {
-			c.Log.WarnContext(ctx, "nobody knows the secret that was generated: add secret_file or secret_env, or run "+
+		log := c.Log.With("kind", change.Kind, "id", change.ID)
+		switch {
+		case change.Action == manifest.Skip:
+			log.ErrorContext(ctx, "LATCHKEY_CONFIG lists a deleted client, which stays deleted: give it another id")
+		case change.SecretGenerated:
+			log.WarnContext(ctx, "nobody knows the secret that was generated: add secret_file or secret_env, or run "+
 				"`latchkey "+change.Kind+" rotate-secret "+change.ID+"`")
+		case change.SecretReplaced:
+			log.WarnContext(ctx, "the secret that LATCHKEY_CONFIG names has replaced the stored one")
+		default:
+			log.InfoContext(ctx, "applied LATCHKEY_CONFIG", "action", change.Action)
 		}
 	}
 	return nil

@@ -27,8 +27,10 @@ const (
 // content, since renewals swap links, keep times, and write one file before the other.
 type certificateFiles struct {
 	certPath, keyPath string
-	log               *slog.Logger
-	current           atomic.Pointer[tls.Certificate]
+	// host is the issuer's.
+	host    string
+	log     *slog.Logger
+	current atomic.Pointer[tls.Certificate]
 
 	reading sync.Mutex
 	read    time.Time
@@ -38,16 +40,12 @@ type certificateFiles struct {
 }
 
 func loadCertificate(cfg *config.Config, log *slog.Logger) (*certificateFiles, error) {
-	files := &certificateFiles{certPath: cfg.TLSCert, keyPath: cfg.TLSKey, log: log}
-	if err := files.load(); err != nil {
+	issuer, err := url.Parse(cfg.Issuer)
+	if err != nil {
 		return nil, err
 	}
-	leaf := files.current.Load().Leaf
-	if issuer, err := url.Parse(cfg.Issuer); err == nil && leaf.VerifyHostname(issuer.Hostname()) != nil {
-		log.Warn("the certificate is not for the issuer's host: correct LATCHKEY_ISSUER or LATCHKEY_TLS_CERT",
-			"host", issuer.Hostname(), "names", leaf.DNSNames)
-	}
-	return files, nil
+	files := &certificateFiles{certPath: cfg.TLSCert, keyPath: cfg.TLSKey, host: issuer.Hostname(), log: log}
+	return files, files.load()
 }
 
 // listener offers HTTP/1.1 alone, so that the limit on connections still bounds the requests.
@@ -93,12 +91,20 @@ func (f *certificateFiles) load() error {
 		return config.Problems{"LATCHKEY_TLS_CERT": fmt.Sprintf("and LATCHKEY_TLS_KEY make no pair (%s): "+
 			"give PEM files, with the server's certificate first and a key without a passphrase", err)}
 	}
+	leaf, now := pair.Leaf, time.Now()
+	if old := f.current.Load(); old != nil && now.After(leaf.NotAfter) && now.Before(old.Leaf.NotAfter) {
+		return config.Problems{"LATCHKEY_TLS_CERT": "has expired: renew it"}
+	}
 	f.inUse = content
 	f.current.Store(&pair)
-	if expires := pair.Leaf.NotAfter; time.Now().After(expires) {
-		f.log.Warn("the certificate has expired: renew it", "expired", expires)
-	} else {
-		f.log.Info("loaded the certificate", "expires", expires)
+	switch {
+	case now.After(leaf.NotAfter):
+		f.log.Warn("the certificate has expired: renew it", "expired", leaf.NotAfter)
+	case leaf.VerifyHostname(f.host) != nil:
+		f.log.Warn("the certificate is not for the issuer's host: correct LATCHKEY_ISSUER or LATCHKEY_TLS_CERT",
+			"host", f.host, "names", leaf.DNSNames)
+	default:
+		f.log.Info("loaded the certificate", "expires", leaf.NotAfter)
 	}
 	return nil
 }

@@ -88,7 +88,8 @@ func (r *Registry) requeue(ctx context.Context, by role.Authority, webhookID str
 			return err
 		}
 		if hook.Disabled {
-			return refusal.New(refusal.Conflict, "The webhook is disabled. Enable it first")
+			return refusal.New(refusal.Conflict,
+				"The webhook is disabled. Enable it first, as with `latchkey webhook edit "+hook.ID+" --disabled=false`")
 		}
 		if len(ids) > 0 {
 			err = tx.WebhookDeliveries().Reopen(ctx, ids, storage.Now().Add(audit.DeliveryKept))

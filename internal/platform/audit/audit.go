@@ -33,7 +33,7 @@ func Record(ctx context.Context, tx storage.Handle, event Event) error {
 		return len(hook.Events) > 0 && !slices.ContainsFunc(hook.Events, event.Action.Matches)
 	})
 	if len(listeners) > 0 {
-		tx.BeforeCommit(func() error { return publish(ctx, tx, row, event.Deleted, listeners) })
+		tx.BeforeCommit(func(ctx context.Context) error { return publish(ctx, tx, row, event.Deleted, listeners) })
 	}
 	return err
 }
