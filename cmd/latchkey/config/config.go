@@ -100,8 +100,10 @@ func (c *Config) Scheme() string { return scheme(c.TLSCert) }
 
 // Listening fills in the settings whose defaults depend on the bound port.
 func (c *Config) Listening(bound net.Addr) {
+	host, _, _ := net.SplitHostPort(string(c.Addr))
+	_, port, _ := net.SplitHostPort(bound.String())
+	c.Addr = Address(net.JoinHostPort(host, port))
 	if c.Issuer == "" {
-		_, port, _ := net.SplitHostPort(bound.String())
 		c.Issuer = c.Scheme() + "://localhost:" + port
 	}
 	if c.Audience == "" {
