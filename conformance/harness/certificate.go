@@ -20,11 +20,17 @@ import (
 // NewCertificate writes a self-signed certificate for hosts or addresses, and its key.
 func NewCertificate(t testing.TB, hosts ...string) (certFile, keyFile string) {
 	t.Helper()
+	return NewCertificateUntil(t, time.Now().Add(24*time.Hour), hosts...)
+}
+
+// NewCertificateUntil is NewCertificate with an expiry, which may have passed.
+func NewCertificateUntil(t testing.TB, expiry time.Time, hosts ...string) (certFile, keyFile string) {
+	t.Helper()
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	must.Succeed(t, err)
 	template := &x509.Certificate{
 		SerialNumber: big.NewInt(time.Now().UnixNano()), Subject: pkix.Name{CommonName: hosts[0]},
-		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(24 * time.Hour),
+		NotBefore: expiry.Add(-25 * time.Hour), NotAfter: expiry,
 		IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign | x509.KeyUsageDigitalSignature,
 	}
 	for _, host := range hosts {

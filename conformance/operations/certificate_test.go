@@ -8,6 +8,7 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/latchkey/latchkey/conformance/harness"
 	"github.com/latchkey/latchkey/internal/testkit/must"
@@ -54,6 +55,10 @@ func TestHTTPSFollowsItsFiles(t *testing.T) {
 	}
 	must.Succeed(t, os.WriteFile(certFile, []byte(old+renewed[:100]), 0o600))
 	keepsOldUntilLogged("cut short")
+	expiredCert, expiredKey := harness.NewCertificateUntil(t, time.Now().Add(-time.Hour), "localhost", "127.0.0.1")
+	must.Succeed(t, os.Rename(expiredCert, certFile))
+	must.Succeed(t, os.Rename(expiredKey, keyFile))
+	keepsOldUntilLogged("has expired")
 	must.Succeed(t, os.Remove(certFile))
 	keepsOldUntilLogged("no such file")
 	must.Succeed(t, os.Symlink(newCert, certFile))
