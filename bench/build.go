@@ -33,6 +33,7 @@ func (b *bench) build(ctx context.Context) error {
 		floorName:    {"go", "-C", "bench", "build", "-o", "../" + floorProgram, "./floor"},
 		hydraName:    {"go", "-C", "bench", "build", "-o", "../" + hydraProgram, "github.com/ory/hydra/v2"},
 		latchkeyName: {"make", "build"},
+		nodeName:     {"sh", "-c", "cd " + nodeModules + " && { [ -d node_modules/oidc-provider ] || npm ci; }"},
 	}
 	if b.profiling() {
 		commands[latchkeyName] = []string{
@@ -40,7 +41,7 @@ func (b *bench) build(ctx context.Context) error {
 		}
 	}
 	servers := b.servers
-	if b.growth {
+	if b.growth || b.scaleOut {
 		servers = []string{latchkeyName}
 	}
 	for _, server := range servers {

@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"fmt"
 	"io"
 	"net"
@@ -22,6 +23,32 @@ type conn struct {
 	index, turn int
 	// out, and the last answer's headers and body, are reused from one request to the next.
 	out, headers, body []byte
+
+	dial   func(address string) (*conn, error)
+	second *conn
+}
+
+// dial returns a connection that ends with ctx. Without an address it has no socket.
+func dial(ctx context.Context, address string) (*conn, error) {
+	c := &conn{dial: func(address string) (*conn, error) { return dial(ctx, address) }}
+	if address == "" {
+		return c, nil
+	}
+	socket, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	if err != nil {
+		return nil, err
+	}
+	context.AfterFunc(ctx, func() { _ = socket.Close() })
+	c.socket, c.reader = socket, bufio.NewReaderSize(socket, 16<<10)
+	return c, nil
+}
+
+// secondTo returns the caller's one other connection.
+func (c *conn) secondTo(address string) (_ *conn, err error) {
+	if c.second == nil {
+		c.second, err = c.dial(address)
+	}
+	return c.second, err
 }
 
 func request(method, path, headers, body string) []byte {
@@ -54,7 +81,7 @@ func (c *conn) expecting(start string, request []byte) ([]byte, error) {
 	return c.body, nil
 }
 
-// readRest reads the headers, as Go's server spells them, and the body.
+// readRest reads the headers, as Go's and Node's servers spell them, and the body.
 func (c *conn) readRest() error {
 	length := -1
 	c.headers = c.headers[:0]
@@ -93,6 +120,7 @@ type member []byte
 var (
 	accessToken  = member(`"access_token":"`)
 	refreshToken = member(`"refresh_token":"`)
+	idToken      = member(`"id_token":"`)
 )
 
 func (m member) in(body []byte) []byte {

@@ -12,12 +12,8 @@ import (
 	"fmt"
 	"net/http"
 	"runtime"
-	"sync/atomic"
 	"time"
 )
-
-// mostProofsPerSecond is more than a core can verify.
-const mostProofsPerSecond = 8000
 
 // boundCredentials is client_credentials with a new DPoP proof each time. The proofs are
 // signed beforehand, as that is the client's work.
@@ -33,7 +29,7 @@ func (l *latchkey) boundCredentials(ctx context.Context) (workload, error) {
 	encode := base64.RawURLEncoding.EncodeToString
 	header := encode(fmt.Appendf(nil, `{"typ":"dpop+jwt","alg":"ES256","jwk":{"kty":"EC","crv":"P-256","x":%q,"y":%q}}`,
 		encode(point[1:33]), encode(point[33:])))
-	requests := make([][]byte, int((l.warmUp+l.duration).Seconds()*mostProofsPerSecond)*runtime.NumCPU())
+	requests := make([][]byte, unseenRounds*l.tokens)
 	sign := workload{step: func(_ *conn, n int) error {
 		text := header + "." + encode(fmt.Appendf(nil, `{"jti":%q,"htm":"POST","htu":"http://%s%s","iat":%d}`,
 			rand.Text(), l.address, tokenPath, time.Now().Unix()))
@@ -43,19 +39,14 @@ func (l *latchkey) boundCredentials(ctx context.Context) (workload, error) {
 			return err
 		}
 		signature := encode(append(r.FillBytes(make([]byte, 32)), s.FillBytes(make([]byte, 32))...))
-		requests[n] = request(http.MethodPost, tokenPath, asClient(l.secret)+"DPoP: "+text+"."+signature+"\r\n",
-			"grant_type=client_credentials&scope="+scope)
+		requests[n] = request(http.MethodPost, tokenPath, l.service.headers()+"DPoP: "+text+"."+signature+"\r\n",
+			clientCredentialsForm)
 		return nil
 	}}
 	if err := sign.repeat(ctx, runtime.NumCPU(), len(requests)); err != nil {
 		return workload{}, err
 	}
-	var sent atomic.Int64
-	return workload{l.address, func(c *conn, _ int) error {
-		n := int(sent.Add(1)) - 1
-		if n >= len(requests) {
-			return errors.New("the proofs have run out")
-		}
+	return once(l.address, len(requests), func(c *conn, n int) error {
 		body, err := c.exchange(requests[n])
 		if err != nil {
 			return err
@@ -63,6 +54,6 @@ func (l *latchkey) boundCredentials(ctx context.Context) (workload, error) {
 		if !bytes.Contains(body, []byte(`"token_type":"DPoP"`)) {
 			return errors.New("the token is not bound")
 		}
-		return checkIssued(body)
-	}}, nil
+		return checkIssued(body, "")
+	}), nil
 }

@@ -15,9 +15,9 @@ import (
 )
 
 const (
-	leastShare = 0.8
+	leastShare = 0.9
 	// interactive is the longest median wait that a search box may have.
-	interactive    = 500 * time.Millisecond
+	interactive    = 50 * time.Millisecond
 	searchDuration = time.Second
 )
 
@@ -66,57 +66,42 @@ func (g *growth) grow(ctx context.Context, on engine) error {
 }
 
 func (g *growth) measureSize(ctx context.Context, l *latchkey) error {
-	var held sessions
-	var admin string
+	var people crowd
+	var admin []pair
 	err := l.duringSetUp(ctx, func() (err error) {
-		if l.engine == onPostgres {
-			if held, err = l.logIn(ctx, g.tokens); err != nil {
-				return err
-			}
-		}
-		keep := func(_ int, body []byte) { admin = string(accessToken.in(body)) }
-		return issuing(l.address, [][]byte{loginRequest(email(1))}, keep).repeat(ctx, 1, 1)
+		admin, err = l.logIn(ctx, 1)
+		return err
 	})
 	if err == nil && l.engine == onPostgres {
-		err = l.addSessions(ctx)
+		if people, err = l.gather(ctx); err == nil {
+			err = l.addSessions(ctx)
+		}
 	}
 	if err != nil {
 		return err
 	}
-	s, err := l.serve(ctx)
+	s, err := l.serve(ctx, l.address)
 	if err != nil {
 		return err
 	}
 	defer s.stop()
-	if err := g.measureSearch(ctx, l, admin); err != nil || l.engine == onSQLite {
+	if err := g.measureSearch(ctx, l, string(admin[0].access)); err != nil || l.engine == onSQLite {
 		return err
 	}
-
-	refresh := apiRefresh.chained(l.address, held.refreshTokens, g.connections)
-	workloads := map[string]workload{
-		opIntrospect: spread(l.address, held.introspections), opMe: spread(l.address, held.profiles),
-		opRefreshAPI: refresh,
-	}
-	for _, operation := range slices.Sorted(maps.Keys(workloads)) {
-		if !g.wants(operation) {
-			continue
-		}
-		r, err := g.measure(ctx, s, fmt.Sprint(operation, " at ", l.users), workloads[operation])
-		if err != nil {
+	if l.users == slices.Max(g.sizes) && g.wants(opRefreshAPI) {
+		if err := g.measureRows(ctx, l, apiRefresh.chained(l.address, people.sessions, g.connections)); err != nil {
 			return err
 		}
+	}
+	return g.follow(ctx, s, l.plan(ctx, people), func(r result) {
 		against := []string{"", ""}
-		if small, known := g.smallRates[operation]; known {
-			against = []string{fmt.Sprintf("%.2f", r.rate()/small), verdict(r.rate()/small >= leastShare)}
+		if small, known := g.smallRates[r.operation]; known {
+			against = []string{figure(r.rate() / small), verdict(r.rate()/small >= leastShare)}
 		} else {
-			g.smallRates[operation] = r.rate()
+			g.smallRates[r.operation] = r.rate()
 		}
-		g.throughput.add(slices.Concat([]string{strconv.Itoa(l.users), operation}, r.figures(), against)...)
-	}
-	if l.users == slices.Max(g.sizes) && g.wants(opRefreshAPI) {
-		return g.measureRows(ctx, l, refresh)
-	}
-	return nil
+		g.throughput.add(slices.Concat([]string{strconv.Itoa(l.users), r.operation}, r.figures(), against)...)
+	})
 }
 
 func (g *growth) measureSearch(ctx context.Context, l *latchkey, admin string) error {
@@ -124,6 +109,10 @@ func (g *growth) measureSearch(ctx context.Context, l *latchkey, admin string) e
 		{"common", commonName, email(10)},
 		{"rare", fmt.Sprintf("user%d@", l.users), email(l.users)},
 		{"no match", "nobody at all", `"users":[]`},
+		{"no match, two letters", "xe", `"users":[]`},
+		{"no match, common parts", "example.common", `"users":[]`},
+		{"one in 10,000", "family9972", "family9972"},
+		{"common among later users", fmt.Sprint("user", l.users*9/10)[:len("user90")], `"email":"user9`},
 	} {
 		ask := request(http.MethodGet, "/api/admin/users?search="+url.QueryEscape(search.term), bearer(admin), "")
 		w := spread(l.address, []reading{{ask, [][]byte{[]byte(search.want)}}})

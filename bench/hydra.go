@@ -3,26 +3,29 @@ package main
 import (
 	"context"
 	"crypto/rand"
+	"crypto/rsa"
+	"encoding/base64"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"log"
+	"math/big"
 	"net"
 	"net/http"
-	"net/http/cookiejar"
-	"net/url"
 	"strings"
 	"time"
 )
 
 type hydra struct {
 	server
-	public, admin, secret string
+	public, admin string
+	app           app
 }
 
 func (b *bench) startHydra(ctx context.Context) (h *hydra, err error) {
 	log.Println("setting Hydra up")
-	h = &hydra{server: server{name: hydraName}, secret: rand.Text()}
+	h = &hydra{server: server{name: hydraName}, app: app{id: "bench", secret: rand.Text()}}
 	if h.public, err = freeAddress(); err != nil {
 		return nil, err
 	}
@@ -44,13 +47,13 @@ func (b *bench) startHydra(ctx context.Context) (h *hydra, err error) {
 		"URLS_SELF_ISSUER=http://" + h.public, "URLS_LOGIN=" + h.page("login"), "URLS_CONSENT=" + h.page("consent"),
 		"STRATEGIES_ACCESS_TOKEN=jwt",
 		"OAUTH2_HASHERS_ALGORITHM=pbkdf2", "OAUTH2_HASHERS_PBKDF2_ITERATIONS=1",
-		"LOG_LEVEL=error", "SQA_OPT_OUT=true",
+		"SQA_OPT_OUT=true",
 	}
 	if _, err := output(ctx, env, hydraProgram, "migrate", "sql", "up", "--read-from-env", "--yes"); err != nil {
 		return nil, err
 	}
 	// --dev allows an issuer without TLS.
-	h.process, err = startServer(ctx, h.admin, "/health/ready", env, hydraProgram, "serve", "all", "--dev",
+	h.process, err = b.startServer(ctx, h.admin, "/health/ready", env, hydraProgram, "serve", "all", "--dev",
 		"--sqa-opt-out")
 	return h, err
 }
@@ -58,101 +61,116 @@ func (b *bench) startHydra(ctx context.Context) (h *hydra, err error) {
 // page is a URL that Hydra redirects to and that nobody visits.
 func (h *hydra) page(name string) string { return "http://" + h.public + "/app/" + name }
 
-// configure creates the client, and ES256 keys before Hydra makes RSA ones.
-func (h *hydra) configure(ctx context.Context) error {
-	for _, set := range []string{"hydra.jwt.access-token", "hydra.openid.id-token"} {
-		key := fmt.Sprintf(`{"alg":"ES256","use":"sig","kid":%q}`, rand.Text())
-		if _, err := h.administer(ctx, http.MethodPost, "keys/"+set, key); err != nil {
-			return err
-		}
-	}
-	_, err := h.administer(ctx, http.MethodPost, "clients", fmt.Sprintf(`{
-		"client_id": %q, "client_secret": %q, "scope": "offline_access %s", "redirect_uris": [%q],
-		"grant_types": ["client_credentials", "authorization_code", "refresh_token"], "response_types": ["code"]
-	}`, clientID, h.secret, scope, h.page("callback")))
-	return err
+const idTokenKeys = "keys/hydra.openid.id-token"
+
+func newKey(alg algorithm) string {
+	return fmt.Sprintf(`{"alg":%q,"use":"sig","kid":%q}`, alg, rand.Text())
 }
 
-// administer calls the admin API, and returns the URL that it sends a browser to, if any.
-func (h *hydra) administer(ctx context.Context, method, path, body string) (redirect string, err error) {
+// configure creates the client, and ES256 keys before Hydra makes RSA ones.
+func (h *hydra) configure(ctx context.Context) error {
+	return errors.Join(
+		h.administer(ctx, http.MethodPost, "keys/hydra.jwt.access-token", newKey(es256)),
+		h.administer(ctx, http.MethodPost, idTokenKeys, newKey(es256)),
+		h.administer(ctx, http.MethodPost, "clients", fmt.Sprintf(`{
+			"client_id": %q, "client_secret": %q, "scope": "openid %s", "redirect_uris": [%q],
+			"grant_types": ["client_credentials", "authorization_code", "refresh_token"], "response_types": ["code"]
+		}`, h.app.id, h.app.secret, appScope, callbackURL)))
+}
+
+// signIDTokensWith replaces the key, since Hydra has one for all clients.
+func (h *hydra) signIDTokensWith(ctx context.Context, alg algorithm) error {
+	if err := h.administer(ctx, http.MethodDelete, idTokenKeys, ""); err != nil {
+		return err
+	}
+	if alg == es256 {
+		return h.administer(ctx, http.MethodPost, idTokenKeys, newKey(alg))
+	}
+	key, err := rsa.GenerateKey(rand.Reader, 2048) // as the others have; its own would be twice as long
+	if err != nil {
+		return err
+	}
+	encode := func(n *big.Int) string { return base64.RawURLEncoding.EncodeToString(n.Bytes()) }
+	return h.administer(ctx, http.MethodPut, idTokenKeys, fmt.Sprintf(
+		`{"keys":[{"kty":"RSA","alg":"RS256","use":"sig","kid":%q,"e":"AQAB","n":%q,"d":%q,"p":%q,"q":%q}]}`,
+		rand.Text(), encode(key.N), encode(key.D), encode(key.Primes[0]), encode(key.Primes[1])))
+}
+
+func (h *hydra) administer(ctx context.Context, method, path, body string) error {
 	req, err := http.NewRequestWithContext(ctx, method, "http://"+h.admin+"/admin/"+path, strings.NewReader(body))
 	if err != nil {
-		return "", err
+		return err
 	}
 	req.Header.Set("Content-Type", "application/json")
 	answer, err := (&http.Client{Timeout: time.Minute}).Do(req)
 	if err != nil {
-		return "", err
+		return err
 	}
 	defer answer.Body.Close()
 	if answer.StatusCode >= http.StatusMultipleChoices {
 		reason, _ := io.ReadAll(io.LimitReader(answer.Body, 500))
-		return "", fmt.Errorf("hydra: %s %s: %s: %s", method, req.URL.Path, answer.Status, reason)
+		return fmt.Errorf("hydra: %s %s: %s: %s", method, req.URL.Path, answer.Status, reason)
+	}
+	return nil
+}
+
+// acceptAtOnce is the login and consent app. It does not even read the request that it accepts.
+func (h *hydra) acceptAtOnce(c *conn, b *browser, location string) (string, error) {
+	step, verdict := "login", fmt.Sprintf(`{"subject":%q,"remember":%t}`, email(b.user), !b.returning)
+	if strings.HasPrefix(location, "/app/consent") {
+		granted := strings.Fields(b.asked)
+		step, verdict = "consent", fmt.Sprintf(`{"grant_scope":["%s"],"remember":%t}`, strings.Join(granted, `","`),
+			!b.returning)
+	}
+	admin, err := c.secondTo(h.admin)
+	if err != nil {
+		return "", err
+	}
+	name := step + "_challenge"
+	body, err := admin.exchange(request(http.MethodPut,
+		"/admin/oauth2/auth/requests/"+step+"/accept?"+name+"="+parameter(location, name), asJSON, verdict))
+	if err != nil {
+		return "", err
 	}
 	var accepted struct {
 		RedirectTo string `json:"redirect_to"`
 	}
-	err = json.NewDecoder(answer.Body).Decode(&accepted)
-	return accepted.RedirectTo, err
-}
-
-// authorize returns the refresh tokens of count users.
-func (h *hydra) authorize(ctx context.Context, count int) ([][]byte, error) {
-	exchanges := make([][]byte, count)
-	for n := range exchanges {
-		code, err := h.fetchCode(ctx, email(n+1))
-		if err != nil {
-			return nil, err
-		}
-		form := url.Values{"grant_type": {"authorization_code"}, "code": {code}, "redirect_uri": {h.page("callback")}}
-		exchanges[n] = request(http.MethodPost, tokenPath, asClient(h.secret), form.Encode())
-	}
-	return refreshTokensFrom(ctx, h.public, exchanges)
-}
-
-// fetchCode plays both the browser and the login and consent app.
-func (h *hydra) fetchCode(ctx context.Context, subject string) (string, error) {
-	jar, err := cookiejar.New(nil)
-	if err != nil {
+	if err := json.Unmarshal(body, &accepted); err != nil {
 		return "", err
 	}
-	browser := &http.Client{
-		Jar: jar, Timeout: time.Minute,
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}
-	next := "http://" + h.public + "/oauth2/auth?" + url.Values{
-		"client_id": {clientID}, "response_type": {"code"}, "scope": {"offline_access " + scope},
-		"state": {rand.Text()}, "redirect_uri": {h.page("callback")},
-	}.Encode()
-	for _, step := range []struct{ name, verdict string }{
-		{"login", fmt.Sprintf(`{"subject":%q}`, subject)},
-		{"consent", fmt.Sprintf(`{"grant_scope":["offline_access",%q]}`, scope)},
-	} {
-		parameter := step.name + "_challenge"
-		challenge, err := redirectParameter(browser, next, parameter)
-		if err != nil {
-			return "", err
-		}
-		path := "oauth2/auth/requests/" + step.name + "/accept?" + url.Values{parameter: {challenge}}.Encode()
-		if next, err = h.administer(ctx, http.MethodPut, path, step.verdict); err != nil {
-			return "", err
-		}
-	}
-	return redirectParameter(browser, next, "code")
+	return b.follow(c, pathOf(accepted.RedirectTo))
 }
 
-func redirectParameter(browser *http.Client, from, name string) (string, error) {
-	answer, err := browser.Get(from)
-	if err != nil {
-		return "", err
+// plan spreads Hydra's work over few users, since it takes a minute to sign a few thousand in.
+func (h *hydra) plan(ctx context.Context, b *bench) plan {
+	flow := codeFlow{b, h.public, "/oauth2/auth", h.acceptAtOnce}
+	browsers, curved, rsa := newBrowsers(2*b.connections), h.app, h.app
+	curved.idToken, rsa.idToken = es256, rs256
+	// It remembers nothing about a token, so every one is unseen.
+	reads := func(address string, about func(pair) reading) func() (workload, error) {
+		return func() (workload, error) {
+			pairs, err := flow.sessions(ctx, browsers, curved)
+			return spread(address, readingsOf(pairs, about)), err
+		}
 	}
-	defer answer.Body.Close()
-	to, err := answer.Location()
-	if err != nil {
-		return "", fmt.Errorf("hydra: %s: %w", answer.Status, err)
+	p := flow.plan(ctx, browsers, curved, rsa)
+	p[opClientCredentials] = prepared(clientCredentials(h.public, h.app))
+	p[opLogout] = func() (workload, error) { return flow.revocations(ctx, newBrowsers(b.tokens/10), curved) }
+	p[opIntrospectUnseen] = reads(h.admin, func(p pair) reading {
+		return introspection("/admin"+introspectPath, asForm, string(p.access), email(p.user))
+	})
+	p[opMeUnseen] = reads(h.public, func(p pair) reading { return profile("/userinfo", p) })
+	for name, prepare := range p {
+		alg := es256
+		if operationNamed(name).rs256 > 0 {
+			alg = rs256
+		}
+		p[name] = func() (workload, error) {
+			if err := h.signIDTokensWith(ctx, alg); err != nil {
+				return workload{}, err
+			}
+			return prepare()
+		}
 	}
-	if !to.Query().Has(name) {
-		return "", fmt.Errorf("hydra gave no %s: %s", name, to.Query().Get("error_description"))
-	}
-	return to.Query().Get(name), nil
+	return p
 }

@@ -1,24 +1,17 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"crypto/rand"
 	"database/sql"
 	"encoding/json"
 	"fmt"
-	"log"
-	"net/http"
-	"net/url"
 	"path/filepath"
 	"slices"
-	"strconv"
+	"strings"
 )
 
-const (
-	password       = "a benchmark password"
-	introspectPath = "/oauth2/introspect"
-)
+const password = "a benchmark password"
 
 type engine string
 
@@ -27,14 +20,16 @@ const (
 	onSQLite   engine = "SQLite"
 )
 
-// latchkey is an installation: a database with one client, and its settings.
+// latchkey is an installation: a database with its clients, and its settings.
 type latchkey struct {
 	*bench
-	engine          engine
-	db              *sql.DB // nil on SQLite
-	address, secret string
-	settings        []string
-	users           int
+	engine   engine
+	db       *sql.DB // nil on SQLite
+	address  string
+	settings []string
+	users    int
+	// service gets its own tokens and introspects; curved and rsa are web apps.
+	service, curved, rsa app
 }
 
 func (b *bench) installLatchkey(ctx context.Context, on engine) (l *latchkey, err error) {
@@ -44,8 +39,7 @@ func (b *bench) installLatchkey(ctx context.Context, on engine) (l *latchkey, er
 	}
 	issuer := "http://" + l.address
 	l.settings = []string{
-		"LATCHKEY_ADDR=" + l.address, "LATCHKEY_ISSUER=" + issuer, "LATCHKEY_DATA_DIR=" + l.dataDir(),
-		"LATCHKEY_SECRET=" + rand.Text() + rand.Text(), "LATCHKEY_LOG_LEVEL=error",
+		"LATCHKEY_ISSUER=" + issuer, "LATCHKEY_DATA_DIR=" + l.dataDir(), "LATCHKEY_SECRET=" + rand.Text() + rand.Text(),
 	}
 	if on == onPostgres {
 		l.settings = append(l.settings, "DATABASE_URL="+b.postgres.url(latchkeyName))
@@ -53,82 +47,54 @@ func (b *bench) installLatchkey(ctx context.Context, on engine) (l *latchkey, er
 			return nil, err
 		}
 	}
+	create := func(id string, idToken algorithm, flags ...string) (created app) {
+		if err == nil {
+			created, err = l.createClient(ctx, id, flags)
+		}
+		created.idToken = idToken
+		return created
+	}
+	web := func(alg algorithm) app {
+		return create("web-"+strings.ToLower(string(alg)), alg, "--type", "web", "--redirect-uri", callbackURL,
+			"--id-token-alg", string(alg), "--scope", "openid,"+strings.ReplaceAll(appScope, " ", ","))
+	}
 	// The issuer as its audience lets the client introspect first-party tokens.
-	printed, err := output(ctx, l.settings, b.latchkeyProgram(), "client", "create", "--json", "--id", clientID,
-		"--grant", "client_credentials,password,refresh_token", "--scope", scope, "--audience", issuer)
+	l.service = create("service", "", "--type", "service", "--scope", scope, "--audience", issuer)
+	l.curved, l.rsa = web(es256), web(rs256)
+	create(proxiedClient, "", "--type", "proxy", "--redirect-uri", "https://"+proxiedHost)
+	return l, err
+}
+
+func (l *latchkey) createClient(ctx context.Context, id string, flags []string) (app, error) {
+	printed, err := output(ctx, l.settings,
+		append([]string{l.latchkeyProgram(), "client", "create", "--json", "--id", id}, flags...)...)
 	if err != nil {
-		return nil, err
+		return app{}, err
 	}
 	var created struct {
 		Secret string `json:"client_secret"`
 	}
-	if err := json.Unmarshal(printed, &created); err != nil {
-		return nil, err
-	}
-	l.secret = created.Secret
-	return l, nil
+	err = json.Unmarshal(printed, &created)
+	return app{id: id, secret: created.Secret}, err
 }
 
 func (l *latchkey) dataDir() string { return filepath.Join(l.dir, string(l.engine)+"-data") }
 
-func (l *latchkey) serve(ctx context.Context, extra ...string) (server, error) {
-	env := slices.Concat(l.settings, l.env, extra, []string{"CPU_PROFILE=" + l.profileFile()})
-	p, err := startServer(ctx, l.address, "/readyz", env, l.latchkeyProgram(), "serve")
-	return server{p, latchkeyName, l.db}, err
+func (l *latchkey) serve(ctx context.Context, address string, extra ...string) (server, error) {
+	env := slices.Concat(l.settings, l.env, extra, []string{"LATCHKEY_ADDR=" + address, "CPU_PROFILE=" + l.profileFile()})
+	p, err := l.startServer(ctx, address, "/readyz", env, l.latchkeyProgram(), "serve")
+	return server{process: p, name: latchkeyName, db: l.db}, err
 }
 
 // duringSetUp runs work against a process whose logins are cheap.
 func (l *latchkey) duringSetUp(ctx context.Context, work func() error) error {
-	s, err := l.serve(ctx, "BCRYPT_ROUNDS=4", "LATCHKEY_RATE_LOGIN=off", "LATCHKEY_RATE_ACCOUNT=off")
+	s, err := l.serve(ctx, l.address, "BCRYPT_ROUNDS=4", "LATCHKEY_RATE_LOGIN=off", "LATCHKEY_RATE_ACCOUNT=off")
 	if err != nil {
 		return err
 	}
 	defer s.stop()
 	if err := work(); err != nil {
-		return fmt.Errorf("setting Latchkey up: %w", err)
+		return fmt.Errorf("setting Latchkey up: %w%s", err, s.complaints())
 	}
 	return nil
-}
-
-func loginRequest(email string) []byte {
-	return request(http.MethodPost, "/api/auth/login", asJSON,
-		fmt.Sprintf(`{"email":%q,"password":%q}`, email, password))
-}
-
-// sessions is what can be asked with some users' first-party tokens.
-type sessions struct {
-	introspections, profiles, forwards []reading
-	refreshTokens                      [][]byte
-}
-
-// logIn opens a session for each of count users, spread evenly over all.
-func (l *latchkey) logIn(ctx context.Context, count int) (sessions, error) {
-	log.Println("logging in", count, "users")
-	userOf := func(n int) int { return 1 + n*l.users/count }
-	logins := make([][]byte, count)
-	for n := range logins {
-		logins[n] = loginRequest(email(userOf(n)))
-	}
-	held := sessions{make([]reading, count), make([]reading, count), make([]reading, count), make([][]byte, count)}
-	return held, issuing(l.address, logins, func(n int, body []byte) {
-		token := string(accessToken.in(body))
-		held.introspections[n] = introspection(introspectPath, asClient(l.secret), token, strconv.Itoa(userOf(n)))
-		held.profiles[n] = reading{
-			request(http.MethodGet, "/api/auth/me", bearer(token), ""), [][]byte{[]byte(`"` + email(userOf(n)) + `"`)},
-		}
-		held.forwards[n] = forwarded("", bearer(token), userOf(n))
-		held.refreshTokens[n] = bytes.Clone(refreshToken.in(body))
-	}).repeat(ctx, l.connections, count)
-}
-
-// grantPasswords returns one refresh token of the OAuth client per connection.
-func (l *latchkey) grantPasswords(ctx context.Context) ([][]byte, error) {
-	grants := make([][]byte, l.connections)
-	for n := range grants {
-		form := url.Values{
-			"grant_type": {"password"}, "username": {email(n + 1)}, "password": {password}, "scope": {scope},
-		}
-		grants[n] = request(http.MethodPost, tokenPath, asClient(l.secret), form.Encode())
-	}
-	return refreshTokensFrom(ctx, l.address, grants)
 }

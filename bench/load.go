@@ -1,10 +1,9 @@
 package main
 
 import (
-	"bufio"
+	"cmp"
 	"context"
 	"math"
-	"net"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -20,6 +19,20 @@ type workload struct {
 	address string
 	// step makes the run's nth request and checks its answer.
 	step func(c *conn, n int) error
+	// supply, unless zero, is how many steps there are in all runs together.
+	supply int
+	// replicas, if there are any, share the connections in place of the address.
+	replicas []string
+	// beside, if set, runs in the background while this is measured.
+	beside *workload
+}
+
+// once is a workload whose steps can each be made only once.
+func once(address string, supply int, step func(c *conn, n int) error) workload {
+	var made atomic.Int64
+	return workload{address: address, supply: supply, step: func(c *conn, _ int) error {
+		return step(c, int(made.Add(1))-1)
+	}}
 }
 
 // timing is the outcome of a run in which every answer was right.
@@ -28,13 +41,23 @@ type timing struct {
 	elapsed, p50, p99 time.Duration
 }
 
-func (t timing) rate() float64 { return float64(t.requests) / t.elapsed.Seconds() }
+func (t timing) rate() float64 {
+	if t.requests == 0 {
+		return 0
+	}
+	return float64(t.requests) / t.elapsed.Seconds()
+}
 
 // sustain starts requests for a duration.
 func (w workload) sustain(ctx context.Context, connections int, duration time.Duration) (timing, error) {
+	return w.sustainOn(ctx, connections, duration, 1)
+}
+
+// sustainOn is sustain that ends early if it has used a share of the supply.
+func (w workload) sustainOn(ctx context.Context, conns int, duration time.Duration, share float64) (timing, error) {
 	ctx, cancel := context.WithTimeout(ctx, duration+longestStall)
 	defer cancel()
-	return w.run(ctx, connections, math.MaxInt, duration)
+	return w.run(ctx, conns, cmp.Or(int(share*float64(w.supply)), math.MaxInt), duration)
 }
 
 // repeat makes a number of requests.
@@ -48,16 +71,15 @@ func (w workload) run(ctx context.Context, connections, count int, duration time
 	defer fail(nil)
 	conns := make([]*conn, connections)
 	for i := range conns {
-		conns[i] = &conn{index: i}
-		if w.address == "" {
-			continue
+		address := w.address
+		if len(w.replicas) > 0 {
+			address = w.replicas[i%len(w.replicas)]
 		}
-		socket, err := new(net.Dialer).DialContext(ctx, "tcp", w.address)
-		if err != nil {
+		var err error
+		if conns[i], err = dial(ctx, address); err != nil {
 			return timing{}, err
 		}
-		context.AfterFunc(ctx, func() { _ = socket.Close() })
-		conns[i].socket, conns[i].reader = socket, bufio.NewReaderSize(socket, 16<<10)
+		conns[i].index = i
 	}
 
 	var workers sync.WaitGroup

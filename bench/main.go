@@ -60,6 +60,9 @@ func run() (err error) {
 	if b.growth {
 		return b.measureGrowth(ctx)
 	}
+	if b.scaleOut {
+		return b.measureScaleOut(ctx)
+	}
 	if err := b.measureSpeed(ctx); err != nil {
 		return err
 	}

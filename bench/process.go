@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"strings"
 	"syscall"
 	"time"
 )
@@ -30,18 +31,20 @@ type launch struct {
 	owner      *syscall.Credential
 	stopSignal string
 	ready      func(context.Context) error
+	log        *os.File
 }
 
 type process struct {
 	*os.Process
 	lifeline io.Closer
 	exited   chan struct{}
+	logPath  string
 }
 
-// start returns once the server is ready. Its errors go to our standard error.
+// start returns once the server is ready.
 func (l launch) start(ctx context.Context) (*process, error) {
 	cmd := exec.Command("/bin/sh", append([]string{"-c", lifeline, "sh", l.stopSignal}, l.command...)...)
-	cmd.Env, cmd.Stderr = append([]string{"LC_ALL=C"}, l.env...), os.Stderr
+	cmd.Env, cmd.Stderr = append([]string{"LC_ALL=C"}, l.env...), l.log
 	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: l.owner, Setpgid: true}
 	if l.owner != nil {
 		cmd.Dir = "/" // ours may be closed to that account
@@ -53,7 +56,7 @@ func (l launch) start(ctx context.Context) (*process, error) {
 	if err := cmd.Start(); err != nil {
 		return nil, err
 	}
-	p := &process{Process: cmd.Process, lifeline: pipe, exited: make(chan struct{})}
+	p := &process{Process: cmd.Process, lifeline: pipe, exited: make(chan struct{}), logPath: l.log.Name()}
 	go func() {
 		_ = cmd.Wait() // an early exit shows as failing requests
 		close(p.exited)
@@ -61,9 +64,21 @@ func (l launch) start(ctx context.Context) (*process, error) {
 	err = poll(ctx, p.exited, l.ready)
 	if err != nil {
 		p.stop()
-		return nil, fmt.Errorf("starting %s: %w", l.command[0], err)
+		return nil, fmt.Errorf("starting %s: %w%s", l.command[0], err, p.complaints())
 	}
 	return p, nil
+}
+
+// complaints returns the last lines of the log that are not routine.
+func (p *process) complaints() string {
+	logged, _ := os.ReadFile(p.logPath) // without it, the error stands alone
+	var lines []string
+	for line := range strings.Lines(string(logged[max(0, len(logged)-1<<20):])) {
+		if !strings.Contains(line, `"level":"INFO"`) && !strings.Contains(line, "level=info") {
+			lines = append(lines, line)
+		}
+	}
+	return "\n" + strings.Join(lines[max(0, len(lines)-8):], "")
 }
 
 func (p *process) stop() {
@@ -95,14 +110,21 @@ func poll(ctx context.Context, exited <-chan struct{}, check func(context.Contex
 	}
 }
 
-// startServer runs an HTTP server, and waits until a path answers 200.
-func startServer(ctx context.Context, address, readyPath string, env []string, command ...string) (*process, error) {
-	probe := workload{address, func(c *conn, _ int) error {
+// startServer runs an HTTP server that logs to a file, and waits until a path answers 200.
+func (b *bench) startServer(
+	ctx context.Context, address, readyPath string, env []string, command ...string,
+) (*process, error) {
+	log, err := os.CreateTemp(b.dir, "*.log")
+	if err != nil {
+		return nil, err
+	}
+	defer log.Close()
+	probe := workload{address: address, step: func(c *conn, _ int) error {
 		_, err := c.exchange(request(http.MethodGet, readyPath, "", ""))
 		return err
 	}}
 	ready := func(ctx context.Context) error { return probe.repeat(ctx, 1, 1) }
-	return launch{command: command, env: env, stopSignal: "TERM", ready: ready}.start(ctx)
+	return launch{command: command, env: env, stopSignal: "TERM", ready: ready, log: log}.start(ctx)
 }
 
 func freeAddress() (string, error) {

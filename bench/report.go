@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"math"
 	"os"
 	"runtime"
 	"slices"
@@ -39,25 +40,41 @@ func verdict(met bool) string {
 	return "**missed**"
 }
 
-func milliseconds(d time.Duration) string { return fmt.Sprintf("%.2f", d.Seconds()*1e3) }
+// figure writes a number to three digits or whole, and leaves a cell empty for one that was not measured.
+func figure(value float64) string {
+	switch {
+	case value == 0 || math.IsNaN(value) || math.IsInf(value, 0):
+		return ""
+	case value < 10:
+		return fmt.Sprintf("%.2f", value)
+	case value < 100:
+		return fmt.Sprintf("%.1f", value)
+	}
+	whole := fmt.Sprintf("%.0f", value)
+	for at := len(whole) - 3; at > 0; at -= 3 {
+		whole = whole[:at] + "," + whole[at:]
+	}
+	return whole
+}
+
+func milliseconds(d time.Duration) string { return figure(d.Seconds() * 1e3) }
+
+// microsEach divides time among the requests.
+func (r result) microsEach(spent time.Duration) float64 {
+	return spent.Seconds() * 1e6 / float64(r.requests)
+}
 
 var figureHeadings = []string{
-	"req/s", "p50 ms", "p99 ms", "Server CPU µs/req", "Postgres CPU µs/req", "Generator CPU µs/req", "RSS MiB",
+	"req/s", "p50 ms", "p99 ms", "Alone p50 ms", "Alone p99 ms", "Server CPU µs/req", "Postgres CPU µs/req",
+	"Generator CPU µs/req", "RSS MiB",
 }
 
 func (r result) figures() []string {
-	rate := fmt.Sprintf("%.0f", r.rate())
-	if r.rate() < 100 {
-		rate = fmt.Sprintf("%.2f", r.rate())
+	return []string{
+		figure(r.rate()), milliseconds(r.p50), milliseconds(r.p99), milliseconds(r.alone.p50),
+		milliseconds(r.alone.p99), figure(r.microsEach(r.spent.server)), figure(r.microsEach(r.spent.postgres)),
+		figure(r.microsEach(r.spent.generator)), figure(r.mib),
 	}
-	cells := []string{rate, milliseconds(r.p50), milliseconds(r.p99)}
-	if r.server == ceilingName {
-		return append(cells, "", "", "", "")
-	}
-	for _, spent := range []time.Duration{r.cpu.server, r.cpu.postgres, r.cpu.generator} {
-		cells = append(cells, fmt.Sprintf("%.0f", spent.Seconds()*1e6/float64(r.requests)))
-	}
-	return append(cells, fmt.Sprintf("%.1f", r.mib))
 }
 
 func (b *bench) printConditions(ctx context.Context) error {

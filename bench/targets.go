@@ -1,81 +1,59 @@
 package main
 
-import (
-	"fmt"
-	"slices"
-)
+import "fmt"
 
-// rateTargets are the least ratios of Latchkey's rate to another's.
-var rateTargets = []struct {
-	operation, peer, peerOperation string
-	least                          float64
-}{
-	{opClientCredentials, hydraName, opClientCredentials, 14},
-	{opDPoP, latchkeyName, opClientCredentials, 1.0 / 3},
-	{opRefresh, hydraName, opRefresh, 10},
-	{opIntrospectClient, hydraName, opIntrospectClient, 6},
-	{opIntrospect, hydraName, opIntrospectClient, 6},
-	{opMe, floorName, opClientCredentials, 0.4},
-	{opForwardCookie, latchkeyName, opForwardBearer, 0.9},
-	{opLogin, ceilingName, opLogin, 0.95},
+// target is a figure of Latchkey's divided by another, and a bound on that.
+type target struct {
+	name         string
+	own, against float64
+	// One of these is set.
+	least, most float64
 }
 
-// Supabase Auth, the leanest peer, is not run here. These are earlier readings.
-const supabaseIdleMiB, supabaseLoadedMiB = 32, 51
-
-func (c *comparison) print() {
-	speed := newTable("Speed", append([]string{"Operation", "Server"}, figureHeadings...)...)
-	for _, operation := range allOperations {
-		for _, r := range c.results {
-			if r.operation == operation {
-				speed.add(append([]string{operation, r.server}, r.figures()...)...)
-			}
+func (c *comparison) targets() []target {
+	own := func(operation string) result { return c.find(latchkeyName, operation) }
+	rate := func(operation, server, other string, least float64) target {
+		return target{
+			name: fmt.Sprintf("%s against %s, %s", operation, server, other),
+			own:  own(operation).rate(), against: c.find(server, other).rate(), least: least,
 		}
 	}
-	speed.print()
-	c.printRatios()
-	c.printMemory()
+	checking := func(operation string) target {
+		return target{
+			name: operation + ", server CPU against one bare verification", most: 2,
+			own:     own(operation).microsEach(own(operation).spent.server),
+			against: c.find(bareName, bareCheck).p50.Seconds() * 1e6,
+		}
+	}
+	quiet, flood := own(opClientCredentials), own(opFlood)
+	return []target{
+		rate(opClientCredentials, floorName, signatures{es256: 1}.String(), 0.8),
+		rate(opDPoP, latchkeyName, opClientCredentials, 1.0/3),
+		rate(opRefresh, hydraName, opRefresh, 20),
+		rate(opRefreshES256, hydraName, opRefreshES256, 10),
+		rate(opRefreshRS256, bareName, bareRSA, 0.8),
+		rate(opCodeES256, hydraName, opCodeES256, 10),
+		checking(opIntrospectUnseen), checking(opMeUnseen),
+		rate(opForwardCookie, latchkeyName, opForwardBearer, 0.9),
+		rate(opLogout, latchkeyName, opRefreshAPI, 0.5),
+		rate(opLogin, bareName, bareBcrypt, 0.95),
+		{name: "p99 in a flood against quiet", own: flood.p99.Seconds(), against: quiet.p99.Seconds(), most: 3},
+		{name: "The same, alone", own: flood.alone.p99.Seconds(), against: quiet.alone.p99.Seconds(), most: 3},
+		{name: "Idle MiB", own: c.idleMiB[latchkeyName], against: 1, most: 32},
+		{name: "Loaded MiB", own: c.loadedMiB(latchkeyName), against: 1, most: 50},
+	}
 }
 
-func (c *comparison) rate(server, operation string) float64 {
-	i := slices.IndexFunc(c.results, func(r result) bool { return r.server == server && r.operation == operation })
-	if i < 0 {
-		return 0
-	}
-	return c.results[i].rate()
-}
-
-func (c *comparison) printRatios() {
-	ratios := newTable("Ratios", "Latchkey's", "Against", "Ratio", "Target", "Verdict")
-	for _, target := range rateTargets {
-		own, other := c.rate(latchkeyName, target.operation), c.rate(target.peer, target.peerOperation)
-		if own > 0 && other > 0 {
-			ratios.add(target.operation, target.peer+", "+target.peerOperation,
-				fmt.Sprintf("%.3g×", own/other), fmt.Sprintf("%.3g×", target.least), verdict(own/other >= target.least))
+func (c *comparison) printTargets() {
+	targets := newTable("Targets", "Figure", "Measured", "Target", "Verdict")
+	for _, t := range c.targets() {
+		switch measured := t.own / t.against; {
+		case figure(measured) == "":
+		case t.most == 0:
+			targets.add(t.name, figure(measured), "≥ "+figure(t.least), verdict(measured >= t.least))
+		default:
+			targets.add(t.name, figure(measured), "≤ "+figure(t.most), verdict(measured <= t.most))
 		}
 	}
-	ratios.print()
-}
-
-func (c *comparison) printMemory() {
-	loaded := map[string]float64{}
-	for _, r := range c.results {
-		loaded[r.server] = max(loaded[r.server], r.mib)
-	}
-	cell := func(readings map[string]float64, server string, limit float64) string {
-		if server != latchkeyName {
-			return fmt.Sprintf("%.1f", readings[server])
-		}
-		if hydra, measured := readings[hydraName]; measured {
-			limit = min(limit, hydra)
-		}
-		return fmt.Sprintf("%.1f (below %.0f: %s)", readings[server], limit, verdict(readings[server] < limit))
-	}
-	memory := newTable("Resident memory", "Server", "Idle MiB", "Loaded MiB")
-	for _, server := range allServers {
-		if loaded[server] > 0 {
-			memory.add(server, cell(c.idleMiB, server, supabaseIdleMiB), cell(loaded, server, supabaseLoadedMiB))
-		}
-	}
-	memory.print()
+	targets.print()
 }

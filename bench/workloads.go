@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"context"
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -11,27 +10,52 @@ import (
 )
 
 const (
-	clientID  = "bench"
-	scope     = "read"
-	tokenPath = "/oauth2/token"
-	asForm    = "Content-Type: application/x-www-form-urlencoded\r\n"
-	asJSON    = "Content-Type: application/json\r\n"
+	scope          = "read"
+	tokenPath      = "/oauth2/token"
+	introspectPath = "/oauth2/introspect"
+	revokePath     = "/oauth2/revoke"
+	asForm         = "Content-Type: application/x-www-form-urlencoded\r\n"
+	asJSON         = "Content-Type: application/json\r\n"
 )
 
-// asClient returns the headers of a form that the client sends.
-func asClient(secret string) string {
-	return asForm + "Authorization: Basic " + base64.StdEncoding.EncodeToString([]byte(clientID+":"+secret)) + "\r\n"
+// algorithm is that of an ID token, or empty for none.
+type algorithm string
+
+const (
+	es256 algorithm = "ES256"
+	rs256 algorithm = "RS256"
+)
+
+// signed passes a JWT whose signature has the algorithm's size. Verifying it would cost more than issuing it.
+func (a algorithm) signed(token []byte) bool {
+	length := 86
+	if a == rs256 {
+		length = 342
+	}
+	return bytes.HasPrefix(token, []byte("eyJ")) && len(token)-bytes.LastIndexByte(token, '.')-1 == length
+}
+
+// app is a client of a server.
+type app struct {
+	id, secret string
+	idToken    algorithm
+}
+
+// headers are those of a form that the app sends.
+func (a app) headers() string {
+	return asForm + "Authorization: Basic " + base64.StdEncoding.EncodeToString([]byte(a.id+":"+a.secret)) + "\r\n"
 }
 
 func bearer(token string) string { return "Authorization: Bearer " + token + "\r\n" }
 
-// checkIssued passes an answer whose access token is a JWT with a signature of
-// ES256's size. Verifying it would cost more than issuing it.
-func checkIssued(body []byte) error {
-	const signatureLength = 86
-	token := accessToken.in(body)
-	if !bytes.HasPrefix(token, []byte("eyJ")) || len(token)-bytes.LastIndexByte(token, '.')-1 != signatureLength {
+func checkIssued(body []byte, withID algorithm) error {
+	switch id := idToken.in(body); {
+	case !es256.signed(accessToken.in(body)):
 		return errors.New("the answer has no ES256 access token")
+	case withID == "" && len(id) > 0:
+		return errors.New("the answer has an ID token that was not asked for")
+	case withID != "" && !withID.signed(id):
+		return fmt.Errorf("the answer has no %s ID token", withID)
 	}
 	return nil
 }
@@ -39,7 +63,7 @@ func checkIssued(body []byte) error {
 // issuing sends the requests in rotation, and expects an access token for each.
 // keep, unless nil, is given each answer.
 func issuing(address string, requests [][]byte, keep func(n int, body []byte)) workload {
-	return workload{address, func(c *conn, n int) error {
+	return workload{address: address, step: func(c *conn, n int) error {
 		body, err := c.exchange(requests[n%len(requests)])
 		if err != nil {
 			return err
@@ -47,13 +71,14 @@ func issuing(address string, requests [][]byte, keep func(n int, body []byte)) w
 		if keep != nil {
 			keep(n, body)
 		}
-		return checkIssued(body)
+		return checkIssued(body, "")
 	}}
 }
 
-func clientCredentials(address, secret string, keep func(n int, body []byte)) workload {
-	form := "grant_type=client_credentials&scope=" + scope
-	return issuing(address, [][]byte{request(http.MethodPost, tokenPath, asClient(secret), form)}, keep)
+const clientCredentialsForm = "grant_type=client_credentials&scope=" + scope
+
+func clientCredentials(address string, a app) workload {
+	return issuing(address, [][]byte{request(http.MethodPost, tokenPath, a.headers(), clientCredentialsForm)}, nil)
 }
 
 // reading is a request, and the texts that its answer must hold.
@@ -62,20 +87,27 @@ type reading struct {
 	want    [][]byte
 }
 
+func (r *reading) ask(c *conn) error {
+	body, err := c.exchange(r.request)
+	if err != nil {
+		return err
+	}
+	for _, want := range r.want {
+		if !bytes.Contains(body, want) && !bytes.Contains(c.headers, want) {
+			return fmt.Errorf("the answer lacks %s", want)
+		}
+	}
+	return nil
+}
+
+// spread makes the readings again and again.
 func spread(address string, readings []reading) workload {
-	return workload{address, func(c *conn, n int) error {
-		next := &readings[n%len(readings)]
-		body, err := c.exchange(next.request)
-		if err != nil {
-			return err
-		}
-		for _, want := range next.want {
-			if !bytes.Contains(body, want) && !bytes.Contains(c.headers, want) {
-				return fmt.Errorf("the answer lacks %s", want)
-			}
-		}
-		return nil
-	}}
+	return workload{address: address, step: func(c *conn, n int) error { return readings[n%len(readings)].ask(c) }}
+}
+
+// onceEach makes no reading twice.
+func onceEach(address string, readings []reading) workload {
+	return once(address, len(readings), func(c *conn, n int) error { return readings[n].ask(c) })
 }
 
 func introspection(path, headers, token, subject string) reading {
@@ -85,49 +117,72 @@ func introspection(path, headers, token, subject string) reading {
 	}
 }
 
-// clientIntrospections fetches client tokens, and returns a request about each.
-func (b *bench) clientIntrospections(ctx context.Context, address, secret, path, headers string) ([]reading, error) {
-	readings := make([]reading, b.tokens)
-	fetch := clientCredentials(address, secret, func(n int, body []byte) {
-		readings[n] = introspection(path, headers, string(accessToken.in(body)), clientID)
-	})
-	return readings, fetch.repeat(ctx, b.connections, b.tokens)
+func profile(path string, p pair) reading {
+	return reading{
+		request(http.MethodGet, path, bearer(string(p.access)), ""), [][]byte{[]byte(`"` + email(p.user) + `"`)},
+	}
+}
+
+// pair is a user's session, as its app holds it.
+type pair struct {
+	user            int
+	access, refresh []byte
+}
+
+// take keeps an answer's tokens.
+func (p *pair) take(body []byte) {
+	p.access = append(p.access[:0], accessToken.in(body)...)
+	p.refresh = append(p.refresh[:0], refreshToken.in(body)...)
+}
+
+func readingsOf(pairs []pair, about func(pair) reading) []reading {
+	readings := make([]reading, len(pairs))
+	for i, p := range pairs {
+		readings[i] = about(p)
+	}
+	return readings
 }
 
 // refreshing is a request whose body has a refresh token between two texts.
-type refreshing struct{ path, headers, before, after string }
-
-func oauthRefresh(secret string) refreshing {
-	return refreshing{tokenPath, asClient(secret), "grant_type=refresh_token&refresh_token=", ""}
+type refreshing struct {
+	head          []byte
+	before, after string
+	idToken       algorithm
 }
 
-var apiRefresh = refreshing{"/api/auth/refresh", asJSON, `{"refresh_token":"`, `"}`}
+func headOf(path, headers string) []byte {
+	return bytes.TrimSuffix(request(http.MethodPost, path, headers, ""), []byte("0\r\n\r\n"))
+}
 
-// chained replaces each token by its successor. Every connection has its own
-// share of them, since two uses of one token would end its session.
-func (r refreshing) chained(address string, tokens [][]byte, connections int) workload {
-	head := bytes.TrimSuffix(request(http.MethodPost, r.path, r.headers, ""), []byte("0\r\n\r\n"))
-	share := len(tokens) / connections
-	return workload{address, func(c *conn, _ int) error {
-		token := &tokens[c.turn%share*connections+c.index]
-		c.out = strconv.AppendInt(append(c.out[:0], head...), int64(len(r.before)+len(*token)+len(r.after)), 10)
-		c.out = append(append(append(append(c.out, "\r\n\r\n"...), r.before...), *token...), r.after...)
-		body, err := c.exchange(c.out)
-		if err != nil {
-			return err
-		}
-		successor := refreshToken.in(body)
-		if len(successor) == 0 || bytes.Equal(successor, *token) {
-			return errors.New("the refresh token did not rotate")
-		}
-		*token = append((*token)[:0], successor...)
-		return checkIssued(body)
+func oauthRefresh(a app) refreshing {
+	return refreshing{headOf(tokenPath, a.headers()), "grant_type=refresh_token&refresh_token=", "", a.idToken}
+}
+
+var apiRefresh = refreshing{headOf("/api/auth/refresh", asJSON), `{"refresh_token":"`, `"}`, ""}
+
+// rotate replaces a session's tokens by their successors.
+func (r refreshing) rotate(c *conn, p *pair) error {
+	c.out = strconv.AppendInt(append(c.out[:0], r.head...), int64(len(r.before)+len(p.refresh)+len(r.after)), 10)
+	c.out = append(append(append(append(c.out, "\r\n\r\n"...), r.before...), p.refresh...), r.after...)
+	body, err := c.exchange(c.out)
+	if err != nil {
+		return err
+	}
+	if successor := refreshToken.in(body); len(successor) == 0 || bytes.Equal(successor, p.refresh) {
+		return errors.New("the refresh token did not rotate")
+	}
+	p.take(body)
+	return checkIssued(body, r.idToken)
+}
+
+// chained rotates the sessions again and again.
+func (r refreshing) chained(address string, pairs []pair, connections int) workload {
+	return workload{address: address, step: func(c *conn, _ int) error {
+		return r.rotate(c, ownOf(pairs, c, connections))
 	}}
 }
 
-// refreshTokensFrom sends each request once, to start a chain.
-func refreshTokensFrom(ctx context.Context, address string, grants [][]byte) ([][]byte, error) {
-	tokens := make([][]byte, len(grants))
-	keep := func(n int, body []byte) { tokens[n] = bytes.Clone(refreshToken.in(body)) }
-	return tokens, issuing(address, grants, keep).repeat(ctx, 1, len(grants))
+// ownOf gives every connection its own share of the items, in turn. Two uses of one token would end its session.
+func ownOf[Item any](items []Item, c *conn, connections int) *Item {
+	return &items[c.turn%(len(items)/connections)*connections+c.index]
 }

@@ -1,56 +1,93 @@
-// Floor is the least that a token endpoint can do: it reads a form and answers
-// with one ES256 signature. Its argument is the address to listen on.
+// Floor is the least that a token endpoint can do: it reads a form, makes and checks as many
+// signatures as the path says, and answers. Its argument is the address to listen on.
 package main
 
 import (
+	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"crypto/rsa"
 	"crypto/sha256"
 	"encoding/base64"
+	"errors"
 	"fmt"
 	"log"
 	"net/http"
 	"os"
+	"strconv"
 	"time"
 )
 
-var encode = base64.RawURLEncoding.EncodeToString
+var (
+	encode = base64.RawURLEncoding.EncodeToString
+	header = encode([]byte(`{"alg":"ES256","typ":"at+jwt"}`))
+)
+
+type floor struct {
+	curved *ecdsa.PrivateKey
+	rsa    *rsa.PrivateKey
+	// signature is of digest, to be checked.
+	digest    [sha256.Size]byte
+	signature []byte
+}
 
 func main() {
 	if len(os.Args) != 2 {
 		log.Fatal("usage: floor ADDRESS")
 	}
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	if err != nil {
+	var f floor
+	var err error
+	if f.curved, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader); err != nil {
 		log.Fatal(err)
 	}
-	header := encode([]byte(`{"alg":"ES256","typ":"at+jwt"}`))
+	if f.rsa, err = rsa.GenerateKey(rand.Reader, 2048); err != nil {
+		log.Fatal(err)
+	}
+	f.digest = sha256.Sum256([]byte(header))
+	if f.signature, err = ecdsa.SignASN1(rand.Reader, f.curved, f.digest[:]); err != nil {
+		log.Fatal(err)
+	}
 	http.HandleFunc("GET /readyz", func(http.ResponseWriter, *http.Request) {})
-	http.HandleFunc("POST /oauth2/token", func(w http.ResponseWriter, r *http.Request) {
-		client, _, _ := r.BasicAuth()
-		claims := fmt.Appendf(nil, `{"sub":%q,"scope":%q,"jti":%q,"exp":%d}`,
-			client, r.PostFormValue("scope"), rand.Text(), time.Now().Unix()+900)
-		signed := header + "." + encode(claims)
-		signature, err := sign(key, signed)
+	http.HandleFunc("POST /work/{es256}/{rs256}/{checks}", func(w http.ResponseWriter, r *http.Request) {
+		token, err := f.work(r)
 		if err != nil {
 			http.Error(w, err.Error(), http.StatusInternalServerError)
 			return
 		}
 		w.Header().Set("Content-Type", "application/json")
-		fmt.Fprintf(w, `{"access_token":"%s.%s","token_type":"bearer","expires_in":900}`, signed, signature)
+		fmt.Fprintf(w, `{"access_token":"%s","token_type":"bearer","expires_in":900}`, token)
 	})
 	log.Fatal(http.ListenAndServe(os.Args[1], nil))
 }
 
-func sign(key *ecdsa.PrivateKey, text string) (string, error) {
-	digest := sha256.Sum256([]byte(text))
-	r, s, err := ecdsa.Sign(rand.Reader, key, digest[:])
-	if err != nil {
-		return "", err
+func (f *floor) work(r *http.Request) (token string, err error) {
+	count := func(name string) int {
+		n, _ := strconv.Atoi(r.PathValue(name))
+		return n
 	}
-	var signature [64]byte
-	r.FillBytes(signature[:32])
-	s.FillBytes(signature[32:])
-	return encode(signature[:]), nil
+	client, _, _ := r.BasicAuth()
+	token = header + "." + encode(fmt.Appendf(nil, `{"sub":%q,"scope":%q,"jti":%q,"exp":%d}`,
+		client, r.PostFormValue("scope"), rand.Text(), time.Now().Unix()+900))
+	digest := sha256.Sum256([]byte(token))
+	for range count("checks") {
+		if !ecdsa.VerifyASN1(&f.curved.PublicKey, f.digest[:], f.signature) {
+			return "", errors.New("the signature does not verify")
+		}
+	}
+	for range count("es256") {
+		r, s, err := ecdsa.Sign(rand.Reader, f.curved, digest[:])
+		if err != nil {
+			return "", err
+		}
+		token += "." + encode(append(r.FillBytes(make([]byte, 32)), s.FillBytes(make([]byte, 32))...))
+	}
+	for range count("rs256") {
+		signature, err := rsa.SignPKCS1v15(nil, f.rsa, crypto.SHA256, digest[:])
+		if err != nil {
+			return "", err
+		}
+		token += "." + encode(signature)
+	}
+	return token, nil
 }

@@ -1,0 +1,69 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"time"
+)
+
+func (c *comparison) print() {
+	c.printPaths()
+	details := newTable("Details", append([]string{"Operation", "Server"}, figureHeadings...)...)
+	for _, r := range c.results {
+		details.add(append([]string{r.operation, r.server}, r.figures()...)...)
+	}
+	details.print()
+	memory := newTable("Resident memory", "Server", "Idle MiB", "Loaded MiB")
+	for _, server := range allServers {
+		if idle, measured := c.idleMiB[server]; measured {
+			memory.add(server, figure(idle), figure(c.loadedMiB(server)))
+		}
+	}
+	memory.print()
+	c.printTargets()
+	if flood := c.find(latchkeyName, opFlood); flood.requests > 0 {
+		fmt.Printf("\nDuring the flood, %s logins a second were answered.\n", figure(flood.besideRate))
+	}
+}
+
+func (c *comparison) loadedMiB(server string) (most float64) {
+	for _, r := range c.results {
+		if r.server == server {
+			most = max(most, r.mib)
+		}
+	}
+	return most
+}
+
+// limit returns the best rate and the least latency that an operation's unavoidable work allows.
+// Concurrent requests can share a commit, so commits count only towards the latency.
+func (c *comparison) limit(o operation) (rate float64, latency time.Duration) {
+	least := c.find(floorName, o.signatures.String())
+	if o.name == opLogin {
+		least = c.find(bareName, bareBcrypt)
+	}
+	return least.rate(), least.alone.p50 + time.Duration(o.commits)*c.find(bareName, bareCommit).p50
+}
+
+// printPaths prints the table of docs/performance.md.
+func (c *comparison) printPaths() {
+	paths := newTable("Paths", "Path", "Latchkey /s", "Hydra /s", "oidc-provider /s", "Cannot avoid", "Limit /s",
+		"p99 ms", "Alone ms (limit)", "CPU µs: server + Postgres")
+	for _, o := range operations {
+		own := c.find(latchkeyName, o.name)
+		if own.requests == 0 || !slices.Contains(c.servers, floorName) {
+			continue
+		}
+		peer := func(name string) string {
+			if other := c.find(name, o.name).rate(); other > 0 {
+				return fmt.Sprintf("%s (%.1f×)", figure(other), own.rate()/other)
+			}
+			return ""
+		}
+		rate, latency := c.limit(o)
+		paths.add(o.title, figure(own.rate()), peer(hydraName), peer(nodeName), o.describe(), figure(rate),
+			milliseconds(own.p99), fmt.Sprintf("%s (%s)", milliseconds(own.alone.p50), milliseconds(latency)),
+			fmt.Sprintf("%.0f + %.0f", own.microsEach(own.spent.server), own.microsEach(own.spent.postgres)))
+	}
+	paths.print()
+}
