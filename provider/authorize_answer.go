@@ -99,8 +99,8 @@ func (a *Authorization) NeedsSecondFactor() bool { return a.stepUp || a.Client.R
 
 // Needs says what a request still needs from a browser, which is nil if it is
 // not signed in. Under prompt=none a need is an error for the client.
-func (p *Provider) Needs(ctx context.Context, a *Authorization, browser *session.Browser) (Need, error) {
-	need, err := p.needs(ctx, a, browser)
+func (p *Provider) Needs(a *Authorization, browser *session.Browser) (Need, error) {
+	need, err := p.needs(a, browser)
 	if refusal.Is(err, refusal.AccessDenied) {
 		if !a.prompts("none") {
 			return 0, barredFrom(a.Client, browser.User, err)
@@ -126,7 +126,7 @@ func (p *Provider) Needs(ctx context.Context, a *Authorization, browser *session
 // freshFor is how long a sign-in that a request asked for satisfies its prompt and max_age.
 const freshFor = time.Hour
 
-func (p *Provider) needs(ctx context.Context, a *Authorization, browser *session.Browser) (Need, error) {
+func (p *Provider) needs(a *Authorization, browser *session.Browser) (Need, error) {
 	signedInSince := browser != nil && browser.Session.AuthenticatedAt >= a.StartedAt
 	justSignedIn := signedInSince && time.Since(browser.Session.AuthenticatedAt.Time()) < freshFor
 	otherUser := browser != nil && a.HintedSubject != "" && a.HintedSubject != strconv.FormatInt(browser.User.ID, 10)
@@ -149,7 +149,7 @@ func (p *Provider) needs(ctx context.Context, a *Authorization, browser *session
 	if a.Client.Trusted {
 		return NeedsNothing, nil
 	}
-	covered, err := p.Pending.HasConsent(ctx, a.consentOf(browser))
+	covered, err := p.Pending.HasConsent(a.consentOf(browser))
 	if !covered || a.prompts("consent") || client.AlwaysAsks(a.Client) {
 		return NeedsConsent, err
 	}

@@ -53,11 +53,11 @@ func (s tokenStore) CreateAuthorizeCodeSession(ctx context.Context, text string,
 // GetAuthorizeCodeSession reads a code once per request. Whether it is spent is
 // settled when it is redeemed, after the client and the verifier have passed.
 func (s tokenStore) GetAuthorizeCodeSession(
-	ctx context.Context, text string, session fosite.Session,
+	_ context.Context, text string, session fosite.Session,
 ) (_ fosite.Requester, err error) {
 	state, _ := session.(*exchange)
 	if state.code == nil {
-		if state.code, err = s.Pending.FindCode(ctx, text); errors.Is(err, storage.ErrNotFound) {
+		if state.code, err = s.Pending.FindCode(text); errors.Is(err, storage.ErrNotFound) {
 			return nil, fosite.ErrNotFound
 		} else if err != nil {
 			return nil, failure{err}

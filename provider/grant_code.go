@@ -65,7 +65,7 @@ func (g codeGrant) issue(
 		UserID: state.code.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience,
 		Policy: policy, Requested: found.Requested,
 		Offline: client.GoesOffline(stored(request.GetClient()), found.Scope),
-		Redeem:  authorization.RedeemCode(text),
+		Redeem:  authorization.RedeemCode(text), Swap: authorization.SwapCode(*state.code),
 	})
 	if reused, ok := errors.AsType[*authorization.ReusedError](err); ok { // RFC 6749 §4.1.2: someone holds a copy
 		return cmp.Or(g.Sessions.EndReplayed(ctx, reused.SessionID), error(errCodeUsed))

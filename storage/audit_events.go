@@ -28,18 +28,24 @@ type AuditEvents struct{ h Handle }
 // AuditEvents returns the table.
 func (h Handle) AuditEvents() AuditEvents { return AuditEvents{h} }
 
-// Insert appends an event. In the same round trip it reads the id and events of each webhook that is enabled.
-func (t AuditEvents) Insert(ctx context.Context, event *AuditEvent) (listeners []Webhook, err error) {
-	var listed string
-	err = t.h.scan(ctx, t.h.writer.NewInsert().Model(event).ExcludeColumn("id").Returning(
+// Insert appends events. In the same round trip it reads the id and events of each webhook that is enabled.
+func (t AuditEvents) Insert(ctx context.Context, events ...*AuditEvent) (listeners []Webhook, err error) {
+	if len(events) == 0 {
+		return nil, nil
+	}
+	var listed []string // the same for each event
+	err = t.h.scan(ctx, t.h.writer.NewInsert().Model(&events).ExcludeColumn("id").Returning(
 		"(SELECT coalesce(string_agg(w.id || ' ' || w.events, ','), '') FROM webhooks AS w WHERE NOT w.disabled)"),
 		&listed)
-	for entry := range strings.SplitSeq(listed, ",") {
+	if err != nil {
+		return nil, err
+	}
+	for entry := range strings.SplitSeq(listed[0], ",") {
 		if words := strings.Fields(entry); len(words) > 0 {
 			listeners = append(listeners, Webhook{ID: words[0], Events: words[1:]})
 		}
 	}
-	return listeners, err
+	return listeners, nil
 }
 
 // AuditFilter picks a page of events. A zero field does not filter.

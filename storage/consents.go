@@ -25,15 +25,25 @@ func (h Handle) Consents() Consents { return Consents{h} }
 
 // Get finds a user's consent to a client.
 func (t Consents) Get(ctx context.Context, userID int64, clientID string) (*Consent, error) {
-	consent := new(Consent)
-	return consent, t.h.scan(ctx,
-		t.h.reader.NewSelect().Model(consent).Where("user_id = ? AND client_id = ?", userID, clientID))
+	return lookUp(ctx, t.h, "consent", func(consent *Consent) *bun.SelectQuery {
+		return t.h.reader.NewSelect().Model(consent).Where("user_id = $1 AND client_id = $2")
+	}, userID, clientID)
 }
 
 // OfUser returns a user's consents.
 func (t Consents) OfUser(ctx context.Context, userID int64) (consents []*Consent, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&consents).Where("user_id = ?", userID))
 	return consents, err
+}
+
+// Among returns those of the consents that are given, and perhaps others.
+func (t Consents) Among(ctx context.Context, keys []ConsentKey) (map[ConsentKey]*Consent, error) {
+	consents, err := lookUpAll(ctx, t.h, "consents", func(consent *Consent) *bun.SelectQuery {
+		return t.h.reader.NewSelect().Model(consent).Where(t.h.among("user_id", "$1")).
+			Where(t.h.among("client_id || ''", "$2")) // The "||" keeps planners from trying every pair.
+	}, listOf(t.h, column(keys, func(key ConsentKey) int64 { return key.UserID })),
+		listOf(t.h, column(keys, func(key ConsentKey) string { return key.ClientID })))
+	return byKey(consents, (*Consent).Key), err
 }
 
 // Put stores a consent, or replaces its scope and audience.

@@ -29,3 +29,8 @@ func (db *DB) RotateTogether(ids []string, next []Rotation) ([]*Rotated, error) 
 	}
 	return db.hot.rotations.run(asks)
 }
+
+// SearchUsersPast is SearchUsers that asks the index after so many users.
+func (db *DB) SearchUsersPast(ctx context.Context, filter UserFilter, first int) ([]*User, int64, error) {
+	return db.searchIndexed(ctx, filter, first)
+}

@@ -12,6 +12,8 @@ func WithGate(ctx context.Context, gate Gate) context.Context {
 	return context.WithValue(ctx, gateKey{}, gate)
 }
 
+func hasGate(ctx context.Context) bool { return ctx.Value(gateKey{}) != nil }
+
 func passGate(ctx context.Context, tx Handle) error {
 	if gate, ok := ctx.Value(gateKey{}).(Gate); ok {
 		return gate(ctx, tx)

@@ -18,6 +18,9 @@ type hot struct {
 	revoked     *batcher[string, bool]
 	rotations   *batcher[rotationAsk, *Rotated]
 	proofs      *batcher[spentProof, bool]
+	signIns     *batcher[string, *SignIn]
+	consents    *batcher[ConsentKey, *Consent]
+	tickets     *batcher[string, *Ticket]
 }
 
 func (db *DB) prepareHot() {
@@ -27,6 +30,9 @@ func (db *DB) prepareHot() {
 	}
 	db.hot.tokenStates = newBatcher(readLanes, db.tokenStateReader())
 	db.hot.revoked = newBatcher(readLanes, db.revokedReader())
+	db.hot.signIns = newBatcher(readLanes, db.readSignIns)
+	db.hot.consents = newBatcher(readLanes, db.readConsents)
+	db.hot.tickets = newBatcher(readLanes, db.readTickets)
 	db.hot.rotations = newBatcher(1, db.rotator())
 	db.hot.proofs = newBatcher(1, db.proofSpender())
 }
@@ -49,12 +55,7 @@ func (s *statement) scan(into any, args ...any) error {
 	if err != nil {
 		return translate(err)
 	}
-	defer func() { _ = rows.Close() }()
-	// It reads to the end, so a statement that writes has committed when this returns nil.
-	if err := s.pool.ScanRows(ctx, rows, into); err != nil {
-		return translate(err)
-	}
-	return translate(rows.Err())
+	return scanAll(ctx, s.pool, rows, into)
 }
 
 func (s *statement) query(ctx context.Context, args []any) (*sql.Rows, error) {

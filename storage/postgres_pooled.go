@@ -62,18 +62,24 @@ func (c *pooledConn) ExecContext(ctx context.Context, query string, args []drive
 
 func (c *pooledConn) QueryContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Rows, error) {
 	if c.inTransaction() {
-		return c.conn.QueryContext(ctx, query, args)
+		return c.conn.QueryContext(ctx, query, unprepared(args))
 	}
 	return c.alone(ctx, query, args)
+}
+
+// unprepared drops the wish to keep a statement prepared, which a pooler cannot.
+func unprepared(args []driver.NamedValue) []driver.NamedValue {
+	if len(args) > 0 && args[0].Value == pgx.QueryExecModeCacheStatement {
+		return args[1:]
+	}
+	return args
 }
 
 // alone runs a statement in a transaction of its own, all in one round trip.
 func (c *pooledConn) alone(ctx context.Context, query string, args []driver.NamedValue) (*readRows, error) {
 	var values []any
-	for _, arg := range args {
-		if _, isMode := arg.Value.(pgx.QueryExecMode); !isMode { // nothing can stay prepared
-			values = append(values, arg.Value)
-		}
+	for _, arg := range unprepared(args) {
+		values = append(values, arg.Value)
 	}
 	batch := new(pgx.Batch)
 	batch.Queue(begin)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -29,6 +30,7 @@ type link struct {
 	up    atomic.Pointer[uptime]
 	// committed says that a transaction may have left background work since the last probe.
 	committed atomic.Bool
+	lookUps   sync.Map // of *writtenQuery, by name
 }
 
 type uptime struct {

@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"github.com/uptrace/bun"
+
+	"github.com/latchkey/latchkey/migrations"
 )
 
 // RevocationKind says what a revocation's id names.
@@ -72,11 +74,25 @@ func (t Revocations) write(ctx context.Context, rows []Revocation) error {
 	return nil
 }
 
-// Has reports whether something is revoked.
-func (t Revocations) Has(ctx context.Context, kind RevocationKind, id string) (revoked bool, err error) {
-	err = t.h.scan(ctx, t.h.reader.NewRaw("SELECT EXISTS (SELECT 1 FROM revocations WHERE kind = ? AND id = ?)", kind,
-		id), &revoked)
+// Among returns those of the ids that are revoked.
+func (t Revocations) Among(ctx context.Context, kind RevocationKind, ids []string) (revoked []string, err error) {
+	if len(ids) == 0 {
+		return nil, nil
+	}
+	err = t.h.scan(ctx, t.h.reader.NewSelect().Table("revocations").Column("id").
+		Where("kind = ? AND id IN (?)", kind, bun.List(ids)), &revoked)
 	return revoked, err
+}
+
+// Confirm makes the transaction's commit wait for synchronous standbys, although it changes nothing. A
+// revocation that is found done may have come from a commit which no standby has, and a failover would undo it.
+func (t Revocations) Confirm(ctx context.Context) error {
+	if t.h.engine == migrations.SQLite {
+		return nil
+	}
+	// A row lock is logged, and this kind holds up no update.
+	return t.h.exec(ctx, t.h.writer.NewSelect().Table("counters").Column("name").
+		Where("name = ?", revocationPosition).For("KEY SHARE"))
 }
 
 // After returns, in order, the unexpired rows beyond a position.

@@ -65,28 +65,38 @@ type Sessions struct{ h Handle }
 // Sessions returns the table.
 func (h Handle) Sessions() Sessions { return Sessions{h} }
 
-// Insert stores a new session.
-func (t Sessions) Insert(ctx context.Context, session *Session) error {
-	session.SweepAt = session.ExpiresAt()
-	return t.h.exec(ctx, t.h.writer.NewInsert().Model(session))
+// Insert stores new sessions, of which there must be some.
+func (t Sessions) Insert(ctx context.Context, sessions ...*Session) error {
+	for _, session := range sessions {
+		session.SweepAt = session.ExpiresAt()
+	}
+	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&sessions))
 }
 
 // ByID finds a session.
 func (t Sessions) ByID(ctx context.Context, id string) (*Session, error) {
-	return t.one(ctx, t.h.reader.NewSelect(), id)
+	return lookUp(ctx, t.h, "session", t.byID, id)
 }
 
 // Lock finds a session and holds its row until the transaction ends.
 func (t Sessions) Lock(ctx context.Context, id string) (*Session, error) {
-	return t.one(ctx, t.h.forUpdate(t.h.writer.NewSelect()), id)
+	return lookUp(ctx, t.h, "held session", func(s *Session) *bun.SelectQuery { return t.h.forUpdate(t.byID(s)) }, id)
 }
 
-func (t Sessions) one(ctx context.Context, query *bun.SelectQuery, id string) (*Session, error) {
-	session := new(Session)
-	if err := t.h.scan(ctx, query.Model(session).Where("id = ?", id)); err != nil {
-		return nil, err
-	}
-	return session, nil
+func (t Sessions) byID(session *Session) *bun.SelectQuery {
+	return t.h.reader.NewSelect().Model(session).Where("id = $1")
+}
+
+// LockFree is Lock for those of the sessions that nobody else holds.
+func (t Sessions) LockFree(ctx context.Context, ids []string) (map[string]*Session, error) {
+	sessions, err := lookUpAll(ctx, t.h, "free sessions", func(session *Session) *bun.SelectQuery {
+		return t.h.unlessLocked(t.byIDs(session))
+	}, listOf(t.h, ids))
+	return byKey(sessions, func(session *Session) string { return session.ID }), err
+}
+
+func (t Sessions) byIDs(session *Session) *bun.SelectQuery {
+	return t.h.reader.NewSelect().Model(session).Where(t.h.among("id", "$1"))
 }
 
 // Rotate is the compare-and-swap: it stores next if the session is at the
@@ -156,6 +166,19 @@ func (t Sessions) Delete(ctx context.Context, id string) (*Session, error) {
 		return nil, err
 	}
 	return session, nil
+}
+
+// DeleteFree locks the sessions' users and removes the sessions. It returns those that it has
+// removed, and passes over any of which someone else holds the row or the user.
+func (t Sessions) DeleteFree(ctx context.Context, ids []string) (sessions []*Session, err error) {
+	if len(ids) == 0 {
+		return nil, nil
+	}
+	free := t.h.unlessLocked(t.h.writer.NewSelect().TableExpr("sessions AS held").Column("held.id").
+		Join("JOIN users AS u ON u.id = held.user_id + 0"). // "+ 0" keeps planners on the primary keys
+		Where("held.id IN (?)", bun.List(ids)))
+	err = t.h.scan(ctx, t.h.writer.NewDelete().Table("sessions").Where("id IN (?)", free).Returning("*"), &sessions)
+	return sessions, err
 }
 
 // SessionMatch picks among one user's sessions. An empty field does not filter.

@@ -27,8 +27,13 @@ func (h Handle) Tickets() Tickets { return Tickets{h} }
 
 // Insert stores a ticket, or returns ErrDuplicate without spoiling the transaction.
 func (t Tickets) Insert(ctx context.Context, ticket *Ticket) error {
-	added, err := t.h.count(ctx, t.h.writer.NewInsert().Model(ticket).On("CONFLICT DO NOTHING").Returning("NULL"))
-	if err == nil && added == 0 {
+	return t.InsertAll(ctx, []*Ticket{ticket})
+}
+
+// InsertAll is Insert for one or more tickets. It stores those that are no duplicates.
+func (t Tickets) InsertAll(ctx context.Context, tickets []*Ticket) error {
+	added, err := t.h.count(ctx, t.h.writer.NewInsert().Model(&tickets).On("CONFLICT DO NOTHING").Returning("NULL"))
+	if err == nil && added < int64(len(tickets)) {
 		return ErrDuplicate
 	}
 	return err
@@ -41,26 +46,47 @@ func (t Tickets) DeleteExpired(ctx context.Context, hash string) error {
 
 // ByHash finds a ticket. Within a transaction it holds the row until the end.
 func (t Tickets) ByHash(ctx context.Context, hash string) (*Ticket, error) {
-	return t.one(ctx, "hash = ?", hash)
+	return t.one(ctx, "hash", hash)
 }
 
 // ByAlias is ByHash for the second secret.
 func (t Tickets) ByAlias(ctx context.Context, alias string) (*Ticket, error) {
-	return t.one(ctx, "alias = ?", alias)
+	return t.one(ctx, "alias", alias)
 }
 
-func (t Tickets) one(ctx context.Context, where, key string) (*Ticket, error) {
-	ticket := new(Ticket)
-	query := t.h.reader.NewSelect().Model(ticket).Where(where, key).Where("expires_at > ?", Now())
+// "+ 0" keeps planners off the index of expiries.
+const ticketLives = "expires_at + 0 > $2"
+
+func (t Tickets) one(ctx context.Context, column, key string) (*Ticket, error) {
+	name := "ticket by " + column
 	if t.h.tx != nil {
-		query = t.h.forUpdate(query)
+		name = "held " + name
 	}
-	return ticket, t.h.scan(ctx, query)
+	return lookUp(ctx, t.h, name, func(ticket *Ticket) *bun.SelectQuery {
+		query := t.h.reader.NewSelect().Model(ticket).Where(column + " = $1").Where(ticketLives)
+		if t.h.tx != nil {
+			return t.h.forUpdate(query)
+		}
+		return query
+	}, key, int64(Now()))
 }
 
 // Update writes the whole row.
 func (t Tickets) Update(ctx context.Context, ticket *Ticket) error {
 	return t.h.change(ctx, t.h.writer.NewUpdate().Model(ticket).WherePK().Returning("NULL"))
+}
+
+// TicketSwap replaces a ticket's content, if that is still what was read.
+type TicketSwap struct {
+	TicketHash, Was, Becomes string
+}
+
+// Swap makes one or more swaps, each of another ticket, and returns the hashes of those that took place.
+func (t Tickets) Swap(ctx context.Context, swaps []TicketSwap) (hashes []string, err error) {
+	err = t.h.scan(ctx, t.h.writer.NewUpdate().With("swap", t.h.writer.NewValues(&swaps)).Table("tickets", "swap").
+		Set("content = becomes").Where("hash = ticket_hash AND content = was AND expires_at + 0 > ?", Now()).
+		Returning("hash"), &hashes)
+	return hashes, err
 }
 
 // Delete removes a ticket, or returns ErrNotFound if it has gone already.

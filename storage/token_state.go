@@ -1,7 +1,6 @@
 package storage
 
 import (
-	"encoding/json"
 	"slices"
 
 	"github.com/latchkey/latchkey/migrations"
@@ -33,11 +32,7 @@ type tokenQuery struct {
 // TokenState reads a token's user, session and revocation from one snapshot. It
 // returns ErrNotFound when the user is gone.
 func (db *DB) TokenState(userID int64, sessionID, tokenID string) (*TokenState, error) {
-	state, err := db.hot.tokenStates.ask(tokenQuery{userID, sessionID, tokenID})
-	if err == nil && state == nil {
-		return nil, ErrNotFound
-	}
-	return state, err
+	return orNotFound(db.hot.tokenStates.ask(tokenQuery{userID, sessionID, tokenID}))
 }
 
 func (db *DB) tokenStateStatement(asks string) *statement {
@@ -95,21 +90,11 @@ func inOrder(found []*TokenState, asked int) []*TokenState {
 func (db *DB) TokenRevoked(tokenID string) (bool, error) { return db.hot.revoked.ask(tokenID) }
 
 func (db *DB) revokedReader() func([]string) ([]bool, error) {
-	among, list := "id = ANY($1::text[])", func(ids []string) (any, error) { return ids, nil }
-	if db.engine == migrations.SQLite {
-		among, list = "id IN (SELECT value FROM json_each($1))", func(ids []string) (any, error) {
-			encoded, err := json.Marshal(ids)
-			return string(encoded), err
-		}
-	}
 	query := &statement{db: db, pool: db.readers, text: db.readers.NewSelect().Table("revocations").Column("id").
-		Where("kind = ?", RevokedToken).Where(among).String()}
+		Where("kind = ?", RevokedToken).Where(db.among("id", "$1")).String()}
 	return func(ids []string) ([]bool, error) {
 		var revoked []string
-		arg, err := list(ids)
-		if err == nil {
-			err = query.scan(&revoked, arg)
-		}
+		err := query.scan(&revoked, listOf(db.Handle, ids))
 		return column(ids, func(id string) bool { return slices.Contains(revoked, id) }), err
 	}
 }

@@ -76,7 +76,7 @@ func (t Users) one(ctx context.Context, where string, arg any) (*User, error) {
 
 // ByID finds a user by number.
 func (t Users) ByID(ctx context.Context, id int64) (*User, error) {
-	return t.one(ctx, "u.id = ?", id)
+	return lookUp(ctx, t.h, "user", func(user *User) *bun.SelectQuery { return t.query(user).Where("u.id = $1") }, id)
 }
 
 // ByUUID finds a user by UUID, which must be well-formed.
@@ -113,11 +113,42 @@ func (t Users) ByUsername(ctx context.Context, key string) (*User, error) {
 // Lock holds a user's row until the transaction ends, and then reads it.
 func (t Users) Lock(ctx context.Context, id int64) (*User, error) {
 	// Two statements: one that waited for the lock would show the roles from before the wait.
-	row := t.h.writer.NewSelect().Table("users").Column("id").Where("id = ?", id)
-	if err := t.h.scan(ctx, t.h.forUpdate(row), &id); err != nil {
+	if err := t.Hold(ctx, id); err != nil {
 		return nil, err
 	}
 	return t.ByID(ctx, id)
+}
+
+// Hold is Lock for those who need not read the user.
+func (t Users) Hold(ctx context.Context, id int64) error {
+	_, err := lookUp(ctx, t.h, "held user", func(user *User) *bun.SelectQuery {
+		return t.h.forUpdate(t.h.writer.NewSelect().Model(user).Column("id").Where("id = $1"))
+	}, id)
+	return err
+}
+
+// HoldFree is Hold for those of the users whom nobody else holds, and returns their ids.
+func (t Users) HoldFree(ctx context.Context, ids []int64) ([]int64, error) {
+	held, err := lookUpAll(ctx, t.h, "free users", func(user *User) *bun.SelectQuery {
+		return t.h.unlessLocked(t.h.writer.NewSelect().Model(user).Column("id").Where(t.h.among("id", "$1")))
+	}, listOf(t.h, ids))
+	return column(held, func(user *User) int64 { return user.ID }), err
+}
+
+// LockFree is Lock for those of the users whom nobody else holds.
+func (t Users) LockFree(ctx context.Context, ids []int64) (map[int64]*User, error) {
+	held, err := t.HoldFree(ctx, ids)
+	if err != nil {
+		return nil, err
+	}
+	return t.byIDs(ctx, held)
+}
+
+func (t Users) byIDs(ctx context.Context, ids []int64) (map[int64]*User, error) {
+	users, err := lookUpAll(ctx, t.h, "users", func(user *User) *bun.SelectQuery {
+		return t.query(user).Where(t.h.among("u.id", "$1"))
+	}, listOf(t.h, ids))
+	return byKey(users, func(user *User) int64 { return user.ID }), err
 }
 
 // Any reports whether a user exists.

@@ -10,9 +10,13 @@ func migrateCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "migrate",
 		Short: "Bring the database's schema up to date",
-		Long:  "Bring the database's schema up to date and exit. Every other command does this too.",
+		Long: "Bring the database's schema up to date and exit. Every other command does this too.\n" +
+			"On a large Postgres it also waits for the search index, which a server builds in the background.",
 		Args:  cobra.NoArgs,
 		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
+			if err := core.IndexSearch(cmd.Context()); err != nil {
+				return err
+			}
 			result := struct {
 				From int `json:"from"`
 				To   int `json:"to"`

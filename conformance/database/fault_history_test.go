@@ -18,6 +18,11 @@ const (
 	factLoggedOut
 	factAccepted
 	factRefused
+	factDeleted
+	factLoggedIn
+	// factFeedDue says that the feed must name a session, and factFed that it did.
+	factFeedDue
+	factFed
 )
 
 // fact is one entry of a history. The facts of one subject, an email address
@@ -39,8 +44,10 @@ func violations(history []fact) (found []string) {
 		after := func(kind factKind) bool { return seen[key{kind, f.subject}] }
 		report := func(what string) { found = append(found, fmt.Sprintf("%s: %s", f.subject, what)) }
 		switch {
-		case f.kind == factLoginRefused && after(factRegistered):
+		case f.kind == factLoginRefused && after(factRegistered) && !after(factDeleted):
 			report("registration lost")
+		case f.kind == factLoggedIn && after(factDeleted):
+			report("deletion undone")
 		case (f.kind == factAccepted || f.kind == factRotated) && after(factLoggedOut):
 			report("revocation undone")
 		case f.kind == factRefused && !after(factLogoutSent):
@@ -50,6 +57,11 @@ func violations(history []fact) (found []string) {
 		}
 		if seen[key{f.kind, f.subject}] = true; f.kind == factRotated {
 			successors[f.spent] = f.next
+		}
+	}
+	for _, f := range history {
+		if f.kind == factFeedDue && !seen[key{factFed, f.subject}] {
+			found = append(found, f.subject+": skipped by the feed")
 		}
 	}
 	return found
@@ -71,6 +83,10 @@ func TestHistoryCheckerCatchesEachBrokenPromise(t *testing.T) {
 		"a lost user":            {[]fact{is(factRegistered), is(factLoginRefused)}, []string{"s: registration lost"}},
 		"a revived access token": {[]fact{is(factLoggedOut), is(factAccepted)}, []string{"s: revocation undone"}},
 		"a revived session":      {[]fact{is(factLoggedOut), rotated("a", "b")}, []string{"s: revocation undone"}},
+		"a deleted user":         {[]fact{is(factRegistered), is(factDeleted), is(factLoginRefused)}, nil},
+		"a revived user":         {[]fact{is(factDeleted), is(factLoggedIn)}, []string{"s: deletion undone"}},
+		"a prompt feed":          {[]fact{is(factFed), is(factFeedDue)}, nil},
+		"a gap in the feed":      {[]fact{is(factFeedDue)}, []string{"s: skipped by the feed"}},
 		"a fork": {
 			[]fact{rotated("a", "b"), rotated("b", "c"), rotated("a", "d")}, []string{"s: two successors"},
 		},

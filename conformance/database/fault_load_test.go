@@ -1,10 +1,12 @@
 package database_test
 
 import (
+	"cmp"
 	"encoding/json"
 	"math/rand/v2"
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -66,10 +68,11 @@ func (c *crowd) record(f fact) {
 	c.history = append(c.history, f)
 }
 
+// facts returns the history so far, which is only ever appended to.
 func (c *crowd) facts() []fact {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return slices.Clone(c.history)
+	return slices.Clip(c.history)
 }
 
 // progress waits until the clients have got more work done, a logout among it.
@@ -78,7 +81,7 @@ func (c *crowd) progress() {
 	before := len(c.facts())
 	harness.Eventually(c.t, "the clients make progress", func() bool {
 		since := c.facts()[before:]
-		return len(since) >= 60 && slices.ContainsFunc(since, func(f fact) bool { return f.kind == factLoggedOut })
+		return c.t.Failed() || len(since) >= 60 && slices.ContainsFunc(since, func(f fact) bool { return f.kind == factLoggedOut })
 	})
 }
 
@@ -90,9 +93,9 @@ func (c *crowd) crash(replica int) {
 	c.replicas[replica].Store(server.Restart(c.t))
 }
 
-// send returns whether the verdict is a success, and the tokens in it. The
-// only other verdict allowed is the given refusal.
-func (c *crowd) send(request harness.Request, refusal int) (tokens harness.Tokens, ok bool) {
+// insist sends a request to one replica after another until it gets a verdict, which is nil if it never
+// does. It also says whether an earlier try may have taken effect.
+func (c *crowd) insist(request harness.Request) (_ *harness.Answer, retried bool) {
 	for deadline := time.Now().Add(2 * time.Minute); time.Now().Before(deadline) &&
 		!c.t.Failed(); time.Sleep(20 * time.Millisecond) {
 		server := c.replicas[int(c.turn.Add(1))%len(c.replicas)].Load()
@@ -100,22 +103,39 @@ func (c *crowd) send(request harness.Request, refusal int) (tokens harness.Token
 			continue
 		}
 		answer, err := server.Try(request)
-		if err != nil || answer.Status == http.StatusServiceUnavailable {
-			c.retries.Add(1)
-			continue
+		if err == nil && answer.Status != http.StatusServiceUnavailable {
+			return answer, retried
 		}
-		var body harness.Envelope[harness.Tokens]
-		ok = answer.Status < http.StatusMultipleChoices
-		if err := json.Unmarshal(answer.Body, &body); err != nil || !ok && answer.Status != refusal {
-			c.t.Errorf("%s; want success, %d or 503", answer, refusal)
-		}
-		return body.Data, ok
+		c.retries.Add(1)
+		retried = true
 	}
 	if !c.t.Failed() {
 		c.t.Errorf("%s never got a verdict", request.Path)
 	}
 	c.leaving.Store(true)
-	return tokens, false
+	return nil, retried
+}
+
+// send returns whether the verdict is a success, and the tokens in it. The
+// only other verdict allowed is the given refusal.
+func (c *crowd) send(request harness.Request, refusal int) (harness.Tokens, bool) {
+	answer, _ := c.insist(request)
+	return c.tokensIn(answer, refusal)
+}
+
+func (c *crowd) tokensIn(answer *harness.Answer, refusal int) (_ harness.Tokens, ok bool) {
+	var body struct {
+		harness.Tokens                 // from the token endpoint
+		Data           *harness.Tokens `json:"data"`
+	}
+	if answer == nil {
+		return body.Tokens, false
+	}
+	ok = answer.Status < http.StatusMultipleChoices
+	if len(answer.Body) > 0 && json.Unmarshal(answer.Body, &body) != nil || !ok && answer.Status != refusal {
+		c.t.Errorf("%s; want success, %d or 503", answer, refusal)
+	}
+	return *cmp.Or(body.Data, &body.Tokens), ok
 }
 
 func (c *crowd) visit(random *rand.Rand) {
@@ -136,11 +156,7 @@ func (c *crowd) visit(random *rand.Rand) {
 	}
 	if random.IntN(2) == 0 {
 		c.record(fact{kind: factLogoutSent, subject: account.Email})
-		logout := harness.Request{
-			Path: "/api/auth/logout", Bearer: tokens.AccessToken,
-			JSON: map[string]string{"refresh_token": tokens.RefreshToken},
-		}
-		if _, ok := c.send(logout, http.StatusUnauthorized); ok {
+		if _, ok := c.send(logoutRequest(tokens), http.StatusUnauthorized); ok {
 			c.record(fact{kind: factLoggedOut, subject: account.Email})
 		}
 	}
@@ -148,6 +164,13 @@ func (c *crowd) visit(random *rand.Rand) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.accounts, c.sessions[account.Email] = append(c.accounts, account), tokens
+}
+
+func logoutRequest(tokens harness.Tokens) harness.Request {
+	return harness.Request{
+		Path: "/api/auth/logout", Bearer: tokens.AccessToken,
+		JSON: map[string]string{"refresh_token": tokens.RefreshToken},
+	}
 }
 
 func passwordLogin(account harness.Account) harness.Request {
@@ -158,26 +181,38 @@ func passwordLogin(account harness.Account) harness.Request {
 
 func (c *crowd) login(account harness.Account) harness.Tokens {
 	tokens, ok := c.send(passwordLogin(account), http.StatusUnauthorized)
-	if !ok {
-		c.record(fact{kind: factLoginRefused, subject: account.Email})
+	kind := factLoginRefused
+	if ok {
+		kind = factLoggedIn
 	}
+	c.record(fact{kind: kind, subject: account.Email})
 	return tokens
 }
 
 func (c *crowd) refresh(session string, tokens harness.Tokens) harness.Tokens {
-	next, ok := c.send(harness.RefreshRequest(tokens.RefreshToken), http.StatusUnauthorized)
+	return c.rotate(session, tokens, harness.RefreshRequest(tokens.RefreshToken), http.StatusUnauthorized)
+}
+
+func (c *crowd) rotate(session string, tokens harness.Tokens, request harness.Request, refusal int) harness.Tokens {
+	next, ok := c.send(request, refusal)
 	if !ok {
 		c.record(fact{kind: factRefused, subject: session})
 		return tokens
 	}
-	c.record(fact{factRotated, session, tokens.RefreshToken, next.RefreshToken})
+	c.record(fact{factRotated, session, tail(tokens.RefreshToken), tail(next.RefreshToken)})
 	return next
 }
 
+// tail is enough of a token to tell it from others.
+func tail(token string) string { return strings.Clone(token[max(0, len(token)-16):]) }
+
 func (c *crowd) use(session string, tokens harness.Tokens) {
 	kind := factRefused
-	if _, ok := c.send(harness.Request{Path: "/api/auth/me", Bearer: tokens.AccessToken}, http.StatusUnauthorized); ok {
-		kind = factAccepted
+	answer, _ := c.insist(harness.Request{Path: "/api/auth/me", Bearer: tokens.AccessToken})
+	if userGone := answer != nil && answer.Status == http.StatusNotFound; !userGone {
+		if _, ok := c.tokensIn(answer, http.StatusUnauthorized); ok {
+			kind = factAccepted
+		}
 	}
 	c.record(fact{kind: kind, subject: session})
 }

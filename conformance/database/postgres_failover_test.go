@@ -89,6 +89,28 @@ func TestFailoverFromAFrozenPrimaryUnderLoad(t *testing.T) {
 	clients.judge()
 }
 
+// A commit that waited in vain for the standby is visible all the same, until a failover loses it.
+func TestARepeatedLogoutWaitsForTheStandbyToo(t *testing.T) {
+	t.Parallel()
+	primary := testdb.DedicatedPostgres(t)
+	standby := primary.Standby(t)
+	primary.Set(t, "synchronous_standby_names", "*")
+	site := harness.On(t, primary.Database)
+	server := site.Start(t)
+	tokens := server.SignIn(t, server.SignUp(t))
+	standby.Crash(t)
+	go func() { _, _ = server.Try(logoutRequest(tokens)) }()
+	harness.Eventually(t, "the logout gives up on the standby", func() bool {
+		site.SQL(t, "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE wait_event = 'SyncRep'")
+		return len(site.SQL(t, "SELECT id FROM revocations")) == 1
+	})
+	server.Do(t, logoutRequest(tokens)).Want(t, http.StatusServiceUnavailable)
+	standby.Start(t)
+	harness.Eventually(t, "the logout is acknowledged", func() bool {
+		return server.Do(t, logoutRequest(tokens)).Status == http.StatusOK
+	})
+}
+
 func TestAnAddressThatLeadsToAStandby(t *testing.T) {
 	eachRoute(t, func(t *testing.T, via route) {
 		primary := testdb.DedicatedPostgres(t)

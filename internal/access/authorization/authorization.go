@@ -18,6 +18,8 @@ type Store struct {
 	DB       *storage.DB
 	Vault    *keys.Vault
 	Throttle *throttle.Limiter
+
+	issuing storage.SharedTx[newCode]
 }
 
 // quotaOf limits what a client has us store. Anyone can speak as a public client, or register one, so those have a

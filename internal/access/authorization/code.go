@@ -2,6 +2,8 @@ package authorization
 
 import (
 	"context"
+	"errors"
+	"slices"
 	"time"
 
 	"github.com/latchkey/latchkey/internal/access/consent"
@@ -50,8 +52,16 @@ func (s *Store) IssueCode(ctx context.Context, text string, code Code, approval 
 	code.RedeemBy = storage.Now().Add(CodeLife)
 	issued := codes.New(text, approval.Consent.ClientID, codeMemory, code)
 	issued.UserID = approval.Consent.UserID
+	if err := issued.Encode(); err != nil {
+		return err
+	}
+	if !approval.JustGiven {
+		if done, err := s.issuing.Try(ctx, s.DB, newCode{&issued.Ticket, approval}, issueFree); done || err != nil {
+			return err
+		}
+	}
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if _, err := tx.Users().Lock(ctx, issued.UserID); err != nil {
+		if err := tx.Users().Hold(ctx, issued.UserID); err != nil {
 			return err
 		}
 		if err := approval.settle(ctx, tx); err != nil {
@@ -59,6 +69,38 @@ func (s *Store) IssueCode(ctx context.Context, text string, code Code, approval 
 		}
 		return issued.Insert(ctx, tx)
 	})
+}
+
+type newCode struct {
+	*storage.Ticket
+	Approval
+}
+
+// issueFree stores the codes of users whom nobody holds, and whose consent stands.
+func issueFree(ctx context.Context, tx storage.Handle, asks []newCode) ([]bool, error) {
+	userIDs, keys := make([]int64, len(asks)), make([]storage.ConsentKey, len(asks))
+	for i, ask := range asks {
+		userIDs[i], keys[i] = ask.UserID, ask.Consent.Key()
+	}
+	held, err := tx.Users().HoldFree(ctx, userIDs)
+	if err != nil {
+		return nil, err
+	}
+	given, err := tx.Consents().Among(ctx, keys)
+	if err != nil {
+		return nil, err
+	}
+	var tickets []*storage.Ticket
+	done := make([]bool, len(asks))
+	for i, ask := range asks {
+		if slices.Contains(held, ask.UserID) && (ask.Trusted || consent.Includes(given[keys[i]], ask.Consent)) {
+			done[i], tickets = true, append(tickets, ask.Ticket)
+		}
+	}
+	if len(tickets) == 0 {
+		return done, nil
+	}
+	return done, tx.Tickets().InsertAll(ctx, tickets)
 }
 
 // Redeem is the step for a session that is opened at once, without a code.
@@ -70,22 +112,27 @@ func (a Approval) settle(ctx context.Context, tx storage.Handle) error {
 	if a.JustGiven {
 		return consent.Give(ctx, tx, a.Consent)
 	}
+	if a.Trusted {
+		return nil
+	}
 	covered, err := consent.Covers(ctx, tx, a.Consent)
-	if err == nil && !covered && !a.Trusted {
+	if err == nil && !covered {
 		return storage.ErrNotFound
 	}
 	return err
 }
 
 // HasConsent reports whether a user has already allowed all that is asked.
-func (s *Store) HasConsent(ctx context.Context, asked storage.Consent) (bool, error) {
-	return consent.Covers(ctx, s.DB.Handle, asked)
+func (s *Store) HasConsent(asked storage.Consent) (bool, error) {
+	given, err := s.DB.Consent(asked.Key())
+	if errors.Is(err, storage.ErrNotFound) {
+		return false, nil
+	}
+	return consent.Includes(given, asked), err
 }
 
 // FindCode reads a code, which may have expired or been redeemed.
-func (s *Store) FindCode(ctx context.Context, text string) (*ticket.Ticket[Code], error) {
-	return codes.Find(ctx, s.DB.Handle, text)
-}
+func (s *Store) FindCode(text string) (*ticket.Ticket[Code], error) { return codes.Read(s.DB, text) }
 
 // ReusedError says that a code has been redeemed before.
 type ReusedError struct {
@@ -107,5 +154,18 @@ func RedeemCode(text string) session.Redeem {
 		}
 		locked.State.SessionID = sessionID
 		return locked.Save(ctx, tx)
+	}
+}
+
+// SwapCode is RedeemCode for a code that is still as it was found. It is nil if that one was redeemed.
+func SwapCode(found ticket.Ticket[Code]) session.Swap {
+	if found.State.SessionID != "" {
+		return nil
+	}
+	return func(sessionID string) (storage.TicketSwap, error) {
+		redeemed := found
+		redeemed.State.SessionID = sessionID
+		err := redeemed.Encode()
+		return storage.TicketSwap{TicketHash: found.Hash, Was: found.Content, Becomes: redeemed.Content}, err
 	}
 }

@@ -81,7 +81,7 @@ func (s *Store) onUserCode(ctx context.Context, userID int64, userCode string,
 	var right bool
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
 		right, err = s.Throttle.UserCodes(ctx, userID).Try(ctx, tx, func() (bool, error) {
-			if _, err := tx.Users().Lock(ctx, userID); err != nil {
+			if err := tx.Users().Hold(ctx, userID); err != nil {
 				return false, err
 			}
 			found, err = devices.FindAlias(ctx, tx, s.aliasOf(userCode))

@@ -25,11 +25,12 @@ func Covers(ctx context.Context, h storage.Handle, asked storage.Consent) (bool,
 	if errors.Is(err, storage.ErrNotFound) {
 		return false, nil
 	}
-	return err == nil && includes(given, asked), err
+	return err == nil && Includes(given, asked), err
 }
 
-func includes(given *storage.Consent, asked storage.Consent) bool {
-	return words.Includes(given.Scope, asked.Scope) && words.Includes(given.Audience, asked.Audience)
+// Includes is Covers for a consent that has been read. It is nil if there is none.
+func Includes(given *storage.Consent, asked storage.Consent) bool {
+	return given != nil && words.Includes(given.Scope, asked.Scope) && words.Includes(given.Audience, asked.Audience)
 }
 
 // Give adds to what a locked user has allowed a client.
@@ -38,11 +39,11 @@ func Give(ctx context.Context, tx storage.Handle, allowed storage.Consent) error
 		Action: audit.ConsentGiven, UserID: allowed.UserID, ClientID: allowed.ClientID, Detail: allowed.Scope.String(),
 	}
 	before, err := tx.Consents().Get(ctx, allowed.UserID, allowed.ClientID)
-	if err != nil && !errors.Is(err, storage.ErrNotFound) {
+	switch {
+	case errors.Is(err, storage.ErrNotFound):
+		before = new(storage.Consent)
+	case err != nil || Includes(before, allowed):
 		return err
-	}
-	if err == nil && includes(before, allowed) {
-		return nil
 	}
 	allowed.Scope, allowed.Audience, allowed.CreatedAt = words.Union(before.Scope, allowed.Scope),
 		words.Union(before.Audience, allowed.Audience), storage.Now()
@@ -113,7 +114,7 @@ func (s *Service) Withdraw(ctx context.Context, userID int64, clientID string) e
 		return refusal.Reword(err, refusal.NotFound, errNoApp.Message)
 	}
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if _, err := tx.Users().Lock(ctx, userID); err != nil {
+		if err := tx.Users().Hold(ctx, userID); err != nil {
 			return err
 		}
 		revoker := revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: revocation.Consent}

@@ -118,7 +118,7 @@ func reuseSignInID(ctx context.Context, tx storage.Handle, fresh *storage.Sessio
 func (s *Service) Adopt(ctx context.Context, browser *Browser) error {
 	id := caller.From(ctx).BrowserID
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if _, err := tx.Users().Lock(ctx, browser.User.ID); err != nil {
+		if err := tx.Users().Hold(ctx, browser.User.ID); err != nil {
 			return err
 		}
 		if err := tx.Sessions().MoveToBrowser(ctx, browser.Session, id); err != nil {
@@ -148,14 +148,11 @@ func (s *Service) Browser(ctx context.Context, cookie string) (*Browser, error) 
 }
 
 func (s *Service) readBrowser(ctx context.Context, claims *token.Refresh) (*Browser, error) {
-	row, err := s.DB.Sessions().ByID(ctx, claims.SessionID)
+	signIn, err := s.DB.SignIn(claims.SessionID)
 	if err != nil {
 		return nil, err
 	}
-	user, err := s.DB.Users().ByID(ctx, row.UserID)
-	if err != nil {
-		return nil, err
-	}
+	row, user := &signIn.Session, &signIn.User
 	if row.Generation != claims.Generation || user.Disabled {
 		return nil, storage.ErrNotFound
 	}

@@ -50,44 +50,6 @@ func (s *Service) Logout(ctx context.Context, access *token.Access, refreshToken
 	return s.revoke(ctx, revocation.Logout, access, sessions...)
 }
 
-// revoke refuses an access token, ends sessions, or does both at once.
-func (s *Service) revoke(
-	ctx context.Context, reason revocation.Reason, access *token.Access, sessionIDs ...string,
-) error {
-	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		revoker := revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: reason}
-		for _, id := range sessionIDs {
-			if err := endSession(ctx, revoker, id); err != nil {
-				return err
-			}
-		}
-		if access == nil {
-			return nil
-		}
-		if news, err := revoker.Token(ctx, access.ID, access.Expiry()); !news {
-			return err
-		}
-		return audit.Record(ctx, tx, audit.Event{
-			Action: audit.TokenRevoked, UserID: access.UserID(), ClientID: access.ClientID, Detail: string(reason),
-		})
-	})
-	if err != nil || access == nil {
-		return err
-	}
-	return revocation.ExchangedFromToken(context.WithoutCancel(ctx), s.DB, access.ID)
-}
-
-// endSession ends a session unless it has ended already.
-func endSession(ctx context.Context, revoker revocation.Revoker, id string) error {
-	ended, err := revoker.Session(ctx, id)
-	if err != nil || ended == nil {
-		return err
-	}
-	return audit.Record(ctx, revoker.Tx, audit.Event{
-		Action: audit.SessionEnded, UserID: ended.UserID, ClientID: ended.ClientID, Detail: string(revoker.Reason),
-	})
-}
-
 // List returns a user's live sessions, the most recently used first.
 func (s *Service) List(ctx context.Context, userID int64) ([]*storage.Session, error) {
 	return s.DB.Sessions().OfUser(ctx, userID, storage.MaxPage)
@@ -101,10 +63,10 @@ func (s *Service) Count(ctx context.Context, limit int) (int64, error) {
 // EndOwn ends sessions on their user's word, and says how many.
 func (s *Service) EndOwn(ctx context.Context, match storage.SessionMatch) (ended int, err error) {
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if _, err := tx.Users().Lock(ctx, match.UserID); err != nil {
+		if err := tx.Users().Hold(ctx, match.UserID); err != nil {
 			return err
 		}
-		ended, err = endMatching(ctx, revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: revocation.Logout}, match)
+		ended, err = endMatching(ctx, s.revoker(tx, revocation.Logout), match)
 		return err
 	})
 	if errors.Is(err, storage.ErrNotFound) {

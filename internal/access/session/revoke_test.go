@@ -1,15 +1,22 @@
 package session_test
 
 import (
+	"context"
 	"errors"
+	"slices"
+	"strconv"
 	"testing"
 	"time"
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/token"
+	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
 	"github.com/latchkey/latchkey/internal/testkit/must"
+	"github.com/latchkey/latchkey/internal/testkit/testdb"
+	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
+	"github.com/latchkey/latchkey/storage"
 )
 
 func TestLogout(t *testing.T) {
@@ -75,4 +82,64 @@ func TestDeletingAClientEndsItsTokens(t *testing.T) {
 		must.BeRefused(t, r.check(own), refusal.TokenInvalid)
 		must.Succeed(t, r.check(firstParty))
 	})
+}
+
+func TestRacingLogoutsAreEachRecordedOnceForTheirOwnCaller(t *testing.T) {
+	each(t, func(t *testing.T, r *replica) {
+		var held []pair
+		var claims []*token.Access
+		for range 4 {
+			proof := r.register()
+			for range 5 {
+				p := r.logIn(proof)
+				held, claims = append(held, p), append(claims, r.claims(p))
+			}
+		}
+		// Each is sent twice, and every other one is for its access token alone.
+		must.Succeed(t, errors.Join(opened.Race(2*len(held), func(n int) error {
+			i := n / 2
+			ctx := caller.With(t.Context(), &caller.Caller{RequestID: strconv.Itoa(i)})
+			if i%2 == 1 {
+				return r.RevokeAccess(ctx, claims[i], revocation.Revoke)
+			}
+			return r.Logout(ctx, claims[i], held[i].refresh, false)
+		})...))
+		events, _, err := r.DB.AuditEvents().List(t.Context(), storage.AuditFilter{Limit: storage.MaxPage})
+		must.Succeed(t, err)
+		feed, err := r.DB.Revocations().After(t.Context(), 0, storage.MaxPage)
+		if must.Succeed(t, err); len(feed) != len(held) {
+			t.Errorf("the feed has %d entries for %d logouts", len(feed), len(held))
+		}
+		for i, p := range held {
+			must.BeRefused(t, r.check(p), refusal.TokenInvalid)
+			var recorded []string
+			for _, event := range events {
+				if event.RequestID == strconv.Itoa(i) && event.UserID == claims[i].UserID() {
+					recorded = append(recorded, event.Detail)
+				}
+			}
+			if want := []string{"logout", "revoke"}[i%2]; !slices.Equal(recorded, []string{want}) {
+				t.Errorf("logout %d is recorded as %q, want %s", i, recorded, want)
+			}
+		}
+	})
+}
+
+func TestALockedUserDelaysNobodyElsesLogout(t *testing.T) {
+	t.Parallel()
+	r := newReplica(t, opened.Migrated(t, testdb.Postgres(t)))
+	waiting, other := r.logIn(r.register()), r.logIn(r.register())
+	claims, ended := r.claims(waiting), make(chan error, 1)
+	must.Succeed(t, r.DB.InTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
+		if _, err := tx.Users().Lock(ctx, claims.UserID()); err != nil {
+			return err
+		}
+		go func() { ended <- r.Logout(t.Context(), claims, waiting.refresh, false) }()
+		time.Sleep(100 * time.Millisecond) // for it to reach the lock
+		must.Succeed(t, r.Logout(ctx, r.claims(other), other.refresh, false))
+		return r.check(waiting)
+	}))
+	must.Succeed(t, <-ended)
+	r.wantEnded(waiting)
+	r.wantEnded(other)
 }

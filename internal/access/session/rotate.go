@@ -101,7 +101,7 @@ func (s *Service) handleReuse(
 	var session *storage.Session
 	var replayed bool
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
-		if _, err := tx.Users().Lock(ctx, presented.UserID()); err != nil { // before the session, as everywhere
+		if err := tx.Users().Hold(ctx, presented.UserID()); err != nil { // before the session, as everywhere
 			return err
 		}
 		if session, err = tx.Sessions().Lock(ctx, presented.SessionID); err != nil {
@@ -140,7 +140,7 @@ func (s *Service) EndReplayed(ctx context.Context, sessionID string) error {
 }
 
 func (s *Service) endReplayed(ctx context.Context, tx storage.Handle, sessionID string) error {
-	session, err := revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: revocation.Replay}.Session(ctx, sessionID)
+	session, err := s.revoker(tx, revocation.Replay).Session(ctx, sessionID)
 	if session == nil || err != nil {
 		return err
 	}

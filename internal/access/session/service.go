@@ -47,6 +47,8 @@ type Service struct {
 	RecheckEvery time.Duration
 
 	rechecks schedule
+	endings  storage.SharedTx[ending]
+	openings storage.SharedTx[*opening]
 }
 
 // Policy is how one client's sessions behave.

@@ -97,7 +97,7 @@ func (s *Service) SignOut(ctx context.Context, origins []Origin) error {
 		return cmp.Compare(a.UserID, b.UserID)
 	})
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		revoker := revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: revocation.Logout}
+		revoker := s.revoker(tx, revocation.Logout)
 		for _, origin := range origins {
 			if err := endOrigin(ctx, revoker, origin); err != nil {
 				return err
@@ -108,7 +108,7 @@ func (s *Service) SignOut(ctx context.Context, origins []Origin) error {
 }
 
 func endOrigin(ctx context.Context, revoker revocation.Revoker, origin Origin) error {
-	if _, err := revoker.Tx.Users().Lock(ctx, origin.UserID); errors.Is(err, storage.ErrNotFound) {
+	if err := revoker.Tx.Users().Hold(ctx, origin.UserID); errors.Is(err, storage.ErrNotFound) {
 		return nil
 	} else if err != nil {
 		return err

@@ -92,5 +92,5 @@ func (s *Service) List(ctx context.Context, filter storage.UserFilter) (users []
 		return nil, 0, err
 	}
 	filter.Search = Key(filter.Search)
-	return s.DB.Users().List(ctx, filter)
+	return s.DB.SearchUsers(ctx, filter)
 }

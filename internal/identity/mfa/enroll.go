@@ -157,7 +157,7 @@ func (s *Service) Confirm(ctx context.Context, c Confirmation) (codes []string, 
 	}
 	var wrong error
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if _, err := tx.Users().Lock(ctx, userID); err != nil {
+		if err := tx.Users().Hold(ctx, userID); err != nil {
 			return err
 		}
 		factor, err := tx.Factors().TOTP(ctx, userID)

@@ -27,7 +27,7 @@ func tidyName(name string) (string, error) {
 
 // lock holds a user's row, and returns their passkey as it is then.
 func lock(ctx context.Context, tx storage.Handle, userID int64, id string) (*storage.Passkey, error) {
-	if _, err := tx.Users().Lock(ctx, userID); err != nil {
+	if err := tx.Users().Hold(ctx, userID); err != nil {
 		return nil, err
 	}
 	return tx.Passkeys().Get(ctx, userID, id)

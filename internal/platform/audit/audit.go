@@ -3,6 +3,7 @@
 package audit
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -18,22 +19,28 @@ type Event struct {
 	Detail   string
 	// Deleted is the user, if they can no longer be read.
 	Deleted *storage.User
+	// By is the caller, in a transaction that several share.
+	By *caller.Caller
 }
 
-// Record appends an event within tx, and queues it there for the webhooks that want it.
-func Record(ctx context.Context, tx storage.Handle, event Event) error {
-	from := caller.From(ctx)
-	row := &storage.AuditEvent{
-		CreatedAt: storage.Now(), Action: string(event.Action), UserID: event.UserID, ClientID: event.ClientID,
-		Detail:  event.Detail,
-		ActorID: from.UserID, Address: from.AddressText(), RequestID: from.RequestID,
+// Record appends events within tx, and queues them there for the webhooks that want them.
+func Record(ctx context.Context, tx storage.Handle, events ...Event) error {
+	rows := make([]*storage.AuditEvent, len(events))
+	for i, event := range events {
+		from := *cmp.Or(event.By, new(caller.From(ctx)))
+		rows[i] = &storage.AuditEvent{
+			CreatedAt: storage.Now(), Action: string(event.Action), UserID: event.UserID, ClientID: event.ClientID,
+			Detail: event.Detail, ActorID: from.UserID, Address: from.AddressText(), RequestID: from.RequestID,
+		}
 	}
-	listeners, err := tx.AuditEvents().Insert(ctx, row)
-	listeners = slices.DeleteFunc(listeners, func(hook storage.Webhook) bool {
-		return len(hook.Events) > 0 && !slices.ContainsFunc(hook.Events, event.Action.Matches)
-	})
-	if len(listeners) > 0 {
-		tx.BeforeCommit(func(ctx context.Context) error { return publish(ctx, tx, row, event.Deleted, listeners) })
+	enabled, err := tx.AuditEvents().Insert(ctx, rows...)
+	for i, event := range events {
+		listeners := slices.DeleteFunc(slices.Clone(enabled), func(hook storage.Webhook) bool {
+			return len(hook.Events) > 0 && !slices.ContainsFunc(hook.Events, event.Action.Matches)
+		})
+		if len(listeners) > 0 {
+			tx.BeforeCommit(func(ctx context.Context) error { return publish(ctx, tx, rows[i], event.Deleted, listeners) })
+		}
 	}
 	return err
 }

@@ -57,8 +57,8 @@ func (r Revoker) count(revoked int) {
 // BrowserClientID holds the sign-ins on the hosted pages, from which other sessions come.
 const BrowserClientID = "latchkey-browser"
 
-// ended follows up on deleted sessions, and ends those that came from them.
-func (r Revoker) ended(ctx context.Context, sessions ...*storage.Session) error {
+// Ended follows up on locked users' deleted sessions, and ends those that came from them.
+func (r Revoker) Ended(ctx context.Context, sessions ...*storage.Session) error {
 	r.count(len(sessions))
 	for _, session := range sessions {
 		if session.ClientID != BrowserClientID {
@@ -67,7 +67,7 @@ func (r Revoker) ended(ctx context.Context, sessions ...*storage.Session) error 
 		}
 		children, err := r.Tx.Sessions().DeleteChildren(ctx, session)
 		if err == nil {
-			err = r.ended(ctx, children...)
+			err = r.Ended(ctx, children...)
 		}
 		if err != nil {
 			return err
@@ -81,7 +81,7 @@ func (r Revoker) ended(ctx context.Context, sessions ...*storage.Session) error 
 func (r Revoker) Session(ctx context.Context, id string) (*storage.Session, error) {
 	session, err := r.Tx.Sessions().ByID(ctx, id)
 	if err == nil {
-		_, err = r.Tx.Users().Lock(ctx, session.UserID)
+		err = r.Tx.Users().Hold(ctx, session.UserID)
 	}
 	if err == nil {
 		session, err = r.Tx.Sessions().Delete(ctx, id)
@@ -90,7 +90,7 @@ func (r Revoker) Session(ctx context.Context, id string) (*storage.Session, erro
 		return nil, nil
 	}
 	if err == nil {
-		err = r.ended(ctx, session)
+		err = r.Ended(ctx, session)
 	}
 	return session, err
 }
@@ -99,20 +99,15 @@ func (r Revoker) Session(ctx context.Context, id string) (*storage.Session, erro
 func (r Revoker) Sessions(ctx context.Context, match storage.SessionMatch) (int, error) {
 	sessions, err := r.Tx.Sessions().DeleteMatching(ctx, match)
 	if err == nil {
-		err = r.ended(ctx, sessions...)
+		err = r.Ended(ctx, sessions...)
 	}
 	return len(sessions), err
 }
 
-// Token refuses one access token by its jti, and reports whether that is news.
-func (r Revoker) Token(ctx context.Context, id string, expiresAt time.Time) (bool, error) {
-	known, err := r.Tx.Revocations().Has(ctx, storage.RevokedToken, id)
-	if err != nil || known || !time.Now().Before(expiresAt.Add(Slack)) {
-		return false, err
-	}
+// Token refuses one access token by its jti. That must be news.
+func (r Revoker) Token(id string, expiresAt time.Time) {
 	add(r.Tx, storage.RevokedToken, id, 0, storage.At(expiresAt))
 	r.count(1)
-	return true, nil
 }
 
 // OlderTokens refuses a session's tokens from before its current generation.

@@ -45,6 +45,11 @@ func (k Kind[State]) Find(ctx context.Context, h storage.Handle, secret string) 
 	return decode[State](h.Tickets().ByHash(ctx, k.Hash(secret)))
 }
 
+// Read is Find for a busy path outside any transaction.
+func (k Kind[State]) Read(db *storage.DB, secret string) (*Ticket[State], error) {
+	return decode[State](db.Ticket(k.Hash(secret)))
+}
+
 // FindAlias is Find for a ticket's alias.
 func (k Kind[State]) FindAlias(ctx context.Context, h storage.Handle, alias string) (*Ticket[State], error) {
 	return decode[State](h.Tickets().ByAlias(ctx, alias))
@@ -69,10 +74,15 @@ func (t *Ticket[State]) Save(ctx context.Context, h storage.Handle) error {
 }
 
 func (t *Ticket[State]) write(ctx context.Context, store func(context.Context, *storage.Ticket) error) error {
-	content, err := json.Marshal(t.State)
-	if err != nil {
+	if err := t.Encode(); err != nil {
 		return err
 	}
-	t.Content = string(content)
 	return store(ctx, &t.Ticket)
+}
+
+// Encode puts the state into the row.
+func (t *Ticket[State]) Encode() error {
+	content, err := json.Marshal(t.State)
+	t.Content = string(content)
+	return err
 }

@@ -1,0 +1,78 @@
+package storage
+
+import (
+	"context"
+
+	"github.com/uptrace/bun"
+)
+
+// The reads of the code flow, which concurrent requests share. Each caller gets a row of its own.
+
+// SignIn is a session and its user.
+type SignIn struct {
+	Session Session
+	User    User
+}
+
+// SignIn finds a session and its user.
+func (db *DB) SignIn(sessionID string) (*SignIn, error) {
+	return orNotFound(db.hot.signIns.ask(sessionID))
+}
+
+func (db *DB) readSignIns(ids []string) ([]*SignIn, error) {
+	ctx := context.Background()
+	sessions, err := lookUpAll(ctx, db.Handle, "sessions", db.Sessions().byIDs, listOf(db.Handle, ids))
+	if err != nil {
+		return nil, err
+	}
+	users, err := db.Users().byIDs(ctx, column(sessions, func(s *Session) int64 { return s.UserID }))
+	byID := byKey(sessions, func(s *Session) string { return s.ID })
+	return column(ids, func(id string) *SignIn {
+		if session := byID[id]; session != nil && users[session.UserID] != nil {
+			return &SignIn{*session, *users[session.UserID]}
+		}
+		return nil
+	}), err
+}
+
+// ConsentKey names a consent.
+type ConsentKey struct {
+	UserID   int64
+	ClientID string
+}
+
+// Key names the consent.
+func (c *Consent) Key() ConsentKey { return ConsentKey{c.UserID, c.ClientID} }
+
+// Consent is [Consents.Get].
+func (db *DB) Consent(key ConsentKey) (*Consent, error) { return orNotFound(db.hot.consents.ask(key)) }
+
+func (db *DB) readConsents(keys []ConsentKey) ([]*Consent, error) {
+	given, err := db.Consents().Among(context.Background(), keys)
+	return column(keys, func(key ConsentKey) *Consent { return copyOf(given[key]) }), err
+}
+
+// Ticket is [Tickets.ByHash].
+func (db *DB) Ticket(hash string) (*Ticket, error) { return orNotFound(db.hot.tickets.ask(hash)) }
+
+func (db *DB) readTickets(hashes []string) ([]*Ticket, error) {
+	tickets, err := lookUpAll(context.Background(), db.Handle, "tickets", func(ticket *Ticket) *bun.SelectQuery {
+		return db.reader.NewSelect().Model(ticket).Where(db.among("hash", "$1")).Where(ticketLives)
+	}, listOf(db.Handle, hashes), int64(Now()))
+	byHash := byKey(tickets, func(ticket *Ticket) string { return ticket.Hash })
+	return column(hashes, func(hash string) *Ticket { return copyOf(byHash[hash]) }), err
+}
+
+func copyOf[Row any](row *Row) *Row {
+	if row == nil {
+		return nil
+	}
+	return new(*row)
+}
+
+func orNotFound[Row any](row *Row, err error) (*Row, error) {
+	if err == nil && row == nil {
+		return nil, ErrNotFound
+	}
+	return row, err
+}
