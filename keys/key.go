@@ -7,8 +7,10 @@ import (
 	"crypto/rand"
 	"crypto/rsa"
 	"crypto/x509"
+	"encoding/base64"
 	"encoding/hex"
 	"fmt"
+	"strings"
 	"sync"
 
 	"github.com/go-jose/go-jose/v4"
@@ -48,33 +50,46 @@ func (k *Key) Verify(token, typ string) ([]byte, error) {
 
 // Sign returns the payload as a compact JWS with the given typ header.
 func (k *Key) Sign(typ string, payload []byte) (string, error) {
-	signer, err := k.signer(typ)
-	if err != nil {
-		return "", err
+	cached, _ := k.signers.Load(typ)
+	known, ok := cached.(*typedSigner)
+	if !ok {
+		return k.signFirst(typ, payload)
 	}
-	signed, err := signer.Sign(payload)
+	signed, err := known.Sign(payload)
 	if err != nil {
 		return "", fmt.Errorf("sign with key %s: %w", k.ID, err)
 	}
-	return signed.CompactSerialize()
+	encoding, signature := base64.RawURLEncoding, signed.Signatures[0].Signature
+	text := make([]byte, 0, len(known.header)+encoding.EncodedLen(len(payload))+encoding.EncodedLen(len(signature))+2)
+	text = encoding.AppendEncode(append(append(text, known.header...), '.'), payload)
+	return string(encoding.AppendEncode(append(text, '.'), signature)), nil
 }
 
-func (k *Key) signer(typ string) (jose.Signer, error) {
-	if cached, ok := k.signers.Load(typ); ok {
-		if signer, ok := cached.(jose.Signer); ok {
-			return signer, nil
-		}
-	}
+// typedSigner keeps its header, which is the same in every token, as go-jose first encoded it.
+type typedSigner struct {
+	jose.Signer
+	header string
+}
+
+func (k *Key) signFirst(typ string, payload []byte) (string, error) {
 	options := new(jose.SignerOptions).WithType(jose.ContentType(typ))
 	if k.ID != "" {
 		options.WithHeader("kid", k.ID)
 	}
 	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: k.Algorithm, Key: k.signWith}, options)
 	if err != nil {
-		return nil, fmt.Errorf("prepare key %s: %w", k.ID, err)
+		return "", fmt.Errorf("prepare key %s: %w", k.ID, err)
 	}
-	k.signers.Store(typ, signer)
-	return signer, nil
+	signed, err := signer.Sign(payload)
+	if err != nil {
+		return "", fmt.Errorf("sign with key %s: %w", k.ID, err)
+	}
+	text, err := signed.CompactSerialize()
+	if err == nil {
+		header, _, _ := strings.Cut(text, ".")
+		k.signers.Store(typ, &typedSigner{signer, strings.Clone(header)})
+	}
+	return text, err
 }
 
 // generate makes a key and seals it, ready for storing.

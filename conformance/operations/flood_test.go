@@ -8,6 +8,17 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
+func TestHashesGetProcessorsOfTheirOwnForAWhile(t *testing.T) {
+	server := harness.SQLite(t).Start(t, harness.Env{"GOMAXPROCS": "2"})
+	account := server.SignUp(t)
+	processors := func() float64 { return server.Metrics(t).Sum(t, "go_sched_gomaxprocs_threads") }
+	harness.Eventually(t, "a login has raised GOMAXPROCS", func() bool {
+		server.SignIn(t, account)
+		return processors() == 4
+	})
+	harness.Eventually(t, "GOMAXPROCS is back", func() bool { return processors() == 2 })
+}
+
 func TestLoginFloodIsShedAndSparesTheTokenEndpoint(t *testing.T) {
 	site := harness.SQLite(t)
 	app := site.CreateClient(t, "app", "--grant client_credentials")

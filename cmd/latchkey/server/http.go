@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/cmd/latchkey/config"
-	"github.com/latchkey/latchkey/handlers/web"
 )
 
 const (
@@ -38,9 +37,9 @@ func listen(ctx context.Context, setting string, address config.Address) (net.Li
 }
 
 // serve answers requests until ctx ends, and then those that are on their way.
-func (s *services) serve(ctx context.Context, listener net.Listener, surfaces []web.Surface) error {
+func (s *services) serve(ctx context.Context, listener net.Listener, router http.Handler) error {
 	var leaving atomic.Bool
-	router, open := s.router(surfaces), newConnections(int(s.Config.MaxConnections))
+	open := newConnections(int(s.Config.MaxConnections))
 	strict := ownsHost(s.site.Issuer)
 	server := &http.Server{
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

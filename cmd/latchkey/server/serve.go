@@ -58,7 +58,6 @@ func Serve(ctx context.Context, cfg *config.Config, version string, out io.Write
 	if err := s.createDefaultUser(ctx); err != nil {
 		return err
 	}
-	debug.FreeOSMemory() // what start-up used, which an idle server would otherwise keep for minutes
 	if err := s.printBanner(ctx, out, listener, metricsListener); err != nil {
 		return err
 	}
@@ -66,10 +65,12 @@ func Serve(ctx context.Context, cfg *config.Config, version string, out io.Write
 	queues := s.queues()
 	jobs := s.jobs(queues)
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return s.serve(ctx, listener, s.surfaces(ctx.Done())) })
+	router := s.router(s.surfaces(ctx.Done()))
+	debug.FreeOSMemory() // what start-up used, which an idle server would otherwise keep for minutes
+	group.Go(func() error { return s.serve(ctx, listener, router) })
 	if metricsListener != nil {
 		group.Go(func() error {
-			return s.serve(ctx, metricsListener, []web.Surface{system.Metrics(s.Metrics.Registry)})
+			return s.serve(ctx, metricsListener, s.router([]web.Surface{system.Metrics(s.Metrics.Registry)}))
 		})
 	}
 	for _, j := range jobs {

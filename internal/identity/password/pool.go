@@ -32,6 +32,7 @@ type pool struct {
 	slots   chan struct{}
 	waiting atomic.Int64
 	typical atomic.Int64 // a moving average of one job's duration
+	loan    loan
 	metrics *metrics.Metrics
 }
 
@@ -50,6 +51,8 @@ func (p *pool) run(ctx context.Context, throttled, job func() error) error {
 			return err
 		}
 	}
+	p.loan.borrow(cap(p.slots))
+	defer p.loan.giveBack()
 	p.metrics.HashInProgress.Inc()
 	defer func(start time.Time) {
 		took := int64(time.Since(start))

@@ -138,7 +138,7 @@ func (s *Service) PendingEmail(ctx context.Context, userID int64) (string, error
 // CancelEmailChange makes the link to a pending address useless.
 func (s *Service) CancelEmailChange(ctx context.Context, userID int64) error {
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		_, err := tx.Users().Lock(ctx, userID)
+		err := tx.Users().Hold(ctx, userID)
 		if err == nil {
 			_, err = tx.Links().OfUser(ctx, userID, storage.LinkChangeEmail)
 		}
