@@ -87,6 +87,14 @@ fuzz:
 		done; \
 	done
 
+.PHONY: soak
+
+FAULTS ?= 1000
+
+## soak: check three replicas' promises through FAULTS crashes and failovers
+soak: test-binary
+	$(GO_TEST) -timeout=4h -v -run='^TestSoak$$' ./conformance/database -soak.faults=$(FAULTS)
+
 .PHONY: dist
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)

@@ -17,14 +17,27 @@ func (f *Dedicated) Standby(t testing.TB) *Dedicated {
 	standby := &Dedicated{cluster: f.cluster}
 	must.Succeed(t, standby.makeDir())
 	t.Cleanup(func() { must.Succeed(t, errors.Join(standby.stop(), os.RemoveAll(standby.dir))) })
-	backup := standby.command(filepath.Join(f.programs, "pg_basebackup"), "--pgdata=data", "--write-recovery-conf",
-		"--checkpoint=fast", "--no-sync", "--host=127.0.0.1", "--port="+f.port, "--username="+superuser)
+	standby.copyFrom(t, f)
+	standby.open(t)
+	return standby
+}
+
+// Rejoin throws a crashed cluster's data away, and starts it on its old port as a standby.
+func (f *Dedicated) Rejoin(t testing.TB, primary *Dedicated) {
+	t.Helper()
+	must.Succeed(t, os.RemoveAll(filepath.Join(f.dir, "data")))
+	f.copyFrom(t, primary)
+	f.Start(t)
+}
+
+func (f *Dedicated) copyFrom(t testing.TB, primary *Dedicated) {
+	t.Helper()
+	backup := f.command(filepath.Join(f.programs, "pg_basebackup"), "--pgdata=data", "--write-recovery-conf",
+		"--checkpoint=fast", "--no-sync", "--host=127.0.0.1", "--port="+primary.port, "--username="+superuser)
 	backup.Env = append(backup.Env, "PGPASSWORD="+f.password)
 	if output, err := backup.CombinedOutput(); err != nil {
 		t.Fatalf("pg_basebackup: %v\n%s", err, output)
 	}
-	standby.open(t)
-	return standby
 }
 
 // CatchUp waits until a standby has replayed all that its primary has committed.
@@ -37,5 +50,6 @@ func (f *Dedicated) CatchUp(t testing.TB, primary *Dedicated) {
 // Promote turns a standby into a primary, and waits until it is one.
 func (f *Dedicated) Promote(t testing.TB) {
 	t.Helper()
-	f.await(t, "SELECT pg_promote()::text")
+	f.value(t, "SELECT pg_promote(wait => false)::text") // A query that waited could hold the last replay up.
+	f.await(t, "SELECT (NOT pg_is_in_recovery())::text")
 }

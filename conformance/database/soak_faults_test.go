@@ -1,0 +1,128 @@
+//go:build unix
+
+package database_test
+
+import (
+	"math/rand/v2"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/latchkey/latchkey/conformance/fixture"
+	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/testdb"
+)
+
+// soak is a crowd on three replicas, a primary and its standby.
+type soak struct {
+	*crowd
+	site             *harness.Site
+	primary, standby *testdb.Dedicated
+	app, api         harness.Client
+	admin            harness.Account
+	faults           atomic.Int64
+	hold             sync.RWMutex
+	follower         sync.WaitGroup
+	allDone          atomic.Bool
+}
+
+// newSoak takes the value of synchronous_standby_names.
+func newSoak(t *testing.T, synchronous string) *soak {
+	s := &soak{primary: testdb.DedicatedPostgres(t)}
+	for name, value := range map[string]string{
+		"wal_retrieve_retry_interval": "100ms", "checkpoint_timeout": "30s", "wal_keep_size": "256MB",
+	} {
+		s.primary.Set(t, name, value)
+	}
+	s.standby = s.primary.Standby(t)
+	s.primary.Set(t, "synchronous_standby_names", synchronous)
+	s.standby.Set(t, "synchronous_standby_names", synchronous)
+	s.site = harness.On(t, s.primary.Database)
+	s.site.Env["DATABASE_URL"] = listing(t, s.primary.URL, s.standby.URL)
+	s.app = s.site.CreateClient(t, "app", "--type web --trusted --id-token-alg ES256 --redirect-uri "+fixture.AppCallback)
+	s.api = s.site.CreateClient(t, "api", "--type service")
+	servers := s.site.StartTogether(t, 3, retryable, harness.Env{
+		"LATCHKEY_ACCESS_TTL": "90s", "LATCHKEY_AUDIT_RETENTION": "2m", "LATCHKEY_CLEANUP_INTERVAL": "5s",
+		"LATCHKEY_LOG_LEVEL": "warn",
+	})
+	s.admin = servers[0].SignUp(t)
+	for _, server := range servers {
+		unchecked(server)
+	}
+	s.crowd = newCrowd(t, servers...)
+	return s
+}
+
+// unchecked spares a long run the harness's memory of every token.
+func unchecked(server *harness.Server) *harness.Server {
+	server.HTTP.Transport = &http.Transport{MaxIdleConnsPerHost: 4 * soakClients}
+	return server
+}
+
+// quietly does work while no client is in the middle of a step.
+func (s *soak) quietly(work func()) {
+	s.hold.Lock()
+	defer s.hold.Unlock()
+	work()
+}
+
+type fault struct {
+	name  string
+	cause func()
+}
+
+// shuffledFaults returns ten faults.
+func (s *soak) shuffledFaults(random *rand.Rand) []fault {
+	replica := fault{"replica killed", func() { s.replace(1+random.IntN(2), func() {}) }}
+	deck := []fault{
+		replica, replica, replica, replica, replica,
+		{"primary killed", s.restartPrimary},
+		{"primary and replica killed", func() { s.replace(1+random.IntN(2), s.restartPrimary) }},
+		{"standby killed", func() {
+			s.standby.Crash(s.t)
+			s.standby.Start(s.t)
+		}},
+		{"failover", func() {
+			s.primary.Crash(s.t)
+			s.promote()
+		}},
+		{"failover past unreplicated commits", s.loseUnreplicated},
+	}
+	random.Shuffle(len(deck), func(i, j int) { deck[i], deck[j] = deck[j], deck[i] })
+	return deck
+}
+
+// replace kills a replica, and starts another later. The first is never chosen, so that a leak would show in it.
+func (s *soak) replace(replica int, meanwhile func()) {
+	server := s.replicas[replica].Swap(nil)
+	server.Kill(s.t)
+	meanwhile()
+	s.replicas[replica].Store(unchecked(server.Restart(s.t)))
+}
+
+func (s *soak) restartPrimary() {
+	s.primary.Crash(s.t)
+	s.primary.Start(s.t)
+}
+
+// promote follows the primary's death. The new one commits again once it has a standby.
+func (s *soak) promote() {
+	s.standby.Promote(s.t)
+	s.primary, s.standby = s.standby, s.primary
+	s.standby.Rejoin(s.t, s.primary)
+	s.site.DB = s.primary.Database
+}
+
+// loseUnreplicated shows clients commits that were never acknowledged, as Postgres does after a restart, and
+// then loses them. A retry that finds its work done must not take that for durable.
+func (s *soak) loseUnreplicated() {
+	s.standby.Crash(s.t)
+	time.Sleep(200 * time.Millisecond) // for commits to pile up
+	s.restartPrimary()
+	time.Sleep(1500 * time.Millisecond) // for the replicas to come back, and the retries
+	s.primary.Crash(s.t)
+	s.standby.Start(s.t)
+	s.promote()
+}
