@@ -58,6 +58,11 @@ func (g *growth) grow(ctx context.Context, on engine) error {
 		if err := l.addUsers(ctx, size); err != nil {
 			return err
 		}
+		start := time.Now()
+		if _, err := output(ctx, l.settings, l.latchkeyProgram(), "migrate"); err != nil {
+			return err
+		}
+		log.Println("latchkey migrate, with any search index, took", time.Since(start).Round(time.Second))
 		if err := g.measureSize(ctx, l); err != nil {
 			return err
 		}

@@ -46,7 +46,7 @@ type result struct {
 	// alone is for one request at a time.
 	alone timing
 	spent costs
-	mib   float64
+	memory
 	// besideRate is that of the workload in the background.
 	besideRate float64
 }
@@ -93,8 +93,8 @@ func (b *bench) time(ctx context.Context, s server, w workload, r *result) (err 
 		if r.timing, err = w.sustainOn(ctx, b.connections, b.duration, timedShare); err != nil {
 			return err
 		}
-		after, mib, err := b.sample(ctx, s)
-		r.spent, r.mib = after.minus(before), mib
+		after, resident, err := b.sample(ctx, s)
+		r.spent, r.memory = after.minus(before), resident
 		return err
 	}
 	if s.name == latchkeyName && b.profiling() {
@@ -131,7 +131,7 @@ func (w workload) during(ctx context.Context, connections int, work func() error
 }
 
 // sample returns what has been spent so far, and the server's resident memory.
-func (b *bench) sample(ctx context.Context, s server) (spent costs, mib float64, err error) {
+func (b *bench) sample(ctx context.Context, s server) (spent costs, _ memory, err error) {
 	target, targetErr := usageOf(s.Pid)
 	own, ownErr := usageOf(os.Getpid())
 	database, databaseErr := familyCPU(b.postgres.Pid)
@@ -145,12 +145,12 @@ func (b *bench) sample(ctx context.Context, s server) (spent costs, mib float64,
 			spent.server, err = spent.server+used.cpu, errors.Join(err, replicaErr)
 		}
 	}
-	return spent, target.mib, err
+	return spent, target.memory, err
 }
 
 // idleMemory is for a server that has just become ready.
-func idleMemory(p *process) (mib float64, err error) {
+func idleMemory(p *process) (memory, error) {
 	time.Sleep(time.Second)
 	used, err := usageOf(p.Pid)
-	return used.mib, err
+	return used.memory, err
 }

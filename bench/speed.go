@@ -11,7 +11,7 @@ import (
 type comparison struct {
 	*bench
 	results []result
-	idleMiB map[string]float64
+	idle    map[string]memory
 }
 
 // plan gives, for each operation that a server has, the set-up of its workload.
@@ -41,7 +41,7 @@ func (b *bench) follow(ctx context.Context, s server, p plan, record func(result
 }
 
 func (b *bench) measureSpeed(ctx context.Context) (err error) {
-	c := &comparison{bench: b, idleMiB: map[string]float64{}}
+	c := &comparison{bench: b, idle: map[string]memory{}}
 	// Hydra's dead rows would keep Postgres busy during Latchkey's turn.
 	for i, measure := range []func(context.Context) error{
 		c.measureFloor, c.measureLatchkey, c.measureNode, c.measureHydra,
@@ -57,7 +57,7 @@ func (b *bench) measureSpeed(ctx context.Context) (err error) {
 // compare measures a server that has just started, and stops it.
 func (c *comparison) compare(ctx context.Context, s server, p plan) (err error) {
 	defer s.stop()
-	if c.idleMiB[s.name], err = idleMemory(s.process); err != nil {
+	if c.idle[s.name], err = idleMemory(s.process); err != nil {
 		return err
 	}
 	return c.follow(ctx, s, p, func(r result) { c.results = append(c.results, r) })

@@ -13,10 +13,10 @@ func (c *comparison) print() {
 		details.add(append([]string{r.operation, r.server}, r.figures()...)...)
 	}
 	details.print()
-	memory := newTable("Resident memory", "Server", "Idle MiB", "Loaded MiB")
+	memory := newTable("Resident memory (of which its own)", "Server", "Idle MiB", "Loaded MiB")
 	for _, server := range allServers {
-		if idle, measured := c.idleMiB[server]; measured {
-			memory.add(server, figure(idle), figure(c.loadedMiB(server)))
+		if idle, measured := c.idle[server]; measured {
+			memory.add(server, idle.String(), c.loaded(server).String())
 		}
 	}
 	memory.print()
@@ -26,10 +26,10 @@ func (c *comparison) print() {
 	}
 }
 
-func (c *comparison) loadedMiB(server string) (most float64) {
+func (c *comparison) loaded(server string) (most memory) {
 	for _, r := range c.results {
 		if r.server == server {
-			most = max(most, r.mib)
+			most = memory{max(most.mib, r.mib), max(most.ownMiB, r.ownMiB)}
 		}
 	}
 	return most

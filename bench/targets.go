@@ -39,8 +39,8 @@ func (c *comparison) targets() []target {
 		rate(opLogin, bareName, bareBcrypt, 0.95),
 		{name: "p99 in a flood against quiet", own: flood.p99.Seconds(), against: quiet.p99.Seconds(), most: 3},
 		{name: "The same, alone", own: flood.alone.p99.Seconds(), against: quiet.alone.p99.Seconds(), most: 3},
-		{name: "Idle MiB", own: c.idleMiB[latchkeyName], against: 1, most: 32},
-		{name: "Loaded MiB", own: c.loadedMiB(latchkeyName), against: 1, most: 50},
+		{name: "Idle MiB", own: c.idle[latchkeyName].mib, against: 1, most: 32},
+		{name: "Loaded MiB", own: c.loaded(latchkeyName).mib, against: 1, most: 50},
 	}
 }
 

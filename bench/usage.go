@@ -16,8 +16,13 @@ type usage struct {
 	parent int
 	// cpu includes the children that have ended.
 	cpu time.Duration
-	mib float64
+	memory
 }
+
+// memory is what is resident, and the part of it that is no file's pages.
+type memory struct{ mib, ownMiB float64 }
+
+func (m memory) String() string { return fmt.Sprintf("%s (%s)", figure(m.mib), figure(m.ownMiB)) }
 
 func usageOf(pid int) (usage, error) {
 	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
@@ -33,11 +38,17 @@ func usageOf(pid int) (usage, error) {
 		value, _ := strconv.Atoi(string(fields[position-3]))
 		return value
 	}
+	var size, resident, ofFiles float64
+	pages, err := os.ReadFile(fmt.Sprintf("/proc/%d/statm", pid))
+	if err == nil {
+		_, err = fmt.Sscan(string(pages), &size, &resident, &ofFiles)
+	}
+	page := float64(os.Getpagesize()) / (1 << 20)
 	return usage{
 		parent: number(4),
 		cpu:    time.Duration(number(14)+number(15)+number(16)+number(17)) * tick,
-		mib:    float64(number(24)*os.Getpagesize()) / (1 << 20),
-	}, nil
+		memory: memory{resident * page, (resident - ofFiles) * page},
+	}, err
 }
 
 // familyCPU returns the CPU time of a process and its children.
