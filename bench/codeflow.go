@@ -93,13 +93,20 @@ func (f codeFlow) refreshes(ctx context.Context, browsers []*browser, a app) (wo
 	return oauthRefresh(a).chained(f.address, pairs, f.connections), err
 }
 
-// revocations end one session of each browser, by its refresh token.
-func (f codeFlow) revocations(ctx context.Context, browsers []*browser, a app) (workload, error) {
-	pairs, err := f.sessions(ctx, browsers, a)
+// revocations end some sessions of each browser, by their refresh tokens.
+func (f codeFlow) revocations(ctx context.Context, browsers []*browser, a app, each int) (workload, error) {
+	var pairs []pair
+	for range each {
+		more, err := f.sessions(ctx, browsers, a)
+		if err != nil {
+			return workload{}, err
+		}
+		pairs = append(pairs, more...)
+	}
 	return onceEach(f.address, readingsOf(pairs, func(p pair) reading {
 		return reading{request: request(http.MethodPost, revokePath, a.headers(),
 			"token_type_hint=refresh_token&token="+string(p.refresh))}
-	})), err
+	})), nil
 }
 
 // withoutID is the app when it does not ask for openid.

@@ -59,10 +59,10 @@ func (g *growth) grow(ctx context.Context, on engine) error {
 			return err
 		}
 		start := time.Now()
-		if _, err := output(ctx, l.settings, l.latchkeyProgram(), "migrate"); err != nil {
+		if _, err := output(ctx, l.settings, l.latchkeyProgram(), "migrate", "--search-index"); err != nil {
 			return err
 		}
-		log.Println("latchkey migrate, with any search index, took", time.Since(start).Round(time.Second))
+		log.Println("any search index took", time.Since(start).Round(time.Second))
 		if err := g.measureSize(ctx, l); err != nil {
 			return err
 		}

@@ -155,11 +155,11 @@ func (h *hydra) plan(ctx context.Context, b *bench) plan {
 	}
 	p := flow.plan(ctx, browsers, curved, rsa)
 	p[opClientCredentials] = prepared(clientCredentials(h.public, h.app))
-	p[opLogout] = func() (workload, error) { return flow.revocations(ctx, newBrowsers(b.tokens/10), curved) }
+	p[opRevoke] = func() (workload, error) { return flow.revocations(ctx, newBrowsers(b.tokens/10), curved, 1) }
 	p[opIntrospectUnseen] = reads(h.admin, func(p pair) reading {
 		return introspection("/admin"+introspectPath, asForm, string(p.access), email(p.user))
 	})
-	p[opMeUnseen] = reads(h.public, func(p pair) reading { return profile("/userinfo", p) })
+	p[opUserinfoUnseen] = reads(h.public, func(p pair) reading { return profile("/userinfo", p) })
 	for name, prepare := range p {
 		alg := es256
 		if operationNamed(name).rs256 > 0 {

@@ -27,19 +27,28 @@ func (l *latchkey) plan(ctx context.Context, people crowd) plan {
 			return w, w.repeat(ctx, l.connections, len(people.sessions))
 		}
 	}
-	unseen := func(rounds int, about func(pair) reading) func() (workload, error) {
+	unseen := func(about func(pair) reading) func() (workload, error) {
 		return func() (workload, error) {
-			fresh, err := l.unseen(ctx, people.sessions, rounds)
+			fresh, err := l.unseen(ctx, apiRefresh, people.sessions, unseenRounds)
 			return onceEach(l.address, readingsOf(fresh, about)), err
 		}
 	}
 	logins := sync.OnceValues(func() (workload, error) { return l.costlyLogins(ctx) })
 
-	p := codeFlow{l.bench, l.address, "/oauth2/authorize", consent}.plan(ctx, people.browsers, l.curved, l.rsa)
+	flow := codeFlow{l.bench, l.address, "/oauth2/authorize", consent}
+	p := flow.plan(ctx, people.browsers, l.curved, l.rsa)
+	p[opRevoke] = func() (workload, error) { return flow.revocations(ctx, people.browsers, l.curved, unseenRounds) }
+	p[opUserinfoUnseen] = func() (workload, error) {
+		pairs, err := flow.sessions(ctx, people.browsers, l.curved)
+		if err == nil {
+			pairs, err = l.unseen(ctx, oauthRefresh(l.curved), pairs, 3*unseenRounds)
+		}
+		return onceEach(l.address, readingsOf(pairs, func(p pair) reading { return profile("/oauth2/userinfo", p) })), err
+	}
 	p[opClientCredentials] = prepared(clientCredentials(l.address, l.service))
 	p[opDPoP] = func() (workload, error) { return l.boundCredentials(ctx) }
-	p[opIntrospect], p[opIntrospectUnseen] = seen(introspect), unseen(unseenRounds, introspect)
-	p[opMe], p[opMeUnseen] = seen(me), unseen(unseenRounds, me)
+	p[opIntrospect], p[opIntrospectUnseen] = seen(introspect), unseen(introspect)
+	p[opMe], p[opMeUnseen] = seen(me), unseen(me)
 	p[opForwardBearer] = seen(func(p pair) reading { return forwarded("", bearer(string(p.access)), p.user) })
 	p[opForwardCookie] = prepared(spread(l.address, people.passes))
 	p[opRefreshAPI] = prepared(apiRefresh.chained(l.address, people.sessions, l.connections))
@@ -56,7 +65,7 @@ func (l *latchkey) plan(ctx context.Context, people crowd) plan {
 
 // logouts end the sessions, each with an access token that has not been seen.
 func (l *latchkey) logouts(ctx context.Context, sessions []pair) (workload, error) {
-	fresh, err := l.unseen(ctx, sessions, 1)
+	fresh, err := l.unseen(ctx, apiRefresh, sessions, 1)
 	return onceEach(l.address, readingsOf(fresh, func(p pair) reading {
 		return reading{
 			request(http.MethodPost, "/api/auth/logout", asJSON+bearer(string(p.access)),

@@ -32,7 +32,8 @@ func (l *latchkey) gather(ctx context.Context) (people crowd, err error) {
 				return err
 			}
 		}
-		if l.wants(opCodeES256, opCodeRS256, opRefresh, opRefreshES256, opRefreshRS256, opForwardCookie) {
+		if l.wants(opCodeES256, opCodeRS256, opRefresh, opRefreshES256, opRefreshRS256, opForwardCookie,
+			opUserinfoUnseen, opRevoke) {
 			if people.browsers, err = l.signIn(ctx, l.tokens/5); err != nil {
 				return err
 			}
@@ -118,10 +119,10 @@ func (l *latchkey) enterProxiedApp(ctx context.Context, browsers []*browser) ([]
 }
 
 // unseen refreshes every session some times over, and returns each time's tokens. Nothing has checked those yet.
-func (l *latchkey) unseen(ctx context.Context, sessions []pair, rounds int) (fresh []pair, err error) {
+func (l *latchkey) unseen(ctx context.Context, by refreshing, sessions []pair, rounds int) (fresh []pair, err error) {
 	for range rounds {
 		rotate := workload{address: l.address, step: func(c *conn, n int) error {
-			return apiRefresh.rotate(c, &sessions[n])
+			return by.rotate(c, &sessions[n])
 		}}
 		if err := rotate.repeat(ctx, l.connections, len(sessions)); err != nil {
 			return nil, err

@@ -29,6 +29,6 @@ func (b *bench) startNode(ctx context.Context) (s server, _ plan, err error) {
 	curved, rsa := app{string(es256), secret, es256}, app{string(rs256), secret, rs256}
 	p := flow.plan(ctx, newBrowsers(b.tokens/10), curved, rsa)
 	p[opClientCredentials] = prepared(clientCredentials(address, curved))
-	p[opLogout] = func() (workload, error) { return flow.revocations(ctx, newBrowsers(b.tokens/2), curved) }
+	p[opRevoke] = func() (workload, error) { return flow.revocations(ctx, newBrowsers(b.tokens/2), curved, 1) }
 	return s, p, err
 }

@@ -22,6 +22,8 @@ const (
 	opForwardBearer     = "forward-auth"
 	opForwardCookie     = "forward-auth-cookie"
 	opRefreshAPI        = "refresh-api"
+	opUserinfoUnseen    = "userinfo-unseen"
+	opRevoke            = "revoke"
 	opLogout            = "logout"
 	opLogin             = "login"
 	opFlood             = "flood"
@@ -60,8 +62,10 @@ var operations = []operation{
 	{opForwardCookie, "Forward auth, cookie", work{}},
 	{opIntrospectUnseen, "Introspection, unseen token", work{signatures{verifications: 1}, 0}},
 	{opMeUnseen, "`/me`, unseen token", work{signatures{verifications: 1}, 0}},
+	{opUserinfoUnseen, "Userinfo, unseen token", work{signatures{verifications: 1}, 0}},
+	{opRevoke, "Logout by revoking a refresh token", work{commits: 1}},
 	{opRefreshAPI, "Refresh, JSON API", work{signatures{es256: 1}, 1}},
-	{opLogout, "Logout", work{signatures{verifications: 1}, 1}},
+	{opLogout, "Logout, JSON API", work{signatures{verifications: 1}, 1}},
 	{opLogin, "Login", work{commits: 1}},
 	{opFlood, "`client_credentials` in a login flood", work{signatures{es256: 1}, 0}},
 }

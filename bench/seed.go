@@ -33,7 +33,7 @@ func (l *latchkey) addUsers(ctx context.Context, total int) error {
 		WITH RECURSIVE numbers (i) AS (SELECT %[1]d UNION ALL SELECT i + 1 FROM numbers WHERE i < %[2]d),
 		people AS (
 			SELECT i, 'user' || i AS username, 'user' || i || '@example.com' AS email,
-				'alex ' || CASE WHEN i %% 10 = 0 THEN '%[3]s' ELSE 'family' || i %% 9973 END AS name
+				'alex ' || CASE WHEN i %% 10 = 0 THEN '%[3]s' ELSE 'family' || (i %% 9973) END AS name
 			FROM numbers)
 		INSERT INTO users (id, uuid, email, email_key, email_verified, username, username_key, name,
 			given_name, family_name, search_key, phone, avatar, password_hash, password_version, disabled,

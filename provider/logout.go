@@ -11,6 +11,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
+	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
 )
@@ -25,6 +26,7 @@ type Logout struct {
 	// present is what lives on in the browser that asks.
 	present []session.Origin
 	hinted  session.Hinted
+	hasHint bool
 }
 
 // CheckLogout checks a request to the end-session endpoint, from a browser whose
@@ -39,7 +41,7 @@ func (p *Provider) CheckLogout(ctx context.Context, parameters url.Values, brows
 	if logout.present, err = p.Sessions.Origins(ctx, browser); err != nil {
 		return nil, err
 	}
-	if hint != nil {
+	if logout.hasHint = hint != nil; logout.hasHint {
 		if clientID = cmp.Or(clientID, hint.Audience); clientID != hint.Audience {
 			return nil, refusal.New(refusal.Invalid, "The id_token_hint was issued to another client")
 		}
@@ -95,6 +97,9 @@ func (l *Logout) Reaches() bool { return len(l.present) > 0 || l.hinted != sessi
 // SignOut ends all that the browser has, and the session that the hint names.
 // A request that brings no sign-in, as from an app's server or a frame, ends the hint's.
 func (p *Provider) SignOut(ctx context.Context, l *Logout) error {
+	if !l.Reaches() && (l.hasHint || caller.From(ctx).BrowserID != "") { // An earlier try may have ended it.
+		return p.Sessions.ConfirmEnded(ctx)
+	}
 	origins := l.present
 	if len(origins) == 0 && l.hinted.Origin != nil {
 		origins = []session.Origin{*l.hinted.Origin}

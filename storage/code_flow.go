@@ -25,7 +25,7 @@ func (db *DB) readSignIns(ids []string) ([]*SignIn, error) {
 	if err != nil {
 		return nil, err
 	}
-	users, err := db.Users().byIDs(ctx, column(sessions, func(s *Session) int64 { return s.UserID }))
+	users, err := db.Users().ByIDs(ctx, column(sessions, func(s *Session) int64 { return s.UserID }))
 	byID := byKey(sessions, func(s *Session) string { return s.ID })
 	return column(ids, func(id string) *SignIn {
 		if session := byID[id]; session != nil && users[session.UserID] != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/uptrace/bun"
@@ -204,6 +205,15 @@ func (h Handle) change(ctx context.Context, statement executor) error {
 		return ErrNotFound
 	}
 	return err
+}
+
+func insertRows[Row any](ctx context.Context, h Handle, rows []*Row) error {
+	for batch := range slices.Chunk(rows, sweepBatch) {
+		if err := h.exec(ctx, h.writer.NewInsert().Model(&batch)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (h Handle) deleteOfUser(ctx context.Context, table string, userID int64) error {

@@ -26,9 +26,9 @@ type Outbox struct{ h Handle }
 // Outbox returns the table.
 func (h Handle) Outbox() Outbox { return Outbox{h} }
 
-// Insert queues a message.
-func (t Outbox) Insert(ctx context.Context, row *OutboxMessage) error {
-	return t.h.exec(ctx, t.h.writer.NewInsert().Model(row))
+// Insert queues messages.
+func (t Outbox) Insert(ctx context.Context, rows ...*OutboxMessage) error {
+	return insertRows(ctx, t.h, rows)
 }
 
 // Due returns some messages whose time has come, in the order of their destinations

@@ -65,12 +65,12 @@ type Sessions struct{ h Handle }
 // Sessions returns the table.
 func (h Handle) Sessions() Sessions { return Sessions{h} }
 
-// Insert stores new sessions, of which there must be some.
+// Insert stores new sessions.
 func (t Sessions) Insert(ctx context.Context, sessions ...*Session) error {
 	for _, session := range sessions {
 		session.SweepAt = session.ExpiresAt()
 	}
-	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&sessions))
+	return insertRows(ctx, t.h, sessions)
 }
 
 // ByID finds a session.

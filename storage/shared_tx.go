@@ -4,13 +4,20 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"time"
 )
 
 // SharedTx lets concurrent requests of one kind share a transaction, its statements and its commit. It is for
 // the usual case: whatever it leaves undone, the caller does in a transaction of its own. The zero value is ready.
 type SharedTx[Ask any] struct {
 	once    sync.Once
-	batches *batcher[Ask, bool]
+	batches *batcher[timed[Ask], bool]
+}
+
+// timed makes the wait for earlier batches count towards the time limit.
+type timed[Ask any] struct {
+	ask  Ask
+	came time.Time
 }
 
 // SharedWork says which of the asks it has done. It must pass over rows
@@ -23,15 +30,17 @@ func (s *SharedTx[Ask]) Try(ctx context.Context, db *DB, ask Ask, work SharedWor
 		return false, nil
 	}
 	s.once.Do(func() {
-		s.batches = newBatcher(1, func(asks []Ask) (done []bool, err error) {
-			err = db.InTx(context.Background(), func(ctx context.Context, tx Handle) (err error) {
-				done, err = work(ctx, tx, asks)
+		s.batches = newBatcher(1, func(batch []timed[Ask]) (done []bool, err error) {
+			ctx, cancel := context.WithDeadline(context.Background(), batch[0].came.Add(queryTimeout))
+			defer cancel()
+			err = db.inTx(ctx, func(ctx context.Context, tx Handle) (err error) {
+				done, err = work(ctx, tx, column(batch, func(t timed[Ask]) Ask { return t.ask }))
 				return err
 			})
 			return done, err
 		})
 	})
-	done, err := s.batches.ask(ask)
+	done, err := s.batches.ask(timed[Ask]{ask, time.Now()})
 	if errors.Is(err, ErrNotFound) || errors.Is(err, ErrDuplicate) { // It may have been another's.
 		return false, nil
 	}

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -36,7 +37,10 @@ const (
 
 // ErrIndexViaPooler says that the search index is due, and cannot be built on this route.
 var ErrIndexViaPooler = errors.New("the index for searching users cannot be built through a pooler; " +
-	"run `latchkey migrate` once with a DATABASE_URL that leads straight to Postgres")
+	"run `latchkey migrate --search-index` once with a DATABASE_URL that leads straight to Postgres")
+
+// ErrIndexUnderWay says that another process is building it.
+var ErrIndexUnderWay = errors.New("the index for searching users is being built")
 
 // IndexSearch builds the search index if a Postgres has that many users and lacks it, and
 // reports whether it did. Requests go on meanwhile. A build that was cut short starts again.
@@ -63,14 +67,16 @@ func (db *DB) IndexSearch(ctx context.Context, fromUsers int) (built bool, err e
 		return false, translate(err)
 	}
 	defer func() { _ = own.Close() }()
-	built, err = buildSearchIndex(ctx, own)
+	if built, err = buildSearchIndex(ctx, own); errors.Is(err, ErrIndexUnderWay) {
+		return false, err
+	}
 	return built, translate(err)
 }
 
 func buildSearchIndex(ctx context.Context, own *sql.Conn) (built bool, err error) {
 	var locked, valid bool
 	if err := own.QueryRowContext(ctx, lockSearchIndex).Scan(&locked); err != nil || !locked {
-		return false, err
+		return false, cmp.Or(err, ErrIndexUnderWay)
 	}
 	if err := own.QueryRowContext(ctx, "SELECT "+searchIndexValid).Scan(&valid); err != nil || valid {
 		return false, err

@@ -1,6 +1,7 @@
 package storage_test
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"testing"
@@ -26,6 +27,9 @@ func TestTheSearchIndexFindsWhatAScanFinds(t *testing.T) {
 	build := func(fromUsers int, want bool) {
 		t.Helper()
 		built, err := db.IndexSearch(t.Context(), fromUsers)
+		for errors.Is(err, storage.ErrIndexUnderWay) { // The last build's connection has not quite gone.
+			built, err = db.IndexSearch(t.Context(), fromUsers)
+		}
 		if must.Succeed(t, err); built != want {
 			t.Fatalf("from %d users: built = %t", fromUsers, built)
 		}

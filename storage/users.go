@@ -141,10 +141,11 @@ func (t Users) LockFree(ctx context.Context, ids []int64) (map[int64]*User, erro
 	if err != nil {
 		return nil, err
 	}
-	return t.byIDs(ctx, held)
+	return t.ByIDs(ctx, held)
 }
 
-func (t Users) byIDs(ctx context.Context, ids []int64) (map[int64]*User, error) {
+// ByIDs finds those of the users who exist.
+func (t Users) ByIDs(ctx context.Context, ids []int64) (map[int64]*User, error) {
 	users, err := lookUpAll(ctx, t.h, "users", func(user *User) *bun.SelectQuery {
 		return t.query(user).Where(t.h.among("u.id", "$1"))
 	}, listOf(t.h, ids))

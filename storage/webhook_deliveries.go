@@ -58,9 +58,9 @@ type WebhookDeliveries struct{ h Handle }
 // WebhookDeliveries returns the table.
 func (h Handle) WebhookDeliveries() WebhookDeliveries { return WebhookDeliveries{h} }
 
-// Insert stores a delivery.
-func (t WebhookDeliveries) Insert(ctx context.Context, delivery *WebhookDelivery) error {
-	return t.h.exec(ctx, t.h.writer.NewInsert().Model(delivery))
+// Insert stores deliveries.
+func (t WebhookDeliveries) Insert(ctx context.Context, deliveries ...*WebhookDelivery) error {
+	return insertRows(ctx, t.h, deliveries)
 }
 
 func (t WebhookDeliveries) query(model any, webhookID string) *bun.SelectQuery {

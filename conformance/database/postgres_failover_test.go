@@ -97,17 +97,18 @@ func TestARepeatedLogoutWaitsForTheStandbyToo(t *testing.T) {
 	primary.Set(t, "synchronous_standby_names", "*")
 	site := harness.On(t, primary.Database)
 	server := site.Start(t)
-	tokens := server.SignIn(t, server.SignUp(t))
+	account := server.SignUp(t)
+	tokens, visitor := server.SignIn(t, account), server.SignedInVisitor(t, account)
+	signOut := harness.Request{Path: "/oauth2/logout", Header: map[string]string{"Cookie": visitor.Cookies()}}
+	repeat := func(i int) harness.Request { return []harness.Request{logoutRequest(tokens), signOut}[i] }
 	standby.Crash(t)
-	go func() { _, _ = server.Try(logoutRequest(tokens)) }()
-	harness.Eventually(t, "the logout gives up on the standby", func() bool {
-		site.SQL(t, "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE wait_event = 'SyncRep'")
-		return len(site.SQL(t, "SELECT id FROM revocations")) == 1
-	})
-	server.Do(t, logoutRequest(tokens)).Want(t, http.StatusServiceUnavailable)
+	site.SQL(t, "WITH unsafely AS (SELECT set_config('synchronous_commit', 'local', false)) "+
+		"DELETE FROM sessions USING unsafely")
+	expect.Statuses(t, harness.Together(t, []*harness.Server{server}, 2, repeat),
+		map[int]int{http.StatusServiceUnavailable: 2})
 	standby.Start(t)
-	harness.Eventually(t, "the logout is acknowledged", func() bool {
-		return server.Do(t, logoutRequest(tokens)).Status == http.StatusOK
+	harness.Eventually(t, "both are acknowledged", func() bool {
+		return server.Do(t, repeat(0)).Status == http.StatusOK && server.Do(t, repeat(1)).Status == http.StatusOK
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -18,7 +19,7 @@ const soakSettles = 3 * time.Minute
 
 const residentKiB = "resident KiB"
 
-// census counts the rows of each table that has any, and the memory and goroutines of the first replica.
+// census counts the tables' rows and their size on disk, and the memory and goroutines of the first replica.
 type census map[string]int
 
 func (s *soak) census() census {
@@ -35,6 +36,8 @@ func (s *soak) census() census {
 			counted[table] = rows
 		}
 	}
+	counted["tables' KiB"], _ = strconv.Atoi(s.site.SQL(s.t, "SELECT (sum(pg_total_relation_size(tablename::text)) / 1024)"+
+		"::int FROM pg_tables WHERE schemaname = current_schema AND tablename <> 'former_users'")[0])
 	return counted
 }
 

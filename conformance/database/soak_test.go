@@ -58,6 +58,8 @@ func TestSoak(t *testing.T) {
 	expect.Equal(t, "sessions left, which are the admin's", left["sessions"], soakClients)
 	if time.Since(began) > 3*soakSettles {
 		expect.Equal(t, "what grew", growing(censuses), nil)
+	} else {
+		t.Logf("growth is judged only in a run of over %s", 3*soakSettles)
 	}
 }
 

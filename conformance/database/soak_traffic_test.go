@@ -9,6 +9,7 @@ import (
 	mathrand "math/rand/v2"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"sync"
 
@@ -26,8 +27,9 @@ const (
 type login struct {
 	id     string
 	tokens harness.Tokens
-	// viaApp says that it came from the code flow.
-	viaApp bool
+	// viaApp says that it came from the code flow, in the browser with these cookies.
+	viaApp  bool
+	cookies string
 }
 
 // stay is a user's life. Each of its steps waits for another fault, and checks what the last left behind.
@@ -36,6 +38,8 @@ type stay struct {
 	userID  string
 	logins  []*login
 	steps   []func(*stay)
+	// revoked are access tokens that were revoked by themselves.
+	revoked []string
 	// faults is how many there had been at its last step.
 	faults int64
 }
@@ -145,12 +149,39 @@ func (v *visitor) opened(tokens harness.Tokens, viaApp bool) *login {
 
 // leaveSome refreshes only afterwards. A session that came back as it was would refuse a newer token.
 func (v *visitor) leaveSome(s *stay) {
+	if last := s.logins[len(s.logins)-1]; last.viaApp && v.random.IntN(3) == 0 {
+		v.signOut(s, last)
+		v.exercise(s)
+		return
+	}
 	for _, l := range s.logins[1:] {
 		if v.random.IntN(3) > 0 {
 			v.end(l)
+		} else if l.viaApp {
+			v.revokeAccess(s, l)
 		}
 	}
 	v.exercise(s)
+}
+
+// signOut ends a browser's sign-in at one app's request, and with it all its apps.
+func (v *visitor) signOut(s *stay, asking *login) {
+	apps := slices.DeleteFunc(slices.Clone(s.logins), func(l *login) bool { return !l.viaApp })
+	for _, l := range apps {
+		v.record(fact{kind: factLogoutSent, subject: l.id})
+	}
+	answer, _ := v.insist(harness.Request{
+		Path: "/oauth2/logout?id_token_hint=" + asking.tokens.IDToken, Header: map[string]string{"Cookie": asking.cookies},
+	})
+	if answer == nil {
+		return
+	}
+	if !strings.Contains(string(answer.Body), "You are signed out") {
+		v.t.Errorf("%s; want a sign-out", answer)
+	}
+	for _, l := range apps {
+		v.revoked(l.id)
+	}
 }
 
 func (v *visitor) depart(s *stay) {
@@ -162,7 +193,7 @@ func (v *visitor) depart(s *stay) {
 	if v.remove(s) {
 		v.record(fact{kind: factDeleted, subject: s.account.Email})
 		for _, l := range s.logins {
-			v.record(fact{kind: factLoggedOut, subject: l.id})
+			v.revoked(l.id)
 		}
 	} else {
 		s.steps = []func(*stay){func(s *stay) { v.remove(s) }} // A failover may yet lose it.
@@ -199,13 +230,25 @@ func (v *visitor) exercise(s *stay) {
 			v.use(l.id, l.tokens)
 			continue
 		}
-		kind := factRefused
-		if answer, _ := v.insist(v.app.Introspect(l.tokens.AccessToken)); answer != nil &&
-			strings.Contains(string(answer.Body), `"active":true`) {
-			kind = factAccepted
-		}
-		v.record(fact{kind: kind, subject: l.id})
+		v.introspect(l.id, l.tokens.AccessToken)
 	}
+	for _, token := range s.revoked {
+		v.introspect(harness.ParseJWT(v.t, token).ID, token)
+	}
+}
+
+func (v *visitor) introspect(subject, token string) {
+	kind := factRefused
+	answer, _ := v.insist(v.app.Introspect(token))
+	if _, ok := v.tokensIn(answer, 0); ok && strings.Contains(string(answer.Body), `"active":true`) {
+		kind = factAccepted
+	}
+	v.record(fact{kind: kind, subject: subject})
+}
+
+func (v *visitor) revokeAccess(s *stay, l *login) {
+	s.revoked = append(s.revoked, l.tokens.AccessToken)
+	v.revoke(harness.ParseJWT(v.t, l.tokens.AccessToken).ID, v.app.Revoke(l.tokens.AccessToken))
 }
 
 func (v *visitor) renew(l *login) {
@@ -221,11 +264,19 @@ func (v *visitor) end(l *login) {
 	if l.viaApp {
 		request = v.app.Revoke(l.tokens.RefreshToken)
 	}
-	v.record(fact{kind: factLogoutSent, subject: l.id})
-	if _, ok := v.send(request, http.StatusUnauthorized); ok {
-		v.record(fact{kind: factLoggedOut, subject: l.id})
-		v.record(fact{kind: factFeedDue, subject: l.id})
+	v.revoke(l.id, request)
+}
+
+func (v *visitor) revoke(subject string, request harness.Request) {
+	v.record(fact{kind: factLogoutSent, subject: subject})
+	if _, ok := v.send(request, 0); ok {
+		v.revoked(subject)
 	}
+}
+
+func (v *visitor) revoked(subject string) {
+	v.record(fact{kind: factLoggedOut, subject: subject})
+	v.record(fact{kind: factFeedDue, subject: subject})
 }
 
 // authorize signs in on the page, and goes through the code flow twice.
@@ -255,7 +306,9 @@ func (v *visitor) authorize(account harness.Account) (logins []*login) {
 			v.t.Errorf("after %s, %s; want a code", signedIn, back)
 			return nil
 		}
-		logins = append(logins, v.redeem(flow, callback.Query().Get("code"))...)
+		for _, l := range v.redeem(flow, callback.Query().Get("code")) {
+			l.cookies, logins = strings.Join(cookies, "; "), append(logins, l)
+		}
 	}
 	return logins
 }

@@ -2,6 +2,8 @@ package operations_test
 
 import (
 	"net/http"
+	"runtime"
+	"strconv"
 	"sync"
 	"testing"
 
@@ -9,14 +11,15 @@ import (
 )
 
 func TestHashesGetProcessorsOfTheirOwnForAWhile(t *testing.T) {
-	server := harness.SQLite(t).Start(t, harness.Env{"GOMAXPROCS": "2"})
+	cores := runtime.NumCPU()
+	server := harness.SQLite(t).Start(t, harness.Env{"GOMAXPROCS": strconv.Itoa(cores)})
 	account := server.SignUp(t)
-	processors := func() float64 { return server.Metrics(t).Sum(t, "go_sched_gomaxprocs_threads") }
+	processors := func() int { return int(server.Metrics(t).Sum(t, "go_sched_gomaxprocs_threads")) }
 	harness.Eventually(t, "a login has raised GOMAXPROCS", func() bool {
 		server.SignIn(t, account)
-		return processors() == 4
+		return processors() == 2*cores
 	})
-	harness.Eventually(t, "GOMAXPROCS is back", func() bool { return processors() == 2 })
+	harness.Eventually(t, "GOMAXPROCS is back", func() bool { return processors() == cores })
 }
 
 func TestLoginFloodIsShedAndSparesTheTokenEndpoint(t *testing.T) {

@@ -54,21 +54,8 @@ func (s *services) jobs(queues map[string]queue) []job {
 			name: "cleanup", every: max(time.Hour, s.Config.CleanupInterval.Duration), run: s.cleanUp,
 			wake: w.wakeCleanUp,
 		},
-		{name: "search_index", every: time.Hour, run: s.IndexSearch},
+		{name: "search_index", every: time.Hour, run: s.keepSearchIndex},
 	}
-}
-
-// IndexSearch builds the index for searching users, once they are many.
-func (c *Core) IndexSearch(ctx context.Context) error {
-	built, err := c.DB.IndexSearch(ctx, storage.SearchIndexFrom)
-	if built {
-		c.Log.InfoContext(ctx, "built the index for searching users")
-	}
-	if errors.Is(err, storage.ErrIndexViaPooler) { // Searches work without it.
-		c.Log.WarnContext(ctx, err.Error())
-		return nil
-	}
-	return err
 }
 
 func (s *services) auditCutoff(now storage.Instant) storage.Instant {

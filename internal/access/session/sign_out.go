@@ -107,6 +107,11 @@ func (s *Service) SignOut(ctx context.Context, origins []Origin) error {
 	})
 }
 
+// ConfirmEnded is for a sign-out that finds nothing left. It returns once earlier ones would outlast a failover.
+func (s *Service) ConfirmEnded(ctx context.Context) error {
+	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return tx.Revocations().Confirm(ctx) })
+}
+
 func endOrigin(ctx context.Context, revoker revocation.Revoker, origin Origin) error {
 	if err := revoker.Tx.Users().Hold(ctx, origin.UserID); errors.Is(err, storage.ErrNotFound) {
 		return nil

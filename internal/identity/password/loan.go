@@ -12,6 +12,7 @@ const keepLent = time.Second
 
 // loan raises GOMAXPROCS while hashes run. Go looks at the network only when a processor is free, or else every
 // 10 ms, so a flood of logins would hold up every request. With spare ones, the system shares the cores out.
+// A process that may not use all its cores gets none: it would overdraw its quota, and be paused whole.
 type loan struct {
 	mu        sync.Mutex
 	borrowers int
@@ -22,7 +23,7 @@ type loan struct {
 func (l *loan) borrow(processors int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.borrowers++; l.usual == 0 {
+	if l.borrowers++; l.usual == 0 && runtime.GOMAXPROCS(0) >= runtime.NumCPU() {
 		l.usual = runtime.GOMAXPROCS(0)
 		runtime.GOMAXPROCS(l.usual + processors)
 	}

@@ -33,14 +33,18 @@ func Record(ctx context.Context, tx storage.Handle, events ...Event) error {
 			Detail: event.Detail, ActorID: from.UserID, Address: from.AddressText(), RequestID: from.RequestID,
 		}
 	}
+	var wanted []news
 	enabled, err := tx.AuditEvents().Insert(ctx, rows...)
 	for i, event := range events {
 		listeners := slices.DeleteFunc(slices.Clone(enabled), func(hook storage.Webhook) bool {
 			return len(hook.Events) > 0 && !slices.ContainsFunc(hook.Events, event.Action.Matches)
 		})
 		if len(listeners) > 0 {
-			tx.BeforeCommit(func(ctx context.Context) error { return publish(ctx, tx, rows[i], event.Deleted, listeners) })
+			wanted = append(wanted, news{rows[i], event.Deleted, listeners})
 		}
+	}
+	if len(wanted) > 0 {
+		tx.BeforeCommit(func(ctx context.Context) error { return publish(ctx, tx, wanted) })
 	}
 	return err
 }

@@ -1,9 +1,9 @@
 package audit
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
-	"errors"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -93,38 +93,54 @@ func NewDelivery(webhookID string, payload Payload) (*storage.WebhookDelivery, e
 
 // Queue has a stored delivery tried, from now on.
 func Queue(ctx context.Context, tx storage.Handle, webhookID, deliveryID string) error {
-	queue := outbox.Queue[Delivery]{Kind: DeliveryKind}
-	return queue.AddAs(ctx, tx, deliveryID, Delivery{WebhookID: webhookID}, DeliveryLife)
+	return queueAll(ctx, tx, &storage.WebhookDelivery{ID: deliveryID, WebhookID: webhookID})
 }
 
-// publish queues an event for webhooks. It reads the event's user unless that is given.
-func publish(
-	ctx context.Context, tx storage.Handle, event *storage.AuditEvent, user *storage.User, hooks []storage.Webhook,
-) (err error) {
-	if user == nil && event.UserID != 0 {
-		if user, err = tx.Users().ByID(ctx, event.UserID); errors.Is(err, storage.ErrNotFound) {
-			user = nil
-		} else if err != nil {
-			return err
+func queueAll(ctx context.Context, tx storage.Handle, deliveries ...*storage.WebhookDelivery) error {
+	messages := make([]outbox.Named[Delivery], len(deliveries))
+	for i, delivery := range deliveries {
+		messages[i] = outbox.Named[Delivery]{ID: delivery.ID, Message: Delivery{WebhookID: delivery.WebhookID}}
+	}
+	queue := outbox.Queue[Delivery]{Kind: DeliveryKind}
+	return queue.AddAll(ctx, tx, DeliveryLife, messages...)
+}
+
+// news is an event and the webhooks that want it.
+type news struct {
+	*storage.AuditEvent
+	// deleted is its user, if they can no longer be read.
+	deleted *storage.User
+	hooks   []storage.Webhook
+}
+
+// publish queues events for webhooks, in three statements however many there are.
+func publish(ctx context.Context, tx storage.Handle, events []news) error {
+	userIDs := make([]int64, len(events))
+	for i, event := range events {
+		userIDs[i] = event.UserID
+	}
+	users, err := tx.Users().ByIDs(ctx, userIDs)
+	if err != nil {
+		return err
+	}
+	var deliveries []*storage.WebhookDelivery
+	for _, event := range events {
+		payload := Payload{Type: PayloadType(event.Action), Timestamp: event.CreatedAt.Time().UTC(), Data: PayloadData{
+			User: payloadUser(cmp.Or(event.deleted, users[event.UserID])), ActorID: event.ActorID,
+			ClientID: event.ClientID, Detail: event.Detail, Address: event.Address, RequestID: event.RequestID,
+		}}
+		for _, hook := range event.hooks {
+			delivery, err := NewDelivery(hook.ID, payload)
+			if err != nil {
+				return err
+			}
+			deliveries = append(deliveries, delivery)
 		}
 	}
-	payload := Payload{Type: PayloadType(event.Action), Timestamp: event.CreatedAt.Time().UTC(), Data: PayloadData{
-		User: payloadUser(user), ActorID: event.ActorID, ClientID: event.ClientID, Detail: event.Detail,
-		Address: event.Address, RequestID: event.RequestID,
-	}}
-	for _, hook := range hooks {
-		delivery, err := NewDelivery(hook.ID, payload)
-		if err != nil {
-			return err
-		}
-		if err := tx.WebhookDeliveries().Insert(ctx, delivery); err != nil {
-			return err
-		}
-		if err := Queue(ctx, tx, hook.ID, delivery.ID); err != nil {
-			return err
-		}
+	if err := tx.WebhookDeliveries().Insert(ctx, deliveries...); err != nil {
+		return err
 	}
-	return nil
+	return queueAll(ctx, tx, deliveries...)
 }
 
 func payloadUser(u *storage.User) *PayloadUser {

@@ -54,26 +54,35 @@ type Queue[Message Addressed] struct {
 
 // Add queues a message within tx. It is given up once its life is over.
 func (q *Queue[Message]) Add(ctx context.Context, tx storage.Handle, message Message, life time.Duration) error {
-	return q.AddAs(ctx, tx, rand.Text(), message, life)
+	return q.AddAll(ctx, tx, life, Named[Message]{rand.Text(), message})
 }
 
-// AddAs is Add for a message that has an id already.
-func (q *Queue[Message]) AddAs(
-	ctx context.Context, tx storage.Handle, id string, message Message, life time.Duration,
+// Named is a message with its id.
+type Named[Message any] struct {
+	ID      string
+	Message Message
+}
+
+// AddAll is Add for any number of messages.
+func (q *Queue[Message]) AddAll(
+	ctx context.Context, tx storage.Handle, life time.Duration, messages ...Named[Message],
 ) error {
-	plain, err := json.Marshal(message)
-	if err != nil {
-		return err
-	}
-	row := &storage.OutboxMessage{
-		ID: id, Kind: q.Kind, Destination: message.Destination().key(q.Vault),
-		DueAt: storage.Now(), ExpiresAt: storage.Now().Add(life),
-	}
-	if row.Sealed = plain; q.Vault != nil {
-		row.Sealed = q.Vault.Seal(plain, label(row))
+	rows := make([]*storage.OutboxMessage, len(messages))
+	for i, named := range messages {
+		plain, err := json.Marshal(named.Message)
+		if err != nil {
+			return err
+		}
+		row := &storage.OutboxMessage{
+			ID: named.ID, Kind: q.Kind, Destination: named.Message.Destination().key(q.Vault),
+			DueAt: storage.Now(), ExpiresAt: storage.Now().Add(life),
+		}
+		if rows[i], row.Sealed = row, plain; q.Vault != nil {
+			row.Sealed = q.Vault.Seal(plain, label(row))
+		}
 	}
 	tx.AfterCommit(q.Wake)
-	return tx.Outbox().Insert(ctx, row)
+	return tx.Outbox().Insert(ctx, rows...)
 }
 
 // Wake tells Run that a message may be due. It never blocks. Add calls it; someone else

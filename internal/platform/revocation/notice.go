@@ -2,6 +2,7 @@ package revocation
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"slices"
 	"time"
@@ -31,7 +32,8 @@ func (r Revoker) queueLogoutTokens(ctx context.Context, sessions []*storage.Sess
 	if r.Reason == Revoke { // a client knows what it revoked itself
 		return nil
 	}
-	queue, listens := outbox.Queue[Notice]{Kind: NoticeKind}, map[string]bool{}
+	var notices []outbox.Named[Notice]
+	listens := map[string]bool{}
 	for _, session := range sessions {
 		if !slices.Contains(session.Scope, "openid") {
 			continue
@@ -47,9 +49,8 @@ func (r Revoker) queueLogoutTokens(ctx context.Context, sessions []*storage.Sess
 			continue
 		}
 		notice := Notice{ClientID: session.ClientID, UserID: session.UserID, SessionID: session.ID}
-		if err := queue.Add(ctx, r.Tx, notice, noticeLife); err != nil {
-			return err
-		}
+		notices = append(notices, outbox.Named[Notice]{ID: rand.Text(), Message: notice})
 	}
-	return nil
+	queue := outbox.Queue[Notice]{Kind: NoticeKind}
+	return queue.AddAll(ctx, r.Tx, noticeLife, notices...)
 }
