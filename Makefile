@@ -117,11 +117,11 @@ lint: $(filter $(TOOLS)/%,$(GOLANGCI_LINT))
 $(TOOLS)/golangci-lint:
 	GOBIN="$(TOOLS)" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 
-## bench: compare Latchkey with Ory Hydra and a floor; BENCH=-h lists the flags
+## bench: compare Latchkey with Ory Hydra, oidc-provider and a floor; BENCH=-h lists the flags
 bench:
 	$(GO) -C bench run . $(BENCH)
 
-## bench-growth: measure at 100,000 and 1,000,000 users
+## bench-growth: compare 1,000,000 users with 10,000
 bench-growth:
 	$(GO) -C bench run . -growth $(BENCH)
 

@@ -1,57 +1,80 @@
-// Bench measures Latchkey beside Ory Hydra and a floor, and prints Markdown.
-// It needs Linux and the Postgres server programs, and for growth the sqlite3
-// command. Paths in flags are relative to the repository.
+// Bench measures Latchkey beside Ory Hydra, npm's oidc-provider and a floor, and
+// prints Markdown. It needs Linux, Node and the Postgres server programs, and for
+// growth the sqlite3 command. Paths in flags are relative to the repository.
 //
-//	make bench
+//	make bench BENCH='-chart docs/images/performance.svg'
 //	make bench BENCH='-servers latchkey -ops refresh -duration 3s -profile bin/profiles'
+//	make bench BENCH=-scale-out
 //	make bench-growth
 //	make pgo
 //
 // # Servers
 //
-// The servers run one after another on loopback, with error-level logs. Each has
-// a database in one throw-away Postgres, reached by TCP, which has fsync on and,
-// but for max_wal_size, its default tuning.
+// The servers run one after another on loopback, each with its default logging,
+// into a file. Latchkey and Hydra have a database each in one throw-away Postgres,
+// reached by TCP, which has fsync on and, but for max_wal_size, its default tuning.
+// All sign access tokens with ES256, and have RSA keys of 2,048 bits.
 //
-// Latchkey is built by make build. It is given its database, secret, address,
-// issuer and log level; all else is the default. Its users are inserted by SQL.
-// Their sessions come from real logins at an earlier process, which has
-// BCRYPT_ROUNDS=4 and no login limits so that this takes seconds.
+// Latchkey is built by make build. It is given its database, secret, address and
+// issuer; all else is the default. Its users are inserted by SQL. Their sessions
+// come from real logins at an earlier process, which has BCRYPT_ROUNDS=4 and no
+// login limits so that this takes seconds. It has no webhook, and no client
+// takes back-channel logouts.
 //
-// Hydra has ES256 JWT access tokens, PBKDF2 with one iteration for client
-// secrets, no telemetry, and more database connections than there are callers.
-// Its refresh tokens come from the authorization-code flow without the scope
-// openid, so that a refresh signs no ID token.
+// Hydra has JWT access tokens, PBKDF2 with one iteration for client secrets, no
+// telemetry, and more database connections than there are callers. Its login and
+// consent app is this program, which accepts at once. It has two users for each
+// connection, since signing more in takes minutes.
 //
-// The floor is net/http, which reads a form and answers with one ES256 signature.
+// oidc-provider is one Node process with rotating refresh tokens, and keeps all
+// in memory: it commits nothing, and forgets everything when it stops. It does
+// not introspect JWTs or take them at userinfo.
+//
+// # Limits
+//
+// The floor is net/http, which reads a form, makes and checks a path's signatures
+// with the standard library, and answers. Its rate is the path's limit, since
+// concurrent requests can share a commit. The limit for a lone request adds one
+// lone UPDATE for each commit. The floor's ECDSA is the randomised one, which takes
+// a quarter longer than Latchkey's. Bare RSA, ECDSA and bcrypt run in this program,
+// on every core.
 //
 // # Load
 //
 // Each of 32 keep-alive connections sends a request when it has checked the last
 // answer, so latency includes queueing. One wrong answer fails the run. An
 // operation is warmed up, the database is analysed, and then requests start for
-// the given duration; the clock stops at the last answer. CPU time and resident
-// memory come from /proc. Idle memory is read a second after start-up; loaded
-// memory is the highest reading at the end of an operation.
+// the given duration, or until its single-use tokens run out; the clock stops at
+// the last answer. Then one connection runs alone. CPU time and resident memory
+// come from /proc. Idle memory is read a second after start-up; loaded memory is
+// the highest reading at the end of an operation.
 //
 // # Operations
 //
-//   - client_credentials: HTTP Basic and one scope.
-//   - refresh: at the token endpoint, one chain of rotating tokens per connection.
-//   - introspect-client: over 10,000 client tokens. Hydra's endpoint is on its
-//     admin port and authenticates nobody; Latchkey's checks the caller's secret.
-//   - introspect: over the tokens of 10,000 users' sessions. Opening as many in
-//     Hydra takes minutes, so the ratio is to Hydra's introspect-client.
-//   - me: GET /api/auth/me over the same tokens.
-//   - refresh-api: POST /api/auth/refresh, chained, over the same sessions.
-//   - login: one user per connection at bcrypt cost 12. The ceiling is the rate
-//     at which this program checks such hashes on every core, just before.
+//   - client_credentials: HTTP Basic and one scope. dpop adds a new proof to each.
+//   - code: a signed-in user whose consent is remembered, from the authorization
+//     request to the tokens, with PKCE. It counts as one request. 2,000 users.
+//   - refresh: at the token endpoint, chained over those users' sessions.
+//   - introspect, me, forward-auth: over the tokens of 10,000 users, each checked
+//     before; forward-auth-cookie over 2,000 browsers.
+//   - the unseen ones: each token is new, and used once. Hydra remembers no token,
+//     so it gets a few again and again. Its introspection is on its admin port and
+//     authenticates nobody; Latchkey's checks the caller's secret.
+//   - revoke: ends a session of the code flow by its refresh token.
+//   - refresh-api, logout: the JSON API, over the 10,000 users' sessions.
+//   - login: one user per connection at bcrypt cost 12.
+//   - flood: client_credentials while 32 more connections log in.
 //
 // # Growth
 //
-// One database grows by SQL to each size in users and sessions. At each, 10,000
-// evenly spread users log in, and the sessions are put in the order of their
-// random ids, so that the ones in use lie all over the table. Admin search is
-// timed one request at a time, and also on SQLite, which gets users only. Last,
-// every table's rows are counted before and after a million refreshes.
+// One database grows by SQL to each size in users and sessions. At each, evenly
+// spread users sign in, and the sessions are put in the order of their random ids,
+// so that the ones in use lie all over the table. Admin search is timed one request
+// at a time, and also on SQLite, which gets users only. At the largest size every
+// table's rows are counted before and after a million refreshes.
+//
+// # Scale-out
+//
+// The same 32 connections are shared among one, two and four replicas on this
+// machine. That shows what each operation costs Postgres, not what more cores give.
 package main

@@ -117,7 +117,6 @@ func (g *growth) measureSearch(ctx context.Context, l *latchkey, admin string) e
 		{"no match, two letters", "xe", `"users":[]`},
 		{"no match, common parts", "example.common", `"users":[]`},
 		{"one in 10,000", "family9972", "family9972"},
-		{"common among later users", fmt.Sprint("user", l.users*9/10)[:len("user90")], `"email":"user9`},
 	} {
 		ask := request(http.MethodGet, "/api/admin/users?search="+url.QueryEscape(search.term), bearer(admin), "")
 		w := spread(l.address, []reading{{ask, [][]byte{[]byte(search.want)}}})
@@ -129,8 +128,11 @@ func (g *growth) measureSearch(ctx context.Context, l *latchkey, admin string) e
 		if err != nil {
 			return fmt.Errorf("search on %s, %s: %w", l.engine, search.kind, err)
 		}
-		g.search.add(string(l.engine), strconv.Itoa(l.users), search.kind, milliseconds(t.p50), milliseconds(t.p99),
-			verdict(t.p50 <= interactive))
+		var judged string
+		if l.engine == onPostgres {
+			judged = verdict(t.p50 <= interactive)
+		}
+		g.search.add(string(l.engine), strconv.Itoa(l.users), search.kind, milliseconds(t.p50), milliseconds(t.p99), judged)
 	}
 	return nil
 }
