@@ -10,8 +10,9 @@
 //
 // # Servers
 //
-// The servers run one after another on loopback, each with its default logging,
-// into a file. Latchkey and Hydra have a database each in one throw-away Postgres,
+// The servers run on loopback, each with its default logging, into a file. One is
+// under load at a time: they take four turns at each operation, since a shared
+// machine's speed drifts. Latchkey and Hydra have a database each in one throw-away Postgres,
 // reached by TCP, which has fsync on and, but for max_wal_size, its default tuning.
 // All sign access tokens with ES256, and have RSA keys of 2,048 bits.
 //

@@ -98,7 +98,7 @@ func (g *growth) measureSize(ctx context.Context, l *latchkey) error {
 			return err
 		}
 	}
-	return g.follow(ctx, s, l.plan(ctx, people), func(r result) {
+	return g.follow(ctx, func(r result) {
 		against := []string{"", ""}
 		if small, known := g.smallRates[r.operation]; known {
 			against = []string{figure(r.rate() / small), verdict(r.rate()/small >= leastShare)}
@@ -106,7 +106,7 @@ func (g *growth) measureSize(ctx context.Context, l *latchkey) error {
 			g.smallRates[r.operation] = r.rate()
 		}
 		g.throughput.add(slices.Concat([]string{strconv.Itoa(l.users), r.operation}, r.figures(), against)...)
-	})
+	}, entrant{s, l.plan(ctx, people)})
 }
 
 func (g *growth) measureSearch(ctx context.Context, l *latchkey, admin string) error {
@@ -132,7 +132,8 @@ func (g *growth) measureSearch(ctx context.Context, l *latchkey, admin string) e
 		if l.engine == onPostgres {
 			judged = verdict(t.p50 <= interactive)
 		}
-		g.search.add(string(l.engine), strconv.Itoa(l.users), search.kind, milliseconds(t.p50), milliseconds(t.p99), judged)
+		g.search.add(string(l.engine), strconv.Itoa(l.users), search.kind, milliseconds(t.p50), milliseconds(t.p99),
+			judged)
 	}
 	return nil
 }

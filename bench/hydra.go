@@ -23,17 +23,17 @@ type hydra struct {
 	app           app
 }
 
-func (b *bench) startHydra(ctx context.Context) (h *hydra, err error) {
+func (b *bench) startHydra(ctx context.Context) (e entrant, err error) {
 	log.Println("setting Hydra up")
-	h = &hydra{server: server{name: hydraName}, app: app{id: "bench", secret: rand.Text()}}
+	h := &hydra{server: server{name: hydraName}, app: app{id: "bench", secret: rand.Text()}}
 	if h.public, err = freeAddress(); err != nil {
-		return nil, err
+		return e, err
 	}
 	if h.admin, err = freeAddress(); err != nil {
-		return nil, err
+		return e, err
 	}
 	if h.db, err = b.postgres.create(ctx, hydraName); err != nil {
-		return nil, err
+		return e, err
 	}
 	host, publicPort, _ := net.SplitHostPort(h.public)
 	_, adminPort, _ := net.SplitHostPort(h.admin)
@@ -50,12 +50,19 @@ func (b *bench) startHydra(ctx context.Context) (h *hydra, err error) {
 		"SQA_OPT_OUT=true",
 	}
 	if _, err := output(ctx, env, hydraProgram, "migrate", "sql", "up", "--read-from-env", "--yes"); err != nil {
-		return nil, err
+		return e, err
 	}
 	// --dev allows an issuer without TLS.
 	h.process, err = b.startServer(ctx, h.admin, "/health/ready", env, hydraProgram, "serve", "all", "--dev",
 		"--sqa-opt-out")
-	return h, err
+	if err != nil {
+		return e, err
+	}
+	if err := h.configure(ctx); err != nil {
+		h.stop()
+		return e, err
+	}
+	return entrant{h.server, h.plan(ctx, b)}, nil
 }
 
 // page is a URL that Hydra redirects to and that nobody visits.

@@ -81,7 +81,8 @@ func (l *latchkey) createClient(ctx context.Context, id string, flags []string) 
 func (l *latchkey) dataDir() string { return filepath.Join(l.dir, string(l.engine)+"-data") }
 
 func (l *latchkey) serve(ctx context.Context, address string, extra ...string) (server, error) {
-	env := slices.Concat(l.settings, l.env, extra, []string{"LATCHKEY_ADDR=" + address, "CPU_PROFILE=" + l.profileFile()})
+	env := slices.Concat(l.settings, l.env, extra,
+		[]string{"LATCHKEY_ADDR=" + address, "CPU_PROFILE=" + l.profileFile()})
 	p, err := l.startServer(ctx, address, "/readyz", env, l.latchkeyProgram(), "serve")
 	return server{process: p, name: latchkeyName, db: l.db}, err
 }

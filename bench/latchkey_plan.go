@@ -43,7 +43,8 @@ func (l *latchkey) plan(ctx context.Context, people crowd) plan {
 		if err == nil {
 			pairs, err = l.unseen(ctx, oauthRefresh(l.curved), pairs, 3*unseenRounds)
 		}
-		return onceEach(l.address, readingsOf(pairs, func(p pair) reading { return profile("/oauth2/userinfo", p) })), err
+		userinfo := func(p pair) reading { return profile("/oauth2/userinfo", p) }
+		return onceEach(l.address, readingsOf(pairs, userinfo)), err
 	}
 	p[opClientCredentials] = prepared(clientCredentials(l.address, l.service))
 	p[opDPoP] = func() (workload, error) { return l.boundCredentials(ctx) }

@@ -10,47 +10,30 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"log"
 	"net/http"
+	"os"
 	"runtime"
-	"slices"
 
 	"golang.org/x/crypto/bcrypt"
 )
 
-// The work that is measured in this program, with no server.
-const (
-	bareName   = "bare"
-	bareRSA    = "RS256 signature"
-	bareCheck  = "ES256 verification"
-	bareBcrypt = "bcrypt"
-	bareCommit = "commit"
-)
+// bareName stands for work that is done in this program, with no server.
+const bareName = "bare"
 
-// measureFloor has the floor do the signatures of each chosen operation.
-func (c *comparison) measureFloor(ctx context.Context) error {
+// startFloor has the floor do the signatures of each operation.
+func (b *bench) startFloor(ctx context.Context) (entrant, error) {
 	address, err := freeAddress()
 	if err != nil {
-		return err
+		return entrant{}, err
 	}
-	p, err := c.startServer(ctx, address, "/readyz", nil, floorProgram, address)
-	if err != nil {
-		return err
-	}
-	defer p.stop()
-	var done []signatures
+	floor := plan{}
 	for _, o := range operations {
-		if !c.wants(o.name) || o.name == opLogin || slices.Contains(done, o.signatures) {
-			continue
+		if o.name != opLogin && o.name != opFlood {
+			floor[o.name] = prepared(o.onFloor(address))
 		}
-		done = append(done, o.signatures)
-		r, err := c.measure(ctx, server{process: p, name: floorName}, o.signatures.String(), o.onFloor(address))
-		if err != nil {
-			return err
-		}
-		c.results = append(c.results, r)
 	}
-	return c.measureBare(ctx)
+	p, err := b.startServer(ctx, address, "/readyz", nil, floorProgram, address)
+	return entrant{server{process: p, name: floorName}, floor}, err
 }
 
 func (s signatures) onFloor(address string) workload {
@@ -70,54 +53,37 @@ func (s signatures) onFloor(address string) workload {
 	}}
 }
 
-func (c *comparison) measureBare(ctx context.Context) error {
+// bareWork is the one costly step of some operations. For a plain refresh that is a lone commit.
+func (b *bench) bareWork(ctx context.Context) (entrant, error) {
 	digest := sha256.Sum256([]byte(password))
 	rsaKey, rsaErr := rsa.GenerateKey(rand.Reader, 2048)
 	curved, curvedErr := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	hash, hashErr := bcrypt.GenerateFromPassword([]byte(password), loginCost)
-	_, tableErr := c.postgres.admin.ExecContext(ctx, "CREATE TABLE commits AS SELECT 0 AS n")
+	_, tableErr := b.postgres.admin.ExecContext(ctx, "CREATE TABLE commits AS SELECT 0 AS n")
 	if err := errors.Join(rsaErr, curvedErr, hashErr, tableErr); err != nil {
-		return err
+		return entrant{}, err
 	}
 	signature, err := ecdsa.SignASN1(rand.Reader, curved, digest[:])
-	if err != nil {
-		return err
+	by := func(callers int, step func() error) func() (workload, error) {
+		return prepared(workload{callers: callers, step: func(*conn, int) error { return step() }})
 	}
-	for _, bare := range []struct {
-		name    string
-		wanted  bool
-		callers int
-		step    func() error
-	}{
-		{bareRSA, c.wants(opRefreshRS256), runtime.NumCPU(), func() error {
+	verify := by(runtime.NumCPU(), func() error {
+		if !ecdsa.VerifyASN1(&curved.PublicKey, digest[:], signature) {
+			return errors.New("the signature does not verify")
+		}
+		return nil
+	})
+	self := &process{Process: &os.Process{Pid: os.Getpid()}}
+	return entrant{server{process: self, name: bareName}, plan{
+		opRefreshRS256: by(runtime.NumCPU(), func() error {
 			_, err := rsa.SignPKCS1v15(nil, rsaKey, crypto.SHA256, digest[:])
 			return err
-		}},
-		{bareCheck, c.wants(opIntrospectUnseen, opMeUnseen), runtime.NumCPU(), func() error {
-			if !ecdsa.VerifyASN1(&curved.PublicKey, digest[:], signature) {
-				return errors.New("the signature does not verify")
-			}
-			return nil
-		}},
-		{bareBcrypt, c.wants(opLogin), runtime.NumCPU(), func() error {
-			return bcrypt.CompareHashAndPassword(hash, []byte(password))
-		}},
-		{bareCommit, true, 1, func() error {
-			_, err := c.postgres.admin.ExecContext(ctx, "UPDATE commits SET n = n + $1", 1)
+		}),
+		opIntrospectUnseen: verify, opMeUnseen: verify,
+		opLogin: by(runtime.NumCPU(), func() error { return bcrypt.CompareHashAndPassword(hash, []byte(password)) }),
+		opRefresh: by(1, func() error {
+			_, err := b.postgres.admin.ExecContext(ctx, "UPDATE commits SET n = n + $1", 1)
 			return err
-		}},
-	} {
-		if !bare.wanted {
-			continue
-		}
-		log.Println("measuring", bareName, bare.name)
-		r := result{server: bareName, operation: bare.name}
-		w := workload{step: func(*conn, int) error { return bare.step() }}
-		if r.timing, err = w.sustain(ctx, bare.callers, c.duration/2); err != nil {
-			return err
-		}
-		r.alone = r.timing
-		c.results = append(c.results, r)
-	}
-	return nil
+		}),
+	}}, err
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"math"
 	"slices"
@@ -19,6 +18,8 @@ type workload struct {
 	address string
 	// step makes the run's nth request and checks its answer.
 	step func(c *conn, n int) error
+	// callers, unless zero, replaces the number of connections.
+	callers int
 	// supply, unless zero, is how many steps there are in all runs together.
 	supply int
 	// replicas, if there are any, share the connections in place of the address.
@@ -57,7 +58,11 @@ func (w workload) sustain(ctx context.Context, connections int, duration time.Du
 func (w workload) sustainOn(ctx context.Context, conns int, duration time.Duration, share float64) (timing, error) {
 	ctx, cancel := context.WithTimeout(ctx, duration+longestStall)
 	defer cancel()
-	return w.run(ctx, conns, cmp.Or(int(share*float64(w.supply)), math.MaxInt), duration)
+	count := math.MaxInt
+	if w.supply > 0 {
+		count = max(1, int(share*float64(w.supply)))
+	}
+	return w.run(ctx, conns, count, duration)
 }
 
 // repeat makes a number of requests.

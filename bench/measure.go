@@ -1,11 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
 	"fmt"
-	"log"
 	"math"
 	"os"
 	"sync/atomic"
@@ -33,10 +33,12 @@ type costs struct {
 	logBytes, transactions int64
 }
 
-func (c costs) minus(before costs) costs {
+// plus adds a multiple of other costs.
+func (c costs) plus(other costs, times int64) costs {
+	by := func(d time.Duration) time.Duration { return time.Duration(times * d.Nanoseconds()) }
 	return costs{
-		c.server - before.server, c.postgres - before.postgres, c.generator - before.generator,
-		c.logBytes - before.logBytes, c.transactions - before.transactions,
+		c.server + by(other.server), c.postgres + by(other.postgres), c.generator + by(other.generator),
+		c.logBytes + times*other.logBytes, c.transactions + times*other.transactions,
 	}
 }
 
@@ -51,59 +53,92 @@ type result struct {
 	besideRate float64
 }
 
-// The shares of a workload's supply.
-const warmUpShare, aloneShare, timedShare = 0.1, 0.05, 0.85
+// turns is how many parts an operation's time is cut into.
+const turns = 4
 
-// measure warms an operation up and times it.
-func (b *bench) measure(ctx context.Context, s server, operation string, w workload) (r result, err error) {
-	log.Println("measuring", s.name, operation)
-	r = result{server: s.name, operation: operation}
-	for _, replica := range s.replicas {
-		w.replicas = append(w.replicas, replica.address)
-	}
-	if w.beside != nil {
-		r.besideRate, err = w.beside.during(ctx, b.connections, func() error { return b.time(ctx, s, w, &r) })
-	} else {
-		err = b.time(ctx, s, w, &r)
-	}
-	if err != nil {
-		err = fmt.Errorf("%s, %s: %w%s", s.name, operation, err, s.complaints())
-	}
-	return r, err
+// heat is one server's work on one operation, and the result of each turn.
+type heat struct {
+	server
+	workload
+	operation string
+	turns     []result
 }
 
-func (b *bench) time(ctx context.Context, s server, w workload, r *result) (err error) {
-	warmUp := b.warmUp
-	if s.name == nodeName { // for its compiler
-		warmUp *= 3
+// result adds the turns up. Its latencies are the means of theirs.
+func (h *heat) result() result {
+	all, count := result{server: h.name, operation: h.operation}, time.Duration(len(h.turns))
+	add := func(sum *timing, t timing) {
+		*sum = timing{sum.requests + t.requests, sum.elapsed + t.elapsed, sum.p50 + t.p50/count, sum.p99 + t.p99/count}
 	}
-	if _, err := w.sustainOn(ctx, b.connections, warmUp, warmUpShare); err != nil {
-		return err
+	for _, r := range h.turns {
+		add(&all.timing, r.timing)
+		add(&all.alone, r.alone)
+		all.spent, all.besideRate = all.spent.plus(r.spent, 1), r.besideRate
+		all.memory = all.higher(r.memory)
 	}
-	if s.db != nil {
-		if _, err := s.db.ExecContext(ctx, "ANALYZE"); err != nil {
+	return all
+}
+
+// The shares of a workload's supply.
+const warmUpShare, aloneShare, timedShare = 0.1, 0.05, 0.84
+
+// measure takes one of a heat's turns.
+func (b *bench) measure(ctx context.Context, h *heat, turns int) (err error) {
+	var r result
+	if h.beside != nil {
+		r.besideRate, err = h.beside.during(ctx, b.connections, func() error { return b.time(ctx, h, turns, &r) })
+	} else {
+		err = b.time(ctx, h, turns, &r)
+	}
+	if err != nil {
+		return fmt.Errorf("%s, %s: %w%s", h.name, h.operation, err, h.complaints())
+	}
+	h.turns = append(h.turns, r)
+	return nil
+}
+
+func (b *bench) time(ctx context.Context, h *heat, turns int, r *result) (err error) {
+	w, callers := h.workload, cmp.Or(h.callers, b.connections)
+	for _, replica := range h.server.replicas {
+		w.replicas = append(w.replicas, replica.address)
+	}
+	if len(h.turns) == 0 {
+		if err := b.warm(ctx, h.server, w, callers); err != nil {
 			return err
 		}
 	}
 	timed := func() error {
-		before, _, err := b.sample(ctx, s)
+		before, _, err := b.sample(ctx, h.server)
 		if err != nil {
 			return err
 		}
-		if r.timing, err = w.sustainOn(ctx, b.connections, b.duration, timedShare); err != nil {
+		r.timing, err = w.sustainOn(ctx, callers, b.duration/time.Duration(turns), timedShare/float64(turns))
+		if err != nil {
 			return err
 		}
-		after, resident, err := b.sample(ctx, s)
-		r.spent, r.memory = after.minus(before), resident
+		after, resident, err := b.sample(ctx, h.server)
+		r.spent, r.memory = after.plus(before, -1), resident
 		return err
 	}
-	if s.name == latchkeyName && b.profiling() {
-		err = b.profile(ctx, s.process, r.operation, timed)
+	if h.name == latchkeyName && b.profiling() {
+		err = b.profile(ctx, h.process, h.operation, timed)
 	} else {
 		err = timed()
 	}
 	if err == nil {
-		r.alone, err = w.sustainOn(ctx, 1, b.warmUp, aloneShare)
+		r.alone, err = w.sustainOn(ctx, 1, b.warmUp/time.Duration(turns), aloneShare/float64(turns))
+	}
+	return err
+}
+
+func (b *bench) warm(ctx context.Context, s server, w workload, callers int) error {
+	duration := b.warmUp
+	if s.name == nodeName { // for its compiler
+		duration *= 3
+	}
+	_, err := w.sustainOn(ctx, callers, duration, warmUpShare)
+	if err == nil && s.db != nil {
+		_, err = s.db.ExecContext(ctx, "ANALYZE")
 	}
 	return err
 }

@@ -9,15 +9,15 @@ import (
 // nodeModules is where the tests' copy of oidc-provider is installed.
 const nodeModules = "conformance/node"
 
-// startNode runs npm's oidc-provider, and returns its plan. It does not introspect JWTs.
-func (b *bench) startNode(ctx context.Context) (s server, _ plan, err error) {
+// startNode runs npm's oidc-provider, which does not introspect JWTs.
+func (b *bench) startNode(ctx context.Context) (s entrant, err error) {
 	address, err := freeAddress()
 	if err != nil {
-		return s, nil, err
+		return s, err
 	}
 	node, err := exec.LookPath("node")
 	if err != nil {
-		return s, nil, err
+		return s, err
 	}
 	secret := rand.Text()
 	s.name = nodeName
@@ -30,5 +30,6 @@ func (b *bench) startNode(ctx context.Context) (s server, _ plan, err error) {
 	p := flow.plan(ctx, newBrowsers(b.tokens/10), curved, rsa)
 	p[opClientCredentials] = prepared(clientCredentials(address, curved))
 	p[opRevoke] = func() (workload, error) { return flow.revocations(ctx, newBrowsers(b.tokens/2), curved, 1) }
-	return s, p, err
+	s.plan = p
+	return s, err
 }

@@ -81,15 +81,6 @@ func operationNamed(name string) operation {
 	return operations[slices.IndexFunc(operations, func(o operation) bool { return o.name == name })]
 }
 
-// String names the floor's figure for these signatures.
-func (s signatures) String() string {
-	name := fmt.Sprintf("%d ES256, %d RS256, %d checked", s.es256, s.rs256, s.verifications)
-	if s.redirected {
-		name += ", redirected"
-	}
-	return name
-}
-
 // describe lists the work for a reader.
 func (o operation) describe() string {
 	if o.name == opLogin {

@@ -50,5 +50,5 @@ func (l *latchkey) onReplicas(ctx context.Context, count int, record func(result
 		}
 	}
 	all.process = all.replicas[0].process
-	return l.follow(ctx, all, l.plan(ctx, people), record)
+	return l.follow(ctx, record, entrant{all, l.plan(ctx, people)})
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log"
 	"slices"
 )
 
@@ -21,46 +22,78 @@ func prepared(w workload) func() (workload, error) {
 	return func() (workload, error) { return w, nil }
 }
 
-// follow measures the chosen operations of a plan, and hands on each result.
-func (b *bench) follow(ctx context.Context, s server, p plan, record func(result)) error {
+// entrant is a running server and what it can do.
+type entrant struct {
+	server
+	plan
+}
+
+// follow measures the chosen operations, and hands on each result. The entrants take
+// turns at each, so that a machine whose speed drifts favours none.
+func (b *bench) follow(ctx context.Context, record func(result), entrants ...entrant) error {
 	for _, o := range operations {
-		if p[o.name] == nil || !b.wants(o.name) {
+		if !b.wants(o.name) {
 			continue
 		}
-		w, err := p[o.name]()
-		if err != nil {
-			return fmt.Errorf("%s, setting up %s: %w%s", s.name, o.name, err, s.complaints())
+		var heats []*heat
+		for _, e := range entrants {
+			if e.plan[o.name] == nil {
+				continue
+			}
+			w, err := e.plan[o.name]()
+			if err != nil {
+				return fmt.Errorf("%s, setting up %s: %w%s", e.name, o.name, err, e.complaints())
+			}
+			heats = append(heats, &heat{server: e.server, workload: w, operation: o.name})
 		}
-		r, err := b.measure(ctx, s, o.name, w)
-		if err != nil {
-			return err
+		log.Println("measuring", o.name)
+		rounds := turns
+		if b.profiling() || o.name == opLogin || o.name == opFlood { // A queue of logins takes seconds to drain.
+			rounds = 1
 		}
-		record(r)
+		for range rounds {
+			for _, h := range heats {
+				if err := b.measure(ctx, h, rounds); err != nil {
+					return err
+				}
+			}
+		}
+		for _, h := range heats {
+			record(h.result())
+		}
 	}
 	return nil
 }
 
-func (b *bench) measureSpeed(ctx context.Context) (err error) {
+func (b *bench) measureSpeed(ctx context.Context) error {
 	c := &comparison{bench: b, idle: map[string]memory{}}
-	// Hydra's dead rows would keep Postgres busy during Latchkey's turn.
-	for i, measure := range []func(context.Context) error{
-		c.measureFloor, c.measureLatchkey, c.measureNode, c.measureHydra,
+	var entrants []entrant
+	for i, start := range []func(context.Context) (entrant, error){
+		b.startFloor, b.startLatchkey, b.startNode, b.startHydra,
 	} {
-		if err == nil && slices.Contains(b.servers, allServers[i]) {
-			err = measure(ctx)
+		if !slices.Contains(b.servers, allServers[i]) {
+			continue
 		}
+		e, err := start(ctx)
+		if err != nil {
+			return err
+		}
+		defer e.stop()
+		if c.idle[e.name], err = idleMemory(e.process); err != nil {
+			return err
+		}
+		entrants = append(entrants, e)
 	}
+	if slices.Contains(b.servers, floorName) {
+		bare, err := b.bareWork(ctx)
+		if err != nil {
+			return err
+		}
+		entrants = append(entrants, bare)
+	}
+	err := b.follow(ctx, func(r result) { c.results = append(c.results, r) }, entrants...)
 	c.print()
 	return errors.Join(err, c.draw())
-}
-
-// compare measures a server that has just started, and stops it.
-func (c *comparison) compare(ctx context.Context, s server, p plan) (err error) {
-	defer s.stop()
-	if c.idle[s.name], err = idleMemory(s.process); err != nil {
-		return err
-	}
-	return c.follow(ctx, s, p, func(r result) { c.results = append(c.results, r) })
 }
 
 // find returns a result, which is zero if it was not measured.
@@ -73,41 +106,18 @@ func (c *comparison) find(server, operation string) result {
 	return result{}
 }
 
-func (c *comparison) measureLatchkey(ctx context.Context) error {
-	l, err := c.installLatchkey(ctx, onPostgres)
+func (b *bench) startLatchkey(ctx context.Context) (e entrant, err error) {
+	l, err := b.installLatchkey(ctx, onPostgres)
 	if err != nil {
-		return err
+		return e, err
 	}
-	if err := l.addUsers(ctx, c.tokens); err != nil {
-		return err
+	if err := l.addUsers(ctx, b.tokens); err != nil {
+		return e, err
 	}
 	people, err := l.gather(ctx)
 	if err != nil {
-		return err
+		return e, err
 	}
 	s, err := l.serve(ctx, l.address)
-	if err != nil {
-		return err
-	}
-	return c.compare(ctx, s, l.plan(ctx, people))
-}
-
-func (c *comparison) measureHydra(ctx context.Context) error {
-	h, err := c.startHydra(ctx)
-	if err != nil {
-		return err
-	}
-	if err := h.configure(ctx); err != nil {
-		h.stop()
-		return err
-	}
-	return c.compare(ctx, h.server, h.plan(ctx, c.bench))
-}
-
-func (c *comparison) measureNode(ctx context.Context) error {
-	s, p, err := c.startNode(ctx)
-	if err != nil {
-		return err
-	}
-	return c.compare(ctx, s, p)
+	return entrant{s, l.plan(ctx, people)}, err
 }

@@ -29,7 +29,7 @@ func (c *comparison) print() {
 func (c *comparison) loaded(server string) (most memory) {
 	for _, r := range c.results {
 		if r.server == server {
-			most = memory{max(most.mib, r.mib), max(most.ownMiB, r.ownMiB)}
+			most = most.higher(r.memory)
 		}
 	}
 	return most
@@ -38,11 +38,14 @@ func (c *comparison) loaded(server string) (most memory) {
 // limit returns the best rate and the least latency that an operation's unavoidable work allows.
 // Concurrent requests can share a commit, so commits count only towards the latency.
 func (c *comparison) limit(o operation) (rate float64, latency time.Duration) {
-	least := c.find(floorName, o.signatures.String())
-	if o.name == opLogin {
-		least = c.find(bareName, bareBcrypt)
+	least := c.find(floorName, o.name)
+	switch o.name {
+	case opLogin:
+		least = c.find(bareName, opLogin)
+	case opFlood:
+		least = c.find(floorName, opClientCredentials)
 	}
-	return least.rate(), least.alone.p50 + time.Duration(o.commits)*c.find(bareName, bareCommit).p50
+	return least.rate(), least.alone.p50 + time.Duration(o.commits)*c.find(bareName, opRefresh).p50
 }
 
 // printPaths prints the table of docs/performance.md.

@@ -19,25 +19,26 @@ func (c *comparison) targets() []target {
 		}
 	}
 	checking := func(operation string) target {
+		bare := c.find(bareName, operation)
 		return target{
 			name: operation + ", server CPU against one bare verification", most: 2,
 			own:     own(operation).microsEach(own(operation).spent.server),
-			against: c.find(bareName, bareCheck).p50.Seconds() * 1e6,
+			against: bare.microsEach(bare.spent.server),
 		}
 	}
 	quiet, flood := own(opClientCredentials), own(opFlood)
 	return []target{
-		rate(opClientCredentials, floorName, signatures{es256: 1}.String(), 0.8),
+		rate(opClientCredentials, floorName, opClientCredentials, 0.8),
 		rate(opDPoP, latchkeyName, opClientCredentials, 1.0/3),
 		rate(opRefresh, hydraName, opRefresh, 20),
 		rate(opRefreshES256, hydraName, opRefreshES256, 10),
-		rate(opRefreshRS256, bareName, bareRSA, 0.8),
+		rate(opRefreshRS256, bareName, opRefreshRS256, 0.8),
 		rate(opCodeES256, hydraName, opCodeES256, 10),
 		checking(opIntrospectUnseen), checking(opMeUnseen),
 		rate(opForwardCookie, latchkeyName, opForwardBearer, 0.9),
 		rate(opLogout, latchkeyName, opRefreshAPI, 0.5),
 		rate(opRevoke, latchkeyName, opRefresh, 0.5),
-		rate(opLogin, bareName, bareBcrypt, 0.95),
+		rate(opLogin, bareName, opLogin, 0.95),
 		{name: "p99 in a flood against quiet", own: flood.p99.Seconds(), against: quiet.p99.Seconds(), most: 3},
 		{name: "The same, alone", own: flood.alone.p99.Seconds(), against: quiet.alone.p99.Seconds(), most: 3},
 		{name: "Idle MiB", own: c.idle[latchkeyName].mib, against: 1, most: 32},

@@ -22,6 +22,10 @@ type usage struct {
 // memory is what is resident, and the part of it that is no file's pages.
 type memory struct{ mib, ownMiB float64 }
 
+func (m memory) higher(other memory) memory {
+	return memory{max(m.mib, other.mib), max(m.ownMiB, other.ownMiB)}
+}
+
 func (m memory) String() string { return fmt.Sprintf("%s (%s)", figure(m.mib), figure(m.ownMiB)) }
 
 func usageOf(pid int) (usage, error) {

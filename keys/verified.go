@@ -5,8 +5,8 @@ import (
 	"sync"
 )
 
-// rememberedTokens bounds each of the two generations: about 2 MB when full.
-const rememberedTokens = 1 << 15
+// rememberedTokens bounds each of the two generations: 1.4 MB when full, just short of where a map doubles.
+const rememberedTokens = 24_000
 
 type digest = [sha256.Size]byte
 

@@ -81,7 +81,8 @@ func (c *crowd) progress() {
 	before := len(c.facts())
 	harness.Eventually(c.t, "the clients make progress", func() bool {
 		since := c.facts()[before:]
-		return c.t.Failed() || len(since) >= 60 && slices.ContainsFunc(since, func(f fact) bool { return f.kind == factLoggedOut })
+		return c.t.Failed() ||
+			len(since) >= 60 && slices.ContainsFunc(since, func(f fact) bool { return f.kind == factLoggedOut })
 	})
 }
 

@@ -36,8 +36,9 @@ func (s *soak) census() census {
 			counted[table] = rows
 		}
 	}
-	counted["tables' KiB"], _ = strconv.Atoi(s.site.SQL(s.t, "SELECT (sum(pg_total_relation_size(tablename::text)) / 1024)"+
-		"::int FROM pg_tables WHERE schemaname = current_schema AND tablename <> 'former_users'")[0])
+	size := s.site.SQL(s.t, "SELECT (sum(pg_total_relation_size(tablename::text)) / 1024)::int "+
+		"FROM pg_tables WHERE schemaname = current_schema AND tablename <> 'former_users'")
+	counted["tables' KiB"], _ = strconv.Atoi(size[0])
 	return counted
 }
 

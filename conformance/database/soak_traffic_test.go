@@ -171,7 +171,8 @@ func (v *visitor) signOut(s *stay, asking *login) {
 		v.record(fact{kind: factLogoutSent, subject: l.id})
 	}
 	answer, _ := v.insist(harness.Request{
-		Path: "/oauth2/logout?id_token_hint=" + asking.tokens.IDToken, Header: map[string]string{"Cookie": asking.cookies},
+		Path:   "/oauth2/logout?id_token_hint=" + asking.tokens.IDToken,
+		Header: map[string]string{"Cookie": asking.cookies},
 	})
 	if answer == nil {
 		return

@@ -169,7 +169,8 @@ func (s *Service) derive(
 		return ErrSignedOut
 	}
 	session := o.grant.Session
-	session.AuthenticatedAt, session.Methods, session.PasskeyID = parent.AuthenticatedAt, parent.Methods, parent.PasskeyID
+	session.AuthenticatedAt, session.Methods = parent.AuthenticatedAt, parent.Methods
+	session.PasskeyID = parent.PasskeyID
 	if session.UpstreamSessionID = parent.UpstreamSessionID; parent.UpstreamSessionID != "" {
 		session.EndsAt = min(session.EndsAt, parent.EndsAt)
 	}
