@@ -26,6 +26,7 @@ func (s *soak) census() census {
 	// A code is remembered for an hour, which the soak cuts to two minutes.
 	s.site.SQL(s.t, "UPDATE tickets SET expires_at = 1 WHERE hash IN (SELECT hash FROM tickets "+
 		"WHERE expires_at < $1 FOR UPDATE SKIP LOCKED)", time.Now().Add(58*time.Minute).UnixMicro())
+	s.site.SQL(s.t, "VACUUM") // Each crash resets the counts by which autovacuum would know to.
 	metrics := s.replicas[0].Load().Metrics(s.t)
 	counted := census{"goroutines": int(metrics.Sum(s.t, "go_goroutines"))}
 	if strings.Contains(string(metrics), "process_resident_memory_bytes") { // not on every system

@@ -33,7 +33,6 @@ func newSoak(t *testing.T, synchronous string) *soak {
 	s := &soak{primary: testdb.DedicatedPostgres(t)}
 	for name, value := range map[string]string{
 		"wal_retrieve_retry_interval": "100ms", "checkpoint_timeout": "30s", "wal_keep_size": "256MB",
-		"autovacuum_naptime": "1s", // Its usual minute would never pass between two crashes.
 	} {
 		s.primary.Set(t, name, value)
 	}
