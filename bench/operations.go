@@ -63,7 +63,7 @@ var operations = []operation{
 	{opIntrospectUnseen, "Introspection, unseen token", work{signatures{verifications: 1}, 0}},
 	{opMeUnseen, "`/me`, unseen token", work{signatures{verifications: 1}, 0}},
 	{opUserinfoUnseen, "Userinfo, unseen token", work{signatures{verifications: 1}, 0}},
-	{opRevoke, "Logout by revoking a refresh token", work{commits: 1}},
+	{opRevoke, "Logout by revocation", work{commits: 1}},
 	{opRefreshAPI, "Refresh, JSON API", work{signatures{es256: 1}, 1}},
 	{opLogout, "Logout, JSON API", work{signatures{verifications: 1}, 1}},
 	{opLogin, "Login", work{commits: 1}},
