@@ -154,13 +154,18 @@ func TestEveryFormMayBeSentTwiceOrLate(t *testing.T) {
 		if len(routes) < 40 {
 			t.Fatalf("found only %q", routes)
 		}
-		var keys, webhooks sync.Mutex
+		var keys, webhooks, initialTokens sync.Mutex
 		for _, route := range routes {
 			t.Run(strings.ReplaceAll(route, "/", " "), func(t *testing.T) {
 				t.Parallel()
 				if strings.HasPrefix(route, "/admin/keys") { // all scenes have the same
 					keys.Lock()
 					defer keys.Unlock()
+				}
+				// One form revokes the tokens of all.
+				if strings.Contains(route, "initial-token") || strings.HasPrefix(route, "/admin/registrations") {
+					initialTokens.Lock()
+					defer initialTokens.Unlock()
 				}
 				if strings.Contains(route, "webhook") { // there can be only a few
 					webhooks.Lock()
