@@ -18,11 +18,7 @@ import (
 
 func TestReplicasKeepTheirPromisesThroughCrashes(t *testing.T) {
 	t.Parallel()
-	seed, err := strconv.ParseUint(os.Getenv("TEST_SEED"), 10, 64)
-	if err != nil {
-		seed = rand.Uint64()
-	}
-	t.Logf("TEST_SEED=%d", seed)
+	seed := loggedSeed(t)
 	random := rand.New(rand.NewPCG(seed, seed))
 	postgres := testdb.DedicatedPostgres(t)
 	site := harness.On(t, postgres.Database)
@@ -40,6 +36,17 @@ func TestReplicasKeepTheirPromisesThroughCrashes(t *testing.T) {
 	}
 	clients.progress()
 	clients.judge()
+}
+
+// loggedSeed is TEST_SEED, or a new seed.
+func loggedSeed(t *testing.T) uint64 {
+	t.Helper()
+	seed, err := strconv.ParseUint(os.Getenv("TEST_SEED"), 10, 64)
+	if err != nil {
+		seed = rand.Uint64()
+	}
+	t.Logf("TEST_SEED=%d", seed)
+	return seed
 }
 
 // quickPooler spares a run through PgBouncer its 15 seconds' pause after a failed login.

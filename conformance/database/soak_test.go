@@ -5,9 +5,7 @@ package database_test
 import (
 	"flag"
 	"math/rand/v2"
-	"os"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -20,11 +18,7 @@ var soakFaults = flag.Int("soak.faults", 10, "how many faults TestSoak causes")
 
 func TestSoak(t *testing.T) {
 	t.Parallel()
-	seed, err := strconv.ParseUint(os.Getenv("TEST_SEED"), 10, 64)
-	if err != nil {
-		seed = rand.Uint64()
-	}
-	t.Logf("TEST_SEED=%d", seed)
+	seed := loggedSeed(t)
 	s, began := newSoak(t, "*"), time.Now()
 	s.start(seed)
 	defer s.stop()

@@ -67,7 +67,7 @@ func (s *Store) IssueCode(ctx context.Context, text string, code Code, approval 
 		if err := approval.settle(ctx, tx); err != nil {
 			return err
 		}
-		return issued.Insert(ctx, tx)
+		return tx.Tickets().Insert(ctx, &issued.Ticket)
 	})
 }
 
