@@ -2,8 +2,6 @@ package storage
 
 import (
 	"context"
-	"slices"
-	"strings"
 
 	"github.com/uptrace/bun"
 )
@@ -85,22 +83,22 @@ type DeliveryFilter struct {
 // List returns a page, newest first, and the id before which the next starts, or "".
 func (t WebhookDeliveries) List(ctx context.Context, f DeliveryFilter) (page []*WebhookDelivery, next string,
 	err error) {
-	for _, delivered := range []bool{false, true} { // each is a range of the index
-		if f.State != "" && delivered != (f.State == DeliveryDelivered) {
-			continue
-		}
-		var rows []*WebhookDelivery
-		query := t.query(&rows, f.WebhookID).Where("d.delivered = ?", delivered)
+	newest := func(delivered bool) *bun.SelectQuery { // a range of the index
+		query := t.query((*WebhookDelivery)(nil), f.WebhookID).Where("d.delivered = ?", delivered)
 		whereSet(query, "d.id < ?", f.Before)
 		if f.State != "" && !delivered {
 			query.Where("(o.id IS NULL) = ?", f.State == DeliveryFailed)
 		}
-		if err := t.h.scan(ctx, query.OrderExpr("d.id DESC").Limit(int64(f.Limit)+1)); err != nil {
-			return nil, "", err
-		}
-		page = append(page, rows...)
+		return query.OrderExpr("d.id DESC").Limit(int64(f.Limit) + 1)
 	}
-	slices.SortFunc(page, func(a, b *WebhookDelivery) int { return strings.Compare(b.ID, a.ID) })
+	var query scanner = newest(f.State == DeliveryDelivered)
+	if f.State == "" { // One statement, or a delivery that changed sides meanwhile would be in both or neither.
+		query = t.h.reader.NewRaw("SELECT * FROM (?) AS a UNION ALL SELECT * FROM (?) AS b ORDER BY id DESC",
+			newest(false), newest(true))
+	}
+	if err := t.h.scan(ctx, query, &page); err != nil {
+		return nil, "", err
+	}
 	if len(page) > f.Limit {
 		page, next = page[:f.Limit], page[f.Limit-1].ID
 	}
