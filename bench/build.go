@@ -18,7 +18,10 @@ const (
 )
 
 func (b *bench) latchkeyProgram() string {
-	if b.profiling() {
+	switch {
+	case b.program != "":
+		return b.program
+	case b.profiling():
 		return profiledProgram
 	}
 	return plainProgram

@@ -4,6 +4,7 @@
 //
 //	make bench BENCH='-chart docs/images/performance.svg'
 //	make bench BENCH='-servers latchkey -ops refresh -duration 3s -profile bin/profiles'
+//	make bench BENCH='-servers latchkey -against bin/latchkey-before'
 //	make bench BENCH=-scale-out
 //	make bench-growth
 //	make pgo
@@ -11,7 +12,7 @@
 // # Servers
 //
 // The servers run on loopback, each with its default logging, into a file. One is
-// under load at a time: they take four turns at each operation, since a shared
+// under load at a time: they take eight turns at each operation, since a shared
 // machine's speed drifts. Latchkey and Hydra have a database each in one throw-away Postgres,
 // reached by TCP, which has fsync on and, but for max_wal_size, its default tuning.
 // All sign access tokens with ES256, and have RSA keys of 2,048 bits.
@@ -68,7 +69,8 @@
 //
 // # Growth
 //
-// One database grows by SQL to each size in users and sessions. At each, evenly
+// Each size in users and sessions is filled by SQL, has a Postgres of its own, and
+// takes turns with the others. In each, evenly
 // spread users sign in, and the sessions are put in the order of their random ids,
 // so that the ones in use lie all over the table. Admin search is timed one request
 // at a time, and also on SQLite, which gets users only. At the largest size every

@@ -21,16 +21,15 @@ const (
 	searchDuration = time.Second
 )
 
-// growth collects the tables that grow by a few rows per size.
+// growth collects the tables that have a few rows per size.
 type growth struct {
 	*bench
 	throughput, search, rows table
-	smallRates               map[string]float64
 }
 
 func (b *bench) measureGrowth(ctx context.Context) error {
 	g := &growth{
-		bench: b, smallRates: map[string]float64{},
+		bench: b,
 		throughput: newTable("Throughput", slices.Concat([]string{"Users and sessions", "Operation"}, figureHeadings,
 			[]string{"Of the smallest", fmt.Sprintf("Target ≥ %g", leastShare)})...),
 		search: newTable("Admin search", "Database", "Users", "Term", "p50 ms", "p99 ms",
@@ -41,77 +40,84 @@ func (b *bench) measureGrowth(ctx context.Context) error {
 		g.search.print()
 		g.rows.print()
 	}()
-	for _, on := range []engine{onSQLite, onPostgres} {
-		if err := g.grow(ctx, on); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (g *growth) grow(ctx context.Context, on engine) error {
-	l, err := g.installLatchkey(ctx, on)
-	if err != nil {
-		return err
-	}
+	var entrants []entrant
 	for _, size := range slices.Compact(append([]int{g.tokens}, g.sizes...)) {
-		if err := l.addUsers(ctx, size); err != nil {
+		own, err := b.apart(ctx, strconv.Itoa(size))
+		if err != nil {
 			return err
 		}
-		start := time.Now()
-		if _, err := output(ctx, l.settings, l.latchkeyProgram(), "migrate", "--search-index"); err != nil {
-			return err
-		}
-		log.Println("any search index took", time.Since(start).Round(time.Second))
-		if err := g.measureSize(ctx, l); err != nil {
-			return err
+		defer own.postgres.stop()
+		for _, on := range []engine{onSQLite, onPostgres} {
+			e, err := g.enter(ctx, own, on, size)
+			if e.process != nil {
+				defer e.stop()
+			}
+			if err != nil {
+				return err
+			}
+			if on == onPostgres {
+				entrants = append(entrants, e)
+			}
 		}
 	}
-	return nil
+	var smallest result
+	return g.follow(ctx, func(r result) {
+		against := []string{"", ""}
+		if r.operation == smallest.operation {
+			share := r.rate() / smallest.rate()
+			against = []string{figure(share), verdict(share >= leastShare)}
+		} else {
+			smallest = r
+		}
+		g.throughput.add(slices.Concat([]string{r.server, r.operation}, r.figures(), against)...)
+	}, entrants...)
 }
 
-func (g *growth) measureSize(ctx context.Context, l *latchkey) error {
+// enter starts a server with so many users, and measures what takes no turns.
+func (g *growth) enter(ctx context.Context, own *bench, on engine, size int) (e entrant, err error) {
+	l, err := own.installLatchkey(ctx, on)
+	if err != nil {
+		return e, err
+	}
+	if err := l.addUsers(ctx, size); err != nil {
+		return e, err
+	}
+	start := time.Now()
+	if _, err := output(ctx, l.settings, l.latchkeyProgram(), "migrate", "--search-index"); err != nil {
+		return e, err
+	}
+	log.Println("any search index took", time.Since(start).Round(time.Second))
+
 	var people crowd
 	var admin []pair
-	err := l.duringSetUp(ctx, func() (err error) {
+	err = l.duringSetUp(ctx, func() (err error) {
 		admin, err = l.logIn(ctx, 1)
 		return err
 	})
-	if err == nil && l.engine == onPostgres {
+	if err == nil && on == onPostgres {
 		if people, err = l.gather(ctx); err == nil {
 			err = l.addSessions(ctx)
 		}
 	}
 	if err != nil {
-		return err
+		return e, err
 	}
-	s, err := l.serve(ctx, l.address)
-	if err != nil {
-		return err
+	if e.server, err = l.serve(ctx, l.address); err != nil {
+		return e, err
 	}
-	defer s.stop()
-	if err := g.measureSearch(ctx, l, string(admin[0].access)); err != nil || l.engine == onSQLite {
-		return err
+	e.name, e.plan = strconv.Itoa(size), l.plan(ctx, people)
+	err = g.measureSearch(ctx, l, string(admin[0].access))
+	if err == nil && on == onPostgres && size == slices.Max(g.sizes) && g.wants(opRefreshAPI) {
+		err = g.measureRows(ctx, l, apiRefresh.chained(l.address, people.sessions, g.connections))
 	}
-	if l.users == slices.Max(g.sizes) && g.wants(opRefreshAPI) {
-		if err := g.measureRows(ctx, l, apiRefresh.chained(l.address, people.sessions, g.connections)); err != nil {
-			return err
-		}
-	}
-	return g.follow(ctx, func(r result) {
-		against := []string{"", ""}
-		if small, known := g.smallRates[r.operation]; known {
-			against = []string{figure(r.rate() / small), verdict(r.rate()/small >= leastShare)}
-		} else {
-			g.smallRates[r.operation] = r.rate()
-		}
-		g.throughput.add(slices.Concat([]string{strconv.Itoa(l.users), r.operation}, r.figures(), against)...)
-	}, entrant{s, l.plan(ctx, people)})
+	return e, err
 }
 
 func (g *growth) measureSearch(ctx context.Context, l *latchkey, admin string) error {
 	for _, search := range []struct{ kind, term, want string }{
 		{"common", commonName, email(10)},
+		{"all of the later half", laterName, email(l.users/2 + 1)},
+		{"the same, two letters", laterName[:2], email(l.users/2 + 1)},
 		{"rare", fmt.Sprintf("user%d@", l.users), email(l.users)},
 		{"no match", "nobody at all", `"users":[]`},
 		{"no match, two letters", "xe", `"users":[]`},

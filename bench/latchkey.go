@@ -84,7 +84,7 @@ func (l *latchkey) serve(ctx context.Context, address string, extra ...string) (
 	env := slices.Concat(l.settings, l.env, extra,
 		[]string{"LATCHKEY_ADDR=" + address, "CPU_PROFILE=" + l.profileFile()})
 	p, err := l.startServer(ctx, address, "/readyz", env, l.latchkeyProgram(), "serve")
-	return server{process: p, name: latchkeyName, db: l.db}, err
+	return server{process: p, name: latchkeyName, db: l.db, cluster: l.postgres}, err
 }
 
 // duringSetUp runs work against a process whose logins are cheap.

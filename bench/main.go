@@ -7,6 +7,7 @@ import (
 	"log"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"syscall"
 )
 
@@ -67,6 +68,17 @@ func run() (err error) {
 		return err
 	}
 	return b.mergeProfiles(ctx)
+}
+
+// apart returns a bench with a folder and a Postgres of its own, whose buffers no other server uses.
+// The caller stops that Postgres.
+func (b *bench) apart(ctx context.Context, name string) (_ *bench, err error) {
+	other := &bench{options: b.options, dir: filepath.Join(b.dir, name)}
+	if err := os.Mkdir(other.dir, 0o700); err != nil {
+		return nil, err
+	}
+	other.postgres, err = startPostgres(ctx, other.dir, b.postgresSettings)
+	return other, err
 }
 
 func enterRepository() error {

@@ -17,6 +17,8 @@ type server struct {
 	*process
 	name string
 	db   *sql.DB // nil if it has none
+	// cluster, if set, is its Postgres in place of the run's.
+	cluster *postgres
 	// replicas, if it has any, share the load. The process is the first of them.
 	replicas []replica
 }
@@ -54,7 +56,7 @@ type result struct {
 }
 
 // turns is how many parts an operation's time is cut into.
-const turns = 4
+const turns = 8
 
 // heat is one server's work on one operation, and the result of each turn.
 type heat struct {
@@ -169,9 +171,10 @@ func (w workload) during(ctx context.Context, connections int, work func() error
 func (b *bench) sample(ctx context.Context, s server) (spent costs, _ memory, err error) {
 	target, targetErr := usageOf(s.Pid)
 	own, ownErr := usageOf(os.Getpid())
-	database, databaseErr := familyCPU(b.postgres.Pid)
+	cluster := cmp.Or(s.cluster, b.postgres)
+	database, databaseErr := familyCPU(cluster.Pid)
 	spent = costs{server: target.cpu, postgres: database, generator: own.cpu}
-	err = errors.Join(targetErr, ownErr, databaseErr, b.postgres.admin.QueryRowContext(ctx,
+	err = errors.Join(targetErr, ownErr, databaseErr, cluster.admin.QueryRowContext(ctx,
 		"SELECT (pg_current_wal_insert_lsn() - '0/0')::bigint, txid_current()").
 		Scan(&spent.logBytes, &spent.transactions))
 	for _, replica := range s.replicas {

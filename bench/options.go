@@ -13,6 +13,7 @@ import (
 const (
 	floorName    = "floor"
 	latchkeyName = "latchkey"
+	againstName  = "other build"
 	hydraName    = "hydra"
 	nodeName     = "oidc-provider"
 )
@@ -25,11 +26,13 @@ type options struct {
 	connections, tokens     int
 	env, postgresSettings   []string
 	parent, profiles, pgo   string
-	chart                   string
-	growth, scaleOut        bool
-	skipBuild               bool
-	sizes                   []int
-	refreshes               int
+	chart, against          string
+	// program, if set, is the Latchkey to run in place of the one that is built.
+	program          string
+	growth, scaleOut bool
+	skipBuild        bool
+	sizes            []int
+	refreshes        int
 }
 
 func parseOptions() (options, error) {
@@ -49,6 +52,7 @@ func parseOptions() (options, error) {
 	flag.StringVar(&o.pgo, "pgo", "", "merge the profiles of all operations but those with logins into this `file`")
 	flag.BoolVar(&o.skipBuild, "skip-build", false, "run the programs in bin/ as they are")
 	flag.StringVar(&o.chart, "chart", "", "draw the comparison into this SVG `file`")
+	flag.StringVar(&o.against, "against", "", "let this other Latchkey `binary` take turns too")
 	flag.BoolVar(&o.scaleOut, "scale-out", false, "measure Postgres's cost with one, two and four replicas")
 	flag.BoolVar(&o.growth, "growth", false, "measure Latchkey on a growing database")
 	flag.Func("sizes", "with -growth, a rising `list` of user counts (default 1000000)", o.setSizes)
@@ -68,10 +72,14 @@ func parseOptions() (options, error) {
 		return o, errors.New("-tokens must be at least 20 times -connections")
 	case o.scaleOut && (o.growth || o.profiling()):
 		return o, errors.New("-scale-out does not go with -growth, -profile or -pgo")
+	case o.against != "" && (o.growth || o.scaleOut):
+		return o, errors.New("-against does not go with -growth or -scale-out")
+	case o.growth && o.profiling():
+		return o, errors.New("-growth does not go with -profile or -pgo")
 	case o.growth && !slices.IsSorted(append([]int{o.tokens + 1}, o.sizes...)):
 		return o, errors.New("-sizes must rise, from above -tokens")
-	case o.pgo != "" && (o.growth || len(o.operations) == 0 || !slices.Contains(o.servers, latchkeyName)):
-		return o, errors.New("-pgo needs Latchkey and a token operation, and does not go with -growth")
+	case o.pgo != "" && (len(o.operations) == 0 || !slices.Contains(o.servers, latchkeyName)):
+		return o, errors.New("-pgo needs Latchkey and a token operation")
 	}
 	return o, nil
 }

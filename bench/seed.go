@@ -11,12 +11,16 @@ import (
 	"golang.org/x/crypto/bcrypt"
 )
 
-// commonName is the family name of every tenth user.
-const commonName = "jansen"
+const (
+	// commonName is the family name of every tenth user.
+	commonName = "jansen"
+	// laterName is the given name of the later half.
+	laterName = "robin"
+)
 
 func email(user int) string { return fmt.Sprintf("user%d@example.com", user) }
 
-// addUsers brings the users up to a number. Their ids count from 1, the admin.
+// addUsers fills an empty install. Their ids count from 1, the admin.
 func (l *latchkey) addUsers(ctx context.Context, total int) error {
 	log.Println("seeding", l.engine, "to", total, "users")
 	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
@@ -27,22 +31,21 @@ func (l *latchkey) addUsers(ctx context.Context, total int) error {
 	if l.engine == onSQLite {
 		uuid = "printf('00000000-0000-4000-8000-%012x', i)"
 	}
-	first := l.users + 1
 	l.users = total
 	return l.execute(ctx, fmt.Sprintf(`
-		WITH RECURSIVE numbers (i) AS (SELECT %[1]d UNION ALL SELECT i + 1 FROM numbers WHERE i < %[2]d),
+		WITH RECURSIVE numbers (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM numbers WHERE i < %[1]d),
 		people AS (
 			SELECT i, 'user' || i AS username, 'user' || i || '@example.com' AS email,
-				'alex ' || CASE WHEN i %% 10 = 0 THEN '%[3]s' ELSE 'family' || (i %% 9973) END AS name
+				CASE WHEN i > %[1]d / 2 THEN '%[2]s ' ELSE 'alex ' END ||
+				CASE WHEN i %% 10 = 0 THEN '%[3]s' ELSE 'family' || (i %% 9973) END AS name
 			FROM numbers)
 		INSERT INTO users (id, uuid, email, email_key, email_verified, username, username_key, name,
 			given_name, family_name, search_key, phone, avatar, password_hash, password_version, disabled,
 			outdated_before, created_at, updated_at, last_login_at)
 		SELECT i, %[4]s, email, email, true, username, username, name, '', '',
 			email || '%[7]s' || username || '%[7]s' || name, '', '', '%[5]s', 1, false, 0, %[6]d, %[6]d, 0
-		FROM people`, first, total, commonName, uuid, hash, time.Now().UnixMicro(), "\n"),
-		fmt.Sprintf(`INSERT INTO user_roles (user_id, role)
-			SELECT id, CASE id WHEN 1 THEN 'admin' ELSE 'user' END FROM users WHERE id >= %d`, first))
+		FROM people`, total, laterName, commonName, uuid, hash, time.Now().UnixMicro(), "\n"),
+		"INSERT INTO user_roles (user_id, role) SELECT id, CASE id WHEN 1 THEN 'admin' ELSE 'user' END FROM users")
 }
 
 // addSessions copies a real session until there are as many as users, then

@@ -67,13 +67,29 @@ func (b *bench) follow(ctx context.Context, record func(result), entrants ...ent
 
 func (b *bench) measureSpeed(ctx context.Context) error {
 	c := &comparison{bench: b, idle: map[string]memory{}}
-	var entrants []entrant
+	var starts []func(context.Context) (entrant, error)
 	for i, start := range []func(context.Context) (entrant, error){
 		b.startFloor, b.startLatchkey, b.startNode, b.startHydra,
 	} {
-		if !slices.Contains(b.servers, allServers[i]) {
-			continue
+		if slices.Contains(b.servers, allServers[i]) {
+			starts = append(starts, start)
 		}
+	}
+	if b.against != "" {
+		other, err := b.apart(ctx, "against")
+		if err != nil {
+			return err
+		}
+		defer other.postgres.stop()
+		other.program = b.against
+		starts = append(starts, func(ctx context.Context) (entrant, error) {
+			e, err := other.startLatchkey(ctx)
+			e.name = againstName
+			return e, err
+		})
+	}
+	var entrants []entrant
+	for _, start := range starts {
 		e, err := start(ctx)
 		if err != nil {
 			return err

@@ -14,7 +14,7 @@ func (c *comparison) print() {
 	}
 	details.print()
 	memory := newTable("Resident memory (of which its own)", "Server", "Idle MiB", "Loaded MiB")
-	for _, server := range allServers {
+	for _, server := range append([]string{againstName}, allServers...) {
 		if idle, measured := c.idle[server]; measured && server != nodeName { // which keeps its tokens there
 			memory.add(server, idle.String(), c.loaded(server).String())
 		}
