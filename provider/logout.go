@@ -104,7 +104,7 @@ func (p *Provider) SignOut(ctx context.Context, l *Logout) error {
 	if len(origins) == 0 && l.hinted.Origin != nil {
 		origins = []session.Origin{*l.hinted.Origin}
 	}
-	if err := p.Sessions.SignOut(ctx, origins); err != nil || l.hinted.SessionID == "" {
+	if err := p.Sessions.SignOut(ctx, origins); err != nil || !l.hinted.Outlives(origins) {
 		return err
 	}
 	return p.Sessions.End(ctx, l.hinted.SessionID, revocation.Logout)

@@ -1,28 +1,83 @@
 package storage
 
-import "context"
+import (
+	"context"
+	"strconv"
 
-// ofSignIn picks the apps' sessions that came from a sign-in, or from an earlier one of its user and browser.
-const ofSignIn = "user_id = ?0 AND parent_id <> '' AND (parent_id = ?1 OR browser_id = ?2 AND browser_id <> '')"
+	"github.com/uptrace/bun"
+)
 
-// DeleteChildren removes the sessions that end with a sign-in, and returns them.
-func (t Sessions) DeleteChildren(ctx context.Context, signIn *Session) (sessions []*Session, err error) {
-	err = t.h.scan(ctx, t.h.writer.NewDelete().Table("sessions").
-		Where(ofSignIn, signIn.UserID, signIn.ID, signIn.BrowserID).Returning("*"), &sessions)
-	return sessions, err
+// Origin is a user's sign-in in one browser. It may have expired while its apps went on.
+type Origin struct {
+	UserID    int64
+	SignInID  string
+	BrowserID string
+}
+
+// Covers reports whether a session is one that DeleteOfOrigins removes.
+func (o Origin) Covers(s *Session) bool {
+	return s.UserID == o.UserID &&
+		(s.ID == o.SignInID || s.ParentID == o.SignInID || s.BrowserID == o.BrowserID && o.BrowserID != "")
+}
+
+// DeleteOfOrigins removes the sign-ins, the sessions that came from them, and all else
+// that their users have in those browsers. It returns what it has removed.
+func (t Sessions) DeleteOfOrigins(ctx context.Context, origins []Origin) ([]*Session, error) {
+	return t.deleteOf(ctx, origins, true)
+}
+
+// DeleteChildren removes the apps' sessions that came from the sign-ins, or from
+// earlier ones of their users and browsers. It returns what it has removed.
+func (t Sessions) DeleteChildren(ctx context.Context, signIns []*Session) ([]*Session, error) {
+	return t.deleteOf(ctx, column(signIns, func(s *Session) Origin { return Origin{s.UserID, s.ID, s.BrowserID} }), false)
+}
+
+func (t Sessions) deleteOf(ctx context.Context, origins []Origin, signInsToo bool) ([]*Session, error) {
+	if len(origins) == 0 {
+		return nil, nil
+	}
+	return prepared(ctx, t.h, "delete of origins", func(*Session) *bun.DeleteQuery {
+		return t.h.writer.NewDelete().Table("sessions").Where(t.h.among("user_id", "$1")).
+			Where(t.h.among("id", "$2")+" OR "+t.h.among("parent_id", "$2")+
+				" OR browser_id <> '' AND "+t.h.among("user_id || ' ' || browser_id", "$3")).
+			Where("parent_id <> '' OR $4").Returning("?", columnsOf[Session](t.h, "%"))
+	},
+		listOf(t.h, column(origins, func(o Origin) int64 { return o.UserID })),
+		listOf(t.h, column(origins, func(o Origin) string { return o.SignInID })),
+		listOf(t.h, column(origins, func(o Origin) string { return strconv.FormatInt(o.UserID, 10) + " " + o.BrowserID })),
+		signInsToo)
 }
 
 // MoveToBrowser gives a sign-in, and the sessions that end with it, a browser's id.
 func (t Sessions) MoveToBrowser(ctx context.Context, signIn *Session, browserID string) error {
 	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("sessions").Set("browser_id = ?", browserID).
-		Where("user_id = ?0 AND (id = ?1 OR "+ofSignIn+")", signIn.UserID, signIn.ID, signIn.BrowserID))
+		Where("user_id = ?", signIn.UserID).
+		Where("id = ?0 OR parent_id <> '' AND (parent_id = ?0 OR browser_id = ?1 AND browser_id <> '')",
+			signIn.ID, signIn.BrowserID))
 }
 
-// InBrowser returns the live sessions that a browser's sign-out ends, whoever's they are.
-func (t Sessions) InBrowser(ctx context.Context, browserID string) (sessions []*Session, err error) {
-	// Going by way of its users spares every login an index.
-	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&sessions).
-		Where("browser_id = ?0 AND user_id IN (SELECT user_id FROM known_browsers WHERE browser_id = ?0)", browserID).
-		Where("ends_at > ?0 AND (access_expires_at > ?0 OR refresh_expires_at > ?0)", Now()))
-	return sessions, err
+// InBrowsers returns the live sessions that the browsers' sign-outs end, whoever's they are.
+func (t Sessions) InBrowsers(ctx context.Context, browserIDs ...string) ([]*Session, error) {
+	return prepared(ctx, t.h, "sessions in browsers", func(session *Session) *bun.SelectQuery {
+		// Going by way of their users spares every login an index. "+ 0" keeps planners to that order.
+		return t.h.reader.NewSelect().Model(session).
+			Join("JOIN known_browsers AS known ON known.user_id + 0 = s.user_id AND known.browser_id = s.browser_id || ''").
+			Where(t.h.among("known.browser_id", "$1")).
+			Where("ends_at > $2 AND (access_expires_at > $2 OR refresh_expires_at > $2)")
+	}, listOf(t.h, browserIDs), int64(Now()))
+}
+
+// InBrowser is [Sessions.InBrowsers] for one, in a query that concurrent requests share.
+func (db *DB) InBrowser(browserID string) ([]Session, error) { return db.hot.browsers.ask(browserID) }
+
+func (db *DB) readBrowsers(ids []string) ([][]Session, error) {
+	sessions, err := db.Sessions().InBrowsers(context.Background(), ids...)
+	return column(ids, func(id string) (within []Session) {
+		for _, session := range sessions {
+			if session.BrowserID == id {
+				within = append(within, *session)
+			}
+		}
+		return within
+	}), err
 }

@@ -21,7 +21,7 @@ func (db *DB) SignIn(sessionID string) (*SignIn, error) {
 
 func (db *DB) readSignIns(ids []string) ([]*SignIn, error) {
 	ctx := context.Background()
-	sessions, err := lookUpAll(ctx, db.Handle, "sessions", db.Sessions().byIDs, listOf(db.Handle, ids))
+	sessions, err := prepared(ctx, db.Handle, "sessions", db.Sessions().byIDs, listOf(db.Handle, ids))
 	if err != nil {
 		return nil, err
 	}
@@ -56,7 +56,7 @@ func (db *DB) readConsents(keys []ConsentKey) ([]*Consent, error) {
 func (db *DB) Ticket(hash string) (*Ticket, error) { return orNotFound(db.hot.tickets.ask(hash)) }
 
 func (db *DB) readTickets(hashes []string) ([]*Ticket, error) {
-	tickets, err := lookUpAll(context.Background(), db.Handle, "tickets", func(ticket *Ticket) *bun.SelectQuery {
+	tickets, err := prepared(context.Background(), db.Handle, "tickets", func(ticket *Ticket) *bun.SelectQuery {
 		return db.reader.NewSelect().Model(ticket).Where(db.among("hash", "$1")).Where(ticketLives)
 	}, listOf(db.Handle, hashes), int64(Now()))
 	byHash := byKey(tickets, func(ticket *Ticket) string { return ticket.Hash })

@@ -38,7 +38,7 @@ func (t Consents) OfUser(ctx context.Context, userID int64) (consents []*Consent
 
 // Among returns those of the consents that are given, and perhaps others.
 func (t Consents) Among(ctx context.Context, keys []ConsentKey) (map[ConsentKey]*Consent, error) {
-	consents, err := lookUpAll(ctx, t.h, "consents", func(consent *Consent) *bun.SelectQuery {
+	consents, err := prepared(ctx, t.h, "consents", func(consent *Consent) *bun.SelectQuery {
 		return t.h.reader.NewSelect().Model(consent).Where(t.h.among("user_id", "$1")).
 			Where(t.h.among("client_id || ''", "$2")) // The "||" keeps planners from trying every pair.
 	}, listOf(t.h, column(keys, func(key ConsentKey) int64 { return key.UserID })),

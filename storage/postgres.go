@@ -82,6 +82,8 @@ func parseURL(url string) (*pgx.ConnConfig, error) {
 	}
 	// Every bun query has its own text, which would flood a statement cache.
 	config.DefaultQueryExecMode = pgx.QueryExecModeSimpleProtocol
+	// Each connection allocates its caches whole, and only the prepared statements use one.
+	config.StatementCacheCapacity, config.DescriptionCacheCapacity = mostPrepared, 0
 	config.RuntimeParams["standard_conforming_strings"] = "on"
 	config.RuntimeParams["client_encoding"] = "UTF8"
 	if config.RuntimeParams["application_name"] == "" {

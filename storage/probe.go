@@ -30,7 +30,8 @@ type link struct {
 	up    atomic.Pointer[uptime]
 	// committed says that a transaction may have left background work since the last probe.
 	committed atomic.Bool
-	lookUps   sync.Map // of *writtenQuery, by name
+	// statements holds each *statement by its name.
+	statements sync.Map
 }
 
 type uptime struct {

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -51,15 +52,16 @@ func (t Revocations) Add(revocation Revocation) {
 // so no row can appear behind one that a reader has seen. Positions follow the
 // clock, which keeps readers' cursors good when a backup is restored.
 func (t Revocations) write(ctx context.Context, rows []Revocation) error {
-	var last int64
-	err := t.h.scan(ctx, t.h.writer.NewUpdate().Table("counters").
-		Set("value = CASE WHEN value > ?0 THEN value ELSE ?0 END + ?1", Now(), len(rows)).
-		Where("name = ?", revocationPosition).Returning("value"), &last)
-	if err != nil {
-		return err
+	last, err := prepared(ctx, t.h, "take positions", func(*Revocation) *bun.UpdateQuery {
+		return t.h.writer.NewUpdate().Table("counters").
+			Set("value = CASE WHEN value > $1 THEN value ELSE $1 END + $2").
+			Where("name = ?", revocationPosition).Returning("value AS position")
+	}, int64(Now()), int64(len(rows)))
+	if err != nil || len(last) == 0 {
+		return cmp.Or(err, ErrNotFound)
 	}
 	for i := range rows {
-		rows[i].Position = last - int64(len(rows)-1-i)
+		rows[i].Position = last[0].Position - int64(len(rows)-1-i)
 	}
 	for batch := range slices.Chunk(rows, sweepBatch) {
 		err := t.h.exec(ctx, t.h.writer.NewInsert().Model(&batch).On("CONFLICT (kind, id) DO UPDATE").
@@ -79,9 +81,10 @@ func (t Revocations) Among(ctx context.Context, kind RevocationKind, ids []strin
 	if len(ids) == 0 {
 		return nil, nil
 	}
-	err = t.h.scan(ctx, t.h.reader.NewSelect().Table("revocations").Column("id").
-		Where("kind = ? AND id IN (?)", kind, bun.List(ids)), &revoked)
-	return revoked, err
+	rows, err := prepared(ctx, t.h, "revoked", func(row *Revocation) *bun.SelectQuery {
+		return t.h.reader.NewSelect().Model(row).Column("id").Where("kind = $1").Where(t.h.among("id", "$2"))
+	}, string(kind), listOf(t.h, ids))
+	return column(rows, func(row *Revocation) string { return row.ID }), err
 }
 
 // Confirm makes the transaction's commit wait for synchronous standbys, although it changes nothing. A

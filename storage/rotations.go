@@ -3,8 +3,6 @@ package storage
 import (
 	"context"
 	"errors"
-	"reflect"
-	"strings"
 
 	"github.com/uptrace/bun"
 
@@ -40,7 +38,7 @@ func (db *DB) TryRotation(id string, next Rotation, conditions Conditions) (*Rot
 	return db.hot.rotations.ask(rotationAsk{id, next, conditions})
 }
 
-func (db *DB) rotationStatement() *statement {
+func (db *DB) rotationQuery(*Rotated) *bun.UpdateQuery {
 	free := db.writers.NewSelect().ColumnExpr("ask.*").
 		TableExpr("unnest($1::text[], $2::bigint[], $3::bigint[], $4::text[], $5::bigint[], $6::bigint[], "+
 			"$7::bigint[], $8::bigint[], $9::boolean[]) "+
@@ -49,14 +47,7 @@ func (db *DB) rotationStatement() *statement {
 		Join("JOIN sessions AS held ON held.id = ask.id").
 		Where("ask.rights = (SELECT value FROM counters WHERE name = ?)", RightsGeneration).
 		For("NO KEY UPDATE OF held SKIP LOCKED")
-	returned := []string{"ask.ordinal", "ask.rights AS rights_generation", rolesColumn}
-	for _, field := range db.writers.Table(reflect.TypeFor[User]()).Fields {
-		returned = append(returned, "u."+field.Name)
-	}
-	for _, field := range db.writers.Table(reflect.TypeFor[Session]()).Fields {
-		returned = append(returned, "s."+field.Name+" AS session_"+field.Name)
-	}
-	return &statement{db: db, pool: db.writers, text: db.writers.NewUpdate().With("ask", free).Model((*Session)(nil)).
+	return db.writers.NewUpdate().With("ask", free).Model((*Session)(nil)).
 		Table("ask").TableExpr("users AS u").
 		Set(
 			"generation = ask.generation, oldest_generation = ask.oldest_generation, refresh_key_id = "+
@@ -68,35 +59,32 @@ func (db *DB) rotationStatement() *statement {
 		// "+ 0" keeps planners on the primary keys
 		Where("u.id = s.user_id + 0 AND NOT u.disabled AND (u.email_verified OR NOT ask.verified)").
 		Where("NOT u.has_upstream").
-		Returning("?", bun.Safe(strings.Join(returned, ", "))).String()}
+		Returning("ask.ordinal, ask.rights AS rights_generation, ?, ?, ?", bun.Safe(rolesColumn),
+			columnsOf[User](db.Handle, "u.%"), columnsOf[Session](db.Handle, "s.% AS session_%"))
 }
 
-func (db *DB) rotator() func([]rotationAsk) ([]*Rotated, error) {
+func (db *DB) rotateAll(asks []rotationAsk) ([]*Rotated, error) {
 	if db.engine == migrations.SQLite {
-		return db.rotateEach
+		return db.rotateEach(asks)
 	}
-	update := db.rotationStatement()
-	return func(asks []rotationAsk) ([]*Rotated, error) {
-		var rotated []*Rotated
-		err := update.scan(&rotated,
-			column(asks, func(a rotationAsk) string { return a.id }),
-			column(asks, func(a rotationAsk) int64 { return a.next.Generation }),
-			column(asks, func(a rotationAsk) int64 { return a.next.OldestGeneration }),
-			column(asks, func(a rotationAsk) string { return a.next.RefreshKeyID }),
-			column(asks, func(a rotationAsk) int64 { return int64(a.next.RotatedAt) }),
-			column(asks, func(a rotationAsk) int64 { return int64(a.next.AccessExpiresAt) }),
-			column(asks, func(a rotationAsk) int64 { return int64(a.next.RefreshExpiresAt) }),
-			column(asks, func(a rotationAsk) int64 { return a.RightsGeneration }),
-			column(asks, func(a rotationAsk) bool { return a.VerifiedEmail }))
-		if err != nil {
-			return nil, err
-		}
-		answers := make([]*Rotated, len(asks))
-		for _, row := range rotated {
-			answers[row.Ordinal-1] = row
-		}
-		return answers, nil
+	rotated, err := prepared(context.Background(), db.Handle, "rotate", db.rotationQuery,
+		column(asks, func(a rotationAsk) string { return a.id }),
+		column(asks, func(a rotationAsk) int64 { return a.next.Generation }),
+		column(asks, func(a rotationAsk) int64 { return a.next.OldestGeneration }),
+		column(asks, func(a rotationAsk) string { return a.next.RefreshKeyID }),
+		column(asks, func(a rotationAsk) int64 { return int64(a.next.RotatedAt) }),
+		column(asks, func(a rotationAsk) int64 { return int64(a.next.AccessExpiresAt) }),
+		column(asks, func(a rotationAsk) int64 { return int64(a.next.RefreshExpiresAt) }),
+		column(asks, func(a rotationAsk) int64 { return a.RightsGeneration }),
+		column(asks, func(a rotationAsk) bool { return a.VerifiedEmail }))
+	if err != nil {
+		return nil, err
 	}
+	answers := make([]*Rotated, len(asks))
+	for _, row := range rotated {
+		answers[row.Ordinal-1] = row
+	}
+	return answers, nil
 }
 
 func (db *DB) rotateEach(asks []rotationAsk) ([]*Rotated, error) {

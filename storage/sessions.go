@@ -89,7 +89,7 @@ func (t Sessions) byID(session *Session) *bun.SelectQuery {
 
 // LockFree is Lock for those of the sessions that nobody else holds.
 func (t Sessions) LockFree(ctx context.Context, ids []string) (map[string]*Session, error) {
-	sessions, err := lookUpAll(ctx, t.h, "free sessions", func(session *Session) *bun.SelectQuery {
+	sessions, err := prepared(ctx, t.h, "free sessions", func(session *Session) *bun.SelectQuery {
 		return t.h.unlessLocked(t.byIDs(session))
 	}, listOf(t.h, ids))
 	return byKey(sessions, func(session *Session) string { return session.ID }), err
@@ -170,23 +170,23 @@ func (t Sessions) Delete(ctx context.Context, id string) (*Session, error) {
 
 // DeleteFree locks the sessions' users and removes the sessions. It returns those that it has
 // removed, and passes over any of which someone else holds the row or the user.
-func (t Sessions) DeleteFree(ctx context.Context, ids []string) (sessions []*Session, err error) {
+func (t Sessions) DeleteFree(ctx context.Context, ids []string) ([]*Session, error) {
 	if len(ids) == 0 {
 		return nil, nil
 	}
-	free := t.h.unlessLocked(t.h.writer.NewSelect().TableExpr("sessions AS held").Column("held.id").
-		Join("JOIN users AS u ON u.id = held.user_id + 0"). // "+ 0" keeps planners on the primary keys
-		Where("held.id IN (?)", bun.List(ids)))
-	err = t.h.scan(ctx, t.h.writer.NewDelete().Table("sessions").Where("id IN (?)", free).Returning("*"), &sessions)
-	return sessions, err
+	return prepared(ctx, t.h, "delete free sessions", func(*Session) *bun.DeleteQuery {
+		free := t.h.unlessLocked(t.h.writer.NewSelect().TableExpr("sessions AS held").Column("held.id").
+			Join("JOIN users AS u ON u.id = held.user_id + 0"). // "+ 0" keeps planners on the primary keys
+			Where(t.h.among("held.id", "$1")))
+		return t.h.writer.NewDelete().Table("sessions").Where("id IN (?)", free).
+			Returning("?", columnsOf[Session](t.h, "%"))
+	}, listOf(t.h, ids))
 }
 
 // SessionMatch picks among one user's sessions. An empty field does not filter.
 type SessionMatch struct {
 	UserID       int64
 	ID, ClientID string
-	// SignInID picks a sign-in and the sessions that came from it.
-	SignInID, BrowserID string
 	// PasskeyID also picks the sessions of schema 5, which do not say which passkey opened them.
 	PasskeyID         string
 	UpstreamSessionID string
@@ -198,9 +198,7 @@ type SessionMatch struct {
 func (t Sessions) DeleteMatching(ctx context.Context, match SessionMatch) (sessions []*Session, err error) {
 	err = t.h.scan(ctx, t.h.writer.NewDelete().Table("sessions").
 		Where("user_id = ? AND id <> ?", match.UserID, match.Except).
-		Where("? IN ('', id) AND ? IN ('', client_id) AND ? IN ('', browser_id)", match.ID, match.ClientID,
-			match.BrowserID).
-		Where("(?0 IN ('', id) OR parent_id = ?0)", match.SignInID).
+		Where("? IN ('', id) AND ? IN ('', client_id)", match.ID, match.ClientID).
 		Where("(? IN ('', passkey_id) OR passkey_id = '' AND methods LIKE 'hwk%')", match.PasskeyID).
 		Where("? IN ('', upstream_session_id)", match.UpstreamSessionID).
 		Returning("*"), &sessions)

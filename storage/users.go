@@ -129,7 +129,7 @@ func (t Users) Hold(ctx context.Context, id int64) error {
 
 // HoldFree is Hold for those of the users whom nobody else holds, and returns their ids.
 func (t Users) HoldFree(ctx context.Context, ids []int64) ([]int64, error) {
-	held, err := lookUpAll(ctx, t.h, "free users", func(user *User) *bun.SelectQuery {
+	held, err := prepared(ctx, t.h, "free users", func(user *User) *bun.SelectQuery {
 		return t.h.unlessLocked(t.h.writer.NewSelect().Model(user).Column("id").Where(t.h.among("id", "$1")))
 	}, listOf(t.h, ids))
 	return column(held, func(user *User) int64 { return user.ID }), err
@@ -146,7 +146,7 @@ func (t Users) LockFree(ctx context.Context, ids []int64) (map[int64]*User, erro
 
 // ByIDs finds those of the users who exist.
 func (t Users) ByIDs(ctx context.Context, ids []int64) (map[int64]*User, error) {
-	users, err := lookUpAll(ctx, t.h, "users", func(user *User) *bun.SelectQuery {
+	users, err := prepared(ctx, t.h, "users", func(user *User) *bun.SelectQuery {
 		return t.query(user).Where(t.h.among("u.id", "$1"))
 	}, listOf(t.h, ids))
 	return byKey(users, func(user *User) int64 { return user.ID }), err

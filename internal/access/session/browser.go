@@ -95,7 +95,7 @@ func reauthenticate(ctx context.Context, tx storage.Handle, id string, fresh *st
 // reuseSignInID gives a fresh sign-in the id of an expired one whose apps live on in
 // its browser, so that their ID tokens lead to it.
 func reuseSignInID(ctx context.Context, tx storage.Handle, fresh *storage.Session) error {
-	sessions, err := tx.Sessions().InBrowser(ctx, fresh.BrowserID)
+	sessions, err := tx.Sessions().InBrowsers(ctx, fresh.BrowserID)
 	if err != nil {
 		return err
 	}

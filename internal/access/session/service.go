@@ -48,6 +48,7 @@ type Service struct {
 
 	rechecks schedule
 	endings  storage.SharedTx[ending]
+	signOuts storage.SharedTx[leaving]
 	openings storage.SharedTx[*opening]
 }
 

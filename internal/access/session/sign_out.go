@@ -17,11 +17,7 @@ import (
 )
 
 // Origin is a user's sign-in in one browser. It may have expired while its apps went on.
-type Origin struct {
-	UserID    int64
-	SignInID  string
-	BrowserID string
-}
+type Origin = storage.Origin
 
 func originOf(session *storage.Session) Origin {
 	return Origin{UserID: session.UserID, SignInID: cmp.Or(session.ParentID, session.ID), BrowserID: session.BrowserID}
@@ -34,17 +30,17 @@ func isInBrowser(session *storage.Session) bool {
 // Origins returns the sign-ins of which something lives on in the caller's
 // browser. The browser's present sign-in may be nil.
 func (s *Service) Origins(ctx context.Context, browser *Browser) (origins []Origin, err error) {
-	var sessions []*storage.Session
+	var sessions []storage.Session
 	if id := caller.From(ctx).BrowserID; id != "" {
-		if sessions, err = s.DB.Sessions().InBrowser(ctx, id); err != nil {
+		if sessions, err = s.DB.InBrowser(id); err != nil {
 			return nil, err
 		}
 	}
 	if browser != nil {
-		sessions = append(sessions, browser.Session)
+		sessions = append(sessions, *browser.Session)
 	}
 	for _, session := range sessions {
-		if origin := originOf(session); !slices.Contains(origins, origin) {
+		if origin := originOf(&session); !slices.Contains(origins, origin) {
 			origins = append(origins, origin)
 		}
 	}
@@ -57,6 +53,14 @@ type Hinted struct {
 	Origin *Origin
 	// SessionID is its own session, unless that has ended or was granted as offline.
 	SessionID string
+
+	// inBrowser says that its session ends with the Origin.
+	inBrowser bool
+}
+
+// Outlives reports whether its session is left when the origins have signed out.
+func (h Hinted) Outlives(origins []Origin) bool {
+	return h.SessionID != "" && (!h.inBrowser || h.Origin == nil || !slices.Contains(origins, *h.Origin))
 }
 
 // Trace follows an ID token to its session and sign-in.
@@ -67,7 +71,7 @@ func (s *Service) Trace(ctx context.Context, hint *token.ID) (hinted Hinted, err
 	case err != nil:
 		return hinted, err
 	case isInBrowser(own):
-		return Hinted{Origin: new(originOf(own)), SessionID: own.ID}, nil
+		return Hinted{Origin: new(originOf(own)), SessionID: own.ID, inBrowser: true}, nil
 	default:
 		app, err := s.Clients.Get(ctx, own.ClientID)
 		if err != nil && !refusal.Is(err, refusal.NotFound) {
@@ -92,44 +96,86 @@ func (s *Service) SignOut(ctx context.Context, origins []Origin) error {
 	if len(origins) == 0 {
 		return nil
 	}
+	by := new(caller.From(ctx))
+	if len(origins) == 1 {
+		if done, err := s.signOuts.Try(ctx, s.DB, leaving{origins[0], by}, s.signOutFree); done || err != nil {
+			return err
+		}
+	}
 	// Users are locked in one order, so that two sign-outs cannot deadlock.
 	origins = slices.SortedFunc(slices.Values(origins), func(a, b Origin) int {
 		return cmp.Compare(a.UserID, b.UserID)
 	})
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		revoker := s.revoker(tx, revocation.Logout)
+		var asks []leaving
 		for _, origin := range origins {
-			if err := endOrigin(ctx, revoker, origin); err != nil {
+			if err := tx.Users().Hold(ctx, origin.UserID); err == nil {
+				asks = append(asks, leaving{origin, by})
+			} else if !errors.Is(err, storage.ErrNotFound) {
 				return err
 			}
 		}
-		return nil
+		return s.endOrigins(ctx, tx, asks)
 	})
+}
+
+// leaving asks for the end of an origin.
+type leaving struct {
+	Origin
+	by *caller.Caller
+}
+
+// signOutFree signs out the users whom nobody holds, and says which asks those were.
+func (s *Service) signOutFree(ctx context.Context, tx storage.Handle, asks []leaving) ([]bool, error) {
+	userIDs, done := make([]int64, len(asks)), make([]bool, len(asks))
+	for i, ask := range asks {
+		userIDs[i] = ask.UserID
+	}
+	held, err := tx.Users().HoldFree(ctx, userIDs)
+	if err != nil {
+		return nil, err
+	}
+	var free []leaving
+	for i, ask := range asks {
+		if done[i] = slices.Contains(held, ask.UserID); done[i] {
+			free = append(free, ask)
+		}
+	}
+	return done, s.endOrigins(ctx, tx, free)
+}
+
+// endOrigins is for locked users. Each ask that ends something gets an event.
+func (s *Service) endOrigins(ctx context.Context, tx storage.Handle, asks []leaving) error {
+	origins := make([]Origin, len(asks))
+	for i, ask := range asks {
+		origins[i] = ask.Origin
+	}
+	ended, err := tx.Sessions().DeleteOfOrigins(ctx, origins)
+	if err == nil {
+		err = s.revoker(tx, revocation.Logout).Ended(ctx, ended...)
+	}
+	if err != nil {
+		return err
+	}
+	var events []audit.Event
+	for _, ask := range asks {
+		before := len(ended)
+		if ended = slices.DeleteFunc(ended, ask.Covers); len(ended) < before {
+			events = append(events, audit.Event{
+				Action: audit.SessionEnded, UserID: ask.UserID, ClientID: BrowserClientID,
+				Detail: string(revocation.Logout), By: ask.by,
+			})
+		}
+	}
+	if len(events) == 0 {
+		return tx.Revocations().Confirm(ctx)
+	}
+	return audit.Record(ctx, tx, events...)
 }
 
 // ConfirmEnded is for a sign-out that finds nothing left. It returns once earlier ones would outlast a failover.
 func (s *Service) ConfirmEnded(ctx context.Context) error {
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return tx.Revocations().Confirm(ctx) })
-}
-
-func endOrigin(ctx context.Context, revoker revocation.Revoker, origin Origin) error {
-	if err := revoker.Tx.Users().Hold(ctx, origin.UserID); errors.Is(err, storage.ErrNotFound) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	ended, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: origin.UserID, SignInID: origin.SignInID})
-	if err == nil && origin.BrowserID != "" {
-		var more int
-		more, err = revoker.Sessions(ctx, storage.SessionMatch{UserID: origin.UserID, BrowserID: origin.BrowserID})
-		ended += more
-	}
-	if err != nil || ended == 0 {
-		return err
-	}
-	return audit.Record(ctx, revoker.Tx, audit.Event{
-		Action: audit.SessionEnded, UserID: origin.UserID, ClientID: BrowserClientID, Detail: string(revoker.Reason),
-	})
 }
 
 // signOutOthers ends what anyone but one user has in the caller's browser.

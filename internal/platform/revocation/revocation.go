@@ -5,6 +5,7 @@ package revocation
 import (
 	"context"
 	"errors"
+	"slices"
 	"strconv"
 	"time"
 
@@ -59,18 +60,21 @@ const BrowserClientID = "latchkey-browser"
 
 // Ended follows up on locked users' deleted sessions, and ends those that came from them.
 func (r Revoker) Ended(ctx context.Context, sessions ...*storage.Session) error {
+	var signIns []*storage.Session
+	for _, session := range sessions {
+		if session.ClientID == BrowserClientID {
+			signIns = append(signIns, session)
+		}
+	}
+	children, err := r.Tx.Sessions().DeleteChildren(ctx, signIns)
+	if err != nil {
+		return err
+	}
+	sessions = slices.Concat(sessions, children)
 	r.count(len(sessions))
 	for _, session := range sessions {
 		if session.ClientID != BrowserClientID {
 			add(r.Tx, storage.RevokedSession, session.ID, 0, min(session.AccessExpiresAt, session.EndsAt))
-			continue
-		}
-		children, err := r.Tx.Sessions().DeleteChildren(ctx, session)
-		if err == nil {
-			err = r.Ended(ctx, children...)
-		}
-		if err != nil {
-			return err
 		}
 	}
 	return r.queueLogoutTokens(ctx, sessions)

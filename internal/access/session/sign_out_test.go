@@ -1,0 +1,118 @@
+package session_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/access/session"
+	"github.com/latchkey/latchkey/internal/platform/caller"
+	"github.com/latchkey/latchkey/internal/testkit/must"
+	"github.com/latchkey/latchkey/internal/testkit/testdb"
+	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// visit stores a sign-in, its app, an app of an earlier sign-in in that browser, and one that went offline.
+func (r *replica) visit(userID int64, browserID string) session.Origin {
+	r.t.Helper()
+	id, later := fmt.Sprint(userID, "-", browserID), storage.Now().Add(time.Hour)
+	sessions := []*storage.Session{
+		{ID: id, ClientID: session.BrowserClientID, BrowserID: browserID},
+		{ID: id + "-app", ClientID: "app", ParentID: id, BrowserID: browserID},
+		{ID: id + "-earlier", ClientID: "app", ParentID: "expired", BrowserID: browserID},
+		{ID: id + "-offline", ClientID: "app"},
+	}
+	for _, s := range sessions {
+		s.UserID, s.EndsAt, s.AccessExpiresAt = userID, later, later
+	}
+	must.Succeed(r.t, r.DB.Sessions().Insert(r.t.Context(), sessions...))
+	must.Succeed(r.t, r.DB.KnownBrowsers().Put(r.t.Context(),
+		storage.KnownBrowser{BrowserID: browserID, UserID: userID, ExpiresAt: later}))
+	return session.Origin{UserID: userID, SignInID: id, BrowserID: browserID}
+}
+
+// left returns what follows the sign-in's id in those of a visit's sessions that live on.
+func (r *replica) left(visit session.Origin) (endings []string) {
+	r.t.Helper()
+	for _, ending := range []string{"", "-app", "-earlier", "-offline"} {
+		if _, err := r.DB.Sessions().ByID(r.t.Context(), visit.SignInID+ending); !errors.Is(err, storage.ErrNotFound) {
+			must.Succeed(r.t, err)
+			endings = append(endings, ending)
+		}
+	}
+	return endings
+}
+
+// Every user is in every browser, so a shared statement that mixed its asks up would end too much.
+func TestRacingSignOutsEachEndTheirOwnUserInTheirOwnBrowser(t *testing.T) {
+	each(t, func(t *testing.T, r *replica) {
+		const size = 8
+		var leaving, staying []session.Origin
+		for own := range size {
+			userID := r.claims(r.logIn(r.register())).UserID()
+			for browser := range size {
+				if visit := r.visit(userID, fmt.Sprint("b", browser)); browser == own {
+					leaving = append(leaving, visit)
+				} else {
+					staying = append(staying, visit)
+				}
+			}
+		}
+		must.Succeed(t, errors.Join(opened.Race(2*size, func(n int) error { // Each is sent twice.
+			own := leaving[n/2]
+			ctx := caller.With(t.Context(), &caller.Caller{RequestID: own.SignInID, BrowserID: own.BrowserID})
+			present, err := r.Origins(ctx, nil)
+			if slices.ContainsFunc(present, func(o session.Origin) bool { return o.BrowserID != own.BrowserID }) ||
+				len(present) < 2*(size-1) {
+				t.Errorf("the browser %s has %v", own.BrowserID, present)
+			}
+			return errors.Join(err, r.SignOut(ctx, []session.Origin{own}))
+		})...))
+
+		feed, err := r.DB.Revocations().After(t.Context(), 0, storage.MaxPage)
+		if must.Succeed(t, err); len(feed) != 2*size {
+			t.Errorf("the feed has %d entries for %d apps' sessions", len(feed), 2*size)
+		}
+		for _, visit := range leaving {
+			if left := r.left(visit); !slices.Equal(left, []string{"-offline"}) {
+				t.Errorf("%s has left %q", visit.SignInID, left)
+			}
+			events, _, err := r.DB.AuditEvents().List(t.Context(),
+				storage.AuditFilter{Action: "session.ended", UserID: visit.UserID, Limit: storage.MaxPage})
+			if must.Succeed(t, err); len(events) != 1 || events[0].RequestID != visit.SignInID {
+				t.Errorf("%s has %d events, want one with its own request", visit.SignInID, len(events))
+			}
+		}
+		for _, visit := range staying {
+			if left := r.left(visit); len(left) != 4 {
+				t.Errorf("%s has only %q left", visit.SignInID, left)
+			}
+		}
+	})
+}
+
+func TestALockedUserDelaysNobodyElsesSignOut(t *testing.T) {
+	t.Parallel()
+	r := newReplica(t, opened.Migrated(t, testdb.Postgres(t)))
+	arrive := func() session.Origin { return r.visit(r.claims(r.logIn(r.register())).UserID(), "shared") }
+	waiting, other, ended := arrive(), arrive(), make(chan error, 1)
+	must.Succeed(t, r.DB.InTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
+		if err := tx.Users().Hold(ctx, waiting.UserID); err != nil {
+			return err
+		}
+		go func() { ended <- r.SignOut(t.Context(), []session.Origin{waiting}) }()
+		time.Sleep(100 * time.Millisecond) // for it to reach the lock
+		err := r.SignOut(ctx, []session.Origin{other})
+		if held, free := r.left(waiting), r.left(other); len(held) != 4 || len(free) != 1 {
+			t.Errorf("the locked user has %q left, and the other %q", held, free)
+		}
+		return err
+	}))
+	if must.Succeed(t, <-ended); len(r.left(waiting)) != 1 {
+		t.Errorf("after the lock, the user has %q left", r.left(waiting))
+	}
+}
