@@ -64,6 +64,8 @@
 //     authenticates nobody; Latchkey's checks the caller's secret.
 //   - revoke: ends a session of the code flow by its refresh token.
 //   - refresh-api, logout: the JSON API, over the 10,000 users' sessions.
+//   - sign-out: an app sends a browser to the end-session endpoint with its ID token,
+//     which ends the sign-in and the app's session. 5,000 browsers.
 //   - login: one user per connection at bcrypt cost 12.
 //   - flood: client_credentials while 32 more connections log in.
 //

@@ -38,6 +38,7 @@ func (l *latchkey) plan(ctx context.Context, people crowd) plan {
 	flow := codeFlow{l.bench, l.address, "/oauth2/authorize", consent}
 	p := flow.plan(ctx, people.browsers, l.curved, l.rsa)
 	p[opRevoke] = func() (workload, error) { return flow.revocations(ctx, people.browsers, l.curved, unseenRounds) }
+	p[opSignOut] = func() (workload, error) { return flow.signOuts(ctx, people.leaving, l.curved) }
 	p[opUserinfoUnseen] = func() (workload, error) {
 		pairs, err := flow.sessions(ctx, people.browsers, l.curved)
 		if err == nil {

@@ -18,7 +18,8 @@ const (
 type crowd struct {
 	// sessions are of the JSON API.
 	sessions []pair
-	browsers []*browser
+	// leaving are there to sign out.
+	browsers, leaving []*browser
 	// passes are a proxy's questions about browsers that have entered its app.
 	passes []reading
 }
@@ -35,6 +36,11 @@ func (l *latchkey) gather(ctx context.Context) (people crowd, err error) {
 		if l.wants(opCodeES256, opCodeRS256, opRefresh, opRefreshES256, opRefreshRS256, opForwardCookie,
 			opUserinfoUnseen, opRevoke) {
 			if people.browsers, err = l.signIn(ctx, l.tokens/5); err != nil {
+				return err
+			}
+		}
+		if l.wants(opSignOut) {
+			if people.leaving, err = l.signIn(ctx, l.tokens/2); err != nil {
 				return err
 			}
 		}

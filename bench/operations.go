@@ -25,6 +25,7 @@ const (
 	opUserinfoUnseen    = "userinfo-unseen"
 	opRevoke            = "revoke"
 	opLogout            = "logout"
+	opSignOut           = "sign-out"
 	opLogin             = "login"
 	opFlood             = "flood"
 )
@@ -66,6 +67,7 @@ var operations = []operation{
 	{opRevoke, "Logout by revocation", work{commits: 1}},
 	{opRefreshAPI, "Refresh, JSON API", work{signatures{es256: 1}, 1}},
 	{opLogout, "Logout, JSON API", work{signatures{verifications: 1}, 1}},
+	{opSignOut, "Sign-out in a browser", work{signatures{verifications: 1}, 1}},
 	{opLogin, "Login", work{commits: 1}},
 	{opFlood, "`client_credentials` in a login flood", work{signatures{es256: 1}, 0}},
 }

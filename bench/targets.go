@@ -38,6 +38,7 @@ func (c *comparison) targets() []target {
 		rate(opForwardCookie, latchkeyName, opForwardBearer, 0.9),
 		rate(opLogout, latchkeyName, opRefreshAPI, 0.5),
 		rate(opRevoke, latchkeyName, opRefresh, 0.5),
+		rate(opSignOut, latchkeyName, opRefreshES256, 0.5),
 		rate(opLogin, bareName, opLogin, 0.95),
 		{name: "p99 in a flood against quiet", own: flood.p99.Seconds(), against: quiet.p99.Seconds(), most: 3},
 		{name: "The same, alone", own: flood.alone.p99.Seconds(), against: quiet.alone.p99.Seconds(), most: 3},

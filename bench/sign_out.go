@@ -1,0 +1,29 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"net/url"
+	"strconv"
+)
+
+const homeURL = "https://app.bench.test/"
+
+// signOuts has the app send each browser to the end-session endpoint, which ends its sign-in and the app's session.
+func (f codeFlow) signOuts(ctx context.Context, browsers []*browser, a app) (workload, error) {
+	hints := make([]string, len(browsers))
+	err := workload{address: f.address, step: func(c *conn, n int) error {
+		body, err := f.tokens(c, browsers[n], a)
+		hints[n] = string(idToken.in(body))
+		return err
+	}}.repeat(ctx, f.connections, len(browsers))
+	return once(f.address, len(browsers), func(c *conn, n int) error {
+		state, cookies := strconv.Itoa(n), len(browsers[n].cookies)
+		location, err := browsers[n].follow(c, "/oauth2/logout?id_token_hint="+hints[n]+"&state="+state+
+			"&post_logout_redirect_uri="+url.QueryEscape(homeURL))
+		if err == nil && (location != "/?state="+state || len(browsers[n].cookies) >= cookies) {
+			return errors.New("the browser was not signed out and sent back to the app")
+		}
+		return err
+	}), err
+}
