@@ -59,10 +59,13 @@ func (k *Key) Sign(typ string, payload []byte) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("sign with key %s: %w", k.ID, err)
 	}
-	encoding, signature := base64.RawURLEncoding, signed.Signatures[0].Signature
-	text := make([]byte, 0, len(known.header)+encoding.EncodedLen(len(payload))+encoding.EncodedLen(len(signature))+2)
-	text = encoding.AppendEncode(append(append(text, known.header...), '.'), payload)
-	return string(encoding.AppendEncode(append(text, '.'), signature)), nil
+	return compact(known.header, payload, signed.Signatures[0].Signature), nil
+}
+
+func compact(header string, payload, signature []byte) string {
+	var buffer [2048]byte // spares the heap
+	text := base64.RawURLEncoding.AppendEncode(append(append(buffer[:0], header...), '.'), payload)
+	return string(base64.RawURLEncoding.AppendEncode(append(text, '.'), signature))
 }
 
 // typedSigner keeps its header, which is the same in every token, as go-jose first encoded it.
@@ -128,14 +131,18 @@ func unseal(vault *Vault, row *storage.Key) (*Key, error) {
 	if err != nil {
 		return nil, err
 	}
-	key := &Key{ID: row.ID, Algorithm: Algorithm(row.Algorithm), signWith: material, verifyWith: material}
+	return newKey(row.ID, Algorithm(row.Algorithm), material)
+}
+
+func newKey(id string, algorithm Algorithm, material []byte) (*Key, error) {
+	key := &Key{ID: id, Algorithm: algorithm, signWith: material, verifyWith: material}
 	if key.Algorithm == HS256 {
 		return key, nil
 	}
 	parsed, err := x509.ParsePKCS8PrivateKey(material)
 	private, ok := parsed.(crypto.Signer)
 	if err != nil || !ok {
-		return nil, fmt.Errorf("key %s is not a signing key", row.ID)
+		return nil, fmt.Errorf("key %s is not a signing key", id)
 	}
 	key.signWith, key.verifyWith = private, private.Public()
 	if curved, ok := private.(*ecdsa.PrivateKey); ok {

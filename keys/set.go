@@ -2,12 +2,9 @@ package keys
 
 import (
 	"crypto/sha256"
-	"encoding/base64"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"slices"
-	"strings"
+	"sync"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -15,11 +12,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// ErrNotAuthentic says that a token is malformed, of another type, or not
-// signed by a key of the set.
-var ErrNotAuthentic = errors.New("the token is not authentic")
-
-// Set is the ring at one moment. It never changes.
+// Set is the ring at one moment. Its keys never change.
 type Set struct {
 	byID     map[string]*Key
 	active   map[Algorithm]*Key
@@ -27,15 +20,13 @@ type Set struct {
 	jwks     []byte
 	jwksTag  string
 	verified *verified
+	headers  sync.Map // of *header, by its text
 }
 
 // newSet unseals the rows, taking from the previous set the keys it has.
 func newSet(vault *Vault, rows []*storage.Key, previous *Set) (*Set, error) {
 	set := &Set{
 		byID: make(map[string]*Key, len(rows)), active: map[Algorithm]*Key{}, stored: rows, verified: new(verified),
-	}
-	if previous != nil {
-		set.verified = previous.verified
 	}
 	var public jose.JSONWebKeySet
 	for _, row := range rows {
@@ -52,6 +43,9 @@ func newSet(vault *Vault, rows []*storage.Key, previous *Set) (*Set, error) {
 				Key: key.verifyWith, KeyID: key.ID, Algorithm: row.Algorithm, Use: "sig",
 			})
 		}
+	}
+	if previous != nil {
+		set.rememberFrom(previous)
 	}
 	var err error
 	set.jwks, err = json.Marshal(public)
@@ -89,42 +83,4 @@ func (s *Set) ActiveAge(algorithm Algorithm) time.Duration {
 		return time.Since(active.ActivatedAt.Time())
 	}
 	return 0
-}
-
-// Verify returns the payload of a compact JWS that has the given typ and was
-// signed by a key of the set with one of the given algorithms.
-func (s *Set) Verify(token, typ string, algorithms ...Algorithm) ([]byte, error) {
-	if typ == "JWT" && slices.Contains(algorithms, HS256) { // a refresh token: cheap to check, and used once
-		payload, _, err := verify(token, typ, algorithms, s.ByID)
-		return payload, err
-	}
-	seen := digestOf(token, typ)
-	if key := s.verified.find(seen); key != nil && s.byID[key.ID] == key && slices.Contains(algorithms, key.Algorithm) {
-		_, rest, _ := strings.Cut(token, ".")
-		encoded, _, _ := strings.Cut(rest, ".")
-		return base64.RawURLEncoding.DecodeString(encoded)
-	}
-	payload, key, err := verify(token, typ, algorithms, s.ByID)
-	if err == nil {
-		s.verified.add(seen, key)
-	}
-	return payload, err
-}
-
-func verify(token, typ string, algorithms []Algorithm, find func(id string) *Key) ([]byte, *Key, error) {
-	signed, err := jose.ParseSignedCompact(token, algorithms)
-	if err != nil {
-		return nil, nil, ErrNotAuthentic
-	}
-	header := signed.Signatures[0].Protected
-	key := find(header.KeyID)
-	// RFC 8725 §3.1: the algorithm is the key's, whatever the token says.
-	if key == nil || header.Algorithm != string(key.Algorithm) || header.ExtraHeaders[jose.HeaderType] != typ {
-		return nil, nil, ErrNotAuthentic
-	}
-	payload, err := signed.Verify(key.verifyWith)
-	if err != nil {
-		return nil, nil, ErrNotAuthentic
-	}
-	return payload, key, nil
 }

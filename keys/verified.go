@@ -5,42 +5,35 @@ import (
 	"sync"
 )
 
-// rememberedTokens bounds each of the two generations: 1.4 MB when full, just short of where a map doubles.
+// rememberedTokens bounds each of the two generations: 1.2 MB when full, just short of where a map doubles.
 const rememberedTokens = 24_000
 
 type digest = [sha256.Size]byte
 
-// verified remembers which key's signature a token was found to have, since a
-// token comes back many times and checking costs more than the rest of a
-// request. It says nothing about whether the token still counts.
+// verified remembers which tokens were found to have the signature of the key that they name, since a
+// token comes back many times and checking costs more than the rest of a request. It says nothing
+// about whether that key or the token still counts. It holds no pointer, so the collector does not read it.
 type verified struct {
 	mu            sync.RWMutex
-	recent, older map[digest]*Key
+	recent, older map[digest]bool
 }
 
-func digestOf(token, typ string) digest {
-	var buffer [2048]byte
-	return sha256.Sum256(append(append(append(buffer[:0], typ...), 0), token...))
-}
-
-func (v *verified) find(token digest) *Key {
+func (v *verified) has(token digest) bool {
 	v.mu.RLock()
-	key, older := v.recent[token], false
-	if key == nil {
-		key, older = v.older[token]
-	}
+	recent := v.recent[token]
+	older := !recent && v.older[token]
 	v.mu.RUnlock()
 	if older {
-		v.add(token, key)
+		v.add(token)
 	}
-	return key
+	return recent || older
 }
 
-func (v *verified) add(token digest, key *Key) {
+func (v *verified) add(token digest) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if v.recent == nil || len(v.recent) >= rememberedTokens {
-		v.recent, v.older = map[digest]*Key{}, v.recent
+		v.recent, v.older = map[digest]bool{}, v.recent
 	}
-	v.recent[token] = key
+	v.recent[token] = true
 }
