@@ -17,10 +17,13 @@ func TestTheSearchIndexFindsWhatAScanFinds(t *testing.T) {
 	database := testdb.Postgres(t)
 	db := opened.Migrated(t, database)
 	keys := []string{"o'brien@example.com\n\no'brien", `back\slash & (more) | !x:*`, "王小明", "a", "", "x\x01yz?", "zoë 😀 z"}
+	var count int64
 	add := func(round string) {
 		for i, key := range keys {
 			user := newUser(fmt.Sprint(round, i), []string{"viewer", "user"}[i%2])
-			user.SearchKey = key
+			// The first ids share a stretch, and the last are too far apart for the index.
+			count++
+			user.ID, user.SearchKey = count*count*count*100, key
 			must.Succeed(t, db.Users().Insert(t.Context(), user))
 		}
 	}
@@ -43,12 +46,13 @@ func TestTheSearchIndexFindsWhatAScanFinds(t *testing.T) {
 	opened.Exec(t, database, "UPDATE pg_index SET indisvalid = false WHERE indexrelid = 'users_search_parts'::regclass")
 	build(1, true)
 	add("third")
+	add("fourth")
 
 	terms := []string{"nobody", "brien.o", "?0"}
 	for _, key := range keys {
 		letters := []rune(key)
 		for start := range letters {
-			for _, length := range []int{1, 2, 3, 7} {
+			for _, length := range []int{1, 2, 3, 4, 7} {
 				terms = append(terms, string(letters[start:min(start+length, len(letters))]))
 			}
 		}
