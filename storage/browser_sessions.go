@@ -2,7 +2,7 @@ package storage
 
 import (
 	"context"
-	"strconv"
+	"fmt"
 
 	"github.com/uptrace/bun"
 )
@@ -29,7 +29,8 @@ func (t Sessions) DeleteOfOrigins(ctx context.Context, origins []Origin) ([]*Ses
 // DeleteChildren removes the apps' sessions that came from the sign-ins, or from
 // earlier ones of their users and browsers. It returns what it has removed.
 func (t Sessions) DeleteChildren(ctx context.Context, signIns []*Session) ([]*Session, error) {
-	return t.deleteOf(ctx, column(signIns, func(s *Session) Origin { return Origin{s.UserID, s.ID, s.BrowserID} }), false)
+	origins := column(signIns, func(s *Session) Origin { return Origin{s.UserID, s.ID, s.BrowserID} })
+	return t.deleteOf(ctx, origins, false)
 }
 
 func (t Sessions) deleteOf(ctx context.Context, origins []Origin, signInsToo bool) ([]*Session, error) {
@@ -44,7 +45,7 @@ func (t Sessions) deleteOf(ctx context.Context, origins []Origin, signInsToo boo
 	},
 		listOf(t.h, column(origins, func(o Origin) int64 { return o.UserID })),
 		listOf(t.h, column(origins, func(o Origin) string { return o.SignInID })),
-		listOf(t.h, column(origins, func(o Origin) string { return strconv.FormatInt(o.UserID, 10) + " " + o.BrowserID })),
+		listOf(t.h, column(origins, func(o Origin) string { return fmt.Sprintf("%d %s", o.UserID, o.BrowserID) })),
 		signInsToo)
 }
 
@@ -61,7 +62,8 @@ func (t Sessions) InBrowsers(ctx context.Context, browserIDs ...string) ([]*Sess
 	return prepared(ctx, t.h, "sessions in browsers", func(session *Session) *bun.SelectQuery {
 		// Going by way of their users spares every login an index. "+ 0" keeps planners to that order.
 		return t.h.reader.NewSelect().Model(session).
-			Join("JOIN known_browsers AS known ON known.user_id + 0 = s.user_id AND known.browser_id = s.browser_id || ''").
+			Join("JOIN known_browsers AS known").
+			JoinOn("known.user_id + 0 = s.user_id AND known.browser_id = s.browser_id || ''").
 			Where(t.h.among("known.browser_id", "$1")).
 			Where("ends_at > $2 AND (access_expires_at > $2 OR refresh_expires_at > $2)")
 	}, listOf(t.h, browserIDs), int64(Now()))

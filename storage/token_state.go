@@ -39,7 +39,8 @@ func (db *DB) TokenState(userID int64, sessionID, tokenID string) (*TokenState, 
 }
 
 func (db *DB) tokenStateQuery(state *TokenState) *bun.SelectQuery {
-	asks := "unnest($1::bigint[], $2::text[], $3::text[]) WITH ORDINALITY AS ask (user_id, session_id, token_id, ordinal)"
+	asks := "unnest($1::bigint[], $2::text[], $3::text[]) " +
+		"WITH ORDINALITY AS ask (user_id, session_id, token_id, ordinal)"
 	if db.engine == migrations.SQLite {
 		asks = "(SELECT $1 AS user_id, $2 AS session_id, $3 AS token_id, 1 AS ordinal) AS ask"
 	}
