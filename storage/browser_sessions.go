@@ -5,6 +5,8 @@ import (
 	"fmt"
 
 	"github.com/uptrace/bun"
+
+	"github.com/latchkey/latchkey/migrations"
 )
 
 // Origin is a user's sign-in in one browser. It may have expired while its apps went on.
@@ -38,15 +40,34 @@ func (t Sessions) deleteOf(ctx context.Context, origins []Origin, signInsToo boo
 		return nil, nil
 	}
 	return prepared(ctx, t.h, "delete of origins", func(*Session) *bun.DeleteQuery {
-		return t.h.writer.NewDelete().Table("sessions").Where(t.h.among("user_id", "$1")).
-			Where(t.h.among("id", "$2")+" OR "+t.h.among("parent_id", "$2")+
-				" OR browser_id <> '' AND "+t.h.among("user_id || ' ' || browser_id", "$3")).
+		return t.h.writer.NewDelete().Table("sessions").Where(t.ofOrigins()).
 			Where("parent_id <> '' OR $4").Returning("?", columnsOf[Session](t.h, "%"))
-	},
+	}, append(t.originLists(origins), signInsToo)...)
+}
+
+// HoldOfOrigins locks those of the origins' sessions that are free, and returns the ones that someone else holds.
+func (t Sessions) HoldOfOrigins(ctx context.Context, origins []Origin) (busy []*Session, err error) {
+	if len(origins) == 0 || t.h.engine == migrations.SQLite {
+		return nil, nil
+	}
+	return prepared(ctx, t.h, "busy of origins", func(session *Session) *bun.SelectQuery {
+		free := t.h.unlessLocked(t.h.writer.NewSelect().Table("sessions").Column("id").Where(t.ofOrigins()))
+		return t.h.writer.NewSelect().Model(session).Where(t.ofOrigins()).Where("id NOT IN (?)", free)
+	}, t.originLists(origins)...)
+}
+
+// ofOrigins is [Origin.Covers] in SQL, for the arguments from originLists.
+func (t Sessions) ofOrigins() string {
+	return t.h.among("user_id", "$1") + " AND (" + t.h.among("id", "$2") + " OR " + t.h.among("parent_id", "$2") +
+		" OR browser_id <> '' AND " + t.h.among("user_id || ' ' || browser_id", "$3") + ")"
+}
+
+func (t Sessions) originLists(origins []Origin) []any {
+	return []any{
 		listOf(t.h, column(origins, func(o Origin) int64 { return o.UserID })),
 		listOf(t.h, column(origins, func(o Origin) string { return o.SignInID })),
 		listOf(t.h, column(origins, func(o Origin) string { return fmt.Sprintf("%d %s", o.UserID, o.BrowserID) })),
-		signInsToo)
+	}
 }
 
 // MoveToBrowser gives a sign-in, and the sessions that end with it, a browser's id.

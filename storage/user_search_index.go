@@ -19,6 +19,8 @@ const (
 	// can go through them in order, and stop at a full page however many users match.
 	stretchBits  = "15"
 	stretchLabel = "((id >> " + stretchBits + ")::text || ' ')"
+	// The index is of use while stretches hold this many users on average, but for a few.
+	leastPerStretch, spareStretches = 4096, 16
 	// searchParts is the three characters from each position of the search key, or fewer at its end, behind that
 	// label. Unlike pg_trgm this needs no extension, keeps punctuation and every script, and finds shorter
 	// terms by prefix.
@@ -42,15 +44,16 @@ var ErrIndexViaPooler = errors.New("the index for searching users cannot be buil
 // ErrIndexUnderWay says that another process is building it.
 var ErrIndexUnderWay = errors.New("the index for searching users is being built")
 
-// IndexSearch builds the search index if a Postgres has that many users and lacks it, and
-// reports whether it did. Requests go on meanwhile. A build that was cut short starts again.
+// IndexSearch builds the search index if a Postgres has that many users, with ids close together, and lacks it.
+// It reports whether it did. Requests go on meanwhile. A build that was cut short starts again.
 func (db *DB) IndexSearch(ctx context.Context, fromUsers int) (built bool, err error) {
 	if db.engine != migrations.Postgres {
 		return false, nil
 	}
 	var due bool
 	err = db.scan(ctx, db.reader.NewRaw("SELECT NOT "+searchIndexValid+" AND getdatabaseencoding() = 'UTF8' AND "+
-		"EXISTS (SELECT 1 FROM users ORDER BY id OFFSET ?)", fromUsers-1), &due)
+		"(SELECT count(*) = ?0 AND count(DISTINCT id >> "+stretchBits+") <= ?1 + ?0 / ?2 "+
+		"FROM (SELECT id FROM users ORDER BY id LIMIT ?0) AS first)", fromUsers, spareStretches, leastPerStretch), &due)
 	if err != nil || !due {
 		return false, err
 	}

@@ -44,9 +44,11 @@ func TestTheSearchIndexFindsWhatAScanFinds(t *testing.T) {
 	build(1, false)
 	// As a build that was cut short leaves it.
 	opened.Exec(t, database, "UPDATE pg_index SET indisvalid = false WHERE indexrelid = 'users_search_parts'::regclass")
-	build(1, true)
 	add("third")
 	add("fourth")
+	build(4*len(keys), false)
+	build(1, true)
+	add("fifth")
 
 	terms := []string{"nobody", "brien.o", "?0"}
 	for _, key := range keys {

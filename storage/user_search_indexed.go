@@ -85,7 +85,7 @@ const walkStretches = `WITH RECURSIVE walk (step, first_id, ids) AS (
 		SELECT step + 1, (SELECT min(id) FROM users WHERE id > first_id | ((1 << ` + stretchBits + `) - 1)), ids || ARRAY(?1)
 		FROM walk
 		WHERE first_id IS NOT NULL AND cardinality(ids) < ?2
-			AND step < (SELECT 16 + reltuples / 4096 FROM pg_class WHERE oid = 'users'::regclass))
+			AND step < (SELECT ?3 + reltuples / ?4 FROM pg_class WHERE oid = 'users'::regclass))
 	SELECT ids[:?2], CASE WHEN cardinality(ids) < ?2 THEN coalesce(first_id, 0) ELSE 0 END
 	FROM walk ORDER BY step DESC LIMIT 1`
 
@@ -105,7 +105,7 @@ func (db *DB) searchByParts(
 			Where("? @@ replace(?, chr(1), (first_id >> "+stretchBits+")::text || ' ')::tsquery",
 				bun.Safe(searchParts), partsQuery(filter.Search))
 		whereSet(hits, "EXISTS (SELECT 1 FROM user_roles WHERE user_id = id + 0 AND role || '' = ?)", filter.Role)
-		return tx.scan(ctx, tx.reader.NewRaw(walkStretches, filter.AfterID, hits, limit),
+		return tx.scan(ctx, tx.reader.NewRaw(walkStretches, filter.AfterID, hits, limit, spareStretches, leastPerStretch),
 			pgdialect.Array(&ids), &unsearchedFrom)
 	})
 	return ids, unsearchedFrom, err

@@ -125,7 +125,15 @@ type leaving struct {
 	by *caller.Caller
 }
 
-// signOutFree signs out the users whom nobody holds, and says which asks those were.
+func originsOf(asks []leaving) []Origin {
+	origins := make([]Origin, len(asks))
+	for i, ask := range asks {
+		origins[i] = ask.Origin
+	}
+	return origins
+}
+
+// signOutFree does the asks of which nobody holds the user or a session, and says which those were.
 func (s *Service) signOutFree(ctx context.Context, tx storage.Handle, asks []leaving) ([]bool, error) {
 	userIDs, done := make([]int64, len(asks)), make([]bool, len(asks))
 	for i, ask := range asks {
@@ -135,22 +143,21 @@ func (s *Service) signOutFree(ctx context.Context, tx storage.Handle, asks []lea
 	if err != nil {
 		return nil, err
 	}
-	var free []leaving
+	free := slices.DeleteFunc(slices.Clone(asks), func(ask leaving) bool { return !slices.Contains(held, ask.UserID) })
+	busy, err := tx.Sessions().HoldOfOrigins(ctx, originsOf(free))
+	free = slices.DeleteFunc(free, func(ask leaving) bool { return slices.ContainsFunc(busy, ask.Covers) })
+	if err != nil || len(free) == 0 {
+		return done, err
+	}
 	for i, ask := range asks {
-		if done[i] = slices.Contains(held, ask.UserID); done[i] {
-			free = append(free, ask)
-		}
+		done[i] = slices.Contains(free, ask)
 	}
 	return done, s.endOrigins(ctx, tx, free)
 }
 
 // endOrigins is for locked users. Each ask that ends something gets an event.
 func (s *Service) endOrigins(ctx context.Context, tx storage.Handle, asks []leaving) error {
-	origins := make([]Origin, len(asks))
-	for i, ask := range asks {
-		origins[i] = ask.Origin
-	}
-	ended, err := tx.Sessions().DeleteOfOrigins(ctx, origins)
+	ended, err := tx.Sessions().DeleteOfOrigins(ctx, originsOf(asks))
 	if err == nil {
 		err = s.revoker(tx, revocation.Logout).Ended(ctx, ended...)
 	}

@@ -95,24 +95,36 @@ func TestRacingSignOutsEachEndTheirOwnUserInTheirOwnBrowser(t *testing.T) {
 	})
 }
 
-func TestALockedUserDelaysNobodyElsesSignOut(t *testing.T) {
-	t.Parallel()
-	r := newReplica(t, opened.Migrated(t, testdb.Postgres(t)))
-	arrive := func() session.Origin { return r.visit(r.claims(r.logIn(r.register())).UserID(), "shared") }
-	waiting, other, ended := arrive(), arrive(), make(chan error, 1)
-	must.Succeed(t, r.DB.InTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
-		if err := tx.Users().Hold(ctx, waiting.UserID); err != nil {
+func TestALockedRowDelaysNobodyElsesSignOut(t *testing.T) {
+	for row, lock := range map[string]func(context.Context, storage.Handle, session.Origin) error{
+		"user": func(ctx context.Context, tx storage.Handle, o session.Origin) error {
+			return tx.Users().Hold(ctx, o.UserID)
+		},
+		"session": func(ctx context.Context, tx storage.Handle, o session.Origin) error {
+			_, err := tx.Sessions().Lock(ctx, o.SignInID+"-app")
 			return err
-		}
-		go func() { ended <- r.SignOut(t.Context(), []session.Origin{waiting}) }()
-		time.Sleep(100 * time.Millisecond) // for it to reach the lock
-		err := r.SignOut(ctx, []session.Origin{other})
-		if held, free := r.left(waiting), r.left(other); len(held) != 4 || len(free) != 1 {
-			t.Errorf("the locked user has %q left, and the other %q", held, free)
-		}
-		return err
-	}))
-	if must.Succeed(t, <-ended); len(r.left(waiting)) != 1 {
-		t.Errorf("after the lock, the user has %q left", r.left(waiting))
+		},
+	} {
+		t.Run(row, func(t *testing.T) {
+			t.Parallel()
+			r := newReplica(t, opened.Migrated(t, testdb.Postgres(t)))
+			arrive := func() session.Origin { return r.visit(r.claims(r.logIn(r.register())).UserID(), "shared") }
+			waiting, other, ended := arrive(), arrive(), make(chan error, 1)
+			must.Succeed(t, r.DB.InTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
+				if err := lock(ctx, tx, waiting); err != nil {
+					return err
+				}
+				go func() { ended <- r.SignOut(t.Context(), []session.Origin{waiting}) }()
+				time.Sleep(100 * time.Millisecond) // for it to reach the lock
+				err := r.SignOut(ctx, []session.Origin{other})
+				if held, free := r.left(waiting), r.left(other); len(held) != 4 || len(free) != 1 {
+					t.Errorf("the one that waits has %q left, and the other %q", held, free)
+				}
+				return err
+			}))
+			if must.Succeed(t, <-ended); len(r.left(waiting)) != 1 {
+				t.Errorf("after the lock, it has %q left", r.left(waiting))
+			}
+		})
 	}
 }
