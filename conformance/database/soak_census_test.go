@@ -12,12 +12,18 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/conformance/expect"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // soakSettles is when the oldest rows have begun to expire.
 const soakSettles = 3 * time.Minute
 
-const residentKiB = "resident KiB"
+const (
+	residentKiB = "resident KiB"
+	// emptyKiB is pages that Postgres can use again. A crash makes it forget which those are until the next
+	// vacuum, so they pile up here, and would not between real crashes.
+	emptyKiB = "tables' empty KiB"
+)
 
 // census counts the tables' rows and their size on disk, and the memory and goroutines of the first replica.
 type census map[string]int
@@ -26,7 +32,7 @@ func (s *soak) census() census {
 	// A code is remembered for an hour, which the soak cuts to two minutes.
 	s.site.SQL(s.t, "UPDATE tickets SET expires_at = 1 WHERE hash IN (SELECT hash FROM tickets "+
 		"WHERE expires_at < $1 FOR UPDATE SKIP LOCKED)", time.Now().Add(58*time.Minute).UnixMicro())
-	s.site.SQL(s.t, "VACUUM") // Each crash resets the counts by which autovacuum would know to.
+	s.site.SQL(s.t, "VACUUM (INDEX_CLEANUP ON)") // Each crash resets the counts by which autovacuum would know to.
 	metrics := s.replicas[0].Load().Metrics(s.t)
 	counted := census{"goroutines": int(metrics.Sum(s.t, "go_goroutines"))}
 	if strings.Contains(string(metrics), "process_resident_memory_bytes") { // not on every system
@@ -37,9 +43,15 @@ func (s *soak) census() census {
 			counted[table] = rows
 		}
 	}
-	size := s.site.SQL(s.t, "SELECT (sum(pg_total_relation_size(tablename::text)) / 1024)::int "+
-		"FROM pg_tables WHERE schemaname = current_schema AND tablename <> 'former_users'")
-	counted["tables' KiB"], _ = strconv.Atoi(size[0])
+	const relations = " FROM pg_class WHERE relnamespace = current_schema::regnamespace " +
+		"AND relkind IN ('r', 'i') AND relname NOT LIKE 'former_users%'"
+	kib := func(bytes string) int {
+		size, err := strconv.Atoi(s.site.SQL(s.t, "SELECT (coalesce(sum("+bytes+"), 0) / 1024)::int"+relations)[0])
+		must.Succeed(s.t, err)
+		return size
+	}
+	counted[emptyKiB] = kib("8192 * (SELECT count(*) FROM pg_freespace(oid) WHERE avail > 8000)")
+	counted["tables' KiB in use"] = kib("pg_table_size(oid)") - counted[emptyKiB]
 	return counted
 }
 
@@ -53,7 +65,7 @@ func growing(censuses []census) (found []string) {
 			allowed = middle[name] * 1.05
 		}
 		// A deleted user's ids are kept for good, so that they are never given out again.
-		if last[name] > allowed && name != "former_users" {
+		if last[name] > allowed && name != "former_users" && name != emptyKiB {
 			found = append(found, fmt.Sprintf("%s: from %.0f to %.0f", name, middle[name], last[name]))
 		}
 	}

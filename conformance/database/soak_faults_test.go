@@ -43,6 +43,7 @@ func newSoak(t *testing.T, synchronous string) *soak {
 	s.site.Env["DATABASE_URL"] = listing(t, s.primary.URL, s.standby.URL)
 	s.app = s.site.CreateClient(t, "app",
 		"--type web --trusted --id-token-alg ES256 --redirect-uri "+fixture.AppCallback)
+	s.site.SQL(t, "CREATE EXTENSION pg_freespacemap")
 	s.api = s.site.CreateClient(t, "api", "--type service")
 	servers := s.site.StartTogether(t, 3, retryable, harness.Env{
 		"LATCHKEY_ACCESS_TTL": "90s", "LATCHKEY_AUDIT_RETENTION": "2m", "LATCHKEY_CLEANUP_INTERVAL": "5s",
