@@ -10,8 +10,8 @@ import (
 
 // SignIn is a session and its user.
 type SignIn struct {
-	Session Session
-	User    User
+	User    `bun:",extend"`
+	Session Session `bun:"embed:session_"`
 }
 
 // SignIn finds a session and its user.
@@ -20,19 +20,13 @@ func (db *DB) SignIn(sessionID string) (*SignIn, error) {
 }
 
 func (db *DB) readSignIns(ids []string) ([]*SignIn, error) {
-	ctx := context.Background()
-	sessions, err := prepared(ctx, db.Handle, "sessions", db.Sessions().byIDs, listOf(db.Handle, ids))
-	if err != nil {
-		return nil, err
-	}
-	users, err := db.Users().ByIDs(ctx, column(sessions, func(s *Session) int64 { return s.UserID }))
-	byID := byKey(sessions, func(s *Session) string { return s.ID })
-	return column(ids, func(id string) *SignIn {
-		if session := byID[id]; session != nil && users[session.UserID] != nil {
-			return &SignIn{*session, *users[session.UserID]}
-		}
-		return nil
-	}), err
+	found, err := prepared(context.Background(), db.Handle, "sign-ins", func(*SignIn) *bun.SelectQuery {
+		return db.Users().query((*User)(nil)).ColumnExpr("?", columnsOf[Session](db.Handle, "s.% AS session_%")).
+			Join("JOIN sessions AS s ON u.id = s.user_id + 0"). // "+ 0" keeps planners on the primary keys
+			Where(db.among("s.id", "$1"))
+	}, listOf(db.Handle, ids))
+	byID := byKey(found, func(signIn *SignIn) string { return signIn.Session.ID })
+	return column(ids, func(id string) *SignIn { return copyOf(byID[id]) }), err
 }
 
 // ConsentKey names a consent.

@@ -90,13 +90,9 @@ func (t Sessions) byID(session *Session) *bun.SelectQuery {
 // LockFree is Lock for those of the sessions that nobody else holds.
 func (t Sessions) LockFree(ctx context.Context, ids []string) (map[string]*Session, error) {
 	sessions, err := prepared(ctx, t.h, "free sessions", func(session *Session) *bun.SelectQuery {
-		return t.h.unlessLocked(t.byIDs(session))
+		return t.h.unlessLocked(t.h.reader.NewSelect().Model(session).Where(t.h.among("id", "$1")))
 	}, listOf(t.h, ids))
 	return byKey(sessions, func(session *Session) string { return session.ID }), err
-}
-
-func (t Sessions) byIDs(session *Session) *bun.SelectQuery {
-	return t.h.reader.NewSelect().Model(session).Where(t.h.among("id", "$1"))
 }
 
 // Rotate is the compare-and-swap: it stores next if the session is at the

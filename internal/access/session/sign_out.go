@@ -65,14 +65,15 @@ func (h Hinted) Outlives(origins []Origin) bool {
 
 // Trace follows an ID token to its session and sign-in.
 func (s *Service) Trace(ctx context.Context, hint *token.ID) (hinted Hinted, err error) {
-	own, err := s.DB.Sessions().ByID(ctx, hint.SessionID)
+	found, err := s.DB.SignIn(hint.SessionID)
 	switch {
 	case errors.Is(err, storage.ErrNotFound):
 	case err != nil:
 		return hinted, err
-	case isInBrowser(own):
-		return Hinted{Origin: new(originOf(own)), SessionID: own.ID, inBrowser: true}, nil
+	case isInBrowser(&found.Session):
+		return Hinted{Origin: new(originOf(&found.Session)), SessionID: found.Session.ID, inBrowser: true}, nil
 	default:
+		own := found.Session
 		app, err := s.Clients.Get(ctx, own.ClientID)
 		if err != nil && !refusal.Is(err, refusal.NotFound) {
 			return hinted, err
