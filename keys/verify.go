@@ -50,7 +50,7 @@ func (s *Set) Verify(token, typ string, algorithms ...Algorithm) ([]byte, error)
 	if err != nil || known.typ != typ || !slices.Contains(algorithms, known.key.Algorithm) {
 		return nil, ErrNotAuthentic
 	}
-	if known.key.Algorithm == HS256 { // cheap to check, and mostly used once
+	if known.key.Algorithm == HS256 && typ == "JWT" { // a refresh token: cheap to check, and used once
 		return known.verify(payload, encodedSignature)
 	}
 	seen := digestOf(token)
