@@ -13,8 +13,8 @@
 //
 // The servers run on loopback, each with its default logging, into a file. One is
 // under load at a time: they take eight turns at each operation, since a shared
-// machine's speed drifts. Latchkey and Hydra have a database each in one throw-away Postgres,
-// reached by TCP, which has fsync on and, but for max_wal_size, its default tuning.
+// machine's speed drifts. Latchkey and Hydra have a database each in one throw-away
+// Postgres, reached by TCP, with fsync on and, but for max_wal_size, its default tuning.
 // All sign access tokens with ES256, and have RSA keys of 2,048 bits.
 //
 // Latchkey is built by make build. It is given its database, secret, address and
@@ -72,11 +72,11 @@
 // # Growth
 //
 // Each size in users and sessions is filled by SQL, has a Postgres of its own, and
-// takes turns with the others. In each, evenly
-// spread users sign in, and the sessions are put in the order of their random ids,
-// so that the ones in use lie all over the table. Admin search is timed one request
-// at a time, and also on SQLite, which gets users only. At the largest size every
-// table's rows are counted before and after a million refreshes.
+// takes turns with the others. Evenly spread users sign in, and the sessions are put
+// in the order of their random ids, so that the ones in use lie all over the table.
+// Admin search is timed one request at a time, and also on SQLite, which gets users
+// only. At the largest size every table's rows are counted before and after a
+// million refreshes.
 //
 // # Scale-out
 //
