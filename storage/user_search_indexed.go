@@ -105,8 +105,8 @@ func (db *DB) searchByParts(
 			Where("? @@ replace(?, chr(1), (first_id >> "+stretchBits+")::text || ' ')::tsquery",
 				bun.Safe(searchParts), partsQuery(filter.Search))
 		whereSet(hits, "EXISTS (SELECT 1 FROM user_roles WHERE user_id = id + 0 AND role || '' = ?)", filter.Role)
-		return tx.scan(ctx, tx.reader.NewRaw(walkStretches, filter.AfterID, hits, limit, spareStretches, leastPerStretch),
-			pgdialect.Array(&ids), &unsearchedFrom)
+		walk := tx.reader.NewRaw(walkStretches, filter.AfterID, hits, limit, spareStretches, leastPerStretch)
+		return tx.scan(ctx, walk, pgdialect.Array(&ids), &unsearchedFrom)
 	})
 	return ids, unsearchedFrom, err
 }
