@@ -104,7 +104,10 @@ func TestTheGuardOnStrangersURLs(t *testing.T) {
 	want(admitted, named+"/moved", "status 302")
 	want(admitted, named+"/huge", "larger than")
 	want(admitted, named+"/packed", "larger than")
-	want(admitted, named+"/slow", "Timeout")
+	// net/http has several wordings for this, by which of its timers comes first.
+	if _, _, err := Get(t.Context(), admitted, named+"/slow", ""); !errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("a slow body: got %v, want a time-out", err)
+	}
 
 	var lookups atomic.Int32
 	shifty := ForStrangers(allowed, resolverOf(func() byte { return byte(lookups.Add(1)) }))
