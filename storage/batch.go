@@ -2,12 +2,17 @@ package storage
 
 import (
 	"errors"
+	"fmt"
 	"sync"
+	"time"
 )
 
 const maxBatch = 256
 
-var errAbandoned = errors.New("the query that carried this request did not finish")
+var (
+	errAbandoned = errors.New("the query that carried this request did not finish")
+	errNoLane    = fmt.Errorf("%w: earlier queries took too long", ErrUnavailable)
+)
 
 // batcher turns concurrent requests into one statement. A request joins only
 // a batch that has not started, so it sees all that committed before it came.
@@ -54,12 +59,33 @@ func (g *batcher[Ask, Answer]) ask(ask Ask) (answer Answer, err error) {
 // lead runs a batch on the goroutine of its first request.
 func (g *batcher[Ask, Answer]) lead(batch *batch[Ask, Answer]) {
 	defer close(batch.done)
-	g.lanes <- struct{}{}
-	defer func() { <-g.lanes }()
+	entered := g.enterLane()
 	g.mu.Lock()
 	if g.filling == batch {
 		g.filling = nil
 	}
 	g.mu.Unlock()
+	if !entered {
+		batch.err = errNoLane
+		return
+	}
+	defer func() { <-g.lanes }()
 	batch.answers, batch.err = g.run(batch.asks)
+}
+
+// enterLane gives up in time, or a queue of batches that each time out would keep its last one waiting for them all.
+func (g *batcher[Ask, Answer]) enterLane() bool {
+	select {
+	case g.lanes <- struct{}{}:
+		return true
+	default:
+	}
+	limit := time.NewTimer(queryTimeout)
+	defer limit.Stop()
+	select {
+	case g.lanes <- struct{}{}:
+		return true
+	case <-limit.C:
+		return false
+	}
 }

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 )
 
 // heldGatherer doubles numbers. Each batch waits for its outcome, and panics on errPanic.
@@ -106,4 +107,21 @@ func TestAFailureReachesItsWholeBatchAndNoOther(t *testing.T) {
 			g.want(t, 4, 8)
 		})
 	}
+}
+
+func TestTheWaitForEarlierBatchesIsBounded(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := newHeldGatherer()
+		g.send(1, 2, 3)
+		time.Sleep(queryTimeout)
+		synctest.Wait()
+		g.want(t, 2, errNoLane)
+		g.want(t, 3, errNoLane)
+		g.send(4)
+		g.finish(nil, nil)
+		g.want(t, 4, 8)
+		if want := [][]int{{1}, {4}}; !slices.EqualFunc(g.batches, want, slices.Equal) {
+			t.Errorf("batches = %v, want %v", g.batches, want)
+		}
+	})
 }
