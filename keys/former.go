@@ -61,7 +61,7 @@ func (r *Ring) VerifyHint(ctx context.Context, token, typ string, algorithms ...
 		return nil, err
 	}
 	var fault error
-	payload, _, err := verify(token, typ, algorithms, func(id string) (key *Key) {
+	payload, err := set.verify(token, typ, algorithms, func(id string) (key *Key) {
 		if key = set.ByID(id); key == nil && idPattern.MatchString(id) {
 			key, fault = r.former(ctx, id)
 		}

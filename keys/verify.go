@@ -35,11 +35,17 @@ func (s *Set) rememberFrom(previous *Set) {
 // Verify returns the payload of a compact JWS that has the given typ and was
 // signed by a key of the set with one of the given algorithms.
 func (s *Set) Verify(token, typ string, algorithms ...Algorithm) ([]byte, error) {
+	return s.verify(token, typ, algorithms, s.ByID)
+}
+
+// verify may be given keys from outside the set, whose headers it does not remember.
+func (s *Set) verify(token, typ string, algorithms []Algorithm, find func(id string) *Key) ([]byte, error) {
 	encodedHeader, rest, _ := strings.Cut(token, ".")
 	cached, ok := s.headers.Load(encodedHeader)
 	if !ok {
-		payload, found, err := verify(token, typ, algorithms, s.ByID)
-		if err == nil && isCanonical(encodedHeader) { // or a token's holder could fill the map with its other texts
+		payload, found, err := verify(token, typ, algorithms, find)
+		// Only the canonical text, or a token's holder could fill the map with its others.
+		if err == nil && s.byID[found.key.ID] == found.key && isCanonical(encodedHeader) {
 			s.headers.Store(strings.Clone(encodedHeader), found)
 		}
 		return payload, err
