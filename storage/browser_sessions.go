@@ -16,6 +16,8 @@ type Origin struct {
 	BrowserID string
 }
 
+func (s *Session) asOrigin() Origin { return Origin{s.UserID, s.ID, s.BrowserID} }
+
 // Covers reports whether a session is one that DeleteOfOrigins removes.
 func (o Origin) Covers(s *Session) bool {
 	return s.UserID == o.UserID &&
@@ -31,8 +33,7 @@ func (t Sessions) DeleteOfOrigins(ctx context.Context, origins []Origin) ([]*Ses
 // DeleteChildren removes the apps' sessions that came from the sign-ins, or from
 // earlier ones of their users and browsers. It returns what it has removed.
 func (t Sessions) DeleteChildren(ctx context.Context, signIns []*Session) ([]*Session, error) {
-	origins := column(signIns, func(s *Session) Origin { return Origin{s.UserID, s.ID, s.BrowserID} })
-	return t.deleteOf(ctx, origins, false)
+	return t.deleteOf(ctx, column(signIns, (*Session).asOrigin), false)
 }
 
 func (t Sessions) deleteOf(ctx context.Context, origins []Origin, signInsToo bool) ([]*Session, error) {
@@ -72,10 +73,11 @@ func (t Sessions) originLists(origins []Origin) []any {
 
 // MoveToBrowser gives a sign-in, and the sessions that end with it, a browser's id.
 func (t Sessions) MoveToBrowser(ctx context.Context, signIn *Session, browserID string) error {
-	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("sessions").Set("browser_id = ?", browserID).
-		Where("user_id = ?", signIn.UserID).
-		Where("id = ?0 OR parent_id <> '' AND (parent_id = ?0 OR browser_id = ?1 AND browser_id <> '')",
-			signIn.ID, signIn.BrowserID))
+	_, err := prepared(ctx, t.h, "move to browser", func(*Session) *bun.UpdateQuery {
+		return t.h.writer.NewUpdate().Table("sessions").Set("browser_id = $4").Where(t.ofOrigins()).
+			Where("parent_id <> '' OR id = $5").Returning("id")
+	}, append(t.originLists([]Origin{signIn.asOrigin()}), browserID, signIn.ID)...)
+	return err
 }
 
 // InBrowsers returns the live sessions that the browsers' sign-outs end, whoever's they are.

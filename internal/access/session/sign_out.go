@@ -160,7 +160,7 @@ func (s *Service) signOutFree(ctx context.Context, tx storage.Handle, asks []lea
 func (s *Service) endOrigins(ctx context.Context, tx storage.Handle, asks []leaving) error {
 	ended, err := tx.Sessions().DeleteOfOrigins(ctx, originsOf(asks))
 	if err == nil {
-		err = s.revoker(tx, revocation.Logout).Ended(ctx, ended...)
+		err = s.revoker(tx, revocation.Logout).Announce(ctx, ended)
 	}
 	if err != nil {
 		return err

@@ -70,7 +70,11 @@ func (r Revoker) Ended(ctx context.Context, sessions ...*storage.Session) error 
 	if err != nil {
 		return err
 	}
-	sessions = slices.Concat(sessions, children)
+	return r.Announce(ctx, slices.Concat(sessions, children))
+}
+
+// Announce is Ended for sessions that were deleted together with all that came from them.
+func (r Revoker) Announce(ctx context.Context, sessions []*storage.Session) error {
 	r.count(len(sessions))
 	for _, session := range sessions {
 		if session.ClientID != BrowserClientID {
