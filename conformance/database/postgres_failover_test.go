@@ -100,16 +100,25 @@ func TestARepeatedLogoutWaitsForTheStandbyToo(t *testing.T) {
 	account := server.SignUp(t)
 	tokens, visitor := server.SignIn(t, account), server.SignedInVisitor(t, account)
 	signOut := harness.Request{Path: "/oauth2/logout", Header: map[string]string{"Cookie": visitor.Cookies()}}
-	repeat := func(i int) harness.Request { return []harness.Request{logoutRequest(tokens), signOut}[i] }
+	repeats := []harness.Request{logoutRequest(tokens), signOut}
+	for _, d := range []harness.Dialect{harness.Standard, harness.Session, harness.RBAC} {
+		repeats = append(repeats, harness.Request{
+			Method: http.MethodPost, Path: d.Base + d.Routes + "/logout", Bearer: d.SignIn(t, server, account),
+		})
+	}
+	repeat := func(i int) harness.Request { return repeats[i] }
 	standby.Crash(t)
 	site.SQL(t, "WITH unsafely AS (SELECT set_config('synchronous_commit', 'local', false)) "+
 		"DELETE FROM sessions USING unsafely")
-	expect.Statuses(t, harness.Together(t, []*harness.Server{server}, 2, repeat),
-		map[int]int{http.StatusServiceUnavailable: 2})
+	expect.Statuses(t, harness.Together(t, []*harness.Server{server}, len(repeats), repeat),
+		map[int]int{http.StatusServiceUnavailable: len(repeats)})
 	standby.Start(t)
 	harness.Eventually(t, "both are acknowledged", func() bool {
 		return server.Do(t, repeat(0)).Status == http.StatusOK && server.Do(t, repeat(1)).Status == http.StatusOK
 	})
+	for _, bearerOnly := range repeats[2:] {
+		server.Do(t, bearerOnly).Want(t, http.StatusUnauthorized)
+	}
 }
 
 func TestAnAddressThatLeadsToAStandby(t *testing.T) {

@@ -37,6 +37,11 @@ func (o *Operations) Authenticate(c *web.Call) error {
 	return nil
 }
 
+// AuthenticateLogout is Authenticate for a logout, which may be the retry of one that was not acknowledged.
+func (o *Operations) AuthenticateLogout(c *web.Call) error {
+	return o.Sessions.ConfirmRefusal(c.Context(), o.Authenticate(c))
+}
+
 // Needing returns a guard that also wants one of the permissions, as stored now.
 func (o *Operations) Needing(anyOf ...string) func(*web.Call) error {
 	return func(c *web.Call) error {

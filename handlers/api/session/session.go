@@ -38,7 +38,7 @@ func Surface(operations api.Operations) web.Surface {
 	d := codec{&operations}
 	return api.Enveloped("session", codes, []web.Route{
 		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).Refusing(api.LoginRefusals...),
-		web.JSON("POST /api/auth/logout", "End the session", http.StatusOK, d.logout).Guarded(d.Authenticate),
+		web.JSON("POST /api/auth/logout", "End the session", http.StatusOK, d.logout).Guarded(d.AuthenticateLogout),
 		web.JSON("POST /api/auth/refresh", "Exchange the token for a new one", http.StatusOK, d.refresh).
 			Guarded(d.Authenticate),
 		CurrentRoute(d.Operations),

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -36,7 +37,7 @@ func (s *Service) Logout(ctx context.Context, access *token.Access, refreshToken
 		return s.End(ctx, access.SessionID, revocation.Logout)
 	}
 	if _, err := s.Check(ctx, access); err != nil {
-		return err
+		return s.ConfirmRefusal(ctx, err)
 	}
 	var sessions []string
 	if refresh != nil && refresh.Subject == access.Subject && refresh.ClientID == access.ClientID {
@@ -48,6 +49,15 @@ func (s *Service) Logout(ctx context.Context, access *token.Access, refreshToken
 		return s.revoke(ctx, revocation.Logout, nil, append(sessions, access.SessionID)...)
 	}
 	return s.revoke(ctx, revocation.Logout, access, sessions...)
+}
+
+// ConfirmRefusal passes on what Check said of a logout's token. Callers take
+// "revoked" for done, so it waits until that would outlast a failover.
+func (s *Service) ConfirmRefusal(ctx context.Context, verdict error) error {
+	if errors.Is(verdict, errRevoked) || errors.Is(verdict, errUserGone) {
+		return cmp.Or(s.ConfirmEnded(ctx), verdict)
+	}
+	return verdict
 }
 
 // List returns a user's live sessions, the most recently used first.
