@@ -52,7 +52,7 @@ func violations(history []fact) (found []string) {
 			report("revocation undone")
 		case f.kind == factRefused && !after(factLogoutSent):
 			report("logged out")
-		case f.kind == factRotated && successors[f.spent] != "" && successors[f.spent] != f.next:
+		case f.kind == factRotated && forks(successors, f):
 			report("two successors")
 		}
 		if seen[key{f.kind, f.subject}] = true; f.kind == factRotated {
@@ -65,6 +65,12 @@ func violations(history []fact) (found []string) {
 		}
 	}
 	return found
+}
+
+// forks reports whether a rotation is more than a retry, which gets the same successor while that is unspent.
+func forks(successors map[string]string, rotation fact) bool {
+	earlier, spent := successors[rotation.spent]
+	return spent && (earlier != rotation.next || successors[earlier] != "")
 }
 
 func TestHistoryCheckerCatchesEachBrokenPromise(t *testing.T) {
@@ -87,8 +93,9 @@ func TestHistoryCheckerCatchesEachBrokenPromise(t *testing.T) {
 		"a revived user":         {[]fact{is(factDeleted), is(factLoggedIn)}, []string{"s: deletion undone"}},
 		"a prompt feed":          {[]fact{is(factFed), is(factFeedDue)}, nil},
 		"a gap in the feed":      {[]fact{is(factFeedDue)}, []string{"s: skipped by the feed"}},
-		"a fork": {
-			[]fact{rotated("a", "b"), rotated("b", "c"), rotated("a", "d")}, []string{"s: two successors"},
+		"a fork":                 {[]fact{rotated("a", "b"), rotated("a", "c")}, []string{"s: two successors"}},
+		"a fork into a like token": {
+			[]fact{rotated("a", "b"), rotated("b", "c"), rotated("a", "b")}, []string{"s: two successors"},
 		},
 		"another's logout": {
 			[]fact{{kind: factLogoutSent, subject: "other"}, is(factRefused)}, []string{"s: logged out"},

@@ -64,12 +64,16 @@ func TestSoakCatchesWhatAnAsynchronousStandbyLoses(t *testing.T) {
 	s.start(1)
 	defer s.stop()
 	s.progress()
+	thief := &visitor{soak: s}
+	stolen := thief.opened(s.login(s.admin), false)
 	s.quietly(func() {
 		s.faults.Add(1) // Sessions that the standby has are now ended without it.
 		s.standby.CatchUp(t, s.primary)
 		s.standby.Crash(t)
 	})
 	behind := len(s.facts())
+	thief.renew(stolen)
+	thief.renew(stolen)
 	harness.Eventually(t, "someone has registered", func() bool {
 		return slices.ContainsFunc(s.facts()[behind:], func(f fact) bool { return f.kind == factRegistered })
 	})
@@ -79,8 +83,9 @@ func TestSoakCatchesWhatAnAsynchronousStandbyLoses(t *testing.T) {
 		s.promote()
 		s.leaving.Store(true)
 	})
+	thief.replay(stolen)
 	found := s.finish()
-	for _, want := range []string{"registration lost", "revocation undone", "logged out"} {
+	for _, want := range []string{"registration lost", "revocation undone", "logged out", "two successors"} {
 		if !slices.ContainsFunc(found, func(violation string) bool { return strings.HasSuffix(violation, want) }) {
 			t.Errorf("%q is not among the %d violations", want, len(found))
 		}

@@ -27,6 +27,8 @@ const (
 type login struct {
 	id     string
 	tokens harness.Tokens
+	// spent are the refresh tokens of the last two rotations, the older first.
+	spent [2]string
 	// viaApp says that it came from the code flow, in the browser with these cookies.
 	viaApp  bool
 	cookies string
@@ -186,6 +188,11 @@ func (v *visitor) signOut(s *stay, asking *login) {
 }
 
 func (v *visitor) depart(s *stay) {
+	for _, l := range s.logins {
+		if l.spent[0] != "" && v.random.IntN(3) == 0 {
+			v.replay(l)
+		}
+	}
 	v.exercise(s)
 	v.login(s.account)
 	for _, l := range s.logins {
@@ -252,11 +259,31 @@ func (v *visitor) revokeAccess(s *stay, l *login) {
 	v.revoke(harness.ParseJWT(v.t, l.tokens.AccessToken).ID, v.app.Revoke(l.tokens.AccessToken))
 }
 
-func (v *visitor) renew(l *login) {
+// refreshing returns the request that spends a session's token, and the status of its refusal.
+func (v *visitor) refreshing(l *login, token string) (_ harness.Request, refusal int) {
 	if l.viaApp {
-		l.tokens = v.rotate(l.id, l.tokens, v.app.Refresh(l.tokens.RefreshToken), http.StatusBadRequest)
-	} else {
-		l.tokens = v.refresh(l.id, l.tokens)
+		return v.app.Refresh(token), http.StatusBadRequest
+	}
+	return harness.RefreshRequest(token), http.StatusUnauthorized
+}
+
+func (v *visitor) renew(l *login) {
+	before := l.tokens
+	request, refusal := v.refreshing(l, before.RefreshToken)
+	if l.tokens = v.rotate(l.id, before, request, refusal); l.tokens != before {
+		l.spent = [2]string{l.spent[1], before.RefreshToken}
+	}
+}
+
+// replay presents a token that no grace covers, which must end its session.
+func (v *visitor) replay(l *login) {
+	v.record(fact{kind: factLogoutSent, subject: l.id})
+	request, refusal := v.refreshing(l, l.spent[0])
+	answer, retried := v.insist(request)
+	if next, ok := v.tokensIn(answer, refusal); ok {
+		v.record(fact{factRotated, l.id, tail(l.spent[0]), tail(next.RefreshToken)})
+	} else if !retried { // or the refusal may rest on a commit that a failover will lose
+		v.revoked(l.id)
 	}
 }
 
