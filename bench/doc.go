@@ -12,9 +12,10 @@
 // # Servers
 //
 // The servers run on loopback, each with its default logging, into a file. One is
-// under load at a time: they take eight turns at each operation, since a shared
-// machine's speed drifts. Latchkey and Hydra have a database each in one throw-away
-// Postgres, reached by TCP, with fsync on and, but for max_wal_size, its default tuning.
+// under load at a time: they take eight turns at each operation but login and flood,
+// since a shared machine's speed drifts. A latency is the mean of the turns' percentiles.
+// Latchkey and Hydra have a database each in one throw-away Postgres, reached by TCP,
+// with fsync on and, but for max_wal_size, its default tuning.
 // All sign access tokens with ES256, and have RSA keys of 2,048 bits.
 //
 // Latchkey is built by make build. It is given its database, secret, address and

@@ -51,7 +51,7 @@ func (c *comparison) limit(o operation) (rate float64, latency time.Duration) {
 // printPaths prints the table of docs/performance.md.
 func (c *comparison) printPaths() {
 	paths := newTable("Paths", "Path", "Latchkey /s", "Hydra /s", "oidc-provider /s", "Cannot avoid", "Limit /s",
-		"p99 ms", "Alone ms (limit)", "CPU µs: server + Postgres")
+		"p99 ms", "Alone ms (limit)", "Hydra alone ms", "CPU µs: server + Postgres")
 	for _, o := range operations {
 		own := c.find(latchkeyName, o.name)
 		if own.requests == 0 || !slices.Contains(c.servers, floorName) {
@@ -63,10 +63,14 @@ func (c *comparison) printPaths() {
 			}
 			return ""
 		}
+		var hydraAlone string
+		if hydra := c.find(hydraName, o.name); hydra.alone.requests > 0 {
+			hydraAlone = milliseconds(hydra.alone.p50)
+		}
 		rate, latency := c.limit(o)
 		paths.add(o.title, figure(own.rate()), peer(hydraName), peer(nodeName), o.describe(), figure(rate),
 			milliseconds(own.p99), fmt.Sprintf("%s (%s)", milliseconds(own.alone.p50), milliseconds(latency)),
-			fmt.Sprintf("%.0f + %.0f", own.microsEach(own.spent.server), own.microsEach(own.spent.postgres)))
+			hydraAlone, fmt.Sprintf("%.0f + %.0f", own.microsEach(own.spent.server), own.microsEach(own.spent.postgres)))
 	}
 	paths.print()
 }
