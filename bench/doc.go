@@ -9,6 +9,9 @@
 //	make bench-growth
 //	make pgo
 //
+// The output ends with the project's speed and memory targets. Not all are met, and
+// a miss does not fail the run.
+//
 // # Servers
 //
 // The servers run on loopback, each with its default logging, into a file. One is
@@ -55,9 +58,10 @@
 // # Operations
 //
 //   - client_credentials: HTTP Basic and one scope. dpop adds a new proof to each.
-//   - code: a signed-in user whose consent is remembered, from the authorization
-//     request to the tokens, with PKCE. It counts as one request. 2,000 users.
-//   - refresh: at the token endpoint, chained over those users' sessions.
+//   - code-rs256, code-es256: a signed-in user whose consent is remembered, from the
+//     authorization request to the tokens, with PKCE. It counts as one request. 2,000 users.
+//   - refresh, and with an ID token refresh-rs256, refresh-es256: at the token
+//     endpoint, chained over those users' sessions.
 //   - introspect, me, forward-auth: over the tokens of 10,000 users, each checked
 //     before; forward-auth-cookie over 2,000 browsers.
 //   - the unseen ones: each token is new, and used once. Hydra remembers no token,

@@ -100,7 +100,8 @@ func (h *hydra) signIDTokensWith(ctx context.Context, alg algorithm) error {
 	encode := func(n *big.Int) string { return base64.RawURLEncoding.EncodeToString(n.Bytes()) }
 	// Hydra parses its key at every use, and without dp, dq and qi would work them out each time.
 	return h.administer(ctx, http.MethodPut, idTokenKeys, fmt.Sprintf(`{"keys":[{
-			"kty":"RSA","alg":"RS256","use":"sig","kid":%q,"e":"AQAB","n":%q,"d":%q,"p":%q,"q":%q,"dp":%q,"dq":%q,"qi":%q
+			"kty":"RSA","alg":"RS256","use":"sig","kid":%q,"e":"AQAB","n":%q,"d":%q,"p":%q,"q":%q,
+			"dp":%q,"dq":%q,"qi":%q
 		}]}`, rand.Text(), encode(key.N), encode(key.D), encode(key.Primes[0]), encode(key.Primes[1]),
 		encode(key.Precomputed.Dp), encode(key.Precomputed.Dq), encode(key.Precomputed.Qinv)))
 }

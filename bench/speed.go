@@ -32,12 +32,9 @@ type entrant struct {
 // turns at each, so that a machine whose speed drifts favours none.
 func (b *bench) follow(ctx context.Context, record func(result), entrants ...entrant) error {
 	for _, o := range operations {
-		if !b.wants(o.name) {
-			continue
-		}
 		var heats []*heat
 		for _, e := range entrants {
-			if e.plan[o.name] == nil {
+			if e.plan[o.name] == nil || !b.wants(o.name) && !b.isPartOfLimit(e, o) {
 				continue
 			}
 			w, err := e.plan[o.name]()
@@ -45,6 +42,12 @@ func (b *bench) follow(ctx context.Context, record func(result), entrants ...ent
 				return fmt.Errorf("%s, setting up %s: %w%s", e.name, o.name, err, e.complaints())
 			}
 			heats = append(heats, &heat{server: e.server, workload: w, operation: o.name})
+		}
+		if len(heats) == 0 {
+			if b.wants(o.name) {
+				log.Println("none of these servers does", o.name)
+			}
+			continue
 		}
 		log.Println("measuring", o.name)
 		rounds := turns
@@ -63,6 +66,12 @@ func (b *bench) follow(ctx context.Context, record func(result), entrants ...ent
 		}
 	}
 	return nil
+}
+
+// isPartOfLimit reports whether other operations' limits rest on this measurement.
+func (b *bench) isPartOfLimit(e entrant, o operation) bool {
+	return e.name == bareName && o.name == opRefresh ||
+		e.name == floorName && o.name == opClientCredentials && b.wants(opFlood)
 }
 
 func (b *bench) measureSpeed(ctx context.Context) error {

@@ -70,7 +70,8 @@ func (c *comparison) printPaths() {
 		rate, latency := c.limit(o)
 		paths.add(o.title, figure(own.rate()), peer(hydraName), peer(nodeName), o.describe(), figure(rate),
 			milliseconds(own.p99), fmt.Sprintf("%s (%s)", milliseconds(own.alone.p50), milliseconds(latency)),
-			hydraAlone, fmt.Sprintf("%.0f + %.0f", own.microsEach(own.spent.server), own.microsEach(own.spent.postgres)))
+			hydraAlone,
+			fmt.Sprintf("%.0f + %.0f", own.microsEach(own.spent.server), own.microsEach(own.spent.postgres)))
 	}
 	paths.print()
 }
