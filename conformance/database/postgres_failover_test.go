@@ -112,6 +112,7 @@ func TestARepeatedLogoutWaitsForTheStandbyToo(t *testing.T) {
 		"DELETE FROM sessions USING unsafely")
 	expect.Statuses(t, harness.Together(t, []*harness.Server{server}, len(repeats), repeat),
 		map[int]int{http.StatusServiceUnavailable: len(repeats)})
+	expect.Mentions(t, site.Exec(t, harness.Command{Args: []string{"doctor"}}).Stdout, "a standby must be up")
 	standby.Start(t)
 	harness.Eventually(t, "both are acknowledged", func() bool {
 		return server.Do(t, repeat(0)).Status == http.StatusOK && server.Do(t, repeat(1)).Status == http.StatusOK

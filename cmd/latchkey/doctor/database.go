@@ -31,7 +31,7 @@ func checkDatabase(ctx context.Context, c check, cfg *config.Config, db *storage
 	checkSecret(ctx, c, cfg, db)
 	start := time.Now()
 	if pass, err = (echo.Passes{DB: db}).Issue(ctx); err != nil {
-		c.add(Fail, "It takes no write: "+err.Error(), "Point DATABASE_URL at the primary, and check its free space.")
+		c.add(Fail, "It takes no write: "+err.Error(), writeFix(time.Since(start)))
 		return "", false
 	}
 	took := time.Since(start).Round(time.Millisecond)
@@ -82,4 +82,12 @@ func checkQueue(ctx context.Context, c check, db *storage.DB) {
 	default:
 		c.ok("No mail, webhook or logout keeps failing.")
 	}
+}
+
+// writeFix tells a write that was refused from one that waited in vain.
+func writeFix(waited time.Duration) string {
+	if waited > slowCommit {
+		return "Check its load and locks. With synchronous_standby_names set, a standby must be up."
+	}
+	return "Point DATABASE_URL at the primary, and check its free space."
 }
