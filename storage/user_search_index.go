@@ -44,6 +44,14 @@ var ErrIndexViaPooler = errors.New("the index for searching users cannot be buil
 // ErrIndexUnderWay says that another process is building it.
 var ErrIndexUnderWay = errors.New("the index for searching users is being built")
 
+// HasSearchIndex reports whether searches have an index to use.
+func (db *DB) HasSearchIndex(ctx context.Context) (indexed bool, err error) {
+	if db.engine == migrations.Postgres {
+		err = db.scan(ctx, db.reader.NewRaw("SELECT "+searchIndexValid), &indexed)
+	}
+	return indexed, err
+}
+
 // IndexSearch builds the search index if a Postgres has that many users, with ids close together, and lacks it.
 // It reports whether it did. Requests go on meanwhile. A build that was cut short starts again.
 func (db *DB) IndexSearch(ctx context.Context, fromUsers int) (built bool, err error) {

@@ -7,8 +7,6 @@ import (
 
 	"github.com/uptrace/bun"
 	"github.com/uptrace/bun/dialect/pgdialect"
-
-	"github.com/latchkey/latchkey/migrations"
 )
 
 // How many users a search reads before it asks the index. That knows nothing of roles, so it is of less use within one.
@@ -20,8 +18,8 @@ const (
 // SearchUsers is [Users.List], by way of the search index where there is one. Reach then does not apply.
 func (db *DB) SearchUsers(ctx context.Context, filter UserFilter) (users []*User, next int64, err error) {
 	var indexed bool
-	if db.engine == migrations.Postgres && filter.Search != "" {
-		if err := db.scan(ctx, db.reader.NewRaw("SELECT "+searchIndexValid), &indexed); err != nil {
+	if filter.Search != "" {
+		if indexed, err = db.HasSearchIndex(ctx); err != nil {
 			return nil, 0, err
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
+	"github.com/latchkey/latchkey/storage"
 )
 
 func migrateCommand() *cobra.Command {
@@ -17,12 +18,24 @@ func migrateCommand() *cobra.Command {
 			if err := reportSchema(cmd, core); err != nil || !searchIndex {
 				return err
 			}
-			return core.AwaitSearchIndex(cmd.Context())
+			return indexSearch(cmd, core)
 		}),
 	}
 	cmd.Flags().BoolVar(&searchIndex, "search-index", false,
 		"on a large Postgres, also wait for the index that a server would build in the background")
 	return cmd
+}
+
+func indexSearch(cmd *cobra.Command, core *server.Core) error {
+	if err := core.AwaitSearchIndex(cmd.Context()); err != nil {
+		return err
+	}
+	indexed, err := core.DB.HasSearchIndex(cmd.Context())
+	if err == nil && !indexed {
+		cmd.PrintErrf("No search index was built. It is for a UTF8 Postgres with %d users or more, "+
+			"whose ids lie close together.\n", storage.SearchIndexFrom)
+	}
+	return err
 }
 
 func reportSchema(cmd *cobra.Command, core *server.Core) error {

@@ -126,6 +126,12 @@ func TestWrongSecretStopsStartUpAndMakesNoKeys(t *testing.T) {
 	})
 }
 
+func TestMigrateSaysWhyItBuiltNoSearchIndex(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		expect.Mentions(t, site.Run(t, "migrate", "--search-index").Stderr, "No search index was built")
+	})
+}
+
 func TestNewerSchemaIsRefused(t *testing.T) {
 	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
 		site.Run(t, "migrate")
