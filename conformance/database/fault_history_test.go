@@ -94,6 +94,9 @@ func TestHistoryCheckerCatchesEachBrokenPromise(t *testing.T) {
 		"a prompt feed":          {[]fact{is(factFed), is(factFeedDue)}, nil},
 		"a gap in the feed":      {[]fact{is(factFeedDue)}, []string{"s: skipped by the feed"}},
 		"a fork":                 {[]fact{rotated("a", "b"), rotated("a", "c")}, []string{"s: two successors"}},
+		"a fork behind a spent token": {
+			[]fact{rotated("a", "b"), rotated("b", "c"), rotated("a", "d")}, []string{"s: two successors"},
+		},
 		"a fork into a like token": {
 			[]fact{rotated("a", "b"), rotated("b", "c"), rotated("a", "b")}, []string{"s: two successors"},
 		},
