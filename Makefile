@@ -3,6 +3,8 @@ GOLANGCI_LINT_VERSION := v2.15.0
 # The version is part of the path, so changing the pin installs the new one.
 TOOLS := $(CURDIR)/bin/tools/$(GOLANGCI_LINT_VERSION)
 GOLANGCI_LINT ?= $(TOOLS)/golangci-lint
+TRAEFIK_VERSION := 3.7.1
+TRAEFIK := bin/tools/traefik-$(TRAEFIK_VERSION)/bin/traefik
 
 PACKAGES ?= ./...
 # The packages that take longest start first, so that none is left to run alone at the end.
@@ -66,10 +68,20 @@ test-short: test-binary
 
 .PHONY: test-tools test-pgbouncer fuzz
 
-## test-tools: install the other people's clients that tests run, but for Debian's
+## test-tools: install the other people's programs that tests run, but for Debian's
 test-tools:
 	cd conformance/node && npm ci
 	CGO_ENABLED=0 GOBIN="$(CURDIR)/bin/tools" $(GO) install -trimpath github.com/oauth2-proxy/oauth2-proxy/v7@v7.15.6
+	@if [ -x $(TRAEFIK) ] || command -v micromamba >/dev/null; then \
+		$(MAKE) -s $(TRAEFIK) && ln -sf "$(CURDIR)/$(TRAEFIK)" bin/tools/traefik; \
+	elif ! command -v traefik >/dev/null; then \
+		echo "Install micromamba, which gets Traefik from conda-forge, or put traefik $(TRAEFIK_VERSION) on PATH."; \
+		exit 1; \
+	fi
+
+$(TRAEFIK):
+	micromamba create -q -y -p "$(CURDIR)/$(@:/bin/traefik=)" \
+		--override-channels -c conda-forge traefik=$(TRAEFIK_VERSION)
 
 ## test-pgbouncer: run the conformance tests on Postgres through PgBouncer in transaction mode
 test-pgbouncer: test-binary

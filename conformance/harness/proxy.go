@@ -42,8 +42,16 @@ client_body_temp_path temp; proxy_temp_path temp; fastcgi_temp_path temp; scgi_t
 // Proxy is a running reverse proxy. It stops when its test ends.
 type Proxy struct{ front Server }
 
+func newProxy(address string) *Proxy {
+	client := &http.Client{Timeout: patience, Transport: new(http.Transport)}
+	return &Proxy{Server{URL: "http://" + address, HTTP: client}}
+}
+
 // URL is where the proxy listens.
 func (p *Proxy) URL() string { return p.front.URL }
+
+// HTTP is the client that Do uses.
+func (p *Proxy) HTTP() *http.Client { return p.front.HTTP }
 
 // Do sends a request to the proxy.
 func (p *Proxy) Do(t T, request Request) *Answer {
@@ -64,9 +72,7 @@ func (p ProxyProgram) Start(t testing.TB, block, listen string) *Proxy {
 	for range 3 { // Another test may take the port first.
 		address := FreeAddress(t)
 		if logged = p.launch(t, path, strings.ReplaceAll(block, listen, address)); strings.Contains(logged, p.ready) {
-			return &Proxy{
-				Server{URL: "http://" + address, HTTP: &http.Client{Timeout: patience, Transport: new(http.Transport)}},
-			}
+			return newProxy(address)
 		}
 	}
 	t.Fatalf("%s did not start:\n%s", p.name, logged)

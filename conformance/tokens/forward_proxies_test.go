@@ -27,19 +27,26 @@ type appSaw struct {
 // gatedApp is an app behind a proxy that asks the cast's server.
 type gatedApp struct {
 	gateCast
-	proxy *harness.Proxy
+	proxyName string
+	proxy     *harness.Proxy
 }
 
 const documentedProxyAddress = "127.0.0.1:8000"
 
-// documentedProxy returns a block of the manual, pointed at the server and at a new app.
-func documentedProxy(t *testing.T, language string, server *harness.Server) string {
+// startEchoApp returns the URL of an app that answers with an appSaw.
+func startEchoApp(t *testing.T) string {
 	t.Helper()
 	app := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
 		_ = json.NewEncoder(w).Encode(appSaw{identityIn(r.Header), r.RequestURI, string(body)})
 	}))
 	t.Cleanup(app.Close)
+	return app.URL
+}
+
+// documentedBlock returns a block of the manual, pointed at the server and at an app.
+func documentedBlock(t *testing.T, language string, server *harness.Server, appURL string) string {
+	t.Helper()
 	page, err := os.ReadFile(filepath.Join(harness.Root(t), "docs", "forward-auth.md"))
 	must.Succeed(t, err)
 	_, block, _ := strings.Cut(string(page), "```"+language+"\n")
@@ -52,7 +59,20 @@ func documentedProxy(t *testing.T, language string, server *harness.Server) stri
 		}
 	}
 	return strings.NewReplacer(latchkeyAddress, strings.TrimPrefix(server.URL, "http://"), appAddress,
-		app.Listener.Addr().String()).Replace(block)
+		strings.TrimPrefix(appURL, "http://")).Replace(block)
+}
+
+// startDocumentedProxy runs one of fixture.Proxies with its block of the manual.
+func startDocumentedProxy(t *testing.T, name string, server *harness.Server, appURL string) *harness.Proxy {
+	t.Helper()
+	switch name {
+	case "nginx":
+		return harness.Nginx.Start(t, documentedBlock(t, "nginx", server, appURL), documentedProxyAddress)
+	case "traefik":
+		return harness.StartTraefik(t, documentedBlock(t, "yaml", server, appURL))
+	default:
+		return harness.Caddy.Start(t, documentedBlock(t, "caddyfile", server, appURL), documentedProxyAddress)
+	}
 }
 
 func (g gatedApp) pass(t *testing.T, request harness.Request) appSaw {
@@ -62,10 +82,10 @@ func (g gatedApp) pass(t *testing.T, request harness.Request) appSaw {
 
 func TestForwardAuthBehindProxies(t *testing.T) {
 	t.Parallel()
-	for language, program := range map[string]harness.ProxyProgram{"nginx": harness.Nginx, "caddyfile": harness.Caddy} {
-		t.Run(language, func(t *testing.T) {
-			g := gatedApp{gateCast: newGateCast(t)}
-			g.proxy = program.Start(t, documentedProxy(t, language, g.server), documentedProxyAddress)
+	for _, name := range fixture.Proxies {
+		t.Run(name, func(t *testing.T) {
+			g := gatedApp{gateCast: newGateCast(t), proxyName: name}
+			g.proxy = startDocumentedProxy(t, name, g.server, startEchoApp(t))
 			t.Run("identity", g.identity)
 			t.Run("demands", g.demands)
 			t.Run("preflight", g.preflight)
@@ -115,9 +135,15 @@ func (g gatedApp) boundToken(t *testing.T) {
 }
 
 func (g gatedApp) preflight(t *testing.T) {
-	asking := headers{"Origin": "https://app.test", "Access-Control-Request-Method": "PUT", "X-Auth-Roles": "admin"}
-	saw := g.pass(t, harness.Request{Method: http.MethodOptions, Path: "/reports/1", Header: asking})
-	expect.Equal(t, "identity", saw.Identity, headers{})
+	const origin = "https://app.example.com"
+	asking := headers{"Origin": origin, "Access-Control-Request-Method": "PUT", "X-Auth-Roles": "admin"}
+	preflight := harness.Request{Method: http.MethodOptions, Path: "/reports/1", Header: asking}
+	if g.proxyName == "traefik" { // Traefik answers in the app's place.
+		answer := g.proxy.Do(t, preflight).Want(t, http.StatusOK).WantHeader(t, "Access-Control-Allow-Origin", origin)
+		expect.Equal(t, "the body", string(answer.Body), "")
+	} else {
+		expect.Equal(t, "identity", g.pass(t, preflight).Identity, headers{})
+	}
 	g.proxy.Do(t, harness.Request{Method: http.MethodOptions, Path: "/"}).Want(t, http.StatusUnauthorized)
 	g.proxy.Do(t, harness.Request{Path: "/", Header: asking}).Want(t, http.StatusUnauthorized)
 }
@@ -192,7 +218,7 @@ func (g gatedApp) largestToken(t *testing.T) {
 
 func TestCaddyThatSendsTheCallersQueryFailsClosed(t *testing.T) {
 	c := newGateCast(t)
-	block := strings.Replace(documentedProxy(t, "caddyfile", c.server), "?{args.0}", "", 1)
+	block := strings.Replace(documentedBlock(t, "caddyfile", c.server, startEchoApp(t)), "?{args.0}", "", 1)
 	proxy, foreign := harness.Caddy.Start(t, block, documentedProxyAddress),
 		c.robotToken(t, fixture.OrdersAPI, "orders:read")
 	proxy.Do(t, harness.Request{Path: "/", Bearer: c.analyst.AccessToken}).Want(t, http.StatusOK)

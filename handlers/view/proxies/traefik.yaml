@@ -1,5 +1,4 @@
 {{- define "hosts"}}{{range $i, $site := .Origins}}{{if $i}} || {{end}}Host(`{{$site.Name}}`){{end}}{{end -}}
-# Untested: Latchkey's tests do not run Traefik.
 http:
   routers:
     {{.Label}}-app:
