@@ -380,3 +380,16 @@ func TestThePrintedBlocksGuardTheApp(t *testing.T) {
 		})
 	}
 }
+
+func TestTraefikRoutersKeepTheEntryPointsCertResolver(t *testing.T) {
+	site := harness.SQLite(t)
+	front := fixture.ProxiedApps(t, site, site.Start(t), "traefik")
+	type router struct {
+		TLS struct{ CertResolver string }
+	}
+	for _, name := range []string{"wiki-app", "wiki-latchkey"} {
+		request := harness.Request{Path: harness.TraefikRoutersPath + "/" + name + "@file"}
+		got := harness.Decode[router](t, front.Do(t, fixture.WikiHost, request).Want(t, http.StatusOK))
+		expect.Equal(t, "the resolver of "+name, got.TLS.CertResolver, harness.TraefikCertResolver)
+	}
+}

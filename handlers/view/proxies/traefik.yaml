@@ -1,18 +1,22 @@
 {{- define "hosts"}}{{range $i, $site := .Origins}}{{if $i}} || {{end}}Host(`{{$site.Name}}`){{end}}{{end -}}
 http:
   routers:
+{{- if (index .Origins 0).IsSecure}}
+    # websecure stands for your https entry point, which needs http.tls in Traefik's static configuration.
+    # A tls section on a router would discard the entry point's, with its certResolver.
+{{- end}}
     {{.Label}}-app:
       rule: "{{template "hosts" .}}"
       middlewares: [{{.Label}}-login]
       service: {{.Label}}-app
 {{- if (index .Origins 0).IsSecure}}
-      tls: {}
+      entryPoints: [websecure]
 {{- end}}
     {{.Label}}-latchkey:
       rule: "({{template "hosts" .}}) && PathPrefix(`/.latchkey/`)"
       service: {{.Label}}-latchkey
 {{- if (index .Origins 0).IsSecure}}
-      tls: {}
+      entryPoints: [websecure]
 {{- end}}
   middlewares:
     {{.Label}}-login:
