@@ -29,6 +29,8 @@ var (
 events {}
 http {
 access_log off;
+# Some operators let every header through, and a block must be safe there too.
+underscores_in_headers on; ignore_invalid_headers off;
 client_body_temp_path temp; proxy_temp_path temp; fastcgi_temp_path temp; scgi_temp_path temp; uwsgi_temp_path temp;
 %s}`,
 	}

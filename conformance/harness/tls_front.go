@@ -92,6 +92,14 @@ func (f *TLSFront) Do(t T, host string, request Request) *Answer {
 	return (&Server{URL: "https://" + host, HTTP: &client}).Do(t, request)
 }
 
+// HTTP1 is a client like HTTP that speaks only HTTP/1.1.
+func (f *TLSFront) HTTP1() *http.Client {
+	both := f.HTTP.Transport.(*http.Transport)
+	return &http.Client{Timeout: patience, Transport: &http.Transport{
+		TLSClientConfig: &tls.Config{RootCAs: both.TLSClientConfig.RootCAs}, DialContext: both.DialContext,
+	}}
+}
+
 func (f *TLSFront) trust(t testing.TB, rootFile string) {
 	t.Helper()
 	root, err := os.ReadFile(rootFile)

@@ -360,6 +360,21 @@ func TestThePrintedBlocksGuardTheApp(t *testing.T) {
 			front.Do(t, fixture.PhotosHost, harness.Request{Path: "/"}.With("Cookie", b.cookieHeader()).
 				With("X-Forwarded-Host", fixture.WikiHost)).Want(t, http.StatusUnauthorized)
 
+			// Latchkey must get each header that it decides by.
+			page := harness.Request{Path: "/"}.With("Accept", "text/html")
+			send(page.With("X-Requested-With", "XMLHttpRequest")).Want(t, http.StatusUnauthorized)
+			send(page.With("Sec-Fetch-Mode", "cors")).Want(t, http.StatusUnauthorized)
+			send(page.With("Cookie", b.cookieHeader()).With("Sec-WebSocket-Version", "13").
+				With("Origin", "https://other.example.test")).Want(t, http.StatusForbidden)
+			form := send(harness.Request{Path: "/save", Raw: "{}"}.With("Sec-Fetch-Mode", "navigate").
+				With("Referer", wikiOrigin+"/form"))
+			next := newProxiedBrowser(b.Visitor, "wiki", fixture.WikiHost)
+			expect.Equal(t, "the way back", next.callBack(t, next.Open(t, next.keep(form).Header.Get("Location"))),
+				wikiOrigin+"/form")
+			key, job := fixture.NewSigner(t), site.CreateClient(t, "job", "--type service --audience wiki")
+			bound := server.Grant(t, key.Prove(t, server, job.Credentials())).AccessToken
+			expect.Equal(t, "the subject", reaches(key.Get(t, wikiOrigin, "/api", bound)).Get("X-Auth-Subject"), "job")
+
 			// Over HTTP/1.1, a caller can name headers that a proxy should drop.
 			conn, err := tls.Dial("tcp", front.Addr,
 				&tls.Config{ServerName: fixture.WikiHost, InsecureSkipVerify: true})

@@ -22,8 +22,11 @@ http:
     {{.Label}}-login:
       forwardAuth:
         address: "{{.Latchkey}}/forward-auth?{{.Query}}"
-        # Takes these from Latchkey's answer, and drops the caller's.
-        authResponseHeadersRegex: "(?i)^(x[-_]auth[-_].*|cookie)$"
+        # Latchkey needs only these. It would refuse a forged header that the next rule drops.
+        authRequestHeaders: [Cookie, Authorization, DPoP, Accept, Origin, Referer, Sec-Fetch-Mode,
+          Sec-WebSocket-Version, X-Requested-With, Access-Control-Request-Method]
+        # Takes these from Latchkey's answer, and drops the caller's in any spelling.
+        authResponseHeadersRegex: "(?i)^(x[^a-z0-9]auth[^a-z0-9].*|cookie)$"
   services:
     {{.Label}}-app:
       loadBalancer:
