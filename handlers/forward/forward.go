@@ -49,6 +49,9 @@ func (g Gate) check(c *web.Call) error {
 	if err != nil {
 		return err
 	}
+	if err := refuseHeaderAliases(c.Header, wanted); err != nil {
+		return err
+	}
 	if wanted.Client != "" {
 		return g.checkForApp(c, wanted)
 	}

@@ -1,0 +1,35 @@
+package forward
+
+import (
+	"net/http"
+	"regexp"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+)
+
+var (
+	// identityName matches the name of an identity header, with any punctuation in place of its dashes.
+	identityName = regexp.MustCompile(strings.ReplaceAll(
+		`(?i)^x-auth-(subject|user-id|client-id|email|email-verified|scope|roles|permissions|username|name|groups)$`,
+		"-", `[^a-z0-9]`))
+	// droppedByTraefik matches what the Traefik block of earlier releases shows to Latchkey but keeps from the app.
+	droppedByTraefik = regexp.MustCompile(`(?i)^x[-_]auth[-_]`)
+)
+
+// refuseHeaderAliases refuses a caller's header, such as X.Auth.Email, that an app could read as an identity header.
+// A proxy overwrites only the exact names, and the blocks of earlier releases pass such aliases on to the app.
+func refuseHeaderAliases(header http.Header, wanted demands) error {
+	mayBeTraefik := wanted.Client != "" && wanted.RedirectStatus == ""
+	for name := range header {
+		if !strings.ContainsAny(name, "_.!#$%&'*+^`|~") || !identityName.MatchString(name) ||
+			mayBeTraefik && droppedByTraefik.MatchString(name) {
+			continue
+		}
+		// Forbidden rather than Invalid, because nginx turns a 400 into a 500.
+		return refusal.New(refusal.Forbidden, "An app could mistake the header "+refusal.Quote(name)+
+			" for an identity header. Send the request without it. If you run the proxy, replace its block with "+
+			"the current one, which drops such headers")
+	}
+	return nil
+}
