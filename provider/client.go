@@ -13,6 +13,8 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
+	"github.com/latchkey/latchkey/internal/platform/actor"
+	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -150,6 +152,9 @@ func (p *Provider) authenticateClient(ctx context.Context, r *http.Request, form
 	}
 	if named := form.Get("client_id"); named != "" && named != found.GetID() {
 		return nil, fosite.ErrInvalidRequest.WithHint("The client_id is not that of the authenticated client.")
+	}
+	if !found.IsPublic() {
+		caller.Identify(ctx, actor.Client(found.GetID()), "")
 	}
 	return found, nil
 }

@@ -14,12 +14,22 @@ type AuditEvent struct {
 	ID        int64 `bun:",pk,autoincrement"`
 	CreatedAt Instant
 	Action    string
-	ActorID   int64
-	UserID    int64
-	ClientID  string
-	Detail    string
-	Address   string
-	RequestID string
+	// ActorID is set if the actor is a user, and ActorName if it is a client or an upstream.
+	ActorID              int64
+	ActorType, ActorName string
+	UserID               int64
+	ClientID             string
+	Detail               string
+	Address              string
+	RequestID            string
+}
+
+// AfterScanRow gives an event from before schema 13 its actor's type, where that is known.
+func (e *AuditEvent) AfterScanRow(context.Context) error {
+	if e.ActorType == "" && e.ActorID != 0 {
+		e.ActorType = "user"
+	}
+	return nil
 }
 
 // AuditEvents is the audit log.

@@ -15,9 +15,20 @@ type Invitation struct {
 	Hash            string
 	Email, EmailKey string
 	Roles           Words
-	// InvitedBy is 0 for the command line.
+	// SenderType is the type of the actor who sent it, and InvitedBy their id if they are a user.
+	SenderType           string
 	InvitedBy            int64
 	CreatedAt, ExpiresAt Instant
+}
+
+// AfterScanRow gives an invitation from before schema 13 its sender's type. Only these two could send one then.
+func (i *Invitation) AfterScanRow(context.Context) error {
+	if i.SenderType == "" && i.InvitedBy == 0 {
+		i.SenderType = "command_line"
+	} else if i.SenderType == "" {
+		i.SenderType = "user"
+	}
+	return nil
 }
 
 // Invitations is the table of invitations. Its reads leave out expired ones.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"strconv"
 	"time"
 
@@ -28,8 +29,8 @@ func auditCommand() *cobra.Command {
 			heading := []string{"TIME", "ACTION", "ACTOR", "USER", "CLIENT", "ADDRESS", "DETAIL"}
 			return reportList(cmd, view.All(events, view.OfEvent), heading, func(e view.Event) []string {
 				return []string{
-					e.CreatedAt.Format(time.RFC3339), e.Action, idCell(e.ActorID), idCell(e.UserID), e.ClientID,
-					e.Address, e.Detail,
+					e.CreatedAt.Format(time.RFC3339), e.Action, cmp.Or(e.OtherActor(), idCell(e.ActorID)),
+					idCell(e.UserID), e.ClientID, e.Address, e.Detail,
 				}
 			})
 		}),

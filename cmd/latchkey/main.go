@@ -13,13 +13,15 @@ import (
 
 	"github.com/latchkey/latchkey/cmd/latchkey/config"
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
+	"github.com/latchkey/latchkey/internal/platform/actor"
+	"github.com/latchkey/latchkey/internal/platform/caller"
 )
 
 func main() {
 	runtime.MemProfileRate = 0 // Nothing reads that profile, whose tables take a megabyte.
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
-	if err := rootCommand().ExecuteContext(ctx); err != nil {
+	if err := rootCommand().ExecuteContext(caller.As(ctx, actor.CommandLine)); err != nil {
 		fmt.Fprintln(os.Stderr, "latchkey:", err)
 		os.Exit(1)
 	}

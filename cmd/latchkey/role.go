@@ -9,6 +9,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -42,7 +43,7 @@ func roleSet() *cobra.Command {
 		Example: "  latchkey role set editor post:read post:write",
 		Args:    cobra.MinimumNArgs(1),
 		RunE: onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) error {
-			set, err := core.Roles.Set(cmd.Context(), role.Root, args[0], args[1:])
+			set, err := core.Roles.Set(cmd.Context(), actor.CommandLine, args[0], args[1:])
 			if err != nil {
 				return err
 			}
@@ -57,7 +58,7 @@ func roleDelete() *cobra.Command {
 		Short: "Delete a role, also from those who hold it",
 		Args:  cobra.ExactArgs(1),
 		RunE: onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) error {
-			if err := core.Roles.Delete(cmd.Context(), role.Root, args[0]); err != nil {
+			if err := core.Roles.Delete(cmd.Context(), actor.CommandLine, args[0]); err != nil {
 				return err
 			}
 			return report(cmd, deleted{Deleted: args[0]}, "Deleted the role %s.", args[0])
@@ -79,7 +80,7 @@ func roleAssign(verb, short string, change func(...string) *account.RoleChange) 
 				err = catalog.RequireKnown(args[1:]...)
 			}
 			if err == nil {
-				user, err = core.Accounts.Update(cmd.Context(), role.Root, user.ID, account.Change{},
+				user, err = core.Accounts.Update(cmd.Context(), actor.CommandLine, user.ID, account.Change{},
 					change(args[1:]...))
 			}
 			if err != nil {

@@ -7,6 +7,8 @@ import (
 
 	"github.com/latchkey/latchkey/cmd/latchkey/config"
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
+	"github.com/latchkey/latchkey/internal/platform/actor"
+	"github.com/latchkey/latchkey/internal/platform/caller"
 )
 
 func serveCommand() *cobra.Command {
@@ -25,7 +27,7 @@ in flight finish. It needs no setting; docs/settings.md lists them all.`,
 			if err != nil {
 				return err
 			}
-			return server.Serve(cmd.Context(), cfg, version(), cmd.OutOrStdout())
+			return server.Serve(caller.As(cmd.Context(), actor.Server), cfg, version(), cmd.OutOrStdout())
 		},
 	}
 }

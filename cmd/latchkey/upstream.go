@@ -9,9 +9,9 @@ import (
 
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
 	"github.com/latchkey/latchkey/handlers/view"
-	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/option"
 )
 
@@ -72,7 +72,7 @@ func upstreamAdd() *cobra.Command {
 	cmd.RunE = onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
 		return changeUpstream(cmd, core, flags, "Added",
 			func(registry *upstream.Registry, values option.Values) (*connector.Settings, error) {
-				return registry.Create(cmd.Context(), role.Root, values)
+				return registry.Create(cmd.Context(), actor.CommandLine, values)
 			})
 	})
 	return cmd
@@ -89,7 +89,7 @@ With another issuer it is another provider, whose users are new here.`,
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		return changeUpstream(cmd, core, flags, "Changed",
 			func(registry *upstream.Registry, values option.Values) (*connector.Settings, error) {
-				return registry.Update(cmd.Context(), role.Root, id, values)
+				return registry.Update(cmd.Context(), actor.CommandLine, id, values)
 			})
 	})
 }
@@ -123,7 +123,7 @@ func upstreamTest() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		findings, err := registry.Test(cmd.Context(), role.Root, id,
+		findings, err := registry.Test(cmd.Context(), actor.CommandLine, id,
 			cmp.Or(core.Config.PublicURL(), "http://localhost"), *user)
 		if err != nil {
 			return err
@@ -143,7 +143,7 @@ func upstreamTest() *cobra.Command {
 func upstreamDelete() *cobra.Command {
 	cmd := &cobra.Command{Use: "delete ID", Short: "Delete an upstream, and end the sessions that came through it"}
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
-		if err := core.Upstreams.Delete(cmd.Context(), role.Root, id); err != nil {
+		if err := core.Upstreams.Delete(cmd.Context(), actor.CommandLine, id); err != nil {
 			return err
 		}
 		return report(cmd, deleted{Deleted: id}, "Deleted the upstream %s.", id)

@@ -9,7 +9,7 @@ import (
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/identity/account"
-	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -38,7 +38,7 @@ standard input. The first user is always an admin.`,
 			if signup.Password, err = readPassword(cmd); err != nil {
 				return err
 			}
-			user, err := core.Accounts.Create(cmd.Context(), role.Root, signup, terms)
+			user, err := core.Accounts.Create(cmd.Context(), actor.CommandLine, signup, terms)
 			if err != nil {
 				return err
 			}

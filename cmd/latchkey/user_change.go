@@ -10,7 +10,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/mfa"
-	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -35,7 +35,7 @@ func userChange(verb, short, done string, describe func(*cobra.Command) (account
 		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
 			change, err := describe(cmd)
 			if err == nil {
-				user, err = core.Accounts.Update(cmd.Context(), role.Root, user.ID, change, nil)
+				user, err = core.Accounts.Update(cmd.Context(), actor.CommandLine, user.ID, change, nil)
 			}
 			if err != nil {
 				return err
@@ -96,7 +96,7 @@ func userDelete() *cobra.Command {
 		Use: "delete USER", Short: "Delete a user", Long: "Delete a user for good. " + userReference,
 		Args: cobra.ExactArgs(1),
 		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
-			if err := core.Accounts.Delete(cmd.Context(), role.Root, user.ID); err != nil {
+			if err := core.Accounts.Delete(cmd.Context(), actor.CommandLine, user.ID); err != nil {
 				return err
 			}
 			return report(cmd, deleted{Deleted: strconv.FormatInt(user.ID, 10)}, "Deleted %s.", user.Email)
@@ -109,7 +109,7 @@ func userResetFactors() *cobra.Command {
 	return &cobra.Command{
 		Use: "reset-factors USER", Short: short, Long: short + ". " + userReference, Args: cobra.ExactArgs(1),
 		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
-			if err := mfa.Reset(cmd.Context(), core.Accounts, role.Root, user.ID); err != nil {
+			if err := mfa.Reset(cmd.Context(), core.Accounts, actor.CommandLine, user.ID); err != nil {
 				return err
 			}
 			return report(cmd, view.OfUser(user), "Removed the factors of %s.", user.Email)

@@ -7,7 +7,7 @@ import (
 
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
 	"github.com/latchkey/latchkey/handlers/view"
-	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -34,7 +34,7 @@ func userUnlink() *cobra.Command {
 		Use: "unlink USER UPSTREAM", Short: short, Args: cobra.ExactArgs(2),
 		Long: short + ". " + userReference + "\nUPSTREAM is an upstream's id, or an ID from `latchkey user identities`.",
 		RunE: onUser(func(cmd *cobra.Command, args []string, core *server.Core, user *storage.User) error {
-			if err := core.Upstreams.UnlinkAsOperator(cmd.Context(), core.Accounts, role.Root, user.ID,
+			if err := core.Upstreams.UnlinkAsOperator(cmd.Context(), core.Accounts, actor.CommandLine, user.ID,
 				args[1]); err != nil {
 				return err
 			}

@@ -9,7 +9,7 @@ import (
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/identity/invitation"
-	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/outbox"
 )
 
@@ -36,7 +36,7 @@ server mails the link, which is printed too. It replaces an earlier one to the a
 		invitations := invitation.Service{
 			DB: core.DB, Mail: &outbox.Queue[invitation.Mail]{Kind: invitation.MailKind, Vault: vault},
 		}
-		row, token, err := invitations.Invite(cmd.Context(), role.Root, asked)
+		row, token, err := invitations.Invite(cmd.Context(), actor.CommandLine, asked)
 		if err != nil {
 			return err
 		}
@@ -70,7 +70,7 @@ func userUninvite() *cobra.Command {
 	return &cobra.Command{
 		Use: "uninvite EMAIL", Short: "Withdraw an invitation", Args: cobra.ExactArgs(1),
 		RunE: onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) error {
-			if err := (&invitation.Service{DB: core.DB}).Revoke(cmd.Context(), role.Root, args[0]); err != nil {
+			if err := (&invitation.Service{DB: core.DB}).Revoke(cmd.Context(), actor.CommandLine, args[0]); err != nil {
 				return err
 			}
 			return report(cmd, deleted{Deleted: args[0]}, "Withdrew the invitation to %s.", args[0])

@@ -9,7 +9,7 @@ import (
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/session"
-	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -40,7 +40,7 @@ func userEndSessions() *cobra.Command {
 				return errors.New("--session is empty; leave it out to end every session")
 			}
 			match.UserID = user.ID
-			ended, err := session.EndAsOperator(cmd.Context(), core.Accounts, role.Root, match)
+			ended, err := session.EndAsOperator(cmd.Context(), core.Accounts, actor.CommandLine, match)
 			if err != nil {
 				return err
 			}

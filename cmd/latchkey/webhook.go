@@ -12,7 +12,7 @@ import (
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/webhook"
-	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -56,7 +56,7 @@ func webhookAdd() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		settings, err := registry.Create(cmd.Context(), role.Root, values)
+		settings, err := registry.Create(cmd.Context(), actor.CommandLine, values)
 		if err != nil {
 			return err
 		}
@@ -81,7 +81,7 @@ func webhookEdit() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		settings, err := registry.Update(cmd.Context(), role.Root, id, values)
+		settings, err := registry.Update(cmd.Context(), actor.CommandLine, id, values)
 		if err != nil {
 			return err
 		}
@@ -116,7 +116,7 @@ func webhookTest() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		result, err := registry.Test(cmd.Context(), role.Root, id)
+		result, err := registry.Test(cmd.Context(), actor.CommandLine, id)
 		if err != nil {
 			return err
 		}
@@ -152,7 +152,7 @@ func webhookRetry() *cobra.Command {
 		Short: "Send all that a webhook has not taken again, now and for another day"}
 	delivery := cmd.Flags().String("delivery", "", "the `id` of one delivery to send again, even if it was taken")
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
-		count, err := (&webhook.Registry{DB: core.DB}).Retry(cmd.Context(), role.Root, id, *delivery)
+		count, err := (&webhook.Registry{DB: core.DB}).Retry(cmd.Context(), actor.CommandLine, id, *delivery)
 		if err != nil {
 			return err
 		}
@@ -172,7 +172,7 @@ func webhookRotateSecret() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		settings, err := registry.RotateSecret(cmd.Context(), role.Root, id, overlap)
+		settings, err := registry.RotateSecret(cmd.Context(), actor.CommandLine, id, overlap)
 		if err != nil {
 			return err
 		}
@@ -183,7 +183,7 @@ func webhookRotateSecret() *cobra.Command {
 func webhookDelete() *cobra.Command {
 	cmd := &cobra.Command{Use: "delete ID", Short: "Delete a webhook and its deliveries"}
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
-		if err := (&webhook.Registry{DB: core.DB}).Delete(cmd.Context(), role.Root, id); err != nil {
+		if err := (&webhook.Registry{DB: core.DB}).Delete(cmd.Context(), actor.CommandLine, id); err != nil {
 			return err
 		}
 		return report(cmd, deleted{Deleted: id}, "Deleted the webhook %s.", id)

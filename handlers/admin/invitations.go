@@ -38,7 +38,7 @@ type invitationRequest struct {
 }
 
 func (a *API) invite(c *web.Call, in invitationRequest) (out api.Envelope[view.Invitation], err error) {
-	row, token, err := a.Invitations.Invite(c.Context(), c.Principal.Authority(), invitation.Request{
+	row, token, err := a.Invitations.Invite(c.Context(), c.Principal.Actor(), invitation.Request{
 		Email: in.Email, Roles: in.Roles, Life: cmp.Or(seconds(in.ExpiresIn), invitation.DefaultLife),
 	})
 	if err != nil {
@@ -49,5 +49,5 @@ func (a *API) invite(c *web.Call, in invitationRequest) (out api.Envelope[view.I
 
 func (a *API) revokeInvitation(c *web.Call, _ web.None) (api.Done, error) {
 	return api.Say("Invitation withdrawn"),
-		a.Invitations.Revoke(c.Context(), c.Principal.Authority(), c.PathValue("id"))
+		a.Invitations.Revoke(c.Context(), c.Principal.Actor(), c.PathValue("id"))
 }

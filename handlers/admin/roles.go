@@ -39,10 +39,10 @@ func (a *API) setRole(c *web.Call, in permissionList) (out api.Envelope[role.Def
 	if in.Permissions == nil {
 		return out, refusal.InvalidField("permissions", "Permissions are required; send [] for none")
 	}
-	set, err := a.Roles.Set(c.Context(), c.Principal.Authority(), c.PathValue("name"), in.Permissions)
+	set, err := a.Roles.Set(c.Context(), c.Principal.Actor(), c.PathValue("name"), in.Permissions)
 	return api.Reply("", set), err
 }
 
 func (a *API) deleteRole(c *web.Call, _ web.None) (api.Done, error) {
-	return api.Say("Role deleted"), a.Roles.Delete(c.Context(), c.Principal.Authority(), c.PathValue("name"))
+	return api.Say("Role deleted"), a.Roles.Delete(c.Context(), c.Principal.Actor(), c.PathValue("name"))
 }

@@ -46,7 +46,7 @@ func (a *API) listUpstreams(c *web.Call, _ web.None) (api.Envelope[upstreamList]
 }
 
 func (a *API) createUpstream(c *web.Call, in upstreamInput) (upstreamAnswer, error) {
-	return a.answerUpstream(a.Upstreams.Create(c.Context(), c.Principal.Authority(), in.Values))
+	return a.answerUpstream(a.Upstreams.Create(c.Context(), c.Principal.Actor(), in.Values))
 }
 
 func (a *API) getUpstream(c *web.Call, _ web.None) (upstreamAnswer, error) {
@@ -54,11 +54,11 @@ func (a *API) getUpstream(c *web.Call, _ web.None) (upstreamAnswer, error) {
 }
 
 func (a *API) updateUpstream(c *web.Call, in upstreamInput) (upstreamAnswer, error) {
-	return a.answerUpstream(a.Upstreams.Update(c.Context(), c.Principal.Authority(), c.PathValue("id"), in.Values))
+	return a.answerUpstream(a.Upstreams.Update(c.Context(), c.Principal.Actor(), c.PathValue("id"), in.Values))
 }
 
 func (a *API) deleteUpstream(c *web.Call, _ web.None) (api.Done, error) {
-	return api.Say("Upstream deleted"), a.Upstreams.Delete(c.Context(), c.Principal.Authority(), c.PathValue("id"))
+	return api.Say("Upstream deleted"), a.Upstreams.Delete(c.Context(), c.Principal.Actor(), c.PathValue("id"))
 }
 
 type upstreamTest struct {
@@ -66,7 +66,7 @@ type upstreamTest struct {
 }
 
 func (a *API) testUpstream(c *web.Call, in upstreamTest) (api.Envelope[view.UpstreamTest], error) {
-	findings, err := a.Upstreams.Test(c.Context(), c.Principal.Authority(), c.PathValue("id"), a.Tokens.Issuer, in.User)
+	findings, err := a.Upstreams.Test(c.Context(), c.Principal.Actor(), c.PathValue("id"), a.Tokens.Issuer, in.User)
 	return api.Reply("", view.OfFindings(findings)), err
 }
 
@@ -91,7 +91,7 @@ func (a *API) listIdentities(c *web.Call, _ web.None) (out api.Envelope[view.Ide
 func (a *API) unlink(c *web.Call, _ web.None) (api.Done, error) {
 	user, err := a.named(c)
 	if err == nil {
-		err = a.Upstreams.UnlinkAsOperator(c.Context(), a.Accounts, c.Principal.Authority(), user.ID,
+		err = a.Upstreams.UnlinkAsOperator(c.Context(), a.Accounts, c.Principal.Actor(), user.ID,
 			c.PathValue("identity"))
 	}
 	return api.Say("Account unlinked"), err

@@ -78,7 +78,7 @@ type newUser struct {
 }
 
 func (a *API) createUser(c *web.Call, in newUser) (userAnswer, error) {
-	return answerUser(a.Accounts.Create(c.Context(), c.Principal.Authority(),
+	return answerUser(a.Accounts.Create(c.Context(), c.Principal.Actor(),
 		account.Signup{Profile: in.Profile, Password: in.Password}, account.Terms{
 			Roles: in.Roles, EmailVerified: in.EmailVerified, Attributes: in.Attributes,
 		}))
@@ -98,7 +98,7 @@ func (a *API) updateUser(c *web.Call, in userChange) (userAnswer, error) {
 	if in.Roles != nil {
 		roles = account.Exactly(*in.Roles...)
 	}
-	return answerUser(a.Accounts.Update(c.Context(), c.Principal.Authority(), user.ID, in.Change, roles))
+	return answerUser(a.Accounts.Update(c.Context(), c.Principal.Actor(), user.ID, in.Change, roles))
 }
 
 type roleList struct {
@@ -115,7 +115,7 @@ func (a *API) setRoles(c *web.Call, in roleList) (userAnswer, error) {
 func (a *API) deleteUser(c *web.Call, _ web.None) (api.Done, error) {
 	user, err := a.named(c)
 	if err == nil {
-		err = a.Accounts.Delete(c.Context(), c.Principal.Authority(), user.ID)
+		err = a.Accounts.Delete(c.Context(), c.Principal.Actor(), user.ID)
 	}
 	return api.Say("User deleted"), err
 }
@@ -134,7 +134,7 @@ func (a *API) endSessions(c *web.Call, _ web.None) (out api.Envelope[view.Ended]
 	if err != nil {
 		return out, err
 	}
-	ended, err := session.EndAsOperator(c.Context(), a.Accounts, c.Principal.Authority(), storage.SessionMatch{
+	ended, err := session.EndAsOperator(c.Context(), a.Accounts, c.Principal.Actor(), storage.SessionMatch{
 		UserID: user.ID, ID: c.PathValue("sid"),
 	})
 	return api.Reply("", view.Ended{Ended: ended}), err
@@ -143,7 +143,7 @@ func (a *API) endSessions(c *web.Call, _ web.None) (out api.Envelope[view.Ended]
 func (a *API) resetFactors(c *web.Call, _ web.None) (api.Done, error) {
 	user, err := a.named(c)
 	if err == nil {
-		err = mfa.Reset(c.Context(), a.Accounts, c.Principal.Authority(), user.ID)
+		err = mfa.Reset(c.Context(), a.Accounts, c.Principal.Actor(), user.ID)
 	}
 	return api.Say("Factors removed"), err
 }

@@ -56,7 +56,7 @@ func (a *API) listWebhooks(c *web.Call, _ web.None) (api.Envelope[webhookList], 
 }
 
 func (a *API) createWebhook(c *web.Call, in webhookInput) (webhookAnswer, error) {
-	return answerWebhook(a.Webhooks.Create(c.Context(), c.Principal.Authority(), in.Values))
+	return answerWebhook(a.Webhooks.Create(c.Context(), c.Principal.Actor(), in.Values))
 }
 
 func (a *API) getWebhook(c *web.Call, _ web.None) (webhookAnswer, error) {
@@ -64,11 +64,11 @@ func (a *API) getWebhook(c *web.Call, _ web.None) (webhookAnswer, error) {
 }
 
 func (a *API) updateWebhook(c *web.Call, in webhookInput) (webhookAnswer, error) {
-	return answerWebhook(a.Webhooks.Update(c.Context(), c.Principal.Authority(), c.PathValue("id"), in.Values))
+	return answerWebhook(a.Webhooks.Update(c.Context(), c.Principal.Actor(), c.PathValue("id"), in.Values))
 }
 
 func (a *API) deleteWebhook(c *web.Call, _ web.None) (api.Done, error) {
-	return api.Say("Webhook deleted"), a.Webhooks.Delete(c.Context(), c.Principal.Authority(), c.PathValue("id"))
+	return api.Say("Webhook deleted"), a.Webhooks.Delete(c.Context(), c.Principal.Actor(), c.PathValue("id"))
 }
 
 type webhookRotation struct {
@@ -80,11 +80,11 @@ func (a *API) rotateWebhookSecret(c *web.Call, in webhookRotation) (webhookAnswe
 	if in.Overlap != nil {
 		overlap = seconds(*in.Overlap)
 	}
-	return answerWebhook(a.Webhooks.RotateSecret(c.Context(), c.Principal.Authority(), c.PathValue("id"), overlap))
+	return answerWebhook(a.Webhooks.RotateSecret(c.Context(), c.Principal.Actor(), c.PathValue("id"), overlap))
 }
 
 func (a *API) testWebhook(c *web.Call, _ web.None) (api.Envelope[webhook.TestResult], error) {
-	result, err := a.Webhooks.Test(c.Context(), c.Principal.Authority(), c.PathValue("id"))
+	result, err := a.Webhooks.Test(c.Context(), c.Principal.Actor(), c.PathValue("id"))
 	return api.Reply("", result), err
 }
 
@@ -112,6 +112,6 @@ type retryInput struct {
 }
 
 func (a *API) retryDeliveries(c *web.Call, in retryInput) (api.Envelope[view.Retried], error) {
-	count, err := a.Webhooks.Retry(c.Context(), c.Principal.Authority(), c.PathValue("id"), in.Delivery)
+	count, err := a.Webhooks.Retry(c.Context(), c.Principal.Actor(), c.PathValue("id"), in.Delivery)
 	return api.Reply("", view.Retried{Retried: count}), err
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
@@ -121,7 +122,7 @@ func (o *Operations) Logout(c *web.Call, in RefreshRequest, whole bool) error {
 	if err := o.refuseForged(c.Context(), claims); err != nil {
 		return err
 	}
-	caller.Identify(c.Context(), claims.UserID(), "")
+	caller.Identify(c.Context(), actor.User(claims.UserID(), nil), "")
 	if err = o.Sessions.Logout(c.Context(), claims, refreshToken, whole); err == nil && fromCookie {
 		o.setCookie(c, "", -1)
 	}

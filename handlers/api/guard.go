@@ -10,6 +10,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
@@ -33,7 +34,7 @@ func (o *Operations) Authenticate(c *web.Call) error {
 		return token.ErrInvalidAccess
 	}
 	c.Principal = principal
-	caller.Identify(c.Context(), principal.User.ID, claims.SessionID)
+	caller.Identify(c.Context(), principal.Actor(), claims.SessionID)
 	return nil
 }
 
@@ -48,7 +49,7 @@ func (o *Operations) Needing(anyOf ...string) func(*web.Call) error {
 		if err := o.Authenticate(c); err != nil {
 			return err
 		}
-		return c.Principal.Authority().Require(anyOf...)
+		return role.Require(c.Principal.Actor(), anyOf...)
 	}
 }
 

@@ -1,6 +1,7 @@
 package view
 
 import (
+	"strings"
 	"time"
 
 	"github.com/latchkey/latchkey/storage"
@@ -11,7 +12,9 @@ type Event struct {
 	ID        int64     `json:"id"`
 	CreatedAt time.Time `json:"created_at"`
 	Action    string    `json:"action"`
-	ActorID   int64     `json:"actor_id,omitzero" doc:"The logged-in user who acted. The command line has no actor and no address."`
+	ActorID   int64     `json:"actor_id,omitzero" doc:"The logged-in user who acted."`
+	ActorType string    `json:"actor_type,omitzero" enum:"user client upstream command_line server" doc:"Absent for an anonymous caller."`
+	ActorName string    `json:"actor_name,omitzero" doc:"The id of the client or upstream that acted."`
 	UserID    int64     `json:"user_id,omitzero" doc:"The user whom it concerns."`
 	ClientID  string    `json:"client_id,omitzero"`
 	Detail    string    `json:"detail,omitzero"`
@@ -24,5 +27,14 @@ func OfEvent(e *storage.AuditEvent) Event {
 	return Event{
 		ID: e.ID, CreatedAt: e.CreatedAt.WholeSeconds(), Action: e.Action, ActorID: e.ActorID, UserID: e.UserID,
 		ClientID: e.ClientID, Detail: e.Detail, Address: e.Address, RequestID: e.RequestID,
+		ActorType: e.ActorType, ActorName: e.ActorName,
 	}
+}
+
+// OtherActor names an actor that is not a user, such as "upstream corp" or "command line".
+func (e Event) OtherActor() string {
+	if e.ActorID != 0 {
+		return ""
+	}
+	return strings.TrimSpace(strings.ReplaceAll(e.ActorType, "_", " ") + " " + e.ActorName)
 }

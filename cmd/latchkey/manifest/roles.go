@@ -6,6 +6,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
@@ -51,7 +52,7 @@ func (s roleStore) put(ctx context.Context, wanted item, stored *item) (none sec
 		wanted.id == role.Admin && len(permissions) == 0 {
 		return none, nil
 	}
-	_, err = s.roles.Set(ctx, role.Root, wanted.id, permissions)
+	_, err = s.roles.Set(ctx, actor.CommandLine, wanted.id, permissions)
 	return none, refusal.Rename(err, map[string]string{"name": "id"})
 }
 
@@ -59,7 +60,7 @@ func (s roleStore) remove(ctx context.Context, id string) error {
 	if !s.roles.CanDelete(id) {
 		return nil
 	}
-	return s.roles.Delete(ctx, role.Root, id)
+	return s.roles.Delete(ctx, actor.CommandLine, id)
 }
 
 // rolesNamedBy returns the roles that a client or an upstream depends on.

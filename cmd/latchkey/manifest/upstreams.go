@@ -4,9 +4,9 @@ import (
 	"context"
 	"slices"
 
-	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
@@ -61,7 +61,7 @@ func (s upstreamStore) put(ctx context.Context, wanted item, stored *item) (secr
 		return secret, err
 	}
 	if stored == nil {
-		_, err = s.upstreams.Create(ctx, role.Root, valuesOf(connector.Options, settings))
+		_, err = s.upstreams.Create(ctx, actor.CommandLine, valuesOf(connector.Options, settings))
 		return secret, err
 	}
 	if given != "" {
@@ -76,11 +76,11 @@ func (s upstreamStore) put(ctx context.Context, wanted item, stored *item) (secr
 	values := valuesOf(connector.Options, settings)
 	differs := func(o option.Option) bool { return !slices.Equal(values[o.Name], stored.values[o.Name]) }
 	if slices.ContainsFunc(connector.Options, differs) {
-		_, err = s.upstreams.Update(ctx, role.Root, wanted.id, values)
+		_, err = s.upstreams.Update(ctx, actor.CommandLine, wanted.id, values)
 	}
 	return secret, err
 }
 
 func (s upstreamStore) remove(ctx context.Context, id string) error {
-	return s.upstreams.Delete(ctx, role.Root, id)
+	return s.upstreams.Delete(ctx, actor.CommandLine, id)
 }

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/latchkey/latchkey/internal/access/webhook"
-	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 )
 
@@ -41,7 +41,7 @@ func (s webhookStore) put(ctx context.Context, wanted item, stored *item) (secre
 	wanted.values.PutInto(settings, webhook.Options)
 	values := valuesOf(webhook.Options, settings)
 	if stored == nil {
-		created, err := s.webhooks.Create(ctx, role.Root, values)
+		created, err := s.webhooks.Create(ctx, actor.CommandLine, values)
 		return secretChange{generated: created.Secret}, err
 	}
 	if settings.Secret != "" {
@@ -51,10 +51,10 @@ func (s webhookStore) put(ctx context.Context, wanted item, stored *item) (secre
 		}
 		secret.replaced = !same
 	}
-	_, err = s.webhooks.Update(ctx, role.Root, wanted.id, values)
+	_, err = s.webhooks.Update(ctx, actor.CommandLine, wanted.id, values)
 	return secret, err
 }
 
 func (s webhookStore) remove(ctx context.Context, id string) error {
-	return s.webhooks.Delete(ctx, role.Root, id)
+	return s.webhooks.Delete(ctx, actor.CommandLine, id)
 }

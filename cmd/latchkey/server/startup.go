@@ -31,7 +31,7 @@ func (c *Core) checkDefaultRole(ctx context.Context) error {
 				": name a role that exists, such as user",
 		}
 	}
-	if role.Authority(nil).RequireAll(catalog.Permissions(c.Config.DefaultRole)) != nil &&
+	if role.Administers(catalog.Permissions(c.Config.DefaultRole)) &&
 		c.Config.Registration != "closed" {
 		c.Log.WarnContext(ctx,
 			"registration is open and LATCHKEY_DEFAULT_ROLE has a server permission, so anyone can get it")

@@ -89,7 +89,7 @@ func (d codec) patch(c *web.Call, in patchRequest) (userDto, error) {
 	}
 	user, err := d.Accounts.Find(c.Context(), c.PathValue("id"))
 	if err == nil {
-		user, err = d.Accounts.Update(c.Context(), c.Principal.Authority(), user.ID, change, roles)
+		user, err = d.Accounts.Update(c.Context(), c.Principal.Actor(), user.ID, change, roles)
 	}
 	if err != nil {
 		return userDto{}, err

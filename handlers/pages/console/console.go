@@ -19,6 +19,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/passkey"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/upstream"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
@@ -129,9 +130,9 @@ type visit struct {
 	edits page.Edits
 }
 
-func (v *visit) authority() role.Authority { return v.browser.Authority() }
+func (v *visit) actor() actor.Actor { return v.browser.Actor() }
 
-func (v *visit) may(anyOf role.Need) bool { return v.authority().Require(anyOf...) == nil }
+func (v *visit) may(anyOf role.Need) bool { return role.Require(v.actor(), anyOf...) == nil }
 
 func (k *Console) page(path string, anyOf role.Need, show func(*visit) error) []web.Route {
 	return []web.Route{page.Get(home+path, k.guarded(anyOf, show))}
@@ -144,7 +145,7 @@ func (k *Console) guarded(anyOf role.Need, handle func(*visit) error) func(*web.
 		if !v.may(role.ToAdminister) {
 			return refusal.New(refusal.Forbidden, "Your account has no access to the console")
 		}
-		err := v.authority().Require(anyOf...)
+		err := role.Require(v.actor(), anyOf...)
 		if err == nil {
 			err = handle(v)
 		}

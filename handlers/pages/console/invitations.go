@@ -40,7 +40,7 @@ func newInvitation(v *visit) (f form, err error) {
 		Initial: url.Values{"days": {strconv.Itoa(int(invitation.DefaultLife / day))}}, Button: "Send invitation",
 		submit: func() (outcome, error) {
 			days, _ := strconv.ParseInt(v.text("days"), 10, 16) // what is no number is refused as too short
-			row, token, err := v.console.Invitations.Invite(v.Context(), v.authority(), invitation.Request{
+			row, token, err := v.console.Invitations.Invite(v.Context(), v.actor(), invitation.Request{
 				Email: v.text("email"), Roles: v.Form["roles"], Life: time.Duration(days) * day,
 			})
 			if err != nil {
@@ -67,7 +67,7 @@ func revokeInvitation(v *visit) (form, error) {
 		Button: "Withdraw invitation", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: invitationsLink.Path, Notice: "The invitation was withdrawn."},
-				v.console.Invitations.Revoke(v.Context(), v.authority(), row.ID)
+				v.console.Invitations.Revoke(v.Context(), v.actor(), row.ID)
 		},
 	}, nil
 }

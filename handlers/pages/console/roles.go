@@ -34,7 +34,7 @@ func listRoles(v *visit) error {
 	rows := view.All(roles, func(r role.Definition) roleRow {
 		row := roleRow{Definition: r, Default: r.Name == v.console.Roles.DefaultRole}
 		row.Editable = v.may(role.ToManageRoles) && r.Name != role.Admin &&
-			v.authority().RequireAll(r.Permissions) == nil
+			role.RequireAll(v.actor(), r.Permissions) == nil
 		row.Deletable = row.Editable && !r.BuiltIn && !row.Default
 		return row
 	})
@@ -49,13 +49,13 @@ type roleFields struct {
 }
 
 func (v *visit) serverPermissions() []option {
-	return view.All(role.Root, func(permission string) option {
+	return view.All(role.ServerPermissions, func(permission string) option {
 		return option{Value: permission, Help: permissionHelp[permission], Disabled: !v.may(role.Need{permission})}
 	})
 }
 
 func (v *visit) setRole(name string) (outcome, error) {
-	_, err := v.console.Roles.Set(v.Context(), v.authority(), name,
+	_, err := v.console.Roles.Set(v.Context(), v.actor(), name,
 		slices.Concat(v.Form["server_permissions"], v.words("permissions")))
 	return outcome{Path: rolesLink.Path, Notice: "The role " + name + " was saved."}, err
 }
@@ -83,13 +83,13 @@ func (v *visit) namedRole() (name string, permissions []string, err error) {
 		return "", nil, refusal.New(refusal.NotFound, "There is no role "+refusal.Quote(name))
 	}
 	permissions = catalog.Permissions(name)
-	return name, permissions, v.authority().RequireAll(permissions)
+	return name, permissions, role.RequireAll(v.actor(), permissions)
 }
 
 func editRole(v *visit) (form, error) {
 	name, permissions, err := v.namedRole()
 	ofApps := slices.DeleteFunc(slices.Clone(permissions), func(permission string) bool {
-		return slices.Contains(role.Root, permission)
+		return role.IsServerPermission(permission)
 	})
 	ofServer := slices.DeleteFunc(slices.Clone(permissions), func(permission string) bool {
 		return slices.Contains(ofApps, permission)
@@ -115,7 +115,7 @@ func deleteRole(v *visit) (form, error) {
 		Button: "Delete role", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: rolesLink.Path, Notice: "The role " + name + " was deleted."},
-				v.console.Roles.Delete(v.Context(), v.authority(), name)
+				v.console.Roles.Delete(v.Context(), v.actor(), name)
 		},
 	}, err
 }

@@ -58,7 +58,7 @@ func testUpstream(v *visit) error {
 	if err != nil {
 		return err
 	}
-	findings, err := k.Upstreams.Test(v.Context(), v.authority(), up.ID, k.Issuer.String(), v.text("user"))
+	findings, err := k.Upstreams.Test(v.Context(), v.actor(), up.ID, k.Issuer.String(), v.text("user"))
 	if err != nil {
 		return err
 	}
@@ -93,7 +93,7 @@ func newUpstream(v *visit) (form, error) {
 		submit: func() (outcome, error) {
 			values := fields.read(v)
 			values["type"] = []string{kind}
-			_, err := v.console.Upstreams.Create(v.Context(), v.authority(), values)
+			_, err := v.console.Upstreams.Create(v.Context(), v.actor(), values)
 			return outcome{Path: upstreamsLink.Path + "/" + v.text("id"), Notice: "The upstream was added."}, err
 		},
 	}, nil
@@ -118,7 +118,7 @@ func editUpstream(v *visit, up *connector.Settings) form {
 		screen: screen{Title: "Edit upstream"}, Template: optionsForm, Fields: fields, Initial: fields.valuesOf(up),
 		Button: "Save",
 		submit: func() (outcome, error) {
-			_, err := v.console.Upstreams.Update(v.Context(), v.authority(), up.ID, fields.read(v))
+			_, err := v.console.Upstreams.Update(v.Context(), v.actor(), up.ID, fields.read(v))
 			return outcome{Path: upstreamLink(up).Path, Notice: "The upstream was saved."}, err
 		},
 	}
@@ -134,7 +134,7 @@ func deleteUpstream(v *visit, up *connector.Settings) form {
 		Button: "Delete upstream", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: upstreamsLink.Path, Notice: "The upstream " + up.ID + " was deleted."},
-				v.console.Upstreams.Delete(v.Context(), v.authority(), up.ID)
+				v.console.Upstreams.Delete(v.Context(), v.actor(), up.ID)
 		},
 	}
 }

@@ -41,7 +41,7 @@ func newUser(v *visit) (f form, err error) {
 		screen: screen{Title: "New user", Trail: []link{usersLink}}, Template: profileForm, Fields: fields,
 		Button: "Create user",
 		submit: func() (outcome, error) {
-			user, err := v.console.Accounts.Create(v.Context(), v.authority(),
+			user, err := v.console.Accounts.Create(v.Context(), v.actor(),
 				account.Signup{Profile: v.profile(), Password: v.Form.Get("password")},
 				account.Terms{Roles: v.Form["roles"], EmailVerified: v.ticked("email_verified")})
 			if err != nil {
@@ -55,7 +55,7 @@ func newUser(v *visit) (f form, err error) {
 func (v *visit) updateUser(
 	user *storage.User, change account.Change, roles *account.RoleChange, notice string,
 ) (outcome, error) {
-	_, err := v.console.Accounts.Update(v.Context(), v.authority(), user.ID, change, roles)
+	_, err := v.console.Accounts.Update(v.Context(), v.actor(), user.ID, change, roles)
 	return outcome{Path: userPath(user.ID), Notice: notice}, err
 }
 
@@ -118,7 +118,7 @@ func (v *visit) roleOptions() ([]option, error) {
 		if r.Name == role.Admin {
 			help = "Every permission"
 		}
-		return option{Value: r.Name, Help: help, Disabled: v.authority().RequireAll(r.Permissions) != nil}
+		return option{Value: r.Name, Help: help, Disabled: role.RequireAll(v.actor(), r.Permissions) != nil}
 	}), err
 }
 
@@ -154,7 +154,7 @@ func deleteUser(v *visit, user *storage.User) (form, error) {
 		Button: "Delete user", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: usersLink.Path, Notice: user.Email + " was deleted."},
-				v.console.Accounts.Delete(v.Context(), v.authority(), user.ID)
+				v.console.Accounts.Delete(v.Context(), v.actor(), user.ID)
 		},
 	}, nil
 }
@@ -167,7 +167,7 @@ func resetFactors(v *visit, user *storage.User) (form, error) {
 		Button: "Reset factors", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: userPath(user.ID), Notice: "The factors were reset."},
-				mfa.Reset(v.Context(), v.console.Accounts, v.authority(), user.ID)
+				mfa.Reset(v.Context(), v.console.Accounts, v.actor(), user.ID)
 		},
 	}, nil
 }
@@ -183,7 +183,7 @@ func unlinkIdentity(v *visit, user *storage.User) (form, error) {
 		submit: func() (outcome, error) {
 			k := v.console
 			return outcome{Path: userPath(user.ID), Notice: "The account was unlinked."},
-				k.Upstreams.UnlinkAsOperator(v.Context(), k.Accounts, v.authority(), user.ID, v.PathValue("identity"))
+				k.Upstreams.UnlinkAsOperator(v.Context(), k.Accounts, v.actor(), user.ID, v.PathValue("identity"))
 		},
 	}, nil
 }
@@ -202,7 +202,7 @@ func endSessions(v *visit, user *storage.User) (form, error) {
 		notice = "The session was ended."
 	}
 	f.submit = func() (outcome, error) {
-		_, err := session.EndAsOperator(v.Context(), v.console.Accounts, v.authority(), match)
+		_, err := session.EndAsOperator(v.Context(), v.console.Accounts, v.actor(), match)
 		return outcome{Path: userPath(user.ID), Notice: notice}, err
 	}
 	return f, nil

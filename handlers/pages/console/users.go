@@ -102,7 +102,7 @@ func showUser(v *visit) error {
 	}
 	details := userDetails{
 		User: view.OfUser(user), Path: userPath(user.ID),
-		Outranks: v.authority().RequireAll(catalog.Permissions(user.Roles...)) != nil,
+		Outranks: role.RequireAll(v.actor(), catalog.Permissions(user.Roles...)) != nil,
 	}
 	if details.Factors, err = k.Sessions.Factors.Status(ctx, user.ID); err != nil {
 		return err
@@ -146,7 +146,7 @@ func aboutUser(describe func(*visit, *storage.User) (form, error)) func(*visit) 
 		if err != nil {
 			return form{}, err
 		}
-		if err := v.authority().RequireAll(catalog.Permissions(user.Roles...)); err != nil {
+		if err := role.RequireAll(v.actor(), catalog.Permissions(user.Roles...)); err != nil {
 			return form{}, err
 		}
 		f, err := describe(v, user)

@@ -76,7 +76,7 @@ func newWebhook(v *visit) (form, error) {
 		screen:   screen{Title: "New webhook", Trail: []link{webhooksLink}},
 		Template: optionsForm, Fields: fields, Button: "Add webhook",
 		submit: func() (outcome, error) {
-			hook, err := v.console.Webhooks.Create(v.Context(), v.authority(), fields.read(v))
+			hook, err := v.console.Webhooks.Create(v.Context(), v.actor(), fields.read(v))
 			return outcome{Path: webhookLink(hook.ID).Path, Notice: "The webhook was added.", Secret: hook.Secret}, err
 		},
 	}, nil
@@ -104,7 +104,7 @@ func editWebhook(v *visit, hook *webhook.Settings) form {
 		screen: screen{Title: "Edit webhook"}, Template: optionsForm, Fields: fields, Initial: fields.valuesOf(hook),
 		Button: "Save",
 		submit: func() (outcome, error) {
-			_, err := v.console.Webhooks.Update(v.Context(), v.authority(), hook.ID, fields.read(v))
+			_, err := v.console.Webhooks.Update(v.Context(), v.actor(), hook.ID, fields.read(v))
 			return outcome{Path: webhookLink(hook.ID).Path, Notice: "The webhook was saved."}, err
 		},
 	}
@@ -115,7 +115,7 @@ func testWebhook(v *visit, hook *webhook.Settings) form {
 		screen: screen{Title: "Send a test event?", Lead: "It has the type webhook.test, and is tried once."},
 		Button: "Send test event",
 		submit: func() (outcome, error) {
-			result, err := v.console.Webhooks.Test(v.Context(), v.authority(), hook.ID)
+			result, err := v.console.Webhooks.Test(v.Context(), v.actor(), hook.ID)
 			if err == nil && !result.OK {
 				err = refusal.New(refusal.Invalid, "The receiver did not take the event: "+result.Result)
 			}
@@ -130,7 +130,7 @@ func rotateWebhookSecret(v *visit, hook *webhook.Settings) form {
 			Lead: "The new one is shown once. The old one signs too for a day."},
 		Button: "Rotate secret",
 		submit: func() (outcome, error) {
-			rotated, err := v.console.Webhooks.RotateSecret(v.Context(), v.authority(), hook.ID, webhook.DefaultOverlap)
+			rotated, err := v.console.Webhooks.RotateSecret(v.Context(), v.actor(), hook.ID, webhook.DefaultOverlap)
 			if err != nil {
 				return outcome{}, err
 			}
@@ -149,7 +149,7 @@ func retryDeliveries(v *visit, hook *webhook.Settings) form {
 		screen: screen{Title: title, Lead: "It is tried now and for another day, under the same webhook-id."},
 		Button: "Send again",
 		submit: func() (outcome, error) {
-			count, err := v.console.Webhooks.Retry(v.Context(), v.authority(), hook.ID, id)
+			count, err := v.console.Webhooks.Retry(v.Context(), v.actor(), hook.ID, id)
 			return outcome{Path: webhookLink(hook.ID).Path, Notice: "Queued again: " + figure(count).String() + "."},
 				err
 		},
@@ -162,7 +162,7 @@ func deleteWebhook(v *visit, hook *webhook.Settings) form {
 		Button: "Delete webhook", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: webhooksLink.Path, Notice: "The webhook " + hook.ID + " was deleted."},
-				v.console.Webhooks.Delete(v.Context(), v.authority(), hook.ID)
+				v.console.Webhooks.Delete(v.Context(), v.actor(), hook.ID)
 		},
 	}
 }

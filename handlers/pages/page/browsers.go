@@ -40,7 +40,7 @@ func (b *Browsers) Current(c *web.Call) (*session.Browser, error) {
 	if browser == nil {
 		return nil, err
 	}
-	caller.Identify(c.Context(), browser.User.ID, browser.Session.ID)
+	caller.Identify(c.Context(), browser.Actor(), browser.Session.ID)
 	if browser.Session.BrowserID == "" {
 		err = b.Remembering(c, func() error { return b.Sessions.Adopt(c.Context(), browser) })
 	}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/account"
-	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
@@ -87,7 +87,7 @@ func (s *Service) EndOwn(ctx context.Context, match storage.SessionMatch) (ended
 
 // EndAsOperator ends sessions on an operator's word, and says how many.
 func EndAsOperator(
-	ctx context.Context, accounts *account.Service, by role.Authority, match storage.SessionMatch,
+	ctx context.Context, accounts *account.Service, by actor.Actor, match storage.SessionMatch,
 ) (ended int, err error) {
 	err = accounts.Manage(ctx, by, match.UserID,
 		func(ctx context.Context, revoker revocation.Revoker, _ *storage.User) (err error) {

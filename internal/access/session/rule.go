@@ -42,7 +42,7 @@ func (s *Service) Admit(subject Subject, methods []string, rule Rule) error {
 		return refusal.New(refusal.AccessDenied,
 			"This app is only for users with the role "+strings.Join(rule.Roles, " or "))
 	}
-	needsFactor := rule.MFA || s.MFA == MFARequired || s.MFA == MFAAdmins && subject.Authority().Administers()
+	needsFactor := rule.MFA || s.MFA == MFARequired || s.MFA == MFAAdmins && subject.Administers()
 	if needsFactor && !hasSecondFactor(methods) {
 		return ErrSingleFactor
 	}

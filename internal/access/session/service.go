@@ -21,6 +21,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/mfa"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/upstream"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -92,5 +93,8 @@ func newSubject(user *storage.User, catalog *role.Catalog) Subject {
 	return Subject{User: user, Permissions: catalog.Permissions(user.Roles...), catalog: catalog}
 }
 
-// Authority is what the subject may do to the server.
-func (h Subject) Authority() role.Authority { return h.Permissions }
+// Actor returns the user as the one who is acting.
+func (h Subject) Actor() actor.Actor { return actor.User(h.User.ID, h.Permissions) }
+
+// Administers reports whether the user has any of the server's own permissions.
+func (h Subject) Administers() bool { return role.Administers(h.Permissions) }

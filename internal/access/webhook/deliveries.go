@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
@@ -51,7 +52,7 @@ func (r *Registry) Delivery(ctx context.Context, webhookID, id string) (*storage
 }
 
 // Retry sends one delivery again, or with "" all that are not delivered, now and for another day. It counts them.
-func (r *Registry) Retry(ctx context.Context, by role.Authority, webhookID, deliveryID string) (count int, err error) {
+func (r *Registry) Retry(ctx context.Context, by actor.Actor, webhookID, deliveryID string) (count int, err error) {
 	if deliveryID != "" {
 		if _, err := r.Delivery(ctx, webhookID, deliveryID); err != nil {
 			return 0, err
@@ -80,7 +81,7 @@ func (r *Registry) Retry(ctx context.Context, by role.Authority, webhookID, deli
 }
 
 // requeue records an event if it is given a detail.
-func (r *Registry) requeue(ctx context.Context, by role.Authority, webhookID string, ids []string,
+func (r *Registry) requeue(ctx context.Context, by actor.Actor, webhookID string, ids []string,
 	detail string) error {
 	return r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
 		hook, err := find(ctx, tx, webhookID)
@@ -111,8 +112,8 @@ type TestResult struct {
 }
 
 // Test posts an event of the type webhook.test, once, and waits for the answer.
-func (r *Registry) Test(ctx context.Context, by role.Authority, id string) (TestResult, error) {
-	if err := by.Require(role.ToManageWebhooks...); err != nil {
+func (r *Registry) Test(ctx context.Context, by actor.Actor, id string) (TestResult, error) {
+	if err := role.Require(by, role.ToManageWebhooks...); err != nil {
 		return TestResult{}, err
 	}
 	hook, err := find(ctx, r.DB.Handle, id)

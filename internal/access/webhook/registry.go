@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -70,9 +71,9 @@ func (r *Registry) HasSecret(ctx context.Context, id, secret string) (bool, erro
 }
 
 // change runs work while nobody else changes webhooks.
-func (r *Registry) change(ctx context.Context, by role.Authority,
+func (r *Registry) change(ctx context.Context, by actor.Actor,
 	work func(context.Context, storage.Handle) error) error {
-	if err := by.Require(role.ToManageWebhooks...); err != nil {
+	if err := role.Require(by, role.ToManageWebhooks...); err != nil {
 		return err
 	}
 	return r.DB.InLongTx(ctx, func(ctx context.Context, tx storage.Handle) error {
@@ -83,7 +84,7 @@ func (r *Registry) change(ctx context.Context, by role.Authority,
 		if err != nil {
 			return err
 		}
-		if err := by.StillHeld(ctx, tx, catalog); err != nil {
+		if err := catalog.RequireCurrent(ctx, tx, by); err != nil {
 			return err
 		}
 		return work(ctx, tx)
@@ -91,7 +92,7 @@ func (r *Registry) change(ctx context.Context, by role.Authority,
 }
 
 // Create adds a webhook. The result has the secret if that was generated.
-func (r *Registry) Create(ctx context.Context, by role.Authority, values option.Values) (*Settings, error) {
+func (r *Registry) Create(ctx context.Context, by actor.Actor, values option.Values) (*Settings, error) {
 	settings := new(Settings)
 	return settings, r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
 		values.PutInto(settings, Options)
@@ -127,7 +128,7 @@ func (r *Registry) Create(ctx context.Context, by role.Authority, values option.
 
 // Update changes a webhook. A new secret replaces the old one after DefaultOverlap.
 func (r *Registry) Update(
-	ctx context.Context, by role.Authority, id string, values option.Values,
+	ctx context.Context, by actor.Actor, id string, values option.Values,
 ) (settings *Settings, err error) {
 	err = r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
 		hook, err := find(ctx, tx, id)
@@ -174,7 +175,7 @@ func save(ctx context.Context, tx storage.Handle, hook *storage.Webhook, event a
 
 // RotateSecret gives a webhook a new secret, which the result has. The old one signs too for the overlap.
 func (r *Registry) RotateSecret(
-	ctx context.Context, by role.Authority, id string, overlap time.Duration,
+	ctx context.Context, by actor.Actor, id string, overlap time.Duration,
 ) (settings *Settings, err error) {
 	if overlap < 0 || overlap > MaxOverlap {
 		return nil, refusal.InvalidField("overlap", "Overlap must be between 0 and 90 days")
@@ -195,7 +196,7 @@ func (r *Registry) RotateSecret(
 }
 
 // Delete removes a webhook, with what was and what was not yet delivered.
-func (r *Registry) Delete(ctx context.Context, by role.Authority, id string) error {
+func (r *Registry) Delete(ctx context.Context, by actor.Actor, id string) error {
 	return r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
 		if _, err := find(ctx, tx, id); err != nil {
 			return err

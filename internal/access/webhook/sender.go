@@ -11,7 +11,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/internal/platform/outbox"
@@ -150,7 +150,7 @@ func (s *sender) trim(ctx context.Context, id string) {
 // disable heeds a 410, unless that came from a URL which the webhook no longer has.
 func (s *sender) disable(ctx context.Context, gone *storage.Webhook) error {
 	return s.query(func() error {
-		return (&Registry{DB: s.db}).change(ctx, role.Root, func(ctx context.Context, tx storage.Handle) error {
+		return (&Registry{DB: s.db}).change(ctx, actor.Server, func(ctx context.Context, tx storage.Handle) error {
 			hook, err := find(ctx, tx, gone.ID)
 			if err != nil || hook.Disabled || hook.URL != gone.URL {
 				return err

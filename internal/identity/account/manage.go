@@ -7,6 +7,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/notice"
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
@@ -37,7 +38,7 @@ type managed struct {
 // Manage runs an operator's change on a locked user. The operator must have
 // every server permission that the user has, and an enabled admin must remain.
 func (s *Service) Manage(
-	ctx context.Context, by role.Authority, userID int64,
+	ctx context.Context, by actor.Actor, userID int64,
 	change func(context.Context, revocation.Revoker, *storage.User) error,
 ) error {
 	return s.manage(ctx, by, userID, func(ctx context.Context, m managed) error {
@@ -46,14 +47,14 @@ func (s *Service) Manage(
 }
 
 func (s *Service) manage(
-	ctx context.Context, by role.Authority, userID int64, change func(context.Context, managed) error,
+	ctx context.Context, by actor.Actor, userID int64, change func(context.Context, managed) error,
 ) error {
 	return s.DB.InTx(notice.ByOperator(ctx), func(ctx context.Context, tx storage.Handle) (err error) {
 		m := managed{Revoker: revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: revocation.Admin}}
 		if m.catalog, err = role.Lock(ctx, tx); err != nil {
 			return err
 		}
-		if err := by.StillHeld(ctx, tx, m.catalog); err != nil {
+		if err := m.catalog.RequireCurrent(ctx, tx, by); err != nil {
 			return err
 		}
 		if m.user, err = tx.Users().Lock(ctx, userID); errors.Is(err, storage.ErrNotFound) {
@@ -61,7 +62,7 @@ func (s *Service) manage(
 		} else if err != nil {
 			return err
 		}
-		if err := by.RequireAll(m.catalog.Permissions(m.user.Roles...)); err != nil {
+		if err := role.RequireAll(by, m.catalog.Permissions(m.user.Roles...)); err != nil {
 			return err
 		}
 		wasAdmin := !m.user.Disabled && slices.Contains(m.user.Roles, role.Admin)
@@ -78,13 +79,13 @@ func (s *Service) manage(
 
 // Update changes a user, their roles (which may be nil), or both at once.
 func (s *Service) Update(
-	ctx context.Context, by role.Authority, userID int64, change Change, roles *RoleChange,
+	ctx context.Context, by actor.Actor, userID int64, change Change, roles *RoleChange,
 ) (user *storage.User, err error) {
 	if change != (Change{}) || roles == nil {
-		err = by.Require(role.UserManage)
+		err = role.Require(by, role.UserManage)
 	}
 	if roles != nil && err == nil {
-		err = by.Require(role.RoleManage)
+		err = role.Require(by, role.RoleManage)
 	}
 	var hash string
 	if change.Password != nil && err == nil {
@@ -158,7 +159,7 @@ func (m managed) toggleDisabled(ctx context.Context) error {
 }
 
 // Delete removes a user and ends their sessions. Their id is never used again.
-func (s *Service) Delete(ctx context.Context, by role.Authority, userID int64) error {
+func (s *Service) Delete(ctx context.Context, by actor.Actor, userID int64) error {
 	return s.manage(ctx, by, userID, func(ctx context.Context, m managed) error {
 		if _, err := m.Sessions(ctx, storage.SessionMatch{UserID: userID}); err != nil {
 			return err

@@ -11,6 +11,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/password"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
@@ -47,7 +48,7 @@ type Terms struct {
 type creation struct {
 	Terms
 	action    audit.Action
-	by        role.Authority
+	by        actor.Actor
 	quota     throttle.Quota
 	onlyFirst bool
 	// neverFirst makes no admin of the first account, and passwordless none with a password.
@@ -61,7 +62,7 @@ type creation struct {
 // Register creates an account for the caller.
 func (s *Service) Register(ctx context.Context, signup Signup) (*Proof, error) {
 	how := creation{
-		action: audit.UserRegistered, by: role.Root, quota: s.Throttle.Registrations(ctx),
+		action: audit.UserRegistered, quota: s.Throttle.Registrations(ctx),
 		onlyFirst: s.RegistrationClosed || signup.OnlyFirst, Terms: Terms{EmailVerified: signup.OnlyFirst},
 	}
 	if !how.EmailVerified {
@@ -75,9 +76,9 @@ func (s *Service) Register(ctx context.Context, signup Signup) (*Proof, error) {
 }
 
 // Create makes an account on an operator's word, even when registration is closed.
-func (s *Service) Create(ctx context.Context, by role.Authority, signup Signup, terms Terms) (*storage.User, error) {
+func (s *Service) Create(ctx context.Context, by actor.Actor, signup Signup, terms Terms) (*storage.User, error) {
 	if len(terms.Roles) > 0 {
-		if err := by.Require(role.RoleManage); err != nil {
+		if err := role.Require(by, role.RoleManage); err != nil {
 			return nil, err
 		}
 	}
@@ -106,7 +107,7 @@ func (s *Service) Admit(ctx context.Context, n Newcomer) (*Proof, error) {
 		signup.Password = *n.Password
 	}
 	return confirmed(s.create(ctx, signup, creation{
-		Terms: n.Terms, action: audit.UserRegistered, by: role.Root, quota: n.Quota, uuid: n.UUID,
+		Terms: n.Terms, action: audit.UserRegistered, quota: n.Quota, uuid: n.UUID,
 		neverFirst: true, passwordless: n.Password == nil, unproven: !n.Proven,
 		then: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 			if err := n.Then(ctx, tx, user); err != nil || user.EmailVerified || s.Welcome == nil {
@@ -119,7 +120,7 @@ func (s *Service) Admit(ctx context.Context, n Newcomer) (*Proof, error) {
 
 // CreateFirst makes the first admin, and does nothing if there has been a user before.
 func (s *Service) CreateFirst(ctx context.Context, signup Signup, terms Terms) (created bool, err error) {
-	_, err = s.create(ctx, signup, creation{Terms: terms, action: audit.UserCreated, by: role.Root, onlyFirst: true})
+	_, err = s.create(ctx, signup, creation{Terms: terms, action: audit.UserCreated, by: actor.Server, onlyFirst: true})
 	if errors.Is(err, errClosed) {
 		return false, nil
 	}
@@ -176,11 +177,15 @@ func (s *Service) insert(ctx context.Context, tx storage.Handle, user *storage.U
 	if err != nil {
 		return err
 	}
-	if err := how.by.StillHeld(ctx, tx, catalog); err != nil {
+	if err := catalog.RequireCurrent(ctx, tx, how.by); err != nil {
 		return err
 	}
 	user.Roles = s.startingRoles(how.Roles, first && !how.neverFirst)
-	if err := catalog.RequireGrantable(how.by, user.Roles); err != nil {
+	// Without an operator, the roles are the default one, the first admin's, or those of a checked invitation.
+	if err = catalog.RequireAssignable(user.Roles); err == nil && how.action == audit.UserCreated {
+		err = role.RequireAll(how.by, catalog.Permissions(user.Roles...))
+	}
+	if err != nil {
 		return err
 	}
 	if EncodedEmailKey(user.Email) != user.EmailKey { // the constraint knows only one spelling

@@ -7,6 +7,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
@@ -44,7 +45,7 @@ func TestClosedRegistrationAdmitsOnlyTheFirst(t *testing.T) {
 		if all := users(t, accounts); len(all) != 1 {
 			t.Errorf("%d users, want 1", len(all))
 		}
-		user, err := accounts.Create(t.Context(), role.Root, signup("ops@example.com", ""), account.Terms{
+		user, err := accounts.Create(t.Context(), actor.CommandLine, signup("ops@example.com", ""), account.Terms{
 			Roles: []string{role.Operator, role.Operator},
 		})
 		if err != nil || user.Roles.String() != role.Operator {
@@ -55,7 +56,7 @@ func TestClosedRegistrationAdmitsOnlyTheFirst(t *testing.T) {
 
 func TestRefusedSignupDoesNotUseUpTheFirstAdmin(t *testing.T) {
 	each(t, func(t *testing.T, accounts *account.Service) {
-		_, err := accounts.Create(t.Context(), role.Root, signup("ada@example.com", ""),
+		_, err := accounts.Create(t.Context(), actor.CommandLine, signup("ada@example.com", ""),
 			account.Terms{Roles: []string{"wizard"}})
 		must.BeRefused(t, err, refusal.Invalid)
 		if complete, err := accounts.SetupComplete(t.Context()); complete || err != nil {

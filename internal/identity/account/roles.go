@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
 	"github.com/latchkey/latchkey/internal/platform/words"
@@ -34,7 +35,7 @@ func Revoking(roles ...string) *RoleChange {
 	return &RoleChange{To: func(held []string) []string { return words.Without(held, roles) }}
 }
 
-func (m managed) changeRoles(ctx context.Context, by role.Authority, change *RoleChange) error {
+func (m managed) changeRoles(ctx context.Context, by actor.Actor, change *RoleChange) error {
 	roles := words.Union(change.To(m.user.Roles), nil)
 	if err := m.catalog.RequireGrantable(by, roles); err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
@@ -52,30 +53,30 @@ func (s *Service) checkSender(ctx context.Context, row *storage.Invitation) erro
 	case err != nil && !errors.Is(err, storage.ErrNotFound):
 		return err
 	}
-	return stillVouchedFor(ctx, s.DB.Handle, row)
+	_, err = currentSender(ctx, s.DB.Handle, row)
+	return err
 }
 
-// stillVouchedFor keeps an invitation from being a way back in for a sender who has lost their rights.
-func stillVouchedFor(ctx context.Context, h storage.Handle, row *storage.Invitation) error {
-	by := role.Root
-	if row.InvitedBy != 0 {
-		sender, err := h.Users().ByID(ctx, row.InvitedBy)
-		if errors.Is(err, storage.ErrNotFound) || err == nil && sender.Disabled {
-			return ErrDead
-		} else if err != nil {
-			return err
-		}
+// currentSender returns an invitation's sender with the permissions that they have now. It returns ErrDead
+// if they could no longer send it, so that an invitation is no way back in for someone who has lost their rights.
+func currentSender(ctx context.Context, h storage.Handle, row *storage.Invitation) (by actor.Actor, err error) {
+	switch actor.Type(row.SenderType) {
+	case actor.TypeCommandLine:
+		by = actor.CommandLine
+	case actor.TypeUser:
 		catalog, err := role.Load(ctx, h)
-		if err != nil {
-			return err
+		if err == nil {
+			by, err = catalog.UserActor(ctx, h, row.InvitedBy)
 		}
-		by = catalog.Permissions(sender.Roles...)
+		if err != nil {
+			return by, err
+		}
+	default: // An anonymous actor may invite nobody.
 	}
-	err := mayInvite(ctx, h, by, row.Roles)
-	if refusal.From(err) != nil {
-		return ErrDead
+	if err = mayInvite(ctx, h, by, row.Roles); refusal.From(err) != nil {
+		err = ErrDead
 	}
-	return err
+	return by, err
 }
 
 // Invitee is the user that an invitation will make.
@@ -94,7 +95,7 @@ func (s *Service) Accept(ctx context.Context, row *storage.Invitation, n account
 		} else if err != nil {
 			return err
 		}
-		if err := stillVouchedFor(ctx, tx, row); err != nil {
+		if _, err := currentSender(ctx, tx, row); err != nil {
 			return err
 		}
 		if err := audit.Record(ctx, tx, audit.Event{Action: audit.InvitationAccepted, UserID: user.ID}); err != nil {

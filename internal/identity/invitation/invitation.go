@@ -10,8 +10,8 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
-	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/outbox"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
@@ -49,7 +49,7 @@ type Request struct {
 }
 
 // Invite mails an invitation in place of any earlier one to the address, and returns its token.
-func (s *Service) Invite(ctx context.Context, by role.Authority, asked Request) (*storage.Invitation, string, error) {
+func (s *Service) Invite(ctx context.Context, by actor.Actor, asked Request) (*storage.Invitation, string, error) {
 	var problems refusal.Fields
 	problems.Add("email", account.EmailProblem(asked.Email))
 	if asked.Life < time.Second || asked.Life > maxLife {
@@ -63,8 +63,9 @@ func (s *Service) Invite(ctx context.Context, by role.Authority, asked Request) 
 		ID: uuid.NewString(), Hash: tokens.Hash(token),
 		Roles: append(storage.Words{}, words.Union(asked.Roles, nil)...),
 		Email: account.TidyEmail(asked.Email), EmailKey: account.EmailKey(asked.Email),
-		InvitedBy: caller.From(ctx).UserID, CreatedAt: now, ExpiresAt: now.Add(asked.Life),
+		SenderType: string(by.Type()), CreatedAt: now, ExpiresAt: now.Add(asked.Life),
 	}
+	row.InvitedBy, _ = by.UserID()
 	return row, token, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		if err := tx.Lock(ctx, "invitations"); err != nil {
 			return err
@@ -85,11 +86,11 @@ func (s *Service) Invite(ctx context.Context, by role.Authority, asked Request) 
 	})
 }
 
-func mayInvite(ctx context.Context, tx storage.Handle, by role.Authority, roles []string) error {
-	if err := by.Require(role.UserManage); err != nil || len(roles) == 0 {
+func mayInvite(ctx context.Context, tx storage.Handle, by actor.Actor, roles []string) error {
+	if err := role.Require(by, role.UserManage); err != nil || len(roles) == 0 {
 		return err
 	}
-	if err := by.Require(role.RoleManage); err != nil {
+	if err := role.Require(by, role.RoleManage); err != nil {
 		return err
 	}
 	catalog, err := role.Load(ctx, tx)
@@ -100,15 +101,15 @@ func mayInvite(ctx context.Context, tx storage.Handle, by role.Authority, roles 
 }
 
 // mayUndo keeps an invitation from those who could not change its user.
-func mayUndo(ctx context.Context, tx storage.Handle, by role.Authority, row *storage.Invitation) error {
+func mayUndo(ctx context.Context, tx storage.Handle, by actor.Actor, row *storage.Invitation) error {
 	catalog, err := role.Load(ctx, tx)
 	if err != nil {
 		return err
 	}
-	return by.RequireAll(catalog.Permissions(row.Roles...))
+	return role.RequireAll(by, catalog.Permissions(row.Roles...))
 }
 
-func checkRoom(ctx context.Context, tx storage.Handle, by role.Authority, row *storage.Invitation) error {
+func checkRoom(ctx context.Context, tx storage.Handle, by actor.Actor, row *storage.Invitation) error {
 	if _, err := account.ByEmail(ctx, tx, row.Email); err == nil {
 		return refusal.New(refusal.Conflict, "An account with this email already exists")
 	} else if !errors.Is(err, storage.ErrNotFound) {
@@ -151,7 +152,7 @@ func (s *Service) Get(ctx context.Context, reference string) (row *storage.Invit
 }
 
 // Revoke makes the link of an invitation useless.
-func (s *Service) Revoke(ctx context.Context, by role.Authority, reference string) error {
+func (s *Service) Revoke(ctx context.Context, by actor.Actor, reference string) error {
 	row, err := s.Get(ctx, reference)
 	if err != nil {
 		return err

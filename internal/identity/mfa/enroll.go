@@ -19,8 +19,8 @@ import (
 	"github.com/pquerna/otp"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
-	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
@@ -266,7 +266,7 @@ func (s *Service) Remove(ctx context.Context, user *storage.User, password strin
 
 // Reset removes all of a user's factors, passkeys too, on an operator's word.
 // Their sessions and any pending email change end, since the lost device may be behind them.
-func Reset(ctx context.Context, accounts *account.Service, by role.Authority, userID int64) error {
+func Reset(ctx context.Context, accounts *account.Service, by actor.Actor, userID int64) error {
 	return accounts.Manage(ctx, by, userID,
 		func(ctx context.Context, revoker revocation.Revoker, _ *storage.User) error {
 			if _, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: userID}); err != nil {

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
@@ -83,7 +84,7 @@ func (m *Manager) List(ctx context.Context) ([]Definition, error) {
 }
 
 // Set creates a role, or replaces its permissions.
-func (m *Manager) Set(ctx context.Context, by Authority, name string, permissions []string) (Definition, error) {
+func (m *Manager) Set(ctx context.Context, by actor.Actor, name string, permissions []string) (Definition, error) {
 	permissions = sortedSet(slices.Clone(permissions))
 	var problems refusal.Fields
 	problems.Add("name", NameProblem(name))
@@ -118,7 +119,7 @@ func (m *Manager) CanDelete(name string) bool {
 }
 
 // Delete removes a role, also from those who hold it.
-func (m *Manager) Delete(ctx context.Context, by Authority, name string) error {
+func (m *Manager) Delete(ctx context.Context, by actor.Actor, name string) error {
 	if !m.CanDelete(name) {
 		return refusal.New(refusal.Conflict, "A built-in role or the default role cannot be deleted")
 	}
@@ -136,14 +137,14 @@ func (m *Manager) Delete(ctx context.Context, by Authority, name string) error {
 
 // change edits one role under the rights lock, and outdates the tokens that lose by it.
 func (m *Manager) change(
-	ctx context.Context, by Authority, name string, edit func(context.Context, storage.Handle, *Catalog) error,
+	ctx context.Context, by actor.Actor, name string, edit func(context.Context, storage.Handle, *Catalog) error,
 ) (after *Catalog, err error) {
 	err = m.DB.InLongTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		before, err := Lock(ctx, tx)
 		if err != nil {
 			return err
 		}
-		if err := by.StillHeld(ctx, tx, before); err != nil {
+		if err := before.RequireCurrent(ctx, tx, by); err != nil {
 			return err
 		}
 		if err := edit(ctx, tx, before); err != nil {
@@ -152,7 +153,7 @@ func (m *Manager) change(
 		if after, err = Load(ctx, tx); err != nil {
 			return err
 		}
-		if err := by.RequireAll(append(before.Permissions(name), after.Permissions(name)...)); err != nil {
+		if err := RequireAll(by, append(before.Permissions(name), after.Permissions(name)...)); err != nil {
 			return err
 		}
 		if err := after.checkSize(); err != nil {

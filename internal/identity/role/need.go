@@ -8,7 +8,7 @@ const Everything = "every permission"
 
 // What each administrative task needs, in the admin API and the console alike.
 var (
-	ToAdminister      = Need(serverPermissions)
+	ToAdminister      = Need(ServerPermissions)
 	ToReadUsers       = Need{UserRead}
 	ToManageUsers     = Need{UserManage}
 	ToReadRoles       = Need{RoleManage, UserRead}

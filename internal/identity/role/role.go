@@ -2,10 +2,12 @@
 package role
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync/atomic"
 
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -30,7 +32,8 @@ const (
 	AuditRead    = "audit:read"
 )
 
-var serverPermissions = []string{AuditRead, ClientManage, KeyManage, RoleManage, UserManage, UserRead}
+// ServerPermissions lists them.
+var ServerPermissions = []string{AuditRead, ClientManage, KeyManage, RoleManage, UserManage, UserRead}
 
 // Catalog is every role's permissions at one rights generation. It never changes.
 type Catalog struct {
@@ -48,7 +51,7 @@ func Load(ctx context.Context, h storage.Handle) (*Catalog, error) {
 	catalog := &Catalog{
 		permissions: make(map[string][]string, len(roles)), outdatedBefore: make(map[string]int64, len(roles)),
 	}
-	all := slices.Clone(serverPermissions)
+	all := slices.Clone(ServerPermissions)
 	for _, role := range roles {
 		catalog.generation = role.RightsGeneration
 		catalog.permissions[role.Name] = role.Permissions
@@ -104,15 +107,17 @@ func (c *Catalog) RequireKnown(roles ...string) error {
 	return nil
 }
 
-// RequireGrantable refuses roles that one user cannot be given on this authority.
-func (c *Catalog) RequireGrantable(by Authority, roles []string) error {
-	if err := c.RequireKnown(roles...); err != nil {
-		return err
-	}
+// RequireAssignable refuses roles that do not exist, or that are too many for one user.
+func (c *Catalog) RequireAssignable(roles []string) error {
 	if problem := HeldProblem(roles); problem != "" {
-		return refusal.InvalidField("roles", problem)
+		return cmp.Or(c.RequireKnown(roles...), refusal.InvalidField("roles", problem))
 	}
-	return by.RequireAll(c.Permissions(roles...))
+	return c.RequireKnown(roles...)
+}
+
+// RequireGrantable is RequireAssignable for roles that an actor chooses, who must have their server permissions.
+func (c *Catalog) RequireGrantable(by actor.Actor, roles []string) error {
+	return cmp.Or(c.RequireAssignable(roles), RequireAll(by, c.Permissions(roles...)))
 }
 
 func sortedSet(words []string) []string {

@@ -93,7 +93,7 @@ func (h *holder) giveRoles(ctx context.Context, linked *storage.LinkedIdentity, 
 		if err != nil {
 			return err
 		}
-		if err := catalog.RequireGrantable(role.Root, roles); err != nil {
+		if err := catalog.RequireAssignable(roles); err != nil {
 			return err
 		}
 		if err := account.SaveRoles(ctx, h.Tx, catalog, h.user, roles); err != nil {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/notice"
-	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -131,7 +131,7 @@ func (r *Registry) Unlink(ctx context.Context, confirmed *account.Proof, referen
 
 // UnlinkAsOperator removes any identity of a user, and ends the sessions that came through it.
 func (r *Registry) UnlinkAsOperator(
-	ctx context.Context, accounts *account.Service, by role.Authority, userID int64, reference string,
+	ctx context.Context, accounts *account.Service, by actor.Actor, userID int64, reference string,
 ) error {
 	return accounts.Manage(ctx, by, userID,
 		func(ctx context.Context, with revocation.Revoker, user *storage.User) error {

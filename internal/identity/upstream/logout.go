@@ -7,6 +7,8 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/internal/platform/actor"
+	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
 	"github.com/latchkey/latchkey/storage"
@@ -28,6 +30,7 @@ func (s *Service) Logout(ctx context.Context, upstreamID, token string) error {
 	} else if err != nil {
 		return s.explain(ctx, up, err)
 	}
+	ctx = caller.As(ctx, actor.Upstream(up.ID))
 	// A repeat must not end a later sign-in. The mark comes last, so that a failure can be retried.
 	spent := up.ID + " " + logout.TokenID
 	if _, err := spentLogouts.Find(ctx, s.DB.Handle, spent); !errors.Is(err, storage.ErrNotFound) {

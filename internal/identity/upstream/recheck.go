@@ -9,6 +9,8 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/internal/platform/actor"
+	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/storage"
@@ -75,6 +77,7 @@ type recheck struct {
 }
 
 func (r *recheck) run(ctx context.Context) (err error) {
+	ctx = caller.As(ctx, actor.Upstream(Name(r.linked)))
 	decides := r.signIn != nil || r.governs
 	switch {
 	case r.up == nil && r.linked.UpstreamID != "":

@@ -10,6 +10,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/internal/platform/option"
@@ -80,9 +81,9 @@ func (r *Registry) HasSecret(ctx context.Context, id, secret string) (bool, erro
 
 // change runs work while nobody else changes upstreams or roles.
 func (r *Registry) change(
-	ctx context.Context, by role.Authority, work func(context.Context, storage.Handle, *role.Catalog) error,
+	ctx context.Context, by actor.Actor, work func(context.Context, storage.Handle, *role.Catalog) error,
 ) error {
-	if err := by.Require(role.ToManageUpstreams...); err != nil {
+	if err := role.Require(by, role.ToManageUpstreams...); err != nil {
 		return err
 	}
 	return r.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
@@ -90,7 +91,7 @@ func (r *Registry) change(
 		if err != nil {
 			return err
 		}
-		if err := by.StillHeld(ctx, tx, catalog); err != nil {
+		if err := catalog.RequireCurrent(ctx, tx, by); err != nil {
 			return err
 		}
 		return work(ctx, tx, catalog)
@@ -98,7 +99,7 @@ func (r *Registry) change(
 }
 
 // Create adds an upstream.
-func (r *Registry) Create(ctx context.Context, by role.Authority, values option.Values) (*connector.Settings, error) {
+func (r *Registry) Create(ctx context.Context, by actor.Actor, values option.Values) (*connector.Settings, error) {
 	settings := new(connector.Settings)
 	return settings, r.change(ctx, by, func(ctx context.Context, tx storage.Handle, catalog *role.Catalog) error {
 		values.PutInto(settings, connector.Options)
@@ -121,7 +122,7 @@ func (r *Registry) Create(ctx context.Context, by role.Authority, values option.
 
 // Update changes an upstream. If it becomes another provider, the old one's users are let go as at a deletion.
 func (r *Registry) Update(
-	ctx context.Context, by role.Authority, id string, values option.Values,
+	ctx context.Context, by actor.Actor, id string, values option.Values,
 ) (settings *connector.Settings, err error) {
 	var authority string
 	err = r.change(ctx, by, func(ctx context.Context, tx storage.Handle, catalog *role.Catalog) error {
@@ -174,7 +175,7 @@ func (r *Registry) put(
 
 // Delete removes an upstream, ends the sessions that came through it, and takes back the roles that it gave.
 // Its identities stay, for an upstream of the same provider.
-func (r *Registry) Delete(ctx context.Context, by role.Authority, id string) error {
+func (r *Registry) Delete(ctx context.Context, by actor.Actor, id string) error {
 	var settings *connector.Settings
 	err := r.change(ctx, by, func(ctx context.Context, tx storage.Handle, _ *role.Catalog) error {
 		row, err := find(ctx, tx, id)
@@ -216,8 +217,8 @@ func releaseAll(ctx context.Context, db *storage.DB, m *metrics.Metrics, id, aut
 }
 
 // Test checks an upstream's settings against the upstream. The user, who may be "", is looked up in a directory.
-func (r *Registry) Test(ctx context.Context, by role.Authority, id, issuer, user string) ([]connector.Finding, error) {
-	if err := by.Require(role.ToManageUpstreams...); err != nil {
+func (r *Registry) Test(ctx context.Context, by actor.Actor, id, issuer, user string) ([]connector.Finding, error) {
+	if err := role.Require(by, role.ToManageUpstreams...); err != nil {
 		return nil, err
 	}
 	row, err := find(ctx, r.DB.Handle, id)

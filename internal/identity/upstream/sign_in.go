@@ -13,6 +13,8 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/internal/platform/actor"
+	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -93,6 +95,7 @@ func (a *arrival) known(ctx context.Context) (*storage.LinkedIdentity, error) {
 
 // signIn finds or makes the person's account. The invitation may be nil.
 func (a *arrival) signIn(ctx context.Context, invited *storage.Invitation) (*account.Proof, error) {
+	ctx = caller.As(ctx, actor.Upstream(a.up.ID))
 	linked, err := a.known(ctx)
 	if linked != nil && err == nil && invited != nil {
 		return nil, a.errLinkedElsewhere()

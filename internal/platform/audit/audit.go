@@ -30,8 +30,10 @@ func Record(ctx context.Context, tx storage.Handle, events ...Event) error {
 		from := *cmp.Or(event.By, new(caller.From(ctx)))
 		rows[i] = &storage.AuditEvent{
 			CreatedAt: storage.Now(), Action: string(event.Action), UserID: event.UserID, ClientID: event.ClientID,
-			Detail: event.Detail, ActorID: from.UserID, Address: from.AddressText(), RequestID: from.RequestID,
+			Detail: event.Detail, Address: from.AddressText(), RequestID: from.RequestID,
+			ActorType: string(from.Actor.Type()), ActorName: from.Actor.Name(),
 		}
+		rows[i].ActorID, _ = from.Actor.UserID()
 	}
 	var wanted []news
 	enabled, err := tx.AuditEvents().Insert(ctx, rows...)

@@ -49,6 +49,8 @@ func (PayloadType) Values() (types []string) {
 type PayloadData struct {
 	User      *PayloadUser `json:"user,omitzero" doc:"Whom it is about, after the change. A deleted user is as they last were."`
 	ActorID   int64        `json:"actor_id,omitzero" doc:"The signed-in user who did it."`
+	ActorType string       `json:"actor_type,omitzero" enum:"user client upstream command_line server" doc:"Absent for an anonymous caller."`
+	ActorName string       `json:"actor_name,omitzero" doc:"The id of the client or upstream that acted."`
 	ClientID  string       `json:"client_id,omitzero"`
 	Detail    string       `json:"detail,omitzero" doc:"As in the audit log."`
 	Address   string       `json:"address,omitzero" doc:"The caller's IP address."`
@@ -127,6 +129,7 @@ func publish(ctx context.Context, tx storage.Handle, events []news) error {
 	for _, event := range events {
 		payload := Payload{Type: PayloadType(event.Action), Timestamp: event.CreatedAt.Time().UTC(), Data: PayloadData{
 			User: payloadUser(cmp.Or(event.deleted, users[event.UserID])), ActorID: event.ActorID,
+			ActorType: event.ActorType, ActorName: event.ActorName,
 			ClientID: event.ClientID, Detail: event.Detail, Address: event.Address, RequestID: event.RequestID,
 		}}
 		for _, hook := range event.hooks {

@@ -4,9 +4,11 @@ package caller
 import (
 	"context"
 	"net/netip"
+
+	"github.com/latchkey/latchkey/internal/platform/actor"
 )
 
-// Caller describes the other end of a request. It is zero for the command line.
+// Caller describes the other end of a request. A command or a background job has only an Actor.
 type Caller struct {
 	RequestID string
 	Address   netip.Addr
@@ -17,8 +19,8 @@ type Caller struct {
 	OnPages bool
 	// BrowserID stands for the browser on the hosted pages, across its sign-ins.
 	BrowserID string
-	// UserID is set once the caller has been authenticated.
-	UserID int64
+	// Actor is anonymous until the caller has been authenticated.
+	Actor actor.Actor
 	// SessionID is the session that they came with, if it is alive.
 	SessionID string
 }
@@ -39,10 +41,17 @@ func From(ctx context.Context) Caller {
 }
 
 // Identify notes who the context's caller has turned out to be.
-func Identify(ctx context.Context, userID int64, sessionID string) {
+func Identify(ctx context.Context, who actor.Actor, sessionID string) {
 	if caller, ok := ctx.Value(key{}).(*Caller); ok {
-		caller.UserID, caller.SessionID = userID, sessionID
+		caller.Actor, caller.SessionID = who, sessionID
 	}
+}
+
+// As returns a context in which the audit log names another actor. The rest of the caller stays.
+func As(ctx context.Context, who actor.Actor) context.Context {
+	from := From(ctx)
+	from.Actor = who
+	return With(ctx, &from)
 }
 
 // InBrowser notes which browser the context's caller is.

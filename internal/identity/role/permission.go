@@ -1,0 +1,75 @@
+package role
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/platform/actor"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Require refuses an actor who has none of the permissions.
+func Require(by actor.Actor, anyOf ...string) error {
+	has := func(permission string) bool {
+		return permission == Everything && HasEverything(by) || by.Has(permission)
+	}
+	if !slices.ContainsFunc(anyOf, has) {
+		return refusal.New(refusal.Forbidden, "Insufficient permissions: this needs "+strings.Join(anyOf, " or "))
+	}
+	return nil
+}
+
+// RequireAll refuses an actor who lacks one of the server permissions among those given.
+// Without this check, managing users or roles would be a way to gain every other permission.
+func RequireAll(by actor.Actor, permissions []string) error {
+	for _, permission := range permissions {
+		if IsServerPermission(permission) && !by.Has(permission) {
+			return refusal.New(refusal.Forbidden,
+				"You cannot grant "+permission+", or change a user or role that has it, without having it yourself")
+		}
+	}
+	return nil
+}
+
+// HasEverything reports whether an actor has all of the server's permissions, and so has nothing to gain.
+func HasEverything(by actor.Actor) bool { return RequireAll(by, ServerPermissions) == nil }
+
+// IsServerPermission reports whether the server itself checks a permission.
+func IsServerPermission(permission string) bool {
+	return slices.Contains(ServerPermissions, permission)
+}
+
+// Administers reports whether any of the permissions is one of the server's own.
+func Administers(permissions []string) bool {
+	return slices.ContainsFunc(permissions, IsServerPermission)
+}
+
+// UserActor returns a user as an actor, with their permissions as they are stored now.
+// A user who has been deleted or disabled has none.
+func (c *Catalog) UserActor(ctx context.Context, h storage.Handle, userID int64) (actor.Actor, error) {
+	user, err := h.Users().ByID(ctx, userID)
+	if errors.Is(err, storage.ErrNotFound) || err == nil && user.Disabled {
+		return actor.User(userID, nil), nil
+	} else if err != nil {
+		return actor.Actor{}, err
+	}
+	return actor.User(userID, c.Permissions(user.Roles...)), nil
+}
+
+// RequireCurrent refuses a user who has lost a server permission since their
+// request began, as when two admins demote each other at once.
+func (c *Catalog) RequireCurrent(ctx context.Context, tx storage.Handle, by actor.Actor) error {
+	userID, isUser := by.UserID()
+	if !isUser {
+		return nil
+	}
+	current, err := c.UserActor(ctx, tx, userID)
+	lost := func(permission string) bool { return by.Has(permission) && !current.Has(permission) }
+	if err == nil && slices.ContainsFunc(ServerPermissions, lost) {
+		return refusal.New(refusal.Forbidden, "Your permissions have just changed")
+	}
+	return err
+}
