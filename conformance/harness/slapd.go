@@ -36,6 +36,7 @@ rootdn "cn=root,dc=example,dc=com"
 rootpw root
 directory %s
 dbnosync
+%s
 access to attrs=userPassword by anonymous auth by * none
 access to * by users read by * none
 `
@@ -51,15 +52,15 @@ type Slapd struct {
 	root *ldap.Conn
 }
 
-// StartSlapd starts a directory that has only its reader.
-func StartSlapd(t testing.TB) *Slapd {
+// StartSlapd starts a directory that has only its reader. The directives are further lines of slapd.conf.
+func StartSlapd(t testing.TB, directives ...string) *Slapd {
 	t.Helper()
 	if _, err := exec.LookPath(slapdProgram); err != nil {
 		testdb.Skip(t, "slapd is not installed")
 	}
 	cert, key := NewCertificate(t, "127.0.0.1")
 	s, config := &Slapd{CAFile: cert, ReaderPassword: NewSecret()},
-		TempFile(t, fmt.Sprintf(slapdConfig, cert, key, t.TempDir()))
+		TempFile(t, fmt.Sprintf(slapdConfig, cert, key, t.TempDir(), strings.Join(directives, "\n")))
 	const ready = "slapd starting"
 	logged := ""
 	for try := 0; try < 3 && !strings.Contains(logged, ready); try++ { // Another test may take a port first.

@@ -49,6 +49,8 @@ type link struct {
 	// isAD says that the server is Active Directory, and root is the naming context of the base DN.
 	isAD bool
 	root string
+	// hasPasswordPolicy says that the server takes the control of draft-behera-ldap-password-policy.
+	hasPasswordPolicy bool
 }
 
 // rationed ends a connection that has sent too much.
@@ -145,7 +147,7 @@ func (l *link) bind() (err error) {
 func (l *link) survey() error {
 	result, err := l.conn.Search(&ldap.SearchRequest{
 		Scope: ldap.ScopeBaseObject, Filter: "(objectClass=*)",
-		Attributes: []string{"supportedCapabilities", "namingContexts"},
+		Attributes: []string{"supportedCapabilities", "supportedControl", "namingContexts"},
 	})
 	if err != nil && !ldap.IsErrorAnyOf(err, ldap.LDAPResultNoSuchObject, ldap.LDAPResultInsufficientAccessRights) {
 		return fault(Connection, "read the root entry", err)
@@ -155,6 +157,8 @@ func (l *link) survey() error {
 	}
 	entry := result.Entries[0]
 	l.isAD = slices.Contains(entry.GetEqualFoldAttributeValues("supportedCapabilities"), activeDirectoryOID)
+	l.hasPasswordPolicy = slices.Contains(entry.GetEqualFoldAttributeValues("supportedControl"),
+		ldap.ControlTypeBeheraPasswordPolicy)
 	base, _ := ldap.ParseDN(l.BaseDN) // validated
 	nearest := 0
 	for _, text := range entry.GetEqualFoldAttributeValues("namingContexts") {
@@ -195,14 +199,8 @@ func (d *Directory) Authenticate(
 		if err != nil {
 			return err
 		}
-		// Active Directory's reasons, such as 533 for disabled, are all result 49, and are not passed on.
-		err = l.conn.Bind(entry.DN, password)
-		if ldap.IsErrorAnyOf(err, ldap.LDAPResultInvalidCredentials, ldap.LDAPResultConstraintViolation,
-			ldap.LDAPResultInappropriateAuthentication, ldap.LDAPResultUnwillingToPerform) {
-			return ErrRefused
-		}
-		if err != nil {
-			return fault(Bind, "bind as the user", err)
+		if err := l.bindAs(entry, password); err != nil {
+			return err
 		}
 		if err := l.bind(); err != nil {
 			return err
@@ -224,7 +222,7 @@ func (d *Directory) Recheck(ctx context.Context, subject string) (person Person,
 
 func (l *link) current(subject string) (Person, error) {
 	entry, err := l.findBySubject(subject)
-	if errors.Is(err, ErrNoEntry) || err == nil && isClosed(entry) {
+	if errors.Is(err, ErrNoEntry) || err == nil && statusOf(entry).closedReason() != "" {
 		return Person{}, ErrRefused
 	}
 	if err != nil {

@@ -23,12 +23,14 @@ func (d *Directory) Test(ctx context.Context, name string) []Finding {
 		found.add(Filter, nil, "%s finds %.200q", l.userFilter(l.isAD, placeholder), entry.DN)
 		subject, err := l.subjectOf(entry)
 		person := l.personOf(entry, subject)
-		switch {
+		switch status := statusOf(entry); {
 		case err != nil || name == "":
 		case person.Email == "":
 			err = fmt.Errorf("the user has no %s; name another attribute with --email-attribute", l.emailAttribute())
-		case isClosed(entry):
-			err = errors.New("the user is disabled, locked or expired")
+		case status.closedReason() != "":
+			err = errors.New(status.closedReason())
+		case status.hasExpiredPassword():
+			err = errors.New("the user's password has expired")
 		}
 		found.add(Attributes, err, "%s is %.64q, and the address %.254q", l.idAttribute(), subject, person.Email)
 		if len(d.MapRoles) > 0 || name != "" {

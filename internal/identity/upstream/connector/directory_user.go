@@ -5,9 +5,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"slices"
-	"strconv"
 	"strings"
-	"time"
 
 	"github.com/go-ldap/ldap/v3"
 	"github.com/google/uuid"
@@ -49,12 +47,10 @@ func (l *link) hasBinaryIDs() bool { return strings.EqualFold(l.idAttribute(), "
 func (l *link) searchUsers(filter string) ([]*ldap.Entry, error) {
 	result, err := l.conn.Search(&ldap.SearchRequest{
 		BaseDN: l.BaseDN, Scope: ldap.ScopeWholeSubtree, SizeLimit: 2, Filter: filter,
-		Attributes: []string{
+		Attributes: append([]string{
 			l.idAttribute(), l.emailAttribute(), "uid", "sAMAccountName", "userPrincipalName", "displayName", "cn",
 			"givenName", "sn", "objectSid", "primaryGroupID",
-			"userAccountControl", "accountExpires", "pwdAccountLockedTime", "pwdFailureTime", "nsAccountLock",
-			"shadowExpire",
-		},
+		}, statusAttributes...),
 	})
 	switch {
 	case err == nil, ldap.IsErrorWithCode(err, ldap.LDAPResultSizeLimitExceeded) && len(result.Entries) > 1:
@@ -136,29 +132,4 @@ func (l *link) personOf(entry *ldap.Entry, subject string) Person {
 	}
 	person.Domain = DomainOf(person.Email)
 	return person
-}
-
-// isClosed finds the accounts that a search still returns, but that may not sign in.
-func isClosed(entry *ldap.Entry) bool {
-	const (
-		accountDisabled  = 2
-		ticksPerSecond   = 10_000_000
-		secondsSince1601 = 11_644_473_600
-		secondsPerDay    = 24 * 60 * 60
-	)
-	number := func(name string) int64 {
-		value, _ := strconv.ParseInt(entry.GetEqualFoldAttributeValue(name), 10, 64) // 0 if it is absent
-		return value
-	}
-	now, ticks, days := time.Now().Unix(), number("accountExpires"), number("shadowExpire")
-	return number("userAccountControl")&accountDisabled != 0 ||
-		ticks > 0 && ticks/ticksPerSecond-secondsSince1601 <= now || days > 0 && days <= now/secondsPerDay ||
-		isLockedByAdmin(entry) || strings.EqualFold(entry.GetEqualFoldAttributeValue("nsAccountLock"), "true")
-}
-
-// isLockedByAdmin leaves out a lock for wrong passwords, which any stranger can cause. The bind enforces that.
-func isLockedByAdmin(entry *ldap.Entry) bool {
-	const forGood = "000001010000Z"
-	since := entry.GetEqualFoldAttributeValue("pwdAccountLockedTime")
-	return since == forGood || since != "" && entry.GetEqualFoldAttributeValue("pwdFailureTime") == ""
 }
