@@ -36,10 +36,10 @@ type API struct {
 
 // Surface returns the routes under /api/admin.
 func (a *API) Surface() web.Surface {
-	return api.Enveloped("admin", nil, slices.Concat(
+	return a.withFieldPolicy(api.Enveloped("admin", nil, slices.Concat(
 		a.userRoutes(), a.roleRoutes(), a.clientRoutes(), a.scopeRoutes(), a.keyRoutes(), a.auditRoutes(),
 		a.upstreamRoutes(), a.identityRoutes(), a.invitationRoutes(), a.registrationRoutes(), a.webhookRoutes(),
-	), "/api/admin")
+	), "/api/admin"))
 }
 
 // needing guards routes with a permission, or with any one of several.

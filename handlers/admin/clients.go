@@ -68,7 +68,7 @@ func (a *API) deleteClient(c *web.Call, _ web.None) (api.Done, error) {
 
 type rotation struct {
 	Overlap int64  `json:"overlap,omitzero" doc:"Seconds for which the old secret keeps working; the default is 0."`
-	Secret  string `json:"client_secret,omitzero" doc:"Your own, in place of a generated one."`
+	Secret  string `json:"client_secret,omitzero" empty:"ignored" doc:"Your own, in place of a generated one."`
 }
 
 func (a *API) rotateSecret(c *web.Call, in rotation) (clientAnswer, error) {

@@ -33,8 +33,8 @@ func (a *API) listInvitations(c *web.Call, _ web.None) (api.Envelope[invitationL
 
 type invitationRequest struct {
 	Email     string   `json:"email"`
-	Roles     []string `json:"roles,omitzero" doc:"Needs role:manage."`
-	ExpiresIn int64    `json:"expires_in,omitzero" doc:"Seconds, up to 90 days; the default is 7 days."`
+	Roles     []string `json:"roles,omitzero" empty:"ignored" doc:"Needs role:manage."`
+	ExpiresIn int64    `json:"expires_in,omitzero" empty:"ignored" doc:"Seconds, up to 90 days; the default is 7 days."`
 }
 
 func (a *API) invite(c *web.Call, in invitationRequest) (out api.Envelope[view.Invitation], err error) {

@@ -53,8 +53,8 @@ func onRegistration(
 }
 
 type initialTokenRequest struct {
-	Life int64 `json:"expires_in,omitzero" doc:"Seconds; the default is 7 days."`
-	Uses int64 `json:"uses,omitzero" doc:"The default is 1."`
+	Life int64 `json:"expires_in,omitzero" empty:"ignored" doc:"Seconds; the default is 7 days."`
+	Uses int64 `json:"uses,omitzero" empty:"ignored" doc:"The default is 1."`
 }
 
 func (a *API) newInitialToken(c *web.Call, in initialTokenRequest) (api.Envelope[registration.InitialToken], error) {

@@ -72,7 +72,7 @@ func (a *API) getUser(c *web.Call, _ web.None) (userAnswer, error) { return answ
 type newUser struct {
 	account.Profile
 	Password      string             `json:"password"`
-	Roles         []string           `json:"roles,omitzero" doc:"Needs role:manage. The default is LATCHKEY_DEFAULT_ROLE."`
+	Roles         []string           `json:"roles,omitzero" empty:"ignored" doc:"Needs role:manage. The default is LATCHKEY_DEFAULT_ROLE."`
 	EmailVerified bool               `json:"email_verified,omitzero"`
 	Attributes    account.Attributes `json:"attributes,omitzero"`
 }

@@ -108,7 +108,7 @@ func (a *API) listDeliveries(c *web.Call, in deliveryQuery) (api.Envelope[delive
 }
 
 type retryInput struct {
-	Delivery string `json:"delivery,omitzero" doc:"Its id. Without one, all that are not delivered."`
+	Delivery string `json:"delivery,omitzero" empty:"ignored" doc:"Its id. Without one, all that are not delivered."`
 }
 
 func (a *API) retryDeliveries(c *web.Call, in retryInput) (api.Envelope[view.Retried], error) {

@@ -3,6 +3,7 @@
 package openapi
 
 import (
+	"maps"
 	"net/http"
 	"reflect"
 	"regexp"
@@ -42,6 +43,7 @@ type securityScheme struct {
 
 type operation struct {
 	Summary     string                  `json:"summary"`
+	Description string                  `json:"description,omitzero"`
 	Tags        []string                `json:"tags"`
 	Security    []map[web.Auth][]string `json:"security,omitempty"`
 	Parameters  []parameter             `json:"parameters,omitempty"`
@@ -124,7 +126,10 @@ func describe(surface web.Surface, route web.Route) *operation {
 	} else if route.Form != nil {
 		op.RequestBody = &payload{Content: content("application/x-www-form-urlencoded", route.Form)}
 	}
-	if op.RequestBody != nil {
+	if route.Fields == web.RefuseFields {
+		op.Description = "An unknown body field or query parameter is refused, and so is a null that would do nothing."
+	}
+	if op.RequestBody != nil || route.Fields == web.RefuseFields {
 		statuses = append(statuses, http.StatusBadRequest, http.StatusRequestEntityTooLarge)
 	}
 
@@ -137,12 +142,20 @@ func describe(surface web.Surface, route web.Route) *operation {
 	if route.ContentType != "" {
 		op.answers(route.Status, map[string]media{route.ContentType: {}})
 	} else {
-		op.answers(route.Status, content("application/json", route.Answer))
+		op.answers(route.Status, answerContent(route))
 	}
 	if route.Callback != nil {
 		op.Callbacks = map[string]callback{"event": {"{$request.body#/url}": {"post": describeEvent(route.Callback)}}}
 	}
 	return op
+}
+
+func answerContent(route web.Route) map[string]media {
+	answer := content("application/json", route.Answer)
+	if route.Fields == web.ReportFields {
+		maps.Copy(answer["application/json"].Schema.Properties, schemaOf(reflect.TypeFor[web.Report]()).Properties)
+	}
+	return answer
 }
 
 func describeEvent(body reflect.Type) *operation {

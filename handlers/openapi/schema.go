@@ -99,6 +99,11 @@ func fieldsOf(t reflect.Type) (fields []field) {
 				described.Format = form
 			}
 			fields = append(fields, field{name: name, required: !strings.Contains(options, "omit"), schema: described})
+			if alias := declared.Tag.Get("alias"); alias != "" {
+				same := *described
+				same.Description = "Another name for " + name + "."
+				fields = append(fields, field{name: alias, schema: &same})
+			}
 		}
 	}
 	return fields

@@ -23,6 +23,7 @@ var clientInputShape = sync.OnceValue(func() reflect.Type {
 	fields := make([]reflect.StructField, len(client.Options))
 	for i, option := range client.Options {
 		fields[i] = optionField(i, option, true, notes[option.Kind])
+		fields[i].Tag += inputTags(option.Flag, option.Name, option.IsList(), option.Kind == client.Secret)
 		if option.Kind != client.Duration && option.Kind != client.KeySet {
 			fields[i].Type = reflect.PointerTo(fields[i].Type)
 		}

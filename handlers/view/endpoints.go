@@ -44,9 +44,12 @@ func (c Client) Endpoints() Endpoints {
 		UserInfo:      at("/oauth2/userinfo", forUsers),
 		EndSession:    at("/oauth2/logout", has(client.GrantCode)),
 		Introspection: at("/oauth2/introspect", !c.Stored.Public),
-		JWKS:          c.Issuer + "/.well-known/jwks.json",
+		JWKS:          JWKSURI(c.Issuer),
 	}
 }
+
+// JWKSURI is where the server at an issuer publishes its keys.
+func JWKSURI(issuer string) string { return issuer + "/.well-known/jwks.json" }
 
 // Settings lists the endpoints for people, under the names that apps give them.
 func (c Client) Settings() []Setting {

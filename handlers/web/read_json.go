@@ -74,6 +74,10 @@ func explain(err error) error {
 	}
 	if wrong, ok := errors.AsType[*json.SemanticError](err); ok && wrong.GoType != nil {
 		for field := range wrong.JSONPointer.Tokens() {
+			if errors.Is(wrong, json.ErrUnknownName) {
+				return refusal.InvalidField(field, fmt.Sprintf("Field %s has the unknown field %s",
+					refusal.Quote(field), refusal.Quote(wrong.JSONPointer.LastToken())))
+			}
 			if wrong.JSONPointer.Parent() != "" {
 				return refusal.InvalidField(field,
 					fmt.Sprintf("Field %s holds a value of the wrong type", refusal.Quote(field)))

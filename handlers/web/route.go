@@ -19,6 +19,8 @@ type Call struct {
 	Principal *session.Principal
 
 	guard func(*Call) error
+	// fieldCheck is nil unless the route is Strict or Tolerant.
+	fieldCheck *fieldCheck
 }
 
 // Surface is a group of routes that share an error format.
@@ -67,6 +69,8 @@ type Route struct {
 	Auth                      Auth
 	Query, Body, Form, Answer reflect.Type
 	Status                    int
+	// Fields is set by Strict and Tolerant.
+	Fields FieldPolicy
 	// Callback is the body of the signed requests that go to the url in this route's body.
 	Callback reflect.Type
 	// ContentType describes an answer that is not JSON.
@@ -100,13 +104,15 @@ func JSON[In, Out any](pattern, summary string, status int, handle func(*Call, I
 		route.Body, read = input, (*Call).ReadJSON
 	}
 	route.Handle = func(c *Call) error {
+		if c.fieldCheck != nil {
+			return serveChecked(c, route, handle)
+		}
 		var in In
 		if err := read(c, &in); err != nil {
 			return err
 		}
-		// The caller decides when the body arrives, and may have lost their rights by then.
-		if route.Body != nil && c.guard != nil {
-			if err := c.guard(c); err != nil {
+		if route.Body != nil {
+			if err := c.guardAgain(); err != nil {
 				return err
 			}
 		}
@@ -117,6 +123,14 @@ func JSON[In, Out any](pattern, summary string, status int, handle func(*Call, I
 		return c.WriteJSON(status, out)
 	}
 	return route
+}
+
+// guardAgain follows reading a body. The caller decides when that arrives, and may have lost their rights by then.
+func (c *Call) guardAgain() error {
+	if c.guard == nil {
+		return nil
+	}
+	return c.guard(c)
 }
 
 // Guarded puts a check of the bearer token before the route. It is nil for a

@@ -41,27 +41,23 @@ type key struct {
 // isStored reports whether it is the key under which dump writes its option.
 func (k key) isStored() bool { return k.form < formFile }
 
-// keysOf names an option's keys after its flag. A list's is the plural.
-func keysOf(flag, option string, f form, help string) []key {
-	name := strings.ReplaceAll(strings.TrimSuffix(flag, "-file"), "-", "_")
+// keysOf names an option's keys after its flag.
+func keysOf(flag, field string, f form, help string) []key {
+	name := option.FileKey(flag, field, f == formList || f == formWords)
 	switch f {
-	case formList, formWords:
-		if !strings.HasSuffix(name, "_to") {
-			name += "s"
-		}
 	case formDocument, formJSON:
 		return []key{
-			{name: name, option: option, form: f, help: help},
-			{name: name + "_file", option: option, form: formFile, help: help + " Give its file."},
+			{name: name, option: field, form: f, help: help},
+			{name: name + "_file", option: field, form: formFile, help: help + " Give its file."},
 		}
 	case formSecret:
 		return []key{
-			{name: name, option: option, form: f},
-			{name: name + "_file", option: option, form: formFile, help: help + " Give its file."},
-			{name: name + "_env", option: option, form: formEnv, help: help + " Name its variable."},
+			{name: name, option: field, form: f},
+			{name: name + "_file", option: field, form: formFile, help: help + " Give its file."},
+			{name: name + "_env", option: field, form: formEnv, help: help + " Name its variable."},
 		}
 	}
-	return []key{{name: name, option: option, form: f, help: help}}
+	return []key{{name: name, option: field, form: f, help: help}}
 }
 
 func optionKeys(options []option.Option) (keys []key) {

@@ -1,0 +1,90 @@
+package admin
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/latchkey/latchkey/handlers/view"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+)
+
+// tolerantRoutes has the methods, by path, that were released accepting unknown fields. Programs rely on that.
+// Add no route here.
+var tolerantRoutes = map[string]string{
+	"/audit":                            "GET",
+	"/clients":                          "GET POST",
+	"/clients/{id}":                     "GET PATCH DELETE",
+	"/clients/{id}/refusals":            "GET",
+	"/clients/{id}/rotate-secret":       "POST",
+	"/initial-tokens":                   "POST DELETE",
+	"/invitations":                      "GET POST",
+	"/invitations/{id}":                 "DELETE",
+	"/keys":                             "GET",
+	"/keys/rotate":                      "POST",
+	"/keys/{kid}":                       "DELETE",
+	"/registrations":                    "GET",
+	"/registrations/{handle}":           "GET DELETE",
+	"/registrations/{handle}/block":     "POST",
+	"/registrations/{handle}/unblock":   "POST",
+	"/roles":                            "GET",
+	"/roles/{name}":                     "PUT DELETE",
+	"/scopes":                           "GET",
+	"/scopes/{name}":                    "PUT DELETE",
+	"/upstreams":                        "GET POST",
+	"/upstreams/{id}":                   "GET PATCH DELETE",
+	"/upstreams/{id}/test":              "POST",
+	"/users":                            "GET POST",
+	"/users/{id}":                       "GET PATCH DELETE",
+	"/users/{id}/factors":               "DELETE",
+	"/users/{id}/identities":            "GET",
+	"/users/{id}/identities/{identity}": "DELETE",
+	"/users/{id}/roles":                 "PUT",
+	"/users/{id}/sessions":              "GET DELETE",
+	"/users/{id}/sessions/{sid}":        "DELETE",
+	"/webhooks":                         "GET POST",
+	"/webhooks/{id}":                    "GET PATCH DELETE",
+	"/webhooks/{id}/deliveries":         "GET",
+	"/webhooks/{id}/retry":              "POST",
+	"/webhooks/{id}/rotate-secret":      "POST",
+	"/webhooks/{id}/test":               "POST",
+}
+
+// withFieldPolicy makes every route refuse unknown fields, except the tolerant ones, which name them in the answer.
+func (a *API) withFieldPolicy(surface web.Surface) web.Surface {
+	unused := map[string]web.Unused{
+		"/clients": a.echoedJWKSURI, "/clients/{id}": a.echoedJWKSURI, "/upstreams/{id}/test": a.userAtProvider,
+	}
+	for i, route := range surface.Routes {
+		path := strings.TrimPrefix(route.Path, "/api/admin")
+		if slices.Contains(strings.Fields(tolerantRoutes[path]), route.Method) {
+			surface.Routes[i] = route.Tolerant(unused[path])
+		} else {
+			surface.Routes[i] = route.Strict()
+		}
+	}
+	return surface
+}
+
+// echoedJWKSURI finds a jwks_uri that was copied from an answer, of this server or of another. In an answer it has the
+// server's keys. Taken as the alias of client_jwks_uri, it would put those keys in place of the client's secret.
+func (a *API) echoedJWKSURI(_ *web.Call, sent web.Members) ([]string, error) {
+	const name = "jwks_uri"
+	if uri := sent.Text(name); uri == view.JWKSURI(a.Tokens.Issuer) || uri == view.JWKSURI(sent.Text("issuer")) {
+		return []string{name}, nil
+	}
+	return nil, nil
+}
+
+// userAtProvider finds a user to look up at an upstream that is no directory, and so cannot look anyone up.
+func (a *API) userAtProvider(c *web.Call, sent web.Members) ([]string, error) {
+	const name = "user"
+	if sent[name] == nil {
+		return nil, nil
+	}
+	settings, err := a.Upstreams.Get(c.Context(), c.PathValue("id"))
+	if err != nil || settings.Type == connector.TypeLDAP {
+		return nil, err
+	}
+	return []string{name}, nil
+}

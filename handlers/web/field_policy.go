@@ -1,0 +1,166 @@
+package web
+
+import (
+	"bytes"
+	"maps"
+	"slices"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+)
+
+// FieldPolicy says what a JSON route does about a body field or a query parameter that would have no effect.
+type FieldPolicy int
+
+// The policies.
+const (
+	// DropFields ignores them in silence, as the first-party dialects' contracts say.
+	DropFields FieldPolicy = iota
+	// ReportFields ignores them, and names them in the answer.
+	ReportFields
+	// RefuseFields answers 400.
+	RefuseFields
+)
+
+// maxRefusedFields keeps a refusal's message short.
+const maxRefusedFields = 20
+
+// Members is a JSON object whose values are not decoded yet.
+type Members map[string]jsontext.Value
+
+// Text returns a member that is a string, or else "".
+func (m Members) Text(name string) (text string) {
+	_ = json.Unmarshal(m[name], &text) // Anything else leaves it empty.
+	return text
+}
+
+// Unused names the declared fields that have no effect in one particular request.
+type Unused func(*Call, Members) ([]string, error)
+
+// Report is what the answer of a Tolerant route gains.
+type Report struct {
+	IgnoredFields []string `json:"ignored_fields,omitempty" doc:"The body fields and query parameters of the request that had no effect."`
+}
+
+// Strict makes a route that is declared with JSON refuse the fields that would have no effect.
+func (r Route) Strict() Route { return r.checkingFields(RefuseFields, nil) }
+
+// Tolerant makes a route that is declared with JSON name those fields in its answer. Unused may be nil.
+func (r Route) Tolerant(unused Unused) Route { return r.checkingFields(ReportFields, unused) }
+
+func (r Route) checkingFields(policy FieldPolicy, unused Unused) Route {
+	check := &fieldCheck{policy: policy, body: inputFields(r.Body), query: inputFields(r.Query), unused: unused}
+	handle := r.Handle
+	r.Fields, r.Handle = policy, func(c *Call) error {
+		c.fieldCheck = check
+		return handle(c)
+	}
+	return r
+}
+
+// fieldCheck compares requests with one route's declaration.
+type fieldCheck struct {
+	policy      FieldPolicy
+	body, query []inputField
+	unused      Unused
+}
+
+// checkedInput is what a fieldCheck has found in a request.
+type checkedInput struct {
+	// members has the body's fields under their own names, and aliases says which were sent under another.
+	members Members
+	aliases map[string]string
+	ignored []string
+}
+
+// read reads a request's body, and sorts out the fields that have no effect.
+func (f *fieldCheck) read(c *Call) (in checkedInput, err error) {
+	var sent Members
+	// A tolerant route that takes no body accepts any, even one that is not JSON.
+	if err := c.ReadJSON(&sent); err != nil && (len(f.body) > 0 || f.policy == RefuseFields) {
+		return in, err
+	}
+	if f.unused != nil {
+		if in.ignored, err = f.unused(c, sent); err != nil {
+			return in, err
+		}
+	}
+	in.members, in.aliases = Members{}, map[string]string{}
+	var problems refusal.Fields
+	for _, name := range slices.Sorted(maps.Keys(sent)) {
+		if !slices.Contains(in.ignored, name) {
+			f.addMember(c, &in, sent, name, &problems)
+		}
+	}
+	for name := range c.URL.Query() {
+		if !slices.ContainsFunc(f.query, func(field inputField) bool { return field.name == name }) {
+			in.ignored = append(in.ignored, name)
+		}
+	}
+	slices.Sort(in.ignored)
+	if in.ignored = slices.Compact(in.ignored); f.policy == RefuseFields {
+		for _, name := range in.ignored[:min(len(in.ignored), maxRefusedFields)] {
+			problems.Add(name, "Field "+refusal.Quote(name)+" is unknown here, or has a value that does nothing")
+		}
+	}
+	return in, problems.Err()
+}
+
+func (f *fieldCheck) addMember(c *Call, in *checkedInput, sent Members, name string, problems *refusal.Fields) {
+	at := slices.IndexFunc(f.body, func(field inputField) bool { return field.isCalled(name) })
+	if at < 0 {
+		// A body may repeat what the path says, such as a role's name.
+		if inPath := c.PathValue(name); inPath == "" || inPath != sent.Text(name) {
+			in.ignored = append(in.ignored, name)
+		}
+		return
+	}
+	field, value := f.body[at], sent[name]
+	if field.ignores(value) {
+		in.ignored = append(in.ignored, name)
+	}
+	if other, twice := in.members[field.name]; twice && canonical(other) != canonical(value) {
+		problems.Add(field.name, "Fields "+refusal.Quote(field.name)+" and "+refusal.Quote(field.alias)+
+			" are two names for one setting, and their values differ; send only one")
+	}
+	if in.members[field.name] = value; sent[field.name] == nil {
+		in.aliases[field.name] = name
+	}
+}
+
+// serveChecked is the handler of a JSON route that is Strict or Tolerant.
+func serveChecked[In, Out any](c *Call, route Route, handle func(*Call, In) (Out, error)) error {
+	checked, err := c.fieldCheck.read(c)
+	if err != nil {
+		return err
+	}
+	var in In
+	if route.Query != nil {
+		err = c.ReadQuery(&in)
+	} else if route.Body != nil {
+		var body bytes.Buffer
+		if err = json.MarshalWrite(&body, checked.members, json.Deterministic(true)); err == nil {
+			// Only the fields of inner objects can still be unknown.
+			err = explain(json.UnmarshalRead(&body, &in, json.RejectUnknownMembers(c.fieldCheck.policy == RefuseFields)))
+		}
+	}
+	if err == nil && (route.Body != nil || c.ContentLength != 0) {
+		err = c.guardAgain()
+	}
+	var out Out
+	if err == nil {
+		out, err = handle(c, in)
+	}
+	switch {
+	case err != nil:
+		return refusal.Rename(err, checked.aliases)
+	case len(checked.ignored) == 0:
+		return c.WriteJSON(route.Status, out)
+	}
+	return c.WriteJSON(route.Status, struct {
+		Answer Out `json:",embed"`
+		Report
+	}{out, Report{checked.ignored}})
+}
