@@ -7,6 +7,7 @@ import (
 
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
 	"github.com/latchkey/latchkey/handlers/view"
+	"github.com/latchkey/latchkey/internal/access/roleusage"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/actor"
@@ -52,16 +53,30 @@ func roleSet() *cobra.Command {
 	}
 }
 
+type deletedRole struct {
+	deleted
+	roleusage.Report
+}
+
 func roleDelete() *cobra.Command {
 	return &cobra.Command{
 		Use:   "delete ROLE",
 		Short: "Delete a role, also from those who hold it",
 		Args:  cobra.ExactArgs(1),
 		RunE: onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) error {
+			usage, err := roleusage.Find(cmd.Context(), core.Roles, args[0])
+			if err != nil {
+				return err
+			}
 			if err := core.Roles.Delete(cmd.Context(), actor.CommandLine, args[0]); err != nil {
 				return err
 			}
-			return report(cmd, deleted{Deleted: args[0]}, "Deleted the role %s.", args[0])
+			if !wantsJSON(cmd) {
+				for _, warning := range usage.Warnings() {
+					cmd.PrintErrln("Warning:", warning)
+				}
+			}
+			return report(cmd, deletedRole{deleted{Deleted: args[0]}, usage.Report()}, "Deleted the role %s.", args[0])
 		}),
 	}
 }

@@ -35,7 +35,7 @@ func TestANewRouteRefusesFieldsWithoutEffect(t *testing.T) {
 		request := httptest.NewRequest(http.MethodPut, "/api/admin/users?"+c.query, strings.NewReader(c.body))
 		err := route.Handle(&web.Call{Request: request, Writer: httptest.NewRecorder()})
 		if c.refused == "" && err != nil ||
-			c.refused != "" && !(refusal.Is(err, refusal.Invalid) && strings.Contains(err.Error(), c.refused)) {
+			c.refused != "" && (!refusal.Is(err, refusal.Invalid) || !strings.Contains(err.Error(), c.refused)) {
 			t.Errorf("?%s with %s: got %v, want a refusal of %q", c.query, c.body, err, c.refused)
 		}
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/roleusage"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
@@ -43,6 +44,16 @@ func (a *API) setRole(c *web.Call, in permissionList) (out api.Envelope[role.Def
 	return api.Reply("", set), err
 }
 
-func (a *API) deleteRole(c *web.Call, _ web.None) (api.Done, error) {
-	return api.Say("Role deleted"), a.Roles.Delete(c.Context(), c.Principal.Actor(), c.PathValue("name"))
+type deletedRole struct {
+	api.Done
+	roleusage.Report
+}
+
+func (a *API) deleteRole(c *web.Call, _ web.None) (out deletedRole, err error) {
+	usage, err := roleusage.Find(c.Context(), a.Roles, c.PathValue("name"))
+	if err != nil {
+		return out, err
+	}
+	out = deletedRole{api.Say("Role deleted"), usage.Report()}
+	return out, a.Roles.Delete(c.Context(), c.Principal.Actor(), c.PathValue("name"))
 }

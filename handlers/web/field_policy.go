@@ -143,7 +143,8 @@ func serveChecked[In, Out any](c *Call, route Route, handle func(*Call, In) (Out
 		var body bytes.Buffer
 		if err = json.MarshalWrite(&body, checked.members, json.Deterministic(true)); err == nil {
 			// Only the fields of inner objects can still be unknown.
-			err = explain(json.UnmarshalRead(&body, &in, json.RejectUnknownMembers(c.fieldCheck.policy == RefuseFields)))
+			unknown := json.RejectUnknownMembers(c.fieldCheck.policy == RefuseFields)
+			err = explain(json.UnmarshalRead(&body, &in, unknown))
 		}
 	}
 	if err == nil && (route.Body != nil || c.ContentLength != 0) {

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/latchkey/latchkey/handlers/view"
+	"github.com/latchkey/latchkey/internal/access/roleusage"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
@@ -13,6 +14,8 @@ var (
 	rolesLink = link{"Roles", home + "/roles"}
 	rolesPage = load("roles.html")
 	roleForm  = loadForm("role_form.html")
+
+	roleInUseForm = loadForm("role_delete.html")
 
 	permissionHelp = map[string]string{
 		role.UserRead: "See users and their sessions", role.UserManage: "Create, change and delete users",
@@ -107,7 +110,11 @@ func editRole(v *visit) (form, error) {
 
 func deleteRole(v *visit) (form, error) {
 	name, _, err := v.namedRole()
-	return form{
+	if err != nil {
+		return form{}, err
+	}
+	usage, err := roleusage.Find(v.Context(), v.console.Roles, name)
+	confirmation := form{
 		screen: screen{
 			Title: "Delete this role?", Lead: "Everyone who holds " + name + " loses it. This cannot be undone.",
 			Trail: []link{rolesLink},
@@ -117,5 +124,9 @@ func deleteRole(v *visit) (form, error) {
 			return outcome{Path: rolesLink.Path, Notice: "The role " + name + " was deleted."},
 				v.console.Roles.Delete(v.Context(), v.actor(), name)
 		},
-	}, err
+	}
+	if warnings := usage.Warnings(); len(warnings) > 0 {
+		confirmation.Template, confirmation.Fields = roleInUseForm, warnings
+	}
+	return confirmation, err
 }
