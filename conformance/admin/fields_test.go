@@ -84,7 +84,8 @@ func TestEveryKeyOfTheFileIsAFieldOfTheAPI(t *testing.T) {
 		fields := api.Paths["/api/admin/"+section]["post"].RequestBody.fields()
 		for key := range file.Properties[section].Items.Properties {
 			// The API reads no file or variable of the server's.
-			onlyInFile := strings.HasSuffix(key, "_file") || strings.HasSuffix(key, "_env") || key == "needs_secret"
+			onlyInFile := strings.HasSuffix(key, "_file") || strings.HasSuffix(key, "_env") ||
+				key == "needs_secret" || key == "verbatim"
 			if _, found := fields[key]; found == onlyInFile {
 				t.Errorf("%s in %s: the API has it: %t", key, section, found)
 			}

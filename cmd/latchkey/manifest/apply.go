@@ -52,7 +52,8 @@ func (m *Manifest) Apply(ctx context.Context, target Target, mode Mode) (changes
 		problems := &Problems{path: m.path}
 		for _, s := range sections {
 			if entries, present := m.entries[s]; present {
-				made, err := applySection(ctx, s, s.open(target), entries, mode, problems)
+				in := deletedRolesStore{store: s.open(target), db: joint, deleted: m.deletedRoles}
+				made, err := applySection(ctx, s, in, entries, mode, problems)
 				if err != nil {
 					return err
 				}
@@ -101,6 +102,10 @@ func applySection(
 	var skipped []Change
 	stored, secrets := byID(before), map[string]secretChange{}
 	for _, e := range entries {
+		// What a dump says is not validated again: an older release may have stored it under laxer rules.
+		if stored[e.id] != nil && s.isDumpOf(e.item, *stored[e.id]) {
+			continue
+		}
 		secrets[e.id], err = in.put(ctx, e.item, stored[e.id])
 		switch refused := refusal.From(err); {
 		case mode.SkipDeleted && errors.Is(err, errDeleted):

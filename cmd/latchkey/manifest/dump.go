@@ -20,7 +20,7 @@ var needsQuotes = regexp.MustCompile(`(?i)^(y|n|yes|no|on|off|<<|=|[\d:._-]+)$|\
 
 func stringNode(text string) *yaml.Node {
 	node := &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: text}
-	if needsQuotes.MatchString(text) {
+	if needsQuotes.MatchString(text) || hasOuterSpace(text) {
 		node.Style = yaml.DoubleQuotedStyle
 	}
 	return node
@@ -54,12 +54,16 @@ func Dump(ctx context.Context, target Target, asJSON bool) ([]byte, error) {
 			return err
 		}
 		target.DB = joint
+		all := map[*section][]item{}
 		for _, s := range sections {
 			items, err := s.open(target).list(ctx)
 			if err != nil {
 				return err
 			}
-			root.Content = append(root.Content, stringNode(s.name), s.node(items))
+			all[s], root.Content = items, append(root.Content, stringNode(s.name), s.node(items))
+		}
+		if deleted := deletedRolesOf(all); len(deleted) > 0 {
+			root.Content = append(root.Content, stringNode(deletedRolesKey.name), deletedRolesKey.node(deleted))
 		}
 		return nil
 	})
@@ -84,6 +88,9 @@ func (s *section) node(items []item) *yaml.Node {
 		entry := &yaml.Node{Kind: yaml.MappingNode}
 		for _, k := range s.said(i) {
 			entry.Content = append(entry.Content, stringNode(k.name), k.node(i.values[k.option]))
+		}
+		if s.needsVerbatim(i) {
+			entry.Content = append(entry.Content, stringNode(verbatimKey.name), verbatimKey.node([]string{"on"}))
 		}
 		list.Content = append(list.Content, entry)
 	}

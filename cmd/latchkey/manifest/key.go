@@ -36,6 +36,8 @@ type key struct {
 	help   string
 	// choices, if any, are the values for an editor to offer.
 	choices []string
+	// verbatim is set while an entry with verbatimKey is read.
+	verbatim bool
 }
 
 // isStored reports whether it is the key under which dump writes its option.

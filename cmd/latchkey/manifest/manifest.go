@@ -14,6 +14,8 @@ type Manifest struct {
 	path string
 	// entries has the sections that the file has, even empty ones.
 	entries map[*section][]entry
+	// deletedRoles may be named by the entries although they do not exist.
+	deletedRoles []string
 }
 
 // item is one role, scope, client, upstream or webhook. Its values go by the names of its options.

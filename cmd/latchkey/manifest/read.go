@@ -72,8 +72,10 @@ func (r *reader) read(in io.Reader) (*Manifest, error) {
 	for pair := range slices.Chunk(root.Content, 2) {
 		switch name, at := pair[0].Value, slices.Index(names, pair[0].Value); {
 		case name == "$schema" || strings.HasPrefix(name, "x-"):
+		case name == deletedRolesKey.name:
+			m.deletedRoles = r.deletedRoles(pair[1])
 		case at < 0:
-			r.unknown(pair[0], "the file", names)
+			r.unknown(pair[0], "the file", append(slices.Clone(names), deletedRolesKey.name))
 		case !isNull(pair[1]): // A file that was cut short there must not empty the section.
 			m.entries[sections[at]] = r.section(sections[at], pair[1])
 		}
@@ -121,9 +123,11 @@ func (r *reader) section(s *section, list *yaml.Node) (entries []entry) {
 
 func (r *reader) entry(s *section, node *yaml.Node) entry {
 	e := entry{item: item{values: option.Values{}}, line: node.Line, lines: map[string]int{}}
-	for pair := range slices.Chunk(node.Content, 2) {
+	pairs, verbatim := r.cutVerbatim(node)
+	for pair := range slices.Chunk(pairs, 2) {
 		name, value := pair[0], pair[1]
 		k, known := s.key(name.Value)
+		k.verbatim = verbatim
 		switch first, twice := e.lines[k.option]; {
 		case !known:
 			r.unknown(name, "this "+s.noun, s.keyNames())
@@ -190,6 +194,8 @@ func textOf(k key, node *yaml.Node) (string, error) {
 	case node.Style == 0 && placeholder.MatchString(node.Value):
 		return "", fmt.Errorf("variables are not expanded in %s: write the value, or for a secret the bare name",
 			k.name)
+	case k.verbatim:
+		return node.Value, nil
 	}
 	return strings.TrimSpace(node.Value), nil
 }
@@ -202,7 +208,7 @@ func listOf(k key, node *yaml.Node) (items []string, err error) {
 			return nil, err
 		case text == "" && inner != node:
 			return nil, fmt.Errorf("%s has an empty item: remove it, or put quotes round null", k.name)
-		case k.form == formWords:
+		case k.form == formWords && !k.verbatim:
 			items = append(items, strings.Fields(strings.ReplaceAll(text, ",", " "))...)
 		case inner == node && strings.Contains(text, ","):
 			return nil, fmt.Errorf("%s has a comma: write a list, as [a, b] or [\"a,b\"]", k.name)

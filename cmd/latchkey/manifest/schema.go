@@ -30,8 +30,10 @@ func Schema() ([]byte, error) {
 	root := objectSchema()
 	root.Dialect, root.Title = "http://json-schema.org/draft-07/schema#", "Latchkey configuration"
 	root.PatternProperties = map[string]*schema{`^(x-|\$schema$)`: {}}
+	root.Properties[deletedRolesKey.name] = deletedRolesKey.schema()
 	for _, s := range sections {
 		entry := objectSchema(s.idKey().name)
+		entry.Properties[verbatimKey.name] = verbatimKey.schema()
 		for _, k := range s.keys {
 			if k.form != formSecret {
 				entry.Properties[k.name] = k.schema()

@@ -2,6 +2,7 @@ package manifest
 
 import (
 	"context"
+	"maps"
 	"slices"
 
 	"github.com/latchkey/latchkey/internal/platform/option"
@@ -65,6 +66,15 @@ func (s *section) said(i item) []key {
 		defaults = s.defaults(i)
 	}
 	return s.differences(defaults, i.values)
+}
+
+// isDumpOf reports whether an entry says just what a dump says of a stored item.
+func (s *section) isDumpOf(entry, stored item) bool {
+	dumped := option.Values{}
+	for _, k := range s.said(stored) {
+		dumped[k.option] = stored.values[k.option]
+	}
+	return maps.EqualFunc(entry.values, dumped, slices.Equal)
 }
 
 func (s *section) differences(a, b option.Values) []key {

@@ -34,9 +34,11 @@ func (s upstreamStore) list(ctx context.Context) (items []item, err error) {
 	}
 	for _, settings := range all {
 		values := valuesOf(connector.Options, settings)
+		// A directory keeps its password when its bind DN is removed, but a new one would refuse that password.
+		isAnonymous := settings.Type == connector.TypeLDAP && settings.BindDN == ""
 		if has, err := s.upstreams.HasSecret(ctx, settings.ID, ""); err != nil {
 			return nil, err
-		} else if has {
+		} else if has && !isAnonymous {
 			values[needsSecret] = []string{"on"}
 		}
 		items = append(items, item{settings.ID, values})
@@ -51,7 +53,12 @@ func (s upstreamStore) put(ctx context.Context, wanted item, stored *item) (secr
 	if settings.Type == connector.TypeLDAP {
 		name = "bind_password"
 	}
-	isStored := stored != nil && stored.text(needsSecret) != ""
+	var isStored bool
+	if stored != nil {
+		if isStored, err = s.upstreams.HasSecret(ctx, wanted.id, ""); err != nil {
+			return secret, err
+		}
+	}
 	err = settings.Validate(isStored)
 	refused := refusal.From(err)
 	if given == "" && !isStored && (wanted.text(needsSecret) != "" || refused != nil && refused.Fields.Has(name)) {

@@ -1,0 +1,79 @@
+package manifest
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// deletedRolesKey is how a dump keeps a rule that names a deleted role. Leaving the name out could open a client to
+// everyone, and listing it under roles would bring the role back.
+var deletedRolesKey = key{
+	name: "deleted_roles", form: formWords,
+	help: "Roles that clients and upstreams may name although they do not exist. They are not created.",
+}
+
+// deletedRolesOf returns the roles that a dump's clients and upstreams name, and its roles lack.
+func deletedRolesOf(items map[*section][]item) (deleted []string) {
+	for _, i := range slices.Concat(items[clientSection], items[upstreamSection]) {
+		deleted = append(deleted, rolesNamedBy(i)...)
+	}
+	existing := byID(items[roleSection])
+	return slices.DeleteFunc(words.Union(deleted, nil),
+		func(name string) bool { return name == role.Admin || existing[name] != nil })
+}
+
+func (r *reader) deletedRoles(list *yaml.Node) []string {
+	names, err := listOf(deletedRolesKey, list)
+	if err != nil {
+		r.add(list.Line, "%s", err)
+	}
+	for _, name := range names {
+		if problem := role.NameProblem(name); problem != "" {
+			r.add(list.Line, "%s", problem)
+		}
+	}
+	return names
+}
+
+// deletedRolesStore lets clients and upstreams name the file's deleted roles. Their registries refuse a role that does
+// not exist, to catch misspellings. So each such role gets a row while an item that names it is stored. The row is
+// gone before the transaction commits, so nobody else ever sees it.
+type deletedRolesStore struct {
+	store
+	db      *storage.DB
+	deleted []string
+}
+
+func (s deletedRolesStore) put(ctx context.Context, wanted item, stored *item) (secret secretChange, err error) {
+	named := words.Common(words.Union(rolesNamedBy(wanted), nil), s.deleted)
+	if len(named) == 0 {
+		return s.store.put(ctx, wanted, stored)
+	}
+	catalog, err := role.Lock(ctx, s.db.Handle) // or a role that someone creates meanwhile would be deleted below
+	if err != nil {
+		return secret, err
+	}
+	missing := slices.DeleteFunc(named, catalog.Has)
+	for _, name := range missing {
+		if err := s.db.Roles().Put(ctx, name, storage.Words{}); err != nil {
+			return secret, err
+		}
+	}
+	// Every error rolls the transaction back, except that a deleted client may be skipped.
+	if secret, err = s.store.put(ctx, wanted, stored); err != nil && !errors.Is(err, errDeleted) {
+		return secret, err
+	}
+	for _, name := range missing {
+		if err := s.db.Roles().Delete(ctx, name); err != nil {
+			return secret, err
+		}
+	}
+	return secret, err
+}

@@ -1,0 +1,41 @@
+package manifest
+
+import (
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// verbatimKey is how a dump keeps a value that reading would otherwise tidy. The admin API can store such values, and
+// tidying changes their meaning: the one scope "a,b" would become two.
+var verbatimKey = key{
+	name: "verbatim", option: "verbatim", form: formSwitch,
+	help: "This entry's values keep their outer spaces, and are not split at commas.",
+}
+
+func hasOuterSpace(text string) bool { return text != strings.TrimSpace(text) }
+
+// needsVerbatim reports whether reading would change any of an item's values.
+func (s *section) needsVerbatim(i item) bool {
+	return slices.ContainsFunc(s.said(i), func(k key) bool {
+		return slices.ContainsFunc(i.values[k.option], func(value string) bool {
+			return hasOuterSpace(value) || k.form == formWords && strings.Contains(value, ",")
+		})
+	})
+}
+
+// cutVerbatim returns an entry's keys and values without verbatimKey, and whether that is on.
+func (r *reader) cutVerbatim(entry *yaml.Node) (rest []*yaml.Node, verbatim bool) {
+	for pair := range slices.Chunk(entry.Content, 2) {
+		if pair[0].Value != verbatimKey.name {
+			rest = append(rest, pair...)
+			continue
+		}
+		on, err := r.value(verbatimKey, pair[1])
+		if verbatim = on != nil; err != nil {
+			r.add(pair[0].Line, "%s", err)
+		}
+	}
+	return rest, verbatim
+}
