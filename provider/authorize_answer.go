@@ -14,6 +14,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/access/session"
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -87,28 +88,32 @@ type Barred struct {
 
 func (b *Barred) Unwrap() error { return b.error }
 
-// barredFrom explains a refusal for want of a role.
-func barredFrom(c *storage.Client, user *storage.User, err error) *Barred {
-	return &Barred{Client: c, error: breach{
-		error: err, rule: diagnosis.RequiredRole, sent: strconv.FormatInt(user.ID, 10), clientID: c.ID,
-	}}
+// barredFrom explains to the operator a denial by the access rule of a client, or of an API that it named.
+// The answer is what the caller is told.
+func barredFrom(c *storage.Client, user *storage.User, denied, answer error) *Barred {
+	report := breach{error: answer, rule: diagnosis.RequiredRole, sent: strconv.FormatInt(user.ID, 10), clientID: c.ID}
+	denial, ok := errors.AsType[*session.Denial](denied)
+	if ok {
+		report.rule, report.clientID = diagnosis.RuleOf(denial.Unverified), denial.Client.ID
+	}
+	return &Barred{Client: c, error: report}
 }
 
 // NeedsSecondFactor reports whether the request can only be answered for a sign-in with one.
-func (a *Authorization) NeedsSecondFactor() bool { return a.stepUp || a.Client.RequireMFA }
+func (a *Authorization) NeedsSecondFactor() bool { return a.needsSecondFactor }
 
 // Needs says what a request still needs from a browser, which is nil if it is
 // not signed in. Under prompt=none a need is an error for the client.
-func (p *Provider) Needs(a *Authorization, browser *session.Browser) (Need, error) {
-	need, err := p.needs(a, browser)
+func (p *Provider) Needs(ctx context.Context, a *Authorization, browser *session.Browser) (Need, error) {
+	need, err := p.needs(ctx, a, browser)
 	if refusal.Is(err, refusal.AccessDenied) {
 		if !a.prompts("none") {
-			return 0, barredFrom(a.Client, browser.User, err)
+			return 0, barredFrom(a.Client, browser.User, err, err)
 		}
 		if a.Client.Registration != nil { // It learns nothing of the user's roles.
 			return 0, p.toClient(a, fosite.ErrConsentRequired)
 		}
-		err = barredFrom(a.Client, browser.User, fosite.ErrAccessDenied.WithHint(err.Error()+"."))
+		err = barredFrom(a.Client, browser.User, err, fosite.ErrAccessDenied.WithHint(err.Error()+"."))
 		return 0, p.toClient(a, err)
 	}
 	switch {
@@ -126,7 +131,7 @@ func (p *Provider) Needs(a *Authorization, browser *session.Browser) (Need, erro
 // freshFor is how long a sign-in that a request asked for satisfies its prompt and max_age.
 const freshFor = time.Hour
 
-func (p *Provider) needs(a *Authorization, browser *session.Browser) (Need, error) {
+func (p *Provider) needs(ctx context.Context, a *Authorization, browser *session.Browser) (Need, error) {
 	signedInSince := browser != nil && browser.Session.AuthenticatedAt >= a.StartedAt
 	justSignedIn := signedInSince && time.Since(browser.Session.AuthenticatedAt.Time()) < freshFor
 	otherUser := browser != nil && a.HintedSubject != "" && a.HintedSubject != strconv.FormatInt(browser.User.ID, 10)
@@ -139,8 +144,7 @@ func (p *Provider) needs(a *Authorization, browser *session.Browser) (Need, erro
 	case browser == nil, otherUser, a.prompts("login"), a.prompts("select_account"), a.tooOld(browser):
 		return NeedsSignIn, nil
 	}
-	rule := session.Rule{Roles: a.Client.RequiredRoles, MFA: a.NeedsSecondFactor()}
-	switch err := p.Sessions.Admit(browser.Subject, browser.Session.Methods, rule); {
+	switch err := p.Sessions.CheckBrowser(ctx, browser, a.asked); {
 	case errors.Is(err, session.ErrSingleFactor):
 		return NeedsSecondFactor, nil
 	case err != nil:
@@ -164,7 +168,7 @@ func (a *Authorization) tooOld(browser *session.Browser) bool {
 func (a *Authorization) consentOf(browser *session.Browser) storage.Consent {
 	return storage.Consent{
 		UserID: browser.User.ID, ClientID: a.Client.ID,
-		Scope: client.Promised(a.Client, a.Asked()), Audience: a.Audience,
+		Scope: client.Promised(a.Client, a.Asked()), Audience: a.Audience, Claims: token.UserClaims(a.Client),
 	}
 }
 

@@ -72,12 +72,17 @@ func (a *Authorization) readClaims() error {
 	if len(known) == 0 || !acr.Essential {
 		known = words.Common(ACRValues, append(classes, strings.Fields(a.Parameters.Get("acr_values"))...))
 	}
-	// Any of the values will do, so only a request for nothing less is stepped up.
-	a.stepUp = slices.Equal(known, []string{token.MultiFactor})
+	a.stepUp = isStepUp(known)
 	if acr.Essential && slices.Equal(known, []string{token.SingleFactor}) {
 		a.requested = append(a.requested, token.OnlySingleFactor)
 	}
 	return nil
+}
+
+// isStepUp reports whether acr values ask for a second factor. Any
+// of the values will do, so only a request for nothing less does.
+func isStepUp(values []string) bool {
+	return slices.Equal(words.Common(ACRValues, values), []string{token.MultiFactor})
 }
 
 // requestClaims notes the claims whose scopes the client has. The rest are left out without an error (§5.5.1).

@@ -30,8 +30,8 @@ func checkNonce(a *Authorization) error {
 
 // postIDToken opens a session, so that a logout reaches the app, and signs its ID token.
 func (p *Provider) postIDToken(ctx context.Context, a *approval) (*Callback, error) {
-	policy := p.policy(p.appOf(a.Client), nil)
-	policy.RefreshTTL, policy.Rule.MFA = 0, a.NeedsSecondFactor()
+	policy := p.policy(a.asked)
+	policy.RefreshTTL = 0
 	grant, err := p.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
 		UserID: a.browser.User.ID, SignInID: a.browser.Session.ID, Policy: policy, Sole: true,
 		Scope: a.Scope, Audience: a.Audience, Requested: a.requested, Redeem: a.given().Redeem,
@@ -42,7 +42,7 @@ func (p *Provider) postIDToken(ctx context.Context, a *approval) (*Callback, err
 	if err != nil {
 		return nil, p.toClient(a.Authorization, err)
 	}
-	signed, err := grant.IDToken(a.Client, grant.Claims(a.Scope, a.Audience), "", a.Parameters.Get("nonce"))
+	signed, err := grant.IDToken("", a.Parameters.Get("nonce"))
 	if err != nil {
 		return nil, err
 	}

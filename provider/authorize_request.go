@@ -19,6 +19,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
@@ -54,6 +55,9 @@ type Authorization struct {
 	requested token.Requested
 	// stepUp says that the request asks for a second factor.
 	stepUp bool
+	// asked is the request as the access policy sees it.
+	asked             session.Request
+	needsSecondFactor bool
 }
 
 // LoginHint is the name that the client expects the user to sign in with.
@@ -223,7 +227,13 @@ func (p *Provider) check(ctx context.Context, a *Authorization) (err error) {
 	}
 	grantRequested(a.request)
 	a.Scope, a.Audience = a.request.GetGrantedScopes(), a.request.GetGrantedAudience()
-	return cmp.Or(checkChallenge(a), checkPrompt(a), a.readClaims())
+	if err := cmp.Or(checkChallenge(a), checkPrompt(a), a.readClaims()); err != nil {
+		return err
+	}
+	a.asked = p.request(a.Client, a.Audience, a.Scope, a.Audience, len(requestedAudience(form)) > 0)
+	a.asked.StepUp = a.stepUp
+	a.needsSecondFactor, err = p.Sessions.NeedsSecondFactor(ctx, a.asked)
+	return err
 }
 
 func hasControl(form url.Values) bool {

@@ -10,6 +10,7 @@ import (
 	"github.com/ory/fosite/handler/pkce"
 
 	"github.com/latchkey/latchkey/internal/access/authorization"
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -43,6 +44,7 @@ func (s tokenStore) CreateAuthorizeCodeSession(ctx context.Context, text string,
 		Challenge: a.Parameters.Get("code_challenge"),
 		Nonce:     a.Parameters.Get("nonce"), Scope: a.Scope, Audience: a.Audience,
 		Requested: a.requested, StepUp: a.stepUp, Key: a.Parameters.Get(keyParameter),
+		AudienceNamed: a.asked.AudienceNamed, AllowedClaims: new(token.UserClaims(a.Client)),
 	}, a.given())
 	if err != nil {
 		return failure{err}

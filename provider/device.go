@@ -36,8 +36,10 @@ func (p *Provider) StartDevice(ctx context.Context, r *http.Request) (DeviceCode
 		VerificationURI: p.Tokens.Issuer + "/device",
 		ExpiresIn:       int64(authorization.DeviceLife.Seconds()), Interval: authorization.PollInterval,
 	}
-	answer.DeviceCode, answer.UserCode, err = p.Pending.StartDevice(ctx, stored(request.Client), request.GrantedScope,
-		request.GrantedAudience)
+	answer.DeviceCode, answer.UserCode, err = p.Pending.StartDevice(ctx, stored(request.Client), authorization.DeviceAsk{
+		Scope: request.GrantedScope, Audience: request.GrantedAudience, AudienceNamed: len(request.RequestedAudience) > 0,
+		StepUp: isStepUp(strings.Fields(r.PostForm.Get("acr_values"))),
+	})
 	answer.VerificationURIComplete = answer.VerificationURI + "?user_code=" + answer.UserCode
 	return answer, err
 }
@@ -66,15 +68,11 @@ func (p *Provider) deviceRequest(ctx context.Context, r *http.Request) (request 
 	return request, nil
 }
 
-// DeviceRequest is what a device asks for.
-type DeviceRequest struct {
-	Client          *storage.Client
-	Scope, Audience []string
-}
-
 // FindDevice returns the request behind a user code. It fails with session.ErrSingleFactor if the user
 // has to step up first, and with a *Barred, which the device is told too, if the client is not for them.
-func (p *Provider) FindDevice(ctx context.Context, browser *session.Browser, userCode string) (*DeviceRequest, error) {
+func (p *Provider) FindDevice(
+	ctx context.Context, browser *session.Browser, userCode string,
+) (*session.Request, error) {
 	found, err := p.Pending.FindUserCode(ctx, browser.User.ID, userCode)
 	if err != nil {
 		return nil, err
@@ -83,30 +81,32 @@ func (p *Provider) FindDevice(ctx context.Context, browser *session.Browser, use
 	if err != nil {
 		return nil, err
 	}
-	barred := p.Sessions.Admit(browser.Subject, browser.Session.Methods, session.RuleOf(asked.Client))
+	barred := p.Sessions.CheckBrowser(ctx, browser, *asked)
 	if !refusal.Is(barred, refusal.AccessDenied) {
 		return asked, barred
 	}
-	if _, err := p.Pending.DecideUserCode(ctx, browser, userCode, false); err != nil {
+	if _, err := p.Pending.DecideUserCode(ctx, browser, userCode, nil); err != nil {
 		return nil, err
 	}
-	return nil, barredFrom(asked.Client, browser.User, barred)
+	return nil, barredFrom(asked.Client, browser.User, barred, barred)
 }
 
 // DecideDevice records the user's answer, which uses the user code up.
 func (p *Provider) DecideDevice(
 	ctx context.Context, browser *session.Browser, userCode string, allow bool,
-) (*DeviceRequest, error) {
+) (*session.Request, error) {
+	var allowed *storage.Client
 	if allow {
 		asked, err := p.FindDevice(ctx, browser, userCode)
 		if err == nil {
+			allowed = asked.Client
 			err = p.Documents.NoteUse(ctx, asked.Client)
 		}
 		if err != nil {
 			return asked, err
 		}
 	}
-	found, err := p.Pending.DecideUserCode(ctx, browser, userCode, allow)
+	found, err := p.Pending.DecideUserCode(ctx, browser, userCode, allowed)
 	if err != nil {
 		return nil, err
 	}
@@ -115,12 +115,13 @@ func (p *Provider) DecideDevice(
 
 func (p *Provider) describeDevice(
 	ctx context.Context, found *ticket.Ticket[authorization.Device],
-) (*DeviceRequest, error) {
+) (*session.Request, error) {
 	asking, err := p.Documents.Known(ctx, found.ClientID)
 	if err != nil {
 		return nil, err
 	}
-	asked := found.State
-	return &DeviceRequest{Client: client.Toward(asking, asked.Audience), Scope: asked.Scope, Audience: asked.Audience},
-		nil
+	state := found.State
+	asked := p.request(asking, state.Audience, state.Scope, state.Audience, state.AudienceNamed)
+	asked.StepUp = state.StepUp
+	return &asked, nil
 }

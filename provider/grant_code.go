@@ -59,11 +59,13 @@ func (g codeGrant) issue(
 	state, text := exchangeOf(request), request.GetRequestForm().Get("code")
 	found := state.code.State
 	state.nonce = found.Nonce
-	policy := g.policy(request.GetClient(), found.Audience)
-	policy.Rule.MFA = policy.Rule.MFA || found.StepUp
+	narrow(request, found.Scope, found.Audience)
+	narrow(request, nil, state.narrowedAudience)
+	policy := g.policyFor(request, found.Audience, found.AudienceNamed)
+	policy.StepUp = found.StepUp
 	state.grant, err = g.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
 		UserID: state.code.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience,
-		Policy: policy, Requested: found.Requested,
+		Policy: policy, Requested: found.Requested, AllowedClaims: found.AllowedClaims,
 		Offline: client.GoesOffline(stored(request.GetClient()), found.Scope),
 		Redeem:  authorization.RedeemCode(text), Swap: authorization.SwapCode(*state.code),
 	})

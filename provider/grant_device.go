@@ -76,11 +76,14 @@ func (g deviceGrant) issue(
 ) (err error) {
 	state := exchangeOf(request)
 	found := state.device.State
+	narrow(request, found.Scope, found.Audience)
+	narrow(request, nil, request.GetRequestedAudience())
+	policy := g.policyFor(request, found.Audience, found.AudienceNamed)
+	policy.StepUp = found.StepUp
 	state.grant, err = g.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
 		UserID: state.device.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience,
-		OnOtherDevice: true,
-		Policy:        g.policy(request.GetClient(), found.Audience),
-		Redeem:        authorization.RedeemDevice(state.device),
+		OnOtherDevice: true, Policy: policy, AllowedClaims: found.AllowedClaims,
+		Redeem: authorization.RedeemDevice(state.device),
 	})
 	if errors.Is(err, authorization.ErrDeviceCodeUsed) {
 		return errNoDevice
@@ -88,8 +91,6 @@ func (g deviceGrant) issue(
 	if err != nil {
 		return err
 	}
-	narrow(request, found.Scope, found.Audience)
-	narrow(request, nil, request.GetRequestedAudience())
 	if _, err := g.helper.IssueAccessToken(ctx, g.AccessTTL, request, response); err != nil {
 		return err
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/ory/fosite"
@@ -39,16 +40,17 @@ func explainToken(parameter string, err error) error {
 
 func isAccessType(name string) bool { return name == accessTokenType || name == jwtTokenType }
 
-// tokenIn returns the claims of the access token in a parameter.
-func (g exchangeGrant) tokenIn(ctx context.Context, form url.Values, parameter string) (*token.Access, error) {
+// tokenIn returns the bearer of the access token in a parameter.
+func (g exchangeGrant) tokenIn(ctx context.Context, form url.Values, parameter string) (*session.Principal, error) {
 	if !isAccessType(form.Get(parameter + "_type")) {
 		return nil, fosite.ErrInvalidRequest.WithHintf("The %s_type must be %s.", parameter, accessTokenType)
 	}
 	claims, err := g.Tokens.ReadAccess(ctx, form.Get(parameter))
-	if err == nil {
-		err = g.Sessions.CheckClaims(ctx, claims)
+	if err != nil {
+		return nil, explainToken(parameter, err)
 	}
-	return claims, explainToken(parameter, err)
+	principal, err := g.Sessions.CheckClaims(ctx, claims)
+	return principal, explainToken(parameter, err)
 }
 
 func (g exchangeGrant) decide(ctx context.Context, request fosite.AccessRequester) error {
@@ -56,12 +58,14 @@ func (g exchangeGrant) decide(ctx context.Context, request fosite.AccessRequeste
 	if !isAccessType(cmp.Or(form.Get("requested_token_type"), accessTokenType)) {
 		return fosite.ErrInvalidRequest.WithHint("Only an access token can be requested.")
 	}
-	subject, err := g.tokenIn(ctx, form, "subject_token")
-	switch {
-	case err != nil:
+	principal, err := g.tokenIn(ctx, form, "subject_token")
+	if err != nil {
 		return err
-	case !subject.Audience.Contains(g.ownAudience(caller.ID)) &&
-		!client.SharesAudience(subject.Audience, caller.Audiences):
+	}
+	subject := principal.Claims
+	switch {
+	case !slices.Contains(principal.Audience, g.ownAudience(caller.ID)) &&
+		!client.SharesAudience(principal.Audience, caller.Audiences):
 		return badSubject("is not meant for this client: its aud must be the client's id or one of its audiences")
 	case subject.Actor.Depth() >= token.MaxActors:
 		return badSubject("has been exchanged too often")
@@ -88,7 +92,7 @@ func (g exchangeGrant) checkActor(ctx context.Context, form url.Values, caller *
 		return nil
 	}
 	actor, err := g.tokenIn(ctx, form, "actor_token")
-	if err == nil && (actor.ClientID != caller.ID || actor.SessionID != "") {
+	if err == nil && (actor.Claims.ClientID != caller.ID || actor.User != nil) {
 		return fosite.ErrInvalidRequest.WithHint("An actor_token must be the client's own.")
 	}
 	return err
@@ -112,10 +116,8 @@ func (g exchangeGrant) issue(
 	ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder,
 ) error {
 	state := exchangeOf(request)
-	text, claims, err := g.Sessions.Exchange(ctx, session.Trade{
-		Subject: state.subject, Policy: g.policy(request.GetClient(), nil), Key: state.key,
-		Scope: request.GetGrantedScopes(), Audience: request.GetGrantedAudience(),
-	})
+	// A client that names no target has only one, so that counts as named.
+	text, claims, err := g.Sessions.Exchange(ctx, state.subject, g.policyFor(request, nil, true))
 	if err != nil {
 		return explainToken("subject_token", err)
 	}

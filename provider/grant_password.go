@@ -48,11 +48,11 @@ func (s tokenStore) Authenticate(ctx context.Context, username, password string)
 func (g passwordGrant) issue(
 	ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder,
 ) (err error) {
-	state, policy := exchangeOf(request), g.policy(request.GetClient(), nil)
+	state, policy := exchangeOf(request), g.policyFor(request, nil, false)
 	state.grant, err = g.Sessions.Open(ctx, state.proof, policy, request.GetGrantedScopes(),
 		request.GetGrantedAudience())
 	if refusal.Is(err, refusal.AccessDenied) {
-		return barredFrom(stored(request.GetClient()), state.proof.User(), err)
+		return barredFrom(stored(request.GetClient()), state.proof.User(), err, err)
 	}
 	if err != nil {
 		return err

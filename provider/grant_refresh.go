@@ -97,7 +97,7 @@ func (g refreshGrant) issue(
 	ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder,
 ) (err error) {
 	state := exchangeOf(request)
-	policy := g.policy(request.GetClient(), state.presented.Resources)
+	policy := g.policyFor(request, state.presented.Resources, false)
 	if state.grant, err = g.Sessions.Rotate(ctx, state.presented, policy); err != nil {
 		return err
 	}

@@ -3,12 +3,12 @@ package provider
 import (
 	"context"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/latchkey/latchkey/internal/access/client"
-	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/words"
@@ -46,15 +46,10 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 	access, refresh, err := p.read(ctx, r.PostForm.Get("token"))
 	var found *ActiveToken
 	switch {
-	case access != nil && mayInspect(caller, access):
-		err = p.Sessions.CheckClaims(ctx, access)
-		found = &ActiveToken{
-			TokenType: schemeOf(access), TokenUse: "access_token", Issuer: access.Issuer, Audience: access.Audience,
-			ID: access.ID, Common: access.Common, Authentication: access.Authentication, Identity: access.Identity,
-			Custom: access.Custom, Key: access.Confirmation, Actor: access.Actor,
-		}
+	case access != nil && mayInspect(caller, access, access.Audience):
+		found, err = p.inspect(ctx, caller, access)
 	case refresh != nil && refresh.ClientID == caller.ID:
-		err = p.Sessions.CheckRefresh(ctx, refresh, session.RuleOf(caller))
+		err = p.Sessions.CheckRefresh(ctx, refresh, caller)
 		found = &ActiveToken{TokenUse: "refresh_token", Issuer: p.Tokens.Issuer, Common: refresh.Common}
 		found.Scope = strings.Join(words.Common(refresh.Scopes(), caller.Scopes), " ")
 	}
@@ -67,8 +62,21 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 	return Introspection{}, err
 }
 
+// inspect describes an access token as it counts now. It is nil for an API whose access rule bars the token's user.
+func (p *Provider) inspect(ctx context.Context, caller *storage.Client, access *token.Access) (*ActiveToken, error) {
+	principal, err := p.Sessions.CheckClaims(ctx, access)
+	if err != nil || len(principal.Audience) == 0 || !mayInspect(caller, access, principal.Audience) {
+		return nil, err
+	}
+	return &ActiveToken{
+		TokenType: schemeOf(access), TokenUse: "access_token", Issuer: access.Issuer, Audience: principal.Audience,
+		ID: access.ID, Common: access.Common, Authentication: principal.Authentication(), Identity: access.Identity,
+		Custom: access.Custom, Key: access.Confirmation, Actor: access.Actor,
+	}, nil
+}
+
 // mayInspect keeps one client from learning about another's users (RFC 7662 §4).
-func mayInspect(caller *storage.Client, access *token.Access) bool {
-	return access.ClientID == caller.ID || access.Audience.Contains(caller.ID) ||
-		client.SharesAudience(access.Audience, caller.Audiences)
+func mayInspect(caller *storage.Client, access *token.Access, audience []string) bool {
+	return access.ClientID == caller.ID || slices.Contains(audience, caller.ID) ||
+		client.SharesAudience(audience, caller.Audiences)
 }

@@ -23,6 +23,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
+	"github.com/latchkey/latchkey/storage"
 )
 
 // Options are the provider's services and settings.
@@ -136,7 +137,7 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) 
 		tokens.IssuedType = accessTokenType
 	}
 	if state.grant != nil && claims.HasScope(token.ScopeOpenID) {
-		tokens.IDToken, err = state.grant.IDToken(stored(request.GetClient()), claims, tokens.AccessToken, state.nonce)
+		tokens.IDToken, err = state.grant.IDToken(tokens.AccessToken, state.nonce)
 		if err != nil {
 			return nil, err
 		}
@@ -145,12 +146,28 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) 
 	return tokens, nil
 }
 
-// policy says how a client's sessions for some audiences behave.
-func (p *Provider) policy(caller fosite.Client, audiences []string) session.Policy {
-	app := client.Toward(stored(caller), audiences)
-	policy := session.Policy{
-		ClientID: app.ID, AccessTTL: p.AccessTTL, Grace: p.Grace, Rule: session.RuleOf(app), Claims: app.Claims,
+// request describes, for the access policy, the token that a client asks for. The client is taken as it is for the
+// audiences of the whole grant, of which the token may have a part.
+func (p *Provider) request(c *storage.Client, granted, scope, audience []string, named bool) session.Request {
+	return session.Request{
+		Client: client.Toward(c, granted), Scope: scope, Audience: audience, AudienceNamed: named,
+		OwnAudience: p.ownAudience(c.ID),
 	}
+}
+
+// policyFor is policy for a request to the token endpoint whose scopes and audiences have been granted.
+// The audiences count as named if this request, or the one that it redeems, named any.
+func (p *Provider) policyFor(request fosite.AccessRequester, granted []string, namedBefore bool) session.Policy {
+	asked := p.request(stored(request.GetClient()), granted, request.GetGrantedScopes(), request.GetGrantedAudience(),
+		namedBefore || len(requestedAudience(request.GetRequestForm())) > 0)
+	asked.Key = exchangeOf(request).key
+	return p.policy(asked)
+}
+
+// policy says how the sessions of a request's client behave.
+func (p *Provider) policy(asked session.Request) session.Policy {
+	app := asked.Client
+	policy := session.Policy{ClientID: app.ID, AccessTTL: p.AccessTTL, Grace: p.Grace, Request: asked}
 	if slices.Contains(app.Grants, client.GrantRefreshToken) {
 		policy.RefreshTTL = p.RefreshTTL
 	}

@@ -2,10 +2,8 @@ package provider
 
 import (
 	"context"
-	"strings"
 	"time"
 
-	"github.com/go-jose/go-jose/v4/jwt"
 	"github.com/ory/fosite"
 	"github.com/ory/fosite/handler/oauth2"
 
@@ -31,9 +29,8 @@ func (s strategy) GenerateAccessToken(
 ) (text, signature string, err error) {
 	state := exchangeOf(request)
 	if state.grant != nil {
-		state.issued = state.grant.Claims(request.GetGrantedScopes(), request.GetGrantedAudience())
-		state.issued.Confirmation = state.key
-		text, err = state.grant.AccessToken(state.issued)
+		state.issued = state.grant.Claims
+		text, err = state.grant.AccessToken()
 		return text, text, err
 	}
 	signer, err := s.Tokens.Signer(ctx)
@@ -41,12 +38,14 @@ func (s strategy) GenerateAccessToken(
 		return "", "", failure{err}
 	}
 	id, now := request.GetClient().GetID(), time.Now()
-	state.issued = &token.Access{Audience: jwt.Audience(request.GetGrantedAudience()), Common: token.Common{
-		Subject: id, ClientID: id, IssuedAt: now.Unix(), ExpiresAt: now.Add(s.AccessTTL).Unix(),
-		Scope: strings.Join(request.GetGrantedScopes(), " "),
-	}}
-	state.issued.Custom = token.CustomClaims(stored(request.GetClient()).Claims, nil)
-	state.issued.Confirmation = state.key
+	state.issued, err = signer.Build(token.Source{
+		Common: token.Common{Subject: id, ClientID: id, IssuedAt: now.Unix(), ExpiresAt: now.Add(s.AccessTTL).Unix()},
+		Scope:  request.GetGrantedScopes(), Audience: request.GetGrantedAudience(),
+		Client: stored(request.GetClient()), Key: state.key,
+	})
+	if err != nil {
+		return "", "", failure{err}
+	}
 	text, err = signer.Access(state.issued)
 	return text, text, err
 }

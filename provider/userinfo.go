@@ -34,7 +34,7 @@ func (p *Provider) UserInfo(ctx context.Context, came possession.Presentation) (
 	if principal.Claims.HasScope(token.ScopeOpenID) { // not for a token that was narrowed for an API
 		info.Add(user, principal.Permissions, principal.Requested.In(token.InUserInfo, app.Scopes)...)
 	}
-	info.Custom = token.CustomClaims(app.Claims, user)
+	info.Custom = token.CustomClaims(app, principal.AllowedClaims, user)
 	return info, nil
 }
 

@@ -36,9 +36,7 @@ type Client struct {
 	AllowHTTP bool `bun:"allow_http"`
 	// IDTokenAlg is "" for RS256.
 	IDTokenAlg string `bun:"id_token_alg"`
-	// RequiredRoles, of which a user needs one, and RequireMFA say who may use it.
-	RequiredRoles Words
-	RequireMFA    bool `bun:"require_mfa"`
+	AccessRule
 	// Claims are its tokens' extra claims, each as NAME=SOURCE.
 	Claims Lines
 	// JWKSURI is where it publishes its keys, or its platform does.
@@ -61,6 +59,19 @@ type Client struct {
 	// A client that registered itself has no row here. It has its Registration, and the APIs that are open to it.
 	Registration *Registration `bun:"-"`
 	OpenAPIs     []*Client     `bun:"-"`
+}
+
+// AccessRule says which users may have a client's tokens or, for an API, tokens that are meant for it.
+type AccessRule struct {
+	// RequiredRoles, if there are any, are those of which a user needs one.
+	RequiredRoles        Words
+	RequireMFA           bool `bun:"require_mfa"`
+	RequireVerifiedEmail bool
+}
+
+// IsOpen reports whether the rule admits every user.
+func (r AccessRule) IsOpen() bool {
+	return len(r.RequiredRoles) == 0 && !r.RequireMFA && !r.RequireVerifiedEmail
 }
 
 // Title is what people know the client by.
@@ -100,6 +111,11 @@ func (t Clients) All(ctx context.Context) ([]*Client, error) { return t.where(ct
 
 // Open returns the APIs that are open to clients which registered themselves.
 func (t Clients) Open(ctx context.Context) ([]*Client, error) { return t.where(ctx, "is_open") }
+
+// GuardedAPIs returns the APIs that have an access rule.
+func (t Clients) GuardedAPIs(ctx context.Context) ([]*Client, error) {
+	return t.where(ctx, "type = 'api' AND (required_roles <> '' OR require_mfa OR require_verified_email)")
+}
 
 // Workloads returns the clients that authenticate with their platform's JWT.
 func (t Clients) Workloads(ctx context.Context) ([]*Client, error) {

@@ -10,10 +10,12 @@ import (
 type Consent struct {
 	bun.BaseModel `bun:"table:consents"`
 
-	UserID    int64
-	ClientID  string
-	Scope     Words
-	Audience  Words
+	UserID   int64
+	ClientID string
+	Scope    Words
+	Audience Words
+	// Claims are the custom claims about the user that the client had, each as NAME=SOURCE.
+	Claims    Lines
 	CreatedAt Instant
 }
 
@@ -46,10 +48,11 @@ func (t Consents) Among(ctx context.Context, keys []ConsentKey) (map[ConsentKey]
 	return byKey(consents, (*Consent).Key), err
 }
 
-// Put stores a consent, or replaces its scope and audience.
+// Put stores a consent, or replaces what it allows.
 func (t Consents) Put(ctx context.Context, consent *Consent) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(consent).
-		On("CONFLICT (user_id, client_id) DO UPDATE").Set("scope = EXCLUDED.scope, audience = EXCLUDED.audience"))
+		On("CONFLICT (user_id, client_id) DO UPDATE").
+		Set("scope = EXCLUDED.scope, audience = EXCLUDED.audience, claims = EXCLUDED.claims"))
 }
 
 // Delete removes a consent, and reports whether there was one.

@@ -38,6 +38,13 @@ func (t Factors) TOTP(ctx context.Context, userID int64) (*TOTPFactor, error) {
 	return factor, t.h.scan(ctx, t.h.reader.NewSelect().Model(factor).Where("user_id = ?", userID))
 }
 
+// TOTPSince says when a user began to set up the authenticator app that they have, and is 0 if they have none.
+func (t Factors) TOTPSince(ctx context.Context, userID int64) (since Instant, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewRaw(
+		"SELECT coalesce(max(created_at), 0) FROM totp_factors WHERE user_id = ? AND confirmed", userID), &since)
+	return since, err
+}
+
 // PutTOTP stores an authenticator app, in the place of any other.
 func (t Factors) PutTOTP(ctx context.Context, factor *TOTPFactor) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(factor).On("CONFLICT (user_id) DO UPDATE").
@@ -82,12 +89,4 @@ func (t Factors) Any(ctx context.Context, userID int64) (found bool, err error) 
 	err = t.h.scan(ctx, t.h.reader.NewRaw(`SELECT EXISTS (SELECT 1 FROM totp_factors WHERE user_id = ?0 AND confirmed)
 		OR EXISTS (SELECT 1 FROM passkeys WHERE user_id = ?0)`, userID), &found)
 	return found, err
-}
-
-// DeleteOfUser removes every factor of a user, passkeys too.
-func (t Factors) DeleteOfUser(ctx context.Context, userID int64) error {
-	if err := t.DeleteTOTP(ctx, userID); err != nil {
-		return err
-	}
-	return t.h.deleteOfUser(ctx, "passkeys", userID)
 }

@@ -1,7 +1,9 @@
 package storage
 
 import (
+	"cmp"
 	"context"
+	"slices"
 
 	"github.com/uptrace/bun"
 )
@@ -26,6 +28,9 @@ type LinkedIdentity struct {
 	MappedRoles Words
 	LastUsedAt  Instant
 }
+
+// Name says which upstream the identity is of, or else which provider.
+func (l *LinkedIdentity) Name() string { return cmp.Or(l.UpstreamID, l.Provider) }
 
 // Identities is the table of identities. A change needs the lock of their user.
 type Identities struct{ h Handle }
@@ -53,11 +58,23 @@ func (t Identities) OfUpstream(ctx context.Context, id string, after Identity) (
 	return linked, err
 }
 
-// Governed reports whether a user has an identity at an upstream that governs its users.
-func (t Identities) Governed(ctx context.Context, userID int64) (governed bool, err error) {
-	err = t.h.scan(ctx, t.h.reader.NewRaw(`SELECT EXISTS (SELECT 1 FROM identities AS i
-		JOIN upstreams AS up ON up.id = i.upstream_id WHERE i.user_id = ? AND up.governs)`, userID), &governed)
-	return governed, err
+// Governor returns the id of an upstream that governs its users and at which the user has an identity, or "".
+func (t Identities) Governor(ctx context.Context, userID int64) (id string, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewRaw(`SELECT coalesce(min(up.id), '') FROM identities AS i
+		JOIN upstreams AS up ON up.id = i.upstream_id WHERE i.user_id = ? AND up.governs`, userID), &id)
+	return id, err
+}
+
+// UpdateHasUpstream sets a locked user's HasUpstream from their identities, so that
+// a user who has no upstream to ask stays on the fast path of a refresh.
+func (t Identities) UpdateHasUpstream(ctx context.Context, user *User) error {
+	identities, err := t.OfUser(ctx, user.ID)
+	has := slices.ContainsFunc(identities, func(linked *LinkedIdentity) bool { return linked.UpstreamID != "" })
+	if err != nil || has == user.HasUpstream {
+		return err
+	}
+	user.HasUpstream = has
+	return t.h.Users().Update(ctx, user, "has_upstream")
 }
 
 // Insert links an identity, or returns ErrDuplicate.

@@ -18,7 +18,8 @@ type Rotated struct {
 	Ordinal int `bun:",scanonly"`
 }
 
-// Conditions are what must hold, beside an enabled user, for a rotation in one statement.
+// Conditions are what must hold, beside an enabled user, for a rotation in one statement. They
+// refuse nothing: they leave to a slower path the users whose refusal must not spend their token.
 type Conditions struct {
 	RightsGeneration int64
 	VerifiedEmail    bool

@@ -27,10 +27,12 @@ type Session struct {
 	ParentID string
 	// BrowserID is the browser whose sign-out ends it, even once that sign-in has expired.
 	BrowserID string
-	// PasskeyID is the passkey that opened it, if one did.
+	// PasskeyID is the passkey that opened it or, failing that, the first one that it registered.
 	PasskeyID string
-	// UpstreamSessionID is the sign-in at an upstream that opened it, if one did.
-	UpstreamSessionID string
+	// UpstreamSessionID is the sign-in at an upstream that opened it, if one did, and UpstreamID that upstream.
+	UpstreamSessionID, UpstreamID string
+	// AllowedClaims are the custom claims that its user consented to. It is nil if no consent was needed.
+	AllowedClaims *Lines
 	// RequestedClaims are those that the client asked for by name.
 	RequestedClaims Words
 	// OpenID says that it has ID tokens. Only replicas of schema 5 read it, to announce its end.
@@ -129,13 +131,13 @@ func (t Sessions) LowerToSingleFactor(ctx context.Context, userID int64) error {
 // FollowUpstream ties a sign-in's apps to its new upstream session, since a provider may drop the old one.
 func (t Sessions) FollowUpstream(ctx context.Context, signIn *Session) error {
 	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("sessions").
-		Set("upstream_session_id = ?", signIn.UpstreamSessionID).
+		Set("upstream_session_id = ?, upstream_id = ?", signIn.UpstreamSessionID, signIn.UpstreamID).
 		Where("user_id = ? AND parent_id = ? AND upstream_session_id <> ''", signIn.UserID, signIn.ID))
 }
 
 // LeaveEndedUpstream lets a session go on by itself if its upstream session has gone.
 func (t Sessions) LeaveEndedUpstream(ctx context.Context, id string) error {
-	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("sessions").Set("upstream_session_id = ''").
+	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("sessions").Set("upstream_session_id = '', upstream_id = ''").
 		Where("id = ? AND NOT EXISTS (SELECT 1 FROM upstream_sessions AS us WHERE us.id = upstream_session_id)", id))
 }
 
@@ -186,8 +188,8 @@ type SessionMatch struct {
 	// PasskeyID also picks the sessions of schema 5, which do not say which passkey opened them.
 	PasskeyID         string
 	UpstreamSessionID string
-	// Except is the id of a session to leave.
-	Except string
+	// Except is the id of a session to leave, and ExceptUpstreamID that of an upstream whose sessions are left.
+	Except, ExceptUpstreamID string
 }
 
 // DeleteMatching removes sessions and returns them.
@@ -197,6 +199,7 @@ func (t Sessions) DeleteMatching(ctx context.Context, match SessionMatch) (sessi
 		Where("? IN ('', id) AND ? IN ('', client_id)", match.ID, match.ClientID).
 		Where("(? IN ('', passkey_id) OR passkey_id = '' AND methods LIKE 'hwk%')", match.PasskeyID).
 		Where("? IN ('', upstream_session_id)", match.UpstreamSessionID).
+		Where("(?0 = '' OR upstream_id <> ?0)", match.ExceptUpstreamID).
 		Returning("*"), &sessions)
 	return sessions, err
 }

@@ -21,6 +21,8 @@ type TokenState struct {
 	SessionCreatedAt        Instant `bun:",scanonly"`
 	SessionMethods          Words   `bun:",scanonly"`
 	SessionRequestedClaims  Words   `bun:",scanonly"`
+	SessionUpstreamID       string  `bun:",scanonly"`
+	SessionAllowedClaims    *Lines  `bun:",scanonly"`
 	TokenRevoked            bool    `bun:",scanonly"`
 
 	// Ordinal is the place, from 1, of the request within its batch.
@@ -48,7 +50,8 @@ func (db *DB) tokenStateQuery(state *TokenState) *bun.SelectQuery {
 		ColumnExpr("ask.ordinal, s.client_id AS session_client_id, s.created_at AS session_created_at").
 		ColumnExpr("s.generation AS session_generation, s.oldest_generation AS session_oldest_generation").
 		ColumnExpr("s.access_expires_at AS session_access_expires_at, s.methods AS session_methods").
-		ColumnExpr("s.requested_claims AS session_requested_claims").
+		ColumnExpr("s.requested_claims AS session_requested_claims, s.allowed_claims AS session_allowed_claims").
+		ColumnExpr("s.upstream_id AS session_upstream_id").
 		ColumnExpr("r.id IS NOT NULL AS token_revoked").
 		Join("JOIN "+asks+" ON ask.user_id = u.id").
 		// "+ 0" keeps planners on the primary key

@@ -15,7 +15,9 @@ type Upstream struct {
 	Settings string
 	Sealed   []byte `bun:",nullzero"`
 	// Governs says that its users, unless they have a password here, depend on it alone.
-	Governs   bool
+	Governs bool
+	// Enforces says that the addresses at its domains can sign in only through it.
+	Enforces  bool
 	UpdatedAt Instant
 }
 
@@ -31,6 +33,12 @@ func (t Upstreams) All(ctx context.Context) (upstreams []*Upstream, err error) {
 	return upstreams, err
 }
 
+// Enforcing returns the upstreams that enforce single sign-on, in the order of their ids.
+func (t Upstreams) Enforcing(ctx context.Context) (upstreams []*Upstream, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&upstreams).Column("id", "settings").Where("enforces").Order("id"))
+	return upstreams, err
+}
+
 // Governs reports whether there is such an upstream, and it governs its users.
 func (t Upstreams) Governs(ctx context.Context, id string) (governs bool, err error) {
 	err = t.h.scan(ctx,
@@ -42,7 +50,7 @@ func (t Upstreams) Governs(ctx context.Context, id string) (governs bool, err er
 func (t Upstreams) Put(ctx context.Context, upstream *Upstream) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(upstream).On("CONFLICT (id) DO UPDATE").
 		Set("settings = EXCLUDED.settings, sealed = EXCLUDED.sealed, governs = EXCLUDED.governs").
-		Set("updated_at = EXCLUDED.updated_at").Returning("NULL"))
+		Set("enforces = EXCLUDED.enforces, updated_at = EXCLUDED.updated_at").Returning("NULL"))
 }
 
 // Delete removes an upstream, or returns ErrNotFound.

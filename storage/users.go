@@ -152,6 +152,16 @@ func (t Users) ByIDs(ctx context.Context, ids []int64) (map[int64]*User, error) 
 	return byKey(users, func(user *User) int64 { return user.ID }), err
 }
 
+// SignedInAtDomain returns the next users at a domain who have a session or a mailed link. The
+// domain is given as the endings of their email keys, which must hold no wildcard of LIKE.
+func (t Users) SignedInAtDomain(ctx context.Context, endings [2]string, afterID int64) (ids []int64, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewSelect().TableExpr("users AS u").Column("id").
+		Where("id > ? AND (email_key LIKE ? OR email_key LIKE ?)", afterID, "%"+endings[0], "%"+endings[1]).
+		Where("(EXISTS (SELECT 1 FROM sessions WHERE user_id = u.id) OR "+
+			"EXISTS (SELECT 1 FROM links WHERE user_id = u.id))").Order("id").Limit(MaxPage), &ids)
+	return ids, err
+}
+
 // Any reports whether a user exists.
 func (t Users) Any(ctx context.Context) (exists bool, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewRaw("SELECT EXISTS (SELECT 1 FROM users)"), &exists)

@@ -23,7 +23,10 @@ func connectionText(cfg *config.Config, shown view.Client) string {
 	if c.Type != "" {
 		audiences = cmp.Or(audiences, c.ID)
 	}
-	var factor string
+	var factor, verified string
+	if c.RequireVerifiedEmail {
+		verified = "required"
+	}
 	if c.RequireMFA {
 		factor = "required"
 	}
@@ -34,6 +37,7 @@ func connectionText(cfg *config.Config, shown view.Client) string {
 		{Label: "Redirect URIs", Value: c.RedirectURIs.String()}, {Label: "Type", Value: c.Type},
 		{Label: "Grants", Value: strings.Join(view.All(c.Grants, client.ShortGrant), " ")},
 		{Label: "Required roles", Value: c.RequiredRoles.String()}, {Label: "Second factor", Value: factor},
+		{Label: "Verified email", Value: verified},
 		{Label: "Exchanges for", Value: c.ExchangeTo.String()},
 		{Label: "Workload", Value: strings.TrimSpace(c.WorkloadIssuer + " " + c.WorkloadSubject)},
 		{Label: "Extra claims", Value: strings.Join(c.Claims, ", ")},

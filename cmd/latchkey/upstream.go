@@ -26,7 +26,7 @@ func upstreamsOf(cmd *cobra.Command, core *server.Core, needsVault bool) (*upstr
 		return core.Upstreams, nil
 	}
 	vault, err := core.OpenVault(cmd.Context())
-	return &upstream.Registry{DB: core.DB, Metrics: core.Metrics, Vault: vault}, err
+	return &upstream.Registry{DB: core.DB, Accounts: core.Accounts, Vault: vault}, err
 }
 
 // changeUpstream runs a change with the values of the flags, and says what to do next.

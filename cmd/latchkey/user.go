@@ -16,7 +16,7 @@ import (
 func userCommand() *cobra.Command {
 	return group("user", "Manage users", userCreate(), userList(), userEdit(), userDisable(), userEnable(),
 		userDelete(), userSetPassword(), userResetFactors(), userSessions(), userEndSessions(), userIdentities(),
-		userUnlink(), userInvite(), userInvitations(), userUninvite(), userImport(), userExport())
+		userLink(), userUnlink(), userInvite(), userInvitations(), userUninvite(), userImport(), userExport())
 }
 
 func userCreate() *cobra.Command {
@@ -35,8 +35,10 @@ standard input. The first user is always an admin.`,
 			if terms.Attributes, err = account.ParseAttributes(attributes); err != nil {
 				return err
 			}
-			if signup.Password, err = readPassword(cmd); err != nil {
-				return err
+			if !terms.NoPassword {
+				if signup.Password, err = readPassword(cmd); err != nil {
+					return err
+				}
 			}
 			user, err := core.Accounts.Create(cmd.Context(), actor.CommandLine, signup, terms)
 			if err != nil {
@@ -52,6 +54,7 @@ standard input. The first user is always an admin.`,
 	flags.StringVar(&signup.Name, "name", "", "the full name")
 	flags.StringSliceVar(&terms.Roles, "role", nil, "a role (repeatable; default LATCHKEY_DEFAULT_ROLE)")
 	flags.BoolVar(&terms.EmailVerified, "verified", false, "mark the email address as verified")
+	flags.BoolVar(&terms.NoPassword, "no-password", false, "ask for no password, for a user who signs in another way")
 	flags.StringArrayVar(&attributes, "attr", nil, "an attribute, as `KEY=VALUE` (repeatable)")
 	_ = cmd.MarkFlagRequired("email")
 	return cmd

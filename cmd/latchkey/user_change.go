@@ -48,7 +48,7 @@ func userChange(verb, short, done string, describe func(*cobra.Command) (account
 func userEdit() *cobra.Command {
 	var email, username, name, externalID string
 	var attributes []string
-	var verified bool
+	var verified, noPassword bool
 	cmd := userChange("edit", "Change a user's profile", "Changed",
 		func(cmd *cobra.Command) (change account.Change, _ error) {
 			take(cmd.Flags(), "email", &change.Email, &email)
@@ -57,13 +57,14 @@ func userEdit() *cobra.Command {
 			take(cmd.Flags(), "verified", &change.EmailVerified, &verified)
 			take(cmd.Flags(), "external-id", &change.ExternalID, &externalID)
 			parsed, err := account.ParseAttributes(attributes)
-			change.Attributes = &parsed
+			change.Attributes, change.NoPassword = &parsed, noPassword
 			return change, err
 		})
 	cmd.Flags().StringVar(&email, "email", "", "a new email address, which starts unverified")
 	cmd.Flags().StringVar(&username, "username", "", "a name to log in with, beside the email")
 	cmd.Flags().StringVar(&name, "name", "", "the full name")
 	cmd.Flags().BoolVar(&verified, "verified", false, "whether the email address is verified")
+	cmd.Flags().BoolVar(&noPassword, "no-password", false, "remove the password, which ends every session")
 	cmd.Flags().StringArrayVar(&attributes, "attr", nil, "an attribute, as `KEY=VALUE`; KEY= removes it (repeatable)")
 	cmd.Flags().StringVar(&externalID, "external-id", "", "the user's id in another system")
 	return cmd

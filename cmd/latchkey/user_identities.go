@@ -1,12 +1,15 @@
 package main
 
 import (
+	"cmp"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
 	"github.com/latchkey/latchkey/handlers/view"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -28,14 +31,38 @@ func userIdentities() *cobra.Command {
 	}
 }
 
+func userLink() *cobra.Command {
+	var asked upstream.LinkRequest
+	cmd := &cobra.Command{
+		Use: "link USER UPSTREAM", Short: "Let the user's next sign-in at an upstream join their account",
+		Long: `Let the user's next sign-in at an upstream join their account. It replaces any
+identity that the account has there, and removes nothing else. The sign-in must
+come within 30 days, from the person who has the account's address at the upstream.
+` + userReference,
+		Example: "  latchkey user link emma@example.com corp",
+		Args:    cobra.ExactArgs(2),
+		RunE: onUser(func(cmd *cobra.Command, args []string, core *server.Core, user *storage.User) error {
+			asked.UpstreamID = args[1]
+			allowed, err := core.Upstreams.AllowLink(cmd.Context(), actor.CommandLine, user.ID, asked)
+			if err != nil {
+				return err
+			}
+			return report(cmd, allowed, "The next sign-in of %s at %s joins user %d, until %s.",
+				cmp.Or(asked.Subject, user.Email), asked.UpstreamID, user.ID, allowed.ExpiresAt.Format(time.RFC3339))
+		}),
+	}
+	cmd.Flags().StringVar(&asked.Subject, "subject", "",
+		"the person's id at the upstream, if their address there is another or is not verified")
+	return cmd
+}
+
 func userUnlink() *cobra.Command {
-	const short = "Unlink such an account, and end the sessions that came through it"
+	const short = "Unlink a user's account at an upstream, and end the sessions that came through it"
 	return &cobra.Command{
 		Use: "unlink USER UPSTREAM", Short: short, Args: cobra.ExactArgs(2),
 		Long: short + ". " + userReference + "\nUPSTREAM is an upstream's id, or an ID from `latchkey user identities`.",
 		RunE: onUser(func(cmd *cobra.Command, args []string, core *server.Core, user *storage.User) error {
-			if err := core.Upstreams.UnlinkAsOperator(cmd.Context(), core.Accounts, actor.CommandLine, user.ID,
-				args[1]); err != nil {
+			if err := core.Upstreams.UnlinkAsOperator(cmd.Context(), actor.CommandLine, user.ID, args[1]); err != nil {
 				return err
 			}
 			return report(cmd, deleted{Deleted: args[1]}, "Unlinked %s from %s.", args[1], user.Email)

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"net/http"
 	"slices"
 	"strings"
 
@@ -54,6 +55,7 @@ var tolerantRoutes = map[string]string{
 func (a *API) withFieldPolicy(surface web.Surface) web.Surface {
 	unused := map[string]web.Unused{
 		"/clients": a.echoedJWKSURI, "/clients/{id}": a.echoedJWKSURI, "/upstreams/{id}/test": a.userAtProvider,
+		"/users/{id}": lonePasswordNull,
 	}
 	for i, route := range surface.Routes {
 		path := strings.TrimPrefix(route.Path, "/api/admin")
@@ -87,4 +89,14 @@ func (a *API) userAtProvider(c *web.Call, sent web.Members) ([]string, error) {
 		return nil, err
 	}
 	return []string{name}, nil
+}
+
+// lonePasswordNull reads the body {"password": null} as no_password, since it can mean nothing else. Beside other
+// fields a null password stays ignored: many programs send null for each field that they do not change.
+func lonePasswordNull(c *web.Call, sent web.Members) ([]string, error) {
+	if c.Method == http.MethodPatch && len(sent) == 1 && sent["password"].Kind() == 'n' {
+		clear(sent)
+		sent["no_password"] = []byte("true")
+	}
+	return nil, nil
 }

@@ -2,11 +2,13 @@ package admin
 
 import (
 	"net/http"
+	"slices"
 
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
 )
 
@@ -71,12 +73,23 @@ func (a *API) testUpstream(c *web.Call, in upstreamTest) (api.Envelope[view.Upst
 }
 
 func (a *API) identityRoutes() []web.Route {
-	return append(
+	return slices.Concat(
+		a.needing(role.ToManageUpstreams, web.JSON("POST /api/admin/users/{id}/identities",
+			"Let the user's next sign-in at an upstream join their account", http.StatusOK, a.allowLink)),
 		a.needing(role.ToReadUsers, web.JSON("GET /api/admin/users/{id}/identities",
 			"List a user's accounts at providers and directories", http.StatusOK, a.listIdentities)),
 		a.needing(role.ToManageUsers, web.JSON("DELETE /api/admin/users/{id}/identities/{identity}",
 			"Unlink one, and end the sessions that came through it", http.StatusOK, a.unlink).
-			Refusing(http.StatusConflict))...)
+			Refusing(http.StatusConflict)))
+}
+
+func (a *API) allowLink(c *web.Call, in upstream.LinkRequest) (out api.Envelope[upstream.AllowedLink], err error) {
+	user, err := a.named(c)
+	if err != nil {
+		return out, err
+	}
+	allowed, err := a.Upstreams.AllowLink(c.Context(), c.Principal.Actor(), user.ID, in)
+	return api.Reply("", allowed), err
 }
 
 func (a *API) listIdentities(c *web.Call, _ web.None) (out api.Envelope[view.Identities], err error) {
@@ -91,8 +104,7 @@ func (a *API) listIdentities(c *web.Call, _ web.None) (out api.Envelope[view.Ide
 func (a *API) unlink(c *web.Call, _ web.None) (api.Done, error) {
 	user, err := a.named(c)
 	if err == nil {
-		err = a.Upstreams.UnlinkAsOperator(c.Context(), a.Accounts, c.Principal.Actor(), user.ID,
-			c.PathValue("identity"))
+		err = a.Upstreams.UnlinkAsOperator(c.Context(), c.Principal.Actor(), user.ID, c.PathValue("identity"))
 	}
 	return api.Say("Account unlinked"), err
 }

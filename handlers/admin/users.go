@@ -71,7 +71,8 @@ func (a *API) getUser(c *web.Call, _ web.None) (userAnswer, error) { return answ
 
 type newUser struct {
 	account.Profile
-	Password      string             `json:"password"`
+	Password      string             `json:"password,omitzero" doc:"Required, unless no_password is set."`
+	NoPassword    bool               `json:"no_password,omitzero" doc:"For a user who signs in another way."`
 	Roles         []string           `json:"roles,omitzero" empty:"ignored" doc:"Needs role:manage. The default is LATCHKEY_DEFAULT_ROLE."`
 	EmailVerified bool               `json:"email_verified,omitzero"`
 	Attributes    account.Attributes `json:"attributes,omitzero"`
@@ -80,7 +81,7 @@ type newUser struct {
 func (a *API) createUser(c *web.Call, in newUser) (userAnswer, error) {
 	return answerUser(a.Accounts.Create(c.Context(), c.Principal.Actor(),
 		account.Signup{Profile: in.Profile, Password: in.Password}, account.Terms{
-			Roles: in.Roles, EmailVerified: in.EmailVerified, Attributes: in.Attributes,
+			Roles: in.Roles, EmailVerified: in.EmailVerified, Attributes: in.Attributes, NoPassword: in.NoPassword,
 		}))
 }
 
@@ -134,7 +135,7 @@ func (a *API) endSessions(c *web.Call, _ web.None) (out api.Envelope[view.Ended]
 	if err != nil {
 		return out, err
 	}
-	ended, err := session.EndAsOperator(c.Context(), a.Accounts, c.Principal.Actor(), storage.SessionMatch{
+	ended, err := session.EndAsOperator(c.Context(), a.Accounts.Manager, c.Principal.Actor(), storage.SessionMatch{
 		UserID: user.ID, ID: c.PathValue("sid"),
 	})
 	return api.Reply("", view.Ended{Ended: ended}), err
@@ -143,7 +144,7 @@ func (a *API) endSessions(c *web.Call, _ web.None) (out api.Envelope[view.Ended]
 func (a *API) resetFactors(c *web.Call, _ web.None) (api.Done, error) {
 	user, err := a.named(c)
 	if err == nil {
-		err = mfa.Reset(c.Context(), a.Accounts, c.Principal.Actor(), user.ID)
+		err = mfa.Reset(c.Context(), a.Accounts.Manager, c.Principal.Actor(), user.ID)
 	}
 	return api.Say("Factors removed"), err
 }

@@ -41,8 +41,9 @@ type Operations struct {
 	Metrics     *metrics.Metrics
 	Cookies     *Cookies
 
-	Policy   session.Policy
-	Audience string
+	Policy session.Policy
+	// OffersEnrollment says that the dialect has routes to set up a compulsory second factor at a login.
+	OffersEnrollment bool
 	// Shared, if set, signs and reads the dialect's access tokens in place of the key ring.
 	Shared *token.Shared
 	// Shape, if set, gives the claims the dialect's own form.
@@ -112,7 +113,9 @@ func (o *Operations) LoginByEmail(ctx context.Context, in EmailLogin) (*Tokens, 
 
 func (o *Operations) open(ctx context.Context, proof *account.Proof) (*Tokens, error) {
 	grant, err := o.Sessions.Open(ctx, proof, o.Policy, nil, nil)
-	if err != nil {
+	if refusal.Is(err, refusal.MFAUnenrolled) && o.OffersEnrollment {
+		return nil, o.offerEnrollment(proof, err)
+	} else if err != nil {
 		return nil, err
 	}
 	return o.sign(grant, GrantLogin)
@@ -147,17 +150,17 @@ func (o *Operations) Renew(ctx context.Context, principal *session.Principal) (*
 }
 
 func (o *Operations) sign(grant *session.Grant, counted string) (_ *Tokens, err error) {
-	claims, signAccess := grant.Claims(nil, []string{o.Audience}), grant.AccessToken
+	claims, signAccess := grant.Claims, grant.AccessToken
 	if o.Shape != nil {
 		o.Shape(claims, grant.User)
 	}
 	if o.Shared != nil {
-		signAccess = o.Shared.Sign
+		signAccess = func() (string, error) { return o.Shared.Sign(claims) }
 	}
 	tokens := &Tokens{
 		Subject: grant.Subject, ExpiresIn: claims.ExpiresAt - claims.IssuedAt, ExpiresAt: claims.Expiry(), grant: grant,
 	}
-	if tokens.Access, err = signAccess(claims); err != nil {
+	if tokens.Access, err = signAccess(); err != nil {
 		return nil, err
 	}
 	if tokens.Refresh, err = grant.RefreshToken(); err != nil {

@@ -48,12 +48,14 @@ type Problem struct {
 	Message string            `json:"message"`
 	Fields  map[string]string `json:"fields,omitempty" doc:"What is wrong with each field."`
 	Hint    string            `json:"hint,omitzero"`
+
+	EnrollmentToken string `json:"enrollment_token,omitzero" doc:"With MFA_ENROLLMENT_REQUIRED: for /api/auth/mfa/enroll."`
 }
 
 var codesByReason = map[refusal.Code]string{
 	refusal.Unverified: "EMAIL_NOT_VERIFIED", refusal.MFARequired: "MFA_REQUIRED", refusal.MFAInvalid: "MFA_INVALID",
 	refusal.MFAUnenrolled: "MFA_ENROLLMENT_REQUIRED", refusal.PasskeyRequired: "PASSKEY_REQUIRED",
-	refusal.SignInAgain: "REAUTHENTICATION_REQUIRED",
+	refusal.SignInAgain: "REAUTHENTICATION_REQUIRED", refusal.SSORequired: "SSO_REQUIRED",
 }
 
 var codesByStatus = map[int]string{
@@ -79,6 +81,7 @@ func Enveloped(name string, codes map[refusal.Code]string, routes []web.Route, p
 			c.WriteRefusal(status, refused, Failure{Error: Problem{
 				Code:    cmp.Or(codes[refused.Code], codesByReason[refused.Code], codesByStatus[status]),
 				Message: refused.Message, Fields: refused.Fields.ByName(), Hint: refused.Hint,
+				EnrollmentToken: refused.EnrollmentToken,
 			}})
 		},
 	}

@@ -66,7 +66,7 @@ func (g Gate) admitToApp(c *web.Call, app proxied.App, wanted demands) (*token.A
 		return nil, err
 	}
 	wanted.Audience = append([]string{app.Client.ID}, app.Client.Audiences...)
-	return g.admitToken(c, wanted, session.RuleOf(app.Client))
+	return g.admitToken(c, wanted, app.Client)
 }
 
 func hasOrigin(app proxied.App, origin string) bool {

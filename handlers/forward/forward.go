@@ -17,6 +17,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/storage"
 )
 
 // Gate judges requests.
@@ -55,7 +56,7 @@ func (g Gate) check(c *web.Call) error {
 	if wanted.Client != "" {
 		return g.checkForApp(c, wanted)
 	}
-	claims, err := g.admitToken(c, wanted, session.Rule{})
+	claims, err := g.admitToken(c, wanted, nil)
 	if err != nil {
 		return err
 	}
@@ -64,20 +65,25 @@ func (g Gate) check(c *web.Call) error {
 	return nil
 }
 
-// admitToken returns the claims of the caller's token, if it meets the demands and the rule.
-func (g Gate) admitToken(c *web.Call, wanted demands, rule session.Rule) (*token.Access, error) {
-	claims, err := g.tokenOf(c, rule)
+// admitToken returns the claims of the caller's token, if it meets the demands and the rule of the app, which may be nil.
+func (g Gate) admitToken(c *web.Call, wanted demands, app *storage.Client) (*token.Access, error) {
+	principal, err := g.bearerOf(c, app)
 	if err != nil {
 		return nil, err
 	}
-	forUs := client.SharesAudience(wanted.Audience, claims.Audience)
-	if len(wanted.Audience) == 0 { // Letter for letter, or a client could have it without the consent page saying so.
-		forUs = claims.Audience.Contains(g.Audience)
+	claims := principal.Claims
+	isForUs := func(audience []string) bool {
+		if len(wanted.Audience) == 0 { // Letter for letter, or a client could have it without the consent page saying so.
+			return slices.Contains(audience, g.Audience)
+		}
+		return client.SharesAudience(wanted.Audience, audience)
 	}
 	switch {
-	case !forUs:
+	case !isForUs(claims.Audience):
 		return nil, refusal.New(refusal.TokenInvalid, "The token is for another audience")
-	case len(wanted.ACR) > 0 && !slices.Contains(wanted.ACR, claims.Class):
+	case !isForUs(principal.Audience):
+		return nil, refusal.New(refusal.TokenInvalid, "The token's user does not meet the access rule of this API")
+	case len(wanted.ACR) > 0 && !slices.Contains(wanted.ACR, principal.Authentication().Class):
 		c.Writer.Header().Set("WWW-Authenticate", fmt.Sprintf( // RFC 9470 §3
 			`Bearer realm="latchkey", error="insufficient_user_authentication", acr_values=%+q`,
 			strings.Join(wanted.ACR, " ")))
@@ -90,8 +96,8 @@ func (g Gate) admitToken(c *web.Call, wanted demands, rule session.Rule) (*token
 	return claims, nil
 }
 
-// tokenOf returns the claims of the caller's live token. A proof is for the request that the proxy has in hand.
-func (g Gate) tokenOf(c *web.Call, rule session.Rule) (*token.Access, error) {
+// bearerOf returns the bearer of the caller's live token. A proof is for the request that the proxy has in hand.
+func (g Gate) bearerOf(c *web.Call, app *storage.Client) (*session.Principal, error) {
 	came, err := web.Presented(c.Header)
 	if err != nil {
 		return nil, err
@@ -101,9 +107,13 @@ func (g Gate) tokenOf(c *web.Call, rule session.Rule) (*token.Access, error) {
 		came.URL = c.Header.Get("X-Forwarded-Proto") + "://" + c.Header.Get("X-Forwarded-Host") +
 			c.Header.Get("X-Forwarded-Uri")
 	}
+	var principal *session.Principal
 	claims, err := g.Tokens.ReadAccess(c.Context(), came.AccessToken)
 	if err == nil {
-		err = g.Sessions.CheckClaimsUnder(c.Context(), claims, rule)
+		principal, err = g.Sessions.CheckClaims(c.Context(), claims)
+	}
+	if err == nil && app != nil {
+		err = g.Sessions.CheckPrincipal(c.Context(), principal, app)
 	}
 	if err == nil {
 		err = g.Proofs.Require(claims, came)
@@ -111,5 +121,5 @@ func (g Gate) tokenOf(c *web.Call, rule session.Rule) (*token.Access, error) {
 	if err != nil {
 		return nil, c.ChallengeDPoP(came, err)
 	}
-	return claims, nil
+	return principal, nil
 }

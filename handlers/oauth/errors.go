@@ -34,7 +34,8 @@ func writeRefusal(c *web.Call, refused *refusal.Error) {
 	status, code := web.Status(refused), "invalid_request"
 	switch refused.Code {
 	case refusal.BadCredentials, refusal.Disabled, refusal.Unverified, refusal.MFARequired, refusal.MFAInvalid,
-		refusal.MFAUnenrolled, refusal.PasskeyRequired, refusal.AccessDenied, refusal.RefreshInvalid:
+		refusal.MFAUnenrolled, refusal.PasskeyRequired, refusal.AccessDenied, refusal.SSORequired,
+		refusal.RefreshInvalid:
 		status, code = http.StatusBadRequest, "invalid_grant"
 	case refusal.TokenMissing, refusal.TokenInvalid, refusal.TokenExpired, refusal.UserGone:
 		if code = "invalid_token"; strings.Contains(c.Writer.Header().Get("WWW-Authenticate"), "invalid_dpop_proof") {

@@ -10,6 +10,11 @@ type clientForm struct {
 }
 
 type deviceForm struct {
+	ACRValues string `json:"acr_values,omitzero" doc:"mfa asks for a second factor."`
+	scopeForm
+}
+
+type scopeForm struct {
 	Scope    string   `json:"scope,omitzero"`
 	Audience []string `json:"audience,omitzero"`
 	Resource []string `json:"resource,omitzero"`
@@ -32,7 +37,7 @@ type tokenForm struct {
 	ActorToken         string `json:"actor_token,omitzero"`
 	ActorTokenType     string `json:"actor_token_type,omitzero"`
 	RequestedTokenType string `json:"requested_token_type,omitzero"`
-	deviceForm
+	scopeForm
 }
 
 type pushedForm struct {
@@ -51,7 +56,7 @@ type pushedForm struct {
 	Claims          string `json:"claims,omitzero"`
 	Key             string `json:"dpop_jkt,omitzero"`
 	IDTokenHint     string `json:"id_token_hint,omitzero"`
-	deviceForm
+	scopeForm
 }
 
 type presentedForm struct {

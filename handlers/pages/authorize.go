@@ -123,7 +123,7 @@ func (p *Pages) advance(c *web.Call, a *provider.Authorization, suspended string
 	if err != nil {
 		return err
 	}
-	need, err := p.Provider.Needs(a, browser)
+	need, err := p.Provider.Needs(c.Context(), a, browser)
 	switch barred, isBarred := errors.AsType[*provider.Barred](err); {
 	case isBarred && suspended == "":
 		return p.detour(c, a, "", "")

@@ -53,7 +53,7 @@ func (p *Pages) submitCode(c *web.Call) error {
 	var done session.SignedIn
 	proof, err := account.Resume(p.Vault, c.Form.Get(page.CSRFField), sealed, c.Form.Get("otp"))
 	if err == nil {
-		done, err = p.SignIn(c, proof, session.Rule{})
+		done, err = p.SignIn(c, proof, false)
 	}
 	switch {
 	case err == nil && done.RecoveryCodes != nil:

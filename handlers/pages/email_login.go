@@ -1,8 +1,12 @@
 package pages
 
 import (
+	"errors"
+	"net/url"
+
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/recovery"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
@@ -55,8 +59,17 @@ func (p *Pages) askMailedCode(c *web.Call, problem *refusal.Error) error {
 
 func (p *Pages) logInByMailedCode(c *web.Call) error {
 	proof, err := p.Recovery.SignIn(c.Context(),
-		recovery.MailedSignIn{Challenge: c.Form.Get("challenge"), Code: c.Form.Get("code")}, "")
-	if err != nil {
+		recovery.MailedSignIn{Challenge: c.Form.Get("challenge"), Code: c.Form.Get("code")}, "", confirmedBy(c))
+	if takeover, ok := errors.AsType[*account.Takeover](err); ok {
+		fields := url.Values{"removes": {takeover.Summary()}}
+		for _, name := range []string{"challenge", "code", "email", "next"} {
+			fields.Set(name, c.Form.Get(name))
+		}
+		return p.ask(c, takeoverQuestion{
+			Email: takeover.Email, Losses: takeover.Losses(), Action: emailLoginPath + "/code", Fields: fields,
+			Keep: page.WithNext("/login", page.Next(c)), KeepText: "Keep them, and sign in as usual",
+		})
+	} else if err != nil {
 		return retry(c, err, p.askMailedCode)
 	}
 	return retry(c, p.signIn(c, proof), p.showLogin)
@@ -85,9 +98,10 @@ func (p *Pages) showMailedLink(c *web.Call, problem *refusal.Error) error {
 }
 
 func (p *Pages) logInByMailedLink(c *web.Call) error {
-	proof, err := p.Recovery.SignIn(c.Context(), recovery.MailedSignIn{Token: c.Form.Get("token")}, "")
+	proof, err := p.Recovery.SignIn(c.Context(), recovery.MailedSignIn{Token: c.Form.Get("token")}, "",
+		confirmedBy(c))
 	if err != nil {
-		return retry(c, err, p.showMailedLink)
+		return retry(c, unlessStale(err), p.showMailedLink)
 	}
 	return retry(c, p.signIn(c, proof), p.showLogin)
 }

@@ -1,8 +1,12 @@
 package pages
 
 import (
+	"cmp"
+	"net/url"
+
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/invitation"
 	"github.com/latchkey/latchkey/internal/identity/passkey"
@@ -12,8 +16,9 @@ import (
 )
 
 var (
-	invitationPage   = page.Load(templates, "invitation.html")
-	firstPasskeyPage = page.Load(templates, "first_passkey.html")
+	invitationPage     = page.Load(templates, "invitation.html")
+	invitedAccountPage = page.Load(templates, "invited_account.html")
+	firstPasskeyPage   = page.Load(templates, "first_passkey.html")
 )
 
 func (p *Pages) invitationRoutes() []web.Route {
@@ -21,6 +26,7 @@ func (p *Pages) invitationRoutes() []web.Route {
 		page.Get(invitation.Path, blank(p.showInvitation)),
 		p.Post(invitation.Path, p.invited(p.chooseWayIn)),
 		p.Post(invitation.Path+"/passkey", p.invited(p.acceptWithPasskey)),
+		p.Post(invitation.Path+"/accept", p.invited(p.acceptSignedIn)),
 	}
 }
 
@@ -34,15 +40,52 @@ func (p *Pages) showInvitation(c *web.Call, problem *refusal.Error) error {
 	} else if err != nil {
 		return err
 	}
+	if existing, err := p.Invitations.Existing(c.Context(), invited); err != nil {
+		return err
+	} else if existing != nil {
+		return p.showInvitedAccount(c, existing, problem)
+	}
 	all, err := p.Upstreams.All(c.Context())
 	if err != nil {
 		return err
 	}
-	return p.Render(c, invitationPage, page.Page{Title: "Create your account", Problem: problem, Data: struct {
-		Token, Email string
-		Upstreams    upstream.Upstreams
-		Passkeys     bool
-	}{token, invited.Email, all, p.Passkeys.Usable() == nil}})
+	data := struct {
+		Token, Email       string
+		Upstreams          upstream.Upstreams
+		Password, Passkeys bool
+	}{token, invited.Email, all.Listed(), true, p.Passkeys.Usable() == nil}
+	if up := all.ForAddress(invited.Email); up != nil && up.Enforce {
+		data.Upstreams, data.Password, data.Passkeys = upstream.Upstreams{up}, false, false
+	}
+	return p.Render(c, invitationPage, page.Page{Title: "Create your account", Problem: problem, Data: data})
+}
+
+// showInvitedAccount is for an address that has come to have an account since it was invited.
+func (p *Pages) showInvitedAccount(c *web.Call, existing *invitation.Existing, problem *refusal.Error) error {
+	browser, err := p.Current(c)
+	if err != nil {
+		return err
+	}
+	token := c.Form.Get("token")
+	return p.Render(c, invitedAccountPage, page.Page{Title: "Accept your invitation", Problem: problem, Data: struct {
+		*invitation.Existing
+		Token, SignIn string
+		SignedIn      bool
+	}{
+		existing, token, page.WithNext("/login", invitation.Link("", url.QueryEscape(token))),
+		browser != nil && browser.User.ID == existing.User.ID && !existing.NeedsTakeover,
+	}})
+}
+
+func (p *Pages) acceptSignedIn(c *web.Call, invited *storage.Invitation) error {
+	browser, err := p.Current(c)
+	if err != nil || browser == nil {
+		return cmp.Or(err, error(refusal.New(refusal.Invalid, "You were signed out; sign in again to accept")))
+	}
+	if err := p.Invitations.AcceptAs(c.Context(), invited, account.By(browser.User, account.Way{}, "")); err != nil {
+		return err
+	}
+	return p.goOn(c)
 }
 
 // invited wraps the target of an invitation's form, and shows a refusal on its first page.
@@ -52,8 +95,9 @@ func (p *Pages) invited(handle func(*web.Call, *storage.Invitation) error) func(
 		if err == nil {
 			err = handle(c, invited)
 		}
-		return retry(c, refusal.Reword(err, refusal.Conflict,
-			"An account with this email or username already exists"), p.showInvitation)
+		err = refusal.Reword(err, refusal.Conflict, "An account with this email or username already exists")
+		return retry(c, unlessStale(refusal.Reword(err, refusal.BadCredentials, "The password is wrong")),
+			p.showInvitation)
 	}
 }
 
@@ -75,8 +119,10 @@ func (p *Pages) chooseWayIn(c *web.Call, invited *storage.Invitation) error {
 	if c.Form.Has("passkey") {
 		return p.askFirstPasskey(c, invited, newcomer.Profile)
 	}
-	newcomer.Password = new(c.Form.Get("password"))
-	proof, err := p.Invitations.Accept(c.Context(), invited, newcomer)
+	proof, err := p.Invitations.AcceptWithPassword(c.Context(), p.Accounts, invited, invitation.PasswordAcceptance{
+		Profile: newcomer.Profile, Password: c.Form.Get("password"), ClientID: session.BrowserClientID,
+		Confirmed: confirmedBy(c),
+	})
 	if err != nil {
 		return err
 	}

@@ -32,7 +32,7 @@ func (p *Pages) linkRoutes() []web.Route {
 		peek: p.Recovery.PeekReset,
 		spend: func(c *web.Call, token string) error {
 			return p.Remembering(c, func() error {
-				return p.Recovery.Reset(c.Context(), token, c.Form.Get("password"))
+				return unlessStale(p.Recovery.Reset(c.Context(), token, c.Form.Get("password"), confirmedBy(c)))
 			})
 		},
 		barsSignIn: true,
@@ -45,23 +45,11 @@ func (p *Pages) linkRoutes() []web.Route {
 		Pages: p, path: "/verify-email", title: "Confirm your email address", renewAt: "/resend-verification",
 		body:       page.Load(templates, "verify.html"),
 		peek:       p.Recovery.PeekVerification,
-		spend:      p.verifyEmail,
+		spend:      func(c *web.Call, token string) error { return p.Recovery.Verify(c.Context(), token) },
 		barsSignIn: p.Sessions.RequireVerifiedEmail,
 		done:       page.Message{Title: "Email address confirmed", Text: "You can close this page."},
 	}
 	return append(reset.routes(), verify.routes()...)
-}
-
-func (p *Pages) verifyEmail(c *web.Call, token string) error {
-	browser, err := p.Current(c)
-	if err != nil {
-		return err
-	}
-	var signedIn int64
-	if browser != nil {
-		signedIn = browser.User.ID
-	}
-	return p.Recovery.Verify(c.Context(), token, signedIn)
 }
 
 func (l linkPage) routes() []web.Route {

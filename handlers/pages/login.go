@@ -2,6 +2,7 @@ package pages
 
 import (
 	"cmp"
+	"errors"
 	"strings"
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
@@ -11,6 +12,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/mfa"
 	"github.com/latchkey/latchkey/internal/identity/passkey"
 	"github.com/latchkey/latchkey/internal/identity/upstream"
+	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
@@ -78,10 +80,12 @@ func (p *Pages) renderLogin(c *web.Call, j journey, shown page.Page) error {
 		OfferPasskey                        func(string) (*passkey.Challenge, error)
 		CanRegister, Unverified, EmailLogin bool
 		Providers                           upstream.Upstreams
+		// HaveDomains says that an address alone may be enough.
+		HaveDomains bool
 	}{
 		j, p.offerPasskey, open, shown.Problem != nil && shown.Problem.Code == refusal.Unverified,
 		p.Recovery.EmailLogin,
-		all.Providers(),
+		all.Providers().Listed(), all.Providers().HaveDomains(),
 	}
 	return p.Render(c, loginPage, shown)
 }
@@ -113,7 +117,8 @@ func (p *Pages) logIn(c *web.Call) error {
 	})
 	if err == nil {
 		err = p.signIn(c, proof)
-	} else if refusal.From(err) != nil { // A right password still counts, for when the provider is down.
+	} else if err = p.leadOn(c, err, c.Form.Get("identifier")); refusal.From(err) != nil {
+		// Unless it is enforced, a right password still counts, for when the provider is down.
 		if sent, err := p.sendToProvider(c, c.Form.Get("identifier")); sent || err != nil {
 			return err
 		}
@@ -124,7 +129,7 @@ func (p *Pages) logIn(c *web.Call) error {
 
 // signIn answers a right first step: it leads on, or asks for a second factor or for setting one up.
 func (p *Pages) signIn(c *web.Call, proof *account.Proof) error {
-	_, err := p.SignIn(c, proof, session.Rule{MFA: p.journeyOf(c).StepUp})
+	_, err := p.SignIn(c, proof, p.journeyOf(c).StepUp)
 	switch {
 	case err == nil:
 		return p.goOn(c)
@@ -133,7 +138,24 @@ func (p *Pages) signIn(c *web.Call, proof *account.Proof) error {
 	case refusal.Is(err, refusal.MFAUnenrolled):
 		return p.askCode(c, proof, mfa.NewSecret())
 	}
-	return err
+	return p.leadOn(c, err, proof.User().Email)
+}
+
+// leadOn answers a refusal that has a next step: the provider that is enforced for an address, or
+// the question before a takeover. It returns any other error as it is.
+func (p *Pages) leadOn(c *web.Call, err error, email string) error {
+	if enforced, ok := errors.AsType[*account.SSOError](err); ok && enforced.Upstream.Type != connector.TypeLDAP {
+		return p.startTrip(c, enforced.Upstream.ID, account.TidyEmail(email))
+	}
+	takeover, ok := errors.AsType[*upstream.TakeoverError](err)
+	if !ok {
+		return err
+	}
+	secret, err := takeover.Suspend(c.Context(), p.FormToken(c))
+	if err != nil {
+		return err
+	}
+	return p.Redirect(c, pendingAt(takeoverPath, secret, page.Next(c)))
 }
 
 func (p *Pages) goOn(c *web.Call) error { return p.Redirect(c, cmp.Or(page.Next(c), "/")) }

@@ -41,7 +41,7 @@ func (p *Pages) openProxied(c *web.Call) error {
 	case refusal.Is(err, refusal.AccessDenied):
 		return p.Render(c, barredPage, page.Page{
 			Title: "You cannot use " + app.Client.Title(), Problem: refusal.From(err),
-			Data: barredChoices{Email: browser.User.Email, Switch: signIn},
+			Data: choicesAfter(err, browser, proxiedAt(suspended)),
 		})
 	case err != nil:
 		return err

@@ -46,6 +46,8 @@ func (p *Pages) register(c *web.Call) error {
 	proof, err := p.Accounts.Register(recovery.WithJourney(c.Context(), page.Next(c)), signup)
 	if err == nil {
 		err = p.signIn(c, proof)
+	} else {
+		err = p.leadOn(c, err, signup.Email)
 	}
 	switch {
 	case refusal.Is(err, refusal.Unverified):

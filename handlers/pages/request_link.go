@@ -43,7 +43,7 @@ func (r linkRequest) show(c *web.Call, problem *refusal.Error) error {
 
 func (r linkRequest) submit(c *web.Call) error {
 	if err := r.request(recovery.WithJourney(c.Context(), page.Next(c)), c.Form.Get("email")); err != nil {
-		return retry(c, err, r.show)
+		return retry(c, r.leadOn(c, err, c.Form.Get("email")), r.show)
 	}
 	return r.Say(c, page.Message{
 		Title: "Check your mail", Text: "If an account with this address needs one, a link is on its way.",

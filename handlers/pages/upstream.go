@@ -32,6 +32,7 @@ func (p *Pages) upstreamRoutes() []web.Route {
 		page.Accept("/login/{id}/callback", p.repostCallback),
 		page.Get(linkPath, p.SignedIn("/", p.offerLink)),
 		p.Post(linkPath, p.SignedIn("/", p.offerLink)),
+		page.Get(takeoverPath, p.askTakeover), p.Post(takeoverPath, p.takeOver),
 	}
 }
 
@@ -92,14 +93,21 @@ func (p *Pages) finishTrip(c *web.Call) error {
 	case back.Pending != "":
 		problem := *refusal.From(err)
 		problem.Message += ". If you have an account here, sign in to it in your usual way to link the two"
-		next := linkPath + "?" + url.Values{"pending": {back.Pending}, "next": {back.Next}}.Encode()
+		next := pendingAt(linkPath, back.Pending, back.Next)
 		return p.renderLogin(c, p.journeyTo(c, next), page.Page{Problem: &problem})
 	case err != nil && back.Invitation != "":
 		return retry(c, err, p.showInvitation)
 	case err == nil:
 		err = p.signIn(c, back.Proof)
+	default:
+		err = p.leadOn(c, err, "")
 	}
 	return retry(c, err, p.showLogin)
+}
+
+// pendingAt is the address of a page about a sign-in at an upstream that waits.
+func pendingAt(path, secret, next string) string {
+	return path + "?" + url.Values{"pending": {secret}, "next": {next}}.Encode()
 }
 
 // offerLink asks before it links: the next person at a shared computer must not be given someone's way in.

@@ -80,6 +80,7 @@ var statuses = map[refusal.Code]int{
 	refusal.MFAUnenrolled:    http.StatusForbidden,
 	refusal.PasskeyRequired:  http.StatusForbidden,
 	refusal.SignInAgain:      http.StatusForbidden,
+	refusal.SSORequired:      http.StatusForbidden,
 	refusal.AccessDenied:     http.StatusForbidden,
 	refusal.Throttled:        http.StatusTooManyRequests,
 	refusal.Locked:           http.StatusTooManyRequests,

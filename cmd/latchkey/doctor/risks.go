@@ -12,6 +12,7 @@ import (
 	"github.com/latchkey/latchkey/cmd/latchkey/config"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/storage"
@@ -67,7 +68,7 @@ func checkClients(ctx context.Context, c check, cfg *config.Config, db *storage.
 		}
 		if slices.ContainsFunc(refusals, func(e diagnosis.Entry) bool {
 			return e.Fix != "" && time.Since(e.LastAt) < time.Hour &&
-				e.Rule != diagnosis.DroppedScope && e.Rule != diagnosis.RequiredRole
+				e.Rule != diagnosis.DroppedScope && e.Rule != diagnosis.RequiredRole && e.Rule != diagnosis.VerifiedEmail
 		}) {
 			c.add(Warn, app.ID+" has had requests refused in the last hour.", "latchkey client refusals "+app.ID)
 		}
@@ -108,6 +109,12 @@ func risksOf(app *storage.Client, catalog *role.Catalog, cfg *config.Config) (ri
 		"--require-role ROLE")
 	note(cfg.Registration == "open" && slices.Contains(app.RequiredRoles, cfg.DefaultRole),
 		"requires a role that anyone gets by registering.", "--require-role ROLE")
+	signsIn := has(client.GrantCode) || has(client.GrantDevice) || has(client.GrantPassword)
+	getsEmail := app.Type == client.TypeProxy || signsIn && slices.Contains(app.Scopes, token.ScopeEmail)
+	note(getsEmail && cfg.Registration == "open" && cfg.EmailVerification != "required" &&
+		!app.RequireVerifiedEmail && (len(app.RequiredRoles) == 0 || slices.Contains(app.RequiredRoles, cfg.DefaultRole)),
+		"is told its users' addresses, and with open registration anyone can sign up with someone else's.",
+		"--require-verified-email")
 	if client.HasSecret(app) && app.SecretHash == nil {
 		risks = append(risks, risk{"has no secret, so it cannot authenticate.", "rotate-secret " + app.ID})
 	}

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/latchkey/latchkey/internal/platform/metrics"
+	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
@@ -16,8 +16,8 @@ import (
 
 // Target is an install.
 type Target struct {
-	DB      *storage.DB
-	Metrics *metrics.Metrics
+	DB       *storage.DB
+	Accounts *account.Manager
 	// Vault may be nil unless the manifest NeedsVault.
 	Vault       *keys.Vault
 	DefaultRole string

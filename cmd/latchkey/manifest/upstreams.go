@@ -21,7 +21,7 @@ var upstreamSection = &section{
 		help: "It is refused unless its secret is given, or stored already.",
 	}),
 	open: func(t Target) store {
-		return upstreamStore{&upstream.Registry{DB: t.DB, Metrics: t.Metrics, Vault: t.Vault}}
+		return upstreamStore{&upstream.Registry{DB: t.DB, Accounts: t.Accounts, Vault: t.Vault, FromFile: true}}
 	},
 }
 
@@ -79,6 +79,10 @@ func (s upstreamStore) put(ctx context.Context, wanted item, stored *item) (secr
 		if secret.replaced = !same; same {
 			*settings.Secret() = ""
 		}
+	}
+	// The file may name users by address, and they are stored by UUID.
+	if err := s.upstreams.ResolveExemptions(ctx, s.upstreams.DB.Handle, settings, nil); err != nil {
+		return secret, err
 	}
 	values := valuesOf(connector.Options, settings)
 	differs := func(o option.Option) bool { return !slices.Equal(values[o.Name], stored.values[o.Name]) }

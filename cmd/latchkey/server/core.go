@@ -32,8 +32,7 @@ type Core struct {
 	// Schema says what opening the database migrated.
 	Schema storage.Schema
 
-	// Accounts is for an operator's changes. It has no limits, so it can neither register nor log in.
-	Accounts      *account.Service
+	Accounts      *account.Manager
 	Roles         *role.Manager
 	Clients       *client.Registry
 	Registrations registration.Store
@@ -53,16 +52,17 @@ func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Core, err
 		return nil, errors.Join(err, db.Close())
 	}
 	m, clients := metrics.New(), client.NewRegistry(db)
+	accounts := &account.Manager{
+		DB: db, Metrics: m, Hasher: password.NewHasher(int(cfg.BcryptRounds), runtime.GOMAXPROCS(0), m),
+		DefaultRole: cfg.DefaultRole, ScreenAllPasswords: cfg.PasswordCheck == "all",
+	}
 	return &Core{
 		Config: cfg, Log: log, Metrics: m, DB: db, Schema: schema,
-		Accounts: &account.Service{
-			DB: db, Metrics: m, Hasher: password.NewHasher(int(cfg.BcryptRounds), runtime.GOMAXPROCS(0), m),
-			DefaultRole: cfg.DefaultRole, ScreenAllPasswords: cfg.PasswordCheck == "all",
-		},
-		Roles:   &role.Manager{DB: db, DefaultRole: cfg.DefaultRole},
-		Clients: clients, Refusals: diagnosis.NewJournal(db, clients, log),
+		Accounts: accounts,
+		Roles:    &role.Manager{DB: db, DefaultRole: cfg.DefaultRole},
+		Clients:  clients, Refusals: diagnosis.NewJournal(db, clients, log),
 		Registrations: registration.Store{DB: db, Clients: clients},
-		Upstreams:     &upstream.Registry{DB: db, Metrics: m},
+		Upstreams:     &upstream.Registry{DB: db, Accounts: accounts},
 	}, nil
 }
 

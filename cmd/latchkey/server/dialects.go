@@ -61,11 +61,12 @@ func (s *services) standardOperations() api.Operations {
 	return api.Operations{
 		Accounts: s.accounts, Sessions: s.sessions, Recovery: s.recovery, Tokens: s.tokens, Metrics: s.Metrics,
 		Cookies:  s.cookies,
-		Consents: s.consents, Passkeys: s.passkeys, Audience: cfg.Audience,
+		Consents: s.consents, Passkeys: s.passkeys, OffersEnrollment: true,
 		Upstreams: s.upstreamRegistry, Invitations: s.invitations, Handoffs: s.handoffs,
 		Policy: session.Policy{
 			ClientID:  client.ReservedPrefix + "standard",
 			AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration, Grace: cfg.RefreshGrace.Duration,
+			Request: session.Request{Audience: []string{cfg.Audience}, OwnAudience: client.ReservedPrefix + "api"},
 		},
 	}
 }
@@ -73,7 +74,7 @@ func (s *services) standardOperations() api.Operations {
 func (s *services) compatOperations(dialect compat) api.Operations {
 	operations := s.standardOperations()
 	// These tokens live for days, so a resource server has to opt in to them.
-	operations.Audience = s.Config.Issuer + "/compat"
+	operations.Policy.Audience, operations.OffersEnrollment = []string{s.Config.Issuer + "/compat"}, false
 	operations.Policy.ClientID, operations.Policy.AccessTTL = client.ReservedPrefix+dialect.name, dialect.tokenLife
 	if !dialect.refreshes {
 		operations.Policy.RefreshTTL = 0

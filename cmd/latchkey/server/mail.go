@@ -35,7 +35,7 @@ func NewSender(cfg *config.Config, issuer *url.URL) *mail.Sender {
 func (c *Core) newMailer(vault *keys.Vault, issuer *url.URL) *recovery.Mailer {
 	cfg, sender := c.Config, NewSender(c.Config, issuer)
 	return &recovery.Mailer{
-		Issuer: cfg.Issuer, Site: cfg.SiteName, DefaultRole: cfg.DefaultRole,
+		Issuer: cfg.Issuer, Site: cfg.SiteName,
 		Mail: &outbox.Queue[mail.Message]{
 			Kind: "mail", DB: c.DB, Vault: vault, Metrics: c.Metrics, Log: c.Log,
 			Limits: mail.Limits, Deliver: sender.Deliver,

@@ -12,7 +12,7 @@ import (
 // Apply makes the install match a file. It needs the server's secret only if the file may store one.
 func (c *Core) Apply(ctx context.Context, file *manifest.Manifest, mode manifest.Mode) (_ []manifest.Change,
 	err error) {
-	target := manifest.Target{DB: c.DB, Metrics: c.Metrics, DefaultRole: c.Config.DefaultRole}
+	target := manifest.Target{DB: c.DB, Accounts: c.Accounts, DefaultRole: c.Config.DefaultRole}
 	if file.NeedsVault() {
 		if target.Vault, err = c.OpenVault(ctx); err != nil {
 			return nil, err

@@ -73,18 +73,17 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 	}
 	tokens := &token.Codec{Ring: ring, Issuer: cfg.Issuer, Algorithm: keys.Algorithm(cfg.SigningAlg)}
 	mailer := core.newMailer(vault, site.Issuer)
-	// Upstreams make accounts, and accounts ask upstreams for passwords, so there are two of those.
-	newcomers, roles := core.servingAccounts(vault, mailer, nil), new(role.Resolver)
+	registrar, roles := core.newRegistrar(vault, mailer), new(role.Resolver)
 	var upstreams *upstream.Service
 	invitations := &invitation.Service{
-		DB: db, Accounts: newcomers, Mail: core.invitationMail(mailer),
+		DB: db, Accounts: registrar, Mail: core.invitationMail(mailer),
 		Recheck: func(ctx context.Context, sender *storage.User) error { return upstreams.Recheck(ctx, sender, "", 0) },
 	}
 	upstreams = &upstream.Service{
-		DB: db, Vault: vault, Accounts: newcomers, Invitations: invitations, Roles: roles, Log: core.Log,
+		DB: db, Vault: vault, Accounts: registrar, Invitations: invitations, Roles: roles, Log: core.Log,
 		Issuer: cfg.Issuer, SignupClosed: cfg.Registration == "closed", MaxAge: cfg.SessionMaxAge.Duration,
 	}
-	accounts := core.servingAccounts(vault, mailer, upstreams)
+	accounts := &account.Service{Registrar: registrar, Vault: vault, Directory: upstreams}
 	sessions := &session.Service{
 		DB: db, Tokens: tokens, Roles: roles, Clients: core.Clients, Upstreams: upstreams,
 		Metrics: core.Metrics, Log: core.Log,
@@ -95,7 +94,7 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 	return &services{
 		Core: core, version: version, vault: vault, ring: ring, tokens: tokens, accounts: accounts,
 		cookies: cookies, site: site, sessions: sessions, upstreams: upstreams, invitations: invitations,
-		upstreamRegistry: &upstream.Registry{DB: db, Metrics: core.Metrics, Vault: vault},
+		upstreamRegistry: &upstream.Registry{DB: db, Accounts: core.Accounts, Vault: vault},
 		recovery: &recovery.Service{Mailer: mailer, DB: db, Accounts: accounts,
 			EmailLogin: cfg.EmailLogin == "on"},
 		consents: &consent.Service{DB: db, Clients: core.Clients, Metrics: core.Metrics},
@@ -116,18 +115,14 @@ func newSite(cfg *config.Config) (*page.Site, error) {
 	return &page.Site{Name: cfg.SiteName, Issuer: issuer, Accent: cfg.Accent, Logo: logo}, nil
 }
 
-// servingAccounts returns the rules for accounts as strangers meet them: with limits, and with mail.
-func (c *Core) servingAccounts(
-	vault *keys.Vault, mailer *recovery.Mailer, directory account.Directory,
-) *account.Service {
+// newRegistrar returns the rules for new accounts as strangers meet them: with limits, and with mail.
+func (c *Core) newRegistrar(vault *keys.Vault, mailer *recovery.Mailer) *account.Registrar {
 	cfg, welcome := c.Config, mailer.Welcome
 	if cfg.EmailVerification == "off" {
-		welcome = nil
+		welcome = func(context.Context, storage.Handle, *storage.User) error { return nil }
 	}
-	return &account.Service{
-		DB: c.DB, Metrics: c.Metrics, Hasher: c.Accounts.Hasher, Vault: vault, Welcome: welcome, Directory: directory,
-		DefaultRole: cfg.DefaultRole, RegistrationClosed: cfg.Registration != "open",
-		ScreenAllPasswords: c.Accounts.ScreenAllPasswords,
+	return &account.Registrar{
+		Manager: c.Accounts, Welcome: welcome, RegistrationClosed: cfg.Registration != "open",
 		Throttle: &throttle.Limiter{
 			Login: throttle.Rate(cfg.RateLogin), Account: throttle.Rate(cfg.RateAccount),
 			Code:     throttle.Rate(cfg.RateCode),

@@ -85,7 +85,7 @@ func (s *services) startMetrics() {
 		m.WatchKeyAge(string(need.Algorithm), func() time.Duration { return s.ring.Last().ActiveAge(need.Algorithm) })
 	}
 	metrics.StartAtZero(m.Logins, session.LoginSucceeded, refusal.BadCredentials, refusal.Disabled, refusal.Unverified,
-		refusal.Throttled, refusal.Locked,
+		refusal.Throttled, refusal.Locked, refusal.SSORequired,
 		refusal.MFARequired, refusal.MFAInvalid, refusal.MFAUnenrolled, refusal.PasskeyRequired, refusal.AccessDenied)
 	metrics.StartAtZero(m.TokensIssued,
 		append([]string{api.GrantLogin, api.GrantRefresh}, view.All(client.Grants, client.ShortGrant)...)...)

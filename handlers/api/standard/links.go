@@ -6,13 +6,14 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/identity/account"
 )
 
 func (d codec) linkRoutes() []web.Route {
 	return []web.Route{
 		web.JSON("POST /api/auth/forgot-password", "Mail a link that resets the password", http.StatusOK,
 			d.forgotPassword).
-			Refusing(http.StatusTooManyRequests),
+			Refusing(http.StatusForbidden, http.StatusTooManyRequests),
 		web.JSON("POST /api/auth/reset-password", "Set a new password and end every session", http.StatusOK,
 			d.resetPassword).Refusing(http.StatusForbidden),
 		web.JSON("POST /api/auth/resend-verification", "Mail another verification link", http.StatusOK,
@@ -20,7 +21,7 @@ func (d codec) linkRoutes() []web.Route {
 			Refusing(http.StatusTooManyRequests),
 		web.JSON("POST /api/auth/verify-email", "Verify an address, or confirm a new one", http.StatusOK,
 			d.verifyEmail).
-			Refusing(http.StatusConflict),
+			Refusing(http.StatusForbidden, http.StatusConflict),
 	}
 }
 
@@ -45,7 +46,7 @@ func (d codec) forgotPassword(c *web.Call, in emailRequest) (api.Done, error) {
 
 func (d codec) resetPassword(c *web.Call, in resetRequest) (api.Done, error) {
 	return api.Say("Password reset successfully"),
-		d.Recovery.Reset(c.Context(), in.Token, cmp.Or(in.Password, in.NewPassword))
+		d.Recovery.Reset(c.Context(), in.Token, cmp.Or(in.Password, in.NewPassword), account.ConfirmedByMail)
 }
 
 func (d codec) resendVerification(c *web.Call, in emailRequest) (api.Done, error) {
@@ -54,5 +55,5 @@ func (d codec) resendVerification(c *web.Call, in emailRequest) (api.Done, error
 }
 
 func (d codec) verifyEmail(c *web.Call, in linkRequest) (api.Done, error) {
-	return api.Say("Email verified successfully"), d.Recovery.Verify(c.Context(), in.Token, 0)
+	return api.Say("Email verified successfully"), d.Recovery.Verify(c.Context(), in.Token)
 }

@@ -21,7 +21,42 @@ func (d codec) mfaRoutes() []web.Route {
 		routes[i] = route.Guarded(d.Authenticate).Refusing(http.StatusConflict).Refusing(api.ConfirmRefusals...)
 	}
 	return append(routes, web.JSON("GET /api/auth/mfa", "Get the state of the second factor", http.StatusOK,
-		d.mfaStatus).Guarded(d.Authenticate))
+		d.mfaStatus).Guarded(d.Authenticate),
+		web.JSON("POST /api/auth/mfa/enroll", "Get the key of the authenticator app that a login requires",
+			http.StatusOK, d.describeEnrollment).Strict().Refusing(http.StatusUnauthorized),
+		web.JSON("POST /api/auth/mfa/enroll/confirm", "Set that app up with its first code, and log in",
+			http.StatusOK, d.confirmEnrollment).Strict().Refusing(http.StatusConflict).Refusing(api.LoginRefusals...))
+}
+
+type enrollmentRequest struct {
+	Token string `json:"enrollment_token" doc:"From a login's MFA_ENROLLMENT_REQUIRED. It lasts 30 minutes."`
+}
+
+func (d codec) describeEnrollment(_ *web.Call, in enrollmentRequest) (api.Envelope[mfa.Enrollment], error) {
+	enrollment, err := d.DescribeEnrollment(in.Token)
+	return api.Reply("Confirm with a code from the app", enrollment), err
+}
+
+type enrollmentConfirmation struct {
+	enrollmentRequest
+	codeRequest
+	api.CookieChoice
+}
+
+type enrolled struct {
+	loggedIn
+	recoveryCodes
+}
+
+func (d codec) confirmEnrollment(c *web.Call, in enrollmentConfirmation) (out api.Envelope[enrolled], err error) {
+	tokens, err := d.WithCookie(c, in.CookieChoice, func() (*api.Tokens, error) {
+		return d.LoginByEnrollment(c.Context(), in.Token, in.OTP)
+	})
+	if err != nil {
+		return out, err
+	}
+	return api.Reply("Authenticator app enabled",
+		enrolled{loggedIn{pairOf(tokens), userOf(tokens.Subject)}, recoveryCodes{tokens.RecoveryCodes()}}), nil
 }
 
 type passwordConfirmation struct {

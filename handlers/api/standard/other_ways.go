@@ -22,7 +22,7 @@ func (d codec) otherWayRoutes() []web.Route {
 		web.JSON("POST /api/auth/email-login/finish", "Log in with a mailed code or link", ok, d.finishEmailLogin).
 			Refusing(api.LoginRefusals...),
 		web.JSON("POST /api/auth/accept-invitation", "Create an invited account, and log in", ok, d.acceptInvitation).
-			Refusing(api.RegisterRefusals...),
+			Refusing(api.RegisterRefusals...).Refusing(api.LoginRefusals...),
 		web.JSON("GET /api/auth/identities", "List the user's accounts at providers and directories", ok,
 			d.listIdentities).Guarded(d.Authenticate),
 		web.JSON("POST /api/auth/identities/{id}/remove", "Unlink one, and end the other sessions that came through it",
@@ -46,7 +46,7 @@ func (d codec) listProviders(c *web.Call, _ web.None) (api.Envelope[providerList
 	all, err := d.Upstreams.List(c.Context())
 	list := providerList{EmailLogin: d.Recovery.EmailLogin}
 	for _, up := range all {
-		if up.Type != connector.TypeLDAP {
+		if up.Type != connector.TypeLDAP && !up.Hidden {
 			list.Providers = append(list.Providers,
 				provider{up.ID, up.Title(), up.Type, d.Tokens.Issuer + "/login/app?upstream=" + up.ID})
 		}
@@ -107,9 +107,8 @@ type acceptance struct {
 
 func (d codec) acceptInvitation(c *web.Call, in acceptance) (api.Envelope[loggedIn], error) {
 	return d.answerLogin(c, in.CookieChoice, func() (*api.Tokens, error) {
-		return d.AcceptInvitation(c.Context(), in.Token, account.Newcomer{
-			Profile: account.Profile{Name: in.Name, Username: in.Username}, Password: &in.Password,
-		})
+		return d.AcceptInvitation(c.Context(), in.Token, account.Profile{Name: in.Name, Username: in.Username},
+			in.Password)
 	})
 }
 

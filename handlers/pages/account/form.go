@@ -77,7 +77,7 @@ func (r router) form(path string, describe func(*visit) (form, error)) []web.Rou
 			f.Inputs, err = v.withoutNeedlessPassword(f.Inputs)
 		}
 		if refusal.Is(err, refusal.SignInAgain) {
-			return v.pages.SignInAgain(v.Call)
+			return v.pages.SignInAgain(v.Call, refusal.From(err))
 		} else if err != nil {
 			return v.finish("", err)
 		}
@@ -88,6 +88,8 @@ func (r router) form(path string, describe func(*visit) (form, error)) []web.Rou
 					return err
 				}
 				return v.finish(f.Notice, nil)
+			} else if problem.Code == refusal.PasskeyRequired {
+				return v.pages.SignInAgain(v.Call, problem)
 			}
 		}
 		return v.render(formPage, f.Title, problem, f)

@@ -29,12 +29,12 @@ func (v *visit) links() (links []link, err error) {
 	identities, err := v.pages.Identities.Identities(v.Context(), v.User.ID)
 	for _, linked := range identities {
 		shown := link{Title: linked.Provider, Identity: new(view.OfIdentity(linked))}
-		if up := all.ByID(upstream.Name(linked)); up != nil {
-			shown.Title, shown.Governs = up.Title(), up.Governs() && v.User.PasswordHash == ""
+		if up := all.ByID(linked.Name()); up != nil {
+			shown.Title, shown.Governs = up.Title(), account.Manages(up.Settings, v.User)
 		}
 		links = append(links, shown)
 	}
-	for _, up := range all {
+	for _, up := range all.Listed() {
 		if !slices.ContainsFunc(identities, func(linked *storage.LinkedIdentity) bool {
 			return linked.Provider == up.Authority() || linked.Provider == up.ID
 		}) {

@@ -13,10 +13,10 @@ import (
 var profilePage = load("profile.html")
 
 type profile struct {
-	PendingEmail          string
-	Shown                 string
-	AwaitsProof, Governed bool
-	inputs                []input
+	PendingEmail string
+	Shown        string
+	account.Ownership
+	inputs []input
 }
 
 // Fields returns the profile's inputs as a page shows them.
@@ -34,10 +34,7 @@ func renderProfile(v *visit, problem *refusal.Error) error {
 		return err
 	}
 	shown := profile{PendingEmail: pending, Shown: page.Fingerprints(profileValues(v.User))}
-	if shown.AwaitsProof, err = v.pages.Recovery.AwaitsProof(v.Context(), v.User); err != nil {
-		return err
-	}
-	if shown.Governed, err = v.pages.Accounts.Governed(v.Context(), v.User); err != nil {
+	if shown.Ownership, err = v.pages.Accounts.Ownership(v.Context(), v.User); err != nil {
 		return err
 	}
 	shown.inputs = []input{
@@ -91,7 +88,7 @@ func changeEmail(v *visit) (form, error) {
 			}
 			return err
 		},
-	}, v.requireUngoverned()
+	}, v.requireUnmanaged()
 }
 
 func cancelEmailChange(v *visit) error {
@@ -99,7 +96,8 @@ func cancelEmailChange(v *visit) error {
 }
 
 func resendVerification(v *visit) error {
-	if awaits, err := v.pages.Recovery.AwaitsProof(v.Context(), v.User); !awaits || err != nil {
+	own, err := v.pages.Accounts.Ownership(v.Context(), v.User)
+	if err != nil || v.User.EmailVerified && !own.Unproved() {
 		return v.finish("Your address is verified already.", err)
 	}
 	return v.finish("Another link is on its way.", v.pages.Recovery.RequestVerification(v.Context(), v.User.Email))

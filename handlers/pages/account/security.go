@@ -1,6 +1,8 @@
 package account
 
 import (
+	"cmp"
+
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/mfa"
@@ -15,10 +17,10 @@ func showSecurity(v *visit) (err error) {
 		Passkeys []view.Passkey
 		// NoPasskeys says why none can be added.
 		NoPasskeys error
-		// Reclaimable says that a reset would remove the factors.
-		Reclaimable bool
-		Governed    bool
-		Links       []link
+		// Takeover is what a reset would remove, or nil.
+		Takeover *account.Takeover
+		account.Ownership
+		Links []link
 	}{NoPasskeys: v.pages.Passkeys.Usable()}
 	if shown.Status, err = v.pages.Sessions.Factors.Status(v.Context(), v.User.ID); err != nil {
 		return err
@@ -28,10 +30,10 @@ func showSecurity(v *visit) (err error) {
 		return err
 	}
 	shown.Passkeys = view.All(passkeys, view.OfPasskey)
-	if shown.Reclaimable, err = v.pages.Recovery.Reclaimable(v.Context(), v.User); err != nil {
+	if shown.Takeover, err = v.pages.Recovery.PlanReset(v.Context(), v.User); err != nil {
 		return err
 	}
-	if shown.Governed, err = v.pages.Accounts.Governed(v.Context(), v.User); err != nil {
+	if shown.Ownership, err = v.pages.Accounts.Ownership(v.Context(), v.User); err != nil {
 		return err
 	}
 	if shown.Links, err = v.links(); err != nil {
@@ -61,13 +63,10 @@ func changePassword(v *visit) (form, error) {
 		f.Title, f.Button, f.Notice = "Set a password", "Set password",
 			"Your password is set, and your other sessions have ended."
 	}
-	return f, v.requireUngoverned()
+	return f, v.requireUnmanaged()
 }
 
-func (v *visit) requireUngoverned() error {
-	governed, err := v.pages.Accounts.Governed(v.Context(), v.User)
-	if governed {
-		return account.ErrGoverned
-	}
-	return err
+func (v *visit) requireUnmanaged() error {
+	own, err := v.pages.Accounts.Ownership(v.Context(), v.User)
+	return cmp.Or(err, own.RequireUnmanaged())
 }

@@ -58,6 +58,8 @@ func (k *Console) Surface() web.Surface {
 		k.form("/users/{id}/edit", role.ToManageUsers, aboutUser(editUser)),
 		k.form("/users/{id}/attributes", role.ToManageUsers, aboutUser(editAttributes)),
 		k.form("/users/{id}/password", role.ToManageUsers, aboutUser(setPassword)),
+		k.form("/users/{id}/remove-password", role.ToManageUsers, aboutUser(removePassword)),
+		k.form("/users/{id}/link", role.ToManageUpstreams, aboutUser(allowLink)),
 		k.form("/users/{id}/roles", role.ToManageRoles, aboutUser(setRoles)),
 		k.form("/users/{id}/disable", role.ToManageUsers, aboutUser(disableUser)),
 		k.form("/users/{id}/enable", role.ToManageUsers, aboutUser(enableUser)),

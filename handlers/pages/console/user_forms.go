@@ -97,6 +97,18 @@ func setPassword(v *visit, user *storage.User) (form, error) {
 	}, nil
 }
 
+func removePassword(v *visit, user *storage.User) (form, error) {
+	return form{
+		screen: screen{
+			Title: "Remove the password?", Lead: user.Email + " is signed out everywhere, and has to sign in another way.",
+		},
+		Button: "Remove password", Danger: true,
+		submit: func() (outcome, error) {
+			return v.updateUser(user, account.Change{NoPassword: true}, nil, "The password was removed.")
+		},
+	}, nil
+}
+
 func setRoles(v *visit, user *storage.User) (form, error) {
 	options, err := v.roleOptions()
 	return form{
@@ -167,7 +179,7 @@ func resetFactors(v *visit, user *storage.User) (form, error) {
 		Button: "Reset factors", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: userPath(user.ID), Notice: "The factors were reset."},
-				mfa.Reset(v.Context(), v.console.Accounts, v.actor(), user.ID)
+				mfa.Reset(v.Context(), v.console.Accounts.Manager, v.actor(), user.ID)
 		},
 	}, nil
 }
@@ -181,9 +193,8 @@ func unlinkIdentity(v *visit, user *storage.User) (form, error) {
 		},
 		Button: "Unlink account", Danger: true,
 		submit: func() (outcome, error) {
-			k := v.console
 			return outcome{Path: userPath(user.ID), Notice: "The account was unlinked."},
-				k.Upstreams.UnlinkAsOperator(v.Context(), k.Accounts, v.actor(), user.ID, v.PathValue("identity"))
+				v.console.Upstreams.UnlinkAsOperator(v.Context(), v.actor(), user.ID, v.PathValue("identity"))
 		},
 	}, nil
 }
@@ -202,7 +213,7 @@ func endSessions(v *visit, user *storage.User) (form, error) {
 		notice = "The session was ended."
 	}
 	f.submit = func() (outcome, error) {
-		_, err := session.EndAsOperator(v.Context(), v.console.Accounts, v.actor(), match)
+		_, err := session.EndAsOperator(v.Context(), v.console.Accounts.Manager, v.actor(), match)
 		return outcome{Path: userPath(user.ID), Notice: notice}, err
 	}
 	return f, nil

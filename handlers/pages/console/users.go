@@ -8,6 +8,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/mfa"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/caller"
@@ -80,12 +81,14 @@ type userDetails struct {
 	view.User
 	Path string
 	// Outranks says that the user has a server permission which the visitor lacks.
-	Outranks   bool
-	Factors    mfa.Status
-	Passkeys   int
-	Identities []view.Identity
-	Sessions   []view.Session
-	Events     []event
+	Outranks    bool
+	HasPassword bool
+	Ownership   account.Ownership
+	Factors     mfa.Status
+	Passkeys    int
+	Identities  []view.Identity
+	Sessions    []view.Session
+	Events      []event
 }
 
 // Device names a session's device as its user sees it on /account.
@@ -101,8 +104,11 @@ func showUser(v *visit) error {
 		return err
 	}
 	details := userDetails{
-		User: view.OfUser(user), Path: userPath(user.ID),
+		User: view.OfUser(user), Path: userPath(user.ID), HasPassword: user.PasswordHash != "",
 		Outranks: role.RequireAll(v.actor(), catalog.Permissions(user.Roles...)) != nil,
+	}
+	if details.Ownership, err = k.Accounts.Ownership(ctx, user); err != nil {
+		return err
 	}
 	if details.Factors, err = k.Sessions.Factors.Status(ctx, user.ID); err != nil {
 		return err

@@ -15,6 +15,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/caller"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/submission"
 	"github.com/latchkey/latchkey/keys"
 )
@@ -48,13 +49,13 @@ func (b *Browsers) Current(c *web.Call) (*session.Browser, error) {
 }
 
 // SignIn gives the browser a new cookie.
-func (b *Browsers) SignIn(c *web.Call, proof *account.Proof, rule session.Rule) (done session.SignedIn, err error) {
+func (b *Browsers) SignIn(c *web.Call, proof *account.Proof, stepUp bool) (done session.SignedIn, err error) {
 	previous, err := b.Sessions.Browser(c.Context(), b.CookieValue(c, signInCookie))
 	if err != nil {
 		return done, err
 	}
 	err = b.Remembering(c, func() (err error) {
-		if done, err = b.Sessions.SignIn(c.Context(), proof, previous, rule); err == nil {
+		if done, err = b.Sessions.SignIn(c.Context(), proof, previous, stepUp); err == nil {
 			http.SetCookie(c.Writer, b.Cookie(signInCookie, done.Cookie, int(b.Sessions.BrowserLife.Seconds())))
 		}
 		return err
@@ -110,10 +111,9 @@ func (b *Browsers) SignedIn(home string, handle func(*web.Call, *session.Browser
 	}
 }
 
-// SignInAgain sends a user who has no password to show that it is still them, and then back to this page.
-func (b *Browsers) SignInAgain(c *web.Call) error {
-	return b.loginFlash().Redirect(c, WithNext("/login", c.URL.EscapedPath()),
-		"Sign in again to confirm that it is you.")
+// SignInAgain sends a user to show that it is still them, for the given reason, and then back to this page.
+func (b *Browsers) SignInAgain(c *web.Call, why *refusal.Error) error {
+	return b.loginFlash().Redirect(c, WithNext("/login", c.URL.EscapedPath()), why.Message+".")
 }
 
 func (b *Browsers) loginFlash() Flash[string] { return Flash[string]{Site: b.Site, Vault: b.Vault} }

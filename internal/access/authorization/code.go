@@ -31,6 +31,10 @@ type Code struct {
 	Scope       []string        `json:"scope"`
 	Audience    []string        `json:"audience"`
 	Requested   token.Requested `json:"claims,omitempty"`
+	// AudienceNamed says that the request named its audiences.
+	AudienceNamed bool `json:"audience_named,omitzero"`
+	// AllowedClaims are the custom claims about the user that the client had when the code was issued.
+	AllowedClaims *storage.Lines `json:"allowed_claims,omitzero"`
 	// Key is the thumbprint of the DPoP key that the request named.
 	Key string `json:"dpop_jkt,omitzero"`
 	// StepUp says that the request asked for a second factor.
@@ -56,7 +60,7 @@ func (s *Store) IssueCode(ctx context.Context, text string, code Code, approval 
 		return err
 	}
 	if !approval.JustGiven {
-		if done, err := s.issuing.Try(ctx, s.DB, newCode{&issued.Ticket, approval}, issueFree); done || err != nil {
+		if done, err := s.issuing.Try(ctx, s.DB, newCode{&issued.Ticket, approval}, issueBatch); done || err != nil {
 			return err
 		}
 	}
@@ -76,8 +80,8 @@ type newCode struct {
 	Approval
 }
 
-// issueFree stores the codes of users whom nobody holds, and whose consent stands.
-func issueFree(ctx context.Context, tx storage.Handle, asks []newCode) ([]bool, error) {
+// issueBatch stores the codes of the users who are not locked and whose consent stands, and reports which those are.
+func issueBatch(ctx context.Context, tx storage.Handle, asks []newCode) ([]bool, error) {
 	userIDs, keys := make([]int64, len(asks)), make([]storage.ConsentKey, len(asks))
 	for i, ask := range asks {
 		userIDs[i], keys[i] = ask.UserID, ask.Consent.Key()
@@ -93,7 +97,7 @@ func issueFree(ctx context.Context, tx storage.Handle, asks []newCode) ([]bool, 
 	var tickets []*storage.Ticket
 	done := make([]bool, len(asks))
 	for i, ask := range asks {
-		if slices.Contains(held, ask.UserID) && (ask.Trusted || consent.Includes(given[keys[i]], ask.Consent)) {
+		if slices.Contains(held, ask.UserID) && ask.standsWith(given[keys[i]]) {
 			done[i], tickets = true, append(tickets, ask.Ticket)
 		}
 	}
@@ -112,14 +116,16 @@ func (a Approval) settle(ctx context.Context, tx storage.Handle) error {
 	if a.JustGiven {
 		return consent.Give(ctx, tx, a.Consent)
 	}
-	if a.Trusted {
-		return nil
-	}
-	covered, err := consent.Covers(ctx, tx, a.Consent)
-	if err == nil && !covered {
+	given, err := tx.Consents().Among(ctx, []storage.ConsentKey{a.Consent.Key()})
+	if err == nil && !a.standsWith(given[a.Consent.Key()]) {
 		return storage.ErrNotFound
 	}
 	return err
+}
+
+// standsWith reports whether an earlier approval still holds, given the stored consent, which may be nil.
+func (a Approval) standsWith(given *storage.Consent) bool {
+	return a.Trusted || consent.Includes(given, a.Consent)
 }
 
 // HasConsent reports whether a user has already allowed all that is asked.

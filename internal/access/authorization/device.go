@@ -24,13 +24,23 @@ const (
 // ErrDeviceCodeUsed says that another poll has just got the tokens.
 var ErrDeviceCodeUsed = errors.New("the device code has been used")
 
+// DeviceAsk is what a device has asked for.
+type DeviceAsk struct {
+	Scope    []string `json:"scope"`
+	Audience []string `json:"audience"`
+	// AudienceNamed says that it named its audiences, and StepUp that it asked for a second factor.
+	AudienceNamed bool `json:"audience_named,omitzero"`
+	StepUp        bool `json:"step_up,omitzero"`
+}
+
 // Device is what a device code stands for.
 type Device struct {
-	Scope    []string        `json:"scope"`
-	Audience []string        `json:"audience"`
-	Deadline storage.Instant `json:"deadline"`
-	Interval int64           `json:"interval"`
-	PolledAt storage.Instant `json:"polled_at,omitzero"`
+	DeviceAsk
+	// AllowedClaims are the custom claims that the user was shown.
+	AllowedClaims *storage.Lines  `json:"allowed_claims,omitzero"`
+	Deadline      storage.Instant `json:"deadline"`
+	Interval      int64           `json:"interval"`
+	PolledAt      storage.Instant `json:"polled_at,omitzero"`
 	// LastPoll is set until the poll at PolledAt has been repeated in the other style.
 	LastPoll *poll `json:"last_poll,omitzero"`
 	// SignInID is that of the browser which approved.
@@ -40,12 +50,12 @@ type Device struct {
 
 // StartDevice stores a device's request (RFC 8628 §3.1).
 func (s *Store) StartDevice(
-	ctx context.Context, client *storage.Client, scope, audience []string,
+	ctx context.Context, client *storage.Client, asked DeviceAsk,
 ) (deviceCode, userCode string, err error) {
 	deviceCode = ticket.NewSecret()
 	// The row outlives the code, so that a late poll is told that it has expired.
 	started := devices.New(deviceCode, client.ID, 2*DeviceLife, Device{
-		Scope: scope, Audience: audience, Deadline: storage.Now().Add(DeviceLife), Interval: PollInterval,
+		DeviceAsk: asked, Deadline: storage.Now().Add(DeviceLife), Interval: PollInterval,
 	})
 	for err = storage.ErrDuplicate; errors.Is(err, storage.ErrDuplicate); {
 		if userCode, err = newUserCode(); err == nil {

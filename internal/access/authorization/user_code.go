@@ -11,6 +11,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/consent"
 	"github.com/latchkey/latchkey/internal/access/session"
+	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
 	"github.com/latchkey/latchkey/storage"
@@ -52,20 +53,20 @@ func (s *Store) FindUserCode(ctx context.Context, userID int64, userCode string)
 		func(context.Context, storage.Handle, *ticket.Ticket[Device]) error { return nil })
 }
 
-// DecideUserCode records the user's answer, which uses the user code up.
+// DecideUserCode records the user's answer, which uses the user code up. They allow the client, or refuse if it is nil.
 func (s *Store) DecideUserCode(
-	ctx context.Context, browser *session.Browser, userCode string, allow bool,
+	ctx context.Context, browser *session.Browser, userCode string, allowed *storage.Client,
 ) (*ticket.Ticket[Device], error) {
 	return s.onUserCode(ctx, browser.User.ID, userCode,
 		func(ctx context.Context, tx storage.Handle, found *ticket.Ticket[Device]) error {
-			found.Alias, found.State.Denied = "", !allow
-			if allow {
+			if found.Alias, found.State.Denied = "", allowed == nil; allowed != nil {
 				found.UserID, found.State.SignInID = browser.User.ID, browser.Session.ID
-				allowed := storage.Consent{
+				found.State.AllowedClaims = new(token.UserClaims(allowed))
+				given := storage.Consent{
 					UserID: found.UserID, ClientID: found.ClientID, Scope: found.State.Scope,
-					Audience: found.State.Audience,
+					Audience: found.State.Audience, Claims: *found.State.AllowedClaims,
 				}
-				if err := consent.Give(ctx, tx, allowed); err != nil {
+				if err := consent.Give(ctx, tx, given); err != nil {
 					return err
 				}
 			}

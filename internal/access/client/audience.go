@@ -1,12 +1,14 @@
 package client
 
 import (
+	"context"
 	"net/url"
 	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/storage"
 )
 
 // Respell returns the audiences, each in the spelling of the registered one that
@@ -28,6 +30,33 @@ func Respell(audiences, registered []string) []string {
 // SharesAudience reports whether two lists have an audience in common, in any spelling.
 func SharesAudience(audiences, others []string) bool {
 	return len(words.Common(Respell(audiences, others), others)) > 0
+}
+
+// GuardedAPIs finds the APIs with an access rule by their id or one of their audiences, in any spelling.
+type GuardedAPIs map[string][]*storage.Client
+
+// LoadGuardedAPIs reads them.
+func LoadGuardedAPIs(ctx context.Context, h storage.Handle) (GuardedAPIs, error) {
+	apis, err := h.Clients().GuardedAPIs(ctx)
+	byAudience := GuardedAPIs{}
+	for _, api := range apis {
+		for _, audience := range append([]string{api.ID}, api.Audiences...) {
+			normal := normalize(audience)
+			byAudience[normal] = append(byAudience[normal], api)
+		}
+	}
+	return byAudience, err
+}
+
+// For returns the APIs that tokens for the audiences would open.
+func (g GuardedAPIs) For(audiences ...string) (apis []*storage.Client) {
+	if len(g) == 0 {
+		return nil
+	}
+	for _, audience := range audiences {
+		apis = append(apis, g[normalize(audience)]...)
+	}
+	return apis
 }
 
 var (

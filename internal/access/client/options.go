@@ -44,6 +44,10 @@ var Options = []Option{
 		Help:  "Only sign-ins with a second factor. Users who have none set one up on the way.",
 		field: func(c *storage.Client) any { return &c.RequireMFA },
 	}, {
+		Name: "require_verified_email", Flag: "require-verified-email", Kind: Switch, Label: "Verified email required",
+		Help:  "Only users whose address is verified. Set it for an app that knows its users by their address.",
+		field: func(c *storage.Client) any { return &c.RequireVerifiedEmail },
+	}, {
 		Section: "Access",
 		Name:    "grants", Flag: "grant", Kind: GrantList, Label: "Grants",
 		Help:  "How it may get tokens.",

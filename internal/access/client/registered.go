@@ -115,7 +115,7 @@ func Toward(c *storage.Client, audiences []string) *storage.Client {
 	for _, api := range c.OpenAPIs {
 		if SharesAudience(audiences, api.Audiences) {
 			aimed.Scopes, aimed.Audiences = words.Union(ownScopes, words.Without(api.Scopes, roleScopes)), api.Audiences
-			aimed.RequiredRoles, aimed.RequireMFA = api.RequiredRoles, api.RequireMFA
+			aimed.AccessRule = api.AccessRule
 			break
 		}
 	}

@@ -138,6 +138,9 @@ func (r *Registry) Create(ctx context.Context, values Values) (client *storage.C
 	if errors.Is(err, storage.ErrDuplicate) {
 		return nil, "", refusal.Newf(refusal.Conflict, "The client id %q is or was in use; choose another", client.ID)
 	}
+	if err == nil && client.Type == TypeAPI && !client.IsOpen() {
+		r.db.AwaitCaches() // Its rule also covers the tokens of other clients.
+	}
 	return client, secret, err
 }
 

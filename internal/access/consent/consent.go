@@ -19,18 +19,10 @@ import (
 
 var errNoApp = refusal.New(refusal.NotFound, "This app has no access to the account")
 
-// Covers reports whether a user has already allowed all that is asked.
-func Covers(ctx context.Context, h storage.Handle, asked storage.Consent) (bool, error) {
-	given, err := h.Consents().Get(ctx, asked.UserID, asked.ClientID)
-	if errors.Is(err, storage.ErrNotFound) {
-		return false, nil
-	}
-	return err == nil && Includes(given, asked), err
-}
-
-// Includes is Covers for a consent that has been read. It is nil if there is none.
+// Includes reports whether a consent, which may be nil, already allows all that is asked.
 func Includes(given *storage.Consent, asked storage.Consent) bool {
-	return given != nil && words.Includes(given.Scope, asked.Scope) && words.Includes(given.Audience, asked.Audience)
+	return given != nil && words.Includes(given.Scope, asked.Scope) && words.Includes(given.Audience, asked.Audience) &&
+		words.Includes(given.Claims, asked.Claims)
 }
 
 // Give adds to what a locked user has allowed a client.
@@ -47,6 +39,7 @@ func Give(ctx context.Context, tx storage.Handle, allowed storage.Consent) error
 	}
 	allowed.Scope, allowed.Audience, allowed.CreatedAt = words.Union(before.Scope, allowed.Scope),
 		words.Union(before.Audience, allowed.Audience), storage.Now()
+	allowed.Claims = words.Union(before.Claims, allowed.Claims)
 	if err := tx.Consents().Put(ctx, &allowed); err != nil {
 		return err
 	}

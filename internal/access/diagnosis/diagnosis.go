@@ -31,8 +31,17 @@ const (
 	PKCE          Rule = "pkce"
 	DPoP          Rule = "dpop"
 	RequiredRole  Rule = "required_role"
+	VerifiedEmail Rule = "verified_email"
 	ExchangeTo    Rule = "exchange_to"
 )
+
+// RuleOf names the part of an access rule that has refused a user.
+func RuleOf(unverified bool) Rule {
+	if unverified {
+		return VerifiedEmail
+	}
+	return RequiredRole
+}
 
 // Refusal is one refused request.
 type Refusal struct {
@@ -40,7 +49,7 @@ type Refusal struct {
 	Endpoint string
 	Rule     Rule
 	Message  string
-	// Sent is the value that broke the rule. For RequiredRole it is the user's id.
+	// Sent is the value that broke the rule. For RequiredRole and VerifiedEmail it is the user's id.
 	Sent string
 }
 
@@ -94,6 +103,10 @@ func Advise(c *storage.Client, r Refusal) (advice Advice) {
 			advice.Fix = "latchkey role grant " + quote(r.Sent) + " " + grantable[0]
 			advice.Caution = "Only if you know user " + r.Sent + ", and they may have all that the role permits"
 		}
+	case VerifiedEmail:
+		advice.Registered, advice.Settled = []string{"a verified address is required"}, !c.RequireVerifiedEmail
+		advice.Fix = "latchkey user edit " + quote(r.Sent) + " --verified"
+		advice.Caution = "Only if you know that the address is that of user " + r.Sent + ". They can also verify it by mail"
 	default:
 		if at := slices.IndexFunc(client.Options, func(o client.Option) bool {
 			return o.Name == listOptions[r.Rule]

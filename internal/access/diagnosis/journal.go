@@ -222,13 +222,15 @@ func (j *Journal) update(ctx context.Context, c *storage.Client, e *Entry) error
 	switch e.Rule {
 	case Credentials: // Rotating once more would replace a secret that works.
 		e.Settled = e.Settled || c.UpdatedAt.WholeSeconds().After(e.LastAt)
-	case RequiredRole:
+	case RequiredRole, VerifiedEmail:
 		id, _ := strconv.ParseInt(e.Sent, 10, 64) // We wrote it.
 		user, err := j.db.Users().ByID(ctx, id)
 		if err != nil && !errors.Is(err, storage.ErrNotFound) {
 			return err
 		}
-		if e.Settled = e.Settled || err != nil || len(words.Common(c.RequiredRoles, user.Roles)) > 0; err == nil {
+		if e.Settled = e.Settled || err != nil; err == nil {
+			hasRole := len(words.Common(c.RequiredRoles, user.Roles)) > 0
+			e.Settled = e.Settled || e.Rule == RequiredRole && hasRole || e.Rule == VerifiedEmail && user.EmailVerified
 			e.Sent = "user " + e.Sent + ", " + user.Email
 		}
 	default:

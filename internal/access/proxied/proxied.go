@@ -7,6 +7,7 @@ package proxied
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/latchkey/latchkey/internal/access/client"
@@ -66,14 +67,16 @@ type Needs struct {
 	MFA         bool     `json:"mfa,omitzero"`
 }
 
-// admit returns session.ErrSingleFactor, a refusal with the code AccessDenied, or nil.
-func (s *Service) admit(app App, needs Needs, subject session.Subject, methods []string) error {
-	if !words.Includes(subject.User.Roles, needs.Roles) || !words.Includes(subject.Permissions, needs.Permissions) {
+// admit returns a refusal of the access policy, one with the code AccessDenied for the needs, or nil.
+func (s *Service) admit(
+	ctx context.Context, app App, needs Needs, subject session.Subject, signIn session.SignIn,
+) error {
+	err := s.Sessions.CheckPolicy(ctx, subject, signIn, session.Request{Client: app.Client, StepUp: needs.MFA})
+	lacks := !words.Includes(subject.User.Roles, needs.Roles) || !words.Includes(subject.Permissions, needs.Permissions)
+	if lacks && (err == nil || errors.Is(err, session.ErrSingleFactor)) {
 		return refusal.New(refusal.AccessDenied, "This page needs a role or permission that you lack")
 	}
-	rule := session.RuleOf(app.Client)
-	rule.MFA = rule.MFA || needs.MFA
-	return s.Sessions.Admit(subject, methods, rule)
+	return err
 }
 
 // Holder is the user behind a pass.
@@ -91,9 +94,13 @@ func (s *Service) Check(ctx context.Context, app App, needs Needs, cookie string
 	if pass.ClientID != app.Client.ID || pass.Origin != app.Origin.String() {
 		return Holder{}, token.ErrInvalidPass
 	}
-	subject, methods, err := s.Sessions.CheckPass(ctx, pass)
+	subject, signIn, err := s.Sessions.CheckPass(ctx, pass)
 	if err != nil {
 		return Holder{}, err
 	}
-	return Holder{Subject: subject, Pass: pass}, s.admit(app, needs, subject, methods)
+	switch err = s.admit(ctx, app, needs, subject, signIn); {
+	case refusal.Is(err, refusal.Disabled), refusal.Is(err, refusal.Unverified), refusal.Is(err, refusal.SSORequired):
+		err = token.ErrInvalidPass // The sign-in itself no longer counts.
+	}
+	return Holder{Subject: subject, Pass: pass}, err
 }

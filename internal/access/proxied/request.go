@@ -98,12 +98,11 @@ func (s *Service) Resume(ctx context.Context, suspended string) (request Request
 // Issue returns a code for a browser's sign-in, session.ErrSingleFactor, or a refusal with the code AccessDenied.
 func (s *Service) Issue(ctx context.Context, request Request, browser *session.Browser) (string, error) {
 	app := request.App
-	if err := s.admit(app, request.Needs, browser.Subject, browser.Session.Methods); err != nil {
-		byRole := s.admit(app, Needs{}, browser.Subject, browser.Session.Methods)
-		if refusal.Is(byRole, refusal.AccessDenied) {
+	if err := s.admit(ctx, app, request.Needs, browser.Subject, session.SignInOf(browser.Session)); err != nil {
+		if denial, ok := errors.AsType[*session.Denial](err); ok {
 			s.Refusals.Record(ctx, diagnosis.Refusal{
-				ClientID: app.Client.ID, Endpoint: Endpoint, Rule: diagnosis.RequiredRole, Message: byRole.Error(),
-				Sent: strconv.FormatInt(browser.User.ID, 10),
+				ClientID: app.Client.ID, Endpoint: Endpoint, Rule: diagnosis.RuleOf(denial.Unverified),
+				Message: denial.Error(), Sent: strconv.FormatInt(browser.User.ID, 10),
 			})
 		}
 		return "", err

@@ -38,12 +38,12 @@ type SignedIn struct {
 	RecoveryCodes []string
 }
 
-// SignIn signs a browser in, under the rule of where it is going. The sign-in that it
+// SignIn signs a browser in, with a second factor if stepUp is set. The sign-in that it
 // had carries on under the new cookie if it was the same user's, so that their
 // apps stay signed in. Whatever another user has left in the browser ends.
-func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Browser, rule Rule) (SignedIn, error) {
-	grant, err := s.newGrant(ctx, proof.User().ID, Policy{
-		ClientID: BrowserClientID, RefreshTTL: s.BrowserLife, Rule: rule,
+func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Browser, stepUp bool) (SignedIn, error) {
+	grant, err := s.newSession(ctx, proof.User().ID, Policy{
+		ClientID: BrowserClientID, RefreshTTL: s.BrowserLife, Request: Request{StepUp: stepUp},
 	}, nil, nil)
 	if err != nil {
 		return SignedIn{}, err
@@ -69,7 +69,7 @@ func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Br
 		return SignedIn{}, err
 	}
 	cookie, err := grant.RefreshToken()
-	return SignedIn{Cookie: cookie, RecoveryCodes: grant.recoveryCodes}, err
+	return SignedIn{Cookie: cookie, RecoveryCodes: grant.RecoveryCodes}, err
 }
 
 // reauthenticate stores a fresh session in the place of an older one.
@@ -143,8 +143,10 @@ func (s *Service) Browser(ctx context.Context, cookie string) (*Browser, error) 
 	browser, err := s.readBrowser(ctx, claims)
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, nil
+	} else if err != nil {
+		return nil, err
 	}
-	return browser, err
+	return browser, nil
 }
 
 func (s *Service) readBrowser(ctx context.Context, claims *token.Refresh) (*Browser, error) {
@@ -153,7 +155,7 @@ func (s *Service) readBrowser(ctx context.Context, claims *token.Refresh) (*Brow
 		return nil, err
 	}
 	row, user := &signIn.Session, &signIn.User
-	if row.Generation != claims.Generation || user.Disabled {
+	if row.Generation != claims.Generation {
 		return nil, storage.ErrNotFound
 	}
 	asked, err := s.recheckInUse(ctx, user, row.ID, row.AuthenticatedAt.Time())
@@ -173,8 +175,14 @@ func (s *Service) readBrowser(ctx context.Context, claims *token.Refresh) (*Brow
 	if err != nil {
 		return nil, err
 	}
-	if s.Admit(subject, row.Methods, Rule{}) != nil { // It has to sign in again, with a second factor.
-		return nil, storage.ErrNotFound
+	browser := &Browser{Subject: subject, Session: row}
+	if err = s.CheckBrowser(ctx, browser, Request{}); refusal.From(err) != nil { // The sign-in page will say why.
+		err = storage.ErrNotFound
 	}
-	return &Browser{Subject: subject, Session: row}, nil
+	return browser, err
+}
+
+// CheckBrowser is CheckPolicy for a browser's sign-in.
+func (s *Service) CheckBrowser(ctx context.Context, browser *Browser, asked Request) error {
+	return s.CheckPolicy(ctx, browser.Subject, SignInOf(browser.Session), asked)
 }

@@ -17,7 +17,7 @@ import (
 func (r *replica) signInWithApp() (signIn, app *storage.Session) {
 	r.t.Helper()
 	r.BrowserLife = time.Hour
-	signedIn, err := r.SignIn(r.t.Context(), r.register(), nil, session.Rule{})
+	signedIn, err := r.SignIn(r.t.Context(), r.register(), nil, false)
 	must.Succeed(r.t, err)
 	browser, err := r.Browser(r.t.Context(), signedIn.Cookie)
 	must.Succeed(r.t, err)

@@ -1,7 +1,6 @@
 package session
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -28,6 +27,12 @@ type Principal struct {
 	// Client is nil for a first-party token.
 	Client    *storage.Client
 	Requested token.Requested
+	SignIn    SignIn
+	// AllowedClaims is that of the session.
+	AllowedClaims *storage.Lines
+	// Audience is the token's, less the APIs whose access rules bar its user by now. Whoever
+	// accepts the token for an API must go by this, and not by the claim.
+	Audience []string
 
 	sessionAccessExpiry storage.Instant
 }
@@ -37,7 +42,7 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (_ *Principal
 	if claims.Expired() {
 		return nil, errExpired
 	}
-	app, rule, err := s.holder(ctx, claims.ClientID, claims.Audience)
+	app, err := s.holder(ctx, claims.ClientID, claims.Audience)
 	if err != nil {
 		return nil, err
 	}
@@ -52,7 +57,7 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (_ *Principal
 		return nil, errUserGone
 	case err != nil:
 		return nil, err
-	case !matchesSession(claims, state) || state.TokenRevoked || state.Disabled:
+	case !matchesSession(claims, state) || state.TokenRevoked:
 		return nil, errRevoked
 	}
 	subject, err := s.subject(ctx, s.DB.Handle, &state.User)
@@ -63,32 +68,52 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (_ *Principal
 		Subject: subject, Claims: claims, Since: state.SessionCreatedAt, Client: app,
 		Requested: token.Requested(state.SessionRequestedClaims), sessionAccessExpiry: state.SessionAccessExpiresAt,
 	}
-	var sessionRule Rule
-	if claims.Actor != nil { // The session is another client's, and so is what that asked for.
-		if _, sessionRule, err = s.holder(ctx, state.SessionClientID, nil); err != nil {
+	principal.SignIn, principal.AllowedClaims = signInOfState(state), state.SessionAllowedClaims
+	policy, err := s.accessPolicy(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var barred error
+	principal.Audience, barred = policy.check(subject, principal.SignIn, Request{Client: app, Audience: claims.Audience})
+	if barred == nil && claims.Actor != nil { // The session is another client's, and so is what that asked for.
+		owner, err := s.holder(ctx, state.SessionClientID, nil)
+		if err != nil {
 			return nil, err
 		}
-		principal.Requested = nil
+		principal.Requested, principal.AllowedClaims = nil, nil
+		_, barred = policy.check(subject, principal.SignIn, Request{Client: owner})
 	}
-	barred := cmp.Or(s.Admit(subject, state.SessionMethods, rule), s.Admit(subject, state.SessionMethods, sessionRule))
 	if barred != nil {
 		return nil, refusal.New(refusal.TokenInvalid, barred.Error())
 	}
 	return principal, nil
 }
 
-// holder returns a token's client, which is nil for one of the server's own, and its rule.
-func (s *Service) holder(ctx context.Context, id string, audience []string) (*storage.Client, Rule, error) {
+func signInOfState(state *storage.TokenState) SignIn {
+	return SignIn{state.SessionMethods, state.SessionUpstreamID}
+}
+
+// Authentication is the token's, less a second factor that its user has removed since.
+func (p *Principal) Authentication() token.Authentication {
+	how := p.Claims.Authentication
+	if how.Class == token.MultiFactor && !p.SignIn.HasSecondFactor() {
+		how.Class, how.Methods = token.SingleFactor, p.SignIn.Methods
+	}
+	return how
+}
+
+// holder returns a token's client as it is for some audiences, or nil for one of the server's own.
+func (s *Service) holder(ctx context.Context, id string, audience []string) (*storage.Client, error) {
 	if client.IsReserved(id) {
-		return nil, Rule{}, nil
+		return nil, nil
 	}
 	app, err := s.Clients.Get(ctx, id)
 	if refusal.Is(err, refusal.NotFound) {
-		return nil, Rule{}, errRevoked
+		return nil, errRevoked
 	} else if err != nil {
-		return nil, Rule{}, err
+		return nil, err
 	}
-	return app, RuleOf(client.Toward(app, audience)), nil
+	return client.Toward(app, audience), nil
 }
 
 // tokenState reads a token's state, after any recheck that is due for a session which it matches.
@@ -109,24 +134,24 @@ func (s *Service) tokenState(
 // CheckClaims is Check for those who will believe the token's claims. It also
 // refuses a token whose user has since lost a right. The server's own routes
 // go by stored rights and need not.
-func (s *Service) CheckClaims(ctx context.Context, claims *token.Access) error {
-	return s.CheckClaimsUnder(ctx, claims, Rule{})
-}
-
-// CheckClaimsUnder is CheckClaims for an app with a rule of its own, which only a user can meet.
-func (s *Service) CheckClaimsUnder(ctx context.Context, claims *token.Access, rule Rule) error {
+func (s *Service) CheckClaims(ctx context.Context, claims *token.Access) (*Principal, error) {
 	p, err := s.Check(ctx, claims)
 	if err == nil && p.User != nil && (claims.Rights < p.User.OutdatedBefore ||
 		p.catalog.Outdates(claims.Roles, claims.Rights) || p.catalog.Outdates(claims.Groups, claims.Rights)) {
-		return errOutdated
+		return nil, errOutdated
 	}
+	return p, err
+}
+
+// CheckPrincipal is CheckPolicy for a token that is shown to an app with an access rule, which only a user can meet.
+func (s *Service) CheckPrincipal(ctx context.Context, p *Principal, app *storage.Client) error {
 	switch {
-	case err != nil || len(rule.Roles) == 0 && !rule.MFA:
-		return err
+	case app.IsOpen():
+		return nil
 	case p.User == nil:
 		return refusal.New(refusal.AccessDenied, "This app is only for users")
 	}
-	return s.Admit(p.Subject, claims.Methods, rule)
+	return s.CheckPolicy(ctx, p.Subject, p.SignIn, Request{Client: app})
 }
 
 // matchesSession reports whether the session row could have issued the token, and still honours it.
@@ -145,22 +170,22 @@ func (s *Service) checkClientToken(claims *token.Access) (*Principal, error) {
 	if revoked {
 		return nil, errRevoked
 	}
-	return &Principal{Claims: claims}, nil
+	return &Principal{Claims: claims, Audience: claims.Audience}, nil
 }
 
 // CheckRefresh reports whether an authentic refresh token is its session's
 // current one. It spends nothing and ends nothing.
-func (s *Service) CheckRefresh(ctx context.Context, claims *token.Refresh, rule Rule) error {
+func (s *Service) CheckRefresh(ctx context.Context, claims *token.Refresh, app *storage.Client) error {
 	state, err := s.DB.TokenState(claims.UserID(), claims.SessionID, "")
 	if err != nil && !errors.Is(err, storage.ErrNotFound) {
 		return err
 	}
-	if err != nil || claims.Expired() || state.SessionGeneration != claims.Generation || state.Disabled {
+	if err != nil || claims.Expired() || state.SessionGeneration != claims.Generation {
 		return token.ErrInvalidRefresh
 	}
 	subject, err := s.subject(ctx, s.DB.Handle, &state.User)
 	if err != nil {
 		return err
 	}
-	return s.Admit(subject, state.SessionMethods, rule)
+	return s.CheckPolicy(ctx, subject, signInOfState(state), Request{Client: app})
 }

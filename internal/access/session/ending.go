@@ -2,6 +2,7 @@ package session
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -41,10 +42,10 @@ func (s *Service) revoke(
 	var done bool
 	if len(asks) == 1 {
 		// Revocations commit one after another, for the feed's sake, so the usual ones share their commits.
-		done, err = s.endings.Try(ctx, s.DB, asks[0], s.endFree)
+		done, err = s.endings.Try(ctx, s.DB, asks[0], s.endBatch)
 	}
 	if err == nil && !done {
-		err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return s.endStepwise(ctx, tx, asks) })
+		err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return s.endSingle(ctx, tx, asks) })
 	}
 	if err != nil || access == nil {
 		return err
@@ -52,8 +53,8 @@ func (s *Service) revoke(
 	return revocation.ExchangedFromToken(context.WithoutCancel(ctx), s.DB, access.ID)
 }
 
-// endFree does what it can without waiting for a row, and says which asks those were.
-func (s *Service) endFree(ctx context.Context, tx storage.Handle, asks []ending) ([]bool, error) {
+// endBatch does the asks whose rows are not locked and that have not been done before, and reports which those are.
+func (s *Service) endBatch(ctx context.Context, tx storage.Handle, asks []ending) ([]bool, error) {
 	var sessionIDs []string
 	for _, ask := range asks {
 		if ask.access == nil {
@@ -83,28 +84,28 @@ func (s *Service) endFree(ctx context.Context, tx storage.Handle, asks []ending)
 	return done, audit.Record(ctx, tx, events...)
 }
 
-// endStepwise is for a row that someone holds, and for what has ended already.
-func (s *Service) endStepwise(ctx context.Context, tx storage.Handle, asks []ending) error {
-	_, events, err := s.refuseTokens(ctx, tx, asks)
-	if err != nil {
-		return err
-	}
+// endSingle waits for the locks that a batch would skip, and is then a batch of one request.
+func (s *Service) endSingle(ctx context.Context, tx storage.Handle, asks []ending) error {
 	for _, ask := range asks {
 		if ask.access != nil {
 			continue
 		}
-		ended, err := s.revoker(tx, ask.reason).Session(ctx, ask.sessionID)
-		if err != nil {
+		session, err := tx.Sessions().ByID(ctx, ask.sessionID)
+		if err == nil {
+			err = tx.Users().Hold(ctx, session.UserID) // before the session, as everywhere
+		}
+		if err == nil {
+			_, err = tx.Sessions().Lock(ctx, ask.sessionID)
+		}
+		if err != nil && !errors.Is(err, storage.ErrNotFound) {
 			return err
 		}
-		if ended != nil {
-			events = append(events, ask.ofSession(ended))
-		}
 	}
-	if len(events) == 0 {
-		return tx.Revocations().Confirm(ctx)
+	done, err := s.endBatch(ctx, tx, asks)
+	if err != nil || slices.Contains(done, true) {
+		return err
 	}
-	return audit.Record(ctx, tx, events...)
+	return tx.Revocations().Confirm(ctx) // It had ended already, but that may not have reached a standby.
 }
 
 // refuseTokens does the asks about access tokens, and says which of them were news.

@@ -10,17 +10,9 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Trade asks for a token with which a client acts for the user of another token.
-type Trade struct {
-	Subject         *token.Access
-	Policy          Policy
-	Scope, Audience []string
-	Key             token.Confirmation
-}
-
-// Exchange signs that token (RFC 8693). It belongs to the subject token's session, and lasts no longer than that token.
-func (s *Service) Exchange(ctx context.Context, trade Trade) (text string, claims *token.Access, err error) {
-	from, policy := trade.Subject, trade.Policy
+// Exchange signs a token with which a client acts for the user of another token (RFC 8693).
+// It belongs to the subject token's session, and lasts no longer than that token.
+func (s *Service) Exchange(ctx context.Context, from *token.Access, policy Policy) (string, *token.Access, error) {
 	principal, err := s.Check(ctx, from)
 	if err != nil {
 		return "", nil, err
@@ -28,36 +20,34 @@ func (s *Service) Exchange(ctx context.Context, trade Trade) (text string, claim
 	if principal.User == nil {
 		return "", nil, refusal.New(refusal.TokenInvalid, "The token is a client's own, and has no user")
 	}
-	if err := s.Admit(principal.Subject, from.Methods, policy.Rule); err != nil {
+	grant, err := s.newGrant(ctx, policy)
+	if err != nil {
 		return "", nil, err
 	}
-	user, now := principal.User, storage.Now()
-	claims = &token.Access{
-		Audience: trade.Audience, Common: from.Common, Authentication: from.Authentication,
-		Rights: user.RightsGeneration, Confirmation: trade.Key,
-		Actor:    &token.Actor{Subject: policy.ClientID, Actor: from.Actor},
-		Identity: token.Release(user, principal.Permissions, trade.Scope).Brief(),
-		Custom:   token.CustomClaims(policy.Claims, user),
+	source := token.Source{
+		Common: from.Common, Authentication: principal.Authentication(), Scope: policy.Scope, Key: policy.Key,
+		Client: policy.Client, User: principal.User, Permissions: principal.Permissions,
+		Actor: &token.Actor{Subject: policy.ClientID, Actor: from.Actor},
 	}
-	claims.ClientID, claims.Scope = policy.ClientID, strings.Join(trade.Scope, " ")
-	claims.IssuedAt, claims.ExpiresAt = now.Unix(), min(from.ExpiresAt, now.Add(policy.AccessTTL).Unix())
-	signer, err := s.Tokens.Signer(ctx)
+	source.ClientID, source.IssuedAt = policy.ClientID, grant.issuedAt.Unix()
+	source.ExpiresAt = min(from.ExpiresAt, grant.issuedAt.Add(policy.AccessTTL).Unix())
+	if source.Audience, err = grant.access.audienceOf(principal.Subject, principal.SignIn, policy.Request); err != nil {
+		return "", nil, err
+	}
+	if grant.Claims, err = grant.signer.Build(source); err != nil {
+		return "", nil, err
+	}
+	text, err := grant.AccessToken()
 	if err == nil {
-		text, err = signer.Access(claims)
-	}
-	if err == nil && len(text) > token.MaxBytes {
-		err = refusal.New(refusal.Invalid, "The new token would not fit in a header; ask for fewer scopes")
-	}
-	if err == nil {
-		err = s.recordExchange(ctx, from, claims)
+		err = s.recordExchange(ctx, from, grant.Claims)
 	}
 	if err == nil { // A revocation that has missed the record has committed by now.
-		err = s.CheckClaims(ctx, from)
+		_, err = s.CheckClaims(ctx, from)
 	}
 	if err != nil {
 		return "", nil, err
 	}
-	return text, claims, nil
+	return text, grant.Claims, nil
 }
 
 func (s *Service) recordExchange(ctx context.Context, from, to *token.Access) error {

@@ -1,13 +1,10 @@
 package session
 
 import (
+	"context"
 	"slices"
 	"strconv"
-	"strings"
 
-	"github.com/go-jose/go-jose/v4/jwt"
-
-	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -16,52 +13,71 @@ import (
 type Grant struct {
 	Subject
 	Session *storage.Session
+	// Claims are those of its access token.
+	Claims *token.Access
+	// RecoveryCodes are set if the user has set up a factor for this sign-in.
+	RecoveryCodes []string
 
 	policy   Policy
+	access   *accessPolicy
 	signer   *token.Signer
 	issuedAt storage.Instant
-	// recoveryCodes are set if the user has set up a factor for this sign-in.
-	recoveryCodes []string
+}
+
+// newGrant fetches all that can be unavailable, so that nothing fails between a commit and the answer.
+func (s *Service) newGrant(ctx context.Context, policy Policy) (*Grant, error) {
+	signer, err := s.Tokens.Signer(ctx)
+	if err != nil {
+		return nil, err
+	}
+	access, err := s.accessPolicy(ctx)
+	return &Grant{policy: policy, access: access, signer: signer, issuedAt: storage.Now()}, err
+}
+
+// rotation describes the session's generation that starts with this grant.
+func (g *Grant) rotation(generation int64) storage.Rotation {
+	return storage.Rotation{
+		Generation: generation, RefreshKeyID: g.signer.RefreshKeyID(), RotatedAt: g.issuedAt,
+		AccessExpiresAt: g.issuedAt.Add(g.policy.AccessTTL), RefreshExpiresAt: g.issuedAt.Add(g.policy.RefreshTTL),
+	}
+}
+
+// authorize checks the policy and builds the claims, once the grant has its subject and session.
+func (g *Grant) authorize() error {
+	asked := g.policy.Request
+	audience, err := g.access.audienceOf(g.Subject, SignInOf(g.Session), asked)
+	if err != nil {
+		return err
+	}
+	g.Claims, err = g.signer.Build(token.Source{
+		Common: g.common(g.issuedAt, g.issuedAt.Add(g.policy.AccessTTL)), Authentication: g.authentication(),
+		Scope: asked.Scope, Audience: audience, Key: asked.Key, Client: asked.Client,
+		User: g.User, Permissions: g.Permissions, AllowedClaims: g.Session.AllowedClaims,
+	})
+	return err
 }
 
 func (g *Grant) authentication() token.Authentication {
 	how := token.Authentication{
 		Methods: g.Session.Methods, Class: token.SingleFactor, AuthTime: g.Session.AuthenticatedAt.Unix(),
 	}
-	if hasSecondFactor(how.Methods) {
+	if SignInOf(g.Session).HasSecondFactor() {
 		how.Class = token.MultiFactor
 	}
 	return how
 }
 
-// Claims returns an access token's claims for the session's scope and
-// audience, or for a part of them.
-func (g *Grant) Claims(scope, audience []string) *token.Access {
-	claims := &token.Access{
-		Audience:       jwt.Audience(audience),
-		Common:         g.common(g.issuedAt, g.issuedAt.Add(g.policy.AccessTTL)),
-		Authentication: g.authentication(),
-		Custom:         token.CustomClaims(g.policy.Claims, g.User),
-		Rights:         g.User.RightsGeneration,
-		Identity:       token.Release(g.User, g.Permissions, scope).Brief(),
-	}
-	if client.IsReserved(g.Session.ClientID) {
-		claims.Identity = g.FirstPartyIdentity()
-	}
-	claims.Scope = strings.Join(scope, " ")
-	return claims
-}
-
 // FirstPartyIdentity is what a first-party token, which has no scope, says of its user.
 func (h Subject) FirstPartyIdentity() token.Identity {
-	return token.Release(h.User, h.Permissions, []string{token.ScopeEmail, token.ScopeRoles})
+	return token.Release(h.User, h.Permissions, token.FirstPartyScopes)
 }
 
-// AccessToken signs claims that came from Claims.
-func (g *Grant) AccessToken(claims *token.Access) (string, error) { return g.signer.Access(claims) }
+// AccessToken signs the claims.
+func (g *Grant) AccessToken() (string, error) { return g.signer.Access(g.Claims) }
 
-// IDToken signs the ID token that goes with an access token and its claims.
-func (g *Grant) IDToken(app *storage.Client, claims *token.Access, accessToken, nonce string) (string, error) {
+// IDToken signs the ID token that goes with the access token, which may be "".
+func (g *Grant) IDToken(accessToken, nonce string) (string, error) {
+	app, claims := g.policy.Client, g.Claims
 	id := &token.ID{
 		Subject: claims.Subject, Audience: claims.ClientID, IssuedAt: claims.IssuedAt, ExpiresAt: claims.ExpiresAt,
 		Nonce: nonce, SessionID: g.Session.ID, Authentication: claims.Authentication, Custom: claims.Custom,

@@ -1,6 +1,7 @@
 package session_test
 
 import (
+	"context"
 	"errors"
 	"log/slog"
 	"os"
@@ -18,6 +19,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/password"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/testkit/must"
@@ -51,10 +53,13 @@ func newReplica(t *testing.T, db *storage.DB) *replica {
 			Roles: new(role.Resolver), Clients: client.NewRegistry(db), Metrics: m,
 			Log: slog.New(slog.DiscardHandler), MaxAge: 24 * time.Hour, Factors: &mfa.Service{DB: db, Vault: vault},
 		},
-		accounts: &account.Service{
-			DB: db, Hasher: password.NewHasher(bcrypt.MinCost, 2, m), Metrics: m, DefaultRole: role.User,
+		accounts: &account.Service{Directory: &upstream.Service{DB: db}, Registrar: &account.Registrar{
+			Manager: &account.Manager{
+				DB: db, Hasher: password.NewHasher(bcrypt.MinCost, 2, m), Metrics: m, DefaultRole: role.User,
+			},
 			Throttle: &throttle.Limiter{Digest: vault.Digest},
-		},
+			Welcome:  func(context.Context, storage.Handle, *storage.User) error { return nil },
+		}},
 		policy: session.Policy{
 			ClientID: client.ReservedPrefix + "standard", AccessTTL: time.Minute, RefreshTTL: time.Hour,
 		},
@@ -142,7 +147,7 @@ func tokens(grant *session.Grant, err error) (pair, error) {
 	if err != nil {
 		return pair{}, err
 	}
-	access, accessErr := grant.AccessToken(grant.Claims(grant.Session.Scope, grant.Session.Audience))
+	access, accessErr := grant.AccessToken()
 	refresh, refreshErr := grant.RefreshToken()
 	return pair{access, refresh}, errors.Join(accessErr, refreshErr)
 }

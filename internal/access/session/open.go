@@ -21,37 +21,34 @@ import (
 // is counted under its refusal's code.
 const LoginSucceeded refusal.Code = "success"
 
-var (
-	errDisabled   = refusal.New(refusal.Disabled, "Account is disabled")
-	errUnverified = refusal.New(refusal.Unverified,
-		"Verify your email address first, with the link that was mailed to it")
-)
-
-// newGrant describes a session that is about to be stored.
-func (s *Service) newGrant(ctx context.Context, userID int64, policy Policy, scope, audience []string) (*Grant, error) {
-	signer, err := s.Tokens.Signer(ctx)
+// newSession returns a grant with a session that is about to be stored.
+func (s *Service) newSession(
+	ctx context.Context, userID int64, policy Policy, scope, audience []string,
+) (*Grant, error) {
+	grant, err := s.newGrant(ctx, policy)
 	if err != nil {
 		return nil, err
 	}
-	from, first := caller.From(ctx), policy.rotation(1, signer)
+	from, first := caller.From(ctx), grant.rotation(1)
 	openID := slices.Contains(scope, token.ScopeOpenID)
 	if openID && policy.RefreshTTL == 0 {
 		// The app's own session outlasts its access token, and a logout must still find the row.
 		first.RefreshExpiresAt = first.RotatedAt.Add(s.BrowserLife)
 	}
-	return &Grant{policy: policy, signer: signer, issuedAt: first.RotatedAt, Session: &storage.Session{
+	grant.Session = &storage.Session{
 		ID: token.NewID(), UserID: userID, ClientID: policy.ClientID, Scope: scope, Audience: audience,
 		Address: from.AddressText(), UserAgent: from.Device(), OpenID: openID,
 		CreatedAt: first.RotatedAt, AuthenticatedAt: first.RotatedAt, EndsAt: first.RotatedAt.Add(s.MaxAge),
 		Rotation: first,
-	}}, nil
+	}
+	return grant, nil
 }
 
 // Open starts a session for a user who has just proved who they are.
 func (s *Service) Open(
 	ctx context.Context, proof *account.Proof, policy Policy, scope, audience []string,
 ) (*Grant, error) {
-	grant, err := s.newGrant(ctx, proof.User().ID, policy, scope, audience)
+	grant, err := s.newSession(ctx, proof.User().ID, policy, scope, audience)
 	if err != nil {
 		return nil, err
 	}
@@ -68,7 +65,7 @@ func (s *Service) Open(
 func (s *Service) logIn(
 	ctx context.Context, proof *account.Proof, grant *Grant, store func(context.Context, storage.Handle) error,
 ) (*Grant, error) {
-	var refused *refusal.Error
+	var barred error
 	disowned := s.recheckProof(ctx, proof)
 	if disowned != nil && !errors.Is(disowned, upstream.ErrDisowned) {
 		return nil, disowned
@@ -82,8 +79,8 @@ func (s *Service) logIn(
 		if err = disowned; err == nil {
 			err = s.authenticate(ctx, tx, grant, user, proof)
 		}
-		if refused = refusal.From(err); refused != nil { // commit all the same: the failure counts
-			switch refused.Code {
+		if refused := refusal.From(err); refused != nil { // commit all the same: the failure counts
+			switch barred = err; refused.Code {
 			case refusal.Throttled: // not judged, and a flood must not fill the log
 				return nil
 			// With no success after it, someone else has the password.
@@ -108,9 +105,7 @@ func (s *Service) logIn(
 		}
 		return audit.Record(ctx, tx, event)
 	})
-	if err == nil && refused != nil {
-		err = refused
-	}
+	err = cmp.Or(err, barred)
 	if refused := refusal.From(err); refused != nil {
 		s.Metrics.Logins.WithLabelValues(string(refused.Code)).Inc()
 	}
@@ -121,38 +116,27 @@ func (s *Service) logIn(
 	return grant, nil
 }
 
-// checkAccount says why a user who has proved who they are cannot have a session.
-func (s *Service) checkAccount(user *storage.User) error {
-	switch {
-	case user.Disabled:
-		return errDisabled
-	case s.RequireVerifiedEmail && !user.EmailVerified:
-		return errUnverified
-	}
-	return nil
-}
-
 func (s *Service) authenticate(
 	ctx context.Context, tx storage.Handle, grant *Grant, user *storage.User, proof *account.Proof,
 ) (err error) {
-	if err := s.checkAccount(user); err != nil {
+	way, session := proof.Way(), grant.Session
+	if err := grant.access.checkAccount(user, way.UpstreamID); err != nil {
 		return err
 	}
-	if grant.Session.Methods, err = s.methods(ctx, tx, grant, proof); err != nil {
+	if session.Methods, err = s.methods(ctx, tx, grant, proof); err != nil {
 		return err
 	}
 	if grant.Subject, err = s.subject(ctx, tx, user); err != nil {
 		return err
 	}
-	if err := s.Admit(grant.Subject, grant.Session.Methods, grant.policy.Rule); errors.Is(err, ErrSingleFactor) {
+	session.PasskeyID, session.UpstreamSessionID, session.UpstreamID = way.PasskeyID, way.UpstreamSessionID, way.UpstreamID
+	if way.EndsAt != 0 {
+		session.EndsAt = min(session.EndsAt, way.EndsAt)
+	}
+	if err := grant.authorize(); errors.Is(err, ErrSingleFactor) {
 		return mfa.Demand(ctx, tx, user.ID)
 	} else if err != nil {
 		return err
-	}
-	way := proof.Way()
-	grant.Session.PasskeyID, grant.Session.UpstreamSessionID = way.PasskeyID, way.UpstreamSessionID
-	if way.EndsAt != 0 {
-		grant.Session.EndsAt = min(grant.Session.EndsAt, way.EndsAt)
 	}
 	user.LastLoginAt = grant.Session.CreatedAt
 	if err := tx.Users().Update(ctx, user, "last_login_at"); err != nil {
@@ -166,12 +150,12 @@ func (s *Service) methods(
 	ctx context.Context, tx storage.Handle, grant *Grant, proof *account.Proof,
 ) (_ []string, err error) {
 	first := cmp.Or(proof.Way().Method, account.MethodPassword)
-	withCode := []string{first, mfa.MethodOTP, mfa.MethodMFA}
+	withCode := []string{first, mfa.MethodOTP, account.MethodMFA}
 	switch {
 	case proof.Way().PasskeyID != "":
-		return []string{"hwk", "user", mfa.MethodMFA}, nil
+		return []string{"hwk", "user", account.MethodMFA}, nil
 	case proof.NewKey() != "":
-		grant.recoveryCodes, err = s.Factors.EnrollAtSignIn(ctx, tx, proof)
+		grant.RecoveryCodes, err = s.Factors.EnrollAtSignIn(ctx, tx, proof)
 		return withCode, err
 	}
 	enrolled, err := s.Factors.Challenge(ctx, tx, proof.User().ID, proof.Code())

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -18,6 +19,8 @@ type SignInGrant struct {
 	Policy          Policy
 	Scope, Audience []string
 	Requested       token.Requested
+	// AllowedClaims are the custom claims that the user has consented to. It is nil where nobody is asked.
+	AllowedClaims *storage.Lines
 	// OnOtherDevice says that the session is on another device, and outlives the sign-in.
 	OnOtherDevice bool
 	// Offline says that it outlives the sign-in although it is in that browser.
@@ -41,11 +44,11 @@ type Swap func(sessionID string) (storage.TicketSwap, error)
 
 // OpenFromSignIn starts a client's session, if the sign-in is still alive.
 func (s *Service) OpenFromSignIn(ctx context.Context, d SignInGrant) (*Grant, error) {
-	grant, err := s.newGrant(ctx, d.UserID, d.Policy, d.Scope, d.Audience)
+	grant, err := s.newSession(ctx, d.UserID, d.Policy, d.Scope, d.Audience)
 	if err != nil {
 		return nil, err
 	}
-	grant.Session.RequestedClaims = storage.Words(d.Requested)
+	grant.Session.RequestedClaims, grant.Session.AllowedClaims = storage.Words(d.Requested), d.AllowedClaims
 	if d.Sole {
 		grant.Session.ID = token.FixedChildID(d.SignInID, d.Policy.ClientID)
 	} else if !d.OnOtherDevice {
@@ -53,12 +56,13 @@ func (s *Service) OpenFromSignIn(ctx context.Context, d SignInGrant) (*Grant, er
 	}
 	o, done := &opening{SignInGrant: d, grant: grant, by: caller.From(ctx)}, false
 	if d.Swap != nil && !d.Sole {
-		if o.swap, err = d.Swap(grant.Session.ID); err == nil {
-			done, err = s.openings.Try(ctx, s.DB, o, s.openFree)
+		o.swap = new(storage.TicketSwap)
+		if *o.swap, err = d.Swap(grant.Session.ID); err == nil {
+			done, err = s.openings.Try(ctx, s.DB, o, s.openBatch)
 		}
 	}
 	if err == nil && !done {
-		err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return s.openStepwise(ctx, tx, o) })
+		err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return s.openSingle(ctx, tx, o) })
 	}
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, ErrSignedOut
@@ -70,8 +74,13 @@ func (s *Service) OpenFromSignIn(ctx context.Context, d SignInGrant) (*Grant, er
 type opening struct {
 	SignInGrant
 	grant *Grant
-	swap  storage.TicketSwap
 	by    caller.Caller
+	// swap spends the code. It is nil if Redeem has done so.
+	swap *storage.TicketSwap
+	// replaced is the session whose place a Sole one takes, if there is one.
+	replaced *storage.Session
+	// refused says why the batch passed it over.
+	refused error
 }
 
 func (o *opening) event() audit.Event {
@@ -82,40 +91,30 @@ func (o *opening) event() audit.Event {
 	}
 }
 
-func (s *Service) openStepwise(ctx context.Context, tx storage.Handle, o *opening) error {
-	session := o.grant.Session
-	user, err := tx.Users().Lock(ctx, o.UserID)
-	if err != nil {
+// openSingle is for a request that cannot share a transaction, or that a batch has passed
+// over. It waits for the locks that a batch would skip, and is then a batch of one.
+func (s *Service) openSingle(ctx context.Context, tx storage.Handle, o *opening) error {
+	if err := tx.Users().Hold(ctx, o.UserID); err != nil {
 		return err
 	}
-	if err := o.Redeem(ctx, tx, session.ID); err != nil {
+	if err := o.Redeem(ctx, tx, o.grant.Session.ID); err != nil {
 		return err
 	}
 	// Locked, so that a logout either comes first or finds the new session.
-	parent, err := tx.Sessions().Lock(ctx, o.SignInID)
+	_, err := tx.Sessions().Lock(ctx, o.SignInID)
+	if err == nil && o.Sole {
+		o.replaced, err = tx.Sessions().Delete(ctx, o.grant.Session.ID)
+	}
 	if err != nil && !errors.Is(err, storage.ErrNotFound) {
 		return err
 	}
-	if err := s.derive(ctx, tx, o, user, parent); err != nil {
-		return err
-	}
-	var replaced *storage.Session
-	if o.Sole {
-		if replaced, err = tx.Sessions().Delete(ctx, session.ID); err != nil && !errors.Is(err, storage.ErrNotFound) {
-			return err
-		}
-	}
-	if o.adjust != nil {
-		o.adjust(session, parent, replaced)
-	}
-	if err := tx.Sessions().Insert(ctx, session); err != nil {
-		return err
-	}
-	return audit.Record(ctx, tx, o.event())
+	o.swap = nil
+	_, err = s.openBatch(ctx, tx, []*opening{o})
+	return cmp.Or(err, o.refused)
 }
 
-// openFree opens those sessions that nothing bars and nobody holds up. A refusal is left to openStepwise.
-func (s *Service) openFree(ctx context.Context, tx storage.Handle, asks []*opening) ([]bool, error) {
+// openBatch opens the sessions that the policy admits and whose rows are not locked, and reports which those are.
+func (s *Service) openBatch(ctx context.Context, tx storage.Handle, asks []*opening) ([]bool, error) {
 	userIDs, signInIDs := make([]int64, len(asks)), make([]string, len(asks))
 	for i, o := range asks {
 		userIDs[i], signInIDs[i] = o.UserID, o.SignInID
@@ -128,29 +127,25 @@ func (s *Service) openFree(ctx context.Context, tx storage.Handle, asks []*openi
 	if err != nil {
 		return nil, err
 	}
-	var swaps []storage.TicketSwap
-	askOf, done := map[string]int{}, make([]bool, len(asks))
+	done := make([]bool, len(asks))
 	for i, o := range asks {
-		if _, twice := askOf[o.swap.TicketHash]; twice || users[o.UserID] == nil {
-			continue
-		}
-		if err := s.derive(ctx, tx, o, users[o.UserID], parents[o.SignInID]); err == nil {
-			askOf[o.swap.TicketHash], swaps = i, append(swaps, o.swap)
-		} else if refusal.From(err) == nil {
-			return nil, err
+		o.refused = s.derive(ctx, tx, o, users[o.UserID], parents[o.SignInID])
+		if done[i] = o.refused == nil; !done[i] && refusal.From(o.refused) == nil {
+			return nil, o.refused
 		}
 	}
-	if len(swaps) == 0 {
+	if err := spendCodes(ctx, tx, asks, done); err != nil {
+		return nil, err
+	}
+	var sessions []*storage.Session
+	var events []audit.Event
+	for i, o := range asks {
+		if done[i] {
+			sessions, events = append(sessions, o.grant.Session), append(events, o.event())
+		}
+	}
+	if len(sessions) == 0 {
 		return done, nil
-	}
-	spent, err := tx.Tickets().Swap(ctx, swaps)
-	if err != nil || len(spent) == 0 {
-		return done, err
-	}
-	sessions, events := make([]*storage.Session, len(spent)), make([]audit.Event, len(spent))
-	for n, hash := range spent {
-		o := asks[askOf[hash]]
-		done[askOf[hash]], sessions[n], events[n] = true, o.grant.Session, o.event()
 	}
 	if err := tx.Sessions().Insert(ctx, sessions...); err != nil {
 		return nil, err
@@ -158,19 +153,39 @@ func (s *Service) openFree(ctx context.Context, tx storage.Handle, asks []*openi
 	return done, audit.Record(ctx, tx, events...)
 }
 
-// derive completes a session from its locked user and sign-in, or says what bars it. The sign-in may be nil.
+// spendCodes spends the codes of the admitted requests. One whose code has been spent already is admitted no longer.
+func spendCodes(ctx context.Context, tx storage.Handle, asks []*opening, admitted []bool) error {
+	var swaps []storage.TicketSwap
+	askOf := map[string]int{}
+	for i, o := range asks {
+		if !admitted[i] || o.swap == nil {
+			continue
+		}
+		admitted[i] = false
+		if _, twice := askOf[o.swap.TicketHash]; !twice {
+			askOf[o.swap.TicketHash], swaps = i, append(swaps, *o.swap)
+		}
+	}
+	if len(swaps) == 0 {
+		return nil
+	}
+	spent, err := tx.Tickets().Swap(ctx, swaps)
+	for _, hash := range spent {
+		admitted[askOf[hash]] = true
+	}
+	return err
+}
+
+// derive completes a session from its locked user and sign-in, or says what bars it. Either may be nil.
 func (s *Service) derive(
 	ctx context.Context, tx storage.Handle, o *opening, user *storage.User, parent *storage.Session,
 ) (err error) {
-	if err := s.checkAccount(user); err != nil {
-		return err
-	}
-	if parent == nil || parent.ExpiresAt() <= storage.Now() {
+	if user == nil || parent == nil || parent.ExpiresAt() <= storage.Now() {
 		return ErrSignedOut
 	}
 	session := o.grant.Session
 	session.AuthenticatedAt, session.Methods = parent.AuthenticatedAt, parent.Methods
-	session.PasskeyID = parent.PasskeyID
+	session.PasskeyID, session.UpstreamID = parent.PasskeyID, parent.UpstreamID
 	if session.UpstreamSessionID = parent.UpstreamSessionID; parent.UpstreamSessionID != "" {
 		session.EndsAt = min(session.EndsAt, parent.EndsAt)
 	}
@@ -180,8 +195,11 @@ func (s *Service) derive(
 	if !o.OnOtherDevice && !o.Offline {
 		session.ParentID, session.BrowserID = parent.ID, parent.BrowserID
 	}
+	if o.adjust != nil {
+		o.adjust(session, parent, o.replaced)
+	}
 	if o.grant.Subject, err = s.subject(ctx, tx, user); err != nil {
 		return err
 	}
-	return s.Admit(o.grant.Subject, session.Methods, o.Policy.Rule)
+	return o.grant.authorize()
 }

@@ -24,7 +24,7 @@ type PassGrant struct {
 func (s *Service) OpenPass(ctx context.Context, d PassGrant) (pass string, expires time.Time, err error) {
 	grant, err := s.OpenFromSignIn(ctx, SignInGrant{
 		UserID: d.UserID, SignInID: d.SignInID, Redeem: d.Redeem, Sole: true,
-		Policy: Policy{ClientID: d.Client.ID, Rule: RuleOf(d.Client)},
+		Policy: Policy{ClientID: d.Client.ID, Request: Request{Client: d.Client}},
 		adjust: func(session, signIn, replaced *storage.Session) {
 			session.RefreshExpiresAt = signIn.ExpiresAt()
 			// The id comes back, so a pass that was ended, or came from a weaker sign-in, must not.
@@ -45,18 +45,18 @@ func (s *Service) OpenPass(ctx context.Context, d PassGrant) (pass string, expir
 	return pass, row.ExpiresAt().Time(), err
 }
 
-// CheckPass asks the database whose an authentic pass is now, and how they signed in. The caller admits them.
-func (s *Service) CheckPass(ctx context.Context, pass *token.Pass) (subject Subject, methods []string, err error) {
+// CheckPass asks the database whose an authentic pass is now, and how they signed in. The caller checks the policy.
+func (s *Service) CheckPass(ctx context.Context, pass *token.Pass) (subject Subject, signIn SignIn, err error) {
 	matches := func(state *storage.TokenState) bool {
 		return state.SessionClientID == pass.ClientID && state.SessionGeneration == pass.Generation
 	}
 	state, err := s.tokenState(ctx, &pass.Common, "", matches)
-	if errors.Is(err, storage.ErrNotFound) || err == nil && (pass.Expired() || !matches(state) || state.Disabled) {
+	if errors.Is(err, storage.ErrNotFound) || err == nil && (pass.Expired() || !matches(state)) {
 		err = token.ErrInvalidPass
 	}
 	if err != nil {
-		return subject, nil, err
+		return subject, signIn, err
 	}
 	subject, err = s.subject(ctx, s.DB.Handle, &state.User)
-	return subject, state.SessionMethods, err
+	return subject, signInOfState(state), err
 }

@@ -87,10 +87,11 @@ func (s *Service) EndOwn(ctx context.Context, match storage.SessionMatch) (ended
 
 // EndAsOperator ends sessions on an operator's word, and says how many.
 func EndAsOperator(
-	ctx context.Context, accounts *account.Service, by actor.Actor, match storage.SessionMatch,
+	ctx context.Context, accounts *account.Manager, by actor.Actor, match storage.SessionMatch,
 ) (ended int, err error) {
 	err = accounts.Manage(ctx, by, match.UserID,
-		func(ctx context.Context, revoker revocation.Revoker, _ *storage.User) (err error) {
+		func(ctx context.Context, tx storage.Handle, _ *storage.User) (err error) {
+			revoker := revocation.Revoker{Tx: tx, Metrics: accounts.Metrics, Reason: revocation.Admin}
 			ended, err = endMatching(ctx, revoker, match)
 			return err
 		})

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -14,76 +15,76 @@ import (
 // Rotate spends an authentic refresh token. It is the one path that does, and
 // it has committed when it returns.
 func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy Policy) (*Grant, error) {
-	grant, err := s.rotate(ctx, presented, policy)
-	if err != nil {
-		return nil, err
-	}
-	// Judged afterwards, so that a refresh stays one statement. Nothing has been signed yet.
-	if barred := s.Admit(grant.Subject, grant.Session.Methods, policy.Rule); barred != nil {
-		if err := s.End(ctx, grant.Session.ID, revocation.Rule); err != nil {
-			return nil, err
-		}
-		return nil, refusal.New(refusal.RefreshInvalid, barred.Error())
-	}
-	return grant, nil
-}
-
-func (s *Service) rotate(ctx context.Context, presented *token.Refresh, policy Policy) (*Grant, error) {
 	if presented.ClientID != policy.ClientID {
 		return nil, token.ErrInvalidRefresh // another client can neither use the session nor end it
 	}
-	// All that can fail comes before the swap, so that a failure spends nothing.
-	signer, err := s.Tokens.Signer(ctx)
+	grant, err := s.newGrant(ctx, policy)
 	if err != nil {
 		return nil, err
 	}
-	next := policy.rotation(presented.Generation+1, signer)
-	grant := &Grant{policy: policy, signer: signer, issuedAt: next.RotatedAt}
-	if catalog := s.Roles.Latest(); catalog != nil && !presented.Expired() {
-		rotated, err := s.DB.TryRotation(presented.SessionID, next,
+	// The usual refresh is one statement, and is judged afterwards. That is safe only where a refusal would end the
+	// session anyway, so a request that names an API with an access rule is judged first.
+	if catalog := s.Roles.Latest(); catalog != nil && !presented.Expired() &&
+		len(grant.access.namedAPIs(policy.Request)) == 0 {
+		rotated, err := s.DB.TryRotation(presented.SessionID, grant.rotation(presented.Generation+1),
 			storage.Conditions{RightsGeneration: catalog.Generation(), VerifiedEmail: s.RequireVerifiedEmail})
 		if err != nil {
 			return nil, err
 		}
 		if rotated != nil {
 			grant.Subject, grant.Session = newSubject(&rotated.User, catalog), &rotated.Session
-			return grant, nil
+			return grant, s.authorizeRefresh(ctx, grant)
 		}
 	}
-	return s.rotateStepwise(ctx, presented, next, grant)
+	return grant, s.rotateSingle(ctx, presented, grant)
 }
 
-// rotateStepwise is for what the one statement passes over: changed roles, a
-// locked row, a token that is not current, or an upstream to ask.
-func (s *Service) rotateStepwise(
-	ctx context.Context, presented *token.Refresh, next storage.Rotation, grant *Grant,
-) (*Grant, error) {
-	state, err := s.DB.TokenState(presented.UserID(), presented.SessionID, "")
-	if err == nil && state.HasUpstream && state.SessionGeneration == presented.Generation && !presented.Expired() {
-		if err = s.recheck(ctx, &state.User, presented.SessionID, next.RotatedAt); err == nil {
-			state, err = s.DB.TokenState(presented.UserID(), presented.SessionID, "")
+// authorizeRefresh is authorize for a session that exists. One that its client could no longer open is ended.
+// One that only awaits a verified address, or that lacks only an API which the request named, stays as it is.
+func (s *Service) authorizeRefresh(ctx context.Context, grant *Grant) error {
+	err := grant.authorize()
+	if refusal.From(err) == nil {
+		return err
+	}
+	switch _, barred := grant.access.check(grant.Subject, SignInOf(grant.Session), Request{Client: grant.policy.Client}); {
+	case barred == nil:
+		return err
+	case refusal.Is(barred, refusal.Disabled), refusal.Is(barred, refusal.Unverified):
+		return token.ErrInvalidRefresh
+	default:
+		return cmp.Or(s.End(ctx, grant.Session.ID, revocation.Rule),
+			error(refusal.New(refusal.RefreshInvalid, barred.Error())))
+	}
+}
+
+// rotateSingle reads, judges and then swaps. It is for what the one statement passes over: changed
+// roles, a locked row, a token that is not current, an upstream to ask, or an API that may refuse.
+func (s *Service) rotateSingle(ctx context.Context, presented *token.Refresh, grant *Grant) error {
+	read, err := s.DB.SignIn(presented.SessionID)
+	if err == nil && read.HasUpstream && read.Session.Generation == presented.Generation && !presented.Expired() {
+		if err = s.recheck(ctx, &read.User, presented.SessionID, grant.issuedAt); err == nil {
+			read, err = s.DB.SignIn(presented.SessionID)
 		}
-		next = grant.policy.rotation(next.Generation, grant.signer) // That may have taken seconds.
-		grant.issuedAt = next.RotatedAt
+		grant.issuedAt = storage.Now() // That may have taken seconds.
 	}
-	if errors.Is(err, storage.ErrNotFound) ||
-		err == nil && (s.checkAccount(&state.User) != nil || state.SessionGeneration == 0) {
-		return nil, token.ErrInvalidRefresh
+	if errors.Is(err, storage.ErrNotFound) {
+		return token.ErrInvalidRefresh
+	} else if err != nil {
+		return err
 	}
-	if err != nil {
-		return nil, err
+	if grant.Subject, err = s.subject(ctx, s.DB.Handle, &read.User); err != nil {
+		return err
 	}
-	if grant.Subject, err = s.subject(ctx, s.DB.Handle, &state.User); err != nil {
-		return nil, err
+	next := grant.rotation(presented.Generation + 1)
+	grant.Session, read.Session.Rotation = &read.Session, next
+	if err := s.authorizeRefresh(ctx, grant); err != nil {
+		return err
 	}
 	grant.Session, err = s.swap(ctx, presented, next)
 	if errors.Is(err, storage.ErrNotFound) {
 		grant.Session, err = s.handleReuse(ctx, presented, grant.policy, next)
 	}
-	if err != nil {
-		return nil, err
-	}
-	return grant, nil
+	return err
 }
 
 func (s *Service) swap(ctx context.Context, presented *token.Refresh, next storage.Rotation) (*storage.Session, error) {

@@ -47,31 +47,21 @@ type Service struct {
 	// RecheckEvery is how long a sign-in or an access token counts before its upstream is asked again.
 	RecheckEvery time.Duration
 
+	policies storage.Cache[*accessPolicy]
 	rechecks schedule
 	endings  storage.SharedTx[ending]
 	signOuts storage.SharedTx[leaving]
 	openings storage.SharedTx[*opening]
 }
 
-// Policy is how one client's sessions behave.
+// Policy is how one client's sessions behave, and what their next token is asked for.
 type Policy struct {
 	ClientID  string
 	AccessTTL time.Duration
 	// RefreshTTL is zero for a client that gets no refresh token.
 	RefreshTTL time.Duration
 	Grace      time.Duration
-	Rule       Rule
-	// Claims are the mappings of its tokens' extra claims.
-	Claims []string
-}
-
-// rotation describes a session's next generation, starting now.
-func (p Policy) rotation(generation int64, signer *token.Signer) storage.Rotation {
-	now := storage.Now()
-	return storage.Rotation{
-		Generation: generation, RefreshKeyID: signer.RefreshKeyID(), RotatedAt: now,
-		AccessExpiresAt: now.Add(p.AccessTTL), RefreshExpiresAt: now.Add(p.RefreshTTL),
-	}
+	Request
 }
 
 // Subject is a user with what they may do now.

@@ -99,7 +99,7 @@ func (s *Service) SignOut(ctx context.Context, origins []Origin) error {
 	}
 	by := new(caller.From(ctx))
 	if len(origins) == 1 {
-		if done, err := s.signOuts.Try(ctx, s.DB, leaving{origins[0], by}, s.signOutFree); done || err != nil {
+		if done, err := s.signOuts.Try(ctx, s.DB, leaving{origins[0], by}, s.signOutBatch); done || err != nil {
 			return err
 		}
 	}
@@ -134,8 +134,8 @@ func originsOf(asks []leaving) []Origin {
 	return origins
 }
 
-// signOutFree does the asks of which nobody holds the user or a session, and says which those were.
-func (s *Service) signOutFree(ctx context.Context, tx storage.Handle, asks []leaving) ([]bool, error) {
+// signOutBatch signs out the requests whose rows are not locked, and reports which those are.
+func (s *Service) signOutBatch(ctx context.Context, tx storage.Handle, asks []leaving) ([]bool, error) {
 	userIDs, done := make([]int64, len(asks)), make([]bool, len(asks))
 	for i, ask := range asks {
 		userIDs[i] = ask.UserID

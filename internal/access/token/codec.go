@@ -66,9 +66,8 @@ func (c *Codec) Signer(ctx context.Context) (*Signer, error) {
 // RefreshKeyID names the key for new refresh tokens.
 func (s *Signer) RefreshKeyID() string { return s.refresh.ID }
 
-// Access signs an access token, giving it its issuer and id.
+// Access signs the claims that Build has made.
 func (s *Signer) Access(claims *Access) (string, error) {
-	claims.Issuer, claims.ID = s.issuer, NewID()
 	if claims.Confirmation.Thumbprint != "" {
 		bound := boundAccess{claims, jsontext.Value(strconv.FormatInt(claims.Rights, 10) + ".0")}
 		return signFitting(s.access, accessType, bound, &claims.Identity)

@@ -111,17 +111,3 @@ func (m Mapping) valueFor(user *storage.User) jsontext.Value {
 	quoted, _ := jsontext.AppendQuote(nil, text) // All sources are valid UTF-8.
 	return quoted
 }
-
-// CustomClaims evaluates a client's mappings for a user, who may be nil.
-func CustomClaims(mappings []string, user *storage.User) Custom {
-	if len(mappings) == 0 {
-		return nil
-	}
-	claims := make(Custom, len(mappings))
-	for _, mapping := range mappings {
-		if value := Mapping(mapping).valueFor(user); value != nil {
-			claims[Mapping(mapping).Name()] = value
-		}
-	}
-	return claims
-}

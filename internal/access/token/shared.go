@@ -13,9 +13,9 @@ type Shared struct {
 	Issuer string
 }
 
-// Sign signs an access token, giving it its issuer and id.
+// Sign signs the claims that Build has made.
 func (s *Shared) Sign(claims *Access) (string, error) {
-	claims.Issuer, claims.ID, claims.Audience = s.Issuer, NewID(), nil
+	claims.Audience = nil
 	return sign(s.Key, plainType, claims)
 }
 

@@ -104,7 +104,7 @@ func (m managed) annotate(ctx context.Context, change Change) error {
 	if err := problems.Err(); err != nil || len(changed) == 0 {
 		return err
 	}
-	if err := Save(ctx, m.Tx, m.user, append([]string{"search_key"}, changed...)...); err != nil {
+	if err := Save(ctx, m.tx, m.user, append([]string{"search_key"}, changed...)...); err != nil {
 		return err
 	}
 	return m.record(ctx, audit.UserUpdated, strings.Join(changed, " "))

@@ -13,6 +13,9 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
+// ErrDisabled refuses a user whom an operator has disabled.
+var ErrDisabled = refusal.New(refusal.Disabled, "Account is disabled")
+
 // ErrBadCredentials is the one answer to an unknown user and a wrong password.
 var ErrBadCredentials = refusal.New(refusal.BadCredentials, "Invalid credentials")
 
@@ -52,18 +55,14 @@ func (s *Service) Authenticate(ctx context.Context, credentials Credentials) (*P
 	if err := credentials.problems(); err != nil {
 		return nil, err
 	}
-	user, err := s.byIdentifier(ctx, credentials.Identifier)
+	user, err := byIdentifier(ctx, s.DB.Handle, credentials.Identifier)
 	if errors.Is(err, storage.ErrNotFound) {
 		user, err = new(storage.User), nil
 	}
 	if err != nil {
 		return nil, err
 	}
-	proof := &Proof{user: user}
-	entry, err := s.checkPassword(ctx, user, credentials)
-	if entry != nil {
-		proof, err = entry.SignIn(ctx)
-	}
+	proof, err := s.authenticate(ctx, user, credentials)
 	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Unavailable {
 		s.Metrics.Logins.WithLabelValues(string(refused.Code)).Inc()
 	}
@@ -72,6 +71,39 @@ func (s *Service) Authenticate(ctx context.Context, credentials Credentials) (*P
 	}
 	proof.code, proof.relay = credentials.Code, credentials.relay()
 	return proof, nil
+}
+
+// authenticate gives every address at an enforced provider's domains the same refusal, whether it is unknown, has the
+// right password, or is exempt and has a wrong one. Only if someone is exempt is there any password to check.
+func (s *Service) authenticate(ctx context.Context, user *storage.User, credentials Credentials) (*Proof, error) {
+	all, err := LoadEnforcement(ctx, s.DB.Handle)
+	if err != nil {
+		return nil, err
+	}
+	typed, enforced := all.ForAddress(credentials.Identifier), all.ForUser(user)
+	toProvider := len(typed) > 0 && !typed.hasDirectory()
+	if toProvider && !typed.hasExemptions() {
+		return nil, typed.Require("")
+	}
+	checked := user
+	if len(enforced) > 0 && toProvider || enforced.hasDirectory() {
+		checked = withoutPassword(user)
+	}
+	switch entry, err := s.checkPassword(ctx, checked, credentials); {
+	case entry != nil:
+		return entry.SignIn(ctx)
+	case toProvider && errors.Is(err, ErrBadCredentials):
+		return nil, typed.Require("")
+	default:
+		return confirmed(user, err)
+	}
+}
+
+// withoutPassword returns a user as if they had no password here.
+func withoutPassword(user *storage.User) *storage.User {
+	bare := *user
+	bare.PasswordHash = ""
+	return &bare
 }
 
 // checkPassword is the one path that checks a password. An unknown user is an empty
@@ -123,7 +155,7 @@ func (s *Service) checkPassword(
 func (s *Service) targetOf(ctx context.Context, user *storage.User, identifier string) (throttle.Target, error) {
 	if _, name, qualified := strings.Cut(identifier, `\`); qualified && user.ID == 0 {
 		identifier = name
-		if named, err := s.byIdentifier(ctx, name); err == nil {
+		if named, err := byIdentifier(ctx, s.DB.Handle, name); err == nil {
 			user = named
 		} else if !errors.Is(err, storage.ErrNotFound) {
 			return throttle.Target{}, err
@@ -155,9 +187,6 @@ func (t *try) aim(ctx context.Context, target throttle.Target) {
 // askDirectory lets no password reach an entry whose limit is full. A failure counts against
 // that entry, so that its other spellings bring no more tries: with follow alone, and else beside the account.
 func (t *try) askDirectory(ctx context.Context, follow bool) (err error) {
-	if t.Directory == nil {
-		return nil
-	}
 	admit := func(owner throttle.Target) error {
 		if follow {
 			t.aim(ctx, owner)
@@ -240,12 +269,12 @@ func recordFailure(ctx context.Context, tx storage.Handle, event audit.Event, lo
 	return audit.Record(ctx, tx, event)
 }
 
-func (s *Service) byIdentifier(ctx context.Context, identifier string) (*storage.User, error) {
+func byIdentifier(ctx context.Context, h storage.Handle, identifier string) (*storage.User, error) {
 	key := loginKey(identifier)
 	if strings.Contains(key, "@") {
-		return ByEmail(ctx, s.DB.Handle, identifier)
+		return ByEmail(ctx, h, identifier)
 	}
-	return s.DB.Users().ByUsername(ctx, key)
+	return h.Users().ByUsername(ctx, key)
 }
 
 // loginKey is what an identifier is looked up by. An unknown name's failures are

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"strings"
 
+	"github.com/latchkey/latchkey/internal/identity/credential"
 	"github.com/latchkey/latchkey/internal/identity/notice"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/storage"
@@ -21,8 +22,11 @@ type Edits struct {
 }
 
 // SaveProfile applies edits and an email to a locked user. A new email is not
-// verified, and the links that were mailed to the old one stop working.
-func SaveProfile(ctx context.Context, tx storage.Handle, user *storage.User, edits Edits, email string) error {
+// verified, and the links that were mailed to the old one stop working. The caller says who vouches for it,
+// with SaveProof.
+func (s *Manager) SaveProfile(
+	ctx context.Context, tx storage.Handle, user *storage.User, edits Edits, email string,
+) error {
 	stored, before := *user, profileOf(user)
 	profile := before
 	profile.Email = email
@@ -68,7 +72,7 @@ func SaveProfile(ctx context.Context, tx storage.Handle, user *storage.User, edi
 	}
 	if user.Email != before.Email {
 		user.EmailVerified = false
-		if err := leaveAddress(ctx, tx, &stored); err != nil {
+		if err := s.ChangeCredentials(ctx, tx, &stored, credential.LeaveAddress()); err != nil {
 			return err
 		}
 	}
@@ -83,34 +87,6 @@ func SaveProfile(ctx context.Context, tx storage.Handle, user *storage.User, edi
 	return audit.Record(ctx, tx, audit.Event{
 		Action: audit.UserUpdated, UserID: user.ID, Detail: strings.Join(changed, " "),
 	})
-}
-
-// MailedTickets stands in for the client of the tickets whose secret is in a user's mailbox.
-const MailedTickets = "mailed to the user"
-
-// leaveAddress tells the old address, and takes from it all that it could do.
-func leaveAddress(ctx context.Context, tx storage.Handle, user *storage.User) error {
-	err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkReset, storage.LinkVerify, storage.LinkChangeEmail)
-	if err != nil {
-		return err
-	}
-	if err := tx.Tickets().DeleteOfGrant(ctx, user.ID, MailedTickets); err != nil {
-		return err
-	}
-	// The next address is one that the user has proved or an operator has named, so it is no squatter's.
-	if err := tx.UnprovenUsers().Delete(ctx, user.ID); err != nil {
-		return err
-	}
-	return notice.Send(ctx, tx, user, notice.EmailChanged)
-}
-
-// SaveVerified says whether a locked user's address is verified.
-func SaveVerified(ctx context.Context, tx storage.Handle, user *storage.User, verified bool) error {
-	user.EmailVerified = verified
-	if err := Save(ctx, tx, user, "email_verified"); err != nil {
-		return err
-	}
-	return tx.UnprovenUsers().Delete(ctx, user.ID)
 }
 
 // Save writes the named columns of a locked user, and the time of the change.

@@ -23,18 +23,30 @@ var (
 		"This is your last way to sign in: add a password, a passkey or another account first")
 )
 
-// HasPassword reports whether a user has one, here or in a directory.
+// HasPassword reports whether a user has one that counts, here or in a directory.
 func (s *Service) HasPassword(ctx context.Context, user *storage.User) (bool, error) {
-	if user.PasswordHash != "" || !user.HasUpstream || s.Directory == nil {
-		return user.PasswordHash != "", nil
+	_, has, err := s.passwordHolder(ctx, user)
+	return has, err
+}
+
+// passwordHolder returns the user as checkPassword must see them: under enforced single sign-on, without their own.
+func (s *Service) passwordHolder(ctx context.Context, user *storage.User) (_ *storage.User, has bool, err error) {
+	all, err := LoadEnforcement(ctx, s.DB.Handle)
+	if len(all.ForUser(user)) > 0 {
+		user = withoutPassword(user)
 	}
-	return s.Directory.Holds(ctx, user)
+	if err != nil || user.PasswordHash != "" || !user.HasUpstream {
+		return user, user.PasswordHash != "", err
+	}
+	has, err = s.Directory.Holds(ctx, user)
+	return user, has, err
 }
 
 // Confirm makes sure of a user who is logged in, before a sensitive change: by their password,
 // which the field holds, or if they have none, by the caller's having just signed in.
 func (s *Service) Confirm(ctx context.Context, user *storage.User, field, text string) (*Proof, error) {
-	switch hasPassword, err := s.HasPassword(ctx, user); {
+	holder, hasPassword, err := s.passwordHolder(ctx, user)
+	switch {
 	case err != nil:
 		return nil, err
 	case !hasPassword:
@@ -43,7 +55,7 @@ func (s *Service) Confirm(ctx context.Context, user *storage.User, field, text s
 	if problem := password.InputProblem(text); problem != "" {
 		return nil, refusal.InvalidField(field, strings.Replace(problem, "Password", "Current password", 1))
 	}
-	_, err := s.checkPassword(ctx, user, Credentials{Password: text})
+	_, err = s.checkPassword(ctx, holder, Credentials{Password: text})
 	if errors.Is(err, ErrBadCredentials) {
 		err = errWrongCurrent
 	}
@@ -81,4 +93,21 @@ func RequireWayIn(ctx context.Context, tx storage.Handle, user *storage.User) er
 		return errLastWayIn
 	}
 	return err
+}
+
+// RequireExistingFactor refuses a change to a locked user's second factors from a session that has not shown one.
+// A password alone opens an account that has only passkeys, and must not be enough to add a factor of its own.
+func RequireExistingFactor(ctx context.Context, tx storage.Handle, userID int64, sessionID string) error {
+	passkeys, err := tx.Passkeys().OfUser(ctx, userID)
+	if err != nil || len(passkeys) == 0 {
+		return err
+	}
+	session, err := tx.Sessions().ByID(ctx, sessionID)
+	switch {
+	case errors.Is(err, storage.ErrNotFound):
+		return errSignInAgain
+	case err != nil || session.PasskeyID != "" || slices.Contains(session.Methods, MethodMFA):
+		return err
+	}
+	return refusal.New(refusal.PasskeyRequired, "Sign in with your passkey before you change your second factors")
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"github.com/latchkey/latchkey/internal/identity/throttle"
-	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -37,29 +36,4 @@ func (s *Service) LinkDirectory(ctx context.Context, confirmed *Proof, credentia
 		return err
 	}
 	return entry.Link(ctx, confirmed) // without an account, only a directory can have said yes
-}
-
-// ErrGoverned refuses what would let a user in after their organisation has closed their account.
-var ErrGoverned = refusal.New(refusal.Forbidden,
-	"This account belongs to an organisation's directory or provider, so that can be changed only there")
-
-// Governed reports whether an upstream alone decides if a user gets in: they have an identity at a
-// directory or at a provider with domains, and no password here.
-func Governed(ctx context.Context, h storage.Handle, user *storage.User) (bool, error) {
-	governed, err := h.Identities().Governed(ctx, user.ID) // asked of everyone, so that a decoy costs the same
-	return governed && user.PasswordHash == "", err
-}
-
-// RequireUngoverned returns ErrGoverned for such a user.
-func RequireUngoverned(ctx context.Context, h storage.Handle, user *storage.User) error {
-	governed, err := Governed(ctx, h, user)
-	if governed {
-		return ErrGoverned
-	}
-	return err
-}
-
-// Governed is the function of that name, outside a transaction.
-func (s *Service) Governed(ctx context.Context, user *storage.User) (bool, error) {
-	return Governed(ctx, s.DB.Handle, user)
 }

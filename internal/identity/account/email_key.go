@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/net/idna"
 
+	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -45,4 +46,13 @@ func EncodedEmailKey(email string) string {
 func ByEmail(ctx context.Context, h storage.Handle, email string) (*storage.User, error) {
 	return h.Users().ByEmail(ctx,
 		slices.Compact([]string{Key(TidyEmail(email)), EmailKey(email), EncodedEmailKey(email)})...)
+}
+
+// SameMailbox is stricter than the key by which addresses are unique: to a mail server, ß is not ss.
+func SameMailbox(a, b string) bool {
+	local := func(email string) string {
+		name, _, _ := strings.Cut(TidyEmail(email), "@")
+		return name
+	}
+	return local(a) == local(b) && connector.SameDomain(connector.DomainOf(a), connector.DomainOf(b))
 }

@@ -1,6 +1,7 @@
 package account_test
 
 import (
+	"context"
 	"os"
 	"strings"
 	"testing"
@@ -11,6 +12,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/password"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
+	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
@@ -26,8 +28,13 @@ var unlimited = &throttle.Limiter{Digest: strings.Clone}
 
 func newService(db *storage.DB, cost int) *account.Service {
 	m := metrics.New()
+	manager := &account.Manager{DB: db, Hasher: password.NewHasher(cost, 4, m), Metrics: m, DefaultRole: role.Viewer}
 	return &account.Service{
-		DB: db, Hasher: password.NewHasher(cost, 4, m), Metrics: m, DefaultRole: role.Viewer, Throttle: unlimited,
+		Registrar: &account.Registrar{
+			Manager: manager, Throttle: unlimited,
+			Welcome: func(context.Context, storage.Handle, *storage.User) error { return nil },
+		},
+		Directory: &upstream.Service{DB: db},
 	}
 }
 

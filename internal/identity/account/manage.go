@@ -1,10 +1,12 @@
 package account
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
 
+	"github.com/latchkey/latchkey/internal/identity/credential"
 	"github.com/latchkey/latchkey/internal/identity/notice"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/actor"
@@ -23,34 +25,37 @@ type Change struct {
 	EmailVerified *bool   `json:"email_verified,omitzero"`
 	Disabled      *bool   `json:"disabled,omitzero" doc:"Disabling ends every session."`
 	Password      *string `json:"password,omitzero" doc:"Setting it ends every session."`
+	NoPassword    bool    `json:"no_password,omitzero" doc:"Removes the password, which ends every session."`
 
 	Attributes *Attributes `json:"attributes,omitzero" doc:"Those not named stay. An empty value or null removes one."`
 	ExternalID *string     `json:"external_id,omitzero" doc:"The user's id in another system."`
 }
 
-// managed is a user whom an operator is changing.
+// managed is a locked user whom an operator is changing.
 type managed struct {
-	revocation.Revoker
+	*Manager
+	tx      storage.Handle
+	by      actor.Actor
 	user    *storage.User
 	catalog *role.Catalog
 }
 
 // Manage runs an operator's change on a locked user. The operator must have
 // every server permission that the user has, and an enabled admin must remain.
-func (s *Service) Manage(
+func (s *Manager) Manage(
 	ctx context.Context, by actor.Actor, userID int64,
-	change func(context.Context, revocation.Revoker, *storage.User) error,
+	change func(context.Context, storage.Handle, *storage.User) error,
 ) error {
 	return s.manage(ctx, by, userID, func(ctx context.Context, m managed) error {
-		return change(ctx, m.Revoker, m.user)
+		return change(ctx, m.tx, m.user)
 	})
 }
 
-func (s *Service) manage(
+func (s *Manager) manage(
 	ctx context.Context, by actor.Actor, userID int64, change func(context.Context, managed) error,
 ) error {
 	return s.DB.InTx(notice.ByOperator(ctx), func(ctx context.Context, tx storage.Handle) (err error) {
-		m := managed{Revoker: revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: revocation.Admin}}
+		m := managed{Manager: s, tx: tx, by: by}
 		if m.catalog, err = role.Lock(ctx, tx); err != nil {
 			return err
 		}
@@ -78,7 +83,7 @@ func (s *Service) manage(
 }
 
 // Update changes a user, their roles (which may be nil), or both at once.
-func (s *Service) Update(
+func (s *Manager) Update(
 	ctx context.Context, by actor.Actor, userID int64, change Change, roles *RoleChange,
 ) (user *storage.User, err error) {
 	if change != (Change{}) || roles == nil {
@@ -86,6 +91,9 @@ func (s *Service) Update(
 	}
 	if roles != nil && err == nil {
 		err = role.Require(by, role.RoleManage)
+	}
+	if change.Password != nil && change.NoPassword && err == nil {
+		err = refusal.InvalidField("no_password", "Give a password or remove it, not both")
 	}
 	var hash string
 	if change.Password != nil && err == nil {
@@ -102,10 +110,8 @@ func (s *Service) Update(
 		if err := m.annotate(ctx, change); err != nil {
 			return err
 		}
-		if hash != "" {
-			if err := s.SavePassword(ctx, m.Tx, user, hash, "", audit.PasswordChanged); err != nil {
-				return err
-			}
+		if err := m.changePassword(ctx, hash, change.NoPassword); err != nil {
+			return err
 		}
 		if change.Disabled != nil && *change.Disabled != user.Disabled {
 			if err := m.toggleDisabled(ctx); err != nil {
@@ -115,58 +121,73 @@ func (s *Service) Update(
 		if roles == nil {
 			return nil
 		}
-		return m.changeRoles(ctx, by, roles)
+		return m.changeRoles(ctx, roles)
 	})
 	return user, err
 }
 
 func (m managed) record(ctx context.Context, action audit.Action, detail string) error {
-	return audit.Record(ctx, m.Tx, audit.Event{Action: action, UserID: m.user.ID, Detail: detail})
+	return audit.Record(ctx, m.tx, audit.Event{Action: action, UserID: m.user.ID, Detail: detail})
 }
 
 func (m managed) edit(ctx context.Context, change Change) error {
-	email := m.user.Email
-	if change.Email != nil {
-		email = *change.Email
-	}
-	if err := SaveProfile(ctx, m.Tx, m.user, change.Edits, email); err != nil {
+	before := m.user.Email
+	if err := m.SaveProfile(ctx, m.tx, m.user, change.Edits, *cmp.Or(change.Email, &before)); err != nil {
 		return err
 	}
-	if change.EmailVerified == nil || *change.EmailVerified == m.user.EmailVerified {
+	verified := *cmp.Or(change.EmailVerified, &m.user.EmailVerified)
+	moved, flipped := m.user.Email != before, verified != m.user.EmailVerified
+	if !moved && !flipped {
 		return nil
 	}
-	if err := SaveVerified(ctx, m.Tx, m.user, *change.EmailVerified); err != nil {
+	if err := SaveProof(ctx, m.tx, m.user, storage.ProvedByOperator, verified); err != nil {
+		return err
+	}
+	// The operator may be pointing an account of their own at someone else's address, so all its factors count.
+	if err := NotePrepared(ctx, m.tx, m.user, m.by, m.user.CreatedAt); err != nil || !flipped {
 		return err
 	}
 	return m.record(ctx, audit.UserUpdated, "email_verified")
 }
 
+// changePassword sets a hash, removes the password, or does nothing.
+func (m managed) changePassword(ctx context.Context, hash string, remove bool) error {
+	switch {
+	case remove && m.user.PasswordHash != "":
+		return m.ChangeCredentials(ctx, m.tx, m.user, credential.RemovePassword())
+	case hash == "":
+		return nil
+	}
+	if err := RequireUnmanaged(ctx, m.tx, m.user); err != nil {
+		return err
+	}
+	if err := NotePrepared(ctx, m.tx, m.user, m.by, storage.Now()); err != nil {
+		return err
+	}
+	return m.ChangeCredentials(ctx, m.tx, m.user, credential.SetPassword(hash, ""))
+}
+
 func (m managed) toggleDisabled(ctx context.Context) error {
 	m.user.Disabled = !m.user.Disabled
-	if err := Save(ctx, m.Tx, m.user, "disabled"); err != nil {
+	if err := Save(ctx, m.tx, m.user, "disabled"); err != nil {
 		return err
 	}
 	if !m.user.Disabled {
 		return m.record(ctx, audit.UserEnabled, "")
 	}
-	if _, err := m.Sessions(ctx, storage.SessionMatch{UserID: m.user.ID}); err != nil {
-		return err
-	}
-	if err := m.Tx.Links().DeleteOfUser(ctx, m.user.ID, storage.LinkReset, storage.LinkChangeEmail); err != nil {
-		return err
-	}
-	return m.record(ctx, audit.UserDisabled, "")
+	return m.ChangeCredentials(ctx, m.tx, m.user, credential.Disable())
 }
 
 // Delete removes a user and ends their sessions. Their id is never used again.
-func (s *Service) Delete(ctx context.Context, by actor.Actor, userID int64) error {
+func (s *Manager) Delete(ctx context.Context, by actor.Actor, userID int64) error {
 	return s.manage(ctx, by, userID, func(ctx context.Context, m managed) error {
-		if _, err := m.Sessions(ctx, storage.SessionMatch{UserID: userID}); err != nil {
+		revoker := revocation.Revoker{Tx: m.tx, Metrics: s.Metrics, Reason: revocation.Admin}
+		if _, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: userID}); err != nil {
 			return err
 		}
-		if err := m.Tx.Users().Delete(ctx, m.user); err != nil {
+		if err := m.tx.Users().Delete(ctx, m.user); err != nil {
 			return err
 		}
-		return audit.Record(ctx, m.Tx, audit.Event{Action: audit.UserDeleted, UserID: userID, Deleted: m.user})
+		return audit.Record(ctx, m.tx, audit.Event{Action: audit.UserDeleted, UserID: userID, Deleted: m.user})
 	})
 }

@@ -31,6 +31,9 @@ const (
 	MethodEmail    = "email"
 )
 
+// MethodMFA is the amr value of every sign-in that had a second factor.
+const MethodMFA = "mfa"
+
 // Way is how a user has proved who they are, if not by a password of ours.
 type Way struct {
 	Method    string `json:"method,omitzero"`

@@ -42,6 +42,8 @@ type Terms struct {
 	Roles         []string
 	EmailVerified bool
 	Attributes    Attributes
+	// NoPassword makes an account that signs in some other way.
+	NoPassword bool
 }
 
 // creation is how an account comes about.
@@ -51,22 +53,24 @@ type creation struct {
 	by        actor.Actor
 	quota     throttle.Quota
 	onlyFirst bool
-	// neverFirst makes no admin of the first account, and passwordless none with a password.
-	neverFirst, passwordless bool
-	// unproven says that the address may be someone else's.
-	unproven bool
-	uuid     string
-	then     func(context.Context, storage.Handle, *storage.User) error
+	// neverFirst makes no admin of the first account.
+	neverFirst bool
+	provedBy   storage.Prover
+	// upstreamID is the upstream through which the person came, if they did.
+	upstreamID string
+	uuid       string
+	then       func(context.Context, storage.Handle, *storage.User) error
 }
 
 // Register creates an account for the caller.
-func (s *Service) Register(ctx context.Context, signup Signup) (*Proof, error) {
+func (s *Registrar) Register(ctx context.Context, signup Signup) (*Proof, error) {
 	how := creation{
 		action: audit.UserRegistered, quota: s.Throttle.Registrations(ctx),
 		onlyFirst: s.RegistrationClosed || signup.OnlyFirst, Terms: Terms{EmailVerified: signup.OnlyFirst},
+		provedBy: storage.ProvedByOperator,
 	}
 	if !how.EmailVerified {
-		how.then, how.unproven = s.Welcome, true
+		how.then, how.provedBy = s.Welcome, storage.ProvedByNobody
 	}
 	user, err := s.create(ctx, signup, how)
 	if err != nil {
@@ -76,13 +80,28 @@ func (s *Service) Register(ctx context.Context, signup Signup) (*Proof, error) {
 }
 
 // Create makes an account on an operator's word, even when registration is closed.
-func (s *Service) Create(ctx context.Context, by actor.Actor, signup Signup, terms Terms) (*storage.User, error) {
+func (s *Manager) Create(ctx context.Context, by actor.Actor, signup Signup, terms Terms) (*storage.User, error) {
+	if err := role.Require(by, role.UserManage); err != nil {
+		return nil, err
+	}
 	if len(terms.Roles) > 0 {
 		if err := role.Require(by, role.RoleManage); err != nil {
 			return nil, err
 		}
 	}
-	return s.create(ctx, signup, creation{Terms: terms, action: audit.UserCreated, by: by})
+	if terms.NoPassword && signup.Password != "" {
+		return nil, refusal.InvalidField("no_password", "Give a password or leave it out, not both")
+	}
+	return s.create(ctx, signup, operatorCreation(by, terms))
+}
+
+func operatorCreation(by actor.Actor, terms Terms) creation {
+	return creation{
+		Terms: terms, action: audit.UserCreated, by: by, provedBy: storage.ProvedByOperator,
+		then: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+			return NotePrepared(ctx, tx, user, by, user.CreatedAt)
+		},
+	}
 }
 
 // Newcomer is someone for whom an upstream or an invitation vouches.
@@ -91,8 +110,9 @@ type Newcomer struct {
 	// Password is nil for someone who has another way in.
 	Password *string
 	Terms
-	// Proven says that the address is known to be theirs, and not only said to be.
-	Proven bool
+	ProvedBy storage.Prover
+	// UpstreamID is the upstream through which they came, if they did.
+	UpstreamID string
 	// UUID is made up if it is empty.
 	UUID  string
 	Quota throttle.Quota
@@ -101,16 +121,16 @@ type Newcomer struct {
 }
 
 // Admit makes a newcomer's account, even when registration is closed. Being first makes no admin of them, or of anyone.
-func (s *Service) Admit(ctx context.Context, n Newcomer) (*Proof, error) {
+func (s *Registrar) Admit(ctx context.Context, n Newcomer) (*Proof, error) {
 	signup := Signup{Profile: n.Profile}
-	if n.Password != nil {
+	if n.NoPassword = n.Password == nil; !n.NoPassword {
 		signup.Password = *n.Password
 	}
 	return confirmed(s.create(ctx, signup, creation{
 		Terms: n.Terms, action: audit.UserRegistered, quota: n.Quota, uuid: n.UUID,
-		neverFirst: true, passwordless: n.Password == nil, unproven: !n.Proven,
+		neverFirst: true, provedBy: n.ProvedBy, upstreamID: n.UpstreamID,
 		then: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-			if err := n.Then(ctx, tx, user); err != nil || user.EmailVerified || s.Welcome == nil {
+			if err := n.Then(ctx, tx, user); err != nil || user.EmailVerified {
 				return err
 			}
 			return s.Welcome(ctx, tx, user)
@@ -119,32 +139,39 @@ func (s *Service) Admit(ctx context.Context, n Newcomer) (*Proof, error) {
 }
 
 // CreateFirst makes the first admin, and does nothing if there has been a user before.
-func (s *Service) CreateFirst(ctx context.Context, signup Signup, terms Terms) (created bool, err error) {
-	_, err = s.create(ctx, signup, creation{Terms: terms, action: audit.UserCreated, by: actor.Server, onlyFirst: true})
+func (s *Manager) CreateFirst(ctx context.Context, signup Signup, terms Terms) (created bool, err error) {
+	how := operatorCreation(actor.Server, terms)
+	how.onlyFirst = true
+	_, err = s.create(ctx, signup, how)
 	if errors.Is(err, errClosed) {
 		return false, nil
 	}
 	return err == nil, err
 }
 
-func (s *Service) create(ctx context.Context, signup Signup, how creation) (*storage.User, error) {
+func (s *Manager) create(ctx context.Context, signup Signup, how creation) (*storage.User, error) {
 	if how.onlyFirst { // refuse before the work of hashing
 		if first, err := s.AwaitsFirstUser(ctx); !first {
 			return nil, cmp.Or(err, error(errClosed))
+		}
+	}
+	if how.action != audit.UserCreated { // An operator may prepare an account for someone who will be exempt.
+		if err := RequireOpenAddress(ctx, s.DB.Handle, signup.Email, how.upstreamID); err != nil {
+			return nil, err
 		}
 	}
 	user := &storage.User{UUID: cmp.Or(how.uuid, uuid.NewString()), EmailVerified: how.EmailVerified}
 	problems := slices.Clone(signup.Problems)
 	problems.Merge(signup.Apply(user))
 	problems.Merge(how.Attributes.Apply(user))
-	if !how.passwordless {
+	if !how.NoPassword {
 		problems.Add("password", s.passwordProblem(ctx, user, signup.Password, signup.Rule))
 	}
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
 	err := how.quota.Check(ctx, s.DB.Handle)
-	if err == nil && !how.passwordless {
+	if err == nil && !how.NoPassword {
 		user.PasswordHash, err = s.Hasher.Hash(ctx, signup.Password)
 	}
 	if err != nil {
@@ -162,7 +189,7 @@ func (s *Service) create(ctx context.Context, signup Signup, how creation) (*sto
 	return user, err
 }
 
-func (s *Service) insert(ctx context.Context, tx storage.Handle, user *storage.User, how creation) error {
+func (s *Manager) insert(ctx context.Context, tx storage.Handle, user *storage.User, how creation) error {
 	if err := how.quota.Take(ctx, tx); err != nil {
 		return err
 	}
@@ -199,10 +226,8 @@ func (s *Service) insert(ctx context.Context, tx storage.Handle, user *storage.U
 	if err := tx.Users().Insert(ctx, user); err != nil {
 		return err
 	}
-	if how.unproven {
-		if err := tx.UnprovenUsers().Add(ctx, user); err != nil {
-			return err
-		}
+	if err := tx.Ownerships().Put(ctx, user, storage.Ownership{ProvedBy: how.provedBy}); err != nil {
+		return err
 	}
 	if how.then != nil {
 		if err := how.then(ctx, tx, user); err != nil {
@@ -212,7 +237,7 @@ func (s *Service) insert(ctx context.Context, tx storage.Handle, user *storage.U
 	return audit.Record(ctx, tx, audit.Event{Action: how.action, UserID: user.ID, Detail: user.Roles.String()})
 }
 
-func (s *Service) startingRoles(asked []string, first bool) []string {
+func (s *Manager) startingRoles(asked []string, first bool) []string {
 	roles := slices.Clone(asked)
 	if first {
 		roles = append(roles, role.Admin)

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/latchkey/latchkey/internal/identity/role"
-	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
 	"github.com/latchkey/latchkey/internal/platform/words"
@@ -35,12 +34,12 @@ func Revoking(roles ...string) *RoleChange {
 	return &RoleChange{To: func(held []string) []string { return words.Without(held, roles) }}
 }
 
-func (m managed) changeRoles(ctx context.Context, by actor.Actor, change *RoleChange) error {
+func (m managed) changeRoles(ctx context.Context, change *RoleChange) error {
 	roles := words.Union(change.To(m.user.Roles), nil)
-	if err := m.catalog.RequireGrantable(by, roles); err != nil {
+	if err := m.catalog.RequireGrantable(m.by, roles); err != nil {
 		return err
 	}
-	identities, err := m.Tx.Identities().OfUser(ctx, m.user.ID)
+	identities, err := m.tx.Identities().OfUser(ctx, m.user.ID)
 	if err != nil {
 		return err
 	}
@@ -48,12 +47,12 @@ func (m managed) changeRoles(ctx context.Context, by actor.Actor, change *RoleCh
 	for _, linked := range identities {
 		if !words.Includes(untouched, linked.MappedRoles) {
 			linked.MappedRoles = words.Common(linked.MappedRoles, untouched)
-			if err := m.Tx.Identities().Update(ctx, linked); err != nil {
+			if err := m.tx.Identities().Update(ctx, linked); err != nil {
 				return err
 			}
 		}
 	}
-	return SaveRoles(ctx, m.Tx, m.catalog, m.user, roles)
+	return SaveRoles(ctx, m.tx, m.catalog, m.user, roles)
 }
 
 // SaveRoles gives a locked user exactly these roles, which are sorted. The catalog is from role.Lock.

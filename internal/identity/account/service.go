@@ -8,6 +8,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/latchkey/latchkey/internal/identity/credential"
 	"github.com/latchkey/latchkey/internal/identity/password"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
@@ -19,40 +20,57 @@ import (
 
 var errNoUser = refusal.New(refusal.NotFound, "User not found")
 
-// Service holds the rules for accounts.
-type Service struct {
+// Manager finds users, and changes them on an operator's word. It needs no secret, so commands use it too.
+type Manager struct {
 	DB      *storage.DB
 	Hasher  *password.Hasher
 	Metrics *metrics.Metrics
-	// Throttle is needed to register and to check passwords, and Vault to check imported ones.
-	Throttle *throttle.Limiter
-	Vault    *keys.Vault
-	// Directory, if set, is asked about the passwords that are not right here.
-	Directory Directory
 
 	// DefaultRole is for every user but the first.
 	DefaultRole string
-	// RegistrationClosed lets only the first user register.
-	RegistrationClosed bool
 	// ScreenAllPasswords refuses guessable passwords everywhere, not only on the pages.
 	ScreenAllPasswords bool
-	// Welcome, if set, runs in the transaction of a registration.
+}
+
+// Registrar adds the ways in which people get an account for themselves.
+type Registrar struct {
+	*Manager
+	Throttle *throttle.Limiter
+	// RegistrationClosed lets only the first user register.
+	RegistrationClosed bool
+	// Welcome runs in the transaction that creates an account whose address is not verified.
 	Welcome func(context.Context, storage.Handle, *storage.User) error
 }
 
+// Service adds the checking of passwords.
+type Service struct {
+	*Registrar
+	// Vault opens the secrets that imported hashes need.
+	Vault *keys.Vault
+	// Directory is asked about the passwords that are not right here.
+	Directory Directory
+}
+
+// ChangeCredentials changes how a locked user's account is opened, and ends whatever must end with that.
+func (s *Manager) ChangeCredentials(
+	ctx context.Context, tx storage.Handle, user *storage.User, change credential.Change,
+) error {
+	return credential.Apply(ctx, tx, s.Metrics, user, change)
+}
+
 // SetupComplete reports whether a user exists.
-func (s *Service) SetupComplete(ctx context.Context) (bool, error) {
+func (s *Manager) SetupComplete(ctx context.Context) (bool, error) {
 	return s.DB.Users().Any(ctx)
 }
 
 // AwaitsFirstUser reports whether the next account will be the first, and so an admin.
-func (s *Service) AwaitsFirstUser(ctx context.Context) (bool, error) {
+func (s *Manager) AwaitsFirstUser(ctx context.Context) (bool, error) {
 	claimed, err := s.DB.Counters().Get(ctx, storage.FirstUser)
 	return err == nil && claimed == 0, err
 }
 
 // AcceptsRegistrations reports whether a visitor could register now.
-func (s *Service) AcceptsRegistrations(ctx context.Context) (bool, error) {
+func (s *Registrar) AcceptsRegistrations(ctx context.Context) (bool, error) {
 	if !s.RegistrationClosed {
 		return true, nil
 	}
@@ -60,13 +78,18 @@ func (s *Service) AcceptsRegistrations(ctx context.Context) (bool, error) {
 }
 
 // Find returns the user whom an id, a UUID, an email or else a username names.
-func (s *Service) Find(ctx context.Context, reference string) (user *storage.User, err error) {
+func (s *Manager) Find(ctx context.Context, reference string) (*storage.User, error) {
+	return Find(ctx, s.DB.Handle, reference)
+}
+
+// Find is the method of that name within a transaction.
+func Find(ctx context.Context, h storage.Handle, reference string) (user *storage.User, err error) {
 	if id, notNumber := strconv.ParseInt(reference, 10, 64); notNumber == nil {
-		user, err = s.DB.Users().ByID(ctx, id)
+		user, err = h.Users().ByID(ctx, id)
 	} else if parsed, notUUID := uuid.Parse(reference); notUUID == nil && len(reference) == len(parsed.String()) {
-		user, err = s.DB.Users().ByUUID(ctx, parsed.String())
+		user, err = h.Users().ByUUID(ctx, parsed.String())
 	} else if textProblem("", reference, maxEmail) == "" {
-		user, err = s.byIdentifier(ctx, reference)
+		user, err = byIdentifier(ctx, h, reference)
 	}
 	if errors.Is(err, storage.ErrNotFound) || user == nil && err == nil {
 		return nil, errNoUser
@@ -75,13 +98,13 @@ func (s *Service) Find(ctx context.Context, reference string) (user *storage.Use
 }
 
 // Count counts the users, and stops at the limit.
-func (s *Service) Count(ctx context.Context, limit int) (int64, error) {
+func (s *Manager) Count(ctx context.Context, limit int) (int64, error) {
 	return s.DB.Users().CountUpTo(ctx, limit)
 }
 
 // List returns a page of users, and the id after which the next page starts,
 // or 0. A search matches any part of an email, a username, a name or an external id.
-func (s *Service) List(ctx context.Context, filter storage.UserFilter) (users []*storage.User, next int64, err error) {
+func (s *Manager) List(ctx context.Context, filter storage.UserFilter) (users []*storage.User, next int64, err error) {
 	var problems refusal.Fields
 	problems.Between("limit", "Limit", int64(filter.Limit), 1, storage.MaxPage)
 	problems.Add("search", textProblem("Search", filter.Search, maxEmail))

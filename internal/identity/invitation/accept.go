@@ -1,6 +1,7 @@
 package invitation
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strings"
@@ -32,7 +33,9 @@ func (s *Service) Find(ctx context.Context, token string) (*storage.Invitation, 
 // ForProven returns the invitation to an address that its owner has proved in another way, or nil.
 func (s *Service) ForProven(ctx context.Context, email string) (*storage.Invitation, error) {
 	row, err := s.DB.Invitations().ByEmail(ctx, account.EmailKey(email))
-	if err == nil {
+	if err == nil && !account.SameMailbox(row.Email, email) {
+		return nil, nil
+	} else if err == nil {
 		err = s.checkSender(ctx, row)
 	}
 	if errors.Is(err, storage.ErrNotFound) || errors.Is(err, ErrDead) {
@@ -87,18 +90,14 @@ func Invitee(row *storage.Invitation) *storage.User {
 // Accept makes the account and spends the invitation, all or nothing. The address and the roles are the invitation's.
 func (s *Service) Accept(ctx context.Context, row *storage.Invitation, n account.Newcomer) (*account.Proof, error) {
 	then := n.Then
-	n.UUID, n.Email, n.Proven = row.ID, row.Email, true
+	n.UUID, n.Email, n.ProvedBy = row.ID, row.Email, cmp.Or(n.ProvedBy, storage.ProvedByNobody)
 	n.Terms = account.Terms{Roles: row.Roles, EmailVerified: true}
 	n.Then = func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-		if err := tx.Invitations().Delete(ctx, row.ID); errors.Is(err, storage.ErrNotFound) {
-			return ErrDead
-		} else if err != nil {
-			return err
+		sender, err := spend(ctx, tx, row, user)
+		if err == nil && n.ProvedBy != storage.ProvedByUpstream {
+			err = proveByLink(ctx, tx, user, sender, user.CreatedAt)
 		}
-		if _, err := currentSender(ctx, tx, row); err != nil {
-			return err
-		}
-		if err := audit.Record(ctx, tx, audit.Event{Action: audit.InvitationAccepted, UserID: user.ID}); err != nil {
+		if err != nil {
 			return err
 		}
 		if then == nil {
@@ -113,4 +112,29 @@ func (s *Service) Accept(ctx context.Context, row *storage.Invitation, n account
 		}
 	}
 	return proof, err
+}
+
+// spend uses an invitation up for a user, and returns its sender.
+func spend(ctx context.Context, tx storage.Handle, row *storage.Invitation, user *storage.User) (actor.Actor, error) {
+	if err := tx.Invitations().Delete(ctx, row.ID); errors.Is(err, storage.ErrNotFound) {
+		return actor.Actor{}, ErrDead
+	} else if err != nil {
+		return actor.Actor{}, err
+	}
+	sender, err := currentSender(ctx, tx, row)
+	if err != nil {
+		return sender, err
+	}
+	return sender, audit.Record(ctx, tx, audit.Event{Action: audit.InvitationAccepted, UserID: user.ID})
+}
+
+// proveByLink records that an invitation's link has vouched for an address. The sender is shown
+// the link too, so they may be the one who has held the account since the given time.
+func proveByLink(
+	ctx context.Context, tx storage.Handle, user *storage.User, sender actor.Actor, since storage.Instant,
+) error {
+	if err := account.SaveVerified(ctx, tx, user, storage.ProvedByOperator); err != nil {
+		return err
+	}
+	return account.NotePrepared(ctx, tx, user, sender, since)
 }

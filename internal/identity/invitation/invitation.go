@@ -33,7 +33,7 @@ var errNoInvitation = refusal.New(refusal.NotFound, "Invitation not found")
 // Service holds the rules for invitations.
 type Service struct {
 	DB       *storage.DB
-	Accounts *account.Service
+	Accounts *account.Registrar
 	// Recheck, which is needed only to accept, has a sender's roles follow their upstreams.
 	Recheck func(context.Context, *storage.User) error
 	// Mail is needed only to invite.

@@ -4,14 +4,14 @@ import (
 	"context"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
-	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
 
 var (
 	errUnenrolled = refusal.New(refusal.MFAUnenrolled,
-		"A second factor is required, and this account has none: set one up on the hosted pages")
+		"A second factor is required, and this account has none: set one up on the hosted pages, "+
+			"or with the enrollment_token that the standard API's login gives")
 	errUsePasskey = refusal.New(refusal.PasskeyRequired,
 		"A password alone is not enough here: sign in with your passkey")
 	errEnrolledSince = refusal.New(refusal.Conflict,
@@ -49,16 +49,5 @@ func (s *Service) EnrollAtSignIn(ctx context.Context, tx storage.Handle, proof *
 	if err := s.check(ctx, tx, factor, proof.Code()); err != nil {
 		return nil, err
 	}
-	if err := s.endSessions(ctx, tx, storage.SessionMatch{UserID: userID}); err != nil {
-		return nil, err
-	}
-	return s.issueRecoveryCodes(ctx, tx, userID, audit.TOTPEnabled)
-}
-
-// AfterRemoval keeps the sessions of a locked user who has no factor left from passing for ones with a second factor.
-func AfterRemoval(ctx context.Context, tx storage.Handle, userID int64) error {
-	if left, err := tx.Factors().Any(ctx, userID); err != nil || left {
-		return err
-	}
-	return tx.Sessions().LowerToSingleFactor(ctx, userID)
+	return s.addTOTP(ctx, tx, userID, "")
 }

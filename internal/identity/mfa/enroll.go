@@ -19,11 +19,10 @@ import (
 	"github.com/pquerna/otp"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
-	"github.com/latchkey/latchkey/internal/identity/throttle"
+	"github.com/latchkey/latchkey/internal/identity/credential"
 	"github.com/latchkey/latchkey/internal/platform/actor"
-	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/revocation"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -34,9 +33,8 @@ const (
 	recoveryCodes = 10
 	qrPixels      = 240
 
-	// MethodOTP and MethodMFA are amr values (RFC 8176).
+	// MethodOTP is an amr value (RFC 8176).
 	MethodOTP = "otp"
-	MethodMFA = "mfa"
 )
 
 var (
@@ -62,7 +60,7 @@ func (e Enrollment) Groups() (groups []string) {
 	return groups
 }
 
-// withPassword runs a change on the locked user once their password has been confirmed.
+// withPassword runs a change on the locked user once their password and any existing factor have been confirmed.
 func (s *Service) withPassword(
 	ctx context.Context, user *storage.User, password string,
 	change func(context.Context, storage.Handle, Status) error,
@@ -73,6 +71,9 @@ func (s *Service) withPassword(
 	}
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		if _, err := proof.Lock(ctx, tx); err != nil {
+			return err
+		}
+		if err := account.RequireExistingFactor(ctx, tx, user.ID, caller.From(ctx).SessionID); err != nil {
 			return err
 		}
 		status, err := statusOf(ctx, tx, user.ID)
@@ -160,6 +161,9 @@ func (s *Service) Confirm(ctx context.Context, c Confirmation) (codes []string, 
 		if err := tx.Users().Hold(ctx, userID); err != nil {
 			return err
 		}
+		if err := account.RequireExistingFactor(ctx, tx, userID, c.SessionID); err != nil {
+			return err
+		}
 		factor, err := tx.Factors().TOTP(ctx, userID)
 		switch {
 		case err != nil:
@@ -182,11 +186,10 @@ func (s *Service) Confirm(ctx context.Context, c Confirmation) (codes []string, 
 		} else if err != nil {
 			return err
 		}
-		if err := s.keepOnly(ctx, tx, userID, c.SessionID); err != nil {
+		if codes, err = s.addTOTP(ctx, tx, userID, c.SessionID); err != nil {
 			return err
 		}
-		codes, err = s.issueRecoveryCodes(ctx, tx, userID, audit.TOTPEnabled)
-		return err
+		return raiseToSecondFactor(ctx, tx, c.SessionID)
 	})
 	if errors.Is(err, storage.ErrNotFound) {
 		err = errNotBegun
@@ -194,95 +197,74 @@ func (s *Service) Confirm(ctx context.Context, c Confirmation) (codes []string, 
 	return codes, cmp.Or(err, wrong)
 }
 
-// keepOnly ends all sessions but the one that has just shown the code.
-func (s *Service) keepOnly(ctx context.Context, tx storage.Handle, userID int64, sessionID string) error {
-	if err := s.endSessions(ctx, tx, storage.SessionMatch{UserID: userID, Except: sessionID}); err != nil {
-		return err
-	}
+// raiseToSecondFactor notes that a session has just shown a code.
+func raiseToSecondFactor(ctx context.Context, tx storage.Handle, sessionID string) error {
 	kept, err := tx.Sessions().Lock(ctx, sessionID)
-	if err != nil || slices.Contains(kept.Methods, MethodMFA) {
+	if err != nil || slices.Contains(kept.Methods, account.MethodMFA) {
 		return err
 	}
-	kept.Methods = append(kept.Methods, MethodOTP, MethodMFA)
+	kept.Methods = append(kept.Methods, MethodOTP, account.MethodMFA)
 	return tx.Sessions().Update(ctx, kept, "methods")
 }
 
-// endSessions ends sessions that never showed a second factor, and any email change that one of them asked for.
-func (s *Service) endSessions(ctx context.Context, tx storage.Handle, match storage.SessionMatch) error {
-	revoker := revocation.Revoker{Tx: tx, Metrics: s.Accounts.Metrics, Reason: revocation.Factor}
-	if _, err := revoker.Sessions(ctx, match); err != nil {
-		return err
-	}
-	return tx.Links().DeleteOfUser(ctx, match.UserID, storage.LinkChangeEmail)
+// addTOTP follows the first right code of a locked user's new app, and returns their recovery codes.
+func (s *Service) addTOTP(ctx context.Context, tx storage.Handle, userID int64, keep string) ([]string, error) {
+	codes, hashes := s.newRecoveryCodes(userID)
+	return codes, s.change(ctx, tx, userID, credential.AddTOTP(hashes, keep))
 }
 
-func (s *Service) issueRecoveryCodes(
-	ctx context.Context, tx storage.Handle, userID int64, action audit.Action,
-) ([]string, error) {
-	codes, hashes := make([]string, recoveryCodes), make([]string, recoveryCodes)
-	for i := range codes {
+func (s *Service) change(ctx context.Context, tx storage.Handle, userID int64, change credential.Change) error {
+	user, err := tx.Users().ByID(ctx, userID)
+	if err != nil {
+		return err
+	}
+	return s.Accounts.ChangeCredentials(ctx, tx, user, change)
+}
+
+func (s *Service) newRecoveryCodes(userID int64) (codes, hashes []string) {
+	for range recoveryCodes {
 		random := strings.ToLower(rand.Text())
-		codes[i] = random[:4] + "-" + random[4:8] + "-" + random[8:12] + "-" + random[12:16]
-		hashes[i] = s.recoveryHash(userID, codes[i])
+		code := random[:4] + "-" + random[4:8] + "-" + random[8:12] + "-" + random[12:16]
+		codes, hashes = append(codes, code), append(hashes, s.recoveryHash(userID, code))
 	}
-	if err := tx.Factors().ReplaceRecoveryCodes(ctx, userID, hashes); err != nil {
-		return nil, err
-	}
-	return codes, record(ctx, tx, userID, action)
+	return codes, hashes
 }
 
 // RenewRecoveryCodes replaces the recovery codes.
-func (s *Service) RenewRecoveryCodes(
-	ctx context.Context, user *storage.User, password string,
-) (codes []string, err error) {
-	err = s.withPassword(ctx, user, password, func(ctx context.Context, tx storage.Handle, status Status) (err error) {
-		if !status.TOTP {
-			return errNotEnrolled
-		}
-		codes, err = s.issueRecoveryCodes(ctx, tx, user.ID, audit.RecoveryCodesRenewed)
-		return err
-	})
-	return codes, err
+func (s *Service) RenewRecoveryCodes(ctx context.Context, user *storage.User, password string) ([]string, error) {
+	codes, hashes := s.newRecoveryCodes(user.ID)
+	return codes, s.changeEnrolled(ctx, user, password, credential.RenewRecoveryCodes(hashes))
 }
 
 // Remove takes the authenticator app and the recovery codes away.
 func (s *Service) Remove(ctx context.Context, user *storage.User, password string) error {
+	return s.changeEnrolled(ctx, user, password, credential.RemoveTOTP())
+}
+
+func (s *Service) changeEnrolled(
+	ctx context.Context, user *storage.User, password string, change credential.Change,
+) error {
 	return s.withPassword(ctx, user, password, func(ctx context.Context, tx storage.Handle, status Status) error {
 		if !status.TOTP {
 			return errNotEnrolled
 		}
-		if err := tx.Factors().DeleteTOTP(ctx, user.ID); err != nil {
-			return err
-		}
-		if err := throttle.ForgetCodes(ctx, tx, user.ID); err != nil {
-			return err
-		}
-		if err := AfterRemoval(ctx, tx, user.ID); err != nil {
-			return err
-		}
-		return record(ctx, tx, user.ID, audit.TOTPRemoved)
+		return s.change(ctx, tx, user.ID, change)
 	})
 }
 
 // Reset removes all of a user's factors, passkeys too, on an operator's word.
-// Their sessions and any pending email change end, since the lost device may be behind them.
-func Reset(ctx context.Context, accounts *account.Service, by actor.Actor, userID int64) error {
-	return accounts.Manage(ctx, by, userID,
-		func(ctx context.Context, revoker revocation.Revoker, _ *storage.User) error {
-			if _, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: userID}); err != nil {
-				return err
-			}
-			if err := revoker.Tx.Links().DeleteOfUser(ctx, userID, storage.LinkChangeEmail); err != nil {
-				return err
-			}
-			if err := revoker.Tx.Factors().DeleteOfUser(ctx, userID); err != nil {
-				return err
-			}
-			if err := throttle.ForgetCodes(ctx, revoker.Tx, userID); err != nil {
-				return err
-			}
-			return record(ctx, revoker.Tx, userID, audit.FactorsReset)
-		})
+func Reset(ctx context.Context, accounts *account.Manager, by actor.Actor, userID int64) error {
+	return accounts.Manage(ctx, by, userID, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+		passkeys, err := tx.Passkeys().OfUser(ctx, userID)
+		if err != nil {
+			return err
+		}
+		all := credential.Factors{TOTP: true}
+		for _, passkey := range passkeys {
+			all.PasskeyIDs = append(all.PasskeyIDs, passkey.ID)
+		}
+		return accounts.ChangeCredentials(ctx, tx, user, credential.ResetFactors(all))
+	})
 }
 
 // Imported returns the factor of an authenticator app that was set up with another system. The secret is base32.

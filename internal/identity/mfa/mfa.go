@@ -85,7 +85,7 @@ func (s *Service) check(ctx context.Context, tx storage.Handle, factor *storage.
 		if !spent {
 			return false, err
 		}
-		return true, record(ctx, tx, factor.UserID, audit.RecoveryCodeUsed)
+		return true, reportRecoveryCode(ctx, tx, factor.UserID)
 	})
 	if err == nil && !right {
 		return errWrong
@@ -115,21 +115,16 @@ func (s *Service) recoveryHash(userID int64, code string) string {
 	return s.Vault.Digest("recovery code " + strconv.FormatInt(userID, 10) + " " + tidy(code))
 }
 
-var notices = map[audit.Action]notice.Change{
-	audit.TOTPEnabled: notice.TOTPAdded, audit.TOTPRemoved: notice.TOTPRemoved, audit.FactorsReset: notice.FactorsReset,
-	audit.RecoveryCodesRenewed: notice.RecoveryCodesRenewed, audit.RecoveryCodeUsed: notice.RecoveryCodeUsed,
-}
-
-// record audits a change to a locked user's factors, and tells them of it.
-func record(ctx context.Context, tx storage.Handle, userID int64, action audit.Action) error {
+// reportRecoveryCode audits the use of a locked user's recovery code, and tells them of it.
+func reportRecoveryCode(ctx context.Context, tx storage.Handle, userID int64) error {
 	user, err := tx.Users().ByID(ctx, userID)
 	if err != nil {
 		return err
 	}
-	if err := notice.Send(ctx, tx, user, notices[action]); err != nil {
+	if err := notice.Send(ctx, tx, user, notice.RecoveryCodeUsed); err != nil {
 		return err
 	}
-	return audit.Record(ctx, tx, audit.Event{Action: action, UserID: userID})
+	return audit.Record(ctx, tx, audit.Event{Action: audit.RecoveryCodeUsed, UserID: userID})
 }
 
 // Status is a user's second factor.

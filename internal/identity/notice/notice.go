@@ -25,6 +25,8 @@ type Change string
 const (
 	PasswordChanged      Change = "password_changed"
 	PasswordReset        Change = "password_reset"
+	PasswordRemoved      Change = "password_removed"
+	TakenOver            Change = "taken_over"
 	EmailChanged         Change = "email_changed"
 	UsernameChanged      Change = "username_changed"
 	TOTPAdded            Change = "totp_added"

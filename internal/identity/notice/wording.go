@@ -14,6 +14,14 @@ var wordings = map[Change]struct{ subject, body string }{
 		"Your %s account has a new password",
 		"The password of your %s account was changed, with a link that was mailed to this address.",
 	},
+	PasswordRemoved: {
+		"The password was removed from your %s account", "Your %s account can no longer be opened with a password.",
+	},
+	TakenOver: {
+		"The earlier ways into your %s account were removed",
+		"Someone else may have set up your %s account. Now that you have shown that this address is yours, " +
+			"the ways of signing in that they could have used were removed.",
+	},
 	EmailChanged:    {"Your email address for %s was changed", "Your %s account now uses another email address."},
 	UsernameChanged: {"Your %s account has a new username", "The username of your %s account was changed."},
 	TOTPAdded: {
@@ -48,8 +56,8 @@ var wordings = map[Change]struct{ subject, body string }{
 	},
 	FactorsReclaimed: {
 		"The second factors were removed from your %s account",
-		"This address had never been verified, so someone else may have created your %s account. " +
-			"Now that it has been, the account's authenticator app, recovery codes and passkeys were removed.",
+		"Someone else may have set up your %s account. Now that you have shown that this address is yours, " +
+			"the second factors that they could have added were removed.",
 	},
 }
 

@@ -5,11 +5,9 @@ import (
 	"errors"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
-	"github.com/latchkey/latchkey/internal/identity/mfa"
-	"github.com/latchkey/latchkey/internal/identity/notice"
+	"github.com/latchkey/latchkey/internal/identity/credential"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/revocation"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -50,10 +48,9 @@ func (s *Service) Get(ctx context.Context, userID int64, id string) (*storage.Pa
 	return row, err
 }
 
-// change runs a change on one of a locked user's passkeys, and records it.
+// change runs a change on one of a locked user's passkeys.
 func (s *Service) change(
-	ctx context.Context, userID int64, id string, action audit.Action,
-	apply func(context.Context, storage.Handle, *storage.Passkey) error,
+	ctx context.Context, userID int64, id string, apply func(context.Context, storage.Handle, *storage.Passkey) error,
 ) error {
 	if !isID(id) {
 		return errNoPasskey
@@ -63,10 +60,7 @@ func (s *Service) change(
 		if err != nil {
 			return err
 		}
-		if err := apply(ctx, tx, row); err != nil {
-			return err
-		}
-		return audit.Record(ctx, tx, audit.Event{Action: action, UserID: userID, Detail: id})
+		return apply(ctx, tx, row)
 	})
 	if errors.Is(err, storage.ErrNotFound) {
 		return errNoPasskey
@@ -79,12 +73,13 @@ func (s *Service) Rename(ctx context.Context, userID int64, id, name string) (re
 	if name, err = tidyName(name); err != nil {
 		return renamed, err
 	}
-	err = s.change(ctx, userID, id, audit.PasskeyRenamed,
-		func(ctx context.Context, tx storage.Handle, row *storage.Passkey) error {
-			row.Name = name
-			renamed = row
-			return tx.Passkeys().Update(ctx, row, "name")
-		})
+	err = s.change(ctx, userID, id, func(ctx context.Context, tx storage.Handle, row *storage.Passkey) error {
+		row.Name, renamed = name, row
+		if err := tx.Passkeys().Update(ctx, row, "name"); err != nil {
+			return err
+		}
+		return audit.Record(ctx, tx, audit.Event{Action: audit.PasskeyRenamed, UserID: userID, Detail: id})
+	})
 	return renamed, err
 }
 
@@ -95,31 +90,17 @@ func (s *Service) Remove(ctx context.Context, user *storage.User, sessionID, id,
 	if err != nil {
 		return err
 	}
-	return s.change(ctx, user.ID, id, audit.PasskeyRemoved,
-		func(ctx context.Context, tx storage.Handle, _ *storage.Passkey) error {
-			locked, err := proof.Lock(ctx, tx)
-			if err != nil {
-				return err
-			}
-			revoker := revocation.Revoker{Tx: tx, Metrics: s.Accounts.Metrics, Reason: revocation.Factor}
-			ended, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: user.ID, PasskeyID: id, Except: sessionID})
-			if err != nil {
-				return err
-			}
-			if ended > 0 { // one of them may have asked for it
-				if err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkChangeEmail); err != nil {
-					return err
-				}
-			}
-			if err := notice.Send(ctx, tx, locked, notice.PasskeyRemoved); err != nil {
-				return err
-			}
-			if err := tx.Passkeys().Delete(ctx, user.ID, id); err != nil {
-				return err
-			}
-			if err := account.RequireWayIn(ctx, tx, locked); err != nil {
-				return err
-			}
-			return mfa.AfterRemoval(ctx, tx, user.ID)
-		})
+	return s.change(ctx, user.ID, id, func(ctx context.Context, tx storage.Handle, _ *storage.Passkey) error {
+		locked, err := proof.Lock(ctx, tx)
+		if err != nil {
+			return err
+		}
+		if err := account.RequireExistingFactor(ctx, tx, user.ID, sessionID); err != nil {
+			return err
+		}
+		if err := s.Accounts.ChangeCredentials(ctx, tx, locked, credential.RemovePasskey(id, sessionID)); err != nil {
+			return err
+		}
+		return account.RequireWayIn(ctx, tx, locked)
+	})
 }

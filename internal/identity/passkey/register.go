@@ -4,13 +4,14 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"strings"
 
 	"github.com/go-webauthn/webauthn/protocol"
 	"github.com/go-webauthn/webauthn/webauthn"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
-	"github.com/latchkey/latchkey/internal/identity/notice"
+	"github.com/latchkey/latchkey/internal/identity/credential"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -49,6 +50,9 @@ func (s *Service) BeginRegistration(
 		return Challenge{}, err
 	}
 	if _, err := s.Accounts.Confirm(ctx, user, "password", asked.Password); err != nil {
+		return Challenge{}, err
+	}
+	if err := account.RequireExistingFactor(ctx, s.DB.Handle, user.ID, sessionID); err != nil {
 		return Challenge{}, err
 	}
 	rows, err := roomForOneMore(ctx, s.DB.Handle, user.ID)
@@ -99,12 +103,12 @@ func (s *Service) created(user *storage.User, boundTo string, response Response)
 	if err != nil {
 		return state, nil, err
 	}
-	credential, err := s.Party.CreateCredential(owner{user: user}, state.Expected, parsed)
+	made, err := s.Party.CreateCredential(owner{user: user}, state.Expected, parsed)
 	if err != nil {
 		return state, nil, errUnfit
 	}
-	row := &storage.Passkey{ID: idOf(credential.ID), UserID: user.ID, Name: state.Name, CreatedAt: storage.Now()}
-	row.Credential, err = encode(credential)
+	row := &storage.Passkey{ID: idOf(made.ID), UserID: user.ID, Name: state.Name, CreatedAt: storage.Now()}
+	row.Credential, err = encode(made)
 	return state, row, err
 }
 
@@ -138,7 +142,7 @@ func (s *Service) FinishRegistration(
 		return nil, err
 	}
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		return store(ctx, tx, state, sessionID, row)
+		return s.store(ctx, tx, state, sessionID, row)
 	})
 	switch {
 	case errors.Is(err, storage.ErrNotFound):
@@ -150,7 +154,9 @@ func (s *Service) FinishRegistration(
 }
 
 // store adds a passkey, unless the password or the session that vouched for it has gone meanwhile.
-func store(ctx context.Context, tx storage.Handle, state ceremony, sessionID string, row *storage.Passkey) error {
+func (s *Service) store(
+	ctx context.Context, tx storage.Handle, state ceremony, sessionID string, row *storage.Passkey,
+) error {
 	user, err := tx.Users().Lock(ctx, row.UserID)
 	if err != nil {
 		return err
@@ -158,8 +164,18 @@ func store(ctx context.Context, tx storage.Handle, state ceremony, sessionID str
 	if user.PasswordVersion != state.PasswordVersion {
 		return errStale
 	}
-	if _, err := tx.Sessions().ByID(ctx, sessionID); err != nil {
+	session, err := tx.Sessions().Lock(ctx, sessionID)
+	if err != nil {
 		return err
+	}
+	if err := account.RequireExistingFactor(ctx, tx, user.ID, sessionID); err != nil {
+		return err
+	}
+	if session.PasskeyID == "" && !slices.Contains(session.Methods, account.MethodMFA) {
+		session.PasskeyID = row.ID // It has shown this passkey, so it may go on to add another factor.
+		if err := tx.Sessions().Update(ctx, session, "passkey_id"); err != nil {
+			return err
+		}
 	}
 	if err := state.spend(ctx, tx); err != nil {
 		return err
@@ -167,11 +183,5 @@ func store(ctx context.Context, tx storage.Handle, state ceremony, sessionID str
 	if _, err := roomForOneMore(ctx, tx, user.ID); err != nil {
 		return err
 	}
-	if err := tx.Passkeys().Insert(ctx, row); err != nil {
-		return err
-	}
-	if err := notice.Send(ctx, tx, user, notice.PasskeyAdded); err != nil {
-		return err
-	}
-	return audit.Record(ctx, tx, audit.Event{Action: audit.PasskeyAdded, UserID: user.ID, Detail: row.ID})
+	return s.Accounts.ChangeCredentials(ctx, tx, user, credential.AddPasskey(row))
 }

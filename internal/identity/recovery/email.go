@@ -1,10 +1,12 @@
 package recovery
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/credential"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
@@ -12,17 +14,13 @@ import (
 
 // RequestVerification mails another link, if the address has an account that is not verified.
 func (s *Service) RequestVerification(ctx context.Context, email string) error {
-	return s.request(ctx, storage.LinkVerify, email, awaitsProof)
+	return s.toOwner(ctx, string(storage.LinkVerify), email, awaitsProof, s.Welcome)
 }
 
-// AwaitsProof reports whether a user's address is not verified, or only on an untrusted provider's word.
-func (s *Service) AwaitsProof(ctx context.Context, user *storage.User) (bool, error) {
-	return awaitsProof(ctx, s.DB.Handle, user)
-}
-
+// awaitsProof reports whether a user's address is not verified, or only on an untrusted provider's word.
 func awaitsProof(ctx context.Context, h storage.Handle, user *storage.User) (bool, error) {
-	unproven, err := h.UnprovenUsers().Has(ctx, user)
-	return unproven || !user.EmailVerified, err
+	own, err := h.Ownerships().Get(ctx, user)
+	return own.ProvedBy == storage.ProvedByNobody || !user.EmailVerified, err
 }
 
 // PeekVerification describes a live link that verifies an address.
@@ -34,11 +32,9 @@ func (s *Service) PeekVerification(ctx context.Context, token string) (Preview, 
 	return Preview{Email: link.Email}, nil
 }
 
-// Verify marks the link's address as verified, and makes it the user's if it is a new one.
-//
-// The owner of a mailbox may confirm what a squatter has asked for. So an account that an upstream
-// opens stays reclaimable, unless it is the one that is signed in, whose id is otherwise 0.
-func (s *Service) Verify(ctx context.Context, token string, signedIn int64) error {
+// Verify marks the link's address as verified, and makes it the user's if it is a new one. It removes
+// nothing: whoever opens the link says that the account is their own.
+func (s *Service) Verify(ctx context.Context, token string) error {
 	link, err := s.find(ctx, token, storage.LinkVerify, storage.LinkChangeEmail)
 	if err != nil {
 		return err
@@ -47,22 +43,23 @@ func (s *Service) Verify(ctx context.Context, token string, signedIn int64) erro
 		action := audit.EmailVerified
 		if link.Purpose == storage.LinkChangeEmail {
 			action = audit.EmailChanged
-			if err := account.SaveProfile(ctx, tx, user, account.Edits{}, link.Email); err != nil {
+			if err := mayMove(ctx, tx, user, link.Email); err != nil {
+				return err
+			}
+			if err := s.Accounts.SaveProfile(ctx, tx, user, account.Edits{}, link.Email); err != nil {
 				return err
 			}
 		}
-		unproven, err := tx.UnprovenUsers().Has(ctx, user)
-		if err == nil {
-			err = account.SaveVerified(ctx, tx, user, true)
-		}
-		if err == nil && unproven && user.HasUpstream && user.ID != signedIn {
-			err = tx.UnprovenUsers().Add(ctx, user)
-		}
-		if err != nil {
+		if err := account.SaveProof(ctx, tx, user, storage.ProvedByMailbox, true); err != nil {
 			return err
 		}
 		return audit.Record(ctx, tx, audit.Event{Action: action, UserID: user.ID})
 	})
+}
+
+// mayMove refuses a user's own change of address out of, or into, what an upstream manages.
+func mayMove(ctx context.Context, tx storage.Handle, user *storage.User, email string) error {
+	return cmp.Or(account.RequireUnmanaged(ctx, tx, user), account.RequireOpenAddress(ctx, tx, email, ""))
 }
 
 // ProfileChange is a user's own change to their profile.
@@ -96,7 +93,7 @@ func (s *Service) ChangeProfile(
 		if err != nil {
 			return err
 		}
-		return account.SaveProfile(ctx, tx, changed, change.Edits, changed.Email)
+		return s.Accounts.SaveProfile(ctx, tx, changed, change.Edits, changed.Email)
 	})
 	return changed, pending, err
 }
@@ -112,7 +109,7 @@ func (s *Service) proposeEmail(
 	if err != nil {
 		return nil, err
 	}
-	if err := account.RequireUngoverned(ctx, tx, user); err != nil {
+	if err := mayMove(ctx, tx, user, email); err != nil {
 		return nil, err
 	}
 	if owner, err := account.ByEmail(ctx, tx, email); err == nil && owner.ID != user.ID {
@@ -120,10 +117,10 @@ func (s *Service) proposeEmail(
 	} else if err != nil && !errors.Is(err, storage.ErrNotFound) {
 		return nil, err
 	}
-	if err := tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkChangeEmail); err != nil {
+	if err := s.Accounts.ChangeCredentials(ctx, tx, user, credential.CancelEmailChange()); err != nil {
 		return nil, err
 	}
-	return user, s.send(ctx, tx, storage.LinkChangeEmail, user, email)
+	return user, s.send(ctx, tx, storage.LinkChangeEmail, user, email, "")
 }
 
 // PendingEmail returns the address that awaits confirmation, or "".
@@ -138,7 +135,7 @@ func (s *Service) PendingEmail(ctx context.Context, userID int64) (string, error
 // CancelEmailChange makes the link to a pending address useless.
 func (s *Service) CancelEmailChange(ctx context.Context, userID int64) error {
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		err := tx.Users().Hold(ctx, userID)
+		user, err := tx.Users().Lock(ctx, userID)
 		if err == nil {
 			_, err = tx.Links().OfUser(ctx, userID, storage.LinkChangeEmail)
 		}
@@ -149,6 +146,6 @@ func (s *Service) CancelEmailChange(ctx context.Context, userID int64) error {
 		if err != nil {
 			return err
 		}
-		return tx.Links().DeleteOfUser(ctx, userID, storage.LinkChangeEmail)
+		return s.Accounts.ChangeCredentials(ctx, tx, user, credential.CancelEmailChange())
 	})
 }

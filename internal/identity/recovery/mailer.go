@@ -19,13 +19,11 @@ type Mailer struct {
 	Mail *outbox.Queue[mail.Message]
 	// Issuer starts each link, and Site is the name that mails go by.
 	Issuer, Site string
-	// DefaultRole is the only role of an account that a reset can hand over.
-	DefaultRole string
 }
 
 // Welcome queues a new user's verification mail within their registration.
 func (m *Mailer) Welcome(ctx context.Context, tx storage.Handle, user *storage.User) error {
-	return m.send(ctx, tx, storage.LinkVerify, user, user.Email)
+	return m.send(ctx, tx, storage.LinkVerify, user, user.Email, "")
 }
 
 // mailTemplate is the mail that carries one kind of link. Its text holds nothing
@@ -60,9 +58,9 @@ func hashOf(token string) string {
 }
 
 // send stores a link to an address and queues its mail. For an empty user it does
-// the same work for a decoy, so that timing does not tell which addresses exist.
+// the same work for a decoy, so that timing does not tell which addresses exist. The warning may be "".
 func (m *Mailer) send(
-	ctx context.Context, tx storage.Handle, purpose storage.LinkPurpose, user *storage.User, email string,
+	ctx context.Context, tx storage.Handle, purpose storage.LinkPurpose, user *storage.User, email, warning string,
 ) error {
 	form, token := mailTemplates[purpose], ticket.NewSecret()
 	link := &storage.Link{
@@ -74,18 +72,9 @@ func (m *Mailer) send(
 	if err := keepJourney(ctx, tx, token); err != nil {
 		return err
 	}
-	if purpose == storage.LinkReset {
-		reclaims, err := m.reclaimable(ctx, tx, user)
-		if err != nil {
-			return err
-		}
-		if reclaims {
-			form.closing = ReclaimWarning + "\n\n" + form.closing
-		}
-	}
 	return m.Mail.Add(ctx, tx, mail.Message{
 		To: email, Subject: fmt.Sprintf(form.subject, m.Site),
 		Body: fmt.Sprintf(form.lead, m.Site) + "\n\n" + m.Issuer + form.path + "?token=" + token + "\n\n" +
-			form.closing + "\n",
+			strings.TrimSpace(warning+"\n\n"+form.closing) + "\n",
 	}, form.life)
 }

@@ -10,7 +10,6 @@ import (
 	"slices"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
-	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -30,23 +29,15 @@ type Service struct {
 // eligibility says whether an enabled user may be sent a mail. It is asked of a decoy too.
 type eligibility func(context.Context, storage.Handle, *storage.User) (bool, error)
 
-// ungoverned leaves out the users whose mailbox must not become a way around their organisation.
-func ungoverned(ctx context.Context, h storage.Handle, user *storage.User) (bool, error) {
-	governed, err := account.Governed(ctx, h, user)
-	return !governed, err
+// unmanaged leaves out the users whose mailbox must not become a way around their organisation.
+func unmanaged(ctx context.Context, h storage.Handle, user *storage.User) (bool, error) {
+	own, err := account.OwnershipOf(ctx, h, user)
+	return own.ManagedBy == "", err
 }
 
-// request mails a link to the account with an address, if there is one that is
-// eligible. The caller cannot tell whether there was.
-func (s *Service) request(ctx context.Context, purpose storage.LinkPurpose, email string, eligible eligibility) error {
-	return s.toOwner(ctx, string(purpose), email, eligible,
-		func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-			// To the stored address: another spelling with the same key may be another mailbox.
-			return s.send(ctx, tx, purpose, user, user.Email)
-		})
-}
-
-// toOwner takes one of a kind of mail's quota, and calls send with the address's eligible user, or an empty one.
+// toOwner takes one of a kind of mail's quota, and calls send with the address's eligible user, or an empty one, so
+// that the caller cannot tell whether there is an account. The mail must go to the stored address, since another
+// spelling with the same key may be another mailbox.
 func (s *Service) toOwner(
 	ctx context.Context, kind, email string, eligible eligibility,
 	send func(context.Context, storage.Handle, *storage.User) error,
@@ -82,8 +73,20 @@ func (s *Service) toOwner(
 type Preview struct {
 	// Email is where the link was mailed to.
 	Email string
-	// Warning is what the user must know before using it, if anything.
-	Warning string
+	// Takeover is what using it removes, or nil.
+	Takeover *account.Takeover
+}
+
+// preview describes a link that makes a claim to a user's account.
+func (s *Service) preview(ctx context.Context, userID int64, email string, claim account.Claim) (Preview, error) {
+	user, err := s.DB.Users().ByID(ctx, userID)
+	if errors.Is(err, storage.ErrNotFound) {
+		return Preview{}, ErrDeadLink
+	} else if err != nil {
+		return Preview{}, err
+	}
+	takeover, err := s.Accounts.PlanTakeover(ctx, s.DB.Handle, user, claim)
+	return Preview{Email: email, Takeover: takeover}, err
 }
 
 // find returns a live link for one of the purposes, without spending it.
@@ -103,7 +106,7 @@ func (s *Service) spend(
 	ctx context.Context, link *storage.Link, effect func(context.Context, storage.Handle, *storage.User) error,
 ) error {
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		user, err := upstream.LockUser(ctx, tx, link.UserID)
+		user, err := account.LockWithRoles(ctx, tx, link.UserID)
 		if err != nil {
 			return err
 		}

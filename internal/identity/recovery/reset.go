@@ -2,16 +2,35 @@ package recovery
 
 import (
 	"context"
-	"errors"
 
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/credential"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
-	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/storage"
 )
 
+func resetClaim(confirmed account.Confirmation) account.Claim {
+	return account.Claim{By: storage.ProvedByMailbox, ReplacesPassword: true, Confirmed: confirmed}
+}
+
 // RequestReset mails a reset link, if the address has an account.
 func (s *Service) RequestReset(ctx context.Context, email string) error {
-	return s.request(ctx, storage.LinkReset, email, ungoverned)
+	if err := account.RequireOpenAddress(ctx, s.DB.Handle, email, ""); err != nil {
+		return err
+	}
+	return s.toOwner(ctx, string(storage.LinkReset), email, unmanaged,
+		func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+			takeover, err := s.Accounts.PlanTakeover(ctx, tx, user, resetClaim(nil))
+			if err != nil {
+				return err
+			}
+			return s.send(ctx, tx, storage.LinkReset, user, user.Email, takeover.Warning())
+		})
+}
+
+// PlanReset says what a reset would remove from a user's account. It is nil if the account is proved.
+func (s *Service) PlanReset(ctx context.Context, user *storage.User) (*account.Takeover, error) {
+	return s.Accounts.PlanTakeover(ctx, s.DB.Handle, user, resetClaim(nil))
 }
 
 // PeekReset describes a live reset link.
@@ -20,24 +39,12 @@ func (s *Service) PeekReset(ctx context.Context, token string) (Preview, error) 
 	if err != nil {
 		return Preview{}, err
 	}
-	user, err := s.DB.Users().ByID(ctx, link.UserID)
-	if errors.Is(err, storage.ErrNotFound) {
-		return Preview{}, ErrDeadLink
-	}
-	if err != nil {
-		return Preview{}, err
-	}
-	preview := Preview{Email: link.Email}
-	reclaims, err := s.Reclaimable(ctx, user)
-	if reclaims {
-		preview.Warning = ReclaimWarning
-	}
-	return preview, err
+	return s.preview(ctx, link.UserID, link.Email, resetClaim(nil))
 }
 
-// Reset sets a new password, verifies the address and ends every session. It
-// signs nobody in. A password that is refused leaves the link unspent.
-func (s *Service) Reset(ctx context.Context, token, newPassword string) error {
+// Reset sets a new password, verifies the address and ends every session. It signs nobody
+// in. A password that is refused, or a takeover that is not confirmed, leaves the link unspent.
+func (s *Service) Reset(ctx context.Context, token, newPassword string, confirmed account.Confirmation) error {
 	link, err := s.find(ctx, token, storage.LinkReset)
 	if err != nil {
 		return err
@@ -47,10 +54,16 @@ func (s *Service) Reset(ctx context.Context, token, newPassword string) error {
 		return err
 	}
 	return s.spend(ctx, link, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-		if _, err := s.prove(ctx, tx, user); err != nil {
+		if err := account.RequireUnmanaged(ctx, tx, user); err != nil {
 			return err
 		}
-		if err := s.Accounts.SavePassword(ctx, tx, user, hash, "", audit.PasswordReset); err != nil {
+		if err := s.Accounts.Prove(ctx, tx, user, resetClaim(confirmed)); err != nil {
+			return err
+		}
+		if err := s.Accounts.ChangeCredentials(ctx, tx, user, credential.ResetPassword(hash)); err != nil {
+			return err
+		}
+		if err := account.EndPreparation(ctx, tx, user); err != nil {
 			return err
 		}
 		return throttle.RememberReset(ctx, tx, user.ID)

@@ -15,11 +15,10 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
-	"github.com/latchkey/latchkey/internal/identity/upstream"
+	"github.com/latchkey/latchkey/internal/identity/credential"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/mail"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/revocation"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -35,10 +34,6 @@ const (
 	// signIns are found by the link's token, and by the challenge as their alias.
 	signIns    ticket.Kind[mailedSignIn] = "mailed sign-in"
 	challenges ticket.Kind[mailedSignIn] = "challenge of a mailed sign-in"
-
-	signInWarning = "This address has never been verified, so someone else may have created the account. " +
-		"Signing in this way therefore removes its password, unlinks other accounts, and signs it out everywhere."
-	factorsWarning = " It also removes any authenticator app, recovery codes and passkeys."
 )
 
 var (
@@ -79,6 +74,9 @@ func (s *Service) RequestSignIn(ctx context.Context, email, linkTo string) (chal
 	if err := s.Usable(); err != nil {
 		return "", err
 	}
+	if err := account.RequireOpenAddress(ctx, s.DB.Handle, email, ""); err != nil {
+		return "", err
+	}
 	number, err := rand.Int(rand.Reader, big.NewInt(1_000_000))
 	if err != nil {
 		return "", err
@@ -91,14 +89,14 @@ func (s *Service) RequestSignIn(ctx context.Context, email, linkTo string) (chal
 		link = linkTo + "?token=" + token
 	}
 	send := func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-		stored := signIns.New(token, account.MailedTickets, signInLife, mailedSignIn{
+		stored := signIns.New(token, credential.MailedTickets, signInLife, mailedSignIn{
 			Email: user.Email, AskedKey: account.EmailKey(email), CodeDigest: s.codeDigest(challenge, code),
 		})
 		stored.Alias, stored.UserID = challenges.Hash(challenge), user.ID
 		if err := cmp.Or(stored.Insert(ctx, tx), keepJourney(ctx, tx, token)); err != nil {
 			return err
 		}
-		warning, err := s.warningFor(ctx, tx, user)
+		takeover, err := s.Accounts.PlanTakeover(ctx, tx, user, signInClaim(nil))
 		if err != nil {
 			return err
 		}
@@ -107,26 +105,15 @@ func (s *Service) RequestSignIn(ctx context.Context, email, linkTo string) (chal
 			Body: "Your code for " + s.Site + " is " + code +
 				"\n\nEnter it where you asked for it, or open this link. " +
 				"Either works once, within 15 minutes:\n\n" + link + "\n\n" +
-				strings.TrimSpace(warning+"\n\nNever pass the code on. If you did not ask for it, ignore this mail.") +
-				"\n",
+				strings.TrimSpace(takeover.Warning()+
+					"\n\nNever pass the code on. If you did not ask for it, ignore this mail.") + "\n",
 		}, signInLife)
 	}
-	return challenge, s.toOwner(ctx, "sign_in", email, ungoverned, send)
+	return challenge, s.toOwner(ctx, "sign_in", email, unmanaged, send)
 }
 
-func (s *Service) warningFor(ctx context.Context, h storage.Handle, user *storage.User) (string, error) {
-	unproven, err := h.UnprovenUsers().Has(ctx, user)
-	if err != nil {
-		return "", err
-	}
-	switch reclaims, err := s.reclaimable(ctx, h, user); {
-	case reclaims:
-		return signInWarning + factorsWarning, err
-	case unproven:
-		return signInWarning, err
-	default:
-		return "", err
-	}
+func signInClaim(confirmed account.Confirmation) account.Claim {
+	return account.Claim{By: storage.ProvedByMailbox, Confirmed: confirmed}
 }
 
 func (s *Service) findSignIn(ctx context.Context, token string) (*ticket.Ticket[mailedSignIn], error) {
@@ -146,14 +133,7 @@ func (s *Service) PeekSignIn(ctx context.Context, token string) (Preview, error)
 	if err != nil {
 		return Preview{}, err
 	}
-	user, err := s.DB.Users().ByID(ctx, found.UserID)
-	if errors.Is(err, storage.ErrNotFound) {
-		return Preview{}, ErrDeadLink
-	} else if err != nil {
-		return Preview{}, err
-	}
-	warning, err := s.warningFor(ctx, s.DB.Handle, user)
-	return Preview{Email: found.State.Email, Warning: warning}, err
+	return s.preview(ctx, found.UserID, found.State.Email, signInClaim(nil))
 }
 
 // MailedSignIn is the answer to a mail: its link's token, or its code and the challenge.
@@ -164,7 +144,10 @@ type MailedSignIn struct {
 }
 
 // SignIn returns the proof of a mailbox, with any second factor. The mail is spent when a session is opened.
-func (s *Service) SignIn(ctx context.Context, answer MailedSignIn, otp string) (*account.Proof, error) {
+// It fails with an *account.Takeover if it would remove something, and that is not confirmed.
+func (s *Service) SignIn(
+	ctx context.Context, answer MailedSignIn, otp string, confirmed account.Confirmation,
+) (*account.Proof, error) {
 	var found *ticket.Ticket[mailedSignIn]
 	var err error
 	if answer.Token != "" {
@@ -175,7 +158,7 @@ func (s *Service) SignIn(ctx context.Context, answer MailedSignIn, otp string) (
 	if err != nil {
 		return nil, err
 	}
-	user, err := s.mailboxOwner(ctx, found)
+	user, err := s.mailboxOwner(ctx, found, confirmed)
 	if err != nil {
 		return nil, err
 	}
@@ -228,45 +211,22 @@ func (s *Service) tryCode(ctx context.Context, tx storage.Handle, alias, digest 
 
 // mailboxOwner returns the user, whose address is now verified. Whoever registered it in their name keeps no way in.
 func (s *Service) mailboxOwner(
-	ctx context.Context, found *ticket.Ticket[mailedSignIn],
+	ctx context.Context, found *ticket.Ticket[mailedSignIn], confirmed account.Confirmation,
 ) (user *storage.User, err error) {
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if user, err = upstream.LockUser(ctx, tx, found.UserID); err != nil {
+		if user, err = account.LockWithRoles(ctx, tx, found.UserID); err != nil {
 			return err
 		}
 		if user.Email != found.State.Email {
 			return ErrDeadLink
 		}
-		if err := account.RequireUngoverned(ctx, tx, user); err != nil {
+		if err := account.RequireUnmanaged(ctx, tx, user); err != nil || user.Disabled { // That is said at the login.
 			return err
 		}
-		if awaits, err := awaitsProof(ctx, tx, user); err != nil || !awaits || user.Disabled {
-			return err
-		}
-		if firstTime, err := s.prove(ctx, tx, user); err != nil {
-			return err
-		} else if firstTime {
-			if err := s.dropPassword(ctx, tx, user); err != nil {
-				return err
-			}
-		}
-		return audit.Record(ctx, tx, audit.Event{Action: audit.EmailVerified, UserID: user.ID})
+		return s.Accounts.Prove(ctx, tx, user, signInClaim(confirmed))
 	})
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, ErrDeadLink
 	}
 	return user, err
-}
-
-func (s *Service) dropPassword(ctx context.Context, tx storage.Handle, user *storage.User) error {
-	user.PasswordHash = ""
-	user.PasswordVersion++
-	if err := account.Save(ctx, tx, user, "password_hash", "password_version"); err != nil {
-		return err
-	}
-	revoker := revocation.Revoker{Tx: tx, Metrics: s.Accounts.Metrics, Reason: revocation.Password}
-	if _, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: user.ID}); err != nil {
-		return err
-	}
-	return tx.Links().DeleteOfUser(ctx, user.ID, storage.LinkChangeEmail)
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -98,6 +99,9 @@ func (e directoryEntry) SignIn(ctx context.Context) (*account.Proof, error) {
 	a, err := e.arrive(ctx, e.up, e.person, connector.Credential{})
 	if err != nil {
 		return nil, err
+	}
+	if !caller.From(ctx).OnPages {
+		a.confirmed = account.ConfirmedByPassword
 	}
 	proof, err := a.signIn(ctx, nil)
 	if refused, ok := errors.AsType[unlinked](err); ok {

@@ -3,119 +3,145 @@ package upstream
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
-	"strings"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/notice"
 	"github.com/latchkey/latchkey/internal/identity/role"
-	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
-	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/storage"
 )
 
-// followRoles makes an identity give the wanted roles. Every replica has to read the roles
-// again after a change, so it first looks whether there is one.
-func (s *Service) followRoles(ctx context.Context, userID int64, identity storage.Identity, wanted []string) error {
-	plan := func(
-		ctx context.Context, db storage.Handle, catalog *role.Catalog, user *storage.User,
-	) (*holder, *storage.LinkedIdentity, error) {
-		wanted = slices.DeleteFunc(wanted, func(name string) bool { return !catalog.Has(name) })
-		h, err := hold(ctx, db, s.Accounts.Metrics, user)
-		if linked := h.find(identity); linked != nil {
-			return h, linked, err
+// followRoles makes an identity give the wanted roles, and returns those that it has to withhold. Every replica
+// has to read the roles again after a change, so it first looks whether there is one.
+func (s *Service) followRoles(
+	ctx context.Context, userID int64, identity storage.Identity, wanted []string,
+) (withheld []string, err error) {
+	var linked *storage.LinkedIdentity
+	var given []string
+	plan := func(ctx context.Context, h storage.Handle, catalog *role.Catalog, user *storage.User) (err error) {
+		if linked, err = identityOf(ctx, h, userID, exactly(identity)); err != nil {
+			return err
 		}
-		return nil, nil, cmp.Or(err, storage.ErrNotFound)
+		given = slices.DeleteFunc(slices.Clone(wanted), func(name string) bool { return !catalog.Has(name) })
+		withheld, err = account.Withheld(ctx, h, catalog, user, given)
+		given = words.Without(given, withheld)
+		return err
 	}
 	user, err := s.DB.Users().ByID(ctx, userID)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	catalog, err := s.Roles.For(ctx, s.DB.Handle, user)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	h, linked, err := plan(ctx, s.DB.Handle, catalog, user)
-	if err != nil {
-		return err
+	if err := plan(ctx, s.DB.Handle, catalog, user); err != nil {
+		return nil, err
 	}
-	if roles, own := h.plan(linked, wanted); slices.Equal(roles, user.Roles) && slices.Equal(own, linked.MappedRoles) {
-		return nil
+	roles, mapped, err := account.PlanMappedRoles(ctx, s.DB.Handle, user, linked, given)
+	if err != nil || slices.Equal(roles, user.Roles) && slices.Equal(mapped, linked.MappedRoles) {
+		return withheld, err
 	}
-	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		if catalog, err = role.Lock(ctx, tx); err != nil {
 			return err
 		}
 		if user, err = tx.Users().Lock(ctx, userID); err != nil {
 			return err
 		}
-		if h, linked, err = plan(ctx, tx, catalog, user); err != nil {
+		if err := plan(ctx, tx, catalog, user); err != nil {
 			return err
 		}
-		return h.giveRoles(ctx, linked, wanted)
+		return account.SaveMappedRoles(ctx, tx, user, linked, given)
 	})
+	return withheld, err
 }
 
-// sameMailbox is stricter than the key by which addresses are unique: to a mail server, ß is not ss.
-func sameMailbox(a, b string) bool {
-	local := func(email string) string {
-		name, _, _ := strings.Cut(account.TidyEmail(email), "@")
-		return strings.Map(func(r rune) rune {
-			if r >= 'A' && r <= 'Z' {
-				return r + 'a' - 'A'
-			}
-			return r
-		}, name)
-	}
-	return local(a) == local(b) && connector.SameDomain(connector.DomainOf(a), connector.DomainOf(b))
-}
-
-// followProfile returns the user. If the upstream governs them, their names and address first follow it.
-func (a *arrival) followProfile(ctx context.Context, userID int64) (*storage.User, error) {
+// followProfile brings a user's account up to date. If the upstream manages it, the names and address follow.
+func (a *arrival) followProfile(ctx context.Context, userID int64) error {
 	user, err := a.DB.Users().ByID(ctx, userID)
-	if err != nil || !a.up.Governs() || user.PasswordHash != "" {
-		return user, err
+	if err != nil {
+		return err
 	}
 	var theirs storage.User
 	a.profile().Apply(&theirs)
-	// Each is tried alone, since a name that is taken here must not hold up the rest, or the sign-in.
-	save := func(edits account.Edits, email string) error {
-		err := a.DB.InTx(notice.ByOperator(ctx), func(ctx context.Context, tx storage.Handle) error {
-			locked, err := tx.Users().Lock(ctx, userID)
-			if err == nil {
-				err = account.SaveProfile(ctx, tx, locked, edits, cmp.Or(email, locked.Email))
-			}
-			if err != nil || email == "" {
-				return err
-			}
-			if !locked.EmailVerified {
-				if err := audit.Record(ctx, tx, audit.Event{Action: audit.EmailVerified, UserID: userID}); err != nil {
-					return err
-				}
-			}
-			if err := account.SaveVerified(ctx, tx, locked, true); err != nil || a.up.Proves(a.person) {
-				return err
-			}
-			return tx.UnprovenUsers().Add(ctx, locked)
-		})
-		if refusal.From(err) != nil {
-			a.Log.WarnContext(ctx, "a user's profile cannot follow their upstream", "user_id", userID, "error", err)
-			return nil //nolint:nilerr // the sign-in goes on with the old profile
+	// Each step is tried alone, since a name that is taken here must not hold up the rest, or the sign-in.
+	try := func(step error) {
+		if refusal.From(step) != nil {
+			a.Log.WarnContext(ctx, "a user's profile cannot follow their upstream", "user_id", userID, "error", step)
+		} else {
+			err = cmp.Or(err, step)
 		}
+	}
+	managed := account.Manages(a.up.Settings, user)
+	if managed && theirs.Name != "" && theirs.Name != user.Name {
+		try(a.saveNames(ctx, userID,
+			account.Edits{Name: &theirs.Name, GivenName: &theirs.GivenName, FamilyName: &theirs.FamilyName}))
+	}
+	if managed && a.up.IsDirectory() && theirs.Username != "" && theirs.Username != user.Username {
+		try(a.saveNames(ctx, userID, account.Edits{Username: &theirs.Username}))
+	}
+	switch {
+	case !a.person.EmailVerified:
+	case (managed || a.up.Governs() && hasNoAddress(user)) && (theirs.Email != user.Email || !user.EmailVerified):
+		try(a.followAddress(ctx, userID))
+	case a.up.Proves(a.person) && account.SameMailbox(user.Email, theirs.Email):
+		try(a.vouch(ctx, user))
+	}
+	return err
+}
+
+// onUser changes a locked user on the upstream's word.
+func (a *arrival) onUser(
+	ctx context.Context, userID int64, change func(context.Context, storage.Handle, *storage.User) error,
+) error {
+	return a.DB.InTx(notice.ByOperator(ctx), func(ctx context.Context, tx storage.Handle) error {
+		user, err := tx.Users().Lock(ctx, userID)
+		if err != nil {
+			return err
+		}
+		return change(ctx, tx, user)
+	})
+}
+
+func (a *arrival) saveNames(ctx context.Context, userID int64, edits account.Edits) error {
+	return a.onUser(ctx, userID, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+		return a.Accounts.SaveProfile(ctx, tx, user, edits, user.Email)
+	})
+}
+
+// followAddress gives the user the person's address, which the upstream may have taken from someone else.
+func (a *arrival) followAddress(ctx context.Context, userID int64) error {
+	move := func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+		return a.moveAddress(ctx, tx, user, a.person)
+	}
+	err := a.onUser(ctx, userID, move)
+	if !errors.Is(err, account.ErrTaken) {
 		return err
 	}
-	if theirs.Name != "" && theirs.Name != user.Name {
-		err = save(account.Edits{Name: &theirs.Name, GivenName: &theirs.GivenName, FamilyName: &theirs.FamilyName}, "")
+	owner, findErr := account.ByEmail(ctx, a.DB.Handle, a.person.Email)
+	if findErr != nil {
+		return err
 	}
-	if err == nil && a.up.IsDirectory() && theirs.Username != "" && theirs.Username != user.Username {
-		err = save(account.Edits{Username: &theirs.Username}, "")
+	if released, releaseErr := a.releaseAddress(ctx, owner); !released {
+		return cmp.Or(releaseErr, err)
 	}
-	if err == nil && a.person.EmailVerified && (theirs.Email != user.Email || !user.EmailVerified) {
-		err = save(account.Edits{}, theirs.Email)
+	return a.onUser(ctx, userID, move)
+}
+
+// vouch proves the address of an unproved account that already has this identity. Nothing is
+// removed, because the account's holder linked the identity, and so is the address's owner.
+func (a *arrival) vouch(ctx context.Context, read *storage.User) error {
+	if own, err := a.DB.Ownerships().Get(ctx, read); err != nil || own.ProvedBy != storage.ProvedByNobody {
+		return err
 	}
-	if err != nil {
-		return nil, err
-	}
-	return a.DB.Users().ByID(ctx, userID)
+	return a.onUser(ctx, read.ID, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+		if user.Email != read.Email {
+			return nil
+		}
+		return account.SaveVerified(ctx, tx, user, storage.ProvedByUpstream)
+	})
 }

@@ -1,25 +1,19 @@
 package upstream
 
 import (
-	"cmp"
 	"context"
 	"errors"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
-	"github.com/latchkey/latchkey/internal/identity/notice"
+	"github.com/latchkey/latchkey/internal/identity/credential"
 	"github.com/latchkey/latchkey/internal/platform/actor"
-	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/revocation"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
 	"github.com/latchkey/latchkey/storage"
 )
 
 var errNoIdentity = refusal.New(refusal.NotFound, "No such account is linked")
-
-// Name says which upstream an identity is of, or else which provider.
-func Name(linked *storage.LinkedIdentity) string { return cmp.Or(linked.UpstreamID, linked.Provider) }
 
 // ID stands for an identity in a URL.
 func ID(linked *storage.LinkedIdentity) string {
@@ -33,27 +27,16 @@ func (a *arrival) errLinkedElsewhere() error {
 
 // add gives a locked user the person's identity.
 func (a *arrival) add(ctx context.Context, tx storage.Handle, user *storage.User) error {
-	h, err := hold(ctx, tx, a.Accounts.Metrics, user)
-	if err != nil {
+	if _, err := identityOf(ctx, tx, user.ID, a.newcomer().isAtSameProvider); err == nil {
+		return refusal.New(refusal.Conflict, "Another "+a.up.Title()+" account is linked already; unlink that first")
+	} else if !errors.Is(err, storage.ErrNotFound) {
 		return err
 	}
-	linked := a.linkTo(user.ID, nil)
-	for _, other := range h.identities {
-		if other.Provider == linked.Provider {
-			return refusal.New(refusal.Conflict,
-				"Another "+a.up.Title()+" account is linked already; unlink that first")
-		}
-	}
-	if err := tx.Identities().Insert(ctx, linked); errors.Is(err, storage.ErrDuplicate) {
+	err := a.Accounts.ChangeCredentials(ctx, tx, user, credential.Link(a.linkTo(user.ID, nil)))
+	if errors.Is(err, storage.ErrDuplicate) {
 		return a.errLinkedElsewhere()
-	} else if err != nil {
-		return err
 	}
-	h.identities = append(h.identities, linked)
-	if err := h.noteUpstreams(ctx); err != nil {
-		return err
-	}
-	return h.record(ctx, audit.IdentityLinked, notice.IdentityLinked, linked)
+	return err
 }
 
 // link adds the person to the account of a confirmed user, unless the caller's session has ended meanwhile.
@@ -81,7 +64,7 @@ func (a *arrival) link(ctx context.Context, confirmed *account.Proof) error {
 		})
 	}
 	if err == nil {
-		_, err = a.open(ctx, linked)
+		_, err = a.open(ctx, linked, false)
 	}
 	return err
 }
@@ -91,66 +74,56 @@ func (r *Registry) Identities(ctx context.Context, userID int64) ([]*storage.Lin
 	return r.DB.Identities().OfUser(ctx, userID)
 }
 
-// named finds an identity by its id, or by its upstream's.
-func (h *holder) named(reference string) (*storage.LinkedIdentity, error) {
-	for _, linked := range h.identities {
-		if ID(linked) == reference || Name(linked) == reference {
-			return linked, nil
-		}
+// named finds a user's identity by its id, or by its upstream's.
+func named(ctx context.Context, h storage.Handle, userID int64, reference string) (*storage.LinkedIdentity, error) {
+	linked, err := identityOf(ctx, h, userID, func(linked *storage.LinkedIdentity) bool {
+		return ID(linked) == reference || linked.Name() == reference
+	})
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, errNoIdentity
 	}
-	return nil, errNoIdentity
+	return linked, err
 }
 
 // Unlink removes an identity of a confirmed user, and ends the sessions that came through it but for the caller's.
 func (r *Registry) Unlink(ctx context.Context, confirmed *account.Proof, reference string) error {
 	return r.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if _, err := LockUser(ctx, tx, confirmed.User().ID); err != nil && !errors.Is(err, storage.ErrNotFound) {
+		_, err := account.LockWithRoles(ctx, tx, confirmed.User().ID)
+		if err != nil && !errors.Is(err, storage.ErrNotFound) {
 			return err
 		}
 		user, err := confirmed.Lock(ctx, tx)
 		if err != nil {
 			return err
 		}
-		h, linked, err := r.held(ctx, tx, user, reference)
+		linked, err := named(ctx, tx, user.ID, reference)
 		if err != nil {
 			return err
 		}
-		governs, err := tx.Upstreams().Governs(ctx, linked.UpstreamID)
-		if err != nil {
+		if err := r.Accounts.Unlink(ctx, tx, user, linked, caller.From(ctx).SessionID); err != nil {
 			return err
 		}
-		if err := h.unlink(ctx, linked, caller.From(ctx).SessionID); err != nil {
+		if err := account.RequireWayIn(ctx, tx, user); err != nil {
 			return err
 		}
-		if err := account.RequireWayIn(ctx, tx, user); err != nil || !governs || user.PasswordHash != "" {
-			return err
+		up, err := settingsByID(ctx, tx, linked.UpstreamID)
+		switch {
+		case refusal.Is(err, refusal.NotFound):
+			return nil
+		case err == nil && account.Manages(up, user):
+			return account.ErrManaged
 		}
-		return account.ErrGoverned
+		return err
 	})
 }
 
 // UnlinkAsOperator removes any identity of a user, and ends the sessions that came through it.
-func (r *Registry) UnlinkAsOperator(
-	ctx context.Context, accounts *account.Service, by actor.Actor, userID int64, reference string,
-) error {
-	return accounts.Manage(ctx, by, userID,
-		func(ctx context.Context, with revocation.Revoker, user *storage.User) error {
-			h, linked, err := r.held(ctx, with.Tx, user, reference)
-			if err != nil {
-				return err
-			}
-			return h.unlink(ctx, linked, "")
-		})
-}
-
-// held returns a locked user with one of their identities.
-func (r *Registry) held(
-	ctx context.Context, tx storage.Handle, user *storage.User, reference string,
-) (*holder, *storage.LinkedIdentity, error) {
-	h, err := hold(ctx, tx, r.Metrics, user)
-	if err != nil {
-		return nil, nil, err
-	}
-	linked, err := h.named(reference)
-	return h, linked, err
+func (r *Registry) UnlinkAsOperator(ctx context.Context, by actor.Actor, userID int64, reference string) error {
+	return r.Accounts.Manage(ctx, by, userID, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+		linked, err := named(ctx, tx, user.ID, reference)
+		if err != nil {
+			return err
+		}
+		return r.Accounts.Unlink(ctx, tx, user, linked, "")
+	})
 }

@@ -41,9 +41,9 @@ func (s *Service) Logout(ctx context.Context, upstreamID, token string) error {
 		return err
 	}
 	for _, signIn := range signIns {
-		err := onIdentity(ctx, s.DB, s.Accounts.Metrics,
+		err := onIdentity(ctx, s.DB, s.Accounts.Manager,
 			&storage.LinkedIdentity{Identity: signIn.Identity(), UserID: signIn.UserID},
-			func(ctx context.Context, h *holder, _ *storage.LinkedIdentity) error { return h.end(ctx, "", signIn) })
+			func(ctx context.Context, h holder) error { return h.end(ctx, signIn) })
 		if err != nil && !errors.Is(err, storage.ErrNotFound) {
 			return err
 		}

@@ -29,15 +29,45 @@ type pending struct {
 	Roles      []string             `json:"roles"`
 	Credential connector.Credential `json:"credential"`
 	Since      storage.Instant      `json:"since"`
+	// Takeover is set if they may take the account over instead.
+	Takeover *TakeoverQuestion `json:"takeover,omitzero"`
 }
 
 func pendingEnvelope(boundTo string) ticket.Envelope[pending] {
 	return ticket.Envelope[pending]("pending link of " + boundTo)
 }
 
-func (a *arrival) suspend(ctx context.Context, boundTo string) (string, error) {
+// TakeoverQuestion is what a person is asked before their sign-in takes an account over.
+type TakeoverQuestion struct {
+	Email   string   `json:"email"`
+	Losses  []string `json:"losses"`
+	Summary string   `json:"summary"`
+	// Linked says that the account has their identity already.
+	Linked bool `json:"linked"`
+}
+
+// TakeoverError says that a sign-in can go on only once the person has confirmed a takeover.
+type TakeoverError struct {
+	takeover *account.Takeover
+	arrival  *arrival
+}
+
+func (e *TakeoverError) Error() string { return e.takeover.Error() }
+func (e *TakeoverError) Unwrap() error { return e.takeover }
+
+// Suspend keeps the sign-in for one browser, and returns the secret for Pending.
+func (e *TakeoverError) Suspend(ctx context.Context, boundTo string) (string, error) {
+	linked, err := e.arrival.known(ctx)
+	if err != nil {
+		return "", err
+	}
+	t := e.takeover
+	return e.arrival.suspend(ctx, boundTo, &TakeoverQuestion{t.Email, t.Losses(), t.Summary(), linked != nil})
+}
+
+func (a *arrival) suspend(ctx context.Context, boundTo string, question *TakeoverQuestion) (string, error) {
 	sealed, err := pendingEnvelope(boundTo).Seal(a.Vault,
-		pending{a.up.ID, a.up.Authority(), a.person, a.roles, a.credential, storage.Now()}, pendingLife)
+		pending{a.up.ID, a.up.Authority(), a.person, a.roles, a.credential, storage.Now(), question}, pendingLife)
 	if err != nil {
 		return "", err
 	}
@@ -49,6 +79,8 @@ func (a *arrival) suspend(ctx context.Context, boundTo string) (string, error) {
 type PendingLink struct {
 	// Provider and Label name it.
 	Provider, Label string
+	// Takeover is nil unless they may take the account over.
+	Takeover *TakeoverQuestion
 
 	arrival *arrival
 	since   storage.Instant
@@ -72,8 +104,8 @@ func (s *Service) Pending(ctx context.Context, secret, boundTo string) (*Pending
 	if up == nil {
 		return nil, errNoPending
 	}
-	a := &arrival{s, up, p.Person, p.Roles, p.Credential}
-	return &PendingLink{up.Title(), a.linkTo(0, nil).Label, a, p.Since, stored.Hash}, nil
+	a := &arrival{Service: s, up: up, person: p.Person, roles: p.Roles, credential: p.Credential}
+	return &PendingLink{up.Title(), a.linkTo(0, nil).Label, p.Takeover, a, p.Since, stored.Hash}, nil
 }
 
 // ProvenBy reports whether a sign-in here came after the one at the provider, and so is the same person's.
@@ -93,4 +125,19 @@ func (p *PendingLink) Finish(ctx context.Context, user *storage.User, signIn *st
 		return err
 	}
 	return nil
+}
+
+// TakeOver goes on with the sign-in, now that the person has confirmed the question. It works
+// once. If the account has gained another way in since, it fails with a new *TakeoverError.
+func (p *PendingLink) TakeOver(ctx context.Context) (*account.Proof, error) {
+	if p.Takeover == nil {
+		return nil, errNoPending
+	}
+	if err := p.arrival.DB.Tickets().Delete(ctx, p.hash); errors.Is(err, storage.ErrNotFound) {
+		return nil, errNoPending
+	} else if err != nil {
+		return nil, err
+	}
+	p.arrival.confirmed = account.ConfirmedOnPage(p.Takeover.Summary)
+	return p.arrival.signIn(ctx, nil)
 }

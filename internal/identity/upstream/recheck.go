@@ -8,6 +8,8 @@ import (
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/credential"
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/caller"
@@ -57,7 +59,7 @@ func (s *Service) Recheck(ctx context.Context, user *storage.User, signInID stri
 		if own.Identity() == linked.Identity {
 			r.signIn, r.up, r.since = own, all.of(own.UpstreamID, linked.Identity), since
 		}
-		r.governs = r.up != nil && r.up.Governs() && user.PasswordHash == ""
+		r.governs = r.up != nil && account.Manages(r.up.Settings, user)
 		if err := r.run(ctx); err != nil {
 			return err
 		}
@@ -77,16 +79,16 @@ type recheck struct {
 }
 
 func (r *recheck) run(ctx context.Context) (err error) {
-	ctx = caller.As(ctx, actor.Upstream(Name(r.linked)))
+	ctx = caller.As(ctx, actor.Upstream(r.linked.Name()))
 	decides := r.signIn != nil || r.governs
 	switch {
 	case r.up == nil && r.linked.UpstreamID != "":
-		err = cmp.Or(release(ctx, r.DB, r.Accounts.Metrics, r.linked), connector.ErrRefused)
+		err = cmp.Or(release(ctx, r.DB, r.Accounts.Manager, r.linked), connector.ErrRefused)
 	case r.up == nil:
 		err = connector.ErrRefused
 	case decides || len(r.linked.MappedRoles) > 0:
 		if err = r.ask(ctx); errors.Is(err, connector.ErrRefused) {
-			err = cmp.Or(onIdentity(ctx, r.DB, r.Accounts.Metrics, r.linked, r.disown), err)
+			err = cmp.Or(onIdentity(ctx, r.DB, r.Accounts.Manager, r.linked, r.disown), err)
 		}
 	}
 	refused := errors.Is(err, connector.ErrRefused) || errors.Is(err, storage.ErrNotFound)
@@ -100,19 +102,19 @@ func (r *recheck) run(ctx context.Context) (err error) {
 }
 
 // disown follows a refusal. A directory's is about the person. A provider's may be about one sign-in only.
-func (r *recheck) disown(ctx context.Context, h *holder, linked *storage.LinkedIdentity) error {
+func (r *recheck) disown(ctx context.Context, h holder) error {
 	if r.up.IsDirectory() {
-		if err := h.strip(ctx, linked, ""); err != nil || !r.governs {
+		if err := h.strip(ctx); err != nil || !r.governs {
 			return err
 		}
-		return h.endSessions(ctx, storage.SessionMatch{UserID: linked.UserID})
+		return h.change(ctx, credential.Deprovision())
 	}
 	if r.signIn != nil {
-		if err := h.end(ctx, "", r.signIn); err != nil {
+		if err := h.end(ctx, r.signIn); err != nil {
 			return err
 		}
 	}
-	return h.giveRoles(ctx, linked, nil)
+	return h.takeRoles(ctx)
 }
 
 // ask returns connector.ErrRefused, a refusal for an outage, or nil once the roles have followed.
@@ -165,17 +167,17 @@ func (r *recheck) lease(ctx context.Context) (*storage.UpstreamSession, error) {
 }
 
 func (r *recheck) askProvider(ctx context.Context, leased *storage.UpstreamSession) error {
-	var credential connector.Credential
+	var stored connector.Credential
 	plain, err := r.Vault.Open(leased.Sealed, credentialLabel(leased.ID))
 	if err == nil {
-		err = json.Unmarshal(plain, &credential)
+		err = json.Unmarshal(plain, &stored)
 	}
 	if err != nil {
 		return err
 	}
 	asking, cancel := context.WithTimeout(ctx, askTime)
 	defer cancel()
-	person, err := r.up.provider.Recheck(asking, r.linked.Subject, credential,
+	person, err := r.up.provider.Recheck(asking, r.linked.Subject, stored,
 		func(next connector.Credential) (err error) {
 			if leased.Sealed, err = r.sealCredential(leased.ID, next); err != nil {
 				return err
@@ -205,5 +207,6 @@ func (r *recheck) follow(ctx context.Context, person connector.Person, err error
 	if person.GroupsUnknown { // A mapping that has been removed counts all the same.
 		wanted = words.Common(r.linked.MappedRoles, r.up.MappedRoles())
 	}
-	return r.followRoles(ctx, r.linked.UserID, r.linked.Identity, wanted)
+	_, err = r.followRoles(ctx, r.linked.UserID, r.linked.Identity, wanted)
+	return err
 }

@@ -8,13 +8,14 @@ import (
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
-	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -24,25 +25,22 @@ const maxUpstreams = 100
 // Registry is an operator's view of the upstreams. It never returns a secret. A change needs
 // every permission, since whoever controls an upstream can become any user.
 type Registry struct {
-	DB      *storage.DB
-	Metrics *metrics.Metrics
+	DB       *storage.DB
+	Accounts *account.Manager
+	// FromFile lets an exemption name a user who does not exist yet, as on a new install.
+	FromFile bool
 	// Vault is needed only to store a secret, and to test.
 	Vault *keys.Vault
 }
 
 func secretLabel(id string) string { return "secret of the upstream " + id }
 
-func settingsOf(row *storage.Upstream) (*connector.Settings, error) {
-	settings := new(connector.Settings)
-	return settings, json.Unmarshal([]byte(row.Settings), settings)
-}
-
 // List returns every upstream in the order of their ids.
 func (r *Registry) List(ctx context.Context) ([]*connector.Settings, error) {
 	rows, err := r.DB.Upstreams().All(ctx)
 	all := make([]*connector.Settings, len(rows))
 	for i, row := range rows {
-		if all[i], err = settingsOf(row); err != nil {
+		if all[i], err = connector.Parse(row.Settings); err != nil {
 			return nil, err
 		}
 	}
@@ -62,11 +60,15 @@ func find(ctx context.Context, h storage.Handle, id string) (*storage.Upstream, 
 
 // Get returns an upstream.
 func (r *Registry) Get(ctx context.Context, id string) (*connector.Settings, error) {
-	row, err := find(ctx, r.DB.Handle, id)
+	return settingsByID(ctx, r.DB.Handle, id)
+}
+
+func settingsByID(ctx context.Context, h storage.Handle, id string) (*connector.Settings, error) {
+	row, err := find(ctx, h, id)
 	if err != nil {
 		return nil, err
 	}
-	return settingsOf(row)
+	return connector.Parse(row.Settings)
 }
 
 // HasSecret reports whether an upstream has a secret. If one is given, it must be that one.
@@ -101,7 +103,7 @@ func (r *Registry) change(
 // Create adds an upstream.
 func (r *Registry) Create(ctx context.Context, by actor.Actor, values option.Values) (*connector.Settings, error) {
 	settings := new(connector.Settings)
-	return settings, r.change(ctx, by, func(ctx context.Context, tx storage.Handle, catalog *role.Catalog) error {
+	err := r.change(ctx, by, func(ctx context.Context, tx storage.Handle, catalog *role.Catalog) error {
 		values.PutInto(settings, connector.Options)
 		rows, err := tx.Upstreams().All(ctx)
 		switch {
@@ -112,53 +114,65 @@ func (r *Registry) Create(ctx context.Context, by actor.Actor, values option.Val
 		case len(rows) >= maxUpstreams:
 			return refusal.Newf(refusal.Conflict, "There can be at most %d upstreams", maxUpstreams)
 		}
-		if err := r.put(ctx, tx, catalog, settings, nil); err != nil {
+		if err := r.put(ctx, tx, catalog, settings, new(connector.Settings), nil); err != nil {
 			return err
 		}
 		return audit.Record(ctx, tx,
 			audit.Event{Action: audit.UpstreamCreated, Detail: settings.ID + " " + settings.Type})
 	})
+	if err == nil && settings.Enforce {
+		err = r.enforce(ctx, settings)
+	}
+	return settings, err
 }
 
 // Update changes an upstream. If it becomes another provider, the old one's users are let go as at a deletion.
 func (r *Registry) Update(
 	ctx context.Context, by actor.Actor, id string, values option.Values,
 ) (settings *connector.Settings, err error) {
-	var authority string
+	var before connector.Settings
 	err = r.change(ctx, by, func(ctx context.Context, tx storage.Handle, catalog *role.Catalog) error {
 		row, err := find(ctx, tx, id)
 		if err != nil {
 			return err
 		}
-		if settings, err = settingsOf(row); err != nil {
+		if settings, err = connector.Parse(row.Settings); err != nil {
 			return err
 		}
-		authority = settings.Authority()
+		before = *settings
 		changed := values.PutInto(settings, connector.Options)
 		if slices.ContainsFunc(changed, func(o option.Option) bool { return o.Fixed }) {
 			return refusal.New(refusal.Invalid, "An upstream's id and type cannot be changed")
 		}
-		if err := r.put(ctx, tx, catalog, settings, row.Sealed); err != nil || len(changed) == 0 {
+		if err := r.put(ctx, tx, catalog, settings, &before, row.Sealed); err != nil || len(changed) == 0 {
 			return err
 		}
 		return audit.Record(ctx, tx,
 			audit.Event{Action: audit.UpstreamUpdated, Detail: id + ": " + option.Names(changed)})
 	})
-	if err == nil && settings.Authority() != authority {
-		err = r.release(ctx, id, authority)
+	if err == nil && settings.Authority() != before.Authority() {
+		err = r.release(ctx, id, before.Authority())
+	}
+	if err == nil && (settings.Enforce || before.Enforce) {
+		err = r.enforce(ctx, settings)
 	}
 	return settings, err
 }
 
 // put takes the secret out of the settings. Without a new one, the sealed one stays.
 func (r *Registry) put(
-	ctx context.Context, tx storage.Handle, catalog *role.Catalog, settings *connector.Settings, sealed []byte,
+	ctx context.Context, tx storage.Handle, catalog *role.Catalog, settings, before *connector.Settings,
+	sealed []byte,
 ) error {
 	if err := settings.Validate(sealed != nil); err != nil {
 		return err
 	}
-	if err := catalog.RequireKnown(settings.MappedRoles()...); err != nil {
+	// A role that was deleted after it was mapped does not hold up other edits.
+	if err := catalog.RequireKnown(words.Without(settings.MappedRoles(), before.MappedRoles())...); err != nil {
 		return refusal.Rename(err, map[string]string{"roles": "map_roles"})
+	}
+	if err := r.ResolveExemptions(ctx, tx, settings, before.EnforceExcept); err != nil {
+		return err
 	}
 	if secret := settings.Secret(); *secret != "" {
 		sealed, *secret = r.Vault.Seal([]byte(*secret), secretLabel(settings.ID)), ""
@@ -169,7 +183,7 @@ func (r *Registry) put(
 	}
 	return tx.Upstreams().Put(ctx, &storage.Upstream{
 		ID: settings.ID, Settings: string(encoded), Sealed: sealed, Governs: settings.Governs(),
-		UpdatedAt: storage.Now(),
+		Enforces: settings.Enforce, UpdatedAt: storage.Now(),
 	})
 }
 
@@ -182,7 +196,7 @@ func (r *Registry) Delete(ctx context.Context, by actor.Actor, id string) error 
 		if err != nil {
 			return err
 		}
-		if settings, err = settingsOf(row); err != nil {
+		if settings, err = connector.Parse(row.Settings); err != nil {
 			return err
 		}
 		if err := tx.Upstreams().Delete(ctx, id); err != nil {
@@ -193,22 +207,25 @@ func (r *Registry) Delete(ctx context.Context, by actor.Actor, id string) error 
 	if err != nil {
 		return err
 	}
+	if settings.Enforce {
+		r.DB.AwaitCaches()
+	}
 	return r.release(ctx, id, settings.Authority())
 }
 
 // release lets go of an upstream's users one by one. If it is cut short, each user's next recheck does the rest.
 func (r *Registry) release(ctx context.Context, id, authority string) error {
-	return r.DB.Afterwards(func(db *storage.DB) error { return releaseAll(ctx, db, r.Metrics, id, authority) })
+	return r.DB.Afterwards(func(db *storage.DB) error { return releaseAll(ctx, db, r.Accounts, id, authority) })
 }
 
-func releaseAll(ctx context.Context, db *storage.DB, m *metrics.Metrics, id, authority string) error {
+func releaseAll(ctx context.Context, db *storage.DB, accounts *account.Manager, id, authority string) error {
 	for after := (storage.Identity{Provider: authority}); ; {
 		batch, err := db.Identities().OfUpstream(ctx, id, after)
 		if err != nil || len(batch) == 0 {
 			return err
 		}
 		for _, linked := range batch {
-			if err := release(ctx, db, m, linked); err != nil && !errors.Is(err, storage.ErrNotFound) {
+			if err := release(ctx, db, accounts, linked); err != nil && !errors.Is(err, storage.ErrNotFound) {
 				return err
 			}
 			after = linked.Identity
@@ -229,8 +246,13 @@ func (r *Registry) Test(ctx context.Context, by actor.Actor, id, issuer, user st
 	if err != nil {
 		return nil, err
 	}
-	if up.IsDirectory() {
-		return up.directory.Test(ctx, user), nil
+	if !up.IsDirectory() {
+		return up.provider.Test(ctx, RedirectURI(issuer, id)), nil
 	}
-	return up.provider.Test(ctx, RedirectURI(issuer, id)), nil
+	findings, person := up.directory.Test(ctx, user)
+	if user == "" || person.Subject == "" || person.Email == "" {
+		return findings, nil
+	}
+	found, err := newcomer{r.Accounts, up, person}.diagnose(ctx, r.DB.Handle)
+	return append(findings, found), err
 }

@@ -36,6 +36,8 @@ type arrival struct {
 	// roles are all that is kept of the person's groups.
 	roles      []string
 	credential connector.Credential
+	// confirmed is nil until the person has been asked about a takeover.
+	confirmed account.Confirmation
 }
 
 // arrive applies what bars a person from an upstream whatever their account.
@@ -58,7 +60,7 @@ func (s *Service) arrive(
 	}
 	roles := up.RolesOf(person.Groups)
 	person.Groups = nil
-	return &arrival{s, up, person, roles, credential}, nil
+	return &arrival{Service: s, up: up, person: person, roles: roles, credential: credential}, nil
 }
 
 func (a *arrival) identity() storage.Identity {
@@ -73,20 +75,26 @@ func (a *arrival) profile() account.Profile {
 	}.Fit()
 }
 
-// known returns the person's identity, or nil. One from an import goes by the
-// upstream's id, or by the provider's usual name if this is that very provider.
 func (a *arrival) known(ctx context.Context) (*storage.LinkedIdentity, error) {
-	candidates, names := []storage.Identity{a.identity()}, []string{a.up.ID}
-	if a.up.IsPublicService() {
-		names = append(names, a.up.Type)
+	return knownIdentity(ctx, a.DB.Handle, a.up, a.person)
+}
+
+// knownIdentity returns the person's identity, or nil. One from an import goes by the
+// upstream's id, or by the provider's usual name if this is that very provider.
+func knownIdentity(
+	ctx context.Context, h storage.Handle, up *Upstream, person connector.Person,
+) (*storage.LinkedIdentity, error) {
+	candidates, names := []storage.Identity{{Provider: up.Authority(), Subject: person.Subject}}, []string{up.ID}
+	if up.IsPublicService() {
+		names = append(names, up.Type)
 	}
 	for _, name := range slices.Compact(names) {
-		for _, subject := range append([]string{a.person.Subject}, a.person.Aliases...) {
+		for _, subject := range append([]string{person.Subject}, person.Aliases...) {
 			candidates = append(candidates, storage.Identity{Provider: name, Subject: subject})
 		}
 	}
 	for _, identity := range candidates {
-		if linked, err := a.DB.Identities().Get(ctx, identity); !errors.Is(err, storage.ErrNotFound) {
+		if linked, err := h.Identities().Get(ctx, identity); !errors.Is(err, storage.ErrNotFound) {
 			return linked, err
 		}
 	}
@@ -107,33 +115,39 @@ func (a *arrival) signIn(ctx context.Context, invited *storage.Invitation) (*acc
 			err = cmp.Or(refused, error(errSignInGone))
 		}
 	}
-	if err != nil {
-		return nil, err
+	var proof *account.Proof
+	if err == nil {
+		proof, err = a.open(ctx, linked, true)
 	}
-	return a.open(ctx, linked)
+	if takeover, ok := errors.AsType[*account.Takeover](err); ok {
+		return nil, &TakeoverError{takeover, a}
+	}
+	return proof, err
 }
 
 var errSignInGone = refusal.New(refusal.BadCredentials, "This sign-in has expired; try again")
 
 // open records the sign-in of a known identity, and brings its account up to date.
-func (a *arrival) open(ctx context.Context, read *storage.LinkedIdentity) (*account.Proof, error) {
+// With mayTakeOver, the person can take a prepared account over to get the roles that it is withheld.
+func (a *arrival) open(ctx context.Context, read *storage.LinkedIdentity, mayTakeOver bool) (*account.Proof, error) {
 	signIn, err := a.session(read.UserID)
 	if err != nil {
 		return nil, err
 	}
-	err = onIdentity(ctx, a.DB, a.Accounts.Metrics, read,
-		func(ctx context.Context, h *holder, linked *storage.LinkedIdentity) error {
-			return a.note(ctx, h, linked, signIn)
-		})
+	err = onIdentity(ctx, a.DB, a.Accounts.Manager, read,
+		func(ctx context.Context, h holder) error { return a.note(ctx, h, signIn) })
 	if errors.Is(err, storage.ErrNotFound) && read.Identity != a.identity() { // another tab has renamed it
 		return a.signIn(ctx, nil)
 	}
 	if err == nil {
-		err = a.followRoles(ctx, read.UserID, a.identity(), a.roles)
+		err = a.followProfile(ctx, read.UserID)
+	}
+	if err == nil {
+		err = a.giveRoles(ctx, read.UserID, mayTakeOver)
 	}
 	var user *storage.User
 	if err == nil {
-		user, err = a.followProfile(ctx, read.UserID)
+		user, err = a.DB.Users().ByID(ctx, read.UserID)
 	}
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, errSignInGone
@@ -147,6 +161,31 @@ func (a *arrival) open(ctx context.Context, read *storage.LinkedIdentity) (*acco
 		way.Method = account.MethodPassword
 	}
 	return account.By(user, way, ""), nil
+}
+
+func (a *arrival) giveRoles(ctx context.Context, userID int64, mayTakeOver bool) error {
+	withheld, err := a.followRoles(ctx, userID, a.identity(), a.roles)
+	if err != nil || len(withheld) == 0 {
+		return err
+	}
+	if mayTakeOver && a.person.EmailVerified {
+		err = onIdentity(ctx, a.DB, a.Accounts.Manager, a.linkTo(userID, nil), func(ctx context.Context, h holder) error {
+			if !account.SameMailbox(h.user.Email, a.person.Email) { // The address may be the preparer's own.
+				return nil
+			}
+			return a.Accounts.Prove(ctx, h.tx, h.user, a.claim())
+		})
+		if _, unconfirmed := errors.AsType[*account.Takeover](err); err == nil {
+			withheld, err = a.followRoles(ctx, userID, a.identity(), a.roles)
+		} else if unconfirmed && !caller.From(ctx).OnPages {
+			err = nil // Nobody can be asked, so they sign in without those roles.
+		}
+	}
+	if err == nil && len(withheld) > 0 {
+		a.Log.WarnContext(ctx, "mapped roles are withheld, because someone other than its owner may have a way into "+
+			"the account", "upstream", a.up.ID, "user_id", userID, "roles", withheld)
+	}
+	return err
 }
 
 func credentialLabel(id string) string { return "credential of the upstream session " + id }
@@ -174,15 +213,14 @@ func (a *arrival) session(userID int64) (signIn *storage.UpstreamSession, err er
 }
 
 // note stores a sign-in under its identity, which loses the name that an import gave it.
-func (a *arrival) note(
-	ctx context.Context, h *holder, linked *storage.LinkedIdentity, signIn *storage.UpstreamSession,
-) error {
-	identities, imported := h.Tx.Identities(), linked.Identity
+func (a *arrival) note(ctx context.Context, h holder, signIn *storage.UpstreamSession) error {
+	linked := h.linked
+	identities, imported := h.tx.Identities(), linked.Identity
 	governor := linked.UpstreamID
 	*linked = *a.linkTo(linked.UserID, linked.MappedRoles)
 	// An open upstream at the same provider is no way out of an organisation's.
 	if governor != a.up.ID && !a.up.Governs() {
-		if governs, err := h.Tx.Upstreams().Governs(ctx, governor); err != nil {
+		if governs, err := h.tx.Upstreams().Governs(ctx, governor); err != nil {
 			return err
 		} else if governs {
 			linked.UpstreamID = governor
@@ -198,13 +236,13 @@ func (a *arrival) note(
 	if err := store(ctx, linked); err != nil {
 		return err
 	}
-	if err := h.Tx.UpstreamSessions().DeleteUnused(ctx, linked, storage.Now().Add(-unusedLife)); err != nil {
+	if err := h.tx.UpstreamSessions().DeleteUnused(ctx, linked, storage.Now().Add(-unusedLife)); err != nil {
 		return err
 	}
-	if err := h.Tx.UpstreamSessions().Put(ctx, signIn); err != nil {
+	if err := h.tx.UpstreamSessions().Put(ctx, signIn); err != nil {
 		return err
 	}
-	return h.noteUpstreams(ctx)
+	return identities.UpdateHasUpstream(ctx, h.user)
 }
 
 func (a *arrival) linkTo(userID int64, roles []string) *storage.LinkedIdentity {

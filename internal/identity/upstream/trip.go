@@ -156,7 +156,7 @@ func (s *Service) Finish(ctx context.Context, callback Callback) (back Return, e
 	}
 	back.Proof, err = a.signIn(ctx, invited)
 	if refused, ok := errors.AsType[unlinked](err); ok && invited == nil {
-		back.Pending, err = a.suspend(ctx, callback.BoundTo)
+		back.Pending, err = a.suspend(ctx, callback.BoundTo, nil)
 		return back, cmp.Or(err, error(refused))
 	}
 	return back, err

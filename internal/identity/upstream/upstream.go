@@ -25,10 +25,9 @@ import (
 
 // Service holds the rules for signing in through upstreams.
 type Service struct {
-	DB    *storage.DB
-	Vault *keys.Vault
-	// Accounts makes the accounts. It need not know the directories.
-	Accounts    *account.Service
+	DB          *storage.DB
+	Vault       *keys.Vault
+	Accounts    *account.Registrar
 	Invitations *invitation.Service
 	Roles       *role.Resolver
 	Log         *slog.Logger
@@ -53,7 +52,7 @@ type Upstream struct {
 }
 
 func connect(row *storage.Upstream, vault *keys.Vault) (*Upstream, error) {
-	settings, err := settingsOf(row)
+	settings, err := connector.Parse(row.Settings)
 	if err != nil {
 		return nil, err
 	}
@@ -115,6 +114,11 @@ func (all Upstreams) Providers() Upstreams {
 	return all.where(func(up *Upstream) bool { return !up.IsDirectory() })
 }
 
+// Listed returns those that are not hidden.
+func (all Upstreams) Listed() Upstreams {
+	return all.where(func(up *Upstream) bool { return !up.Hidden })
+}
+
 // ByID returns an upstream, or nil.
 func (all Upstreams) ByID(id string) *Upstream {
 	return cmp.Or(all.where(func(up *Upstream) bool { return up.ID == id })...)
@@ -125,10 +129,11 @@ func (all Upstreams) HaveDomains() bool {
 	return len(all.where(func(up *Upstream) bool { return len(up.Domains) > 0 })) > 0
 }
 
-// ForAddress returns the first upstream that has the address's domain, or nil.
+// ForAddress returns the upstream that has the address's domain, or nil. One that enforces single sign-on comes first.
 func (all Upstreams) ForAddress(email string) *Upstream {
 	domain := connector.DomainOf(account.TidyEmail(email))
-	return cmp.Or(all.where(func(up *Upstream) bool { return up.HasDomain(domain) })...)
+	found := all.where(func(up *Upstream) bool { return up.HasDomain(domain) })
+	return cmp.Or(append(found.where(func(up *Upstream) bool { return up.Enforce }), found...)...)
 }
 
 // of returns an upstream, unless it has gone or has become another provider since it vouched for the identity.

@@ -25,10 +25,12 @@ const (
 	UserEnabled      Action = "user.enabled"
 	UserDeleted      Action = "user.deleted"
 	UserRolesChanged Action = "user.roles_changed"
+	UserTakenOver    Action = "user.taken_over"
 	UsersImported    Action = "users.imported"
 	UsersExported    Action = "users.exported"
 
 	PasswordChanged Action = "password.changed"
+	PasswordRemoved Action = "password.removed"
 	PasswordReset   Action = "password.reset"
 	EmailVerified   Action = "email.verified"
 	EmailChanged    Action = "email.changed"
@@ -43,8 +45,10 @@ const (
 	PasskeyCloned        Action = "factor.passkey_cloned"
 	FactorsReset         Action = "factor.reset"
 
-	IdentityLinked   Action = "identity.linked"
-	IdentityUnlinked Action = "identity.unlinked"
+	IdentityLinked      Action = "identity.linked"
+	IdentityUnlinked    Action = "identity.unlinked"
+	IdentityLinkAllowed Action = "identity.link_allowed"
+	IdentityLinkRefused Action = "identity.link_refused"
 
 	InvitationSent     Action = "invitation.sent"
 	InvitationRevoked  Action = "invitation.revoked"
@@ -97,7 +101,7 @@ var Actions = []Action{
 	WebhookSecretRotated, WebhookRetried, WebhookDeleted, ConsentGiven, ConsentWithdrawn, RoleSet, RoleDeleted,
 	ClientCreated, ClientUpdated, ClientSecretRotated, ClientDeleted, ClientRegistered, ClientBlocked,
 	ClientUnblocked, InitialTokenCreated, InitialTokensRevoked, ScopeSet, ScopeDeleted, KeyRotationRequested,
-	KeyActivated, KeyRevoked, SecretChanged,
+	KeyActivated, KeyRevoked, SecretChanged, UserTakenOver, PasswordRemoved, IdentityLinkAllowed, IdentityLinkRefused,
 }
 
 // Matches reports whether a pattern is the action's name, its first part followed by .*, or * alone.

@@ -34,6 +34,8 @@ const (
 	PasskeyRequired Code = "passkey_required"
 	// SignInAgain refuses a sensitive change by a user without a password, whose sign-in is not fresh.
 	SignInAgain Code = "reauthentication_required"
+	// SSORequired refuses every way in but the upstream that enforces single sign-on for the address.
+	SSORequired Code = "sso_required"
 	// AccessDenied refuses a user whom a client's or an upstream's rules do not admit.
 	AccessDenied Code = "access_denied"
 	Throttled    Code = "throttled"
@@ -60,6 +62,8 @@ type Error struct {
 	// Hint suggests what the caller may have meant.
 	Hint       string
 	RetryAfter time.Duration
+	// EnrollmentToken lets a caller who was refused with MFAUnenrolled set up a second factor.
+	EnrollmentToken string
 }
 
 func (e *Error) Error() string { return e.Message }

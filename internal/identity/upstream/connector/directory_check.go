@@ -10,9 +10,10 @@ import (
 	"github.com/go-ldap/ldap/v3"
 )
 
-// Test checks each setting in turn, on the named user or else on any.
-func (d *Directory) Test(ctx context.Context, name string) []Finding {
+// Test checks each setting in turn, on the named user or else on any, whom it returns if it found them.
+func (d *Directory) Test(ctx context.Context, name string) ([]Finding, Person) {
 	var found findings
+	var person Person
 	err := d.with(ctx, func(l *link) error {
 		found.add(Certificate, nil, "%s has a certificate that is trusted", d.URL)
 		found.add(Bind, nil, "bound as %s", cmp.Or(d.BindDN, "nobody"))
@@ -22,7 +23,7 @@ func (d *Directory) Test(ctx context.Context, name string) []Finding {
 		}
 		found.add(Filter, nil, "%s finds %.200q", l.userFilter(l.isAD, placeholder), entry.DN)
 		subject, err := l.subjectOf(entry)
-		person := l.personOf(entry, subject)
+		person = l.personOf(entry, subject)
 		switch status := statusOf(entry); {
 		case err != nil || name == "":
 		case person.Email == "":
@@ -43,7 +44,7 @@ func (d *Directory) Test(ctx context.Context, name string) []Finding {
 	if err != nil {
 		found.add(Filter, err, "")
 	}
-	return found
+	return found, person
 }
 
 func (l *link) sample(name string) (*ldap.Entry, error) {

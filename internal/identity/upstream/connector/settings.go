@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/go-json-experiment/json"
+
 	"github.com/latchkey/latchkey/internal/platform/option"
 )
 
@@ -46,11 +48,14 @@ type Settings struct {
 	BindDN       string `json:"bind_dn,omitzero" flag:"bind-dn" for:"ldap" label:"Bind DN" doc:"The account that searches. Without one, searches are anonymous."`
 	BindPassword string `json:"bind_password,omitzero" flag:"bind-password-file" is:"secret" for:"ldap" label:"Bind password" doc:"It is sealed, and never shown again."`
 
-	Domains    []string `json:"domains,omitzero" flag:"domain" label:"Domains" doc:"Only people with an address there are admitted, and such an address is sent straight to the provider."`
-	TrustEmail bool     `json:"trust_email,omitzero" flag:"trust-email" label:"Trusted for addresses" doc:"A first sign-in joins the account with the same address, if both sides have verified it."`
-	NoSignup   bool     `json:"no_signup,omitzero" flag:"no-signup" label:"No new accounts" doc:"Only people who have an account or an invitation."`
-	MapRoles   []string `json:"map_roles,omitzero" flag:"map-role" for:"oidc microsoft github gitlab oauth2 ldap" label:"Role mappings" doc:"Each is GROUP=ROLE: members of the group have the role."`
-	RoleClaim  string   `json:"role_claim,omitzero" flag:"role-claim" for:"oidc microsoft gitlab oauth2" label:"Claim with the groups" doc:"By default groups. A nested one is a path, such as realm_access.roles."`
+	Domains       []string `json:"domains,omitzero" flag:"domain" label:"Domains" doc:"Only people with an address there are admitted, and such an address is sent straight to the provider."`
+	Enforce       bool     `json:"enforce,omitzero" flag:"enforce" label:"Enforce single sign-on" doc:"Addresses at its domains can sign in only through it. Their other sessions end."`
+	EnforceExcept []string `json:"enforce_except,omitzero" flag:"enforce-except" label:"Users exempt from enforcement" doc:"A user who keeps their password and passkeys, as a way in for an admin: an id, UUID, email or username."`
+	Hidden        bool     `json:"hidden,omitzero" flag:"hidden" label:"Hidden" doc:"It has no button, and is not listed. People reach it by typing their address, or by a link."`
+	TrustEmail    bool     `json:"trust_email,omitzero" flag:"trust-email" label:"Trusted for addresses" doc:"A first sign-in joins the account with the same address, if both sides have verified it."`
+	NoSignup      bool     `json:"no_signup,omitzero" flag:"no-signup" label:"No new accounts" doc:"Only people who have an account or an invitation."`
+	MapRoles      []string `json:"map_roles,omitzero" flag:"map-role" for:"oidc microsoft github gitlab oauth2 ldap" label:"Role mappings" doc:"Each is GROUP=ROLE: members of the group have the role."`
+	RoleClaim     string   `json:"role_claim,omitzero" flag:"role-claim" for:"oidc microsoft gitlab oauth2" label:"Claim with the groups" doc:"By default groups. A nested one is a path, such as realm_access.roles."`
 
 	Scopes       []string `json:"scopes,omitzero" flag:"scope" for:"oidc google microsoft github gitlab oauth2" label:"Scopes" doc:"What to ask for, in place of the usual ones."`
 	SubjectClaim string   `json:"subject_claim,omitzero" flag:"subject-claim" for:"oauth2" label:"Claim with the user's id" doc:"By default sub, or else id. It must never change or be reused."`
@@ -62,6 +67,12 @@ type Settings struct {
 	EmailAttribute string `json:"email_attribute,omitzero" flag:"email-attribute" for:"ldap" label:"Attribute with the address" doc:"By default mail."`
 
 	CA string `json:"ca,omitzero" flag:"ca-file" label:"CA certificates" doc:"PEM certificates to trust, in place of the system's."`
+}
+
+// Parse reads settings as they are stored.
+func Parse(stored string) (*Settings, error) {
+	settings := new(Settings)
+	return settings, json.Unmarshal([]byte(stored), settings)
 }
 
 // Options is the fields of Settings.

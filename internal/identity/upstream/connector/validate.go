@@ -119,6 +119,9 @@ func tidyDomain(domain string) string {
 
 func (s *Settings) validateLists(problems *refusal.Fields) {
 	s.Scopes, s.Domains, s.Tenants = splitWords(s.Scopes), splitWords(s.Domains), splitWords(s.Tenants)
+	if s.Enforce && len(s.Domains) == 0 {
+		problems.Add("enforce", "Enforcing single sign-on needs at least one domain")
+	}
 	for i, domain := range s.Domains {
 		if s.Domains[i] = tidyDomain(strings.TrimPrefix(domain, "@")); !strings.Contains(s.Domains[i], ".") {
 			problems.Add("domains", refusal.Quote(domain)+" is not a domain such as example.com")

@@ -1,0 +1,75 @@
+// Package credential changes how an account is opened: its password, second factors and linked identities.
+//
+// Every such change goes through [Apply]. Each constructor in changes.go states what else ends with its
+// change, so no caller has to know about sessions, mailed links, notices or the audit log.
+package credential
+
+import (
+	"context"
+	"slices"
+
+	"github.com/latchkey/latchkey/internal/identity/notice"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/metrics"
+	"github.com/latchkey/latchkey/internal/platform/revocation"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// MailedTickets stands in for the client of the tickets that are tied to a user's present address.
+const MailedTickets = "mailed to the user"
+
+// Change is one change to a user's credentials, with all that follows from it.
+type Change struct {
+	// The sessions that match end for the reason. The user's id is filled in by Apply.
+	sessions []storage.SessionMatch
+	reason   revocation.Reason
+	// links are the mailed links that stop working. Ending a session also cancels a pending email change.
+	links []storage.LinkPurpose
+	// write stores the change, after the sessions have ended.
+	write func(ctx context.Context, tx storage.Handle, user *storage.User) error
+
+	// These are optional.
+	notice notice.Change
+	action audit.Action
+	detail string
+}
+
+// Apply makes a change to a locked user.
+func Apply(ctx context.Context, tx storage.Handle, m *metrics.Metrics, user *storage.User, change Change) error {
+	revoker, ended := revocation.Revoker{Tx: tx, Metrics: m, Reason: change.reason}, 0
+	for _, match := range change.sessions {
+		match.UserID = user.ID
+		count, err := revoker.Sessions(ctx, match)
+		if err != nil {
+			return err
+		}
+		ended += count
+	}
+	links := change.links
+	if ended > 0 { // One of those sessions may have asked for it.
+		links = append(slices.Clone(links), storage.LinkChangeEmail)
+	}
+	if len(links) > 0 {
+		if err := tx.Links().DeleteOfUser(ctx, user.ID, links...); err != nil {
+			return err
+		}
+	}
+	if change.write != nil {
+		if err := change.write(ctx, tx, user); err != nil {
+			return err
+		}
+	}
+	if change.notice != "" {
+		if err := notice.Send(ctx, tx, user, change.notice); err != nil {
+			return err
+		}
+	}
+	var events []audit.Event
+	if ended > 0 && change.reason == revocation.Upstream { // No other event says that an upstream ended them.
+		events = append(events, audit.Event{Action: audit.SessionEnded, UserID: user.ID, Detail: string(change.reason)})
+	}
+	if change.action != "" {
+		events = append(events, audit.Event{Action: change.action, UserID: user.ID, Detail: change.detail})
+	}
+	return audit.Record(ctx, tx, events...)
+}

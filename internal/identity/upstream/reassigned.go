@@ -1,0 +1,94 @@
+package upstream
+
+import (
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/credential"
+	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// noAddressDomain ends the address of an account whose upstream has given its real one to someone else.
+// No mail can reach it (RFC 2606).
+const noAddressDomain = "@reassigned.invalid"
+
+func hasNoAddress(user *storage.User) bool { return strings.HasSuffix(user.Email, noAddressDomain) }
+
+// predecessor returns the identity through which an account got the person's address from the same upstream, or nil.
+func (n newcomer) predecessor(
+	ctx context.Context, h storage.Handle, owner *storage.User,
+) (*storage.LinkedIdentity, error) {
+	other, err := identityOf(ctx, h, owner.ID, n.isAtSameProvider)
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, nil
+	}
+	if err != nil || !account.Manages(n.up.Settings, owner) &&
+		(!owner.EmailVerified || !account.SameMailbox(other.Label, n.person.Email)) {
+		return nil, err
+	}
+	return other, nil
+}
+
+// movedOn reports whether an organisation's upstream has passed an account's address on to the person. If so, it
+// also returns the account's holder as the upstream knows them now, or an empty person if it cannot say.
+//
+// Someone who has the old name as well as the old address is probably the same person, whose entry was deleted and
+// made again. Only an operator can tell, so they are not given a second account.
+func (n newcomer) movedOn(ctx context.Context, h storage.Handle, owner *storage.User) (connector.Person, bool, error) {
+	other, err := n.predecessor(ctx, h, owner)
+	if other == nil || !n.up.Governs() || !n.person.EmailVerified {
+		return connector.Person{}, false, err
+	}
+	if n.up.IsDirectory() {
+		holder, err := n.up.directory.Recheck(ctx, other.Subject)
+		if !errors.Is(err, connector.ErrRefused) {
+			return holder, err == nil && account.EmailKey(holder.Email) != account.EmailKey(owner.Email), err
+		}
+	}
+	sameUsername := owner.UsernameKey != "" && owner.UsernameKey == account.Key(n.person.Username)
+	sameName := account.Key(owner.Name) == account.Key(n.person.Name)
+	return connector.Person{}, !sameUsername && !sameName, nil
+}
+
+// releaseAddress takes the person's address from an account, if the upstream has passed it on to them.
+func (a *arrival) releaseAddress(ctx context.Context, owner *storage.User) (released bool, err error) {
+	holder, moved, err := a.newcomer().movedOn(ctx, a.DB.Handle, owner)
+	if !moved {
+		return false, a.explain(ctx, a.up, err)
+	}
+	err = a.onUser(ctx, owner.ID, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+		if user.Email != owner.Email {
+			return nil
+		}
+		_, taken := account.ByEmail(ctx, tx, holder.Email)
+		if !errors.Is(taken, storage.ErrNotFound) || account.EmailProblem(holder.Email) != "" {
+			holder = connector.Person{Email: user.UUID + noAddressDomain} // until their next sign-in
+		}
+		return a.moveAddress(ctx, tx, user, holder)
+	})
+	return err == nil, err
+}
+
+// moveAddress gives a locked user the address that the upstream has for them.
+func (a *arrival) moveAddress(ctx context.Context, tx storage.Handle, user *storage.User, to connector.Person) error {
+	wasManaged := account.Manages(a.up.Settings, user)
+	if err := a.Accounts.SaveProfile(ctx, tx, user, account.Edits{}, to.Email); err != nil {
+		return err
+	}
+	// Leaving an enforced domain must not bring an old password back to life.
+	if wasManaged && !account.Manages(a.up.Settings, user) {
+		if err := a.Accounts.ChangeCredentials(ctx, tx, user, credential.RemovePassword()); err != nil {
+			return err
+		}
+	}
+	switch {
+	case !to.EmailVerified:
+		return account.SaveProof(ctx, tx, user, storage.ProvedByUpstream, false)
+	case a.up.Proves(to):
+		return account.SaveVerified(ctx, tx, user, storage.ProvedByUpstream)
+	}
+	return account.SaveVerified(ctx, tx, user, storage.ProvedByNobody)
+}
