@@ -36,10 +36,12 @@ func (p *Provider) StartDevice(ctx context.Context, r *http.Request) (DeviceCode
 		VerificationURI: p.Tokens.Issuer + "/device",
 		ExpiresIn:       int64(authorization.DeviceLife.Seconds()), Interval: authorization.PollInterval,
 	}
-	answer.DeviceCode, answer.UserCode, err = p.Pending.StartDevice(ctx, stored(request.Client), authorization.DeviceAsk{
-		Scope: request.GrantedScope, Audience: request.GrantedAudience, AudienceNamed: len(request.RequestedAudience) > 0,
-		StepUp: isStepUp(strings.Fields(r.PostForm.Get("acr_values"))),
-	})
+	ask := authorization.DeviceAsk{
+		Scope: request.GrantedScope, Audience: request.GrantedAudience,
+		AudienceNamed: len(request.RequestedAudience) > 0,
+		StepUp:        isStepUp(strings.Fields(r.PostForm.Get("acr_values"))),
+	}
+	answer.DeviceCode, answer.UserCode, err = p.Pending.StartDevice(ctx, stored(request.Client), ask)
 	answer.VerificationURIComplete = answer.VerificationURI + "?user_code=" + answer.UserCode
 	return answer, err
 }

@@ -56,9 +56,9 @@ func TestABoundTokenIsNoBearerToken(t *testing.T) {
 	})
 }
 
-func TestTheLastReleaseTakesNothingThatIsBound(t *testing.T) {
+func TestAReleaseWithoutDPoPTakesNothingThatIsBound(t *testing.T) {
 	site, key := harness.EmptyPostgres(t), fixture.NewSigner(t)
-	released := site.Start(t, harness.LastRelease(t))
+	released := site.Start(t, harness.Release(t, 5))
 	site.Run(t, "migrate")
 	spa := site.CreateClient(t, "spa", fixture.CodeFlags+"--public --trusted")
 	o := fixture.NewOpenID(t, site)

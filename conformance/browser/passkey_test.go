@@ -53,6 +53,9 @@ func TestPasskeyPages(t *testing.T) {
 		tab.ClickInPlace(t, "Create the passkey")
 		tab.Want(t, "already has a passkey")
 
+		// Only a session that has shown the passkey may add another factor.
+		site.SQL(t, "UPDATE sessions SET passkey_id = (SELECT id FROM passkeys WHERE user_id = $1) WHERE user_id = $1",
+			user.User.ID)
 		user.Enroll(t) // which signs the tab out
 		tab.Open(t, app.authorizeURL("by passkey"))
 		verified := func(is bool) {

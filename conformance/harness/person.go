@@ -26,6 +26,9 @@ func (s *Server) PersonOf(t T, account Account) Person {
 	return Person{Account: account, Tokens: s.SignIn(t, account), server: s}
 }
 
+// PersonWith is PersonOf for someone who has signed in another way.
+func (s *Server) PersonWith(tokens Tokens) Person { return Person{Tokens: tokens, server: s} }
+
 // ID is the user's id as text.
 func (p Person) ID() string { return strconv.FormatInt(p.User.ID, 10) }
 

@@ -102,12 +102,13 @@ func TestDoctorFindsRisksAndTheirFixesWork(t *testing.T) {
 	admin := server.NewPerson(t)
 	expect.Mentions(t, doctor(t, site, "admins", nil), "no second factor")
 	admin.Enroll(t)
-	site.CreateClient(t, "sound", fixture.WebFlags)
+	site.CreateClient(t, "sound", fixture.WebFlags+"--require-verified-email")
 	site.CreateClient(t, "old", "--grant authorization_code,password --redirect-uri "+fixture.AppCallback)
 	site.CreateClient(t, "tool", "--type cli --trusted")
 	found := doctor(t, site, "clients", nil) + doctor(t, site, "admins", nil)
 	fixes := regexp.MustCompile(`latchkey (.*)`).FindAllStringSubmatch(found, -1)
-	expect.Equal(t, "fixes in "+found, len(fixes), 4)
+	expect.Equal(t, "fixes in "+found, len(fixes), 5)
+	expect.Mentions(t, found, "client edit tool --require-verified-email")
 	for _, fix := range fixes {
 		site.Run(t, strings.Fields(fix[1])...)
 	}

@@ -41,7 +41,8 @@ var consoleNeeds = map[string]string{
 	"/audit": "audit:read",
 
 	"/invitations": "user:read", "/new-invitation": "user:manage", "/invitations/{id}/withdraw": "user:manage",
-	"/users/{id}/identities/{identity}/unlink": "user:manage",
+	"/users/{id}/identities/{identity}/unlink": "user:manage", "/users/{id}/remove-password": "user:manage",
+	"/users/{id}/link": "every permission",
 
 	"/registrations": "client:manage", "/registrations/{handle}/block": "client:manage",
 	"/registrations/{handle}/unblock": "client:manage", "/registrations/{handle}/delete": "client:manage",

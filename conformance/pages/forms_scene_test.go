@@ -200,6 +200,20 @@ var approaches = map[string]func(*formScene) (*harness.Visit, []string){
 		callback, _ := s.provider.Approve(s.t, s.visitor.Open(s.t, "/login/corp").Away, person)
 		return s.visitor.Open(s.t, "/login/corp/callback?"+callback.Encode()).SignIn(s.t, s.user.Account), nil
 	},
+	"/login/takeover": func(s *formScene) (*harness.Visit, []string) {
+		s.addUpstream(s.t, s.name)
+		s.Admin.Must(s.t, "PATCH /api/admin/upstreams/"+s.name, object{"trust_email": true})
+		person := standin.Person().With(standin.Claims{"email": s.other().Email})
+		callback, _ := s.provider.Approve(s.t, s.visitor.Open(s.t, "/login/"+s.name).Away, person)
+		return s.visitor.Open(s.t, "/login/"+s.name+"/callback?"+callback.Encode()), nil
+	},
+	"/invitation/accept": func(s *formScene) (*harness.Visit, []string) {
+		link, account := s.invite(), harness.StrongAccount()
+		account.Email = s.name + "@example.com"
+		s.Register(s.t, account).Want(s.t, http.StatusCreated)
+		s.visitor.Open(s.t, "/login").SignIn(s.t, account)
+		return s.visitor.Open(s.t, link), nil
+	},
 	"/invitation": func(s *formScene) (*harness.Visit, []string) { return s.visitor.Open(s.t, s.invite()), nil },
 	"/invitation/passkey": func(s *formScene) (*harness.Visit, []string) {
 		page := s.visitor.Open(s.t, s.invite()).Submit(s.t, "passkey", "on")
@@ -285,6 +299,7 @@ func (s *formScene) fill(route string, form url.Values) url.Values {
 		usual.Set("url", s.receiver.URL)
 	}
 	usual.Set("name", s.name)
+	usual.Set("upstream", "corp")
 	usual.Set("events", "key.secret_changed")
 	usual.Set("description", "Something else")
 	usual.Set("attributes", "team=red")

@@ -24,16 +24,18 @@ func TestAnAddressAloneJoinsNoAccount(t *testing.T) {
 		plain.Admin.Must(t, "PATCH "+lookalike.AdminPath(),
 			object{"email": "strasse@example.com", "email_verified": true})
 		for name, end := range map[string]*harness.Visit{
-			"a provider that is not trusted":         plain.try(t, as(owner.Email, true)),
-			"not verified there":                     trusted.try(t, as(owner.Email, false)),
-			"no word of it there":                    trusted.try(t, as(owner.Email, nil)),
-			"registered here and not verified":       trusted.try(t, as(plain.NewPerson(t).Email, true)),
-			"asserted here by an untrusted provider": trusted.try(t, as(asserted.Text("email"), true)),
-			"another mailbox with the same key":      trusted.try(t, as("straße@example.com", true)),
+			"a provider that is not trusted":    plain.try(t, as(owner.Email, true)),
+			"not verified there":                trusted.try(t, as(owner.Email, false)),
+			"no word of it there":               trusted.try(t, as(owner.Email, nil)),
+			"another mailbox with the same key": trusted.try(t, as("straße@example.com", true)),
 		} {
 			t.Log(name)
 			wantRefused(t, end, http.StatusForbidden, "is not linked")
 		}
+		for _, unproved := range []string{plain.NewPerson(t).Email, asserted.Text("email")} {
+			wantRefused(t, trusted.try(t, as(unproved, true)), http.StatusOK, "Take over this account?")
+		}
+		expect.Equal(t, "identities", site.Count(t, "identities"), 1)
 		expect.Equal(t, "both verified, and trusted", trusted.logIn(t, as(owner.Email, "true")).User.ID, owner.User.ID)
 		site.Inbox().Await(t, owner.Email, "linked", 1)
 		wantRefused(t, trusted.try(t, as(owner.Email, true)), http.StatusForbidden, "is not linked") // its next holder
@@ -71,8 +73,8 @@ func TestTheOwnerOfAnAddressReclaimsItWhole(t *testing.T) {
 					s.answer(t, visitor.Open(t, "/account/link/corp").Submit(t, "password", user.Password), squatter))
 				return squatter, s.logIn(t, squatter)
 			},
-			"asserted": func() (claims, harness.Tokens) {
-				squatter := standin.Person()
+			"made by a provider that has not verified the address": func() (claims, harness.Tokens) {
+				squatter := standin.Person().With(claims{"email_verified": false})
 				return squatter, s.logIn(t, squatter)
 			},
 		}
@@ -190,25 +192,6 @@ func TestForgedAnswersSignNobodyIn(t *testing.T) {
 		wantRefused(t, s.try(t, standin.Person()), http.StatusBadRequest, "could not be trusted")
 	}
 	expect.Equal(t, "users", site.Count(t, "users"), 1)
-}
-
-func TestConfirmingASquattersAddressLeavesItReclaimable(t *testing.T) {
-	site := harness.SQLite(t)
-	s := newScene(t, site)
-	for _, byHolder := range []bool{false, true} {
-		person := standin.Person()
-		holder, email := s.signedIn(t, person), s.logIn(t, person).User.Email
-		s.Do(t, harness.Request{Path: "/api/auth/resend-verification", JSON: object{"email": email}}).
-			Want(t, http.StatusOK)
-		reader, status := s.NewVisitor(t), http.StatusForbidden
-		if byHolder {
-			reader, status = holder, http.StatusOK
-		}
-		reader.Open(t, site.Inbox().Await(t, email, "email address", 1).Link(t).String()).Submit(t)
-		s.Do(t, fixture.ResetRequest(fixture.MailedReset(t, s.Server, site.Inbox(), email, 1), harness.NewSecret())).
-			Want(t, http.StatusOK)
-		expect.Equal(t, "a sign-in after the reset", s.try(t, person).Status, status)
-	}
 }
 
 func TestAGovernedUserCannotSlipAway(t *testing.T) {

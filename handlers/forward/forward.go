@@ -65,7 +65,8 @@ func (g Gate) check(c *web.Call) error {
 	return nil
 }
 
-// admitToken returns the claims of the caller's token, if it meets the demands and the rule of the app, which may be nil.
+// admitToken returns the claims of the caller's token, if it meets the demands and the rule of the app, which may
+// be nil.
 func (g Gate) admitToken(c *web.Call, wanted demands, app *storage.Client) (*token.Access, error) {
 	principal, err := g.bearerOf(c, app)
 	if err != nil {
@@ -73,7 +74,8 @@ func (g Gate) admitToken(c *web.Call, wanted demands, app *storage.Client) (*tok
 	}
 	claims := principal.Claims
 	isForUs := func(audience []string) bool {
-		if len(wanted.Audience) == 0 { // Letter for letter, or a client could have it without the consent page saying so.
+		if len(wanted.Audience) == 0 {
+			// Letter for letter, or a client could have it without the consent page saying so.
 			return slices.Contains(audience, g.Audience)
 		}
 		return client.SharesAudience(wanted.Audience, audience)

@@ -100,7 +100,8 @@ func setPassword(v *visit, user *storage.User) (form, error) {
 func removePassword(v *visit, user *storage.User) (form, error) {
 	return form{
 		screen: screen{
-			Title: "Remove the password?", Lead: user.Email + " is signed out everywhere, and has to sign in another way.",
+			Title: "Remove the password?",
+			Lead:  user.Email + " is signed out everywhere, and has to sign in another way.",
 		},
 		Button: "Remove password", Danger: true,
 		submit: func() (outcome, error) {

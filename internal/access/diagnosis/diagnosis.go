@@ -106,7 +106,8 @@ func Advise(c *storage.Client, r Refusal) (advice Advice) {
 	case VerifiedEmail:
 		advice.Registered, advice.Settled = []string{"a verified address is required"}, !c.RequireVerifiedEmail
 		advice.Fix = "latchkey user edit " + quote(r.Sent) + " --verified"
-		advice.Caution = "Only if you know that the address is that of user " + r.Sent + ". They can also verify it by mail"
+		advice.Caution = "Only if you know that the address is that of user " + r.Sent +
+			". They can also verify it by mail"
 	default:
 		if at := slices.IndexFunc(client.Options, func(o client.Option) bool {
 			return o.Name == listOptions[r.Rule]

@@ -74,7 +74,8 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (_ *Principal
 		return nil, err
 	}
 	var barred error
-	principal.Audience, barred = policy.check(subject, principal.SignIn, Request{Client: app, Audience: claims.Audience})
+	principal.Audience, barred = policy.check(subject, principal.SignIn,
+		Request{Client: app, Audience: claims.Audience})
 	if barred == nil && claims.Actor != nil { // The session is another client's, and so is what that asked for.
 		owner, err := s.holder(ctx, state.SessionClientID, nil)
 		if err != nil {

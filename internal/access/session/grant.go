@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -52,7 +53,8 @@ func (g *Grant) authorize() error {
 	g.Claims, err = g.signer.Build(token.Source{
 		Common: g.common(g.issuedAt, g.issuedAt.Add(g.policy.AccessTTL)), Authentication: g.authentication(),
 		Scope: asked.Scope, Audience: audience, Key: asked.Key, Client: asked.Client,
-		User: g.User, Permissions: g.Permissions, AllowedClaims: g.Session.AllowedClaims,
+		FirstParty: client.IsReserved(g.Session.ClientID),
+		User:       g.User, Permissions: g.Permissions, AllowedClaims: g.Session.AllowedClaims,
 	})
 	return err
 }

@@ -129,7 +129,8 @@ func (s *Service) authenticate(
 	if grant.Subject, err = s.subject(ctx, tx, user); err != nil {
 		return err
 	}
-	session.PasskeyID, session.UpstreamSessionID, session.UpstreamID = way.PasskeyID, way.UpstreamSessionID, way.UpstreamID
+	session.PasskeyID = way.PasskeyID
+	session.UpstreamSessionID, session.UpstreamID = way.UpstreamSessionID, way.UpstreamID
 	if way.EndsAt != 0 {
 		session.EndsAt = min(session.EndsAt, way.EndsAt)
 	}

@@ -66,9 +66,9 @@ func TestDeletingAClientEndsItsTokens(t *testing.T) {
 		signer, err := r.Tokens.Signer(t.Context())
 		must.Succeed(t, err)
 		clientToken := func() pair {
-			text, err := signer.Access(&token.Access{
+			text, err := signer.Access(must.Value(signer.Build(token.Source{
 				Common: token.Common{Subject: "app", ClientID: "app", ExpiresAt: time.Now().Add(time.Minute).Unix()},
-			})
+			})))
 			must.Succeed(t, err)
 			return pair{access: text}
 		}

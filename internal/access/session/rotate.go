@@ -46,7 +46,8 @@ func (s *Service) authorizeRefresh(ctx context.Context, grant *Grant) error {
 	if refusal.From(err) == nil {
 		return err
 	}
-	switch _, barred := grant.access.check(grant.Subject, SignInOf(grant.Session), Request{Client: grant.policy.Client}); {
+	_, barred := grant.access.check(grant.Subject, SignInOf(grant.Session), Request{Client: grant.policy.Client})
+	switch {
 	case barred == nil:
 		return err
 	case refusal.Is(barred, refusal.Disabled), refusal.Is(barred, refusal.Unverified):

@@ -19,7 +19,8 @@ type Source struct {
 	Common
 	Authentication
 	Scope, Audience []string
-	// Client is nil for a first-party token, and User for a client's own.
+	// FirstParty is set for a token of the server's own APIs, which has no Client. A client's own token has no User.
+	FirstParty  bool
 	Client      *storage.Client
 	User        *storage.User
 	Permissions []string
@@ -41,10 +42,11 @@ func (s *Signer) Build(from Source) (*Access, error) {
 	claims.Scope = strings.Join(from.Scope, " ")
 	if from.User != nil {
 		scopes := from.Scope
-		if from.Client == nil {
+		if from.FirstParty {
 			scopes = FirstPartyScopes
 		}
-		claims.Rights, claims.Identity = from.User.RightsGeneration, Release(from.User, from.Permissions, scopes).Brief()
+		claims.Rights = from.User.RightsGeneration
+		claims.Identity = Release(from.User, from.Permissions, scopes).Brief()
 	}
 	if from.Actor == nil { // Its size was checked when the client was saved: see Room.
 		return claims, nil

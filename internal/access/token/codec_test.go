@@ -34,11 +34,13 @@ func newCodec(t *testing.T) (*token.Codec, *token.Signer) {
 func TestTokenIsReadOnlyAsItsOwnKind(t *testing.T) {
 	codec, signer := newCodec(t)
 	common := token.Common{Subject: "7", ClientID: "app", SessionID: "s", Generation: 3, Scope: "a b"}
-	access, err := signer.Access(&token.Access{Common: common})
+	access, err := signer.Access(must.Value(signer.Build(token.Source{Common: common, Scope: []string{"a", "b"}})))
 	must.Succeed(t, err)
 	refresh, err := signer.Refresh(&token.Refresh{Common: common}, signer.RefreshKeyID())
 	must.Succeed(t, err)
-	oversized, err := signer.Access(&token.Access{Common: token.Common{Scope: strings.Repeat("a", token.MaxBytes)}})
+	oversized, err := signer.Access(must.Value(signer.Build(token.Source{
+		Scope: []string{strings.Repeat("a", token.MaxBytes)},
+	})))
 	must.Succeed(t, err)
 
 	if got, err := codec.ReadAccess(t.Context(), access); err != nil || got.Common != common || got.UserID() != 7 {

@@ -136,7 +136,9 @@ func (s *Manager) PlanTakeover(
 	t.KeepsFactors = !claim.BringsRoles && (user.EmailVerified || t.HasGivenRole)
 
 	// In a prepared account, a factor from before the preparation is the owner's own.
-	isForeign := func(created storage.Instant) bool { return !t.KeepsFactors && (unproved || created >= own.PreparedAt) }
+	isForeign := func(created storage.Instant) bool {
+		return !t.KeepsFactors && (unproved || created >= own.PreparedAt)
+	}
 	t.factors.TOTP = totpSince != 0 && isForeign(totpSince)
 	for _, passkey := range passkeys {
 		if isForeign(passkey.CreatedAt) {

@@ -161,7 +161,8 @@ func (s *Service) takeOver(
 	if err != nil {
 		return nil, err
 	}
-	err = s.join(ctx, row, user.ID, func(ctx context.Context, tx storage.Handle, found *Existing, by actor.Actor) error {
+	id := user.ID
+	err = s.join(ctx, row, id, func(ctx context.Context, tx storage.Handle, found *Existing, by actor.Actor) error {
 		if user = found.User; found.Takeover == nil {
 			return account.ErrBadCredentials
 		}

@@ -128,5 +128,6 @@ func vouchAsOperator(ctx context.Context, tx storage.Handle, user *storage.User)
 	if own, err := tx.Ownerships().Get(ctx, user); err != nil || own.ProvedBy != storage.ProvedByNobody {
 		return err
 	}
-	return tx.Ownerships().Put(ctx, user, storage.Ownership{ProvedBy: storage.ProvedByOperator, PreparedAt: user.CreatedAt})
+	return tx.Ownerships().Put(ctx, user,
+		storage.Ownership{ProvedBy: storage.ProvedByOperator, PreparedAt: user.CreatedAt})
 }

@@ -48,9 +48,10 @@ func (n newcomer) movedOn(ctx context.Context, h storage.Handle, owner *storage.
 			return holder, err == nil && account.EmailKey(holder.Email) != account.EmailKey(owner.Email), err
 		}
 	}
-	sameUsername := owner.UsernameKey != "" && owner.UsernameKey == account.Key(n.person.Username)
-	sameName := account.Key(owner.Name) == account.Key(n.person.Name)
-	return connector.Person{}, !sameUsername && !sameName, nil
+	if owner.UsernameKey != "" && n.person.Username != "" && n.up.IsDirectory() { // Only there does it follow.
+		return connector.Person{}, owner.UsernameKey != account.Key(n.person.Username), nil
+	}
+	return connector.Person{}, account.Key(owner.Name) != account.Key(n.person.Name), nil
 }
 
 // releaseAddress takes the person's address from an account, if the upstream has passed it on to them.

@@ -169,7 +169,8 @@ func (a *arrival) giveRoles(ctx context.Context, userID int64, mayTakeOver bool)
 		return err
 	}
 	if mayTakeOver && a.person.EmailVerified {
-		err = onIdentity(ctx, a.DB, a.Accounts.Manager, a.linkTo(userID, nil), func(ctx context.Context, h holder) error {
+		link := a.linkTo(userID, nil)
+		err = onIdentity(ctx, a.DB, a.Accounts.Manager, link, func(ctx context.Context, h holder) error {
 			if !account.SameMailbox(h.user.Email, a.person.Email) { // The address may be the preparer's own.
 				return nil
 			}

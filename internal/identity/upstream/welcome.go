@@ -63,7 +63,9 @@ func (a *arrival) errNoAccount() error {
 
 // meet deals with the account that has the person's address. It joins it, refuses, or
 // reports that the account has given the address up. The invitation may be nil.
-func (a *arrival) meet(ctx context.Context, owner *storage.User, invited *storage.Invitation) (released bool, err error) {
+func (a *arrival) meet(
+	ctx context.Context, owner *storage.User, invited *storage.Invitation,
+) (released bool, err error) {
 	matched, err := a.newcomer().match(ctx, a.DB.Handle, owner)
 	switch {
 	case err != nil:
@@ -86,8 +88,9 @@ func (a *arrival) meet(ctx context.Context, owner *storage.User, invited *storag
 	case err != nil:
 		return false, err
 	case matched == matchPredecessor && a.person.EmailVerified:
-		return false, refusal.New(refusal.AccessDenied, "An account with this email address exists, and is not linked to "+
-			"this "+a.up.Title()+" account but to an earlier one. If it is yours, ask an administrator to link it")
+		return false, refusal.New(refusal.AccessDenied,
+			"An account with this email address exists, and is not linked to "+
+				"this "+a.up.Title()+" account but to an earlier one. If it is yours, ask an administrator to link it")
 	case a.isClosed(): // Only where anyone could register may it show that the address is taken.
 		return false, a.errNoAccount()
 	}
@@ -116,7 +119,8 @@ func (a *arrival) join(ctx context.Context, owner *storage.User, invited *storag
 		return errSignInGone
 	}
 	if err == nil && invited != nil {
-		if err = a.Invitations.AcceptAs(ctx, invited, account.By(owner, account.Way{}, "")); errors.Is(err, invitation.ErrDead) {
+		err = a.Invitations.AcceptAs(ctx, invited, account.By(owner, account.Way{}, ""))
+		if errors.Is(err, invitation.ErrDead) {
 			return nil
 		}
 	}
@@ -124,7 +128,9 @@ func (a *arrival) join(ctx context.Context, owner *storage.User, invited *storag
 }
 
 func (a *arrival) claim() account.Claim {
-	return account.Claim{By: storage.ProvedByUpstream, BringsRoles: true, Identity: a.identity(), Confirmed: a.confirmed}
+	return account.Claim{
+		By: storage.ProvedByUpstream, BringsRoles: true, Identity: a.identity(), Confirmed: a.confirmed,
+	}
 }
 
 // create makes the account. The invitation may be nil.
