@@ -103,7 +103,7 @@ func TestDatabaseEncodings(t *testing.T) {
 	})
 	t.Run("an install on LATIN1 opens with a warning", func(t *testing.T) {
 		site := encoded(t, "LATIN1")
-		old := site.Start(t, harness.LastRelease(t))
+		old := site.Start(t, harness.Release(t, 5))
 		account := old.SignUp(t)
 		server := site.Start(t)
 		server.SignIn(t, account)

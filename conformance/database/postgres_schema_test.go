@@ -129,9 +129,9 @@ func TestInstallsShareADatabaseOnlyOnPurpose(t *testing.T) {
 	})
 }
 
-func TestInstallsOfTheLastReleaseOpenWhereTheyAre(t *testing.T) {
+func TestInstallsOfSchema5OpenWhereTheyAre(t *testing.T) {
 	eachRoute(t, func(t *testing.T, via route) {
-		release := harness.LastRelease(t)
+		release := harness.Release(t, 5)
 		for _, arrange := range []func(managed) (schema string){
 			func(managed) string { return "public" },
 			func(site managed) string {
@@ -177,7 +177,7 @@ func TestAPoolerThatIgnoresSettingsIsRecognised(t *testing.T) {
 
 	// The last release installed itself in public, whatever the URL said.
 	site.Env["DATABASE_URL"] = site.reached.With("search_path", "ignored")
-	old := site.Start(t, harness.LastRelease(t), harness.Env{"LATCHKEY_DB_POOLER": "on"})
+	old := site.Start(t, harness.Release(t, 5), harness.Env{"LATCHKEY_DB_POOLER": "on"})
 	account := old.SignUp(t)
 	site.Start(t).SignIn(t, account)
 	expect.Equal(t, "installs", site.installs(t), []string{"auth", "public"})
@@ -186,7 +186,7 @@ func TestAPoolerThatIgnoresSettingsIsRecognised(t *testing.T) {
 func TestTheDocumentedMoveOutOfPublic(t *testing.T) {
 	t.Parallel()
 	site := newManaged(t, direct)
-	old := site.Start(t, harness.LastRelease(t))
+	old := site.Start(t, harness.Release(t, 5))
 	account := old.SignUp(t)
 	old.Stop(t)
 	move := regexp.MustCompile("(?s)<!-- move -->\\s*```sql\n(.*?)```").

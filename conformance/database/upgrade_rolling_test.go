@@ -100,10 +100,9 @@ func (l *traffic) visit(turn int) {
 	send(l.app.Credentials(), http.StatusOK)
 }
 
-// releasedSite starts the last release on an empty database, with clients that keep it busy.
-func releasedSite(t *testing.T, site *harness.Site) (*harness.Server, *traffic) {
+// releasedSite starts a release on an empty database, with clients that keep it busy.
+func releasedSite(t *testing.T, site *harness.Site, release harness.Env) (*harness.Server, *traffic) {
 	t.Helper()
-	release := harness.LastRelease(t)
 	create := strings.Fields("client create --json --id app " + fixture.AllGrants)
 	app := harness.Printed[harness.Client](t, site.Exec(t, harness.Command{Args: create, Env: release}))
 	old := site.Start(t, release)
@@ -117,10 +116,16 @@ func wantCurrentSchema(t *testing.T, site *harness.Site) {
 	expect.Equal(t, "migrations applied", site.Count(t, "schema_migrations"), len(migrationsOf(t, site)))
 }
 
-// It runs whatever migrations have been added since the last release.
-func TestTheLastReleaseServesThroughAnUpgrade(t *testing.T) {
+// It runs whatever migrations have been added since each release.
+func TestEveryReleaseServesThroughAnUpgrade(t *testing.T) {
+	for schema := range harness.Releases {
+		t.Run(fmt.Sprint("schema ", schema), func(t *testing.T) { upgradeUnderLoad(t, schema) })
+	}
+}
+
+func upgradeUnderLoad(t *testing.T, schema int) {
 	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
-		old, load := releasedSite(t, site)
+		old, load := releasedSite(t, site, harness.Release(t, schema))
 		server := site.Start(t)
 		wantCurrentSchema(t, site)
 		load.progress()
@@ -147,7 +152,7 @@ func TestTheLastReleaseServesThroughAnUpgrade(t *testing.T) {
 func TestAMigrationWaitsWithoutHoldingUpRequests(t *testing.T) {
 	eachRoute(t, func(t *testing.T, via route) {
 		site := newManaged(t, via)
-		old, load := releasedSite(t, site.Site)
+		old, load := releasedSite(t, site.Site, harness.LastRelease(t))
 		// This holds every table, as pg_dump does, so it stands in the way of any migration.
 		tables := site.SQL(t, "SELECT string_agg(tablename, ', ') FROM pg_tables WHERE schemaname = 'public' AND "+
 			"tablename <> 'schema_migrations'")[0]

@@ -14,42 +14,61 @@ import (
 )
 
 // lastRelease is the commit from which an upgrade must need no downtime.
-const lastRelease = "63ab2e8e6f0e552a1a52d5b15b72f518fb4a8fb2"
+const lastRelease = "09c1693bb8e57d70fbaa744e071bb105fb23ceea"
+
+// Releases has the commit of every release, by its schema version.
+var Releases = map[int]string{5: "63ab2e8e6f0e552a1a52d5b15b72f518fb4a8fb2", 12: lastRelease}
 
 // otherBinary is the member of an Env that names a binary to run in place of the present one.
 const otherBinary = "TEST_BINARY"
 
-// LastRelease returns the settings with which a server or a command is the last release's.
-// Its binary is built from the repository's history.
+// LastRelease is Release for the latest one.
 func LastRelease(t testing.TB) Env {
 	t.Helper()
-	if exec.Command("git", "-C", Root(t), "cat-file", "-e", lastRelease+"^{commit}").Run() != nil {
-		testdb.Skip(t, "no git history to build the last release from")
+	return releaseAt(t, lastRelease)
+}
+
+// Release returns the settings with which a server or a command is that of the release
+// with a schema version. Its binary is built from the repository's history.
+func Release(t testing.TB, schema int) Env {
+	t.Helper()
+	return releaseAt(t, Releases[schema])
+}
+
+// releaseBuilds has, by commit, a function that builds a release once.
+var releaseBuilds sync.Map
+
+func releaseAt(t testing.TB, commit string) Env {
+	t.Helper()
+	if exec.Command("git", "-C", Root(t), "cat-file", "-e", commit+"^{commit}").Run() != nil {
+		testdb.Skip(t, "no git history to build a release from")
 	}
-	path, err := releasedBinary()
+	once, _ := releaseBuilds.LoadOrStore(commit,
+		sync.OnceValues(func() (string, error) { return buildRelease(commit) }))
+	path, err := once.(func() (string, error))()
 	must.Succeed(t, err)
 	return Env{otherBinary: path}
 }
 
-var releasedBinary = sync.OnceValues(func() (string, error) {
+func buildRelease(commit string) (string, error) {
 	// Go's build cache goes by the sources' path, so they are kept at one.
 	cache, err := os.UserCacheDir()
 	if err != nil {
 		cache = binaryDir
 	}
-	sources := filepath.Join(cache, "latchkey-tests", lastRelease)
+	sources := filepath.Join(cache, "latchkey-tests", commit)
 	if _, err := os.Stat(sources); err != nil {
-		if err := unpackRelease(sources); err != nil {
+		if err := unpackRelease(commit, sources); err != nil {
 			return "", err
 		}
 	}
 	// The binary is kept too, since Go does not link one that is up to date.
 	// It has no race detector: a release is past fixing.
 	return build(sources, filepath.Join(sources, "bin", "latchkey"), false)
-})
+}
 
 // unpackRelease makes the folder appear whole or not at all.
-func unpackRelease(sources string) error {
+func unpackRelease(commit, sources string) error {
 	root, err := findRoot()
 	if err != nil {
 		return err
@@ -62,9 +81,9 @@ func unpackRelease(sources string) error {
 		return err
 	}
 	defer func() { _ = os.RemoveAll(draft) }()
-	archive := filepath.Join(binaryDir, "release.tar")
+	archive := filepath.Join(binaryDir, commit+".tar")
 	for _, step := range [][]string{
-		{"git", "-C", root, "archive", "--output", archive, lastRelease},
+		{"git", "-C", root, "archive", "--output", archive, commit},
 		{"tar", "-C", draft, "-xf", archive},
 	} {
 		if output, err := exec.Command(step[0], step[1:]...).CombinedOutput(); err != nil {
