@@ -1,0 +1,175 @@
+package upstreams_test
+
+import (
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/latchkey/latchkey/conformance/expect"
+	"github.com/latchkey/latchkey/conformance/fixture"
+	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/conformance/standin"
+	"github.com/latchkey/latchkey/internal/testkit/must"
+)
+
+func wantSSO(t *testing.T, answer *harness.Answer) string {
+	t.Helper()
+	answer.WantError(t, http.StatusForbidden, "SSO_REQUIRED")
+	return string(answer.Body)
+}
+
+func TestEnforcedSignOnClosesEveryOtherWay(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		site.Env["LATCHKEY_EMAIL_LOGIN"] = "on"
+		s := newScene(t, site, "--domain", "example.com")
+		social, user := withProvider(t, s.OpenID, "social"), verified(t, s.OpenID)
+		private, key := linkSocial(t, social, user.Account), user.AddPasskey(t, "Laptop")
+		visitor, bySocial := s.SignedInVisitor(t, user.Account), social.logIn(t, private)
+		reset := fixture.MailedReset(t, s.Server, site.Inbox(), user.Email, 1)
+		_, signInMail := askMail(t, s.OpenID, user.Email, 1)
+		user.Must(t, "PATCH /api/auth/me", object{"email": "own@example.org", "password": user.Password})
+		site.Run(t, "user", "invite", "invited@example.com")
+		colleague, outsider := s.logIn(t, standin.Person()), harness.NewAccount()
+		outsider.Email = "outsider@sub.example.com"
+		s.Register(t, outsider).Want(t, http.StatusCreated)
+
+		site.Run(t, "upstream", "edit", "corp", "--enforce", "--enforce-except", s.Admin.Username)
+
+		for _, tokens := range []harness.Tokens{user.Tokens, bySocial} {
+			expect.Unauthorized(t, s.Me(t, tokens.AccessToken))
+			expect.Unauthorized(t, s.Refresh(t, tokens.RefreshToken))
+		}
+		visitor.Open(t, "/account").WantPage(t, "/login")
+		if !slices.ContainsFunc(s.Feed(t, s.App).Entries, func(entry harness.FeedEntry) bool {
+			return entry.ID == harness.ParseJWT(t, user.AccessToken).SessionID
+		}) {
+			t.Error("offline verifiers are not told that the session has ended")
+		}
+		s.Do(t, fixture.ResetRequest(reset, harness.NewSecret())).Want(t, http.StatusBadRequest)
+		s.Do(t, fixture.VerifyRequest(site.Inbox().Await(t, "own@example.org", "confirm", 1).Token(t))).
+			Want(t, http.StatusBadRequest)
+		wantSSO(t, s.Do(t, byMail(object{"token": signInMail.Token(t)})))
+		wantSSO(t, s.PasskeyLogin(t, key))
+		wantSSO(t, s.Login(t, user.Username, user.Password))
+		expect.Unauthorized(t, s.Login(t, user.Username, "a wrong one"))
+		wantSSO(t,
+			s.Do(t, accept(t, site.Inbox().Await(t, "invited@example.com", "invitation", 1), harness.NewSecret())))
+		wantSSO(t, s.PersonOf(t, outsider).Call(t, "PATCH /api/auth/me",
+			object{"email": "mine@example.com", "password": outsider.Password}))
+		wantSSO(t, s.Admin.Call(t, "PATCH "+user.AdminPath(), object{"password": harness.NewSecret()}))
+
+		answers := func(email, password string) []string {
+			return []string{
+				wantSSO(t, s.Login(t, email, password)), wantSSO(t, s.Do(t, fixture.ForgotRequest(email))),
+				wantSSO(t, s.Do(t, mailRequest(email))),
+				wantSSO(t, s.Register(t, harness.Account{Name: "N", Username: "n", Email: email, Password: password})),
+			}
+		}
+		unknown := answers(" Nobody@EXAMPLE.com", harness.NewSecret())
+		expect.Equal(t, "answers about a user", answers(user.Email, user.Password), unknown)
+		expect.Equal(t, "answers about the exempt user", answers(s.Admin.Email, harness.NewSecret()), unknown)
+
+		// The pages lead to the provider.
+		for name, end := range map[string]*harness.Visit{
+			"a password": s.NewVisitor(t).Open(t, "/login").SignIn(t, user.Account),
+			"a username": s.NewVisitor(t).Open(t, "/login").
+				Submit(t, "identifier", user.Username, "password", user.Password),
+			"a reset": s.NewVisitor(t).Open(t, "/forgot-password").Submit(t, "email", user.Email),
+			"a registration": s.NewVisitor(t).Open(t, "/register").
+				Submit(t, "name", "N", "email", "new@example.com", "password", harness.NewSecret()),
+			"another provider":         social.try(t, private),
+			"a sign-up at another one": social.try(t, standin.Person()),
+		} {
+			if end.Away == nil || !strings.HasPrefix(end.Away.String(), s.Provider.Issuer) {
+				t.Errorf("%s led to %s, not to the provider", name, end.Path)
+			}
+		}
+
+		// What stays open.
+		s.Rotate(t, colleague.RefreshToken)
+		s.Rotate(t, s.Admin.RefreshToken)
+		s.SignIn(t, s.Admin.Account)
+		employee := at(user.Email)
+		tokens := s.logIn(t, employee)
+		expect.Equal(t, "the account is joined", tokens.User.ID, user.User.ID)
+		s.Grant(t, s.App.Refresh(s.Obtain(t, s.signedIn(t, employee), s.App).RefreshToken))
+		own := s.PersonWith(tokens)
+		own.Call(t, "POST /api/auth/identities/corp/remove", object{}).Want(t, http.StatusForbidden)
+
+		// The promise: a leaver is out.
+		s.Remove(employee)
+		expect.Unauthorized(t, s.Refresh(t, tokens.RefreshToken))
+		wantSSO(t, s.Login(t, user.Email, user.Password))
+
+		site.Run(t, "upstream", "edit", "corp", "--enforce=false")
+		s.SignIn(t, user.Account)
+		expect.Unauthorized(t, s.Refresh(t, user.RefreshToken))
+	})
+}
+
+func TestAnEnforcedDirectoryIgnoresALocalPassword(t *testing.T) {
+	site := harness.SQLite(t)
+	o := newOffice(t, site, "--domain", "example.com")
+	local := verified(t, o.OpenID)
+	employee := local.Account
+	employee.Password = harness.NewSecret()
+	dn := o.AddPerson(t, employee)
+	site.Run(t, "upstream", "edit", "dir", "--enforce")
+
+	expect.Unauthorized(t, o.Login(t, local.Email, local.Password))
+	wantSSO(t, o.Do(t, fixture.ForgotRequest(local.Email)))
+	user := o.PersonOf(t, employee)
+	expect.Equal(t, "user", user.User.ID, local.User.ID)
+	expect.Unauthorized(t, user.Call(t, "POST /api/auth/mfa/totp", object{"password": local.Password}))
+	o.Delete(t, dn)
+	expect.Unauthorized(t, o.Refresh(t, user.RefreshToken))
+	for _, password := range []string{local.Password, employee.Password} {
+		expect.Unauthorized(t, o.Login(t, local.Username, password))
+	}
+}
+
+func TestEnforcementIsCheckedWhenItIsSaved(t *testing.T) {
+	site := harness.SQLite(t)
+	s := newScene(t, site)
+	edit := func(flags ...string) harness.Result {
+		return site.Exec(t, harness.Command{Args: append([]string{"upstream", "edit", "corp"}, flags...)})
+	}
+	edit("--enforce").WantFailure(t, "domain")
+	edit("--enforce", "--domain", "example.com", "--enforce-except", "typo@example.com").WantFailure(t, "no user")
+
+	// A file names users by address, also before they exist, and is applied again at each start.
+	file := filepath.Join(t.TempDir(), "latchkey.yaml")
+	must.Succeed(t, os.WriteFile(file, []byte(strings.Replace(site.Run(t, "dump").Stdout, "type: oidc",
+		"type: oidc\n    domains: [example.com]\n    enforce: true\n    enforce_except: ["+s.Admin.Email+
+			", later@example.com]", 1)), 0o600))
+	site.Run(t, "apply", file)
+	expect.Mentions(t, site.Run(t, "dump").Stdout, s.Admin.User.UUID)
+	site.Run(t, "apply", file)
+	expect.Equal(t, "updates", site.Count(t, "audit_events WHERE action = 'upstream.updated'"), 1)
+	later := harness.Account{Email: "later@example.com", Password: harness.NewSecret()}
+	site.Exec(t, harness.Command{Args: []string{"user", "create", "--email", later.Email}, Stdin: later.Password}).
+		WantSuccess(t)
+	s.SignIn(t, later)
+	s.SignIn(t, s.Admin.Account)
+}
+
+func TestAHiddenUpstreamIsReachedByAddress(t *testing.T) {
+	site := harness.SQLite(t)
+	s := newScene(t, site, "--name", "Acme", "--domain", "example.com", "--hidden")
+	site.Run(t, "user", "invite", "guest@example.org")
+	login := s.NewVisitor(t).Open(t, "/login")
+	for _, text := range []string{
+		string(login.Body), s.Get(t, "/api/auth/providers").String(),
+		string(s.NewVisitor(t).
+			Open(t, site.Inbox().Await(t, "guest@example.org", "invitation", 1).Link(t).String()).Body),
+		string(s.SignedInVisitor(t, s.Admin.Account).Open(t, "/account/security").Body),
+	} {
+		expect.Omits(t, text, "Acme")
+	}
+	person := standin.Person()
+	s.answer(t, login.Submit(t, "identifier", person.Text("email"), "password", ""), person)
+	s.logIn(t, person)
+}
