@@ -125,6 +125,8 @@ linters:
           msg: call testdb.Skip, which reports the skip and fails under CI=true
         - pattern: ^storage\.(DB|Handle)$|^\w+\.\w+\.DB$
           msg: handlers and provider reach the database through a rule package
+        - pattern: ^storage\.(Links\.DeleteOfUser|Factors\.(DeleteTOTP|ReplaceRecoveryCodes)|Passkeys\.Delete|Sessions\.LowerToSingleFactor)$
+          msg: change credentials with a credential.Change, which knows what else ends
     lll:
       line-length: 120
       tab-width: 4
@@ -150,6 +152,9 @@ linters:
       - linters: [forbidigo]
         text: through a rule package
         path-except: ^(handlers|provider)/
+      - linters: [forbidigo]
+        text: with a credential.Change
+        path: ^(storage|internal/identity/credential)/|_test\.go$
       # A struct tag, a raw string and a directive cannot be wrapped.
       - linters: [lll]
         source: "`|//nolint"
