@@ -64,8 +64,8 @@ type Takeover struct {
 	password   bool
 	factors    credential.Factors
 	identities []*storage.LinkedIdentity
-	// keepsPasskeys says that the earlier holder may still be able to sign in afterwards.
-	keepsPasskeys bool
+	// leavesFactor says that the earlier holder may still be able to sign in afterwards, or to keep the owner out.
+	leavesFactor bool
 }
 
 // Losses lists what is removed, in words. They hold nothing that a user typed, so a mail can repeat them.
@@ -143,10 +143,9 @@ func (s *Manager) PlanTakeover(
 	for _, passkey := range passkeys {
 		if isForeign(passkey.CreatedAt) {
 			t.factors.PasskeyIDs = append(t.factors.PasskeyIDs, passkey.ID)
-		} else if unproved {
-			t.keepsPasskeys = true
 		}
 	}
+	t.leavesFactor = t.KeepsFactors && (totpSince != 0 || len(passkeys) > 0)
 	return t, nil
 }
 
@@ -180,21 +179,24 @@ func (s *Manager) takeOver(ctx context.Context, tx storage.Handle, user *storage
 		}
 	}
 	own := storage.Ownership{ProvedBy: claim.By}
-	if t.keepsPasskeys {
+	if t.leavesFactor {
 		own.PreparedAt = user.CreatedAt
 	}
 	return cmp.Or(s.ChangeCredentials(ctx, tx, user, credential.TakeOver(t.Summary())),
 		tx.Ownerships().Put(ctx, user, own))
 }
 
-// EndPreparation follows a reset. If the new password is all that opens the account, nobody else has a way in.
+// EndPreparation follows a reset. If the account has no identity and no factor from since its preparation,
+// nobody else has a way in, or a way to keep its owner out.
 func EndPreparation(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	own, ownErr := tx.Ownerships().Get(ctx, user)
 	identities, identitiesErr := tx.Identities().OfUser(ctx, user.ID)
 	passkeys, passkeysErr := tx.Passkeys().OfUser(ctx, user.ID)
+	totpSince, totpErr := tx.Factors().TOTPSince(ctx, user.ID)
 	isNew := func(passkey *storage.Passkey) bool { return passkey.CreatedAt >= own.PreparedAt }
-	err := cmp.Or(ownErr, identitiesErr, passkeysErr)
-	if err != nil || own.PreparedAt == 0 || len(identities) > 0 || slices.ContainsFunc(passkeys, isNew) {
+	hasNewFactor := totpSince >= own.PreparedAt || slices.ContainsFunc(passkeys, isNew)
+	err := cmp.Or(ownErr, identitiesErr, passkeysErr, totpErr)
+	if err != nil || own.PreparedAt == 0 || len(identities) > 0 || hasNewFactor {
 		return err
 	}
 	own.PreparedAt = 0

@@ -1,0 +1,46 @@
+package upstreams_test
+
+import (
+	"net/http"
+	"testing"
+
+	"github.com/latchkey/latchkey/conformance/expect"
+	"github.com/latchkey/latchkey/conformance/fixture"
+	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/conformance/standin"
+)
+
+// leftovers is a company's provider that makes admins of ops, beside a provider that is not trusted.
+type leftovers struct {
+	scene
+	social scene
+}
+
+func newLeftovers(t *testing.T, socialFlags ...string) leftovers {
+	t.Helper()
+	corp := newScene(t, harness.SQLite(t), "--trust-email", "--map-role", "ops=admin")
+	return leftovers{corp, withProvider(t, corp.OpenID, "social", socialFlags...)}
+}
+
+func (leftovers) inOps(email string) claims {
+	return standin.Person().With(claims{"email": email, "groups": []string{"ops"}})
+}
+
+// reset sets a password through the mailbox.
+func (s leftovers) reset(t *testing.T, email string) {
+	t.Helper()
+	token := fixture.MailedReset(t, s.Server, s.Site.Inbox(), email, 1)
+	s.Do(t, fixture.ResetRequest(token, harness.NewSecret())).Want(t, http.StatusOK)
+}
+
+func TestASquattersAuthenticatorDoesNotOutliveTheProvidersTakeover(t *testing.T) {
+	s := newLeftovers(t)
+	squatter := s.Admin // for its server
+	squatter.Tokens = s.social.logIn(t, standin.Person())
+	squatter.Enroll(t)
+	s.reset(t, squatter.User.Email)
+
+	question := s.try(t, s.inOps(squatter.User.Email)).WantPage(t, "/login/takeover")
+	expect.Mentions(t, question.Words(t), "the authenticator app")
+	question.Submit(t).WantPage(t, "/")
+}
