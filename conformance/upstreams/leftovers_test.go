@@ -44,3 +44,11 @@ func TestASquattersAuthenticatorDoesNotOutliveTheProvidersTakeover(t *testing.T)
 	expect.Mentions(t, question.Words(t), "the authenticator app")
 	question.Submit(t).WantPage(t, "/")
 }
+
+func TestMarkingAnAddressUnverifiedDoesNotVouchForIt(t *testing.T) {
+	s, person := newLeftovers(t), standin.Person()
+	squatter := harness.Person{Tokens: s.social.logIn(t, person)}
+	s.Admin.Must(t, "PATCH "+squatter.AdminPath(), object{"email_verified": false})
+	s.reset(t, squatter.User.Email)
+	wantRefused(t, s.social.try(t, person), http.StatusForbidden, "not linked")
+}

@@ -140,6 +140,16 @@ func (m managed) edit(ctx context.Context, change Change) error {
 	if !moved && !flipped {
 		return nil
 	}
+	if !moved && !verified { // Doubting an address is no word for it, so an unproved account stays unproved.
+		own, err := m.tx.Ownerships().Get(ctx, m.user)
+		if err != nil {
+			return err
+		}
+		if err := SaveProof(ctx, m.tx, m.user, own.ProvedBy, false); err != nil {
+			return err
+		}
+		return m.record(ctx, audit.UserUpdated, "email_verified")
+	}
 	if err := SaveProof(ctx, m.tx, m.user, storage.ProvedByOperator, verified); err != nil {
 		return err
 	}
