@@ -52,3 +52,16 @@ func TestMarkingAnAddressUnverifiedDoesNotVouchForIt(t *testing.T) {
 	s.reset(t, squatter.User.Email)
 	wantRefused(t, s.social.try(t, person), http.StatusForbidden, "not linked")
 }
+
+func TestASquattersPasskeyIsNotTheOwnersForBeingOlderThanTheHelpdesksPassword(t *testing.T) {
+	s := newLeftovers(t)
+	helpdesk, squatter := fixture.Appoint(t, s.Server, s.Admin, "user:manage"), s.NewPerson(t)
+	key := squatter.AddPasskey(t, "mine")
+	owner, person := harness.Account{Email: squatter.Email, Password: harness.NewSecret()}, s.inOps(squatter.Email)
+	helpdesk.Must(t, "PATCH "+squatter.AdminPath(), object{"password": owner.Password})
+	browser := s.SignedInVisitor(t, owner)
+	browser.Open(t, s.answer(t, browser.Open(t, "/account/link/corp").Submit(t, "password", owner.Password), person))
+
+	s.try(t, person).WantPage(t, "/login/takeover").Submit(t).WantPage(t, "/")
+	s.PasskeyLogin(t, key).Want(t, http.StatusUnauthorized)
+}

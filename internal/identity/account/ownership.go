@@ -118,6 +118,9 @@ func MarkPrepared(ctx context.Context, tx storage.Handle, user *storage.User, si
 	if err != nil {
 		return err
 	}
+	if own.ProvedBy == storage.ProvedByNobody { // Its older factors are not known to be the owner's either.
+		since = user.CreatedAt
+	}
 	own.PreparedAt = min(cmp.Or(own.PreparedAt, since), since)
 	return tx.Ownerships().Put(ctx, user, own)
 }
