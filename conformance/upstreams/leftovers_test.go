@@ -65,3 +65,24 @@ func TestASquattersPasskeyIsNotTheOwnersForBeingOlderThanTheHelpdesksPassword(t 
 	s.try(t, person).WantPage(t, "/login/takeover").Submit(t).WantPage(t, "/")
 	s.PasskeyLogin(t, key).Want(t, http.StatusUnauthorized)
 }
+
+func TestTheHelpdesksOwnMailboxDoesNotEndAPreparation(t *testing.T) {
+	s := newLeftovers(t)
+	helpdesk, owner := fixture.Appoint(t, s.Server, s.Admin, "user:manage"), verified(t, s.OpenID)
+	key := owner.AddPasskey(t, "mine")
+	password, mailbox := harness.NewSecret(), harness.NewAccount().Email
+	helpdesk.Must(t, "PATCH "+owner.AdminPath(), object{"password": password})
+	s.PersonOf(t, harness.Account{Email: owner.Email, Password: password}).
+		Must(t, "PATCH /api/auth/me", object{"email": mailbox, "password": password})
+	s.Do(t, fixture.VerifyRequest(s.Site.Inbox().Await(t, mailbox, "confirm", 1).Token(t))).Want(t, http.StatusOK)
+	s.reset(t, mailbox)
+	helpdesk.Must(t, "PATCH "+owner.AdminPath(), object{"no_password": true})
+
+	browser := s.NewVisitor(t)
+	login := browser.Open(t, "/login")
+	login.Submit(t, "credential", string(key.Sign(t, fixture.ChallengeOn(t, login)).Credential))
+	sent := browser.Open(t, "/account/link/corp").Submit(t, "user", owner.User.UUID)
+	expect.Mentions(t, browser.Open(t, s.answer(t, sent, s.inOps(owner.Email))).Words(t), "The account is linked")
+	now := harness.Data[harness.User](t, s.Admin.Call(t, "GET "+owner.AdminPath(), nil), http.StatusOK)
+	expect.Equal(t, "roles of the account at the helpdesk's mailbox", now.Roles, []string{"user"})
+}

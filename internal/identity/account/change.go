@@ -72,6 +72,9 @@ func (s *Manager) SaveProfile(
 	}
 	if user.Email != before.Email {
 		user.EmailVerified = false
+		if err := widenPreparation(ctx, tx, &stored); err != nil {
+			return err
+		}
 		if err := s.ChangeCredentials(ctx, tx, &stored, credential.LeaveAddress()); err != nil {
 			return err
 		}

@@ -124,3 +124,12 @@ func MarkPrepared(ctx context.Context, tx storage.Handle, user *storage.User, si
 	own.PreparedAt = min(cmp.Or(own.PreparedAt, since), since)
 	return tx.Ownerships().Put(ctx, user, own)
 }
+
+// widenPreparation is for a locked user whose address changes. If the account is prepared, the new mailbox may be the
+// preparer's, so a reset through it must not end the preparation while the owner's older factors still lead here.
+func widenPreparation(ctx context.Context, tx storage.Handle, user *storage.User) error {
+	if own, err := tx.Ownerships().Get(ctx, user); err != nil || own.PreparedAt == 0 {
+		return err
+	}
+	return MarkPrepared(ctx, tx, user, user.CreatedAt)
+}
