@@ -86,3 +86,21 @@ func TestTheHelpdesksOwnMailboxDoesNotEndAPreparation(t *testing.T) {
 	now := harness.Data[harness.User](t, s.Admin.Call(t, "GET "+owner.AdminPath(), nil), http.StatusOK)
 	expect.Equal(t, "roles of the account at the helpdesk's mailbox", now.Roles, []string{"user"})
 }
+
+func TestAnUntrustedProviderDoesNotEndAPreparation(t *testing.T) {
+	s := newLeftovers(t, "--map-role", "desk=viewer")
+	helpdesk, owner := fixture.Appoint(t, s.Server, s.Admin, "user:manage"), verified(t, s.OpenID)
+	s.Admin.Must(t, "PUT /api/admin/roles/viewer", fixture.Permitting("user:read"))
+	owner.Password = harness.NewSecret()
+	helpdesk.Must(t, "PATCH "+owner.AdminPath(), object{"password": owner.Password})
+	browser := s.SignedInVisitor(t, owner.Account)
+	posing := standin.Person().With(claims{"email": owner.Email, "groups": []string{"desk"}})
+	sent := browser.Open(t, "/account/link/social").Submit(t, "password", owner.Password)
+	browser.Open(t, s.social.answer(t, sent, posing))
+	if page := s.social.try(t, posing); page.Path == "/login/takeover" {
+		page.Submit(t)
+	}
+
+	question := s.try(t, s.inOps(owner.Email)).WantPage(t, "/login/takeover")
+	expect.Mentions(t, question.Words(t), "the linked social account")
+}

@@ -168,7 +168,8 @@ func (a *arrival) giveRoles(ctx context.Context, userID int64, mayTakeOver bool)
 	if err != nil || len(withheld) == 0 {
 		return err
 	}
-	if mayTakeOver && a.person.EmailVerified {
+	// The preparer may have linked this identity, so the word of a provider that is not trusted ends nothing.
+	if mayTakeOver && a.up.Proves(a.person) {
 		link := a.linkTo(userID, nil)
 		err = onIdentity(ctx, a.DB, a.Accounts.Manager, link, func(ctx context.Context, h holder) error {
 			if !account.SameMailbox(h.user.Email, a.person.Email) { // The address may be the preparer's own.
