@@ -33,7 +33,7 @@ func badSubject(why string) error {
 // explainToken makes a refusal of a parameter's token the error of RFC 8693 §2.2.2, and leaves an outage.
 func explainToken(parameter string, err error) error {
 	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Unavailable {
-		return fosite.ErrInvalidRequest.WithHintf("The %s is refused: %s.", parameter, refused.Message)
+		return fosite.ErrInvalidRequest.WithHintf("The %s is refused: %s.", parameter, refused.Message).WithWrap(err)
 	}
 	return err
 }

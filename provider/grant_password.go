@@ -7,7 +7,6 @@ import (
 	"github.com/ory/fosite/handler/oauth2"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
-	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
 // passwordGrant is the resource owner's password (RFC 6749 §4.3).
@@ -51,9 +50,6 @@ func (g passwordGrant) issue(
 	state, policy := exchangeOf(request), g.policyFor(request, nil, false)
 	state.grant, err = g.Sessions.Open(ctx, state.proof, policy, request.GetGrantedScopes(),
 		request.GetGrantedAudience())
-	if refusal.Is(err, refusal.AccessDenied) {
-		return barredFrom(stored(request.GetClient()), state.proof.User(), err, err)
-	}
 	if err != nil {
 		return err
 	}

@@ -6,12 +6,14 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
@@ -55,6 +57,10 @@ func (p *Provider) Report(ctx context.Context, endpoint string, r *http.Request,
 		return
 	default:
 		refused.Rule, refused.Message = diagnosis.Rule(ours.Code), ours.Message
+	}
+	if denial, ok := errors.AsType[*session.Denial](err); ok { // It is listed under the client or API whose rule it is.
+		refused.Rule, refused.ClientID = diagnosis.RuleOf(denial.Unverified), denial.Client.ID
+		refused.Sent = strconv.FormatInt(denial.UserID, 10)
 	}
 	if known, ok := errors.AsType[breach](err); ok {
 		refused.Rule, refused.Sent = known.rule, known.sent

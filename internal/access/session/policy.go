@@ -68,6 +68,7 @@ type Denial struct {
 	error
 	// Client is the one whose rule it is.
 	Client *storage.Client
+	UserID int64
 	// Unverified says that the user lacks a verified address, and not a role.
 	Unverified bool
 }
@@ -163,10 +164,10 @@ func checkRules(user *storage.User, signIn SignIn, needsFactor bool, clients []*
 		}
 		switch {
 		case len(c.RequiredRoles) > 0 && len(words.Common(c.RequiredRoles, user.Roles)) == 0:
-			return &Denial{Client: c,
+			return &Denial{Client: c, UserID: user.ID,
 				error: refusal.New(refusal.AccessDenied, only+"with the role "+strings.Join(c.RequiredRoles, " or "))}
 		case c.RequireVerifiedEmail && !user.EmailVerified:
-			return &Denial{Client: c, Unverified: true,
+			return &Denial{Client: c, UserID: user.ID, Unverified: true,
 				error: refusal.New(refusal.AccessDenied, only+"who have verified their email address")}
 		}
 	}
