@@ -20,7 +20,7 @@ func (d codec) passkeyRoutes() []web.Route {
 		web.JSON("POST /api/auth/passkeys/register/begin", "Start adding a passkey", ok, d.beginPasskey).
 			Guarded(d.Authenticate).Refusing(conflict).Refusing(api.ConfirmRefusals...),
 		web.JSON("POST /api/auth/passkeys/register/finish", "Add a passkey", http.StatusCreated, d.finishPasskey).
-			Guarded(d.Authenticate).Refusing(conflict),
+			Guarded(d.Authenticate).Refusing(conflict, http.StatusForbidden),
 		web.JSON("GET /api/auth/passkeys", "List the user's passkeys", ok, d.listPasskeys).Guarded(d.Authenticate),
 		web.JSON("PATCH /api/auth/passkeys/{id}", "Rename a passkey", ok, d.renamePasskey).Guarded(d.Authenticate),
 		web.JSON("POST /api/auth/passkeys/{id}/remove", "Remove a passkey and end the other sessions that it opened",
