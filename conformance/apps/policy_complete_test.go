@@ -1,0 +1,151 @@
+package apps_test
+
+import (
+	"go/ast"
+	"go/parser"
+	"go/token"
+	"io"
+	"maps"
+	"net/http"
+	"net/url"
+	"reflect"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/getkin/kin-openapi/openapi3"
+
+	"github.com/latchkey/latchkey/conformance/expect"
+	"github.com/latchkey/latchkey/conformance/fixture"
+	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/testkit/must"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// recorder notes each request's route and grant type.
+type recorder struct {
+	next http.RoundTripper
+	seen sync.Map
+}
+
+func record(server *harness.Server) *recorder {
+	r := &recorder{next: server.HTTP.Transport}
+	server.HTTP.Transport = r
+	return r
+}
+
+func (r *recorder) RoundTrip(request *http.Request) (*http.Response, error) {
+	r.seen.Store(request.Method+" "+request.URL.Path, true)
+	if request.URL.Path == "/oauth2/token" {
+		body, _ := request.GetBody() // It is in memory.
+		text, _ := io.ReadAll(body)
+		form, _ := url.ParseQuery(string(text))
+		r.seen.Store(form.Get("grant_type"), true)
+	}
+	return r.next.RoundTrip(request)
+}
+
+// saw takes a dialect's route at the root and under its base for one. At the root, /api/auth is the standard one's.
+func (r *recorder) saw(what string) bool {
+	spellings := []string{what, strings.Replace(what, harness.Standard.Base, "", 1)}
+	for _, d := range []harness.Dialect{harness.Standard, harness.Spring, harness.Minimal} {
+		spellings = append(spellings, strings.Replace(what, " ", " "+d.Base, 1))
+	}
+	return slices.ContainsFunc(spellings, func(spelling string) bool {
+		_, seen := r.seen.Load(spelling)
+		return seen
+	})
+}
+
+func holdsToken(ref *openapi3.SchemaRef) bool {
+	for name, property := range ref.Value.Properties {
+		// An actor holds itself.
+		if slices.Contains([]string{"token", "access_token", "accessToken", "id_token", "refresh_token"}, name) ||
+			name != "act" && holdsToken(property) {
+			return true
+		}
+	}
+	return slices.ContainsFunc(slices.Concat(ref.Value.AllOf, ref.Value.AnyOf, ref.Value.OneOf), holdsToken)
+}
+
+func routesToTokens(t *testing.T, server *harness.Server) (routes []string) {
+	t.Helper()
+	document, err := openapi3.NewLoader().LoadFromData(server.Get(t, "/openapi.json").Body)
+	must.Succeed(t, err)
+	for path, item := range document.Paths.Map() {
+		for method, operation := range item.Operations() {
+			for _, response := range operation.Responses.Map() {
+				if media := response.Value.Content.Get("application/json"); media != nil && holdsToken(media.Schema) {
+					routes = append(routes, method+" "+path)
+				}
+			}
+		}
+	}
+	return routes
+}
+
+// wantEveryWayTaken goes by what the attempts have sent, so a step that only prepares one does not count.
+func wantEveryWayTaken(t *testing.T, s *harness.Server, sent *recorder) {
+	t.Helper()
+	wanted := slices.Concat(
+		harness.Decode[struct {
+			Grants []string `json:"grant_types_supported"`
+		}](t, s.Get(t, "/.well-known/openid-configuration")).Grants,
+		routesToTokens(t, s),
+		[]string{
+			"GET /oauth2/authorize", "GET /forward-auth", "POST /oauth2/introspect", "GET /oauth2/userinfo",
+			"GET /api/auth/me",
+		})
+	// The one exception registers clients, and has no user. It also shows that the document has been read.
+	expect.Equal(t, "what no way takes", slices.DeleteFunc(wanted, sent.saw),
+		[]string{"POST /api/admin/initial-tokens"})
+}
+
+func policyFields(t *testing.T) (names []string) {
+	t.Helper()
+	source := fixture.ProjectFile(t, "internal/access/session/policy.go")
+	file, err := parser.ParseFile(token.NewFileSet(), "", source, 0)
+	must.Succeed(t, err)
+	for node := range ast.Preorder(file) {
+		if spec, ok := node.(*ast.TypeSpec); ok && spec.Name.Name == "accessPolicy" {
+			for _, field := range spec.Type.(*ast.StructType).Fields.List {
+				for _, name := range field.Names {
+					names = append(names, name.Name)
+				}
+			}
+		}
+	}
+	return names
+}
+
+func TestTheMatrixHasEveryBar(t *testing.T) {
+	t.Parallel()
+	fields, onClients, onAPIs := map[string]bool{}, []string{}, []string{}
+	for _, b := range bars {
+		if b.field != "" {
+			fields[b.field] = true
+		}
+		if b.field == "apis" {
+			onAPIs = append(onAPIs, b.option)
+		} else if b.option != "" {
+			onClients = append(onClients, b.option)
+		}
+	}
+	expect.SameSet(t, "the policy's fields with a bar", slices.Collect(maps.Keys(fields)), policyFields(t)...)
+
+	var options []string
+	var section string
+	for _, option := range client.Options {
+		if option.Section != "" { // Only the first of a section names it.
+			section = option.Section
+		}
+		if section == "Who may use it" {
+			options = append(options, option.Name)
+		}
+	}
+	expect.SameSet(t, "the options with a bar on a client", onClients, options...)
+	expect.SameSet(t, "the options with a bar on an API", onAPIs, options...)
+	expect.Equal(t, "the fields of an access rule", reflect.TypeFor[storage.AccessRule]().NumField(), len(options))
+}

@@ -1,0 +1,158 @@
+package apps_test
+
+import (
+	"net/http"
+	"slices"
+	"testing"
+
+	"github.com/latchkey/latchkey/conformance/fixture"
+	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/conformance/standin"
+)
+
+const (
+	ownApp          = "https://own.test/signed-in" // only a name: nothing connects to it
+	accessTokenType = "urn:ietf:params:oauth:token-type:access_token"
+)
+
+// scene is a server on which every way is open. Its users are unverified, have one factor and no role of
+// note, and are at the domain of the upstream corp. Its admin is the opposite in each, and passes every bar.
+//
+// The tokens of app are for the APIs orders and billing, and first-party ones for orders. Those of the client
+// other are for billing, and so open the proxy client wiki. Rules are put on app, wiki and orders only.
+type scene struct {
+	*harness.Server
+	site                        *harness.Site
+	app, orders, billing, other harness.Client
+	admin                       harness.Person
+	corp                        *standin.Provider
+	adminsBrowser               *harness.Visitor
+	// users are the addresses of all but the admin.
+	users []string
+}
+
+func newScene(t *testing.T, site *harness.Site) *scene {
+	t.Helper()
+	s := &scene{site: site, corp: standin.Start(t)}
+	site.Run(t, append([]string{
+		"upstream", "add", "--id", "corp", "--type", "oidc", "--issuer", s.corp.Issuer, "--domain", "corp.test",
+	}, s.corp.Flags(t)...)...)
+	s.Server = site.Start(t, harness.Env{
+		"LATCHKEY_AUDIENCE": fixture.OrdersAPI, "LATCHKEY_APP_REDIRECT_URIS": ownApp, "LATCHKEY_EMAIL_LOGIN": "on",
+		"LATCHKEY_EMAIL_VERIFICATION": "off", "LATCHKEY_MFA": "admins",
+	})
+
+	s.admin.Account = s.SignUp(t)
+	enrolled := s.Do(t, confirmEnrollment(t, s.Server, enrollmentToken(t, s.Server, s.admin.Account)))
+	s.admin.Tokens = harness.Data[harness.Tokens](t, enrolled, http.StatusOK)
+	s.manage(t, "PATCH "+s.admin.AdminPath(), object{"email_verified": true})
+	s.adminsBrowser = s.NewVisitor(t)
+	s.adminsBrowser.Open(t, "/login").SignIn(t, s.admin.Account).
+		Submit(t, "otp", harness.Data[harness.Authenticator](t, enrolled, http.StatusOK).RecoveryCodes[0]).
+		WantPage(t, "/")
+
+	// Through the admin API, since a command for each would take longer than the rest.
+	create := func(body object) harness.Client {
+		return harness.Data[harness.Client](t, s.Do(t, s.admin.Request("POST /api/admin/clients", body)),
+			http.StatusCreated)
+	}
+	orders, billing, exchange := []string{fixture.OrdersAPI}, []string{fixture.BillingAPI}, []string{"token_exchange"}
+	s.app = create(object{
+		"client_id": "app", "type": "web", "trusted": true, "redirect_uris": []string{fixture.AppCallback},
+		"audiences": slices.Concat(orders, billing), "exchange_to": orders, "grants": []string{
+			"authorization_code", "refresh_token", "device_code", "password", "client_credentials", "token_exchange",
+		},
+	})
+	s.orders = create(object{
+		"client_id": "orders", "type": "api", "grants": exchange, "exchange_to": billing,
+		"audiences": []string{fixture.OrdersAPI, s.audienceOf(harness.RBAC)},
+	})
+	s.billing = create(object{
+		"client_id": "billing", "type": "api", "audiences": billing, "grants": exchange, "exchange_to": orders,
+	})
+	s.other = create(object{"client_id": "other", "audiences": billing, "grants": []string{"password"}})
+	create(object{
+		"client_id": "wiki", "type": "proxy", "audiences": billing,
+		"redirect_uris": []string{"https://" + fixture.WikiHost},
+	})
+	return s
+}
+
+// audienceOf returns that of a dialect's tokens.
+func (s *scene) audienceOf(d harness.Dialect) string {
+	if d.Name == harness.Standard.Name {
+		return fixture.OrdersAPI
+	}
+	return s.Issuer + "/compat"
+}
+
+func (s *scene) manage(t *testing.T, route string, body object) {
+	t.Helper()
+	s.Do(t, s.admin.Request(route, body)).Want(t, http.StatusOK)
+}
+
+// corpAccount invents an account, and does not register it.
+func corpAccount() harness.Account {
+	account := harness.StrongAccount()
+	account.Email = account.Username + "@corp.test"
+	return account
+}
+
+func (s *scene) register(t *testing.T, account harness.Account) harness.Account {
+	t.Helper()
+	s.Register(t, account).Want(t, http.StatusCreated)
+	s.users = append(s.users, account.Email)
+	return account
+}
+
+func (s *scene) newUser(t *testing.T) harness.Account {
+	t.Helper()
+	return s.register(t, corpAccount())
+}
+
+// newBrowser returns one in which a new user is signed in.
+func (s *scene) newBrowser(t *testing.T) *harness.Visitor {
+	t.Helper()
+	return s.SignedInVisitor(t, s.newUser(t))
+}
+
+// newTokens returns a client's for a new user.
+func (s *scene) newTokens(t *testing.T, client harness.Client) harness.Tokens {
+	t.Helper()
+	return s.Grant(t, client.Password(s.newUser(t)))
+}
+
+// exchangeBy is a token exchange, with further parameters in pairs.
+func exchangeBy(client harness.Client, token string, pairs ...string) harness.Request {
+	return client.Post("/oauth2/token", append(pairs, "grant_type", "urn:ietf:params:oauth:grant-type:token-exchange",
+		"subject_token", token, "subject_token_type", accessTokenType)...)
+}
+
+func startDevice(t *testing.T, server *harness.Server, client harness.Client, pairs ...string) fixture.DeviceCodes {
+	t.Helper()
+	return harness.Decode[fixture.DeviceCodes](t,
+		server.Do(t, client.Post("/oauth2/device", pairs...)).Want(t, http.StatusOK))
+}
+
+// atWiki is what the proxy asks about a request to the client wiki.
+func atWiki() harness.Request {
+	return harness.Request{Path: "/forward-auth?client=wiki"}.With("X-Forwarded-Host", fixture.WikiHost)
+}
+
+// enrollmentToken logs in a user who must have a second factor, and has none.
+func enrollmentToken(t *testing.T, server *harness.Server, account harness.Account) string {
+	t.Helper()
+	answer := server.Login(t, account.Email, account.Password)
+	answer.WantError(t, http.StatusForbidden, "MFA_ENROLLMENT_REQUIRED")
+	return answer.Text(t, "error", "enrollment_token")
+}
+
+// confirmEnrollment fetches the key for a token, and returns the request with its first code.
+func confirmEnrollment(t *testing.T, server *harness.Server, token string) harness.Request {
+	t.Helper()
+	described := server.Do(t, harness.Request{Path: "/api/auth/mfa/enroll", JSON: object{"enrollment_token": token}})
+	app := harness.Data[harness.Authenticator](t, described, http.StatusOK)
+	return harness.Request{
+		Path: "/api/auth/mfa/enroll/confirm", JSON: object{"enrollment_token": token, "otp": app.Code(t, 0)},
+	}
+}
