@@ -28,7 +28,8 @@ type User struct {
 	Attributes   Pairs
 	ExternalID   string
 	PasswordHash string
-	// PasswordVersion grows when the password changes, not when its hash is upgraded.
+	// PasswordVersion grows when the password changes or the authenticator app is removed, which ends
+	// the sign-ins that are half done. It stays when the hash is upgraded.
 	PasswordVersion int64
 	Disabled        bool
 	// HasUpstream says that an upstream may have to be asked before the user gets tokens.

@@ -136,6 +136,9 @@ func TestAJSONLoginCanSetUpACompulsoryFactor(t *testing.T) {
 		server.Do(t, admin.Request("PATCH /api/admin/users/"+other.Email, object{"password": other.Password})).
 			Want(t, http.StatusOK)
 		server.Do(t, stale).Want(t, http.StatusUnauthorized)
-		server.Do(t, begin(other)).Want(t, http.StatusOK)
+		confirm = begin(other)
+		server.Do(t, confirm).Want(t, http.StatusOK)
+		server.Do(t, admin.Request("DELETE /api/admin/users/"+other.Email+"/factors", nil)).Want(t, http.StatusOK)
+		server.Do(t, confirm).Want(t, http.StatusUnauthorized)
 	})
 }

@@ -109,7 +109,9 @@ func (f Factors) Any() bool { return f.TOTP || len(f.PasskeyIDs) > 0 }
 // remove deletes the factors. Once the last factor is gone, no session counts as having shown one.
 func (f Factors) remove(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	if f.TOTP {
-		if err := cmp.Or(tx.Factors().DeleteTOTP(ctx, user.ID), throttle.ForgetCodes(ctx, tx, user.ID)); err != nil {
+		user.PasswordVersion++ // Otherwise the sign-in that set up the app could be sent again, and bring it back.
+		if err := cmp.Or(tx.Users().Update(ctx, user, "password_version"),
+			tx.Factors().DeleteTOTP(ctx, user.ID), throttle.ForgetCodes(ctx, tx, user.ID)); err != nil {
 			return err
 		}
 	}
