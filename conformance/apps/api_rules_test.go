@@ -45,6 +45,8 @@ func TestAnAPIsAudienceComesBackOnceTheUserQualifies(t *testing.T) {
 		next := o.Grant(t, o.App.Refresh(tokens.RefreshToken, named...))
 		expect.SameSet(t, "named", audienceIn(t, next), fixture.OrdersAPI)
 
+		// A replay ends the session, even in a request that the API's rule refuses anyway.
+		site.Run(t, "role", "revoke", user.ID(), "viewer")
 		expect.InvalidGrant(t, o.Do(t, o.App.Refresh(tokens.RefreshToken, named...)))
 		o.WantEnded(t, o.App, next)
 	})

@@ -40,7 +40,7 @@ func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy P
 }
 
 // authorizeRefresh is authorize for a session that exists. One that its client could no longer open is ended.
-// One that only awaits a verified address, or that lacks only an API which the request named, stays as it is.
+// It stays as it is if it only awaits LATCHKEY_EMAIL_VERIFICATION, or lacks only an API which the request named.
 func (s *Service) authorizeRefresh(ctx context.Context, grant *Grant) error {
 	err := grant.authorize()
 	if refusal.From(err) == nil {
@@ -76,9 +76,13 @@ func (s *Service) rotateSingle(ctx context.Context, presented *token.Refresh, gr
 	if grant.Subject, err = s.subject(ctx, s.DB.Handle, &read.User); err != nil {
 		return err
 	}
-	next := grant.rotation(presented.Generation + 1)
+	next, spent := grant.rotation(presented.Generation+1), read.Session.Generation > presented.Generation
 	grant.Session, read.Session.Rotation = &read.Session, next
 	if err := s.authorizeRefresh(ctx, grant); err != nil {
+		if spent { // A replay ends its session, whatever else is wrong with the request.
+			_, replay := s.handleReuse(ctx, presented, grant.policy, next)
+			return cmp.Or(replay, err)
+		}
 		return err
 	}
 	grant.Session, err = s.swap(ctx, presented, next)
