@@ -154,8 +154,8 @@ func TestAMigrationWaitsWithoutHoldingUpRequests(t *testing.T) {
 		site := newManaged(t, via)
 		old, load := releasedSite(t, site.Site, harness.LastRelease(t))
 		// This holds every table, as pg_dump does, so it stands in the way of any migration.
-		tables := site.SQL(t, "SELECT string_agg(tablename, ', ') FROM pg_tables WHERE schemaname = 'public' AND "+
-			"tablename <> 'schema_migrations'")[0]
+		tables := site.SQL(t, `SELECT string_agg(schemaname || '.' || tablename, ', ') FROM pg_tables
+			WHERE schemaname NOT IN ('pg_catalog', 'information_schema') AND tablename <> 'schema_migrations'`)[0]
 		report := connectTo(t, site.DB.With("application_name", "report"),
 			"BEGIN; LOCK TABLE "+tables+" IN ACCESS SHARE MODE")
 

@@ -33,7 +33,10 @@ func TestAccountsOfSchema12GetTheirOwnership(t *testing.T) {
 				Want(t, http.StatusCreated)
 			return a
 		}
-		byHelpdesk := created(fixture.Appoint(t, old.Server, old.Admin, "user:manage"), true)
+		helpdesk, spare := fixture.Appoint(t, old.Server, old.Admin, "user:manage"), verified(t, old)
+		byHelpdesk := created(helpdesk, true)
+		spare.AddPasskey(t, "Laptop")
+		helpdesk.Must(t, "PATCH "+spare.AdminPath(), object{"email": "colleague@example.com"})
 		byAdmin, unverified, proved := created(old.Admin, true), created(old.Admin, false), verified(t, old)
 		squatter, identity := old.NewPerson(t), standin.Person()
 		asserted := old.PersonWith(social.logIn(t, identity))
@@ -57,6 +60,7 @@ func TestAccountsOfSchema12GetTheirOwnership(t *testing.T) {
 		for _, email := range []string{byHelpdesk.Email, squatter.Email, asserted.User.Email, late.Email} {
 			wantRefused(t, corp.try(t, at(email, "ops")), http.StatusOK, "Take over this account?")
 		}
+		takeOver(t, corp.try(t, at("colleague@example.com", "ops")), "1 passkey")
 
 		expect.Mentions(t, resetPage(t, corp, squatter.Email).Words(t), "removes the authenticator app")
 		form, password := resetPage(t, corp, asserted.User.Email), harness.NewSecret()

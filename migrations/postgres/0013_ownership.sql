@@ -15,8 +15,10 @@ SELECT u.id, 'upstream', u.created_at FROM unproven_users AS p JOIN users AS u O
 WHERE p.asserted AND u.email_verified;
 
 -- The audit log names the accounts whose password or address was set by an operator who is no admin.
+-- A changed address may have been pointed at the operator's own account, so all of its factors are in doubt.
 INSERT INTO ownerships (user_id, proved_by, prepared_at)
-SELECT u.id, '', min(e.created_at) FROM audit_events AS e JOIN users AS u ON u.id = e.user_id
+SELECT u.id, '', min(CASE WHEN e.action = 'password.changed' THEN e.created_at ELSE u.created_at END)
+FROM audit_events AS e JOIN users AS u ON u.id = e.user_id
 WHERE (e.action IN ('user.created', 'password.changed') OR e.action = 'user.updated' AND e.detail LIKE '%email%')
     AND e.actor_id NOT IN (0, u.id)
     AND NOT EXISTS (SELECT 1 FROM user_roles AS r WHERE r.user_id = e.actor_id AND r.role = 'admin')
