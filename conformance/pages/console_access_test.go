@@ -42,7 +42,7 @@ var consoleNeeds = map[string]string{
 
 	"/invitations": "user:read", "/new-invitation": "user:manage", "/invitations/{id}/withdraw": "user:manage",
 	"/users/{id}/identities/{identity}/unlink": "user:manage", "/users/{id}/remove-password": "user:manage",
-	"/users/{id}/link": "every permission",
+	"/users/{id}/link": everything,
 
 	"/registrations": "client:manage", "/registrations/{handle}/block": "client:manage",
 	"/registrations/{handle}/unblock": "client:manage", "/registrations/{handle}/delete": "client:manage",

@@ -201,17 +201,16 @@ var approaches = map[string]func(*formScene) (*harness.Visit, []string){
 		return s.visitor.Open(s.t, "/login/corp/callback?"+callback.Encode()).SignIn(s.t, s.user.Account), nil
 	},
 	"/login/takeover": func(s *formScene) (*harness.Visit, []string) {
-		s.addUpstream(s.t, s.name)
-		s.Admin.Must(s.t, "PATCH /api/admin/upstreams/"+s.name, object{"trust_email": true})
-		person := standin.Person().With(standin.Claims{"email": s.other().Email})
-		callback, _ := s.provider.Approve(s.t, s.visitor.Open(s.t, "/login/"+s.name).Away, person)
-		return s.visitor.Open(s.t, "/login/"+s.name+"/callback?"+callback.Encode()), nil
+		person := standin.Person().With(standin.Claims{"sub": s.name, "email": s.other().Email})
+		callback, _ := s.provider.Approve(s.t, s.visitor.Open(s.t, "/login/trusted").Away, person)
+		return s.visitor.Open(s.t, "/login/trusted/callback?"+callback.Encode()), nil
 	},
 	"/invitation/accept": func(s *formScene) (*harness.Visit, []string) {
 		link, account := s.invite(), harness.StrongAccount()
 		account.Email = s.name + "@example.com"
-		s.Register(s.t, account).Want(s.t, http.StatusCreated)
-		s.visitor.Open(s.t, "/login").SignIn(s.t, account)
+		if s.Register(s.t, account).Status == http.StatusCreated { // A second tab finds that done.
+			s.visitor.Open(s.t, "/login").SignIn(s.t, account)
+		}
 		return s.visitor.Open(s.t, link), nil
 	},
 	"/invitation": func(s *formScene) (*harness.Visit, []string) { return s.visitor.Open(s.t, s.invite()), nil },

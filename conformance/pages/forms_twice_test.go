@@ -148,6 +148,8 @@ func TestEveryFormMayBeSentTwiceOrLate(t *testing.T) {
 		site.Env["LATCHKEY_CLIENT_REGISTRATION"] = "token"
 		o := formSite{fixture.NewOpenID(t, site), standin.Start(t), standin.NewReceiver(t)}
 		o.addUpstream(t, "corp")
+		o.Admin.Must(t, "PATCH /api/admin/upstreams/"+o.addUpstream(t, "trusted"),
+			object{"trust_email": true, "hidden": true})
 		replicas := []*harness.Server{o.Server, site.Start(t)}
 		o.Admin.Must(t, "POST /api/admin/keys/rotate", nil) // the first rotation is unlike the rest
 		routes := formRoutes()

@@ -133,7 +133,9 @@ func (p *PendingLink) TakeOver(ctx context.Context) (*account.Proof, error) {
 	if p.Takeover == nil {
 		return nil, errNoPending
 	}
-	if err := p.arrival.DB.Tickets().Delete(ctx, p.hash); errors.Is(err, storage.ErrNotFound) {
+	// In a transaction, so that a form which is sent twice waits for the first answer.
+	spend := func(ctx context.Context, tx storage.Handle) error { return tx.Tickets().Delete(ctx, p.hash) }
+	if err := p.arrival.DB.InTx(ctx, spend); errors.Is(err, storage.ErrNotFound) {
 		return nil, errNoPending
 	} else if err != nil {
 		return nil, err
