@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -47,6 +48,10 @@ func changeUpstream(
 		return err
 	}
 	shown, text := view.OfUpstream(core.Config.PublicURL())(settings), done+" the upstream "+settings.ID+".\n"
+	if settings.Enforce {
+		text += fmt.Sprintf("Addresses at %s get in only through it, and their other sessions have ended. "+
+			"Exempt users: %d.\n", strings.Join(settings.Domains, ", "), len(settings.EnforceExcept))
+	}
 	if shown.RedirectURI != "" {
 		text += "\nRegister at the provider:\n  Redirect URI:             " + shown.RedirectURI + "\n"
 	}
@@ -102,11 +107,11 @@ func upstreamList() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			heading := []string{"ID", "TYPE", "NAME", "AT", "DOMAINS"}
+			heading := []string{"ID", "TYPE", "NAME", "AT", "DOMAINS", "ENFORCED"}
 			return reportList(cmd, view.All(all, view.OfUpstream(core.Config.PublicURL())), heading,
 				func(up view.Upstream) []string {
 					return []string{up.ID, up.Type, up.Title(), cmp.Or(up.URL, up.Authority()),
-						strings.Join(up.Domains, ",")}
+						strings.Join(up.Domains, ","), map[bool]string{true: "yes", false: "no"}[up.Enforce]}
 				})
 		}),
 	}

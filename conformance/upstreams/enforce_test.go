@@ -137,6 +137,8 @@ func TestEnforcementIsCheckedWhenItIsSaved(t *testing.T) {
 	edit := func(flags ...string) harness.Result {
 		return site.Exec(t, harness.Command{Args: append([]string{"upstream", "edit", "corp"}, flags...)})
 	}
+	helpdesk := fixture.Appoint(t, s.Server, s.Admin, "user:manage")
+	s.Admin.Must(t, "PATCH "+helpdesk.AdminPath(), object{"email": "helpdesk@example.org"})
 	edit("--enforce").WantFailure(t, "domain")
 	edit("--enforce", "--domain", "example.com", "--enforce-except", "typo@example.com").WantFailure(t, "no user")
 
@@ -150,6 +152,9 @@ func TestEnforcementIsCheckedWhenItIsSaved(t *testing.T) {
 	site.Run(t, "apply", file)
 	expect.Equal(t, "updates", site.Count(t, "audit_events WHERE action = 'upstream.updated'"), 1)
 	later := harness.Account{Email: "later@example.com", Password: harness.NewSecret()}
+	helpdesk.Call(t, "POST /api/admin/users", object{"email": later.Email, "password": later.Password}).
+		Want(t, http.StatusForbidden)
+	helpdesk.Call(t, "PATCH "+helpdesk.AdminPath(), object{"email": later.Email}).Want(t, http.StatusForbidden)
 	site.Exec(t, harness.Command{Args: []string{"user", "create", "--email", later.Email}, Stdin: later.Password}).
 		WantSuccess(t)
 	s.SignIn(t, later)
@@ -172,4 +177,35 @@ func TestAHiddenUpstreamIsReachedByAddress(t *testing.T) {
 	person := standin.Person()
 	s.answer(t, login.Submit(t, "identifier", person.Text("email"), "password", ""), person)
 	s.logIn(t, person)
+}
+
+func TestOnlyAnAdminMovesAnAccountOutOfEnforcement(t *testing.T) {
+	site := harness.SQLite(t)
+	s := newScene(t, site, "--domain", "example.com")
+	helpdesk, user := fixture.Appoint(t, s.Server, s.Admin, "user:manage"), s.NewPerson(t)
+	s.Admin.Must(t, "PATCH "+helpdesk.AdminPath(), object{"email": "helpdesk@example.org"})
+	doctor := func() string { return site.Exec(t, harness.Command{Args: []string{"doctor"}}).Stdout }
+	site.Run(t, "upstream", "edit", "corp", "--enforce")
+	expect.Mentions(t, doctor(), "no admin can sign in")
+	expect.Mentions(t, site.Run(t, "upstream", "edit", "corp", "--enforce-except", s.Admin.Email).Stdout,
+		"Exempt users: 1")
+	expect.Omits(t, doctor(), "no admin can sign in")
+
+	helpdesk.Call(t, "PATCH "+user.AdminPath(), object{"email": "own@example.org"}).Want(t, http.StatusForbidden)
+	expect.Mentions(t, wantSSO(t, helpdesk.Call(t, "PATCH "+user.AdminPath(), object{"password": harness.NewSecret()})),
+		"Exempt them")
+	helpdesk.Must(t, "PATCH "+user.AdminPath(), object{"email": "renamed@example.com"})
+	site.Run(t, "user", "edit", user.ID(), "--email", "own@example.org")
+	s.Login(t, "own@example.org", user.Password).Want(t, http.StatusOK)
+}
+
+func TestAPasskeyThatEnforcementRefusesIsNotAskedFor(t *testing.T) {
+	site := harness.SQLite(t)
+	s := newScene(t, site, "--domain", "example.com")
+	user := verified(t, s.OpenID)
+	user.AddPasskey(t, "Laptop")
+	site.Run(t, "upstream", "edit", "corp", "--enforce")
+	s.Server = site.Start(t, harness.Env{"LATCHKEY_MFA": "required"})
+	end, _ := fixture.Enroll(t, s.try(t, at(user.Email)))
+	end.WantPage(t, "/")
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/access/token"
+	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/storage"
@@ -30,7 +31,8 @@ func checkAdmins(ctx context.Context, c check, cfg *config.Config, db *storage.D
 		c.add(Warn, "There is none. On a new install, whoever registers first becomes one.",
 			"Open the start page, or run `latchkey user create --email EMAIL --verified --role admin`.")
 	}
-	for _, admin := range slices.DeleteFunc(admins, func(user *storage.User) bool { return user.Disabled }) {
+	admins = slices.DeleteFunc(admins, func(user *storage.User) bool { return user.Disabled })
+	for _, admin := range admins {
 		if enrolled, err := db.Factors().Any(ctx, admin.ID); err != nil {
 			c.unread(err)
 		} else if !enrolled {
@@ -42,7 +44,31 @@ func checkAdmins(ctx context.Context, c check, cfg *config.Config, db *storage.D
 				"latchkey user edit "+strconv.FormatInt(admin.ID, 10)+" --verified")
 		}
 	}
+	checkWayAroundSSO(ctx, c, db, admins)
 	c.okIfSilent("Each has a verified address and a second factor.")
+}
+
+// checkWayAroundSSO warns if enforced single sign-on leaves no admin a way in while the provider is down.
+func checkWayAroundSSO(ctx context.Context, c check, db *storage.DB, admins []*storage.User) {
+	all, err := account.LoadEnforcement(ctx, db.Handle)
+	if err != nil {
+		c.unread(err)
+	}
+	if len(all) == 0 {
+		return
+	}
+	for _, admin := range admins {
+		hasPasskey, err := account.HasUsablePasskey(ctx, db.Handle, admin.ID)
+		if err != nil {
+			c.unread(err)
+			return
+		}
+		if hasPasskey || admin.PasswordHash != "" && len(all.ForUser(admin)) == 0 {
+			return
+		}
+	}
+	c.add(Warn, "Single sign-on is enforced, and no admin can sign in if "+all[0].ID+" fails.",
+		"Run `latchkey upstream edit "+all[0].ID+" --enforce-except USER`, and give that admin a password.")
 }
 
 func checkClients(ctx context.Context, c check, cfg *config.Config, db *storage.DB) {

@@ -98,8 +98,7 @@ func RequireWayIn(ctx context.Context, tx storage.Handle, user *storage.User) er
 // RequireExistingFactor refuses a change to a locked user's second factors from a session that has not shown one.
 // A password alone opens an account that has only passkeys, and must not be enough to add a factor of its own.
 func RequireExistingFactor(ctx context.Context, tx storage.Handle, userID int64, sessionID string) error {
-	passkeys, err := tx.Passkeys().OfUser(ctx, userID)
-	if err != nil || len(passkeys) == 0 {
+	if has, err := HasUsablePasskey(ctx, tx, userID); err != nil || !has {
 		return err
 	}
 	session, err := tx.Sessions().ByID(ctx, sessionID)

@@ -140,7 +140,11 @@ func (m managed) edit(ctx context.Context, change Change) error {
 	if !moved && !flipped {
 		return nil
 	}
-	if !moved && !verified { // Doubting an address is no word for it, so an unproved account stays unproved.
+	if moved {
+		if err := requireEnforcedStill(ctx, m.tx, m.by, m.user, before); err != nil {
+			return err
+		}
+	} else if !verified { // Doubting an address is no word for it, so an unproved account stays unproved.
 		own, err := m.tx.Ownerships().Get(ctx, m.user)
 		if err != nil {
 			return err
@@ -169,6 +173,10 @@ func (m managed) changePassword(ctx context.Context, hash string, remove bool) e
 		return nil
 	}
 	if err := RequireUnmanaged(ctx, m.tx, m.user); err != nil {
+		if enforced, ok := errors.AsType[*SSOError](err); ok {
+			return refusal.New(refusal.SSORequired, "This user can have no password, because the upstream "+
+				enforced.Upstream.ID+" enforces single sign-on for them. Exempt them there first")
+		}
 		return err
 	}
 	if err := NotePrepared(ctx, m.tx, m.user, m.by, storage.Now()); err != nil {

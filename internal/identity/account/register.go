@@ -99,7 +99,7 @@ func operatorCreation(by actor.Actor, terms Terms) creation {
 	return creation{
 		Terms: terms, action: audit.UserCreated, by: by, provedBy: storage.ProvedByOperator,
 		then: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-			return NotePrepared(ctx, tx, user, by, user.CreatedAt)
+			return cmp.Or(requireEnforcedStill(ctx, tx, by, user, ""), NotePrepared(ctx, tx, user, by, user.CreatedAt))
 		},
 	}
 }

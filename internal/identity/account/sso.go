@@ -1,10 +1,13 @@
 package account
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
+	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -88,4 +91,38 @@ func RequireOpenAddress(ctx context.Context, h storage.Handle, email, upstreamID
 		return err
 	}
 	return all.ForAddress(email).Require(upstreamID)
+}
+
+// requireEnforcedStill keeps an operator who may not change upstreams from taking an account out of enforced single
+// sign-on by its address: by moving it off the domain, or by giving it an address that is exempt.
+// The earlier address is "" for a new account.
+func requireEnforcedStill(ctx context.Context, h storage.Handle, by actor.Actor, user *storage.User, was string) error {
+	if role.HasEverything(by) {
+		return nil
+	}
+	all, err := LoadEnforcement(ctx, h)
+	if err != nil {
+		return err
+	}
+	due := slices.Concat(all.ForUser(&storage.User{UUID: user.UUID, Email: was}), all.ForAddress(user.Email))
+	now := all.ForUser(user)
+	if slices.ContainsFunc(due, func(up *connector.Settings) bool { return !now.Includes(up.ID) }) {
+		return refusal.New(refusal.Forbidden,
+			"Only an admin can give an account an address that takes it out of enforced single sign-on")
+	}
+	return nil
+}
+
+// HasUsablePasskey reports whether a user can sign in with a passkey, which enforced single sign-on rules out.
+func HasUsablePasskey(ctx context.Context, h storage.Handle, userID int64) (bool, error) {
+	passkeys, err := h.Passkeys().OfUser(ctx, userID)
+	if err != nil || len(passkeys) == 0 {
+		return false, err
+	}
+	user, userErr := h.Users().ByID(ctx, userID)
+	all, err := LoadEnforcement(ctx, h)
+	if err = cmp.Or(userErr, err); err != nil {
+		return false, err
+	}
+	return len(all.ForUser(user)) == 0, nil
 }

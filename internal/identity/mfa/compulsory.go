@@ -1,6 +1,7 @@
 package mfa
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
@@ -21,7 +22,7 @@ var (
 // Demand refuses a password that came without a second factor, and says what the locked user can do.
 // One who has a passkey cannot set up an app instead, or the password would be enough after all.
 func Demand(ctx context.Context, tx storage.Handle, userID int64) error {
-	switch hasPasskey, err := tx.Factors().Any(ctx, userID); {
+	switch hasPasskey, err := account.HasUsablePasskey(ctx, tx, userID); {
 	case err != nil:
 		return err
 	case hasPasskey:
@@ -34,10 +35,11 @@ func Demand(ctx context.Context, tx storage.Handle, userID int64) error {
 // and its code, and returns the recovery codes. A refusal counts against them only if tx commits.
 func (s *Service) EnrollAtSignIn(ctx context.Context, tx storage.Handle, proof *account.Proof) ([]string, error) {
 	userID := proof.User().ID
-	switch enrolled, err := tx.Factors().Any(ctx, userID); {
-	case err != nil:
-		return nil, err
-	case enrolled:
+	totpSince, totpErr := tx.Factors().TOTPSince(ctx, userID)
+	switch hasPasskey, err := account.HasUsablePasskey(ctx, tx, userID); {
+	case totpErr != nil || err != nil:
+		return nil, cmp.Or(totpErr, err)
+	case totpSince != 0 || hasPasskey:
 		return nil, errEnrolledSince
 	case tidy(proof.Code()) == "":
 		return nil, errRequired
