@@ -94,6 +94,13 @@ func (t Tickets) Delete(ctx context.Context, hash string) error {
 	return t.h.change(ctx, t.h.writer.NewDelete().Table("tickets").Where("hash = ?", hash))
 }
 
+// HasOfGrant reports whether a user has a ticket for a client.
+func (t Tickets) HasOfGrant(ctx context.Context, userID int64, clientID string) (has bool, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewRaw(
+		"SELECT EXISTS (SELECT 1 FROM tickets WHERE user_id = ? AND client_id = ?)", userID, clientID), &has)
+	return has, err
+}
+
 // DeleteOfGrant removes a user's tickets for one client.
 func (t Tickets) DeleteOfGrant(ctx context.Context, userID int64, clientID string) error {
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("tickets").

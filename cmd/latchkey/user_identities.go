@@ -60,7 +60,8 @@ func userUnlink() *cobra.Command {
 	const short = "Unlink a user's account at an upstream, and end the sessions that came through it"
 	return &cobra.Command{
 		Use: "unlink USER UPSTREAM", Short: short, Args: cobra.ExactArgs(2),
-		Long: short + ". " + userReference + "\nUPSTREAM is an upstream's id, or an ID from `latchkey user identities`.",
+		Long: short + ". " + userReference + "\nUPSTREAM is an upstream's id, or an ID from `latchkey user identities`.\n" +
+			"It also withdraws a `latchkey user link` that still waits for its sign-in.",
 		RunE: onUser(func(cmd *cobra.Command, args []string, core *server.Core, user *storage.User) error {
 			if err := core.Upstreams.UnlinkAsOperator(cmd.Context(), actor.CommandLine, user.ID, args[1]); err != nil {
 				return err

@@ -1,6 +1,7 @@
 package upstream
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strconv"
@@ -8,8 +9,8 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
-	"github.com/latchkey/latchkey/internal/identity/credential"
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -22,6 +23,9 @@ const allowedLinkLife = 30 * 24 * time.Hour
 
 // allowedLinks are found by the provider and the person's subject or address. They hold the account's address.
 const allowedLinks ticket.Kind[string] = "allowed link"
+
+// linksTo stands in for the client of the tickets that allow a link to an upstream.
+func linksTo(upstreamID string) string { return "links to " + upstreamID }
 
 func bySubject(authority, subject string) string { return authority + " subject " + subject }
 func byAddress(authority, email string) string {
@@ -45,7 +49,7 @@ type AllowedLink struct {
 }
 
 // AllowLink lets a person's next sign-in at an upstream join a user's account, in place of any identity that the
-// account has there.
+// account has there, and of any earlier permission.
 func (r *Registry) AllowLink(
 	ctx context.Context, by actor.Actor, userID int64, asked LinkRequest,
 ) (AllowedLink, error) {
@@ -65,8 +69,14 @@ func (r *Registry) AllowLink(
 		key := byAddress(settings.Authority(), user.Email)
 		if subject != "" {
 			key = bySubject(settings.Authority(), subject)
+		} else if len(settings.Domains) > 0 && !settings.HasDomain(connector.DomainOf(user.Email)) {
+			return refusal.InvalidField("subject", "Nobody at "+settings.ID+" can have the address "+user.Email+
+				", so give the subject: the person's id there")
 		}
-		allowed := allowedLinks.New(key, credential.MailedTickets, allowedLinkLife, user.Email)
+		if err := tx.Tickets().DeleteOfGrant(ctx, user.ID, linksTo(settings.ID)); err != nil {
+			return err
+		}
+		allowed := allowedLinks.New(key, linksTo(settings.ID), allowedLinkLife, user.Email)
 		allowed.UserID, expires = user.ID, allowed.ExpiresAt
 		if err := tx.Tickets().Delete(ctx, allowed.Hash); err != nil && !errors.Is(err, storage.ErrNotFound) {
 			return err
@@ -85,11 +95,17 @@ func (r *Registry) AllowLink(
 // An address counts only if the upstream vouches for it, or anyone could type it into their profile.
 func (n newcomer) allowedLink(ctx context.Context, h storage.Handle) (*ticket.Ticket[string], error) {
 	allowed, err := allowedLinks.Find(ctx, h, bySubject(n.up.Authority(), n.person.Subject))
-	if !errors.Is(err, storage.ErrNotFound) || !n.person.EmailVerified && n.person.Domain == "" {
-		return allowed, err
+	if errors.Is(err, storage.ErrNotFound) && (n.person.EmailVerified || n.person.Domain != "") {
+		allowed, err = allowedLinks.Find(ctx, h, byAddress(n.up.Authority(), n.person.Email))
+		if err == nil && !account.SameMailbox(allowed.State, n.person.Email) {
+			return nil, storage.ErrNotFound
+		}
 	}
-	allowed, err = allowedLinks.Find(ctx, h, byAddress(n.up.Authority(), n.person.Email))
-	if err == nil && !account.SameMailbox(allowed.State, n.person.Email) {
+	if err != nil {
+		return nil, err
+	}
+	user, err := h.Users().ByID(ctx, allowed.UserID)
+	if err == nil && user.Email != allowed.State { // It may have become someone else's account.
 		return nil, storage.ErrNotFound
 	}
 	return allowed, err
@@ -105,6 +121,9 @@ func (a *arrival) joinAllowed(ctx context.Context) error {
 		user, err := account.LockWithRoles(ctx, tx, allowed.UserID)
 		if err != nil {
 			return err
+		}
+		if user.Email != allowed.State {
+			return storage.ErrNotFound
 		}
 		if err := tx.Tickets().Delete(ctx, allowed.Hash); err != nil {
 			return err
@@ -130,4 +149,13 @@ func vouchAsOperator(ctx context.Context, tx storage.Handle, user *storage.User)
 	}
 	return tx.Ownerships().Put(ctx, user,
 		storage.Ownership{ProvedBy: storage.ProvedByOperator, PreparedAt: user.CreatedAt})
+}
+
+// withdrawLink takes back what AllowLink gave a locked user, and reports whether there was any.
+func withdrawLink(ctx context.Context, tx storage.Handle, userID int64, upstreamID string) (bool, error) {
+	if waits, err := tx.Tickets().HasOfGrant(ctx, userID, linksTo(upstreamID)); err != nil || !waits {
+		return false, err
+	}
+	return true, cmp.Or(tx.Tickets().DeleteOfGrant(ctx, userID, linksTo(upstreamID)),
+		audit.Record(ctx, tx, audit.Event{Action: audit.IdentityLinkWithdrawn, UserID: userID, Detail: upstreamID}))
 }

@@ -120,8 +120,14 @@ func (r *Registry) Unlink(ctx context.Context, confirmed *account.Proof, referen
 // UnlinkAsOperator removes any identity of a user, and ends the sessions that came through it.
 func (r *Registry) UnlinkAsOperator(ctx context.Context, by actor.Actor, userID int64, reference string) error {
 	return r.Accounts.Manage(ctx, by, userID, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-		linked, err := named(ctx, tx, user.ID, reference)
+		withdrawn, err := withdrawLink(ctx, tx, user.ID, reference)
 		if err != nil {
+			return err
+		}
+		linked, err := named(ctx, tx, user.ID, reference)
+		if withdrawn && refusal.Is(err, refusal.NotFound) {
+			return nil
+		} else if err != nil {
 			return err
 		}
 		return r.Accounts.Unlink(ctx, tx, user, linked, "")

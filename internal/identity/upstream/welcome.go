@@ -78,7 +78,7 @@ func (a *arrival) meet(
 		}
 	}
 	a.Log.WarnContext(ctx, "a first sign-in was refused, because an account that is not linked to it has its address",
-		"upstream", a.up.ID, "signupid", owner.ID, "fix", linkCommand(owner, a.up))
+		"upstream", a.up.ID, "user_id", owner.ID, "fix", linkCommand(owner, a.up))
 	err = a.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		return audit.Record(ctx, tx, audit.Event{
 			Action: audit.IdentityLinkRefused, UserID: owner.ID, Detail: a.up.ID + " " + a.person.Subject,

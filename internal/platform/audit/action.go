@@ -45,10 +45,11 @@ const (
 	PasskeyCloned        Action = "factor.passkey_cloned"
 	FactorsReset         Action = "factor.reset"
 
-	IdentityLinked      Action = "identity.linked"
-	IdentityUnlinked    Action = "identity.unlinked"
-	IdentityLinkAllowed Action = "identity.link_allowed"
-	IdentityLinkRefused Action = "identity.link_refused"
+	IdentityLinked        Action = "identity.linked"
+	IdentityUnlinked      Action = "identity.unlinked"
+	IdentityLinkAllowed   Action = "identity.link_allowed"
+	IdentityLinkWithdrawn Action = "identity.link_withdrawn"
+	IdentityLinkRefused   Action = "identity.link_refused"
 
 	InvitationSent     Action = "invitation.sent"
 	InvitationRevoked  Action = "invitation.revoked"
@@ -102,6 +103,7 @@ var Actions = []Action{
 	ClientCreated, ClientUpdated, ClientSecretRotated, ClientDeleted, ClientRegistered, ClientBlocked,
 	ClientUnblocked, InitialTokenCreated, InitialTokensRevoked, ScopeSet, ScopeDeleted, KeyRotationRequested,
 	KeyActivated, KeyRevoked, SecretChanged, UserTakenOver, PasswordRemoved, IdentityLinkAllowed, IdentityLinkRefused,
+	IdentityLinkWithdrawn,
 }
 
 // Matches reports whether a pattern is the action's name, its first part followed by .*, or * alone.
