@@ -101,6 +101,11 @@ func roleAssign(verb, short string, change func(...string) *account.RoleChange) 
 			if err != nil {
 				return err
 			}
+			own, err := core.Accounts.Ownership(cmd.Context(), user)
+			if err == nil && own.Prepared() && role.Administers(catalog.Permissions(user.Roles...)) {
+				cmd.PrintErrln("Warning: someone other than its owner, such as the operator who set its password or " +
+					"address, may have a way into this account. They share its roles.")
+			}
 			return report(cmd, view.OfUser(user), "%s has the roles: %s", user.Email, listOrNone(user.Roles))
 		}),
 	}

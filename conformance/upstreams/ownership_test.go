@@ -378,3 +378,62 @@ func TestAnOperatorLinksAnAccount(t *testing.T) {
 		expect.Unauthorized(t, s.Me(t, first.AccessToken))
 	})
 }
+
+func TestAMistakenLinkCanBeTakenBack(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		s := newScene(t, site, "--domain", "example.com")
+		for name, takeBack := range map[string][]string{
+			"by another link":    {"link", "corp", "--subject", "right"},
+			"by an unlink":       {"unlink", "corp"},
+			"by another address": {"edit", "--email", "moved@example.org"},
+		} {
+			user, wrong := s.NewPerson(t), standin.Person()
+			site.Run(t, "user", "link", user.ID(), "corp", "--subject", wrong.Text("sub"))
+			site.Run(t, append([]string{"user", takeBack[0], user.ID()}, takeBack[1:]...)...)
+			if s.logIn(t, wrong).User.ID == user.User.ID {
+				t.Errorf("a link that was taken back %s still joins the account", name)
+			}
+		}
+		expect.Equal(t, "audited", site.Count(t, "audit_events WHERE action = 'identity.link_withdrawn'"), 1)
+		site.Exec(t, harness.Command{Args: []string{"user", "unlink", "moved@example.org", "nowhere"}}).
+			WantFailure(t, "")
+		site.Exec(t, harness.Command{Args: []string{"user", "link", "moved@example.org", "corp"}}).
+			WantFailure(t, "give the subject")
+	})
+}
+
+func TestAnInvitationRemovesNoFactorFromAVerifiedAccount(t *testing.T) {
+	site := harness.SQLite(t)
+	s := newScene(t, site)
+	helpdesk := fixture.Appoint(t, s.Server, s.Admin, "user:manage")
+	for _, roles := range [][]string{nil, {"admin"}} {
+		account := harness.StrongAccount()
+		s.Admin.Call(t, "POST /api/admin/invitations", object{"email": account.Email, "roles": roles}).
+			Want(t, http.StatusCreated)
+		helpdesk.Call(t, "POST /api/admin/users",
+			object{"email": account.Email, "password": account.Password, "email_verified": true}).
+			Want(t, http.StatusCreated)
+		s.PersonOf(t, account).Enroll(t)
+		link, password := site.Inbox().Await(t, account.Email, "invitation", 1).Link(t).String(), harness.NewSecret()
+		accept := func() *harness.Visit { return s.NewVisitor(t).Open(t, link).Submit(t, "password", password) }
+		if roles == nil {
+			expect.Mentions(t, accept().Words(t), "Enter your code")
+			continue
+		}
+		wantRefused(t, accept(), http.StatusForbidden, "reset its second factors")
+		s.Admin.Must(t, "DELETE /api/admin/users/"+account.Email+"/factors", nil)
+		accept().WantPage(t, "/")
+		account.Password = password
+		expect.Equal(t, "roles", s.SignIn(t, account).User.Roles, []string{"admin", "user"})
+	}
+}
+
+func TestGrantingAdminToAPreparedAccountWarns(t *testing.T) {
+	site := harness.SQLite(t)
+	s := newScene(t, site)
+	prepared, own := harness.NewAccount(), s.NewPerson(t)
+	fixture.Appoint(t, s.Server, s.Admin, "user:manage").Call(t, "POST /api/admin/users",
+		object{"email": prepared.Email, "password": prepared.Password}).Want(t, http.StatusCreated)
+	expect.Mentions(t, site.Run(t, "role", "grant", prepared.Email, "admin").Stderr, "other than its owner")
+	expect.Omits(t, site.Run(t, "role", "grant", own.Email, "admin").Stderr, "other than its owner")
+}

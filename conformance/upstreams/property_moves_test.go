@@ -448,7 +448,7 @@ func (g *game) accept(p *gamePlayer, way string) bool {
 			end = page.Submit(g.t)
 		}
 	})
-	g.judgeLosses(a, before, page.Words(g.t), false)
+	g.judgeLosses(a, before, page.Words(g.t), true)
 	if a = cmp.Or(made, a); end.Status != http.StatusOK {
 		return true
 	}
@@ -461,7 +461,7 @@ func (g *game) accept(p *gamePlayer, way string) bool {
 		g.vouched(a, p)
 		a.raise(p, gameLetIn)
 	} else if a.proved = true; way == "password" {
-		g.claimed(a, "invitation")
+		g.claimedByInvitation(a, before)
 	}
 	if way != "session" {
 		g.enter(p, browser, end, "an invitation")

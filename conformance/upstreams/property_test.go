@@ -3,6 +3,7 @@ package upstreams_test
 import (
 	"flag"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"net/http"
 	"slices"
@@ -33,6 +34,7 @@ var gameOpenings = [][]string{
 	{"stranger comes from social as the owner", "stranger adds an authenticator"},
 	{"admin invites the owner as admin", "stranger registers the owner's address", "stranger links social"},
 	{"admin invites the owner as admin", "helpdesk creates the owner's account", "helpdesk adds a passkey"},
+	{"admin invites the owner as admin", "stranger registers the owner's address", "owner accepts with a new password"},
 	{"helpdesk invites the owner", "helpdesk accepts with a new password"},
 	{"helpdesk creates the owner's account", "owner joins ops", "owner links the company"},
 	{"owner registers the owner's address", "owner confirms an address", "owner adds a passkey"},
@@ -49,7 +51,7 @@ const (
 	gameBarred gameStanding = iota
 	// gameHolder made the account or has its mailbox, and may get in until the owner takes it over.
 	gameHolder
-	// gameLetIn may stay after the owner has used their mailbox, until a company sign-in or an invitation takes over.
+	// gameLetIn may stay after the owner has used their mailbox, until a takeover that can remove their factors.
 	gameLetIn
 	// gameTrusted has been called the account's rightful holder by the owner or an admin, and so shares its roles.
 	gameTrusted
@@ -110,13 +112,24 @@ func (g *game) provedByMail(a *gameAccount, before gameWays) {
 	}
 }
 
-// claimed follows the owner's first company sign-in, or their takeover there or by an invitation.
+// claimed follows the owner's first company sign-in, or a takeover of theirs that leaves no factor.
 func (g *game) claimed(a *gameAccount, how string) {
 	a.proved = true
 	for p, standing := range a.standing {
 		if standing == gameHolder || standing == gameLetIn {
 			a.standing[p] = gameBarred
 			g.reached["takeover by "+how]++
+		}
+	}
+}
+
+// claimedByInvitation follows the owner's takeover with an invitation's link, which is a mailbox's proof too.
+func (g *game) claimedByInvitation(a *gameAccount, before gameWays) {
+	standing := maps.Clone(a.standing)
+	g.claimed(a, "invitation")
+	for p, was := range standing {
+		if a.standing[p] != was && before.verified && slices.ContainsFunc(p.passkeys, before.hasPasskey) {
+			a.standing[p] = gameLetIn // The exception is that of provedByMail.
 		}
 	}
 }
@@ -179,7 +192,6 @@ func (g *game) judgeLosses(a *gameAccount, before gameWays, page string, mailbox
 		if !strings.Contains(listed, kind) {
 			g.fail("a page removes the %s without listing it", kind)
 		}
-		// Exception: an invitation is mailed too, but carries the word of an operator, who could reset the factors.
 		if mailboxAlone && before.verified && (kind == "passkey" || kind == "authenticator") {
 			g.fail("a mailbox removes the %s of an account that is shown as verified", kind)
 		}

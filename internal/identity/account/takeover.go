@@ -19,7 +19,8 @@ import (
 //  1. An account is unproved until a mailed link, a trusted upstream or an operator vouches for its address.
 //  2. Whoever first proves that address takes the account over: its password, linked accounts, second factors and
 //     sessions are listed and, once confirmed, removed.
-//  3. A mailbox alone never removes a second factor from an account that is shown as verified or was given a role.
+//  3. A mailed link or code never removes a second factor from an account that is shown as verified or was
+//     given a role.
 //
 // An upstream or an invitation brings roles with it, so it takes over a prepared account in the same way.
 
@@ -133,19 +134,19 @@ func (s *Manager) PlanTakeover(
 		}
 	}
 	t.HasGivenRole = len(given) > 0
-	t.KeepsFactors = !claim.BringsRoles && (user.EmailVerified || t.HasGivenRole)
+	t.KeepsFactors = claim.By != storage.ProvedByUpstream && (user.EmailVerified || t.HasGivenRole)
 
 	// In a prepared account, a factor from before the preparation is the owner's own.
-	isForeign := func(created storage.Instant) bool {
-		return !t.KeepsFactors && (unproved || created >= own.PreparedAt)
-	}
-	t.factors.TOTP = totpSince != 0 && isForeign(totpSince)
+	isForeign := func(created storage.Instant) bool { return unproved || created >= own.PreparedAt }
+	foreign := credential.Factors{TOTP: totpSince != 0 && isForeign(totpSince)}
 	for _, passkey := range passkeys {
 		if isForeign(passkey.CreatedAt) {
-			t.factors.PasskeyIDs = append(t.factors.PasskeyIDs, passkey.ID)
+			foreign.PasskeyIDs = append(foreign.PasskeyIDs, passkey.ID)
 		}
 	}
-	t.leavesFactor = t.KeepsFactors && (totpSince != 0 || len(passkeys) > 0)
+	if t.leavesFactor = t.KeepsFactors && foreign.Any(); !t.KeepsFactors {
+		t.factors = foreign
+	}
 	return t, nil
 }
 

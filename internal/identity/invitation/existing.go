@@ -18,6 +18,8 @@ var (
 	errOtherAccount = refusal.New(refusal.Forbidden, "This invitation is for another account")
 	errPrepared     = refusal.New(refusal.Forbidden, "Someone else may have a way into this account, "+
 		"so it gets the invitation's roles only once you take it over with a new password")
+	errFactorLeft = refusal.New(refusal.Forbidden, "Someone else may have set up this account's second factor, "+
+		"so it cannot have the invitation's roles yet. Ask an administrator to reset its second factors")
 )
 
 // Existing is the account that an invited address has come to have since the invitation was sent.
@@ -170,6 +172,9 @@ func (s *Service) takeOver(
 		confirmed.Confirmed = in.Confirmed
 		if err := s.Accounts.Prove(ctx, tx, user, confirmed); err != nil {
 			return err
+		}
+		if after, err := s.describe(ctx, tx, row, user, by); err != nil || after.NeedsTakeover {
+			return cmp.Or(err, error(errFactorLeft))
 		}
 		// The names that someone else chose give way to the invited person's.
 		names := account.Edits{Name: new(cmp.Or(in.Name, user.Name)), Username: new(cmp.Or(in.Username, user.Username))}

@@ -46,7 +46,8 @@ func (n newcomer) match(ctx context.Context, h storage.Handle, owner *storage.Us
 	if err != nil {
 		return matchUncertain, err
 	}
-	takeover, err := n.accounts.PlanTakeover(ctx, h, owner, account.Claim{BringsRoles: true})
+	takeover, err := n.accounts.PlanTakeover(ctx, h, owner,
+		account.Claim{By: storage.ProvedByUpstream, BringsRoles: true})
 	if err != nil {
 		return matchUncertain, err
 	}
