@@ -302,7 +302,9 @@ func TestAnInvitedAddressThatRegistersFirst(t *testing.T) {
 		s.Do(t, accept(t, mail, account.Password)).Want(t, http.StatusForbidden)
 		page := s.NewVisitor(t).Open(t, mail.Link(t).String())
 		expect.Mentions(t, page.Words(t), "also removes the password, the authenticator app")
-		page.Submit(t, "password", account.Password).WantPage(t, "/")
+		expect.Mentions(t, page.Submit(t, "password", account.Password).Words(t), "The password is wrong")
+		s.Me(t, stranger.AccessToken).Want(t, http.StatusOK)
+		page.Submit(t, "password", account.Password, "take_over", "on").WantPage(t, "/")
 		wantAccepted(s.SignIn(t, account).User)
 		stranger.wantGone(t)
 
@@ -415,7 +417,9 @@ func TestAnInvitationRemovesNoFactorFromAVerifiedAccount(t *testing.T) {
 			Want(t, http.StatusCreated)
 		s.PersonOf(t, account).Enroll(t)
 		link, password := site.Inbox().Await(t, account.Email, "invitation", 1).Link(t).String(), harness.NewSecret()
-		accept := func() *harness.Visit { return s.NewVisitor(t).Open(t, link).Submit(t, "password", password) }
+		accept := func() *harness.Visit {
+			return s.NewVisitor(t).Open(t, link).Submit(t, "password", password, "take_over", "on")
+		}
 		if roles == nil {
 			expect.Mentions(t, accept().Words(t), "Enter your code")
 			continue

@@ -440,7 +440,11 @@ func (g *game) accept(p *gamePlayer, way string) bool {
 	made := g.made(p, g.owner, func() {
 		switch way {
 		case "password":
-			end = page.Submit(g.t, "password", password)
+			fields := []string{"password", password}
+			if strings.Contains(string(page.Body), "take_over") {
+				fields = append(fields, "take_over", "on")
+			}
+			end = page.Submit(g.t, fields...)
 		case "social":
 			sent := page.Submit(g.t, "upstream", g.social.id)
 			end = browser.Open(g.t, g.social.answer(g.t, sent, g.claims(p, g.social, g.owner)))

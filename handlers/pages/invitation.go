@@ -119,10 +119,13 @@ func (p *Pages) chooseWayIn(c *web.Call, invited *storage.Invitation) error {
 	if c.Form.Has("passkey") {
 		return p.askFirstPasskey(c, invited, newcomer.Profile)
 	}
-	proof, err := p.Invitations.AcceptWithPassword(c.Context(), p.Accounts, invited, invitation.PasswordAcceptance{
+	answer := invitation.PasswordAcceptance{
 		Profile: newcomer.Profile, Password: c.Form.Get("password"), ClientID: session.BrowserClientID,
-		Confirmed: confirmedBy(c),
-	})
+	}
+	if c.Form.Has("take_over") { // Otherwise a typo in the owner's own password would remove their factors.
+		answer.Confirmed = confirmedBy(c)
+	}
+	proof, err := p.Invitations.AcceptWithPassword(c.Context(), p.Accounts, invited, answer)
 	if err != nil {
 		return err
 	}

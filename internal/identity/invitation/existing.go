@@ -128,7 +128,8 @@ type PasswordAcceptance struct {
 	account.Profile
 	Password string
 	// ClientID is the app through which they came.
-	ClientID  string
+	ClientID string
+	// Confirmed is nil if they have not asked to take an account over.
 	Confirmed account.Confirmation
 }
 
@@ -150,7 +151,7 @@ func (s *Service) AcceptWithPassword(
 	}
 	// A squatter's wrong guesses must not lock the invited person out either.
 	notTheirs := errors.Is(err, account.ErrBadCredentials) || refusal.Is(err, refusal.Locked)
-	if found.Takeover == nil || !notTheirs {
+	if found.Takeover == nil || in.Confirmed == nil || !notTheirs {
 		return nil, err
 	}
 	return s.takeOver(ctx, row, found.User, in)
