@@ -11,7 +11,7 @@ import (
 	"github.com/ory/fosite"
 
 	"github.com/latchkey/latchkey/internal/access/token"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 )
 
 // ACRValues are the values of acr, the weakest first.
@@ -65,12 +65,12 @@ func (a *Authorization) readClaims() error {
 
 	acr := asked.IDToken["acr"]
 	classes := acr.texts()
-	known := words.Common(ACRValues, classes)
+	known := set.Common(ACRValues, classes)
 	if acr.Essential && len(classes) > 0 && len(known) == 0 { // §5.5.1.1
 		return errUnmetACR
 	}
 	if len(known) == 0 || !acr.Essential {
-		known = words.Common(ACRValues, append(classes, strings.Fields(a.Parameters.Get("acr_values"))...))
+		known = set.Common(ACRValues, append(classes, strings.Fields(a.Parameters.Get("acr_values"))...))
 	}
 	a.stepUp = isStepUp(known)
 	if acr.Essential && slices.Equal(known, []string{token.SingleFactor}) {
@@ -82,7 +82,7 @@ func (a *Authorization) readClaims() error {
 // isStepUp reports whether acr values ask for a second factor. Any
 // of the values will do, so only a request for nothing less does.
 func isStepUp(values []string) bool {
-	return slices.Equal(words.Common(ACRValues, values), []string{token.MultiFactor})
+	return slices.Equal(set.Common(ACRValues, values), []string{token.MultiFactor})
 }
 
 // requestClaims notes the claims whose scopes the client has. The rest are left out without an error (§5.5.1).
@@ -96,5 +96,5 @@ func (a *Authorization) requestClaims(place token.Place, claims map[string]claim
 
 // Asked returns the scopes that the user is asked about: the request's, and those of the claims that it names.
 func (a *Authorization) Asked() []string {
-	return append(slices.Clone(a.Scope), words.Without(a.requested.Scopes(), a.Scope)...)
+	return append(slices.Clone(a.Scope), set.Without(a.requested.Scopes(), a.Scope)...)
 }

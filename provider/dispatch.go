@@ -10,7 +10,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 )
 
 // grant is one grant type: fosite's handler with our steps around it.
@@ -94,7 +94,7 @@ func exactAudiences(allowed, requested []string) error {
 
 // withinGrant refuses audiences that the user did not grant, whether or not the client has them.
 func withinGrant(granted, requested []string) error {
-	if beyond := words.Without(client.Respell(requested, granted), granted); len(beyond) > 0 {
+	if beyond := set.Without(client.Respell(requested, granted), granted); len(beyond) > 0 {
 		return errInvalidTarget.WithHintf("The audience %.64s was not part of the grant.", beyond[0])
 	}
 	return nil
@@ -104,7 +104,7 @@ var errGrantShrank = fosite.ErrInvalidGrant.WithHint("The client no longer has a
 
 // stillAllowed refuses a grant of which the client has since lost a part.
 func stillAllowed(caller fosite.Client, scope, audience []string) error {
-	if !words.Includes(caller.GetScopes(), scope) || !words.Includes(caller.GetAudience(), audience) {
+	if !set.Includes(caller.GetScopes(), scope) || !set.Includes(caller.GetAudience(), audience) {
 		return errGrantShrank
 	}
 	return nil

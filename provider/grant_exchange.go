@@ -14,7 +14,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -77,7 +77,7 @@ func (g exchangeGrant) decide(ctx context.Context, request fosite.AccessRequeste
 	if err != nil {
 		return err
 	}
-	if beyond := words.Without(request.GetRequestedScopes(), subject.Scopes()); len(beyond) > 0 {
+	if beyond := set.Without(request.GetRequestedScopes(), subject.Scopes()); len(beyond) > 0 {
 		return fosite.ErrInvalidScope.WithHintf("The subject_token does not have the scope %.64s.", beyond[0])
 	}
 	narrow(request, subject.Scopes(), targets)
@@ -99,8 +99,8 @@ func (g exchangeGrant) checkActor(ctx context.Context, form url.Values, caller *
 }
 
 func targetsOf(form url.Values, caller *storage.Client) ([]string, error) {
-	targets := words.Union(client.Respell(requestedAudience(form), caller.ExchangeTo), nil)
-	switch beyond := words.Without(targets, caller.ExchangeTo); {
+	targets := set.Union(client.Respell(requestedAudience(form), caller.ExchangeTo), nil)
+	switch beyond := set.Without(targets, caller.ExchangeTo); {
 	case len(beyond) > 0:
 		return nil, broke(diagnosis.ExchangeTo, beyond[0],
 			errInvalidTarget.WithHintf("The client may not exchange tokens for %.64s.", beyond[0]))

@@ -10,7 +10,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/token"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -47,10 +47,10 @@ func (g refreshGrant) decide(ctx context.Context, request fosite.AccessRequester
 	// Many clients repeat their first request's values, of which they may since have lost some.
 	concrete, _ := request.(*fosite.AccessRequest)
 	if len(scopes) > 0 {
-		concrete.GrantedScope = words.Common(scopes, concrete.GrantedScope)
+		concrete.GrantedScope = set.Common(scopes, concrete.GrantedScope)
 	}
 	if len(audiences) > 0 {
-		concrete.GrantedAudience = words.Common(audiences, concrete.GrantedAudience)
+		concrete.GrantedAudience = set.Common(audiences, concrete.GrantedAudience)
 	}
 	if len(concrete.GrantedAudience) == 0 {
 		concrete.GrantedAudience = fosite.Arguments{g.ownAudience(request.GetClient().GetID())}
@@ -87,8 +87,8 @@ func (s tokenStore) GetRefreshTokenSession(
 	asking := s.toward(request.GetClient(), claims.Resources)
 	return &fosite.Request{
 		ID: claims.SessionID, Client: app{Client: &storage.Client{ID: claims.ClientID}},
-		GrantedScope:    words.Common(claims.Scopes(), asking.GetScopes()),
-		GrantedAudience: words.Common(client.Respell(claims.Resources, asking.GetAudience()), asking.GetAudience()),
+		GrantedScope:    set.Common(claims.Scopes(), asking.GetScopes()),
+		GrantedAudience: set.Common(client.Respell(claims.Resources, asking.GetAudience()), asking.GetAudience()),
 		Session:         &exchange{presented: claims},
 	}, nil
 }

@@ -11,7 +11,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -51,7 +51,7 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 	case refresh != nil && refresh.ClientID == caller.ID:
 		err = p.Sessions.CheckRefresh(ctx, refresh, caller)
 		found = &ActiveToken{TokenUse: "refresh_token", Issuer: p.Tokens.Issuer, Common: refresh.Common}
-		found.Scope = strings.Join(words.Common(refresh.Scopes(), caller.Scopes), " ")
+		found.Scope = strings.Join(set.Common(refresh.Scopes(), caller.Scopes), " ")
 	}
 	switch {
 	case err == nil:

@@ -17,7 +17,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
-	"github.com/latchkey/latchkey/internal/access/possession"
+	"github.com/latchkey/latchkey/internal/access/dpopguard"
 	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
@@ -36,7 +36,7 @@ type Options struct {
 	// Documents finds clients too, among them those whose id is a URL.
 	Documents *registration.Documents
 	Keys      *client.KeySource
-	Proofs    possession.Proofs
+	Proofs    dpopguard.Proofs
 	Tokens    *token.Codec
 	Refusals  *diagnosis.Journal
 	Metrics   *metrics.Metrics

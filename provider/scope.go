@@ -9,13 +9,13 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/access/token"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
 // requireScopes refuses scopes that the client lacks.
 func requireScopes(c *storage.Client, asked []string) error {
-	if lacking := words.Without(asked, c.Scopes); len(lacking) > 0 {
+	if lacking := set.Without(asked, c.Scopes); len(lacking) > 0 {
 		return broke(diagnosis.Scope, strings.Join(lacking, " "),
 			fosite.ErrInvalidScope.WithHintf("The scope %.64s is not one of the client's.", lacking[0]))
 	}
@@ -35,7 +35,7 @@ func (p *Provider) userScopes(
 	}
 	p.Refusals.Record(ctx, diagnosis.Refusal{
 		ClientID: c.ID, Endpoint: endpoint, Rule: diagnosis.DroppedScope,
-		Sent: strings.Join(words.Without(asked, c.Scopes), " "), Message: "The request went on without these scopes.",
+		Sent: strings.Join(set.Without(asked, c.Scopes), " "), Message: "The request went on without these scopes.",
 	})
-	return words.Common(asked, c.Scopes), nil
+	return set.Common(asked, c.Scopes), nil
 }

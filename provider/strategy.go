@@ -7,7 +7,7 @@ import (
 	"github.com/ory/fosite"
 	"github.com/ory/fosite/handler/oauth2"
 
-	"github.com/latchkey/latchkey/internal/access/possession"
+	"github.com/latchkey/latchkey/internal/access/dpopguard"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/verifier/dpop"
 )
@@ -57,7 +57,7 @@ func (strategy) GenerateRefreshToken(_ context.Context, request fosite.Requester
 }
 
 func (s strategy) ValidateAccessToken(ctx context.Context, _ fosite.Requester, text string) error {
-	_, err := s.principal(ctx, possession.Presentation{Request: dpop.Request{AccessToken: text}})
+	_, err := s.principal(ctx, dpopguard.Presentation{Request: dpop.Request{AccessToken: text}})
 	return err
 }
 

@@ -3,7 +3,7 @@ package provider
 import (
 	"context"
 
-	"github.com/latchkey/latchkey/internal/access/possession"
+	"github.com/latchkey/latchkey/internal/access/dpopguard"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -17,7 +17,7 @@ type UserInfo struct {
 }
 
 // UserInfo answers for an access token (OpenID Connect Core §5.3).
-func (p *Provider) UserInfo(ctx context.Context, came possession.Presentation) (UserInfo, error) {
+func (p *Provider) UserInfo(ctx context.Context, came dpopguard.Presentation) (UserInfo, error) {
 	principal, err := p.principal(ctx, came)
 	if err != nil {
 		return UserInfo{}, err
@@ -38,7 +38,7 @@ func (p *Provider) UserInfo(ctx context.Context, came possession.Presentation) (
 	return info, nil
 }
 
-func (p *Provider) principal(ctx context.Context, came possession.Presentation) (*session.Principal, error) {
+func (p *Provider) principal(ctx context.Context, came dpopguard.Presentation) (*session.Principal, error) {
 	claims, err := p.Tokens.ReadAccess(ctx, came.AccessToken)
 	if err != nil {
 		return nil, err

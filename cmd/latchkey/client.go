@@ -13,7 +13,7 @@ import (
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/client"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -169,7 +169,7 @@ type deleted struct {
 // sayWhatWasLost is for someone who meant to add to a list, and has replaced it.
 func sayWhatWasLost(cmd *cobra.Command, before, after *storage.Client) {
 	for _, option := range client.Shown {
-		lost := words.Without(option.Get(before), option.Get(after))
+		lost := set.Without(option.Get(before), option.Get(after))
 		if option.IsList() && len(lost) > 0 && !wantsJSON(cmd) {
 			cmd.PrintErrf("%s no longer include: %s\n", option.Label, strings.Join(lost, " "))
 		}

@@ -12,11 +12,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
-	"github.com/latchkey/latchkey/internal/identity/transfer"
+	"github.com/latchkey/latchkey/internal/identity/userimport"
 )
 
 func userExport() *cobra.Command {
-	var format transfer.Format
+	var format userimport.Format
 	cmd := &cobra.Command{
 		Use:   "export [FILE]",
 		Short: "Export every user, with their password hashes",
@@ -28,7 +28,7 @@ func userExport() *cobra.Command {
 		RunE: onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) (err error) {
 			path, count := cmp.Or(append(args, "-")...), int64(0)
 			write := func(out io.Writer) (err error) {
-				count, err = transfer.Export(cmd.Context(), core.DB, out, cmp.Or(format, impliedFormat(cmd, path)))
+				count, err = userimport.Export(cmd.Context(), core.DB, out, cmp.Or(format, impliedFormat(cmd, path)))
 				return err
 			}
 			if path == "-" {
@@ -38,7 +38,7 @@ func userExport() *cobra.Command {
 			}
 			if err == nil {
 				cmd.PrintErrf("Users exported, with their password hashes: %d\nLeft out: %s.\n", count,
-					transfer.LeftOut)
+					userimport.LeftOut)
 			}
 			return err
 		}),
@@ -48,14 +48,14 @@ func userExport() *cobra.Command {
 	return cmd
 }
 
-func impliedFormat(cmd *cobra.Command, path string) transfer.Format {
+func impliedFormat(cmd *cobra.Command, path string) userimport.Format {
 	switch ending := strings.ToLower(filepath.Ext(path)); {
 	case ending == ".jsonl" || ending == ".ndjson":
-		return transfer.JSONLines
+		return userimport.JSONLines
 	case ending == ".json" || ending != ".csv" && wantsJSON(cmd):
-		return transfer.JSON
+		return userimport.JSON
 	}
-	return transfer.CSV
+	return userimport.CSV
 }
 
 // writeNewFile makes a file with mode 0600 that appears whole or not at all.

@@ -14,12 +14,12 @@ import (
 	"golang.org/x/term"
 
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
-	"github.com/latchkey/latchkey/internal/identity/transfer"
+	"github.com/latchkey/latchkey/internal/identity/userimport"
 	"github.com/latchkey/latchkey/storage"
 )
 
 func userImport() *cobra.Command {
-	var importer transfer.Importer
+	var importer userimport.Importer
 	var zone, hashOptions, skipped string
 	cmd := &cobra.Command{
 		Use:   "import FILE...",
@@ -29,11 +29,11 @@ with an email for each; "-" reads standard input. Name all files that belong
 together. If any row has a problem, all problems are listed and nothing is
 imported. After an import, no registration becomes admin.
 
-Fields for --map: ` + strings.Join(transfer.MappableFields(), ", "),
+Fields for --map: ` + strings.Join(userimport.MappableFields(), ", "),
 		Example: `  latchkey user import realm.json --dry-run
   latchkey user import users.json --hash-options hash-config.txt
   latchkey user import kunden.csv --map email=Postfach --skip-bad-rows skipped.csv`,
-		Args: cobra.RangeArgs(1, transfer.MaxFiles),
+		Args: cobra.RangeArgs(1, userimport.MaxFiles),
 		RunE: onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) (err error) {
 			if importer.Zone, err = time.LoadLocation(zone); err != nil {
 				return fmt.Errorf("--time-zone: %w; use a name such as Europe/Amsterdam", err)
@@ -46,7 +46,7 @@ Fields for --map: ` + strings.Join(transfer.MappableFields(), ", "),
 			}
 			importer.DB, importer.Hasher, importer.DefaultRole = core.DB, core.Accounts.Hasher, core.Config.DefaultRole
 			importer.OpenVault = core.OpenVault
-			return withFiles(cmd.Context(), args, nil, func(files []transfer.File) error {
+			return withFiles(cmd.Context(), args, nil, func(files []userimport.File) error {
 				return runImport(cmd, importer, files, skipped)
 			})
 		}),
@@ -68,19 +68,19 @@ Fields for --map: ` + strings.Join(transfer.MappableFields(), ", "),
 	return cmd
 }
 
-func readHashOptions(path string) (transfer.HashOptions, error) {
+func readHashOptions(path string) (userimport.HashOptions, error) {
 	if path == "" {
-		return transfer.HashOptions{}, nil
+		return userimport.HashOptions{}, nil
 	}
 	file, err := os.Open(path)
 	if err != nil {
-		return transfer.HashOptions{}, err
+		return userimport.HashOptions{}, err
 	}
 	defer func() { _ = file.Close() }()
-	return transfer.ReadHashOptions(file)
+	return userimport.ReadHashOptions(file)
 }
 
-func runImport(cmd *cobra.Command, importer transfer.Importer, files []transfer.File, skipped string) error {
+func runImport(cmd *cobra.Command, importer userimport.Importer, files []userimport.File, skipped string) error {
 	var bar stepBar
 	if term.IsTerminal(int(os.Stderr.Fd())) {
 		importer.Progress = bar.show
@@ -153,12 +153,12 @@ func importFailure(ctx context.Context, err error) error {
 }
 
 // withFiles opens the paths one after the other, and keeps them open for use.
-func withFiles(ctx context.Context, paths []string, files []transfer.File, use func([]transfer.File) error) error {
+func withFiles(ctx context.Context, paths []string, files []userimport.File, use func([]userimport.File) error) error {
 	if len(paths) == 0 {
 		return use(files)
 	}
 	return withSeekable(ctx, paths[0], func(data *io.SectionReader) error {
-		return withFiles(ctx, paths[1:], append(files, transfer.File{Name: paths[0], Data: data}), use)
+		return withFiles(ctx, paths[1:], append(files, userimport.File{Name: paths[0], Data: data}), use)
 	})
 }
 
@@ -184,7 +184,7 @@ func withSeekable(ctx context.Context, path string, use func(*io.SectionReader) 
 	copied := make(chan error, 1)
 	go func() { // reading a pipe cannot be interrupted
 		var err error
-		size, err = io.Copy(spool, io.LimitReader(file, transfer.MaxFileBytes+1))
+		size, err = io.Copy(spool, io.LimitReader(file, userimport.MaxFileBytes+1))
 		copied <- err
 	}()
 	select {

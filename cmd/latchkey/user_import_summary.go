@@ -6,11 +6,11 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/latchkey/latchkey/internal/identity/transfer"
+	"github.com/latchkey/latchkey/internal/identity/userimport"
 )
 
 // describeImport starts with what the operator must know.
-func describeImport(result transfer.Report, skipped string) string {
+func describeImport(result userimport.Report, skipped string) string {
 	lines := []string{fmt.Sprintf("Users imported: %d", result.Users)}
 	if result.DryRun {
 		lines[0] = fmt.Sprintf("Dry run: nothing was changed. Users that can be imported: %d", result.Users)
@@ -48,7 +48,7 @@ func describeImport(result transfer.Report, skipped string) string {
 }
 
 // describeSources says how the files were read.
-func describeSources(result transfer.Report) (lines []string) {
+func describeSources(result userimport.Report) (lines []string) {
 	const mostFiles = 10
 	if len(result.IgnoredColumns) > 0 {
 		lines = append(lines, fmt.Sprintf("Ignored columns: %q", result.IgnoredColumns))

@@ -10,7 +10,7 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/client"
-	"github.com/latchkey/latchkey/internal/access/proxied"
+	"github.com/latchkey/latchkey/internal/access/forwardauth"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -50,14 +50,14 @@ func (g Gate) checkForApp(c *web.Call, wanted demands) error {
 }
 
 // admitToApp goes by the cookie first, since the app may have its own use for the Authorization header.
-func (g Gate) admitToApp(c *web.Call, app proxied.App, wanted demands) (*token.Access, error) {
+func (g Gate) admitToApp(c *web.Call, app forwardauth.App, wanted demands) (*token.Access, error) {
 	var err error = errSignIn
 	if cookie := passCookie.read(c, app); cookie != "" {
 		// Neither CORS nor SameSite keeps a sibling host's page from a WebSocket.
 		if origin := c.Header.Get("Origin"); origin != "" && isWebSocket(c) && !hasOrigin(app, origin) {
 			return nil, refusal.New(refusal.Forbidden, "A WebSocket must come from one of the client's origins")
 		}
-		var holder proxied.Holder
+		var holder forwardauth.Holder
 		if holder, err = g.Apps.Check(c.Context(), app, wanted.needs(), cookie); err == nil {
 			return claimsOf(holder), nil
 		}
@@ -69,7 +69,7 @@ func (g Gate) admitToApp(c *web.Call, app proxied.App, wanted demands) (*token.A
 	return g.admitToken(c, wanted, app.Client)
 }
 
-func hasOrigin(app proxied.App, origin string) bool {
+func hasOrigin(app forwardauth.App, origin string) bool {
 	return slices.ContainsFunc(client.Origins(app.Client),
 		func(own client.Origin) bool { return own.String() == origin })
 }
@@ -98,8 +98,8 @@ func isNavigation(c *web.Call) bool {
 		c.Header.Get("X-Requested-With") == ""
 }
 
-func (g Gate) sendToSignIn(c *web.Call, app proxied.App, wanted demands) error {
-	request, status := proxied.Request{App: app, Needs: wanted.needs()}, http.StatusFound
+func (g Gate) sendToSignIn(c *web.Call, app forwardauth.App, wanted demands) error {
+	request, status := forwardauth.Request{App: app, Needs: wanted.needs()}, http.StatusFound
 	if onlyReads(c) {
 		request.Target = c.Header.Get("X-Forwarded-Uri")
 	} else { // The form cannot be sent again, so the way back leads to its page.
@@ -116,7 +116,7 @@ func (g Gate) sendToSignIn(c *web.Call, app proxied.App, wanted demands) error {
 }
 
 // setOut sets the headers that lead a browser to the issuer. It keeps a binding, which other tabs may be waiting on.
-func (g Gate) setOut(c *web.Call, request proxied.Request) error {
+func (g Gate) setOut(c *web.Call, request forwardauth.Request) error {
 	binding := bindingCookie.read(c, request.App)
 	if !token.IsID(binding) {
 		binding = token.NewID()
@@ -125,8 +125,8 @@ func (g Gate) setOut(c *web.Call, request proxied.Request) error {
 	if err != nil {
 		return err
 	}
-	bindingCookie.set(c, request.App, binding, proxied.RequestLife)
-	c.Writer.Header().Set("Location", g.Tokens.Issuer+proxied.SignInPath+"?request="+suspended)
+	bindingCookie.set(c, request.App, binding, forwardauth.RequestLife)
+	c.Writer.Header().Set("Location", g.Tokens.Issuer+forwardauth.SignInPath+"?request="+suspended)
 	return nil
 }
 
@@ -134,10 +134,10 @@ func (g Gate) setOut(c *web.Call, request proxied.Request) error {
 // errors are plain text, since a page's assets would be asked of the app.
 func (g Gate) AppSurface() web.Surface {
 	return web.Surface{
-		Name: "proxied", ForBrowsers: true, Prefixes: []string{strings.TrimSuffix(proxied.OwnPrefix, "/")},
+		Name: "proxied", ForBrowsers: true, Prefixes: []string{strings.TrimSuffix(forwardauth.OwnPrefix, "/")},
 		Routes: []web.Route{
-			web.Raw("GET "+proxied.CallbackPath, "Finish a sign-in on an app's host", g.finishSignIn),
-			web.Raw("GET "+proxied.OwnPrefix+"logout", "Lead to the sign-out", func(c *web.Call) error {
+			web.Raw("GET "+forwardauth.CallbackPath, "Finish a sign-in on an app's host", g.finishSignIn),
+			web.Raw("GET "+forwardauth.OwnPrefix+"logout", "Lead to the sign-out", func(c *web.Call) error {
 				return seeOther(c, g.Tokens.Issuer+"/logout")
 			}),
 		},
@@ -158,7 +158,7 @@ func (g Gate) finishSignIn(c *web.Call) error {
 	}
 	app := request.App
 	pass, expires, err := g.Apps.Redeem(c.Context(), app, query.Get("code"), bindingCookie.read(c, app))
-	if errors.Is(err, proxied.ErrStartAgain) {
+	if errors.Is(err, forwardauth.ErrStartAgain) {
 		request.Tries++
 		if err = g.setOut(c, request); err == nil {
 			c.Writer.WriteHeader(http.StatusSeeOther)

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/access/proxied"
+	"github.com/latchkey/latchkey/internal/access/forwardauth"
 )
 
 // ownCookiePrefix starts the name of every cookie of the server's, after any __Host-.
@@ -23,7 +23,7 @@ const (
 )
 
 // name differs by client and port, neither of which keeps cookies apart.
-func (k cookieKind) name(app proxied.App) string {
+func (k cookieKind) name(app forwardauth.App) string {
 	sum := sha256.Sum256([]byte(app.Client.ID + " " + app.Origin.Host))
 	name := ownCookiePrefix + string(k) + hex.EncodeToString(sum[:4])
 	if app.Origin.IsSecure() {
@@ -32,14 +32,14 @@ func (k cookieKind) name(app proxied.App) string {
 	return name
 }
 
-func (k cookieKind) read(c *web.Call, app proxied.App) string {
+func (k cookieKind) read(c *web.Call, app forwardauth.App) string {
 	if cookie, err := c.Cookie(k.name(app)); err == nil {
 		return cookie.Value
 	}
 	return ""
 }
 
-func (k cookieKind) set(c *web.Call, app proxied.App, value string, life time.Duration) {
+func (k cookieKind) set(c *web.Call, app forwardauth.App, value string, life time.Duration) {
 	http.SetCookie(c.Writer, &http.Cookie{
 		Name: k.name(app), Value: value, Path: "/", MaxAge: max(1, int(life.Seconds())),
 		HttpOnly: true, Secure: app.Origin.IsSecure(), SameSite: http.SameSiteLaxMode,

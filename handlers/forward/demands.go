@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/access/proxied"
+	"github.com/latchkey/latchkey/internal/access/forwardauth"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
@@ -83,6 +83,6 @@ func (d demands) problem() string {
 	return ""
 }
 
-func (d demands) needs() proxied.Needs {
-	return proxied.Needs{Roles: d.Role, Permissions: d.Permission, MFA: len(d.ACR) > 0}
+func (d demands) needs() forwardauth.Needs {
+	return forwardauth.Needs{Roles: d.Role, Permissions: d.Permission, MFA: len(d.ACR) > 0}
 }

@@ -11,12 +11,12 @@ import (
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/client"
-	"github.com/latchkey/latchkey/internal/access/possession"
-	"github.com/latchkey/latchkey/internal/access/proxied"
+	"github.com/latchkey/latchkey/internal/access/dpopguard"
+	"github.com/latchkey/latchkey/internal/access/forwardauth"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -24,8 +24,8 @@ import (
 type Gate struct {
 	Tokens   *token.Codec
 	Sessions *session.Service
-	Proofs   possession.Proofs
-	Apps     *proxied.Service
+	Proofs   dpopguard.Proofs
+	Apps     *forwardauth.Service
 	// Audience is required of a token unless the proxy names another.
 	Audience string
 }
@@ -90,8 +90,8 @@ func (g Gate) admitToken(c *web.Call, wanted demands, app *storage.Client) (*tok
 			`Bearer realm="latchkey", error="insufficient_user_authentication", acr_values=%+q`,
 			strings.Join(wanted.ACR, " ")))
 		return nil, refusal.New(refusal.TokenInvalid, "The token's sign-in was not of a required kind")
-	case !words.Includes(claims.Scopes(), wanted.Scope), !words.Includes(claims.Permissions, wanted.Permission),
-		!words.Includes(claims.Roles, wanted.Role):
+	case !set.Includes(claims.Scopes(), wanted.Scope), !set.Includes(claims.Permissions, wanted.Permission),
+		!set.Includes(claims.Roles, wanted.Role):
 		c.Writer.Header().Set("WWW-Authenticate", `Bearer realm="latchkey", error="insufficient_scope"`)
 		return nil, refusal.New(refusal.Forbidden, "The token lacks a required scope, permission or role")
 	}

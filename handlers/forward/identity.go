@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/latchkey/latchkey/internal/access/proxied"
+	"github.com/latchkey/latchkey/internal/access/forwardauth"
 	"github.com/latchkey/latchkey/internal/access/token"
 )
 
@@ -38,7 +38,7 @@ func identifyToApp(header http.Header, claims *token.Access) {
 }
 
 // claimsOf is what a token would say of a browser's user.
-func claimsOf(holder proxied.Holder) *token.Access {
+func claimsOf(holder forwardauth.Holder) *token.Access {
 	claims := &token.Access{Common: holder.Pass.Common}
 	claims.Add(holder.User, holder.Permissions,
 		"name", "preferred_username", "email", "email_verified", "groups", "roles", "permissions")

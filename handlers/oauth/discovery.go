@@ -9,7 +9,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/access/token"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/provider"
 	"github.com/latchkey/latchkey/verifier/dpop"
@@ -81,7 +81,7 @@ func (e endpoints) discoveryRoutes() []web.Route {
 func (e endpoints) discover(c *web.Call, _ web.None) (metadata, error) {
 	c.Writer.Header().Set("Cache-Control", "public, max-age=300")
 	issuer := e.provider.Tokens.Issuer
-	anyClient, confidential := client.AuthMethods, words.Without(client.AuthMethods, []string{client.AuthNone})
+	anyClient, confidential := client.AuthMethods, set.Without(client.AuthMethods, []string{client.AuthNone})
 	var registerAt string
 	if e.dynamic.Mode != registration.Off {
 		registerAt = issuer + registerPath

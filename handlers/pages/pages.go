@@ -14,8 +14,8 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/forwardauth"
 	"github.com/latchkey/latchkey/internal/access/handoff"
-	"github.com/latchkey/latchkey/internal/access/proxied"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/invitation"
@@ -42,13 +42,13 @@ type Pages struct {
 	Upstreams   *upstream.Service
 	Invitations *invitation.Service
 	Handoffs    *handoff.Service
-	Proxied     *proxied.Service
+	Proxied     *forwardauth.Service
 }
 
 // Surface returns the pages' routes.
 func (p *Pages) Surface() web.Surface {
 	return p.Site.Surface(slices.Concat(
-		[]web.Route{page.Get("/", p.start), p.AssetRoute(), page.Get(proxied.SignInPath, p.openProxied)},
+		[]web.Route{page.Get("/", p.start), p.AssetRoute(), page.Get(forwardauth.SignInPath, p.openProxied)},
 		p.loginRoutes(), p.registerRoutes(), p.requestRoutes(), p.linkRoutes(), p.authorizeRoutes(), p.deviceRoutes(),
 		p.logoutRoutes(), p.upstreamRoutes(), p.emailLoginRoutes(), p.invitationRoutes(), p.handoffRoutes(),
 	))

@@ -5,12 +5,12 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/access/proxied"
+	"github.com/latchkey/latchkey/internal/access/forwardauth"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-func proxiedAt(suspended string) string { return proxied.SignInPath + "?request=" + suspended }
+func proxiedAt(suspended string) string { return forwardauth.SignInPath + "?request=" + suspended }
 
 // openProxied sends a browser back to an app behind a proxy, once it is signed in and admitted.
 func (p *Pages) openProxied(c *web.Call) error {
@@ -46,6 +46,6 @@ func (p *Pages) openProxied(c *web.Call) error {
 	case err != nil:
 		return err
 	default:
-		return p.SendTo(c, app.Origin.String()+proxied.CallbackPath+"?code="+code+"&request="+suspended)
+		return p.SendTo(c, app.Origin.String()+forwardauth.CallbackPath+"?code="+code+"&request="+suspended)
 	}
 }

@@ -10,11 +10,11 @@ import (
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/platform/caller"
-	"github.com/latchkey/latchkey/internal/platform/echo"
+	"github.com/latchkey/latchkey/internal/platform/proxycheck"
 )
 
 // Echo returns the route that `latchkey doctor` asks.
-func Echo(passes echo.Passes, trusted []netip.Prefix) web.Surface {
+func Echo(passes proxycheck.Passes, trusted []netip.Prefix) web.Surface {
 	guard := func(c *web.Call) error {
 		pass, err := web.Bearer(c.Header)
 		if err != nil {
@@ -22,17 +22,17 @@ func Echo(passes echo.Passes, trusted []netip.Prefix) web.Surface {
 		}
 		return passes.Check(c.Context(), pass)
 	}
-	answer := func(c *web.Call, _ web.None) (echo.Echo, error) {
+	answer := func(c *web.Call, _ web.None) (proxycheck.Echo, error) {
 		peer, _ := netip.ParseAddrPort(c.RemoteAddr) // One that is no address is in no network.
 		isPeers := func(network netip.Prefix) bool { return network.Contains(peer.Addr().Unmap().WithZone("")) }
-		return echo.Echo{
+		return proxycheck.Echo{
 			Time: time.Now().UTC(), Peer: c.RemoteAddr, Trusted: slices.ContainsFunc(trusted, isPeers),
 			Address:      caller.From(c.Context()).AddressText(),
 			ForwardedFor: strings.ToValidUTF8(strings.Join(c.Header.Values("X-Forwarded-For"), ", "), "?"),
 		}, nil
 	}
 	return api.Enveloped("system", nil, []web.Route{
-		web.JSON("GET "+echo.Path, "Tell `latchkey doctor` how its request arrived", http.StatusOK, answer).
+		web.JSON("GET "+proxycheck.Path, "Tell `latchkey doctor` how its request arrived", http.StatusOK, answer).
 			Guarded(guard),
 	})
 }

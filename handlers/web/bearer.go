@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/latchkey/latchkey/internal/access/possession"
+	"github.com/latchkey/latchkey/internal/access/dpopguard"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/verifier/dpop"
 )
@@ -38,7 +38,7 @@ func (c *Call) Challenge(refused *refusal.Error) {
 }
 
 // Presented returns how an access token came, under either scheme. The caller adds the request's method and URL.
-func Presented(header http.Header) (came possession.Presentation, err error) {
+func Presented(header http.Header) (came dpopguard.Presentation, err error) {
 	came.Header = header
 	scheme, token, _ := strings.Cut(header.Get("Authorization"), " ")
 	if came.AccessToken, err = Bearer(header); errors.Is(err, errNoToken) && strings.EqualFold(scheme, "DPoP") {
@@ -48,7 +48,7 @@ func Presented(header http.Header) (came possession.Presentation, err error) {
 }
 
 // ChallengeDPoP sets the challenge of RFC 9449 §7.1 where an error calls for it, and makes a bad proof a refusal.
-func (c *Call) ChallengeDPoP(came possession.Presentation, err error) error {
+func (c *Call) ChallengeDPoP(came dpopguard.Presentation, err error) error {
 	code := "invalid_token"
 	if wrong, ok := errors.AsType[dpop.Error](err); ok {
 		if err = refusal.New(refusal.TokenInvalid, wrong.Error()); wrong != dpop.ErrOtherKey {
@@ -57,7 +57,7 @@ func (c *Call) ChallengeDPoP(came possession.Presentation, err error) error {
 	}
 	if refused := refusal.From(err); refused != nil && Status(refused) == http.StatusUnauthorized {
 		challenge := `DPoP error="` + code + `", algs="` + strings.Join(dpop.Algorithms(), " ") + `"`
-		if errors.Is(err, possession.ErrBound) { // in one line, since nginx passes on no more
+		if errors.Is(err, dpopguard.ErrBound) { // in one line, since nginx passes on no more
 			c.Writer.Header().Set("WWW-Authenticate", `Bearer realm="latchkey", error="invalid_token", `+challenge)
 		} else if came.AsDPoP {
 			c.Writer.Header().Set("WWW-Authenticate", challenge)

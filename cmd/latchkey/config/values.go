@@ -16,7 +16,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 )
 
 // Day is the unit d in a duration.
@@ -106,7 +106,7 @@ func (d *Dialects) UnmarshalText(text []byte) error {
 		*d = compatDialects
 	case slices.Equal(names, []string{"off"}):
 		*d = nil
-	case len(names) > 0 && words.Includes(append([]string{"standard"}, compatDialects...), names):
+	case len(names) > 0 && set.Includes(append([]string{"standard"}, compatDialects...), names):
 		*d = names
 	default:
 		*d = compatDialects // so that LATCHKEY_DIALECT is not blamed too

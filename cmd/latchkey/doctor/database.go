@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/cmd/latchkey/config"
-	"github.com/latchkey/latchkey/internal/platform/echo"
+	"github.com/latchkey/latchkey/internal/platform/proxycheck"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -30,7 +30,7 @@ func checkDatabase(ctx context.Context, c check, cfg *config.Config, db *storage
 	}
 	checkSecret(ctx, c, cfg, db)
 	start := time.Now()
-	if pass, err = (echo.Passes{DB: db}).Issue(ctx); err != nil {
+	if pass, err = (proxycheck.Passes{DB: db}).Issue(ctx); err != nil {
 		c.add(Fail, "It takes no write: "+err.Error(), writeFix(time.Since(start)))
 		return "", false
 	}

@@ -17,7 +17,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/latchkey/latchkey/cmd/latchkey/config"
-	"github.com/latchkey/latchkey/internal/platform/echo"
+	"github.com/latchkey/latchkey/internal/platform/proxycheck"
 )
 
 // exchange is what is known of a request beside its answer.
@@ -30,7 +30,7 @@ type exchange struct {
 
 // arrival is our request as the server saw it.
 type arrival struct {
-	echo.Echo
+	proxycheck.Echo
 	exchange
 	// direct says that nothing stood between.
 	direct bool
@@ -110,15 +110,15 @@ func checkIssuer(ctx context.Context, c check, cfg *config.Config, pass string) 
 	}
 	seen := new(arrival)
 	var err error
-	switch seen.exchange, err = fetch(ctx, issuer+echo.Path, pass, &seen.Echo); {
+	switch seen.exchange, err = fetch(ctx, issuer+proxycheck.Path, pass, &seen.Echo); {
 	case errors.Is(err, statusError(http.StatusUnauthorized)):
 		c.add(Fail, issuer+" leads to a Latchkey with another database, or the proxy drops the Authorization header.",
 			"Point the proxy at this install's "+string(cfg.Addr)+", and let it pass Authorization on.")
 		return nil
 	case err != nil:
 		c.add(Warn,
-			fmt.Sprintf("%s answers, but %s could not show that it is this install: %v", issuer, echo.Path, err),
-			"Let the proxy pass "+echo.Path+" on, and run the same release on the server.")
+			fmt.Sprintf("%s answers, but %s could not show that it is this install: %v", issuer, proxycheck.Path, err),
+			"Let the proxy pass "+proxycheck.Path+" on, and run the same release on the server.")
 		return nil
 	}
 	seen.direct = seen.from == seen.Peer

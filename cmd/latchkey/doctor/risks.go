@@ -15,7 +15,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/role"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -112,11 +112,11 @@ func risksOf(app *storage.Client, catalog *role.Catalog, cfg *config.Config) (ri
 		}
 	}
 	has := func(grant string) bool { return slices.Contains(app.Grants, grant) }
-	others := words.Without(app.Grants, []string{client.GrantPassword})
+	others := set.Without(app.Grants, []string{client.GrantPassword})
 	firstParty := client.InheritsAudience(app) || slices.Contains(app.Audiences, cmp.Or(cfg.Audience, cfg.PublicURL()))
 	note(firstParty && !app.Trusted && (has(client.GrantCode) || has(client.GrantDevice)),
 		"is not one of your trusted apps, but its tokens pass wherever first-party ones do.", "--audience "+app.ID)
-	if len(words.Without(others, []string{client.GrantRefreshToken})) == 0 {
+	if len(set.Without(others, []string{client.GrantRefreshToken})) == 0 {
 		note(has(client.GrantPassword), "sees its users' passwords.", "--type web --redirect-uri URI")
 	} else {
 		note(has(client.GrantPassword), "may ask for users' passwords.", "--grant "+strings.Join(others, ","))

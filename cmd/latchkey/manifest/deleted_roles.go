@@ -8,7 +8,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/latchkey/latchkey/internal/identity/role"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -25,7 +25,7 @@ func deletedRolesOf(items map[*section][]item) (deleted []string) {
 		deleted = append(deleted, rolesNamedBy(i)...)
 	}
 	existing := byID(items[roleSection])
-	return slices.DeleteFunc(words.Union(deleted, nil),
+	return slices.DeleteFunc(set.Union(deleted, nil),
 		func(name string) bool { return name == role.Admin || existing[name] != nil })
 }
 
@@ -52,7 +52,7 @@ type deletedRolesStore struct {
 }
 
 func (s deletedRolesStore) put(ctx context.Context, wanted item, stored *item) (secret secretChange, err error) {
-	named := words.Common(words.Union(rolesNamedBy(wanted), nil), s.deleted)
+	named := set.Common(set.Union(rolesNamedBy(wanted), nil), s.deleted)
 	if len(named) == 0 {
 		return s.store.put(ctx, wanted, stored)
 	}

@@ -4,7 +4,7 @@ import (
 	"strings"
 
 	"github.com/latchkey/latchkey/internal/platform/option"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 )
 
 // form says how a key's value is written.
@@ -92,7 +92,7 @@ func closest(typed string, names []string) (best string) {
 	top := 0.45
 	for _, name := range names {
 		a, b := pairs(typed), pairs(name)
-		if score := float64(2*len(words.Common(a, b))) / float64(len(a)+len(b)); score > top {
+		if score := float64(2*len(set.Common(a, b))) / float64(len(a)+len(b)); score > top {
 			best, top = name, score
 		}
 	}

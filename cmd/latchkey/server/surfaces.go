@@ -16,16 +16,16 @@ import (
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/dpopguard"
 	"github.com/latchkey/latchkey/internal/access/feed"
-	"github.com/latchkey/latchkey/internal/access/possession"
-	"github.com/latchkey/latchkey/internal/access/proxied"
+	"github.com/latchkey/latchkey/internal/access/forwardauth"
 	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/access/webhook"
 	"github.com/latchkey/latchkey/internal/platform/audit"
-	"github.com/latchkey/latchkey/internal/platform/echo"
 	"github.com/latchkey/latchkey/internal/platform/fetch"
+	"github.com/latchkey/latchkey/internal/platform/idempotency"
+	"github.com/latchkey/latchkey/internal/platform/proxycheck"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/submission"
 	"github.com/latchkey/latchkey/provider"
 )
 
@@ -45,7 +45,7 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 		Refusals: s.Refusals, KeyRotation: cfg.KeyRotation.Duration, Registrations: s.Registrations,
 		DirectURL: cfg.DirectURL(), Webhooks: &webhook.Registry{DB: s.DB, Vault: s.vault},
 	}
-	strangers, proofs := fetch.ForStrangers(cfg.FetchAllow, nil), possession.Proofs{DB: s.DB}
+	strangers, proofs := fetch.ForStrangers(cfg.FetchAllow, nil), dpopguard.Proofs{DB: s.DB}
 	dynamic := registration.Dynamic{
 		Store: s.Registrations, Mode: registration.Mode(cfg.ClientRegistration), Throttle: s.accounts.Throttle,
 	}
@@ -62,9 +62,9 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 	})
 	browsers := &page.Browsers{
 		Site: s.site, Sessions: s.sessions, Vault: s.vault,
-		Submissions: submission.Store[page.Answer]{DB: s.DB, Vault: s.vault, Log: s.Log},
+		Submissions: idempotency.Store[page.Answer]{DB: s.DB, Vault: s.vault, Log: s.Log},
 	}
-	apps := &proxied.Service{DB: s.DB, Vault: s.vault, Sessions: s.sessions, Refusals: s.Refusals}
+	apps := &forwardauth.Service{DB: s.DB, Vault: s.vault, Sessions: s.sessions, Refusals: s.Refusals}
 	gate := forward.Gate{Tokens: s.tokens, Sessions: s.sessions, Proofs: proofs, Apps: apps, Audience: cfg.Audience}
 	signIn := &pages.Pages{
 		Browsers: browsers, Accounts: s.accounts, Recovery: s.recovery, Passkeys: s.passkeys, Provider: engine,
@@ -89,7 +89,7 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 		oauth.UpstreamSurface(s.upstreams),
 		gate.Surface(),
 		gate.AppSurface(),
-		system.Echo(echo.Passes{DB: s.DB}, cfg.TrustedProxies),
+		system.Echo(proxycheck.Passes{DB: s.DB}, cfg.TrustedProxies),
 		system.Health(func(ctx context.Context) error {
 			select {
 			case <-closing:

@@ -15,7 +15,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/password"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -61,7 +61,7 @@ func roleOf(u *storage.User) string {
 	switch {
 	case slices.Contains(u.Roles, role.Admin):
 		return role.Admin
-	case len(u.Roles) > 0 && words.Includes([]string{role.Viewer, role.Guest}, u.Roles):
+	case len(u.Roles) > 0 && set.Includes([]string{role.Viewer, role.Guest}, u.Roles):
 		return role.Viewer
 	}
 	return role.User

@@ -15,8 +15,8 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/caller"
+	"github.com/latchkey/latchkey/internal/platform/idempotency"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/submission"
 	"github.com/latchkey/latchkey/keys"
 )
 
@@ -32,7 +32,7 @@ type Browsers struct {
 	*Site
 	Sessions    *session.Service
 	Vault       *keys.Vault
-	Submissions submission.Store[Answer]
+	Submissions idempotency.Store[Answer]
 }
 
 // Current returns the browser's sign-in, or nil.

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -29,7 +29,7 @@ func Respell(audiences, registered []string) []string {
 
 // SharesAudience reports whether two lists have an audience in common, in any spelling.
 func SharesAudience(audiences, others []string) bool {
-	return len(words.Common(Respell(audiences, others), others)) > 0
+	return len(set.Common(Respell(audiences, others), others)) > 0
 }
 
 // GuardedAPIs finds the APIs with an access rule by their id or one of their audiences, in any spelling.

@@ -11,7 +11,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/platform/fetch"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -58,7 +58,7 @@ func (m Metadata) Grant(defaultMethod string) (Metadata, error) {
 	if len(m.Grants) == 0 {
 		m.Grants = []string{GrantCode}
 	}
-	m.Grants, m.ResponseTypes = words.Common([]string{GrantCode, GrantDevice, GrantRefreshToken}, m.Grants), []string{}
+	m.Grants, m.ResponseTypes = set.Common([]string{GrantCode, GrantDevice, GrantRefreshToken}, m.Grants), []string{}
 	switch m.RedirectURIs = distinct(m.RedirectURIs); {
 	case slices.Contains(m.Grants, GrantCode):
 		if m.ResponseTypes = []string{"code"}; len(m.RedirectURIs) == 0 {

@@ -13,7 +13,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/latchkey/latchkey/internal/access/token"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -98,8 +98,8 @@ func (r *Registry) loadRegistered(ctx context.Context, id string) (*storage.Clie
 	}
 	c.OpenAPIs, err = r.db.Clients().Open(ctx)
 	for _, api := range c.OpenAPIs {
-		c.Scopes = words.Union(c.Scopes, words.Without(api.Scopes, roleScopes))
-		c.Audiences = words.Union(c.Audiences, api.Audiences)
+		c.Scopes = set.Union(c.Scopes, set.Without(api.Scopes, roleScopes))
+		c.Audiences = set.Union(c.Audiences, api.Audiences)
 	}
 	return c, err
 }
@@ -114,7 +114,7 @@ func Toward(c *storage.Client, audiences []string) *storage.Client {
 	aimed.Scopes, aimed.Audiences = ownScopes, nil
 	for _, api := range c.OpenAPIs {
 		if SharesAudience(audiences, api.Audiences) {
-			aimed.Scopes, aimed.Audiences = words.Union(ownScopes, words.Without(api.Scopes, roleScopes)), api.Audiences
+			aimed.Scopes, aimed.Audiences = set.Union(ownScopes, set.Without(api.Scopes, roleScopes)), api.Audiences
 			aimed.AccessRule = api.AccessRule
 			break
 		}

@@ -13,7 +13,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -154,7 +154,7 @@ func apply(ctx context.Context, tx storage.Handle, client *storage.Client, value
 		return "", err
 	}
 	// A misspelt role would let nobody in. One that has been deleted since does not hold up other edits.
-	if added := words.Without(client.RequiredRoles, before.RequiredRoles); len(added) > 0 {
+	if added := set.Without(client.RequiredRoles, before.RequiredRoles); len(added) > 0 {
 		catalog, err := role.Load(ctx, tx)
 		if err == nil {
 			err = refusal.Rename(catalog.RequireKnown(added...), map[string]string{"roles": "required_roles"})

@@ -13,7 +13,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -21,8 +21,8 @@ var errNoApp = refusal.New(refusal.NotFound, "This app has no access to the acco
 
 // Includes reports whether a consent, which may be nil, already allows all that is asked.
 func Includes(given *storage.Consent, asked storage.Consent) bool {
-	return given != nil && words.Includes(given.Scope, asked.Scope) && words.Includes(given.Audience, asked.Audience) &&
-		words.Includes(given.Claims, asked.Claims)
+	return given != nil && set.Includes(given.Scope, asked.Scope) && set.Includes(given.Audience, asked.Audience) &&
+		set.Includes(given.Claims, asked.Claims)
 }
 
 // Give adds to what a locked user has allowed a client.
@@ -37,9 +37,9 @@ func Give(ctx context.Context, tx storage.Handle, allowed storage.Consent) error
 	case err != nil || Includes(before, allowed):
 		return err
 	}
-	allowed.Scope, allowed.Audience, allowed.CreatedAt = words.Union(before.Scope, allowed.Scope),
-		words.Union(before.Audience, allowed.Audience), storage.Now()
-	allowed.Claims = words.Union(before.Claims, allowed.Claims)
+	allowed.Scope, allowed.Audience, allowed.CreatedAt = set.Union(before.Scope, allowed.Scope),
+		set.Union(before.Audience, allowed.Audience), storage.Now()
+	allowed.Claims = set.Union(before.Claims, allowed.Claims)
 	if err := tx.Consents().Put(ctx, &allowed); err != nil {
 		return err
 	}
@@ -80,7 +80,7 @@ func (s *Service) Apps(ctx context.Context, userID int64) ([]App, error) {
 	merged := map[string]*storage.Consent{}
 	for _, grant := range grants {
 		if other := merged[grant.ClientID]; other != nil {
-			grant.Scope, grant.CreatedAt = words.Union(grant.Scope, other.Scope), min(grant.CreatedAt, other.CreatedAt)
+			grant.Scope, grant.CreatedAt = set.Union(grant.Scope, other.Scope), min(grant.CreatedAt, other.CreatedAt)
 		}
 		merged[grant.ClientID] = grant
 	}

@@ -10,7 +10,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/identity/role"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -99,7 +99,7 @@ func Advise(c *storage.Client, r Refusal) (advice Advice) {
 		advice.Registered, advice.Settled, advice.Fix = []string{"DPoP is required"}, !c.DPoP, edit+" --dpop=false"
 	case RequiredRole:
 		advice.Registered, advice.Settled = c.RequiredRoles, len(c.RequiredRoles) == 0
-		if grantable := words.Without(c.RequiredRoles, []string{role.Admin, role.Operator}); len(grantable) > 0 {
+		if grantable := set.Without(c.RequiredRoles, []string{role.Admin, role.Operator}); len(grantable) > 0 {
 			advice.Fix = "latchkey role grant " + quote(r.Sent) + " " + grantable[0]
 			advice.Caution = "Only if you know user " + r.Sent + ", and they may have all that the role permits"
 		}
@@ -146,7 +146,7 @@ func adviseList(c *storage.Client, r Refusal, option client.Option) Advice {
 	case option.Kind == client.ScopeList:
 		sent = strings.Fields(r.Sent)
 	}
-	missing := words.Without(sent, advice.Registered)
+	missing := set.Without(sent, advice.Registered)
 	advice.Settled = len(missing) == 0
 	values := client.Values{option.Name: slices.Concat(advice.Registered, missing)}
 	command := "latchkey client edit " + c.ID

@@ -15,7 +15,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -229,7 +229,7 @@ func (j *Journal) update(ctx context.Context, c *storage.Client, e *Entry) error
 			return err
 		}
 		if e.Settled = e.Settled || err != nil; err == nil {
-			hasRole := len(words.Common(c.RequiredRoles, user.Roles)) > 0
+			hasRole := len(set.Common(c.RequiredRoles, user.Roles)) > 0
 			e.Settled = e.Settled || e.Rule == RequiredRole && hasRole || e.Rule == VerifiedEmail && user.EmailVerified
 			e.Sent = "user " + e.Sent + ", " + user.Email
 		}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/upstream"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 )
 
 // Usage is what names a role.
@@ -68,7 +68,7 @@ func (u Usage) Warnings() (warnings []string) {
 	list("Without this role, everyone is locked out of these clients until you change their required roles",
 		u.ClosedClients)
 	list("Without this role, these clients admit only users who have another of their required roles",
-		words.Without(u.Clients, u.ClosedClients))
+		set.Without(u.Clients, u.ClosedClients))
 	list("Without this role, the mappings to it give nothing in these upstreams", u.Upstreams)
 	if u.Invitations > 0 {
 		warnings = append(warnings,

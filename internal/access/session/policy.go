@@ -10,7 +10,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -163,7 +163,7 @@ func checkRules(user *storage.User, signIn SignIn, needsFactor bool, clients []*
 			only = "The API " + c.Title() + " is only for users "
 		}
 		switch {
-		case len(c.RequiredRoles) > 0 && len(words.Common(c.RequiredRoles, user.Roles)) == 0:
+		case len(c.RequiredRoles) > 0 && len(set.Common(c.RequiredRoles, user.Roles)) == 0:
 			return &Denial{Client: c, UserID: user.ID,
 				error: refusal.New(refusal.AccessDenied, only+"with the role "+strings.Join(c.RequiredRoles, " or "))}
 		case c.RequireVerifiedEmail && !user.EmailVerified:

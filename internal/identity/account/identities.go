@@ -6,7 +6,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/credential"
 	"github.com/latchkey/latchkey/internal/identity/role"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -36,9 +36,9 @@ func PlanMappedRoles(
 			others = append(others, other.MappedRoles...)
 		}
 	}
-	byHand := words.Without(user.Roles, slices.Concat(linked.MappedRoles, others))
-	kept := words.Without(user.Roles, words.Without(linked.MappedRoles, others))
-	return words.Union(kept, wanted), words.Union(words.Without(wanted, byHand), nil), err
+	byHand := set.Without(user.Roles, slices.Concat(linked.MappedRoles, others))
+	kept := set.Without(user.Roles, set.Without(linked.MappedRoles, others))
+	return set.Union(kept, wanted), set.Union(set.Without(wanted, byHand), nil), err
 }
 
 // SaveMappedRoles makes an identity of a locked user give exactly the wanted roles, and saves the identity.

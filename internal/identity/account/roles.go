@@ -7,7 +7,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -31,11 +31,11 @@ func Granting(roles ...string) *RoleChange {
 
 // Revoking takes roles away.
 func Revoking(roles ...string) *RoleChange {
-	return &RoleChange{To: func(held []string) []string { return words.Without(held, roles) }}
+	return &RoleChange{To: func(held []string) []string { return set.Without(held, roles) }}
 }
 
 func (m managed) changeRoles(ctx context.Context, change *RoleChange) error {
-	roles := words.Union(change.To(m.user.Roles), nil)
+	roles := set.Union(change.To(m.user.Roles), nil)
 	if err := m.catalog.RequireGrantable(m.by, roles); err != nil {
 		return err
 	}
@@ -43,10 +43,10 @@ func (m managed) changeRoles(ctx context.Context, change *RoleChange) error {
 	if err != nil {
 		return err
 	}
-	untouched := words.Without(words.Common(m.user.Roles, roles), change.granted)
+	untouched := set.Without(set.Common(m.user.Roles, roles), change.granted)
 	for _, linked := range identities {
-		if !words.Includes(untouched, linked.MappedRoles) {
-			linked.MappedRoles = words.Common(linked.MappedRoles, untouched)
+		if !set.Includes(untouched, linked.MappedRoles) {
+			linked.MappedRoles = set.Common(linked.MappedRoles, untouched)
 			if err := m.tx.Identities().Update(ctx, linked); err != nil {
 				return err
 			}
@@ -65,7 +65,7 @@ func SaveRoles(
 	if err := tx.UserRoles().Replace(ctx, user.ID, roles); err != nil {
 		return err
 	}
-	if !words.Includes(roles, user.Roles) {
+	if !set.Includes(roles, user.Roles) {
 		user.OutdatedBefore = catalog.Generation()
 		if err := revocation.UserRights(ctx, tx, user.ID, user.OutdatedBefore); err != nil {
 			return err

@@ -10,7 +10,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/credential"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -127,9 +127,9 @@ func (s *Manager) PlanTakeover(
 	}
 
 	t := &Takeover{Email: user.Email, password: user.PasswordHash != "" && !claim.ReplacesPassword}
-	given := words.Without(user.Roles, []string{s.DefaultRole})
+	given := set.Without(user.Roles, []string{s.DefaultRole})
 	for _, linked := range identities {
-		if given = words.Without(given, linked.MappedRoles); linked.Identity != claim.Identity {
+		if given = set.Without(given, linked.MappedRoles); linked.Identity != claim.Identity {
 			t.identities = append(t.identities, linked)
 		}
 	}
@@ -211,7 +211,7 @@ func Withheld(
 ) ([]string, error) {
 	held := catalog.Permissions(user.Roles...)
 	gains := slices.DeleteFunc(slices.Clone(roles), func(name string) bool {
-		return !role.Administers(words.Without(catalog.Permissions(name), held))
+		return !role.Administers(set.Without(catalog.Permissions(name), held))
 	})
 	if len(gains) == 0 {
 		return nil, nil

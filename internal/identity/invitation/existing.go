@@ -10,7 +10,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -97,7 +97,7 @@ func (s *Service) join(
 		if err := step(ctx, tx, found, sender); err != nil {
 			return err
 		}
-		roles := words.Union(user.Roles, row.Roles)
+		roles := set.Union(user.Roles, row.Roles)
 		if err := catalog.RequireAssignable(roles); err != nil {
 			return err
 		}

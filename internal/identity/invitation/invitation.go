@@ -14,8 +14,8 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/outbox"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
-	"github.com/latchkey/latchkey/internal/platform/words"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -61,7 +61,7 @@ func (s *Service) Invite(ctx context.Context, by actor.Actor, asked Request) (*s
 	token, now := ticket.NewSecret(), storage.Now()
 	row := &storage.Invitation{
 		ID: uuid.NewString(), Hash: tokens.Hash(token),
-		Roles: append(storage.Words{}, words.Union(asked.Roles, nil)...),
+		Roles: append(storage.Words{}, set.Union(asked.Roles, nil)...),
 		Email: account.TidyEmail(asked.Email), EmailKey: account.EmailKey(asked.Email),
 		SenderType: string(by.Type()), CreatedAt: now, ExpiresAt: now.Add(asked.Life),
 	}

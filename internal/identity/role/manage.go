@@ -12,7 +12,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -161,7 +161,7 @@ func (m *Manager) change(
 		}
 		for _, loser := range []string{name, Admin} {
 			if before.Has(loser) && (!after.Has(loser) ||
-				!words.Includes(after.permissions[loser], before.permissions[loser])) {
+				!set.Includes(after.permissions[loser], before.permissions[loser])) {
 				if err := outdate(ctx, tx, loser, after.generation); err != nil {
 					return err
 				}

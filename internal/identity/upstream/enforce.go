@@ -11,7 +11,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/credential"
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -34,7 +34,7 @@ func (r *Registry) ResolveExemptions(
 			return refusal.InvalidField("enforce_except", "There is no user "+refusal.Quote(reference))
 		}
 	}
-	settings.EnforceExcept = words.Union(resolved, nil)
+	settings.EnforceExcept = set.Union(resolved, nil)
 	return nil
 }
 

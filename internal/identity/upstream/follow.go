@@ -10,7 +10,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/notice"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -27,7 +27,7 @@ func (s *Service) followRoles(
 		}
 		given = slices.DeleteFunc(slices.Clone(wanted), func(name string) bool { return !catalog.Has(name) })
 		withheld, err = account.Withheld(ctx, h, catalog, user, given)
-		given = words.Without(given, withheld)
+		given = set.Without(given, withheld)
 		return err
 	}
 	user, err := s.DB.Users().ByID(ctx, userID)

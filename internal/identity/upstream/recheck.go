@@ -14,7 +14,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -205,7 +205,7 @@ func (r *recheck) follow(ctx context.Context, person connector.Person, err error
 	}
 	wanted := r.up.RolesOf(person.Groups)
 	if person.GroupsUnknown { // A mapping that has been removed counts all the same.
-		wanted = words.Common(r.linked.MappedRoles, r.up.MappedRoles())
+		wanted = set.Common(r.linked.MappedRoles, r.up.MappedRoles())
 	}
 	_, err = r.followRoles(ctx, r.linked.UserID, r.linked.Identity, wanted)
 	return err

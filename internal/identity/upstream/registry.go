@@ -15,7 +15,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/words"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -168,7 +168,7 @@ func (r *Registry) put(
 		return err
 	}
 	// A role that was deleted after it was mapped does not hold up other edits.
-	if err := catalog.RequireKnown(words.Without(settings.MappedRoles(), before.MappedRoles())...); err != nil {
+	if err := catalog.RequireKnown(set.Without(settings.MappedRoles(), before.MappedRoles())...); err != nil {
 		return refusal.Rename(err, map[string]string{"roles": "map_roles"})
 	}
 	if err := r.ResolveExemptions(ctx, tx, settings, before.EnforceExcept); err != nil {

@@ -1,0 +1,82 @@
+package userimport
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/latchkey/latchkey/internal/identity/password"
+	"github.com/latchkey/latchkey/internal/platform/metrics"
+	"github.com/latchkey/latchkey/internal/testkit/testdb"
+	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
+	"github.com/latchkey/latchkey/storage"
+)
+
+func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
+
+func BenchmarkImport(b *testing.B) {
+	for _, users := range []int{100_000, 1_000_000} {
+		for engine, empty := range map[string]func(testing.TB) testdb.Database{
+			"sqlite": testdb.SQLite, "postgres": testdb.Postgres,
+		} {
+			b.Run(fmt.Sprintf("%s/%d", engine, users), func(b *testing.B) {
+				file := manyUsers(b, users)
+				for b.Loop() {
+					b.StopTimer()
+					importer := Importer{
+						DB: migrated(b, empty(b)), Hasher: hasher, Problem: func(row, problem string) {
+							b.Fatal(row, problem)
+						},
+					}
+					b.StartTimer()
+					report, err := importer.Import(b.Context(), File{Data: file})
+					if err != nil || report.Users != int64(users) {
+						b.Fatal(report, err)
+					}
+				}
+			})
+		}
+	}
+}
+
+// BenchmarkWrap is what one core spends on each fast hash.
+func BenchmarkWrap(b *testing.B) {
+	hasher := password.NewHasher(12, 1, metrics.New())
+	for b.Loop() {
+		if _, err := hasher.Wrap(b.Context(), "md5$salt$"+strings.Repeat("0", 32)); err != nil {
+			b.Fatal(err)
+		}
+	}
+}
+
+func manyUsers(b *testing.B, count int) *io.SectionReader {
+	b.Helper()
+	var text strings.Builder
+	text.WriteString("id,email,username,name,role,password_hash,created_at\n")
+	for id := 1; id <= count; id++ {
+		n := id * 7919 % 1_000_003 // real names do not come in order
+		fmt.Fprintf(&text, "%d,u%d@example.com,u%[2]d,User %[2]d,user,$2b$10$%053d,2024-03-05T14:30:00Z\n", id, n, n)
+	}
+	return fileOf(text.String())
+}
+
+func migrated(b *testing.B, database testdb.Database) (db *storage.DB) {
+	b.Helper()
+	var err error
+	if database.URL == "" {
+		db, err = storage.OpenSQLite(b.Context(), filepath.Join(database.Dir, "latchkey.db"), 2)
+	} else {
+		db, err = storage.OpenPostgres(b.Context(), storage.Postgres{URL: database.URL, MaxConns: 2}, opened.Quiet)
+	}
+	if err != nil {
+		b.Fatal(err)
+	}
+	b.Cleanup(func() { _ = db.Close() })
+	if _, err := db.Migrate(b.Context(), opened.Quiet); err != nil {
+		b.Fatal(err)
+	}
+	return db
+}

@@ -1,0 +1,158 @@
+package userimport
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"encoding/csv"
+	"errors"
+	"io"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/latchkey/latchkey/internal/identity/userimport/document"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// LeftOut names what an export does not hold.
+const LeftOut = "sessions, second factors, passkeys, peppers and Firebase keys, consents, role permissions, " +
+	"roles that nobody holds, mailed links, lockouts, the ids of deleted users, clients, keys and the audit log"
+
+// Format is a kind of file.
+type Format string
+
+// The formats.
+const (
+	CSV       Format = "csv"
+	JSON      Format = "json"
+	JSONLines Format = "jsonl"
+)
+
+// exported is a user in a file. Its members are in the order of the fields.
+type exported struct {
+	ID            int64    `json:"id"`
+	UUID          string   `json:"uuid"`
+	Email         string   `json:"email"`
+	EmailVerified bool     `json:"email_verified"`
+	Username      string   `json:"username,omitzero"`
+	Name          string   `json:"name,omitzero"`
+	GivenName     string   `json:"given_name,omitzero"`
+	FamilyName    string   `json:"family_name,omitzero"`
+	Phone         string   `json:"phone,omitzero"`
+	Avatar        string   `json:"avatar,omitzero"`
+	Roles         []string `json:"roles"`
+	Disabled      bool     `json:"disabled"`
+	PasswordHash  string   `json:"password_hash,omitzero"`
+	CreatedAt     string   `json:"created_at"`
+	UpdatedAt     string   `json:"updated_at"`
+	LastLoginAt   string   `json:"last_login_at,omitzero"`
+
+	ExternalID string             `json:"external_id,omitzero"`
+	Attributes jsontext.Value     `json:"attributes,omitzero"`
+	Identities []storage.Identity `json:"identities,omitzero"`
+	// HadSecondFactor lets an import say who loses one.
+	HadSecondFactor bool `json:"had_second_factor"`
+}
+
+func exportedOf(u *storage.ExportedUser) exported {
+	var attributes jsontext.Value
+	if u.Attributes != "" {
+		attributes = jsontext.Value(u.Attributes)
+	}
+	return exported{
+		ID: u.ID, UUID: u.UUID, Email: u.Email, EmailVerified: u.EmailVerified, Username: u.Username, Name: u.Name,
+		GivenName: u.GivenName, FamilyName: u.FamilyName, Phone: u.Phone, Avatar: u.Avatar, Roles: u.Roles,
+		Disabled:     u.Disabled,
+		PasswordHash: u.PasswordHash, CreatedAt: dateText(u.CreatedAt), UpdatedAt: dateText(u.UpdatedAt),
+		LastLoginAt: dateText(u.LastLoginAt), ExternalID: u.ExternalID, Attributes: attributes,
+		Identities: u.Identities(), HadSecondFactor: u.HasFactor,
+	}
+}
+
+func dateText(instant storage.Instant) string {
+	if instant == 0 {
+		return ""
+	}
+	return instant.Time().Format(time.RFC3339Nano)
+}
+
+func (e exported) cells() []string {
+	roles := cmp.Or(strings.Join(e.Roles, ","), "[]") // an empty cell would ask for the default role
+	var identities []byte
+	if len(e.Identities) > 0 {
+		identities, _ = json.Marshal(e.Identities) // they are valid text
+	}
+	cells := []string{
+		strconv.FormatInt(e.ID, 10), e.UUID, e.Email, strconv.FormatBool(e.EmailVerified), e.Username, e.Name,
+		e.GivenName, e.FamilyName,
+		e.Phone, e.Avatar, roles, strconv.FormatBool(e.Disabled), e.PasswordHash, e.CreatedAt, e.UpdatedAt,
+		e.LastLoginAt, e.ExternalID, string(e.Attributes), string(identities), strconv.FormatBool(e.HadSecondFactor),
+	}
+	for i, cell := range cells {
+		cells[i] = document.Guard(cell)
+	}
+	return cells
+}
+
+// Export writes every user as they were at one moment, and returns their number.
+func Export(ctx context.Context, db *storage.DB, to io.Writer, format Format) (count int64, err error) {
+	out := bufio.NewWriterSize(to, 64<<10) // it keeps its first error for Flush
+	var write func(exported) error
+	ending := ""
+	switch format {
+	case CSV:
+		write = csvWriter(out)
+	case JSON:
+		_, _ = out.WriteString("[")
+		write, ending = jsonWriter(out, "\n", ",\n", ""), "\n]\n"
+	case JSONLines:
+		write = jsonWriter(out, "", "", "\n")
+	default:
+		return 0, errors.New("--format must be csv, json or jsonl")
+	}
+	// First, so that no hash leaves without a record, even if the export breaks off.
+	err = db.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		return audit.Record(ctx, tx, audit.Event{Action: audit.UsersExported, Detail: string(format)})
+	})
+	if err != nil {
+		return 0, err
+	}
+	err = db.EachUser(ctx, func(user *storage.ExportedUser) error {
+		count++
+		return write(exportedOf(user))
+	})
+	if err != nil {
+		return count, err
+	}
+	_, _ = out.WriteString(ending)
+	return count, out.Flush()
+}
+
+// csvWriter writes straight into out: the csv package adopts a bufio.Writer as its own buffer.
+func csvWriter(out *bufio.Writer) func(exported) error {
+	var names []string
+	for f := fieldID; f <= fieldHadFactor; f++ {
+		names = append(names, f.String())
+	}
+	rows := csv.NewWriter(out)
+	_ = rows.Write(names)
+	return func(user exported) error { return rows.Write(user.cells()) }
+}
+
+func jsonWriter(out *bufio.Writer, beforeFirst, beforeNext, after string) func(exported) error {
+	before := beforeFirst
+	return func(user exported) error {
+		_, _ = out.WriteString(before)
+		before = beforeNext
+		if err := json.MarshalWrite(out, user); err != nil {
+			return err
+		}
+		_, err := out.WriteString(after)
+		return err
+	}
+}

@@ -1,0 +1,139 @@
+package userimport
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"runtime"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/latchkey/latchkey/internal/identity/mfa"
+	"github.com/latchkey/latchkey/internal/identity/password"
+	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// checkRoles works out which of the users' roles are new, and which carry permissions.
+func (r *run) checkRoles(ctx context.Context, h storage.Handle) error {
+	existing, err := h.Roles().All(ctx)
+	if err != nil {
+		return err
+	}
+	added := maps.Clone(r.tally.roles)
+	r.tally.PrivilegedRoles = map[string]int64{}
+	for _, known := range existing {
+		if holders := added[known.Name]; holders > 0 && (known.Name == role.Admin || len(known.Permissions) > 0) {
+			r.tally.PrivilegedRoles[known.Name] = holders
+		}
+		delete(added, known.Name)
+	}
+	if r.tally.NewRoles = slices.Sorted(maps.Keys(added)); len(existing)+len(added) > role.MaxRoles {
+		return fmt.Errorf("with the file's roles there would be more than %d", role.MaxRoles)
+	}
+	if !r.tally.HasAdmin {
+		r.tally.HasAdmin, err = h.UserRoles().HeldByEnabledUser(ctx, role.Admin)
+	}
+	return err
+}
+
+// store does the slow work first, while it holds up nobody.
+func (r *run) store(ctx context.Context) (err error) {
+	var vault *keys.Vault
+	if r.tally.needsSecret || r.tally.SecondFactors > 0 {
+		if vault, err = r.OpenVault(ctx); err != nil {
+			return fmt.Errorf("the users' secrets cannot be sealed: %w", err)
+		}
+	}
+	if err := r.wrapFastHashes(ctx); err != nil {
+		return err
+	}
+	return r.staging.Commit(ctx, func(ctx context.Context, tx storage.Handle) error { return r.commit(ctx, tx, vault) })
+}
+
+func (r *run) wrapFastHashes(ctx context.Context) error {
+	var done int64
+	return r.staging.EachSecret(ctx, storage.StagedFastHash, func(batch []storage.StagedSecret) error {
+		r.Progress("Wrapping fast hashes", done, r.tally.WrappedHashes)
+		done += int64(len(batch))
+		hashes := make([]storage.StagedHash, len(batch))
+		var workers errgroup.Group
+		workers.SetLimit(runtime.GOMAXPROCS(0))
+		for i, secret := range batch {
+			workers.Go(func() error {
+				fast, err := r.transient.Open(secret.Sealed, stagingLabel)
+				if err = cmp.Or(err, ctx.Err()); err == nil {
+					hashes[i].Line = secret.Line
+					hashes[i].Hash, err = r.Hasher.Wrap(ctx, string(fast))
+				}
+				return err
+			})
+		}
+		if err := workers.Wait(); err != nil {
+			return err
+		}
+		return r.staging.PutHashes(ctx, hashes)
+	})
+}
+
+// commit takes its locks in the order in which a registration takes them.
+func (r *run) commit(ctx context.Context, tx storage.Handle, vault *keys.Vault) error {
+	if _, err := tx.Counters().Claim(ctx, storage.FirstUser); err != nil {
+		return err
+	}
+	if _, err := role.Lock(ctx, tx); err != nil {
+		return err
+	}
+	lastID, err := r.staging.LockIDs(ctx)
+	if err != nil {
+		return err
+	}
+	if err := r.findTaken(ctx, r.stop); err != nil {
+		return err
+	}
+	if r.problems > 0 {
+		return errors.New("other users took what these rows claim meanwhile")
+	}
+	if err := r.checkRoles(ctx, tx); err != nil {
+		return err
+	}
+	for _, name := range r.tally.NewRoles {
+		if err := tx.Roles().Put(ctx, name, storage.Words{}); err != nil {
+			return err
+		}
+	}
+	progress := func(done, total int64) { r.Progress("Storing", done, total) }
+	if err := r.staging.Insert(ctx, lastID, progress); err != nil {
+		return err
+	}
+	if err := r.insertFactors(ctx, vault); err != nil {
+		return err
+	}
+	if r.tally.needsSecret {
+		if err := password.SaveSecret(ctx, tx, vault, r.secretID, r.HashOptions.Secret); err != nil {
+			return err
+		}
+	}
+	detail := fmt.Sprintf("users=%d new_roles=%d", r.tally.Users, len(r.tally.NewRoles))
+	return audit.Record(ctx, tx, audit.Event{Action: audit.UsersImported, Detail: detail})
+}
+
+// insertFactors comes last, since a secret is sealed with its user's id.
+func (r *run) insertFactors(ctx context.Context, vault *keys.Vault) error {
+	return r.staging.EachSecret(ctx, storage.StagedTOTP, func(batch []storage.StagedSecret) error {
+		factors := make([]storage.TOTPFactor, len(batch))
+		for i, staged := range batch {
+			secret, err := r.transient.Open(staged.Sealed, stagingLabel)
+			if err != nil {
+				return err
+			}
+			factors[i] = mfa.Imported(vault, r.staging.UserID(staged), secret)
+		}
+		return r.staging.InsertFactors(ctx, factors)
+	})
+}

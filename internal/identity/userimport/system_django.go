@@ -1,0 +1,67 @@
+package userimport
+
+import (
+	"encoding/base32"
+	"encoding/hex"
+	"strconv"
+
+	"github.com/latchkey/latchkey/internal/identity/userimport/document"
+)
+
+var (
+	django     = &system{name: "Django", signs: []string{"issuperuser datejoined"}, read: readDjangoUser}
+	djangoDump = &system{name: "Django dumpdata", signs: []string{"model fields"}, read: readDjangoModel, mixed: true}
+)
+
+// readDjangoUser gives roles of Django's own names: running its admin site is not running this server.
+func readDjangoUser(entry *document.Value, r *record) {
+	for _, name := range []string{"staff", "superuser"} {
+		if held, _ := readFlag(entry.Take("is" + name).Text); held {
+			r.add(fieldGroups, name)
+		}
+	}
+}
+
+func readDjangoModel(entry *document.Value, r *record) {
+	model, id, fields := entry.Get("model").Text, entry.Get("pk").Text, entry.Get("fields")
+	if *entry = (document.Value{}); fields.Has("password") && !fields.Has("user") { // a project can name its own model
+		r.add(fieldID, id)
+		readDjangoUser(&fields, r)
+		*entry = fields
+		return
+	}
+	if model == "auth.group" {
+		r.isDetail, r.group.id, r.group.name = true, id, fields.Get("name").Text
+		return
+	}
+	owner := fields.Get("user")
+	if owner.Shape == document.List { // --natural-foreign
+		r.isDetail, r.owners = true, []string{ownerKey(fieldUsername, owner.First())}
+	} else {
+		r.detailOf(owner.Text)
+	}
+	switch confirmed := fields.Get("confirmed").Text != "false"; {
+	case model == "account.emailaddress":
+		r.addKeyed(fieldVerified, fields.Get("email").Text, fields.Get("verified").Text)
+	case model == "socialaccount.socialaccount" || model == "social_django.usersocialauth":
+		r.addKeyed(fieldIdentity, fields.Get("provider").Text, fields.Get("uid").Text)
+	case model == "otp_totp.totpdevice" && confirmed:
+		r.add(fieldFactorOn, "true")
+		key, err := hex.DecodeString(fields.Get("key").Text)
+		if shifted, _ := strconv.Atoi(fields.Get("t0").Text); err == nil && shifted == 0 &&
+			isUsualTOTP("", fields.Get("digits").Text, fields.Get("step").Text) {
+			r.add(fieldTOTP, base32.StdEncoding.EncodeToString(key))
+		}
+	case model == "mfa.authenticator":
+		if r.add(fieldFactorOn, "true"); fields.Get("type").Text == "totp" {
+			r.add(fieldTOTP, fields.Get("data").Parsed().Get("secret").Text)
+		}
+	case !owner.Empty() && confirmed && mentions(model, factorWords):
+		r.add(fieldFactorOn, "true")
+	case !owner.Empty(): // a profile can hold a ban
+		entry.Members = []document.Member{{Name: model, Value: fields}}
+	default:
+		r.owners = nil
+		r.note("entries that are not about a user")
+	}
+}

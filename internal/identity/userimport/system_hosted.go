@@ -1,0 +1,129 @@
+package userimport
+
+import (
+	"cmp"
+	"strconv"
+	"strings"
+
+	"github.com/latchkey/latchkey/internal/identity/password"
+	"github.com/latchkey/latchkey/internal/identity/userimport/document"
+)
+
+var auth0 = &system{
+	name: "Auth0", signs: []string{"userid loginscount", "userid nickname picture", "userid identities", "(auth0)"},
+	harmless: "multifactorlastmodified", read: readAuth0,
+	advice: "Auth0's export holds no passwords: ask its support for the hashes, and name that file too.",
+}
+
+func readAuth0(entry *document.Value, r *record) {
+	if provider, subject, ok := strings.Cut(entry.Get("userid").Text, "|"); ok {
+		r.addKeyed(fieldIdentity, provider, subject)
+	}
+	if !entry.Take("multifactor").Parsed().Empty() {
+		r.add(fieldFactorOn, "true")
+	}
+	if len(entry.Take("blockedfor").Parsed().Members) > 0 {
+		r.note("blocks of one address after wrong passwords")
+	}
+}
+
+// auth0Hashes is the file that Auth0's support sends. Alone, it is a file of users.
+var auth0Hashes = &system{
+	name: "Auth0 password hashes", signs: []string{"passwordhash connection tenant", "passwordhash passwordsetdate"},
+	read: func(entry *document.Value, r *record) {
+		if id := cmp.Or(entry.Take("altid").Text, unwrap(entry.Take("id")).Text); id != "" {
+			r.add(fieldID, "auth0|"+strings.TrimPrefix(id, "auth0|"))
+		}
+	},
+	advice: "Auth0's hashes do not say who is blocked or has a second factor: name its user export too.",
+}
+
+var supabase = &system{
+	name: "Supabase", signs: []string{"rawusermetadata", "rawappmetadata", "instanceid aud", "aud emailconfirmedat"},
+	// Its role is a database role, and confirmed_at can be the phone's.
+	columns:  map[string]field{"role": fieldIgnored, "confirmedat": fieldIgnored},
+	harmless: "emailchangeconfirmstatus",
+	bookkeeping: "rawappmetadataprovider rawappmetadataproviders rawusermetadatasub rawusermetadataiss " +
+		"rawusermetadataemail rawusermetadataemailverified rawusermetadataphoneverified rawusermetadataproviderid",
+	read: readSupabase,
+	advice: "Name the exports of auth.mfa_factors and auth.identities too. auth.users does not say who has a second " +
+		"factor, and has social identities only where users could change them.",
+}
+
+func readSupabase(entry *document.Value, r *record) {
+	if anonymous, _ := readFlag(entry.Take("isanonymous").Text); anonymous && entry.Get("email").Empty() {
+		r.leftOut = "anonymous users"
+	}
+	// With several providers, the metadata does not say whose subject it holds.
+	if providers := entry.Get("rawappmetadata").Parsed().Get("providers").Items(); len(providers) == 1 {
+		if subject := entry.Get("rawusermetadata").Parsed().Get("providerid", "sub").Text; subject != "" {
+			r.facts = append(r.facts, fact{meaning{fieldIdentity, providers[0].Text, lastResort}, subject})
+		}
+	}
+}
+
+var supabaseIdentities = &system{
+	name: "Supabase identities", signs: []string{"identitydata userid"}, companion: true,
+	read: func(entry *document.Value, r *record) {
+		r.detailOf(entry.Get("userid").Text)
+		r.addKeyed(fieldIdentity, entry.Get("provider").Text, entry.Get("providerid", "id").Text)
+		*entry = document.Value{}
+	},
+}
+
+var supabaseFactors = &system{
+	name: "Supabase second factors", signs: []string{"factortype userid"}, companion: true,
+	read: func(entry *document.Value, r *record) {
+		if r.detailOf(entry.Get("userid").Text); entry.Get("status").Text != "unverified" {
+			if r.add(fieldFactorOn, "true"); entry.Get("factortype").Text == "totp" {
+				r.add(fieldTOTP, entry.Get("secret").Text)
+			}
+		}
+		*entry = document.Value{}
+	},
+}
+
+var firebase = &system{
+	name: "Firebase", signs: []string{"localid"}, harmless: "validsince",
+	columns: map[string]field{"mfainfo": fieldFactorOn},
+	read: func(entry *document.Value, r *record) {
+		switch hash, salt := entry.Take("passwordhash").Text, entry.Take("salt").Text; {
+		case hash == "UkVEQUNURUQ=":
+			r.fail(fieldHash, "is redacted: export with the permission firebaseauth.configs.getHashConfig")
+		case hash != "":
+			r.add(fieldHash, password.Firebase(salt, hash))
+		case entry.Get("email", "phonenumber", "provideruserinfo", "googleid", "facebookid", "twitterid", "githubid").
+			Empty():
+			r.leftOut = "anonymous users"
+		}
+	},
+}
+
+// clerk names one of a user's addresses as the primary one, and says apart which are verified.
+var clerk = &system{
+	name: "Clerk", signs: []string{"primaryemailaddressid", "primaryemailaddress verifiedemailaddresses"},
+	harmless: "passwordenabled deleteselfenabled backupcodeenabled createorganizationenabled lockoutexpiresinseconds",
+	columns:  map[string]field{"primaryphonenumber": fieldPhone},
+	read: func(entry *document.Value, r *record) {
+		primary := entry.Take("primaryemailaddressid").Text
+		for _, address := range entry.Take("emailaddresses").Items() {
+			if address.Get("id").Text == primary {
+				r.add(fieldEmail, address.Get("emailaddress").Text)
+				r.add(fieldVerified, strconv.FormatBool(address.Get("verification").Get("status").Text == "verified"))
+			}
+		}
+		for address := range splitNames(entry.Take("verifiedemailaddresses").Text) {
+			r.addKeyed(fieldVerified, address, "true")
+		}
+	},
+}
+
+// kratos says in a list which of a user's addresses are verified.
+var kratos = &system{
+	name: "Ory Kratos", signs: []string{"schemaid traits"},
+	read: func(entry *document.Value, r *record) {
+		for _, address := range entry.Take("verifiableaddresses").Items() {
+			r.addKeyed(fieldVerified, address.Get("value").Text, address.Get("verified").Text)
+		}
+	},
+}
