@@ -51,7 +51,7 @@ func (db *DB) Ticket(hash string) (*Ticket, error) { return orNotFound(db.hot.ti
 
 func (db *DB) readTickets(hashes []string) ([]*Ticket, error) {
 	tickets, err := prepared(context.Background(), db.Handle, "tickets", func(ticket *Ticket) *bun.SelectQuery {
-		return db.reader.NewSelect().Model(ticket).Where(db.among("hash", "$1")).Where(ticketLives)
+		return db.reader.NewSelect().Model(ticket).Where(db.among("hash", "$1")).Where(notExpired)
 	}, listOf(db.Handle, hashes), int64(Now()))
 	byHash := byKey(tickets, func(ticket *Ticket) string { return ticket.Hash })
 	return column(hashes, func(hash string) *Ticket { return copyOf(byHash[hash]) }), err

@@ -32,10 +32,9 @@ func (i *Invitation) AfterScanRow(context.Context) error {
 }
 
 // Invitations is the table of invitations. Its reads leave out expired ones.
-type Invitations struct{ h Handle }
+type Invitations struct{ secrets[Invitation] }
 
-// Invitations returns the table.
-func (h Handle) Invitations() Invitations { return Invitations{h} }
+func (h Handle) Invitations() Invitations { return Invitations{secrets[Invitation]{h}} }
 
 // Put stores an invitation in place of any other to its address.
 func (t Invitations) Put(ctx context.Context, invitation *Invitation) error {
@@ -43,31 +42,20 @@ func (t Invitations) Put(ctx context.Context, invitation *Invitation) error {
 	if err := t.h.exec(ctx, earlier); err != nil {
 		return err
 	}
-	return t.h.exec(ctx, t.h.writer.NewInsert().Model(invitation))
+	return t.Insert(ctx, invitation)
 }
 
 func (t Invitations) live(model any) *bun.SelectQuery {
 	return t.h.reader.NewSelect().Model(model).Where("expires_at > ?", Now())
 }
 
-func (t Invitations) one(ctx context.Context, where, key string) (*Invitation, error) {
-	invitation := new(Invitation)
-	return invitation, t.h.scan(ctx, t.live(invitation).Where(where, key))
-}
-
-// ByID finds an invitation.
 func (t Invitations) ByID(ctx context.Context, id string) (*Invitation, error) {
-	return t.one(ctx, "id = ?", id)
-}
-
-// ByHash finds the invitation of a token.
-func (t Invitations) ByHash(ctx context.Context, hash string) (*Invitation, error) {
-	return t.one(ctx, "hash = ?", hash)
+	return t.by(ctx, "id", id)
 }
 
 // ByEmail finds the invitation to an address, by its key.
 func (t Invitations) ByEmail(ctx context.Context, key string) (*Invitation, error) {
-	return t.one(ctx, "email_key = ?", key)
+	return t.by(ctx, "email_key", key)
 }
 
 // All returns every invitation in the order of their addresses.
@@ -76,13 +64,7 @@ func (t Invitations) All(ctx context.Context) (invitations []*Invitation, err er
 	return invitations, err
 }
 
-// Count counts the invitations.
 func (t Invitations) Count(ctx context.Context) (count int, err error) {
 	err = t.h.scan(ctx, t.live((*Invitation)(nil)).ColumnExpr("count(*)"), &count)
 	return count, err
-}
-
-// Delete removes an invitation, or returns ErrNotFound if it has gone or expired.
-func (t Invitations) Delete(ctx context.Context, id string) error {
-	return t.h.change(ctx, t.h.writer.NewDelete().Table("invitations").Where("id = ? AND expires_at > ?", id, Now()))
 }

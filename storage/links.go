@@ -29,21 +29,9 @@ type Link struct {
 }
 
 // Links is the table of mailed links.
-type Links struct{ h Handle }
+type Links struct{ secrets[Link] }
 
-// Links returns the table.
-func (h Handle) Links() Links { return Links{h} }
-
-// Insert stores a link.
-func (t Links) Insert(ctx context.Context, link *Link) error {
-	return t.h.exec(ctx, t.h.writer.NewInsert().Model(link))
-}
-
-// ByHash finds a link that has not expired.
-func (t Links) ByHash(ctx context.Context, hash string) (*Link, error) {
-	link := new(Link)
-	return link, t.h.scan(ctx, t.h.reader.NewSelect().Model(link).Where("hash = ? AND expires_at > ?", hash, Now()))
-}
+func (h Handle) Links() Links { return Links{secrets[Link]{h}} }
 
 // OfUser finds a user's newest link for a purpose, unless it has expired.
 func (t Links) OfUser(ctx context.Context, userID int64, purpose LinkPurpose) (*Link, error) {
@@ -51,11 +39,6 @@ func (t Links) OfUser(ctx context.Context, userID int64, purpose LinkPurpose) (*
 	return link, t.h.scan(ctx, t.h.reader.NewSelect().Model(link).
 		Where("user_id = ? AND purpose = ? AND expires_at > ?", userID, purpose, Now()).Order("expires_at DESC").
 		Limit(1))
-}
-
-// Spend deletes a link, or returns ErrNotFound if it has gone or expired.
-func (t Links) Spend(ctx context.Context, hash string) error {
-	return t.h.change(ctx, t.h.writer.NewDelete().Table("links").Where("hash = ? AND expires_at > ?", hash, Now()))
 }
 
 // DeleteOfUser deletes a user's links for the given purposes.

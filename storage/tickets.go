@@ -20,55 +20,18 @@ type Ticket struct {
 }
 
 // Tickets is the table of tickets. Its reads leave out expired ones.
-type Tickets struct{ h Handle }
+type Tickets struct{ secrets[Ticket] }
 
-// Tickets returns the table.
-func (h Handle) Tickets() Tickets { return Tickets{h} }
-
-// Insert stores a ticket, or returns ErrDuplicate without spoiling the transaction.
-func (t Tickets) Insert(ctx context.Context, ticket *Ticket) error {
-	return t.InsertAll(ctx, []*Ticket{ticket})
-}
-
-// InsertAll is Insert for one or more tickets. It stores those that are no duplicates.
-func (t Tickets) InsertAll(ctx context.Context, tickets []*Ticket) error {
-	added, err := t.h.count(ctx, t.h.writer.NewInsert().Model(&tickets).On("CONFLICT DO NOTHING").Returning("NULL"))
-	if err == nil && added < int64(len(tickets)) {
-		return ErrDuplicate
-	}
-	return err
-}
+func (h Handle) Tickets() Tickets { return Tickets{secrets[Ticket]{h}} }
 
 // DeleteExpired makes room for a ticket, if clean-up has not yet removed an earlier one of its hash.
 func (t Tickets) DeleteExpired(ctx context.Context, hash string) error {
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("tickets").Where("hash = ? AND expires_at <= ?", hash, Now()))
 }
 
-// ByHash finds a ticket. Within a transaction it holds the row until the end.
-func (t Tickets) ByHash(ctx context.Context, hash string) (*Ticket, error) {
-	return t.one(ctx, "hash", hash)
-}
-
 // ByAlias is ByHash for the second secret.
 func (t Tickets) ByAlias(ctx context.Context, alias string) (*Ticket, error) {
-	return t.one(ctx, "alias", alias)
-}
-
-// "+ 0" keeps planners off the index of expiries.
-const ticketLives = "expires_at + 0 > $2"
-
-func (t Tickets) one(ctx context.Context, column, key string) (*Ticket, error) {
-	name := "ticket by " + column
-	if t.h.tx != nil {
-		name = "held " + name
-	}
-	return lookUp(ctx, t.h, name, func(ticket *Ticket) *bun.SelectQuery {
-		query := t.h.reader.NewSelect().Model(ticket).Where(column + " = $1").Where(ticketLives)
-		if t.h.tx != nil {
-			return t.h.forUpdate(query)
-		}
-		return query
-	}, key, int64(Now()))
+	return t.by(ctx, "alias", alias)
 }
 
 // Update writes the whole row.

@@ -104,7 +104,7 @@ func issueBatch(ctx context.Context, tx storage.Handle, asks []newCode) ([]bool,
 	if len(tickets) == 0 {
 		return done, nil
 	}
-	return done, tx.Tickets().InsertAll(ctx, tickets)
+	return done, tx.Tickets().Insert(ctx, tickets...)
 }
 
 // Redeem is the step for a session that is opened at once, without a code.

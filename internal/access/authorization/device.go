@@ -110,7 +110,7 @@ func (s *Store) NotePoll(ctx context.Context, deviceCode string, inForm bool) (t
 // RedeemDevice returns the step that spends a device code, or fails with ErrDeviceCodeUsed.
 func RedeemDevice(found *ticket.Ticket[Device]) session.Redeem {
 	return func(ctx context.Context, tx storage.Handle, _ string) error {
-		err := tx.Tickets().Delete(ctx, found.Hash)
+		err := found.Consume(ctx, tx)
 		if errors.Is(err, storage.ErrNotFound) {
 			return ErrDeviceCodeUsed
 		}

@@ -76,7 +76,7 @@ func spendInitialToken(ctx context.Context, tx storage.Handle, secret string) er
 		return err
 	}
 	if found.State.Uses--; found.State.Uses == 0 {
-		return tx.Tickets().Delete(ctx, found.Hash)
+		return found.Consume(ctx, tx)
 	}
 	return found.Save(ctx, tx)
 }

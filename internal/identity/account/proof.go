@@ -107,7 +107,7 @@ func (p *Proof) Spend(ctx context.Context, tx storage.Handle) error {
 	if p.way.TicketHash == "" {
 		return nil
 	}
-	return tx.Tickets().Delete(ctx, p.way.TicketHash)
+	return tx.Tickets().Consume(ctx, p.way.TicketHash)
 }
 
 // How long a right password waits for its second factor, and for an app to be installed and set up.

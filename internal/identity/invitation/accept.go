@@ -116,7 +116,7 @@ func (s *Service) Accept(ctx context.Context, row *storage.Invitation, n account
 
 // spend uses an invitation up for a user, and returns its sender.
 func spend(ctx context.Context, tx storage.Handle, row *storage.Invitation, user *storage.User) (actor.Actor, error) {
-	if err := tx.Invitations().Delete(ctx, row.ID); errors.Is(err, storage.ErrNotFound) {
+	if err := tx.Invitations().Consume(ctx, row.Hash); errors.Is(err, storage.ErrNotFound) {
 		return actor.Actor{}, ErrDead
 	} else if err != nil {
 		return actor.Actor{}, err

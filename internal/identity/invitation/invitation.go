@@ -161,7 +161,7 @@ func (s *Service) Revoke(ctx context.Context, by actor.Actor, reference string) 
 		if err := mayUndo(ctx, tx, by, row); err != nil {
 			return err
 		}
-		if err := tx.Invitations().Delete(ctx, row.ID); err != nil {
+		if err := tx.Invitations().Consume(ctx, row.Hash); err != nil {
 			return err
 		}
 		return record(ctx, tx, audit.InvitationRevoked, row)

@@ -113,7 +113,7 @@ func (s *Service) spend(
 		if user.Disabled || link.Purpose != storage.LinkChangeEmail && link.Email != user.Email {
 			return ErrDeadLink
 		}
-		if err := tx.Links().Spend(ctx, link.Hash); err != nil {
+		if err := tx.Links().Consume(ctx, link.Hash); err != nil {
 			return err
 		}
 		return effect(ctx, tx, user)

@@ -65,19 +65,23 @@ func decode[State any](row *storage.Ticket, err error) (*Ticket[State], error) {
 
 // Insert stores the ticket, or returns storage.ErrDuplicate.
 func (t *Ticket[State]) Insert(ctx context.Context, h storage.Handle) error {
-	return t.write(ctx, h.Tickets().Insert)
-}
-
-// Save stores the ticket's changes.
-func (t *Ticket[State]) Save(ctx context.Context, h storage.Handle) error {
-	return t.write(ctx, h.Tickets().Update)
-}
-
-func (t *Ticket[State]) write(ctx context.Context, store func(context.Context, *storage.Ticket) error) error {
 	if err := t.Encode(); err != nil {
 		return err
 	}
-	return store(ctx, &t.Ticket)
+	return h.Tickets().Insert(ctx, &t.Ticket)
+}
+
+// Save stores the ticket's changed state.
+func (t *Ticket[State]) Save(ctx context.Context, h storage.Handle) error {
+	if err := t.Encode(); err != nil {
+		return err
+	}
+	return h.Tickets().Update(ctx, &t.Ticket)
+}
+
+// Consume deletes the ticket. It returns storage.ErrNotFound if the ticket has expired or is already consumed.
+func (t *Ticket[State]) Consume(ctx context.Context, h storage.Handle) error {
+	return h.Tickets().Consume(ctx, t.Hash)
 }
 
 // Encode puts the state into the row.
