@@ -32,8 +32,6 @@ const (
 )
 
 var (
-	errStaleRequest = refusal.New(refusal.Invalid, "This sign-in has expired. Go back to the app and start again")
-
 	digestPattern = regexp.MustCompile(`^[A-Za-z0-9_-]{43}$`)
 
 	// keptParameters are those that have an effect. The rest are ignored (RFC 6749 §3.1).
@@ -107,9 +105,6 @@ func (p *Provider) Suspend(ctx context.Context, a *Authorization) (string, error
 // Resume returns a suspended request. Its errors are like Authorize's.
 func (p *Provider) Resume(ctx context.Context, suspended string) (*Authorization, error) {
 	request, err := p.Pending.Resume(ctx, suspended)
-	if errors.Is(err, storage.ErrNotFound) {
-		return nil, errStaleRequest
-	}
 	if err != nil {
 		return nil, err
 	}

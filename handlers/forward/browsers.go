@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/authrequest"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/forwardauth"
 	"github.com/latchkey/latchkey/internal/access/session"
@@ -125,8 +126,8 @@ func (g Gate) setOut(c *web.Call, request forwardauth.Request) error {
 	if err != nil {
 		return err
 	}
-	bindingCookie.set(c, request.App, binding, forwardauth.RequestLife)
-	c.Writer.Header().Set("Location", g.Tokens.Issuer+forwardauth.SignInPath+"?request="+suspended)
+	bindingCookie.set(c, request.App, binding, authrequest.TTL)
+	c.Writer.Header().Set("Location", g.Tokens.Issuer+forwardauth.Requests.URL(suspended))
 	return nil
 }
 

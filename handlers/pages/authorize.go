@@ -1,6 +1,7 @@
 package pages
 
 import (
+	"context"
 	"errors"
 	"html/template"
 	"net/http"
@@ -8,24 +9,23 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/provider"
 )
 
-const resumePath = "/oauth2/authorize/resume"
-
 var formPostPage = page.Load(templates, "form_post.html")
 
-func resumeAt(suspended string) string { return resumePath + "?request=" + suspended }
-
 func (p *Pages) authorizeRoutes() []web.Route {
+	resumePath := authorization.Requests.Path
 	return []web.Route{
 		p.answering("authorize", page.Get("/oauth2/authorize", p.authorize, "audience", "resource")),
 		p.answering("authorize", page.Accept("/oauth2/authorize", p.authorize, "audience", "resource")),
-		p.answering("authorize", page.Get(resumePath, p.resume)),
+		p.answering("authorize", page.Get(resumePath, p.resumeAt(resumePath))),
 		// A repeat gets a code of its own: an app that is handed the same one twice loses its session.
-		p.answering("authorize", p.PostRepeatable(resumePath, p.resume)),
+		p.answering("authorize", p.PostRepeatable(resumePath, p.resumeAt(resumePath))),
 	}
 }
 
@@ -88,7 +88,11 @@ func (p *Pages) authorize(c *web.Call) error {
 	if c.Method == http.MethodPost {
 		return p.detour(c, a, "", "")
 	}
-	return p.advance(c, a, "")
+	browser, err := p.Current(c)
+	if err != nil {
+		return err
+	}
+	return p.advance(c, browser, a, "")
 }
 
 // detour sends the browser to resume a request, by way of a page if one is
@@ -100,29 +104,32 @@ func (p *Pages) detour(c *web.Call, a *provider.Authorization, suspended, via st
 		}
 	}
 	if via == "" {
-		return p.Redirect(c, resumeAt(suspended))
+		return p.Redirect(c, authorization.Requests.URL(suspended))
 	}
-	return p.Redirect(c, page.WithNext(via, resumeAt(suspended)))
+	return p.Redirect(c, page.WithNext(via, authorization.Requests.URL(suspended)))
 }
 
-func (p *Pages) resume(c *web.Call) error {
-	suspended := c.Form.Get("request")
-	a, err := p.Provider.Resume(c.Context(), suspended)
+func (p *Pages) resumeAuthorization(ctx context.Context, suspended string) (appRequest, error) {
+	a, err := p.Provider.Resume(ctx, suspended)
 	if err != nil {
-		return err
+		return appRequest{}, err
 	}
-	if c.PostForm.Get("decision") == decisionDeny {
-		return p.Provider.Deny(a)
-	}
-	return p.advance(c, a, suspended)
+	return appRequest{
+		prompt: loginPrompt{
+			App: a.Client.Title(), Hint: a.LoginHint(), StepUp: a.NeedsSecondFactor(),
+			reauthenticate: a.LimitsAge(), redirectURI: a.RedirectURI,
+		},
+		advance: func(c *web.Call, browser *session.Browser) error {
+			if c.PostForm.Get("decision") == decisionDeny {
+				return p.Provider.Deny(a)
+			}
+			return p.advance(c, browser, a, suspended)
+		},
+	}, nil
 }
 
 // advance takes a request to its next step.
-func (p *Pages) advance(c *web.Call, a *provider.Authorization, suspended string) error {
-	browser, err := p.Current(c)
-	if err != nil {
-		return err
-	}
+func (p *Pages) advance(c *web.Call, browser *session.Browser, a *provider.Authorization, suspended string) error {
 	need, err := p.Provider.Needs(c.Context(), a, browser)
 	switch barred, isBarred := errors.AsType[*provider.Barred](err); {
 	case isBarred && suspended == "":
@@ -147,7 +154,8 @@ func (p *Pages) advance(c *web.Call, a *provider.Authorization, suspended string
 		return p.askConsent(c, browser, question{
 			Client: a.Client, Scope: a.Asked(), Audience: a.Audience, Destination: destinationOf(a.RedirectURI),
 			OnDevice: client.IsOnDevice(a.RedirectURI),
-			Action:   resumePath, Field: "request", Value: suspended, Again: resumeAt(suspended),
+			Action:   authorization.Requests.Path, Field: "request", Value: suspended,
+			Again: authorization.Requests.URL(suspended),
 		})
 	}
 	callback, err := p.Provider.Approve(c.Context(), a, browser, need == provider.NeedsConsent)

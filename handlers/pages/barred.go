@@ -5,6 +5,7 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/provider"
@@ -32,7 +33,7 @@ func choicesAfter(denied error, browser *session.Browser, again string) barredCh
 func (p *Pages) showBarred(c *web.Call, browser *session.Browser, barred *provider.Barred, suspended string) error {
 	endpoint, again := "device", "/device"
 	if suspended != "" {
-		endpoint, again = "authorize", resumeAt(suspended)
+		endpoint, again = "authorize", authorization.Requests.URL(suspended)
 	}
 	p.Provider.Report(c.Context(), endpoint, c.Request, barred)
 	choices := choicesAfter(barred, browser, again)

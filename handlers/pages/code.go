@@ -33,10 +33,10 @@ func (p *Pages) showCode(
 	c *web.Call, sealed string, proof *account.Proof, newKey string, problem *refusal.Error,
 ) error {
 	data := struct {
-		journey
+		loginFlow
 		Proof      string
 		Enrollment page.Enrollment
-	}{journey: p.journeyOf(c), Proof: sealed}
+	}{loginFlow: p.flowOf(c), Proof: sealed}
 	if newKey == "" {
 		return p.Render(c, codePage, page.Page{Title: "Enter your code", Problem: problem, Data: data})
 	}

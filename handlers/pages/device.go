@@ -56,15 +56,15 @@ func (p *Pages) submitDevice(c *web.Call, browser *session.Browser) error {
 	})
 }
 
-// stepUpMark ends the way back to a device's code that needs a second factor.
-const stepUpMark = "&step_up=1"
+// stepUpParameter marks the return URL of a device whose client needs a second factor.
+const stepUpParameter = "step_up"
 
 func (p *Pages) refuseDevice(c *web.Call, browser *session.Browser, userCode string, err error) error {
 	if barred, ok := errors.AsType[*provider.Barred](err); ok {
 		return p.showBarred(c, browser, barred, "")
 	}
 	if errors.Is(err, session.ErrSingleFactor) {
-		return p.Redirect(c, page.WithNext("/login", deviceAt(userCode)+stepUpMark))
+		return p.Redirect(c, page.WithNext("/login", deviceAt(userCode)+"&"+stepUpParameter+"=1"))
 	}
 	return retry(c, err, p.showDevice)
 }

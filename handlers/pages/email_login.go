@@ -52,9 +52,9 @@ func (p *Pages) mailCode(c *web.Call) error {
 
 func (p *Pages) askMailedCode(c *web.Call, problem *refusal.Error) error {
 	return p.Render(c, mailedCodePage, page.Page{Title: "Check your mail", Problem: problem, Data: struct {
-		journey
+		loginFlow
 		Email, Challenge string
-	}{p.journeyOf(c), c.Form.Get("email"), c.Form.Get("challenge")}})
+	}{p.flowOf(c), c.Form.Get("email"), c.Form.Get("challenge")}})
 }
 
 func (p *Pages) logInByMailedCode(c *web.Call) error {
@@ -91,10 +91,10 @@ func (p *Pages) showMailedLink(c *web.Call, problem *refusal.Error) error {
 		return err
 	}
 	return p.Render(c, mailedLinkPage, page.Page{Title: "Sign in", Problem: problem, Data: struct {
-		journey
+		loginFlow
 		recovery.Preview
 		Token string
-	}{p.journeyTo(c, next), preview, token}})
+	}{p.flowTo(c, next), preview, token}})
 }
 
 func (p *Pages) logInByMailedLink(c *web.Call) error {

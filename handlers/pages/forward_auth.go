@@ -1,6 +1,7 @@
 package pages
 
 import (
+	"context"
 	"errors"
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
@@ -10,16 +11,24 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-func proxiedAt(suspended string) string { return forwardauth.SignInPath + "?request=" + suspended }
-
-// openProxied sends a browser back to an app behind a proxy, once it is signed in and admitted.
-func (p *Pages) openProxied(c *web.Call) error {
-	suspended := c.Form.Get("request")
-	request, err := p.Proxied.Resume(c.Context(), suspended)
+func (p *Pages) resumeForwardAuth(ctx context.Context, suspended string) (appRequest, error) {
+	request, err := p.ForwardAuth.Resume(ctx, suspended)
 	if err != nil {
-		return err
+		return appRequest{}, err
 	}
-	app, signIn := request.App, page.WithNext("/login", proxiedAt(suspended))
+	return appRequest{
+		prompt: loginPrompt{App: request.App.Client.Title(), StepUp: request.NeedsSecondFactor()},
+		advance: func(c *web.Call, browser *session.Browser) error {
+			return p.returnToProxy(c, browser, request, suspended)
+		},
+	}, nil
+}
+
+// returnToProxy sends the browser back to an app behind a proxy, once the user is signed in and allowed to use it.
+func (p *Pages) returnToProxy(
+	c *web.Call, browser *session.Browser, request forwardauth.Request, suspended string,
+) error {
+	app, signIn := request.App, page.WithNext("/login", forwardauth.Requests.URL(suspended))
 	if request.IsHopeless() {
 		return p.Say(c, page.Message{
 			Title: "The sign-in did not reach " + app.Client.Title(), Away: app.Origin.String() + request.Target,
@@ -28,20 +37,16 @@ func (p *Pages) openProxied(c *web.Call) error {
 				"Your browser did not send the app's cookie. Allow cookies for "+app.Origin.Host)),
 		})
 	}
-	browser, err := p.Current(c)
-	if err != nil {
-		return err
-	}
 	if browser == nil {
 		return p.Redirect(c, signIn)
 	}
-	switch code, err := p.Proxied.Issue(c.Context(), request, browser); {
+	switch code, err := p.ForwardAuth.Issue(c.Context(), request, browser); {
 	case errors.Is(err, session.ErrSingleFactor):
 		return p.Redirect(c, signIn)
 	case refusal.Is(err, refusal.AccessDenied):
 		return p.Render(c, barredPage, page.Page{
 			Title: "You cannot use " + app.Client.Title(), Problem: refusal.From(err),
-			Data: choicesAfter(err, browser, proxiedAt(suspended)),
+			Data: choicesAfter(err, browser, forwardauth.Requests.URL(suspended)),
 		})
 	case err != nil:
 		return err

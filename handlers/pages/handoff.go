@@ -1,14 +1,17 @@
 package pages
 
 import (
+	"context"
+
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/handoff"
+	"github.com/latchkey/latchkey/internal/access/session"
 )
 
-const handoffReturnPath = "/login/app/return"
-
 func (p *Pages) handoffRoutes() []web.Route {
-	return []web.Route{page.Get("/login/app", p.beginHandoff), page.Get(handoffReturnPath, p.finishHandoff)}
+	resumePath := handoff.Requests.Path
+	return []web.Route{page.Get("/login/app", p.beginHandoff), page.Get(resumePath, p.resumeAt(resumePath))}
 }
 
 func (p *Pages) beginHandoff(c *web.Call) error {
@@ -20,24 +23,19 @@ func (p *Pages) beginHandoff(c *web.Call) error {
 	if err != nil {
 		return err
 	}
-	return p.Redirect(c, page.WithNext(via, handoffReturnPath+"?request="+suspended))
+	return p.Redirect(c, page.WithNext(via, handoff.Requests.URL(suspended)))
 }
 
-func (p *Pages) finishHandoff(c *web.Call) error {
-	request, err := p.Handoffs.Resume(c.Form.Get("request"))
-	if err != nil {
-		return err
-	}
-	browser, err := p.Current(c)
-	if err != nil {
-		return err
-	}
-	if !request.AnsweredBy(browser) {
-		return p.Redirect(c, page.WithNext("/login", c.URL.RequestURI()))
-	}
-	location, err := p.Handoffs.Issue(c.Context(), request, browser)
-	if err != nil {
-		return err
-	}
-	return p.SendTo(c, location)
+func (p *Pages) resumeHandoff(_ context.Context, suspended string) (appRequest, error) {
+	request, err := p.Handoffs.Resume(suspended)
+	return appRequest{advance: func(c *web.Call, browser *session.Browser) error {
+		if !request.AnsweredBy(browser) {
+			return p.Redirect(c, page.WithNext("/login", handoff.Requests.URL(suspended)))
+		}
+		location, err := p.Handoffs.Issue(c.Context(), request, browser)
+		if err != nil {
+			return err
+		}
+		return p.SendTo(c, location)
+	}}, err
 }

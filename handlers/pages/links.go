@@ -94,14 +94,14 @@ func (l linkPage) submit(c *web.Call) error {
 	if err != nil {
 		return retry(c, err, l.show)
 	}
-	j, done := l.journeyTo(c, next), l.done
+	flow, done := l.flowTo(c, next), l.done
 	if next != "" && l.barsSignIn {
-		j.Hint = preview.Email
-		return l.renderLogin(c, j, page.Page{Notice: done.Title + ". Sign in to continue."})
+		flow.Hint = preview.Email
+		return l.renderLogin(c, flow, page.Page{Notice: done.Title + ". Sign in to continue."})
 	}
 	// The app has had its answer, and would refuse a second, so the way back is its front door.
-	if app, err := url.Parse(j.appURI); err == nil && (app.Scheme == "https" || app.Scheme == "http") {
-		done.Text, done.Away, done.LinkText = "", app.Scheme+"://"+app.Host+"/", "Go to "+j.App
+	if app, err := url.Parse(flow.redirectURI); err == nil && (app.Scheme == "https" || app.Scheme == "http") {
+		done.Text, done.Away, done.LinkText = "", app.Scheme+"://"+app.Host+"/", "Go to "+flow.App
 	}
 	return l.Say(c, done)
 }

@@ -3,7 +3,6 @@ package pages
 import (
 	"cmp"
 	"errors"
-	"strings"
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
@@ -28,45 +27,11 @@ func (p *Pages) loginRoutes() []web.Route {
 	}
 }
 
-// journey is where a visitor is going, as the forms on the way show it.
-type journey struct {
-	Next string
-	// App and Hint come from the authorization request, if that is what Next holds.
-	App, Hint string
-	// appURI is where that request returns to.
-	appURI string
-	// StepUp says that it needs a second factor. It only spares a second sign-in: the way's end checks for itself.
-	StepUp bool
-	// afresh says that it limits the age of the sign-in.
-	afresh bool
-}
-
-// Link returns a path that keeps the journey.
-func (j journey) Link(path string) string { return page.WithNext(path, j.Next) }
-
-func (p *Pages) journeyOf(c *web.Call) journey { return p.journeyTo(c, page.Next(c)) }
-
-func (p *Pages) journeyTo(c *web.Call, next string) journey {
-	j := journey{Next: next, StepUp: strings.HasSuffix(next, stepUpMark)}
-	if suspended, ok := strings.CutPrefix(j.Next, resumeAt("")); ok {
-		// What is wrong with it is said when it resumes.
-		if a, err := p.Provider.Resume(c.Context(), suspended); err == nil {
-			j.App, j.Hint, j.appURI = a.Client.Title(), a.LoginHint(), a.RedirectURI
-			j.StepUp, j.afresh = a.NeedsSecondFactor(), a.LimitsAge()
-		}
-	} else if suspended, ok := strings.CutPrefix(j.Next, proxiedAt("")); ok {
-		if request, err := p.Proxied.Resume(c.Context(), suspended); err == nil {
-			j.App, j.StepUp = request.App.Client.Title(), request.NeedsSecondFactor()
-		}
-	}
-	return j
-}
-
 func (p *Pages) showLogin(c *web.Call, problem *refusal.Error) error {
-	return p.renderLogin(c, p.journeyOf(c), page.Page{Problem: problem, Notice: p.LoginNotice(c)})
+	return p.renderLogin(c, p.flowOf(c), page.Page{Problem: problem, Notice: p.LoginNotice(c)})
 }
 
-func (p *Pages) renderLogin(c *web.Call, j journey, shown page.Page) error {
+func (p *Pages) renderLogin(c *web.Call, flow loginFlow, shown page.Page) error {
 	open, err := p.Accounts.AcceptsRegistrations(c.Context())
 	if err != nil {
 		return err
@@ -76,14 +41,14 @@ func (p *Pages) renderLogin(c *web.Call, j journey, shown page.Page) error {
 		return err
 	}
 	shown.Title, shown.Data = "Sign in", struct {
-		journey
+		loginFlow
 		OfferPasskey                        func(string) (*passkey.Challenge, error)
 		CanRegister, Unverified, EmailLogin bool
 		Providers                           upstream.Upstreams
 		// HaveDomains says that an address alone may be enough.
 		HaveDomains bool
 	}{
-		j, p.offerPasskey, open, shown.Problem != nil && shown.Problem.Code == refusal.Unverified,
+		flow, p.offerPasskey, open, shown.Problem != nil && shown.Problem.Code == refusal.Unverified,
 		p.Recovery.EmailLogin,
 		all.Providers().Listed(), all.Providers().HaveDomains(),
 	}
@@ -129,7 +94,7 @@ func (p *Pages) logIn(c *web.Call) error {
 
 // signIn answers a right first step: it leads on, or asks for a second factor or for setting one up.
 func (p *Pages) signIn(c *web.Call, proof *account.Proof) error {
-	_, err := p.SignIn(c, proof, p.journeyOf(c).StepUp)
+	_, err := p.SignIn(c, proof, p.flowOf(c).StepUp)
 	switch {
 	case err == nil:
 		return p.goOn(c)

@@ -42,13 +42,14 @@ type Pages struct {
 	Upstreams   *upstream.Service
 	Invitations *invitation.Service
 	Handoffs    *handoff.Service
-	Proxied     *forwardauth.Service
+	ForwardAuth *forwardauth.Service
 }
 
 // Surface returns the pages' routes.
 func (p *Pages) Surface() web.Surface {
+	proxyPath := forwardauth.Requests.Path
 	return p.Site.Surface(slices.Concat(
-		[]web.Route{page.Get("/", p.start), p.AssetRoute(), page.Get(forwardauth.SignInPath, p.openProxied)},
+		[]web.Route{page.Get("/", p.start), p.AssetRoute(), page.Get(proxyPath, p.resumeAt(proxyPath))},
 		p.loginRoutes(), p.registerRoutes(), p.requestRoutes(), p.linkRoutes(), p.authorizeRoutes(), p.deviceRoutes(),
 		p.logoutRoutes(), p.upstreamRoutes(), p.emailLoginRoutes(), p.invitationRoutes(), p.handoffRoutes(),
 	))

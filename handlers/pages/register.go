@@ -19,19 +19,19 @@ func (p *Pages) showRegister(c *web.Call, problem *refusal.Error) error {
 	if err != nil {
 		return err
 	}
-	j, title := p.journeyOf(c), "Create an account"
+	flow, title := p.flowOf(c), "Create an account"
 	if first {
 		title = "Create the first admin"
 	} else if p.Accounts.RegistrationClosed {
 		return p.Say(c, page.Message{
 			Title: "No new accounts", Problem: refusal.New(refusal.Forbidden, "Registration is closed"),
-			Link: j.Link("/login"), LinkText: "Sign in",
+			Link: flow.Link("/login"), LinkText: "Sign in",
 		})
 	}
 	return p.Render(c, registerPage, page.Page{Title: title, Problem: problem, Data: struct {
-		journey
+		loginFlow
 		First bool
-	}{j, first}})
+	}{flow, first}})
 }
 
 func (p *Pages) register(c *web.Call) error {

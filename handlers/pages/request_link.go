@@ -36,9 +36,9 @@ func (p *Pages) requestRoutes() (routes []web.Route) {
 
 func (r linkRequest) show(c *web.Call, problem *refusal.Error) error {
 	return r.Render(c, requestPage, page.Page{Title: r.title, Problem: problem, Data: struct {
-		journey
+		loginFlow
 		Path, Lead, Button string
-	}{r.journeyOf(c), r.path, r.lead, r.button}})
+	}{r.flowOf(c), r.path, r.lead, r.button}})
 }
 
 func (r linkRequest) submit(c *web.Call) error {

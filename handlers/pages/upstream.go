@@ -42,11 +42,11 @@ func (p *Pages) startTrip(c *web.Call, id, hint string) error {
 	if err != nil {
 		return err
 	}
-	j := p.journeyOf(c)
+	flow := p.flowOf(c)
 	location, err := p.Upstreams.Begin(c.Context(), upstream.Trip{
-		UpstreamID: id, BoundTo: p.FormToken(c), Next: j.Next, Hint: cmp.Or(hint, j.Hint),
+		UpstreamID: id, BoundTo: p.FormToken(c), Next: flow.Next, Hint: cmp.Or(hint, flow.Hint),
 		// Someone who is signed in is here only to show that it is still them, or to switch.
-		Afresh: browser != nil || j.afresh,
+		Afresh: browser != nil || flow.reauthenticate,
 	})
 	if err != nil {
 		return retry(c, err, p.showLogin)
@@ -94,7 +94,7 @@ func (p *Pages) finishTrip(c *web.Call) error {
 		problem := *refusal.From(err)
 		problem.Message += ". If you have an account here, sign in to it in your usual way to link the two"
 		next := pendingAt(linkPath, back.Pending, back.Next)
-		return p.renderLogin(c, p.journeyTo(c, next), page.Page{Problem: &problem})
+		return p.renderLogin(c, p.flowTo(c, next), page.Page{Problem: &problem})
 	case err != nil && back.Invitation != "":
 		return retry(c, err, p.showInvitation)
 	case err == nil:

@@ -68,7 +68,7 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 	gate := forward.Gate{Tokens: s.tokens, Sessions: s.sessions, Proofs: proofs, Apps: apps, Audience: cfg.Audience}
 	signIn := &pages.Pages{
 		Browsers: browsers, Accounts: s.accounts, Recovery: s.recovery, Passkeys: s.passkeys, Provider: engine,
-		Upstreams: s.upstreams, Invitations: s.invitations, Handoffs: s.handoffs, Proxied: apps,
+		Upstreams: s.upstreams, Invitations: s.invitations, Handoffs: s.handoffs, ForwardAuth: apps,
 	}
 	ownPages := &accountpages.Pages{
 		Browsers: browsers, Accounts: s.accounts, Recovery: s.recovery, Consents: s.consents, Passkeys: s.passkeys,

@@ -2,9 +2,11 @@ package authorization
 
 import (
 	"context"
+	"errors"
 	"net/url"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/access/authrequest"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
 	"github.com/latchkey/latchkey/storage"
@@ -15,16 +17,15 @@ const (
 	PushedPrefix = "urn:ietf:params:oauth:request_uri:"
 	PushedLife   = 90 * time.Second
 
-	// interactionTime is how long a user has for signing in and consenting. It
-	// outlasts the links that may be mailed on the way.
-	interactionTime = 48 * time.Hour
 	// maxCarriedBytes leaves room for cookies in the 4 KiB of headers that a stock nginx takes.
 	maxCarriedBytes = 3000
 
-	pushedRequests  ticket.Kind[Request]     = "pushed request"
-	carriedRequests ticket.Envelope[Request] = "authorization request"
-	storedRequests  ticket.Kind[Request]     = "long authorization request"
+	pushedRequests ticket.Kind[Request] = "pushed request"
+	storedRequests ticket.Kind[Request] = "long authorization request"
 )
+
+// Requests are the authorization requests that wait for their user to sign in.
+var Requests = authrequest.Kind[Request]{Path: "/oauth2/authorize/resume", Envelope: "authorization request"}
 
 // Request is an authorization request while its user signs in.
 type Request struct {
@@ -50,18 +51,17 @@ func (s *Store) TakePushed(ctx context.Context, clientID, uri string) (Request, 
 	if pushed.ClientID != clientID {
 		return Request{}, storage.ErrNotFound
 	}
-	return pushed.State, s.DB.Tickets().Delete(ctx, pushed.Hash)
+	return pushed.State, pushed.Consume(ctx, s.DB.Handle)
 }
 
 // Suspend returns a request as text, for Resume: sealed, or if that is too
 // long for a redirect, as the secret of a stored copy.
 func (s *Store) Suspend(ctx context.Context, clientID string, request Request) (string, error) {
-	life := time.Until(request.StartedAt.Add(interactionTime).Time())
-	sealed, err := carriedRequests.Seal(s.Vault, request, life)
+	sealed, err := Requests.Suspend(s.Vault, request, request.StartedAt)
 	if err != nil || len(sealed) <= maxCarriedBytes {
 		return sealed, err
 	}
-	secret := ticket.NewSecret()
+	secret, life := ticket.NewSecret(), authrequest.Remaining(request.StartedAt)
 	err = s.insertWithin(ctx, s.Throttle.LongRequests(ctx), storedRequests.New(secret, clientID, life, request).Insert)
 	if refusal.Is(err, refusal.Throttled) {
 		return sealed, nil // A page can carry what a redirect cannot.
@@ -69,13 +69,15 @@ func (s *Store) Suspend(ctx context.Context, clientID string, request Request) (
 	return secret, err
 }
 
-// Resume returns a suspended request.
+// Resume returns a suspended request, or authrequest.ErrExpired.
 func (s *Store) Resume(ctx context.Context, suspended string) (Request, error) {
-	if request, ok := carriedRequests.Open(s.Vault, suspended); ok {
+	if request, err := Requests.Resume(s.Vault, suspended); err == nil {
 		return request, nil
 	}
 	found, err := storedRequests.Find(ctx, s.DB.Handle, suspended)
-	if err != nil {
+	if errors.Is(err, storage.ErrNotFound) {
+		return Request{}, authrequest.ErrExpired
+	} else if err != nil {
 		return Request{}, err
 	}
 	return found.State, nil

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/access/authrequest"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -15,28 +16,24 @@ import (
 )
 
 const (
-	// SignInPath is on the issuer. The proxy passes OwnPrefix on the app's host to the server.
-	SignInPath   = "/login/app/proxy"
+	// OwnPrefix is the part of the app's host that the proxy passes to this server.
 	OwnPrefix    = "/.latchkey/"
 	CallbackPath = OwnPrefix + "callback"
 
-	// RequestLife outlasts the links that may be mailed on the way.
-	RequestLife = 48 * time.Hour
-	codeLife    = time.Minute
+	codeLife = time.Minute
 	// maxRequestBytes keeps a request within the 8 KiB that proxies allow a URL.
 	maxRequestBytes = 6500
 	// maxTries allows for tabs that set out at once, and overwrite each other's binding.
 	maxTries = 2
 
-	requests ticket.Envelope[Request] = "proxy request"
-	codes    ticket.Kind[code]        = "proxy code"
+	codes ticket.Kind[code] = "proxy code"
 )
 
-var (
-	errStale = refusal.New(refusal.Invalid, "This sign-in has expired. Open the app again")
-	// ErrStartAgain says that a code was of no use to the browser that brought it.
-	ErrStartAgain = errors.New("the code is spent, or another browser's")
-)
+// Requests are the visits to an app that wait for their user to sign in.
+var Requests = authrequest.Kind[Request]{Path: "/login/app/proxy", Envelope: "proxy request"}
+
+// ErrStartAgain says that a code was of no use to the browser that brought it.
+var ErrStartAgain = errors.New("the code is spent, or another browser's")
 
 // Request is a browser's wish to open a page of an app.
 type Request struct {
@@ -77,19 +74,18 @@ func isPage(target string) bool {
 func (s *Service) Suspend(request Request, binding string) (string, error) {
 	request.ClientID, request.Host = request.App.Client.ID, request.App.Origin.Host
 	request.Binding = codes.Hash(binding)
-	suspended, err := requests.Seal(s.Vault, request, RequestLife)
+	suspended, err := Requests.Suspend(s.Vault, request, storage.Now())
 	if err != nil || isPage(request.Target) && len(suspended) <= maxRequestBytes {
 		return suspended, err
 	}
 	request.Target = "/"
-	return requests.Seal(s.Vault, request, RequestLife)
+	return Requests.Suspend(s.Vault, request, storage.Now())
 }
 
 // Resume returns a suspended request, if its origin is still registered.
 func (s *Service) Resume(ctx context.Context, suspended string) (request Request, err error) {
-	request, ok := requests.Open(s.Vault, suspended)
-	if !ok {
-		return request, errStale
+	if request, err = Requests.Resume(s.Vault, suspended); err != nil {
+		return request, err
 	}
 	request.App, err = s.App(ctx, request.ClientID, request.Host)
 	return request, err
@@ -124,9 +120,7 @@ func (s *Service) Redeem(
 	} else if err != nil {
 		return "", expires, err
 	}
-	spend := func(ctx context.Context, tx storage.Handle, _ string) error {
-		return tx.Tickets().Delete(ctx, found.Hash)
-	}
+	spend := func(ctx context.Context, tx storage.Handle, _ string) error { return found.Consume(ctx, tx) }
 	if found.ClientID != app.Client.ID || found.State.Host != app.Origin.Host ||
 		found.State.Binding != codes.Hash(binding) {
 		// Whoever led this browser here holds the binding, and may get to see the code.

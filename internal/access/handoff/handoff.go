@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/oauth2"
 
+	"github.com/latchkey/latchkey/internal/access/authrequest"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -22,21 +23,20 @@ import (
 )
 
 const (
-	// requestLife outlasts the links that may be mailed on the way.
-	requestLife = 48 * time.Hour
 	// freshFor leaves time to save recovery codes between the sign-in and the return.
 	freshFor      = 10 * time.Minute
 	codeLife      = time.Minute
 	maxStateBytes = 512
 
-	requests ticket.Envelope[Request] = "handoff request"
-	codes    ticket.Kind[code]        = "handoff code"
+	codes ticket.Kind[code] = "handoff code"
 )
+
+// Requests are the handoffs that wait for their user to sign in.
+var Requests = authrequest.Kind[Request]{Path: "/login/app/return", Envelope: "handoff request"}
 
 var (
 	challengePattern = regexp.MustCompile(`^[A-Za-z0-9_-]{43}$`)
 
-	errStale   = refusal.New(refusal.Invalid, "This sign-in has expired. Go back to the app and start again")
 	errBadCode = refusal.New(refusal.BadCredentials,
 		"The code is unknown, used or expired, or the code_verifier is not that of its challenge")
 )
@@ -87,14 +87,14 @@ func (s *Service) Suspend(parameters url.Values) (string, error) {
 			"The app must send an S256 code_challenge of 43 base64url characters, and a state of at most %d",
 			maxStateBytes)
 	}
-	return requests.Seal(s.Vault, request, requestLife)
+	return Requests.Suspend(s.Vault, request, request.StartedAt)
 }
 
 // Resume returns a suspended request.
 func (s *Service) Resume(suspended string) (Request, error) {
-	request, ok := requests.Open(s.Vault, suspended)
-	if !ok {
-		return request, errStale
+	request, err := Requests.Resume(s.Vault, suspended)
+	if err != nil {
+		return request, err
 	}
 	return request, s.CheckURI(request.RedirectURI)
 }
@@ -133,7 +133,7 @@ func (s *Service) Redeem(ctx context.Context, secret, verifier string, policy se
 	grant, err := s.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
 		UserID: found.UserID, SignInID: found.State.SignInID, Policy: policy, Offline: true,
 		Redeem: func(ctx context.Context, tx storage.Handle, _ string) error {
-			return tx.Tickets().Delete(ctx, found.Hash)
+			return found.Consume(ctx, tx)
 		},
 	})
 	if errors.Is(err, session.ErrSignedOut) {

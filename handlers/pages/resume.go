@@ -1,0 +1,89 @@
+package pages
+
+import (
+	"context"
+	"net/url"
+
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/authorization"
+	"github.com/latchkey/latchkey/internal/access/forwardauth"
+	"github.com/latchkey/latchkey/internal/access/handoff"
+	"github.com/latchkey/latchkey/internal/access/session"
+)
+
+// appRequest is an app's suspended request in any protocol, resumed and validated again.
+type appRequest struct {
+	prompt loginPrompt
+	// advance sends the browser to the request's next step. The browser session is nil if nobody is signed in.
+	advance func(*web.Call, *session.Browser) error
+}
+
+// loginPrompt is what an app's request asks of the sign-in pages.
+type loginPrompt struct {
+	// App is the app's name, and Hint the username or email address that the app expects.
+	App, Hint string
+	// StepUp makes the sign-in ask for a second factor at once, which saves the user a second sign-in.
+	// It is not the security check: that happens when the request resumes.
+	StepUp bool
+	// reauthenticate is set if the request limits the age of the sign-in.
+	reauthenticate bool
+	redirectURI    string
+}
+
+// resumer reopens the suspended requests of one protocol.
+type resumer func(ctx context.Context, suspended string) (appRequest, error)
+
+// resumers lists the protocols, by the path of the page that resumes their requests.
+func (p *Pages) resumers() map[string]resumer {
+	return map[string]resumer{
+		authorization.Requests.Path: p.resumeAuthorization,
+		handoff.Requests.Path:       p.resumeHandoff,
+		forwardauth.Requests.Path:   p.resumeForwardAuth,
+	}
+}
+
+// resumeAt returns the handler of a path in resumers.
+func (p *Pages) resumeAt(path string) func(*web.Call) error {
+	resume := p.resumers()[path]
+	return func(c *web.Call) error {
+		request, err := resume(c.Context(), c.Form.Get("request"))
+		if err != nil {
+			return err
+		}
+		browser, err := p.Current(c)
+		if err != nil {
+			return err
+		}
+		return request.advance(c, browser)
+	}
+}
+
+// loginFlow is where a visitor goes after signing in, with what the forms on the way show about it.
+type loginFlow struct {
+	// Next is the return URL, which is always a page of this server.
+	Next string
+	loginPrompt
+}
+
+// Link returns a path that keeps the return URL.
+func (f loginFlow) Link(path string) string { return page.WithNext(path, f.Next) }
+
+func (p *Pages) flowOf(c *web.Call) loginFlow { return p.flowTo(c, page.Next(c)) }
+
+func (p *Pages) flowTo(c *web.Call, next string) loginFlow {
+	flow := loginFlow{Next: next}
+	target, err := url.Parse(next)
+	if err != nil {
+		return flow
+	}
+	query := target.Query()
+	flow.StepUp = query.Get(stepUpParameter) == "1"
+	if resume, ok := p.resumers()[target.Path]; ok {
+		// An invalid request is reported when it resumes, after the sign-in.
+		if request, err := resume(c.Context(), query.Get("request")); err == nil {
+			flow.loginPrompt = request.prompt
+		}
+	}
+	return flow
+}

@@ -1,0 +1,48 @@
+// Package authrequest suspends an app's request while the user signs in, and resumes it afterwards.
+//
+// The request travels sealed in the URL of the page that resumes it. So an anonymous visitor costs no
+// database row, and every browser tab has its own request. Each protocol declares one [Kind].
+package authrequest
+
+import (
+	"time"
+
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/ticket"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// TTL is how long the user has to sign in. It is longer than the life of any link that is mailed on the way.
+const TTL = 48 * time.Hour
+
+// ErrExpired refuses a suspended request that is too old, or that this server did not seal.
+var ErrExpired = refusal.New(refusal.Invalid, "This sign-in has expired. Go back to the app and start again")
+
+// Kind is one protocol's suspended requests. Both fields end up in users' URLs, so they never change after a release.
+type Kind[State any] struct {
+	// Path is the page that resumes the request.
+	Path     string
+	Envelope ticket.Envelope[State]
+}
+
+// Remaining returns how much of the TTL is left for a request that started at the given time.
+func Remaining(startedAt storage.Instant) time.Duration {
+	return startedAt.Add(TTL).Time().Sub(storage.Now().Time())
+}
+
+// Suspend returns a request as URL-safe text.
+func (k Kind[State]) Suspend(vault ticket.Sealer, request State, startedAt storage.Instant) (string, error) {
+	return k.Envelope.Seal(vault, request, Remaining(startedAt))
+}
+
+// URL returns the path and query that resume a suspended request.
+func (k Kind[State]) URL(suspended string) string { return k.Path + "?request=" + suspended }
+
+// Resume returns a suspended request, or ErrExpired. The caller must validate it again: its client may have changed.
+func (k Kind[State]) Resume(vault ticket.Sealer, suspended string) (State, error) {
+	request, ok := k.Envelope.Open(vault, suspended)
+	if !ok {
+		return request, ErrExpired
+	}
+	return request, nil
+}
