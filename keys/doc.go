@@ -1,8 +1,8 @@
-// Package keys is the key ring: it generates, seals, rotates and publishes the
-// keys, and signs and verifies with them through go-jose.
+// Package keys manages the signing keys. It generates, seals, rotates and publishes them, and uses them to sign and
+// verify tokens through go-jose.
 //
-// Each algorithm in use has one active key, which signs, and one pending key,
-// which is published ahead so that verifiers know it before it takes over:
+// Each algorithm in use has one active key and one pending key. The active key signs. The pending key is published
+// early, so that verifiers know it before it becomes active:
 //
 //	pending ──▶ active ──▶ retired ──▶ deleted, once its last token has expired
 //

@@ -11,9 +11,8 @@ import (
 	"golang.org/x/crypto/cryptobyte/asn1"
 )
 
-// es256Signer has go-jose use the standard library's deterministic ECDSA
-// (RFC 6979), which takes a fifth less time than the randomised one. Each
-// token has a random jti, so no message is ever signed twice.
+// es256Signer makes go-jose use the standard library's deterministic ECDSA (RFC 6979), which takes a fifth less time
+// than randomized ECDSA. Each token has a random jti, so no message is ever signed twice.
 type es256Signer struct{ key *ecdsa.PrivateKey }
 
 var _ jose.OpaqueSigner = es256Signer{}
@@ -28,7 +27,7 @@ func (s es256Signer) SignPayload(payload []byte, _ Algorithm) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	// RFC 7518 §3.4: the two numbers side by side, each padded to 32 bytes.
+	// RFC 7518 §3.4: the signature is R followed by S, each padded to 32 bytes.
 	const size = 32
 	var pair cryptobyte.String
 	var first, second []byte

@@ -10,7 +10,7 @@ import (
 	"testing"
 )
 
-// One signature in 256 has a first number that starts with a zero byte, and as many a second.
+// R starts with a zero byte in one signature out of 256, and so does S.
 func TestES256PadsShortNumbers(t *testing.T) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {

@@ -15,9 +15,9 @@ func (k *Key) Material() ([]byte, error) {
 	return nil, fmt.Errorf("unexpected key %T", k.signWith)
 }
 
-// NewUnstoredSet returns a set with a key of each algorithm, which is also its id.
+// NewUnstoredSet returns a set with one key for each algorithm. A key's ID is the name of its algorithm.
 func NewUnstoredSet() (*Set, error) {
-	set := &Set{byID: map[string]*Key{}, verified: new(verified)}
+	set := &Set{byID: map[string]*Key{}, signatures: new(signatureCache)}
 	for _, algorithm := range []Algorithm{ES256, RS256, HS256} {
 		material, err := newMaterial(algorithm)
 		if err != nil {
@@ -30,14 +30,14 @@ func NewUnstoredSet() (*Set, error) {
 	return set, nil
 }
 
-// VerifyAnew is Verify that remembers nothing.
-func (s *Set) VerifyAnew(token, typ string, algorithms []Algorithm) ([]byte, error) {
+// VerifyUncached is Verify without the header and signature caches.
+func (s *Set) VerifyUncached(token, typ string, algorithms []Algorithm) ([]byte, error) {
 	payload, _, err := verify(token, typ, algorithms, s.ByID)
 	return payload, err
 }
 
-// KnownHeaders counts the headers that the set keeps.
-func (s *Set) KnownHeaders() (count int) {
+// CachedHeaders returns the size of the header cache.
+func (s *Set) CachedHeaders() (count int) {
 	for range s.headers.Range {
 		count++
 	}

@@ -18,10 +18,8 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Algorithm is a JWS algorithm.
 type Algorithm = jose.SignatureAlgorithm
 
-// The algorithms that the ring has keys for.
 const (
 	ES256 = jose.ES256
 	RS256 = jose.RS256
@@ -34,10 +32,10 @@ type Key struct {
 	Algorithm Algorithm
 
 	signWith, verifyWith any
-	signers              sync.Map // by the typ header
+	signers              sync.Map // maps a typ header to its *typedSigner
 }
 
-// Shared returns an HS256 key that others hold too. It has no id and is not in the ring.
+// Shared returns an HS256 key for a secret that other services also hold. The key has no ID and is not in the ring.
 func Shared(secret string) *Key {
 	return &Key{Algorithm: HS256, signWith: []byte(secret), verifyWith: []byte(secret)}
 }
@@ -53,7 +51,7 @@ func (k *Key) Sign(typ string, payload []byte) (string, error) {
 	cached, _ := k.signers.Load(typ)
 	known, ok := cached.(*typedSigner)
 	if !ok {
-		return k.signFirst(typ, payload)
+		return k.signUncached(typ, payload)
 	}
 	signed, err := known.Sign(payload)
 	if err != nil {
@@ -63,18 +61,18 @@ func (k *Key) Sign(typ string, payload []byte) (string, error) {
 }
 
 func compact(header string, payload, signature []byte) string {
-	var buffer [2048]byte // spares the heap
+	var buffer [2048]byte // avoids a heap allocation
 	text := base64.RawURLEncoding.AppendEncode(append(append(buffer[:0], header...), '.'), payload)
 	return string(base64.RawURLEncoding.AppendEncode(append(text, '.'), signature))
 }
 
-// typedSigner keeps its header, which is the same in every token, as go-jose first encoded it.
+// typedSigner caches the encoded header, which is the same in every token of one key and typ.
 type typedSigner struct {
 	jose.Signer
 	header string
 }
 
-func (k *Key) signFirst(typ string, payload []byte) (string, error) {
+func (k *Key) signUncached(typ string, payload []byte) (string, error) {
 	options := new(jose.SignerOptions).WithType(jose.ContentType(typ))
 	if k.ID != "" {
 		options.WithHeader("kid", k.ID)
@@ -95,13 +93,13 @@ func (k *Key) signFirst(typ string, payload []byte) (string, error) {
 	return text, err
 }
 
-// generate makes a key and seals it, ready for storing.
+// generate returns the unsaved row of a new, sealed key.
 func generate(vault *Vault, algorithm Algorithm) (*storage.Key, error) {
 	material, err := newMaterial(algorithm)
 	if err != nil {
 		return nil, fmt.Errorf("generate a %s key: %w", algorithm, err)
 	}
-	// Hex, since a kid is typed as a command's argument and must not start with "-".
+	// The kid is hex because operators pass it as a command argument, which must not start with "-".
 	row := &storage.Key{ID: hex.EncodeToString(randomBytes(8)), Algorithm: string(algorithm)}
 	row.Sealed = vault.Seal(material, keyLabel(row))
 	return row, nil
@@ -145,8 +143,8 @@ func newKey(id string, algorithm Algorithm, material []byte) (*Key, error) {
 		return nil, fmt.Errorf("key %s is not a signing key", id)
 	}
 	key.signWith, key.verifyWith = private, private.Public()
-	if curved, ok := private.(*ecdsa.PrivateKey); ok {
-		key.signWith = es256Signer{curved}
+	if ecKey, ok := private.(*ecdsa.PrivateKey); ok {
+		key.signWith = es256Signer{ecKey}
 	}
 	return key, nil
 }

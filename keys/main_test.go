@@ -17,7 +17,7 @@ func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
 
 var secret = strings.Repeat("s", 32)
 
-// start does what a starting replica does with its keys.
+// start opens the vault and prepares the ring, as a replica does at start-up.
 func start(ctx context.Context, db *storage.DB, secret string, more ...keys.Need) (*keys.Set, error) {
 	vault, err := keys.OpenVault(ctx, db, secret)
 	if err != nil {
@@ -33,7 +33,7 @@ func start(ctx context.Context, db *storage.DB, secret string, more ...keys.Need
 	return ring.Current(ctx)
 }
 
-func started(t *testing.T, db *storage.DB, more ...keys.Need) *keys.Set {
+func mustStart(t *testing.T, db *storage.DB, more ...keys.Need) *keys.Set {
 	t.Helper()
 	set, err := start(t.Context(), db, secret, more...)
 	must.Succeed(t, err)

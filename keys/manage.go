@@ -9,27 +9,27 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// List returns the keys as they are stored now, oldest first.
+// List reads the keys from the database, oldest first.
 func (r *Ring) List(ctx context.Context) ([]*storage.Key, error) { return r.db.Keys().All(ctx) }
 
-// Rotate lets every pending key take over: now, or else as soon as it has been
-// published for long enough. So it never makes a verifier fail.
+// Rotate activates every pending key. A key that has not been published for long enough is only marked, and Maintain
+// activates it later. A rotation therefore never makes a verifier reject a valid token.
 func (r *Ring) Rotate(ctx context.Context) error {
-	err := r.edit(ctx, func(ctx context.Context, e *edit) (err error) {
-		for _, key := range slices.Clone(e.keys) {
+	err := r.update(ctx, func(ctx context.Context, k *keyTx) (err error) {
+		for _, key := range slices.Clone(k.keys) {
 			switch {
 			case key.State != storage.KeyPending:
-			case passed(key.ReadyAt):
-				err = e.promote(ctx, key, key.TokenLife)
+			case isDue(key.ReadyAt):
+				err = k.promote(ctx, key, key.TokenLife)
 			default:
 				key.Requested = true
-				err = e.tx.Keys().Update(ctx, key)
+				err = k.tx.Keys().Update(ctx, key)
 			}
 			if err != nil {
 				return err
 			}
 		}
-		return audit.Record(ctx, e.tx, audit.Event{Action: audit.KeyRotationRequested})
+		return audit.Record(ctx, k.tx, audit.Event{Action: audit.KeyRotationRequested})
 	})
 	if err == nil {
 		storage.WaitForCacheExpiry()
@@ -37,32 +37,32 @@ func (r *Ring) Rotate(ctx context.Context) error {
 	return err
 }
 
-// Revoke destroys a leaked key, and returns once no replica accepts what it
-// signed. If it was active, the pending key takes over however new that is.
+// Revoke deletes a leaked key, and returns once no replica accepts its signatures. If the key was active, the pending
+// key replaces it at once, even if verifiers have not had time to fetch the pending key.
 func (r *Ring) Revoke(ctx context.Context, id string) error {
-	err := r.edit(ctx, func(ctx context.Context, e *edit) error {
-		i := slices.IndexFunc(e.keys, func(key *storage.Key) bool { return key.ID == id })
+	err := r.update(ctx, func(ctx context.Context, k *keyTx) error {
+		i := slices.IndexFunc(k.keys, func(key *storage.Key) bool { return key.ID == id })
 		if i < 0 {
-			return e.forget(ctx, id)
+			return k.revokeFormerKey(ctx, id)
 		}
-		key := e.keys[i]
-		if err := e.remove(ctx, key); err != nil {
+		key := k.keys[i]
+		if err := k.remove(ctx, key); err != nil {
 			return err
 		}
 		if key.Algorithm != string(HS256) {
-			// A thief can sign new tokens for as long as some verifier has the key cached.
-			revocation.Key(e.tx, id, storage.Now().Add(max(key.TokenLife.Duration(), e.notice)))
+			// An attacker can sign new tokens for as long as any verifier has the key cached.
+			revocation.Key(k.tx, id, storage.Now().Add(max(key.TokenLife.Duration(), k.publishDelay)))
 		}
-		if err := audit.Record(ctx, e.tx, audit.Event{
+		if err := audit.Record(ctx, k.tx, audit.Event{
 			Action: audit.KeyRevoked, Detail: key.Algorithm + " " + id,
 		}); err != nil {
 			return err
 		}
 		switch key.State {
 		case storage.KeyActive:
-			return e.promote(ctx, e.keys.find(key.Algorithm, storage.KeyPending), key.TokenLife)
+			return k.promote(ctx, k.keys.find(key.Algorithm, storage.KeyPending), key.TokenLife)
 		case storage.KeyPending:
-			return e.add(ctx, key.Algorithm, storage.KeyPending, key.TokenLife)
+			return k.add(ctx, key.Algorithm, storage.KeyPending, key.TokenLife)
 		default:
 			return nil
 		}

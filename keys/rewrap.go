@@ -7,15 +7,14 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// ChangeSecret wraps the sealing keys under a new secret, all or none, and
-// reports whether that was still to do. It adds a fresh sealing key, so that
-// the old secret and an old dump together open nothing that is sealed later.
+// ChangeSecret rewraps all sealing keys under a new secret in one transaction, and reports false if there was nothing
+// to do. It also adds a sealing key, so that the old secret and an old dump cannot open values sealed later.
 func ChangeSecret(ctx context.Context, db *storage.DB, previous, secret string) (changed bool, err error) {
-	from, err := wrapperFor(previous)
+	from, err := newWrapper(previous)
 	if err != nil {
 		return false, err
 	}
-	to, err := wrapperFor(secret)
+	to, err := newWrapper(secret)
 	if err != nil {
 		return false, err
 	}
@@ -27,7 +26,7 @@ func ChangeSecret(ctx context.Context, db *storage.DB, previous, secret string) 
 		if err != nil || len(rows) == 0 {
 			return err
 		}
-		if _, stale := decrypt(to, rows[0].Wrapped, sealingLabel(rows[0].ID)); stale == nil {
+		if _, openErr := decrypt(to, rows[0].Wrapped, sealingLabel(rows[0].ID)); openErr == nil {
 			return nil
 		}
 		for _, row := range rows {

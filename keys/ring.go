@@ -7,14 +7,13 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Ring keeps this replica's view of the stored keys.
+// Ring manages the stored keys and caches them for this replica.
 type Ring struct {
 	db    *storage.DB
 	vault *Vault
 	cache storage.Cache[*Set]
 }
 
-// NewRing returns a ring over the stored keys.
 func NewRing(db *storage.DB, vault *Vault) *Ring {
 	return &Ring{db: db, vault: vault}
 }
@@ -24,8 +23,8 @@ func (r *Ring) Current(ctx context.Context) (*Set, error) {
 	return r.cache.Get(ctx, r.read)
 }
 
-// Last returns the keys last read, without asking the database. It is for
-// publishing, which must go on through an outage, and is nil before Prepare.
+// Last returns the cached keys, however old, so that the JWKS can be served during a database outage. It returns nil
+// until Prepare has run.
 func (r *Ring) Last() *Set {
 	set, _ := r.cache.Last()
 	return set

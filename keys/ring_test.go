@@ -17,9 +17,9 @@ import (
 func TestKeysAreTheSameAfterARestart(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, database testdb.Database) {
 		db := opened.Migrated(t, database)
-		before := started(t, db)
+		before := mustStart(t, db)
 		must.Succeed(t, db.Close())
-		after := started(t, opened.Migrated(t, database))
+		after := mustStart(t, opened.Migrated(t, database))
 		if !bytes.Equal(before.JWKS(), after.JWKS()) {
 			t.Errorf("the JWKS changed from %s to %s", before.JWKS(), after.JWKS())
 		}
@@ -59,14 +59,14 @@ func TestReplicasThatStartTogetherShareTheirKeys(t *testing.T) {
 
 func TestKeyRemembersItsLongestTokenLife(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
-		started(t, db, keys.Need{Algorithm: keys.ES256, TokenLife: time.Hour})
-		set := started(t, db)
+		mustStart(t, db, keys.Need{Algorithm: keys.ES256, TokenLife: time.Hour})
+		set := mustStart(t, db)
 		active, err := set.Active(keys.ES256)
 		must.Succeed(t, err)
 		rows := stored(t, db)
 		row := rows[slices.IndexFunc(rows, func(row *storage.Key) bool { return row.ID == active.ID })]
-		if life := row.TokenLife.Duration(); life != time.Hour {
-			t.Errorf("token life = %v", life)
+		if lifetime := row.TokenLife.Duration(); lifetime != time.Hour {
+			t.Errorf("token life = %v", lifetime)
 		}
 	})
 }

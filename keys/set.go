@@ -12,25 +12,26 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Set is the ring at one moment. Its keys never change.
+// Set is a snapshot of the ring. Its keys never change.
 type Set struct {
-	byID     map[string]*Key
-	active   map[Algorithm]*Key
-	stored   chain
-	jwks     []byte
-	jwksTag  string
-	verified *verified
-	headers  sync.Map // of *header, by its text
+	byID       map[string]*Key
+	active     map[Algorithm]*Key
+	stored     keyRows
+	jwks       []byte
+	jwksTag    string
+	signatures *signatureCache
+	headers    sync.Map // maps an encoded header to its *cachedHeader
 }
 
-// newSet unseals the rows, taking from the previous set the keys it has.
+// newSet unseals the rows. It reuses the keys that the previous set, which may be nil, has already unsealed.
 func newSet(vault *Vault, rows []*storage.Key, previous *Set) (*Set, error) {
 	set := &Set{
-		byID: make(map[string]*Key, len(rows)), active: map[Algorithm]*Key{}, stored: rows, verified: new(verified),
+		byID: make(map[string]*Key, len(rows)), active: map[Algorithm]*Key{}, stored: rows,
+		signatures: new(signatureCache),
 	}
 	var public jose.JSONWebKeySet
 	for _, row := range rows {
-		key, err := previous.reuse(vault, row)
+		key, err := previous.reuseOrUnseal(vault, row)
 		if err != nil {
 			return nil, err
 		}
@@ -45,7 +46,7 @@ func newSet(vault *Vault, rows []*storage.Key, previous *Set) (*Set, error) {
 		}
 	}
 	if previous != nil {
-		set.rememberFrom(previous)
+		set.inheritCaches(previous)
 	}
 	var err error
 	set.jwks, err = json.Marshal(public)
@@ -53,14 +54,13 @@ func newSet(vault *Vault, rows []*storage.Key, previous *Set) (*Set, error) {
 	return set, err
 }
 
-func (s *Set) reuse(vault *Vault, row *storage.Key) (*Key, error) {
+func (s *Set) reuseOrUnseal(vault *Vault, row *storage.Key) (*Key, error) {
 	if s != nil && s.byID[row.ID] != nil {
 		return s.byID[row.ID], nil
 	}
 	return unseal(vault, row)
 }
 
-// Active returns the key that signs with an algorithm.
 func (s *Set) Active(algorithm Algorithm) (*Key, error) {
 	if key, ok := s.active[algorithm]; ok {
 		return key, nil
@@ -71,13 +71,12 @@ func (s *Set) Active(algorithm Algorithm) (*Key, error) {
 // ByID returns a key in any state, or nil.
 func (s *Set) ByID(id string) *Key { return s.byID[id] }
 
-// JWKS returns the public keys as a JSON Web Key Set.
 func (s *Set) JWKS() []byte { return s.jwks }
 
-// JWKSTag returns an ETag of the JWKS, the same on every replica.
+// JWKSTag returns the ETag of the JWKS, which is the same on every replica.
 func (s *Set) JWKSTag() string { return s.jwksTag }
 
-// ActiveAge says for how long an algorithm's active key has been signing.
+// ActiveAge returns how long an algorithm's active key has been signing.
 func (s *Set) ActiveAge(algorithm Algorithm) time.Duration {
 	if active := s.stored.find(string(algorithm), storage.KeyActive); active != nil {
 		return time.Since(active.ActivatedAt.Time())

@@ -18,7 +18,7 @@ import (
 )
 
 func TestJWKSHoldsOnlyPublicKeysThatVerify(t *testing.T) {
-	set := started(t, opened.Migrated(t, testdb.SQLite(t)), keys.Need{Algorithm: keys.RS256})
+	set := mustStart(t, opened.Migrated(t, testdb.SQLite(t)), keys.Need{Algorithm: keys.RS256})
 	var published jose.JSONWebKeySet
 	must.Succeed(t, json.Unmarshal(set.JWKS(), &published))
 	if len(published.Keys) != 4 ||
@@ -35,7 +35,7 @@ func TestJWKSHoldsOnlyPublicKeysThatVerify(t *testing.T) {
 
 func TestVerifyRefusesForgeries(t *testing.T) {
 	const typ = "at+jwt"
-	set := started(t, opened.Migrated(t, testdb.SQLite(t)))
+	set := mustStart(t, opened.Migrated(t, testdb.SQLite(t)))
 	active, err := set.Active(keys.ES256)
 	must.Succeed(t, err)
 	var published jose.JSONWebKeySet
@@ -54,7 +54,7 @@ func TestVerifyRefusesForgeries(t *testing.T) {
 	_, err = set.Verify(good, typ, keys.ES256, keys.HS256)
 	must.Succeed(t, err)
 	parts := strings.Split(good, ".")
-	foreign := sign(t, started(t, opened.Migrated(t, testdb.SQLite(t))), keys.ES256, typ)
+	foreign := sign(t, mustStart(t, opened.Migrated(t, testdb.SQLite(t))), keys.ES256, typ)
 	encode := func(text string) string { return base64.RawURLEncoding.EncodeToString([]byte(text)) }
 	for name, forged := range map[string]string{
 		"empty":           "",
@@ -70,7 +70,7 @@ func TestVerifyRefusesForgeries(t *testing.T) {
 		"another ring":               foreign,
 		"another key under our kid":  parts[0] + foreign[strings.IndexByte(foreign, '.'):],
 	} {
-		// HS256 is allowed here, so that it is the key that must refuse it.
+		// HS256 is allowed here, so the rejection must come from the key's own algorithm.
 		if _, err := set.Verify(forged, typ, keys.ES256, keys.HS256); !errors.Is(err, keys.ErrNotAuthentic) {
 			t.Errorf("%s: error = %v", name, err)
 		}

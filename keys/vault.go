@@ -17,14 +17,13 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// ErrWrongSecret says that the database was sealed under another secret.
+// ErrWrongSecret means that the database was sealed under another secret.
 var ErrWrongSecret = errors.New("the secret does not open this database's keys")
 
-// Vault seals what must be of no use to someone who has only the database.
+// Vault encrypts values so that a copy of the database alone does not reveal them.
 //
-// A sealed value is the 4-byte id of a sealing key, a 24-byte nonce and the
-// XChaCha20-Poly1305 ciphertext. Sealing keys are random, and stored wrapped
-// in the same way under a key derived from the operator's secret.
+// A sealed value is the 4-byte ID of a sealing key, a 24-byte nonce and the XChaCha20-Poly1305 ciphertext. Sealing keys
+// are random. They are stored wrapped: encrypted under a key that is derived from the operator's secret.
 type Vault struct {
 	byID      map[uint32]cipher.AEAD
 	newest    uint32
@@ -33,10 +32,9 @@ type Vault struct {
 	changedAt storage.Instant
 }
 
-// OpenVault unwraps the sealing keys. It makes one only for a database that
-// has none, so a wrong secret never leads to new keys.
+// OpenVault unwraps the sealing keys. It creates one only if the database has none, so a wrong secret adds no key.
 func OpenVault(ctx context.Context, db *storage.DB, secret string) (*Vault, error) {
-	wrapper, err := wrapperFor(secret)
+	wrapper, err := newWrapper(secret)
 	if err != nil {
 		return nil, err
 	}
@@ -78,13 +76,12 @@ func NewTransientVault() (*Vault, error) {
 	return &Vault{byID: map[uint32]cipher.AEAD{0: aead}, digestKey: randomBytes(sha256.Size)}, err
 }
 
-// Seal encrypts a value. The label says what the value is for; it must be
-// given again to open it, so that rows cannot be swapped.
+// Seal encrypts a value. The label states the value's purpose. Open needs the same label, so a sealed value cannot be
+// moved to another row.
 func (v *Vault) Seal(plain []byte, label string) []byte {
 	return encrypt(v.byID[v.newest], binary.BigEndian.AppendUint32(nil, v.newest), plain, label)
 }
 
-// Open decrypts what Seal returned.
 func (v *Vault) Open(sealed []byte, label string) ([]byte, error) {
 	const idSize = 4
 	if len(sealed) >= idSize {
@@ -95,15 +92,14 @@ func (v *Vault) Open(sealed []byte, label string) ([]byte, error) {
 	return nil, fmt.Errorf("%s is sealed under an unknown key", label)
 }
 
-// Digest returns a fingerprint of a text that nobody can test guesses against
-// without the secret. It is the same on every replica.
+// Digest returns a keyed hash of text that is the same on every replica. Testing a guess against it needs the secret.
 func (v *Vault) Digest(text string) string {
 	mac := hmac.New(sha256.New, v.digestKey)
 	mac.Write([]byte(text))
 	return base64.RawURLEncoding.EncodeToString(mac.Sum(nil)[:16])
 }
 
-func wrapperFor(secret string) (cipher.AEAD, error) {
+func newWrapper(secret string) (cipher.AEAD, error) {
 	key, err := hkdf.Key(sha256.New, []byte(secret), nil, "latchkey sealing key wrapper", chacha20poly1305.KeySize)
 	if err != nil {
 		return nil, err
@@ -134,6 +130,6 @@ func decrypt(aead cipher.AEAD, sealed []byte, label string) ([]byte, error) {
 
 func randomBytes(size int) []byte {
 	random := make([]byte, size)
-	_, _ = rand.Read(random) // never fails: the runtime ends the program instead
+	_, _ = rand.Read(random) // On failure, Read crashes the program instead of returning an error.
 	return random
 }

@@ -17,7 +17,7 @@ import (
 func TestWrongSecretMakesNoKey(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, database testdb.Database) {
 		db := opened.Migrated(t, database)
-		started(t, db)
+		mustStart(t, db)
 		const all = "SELECT sealed FROM keys UNION ALL SELECT wrapped FROM sealing_keys ORDER BY 1"
 		before := opened.Column(t, database, all)
 		_, err := start(t.Context(), db, secret+"!", keys.Need{Algorithm: keys.RS256})
@@ -32,7 +32,7 @@ func TestWrongSecretMakesNoKey(t *testing.T) {
 
 func TestDumpHoldsNoKeyMaterial(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
-		set := started(t, db)
+		set := mustStart(t, db)
 		sealing, err := db.SealingKeys().All(t.Context())
 		must.Succeed(t, err)
 		dump, rows := sealing[0].Wrapped, stored(t, db)
@@ -51,7 +51,7 @@ func TestDumpHoldsNoKeyMaterial(t *testing.T) {
 
 func TestSwappedRowsDoNotOpen(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
-		started(t, db)
+		mustStart(t, db)
 		rows := slices.DeleteFunc(stored(t, db), func(row *storage.Key) bool {
 			return row.Algorithm != string(keys.ES256)
 		})

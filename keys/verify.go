@@ -10,67 +10,66 @@ import (
 	"github.com/go-jose/go-jose/v4"
 )
 
-// ErrNotAuthentic says that a token is malformed, of another type, or not
-// signed by a key of the set.
+// ErrNotAuthentic means that a token is malformed, has the wrong type, or was not signed by a key of the set.
 var ErrNotAuthentic = errors.New("the token is not authentic")
 
-// header is that of an authentic token. A key's tokens of one type all have the same,
-// and parsing it costs more than a MAC does, so go-jose does that once.
-type header struct {
+// cachedHeader is the parsed header of a verified token. All tokens of one key and type have the same header. It is
+// cached because parsing it costs more than checking a MAC.
+type cachedHeader struct {
 	key    *Key
 	typ    string
 	parsed *jose.JSONWebSignature
 }
 
-// rememberFrom takes over what the last set knew, but for the headers of keys that have gone.
-func (s *Set) rememberFrom(previous *Set) {
-	s.verified = previous.verified
+// inheritCaches takes over the caches of the previous set, except for the headers of removed keys.
+func (s *Set) inheritCaches(previous *Set) {
+	s.signatures = previous.signatures
 	for text, cached := range previous.headers.Range {
-		if key := cached.(*header).key; s.byID[key.ID] == key {
+		if key := cached.(*cachedHeader).key; s.byID[key.ID] == key {
 			s.headers.Store(text, cached)
 		}
 	}
 }
 
-// Verify returns the payload of a compact JWS that has the given typ and was
-// signed by a key of the set with one of the given algorithms.
+// Verify returns the payload of a compact JWS that has the given typ and was signed by a key of the set with one of the
+// given algorithms.
 func (s *Set) Verify(token, typ string, algorithms ...Algorithm) ([]byte, error) {
 	return s.verify(token, typ, algorithms, s.ByID)
 }
 
-// verify may be given keys from outside the set, whose headers it does not remember.
+// verify gets the token's key from find. If the key is not in the set, the token's header is not cached.
 func (s *Set) verify(token, typ string, algorithms []Algorithm, find func(id string) *Key) ([]byte, error) {
 	encodedHeader, rest, _ := strings.Cut(token, ".")
 	cached, ok := s.headers.Load(encodedHeader)
 	if !ok {
 		payload, found, err := verify(token, typ, algorithms, find)
-		// Only the canonical text, or a token's holder could fill the map with its others.
+		// Cache only the canonical encoding. Otherwise a caller could fill the map with variants of one header.
 		if err == nil && s.byID[found.key.ID] == found.key && isCanonical(encodedHeader) {
 			s.headers.Store(strings.Clone(encodedHeader), found)
 		}
 		return payload, err
 	}
-	known := cached.(*header)
+	known := cached.(*cachedHeader)
 	encodedPayload, encodedSignature, _ := strings.Cut(rest, ".")
 	payload, err := base64.RawURLEncoding.DecodeString(encodedPayload)
 	if err != nil || known.typ != typ || !slices.Contains(algorithms, known.key.Algorithm) {
 		return nil, ErrNotAuthentic
 	}
-	if known.key.Algorithm == HS256 && typ == "JWT" { // a refresh token: cheap to check, and used once
+	if known.key.Algorithm == HS256 && typ == "JWT" { // Refresh tokens are cheap to check and used once.
 		return known.verify(payload, encodedSignature)
 	}
-	seen := digestOf(token)
-	if s.verified.has(seen) {
+	sum := digestOf(token)
+	if s.signatures.has(sum) {
 		return payload, nil
 	}
 	if payload, err = known.verify(payload, encodedSignature); err == nil {
-		s.verified.add(seen)
+		s.signatures.add(sum)
 	}
 	return payload, err
 }
 
 func digestOf(token string) digest {
-	var buffer [2048]byte // spares the heap
+	var buffer [2048]byte // avoids a heap allocation
 	return sha256.Sum256(append(buffer[:0], token...))
 }
 
@@ -79,8 +78,8 @@ func isCanonical(encoded string) bool {
 	return err == nil && base64.RawURLEncoding.EncodeToString(decoded) == encoded
 }
 
-// verify returns the payload if the signature is of it and of this header.
-func (h *header) verify(payload []byte, encodedSignature string) (_ []byte, err error) {
+// verify returns the payload if the signature is valid for this header and the payload.
+func (h *cachedHeader) verify(payload []byte, encodedSignature string) (_ []byte, err error) {
 	signed, signature := *h.parsed, h.parsed.Signatures[0]
 	signature.Signature, err = base64.RawURLEncoding.DecodeString(encodedSignature)
 	signed.Signatures = []jose.Signature{signature}
@@ -90,14 +89,14 @@ func (h *header) verify(payload []byte, encodedSignature string) (_ []byte, err 
 	return payload, nil
 }
 
-func verify(token, typ string, algorithms []Algorithm, find func(id string) *Key) ([]byte, *header, error) {
+func verify(token, typ string, algorithms []Algorithm, find func(id string) *Key) ([]byte, *cachedHeader, error) {
 	signed, err := jose.ParseSignedCompact(token, algorithms)
 	if err != nil {
 		return nil, nil, ErrNotAuthentic
 	}
 	protected := signed.Signatures[0].Protected
 	key := find(protected.KeyID)
-	// RFC 8725 §3.1: the algorithm is the key's, whatever the token says.
+	// RFC 8725 §3.1: the key determines the algorithm, and the token's header must agree.
 	if key == nil || protected.Algorithm != string(key.Algorithm) || protected.ExtraHeaders[jose.HeaderType] != typ {
 		return nil, nil, ErrNotAuthentic
 	}
@@ -105,5 +104,5 @@ func verify(token, typ string, algorithms []Algorithm, find func(id string) *Key
 	if err != nil {
 		return nil, nil, ErrNotAuthentic
 	}
-	return payload, &header{key, typ, signed}, nil
+	return payload, &cachedHeader{key, typ, signed}, nil
 }

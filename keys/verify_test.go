@@ -9,7 +9,7 @@ import (
 	"github.com/latchkey/latchkey/keys"
 )
 
-// What a set remembers must never change its verdict from that of go-jose on the whole token.
+// With or without its caches, Verify must give the same result as go-jose does for the whole token.
 func FuzzVerifyAgreesWithParsingAnew(f *testing.F) {
 	set, err := keys.NewUnstoredSet()
 	if err != nil {
@@ -39,7 +39,7 @@ func FuzzVerifyAgreesWithParsingAnew(f *testing.F) {
 			f.Add(i, i, j, "", "")
 		}
 	}
-	// The keys are new in each process, so an input names the tokens whose parts it takes.
+	// The keys differ in each process, so an input holds the indexes of the tokens that supply its three parts.
 	f.Fuzz(func(t *testing.T, header, payload, signature uint8, prefix, suffix string) {
 		var parts []string
 		for place, from := range []uint8{header, payload, signature} {
@@ -49,8 +49,8 @@ func FuzzVerifyAgreesWithParsingAnew(f *testing.F) {
 		for _, typ := range types {
 			for first := range algorithms {
 				allowed := algorithms[first:min(first+2, len(algorithms))]
-				want, wantErr := set.VerifyAnew(token, typ, allowed)
-				for range 3 { // new, with its header known, and remembered
+				want, wantErr := set.VerifyUncached(token, typ, allowed)
+				for range 3 { // uncached, then with the header cached, then with the signature cached
 					if got, err := set.Verify(token, typ, allowed...); !bytes.Equal(got, want) ||
 						(err == nil) != (wantErr == nil) {
 						t.Fatalf("as %s by %v: got %q, %v, want %q, %v", typ, allowed, got, err, want, wantErr)
@@ -61,16 +61,16 @@ func FuzzVerifyAgreesWithParsingAnew(f *testing.F) {
 	})
 }
 
-func TestATokensOtherTextsTakeNoRoomAmongTheHeaders(t *testing.T) {
+func TestOnlyCanonicalHeadersAreCached(t *testing.T) {
 	set, err := keys.NewUnstoredSet()
 	must.Succeed(t, err)
 	token, err := set.ByID("HS256").Sign("JWT", []byte("payload"))
 	must.Succeed(t, err)
-	for lineEnds := range 10 { // which base64 passes over
+	for lineEnds := range 10 { // The base64 decoder ignores line breaks.
 		_, err := set.Verify(strings.Repeat("\n", lineEnds)+token, "JWT", keys.HS256)
 		must.Succeed(t, err)
 	}
-	if set.KnownHeaders() != 1 {
-		t.Errorf("%d headers are kept, want 1", set.KnownHeaders())
+	if set.CachedHeaders() != 1 {
+		t.Errorf("%d headers are kept, want 1", set.CachedHeaders())
 	}
 }

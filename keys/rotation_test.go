@@ -33,7 +33,7 @@ func newReplica(t *testing.T, database testdb.Database) replica {
 	return replica{ring, t, database}
 }
 
-// age moves the keys' history into the past.
+// age moves the keys' timestamps into the past.
 func (r replica) age(by time.Duration) {
 	r.t.Helper()
 	for _, column := range []string{"created_at", "ready_at", "activated_at", "retired_at"} {
@@ -42,8 +42,8 @@ func (r replica) age(by time.Duration) {
 	}
 }
 
-// after lets time pass, tends the ring, and requires so many retired keys.
-func (r replica) after(wait, period time.Duration, retired int) {
+// advance simulates the wait, runs Maintain, and checks the number of retired keys.
+func (r replica) advance(wait, period time.Duration, retired int) {
 	r.t.Helper()
 	r.age(wait)
 	must.Succeed(r.t, r.Maintain(r.t.Context(), period, hourLong))
@@ -58,13 +58,13 @@ func TestLifeCycle(t *testing.T) {
 		const day = 24 * time.Hour
 		r := newReplica(t, database)
 		token := sign(t, r.Last(), keys.ES256, "JWT")
-		r.after(23*time.Hour, day, 0)
-		r.after(day, 0, 0) // automatic rotation is off
-		r.after(0, day, 1)
-		r.after(time.Hour, day, 1)
+		r.advance(23*time.Hour, day, 0)
+		r.advance(day, 0, 0) // automatic rotation is off
+		r.advance(0, day, 1)
+		r.advance(time.Hour, day, 1)
 		_, err := r.Last().Verify(token, "JWT", keys.ES256)
 		must.Succeed(t, err)
-		r.after(2*time.Minute, day, 0)
+		r.advance(2*time.Minute, day, 0)
 		if _, err := r.Last().Verify(token, "JWT", keys.ES256); !errors.Is(err, keys.ErrNotAuthentic) {
 			t.Errorf("a removed key's token gives %v", err)
 		}
@@ -74,23 +74,23 @@ func TestLifeCycle(t *testing.T) {
 func TestKeyIsPublishedForMaxAgeBeforeItSigns(t *testing.T) {
 	t.Parallel()
 	r := newReplica(t, testdb.SQLite(t))
-	r.after(time.Minute, time.Second, 1) // the first pending key is in every JWKS ever served
-	r.after(9*time.Minute, time.Second, 1)
-	r.after(2*time.Minute, time.Second, 2)
+	r.advance(time.Minute, time.Second, 1) // the first pending key is in every JWKS ever served
+	r.advance(9*time.Minute, time.Second, 1)
+	r.advance(2*time.Minute, time.Second, 2)
 
 	must.Succeed(t, r.Rotate(t.Context()))
-	r.after(9*time.Minute, 0, 2)
-	r.after(2*time.Minute, 0, 3)
-	r.after(11*time.Minute, 0, 3) // the request is spent
+	r.advance(9*time.Minute, 0, 2)
+	r.advance(2*time.Minute, 0, 3)
+	r.advance(11*time.Minute, 0, 3) // one request causes only one rotation
 }
 
 func TestLoweredMaxAgeWaitsForOlderCaches(t *testing.T) {
 	t.Parallel()
 	r := newReplica(t, testdb.SQLite(t))
 	must.Succeed(t, r.NoteMaxAge(t.Context(), time.Second))
-	r.after(9*time.Minute, time.Second, 0)
-	r.after(2*time.Minute, time.Second, 1)
-	r.after(5*time.Second, time.Second, 2)
+	r.advance(9*time.Minute, time.Second, 0)
+	r.advance(2*time.Minute, time.Second, 1)
+	r.advance(5*time.Second, time.Second, 2)
 }
 
 func TestRacingReplicasRotateOnce(t *testing.T) {
@@ -103,7 +103,7 @@ func TestRacingReplicasRotateOnce(t *testing.T) {
 		must.Succeed(t, errors.Join(opened.Race(len(replicas), func(i int) error {
 			return replicas[i].Maintain(t.Context(), time.Hour, hourLong)
 		})...))
-		replicas[0].after(0, time.Hour, 1)
+		replicas[0].advance(0, time.Hour, 1)
 		for _, r := range replicas {
 			if r.Last().JWKSTag() != replicas[0].Last().JWKSTag() {
 				t.Error("two replicas publish different keys")
