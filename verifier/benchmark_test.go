@@ -22,9 +22,8 @@ func liveBytes() float64 {
 	return float64(stats.HeapAlloc)
 }
 
-// BenchmarkCheck times Verify and a bare ecdsa.Verify of the digest in turns, so
-// that a busy machine slows both alike. The verifier caches nothing per token,
-// so every check costs what a first one does.
+// BenchmarkCheck alternates between Verify and a bare ecdsa.Verify of the digest, so that a busy machine slows both
+// equally. The verifier caches nothing per token, so every check costs as much as the first.
 func BenchmarkCheck(b *testing.B) {
 	const revocations = 100_000
 	s := newIssuer()

@@ -10,14 +10,14 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 )
 
-// Claims are what a verified token says.
+// Claims are the claims of a verified access token.
 type Claims struct {
-	// Subject is a user's id or, in a client's own token, the client's.
+	// Subject is the user's ID. In a client's own token (client credentials), it is the client's ID.
 	Subject string
-	// UserID is Subject if that is a user, and otherwise empty. Look users up
-	// by it, so that a client's id is never taken for one of theirs.
+	// UserID equals Subject in a user's token, and is empty otherwise. Use it to look up users, so that a client ID is
+	// never mistaken for a user ID.
 	UserID string
-	// ClientID is the client that was given the token.
+	// ClientID is the client that the token was issued to.
 	ClientID string
 	// SessionID is empty in a client's own token.
 	SessionID string
@@ -27,19 +27,18 @@ type Claims struct {
 	IssuedAt  time.Time
 	ExpiresAt time.Time
 
-	// Actors are the clients that act for the user after a token exchange: first the current
-	// one, and then those before it, which must grant nothing (RFC 8693 §4.1).
+	// Actors are the clients that act for the user after a token exchange. The first is the current actor. The others
+	// are earlier actors, and must not be used for access decisions (RFC 8693 §4.1).
 	Actors []string
-	// KeyThumbprint is that of the DPoP key which the request has proved. A bearer token has none.
+	// KeyThumbprint is the thumbprint of the DPoP key that signed the request's proof. It is empty for a bearer token.
 	KeyThumbprint string
 
-	// Scopes are what an OAuth client was granted. A first-party token has none.
+	// Scopes are the scopes granted to an OAuth client. A first-party token has none.
 	Scopes []string
-	// Roles and Permissions are the user's. An OAuth client's token has them
-	// only with the scope "roles".
+	// Roles and Permissions are the user's. An OAuth client's token has them only with the scope "roles".
 	Roles       []string
 	Permissions []string
-	// Groups are the user's role names, with the scope "groups".
+	// Groups are the user's role names. A token has them only with the scope "groups".
 	Groups []string
 
 	// ACR, Methods and AuthTime say how and when the user signed in. A client's own token has none.
@@ -47,7 +46,7 @@ type Claims struct {
 	Methods  []string
 	AuthTime time.Time
 
-	// These are empty unless the token's scopes release them.
+	// The profile fields are empty unless the token's scopes include them.
 	Name          string
 	Username      string
 	Email         string
@@ -70,32 +69,32 @@ func (c *Claims) HasPermission(permission string) bool {
 // Decode unmarshals the token's JSON into v, for claims that have no field here.
 func (c *Claims) Decode(v any) error { return json.Unmarshal(c.raw, v) }
 
-// payload is the claims as they are signed.
+// payload is the JSON form of the claims.
 type payload struct {
-	Issuer            string       `json:"iss"`
-	Subject           string       `json:"sub"`
-	Audience          jwt.Audience `json:"aud"`
-	ID                string       `json:"jti"`
-	ClientID          string       `json:"client_id"`
-	SessionID         string       `json:"sid"`
-	IssuedAt          int64        `json:"iat"`
-	NotBefore         int64        `json:"nbf"`
-	ExpiresAt         int64        `json:"exp"`
-	SessionGeneration int64        `json:"gen"`
-	RightsGeneration  generation   `json:"rev"`
-	Scope             string       `json:"scope"`
-	Roles             []string     `json:"roles"`
-	Permissions       []string     `json:"permissions"`
-	Groups            []string     `json:"groups"`
-	ACR               string       `json:"acr"`
-	Methods           []string     `json:"amr"`
-	AuthTime          int64        `json:"auth_time"`
-	Name              string       `json:"name"`
-	Username          string       `json:"preferred_username"`
-	Email             string       `json:"email"`
-	EmailVerified     bool         `json:"email_verified"`
-	Actor             *actor       `json:"act"`
-	Confirmation      *struct {
+	Issuer             string             `json:"iss"`
+	Subject            string             `json:"sub"`
+	Audience           jwt.Audience       `json:"aud"`
+	ID                 string             `json:"jti"`
+	ClientID           string             `json:"client_id"`
+	SessionID          string             `json:"sid"`
+	IssuedAt           int64              `json:"iat"`
+	NotBefore          int64              `json:"nbf"`
+	ExpiresAt          int64              `json:"exp"`
+	SessionGeneration  int64              `json:"gen"`
+	PermissionsVersion permissionsVersion `json:"rev"`
+	Scope              string             `json:"scope"`
+	Roles              []string           `json:"roles"`
+	Permissions        []string           `json:"permissions"`
+	Groups             []string           `json:"groups"`
+	ACR                string             `json:"acr"`
+	Methods            []string           `json:"amr"`
+	AuthTime           int64              `json:"auth_time"`
+	Name               string             `json:"name"`
+	Username           string             `json:"preferred_username"`
+	Email              string             `json:"email"`
+	EmailVerified      bool               `json:"email_verified"`
+	Actor              *actor             `json:"act"`
+	Confirmation       *struct {
 		Thumbprint string `json:"jkt"`
 	} `json:"cnf"`
 
@@ -107,25 +106,26 @@ type actor struct {
 	Actor   *actor `json:"act"`
 }
 
-// generation reads 12.0 too. A bound token has it so, which keeps releases that ignore cnf from decoding it.
-type generation int64
+// permissionsVersion also decodes a number written as 12.0. A DPoP-bound token writes rev that way, so that older
+// releases, which ignore cnf, fail to decode the token.
+type permissionsVersion int64
 
-func (g *generation) UnmarshalJSON(text []byte) error {
+func (g *permissionsVersion) UnmarshalJSON(text []byte) error {
 	return json.Unmarshal(bytes.TrimSuffix(text, []byte(".0")), (*int64)(g))
 }
 
-// check is RFC 9068 §4.
+// check validates the claims as RFC 9068 §4 requires.
 func (p *payload) check(config *Config, now time.Time) error {
 	switch {
 	case p.Issuer != config.Issuer:
-		return invalid("it is from another issuer")
+		return invalidToken("it is from another issuer")
 	case !slices.ContainsFunc(config.Audiences, p.Audience.Contains):
-		return invalid("it is for another audience")
+		return invalidToken("it is for another audience")
 	case p.Subject == "" || p.ID == "" || p.ClientID == "" || p.IssuedAt == 0 || p.ExpiresAt == 0:
-		return invalid("it lacks a required claim")
-	// A fresh token must pass on a clock that is a little slow, whatever the leeway.
+		return invalidToken("it lacks a required claim")
+	// iat always gets the maximum leeway, so that a new token is accepted even if this clock is a little slow.
 	case p.IssuedAt > now.Add(maxLeeway).Unix() || p.NotBefore > now.Add(config.Leeway).Unix():
-		return invalid("it is not valid yet")
+		return invalidToken("it is not valid yet")
 	case p.ExpiresAt <= now.Add(-config.Leeway).Unix():
 		return ErrExpired
 	}

@@ -15,57 +15,54 @@ import (
 const (
 	// maxLeeway is how long the feed lists an entry after its tokens have expired.
 	maxLeeway = time.Minute
-	// minStaleness leaves room for two polls of a second and one that is lost.
+	// minStaleness leaves room for two one-second polls and one lost poll.
 	minStaleness          = 5 * time.Second
 	defaultMaxRevocations = 1_000_000
 )
 
-// Config describes a [Verifier]. Issuer is required, and Audiences or Resource.
+// Config configures a [Verifier]. It needs Issuer, and at least one of Audiences and Resource.
 type Config struct {
 	// Issuer is the server's LATCHKEY_ISSUER. Use https on any network that you do not trust.
 	Issuer string
-	// Audiences are this resource server's names. A token must be for one of
-	// them. Add Issuer + "/compat" to accept the compat dialects' tokens.
+	// Audiences are this resource server's names. A token's aud must include one of them. Add Issuer + "/compat" to
+	// accept the tokens of the compat dialects.
 	Audiences []string
 
-	// Resource is this server's public URL, such as https://mcp.example.com/mcp, and by default its one
-	// audience. With it, challenges lead clients to [Verifier.Metadata], and DPoP tokens are accepted.
+	// Resource is this server's public URL, such as https://mcp.example.com/mcp. It is the default for Audiences. If it
+	// is set, challenges point clients to [Verifier.Metadata], and DPoP tokens are accepted.
 	Resource string
-	// Scopes are those that a client should ask for at first. They need Resource.
+	// Scopes are the scopes that a client should request first. Setting them requires Resource.
 	Scopes []string
-	// RequireDPoP refuses bearer tokens. It needs Resource.
+	// RequireDPoP rejects bearer tokens. Setting it requires Resource.
 	RequireDPoP bool
-	// SpendProof remembers a DPoP proof's id until a time, and reports whether it is new. Nil means this
-	// process's memory, so replicas must share one, such as a unique insert or Redis's SET NX.
+	// SpendProof stores a DPoP proof's ID until the given time, and reports whether the ID is new. If it is nil, IDs
+	// are kept in memory. Replicas need a shared store instead, such as a unique insert or Redis's SET NX.
 	SpendProof func(ctx context.Context, id string, until time.Time) (isNew bool, err error)
 
-	// ClientID and ClientSecret are those of any confidential client. With them
-	// the revocation feed is followed. Without them a token is good until it expires.
+	// ClientID and ClientSecret are the credentials of any confidential client. If they are set, the Verifier follows
+	// the revocation feed. Otherwise it accepts a token until the token expires.
 	ClientID     string
 	ClientSecret string
 
-	// MaxStaleness is how far the revocations may fall behind the issuer's
-	// before tokens fail with [ErrUnavailable]. Zero means no limit. Any other
-	// value needs credentials and must be five seconds or more.
+	// MaxStaleness is how far the revocations may lag behind the issuer before tokens fail with [ErrUnavailable]. Zero
+	// means no limit. Any other value requires client credentials and must be at least five seconds.
 	MaxStaleness time.Duration
-	// MaxRevocations bounds memory; zero means a million. While more are in
-	// force, tokens fail with [ErrUnavailable].
+	// MaxRevocations limits the revocations kept in memory. Zero means a million. While more than this are in force,
+	// tokens fail with [ErrUnavailable].
 	MaxRevocations int
 
-	// Leeway is how long a token is accepted after it expires, for clocks that
-	// differ. It can be a minute at most.
+	// Leeway is how long a token is accepted after it expires, to allow for clock skew. The maximum is one minute.
 	Leeway time.Duration
 
-	// HTTPClient reaches the issuer; nil means a client of the Verifier's own.
-	// Its Timeout is ignored, since each request has its own, and no redirect is followed.
+	// HTTPClient makes the requests to the issuer. If it is nil, the Verifier creates its own. The client's Timeout is
+	// ignored, because each request sets its own. Redirects are never followed.
 	HTTPClient *http.Client
-	// Logger is told when the background work starts to fail and when it
-	// recovers; nil means [slog.Default].
+	// Logger records when the background work starts to fail and when it recovers. The default is [slog.Default].
 	Logger *slog.Logger
 }
 
-// complete fills in the defaults, and reports every bad field at once.
-func (c Config) complete() (Config, error) {
+// normalize fills in the defaults, and reports all invalid fields at once.
+func (c Config) normalize() (Config, error) {
 	var problems []error
 	require := func(ok bool, problem string) {
 		if !ok {
@@ -74,10 +71,10 @@ func (c Config) complete() (Config, error) {
 	}
 	const bareURL = " must be an http or https URL without credentials, query or fragment"
 	require(isBareURL(c.Issuer), "Config.Issuer"+bareURL)
-	require(c.Resource == "" || isBareURL(c.Resource) && isWord(c.Resource), "Config.Resource"+bareURL)
+	require(c.Resource == "" || isBareURL(c.Resource) && isScopeToken(c.Resource), "Config.Resource"+bareURL)
 	require(c.Resource != "" || len(c.Scopes) == 0 && !c.RequireDPoP && c.SpendProof == nil,
 		"Config.Scopes, Config.RequireDPoP and Config.SpendProof need Config.Resource")
-	require(!slices.ContainsFunc(c.Scopes, func(scope string) bool { return !isWord(scope) }),
+	require(!slices.ContainsFunc(c.Scopes, func(scope string) bool { return !isScopeToken(scope) }),
 		"each of Config.Scopes must be one scope")
 	if len(c.Audiences) == 0 && c.Resource != "" {
 		c.Audiences = []string{c.Resource}
@@ -94,7 +91,7 @@ func (c Config) complete() (Config, error) {
 	c.Issuer = strings.TrimRight(c.Issuer, "/")
 	c.Audiences, c.Scopes = slices.Clone(c.Audiences), slices.Clone(c.Scopes)
 	if c.SpendProof == nil {
-		c.SpendProof = new(spentProofs).spend
+		c.SpendProof = new(replayCache).consume
 	}
 	c.MaxRevocations = cmp.Or(c.MaxRevocations, defaultMaxRevocations)
 	c.Logger = cmp.Or(c.Logger, slog.Default())

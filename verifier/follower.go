@@ -13,42 +13,42 @@ import (
 )
 
 const (
-	// longestWait is under the idle limits of common proxies.
-	longestWait = 20 * time.Second
-	// pollGap is the least time between long polls. It gathers a busy feed's
-	// entries, and keeps a server that will not wait from being hammered.
-	pollGap        = 50 * time.Millisecond
-	maxCursorBytes = 512
+	// maxPollWait is below the idle timeouts of common proxies.
+	maxPollWait = 20 * time.Second
+	// minPollInterval is the minimum time between long polls. It batches the entries of a busy feed, and limits the
+	// load on a server that responds without waiting.
+	minPollInterval = 50 * time.Millisecond
+	maxCursorBytes  = 512
 )
 
 // follower copies the revocation feed into memory.
 type follower struct {
-	remote                 *remote
-	address, authorization string
+	issuer                 *issuerClient
+	feedURL, authorization string
 	revoked                *revocations
 	maxStaleness           time.Duration
-	// wait is how long the server may hold a poll, and grace how much longer the answer may take.
+	// wait is how long the server may hold a long poll. grace is how much longer the response may take.
 	wait, grace time.Duration
 
-	cursor string
-	outage outage
+	cursor  string
+	backoff backoff
 
-	// currentAt is when the last request that reached the feed's end was sent.
-	// Its arrival would prove less: an answer can be held up on the way.
-	currentAt atomic.Pointer[time.Time]
-	// full is set from when an entry did not fit until the feed's end is reached.
+	// syncedAt is when the last request that reached the end of the feed was sent. The time of the response would
+	// overstate freshness, because a response can be delayed in transit.
+	syncedAt atomic.Pointer[time.Time]
+	// full is set when an entry exceeds Config.MaxRevocations, and cleared at the end of the feed.
 	full atomic.Bool
 }
 
-func newFollower(remote *remote, address string, config Config, revoked *revocations) *follower {
+func newFollower(issuer *issuerClient, feedURL string, config Config, revoked *revocations) *follower {
 	credentials := url.QueryEscape(config.ClientID) + ":" + url.QueryEscape(config.ClientSecret) // RFC 6749 §2.3.1
 	f := &follower{
-		remote: remote, address: address, revoked: revoked, maxStaleness: config.MaxStaleness,
+		issuer: issuer, feedURL: feedURL, revoked: revoked, maxStaleness: config.MaxStaleness,
 		authorization: "Basic " + base64.StdEncoding.EncodeToString([]byte(credentials)),
-		wait:          longestWait, grace: requestTimeout,
-		outage: outage{log: config.Logger, task: "following the revocation feed"},
+		wait:          maxPollWait, grace: requestTimeout,
+		backoff: backoff{log: config.Logger, task: "following the revocation feed"},
 	}
-	// A quarter each for a quiet poll, a poll that is lost, noticing the loss, and asking again.
+	// MaxStaleness must cover four steps: an idle poll, a lost poll, noticing the loss, and the retry.
 	if quarter := config.MaxStaleness / 4; quarter > 0 {
 		f.wait, f.grace = min(f.wait, quarter.Truncate(time.Second)), min(f.grace, quarter)
 	}
@@ -62,17 +62,17 @@ func (f *follower) ready() error {
 	if f.maxStaleness == 0 {
 		return nil
 	}
-	if age := time.Since(*f.currentAt.Load()); age > f.maxStaleness {
+	if age := time.Since(*f.syncedAt.Load()); age > f.maxStaleness {
 		return fmt.Errorf("%w: the revocations are %s old", ErrUnavailable, age.Round(time.Second))
 	}
 	return nil
 }
 
-// follow polls until ctx ends. After a failure it asks without waiting, to be current again at once.
+// follow polls until ctx ends. A retry after a failure is not a long poll, so that it catches up immediately.
 func (f *follower) follow(ctx context.Context) {
 	for more := false; ; {
 		var err error
-		next := time.Now().Add(pollGap)
+		next := time.Now().Add(minPollInterval)
 		if more {
 			err = f.catchUp(ctx)
 			more = false
@@ -80,9 +80,9 @@ func (f *follower) follow(ctx context.Context) {
 			more, err = f.poll(ctx, f.wait)
 		}
 		if err == nil {
-			f.outage.over()
+			f.backoff.reset()
 		} else if ctx.Err() == nil {
-			more, next = true, time.Now().Add(f.outage.failed(err))
+			more, next = true, time.Now().Add(f.backoff.next(err))
 		}
 		f.revoked.prune(time.Now())
 		if !sleep(ctx, time.Until(next)) {
@@ -91,7 +91,6 @@ func (f *follower) follow(ctx context.Context) {
 	}
 }
 
-// catchUp reads to the feed's end.
 func (f *follower) catchUp(ctx context.Context) error {
 	for {
 		if more, err := f.poll(ctx, 0); err != nil || !more {
@@ -100,7 +99,7 @@ func (f *follower) catchUp(ctx context.Context) error {
 	}
 }
 
-// poll reads one page. The cursor moves only when all of the page is stored.
+// poll reads one page of the feed. The cursor advances only after the whole page is stored.
 func (f *follower) poll(ctx context.Context, wait time.Duration) (more bool, err error) {
 	query, timeout := url.Values{}, requestTimeout
 	if f.cursor != "" {
@@ -116,12 +115,12 @@ func (f *follower) poll(ctx context.Context, wait time.Duration) (more bool, err
 		More    bool    `json:"more"`
 	}
 	sentAt := time.Now()
-	_, err = f.remote.get(ctx, f.address+"?"+query.Encode(), http.Header{
+	_, err = f.issuer.get(ctx, f.feedURL+"?"+query.Encode(), http.Header{
 		"Authorization": {f.authorization},
 	}, timeout, &page)
 	switch {
 	case errors.Is(err, statusError(http.StatusBadRequest)):
-		f.cursor = "" // What is known stays in force under the new snapshot.
+		f.cursor = "" // Start again from a snapshot. The entries already stored stay in force.
 		return false, err
 	case errors.Is(err, statusError(http.StatusUnauthorized)):
 		return false, fmt.Errorf("%w; check Config.ClientID and Config.ClientSecret", err)
@@ -139,7 +138,7 @@ func (f *follower) poll(ctx context.Context, wait time.Duration) (more bool, err
 	}
 	f.cursor = page.Cursor
 	if !page.More {
-		f.currentAt.Store(&sentAt)
+		f.syncedAt.Store(&sentAt)
 		f.full.Store(false)
 	}
 	return page.More, nil

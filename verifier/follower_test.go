@@ -28,16 +28,16 @@ func TestEntriesRefuseTheirTokensAndNoOthers(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			s := newIssuer()
 			early, token := start(t, s.config()), s.key.sign(nil)
-			wantVerdict(t, early, "before the entry", token, nil)
+			wantResult(t, early, "before the entry", token, nil)
 			// The entry is on the third page.
 			s.revoke(entry{Kind: "future", ID: "x"}, entry{Kind: "token", ID: "a"}, entry{Kind: "token", ID: "b"},
 				entry{Kind: "key", ID: "c"}, c.entry)
 			late := start(t, s.config())
-			wantVerdict(t, late, fmt.Sprint(c.entry, " in the snapshot"), token, verifier.ErrRevoked)
+			wantResult(t, late, fmt.Sprint(c.entry, " in the snapshot"), token, verifier.ErrRevoked)
 			time.Sleep(100 * time.Millisecond)
-			wantVerdict(t, early, fmt.Sprint(c.entry, " as a change"), token, verifier.ErrRevoked)
+			wantResult(t, early, fmt.Sprint(c.entry, " as a change"), token, verifier.ErrRevoked)
 			for _, claims := range c.spared {
-				wantVerdict(t, early, fmt.Sprint(c.entry, claims), s.key.sign(claims), nil)
+				wantResult(t, early, fmt.Sprint(c.entry, claims), s.key.sign(claims), nil)
 			}
 		})
 	}
@@ -46,7 +46,7 @@ func TestEntriesRefuseTheirTokensAndNoOthers(t *testing.T) {
 func TestALaterEntryReplacesTheEarlier(t *testing.T) {
 	s := newIssuer()
 	s.revoke(entry{Kind: "session", ID: "session-1", Generation: 3}, entry{Kind: "session", ID: "session-1"})
-	wantVerdict(t, start(t, s.config()), "an ended session", s.key.sign(nil), verifier.ErrRevoked)
+	wantResult(t, start(t, s.config()), "an ended session", s.key.sign(nil), verifier.ErrRevoked)
 }
 
 func TestARevokedKeyStaysRevokedThoughTheJWKSListsIt(t *testing.T) {
@@ -55,7 +55,7 @@ func TestARevokedKeyStaysRevokedThoughTheJWKSListsIt(t *testing.T) {
 		v := start(t, s.config())
 		s.revoke(entry{Kind: "key", ID: s.key.id, ExpiresAt: after(time.Minute)})
 		time.Sleep(time.Hour)
-		wantVerdict(t, v, "a thief's token", s.key.sign(nil), verifier.ErrRevoked)
+		wantResult(t, v, "a thief's token", s.key.sign(nil), verifier.ErrRevoked)
 	})
 }
 
@@ -67,7 +67,7 @@ func TestAnEntryOutlastsTheLeeway(t *testing.T) {
 		v, token := start(t, config), s.key.sign(fields{"exp": after(5 * time.Minute)})
 		s.revoke(entry{Kind: "token", ID: "token-1", ExpiresAt: after(5 * time.Minute)})
 		time.Sleep(6*time.Minute - time.Second)
-		wantVerdict(t, v, "at the end of the leeway", token, verifier.ErrRevoked)
+		wantResult(t, v, "at the end of the leeway", token, verifier.ErrRevoked)
 	})
 }
 
@@ -83,10 +83,10 @@ func TestTooManyEntriesFailClosedUntilSomeExpire(t *testing.T) {
 			t.Errorf("New with too large a snapshot: %v", err)
 		}
 		time.Sleep(time.Second)
-		wantVerdict(t, v, "while full", good, verifier.ErrUnavailable)
+		wantResult(t, v, "while full", good, verifier.ErrUnavailable)
 		time.Sleep(4 * time.Minute)
-		wantVerdict(t, v, "once there is room", good, nil)
-		wantVerdict(t, v, "the entry that did not fit", s.key.sign(nil), verifier.ErrRevoked)
+		wantResult(t, v, "once there is room", good, nil)
+		wantResult(t, v, "the entry that did not fit", s.key.sign(nil), verifier.ErrRevoked)
 	})
 }
 
@@ -101,7 +101,7 @@ func TestARefusedCursorStartsASnapshotAndForgetsNothing(t *testing.T) {
 		s.revoke(entry{Kind: "token", ID: "token-2"})
 		time.Sleep(time.Second)
 		for _, id := range []string{"token-1", "token-2"} {
-			wantVerdict(t, v, id, s.key.sign(fields{"jti": id}), verifier.ErrRevoked)
+			wantResult(t, v, id, s.key.sign(fields{"jti": id}), verifier.ErrRevoked)
 		}
 	})
 }
@@ -125,18 +125,18 @@ func TestStaleness(t *testing.T) {
 			staysReady("on a quiet feed")
 			s.fail(feedPath, func(w http.ResponseWriter, r *http.Request) {
 				s.fail(feedPath, nil)
-				silence(w, r)
+				neverRespond(w, r)
 			})
 			staysReady("when one connection dies silently")
 
-			s.fail(feedPath, silence)
+			s.fail(feedPath, neverRespond)
 			time.Sleep(limit + time.Millisecond)
-			wantVerdict(t, v, "a good token on a stale feed", good, verifier.ErrUnavailable)
-			wantVerdict(t, v, "a revoked token on a stale feed", s.key.sign(fields{"jti": "revoked"}),
+			wantResult(t, v, "a good token on a stale feed", good, verifier.ErrUnavailable)
+			wantResult(t, v, "a revoked token on a stale feed", s.key.sign(fields{"jti": "revoked"}),
 				verifier.ErrRevoked)
 			s.fail(feedPath, nil)
 			time.Sleep(13 * time.Second)
-			wantVerdict(t, v, "after the outage", good, nil)
+			wantResult(t, v, "after the outage", good, nil)
 			v.Close()
 			if text := log.String(); strings.Count(text, "failed") != 2 || strings.Count(text, "works again") != 2 {
 				t.Errorf("want two lines for each of two outages:\n%s", text)
@@ -147,7 +147,7 @@ func TestStaleness(t *testing.T) {
 
 func TestAFeedThatNeverWaitsIsNotHammered(t *testing.T) {
 	for _, fault := range []http.HandlerFunc{
-		answer(200, `{"entries":[],"cursor":"0"}`), answer(400, ""), answer(401, ""),
+		respond(200, `{"entries":[],"cursor":"0"}`), respond(400, ""), respond(401, ""),
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			s := newIssuer()
@@ -157,7 +157,7 @@ func TestAFeedThatNeverWaitsIsNotHammered(t *testing.T) {
 			})
 			start(t, s.config())
 			time.Sleep(10 * time.Second)
-			if asked := len(s.asked(feedPath)); asked < 5 || asked > 202 {
+			if asked := len(s.requestsTo(feedPath)); asked < 5 || asked > 202 {
 				t.Errorf("%d requests in ten seconds", asked)
 			}
 		})

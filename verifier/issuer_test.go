@@ -28,7 +28,7 @@ import (
 	"github.com/latchkey/latchkey/verifier"
 )
 
-// Only names: the issuer is a RoundTripper, so that synctest's clock governs it.
+// These URLs are never dialled. The issuer is a RoundTripper, so that it runs on synctest's clock.
 const (
 	issuerURL = "https://auth.test"
 	audience  = "https://orders.test"
@@ -69,7 +69,7 @@ func (k signingKey) public() jose.JSONWebKey {
 	}
 }
 
-// overlay changes fields. A nil value removes one.
+// overlay applies changes to base. A nil value removes the field.
 func overlay(base, changes fields) fields {
 	maps.Copy(base, changes)
 	maps.DeleteFunc(base, func(_ string, value any) bool { return value == nil })
@@ -78,7 +78,7 @@ func overlay(base, changes fields) fields {
 
 func after(d time.Duration) int64 { return time.Now().Add(d).Unix() }
 
-// sign makes a user's token that is good for an hour, but for the changes.
+// sign returns a user's token that is valid for an hour. The given claims override the defaults.
 func (k signingKey) sign(claims fields) string { return k.signWith(nil, claims) }
 
 func (k signingKey) signWith(header, claims fields) string {
@@ -96,8 +96,8 @@ func (k signingKey) signWith(header, claims fields) string {
 	return must.Value(must.Value(signer.Sign(payload)).CompactSerialize())
 }
 
-// issuer stands in for the server where a test needs faults or hours.
-// The conformance suite runs the verifier against the real one.
+// issuer is a fake server for tests that inject failures or simulate hours. The conformance suite runs the verifier
+// against the real server.
 type issuer struct {
 	key signingKey
 
@@ -105,7 +105,7 @@ type issuer struct {
 	keys     []any
 	entries  []entry
 	pageSize int
-	grew     chan struct{}
+	changed  chan struct{}
 	faults   map[string]http.HandlerFunc
 	requests map[string][]*http.Request
 }
@@ -113,7 +113,7 @@ type issuer struct {
 func newIssuer() *issuer {
 	key := ecKey("first")
 	return &issuer{
-		key: key, keys: []any{key.public()}, pageSize: 2, grew: make(chan struct{}),
+		key: key, keys: []any{key.public()}, pageSize: 2, changed: make(chan struct{}),
 		faults: map[string]http.HandlerFunc{}, requests: map[string][]*http.Request{},
 	}
 }
@@ -143,27 +143,27 @@ func (s *issuer) revoke(entries ...entry) {
 		}
 		s.entries = append(s.entries, e)
 	}
-	close(s.grew)
-	s.grew = make(chan struct{})
+	close(s.changed)
+	s.changed = make(chan struct{})
 }
 
-// fail answers a path's later requests with a handler. Nil mends it.
+// fail makes handler serve the later requests for a path. A nil handler restores normal service.
 func (s *issuer) fail(path string, handler http.HandlerFunc) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.faults[path] = handler
 }
 
-func answer(status int, body string) http.HandlerFunc {
+func respond(status int, body string) http.HandlerFunc {
 	return func(w http.ResponseWriter, _ *http.Request) {
 		w.WriteHeader(status)
 		fmt.Fprint(w, body)
 	}
 }
 
-func silence(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
+func neverRespond(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
 
-func (s *issuer) asked(path string) []*http.Request {
+func (s *issuer) requestsTo(path string) []*http.Request {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.requests[path]
@@ -211,10 +211,10 @@ func (s *issuer) serveFeed(w http.ResponseWriter, r *http.Request) {
 		w.WriteHeader(http.StatusBadRequest)
 		return
 	}
-	if grew := s.grew; from == len(s.entries) && wait > 0 {
+	if changed := s.changed; from == len(s.entries) && wait > 0 {
 		s.mu.Unlock()
 		select {
-		case <-grew:
+		case <-changed:
 		case <-time.After(time.Duration(wait) * time.Second):
 		case <-r.Context().Done():
 		}
@@ -229,7 +229,7 @@ func (s *issuer) serveFeed(w http.ResponseWriter, r *http.Request) {
 func start(t testing.TB, config verifier.Config) *verifier.Verifier {
 	t.Helper()
 	ctx, cancel := context.WithCancel(t.Context())
-	defer cancel() // The background work must outlive it.
+	defer cancel() // The background work must outlive this context.
 	v, err := verifier.New(ctx, config)
 	if err != nil {
 		t.Fatal(err)
@@ -238,7 +238,7 @@ func start(t testing.TB, config verifier.Config) *verifier.Verifier {
 	return v
 }
 
-func wantVerdict(t testing.TB, v *verifier.Verifier, what, token string, want error) {
+func wantResult(t testing.TB, v *verifier.Verifier, what, token string, want error) {
 	t.Helper()
 	if claims, err := v.Verify(t.Context(), token); !errors.Is(err, want) || (claims == nil) == (err == nil) {
 		t.Errorf("%s: got %+v and the error %v, want the error %v", what, claims, err, want)

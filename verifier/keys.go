@@ -20,32 +20,31 @@ import (
 )
 
 const (
-	// fetchGap is the least time between fetches, however many unknown keys are named.
-	fetchGap = time.Second
-	// keyPatience is how long a check waits for an unknown key.
-	keyPatience    = 3 * time.Second
-	defaultKeysAge = 5 * time.Minute
-	maxKeysAge     = 24 * time.Hour
-	minRSABits     = 2048
+	// minFetchInterval is the minimum time between JWKS fetches, however many tokens name unknown keys.
+	minFetchInterval  = time.Second
+	unknownKeyTimeout = 3 * time.Second
+	defaultJWKSMaxAge = 5 * time.Minute
+	maxJWKSMaxAge     = 24 * time.Hour
+	minRSABits        = 2048
 )
 
-var errUnknownKey = invalid("its key is not one of the issuer's")
+var errUnknownKey = invalidToken("its key is not one of the issuer's")
 
 type keysByID map[string]crypto.PublicKey
 
-// keySet is the cached JWKS. One goroutine fetches, and checks with a known key never wait for it.
+// keySet is the cached JWKS. One goroutine fetches it. Verifying a token with a known key never waits for a fetch.
 type keySet struct {
-	remote  *remote
-	address string
+	issuer  *issuerClient
+	jwksURL string
 	current atomic.Pointer[keysByID]
-	// next is the fetch that has not begun. One under way may be too old to hold a new key.
-	next   atomic.Pointer[keyFetch]
-	wanted chan struct{}
+	// next is the fetch that has not started yet. A fetch in progress may have started before a new key was published.
+	next           atomic.Pointer[keyFetch]
+	fetchRequested chan struct{}
 
-	// These belong to whoever fetches.
-	outage         outage
-	etag           string
-	askedAt, dueAt time.Time
+	// Only the fetching goroutine uses these fields.
+	backoff              backoff
+	etag                 string
+	fetchedAt, expiresAt time.Time
 }
 
 type keyFetch struct {
@@ -53,26 +52,26 @@ type keyFetch struct {
 	err  error
 }
 
-func newKeySet(remote *remote, address string, log *slog.Logger) *keySet {
+func newKeySet(issuer *issuerClient, jwksURL string, log *slog.Logger) *keySet {
 	s := &keySet{
-		remote: remote, address: address, wanted: make(chan struct{}, 1),
-		outage: outage{log: log, task: "fetching the keys"},
+		issuer: issuer, jwksURL: jwksURL, fetchRequested: make(chan struct{}, 1),
+		backoff: backoff{log: log, task: "fetching the keys"},
 	}
 	s.next.Store(&keyFetch{done: make(chan struct{})})
 	return s
 }
 
-// find waits for the next fetch if the key is unknown. Refusing between fetches
-// would let a stream of made-up key ids lock out the tokens of a new key.
+// find returns the key with the given ID, and waits for the next fetch if the key is unknown. If find failed between
+// fetches instead, a stream of made-up key IDs could lock out the tokens of a new key.
 func (s *keySet) find(ctx context.Context, id string, closed <-chan struct{}) (crypto.PublicKey, error) {
 	if key, ok := (*s.current.Load())[id]; ok {
 		return key, nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, keyPatience)
+	ctx, cancel := context.WithTimeout(ctx, unknownKeyTimeout)
 	defer cancel()
 	fetch := s.next.Load()
 	select {
-	case s.wanted <- struct{}{}:
+	case s.fetchRequested <- struct{}{}:
 	default:
 	}
 	var err error
@@ -93,45 +92,45 @@ func (s *keySet) find(ctx context.Context, id string, closed <-chan struct{}) (c
 	return nil, errUnknownKey
 }
 
-// keepCurrent fetches when the JWKS expires or a key is missed. After a failure the old keys stay.
-func (s *keySet) keepCurrent(ctx context.Context) {
+// refreshLoop fetches the JWKS when it expires or a token names an unknown key. A failed fetch keeps the old keys.
+func (s *keySet) refreshLoop(ctx context.Context) {
 	for {
 		select {
-		case <-time.After(time.Until(s.dueAt)):
-		case <-s.wanted:
+		case <-time.After(time.Until(s.expiresAt)):
+		case <-s.fetchRequested:
 		case <-ctx.Done():
 		}
-		if !sleep(ctx, time.Until(s.askedAt.Add(fetchGap))) {
+		if !sleep(ctx, time.Until(s.fetchedAt.Add(minFetchInterval))) {
 			return
 		}
 		select {
-		case <-s.wanted: // This fetch serves them too.
+		case <-s.fetchRequested: // This fetch also serves the requests made during the sleep.
 		default:
 		}
 		fetch := s.next.Swap(&keyFetch{done: make(chan struct{})})
 		fetch.err = s.fetch(ctx)
 		close(fetch.done)
 		if fetch.err == nil {
-			s.outage.over()
+			s.backoff.reset()
 		} else if ctx.Err() == nil {
-			s.dueAt = time.Now().Add(s.outage.failed(fetch.err))
+			s.expiresAt = time.Now().Add(s.backoff.next(fetch.err))
 		}
 	}
 }
 
 func (s *keySet) fetch(ctx context.Context) error {
-	s.askedAt = time.Now()
+	s.fetchedAt = time.Now()
 	conditions := http.Header{}
 	if s.etag != "" {
 		conditions.Set("If-None-Match", s.etag)
 	}
-	if s.askedAt.Before(s.dueAt) {
-		conditions.Set("Cache-Control", "no-cache") // A cache on the way would lack the key too.
+	if s.fetchedAt.Before(s.expiresAt) {
+		conditions.Set("Cache-Control", "no-cache") // An HTTP cache would lack the unknown key too.
 	}
 	var document struct {
 		Keys []json.RawMessage `json:"keys"`
 	}
-	header, err := s.remote.get(ctx, s.address, conditions, requestTimeout, &document)
+	header, err := s.issuer.get(ctx, s.jwksURL, conditions, requestTimeout, &document)
 	switch {
 	case s.etag != "" && errors.Is(err, statusError(http.StatusNotModified)):
 	case err != nil:
@@ -142,23 +141,23 @@ func (s *keySet) fetch(ctx context.Context) error {
 		s.current.Store(new(usableKeys(document.Keys)))
 		s.etag = header.Get("ETag")
 	}
-	s.dueAt = s.askedAt.Add(freshness(header))
+	s.expiresAt = s.fetchedAt.Add(freshness(header))
 	return nil
 }
 
-// usableKeys skips what it does not know (RFC 7517 §5), so that a new kind of key breaks nothing.
+// usableKeys skips the keys that it does not support (RFC 7517 §5), so that a new key type breaks nothing.
 func usableKeys(published []json.RawMessage) keysByID {
 	keys := keysByID{}
 	for _, text := range published {
 		var key jose.JSONWebKey
-		if key.UnmarshalJSON(text) == nil && (key.Use == "" || key.Use == "sig") && suitsItsAlgorithm(key) {
+		if key.UnmarshalJSON(text) == nil && (key.Use == "" || key.Use == "sig") && matchesAlgorithm(key) {
 			keys[key.KeyID] = key.Key
 		}
 	}
 	return keys
 }
 
-func suitsItsAlgorithm(key jose.JSONWebKey) bool {
+func matchesAlgorithm(key jose.JSONWebKey) bool {
 	switch public := key.Key.(type) {
 	case *ecdsa.PublicKey:
 		return key.Algorithm == string(jose.ES256) && public.Curve == elliptic.P256()
@@ -168,9 +167,9 @@ func suitsItsAlgorithm(key jose.JSONWebKey) bool {
 	return false
 }
 
-// freshness is how much longer an answer may be used (RFC 9111 §4.2).
+// freshness returns how much longer a response may be cached (RFC 9111 §4.2).
 func freshness(header http.Header) time.Duration {
-	life := defaultKeysAge
+	life := defaultJWKSMaxAge
 	for directive := range strings.SplitSeq(strings.ToLower(strings.Join(header.Values("Cache-Control"), ",")), ",") {
 		switch name, value, _ := strings.Cut(strings.TrimSpace(directive), "="); name {
 		case "no-cache", "no-store":
@@ -183,6 +182,6 @@ func freshness(header http.Header) time.Duration {
 }
 
 func seconds(text string) time.Duration {
-	count, _ := strconv.ParseUint(text, 10, 32) // Nonsense counts as 0, and too much as the most.
-	return min(time.Duration(count)*time.Second, maxKeysAge)
+	count, _ := strconv.ParseUint(text, 10, 32) // Invalid text gives 0, and an overflow gives the maximum.
+	return min(time.Duration(count)*time.Second, maxJWKSMaxAge)
 }

@@ -16,13 +16,13 @@ func TestKeysAreRevalidatedWhenTheyExpire(t *testing.T) {
 		s := newIssuer()
 		v, token := start(t, s.config()), s.key.sign(nil)
 		time.Sleep(601 * time.Second)
-		if asked := s.asked(keysPath); len(asked) != 2 || asked[1].Header.Get("If-None-Match") == "" {
+		if asked := s.requestsTo(keysPath); len(asked) != 2 || asked[1].Header.Get("If-None-Match") == "" {
 			t.Fatalf("%d fetches within one max-age, want a second with the ETag", len(asked))
 		}
-		wantVerdict(t, v, "after a 304", token, nil)
+		wantResult(t, v, "after a 304", token, nil)
 		s.publish(ecKey("second").public())
 		time.Sleep(600 * time.Second)
-		wantVerdict(t, v, "a withdrawn key", token, verifier.ErrInvalid)
+		wantResult(t, v, "a withdrawn key", token, verifier.ErrInvalid)
 	})
 }
 
@@ -50,8 +50,8 @@ func TestKeyFreshness(t *testing.T) {
 			config.ClientID, config.ClientSecret = "", ""
 			start(t, config)
 			first := <-fetched
-			if got := (<-fetched).Sub(first); got != c.want || len(s.asked(feedPath)) > 0 {
-				t.Errorf("%+v: refetched after %v, with %d requests for the feed", c, got, len(s.asked(feedPath)))
+			if got := (<-fetched).Sub(first); got != c.want || len(s.requestsTo(feedPath)) > 0 {
+				t.Errorf("%+v: refetched after %v, with %d requests for the feed", c, got, len(s.requestsTo(feedPath)))
 			}
 		})
 	}
@@ -64,23 +64,25 @@ func TestMadeUpKeysNeitherFloodTheIssuerNorLockOutANewKey(t *testing.T) {
 		var checks sync.WaitGroup
 		for i := range 100 {
 			checks.Go(func() {
-				wantVerdict(t, v, "a made-up key", s.key.signWith(fields{"kid": fmt.Sprint(i)}, nil),
+				wantResult(t, v, "a made-up key", s.key.signWith(fields{"kid": fmt.Sprint(i)}, nil),
 					verifier.ErrInvalid)
 			})
 			if time.Sleep(50 * time.Millisecond); i == 50 {
 				s.publish(fresh.public())
-				checks.Go(func() { wantVerdict(t, v, "a new key", fresh.sign(nil), nil) })
+				checks.Go(func() { wantResult(t, v, "a new key", fresh.sign(nil), nil) })
 			}
 		}
 		checks.Wait()
-		if asked := s.asked(keysPath); len(asked) > 7 || asked[1].Header.Get("Cache-Control") != "no-cache" {
+		if asked := s.requestsTo(keysPath); len(asked) > 7 || asked[1].Header.Get("Cache-Control") != "no-cache" {
 			t.Errorf("%d fetches in five seconds, the second with %v", len(asked), asked[1].Header)
 		}
 	})
 }
 
 func TestKnownKeysOutlastAnOutage(t *testing.T) {
-	for _, fault := range []http.HandlerFunc{silence, answer(503, ""), answer(200, "<html>"), answer(200, "{}")} {
+	for _, fault := range []http.HandlerFunc{
+		neverRespond, respond(503, ""), respond(200, "<html>"), respond(200, "{}"),
+	} {
 		synctest.Test(t, func(t *testing.T) {
 			s, fresh := newIssuer(), ecKey("fresh")
 			v := start(t, s.config())
@@ -88,19 +90,19 @@ func TestKnownKeysOutlastAnOutage(t *testing.T) {
 			s.fail(feedPath, fault)
 			time.Sleep(15 * time.Minute)
 			began := time.Now()
-			wantVerdict(t, v, "a known key", s.key.sign(nil), nil)
+			wantResult(t, v, "a known key", s.key.sign(nil), nil)
 			if took := time.Since(began); took > 0 {
 				t.Errorf("a check with a known key waited for %v", took)
 			}
-			wantVerdict(t, v, "an unknown key", fresh.sign(nil), verifier.ErrUnavailable)
+			wantResult(t, v, "an unknown key", fresh.sign(nil), verifier.ErrUnavailable)
 			if took := time.Since(began); took > 3*time.Second {
 				t.Errorf("a check with an unknown key waited for %v", took)
 			}
 			s.publish(fresh.public())
 			s.fail(keysPath, nil)
 			time.Sleep(15 * time.Second)
-			wantVerdict(t, v, "a key withdrawn during the outage", s.key.sign(nil), verifier.ErrInvalid)
-			wantVerdict(t, v, "the new key", fresh.sign(nil), nil)
+			wantResult(t, v, "a key withdrawn during the outage", s.key.sign(nil), verifier.ErrInvalid)
+			wantResult(t, v, "the new key", fresh.sign(nil), nil)
 		})
 	}
 }

@@ -8,10 +8,10 @@ import (
 	"github.com/latchkey/latchkey/verifier/dpop"
 )
 
-// resource is the parts of Config.Resource. They are empty without one.
+// resource holds the URL parts derived from Config.Resource. They are empty if it is not set.
 type resource struct{ origin, metadataPath string }
 
-func resourceAt(location string) resource {
+func parseResource(location string) resource {
 	parsed, err := url.Parse(location)
 	if location == "" || err != nil {
 		return resource{}
@@ -23,7 +23,7 @@ func resourceAt(location string) resource {
 	return resource{parsed.Scheme + "://" + parsed.Host, "/.well-known/oauth-protected-resource" + path}
 }
 
-// resourceMetadata is RFC 9728 §2.
+// resourceMetadata is the document of RFC 9728 §2.
 type resourceMetadata struct {
 	Resource       string   `json:"resource"`
 	Issuers        []string `json:"authorization_servers"`
@@ -33,12 +33,11 @@ type resourceMetadata struct {
 	DPoPRequired   bool     `json:"dpop_bound_access_tokens_required,omitempty"`
 }
 
-// Metadata returns the handler of the document that tells clients where to get a
-// token (RFC 9728), and the path to serve it at:
+// Metadata returns the path and handler of the RFC 9728 metadata, which tells clients where to get a token:
 //
 //	mux.Handle(v.Metadata())
 //
-// It panics without [Config.Resource].
+// It panics if [Config.Resource] is not set.
 func (v *Verifier) Metadata() (path string, handler http.Handler) {
 	if v.config.Resource == "" {
 		panic("verifier: Metadata needs Config.Resource")
@@ -55,7 +54,7 @@ func (v *Verifier) Metadata() (path string, handler http.Handler) {
 		case http.MethodGet, http.MethodHead:
 			w.Header().Set("Content-Type", "application/json")
 			w.Header().Set("Cache-Control", "public, max-age=300")
-			_ = json.NewEncoder(w).Encode(document) // The caller may have hung up.
+			_ = json.NewEncoder(w).Encode(document) // The client may have disconnected.
 		case http.MethodOptions:
 			w.WriteHeader(http.StatusNoContent)
 		default:

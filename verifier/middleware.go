@@ -9,15 +9,15 @@ import (
 
 type claimsKey struct{}
 
-// verifiedKey holds the claims that one Verifier found in one header. They say
-// nothing to another, nor of a second request that inherits the context.
-type verifiedKey struct {
+// claimsCacheKey is the context key for claims that are already verified. It includes the Verifier and the headers, so
+// that neither another Verifier nor another request that inherits the context reuses the claims.
+type claimsCacheKey struct {
 	by                   *Verifier
 	authorization, proof string
 }
 
-func (v *Verifier) keyFor(r *http.Request) verifiedKey {
-	return verifiedKey{by: v, authorization: r.Header.Get("Authorization"), proof: r.Header.Get("DPoP")}
+func (v *Verifier) cacheKey(r *http.Request) claimsCacheKey {
+	return claimsCacheKey{by: v, authorization: r.Header.Get("Authorization"), proof: r.Header.Get("DPoP")}
 }
 
 // FromContext returns the claims that the middleware put in a request's context.
@@ -26,62 +26,59 @@ func FromContext(ctx context.Context) (*Claims, bool) {
 	return claims, ok
 }
 
-// NewContext returns a context from which [FromContext] gets the claims. It is
-// for tests of handlers, and for transports other than HTTP. The middleware
-// does not trust it.
+// NewContext returns a context from which [FromContext] gets the claims. Use it in tests of handlers, and for
+// transports other than HTTP. The middleware ignores claims that were added this way.
 func NewContext(ctx context.Context, claims *Claims) context.Context {
 	return context.WithValue(ctx, claimsKey{}, claims)
 }
 
-// Authenticate passes on the requests whose Authorization header has a good
-// bearer token, with its claims for [FromContext]. It answers the others as RFC
-// 6750 §3 says, or with 503 for [ErrUnavailable]. With [Config.Resource] it also
-// takes a DPoP token with its proof.
+// Authenticate is middleware that requires a valid bearer token in the Authorization header. The next handler gets the
+// claims from [FromContext]. Other requests get an error response as in RFC 6750 §3, or 503 for [ErrUnavailable]. If
+// [Config.Resource] is set, a DPoP token with its proof is accepted too.
 func (v *Verifier) Authenticate(next http.Handler) http.Handler {
 	return v.require(func(*Claims) bool { return true }, refusal{})(next)
 }
 
-// RequireScope is [Verifier.Authenticate] that also answers 403 unless the
-// token has the scope. Requirements can be nested, and the token is verified once.
+// RequireScope is like [Verifier.Authenticate], but responds with 403 if the token lacks the scope. Requirements can be
+// nested, and the token is still verified only once.
 //
-// It panics if no token could have the scope: if that is empty, or has a
-// space, a quote or another character that RFC 6749 §3.3 excludes.
+// It panics if the scope is empty, or contains a space, a quote or another character that RFC 6749 §3.3 excludes.
 func (v *Verifier) RequireScope(scope string) func(http.Handler) http.Handler {
-	if !isWord(scope) {
+	if !isScopeToken(scope) {
 		panic(fmt.Sprintf("verifier: %q is not a scope; nest RequireScope to require several", scope))
 	}
-	lacking := forbidden("scope")
-	lacking.scopes = []string{scope}
-	return v.require(func(c *Claims) bool { return c.HasScope(scope) }, lacking)
+	denied := forbidden("scope")
+	denied.scopes = []string{scope}
+	return v.require(func(c *Claims) bool { return c.HasScope(scope) }, denied)
 }
 
-func isWord(text string) bool {
+func isScopeToken(text string) bool {
 	return text != "" && !strings.ContainsFunc(text, func(r rune) bool {
 		return r <= ' ' || r > '~' || r == '"' || r == '\\'
 	})
 }
 
-// RequirePermission is [Verifier.Authenticate] that also answers 403 unless the user has the permission.
+// RequirePermission is like [Verifier.Authenticate], but responds with 403 if the user lacks the permission.
 func (v *Verifier) RequirePermission(permission string) func(http.Handler) http.Handler {
 	return v.require(func(c *Claims) bool { return c.HasPermission(permission) }, forbidden("permission"))
 }
 
-// RequireRole is [Verifier.Authenticate] that also answers 403 unless the user holds the role.
+// RequireRole is like [Verifier.Authenticate], but responds with 403 if the user lacks the role.
 func (v *Verifier) RequireRole(role string) func(http.Handler) http.Handler {
 	return v.require(func(c *Claims) bool { return c.HasRole(role) }, forbidden("role"))
 }
 
-func (v *Verifier) require(allows func(*Claims) bool, otherwise refusal) func(http.Handler) http.Handler {
+func (v *Verifier) require(allows func(*Claims) bool, denied refusal) func(http.Handler) http.Handler {
 	return func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			claims, refused := v.presented(r)
+			claims, refused := v.authenticateRequest(r)
 			switch {
 			case claims == nil:
-				v.refuse(w, r, v.asking(refused, v.config.Scopes, otherwise.scopes))
+				v.writeRefusal(w, r, v.withScopes(refused, v.config.Scopes, denied.scopes))
 			case !allows(claims):
-				v.refuse(w, r, v.asking(otherwise, claims.Scopes, otherwise.scopes))
+				v.writeRefusal(w, r, v.withScopes(denied, claims.Scopes, denied.scopes))
 			default:
-				ctx := context.WithValue(r.Context(), v.keyFor(r), claims)
+				ctx := context.WithValue(r.Context(), v.cacheKey(r), claims)
 				next.ServeHTTP(w, r.WithContext(NewContext(ctx, claims)))
 			}
 		})
@@ -93,9 +90,9 @@ func schemeIs(r *http.Request, name string) bool {
 	return strings.EqualFold(scheme, name)
 }
 
-// presented returns a request's claims, or else the answer to it.
-func (v *Verifier) presented(r *http.Request) (*Claims, refusal) {
-	if claims, ok := r.Context().Value(v.keyFor(r)).(*Claims); ok {
+// authenticateRequest returns the claims of the request's token, or nil and the refusal to send.
+func (v *Verifier) authenticateRequest(r *http.Request) (*Claims, refusal) {
+	if claims, ok := r.Context().Value(v.cacheKey(r)).(*Claims); ok {
 		return claims, refusal{}
 	}
 	_, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
@@ -111,7 +108,7 @@ func (v *Verifier) presented(r *http.Request) (*Claims, refusal) {
 	case isBearer:
 		claims, err = v.Verify(r.Context(), token)
 	case isDPoP:
-		claims, err = v.verifyBound(r, token)
+		claims, err = v.verifyDPoP(r, token)
 	case v.config.RequireDPoP:
 		return nil, refusal{status: http.StatusUnauthorized, Description: "Send a DPoP token"}
 	default:

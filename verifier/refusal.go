@@ -11,15 +11,15 @@ import (
 	"github.com/latchkey/latchkey/verifier/dpop"
 )
 
-// refusal is an error answer. Nothing in it comes from the request, but for a verified token's scopes.
+// refusal is an error response. It contains nothing from the request except the scopes of a verified token.
 type refusal struct {
 	Code        string `json:"error,omitempty"`
 	Description string `json:"error_description"`
 
 	status int
-	// scopes are those to ask for.
+	// scopes are the scopes that the client should request.
 	scopes []string
-	// parameters end the challenge, each after a comma.
+	// parameters is appended to the challenge. Each parameter starts with a comma.
 	parameters string
 }
 
@@ -34,7 +34,7 @@ func refusalOf(err error) refusal {
 	refused := refusal{
 		status: http.StatusUnauthorized, Code: "invalid_token", Description: "The access token is invalid",
 	}
-	var wrongProof dpop.Error
+	var proofErr dpop.Error
 	switch {
 	case errors.Is(err, ErrExpired):
 		refused.Description = "The access token has expired"
@@ -47,21 +47,21 @@ func refusalOf(err error) refusal {
 			status: http.StatusServiceUnavailable, Code: "temporarily_unavailable",
 			Description: "The access token cannot be checked now",
 		}
-	case errors.As(err, &wrongProof):
-		refused.Code, refused.Description = "invalid_dpop_proof", wrongProof.Error()
+	case errors.As(err, &proofErr):
+		refused.Code, refused.Description = "invalid_dpop_proof", proofErr.Error()
 	}
 	return refused
 }
 
-// asking names the scopes to keep beside those that are needed: a client asks for just what the challenge says.
-func (v *Verifier) asking(refused refusal, kept, needed []string) refusal {
+// withScopes lists the kept scopes in the challenge with the needed ones, because a client requests only those listed.
+func (v *Verifier) withScopes(refused refusal, kept, needed []string) refusal {
 	if v.config.Resource != "" && (refused.status == http.StatusUnauthorized || len(needed) > 0) {
 		refused.scopes = slices.Compact(slices.Sorted(slices.Values(slices.Concat(kept, needed))))
 	}
 	return refused
 }
 
-func (v *Verifier) refuse(w http.ResponseWriter, r *http.Request, refused refusal) {
+func (v *Verifier) writeRefusal(w http.ResponseWriter, r *http.Request, refused refusal) {
 	if refused.status == http.StatusServiceUnavailable {
 		w.Header().Set("Retry-After", "2")
 	} else {
@@ -70,10 +70,10 @@ func (v *Verifier) refuse(w http.ResponseWriter, r *http.Request, refused refusa
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
 	w.WriteHeader(refused.status)
-	_ = json.NewEncoder(w).Encode(refused) // The caller may have hung up.
+	_ = json.NewEncoder(w).Encode(refused) // The client may have disconnected.
 }
 
-// challenge is under one scheme only, since MCP clients read no second one. The metadata tells of DPoP.
+// challenge offers only one scheme, because MCP clients ignore a second. The resource metadata advertises DPoP.
 func (v *Verifier) challenge(r *http.Request, refused refusal) string {
 	challenge := `Bearer realm="api"`
 	if v.config.RequireDPoP || v.config.Resource != "" && schemeIs(r, "DPoP") {

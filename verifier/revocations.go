@@ -40,22 +40,22 @@ type entry struct {
 	ExpiresAt  int64  `json:"exp"`
 }
 
-// rule refuses the tokens below a generation, or all of them if that is zero.
+// rule revokes the tokens whose generation is below its own. Generation zero revokes them all.
 type rule struct{ generation, expiresAt int64 }
 
-// revocations is the entries in force.
+// revocations holds the feed entries that are in force.
 type revocations struct {
 	limit int
-	// keep is how long an entry outlasts its exp: as long as the feed lists it, and the leeway.
-	keep     time.Duration
-	prunedAt time.Time
+	// retention is how long an entry is kept after its exp: as long as the feed lists it, plus the leeway.
+	retention time.Duration
+	prunedAt  time.Time
 
 	mu    sync.RWMutex
 	rules [kindCount]map[string]rule
 }
 
 func newRevocations(config Config) *revocations {
-	r := &revocations{limit: config.MaxRevocations, keep: maxLeeway + config.Leeway, prunedAt: time.Now()}
+	r := &revocations{limit: config.MaxRevocations, retention: maxLeeway + config.Leeway, prunedAt: time.Now()}
 	for i := range r.rules {
 		r.rules[i] = map[string]rule{}
 	}
@@ -68,41 +68,41 @@ func (r *revocations) hasKey(id string) bool {
 	return r.matches(kindKey, id, 0)
 }
 
-func (r *revocations) refuses(keyID string, p *payload) bool {
+func (r *revocations) isRevoked(keyID string, p *payload) bool {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	for _, role := range slices.Concat(p.Roles, p.Groups) {
-		if r.matches(kindRole, role, int64(p.RightsGeneration)) {
+		if r.matches(kindRole, role, int64(p.PermissionsVersion)) {
 			return true
 		}
 	}
 	return r.matches(kindKey, keyID, 0) || r.matches(kindToken, p.ID, 0) || r.matches(kindClient, p.ClientID, 0) ||
 		r.matches(kindSession, p.SessionID, p.SessionGeneration) ||
-		r.matches(kindUser, p.userID(), int64(p.RightsGeneration))
+		r.matches(kindUser, p.userID(), int64(p.PermissionsVersion))
 }
 
-func (r *revocations) matches(of kind, id string, generation int64) bool {
-	found, ok := r.rules[of][id]
+func (r *revocations) matches(entryKind kind, id string, generation int64) bool {
+	found, ok := r.rules[entryKind][id]
 	return ok && (found.generation == 0 || generation < found.generation)
 }
 
-// add stores a page. After an error the same page can be added again.
+// add stores a page of entries. After an error, it is safe to add the same page again.
 func (r *revocations) add(entries []entry) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, e := range entries {
-		of, known := kinds[e.Kind]
+		entryKind, known := kinds[e.Kind]
 		if !known {
-			continue // from a later server, and about claims that this version does not read
+			continue // A newer server sent this entry. It concerns claims that this version does not read.
 		}
 		if e.ID == "" || len(e.ID) > maxIDBytes || e.Generation < 0 || e.ExpiresAt <= 0 {
 			return fmt.Errorf("the feed sent a malformed %s entry", e.Kind)
 		}
-		earlier, replaces := r.rules[of][e.ID]
+		earlier, replaces := r.rules[entryKind][e.ID]
 		if !replaces && r.count() >= r.limit {
 			return errFull
 		}
-		r.rules[of][e.ID] = rule{generation: e.Generation, expiresAt: max(e.ExpiresAt, earlier.expiresAt)}
+		r.rules[entryKind][e.ID] = rule{generation: e.Generation, expiresAt: max(e.ExpiresAt, earlier.expiresAt)}
 	}
 	return nil
 }
@@ -114,30 +114,29 @@ func (r *revocations) count() (total int) {
 	return total
 }
 
-// prune forgets, once in a while, the entries whose tokens have expired. A key
-// stays: whoever stole it can sign new tokens.
+// prune deletes the entries whose tokens have expired, at most once per pruneEvery. It never deletes a revoked key,
+// because whoever stole the key can sign new tokens.
 //
-// Only the goroutine that adds may call it. As the one writer it can search
-// without the lock, so checks do not wait for the search.
+// Only the goroutine that calls add may call prune. As the only writer, it scans without blocking token checks.
 func (r *revocations) prune(now time.Time) {
 	if now.Sub(r.prunedAt) < pruneEvery {
 		return
 	}
 	r.prunedAt = now
-	horizon := now.Add(-r.keep).Unix()
-	for _, of := range []kind{kindToken, kindSession, kindUser, kindRole, kindClient} {
-		before := len(r.rules[of])
-		for id, found := range r.rules[of] {
-			if found.expiresAt < horizon {
+	cutoff := now.Add(-r.retention).Unix()
+	for _, entryKind := range []kind{kindToken, kindSession, kindUser, kindRole, kindClient} {
+		before := len(r.rules[entryKind])
+		for id, found := range r.rules[entryKind] {
+			if found.expiresAt < cutoff {
 				r.mu.Lock()
-				delete(r.rules[of], id)
+				delete(r.rules[entryKind], id)
 				r.mu.Unlock()
 			}
 		}
-		if len(r.rules[of]) < before/2 { // A map never gives memory back.
-			smaller := maps.Collect(maps.All(r.rules[of]))
+		if len(r.rules[entryKind]) < before/2 { // Copy the map, because deleting entries does not free memory.
+			smaller := maps.Collect(maps.All(r.rules[entryKind]))
 			r.mu.Lock()
-			r.rules[of] = smaller
+			r.rules[entryKind] = smaller
 			r.mu.Unlock()
 		}
 	}

@@ -8,15 +8,15 @@ import (
 	"time"
 )
 
-// MultiFactor is the [Claims.ACR] of a sign-in with a second factor or a passkey. Any other has "sfa".
+// MultiFactor is the [Claims.ACR] of a sign-in with a second factor or a passkey. Other sign-ins have "sfa".
 const MultiFactor = "mfa"
 
-// RequireACR is [Verifier.Authenticate] that also answers 401 unless the token's acr is one of
-// the values. The challenge names them, so that the client can ask for a step-up (RFC 9470 §3).
+// RequireACR is like [Verifier.Authenticate], but responds with 401 unless the token's acr is one of the values. The
+// challenge lists the values, so that the client can request step-up authentication (RFC 9470 §3).
 //
-// It panics without a value, or at one that is empty or has a space or a quote.
+// It panics if there are no values, or if a value is empty or contains a space or a quote.
 func (v *Verifier) RequireACR(values ...string) func(http.Handler) http.Handler {
-	if len(values) == 0 || slices.ContainsFunc(values, func(value string) bool { return !isWord(value) }) {
+	if len(values) == 0 || slices.ContainsFunc(values, func(value string) bool { return !isScopeToken(value) }) {
 		panic(fmt.Sprintf("verifier: %q is not a list of acr values", values))
 	}
 	values = slices.Clone(values)
@@ -24,10 +24,10 @@ func (v *Verifier) RequireACR(values ...string) func(http.Handler) http.Handler 
 		stepUp("A stronger sign-in is required", fmt.Sprintf(`, acr_values=%q`, strings.Join(values, " "))))
 }
 
-// RequireMaxAge is [Verifier.Authenticate] that also answers 401 unless the user signed in
-// within that time, with the challenge of RFC 9470 §3. A refresh does not count as signing in.
+// RequireMaxAge is like [Verifier.Authenticate], but responds with 401 and the challenge of RFC 9470 §3 unless the user
+// signed in within maxAge. Refreshing a token does not count as signing in.
 //
-// It panics at less than a second.
+// It panics if maxAge is less than a second.
 func (v *Verifier) RequireMaxAge(maxAge time.Duration) func(http.Handler) http.Handler {
 	if maxAge < time.Second {
 		panic(fmt.Sprintf("verifier: no sign-in is within %v", maxAge))

@@ -32,8 +32,8 @@ func TestVerify(t *testing.T) {
 		otherPayload := strings.Split(key.sign(fields{"sub": "1"}), ".")[1]
 		publicAsSecret := signingKey{rs.id, jose.HS256, must.Value(rs.public().MarshalJSON())}
 
-		wantVerdict(t, v, "just within the leeway", key.sign(fields{"exp": after(-9 * time.Second)}), nil)
-		wantVerdict(t, v, "just past the leeway", key.sign(fields{"exp": after(-10 * time.Second)}),
+		wantResult(t, v, "just within the leeway", key.sign(fields{"exp": after(-9 * time.Second)}), nil)
+		wantResult(t, v, "just past the leeway", key.sign(fields{"exp": after(-10 * time.Second)}),
 			verifier.ErrExpired)
 		for what, token := range map[string]string{
 			"ES256":                  good,
@@ -43,7 +43,7 @@ func TestVerify(t *testing.T) {
 			"our second audience":    key.sign(fields{"aud": issuerURL + "/compat"}),
 			"from a clock that runs": key.sign(fields{"iat": after(time.Minute)}),
 		} {
-			wantVerdict(t, v, what, token, nil)
+			wantResult(t, v, what, token, nil)
 		}
 		bad := map[string]string{
 			"empty":             "",
@@ -79,7 +79,7 @@ func TestVerify(t *testing.T) {
 			bad["no "+claim] = key.sign(fields{claim: nil})
 		}
 		for what, token := range bad {
-			wantVerdict(t, v, what, token, verifier.ErrInvalid)
+			wantResult(t, v, what, token, verifier.ErrInvalid)
 		}
 	})
 }
@@ -142,22 +142,22 @@ func TestNewRefuses(t *testing.T) {
 		mention string
 	}{
 		{
-			discoveryPath, answer(200, discovery("https://other.test", issuerURL+keysPath, issuerURL+feedPath)),
+			discoveryPath, respond(200, discovery("https://other.test", issuerURL+keysPath, issuerURL+feedPath)),
 			"calls itself",
 		},
-		{discoveryPath, answer(200, discovery(issuerURL, issuerURL+".test/jwks", issuerURL+feedPath)), "jwks_uri"},
+		{discoveryPath, respond(200, discovery(issuerURL, issuerURL+".test/jwks", issuerURL+feedPath)), "jwks_uri"},
 		{
-			discoveryPath, answer(200, discovery(issuerURL, issuerURL+keysPath, "https://other.test/feed")),
+			discoveryPath, respond(200, discovery(issuerURL, issuerURL+keysPath, "https://other.test/feed")),
 			"revocation_feed_endpoint",
 		},
 		{keysPath, http.RedirectHandler("/elsewhere", http.StatusFound).ServeHTTP, "302"},
-		{keysPath, answer(200, "{}"), "not a JWKS"},
-		{keysPath, answer(304, ""), "304"},
-		{feedPath, answer(503, ""), "503"},
-		{feedPath, answer(200, "{}"), "not a page"},
-		{feedPath, answer(200, `{"entries":[],"cursor":"1","more":true}`), "not a page"},
-		{feedPath, answer(200, `{"entries":[{"kind":"user","exp":1}],"cursor":"1"}`), "malformed user entry"},
-		{feedPath, answer(200, strings.Repeat(" ", 8<<20+1)), "8 MiB"},
+		{keysPath, respond(200, "{}"), "not a JWKS"},
+		{keysPath, respond(304, ""), "304"},
+		{feedPath, respond(503, ""), "503"},
+		{feedPath, respond(200, "{}"), "not a page"},
+		{feedPath, respond(200, `{"entries":[],"cursor":"1","more":true}`), "not a page"},
+		{feedPath, respond(200, `{"entries":[{"kind":"user","exp":1}],"cursor":"1"}`), "malformed user entry"},
+		{feedPath, respond(200, strings.Repeat(" ", 8<<20+1)), "8 MiB"},
 	} {
 		s := newIssuer()
 		s.fail(fault.path, fault.handler)
@@ -170,13 +170,13 @@ func TestCloseEndsEverything(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := newIssuer()
 		v := start(t, s.config())
-		s.fail(keysPath, silence)
-		go wantVerdict(t, v, "a check that was waiting", ecKey("unknown").sign(nil), verifier.ErrUnavailable)
+		s.fail(keysPath, neverRespond)
+		go wantResult(t, v, "a check that was waiting", ecKey("unknown").sign(nil), verifier.ErrUnavailable)
 		time.Sleep(2 * time.Second)
 		began := time.Now()
 		v.Close()
 		synctest.Wait()
-		wantVerdict(t, v, "a good token", s.key.sign(nil), verifier.ErrUnavailable)
+		wantResult(t, v, "a good token", s.key.sign(nil), verifier.ErrUnavailable)
 		if took := time.Since(began); took > 0 || !errors.Is(v.Ready(), verifier.ErrUnavailable) {
 			t.Errorf("Close waited for %v, and Ready says %v", took, v.Ready())
 		}

@@ -1,5 +1,5 @@
-// Command mcp-server is an MCP server behind a Latchkey login. Its argument is
-// the file that `latchkey client create --type api --open --json` has printed.
+// Command mcp-server is an MCP server that requires a Latchkey login. Its argument is a file with the output of
+// `latchkey client create --type api --open --json`.
 package main
 
 import (
@@ -18,7 +18,7 @@ import (
 	"github.com/latchkey/latchkey/verifier"
 )
 
-// registration is the API as Latchkey knows it.
+// registration is this API's client registration in Latchkey.
 type registration struct {
 	Issuer    string   `json:"issuer"`
 	ID        string   `json:"client_id"`
@@ -31,14 +31,14 @@ func main() {
 	if len(os.Args) != 2 {
 		log.Fatal("usage: mcp-server CLIENT.json")
 	}
-	api, err := read(os.Args[1])
+	api, err := readRegistration(os.Args[1])
 	if err == nil {
 		err = serve(api)
 	}
 	log.Fatal(err)
 }
 
-func read(path string) (api registration, err error) {
+func readRegistration(path string) (api registration, err error) {
 	text, err := os.ReadFile(path)
 	if err == nil {
 		err = json.Unmarshal(text, &api)
@@ -57,24 +57,24 @@ func serve(api registration) error {
 		return err
 	}
 	defer v.Close()
-	own, err := url.Parse(api.Audiences[0])
+	resourceURL, err := url.Parse(api.Audiences[0])
 	if err != nil {
 		return err
 	}
 
-	address, behindProxy := own.Host, own.Scheme == "https"
+	address, behindProxy := resourceURL.Host, resourceURL.Scheme == "https"
 	if behindProxy {
 		address = "localhost:3000"
 	}
 
-	// Stateless, so that each call has the user of its own request.
+	// The handler is stateless, so that each tool call sees the user of its own request.
 	tools := mcp.NewStreamableHTTPHandler(serverFor,
 		&mcp.StreamableHTTPOptions{Stateless: true, DisableLocalhostProtection: behindProxy})
 	mux := http.NewServeMux()
 	mux.Handle(v.Metadata())
 	mux.Handle("/", v.RequireScope(api.Scopes[0])(tools))
 
-	log.Println("serving", own, "on", address)
+	log.Println("serving", resourceURL, "on", address)
 	server := &http.Server{Addr: address, Handler: mux, ReadHeaderTimeout: 10 * time.Second}
 	return server.ListenAndServe()
 }

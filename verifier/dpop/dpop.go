@@ -1,4 +1,4 @@
-// Package dpop checks the proofs of RFC 9449, for package verifier and for the server. It remembers none.
+// Package dpop checks DPoP proofs (RFC 9449) for package verifier and for the server. Callers must detect replays.
 package dpop
 
 import (
@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	// Window is how far a proof's iat may be from now, either way.
+	// Window is how far in the past or future a proof's iat may be.
 	Window = time.Minute
 
 	maxProofBytes          = 8192
@@ -29,7 +29,7 @@ var algorithms = []jose.SignatureAlgorithm{
 	jose.RS512,
 }
 
-// Algorithms returns the names of those that a proof may be signed with.
+// Algorithms returns the names of the algorithms that a proof may be signed with.
 func Algorithms() (names []string) {
 	for _, algorithm := range algorithms {
 		names = append(names, string(algorithm))
@@ -37,31 +37,31 @@ func Algorithms() (names []string) {
 	return names
 }
 
-// Error says what is wrong with a proof. Nothing in it comes from the request.
+// Error says what is wrong with a proof. It contains no text from the request.
 type Error string
 
 func (e Error) Error() string { return "The DPoP proof " + string(e) }
 
-// The errors that only the caller can find.
+// Check never returns these errors. They are for callers, which check the key binding and detect replays.
 const (
 	ErrOtherKey Error = "is not signed by the key that the token is bound to"
 	ErrSpent    Error = "has been used before"
 )
 
-// Request is what a proof must be for.
+// Request describes the HTTP request that a proof must match.
 type Request struct {
 	Method string
-	// URL is the public one, and never comes from the Host header.
+	// URL is the request's public URL. Never build it from the Host header.
 	URL string
 	// AccessToken is empty at the token endpoint.
 	AccessToken string
 }
 
-// Proof is one that holds for its request, unless it has been used before.
+// Proof is a proof that is valid for its request. The caller must still check that it is not a replay.
 type Proof struct {
-	// Thumbprint is that of its key, as in a token's cnf.jkt.
+	// Thumbprint is the thumbprint of the proof's key, as in a token's cnf.jkt.
 	Thumbprint string
-	// ID is the same for every copy. Remember it until KeepUntil, which allows for replicas' clocks.
+	// ID is the same for every replay of the proof. Store it until KeepUntil, which allows for clock skew.
 	ID        string
 	KeepUntil time.Time
 }
@@ -74,62 +74,62 @@ type claims struct {
 	TokenHash string  `json:"ath"`
 }
 
-// Check reads the DPoP header (RFC 9449 §4.3). It fails with an [Error].
+// Check validates the proof in the DPoP header (RFC 9449 §4.3). Every error that it returns is an [Error].
 func Check(header http.Header, request Request) (*Proof, error) {
-	texts := header.Values("DPoP")
+	values := header.Values("DPoP")
 	switch {
-	case len(texts) == 0:
+	case len(values) == 0:
 		return nil, Error("is missing")
-	case len(texts) > 1 || len(texts[0]) > maxProofBytes:
+	case len(values) > 1 || len(values[0]) > maxProofBytes:
 		return nil, Error("must be one header of at most 8 KiB")
 	}
-	said, thumbprint, err := open(texts[0])
+	payload, thumbprint, err := parseProof(values[0])
 	if err != nil {
 		return nil, err
 	}
-	switch age := float64(time.Now().Unix()) - said.IssuedAt; {
-	case said.ID == "" || len(said.ID) > maxIDBytes:
+	switch age := float64(time.Now().Unix()) - payload.IssuedAt; {
+	case payload.ID == "" || len(payload.ID) > maxIDBytes:
 		return nil, Error("needs a jti of at most 256 bytes")
-	case said.Method != request.Method:
+	case payload.Method != request.Method:
 		return nil, Error("has another method as its htm")
-	case normalize(said.URL) == "" || normalize(said.URL) != normalize(request.URL):
+	case normalize(payload.URL) == "" || normalize(payload.URL) != normalize(request.URL):
 		return nil, Error("has another URL as its htu")
 	case age > Window.Seconds() || -age > Window.Seconds():
 		return nil, Error("needs an iat within a minute of the server's clock")
-	case request.AccessToken != "" && said.TokenHash != digest(request.AccessToken):
+	case request.AccessToken != "" && payload.TokenHash != digest(request.AccessToken):
 		return nil, Error("needs the hash of the access token as its ath")
 	}
 	const idLength = 22 // 132 bits
 	return &Proof{
-		Thumbprint: thumbprint, ID: digest(thumbprint + said.ID)[:idLength],
-		KeepUntil: time.Unix(int64(said.IssuedAt), 0).Add(2 * Window),
+		Thumbprint: thumbprint, ID: digest(thumbprint + payload.ID)[:idLength],
+		KeepUntil: time.Unix(int64(payload.IssuedAt), 0).Add(2 * Window),
 	}, nil
 }
 
-func open(text string) (said claims, thumbprint string, err error) {
-	signed, err := jose.ParseSignedCompact(text, algorithms) // which refuses a jwk that is not public
+func parseProof(text string) (decoded claims, thumbprint string, err error) {
+	signed, err := jose.ParseSignedCompact(text, algorithms) // This also rejects a jwk that is not a public key.
 	if err != nil {
-		return said, "", Error("must be a JWT with a supported alg and a public jwk")
+		return decoded, "", Error("must be a JWT with a supported alg and a public jwk")
 	}
 	header := signed.Signatures[0].Protected
 	key := header.JSONWebKey
 	typ, _ := header.ExtraHeaders[jose.HeaderType].(string)
 	if strings.TrimPrefix(strings.ToLower(typ), "application/") != "dpop+jwt" || key == nil {
-		return said, "", Error("needs the typ dpop+jwt and a jwk")
+		return decoded, "", Error("needs the typ dpop+jwt and a jwk")
 	}
 	if public, ok := key.Key.(*rsa.PublicKey); ok &&
 		(public.N.BitLen() < minRSABits || public.N.BitLen() > maxRSABits) {
-		return said, "", Error("may have an RSA key only of 2,048 to 4,096 bits")
+		return decoded, "", Error("may have an RSA key only of 2,048 to 4,096 bits")
 	}
 	payload, err := signed.Verify(key.Key)
 	if err != nil {
-		return said, "", Error("is not signed by its jwk")
+		return decoded, "", Error("is not signed by its jwk")
 	}
 	sum, err := key.Thumbprint(crypto.SHA256)
-	if err != nil || json.Unmarshal(payload, &said) != nil {
-		return said, "", Error("is malformed")
+	if err != nil || json.Unmarshal(payload, &decoded) != nil {
+		return decoded, "", Error("is malformed")
 	}
-	return said, base64.RawURLEncoding.EncodeToString(sum), nil
+	return decoded, base64.RawURLEncoding.EncodeToString(sum), nil
 }
 
 func digest(text string) string {
@@ -139,7 +139,7 @@ func digest(text string) string {
 
 var defaultPorts = map[string]string{"http": ":80", "https": ":443"}
 
-// normalize gives equal URLs one spelling (RFC 3986 §6.2), without query and fragment. It returns "" for no URL.
+// normalize returns a URL's normal form (RFC 3986 §6.2) without its query and fragment, or "" if the URL is invalid.
 func normalize(location string) string {
 	parsed, err := url.Parse(location)
 	if err != nil || defaultPorts[parsed.Scheme] == "" || parsed.Host == "" || parsed.User != nil {

@@ -55,7 +55,7 @@ func withRSA(bits int) func(*draft) {
 	}
 }
 
-func TestProofsThatHold(t *testing.T) {
+func TestValidProofs(t *testing.T) {
 	for name, change := range map[string]func(*draft){
 		"another spelling": func(d *draft) { d.URL = "HTTPS://API.test:443/a/./%7eb?q#f" },
 		"a clock ahead":    func(d *draft) { d.IssuedAt += 30.5 },

@@ -12,23 +12,24 @@ import (
 	"github.com/latchkey/latchkey/verifier/dpop"
 )
 
-// maxSpentProofs bounds memory, at over 3,000 proofs a second.
-const maxSpentProofs = 600_000
+// maxUsedProofs limits the memory of the replay cache. It is enough for over 3,000 proofs a second.
+const maxUsedProofs = 600_000
 
-var errBound = invalid("it is bound to a key, and needs a DPoP proof")
+var errBound = invalidToken("it is bound to a key, and needs a DPoP proof")
 
-// verifyBound is Verify for a token under the DPoP scheme (RFC 9449 §7.1).
-func (v *Verifier) verifyBound(r *http.Request, token string) (*Claims, error) {
+// verifyDPoP verifies a token that was sent with the DPoP scheme, and its proof (RFC 9449 §7.1).
+func (v *Verifier) verifyDPoP(r *http.Request, token string) (*Claims, error) {
 	payload, err := v.verify(r.Context(), token)
 	if err != nil {
 		return nil, err
 	}
 	if payload.Confirmation == nil {
-		return nil, invalid("it is not bound to a key")
+		return nil, invalidToken("it is not bound to a key")
 	}
 	target := r.URL
-	if asSent, err := url.ParseRequestURI(r.RequestURI); err == nil { // before any http.StripPrefix
-		target = asSent
+	// RequestURI is not changed by http.StripPrefix.
+	if original, err := url.ParseRequestURI(r.RequestURI); err == nil {
+		target = original
 	}
 	proof, err := dpop.Check(r.Header,
 		dpop.Request{Method: r.Method, URL: v.resource.origin + target.EscapedPath(), AccessToken: token})
@@ -36,7 +37,7 @@ func (v *Verifier) verifyBound(r *http.Request, token string) (*Claims, error) {
 		return nil, err
 	}
 	if proof.Thumbprint != payload.Confirmation.Thumbprint {
-		return nil, invalid("it is bound to another key")
+		return nil, invalidToken("it is bound to another key")
 	}
 	if isNew, err := v.config.SpendProof(r.Context(), proof.ID, proof.KeepUntil); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrUnavailable, err)
@@ -48,18 +49,18 @@ func (v *Verifier) verifyBound(r *http.Request, token string) (*Claims, error) {
 	return claims, nil
 }
 
-// spentProofs is one process's memory of proofs.
-type spentProofs struct {
+// replayCache holds the IDs of used DPoP proofs in memory. It is the default for Config.SpendProof.
+type replayCache struct {
 	mu       sync.Mutex
 	until    map[string]int64
 	prunedAt time.Time
 }
 
-func (s *spentProofs) spend(_ context.Context, id string, until time.Time) (bool, error) {
+func (s *replayCache) consume(_ context.Context, id string, until time.Time) (bool, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if now := time.Now(); now.Sub(s.prunedAt) >= pruneEvery {
-		kept := map[string]int64{} // A map never gives memory back.
+		kept := map[string]int64{} // Copy the map, because deleting entries does not free memory.
 		for id, until := range s.until {
 			if until >= now.Unix() {
 				kept[id] = until
@@ -67,10 +68,10 @@ func (s *spentProofs) spend(_ context.Context, id string, until time.Time) (bool
 		}
 		s.until, s.prunedAt = kept, now
 	}
-	if _, spent := s.until[id]; spent {
+	if _, used := s.until[id]; used {
 		return false, nil
 	}
-	if len(s.until) >= maxSpentProofs {
+	if len(s.until) >= maxUsedProofs {
 		return false, errors.New("too many DPoP proofs are in use")
 	}
 	s.until[id] = until.Unix()
