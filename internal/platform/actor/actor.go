@@ -1,4 +1,4 @@
-// Package actor says who is acting. Permission checks and the audit log take an Actor.
+// Package actor identifies who performs an action, for permission checks and the audit log.
 package actor
 
 import "slices"
@@ -6,7 +6,6 @@ import "slices"
 // Type is the kind of an actor, as the audit log shows it.
 type Type string
 
-// The types of actor.
 const (
 	TypeUser        Type = "user"
 	TypeClient      Type = "client"
@@ -23,7 +22,7 @@ type Actor struct {
 	permissions []string
 }
 
-// These two have every permission, because they can write to the database anyway.
+// CommandLine and Server have every permission, because they can write to the database anyway.
 var (
 	// CommandLine is the operator who runs a latchkey command.
 	CommandLine = Actor{kind: TypeCommandLine}
@@ -31,27 +30,25 @@ var (
 	Server = Actor{kind: TypeServer}
 )
 
-// User is a signed-in user, with the permissions that their roles gave when the request began.
+// User returns a signed-in user, with the permissions that their roles had when the request began.
 func User(id int64, permissions []string) Actor {
 	return Actor{kind: TypeUser, userID: id, permissions: permissions}
 }
 
-// Client is an OAuth client that has authenticated.
+// Client returns an authenticated OAuth client.
 func Client(id string) Actor { return Actor{kind: TypeClient, name: id} }
 
-// Upstream is a provider or directory whose answer is being applied to an account.
+// Upstream returns an identity provider or directory whose response is being applied to an account.
 func Upstream(id string) Actor { return Actor{kind: TypeUpstream, name: id} }
 
-// Type is "" for an anonymous caller.
+// Type returns "" for an anonymous caller.
 func (a Actor) Type() Type { return a.kind }
 
-// UserID returns the id of an actor who is a user.
 func (a Actor) UserID() (id int64, isUser bool) { return a.userID, a.kind == TypeUser }
 
-// Name is the id of a client or an upstream, and "" for any other actor.
+// Name returns the ID of a client or an upstream, and "" for any other actor.
 func (a Actor) Name() string { return a.name }
 
-// Has reports whether the actor has a permission.
 func (a Actor) Has(permission string) bool {
 	return a.kind == TypeCommandLine || a.kind == TypeServer || slices.Contains(a.permissions, permission)
 }

@@ -5,7 +5,6 @@ import "strings"
 // Action names a kind of event.
 type Action string
 
-// The actions.
 const (
 	LoginSucceeded  Action = "login.succeeded"
 	LoginFailed     Action = "login.failed"
@@ -91,7 +90,7 @@ const (
 	SecretChanged        Action = "key.secret_changed"
 )
 
-// Actions lists them.
+// Actions lists every action that a webhook can subscribe to.
 var Actions = []Action{
 	LoginSucceeded, LoginFailed, LoginChallenged, LoginLocked, SessionGranted, SessionEnded, SessionReplayed,
 	TokenRevoked, TokenExchanged, UserRegistered, UserCreated, UserUpdated, UserDisabled, UserEnabled, UserDeleted,
@@ -106,7 +105,7 @@ var Actions = []Action{
 	IdentityLinkWithdrawn,
 }
 
-// Matches reports whether a pattern is the action's name, its first part followed by .*, or * alone.
+// Matches reports whether the action matches a pattern such as "user.created", "user.*" or "*".
 func (a Action) Matches(pattern string) bool {
 	subject, _, _ := strings.Cut(string(a), ".")
 	return pattern == string(a) || pattern == subject+".*" || pattern == "*"

@@ -10,8 +10,8 @@ import (
 const (
 	day          = 24 * time.Hour
 	activityDays = 30
-	// settling is how long after its time an event may still commit.
-	settling = time.Minute
+	// commitMargin is how long after its timestamp an event may still be uncommitted.
+	commitMargin = time.Minute
 )
 
 // Logins counts the logins of a period.
@@ -20,39 +20,38 @@ type Logins struct {
 	Succeeded, Failed int64
 }
 
-// Activity is the logins of the last 24 hours and 30 days in UTC, oldest first.
-// The last of each is still running.
+// Activity counts the logins of the last 24 hours and 30 days in UTC, oldest first. The last period is still running.
 type Activity struct {
 	Hours, Days []Logins
 	// Complete is false while the totals lag far behind the log.
 	Complete bool
 }
 
-func firstStart(now time.Time, length time.Duration, count int) time.Time {
+func firstPeriodStart(now time.Time, length time.Duration, count int) time.Time {
 	return now.UTC().Truncate(length).Add(-length * time.Duration(count-1))
 }
 
-// Total adds new logins to the hourly totals, so that neither a login nor a reader has to.
+// Total adds new logins to the hourly totals. It runs in the background, to keep this work out of requests.
 func (l Log) Total(ctx context.Context, now time.Time) error {
 	since, until := TotalsSpan(now)
 	return l.DB.TotalLogins(ctx, since, until)
 }
 
-// TotalsSpan is the time whose logins Total adds up.
+// TotalsSpan returns the time range whose logins Total counts.
 func TotalsSpan(now time.Time) (since, until storage.Instant) {
-	return storage.At(firstStart(now, day, activityDays)), storage.At(now.Add(-settling))
+	return storage.At(firstPeriodStart(now, day, activityDays)), storage.At(now.Add(-commitMargin))
 }
 
-// Activity reads the totals.
 func (l Log) Activity(ctx context.Context, now time.Time) (Activity, error) {
-	totals, complete, err := l.DB.LoginTotals(ctx, storage.At(firstStart(now, day, activityDays)))
+	totals, complete, err := l.DB.LoginTotals(ctx, storage.At(firstPeriodStart(now, day, activityDays)))
 	return Activity{
-		Hours: spread(totals, now, time.Hour, 24), Days: spread(totals, now, day, activityDays), Complete: complete,
+		Hours: groupByPeriod(totals, now, time.Hour, 24), Days: groupByPeriod(totals, now, day, activityDays),
+		Complete: complete,
 	}, err
 }
 
-func spread(totals []storage.LoginTotal, now time.Time, length time.Duration, count int) []Logins {
-	first, periods := firstStart(now, length, count), make([]Logins, count)
+func groupByPeriod(totals []storage.LoginTotal, now time.Time, length time.Duration, count int) []Logins {
+	first, periods := firstPeriodStart(now, length, count), make([]Logins, count)
 	for i := range periods {
 		periods[i].Start = first.Add(length * time.Duration(i))
 	}

@@ -1,5 +1,5 @@
-// Package audit records who did what. An event commits with its change, and
-// holds no secret and nothing that a stranger typed.
+// Package audit records who did what. An event commits in the same transaction as its change. It contains no secrets
+// and no text that an unauthenticated caller typed.
 package audit
 
 import (
@@ -17,13 +17,13 @@ type Event struct {
 	UserID   int64
 	ClientID string
 	Detail   string
-	// Deleted is the user, if they can no longer be read.
+	// Deleted is the user's last state, if the user's row has been deleted.
 	Deleted *storage.User
-	// By is the caller, in a transaction that several share.
+	// By overrides the context's caller. Set it in a transaction that serves a batch of requests.
 	By *caller.Caller
 }
 
-// Record appends events within tx, and queues them there for the webhooks that want them.
+// Record inserts events in tx, and queues a delivery in tx for each webhook that subscribes to them.
 func Record(ctx context.Context, tx storage.Handle, events ...Event) error {
 	rows := make([]*storage.AuditEvent, len(events))
 	for i, event := range events {
@@ -35,18 +35,18 @@ func Record(ctx context.Context, tx storage.Handle, events ...Event) error {
 		}
 		rows[i].ActorID, _ = from.Actor.UserID()
 	}
-	var wanted []news
+	var subscribed []webhookEvent
 	enabled, err := tx.AuditEvents().Insert(ctx, rows...)
 	for i, event := range events {
-		listeners := slices.DeleteFunc(slices.Clone(enabled), func(hook storage.Webhook) bool {
+		subscribers := slices.DeleteFunc(slices.Clone(enabled), func(hook storage.Webhook) bool {
 			return len(hook.Events) > 0 && !slices.ContainsFunc(hook.Events, event.Action.Matches)
 		})
-		if len(listeners) > 0 {
-			wanted = append(wanted, news{rows[i], event.Deleted, listeners})
+		if len(subscribers) > 0 {
+			subscribed = append(subscribed, webhookEvent{rows[i], event.Deleted, subscribers})
 		}
 	}
-	if len(wanted) > 0 {
-		tx.BeforeCommit(func(ctx context.Context) error { return publish(ctx, tx, wanted) })
+	if len(subscribed) > 0 {
+		tx.BeforeCommit(func(ctx context.Context) error { return publish(ctx, tx, subscribed) })
 	}
 	return err
 }

@@ -12,7 +12,7 @@ type Log struct {
 	DB *storage.DB
 }
 
-// List returns a page of events, newest first, and the id before which the next starts, or 0.
+// List returns a page of events, newest first, and the cursor for the next page: an event ID, or 0 on the last page.
 func (l Log) List(ctx context.Context, filter storage.AuditFilter) ([]*storage.AuditEvent, int64, error) {
 	const maxName = 64
 	var problems refusal.Fields
@@ -25,5 +25,5 @@ func (l Log) List(ctx context.Context, filter storage.AuditFilter) ([]*storage.A
 	return l.DB.AuditEvents().List(ctx, filter)
 }
 
-// Actions returns, in order, the actions that occur in the log.
+// Actions returns the actions that occur in the log, sorted.
 func (l Log) Actions(ctx context.Context) ([]string, error) { return l.DB.AuditEvents().Actions(ctx) }

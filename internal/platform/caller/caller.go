@@ -1,4 +1,4 @@
-// Package caller carries, in a context, where a request comes from.
+// Package caller stores in a context who made a request and where it came from.
 package caller
 
 import (
@@ -8,31 +8,30 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/actor"
 )
 
-// Caller describes the other end of a request. A command or a background job has only an Actor.
+// Caller describes the sender of a request. For a command or a background job, only Actor is set.
 type Caller struct {
 	RequestID string
 	Address   netip.Addr
-	// Proxy says that Address may be a proxy's, which many people share.
+	// Proxy is true if the IP address may belong to a proxy, which many people share.
 	Proxy     bool
 	UserAgent string
-	// OnPages says that the request is to the hosted pages, where a person reads the answer.
+	// OnPages is true for a request to the hosted pages, where a person reads the response.
 	OnPages bool
-	// BrowserID stands for the browser on the hosted pages, across its sign-ins.
+	// BrowserID identifies a browser on the hosted pages. It stays the same across browser sessions.
 	BrowserID string
 	// Actor is anonymous until the caller has been authenticated.
 	Actor actor.Actor
-	// SessionID is the session that they came with, if it is alive.
+	// SessionID is the session that authenticated the request, if that session is still active.
 	SessionID string
 }
 
 type key struct{}
 
-// With returns a context that carries the caller.
 func With(ctx context.Context, caller *Caller) context.Context {
 	return context.WithValue(ctx, key{}, caller)
 }
 
-// From returns the context's caller.
+// From returns the context's caller, or the zero Caller if there is none.
 func From(ctx context.Context) Caller {
 	if caller, ok := ctx.Value(key{}).(*Caller); ok {
 		return *caller
@@ -40,28 +39,28 @@ func From(ctx context.Context) Caller {
 	return Caller{}
 }
 
-// Identify notes who the context's caller has turned out to be.
+// Identify records the authenticated actor and session on the context's caller.
 func Identify(ctx context.Context, who actor.Actor, sessionID string) {
 	if caller, ok := ctx.Value(key{}).(*Caller); ok {
 		caller.Actor, caller.SessionID = who, sessionID
 	}
 }
 
-// As returns a context in which the audit log names another actor. The rest of the caller stays.
+// As returns a context whose caller is a copy with another actor, so that the audit log names that actor.
 func As(ctx context.Context, who actor.Actor) context.Context {
 	from := From(ctx)
 	from.Actor = who
 	return With(ctx, &from)
 }
 
-// InBrowser notes which browser the context's caller is.
+// InBrowser marks the context's caller as a browser on the hosted pages.
 func InBrowser(ctx context.Context, browserID string) {
 	if caller, ok := ctx.Value(key{}).(*Caller); ok {
 		caller.OnPages, caller.BrowserID = true, browserID
 	}
 }
 
-// AddressText is the address for storing, or "" if there is none.
+// AddressText returns the IP address as text, or "" if there is none.
 func (c Caller) AddressText() string {
 	if !c.Address.IsValid() {
 		return ""

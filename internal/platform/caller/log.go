@@ -8,7 +8,6 @@ import (
 // LogHandler adds the request id to every record logged with a request's context.
 type LogHandler struct{ slog.Handler }
 
-// Handle implements slog.Handler.
 func (h LogHandler) Handle(ctx context.Context, record slog.Record) error {
 	if id := From(ctx).RequestID; id != "" {
 		record.AddAttrs(slog.String("request_id", id))
@@ -16,12 +15,10 @@ func (h LogHandler) Handle(ctx context.Context, record slog.Record) error {
 	return h.Handler.Handle(ctx, record)
 }
 
-// WithAttrs implements slog.Handler.
 func (h LogHandler) WithAttrs(attrs []slog.Attr) slog.Handler {
 	return LogHandler{h.Handler.WithAttrs(attrs)}
 }
 
-// WithGroup implements slog.Handler.
 func (h LogHandler) WithGroup(name string) slog.Handler {
 	return LogHandler{h.Handler.WithGroup(name)}
 }

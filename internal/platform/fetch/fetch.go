@@ -1,4 +1,4 @@
-// Package fetch makes every outgoing request, with limits on time, size and address. It follows no redirect.
+// Package fetch makes outgoing HTTP requests, with limits on time, size and IP address. It never follows a redirect.
 package fetch
 
 import (
@@ -18,29 +18,28 @@ import (
 )
 
 const (
-	// Timeout is for a whole request, its body included.
-	Timeout = 10 * time.Second
-	// MaxBodyBytes is the size of the largest answer.
+	// Timeout covers a whole request, including reading the response body.
+	Timeout      = 10 * time.Second
 	MaxBodyBytes = 1 << 20
 
 	dialTimeout    = 5 * time.Second
 	maxHeaderBytes = 64 << 10
 )
 
-// ErrForbiddenAddress says that a URL leads where it must not.
+// ErrForbiddenAddress means that a URL resolves to an IP address that the server must not connect to.
 var ErrForbiddenAddress = errors.New("the address is not allowed")
 
-// beyondOperators is where clouds hand out a machine's credentials, in each spelling, and what is no host.
-var beyondOperators = []netip.Prefix{
+// forbiddenRanges are blocked even for an operator's URL: link-local, cloud metadata services and multicast.
+var forbiddenRanges = []netip.Prefix{
 	netip.MustParsePrefix("169.254.0.0/16"), netip.MustParsePrefix("64:ff9b::a9fe:0/112"),
 	netip.MustParsePrefix("fe80::/10"), netip.MustParsePrefix("fd00:ec2::/32"),
 	netip.MustParsePrefix("100.100.100.200/32"),
 	netip.MustParsePrefix("224.0.0.0/4"), netip.MustParsePrefix("ff00::/8"),
 }
 
-// checkOperators judges an address that an operator's URL leads to. It may be private.
-func checkOperators(address netip.Addr) error {
-	for _, forbidden := range beyondOperators {
+// checkOperatorIP checks an IP address that an operator's URL resolves to. Private networks are allowed.
+func checkOperatorIP(address netip.Addr) error {
+	for _, forbidden := range forbiddenRanges {
 		if forbidden.Contains(address.Unmap().WithZone("")) {
 			return fmt.Errorf("%w: %s is link-local or reserved", ErrForbiddenAddress, address)
 		}
@@ -48,15 +47,15 @@ func checkOperators(address netip.Addr) error {
 	return nil
 }
 
-// CheckOperatorsHost judges a host that is an address. A name is judged when it is dialled.
+// CheckOperatorsHost checks a host that is an IP address. A host name passes here, and is checked when it is dialled.
 func CheckOperatorsHost(host string) error {
 	if address, err := netip.ParseAddr(host); err == nil {
-		return checkOperators(address)
+		return checkOperatorIP(address)
 	}
 	return nil
 }
 
-// dialer checks the address that is dialled, so a name cannot change its answer after the check.
+// dialer checks the IP address at the moment of connecting, so that DNS rebinding cannot bypass the check.
 func dialer(check func(netip.Addr) error) *net.Dialer {
 	return &net.Dialer{Timeout: dialTimeout, Control: func(_, address string, _ syscall.RawConn) error {
 		parsed, err := netip.ParseAddrPort(address)
@@ -67,15 +66,15 @@ func dialer(check func(netip.Addr) error) *net.Dialer {
 	}}
 }
 
-// OperatorsDialer is for an operator's servers that do not speak HTTP.
-func OperatorsDialer() *net.Dialer { return dialer(checkOperators) }
+// OperatorsDialer returns a dialer for operator-configured servers that do not use HTTP.
+func OperatorsDialer() *net.Dialer { return dialer(checkOperatorIP) }
 
-// ForOperators returns a client for URLs that an operator has given. It trusts the
-// system's certificates unless roots are given, and uses the environment's proxy.
+// ForOperators returns a client for URLs that an operator has configured. It uses the environment's proxy. If roots is
+// nil, it trusts the system's certificates.
 func ForOperators(roots *x509.CertPool) *http.Client {
 	transport := newTransport(OperatorsDialer(), roots)
 	transport.Proxy = func(request *http.Request) (*url.URL, error) {
-		if err := CheckOperatorsHost(request.URL.Hostname()); err != nil { // a proxy would dial it for us
+		if err := CheckOperatorsHost(request.URL.Hostname()); err != nil { // A proxy bypasses the dialer's check.
 			return nil, err
 		}
 		return http.ProxyFromEnvironment(request)
@@ -92,18 +91,18 @@ func newTransport(dialer *net.Dialer, roots *x509.CertPool) *http.Transport {
 
 func newClient(transport http.RoundTripper, maxBytes int64) *http.Client {
 	return &http.Client{
-		Transport: limited{transport, maxBytes}, Timeout: Timeout,
+		Transport: limitedTransport{transport, maxBytes}, Timeout: Timeout,
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
 }
 
-// limited fails the reading of a body that is too large, once it has been decompressed.
-type limited struct {
+// limitedTransport makes reading a response body fail if its decompressed size exceeds maxBytes.
+type limitedTransport struct {
 	http.RoundTripper
 	maxBytes int64
 }
 
-func (l limited) RoundTrip(request *http.Request) (*http.Response, error) {
+func (l limitedTransport) RoundTrip(request *http.Request) (*http.Response, error) {
 	response, err := l.RoundTripper.RoundTrip(request)
 	if err == nil {
 		response.Body = http.MaxBytesReader(nil, response.Body, l.maxBytes)
@@ -111,12 +110,12 @@ func (l limited) RoundTrip(request *http.Request) (*http.Response, error) {
 	return response, err
 }
 
-// StatusError is an answer other than 200.
+// StatusError is an HTTP status other than 200.
 type StatusError int
 
 func (s StatusError) Error() string { return fmt.Sprintf("the answer has the status %d", int(s)) }
 
-// Get asks for JSON, with a bearer token if one is given, and returns the body and headers of a 200.
+// Get requests JSON, with a bearer token unless bearer is empty. Any status other than 200 is a StatusError.
 func Get(ctx context.Context, client *http.Client, location, bearer string) ([]byte, http.Header, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, location, nil)
 	if err != nil {
@@ -142,7 +141,7 @@ func Get(ctx context.Context, client *http.Client, location, bearer string) ([]b
 	return body, response.Header, err
 }
 
-// WithoutURL takes from a request's error its URL, whose query may hold a secret.
+// WithoutURL removes the URL from a request's error, because the query may contain a secret.
 func WithoutURL(err error) error {
 	if failed, ok := errors.AsType[*url.Error](err); ok {
 		return failed.Err
@@ -150,7 +149,7 @@ func WithoutURL(err error) error {
 	return err
 }
 
-// IsLoopback reports whether a host is this machine by its very name (RFC 6761 §6.3).
+// IsLoopback reports whether host is a loopback IP address or a localhost name (RFC 6761 §6.3). It does not use DNS.
 func IsLoopback(host string) bool {
 	address, err := netip.ParseAddr(host)
 	return strings.HasSuffix("."+strings.ToLower(host), ".localhost") || err == nil && address.IsLoopback()

@@ -12,7 +12,7 @@ func TestAnOperatorsURLMayBePrivateButNotLinkLocal(t *testing.T) {
 		"169.254.169.254": false, "::ffff:169.254.169.254": false, "64:ff9b::169.254.169.254": false,
 		"fe80::1%eth0": false, "fd00:ec2::254": false, "100.100.100.200": false, "224.0.0.1": false, "ff02::1": false,
 	} {
-		if err := checkOperators(netip.MustParseAddr(address)); errors.Is(err, ErrForbiddenAddress) == allowed {
+		if err := checkOperatorIP(netip.MustParseAddr(address)); errors.Is(err, ErrForbiddenAddress) == allowed {
 			t.Errorf("%s: allowed should be %t, but the error is %v", address, allowed, err)
 		}
 	}

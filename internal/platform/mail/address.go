@@ -14,11 +14,11 @@ import (
 
 var (
 	hostName = regexp.MustCompile(`^[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*$`)
-	// plainSender is a sender as people write it, whose name may lack the quotes that a comma needs.
+	// plainSender matches "Name <email>" even if the name has a comma and lacks the quotes that RFC 5322 requires.
 	plainSender = regexp.MustCompile(`^([^<>@\pC]+)<([^<>]+)>$`)
 )
 
-// ParseSender reads the sender of mails, and gives its domain the form that every relay takes.
+// ParseSender parses the From address. It converts the domain to ASCII, which every relay accepts.
 func ParseSender(text string) (*mail.Address, error) {
 	sender, err := mail.ParseAddress(text)
 	if parts := plainSender.FindStringSubmatch(text); err != nil && parts != nil {
@@ -39,7 +39,7 @@ func isASCII(text string) bool {
 	return !strings.ContainsFunc(text, func(r rune) bool { return r > unicode.MaxASCII })
 }
 
-// withASCIIDomain writes an international domain in A-labels (RFC 5890), which need no SMTPUTF8.
+// withASCIIDomain converts an internationalized domain to A-labels (RFC 5890), which do not need SMTPUTF8.
 func withASCIIDomain(address string) (string, error) {
 	domain := domainOf(address)
 	if isASCII(domain) {
@@ -65,7 +65,7 @@ func qualifiedName(names ...string) string {
 	return ""
 }
 
-// addressLiteral is how a host with no name greets (RFC 5321 §4.1.3).
+// addressLiteral returns the EHLO argument for a host that has no name (RFC 5321 §4.1.3).
 func addressLiteral(local net.Addr) string {
 	bound, _ := netip.ParseAddrPort(local.String()) // a TCP address always parses
 	address := bound.Addr().Unmap().WithZone("")

@@ -17,8 +17,8 @@ type mechanism struct {
 	auth smtp.Auth
 }
 
-// mechanisms lists the ways to sign in, the surest first. Relays offer challenges that they
-// cannot check against a hashed password, and under TLS a challenge protects nothing more.
+// mechanisms lists the SMTP AUTH mechanisms, most reliable first. Challenge-response comes last: relays offer it even
+// when their hashed passwords cannot support it, and it adds no protection under TLS.
 func (r *Relay) mechanisms(state *tls.ConnectionState) []mechanism {
 	all := []mechanism{
 		{"PLAIN", smtp.PlainAuth("", r.user, r.password, r.host, r.security == noTLS)},
@@ -36,10 +36,10 @@ func (r *Relay) mechanisms(state *tls.ConnectionState) []mechanism {
 		mechanism{"SCRAM-SHA-1-PLUS", smtp.ScramSHA1PlusAuth(r.user, r.password, state)})
 }
 
-// signIn tries one mechanism, and after a refusal leaves the next to the next try.
-// Trying them all at once would get a wrong password banned sooner.
-func (r *Relay) signIn(client *smtp.Client) error {
-	if !r.signsIn {
+// authenticate tries one mechanism. If that fails, the next delivery attempt uses the next mechanism. Trying them all
+// at once with a wrong password would get this server banned sooner.
+func (r *Relay) authenticate(client *smtp.Client) error {
+	if !r.hasCredentials {
 		return nil
 	}
 	_, offered := client.Extension("AUTH")
@@ -53,14 +53,14 @@ func (r *Relay) signIn(client *smtp.Client) error {
 		}
 		return fmt.Errorf("LATCHKEY_SMTP_URL has a password, but the relay takes none (it offers AUTH %q)", offered)
 	}
-	turn := r.turn.Load()
-	chosen := usable[turn%int64(len(usable))]
+	index := r.mechanismIndex.Load()
+	chosen := usable[index%int64(len(usable))]
 	err := client.Auth(chosen.auth)
 	if err == nil {
 		return nil
 	}
-	// Also after a 4xx, which is how some relays say that a mechanism is not set up.
-	r.turn.CompareAndSwap(turn, turn+1)
+	// Advance after a 4xx reply too, because some relays use it for a mechanism that is not configured.
+	r.mechanismIndex.CompareAndSwap(index, index+1)
 	advice := ""
 	if reply, ok := errors.AsType[*textproto.Error](err); ok && reply.Code >= 500 {
 		advice = "; check the user and password in LATCHKEY_SMTP_URL, and percent-encode a % in them as %25"
@@ -68,7 +68,7 @@ func (r *Relay) signIn(client *smtp.Client) error {
 	return fmt.Errorf("AUTH %s: %s%s", chosen.name, r.withoutPassword(err.Error()), advice)
 }
 
-// withoutPassword cleans a reply, which may repeat the line that it refuses.
+// withoutPassword redacts the password from a relay's reply, which may quote the rejected command.
 func (r *Relay) withoutPassword(reply string) string {
 	if r.password == "" {
 		return reply

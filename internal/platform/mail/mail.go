@@ -16,36 +16,33 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/outbox"
 )
 
-// Message is one mail. One without a recipient is a decoy, and goes nowhere.
+// Message is one mail. A message without a recipient is a decoy, and is never sent.
 type Message struct {
 	To      string `json:"to"`
 	Subject string `json:"subject"`
 	Body    string `json:"body"`
 }
 
-// Destination implements outbox.Addressed.
 func (m Message) Destination() outbox.Destination { return DestinationOf(m.To) }
 
-// DestinationOf groups mailboxes by their domain: a relay may stall on either.
+// DestinationOf groups mailboxes by domain, because a relay may stall on one mailbox or on a whole domain.
 func DestinationOf(address string) outbox.Destination {
-	address, _ = withASCIIDomain(address) // A bad domain stays as it is, and its try reports it.
+	address, _ = withASCIIDomain(address) // An invalid domain stays unchanged, and Deliver reports it.
 	return outbox.Destination{Group: strings.ToLower(domainOf(address)), Member: address}
 }
 
-// Limits suit a queue of mails. Relays allow one caller only so many connections.
+// Limits are the concurrency limits for a mail queue. Relays limit the connections that one client may open.
 var Limits = outbox.Limits{Total: 32, PerDestination: 1}
 
-// Sender delivers messages.
 type Sender struct {
 	From *mail.Address
-	// Host is this server's public name, by which it greets the relay.
+	// Host is this server's public name, which is sent in EHLO.
 	Host string
-	// Relay is nil to write each mail as an .eml file into Folder.
+	// If Relay is nil, each mail is written to Folder as an .eml file.
 	Relay  *Relay
 	Folder string
 }
 
-// Deliver sends a message.
 func (s *Sender) Deliver(ctx context.Context, id string, message Message) error {
 	if message.To == "" {
 		return nil
@@ -57,15 +54,16 @@ func (s *Sender) Deliver(ctx context.Context, id string, message Message) error 
 	if message.To, err = withASCIIDomain(message.To); err != nil {
 		return fmt.Errorf("%w: %w", outbox.ErrUndeliverable, err)
 	}
-	// Quoted-printable keeps lines short and in seven bits, so it asks nothing of a relay.
+	// Quoted-printable keeps lines short and 7-bit, so the relay needs no extension.
 	content, err := s.compose(id, message, gomail.EncodingQP)
 	if err != nil {
 		return err
 	}
-	// Not the machine's own name, which in a container is a bare id that relays refuse.
-	helo := qualifiedName(s.Host, domainOf(s.From.Address))
-	return s.Relay.send(ctx, envelope{helo: helo, from: s.From.Address, to: message.To, content: content})
+	return s.Relay.send(ctx, envelope{helo: s.helo(), from: s.From.Address, to: message.To, content: content})
 }
+
+// helo never uses the machine's own host name, because in a container that is a bare ID that relays reject.
+func (s *Sender) helo() string { return qualifiedName(s.Host, domainOf(s.From.Address)) }
 
 func (s *Sender) compose(id string, message Message, encoding gomail.Encoding) ([]byte, error) {
 	composed := gomail.NewMsg(gomail.WithNoDefaultUserAgent(), gomail.WithEncoding(encoding))
@@ -83,8 +81,8 @@ func (s *Sender) compose(id string, message Message, encoding gomail.Encoding) (
 }
 
 func (s *Sender) save(id string, message Message) error {
-	// Unencoded, so that the link can be copied from the file. Not the
-	// library's "7bit", under which it quotes the body without saying so.
+	// The body is not encoded, so that a link can be copied from the file. The library's "7bit" would not do, because
+	// it applies quoted-printable without declaring it.
 	content, err := s.compose(id, message, gomail.NoEncoding)
 	if err != nil {
 		return err
@@ -92,10 +90,10 @@ func (s *Sender) save(id string, message Message) error {
 	if err := os.MkdirAll(s.Folder, 0o700); err != nil {
 		return err
 	}
-	// Renamed into place, so that whoever watches the folder never sees half a mail.
-	draft := filepath.Join(s.Folder, "."+id)
-	if err := os.WriteFile(draft, content, 0o600); err != nil {
+	// Write and then rename, so that a program that watches the folder never sees a partial mail.
+	tempFile := filepath.Join(s.Folder, "."+id)
+	if err := os.WriteFile(tempFile, content, 0o600); err != nil {
 		return err
 	}
-	return os.Rename(draft, filepath.Join(s.Folder, time.Now().UTC().Format("20060102-150405.000000-")+id+".eml"))
+	return os.Rename(tempFile, filepath.Join(s.Folder, time.Now().UTC().Format("20060102-150405.000000-")+id+".eml"))
 }

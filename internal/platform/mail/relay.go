@@ -16,7 +16,6 @@ var (
 	errRelayPercent = errors.New("has a stray % in its user or password: percent-encode it, as %25")
 )
 
-// security is how the connection to a relay is protected.
 type security int
 
 const (
@@ -29,21 +28,20 @@ const (
 type Relay struct {
 	host, port string
 	security   security
-	// helo is the name to greet it by, if the operator gave one.
+	// helo is the EHLO name from the URL, if the operator set one.
 	helo           string
 	user, password string
-	signsIn        bool
-	// turn picks the way to sign in. It moves on when the relay refuses one.
-	turn atomic.Int64
+	hasCredentials bool
+	// mechanismIndex selects the AUTH mechanism. It advances when authentication fails.
+	mechanismIndex atomic.Int64
 }
 
-// ParseRelay reads an SMTP URL. Mail holds reset links, so beyond loopback it
-// needs TLS unless the URL has tls=off; on loopback, tls=on asks for it.
-// Errors never quote the URL.
+// ParseRelay parses an SMTP URL. Its errors never quote the URL. Mail contains reset links, so TLS is required unless
+// the URL has tls=off. For an smtp:// relay on loopback, TLS is off unless the URL has tls=on.
 func ParseRelay(text string) (*Relay, error) {
 	scheme, rest, _ := strings.Cut(text, "://")
-	// The last @ ends the password. A URL parser would stop at a #, / or ? in
-	// it, and could take the user for the host.
+	// The last @ ends the password. A URL parser would stop at a #, / or ? in the password, and could mistake the user
+	// for the host.
 	at := strings.LastIndexByte(rest, '@')
 	location, err := url.Parse(scheme + "://" + rest[at+1:])
 	if err != nil || location.Hostname() == "" || location.Scheme != "smtp" && location.Scheme != "smtps" {
@@ -95,13 +93,13 @@ func (r *Relay) readOptions(query string) error {
 }
 
 func (r *Relay) readCredentials(text string) error {
-	user, password, signsIn := strings.Cut(text, ":")
+	user, password, hasCredentials := strings.Cut(text, ":")
 	user, userErr := url.PathUnescape(user)
 	password, passwordErr := url.PathUnescape(password)
 	if userErr != nil || passwordErr != nil {
 		return errRelayPercent
 	}
-	r.user, r.password, r.signsIn = user, password, signsIn
+	r.user, r.password, r.hasCredentials = user, password, hasCredentials
 	return nil
 }
 

@@ -17,10 +17,10 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/outbox"
 )
 
-// quitLimit is how long a relay has to say goodbye. By then the outcome is known.
-const quitLimit = time.Second
+// quitTimeout limits the wait for the reply to QUIT. It is short because the outcome is already known.
+const quitTimeout = time.Second
 
-// envelope is one mail as a relay is given it.
+// envelope is a mail with its SMTP envelope.
 type envelope struct {
 	// helo is our fully qualified name, or "" if we have none.
 	helo     string
@@ -29,24 +29,24 @@ type envelope struct {
 }
 
 func (r *Relay) send(ctx context.Context, e envelope) error {
-	return r.talk(ctx, e.helo, func(client *smtp.Client) error { return transfer(client, e) })
+	return r.withClient(ctx, e.helo, func(client *smtp.Client) error { return sendEnvelope(client, e) })
 }
 
-// talk connects and signs in, does some business, and says goodbye.
-func (r *Relay) talk(ctx context.Context, helo string, business func(*smtp.Client) error) error {
+// withClient connects to the relay, authenticates, calls use, and sends QUIT.
+func (r *Relay) withClient(ctx context.Context, helo string, use func(*smtp.Client) error) error {
 	conn, err := new(net.Dialer).DialContext(ctx, "tcp", r.address())
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	// The library takes no context; closing the connection ends a stalled talk.
+	// The library takes no context, so cancellation closes the connection instead.
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	client, err := r.greet(conn, cmp.Or(r.helo, helo, addressLiteral(conn.LocalAddr())))
+	client, err := r.handshake(conn, cmp.Or(r.helo, helo, addressLiteral(conn.LocalAddr())))
 	if err == nil {
-		if err = r.signIn(client); err == nil {
-			err = business(client)
+		if err = r.authenticate(client); err == nil {
+			err = use(client)
 		}
-		_, _ = conn.SetDeadline(time.Now().Add(quitLimit)), client.Quit()
+		_, _ = conn.SetDeadline(time.Now().Add(quitTimeout)), client.Quit()
 	}
 	if errors.Is(err, net.ErrClosed) && ctx.Err() != nil {
 		return fmt.Errorf("no answer from the relay (%w): %w", ctx.Err(), err)
@@ -54,11 +54,11 @@ func (r *Relay) talk(ctx context.Context, helo string, business func(*smtp.Clien
 	return err
 }
 
-// greet opens the talk, with the protection that the URL asks for or not at all.
-func (r *Relay) greet(conn net.Conn, helo string) (*smtp.Client, error) {
-	secure := &tls.Config{ServerName: r.host, MinVersion: tls.VersionTLS12}
+// handshake sends EHLO and sets up TLS as the URL requires. It never falls back to plain text.
+func (r *Relay) handshake(conn net.Conn, helo string) (*smtp.Client, error) {
+	tlsConfig := &tls.Config{ServerName: r.host, MinVersion: tls.VersionTLS12}
 	if r.security == implicitTLS {
-		conn = tls.Client(conn, secure)
+		conn = tls.Client(conn, tlsConfig)
 	}
 	client, err := smtp.NewClient(conn, r.host)
 	switch {
@@ -79,25 +79,25 @@ func (r *Relay) greet(conn net.Conn, helo string) (*smtp.Client, error) {
 		return nil, errors.New("the relay does not offer STARTTLS: on a network that you trust, " +
 			"add ?tls=off to LATCHKEY_SMTP_URL")
 	}
-	if err := client.StartTLS(secure); err != nil {
+	if err := client.StartTLS(tlsConfig); err != nil {
 		return nil, fmt.Errorf("STARTTLS: %w", err)
 	}
 	return client, nil
 }
 
-// Check goes as far as naming the sender to the relay, and sends no mail.
+// Check tests the relay's settings by going as far as MAIL FROM. It sends no mail.
 func (s *Sender) Check(ctx context.Context) error {
-	return s.Relay.talk(ctx, qualifiedName(s.Host, domainOf(s.From.Address)), func(client *smtp.Client) error {
+	return s.Relay.withClient(ctx, s.helo(), func(client *smtp.Client) error {
 		client.SkipSMTPUTF8(isASCII(s.From.Address))
-		if err := client.Mail(path(s.From.Address)); err != nil {
+		if err := client.Mail(smtpPath(s.From.Address)); err != nil {
 			return fmt.Errorf("MAIL FROM: %w", err)
 		}
 		return nil
 	})
 }
 
-func transfer(client *smtp.Client, e envelope) error {
-	// RFC 6531 §3.2. A mail that asks for SMTPUTF8 without need can bounce at a later hop that lacks it.
+func sendEnvelope(client *smtp.Client, e envelope) error {
+	// RFC 6531 §3.2. Request SMTPUTF8 only when needed, because the mail can bounce at a later hop that lacks it.
 	client.SkipSMTPUTF8(isASCII(e.from + e.to))
 	switch offered, _ := client.Extension("SMTPUTF8"); {
 	case !offered && !isASCII(e.from):
@@ -105,27 +105,27 @@ func transfer(client *smtp.Client, e envelope) error {
 	case !offered && !isASCII(e.to):
 		return fmt.Errorf("%w: the relay lacks SMTPUTF8, which the recipient's address needs", outbox.ErrUndeliverable)
 	}
-	if err := client.Mail(path(e.from)); err != nil {
+	if err := client.Mail(smtpPath(e.from)); err != nil {
 		return fmt.Errorf("MAIL FROM: %w", err)
 	}
-	if err := client.Rcpt(path(e.to)); err != nil {
-		return refusal("RCPT TO", err)
+	if err := client.Rcpt(smtpPath(e.to)); err != nil {
+		return commandError("RCPT TO", err)
 	}
 	body, err := client.Data()
 	if err != nil {
-		return refusal("DATA", err)
+		return commandError("DATA", err)
 	}
 	if _, err := body.Write(e.content); err != nil {
-		return refusal("DATA", err)
+		return commandError("DATA", err)
 	}
-	return refusal("DATA", body.Close())
+	return commandError("DATA", body.Close())
 }
 
-// path puts an address in angle brackets, and quotes what needs it.
-func path(address string) string { return (&mail.Address{Address: address}).String() }
+// smtpPath puts an email address in angle brackets, and quotes its local part if necessary.
+func smtpPath(address string) string { return (&mail.Address{Address: address}).String() }
 
-// refusal makes only "no such mailbox" final. Others are often a setting that the operator will fix.
-func refusal(command string, err error) error {
+// commandError treats only "no such mailbox" as permanent. Other errors often end when the operator fixes a setting.
+func commandError(command string, err error) error {
 	if err == nil {
 		return nil
 	}

@@ -1,5 +1,4 @@
-// Package metrics defines every Prometheus metric. Label values come from the
-// code, never from a request.
+// Package metrics defines every Prometheus metric. Label values come from the code, never from a request.
 package metrics
 
 import (
@@ -11,7 +10,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 )
 
-// Metrics are the instruments of one process.
 type Metrics struct {
 	Registry *prometheus.Registry
 
@@ -29,7 +27,7 @@ type Metrics struct {
 	UpstreamFaults  *prometheus.CounterVec
 }
 
-// New registers the instruments in a registry of their own.
+// New registers the metrics in a new registry.
 func New() *Metrics {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(),
@@ -46,37 +44,36 @@ func New() *Metrics {
 	}
 	return &Metrics{
 		Registry: registry,
-		Requests: counters("latchkey_http_requests_total", "HTTP requests answered.", "route", "method", "status"),
+		Requests: counters("latchkey_http_requests_total", "HTTP requests handled.", "route", "method", "status"),
 		RequestDuration: auto.NewHistogramVec(prometheus.HistogramOpts{
-			Name: "latchkey_http_request_duration_seconds", Help: "Time taken to answer an HTTP request.",
+			Name: "latchkey_http_request_duration_seconds", Help: "Time taken to handle an HTTP request.",
 			Buckets: []float64{.0005, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10},
 		}, []string{"route", "method"}),
 		Logins:       counters("latchkey_logins_total", "Login attempts.", "outcome"),
 		TokensIssued: counters("latchkey_tokens_issued_total", "Access tokens issued.", "grant"),
 		Replays: counter("latchkey_refresh_replays_total",
-			"Spent refresh tokens that came back and ended their session."),
+			"Reuses of a rotated refresh token that ended its session."),
 		Revocations:    counters("latchkey_revocations_total", "Sessions ended and access tokens revoked.", "reason"),
 		HashQueue:      gauge("latchkey_password_hash_queue_length", "Passwords waiting to be hashed."),
 		HashInProgress: gauge("latchkey_password_hash_in_progress", "Passwords being hashed."),
 		HashRejected: counter("latchkey_password_hash_rejected_total",
 			"Requests refused because the hashing queue was full."),
-		Deliveries: counters("latchkey_deliveries_total", "Tries at delivering a queued message.",
+		Deliveries: counters("latchkey_deliveries_total", "Attempts to deliver a queued message.",
 			"kind", "outcome"),
 		UpstreamFaults: counters("latchkey_upstream_faults_total",
-			"Sign-ins and rechecks that failed for an upstream's outage or settings.", "type"),
+			"Sign-ins and rechecks that failed because an upstream was down or misconfigured.", "type"),
 		JobFailures: counters("latchkey_job_failures_total", "Failed runs of background jobs.", "task"),
 	}
 }
 
-// StartAtZero creates a counter's series before their first event, which
-// rate() would otherwise miss.
+// StartAtZero creates a counter's series with the value 0. Otherwise rate() would miss the first event.
 func StartAtZero[T ~string](counters *prometheus.CounterVec, values ...T) {
 	for _, value := range values {
 		counters.WithLabelValues(string(value))
 	}
 }
 
-// StartDeliveries is StartAtZero for the kinds of queued message.
+// StartDeliveries is like StartAtZero, for every outcome of the given kinds of outbox message.
 func (m *Metrics) StartDeliveries(kinds ...string) {
 	for _, kind := range kinds {
 		for _, outcome := range []string{"sent", "failed", "dropped"} {
@@ -85,7 +82,6 @@ func (m *Metrics) StartDeliveries(kinds ...string) {
 	}
 }
 
-// WatchBuild exports the binary's version.
 func (m *Metrics) WatchBuild(version string) {
 	promauto.With(m.Registry).NewGauge(prometheus.GaugeOpts{
 		Name: "latchkey_build_info", Help: "Always 1, with the version as a label.",
@@ -93,7 +89,6 @@ func (m *Metrics) WatchBuild(version string) {
 	}).Set(1)
 }
 
-// WatchKeyAge exports for how long an algorithm's active key has been signing.
 func (m *Metrics) WatchKeyAge(algorithm string, age func() time.Duration) {
 	promauto.With(m.Registry).NewGaugeFunc(prometheus.GaugeOpts{
 		Name: "latchkey_key_age_seconds", Help: "Time since the active key began to sign.",
@@ -101,7 +96,6 @@ func (m *Metrics) WatchKeyAge(algorithm string, age func() time.Duration) {
 	}, func() float64 { return age().Seconds() })
 }
 
-// WatchPool exports the state of the database pool.
 func (m *Metrics) WatchPool(stats func() sql.DBStats) {
 	auto := promauto.With(m.Registry)
 	connections := func(state string, count func() int) {
@@ -114,14 +108,11 @@ func (m *Metrics) WatchPool(stats func() sql.DBStats) {
 	connections("idle", func() int { return stats().Idle })
 	auto.NewGaugeFunc(prometheus.GaugeOpts{
 		Name: "latchkey_db_connections_max", Help: "Size limit of the database pool.",
-	},
-		func() float64 { return float64(stats().MaxOpenConnections) })
+	}, func() float64 { return float64(stats().MaxOpenConnections) })
 	auto.NewCounterFunc(prometheus.CounterOpts{
 		Name: "latchkey_db_connection_waits_total", Help: "Waits for a free database connection.",
-	},
-		func() float64 { return float64(stats().WaitCount) })
+	}, func() float64 { return float64(stats().WaitCount) })
 	auto.NewCounterFunc(prometheus.CounterOpts{
 		Name: "latchkey_db_connection_wait_seconds_total", Help: "Time spent waiting for a free database connection.",
-	},
-		func() float64 { return stats().WaitDuration.Seconds() })
+	}, func() float64 { return stats().WaitDuration.Seconds() })
 }

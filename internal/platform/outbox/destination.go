@@ -8,16 +8,16 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/ticket"
 )
 
-// Destination is where a message goes.
+// Destination is where a message goes. Concurrency is limited for each destination and for each group.
 type Destination struct {
-	// Group is what may be slow as a whole, such as a mail domain or a client.
+	// Group is a set of receivers that may all be slow at once, such as a mail domain or a client.
 	Group string
-	// Member, if any, is a part of the group that may be slow alone, such as a mailbox.
+	// Member is optional. It is one receiver in the group that may be slow by itself, such as a mailbox.
 	Member string
 }
 
-// key is the stored form: two digests joined by a slash, so that a group's keys sort together.
-// For a sealed message they are keyed, and nobody can test a guess against them.
+// key returns the stored form: two digests joined by a slash, so that a group's keys sort together. For a sealed
+// message the digests are keyed, so that the database alone cannot confirm a guessed destination.
 func (d Destination) key(vault ticket.Sealer) string {
 	digest := plainDigest
 	if vault != nil {
@@ -36,8 +36,8 @@ func groupOf(key string) string {
 	return group
 }
 
-// after sorts behind a key and before the next.
+// after returns a cursor that sorts between key and the next key.
 func after(key string) string { return key + "!" }
 
-// afterGroup sorts behind every key of a key's group and before the next group.
+// afterGroup returns a cursor that sorts between key's group and the next group.
 func afterGroup(key string) string { return groupOf(key) + "0" } // '0' follows '/'

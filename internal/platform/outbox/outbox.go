@@ -1,6 +1,6 @@
-// Package outbox delivers messages after their transaction has committed, at
-// least once and from any replica. A message is sealed while it waits, and
-// deleted once it has gone out. A destination that is slow delays no other.
+// Package outbox delivers messages after their transaction has committed, at least once and from any replica. A message
+// with secrets is sealed while it waits, and every message is deleted once it is delivered. A slow destination does not
+// delay the others.
 package outbox
 
 import (
@@ -18,10 +18,10 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// ErrUndeliverable marks a failure that no retry can cure.
+// ErrUndeliverable marks a permanent failure, which is not retried.
 var ErrUndeliverable = errors.New("undeliverable")
 
-// Later is a failure whose receiver has said how long to wait.
+// Later is a failure for which the receiver has said how long to wait before a retry.
 type Later struct {
 	Err   error
 	Delay time.Duration
@@ -29,12 +29,11 @@ type Later struct {
 
 func (l Later) Error() string { return l.Err.Error() }
 
-// Addressed is a message that knows where it goes.
 type Addressed interface {
 	Destination() Destination
 }
 
-// Queue is the waiting messages of one kind. Add needs only Kind, and Vault if they are sealed.
+// Queue holds the waiting messages of one kind. To call Add, set only Kind, and Vault if the messages are sealed.
 type Queue[Message Addressed] struct {
 	Kind string
 	// Vault is nil for messages that hold no secret.
@@ -43,39 +42,38 @@ type Queue[Message Addressed] struct {
 	Metrics *metrics.Metrics
 	Log     *slog.Logger
 	Limits  Limits
-	// Deliver sends one message, and gives up when ctx ends. The id is the same on every try.
+	// Deliver sends one message, and must return when ctx ends. The id is the same on every attempt.
 	Deliver func(ctx context.Context, id string, message Message) error
-	// Pause, if set, says how long a message rests after so many failed tries.
+	// Pause, if set, returns the delay before the next attempt, given the number of failed attempts.
 	Pause func(tries int) time.Duration
 
 	once sync.Once
 	wake chan struct{}
 }
 
-// Add queues a message within tx. It is given up once its life is over.
-func (q *Queue[Message]) Add(ctx context.Context, tx storage.Handle, message Message, life time.Duration) error {
-	return q.AddAll(ctx, tx, life, Named[Message]{rand.Text(), message})
+// Add queues a message in tx. The message is dropped if it is not delivered within ttl.
+func (q *Queue[Message]) Add(ctx context.Context, tx storage.Handle, message Message, ttl time.Duration) error {
+	return q.AddAll(ctx, tx, ttl, Entry[Message]{rand.Text(), message})
 }
 
-// Named is a message with its id.
-type Named[Message any] struct {
+type Entry[Message any] struct {
 	ID      string
 	Message Message
 }
 
-// AddAll is Add for any number of messages.
+// AddAll is like Add for any number of messages, whose IDs the caller chooses.
 func (q *Queue[Message]) AddAll(
-	ctx context.Context, tx storage.Handle, life time.Duration, messages ...Named[Message],
+	ctx context.Context, tx storage.Handle, ttl time.Duration, messages ...Entry[Message],
 ) error {
 	rows := make([]*storage.OutboxMessage, len(messages))
-	for i, named := range messages {
-		plain, err := json.Marshal(named.Message)
+	for i, entry := range messages {
+		plain, err := json.Marshal(entry.Message)
 		if err != nil {
 			return err
 		}
 		row := &storage.OutboxMessage{
-			ID: named.ID, Kind: q.Kind, Destination: named.Message.Destination().key(q.Vault),
-			DueAt: storage.Now(), ExpiresAt: storage.Now().Add(life),
+			ID: entry.ID, Kind: q.Kind, Destination: entry.Message.Destination().key(q.Vault),
+			DueAt: storage.Now(), ExpiresAt: storage.Now().Add(ttl),
 		}
 		if rows[i], row.Sealed = row, plain; q.Vault != nil {
 			row.Sealed = q.Vault.Seal(plain, label(row))
@@ -85,8 +83,8 @@ func (q *Queue[Message]) AddAll(
 	return tx.Outbox().Insert(ctx, rows...)
 }
 
-// Wake tells Run that a message may be due. It never blocks. Add calls it; someone else
-// must for retries, and for messages that another process or another Queue value added.
+// Wake tells Run that a message may be due. It never blocks. Add calls Wake itself. The queue's owner must call it when
+// a retry is due, or when another process or another Queue value has added a message.
 func (q *Queue[Message]) Wake() {
 	select {
 	case q.wakeUps() <- struct{}{}:

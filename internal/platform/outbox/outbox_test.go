@@ -23,24 +23,24 @@ type note struct{ To string }
 
 func (n note) Destination() outbox.Destination { return outbox.Destination{Group: n.To} }
 
-// try is a delivery that waits to be told how it ends.
-type try struct {
+// attempt is a delivery that blocks until the test sends its result.
+type attempt struct {
 	to  string
 	end chan error
 }
 
-type rig struct {
+type testQueue struct {
 	*outbox.Queue[note]
-	tries chan try
+	attempts chan attempt
 }
 
-func run(t *testing.T, db *storage.DB, limits outbox.Limits) rig {
-	tries := make(chan try, 100)
+func run(t *testing.T, db *storage.DB, limits outbox.Limits) testQueue {
+	attempts := make(chan attempt, 100)
 	queue := &outbox.Queue[note]{
 		Kind: "note", DB: db, Metrics: metrics.New(), Log: slog.New(slog.DiscardHandler), Limits: limits,
 		Deliver: func(ctx context.Context, _ string, n note) error {
 			end := make(chan error, 1)
-			tries <- try{n.To, end}
+			attempts <- attempt{n.To, end}
 			select {
 			case err := <-end:
 				return err
@@ -52,11 +52,11 @@ func run(t *testing.T, db *storage.DB, limits outbox.Limits) rig {
 	var running sync.WaitGroup
 	running.Go(func() { queue.Run(t.Context()) })
 	t.Cleanup(running.Wait)
-	return rig{queue, tries}
+	return testQueue{queue, attempts}
 }
 
-// add queues as a command does, which wakes nobody.
-func (r rig) add(t *testing.T, count int, to string) {
+// add queues messages as a command does, without waking the running queue.
+func (r testQueue) add(t *testing.T, count int, to string) {
 	t.Helper()
 	err := r.DB.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) (err error) {
 		for range count {
@@ -69,18 +69,18 @@ func (r rig) add(t *testing.T, count int, to string) {
 	}
 }
 
-func (r rig) next(t *testing.T) try {
+func (r testQueue) next(t *testing.T) attempt {
 	t.Helper()
 	select {
-	case next := <-r.tries:
+	case next := <-r.attempts:
 		return next
 	case <-time.After(time.Minute):
 		t.Fatal("nothing is tried")
-		return try{}
+		return attempt{}
 	}
 }
 
-func TestAQueueRestsUntilItIsWokenAndThenDrains(t *testing.T) {
+func TestAQueueIsIdleUntilItIsWokenAndThenDrains(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		r := run(t, db, outbox.Limits{Total: 8, PerDestination: 2})
 		const destinations = 70
@@ -88,7 +88,7 @@ func TestAQueueRestsUntilItIsWokenAndThenDrains(t *testing.T) {
 			r.add(t, 3, strconv.Itoa(i))
 		}
 		select {
-		case <-r.tries:
+		case <-r.attempts:
 			t.Fatal("the queue looked without being woken")
 		case <-time.After(1200 * time.Millisecond):
 		}
@@ -96,8 +96,8 @@ func TestAQueueRestsUntilItIsWokenAndThenDrains(t *testing.T) {
 		got := map[string]int{}
 		for range 3 * destinations {
 			next := r.next(t)
-			if got[next.to]++; got[next.to] > 3 || len(r.tries) >= 8 {
-				t.Fatalf("%d tries for %s, and %d more under way", got[next.to], next.to, len(r.tries))
+			if got[next.to]++; got[next.to] > 3 || len(r.attempts) >= 8 {
+				t.Fatalf("%d tries for %s, and %d more under way", got[next.to], next.to, len(r.attempts))
 			}
 			next.end <- nil
 		}
@@ -145,7 +145,7 @@ func TestAnOutcomeOutlastsAnOutage(t *testing.T) {
 	})
 }
 
-func (r rig) hasFailed(t *testing.T) bool {
+func (r testQueue) hasFailed(t *testing.T) bool {
 	t.Helper()
 	families, err := r.Metrics.Registry.Gather()
 	if err != nil {

@@ -1,4 +1,4 @@
-// Package probe asks another service whether it is healthy.
+// Package probe checks whether another service is healthy.
 package probe
 
 import (
@@ -11,31 +11,30 @@ import (
 )
 
 const (
-	timeLimit = 2 * time.Second
-	cacheLife = 5 * time.Second
+	timeout  = 2 * time.Second
+	cacheTTL = 5 * time.Second
 )
 
-// Probe watches one URL, which the operator chose.
+// Probe checks one URL, which the operator has configured.
 type Probe struct {
 	url    string
 	client *http.Client
 	cache  storage.Cache[bool]
 }
 
-// New returns a probe of url.
 func New(url string) *Probe { return &Probe{url: url, client: fetch.ForOperators(nil)} }
 
-// Healthy reports whether the URL lately answered 2xx. Callers share one
-// request, so a public route cannot be used to flood the service.
+// Healthy reports whether the URL responded with 2xx. The result is cached and shared between callers, so that a public
+// route cannot be used to flood the service.
 func (p *Probe) Healthy(ctx context.Context) bool {
-	healthy, err := p.cache.Since(ctx, time.Now().Add(-cacheLife), func(ctx context.Context) (bool, error) {
-		return p.ask(ctx), nil
+	healthy, err := p.cache.Since(ctx, time.Now().Add(-cacheTTL), func(ctx context.Context) (bool, error) {
+		return p.check(ctx), nil
 	})
 	return healthy && err == nil
 }
 
-func (p *Probe) ask(ctx context.Context) bool {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeLimit)
+func (p *Probe) check(ctx context.Context) bool {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeout)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, p.url, nil)
 	if err != nil {

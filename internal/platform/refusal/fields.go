@@ -17,40 +17,37 @@ type Field struct {
 // Fields collects the problems of one request, so that all are reported at once.
 type Fields []Field
 
-// Add notes a problem, unless it is empty or the field has one already.
+// Add records a problem, unless it is empty or the field already has one.
 func (f *Fields) Add(name, problem string) {
 	if problem != "" && !f.Has(name) {
 		*f = append(*f, Field{Name: name, Problem: problem})
 	}
 }
 
-// Require notes a missing value. The label is the field's name in a sentence.
+// Require records a problem if value is blank. The label is the field's name as it appears in the message.
 func (f *Fields) Require(name, label, value string) {
 	if strings.TrimSpace(value) == "" {
 		f.Add(name, label+" is required")
 	}
 }
 
-// Between notes a number outside its range.
+// Between records a problem if value is outside the inclusive range.
 func (f *Fields) Between(name, label string, value, least, most int64) {
 	if value < least || value > most {
 		f.Add(name, fmt.Sprintf("%s must be from %d to %d", label, least, most))
 	}
 }
 
-// Merge notes further problems.
 func (f *Fields) Merge(more Fields) {
 	for _, field := range more {
 		f.Add(field.Name, field.Problem)
 	}
 }
 
-// Has reports whether a field has a problem.
 func (f Fields) Has(name string) bool {
 	return slices.ContainsFunc(f, func(field Field) bool { return field.Name == name })
 }
 
-// ByName returns each field's problem.
 func (f Fields) ByName() map[string]string {
 	problems := make(map[string]string, len(f))
 	for _, field := range f {
@@ -71,12 +68,11 @@ func (f Fields) Err() error {
 	return &Error{Code: Invalid, Message: strings.Join(problems, "; "), Fields: f}
 }
 
-// InvalidField returns an Invalid refusal about one field.
 func InvalidField(name, problem string) error {
 	return Fields{{Name: name, Problem: problem}}.Err()
 }
 
-// Rename gives a refusal's fields the names that an API has for them.
+// Rename returns a copy of a refusal with its field names mapped to an API's names. Other errors are unchanged.
 func Rename(err error, names map[string]string) error {
 	refused := From(err)
 	if refused == nil || len(refused.Fields) == 0 {

@@ -1,6 +1,6 @@
-// Package refusal is how the rules say no: an error with a stable code and a
-// message fit for the caller. Handlers choose the status and the wire format.
-// Any other error is a fault of the server, and is logged but not shown.
+// Package refusal defines the domain error. A refusal has a stable code and a message that is safe to show to the
+// caller. Handlers choose the HTTP status and the wire format. Any other error is a server fault, which is logged but
+// not shown.
 package refusal
 
 import (
@@ -9,10 +9,9 @@ import (
 	"time"
 )
 
-// Code names a reason for refusing.
+// Code is the reason for a refusal. The values appear in logs and metrics.
 type Code string
 
-// The reasons. Logs and metrics use these texts.
 const (
 	Invalid          Code = "invalid"
 	TooLarge         Code = "too_large"
@@ -28,15 +27,15 @@ const (
 	Unverified     Code = "unverified"
 	MFARequired    Code = "mfa_required"
 	MFAInvalid     Code = "mfa_invalid"
-	// MFAUnenrolled refuses a user who must have a second factor and has none.
+	// MFAUnenrolled means that the user must have a second factor and has none.
 	MFAUnenrolled Code = "mfa_enrollment_required"
-	// PasskeyRequired refuses a password alone from a user whose only second factor is a passkey.
+	// PasskeyRequired means that a password is not enough, and the user's only second factor is a passkey.
 	PasskeyRequired Code = "passkey_required"
-	// SignInAgain refuses a sensitive change by a user without a password, whose sign-in is not fresh.
+	// SignInAgain means that a user without a password needs a more recent sign-in to make a sensitive change.
 	SignInAgain Code = "reauthentication_required"
-	// SSORequired refuses every way in but the upstream that enforces single sign-on for the address.
+	// SSORequired means that the user must sign in through the upstream that enforces SSO for their email address.
 	SSORequired Code = "sso_required"
-	// AccessDenied refuses a user whom a client's or an upstream's rules do not admit.
+	// AccessDenied means that the rules of a client or an upstream do not allow the user.
 	AccessDenied Code = "access_denied"
 	Throttled    Code = "throttled"
 	Locked       Code = "locked"
@@ -49,16 +48,14 @@ const (
 
 	// Unavailable asks the caller to try again; it says nothing about their credentials.
 	Unavailable Code = "unavailable"
-	// Internal stands for a fault whose details stay in the log.
+	// Internal is a server fault whose details are only logged.
 	Internal Code = "internal"
 )
 
-// Error is a refusal.
 type Error struct {
 	Code    Code
 	Message string
-	// Fields says what is wrong with which input.
-	Fields Fields
+	Fields  Fields
 	// Hint suggests what the caller may have meant.
 	Hint       string
 	RetryAfter time.Duration
@@ -68,10 +65,8 @@ type Error struct {
 
 func (e *Error) Error() string { return e.Message }
 
-// New returns a refusal.
 func New(code Code, message string) *Error { return &Error{Code: code, Message: message} }
 
-// Newf returns a refusal with a formatted message.
 func Newf(code Code, format string, args ...any) *Error {
 	return New(code, fmt.Sprintf(format, args...))
 }
@@ -88,7 +83,7 @@ func Is(err error, code Code) bool {
 	return found != nil && found.Code == code
 }
 
-// Reword gives a refusal with the given code another message, and returns any other error as it is.
+// Reword replaces the message of a refusal that has the given code. It returns any other error unchanged.
 func Reword(err error, code Code, message string) error {
 	if !Is(err, code) {
 		return err
@@ -98,5 +93,5 @@ func Reword(err error, code Code, message string) error {
 	return &reworded
 }
 
-// Quote makes a caller's text fit for a message: short, and without control characters.
+// Quote truncates and escapes untrusted text for use in a message.
 func Quote(text string) string { return fmt.Sprintf("%.64q", text) }

@@ -7,28 +7,28 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// These two run after the revocation that they follow has committed. An exchange checks its
-// subject token again after its own commit, so one of them always sees the other.
+// Call ExchangedFromToken and ExchangedFromClient only after the original revocation has committed. A token exchange
+// checks its subject token again after its own commit, so in a race one side always sees the other.
 
-// ExchangedFromToken refuses the tokens that a revoked one was traded for, and so on.
+// ExchangedFromToken revokes every token obtained from the given token through one or more token exchanges.
 func ExchangedFromToken(ctx context.Context, db *storage.DB, id string) error {
 	exchanges, err := db.Exchanges().OfTokens(ctx, id)
 	if err != nil {
 		return err
 	}
-	return exchanged(ctx, db, exchanges)
+	return revokeExchanges(ctx, db, exchanges)
 }
 
-// ExchangedFromClient does the same for all tokens of a client that every replica refuses by now.
+// ExchangedFromClient does the same for all tokens of a client. Every replica must already reject the client.
 func ExchangedFromClient(ctx context.Context, db *storage.DB, id string) error {
 	exchanges, err := db.Exchanges().OfClient(ctx, id)
 	if err != nil {
 		return err
 	}
-	return exchanged(ctx, db, exchanges)
+	return revokeExchanges(ctx, db, exchanges)
 }
 
-func exchanged(ctx context.Context, db *storage.DB, exchanges []storage.Exchange) error {
+func revokeExchanges(ctx context.Context, db *storage.DB, exchanges []storage.Exchange) error {
 	const batchSize = 500
 	for batch := range slices.Chunk(exchanges, batchSize) {
 		ids := make([]string, len(batch))
@@ -44,7 +44,7 @@ func exchanged(ctx context.Context, db *storage.DB, exchanges []storage.Exchange
 		}
 		next, err := db.Exchanges().OfTokens(ctx, ids...)
 		if err == nil {
-			err = exchanged(ctx, db, next)
+			err = revokeExchanges(ctx, db, next)
 		}
 		if err != nil {
 			return err

@@ -1,5 +1,5 @@
-// Package revocation takes rights away. Each step runs in its caller's
-// transaction, and leaves there the entry that tells resource servers.
+// Package revocation ends sessions and revokes tokens. It writes entries for the revocation feed, which informs
+// resource servers, in the caller's transaction.
 package revocation
 
 import (
@@ -13,10 +13,9 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Reason says why a session or a token was revoked.
+// Reason says why a session or a token was revoked. The values are metric labels.
 type Reason string
 
-// The reasons, as metrics show them.
 const (
 	Logout   Reason = "logout"
 	Revoke   Reason = "revoke"
@@ -25,17 +24,16 @@ const (
 	Admin    Reason = "admin"
 	Consent  Reason = "consent"
 	Factor   Reason = "factor"
-	// Rule ends a session that a client's access rule or LATCHKEY_MFA no longer admits.
+	// Rule means that a client's access rule or LATCHKEY_MFA no longer allows the session.
 	Rule Reason = "rule"
-	// Upstream ends a session whose provider or directory no longer vouches for it.
+	// Upstream means that the identity provider or directory no longer confirms the session.
 	Upstream Reason = "upstream"
 )
 
-// Reasons lists them.
 var Reasons = []Reason{Logout, Revoke, Replay, Password, Admin, Consent, Factor, Rule, Upstream}
 
-// Slack keeps an entry past the expiry of the last token that it affects: for
-// verifiers' leeway, and for a token that was being signed at that moment.
+// Slack is how long a feed entry is kept after the last affected token expires. It covers the leeway of verifiers, and
+// a token that was being signed during the revocation.
 const Slack = time.Minute
 
 // Revoker ends sessions and tokens for one reason.
@@ -55,25 +53,25 @@ func (r Revoker) count(revoked int) {
 	r.Tx.AfterCommit(func() { r.Metrics.Revocations.WithLabelValues(string(r.Reason)).Add(float64(revoked)) })
 }
 
-// BrowserClientID holds the sign-ins on the hosted pages, from which other sessions come.
+// BrowserClientID is the client ID of browser sessions, which are the parents of the sessions opened from them.
 const BrowserClientID = "latchkey-browser"
 
-// Ended follows up on locked users' deleted sessions, and ends those that came from them.
+// Ended deletes the children of already deleted sessions, and calls Announce for all. Their users must be locked.
 func (r Revoker) Ended(ctx context.Context, sessions ...*storage.Session) error {
-	var signIns []*storage.Session
+	var browserSessions []*storage.Session
 	for _, session := range sessions {
 		if session.ClientID == BrowserClientID {
-			signIns = append(signIns, session)
+			browserSessions = append(browserSessions, session)
 		}
 	}
-	children, err := r.Tx.Sessions().DeleteChildren(ctx, signIns)
+	children, err := r.Tx.Sessions().DeleteChildren(ctx, browserSessions)
 	if err != nil {
 		return err
 	}
 	return r.Announce(ctx, slices.Concat(sessions, children))
 }
 
-// Announce is Ended for sessions that were deleted together with all that came from them.
+// Announce writes the feed entries and back-channel logouts for deleted sessions whose children are deleted too.
 func (r Revoker) Announce(ctx context.Context, sessions []*storage.Session) error {
 	r.count(len(sessions))
 	for _, session := range sessions {
@@ -84,8 +82,8 @@ func (r Revoker) Announce(ctx context.Context, sessions []*storage.Session) erro
 	return r.queueLogoutTokens(ctx, sessions)
 }
 
-// Session ends a session and returns it, or nil if it had ended already. It locks the
-// user first: the sessions that end with it, or in another transaction, go in no fixed order.
+// Session ends a session and returns it, or returns nil if it had already ended. It locks the user first to avoid a
+// deadlock, because transactions delete a user's sessions in no fixed order.
 func (r Revoker) Session(ctx context.Context, id string) (*storage.Session, error) {
 	session, err := r.Tx.Sessions().ByID(ctx, id)
 	if err == nil {
@@ -103,7 +101,7 @@ func (r Revoker) Session(ctx context.Context, id string) (*storage.Session, erro
 	return session, err
 }
 
-// Sessions ends a locked user's sessions that match, and says how many there were.
+// Sessions ends a user's matching sessions and returns their number. The user must be locked.
 func (r Revoker) Sessions(ctx context.Context, match storage.SessionMatch) (int, error) {
 	sessions, err := r.Tx.Sessions().DeleteMatching(ctx, match)
 	if err == nil {
@@ -112,55 +110,55 @@ func (r Revoker) Sessions(ctx context.Context, match storage.SessionMatch) (int,
 	return len(sessions), err
 }
 
-// Token refuses one access token by its jti. That must be news.
+// Token revokes one access token by its jti. The token must not be revoked already.
 func (r Revoker) Token(id string, expiresAt time.Time) {
 	add(r.Tx, storage.RevokedToken, id, 0, storage.At(expiresAt))
 	r.count(1)
 }
 
-// OlderTokens refuses a session's tokens from before its current generation.
-// The session has one such entry, however often it is refreshed.
+// OlderTokens revokes a session's tokens from before its current generation. The feed holds one such entry for a
+// session, however often the session is refreshed.
 func OlderTokens(tx storage.Handle, session *storage.Session, lastExpiry storage.Instant) {
 	add(tx, storage.RevokedSession, session.ID, session.Generation, lastExpiry)
 }
 
-// UserRights outdates a user's access tokens from before a rights generation.
+// UserRights revokes a user's access tokens whose permissions version is below generation.
 func UserRights(ctx context.Context, tx storage.Handle, userID, generation int64) error {
-	life, err := tx.Sessions().LongestAccessLife(ctx, userID)
-	if err == nil && life > 0 {
-		add(tx, storage.RevokedUser, strconv.FormatInt(userID, 10), generation, storage.Now().Add(life))
+	lifetime, err := tx.Sessions().LongestAccessLife(ctx, userID)
+	if err == nil && lifetime > 0 {
+		add(tx, storage.RevokedUser, strconv.FormatInt(userID, 10), generation, storage.Now().Add(lifetime))
 	}
 	return err
 }
 
-// RoleRights outdates the access tokens that name a role, from before a rights generation.
+// RoleRights revokes the access tokens that name a role and whose permissions version is below generation.
 func RoleRights(ctx context.Context, tx storage.Handle, role string, generation int64) error {
-	return addForLife(ctx, tx, storage.RevokedRole, role, generation, storage.LongestTokenLife)
+	return addForLongestLifetime(ctx, tx, storage.RevokedRole, role, generation, storage.LongestTokenLife)
 }
 
-// Client refuses every token of a client.
+// Client revokes every token of a client.
 func Client(ctx context.Context, tx storage.Handle, id string) error {
-	return addForLife(ctx, tx, storage.RevokedClient, id, 0, storage.LongestClientTokenLife)
+	return addForLongestLifetime(ctx, tx, storage.RevokedClient, id, 0, storage.LongestClientTokenLife)
 }
 
-// Key refuses every token that a key signed.
+// Key revokes every token that a key signed.
 func Key(tx storage.Handle, id string, lastExpiry storage.Instant) {
 	add(tx, storage.RevokedKey, id, 0, lastExpiry)
 }
 
-func addForLife(
+func addForLongestLifetime(
 	ctx context.Context, tx storage.Handle, kind storage.RevocationKind, id string, generation int64,
 	longest storage.Counter,
 ) error {
-	life, err := tx.Counters().Get(ctx, longest)
-	if err == nil && life > 0 {
-		add(tx, kind, id, generation, storage.Now().Add(storage.Millis(life).Duration()))
+	lifetime, err := tx.Counters().Get(ctx, longest)
+	if err == nil && lifetime > 0 {
+		add(tx, kind, id, generation, storage.Now().Add(storage.Millis(lifetime).Duration()))
 	}
 	return err
 }
 
-// NoteTokenLives records how long this server's tokens live, for commands and
-// replicas that run with other settings.
+// NoteTokenLives stores this server's token lifetimes if they exceed the stored ones. Commands and replicas with other
+// settings need them to know how long a feed entry must last.
 func NoteTokenLives(ctx context.Context, db *storage.DB, client, longest time.Duration) error {
 	return errors.Join(
 		db.Counters().Raise(ctx, storage.LongestClientTokenLife, client.Milliseconds()),

@@ -3,22 +3,22 @@ package set
 
 import "slices"
 
-// Includes reports whether every wanted word is among those held.
-func Includes(held, wanted []string) bool {
-	return !slices.ContainsFunc(wanted, func(word string) bool { return !slices.Contains(held, word) })
+// Includes reports whether list contains every wanted name.
+func Includes(list, wanted []string) bool {
+	return !slices.ContainsFunc(wanted, func(name string) bool { return !slices.Contains(list, name) })
 }
 
-// Common returns, in their order, those of the asked words that are allowed.
-func Common(asked, allowed []string) []string {
-	return slices.DeleteFunc(slices.Clone(asked), func(word string) bool { return !slices.Contains(allowed, word) })
+// Common returns the requested names that are also allowed, in the requested order.
+func Common(requested, allowed []string) []string {
+	return slices.DeleteFunc(slices.Clone(requested), func(name string) bool { return !slices.Contains(allowed, name) })
 }
 
-// Without returns, in their order, the words that are not among the others.
+// Without returns the names in all that are not in others, in their original order.
 func Without(all, others []string) []string {
-	return slices.DeleteFunc(slices.Clone(all), func(word string) bool { return slices.Contains(others, word) })
+	return slices.DeleteFunc(slices.Clone(all), func(name string) bool { return slices.Contains(others, name) })
 }
 
-// Union returns the words of both lists, sorted and once each.
+// Union returns the names of both lists, sorted and without duplicates.
 func Union(a, b []string) []string {
 	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(a, b))))
 }

@@ -11,46 +11,45 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// NoticeKind is the outbox's name for notices.
+// NoticeKind is the outbox kind of back-channel logouts.
 const NoticeKind = "backchannel_logout"
 
-const noticeLife = time.Hour
+const noticeTTL = time.Hour
 
-// Notice tells a client that one of its sessions has ended. It holds only ids
-// and is not sealed, so that commands without the secret can queue it.
+// Notice is a back-channel logout, which tells a client that one of its sessions has ended. It contains only IDs and is
+// not sealed, so that commands without the secret can queue it.
 type Notice struct {
 	ClientID  string `json:"client_id"`
 	UserID    int64  `json:"user_id"`
 	SessionID string `json:"session_id"`
 }
 
-// Destination implements outbox.Addressed.
 func (n Notice) Destination() outbox.Destination { return outbox.Destination{Group: n.ClientID} }
 
-// queueLogoutTokens queues a notice for each OpenID session whose client wants one now.
+// queueLogoutTokens queues a back-channel logout for each OpenID session whose client has a URI for it.
 func (r Revoker) queueLogoutTokens(ctx context.Context, sessions []*storage.Session) error {
-	if r.Reason == Revoke { // a client knows what it revoked itself
+	if r.Reason == Revoke { // The client revoked the session itself, so it already knows.
 		return nil
 	}
-	var notices []outbox.Named[Notice]
-	listens := map[string]bool{}
+	var notices []outbox.Entry[Notice]
+	hasLogoutURI := map[string]bool{}
 	for _, session := range sessions {
 		if !slices.Contains(session.Scope, "openid") {
 			continue
 		}
-		if _, known := listens[session.ClientID]; !known {
+		if _, known := hasLogoutURI[session.ClientID]; !known {
 			client, err := r.Tx.Clients().ByID(ctx, session.ClientID)
 			if err != nil && !errors.Is(err, storage.ErrNotFound) {
 				return err
 			}
-			listens[session.ClientID] = err == nil && client.BackchannelLogoutURI != ""
+			hasLogoutURI[session.ClientID] = err == nil && client.BackchannelLogoutURI != ""
 		}
-		if !listens[session.ClientID] {
+		if !hasLogoutURI[session.ClientID] {
 			continue
 		}
 		notice := Notice{ClientID: session.ClientID, UserID: session.UserID, SessionID: session.ID}
-		notices = append(notices, outbox.Named[Notice]{ID: rand.Text(), Message: notice})
+		notices = append(notices, outbox.Entry[Notice]{ID: rand.Text(), Message: notice})
 	}
 	queue := outbox.Queue[Notice]{Kind: NoticeKind}
-	return queue.AddAll(ctx, r.Tx, noticeLife, notices...)
+	return queue.AddAll(ctx, r.Tx, noticeTTL, notices...)
 }

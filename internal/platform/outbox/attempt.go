@@ -9,35 +9,33 @@ import (
 )
 
 const (
-	// TryLimit is how long one delivery may take.
-	TryLimit = 20 * time.Second
-	// lease is when another replica takes over from one that crashed.
-	lease        = TryLimit + 10*time.Second
-	longestPause = 2 * time.Minute
+	attemptTimeout = 20 * time.Second
+	// leaseDuration is how long other replicas wait before they take over a message from a crashed replica.
+	leaseDuration = attemptTimeout + 10*time.Second
+	maxBackoff    = 2 * time.Minute
 )
 
-// outcome is what came of a try.
 type outcome struct {
 	row *storage.OutboxMessage
-	// rest is the pause before the next try, or zero if there is none.
-	rest time.Duration
+	// retryDelay is zero if the message was delivered or dropped.
+	retryDelay time.Duration
 }
 
-// pause is how long a message rests after so many failed tries, unless its queue says otherwise.
-func pause(tries int) time.Duration { return min(time.Second<<min(tries-1, 10), longestPause) }
+// defaultBackoff is used if Queue.Pause is nil.
+func defaultBackoff(tries int) time.Duration { return min(time.Second<<min(tries-1, 10), maxBackoff) }
 
-func (q *Queue[Message]) try(ctx context.Context, row *storage.OutboxMessage) outcome {
-	err, rest := q.deliver(ctx, row), pause(row.Tries)
-	if q.Pause != nil && ctx.Err() == nil { // A try that was cut short by a shutdown is not the receiver's fault.
-		rest = q.Pause(row.Tries)
+func (q *Queue[Message]) attempt(ctx context.Context, row *storage.OutboxMessage) outcome {
+	err, delay := q.deliver(ctx, row), defaultBackoff(row.Tries)
+	if q.Pause != nil && ctx.Err() == nil { // An attempt that a shutdown interrupted is not the receiver's fault.
+		delay = q.Pause(row.Tries)
 	}
 	if later, ok := errors.AsType[Later](err); ok {
-		rest = max(rest, later.Delay)
+		delay = max(delay, later.Delay)
 	}
 	switch {
 	case err == nil:
 		q.Metrics.Deliveries.WithLabelValues(q.Kind, "sent").Inc()
-	case errors.Is(err, ErrUndeliverable), row.ExpiresAt <= storage.Now().Add(rest):
+	case errors.Is(err, ErrUndeliverable), row.ExpiresAt <= storage.Now().Add(delay):
 		q.Metrics.Deliveries.WithLabelValues(q.Kind, "dropped").Inc()
 		q.Log.ErrorContext(ctx, "a message was refused for good, or is out of time, and is dropped",
 			"kind", q.Kind, "error", err)
@@ -45,7 +43,7 @@ func (q *Queue[Message]) try(ctx context.Context, row *storage.OutboxMessage) ou
 		q.Metrics.Deliveries.WithLabelValues(q.Kind, "failed").Inc()
 		q.Log.WarnContext(ctx, "a message was not delivered and will be retried",
 			"kind", q.Kind, "tries", row.Tries, "error", err)
-		return outcome{row: row, rest: rest}
+		return outcome{row: row, retryDelay: delay}
 	}
 	return outcome{row: row}
 }
@@ -55,21 +53,21 @@ func (q *Queue[Message]) deliver(ctx context.Context, row *storage.OutboxMessage
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, TryLimit)
+	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
 	defer cancel()
 	return q.Deliver(ctx, row.ID, message)
 }
 
-// record stores outcomes, in few statements. It may be repeated.
+// record deletes or reschedules the attempted messages in batches. It is safe to repeat after an error.
 func (q *Queue[Message]) record(ctx context.Context, outcomes []outcome) error {
 	var done []string
 	type retry struct {
 		tries int
-		rest  time.Duration
+		delay time.Duration
 	}
 	retries := map[retry][]string{}
 	for _, o := range outcomes {
-		if next := (retry{o.row.Tries, o.rest}); o.rest > 0 {
+		if next := (retry{o.row.Tries, o.retryDelay}); o.retryDelay > 0 {
 			retries[next] = append(retries[next], o.row.ID)
 		} else {
 			done = append(done, o.row.ID)
@@ -81,7 +79,7 @@ func (q *Queue[Message]) record(ctx context.Context, outcomes []outcome) error {
 		}
 	}
 	for next, ids := range retries {
-		if err := q.DB.Outbox().Postpone(ctx, ids, next.tries, storage.Now().Add(next.rest)); err != nil {
+		if err := q.DB.Outbox().Postpone(ctx, ids, next.tries, storage.Now().Add(next.delay)); err != nil {
 			return err
 		}
 	}

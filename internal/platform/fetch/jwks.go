@@ -18,35 +18,35 @@ import (
 )
 
 const (
-	// keysLife is how long a key that its owner has withdrawn may still count.
-	keysLife = 15 * time.Minute
-	// keysPause keeps strangers from causing a request with each token that they make up.
-	keysPause    = 5 * time.Second
-	failurePause = time.Second
-	maxKeys      = 100
+	// keysTTL is how long a JWKS is cached, and so how long a withdrawn key may still be accepted.
+	keysTTL = 15 * time.Minute
+	// minRefetchInterval keeps an attacker from causing a fetch with every forged token.
+	minRefetchInterval = 5 * time.Second
+	retryDelay         = time.Second
+	maxKeys            = 100
 )
 
-// Algorithms are those of other people's signatures. None has a shared key.
+// Algorithms are the signature algorithms accepted from other parties. All of them are asymmetric.
 var Algorithms = []jose.SignatureAlgorithm{
 	jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512, jose.ES256, jose.ES384, jose.ES512,
 	jose.EdDSA,
 }
 
-// ErrBadSignature says that the keys were at hand, and none of them has signed the token.
+// ErrBadSignature means that a token is malformed, or that none of the published keys signed it.
 var ErrBadSignature = errors.New("the signature is not that of a published key")
 
 // Key is a published signing key.
 type Key struct {
 	jose.JSONWebKey
-	// Issuer, which only Microsoft gives, is whose tokens the key may sign.
+	// Issuer restricts the key to the tokens of one issuer. Only Microsoft publishes it.
 	Issuer string
 }
 
-// KeySet is the keys at a URL, cached.
+// KeySet is a cached remote JWKS.
 type KeySet struct {
 	Client *http.Client
 	URL    string
-	// Issuer, in place of a URL, is an OpenID provider whose discovery document names that.
+	// Issuer is used if URL is empty. The JWKS URL then comes from the issuer's OpenID discovery document.
 	Issuer string
 
 	loading singleflight.Group
@@ -55,13 +55,13 @@ type KeySet struct {
 }
 
 type keysState struct {
-	keys                          []Key
-	failure                       error
-	loadedAt, failedAt, doubtedAt time.Time
+	keys                            []Key
+	failure                         error
+	loadedAt, failedAt, refetchedAt time.Time
 }
 
-// Verify returns the payload of a JWS and the key that signed it. An error other than
-// ErrBadSignature says that the keys could not be had.
+// Verify returns the payload of a JWS and the key that signed it. Any error other than ErrBadSignature means that the
+// keys could not be fetched.
 func (s *KeySet) Verify(ctx context.Context, token string) ([]byte, Key, error) {
 	signed, err := jose.ParseSignedCompact(token, Algorithms)
 	if err != nil {
@@ -75,12 +75,12 @@ func (s *KeySet) Verify(ctx context.Context, token string) ([]byte, Key, error) 
 	if payload, key, ok := verify(signed, keys); ok {
 		return payload, key, nil
 	}
-	// The key may be a new one.
+	// The signing key may be newer than the cached JWKS.
 	keys, err = s.load(ctx, func(state *keysState) bool {
-		if state.loadedAt.After(began) || time.Since(state.doubtedAt) < keysPause {
+		if state.loadedAt.After(began) || time.Since(state.refetchedAt) < minRefetchInterval {
 			return false
 		}
-		state.doubtedAt = time.Now()
+		state.refetchedAt = time.Now()
 		return true
 	})
 	if err != nil {
@@ -105,13 +105,13 @@ func verify(signed *jose.JSONWebSignature, keys []Key) ([]byte, Key, bool) {
 	return nil, Key{}, false
 }
 
-// Keys returns the keys, and fetches them if they are old.
+// Keys returns the cached keys, after fetching them again if they have expired.
 func (s *KeySet) Keys(ctx context.Context) ([]Key, error) {
-	if state := s.current(); time.Since(state.loadedAt) < keysLife {
+	if state := s.current(); time.Since(state.loadedAt) < keysTTL {
 		return state.keys, nil
 	}
 	return s.load(ctx, func(state *keysState) bool {
-		return time.Since(state.loadedAt) >= keysLife && time.Since(state.failedAt) >= failurePause
+		return time.Since(state.loadedAt) >= keysTTL && time.Since(state.failedAt) >= retryDelay
 	})
 }
 
@@ -121,7 +121,7 @@ func (s *KeySet) current() keysState {
 	return s.state
 }
 
-// load fetches the keys if that is due. Callers that come meanwhile share the result.
+// load fetches the keys if due returns true. Concurrent callers share one fetch.
 func (s *KeySet) load(ctx context.Context, due func(*keysState) bool) ([]Key, error) {
 	_, _, _ = s.loading.Do("", func() (any, error) { // the result is in s.state
 		state := s.current()
@@ -143,7 +143,7 @@ func (s *KeySet) load(ctx context.Context, due func(*keysState) bool) ([]Key, er
 }
 
 func (s *KeySet) fetch(ctx context.Context) ([]Key, error) {
-	location, err := s.locate(ctx)
+	location, err := s.jwksURL(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -163,23 +163,23 @@ func (s *KeySet) fetch(ctx context.Context) ([]Key, error) {
 		var extra struct {
 			Issuer string `json:"issuer"`
 		}
-		// One of an unknown kind is passed over (RFC 7517 §5).
+		// Skip keys of an unknown type (RFC 7517 §5).
 		if key.UnmarshalJSON(raw) == nil && json.Unmarshal(raw, &extra) == nil && key.IsPublic() &&
-			!isHuge(key) && slices.Contains([]string{"", "sig"}, key.Use) {
+			!isOversized(key) && slices.Contains([]string{"", "sig"}, key.Use) {
 			keys = append(keys, Key{key.JSONWebKey, extra.Issuer})
 		}
 	}
 	return keys, nil
 }
 
-// isHuge finds a key that would make each check cost seconds.
-func isHuge(key Key) bool {
+// isOversized reports whether a key is so large that checking a signature could take seconds.
+func isOversized(key Key) bool {
 	const maxBits = 8192
 	public, isRSA := key.Key.(*rsa.PublicKey)
 	return isRSA && public.N.BitLen() > maxBits
 }
 
-func (s *KeySet) locate(ctx context.Context) (string, error) {
+func (s *KeySet) jwksURL(ctx context.Context) (string, error) {
 	if s.URL != "" {
 		return s.URL, nil
 	}

@@ -21,10 +21,10 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// These addresses are only judged. Nothing dials them.
-func TestStrangersReachOnlyPublicAddresses(t *testing.T) {
-	byDefault := checkStrangers(nil)
-	withRanges := checkStrangers([]netip.Prefix{netip.MustParsePrefix("10.1.0.0/16"),
+// These IP addresses are only checked. Nothing dials them.
+func TestUntrustedURLsReachOnlyPublicAddresses(t *testing.T) {
+	byDefault := untrustedIPCheck(nil)
+	withRanges := untrustedIPCheck([]netip.Prefix{netip.MustParsePrefix("10.1.0.0/16"),
 		netip.MustParsePrefix("169.254.0.0/16")})
 	for _, text := range strings.Fields(`127.0.0.1 0.0.0.0 10.0.0.1 172.16.0.1 192.168.1.1 100.64.0.1 169.254.1.1
 192.0.2.1 198.18.0.1 224.0.0.1 255.255.255.255 :: ::1 fc00::1 fe80::1 fe80::1%eth0 ::ffff:10.0.0.1 ::10.0.0.1
@@ -41,7 +41,7 @@ func TestStrangersReachOnlyPublicAddresses(t *testing.T) {
 	must.Succeed(t, withRanges(netip.MustParseAddr("10.1.2.3")))
 }
 
-// resolverOf answers any name, within the process, with 127.0.0.N.
+// resolverOf returns an in-process resolver that resolves every name to 127.0.0.N.
 func resolverOf(n func() byte) *net.Resolver {
 	answer := func(conn net.Conn) {
 		defer conn.Close()
@@ -68,7 +68,7 @@ func resolverOf(n func() byte) *net.Resolver {
 	}}
 }
 
-func TestTheGuardOnStrangersURLs(t *testing.T) {
+func TestUntrustedClientLimits(t *testing.T) {
 	var reached atomic.Int64
 	mux := http.NewServeMux()
 	mux.HandleFunc("/good", func(http.ResponseWriter, *http.Request) { reached.Add(1) })
@@ -97,22 +97,22 @@ func TestTheGuardOnStrangersURLs(t *testing.T) {
 		}
 	}
 
-	steady, allowed := resolverOf(func() byte { return 1 }), []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}
-	want(ForStrangers(nil, steady), named+"/good", "not allowed")
-	want(ForStrangers(nil, steady), server.URL+"/good", "not allowed")
-	admitted := ForStrangers(allowed, steady)
-	want(admitted, named+"/moved", "status 302")
-	want(admitted, named+"/huge", "larger than")
-	want(admitted, named+"/packed", "larger than")
-	// net/http has several wordings for this, by which of its timers comes first.
-	if _, _, err := Get(t.Context(), admitted, named+"/slow", ""); !errors.Is(err, context.DeadlineExceeded) {
+	fixed, allowed := resolverOf(func() byte { return 1 }), []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}
+	want(ForStrangers(nil, fixed), named+"/good", "not allowed")
+	want(ForStrangers(nil, fixed), server.URL+"/good", "not allowed")
+	permitted := ForStrangers(allowed, fixed)
+	want(permitted, named+"/moved", "status 302")
+	want(permitted, named+"/huge", "larger than")
+	want(permitted, named+"/packed", "larger than")
+	// The error text depends on which of net/http's timers fires first.
+	if _, _, err := Get(t.Context(), permitted, named+"/slow", ""); !errors.Is(err, context.DeadlineExceeded) {
 		t.Errorf("a slow body: got %v, want a time-out", err)
 	}
 
 	var lookups atomic.Int32
-	shifty := ForStrangers(allowed, resolverOf(func() byte { return byte(lookups.Add(1)) }))
-	want(shifty, named+"/good", "<nil>")
-	want(shifty, named+"/good", "127.0.0.2 is not public")
+	rebinding := ForStrangers(allowed, resolverOf(func() byte { return byte(lookups.Add(1)) }))
+	want(rebinding, named+"/good", "<nil>")
+	want(rebinding, named+"/good", "127.0.0.2 is not public")
 	if reached.Load() != 1 {
 		t.Errorf("the server was reached %d times, want once", reached.Load())
 	}

@@ -10,11 +10,11 @@ import (
 
 const pageSize = 64
 
-// step reads one page of due messages, starts those that have a slot, and moves the
-// cursor. It seeks past a destination that is busy, so its backlog is never read.
-func (d *dispatcher[Message]) step(ctx context.Context) error {
+// dispatchPage reads one page of due messages, starts those that get a slot, and advances the cursor. The cursor skips
+// the rest of a busy destination, so its backlog is never read.
+func (d *dispatcher[Message]) dispatchPage(ctx context.Context) error {
 	if d.cursor == "" {
-		d.stale = false
+		d.rescan = false
 	}
 	page, err := d.DB.Outbox().Due(ctx, d.Kind, d.cursor, pageSize)
 	if err != nil {
@@ -25,10 +25,10 @@ func (d *dispatcher[Message]) step(ctx context.Context) error {
 	if full {
 		last = page[pageSize-1].Destination
 	}
-	if err := d.address(ctx, page); err != nil {
+	if err := d.backfillDestinations(ctx, page); err != nil {
 		return err
 	}
-	chosen := d.choose(page)
+	chosen := d.reserveSlots(page)
 	switch {
 	case d.slots.free == 0: // The next free slot goes to the next group, so that all take turns.
 		d.cursor = afterGroup(chosen[len(chosen)-1].Destination)
@@ -42,16 +42,16 @@ func (d *dispatcher[Message]) step(ctx context.Context) error {
 	return d.start(ctx, chosen)
 }
 
-// address fills in the destinations of messages that an older release queued.
-func (d *dispatcher[Message]) address(ctx context.Context, page []*storage.OutboxMessage) error {
-	bare := slices.DeleteFunc(slices.Clone(page), func(p *storage.OutboxMessage) bool { return p.Destination != "" })
-	if len(bare) == 0 {
+// backfillDestinations sets the destination of messages that an older release queued without one.
+func (d *dispatcher[Message]) backfillDestinations(ctx context.Context, page []*storage.OutboxMessage) error {
+	missing := slices.DeleteFunc(slices.Clone(page), func(p *storage.OutboxMessage) bool { return p.Destination != "" })
+	if len(missing) == 0 {
 		return nil
 	}
-	d.stale = d.stale || len(bare) == pageSize // more may follow
+	d.rescan = d.rescan || len(missing) == pageSize // The next page may have more.
 	return d.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		for _, row := range bare {
-			message, _ := d.open(row) // Its try reports a message that does not open.
+		for _, row := range missing {
+			message, _ := d.open(row) // If the message does not open, its delivery attempt reports the error.
 			row.Destination = message.Destination().key(d.Vault)
 			if err := tx.Outbox().SaveDestination(ctx, row); err != nil {
 				return err
@@ -61,20 +61,20 @@ func (d *dispatcher[Message]) address(ctx context.Context, page []*storage.Outbo
 	})
 }
 
-// choose reserves slots. Within a group, what has failed least goes first.
-func (d *dispatcher[Message]) choose(page []*storage.OutboxMessage) (chosen []*storage.OutboxMessage) {
+// reserveSlots returns the messages that got a slot. Within a group, those with the fewest attempts go first.
+func (d *dispatcher[Message]) reserveSlots(page []*storage.OutboxMessage) (chosen []*storage.OutboxMessage) {
 	slices.SortStableFunc(page, func(a, b *storage.OutboxMessage) int {
 		return cmp.Or(cmp.Compare(groupOf(a.Destination), groupOf(b.Destination)), cmp.Compare(a.Tries, b.Tries))
 	})
 	for _, row := range page {
-		if d.slots.take(row.Destination) {
+		if d.slots.acquire(row.Destination) {
 			chosen = append(chosen, row)
 		}
 	}
 	return chosen
 }
 
-// start leases the chosen messages and tries them. It frees the slots of those that it does not get.
+// start leases the chosen messages and starts delivering them. It frees the slot of any message that it cannot lease.
 func (d *dispatcher[Message]) start(ctx context.Context, chosen []*storage.OutboxMessage) error {
 	if len(chosen) == 0 {
 		return nil
@@ -83,7 +83,7 @@ func (d *dispatcher[Message]) start(ctx context.Context, chosen []*storage.Outbo
 	for i, row := range chosen {
 		ids[i] = row.ID
 	}
-	leased, err := d.DB.Outbox().Lease(ctx, ids, storage.Now().Add(lease))
+	leased, err := d.DB.Outbox().Lease(ctx, ids, storage.Now().Add(leaseDuration))
 	for _, row := range chosen {
 		i := slices.IndexFunc(leased, func(p *storage.OutboxMessage) bool { return p.ID == row.ID })
 		if err != nil || i < 0 {
@@ -91,8 +91,8 @@ func (d *dispatcher[Message]) start(ctx context.Context, chosen []*storage.Outbo
 			continue
 		}
 		row.Tries = leased[i].Tries
-		d.underWay++
-		go func() { d.finished <- d.try(ctx, row) }()
+		d.inFlight++
+		go func() { d.finished <- d.attempt(ctx, row) }()
 	}
 	return err
 }

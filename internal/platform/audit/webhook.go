@@ -16,25 +16,24 @@ import (
 )
 
 const (
-	// DeliveryKind is the outbox's kind for webhooks.
+	// DeliveryKind is the outbox kind of webhook deliveries.
 	DeliveryKind = "webhook"
-	// DeliveryLife is how long a delivery is tried: a day, and the longest pause.
-	DeliveryLife = 25 * time.Hour
-	// DeliveryKept is how long it can be looked at and retried.
+	// deliveryTTL is how long a delivery is retried: a day, plus the longest backoff.
+	deliveryTTL = 25 * time.Hour
+	// DeliveryKept is how long an operator can view a delivery and retry it.
 	DeliveryKept = 7 * 24 * time.Hour
 
-	// WebhookTest is the type of a test's payload. It is not recorded.
+	// WebhookTest is the payload type of a test delivery. It never appears in the audit log.
 	WebhookTest Action = "webhook.test"
 )
 
-// Payload is the body that a webhook is posted.
+// Payload is the body of a webhook request.
 type Payload struct {
 	Type      PayloadType `json:"type"`
 	Timestamp time.Time   `json:"timestamp" doc:"When it happened."`
 	Data      PayloadData `json:"data"`
 }
 
-// PayloadType is an Action.
 type PayloadType Action
 
 // Values lists the types, for the OpenAPI document.
@@ -45,7 +44,6 @@ func (PayloadType) Values() (types []string) {
 	return append(types, string(WebhookTest))
 }
 
-// PayloadData is the event's particulars.
 type PayloadData struct {
 	User      *PayloadUser `json:"user,omitzero" doc:"Whom it is about, after the change. A deleted user is as they last were."`
 	ActorID   int64        `json:"actor_id,omitzero" doc:"The signed-in user who did it."`
@@ -57,7 +55,7 @@ type PayloadData struct {
 	RequestID string       `json:"request_id,omitzero"`
 }
 
-// PayloadUser is a user without anything secret. Attributes are left out, since an import may have brought any.
+// PayloadUser is a user without secrets. It omits the attributes, because an import may have put anything in them.
 type PayloadUser struct {
 	ID            int64     `json:"id"`
 	UUID          string    `json:"uuid"`
@@ -75,17 +73,17 @@ type PayloadUser struct {
 	CreatedAt     time.Time `json:"created_at"`
 }
 
-// Delivery is the outbox's message. The payload is in the row of the same id among the deliveries.
+// Delivery is the outbox message for a webhook. Its payload is in the storage.WebhookDelivery with the same ID.
 type Delivery struct {
 	WebhookID string `json:"webhook"`
 }
 
-// Destination implements outbox.Addressed.
 func (d Delivery) Destination() outbox.Destination { return outbox.Destination{Group: d.WebhookID} }
 
 // NewDelivery returns an unsaved delivery.
 func NewDelivery(webhookID string, payload Payload) (*storage.WebhookDelivery, error) {
-	body, err := json.Marshal(payload, jsontext.AllowInvalidUTF8(true)) // No text may fail the change itself.
+	// Invalid UTF-8 must not fail the audited change.
+	body, err := json.Marshal(payload, jsontext.AllowInvalidUTF8(true))
 	id, now := uuid.Must(uuid.NewV7()), storage.Now()
 	return &storage.WebhookDelivery{
 		ID: "msg_" + hex.EncodeToString(id[:]), WebhookID: webhookID, Type: string(payload.Type), Payload: string(body),
@@ -93,30 +91,29 @@ func NewDelivery(webhookID string, payload Payload) (*storage.WebhookDelivery, e
 	}, err
 }
 
-// Queue has a stored delivery tried, from now on.
+// Queue adds a stored delivery to the outbox, with a new TTL.
 func Queue(ctx context.Context, tx storage.Handle, webhookID, deliveryID string) error {
 	return queueAll(ctx, tx, &storage.WebhookDelivery{ID: deliveryID, WebhookID: webhookID})
 }
 
 func queueAll(ctx context.Context, tx storage.Handle, deliveries ...*storage.WebhookDelivery) error {
-	messages := make([]outbox.Named[Delivery], len(deliveries))
+	messages := make([]outbox.Entry[Delivery], len(deliveries))
 	for i, delivery := range deliveries {
-		messages[i] = outbox.Named[Delivery]{ID: delivery.ID, Message: Delivery{WebhookID: delivery.WebhookID}}
+		messages[i] = outbox.Entry[Delivery]{ID: delivery.ID, Message: Delivery{WebhookID: delivery.WebhookID}}
 	}
 	queue := outbox.Queue[Delivery]{Kind: DeliveryKind}
-	return queue.AddAll(ctx, tx, DeliveryLife, messages...)
+	return queue.AddAll(ctx, tx, deliveryTTL, messages...)
 }
 
-// news is an event and the webhooks that want it.
-type news struct {
+// webhookEvent is an event with the webhooks that subscribe to it.
+type webhookEvent struct {
 	*storage.AuditEvent
-	// deleted is its user, if they can no longer be read.
 	deleted *storage.User
 	hooks   []storage.Webhook
 }
 
-// publish queues events for webhooks, in three statements however many there are.
-func publish(ctx context.Context, tx storage.Handle, events []news) error {
+// publish queues the webhook deliveries for any number of events in three statements.
+func publish(ctx context.Context, tx storage.Handle, events []webhookEvent) error {
 	userIDs := make([]int64, len(events))
 	for i, event := range events {
 		userIDs[i] = event.UserID

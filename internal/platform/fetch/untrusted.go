@@ -1,0 +1,45 @@
+package fetch
+
+import (
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"slices"
+	"time"
+
+	"code.dny.dev/ssrf"
+)
+
+const (
+	untrustedTimeout      = 5 * time.Second
+	untrustedMaxBodyBytes = 64 << 10
+)
+
+// untrustedIPCheck accepts public IP addresses and those in the allowed networks. forbiddenRanges stay blocked.
+func untrustedIPCheck(allowed []netip.Prefix) func(netip.Addr) error {
+	guard := ssrf.New()
+	return func(address netip.Addr) error {
+		address = address.Unmap()
+		if err := checkOperatorIP(address); err != nil {
+			return err
+		}
+		isAllowed := slices.ContainsFunc(allowed, func(network netip.Prefix) bool { return network.Contains(address) })
+		if !isAllowed && guard.SafeAddr(address) != nil {
+			return fmt.Errorf("%w: %s is not public, and not in LATCHKEY_FETCH_ALLOW", ErrForbiddenAddress, address)
+		}
+		return nil
+	}
+}
+
+// ForStrangers returns a client for URLs from untrusted sources. It ignores proxies, which would bypass the IP address
+// check, and never reuses a connection. A nil resolver means the system's resolver.
+func ForStrangers(allowed []netip.Prefix, resolver *net.Resolver) *http.Client {
+	guarded := dialer(untrustedIPCheck(allowed))
+	guarded.Resolver = resolver
+	transport := newTransport(guarded, nil)
+	transport.DisableKeepAlives, transport.TLSHandshakeTimeout = true, untrustedTimeout
+	client := newClient(transport, untrustedMaxBodyBytes)
+	client.Timeout = untrustedTimeout
+	return client
+}
