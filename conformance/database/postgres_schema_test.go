@@ -190,7 +190,7 @@ func TestTheDocumentedMoveOutOfPublic(t *testing.T) {
 	account := old.SignUp(t)
 	old.Stop(t)
 	move := regexp.MustCompile("(?s)<!-- move -->\\s*```sql\n(.*?)```").
-		FindStringSubmatch(fixture.ProjectFile(t, "docs/operations.md"))
+		FindStringSubmatch(fixture.ProjectFile(t, "docs/postgres.md"))
 	must.Succeed(t, connectTo(t, site.reached.URL).PgConn().Exec(t.Context(), move[1]).Close())
 
 	server := site.Start(t)

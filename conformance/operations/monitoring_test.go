@@ -19,7 +19,7 @@ func TestAlertsDashboardAndDocsNameRealMetrics(t *testing.T) {
 	server := harness.SQLite(t).Start(t, nil)
 	server.Get(t, "/healthz").Want(t, http.StatusOK)
 	scrape, metricName := "\n"+string(server.Metrics(t)), regexp.MustCompile(`latchkey_[a-z_]+`)
-	for _, path := range []string{"deploy/alerts.yml", "deploy/dashboard.json", "docs/operations.md"} {
+	for _, path := range []string{"deploy/alerts.yml", "deploy/dashboard.json", "docs/monitoring.md"} {
 		names := metricName.FindAllString(fixture.ProjectFile(t, path), -1)
 		if len(names) == 0 {
 			t.Errorf("%s names no metric", path)
@@ -30,7 +30,7 @@ func TestAlertsDashboardAndDocsNameRealMetrics(t *testing.T) {
 			}
 		}
 	}
-	page := fixture.ProjectFile(t, "docs/operations.md")
+	page := fixture.ProjectFile(t, "docs/monitoring.md")
 	for _, served := range regexp.MustCompile(`# TYPE (latchkey_\w+)`).FindAllStringSubmatch(scrape, -1) {
 		if !strings.Contains(page, "`"+served[1]+"`") {
 			t.Errorf("the docs leave out %s", served[1])
