@@ -8,13 +8,13 @@ RUN CGO_ENABLED=0 go build -trimpath -ldflags "-s -w -X main.release=$VERSION" -
  && mkdir -m 700 /out/data && mkdir -m 1777 /out/tmp
 
 FROM scratch
-# For TLS to Postgres, the mail server and clients' logout URLs.
+# Latchkey needs the CA certificates for outgoing TLS, such as to Postgres, the mail relay and clients' logout URLs.
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build /out/latchkey /usr/local/bin/latchkey
 COPY --from=build --chown=65532:65532 /out/data /data
 COPY --from=build --chown=65532:65532 /out/tmp /tmp
 USER 65532:65532
-# A host alone: the port is PORT, where a platform sets that, and otherwise 8080.
+# LATCHKEY_ADDR has no port, so the server listens on PORT if the platform sets it, and otherwise on 8080.
 ENV LATCHKEY_ADDR=0.0.0.0 LATCHKEY_DATA_DIR=/data
 VOLUME /data
 EXPOSE 8080

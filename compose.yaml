@@ -1,6 +1,6 @@
-# Latchkey on Postgres. Make the two secrets once, and keep the file:
+# Runs Latchkey on Postgres. Before the first start, generate two secrets into the file .env, and keep that file:
 #   printf 'LATCHKEY_SECRET=%s\nPOSTGRES_PASSWORD=%s\n' $(openssl rand -hex 32) $(openssl rand -hex 16) > .env
-# Every other setting goes into .env too. Only the database and the address are fixed here.
+# Put your other settings into .env too. DATABASE_URL and LATCHKEY_ADDR are set below, and .env cannot override them.
 services:
   latchkey:
     build: .
@@ -11,10 +11,10 @@ services:
     env_file: .env
     environment:
       DATABASE_URL: postgres://latchkey@postgres/latchkey?sslmode=disable
-      # Outside the URL, where it would need percent-encoding.
-      PGPASSWORD: ${POSTGRES_PASSWORD:?put it into .env}
+      # The password is not in DATABASE_URL, because it would need percent-encoding there.
+      PGPASSWORD: ${POSTGRES_PASSWORD:?set this variable in .env}
       LATCHKEY_ADDR: 0.0.0.0:8080
-      LATCHKEY_SECRET: ${LATCHKEY_SECRET:?put it into .env}
+      LATCHKEY_SECRET: ${LATCHKEY_SECRET:?set this variable in .env}
       LATCHKEY_ISSUER: ${LATCHKEY_ISSUER:-http://localhost:8080}
     depends_on:
       postgres:
@@ -24,11 +24,11 @@ services:
     restart: unless-stopped
     environment:
       POSTGRES_USER: latchkey
-      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?put it into .env}
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set this variable in .env}
     volumes:
       - postgres:/var/lib/postgresql/data
     healthcheck:
-      # Over TCP, which the image's set-up phase does not answer.
+      # Check over TCP. While the image initialises the database, it accepts connections only on a Unix socket.
       test: pg_isready -h 127.0.0.1 -U latchkey
       interval: 2s
       retries: 30

@@ -1,6 +1,6 @@
 rule_files: [alerts.yml]
 tests:
-  - name: an outage fires, and a healthy replica does not
+  - name: the database alert fires only for the replica that has an outage
     interval: 1m
     input_series:
       - {series: 'latchkey_job_failures_total{task="database",instance="a"}', values: 0+240x10}
@@ -10,8 +10,8 @@ tests:
         alertname: LatchkeyDatabaseUnavailable
         exp_alerts:
           - exp_labels: {severity: critical, task: database, instance: a}
-            exp_annotations: {summary: "A replica cannot reach Postgres, and answers 503."}
-  - name: a few mistyped passwords are no attack, and a flood is
+            exp_annotations: {summary: "A replica cannot reach Postgres, and responds to requests with 503."}
+  - name: the guessing alert fires for a flood of failed logins, but not for a few mistyped passwords
     interval: 1m
     input_series:
       - {series: 'latchkey_logins_total{outcome="success"}', values: 0+1x60}
@@ -22,4 +22,4 @@ tests:
         alertname: LatchkeyPasswordGuessing
         exp_alerts:
           - exp_labels: {severity: warning}
-            exp_annotations: {summary: Failed logins outnumber successful ones.}
+            exp_annotations: {summary: Failed logins outnumber successful logins. Someone may be guessing passwords.}
