@@ -9,30 +9,30 @@ import (
 )
 
 const (
-	// addressKnownFor is how long after a sign-in an address is let through a lock.
-	addressKnownFor = 90 * 24 * time.Hour
-	// BrowserKnownFor is how long a browser is known after a sign-in. Browsers keep no cookie for longer.
+	// knownIPTTL is how long after a login an IP address bypasses the lockout.
+	knownIPTTL = 90 * 24 * time.Hour
+	// BrowserKnownFor is how long a browser stays known after a login. Browsers cap a cookie's lifetime at 400 days.
 	BrowserKnownFor = 400 * 24 * time.Hour
-	// resetPassTime is how long after a reset its address is let through its limit.
-	resetPassTime = 15 * time.Minute
+	// resetBypassTTL is how long after a password reset its IP address bypasses the rate limit.
+	resetBypassTTL = 15 * time.Minute
 )
 
-// isOwnAddress reports whether the caller's address is not shared with strangers.
-func isOwnAddress(ctx context.Context, relay string) bool {
+// hasOwnIP reports whether the IP address is the user's own, and not that of a proxy or a forwarding client.
+func hasOwnIP(ctx context.Context, relay string) bool {
 	from := caller.From(ctx)
 	return relay == "" && from.Address.IsValid() && !from.Proxy
 }
 
-// Remember notes that a user has signed in from the caller's browser and address.
+// Remember marks the caller's browser and IP address as known for the user.
 func Remember(ctx context.Context, tx storage.Handle, userID int64, relay string) error {
-	if err := RememberBrowser(ctx, tx, userID); err != nil || !isOwnAddress(ctx, relay) {
+	if err := RememberBrowser(ctx, tx, userID); err != nil || !hasOwnIP(ctx, relay) {
 		return err
 	}
-	until := storage.Now().Add(addressKnownFor)
+	until := storage.Now().Add(knownIPTTL)
 	return tx.KnownAddresses().Put(ctx, storage.KnownAddress{UserID: userID, Network: network(ctx), ExpiresAt: until})
 }
 
-// RememberBrowser notes that a user has signed in from the caller's browser, if the caller is one.
+// RememberBrowser marks the caller's browser as known for the user. It does nothing for other callers.
 func RememberBrowser(ctx context.Context, tx storage.Handle, userID int64) error {
 	id := caller.From(ctx).BrowserID
 	if id == "" {
@@ -43,18 +43,18 @@ func RememberBrowser(ctx context.Context, tx storage.Handle, userID int64) error
 	})
 }
 
-// anyAccount stands for them all in a resetMark.
+// anyAccount is the account of the resetMark that says an IP address has reset some account's password.
 const anyAccount = "*"
 
 func resetMark(ctx context.Context, account string) string {
 	return "was-reset/" + account + "/" + network(ctx)
 }
 
-// RememberReset is Remember for a finished reset. Its sign-in may come from
-// another browser or an app, so its address gets a pass too.
+// RememberReset marks the caller as known after a password reset. The next login may come from another browser or an
+// app, so the caller's IP address also bypasses its rate limit for a while.
 func RememberReset(ctx context.Context, tx storage.Handle, userID int64) error {
-	pass := Rate{Count: 1, Window: resetPassTime}
-	marks := buckets{}.with(resetMark(ctx, accountOf(userID)), pass, "").with(resetMark(ctx, anyAccount), pass, "")
+	once := Rate{Count: 1, Window: resetBypassTTL}
+	marks := buckets{}.with(resetMark(ctx, accountOf(userID)), once, "").with(resetMark(ctx, anyAccount), once, "")
 	if err := marks.count(ctx, tx); err != nil {
 		return err
 	}

@@ -1,5 +1,5 @@
-// Package throttle limits guessing and spam. Its counts are rows in the
-// database, so they hold across replicas and restarts.
+// Package throttle implements the rate limits and the account lockout. The counters are database rows, so they hold
+// across replicas and restarts.
 package throttle
 
 import (
@@ -14,7 +14,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Rate allows Count events in any Window. The zero Rate allows all.
+// Rate allows Count events in any Window. The zero Rate is unlimited.
 type Rate struct {
 	Count  int
 	Window time.Duration
@@ -22,17 +22,16 @@ type Rate struct {
 
 func (r Rate) times(factor int) Rate { return Rate{Count: r.Count * factor, Window: r.Window} }
 
-// Limiter applies the rates.
 type Limiter struct {
 	Login, Account, Register, Mail, Code Rate
-	// Digest hides a typed name, which may be a password in the wrong field.
+	// Digest hashes a login name before it is stored, because users sometimes type their password in that field.
 	Digest func(text string) string
 	Log    *slog.Logger
 
-	tripped sync.Map // the settings that the log has named
+	logged sync.Map // the settings whose first refusal has been logged
 }
 
-// bucket is one rate for one subject.
+// bucket counts the events of one subject, such as an account or an IP address, against one rate.
 type bucket struct {
 	name    string
 	rate    Rate
@@ -81,20 +80,20 @@ func (l *Limiter) refuseFull(ctx context.Context, limits buckets, usage map[stri
 func (l *Limiter) refuse(
 	ctx context.Context, setting string, code refusal.Code, message string, until storage.Instant,
 ) error {
-	if _, named := l.tripped.LoadOrStore(setting, true); !named {
+	if _, seen := l.logged.LoadOrStore(setting, true); !seen {
 		l.Log.WarnContext(ctx, "a rate limit has refused a request for the first time; "+setting+" sets it",
 			"address", caller.From(ctx).AddressText())
 	}
 	return &refusal.Error{Code: code, Message: message, RetryAfter: max(time.Until(until.Time()), time.Second)}
 }
 
-// Quota is a limit on things done, as opposed to guesses failed.
+// Quota is a rate limit on anything other than password attempts. The zero Quota is unlimited.
 type Quota struct {
 	limiter *Limiter
 	limits  buckets
 }
 
-// Check refuses if the quota is used up. It spares work; Take decides.
+// Check refuses early, to save work, if the quota is used up. Take makes the final decision.
 func (q Quota) Check(ctx context.Context, h storage.Handle) error {
 	if len(q.limits) == 0 {
 		return nil
@@ -106,7 +105,7 @@ func (q Quota) Check(ctx context.Context, h storage.Handle) error {
 	return q.limiter.refuseFull(ctx, q.limits, usage)
 }
 
-// Take uses one of the quota, if tx commits. It must be tx's first step.
+// Take uses one unit of the quota if tx commits. It takes locks, so it must be the first step of tx.
 func (q Quota) Take(ctx context.Context, tx storage.Handle) error {
 	if err := tx.Lock(ctx, q.limits.names()...); err != nil {
 		return err
@@ -117,8 +116,7 @@ func (q Quota) Take(ctx context.Context, tx storage.Handle) error {
 	return q.limits.count(ctx, tx)
 }
 
-// Try makes a guess unless the quota is used up, and counts it if it is wrong.
-// The count holds only if tx commits.
+// Try calls guess unless the quota is used up. A wrong guess uses one unit of the quota if tx commits.
 func (q Quota) Try(ctx context.Context, tx storage.Handle, guess func() (right bool, err error)) (bool, error) {
 	if err := tx.Lock(ctx, q.limits.names()...); err != nil {
 		return false, err
@@ -135,65 +133,64 @@ func (q Quota) Try(ctx context.Context, tx storage.Handle, guess func() (right b
 
 const codeSetting = "LATCHKEY_RATE_CODE"
 
-// UserCodes is a user's, and their address's, quota of wrong device codes.
+// UserCodes limits wrong user codes of the device flow, per user and per IP address.
 func (l *Limiter) UserCodes(ctx context.Context, userID int64) Quota {
 	return Quota{
 		l, buckets{}.with("device/"+accountOf(userID), l.Code, codeSetting).
-			with("device-at/"+network(ctx), l.Code.times(peoplePerAddress), codeSetting),
+			with("device-at/"+network(ctx), l.Code.times(usersPerIP), codeSetting),
 	}
 }
 
-// OneTimeCodes is an account's quota of wrong second factors.
+// OneTimeCodes limits wrong second-factor codes per account.
 func (l *Limiter) OneTimeCodes(userID int64) Quota {
 	return Quota{l, buckets{}.with(oneTimeCodesOf(userID), l.Code, codeSetting)}
 }
 
 func oneTimeCodesOf(userID int64) string { return "otp/" + accountOf(userID) }
 
-// ForgetCodes forgets an account's wrong codes, which were guesses at a factor that it no longer has.
+// ForgetCodes clears an account's count of wrong codes. Call it when the second factor is removed.
 func ForgetCodes(ctx context.Context, tx storage.Handle, userID int64) error {
 	return tx.Attempts().Clear(ctx, oneTimeCodesOf(userID))
 }
 
-// Tickets is the caller's quota of requests that a public client has us store.
+// Tickets limits the requests that anonymous callers and public clients make the server store, per IP address.
 func (l *Limiter) Tickets(ctx context.Context) Quota {
-	return Quota{l, buckets{}.with("ticket/"+network(ctx), l.Login.times(clientCeiling), loginSetting)}
+	return Quota{l, buckets{}.with("ticket/"+network(ctx), l.Login.times(usersPerClient), loginSetting)}
 }
 
-// LongRequests is the caller's quota of authorization requests that are too long to carry, and so are stored.
+// LongRequests limits authorization requests that are too long for an envelope and must be stored, per IP address.
 func (l *Limiter) LongRequests(ctx context.Context) Quota {
-	return Quota{l, buckets{}.with("long-request/"+network(ctx), l.Login.times(peoplePerAddress), loginSetting)}
+	return Quota{l, buckets{}.with("long-request/"+network(ctx), l.Login.times(usersPerIP), loginSetting)}
 }
 
-// BadPasskeys is the caller's quota of passkey signatures that fail. A good one
-// never needs it: it cannot be guessed, so nobody can use up another's way in.
+// BadPasskeys limits invalid passkey signatures per IP address. A valid signature cannot be guessed, so it is exempt,
+// and nobody can lock another user out through this limit.
 func (l *Limiter) BadPasskeys(ctx context.Context) Quota {
 	return Quota{l, buckets{}.with("passkey/"+network(ctx), l.Login, loginSetting)}
 }
 
-// Registrations is the caller's quota of new accounts.
 func (l *Limiter) Registrations(ctx context.Context) Quota {
 	return Quota{l, buckets{}.with("register/"+network(ctx), l.Register, "LATCHKEY_RATE_REGISTER")}
 }
 
-// FirstSignIns is the caller's quota of accounts made by a public provider, which has limits of its own.
+// FirstSignIns limits accounts created through a public upstream. The rate is higher because upstreams have limits too.
 func (l *Limiter) FirstSignIns(ctx context.Context) Quota {
-	rate := l.Register.times(peoplePerAddress)
+	rate := l.Register.times(usersPerIP)
 	return Quota{l, buckets{}.with("first-sign-in/"+network(ctx), rate, "LATCHKEY_RATE_REGISTER")}
 }
 
-// ClientRegistrations is the caller's quota of clients that register themselves.
+// ClientRegistrations limits dynamic client registrations per IP address.
 func (l *Limiter) ClientRegistrations(ctx context.Context) Quota {
-	rate := l.Register.times(peoplePerAddress)
+	rate := l.Register.times(usersPerIP)
 	return Quota{l, buckets{}.with("new-client/"+network(ctx), rate, "LATCHKEY_RATE_REGISTER")}
 }
 
-// Fetches is the caller's quota of clients' documents that it has us fetch.
+// Fetches limits the client metadata documents that one IP address can make the server fetch.
 func (l *Limiter) Fetches(ctx context.Context) Quota {
-	return Quota{l, buckets{}.with("fetch/"+network(ctx), l.Login.times(peoplePerAddress), loginSetting)}
+	return Quota{l, buckets{}.with("fetch/"+network(ctx), l.Login.times(usersPerIP), loginSetting)}
 }
 
-// MailedCodes is a mailbox's quota of wrong sign-in codes. The one for a day keeps a patient guesser out.
+// MailedCodes limits wrong sign-in codes per email address. A second, daily limit stops slow guessing.
 func (l *Limiter) MailedCodes(emailKey string) Quota {
 	const windowsPerDay = 4
 	daily := Rate{Count: l.Code.Count * windowsPerDay, Window: max(24*time.Hour, l.Code.Window)}
@@ -201,22 +198,22 @@ func (l *Limiter) MailedCodes(emailKey string) Quota {
 		with("mailed-codes/"+l.Digest(emailKey), daily, codeSetting)}
 }
 
-// peoplePerAddress is how many may share an address and each have the full rate.
-const peoplePerAddress = 20
+// usersPerIP multiplies a rate for limits that everyone behind one IP address shares.
+const usersPerIP = 20
 
-// Mails is the quota of one kind of mail to one mailbox, known or not.
+// Mails limits one kind of mail per email address, registered or not, and all mail per IP address.
 func (l *Limiter) Mails(ctx context.Context, kind, emailKey string) Quota {
 	const setting = "LATCHKEY_RATE_RESET"
 	return Quota{l, buckets{}.
 		with("mail/"+kind+"/"+l.Digest(emailKey), l.Mail, setting).
-		with("mailer/"+network(ctx), l.Mail.times(peoplePerAddress), setting)}
+		with("mailer/"+network(ctx), l.Mail.times(usersPerIP), setting)}
 }
 
-// noticeRate keeps whoever registers a stranger's address from flooding it with notices.
+// noticeRate stops someone who registers another person's email address from flooding it with security notices.
 var noticeRate = Rate{Count: 10, Window: time.Hour}
 
-// TakeNotice reports whether a locked user's unverified address may be sent another notice,
-// and counts it. Each kind counts apart, so that a thief cannot use up the rate with harmless ones.
+// TakeNotice reports whether another notice may go to an unverified email address, and counts it. The caller must hold
+// the user's row lock. Kinds are counted separately, so that harmless notices cannot crowd out an important one.
 func TakeNotice(ctx context.Context, tx storage.Handle, userID int64, kind string) (bool, error) {
 	name := "notice/" + kind + "/" + accountOf(userID)
 	usage, err := tx.Attempts().Usage(ctx, []string{name})
@@ -227,7 +224,7 @@ func TakeNotice(ctx context.Context, tx storage.Handle, userID int64, kind strin
 	return err == nil, err
 }
 
-// network is the caller's IPv4 address, or IPv6 /64: one subscriber has a whole one.
+// network returns the caller's IPv4 address or IPv6 /64 prefix, because one subscriber controls a whole /64.
 func network(ctx context.Context) string {
 	address := caller.From(ctx).Address
 	if prefix, err := address.Prefix(64); err == nil && address.Is6() {
