@@ -7,7 +7,7 @@ import (
 	"golang.org/x/crypto/argon2"
 )
 
-// Anyone who knows a user's name can make the server do this much work. scrypt has the same limits.
+// These limits apply to argon2 and scrypt. Anyone who knows a username can make the server do this much work.
 const (
 	maxMemoryKiB = 128 << 10
 	maxWorkKiB   = 1 << 20 // memory times passes
@@ -16,7 +16,7 @@ const (
 
 // parseArgon2 reads $argon2id$v=19$m=…,t=…,p=…$salt$key.
 func parseArgon2(stored string) (storedHash, error) {
-	errBad := errPartial("argon2id or argon2i version 19")
+	errBad := errMalformed("argon2id or argon2i version 19")
 	parts := strings.Split(stored, "$")
 	if len(parts) != 6 || parts[2] != "v=19" || strings.Count(parts[3], ",") != 2 {
 		return nil, errBad

@@ -13,18 +13,18 @@ const (
 	cryptAlphabet = "./0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
 
 	maxCryptRounds = 1_000_000
-	// slowCryptRounds takes about as long as the bcrypt that would wrap it.
+	// slowCryptRounds take about as long as Wrap's bcrypt, so a hash with this many needs no wrapping.
 	slowCryptRounds = 100_000
 	maxPhpassCost   = 19
-	// maxCryptPassword is libxcrypt's limit. These kinds digest the whole password in every round.
+	// maxCryptPassword is libxcrypt's limit. It bounds the work, because every round digests the whole password.
 	maxCryptPassword = 512
 )
 
-// newCrypt returns a hash whose key is the text at its end.
+// newCrypt builds a crypt-style hash, whose key is the last keyLength characters of stored.
 func newCrypt(name, stored string, keyLength int, fast bool, derive func(password []byte) []byte) (storedHash, error) {
 	settings, key := stored[:len(stored)-keyLength], stored[len(stored)-keyLength:]
 	if strings.Trim(key, cryptAlphabet) != "" {
-		return nil, errPartial(name)
+		return nil, errMalformed(name)
 	}
 	hash := derivedHash{name: name, key: []byte(key), derive: func(password string) []byte {
 		if len(password) > maxCryptPassword {
@@ -33,7 +33,7 @@ func newCrypt(name, stored string, keyLength int, fast bool, derive func(passwor
 		return derive([]byte(password))[:keyLength]
 	}}
 	if fast {
-		hash.blank = settings + strings.Repeat(".", keyLength)
+		hash.zeroed = settings + strings.Repeat(".", keyLength)
 	}
 	return hash, nil
 }
@@ -47,7 +47,7 @@ func parseCrypt(stored string) (storedHash, error) {
 	keyLength := map[string]int{"1": 22, "5": 43, "6": 86}[parts[1]]
 	switch {
 	case len(parts) != 4 || len(parts[2]) > 16 || len(parts[3]) != keyLength || rounds < 1:
-		return nil, errPartial("crypt")
+		return nil, errMalformed("crypt")
 	case rounds > maxCryptRounds:
 		return nil, fmt.Errorf("has more than %d crypt rounds", maxCryptRounds)
 	case parts[1] == "1":
@@ -61,7 +61,7 @@ func parseCrypt(stored string) (storedHash, error) {
 	})
 }
 
-// parsePhpass reads the hashes of WordPress ($P$), phpBB ($H$) and Drupal ($S$): a cost, 8 of salt, and the key.
+// parsePhpass reads WordPress ($P$), phpBB ($H$) and Drupal ($S$) hashes: a cost, an 8-character salt, and the key.
 func parsePhpass(stored string) (storedHash, error) {
 	const settingsLength = 12
 	digest, keyLength := digests["md5"], 22
@@ -69,7 +69,7 @@ func parsePhpass(stored string) (storedHash, error) {
 		digest, keyLength = digests["sha512"], 43
 	}
 	if len(stored) != settingsLength+keyLength {
-		return nil, errPartial("phpass")
+		return nil, errMalformed("phpass")
 	}
 	cost := strings.IndexByte(cryptAlphabet, stored[3])
 	if cost < 7 || cost > maxPhpassCost {

@@ -11,7 +11,6 @@ const digestLabel = "{digest}"
 // Position says on which side of the password a salt or a pepper goes.
 type Position string
 
-// The positions.
 const (
 	Before Position = "before"
 	After  Position = "after"
@@ -24,7 +23,7 @@ func (p Position) join(extra, password string) string {
 	return password + extra
 }
 
-func spellDigest(name string, position Position, salt, key []byte) string {
+func formatDigest(name string, position Position, salt, key []byte) string {
 	return digestLabel + name + "$" + string(position) + "$" + toBase64(salt) + "$" + hex.EncodeToString(key)
 }
 
@@ -39,7 +38,7 @@ func newDigest(name string, position Position, salt, key []byte) (storedHash, er
 	}
 	return derivedHash{
 		name: label + strings.ToUpper(name), key: key,
-		blank: spellDigest(name, position, salt, make([]byte, len(key))),
+		zeroed: formatDigest(name, position, salt, make([]byte, len(key))),
 		derive: func(password string) []byte {
 			state := digest()
 			state.Write([]byte(position.join(string(salt), password)))
@@ -48,7 +47,6 @@ func newDigest(name string, position Position, salt, key []byte) (storedHash, er
 	}, nil
 }
 
-// parseDigest reads what spellDigest writes.
 func parseDigest(stored string) (storedHash, error) {
 	parts := strings.Split(strings.TrimPrefix(stored, digestLabel), "$")
 	if len(parts) != 4 {
@@ -69,9 +67,9 @@ func parseDjangoDigest(stored string) (storedHash, error) {
 // parseLabelledDigest reads LDAP's {SSHA}base64(key + salt) and its like, and Spring's {SHA-256}[{salt}]hex.
 func parseLabelledDigest(stored string) (storedHash, error) {
 	label, text, _ := strings.Cut(stored[1:], "}")
-	name, salted := DigestName(label), false
+	name, salted := normalizeDigestName(label), false
 	if name == "" && strings.HasPrefix(strings.ToUpper(label), "S") {
-		name, salted = DigestName(label[1:]), true
+		name, salted = normalizeDigestName(label[1:]), true
 	}
 	if name == "" || label == "sha256" { // Spring's {sha256} is iterated
 		return nil, errUnknownKind
@@ -82,17 +80,17 @@ func parseLabelledDigest(stored string) (storedHash, error) {
 	}
 	both := fromBase64(text)
 	if len(both) < size || salted != (len(both) > size) {
-		return nil, errPartial(strings.ToUpper(label))
+		return nil, errMalformed(strings.ToUpper(label))
 	}
 	return newDigest(name, After, slices.Clone(both[size:]), both[:size])
 }
 
-// BareDigest spells a digest that is kept as hexadecimal text alone, so that only
-// its length tells its kind. It returns "" for any other text.
+// BareDigest converts a hexadecimal digest without a label to the stored format, and infers the algorithm from its
+// length. It returns "" for any other text.
 func BareDigest(text, salt string, position Position) string {
 	name := map[int]string{32: "md5", 40: "sha1", 64: "sha256", 96: "sha384", 128: "sha512"}[len(text)]
 	if name == "" || fromHex(text) == nil {
 		return ""
 	}
-	return spellDigest(name, position, []byte(salt), fromHex(text))
+	return formatDigest(name, position, []byte(salt), fromHex(text))
 }

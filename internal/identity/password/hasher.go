@@ -8,18 +8,16 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 )
 
-// Hasher hashes and checks passwords at one cost, a few at a time.
+// Hasher hashes and checks passwords at one bcrypt cost, in a bounded pool of workers.
 type Hasher struct {
 	cost int
 	pool *pool
 }
 
-// NewHasher returns a hasher that works on at most workers passwords at once.
 func NewHasher(cost, workers int, m *metrics.Metrics) *Hasher {
 	return &Hasher{cost: cost, pool: newPool(workers, m)}
 }
 
-// Hash returns what to store for a password.
 func (h *Hasher) Hash(ctx context.Context, password string) (hash string, err error) {
 	err = h.pool.run(ctx, nil, func() (err error) {
 		hash, err = generate(password, h.cost)
@@ -28,34 +26,30 @@ func (h *Hasher) Hash(ctx context.Context, password string) (hash string, err er
 	return hash, err
 }
 
-// Verdict is the result of a check.
 type Verdict struct {
 	Right bool
-	// Upgrade, if not empty, is a better hash of the right password.
+	// Upgrade, if not empty, is a new hash of the correct password that should replace the stored hash.
 	Upgrade string
 }
 
-// Check compares a password with a stored hash. An empty hash stands for an
-// unknown user or one without a password, and costs the same as a wrong password.
-func (h *Hasher) Check(ctx context.Context, stored, password string) (Verdict, error) {
-	return h.CheckUnless(ctx, nil, Stored{Hash: stored}, password)
-}
-
-// CheckUnless is Check, except that after a wait in the queue it asks throttled
-// first. A burst of guesses then costs only the hashes that a limit allows.
+// CheckUnless compares a password with a stored hash. An empty hash stands for an unknown user or a user without a
+// password, and takes as long as a wrong password.
+//
+// After a wait in the queue it first calls throttled, if set, and returns its error. A burst of attempts therefore
+// costs only as many hashes as the rate limit allows.
 func (h *Hasher) CheckUnless(
 	ctx context.Context, throttled func() error, stored Stored, password string,
-) (verdict Verdict, err error) {
+) (result Verdict, err error) {
 	err = h.pool.run(ctx, throttled, func() (err error) {
-		verdict, err = h.check(stored, password)
+		result, err = h.check(stored, password)
 		return err
 	})
-	return verdict, err
+	return result, err
 }
 
 func (h *Hasher) check(stored Stored, password string) (Verdict, error) {
 	if stored.Hash == "" {
-		burn(h.cost)
+		dummyHash(h.cost)
 		return Verdict{}, nil
 	}
 	hash, err := parse(stored.Hash, stored.Secret)
@@ -63,10 +57,10 @@ func (h *Hasher) check(stored Stored, password string) (Verdict, error) {
 		return Verdict{}, errors.New("a stored password hash is damaged")
 	}
 	if start := time.Now(); !hash.matches(password) {
-		h.makeUp(hash, time.Since(start))
+		h.equalizeTiming(hash, time.Since(start))
 		return Verdict{}, nil
 	}
-	if own, ok := hash.(bcryptHash); ok && own.current(password, h.cost) {
+	if own, ok := hash.(bcryptHash); ok && own.isUpToDate(password, h.cost) {
 		return Verdict{Right: true}, nil
 	}
 	upgrade, err := generate(password, h.cost)

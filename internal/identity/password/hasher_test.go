@@ -24,19 +24,19 @@ func hash(t *testing.T, text string) string {
 
 func check(t *testing.T, cost int, stored, text string) password.Verdict {
 	t.Helper()
-	verdict, err := newHasher(cost).Check(t.Context(), stored, text)
+	result, err := newHasher(cost).CheckUnless(t.Context(), nil, password.Stored{Hash: stored}, text)
 	if err != nil {
 		t.Fatal(err)
 	}
-	return verdict
+	return result
 }
 
 func TestEveryByteCounts(t *testing.T) {
 	for _, size := range []int{8, 71, 72, 73, password.MaxBytes} {
 		right := strings.Repeat("a", size)
 		stored := hash(t, right)
-		if verdict := check(t, bcrypt.MinCost, stored, right); verdict != (password.Verdict{Right: true}) {
-			t.Errorf("%d bytes: verdict = %+v", size, verdict)
+		if result := check(t, bcrypt.MinCost, stored, right); result != (password.Verdict{Right: true}) {
+			t.Errorf("%d bytes: result = %+v", size, result)
 		}
 		for _, wrong := range []string{right + "a", right[1:], right[1:] + "b", "b" + right[1:]} {
 			if check(t, bcrypt.MinCost, stored, wrong).Right {
@@ -46,15 +46,15 @@ func TestEveryByteCounts(t *testing.T) {
 	}
 }
 
-func TestEquivalentSpellingsAreOnePassword(t *testing.T) {
+func TestEquivalentUnicodeFormsAreOnePassword(t *testing.T) {
 	for _, pair := range [][2]string{
 		{"caf\u00e9 au lait", "cafe\u0301 au lait"},
 		{"비밀번호 비밀번호", norm.NFD.String("비밀번호 비밀번호")},
 	} {
 		for i, set := range pair {
-			if verdict := check(t, bcrypt.MinCost, hash(t, set),
-				pair[1-i]); verdict != (password.Verdict{Right: true}) {
-				t.Errorf("set as %+q, typed as %+q: verdict = %+v", set, pair[1-i], verdict)
+			if result := check(t, bcrypt.MinCost, hash(t, set),
+				pair[1-i]); result != (password.Verdict{Right: true}) {
+				t.Errorf("set as %+q, typed as %+q: result = %+v", set, pair[1-i], result)
 			}
 		}
 	}
@@ -66,15 +66,15 @@ func TestEquivalentSpellingsAreOnePassword(t *testing.T) {
 func TestCheaperHashIsUpgradedByTheRightPasswordOnly(t *testing.T) {
 	const higher, right = bcrypt.MinCost + 1, "correct horse"
 	stored := hash(t, right)
-	if verdict := check(t, higher, stored, "wrong horse"); verdict != (password.Verdict{}) {
-		t.Errorf("wrong password: verdict = %+v", verdict)
+	if result := check(t, higher, stored, "wrong horse"); result != (password.Verdict{}) {
+		t.Errorf("wrong password: result = %+v", result)
 	}
 	upgrade := check(t, higher, stored, right).Upgrade
 	if cost, err := bcrypt.Cost([]byte(upgrade)); err != nil || cost != higher {
 		t.Fatalf("the upgrade's cost = %d, %v", cost, err)
 	}
-	if verdict := check(t, bcrypt.MinCost, upgrade, right); verdict != (password.Verdict{Right: true}) {
-		t.Errorf("a dearer hash: verdict = %+v", verdict)
+	if result := check(t, bcrypt.MinCost, upgrade, right); result != (password.Verdict{Right: true}) {
+		t.Errorf("a hash of higher cost: result = %+v", result)
 	}
 }
 
@@ -84,19 +84,21 @@ func TestAnotherSystemsHashWorksAndIsUpgraded(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	verdict := check(t, bcrypt.MinCost, string(foreign), typed)
-	if !verdict.Right || !check(t, bcrypt.MinCost, verdict.Upgrade, norm.NFC.String(typed)).Right {
-		t.Errorf("verdict = %+v", verdict)
+	result := check(t, bcrypt.MinCost, string(foreign), typed)
+	if !result.Right || !check(t, bcrypt.MinCost, result.Upgrade, norm.NFC.String(typed)).Right {
+		t.Errorf("result = %+v", result)
 	}
 }
 
-func TestMissingOrDamagedHashAdmitsNobody(t *testing.T) {
+func TestMissingOrDamagedHashMatchesNothing(t *testing.T) {
 	for _, text := range []string{"", "no such password"} {
 		if check(t, bcrypt.MinCost, "", text).Right {
 			t.Errorf("%q matches no hash at all", text)
 		}
 	}
-	if verdict, err := newHasher(bcrypt.MinCost).Check(t.Context(), "damaged", "damaged"); err == nil || verdict.Right {
-		t.Errorf("Check = %+v, %v", verdict, err)
+	damaged := password.Stored{Hash: "damaged"}
+	result, err := newHasher(bcrypt.MinCost).CheckUnless(t.Context(), nil, damaged, "damaged")
+	if err == nil || result.Right {
+		t.Errorf("Check = %+v, %v", result, err)
 	}
 }

@@ -9,15 +9,15 @@ import (
 )
 
 const (
-	// maxPBKDF2Iterations counts once for each digest's length of key.
+	// maxPBKDF2Iterations limits the iterations multiplied by the number of digest-sized blocks in the key.
 	maxPBKDF2Iterations = 5_000_000
-	// slowPBKDF2Iterations is the least that NIST SP 800-63B names.
+	// slowPBKDF2Iterations is the minimum in NIST SP 800-63B. A hash with fewer counts as fast.
 	slowPBKDF2Iterations = 10_000
 )
 
-var errBadPBKDF2 = errPartial("PBKDF2")
+var errBadPBKDF2 = errMalformed("PBKDF2")
 
-// PBKDF2 spells a hash that its system keeps in parts. The salt and key are base64.
+// PBKDF2 formats a hash from its parts. The salt and key are base64.
 func PBKDF2(digest, iterations, salt, key string) string {
 	return "$pbkdf2-" + digest + "$" + iterations + "$" + salt + "$" + key
 }
@@ -36,7 +36,7 @@ func newPBKDF2(digest string, iterations int64, salt, key []byte) (storedHash, e
 		return derived
 	}}
 	if iterations < slowPBKDF2Iterations {
-		hash.blank = PBKDF2(digest, fmt.Sprint(iterations), toBase64(salt), toBase64(make([]byte, len(key))))
+		hash.zeroed = PBKDF2(digest, fmt.Sprint(iterations), toBase64(salt), toBase64(make([]byte, len(key))))
 	}
 	return hash, nil
 }
@@ -54,14 +54,14 @@ func parseDjangoPBKDF2(stored string) (storedHash, error) {
 	return newPBKDF2(digest, number(parts[1]), []byte(parts[2]), key)
 }
 
-// parseModularPBKDF2 reads $pbkdf2-sha256$iterations$salt$key as passlib and Authelia write
-// it, with i=iterations as the PHC format has it, or after OpenLDAP's {PBKDF2-SHA256}.
+// parseModularPBKDF2 reads $pbkdf2-sha256$iterations$salt$key, as passlib and Authelia write it. It also accepts the
+// PHC format's i=iterations and OpenLDAP's {PBKDF2-SHA256} prefix.
 func parseModularPBKDF2(stored string) (storedHash, error) {
 	parts := strings.Split(strings.Replace(stored[1:], "}", "$", 1), "$")
 	if len(parts) != 4 {
 		return nil, errBadPBKDF2
 	}
-	digest := DigestName(cmp.Or(parts[0][len("pbkdf2"):], "sha1"))
+	digest := normalizeDigestName(cmp.Or(parts[0][len("pbkdf2"):], "sha1"))
 	iterations := cmp.Or(number(parts[1]), namedNumbers(parts[1])["i"])
 	return newPBKDF2(digest, iterations, fromBase64(parts[2]), fromBase64(parts[3]))
 }
@@ -75,7 +75,7 @@ func parseWerkzeugPBKDF2(stored string) (storedHash, error) {
 	return newPBKDF2(parts[1], number(parts[2]), []byte(parts[3]), fromHex(parts[4]))
 }
 
-// parseSpringPBKDF2 takes the costs from the label, since the hash holds only salt and key.
+// parseSpringPBKDF2 infers the digest and iterations from the label, because the hash holds only the salt and key.
 func parseSpringPBKDF2(stored string) (storedHash, error) {
 	const keyBytes = 32
 	label, text, _ := strings.Cut(stored, "}")
@@ -88,7 +88,7 @@ func parseSpringPBKDF2(stored string) (storedHash, error) {
 	return nil, errBadPBKDF2
 }
 
-// parseASPNET reads both versions of ASP.NET Identity's hash, which only their first byte marks.
+// parseASPNET reads both versions of ASP.NET Identity's hash. The first byte gives the version.
 func parseASPNET(stored string) (storedHash, error) {
 	const saltBytes, headerBytes = 16, 13
 	data := fromBase64(stored)

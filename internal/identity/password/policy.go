@@ -1,5 +1,4 @@
-// Package password says which passwords may be set, and hashes and checks them
-// in a bounded pool.
+// Package password validates new passwords, and hashes and checks passwords in a bounded pool.
 package password
 
 import (
@@ -10,14 +9,13 @@ import (
 	"golang.org/x/text/unicode/norm"
 )
 
-// The length of a password, counted in its NFC spelling.
+// The limits on a password's length apply to its NFC form.
 const (
 	MinCharacters = 8
 	MaxBytes      = 1024
 )
 
-// maxTypedBytes admits every spelling of a password of MaxBytes: NFD is at
-// most three times as long as NFC.
+// maxTypedBytes bounds the input before it is normalized. NFD is at most three times as long as NFC.
 const maxTypedBytes = 3 * MaxBytes
 
 // Problem says why a password cannot be set, or returns "".
@@ -31,8 +29,8 @@ func Problem(password string) string {
 	return ""
 }
 
-// InputProblem says why a text cannot be anyone's password, or returns "".
-// It is all that a login checks: rules for new passwords do not apply to old ones.
+// InputProblem says why a text cannot be anyone's password, or returns "". A login checks only this, because the rules
+// for new passwords do not apply to existing ones.
 func InputProblem(password string) string {
 	switch {
 	case password == "":

@@ -10,16 +10,15 @@ import (
 )
 
 const (
-	// longestWait is how much work may be queued. Beyond it a prompt 503 serves
-	// the caller better than an answer that comes after they gave up.
-	longestWait = 10 * time.Second
-	// longestQueue bounds the memory that waiting requests hold.
-	longestQueue = 1024
-	// smallBurst is queued however slow hashing is: one office's logins all
-	// succeed, and most of one guesser's are throttled without a hash.
-	smallBurst = 64
-	// noticeableWait is long enough for other checks to have finished meanwhile.
-	noticeableWait = 20 * time.Millisecond
+	// maxWait is the longest expected wait. Beyond it, a prompt 503 is better than a response after the caller gave up.
+	maxWait = 10 * time.Second
+	// maxQueue bounds the memory that waiting requests hold.
+	maxQueue = 1024
+	// minQueue requests may wait however slow hashing is. A burst of logins from one office then succeeds, and most of
+	// an attacker's burst hits the rate limit without being hashed.
+	minQueue = 64
+	// recheckAfter is the wait after which the rate limit is checked again, as other attempts may have filled it.
+	recheckAfter = 20 * time.Millisecond
 )
 
 var errBusy = &refusal.Error{
@@ -27,13 +26,13 @@ var errBusy = &refusal.Error{
 	RetryAfter: 2 * time.Second,
 }
 
-// pool lets a few hashes run at once and the rest wait in turn.
+// pool limits how many hashes run at once, and queues the rest.
 type pool struct {
-	slots   chan struct{}
-	waiting atomic.Int64
-	typical atomic.Int64 // a moving average of one job's duration
-	loan    loan
-	metrics *metrics.Metrics
+	slots       chan struct{}
+	waiting     atomic.Int64
+	avgDuration atomic.Int64 // a moving average of one job's duration
+	boost       procsBoost
+	metrics     *metrics.Metrics
 }
 
 func newPool(workers int, m *metrics.Metrics) *pool {
@@ -42,34 +41,34 @@ func newPool(workers int, m *metrics.Metrics) *pool {
 
 func (p *pool) run(ctx context.Context, throttled, job func() error) error {
 	arrived := time.Now()
-	if err := p.enter(ctx); err != nil {
+	if err := p.acquireSlot(ctx); err != nil {
 		return err
 	}
 	defer func() { <-p.slots }()
-	if throttled != nil && time.Since(arrived) > noticeableWait {
+	if throttled != nil && time.Since(arrived) > recheckAfter {
 		if err := throttled(); err != nil {
 			return err
 		}
 	}
-	p.loan.borrow(cap(p.slots))
-	defer p.loan.giveBack()
+	p.boost.acquire(cap(p.slots))
+	defer p.boost.release()
 	p.metrics.HashInProgress.Inc()
 	defer func(start time.Time) {
 		took := int64(time.Since(start))
-		if typical := p.typical.Load(); typical != 0 {
-			took = typical + (took-typical)/8
+		if average := p.avgDuration.Load(); average != 0 {
+			took = average + (took-average)/8
 		}
-		p.typical.Store(took)
+		p.avgDuration.Store(took)
 		p.metrics.HashInProgress.Dec()
 	}(time.Now())
 	return job()
 }
 
-func (p *pool) enter(ctx context.Context) error {
+func (p *pool) acquireSlot(ctx context.Context) error {
 	ahead := p.waiting.Add(1) - 1
 	defer p.waiting.Add(-1)
-	expected := time.Duration(ahead * p.typical.Load() / int64(cap(p.slots)))
-	if ahead >= longestQueue || ahead >= smallBurst && expected > longestWait {
+	expected := time.Duration(ahead * p.avgDuration.Load() / int64(cap(p.slots)))
+	if ahead >= maxQueue || ahead >= minQueue && expected > maxWait {
 		p.metrics.HashRejected.Inc()
 		return errBusy
 	}
@@ -78,7 +77,7 @@ func (p *pool) enter(ctx context.Context) error {
 	select {
 	case p.slots <- struct{}{}:
 		return nil
-	case <-time.After(2 * longestWait): // the estimate was wrong
+	case <-time.After(2 * maxWait): // the estimate was wrong
 		p.metrics.HashRejected.Inc()
 		return errBusy
 	case <-ctx.Done():

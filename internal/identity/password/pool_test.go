@@ -23,8 +23,8 @@ func TestFullPoolRefusesAndRecovers(t *testing.T) {
 		jobTakes time.Duration
 		queue    int
 	}{
-		"many jobs": {0, longestQueue},
-		"slow jobs": {longestWait, smallBurst},
+		"many jobs": {0, maxQueue},
+		"slow jobs": {maxWait, minQueue},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -38,7 +38,7 @@ func TestFullPoolRefusesAndRecovers(t *testing.T) {
 					go func() { _ = run(func() { started.Add(1); <-release }) }()
 					synctest.Wait()
 				}
-				arrived := time.Now() // the bubble's clock moves only if the call waits
+				arrived := time.Now() // synctest's clock moves only if the call waits
 				wantBusy(t, run(func() {}))
 				if waited := time.Since(arrived); waited != 0 || started.Load() != 1 {
 					t.Errorf("refused after %v, with %d jobs running", waited, started.Load())

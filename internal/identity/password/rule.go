@@ -5,10 +5,9 @@ import (
 	"unicode"
 )
 
-// Rule is what an API asks of a new password beyond its length.
+// Rule is the set of character classes that an API requires in a new password.
 type Rule int
 
-// The rules.
 const (
 	AnyCharacters Rule = iota
 	MixedCaseAndDigit

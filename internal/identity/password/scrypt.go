@@ -13,14 +13,14 @@ import (
 )
 
 const (
-	// BetterAuthLabel goes before a hash of better-auth, whose salt:key could be anyone's.
+	// BetterAuthLabel marks a better-auth hash, because its salt:key format does not identify the algorithm.
 	BetterAuthLabel = "{better-auth}"
 	firebaseLabel   = "{firebase}"
 
 	maxScryptBlock = 64
 )
 
-var errBadScrypt = errPartial("scrypt")
+var errBadScrypt = errMalformed("scrypt")
 
 type scryptCost struct{ n, r, p int64 }
 
@@ -114,10 +114,9 @@ type FirebaseKeys struct {
 
 func (k *FirebaseKeys) cost() scryptCost { return scryptCost{powerOfTwo(k.MemoryCost), k.Rounds, 1} }
 
-// Firebase spells a Firebase user's hash. Both parts are base64.
+// Firebase formats a Firebase user's hash. The salt and key are base64.
 func Firebase(salt, key string) string { return firebaseLabel + salt + "$" + key }
 
-// IsFirebase reports whether a hash needs FirebaseKeys.
 func IsFirebase(hash string) bool { return strings.HasPrefix(hash, firebaseLabel) }
 
 // parseFirebase reads salt$key. The key is the project's signer key, encrypted under scrypt of the password.
@@ -125,7 +124,7 @@ func parseFirebase(text string, keys *FirebaseKeys) (storedHash, error) {
 	saltText, keyText, _ := strings.Cut(text, "$")
 	salt, key := fromBase64(saltText), fromBase64(keyText)
 	if len(salt) == 0 || len(key) < minKeyBytes {
-		return nil, errPartial("Firebase")
+		return nil, errMalformed("Firebase")
 	}
 	return derivedHash{name: "Firebase scrypt", key: key, derive: func(password string) []byte {
 		if keys == nil {

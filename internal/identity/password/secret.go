@@ -14,23 +14,22 @@ import (
 
 const secretLabel = storage.HashSecretLabel
 
-// Secret is what another system mixed into all of its hashes.
+// Secret is the pepper or the Firebase keys that another system mixed into all of its hashes.
 type Secret struct {
 	Pepper         string        `json:"pepper,omitzero"`
 	PepperPosition Position      `json:"pepper_position,omitzero"`
 	Firebase       *FirebaseKeys `json:"firebase,omitzero"`
 }
 
-// Stored is a hash, with the secret that it names.
+// Stored is a hash together with the secret that it refers to, if any.
 type Stored struct {
 	Hash   string
 	Secret Secret
 }
 
-// NewSecretID returns an id for a secret.
 func NewSecretID() string { return rand.Text()[:storage.HashSecretIDLength] }
 
-// WithSecret marks a hash as made with a secret, unless the id is empty.
+// WithSecret prefixes a hash with the ID of its secret. An empty ID leaves the hash unchanged.
 func WithSecret(id, hash string) string {
 	if id == "" {
 		return hash
@@ -48,7 +47,7 @@ func SplitSecret(stored string) (id, hash string) {
 	return "", stored
 }
 
-// peppered is a hash of a password and a secret's pepper, which may be empty.
+// peppered is a hash of the password joined with a pepper. The pepper may be empty.
 type peppered struct {
 	storedHash
 	secret Secret
@@ -60,7 +59,7 @@ func (h peppered) matches(password string) bool {
 
 func sealLabel(id string) string { return "hash secret " + id }
 
-// SaveSecret seals a secret. It belongs in the transaction that stores its hashes: one that nobody uses is deleted.
+// SaveSecret seals and stores a secret. Call it in the transaction that stores the hashes: unused secrets are deleted.
 func SaveSecret(ctx context.Context, tx storage.Handle, vault *keys.Vault, id string, secret Secret) error {
 	plain, err := json.Marshal(secret)
 	if err != nil {
@@ -69,7 +68,7 @@ func SaveSecret(ctx context.Context, tx storage.Handle, vault *keys.Vault, id st
 	return tx.HashSecrets().Insert(ctx, &storage.HashSecret{ID: id, Sealed: vault.Seal(plain, sealLabel(id))})
 }
 
-// LoadSecret returns a hash with the secret that it names, if it names one.
+// LoadSecret loads and unseals the secret that a hash refers to, if any.
 func LoadSecret(ctx context.Context, h storage.Handle, vault *keys.Vault, hash string) (Stored, error) {
 	stored := Stored{Hash: hash}
 	id, _ := SplitSecret(hash)
@@ -88,7 +87,6 @@ func LoadSecret(ctx context.Context, h storage.Handle, vault *keys.Vault, hash s
 	return stored, err
 }
 
-// Check says what is wrong with the keys.
 func (k *FirebaseKeys) Check() error {
 	if len(k.SignerKey) < minKeyBytes || len(k.SaltSeparator) == 0 || k.Rounds == 0 || k.MemoryCost == 0 {
 		return errors.New("give all of base64_signer_key, base64_salt_separator, rounds and mem_cost")

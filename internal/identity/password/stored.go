@@ -12,19 +12,18 @@ import (
 
 var errUnknownKind = errors.New("is not a hash of a known kind; plain passwords are not accepted")
 
-// storedHash is a hash of any kind that can be checked.
 type storedHash interface {
 	matches(password string) bool
 	kind() string
 }
 
-// derivedHash is a hash whose key can be worked out again from the password.
+// derivedHash is a hash that is checked by deriving its key from the password again.
 type derivedHash struct {
 	name   string
 	key    []byte
 	derive func(password string) []byte
-	// blank is set if guesses are cheap to test. It spells the same hash with a key of zeros.
-	blank string
+	// zeroed is the stored form with a key of zeros, for Wrap. It is set only for fast hashes.
+	zeroed string
 }
 
 func (h derivedHash) kind() string { return h.name }
@@ -34,13 +33,13 @@ func (h derivedHash) matches(password string) bool {
 	return len(key) > 0 && subtle.ConstantTimeCompare(key, h.key) == 1
 }
 
-// parsers has each kind's reader, under the ways in which such a hash starts.
+// parsers lists each format's space-separated prefixes and its parser. The first match wins.
 var parsers = []struct {
-	starts string
-	parse  func(stored string) (storedHash, error)
+	prefixes string
+	parse    func(stored string) (storedHash, error)
 }{
 	{"$2 " + digestedPrefix, parseBcrypt},
-	{"bcrypt_sha256$ $wp$", parsePreparedBcrypt},
+	{"bcrypt_sha256$ $wp$", parsePrehashedBcrypt},
 	{"$argon2", parseArgon2},
 	{"pbkdf2_sha", parseDjangoPBKDF2},
 	{"$pbkdf2 {PBKDF2", parseModularPBKDF2},
@@ -59,7 +58,7 @@ var parsers = []struct {
 	{"A", parseASPNET},
 }
 
-// parse never quotes the text in its error: it may be a password.
+// parse never quotes stored in its errors, because the text may be a plain password.
 func parse(stored string, secret Secret) (storedHash, error) {
 	if strings.ContainsFunc(stored, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		return nil, errUnknownKind
@@ -84,8 +83,8 @@ func parseKind(stored string, secret Secret) (storedHash, error) {
 
 func parsePlain(stored string) (storedHash, error) {
 	for _, parser := range parsers {
-		for start := range strings.SplitSeq(parser.starts, " ") {
-			if strings.HasPrefix(stored, start) {
+		for prefix := range strings.SplitSeq(parser.prefixes, " ") {
+			if strings.HasPrefix(stored, prefix) {
 				return parser.parse(stored)
 			}
 		}
@@ -93,26 +92,25 @@ func parsePlain(stored string) (storedHash, error) {
 	return nil, errUnknownKind
 }
 
-func errPartial(kind string) error { return fmt.Errorf("is not a whole %s hash", kind) }
+func errMalformed(kind string) error { return fmt.Errorf("is not a whole %s hash", kind) }
 
-// makeUp does what is left of one check at the hasher's cost, so that the time
-// of a refusal does not tell a user with a cheap hash from an unknown one.
-func (h *Hasher) makeUp(checked storedHash, spent time.Duration) {
+// equalizeTiming makes a failed check last as long as a check at the hasher's cost. Otherwise the response time would
+// distinguish a user with a cheap hash from an unknown user.
+func (h *Hasher) equalizeTiming(checked storedHash, elapsed time.Duration) {
 	if own, ok := checked.(bcryptHash); ok {
-		// Each cost doubles the work, so these add up to what a cheaper hash saved.
+		// Each cost doubles the work, so these runs add up to the difference between the two costs.
 		for cost := own.cost; cost < h.cost; cost++ {
-			burn(cost)
+			dummyHash(cost)
 		}
 		return
 	}
-	// Other kinds compare with bcrypt only by the clock, so work in small steps
-	// and count the time spent as the steps that would have fitted in it.
-	// A quarter is always done: on a busy machine, fewer misjudge what a step takes.
+	// Other algorithms can be compared with bcrypt only by elapsed time. Run small bcrypt steps until the total time
+	// equals that of all steps. At least a quarter always run, because fewer give a poor estimate on a busy machine.
 	step := max(bcrypt.MinCost, h.cost-5)
 	steps, start := int64(1)<<(h.cost-step), time.Now()
 	for done := int64(1); ; done++ {
-		burn(step)
-		if each := int64(time.Since(start)) / done; done >= steps/4 && int64(spent)+done*each >= steps*each {
+		dummyHash(step)
+		if each := int64(time.Since(start)) / done; done >= steps/4 && int64(elapsed)+done*each >= steps*each {
 			return
 		}
 	}

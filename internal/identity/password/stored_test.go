@@ -49,47 +49,47 @@ var foreignHashes = slices.Concat(slowHashes, fastHashes, []string{
 
 func TestForeignHashesAreCheckedAsTheyWereMadeAndUpgraded(t *testing.T) {
 	for _, foreign := range foreignHashes {
-		adopted, err := newHasher(bcrypt.MinCost).Adopt(foreign)
-		if err != nil || adopted.Fast != (slices.Contains(fastHashes, foreign) || foreign == pbkdf2Hash) {
-			t.Fatalf("%s: %+v, %v", foreign, adopted, err)
+		imported, err := newHasher(bcrypt.MinCost).ParseImported(foreign)
+		if err != nil || imported.Fast != (slices.Contains(fastHashes, foreign) || foreign == pbkdf2Hash) {
+			t.Fatalf("%s: %+v, %v", foreign, imported, err)
 		}
-		stored := adopted.Hash
-		if adopted.Fast {
-			if !check(t, bcrypt.MinCost, stored, oldPassword).Right { // an earlier release stored some as they came
+		stored := imported.Hash
+		if imported.Fast {
+			if !check(t, bcrypt.MinCost, stored, oldPassword).Right { // older releases stored some unwrapped
 				t.Errorf("%s does not take its password", stored)
 			}
 			if stored, err = newHasher(bcrypt.MinCost).Wrap(t.Context(), stored); err != nil ||
-				strings.Contains(stored, adopted.Hash[len(adopted.Hash)-16:]) {
+				strings.Contains(stored, imported.Hash[len(imported.Hash)-16:]) {
 				t.Fatalf("%s is wrapped as %s, %v", foreign, stored, err)
 			}
-			if again, err := newHasher(bcrypt.MinCost).Adopt(stored); again.Hash != stored || again.Fast {
-				t.Errorf("%s is adopted as %+v, %v", stored, again, err)
+			if again, err := newHasher(bcrypt.MinCost).ParseImported(stored); again.Hash != stored || again.Fast {
+				t.Errorf("%s is parsed as %+v, %v", stored, again, err)
 			}
 		}
 		for _, wrong := range []string{"", "wrong", norm.NFC.String(oldPassword), foreign} {
-			if verdict := check(t, bcrypt.MinCost, stored, wrong); verdict != (password.Verdict{}) {
-				t.Errorf("%s with %+q: %+v", foreign, wrong, verdict)
+			if result := check(t, bcrypt.MinCost, stored, wrong); result != (password.Verdict{}) {
+				t.Errorf("%s with %+q: %+v", foreign, wrong, result)
 			}
 		}
-		verdict := check(t, bcrypt.MinCost, stored, oldPassword)
-		if !verdict.Right || check(t, bcrypt.MinCost, verdict.Upgrade, oldPassword) != (password.Verdict{Right: true}) {
-			t.Errorf("%s: %+v", foreign, verdict)
+		result := check(t, bcrypt.MinCost, stored, oldPassword)
+		if !result.Right || check(t, bcrypt.MinCost, result.Upgrade, oldPassword) != (password.Verdict{Right: true}) {
+			t.Errorf("%s: %+v", foreign, result)
 		}
-		if again, err := newHasher(bcrypt.MinCost).Adopt(verdict.Upgrade); again.Hash != verdict.Upgrade {
-			t.Errorf("our own hash is adopted as %+v, %v", again, err)
+		if again, err := newHasher(bcrypt.MinCost).ParseImported(result.Upgrade); again.Hash != result.Upgrade {
+			t.Errorf("our own hash is parsed as %+v, %v", again, err)
 		}
 	}
 }
 
 func TestForeignBcryptIsCutAt72Bytes(t *testing.T) {
 	const of80 = "$2y$04$abcdefghijklmnopqrstuuBzzIgyKkz7xMWYSzkIjUSnxEQFQ0WNe"
-	verdict := check(t, bcrypt.MinCost, of80, strings.Repeat("a", 80))
-	if !verdict.Right || check(t, bcrypt.MinCost, verdict.Upgrade, strings.Repeat("a", 79)).Right {
-		t.Errorf("verdict = %+v; the upgrade must count every byte", verdict)
+	result := check(t, bcrypt.MinCost, of80, strings.Repeat("a", 80))
+	if !result.Right || check(t, bcrypt.MinCost, result.Upgrade, strings.Repeat("a", 79)).Right {
+		t.Errorf("result = %+v; the upgrade must count every byte", result)
 	}
 }
 
-func TestUnfitHashesAreRefused(t *testing.T) {
+func TestInvalidHashesAreRefused(t *testing.T) {
 	costs := func(text string) string { return strings.Replace(argon2Hash, "m=64,t=2,p=2", text, 1) }
 	for foreign, cause := range map[string]string{
 		"hunter2-in-plain":                                "plain passwords",
@@ -118,12 +118,12 @@ func TestUnfitHashesAreRefused(t *testing.T) {
 		"{secret:AAAAAAAAAAAAAAAA}$2a" + bcryptTail:                            "known kind",
 		strings.Repeat("x", 513):                                               "longer",
 	} {
-		if _, err := newHasher(12).Adopt(foreign); err == nil || !strings.Contains(err.Error(), cause) ||
+		if _, err := newHasher(12).ParseImported(foreign); err == nil || !strings.Contains(err.Error(), cause) ||
 			strings.Contains(err.Error(), foreign) {
 			t.Errorf("%q: %v; want %q", foreign, err, cause)
 		}
 	}
-	if _, err := newHasher(16).Adopt("$2a$16" + bcryptTail[3:]); err != nil {
+	if _, err := newHasher(16).ParseImported("$2a$16" + bcryptTail[3:]); err != nil {
 		t.Errorf("a hash at the server's own cost %v", err)
 	}
 }
@@ -134,18 +134,18 @@ func FuzzHashFormats(f *testing.F) {
 	}
 	hasher := newHasher(bcrypt.MinCost)
 	f.Fuzz(func(t *testing.T, foreign string) {
-		adopted, err := hasher.Adopt(foreign)
+		imported, err := hasher.ParseImported(foreign)
 		if err != nil {
 			return
 		}
-		stored := adopted.Hash
-		if again, err := hasher.Adopt(stored); again != adopted {
-			t.Fatalf("%q is adopted again as %+v, %v", stored, again, err)
+		stored := imported.Hash
+		if again, err := hasher.ParseImported(stored); again != imported {
+			t.Fatalf("%q is parsed again as %+v, %v", stored, again, err)
 		}
 		cheap := strings.Contains(stored, "$04$") || strings.Contains(stored, "$m=64,t=2,") ||
-			adopted.Fast && adopted.Kind != "phpass"
+			imported.Fast && imported.Kind != "phpass"
 		if cheap && check(t, bcrypt.MinCost, stored, "not the password").Right {
-			t.Fatalf("%q admits a wrong password", stored)
+			t.Fatalf("%q matches a wrong password", stored)
 		}
 	})
 }
@@ -160,8 +160,9 @@ func BenchmarkWrongPassword(b *testing.B) {
 	} {
 		b.Run(kind, func(b *testing.B) {
 			for b.Loop() {
-				if verdict, err := hasher.Check(b.Context(), stored, "wrong"); err != nil || verdict.Right {
-					b.Fatal(verdict, err)
+				result, err := hasher.CheckUnless(b.Context(), nil, password.Stored{Hash: stored}, "wrong")
+				if err != nil || result.Right {
+					b.Fatal(result, err)
 				}
 			}
 		})

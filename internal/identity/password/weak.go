@@ -56,7 +56,9 @@ func isPattern(folded string) bool {
 
 func isSeparator(r rune) bool { return !unicode.In(r, unicode.Letter, unicode.Digit, unicode.Mark) }
 
-func squeeze(text string) string { return strings.Join(strings.FieldsFunc(text, isSeparator), "") }
+func stripSeparators(text string) string {
+	return strings.Join(strings.FieldsFunc(text, isSeparator), "")
+}
 
 // personalWords returns the names, whole and in parts, the longest first.
 func personalWords(email string, names []string) (words []string) {
@@ -64,7 +66,7 @@ func personalWords(email string, names []string) (words []string) {
 	site, _, _ := strings.Cut(domain, ".")
 	for _, name := range append([]string{email, mailbox, site}, names...) {
 		name = strings.ToLower(norm.NFKC.String(name))
-		words = append(append(words, squeeze(name)), strings.FieldsFunc(name, isSeparator)...)
+		words = append(append(words, stripSeparators(name)), strings.FieldsFunc(name, isSeparator)...)
 	}
 	slices.SortFunc(words, func(a, b string) int { return cmp.Compare(len(b), len(a)) })
 	return slices.DeleteFunc(words, func(word string) bool { return len(word) < 3 })
@@ -72,7 +74,7 @@ func personalWords(email string, names []string) (words []string) {
 
 // isMadeOf reports whether taking the words out leaves only a few characters, or a number such as a date.
 func isMadeOf(folded string, words []string) bool {
-	whole := squeeze(folded)
+	whole := stripSeparators(folded)
 	rest := whole
 	for _, word := range words {
 		rest = strings.ReplaceAll(rest, word, "")

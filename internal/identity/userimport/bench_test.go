@@ -42,7 +42,7 @@ func BenchmarkImport(b *testing.B) {
 	}
 }
 
-// BenchmarkWrap is what one core spends on each fast hash.
+// BenchmarkWrap measures the time that one core needs to wrap one fast hash.
 func BenchmarkWrap(b *testing.B) {
 	hasher := password.NewHasher(12, 1, metrics.New())
 	for b.Loop() {

@@ -10,93 +10,92 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/userimport/document"
 )
 
-// maxNames bounds the names that are remembered, since each JSON object can bring new ones.
+// maxNames bounds the column names kept for the report, because every JSON object can have new ones.
 const maxNames = 100
 
-// columns holds what the operator has said about columns, and remembers those that nobody understands.
+// columns holds the operator's --map and --ignore options, and collects the columns that are not understood.
 type columns struct {
-	// given has the operator's meanings by folded name, and unseen the mapped names that no file has had yet.
-	given  map[string]meaning
-	unseen map[string]string
+	// overrides holds the options by folded column name. unseen holds the mapped columns not yet found in any file.
+	overrides map[string]meaning
+	unseen    map[string]string
 
-	ignored, suspects map[string]bool
-	// closures are the kinds that a known column gives.
-	closures map[string]bool
-	// knowsFactors says that a known column tells who has a second factor.
-	knowsFactors bool
+	ignored, unresolved map[string]bool
+	// closedStates holds the entries of the global closedStates for which a column was recognized.
+	closedStates map[string]bool
+	// hasFactorColumn is true if a recognized column says who has a second factor.
+	hasFactorColumn bool
 }
 
-// newColumns reads texts of the form FIELD=COLUMN, and the names to ignore.
+// newColumns parses the values of --map (FIELD=COLUMN) and --ignore.
 func newColumns(mappings, ignore []string) (*columns, error) {
 	c := &columns{
-		given: map[string]meaning{}, unseen: map[string]string{},
-		ignored: map[string]bool{}, suspects: map[string]bool{}, closures: map[string]bool{},
+		overrides: map[string]meaning{}, unseen: map[string]string{},
+		ignored: map[string]bool{}, unresolved: map[string]bool{}, closedStates: map[string]bool{},
 	}
 	for _, name := range ignore {
-		c.given[document.Fold(name)] = meaning{Field: fieldIgnored}
+		c.overrides[document.Fold(name)] = meaning{Field: fieldIgnored}
 	}
 	for _, mapping := range mappings {
 		name, column, _ := strings.Cut(mapping, "=")
-		to, folded := usualMeanings()[document.Fold(name)], document.Fold(column)
+		to, folded := defaultMeanings()[document.Fold(name)], document.Fold(column)
 		if key, ok := strings.CutPrefix(name, "attr."); ok && account.AttributeKeyProblem(key) == "" {
 			to = meaning{Field: fieldAttribute, Key: key}
 		} else if to.Field == unknown || to.Field > fieldSubject || folded == "" {
 			return nil, fmt.Errorf("--map %.80q must be FIELD=COLUMN, with one of the fields %s", mapping,
 				strings.Join(MappableFields(), ", "))
 		}
-		if _, twice := c.given[folded]; twice {
+		if _, twice := c.overrides[folded]; twice {
 			return nil, fmt.Errorf("the column %.80q is mapped or ignored twice", column)
 		}
 		to.Rank = mapped
-		c.given[folded], c.unseen[folded] = to, column
+		c.overrides[folded], c.unseen[folded] = to, column
 	}
 	return c, nil
 }
 
-// byOperator returns the meaning that the operator gave a column.
-func (c *columns) byOperator(path string) (meaning, bool) {
-	if len(c.given) == 0 {
+// override returns the meaning that the operator gave a column, and marks the column as seen.
+func (c *columns) override(path string) (meaning, bool) {
+	if len(c.overrides) == 0 {
 		return meaning{}, false
 	}
 	folded := document.Fold(path)
 	delete(c.unseen, folded)
-	found, ok := c.given[folded]
+	found, ok := c.overrides[folded]
 	return found, ok
 }
 
-// withoutIgnored keeps what the operator ignores from a system's own reader.
+// withoutIgnored removes the columns named in --ignore, so that a system's read function does not see them.
 func (c *columns) withoutIgnored(members []document.Member) []document.Member {
-	if len(c.given) == 0 {
+	if len(c.overrides) == 0 {
 		return members
 	}
 	return slices.DeleteFunc(slices.Clone(members), func(member document.Member) bool {
-		ignored := c.given[document.Fold(member.Name)].Field == fieldIgnored
+		ignored := c.overrides[document.Fold(member.Name)].Field == fieldIgnored
 		if ignored {
-			remember(c.ignored, member.Name)
+			addColumnName(c.ignored, member.Name)
 		}
 		return ignored
 	})
 }
 
-func usualMeaning(name string) meaning {
+func defaultMeaning(name string) meaning {
 	folded := document.Fold(name)
 	if found, ok := markerMeaning(folded); ok {
 		return found
 	}
 	switch name {
-	case "_id": // an id beside it is the app's own
+	case "_id": // MongoDB's ID ranks below an id column, which is the app's own
 		return meaning{Field: fieldID, Rank: likely}
 	case document.KeyName:
 		return meaning{Field: fieldUsername, Rank: lastResort}
 	}
-	return usualMeanings()[folded]
+	return defaultMeanings()[folded]
 }
 
-// hint helps to find a file's header.
 func (c *columns) hint(name string) document.Hint {
-	found, ok := c.given[document.Fold(name)]
+	found, ok := c.overrides[document.Fold(name)]
 	if !ok {
-		found = usualMeaning(name)
+		found = defaultMeaning(name)
 	}
 	switch found.Field {
 	case unknown:
@@ -109,24 +108,24 @@ func (c *columns) hint(name string) document.Hint {
 	return document.Known
 }
 
-func remember(names map[string]bool, name string) {
+func addColumnName(names map[string]bool, name string) {
 	if name = name[:min(len(name), 64)]; len(names) < maxNames && !names[name] {
 		names[strings.ToValidUTF8(strings.Clone(name), "")] = true
 	}
 }
 
-// check fails if the operator has yet to decide on a column, or has named one that does not exist.
+// check fails if --map names a missing column, or if a security-relevant column is neither understood nor ignored.
 func (c *columns) check() error {
 	if len(c.unseen) > 0 {
 		return fmt.Errorf("--map names columns that no file has: %q", slices.Sorted(maps.Values(c.unseen)))
 	}
 	var open []string
-	for _, name := range slices.Sorted(maps.Keys(c.suspects)) {
-		remark := c.knowsFactors && mentions(name, "backupcode* recoverycode*")
-		for closure := range c.closures {
-			remark = remark || isRemarkOn(name, closure)
+	for _, name := range slices.Sorted(maps.Keys(c.unresolved)) {
+		isComment := c.hasFactorColumn && containsWord(name, "backupcode* recoverycode*")
+		for state := range c.closedStates {
+			isComment = isComment || isCommentOn(name, state)
 		}
-		if !remark {
+		if !isComment {
 			open = append(open, name)
 		}
 	}
@@ -138,9 +137,10 @@ func (c *columns) check() error {
 		"account_expires_at, status, totp_secret, mfa_enabled), or pass --ignore COLUMN", open)
 }
 
-// blank returns columns with the same meanings, which have seen nothing.
-func (c *columns) blank() *columns {
+// emptyCopy returns a copy that has the operator's options, but none of the collected names.
+func (c *columns) emptyCopy() *columns {
 	return &columns{
-		given: c.given, ignored: map[string]bool{}, suspects: map[string]bool{}, closures: map[string]bool{},
+		overrides: c.overrides,
+		ignored:   map[string]bool{}, unresolved: map[string]bool{}, closedStates: map[string]bool{},
 	}
 }

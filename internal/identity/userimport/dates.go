@@ -14,7 +14,7 @@ import (
 // DateOrder says how to read 01/02/2024.
 type DateOrder string
 
-// The orders. The empty one leaves it to the file's other dates.
+// With an empty DateOrder, the order is detected from the file's other dates.
 const (
 	DayFirst   DateOrder = "dmy"
 	MonthFirst DateOrder = "mdy"
@@ -22,7 +22,7 @@ const (
 
 var errNotDate = errors.New("is not a date from 1970 on; write it as 2024-03-31 or 2024-03-31T14:30:00Z")
 
-// Compiled on first use, so that a server does not hold them.
+// The patterns are compiled on first use, so that a server that never imports does not hold them in memory.
 var (
 	numericDate = pattern(`^(\d{1,2})([/.-]) ?(\d{1,2})[/.-] ?(\d{4}|\d{2})\b`)
 	clockPart   = pattern(
@@ -35,16 +35,15 @@ func pattern(text string) func() *regexp.Regexp {
 	return sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(text) })
 }
 
-// dateReader reads the dates of one file.
 type dateReader struct {
-	// zone is for times that name none.
+	// zone applies to times that have no offset.
 	zone *time.Location
-	// given is the operator's order. Without one, proven is asked about a date that reads both ways.
-	given  DateOrder
-	proven func() DateOrder
+	// order is --date-order. If it is empty, detectOrder is called for an ambiguous date.
+	order       DateOrder
+	detectOrder func() DateOrder
 }
 
-// read returns the zero time for the ways of writing "never".
+// read parses a date or time. It returns the zero time for the values that mean "never".
 func (d dateReader) read(text string) (time.Time, error) {
 	if text == "" || text == "0" || text == "-infinity" || strings.HasPrefix(text, "0000-00-00") ||
 		strings.HasPrefix(text, "0001-01-01") {
@@ -120,7 +119,7 @@ func readNumber(whole, fraction string) (time.Time, error) {
 	return time.Time{}, errNotDate
 }
 
-// readExponent takes a Unix time that a JSON writer has spelled as a float, but not one that a spreadsheet has cut.
+// readExponent parses a Unix time written as a float, but rejects one that a spreadsheet has rounded.
 func readExponent(text, decimals string) (time.Time, error) {
 	const spreadsheetDecimals = 5
 	if len(decimals) <= spreadsheetDecimals && strings.Contains(text, "E") {
@@ -139,9 +138,9 @@ func (d dateReader) readDay(text string) (time.Time, error) {
 		"Monday 2 January 2006",
 	}
 	if m := numericDate().FindStringSubmatch(text); m != nil && m[0] == text {
-		order := cmp.Or(d.given, provenOrder(text))
+		order := cmp.Or(d.order, impliedOrder(text))
 		if order == "" && strings.TrimLeft(m[1], "0") != strings.TrimLeft(m[3], "0") {
-			if order = d.proven(); order == "" {
+			if order = d.detectOrder(); order == "" {
 				return time.Time{}, fmt.Errorf("%s can be day first or month first; pass --date-order dmy or mdy", text)
 			}
 		}
@@ -160,8 +159,8 @@ func (d dateReader) readDay(text string) (time.Time, error) {
 	return time.Time{}, errNotDate
 }
 
-// provenOrder returns the order that a date shows by itself, if it does.
-func provenOrder(text string) DateOrder {
+// impliedOrder returns the order of an unambiguous date, such as 25/11/2023, or else "".
+func impliedOrder(text string) DateOrder {
 	m := numericDate().FindStringSubmatch(text)
 	if m == nil {
 		return ""
@@ -177,14 +176,14 @@ func provenOrder(text string) DateOrder {
 	return ""
 }
 
-// dateOrder returns the one order that the file's dates prove, if there is one.
-func (s *source) dateOrder() DateOrder {
+// detectDateOrder returns the order of the file's unambiguous dates, or "" if there are none or they disagree.
+func (s *source) detectDateOrder() DateOrder {
 	seen := map[DateOrder]bool{}
 	err := s.each(func(r *record, _ int64) error {
 		for _, fact := range r.facts {
 			if fact.Field >= fieldCreated && fact.Field <= fieldLastLogin || fact.Field == fieldVerified ||
 				fact.Field.closes() {
-				seen[provenOrder(fact.Text)] = true
+				seen[impliedOrder(fact.Text)] = true
 			}
 		}
 		return nil

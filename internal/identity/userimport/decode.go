@@ -31,12 +31,12 @@ type decoder struct {
 type settings struct {
 	Importer
 	now time.Time
-	// statuses says of each folded status that the operator has named whether it closes an account.
+	// statuses holds --status by statusKey. True means that the status closes the account.
 	statuses map[string]bool
-	// groups has the names of groups by their ids.
+	// groups maps the ownerKey of a group's ID to its name.
 	groups   map[string]string
 	secretID string
-	// identitiesKnown says that a file has the identities for certain, so none is guessed.
+	// identitiesKnown is true if one file lists the linked identities, so that none are inferred from metadata.
 	identitiesKnown bool
 
 	newUUIDs  int64
@@ -45,38 +45,37 @@ type settings struct {
 
 func (s *source) decoder(all *settings) *decoder {
 	return &decoder{settings: all, source: s, dates: dateReader{
-		zone: cmp.Or(all.Zone, time.UTC), given: all.DateOrder, proven: sync.OnceValue(s.dateOrder),
+		zone: cmp.Or(all.Zone, time.UTC), order: all.DateOrder, detectOrder: sync.OnceValue(s.detectDateOrder),
 	}}
 }
 
-// arrival is a user as a file describes them.
-type arrival struct {
+// importedUser is a decoded user that has not been stored yet.
+type importedUser struct {
 	storage.Incoming
-	hash password.Adopted
-	totp string
-	// warnings are for the summary.
+	hash     password.ImportedHash
+	totp     string
 	warnings []string
 }
 
-// sheet has the fact that counts, for each field that has one value.
-type sheet [fieldCount]fact
+// selectedFacts holds the highest-ranked fact for each single-valued field.
+type selectedFacts [fieldCount]fact
 
-func (s *sheet) text(f field) string { return s[f].Text }
+func (s *selectedFacts) text(f field) string { return s[f].Text }
 
-// sheet chooses between the columns that give the same field.
-func (d *decoder) sheet(r *record) (s sheet) {
+// selectFacts picks one fact per field, and reports a problem if two of equal, exact rank disagree.
+func (d *decoder) selectFacts(r *record) (s selectedFacts) {
 	for _, next := range r.facts {
-		if d.source.Lossy() && strings.ContainsRune(next.Text, utf8.RuneError) {
+		if d.source.Transcoded() && strings.ContainsRune(next.Text, utf8.RuneError) {
 			r.fail(next.Field, "has bytes that are not valid in the file's encoding")
 		}
 		if next.Field == fieldVerified && next.Key != "" &&
-			account.EmailKey(next.Key) != account.EmailKey(r.first(fieldEmail)) {
-			continue // it is about another of the user's addresses
+			account.EmailKey(next.Key) != account.EmailKey(r.best(fieldEmail)) {
+			continue // the fact is about another of the user's email addresses
 		}
-		switch held := &s[next.Field]; {
-		case next.Rank > held.Rank || next.Rank == held.Rank && held.Text == "":
-			*held = next
-		case next.Rank == held.Rank && next.Rank >= exact && next.Text != "" && next.Text != held.Text &&
+		switch current := &s[next.Field]; {
+		case next.Rank > current.Rank || next.Rank == current.Rank && current.Text == "":
+			*current = next
+		case next.Rank == current.Rank && next.Rank >= exact && next.Text != "" && next.Text != current.Text &&
 			next.Field <= fieldExternalID && next.Field != fieldRoles && next.Field != fieldDisabled:
 			r.fail(next.Field, "is given twice, with different values: choose a column with --map")
 		}
@@ -84,18 +83,18 @@ func (d *decoder) sheet(r *record) (s sheet) {
 	return s
 }
 
-// user notes what is wrong in the record. Of a faulty one it returns only the
-// valid ids and keys, so that their duplicates are still found.
-func (d *decoder) user(r *record) *arrival {
+// user decodes a record, and adds any problems to r. If there are problems, the result holds only the valid IDs and
+// keys, so that duplicates of them are still detected.
+func (d *decoder) user(r *record) *importedUser {
 	pairIdentity(r)
-	s, user := d.sheet(r), new(arrival)
+	s, user := d.selectFacts(r), new(importedUser)
 	user.Line = r.line
 	problems := d.profile(r, &s, &user.User)
 	d.readHash(r, &s, user)
 	user.Disabled = d.closed(r) || user.Disabled
-	// Systems erase the address of a deleted account, or put a digest in its place.
+	// Some systems erase a deleted account's email address, or replace it with a digest.
 	if user.Disabled && len(r.problems) == 0 && !strings.ContainsAny(user.Email, "@. ") {
-		r.leftOut = cmp.Or(r.leftOut, "closed accounts without an email address")
+		r.excludedAs = cmp.Or(r.excludedAs, "closed accounts without an email address")
 	}
 	for _, problem := range problems {
 		r.problems = append(r.problems, problem.Problem)
@@ -114,7 +113,7 @@ func (d *decoder) user(r *record) *arrival {
 		user.EncodedEmailKey = account.EncodedEmailKey(user.Email)
 		return user
 	}
-	keys := new(arrival)
+	keys := new(importedUser)
 	keys.Line, keys.ID, keys.UUID, keys.Disabled = r.line, user.ID, user.UUID, user.Disabled
 	if !problems.Has("email") {
 		keys.EmailKey = user.EmailKey
@@ -125,13 +124,13 @@ func (d *decoder) user(r *record) *arrival {
 	return keys
 }
 
-func (d *decoder) profile(r *record, s *sheet, user *storage.User) refusal.Fields {
+func (d *decoder) profile(r *record, s *selectedFacts, user *storage.User) refusal.Fields {
 	profile := account.Profile{
 		Email: s.text(fieldEmail), Username: s.text(fieldUsername), Name: s.text(fieldName),
 		GivenName: s.text(fieldGivenName), FamilyName: s.text(fieldFamilyName), Phone: s.text(fieldPhone),
 		Avatar: s.text(fieldAvatar),
 	}
-	// Many systems use the email as the username. Here it signs a user in anyway.
+	// Many systems use the email address as the username. Latchkey accepts it at login anyway, so drop the copy.
 	if strings.Contains(profile.Username, "@") {
 		profile.Email = cmp.Or(profile.Email, profile.Username)
 		if account.Key(profile.Username) == account.Key(profile.Email) {
@@ -142,11 +141,12 @@ func (d *decoder) profile(r *record, s *sheet, user *storage.User) refusal.Field
 	if len(problems) == 0 {
 		return nil
 	}
-	// A user is not refused over a column whose meaning is a guess, or that their old system let them fill so.
+	// Drop an invalid value instead of failing the row if the column's meaning was only guessed, or if the value comes
+	// from a recognized system and the operator did not map the column.
 	for f, text := range map[field]*string{
 		fieldUsername: &profile.Username, fieldPhone: &profile.Phone, fieldAvatar: &profile.Avatar,
 	} {
-		if problems.Has(f.String()) && (s[f].Rank < exact || s[f].Rank < mapped && d.source.system != anySystem) {
+		if problems.Has(f.String()) && (s[f].Rank < exact || s[f].Rank < mapped && d.source.system != genericSystem) {
 			*text = ""
 			r.note("values of " + f.String() + " that are not valid here")
 		}
@@ -154,18 +154,18 @@ func (d *decoder) profile(r *record, s *sheet, user *storage.User) refusal.Field
 	return profile.Apply(user)
 }
 
-// looksDamaged finds what was a number until a spreadsheet rounded it, and numbers that cannot be ids.
-var looksDamaged = pattern(`^(-\d+|0+|[-+]?\d+[.,]\d+|\d([.,]\d+)?[eE]\+\d+)$`)
+// damagedNumber matches numbers that cannot be IDs: zero, negative, fractional, or rounded by a spreadsheet.
+var damagedNumber = pattern(`^(-\d+|0+|[-+]?\d+[.,]\d+|\d([.,]\d+)?[eE]\+\d+)$`)
 
-// readIDs keeps a number and a UUID as such, and any other id as the external one.
-func readIDs(r *record, s *sheet, user *arrival) {
+// readIDs keeps a numeric ID as the user's ID and a UUID as their UUID. Any other ID becomes the external ID.
+func readIDs(r *record, s *selectedFacts, user *importedUser) {
 	if text := s.text(fieldUUID); text != "" {
 		if user.UUID = canonicalUUID(text); user.UUID == "" {
 			r.fail(fieldUUID, "is not a UUID")
 		}
 	}
 	if text := cmp.Or(s.text(fieldID), s.text(fieldUID)); text != "" {
-		// Data frames write 7.0 once a column has a gap.
+		// Data frame libraries write 7 as 7.0 when a column has missing values.
 		number, err := strconv.ParseInt(strings.TrimSuffix(text, ".0"), 10, 64)
 		if err == nil && number >= 1 && number <= maxID {
 			user.ID = number
@@ -173,7 +173,7 @@ func readIDs(r *record, s *sheet, user *arrival) {
 			if user.UUID = cmp.Or(user.UUID, other); user.UUID != other {
 				r.fail(fieldID, "and uuid are different UUIDs")
 			}
-		} else if looksDamaged().MatchString(text) {
+		} else if damagedNumber().MatchString(text) {
 			r.fail(fieldID, "must be a whole number from 1 on in plain digits, a UUID, or text")
 		} else {
 			user.SourceID = text
@@ -190,12 +190,12 @@ func readIDs(r *record, s *sheet, user *arrival) {
 		}
 	}
 	if _, problem := account.TidyText("Id", user.SourceID, account.MaxValueBytes); problem != "" {
-		user.SourceID = "" // it is only compared, and a database may refuse it
+		user.SourceID = "" // it only detects duplicates, and the database may reject it
 	}
 }
 
-// newUUID is random, but the same in its first byte for a run of users. A
-// run then goes into one part of the index, which stays in the database's cache.
+// newUUID returns a random UUID. After the first 1,024, consecutive UUIDs share their first byte in runs of 1,024. Each
+// run is then inserted into one part of the index, which stays in the database's cache.
 func (s *settings) newUUID() string {
 	const runLength = 1024
 	unique := uuid.New()
@@ -213,7 +213,7 @@ func canonicalUUID(text string) string {
 	return uuid.MustParse(text).String()
 }
 
-// readAttributes refuses those that the operator asked for and that do not fit, and leaves others behind.
+// readAttributes fails the row for an invalid attribute of exact or mapped rank, and drops other invalid attributes.
 func readAttributes(r *record, user *storage.User) {
 	attributes := account.Attributes{}
 	for _, fact := range r.facts {

@@ -1,25 +1,25 @@
 package userimport
 
 import (
-	"golang.org/x/text/unicode/norm"
-
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/latchkey/latchkey/internal/identity/userimport/document"
 )
 
-// The folded statuses that mean the same everywhere, beside the words in closures.
+// These folded statuses mean the same in every system. The words in closedStates also close an account.
 const (
 	openStatuses = "active enabled activated ok normal open pending new registered invited approved confirmed " +
 		"verified unconfirmed unverified pendingverification pendingconfirmation externalprovider forcechangepassword"
 	closedStatuses = "cancelled canceled rejected denied deprovisioned pendingdeletion compromised"
 )
 
-// readFlag reads yes or no, as databases and spreadsheets write them.
+// readFlag parses a boolean as databases and spreadsheets write it.
 func readFlag(text string) (set, ok bool) {
 	switch text = norm.NFKC.String(text); strings.ToLower(text) {
 	case "true", "t", "yes", "y", "1", "on", "waar", "wahr", "vrai", "ja", "oui", "0x01", "\x01":
@@ -34,13 +34,13 @@ func readFlag(text string) (set, ok bool) {
 	return number == 1, err == nil && (number == 0 || number == 1)
 }
 
-// isSet reads a flag, or the date at which it was set.
+// isSet parses a column that holds either a boolean or the date on which it became true.
 func (d *decoder) isSet(r *record, of fact) bool {
 	if set, ok := readFlag(of.Text); ok {
 		return set
 	}
-	for _, order := range []DateOrder{DayFirst, MonthFirst} { // which day it was does not matter
-		if moment, err := (dateReader{zone: time.UTC, given: order}).read(of.Text); err == nil {
+	for _, order := range []DateOrder{DayFirst, MonthFirst} { // any valid date means true
+		if moment, err := (dateReader{zone: time.UTC, order: order}).read(of.Text); err == nil {
 			return moment.Unix() > 0
 		}
 	}
@@ -48,7 +48,7 @@ func (d *decoder) isSet(r *record, of fact) bool {
 	return true
 }
 
-// endOf reads the end of something. It is zero if there is none.
+// endOf parses an end date. It returns the zero time for no date, and a far future one for "forever" or a bad date.
 func (d *decoder) endOf(r *record, of fact) time.Time {
 	never := d.now.AddDate(1000, 0, 0)
 	if strings.HasPrefix(of.Text, "9999-") || isOneOf(strings.ToLower(of.Text), "infinity forever permanent") {
@@ -62,7 +62,8 @@ func (d *decoder) endOf(r *record, of fact) time.Time {
 	return moment
 }
 
-// closed reports whether any marker closes the account. A closure is over only if its own end has passed.
+// closed reports whether any fact closes the account. An end date in the past lifts only the state that it belongs to:
+// an expired ban does not reopen a deleted account.
 func (d *decoder) closed(r *record) (closed bool) {
 	var over map[string]time.Time
 	for _, fact := range r.facts {
@@ -72,7 +73,7 @@ func (d *decoder) closed(r *record) (closed bool) {
 		if end := d.endOf(r, fact); end.After(d.now) {
 			closed = true
 			r.note("the ends of bans and locks: these accounts stay closed until you enable them")
-		} else if end.Unix() > 0 && fact.Key != "" { // mapped columns have no kind, and need not belong together
+		} else if end.Unix() > 0 && fact.Key != "" { // mapped columns have no Key, and may be unrelated
 			if over == nil {
 				over = map[string]time.Time{}
 			}
@@ -85,7 +86,7 @@ func (d *decoder) closed(r *record) (closed bool) {
 			closed = d.isSet(r, fact) && !d.endedBy(fact, over[fact.Key]) || closed
 		case fieldRoles, fieldGroups:
 			for name := range splitNames(fact.Text) {
-				closed = closed || isClosure(roleName(name)) && d.source.system != latchkey
+				closed = closed || isClosedState(roleName(name)) && d.source.system != latchkey
 			}
 		case fieldEnabled:
 			if fact.Text == "" {
@@ -108,12 +109,12 @@ func (d *decoder) closed(r *record) (closed bool) {
 	return closed
 }
 
-// endedBy reports whether an end is that of a closure, and not of an earlier one.
-func (d *decoder) endedBy(closure fact, end time.Time) bool {
-	if _, isFlag := readFlag(closure.Text); isFlag || end.IsZero() {
+// endedBy reports whether a past end date lifts a closed state. An end before the state's start does not.
+func (d *decoder) endedBy(state fact, end time.Time) bool {
+	if _, isFlag := readFlag(state.Text); isFlag || end.IsZero() {
 		return !end.IsZero()
 	}
-	start, err := d.dates.read(closure.Text)
+	start, err := d.dates.read(state.Text)
 	return err == nil && !start.After(end)
 }
 
@@ -130,8 +131,8 @@ func (d *decoder) statusCloses(r *record, of fact) bool {
 		return closes
 	}
 	switch {
-	case isClosure(status) || isOneOf(status, closedStatuses) ||
-		slices.ContainsFunc(wordsOf(of.Text), isClosure) && !mentions(of.Text, "not no non never"):
+	case isClosedState(status) || isOneOf(status, closedStatuses) ||
+		slices.ContainsFunc(wordsOf(of.Text), isClosedState) && !containsWord(of.Text, "not no non never"):
 		return true
 	case isOneOf(status, openStatuses) || of.Rank == lastResort:
 		return false
@@ -145,18 +146,18 @@ func (d *decoder) statusCloses(r *record, of fact) bool {
 	return true
 }
 
-// plainStatus is what may be printed: a small number, or a word in one case. A stray password is seldom either.
+// plainStatus matches statuses that are safe to print: a small number or a plain word. A password rarely matches.
 var plainStatus = pattern(`^(-?\d{1,3}|[A-Za-z][a-z_-]{0,23}|[A-Z_-]{1,24})$`)
 
-// parseStatuses reads texts of the form VALUE=open and VALUE=closed.
+// parseStatuses parses the values of --status: VALUE=open or VALUE=closed.
 func parseStatuses(pairs []string) (map[string]bool, error) {
 	statuses := map[string]bool{}
 	for _, pair := range pairs {
-		status, verdict, _ := strings.Cut(pair, "=")
-		if statusKey(status) == "" || verdict != "open" && verdict != "closed" {
+		status, state, _ := strings.Cut(pair, "=")
+		if statusKey(status) == "" || state != "open" && state != "closed" {
 			return nil, fmt.Errorf("--status %.80q must be VALUE=open or VALUE=closed", pair)
 		}
-		statuses[statusKey(status)] = verdict == "closed"
+		statuses[statusKey(status)] = state == "closed"
 	}
 	return statuses, nil
 }

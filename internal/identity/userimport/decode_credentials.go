@@ -1,13 +1,13 @@
 package userimport
 
 import (
-	"golang.org/x/text/unicode/norm"
-
 	"cmp"
 	"encoding/base32"
 	"net/url"
 	"slices"
 	"strings"
+
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/password"
@@ -23,12 +23,12 @@ const (
 	maxIdentities              = 32
 )
 
-// meansNoPassword knows the marks of Django, crypt(3) and a directory that asks another.
+// meansNoPassword recognizes the "no password" values of Django, crypt(3) and LDAP pass-through authentication.
 func meansNoPassword(hash string) bool {
 	return isOneOf(hash, "! !! * !*") || hash[0] == '!' && len(hash) == 41 || strings.HasPrefix(hash, "{SASL}")
 }
 
-func (d *decoder) readHash(r *record, s *sheet, user *arrival) {
+func (d *decoder) readHash(r *record, s *selectedFacts, user *importedUser) {
 	text, salt, options := s.text(fieldHash), s.text(fieldSalt), d.HashOptions
 	if label := len("{crypt}"); len(text) > label && strings.EqualFold(text[:label], "{crypt}") &&
 		strings.ContainsRune("!*", rune(text[label])) {
@@ -55,7 +55,7 @@ func (d *decoder) readHash(r *record, s *sheet, user *arrival) {
 		user.warnings = append(user.warnings, "Some hashes hold their own salt, so the salt column was not used: "+
 			"try a password that you know.")
 	}
-	hash, err := d.Hasher.Adopt(text)
+	hash, err := d.Hasher.ParseImported(text)
 	switch isFirebase := password.IsFirebase(text); {
 	case err != nil:
 		r.fail(fieldHash, err.Error())
@@ -71,13 +71,13 @@ func (d *decoder) readHash(r *record, s *sheet, user *arrival) {
 	}
 }
 
-// isUsualTOTP reports whether codes are made as they are here. What is not given is as usual.
-func isUsualTOTP(algorithm, digits, period string) bool {
+// isSupportedTOTP reports whether the parameters are SHA-1, 6 digits and 30 seconds. Empty ones count as those.
+func isSupportedTOTP(algorithm, digits, period string) bool {
 	return slices.Contains([]string{"", "sha1", "hmacsha1"}, strings.ToLower(algorithm)) &&
 		(digits == "" || digits == "6") && (period == "" || period == "30")
 }
 
-var withoutFiller = strings.NewReplacer(" ", "", "-", "", "=", "")
+var separatorRemover = strings.NewReplacer(" ", "", "-", "", "=", "")
 
 // totpSecret reads base32 or an otpauth URI. It returns "" for anything else, such as an encrypted secret.
 func totpSecret(text string) string {
@@ -87,24 +87,25 @@ func totpSecret(text string) string {
 			return ""
 		}
 		query := uri.Query()
-		if uri.Host != "totp" || !isUsualTOTP(query.Get("algorithm"), query.Get("digits"), query.Get("period")) {
+		if uri.Host != "totp" || !isSupportedTOTP(query.Get("algorithm"), query.Get("digits"), query.Get("period")) {
 			return ""
 		}
 		text = query.Get("secret")
 	}
-	if text != strings.ToUpper(text) && text != strings.ToLower(text) { // base64, then
+	if text != strings.ToUpper(text) && text != strings.ToLower(text) { // mixed case means base64
 		return ""
 	}
 	unpadded := base32.StdEncoding.WithPadding(base32.NoPadding)
-	key, err := unpadded.DecodeString(strings.ToUpper(withoutFiller.Replace(text)))
+	key, err := unpadded.DecodeString(strings.ToUpper(separatorRemover.Replace(text)))
 	if err != nil || len(key) < minTOTPBytes || len(key) > maxTOTPBytes {
 		return ""
 	}
 	return unpadded.EncodeToString(key)
 }
 
-// readFactor brings an authenticator app over, and makes a problem of a second factor that it cannot bring.
-func (d *decoder) readFactor(r *record, user *arrival) {
+// readFactor imports a TOTP secret. A second factor that cannot be imported fails the row, unless the account is closed
+// or the operator passed --drop-second-factors.
+func (d *decoder) readFactor(r *record, user *importedUser) {
 	var on, off, hasSecret bool
 	for _, fact := range r.facts {
 		switch fact.Field {
@@ -116,7 +117,7 @@ func (d *decoder) readFactor(r *record, user *arrival) {
 			if user.totp, hasSecret = cmp.Or(user.totp, secret), true; secret != "" && secret != user.totp {
 				r.note("authenticator apps after a user's first")
 			}
-		case fieldHadFactor: // the export has said that it leaves them out
+		case fieldHadFactor: // Latchkey's own export omits second factors
 			if d.isSet(r, fact) {
 				r.note(lostFactors)
 			}
@@ -137,13 +138,13 @@ func (d *decoder) readFactor(r *record, user *arrival) {
 	}
 }
 
-// pairIdentity makes an identity of a row's provider and subject.
+// pairIdentity combines a row's provider and subject facts into one identity fact.
 func pairIdentity(r *record) {
-	provider := r.first(fieldProvider)
+	provider := r.best(fieldProvider)
 	if provider == "" {
 		return
 	}
-	subject := cmp.Or(r.first(fieldSubject), r.first(fieldUID))
+	subject := cmp.Or(r.best(fieldSubject), r.best(fieldUID))
 	r.facts = slices.DeleteFunc(r.facts, func(f fact) bool {
 		return f.Field == fieldProvider || f.Field == fieldSubject ||
 			f.Field == fieldUID && providerName(provider) != ""
@@ -153,10 +154,10 @@ func pairIdentity(r *record) {
 	}
 }
 
-// issuerURL is how an upstream's own identities name their provider.
+// issuerURL matches the provider name of an identity that was linked through a Latchkey upstream.
 var issuerURL = pattern(`^(https?|ldap)://[!-~]{1,248}$`)
 
-// providerName returns one name for each provider, and "" for a system's own passwords.
+// providerName normalizes a provider's name. It returns "" for local login methods, such as "password".
 func providerName(text string) string {
 	if issuerURL().MatchString(text) {
 		return text
@@ -187,14 +188,14 @@ func (d *decoder) identities(r *record) (identities []storage.Identity) {
 		if identity.Provider == "" || slices.Contains(identities, identity) {
 			continue
 		}
-		damaged := looksDamaged().MatchString(identity.Subject)
+		damaged := damagedNumber().MatchString(identity.Subject)
 		if _, problem := account.TidyText("", identity.Subject, maxSubject); problem != "" ||
 			len(identities) == maxIdentities || damaged && fact.Rank >= exact {
 			r.fail(fieldIdentities,
 				"must be at most 32, each with a subject of up to 255 characters that no spreadsheet has rounded")
 			return nil
 		}
-		if damaged { // 0 for none, or rounded
+		if damaged { // 0 means that there is no identity
 			r.note("identities whose subject is 0 or a rounded number")
 			continue
 		}

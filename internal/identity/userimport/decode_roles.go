@@ -21,10 +21,10 @@ func splitNames(text string) iter.Seq[string] {
 
 func roleName(text string) string { return strings.ToLower(strings.TrimPrefix(text, "ROLE_")) }
 
-// groupSeparators keep a group's path in its name, so that /shops/admin is not admin.
+// groupSeparators keeps a group's path in its role name, so that /shops/admin does not become admin.
 var groupSeparators = strings.NewReplacer(" ", "-", "/", ".", ":", ".")
 
-// roles returns the row's roles or else the default one, and a role for each of the user's groups.
+// roles returns the row's roles, or the default role if it states none, plus one role for each group.
 func (d *decoder) roles(r *record) (roles []string) {
 	stated := false
 	for _, fact := range r.facts {

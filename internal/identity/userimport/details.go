@@ -13,12 +13,12 @@ import (
 
 const (
 	stagingLabel = "staged for an import"
-	// lookupBatch is how many users ask for their details at once, and maxDetails how many they can get.
+	// lookupBatch is how many users' details one query loads. maxDetails bounds the rows that the query returns.
 	lookupBatch, maxDetails = 200, 50_000
 	maxGroups               = 100_000
 )
 
-// read visits the records of the files that are wanted, and tells how far it has come.
+// read visits the records of the wanted files, and reports progress.
 func (r *run) read(step string, wanted func(*source) bool, visit func(*source, *record) error) error {
 	var done, total int64
 	files := slices.DeleteFunc(slices.Clone(r.sources), func(s *source) bool { return !wanted(s) })
@@ -37,19 +37,19 @@ func (r *run) read(step string, wanted func(*source) bool, visit func(*source, *
 	return nil
 }
 
-// stageDetails comes first, and sets aside all that entries say about users in other entries.
+// stageDetails is the first pass. It stages every detail, so that the second pass can add it to its user.
 func (r *run) stageDetails(ctx context.Context) error {
-	wanted := func(s *source) bool { return s.joinBy != unknown || s.system.mixed }
+	wanted := func(s *source) bool { return s.joinBy != unknown || s.system.inlineDetails }
 	err := r.read("Reading details", wanted, func(s *source, row *record) error {
 		if !row.isDetail && s.joinBy == unknown {
 			return ctx.Err()
 		}
-		for _, problem := range row.problems { // whose protection it holds is not known
-			r.stop(row.line, problem)
+		for _, problem := range row.problems { // fatal, because the row may hold some user's ban or second factor
+			r.addFatalProblem(row.line, problem)
 		}
-		r.tally.countNotes(r.sources, row)
+		r.report.countNotes(r.sources, row)
 		if row.group.name != "" {
-			r.nameGroup(row)
+			r.addGroupName(row)
 			s.groupRows++
 		}
 		if len(row.facts) == 0 {
@@ -77,22 +77,22 @@ func (r *run) stageDetails(ctx context.Context) error {
 	return r.staging.IndexDetails(ctx)
 }
 
-func (r *run) nameGroup(row *record) {
+func (r *run) addGroupName(row *record) {
 	key := ownerKey(fieldID, row.group.id)
 	switch named := r.groups[key]; {
 	case row.group.id == "":
 	case named != "" && named != row.group.name:
-		r.stop(row.line, "its id is that of another group or role")
+		r.addFatalProblem(row.line, "its id is that of another group or role")
 	case len(r.groups) >= maxGroups || len(key)+len(row.group.name) > 512:
-		r.stop(row.line, fmt.Sprintf("there can be %d groups, each with 512 bytes of id and name", maxGroups))
+		r.addFatalProblem(row.line,
+			fmt.Sprintf("there can be %d groups, each with 512 bytes of id and name", maxGroups))
 	default:
 		r.groups[key] = row.group.name
 	}
 }
 
-// eachUser visits each user's record, with their details added.
-// The user is nil if the record is unreadable or left out.
-func (r *run) eachUser(ctx context.Context, step string, visit func(*record, *arrival) error) error {
+// eachUser visits each user's record with its details added. The user is nil if the record is unparsable or excluded.
+func (r *run) eachUser(ctx context.Context, step string, visit func(*record, *importedUser) error) error {
 	var batch []*record
 	decoders := map[*source]*decoder{}
 	finish := func() error {
@@ -101,11 +101,11 @@ func (r *run) eachUser(ctx context.Context, step string, visit func(*record, *ar
 			return err
 		}
 		for _, row := range batch {
-			var user *arrival
-			if row.entry.Unreadable == "" && row.leftOut == "" {
+			var user *importedUser
+			if row.entry.ParseProblem == "" && row.excludedAs == "" {
 				user = decoders[r.sources.of(row.line)].user(row)
 			}
-			if row.leftOut != "" {
+			if row.excludedAs != "" {
 				user, row.problems = nil, nil
 			}
 			if err := visit(row, user); err != nil {
@@ -169,15 +169,18 @@ func (r *run) addDetails(ctx context.Context, batch []*record) error {
 	return nil
 }
 
-// reportStrayDetails counts the details of nobody. In a file that was joined on a guess, they may be users.
-func (r *run) reportStrayDetails(ctx context.Context) error {
-	strays := map[*source]int64{}
+// reportOrphanDetails reports details that match no user. In a generic file that was joined by email address they are
+// fatal, because the join is a guess and those rows may be users.
+func (r *run) reportOrphanDetails(ctx context.Context) error {
+	orphans := map[*source]int64{}
 	err := r.staging.EachUnusedDetail(ctx, func(line int64) {
 		s := r.sources.of(line)
-		if strays[s]++; s.joinBy == fieldEmail && s.system == anySystem {
-			r.stop(line, "the file has hashes for the users of another file, but this user is not in that one")
+		if orphans[s]++; s.joinBy == fieldEmail && s.system == genericSystem {
+			r.addFatalProblem(line,
+				"the file has hashes for the users of another file, but this user is not in that one")
 		} else {
-			r.tally.leave("rows about users who are in no file", func() string { return r.sources.place(line) })
+			r.report.addLeftBehind("rows about users who are in no file",
+				func() string { return r.sources.location(line) })
 		}
 	})
 	if err != nil {
@@ -186,12 +189,12 @@ func (r *run) reportStrayDetails(ctx context.Context) error {
 	for _, s := range r.sources {
 		switch {
 		case s.joinBy == unknown || s.groupRows > 0:
-		case s.detailRows == 0 && s.system == anySystem: // it may be a list of bans
+		case s.detailRows == 0 && s.system == genericSystem: // it may be a list of bans
 			return fmt.Errorf("%s says nothing that is understood: --map its columns, "+
 				"as in --map disabled_at=created_at for a list of bans, or leave it out", s.name)
-		case s.detailRows > 0 && strays[s] == s.detailRows:
+		case s.detailRows > 0 && orphans[s] == s.detailRows:
 			return fmt.Errorf("no row of %s is about any of the users: take both from the same export", s.name)
 		}
 	}
-	return r.verdict()
+	return r.problemsError()
 }

@@ -19,21 +19,19 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// LeftOut names what an export does not hold.
+// LeftOut lists what an export does not contain.
 const LeftOut = "sessions, second factors, passkeys, peppers and Firebase keys, consents, role permissions, " +
 	"roles that nobody holds, mailed links, lockouts, the ids of deleted users, clients, keys and the audit log"
 
-// Format is a kind of file.
 type Format string
 
-// The formats.
 const (
 	CSV       Format = "csv"
 	JSON      Format = "json"
 	JSONLines Format = "jsonl"
 )
 
-// exported is a user in a file. Its members are in the order of the fields.
+// exported is one user in an export file. Its members follow the order of the field constants.
 type exported struct {
 	ID            int64    `json:"id"`
 	UUID          string   `json:"uuid"`
@@ -55,7 +53,7 @@ type exported struct {
 	ExternalID string             `json:"external_id,omitzero"`
 	Attributes jsontext.Value     `json:"attributes,omitzero"`
 	Identities []storage.Identity `json:"identities,omitzero"`
-	// HadSecondFactor lets an import say who loses one.
+	// HadSecondFactor lets a later import report who loses a second factor.
 	HadSecondFactor bool `json:"had_second_factor"`
 }
 
@@ -85,7 +83,7 @@ func (e exported) cells() []string {
 	roles := cmp.Or(strings.Join(e.Roles, ","), "[]") // an empty cell would ask for the default role
 	var identities []byte
 	if len(e.Identities) > 0 {
-		identities, _ = json.Marshal(e.Identities) // they are valid text
+		identities, _ = json.Marshal(e.Identities) // cannot fail: identities hold only valid text
 	}
 	cells := []string{
 		strconv.FormatInt(e.ID, 10), e.UUID, e.Email, strconv.FormatBool(e.EmailVerified), e.Username, e.Name,
@@ -94,14 +92,14 @@ func (e exported) cells() []string {
 		e.LastLoginAt, e.ExternalID, string(e.Attributes), string(identities), strconv.FormatBool(e.HadSecondFactor),
 	}
 	for i, cell := range cells {
-		cells[i] = document.Guard(cell)
+		cells[i] = document.EscapeFormula(cell)
 	}
 	return cells
 }
 
-// Export writes every user as they were at one moment, and returns their number.
+// Export writes a consistent snapshot of all users, and returns their number.
 func Export(ctx context.Context, db *storage.DB, to io.Writer, format Format) (count int64, err error) {
-	out := bufio.NewWriterSize(to, 64<<10) // it keeps its first error for Flush
+	out := bufio.NewWriterSize(to, 64<<10) // Flush returns the first write error
 	var write func(exported) error
 	ending := ""
 	switch format {
@@ -115,7 +113,7 @@ func Export(ctx context.Context, db *storage.DB, to io.Writer, format Format) (c
 	default:
 		return 0, errors.New("--format must be csv, json or jsonl")
 	}
-	// First, so that no hash leaves without a record, even if the export breaks off.
+	// Write the audit event first, so that even an interrupted export of hashes is recorded.
 	err = db.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		return audit.Record(ctx, tx, audit.Event{Action: audit.UsersExported, Detail: string(format)})
 	})
@@ -133,7 +131,7 @@ func Export(ctx context.Context, db *storage.DB, to io.Writer, format Format) (c
 	return count, out.Flush()
 }
 
-// csvWriter writes straight into out: the csv package adopts a bufio.Writer as its own buffer.
+// csvWriter needs no flush of its own, because csv.NewWriter uses a given bufio.Writer as its buffer.
 func csvWriter(out *bufio.Writer) func(exported) error {
 	var names []string
 	for f := fieldID; f <= fieldHadFactor; f++ {

@@ -8,13 +8,13 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/userimport/document"
 )
 
-// field is something that a file can say about a user.
+// field is a property of a user that a column can hold.
 type field uint8
 
 const (
 	unknown field = iota
 
-	// An export has these, in this order.
+	// An export has these fields, in this order.
 	fieldID
 	fieldUUID
 	fieldEmail
@@ -36,7 +36,7 @@ const (
 	fieldIdentities
 	fieldHadFactor
 
-	// An operator can also map a column to these.
+	// --map also accepts these fields.
 	fieldEnabled
 	fieldClosedAt
 	fieldClosedUntil
@@ -50,36 +50,35 @@ const (
 	fieldProvider
 	fieldSubject
 
-	// fieldUID is the provider's subject if the row names a provider, and else an id.
+	// fieldUID is the provider's subject if the row names a provider, and otherwise the user's ID.
 	fieldUID
 	fieldGroupID
-	// fieldUserMetadata holds attributes that users could write themselves.
+	// fieldUserMetadata holds attributes that users could edit themselves.
 	fieldUserMetadata
-	// fieldAttribute and fieldIdentity are one of each, with the attribute's name or the provider as the key.
+	// fieldAttribute is a single attribute, and fieldIdentity a single identity. Key is the name or the provider.
 	fieldAttribute
 	fieldIdentity
-	// fieldAlias is one more key by which details can belong to the user.
+	// fieldAlias is an additional ownerKey by which details can refer to the user.
 	fieldAlias
-	// fieldIgnored is a column that is left behind on purpose, and fieldSuspect one that must not be.
+	// fieldIgnored is a column that is dropped. fieldUnresolved is one that the operator must map or ignore.
 	fieldIgnored
-	fieldSuspect
+	fieldUnresolved
 	fieldCount
 )
 
-// rank settles which column counts when several give the same field.
+// rank decides which column wins when several hold the same field. Two columns ranked exact or mapped must agree.
 type rank uint8
 
 const (
 	lastResort rank = iota + 1
 	likely
-	// Two exact columns must agree.
 	exact
 	mapped
 )
 
-// spellings has each field's own name and its exact synonyms, then likely names, then those of last resort.
-// markerMeaning knows the names of closed accounts.
-var spellings = [fieldCount][3]string{
+// columnNames lists each field's column names by rank: exact, likely and lastResort. The first name is the field's own.
+// markerMeaning handles names such as is_banned.
+var columnNames = [fieldCount][3]string{
 	fieldID:   {"id user_id", "local_id pk", "sub object_id"},
 	fieldUUID: {"uuid user_uuid guid"},
 	fieldEmail: {"email email_address mail",
@@ -146,18 +145,18 @@ var spellings = [fieldCount][3]string{
 	fieldAlias:        {"(alias)"},
 }
 
-// meaning is what a column says.
+// meaning says which field a column holds, and how certain that is.
 type meaning struct {
 	Field field `json:"field"`
-	// Key is the attribute's name, the provider, or the kind of closure.
+	// Key is the attribute's name, the identity's provider, or the entry of closedStates.
 	Key  string `json:"key,omitzero"`
 	Rank rank   `json:"rank"`
 }
 
-// usualMeanings has the spellings by their folded form.
-var usualMeanings = sync.OnceValue(func() map[string]meaning {
+// defaultMeanings indexes columnNames by folded name.
+var defaultMeanings = sync.OnceValue(func() map[string]meaning {
 	meanings := map[string]meaning{}
-	for f, byRank := range spellings[:fieldAttribute] {
+	for f, byRank := range columnNames[:fieldAttribute] {
 		for i, names := range byRank {
 			for name := range strings.FieldsSeq(names) {
 				if _, taken := meanings[document.Fold(name)]; !taken {
@@ -173,14 +172,12 @@ var usualMeanings = sync.OnceValue(func() map[string]meaning {
 })
 
 func (f field) String() string {
-	name, _, _ := strings.Cut(spellings[f][0], " ")
+	name, _, _ := strings.Cut(columnNames[f][0], " ")
 	return name
 }
 
-// MarshalText implements encoding.TextMarshaler.
 func (f field) MarshalText() ([]byte, error) { return []byte(f.String()), nil }
 
-// UnmarshalText implements encoding.TextUnmarshaler.
 func (f *field) UnmarshalText(text []byte) error {
 	for *f = fieldID; *f < fieldIgnored; *f++ {
 		if f.String() == string(text) {
@@ -193,7 +190,7 @@ func (f *field) UnmarshalText(text []byte) error {
 // closes reports whether a field can say that an account is closed.
 func (f field) closes() bool { return f == fieldDisabled || f >= fieldEnabled && f <= fieldStatus }
 
-// MappableFields names the fields that a column can be mapped to.
+// MappableFields lists the fields that --map accepts.
 func MappableFields() (names []string) {
 	for f := fieldID; f <= fieldSubject; f++ {
 		if f != fieldHadFactor {

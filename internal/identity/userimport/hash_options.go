@@ -19,14 +19,14 @@ import (
 
 const maxOptionsBytes = 16 << 10
 
-// HashOptions say what a system's hashes do not say themselves.
+// HashOptions holds the hashing parameters that are not part of the hashes themselves.
 type HashOptions struct {
 	password.Secret
-	// SaltPosition is for bare digests with a salt in another column.
+	// SaltPosition applies to bare digests whose salt is in another column.
 	SaltPosition password.Position
 }
 
-// ReadHashOptions reads JSON, or the text that the Firebase console shows. Its errors quote no value.
+// ReadHashOptions reads JSON, or the text that the Firebase console shows. Its errors never quote a value.
 func ReadHashOptions(from io.Reader) (options HashOptions, err error) {
 	text, err := io.ReadAll(io.LimitReader(transform.NewReader(from, unicode.BOMOverride(unicode.UTF8.NewDecoder())),
 		maxOptionsBytes+1))
@@ -65,7 +65,7 @@ func optionsIn(text []byte) (members []document.Member, err error) {
 			if folded := document.Fold(name); folded == "pepper" {
 				return nil, errors.New(`write a pepper as JSON: {"pepper": "..."}`)
 			} else if folded != "" && folded != "hashconfig" {
-				members = append(members, document.Named(name, strings.Trim(value, " \t\"'")))
+				members = append(members, document.TextMember(name, strings.Trim(value, " \t\"'")))
 			}
 		}
 		return members, nil
@@ -80,8 +80,8 @@ func optionsIn(text []byte) (members []document.Member, err error) {
 	if inner := object.Take("hashconfig"); !inner.Empty() {
 		object.Members = append(object.Members, inner.Members...)
 	}
-	if object.Take("pepper"); exact.Pepper != "" { // its spaces count
-		object.Members = append(object.Members, document.Named("pepper", exact.Pepper))
+	if object.Take("pepper"); exact.Pepper != "" { // ParseJSON trims spaces, which count in a pepper
+		object.Members = append(object.Members, document.TextMember("pepper", exact.Pepper))
 	}
 	return object.Members, nil
 }

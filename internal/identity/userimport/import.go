@@ -1,8 +1,10 @@
-// Package userimport moves users into the database from other systems' files, and out of it.
+// Package userimport imports users from other systems' export files, and exports Latchkey's users.
 //
-// The document package reads a file into entries. A source turns each into a
-// record of facts, by the general rules and its system's own; a decoder makes a
-// user of a record. Users wait in staging tables until all have been checked.
+// The document package parses a file into entries. A source turns each entry into a record, which is a list of facts
+// (field values). A decoder turns a record into a user. Users are held in staging tables until all are validated.
+//
+// A detail is a record that adds facts to a user defined elsewhere, such as a row in a table of hashes or roles. A
+// closed account is one that is disabled, banned, locked or deleted. It is imported as disabled.
 package userimport
 
 import (
@@ -21,58 +23,56 @@ import (
 )
 
 const (
-	// MaxFileBytes is the size of the largest file that can be imported.
 	MaxFileBytes = document.MaxFileBytes
-	// MaxFiles is how many files one import can have.
-	MaxFiles = 10_000
+	MaxFiles     = 10_000
 )
 
-// Importer adds all the users of some files, or none.
+// Importer imports the users of a set of files in one transaction.
 type Importer struct {
 	DB     *storage.DB
 	Hasher *password.Hasher
 	// OpenVault is called only if there is something to seal.
 	OpenVault func(context.Context) (*keys.Vault, error)
-	// DefaultRole is for rows that say nothing of roles.
+	// DefaultRole is given to users whose row states no roles.
 	DefaultRole string
 	DryRun      bool
 
-	// These settle what the files leave open. Each may be zero.
+	// These options are all optional.
 	Encoding    string
 	DateOrder   DateOrder
 	Zone        *time.Location
 	HashOptions HashOptions
-	// Mappings are FIELD=COLUMN, and Statuses VALUE=open or VALUE=closed.
+	// Mappings are FIELD=COLUMN pairs. Statuses are VALUE=open or VALUE=closed pairs.
 	Mappings, Ignore, Statuses []string
-	// DropSecondFactors takes users whose second factor cannot come with them.
+	// DropSecondFactors imports users even if their second factor cannot be imported.
 	DropSecondFactors bool
 
-	// SaveSkipped, if set, lets the good rows in without the bad ones, and saves the report of those.
+	// SaveSkipped, if set, makes the import skip bad rows. It is called to save the report of those rows.
 	SaveSkipped func(write func(io.Writer) error) error
-	// Problem hears of each fault as it is found. It is required.
+	// Problem is called for each problem as it is found. It is required.
 	Problem func(place, problem string)
-	// Progress, if set, hears how far each step has come.
+	// Progress, if set, is called as each step advances.
 	Progress func(step string, done, total int64)
 }
 
-// run is one import.
+// run is the state of one import.
 type run struct {
 	*settings
 	sources sources
 	columns *columns
 	staging *storage.Staging
-	// transient seals what waits in the staging tables.
+	// transient seals the secrets in the staging tables.
 	transient *keys.Vault
-	// ownerKinds has the first characters of the keys under which details wait.
+	// ownerKinds holds the first byte, which encodes the field, of each staged detail's ownerKey.
 	ownerKinds map[byte]bool
 
-	tally    tally
+	report   reportBuilder
 	problems int64
-	// bad has the problems of the rows to skip, by line. It is nil unless rows can be skipped.
-	bad map[int64][]string
+	// badRows holds the problems of the rows to skip, by line. It is nil unless SaveSkipped is set.
+	badRows map[int64][]string
 }
 
-// Import reads the files, checks them whole, and only then changes the database.
+// Import validates all files completely before it changes the database.
 func (im Importer) Import(ctx context.Context, files ...File) (Report, error) {
 	r, err := im.open(files)
 	if err != nil {
@@ -88,8 +88,8 @@ func (im Importer) Import(ctx context.Context, files ...File) (Report, error) {
 	if errors.Is(err, storage.ErrDuplicate) {
 		err = errors.New("a user took one of the file's emails or usernames meanwhile: import again to see which")
 	}
-	r.tally.IgnoredColumns = slices.Sorted(maps.Keys(r.columns.ignored))
-	return r.tally.Report, err
+	r.report.IgnoredColumns = slices.Sorted(maps.Keys(r.columns.ignored))
+	return r.report.Report, err
 }
 
 func (im Importer) open(files []File) (r *run, err error) {
@@ -102,11 +102,13 @@ func (im Importer) open(files []File) (r *run, err error) {
 	r = &run{
 		settings: &settings{Importer: im, now: time.Now(), groups: map[string]string{},
 			secretID: password.NewSecretID()},
-		tally:      tally{Report: Report{DryRun: im.DryRun, HashKinds: map[string]int64{}}, roles: map[string]int64{}},
+		report: reportBuilder{
+			Report: Report{DryRun: im.DryRun, HashKinds: map[string]int64{}}, roles: map[string]int64{},
+		},
 		ownerKinds: map[byte]bool{},
 	}
 	if im.SaveSkipped != nil {
-		r.bad = map[int64][]string{}
+		r.badRows = map[int64][]string{}
 	}
 	if r.statuses, err = parseStatuses(im.Statuses); err != nil {
 		return nil, err
@@ -124,14 +126,14 @@ func (im Importer) open(files []File) (r *run, err error) {
 		}
 		r.sources, r.identitiesKnown = append(r.sources, s), r.identitiesKnown || s.system == supabaseIdentities
 	}
-	if err := r.sources.arrange(); err != nil {
+	if err := r.sources.resolveJoins(); err != nil {
 		return nil, err
 	}
-	r.tally.describe(r.sources, im.HashOptions)
+	r.report.describe(r.sources, im.HashOptions)
 	return r, nil
 }
 
-// inFile names the file of an error, if there are several.
+// inFile prefixes an error with the file's name if the import has several files.
 func inFile(files int, name string, err error) error {
 	if err == nil || files == 1 {
 		return err
@@ -139,66 +141,65 @@ func inFile(files int, name string, err error) error {
 	return fmt.Errorf("%s: %w", name, err)
 }
 
-// fail notes a problem of a row that can be skipped.
-func (r *run) fail(line int64, problem string) {
-	if r.bad == nil || len(r.bad) >= maxSkipped && r.bad[line] == nil {
-		r.stop(line, problem)
+// addRowProblem marks a row to be skipped. The problem is fatal if skipping is off or maxSkipped is reached.
+func (r *run) addRowProblem(line int64, problem string) {
+	if r.badRows == nil || len(r.badRows) >= maxSkipped && r.badRows[line] == nil {
+		r.addFatalProblem(line, problem)
 		return
 	}
-	r.bad[line] = append(r.bad[line], problem)
-	r.Problem(r.sources.place(line), problem)
+	r.badRows[line] = append(r.badRows[line], problem)
+	r.Problem(r.sources.location(line), problem)
 }
 
-// stop notes a problem that ends the import, once all have been listed.
-func (r *run) stop(line int64, problem string) {
+// addFatalProblem records a problem that fails the import after all problems have been listed.
+func (r *run) addFatalProblem(line int64, problem string) {
 	r.problems++
-	r.Problem(r.sources.place(line), problem)
+	r.Problem(r.sources.location(line), problem)
 }
 
-// stage reads the files, finds all that is wrong with them, and leaves in staging the users to store.
+// stage validates the files, and leaves the users to store in the staging tables.
 func (r *run) stage(ctx context.Context) error {
 	if err := r.stageDetails(ctx); err != nil {
 		return err
 	}
-	beforeUsers := r.tally.copied()
-	err := r.eachUser(ctx, "Reading", func(row *record, user *arrival) error {
+	beforeUsers := r.report.clone()
+	err := r.eachUser(ctx, "Reading", func(row *record, user *importedUser) error {
 		for _, problem := range row.problems {
-			if row.entry.Unbounded {
-				r.stop(row.line, problem)
+			if row.entry.EndUnknown {
+				r.addFatalProblem(row.line, problem)
 			} else {
-				r.fail(row.line, problem)
+				r.addRowProblem(row.line, problem)
 			}
 		}
-		if r.tally.countNotes(r.sources, row); user == nil {
+		if r.report.countNotes(r.sources, row); user == nil {
 			return ctx.Err()
 		}
-		r.tally.count(user)
-		return r.staging.Add(ctx, r.sealed(user))
+		r.report.count(user)
+		return r.staging.Add(ctx, r.sealSecrets(user))
 	})
 	if err != nil {
 		return err
 	}
 	r.Progress("Checking", 0, 0)
-	if err := r.findFaults(ctx); err != nil {
+	if err := r.checkConflicts(ctx); err != nil {
 		return err
 	}
-	if len(r.bad) > 0 {
-		r.tally = beforeUsers
+	if len(r.badRows) > 0 {
+		r.report = beforeUsers
 		if err := r.skip(ctx); err != nil {
 			return err
 		}
 	}
-	if err := r.reportStrayDetails(ctx); err != nil {
+	if err := r.reportOrphanDetails(ctx); err != nil {
 		return err
 	}
-	if r.tally.Users == 0 {
+	if r.report.Users == 0 {
 		return errors.New("the file holds no users that can be imported")
 	}
 	return r.checkRoles(ctx, r.staging.Reader())
 }
 
-// sealed puts a user's secrets where they wait.
-func (r *run) sealed(user *arrival) *storage.Incoming {
+func (r *run) sealSecrets(user *importedUser) *storage.Incoming {
 	if user.totp != "" {
 		user.SealedTOTP = r.transient.Seal([]byte(user.totp), stagingLabel)
 	}
@@ -208,22 +209,22 @@ func (r *run) sealed(user *arrival) *storage.Incoming {
 	return &user.Incoming
 }
 
-// findFaults compares the staged users with each other, and fails if any step has found what cannot be skipped.
-func (r *run) findFaults(ctx context.Context) error {
+// checkConflicts reports duplicates among staged and existing users. It fails if any step found a fatal problem.
+func (r *run) checkConflicts(ctx context.Context) error {
 	err := r.staging.Repeats(ctx, func(c storage.Clash) {
-		r.fail(c.Row, fmt.Sprintf("%s is the same as in %s", c.Field, r.sources.place(c.With)))
-		if c.PartlyClosed && r.bad != nil { // skipping the closed one alone would open the account
-			r.fail(c.With,
-				fmt.Sprintf("%s is the same as in %s, and only one is closed", c.Field, r.sources.place(c.Row)))
+		r.addRowProblem(c.Row, fmt.Sprintf("%s is the same as in %s", c.Field, r.sources.location(c.With)))
+		if c.PartlyClosed && r.badRows != nil { // skipping the closed one alone would open the account
+			r.addRowProblem(c.With,
+				fmt.Sprintf("%s is the same as in %s, and only one is closed", c.Field, r.sources.location(c.Row)))
 		}
 	})
 	if err != nil {
 		return err
 	}
-	if err := r.findTaken(ctx, r.fail); err != nil {
+	if err := r.findTaken(ctx, r.addRowProblem); err != nil {
 		return err
 	}
-	return errors.Join(r.verdict(), r.columns.check())
+	return errors.Join(r.problemsError(), r.columns.check())
 }
 
 func (r *run) findTaken(ctx context.Context, found func(line int64, problem string)) error {
@@ -236,11 +237,11 @@ func (r *run) findTaken(ctx context.Context, found func(line int64, problem stri
 	})
 }
 
-func (r *run) verdict() error {
+func (r *run) problemsError() error {
 	switch {
 	case r.problems == 0:
 		return nil
-	case r.bad != nil:
+	case r.badRows != nil:
 		return fmt.Errorf("problems that cannot be skipped: %d (an open quote, a joined file, or over %d bad rows)",
 			r.problems, maxSkipped)
 	}

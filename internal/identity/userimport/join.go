@@ -6,13 +6,13 @@ import (
 	"slices"
 )
 
-// arrange finds the files that add to the users of the others: a table of hashes, roles or linked accounts.
-func (all sources) arrange() error {
+// resolveJoins finds the files that hold details of other files' users, such as a table of hashes or roles.
+func (all sources) resolveJoins() error {
 	for _, s := range all {
 		if s.joinBy = all.joinKey(s); s.joinBy != unknown {
 			clear(s.meanings)
 		}
-		if s.hasOwnIDs() && (!s.gives(fieldName) || !slices.ContainsFunc(all, (*source).hasGroups)) {
+		if s.hasOwnIDs() && (!s.hasField(fieldName) || !slices.ContainsFunc(all, (*source).hasGroups)) {
 			return fmt.Errorf("%s has no email, user_id or username: say whose its rows are with --map email=COLUMN "+
 				"or --map id=COLUMN", s.name)
 		}
@@ -23,16 +23,16 @@ func (all sources) arrange() error {
 	return nil
 }
 
-// hasOwnIDs reports whether a joined file's ids are not users'. It can then only be a table of groups.
+// hasOwnIDs reports whether a joined file's IDs are not user IDs. Such a file can only be a table of groups.
 func (s *source) hasOwnIDs() bool {
-	return s.joinBy == fieldID && s.system == anySystem && !s.pointsToUsers()
+	return s.joinBy == fieldID && s.system == genericSystem && !s.pointsToUsers()
 }
 
-func (s *source) hasGroups() bool { return s.gives(fieldGroupID) || s.gives(fieldGroups) }
+func (s *source) hasGroups() bool { return s.hasField(fieldGroupID) || s.hasField(fieldGroups) }
 
-// pointsToUsers reports whether a file's id is a user's. A column named id alone is usually the row's own.
+// pointsToUsers reports whether a file has a user ID column. A column named just id is usually the row's own ID.
 func (s *source) pointsToUsers() bool {
-	for name, given := range s.columns.given {
+	for name, given := range s.columns.overrides {
 		if given.Field == fieldID && s.names[name] {
 			return true
 		}
@@ -42,55 +42,55 @@ func (s *source) pointsToUsers() bool {
 
 func (all sources) joinKey(s *source) field {
 	switch {
-	case s.system.companion:
+	case s.system.detailsOnly:
 		return fieldID
-	case len(all) == 1 || s.empty || s.system != anySystem && s.system != auth0Hashes:
+	case len(all) == 1 || s.empty || s.system != genericSystem && s.system != auth0Hashes:
 		return unknown
 	}
 	others := slices.DeleteFunc(slices.Clone(all), func(other *source) bool {
-		return other == s || other.system.companion || !other.gives(fieldEmail)
+		return other == s || other.system.detailsOnly || !other.hasField(fieldEmail)
 	})
 	switch users := slices.IndexFunc(others, func(other *source) bool { return other.system != auth0Hashes }); {
-	case s.system == auth0Hashes && users >= 0 && others[users].gives(fieldID):
+	case s.system == auth0Hashes && users >= 0 && others[users].hasField(fieldID):
 		return fieldID
 	case s.system == auth0Hashes && users >= 0:
 		return fieldEmail
 	case s.system == auth0Hashes:
 		return unknown
-	case !s.gives(fieldEmail) && s.pointsToUsers():
+	case !s.hasField(fieldEmail) && s.pointsToUsers():
 		return fieldID
-	case !s.gives(fieldEmail) && s.gives(fieldUsername):
-		if s.gives(fieldHash) && len(others) == 0 { // the users themselves, named by their emails
+	case !s.hasField(fieldEmail) && s.hasField(fieldUsername):
+		if s.hasField(fieldHash) && len(others) == 0 { // a file of users whose usernames are email addresses
 			return unknown
 		}
 		return fieldUsername
-	case !s.gives(fieldEmail):
+	case !s.hasField(fieldEmail):
 		return fieldID
-	case s.gives(fieldHash) && slices.ContainsFunc(others, s.hasHashesOf):
+	case s.hasField(fieldHash) && slices.ContainsFunc(others, s.hasHashesOf):
 		return fieldEmail
 	}
 	return unknown
 }
 
-// hasHashesOf reports whether another file has no column for hashes, and has one of this file's first users.
+// hasHashesOf reports whether other has no hash column, and contains one of the users sampled from s.
 func (s *source) hasHashesOf(other *source) bool {
-	if other.gives(fieldHash) || slices.Equal(s.Header, other.Header) && s.Header != nil {
+	if other.hasField(fieldHash) || slices.Equal(s.Header, other.Header) && s.Header != nil {
 		return false
 	}
-	quiet := *other
-	quiet.columns, quiet.meanings = other.columns.blank(), map[string]meaning{}
-	return errors.Is(quiet.each(func(r *record, _ int64) error {
-		if s.emails[ownerKey(fieldEmail, r.first(fieldEmail))] {
-			return errEnough
+	scratch := *other
+	scratch.columns, scratch.meanings = other.columns.emptyCopy(), map[string]meaning{}
+	return errors.Is(scratch.each(func(r *record, _ int64) error {
+		if s.emails[ownerKey(fieldEmail, r.best(fieldEmail))] {
+			return errStopReading
 		}
 		return nil
-	}), errEnough)
+	}), errStopReading)
 }
 
 // makeDetail turns a row of a joined file into a detail of its user, or into the name of a group.
 func (s *source) makeDetail(r *record) {
 	r.isDetail = true
-	key, name := r.first(s.joinBy), r.first(fieldName)
+	key, name := r.best(s.joinBy), r.best(fieldName)
 	if s.hasOwnIDs() {
 		r.group.id, r.group.name, r.facts = key, name, nil
 		return
@@ -100,7 +100,7 @@ func (s *source) makeDetail(r *record) {
 		return
 	}
 	r.owners = []string{ownerKey(s.joinBy, key)}
-	// The rest is about the row itself, or the users' own file knows it better.
+	// Drop the fields that describe the joined row itself, or for which the users' own file is authoritative.
 	r.facts = slices.DeleteFunc(r.facts, func(f fact) bool {
 		return slices.Contains([]field{
 			fieldID, fieldUUID, fieldEmail, fieldUsername, fieldName, fieldCreated, fieldUpdated, fieldLastLogin,

@@ -9,14 +9,14 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/userimport/document"
 )
 
-// closures has the words for a closed account. Those in one text are one kind of closure, which one date can end.
-var closures = []string{
+// closedStates lists the ways to close an account. The words of one entry are synonyms, and share one end date.
+var closedStates = []string{
 	"disabled", "blocked", "banned ban", "locked lockout lockedout", "suspended suspension",
 	"deleted deletion softdeleted", "deactivated deactivation", "archived", "removed", "closed", "inactive", "spam",
 	"terminated", "revoked", "frozen", "discarded", "trashed", "expired",
 }
 
-// The words in the names of columns that are not understood. A word that ends in * may go on, and stand anywhere.
+// These keywords classify unrecognized column names. A keyword that ends in * matches anywhere in a name.
 const (
 	closedWords = "disabl* block blocks blocked* blocklist* ban bans banned* lock locks locked* lockout* suspen* " +
 		"delet* del deactiv* archiv* removed closed inactiv* spam terminat* revoke* frozen discard* trash* prohibit* " +
@@ -27,14 +27,14 @@ const (
 	factorWords = "totp* hotp otp mfa* 2fa* tfa twofa* secondfactor* multifactor* factor factors " +
 		"twostep* authenticator* webauthn* passkey* u2f fido fido2 yubi* authy duo gauth backupcode* " +
 		"recoverycode* zweifaktor* publickey* signcount*"
-	// otherSubjects show that a column is about something else than the account.
-	otherSubjects = "newsletter marketing notification notifications marital lastactive* lockversion* changed"
-	// expiryWords close an account, unless the name has one of the otherExpiries.
-	expiryWords   = "expir* valid"
-	otherExpiries = "token tokens code reset verification confirmation invitation session"
-	// remarkWords are in the name of a remark on a closure.
-	remarkWords = "reason by note comment message count"
-	secretWords = "password* passwd pwd pass passcode passphrase pin secret* credential* token tokens hash salt key " +
+	// unrelatedWords show that a column with one of the closedWords is not about the account's state.
+	unrelatedWords = "newsletter marketing notification notifications marital lastactive* lockversion* changed"
+	// expiryWords suggest that the account expires, unless the name also has one of the unrelatedExpiryWords.
+	expiryWords          = "expir* valid"
+	unrelatedExpiryWords = "token tokens code reset verification confirmation invitation session"
+	// commentWords mark a column that only explains a closed state, such as ban_reason.
+	commentWords = "reason by note comment message count"
+	secretWords  = "password* passwd pwd pass passcode passphrase pin secret* credential* token tokens hash salt key " +
 		"apikey* privatekey*"
 )
 
@@ -54,12 +54,12 @@ func markerStem(folded string) string {
 	return strings.TrimSuffix(folded, "utc")
 }
 
-// markerMeaning understands names such as is_banned, deletedAt and LockoutEnd.
+// markerMeaning recognizes columns that close an account, such as is_banned, deletedAt and LockoutEnd.
 func markerMeaning(folded string) (meaning, bool) {
 	folded = markerStem(folded)
-	for _, closure := range closures {
-		for word := range strings.FieldsSeq(closure) {
-			found := meaning{Key: closure, Rank: exact}
+	for _, state := range closedStates {
+		for word := range strings.FieldsSeq(state) {
+			found := meaning{Key: state, Rank: exact}
 			switch ending, ok := strings.CutPrefix(folded, word); {
 			case ok && (ending == "" || ending == "flag"):
 				found.Field = fieldDisabled
@@ -76,7 +76,7 @@ func markerMeaning(folded string) (meaning, bool) {
 	return meaning{}, false
 }
 
-// wordsOf splits a name at punctuation, and where a capital follows a small letter.
+// wordsOf splits a name into lower-case words at punctuation and at camelCase boundaries.
 func wordsOf(name string) []string {
 	var spaced strings.Builder
 	var before rune
@@ -92,8 +92,8 @@ func wordsOf(name string) []string {
 	return strings.Fields(spaced.String())
 }
 
-// mentions reports whether a name has one of the words.
-func mentions(name, words string) bool {
+// containsWord reports whether a name contains one of the space-separated keywords.
+func containsWord(name, words string) bool {
 	own, folded := wordsOf(name), document.Fold(name)
 	for word := range strings.FieldsSeq(words) {
 		if stem, open := strings.CutSuffix(word, "*"); open && strings.Contains(folded, stem) ||
@@ -104,26 +104,25 @@ func mentions(name, words string) bool {
 	return false
 }
 
-// looksLikeProtection reports whether an unknown column may close an account, or hold a second factor.
-func looksLikeProtection(name string) bool {
-	return mentions(name, factorWords) || mentions(name, closedWords) && !mentions(name, otherSubjects) ||
-		mentions(name, expiryWords) && !mentions(name, otherExpiries)
+// isSecurityColumn reports whether an unrecognized column may close an account or hold a second factor.
+func isSecurityColumn(name string) bool {
+	return containsWord(name, factorWords) || containsWord(name, closedWords) && !containsWord(name, unrelatedWords) ||
+		containsWord(name, expiryWords) && !containsWord(name, unrelatedExpiryWords)
 }
 
-// isClosure reports whether a value, such as a status or a role, is a word for a closed account.
-func isClosure(text string) bool {
-	return closureWords()[strings.TrimSuffix(markerStem(document.Fold(text)), "flag")]
+// isClosedState reports whether a value, such as a status or a role, is a word in closedStates.
+func isClosedState(text string) bool {
+	return closedStateWords()[strings.TrimSuffix(markerStem(document.Fold(text)), "flag")]
 }
 
-var closureWords = sync.OnceValue(func() map[string]bool {
+var closedStateWords = sync.OnceValue(func() map[string]bool {
 	words := map[string]bool{}
-	for word := range strings.FieldsSeq(strings.Join(closures, " ")) {
+	for word := range strings.FieldsSeq(strings.Join(closedStates, " ")) {
 		words[word] = true
 	}
 	return words
 })
 
-// isRemarkOn reports whether a column such as ban_reason only explains a closure.
-func isRemarkOn(name, closure string) bool {
-	return mentions(name, closure) && mentions(name, remarkWords)
+func isCommentOn(name, state string) bool {
+	return containsWord(name, state) && containsWord(name, commentWords)
 }

@@ -8,7 +8,7 @@ import (
 
 const totpKey = "JBSWY3DPEHPK3PXP"
 
-// outcome says in a word what becomes of a user with these cells, given as name=value with semicolons between.
+// outcome decodes one user from name=value cells separated by semicolons, and describes the result in one word.
 func outcome(im Importer, cells string) string {
 	names, values := "email", "a@example.com"
 	for cell := range strings.SplitSeq(cells, ";") {
@@ -26,7 +26,7 @@ func outcome(im Importer, cells string) string {
 	return "open"
 }
 
-func TestNoProtectionIsLost(t *testing.T) {
+func TestClosedStatesAndFactorsAreNeverDropped(t *testing.T) {
 	for want, rows := range map[string][]string{
 		"closed": {
 			"is_banned=1", "is_banned=1.00E+00", "isSuspended=true", "LOCKED=Y", "deleted=2024-01-01",
@@ -73,7 +73,7 @@ func TestNoProtectionIsLost(t *testing.T) {
 	}
 }
 
-func TestTheOperatorSettlesWhatIsUnclear(t *testing.T) {
+func TestOptionsResolveAmbiguousColumns(t *testing.T) {
 	for _, c := range []struct {
 		im          Importer
 		cells, want string
@@ -96,7 +96,7 @@ func TestTheOperatorSettlesWhatIsUnclear(t *testing.T) {
 	}
 }
 
-func TestDirectoriesCloseAccountsTheirOwnWay(t *testing.T) {
+func TestLDAPLockAttributes(t *testing.T) {
 	for line, closed := range map[string]bool{
 		"userAccountControl: 512": false, "userAccountControl: 514": true, "lockoutTime: 0": false,
 		"lockoutTime: 133500000000000000": true, "accountExpires: 9223372036854775807": false,
@@ -137,7 +137,7 @@ func TestPrintedCellsStayWhole(t *testing.T) {
 	}
 }
 
-func TestSystemsThatNameThingsTheirOwnWay(t *testing.T) {
+func TestSystemSpecificColumns(t *testing.T) {
 	for text, want := range map[string]string{
 		"uid,name,mail,pass,login,status\n0,,,,0,0\n4,ann,a@example.com,,0,0\n": "a@example.com ann false true",
 		`{"primary_email_address_id":"2","email_addresses":[{"id":"1","email_address":"b@example.com"},

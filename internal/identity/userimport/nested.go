@@ -8,11 +8,11 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/userimport/document"
 )
 
-// wrappers name objects whose members are the user's own. The email in any other, such as a manager, is not.
+// wrappers names the nested objects that hold the user's own fields. Other objects, such as manager, do not.
 const wrappers = "fields data user source node profile traits account auth credentials local security status " +
 	"flags contact personal"
 
-// unwrap returns what MongoDB, DynamoDB, Firestore, Go's sql.Null types and Cognito wrap a value in.
+// unwrap strips the type wrappers of MongoDB, DynamoDB, Firestore, Cognito and Go's sql.Null types.
 func unwrap(v document.Value) document.Value {
 	switch {
 	case v.Shape == document.List && len(v.Members) > 0 && len(v.Members[0].Members) == 2 &&
@@ -40,19 +40,19 @@ func unwrap(v document.Value) document.Value {
 	return v
 }
 
-// walk turns an object's members into facts. The prefix is their path, and local that path without its wrappers.
+// walk turns an object's members into facts. prefix is the object's path, and local is that path without wrappers.
 func (s *source) walk(r *record, object document.Value, prefix, local string) {
 	for _, member := range object.Members {
 		path, name, value := prefix+member.Name, local+member.Name, unwrap(member.Value)
 		switch found := s.meaningOf(path, name); found.Field {
 		case fieldIgnored:
-			remember(s.columns.ignored, path)
-		case unknown, fieldSuspect:
+			addColumnName(s.columns.ignored, path)
+		case unknown, fieldUnresolved:
 			s.walkUnknown(r, value.Parsed(), path, name, found)
 		case fieldAttributes, fieldUserMetadata:
 			switch value = value.Parsed(); {
 			case value.Shape != document.Object && !value.Empty():
-				remember(s.columns.ignored, path)
+				addColumnName(s.columns.ignored, path)
 			case value.Has("email") && !object.Has("email") && found.Rank == exact && found.Field == fieldAttributes:
 				s.walk(r, value, path+".", local) // JSON:API and Cognito keep the whole user there
 			default:
@@ -71,7 +71,7 @@ func (s *source) walk(r *record, object document.Value, prefix, local string) {
 	}
 }
 
-// walkInto reads an object inside an entry: a wrapper, or the parts of name.first and password.hash.
+// walkInto reads a nested object: either a wrapper, or the parent of fields such as name.first and password.hash.
 func (s *source) walkInto(r *record, object document.Value, path, name string) {
 	if isOneOf(document.Fold(name), wrappers) {
 		s.walk(r, object, path+".", "")
@@ -85,24 +85,24 @@ func (s *source) walkUnknown(r *record, value document.Value, path, name string,
 		s.walkInto(r, value, path, name)
 		return
 	}
-	remember(s.columns.ignored, path)
-	if found.Field == fieldSuspect && !value.Empty() || slices.ContainsFunc(value.Members, showsProtection) {
-		remember(s.columns.suspects, path)
+	addColumnName(s.columns.ignored, path)
+	if found.Field == fieldUnresolved && !value.Empty() || slices.ContainsFunc(value.Members, isSecurityItem) {
+		addColumnName(s.columns.unresolved, path)
 	}
 }
 
-// showsProtection looks at an item of a list that is not understood.
-func showsProtection(item document.Member) bool {
-	if kind := item.Get("type", "kind", "method").Text; kind != "" && mentions(kind, factorWords) {
+// isSecurityItem reports whether an item of an unrecognized list looks like a second factor or a closed state.
+func isSecurityItem(item document.Member) bool {
+	if kind := item.Get("type", "kind", "method").Text; kind != "" && containsWord(kind, factorWords) {
 		return true
 	}
-	return isClosure(item.Text) || slices.ContainsFunc(item.Members, func(member document.Member) bool {
-		return member.Text == "true" && isClosure(member.Name)
+	return isClosedState(item.Text) || slices.ContainsFunc(item.Members, func(member document.Member) bool {
+		return member.Text == "true" && isClosedState(member.Name)
 	})
 }
 
-// walkClosure reads a marker that is an object. A ban that gives only its reason is a ban.
-func (s *source) walkClosure(r *record, object document.Value, path, name string, found meaning) {
+// walkClosedState reads a closed state given as an object. A ban object that has only a reason still counts as a ban.
+func (s *source) walkClosedState(r *record, object document.Value, path, name string, found meaning) {
 	before := len(r.facts)
 	s.walkInto(r, object, path, name)
 	switch {
@@ -110,21 +110,21 @@ func (s *source) walkClosure(r *record, object document.Value, path, name string
 	case found.Field == fieldDisabled || found.Field == fieldClosedAt:
 		r.add(fieldDisabled, "true")
 	default:
-		remember(s.columns.suspects, path)
+		addColumnName(s.columns.unresolved, path)
 	}
 }
 
 func (s *source) walkKnown(r *record, value document.Value, path, name string, found meaning) {
 	switch {
 	case value.Shape == document.Text:
-		// An empty cell says something of these three.
+		// An empty cell is meaningful for these three fields.
 		if value.Text != "" || found.Field == fieldVerified || found.Field == fieldFactorSince ||
 			found.Field == fieldEnabled {
 			r.facts = append(r.facts, fact{found, value.Text})
 		}
 	case value.Empty():
 	case value.Shape == document.Object && found.Field.closes():
-		s.walkClosure(r, value, path, name, found)
+		s.walkClosedState(r, value, path, name, found)
 	case value.Shape == document.Object:
 		s.walkInto(r, value, path, name)
 	case found.Field == fieldFactorOn:
@@ -149,32 +149,32 @@ func (s *source) walkKnown(r *record, value document.Value, path, name string, f
 	}
 }
 
-// walkAttributes keeps an object's values as attributes. What users could write themselves
-// is named apart and gives no role, since apps trust attributes.
+// walkAttributes imports an object's values as attributes. Apps trust attributes, so values that users could edit
+// themselves get the prefix "user_metadata." and never grant a role.
 func (s *source) walkAttributes(r *record, object document.Value, prefix, keyPrefix string, of meaning) {
-	// Only an app's own metadata is known to be out of its users' reach.
+	// Only app metadata, such as Auth0's app_metadata, is known to be read-only for users.
 	byUser, givesRoles := of.Field == fieldUserMetadata, of.Field == fieldAttributes && of.Rank == likely
 	for _, member := range object.Members {
 		key, value := keyPrefix+member.Name, unwrap(member.Value)
-		path, usual := prefix+key, usualMeaning(key).Field
-		given, isGiven := s.columns.byOperator(path)
+		path, usual := prefix+key, defaultMeaning(key).Field
+		given, isGiven := s.columns.override(path)
 		switch {
 		case isGiven && given.Field == fieldIgnored:
-			remember(s.columns.ignored, path)
+			addColumnName(s.columns.ignored, path)
 		case isGiven && (given.Field == fieldRoles || given.Field == fieldGroups):
 			addNames(r, given, value)
 		case isGiven:
 			s.walkKnown(r, value, path, path, given)
 		case s.system == latchkey:
 			r.addKeyed(fieldAttribute, key, value.Text)
-		case value.Empty() || isOneOf(document.Fold(path), s.system.bookkeeping):
+		case value.Empty() || isOneOf(document.Fold(path), s.system.ignoredAttributes):
 		case value.Shape == document.Object:
 			s.walkAttributes(r, value, prefix, key+".", of)
-		case looksLikeProtection(key) || slices.ContainsFunc(value.Members, showsProtection):
-			remember(s.columns.ignored, path)
-			remember(s.columns.suspects, path)
-		case mentions(key, secretWords) || value.Shape == document.List && value.Members[0].Shape != document.Text:
-			remember(s.columns.ignored, path)
+		case isSecurityColumn(key) || slices.ContainsFunc(value.Members, isSecurityItem):
+			addColumnName(s.columns.ignored, path)
+			addColumnName(s.columns.unresolved, path)
+		case containsWord(key, secretWords) || value.Shape == document.List && value.Members[0].Shape != document.Text:
+			addColumnName(s.columns.ignored, path)
 		case givesRoles && (usual == fieldRoles || usual == fieldGroups):
 			addNames(r, meaning{Field: fieldGroups, Rank: likely}, value)
 		case byUser && usual >= fieldName && usual <= fieldAvatar:
@@ -195,10 +195,10 @@ func textsOf(value document.Value) (texts []string) {
 	return texts
 }
 
-// addNames takes roles or groups: text with separators, a list of names, or objects with a name.
+// addNames adds roles or groups from a delimited text, a list of names, or a list of objects with a name.
 func addNames(r *record, as meaning, value document.Value) {
 	if value.Shape == document.List && as.Field == fieldRoles {
-		r.facts = append(r.facts, fact{as, "[]"}) // even if it is empty, the default role is not wanted
+		r.facts = append(r.facts, fact{as, "[]"}) // even an empty list overrides the default role
 	}
 	for _, item := range value.Items() {
 		item := unwrap(item.Value)
@@ -220,7 +220,7 @@ func addIdentities(r *record, list document.Value) {
 	for _, item := range list.Items() {
 		provider := item.Get("provider", "identityprovider", "providerid").Text
 		subject := item.Get("subject", "rawid", "provideruserid", "uid").Text
-		if subject == "" && item.Has("provider") { // then the provider's id is the user's id there
+		if subject == "" && item.Has("provider") { // provider_id is then the user's ID at the provider
 			subject = item.Get("providerid").Text
 		}
 		subject = cmp.Or(subject, item.Get("userid").Text)

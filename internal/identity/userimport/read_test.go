@@ -31,18 +31,18 @@ func fileOf(text string) *io.SectionReader {
 }
 
 // readWith decodes one file without a database.
-func readWith(im Importer, text string) (users []*arrival, problems []string) {
+func readWith(im Importer, text string) (users []*importedUser, problems []string) {
 	im.Hasher, im.DefaultRole = hasher, "user"
 	r, err := im.open([]File{{Name: "file", Data: fileOf(text)}})
 	if err != nil {
 		return nil, []string{err.Error()}
 	}
-	err = r.eachUser(context.Background(), "", func(row *record, user *arrival) error {
+	err = r.eachUser(context.Background(), "", func(row *record, user *importedUser) error {
 		if user != nil && len(row.problems) == 0 {
 			users = append(users, user)
 		}
 		for _, problem := range row.problems {
-			problems = append(problems, r.sources.place(row.line)+": "+problem)
+			problems = append(problems, r.sources.location(row.line)+": "+problem)
 		}
 		return nil
 	})
@@ -52,7 +52,7 @@ func readWith(im Importer, text string) (users []*arrival, problems []string) {
 	return users, problems
 }
 
-func read(text, encoding string) ([]*arrival, []string) {
+func read(text, encoding string) ([]*importedUser, []string) {
 	return readWith(Importer{Encoding: encoding}, text)
 }
 
@@ -142,7 +142,7 @@ func TestOtherCodePagesMustBeNamed(t *testing.T) {
 	}
 }
 
-func TestFaultsAreNamedWithTheirRow(t *testing.T) {
+func TestProblemsNameTheirRow(t *testing.T) {
 	const one = `{"email":"a@example.com"}`
 	for _, c := range [][2]string{
 		{" \n", "empty"},
@@ -197,9 +197,9 @@ func TestFaultsAreNamedWithTheirRow(t *testing.T) {
 	}
 }
 
-func TestDateSpellings(t *testing.T) {
-	dates := dateReader{zone: time.FixedZone("", 3600), given: MonthFirst}
-	for want, spellings := range map[string][]string{
+func TestDateFormats(t *testing.T) {
+	dates := dateReader{zone: time.FixedZone("", 3600), order: MonthFirst}
+	for want, texts := range map[string][]string{
 		"2024-03-05T13:30:00Z": {
 			"2024-03-05 14:30", "2024-03-05 13:30:00+00", "2024-03-05 08:30:00 -0500", "2024-03-05T13:30:00.000Z",
 			"2024-03-05 13:30:00 UTC",
@@ -213,7 +213,7 @@ func TestDateSpellings(t *testing.T) {
 			"45356", "2024-02-30", "25/11/2023", "2024-03-05 14:30 CST", "1969-12-30", "2024-03-05 25:00", "soon",
 		},
 	} {
-		for _, text := range spellings {
+		for _, text := range texts {
 			got := "refused"
 			if moment, err := dates.read(text); err == nil {
 				got = moment.UTC().Format(time.RFC3339Nano)
@@ -241,8 +241,8 @@ func FuzzImportFile(f *testing.F) {
 		f.Add(string(text))
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		if back := document.Unguard(document.Guard(text)); back != text {
-			t.Fatalf("the guard turns %q into %q", text, back)
+		if back := document.UnescapeFormula(document.EscapeFormula(text)); back != text {
+			t.Fatalf("escaping turns %q into %q", text, back)
 		}
 		_, _ = ReadHashOptions(strings.NewReader(text)) // it must not panic
 		users, _ := read(text, "")
@@ -261,7 +261,7 @@ func FuzzImportFile(f *testing.F) {
 	})
 }
 
-func asExported(user *arrival) exported {
+func asExported(user *importedUser) exported {
 	row := exportedOf(&storage.ExportedUser{User: user.User})
 	row.Identities = user.Identities
 	return row

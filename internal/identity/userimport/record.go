@@ -8,37 +8,37 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/userimport/document"
 )
 
-// fact is one thing that a file says.
+// fact is one value from a file, with the field that it belongs to.
 type fact struct {
 	meaning
 	Text string `json:"text"`
 }
 
-// record is what an entry of a file says. Most are users.
+// record holds the facts of one entry. It is a user unless isDetail or excludedAs is set.
 type record struct {
-	// line is the entry's place among all files.
+	// line encodes the file's index and the row number; see rowBits.
 	line  int64
 	entry *document.Entry
 	facts []fact
-	// details are those of the facts that came from other entries.
+	// details repeats the facts that came from other entries.
 	details []fact
 
-	// isDetail says that the facts are about the users whom owners name, if any.
+	// isDetail is true if the facts belong to the users whose ownerKeys are in owners.
 	isDetail bool
 	owners   []string
-	// group is set if the entry only gives a name to a group's id.
+	// group is set if the entry only maps a group's ID to its name.
 	group struct{ id, name string }
-	// leftOut says what the entry is, if it is not a user to import.
-	leftOut string
-	// label names the entry, if its id and username do not.
+	// excludedAs is set if the entry is not a user to import. It is the report's category, such as "anonymous users".
+	excludedAs string
+	// label identifies an excluded entry in the report, in place of its username or ID.
 	label string
 
 	problems []string
-	// notes say what of the user is left behind.
+	// notes describe the user's data that is not imported.
 	notes []string
 }
 
-// add notes a fact that a system's own reader has found.
+// add adds a fact of exact rank, unless the text is empty.
 func (r *record) add(f field, text string) { r.addKeyed(f, "", text) }
 
 func (r *record) addKeyed(f field, key, text string) {
@@ -51,11 +51,11 @@ func (r *record) addDetails(facts []fact) {
 	r.facts, r.details = append(r.facts, facts...), append(r.details, facts...)
 }
 
-// detailOf makes the record one about the user with an id.
+// detailOf marks the record as a detail of the user with the given ID.
 func (r *record) detailOf(id string) { r.isDetail, r.owners = true, []string{ownerKey(fieldID, id)} }
 
-// first returns the text of the best fact of a field.
-func (r *record) first(f field) (text string) {
+// best returns the text of a field's highest-ranked fact that is not empty.
+func (r *record) best(f field) (text string) {
 	var best rank
 	for _, fact := range r.facts {
 		if fact.Field == f && fact.Rank > best && fact.Text != "" {
@@ -65,7 +65,7 @@ func (r *record) first(f field) (text string) {
 	return text
 }
 
-// fail notes a problem. None quotes a value, since a password can land in any column.
+// fail records a problem. The problem must not quote a value, because a password can end up in any column.
 func (r *record) fail(f field, problem string) {
 	if problem = f.String() + " " + problem; !slices.Contains(r.problems, problem) {
 		r.problems = append(r.problems, problem)
@@ -78,7 +78,7 @@ func (r *record) note(what string) {
 	}
 }
 
-// ownerKey is how a detail names its user. It starts with one character for the field.
+// ownerKey returns the key by which a detail refers to its user. The first character encodes the field.
 func ownerKey(f field, text string) string {
 	switch f {
 	case fieldEmail:
@@ -94,7 +94,7 @@ func ownerKey(f field, text string) string {
 	return string(rune('A'+f)) + text
 }
 
-// keys returns the keys by which details can name this user.
+// keys returns every ownerKey by which a detail can refer to this user.
 func (r *record) keys() (keys []string) {
 	for _, fact := range r.facts {
 		switch key := fact.Text; fact.Field {

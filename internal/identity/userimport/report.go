@@ -34,136 +34,134 @@ type Report struct {
 	SecondFactors int64            `json:"second_factors"`
 	Identities    int64            `json:"identities"`
 	NewRoles      []string         `json:"new_roles"`
-	// PrivilegedRoles counts the users who get each role that has permissions here.
+	// PrivilegedRoles counts, for each role that has permissions on this server, the users who get it.
 	PrivilegedRoles map[string]int64 `json:"privileged_roles"`
-	// GuessedEncoding is set if a file is not UTF-8 and does not say what it is.
+	// GuessedEncoding is set if a file is not UTF-8 and its encoding had to be guessed.
 	GuessedEncoding string `json:"guessed_encoding,omitzero"`
 	// HasAdmin says whether an enabled admin exists afterwards.
 	HasAdmin bool `json:"has_admin"`
 }
 
-// LeftBehind is something that the files hold and that is not imported.
+// LeftBehind is one kind of data in the files that is not imported.
 type LeftBehind struct {
 	What string `json:"what"`
 	Rows int64  `json:"rows"`
-	// Examples are the first of those rows.
+	// Examples locates the first few of the rows.
 	Examples []string `json:"examples"`
 }
 
-// Source says what a file was recognised as.
+// Source describes the detected format and system of a file.
 type Source struct {
 	File   string `json:"file"`
 	Format string `json:"format"`
 	System string `json:"system,omitzero"`
-	// Joined says that it adds to the users of another file.
+	// Joined is true if the file holds details of another file's users.
 	Joined bool `json:"joined"`
 }
 
-// tally is a report while the files are read.
-type tally struct {
+type reportBuilder struct {
 	Report
 	roles map[string]int64
-	// needsSecret says that a hash needs the pepper or the Firebase keys.
+	// needsSecret is true if any hash needs the pepper or the Firebase keys.
 	needsSecret bool
 }
 
-// copied returns a tally that counts on by itself.
-func (t tally) copied() tally {
-	t.roles, t.HashKinds = maps.Clone(t.roles), maps.Clone(t.HashKinds)
-	t.LeftBehind, t.Warnings = slices.Clone(t.LeftBehind), slices.Clone(t.Warnings)
-	return t
+func (b reportBuilder) clone() reportBuilder {
+	b.roles, b.HashKinds = maps.Clone(b.roles), maps.Clone(b.HashKinds)
+	b.LeftBehind, b.Warnings = slices.Clone(b.LeftBehind), slices.Clone(b.Warnings)
+	return b
 }
 
-func (t *tally) leave(what string, example func() string) {
-	i := slices.IndexFunc(t.LeftBehind, func(left LeftBehind) bool { return left.What == what })
+func (b *reportBuilder) addLeftBehind(what string, example func() string) {
+	i := slices.IndexFunc(b.LeftBehind, func(left LeftBehind) bool { return left.What == what })
 	if i < 0 {
-		i, t.LeftBehind = len(t.LeftBehind), append(t.LeftBehind, LeftBehind{What: what})
+		i, b.LeftBehind = len(b.LeftBehind), append(b.LeftBehind, LeftBehind{What: what})
 	}
-	left := &t.LeftBehind[i]
+	left := &b.LeftBehind[i]
 	if left.Rows++; len(left.Examples) < maxExamples {
 		left.Examples = append(left.Examples, example())
 	}
 }
 
-func (t *tally) warn(warning string) {
-	if warning != "" && !slices.Contains(t.Warnings, warning) {
-		t.Warnings = append(t.Warnings, warning)
+func (b *reportBuilder) warn(warning string) {
+	if warning != "" && !slices.Contains(b.Warnings, warning) {
+		b.Warnings = append(b.Warnings, warning)
 	}
 }
 
-// countNotes counts what a record leaves behind, which may be all of it.
-func (t *tally) countNotes(all sources, r *record) {
-	if r.leftOut != "" {
-		t.leave(r.leftOut, func() string {
-			if label := cmp.Or(r.label, r.first(fieldUsername), r.first(fieldID)); label != "" {
-				return fmt.Sprintf("%s %.80q", all.place(r.line), label)
+// countNotes adds a record's notes to LeftBehind, or the whole record if it is excluded.
+func (b *reportBuilder) countNotes(all sources, r *record) {
+	if r.excludedAs != "" {
+		b.addLeftBehind(r.excludedAs, func() string {
+			if label := cmp.Or(r.label, r.best(fieldUsername), r.best(fieldID)); label != "" {
+				return fmt.Sprintf("%s %.80q", all.location(r.line), label)
 			}
-			return all.place(r.line)
+			return all.location(r.line)
 		})
 		return
 	}
 	for _, note := range r.notes {
-		t.leave(note, func() string { return all.place(r.line) })
+		b.addLeftBehind(note, func() string { return all.location(r.line) })
 	}
 }
 
-func (t *tally) count(user *arrival) {
-	t.Users++
+func (b *reportBuilder) count(user *importedUser) {
+	b.Users++
 	switch {
 	case user.Disabled:
-		t.Closed++
+		b.Closed++
 	case user.hash.Hash == "":
-		t.MustReset++
+		b.MustReset++
 	default:
-		t.CanLogIn++
+		b.CanLogIn++
 	}
 	if user.hash.Hash == "" {
-		t.WithoutPassword++
+		b.WithoutPassword++
 	} else {
-		t.HashKinds[user.hash.Kind]++
+		b.HashKinds[user.hash.Kind]++
 	}
 	if user.hash.Fast {
-		t.WrappedHashes++
+		b.WrappedHashes++
 	}
 	if id, _ := password.SplitSecret(user.hash.Hash); id != "" {
-		t.needsSecret = true
+		b.needsSecret = true
 	}
 	if user.totp != "" {
-		t.SecondFactors++
+		b.SecondFactors++
 	}
-	t.Identities += int64(len(user.Identities))
+	b.Identities += int64(len(user.Identities))
 	for _, warning := range user.warnings {
-		t.warn(warning)
+		b.warn(warning)
 	}
 	for _, name := range user.Roles {
-		if _, known := t.roles[name]; known || len(t.roles) <= role.MaxRoles { // one too many is enough to refuse
-			t.roles[name]++
+		if _, known := b.roles[name]; known || len(b.roles) <= role.MaxRoles { // checkRoles needs only one extra
+			b.roles[name]++
 		}
-		t.HasAdmin = t.HasAdmin || name == role.Admin && !user.Disabled
+		b.HasAdmin = b.HasAdmin || name == role.Admin && !user.Disabled
 	}
 }
 
-// describe says what the files are, and what their systems need beside them.
-func (t *tally) describe(all sources, options HashOptions) {
+// describe lists the files in the report, and adds each system's warning unless the operator has already acted on it.
+func (b *reportBuilder) describe(all sources, options HashOptions) {
 	has := func(wanted *system) bool {
 		return slices.ContainsFunc(all, func(s *source) bool { return s.system == wanted })
 	}
 	for _, s := range all {
-		t.Sources = append(t.Sources, Source{
+		b.Sources = append(b.Sources, Source{
 			File: s.name, Format: s.Format, System: s.system.name, Joined: s.joinBy != unknown,
 		})
 		if s.GuessedEncoding {
-			t.GuessedEncoding = "windows-1252"
+			b.GuessedEncoding = "windows-1252"
 		}
-		heeded := map[*system]bool{
+		resolved := map[*system]bool{
 			devise:      options.Pepper != "",
-			auth0:       has(auth0Hashes) || s.gives(fieldHash),
+			auth0:       has(auth0Hashes) || s.hasField(fieldHash),
 			auth0Hashes: s.joinBy != unknown,
 			supabase:    has(supabaseFactors) && has(supabaseIdentities),
-			betterAuth:  len(all) > 1 || s.gives(fieldHash),
+			betterAuth:  len(all) > 1 || s.hasField(fieldHash),
 		}
-		if !heeded[s.system] {
-			t.warn(s.system.advice)
+		if !resolved[s.system] {
+			b.warn(s.system.warning)
 		}
 	}
 }

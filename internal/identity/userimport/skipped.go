@@ -19,7 +19,7 @@ import (
 // maxSkipped bounds the problems that are held in memory.
 const maxSkipped = 100_000
 
-// A report of skipped rows has each as it came, after these columns. With them it can be imported by itself.
+// The report of skipped rows puts these columns before each original row, so that it can be imported on its own.
 const (
 	problemColumn = "import_problem"
 	sourceColumn  = "import_source"
@@ -28,21 +28,21 @@ const (
 
 var reportColumns = []string{problemColumn, sourceColumn, detailsColumn}
 
-// skip takes the bad rows out of staging. It reads the files again, to write those rows down and count the others.
+// skip removes the bad rows from staging. It reads the files again to report those rows and recount the others.
 func (r *run) skip(ctx context.Context) error {
-	if err := r.staging.Drop(ctx, slices.Collect(maps.Keys(r.bad))); err != nil {
+	if err := r.staging.Drop(ctx, slices.Collect(maps.Keys(r.badRows))); err != nil {
 		return err
 	}
-	r.tally.SkippedRows = int64(len(r.bad))
+	r.report.SkippedRows = int64(len(r.badRows))
 	write := func(to io.Writer) error {
-		out := bufio.NewWriter(to) // it keeps its first error for Flush
+		out := bufio.NewWriter(to) // Flush returns the first write error
 		writeRow := r.reportWriter(out)
-		err := r.eachUser(ctx, "Setting bad rows aside", func(row *record, user *arrival) error {
-			if problems := r.bad[row.line]; problems != nil {
-				return writeRow(row, r.remarks(row, problems))
+		err := r.eachUser(ctx, "Setting bad rows aside", func(row *record, user *importedUser) error {
+			if problems := r.badRows[row.line]; problems != nil {
+				return writeRow(row, r.reportCells(row, problems))
 			}
-			if r.tally.countNotes(r.sources, row); user != nil {
-				r.tally.count(user)
+			if r.report.countNotes(r.sources, row); user != nil {
+				r.report.count(user)
 			}
 			return ctx.Err()
 		})
@@ -54,10 +54,10 @@ func (r *run) skip(ctx context.Context) error {
 	return r.SaveSkipped(write)
 }
 
-// remarks returns the cells of reportColumns.
-func (r *run) remarks(row *record, problems []string) []string {
+// reportCells returns a row's values for reportColumns.
+func (r *run) reportCells(row *record, problems []string) []string {
 	details := slices.Clone(row.details)
-	for _, fact := range row.facts { // the names of groups are in other entries too
+	for _, fact := range row.facts { // group names also come from other entries
 		name := r.groups[ownerKey(fieldID, fact.Text)]
 		if name != "" && (fact.Field == fieldGroups || fact.Field == fieldGroupID) {
 			fact.Field, fact.Text = fieldGroups, name
@@ -69,19 +69,19 @@ func (r *run) remarks(row *record, problems []string) []string {
 		encoded, _ = json.Marshal(details, jsontext.AllowInvalidUTF8(true)) // facts hold only text
 	}
 	return []string{
-		r.sources.place(row.line) + ": " + strings.Join(problems, "; "), r.sources.of(row.line).system.name,
+		r.sources.location(row.line) + ": " + strings.Join(problems, "; "), r.sources.of(row.line).system.name,
 		string(encoded),
 	}
 }
 
-// reportWriter writes CSV if the users came in tables with the same columns, and else JSON Lines.
-func (r *run) reportWriter(out *bufio.Writer) func(row *record, remarks []string) error {
+// reportWriter writes CSV if all user files are tables with the same header, and otherwise JSON Lines.
+func (r *run) reportWriter(out *bufio.Writer) func(row *record, extra []string) error {
 	files := slices.DeleteFunc(slices.Clone(r.sources), func(s *source) bool { return s.joinBy != unknown })
 	header := files[0].Header
 	if header == nil || slices.ContainsFunc(files, func(s *source) bool { return !slices.Equal(s.Header, header) }) {
-		return func(row *record, remarks []string) error { return writeSkippedJSON(out, row.entry, remarks) }
+		return func(row *record, extra []string) error { return writeSkippedJSON(out, row.entry, extra) }
 	}
-	old := 0 // a report that is fed back has those columns already
+	old := 0 // a re-imported report already has the report columns
 	if len(header) > len(reportColumns) && slices.Equal(header[:len(reportColumns)], reportColumns) {
 		old = len(reportColumns)
 	}
@@ -89,19 +89,19 @@ func (r *run) reportWriter(out *bufio.Writer) func(row *record, remarks []string
 	writeCells := func(first, rest []string) error {
 		cells := slices.Concat(first, rest[min(old, len(rest)):])
 		for i, cell := range cells {
-			cells[i] = document.Guard(cell)
+			cells[i] = document.EscapeFormula(cell)
 		}
 		return table.Write(cells)
 	}
 	_ = writeCells(reportColumns, header)
-	return func(row *record, remarks []string) error { return writeCells(remarks, row.entry.Cells) }
+	return func(row *record, extra []string) error { return writeCells(extra, row.entry.Cells) }
 }
 
-func writeSkippedJSON(out *bufio.Writer, entry *document.Entry, remarks []string) error {
+func writeSkippedJSON(out *bufio.Writer, entry *document.Entry, cells []string) error {
 	object := document.Value{Shape: document.Object}
 	for i, name := range reportColumns {
-		if remarks[i] != "" {
-			object.Members = append(object.Members, document.Named(name, remarks[i]))
+		if cells[i] != "" {
+			object.Members = append(object.Members, document.TextMember(name, cells[i]))
 		}
 	}
 	for _, member := range entry.Members {
@@ -110,7 +110,7 @@ func writeSkippedJSON(out *bufio.Writer, entry *document.Entry, remarks []string
 		}
 	}
 	line := append(object.AppendJSON(nil), '\n')
-	if entry.Unreadable != "" { // it follows on a line of its own, as broken as it came
+	if entry.ParseProblem != "" { // the unparsable row follows on its own line
 		raw := cmp.Or(entry.Raw, strings.Join(entry.Cells, ","))
 		line = append(line, strings.NewReplacer("\r", " ", "\n", " ").Replace(raw)+"\n"...)
 	}

@@ -14,46 +14,45 @@ import (
 )
 
 const (
-	// sampleSize is how many entries show what a file is.
+	// sampleSize is how many entries are read to detect a file's system and fields.
 	sampleSize = 100
 	// maxMeanings bounds the paths whose meaning is cached.
 	maxMeanings = 10_000
-	// rowBits is the part of a line that is the row. The rest is the file's number.
+	// rowBits is how many low bits of record.line hold the row number. The high bits hold the file's index.
 	rowBits = 40
 )
 
-var errEnough = errors.New("enough has been read")
+var errStopReading = errors.New("enough has been read")
 
-// File is one of the files of an import.
 type File struct {
 	Name string
 	Data *io.SectionReader
 }
 
-// source is a file, with what it has been found to be.
+// source is an opened file, with what was detected about it.
 type source struct {
 	*document.File
 	name    string
 	number  int64
 	system  *system
 	columns *columns
-	// names are the folded ones at the top of its first entries, and fields and emails what those entries give.
+	// names, fields and emails come from the sampled entries. names holds their folded top-level names.
 	names  map[string]bool
 	fields map[field]bool
 	emails map[string]bool
 	empty  bool
-	// apostrophes says that one stands before every text, as in Auth0's CSV.
+	// apostrophes is true if every text cell starts with an apostrophe, as in Auth0's CSV.
 	apostrophes bool
 
-	// joinBy is set for a file that adds to the users of another: it is the field that names them.
+	// joinBy is set for a file of details. It is the field by which the rows refer to their users.
 	joinBy field
-	// detailRows and groupRows count the entries that have added something.
+	// detailRows and groupRows count the entries that supplied a detail or a group's name.
 	detailRows, groupRows int64
 
 	meanings map[string]meaning
 }
 
-// openSource recognises a file by its first entries. What is wrong with them is found when it is read whole.
+// openSource detects a file's system from a sample of entries. Errors in them are reported later, by the full read.
 func openSource(file File, number int, encoding string, known *columns) (*source, error) {
 	opened, err := document.Open(file.Data, document.Options{Encoding: encoding, Hint: known.hint})
 	if err != nil {
@@ -66,20 +65,20 @@ func openSource(file File, number int, encoding string, known *columns) (*source
 	var entries []*document.Entry
 	_ = s.Each(func(entry *document.Entry, _ int64) error {
 		if entries = append(entries, entry); len(entries) == sampleSize {
-			return errEnough
+			return errStopReading
 		}
 		return nil
 	})
 	s.empty = len(entries) == 0
-	s.survey(entries)
-	// The sample must leave no trace: what a column means can change once it is known how the files belong together.
-	s.columns = known.blank()
+	s.detectSystem(entries)
+	// Sample with a scratch copy of the columns, because a column's meaning can change once the joins are resolved.
+	s.columns = known.emptyCopy()
 	for _, entry := range entries {
 		r := s.record(entry)
 		for _, fact := range r.facts {
 			s.fields[fact.Field] = s.fields[fact.Field] || fact.Text != ""
 		}
-		if email := r.first(fieldEmail); email != "" && s.system == anySystem {
+		if email := r.best(fieldEmail); email != "" && s.system == genericSystem {
 			s.emails[ownerKey(fieldEmail, email)] = true
 		}
 	}
@@ -88,9 +87,9 @@ func openSource(file File, number int, encoding string, known *columns) (*source
 	return s, nil
 }
 
-func (s *source) survey(entries []*document.Entry) {
+func (s *source) detectSystem(entries []*document.Entry) {
 	s.names["("+strings.ToLower(s.Format)+")"] = true
-	for _, name := range s.Envelope {
+	for _, name := range s.TopLevelKeys {
 		s.names["("+name+")"] = true
 	}
 	for _, name := range s.Header {
@@ -114,14 +113,14 @@ func (s *source) survey(entries []*document.Entry) {
 			named = text
 		}
 	}
-	s.system = recognise(s.names)
+	s.system = matchSystem(s.names)
 	if i := slices.IndexFunc(systems, func(known *system) bool { return known.name == named }); i >= 0 {
 		s.system = systems[i]
 	}
 	s.apostrophes = s.Header != nil && emails > 0 && marked == emails && s.system != latchkey
 }
 
-// withoutApostrophe takes one from the front, also if an editor has curled it.
+// withoutApostrophe removes one leading apostrophe, straight or curly.
 func withoutApostrophe(text string) string {
 	if first, size := utf8.DecodeRuneInString(text); strings.ContainsRune("'‘’", first) {
 		return text[size:]
@@ -129,26 +128,26 @@ func withoutApostrophe(text string) string {
 	return text
 }
 
-// gives reports whether any of the first entries has a field.
-func (s *source) gives(f field) bool { return s.fields[f] }
+// hasField reports whether any sampled entry has a value for the field.
+func (s *source) hasField(f field) bool { return s.fields[f] }
 
-// meaningOf says what a member means. Its name is its path without the wrappers.
+// meaningOf returns the meaning of the member at path. name is the same path without wrappers.
 func (s *source) meaningOf(path, name string) meaning {
 	found, cached := s.meanings[path]
 	if cached {
 		return found
 	}
-	found, given := s.columns.byOperator(path)
+	found, given := s.columns.override(path)
 	if !given {
-		found = s.usualMeaningOf(path, name)
+		found = s.inferMeaning(path, name)
 	}
 	if found.Field == fieldStatus {
 		found.Key = path[:min(len(path), 64)] // for its problems
 	} else if found.Field.closes() && found.Key != "" {
-		s.columns.closures[found.Key] = true
+		s.columns.closedStates[found.Key] = true
 	}
 	if found.Field == fieldTOTP || found.Field == fieldFactorOn || found.Field == fieldFactorSince {
-		s.columns.knowsFactors = true
+		s.columns.hasFactorColumn = true
 	}
 	if len(s.meanings) < maxMeanings {
 		s.meanings[strings.Clone(path)] = found
@@ -156,41 +155,40 @@ func (s *source) meaningOf(path, name string) meaning {
 	return found
 }
 
-func (s *source) usualMeaningOf(path, name string) meaning {
-	folded, found := document.Fold(path), usualMeaning(path)
+func (s *source) inferMeaning(path, name string) meaning {
+	folded, found := document.Fold(path), defaultMeaning(path)
 	if found.Field == unknown && name != path {
-		found = usualMeaning(name)
+		found = defaultMeaning(name)
 	}
 	if f, special := s.system.columns[folded]; special {
 		return meaning{Field: f, Rank: exact}
 	}
 	switch {
-	case isOneOf(folded, s.system.harmless):
+	case isOneOf(folded, s.system.ignoredColumns):
 		return meaning{Field: fieldIgnored}
 	case folded == "state" && (s.names["city"] || s.names["zip"] || s.names["postalcode"] || s.names["country"]):
-		return meaning{Field: fieldStatus, Rank: lastResort} // probably part of an address
-	case s.joinBy != unknown && folded == "expiresat" && s.names["provider"]: // of the provider's token
+		return meaning{Field: fieldStatus, Rank: lastResort} // probably part of a postal address
+	case s.joinBy != unknown && folded == "expiresat" && s.names["provider"]: // the provider token's expiry
 		return meaning{Field: fieldIgnored}
 	case s.joinBy != unknown && folded == "secret":
-		return meaning{Field: fieldSuspect}
-	case name != path && mentions(path, "profile traits") &&
+		return meaning{Field: fieldUnresolved}
+	case name != path && containsWord(path, "profile traits") &&
 		(found.Field == fieldRoles || found.Field == fieldGroups || found.Field == fieldIdentity): // users edit these
 		return meaning{Field: fieldIgnored}
 	case s.joinBy != unknown && found.Field.closes(): // it may be the row that is deleted, and not the user
-		return meaning{Field: fieldSuspect}
+		return meaning{Field: fieldUnresolved}
 	case s.joinBy != unknown && folded == "id" && s.names["userid"]:
 		return meaning{Field: fieldIgnored}
-	case found.Field == unknown && looksLikeProtection(path):
-		return meaning{Field: fieldSuspect}
+	case found.Field == unknown && isSecurityColumn(path):
+		return meaning{Field: fieldUnresolved}
 	}
 	return found
 }
 
-// record says what an entry holds.
 func (s *source) record(entry *document.Entry) *record {
 	r := &record{line: s.number<<rowBits | entry.Row, entry: entry, facts: make([]fact, 0, len(entry.Members))}
-	if entry.Unreadable != "" {
-		r.problems = []string{entry.Unreadable}
+	if entry.ParseProblem != "" {
+		r.problems = []string{entry.ParseProblem}
 		return r
 	}
 	if s.apostrophes {
@@ -203,7 +201,7 @@ func (s *source) record(entry *document.Entry) *record {
 	if s.names[document.Fold(problemColumn)] {
 		details = value.Take(document.Fold(detailsColumn))
 		value.Take(document.Fold(problemColumn), document.Fold(sourceColumn))
-		r.isDetail = len(value.Members) == 0 // it only speaks of the next line
+		r.isDetail = len(value.Members) == 0 // the entry only describes the problem of the next line
 	}
 	if s.system.read != nil && !r.isDetail {
 		value.Members = s.columns.withoutIgnored(value.Members)
@@ -211,7 +209,7 @@ func (s *source) record(entry *document.Entry) *record {
 	}
 	s.walk(r, value, "", "")
 	if !details.Empty() {
-		r.takeBack(details)
+		r.restoreDetails(details)
 	}
 	if s.joinBy != unknown && !r.isDetail {
 		s.makeDetail(r)
@@ -219,8 +217,8 @@ func (s *source) record(entry *document.Entry) *record {
 	return r
 }
 
-// takeBack adds the details that a report of skipped rows has kept.
-func (r *record) takeBack(details document.Value) {
+// restoreDetails adds the details that were saved in a report of skipped rows.
+func (r *record) restoreDetails(details document.Value) {
 	var facts []fact
 	if err := json.Unmarshal([]byte(details.Text), &facts); err != nil {
 		r.problems = append(r.problems, detailsColumn+" is damaged")
@@ -228,16 +226,15 @@ func (r *record) takeBack(details document.Value) {
 	r.addDetails(facts)
 }
 
-// each visits the records, each with the number of bytes read so far.
+// each visits every record, with the number of bytes read so far.
 func (s *source) each(visit func(*record, int64) error) error {
 	return s.Each(func(entry *document.Entry, position int64) error { return visit(s.record(entry), position) })
 }
 
-// sources are the files of one import.
 type sources []*source
 
-// place names a line for people.
-func (all sources) place(line int64) string {
+// location formats a line for messages, such as "users.csv row 7".
+func (all sources) location(line int64) string {
 	row := fmt.Sprint("row ", line&(1<<rowBits-1))
 	if len(all) == 1 {
 		return row

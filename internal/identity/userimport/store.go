@@ -19,33 +19,33 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// checkRoles works out which of the users' roles are new, and which carry permissions.
+// checkRoles finds the imported roles that are new or have permissions, and whether an admin will exist.
 func (r *run) checkRoles(ctx context.Context, h storage.Handle) error {
 	existing, err := h.Roles().All(ctx)
 	if err != nil {
 		return err
 	}
-	added := maps.Clone(r.tally.roles)
-	r.tally.PrivilegedRoles = map[string]int64{}
+	added := maps.Clone(r.report.roles)
+	r.report.PrivilegedRoles = map[string]int64{}
 	for _, known := range existing {
-		if holders := added[known.Name]; holders > 0 && (known.Name == role.Admin || len(known.Permissions) > 0) {
-			r.tally.PrivilegedRoles[known.Name] = holders
+		if users := added[known.Name]; users > 0 && (known.Name == role.Admin || len(known.Permissions) > 0) {
+			r.report.PrivilegedRoles[known.Name] = users
 		}
 		delete(added, known.Name)
 	}
-	if r.tally.NewRoles = slices.Sorted(maps.Keys(added)); len(existing)+len(added) > role.MaxRoles {
+	if r.report.NewRoles = slices.Sorted(maps.Keys(added)); len(existing)+len(added) > role.MaxRoles {
 		return fmt.Errorf("with the file's roles there would be more than %d", role.MaxRoles)
 	}
-	if !r.tally.HasAdmin {
-		r.tally.HasAdmin, err = h.UserRoles().HeldByEnabledUser(ctx, role.Admin)
+	if !r.report.HasAdmin {
+		r.report.HasAdmin, err = h.UserRoles().HeldByEnabledUser(ctx, role.Admin)
 	}
 	return err
 }
 
-// store does the slow work first, while it holds up nobody.
+// store wraps the fast hashes before it starts the transaction, so that this slow step holds no locks.
 func (r *run) store(ctx context.Context) (err error) {
 	var vault *keys.Vault
-	if r.tally.needsSecret || r.tally.SecondFactors > 0 {
+	if r.report.needsSecret || r.report.SecondFactors > 0 {
 		if vault, err = r.OpenVault(ctx); err != nil {
 			return fmt.Errorf("the users' secrets cannot be sealed: %w", err)
 		}
@@ -59,7 +59,7 @@ func (r *run) store(ctx context.Context) (err error) {
 func (r *run) wrapFastHashes(ctx context.Context) error {
 	var done int64
 	return r.staging.EachSecret(ctx, storage.StagedFastHash, func(batch []storage.StagedSecret) error {
-		r.Progress("Wrapping fast hashes", done, r.tally.WrappedHashes)
+		r.Progress("Wrapping fast hashes", done, r.report.WrappedHashes)
 		done += int64(len(batch))
 		hashes := make([]storage.StagedHash, len(batch))
 		var workers errgroup.Group
@@ -81,7 +81,7 @@ func (r *run) wrapFastHashes(ctx context.Context) error {
 	})
 }
 
-// commit takes its locks in the order in which a registration takes them.
+// commit takes its locks in the same order as a registration does, to avoid a deadlock.
 func (r *run) commit(ctx context.Context, tx storage.Handle, vault *keys.Vault) error {
 	if _, err := tx.Counters().Claim(ctx, storage.FirstUser); err != nil {
 		return err
@@ -93,7 +93,7 @@ func (r *run) commit(ctx context.Context, tx storage.Handle, vault *keys.Vault) 
 	if err != nil {
 		return err
 	}
-	if err := r.findTaken(ctx, r.stop); err != nil {
+	if err := r.findTaken(ctx, r.addFatalProblem); err != nil {
 		return err
 	}
 	if r.problems > 0 {
@@ -102,7 +102,7 @@ func (r *run) commit(ctx context.Context, tx storage.Handle, vault *keys.Vault) 
 	if err := r.checkRoles(ctx, tx); err != nil {
 		return err
 	}
-	for _, name := range r.tally.NewRoles {
+	for _, name := range r.report.NewRoles {
 		if err := tx.Roles().Put(ctx, name, storage.Words{}); err != nil {
 			return err
 		}
@@ -114,16 +114,16 @@ func (r *run) commit(ctx context.Context, tx storage.Handle, vault *keys.Vault) 
 	if err := r.insertFactors(ctx, vault); err != nil {
 		return err
 	}
-	if r.tally.needsSecret {
+	if r.report.needsSecret {
 		if err := password.SaveSecret(ctx, tx, vault, r.secretID, r.HashOptions.Secret); err != nil {
 			return err
 		}
 	}
-	detail := fmt.Sprintf("users=%d new_roles=%d", r.tally.Users, len(r.tally.NewRoles))
+	detail := fmt.Sprintf("users=%d new_roles=%d", r.report.Users, len(r.report.NewRoles))
 	return audit.Record(ctx, tx, audit.Event{Action: audit.UsersImported, Detail: detail})
 }
 
-// insertFactors comes last, since a secret is sealed with its user's id.
+// insertFactors must run after the users are inserted, because a TOTP secret is sealed with its user's ID.
 func (r *run) insertFactors(ctx context.Context, vault *keys.Vault) error {
 	return r.staging.EachSecret(ctx, storage.StagedTOTP, func(batch []storage.StagedSecret) error {
 		factors := make([]storage.TOTPFactor, len(batch))

@@ -11,20 +11,20 @@ import (
 
 // directory is OpenLDAP, 389 Directory Server, Samba or Active Directory.
 var directory = &system{
-	name: "LDAP", signs: []string{"dn objectclass", "(ldif)"}, mixed: true, read: readDirectoryEntry,
+	name: "LDAP", signatures: []string{"dn objectclass", "(ldif)"}, inlineDetails: true, read: readDirectoryEntry,
 	columns: map[string]field{
 		"sn": fieldFamilyName, "entryuuid": fieldUUID, "whencreated": fieldCreated, "whenchanged": fieldUpdated,
 		"nsaccountlock": fieldDisabled, "pwdendtime": fieldExpires, "krbprincipalexpiration": fieldExpires,
 	},
-	harmless: "shadowinactive krbpasswordexpiration",
+	ignoredColumns: "shadowinactive krbpasswordexpiration",
 }
 
-// dnKey ignores the case and spaces in which two spellings of a name differ.
+// dnKey returns the ownerKey of a distinguished name, ignoring case and the spaces next to separators.
 func dnKey(dn string) string {
 	return ownerKey(fieldAlias, strings.ToLower(strings.NewReplacer(", ", ",", " =", "=", "= ", "=").Replace(dn)))
 }
 
-// firstRDN returns the editors of cn=editors,ou=groups.
+// firstRDN returns "editors" for cn=editors,ou=groups.
 func firstRDN(dn string) string {
 	_, rest, _ := strings.Cut(dn, "=")
 	for i := 0; i < len(rest); i++ {
@@ -57,7 +57,7 @@ func readDirectoryEntry(entry *document.Value, r *record) {
 		*entry = document.Value{}
 	case is("computer") || !is("person organizationalperson inetorgperson user posixaccount") &&
 		(len(classes) > 0 || !entry.Has("mail")):
-		r.leftOut, r.label, *entry = "entries that are not people", dn, document.Value{}
+		r.excludedAs, r.label, *entry = "entries that are not people", dn, document.Value{}
 	default:
 		r.label = dn
 		r.add(fieldAlias, dnKey(dn))

@@ -9,14 +9,16 @@ import (
 )
 
 var (
-	django     = &system{name: "Django", signs: []string{"issuperuser datejoined"}, read: readDjangoUser}
-	djangoDump = &system{name: "Django dumpdata", signs: []string{"model fields"}, read: readDjangoModel, mixed: true}
+	django     = &system{name: "Django", signatures: []string{"issuperuser datejoined"}, read: readDjangoUser}
+	djangoDump = &system{
+		name: "Django dumpdata", signatures: []string{"model fields"}, read: readDjangoModel, inlineDetails: true,
+	}
 )
 
-// readDjangoUser gives roles of Django's own names: running its admin site is not running this server.
+// readDjangoUser grants the roles staff and superuser, never admin: a Django admin need not administer Latchkey.
 func readDjangoUser(entry *document.Value, r *record) {
 	for _, name := range []string{"staff", "superuser"} {
-		if held, _ := readFlag(entry.Take("is" + name).Text); held {
+		if isSet, _ := readFlag(entry.Take("is" + name).Text); isSet {
 			r.add(fieldGroups, name)
 		}
 	}
@@ -24,7 +26,7 @@ func readDjangoUser(entry *document.Value, r *record) {
 
 func readDjangoModel(entry *document.Value, r *record) {
 	model, id, fields := entry.Get("model").Text, entry.Get("pk").Text, entry.Get("fields")
-	if *entry = (document.Value{}); fields.Has("password") && !fields.Has("user") { // a project can name its own model
+	if *entry = (document.Value{}); fields.Has("password") && !fields.Has("user") { // the user model can have any name
 		r.add(fieldID, id)
 		readDjangoUser(&fields, r)
 		*entry = fields
@@ -49,14 +51,14 @@ func readDjangoModel(entry *document.Value, r *record) {
 		r.add(fieldFactorOn, "true")
 		key, err := hex.DecodeString(fields.Get("key").Text)
 		if shifted, _ := strconv.Atoi(fields.Get("t0").Text); err == nil && shifted == 0 &&
-			isUsualTOTP("", fields.Get("digits").Text, fields.Get("step").Text) {
+			isSupportedTOTP("", fields.Get("digits").Text, fields.Get("step").Text) {
 			r.add(fieldTOTP, base32.StdEncoding.EncodeToString(key))
 		}
 	case model == "mfa.authenticator":
 		if r.add(fieldFactorOn, "true"); fields.Get("type").Text == "totp" {
 			r.add(fieldTOTP, fields.Get("data").Parsed().Get("secret").Text)
 		}
-	case !owner.Empty() && confirmed && mentions(model, factorWords):
+	case !owner.Empty() && confirmed && containsWord(model, factorWords):
 		r.add(fieldFactorOn, "true")
 	case !owner.Empty(): // a profile can hold a ban
 		entry.Members = []document.Member{{Name: model, Value: fields}}

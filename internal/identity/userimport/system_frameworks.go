@@ -8,12 +8,12 @@ import (
 )
 
 var aspnet = &system{
-	name: "ASP.NET Identity", signs: []string{"securitystamp", "normalizedemail lockoutend"},
-	harmless: "lockoutenabled", columns: map[string]field{"lockoutenddateutc": fieldClosedUntil},
+	name: "ASP.NET Identity", signatures: []string{"securitystamp", "normalizedemail lockoutend"},
+	ignoredColumns: "lockoutenabled", columns: map[string]field{"lockoutenddateutc": fieldClosedUntil},
 }
 
 var aspnetTokens = &system{
-	name: "ASP.NET Identity tokens", signs: []string{"userid loginprovider name value"}, companion: true,
+	name: "ASP.NET Identity tokens", signatures: []string{"userid loginprovider name value"}, detailsOnly: true,
 	read: func(entry *document.Value, r *record) {
 		if r.detailOf(entry.Get("userid").Text); entry.Get("name").Text == "AuthenticatorKey" {
 			r.add(fieldTOTP, entry.Get("value").Text)
@@ -25,11 +25,11 @@ var aspnetTokens = &system{
 }
 
 var aspnetClaims = &system{
-	name: "ASP.NET Identity claims", signs: []string{"userid claimtype claimvalue"}, companion: true,
+	name: "ASP.NET Identity claims", signatures: []string{"userid claimtype claimvalue"}, detailsOnly: true,
 	read: func(entry *document.Value, r *record) {
 		r.detailOf(entry.Get("userid").Text)
 		name := entry.Get("claimtype").Text
-		claim := document.Named(name[strings.LastIndexByte(name, '/')+1:], entry.Get("claimvalue").Text)
+		claim := document.TextMember(name[strings.LastIndexByte(name, '/')+1:], entry.Get("claimvalue").Text)
 		entry.Members = []document.Member{
 			{Name: "attributes", Value: document.Value{Shape: document.Object, Members: []document.Member{claim}}},
 		}
@@ -37,7 +37,7 @@ var aspnetClaims = &system{
 }
 
 var wordpress = &system{
-	name: "WordPress", signs: []string{"userlogin useremail"},
+	name: "WordPress", signatures: []string{"userlogin useremail"},
 	read: func(entry *document.Value, r *record) {
 		if set, isFlag := readFlag(entry.Take("userstatus").Text); set || !isFlag {
 			r.add(fieldDisabled, "true")
@@ -46,28 +46,28 @@ var wordpress = &system{
 }
 
 var drupal = &system{
-	name: "Drupal", signs: []string{"uid mail pass login"},
+	name: "Drupal", signatures: []string{"uid mail pass login"},
 	columns: map[string]field{"name": fieldUsername, "pass": fieldHash, "login": fieldLastLogin,
 		"status": fieldEnabled},
 	read: func(entry *document.Value, r *record) {
 		if entry.Get("uid").Text == "0" {
-			r.leftOut = "anonymous users"
+			r.excludedAs = "anonymous users"
 		}
 	},
 }
 
-// heldCapability finds the roles in PHP's a:1:{s:6:"editor";b:1;}.
-var heldCapability = pattern(`s:\d+:"([^"]+)";b:1`)
+// grantedCapability matches the roles in serialized PHP, such as a:1:{s:6:"editor";b:1;}.
+var grantedCapability = pattern(`s:\d+:"([^"]+)";b:1`)
 
 var wordpressMeta = &system{
-	name: "WordPress user meta", signs: []string{"userid metakey metavalue"}, companion: true,
+	name: "WordPress user meta", signatures: []string{"userid metakey metavalue"}, detailsOnly: true,
 	read: func(entry *document.Value, r *record) {
 		r.detailOf(entry.Get("userid").Text)
 		key, value := entry.Get("metakey").Text, entry.Get("metavalue").Text
 		*entry = document.Value{}
 		switch {
 		case strings.HasSuffix(key, "_capabilities"):
-			for _, match := range heldCapability().FindAllStringSubmatch(value, -1) {
+			for _, match := range grantedCapability().FindAllStringSubmatch(value, -1) {
 				r.add(fieldGroups, match[1])
 			}
 		case key == "_two_factor_totp_key":
@@ -75,22 +75,22 @@ var wordpressMeta = &system{
 		case key == "_two_factor_enabled_providers":
 			r.add(fieldFactorOn, map[bool]string{true: "true", false: "false"}[strings.Contains(value, "Two_Factor")])
 		case key == "first_name" || key == "last_name":
-			entry.Members = []document.Member{document.Named(key, value)}
-		default: // any plugin's, so it means only what the operator says
-			entry.Members = []document.Member{document.Named("meta."+key, value)}
+			entry.Members = []document.Member{document.TextMember(key, value)}
+		default: // any plugin can add keys, so only --map gives them a meaning
+			entry.Members = []document.Member{document.TextMember("meta."+key, value)}
 		}
 	},
 }
 
 var betterAuth = &system{
-	name: "better-auth", signs: []string{"emailverified image createdat updatedat name"},
-	advice: "better-auth keeps passwords in its account table: name that file too.",
+	name: "better-auth", signatures: []string{"emailverified image createdat updatedat name"},
+	warning: "better-auth keeps passwords in its account table: name that file too.",
 }
 
 var betterAuthHash = pattern(`^[0-9a-f]{32}:[0-9a-f]{128}$`)
 
 var betterAuthAccounts = &system{
-	name: "better-auth accounts", signs: []string{"accountid providerid userid"}, companion: true,
+	name: "better-auth accounts", signatures: []string{"accountid providerid userid"}, detailsOnly: true,
 	read: func(entry *document.Value, r *record) {
 		r.detailOf(entry.Get("userid").Text)
 		r.addKeyed(fieldIdentity, entry.Get("providerid").Text, entry.Get("accountid").Text)

@@ -10,9 +10,10 @@ import (
 )
 
 var auth0 = &system{
-	name: "Auth0", signs: []string{"userid loginscount", "userid nickname picture", "userid identities", "(auth0)"},
-	harmless: "multifactorlastmodified", read: readAuth0,
-	advice: "Auth0's export holds no passwords: ask its support for the hashes, and name that file too.",
+	name:           "Auth0",
+	signatures:     []string{"userid loginscount", "userid nickname picture", "userid identities", "(auth0)"},
+	ignoredColumns: "multifactorlastmodified", read: readAuth0,
+	warning: "Auth0's export holds no passwords: ask its support for the hashes, and name that file too.",
 }
 
 func readAuth0(entry *document.Value, r *record) {
@@ -27,34 +28,36 @@ func readAuth0(entry *document.Value, r *record) {
 	}
 }
 
-// auth0Hashes is the file that Auth0's support sends. Alone, it is a file of users.
+// auth0Hashes is the file that Auth0's support sends. If it is imported alone, its rows are the users.
 var auth0Hashes = &system{
-	name: "Auth0 password hashes", signs: []string{"passwordhash connection tenant", "passwordhash passwordsetdate"},
+	name:       "Auth0 password hashes",
+	signatures: []string{"passwordhash connection tenant", "passwordhash passwordsetdate"},
 	read: func(entry *document.Value, r *record) {
 		if id := cmp.Or(entry.Take("altid").Text, unwrap(entry.Take("id")).Text); id != "" {
 			r.add(fieldID, "auth0|"+strings.TrimPrefix(id, "auth0|"))
 		}
 	},
-	advice: "Auth0's hashes do not say who is blocked or has a second factor: name its user export too.",
+	warning: "Auth0's hashes do not say who is blocked or has a second factor: name its user export too.",
 }
 
 var supabase = &system{
-	name: "Supabase", signs: []string{"rawusermetadata", "rawappmetadata", "instanceid aud", "aud emailconfirmedat"},
-	// Its role is a database role, and confirmed_at can be the phone's.
-	columns:  map[string]field{"role": fieldIgnored, "confirmedat": fieldIgnored},
-	harmless: "emailchangeconfirmstatus",
-	bookkeeping: "rawappmetadataprovider rawappmetadataproviders rawusermetadatasub rawusermetadataiss " +
+	name:       "Supabase",
+	signatures: []string{"rawusermetadata", "rawappmetadata", "instanceid aud", "aud emailconfirmedat"},
+	// Supabase's role is a database role, and confirmed_at may refer to the phone number.
+	columns:        map[string]field{"role": fieldIgnored, "confirmedat": fieldIgnored},
+	ignoredColumns: "emailchangeconfirmstatus",
+	ignoredAttributes: "rawappmetadataprovider rawappmetadataproviders rawusermetadatasub rawusermetadataiss " +
 		"rawusermetadataemail rawusermetadataemailverified rawusermetadataphoneverified rawusermetadataproviderid",
 	read: readSupabase,
-	advice: "Name the exports of auth.mfa_factors and auth.identities too. auth.users does not say who has a second " +
+	warning: "Name the exports of auth.mfa_factors and auth.identities too. auth.users does not say who has a second " +
 		"factor, and has social identities only where users could change them.",
 }
 
 func readSupabase(entry *document.Value, r *record) {
 	if anonymous, _ := readFlag(entry.Take("isanonymous").Text); anonymous && entry.Get("email").Empty() {
-		r.leftOut = "anonymous users"
+		r.excludedAs = "anonymous users"
 	}
-	// With several providers, the metadata does not say whose subject it holds.
+	// With several providers, the metadata does not say which provider the subject belongs to.
 	if providers := entry.Get("rawappmetadata").Parsed().Get("providers").Items(); len(providers) == 1 {
 		if subject := entry.Get("rawusermetadata").Parsed().Get("providerid", "sub").Text; subject != "" {
 			r.facts = append(r.facts, fact{meaning{fieldIdentity, providers[0].Text, lastResort}, subject})
@@ -63,7 +66,7 @@ func readSupabase(entry *document.Value, r *record) {
 }
 
 var supabaseIdentities = &system{
-	name: "Supabase identities", signs: []string{"identitydata userid"}, companion: true,
+	name: "Supabase identities", signatures: []string{"identitydata userid"}, detailsOnly: true,
 	read: func(entry *document.Value, r *record) {
 		r.detailOf(entry.Get("userid").Text)
 		r.addKeyed(fieldIdentity, entry.Get("provider").Text, entry.Get("providerid", "id").Text)
@@ -72,7 +75,7 @@ var supabaseIdentities = &system{
 }
 
 var supabaseFactors = &system{
-	name: "Supabase second factors", signs: []string{"factortype userid"}, companion: true,
+	name: "Supabase second factors", signatures: []string{"factortype userid"}, detailsOnly: true,
 	read: func(entry *document.Value, r *record) {
 		if r.detailOf(entry.Get("userid").Text); entry.Get("status").Text != "unverified" {
 			if r.add(fieldFactorOn, "true"); entry.Get("factortype").Text == "totp" {
@@ -84,7 +87,7 @@ var supabaseFactors = &system{
 }
 
 var firebase = &system{
-	name: "Firebase", signs: []string{"localid"}, harmless: "validsince",
+	name: "Firebase", signatures: []string{"localid"}, ignoredColumns: "validsince",
 	columns: map[string]field{"mfainfo": fieldFactorOn},
 	read: func(entry *document.Value, r *record) {
 		switch hash, salt := entry.Take("passwordhash").Text, entry.Take("salt").Text; {
@@ -94,16 +97,17 @@ var firebase = &system{
 			r.add(fieldHash, password.Firebase(salt, hash))
 		case entry.Get("email", "phonenumber", "provideruserinfo", "googleid", "facebookid", "twitterid", "githubid").
 			Empty():
-			r.leftOut = "anonymous users"
+			r.excludedAs = "anonymous users"
 		}
 	},
 }
 
-// clerk names one of a user's addresses as the primary one, and says apart which are verified.
+// clerk marks one of a user's email addresses as primary, and lists the verified ones separately.
 var clerk = &system{
-	name: "Clerk", signs: []string{"primaryemailaddressid", "primaryemailaddress verifiedemailaddresses"},
-	harmless: "passwordenabled deleteselfenabled backupcodeenabled createorganizationenabled lockoutexpiresinseconds",
-	columns:  map[string]field{"primaryphonenumber": fieldPhone},
+	name: "Clerk", signatures: []string{"primaryemailaddressid", "primaryemailaddress verifiedemailaddresses"},
+	ignoredColumns: "passwordenabled deleteselfenabled backupcodeenabled createorganizationenabled " +
+		"lockoutexpiresinseconds",
+	columns: map[string]field{"primaryphonenumber": fieldPhone},
 	read: func(entry *document.Value, r *record) {
 		primary := entry.Take("primaryemailaddressid").Text
 		for _, address := range entry.Take("emailaddresses").Items() {
@@ -118,9 +122,8 @@ var clerk = &system{
 	},
 }
 
-// kratos says in a list which of a user's addresses are verified.
 var kratos = &system{
-	name: "Ory Kratos", signs: []string{"schemaid traits"},
+	name: "Ory Kratos", signatures: []string{"schemaid traits"},
 	read: func(entry *document.Value, r *record) {
 		for _, address := range entry.Take("verifiableaddresses").Items() {
 			r.addKeyed(fieldVerified, address.Get("value").Text, address.Get("verified").Text)

@@ -14,9 +14,9 @@ import (
 )
 
 var keycloak = &system{
-	name: "Keycloak", signs: []string{"(realm)", "realmroles", "disableablecredentialtypes", "keycloakversion"},
-	harmless: "disableablecredentialtypes", read: readKeycloak,
-	advice: "Roles that Keycloak gives through a group or a composite role are not imported; the group itself is.",
+	name: "Keycloak", signatures: []string{"(realm)", "realmroles", "disableablecredentialtypes", "keycloakversion"},
+	ignoredColumns: "disableablecredentialtypes", read: readKeycloak,
+	warning: "Roles that Keycloak gives through a group or a composite role are not imported; the group itself is.",
 }
 
 func readKeycloak(entry *document.Value, r *record) {
@@ -26,7 +26,7 @@ func readKeycloak(entry *document.Value, r *record) {
 		return
 	}
 	if !entry.Take("serviceaccountclientid").Empty() {
-		r.leftOut = "service accounts"
+		r.excludedAs = "service accounts"
 	}
 	if entry.Take("totp").Text == "true" {
 		r.add(fieldFactorOn, "true")
@@ -57,7 +57,7 @@ func readKeycloak(entry *document.Value, r *record) {
 
 func readKeycloakCredential(credential document.Value, r *record) {
 	secret, data := credential.Get("secretdata").Parsed(), credential.Get("credentialdata").Parsed()
-	if secret.Empty() { // before Keycloak 8 it was all in the credential itself
+	if secret.Empty() { // Keycloak 7 and older keep these fields in the credential itself
 		secret, data = credential, credential
 	}
 	switch kind := document.Fold(norm.NFKC.String(credential.Get("type").Text)); kind {
@@ -70,7 +70,7 @@ func readKeycloakCredential(credential document.Value, r *record) {
 		if !strings.EqualFold(data.Get("secretencoding").Text, "BASE32") {
 			key = base32.StdEncoding.EncodeToString([]byte(key))
 		}
-		if isUsualTOTP(data.Get("algorithm").Text, data.Get("digits").Text, data.Get("period").Text) &&
+		if isSupportedTOTP(data.Get("algorithm").Text, data.Get("digits").Text, data.Get("period").Text) &&
 			cmp.Or(data.Get("subtype").Text, kind) != "hotp" {
 			r.add(fieldTOTP, key)
 		}
@@ -98,5 +98,5 @@ func keycloakHash(secret, data document.Value) string {
 	case algorithm == "bcrypt":
 		return key
 	}
-	return "(of an unknown algorithm)" // refused as such, even if the value is a plain password
+	return "(of an unknown algorithm)" // fails validation, even if the value is a plain password
 }

@@ -7,39 +7,41 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/userimport/document"
 )
 
-// system is a source of files that needs more than the general rules.
+// system holds the special rules for one product's export files.
 type system struct {
 	name string
-	// signs are sets of folded names. A file that has all of one set is this system's.
-	signs []string
-	// columns has the folded names that mean something else here.
+	// signatures are sets of folded names. A file that has every name of one set belongs to this system.
+	signatures []string
+	// columns holds the folded names that have a special meaning in this system.
 	columns map[string]field
-	// harmless are folded names that only look like a protection, and bookkeeping folded paths that are no attributes.
-	harmless, bookkeeping string
-	// read takes from an entry what only this system's reader understands.
+	// ignoredColumns lists folded names that only look security-relevant. ignoredAttributes lists internal metadata.
+	ignoredColumns, ignoredAttributes string
+	// read converts the system-specific members of an entry, and removes them. The general rules handle the rest.
 	read func(entry *document.Value, r *record)
-	// companion says that its files only add to users in another, and mixed that details stand between the users.
-	companion, mixed bool
-	// advice is for the summary.
-	advice string
+	// detailsOnly is true if the files hold only details. inlineDetails is true if they mix details with users.
+	detailsOnly, inlineDetails bool
+	// warning is shown in the import's report.
+	warning string
 }
 
 var (
-	anySystem = &system{}
-	latchkey  = &system{name: "Latchkey", signs: []string{"uuid hadsecondfactor"}}
+	genericSystem = &system{}
+	latchkey      = &system{name: "Latchkey", signatures: []string{"uuid hadsecondfactor"}}
 
 	devise = &system{
-		name: "Devise", signs: []string{"encryptedpassword resetpasswordtoken", "encryptedpassword remembercreatedat"},
-		columns:  map[string]field{"encryptedotpsecret": fieldTOTP},
-		harmless: "encryptedotpsecretiv encryptedotpsecretsalt",
-		advice:   "If the app sets config.pepper, its passwords work only if you pass the pepper in --hash-options.",
+		name:           "Devise",
+		signatures:     []string{"encryptedpassword resetpasswordtoken", "encryptedpassword remembercreatedat"},
+		columns:        map[string]field{"encryptedotpsecret": fieldTOTP},
+		ignoredColumns: "encryptedotpsecretiv encryptedotpsecretsalt",
+		warning: "If the app sets config.pepper, its passwords work only " +
+			"if you pass the pepper in --hash-options.",
 	}
 	spring = &system{
-		name: "Spring Security", signs: []string{"accountnonlocked", "accountnonexpired", "credentialsnonexpired"},
+		name: "Spring Security", signatures: []string{"accountnonlocked", "accountnonexpired", "credentialsnonexpired"},
 	}
-	authelia = &system{name: "Authelia", signs: []string{"(users) key password displayname"}}
+	authelia = &system{name: "Authelia", signatures: []string{"(users) key password displayname"}}
 	dex      = &system{
-		name: "Dex", signs: []string{"(staticpasswords)"}, columns: map[string]field{"hash": fieldHash},
+		name: "Dex", signatures: []string{"(staticpasswords)"}, columns: map[string]field{"hash": fieldHash},
 	}
 
 	systems = []*system{
@@ -49,14 +51,14 @@ var (
 	}
 )
 
-// recognise finds the system by the folded names in a file.
-func recognise(names map[string]bool) *system {
+// matchSystem returns the first system with a signature that the folded names match.
+func matchSystem(names map[string]bool) *system {
 	for _, candidate := range systems {
-		for _, sign := range candidate.signs {
+		for _, sign := range candidate.signatures {
 			if !slices.ContainsFunc(strings.Fields(sign), func(name string) bool { return !names[name] }) {
 				return candidate
 			}
 		}
 	}
-	return anySystem
+	return genericSystem
 }

@@ -10,27 +10,29 @@ import (
 )
 
 const (
-	joints  = "+|┼├┤┌┐└┘┬┴╪╞╡"
-	strokes = "-=:─═ "
+	junctionChars = "+|┼├┤┌┐└┘┬┴╪╞╡"
+	lineChars     = "-=:─═ "
 )
 
-// aligned is a table that is drawn for the eye, as psql, mysql, sqlite3 and Markdown draw one.
+// aligned is a table drawn with lines, as psql, mysql, sqlite3 and Markdown print it.
 type aligned struct {
 	names []string
 	bar   string
-	// boxed says that rows start and end with a bar.
+	// boxed is true if rows start and end with a bar.
 	boxed bool
-	// widths are those of the columns, with their padding.
+	// widths are the column widths, including padding.
 	widths   []int
 	ruleLine int64
 }
 
+func isJunction(r rune) bool { return strings.ContainsRune(junctionChars, r) }
+
 func isRule(line string) bool {
-	return strings.ContainsAny(line, joints) && strings.ContainsAny(line, "-─═") &&
-		strings.Trim(line, joints+strokes) == ""
+	return strings.ContainsAny(line, junctionChars) && strings.ContainsAny(line, "-─═") &&
+		strings.Trim(line, junctionChars+lineChars) == ""
 }
 
-// openAligned looks for a header with a rule under it.
+// openAligned looks for a header with a horizontal rule under it.
 func (f *File) openAligned(head []byte) bool {
 	lines := strings.Split(string(head), "\n")
 	for i := 1; i < len(lines); i++ {
@@ -43,8 +45,8 @@ func (f *File) openAligned(head []byte) bool {
 			t.bar = "│"
 		}
 		first, _ := utf8.DecodeRuneInString(rule)
-		t.boxed = strings.ContainsRune(joints, first)
-		for stroke := range strings.FieldsFuncSeq(rule, func(r rune) bool { return strings.ContainsRune(joints, r) }) {
+		t.boxed = isJunction(first)
+		for stroke := range strings.FieldsFuncSeq(rule, isJunction) {
 			t.widths = append(t.widths, utf8.RuneCountInString(stroke))
 		}
 		t.names = t.split(above)
@@ -59,7 +61,7 @@ func (f *File) openAligned(head []byte) bool {
 	return false
 }
 
-// split cuts a line at its bars. Where a cell holds a bar itself, the rule says which ones count.
+// split cuts a line at its bars. If a cell itself contains a bar, the column widths decide where to cut.
 func (t aligned) split(line string) []string {
 	if t.boxed {
 		line = strings.TrimSuffix(strings.TrimPrefix(strings.TrimSpace(line), t.bar), t.bar)
@@ -68,7 +70,7 @@ func (t aligned) split(line string) []string {
 	if len(pieces) <= len(t.widths) {
 		return pieces
 	}
-	// A client that does not know the encoding pads by characters, or by bytes.
+	// A database client pads by display width or, if it does not know the encoding, by characters or bytes.
 	for _, width := range []func(string) int{
 		func(text string) int { return uniseg.StringWidth(text) + strings.Count(text, "\n") },
 		utf8.RuneCountInString,
@@ -96,7 +98,7 @@ func (t aligned) join(pieces []string, width func(string) int) (cells []string) 
 	return append(cells, strings.Join(pieces, t.bar))
 }
 
-// cutContinuation removes psql's marks of cells that go on in the next line, and reports whether there were any.
+// cutContinuation removes psql's marks from cells that continue on the next line, and reports whether it found any.
 func (t aligned) cutContinuation(cells []string) (continued bool) {
 	for i, cell := range cells {
 		if i >= len(t.widths) || uniseg.StringWidth(cell) != t.widths[i] {
@@ -111,11 +113,11 @@ func (t aligned) cutContinuation(cells []string) (continued bool) {
 	return continued
 }
 
-func (t aligned) read(in *rationed, visit func(*Entry) error) error {
+func (t aligned) read(in *limitedReader, visit func(*Entry) error) error {
 	var (
 		row, count int64
-		unfinished string   // mysql prints a line end inside a cell as it is
-		cells      []string // those of the lines so far, if psql has said that more follow
+		unfinished string   // the row so far, if mysql printed a newline inside a cell
+		cells      []string // the cells so far, if psql marked the row as continued
 	)
 	err := in.eachLine(func(number int64, line string) error {
 		if unfinished == "" && cells == nil {
@@ -128,7 +130,7 @@ func (t aligned) read(in *rationed, visit func(*Entry) error) error {
 			case announced >= 0:
 				count = 0
 				return nil
-			case !strings.Contains(line, t.bar) && !strings.Contains(line, "@"): // a prompt
+			case !strings.Contains(line, t.bar) && !strings.Contains(line, "@"): // a shell or SQL prompt
 				return nil
 			}
 		}
@@ -153,7 +155,7 @@ func (t aligned) read(in *rationed, visit func(*Entry) error) error {
 		}
 		count++
 		entry := tableEntry(row, t.names, next, "export the table as CSV instead")
-		entry.Unbounded = entry.Unreadable != "" && strings.Contains(line, "\n")
+		entry.EndUnknown = entry.ParseProblem != "" && strings.Contains(line, "\n")
 		return visit(entry)
 	})
 	if err == nil && (unfinished != "" || cells != nil) {

@@ -8,12 +8,12 @@ import (
 // unescape undoes the escapes of `mysql --batch` and of Postgres's COPY text.
 var unescape = strings.NewReplacer(`\\`, `\`, `\t`, "\t", `\n`, "\n", `\r`, "\r", `\0`, "\x00")
 
-// isBatchOutput tells tab-separated text with escapes from that with quotes. It reads
-// the whole file: it takes one sign of the first kind, and none of the second.
-func (h header) isBatchOutput(in *rationed) bool {
+// isBatchOutput reports whether tab-separated text uses backslash escapes instead of CSV quoting. It reads the whole
+// file, and requires at least one sign of escaping and no sign of quoting.
+func (h header) isBatchOutput(in *limitedReader) bool {
 	errQuoted, escaped := errors.New("quoted"), false
 	err := in.eachLine(func(number int64, line string) error {
-		in.renew()
+		in.resetLimit()
 		if number < int64(h.line) {
 			return nil
 		}
@@ -37,10 +37,10 @@ func (h header) isBatchOutput(in *rationed) bool {
 	return err == nil && escaped
 }
 
-func (h header) readBatchOutput(in *rationed, visit func(*Entry) error) error {
+func (h header) readBatchOutput(in *limitedReader, visit func(*Entry) error) error {
 	return in.eachLine(func(number int64, line string) error {
 		cells := strings.Split(line, "\t")
-		if h.isFiller(cells) {
+		if h.isNonData(cells) {
 			return nil
 		}
 		for i, cell := range cells {

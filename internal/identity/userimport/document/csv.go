@@ -12,26 +12,24 @@ import (
 
 const (
 	delimiters = ",;\t|"
-	// maxTitleBytes is how far into a file without a header its first row must start.
+	// maxTitleBytes is how far into a headerless file the first row may start.
 	maxTitleBytes = 1 << 10
 )
 
-// ErrNoHeader says that a file is in no known format.
 var ErrNoHeader = errors.New("found no header: a table needs a column named email, or --map email=COLUMN; " +
 	"JSON cannot have a title or comments")
 
-// header is the row that names a CSV file's columns.
 type header struct {
 	names     []string
 	delimiter rune
-	// line counts from 1, and end is the offset of the next line.
+	// line is the header's line number, from 1. end is the offset of the line after it.
 	line, end int
 }
 
 func newCSVReader(in io.Reader, delimiter rune) *csv.Reader {
 	reader := csv.NewReader(in)
 	reader.Comma, reader.FieldsPerRecord = delimiter, -1
-	reader.TrimLeadingSpace = delimiter != '\t' // it would swallow empty cells
+	reader.TrimLeadingSpace = delimiter != '\t' // trimming tabs would drop empty cells
 	return reader
 }
 
@@ -58,7 +56,7 @@ func (f *File) openDelimited(head []byte) error {
 	if h.delimiter == '\t' && h.isBatchOutput(f.text()) {
 		f.Format, rows = "tab-separated text with escapes", h.readBatchOutput
 	}
-	f.read = func(in *rationed, visit func(*Entry) error) error {
+	f.read = func(in *limitedReader, visit func(*Entry) error) error {
 		for _, entry := range above {
 			if err := visit(&entry); err != nil {
 				return err
@@ -72,13 +70,13 @@ func (f *File) openDelimited(head []byte) error {
 	return nil
 }
 
-// findHeader takes the line and the delimiter that name the most known
-// columns, with at least the given hint. Any lines above it are a title.
+// findHeader picks the line and delimiter that give the most known column names. One name must have at least the given
+// hint. Lines above the header are treated as a title.
 func (f *File) findHeader(head []byte, least Hint) (best header, found bool) {
 	line, end, most := 0, 0, 0
 	for text := range bytes.Lines(head) {
 		line, end = line+1, end+len(text)
-		if bytes.ContainsRune(text, '@') { // a user, whose cells must not be reported as column names
+		if bytes.ContainsRune(text, '@') { // a user's row, whose cells must not be reported as column names
 			if most > 1 {
 				break
 			}
@@ -96,7 +94,7 @@ func (f *File) findHeader(head []byte, least Hint) (best header, found bool) {
 	return best, most > 0
 }
 
-// firebaseHeader names the cells of `firebase auth:export`, which writes no header.
+// firebaseHeader recognizes the output of `firebase auth:export`, which has no header, and supplies the column names.
 func firebaseHeader(head []byte) (header, bool) {
 	names := strings.Fields("localId email emailVerified passwordHash salt displayName photoUrl")
 	for _, provider := range []string{"google", "facebook", "twitter", "github"} {
@@ -124,7 +122,7 @@ func firebaseHeader(head []byte) (header, bool) {
 	return header{}, false
 }
 
-// usersAbove refuses to drop, as a title, what looks like a user that sorting moved above the header.
+// usersAbove reports user rows that sorting has moved above the header, so that they are not dropped as a title.
 func (f *File) usersAbove(h header, head []byte) (entries []Entry) {
 	column := slices.IndexFunc(h.names, func(name string) bool { return f.hint(name) == Email })
 	var row int64
@@ -135,20 +133,20 @@ func (f *File) usersAbove(h header, head []byte) (entries []Entry) {
 			continue
 		}
 		if email := strings.TrimSpace(cells[column]); strings.Contains(email, "@") && !strings.Contains(email, " ") {
-			entries = append(entries, Entry{Row: row, Cells: cells, Unreadable: "this user stands above the header"})
+			entries = append(entries, Entry{Row: row, Cells: cells, ParseProblem: "this user stands above the header"})
 		}
 	}
 	return entries
 }
 
-// isFiller recognises what is no row: a blank line, the header that joined files repeat, and psql's count.
-func (h header) isFiller(cells []string) bool {
+// isNonData matches a blank line, a header repeated by concatenating files, and psql's row count.
+func (h header) isNonData(cells []string) bool {
 	return isBlank(cells) || slices.Equal(cells, h.names) || len(cells) == 1 && footerCount(cells[0]) >= 0
 }
 
-func (h header) readCSV(in *rationed, visit func(*Entry) error) error {
-	remedy := fmt.Sprintf("quote any cell that holds %q", h.delimiter)
-	var unread bytes.Buffer // from the start of the next row
+func (h header) readCSV(in *limitedReader, visit func(*Entry) error) error {
+	advice := fmt.Sprintf("quote any cell that holds %q", h.delimiter)
+	var unread bytes.Buffer // the raw input from the start of the next row
 	reader, offset := newCSVReader(io.TeeReader(in, &unread), h.delimiter), int64(0)
 	for {
 		cells, err := reader.Read()
@@ -158,18 +156,18 @@ func (h header) readCSV(in *rationed, visit func(*Entry) error) error {
 		if broken, ok := errors.AsType[*csv.ParseError](err); ok {
 			entry = &Entry{
 				Row: int64(h.line + broken.StartLine), Cells: splitLeniently(raw, h.delimiter),
-				Unreadable: `a quote is out of place: quote the whole cell, and write "" for " inside it`,
-				Unbounded:  bytes.ContainsRune(bytes.TrimSpace(raw), '\n'),
+				ParseProblem: `a quote is out of place: quote the whole cell, and write "" for " inside it`,
+				EndUnknown:   bytes.ContainsRune(bytes.TrimSpace(raw), '\n'),
 			}
 		} else if errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
 			return err
-		} else if h.isFiller(cells) {
+		} else if h.isNonData(cells) {
 			continue
 		} else {
 			line, _ := reader.FieldPos(0)
-			entry = tableEntry(int64(h.line+line), h.names, cells, remedy)
+			entry = tableEntry(int64(h.line+line), h.names, cells, advice)
 		}
 		if err := visit(entry); err != nil {
 			return err

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -17,8 +18,8 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-// detectEncoding goes by a byte-order mark, then by the name that the operator
-// gave, and then by the bytes. It says when it had to guess Windows-1252.
+// detectEncoding tries the byte-order mark, then the encoding that the operator named, then the content. guessed is
+// true if it fell back to Windows-1252.
 func detectEncoding(file *io.SectionReader, named string) (found encoding.Encoding, guessed bool, err error) {
 	start := make([]byte, 4)
 	n, err := file.ReadAt(start, 0)
@@ -26,12 +27,7 @@ func detectEncoding(file *io.SectionReader, named string) (found encoding.Encodi
 		return nil, false, err
 	}
 	has := func(marks ...string) bool {
-		for _, mark := range marks {
-			if bytes.HasPrefix(start[:n], []byte(mark)) {
-				return true
-			}
-		}
-		return false
+		return slices.ContainsFunc(marks, func(mark string) bool { return bytes.HasPrefix(start[:n], []byte(mark)) })
 	}
 	switch {
 	case has("PK\x03\x04", "\xd0\xcf\x11\xe0", "\x1f\x8b"):
@@ -56,7 +52,7 @@ func detectEncoding(file *io.SectionReader, named string) (found encoding.Encodi
 	return detectUnmarked(io.NewSectionReader(file, 0, file.Size()))
 }
 
-// detectUnmarked reads the whole file: its only accent may be in the last row.
+// detectUnmarked reads the whole file, because the only non-ASCII character may be in the last row.
 func detectUnmarked(file io.Reader) (encoding.Encoding, bool, error) {
 	var firstInvalid, line int
 	western, hasUTF8 := true, false
@@ -97,8 +93,8 @@ func detectUnmarked(file io.Reader) (encoding.Encoding, bool, error) {
 	return charmap.Windows1252, true, nil
 }
 
-// looksWestern reports whether a line makes sense in Windows-1252. Other code
-// pages come out as runs of accents, or as symbols and capitals inside words.
+// looksWestern reports whether a line is plausible in Windows-1252. Text in other code pages decodes to runs of
+// accented letters, or to symbols and capitals inside words.
 func looksWestern(line []byte) bool {
 	run, before := 0, ' '
 	for i, b := range line {

@@ -1,5 +1,4 @@
-// Package document reads a file of records in any of the formats that systems
-// export, and knows nothing of what the records mean.
+// Package document parses CSV, JSON, YAML, LDIF and printed tables into entries, without interpreting their fields.
 package document
 
 import (
@@ -14,10 +13,9 @@ import (
 )
 
 const (
-	// MaxFileBytes is the size of the largest file that can be read.
 	MaxFileBytes   = 8 << 30
 	maxRecordBytes = 1 << 20
-	// headBytes is how far into a file its header must start.
+	// headBytes is how much of a file is searched for its header.
 	headBytes = 64 << 10
 )
 
@@ -26,59 +24,56 @@ var errRecordTooLong = errors.New("a row is longer than 1 MiB; is a quote left o
 // Entry is one record of a file.
 type Entry struct {
 	Row int64
-	// Value is an object.
+	// Value is always an object.
 	Value
-	// Unreadable says why the row as a whole makes no sense. Cells or Raw then keeps what it held.
-	Unreadable string
-	// Unbounded says that it is not even known where that row ends.
-	Unbounded bool
-	// Cells are those of a table's row, and Raw is a line of JSON that is not valid.
+	// ParseProblem says why the row could not be parsed. Cells or Raw then holds its content.
+	ParseProblem string
+	// EndUnknown is true if the parser cannot tell where the broken row ends.
+	EndUnknown bool
+	// Cells holds a table row. Raw holds JSON that is not a valid object.
 	Cells []string
 	Raw   string
 }
 
-// Hint says how much a name tells about where the records are.
+// Hint says how strongly a column or key name suggests that user records are there. A higher value is stronger.
 type Hint int
 
-// The hints, from the weakest.
 const (
 	Unknown Hint = iota
 	Known
-	// Key is a name by which a row can point to a user.
+	// Key is a name that identifies a user, such as id or username.
 	Key
 	Email
 )
 
-// Options settle what a file leaves open.
 type Options struct {
-	// Encoding may be empty.
+	// Encoding is an IANA name, or empty to detect the encoding.
 	Encoding string
 	Hint     func(name string) Hint
 }
 
-// reader visits the entries of a text. It renews the text's ration as it goes.
-type reader func(in *rationed, visit func(*Entry) error) error
+// reader visits a file's entries. The input's size limit is reset after each entry.
+type reader func(in *limitedReader, visit func(*Entry) error) error
 
 // File is a file whose entries can be read more than once.
 type File struct {
-	// Format names it for people.
+	// Format names the format for the import's report.
 	Format string
 	// Header has the names of a table's columns, and is nil for other formats.
 	Header []string
-	// Envelope has the folded names that stand before the list of entries, at the top of a document.
-	Envelope []string
-	// GuessedEncoding says that the file was taken for Windows-1252.
+	// TopLevelKeys holds the folded keys of a JSON or YAML document, up to its list of entries.
+	TopLevelKeys []string
+	// GuessedEncoding is true if the file was assumed to be Windows-1252.
 	GuessedEncoding bool
 
-	data     *io.SectionReader
-	encoding encoding.Encoding
-	hint     func(string) Hint
-	// classicMac says that lines end in a bare carriage return.
+	data       *io.SectionReader
+	encoding   encoding.Encoding
+	hint       func(string) Hint
 	classicMac bool
 	read       reader
 }
 
-// Open works out a file's encoding and format from its content.
+// Open detects a file's encoding and format from its content.
 func Open(data *io.SectionReader, options Options) (f *File, err error) {
 	if data.Size() > MaxFileBytes {
 		return nil, errors.New("the file is larger than 8 GiB: split it")
@@ -113,29 +108,28 @@ func Open(data *io.SectionReader, options Options) (f *File, err error) {
 	return f, err
 }
 
-// Size returns the file's size in bytes.
 func (f *File) Size() int64 { return f.data.Size() }
 
-// Lossy says that the text was converted, which turns bad bytes into U+FFFD.
-func (f *File) Lossy() bool { return f.encoding != encoding.Nop }
+// Transcoded reports whether the text goes through a decoder, which turns invalid bytes into U+FFFD.
+func (f *File) Transcoded() bool { return f.encoding != encoding.Nop }
 
-// text returns the file from its start, in UTF-8.
-func (f *File) text() *rationed {
+// text returns a new reader of the whole file, converted to UTF-8.
+func (f *File) text() *limitedReader {
 	raw := io.NewSectionReader(f.data, 0, f.data.Size())
-	in := &rationed{Reader: bufio.NewReaderSize(f.encoding.NewDecoder().Reader(raw), headBytes), raw: raw}
+	in := &limitedReader{Reader: bufio.NewReaderSize(f.encoding.NewDecoder().Reader(raw), headBytes), raw: raw}
 	if f.classicMac {
 		in.Reader = classicMac{in.Reader}
 	}
-	in.renew()
+	in.resetLimit()
 	return in
 }
 
-// Each visits the entries in order, each with the number of bytes read so far.
+// Each visits the entries in order. position is the number of bytes read so far.
 func (f *File) Each(visit func(entry *Entry, position int64) error) error {
 	var last int64
 	in := f.text()
 	err := f.read(in, func(entry *Entry) error {
-		in.renew()
+		in.resetLimit()
 		last = entry.Row
 		position, _ := in.raw.Seek(0, io.SeekCurrent)
 		return visit(entry, position)
@@ -146,26 +140,26 @@ func (f *File) Each(visit func(entry *Entry, position int64) error) error {
 	return err
 }
 
-// rationed stops a parser from buffering the whole file as one record.
-type rationed struct {
+// limitedReader fails after maxRecordBytes without a reset, so that a parser cannot buffer a whole file as one record.
+type limitedReader struct {
 	io.Reader
-	raw  *io.SectionReader
-	left int
+	raw       *io.SectionReader
+	remaining int
 }
 
-func (r *rationed) renew() { r.left = maxRecordBytes }
+func (r *limitedReader) resetLimit() { r.remaining = maxRecordBytes }
 
-func (r *rationed) Read(p []byte) (int, error) {
-	if r.left == 0 {
+func (r *limitedReader) Read(p []byte) (int, error) {
+	if r.remaining == 0 {
 		return 0, errRecordTooLong
 	}
-	n, err := r.Reader.Read(p[:min(len(p), r.left, 4096)])
-	r.left -= n
+	n, err := r.Reader.Read(p[:min(len(p), r.remaining, 4096)])
+	r.remaining -= n
 	return n, err
 }
 
-// eachLine visits the lines without their ends, and counts them from 1.
-func (r *rationed) eachLine(visit func(number int64, line string) error) error {
+// eachLine visits each line without its line ending. Line numbers start at 1.
+func (r *limitedReader) eachLine(visit func(number int64, line string) error) error {
 	lines := bufio.NewReader(r)
 	for number := int64(1); ; number++ {
 		line, err := lines.ReadString('\n')

@@ -11,11 +11,10 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 )
 
-// KeyName is the name under which an entry of a map gets its key.
+// KeyName is the member that holds an entry's key when the entries are a map instead of a list.
 const KeyName = "(key)"
 
-// maxEnvelope bounds the names that are kept of a document's top.
-const maxEnvelope = 200
+const maxTopLevelKeys = 200
 
 var listNames = []string{"users", "data", "items", "content", "results", "rows", "records", "resources", "accounts"}
 
@@ -30,25 +29,25 @@ func isJSON(head []byte) bool {
 }
 
 func (f *File) openJSON(head []byte) {
-	// phpMyAdmin's list is one of tables, and the rows are inside those.
+	// phpMyAdmin exports a list of tables, and the rows are inside each table.
 	ofTables := bytes.HasPrefix(bytes.Join(bytes.Fields(head[:min(len(head), 100)]), nil), []byte(`[{"type":"header"`))
 	opening := f.tokensBeforeList(ofTables)
 	firstLine, _, ended := bytes.Cut(bytes.TrimSpace(head), []byte("\n"))
 	f.Format = "JSON"
 	switch {
 	case opening == 0 && f.isRealm():
-		f.read = func(*rationed, func(*Entry) error) error { return nil } // its users are in other files
+		f.read = func(*limitedReader, func(*Entry) error) error { return nil } // its users are in other files
 	case opening == 0 && ended && bytes.HasSuffix(bytes.TrimSpace(firstLine), []byte("}")):
 		f.Format, f.read = "JSON Lines", readLines
 	default:
-		f.read = func(in *rationed, visit func(*Entry) error) error { return f.readJSON(in, opening, visit) }
+		f.read = func(in *limitedReader, visit func(*Entry) error) error { return f.readJSON(in, opening, visit) }
 	}
 }
 
-// isRealm recognises Keycloak's export, whose settings have lists and emails of their own.
-func (f *File) isRealm() bool { return slices.Contains(f.Envelope, "realm") }
+// isRealm recognizes a Keycloak realm export, whose settings contain lists and email addresses that are not users.
+func (f *File) isRealm() bool { return slices.Contains(f.TopLevelKeys, "realm") }
 
-// lastName returns the name that the decoder has just read, if it was one.
+// lastName returns the token's text if the token is an object key.
 func lastName(decoder *jsontext.Decoder, token jsontext.Token) (string, bool) {
 	kind, length := decoder.StackIndex(decoder.StackDepth())
 	if token.Kind() != '"' || kind != '{' || length%2 == 0 {
@@ -57,14 +56,14 @@ func lastName(decoder *jsontext.Decoder, token jsontext.Token) (string, bool) {
 	return token.String(), true
 }
 
-// tokensBeforeList finds the entries: the whole file, or the outermost list
-// with a usual name in an envelope. It returns 0 if the file is a series of entries instead.
+// tokensBeforeList returns how many tokens precede the first entry. The entries are the top-level array, the outermost
+// array named in listNames, or a map named users. It returns 0 if the file is a series of top-level objects.
 func (f *File) tokensBeforeList(ofTables bool) (opening int) {
 	in := f.text()
 	decoder, name, depth := jsontext.NewDecoder(in), "", maxDepth
-	mapAt := 0 // where an object named users starts, which may have them by name
+	mapAt := 0 // the token that opens an object named users, which may map names to users
 	for count := 1; ; count++ {
-		in.renew()
+		in.resetLimit()
 		token, err := decoder.ReadToken()
 		if err != nil || decoder.StackDepth() == 0 {
 			if f.isRealm() {
@@ -92,20 +91,20 @@ func (f *File) tokensBeforeList(ofTables bool) (opening int) {
 		}
 		if name = Fold(text); isName && decoder.StackDepth() == 1 {
 			if f.hint(text) == Email {
-				f.Envelope = nil
+				f.TopLevelKeys = nil
 				return 0
 			}
-			if len(f.Envelope) < maxEnvelope {
-				f.Envelope = append(f.Envelope, name)
+			if len(f.TopLevelKeys) < maxTopLevelKeys {
+				f.TopLevelKeys = append(f.TopLevelKeys, name)
 			}
 		}
 	}
 }
 
-func (f *File) readJSON(in *rationed, opening int, visit func(*Entry) error) error {
+func (f *File) readJSON(in *limitedReader, opening int, visit func(*Entry) error) error {
 	decoder, of := jsontext.NewDecoder(in), List
 	for range opening {
-		in.renew()
+		in.resetLimit()
 		token, err := decoder.ReadToken()
 		if err != nil {
 			return syntaxError(err, 1)
@@ -130,31 +129,31 @@ func (f *File) readJSON(in *rationed, opening int, visit func(*Entry) error) err
 	return f.readEnding(in, decoder, row)
 }
 
-// keyedEntry returns the entry of a list's item, or of a map's.
+// keyedEntry converts a list item or a map member to an entry.
 func keyedEntry(row int64, member Member) *Entry {
 	if member.Shape != Object {
-		return &Entry{Row: row, Raw: string(member.AppendJSON(nil)), Unreadable: "it is not one valid JSON object"}
+		return &Entry{Row: row, Raw: string(member.AppendJSON(nil)), ParseProblem: "it is not one valid JSON object"}
 	}
 	if member.Name != "" {
-		member.Members = append(member.Members, Named(KeyName, member.Name))
+		member.Members = append(member.Members, TextMember(KeyName, member.Name))
 	}
 	return &Entry{Row: row, Value: member.Value}
 }
 
-// readEnding makes sure that the file is whole, and that no more users follow the list.
-func (f *File) readEnding(in *rationed, decoder *jsontext.Decoder, row int64) error {
-	realm, strays := f.isRealm(), false
+// readEnding checks that the file is complete, and that no more users follow the list.
+func (f *File) readEnding(in *limitedReader, decoder *jsontext.Decoder, row int64) error {
+	realm, hasOtherUsers := f.isRealm(), false
 	for first := true; first || decoder.StackDepth() > 0; first = false {
-		in.renew()
+		in.resetLimit()
 		token, err := decoder.ReadToken()
 		if err != nil {
 			return syntaxError(err, row)
 		}
 		if name, ok := lastName(decoder, token); ok {
-			realm, strays = realm || name == "realm", strays || f.hint(name) == Email
+			realm, hasOtherUsers = realm || name == "realm", hasOtherUsers || f.hint(name) == Email
 		}
 	}
-	if strays && !realm {
+	if hasOtherUsers && !realm {
 		return errors.New("the file has users outside its list of users: put them all in one array")
 	}
 	if _, err := decoder.ReadToken(); !errors.Is(err, io.EOF) {
@@ -163,7 +162,7 @@ func (f *File) readEnding(in *rationed, decoder *jsontext.Decoder, row int64) er
 	return nil
 }
 
-// syntaxError leaves out the parser's words, which quote the file.
+// syntaxError replaces the parser's message, which could quote a secret from the file.
 func syntaxError(err error, row int64) error {
 	broken, ok := errors.AsType[*jsontext.SyntacticError](err)
 	switch {
@@ -181,8 +180,8 @@ func syntaxError(err error, row int64) error {
 	return err
 }
 
-// readLines reads JSON Lines, in which one broken line does not hide the rest.
-func readLines(in *rationed, visit func(*Entry) error) error {
+// readLines reads JSON Lines. It reports an invalid line as an entry, and continues.
+func readLines(in *limitedReader, visit func(*Entry) error) error {
 	var text bytes.Buffer
 	decoder := jsontext.NewDecoder(&text)
 	return in.eachLine(func(row int64, line string) error {
@@ -194,7 +193,7 @@ func readLines(in *rationed, visit func(*Entry) error) error {
 		decoder.Reset(&text)
 		value, err := parseWhole(decoder)
 		if err != nil || value.Shape != Object {
-			return visit(&Entry{Row: row, Raw: line, Unreadable: "it is not one valid JSON object"})
+			return visit(&Entry{Row: row, Raw: line, ParseProblem: "it is not one valid JSON object"})
 		}
 		return visit(&Entry{Row: row, Value: value})
 	})

@@ -65,10 +65,10 @@ func readMember(decoder *jsontext.Decoder, of Shape, depth int) (member Member, 
 	return member, err
 }
 
-// AppendJSON writes a value so that it reads back the same. Numbers and flags become strings.
+// AppendJSON encodes a value so that it parses back the same. Numbers and booleans become strings.
 func (v Value) AppendJSON(out []byte) []byte {
 	if v.Shape == Text {
-		out, _ = jsontext.AppendQuote(out, v.Text) // it replaces what is not UTF-8
+		out, _ = jsontext.AppendQuote(out, v.Text) // invalid UTF-8 is replaced
 		return out
 	}
 	brackets := map[Shape]string{Object: "{}", List: "[]"}[v.Shape]

@@ -18,14 +18,14 @@ func isLDIF(head []byte) bool {
 	return false
 }
 
-// readLDIF reads RFC 2849. The library for it would open the files that a value names.
-func readLDIF(in *rationed, visit func(*Entry) error) error {
+// readLDIF reads RFC 2849. It uses no LDIF library, because that would open the files that a value refers to.
+func readLDIF(in *limitedReader, visit func(*Entry) error) error {
 	var row int64
 	var lines []*strings.Builder
 	finish := func() error {
 		entry, err := ldifEntry(row, lines)
 		if lines = nil; entry == nil {
-			in.renew()
+			in.resetLimit()
 			return err
 		}
 		return visit(entry)
@@ -38,7 +38,7 @@ func readLDIF(in *rationed, visit func(*Entry) error) error {
 			lines[len(lines)-1].WriteString(line[1:])
 			return nil
 		case strings.HasPrefix(strings.ToLower(line), "dn:"):
-			if err := finish(); err != nil { // files that were joined lack the blank line
+			if err := finish(); err != nil { // concatenated files lack the blank line
 				return err
 			}
 			row = number
@@ -55,7 +55,7 @@ func readLDIF(in *rationed, visit func(*Entry) error) error {
 	return finish()
 }
 
-// ldifEntry returns nil for a block that is no entry, such as the result that ldapsearch ends with.
+// ldifEntry returns nil for a block that is not an entry, such as the result at the end of ldapsearch's output.
 func ldifEntry(row int64, lines []*strings.Builder) (*Entry, error) {
 	entry, places := &Entry{Row: row, Value: Value{Shape: Object}}, map[string]int{}
 	for _, line := range lines {
@@ -74,8 +74,8 @@ func ldifEntry(row int64, lines []*strings.Builder) (*Entry, error) {
 		}
 		value := Value{Text: strings.TrimSpace(text)}
 		if at, repeated := places[strings.ToLower(name)]; repeated {
-			held := &entry.Members[at].Value
-			*held = Value{Shape: List, Members: append(held.Items(), Member{Value: value})}
+			existing := &entry.Members[at].Value
+			*existing = Value{Shape: List, Members: append(existing.Items(), Member{Value: value})}
 		} else {
 			places[strings.ToLower(name)] = len(entry.Members)
 			entry.Members = append(entry.Members, Member{name, value})

@@ -7,20 +7,18 @@ import (
 	"unicode/utf8"
 )
 
-// maxDepth is how deeply values may be nested.
 const maxDepth = 32
 
-// Shape says what a value is made of.
 type Shape uint8
 
-// The shapes. Numbers and flags are text as they were written, so that a long id loses no digit; null is empty text.
+// Numbers and booleans are kept as Text, exactly as written, so that a long ID loses no digits. Null is empty Text.
 const (
 	Text Shape = iota
 	Object
 	List
 )
 
-// Value is a piece of a file, whatever its format.
+// Value is a parsed text, object or list, independent of the file's format.
 type Value struct {
 	Shape Shape
 	Text  string
@@ -28,16 +26,14 @@ type Value struct {
 	Members []Member
 }
 
-// Member is a value inside another.
 type Member struct {
 	Name string
 	Value
 }
 
-// Named returns a member that is text.
-func Named(name, text string) Member { return Member{name, Value{Text: text}} }
+func TextMember(name, text string) Member { return Member{name, Value{Text: text}} }
 
-// Fold drops what differs between first_name, firstName and "First Name".
+// Fold normalizes a name to lower-case letters and digits, so that first_name, firstName and "First Name" are equal.
 func Fold(name string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsLetter(r) || unicode.IsDigit(r) {
@@ -65,10 +61,10 @@ func (v Value) index(folded string) int {
 	return slices.IndexFunc(v.Members, func(m Member) bool { return foldsTo(m.Name, folded) })
 }
 
-// Has reports whether an object has a member, by its folded name.
+// Has reports whether an object has a member with the folded name.
 func (v Value) Has(folded string) bool { return v.index(folded) >= 0 }
 
-// Get returns the first of the members that is not empty, by their folded names.
+// Get tries the folded names in order, and returns the first member that is not empty.
 func (v Value) Get(folded ...string) Value {
 	for _, name := range folded {
 		if i := v.index(name); i >= 0 && !v.Members[i].Empty() {
@@ -78,7 +74,7 @@ func (v Value) Get(folded ...string) Value {
 	return Value{}
 }
 
-// Take is Get, and removes those members. Copies of the value keep them.
+// Take is like Get, but also removes all the named members. Copies of the value are not affected.
 func (v *Value) Take(folded ...string) Value {
 	taken := v.Get(folded...)
 	for _, name := range folded {
@@ -89,7 +85,6 @@ func (v *Value) Take(folded ...string) Value {
 	return taken
 }
 
-// Empty reports whether a value says nothing.
 func (v Value) Empty() bool { return v.Text == "" && len(v.Members) == 0 }
 
 // Items returns the items of a list. Any other value is a list of one, unless it is empty.
@@ -108,7 +103,7 @@ func (v Value) First() string {
 	return v.Text
 }
 
-// Parsed returns the object or list that a text holds as JSON, or else the value itself.
+// Parsed decodes a text that holds a JSON object or array. It returns any other value unchanged.
 func (v Value) Parsed() Value {
 	if v.Shape == Text && v.Text != "" && (v.Text[0] == '{' || v.Text[0] == '[') {
 		if inner, err := ParseJSON([]byte(v.Text)); err == nil {

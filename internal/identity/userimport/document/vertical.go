@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// verticalSeparator returns what stands between names and values, if a line
-// starts a record of psql's \x or mysql's \G.
+// verticalSeparator returns the separator between names and values if the line starts a record in the output of psql's
+// \x or mysql's \G. Otherwise it returns "".
 func verticalSeparator(line string) string {
 	switch {
 	case strings.HasPrefix(line, "-[ RECORD "):
@@ -21,7 +21,9 @@ func (f *File) openVertical(head []byte) bool {
 	for line := range bytes.Lines(head) {
 		if separator := verticalSeparator(string(line)); separator != "" {
 			f.Format = "printed records"
-			f.read = func(in *rationed, visit func(*Entry) error) error { return readVertical(in, separator, visit) }
+			f.read = func(in *limitedReader, visit func(*Entry) error) error {
+				return readVertical(in, separator, visit)
+			}
 			return true
 		}
 		if bytes.ContainsRune(line, '@') {
@@ -31,10 +33,10 @@ func (f *File) openVertical(head []byte) bool {
 	return false
 }
 
-func readVertical(in *rationed, separator string, visit func(*Entry) error) error {
+func readVertical(in *limitedReader, separator string, visit func(*Entry) error) error {
 	var (
 		row          int64
-		column       = -1 // of the separator, which is the same in every line
+		column       = -1 // the separator's position, which is the same in every line
 		names, cells []string
 	)
 	finish := func() error {

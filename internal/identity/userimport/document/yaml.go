@@ -13,9 +13,9 @@ import (
 )
 
 const (
-	// maxYAMLBytes is small because YAML is read whole.
+	// maxYAMLBytes is small because the whole document is parsed in memory.
 	maxYAMLBytes = 4 << 20
-	// maxYAMLValues bounds what aliases can multiply.
+	// maxYAMLValues bounds the expansion of aliases.
 	maxYAMLValues = 1 << 20
 )
 
@@ -41,7 +41,7 @@ func (f *File) openYAML() error {
 	}
 	var root, next yaml.Node
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
-	if err := decoder.Decode(&root); err != nil { // the parser's words can quote the file
+	if err := decoder.Decode(&root); err != nil { // the parser's message could quote a secret
 		return fmt.Errorf("the YAML is not valid%s", regexp.MustCompile(`: line \d+`).FindString(err.Error()))
 	}
 	if err := decoder.Decode(&next); !errors.Is(err, io.EOF) && (err != nil || next.Content[0].Tag != "!!null") {
@@ -55,7 +55,7 @@ func (f *File) openYAML() error {
 		return errors.New("the YAML has no users and no staticPasswords")
 	}
 	entries, err := yamlEntries(list)
-	f.Format, f.read = "YAML", func(_ *rationed, visit func(*Entry) error) error {
+	f.Format, f.read = "YAML", func(_ *limitedReader, visit func(*Entry) error) error {
 		for _, entry := range entries {
 			if err := visit(&entry); err != nil {
 				return err
@@ -69,7 +69,7 @@ func (f *File) openYAML() error {
 func (f *File) findYAMLList(mapping *yaml.Node) *yaml.Node {
 	for pair := range slices.Chunk(mapping.Content, 2) {
 		if name := Fold(pair[0].Value); name == "users" || name == "staticpasswords" {
-			f.Envelope = []string{name}
+			f.TopLevelKeys = []string{name}
 			return pair[1]
 		}
 	}
@@ -84,8 +84,8 @@ func (f *File) findYAMLList(mapping *yaml.Node) *yaml.Node {
 }
 
 func yamlEntries(list *yaml.Node) (entries []Entry, err error) {
-	left := maxYAMLValues
-	all, err := yamlValue(list, &left, 0)
+	remaining := maxYAMLValues
+	all, err := yamlValue(list, &remaining, 0)
 	for i, member := range all.Members {
 		line := list.Line
 		if at := i * (len(list.Content) / len(all.Members)); at < len(list.Content) {
@@ -96,24 +96,24 @@ func yamlEntries(list *yaml.Node) (entries []Entry, err error) {
 	return entries, err
 }
 
-func yamlValue(node *yaml.Node, left *int, depth int) (value Value, err error) {
-	if *left--; *left < 0 || depth > maxDepth {
+func yamlValue(node *yaml.Node, remaining *int, depth int) (value Value, err error) {
+	if *remaining--; *remaining < 0 || depth > maxDepth {
 		return value, errYAMLTooLarge
 	}
 	switch node.Kind {
 	case yaml.AliasNode:
-		return yamlValue(node.Alias, left, depth+1)
+		return yamlValue(node.Alias, remaining, depth+1)
 	case yaml.SequenceNode:
 		value.Shape = List
 		for _, item := range node.Content {
-			inner, err := yamlValue(item, left, depth+1)
+			inner, err := yamlValue(item, remaining, depth+1)
 			if err != nil {
 				return value, err
 			}
 			value.Members = append(value.Members, Member{Value: inner})
 		}
 	case yaml.MappingNode:
-		return yamlObject(node, left, depth)
+		return yamlObject(node, remaining, depth)
 	default:
 		if node.Tag != "!!null" {
 			value.Text = strings.TrimSpace(node.Value)
@@ -122,12 +122,12 @@ func yamlValue(node *yaml.Node, left *int, depth int) (value Value, err error) {
 	return value, nil
 }
 
-func yamlObject(node *yaml.Node, left *int, depth int) (Value, error) {
+func yamlObject(node *yaml.Node, remaining *int, depth int) (Value, error) {
 	object, named := Value{Shape: Object}, map[string]bool{}
 	var merged []Member
 	for pair := range slices.Chunk(node.Content, 2) {
 		name := pair[0].Value
-		inner, err := yamlValue(pair[1], left, depth+1)
+		inner, err := yamlValue(pair[1], remaining, depth+1)
 		switch {
 		case err != nil:
 			return object, err

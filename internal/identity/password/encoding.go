@@ -12,16 +12,15 @@ import (
 	"strings"
 )
 
-// minKeyBytes keeps a hash that was cut short from taking other passwords too.
+// minKeyBytes rejects truncated hashes, which could match other passwords too.
 const minKeyBytes = 16
 
-// digests are what other systems build their hashes on.
 var digests = map[string]func() hash.Hash{
 	"md5": md5.New, "sha1": sha1.New, "sha256": sha256.New, "sha384": sha512.New384, "sha512": sha512.New,
 }
 
-// DigestName turns SHA-256 and its like into sha256. It returns "" for an unknown digest.
-func DigestName(text string) string {
+// normalizeDigestName turns a name such as SHA-256 into sha256. It returns "" for an unknown digest.
+func normalizeDigestName(text string) string {
 	name := strings.ToLower(strings.ReplaceAll(text, "-", ""))
 	if name == "sha" {
 		return "sha1"
@@ -32,18 +31,11 @@ func DigestName(text string) string {
 	return name
 }
 
-// fromBase64 takes the standard, URL and passlib alphabets, padded or not. It returns nil for other text.
+var toStandardBase64 = strings.NewReplacer(".", "+", "-", "+", "_", "/")
+
+// fromBase64 accepts the standard, URL and passlib alphabets, padded or not. It returns nil for other text.
 func fromBase64(text string) []byte {
-	standard := strings.Map(func(r rune) rune {
-		switch r {
-		case '.', '-':
-			return '+'
-		case '_':
-			return '/'
-		}
-		return r
-	}, strings.TrimRight(text, "="))
-	decoded, err := base64.RawStdEncoding.DecodeString(standard)
+	decoded, err := base64.RawStdEncoding.DecodeString(toStandardBase64.Replace(strings.TrimRight(text, "=")))
 	if err != nil {
 		return nil
 	}
@@ -61,7 +53,7 @@ func fromHex(text string) []byte {
 	return decoded
 }
 
-// number returns 0 for text that is not a number below 2³¹, so that two of them can be multiplied.
+// number parses an integer below 2³¹, so that the product of two cannot overflow. It returns 0 for other text.
 func number(text string) int64 {
 	value, err := strconv.ParseUint(text, 10, 31)
 	if err != nil {
@@ -70,7 +62,7 @@ func number(text string) int64 {
 	return int64(value)
 }
 
-// namedNumbers reads m=64,t=2 in any order, since libraries differ.
+// namedNumbers parses parameters such as m=64,t=2. Libraries write them in different orders.
 func namedNumbers(text string) map[string]int64 {
 	numbers := map[string]int64{}
 	for pair := range strings.SplitSeq(text, ",") {

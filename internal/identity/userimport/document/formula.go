@@ -5,38 +5,35 @@ import (
 	"unicode/utf8"
 )
 
-// isNull recognises how database tools write a missing value in CSV.
 func isNull(cell string) bool { return cell == "NULL" || cell == `\N` }
 
-// needsGuard looks past apostrophes, so that a text that starts with one gets
-// another, and Unguard can always tell which is ours.
-func needsGuard(text string) bool {
+// needsEscape skips leading quotes and spaces. An escaped text is thus escaped again, which keeps escaping reversible.
+func needsEscape(text string) bool {
 	text = strings.TrimLeft(text, `'" `)
 	first, _ := utf8.DecodeRuneInString(text)
 	return strings.ContainsRune("=+-@\t\r＝＋－＠", first) || isNull(text)
 }
 
-// Guard puts an apostrophe before what a spreadsheet would run as a formula.
-func Guard(cell string) string {
+// EscapeFormula puts an apostrophe before text that a spreadsheet would run as a formula, or that would read as NULL.
+func EscapeFormula(cell string) string {
 	return eachPart(cell, func(part string) string {
-		if needsGuard(part) {
+		if needsEscape(part) {
 			return "'" + part
 		}
 		return part
 	})
 }
 
-// Unguard undoes Guard exactly.
-func Unguard(cell string) string {
+func UnescapeFormula(cell string) string {
 	return eachPart(cell, func(part string) string {
-		if needsGuard(part) {
+		if needsEscape(part) {
 			return strings.TrimPrefix(part, "'")
 		}
 		return part
 	})
 }
 
-// eachPart also covers what follows a semicolon, where the spreadsheets of many countries start a new cell.
+// eachPart applies change to each part between semicolons, because spreadsheets in many locales split cells there.
 func eachPart(cell string, change func(string) string) string {
 	if !strings.Contains(cell, ";") {
 		return change(cell)
