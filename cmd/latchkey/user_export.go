@@ -19,9 +19,10 @@ func userExport() *cobra.Command {
 	var format userimport.Format
 	cmd := &cobra.Command{
 		Use:   "export [FILE]",
-		Short: "Export every user, with their password hashes",
-		Long: `Export every user to a new file that only you can read, or to standard output.
-"latchkey user import" reads it back.`,
+		Short: "Export all users with their password hashes",
+		Long: `Export all users to FILE, or to standard output if FILE is omitted or "-".
+FILE must not exist yet, and only you can read it afterwards.
+"latchkey user import" can import the result.`,
 		Example: `  latchkey user export users.csv
   latchkey user export --format jsonl | gzip > users.jsonl.gz`,
 		Args: cobra.MaximumNArgs(1),
@@ -44,21 +45,21 @@ func userExport() *cobra.Command {
 		}),
 	}
 	cmd.Flags().StringVar((*string)(&format), "format", "",
-		"csv, json or jsonl (default: by the file's ending, else csv)")
+		"csv, json or jsonl (default: from the file extension, otherwise csv)")
 	return cmd
 }
 
 func impliedFormat(cmd *cobra.Command, path string) userimport.Format {
-	switch ending := strings.ToLower(filepath.Ext(path)); {
-	case ending == ".jsonl" || ending == ".ndjson":
+	switch ext := strings.ToLower(filepath.Ext(path)); {
+	case ext == ".jsonl" || ext == ".ndjson":
 		return userimport.JSONLines
-	case ending == ".json" || ending != ".csv" && wantsJSON(cmd):
+	case ext == ".json" || ext != ".csv" && wantsJSON(cmd):
 		return userimport.JSON
 	}
 	return userimport.CSV
 }
 
-// writeNewFile makes a file with mode 0600 that appears whole or not at all.
+// writeNewFile creates a file with mode 0600 atomically, so that a failure leaves no partial file.
 func writeNewFile(path string, write func(io.Writer) error) error {
 	if _, err := os.Lstat(path); err == nil {
 		return fmt.Errorf("%s exists: name a new file", path)

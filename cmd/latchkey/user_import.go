@@ -23,11 +23,14 @@ func userImport() *cobra.Command {
 	var zone, hashOptions, skipped string
 	cmd := &cobra.Command{
 		Use:   "import FILE...",
-		Short: "Import users, with their ids, passwords and second factors",
-		Long: `Import users from another system's export, or from any table, JSON, YAML or LDIF
-with an email for each; "-" reads standard input. Name all files that belong
-together. If any row has a problem, all problems are listed and nothing is
-imported. After an import, no registration becomes admin.
+		Short: "Import users with their IDs, password hashes and second factors",
+		Long: `Import users from another system's export, or from any CSV, JSON, YAML or LDIF
+file that has an email address for each user. Use "-" to read standard input.
+If the export has several files, pass them all in one command.
+
+If any row has a problem, the command lists every problem and imports nothing,
+unless you pass --skip-bad-rows. After an import, the first user to register
+no longer becomes an admin.
 
 Fields for --map: ` + strings.Join(userimport.MappableFields(), ", "),
 		Example: `  latchkey user import realm.json --dry-run
@@ -52,19 +55,20 @@ Fields for --map: ` + strings.Join(userimport.MappableFields(), ", "),
 		}),
 	}
 	flags := cmd.Flags()
-	flags.BoolVar(&importer.DryRun, "dry-run", false, "check everything and change nothing")
-	flags.StringVar(&hashOptions, "hash-options", "", "a `file` with the pepper, or Firebase's hash parameters")
-	flags.StringArrayVar(&importer.Mappings, "map", nil, "`FIELD=COLUMN`: what a column holds (repeatable)")
-	flags.StringArrayVar(&importer.Ignore, "ignore", nil, "a `column` to leave behind (repeatable)")
+	flags.BoolVar(&importer.DryRun, "dry-run", false, "validate the files without importing anything")
+	flags.StringVar(&hashOptions, "hash-options", "",
+		"read the pepper, the salt position or Firebase's hash parameters from this `file`")
+	flags.StringArrayVar(&importer.Mappings, "map", nil, "read a field from a column, as `FIELD=COLUMN` (repeatable)")
+	flags.StringArrayVar(&importer.Ignore, "ignore", nil, "do not import this `column` (repeatable)")
 	flags.StringArrayVar(&importer.Statuses, "status", nil,
-		"`VALUE=open` or VALUE=closed: what a status means (repeatable)")
-	flags.StringVar(&skipped, "skip-bad-rows", "", "import the good rows, and write the others to this new `file`")
+		"import a status as enabled (`VALUE=open`) or disabled (VALUE=closed) (repeatable)")
+	flags.StringVar(&skipped, "skip-bad-rows", "", "import the valid rows, and write the rest to this new `file`")
 	flags.BoolVar(&importer.DropSecondFactors, "drop-second-factors", false,
-		"import users whose second factor cannot come with them")
+		"import users without their second factor if it cannot be imported")
 	flags.StringVar(&importer.Encoding, "encoding", "",
-		"the files' encoding, such as windows-1250 (default: detect it)")
-	flags.StringVar((*string)(&importer.DateOrder), "date-order", "", "dmy or mdy, for dates such as 01/02/2024")
-	flags.StringVar(&zone, "time-zone", "UTC", "the zone of times that name none")
+		"the files' encoding, such as windows-1250 (default: detected)")
+	flags.StringVar((*string)(&importer.DateOrder), "date-order", "", "how to read 01/02/2024: dmy or mdy")
+	flags.StringVar(&zone, "time-zone", "UTC", "the time zone for times that have no offset")
 	return cmd
 }
 
@@ -111,14 +115,14 @@ func runImport(cmd *cobra.Command, importer userimport.Importer, files []userimp
 	return importFailure(cmd.Context(), err)
 }
 
-// stepBar shows a progress bar for each step in turn.
+// stepBar shows one progress bar for each step of an import.
 type stepBar struct {
 	bar  *progressbar.ProgressBar
 	step string
 	done int64
 }
 
-// show takes a total of 0 for a step whose length is not known.
+// show updates the bar. A total of 0 means that the step's length is unknown.
 func (b *stepBar) show(step string, done, total int64) {
 	if step != b.step {
 		b.clear()
@@ -146,13 +150,13 @@ func importFailure(ctx context.Context, err error) error {
 	switch {
 	case ctx.Err() != nil:
 		return errors.New("the import was interrupted; it stores all users or none")
-	case errors.Is(err, storage.ErrUnavailable): // a commit may have arrived without its answer
+	case errors.Is(err, storage.ErrUnavailable): // the commit may have succeeded although its response was lost
 		return fmt.Errorf("%w; the import stores all users or none", err)
 	}
 	return fmt.Errorf("nothing was imported: %w", err)
 }
 
-// withFiles opens the paths one after the other, and keeps them open for use.
+// withFiles opens every path, calls use, and then closes the files.
 func withFiles(ctx context.Context, paths []string, files []userimport.File, use func([]userimport.File) error) error {
 	if len(paths) == 0 {
 		return use(files)
@@ -162,7 +166,7 @@ func withFiles(ctx context.Context, paths []string, files []userimport.File, use
 	})
 }
 
-// withSeekable opens a file for several passes. A pipe is first copied to a private temporary file.
+// withSeekable opens a file so that it can be read several times. A pipe is first copied to a private temporary file.
 func withSeekable(ctx context.Context, path string, use func(*io.SectionReader) error) (err error) {
 	file := os.Stdin
 	if path != "-" {
@@ -178,7 +182,7 @@ func withSeekable(ctx context.Context, path string, use func(*io.SectionReader) 
 	if err != nil {
 		return err
 	}
-	_ = os.Remove(spool.Name()) // where the system allows it, not even a crash leaves the hashes behind
+	_ = os.Remove(spool.Name()) // unlink now where possible, so that a crash leaves no hashes on disk
 	defer func() { _, _ = spool.Close(), os.Remove(spool.Name()) }()
 	var size int64
 	copied := make(chan error, 1)

@@ -9,7 +9,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/userimport"
 )
 
-// describeImport starts with what the operator must know.
+// describeImport formats the summary of an import, with the most important lines first.
 func describeImport(result userimport.Report, skipped string) string {
 	lines := []string{fmt.Sprintf("Users imported: %d", result.Users)}
 	if result.DryRun {
@@ -35,25 +35,25 @@ func describeImport(result userimport.Report, skipped string) string {
 		note(true, "  %s: %d (%s)", left.What, left.Rows, examples)
 	}
 	lines = append(append(lines, describeSources(result)...), result.Warnings...)
-	note(len(result.HashKinds) > 0, "Password hashes: %s", counted(result.HashKinds))
+	note(len(result.HashKinds) > 0, "Password hashes: %s", formatCounts(result.HashKinds))
 	note(result.WrappedHashes > 0, "Fast hashes, which are wrapped in bcrypt: %d", result.WrappedHashes)
 	note(result.SecondFactors > 0, "Authenticator apps, without recovery codes: %d", result.SecondFactors)
 	note(result.Identities > 0, "Identities at other providers: %d", result.Identities)
 	note(len(result.NewRoles) > 0, "New roles, without permissions: %s", strings.Join(result.NewRoles, ", "))
 	note(len(result.PrivilegedRoles) > 0, "Users who get a role with permissions on this server: %s",
-		counted(result.PrivilegedRoles))
+		formatCounts(result.PrivilegedRoles))
 	note(!result.HasAdmin, "There is no admin, and after an import no registration becomes one. Choose one with:\n  "+
 		"latchkey role grant EMAIL admin")
 	return strings.Join(lines, "\n")
 }
 
-// describeSources says how the files were read.
+// describeSources lists the ignored columns, and the format and encoding that were detected.
 func describeSources(result userimport.Report) (lines []string) {
-	const mostFiles = 10
+	const maxFiles = 10
 	if len(result.IgnoredColumns) > 0 {
 		lines = append(lines, fmt.Sprintf("Ignored columns: %q", result.IgnoredColumns))
 	}
-	for _, source := range result.Sources[:min(len(result.Sources), mostFiles)] {
+	for _, source := range result.Sources[:min(len(result.Sources), maxFiles)] {
 		kind := source.Format
 		if source.System != "" {
 			kind = source.System + " (" + source.Format + ")"
@@ -63,7 +63,7 @@ func describeSources(result userimport.Report) (lines []string) {
 		}
 		lines = append(lines, fmt.Sprintf("Recognised %s as %s", source.File, kind))
 	}
-	if more := len(result.Sources) - mostFiles; more > 0 {
+	if more := len(result.Sources) - maxFiles; more > 0 {
 		lines = append(lines, fmt.Sprintf("More files, which --json lists: %d", more))
 	}
 	if result.GuessedEncoding != "" {
@@ -73,7 +73,7 @@ func describeSources(result userimport.Report) (lines []string) {
 	return lines
 }
 
-func counted(counts map[string]int64) string {
+func formatCounts(counts map[string]int64) string {
 	var parts []string
 	for _, name := range slices.Sorted(maps.Keys(counts)) {
 		parts = append(parts, fmt.Sprintf("%s (%d)", name, counts[name]))
