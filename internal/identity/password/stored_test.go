@@ -72,7 +72,8 @@ func TestForeignHashesAreCheckedAsTheyWereMadeAndUpgraded(t *testing.T) {
 			}
 		}
 		result := check(t, bcrypt.MinCost, stored, oldPassword)
-		if !result.Right || check(t, bcrypt.MinCost, result.Upgrade, oldPassword) != (password.Verdict{Right: true}) {
+		if !result.Right ||
+			check(t, bcrypt.MinCost, result.Upgrade, oldPassword) != (password.Verdict{Right: true}) {
 			t.Errorf("%s: %+v", foreign, result)
 		}
 		if again, err := newHasher(bcrypt.MinCost).ParseImported(result.Upgrade); again.Hash != result.Upgrade {

@@ -49,7 +49,7 @@ type Guess struct {
 
 func accountOf(userID int64) string { return strconv.FormatInt(userID, 10) }
 
-// Guess starts an attempt. Call Check before hashing the password, and Settle afterwards.
+// Guess starts an attempt. Check it before hashing the password, and record its outcome afterwards.
 func (l *Limiter) Guess(ctx context.Context, target Target) *Guess {
 	a := &Guess{limiter: l, target: target, account: accountOf(target.UserID)}
 	if name := "?" + l.Digest(target.Name); target.UserID == 0 {
@@ -77,7 +77,7 @@ func (a *Guess) names() []string { return append(a.limits.names(), "account/"+a.
 // Unlimited reports whether every limit is turned off.
 func (a *Guess) Unlimited() bool { return len(a.limits)+len(a.failures) == 0 }
 
-// Check refuses the attempt early, to save hashing, if a limit is already reached. Settle makes the final decision.
+// Check refuses the attempt early, to save hashing, if a limit is reached. It takes no locks, so it is not final.
 func (a *Guess) Check(ctx context.Context, h storage.Handle) error {
 	result, err := a.check(ctx, h)
 	if refusal.Is(err, refusal.Throttled) && result.usage[resetMark(ctx, anyAccount)].Count > 0 {

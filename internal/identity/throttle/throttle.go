@@ -93,7 +93,7 @@ type Quota struct {
 	limits  buckets
 }
 
-// Check refuses early, to save work, if the quota is used up. Take makes the final decision.
+// Check refuses early, to save work, if the quota is used up. It takes no locks, so it is not final.
 func (q Quota) Check(ctx context.Context, h storage.Handle) error {
 	if len(q.limits) == 0 {
 		return nil
@@ -163,8 +163,8 @@ func (l *Limiter) LongRequests(ctx context.Context) Quota {
 	return Quota{l, buckets{}.with("long-request/"+network(ctx), l.Login.times(usersPerIP), loginSetting)}
 }
 
-// BadPasskeys limits invalid passkey signatures per IP address. A valid signature cannot be guessed, so it is exempt,
-// and nobody can lock another user out through this limit.
+// BadPasskeys limits invalid passkey signatures per IP address. A valid signature cannot be guessed, so it is
+// exempt, and nobody can lock another user out through this limit.
 func (l *Limiter) BadPasskeys(ctx context.Context) Quota {
 	return Quota{l, buckets{}.with("passkey/"+network(ctx), l.Login, loginSetting)}
 }
