@@ -44,7 +44,7 @@ func needPrograms(t *testing.T, programs ...string) {
 	t.Helper()
 	for _, program := range programs {
 		if _, err := exec.LookPath(program); err != nil {
-			testdb.Skip(t, "the README's example needs "+program)
+			testdb.Skip(t, "the documented commands need "+program)
 		}
 	}
 }
@@ -89,13 +89,8 @@ func TestREADMEQuickStart(t *testing.T) {
 	_, err := os.Stat(filepath.Join(checkout, "data", "latchkey.db"))
 	must.Succeed(t, err)
 
-	// With the flags of `make run`, so that nothing is compiled again.
 	bin, elsewhere := t.TempDir(), t.TempDir()
-	install := readersShell(t, checkout, fromREADME(t, readmeInstall),
-		"GOBIN="+bin, "CGO_ENABLED=0", "GOFLAGS=-trimpath "+os.Getenv("GOFLAGS"))
-	if printed, err := install.CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, printed)
-	}
+	goInstall(t, checkout, fromREADME(t, readmeInstall), bin)
 	path := "PATH=" + bin + string(os.PathListSeparator) + os.Getenv("PATH")
 	help, err := readersShell(t, elsewhere, fromREADME(t, readmeHelp), path).Output()
 	must.Succeed(t, err)
@@ -103,7 +98,17 @@ func TestREADMEQuickStart(t *testing.T) {
 	runExample(t, startFromShell(t, elsewhere, "latchkey serve", path))
 }
 
-// copyOfSources is a fresh checkout, so that the developer's own ./data is left alone.
+// goInstall runs a `go install` command with the flags of `make run`, so that nothing is compiled again.
+func goInstall(t *testing.T, checkout, command, bin string) {
+	t.Helper()
+	install := readersShell(t, checkout, command,
+		"GOBIN="+bin, "CGO_ENABLED=0", "GOFLAGS=-trimpath "+os.Getenv("GOFLAGS"))
+	if printed, err := install.CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, printed)
+	}
+}
+
+// copyOfSources returns a fresh checkout, so that the developer's own ./data is left alone.
 func copyOfSources(t *testing.T) string {
 	t.Helper()
 	root, copied := harness.Root(t), t.TempDir()
@@ -122,7 +127,7 @@ func copyOfSources(t *testing.T) string {
 	return copied
 }
 
-// readersShell prepares one command. It has Go's settings, and of Latchkey's only a free port.
+// readersShell prepares one command. It inherits Go's settings. Its only Latchkey setting picks a free port.
 func readersShell(t *testing.T, dir, command string, env ...string) *exec.Cmd {
 	shell := exec.CommandContext(t.Context(), "sh", "-c", "exec "+command)
 	shell.Cancel = func() error { return shell.Process.Signal(syscall.SIGTERM) } // which make passes on
