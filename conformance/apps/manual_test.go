@@ -19,26 +19,37 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// The snippets of connect.md, each by a text that only it has.
+// Each code block of connect.md is identified by a text that no other block contains.
 const (
-	createSnippet = "latchkey client create"
-	proxySnippet  = "oauth2-proxy --provider"
-	spaSnippet    = "client.discovery"
-	apiSnippet    = "issuerBaseURL"
-	deviceSnippet = "/oauth2/device"
-	pollSnippet   = "/oauth2/token"
+	createWebSnippet = "--type web"
+	createSPASnippet = "--type spa"
+	createCLISnippet = "--type cli"
+	proxySnippet     = "oauth2-proxy --provider"
+	spaSnippet       = "client.discovery"
+	apiSnippet       = "issuerBaseURL"
+	deviceSnippet    = "/oauth2/device"
+	pollSnippet      = "/oauth2/token"
 )
 
 func TestEverySnippetIsRun(t *testing.T) {
-	run := []string{createSnippet, proxySnippet, spaSnippet, apiSnippet, deviceSnippet, pollSnippet}
+	run := []string{
+		createWebSnippet, createSPASnippet, createCLISnippet,
+		proxySnippet, spaSnippet, apiSnippet, deviceSnippet, pollSnippet,
+	}
 	expect.Equal(t, "snippets", strings.Count(fixture.ProjectFile(t, "docs/connect.md"), "```")/2, len(run))
 }
 
-// snippet returns one with its example hosts replaced by the test's own.
+// snippet returns a code block, with its example hosts replaced by the test's own.
 func (i install) snippet(t *testing.T, text string, replacements ...string) string {
 	t.Helper()
 	return strings.NewReplacer(append(replacements, "https://auth.example.com", i.Issuer)...).
 		Replace(fixture.Block(t, "connect.md", text))
+}
+
+// runSnippet runs a code block that holds one latchkey command, and returns what the command prints.
+func (i install) runSnippet(t *testing.T, text string, replacements ...string) string {
+	t.Helper()
+	return i.site.Run(t, strings.Fields(i.snippet(t, text, replacements...))[1:]...).Stdout
 }
 
 func shell(t *testing.T, script string, env ...string) *exec.Cmd {
@@ -58,7 +69,7 @@ func TestOAuth2ProxyAdmitsAGroup(t *testing.T) {
 	}))
 	t.Cleanup(wiki.Close)
 	hosts := []string{"https://wiki.example.com", "http://" + address, "http://127.0.0.1:3000", wiki.URL}
-	printed := i.site.Run(t, strings.Fields(i.snippet(t, createSnippet, hosts...))[1:]...).Stdout
+	printed := i.runSnippet(t, createWebSnippet, hosts...)
 	secret := regexp.MustCompile(`client_secret: +(\S+)`).FindStringSubmatch(printed)[1]
 	harness.StartProgram(t, shell(t, filepath.Dir(program)+"/"+i.snippet(t, proxySnippet, hosts...), "SECRET="+secret,
 		"COOKIE_SECRET="+harness.NewSecret()[:32], "OAUTH2_PROXY_HTTP_ADDRESS="+address), address)
@@ -74,7 +85,7 @@ func TestOAuth2ProxyAdmitsAGroup(t *testing.T) {
 
 func TestASinglePageAppCallsItsAPI(t *testing.T) {
 	node, i := harness.NeedNode(t, "openid-client", "express", "express-oauth2-jwt-bearer"), newInstall(t)
-	i.site.Run(t, "client", "create", "--id", "shop", "--type", "spa", "--redirect-uri", "https://shop.example.com/")
+	i.runSnippet(t, createSPASnippet)
 	var got struct{ Email, Subject, WithoutToken string }
 	node.Run(t, "snippets.js", map[string]string{
 		"issuer": i.Issuer, "email": i.admin.Email, "password": i.admin.Password, "api": i.snippet(t, apiSnippet),
@@ -90,7 +101,7 @@ func TestACommandLineToolSignsIn(t *testing.T) {
 		testdb.Skip(t, "curl is not installed")
 	}
 	i := newInstall(t)
-	i.site.Run(t, "client", "create", "--id", "tool", "--type", "cli")
+	i.runSnippet(t, createCLISnippet)
 	ask := func(answer any, text string, env ...string) {
 		t.Helper()
 		printed, err := shell(t, i.snippet(t, text), env...).Output()
