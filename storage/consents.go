@@ -19,6 +19,15 @@ type Consent struct {
 	CreatedAt Instant
 }
 
+// ConsentKey names a consent.
+type ConsentKey struct {
+	UserID   int64
+	ClientID string
+}
+
+// Key names the consent.
+func (c *Consent) Key() ConsentKey { return ConsentKey{c.UserID, c.ClientID} }
+
 // Consents is the table of consents.
 type Consents struct{ h Handle }
 
@@ -65,4 +74,14 @@ func (t Consents) Delete(ctx context.Context, userID int64, clientID string) (bo
 // DeleteOfUser removes all of a user's consents.
 func (t Consents) DeleteOfUser(ctx context.Context, userID int64) error {
 	return t.h.deleteOfUser(ctx, "consents", userID)
+}
+
+// Consent is [Consents.Get].
+func (db *DB) Consent(key ConsentKey) (*Consent, error) {
+	return orNotFound(db.batchers.consents.Do(key))
+}
+
+func (db *DB) readConsents(keys []ConsentKey) ([]*Consent, error) {
+	given, err := db.Consents().Among(context.Background(), keys)
+	return column(keys, func(key ConsentKey) *Consent { return copyOf(given[key]) }), err
 }

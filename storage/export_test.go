@@ -6,16 +6,20 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/migrations"
+	"github.com/latchkey/latchkey/storage/migrate"
 )
 
 // MigrateTo applies steps other than the embedded ones.
-func (db *DB) MigrateTo(ctx context.Context, steps []migrations.Migration) (Schema, error) {
+func (db *DB) MigrateTo(ctx context.Context, steps []migrations.Migration) (migrate.Versions, error) {
 	return db.MigrateWithin(ctx, steps, time.Minute)
 }
 
 // MigrateWithin is MigrateTo that waits for others only so long.
-func (db *DB) MigrateWithin(ctx context.Context, steps []migrations.Migration, limit time.Duration) (Schema, error) {
-	return db.migrate(ctx, steps, waits{limit, limit}, slog.New(slog.DiscardHandler))
+func (db *DB) MigrateWithin(
+	ctx context.Context, steps []migrations.Migration, limit time.Duration,
+) (migrate.Versions, error) {
+	timeouts := migrate.Timeouts{TableLocks: limit, MigrationLock: limit}
+	return db.migrator().Apply(ctx, steps, timeouts, slog.New(slog.DiscardHandler))
 }
 
 // SweepBatch is how many rows one clean-up transaction handles.
@@ -27,7 +31,7 @@ func (db *DB) RotateTogether(ids []string, next []Rotation) ([]*Rotated, error) 
 	for i, id := range ids {
 		asks[i] = rotationAsk{id, next[i], Conditions{RightsGeneration: 1}}
 	}
-	return db.hot.rotations.run(asks)
+	return db.rotateAll(asks)
 }
 
 // SearchUsersPast is SearchUsers that asks the index after so many users.

@@ -69,3 +69,9 @@ func (t Outbox) Delete(ctx context.Context, ids []string) error {
 func (t Outbox) ids(ids ...string) *bun.SelectQuery {
 	return t.h.writer.NewSelect().Table("outbox").Column("id").Where("id IN (?)", bun.List(ids))
 }
+
+// CountRetried counts the messages that have failed twice or more, and stops at the limit.
+func (t Outbox) CountRetried(ctx context.Context, limit int) (int64, error) {
+	retried := t.h.reader.NewSelect().Table("outbox").Where("tries > 2 AND expires_at > ?", Now())
+	return t.h.countUpTo(ctx, retried, limit)
+}

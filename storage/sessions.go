@@ -223,3 +223,9 @@ func (t Sessions) sweep(ctx context.Context, now Instant, limit int) (int64, err
 		Set("sweep_at = CASE WHEN ends_at < "+expiry+" THEN ends_at ELSE "+expiry+" END").
 		Where("id IN (?)", bun.List(due)))
 }
+
+// CountUpTo counts the live sessions, and stops at the limit.
+func (t Sessions) CountUpTo(ctx context.Context, limit int) (int64, error) {
+	return t.h.countUpTo(ctx, t.h.reader.NewSelect().Table("sessions").
+		Where("ends_at > ?0 AND (access_expires_at > ?0 OR refresh_expires_at > ?0)", Now()), limit)
+}

@@ -17,7 +17,7 @@ type spentProof struct {
 // SpendProof remembers a DPoP proof for a time, and reports whether no replica has before.
 // Concurrent calls share one statement and one durable commit.
 func (db *DB) SpendProof(id string, until Instant) (first bool, err error) {
-	return db.hot.proofs.ask(spentProof{id, until})
+	return db.batchers.proofs.Do(spentProof{id, until})
 }
 
 func (db *DB) spendProofs(asks []spentProof) ([]bool, error) {

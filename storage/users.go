@@ -196,3 +196,8 @@ func (t Users) Delete(ctx context.Context, user *User) error {
 	}
 	return t.h.exec(ctx, t.h.writer.NewRaw("INSERT INTO former_users (id, uuid) VALUES (?, ?)", user.ID, user.UUID))
 }
+
+// CountUpTo counts the users, and stops at the limit.
+func (t Users) CountUpTo(ctx context.Context, limit int) (int64, error) {
+	return t.h.countUpTo(ctx, t.h.reader.NewSelect().Table("users"), limit)
+}

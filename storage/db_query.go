@@ -1,0 +1,92 @@
+package storage
+
+import (
+	"context"
+	"database/sql"
+	"slices"
+
+	"github.com/uptrace/bun"
+
+	"github.com/latchkey/latchkey/storage/dberr"
+)
+
+// limit bounds one statement, which a caller's hanging up does not stop. Inside a transaction its limit applies
+// instead.
+func (h Handle) limit(ctx context.Context) (context.Context, context.CancelFunc) {
+	if h.tx != nil {
+		return ctx, func() {}
+	}
+	return context.WithTimeout(h.uptime(), dberr.QueryTimeout)
+}
+
+type scanner interface {
+	Scan(ctx context.Context, dest ...any) error
+}
+
+// scan runs a query that returns rows.
+func (h Handle) scan(ctx context.Context, query scanner, dest ...any) error {
+	ctx, cancel := h.limit(ctx)
+	defer cancel()
+	return dberr.Translate(query.Scan(ctx, dest...))
+}
+
+type executor interface {
+	Exec(ctx context.Context, dest ...any) (sql.Result, error)
+}
+
+// count runs a statement and returns how many rows it changed.
+func (h Handle) count(ctx context.Context, statement executor) (int64, error) {
+	ctx, cancel := h.limit(ctx)
+	defer cancel()
+	result, err := statement.Exec(ctx)
+	if err != nil {
+		return 0, dberr.Translate(err)
+	}
+	changed, err := result.RowsAffected()
+	return changed, dberr.Translate(err)
+}
+
+// exec runs a statement that may change any number of rows.
+func (h Handle) exec(ctx context.Context, statement executor) error {
+	_, err := h.count(ctx, statement)
+	return err
+}
+
+// change runs a statement and returns ErrNotFound if it changed no row.
+func (h Handle) change(ctx context.Context, statement executor) error {
+	changed, err := h.count(ctx, statement)
+	if err == nil && changed == 0 {
+		return ErrNotFound
+	}
+	return err
+}
+
+func insertRows[Row any](ctx context.Context, h Handle, rows []*Row) error {
+	for batch := range slices.Chunk(rows, sweepBatch) {
+		if err := h.exec(ctx, h.writer.NewInsert().Model(&batch)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (h Handle) deleteOfUser(ctx context.Context, table string, userID int64) error {
+	return h.exec(ctx, h.writer.NewDelete().Table(table).Where("user_id = ?", userID))
+}
+
+func (h Handle) countUpTo(ctx context.Context, rows *bun.SelectQuery, limit int) (count int64, err error) {
+	err = h.scan(
+		ctx, h.reader.NewRaw("SELECT count(*) FROM (?) AS counted", rows.ColumnExpr("1").Limit(int64(limit))), &count)
+	return count, err
+}
+
+// eachRow streams an answer that may be too big to hold.
+func eachRow(rows *sql.Rows, visit func() error) error {
+	defer func() { _ = rows.Close() }()
+	for rows.Next() {
+		if err := visit(); err != nil {
+			return err
+		}
+	}
+	return dberr.Translate(rows.Err())
+}

@@ -1,0 +1,129 @@
+// Package postgres keeps a pool of connections to whichever host of a Postgres URL is the primary. It detects
+// outages and fails over, works directly or through a pooler such as PgBouncer, and chooses the schema for the tables.
+package postgres
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"hash/fnv"
+	"log/slog"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/uptrace/bun"
+
+	"github.com/latchkey/latchkey/storage/dberr"
+)
+
+// statementCacheSize is well above the number of names given to prepared.
+const statementCacheSize = 64
+
+// ErrBadURL says that a Postgres URL cannot be parsed. It leaves out the
+// parser's words, which can quote the password.
+var ErrBadURL = errors.New("the Postgres URL cannot be parsed")
+
+// Postgres says how to reach a Postgres database.
+type Config struct {
+	// URL may list several hosts, of which the one that takes writes is used.
+	URL string
+	// MaxConns bounds the pool. Probe has one connection more.
+	MaxConns int
+	// Pooled says that nothing may be kept on a connection between transactions.
+	// A pooler that gives itself away is treated so too.
+	Pooled bool
+	// Schema holds the tables. If it is empty, OpenPostgres finds or chooses one.
+	Schema string
+}
+
+// Pool is the connections to the current primary.
+type Pool struct {
+	DB *bun.DB
+	// Schema is the schema for the tables, as it was when the pool was opened.
+	Schema Schema
+
+	hosts *hosts
+	// probe is a separate connection, so that Probe does not take a busy pool for an outage.
+	probe *bun.DB
+	up    atomic.Pointer[uptime]
+}
+
+// Open finds the primary and chooses the schema. It logs conditions that work but need the operator's attention.
+func Open(ctx context.Context, target Config, log *slog.Logger) (*Pool, error) {
+	config, err := parseURL(target.URL)
+	if err != nil {
+		return nil, err
+	}
+	p := &Pool{hosts: newHosts(config, target.Pooled)}
+	p.markUp()
+	if err := p.hosts.awaitPrimary(ctx, log); err != nil {
+		return nil, err
+	}
+	found, err := p.readCatalog(parseSearchPath(config.RuntimeParams))
+	if err != nil {
+		return nil, err
+	}
+	if p.Schema, err = found.chooseSchema(ctx, target.Schema, log); err != nil {
+		return nil, err
+	}
+	if err := found.checkEncoding(ctx, p.Schema, log); err != nil {
+		return nil, err
+	}
+	p.DB = p.open(sessionConfig{schema: p.Schema.Name}, target.MaxConns)
+	p.DB.SetConnMaxIdleTime(5 * time.Minute)
+	p.probe = p.open(sessionConfig{schema: p.Schema.Name, probing: true}, 1)
+	return p, nil
+}
+
+func (p *Pool) Close() error { return errors.Join(p.DB.Close(), p.probe.Close()) }
+
+// Host returns the name and port of the host in use.
+func (p *Pool) Host() string { return p.hosts.current.Load().String() }
+
+// ViaPooler reports whether the host in use is a pooler.
+func (p *Pool) ViaPooler() bool { return p.hosts.current.Load().isPooler() }
+
+// OpenDedicated opens one more connection, for long work that must not occupy the pool. The caller closes it.
+func (p *Pool) OpenDedicated() *bun.DB { return p.open(sessionConfig{schema: p.Schema.Name}, 1) }
+
+// AdvisoryLock returns a statement that takes the named locks and keeps them until the transaction ends.
+func AdvisoryLock(tx bun.IDB, names ...string) *bun.RawQuery {
+	ids := make([]int64, len(names))
+	for i, name := range names {
+		hash := fnv.New64a()
+		_, _ = hash.Write([]byte("latchkey/" + name))
+		ids[i] = int64(hash.Sum64() >> 1)
+	}
+	slices.Sort(ids) // Every transaction locks in the same order, which prevents deadlocks.
+	return tx.NewRaw("SELECT pg_advisory_xact_lock(id) FROM unnest(ARRAY[?]::bigint[]) AS id", bun.List(ids))
+}
+
+func parseURL(url string) (*pgx.ConnConfig, error) {
+	config, err := pgx.ParseConfig(url)
+	if err != nil {
+		// This cause names a file or a mode, never the URL.
+		if cause := errors.Unwrap(err); cause != nil &&
+			strings.HasSuffix(err.Error(), "failed to configure TLS ("+cause.Error()+")") {
+			return nil, fmt.Errorf(
+				"the sslmode, sslrootcert, sslcert or sslkey of DATABASE_URL cannot be used: %w", cause)
+		}
+		return nil, ErrBadURL
+	}
+	// Every bun query has its own text, which would flood a statement cache.
+	config.DefaultQueryExecMode = pgx.QueryExecModeSimpleProtocol
+	// Each connection allocates its caches whole, and only the prepared statements use one.
+	config.StatementCacheCapacity, config.DescriptionCacheCapacity = statementCacheSize, 0
+	config.RuntimeParams["standard_conforming_strings"] = "on"
+	config.RuntimeParams["client_encoding"] = "UTF8"
+	if config.RuntimeParams["application_name"] == "" {
+		config.RuntimeParams["application_name"] = "latchkey"
+	}
+	if config.ConnectTimeout == 0 {
+		config.ConnectTimeout = dberr.QueryTimeout
+	}
+	config.ValidateConnect = nil // whatever target_session_attrs says, only a primary will do
+	return config, nil
+}

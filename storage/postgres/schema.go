@@ -1,0 +1,148 @@
+package postgres
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"slices"
+
+	"github.com/latchkey/latchkey/storage/dberr"
+)
+
+const defaultSchema = "latchkey"
+
+// namespace is a Postgres schema, as the catalog describes it to our role.
+type Schema struct {
+	Name string
+	// Position is its place, from 1, on the connection's search path, or 0.
+	Position int
+	// Writable says that we may create tables in it.
+	Writable bool
+	// Installed says that it holds Latchkey's tables; Owned, that they are our role's.
+	Installed, Owned bool
+}
+
+// Many apps have a schema_migrations, so it takes a second table to recognise ours.
+const schemasQuery = `SELECT n.nspname AS name, coalesce(array_position(current_schemas(false), n.nspname), 0) AS position,
+		has_schema_privilege(n.oid, 'USAGE') AND has_schema_privilege(n.oid, 'CREATE') AS writable,
+		k.oid IS NOT NULL AS installed, coalesce(pg_get_userbyid(k.relowner) = current_user, false) AS owned
+	FROM pg_namespace AS n LEFT JOIN pg_class AS k ON k.relnamespace = n.oid AND k.relname = 'sealing_keys'
+		AND EXISTS (SELECT FROM pg_class WHERE relnamespace = n.oid AND relname = 'schema_migrations')
+	WHERE n.nspname !~ '^pg_' ORDER BY position, name`
+
+// database is what decides where the tables are, or will be.
+type catalog struct {
+	Role, Encoding string
+	MayCreate      bool
+
+	schemas []Schema
+	// named is the search path in the URL; path, the one that a connection gets.
+	urlPath, connPath []string
+}
+
+func (p *Pool) readCatalog(urlPath []string) (*catalog, error) {
+	db := p.open(sessionConfig{}, 1)
+	defer func() { _ = db.Close() }()
+	scan := func(query string, dest ...any) error {
+		ctx, cancel := context.WithTimeout(p.Uptime(), dberr.QueryTimeout)
+		defer cancel()
+		return dberr.Translate(db.NewRaw(query).Scan(ctx, dest...))
+	}
+	c := new(catalog)
+	err := scan(`SELECT current_user, current_setting('server_encoding'),
+		has_database_privilege(current_database(), 'CREATE')`, &c.Role, &c.Encoding, &c.MayCreate)
+	if err == nil {
+		err = scan(schemasQuery, &c.schemas)
+	}
+	if err != nil {
+		return nil, err
+	}
+	for _, name := range urlPath {
+		if name != "$user" {
+			c.urlPath = append(c.urlPath, name)
+		} else if _, exists := c.schema(c.Role); exists || len(urlPath) == 1 {
+			c.urlPath = append(c.urlPath, c.Role)
+		}
+	}
+	// A pooler that ignores the URL's path has had earlier versions install on its own.
+	if p.hosts.current.Load().mode.Load() != modeStrictPooler {
+		for _, schema := range c.schemas {
+			if schema.Position > 0 {
+				c.connPath = append(c.connPath, schema.Name)
+			}
+		}
+	}
+	return c, nil
+}
+
+func (c *catalog) schema(name string) (_ Schema, exists bool) {
+	if at := slices.IndexFunc(c.schemas, func(n Schema) bool { return n.Name == name }); at >= 0 {
+		return c.schemas[at], true
+	}
+	return Schema{Name: name, Writable: c.MayCreate}, false
+}
+
+func (c *catalog) first(names []string, matches func(Schema) bool) (Schema, bool) {
+	for _, name := range names {
+		if schema, _ := c.schema(name); matches(schema) {
+			return schema, true
+		}
+	}
+	return Schema{}, false
+}
+
+// choose returns the schema that holds the tables, or is to. It depends on the
+// catalog alone, so replicas that start together agree.
+func (c *catalog) chooseSchema(ctx context.Context, configured string, log *slog.Logger) (Schema, error) {
+	candidates, installIn := slices.Concat(c.urlPath, c.connPath), c.urlPath
+	switch {
+	case configured != "":
+		candidates, installIn = []string{configured}, []string{configured}
+	case len(c.urlPath) == 0:
+		candidates, installIn = append(candidates, defaultSchema), append([]string{defaultSchema}, c.connPath...)
+	}
+	if chosen, ok := c.first(candidates, func(n Schema) bool { return n.Installed }); ok {
+		return chosen, nil
+	}
+	chosen, ok := c.first(installIn, func(n Schema) bool { return n.Writable })
+	if !ok {
+		return chosen,
+			fmt.Errorf("the Postgres role %s may create no tables in the schema %s: have an administrator run "+
+				"CREATE SCHEMA %[2]s AUTHORIZATION %[1]s, or name another with LATCHKEY_DB_SCHEMA", QuoteName(c.Role),
+				QuoteName(installIn[0]))
+	}
+	isDefault := configured == "" && len(c.urlPath) == 0
+	// A setting that was forgotten must not bring up an empty server, whose first user is the admin.
+	if at := slices.IndexFunc(c.schemas, func(n Schema) bool { return n.Owned }); at >= 0 {
+		other := c.schemas[at].Name
+		if isDefault {
+			return chosen,
+				fmt.Errorf("this database has Latchkey's tables in the schema %[1]s: set LATCHKEY_DB_SCHEMA=%[1]s "+
+					"to use them, or LATCHKEY_DB_SCHEMA=%s for a second, empty install", other, chosen.Name)
+		}
+		log.WarnContext(ctx, "making a second, empty install in this database", "schema", chosen.Name, "existing", other)
+	}
+	if isDefault && chosen.Name != defaultSchema {
+		log.InfoContext(ctx, "the Postgres role may not create the schema "+defaultSchema+
+			", so the tables go into another", "schema", chosen.Name)
+	}
+	return chosen, nil
+}
+
+// checkEncoding refuses to install where some names cannot be stored. An install
+// that exists has worked for its users so far, so it only gets a warning.
+func (c *catalog) checkEncoding(ctx context.Context, chosen Schema, log *slog.Logger) error {
+	const fix = "a database made with CREATE DATABASE name ENCODING 'UTF8' TEMPLATE template0"
+	switch {
+	case c.Encoding == "UTF8":
+	case c.Encoding == "SQL_ASCII": // which keeps our bytes as they are
+		log.WarnContext(ctx, "the database's encoding is SQL_ASCII: Latchkey works, but Postgres does not check "+
+			"what others write; prefer "+fix)
+	case chosen.Installed:
+		log.WarnContext(ctx, "the database's encoding is "+c.Encoding+", so requests with other characters fail: "+
+			"dump it, and restore it into "+fix)
+	default:
+		return fmt.Errorf("the database's encoding is %s, which cannot store every name: use %s", c.Encoding, fix)
+	}
+	return nil
+}

@@ -1,0 +1,40 @@
+package postgres
+
+import (
+	"regexp"
+	"strings"
+)
+
+var (
+	// pathOption is a search path within the options parameter, where a backslash escapes a space.
+	pathOption = regexp.MustCompile(`(?:^|\s)(?:-c\s*|--)search[_-]path=((?:\\.|\S)*)`)
+	escaped    = regexp.MustCompile(`\\(.)`)
+	pathEntry  = regexp.MustCompile(`"((?:[^"]|"")+)"|[^,\s"]+`)
+)
+
+// parseSearchPath returns the schemas of the search path that a URL's parameters name.
+func parseSearchPath(params map[string]string) (schemas []string) {
+	path, named := params["search_path"]
+	if options := pathOption.FindAllStringSubmatch(params["options"], -1); !named && options != nil {
+		path = escaped.ReplaceAllString(options[len(options)-1][1], "$1")
+	}
+	for _, entry := range pathEntry.FindAllStringSubmatch(path, -1) {
+		name := strings.ToLower(entry[0])
+		if quoted := entry[1]; quoted != "" {
+			name = strings.ReplaceAll(quoted, `""`, `"`)
+		}
+		if !strings.HasPrefix(name, "pg_") {
+			schemas = append(schemas, name)
+		}
+	}
+	return schemas
+}
+
+// dropSearchPath removes what parseSearchPath reads.
+func dropSearchPath(params map[string]string) {
+	delete(params, "search_path")
+	params["options"] = strings.TrimSpace(pathOption.ReplaceAllString(params["options"], ""))
+	if params["options"] == "" {
+		delete(params, "options")
+	}
+}

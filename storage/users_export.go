@@ -1,0 +1,47 @@
+package storage
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/latchkey/latchkey/storage/dberr"
+)
+
+// ExportedUser is a user with what other tables say of them.
+type ExportedUser struct {
+	User `bun:",extend"`
+
+	IdentityLines Lines `bun:",scanonly"`
+	HasFactor     bool  `bun:",scanonly"`
+}
+
+// Identities returns the user's identities, in order.
+func (u *ExportedUser) Identities() (identities []Identity) {
+	for _, line := range slices.Sorted(slices.Values(u.IdentityLines)) {
+		provider, subject, _ := strings.Cut(line, " ")
+		identities = append(identities, Identity{provider, subject})
+	}
+	return identities
+}
+
+// EachUser visits every user in the order of their ids. It is one statement,
+// so it sees one moment however long it takes, and holds up no writer.
+func (db *DB) EachUser(ctx context.Context, visit func(*ExportedUser) error) error {
+	rows, err := db.Users().query((*User)(nil)).
+		ColumnExpr("(SELECT string_agg(provider || ' ' || subject, ?) FROM identities WHERE user_id = u.id) "+
+			"AS identity_lines", "\n").
+		ColumnExpr(`EXISTS (SELECT 1 FROM totp_factors WHERE user_id = u.id AND confirmed)
+			OR EXISTS (SELECT 1 FROM passkeys WHERE user_id = u.id) AS has_factor`).
+		Order("u.id").Rows(ctx)
+	if err != nil {
+		return dberr.Translate(err)
+	}
+	return eachRow(rows, func() error {
+		user := new(ExportedUser)
+		if err := db.readers.ScanRow(ctx, rows, user); err != nil {
+			return dberr.Translate(err)
+		}
+		return visit(user)
+	})
+}

@@ -1,0 +1,297 @@
+package storage
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/uptrace/bun"
+
+	"github.com/latchkey/latchkey/migrations"
+)
+
+const (
+	// stagingBatch is how many users one statement stages.
+	stagingBatch = 250
+	// insertBatch is how many users get their roles while their rows are still in the database's cache.
+	insertBatch = 10_000
+)
+
+// Incoming is a user on the way in.
+type Incoming struct {
+	// User has the id 0 to ask for a new one.
+	User
+	// Line is the user's place in the import.
+	Line int64
+	// EncodedEmailKey is a second key under which the address may be taken.
+	EncodedEmailKey string
+	// SourceID is an id that is not kept as one, but that no other row may have.
+	SourceID   string
+	Identities []Identity
+	// SealedTOTP and SealedFastHash are for EachSecret.
+	SealedTOTP, SealedFastHash []byte
+}
+
+// stagedUser is a row of a file. A user without an id has a negative one,
+// which counts such users; a key that is not valid is null, and clashes with nothing.
+type stagedUser struct {
+	bun.BaseModel `bun:"table:staged_users"`
+
+	Line, ID                          int64
+	UUID                              string
+	EmailKey, Username, UsernameKey   *string
+	EncodedEmailKey, SourceID         *string
+	Email, Name, GivenName            string
+	FamilyName, SearchKey             string
+	Phone, Avatar, PasswordHash       string
+	ExternalID                        string
+	Attributes                        Pairs
+	EmailVerified, Disabled           bool
+	CreatedAt, UpdatedAt, LastLoginAt Instant
+	Roles                             string // a JSON array
+}
+
+type stagedIdentity struct {
+	bun.BaseModel `bun:"table:staged_identities"`
+
+	Line, ID          int64
+	Provider, Subject string
+	Disabled          bool
+}
+
+// stagingTables spells the types that differ between the engines as LINE, UUID, KEY and BYTES.
+var stagingTables = []struct{ name, columns string }{
+	{"staged_users", `line LINE, id bigint, uuid UUID, email_key KEY, username_key KEY, username text, email text,
+		encoded_email_key KEY, source_id KEY, name text, given_name text, family_name text, search_key text,
+		phone text, avatar text, password_hash text, external_id text, attributes text, email_verified boolean,
+		disabled boolean, created_at bigint, updated_at bigint, last_login_at bigint, roles text`},
+	{"staged_identities", "line bigint, id bigint, provider KEY, subject KEY, disabled boolean"},
+	{"staged_secrets", "kind text, line bigint, id bigint, sealed BYTES, primary key (kind, line)"},
+	{"staged_hashes", "line LINE, hash text"},
+	{"staged_details", "owner KEY, line bigint, sealed BYTES, used boolean"},
+}
+
+const (
+	copiedColumns = `uuid, email, email_key, email_verified, username, username_key, name, given_name, family_name,
+		search_key, phone, avatar, external_id, attributes, disabled, created_at, updated_at, last_login_at`
+	finalID   = "CASE WHEN s.id > 0 THEN s.id ELSE ? - s.id END"
+	finalHash = "coalesce((SELECT hash FROM staged_hashes AS w WHERE w.line = s.line), s.password_hash)"
+)
+
+// Staging holds the users of an import in temporary tables, where they take
+// no memory and can be compared with each other and with the users here.
+type Staging struct {
+	db *DB
+	h  Handle
+
+	users      []stagedUser
+	identities []stagedIdentity
+	secrets    []StagedSecret
+	details    []Detail
+
+	unique     fingerprints
+	highestID  int64
+	withoutIDs int64
+	added      int64
+	// batchStarts has the first line of each insertBatch.
+	batchStarts []int64
+	// baseID is the id above which new ones start. Insert sets it.
+	baseID int64
+}
+
+// WithStaging gives work empty staging tables. It holds up nobody else until Commit.
+func (db *DB) WithStaging(ctx context.Context, work func(context.Context, *Staging) error) error {
+	run := func(ctx context.Context, h Handle, types *strings.Replacer, ending string) error {
+		for _, table := range stagingTables {
+			create := fmt.Sprintf("CREATE TEMPORARY TABLE %s (%s) %s", table.name, types.Replace(table.columns), ending)
+			if err := h.exec(ctx, h.writer.NewRaw(create)); err != nil {
+				return err
+			}
+		}
+		return work(ctx, &Staging{db: db, h: h})
+	}
+	if db.engine == migrations.Postgres { // one transaction, since a pooler keeps nothing between two
+		return db.InLongTx(ctx, func(ctx context.Context, tx Handle) error {
+			if err := tx.exec(ctx, tx.writer.NewRaw("SET LOCAL work_mem = '128MB'")); err != nil {
+				return err
+			}
+			types := strings.NewReplacer("LINE", "bigint primary key", "KEY", `text COLLATE "C"`, "BYTES", "bytea")
+			return run(ctx, tx, types, "ON COMMIT DROP")
+		})
+	}
+	// A transaction would take SQLite's write lock. Its one writing connection keeps the tables without.
+	h := Handle{reader: db.writers, writer: db.writers, engine: db.engine, shared: db.shared, tx: new(transaction)}
+	defer func() {
+		undo := "PRAGMA cache_size = -2000"
+		for _, table := range stagingTables {
+			undo = "DROP TABLE IF EXISTS temp." + table.name + "; " + undo
+		}
+		_, _ = db.writers.ExecContext(context.WithoutCancel(ctx), undo)
+	}()
+	if err := h.exec(ctx, h.writer.NewRaw("PRAGMA cache_size = -56000")); err != nil {
+		return err
+	}
+	types := strings.NewReplacer("LINE", "integer primary key", "UUID", "text", "KEY", "text", "BYTES", "blob")
+	return run(ctx, h, types, "")
+}
+
+// Add stages a user. Lines must come in rising order.
+func (s *Staging) Add(ctx context.Context, u *Incoming) error {
+	encodedEmailKey := u.EncodedEmailKey
+	if encodedEmailKey == u.EmailKey {
+		encodedEmailKey = ""
+	}
+	id := u.ID
+	if s.highestID = max(s.highestID, id); id == 0 {
+		s.withoutIDs++
+		id = -s.withoutIDs
+	}
+	if s.added%insertBatch == 0 {
+		s.batchStarts = append(s.batchStarts, u.Line)
+	}
+	s.added++
+	if id > 0 {
+		s.unique.add("id", strconv.FormatInt(id, 10))
+	}
+	s.unique.add("uuid", u.UUID)
+	s.unique.add("email", u.EmailKey)
+	s.unique.add("username", u.UsernameKey)
+	s.unique.add("source id", u.SourceID)
+	roles := "[]"
+	if len(u.Roles) > 0 { // role names need no escaping
+		roles = `["` + strings.Join(u.Roles, `","`) + `"]`
+	}
+	s.users = append(s.users, stagedUser{
+		Line: u.Line, ID: id, UUID: u.UUID, EmailKey: orNull(u.EmailKey), Username: orNull(u.Username),
+		UsernameKey: orNull(u.UsernameKey), EncodedEmailKey: orNull(encodedEmailKey), SourceID: orNull(u.SourceID),
+		Email: u.Email, Name: u.Name, GivenName: u.GivenName, FamilyName: u.FamilyName, SearchKey: u.SearchKey,
+		Phone: u.Phone, Avatar: u.Avatar, PasswordHash: u.PasswordHash, ExternalID: u.ExternalID,
+		Attributes: u.Attributes, EmailVerified: u.EmailVerified, Disabled: u.Disabled,
+		CreatedAt: u.CreatedAt, UpdatedAt: u.UpdatedAt, LastLoginAt: u.LastLoginAt, Roles: roles,
+	})
+	for _, identity := range u.Identities {
+		s.unique.add("at "+identity.Provider, identity.Subject)
+		s.identities = append(s.identities, stagedIdentity{
+			Line: u.Line, ID: id, Provider: identity.Provider, Subject: identity.Subject, Disabled: u.Disabled,
+		})
+	}
+	if u.SealedTOTP != nil {
+		s.secrets = append(s.secrets, StagedSecret{Kind: StagedTOTP, Line: u.Line, ID: id, Sealed: u.SealedTOTP})
+	}
+	if u.SealedFastHash != nil {
+		s.secrets = append(s.secrets,
+			StagedSecret{Kind: StagedFastHash, Line: u.Line, ID: id, Sealed: u.SealedFastHash})
+	}
+	if len(s.users) < stagingBatch {
+		return nil
+	}
+	return s.flush(ctx)
+}
+
+func orNull(text string) *string {
+	if text == "" {
+		return nil
+	}
+	return &text
+}
+
+func (s *Staging) flush(ctx context.Context) error {
+	return cmp.Or(insertAll(ctx, s.h, &s.users), insertAll(ctx, s.h, &s.identities), insertAll(ctx, s.h, &s.secrets),
+		insertAll(ctx, s.h, &s.details))
+}
+
+// insertAll writes a batch of rows, and empties it.
+func insertAll[Row any](ctx context.Context, h Handle, rows *[]Row) error {
+	if len(*rows) == 0 {
+		return nil
+	}
+	err := h.exec(ctx, h.writer.NewInsert().Model(rows).Returning("NULL"))
+	*rows = (*rows)[:0]
+	return err
+}
+
+// Drop takes the users of some lines out again. No later user gets their ids, so they can follow.
+func (s *Staging) Drop(ctx context.Context, lines []int64) error {
+	if err := s.flush(ctx); err != nil {
+		return err
+	}
+	for _, table := range []string{"staged_users", "staged_identities", "staged_secrets"} {
+		if err := s.h.exec(ctx, s.h.writer.NewDelete().Table(table).Where("line IN (?)", bun.List(lines))); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Reader returns a handle for reading other tables meanwhile.
+func (s *Staging) Reader() Handle { return s.h }
+
+// Commit runs work in the transaction in which it may call LockIDs and Insert.
+func (s *Staging) Commit(ctx context.Context, work func(context.Context, Handle) error) error {
+	if s.h.engine == migrations.Postgres {
+		return work(ctx, s.h)
+	}
+	return s.db.InLongTx(ctx, func(ctx context.Context, tx Handle) error {
+		defer func(outside Handle) { s.h = outside }(s.h)
+		s.h = tx
+		return work(ctx, tx)
+	})
+}
+
+// LockIDs waits for the registrations under way and holds up later ones until
+// the transaction ends. It returns the highest id that has been given out.
+func (s *Staging) LockIDs(ctx context.Context) (last int64, err error) {
+	query := "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'users'"
+	if s.h.engine == migrations.Postgres {
+		// This changes nothing, but locks the sequence. A lock on the table would stop logins too.
+		if err := s.h.exec(ctx, s.h.writer.NewRaw("ALTER SEQUENCE users_id_seq INCREMENT BY 1")); err != nil {
+			return 0, err
+		}
+		query = "SELECT CASE WHEN is_called THEN last_value ELSE last_value - 1 END FROM users_id_seq"
+	}
+	err = s.h.scan(ctx, s.h.writer.NewRaw(query), &last)
+	return last, err
+}
+
+// Insert makes the staged users real. New ids continue above theirs and above lastID.
+func (s *Staging) Insert(ctx context.Context, lastID int64, progress func(done, total int64)) error {
+	if err := s.flush(ctx); err != nil {
+		return err
+	}
+	s.baseID = max(lastID, s.highestID)
+	roles := "json_each(s.roles) AS r"
+	reserve := s.h.writer.NewRaw("UPDATE sqlite_sequence SET seq = ? WHERE name = 'users'", s.baseID+s.withoutIDs)
+	if s.h.engine == migrations.Postgres {
+		roles = "json_array_elements_text(s.roles::json) AS r(value)"
+		// Unlike setval, this is undone with the transaction.
+		reserve = s.h.writer.NewRaw("ALTER SEQUENCE users_id_seq RESTART WITH ?", s.baseID+s.withoutIDs+1)
+	}
+	const inBatch = " WHERE s.line BETWEEN ? AND ?"
+	for i, first := range s.batchStarts {
+		progress(int64(i)*insertBatch, s.added)
+		last := int64(math.MaxInt64)
+		if i+1 < len(s.batchStarts) {
+			last = s.batchStarts[i+1] - 1
+		}
+		users := s.h.writer.NewRaw("INSERT INTO users (id, password_version, outdated_before, password_hash, "+
+			copiedColumns+") SELECT "+finalID+", 0, 0, "+finalHash+", "+copiedColumns+" FROM staged_users AS s"+inBatch,
+			s.baseID, first, last)
+		if err := s.h.exec(ctx, users); err != nil {
+			return err
+		}
+		held := s.h.writer.NewRaw("INSERT INTO user_roles (user_id, role) SELECT "+finalID+
+			", r.value FROM staged_users AS s, "+roles+inBatch, s.baseID, first, last)
+		if err := s.h.exec(ctx, held); err != nil {
+			return err
+		}
+	}
+	identities := s.h.writer.NewRaw("INSERT INTO identities (user_id, provider, subject) SELECT "+finalID+
+		", provider, subject FROM staged_identities AS s", s.baseID)
+	if err := s.h.exec(ctx, identities); err != nil {
+		return err
+	}
+	return s.h.exec(ctx, reserve)
+}
