@@ -21,6 +21,8 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/storage"
+	"github.com/latchkey/latchkey/storage/migrate"
+	"github.com/latchkey/latchkey/storage/postgres"
 )
 
 // Core is the database and the services that need no key: enough for most commands.
@@ -30,7 +32,7 @@ type Core struct {
 	Metrics *metrics.Metrics
 	DB      *storage.DB
 	// Schema says what opening the database migrated.
-	Schema storage.Schema
+	Schema migrate.Versions
 
 	Accounts      *account.Manager
 	Roles         *role.Manager
@@ -71,10 +73,10 @@ func (c *Core) Close() error { return c.DB.Close() }
 
 func connect(ctx context.Context, cfg *config.Config, log *slog.Logger) (*storage.DB, error) {
 	if !cfg.OnSQLite() {
-		db, err := storage.OpenPostgres(ctx, storage.Postgres{
+		db, err := storage.OpenPostgres(ctx, postgres.Config{
 			URL: cfg.DatabaseURL, MaxConns: int(cfg.DBMaxConns), Pooled: cfg.DBPooler == "on", Schema: cfg.DBSchema,
 		}, log)
-		if errors.Is(err, storage.ErrBadURL) {
+		if errors.Is(err, postgres.ErrBadURL) {
 			return nil,
 				errors.New("DATABASE_URL cannot be parsed: write postgres://user:password@host:5432/database, " +
 					"with special characters percent-encoded")

@@ -13,6 +13,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
 	"github.com/latchkey/latchkey/storage"
+	"github.com/latchkey/latchkey/storage/postgres"
 )
 
 func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
@@ -69,7 +70,7 @@ func migrated(b *testing.B, database testdb.Database) (db *storage.DB) {
 	if database.URL == "" {
 		db, err = storage.OpenSQLite(b.Context(), filepath.Join(database.Dir, "latchkey.db"), 2)
 	} else {
-		db, err = storage.OpenPostgres(b.Context(), storage.Postgres{URL: database.URL, MaxConns: 2}, opened.Quiet)
+		db, err = storage.OpenPostgres(b.Context(), postgres.Config{URL: database.URL, MaxConns: 2}, opened.Quiet)
 	}
 	if err != nil {
 		b.Fatal(err)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/storage"
+	"github.com/latchkey/latchkey/storage/postgres"
 )
 
 const maxConns = 8
@@ -44,7 +45,7 @@ func Open(t *testing.T, database testdb.Database) (db *storage.DB, err error) {
 	if database.URL == "" {
 		db, err = storage.OpenSQLite(t.Context(), file(database), maxConns)
 	} else {
-		db, err = storage.OpenPostgres(t.Context(), storage.Postgres{URL: database.URL, MaxConns: maxConns}, Quiet)
+		db, err = storage.OpenPostgres(t.Context(), postgres.Config{URL: database.URL, MaxConns: maxConns}, Quiet)
 	}
 	if err == nil {
 		t.Cleanup(func() { _ = db.Close() })
