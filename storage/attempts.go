@@ -6,7 +6,7 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// Attempt is an event that counts against a limit until it expires.
+// Attempt is an event that counts against a rate limit until it expires.
 type Attempt struct {
 	bun.BaseModel `bun:"table:attempts"`
 
@@ -14,21 +14,19 @@ type Attempt struct {
 	ExpiresAt Instant
 }
 
-// Usage is a bucket's unexpired attempts.
+// Usage summarizes the unexpired attempts in one bucket.
 type Usage struct {
 	Bucket string
 	Count  int
-	// Soonest is when the first of them expires.
-	Soonest Instant
+	// Soonest is when the first of the attempts expires.
+	Soonest Instant `bun:"soonest"`
 }
 
 // Attempts is the table behind the rate limits.
 type Attempts struct{ h Handle }
 
-// Attempts returns the table.
 func (h Handle) Attempts() Attempts { return Attempts{h} }
 
-// Add counts attempts.
 func (t Attempts) Add(ctx context.Context, attempts ...Attempt) error {
 	if len(attempts) == 0 {
 		return nil
@@ -36,7 +34,7 @@ func (t Attempts) Add(ctx context.Context, attempts ...Attempt) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&attempts))
 }
 
-// Usage returns the buckets by name. One that is empty is left out.
+// Usage returns the usage of each bucket by name. It omits empty buckets.
 func (t Attempts) Usage(ctx context.Context, buckets []string) (map[string]Usage, error) {
 	var rows []Usage
 	err := t.h.scan(ctx, t.h.reader.NewSelect().Table("attempts").
@@ -49,7 +47,6 @@ func (t Attempts) Usage(ctx context.Context, buckets []string) (map[string]Usage
 	return usage, err
 }
 
-// Clear empties buckets.
 func (t Attempts) Clear(ctx context.Context, buckets ...string) error {
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("attempts").Where("bucket IN (?)", bun.List(buckets)))
 }

@@ -7,7 +7,7 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// AuditEvent is one entry of the audit log. A zero id stands for nobody.
+// AuditEvent is one entry of the audit log. ActorID and UserID are 0 if they do not apply.
 type AuditEvent struct {
 	bun.BaseModel `bun:"table:audit_events"`
 
@@ -24,7 +24,7 @@ type AuditEvent struct {
 	RequestID            string
 }
 
-// AfterScanRow gives an event from before schema 13 its actor's type, where that is known.
+// AfterScanRow fills in ActorType, where it can, for an event that was written before schema 13.
 func (e *AuditEvent) AfterScanRow(context.Context) error {
 	if e.ActorType == "" && e.ActorID != 0 {
 		e.ActorType = "user"
@@ -32,13 +32,12 @@ func (e *AuditEvent) AfterScanRow(context.Context) error {
 	return nil
 }
 
-// AuditEvents is the audit log.
 type AuditEvents struct{ h Handle }
 
-// AuditEvents returns the table.
 func (h Handle) AuditEvents() AuditEvents { return AuditEvents{h} }
 
-// Insert appends events. In the same round trip it reads the id and events of each webhook that is enabled.
+// Insert appends events. It returns the enabled webhooks, which it reads in the same round trip. Only their ID and
+// Events are set.
 func (t AuditEvents) Insert(ctx context.Context, events ...*AuditEvent) (listeners []Webhook, err error) {
 	if len(events) == 0 {
 		return nil, nil
@@ -58,39 +57,40 @@ func (t AuditEvents) Insert(ctx context.Context, events ...*AuditEvent) (listene
 	return listeners, nil
 }
 
-// AuditFilter picks a page of events. A zero field does not filter.
+// AuditFilter selects a page of events. A zero field does not filter.
 type AuditFilter struct {
 	Action, ClientID string
 	ActorID, UserID  int64
 	Since, Until     Instant
 	BeforeID         int64
 	Limit            int
-	// Reach, if set, is the most events to look at. A page can then be short, or empty, and not be the last.
+	// Reach, if set, limits how many events are examined. A page can then be short or empty although more pages
+	// follow.
 	Reach int
 }
 
-func (f AuditFilter) narrow(query *bun.SelectQuery) *bun.SelectQuery {
-	whereSet(query, "action = ?", f.Action)
-	whereSet(query, "client_id = ?", f.ClientID)
-	whereSet(query, "actor_id = ?", f.ActorID)
-	whereSet(query, "user_id = ?", f.UserID)
-	whereSet(query, "created_at >= ?", f.Since)
-	whereSet(query, "created_at < ?", f.Until)
-	whereSet(query, "id < ?", f.BeforeID)
+func (f AuditFilter) apply(query *bun.SelectQuery) *bun.SelectQuery {
+	whereIfSet(query, "action = ?", f.Action)
+	whereIfSet(query, "client_id = ?", f.ClientID)
+	whereIfSet(query, "actor_id = ?", f.ActorID)
+	whereIfSet(query, "user_id = ?", f.UserID)
+	whereIfSet(query, "created_at >= ?", f.Since)
+	whereIfSet(query, "created_at < ?", f.Until)
+	whereIfSet(query, "id < ?", f.BeforeID)
 	return query.Order("id DESC").Limit(int64(f.Limit) + 1)
 }
 
-// List returns a page of events, newest first, and the id before which the next starts, or 0.
+// List returns a page of events, newest first, and the BeforeID of the next page, which is 0 after the last page.
 func (t AuditEvents) List(ctx context.Context, filter AuditFilter) (events []*AuditEvent, next int64, err error) {
 	if filter.Reach > 0 {
 		return t.search(ctx, filter)
 	}
-	err = t.h.scan(ctx, filter.narrow(t.h.reader.NewSelect().Model(&events)))
+	err = t.h.scan(ctx, filter.apply(t.h.reader.NewSelect().Model(&events)))
 	events, next = cutPage(events, filter.Limit, func(event *AuditEvent) int64 { return event.ID })
 	return events, next, err
 }
 
-// SweepAudit deletes, in small batches, the events from before a time.
+// SweepAudit deletes the events up to the given time, in small batches.
 func (db *DB) SweepAudit(ctx context.Context, before Instant) error {
 	return db.inBatches(ctx, func(ctx context.Context, tx Handle) (int64, error) {
 		return tx.deleteBatch(ctx, "audit_events", "id", "created_at", before)

@@ -15,7 +15,7 @@ const CacheLife = time.Second
 // call. Whoever takes a client or a key away calls it before answering.
 func WaitForCacheExpiry() { time.Sleep(CacheLife) }
 
-// Cache holds one value for CacheLife. The zero value is empty and ready.
+// Cache holds one value for CacheLife. The zero value is an empty cache.
 type Cache[T any] struct {
 	current atomic.Pointer[cached[T]]
 	mu      sync.Mutex
@@ -24,7 +24,7 @@ type Cache[T any] struct {
 
 type cached[T any] struct {
 	value T
-	// Taken before the read, so that a slow read cannot lengthen the life.
+	// readAt is taken before the read, so that a slow read cannot extend the value's lifetime.
 	readAt time.Time
 }
 
@@ -34,8 +34,8 @@ type load[T any] struct {
 	err  error
 }
 
-// Get returns a value read within the last CacheLife. Callers that arrive
-// during a read share it, and its error.
+// Get returns a value that was read within the last CacheLife. Callers that arrive during a read share that read's
+// value or error.
 func (c *Cache[T]) Get(ctx context.Context, read func(context.Context) (T, error)) (T, error) {
 	return c.Since(ctx, time.Now().Add(-CacheLife), read)
 }
@@ -52,7 +52,7 @@ func (c *Cache[T]) Since(ctx context.Context, oldest time.Time, read func(contex
 	}
 }
 
-// Last returns the latest value however old it is.
+// Last returns the latest value, even if it has expired.
 func (c *Cache[T]) Last() (value T, ok bool) {
 	if current := c.current.Load(); current != nil {
 		return current.value, true
@@ -60,7 +60,7 @@ func (c *Cache[T]) Last() (value T, ok bool) {
 	return value, false
 }
 
-// join waits for the read under way, or does one.
+// join waits for the read that is in progress, or starts a read if there is none.
 func (c *Cache[T]) join(ctx context.Context, read func(context.Context) (T, error)) *load[T] {
 	c.mu.Lock()
 	if running := c.loading; running != nil {

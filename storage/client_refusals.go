@@ -6,7 +6,7 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// ClientRefusal is a request in a client's name that was refused, once or many times.
+// ClientRefusal records a refused request that named a client. Identical refusals share one row, which counts them.
 type ClientRefusal struct {
 	bun.BaseModel `bun:"table:client_refusals,alias:r"`
 
@@ -24,16 +24,15 @@ type ClientRefusal struct {
 // ClientRefusals is the table of each client's latest refusals.
 type ClientRefusals struct{ h Handle }
 
-// ClientRefusals returns the table.
 func (h Handle) ClientRefusals() ClientRefusals { return ClientRefusals{h} }
 
-// Add stores refusals, or adds them to the count of their like.
+// Add stores refusals. If an identical refusal is already stored, Add increases its count.
 func (t ClientRefusals) Add(ctx context.Context, refusals []ClientRefusal) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&refusals).On("CONFLICT (client_id, id) DO UPDATE").
 		Set("times = r.times + EXCLUDED.times, last_at = EXCLUDED.last_at, expires_at = EXCLUDED.expires_at"))
 }
 
-// KeepLatest deletes all but so many refusals of a client.
+// KeepLatest deletes all of a client's refusals except the latest count.
 func (t ClientRefusals) KeepLatest(ctx context.Context, clientID string, count int) error {
 	latest := t.h.writer.NewSelect().Table("client_refusals").Column("id").Where("client_id = ?", clientID).
 		Order("last_at DESC", "id").Limit(int64(count))
@@ -41,7 +40,7 @@ func (t ClientRefusals) KeepLatest(ctx context.Context, clientID string, count i
 		Where("client_id = ? AND id NOT IN (?)", clientID, latest))
 }
 
-// OfClient returns a client's refusals, the latest first.
+// OfClient returns a client's unexpired refusals, latest first.
 func (t ClientRefusals) OfClient(ctx context.Context, clientID string) (refusals []ClientRefusal, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&refusals).
 		Where("client_id = ? AND expires_at > ?", clientID, Now()).Order("last_at DESC", "id"))

@@ -6,11 +6,11 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// purgeWindow is how many rows one statement of a purge looks at.
+// purgeWindow is how many rows one statement of a purge examines.
 const purgeWindow = 5000
 
-// PurgeClient deletes the sessions and consents of a deleted client, in batches.
-// No index helps: it would cost every login more than it saves this rare case.
+// PurgeClient deletes the sessions and consents of a deleted client, in batches. It scans both tables, because an
+// index on client_id would slow down every login for the sake of this rare operation.
 func (db *DB) PurgeClient(ctx context.Context, clientID string) error {
 	if err := purgeTable[string](ctx, db.Handle, "sessions", "id", clientID); err != nil {
 		return err
@@ -41,10 +41,10 @@ func purgeTable[Key string | int64](ctx context.Context, h Handle, table, key, c
 	return ctx.Err()
 }
 
-// PurgeClients finishes the purges that a crash or an older release left undone.
+// PurgeClients purges the deleted clients that a crash or an older release left unpurged.
 func (db *DB) PurgeClients(ctx context.Context, now Instant) error {
 	var ids []string
-	// A replica that still has the client cached can add a row for a moment longer.
+	// Skip clients that were deleted just now: a replica that still has one in its cache can add more rows.
 	err := db.scan(ctx, db.reader.NewSelect().Table("clients").Column("id").
 		Where("deleted_at <> 0 AND deleted_at < ? AND NOT purged", now.Add(-2*CacheLife)), &ids)
 	for i := 0; err == nil && i < len(ids); i++ {

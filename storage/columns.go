@@ -9,7 +9,7 @@ import (
 	"time"
 )
 
-// Instant is a stored time: microseconds since the Unix epoch. Zero is "never".
+// Instant is a stored time, in microseconds since the Unix epoch. Zero means that the time is not set.
 type Instant int64
 
 // At converts a time for storing.
@@ -18,31 +18,26 @@ func At(t time.Time) Instant { return Instant(t.UnixMicro()) }
 // Now is the current time for storing.
 func Now() Instant { return At(time.Now()) }
 
-// Time returns the instant in UTC.
+// Time returns the time in UTC.
 func (i Instant) Time() time.Time { return time.UnixMicro(int64(i)).UTC() }
 
-// Unix returns the instant in whole seconds, as tokens carry it.
 func (i Instant) Unix() int64 { return i.Time().Unix() }
 
-// Add returns the instant d later.
 func (i Instant) Add(d time.Duration) Instant { return i + Instant(d.Microseconds()) }
 
-// WholeSeconds returns the instant as answers show it: in UTC, without a fraction.
+// WholeSeconds returns the time as responses show it: in UTC, without a fraction of a second.
 func (i Instant) WholeSeconds() time.Time { return i.Time().Truncate(time.Second) }
 
 // Millis is a stored duration in milliseconds.
 type Millis int64
 
-// Duration converts the stored value.
 func (m Millis) Duration() time.Duration { return time.Duration(m) * time.Millisecond }
 
-// Words is a list stored as one text. Its items hold no white space.
+// Words is a list that is stored as space-separated text. Its items must not contain white space.
 type Words []string
 
-// String joins the words with spaces.
 func (w Words) String() string { return strings.Join(w, " ") }
 
-// Value implements driver.Valuer.
 func (w Words) Value() (driver.Value, error) { return w.String(), nil }
 
 // Scan implements sql.Scanner. The result is never nil.
@@ -60,10 +55,9 @@ func (w *Words) Scan(value any) error {
 	return nil
 }
 
-// Lines is a list stored as one text. Its items hold no line end.
+// Lines is a list that is stored as newline-separated text. Its items must not contain a newline.
 type Lines []string
 
-// Value implements driver.Valuer.
 func (l Lines) Value() (driver.Value, error) { return strings.Join(l, "\n"), nil }
 
 // Scan implements sql.Scanner. The result is never nil.
@@ -74,10 +68,10 @@ func (l *Lines) Scan(value any) error {
 	return err
 }
 
-// Pairs is names with values, stored as a JSON object. Most reads never look inside, so it stays text.
+// Pairs is a map of strings, stored as a JSON object. It is decoded only on demand, because most reads do not need
+// it.
 type Pairs string
 
-// PairsOf converts values for storing.
 func PairsOf(values map[string]string) (Pairs, error) {
 	if len(values) == 0 {
 		return "", nil
@@ -86,9 +80,9 @@ func PairsOf(values map[string]string) (Pairs, error) {
 	return Pairs(encoded), err
 }
 
-// Map returns the values. It is never nil.
+// Map decodes the values. The result is never nil.
 func (p Pairs) Map() map[string]string {
 	values := map[string]string{}
-	_ = json.Unmarshal([]byte(p), &values) // Only PairsOf writes one, and an empty one has no values.
+	_ = json.Unmarshal([]byte(p), &values) // This fails only for "", which has no values.
 	return values
 }

@@ -6,7 +6,7 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// Consent is what a user has allowed a client.
+// Consent records the access that a user has granted to a client.
 type Consent struct {
 	bun.BaseModel `bun:"table:consents"`
 
@@ -14,50 +14,44 @@ type Consent struct {
 	ClientID string
 	Scope    Words
 	Audience Words
-	// Claims are the custom claims about the user that the client had, each as NAME=SOURCE.
+	// Claims are the client's custom claims about the user at the time of the consent, each as NAME=SOURCE.
 	Claims    Lines
 	CreatedAt Instant
 }
 
-// ConsentKey names a consent.
 type ConsentKey struct {
 	UserID   int64
 	ClientID string
 }
 
-// Key names the consent.
 func (c *Consent) Key() ConsentKey { return ConsentKey{c.UserID, c.ClientID} }
 
-// Consents is the table of consents.
 type Consents struct{ h Handle }
 
-// Consents returns the table.
 func (h Handle) Consents() Consents { return Consents{h} }
 
-// Get finds a user's consent to a client.
 func (t Consents) Get(ctx context.Context, userID int64, clientID string) (*Consent, error) {
 	return lookUp(ctx, t.h, "consent", func(consent *Consent) *bun.SelectQuery {
 		return t.h.reader.NewSelect().Model(consent).Where("user_id = $1 AND client_id = $2")
 	}, userID, clientID)
 }
 
-// OfUser returns a user's consents.
 func (t Consents) OfUser(ctx context.Context, userID int64) (consents []*Consent, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&consents).Where("user_id = ?", userID))
 	return consents, err
 }
 
-// Among returns those of the consents that are given, and perhaps others.
+// Among returns the stored consents for the keys. The result may also contain other pairs of these users and clients.
 func (t Consents) Among(ctx context.Context, keys []ConsentKey) (map[ConsentKey]*Consent, error) {
 	consents, err := prepared(ctx, t.h, "consents", func(consent *Consent) *bun.SelectQuery {
-		return t.h.reader.NewSelect().Model(consent).Where(t.h.among("user_id", "$1")).
-			Where(t.h.among("client_id || ''", "$2")) // The "||" keeps planners from trying every pair.
-	}, listOf(t.h, column(keys, func(key ConsentKey) int64 { return key.UserID })),
-		listOf(t.h, column(keys, func(key ConsentKey) string { return key.ClientID })))
+		return t.h.reader.NewSelect().Model(consent).Where(t.h.inList("user_id", "$1")).
+			Where(t.h.inList("client_id || ''", "$2")) // The "||" keeps the planner from trying every pair.
+	}, listArg(t.h, mapSlice(keys, func(key ConsentKey) int64 { return key.UserID })),
+		listArg(t.h, mapSlice(keys, func(key ConsentKey) string { return key.ClientID })))
 	return byKey(consents, (*Consent).Key), err
 }
 
-// Put stores a consent, or replaces what it allows.
+// Put stores a consent, or replaces the scope, audience and claims of an existing one.
 func (t Consents) Put(ctx context.Context, consent *Consent) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(consent).
 		On("CONFLICT (user_id, client_id) DO UPDATE").
@@ -71,17 +65,16 @@ func (t Consents) Delete(ctx context.Context, userID int64, clientID string) (bo
 	return deleted > 0, err
 }
 
-// DeleteOfUser removes all of a user's consents.
 func (t Consents) DeleteOfUser(ctx context.Context, userID int64) error {
 	return t.h.deleteOfUser(ctx, "consents", userID)
 }
 
-// Consent is [Consents.Get].
+// Consent is the batched form of [Consents.Get].
 func (db *DB) Consent(key ConsentKey) (*Consent, error) {
 	return orNotFound(db.batchers.consents.Do(key))
 }
 
 func (db *DB) readConsents(keys []ConsentKey) ([]*Consent, error) {
-	given, err := db.Consents().Among(context.Background(), keys)
-	return column(keys, func(key ConsentKey) *Consent { return copyOf(given[key]) }), err
+	consents, err := db.Consents().Among(context.Background(), keys)
+	return mapSlice(keys, func(key ConsentKey) *Consent { return copyOf(consents[key]) }), err
 }

@@ -5,42 +5,43 @@ import (
 	"github.com/latchkey/latchkey/storage/batch"
 )
 
-// hot holds the few statements that carry most requests, and that concurrent ones share.
+// batchers holds a batcher for each of the most frequent queries, so that concurrent requests share one statement.
 type batchers struct {
 	tokenStates *batch.Batcher[tokenQuery, *TokenState]
 	revoked     *batch.Batcher[string, bool]
-	rotations   *batch.Batcher[rotationAsk, *Rotated]
+	rotations   *batch.Batcher[rotationRequest, *Rotated]
 	proofs      *batch.Batcher[spentProof, bool]
-	signIns     *batch.Batcher[string, *SignIn]
+	sessions    *batch.Batcher[string, *SignIn]
 	browsers    *batch.Batcher[string, []Session]
 	consents    *batch.Batcher[ConsentKey, *Consent]
 	tickets     *batch.Batcher[string, *Ticket]
 }
 
 func (db *DB) initBatchers() {
-	readLanes := 1 // the fewer, the larger the batches
+	concurrentReads := 1 // Fewer concurrent batches make larger batches.
 	if db.engine == migrations.SQLite {
-		readLanes = db.readers.Stats().MaxOpenConnections
+		concurrentReads = db.readers.Stats().MaxOpenConnections
 	}
-	db.batchers.tokenStates = batch.New(readLanes, db.readTokenStates)
-	db.batchers.revoked = batch.New(readLanes, db.readRevoked)
-	db.batchers.signIns = batch.New(readLanes, db.readSignIns)
-	db.batchers.browsers = batch.New(readLanes, db.readBrowsers)
-	db.batchers.consents = batch.New(readLanes, db.readConsents)
-	db.batchers.tickets = batch.New(readLanes, db.readTickets)
+	db.batchers.tokenStates = batch.New(concurrentReads, db.readTokenStates)
+	db.batchers.revoked = batch.New(concurrentReads, db.readRevoked)
+	db.batchers.sessions = batch.New(concurrentReads, db.readSessionsWithUsers)
+	db.batchers.browsers = batch.New(concurrentReads, db.readBrowsers)
+	db.batchers.consents = batch.New(concurrentReads, db.readConsents)
+	db.batchers.tickets = batch.New(concurrentReads, db.readTickets)
 	db.batchers.rotations = batch.New(1, db.rotateAll)
-	db.batchers.proofs = batch.New(1, db.spendProofs)
+	db.batchers.proofs = batch.New(1, db.consumeProofs)
 }
 
-// column returns one field of every ask, as an array argument.
-func column[Ask, Value any](asks []Ask, field func(Ask) Value) []Value {
-	values := make([]Value, len(asks))
-	for i, ask := range asks {
-		values[i] = field(ask)
+// mapSlice applies a function to each item. Most callers use it to build an array argument from one field of a batch.
+func mapSlice[Item, Value any](items []Item, field func(Item) Value) []Value {
+	values := make([]Value, len(items))
+	for i, item := range items {
+		values[i] = field(item)
 	}
 	return values
 }
 
+// copyOf gives each request in a batch its own copy of a row, which the caller may then modify.
 func copyOf[Row any](row *Row) *Row {
 	if row == nil {
 		return nil

@@ -47,13 +47,13 @@ func (db *DB) Host() string {
 	return db.shared.postgres.Host()
 }
 
-// Ping reports whether the database answers a query.
+// Ping checks that the database responds to a query.
 func (db *DB) Ping(ctx context.Context) error {
 	_, err := db.Counters().Get(ctx, FirstUser)
 	return err
 }
 
-// PoolStats counts the connections in use and the waits for one.
+// PoolStats returns the connection statistics. On SQLite it adds up the pools for reading and for writing.
 func (db *DB) PoolStats() sql.DBStats {
 	stats := db.readers.Stats()
 	if db.readers != db.writers {

@@ -6,29 +6,30 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// Heartbeat is what background work needs to know, read in one statement.
+// Heartbeat tells the background jobs whether they have work. Probe reads it in one statement.
 type Heartbeat struct {
-	// Keys changes whenever a key comes, goes or moves on in its life.
+	// Keys is a summary of the keys table. It changes whenever a key is added, is deleted or changes state.
 	Keys string
-	// Due is the kinds of which a message is due.
+	// Due lists the kinds of outbox message for which a delivery is due.
 	Due Words
-	// CleanUp says that clean-up has something to do.
+	// CleanUp means that the clean-up job has work.
 	CleanUp bool
 }
 
-// HeartbeatQuery says what to read into a Heartbeat.
+// HeartbeatQuery says what Probe checks.
 type HeartbeatQuery struct {
+	// Kinds are the kinds of outbox message to check.
 	Kinds []string
-	// CleanUp is nil unless it is time to look for some.
+	// CleanUp is nil if Probe should not check for clean-up work this time.
 	CleanUp *Cutoffs
 }
 
-// Cutoffs is the arguments that SweepAudit and TotalLogins would be given now.
+// Cutoffs holds the arguments that SweepAudit and TotalLogins would get if they ran now.
 type Cutoffs struct {
 	AuditBefore, TotalSince, TotalUntil Instant
 }
 
-// heartbeatQuery reads only the ends of indexes, and two small tables.
+// build returns a query that is cheap enough to run often: it reads only the ends of indexes and two small tables.
 func (q HeartbeatQuery) build(db bun.IDB) *bun.SelectQuery {
 	now := Now()
 	due, args := []string{"''"}, []any{}
@@ -47,8 +48,8 @@ func (q HeartbeatQuery) build(db bun.IDB) *bun.SelectQuery {
 	return query
 }
 
-// cleanUpDue is the condition under which clean-up finds work. What it leaves out
-// waits for a clean-up that runs for another reason.
+// cleanUpDue returns a condition that is true if the clean-up job has work. Work that the condition misses waits
+// until the job runs for another reason.
 func cleanUpDue(db bun.IDB, now Instant, c Cutoffs) *bun.RawQuery {
 	conditions := []string{
 		"(SELECT min(sweep_at) FROM sessions) <= ?0",

@@ -9,9 +9,9 @@ import (
 	"github.com/latchkey/latchkey/storage/postgres"
 )
 
-// Lock holds the named locks, across replicas, until the transaction ends. A
-// crashed holder leaves nothing behind. On SQLite a transaction already
-// excludes every other writer.
+// Lock takes the named locks, which all replicas share, until the transaction ends. If the process crashes, the
+// database releases the locks. On SQLite, Lock does nothing, because a transaction already excludes all other
+// writers.
 func (h Handle) Lock(ctx context.Context, names ...string) error {
 	if h.engine == migrations.SQLite || len(names) == 0 {
 		return nil
@@ -27,9 +27,9 @@ func (h Handle) forUpdate(query *bun.SelectQuery) *bun.SelectQuery {
 	return query
 }
 
-// unlessLocked is forUpdate that passes over rows which others hold, so that
-// background work neither waits for requests nor deadlocks with them.
-func (h Handle) unlessLocked(query *bun.SelectQuery) *bun.SelectQuery {
+// forUpdateSkipLocked is like forUpdate, but skips rows that another transaction has locked. Batches and background
+// jobs use it, so that they neither wait for requests nor deadlock with them.
+func (h Handle) forUpdateSkipLocked(query *bun.SelectQuery) *bun.SelectQuery {
 	if h.engine == migrations.Postgres {
 		return query.For("UPDATE SKIP LOCKED")
 	}

@@ -7,11 +7,11 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// MaxPage is the most rows that one page holds.
+// MaxPage is the largest number of rows in one page.
 const MaxPage = 1000
 
-// cutPage takes rows that were read with a limit of one more than the page's
-// size. It returns the page and the cursor of its last row, or 0 if no row follows.
+// cutPage takes rows that were read with a limit of size+1. It returns the page, and the cursor of the page's last
+// row. The cursor is 0 if no more rows follow.
 func cutPage[Row any](rows []Row, size int, cursor func(Row) int64) (page []Row, next int64) {
 	if len(rows) <= size {
 		return rows, 0
@@ -19,8 +19,8 @@ func cutPage[Row any](rows []Row, size int, cursor func(Row) int64) (page []Row,
 	return rows[:size], cursor(rows[size-1])
 }
 
-// whereSet adds a condition unless its argument is zero.
-func whereSet[T comparable](query *bun.SelectQuery, condition string, arg T) {
+// whereIfSet adds a condition unless its argument is zero.
+func whereIfSet[T comparable](query *bun.SelectQuery, condition string, arg T) {
 	var unset T
 	if arg != unset {
 		query.Where(condition, arg)
@@ -35,11 +35,11 @@ func (h Handle) firstID(ctx context.Context, ids *bun.SelectQuery) (id int64, er
 	return id, err
 }
 
-// endOfReach returns the last id among the first few that a query selects, or 0 if none follows it.
-func (h Handle) endOfReach(ctx context.Context, ids *bun.SelectQuery, reach int) (int64, error) {
-	var edge []int64
-	if err := h.scan(ctx, ids.Offset(int64(reach)-1).Limit(2), &edge); err != nil || len(edge) < 2 {
+// endOfScan returns the ID at which a scan of at most scanLimit rows stops. It returns 0 if no row follows.
+func (h Handle) endOfScan(ctx context.Context, ids *bun.SelectQuery, scanLimit int) (int64, error) {
+	var boundary []int64
+	if err := h.scan(ctx, ids.Offset(int64(scanLimit)-1).Limit(2), &boundary); err != nil || len(boundary) < 2 {
 		return 0, err
 	}
-	return edge[0], nil
+	return boundary[0], nil
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-func TestShortReachFindsTheSameEvents(t *testing.T) {
+func TestALowScanLimitFindsTheSameEvents(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		minute := func(n int64) storage.Instant { return storage.Instant(1).Add(time.Duration(n) * time.Minute) }
 		for i := range int64(40) {

@@ -16,39 +16,40 @@ import (
 	"github.com/latchkey/latchkey/storage/dberr"
 )
 
-// lookUp is prepared for one row, or ErrNotFound.
+// lookUp runs a prepared query and returns its first row, or ErrNotFound.
 func lookUp[Row any](
-	ctx context.Context, h Handle, name string, write func(model *Row) *bun.SelectQuery, args ...any,
+	ctx context.Context, h Handle, name string, build func(model *Row) *bun.SelectQuery, args ...any,
 ) (*Row, error) {
-	found, err := prepared(ctx, h, name, write, args...)
+	found, err := prepared(ctx, h, name, build, args...)
 	if len(found) == 0 || err != nil {
 		return nil, cmp.Or(err, ErrNotFound)
 	}
 	return found[0], nil
 }
 
-// prepared runs one of the queries that carry most requests, which take Postgres longer to plan than
-// to run. bun writes each once, under its name and with placeholders. It reads to the end, so
-// a lone statement that writes has committed when it returns.
+// prepared runs a query as a prepared statement. It is for frequent queries, which Postgres takes longer to plan than
+// to run. The function build is called only the first time that a name is used, so the query must take its arguments
+// through placeholders such as $1. prepared reads the whole result, so outside a transaction a write has committed
+// when prepared returns.
 func prepared[Row any, Query anyQuery](
-	ctx context.Context, h Handle, name string, write func(model *Row) Query, args ...any,
+	ctx context.Context, h Handle, name string, build func(model *Row) Query, args ...any,
 ) (found []*Row, err error) {
 	cached, ok := h.shared.statements.Load(name)
 	if !ok {
-		query := write(new(Row))
+		query := build(new(Row))
 		_, reads := any(query).(*bun.SelectQuery)
 		cached, _ = h.shared.statements.LoadOrStore(name,
 			&statement{text: query.String(), models: query.DB(), writes: !reads})
 	}
-	written := cached.(*statement)
-	ctx, cancel := h.limit(ctx)
+	stmt := cached.(*statement)
+	ctx, cancel := h.statementContext(ctx)
 	defer cancel()
-	rows, err := written.query(ctx, h, args)
+	rows, err := stmt.query(ctx, h, args)
 	if err != nil {
 		return nil, dberr.Translate(err)
 	}
 	defer func() { _ = rows.Close() }()
-	if err := written.models.ScanRows(ctx, rows, &found); err != nil {
+	if err := stmt.models.ScanRows(ctx, rows, &found); err != nil {
 		return nil, dberr.Translate(err)
 	}
 	return found, dberr.Translate(rows.Err())
@@ -66,23 +67,23 @@ type statement struct {
 	writes bool
 
 	mu sync.Mutex
-	// compiled is for SQLite outside a transaction. pgx keeps its own.
+	// compiled is used on SQLite, outside transactions. On Postgres, pgx caches the prepared statements.
 	compiled *sql.Stmt
 }
 
-// query goes past bun, which would put the arguments into the text.
+// query bypasses bun, which would write the arguments into the SQL text.
 func (s *statement) query(ctx context.Context, h Handle, args []any) (*sql.Rows, error) {
 	if h.engine == migrations.Postgres {
 		args = append([]any{pgx.QueryExecModeCacheStatement}, args...)
 	}
-	through := h.reader
+	conn := h.reader
 	if s.writes {
-		through = h.writer
+		conn = h.writer
 	}
-	if tx, ok := through.(bun.Tx); ok {
+	if tx, ok := conn.(bun.Tx); ok {
 		return tx.Tx.QueryContext(ctx, s.text, args...)
 	}
-	pool := through.(*bun.DB).DB
+	pool := conn.(*bun.DB).DB
 	if h.engine == migrations.Postgres {
 		return pool.QueryContext(ctx, s.text, args...)
 	}
@@ -102,8 +103,8 @@ func (s *statement) compile(ctx context.Context, pool *sql.DB) (_ *sql.Stmt, err
 	return s.compiled, err
 }
 
-// columnsOf lists a model's columns, each as the pattern has it in place of %. A prepared statement must
-// not return *, or Postgres would refuse it once a newer replica has added a column.
+// columnsOf lists a model's columns, formatting each by replacing % in the pattern with the column's name. A prepared
+// statement must not return *, because Postgres would reject it after a newer replica has added a column.
 func columnsOf[Model any](h Handle, pattern string) bun.Safe {
 	var names []string
 	for _, field := range h.reader.Dialect().Tables().Get(reflect.TypeFor[Model]()).Fields {
@@ -112,16 +113,16 @@ func columnsOf[Model any](h Handle, pattern string) bun.Safe {
 	return bun.Safe(strings.Join(names, ", "))
 }
 
-// among is the condition that a column is in the list at a placeholder.
-func (h Handle) among(column, list string) string {
+// inList returns the SQL condition that a column's value is in a list. The list is a placeholder, such as $1, whose
+// argument comes from listArg.
+func (h Handle) inList(column, list string) string {
 	if h.engine == migrations.SQLite {
 		return column + " IN (SELECT value FROM json_each(" + list + "))"
 	}
 	return column + " = ANY(" + list + ")"
 }
 
-// listOf is the argument for among.
-func listOf[Key string | int64](h Handle, keys []Key) any {
+func listArg[Key string | int64](h Handle, keys []Key) any {
 	if h.engine == migrations.SQLite {
 		encoded, _ := json.Marshal(keys) // These always encode.
 		return string(encoded)
@@ -129,7 +130,6 @@ func listOf[Key string | int64](h Handle, keys []Key) any {
 	return keys
 }
 
-// byKey indexes what was looked up.
 func byKey[Key comparable, Row any](rows []*Row, key func(*Row) Key) map[Key]*Row {
 	indexed := make(map[Key]*Row, len(rows))
 	for _, row := range rows {

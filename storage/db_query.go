@@ -10,9 +10,9 @@ import (
 	"github.com/latchkey/latchkey/storage/dberr"
 )
 
-// limit bounds one statement, which a caller's hanging up does not stop. Inside a transaction its limit applies
-// instead.
-func (h Handle) limit(ctx context.Context) (context.Context, context.CancelFunc) {
+// statementContext returns the context for one statement. Outside a transaction, that context has a timeout and
+// ignores the cancellation of ctx. Inside a transaction it is ctx, which carries the transaction's timeout.
+func (h Handle) statementContext(ctx context.Context) (context.Context, context.CancelFunc) {
 	if h.tx != nil {
 		return ctx, func() {}
 	}
@@ -25,7 +25,7 @@ type scanner interface {
 
 // scan runs a query that returns rows.
 func (h Handle) scan(ctx context.Context, query scanner, dest ...any) error {
-	ctx, cancel := h.limit(ctx)
+	ctx, cancel := h.statementContext(ctx)
 	defer cancel()
 	return dberr.Translate(query.Scan(ctx, dest...))
 }
@@ -36,7 +36,7 @@ type executor interface {
 
 // count runs a statement and returns how many rows it changed.
 func (h Handle) count(ctx context.Context, statement executor) (int64, error) {
-	ctx, cancel := h.limit(ctx)
+	ctx, cancel := h.statementContext(ctx)
 	defer cancel()
 	result, err := statement.Exec(ctx)
 	if err != nil {
@@ -74,13 +74,14 @@ func (h Handle) deleteOfUser(ctx context.Context, table string, userID int64) er
 	return h.exec(ctx, h.writer.NewDelete().Table(table).Where("user_id = ?", userID))
 }
 
+// countUpTo counts the rows that a query selects, and stops counting at the limit.
 func (h Handle) countUpTo(ctx context.Context, rows *bun.SelectQuery, limit int) (count int64, err error) {
 	err = h.scan(
 		ctx, h.reader.NewRaw("SELECT count(*) FROM (?) AS counted", rows.ColumnExpr("1").Limit(int64(limit))), &count)
 	return count, err
 }
 
-// eachRow streams an answer that may be too big to hold.
+// eachRow streams a result that may be too large for memory.
 func eachRow(rows *sql.Rows, visit func() error) error {
 	defer func() { _ = rows.Close() }()
 	for rows.Next() {

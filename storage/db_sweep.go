@@ -8,10 +8,10 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// sweepBatch keeps each clean-up transaction short.
+// sweepBatch is how many rows one clean-up transaction or one bulk insert handles. It keeps them short.
 const sweepBatch = 500
 
-// expiring lists the tables whose rows go once expires_at has passed.
+// expiring lists the tables whose rows are deleted when their expires_at has passed.
 var expiring = []struct{ table, key string }{
 	{"revocations", "kind, id"},
 	{"attempts", "id"},
@@ -30,8 +30,8 @@ var expiring = []struct{ table, key string }{
 	{"webhook_deliveries", "id"},
 }
 
-// Sweep deletes every row that expired by now, in small batches. Replicas may
-// sweep at the same time. Work that is not in expiring needs a condition in cleanUpDue.
+// Sweep deletes all rows that have expired by now, in small batches. Several replicas may sweep at the same time. If
+// you add work here other than a table in expiring, add a condition for it to cleanUpDue.
 func (db *DB) Sweep(ctx context.Context, now Instant) error {
 	due, err := db.withExpiredRows(ctx, now)
 	if err != nil {
@@ -60,7 +60,7 @@ func (db *DB) Sweep(ctx context.Context, now Instant) error {
 	return nil
 }
 
-// withExpiredRows names, in one statement, the expiring tables that need a sweep.
+// withExpiredRows returns the names of the tables in expiring that have expired rows. It takes one statement.
 func (h Handle) withExpiredRows(ctx context.Context, now Instant) (tables []string, err error) {
 	queries := make([]string, len(expiring))
 	for i, t := range expiring {
@@ -70,14 +70,14 @@ func (h Handle) withExpiredRows(ctx context.Context, now Instant) (tables []stri
 	return tables, err
 }
 
-// deleteBatch deletes some rows whose column has reached the given time.
+// deleteBatch deletes up to sweepBatch rows in which the column is at or before the given time.
 func (h Handle) deleteBatch(ctx context.Context, table, key, column string, until Instant) (int64, error) {
-	due := h.unlessLocked(h.writer.NewSelect().Table(table).ColumnExpr(key).
+	due := h.forUpdateSkipLocked(h.writer.NewSelect().Table(table).ColumnExpr(key).
 		Where("? <= ?", bun.Ident(column), until).Limit(sweepBatch))
 	return h.count(ctx, h.writer.NewDelete().Table(table).Where("(?) IN (?)", bun.Safe(key), due))
 }
 
-// inBatches repeats a transaction until it handles less than a full batch.
+// inBatches repeats a transaction until it handles fewer than sweepBatch rows.
 func (db *DB) inBatches(ctx context.Context, batch func(context.Context, Handle) (int64, error)) error {
 	for ctx.Err() == nil {
 		var handled int64

@@ -8,31 +8,30 @@ import (
 	"github.com/latchkey/latchkey/storage/postgres"
 )
 
-// transaction is the work that waits for the end of one.
+// transaction collects the work that is deferred to the end of a transaction.
 type transaction struct {
-	revocations []Revocation
-	closing     []func(context.Context) error
-	committed   []func()
+	revocations  []Revocation
+	beforeCommit []func(context.Context) error
+	afterCommit  []func()
 }
 
-// BeforeCommit runs a step once the transaction's work is done, and sees all of that.
+// BeforeCommit registers a step that runs inside the transaction, after all of the transaction's main work.
 func (h Handle) BeforeCommit(step func(context.Context) error) {
-	h.tx.closing = append(h.tx.closing, step)
+	h.tx.beforeCommit = append(h.tx.beforeCommit, step)
 }
 
-// AfterCommit runs a step once the transaction has committed.
-func (h Handle) AfterCommit(step func()) { h.tx.committed = append(h.tx.committed, step) }
+// AfterCommit registers a step that runs after the transaction has committed.
+func (h Handle) AfterCommit(step func()) { h.tx.afterCommit = append(h.tx.afterCommit, step) }
 
-// InTx runs work in a transaction, which commits if work returns nil. It goes
-// on when ctx is cancelled: hanging up must not undo a recorded failure or a
-// revocation.
+// InTx runs work in a transaction, and commits if work returns nil. The transaction has a timeout, but ignores the
+// cancellation of ctx: a caller must not be able to undo a revocation or a recorded failure by disconnecting.
 func (db *DB) InTx(ctx context.Context, work func(ctx context.Context, tx Handle) error) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), dberr.QueryTimeout)
 	defer cancel()
 	return db.inTx(ctx, work)
 }
 
-// InLongTx is InTx for bulk work: it has no time limit and stops with ctx.
+// InLongTx is InTx for bulk work. The transaction has no timeout, and stops when ctx is cancelled.
 func (db *DB) InLongTx(ctx context.Context, work func(ctx context.Context, tx Handle) error) error {
 	return db.inTx(ctx, func(ctx context.Context, tx Handle) error {
 		if db.engine == migrations.Postgres {
@@ -61,13 +60,13 @@ func (db *DB) inTx(ctx context.Context, work func(ctx context.Context, tx Handle
 	}
 	defer func() { _ = tx.Rollback() }() // does nothing after a commit
 	handle := Handle{reader: tx, writer: tx, engine: db.engine, shared: db.shared, tx: new(transaction)}
-	if err := passGate(ctx, handle); err != nil {
+	if err := runTxHook(ctx, handle); err != nil {
 		return err
 	}
 	if err := work(ctx, handle); err != nil {
 		return err
 	}
-	for _, step := range handle.tx.closing {
+	for _, step := range handle.tx.beforeCommit {
 		if err := step(ctx); err != nil {
 			return err
 		}
@@ -81,27 +80,27 @@ func (db *DB) inTx(ctx context.Context, work func(ctx context.Context, tx Handle
 		return dberr.Translate(err)
 	}
 	db.shared.committed.Store(true)
-	for _, step := range handle.tx.committed {
+	for _, step := range handle.tx.afterCommit {
 		step()
 	}
 	return nil
 }
 
-type gateKey struct{}
+type txHookKey struct{}
 
-// Gate is a transaction's first step. An error from it fails the transaction.
+// Gate runs as the first step of a transaction. If it returns an error, the transaction fails.
 type Gate func(ctx context.Context, tx Handle) error
 
-// WithGate returns a context under which every transaction must pass a gate.
-func WithGate(ctx context.Context, gate Gate) context.Context {
-	return context.WithValue(ctx, gateKey{}, gate)
+// WithGate returns a context that makes every transaction run the hook first.
+func WithGate(ctx context.Context, hook Gate) context.Context {
+	return context.WithValue(ctx, txHookKey{}, hook)
 }
 
-func hasGate(ctx context.Context) bool { return ctx.Value(gateKey{}) != nil }
+func hasTxHook(ctx context.Context) bool { return ctx.Value(txHookKey{}) != nil }
 
-func passGate(ctx context.Context, tx Handle) error {
-	if gate, ok := ctx.Value(gateKey{}).(Gate); ok {
-		return gate(ctx, tx)
+func runTxHook(ctx context.Context, tx Handle) error {
+	if hook, ok := ctx.Value(txHookKey{}).(Gate); ok {
+		return hook(ctx, tx)
 	}
 	return nil
 }

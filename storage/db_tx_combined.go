@@ -6,17 +6,18 @@ import (
 	"fmt"
 )
 
-// ErrAfterCommit says that a joint transaction has committed, and a step after it failed.
+// ErrAfterCommit means that the transaction of InJointTx has committed, but a step that ran after the commit failed.
 var ErrAfterCommit = errors.New("the change is made, but tidying up after it failed")
 
-// joint is what waits for the commit of a joint transaction.
+// combinedTx collects the work that waits for the commit of InJointTx.
 type combinedTx struct {
 	steps      []func(*DB) error
 	awaitCache bool
 }
 
-// InJointTx runs work with a DB whose transactions are all part of one, so that several services' changes
-// commit together. That DB is for one goroutine, and checks no tokens.
+// InJointTx passes work a DB on which every transaction is part of one outer transaction, so that the changes of
+// several services commit together. Only one goroutine may use that DB. It has no batchers, so it cannot check
+// tokens.
 func (db *DB) InJointTx(ctx context.Context, work func(context.Context, *DB) error) error {
 	pending := new(combinedTx)
 	err := db.InLongTx(ctx, func(ctx context.Context, tx Handle) error {
@@ -37,7 +38,8 @@ func (db *DB) InJointTx(ctx context.Context, work func(context.Context, *DB) err
 	return nil
 }
 
-// Afterwards runs a step that must follow a commit: now, or when the joint transaction has committed.
+// Afterwards runs a step that must follow a commit. Inside InJointTx it defers the step until the outer transaction
+// has committed. Otherwise it runs the step at once.
 func (db *DB) Afterwards(step func(*DB) error) error {
 	if db.combined == nil {
 		return step(db)
@@ -46,7 +48,8 @@ func (db *DB) Afterwards(step func(*DB) error) error {
 	return nil
 }
 
-// AwaitCaches is WaitForCacheExpiry, which a joint transaction does once, after its commit.
+// AwaitCaches calls WaitForCacheExpiry. Inside InJointTx it defers the wait, which then happens once, after the
+// commit.
 func (db *DB) AwaitCaches() {
 	if db.combined == nil {
 		WaitForCacheExpiry()

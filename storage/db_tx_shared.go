@@ -10,41 +10,43 @@ import (
 	"github.com/latchkey/latchkey/storage/dberr"
 )
 
-// SharedTx lets concurrent requests of one kind share a transaction, its statements and its commit. It is for
-// the usual case: whatever it leaves undone, the caller does in a transaction of its own. The zero value is ready.
-type SharedTx[Ask any] struct {
+// SharedTx batches concurrent requests of one kind, so that they share a transaction, its statements and its commit.
+// It handles only the common case. If the batch skips a request, the caller retries that request in its own
+// transaction. The zero value is ready to use.
+type SharedTx[Request any] struct {
 	once    sync.Once
-	batches *batch.Batcher[timed[Ask], bool]
+	batches *batch.Batcher[timed[Request], bool]
 }
 
-// timed makes the wait for earlier batches count towards the time limit.
-type timed[Ask any] struct {
-	ask  Ask
-	came time.Time
+// timed records when a request arrived, so that its wait for earlier batches counts towards the timeout.
+type timed[Request any] struct {
+	request   Request
+	arrivedAt time.Time
 }
 
-// SharedWork says which of the asks it has done. It must pass over rows
-// that others hold, since all who come later wait for it.
-type SharedWork[Ask any] func(ctx context.Context, tx Handle, asks []Ask) (done []bool, err error)
+// SharedWork processes a batch, and reports for each request whether it was handled. It must skip locked rows,
+// because all later requests wait for this batch.
+type SharedWork[Request any] func(ctx context.Context, tx Handle, requests []Request) (done []bool, err error)
 
-// Try reports whether the ask is done and has committed. Every call must give the same db and work.
-func (s *SharedTx[Ask]) Try(ctx context.Context, db *DB, ask Ask, work SharedWork[Ask]) (bool, error) {
-	if hasGate(ctx) {
+// Try reports whether a batch handled the request and committed. Every call must pass the same db and work. A request
+// whose context has a transaction hook is never batched.
+func (s *SharedTx[Request]) Try(ctx context.Context, db *DB, request Request, work SharedWork[Request]) (bool, error) {
+	if hasTxHook(ctx) {
 		return false, nil
 	}
 	s.once.Do(func() {
-		s.batches = batch.New(1, func(queued []timed[Ask]) (done []bool, err error) {
-			ctx, cancel := context.WithDeadline(context.Background(), queued[0].came.Add(dberr.QueryTimeout))
+		s.batches = batch.New(1, func(queued []timed[Request]) (done []bool, err error) {
+			ctx, cancel := context.WithDeadline(context.Background(), queued[0].arrivedAt.Add(dberr.QueryTimeout))
 			defer cancel()
 			err = db.inTx(ctx, func(ctx context.Context, tx Handle) (err error) {
-				done, err = work(ctx, tx, column(queued, func(t timed[Ask]) Ask { return t.ask }))
+				done, err = work(ctx, tx, mapSlice(queued, func(t timed[Request]) Request { return t.request }))
 				return err
 			})
 			return done, err
 		})
 	})
-	done, err := s.batches.Do(timed[Ask]{ask, time.Now()})
-	if errors.Is(err, ErrNotFound) || errors.Is(err, ErrDuplicate) { // It may have been another's.
+	done, err := s.batches.Do(timed[Request]{request, time.Now()})
+	if errors.Is(err, ErrNotFound) || errors.Is(err, ErrDuplicate) { // Another request may be the cause.
 		return false, nil
 	}
 	return done, err

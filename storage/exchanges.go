@@ -6,7 +6,8 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// Exchange is an access token that was traded for another, its parent. The ids are their jti.
+// Exchange records that an access token was issued by token exchange (RFC 8693). ID is the jti of the new token, and
+// ParentID is the jti of the token that was exchanged for it.
 type Exchange struct {
 	bun.BaseModel `bun:"table:exchanges"`
 
@@ -16,23 +17,20 @@ type Exchange struct {
 	ExpiresAt      Instant
 }
 
-// Exchanges is the table of those that have not expired.
 type Exchanges struct{ h Handle }
 
-// Exchanges returns the table.
 func (h Handle) Exchanges() Exchanges { return Exchanges{h} }
 
-// Insert stores an exchange.
 func (t Exchanges) Insert(ctx context.Context, exchange *Exchange) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(exchange))
 }
 
-// OfTokens returns what these tokens were traded for.
+// OfTokens returns the exchanges whose parent is one of the given tokens.
 func (t Exchanges) OfTokens(ctx context.Context, ids ...string) ([]Exchange, error) {
 	return t.where(ctx, "parent_id IN (?)", bun.List(ids))
 }
 
-// OfClient returns what a client's tokens were traded for.
+// OfClient returns the exchanges whose parent token belongs to the client.
 func (t Exchanges) OfClient(ctx context.Context, id string) ([]Exchange, error) {
 	return t.where(ctx, "parent_client_id = ?", id)
 }

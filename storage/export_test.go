@@ -27,11 +27,11 @@ const SweepBatch = sweepBatch
 
 // RotateTogether runs one batch, in which ids[i] asks for next[i].
 func (db *DB) RotateTogether(ids []string, next []Rotation) ([]*Rotated, error) {
-	asks := make([]rotationAsk, len(ids))
+	requests := make([]rotationRequest, len(ids))
 	for i, id := range ids {
-		asks[i] = rotationAsk{id, next[i], Conditions{RightsGeneration: 1}}
+		requests[i] = rotationRequest{id, next[i], Conditions{RightsGeneration: 1}}
 	}
-	return db.rotateAll(asks)
+	return db.rotateAll(requests)
 }
 
 // SearchUsersPast is SearchUsers that asks the index after so many users.

@@ -12,9 +12,9 @@ type TOTPFactor struct {
 
 	UserID int64 `bun:",pk"`
 	Sealed []byte
-	// Confirmed is false until the user has shown one code.
+	// Confirmed is false until the user has entered a valid code.
 	Confirmed bool
-	// LastStep is the time step of the latest code used. No code up to it works again.
+	// LastStep is the time step of the last code that was used. Codes of that step and earlier steps are rejected.
 	LastStep  int64
 	CreatedAt Instant
 }
@@ -26,50 +26,45 @@ type recoveryCode struct {
 	Hash   string
 }
 
-// Factors is the tables of authenticator apps and recovery codes. Callers that write hold the user's row.
+// Factors covers the tables of authenticator apps and recovery codes. Lock the user before you write to them.
 type Factors struct{ h Handle }
 
-// Factors returns the tables.
 func (h Handle) Factors() Factors { return Factors{h} }
 
-// TOTP finds a user's authenticator app.
 func (t Factors) TOTP(ctx context.Context, userID int64) (*TOTPFactor, error) {
 	factor := new(TOTPFactor)
 	return factor, t.h.scan(ctx, t.h.reader.NewSelect().Model(factor).Where("user_id = ?", userID))
 }
 
-// TOTPSince says when a user began to set up the authenticator app that they have, and is 0 if they have none.
+// TOTPSince returns when the user began to set up their confirmed authenticator app, or 0 if they have none.
 func (t Factors) TOTPSince(ctx context.Context, userID int64) (since Instant, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewRaw(
 		"SELECT coalesce(max(created_at), 0) FROM totp_factors WHERE user_id = ? AND confirmed", userID), &since)
 	return since, err
 }
 
-// PutTOTP stores an authenticator app, in the place of any other.
+// PutTOTP stores a user's authenticator app, and replaces any earlier one.
 func (t Factors) PutTOTP(ctx context.Context, factor *TOTPFactor) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(factor).On("CONFLICT (user_id) DO UPDATE").
-		Set(
-			"sealed = EXCLUDED.sealed, confirmed = EXCLUDED.confirmed, last_step = EXCLUDED.last_step, created_at = "+
-				"EXCLUDED.created_at"))
+		Set("sealed = EXCLUDED.sealed, confirmed = EXCLUDED.confirmed").
+		Set("last_step = EXCLUDED.last_step, created_at = EXCLUDED.created_at"))
 }
 
-// ReplaceRecoveryCodes gives a user exactly these codes.
 func (t Factors) ReplaceRecoveryCodes(ctx context.Context, userID int64, hashes []string) error {
 	if err := t.h.deleteOfUser(ctx, "recovery_codes", userID); err != nil || len(hashes) == 0 {
 		return err
 	}
-	rows := column(hashes, func(hash string) recoveryCode { return recoveryCode{UserID: userID, Hash: hash} })
+	rows := mapSlice(hashes, func(hash string) recoveryCode { return recoveryCode{UserID: userID, Hash: hash} })
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&rows))
 }
 
 // SpendRecoveryCode deletes a code, and reports whether the user had it.
 func (t Factors) SpendRecoveryCode(ctx context.Context, userID int64, hash string) (bool, error) {
-	spent, err := t.h.count(ctx,
+	deleted, err := t.h.count(ctx,
 		t.h.writer.NewDelete().Table("recovery_codes").Where("user_id = ? AND hash = ?", userID, hash))
-	return spent > 0, err
+	return deleted > 0, err
 }
 
-// CountRecoveryCodes says how many codes a user has left.
 func (t Factors) CountRecoveryCodes(ctx context.Context, userID int64) (count int, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewSelect().Table("recovery_codes").ColumnExpr("count(*)").
 		Where("user_id = ?", userID), &count)
@@ -84,7 +79,7 @@ func (t Factors) DeleteTOTP(ctx context.Context, userID int64) error {
 	return t.ReplaceRecoveryCodes(ctx, userID, nil)
 }
 
-// Any reports whether a user has an authenticator app or a passkey.
+// Any reports whether a user has a confirmed authenticator app or a passkey.
 func (t Factors) Any(ctx context.Context, userID int64) (found bool, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewRaw(`SELECT EXISTS (SELECT 1 FROM totp_factors WHERE user_id = ?0 AND confirmed)
 		OR EXISTS (SELECT 1 FROM passkeys WHERE user_id = ?0)`, userID), &found)

@@ -6,8 +6,8 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// FormerKey is the public half of a signing key that has left the ring. It is
-// sealed, so that writing to the database does not make a key ours.
+// FormerKey is the public half of a signing key that has been removed from the key ring. It is sealed, so that
+// someone who can write to the database cannot add a key that Latchkey would trust.
 type FormerKey struct {
 	bun.BaseModel `bun:"table:former_keys"`
 
@@ -17,13 +17,10 @@ type FormerKey struct {
 	ExpiresAt Instant
 }
 
-// FormerKeys is the table of former keys.
 type FormerKeys struct{ h Handle }
 
-// FormerKeys returns the table.
 func (h Handle) FormerKeys() FormerKeys { return FormerKeys{h} }
 
-// Insert stores a key.
 func (t FormerKeys) Insert(ctx context.Context, key *FormerKey) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(key))
 }

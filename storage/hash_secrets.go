@@ -6,7 +6,8 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// A password hash that needs a secret starts with this label and the secret's id. An index depends on both.
+// A password hash that needs a secret starts with this label, followed by the secret's ID. A database index depends
+// on both constants.
 const (
 	HashSecretLabel    = "{secret:"
 	HashSecretIDLength = 16
@@ -20,18 +21,14 @@ type HashSecret struct {
 	Sealed []byte
 }
 
-// HashSecrets is the table of those secrets.
 type HashSecrets struct{ h Handle }
 
-// HashSecrets returns the table.
 func (h Handle) HashSecrets() HashSecrets { return HashSecrets{h} }
 
-// Insert stores a secret.
 func (t HashSecrets) Insert(ctx context.Context, secret *HashSecret) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(secret))
 }
 
-// ByID finds a secret.
 func (t HashSecrets) ByID(ctx context.Context, id string) (*HashSecret, error) {
 	secret := new(HashSecret)
 	return secret, t.h.scan(ctx, t.h.reader.NewSelect().Model(secret).Where("id = ?", id))
@@ -45,7 +42,7 @@ func (db *DB) DeleteUnusedHashSecrets(ctx context.Context) error {
 	if err != nil || len(unused) == 0 {
 		return err
 	}
-	// No hash ever comes to need a secret that is stored already.
+	// This cannot race with an import, because a new hash never refers to a secret that is already stored.
 	return db.InTx(ctx, func(ctx context.Context, tx Handle) error {
 		return tx.exec(ctx, tx.writer.NewDelete().Table("hash_secrets").Where("id IN (?)", bun.List(unused)))
 	})

@@ -6,7 +6,7 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// KnownBrowser says that a browser has signed in to an account.
+// KnownBrowser records that a browser has signed in to an account.
 type KnownBrowser struct {
 	bun.BaseModel `bun:"table:known_browsers"`
 
@@ -15,19 +15,16 @@ type KnownBrowser struct {
 	ExpiresAt Instant
 }
 
-// KnownBrowsers is the table of which browsers have signed in to which accounts.
 type KnownBrowsers struct{ h Handle }
 
-// KnownBrowsers returns the table.
 func (h Handle) KnownBrowsers() KnownBrowsers { return KnownBrowsers{h} }
 
-// Put stores a browser, or renews it.
+// Put stores a browser, or renews its expiry.
 func (t KnownBrowsers) Put(ctx context.Context, browser KnownBrowser) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&browser).
 		On("CONFLICT (browser_id, user_id) DO UPDATE").Set("expires_at = EXCLUDED.expires_at"))
 }
 
-// Has reports whether a user is known in a browser.
 func (t KnownBrowsers) Has(ctx context.Context, userID int64, browserID string) (known bool, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewRaw(
 		"SELECT EXISTS (SELECT 1 FROM known_browsers WHERE browser_id = ? AND user_id = ? AND expires_at > ?)",
@@ -35,7 +32,7 @@ func (t KnownBrowsers) Has(ctx context.Context, userID int64, browserID string) 
 	return known, err
 }
 
-// DeleteOthers forgets a user's browsers but one.
+// DeleteOthers deletes all of a user's browsers except the one with the ID keep.
 func (t KnownBrowsers) DeleteOthers(ctx context.Context, userID int64, keep string) error {
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("known_browsers").
 		Where("user_id = ? AND browser_id <> ?", userID, keep))

@@ -20,19 +20,16 @@ type OutboxMessage struct {
 	ExpiresAt   Instant
 }
 
-// Outbox is the table of undelivered messages.
 type Outbox struct{ h Handle }
 
-// Outbox returns the table.
 func (h Handle) Outbox() Outbox { return Outbox{h} }
 
-// Insert queues messages.
 func (t Outbox) Insert(ctx context.Context, rows ...*OutboxMessage) error {
 	return insertRows(ctx, t.h, rows)
 }
 
-// Due returns some messages whose time has come, in the order of their destinations
-// from the given one on, and for each destination oldest first.
+// Due returns up to limit messages that are due. They are sorted by destination, starting with the destination from,
+// and then by due time.
 func (t Outbox) Due(ctx context.Context, kind, from string, limit int) (rows []*OutboxMessage, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&rows).
 		Where("kind = ?0 AND destination >= ?1 AND due_at <= ?2 AND expires_at > ?2", kind, from, Now()).
@@ -40,28 +37,28 @@ func (t Outbox) Due(ctx context.Context, kind, from string, limit int) (rows []*
 	return rows, err
 }
 
-// SaveDestination stores a message's destination.
+// SaveDestination stores a message's destination, unless another transaction has locked the message.
 func (t Outbox) SaveDestination(ctx context.Context, row *OutboxMessage) error {
 	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("outbox").Set("destination = ?", row.Destination).
-		Where("id IN (?)", t.h.unlessLocked(t.ids(row.ID))))
+		Where("id IN (?)", t.h.forUpdateSkipLocked(t.ids(row.ID))))
 }
 
-// Lease takes due messages until the given time, and returns their ids and tries.
-// It leaves out those that another replica took first.
+// Lease reserves due messages until the given time, and counts a try for each. It omits the messages that another
+// replica leased first. Only ID and Tries are set in the result.
 func (t Outbox) Lease(ctx context.Context, ids []string, until Instant) (rows []*OutboxMessage, err error) {
-	due := t.h.unlessLocked(t.ids(ids...).Where("due_at <= ?", Now()))
+	due := t.h.forUpdateSkipLocked(t.ids(ids...).Where("due_at <= ?", Now()))
 	err = t.h.scan(ctx, t.h.writer.NewUpdate().Table("outbox").Set("due_at = ?, tries = tries + 1", until).
 		Where("id IN (?)", due).Returning("id, tries"), &rows)
 	return rows, err
 }
 
-// Postpone sets the time of the next try, unless another replica has begun one since the given try.
+// Postpone sets the time of the next try. It skips a message whose Tries is no longer try, because another replica
+// has then begun a new try.
 func (t Outbox) Postpone(ctx context.Context, ids []string, try int, until Instant) error {
 	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("outbox").Set("due_at = ?", until).
 		Where("id IN (?) AND tries = ?", bun.List(ids), try))
 }
 
-// Delete removes messages.
 func (t Outbox) Delete(ctx context.Context, ids []string) error {
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("outbox").Where("id IN (?)", bun.List(ids)))
 }
@@ -70,7 +67,7 @@ func (t Outbox) ids(ids ...string) *bun.SelectQuery {
 	return t.h.writer.NewSelect().Table("outbox").Column("id").Where("id IN (?)", bun.List(ids))
 }
 
-// CountRetried counts the messages that have failed twice or more, and stops at the limit.
+// CountRetried counts the messages that have failed at least twice, and stops counting at the limit.
 func (t Outbox) CountRetried(ctx context.Context, limit int) (int64, error) {
 	retried := t.h.reader.NewSelect().Table("outbox").Where("tries > 2 AND expires_at > ?", Now())
 	return t.h.countUpTo(ctx, retried, limit)

@@ -2,38 +2,36 @@ package storage
 
 import "context"
 
-// Prover is who has vouched that an account's address belongs to the person who holds the account.
+// Prover says who confirmed that an account's email address belongs to the person who uses the account.
 type Prover string
 
-// The provers.
 const (
-	// ProvedByNobody is for an account that registered itself, or that an untrusted provider made.
+	// ProvedByNobody is for an account that was self-registered, or created through an untrusted provider.
 	ProvedByNobody   Prover = "nobody"
 	ProvedByMailbox  Prover = "mailbox"
 	ProvedByUpstream Prover = "upstream"
 	ProvedByOperator Prover = "operator"
-	// ProvedByUnknown is for an account from an import, or from before schema 13.
+	// ProvedByUnknown is for an account that was imported, or created before schema 13.
 	ProvedByUnknown Prover = "unknown"
 )
 
-// Ownership is what is recorded about whose an account is.
+// Ownership records what is known about who owns an account.
 type Ownership struct {
 	ProvedBy Prover
-	// PreparedAt, unless zero, is since when someone other than the owner may have had a way into the account.
+	// PreparedAt is the time since which someone other than the owner may have had access to the account, or 0.
 	PreparedAt Instant
 }
 
-// Ownerships is the table of ownerships. A change needs the lock of the user.
+// Ownerships is the table of ownerships. Lock the user before you write to it.
 //
 // ProvedByNobody is stored as a row of unproven_users, because replicas of schema 12 read and write that table.
 type Ownerships struct{ h Handle }
 
-// Ownerships returns the table.
 func (h Handle) Ownerships() Ownerships { return Ownerships{h} }
 
-// Get returns a user's ownership.
 func (t Ownerships) Get(ctx context.Context, user *User) (own Ownership, err error) {
-	// Schema 5 verifies an address and leaves its row in unproven_users.
+	// A replica of schema 5 leaves the row in unproven_users when it verifies an email address. So for a verified
+	// user the row counts only if asserted is set.
 	err = t.h.scan(ctx, t.h.reader.NewRaw(`SELECT coalesce(
 			(SELECT nullif(proved_by, '') FROM ownerships WHERE user_id = ?0),
 			(SELECT ?2 FROM unproven_users WHERE user_id = ?0 AND (asserted OR NOT ?1)), ?3),
@@ -42,7 +40,6 @@ func (t Ownerships) Get(ctx context.Context, user *User) (own Ownership, err err
 	return own, err
 }
 
-// Put stores a user's ownership.
 func (t Ownerships) Put(ctx context.Context, user *User, own Ownership) error {
 	var err error
 	if own.ProvedBy == ProvedByNobody {

@@ -10,7 +10,7 @@ import (
 type Passkey struct {
 	bun.BaseModel `bun:"table:passkeys"`
 
-	// ID is the hash of the credential's id, which may be a kilobyte long.
+	// ID is a hash of the WebAuthn credential ID, which itself may be a kilobyte long.
 	ID     string `bun:",pk"`
 	UserID int64
 	Name   string
@@ -20,10 +20,9 @@ type Passkey struct {
 	LastUsedAt Instant
 }
 
-// Passkeys is the table of passkeys. Callers that write hold the user's row.
+// Passkeys is the table of passkeys. Lock the user before you write to it.
 type Passkeys struct{ h Handle }
 
-// Passkeys returns the table.
 func (h Handle) Passkeys() Passkeys { return Passkeys{h} }
 
 // Insert stores a passkey, or returns ErrDuplicate.
@@ -31,19 +30,17 @@ func (t Passkeys) Insert(ctx context.Context, passkey *Passkey) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(passkey))
 }
 
-// Get finds one of a user's passkeys.
 func (t Passkeys) Get(ctx context.Context, userID int64, id string) (*Passkey, error) {
 	passkey := new(Passkey)
 	return passkey, t.h.scan(ctx, t.h.reader.NewSelect().Model(passkey).Where("id = ? AND user_id = ?", id, userID))
 }
 
-// OfUser returns a user's passkeys, the oldest first.
+// OfUser returns a user's passkeys, oldest first.
 func (t Passkeys) OfUser(ctx context.Context, userID int64) (passkeys []*Passkey, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&passkeys).Where("user_id = ?", userID).Order("created_at", "id"))
 	return passkeys, err
 }
 
-// Update writes the named columns.
 func (t Passkeys) Update(ctx context.Context, passkey *Passkey, columns ...string) error {
 	return t.h.change(ctx, t.h.writer.NewUpdate().Model(passkey).Column(columns...).WherePK())
 }

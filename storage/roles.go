@@ -12,20 +12,18 @@ type Role struct {
 
 	Name        string `bun:",pk"`
 	Permissions Words  `bun:",notnull"`
-	// OutdatedBefore is the rights generation at which the role last lost a permission.
-	OutdatedBefore int64
+	// OutdatedBefore is the permissions version at which the role last lost a permission.
+	OutdatedBefore int64 `bun:"outdated_before"`
 
-	// RightsGeneration is the one at which the role was read.
-	RightsGeneration int64 `bun:",scanonly"`
+	// RightsGeneration is the permissions version at which the role was read.
+	RightsGeneration int64 `bun:"rights_generation,scanonly"`
 }
 
-// Roles is the table of roles.
 type Roles struct{ h Handle }
 
-// Roles returns the table.
 func (h Handle) Roles() Roles { return Roles{h} }
 
-// All returns every role in the order of their names.
+// All returns every role, sorted by name.
 func (t Roles) All(ctx context.Context) ([]Role, error) {
 	var roles []Role
 	err := t.h.scan(ctx, t.h.reader.NewSelect().Model(&roles).Column("name", "permissions", "outdated_before").
@@ -33,21 +31,21 @@ func (t Roles) All(ctx context.Context) ([]Role, error) {
 	return roles, err
 }
 
-// Put creates a role or replaces its permissions. A new role starts at the
-// current generation, so it does not revive tokens that name a deleted one.
+// Put creates a role or replaces its permissions. A new role starts at the current permissions version, so that it
+// does not revive tokens that name a deleted role of the same name.
 func (t Roles) Put(ctx context.Context, name string, permissions Words) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&Role{Name: name, Permissions: permissions}).
 		Value("outdated_before", "(SELECT value FROM counters WHERE name = ?)", RightsGeneration).
 		On("CONFLICT (name) DO UPDATE").Set("permissions = EXCLUDED.permissions").Returning("NULL"))
 }
 
-// Outdate notes that a role lost a permission at the given generation.
-func (t Roles) Outdate(ctx context.Context, name string, generation int64) error {
-	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("roles").Set("outdated_before = ?", generation).
+// Outdate records that a role lost a permission at the given permissions version, which invalidates older tokens.
+func (t Roles) Outdate(ctx context.Context, name string, version int64) error {
+	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("roles").Set("outdated_before = ?", version).
 		Where("name = ?", name))
 }
 
-// Delete removes a role, also from those who hold it.
+// Delete deletes a role and its assignments to users.
 func (t Roles) Delete(ctx context.Context, name string) error {
 	return t.h.change(ctx, t.h.writer.NewDelete().Table("roles").Where("name = ?", name))
 }

@@ -6,7 +6,7 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// Scope is an operator's words for a scope.
+// Scope is the description that an operator has given to an OAuth scope.
 type Scope struct {
 	bun.BaseModel `bun:"table:scopes"`
 
@@ -14,13 +14,11 @@ type Scope struct {
 	Description string
 }
 
-// Scopes is the table of scopes' descriptions.
 type Scopes struct{ h Handle }
 
-// Scopes returns the table.
 func (h Handle) Scopes() Scopes { return Scopes{h} }
 
-// All returns every scope in the order of their names.
+// All returns every scope, sorted by name.
 func (t Scopes) All(ctx context.Context) (scopes []Scope, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&scopes).Order("name"))
 	return scopes, err

@@ -7,8 +7,7 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// Session is one login or grant. It holds no token, but enough to sign the
-// current refresh token again.
+// Session is one login or OAuth grant. It stores no token, but holds enough to sign the current refresh token again.
 type Session struct {
 	bun.BaseModel `bun:"table:sessions,alias:s"`
 
@@ -20,26 +19,26 @@ type Session struct {
 	Address   string
 	UserAgent string
 	CreatedAt Instant
-	// AuthenticatedAt and Methods say when and how the user proved who they are (RFC 8176).
+	// AuthenticatedAt and Methods say when and how the user authenticated. Methods holds amr values (RFC 8176).
 	AuthenticatedAt Instant
 	Methods         Words
-	// ParentID is the browser's sign-in with which this session ends, if any.
+	// ParentID is the browser session that this session came from and ends with, if any.
 	ParentID string
-	// BrowserID is the browser whose sign-out ends it, even once that sign-in has expired.
+	// BrowserID is the browser whose sign-out ends this session, even after the browser session has expired.
 	BrowserID string
-	// PasskeyID is the passkey that opened it or, failing that, the first one that it registered.
+	// PasskeyID is the passkey that opened the session, or else the first passkey that was registered in it.
 	PasskeyID string
-	// UpstreamSessionID is the sign-in at an upstream that opened it, if one did, and UpstreamID that upstream.
+	// UpstreamSessionID and UpstreamID are set if the user signed in through an upstream.
 	UpstreamSessionID, UpstreamID string
-	// AllowedClaims are the custom claims that its user consented to. It is nil if no consent was needed.
+	// AllowedClaims are the custom claims that the user consented to. It is nil if no consent was needed.
 	AllowedClaims *Lines
-	// RequestedClaims are those that the client asked for by name.
+	// RequestedClaims are the claims that the client requested by name.
 	RequestedClaims Words
-	// OpenID says that it has ID tokens. Only replicas of schema 5 read it, to announce its end.
+	// OpenID means that the session has ID tokens. Only replicas of schema 5 read it, to announce the session's end.
 	OpenID bool `bun:"announced"`
-	// EndsAt is the limit that no refresh moves. It caps the expiries below.
+	// EndsAt is the absolute end of the session, which no refresh extends. It caps the expiries in Rotation.
 	EndsAt Instant
-	// SweepAt is when clean-up next looks at the row.
+	// SweepAt is when the clean-up job next checks whether the session has expired.
 	SweepAt Instant
 	Rotation
 }
@@ -47,7 +46,7 @@ type Session struct {
 // Rotation is the part of a session that a refresh replaces.
 type Rotation struct {
 	Generation int64
-	// OldestGeneration, unless zero, refuses access tokens from before it.
+	// OldestGeneration, unless it is 0, invalidates the access tokens of earlier generations.
 	OldestGeneration int64
 	RefreshKeyID     string
 	RotatedAt        Instant
@@ -61,13 +60,10 @@ func (s *Session) ExpiresAt() Instant {
 	return min(s.EndsAt, max(s.AccessExpiresAt, s.RefreshExpiresAt))
 }
 
-// Sessions is the table of sessions.
 type Sessions struct{ h Handle }
 
-// Sessions returns the table.
 func (h Handle) Sessions() Sessions { return Sessions{h} }
 
-// Insert stores new sessions.
 func (t Sessions) Insert(ctx context.Context, sessions ...*Session) error {
 	for _, session := range sessions {
 		session.SweepAt = session.ExpiresAt()
@@ -75,12 +71,11 @@ func (t Sessions) Insert(ctx context.Context, sessions ...*Session) error {
 	return insertRows(ctx, t.h, sessions)
 }
 
-// ByID finds a session.
 func (t Sessions) ByID(ctx context.Context, id string) (*Session, error) {
 	return lookUp(ctx, t.h, "session", t.byID, id)
 }
 
-// Lock finds a session and holds its row until the transaction ends.
+// Lock reads a session and locks its row.
 func (t Sessions) Lock(ctx context.Context, id string) (*Session, error) {
 	return lookUp(ctx, t.h, "held session", func(s *Session) *bun.SelectQuery { return t.h.forUpdate(t.byID(s)) }, id)
 }
@@ -89,16 +84,16 @@ func (t Sessions) byID(session *Session) *bun.SelectQuery {
 	return t.h.reader.NewSelect().Model(session).Where("id = $1")
 }
 
-// LockFree is Lock for those of the sessions that nobody else holds.
+// LockFree reads and locks sessions. It skips those that another transaction has locked.
 func (t Sessions) LockFree(ctx context.Context, ids []string) (map[string]*Session, error) {
 	sessions, err := prepared(ctx, t.h, "free sessions", func(session *Session) *bun.SelectQuery {
-		return t.h.unlessLocked(t.h.reader.NewSelect().Model(session).Where(t.h.among("id", "$1")))
-	}, listOf(t.h, ids))
+		return t.h.forUpdateSkipLocked(t.h.reader.NewSelect().Model(session).Where(t.h.inList("id", "$1")))
+	}, listArg(t.h, ids))
 	return byKey(sessions, func(session *Session) string { return session.ID }), err
 }
 
-// Rotate is the compare-and-swap: it stores next if the session is at the
-// generation before it and has not ended. Otherwise it returns ErrNotFound.
+// Rotate is the compare-and-swap of a refresh. It stores next if the session is at the previous generation and has
+// not ended. Otherwise it returns ErrNotFound.
 func (t Sessions) Rotate(ctx context.Context, id string, next Rotation) (*Session, error) {
 	session := new(Session)
 	err := t.h.scan(ctx, t.h.writer.NewUpdate().Model(session).
@@ -122,26 +117,27 @@ func (t Sessions) Update(ctx context.Context, session *Session, columns ...strin
 	return t.h.change(ctx, t.h.writer.NewUpdate().Model(session).Column(columns...).WherePK())
 }
 
-// LowerToSingleFactor takes the second factor out of the methods of a user's sessions.
+// LowerToSingleFactor removes the second factor from the Methods of all of a user's sessions.
 func (t Sessions) LowerToSingleFactor(ctx context.Context, userID int64) error {
 	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("sessions").
 		Set("methods = replace(replace(methods, ' otp', ''), ' mfa', '')").Where("user_id = ?", userID))
 }
 
-// FollowUpstream ties a sign-in's apps to its new upstream session, since a provider may drop the old one.
-func (t Sessions) FollowUpstream(ctx context.Context, signIn *Session) error {
+// FollowUpstream moves the child sessions of a browser session to its new upstream session, because the upstream may
+// end the old one.
+func (t Sessions) FollowUpstream(ctx context.Context, parent *Session) error {
 	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("sessions").
-		Set("upstream_session_id = ?, upstream_id = ?", signIn.UpstreamSessionID, signIn.UpstreamID).
-		Where("user_id = ? AND parent_id = ? AND upstream_session_id <> ''", signIn.UserID, signIn.ID))
+		Set("upstream_session_id = ?, upstream_id = ?", parent.UpstreamSessionID, parent.UpstreamID).
+		Where("user_id = ? AND parent_id = ? AND upstream_session_id <> ''", parent.UserID, parent.ID))
 }
 
-// LeaveEndedUpstream lets a session go on by itself if its upstream session has gone.
+// LeaveEndedUpstream detaches a session from its upstream session if that no longer exists, so the session continues.
 func (t Sessions) LeaveEndedUpstream(ctx context.Context, id string) error {
 	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("sessions").Set("upstream_session_id = '', upstream_id = ''").
 		Where("id = ? AND NOT EXISTS (SELECT 1 FROM upstream_sessions AS us WHERE us.id = upstream_session_id)", id))
 }
 
-// OfUser returns a user's live sessions, the most recently used first.
+// OfUser returns a user's unexpired sessions, most recently used first.
 func (t Sessions) OfUser(ctx context.Context, userID int64, limit int) (sessions []*Session, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&sessions).
 		Where("user_id = ?0 AND ends_at > ?1 AND (access_expires_at > ?1 OR refresh_expires_at > ?1)", userID, Now()).
@@ -149,7 +145,7 @@ func (t Sessions) OfUser(ctx context.Context, userID int64, limit int) (sessions
 	return sessions, err
 }
 
-// LongestAccessLife returns how long a user's sessions' access tokens live, or 0 if there is no session.
+// LongestAccessLife returns the longest lifetime of an access token among a user's sessions, or 0 if there are none.
 func (t Sessions) LongestAccessLife(ctx context.Context, userID int64) (time.Duration, error) {
 	var micros int64
 	err := t.h.scan(ctx, t.h.reader.NewSelect().Table("sessions").
@@ -157,7 +153,7 @@ func (t Sessions) LongestAccessLife(ctx context.Context, userID int64) (time.Dur
 	return time.Duration(micros) * time.Microsecond, err
 }
 
-// Delete removes a session and returns it, or ErrNotFound if it has gone already.
+// Delete deletes a session and returns it, or returns ErrNotFound.
 func (t Sessions) Delete(ctx context.Context, id string) (*Session, error) {
 	session := new(Session)
 	if err := t.h.scan(ctx, t.h.writer.NewDelete().Model(session).Where("id = ?", id).Returning("*")); err != nil {
@@ -166,29 +162,29 @@ func (t Sessions) Delete(ctx context.Context, id string) (*Session, error) {
 	return session, nil
 }
 
-// DeleteFree locks the sessions' users and removes the sessions. It returns those that it has
-// removed, and passes over any of which someone else holds the row or the user.
+// DeleteFree locks the sessions' users, deletes the sessions and returns them. It skips a session if another
+// transaction has locked the session or its user.
 func (t Sessions) DeleteFree(ctx context.Context, ids []string) ([]*Session, error) {
 	if len(ids) == 0 {
 		return nil, nil
 	}
 	return prepared(ctx, t.h, "delete free sessions", func(*Session) *bun.DeleteQuery {
-		free := t.h.unlessLocked(t.h.writer.NewSelect().TableExpr("sessions AS held").Column("held.id").
-			Join("JOIN users AS u ON u.id = held.user_id + 0"). // "+ 0" keeps planners on the primary keys
-			Where(t.h.among("held.id", "$1")))
-		return t.h.writer.NewDelete().Table("sessions").Where("id IN (?)", free).
+		unlocked := t.h.forUpdateSkipLocked(t.h.writer.NewSelect().TableExpr("sessions AS held").Column("held.id").
+			Join("JOIN users AS u ON u.id = held.user_id + 0"). // "+ 0" keeps the planner on the primary keys
+			Where(t.h.inList("held.id", "$1")))
+		return t.h.writer.NewDelete().Table("sessions").Where("id IN (?)", unlocked).
 			Returning("?", columnsOf[Session](t.h, "%"))
-	}, listOf(t.h, ids))
+	}, listArg(t.h, ids))
 }
 
-// SessionMatch picks among one user's sessions. An empty field does not filter.
+// SessionMatch selects some of one user's sessions. An empty field does not filter.
 type SessionMatch struct {
 	UserID       int64
 	ID, ClientID string
-	// PasskeyID also picks the sessions of schema 5, which do not say which passkey opened them.
+	// PasskeyID also matches the passkey sessions of schema 5, which do not record their passkey.
 	PasskeyID         string
 	UpstreamSessionID string
-	// Except is the id of a session to leave, and ExceptUpstreamID that of an upstream whose sessions are left.
+	// Except excludes the session with that ID. ExceptUpstreamID excludes the sessions of that upstream.
 	Except, ExceptUpstreamID string
 }
 
@@ -204,12 +200,11 @@ func (t Sessions) DeleteMatching(ctx context.Context, match SessionMatch) (sessi
 	return sessions, err
 }
 
-// sweep deletes expired sessions among those due, and sets a later date for
-// the ones refreshed since. An index on the expiry itself would have to be
-// rewritten by every refresh.
+// sweep checks the sessions whose SweepAt has passed. It deletes the expired ones, and moves SweepAt for those that
+// have been refreshed. SweepAt exists because every refresh would have to update an index on the expiry itself.
 func (t Sessions) sweep(ctx context.Context, now Instant, limit int) (int64, error) {
 	var due []string
-	err := t.h.scan(ctx, t.h.unlessLocked(t.h.writer.NewSelect().Table("sessions").Column("id").
+	err := t.h.scan(ctx, t.h.forUpdateSkipLocked(t.h.writer.NewSelect().Table("sessions").Column("id").
 		Where("sweep_at <= ?", now).Limit(int64(limit))), &due)
 	if err != nil || len(due) == 0 {
 		return 0, err
@@ -224,7 +219,7 @@ func (t Sessions) sweep(ctx context.Context, now Instant, limit int) (int64, err
 		Where("id IN (?)", bun.List(due)))
 }
 
-// CountUpTo counts the live sessions, and stops at the limit.
+// CountUpTo counts the unexpired sessions, and stops counting at the limit.
 func (t Sessions) CountUpTo(ctx context.Context, limit int) (int64, error) {
 	return t.h.countUpTo(ctx, t.h.reader.NewSelect().Table("sessions").
 		Where("ends_at > ?0 AND (access_expires_at > ?0 OR refresh_expires_at > ?0)", Now()), limit)

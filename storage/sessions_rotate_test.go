@@ -34,18 +34,18 @@ func TestABatchRotatesEachSessionOnce(t *testing.T) {
 			step(2, 10), step(2, 11), step(3, 12), step(2, 13), step(2, 1000), step(1, 14), step(2, 15),
 		}
 		next[6].AccessExpiresAt = 50 // An earlier access token outlives this one.
-		answers, err := db.RotateTogether(ids, next)
+		results, err := db.RotateTogether(ids, next)
 		must.Succeed(t, err)
 		next[6].AccessExpiresAt = 100
 
 		winners := map[string]int64{}
-		for i, answer := range answers {
+		for i, result := range results {
 			stored, _ := db.Sessions().ByID(t.Context(), ids[i])
-			if answer != nil {
+			if result != nil {
 				winners[ids[i]]++
-				if answer.Session.ID != ids[i] || answer.Session.UserID != answer.ID ||
-					answer.Session.Rotation != next[i] || stored.Rotation != next[i] {
-					t.Errorf("ask %d for %+v: answered %+v, stored %+v", i, next[i], answer, stored)
+				if result.Session.ID != ids[i] || result.Session.UserID != result.ID ||
+					result.Session.Rotation != next[i] || stored.Rotation != next[i] {
+					t.Errorf("ask %d for %+v: answered %+v, stored %+v", i, next[i], result, stored)
 				}
 			}
 		}
@@ -59,7 +59,7 @@ func TestABatchRotatesEachSessionOnce(t *testing.T) {
 	})
 }
 
-func TestGatheredRotationsHaveOneWinnerAcrossReplicas(t *testing.T) {
+func TestBatchedRotationsHaveOneWinnerAcrossReplicas(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, database testdb.Database) {
 		replicas := []*storage.DB{opened.Migrated(t, database), opened.Migrated(t, database)}
 		addSessions(t, replicas[0], "0", "1", "2")
@@ -97,22 +97,22 @@ func TestARotationReturnsItsUserOrChangesNothing(t *testing.T) {
 			t.Fatalf("got %+v, want %+v and %+v", rotated, user, stored)
 		}
 		opened.Exec(t, database, "UPDATE users SET disabled = true")
-		if barred, err := db.TryRotation("s", step(3, 10),
-			storage.Conditions{RightsGeneration: user.RightsGeneration}); barred != nil || err != nil {
-			t.Fatalf("for a disabled user: %+v, %v", barred, err)
+		if disabled, err := db.TryRotation("s", step(3, 10),
+			storage.Conditions{RightsGeneration: user.RightsGeneration}); disabled != nil || err != nil {
+			t.Fatalf("for a disabled user: %+v, %v", disabled, err)
 		}
 	})
 }
 
-func TestARotationPassesOverALockedSession(t *testing.T) {
+func TestARotationSkipsALockedSession(t *testing.T) {
 	db := opened.Migrated(t, testdb.Postgres(t))
 	addSessions(t, db, "locked", "free")
 	must.Succeed(t, db.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
 		_, err := tx.Sessions().Lock(ctx, "locked")
 		must.Succeed(t, err)
-		answers, err := db.RotateTogether([]string{"locked", "free"}, []storage.Rotation{step(2, 10), step(2, 10)})
-		if err == nil && (answers[0] != nil || answers[1] == nil) {
-			t.Errorf("answers = %+v, want only the second", answers)
+		results, err := db.RotateTogether([]string{"locked", "free"}, []storage.Rotation{step(2, 10), step(2, 10)})
+		if err == nil && (results[0] != nil || results[1] == nil) {
+			t.Errorf("answers = %+v, want only the second", results)
 		}
 		return err
 	}))

@@ -38,7 +38,7 @@ func TestRotateIsACompareAndSwap(t *testing.T) {
 	})
 }
 
-func TestStanding(t *testing.T) {
+func TestTokenState(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		ada, bob := addUser(t, db, "ada", "viewer", "admin"), addUser(t, db, "bob")
 		must.Succeed(t, db.Sessions().Insert(t.Context(), newSession("s", ada)))

@@ -14,29 +14,29 @@ type spentProof struct {
 	ExpiresAt Instant `json:"expires_at"`
 }
 
-// SpendProof remembers a DPoP proof for a time, and reports whether no replica has before.
+// SpendProof records a DPoP proof until the given time, and reports whether this is its first use on any replica.
 // Concurrent calls share one statement and one durable commit.
 func (db *DB) SpendProof(id string, until Instant) (first bool, err error) {
 	return db.batchers.proofs.Do(spentProof{id, until})
 }
 
-func (db *DB) spendProofs(asks []spentProof) ([]bool, error) {
-	encoded, err := json.Marshal(asks)
+func (db *DB) consumeProofs(requests []spentProof) ([]bool, error) {
+	encoded, err := json.Marshal(requests)
 	if err != nil {
 		return nil, err
 	}
 	inserted, err := prepared(context.Background(), db.Handle, "spend proofs", func(*spentProof) *bun.RawQuery {
-		asked := "SELECT id, expires_at FROM json_to_recordset($1::text::json) AS ask (id text, expires_at bigint)"
+		source := "SELECT id, expires_at FROM json_to_recordset($1::text::json) AS ask (id text, expires_at bigint)"
 		if db.engine == migrations.SQLite {
-			asked = "SELECT value ->> 'id', value ->> 'expires_at' FROM json_each($1) WHERE true"
+			source = "SELECT value ->> 'id', value ->> 'expires_at' FROM json_each($1) WHERE true"
 		}
-		// In order, so that two replicas' batches cannot wait for each other.
-		return db.writer.NewRaw("INSERT INTO spent_proofs (id, expires_at) " + asked +
+		// The rows are inserted in sorted order, so that the batches of two replicas cannot deadlock.
+		return db.writer.NewRaw("INSERT INTO spent_proofs (id, expires_at) " + source +
 			" ORDER BY 1 ON CONFLICT DO NOTHING RETURNING id")
 	}, string(encoded))
 	unclaimed := byKey(inserted, func(proof *spentProof) string { return proof.ID })
-	return column(asks, func(ask spentProof) bool {
-		defer delete(unclaimed, ask.ID) // of two in one batch, only one is the first
-		return unclaimed[ask.ID] != nil
+	return mapSlice(requests, func(request spentProof) bool {
+		defer delete(unclaimed, request.ID) // If a batch has a proof twice, only the first use counts.
+		return unclaimed[request.ID] != nil
 	}), err
 }

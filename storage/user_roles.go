@@ -13,25 +13,20 @@ type userRole struct {
 	Role   string
 }
 
-// UserRoles is the table of who holds which role.
+// UserRoles is the table that assigns roles to users.
 type UserRoles struct{ h Handle }
 
-// UserRoles returns the table.
 func (h Handle) UserRoles() UserRoles { return UserRoles{h} }
 
-// Add gives a user roles that they do not hold yet.
+// Add assigns roles to a user, who must not have any of them yet.
 func (t UserRoles) Add(ctx context.Context, userID int64, roles []string) error {
 	if len(roles) == 0 {
 		return nil
 	}
-	rows := make([]userRole, len(roles))
-	for i, role := range roles {
-		rows[i] = userRole{UserID: userID, Role: role}
-	}
+	rows := mapSlice(roles, func(role string) userRole { return userRole{UserID: userID, Role: role} })
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&rows))
 }
 
-// Replace gives a user exactly these roles.
 func (t UserRoles) Replace(ctx context.Context, userID int64, roles []string) error {
 	if err := t.h.deleteOfUser(ctx, "user_roles", userID); err != nil {
 		return err
@@ -39,7 +34,6 @@ func (t UserRoles) Replace(ctx context.Context, userID int64, roles []string) er
 	return t.Add(ctx, userID, roles)
 }
 
-// HeldByEnabledUser reports whether a user who can log in holds a role.
 func (t UserRoles) HeldByEnabledUser(ctx context.Context, role string) (held bool, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewRaw(
 		"SELECT EXISTS (SELECT 1 FROM user_roles JOIN users ON id = user_id WHERE role = ? AND NOT disabled)", role),

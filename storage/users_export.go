@@ -8,7 +8,7 @@ import (
 	"github.com/latchkey/latchkey/storage/dberr"
 )
 
-// ExportedUser is a user with what other tables say of them.
+// ExportedUser is a user with their identities, and whether they have a second factor.
 type ExportedUser struct {
 	User `bun:",extend"`
 
@@ -16,7 +16,7 @@ type ExportedUser struct {
 	HasFactor     bool  `bun:",scanonly"`
 }
 
-// Identities returns the user's identities, in order.
+// Identities returns the user's identities, sorted.
 func (u *ExportedUser) Identities() (identities []Identity) {
 	for _, line := range slices.Sorted(slices.Values(u.IdentityLines)) {
 		provider, subject, _ := strings.Cut(line, " ")
@@ -25,8 +25,8 @@ func (u *ExportedUser) Identities() (identities []Identity) {
 	return identities
 }
 
-// EachUser visits every user in the order of their ids. It is one statement,
-// so it sees one moment however long it takes, and holds up no writer.
+// EachUser visits every user in the order of their IDs. It runs one statement, so it sees a consistent snapshot
+// however long it takes, and blocks no writer.
 func (db *DB) EachUser(ctx context.Context, visit func(*ExportedUser) error) error {
 	rows, err := db.Users().query((*User)(nil)).
 		ColumnExpr("(SELECT string_agg(provider || ' ' || subject, ?) FROM identities WHERE user_id = u.id) "+

@@ -14,29 +14,31 @@ import (
 )
 
 const (
-	// stagingBatch is how many users one statement stages.
+	// stagingBatch is how many users one statement writes to the staging tables.
 	stagingBatch = 250
-	// insertBatch is how many users get their roles while their rows are still in the database's cache.
+	// insertBatch is how many users Insert copies before it adds their roles. The users' rows are then still in the
+	// database's cache.
 	insertBatch = 10_000
 )
 
-// Incoming is a user on the way in.
+// Incoming is a user to import.
 type Incoming struct {
-	// User has the id 0 to ask for a new one.
+	// If User.ID is 0, the user gets a new ID.
 	User
-	// Line is the user's place in the import.
+	// Line is the user's position in the import.
 	Line int64
-	// EncodedEmailKey is a second key under which the address may be taken.
+	// EncodedEmailKey is a second email key, under which an existing user may have the same email address.
 	EncodedEmailKey string
-	// SourceID is an id that is not kept as one, but that no other row may have.
+	// SourceID is the user's ID in the source system. It does not become the user's ID, but must be unique in the
+	// import.
 	SourceID   string
 	Identities []Identity
-	// SealedTOTP and SealedFastHash are for EachSecret.
+	// SealedTOTP and SealedFastHash are staged separately, and read back with EachSecret.
 	SealedTOTP, SealedFastHash []byte
 }
 
-// stagedUser is a row of a file. A user without an id has a negative one,
-// which counts such users; a key that is not valid is null, and clashes with nothing.
+// stagedUser is one user of an import. Users without an ID are numbered -1, -2 and so on. An invalid key is NULL, so
+// it conflicts with nothing.
 type stagedUser struct {
 	bun.BaseModel `bun:"table:staged_users"`
 
@@ -62,7 +64,7 @@ type stagedIdentity struct {
 	Disabled          bool
 }
 
-// stagingTables spells the types that differ between the engines as LINE, UUID, KEY and BYTES.
+// stagingTables uses the placeholders LINE, UUID, KEY and BYTES for the types that differ between the engines.
 var stagingTables = []struct{ name, columns string }{
 	{"staged_users", `line LINE, id bigint, uuid UUID, email_key KEY, username_key KEY, username text, email text,
 		encoded_email_key KEY, source_id KEY, name text, given_name text, family_name text, search_key text,
@@ -81,8 +83,8 @@ const (
 	finalHash = "coalesce((SELECT hash FROM staged_hashes AS w WHERE w.line = s.line), s.password_hash)"
 )
 
-// Staging holds the users of an import in temporary tables, where they take
-// no memory and can be compared with each other and with the users here.
+// Staging keeps the users of an import in temporary tables. There they use none of the process's memory, and SQL can
+// compare them with each other and with the existing users.
 type Staging struct {
 	db *DB
 	h  Handle
@@ -96,13 +98,13 @@ type Staging struct {
 	highestID  int64
 	withoutIDs int64
 	added      int64
-	// batchStarts has the first line of each insertBatch.
+	// batchStarts holds the first line of each group of insertBatch users.
 	batchStarts []int64
-	// baseID is the id above which new ones start. Insert sets it.
+	// baseID is set by Insert. New IDs start above it.
 	baseID int64
 }
 
-// WithStaging gives work empty staging tables. It holds up nobody else until Commit.
+// WithStaging runs work with empty staging tables. The import blocks no other writer until work calls Commit.
 func (db *DB) WithStaging(ctx context.Context, work func(context.Context, *Staging) error) error {
 	run := func(ctx context.Context, h Handle, types *strings.Replacer, ending string) error {
 		for _, table := range stagingTables {
@@ -113,7 +115,7 @@ func (db *DB) WithStaging(ctx context.Context, work func(context.Context, *Stagi
 		}
 		return work(ctx, &Staging{db: db, h: h})
 	}
-	if db.engine == migrations.Postgres { // one transaction, since a pooler keeps nothing between two
+	if db.engine == migrations.Postgres { // A pooler keeps temporary tables only within one transaction.
 		return db.InLongTx(ctx, func(ctx context.Context, tx Handle) error {
 			if err := tx.exec(ctx, tx.writer.NewRaw("SET LOCAL work_mem = '128MB'")); err != nil {
 				return err
@@ -122,7 +124,8 @@ func (db *DB) WithStaging(ctx context.Context, work func(context.Context, *Stagi
 			return run(ctx, tx, types, "ON COMMIT DROP")
 		})
 	}
-	// A transaction would take SQLite's write lock. Its one writing connection keeps the tables without.
+	// On SQLite a transaction would take the write lock. None is needed, because the temporary tables stay on the
+	// single writing connection.
 	h := Handle{reader: db.writers, writer: db.writers, engine: db.engine, shared: db.shared, tx: new(transaction)}
 	defer func() {
 		undo := "PRAGMA cache_size = -2000"
@@ -138,7 +141,7 @@ func (db *DB) WithStaging(ctx context.Context, work func(context.Context, *Stagi
 	return run(ctx, h, types, "")
 }
 
-// Add stages a user. Lines must come in rising order.
+// Add stages a user. Calls must be in ascending order of Line.
 func (s *Staging) Add(ctx context.Context, u *Incoming) error {
 	encodedEmailKey := u.EncodedEmailKey
 	if encodedEmailKey == u.EmailKey {
@@ -203,7 +206,7 @@ func (s *Staging) flush(ctx context.Context) error {
 		insertAll(ctx, s.h, &s.details))
 }
 
-// insertAll writes a batch of rows, and empties it.
+// insertAll inserts the rows, and then empties the slice.
 func insertAll[Row any](ctx context.Context, h Handle, rows *[]Row) error {
 	if len(*rows) == 0 {
 		return nil
@@ -213,7 +216,8 @@ func insertAll[Row any](ctx context.Context, h Handle, rows *[]Row) error {
 	return err
 }
 
-// Drop takes the users of some lines out again. No later user gets their ids, so they can follow.
+// Drop removes the users of the given lines from the import. No other user gets their IDs, so they can be imported
+// later.
 func (s *Staging) Drop(ctx context.Context, lines []int64) error {
 	if err := s.flush(ctx); err != nil {
 		return err
@@ -226,10 +230,10 @@ func (s *Staging) Drop(ctx context.Context, lines []int64) error {
 	return nil
 }
 
-// Reader returns a handle for reading other tables meanwhile.
+// Reader returns a handle for reading other tables during the import.
 func (s *Staging) Reader() Handle { return s.h }
 
-// Commit runs work in the transaction in which it may call LockIDs and Insert.
+// Commit runs work in the transaction that completes the import. Only work may call LockIDs and Insert.
 func (s *Staging) Commit(ctx context.Context, work func(context.Context, Handle) error) error {
 	if s.h.engine == migrations.Postgres {
 		return work(ctx, s.h)
@@ -241,12 +245,12 @@ func (s *Staging) Commit(ctx context.Context, work func(context.Context, Handle)
 	})
 }
 
-// LockIDs waits for the registrations under way and holds up later ones until
-// the transaction ends. It returns the highest id that has been given out.
+// LockIDs waits for the user registrations in progress, and blocks new ones until the transaction ends. It returns
+// the highest user ID that has been assigned.
 func (s *Staging) LockIDs(ctx context.Context) (last int64, err error) {
 	query := "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'users'"
 	if s.h.engine == migrations.Postgres {
-		// This changes nothing, but locks the sequence. A lock on the table would stop logins too.
+		// This changes nothing, but locks the sequence. A lock on the users table would also block logins.
 		if err := s.h.exec(ctx, s.h.writer.NewRaw("ALTER SEQUENCE users_id_seq INCREMENT BY 1")); err != nil {
 			return 0, err
 		}
@@ -256,7 +260,7 @@ func (s *Staging) LockIDs(ctx context.Context) (last int64, err error) {
 	return last, err
 }
 
-// Insert makes the staged users real. New ids continue above theirs and above lastID.
+// Insert copies the staged users into the real tables. New IDs start above both the imported IDs and lastID.
 func (s *Staging) Insert(ctx context.Context, lastID int64, progress func(done, total int64)) error {
 	if err := s.flush(ctx); err != nil {
 		return err
@@ -266,7 +270,7 @@ func (s *Staging) Insert(ctx context.Context, lastID int64, progress func(done, 
 	reserve := s.h.writer.NewRaw("UPDATE sqlite_sequence SET seq = ? WHERE name = 'users'", s.baseID+s.withoutIDs)
 	if s.h.engine == migrations.Postgres {
 		roles = "json_array_elements_text(s.roles::json) AS r(value)"
-		// Unlike setval, this is undone with the transaction.
+		// Unlike setval, ALTER SEQUENCE is undone if the transaction rolls back.
 		reserve = s.h.writer.NewRaw("ALTER SEQUENCE users_id_seq RESTART WITH ?", s.baseID+s.withoutIDs+1)
 	}
 	const inBatch = " WHERE s.line BETWEEN ? AND ?"
@@ -282,9 +286,9 @@ func (s *Staging) Insert(ctx context.Context, lastID int64, progress func(done, 
 		if err := s.h.exec(ctx, users); err != nil {
 			return err
 		}
-		held := s.h.writer.NewRaw("INSERT INTO user_roles (user_id, role) SELECT "+finalID+
+		userRoles := s.h.writer.NewRaw("INSERT INTO user_roles (user_id, role) SELECT "+finalID+
 			", r.value FROM staged_users AS s, "+roles+inBatch, s.baseID, first, last)
-		if err := s.h.exec(ctx, held); err != nil {
+		if err := s.h.exec(ctx, userRoles); err != nil {
 			return err
 		}
 	}

@@ -9,50 +9,51 @@ import (
 	"github.com/latchkey/latchkey/storage/dberr"
 )
 
-// Clash is a staged user's claim to something that is taken.
+// Clash reports that a unique value of a staged user is already in use.
 type Clash struct {
+	// Row is the staged user's line.
 	Row int64
 	// Field is id, uuid, email, username or identity.
 	Field string
-	// With is the earlier row, or the id of the user, that has it.
+	// With is the earlier line, or the ID of the existing user, that has the value.
 	With int64
-	// Deleted says that this user is no longer here.
+	// Deleted means that the value belonged to a user who has been deleted.
 	Deleted bool
-	// PartlyClosed says that some of the rows that share it are closed, and others are not.
+	// PartlyClosed means that some of the staged users with this value are disabled, and others are not.
 	PartlyClosed bool
 }
 
 var uniqueColumns = []string{"id", "uuid", "email_key", "username_key"}
 
-// Repeats reports each staged user who repeats what an earlier row has.
+// Repeats reports each staged user who has the same unique value as an earlier line.
 func (s *Staging) Repeats(ctx context.Context, found func(Clash)) error {
 	distinct := s.unique.takeDistinct()
-	debug.FreeOSMemory() // SQLite's cache grows next, outside Go's heap
+	debug.FreeOSMemory() // Make room for SQLite's cache, which grows next and is outside Go's heap.
 	if distinct {
 		return nil
 	}
-	repeats := func(field, table string, columns ...string) error {
+	duplicates := func(field, table string, columns ...string) error {
 		query := fmt.Sprintf(`SELECT s.line, d.earliest, d.closed > 0
 			FROM (SELECT %[2]s, min(line) AS earliest, sum(CASE WHEN disabled THEN 1 ELSE 0 END) %% count(*) AS closed
 				FROM %[1]s WHERE %[3]s IS NOT NULL GROUP BY %[2]s HAVING count(*) > 1) AS d
 			JOIN %[1]s AS s USING (%[2]s) WHERE s.line > d.earliest ORDER BY s.line`,
 			table, strings.Join(columns, ", "), columns[0])
-		return s.clashes(ctx, Clash{Field: field}, query, found)
+		return s.reportConflicts(ctx, Clash{Field: field}, query, found)
 	}
 	for _, column := range uniqueColumns {
-		if err := repeats(fieldOf(column), "staged_users", column); err != nil {
+		if err := duplicates(fieldOf(column), "staged_users", column); err != nil {
 			return err
 		}
 	}
-	if err := repeats("id", "staged_users", "source_id"); err != nil {
+	if err := duplicates("id", "staged_users", "source_id"); err != nil {
 		return err
 	}
-	return repeats("identity", "staged_identities", "provider", "subject")
+	return duplicates("identity", "staged_identities", "provider", "subject")
 }
 
 func fieldOf(column string) string { return strings.TrimSuffix(column, "_key") }
 
-// Taken reports each staged user who claims what a user has, or a deleted user's id or UUID.
+// Taken reports each staged user who has a unique value of an existing user, or the ID or UUID of a deleted user.
 func (s *Staging) Taken(ctx context.Context, found func(Clash)) error {
 	// CROSS JOIN makes SQLite scan the staged rows and use the other table's index.
 	const (
@@ -72,15 +73,15 @@ func (s *Staging) Taken(ctx context.Context, found func(Clash)) error {
 		if !filled {
 			continue
 		}
-		clash := Clash{Field: fieldOf(c.column), Deleted: c.table == "former_users"}
-		if err := s.clashes(ctx, clash, fmt.Sprintf(users, c.table, c.column, c.staged), found); err != nil {
+		conflict := Clash{Field: fieldOf(c.column), Deleted: c.table == "former_users"}
+		if err := s.reportConflicts(ctx, conflict, fmt.Sprintf(users, c.table, c.column, c.staged), found); err != nil {
 			return err
 		}
 	}
-	return s.clashes(ctx, Clash{Field: "identity"}, links, found)
+	return s.reportConflicts(ctx, Clash{Field: "identity"}, links, found)
 }
 
-func (s *Staging) clashes(ctx context.Context, clash Clash, query string, found func(Clash)) error {
+func (s *Staging) reportConflicts(ctx context.Context, conflict Clash, query string, found func(Clash)) error {
 	if err := s.flush(ctx); err != nil {
 		return err
 	}
@@ -89,10 +90,10 @@ func (s *Staging) clashes(ctx context.Context, clash Clash, query string, found 
 		return dberr.Translate(err)
 	}
 	return eachRow(rows, func() error {
-		if err := rows.Scan(&clash.Row, &clash.With, &clash.PartlyClosed); err != nil {
+		if err := rows.Scan(&conflict.Row, &conflict.With, &conflict.PartlyClosed); err != nil {
 			return dberr.Translate(err)
 		}
-		found(clash)
+		found(conflict)
 		return nil
 	})
 }

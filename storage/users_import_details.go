@@ -10,18 +10,17 @@ import (
 	"github.com/latchkey/latchkey/storage/dberr"
 )
 
-// Detail is a row that says more about a user who is in another row, or another file.
+// Detail is an imported row that adds data to a user who is defined in another row or another file.
 type Detail struct {
 	bun.BaseModel `bun:"table:staged_details"`
 
-	// Owner is the key by which that user finds it.
+	// Owner is the key that links the detail to its user.
 	Owner  string
 	Line   int64
 	Sealed []byte
 	Used   bool
 }
 
-// AddDetail stages a detail.
 func (s *Staging) AddDetail(ctx context.Context, detail Detail) error {
 	if s.details = append(s.details, detail); len(s.details) < stagingBatch {
 		return nil
@@ -29,14 +28,14 @@ func (s *Staging) AddDetail(ctx context.Context, detail Detail) error {
 	return s.flush(ctx)
 }
 
-// IndexDetails comes after the last AddDetail, and before UseDetails.
+// IndexDetails must be called after the last AddDetail and before UseDetails.
 func (s *Staging) IndexDetails(ctx context.Context) error {
 	return cmp.Or(s.flush(ctx),
 		s.h.exec(ctx, s.h.writer.NewRaw("CREATE INDEX staged_details_owner ON staged_details (owner)")),
 		s.h.exec(ctx, s.h.writer.NewRaw("ANALYZE staged_details")))
 }
 
-// UseDetails returns up to limit details of the owners, in the order of their lines, and marks them as used.
+// UseDetails returns up to limit details of the owners, sorted by line. It marks all of the owners' details as used.
 func (s *Staging) UseDetails(ctx context.Context, owners []string, limit int) (details []Detail, err error) {
 	if len(owners) == 0 {
 		return nil, nil
@@ -51,7 +50,7 @@ func (s *Staging) UseDetails(ctx context.Context, owners []string, limit int) (d
 		Where("owner IN (?)", bun.List(owners)))
 }
 
-// EachUnusedDetail visits the lines of the details that no user has asked for.
+// EachUnusedDetail visits the line of each detail that UseDetails has not marked as used.
 func (s *Staging) EachUnusedDetail(ctx context.Context, visit func(line int64)) error {
 	rows, err := s.h.reader.QueryContext(ctx, "SELECT DISTINCT line FROM staged_details WHERE NOT used ORDER BY line")
 	if err != nil {

@@ -5,19 +5,20 @@ import (
 	"slices"
 )
 
-// maxFingerprints bounds their memory to 48 MiB.
+// maxFingerprints limits the memory for fingerprints to 48 MiB.
 const maxFingerprints = 6 << 20
 
 var fingerprintSeed = maphash.MakeSeed()
 
-// fingerprints can show that no value came twice, which spares the database a sort for each column.
+// fingerprints holds a hash of each unique value in an import. If all hashes differ, the import has no duplicates,
+// and the database does not have to sort each column to look for them.
 type fingerprints struct {
-	// shards keep each slice small, so that growing one copies little.
+	// Sharding keeps each slice small, so that growing a slice copies little.
 	shards [256][]uint64
 	count  int
 }
 
-// add notes a value that is not empty.
+// add records a value, unless it is empty.
 func (f *fingerprints) add(column, value string) {
 	if value == "" {
 		return
@@ -28,7 +29,7 @@ func (f *fingerprints) add(column, value string) {
 	}
 }
 
-// takeDistinct reports whether the values are certain to differ. It can say so only once.
+// takeDistinct reports whether all values are certainly distinct. It frees the hashes, so later calls return false.
 func (f *fingerprints) takeDistinct() bool {
 	defer func() { *f = fingerprints{count: maxFingerprints + 1} }()
 	return f.count <= maxFingerprints && !slices.ContainsFunc(f.shards[:], func(sums []uint64) bool {

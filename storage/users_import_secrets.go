@@ -6,16 +6,14 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// SecretKind says what a staged secret is.
 type SecretKind string
 
-// The kinds.
 const (
 	StagedTOTP     SecretKind = "totp"
 	StagedFastHash SecretKind = "hash"
 )
 
-// StagedSecret is something of a staged user that must change before it is stored.
+// StagedSecret is a staged user's TOTP secret or fast password hash, which must be converted before it is stored.
 type StagedSecret struct {
 	bun.BaseModel `bun:"table:staged_secrets"`
 
@@ -24,7 +22,7 @@ type StagedSecret struct {
 	Sealed   []byte
 }
 
-// StagedHash is the password hash that takes the place of a fast one.
+// StagedHash is the password hash that replaces a staged user's fast hash.
 type StagedHash struct {
 	bun.BaseModel `bun:"table:staged_hashes"`
 
@@ -51,7 +49,6 @@ func (s *Staging) EachSecret(ctx context.Context, kind SecretKind, visit func([]
 	}
 }
 
-// PutHashes gives staged users their password hashes.
 func (s *Staging) PutHashes(ctx context.Context, hashes []StagedHash) error {
 	return insertAll(ctx, s.h, &hashes)
 }
@@ -64,7 +61,7 @@ func (s *Staging) UserID(secret StagedSecret) int64 {
 	return s.baseID - secret.ID
 }
 
-// InsertFactors gives users their authenticator apps, after Insert.
+// InsertFactors stores the users' authenticator apps. Call it after Insert.
 func (s *Staging) InsertFactors(ctx context.Context, factors []TOTPFactor) error {
 	return insertAll(ctx, s.h, &factors)
 }

@@ -7,21 +7,21 @@ import (
 	"github.com/latchkey/latchkey/migrations"
 )
 
-// UserFilter picks a page of users. A zero field does not filter.
+// UserFilter selects a page of users. A zero field does not filter.
 type UserFilter struct {
-	// Search is a part of the user's search key.
+	// Search is a substring of the user's SearchKey.
 	Search  string
 	Role    string
 	AfterID int64
 	Limit   int
-	// Reach, if set, is the most users to search. A page can then be short, or empty, and not be the last.
+	// Reach, if set, limits how many users are searched. A page can then be short or empty although more pages
+	// follow.
 	Reach int
 }
 
-// List returns a page of users in the order of their ids, and the id after
-// which the next page starts, or 0.
+// List returns a page of users sorted by ID, and the AfterID of the next page, which is 0 after the last page.
 func (t Users) List(ctx context.Context, filter UserFilter) (users []*User, next int64, err error) {
-	// The ids come from one narrow index, so a search does not read whole rows.
+	// The IDs come from one narrow index, so a search does not read whole rows.
 	table, contains := "users", "strpos(search_key, ?) > 0"
 	if t.h.engine == migrations.SQLite {
 		table, contains = "users INDEXED BY users_search", "instr(search_key, ?) > 0"
@@ -35,22 +35,22 @@ func (t Users) List(ctx context.Context, filter UserFilter) (users []*User, next
 	} else {
 		ids.Where("id > ?", filter.AfterID).Order("id")
 	}
-	edge, err := t.edge(ctx, filter)
+	lastID, err := t.lastScannedID(ctx, filter)
 	if err != nil {
 		return nil, 0, err
 	}
 	if filter.Role != "" {
-		whereSet(ids, "user_id <= ?", edge)
+		whereIfSet(ids, "user_id <= ?", lastID)
 	}
-	whereSet(ids, "id <= ?", edge)
-	whereSet(ids, contains, filter.Search)
+	whereIfSet(ids, "id <= ?", lastID)
+	whereIfSet(ids, contains, filter.Search)
 	err = t.h.scan(ctx, t.query(&users).Where("u.id IN (?)", ids).Order("u.id"))
 	users, next = cutPage(users, filter.Limit, func(user *User) int64 { return user.ID })
-	return users, cmp.Or(next, edge), err
+	return users, cmp.Or(next, lastID), err
 }
 
-// edge returns the id at which a search runs out of reach, or 0 if it does not.
-func (t Users) edge(ctx context.Context, filter UserFilter) (int64, error) {
+// lastScannedID returns the ID at which a search reaches its scan limit, or 0 if it does not reach the limit.
+func (t Users) lastScannedID(ctx context.Context, filter UserFilter) (int64, error) {
 	if filter.Reach == 0 || filter.Search == "" {
 		return 0, nil
 	}
@@ -61,5 +61,5 @@ func (t Users) edge(ctx context.Context, filter UserFilter) (int64, error) {
 	} else {
 		ids.Table("users").Column("id").Where("id > ?", filter.AfterID).Order("id")
 	}
-	return t.h.endOfReach(ctx, ids, filter.Reach)
+	return t.h.endOfScan(ctx, ids, filter.Reach)
 }

@@ -10,42 +10,41 @@ import (
 	"github.com/latchkey/latchkey/storage/dberr"
 )
 
-// The search index is not a migration's, which would keep every login waiting for the minutes that it takes.
+// No migration builds the search index, because the build takes minutes and a migration would block logins that long.
 const (
 	searchIndex = "users_search_parts"
-	// SearchIndexFrom is the number of users at which the index begins to be worth its cost.
+	// SearchIndexFrom is the number of users from which the index is worth its cost.
 	SearchIndexFrom = 200_000
 
-	// A stretch is 32,768 ids. Each has its own entries in the index, so that a search
-	// can go through them in order, and stop at a full page however many users match.
-	stretchBits  = "15"
-	stretchLabel = "((id >> " + stretchBits + ")::text || ' ')"
-	// The index is of use while stretches hold this many users on average, but for a few.
-	leastPerStretch, spareStretches = 4096, 16
-	// searchParts is the three characters from each position of the search key, or fewer at its end, behind that
-	// label. Unlike pg_trgm this needs no extension, keeps punctuation and every script, and finds shorter
-	// terms by prefix.
-	searchParts = `array_to_tsvector(string_to_array(` + stretchLabel + ` || replace(
+	// A segment is a range of 32,768 user IDs. Each segment has its own entries in the index. A search goes through
+	// the segments in order and stops when its page is full, however many users match.
+	segmentBits  = "15"
+	segmentLabel = "((id >> " + segmentBits + ")::text || ' ')"
+	// The index is useful only if the segments hold minPerSegment users on average, apart from extraSegments more.
+	minPerSegment, extraSegments = 4096, 16
+	// searchTrigrams lists the three characters at each position of the search key, or fewer at the key's end. Each
+	// trigram is prefixed with the segment's label. Unlike pg_trgm, this needs no extension, keeps punctuation and
+	// every script, and finds shorter terms by prefix.
+	searchTrigrams = `array_to_tsvector(string_to_array(` + segmentLabel + ` || replace(
 		regexp_replace(search_key, '...', '\&' || chr(1), 'g') || chr(1) ||
 		regexp_replace(substr(search_key, 2), '...', '\&' || chr(1), 'g') || chr(1) ||
 		regexp_replace(substr(search_key, 3), '...', '\&' || chr(1), 'g'),
-		chr(1), chr(1) || ` + stretchLabel + `), chr(1)))`
-	partSeparator = "\x01"
+		chr(1), chr(1) || ` + segmentLabel + `), chr(1)))`
+	trigramSeparator = "\x01"
 
 	searchIndexValid = "EXISTS (SELECT 1 FROM pg_index WHERE indexrelid = to_regclass('" + searchIndex +
 		"') AND indisvalid)"
-	// The lock is of this install's table, and ends with the connection.
+	// This lock is specific to this install's users table, and is released when the connection closes.
 	lockSearchIndex = "SELECT pg_try_advisory_lock(hashtext('" + searchIndex + "'), 'users'::regclass::oid::int)"
 )
 
-// ErrIndexViaPooler says that the search index is due, and cannot be built on this route.
+// ErrIndexViaPooler means that the search index should be built, but the connection goes through a pooler.
 var ErrIndexViaPooler = errors.New("the index for searching users cannot be built through a pooler; " +
 	"run `latchkey migrate --search-index` once with a DATABASE_URL that leads straight to Postgres")
 
-// ErrIndexUnderWay says that another process is building it.
+// ErrIndexUnderWay means that another process is building the search index.
 var ErrIndexUnderWay = errors.New("the index for searching users is being built")
 
-// HasSearchIndex reports whether searches have an index to use.
 func (db *DB) HasSearchIndex(ctx context.Context) (indexed bool, err error) {
 	if db.engine == migrations.Postgres {
 		err = db.scan(ctx, db.reader.NewRaw("SELECT "+searchIndexValid), &indexed)
@@ -53,16 +52,17 @@ func (db *DB) HasSearchIndex(ctx context.Context) (indexed bool, err error) {
 	return indexed, err
 }
 
-// IndexSearch builds the search index if a Postgres has that many users, with ids close together, and lacks it.
-// It reports whether it did. Requests go on meanwhile. A build that was cut short starts again.
+// IndexSearch builds the search index, and reports whether it did. It does so only on Postgres with UTF8, if the
+// index is missing and there are at least fromUsers users with IDs close together. The build does not block requests.
+// An interrupted build is started again from the beginning.
 func (db *DB) IndexSearch(ctx context.Context, fromUsers int) (built bool, err error) {
 	if db.engine != migrations.Postgres {
 		return false, nil
 	}
 	var due bool
 	err = db.scan(ctx, db.reader.NewRaw("SELECT NOT "+searchIndexValid+" AND getdatabaseencoding() = 'UTF8' AND "+
-		"(SELECT count(*) = ?0 AND count(DISTINCT id >> "+stretchBits+") <= ?1 + ?0 / ?2 "+
-		"FROM (SELECT id FROM users ORDER BY id LIMIT ?0) AS first)", fromUsers, spareStretches, leastPerStretch), &due)
+		"(SELECT count(*) = ?0 AND count(DISTINCT id >> "+segmentBits+") <= ?1 + ?0 / ?2 "+
+		"FROM (SELECT id FROM users ORDER BY id LIMIT ?0) AS first)", fromUsers, extraSegments, minPerSegment), &due)
 	if err != nil || !due {
 		return false, err
 	}
@@ -72,32 +72,32 @@ func (db *DB) IndexSearch(ctx context.Context, fromUsers int) (built bool, err e
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(db.uptime(), cancel)()
-	aside := db.shared.postgres.OpenDedicated()
-	defer func() { _ = aside.Close() }()
-	own, err := aside.DB.Conn(ctx)
+	dedicated := db.shared.postgres.OpenDedicated()
+	defer func() { _ = dedicated.Close() }()
+	conn, err := dedicated.DB.Conn(ctx)
 	if err != nil {
 		return false, dberr.Translate(err)
 	}
-	defer func() { _ = own.Close() }()
-	if built, err = buildSearchIndex(ctx, own); errors.Is(err, ErrIndexUnderWay) {
+	defer func() { _ = conn.Close() }()
+	if built, err = buildSearchIndex(ctx, conn); errors.Is(err, ErrIndexUnderWay) {
 		return false, err
 	}
 	return built, dberr.Translate(err)
 }
 
-func buildSearchIndex(ctx context.Context, own *sql.Conn) (built bool, err error) {
+func buildSearchIndex(ctx context.Context, conn *sql.Conn) (built bool, err error) {
 	var locked, valid bool
-	if err := own.QueryRowContext(ctx, lockSearchIndex).Scan(&locked); err != nil || !locked {
+	if err := conn.QueryRowContext(ctx, lockSearchIndex).Scan(&locked); err != nil || !locked {
 		return false, cmp.Or(err, ErrIndexUnderWay)
 	}
-	if err := own.QueryRowContext(ctx, "SELECT "+searchIndexValid).Scan(&valid); err != nil || valid {
+	if err := conn.QueryRowContext(ctx, "SELECT "+searchIndexValid).Scan(&valid); err != nil || valid {
 		return false, err
 	}
-	if _, err := own.ExecContext(ctx, "DROP INDEX CONCURRENTLY IF EXISTS "+searchIndex); err != nil {
+	if _, err := conn.ExecContext(ctx, "DROP INDEX CONCURRENTLY IF EXISTS "+searchIndex); err != nil {
 		return false, err
 	}
-	// Every search reads the pending list, and some request has to empty it, so it is short.
-	_, err = own.ExecContext(ctx, "CREATE INDEX CONCURRENTLY "+searchIndex+" ON users USING gin ("+searchParts+
+	// The pending list is kept short, because every search reads it and some request has to flush it.
+	_, err = conn.ExecContext(ctx, "CREATE INDEX CONCURRENTLY "+searchIndex+" ON users USING gin ("+searchTrigrams+
 		") WITH (gin_pending_list_limit = 64)")
 	return err == nil, err
 }

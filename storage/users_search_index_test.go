@@ -21,7 +21,7 @@ func TestTheSearchIndexFindsWhatAScanFinds(t *testing.T) {
 	add := func(round string) {
 		for i, key := range keys {
 			user := newUser(fmt.Sprint(round, i), []string{"viewer", "user"}[i%2])
-			// The first ids share a stretch, and the last are too far apart for the index.
+			// The first ids share a segment, and the last are too far apart for the index.
 			count++
 			user.ID, user.SearchKey = count*count*count*100, key
 			must.Succeed(t, db.Users().Insert(t.Context(), user))

@@ -6,7 +6,7 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// WebhookDelivery is one event for one webhook. Ids sort by time.
+// WebhookDelivery is one event for one webhook. IDs sort by time.
 type WebhookDelivery struct {
 	bun.BaseModel `bun:"table:webhook_deliveries,alias:d"`
 
@@ -16,30 +16,26 @@ type WebhookDelivery struct {
 	Payload   string
 	Delivered bool
 	Tries     int64
-	// Result says what came of the last try.
+	// Result describes the outcome of the last try.
 	Result    string
 	TriedAt   Instant
 	CreatedAt Instant
 	ExpiresAt Instant
 
-	// DueAt is zero unless it is still being tried.
+	// DueAt is the time of the next try, or 0 if the delivery is no longer in the outbox.
 	DueAt Instant `bun:",scanonly"`
 }
 
-// DeliveryState is how a delivery stands.
 type DeliveryState string
 
-// The states.
 const (
 	DeliveryPending   DeliveryState = "pending"
 	DeliveryDelivered DeliveryState = "delivered"
 	DeliveryFailed    DeliveryState = "failed"
 )
 
-// DeliveryStates lists them.
 var DeliveryStates = []DeliveryState{DeliveryPending, DeliveryDelivered, DeliveryFailed}
 
-// State says how it stands.
 func (d *WebhookDelivery) State() DeliveryState {
 	switch {
 	case d.Delivered:
@@ -50,13 +46,10 @@ func (d *WebhookDelivery) State() DeliveryState {
 	return DeliveryFailed
 }
 
-// WebhookDeliveries is the table of deliveries.
 type WebhookDeliveries struct{ h Handle }
 
-// WebhookDeliveries returns the table.
 func (h Handle) WebhookDeliveries() WebhookDeliveries { return WebhookDeliveries{h} }
 
-// Insert stores deliveries.
 func (t WebhookDeliveries) Insert(ctx context.Context, deliveries ...*WebhookDelivery) error {
 	return insertRows(ctx, t.h, deliveries)
 }
@@ -66,13 +59,12 @@ func (t WebhookDeliveries) query(model any, webhookID string) *bun.SelectQuery {
 		Join("LEFT JOIN outbox AS o ON o.id = d.id AND o.expires_at > ?", Now()).Where("d.webhook_id = ?", webhookID)
 }
 
-// ByID finds one of a webhook's deliveries.
 func (t WebhookDeliveries) ByID(ctx context.Context, webhookID, id string) (*WebhookDelivery, error) {
 	found := new(WebhookDelivery)
 	return found, t.h.scan(ctx, t.query(found, webhookID).Where("d.id = ?", id))
 }
 
-// DeliveryFilter picks a page of a webhook's deliveries. An empty State or Before does not filter.
+// DeliveryFilter selects a page of a webhook's deliveries. An empty State or Before does not filter.
 type DeliveryFilter struct {
 	WebhookID string
 	State     DeliveryState
@@ -80,19 +72,20 @@ type DeliveryFilter struct {
 	Limit     int
 }
 
-// List returns a page, newest first, and the id before which the next starts, or "".
-func (t WebhookDeliveries) List(ctx context.Context, f DeliveryFilter) (page []*WebhookDelivery, next string,
-	err error) {
-	newest := func(delivered bool) *bun.SelectQuery { // a range of the index
+// List returns a page of deliveries, newest first, and the Before of the next page, which is "" after the last page.
+func (t WebhookDeliveries) List(
+	ctx context.Context, f DeliveryFilter,
+) (page []*WebhookDelivery, next string, err error) {
+	newest := func(delivered bool) *bun.SelectQuery { // reads one range of the index
 		query := t.query((*WebhookDelivery)(nil), f.WebhookID).Where("d.delivered = ?", delivered)
-		whereSet(query, "d.id < ?", f.Before)
+		whereIfSet(query, "d.id < ?", f.Before)
 		if f.State != "" && !delivered {
 			query.Where("(o.id IS NULL) = ?", f.State == DeliveryFailed)
 		}
 		return query.OrderExpr("d.id DESC").Limit(int64(f.Limit) + 1)
 	}
 	var query scanner = newest(f.State == DeliveryDelivered)
-	if f.State == "" { // One statement, or a delivery that changed sides meanwhile would be in both or neither.
+	if f.State == "" { // With two statements, a delivery that changes state could appear twice or not at all.
 		query = t.h.reader.NewRaw("SELECT * FROM (?) AS a UNION ALL SELECT * FROM (?) AS b ORDER BY id DESC",
 			newest(false), newest(true))
 	}
@@ -105,14 +98,14 @@ func (t WebhookDeliveries) List(ctx context.Context, f DeliveryFilter) (page []*
 	return page, next, nil
 }
 
-// RecordTry notes a try. A delivery stays delivered, whatever a late second try says.
+// RecordTry stores the result of a try. A successful delivery is never overwritten by a second try that ends later.
 func (t WebhookDeliveries) RecordTry(ctx context.Context, id, result string, delivered bool) error {
 	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("webhook_deliveries").
 		Set("tries = tries + 1, result = ?, delivered = ?, tried_at = ?", result, delivered, Now()).
 		Where("id = ? AND NOT delivered", id))
 }
 
-// Reopen makes deliveries undelivered, kept until the given time, and takes them out of the outbox.
+// Reopen marks deliveries as undelivered, sets their expiry, and removes them from the outbox.
 func (t WebhookDeliveries) Reopen(ctx context.Context, ids []string, until Instant) error {
 	if err := t.h.Outbox().Delete(ctx, ids); err != nil {
 		return err
@@ -126,10 +119,11 @@ func (t WebhookDeliveries) ids(webhookID string, delivered bool) *bun.SelectQuer
 		Where("webhook_id = ? AND delivered = ?", webhookID, delivered)
 }
 
-// GiveUp takes a webhook's deliveries out of the outbox. Those under way find out for themselves.
+// GiveUp removes a webhook's pending deliveries from the outbox. It skips the rows that a sender has locked, because
+// the sender checks the webhook itself.
 func (t WebhookDeliveries) GiveUp(ctx context.Context, webhookID string) error {
 	waiting := t.h.writer.NewSelect().Table("outbox").Column("id").Where("id IN (?)", t.ids(webhookID, false))
-	return t.h.exec(ctx, t.h.writer.NewDelete().Table("outbox").Where("id IN (?)", t.h.unlessLocked(waiting)))
+	return t.h.exec(ctx, t.h.writer.NewDelete().Table("outbox").Where("id IN (?)", t.h.forUpdateSkipLocked(waiting)))
 }
 
 func (t WebhookDeliveries) deleteOf(ctx context.Context, webhookID string) error {
@@ -139,22 +133,23 @@ func (t WebhookDeliveries) deleteOf(ctx context.Context, webhookID string) error
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("webhook_deliveries").Where("webhook_id = ?", webhookID))
 }
 
-// TrimDeliveries deletes all but a webhook's newest deliveries of one sort, and says how many.
+// TrimDeliveries keeps the newest of a webhook's delivered, or undelivered, deliveries and deletes the rest. It
+// returns how many it deleted.
 func (db *DB) TrimDeliveries(ctx context.Context, webhookID string, delivered bool, keep int) (trimmed int, err error) {
-	var edge []string
+	var cutoff []string
 	err = db.scan(ctx,
-		db.WebhookDeliveries().ids(webhookID, delivered).OrderExpr("id DESC").Limit(1).Offset(int64(keep)), &edge)
-	if err != nil || len(edge) == 0 {
+		db.WebhookDeliveries().ids(webhookID, delivered).OrderExpr("id DESC").Limit(1).Offset(int64(keep)), &cutoff)
+	if err != nil || len(cutoff) == 0 {
 		return 0, err
 	}
 	err = db.inBatches(ctx, func(ctx context.Context, tx Handle) (int64, error) {
 		var ids []string
-		err := tx.scan(ctx, tx.unlessLocked(
-			tx.WebhookDeliveries().ids(webhookID, delivered).Where("id <= ?", edge[0]).Limit(sweepBatch)), &ids)
+		err := tx.scan(ctx, tx.forUpdateSkipLocked(
+			tx.WebhookDeliveries().ids(webhookID, delivered).Where("id <= ?", cutoff[0]).Limit(sweepBatch)), &ids)
 		if err != nil || len(ids) == 0 {
 			return 0, err
 		}
-		waiting := tx.unlessLocked(tx.Outbox().ids(ids...))
+		waiting := tx.forUpdateSkipLocked(tx.Outbox().ids(ids...))
 		if err := tx.exec(ctx, tx.writer.NewDelete().Table("outbox").Where("id IN (?)", waiting)); err != nil {
 			return 0, err
 		}

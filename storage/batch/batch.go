@@ -17,16 +17,16 @@ var (
 	errQueueTimeout = fmt.Errorf("%w: earlier queries took too long", dberr.ErrUnavailable)
 )
 
-// batcher turns concurrent requests into one statement. A request joins only
-// a batch that has not started, so it sees all that committed before it came.
-// Nobody waits for company: a lone request goes at once.
+// Batcher runs concurrent requests together. A request joins only a batch that has not started, so the request sees
+// everything that was committed before it arrived. A batch never waits to fill up: it starts as soon as a slot is
+// free.
 type Batcher[Request, Result any] struct {
-	// run returns one answer per ask, in order.
 	run func([]Request) ([]Result, error)
-	// lanes has room for as many batches as may run at once.
+	// slots is a semaphore that limits how many batches run at once.
 	slots chan struct{}
 
-	mu   sync.Mutex
+	mu sync.Mutex
+	// open is the batch that new requests join, or nil.
 	open *batch[Request, Result]
 }
 
@@ -37,10 +37,13 @@ type batch[Request, Result any] struct {
 	done     chan struct{}
 }
 
+// New returns a Batcher that runs at most concurrency batches at once. The function run must return one result for
+// each request, in the same order.
 func New[Request, Result any](concurrency int, run func([]Request) ([]Result, error)) *Batcher[Request, Result] {
 	return &Batcher[Request, Result]{run: run, slots: make(chan struct{}, concurrency)}
 }
 
+// Do adds a request to a batch and waits for its result. If the batch fails, all of its requests get the error.
 func (b *Batcher[Request, Result]) Do(request Request) (result Result, err error) {
 	b.mu.Lock()
 	if b.open == nil || len(b.open.requests) == maxSize {
@@ -59,7 +62,7 @@ func (b *Batcher[Request, Result]) Do(request Request) (result Result, err error
 	return batch.results[index], nil
 }
 
-// lead runs a batch on the goroutine of its first request.
+// execute runs a batch on the goroutine of the batch's first request.
 func (b *Batcher[Request, Result]) execute(batch *batch[Request, Result]) {
 	defer close(batch.done)
 	acquired := b.acquireSlot()
@@ -76,7 +79,7 @@ func (b *Batcher[Request, Result]) execute(batch *batch[Request, Result]) {
 	batch.results, batch.err = b.run(batch.requests)
 }
 
-// acquireSlot gives up in time, or a queue of batches that each time out would keep its last one waiting for them all.
+// acquireSlot has a timeout. Without one, the last batch in a queue would wait for each earlier batch to time out.
 func (b *Batcher[Request, Result]) acquireSlot() bool {
 	select {
 	case b.slots <- struct{}{}:

@@ -38,7 +38,7 @@ func newPausedBatcher() *pausedBatcher {
 	return b
 }
 
-// send asks for each number in turn, without waiting for the answers.
+// send submits each number in turn, without waiting for the results.
 func (b *pausedBatcher) send(numbers ...int) {
 	for _, n := range numbers {
 		go func() {

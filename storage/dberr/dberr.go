@@ -29,8 +29,8 @@ var (
 	errLockConflict = fmt.Errorf("%w", ErrUnavailable)
 )
 
-// translate sorts a driver's error into the kinds above. It drops messages
-// that can quote a statement's values, since errors end up in logs.
+// Translate sorts a driver's error into the classes above. It drops any message that can quote a statement's values,
+// because errors end up in logs.
 func Translate(err error) error {
 	if err == nil {
 		return nil
@@ -68,6 +68,8 @@ func isConnectionError(err error) bool {
 	return false
 }
 
+// IsLockConflict reports whether a statement failed because of another transaction's lock. The error may be
+// translated or not.
 func IsLockConflict(err error) bool {
 	return errors.Is(err, errLockConflict) || HasCode(err, lockNotAvailable) || HasCode(err, deadlockDetected) ||
 		IsSQLiteBusy(err)

@@ -9,7 +9,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 )
 
-// DialError is why one place gave no connection.
+// DialError says why a connection to one Postgres host or IP address failed.
 type DialError struct {
 	Target string
 	Err    error
@@ -31,7 +31,7 @@ func (e *DialError) Error() string {
 	return "cannot use Postgres at " + e.Target + ": " + text
 }
 
-// DialErrors is why several places gave none.
+// DialErrors holds one error for each host or IP address that was tried.
 type DialErrors []error
 
 func (e DialErrors) Unwrap() []error { return e }
@@ -44,7 +44,8 @@ func (e DialErrors) Error() string {
 	return strings.Join(texts, "; ")
 }
 
-// firstCause cuts pgx's list of every TLS mode tried down to one line.
+// firstCause picks one error from pgx's list, which has an entry for each TLS mode that pgx tried. An error from the
+// server itself is preferred.
 func firstCause(err error) error {
 	var joined interface{ Unwrap() []error }
 	if errors.As(err, &joined) {

@@ -22,6 +22,7 @@ const (
 	IdleSessionTimeout      = "57P05"
 )
 
+// HasCode reports whether an untranslated error is from Postgres and has the given SQLSTATE.
 func HasCode(err error, code string) bool {
 	pgErr, ok := errors.AsType[*pgconn.PgError](err)
 	return ok && pgErr.Code == code
@@ -40,7 +41,8 @@ func translatePostgres(pgErr *pgconn.PgError) error {
 	case insufficientPrivilege: // The message names an object and quotes no value.
 		return fmt.Errorf("database: %s (SQLSTATE %s)", pgErr.Message, pgErr.Code)
 	}
-	// Connection, read-only standby, time-outs, rollback, resources, lock, shutdown, I/O.
+	// The classes are, in order: connection failure, read-only standby, two timeouts, rollback, lack of resources,
+	// lock or object state, shutdown or cancellation, and I/O error.
 	for _, class := range []string{"08", "25006", "25P03", "25P04", "40", "53", "55", "57", "58"} {
 		if strings.HasPrefix(pgErr.Code, class) {
 			return fmt.Errorf("%w: %s (SQLSTATE %s)", ErrUnavailable, pgErr.Message, pgErr.Code)
@@ -49,8 +51,8 @@ func translatePostgres(pgErr *pgconn.PgError) error {
 	return fmt.Errorf("database: SQLSTATE %s in %s %s", pgErr.Code, pgErr.Routine, pgErr.ConstraintName)
 }
 
-// IsPostgresAlive reports whether an error is from a Postgres that may well serve the
-// pool: it is full, or has refused this one statement, as when a table is locked.
+// IsPostgresAlive reports whether an untranslated error shows that Postgres can probably still serve the pool. Either
+// Postgres has no free connection, or it rejected only this statement, for example because a table is locked.
 func IsPostgresAlive(err error) bool {
 	pgErr, ok := errors.AsType[*pgconn.PgError](err)
 	return ok && (pgErr.Code == tooManyConnections ||

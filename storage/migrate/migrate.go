@@ -73,7 +73,7 @@ func (r Runner) Apply(
 	return versions, err
 }
 
-// upgrade applies the steps that are missing, and returns the version that it found.
+// upgrade applies the missing steps, and returns the version that the database had.
 func (r Runner) upgrade(ctx context.Context, tx bun.IDB, steps []migrations.Migration) (from int, err error) {
 	var existingOIDs string
 	if r.Postgres != nil {
@@ -116,8 +116,8 @@ func apply(ctx context.Context, tx bun.IDB, step migrations.Migration) error {
 	return dberr.Translate(err)
 }
 
-// schemaVersion returns the database's version. It refuses one beyond those that
-// this binary knows, unless each later migration has declared that it works with it.
+// schemaVersion returns the database's version. If that is higher than known, the version of this binary, then every
+// later migration must have declared that it works with this binary. Otherwise schemaVersion returns an error.
 func schemaVersion(ctx context.Context, db bun.IDB, known int) (int, error) {
 	var applied []appliedMigration
 	err := db.NewSelect().Model(&applied).ColumnExpr("*").Order("version").Scan(ctx)
@@ -134,7 +134,7 @@ func schemaVersion(ctx context.Context, db bun.IDB, known int) (int, error) {
 	return version, nil
 }
 
-// script runs our own DDL. It holds no secrets, so the error is kept whole.
+// execScript runs Latchkey's own DDL. The SQL holds no secrets, so the driver's error is returned with its message.
 func execScript(ctx context.Context, tx bun.IDB, sql string) error {
 	_, err := tx.ExecContext(ctx, "?", bun.Safe(sql))
 	return err

@@ -10,8 +10,9 @@ import (
 	"github.com/latchkey/latchkey/storage/postgres"
 )
 
-// prepareSchema creates the schema if need be, and refuses one in which another app
-// keeps its own versions. It returns the ids of the relations that are there.
+// prepareSchema creates the Postgres schema if necessary. It rejects a schema that holds another app's
+// schema_migrations table. It returns the OIDs of the relations that already exist in the schema, as an array
+// literal.
 func prepareSchema(ctx context.Context, tx bun.IDB, name string) (existingOIDs string, err error) {
 	var exists, foreign bool
 	err = scan(ctx, tx.NewRaw(`SELECT count(n.oid) > 0, coalesce(array_remove(array_agg(c.oid), NULL), '{}')::text,
@@ -33,10 +34,11 @@ func prepareSchema(ctx context.Context, tx bun.IDB, name string) (existingOIDs s
 		FROM pg_namespace, aclexplode(nspacl) WHERE nspname = ? AND grantee <> nspowner`, name)
 }
 
-const ownSchemaAdvice = "give Latchkey a schema of its own, with LATCHKEY_DB_SCHEMA and a role that owns it or may create it"
+const ownSchemaAdvice = "give Latchkey a schema of its own, " +
+	"with LATCHKEY_DB_SCHEMA and a role that owns it or may create it"
 
-// revokeDefaultGrants takes back what default privileges gave away on the tables
-// that this transaction made. A role that could read the users before keeps its share.
+// revokeDefaultGrants revokes the privileges that ALTER DEFAULT PRIVILEGES granted on the tables that this
+// transaction created. A role that already had privileges on the users table keeps its new privileges.
 func revokeDefaultGrants(ctx context.Context, tx bun.IDB, schema, existingOIDs string) error {
 	return revoke(ctx, tx, `SELECT DISTINCT format('TABLE %I.%I', n.nspname, c.relname), given.grantee
 		FROM pg_namespace AS n JOIN pg_class AS c ON c.relnamespace = n.oid, aclexplode(c.relacl) AS given
@@ -46,7 +48,7 @@ func revokeDefaultGrants(ctx context.Context, tx bun.IDB, schema, existingOIDs s
 				WHERE u.relname = 'users' AND u.oid = ANY (?1::oid[]) AND held.grantee = given.grantee)`, schema, existingOIDs)
 }
 
-// revoke takes all privileges away, for each object and grantee that a query returns.
+// revoke revokes all privileges for each pair of object and grantee that the query grants returns.
 func revoke(ctx context.Context, tx bun.IDB, grants string, args ...any) error {
 	var statements []string
 	err := scan(ctx, tx.NewRaw(`SELECT format('REVOKE ALL ON %s FROM %s', object,

@@ -15,22 +15,22 @@ import (
 	"github.com/latchkey/latchkey/storage/postgres"
 )
 
-// lockTimeout is how long a migration waits for one lock, with requests queueing behind
-// it. It is well under Postgres's deadlock_timeout, so that in a deadlock the
-// migration gives way before a request is made to.
+// lockTimeout is how long a migration waits for one lock, while requests queue behind the migration. It is well below
+// Postgres's deadlock_timeout, so that a deadlock rolls back the migration and not a request.
 const lockTimeout = 250 * time.Millisecond
 
-// waits is how long a migration keeps trying.
+// Timeouts says how long a migration keeps retrying.
 type Timeouts struct {
-	// TableLocks is the wait for other transactions; MigrationLock, for another process that migrates.
-	TableLocks    time.Duration
+	// TableLocks limits the wait for other transactions to release their locks.
+	TableLocks time.Duration
+	// MigrationLock limits the wait for another process that is migrating.
 	MigrationLock time.Duration
 }
 
 var DefaultTimeouts = Timeouts{TableLocks: time.Minute, MigrationLock: 10 * time.Minute}
 
-// retryOnLockConflict runs work in a transaction under the migrations' lock. Whenever
-// that meets others' locks, it rolls back, lets the requests through and starts again.
+// retryOnLockConflict runs work in a transaction that holds the migration lock. When the transaction runs into
+// another transaction's lock, it rolls back, pauses to let the queued requests through, and starts again.
 func (r Runner) retryOnLockConflict(
 	ctx context.Context, timeouts Timeouts, log *slog.Logger, work txFunc,
 ) error {
@@ -68,14 +68,15 @@ func (r Runner) retryOnLockConflict(
 	}
 }
 
-// attempt is one try at a migration.
+// attempt is one try to run the migration.
 type attempt struct {
 	Runner
-	// gotMigrationLock says that no other process was known to be migrating.
+	// gotMigrationLock means that this attempt did not fail because of another migrating process, as far as is known.
 	gotMigrationLock bool
-	// contested is the tables that earlier tries waited for.
+	// busyTables are the tables that earlier attempts waited for.
 	busyTables []string
-	// blocker describes who last stood in the way, and table where, if at one.
+	// blocker describes the last session that blocked this attempt. table is the locked table, if the lock was on
+	// one.
 	blocker, table string
 }
 
@@ -91,14 +92,14 @@ func (a *attempt) waitingFor() string {
 }
 
 func (a *attempt) run(ctx context.Context, work txFunc) error {
-	if a.Postgres == nil { // whose one lock is waited for without holding anyone up
+	if a.Postgres == nil { // Waiting for SQLite's single write lock blocks no request.
 		a.gotMigrationLock = true
 		return a.InTx(ctx, work)
 	}
 	stop := func() {}
 	defer func() { stop() }()
 	return a.InTx(ctx, func(ctx context.Context, tx bun.IDB) error {
-		// The second limit frees the tables if this process freezes.
+		// The idle timeout releases the tables if this process freezes.
 		var pid int
 		err := scan(ctx, tx.NewRaw(`SELECT pg_backend_pid() FROM set_config('lock_timeout', ?, true) AS a,
 			set_config('idle_in_transaction_session_timeout', ?, true) AS b`,
@@ -118,8 +119,9 @@ func (a *attempt) run(ctx context.Context, work txFunc) error {
 	})
 }
 
-// preemptAutovacuum is needed since autovacuum yields only to someone who has waited for
-// deadlock_timeout. This lock can be waited for so long: no read or write queues behind it.
+// preemptAutovacuum makes autovacuum release the busy tables. Autovacuum yields only to a session that has waited for
+// deadlock_timeout, which is longer than lockTimeout. It is safe to wait that long for a SHARE UPDATE EXCLUSIVE lock,
+// because no read or write queues behind it.
 func (a *attempt) preemptAutovacuum(ctx context.Context, tx bun.IDB) error {
 	if len(a.busyTables) == 0 {
 		return nil
@@ -130,7 +132,8 @@ func (a *attempt) preemptAutovacuum(ctx context.Context, tx bun.IDB) error {
 		strings.Join(a.busyTables, ", "), lockTimeout.Milliseconds()))
 }
 
-// Postgres hides a session's state and age from other roles. Its query is left out: it can hold values.
+// blockerQuery describes the session that blocks a backend. It omits that session's query, which can contain values.
+// The state and age are missing if the session belongs to another role, because Postgres hides them.
 const blockerQuery = `SELECT concat_ws(', ', 'pid ' || b.pid, 'role ' || s.usename, 'application ' || nullif(s.application_name, ''),
 		s.state, 'open for ' || round(extract(epoch FROM now() - s.xact_start)) || 's',
 		'lock on ' || l.relation::regclass),
@@ -138,7 +141,8 @@ const blockerQuery = `SELECT concat_ws(', ', 'pid ' || b.pid, 'role ' || s.usena
 	FROM pg_locks AS l, unnest(pg_blocking_pids(l.pid)) AS b (pid) LEFT JOIN pg_stat_activity AS s ON s.pid = b.pid
 	WHERE l.pid = ? AND NOT l.granted ORDER BY s.xact_start NULLS FIRST LIMIT 1`
 
-// watch notes, from another connection, whom a backend waits for. A lock time-out does not say.
+// watchBlockers polls from another connection to record which session blocks the backend. The error of a lock timeout
+// does not say.
 func (a *attempt) watchBlockers(ctx context.Context, pid int) (stop func()) {
 	watching, cancel := context.WithCancel(ctx)
 	done := make(chan struct{})

@@ -21,17 +21,17 @@ import (
 // pingAfter is how long a connection may be idle before it is pinged ahead of its next statement.
 const pingAfter = time.Second
 
-// open returns a pool of connections to the host in use.
+// open returns a new pool of connections to the host in use.
 func (p *Pool) open(s sessionConfig, size int) *bun.DB {
 	db := sql.OpenDB(connector{p, s})
 	db.SetMaxOpenConns(size)
 	db.SetMaxIdleConns(size)
-	// A newer replica may have added columns.
+	// Unknown columns are ignored, because a replica of a newer release may have added some.
 	return bun.NewDB(db, pgdialect.New(), bun.WithDiscardUnknownColumns())
 }
 
-// connector makes a pool's connections. None outlasts an outage, after which
-// another host may be the primary.
+// connector opens a pool's connections. No connection is reused after an outage, because another host may have become
+// the primary.
 type connector struct {
 	pool          *Pool
 	sessionConfig sessionConfig
@@ -54,7 +54,7 @@ func (c connector) Connect(ctx context.Context) (driver.Conn, error) {
 	return opened, nil
 }
 
-// conn is a connection to a primary.
+// conn is a connection to a primary. The context up is the pool's Uptime at the time when conn was opened.
 type conn struct {
 	*stdlib.Conn
 	host *host
@@ -63,7 +63,7 @@ type conn struct {
 
 func (c *conn) pgx() *pgx.Conn { return c.Conn.Conn() }
 
-// ResetSession is called before the pool hands the connection out again.
+// ResetSession is called by database/sql before it reuses the connection.
 func (c *conn) ResetSession(ctx context.Context) error {
 	if c.up.Err() != nil {
 		return driver.ErrBadConn
@@ -71,11 +71,12 @@ func (c *conn) ResetSession(ctx context.Context) error {
 	return c.Conn.ResetSession(ctx)
 }
 
-// connect opens a connection to one address, and learns on the way whether it is a pooler's.
+// connect opens a connection to one IP address. If the host rejects a startup parameter, it must be a pooler, so
+// connect moves the host to the next mode and tries again.
 func (h *host) connect(ctx context.Context, address string, s sessionConfig) (*conn, error) {
 	for {
 		mode := h.mode.Load()
-		// The probe's statement is its own ping.
+		// The probe's connection needs no ping, because the probe's statement serves as one.
 		ping := stdlib.OptionShouldPing(func(_ context.Context, p stdlib.ShouldPingParams) bool {
 			return !s.probing && p.IdleDuration > pingAfter
 		})
@@ -104,7 +105,7 @@ func (h *host) configFor(address string, mode int32, s sessionConfig) *pgx.ConnC
 	case modeDirect:
 		maps.Copy(config.RuntimeParams, s.settings())
 		maps.Copy(config.RuntimeParams, plannerSettings)
-		// Our locks and compare-and-swaps count on each statement seeing the latest commits.
+		// Latchkey's locks and compare-and-swaps need each statement to see the latest commits.
 		config.RuntimeParams["default_transaction_isolation"] = "read committed"
 	case modeStrictPooler:
 		dropSearchPath(config.RuntimeParams)
@@ -112,14 +113,16 @@ func (h *host) configFor(address string, mode int32, s sessionConfig) *pgx.ConnC
 	return config
 }
 
-// prepare refuses a connection that is not safe to use, and completes its settings.
+// prepare rejects a connection that is not safe to use, and applies the remaining settings. It also detects a pooler
+// that silently dropped the startup parameters.
 func (c *conn) prepare(ctx context.Context, mode int32) error {
 	pgConn := c.pgx().PgConn()
-	// Otherwise a backslash could escape the quotes that bun puts around users' text.
+	// Without this setting, a backslash could escape the quotes that bun puts around text from users.
 	if pgConn.ParameterStatus("standard_conforming_strings") != "on" {
 		return errors.New("standard_conforming_strings must be on")
 	}
-	// A refusal leaves the transaction open, so that a pooler drops its own connection to the standby.
+	// On a standby this fails and leaves the transaction open. Closing the connection in that state makes a pooler
+	// drop its own connection to the standby.
 	results, err := pgConn.Exec(ctx, "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT "+requireWrites+
 		", current_setting('plan_cache_mode') = 'force_generic_plan' AND current_setting('enable_seqscan') = "+
 		"'off'; COMMIT").ReadAll()

@@ -14,36 +14,35 @@ import (
 	"github.com/latchkey/latchkey/storage/dberr"
 )
 
-// dialDelay is how long a host or an address is tried alone before the next joins in.
+// dialDelay is how long one host or IP address is tried alone before the next one is tried in parallel.
 const dialDelay = 250 * time.Millisecond
 
-// promotionWait is how long a process that finds only standbys at its start waits for a primary.
+// promotionWait is how long a starting process waits for a primary if it finds only standbys.
 const promotionWait = 15 * time.Second
 
 var errReadOnly = errors.New("it is a standby, or read-only")
 
-// hosts is the hosts of a URL. All connections go to one of them, so a silent
-// one costs them nothing, and a former primary that wakes up gets none.
+// hosts holds the hosts of a URL. All connections go to the current host. An unresponsive host therefore delays no
+// connection, and a former primary that comes back receives none.
 type hosts struct {
 	all     []*host
 	current atomic.Pointer[host]
 }
 
 type host struct {
-	// config names this host alone.
+	// config names only this host.
 	config *pgx.ConnConfig
-	// route is what the host has turned out to be.
+	// mode is one of the constants below. It is modeDirect until the host is known to be a pooler.
 	mode atomic.Int32
-	// address is the one that answered last, where the name has several.
+	// address is the IP address that last accepted a connection. It is tried first if the name has several.
 	address atomic.Pointer[string]
 }
 
-// What a host can be. It is taken for the first until it shows otherwise.
 const (
 	modeDirect int32 = iota
-	// modePooler hands out server connections per transaction, so settings go with each.
+	// modePooler assigns a server connection for each transaction, so each transaction must apply the settings.
 	modePooler
-	// modeStrictPooler also refuses the search path that the URL names.
+	// modeStrictPooler is a pooler that also rejects the search path in the URL.
 	modeStrictPooler
 )
 
@@ -54,7 +53,7 @@ func newHosts(config *pgx.ConnConfig, pooled bool) *hosts {
 	first := &pgconn.FallbackConfig{Host: config.Host, Port: config.Port, TLSConfig: config.TLSConfig}
 	var last *pgx.ConnConfig
 	for _, fallback := range append([]*pgconn.FallbackConfig{first}, config.Fallbacks...) {
-		if last != nil && last.Host == fallback.Host && last.Port == fallback.Port { // with TLS, and without
+		if last != nil && last.Host == fallback.Host && last.Port == fallback.Port { // same host, other TLS mode
 			last.Fallbacks = append(last.Fallbacks, fallback)
 			continue
 		}
@@ -70,7 +69,7 @@ func newHosts(config *pgx.ConnConfig, pooled bool) *hosts {
 	return h
 }
 
-// search makes the first host that takes writes the current one.
+// findPrimary makes the first host that accepts writes the current host.
 func (h *hosts) findPrimary(ctx context.Context) error {
 	found, err := dialFirst(ctx, toFront(h.all, h.current.Load()),
 		func(ctx context.Context, candidate *host) (*conn, error) {
@@ -84,7 +83,7 @@ func (h *hosts) findPrimary(ctx context.Context) error {
 	return nil
 }
 
-// await is search for a process that starts, perhaps in the middle of a failover.
+// awaitPrimary repeats findPrimary while it finds a standby, because a process may start in the middle of a failover.
 func (h *hosts) awaitPrimary(ctx context.Context, log *slog.Logger) error {
 	deadline := time.Now().Add(promotionWait)
 	err := h.findPrimary(ctx)
@@ -103,7 +102,7 @@ func (h *host) String() string {
 	return address
 }
 
-// dial connects to whichever of the host's addresses takes writes.
+// dial connects to the first of the host's IP addresses that accepts writes.
 func (h *host) dial(ctx context.Context, s sessionConfig) (*conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, h.config.ConnectTimeout)
 	defer cancel()
@@ -131,9 +130,11 @@ func (h *host) dial(ctx context.Context, s sessionConfig) (*conn, error) {
 	})
 }
 
-// race returns the first connection that succeeds. Each candidate starts when
-// the one before has failed or had its head start.
-func dialFirst[T any](ctx context.Context, candidates []T, dial func(context.Context, T) (*conn, error)) (*conn, error) {
+// dialFirst returns the first connection that succeeds. It starts the next candidate when an attempt fails, or after
+// dialDelay.
+func dialFirst[T any](
+	ctx context.Context, candidates []T, dial func(context.Context, T) (*conn, error),
+) (*conn, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	type outcome struct {
@@ -170,7 +171,8 @@ func dialFirst[T any](ctx context.Context, candidates []T, dial func(context.Con
 	return nil, failures
 }
 
-// toFront returns the list with the item first, if it has it. The list is not changed.
+// toFront returns the list with the item moved to the front, if the list contains it. It does not modify its
+// argument.
 func toFront[T comparable](list []T, item T) []T {
 	at := slices.Index(list, item)
 	if at <= 0 {
@@ -179,7 +181,7 @@ func toFront[T comparable](list []T, item T) []T {
 	return slices.Concat(list[at:at+1], list[:at], list[at+1:])
 }
 
-// Sleep sleeps, and reports false if ctx ended first.
+// Sleep waits between two retries. It reports false if ctx ended first.
 func Sleep(ctx context.Context, length time.Duration) bool {
 	select {
 	case <-time.After(length):

@@ -15,9 +15,9 @@ import (
 
 const begin = "BEGIN ISOLATION LEVEL READ COMMITTED"
 
-// poolerConn is a connection through a pooler in transaction mode. Each transaction
-// may run on another server connection, which other clients use in between. So each
-// brings its settings along, and checks that it has not reached a standby.
+// poolerConn is a connection through a pooler in transaction mode. Each transaction may run on a different server
+// connection, which other clients also use. Each transaction therefore applies the settings again, and checks that it
+// has not reached a standby.
 type poolerConn struct {
 	*conn
 	settings string
@@ -33,11 +33,13 @@ func (c *poolerConn) BeginTx(ctx context.Context, _ driver.TxOptions) (driver.Tx
 	return poolerTx{ctx, tx}, nil
 }
 
-// beginFailed hangs up in mid-transaction, which makes the pooler drop its server
-// connection too. If that was to a standby or had timed out, the pool may try another.
+// beginFailed closes the connection in the middle of its transaction, which makes the pooler drop its server
+// connection too. If that server connection led to a standby, had timed out or was never reached, the result is
+// driver.ErrBadConn, so that database/sql retries on another connection.
 func (c *poolerConn) beginFailed(err error) error {
 	_ = c.Close()
-	if dberr.HasCode(err, dberr.DivisionByZero) || dberr.HasCode(err, dberr.IdleSessionTimeout) || pgconn.SafeToRetry(err) {
+	if dberr.HasCode(err, dberr.DivisionByZero) || dberr.HasCode(err, dberr.IdleSessionTimeout) ||
+		pgconn.SafeToRetry(err) {
 		return driver.ErrBadConn
 	}
 	return err
@@ -69,7 +71,7 @@ func (c *poolerConn) QueryContext(ctx context.Context, query string, args []driv
 	return c.runInOwnTx(ctx, query, args)
 }
 
-// unprepared drops the wish to keep a statement prepared, which a pooler cannot.
+// unprepared removes the argument that tells pgx to keep the statement prepared, which a pooler cannot do.
 func unprepared(args []driver.NamedValue) []driver.NamedValue {
 	if len(args) > 0 && args[0].Value == pgx.QueryExecModeCacheStatement {
 		return args[1:]
@@ -77,7 +79,7 @@ func unprepared(args []driver.NamedValue) []driver.NamedValue {
 	return args
 }
 
-// alone runs a statement in a transaction of its own, all in one round trip.
+// runInOwnTx runs a statement in its own transaction, with the settings, in a single round trip.
 func (c *poolerConn) runInOwnTx(ctx context.Context, query string, args []driver.NamedValue) (*bufferedRows, error) {
 	var values []any
 	for _, arg := range unprepared(args) {
@@ -139,13 +141,13 @@ func (c *poolerConn) decode(field pgconn.FieldDescription, raw []byte) (driver.V
 		return string(raw), nil
 	}
 	value, err := known.Codec.DecodeDatabaseSQLValue(types, field.DataTypeOID, field.Format, slices.Clone(raw))
-	if err != nil { // its words could quote the value
+	if err != nil { // The decoder's message could quote the value.
 		return nil, errors.New("cannot decode the column " + field.Name)
 	}
 	return value, nil
 }
 
-// bufferedRows is the whole answer to a statement that has committed.
+// bufferedRows is the complete result of a statement that has committed.
 type bufferedRows struct {
 	columns []string
 	rows    [][]driver.Value

@@ -19,23 +19,22 @@ import (
 	"github.com/latchkey/latchkey/storage/dberr"
 )
 
-// statementCacheSize is well above the number of names given to prepared.
+// statementCacheSize is well above the number of queries that package storage prepares.
 const statementCacheSize = 64
 
-// ErrBadURL says that a Postgres URL cannot be parsed. It leaves out the
-// parser's words, which can quote the password.
+// ErrBadURL means that a Postgres URL cannot be parsed. It omits the parser's message, which can quote the password.
 var ErrBadURL = errors.New("the Postgres URL cannot be parsed")
 
-// Postgres says how to reach a Postgres database.
+// Config says how to reach a Postgres database.
 type Config struct {
-	// URL may list several hosts, of which the one that takes writes is used.
+	// URL may list several hosts. The pool uses the host that accepts writes.
 	URL string
-	// MaxConns bounds the pool. Probe has one connection more.
+	// MaxConns limits the size of the pool. Probe uses one additional connection.
 	MaxConns int
-	// Pooled says that nothing may be kept on a connection between transactions.
-	// A pooler that gives itself away is treated so too.
+	// Pooled means that the hosts are poolers in transaction mode, so no state may stay on a connection between
+	// transactions. A host that is detected to be a pooler is treated in the same way.
 	Pooled bool
-	// Schema holds the tables. If it is empty, OpenPostgres finds or chooses one.
+	// Schema names the schema for the tables. If it is empty, Open finds or chooses one.
 	Schema string
 }
 
@@ -104,7 +103,7 @@ func AdvisoryLock(tx bun.IDB, names ...string) *bun.RawQuery {
 func parseURL(url string) (*pgx.ConnConfig, error) {
 	config, err := pgx.ParseConfig(url)
 	if err != nil {
-		// This cause names a file or a mode, never the URL.
+		// A TLS error names a file or a mode and never quotes the URL, so it is safe to show.
 		if cause := errors.Unwrap(err); cause != nil &&
 			strings.HasSuffix(err.Error(), "failed to configure TLS ("+cause.Error()+")") {
 			return nil, fmt.Errorf(
@@ -112,9 +111,9 @@ func parseURL(url string) (*pgx.ConnConfig, error) {
 		}
 		return nil, ErrBadURL
 	}
-	// Every bun query has its own text, which would flood a statement cache.
+	// bun writes the arguments into each query's text, so caching every statement would flood the cache.
 	config.DefaultQueryExecMode = pgx.QueryExecModeSimpleProtocol
-	// Each connection allocates its caches whole, and only the prepared statements use one.
+	// Each connection allocates its caches at full size. Only the statement cache is used, by the prepared queries.
 	config.StatementCacheCapacity, config.DescriptionCacheCapacity = statementCacheSize, 0
 	config.RuntimeParams["standard_conforming_strings"] = "on"
 	config.RuntimeParams["client_encoding"] = "UTF8"
@@ -124,6 +123,6 @@ func parseURL(url string) (*pgx.ConnConfig, error) {
 	if config.ConnectTimeout == 0 {
 		config.ConnectTimeout = dberr.QueryTimeout
 	}
-	config.ValidateConnect = nil // whatever target_session_attrs says, only a primary will do
+	config.ValidateConnect = nil // Only a primary is accepted, whatever target_session_attrs says.
 	return config, nil
 }

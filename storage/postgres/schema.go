@@ -11,18 +11,18 @@ import (
 
 const defaultSchema = "latchkey"
 
-// namespace is a Postgres schema, as the catalog describes it to our role.
+// Schema is a Postgres schema, as the catalog describes it to Latchkey's role.
 type Schema struct {
 	Name string
-	// Position is its place, from 1, on the connection's search path, or 0.
+	// Position is the schema's place in the connection's search path, counted from 1, or 0 if it is not in the path.
 	Position int
-	// Writable says that we may create tables in it.
+	// Writable means that the role may create tables in the schema.
 	Writable bool
-	// Installed says that it holds Latchkey's tables; Owned, that they are our role's.
+	// Installed means that the schema holds Latchkey's tables. Owned means that the role owns those tables.
 	Installed, Owned bool
 }
 
-// Many apps have a schema_migrations, so it takes a second table to recognise ours.
+// Many apps have a table named schema_migrations, so schemasQuery also looks for sealing_keys to recognize Latchkey.
 const schemasQuery = `SELECT n.nspname AS name, coalesce(array_position(current_schemas(false), n.nspname), 0) AS position,
 		has_schema_privilege(n.oid, 'USAGE') AND has_schema_privilege(n.oid, 'CREATE') AS writable,
 		k.oid IS NOT NULL AS installed, coalesce(pg_get_userbyid(k.relowner) = current_user, false) AS owned
@@ -30,13 +30,13 @@ const schemasQuery = `SELECT n.nspname AS name, coalesce(array_position(current_
 		AND EXISTS (SELECT FROM pg_class WHERE relnamespace = n.oid AND relname = 'schema_migrations')
 	WHERE n.nspname !~ '^pg_' ORDER BY position, name`
 
-// database is what decides where the tables are, or will be.
+// catalog holds the facts about the database that decide which schema Latchkey uses.
 type catalog struct {
 	Role, Encoding string
 	MayCreate      bool
 
 	schemas []Schema
-	// named is the search path in the URL; path, the one that a connection gets.
+	// urlPath is the search path in the URL. connPath is the search path that a connection actually gets.
 	urlPath, connPath []string
 }
 
@@ -64,7 +64,8 @@ func (p *Pool) readCatalog(urlPath []string) (*catalog, error) {
 			c.urlPath = append(c.urlPath, c.Role)
 		}
 	}
-	// A pooler that ignores the URL's path has had earlier versions install on its own.
+	// Look in the connection's path too: behind a pooler that ignores the URL's path, an older release installed
+	// there.
 	if p.hosts.current.Load().mode.Load() != modeStrictPooler {
 		for _, schema := range c.schemas {
 			if schema.Position > 0 {
@@ -91,8 +92,8 @@ func (c *catalog) first(names []string, matches func(Schema) bool) (Schema, bool
 	return Schema{}, false
 }
 
-// choose returns the schema that holds the tables, or is to. It depends on the
-// catalog alone, so replicas that start together agree.
+// chooseSchema returns the schema that holds the tables, or else the schema in which to create them. The choice
+// depends only on the catalog and the settings, so replicas that start together make the same choice.
 func (c *catalog) chooseSchema(ctx context.Context, configured string, log *slog.Logger) (Schema, error) {
 	candidates, installIn := slices.Concat(c.urlPath, c.connPath), c.urlPath
 	switch {
@@ -112,7 +113,7 @@ func (c *catalog) chooseSchema(ctx context.Context, configured string, log *slog
 				QuoteName(installIn[0]))
 	}
 	isDefault := configured == "" && len(c.urlPath) == 0
-	// A setting that was forgotten must not bring up an empty server, whose first user is the admin.
+	// A forgotten setting must not start a second, empty install, because its first user would become the admin.
 	if at := slices.IndexFunc(c.schemas, func(n Schema) bool { return n.Owned }); at >= 0 {
 		other := c.schemas[at].Name
 		if isDefault {
@@ -120,7 +121,8 @@ func (c *catalog) chooseSchema(ctx context.Context, configured string, log *slog
 				fmt.Errorf("this database has Latchkey's tables in the schema %[1]s: set LATCHKEY_DB_SCHEMA=%[1]s "+
 					"to use them, or LATCHKEY_DB_SCHEMA=%s for a second, empty install", other, chosen.Name)
 		}
-		log.WarnContext(ctx, "making a second, empty install in this database", "schema", chosen.Name, "existing", other)
+		log.WarnContext(ctx, "making a second, empty install in this database",
+			"schema", chosen.Name, "existing", other)
 	}
 	if isDefault && chosen.Name != defaultSchema {
 		log.InfoContext(ctx, "the Postgres role may not create the schema "+defaultSchema+
@@ -129,13 +131,13 @@ func (c *catalog) chooseSchema(ctx context.Context, configured string, log *slog
 	return chosen, nil
 }
 
-// checkEncoding refuses to install where some names cannot be stored. An install
-// that exists has worked for its users so far, so it only gets a warning.
+// checkEncoding refuses to install in a database whose encoding cannot store every name. An existing install gets
+// only a warning, because it has worked for its users so far.
 func (c *catalog) checkEncoding(ctx context.Context, chosen Schema, log *slog.Logger) error {
 	const fix = "a database made with CREATE DATABASE name ENCODING 'UTF8' TEMPLATE template0"
 	switch {
 	case c.Encoding == "UTF8":
-	case c.Encoding == "SQL_ASCII": // which keeps our bytes as they are
+	case c.Encoding == "SQL_ASCII": // This encoding stores any bytes unchanged.
 		log.WarnContext(ctx, "the database's encoding is SQL_ASCII: Latchkey works, but Postgres does not check "+
 			"what others write; prefer "+fix)
 	case chosen.Installed:

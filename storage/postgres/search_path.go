@@ -6,13 +6,13 @@ import (
 )
 
 var (
-	// pathOption is a search path within the options parameter, where a backslash escapes a space.
+	// pathOption matches a search path inside the "options" parameter, in which a backslash escapes a space.
 	pathOption = regexp.MustCompile(`(?:^|\s)(?:-c\s*|--)search[_-]path=((?:\\.|\S)*)`)
 	escaped    = regexp.MustCompile(`\\(.)`)
 	pathEntry  = regexp.MustCompile(`"((?:[^"]|"")+)"|[^,\s"]+`)
 )
 
-// parseSearchPath returns the schemas of the search path that a URL's parameters name.
+// parseSearchPath returns the schemas of the search path in a URL's parameters, without the system schemas.
 func parseSearchPath(params map[string]string) (schemas []string) {
 	path, named := params["search_path"]
 	if options := pathOption.FindAllStringSubmatch(params["options"], -1); !named && options != nil {
@@ -30,7 +30,7 @@ func parseSearchPath(params map[string]string) (schemas []string) {
 	return schemas
 }
 
-// dropSearchPath removes what parseSearchPath reads.
+// dropSearchPath removes the search path from a URL's parameters.
 func dropSearchPath(params map[string]string) {
 	delete(params, "search_path")
 	params["options"] = strings.TrimSpace(pathOption.ReplaceAllString(params["options"], ""))

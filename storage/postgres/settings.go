@@ -9,44 +9,43 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// planning is set on every connection that is not through a pooler. A prepared
-// plan outlives the table sizes it was made for, so it has to be the one that
-// suits any size: index look-ups in a loop.
+// plannerSettings are set on every connection that does not go through a pooler. A prepared plan stays in use while
+// the tables grow, so the settings force the plan that suits every size: index lookups in a nested loop.
 var plannerSettings = map[string]string{
 	"plan_cache_mode": "force_generic_plan",
 	"enable_seqscan":  "off", "enable_hashjoin": "off", "enable_mergejoin": "off", "jit": "off",
 }
 
-// BulkSettings undoes the usual settings for one long transaction. It also has Postgres
-// watch the connection, where it can: a killed replica's statement would
-// otherwise run to its end, with its locks.
+// BulkSettings is SQL that lifts the idle timeout and the planner restrictions for one long transaction. Where the
+// server supports it, Postgres also checks that the client is still connected. Otherwise the statement of a killed
+// replica would run to its end and keep its locks.
 const BulkSettings = "SET LOCAL idle_in_transaction_session_timeout = 0; " +
 	"SET LOCAL enable_seqscan = on; SET LOCAL enable_hashjoin = on; SET LOCAL enable_mergejoin = on; " +
 	"DO $$ BEGIN SET LOCAL client_connection_check_interval = '1s'; " +
 	"EXCEPTION WHEN undefined_object OR invalid_parameter_value THEN NULL; END $$"
 
-// requireWrites fails with dberr.DivisionByZero on a standby or a read-only database.
-// Plain SQL has no other way to raise an error, and so to stop what follows.
+// requireWrites is an expression that fails with a division by zero on a standby or a read-only database. Plain SQL
+// has no other way to raise an error, and so to stop the statements that follow.
 const requireWrites = "1 / (current_setting('transaction_read_only') = 'off')::int"
 
-// session is how a pool's connections are set up.
+// sessionConfig says how a pool's connections are set up.
 type sessionConfig struct {
 	// schema is empty until it has been chosen.
 	schema string
-	// probing marks the connection of Probe.
+	// probing is true for the connection of Probe.
 	probing bool
 }
 
 // settings override the defaults of the role, the database and the server.
 func (s sessionConfig) settings() map[string]string {
 	settings := map[string]string{
-		// The time limits are ours: a request has its own, and an import has none.
+		// Latchkey applies its own timeouts: a request has one, and an import has none.
 		"statement_timeout": "0", "lock_timeout": "0",
-		// A replica that is cut off in mid-transaction must not keep its locks.
+		// A replica that loses its connection during a transaction must not keep its locks.
 		"idle_in_transaction_session_timeout": "10s",
-		"bytea_output":                        "hex", // pgx reads no other
+		"bytea_output":                        "hex", // the only format that pgx reads
 	}
-	if s.probing { // a locked table is not silence
+	if s.probing { // A locked table must give an error in time, or Postgres would look frozen.
 		settings["statement_timeout"] = fmt.Sprint(probeTimeout.Milliseconds() / 4)
 	}
 	if s.schema != "" {
@@ -55,7 +54,7 @@ func (s sessionConfig) settings() map[string]string {
 	return settings
 }
 
-// localSettings is a statement that applies the settings until the transaction ends.
+// localSettings returns a statement that requires a primary and applies the settings until the transaction ends.
 func (s sessionConfig) localSettings() string {
 	settings := s.settings()
 	calls := []string{requireWrites, disableTimeout("transaction_timeout", true)}
@@ -65,7 +64,7 @@ func (s sessionConfig) localSettings() string {
 	return "SELECT " + strings.Join(calls, ", ")
 }
 
-// disableTimeout clears a time-out that older versions of Postgres do not have.
+// disableTimeout returns an expression that turns off a timeout, and does nothing if this Postgres version lacks it.
 func disableTimeout(name string, local bool) string {
 	return fmt.Sprintf(
 		"CASE WHEN current_setting('%[1]s', true) <> '0' THEN set_config('%[1]s', '0', %t) END", name, local)

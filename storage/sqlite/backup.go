@@ -11,8 +11,8 @@ import (
 	"github.com/latchkey/latchkey/storage/dberr"
 )
 
-// Backup writes a consistent copy of a SQLite database to a new file, while
-// other processes go on writing. The file appears whole or not at all.
+// Backup writes a consistent copy of the database to a new file, while other processes keep writing. The file appears
+// under its name only when it is complete.
 func Backup(ctx context.Context, db *sql.DB, path string) error {
 	if _, err := os.Lstat(path); err == nil {
 		return fmt.Errorf("%s exists: name a new file", path)
@@ -22,7 +22,7 @@ func Backup(ctx context.Context, db *sql.DB, path string) error {
 		return err
 	}
 	defer func() { _, _ = temp.Close(), os.Remove(temp.Name()) }()
-	// Absolute, since SQLite would read a name that starts with "file:" as a URI.
+	// The path must be absolute, because SQLite would read a name that starts with "file:" as a URI.
 	target, err := filepath.Abs(temp.Name())
 	if err != nil {
 		return err
@@ -36,7 +36,7 @@ func Backup(ctx context.Context, db *sql.DB, path string) error {
 	if err := os.Rename(temp.Name(), path); err != nil {
 		return err
 	}
-	// The name has to survive a power cut too. Not every system can sync a directory.
+	// Sync the directory, so that the new name survives a power failure. Some systems cannot, so errors are ignored.
 	if dir, err := os.Open(filepath.Dir(path)); err == nil {
 		_, _ = dir.Sync(), dir.Close()
 	}

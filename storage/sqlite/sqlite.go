@@ -19,8 +19,8 @@ import (
 	"github.com/latchkey/latchkey/storage/dberr"
 )
 
-// OpenSQLite opens the database file at path, creating it if needed, with at
-// most maxConns reading connections.
+// Open opens the database file, and creates it if necessary. It returns a read-only pool of at most maxConns
+// connections, and a pool with the single connection that writes.
 func Open(ctx context.Context, path string, maxConns int) (readers, writers *bun.DB, err error) {
 	if path, err = filepath.Abs(path); err != nil {
 		return nil, nil, fmt.Errorf("locate the database: %w", err)
@@ -28,8 +28,8 @@ func Open(ctx context.Context, path string, maxConns int) (readers, writers *bun
 	if err := createPrivate(path); err != nil {
 		return nil, nil, err
 	}
-	// An immediate transaction takes the write lock at once. A deferred one
-	// that reads first fails when another writer gets in between.
+	// An immediate transaction takes the write lock when it begins. A deferred transaction that reads first would
+	// fail if another process wrote before its own first write.
 	writers, err = openPool(path, 1, "_txlock=immediate&_pragma=foreign_keys(1)&_pragma=synchronous(FULL)")
 	if err != nil {
 		return nil, nil, err
@@ -46,8 +46,8 @@ func Open(ctx context.Context, path string, maxConns int) (readers, writers *bun
 	return readers, writers, nil
 }
 
-// createPrivate makes the file first, since SQLite would make it world-readable.
-// An existing file is not opened: closing it would drop this process's locks.
+// createPrivate creates the file with mode 0600, because SQLite would make it world-readable. It does not open an
+// existing file, because closing that file would release this process's POSIX locks on it.
 func createPrivate(path string) error {
 	file, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o600) //nolint:gosec // the operator's own path
 	if errors.Is(err, os.ErrExist) {
@@ -74,8 +74,8 @@ func openPool(path string, size int, options string) (*bun.DB, error) {
 	return bun.NewDB(pool, sqlitedialect.New(), bun.WithDiscardUnknownColumns()), nil
 }
 
-// enableWAL retries by itself: the switch ignores busy_timeout when several
-// processes open a new file together.
+// enableWAL has its own retry loop, because the switch to WAL ignores busy_timeout when several processes open a new
+// file at the same time.
 func enableWAL(ctx context.Context, db *bun.DB) error {
 	deadline := time.Now().Add(dberr.QueryTimeout)
 	for {
