@@ -22,7 +22,6 @@ type Usage struct {
 	Soonest Instant `bun:"soonest"`
 }
 
-// Attempts is the table behind the rate limits.
 type Attempts struct{ h Handle }
 
 func (h Handle) Attempts() Attempts { return Attempts{h} }

@@ -21,7 +21,6 @@ type ClientRefusal struct {
 	ExpiresAt Instant
 }
 
-// ClientRefusals is the table of each client's latest refusals.
 type ClientRefusals struct{ h Handle }
 
 func (h Handle) ClientRefusals() ClientRefusals { return ClientRefusals{h} }

@@ -9,8 +9,8 @@ import (
 // purgeWindow is how many rows one statement of a purge examines.
 const purgeWindow = 5000
 
-// PurgeClient deletes the sessions and consents of a deleted client, in batches. It scans both tables, because an
-// index on client_id would slow down every login for the sake of this rare operation.
+// PurgeClient deletes the sessions and consents of a deleted client, in batches. It scans both tables, because an index
+// on client_id would slow down every login for the sake of this rare operation.
 func (db *DB) PurgeClient(ctx context.Context, clientID string) error {
 	if err := purgeTable[string](ctx, db.Handle, "sessions", "id", clientID); err != nil {
 		return err

@@ -68,8 +68,7 @@ func (l *Lines) Scan(value any) error {
 	return err
 }
 
-// Pairs is a map of strings, stored as a JSON object. It is decoded only on demand, because most reads do not need
-// it.
+// Pairs is a map of strings, stored as a JSON object. It is decoded only on demand, because most reads do not need it.
 type Pairs string
 
 func PairsOf(values map[string]string) (Pairs, error) {

@@ -2,7 +2,7 @@ package storage
 
 import "context"
 
-// Counter names a row of the counters table.
+// Counter names a number that all replicas share.
 type Counter string
 
 const (
@@ -20,7 +20,6 @@ const (
 	revocationPosition Counter = "revocation_position"
 )
 
-// Counters is the table of database-wide numbers.
 type Counters struct{ h Handle }
 
 func (h Handle) Counters() Counters { return Counters{h} }

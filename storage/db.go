@@ -31,8 +31,8 @@ var (
 // DB is an open database.
 type DB struct {
 	Handle
-	// On SQLite, writers has a single connection, so that writes queue in the pool and do not poll the file lock.
-	// On Postgres, readers and writers are the same pool.
+	// On SQLite, writers has a single connection, so that writes queue in the pool and do not poll the file lock. On
+	// Postgres, readers and writers are the same pool.
 	readers, writers *bun.DB
 	batchers         batchers
 	// combined is set only in the DB that InJointTx passes to its callback.

@@ -29,8 +29,8 @@ func lookUp[Row any](
 
 // prepared runs a query as a prepared statement. It is for frequent queries, which Postgres takes longer to plan than
 // to run. The function build is called only the first time that a name is used, so the query must take its arguments
-// through placeholders such as $1. prepared reads the whole result, so outside a transaction a write has committed
-// when prepared returns.
+// through placeholders such as $1. prepared reads the whole result, so outside a transaction a write has committed when
+// prepared returns.
 func prepared[Row any, Query anyQuery](
 	ctx context.Context, h Handle, name string, build func(model *Row) Query, args ...any,
 ) (found []*Row, err error) {

@@ -16,8 +16,7 @@ type combinedTx struct {
 }
 
 // InJointTx passes work a DB on which every transaction is part of one outer transaction, so that the changes of
-// several services commit together. Only one goroutine may use that DB. It has no batchers, so it cannot check
-// tokens.
+// several services commit together. Only one goroutine may use that DB. It has no batchers, so it cannot check tokens.
 func (db *DB) InJointTx(ctx context.Context, work func(context.Context, *DB) error) error {
 	pending := new(combinedTx)
 	err := db.InLongTx(ctx, func(ctx context.Context, tx Handle) error {
@@ -38,8 +37,8 @@ func (db *DB) InJointTx(ctx context.Context, work func(context.Context, *DB) err
 	return nil
 }
 
-// Afterwards runs a step that must follow a commit. Inside InJointTx it defers the step until the outer transaction
-// has committed. Otherwise it runs the step at once.
+// Afterwards runs a step that must follow a commit. Inside InJointTx it defers the step until the outer transaction has
+// committed. Otherwise it runs the step at once.
 func (db *DB) Afterwards(step func(*DB) error) error {
 	if db.combined == nil {
 		return step(db)
@@ -48,8 +47,7 @@ func (db *DB) Afterwards(step func(*DB) error) error {
 	return nil
 }
 
-// AwaitCaches calls WaitForCacheExpiry. Inside InJointTx it defers the wait, which then happens once, after the
-// commit.
+// AwaitCaches calls WaitForCacheExpiry. Inside InJointTx it defers the wait, which then happens once, after the commit.
 func (db *DB) AwaitCaches() {
 	if db.combined == nil {
 		WaitForCacheExpiry()

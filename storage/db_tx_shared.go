@@ -10,9 +10,9 @@ import (
 	"github.com/latchkey/latchkey/storage/dberr"
 )
 
-// SharedTx batches concurrent requests of one kind, so that they share a transaction, its statements and its commit.
-// It handles only the common case. If the batch skips a request, the caller retries that request in its own
-// transaction. The zero value is ready to use.
+// SharedTx batches concurrent requests of one kind, so that they share a transaction, its statements and its commit. It
+// handles only the common case. If the batch skips a request, the caller retries that request in its own transaction.
+// The zero value is ready to use.
 type SharedTx[Request any] struct {
 	once    sync.Once
 	batches *batch.Batcher[timed[Request], bool]
@@ -24,8 +24,8 @@ type timed[Request any] struct {
 	arrivedAt time.Time
 }
 
-// SharedWork processes a batch, and reports for each request whether it was handled. It must skip locked rows,
-// because all later requests wait for this batch.
+// SharedWork processes a batch, and reports for each request whether it was handled. It must skip locked rows, because
+// all later requests wait for this batch.
 type SharedWork[Request any] func(ctx context.Context, tx Handle, requests []Request) (done []bool, err error)
 
 // Try reports whether a batch handled the request and committed. Every call must pass the same db and work. A request

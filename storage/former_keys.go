@@ -6,8 +6,8 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// FormerKey is the public half of a signing key that has been removed from the key ring. It is sealed, so that
-// someone who can write to the database cannot add a key that Latchkey would trust.
+// FormerKey is the public half of a signing key that has been removed from the key ring. It is sealed, so that someone
+// who can write to the database cannot add a key that Latchkey would trust.
 type FormerKey struct {
 	bun.BaseModel `bun:"table:former_keys"`
 

@@ -6,8 +6,8 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// A password hash that needs a secret starts with this label, followed by the secret's ID. A database index depends
-// on both constants.
+// A password hash that needs a secret starts with this label, followed by the secret's ID. A database index depends on
+// both constants.
 const (
 	HashSecretLabel    = "{secret:"
 	HashSecretIDLength = 16

@@ -52,8 +52,8 @@ func (t Outbox) Lease(ctx context.Context, ids []string, until Instant) (rows []
 	return rows, err
 }
 
-// Postpone sets the time of the next try. It skips a message whose Tries is no longer try, because another replica
-// has then begun a new try.
+// Postpone sets the time of the next try. It skips a message whose Tries is no longer try, because another replica has
+// then begun a new try.
 func (t Outbox) Postpone(ctx context.Context, ids []string, try int, until Instant) error {
 	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("outbox").Set("due_at = ?", until).
 		Where("id IN (?) AND tries = ?", bun.List(ids), try))

@@ -30,8 +30,8 @@ type Ownerships struct{ h Handle }
 func (h Handle) Ownerships() Ownerships { return Ownerships{h} }
 
 func (t Ownerships) Get(ctx context.Context, user *User) (own Ownership, err error) {
-	// A replica of schema 5 leaves the row in unproven_users when it verifies an email address. So for a verified
-	// user the row counts only if asserted is set.
+	// A replica of schema 5 leaves the row in unproven_users when it verifies an email address. So for a verified user
+	// the row counts only if asserted is set.
 	err = t.h.scan(ctx, t.h.reader.NewRaw(`SELECT coalesce(
 			(SELECT nullif(proved_by, '') FROM ownerships WHERE user_id = ?0),
 			(SELECT ?2 FROM unproven_users WHERE user_id = ?0 AND (asserted OR NOT ?1)), ?3),

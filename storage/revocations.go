@@ -85,8 +85,8 @@ func (t Revocations) Among(ctx context.Context, kind RevocationKind, ids []strin
 }
 
 // Confirm makes the transaction's commit wait for synchronous standbys, even if the transaction changes nothing. Call
-// it when a revocation turns out to be done already: the earlier commit may not have reached a standby, and a
-// failover would then undo it.
+// it when a revocation turns out to be done already: the earlier commit may not have reached a standby, and a failover
+// would then undo it.
 func (t Revocations) Confirm(ctx context.Context) error {
 	if t.h.engine == migrations.SQLite {
 		return nil

@@ -6,7 +6,6 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// Role is a named set of permissions.
 type Role struct {
 	bun.BaseModel `bun:"table:roles"`
 
@@ -31,8 +30,8 @@ func (t Roles) All(ctx context.Context) ([]Role, error) {
 	return roles, err
 }
 
-// Put creates a role or replaces its permissions. A new role starts at the current permissions version, so that it
-// does not revive tokens that name a deleted role of the same name.
+// Put creates a role or replaces its permissions. A new role starts at the current permissions version, so that it does
+// not revive tokens that name a deleted role of the same name.
 func (t Roles) Put(ctx context.Context, name string, permissions Words) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&Role{Name: name, Permissions: permissions}).
 		Value("outdated_before", "(SELECT value FROM counters WHERE name = ?)", RightsGeneration).

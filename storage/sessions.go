@@ -92,8 +92,8 @@ func (t Sessions) LockFree(ctx context.Context, ids []string) (map[string]*Sessi
 	return byKey(sessions, func(session *Session) string { return session.ID }), err
 }
 
-// Rotate is the compare-and-swap of a refresh. It stores next if the session is at the previous generation and has
-// not ended. Otherwise it returns ErrNotFound.
+// Rotate is the compare-and-swap of a refresh. It stores next if the session is at the previous generation and has not
+// ended. Otherwise it returns ErrNotFound.
 func (t Sessions) Rotate(ctx context.Context, id string, next Rotation) (*Session, error) {
 	session := new(Session)
 	err := t.h.scan(ctx, t.h.writer.NewUpdate().Model(session).
@@ -188,7 +188,6 @@ type SessionMatch struct {
 	Except, ExceptUpstreamID string
 }
 
-// DeleteMatching removes sessions and returns them.
 func (t Sessions) DeleteMatching(ctx context.Context, match SessionMatch) (sessions []*Session, err error) {
 	err = t.h.scan(ctx, t.h.writer.NewDelete().Table("sessions").
 		Where("user_id = ? AND id <> ?", match.UserID, match.Except).

@@ -30,8 +30,8 @@ func (t Sessions) DeleteOfOrigins(ctx context.Context, refs []Origin) ([]*Sessio
 	return t.deleteOf(ctx, refs, true)
 }
 
-// DeleteChildren deletes and returns the child sessions of the browser sessions. This includes the children of
-// earlier browser sessions of the same user in the same browser.
+// DeleteChildren deletes and returns the child sessions of the browser sessions. This includes the children of earlier
+// browser sessions of the same user in the same browser.
 func (t Sessions) DeleteChildren(ctx context.Context, sessions []*Session) ([]*Session, error) {
 	return t.deleteOf(ctx, mapSlice(sessions, (*Session).browserRef), false)
 }
@@ -46,8 +46,8 @@ func (t Sessions) deleteOf(ctx context.Context, refs []Origin, withParents bool)
 	}, append(t.refArgs(refs), withParents)...)
 }
 
-// HoldOfOrigins locks the sessions that DeleteOfOrigins would delete, without waiting. It returns the sessions that
-// it could not lock because another transaction has locked them.
+// HoldOfOrigins locks the sessions that DeleteOfOrigins would delete, without waiting. It returns the sessions that it
+// could not lock because another transaction has locked them.
 func (t Sessions) HoldOfOrigins(ctx context.Context, refs []Origin) (locked []*Session, err error) {
 	if len(refs) == 0 || t.h.engine == migrations.SQLite {
 		return nil, nil
@@ -85,8 +85,8 @@ func (t Sessions) MoveToBrowser(ctx context.Context, parent *Session, browserID 
 // InBrowsers returns the unexpired sessions, of any user, that a sign-out in one of the browsers would end.
 func (t Sessions) InBrowsers(ctx context.Context, browserIDs ...string) ([]*Session, error) {
 	return prepared(ctx, t.h, "sessions in browsers", func(session *Session) *bun.SelectQuery {
-		// Joining through known_browsers avoids an index on sessions.browser_id, which would slow down every login.
-		// The "+ 0" forces the planner to join in that order.
+		// Joining through known_browsers avoids an index on sessions.browser_id, which would slow down every login. The
+		// "+ 0" forces the planner to join in that order.
 		return t.h.reader.NewSelect().Model(session).
 			Join("JOIN known_browsers AS known").
 			JoinOn("known.user_id + 0 = s.user_id AND known.browser_id = s.browser_id || ''").

@@ -59,8 +59,8 @@ func (t UpstreamSessions) BySID(ctx context.Context, upstreamID, sid string) (se
 	return sessions, err
 }
 
-// Lease reserves a session until the given time, and returns the current row. It returns nil if another caller has
-// the lease, or if the session has been rechecked since the caller read it.
+// Lease reserves a session until the given time, and returns the current row. It returns nil if another caller has the
+// lease, or if the session has been rechecked since the caller read it.
 func (t UpstreamSessions) Lease(ctx context.Context, read *UpstreamSession, until Instant) (*UpstreamSession, error) {
 	leased := new(UpstreamSession)
 	err := t.h.scan(ctx, t.h.writer.NewUpdate().Model(leased).Set("leased_until = ?", until).

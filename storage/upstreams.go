@@ -16,8 +16,7 @@ type Upstream struct {
 	Sealed   []byte `bun:",nullzero"`
 	// Governs means that the upstream's users depend on it alone, unless they have a password in Latchkey.
 	Governs bool `bun:"governs"`
-	// Enforces means that users with an email address at the upstream's domains can sign in only through the
-	// upstream.
+	// Enforces means that users with an email address at the upstream's domains can sign in only through the upstream.
 	Enforces  bool
 	UpdatedAt Instant
 }

@@ -13,7 +13,6 @@ type userRole struct {
 	Role   string
 }
 
-// UserRoles is the table that assigns roles to users.
 type UserRoles struct{ h Handle }
 
 func (h Handle) UserRoles() UserRoles { return UserRoles{h} }

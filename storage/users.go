@@ -28,8 +28,8 @@ type User struct {
 	Attributes   Pairs
 	ExternalID   string
 	PasswordHash string
-	// PasswordVersion increases when the password changes or the authenticator app is removed, which cancels the
-	// logins that are in progress. It does not change when the hash is upgraded.
+	// PasswordVersion increases when the password changes or the authenticator app is removed, which cancels the logins
+	// that are in progress. It does not change when the hash is upgraded.
 	PasswordVersion int64
 	Disabled        bool
 	// HasUpstream means that Latchkey may have to check with an upstream before it issues tokens to the user.
@@ -51,8 +51,8 @@ func (h Handle) Users() Users { return Users{h} }
 
 const rolesColumn = "(SELECT string_agg(role, ' ') FROM user_roles WHERE user_id = u.id) AS roles"
 
-// query selects users with their roles and the permissions version. One statement sees one snapshot, so the roles
-// match that version exactly.
+// query selects users with their roles and the permissions version. One statement sees one snapshot, so the roles match
+// that version exactly.
 func (t Users) query(model any) *bun.SelectQuery {
 	return t.h.reader.NewSelect().Model(model).ColumnExpr("?TableColumns").
 		ColumnExpr(rolesColumn).
@@ -103,7 +103,6 @@ func (t Users) ByEmail(ctx context.Context, keys ...string) (*User, error) {
 	}), nil
 }
 
-// ByUsername finds a user by username key.
 func (t Users) ByUsername(ctx context.Context, key string) (*User, error) {
 	return t.one(ctx, "u.username_key = ?", key)
 }
@@ -179,8 +178,7 @@ func (t Users) Update(ctx context.Context, user *User, columns ...string) error 
 	return t.h.change(ctx, t.h.writer.NewUpdate().Model(user).Column(columns...).WherePK())
 }
 
-// UpgradeHash stores a better hash of the same password, unless the
-// password has changed since the user was read.
+// UpgradeHash stores a better hash of the same password, unless the password has changed since the user was read.
 func (t Users) UpgradeHash(ctx context.Context, user *User, hash string) error {
 	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("users").Set("password_hash = ?", hash).
 		Where("id = ? AND password_version = ?", user.ID, user.PasswordVersion))
@@ -194,7 +192,6 @@ func (t Users) Delete(ctx context.Context, user *User) error {
 	return t.h.exec(ctx, t.h.writer.NewRaw("INSERT INTO former_users (id, uuid) VALUES (?, ?)", user.ID, user.UUID))
 }
 
-// CountUpTo counts the users, and stops counting at the limit.
 func (t Users) CountUpTo(ctx context.Context, limit int) (int64, error) {
 	return t.h.countUpTo(ctx, t.h.reader.NewSelect().Table("users"), limit)
 }

@@ -25,8 +25,8 @@ func (u *ExportedUser) Identities() (identities []Identity) {
 	return identities
 }
 
-// EachUser visits every user in the order of their IDs. It runs one statement, so it sees a consistent snapshot
-// however long it takes, and blocks no writer.
+// EachUser visits every user in the order of their IDs. It runs one statement, so it sees a consistent snapshot however
+// long it takes, and blocks no writer.
 func (db *DB) EachUser(ctx context.Context, visit func(*ExportedUser) error) error {
 	rows, err := db.Users().query((*User)(nil)).
 		ColumnExpr("(SELECT string_agg(provider || ' ' || subject, ?) FROM identities WHERE user_id = u.id) "+

@@ -21,7 +21,6 @@ const (
 	insertBatch = 10_000
 )
 
-// Incoming is a user to import.
 type Incoming struct {
 	// If User.ID is 0, the user gets a new ID.
 	User
@@ -37,8 +36,8 @@ type Incoming struct {
 	SealedTOTP, SealedFastHash []byte
 }
 
-// stagedUser is one user of an import. Users without an ID are numbered -1, -2 and so on. An invalid key is NULL, so
-// it conflicts with nothing.
+// stagedUser is one user of an import. Users without an ID are numbered -1, -2 and so on. An invalid key is NULL, so it
+// conflicts with nothing.
 type stagedUser struct {
 	bun.BaseModel `bun:"table:staged_users"`
 
@@ -245,8 +244,8 @@ func (s *Staging) Commit(ctx context.Context, work func(context.Context, Handle)
 	})
 }
 
-// LockIDs waits for the user registrations in progress, and blocks new ones until the transaction ends. It returns
-// the highest user ID that has been assigned.
+// LockIDs waits for the user registrations in progress, and blocks new ones until the transaction ends. It returns the
+// highest user ID that has been assigned.
 func (s *Staging) LockIDs(ctx context.Context) (last int64, err error) {
 	query := "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'users'"
 	if s.h.engine == migrations.Postgres {

@@ -14,8 +14,7 @@ type UserFilter struct {
 	Role    string
 	AfterID int64
 	Limit   int
-	// Reach, if set, limits how many users are searched. A page can then be short or empty although more pages
-	// follow.
+	// Reach, if set, limits how many users are searched. A page can then be short or empty although more pages follow.
 	Reach int
 }
 

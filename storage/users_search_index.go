@@ -16,8 +16,8 @@ const (
 	// SearchIndexFrom is the number of users from which the index is worth its cost.
 	SearchIndexFrom = 200_000
 
-	// A segment is a range of 32,768 user IDs. Each segment has its own entries in the index. A search goes through
-	// the segments in order and stops when its page is full, however many users match.
+	// A segment is a range of 32,768 user IDs. Each segment has its own entries in the index. A search goes through the
+	// segments in order and stops when its page is full, however many users match.
 	segmentBits  = "15"
 	segmentLabel = "((id >> " + segmentBits + ")::text || ' ')"
 	// The index is useful only if the segments hold minPerSegment users on average, apart from extraSegments more.
@@ -52,9 +52,9 @@ func (db *DB) HasSearchIndex(ctx context.Context) (indexed bool, err error) {
 	return indexed, err
 }
 
-// IndexSearch builds the search index, and reports whether it did. It does so only on Postgres with UTF8, if the
-// index is missing and there are at least fromUsers users with IDs close together. The build does not block requests.
-// An interrupted build is started again from the beginning.
+// IndexSearch builds the search index, and reports whether it did. It does so only on Postgres with UTF8, if the index
+// is missing and there are at least fromUsers users with IDs close together. The build does not block requests. An
+// interrupted build is started again from the beginning.
 func (db *DB) IndexSearch(ctx context.Context, fromUsers int) (built bool, err error) {
 	if db.engine != migrations.Postgres {
 		return false, nil

@@ -16,8 +16,7 @@ const (
 	initialScanInRole = 20_000
 )
 
-// SearchUsers is like [Users.List], but uses the search index if there is one. It then ignores the filter's scan
-// limit.
+// SearchUsers is like [Users.List], but uses the search index if there is one. It then ignores the filter's scan limit.
 func (db *DB) SearchUsers(ctx context.Context, filter UserFilter) (users []*User, next int64, err error) {
 	var indexed bool
 	if filter.Search != "" {
@@ -78,8 +77,8 @@ func trigramQuery(term string) string {
 	return strings.Join(slices.Compact(trigrams), " & ")
 }
 
-// walkSegments queries the index for each segment that has users, until it has enough matches. If the IDs are so
-// sparse that scanning the users is faster, it stops and returns the first ID that it has not searched.
+// walkSegments queries the index for each segment that has users, until it has enough matches. If the IDs are so sparse
+// that scanning the users is faster, it stops and returns the first ID that it has not searched.
 const walkSegments = `WITH RECURSIVE walk (step, first_id, ids) AS (
 		SELECT 0, (SELECT min(id) FROM users WHERE id > ?0), '{}'::bigint[]
 		UNION ALL

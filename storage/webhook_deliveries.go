@@ -133,8 +133,8 @@ func (t WebhookDeliveries) deleteOf(ctx context.Context, webhookID string) error
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("webhook_deliveries").Where("webhook_id = ?", webhookID))
 }
 
-// TrimDeliveries keeps the newest of a webhook's delivered, or undelivered, deliveries and deletes the rest. It
-// returns how many it deleted.
+// TrimDeliveries keeps the newest of a webhook's delivered, or undelivered, deliveries and deletes the rest. It returns
+// how many it deleted.
 func (db *DB) TrimDeliveries(ctx context.Context, webhookID string, delivered bool, keep int) (trimmed int, err error) {
 	var cutoff []string
 	err = db.scan(ctx,

@@ -18,8 +18,7 @@ var (
 )
 
 // Batcher runs concurrent requests together. A request joins only a batch that has not started, so the request sees
-// everything that was committed before it arrived. A batch never waits to fill up: it starts as soon as a slot is
-// free.
+// everything that was committed before it arrived. A batch never waits to fill up: it starts as soon as a slot is free.
 type Batcher[Request, Result any] struct {
 	run func([]Request) ([]Result, error)
 	// slots is a semaphore that limits how many batches run at once.
@@ -37,8 +36,8 @@ type batch[Request, Result any] struct {
 	done     chan struct{}
 }
 
-// New returns a Batcher that runs at most concurrency batches at once. The function run must return one result for
-// each request, in the same order.
+// New returns a Batcher that runs at most concurrency batches at once. The function run must return one result for each
+// request, in the same order.
 func New[Request, Result any](concurrency int, run func([]Request) ([]Result, error)) *Batcher[Request, Result] {
 	return &Batcher[Request, Result]{run: run, slots: make(chan struct{}, concurrency)}
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"modernc.org/sqlite"
+	sqlite3 "modernc.org/sqlite/lib"
 )
 
 // QueryTimeout is how long a statement or an ordinary transaction may take before the database counts as unavailable.
@@ -68,9 +69,27 @@ func isConnectionError(err error) bool {
 	return false
 }
 
-// IsLockConflict reports whether a statement failed because of another transaction's lock. The error may be
-// translated or not.
+// IsLockConflict reports whether a statement failed because of another transaction's lock. The error may be translated
+// or not.
 func IsLockConflict(err error) bool {
 	return errors.Is(err, errLockConflict) || HasCode(err, lockNotAvailable) || HasCode(err, deadlockDetected) ||
 		IsSQLiteBusy(err)
+}
+
+func translateSQLite(sqliteErr *sqlite.Error) error {
+	code := sqliteErr.Code()
+	if code == sqlite3.SQLITE_CONSTRAINT_UNIQUE || code == sqlite3.SQLITE_CONSTRAINT_PRIMARYKEY {
+		return ErrDuplicate
+	}
+	switch code & 0xff {
+	case sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_INTERRUPT, sqlite3.SQLITE_IOERR,
+		sqlite3.SQLITE_FULL, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY:
+		return fmt.Errorf("%w: %w", ErrUnavailable, sqliteErr)
+	}
+	return fmt.Errorf("database: SQLite error %d: %s", code, sqlite.ErrorCodeString[code&0xff])
+}
+
+func IsSQLiteBusy(err error) bool {
+	sqliteErr, ok := errors.AsType[*sqlite.Error](err)
+	return ok && sqliteErr.Code()&0xff == sqlite3.SQLITE_BUSY
 }

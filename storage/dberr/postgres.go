@@ -1,6 +1,8 @@
 package dberr
 
 import (
+	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"strings"
@@ -41,8 +43,8 @@ func translatePostgres(pgErr *pgconn.PgError) error {
 	case insufficientPrivilege: // The message names an object and quotes no value.
 		return fmt.Errorf("database: %s (SQLSTATE %s)", pgErr.Message, pgErr.Code)
 	}
-	// The classes are, in order: connection failure, read-only standby, two timeouts, rollback, lack of resources,
-	// lock or object state, shutdown or cancellation, and I/O error.
+	// The classes are, in order: connection failure, read-only standby, two timeouts, rollback, lack of resources, lock
+	// or object state, shutdown or cancellation, and I/O error.
 	for _, class := range []string{"08", "25006", "25P03", "25P04", "40", "53", "55", "57", "58"} {
 		if strings.HasPrefix(pgErr.Code, class) {
 			return fmt.Errorf("%w: %s (SQLSTATE %s)", ErrUnavailable, pgErr.Message, pgErr.Code)
@@ -57,4 +59,55 @@ func IsPostgresAlive(err error) bool {
 	pgErr, ok := errors.AsType[*pgconn.PgError](err)
 	return ok && (pgErr.Code == tooManyConnections ||
 		pgErr.SeverityUnlocalized == "ERROR" && pgErr.Code != DivisionByZero && !strings.HasPrefix(pgErr.Code, "08"))
+}
+
+// DialError says why a connection to one Postgres host or IP address failed.
+type DialError struct {
+	Target string
+	Err    error
+}
+
+func (e *DialError) Unwrap() error { return e.Err }
+
+func (e *DialError) Error() string {
+	cause := firstCause(e.Err)
+	text := cause.Error()
+	switch {
+	case errors.As(cause, new(x509.UnknownAuthorityError)):
+		text = "its certificate is from an unknown authority: set sslrootcert to the file of the CA that signed it"
+	case errors.As(cause, new(x509.HostnameError)):
+		text += ": use a name that its certificate has, or sslmode=verify-ca"
+	case errors.Is(cause, context.DeadlineExceeded):
+		text = "it does not answer"
+	}
+	return "cannot use Postgres at " + e.Target + ": " + text
+}
+
+// DialErrors holds one error for each host or IP address that was tried.
+type DialErrors []error
+
+func (e DialErrors) Unwrap() []error { return e }
+
+func (e DialErrors) Error() string {
+	texts := make([]string, len(e))
+	for i, err := range e {
+		texts[i] = err.Error()
+	}
+	return strings.Join(texts, "; ")
+}
+
+// firstCause picks one error from pgx's list, which has an entry for each TLS mode that pgx tried. An error from the
+// server itself is preferred.
+func firstCause(err error) error {
+	var joined interface{ Unwrap() []error }
+	if errors.As(err, &joined) {
+		causes := joined.Unwrap()
+		for _, cause := range causes {
+			if _, fromServer := errors.AsType[*pgconn.PgError](cause); fromServer {
+				return cause
+			}
+		}
+		return causes[0]
+	}
+	return err
 }

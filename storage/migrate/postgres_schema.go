@@ -11,8 +11,7 @@ import (
 )
 
 // prepareSchema creates the Postgres schema if necessary. It rejects a schema that holds another app's
-// schema_migrations table. It returns the OIDs of the relations that already exist in the schema, as an array
-// literal.
+// schema_migrations table. It returns the OIDs of the relations that already exist in the schema, as an array literal.
 func prepareSchema(ctx context.Context, tx bun.IDB, name string) (existingOIDs string, err error) {
 	var exists, foreign bool
 	err = scan(ctx, tx.NewRaw(`SELECT count(n.oid) > 0, coalesce(array_remove(array_agg(c.oid), NULL), '{}')::text,
@@ -37,8 +36,8 @@ func prepareSchema(ctx context.Context, tx bun.IDB, name string) (existingOIDs s
 const ownSchemaAdvice = "give Latchkey a schema of its own, " +
 	"with LATCHKEY_DB_SCHEMA and a role that owns it or may create it"
 
-// revokeDefaultGrants revokes the privileges that ALTER DEFAULT PRIVILEGES granted on the tables that this
-// transaction created. A role that already had privileges on the users table keeps its new privileges.
+// revokeDefaultGrants revokes the privileges that ALTER DEFAULT PRIVILEGES granted on the tables that this transaction
+// created. A role that already had privileges on the users table keeps its new privileges.
 func revokeDefaultGrants(ctx context.Context, tx bun.IDB, schema, existingOIDs string) error {
 	return revoke(ctx, tx, `SELECT DISTINCT format('TABLE %I.%I', n.nspname, c.relname), given.grantee
 		FROM pg_namespace AS n JOIN pg_class AS c ON c.relnamespace = n.oid, aclexplode(c.relacl) AS given

@@ -29,11 +29,9 @@ type Timeouts struct {
 
 var DefaultTimeouts = Timeouts{TableLocks: time.Minute, MigrationLock: 10 * time.Minute}
 
-// retryOnLockConflict runs work in a transaction that holds the migration lock. When the transaction runs into
-// another transaction's lock, it rolls back, pauses to let the queued requests through, and starts again.
-func (r Runner) retryOnLockConflict(
-	ctx context.Context, timeouts Timeouts, log *slog.Logger, work txFunc,
-) error {
+// retryOnLockConflict runs work in a transaction that holds the migration lock. When the transaction runs into another
+// transaction's lock, it rolls back, pauses to let the queued requests through, and starts again.
+func (r Runner) retryOnLockConflict(ctx context.Context, timeouts Timeouts, log *slog.Logger, work txFunc) error {
 	began := time.Now()
 	var loggedAt, blockedSince time.Time
 	var busyTables []string
@@ -71,12 +69,11 @@ func (r Runner) retryOnLockConflict(
 // attempt is one try to run the migration.
 type attempt struct {
 	Runner
-	// gotMigrationLock means that this attempt did not fail because of another migrating process, as far as is known.
+	// gotMigrationLock is false if the attempt waited for another process that is migrating.
 	gotMigrationLock bool
 	// busyTables are the tables that earlier attempts waited for.
 	busyTables []string
-	// blocker describes the last session that blocked this attempt. table is the locked table, if the lock was on
-	// one.
+	// blocker describes the last session that blocked this attempt, and table is the table that it had locked.
 	blocker, table string
 }
 

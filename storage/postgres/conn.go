@@ -33,8 +33,8 @@ func (p *Pool) open(s sessionConfig, size int) *bun.DB {
 // connector opens a pool's connections. No connection is reused after an outage, because another host may have become
 // the primary.
 type connector struct {
-	pool          *Pool
-	sessionConfig sessionConfig
+	pool    *Pool
+	session sessionConfig
 }
 
 func (connector) Driver() driver.Driver { return stdlib.GetDefaultDriver() }
@@ -44,12 +44,12 @@ func (c connector) Connect(ctx context.Context) (driver.Conn, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(up, cancel)()
-	opened, err := c.pool.hosts.current.Load().dial(ctx, c.sessionConfig)
+	opened, err := c.pool.hosts.current.Load().dial(ctx, c.session)
 	if err != nil {
 		return nil, err
 	}
 	if opened.up = up; opened.host.isPooler() {
-		return &poolerConn{conn: opened, settings: c.sessionConfig.localSettings()}, nil
+		return &poolerConn{conn: opened, settings: c.session.localSettings()}, nil
 	}
 	return opened, nil
 }
@@ -121,8 +121,8 @@ func (c *conn) prepare(ctx context.Context, mode int32) error {
 	if pgConn.ParameterStatus("standard_conforming_strings") != "on" {
 		return errors.New("standard_conforming_strings must be on")
 	}
-	// On a standby this fails and leaves the transaction open. Closing the connection in that state makes a pooler
-	// drop its own connection to the standby.
+	// On a standby this fails and leaves the transaction open. Closing the connection in that state makes a pooler drop
+	// its own connection to the standby.
 	results, err := pgConn.Exec(ctx, "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT "+requireWrites+
 		", current_setting('plan_cache_mode') = 'force_generic_plan' AND current_setting('enable_seqscan') = "+
 		"'off'; COMMIT").ReadAll()

@@ -171,8 +171,7 @@ func dialFirst[T any](
 	return nil, failures
 }
 
-// toFront returns the list with the item moved to the front, if the list contains it. It does not modify its
-// argument.
+// toFront returns the list with the item moved to the front, if the list contains it. It does not modify its argument.
 func toFront[T comparable](list []T, item T) []T {
 	at := slices.Index(list, item)
 	if at <= 0 {

@@ -33,9 +33,9 @@ func (c *poolerConn) BeginTx(ctx context.Context, _ driver.TxOptions) (driver.Tx
 	return poolerTx{ctx, tx}, nil
 }
 
-// beginFailed closes the connection in the middle of its transaction, which makes the pooler drop its server
-// connection too. If that server connection led to a standby, had timed out or was never reached, the result is
-// driver.ErrBadConn, so that database/sql retries on another connection.
+// beginFailed closes the connection in the middle of its transaction, which makes the pooler drop its server connection
+// too. If that server connection led to a standby, had timed out or was never reached, the result is driver.ErrBadConn,
+// so that database/sql retries on another connection.
 func (c *poolerConn) beginFailed(err error) error {
 	_ = c.Close()
 	if dberr.HasCode(err, dberr.DivisionByZero) || dberr.HasCode(err, dberr.IdleSessionTimeout) ||

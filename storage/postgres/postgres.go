@@ -1,5 +1,5 @@
-// Package postgres keeps a pool of connections to whichever host of a Postgres URL is the primary. It detects
-// outages and fails over, works directly or through a pooler such as PgBouncer, and chooses the schema for the tables.
+// Package postgres keeps a pool of connections to whichever host of a Postgres URL is the primary. It detects outages
+// and fails over, works directly or through a pooler such as PgBouncer, and chooses the schema for the tables.
 package postgres
 
 import (
@@ -25,7 +25,6 @@ const statementCacheSize = 64
 // ErrBadURL means that a Postgres URL cannot be parsed. It omits the parser's message, which can quote the password.
 var ErrBadURL = errors.New("the Postgres URL cannot be parsed")
 
-// Config says how to reach a Postgres database.
 type Config struct {
 	// URL may list several hosts. The pool uses the host that accepts writes.
 	URL string
@@ -82,7 +81,6 @@ func (p *Pool) Close() error { return errors.Join(p.DB.Close(), p.probe.Close())
 // Host returns the name and port of the host in use.
 func (p *Pool) Host() string { return p.hosts.current.Load().String() }
 
-// ViaPooler reports whether the host in use is a pooler.
 func (p *Pool) ViaPooler() bool { return p.hosts.current.Load().isPooler() }
 
 // OpenDedicated opens one more connection, for long work that must not occupy the pool. The caller closes it.

@@ -18,8 +18,8 @@ type uptime struct {
 	end context.CancelFunc
 }
 
-// Uptime returns a context that is cancelled when Probe detects an outage. Every statement runs under this context,
-// so an outage fails all of them at once, and none has to wait for its own timeout.
+// Uptime returns a context that is cancelled when Probe detects an outage. Every statement runs under this context, so
+// an outage fails all of them at once, and none has to wait for its own timeout.
 func (p *Pool) Uptime() context.Context { return p.up.Load().ctx }
 
 func (p *Pool) markUp() {
@@ -27,8 +27,8 @@ func (p *Pool) markUp() {
 	p.up.Store(&uptime{ctx, end})
 }
 
-// Probe checks that Postgres responds and accepts writes, by running the caller's query and scanning it into dest.
-// If the check fails, Probe cancels Uptime, and later calls look for a primary among the hosts. Postgres can be up
+// Probe checks that Postgres responds and accepts writes, by running the caller's query and scanning it into dest. If
+// the check fails, Probe cancels Uptime, and later calls look for a primary among the hosts. Postgres can be up
 // although dest was not filled: then scanned is false and err is nil. Only one goroutine may call Probe.
 func (p *Pool) Probe(ctx context.Context, build func(bun.IDB) *bun.SelectQuery, dest any) (scanned bool, err error) {
 	limited, cancel := context.WithTimeout(ctx, probeTimeout)

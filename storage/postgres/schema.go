@@ -64,8 +64,7 @@ func (p *Pool) readCatalog(urlPath []string) (*catalog, error) {
 			c.urlPath = append(c.urlPath, c.Role)
 		}
 	}
-	// Look in the connection's path too: behind a pooler that ignores the URL's path, an older release installed
-	// there.
+	// Look in the connection's path too: behind a pooler that ignores the URL's path, an older release installed there.
 	if p.hosts.current.Load().mode.Load() != modeStrictPooler {
 		for _, schema := range c.schemas {
 			if schema.Position > 0 {
@@ -92,8 +91,8 @@ func (c *catalog) first(names []string, matches func(Schema) bool) (Schema, bool
 	return Schema{}, false
 }
 
-// chooseSchema returns the schema that holds the tables, or else the schema in which to create them. The choice
-// depends only on the catalog and the settings, so replicas that start together make the same choice.
+// chooseSchema returns the schema that holds the tables, or else the schema in which to create them. The choice depends
+// only on the catalog and the settings, so replicas that start together make the same choice.
 func (c *catalog) chooseSchema(ctx context.Context, configured string, log *slog.Logger) (Schema, error) {
 	candidates, installIn := slices.Concat(c.urlPath, c.connPath), c.urlPath
 	switch {
@@ -131,8 +130,8 @@ func (c *catalog) chooseSchema(ctx context.Context, configured string, log *slog
 	return chosen, nil
 }
 
-// checkEncoding refuses to install in a database whose encoding cannot store every name. An existing install gets
-// only a warning, because it has worked for its users so far.
+// checkEncoding refuses to install in a database whose encoding cannot store every name. An existing install gets only
+// a warning, because it has worked for its users so far.
 func (c *catalog) checkEncoding(ctx context.Context, chosen Schema, log *slog.Logger) error {
 	const fix = "a database made with CREATE DATABASE name ENCODING 'UTF8' TEMPLATE template0"
 	switch {

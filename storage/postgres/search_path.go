@@ -30,7 +30,6 @@ func parseSearchPath(params map[string]string) (schemas []string) {
 	return schemas
 }
 
-// dropSearchPath removes the search path from a URL's parameters.
 func dropSearchPath(params map[string]string) {
 	delete(params, "search_path")
 	params["options"] = strings.TrimSpace(pathOption.ReplaceAllString(params["options"], ""))

@@ -9,8 +9,8 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// plannerSettings are set on every connection that does not go through a pooler. A prepared plan stays in use while
-// the tables grow, so the settings force the plan that suits every size: index lookups in a nested loop.
+// plannerSettings are set on every connection that does not go through a pooler. A prepared plan stays in use while the
+// tables grow, so the settings force the plan that suits every size: index lookups in a nested loop.
 var plannerSettings = map[string]string{
 	"plan_cache_mode": "force_generic_plan",
 	"enable_seqscan":  "off", "enable_hashjoin": "off", "enable_mergejoin": "off", "jit": "off",
@@ -24,11 +24,10 @@ const BulkSettings = "SET LOCAL idle_in_transaction_session_timeout = 0; " +
 	"DO $$ BEGIN SET LOCAL client_connection_check_interval = '1s'; " +
 	"EXCEPTION WHEN undefined_object OR invalid_parameter_value THEN NULL; END $$"
 
-// requireWrites is an expression that fails with a division by zero on a standby or a read-only database. Plain SQL
-// has no other way to raise an error, and so to stop the statements that follow.
+// requireWrites is an expression that fails with a division by zero on a standby or a read-only database. Plain SQL has
+// no other way to raise an error, and so to stop the statements that follow.
 const requireWrites = "1 / (current_setting('transaction_read_only') = 'off')::int"
 
-// sessionConfig says how a pool's connections are set up.
 type sessionConfig struct {
 	// schema is empty until it has been chosen.
 	schema string

@@ -28,8 +28,8 @@ func Open(ctx context.Context, path string, maxConns int) (readers, writers *bun
 	if err := createPrivate(path); err != nil {
 		return nil, nil, err
 	}
-	// An immediate transaction takes the write lock when it begins. A deferred transaction that reads first would
-	// fail if another process wrote before its own first write.
+	// An immediate transaction takes the write lock when it begins. A deferred transaction that reads first would fail
+	// if another process wrote before its own first write.
 	writers, err = openPool(path, 1, "_txlock=immediate&_pragma=foreign_keys(1)&_pragma=synchronous(FULL)")
 	if err != nil {
 		return nil, nil, err
@@ -85,4 +85,36 @@ func enableWAL(ctx context.Context, db *bun.DB) error {
 		}
 		time.Sleep(20 * time.Millisecond)
 	}
+}
+
+// Backup writes a consistent copy of the database to a new file, while other processes keep writing. The file appears
+// under its name only when it is complete.
+func Backup(ctx context.Context, db *sql.DB, path string) error {
+	if _, err := os.Lstat(path); err == nil {
+		return fmt.Errorf("%s exists: name a new file", path)
+	}
+	temp, err := os.CreateTemp(filepath.Dir(path), ".latchkey-backup-*") // mode 0600
+	if err != nil {
+		return err
+	}
+	defer func() { _, _ = temp.Close(), os.Remove(temp.Name()) }()
+	// The path must be absolute, because SQLite would read a name that starts with "file:" as a URI.
+	target, err := filepath.Abs(temp.Name())
+	if err != nil {
+		return err
+	}
+	if _, err := db.ExecContext(ctx, "VACUUM INTO $1", target); err != nil {
+		return dberr.Translate(err)
+	}
+	if err := errors.Join(temp.Sync(), temp.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(temp.Name(), path); err != nil {
+		return err
+	}
+	// Sync the directory, so that the new name survives a power failure. Some systems cannot, so errors are ignored.
+	if dir, err := os.Open(filepath.Dir(path)); err == nil {
+		_, _ = dir.Sync(), dir.Close()
+	}
+	return nil
 }
