@@ -99,7 +99,7 @@ func (a *arrival) onUser(
 	ctx context.Context, userID int64, change func(context.Context, storage.Handle, *storage.User) error,
 ) error {
 	return a.DB.InTx(notice.ByOperator(ctx), func(ctx context.Context, tx storage.Handle) error {
-		user, err := tx.Users().Lock(ctx, userID)
+		user, err := account.LockWithRoles(ctx, tx, userID)
 		if err != nil {
 			return err
 		}

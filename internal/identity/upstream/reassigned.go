@@ -3,6 +3,7 @@ package upstream
 import (
 	"context"
 	"errors"
+	"slices"
 	"strings"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
@@ -75,13 +76,23 @@ func (a *arrival) releaseAddress(ctx context.Context, owner *storage.User) (rele
 
 // moveAddress gives a locked user the address that the upstream has for them.
 func (a *arrival) moveAddress(ctx context.Context, tx storage.Handle, user *storage.User, to connector.Person) error {
-	wasManaged := account.Manages(a.up.Settings, user)
+	enforcement, err := account.LoadEnforcement(ctx, tx)
+	if err != nil {
+		return err
+	}
+	before := enforcement.ForUser(user)
 	if err := a.Accounts.SaveProfile(ctx, tx, user, account.Edits{}, to.Email); err != nil {
 		return err
 	}
-	// Leaving an enforced domain must not bring an old password back to life.
-	if wasManaged && !account.Manages(a.up.Settings, user) {
-		if err := a.Accounts.ChangeCredentials(ctx, tx, user, credential.RemovePassword()); err != nil {
+	after := enforcement.ForUser(user)
+	if slices.ContainsFunc(before, func(up *connector.Settings) bool { return !after.Includes(up.ID) }) {
+		// Only an upstream that enforces single sign-on for the user may move the user out of enforcement.
+		if err := before.Require(a.up.ID); err != nil {
+			return err
+		}
+	}
+	if before.Includes(a.up.ID) && !after.Includes(a.up.ID) {
+		if err := a.removeBlockedCredentials(ctx, tx, user, before); err != nil {
 			return err
 		}
 	}
@@ -92,4 +103,46 @@ func (a *arrival) moveAddress(ctx context.Context, tx storage.Handle, user *stor
 		return account.SaveVerified(ctx, tx, user, storage.ProvedByUpstream)
 	}
 	return account.SaveVerified(ctx, tx, user, storage.ProvedByNobody)
+}
+
+// removeBlockedCredentials is for a locked user whose email address has left an enforced domain. It removes the
+// password, passkeys and identities that the enforcement blocked, because a leaver could otherwise use them again.
+func (a *arrival) removeBlockedCredentials(
+	ctx context.Context, tx storage.Handle, user *storage.User, enforced account.Enforcement,
+) error {
+	passkeys, err := tx.Passkeys().OfUser(ctx, user.ID)
+	if err != nil {
+		return err
+	}
+	var changes []credential.Change
+	if user.PasswordHash != "" {
+		changes = append(changes, credential.RemovePassword())
+	}
+	for _, passkey := range passkeys {
+		changes = append(changes, credential.RemovePasskey(passkey.ID, ""))
+	}
+	for _, change := range changes {
+		if err := a.Accounts.ChangeCredentials(ctx, tx, user, change); err != nil {
+			return err
+		}
+	}
+	identities, err := tx.Identities().OfUser(ctx, user.ID)
+	if err != nil {
+		return err
+	}
+	for _, linked := range identities {
+		switch {
+		case enforced.Includes(linked.UpstreamID):
+		case linked.Provider == a.up.Authority():
+			// Another upstream at the same provider linked this identity. The enforcing one must manage the account.
+			linked.UpstreamID = a.up.ID
+			err = tx.Identities().Update(ctx, linked)
+		default:
+			err = a.Accounts.Unlink(ctx, tx, user, linked, "")
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return tx.Identities().UpdateHasUpstream(ctx, user)
 }

@@ -57,6 +57,11 @@ func (s *Service) Recheck(ctx context.Context, user *storage.User, signInID stri
 	for _, linked := range identities {
 		r := recheck{Service: s, linked: linked, up: all.of(linked.UpstreamID, linked.Identity), since: began}
 		if own.Identity() == linked.Identity {
+			// A placeholder email address is outside the enforced domain, so the access policy does not refuse
+			// another upstream at the same provider.
+			if hasNoAddress(user) && r.up != nil && r.up.Enforce && r.up.ID != own.UpstreamID {
+				return ErrDisowned
+			}
 			r.signIn, r.up, r.since = own, all.of(own.UpstreamID, linked.Identity), since
 		}
 		r.governs = r.up != nil && account.Manages(r.up.Settings, user)

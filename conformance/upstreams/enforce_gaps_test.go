@@ -1,0 +1,74 @@
+package upstreams_test
+
+import (
+	"net/http"
+	"testing"
+
+	"github.com/latchkey/latchkey/conformance/expect"
+	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/conformance/standin"
+)
+
+// reassign gives a user's email address to a new employee, whose sign-in moves the user off the enforced domain.
+func reassign(t *testing.T, corp scene, user harness.Person) {
+	t.Helper()
+	if corp.logIn(t, at(user.Email).With(claims{"name": "New Employee"})).User.ID == user.User.ID {
+		t.Fatal("the new employee got the leaver's account")
+	}
+}
+
+func TestAReassignedEmailAddressRevivesNoCredential(t *testing.T) {
+	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		corp := newScene(t, site, "--domain", "example.com")
+		corp.Change(func(q *standin.Quirks) { q.NoRefreshToken = true }) // so no recheck notices a leaver
+		social, user := withProvider(t, corp.OpenID, "social"), verified(t, corp.OpenID)
+		private, key := linkSocial(t, social, user.Account), user.AddPasskey(t, "Laptop")
+		private = private.With(claims{"email": "private@example.org"})
+		site.Run(t, "upstream", "edit", "corp", "--enforce", "--enforce-except", corp.Admin.Username)
+		employee := at(user.Email)
+		corp.logIn(t, employee)
+		corp.Remove(employee)
+		wantSSO(t, corp.PasskeyLogin(t, key))
+
+		reassign(t, corp, user)
+
+		expect.Equal(t, "the passkey's status", corp.PasskeyLogin(t, key).Status, http.StatusUnauthorized)
+		expect.Unauthorized(t, corp.Login(t, user.Username, user.Password))
+		if social.logIn(t, private).User.ID == user.User.ID {
+			t.Error("the leaver got in through another provider")
+		}
+		returned := corp.logIn(t, employee.With(claims{"email": "returned@example.com"}))
+		expect.Equal(t, "the account of an employee who returns", returned.User.ID, user.User.ID)
+	})
+}
+
+// The leaver linked their identity through an open upstream, and never used the enforcing one at the same provider.
+func TestAReassignedAccountStaysWithTheEnforcingUpstream(t *testing.T) {
+	site := harness.SQLite(t)
+	open := withProvider(t, newServer(t, site), "open", "--trust-email")
+	user := verified(t, open.OpenID)
+	key, employee := user.AddPasskey(t, "Laptop"), at(user.Email)
+	open.logIn(t, employee)
+	addUpstream(t, site, "corp", open.Flags(t), []string{"--type", "oidc", "--issuer", open.Provider.Issuer,
+		"--domain", "example.com", "--enforce", "--enforce-except", open.Admin.Username})
+
+	reassign(t, scene{open.OpenID, open.Provider, "corp"}, user)
+
+	expect.Equal(t, "the passkey's status", open.PasskeyLogin(t, key).Status, http.StatusUnauthorized)
+	wantRefused(t, open.try(t, employee.With(claims{"email": "private@example.org"})),
+		http.StatusBadRequest, "no longer confirms")
+}
+
+func TestAnotherUpstreamCannotMoveAnAccountOutOfEnforcement(t *testing.T) {
+	site := harness.SQLite(t)
+	corp := newScene(t, site, "--domain", "example.com")
+	other := withProvider(t, corp.OpenID, "other", "--domain", "example.com", "--domain", "example.org")
+	person := standin.Person()
+	user := other.logIn(t, person).User
+	site.Run(t, "upstream", "edit", "corp", "--enforce")
+
+	if end := other.try(t, person.With(claims{"email": "moved@example.org"})); end.Away == nil {
+		t.Errorf("the sign-in led to %s, not to the enforcing provider", end.Path)
+	}
+	expect.Equal(t, "email address", site.SQL(t, "SELECT email FROM users WHERE id = $1", user.ID)[0], user.Email)
+}
