@@ -1,12 +1,14 @@
 package upstreams_test
 
 import (
+	"database/sql"
 	"net/http"
 	"testing"
 
 	"github.com/latchkey/latchkey/conformance/expect"
 	"github.com/latchkey/latchkey/conformance/harness"
 	"github.com/latchkey/latchkey/conformance/standin"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // reassign gives a user's email address to a new employee, whose sign-in moves the user off the enforced domain.
@@ -71,4 +73,27 @@ func TestAnotherUpstreamCannotMoveAnAccountOutOfEnforcement(t *testing.T) {
 		t.Errorf("the sign-in led to %s, not to the enforcing provider", end.Path)
 	}
 	expect.Equal(t, "email address", site.SQL(t, "SELECT email FROM users WHERE id = $1", user.ID)[0], user.Email)
+}
+
+func TestEnforcementSkipsALockedUserAndSaysSo(t *testing.T) {
+	site := harness.Postgres(t)
+	corp := newScene(t, site, "--domain", "example.com")
+	locked, next := corp.NewPerson(t), corp.NewPerson(t)
+	sessionsOf := func(user harness.Person) int { return site.Count(t, "sessions WHERE user_id = "+user.ID()) }
+	db, err := sql.Open("pgx", site.DB.URL)
+	must.Succeed(t, err)
+	defer db.Close()
+	lock, err := db.BeginTx(t.Context(), nil)
+	must.Succeed(t, err)
+	_, err = lock.ExecContext(t.Context(), "SELECT 1 FROM users WHERE id = "+locked.ID()+" FOR UPDATE")
+	must.Succeed(t, err)
+
+	enforce := harness.Command{Args: []string{"upstream", "edit", "corp", "--enforce"}}
+	site.Exec(t, enforce).WantFailure(t, "To finish, run `latchkey upstream edit corp --enforce`")
+	expect.Equal(t, "sessions of the next user", sessionsOf(next), 0)
+	expect.Unauthorized(t, corp.Me(t, locked.AccessToken))
+
+	must.Succeed(t, lock.Rollback())
+	site.Exec(t, enforce).WantSuccess(t)
+	expect.Equal(t, "sessions of the locked user", sessionsOf(locked), 0)
 }

@@ -1,8 +1,10 @@
 package upstream
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/google/uuid"
@@ -38,48 +40,67 @@ func (r *Registry) ResolveExemptions(
 	return nil
 }
 
-// enforce follows a change to an upstream that enforces single sign-on, or did. Once every replica goes by the new
-// settings, the access policy refuses the sessions that came another way. Ending them tells offline verifiers too.
+// maxEnforceFailures is how many users may fail before enforce gives up. Each can use up a transaction's time limit.
+const maxEnforceFailures = 3
+
+// enforce runs after a change to an upstream that enforces single sign-on, or that has just stopped enforcing it.
+// Once every replica has the new settings, the access policy refuses sessions that did not come through the upstream.
+// enforce also ends those sessions, so that offline verifiers learn of it from the revocation feed.
+//
+// Storage gives each statement and transaction a deadline, and does not stop when the caller hangs up. The job as a
+// whole has no deadline: a retry starts from the first user, so a large domain would never be finished.
 func (r *Registry) enforce(ctx context.Context, settings *connector.Settings) error {
 	r.DB.AwaitCaches()
 	if !settings.Enforce {
 		return nil
 	}
-	ctx = context.WithoutCancel(ctx)
-	return r.DB.Afterwards(func(db *storage.DB) (err error) {
+	return r.DB.Afterwards(func(db *storage.DB) error {
+		var failures []error
 		for _, domain := range settings.Domains {
-			err = errors.Join(err, r.enforceDomain(ctx, db, settings.ID, domain))
+			if len(failures) < maxEnforceFailures {
+				failures = r.enforceDomain(ctx, db, settings.ID, domain, failures)
+			}
 		}
-		return err
+		if len(failures) == 0 {
+			return nil
+		}
+		// The causes are added as text, or a handler would replace the message with that of a database outage.
+		return fmt.Errorf("%w\n%s", refusal.New(refusal.Unavailable, "The upstream is saved and enforced, but some "+
+			"sessions could not be ended, and offline verifiers still accept their tokens. To finish, run "+
+			"`latchkey upstream edit "+settings.ID+" --enforce`"), errors.Join(failures...).Error())
 	})
 }
 
-func (r *Registry) enforceDomain(ctx context.Context, db *storage.DB, upstreamID, domain string) error {
-	endings := [2]string{"@" + domain, account.EmailKey("@" + domain)}
+// enforceDomain ends the sessions of a domain's users, and appends its errors to failures. It skips a user whose
+// transaction fails, so that one locked row does not hold up the other users.
+func (r *Registry) enforceDomain(
+	ctx context.Context, db *storage.DB, upstreamID, domain string, failures []error,
+) []error {
+	suffixes := [2]string{"@" + domain, account.EmailKey("@" + domain)}
 	for after := int64(0); ; {
-		ids, err := db.Users().SignedInAtDomain(ctx, endings, after)
-		if err != nil || len(ids) == 0 {
-			return err
+		ids, listErr := db.Users().SignedInAtDomain(ctx, suffixes, after)
+		// The settings are read again for each batch, in case an operator has changed them in the meantime.
+		enforcement, err := account.LoadEnforcement(ctx, db.Handle)
+		if err = cmp.Or(listErr, err); err != nil {
+			return append(failures, err)
+		}
+		if len(ids) == 0 {
+			return failures
 		}
 		for _, after = range ids {
 			err := db.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-				return r.enforceUser(ctx, tx, upstreamID, after)
+				user, err := tx.Users().Lock(ctx, after)
+				if err != nil || !enforcement.ForUser(user).Includes(upstreamID) {
+					return err
+				}
+				return r.Accounts.ChangeCredentials(ctx, tx, user, credential.EnforceSSO(upstreamID))
 			})
 			if err != nil && !errors.Is(err, storage.ErrNotFound) {
-				return err
+				failures = append(failures, fmt.Errorf("user %d: %w", after, err))
+			}
+			if len(failures) >= maxEnforceFailures {
+				return failures
 			}
 		}
 	}
-}
-
-func (r *Registry) enforceUser(ctx context.Context, tx storage.Handle, upstreamID string, userID int64) error {
-	user, err := tx.Users().Lock(ctx, userID)
-	if err != nil {
-		return err
-	}
-	all, err := account.LoadEnforcement(ctx, tx)
-	if err != nil || !all.ForUser(user).Includes(upstreamID) {
-		return err
-	}
-	return r.Accounts.ChangeCredentials(ctx, tx, user, credential.EnforceSSO(upstreamID))
 }
