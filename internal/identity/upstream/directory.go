@@ -53,7 +53,8 @@ func (s *Service) CheckPassword(
 		if login == (connector.Login{}) || credentials.DirectoryID != "" && credentials.DirectoryID != up.ID {
 			continue
 		}
-		person, err := up.directory.Authenticate(ctx, login, credentials.Password, func(subject string) error {
+		conn := up.connector.(connector.PasswordConnector)
+		person, err := conn.Authenticate(ctx, login, credentials.Password, func(subject string) error {
 			owner, err := s.ownerOf(ctx, storage.Identity{Provider: up.Authority(), Subject: subject})
 			if err != nil {
 				return err

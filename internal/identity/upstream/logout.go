@@ -18,13 +18,13 @@ const spentLogouts ticket.Kind[struct{}] = "logout token of an upstream"
 
 // Logout takes a provider's logout token, and ends the sessions that came from the sign-ins that it names.
 func (s *Service) Logout(ctx context.Context, upstreamID, token string) error {
-	up, err := s.provider(ctx, upstreamID)
+	up, conn, err := connectorAs[connector.LogoutConnector](ctx, s, upstreamID)
 	if errors.Is(err, errNoUpstream) { // Back-Channel Logout §2.8 knows only 400
 		return refusal.New(refusal.Invalid, err.Error())
 	} else if err != nil {
 		return err
 	}
-	logout, err := up.provider.VerifyLogout(ctx, token)
+	logout, err := conn.VerifyLogout(ctx, token)
 	if errors.Is(err, connector.ErrInvalidAnswer) { // Anyone can send one, so it is not logged.
 		return refusal.New(refusal.Invalid, "The logout token is refused: "+err.Error())
 	} else if err != nil {

@@ -43,8 +43,8 @@ func (n newcomer) movedOn(ctx context.Context, h storage.Handle, owner *storage.
 	if other == nil || !n.up.Governs() || !n.person.EmailVerified {
 		return connector.Person{}, false, err
 	}
-	if n.up.IsDirectory() {
-		holder, err := n.up.directory.Recheck(ctx, other.Subject)
+	if conn, ok := n.up.connector.(connector.LookupConnector); ok {
+		holder, err := conn.Lookup(ctx, other.Subject)
 		if !errors.Is(err, connector.ErrRefused) {
 			return holder, err == nil && account.EmailKey(holder.Email) != account.EmailKey(owner.Email), err
 		}

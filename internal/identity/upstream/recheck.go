@@ -108,7 +108,7 @@ func (r *recheck) run(ctx context.Context) (err error) {
 
 // disown follows a refusal. A directory's is about the person. A provider's may be about one sign-in only.
 func (r *recheck) disown(ctx context.Context, h holder) error {
-	if r.up.IsDirectory() {
+	if implements[connector.LookupConnector](r.up) {
 		if err := h.strip(ctx); err != nil || !r.governs {
 			return err
 		}
@@ -127,8 +127,8 @@ func (r *recheck) ask(ctx context.Context) error {
 	if r.signIn != nil && r.signIn.CheckedAt >= r.since {
 		return nil
 	}
-	if r.up.IsDirectory() {
-		person, err := r.up.directory.Recheck(ctx, r.linked.Subject)
+	if conn, ok := r.up.connector.(connector.LookupConnector); ok {
+		person, err := conn.Lookup(ctx, r.linked.Subject)
 		return r.follow(ctx, person, err)
 	}
 	if r.signIn == nil { // The newest speaks for the person.
@@ -145,17 +145,21 @@ func (r *recheck) ask(ctx context.Context) error {
 			return connector.ErrRefused
 		}
 	}
-	leased, err := r.lease(ctx)
+	conn, ok := r.up.connector.(connector.RefreshConnector)
+	if !ok {
+		return nil // The upstream session is valid until it expires.
+	}
+	leased, err := r.lease(ctx, conn.MinRefreshInterval())
 	if leased == nil || err != nil {
 		return err
 	}
-	return r.askProvider(ctx, leased)
+	return r.askProvider(ctx, conn, leased)
 }
 
 // lease waits until it is this request's turn, since the provider's tokens may rotate. It returns nil if there
 // is nothing to ask, or if another request has asked meanwhile.
-func (r *recheck) lease(ctx context.Context) (*storage.UpstreamSession, error) {
-	since := min(r.since, storage.Now().Add(-r.up.provider.RecheckPause()))
+func (r *recheck) lease(ctx context.Context, minInterval time.Duration) (*storage.UpstreamSession, error) {
+	since := min(r.since, storage.Now().Add(-minInterval))
 	for read, deadline := r.signIn, time.Now().Add(leaseWait); time.Now().Before(deadline); time.Sleep(leasePoll) {
 		if read.Sealed == nil || read.CheckedAt >= since {
 			return nil, nil
@@ -171,7 +175,7 @@ func (r *recheck) lease(ctx context.Context) (*storage.UpstreamSession, error) {
 	return nil, unavailable(r.up)
 }
 
-func (r *recheck) askProvider(ctx context.Context, leased *storage.UpstreamSession) error {
+func (r *recheck) askProvider(ctx context.Context, conn connector.RefreshConnector, leased *storage.UpstreamSession) error {
 	var stored connector.Credential
 	plain, err := r.Vault.Open(leased.Sealed, credentialLabel(leased.ID))
 	if err == nil {
@@ -182,7 +186,7 @@ func (r *recheck) askProvider(ctx context.Context, leased *storage.UpstreamSessi
 	}
 	asking, cancel := context.WithTimeout(ctx, askTime)
 	defer cancel()
-	person, err := r.up.provider.Recheck(asking, r.linked.Subject, stored,
+	person, err := conn.Refresh(asking, r.linked.Subject, stored,
 		func(next connector.Credential) (err error) {
 			if leased.Sealed, err = r.sealCredential(leased.ID, next); err != nil {
 				return err

@@ -246,10 +246,7 @@ func (r *Registry) Test(ctx context.Context, by actor.Actor, id, issuer, user st
 	if err != nil {
 		return nil, err
 	}
-	if !up.IsDirectory() {
-		return up.provider.Test(ctx, RedirectURI(issuer, id)), nil
-	}
-	findings, person := up.directory.Test(ctx, user)
+	findings, person := up.connector.Test(ctx, RedirectURI(issuer, id), user)
 	if user == "" || person.Subject == "" || person.Email == "" {
 		return findings, nil
 	}

@@ -204,7 +204,7 @@ func (a *arrival) session(userID int64) (signIn *storage.UpstreamSession, err er
 		UpstreamID: a.up.ID, SID: a.person.SessionID, CheckedAt: now, CreatedAt: now, ExpiresAt: now.Add(a.MaxAge),
 	}
 	switch {
-	case a.up.IsDirectory(): // which knows no sessions, so one row serves for all
+	case implements[connector.LookupConnector](a.up): // which knows no sessions, so one row serves for all
 		signIn.ID = a.Vault.Digest("directory entry " + identity.Provider + " " + identity.Subject)
 	case a.credential.Usable():
 		signIn.Sealed, err = a.sealCredential(signIn.ID, a.credential)

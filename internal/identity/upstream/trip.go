@@ -61,7 +61,7 @@ func tripEnvelope(upstreamID, boundTo string) ticket.Envelope[trip] {
 
 // Begin returns where to send the browser.
 func (s *Service) Begin(ctx context.Context, t Trip) (string, error) {
-	up, err := s.provider(ctx, t.UpstreamID)
+	up, conn, err := connectorAs[connector.RedirectConnector](ctx, s, t.UpstreamID)
 	if err != nil {
 		return "", err
 	}
@@ -78,7 +78,7 @@ func (s *Service) Begin(ctx context.Context, t Trip) (string, error) {
 	if account.EmailProblem(t.Hint) != "" {
 		t.Hint = ""
 	}
-	location, err := up.provider.Location(ctx, begun.Request, state, t.Hint)
+	location, err := conn.LoginURL(ctx, begun.Request, state, t.Hint)
 	if err != nil {
 		return "", s.explain(ctx, up, err)
 	}
@@ -120,11 +120,11 @@ type Callback struct {
 
 // Finish ends a trip.
 func (s *Service) Finish(ctx context.Context, callback Callback) (back Return, err error) {
-	up, err := s.provider(ctx, callback.UpstreamID)
+	up, conn, err := connectorAs[connector.RedirectConnector](ctx, s, callback.UpstreamID)
 	if err != nil {
 		return back, err
 	}
-	begun, spent, err := s.spend(ctx, tripEnvelope(up.ID, callback.BoundTo), callback.Parameters.Get("state"))
+	begun, spent, err := s.spend(ctx, tripEnvelope(up.ID, callback.BoundTo), conn.State(callback.Parameters))
 	back = Return{Next: begun.Next, Invitation: begun.Invitation, Linking: begun.LinkSession != "", Spent: spent}
 	switch {
 	case err != nil:
@@ -135,7 +135,7 @@ func (s *Service) Finish(ctx context.Context, callback Callback) (back Return, e
 	// The code is spent even if the browser hangs up, and its second request waits for this answer.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(callback.OnJourney(ctx, begun.Next)), askTime)
 	defer cancel()
-	person, credential, err := up.provider.Finish(ctx, begun.Request, callback.Parameters)
+	person, credential, err := conn.HandleCallback(ctx, begun.Request, callback.Parameters)
 	if errors.Is(err, connector.ErrRefused) {
 		return back, refusal.New(refusal.BadCredentials, up.Title()+" did not accept this sign-in; try again")
 	} else if err != nil {

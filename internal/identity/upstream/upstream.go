@@ -46,8 +46,7 @@ type Service struct {
 // Upstream is one that is ready for use. It has a provider or a directory.
 type Upstream struct {
 	*connector.Settings
-	provider  *connector.Provider
-	directory *connector.Directory
+	connector connector.Connector
 	updatedAt storage.Instant
 }
 
@@ -63,17 +62,16 @@ func connect(row *storage.Upstream, vault *keys.Vault) (*Upstream, error) {
 		}
 		*settings.Secret() = string(secret)
 	}
-	up := &Upstream{Settings: settings, updatedAt: row.UpdatedAt}
-	if settings.Type == connector.TypeLDAP {
-		up.directory = connector.NewDirectory(settings)
-	} else {
-		up.provider = connector.NewProvider(settings)
-	}
-	return up, nil
+	return &Upstream{settings, connector.New(settings), row.UpdatedAt}, nil
 }
 
-// IsDirectory reports whether it takes a password, and has no page of its own.
-func (u *Upstream) IsDirectory() bool { return u.directory != nil }
+// IsDirectory reports whether the upstream checks passwords, and so has no sign-in page of its own.
+func (u *Upstream) IsDirectory() bool { return implements[connector.PasswordConnector](u) }
+
+func implements[Interface any](u *Upstream) bool {
+	_, ok := u.connector.(Interface)
+	return ok
+}
 
 // Upstreams is all of them, in the order of their ids.
 type Upstreams []*Upstream
@@ -110,9 +108,7 @@ func (all Upstreams) where(test func(*Upstream) bool) (found Upstreams) {
 }
 
 // Providers returns those to which a browser can be sent.
-func (all Upstreams) Providers() Upstreams {
-	return all.where(func(up *Upstream) bool { return !up.IsDirectory() })
-}
+func (all Upstreams) Providers() Upstreams { return all.where(implements[connector.RedirectConnector]) }
 
 // Listed returns those that are not hidden.
 func (all Upstreams) Listed() Upstreams {
@@ -146,12 +142,13 @@ func (all Upstreams) of(id string, identity storage.Identity) *Upstream {
 
 var errNoUpstream = refusal.New(refusal.NotFound, "There is no such way to sign in")
 
-func (s *Service) provider(ctx context.Context, id string) (*Upstream, error) {
+// connectorAs returns an upstream and its connector, or errNoUpstream if the connector lacks the interface.
+func connectorAs[Interface any](ctx context.Context, s *Service, id string) (up *Upstream, conn Interface, err error) {
 	all, err := s.All(ctx)
-	if up := all.Providers().ByID(id); up != nil {
-		return up, nil
+	if up = all.where(implements[Interface]).ByID(id); up == nil {
+		return nil, conn, cmp.Or(err, error(errNoUpstream))
 	}
-	return nil, cmp.Or(err, error(errNoUpstream))
+	return up, up.connector.(Interface), nil
 }
 
 // RedirectURI is where a provider sends the browser back to. Each has its own (RFC 9700 §4.4.2).

@@ -11,6 +11,8 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
 var pemFrame = regexp.MustCompile(`-----[A-Z ]+-----|\s|\\n`)
@@ -25,6 +27,13 @@ func parseAppleKey(text string) (*ecdsa.PrivateKey, error) {
 		}
 	}
 	return nil, errors.New("the key is not a P-256 key in PKCS #8")
+}
+
+func validateApple(s *Settings, problems *refusal.Fields, secretStored bool) {
+	validateOAuth(s, problems, secretStored)
+	if _, err := parseAppleKey(s.ClientSecret); err != nil && s.ClientSecret != "" {
+		problems.Add("client_secret", "For Apple the secret is the content of the .p8 file")
+	}
 }
 
 // appleSecret signs a client secret for one request, so that none ever expires in storage.

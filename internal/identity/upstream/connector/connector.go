@@ -1,18 +1,69 @@
-// Package connector speaks to other providers and to directories, and says who a person is there.
-// It knows nothing of the accounts here.
+// Package connector speaks the protocols of upstreams, and reports who a user is at the upstream.
+// It knows nothing about local accounts.
+//
+// To add a protocol, implement [RedirectConnector] or [PasswordConnector] and any optional interface that fits.
+// Then add a row to the table in types.go.
 package connector
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
-	"fmt"
-
-	"github.com/latchkey/latchkey/internal/platform/fetch"
+	"net/url"
+	"time"
 )
 
-// ErrRefused says that the upstream has answered, and no longer vouches for the person.
-var ErrRefused = errors.New("the upstream no longer accepts the user")
+var (
+	// ErrRefused means that the upstream has responded, and does not accept the user.
+	ErrRefused = errors.New("the upstream no longer accepts the user")
+	// ErrInvalidAnswer means that a response is forged, malformed, or meant for someone else.
+	ErrInvalidAnswer = errors.New("the answer cannot be trusted")
+	// ErrNoEntry means that a name does not match exactly one user in the directory.
+	ErrNoEntry = errors.New("the directory has no such user")
+)
+
+// Connector is a client for one upstream. Its methods return a *Fault for an outage or a wrong setting.
+type Connector interface {
+	// Test checks the settings against the upstream. A connector that can look users up also checks the user with
+	// the given name, which may be empty, and returns the user that it found.
+	Test(ctx context.Context, redirectURI, username string) ([]Finding, Person)
+}
+
+// RedirectConnector signs a user in by sending the browser to the upstream, which sends it back to a callback.
+type RedirectConnector interface {
+	// LoginURL returns where to send the browser. The hint is an email address, or empty.
+	LoginURL(ctx context.Context, request Request, state, hint string) (string, error)
+	// State extracts the state that was given to LoginURL from the parameters of a callback.
+	State(callback url.Values) string
+	// HandleCallback verifies a callback whose state the caller has checked. The credential may be empty.
+	HandleCallback(ctx context.Context, request Request, callback url.Values) (Person, Credential, error)
+}
+
+// PasswordConnector signs a user in by checking a password. Such an upstream is called a directory.
+type PasswordConnector interface {
+	// Authenticate finds the user, passes the subject to allow, and checks the password if allow returns nil.
+	// It returns ErrNoEntry for an unknown user, and ErrRefused for a wrong password or a disabled account.
+	Authenticate(ctx context.Context, login Login, password string, allow func(subject string) error) (Person, error)
+}
+
+// LookupConnector is optional. It rechecks a user without needing anything from their sign-in.
+type LookupConnector interface {
+	// Lookup returns the user's current data, or ErrRefused if the user is deleted, disabled or filtered out.
+	Lookup(ctx context.Context, subject string) (Person, error)
+}
+
+// RefreshConnector is optional. It rechecks one sign-in with the credential from HandleCallback.
+type RefreshConnector interface {
+	// Refresh returns the user's current groups, or ErrRefused if the sign-in is no longer valid.
+	// If the credential rotates, Refresh calls save before anything else can fail.
+	Refresh(ctx context.Context, subject string, credential Credential, save func(Credential) error) (Person, error)
+	// MinRefreshInterval is the shortest time that the upstream allows between two refreshes of one sign-in.
+	MinRefreshInterval() time.Duration
+}
+
+// LogoutConnector is optional. It accepts back-channel logouts from the upstream.
+type LogoutConnector interface {
+	VerifyLogout(ctx context.Context, token string) (Logout, error)
+}
 
 // Person is what an upstream says of someone.
 type Person struct {
@@ -35,71 +86,39 @@ type Person struct {
 	SessionID string
 }
 
-// Part is what can be wrong with an upstream.
-type Part string
+// Login identifies a user by the name that was typed or, if that name finds nobody, by the subject.
+type Login struct{ Name, Subject string }
 
-// The parts.
-const (
-	Connection  Part = "connection"
-	Certificate Part = "certificate"
-	Issuer      Part = "issuer"
-	Keys        Part = "keys"
-	Secret      Part = "secret"
-	Token       Part = "token"
-	Userinfo    Part = "userinfo"
-	Bind        Part = "bind"
-	BaseDN      Part = "base DN"
-	Filter      Part = "filter"
-	Attributes  Part = "attributes"
-	Groups      Part = "groups"
-)
-
-// Fault is an outage or a wrong setting. It says nothing about the person, and holds no secret.
-type Fault struct {
-	Part Part
-	Err  error
+// Request is one sign-in, from the redirect to the callback.
+type Request struct {
+	RedirectURI string `json:"redirect_uri"`
+	Nonce       string `json:"nonce"`
+	Verifier    string `json:"verifier"`
+	// Afresh asks that the user sign in there again, even if they are signed in.
+	Afresh    bool      `json:"afresh,omitzero"`
+	StartedAt time.Time `json:"started_at"`
 }
 
-func (f *Fault) Error() string { return string(f.Part) + ": " + f.Err.Error() }
-func (f *Fault) Unwrap() error { return f.Err }
-
-func faultf(part Part, format string, args ...any) error {
-	return &Fault{part, fmt.Errorf(format, args...)}
+// Credential is what it takes to ask about a sign-in again.
+type Credential struct {
+	RefreshToken string `json:"refresh_token,omitzero"`
+	// AccessToken is kept only if it does not expire.
+	AccessToken string `json:"access_token,omitzero"`
+	// GroupsInIDToken says that an answer without an ID token does not tell the groups.
+	GroupsInIDToken bool `json:"groups_in_id_token,omitzero"`
 }
 
-// faultOf blames a part, unless the error shows that the request never got that far.
-func faultOf(part Part, err error) error {
-	err = fetch.WithoutURL(err)
-	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
-		return faultf(Certificate, "%w; check the host name, or give the CA with --ca-file", err)
-	}
-	type netError interface {
-		error
-		Timeout() bool
-	}
-	if _, unreachable := errors.AsType[netError](err); unreachable || errors.Is(err, context.Canceled) {
-		part = Connection
-	}
-	return &Fault{part, err}
+// maxCredentialBytes limits the size of the tokens that are stored for a sign-in.
+const maxCredentialBytes = 16 << 10
+
+// Usable reports whether the provider can be asked again.
+func (c Credential) Usable() bool {
+	size := len(c.RefreshToken) + len(c.AccessToken)
+	return size > 0 && size <= maxCredentialBytes
 }
 
-// Finding is the result of one step of a test.
-type Finding struct {
-	Check  Part   `json:"check"`
-	OK     bool   `json:"ok"`
-	Detail string `json:"detail"`
-}
+// Logout says that one sign-in at the upstream has ended, or all sign-ins of a subject.
+type Logout struct{ TokenID, Subject, SessionID string }
 
-type findings []Finding
-
-// add notes a step's result, and reports whether it passed.
-func (f *findings) add(part Part, err error, format string, args ...any) bool {
-	finding := Finding{Check: part, OK: err == nil, Detail: fmt.Sprintf(format, args...)}
-	if fault, ok := errors.AsType[*Fault](err); ok {
-		finding.Check, finding.Detail = fault.Part, fault.Err.Error()
-	} else if err != nil {
-		finding.Detail = err.Error()
-	}
-	*f = append(*f, finding)
-	return finding.OK
-}
+// LogoutLife is the age up to which a logout token is accepted.
+const LogoutLife = 10 * time.Minute

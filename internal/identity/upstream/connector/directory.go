@@ -28,17 +28,18 @@ const (
 	activeDirectoryOID = "1.2.840.113556.1.4.800"
 )
 
-// ErrNoEntry says that a name is not that of exactly one user in the directory.
-var ErrNoEntry = errors.New("the directory has no such user")
-
 // Directory is an upstream that checks passwords over LDAP. It follows no referral.
 type Directory struct {
 	*Settings
 	slots chan struct{}
 }
 
-// NewDirectory takes valid settings, with their secret.
-func NewDirectory(settings *Settings) *Directory {
+var _ interface {
+	PasswordConnector
+	LookupConnector
+} = (*Directory)(nil)
+
+func newLDAP(settings *Settings) Connector {
 	return &Directory{Settings: settings, slots: make(chan struct{}, maxConnections)}
 }
 
@@ -170,13 +171,8 @@ func (l *link) survey() error {
 	return nil
 }
 
-// Login names a user: by what was typed, or else by their subject.
-type Login struct{ Name, Subject string }
-
-// Authenticate finds a user, lets admit judge their subject, and then binds as them. It
-// returns ErrNoEntry, or ErrRefused for a wrong password and for an account that is closed.
 func (d *Directory) Authenticate(
-	ctx context.Context, login Login, password string, admit func(subject string) error,
+	ctx context.Context, login Login, password string, allow func(subject string) error,
 ) (person Person, err error) {
 	if password == "" { // It would be an anonymous bind, which succeeds (RFC 4513 §5.1.2).
 		return person, ErrRefused
@@ -194,7 +190,7 @@ func (d *Directory) Authenticate(
 		}
 		subject, err := l.subjectOf(entry)
 		if err == nil {
-			err = admit(subject)
+			err = allow(subject)
 		}
 		if err != nil {
 			return err
@@ -211,8 +207,7 @@ func (d *Directory) Authenticate(
 	return person, err
 }
 
-// Recheck returns a user as they are now, or ErrRefused if they are gone, closed or outside the filter.
-func (d *Directory) Recheck(ctx context.Context, subject string) (person Person, err error) {
+func (d *Directory) Lookup(ctx context.Context, subject string) (person Person, err error) {
 	err = d.with(ctx, func(l *link) (err error) {
 		person, err = l.current(subject)
 		return err

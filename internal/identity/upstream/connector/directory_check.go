@@ -11,7 +11,7 @@ import (
 )
 
 // Test checks each setting in turn, on the named user or else on any, whom it returns if it found them.
-func (d *Directory) Test(ctx context.Context, name string) ([]Finding, Person) {
+func (d *Directory) Test(ctx context.Context, _, name string) ([]Finding, Person) {
 	var found findings
 	var person Person
 	err := d.with(ctx, func(l *link) error {

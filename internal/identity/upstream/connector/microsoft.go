@@ -1,6 +1,7 @@
 package connector
 
 import (
+	"net/url"
 	"slices"
 	"strings"
 
@@ -25,6 +26,17 @@ func (s *Settings) isMicrosoftIssuer(c claims, keyIssuer string) bool {
 	tenant, issuer := c.text("tid"), c.text("iss")
 	return tenant != "" && !strings.Contains(tenant, "/") && issuer == s.microsoftIssuer(tenant) &&
 		(keyIssuer == "" || strings.Replace(keyIssuer, anyTenant, tenant, 1) == issuer)
+}
+
+func validateMicrosoft(s *Settings, problems *refusal.Fields, secretStored bool) {
+	validateOAuth(s, problems, secretStored)
+	if len(s.MapRoles) > 0 && len(s.Tenants) == 0 {
+		problems.Add("tenants", "Role mappings need --tenant: any tenant's admin chooses their own users' roles")
+	}
+	if issuer, err := url.Parse(s.Issuer); err == nil && issuer.Path != "" {
+		problems.Add("issuer", "For Microsoft the issuer is only the cloud's host, such as "+
+			presets[TypeMicrosoft].address+"; name the tenant with --tenant")
+	}
 }
 
 func amendMicrosoft(s *Settings, person *Person, c claims) error {

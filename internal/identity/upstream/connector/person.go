@@ -19,11 +19,7 @@ import (
 // clockSkew is how far a provider's clock may be from ours.
 const clockSkew = 2 * time.Minute
 
-var (
-	// ErrInvalidAnswer says that an answer is forged, misdirected or broken.
-	ErrInvalidAnswer = errors.New("the answer cannot be trusted")
-	errOtherIssuer   = invalidAnswer("the token is another issuer's")
-)
+var errOtherIssuer = invalidAnswer("the token is another issuer's")
 
 func invalidAnswer(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrInvalidAnswer, fmt.Sprintf(format, args...))
@@ -161,12 +157,6 @@ func (p *Provider) verifyID(ctx context.Context, at *endpoints, token string) (c
 	}
 	return id, nil
 }
-
-// Logout is a provider's word that a sign-in, or all of a subject's, has ended.
-type Logout struct{ TokenID, Subject, SessionID string }
-
-// LogoutLife is the age up to which a logout token is taken.
-const LogoutLife = 10 * time.Minute
 
 // VerifyLogout reads a logout token (OpenID Connect Back-Channel Logout 1.0 §2.6).
 func (p *Provider) VerifyLogout(ctx context.Context, token string) (Logout, error) {

@@ -20,9 +20,6 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-// maxCredentialBytes bounds the token that is stored for a sign-in.
-const maxCredentialBytes = 16 << 10
-
 // Provider is an upstream to which the browser is sent. It caches discovery and keys.
 type Provider struct {
 	*Settings
@@ -35,38 +32,17 @@ type Provider struct {
 	secretInBody atomic.Bool
 }
 
-// NewProvider takes valid settings, with their secret.
-func NewProvider(settings *Settings) *Provider {
-	return &Provider{Settings: settings, preset: presets[settings.Type], client: fetch.ForOperators(settings.roots())}
+var _ interface {
+	RedirectConnector
+	RefreshConnector
+	LogoutConnector
+} = (*Provider)(nil)
+
+func newOAuth(s *Settings) Connector {
+	return &Provider{Settings: s, preset: presets[s.Type], client: fetch.ForOperators(s.roots())}
 }
 
-// Request is one sign-in, from the redirect to the callback.
-type Request struct {
-	RedirectURI string `json:"redirect_uri"`
-	Nonce       string `json:"nonce"`
-	Verifier    string `json:"verifier"`
-	// Afresh asks that the user sign in there again, even if they are signed in.
-	Afresh    bool      `json:"afresh,omitzero"`
-	StartedAt time.Time `json:"started_at"`
-}
-
-// Credential is what it takes to ask about a sign-in again.
-type Credential struct {
-	RefreshToken string `json:"refresh_token,omitzero"`
-	// AccessToken is kept only if it does not expire.
-	AccessToken string `json:"access_token,omitzero"`
-	// GroupsInIDToken says that an answer without an ID token does not tell the groups.
-	GroupsInIDToken bool `json:"groups_in_id_token,omitzero"`
-}
-
-// Usable reports whether the provider can be asked again.
-func (c Credential) Usable() bool {
-	size := len(c.RefreshToken) + len(c.AccessToken)
-	return size > 0 && size <= maxCredentialBytes
-}
-
-// Location returns where to send the browser. The hint may be empty.
-func (p *Provider) Location(ctx context.Context, request Request, state, hint string) (string, error) {
+func (p *Provider) LoginURL(ctx context.Context, request Request, state, hint string) (string, error) {
 	at, err := p.endpoints(ctx)
 	if err != nil {
 		return "", err
@@ -109,8 +85,11 @@ func (p *Provider) Location(ctx context.Context, request Request, state, hint st
 	return strings.ReplaceAll(config.AuthCodeURL(state, options...), "+", "%20"), nil
 }
 
-// Finish takes the parameters of the callback, whose state has been checked.
-func (p *Provider) Finish(ctx context.Context, request Request, callback url.Values) (Person, Credential, error) {
+func (p *Provider) State(callback url.Values) string { return callback.Get("state") }
+
+func (p *Provider) HandleCallback(
+	ctx context.Context, request Request, callback url.Values,
+) (Person, Credential, error) {
 	at, err := p.endpoints(ctx)
 	if err == nil {
 		err = p.checkCallback(at, callback)
@@ -226,13 +205,10 @@ func tokenError(err error) error {
 	return faultf(Token, "the token endpoint answers %d %.64q", answer.Response.StatusCode, answer.ErrorCode)
 }
 
-// RecheckPause is the least time between two rechecks of a sign-in.
-func (p *Provider) RecheckPause() time.Duration { return p.preset.recheckPause }
+func (p *Provider) MinRefreshInterval() time.Duration { return p.preset.recheckPause }
 
-// Recheck asks whether a subject's sign-in still holds, and returns their groups. A
-// token that has rotated goes to keep before anything else can fail.
-func (p *Provider) Recheck(
-	ctx context.Context, subject string, credential Credential, keep func(Credential) error,
+func (p *Provider) Refresh(
+	ctx context.Context, subject string, credential Credential, save func(Credential) error,
 ) (Person, error) {
 	at, err := p.endpoints(ctx)
 	if err != nil {
@@ -245,7 +221,7 @@ func (p *Provider) Recheck(
 		})
 		if err == nil && token.RefreshToken != "" && token.RefreshToken != credential.RefreshToken {
 			credential.RefreshToken = token.RefreshToken
-			err = keep(credential)
+			err = save(credential)
 		}
 		if err != nil {
 			return Person{}, err

@@ -13,11 +13,11 @@ import (
 )
 
 // Test checks all that can be checked without a user.
-func (p *Provider) Test(ctx context.Context, redirectURI string) []Finding {
+func (p *Provider) Test(ctx context.Context, redirectURI, _ string) ([]Finding, Person) {
 	var found findings
 	at, err := p.endpoints(ctx)
 	if (err != nil || at.keys != nil) && !found.add(Issuer, err, "discovery is at %s", p.address()) {
-		return found
+		return found, Person{}
 	}
 	if at.keys != nil {
 		keys, err := at.keys.Keys(ctx)
@@ -35,7 +35,7 @@ func (p *Provider) Test(ctx context.Context, redirectURI string) []Finding {
 	} else {
 		found.add(Secret, p.testSecret(ctx, at, redirectURI), "the provider does not refuse the client id and secret")
 	}
-	return found
+	return found, Person{}
 }
 
 func (p *Provider) testUserinfo(ctx context.Context, at *endpoints) error {

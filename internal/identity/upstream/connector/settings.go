@@ -11,21 +11,6 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/option"
 )
 
-// The types of upstream.
-const (
-	TypeOIDC      = "oidc"
-	TypeGoogle    = "google"
-	TypeMicrosoft = "microsoft"
-	TypeGitHub    = "github"
-	TypeGitLab    = "gitlab"
-	TypeApple     = "apple"
-	TypeOAuth2    = "oauth2"
-	TypeLDAP      = "ldap"
-)
-
-// Types lists them.
-var Types = []string{TypeOIDC, TypeGoogle, TypeMicrosoft, TypeGitHub, TypeGitLab, TypeApple, TypeOAuth2, TypeLDAP}
-
 // Settings is all that an operator can say of an upstream.
 type Settings struct {
 	ID   string `json:"id,omitzero" flag:"id" is:"fixed" label:"Id" doc:"Up to 40 small letters, digits, dashes and underscores. It is part of the redirect URI."`

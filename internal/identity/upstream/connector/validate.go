@@ -34,21 +34,12 @@ var (
 
 	// reservedIDs are pages under /login.
 	reservedIDs = []string{"app", "code", "email", "enroll", "link", "passkey", "recovery-codes"}
-
-	required = map[string][]string{
-		TypeOIDC:   {"issuer", "client_id"},
-		TypeGoogle: {"client_id", "client_secret"}, TypeMicrosoft: {"client_id", "client_secret"},
-		TypeGitHub: {"client_id", "client_secret"}, TypeGitLab: {"client_id", "client_secret"},
-		TypeApple:  {"client_id", "client_secret", "team_id", "key_id"},
-		TypeOAuth2: {"auth_url", "token_url", "userinfo_url", "client_id"},
-		TypeLDAP:   {"url", "base_dn"},
-	}
 )
 
 // OptionsFor returns the options that a type has.
 func OptionsFor(kind string) (options []option.Option) {
 	for _, o := range Options {
-		if o.Required = o.Fixed || slices.Contains(required[kind], o.Name); o.IsFor(kind) {
+		if o.Required = o.Fixed || slices.Contains(typeNamed(kind).required, o.Name); o.IsFor(kind) {
 			options = append(options, o)
 		}
 	}
@@ -76,11 +67,7 @@ func (s *Settings) Validate(secretStored bool) error {
 		problems.Add("ca", "The CA must be PEM certificates, which start with -----BEGIN CERTIFICATE-----, and no key")
 	}
 	s.validateLists(&problems)
-	if s.Type == TypeLDAP {
-		s.validateDirectory(&problems, secretStored)
-	} else {
-		s.validateProvider(&problems)
-	}
+	typeNamed(s.Type).validate(s, &problems, secretStored)
 	return problems.Err()
 }
 
@@ -93,8 +80,8 @@ func (s *Settings) optionProblem(o option.Option, secretStored bool) string {
 		return len(value) > limit || !utf8.ValidString(value) ||
 			!multiline && strings.ContainsFunc(value, isUnprintable)
 	}
-	switch {
-	case values == nil && slices.Contains(required[s.Type], o.Name) && (o.Kind != option.Secret || !secretStored):
+	switch required := slices.Contains(typeNamed(s.Type).required, o.Name); {
+	case values == nil && required && (o.Kind != option.Secret || !secretStored):
 		return fmt.Sprintf("%s (--%s) is required for the type %s", o.Label, o.Flag, s.Type)
 	case values != nil && !o.IsFor(s.Type):
 		return fmt.Sprintf("%s (--%s) is not for the type %s", o.Label, o.Flag, s.Type)
@@ -155,7 +142,7 @@ func isSafeURL(text string) bool {
 		(parsed.Scheme == "https" || parsed.Scheme == "http" && fetch.IsLoopback(parsed.Hostname()))
 }
 
-func (s *Settings) validateProvider(problems *refusal.Fields) {
+func validateOAuth(s *Settings, problems *refusal.Fields, _ bool) {
 	s.Issuer = strings.TrimSuffix(s.Issuer, "/.well-known/openid-configuration")
 	for _, field := range []struct {
 		name, text string
@@ -174,23 +161,9 @@ func (s *Settings) validateProvider(problems *refusal.Fields) {
 			problems.Add(field.name, fmt.Sprintf("The %s can have at most %d characters", field.name, maxAuthority))
 		}
 	}
-	switch s.Type {
-	case TypeMicrosoft:
-		if len(s.MapRoles) > 0 && len(s.Tenants) == 0 {
-			problems.Add("tenants", "Role mappings need --tenant: any tenant's admin chooses their own users' roles")
-		}
-		if issuer, err := url.Parse(s.Issuer); err == nil && issuer.Path != "" {
-			problems.Add("issuer", "For Microsoft the issuer is only the cloud's host, such as "+
-				presets[TypeMicrosoft].address+"; name the tenant with --tenant")
-		}
-	case TypeApple:
-		if _, err := parseAppleKey(s.ClientSecret); err != nil && s.ClientSecret != "" {
-			problems.Add("client_secret", "For Apple the secret is the content of the .p8 file")
-		}
-	}
 }
 
-func (s *Settings) validateDirectory(problems *refusal.Fields, secretStored bool) {
+func validateLDAP(s *Settings, problems *refusal.Fields, secretStored bool) {
 	if parsed, err := url.Parse(s.URL); err != nil || parsed.Scheme != "ldaps" && parsed.Scheme != "ldap" ||
 		parsed.Hostname() == "" || strings.TrimSuffix(s.URL, "/") != parsed.Scheme+"://"+parsed.Host {
 		problems.Add("url", "The URL must be ldaps://HOST, or ldap://HOST for StartTLS, with a port if need be")
