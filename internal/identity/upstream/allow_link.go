@@ -18,17 +18,17 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// allowedLinkLife is how long an operator's permission waits for the sign-in.
-const allowedLinkLife = 30 * 24 * time.Hour
+// allowedLinkTTL is how long an operator's permission to link an account stays valid.
+const allowedLinkTTL = 30 * 24 * time.Hour
 
-// allowedLinks are found by the provider and the person's subject or address. They hold the account's address.
+// allowedLinks are keyed by subjectLinkKey or emailLinkKey. Each holds the email address of the local account.
 const allowedLinks ticket.Kind[string] = "allowed link"
 
-// linksTo stands in for the client of the tickets that allow a link to an upstream.
-func linksTo(upstreamID string) string { return "links to " + upstreamID }
+// allowedLinkClient fills the client column of an allowedLinks ticket, so that the ticket can be found by upstream.
+func allowedLinkClient(upstreamID string) string { return "links to " + upstreamID }
 
-func bySubject(authority, subject string) string { return authority + " subject " + subject }
-func byAddress(authority, email string) string {
+func subjectLinkKey(authority, subject string) string { return authority + " subject " + subject }
+func emailLinkKey(authority, email string) string {
 	return authority + " address " + account.EmailKey(email)
 }
 
@@ -36,47 +36,47 @@ func linkCommand(user *storage.User, up *Upstream) string {
 	return "latchkey user link " + strconv.FormatInt(user.ID, 10) + " " + up.ID
 }
 
-// LinkRequest names who may join an account at their next sign-in.
+// LinkRequest names the external user whose next sign-in may be linked to an account.
 type LinkRequest struct {
 	UpstreamID string `json:"upstream"`
 	Subject    string `json:"subject,omitzero" doc:"The person's id at the upstream. By default, whoever has the account's address there."`
 }
 
-// AllowedLink is a LinkRequest that waits for its sign-in.
+// AllowedLink is a LinkRequest that has been granted and not yet used.
 type AllowedLink struct {
 	LinkRequest
 	ExpiresAt time.Time `json:"expires_at"`
 }
 
-// AllowLink lets a person's next sign-in at an upstream join a user's account, in place of any identity that the
-// account has there, and of any earlier permission.
+// AllowLink lets an external user's next sign-in be linked to a local account. The permission replaces any earlier one.
+// When it is used, the new identity replaces any identity that the account has at the same provider.
 func (r *Registry) AllowLink(
-	ctx context.Context, by actor.Actor, userID int64, asked LinkRequest,
+	ctx context.Context, by actor.Actor, userID int64, request LinkRequest,
 ) (AllowedLink, error) {
-	subject, problem := account.TidyText("The subject", asked.Subject, maxSubject)
+	subject, problem := account.TidyText("The subject", request.Subject, maxSubject)
 	if problem != "" {
 		return AllowedLink{}, refusal.InvalidField("subject", problem)
 	}
 	if err := role.Require(by, role.ToManageUpstreams...); err != nil {
 		return AllowedLink{}, err
 	}
-	settings, err := r.Get(ctx, asked.UpstreamID)
+	settings, err := r.Get(ctx, request.UpstreamID)
 	if err != nil {
 		return AllowedLink{}, err
 	}
 	var expires storage.Instant
 	err = r.Accounts.Manage(ctx, by, userID, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-		key := byAddress(settings.Authority(), user.Email)
+		key := emailLinkKey(settings.Authority(), user.Email)
 		if subject != "" {
-			key = bySubject(settings.Authority(), subject)
+			key = subjectLinkKey(settings.Authority(), subject)
 		} else if len(settings.Domains) > 0 && !settings.HasDomain(connector.DomainOf(user.Email)) {
 			return refusal.InvalidField("subject", "Nobody at "+settings.ID+" can have the address "+user.Email+
 				", so give the subject: the person's id there")
 		}
-		if err := tx.Tickets().DeleteOfGrant(ctx, user.ID, linksTo(settings.ID)); err != nil {
+		if err := tx.Tickets().DeleteOfGrant(ctx, user.ID, allowedLinkClient(settings.ID)); err != nil {
 			return err
 		}
-		allowed := allowedLinks.New(key, linksTo(settings.ID), allowedLinkLife, user.Email)
+		allowed := allowedLinks.New(key, allowedLinkClient(settings.ID), allowedLinkTTL, user.Email)
 		allowed.UserID, expires = user.ID, allowed.ExpiresAt
 		if err := tx.Tickets().Delete(ctx, allowed.Hash); err != nil && !errors.Is(err, storage.ErrNotFound) {
 			return err
@@ -88,16 +88,16 @@ func (r *Registry) AllowLink(
 			Action: audit.IdentityLinkAllowed, UserID: user.ID, Detail: strings.TrimSpace(settings.ID + " " + subject),
 		})
 	})
-	return AllowedLink{asked, expires.WholeSeconds()}, err
+	return AllowedLink{request, expires.WholeSeconds()}, err
 }
 
-// allowedLink returns an operator's permission for the person, or storage.ErrNotFound.
-// An address counts only if the upstream vouches for it, or anyone could type it into their profile.
-func (n newcomer) allowedLink(ctx context.Context, h storage.Handle) (*ticket.Ticket[string], error) {
-	allowed, err := allowedLinks.Find(ctx, h, bySubject(n.up.Authority(), n.person.Subject))
-	if errors.Is(err, storage.ErrNotFound) && (n.person.EmailVerified || n.person.Domain != "") {
-		allowed, err = allowedLinks.Find(ctx, h, byAddress(n.up.Authority(), n.person.Email))
-		if err == nil && !account.SameMailbox(allowed.State, n.person.Email) {
+// allowedLink returns an operator's permission to link the external user, or storage.ErrNotFound. An email address
+// counts only if the upstream confirms it, because anyone could type it into their profile.
+func (m accountMatcher) allowedLink(ctx context.Context, h storage.Handle) (*ticket.Ticket[string], error) {
+	allowed, err := allowedLinks.Find(ctx, h, subjectLinkKey(m.up.Authority(), m.external.Subject))
+	if errors.Is(err, storage.ErrNotFound) && (m.external.EmailVerified || m.external.Domain != "") {
+		allowed, err = allowedLinks.Find(ctx, h, emailLinkKey(m.up.Authority(), m.external.Email))
+		if err == nil && !account.SameMailbox(allowed.State, m.external.Email) {
 			return nil, storage.ErrNotFound
 		}
 	}
@@ -105,19 +105,20 @@ func (n newcomer) allowedLink(ctx context.Context, h storage.Handle) (*ticket.Ti
 		return nil, err
 	}
 	user, err := h.Users().ByID(ctx, allowed.UserID)
-	if err == nil && user.Email != allowed.State { // It may have become someone else's account.
+	// With a new email address, the account may belong to someone else.
+	if err == nil && user.Email != allowed.State {
 		return nil, storage.ErrNotFound
 	}
 	return allowed, err
 }
 
-// joinAllowed links the person to the account that an operator has named, or returns storage.ErrNotFound.
-func (a *arrival) joinAllowed(ctx context.Context) error {
-	allowed, err := a.newcomer().allowedLink(ctx, a.DB.Handle)
+// linkIfAllowed links the external user to the account that an operator has named, or returns storage.ErrNotFound.
+func (l *externalLogin) linkIfAllowed(ctx context.Context) error {
+	allowed, err := l.matcher().allowedLink(ctx, l.DB.Handle)
 	if err != nil {
 		return err
 	}
-	return a.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+	return l.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		user, err := account.LockWithRoles(ctx, tx, allowed.UserID)
 		if err != nil {
 			return err
@@ -128,22 +129,23 @@ func (a *arrival) joinAllowed(ctx context.Context) error {
 		if err := tx.Tickets().Delete(ctx, allowed.Hash); err != nil {
 			return err
 		}
-		old, err := identityOf(ctx, tx, user.ID, a.newcomer().isAtSameProvider)
+		old, err := findIdentity(ctx, tx, user.ID, l.matcher().isOtherSubject)
 		if err == nil {
-			err = a.Accounts.Unlink(ctx, tx, user, old, "")
+			err = l.Accounts.Unlink(ctx, tx, user, old, "")
 		} else if errors.Is(err, storage.ErrNotFound) {
-			err = vouchAsOperator(ctx, tx, user)
+			err = markProvedByOperator(ctx, tx, user)
 		}
 		if err != nil {
 			return err
 		}
-		return a.add(ctx, tx, user)
+		return l.addIdentity(ctx, tx, user)
 	})
 }
 
-// vouchAsOperator keeps a reset from undoing an operator's link. The link removes nothing,
-// so whoever registered an unproved account may still have a way in.
-func vouchAsOperator(ctx context.Context, tx storage.Handle, user *storage.User) error {
+// markProvedByOperator marks an unproved account as proved, so that a password reset does not undo the operator's link.
+// It also marks the account as prepared: linking removes no credential, so whoever registered the account may still be
+// able to sign in.
+func markProvedByOperator(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	if own, err := tx.Ownerships().Get(ctx, user); err != nil || own.ProvedBy != storage.ProvedByNobody {
 		return err
 	}
@@ -151,11 +153,11 @@ func vouchAsOperator(ctx context.Context, tx storage.Handle, user *storage.User)
 		storage.Ownership{ProvedBy: storage.ProvedByOperator, PreparedAt: user.CreatedAt})
 }
 
-// withdrawLink takes back what AllowLink gave a locked user, and reports whether there was any.
+// withdrawLink deletes a locked user's permission from AllowLink, and reports whether there was one.
 func withdrawLink(ctx context.Context, tx storage.Handle, userID int64, upstreamID string) (bool, error) {
-	if waits, err := tx.Tickets().HasOfGrant(ctx, userID, linksTo(upstreamID)); err != nil || !waits {
+	if exists, err := tx.Tickets().HasOfGrant(ctx, userID, allowedLinkClient(upstreamID)); err != nil || !exists {
 		return false, err
 	}
-	return true, cmp.Or(tx.Tickets().DeleteOfGrant(ctx, userID, linksTo(upstreamID)),
+	return true, cmp.Or(tx.Tickets().DeleteOfGrant(ctx, userID, allowedLinkClient(upstreamID)),
 		audit.Record(ctx, tx, audit.Event{Action: audit.IdentityLinkWithdrawn, UserID: userID, Detail: upstreamID}))
 }

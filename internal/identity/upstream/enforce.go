@@ -17,8 +17,8 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// ResolveExemptions replaces each user in EnforceExcept by their UUID, which no other user can come to have.
-// An entry that was stored before is kept even if its user has been deleted since.
+// ResolveExemptions replaces each user in EnforceExcept by their UUID, which is never given to another user. An entry
+// that is in stored is kept even if its user has been deleted.
 func (r *Registry) ResolveExemptions(
 	ctx context.Context, h storage.Handle, settings *connector.Settings, stored []string,
 ) error {

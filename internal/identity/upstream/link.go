@@ -15,68 +15,70 @@ import (
 
 var errNoIdentity = refusal.New(refusal.NotFound, "No such account is linked")
 
-// ID stands for an identity in a URL.
+// ID returns a short, stable name for an identity, for use in URLs.
 func ID(linked *storage.LinkedIdentity) string {
 	const identities ticket.Kind[struct{}] = "identity"
 	return identities.Hash(linked.Provider + " " + linked.Subject)[:16]
 }
 
-func (a *arrival) errLinkedElsewhere() error {
-	return refusal.New(refusal.Conflict, "This "+a.up.Title()+" account is linked to another account here")
+func (l *externalLogin) errLinkedElsewhere() error {
+	return refusal.New(refusal.Conflict, "This "+l.up.Title()+" account is linked to another account here")
 }
 
-// add gives a locked user the person's identity.
-func (a *arrival) add(ctx context.Context, tx storage.Handle, user *storage.User) error {
-	if _, err := identityOf(ctx, tx, user.ID, a.newcomer().isAtSameProvider); err == nil {
-		return refusal.New(refusal.Conflict, "Another "+a.up.Title()+" account is linked already; unlink that first")
+// addIdentity links the external user to a locked local user.
+func (l *externalLogin) addIdentity(ctx context.Context, tx storage.Handle, user *storage.User) error {
+	if _, err := findIdentity(ctx, tx, user.ID, l.matcher().isOtherSubject); err == nil {
+		return refusal.New(refusal.Conflict, "Another "+l.up.Title()+" account is linked already; unlink that first")
 	} else if !errors.Is(err, storage.ErrNotFound) {
 		return err
 	}
-	err := a.Accounts.ChangeCredentials(ctx, tx, user, credential.Link(a.linkTo(user.ID, nil)))
+	err := l.Accounts.ChangeCredentials(ctx, tx, user, credential.Link(l.newIdentity(user.ID, nil)))
 	if errors.Is(err, storage.ErrDuplicate) {
-		return a.errLinkedElsewhere()
+		return l.errLinkedElsewhere()
 	}
 	return err
 }
 
-// link adds the person to the account of a confirmed user, unless the caller's session has ended meanwhile.
-func (a *arrival) link(ctx context.Context, confirmed *account.Proof) error {
+// link adds the identity to the account of a user who has just reauthenticated. It fails if the caller's session has
+// ended in the meantime.
+func (l *externalLogin) link(ctx context.Context, confirmed *account.Proof) error {
 	userID := confirmed.User().ID
-	linked, err := a.known(ctx)
+	linked, err := l.linkedIdentity(ctx)
 	switch {
 	case err != nil:
 		return err
 	case linked != nil && linked.UserID != userID:
-		return a.errLinkedElsewhere()
+		return l.errLinkedElsewhere()
 	case linked == nil:
-		linked = a.linkTo(userID, nil)
-		err = a.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		linked = l.newIdentity(userID, nil)
+		err = l.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 			user, err := confirmed.Lock(ctx, tx)
 			if err != nil {
 				return err
 			}
 			if _, err := tx.Sessions().ByID(ctx, caller.From(ctx).SessionID); errors.Is(err, storage.ErrNotFound) {
-				return errSignInGone
+				return errSignInExpired
 			} else if err != nil {
 				return err
 			}
-			return a.add(ctx, tx, user)
+			return l.addIdentity(ctx, tx, user)
 		})
 	}
 	if err == nil {
-		_, err = a.open(ctx, linked, false)
+		_, err = l.complete(ctx, linked, false)
 	}
 	return err
 }
 
-// Identities returns a user's identities.
 func (r *Registry) Identities(ctx context.Context, userID int64) ([]*storage.LinkedIdentity, error) {
 	return r.DB.Identities().OfUser(ctx, userID)
 }
 
-// named finds a user's identity by its id, or by its upstream's.
-func named(ctx context.Context, h storage.Handle, userID int64, reference string) (*storage.LinkedIdentity, error) {
-	linked, err := identityOf(ctx, h, userID, func(linked *storage.LinkedIdentity) bool {
+// findByReference finds a user's identity by its ID or by its upstream's ID.
+func findByReference(
+	ctx context.Context, h storage.Handle, userID int64, reference string,
+) (*storage.LinkedIdentity, error) {
+	linked, err := findIdentity(ctx, h, userID, func(linked *storage.LinkedIdentity) bool {
 		return ID(linked) == reference || linked.Name() == reference
 	})
 	if errors.Is(err, storage.ErrNotFound) {
@@ -85,7 +87,8 @@ func named(ctx context.Context, h storage.Handle, userID int64, reference string
 	return linked, err
 }
 
-// Unlink removes an identity of a confirmed user, and ends the sessions that came through it but for the caller's.
+// Unlink removes an identity of a user who has just reauthenticated. It ends the sessions that came through the
+// identity, except for the caller's.
 func (r *Registry) Unlink(ctx context.Context, confirmed *account.Proof, reference string) error {
 	return r.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		_, err := account.LockWithRoles(ctx, tx, confirmed.User().ID)
@@ -96,7 +99,7 @@ func (r *Registry) Unlink(ctx context.Context, confirmed *account.Proof, referen
 		if err != nil {
 			return err
 		}
-		linked, err := named(ctx, tx, user.ID, reference)
+		linked, err := findByReference(ctx, tx, user.ID, reference)
 		if err != nil {
 			return err
 		}
@@ -124,7 +127,7 @@ func (r *Registry) UnlinkAsOperator(ctx context.Context, by actor.Actor, userID 
 		if err != nil {
 			return err
 		}
-		linked, err := named(ctx, tx, user.ID, reference)
+		linked, err := findByReference(ctx, tx, user.ID, reference)
 		if withdrawn && refusal.Is(err, refusal.NotFound) {
 			return nil
 		} else if err != nil {

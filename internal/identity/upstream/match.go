@@ -9,61 +9,65 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// newcomer is a person whose identity no account has yet. Its methods only read, so `upstream test` uses them too.
-type newcomer struct {
+// accountMatcher decides which local account an external user belongs to at their first sign-in. Its methods only read,
+// so `upstream test` uses them too.
+type accountMatcher struct {
 	accounts *account.Manager
 	up       *Upstream
-	person   connector.Person
+	external connector.ExternalUser
 }
 
-func (a *arrival) newcomer() newcomer { return newcomer{a.Accounts.Manager, a.up, a.person} }
-
-func (n newcomer) isAtSameProvider(linked *storage.LinkedIdentity) bool {
-	return linked.Provider == n.up.Authority() && linked.Subject != n.person.Subject
+func (l *externalLogin) matcher() accountMatcher {
+	return accountMatcher{l.Accounts.Manager, l.up, l.external}
 }
 
-// match says what a first sign-in may do with the account that has the person's address.
+func (m accountMatcher) isOtherSubject(linked *storage.LinkedIdentity) bool {
+	return linked.Provider == m.up.Authority() && linked.Subject != m.external.Subject
+}
+
+// match says what a first sign-in may do with the account that has the external user's email address.
 type match int
 
 const (
-	// matchUncertain leaves it to the account's holder, or to an operator, to link the two.
+	// matchUncertain means that only the account's user or an operator can link the identity.
 	matchUncertain match = iota
-	// matchOwn links the identity to the account, after any takeover.
+	// matchOwn means that the identity is linked to the account, after a takeover if one is needed.
 	matchOwn
-	// matchPredecessor is for an account of another identity at the same upstream.
-	matchPredecessor
+	// matchOtherIdentity means that the account belongs to another subject at the same provider.
+	matchOtherIdentity
 )
 
-// match is the rule for linking accounts by their address.
-func (n newcomer) match(ctx context.Context, h storage.Handle, owner *storage.User) (match, error) {
-	if other, err := n.predecessor(ctx, h, owner); other != nil || err != nil {
-		return matchPredecessor, err
+// match is the rule for account linking by email address. docs/accounts.md describes it for operators.
+func (m accountMatcher) match(ctx context.Context, h storage.Handle, owner *storage.User) (match, error) {
+	if other, err := m.previousIdentity(ctx, h, owner); other != nil || err != nil {
+		return matchOtherIdentity, err
 	}
-	if !n.up.Proves(n.person) || !account.SameMailbox(owner.Email, n.person.Email) {
+	if !m.up.IsTrustedForEmail(m.external) || !account.SameMailbox(owner.Email, m.external.Email) {
 		return matchUncertain, nil
 	}
 	own, err := account.OwnershipOf(ctx, h, owner)
 	if err != nil {
 		return matchUncertain, err
 	}
-	takeover, err := n.accounts.PlanTakeover(ctx, h, owner,
+	takeover, err := m.accounts.PlanTakeover(ctx, h, owner,
 		account.Claim{By: storage.ProvedByUpstream, BringsRoles: true})
 	if err != nil {
 		return matchUncertain, err
 	}
 	var isOwn bool
-	switch enforced := own.Enforced.Includes(n.up.ID); {
+	switch enforced := own.Enforced.Includes(m.up.ID); {
 	case takeover == nil:
-		if _, err := identityOf(ctx, h, owner.ID, n.isAtSameProvider); !errors.Is(err, storage.ErrNotFound) {
-			return matchPredecessor, err
+		if _, err := findIdentity(ctx, h, owner.ID, m.isOtherSubject); !errors.Is(err, storage.ErrNotFound) {
+			return matchOtherIdentity, err
 		}
-		isOwn = enforced || n.up.TrustEmail && owner.EmailVerified
+		isOwn = enforced || m.up.TrustEmail && owner.EmailVerified
 	case enforced:
 		isOwn = true
-	case own.ManagedBy != "": // A takeover would free the account from its organisation.
+	case own.ManagedBy != "": // A takeover would take the account away from its organisation.
 	default:
-		// A public provider's word is worth as much as a mailbox, which takes nothing that an operator gave.
-		isOwn = n.up.TrustEmail || own.Unproved() && !takeover.HasGivenRole && (!owner.EmailVerified || n.up.Governs())
+		// Without --trust-email, a provider counts only as much as a mailed link. It cannot take over an account to
+		// which an operator gave a role.
+		isOwn = m.up.TrustEmail || own.Unproved() && !takeover.HasGivenRole && (!owner.EmailVerified || m.up.Governs())
 	}
 	if isOwn {
 		return matchOwn, nil
@@ -71,12 +75,12 @@ func (n newcomer) match(ctx context.Context, h storage.Handle, owner *storage.Us
 	return matchUncertain, nil
 }
 
-// diagnose says, for `upstream test`, which account the person's sign-in would open.
-func (n newcomer) diagnose(ctx context.Context, h storage.Handle) (connector.Finding, error) {
+// diagnose reports, for `upstream test`, which account the external user's sign-in would open.
+func (m accountMatcher) diagnose(ctx context.Context, h storage.Handle) (connector.Finding, error) {
 	found := connector.Finding{Check: "account", OK: true}
-	linked, err := knownIdentity(ctx, h, n.up, n.person)
+	linked, err := lookupIdentity(ctx, h, m.up, m.external)
 	if err == nil && linked == nil {
-		_, err = n.allowedLink(ctx, h)
+		_, err = m.allowedLink(ctx, h)
 	}
 	if err == nil {
 		found.Detail = "the user's sign-in opens an existing account"
@@ -84,7 +88,7 @@ func (n newcomer) diagnose(ctx context.Context, h storage.Handle) (connector.Fin
 	}
 	var owner *storage.User
 	if errors.Is(err, storage.ErrNotFound) {
-		owner, err = account.ByEmail(ctx, h, n.person.Email)
+		owner, err = account.ByEmail(ctx, h, m.external.Email)
 	}
 	if errors.Is(err, storage.ErrNotFound) {
 		found.Detail = "no account has the user's address yet"
@@ -92,11 +96,11 @@ func (n newcomer) diagnose(ctx context.Context, h storage.Handle) (connector.Fin
 	} else if err != nil {
 		return found, err
 	}
-	matched, err := n.match(ctx, h, owner)
+	matched, err := m.match(ctx, h, owner)
 	if err != nil {
 		return found, err
 	}
-	_, moved, err := n.movedOn(ctx, h, owner)
+	_, moved, err := m.checkReassigned(ctx, h, owner)
 	switch {
 	case matched == matchOwn:
 		found.Detail = "the user's first sign-in joins the account with their address"
@@ -104,7 +108,7 @@ func (n newcomer) diagnose(ctx context.Context, h storage.Handle) (connector.Fin
 		found.Detail = "the user's first sign-in takes their address from its previous holder's account"
 	default:
 		found.OK, found.Detail = false, "the user is refused, because an account that is not linked to this entry "+
-			"has their address; if it is theirs, run `"+linkCommand(owner, n.up)+"`"
+			"has their address; if it is theirs, run `"+linkCommand(owner, m.up)+"`"
 	}
 	return found, err
 }

@@ -13,81 +13,81 @@ import (
 )
 
 const (
-	// pendingLife leaves time for a password reset on the way.
-	pendingLife = 30 * time.Minute
+	// pendingTTL is long enough for the user to reset their password before they confirm the link.
+	pendingTTL = 30 * time.Minute
 
 	pendingLinks ticket.Kind[string] = "pending link"
 )
 
 var errNoPending = refusal.New(refusal.Invalid, "That took too long; you can link the account on your account page")
 
-// pending is a person who has signed in at a provider, and has yet to prove an account here.
-type pending struct {
-	UpstreamID string               `json:"upstream"`
-	Authority  string               `json:"authority"`
-	Person     connector.Person     `json:"person"`
-	Roles      []string             `json:"roles"`
-	Credential connector.Credential `json:"credential"`
-	Since      storage.Instant      `json:"since"`
-	// Takeover is set if they may take the account over instead.
+// pendingState is the stored form of a sign-in at an upstream that waits for the user to sign in to a local account.
+type pendingState struct {
+	UpstreamID string                 `json:"upstream"`
+	Authority  string                 `json:"authority"`
+	User       connector.ExternalUser `json:"person"`
+	Roles      []string               `json:"roles"`
+	Credential connector.Credential   `json:"credential"`
+	Since      storage.Instant        `json:"since"`
+	// Takeover is set if the user may take the account over instead.
 	Takeover *TakeoverQuestion `json:"takeover,omitzero"`
 }
 
-func pendingEnvelope(boundTo string) ticket.Envelope[pending] {
-	return ticket.Envelope[pending]("pending link of " + boundTo)
+func pendingEnvelope(boundTo string) ticket.Envelope[pendingState] {
+	return ticket.Envelope[pendingState]("pending link of " + boundTo)
 }
 
-// TakeoverQuestion is what a person is asked before their sign-in takes an account over.
+// TakeoverQuestion is what a user must confirm before their sign-in takes an account over.
 type TakeoverQuestion struct {
 	Email   string   `json:"email"`
 	Losses  []string `json:"losses"`
 	Summary string   `json:"summary"`
-	// Linked says that the account has their identity already.
+	// Linked means that the identity is already linked to the account.
 	Linked bool `json:"linked"`
 }
 
-// TakeoverError says that a sign-in can go on only once the person has confirmed a takeover.
+// TakeoverError means that a sign-in can continue only after the user has confirmed a takeover.
 type TakeoverError struct {
 	takeover *account.Takeover
-	arrival  *arrival
+	login    *externalLogin
 }
 
 func (e *TakeoverError) Error() string { return e.takeover.Error() }
 func (e *TakeoverError) Unwrap() error { return e.takeover }
 
-// Suspend keeps the sign-in for one browser, and returns the secret for Pending.
+// Suspend stores the sign-in for the browser that has the secret boundTo, and returns the secret for Service.Pending.
 func (e *TakeoverError) Suspend(ctx context.Context, boundTo string) (string, error) {
-	linked, err := e.arrival.known(ctx)
+	linked, err := e.login.linkedIdentity(ctx)
 	if err != nil {
 		return "", err
 	}
 	t := e.takeover
-	return e.arrival.suspend(ctx, boundTo, &TakeoverQuestion{t.Email, t.Losses(), t.Summary(), linked != nil})
+	return e.login.suspend(ctx, boundTo, &TakeoverQuestion{t.Email, t.Losses(), t.Summary(), linked != nil})
 }
 
-func (a *arrival) suspend(ctx context.Context, boundTo string, question *TakeoverQuestion) (string, error) {
-	sealed, err := pendingEnvelope(boundTo).Seal(a.Vault,
-		pending{a.up.ID, a.up.Authority(), a.person, a.roles, a.credential, storage.Now(), question}, pendingLife)
+func (l *externalLogin) suspend(ctx context.Context, boundTo string, question *TakeoverQuestion) (string, error) {
+	sealed, err := pendingEnvelope(boundTo).Seal(l.Vault,
+		pendingState{l.up.ID, l.up.Authority(), l.external, l.roles, l.credential, storage.Now(), question}, pendingTTL)
 	if err != nil {
 		return "", err
 	}
 	secret := ticket.NewSecret()
-	return secret, pendingLinks.New(secret, "", pendingLife, sealed).Insert(ctx, a.DB.Handle)
+	return secret, pendingLinks.New(secret, "", pendingTTL, sealed).Insert(ctx, l.DB.Handle)
 }
 
-// PendingLink is an account at a provider that waits to be linked.
+// PendingLink is an external identity that waits to be linked to a local account.
 type PendingLink struct {
-	// Provider and Label name it.
+	// Provider is the upstream's title. Label is the user's email address or name at the upstream.
 	Provider, Label string
-	// Takeover is nil unless they may take the account over.
+	// Takeover is nil unless the user may take the account over.
 	Takeover *TakeoverQuestion
 
-	arrival *arrival
-	since   storage.Instant
-	hash    string
+	login *externalLogin
+	since storage.Instant
+	hash  string
 }
 
-// Pending returns the link of a secret, in the browser that it began in.
+// Pending returns the pending link for a secret. It works only in the browser that started the sign-in.
 func (s *Service) Pending(ctx context.Context, secret, boundTo string) (*PendingLink, error) {
 	stored, err := pendingLinks.Find(ctx, s.DB.Handle, secret)
 	if errors.Is(err, storage.ErrNotFound) {
@@ -99,47 +99,49 @@ func (s *Service) Pending(ctx context.Context, secret, boundTo string) (*Pending
 	if err != nil {
 		return nil, err
 	}
-	p, _ := pendingEnvelope(boundTo).Open(s.Vault, stored.State) // another browser's names no upstream
-	up := all.of(p.UpstreamID, storage.Identity{Provider: p.Authority})
+	// In another browser the envelope does not open. p is then empty, and matches no upstream.
+	p, _ := pendingEnvelope(boundTo).Open(s.Vault, stored.State)
+	up := all.forIdentity(p.UpstreamID, storage.Identity{Provider: p.Authority})
 	if up == nil {
 		return nil, errNoPending
 	}
-	a := &arrival{Service: s, up: up, person: p.Person, roles: p.Roles, credential: p.Credential}
-	return &PendingLink{up.Title(), a.linkTo(0, nil).Label, p.Takeover, a, p.Since, stored.Hash}, nil
+	l := &externalLogin{Service: s, up: up, external: p.User, roles: p.Roles, credential: p.Credential}
+	return &PendingLink{up.Title(), l.newIdentity(0, nil).Label, p.Takeover, l, p.Since, stored.Hash}, nil
 }
 
-// ProvenBy reports whether a sign-in here came after the one at the provider, and so is the same person's.
-func (p *PendingLink) ProvenBy(signIn *storage.Session) bool {
-	return signIn.AuthenticatedAt >= p.since
+// ProvenBy reports whether a browser session was authenticated after the sign-in at the upstream. Only then can both be
+// assumed to belong to the same person.
+func (p *PendingLink) ProvenBy(session *storage.Session) bool {
+	return session.AuthenticatedAt >= p.since
 }
 
-// Finish links the account to the user of such a sign-in.
-func (p *PendingLink) Finish(ctx context.Context, user *storage.User, signIn *storage.Session) error {
-	if !p.ProvenBy(signIn) {
+// Finish links the identity to the user of a browser session that ProvenBy accepts.
+func (p *PendingLink) Finish(ctx context.Context, user *storage.User, session *storage.Session) error {
+	if !p.ProvenBy(session) {
 		return errNoPending
 	}
-	if err := p.arrival.link(ctx, account.By(user, account.Way{}, "")); err != nil {
+	if err := p.login.link(ctx, account.By(user, account.Way{}, "")); err != nil {
 		return err
 	}
-	if err := p.arrival.DB.Tickets().Delete(ctx, p.hash); !errors.Is(err, storage.ErrNotFound) {
+	if err := p.login.DB.Tickets().Delete(ctx, p.hash); !errors.Is(err, storage.ErrNotFound) {
 		return err
 	}
 	return nil
 }
 
-// TakeOver goes on with the sign-in, now that the person has confirmed the question. It works
-// once. If the account has gained another way in since, it fails with a new *TakeoverError.
+// TakeOver continues the sign-in after the user has confirmed the takeover, and consumes the pending link. If the
+// account has gained another credential since the question was shown, TakeOver returns a new *TakeoverError.
 func (p *PendingLink) TakeOver(ctx context.Context) (*account.Proof, error) {
 	if p.Takeover == nil {
 		return nil, errNoPending
 	}
-	// In a transaction, so that a form which is sent twice waits for the first answer.
-	spend := func(ctx context.Context, tx storage.Handle) error { return tx.Tickets().Delete(ctx, p.hash) }
-	if err := p.arrival.DB.InTx(ctx, spend); errors.Is(err, storage.ErrNotFound) {
+	// The transaction makes a form that is sent twice wait for the first response.
+	consume := func(ctx context.Context, tx storage.Handle) error { return tx.Tickets().Delete(ctx, p.hash) }
+	if err := p.login.DB.InTx(ctx, consume); errors.Is(err, storage.ErrNotFound) {
 		return nil, errNoPending
 	} else if err != nil {
 		return nil, err
 	}
-	p.arrival.confirmed = account.ConfirmedOnPage(p.Takeover.Summary)
-	return p.arrival.signIn(ctx, nil)
+	p.login.confirmed = account.ConfirmedOnPage(p.Takeover.Summary)
+	return p.login.signIn(ctx, nil)
 }

@@ -12,94 +12,102 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// noAddressDomain ends the address of an account whose upstream has given its real one to someone else.
-// No mail can reach it (RFC 2606).
-const noAddressDomain = "@reassigned.invalid"
+// placeholderDomain ends the email address of an account whose upstream has reassigned the real one to someone else. No
+// mail can reach the domain (RFC 2606).
+const placeholderDomain = "@reassigned.invalid"
 
-func hasNoAddress(user *storage.User) bool { return strings.HasSuffix(user.Email, noAddressDomain) }
+func hasPlaceholderEmail(user *storage.User) bool {
+	return strings.HasSuffix(user.Email, placeholderDomain)
+}
 
-// predecessor returns the identity through which an account got the person's address from the same upstream, or nil.
-func (n newcomer) predecessor(
+// previousIdentity returns the identity through which owner got the external user's email address from the same
+// provider. It returns nil if there is none.
+func (m accountMatcher) previousIdentity(
 	ctx context.Context, h storage.Handle, owner *storage.User,
 ) (*storage.LinkedIdentity, error) {
-	other, err := identityOf(ctx, h, owner.ID, n.isAtSameProvider)
+	other, err := findIdentity(ctx, h, owner.ID, m.isOtherSubject)
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, nil
 	}
-	if err != nil || !account.Manages(n.up.Settings, owner) &&
-		(!owner.EmailVerified || !account.SameMailbox(other.Label, n.person.Email)) {
+	if err != nil || !account.Manages(m.up.Settings, owner) &&
+		(!owner.EmailVerified || !account.SameMailbox(other.Label, m.external.Email)) {
 		return nil, err
 	}
 	return other, nil
 }
 
-// movedOn reports whether an organisation's upstream has passed an account's address on to the person. If so, it
-// also returns the account's holder as the upstream knows them now, or an empty person if it cannot say.
+// checkReassigned reports whether an organisation's upstream has reassigned owner's email address to the external user.
+// It also returns the upstream's current data about owner, which is empty if the upstream cannot provide it.
 //
-// Someone who has the old name as well as the old address is probably the same person, whose entry was deleted and
-// made again. Only an operator can tell, so they are not given a second account.
-func (n newcomer) movedOn(ctx context.Context, h storage.Handle, owner *storage.User) (connector.Person, bool, error) {
-	other, err := n.predecessor(ctx, h, owner)
-	if other == nil || !n.up.Governs() || !n.person.EmailVerified {
-		return connector.Person{}, false, err
+// An external user with both owner's name and owner's email address is probably the same person, whose entry was
+// deleted and created again. Only an operator can tell, so this does not count as a reassignment.
+func (m accountMatcher) checkReassigned(
+	ctx context.Context, h storage.Handle, owner *storage.User,
+) (connector.ExternalUser, bool, error) {
+	other, err := m.previousIdentity(ctx, h, owner)
+	if other == nil || !m.up.Governs() || !m.external.EmailVerified {
+		return connector.ExternalUser{}, false, err
 	}
-	if conn, ok := n.up.connector.(connector.LookupConnector); ok {
-		holder, err := conn.Lookup(ctx, other.Subject)
-		if !errors.Is(err, connector.ErrRefused) {
-			return holder, err == nil && account.EmailKey(holder.Email) != account.EmailKey(owner.Email), err
+	if conn, ok := m.up.connector.(connector.LookupConnector); ok {
+		current, err := conn.Lookup(ctx, other.Subject)
+		if !errors.Is(err, connector.ErrRejected) {
+			return current, err == nil && account.EmailKey(current.Email) != account.EmailKey(owner.Email), err
 		}
 	}
-	if owner.UsernameKey != "" && n.person.Username != "" && n.up.IsDirectory() { // Only there does it follow.
-		return connector.Person{}, owner.UsernameKey != account.Key(n.person.Username), nil
+	// Only a directory keeps the local username up to date.
+	if owner.UsernameKey != "" && m.external.Username != "" && m.up.IsDirectory() {
+		return connector.ExternalUser{}, owner.UsernameKey != account.Key(m.external.Username), nil
 	}
-	return connector.Person{}, account.Key(owner.Name) != account.Key(n.person.Name), nil
+	return connector.ExternalUser{}, account.Key(owner.Name) != account.Key(m.external.Name), nil
 }
 
-// releaseAddress takes the person's address from an account, if the upstream has passed it on to them.
-func (a *arrival) releaseAddress(ctx context.Context, owner *storage.User) (released bool, err error) {
-	holder, moved, err := a.newcomer().movedOn(ctx, a.DB.Handle, owner)
+// releaseEmail takes the email address from owner, if the upstream has reassigned it to the external user.
+func (l *externalLogin) releaseEmail(ctx context.Context, owner *storage.User) (released bool, err error) {
+	current, moved, err := l.matcher().checkReassigned(ctx, l.DB.Handle, owner)
 	if !moved {
-		return false, a.explain(ctx, a.up, err)
+		return false, l.reportError(ctx, l.up, err)
 	}
-	err = a.onUser(ctx, owner.ID, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+	err = l.updateUser(ctx, owner.ID, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 		if user.Email != owner.Email {
 			return nil
 		}
-		_, taken := account.ByEmail(ctx, tx, holder.Email)
-		if !errors.Is(taken, storage.ErrNotFound) || account.EmailProblem(holder.Email) != "" {
-			holder = connector.Person{Email: user.UUID + noAddressDomain} // until their next sign-in
+		_, taken := account.ByEmail(ctx, tx, current.Email)
+		if !errors.Is(taken, storage.ErrNotFound) || account.EmailProblem(current.Email) != "" {
+			current = connector.ExternalUser{Email: user.UUID + placeholderDomain} // The next sign-in replaces it.
 		}
-		return a.moveAddress(ctx, tx, user, holder)
+		return l.changeEmail(ctx, tx, user, current)
 	})
 	return err == nil, err
 }
 
-// moveAddress gives a locked user the address that the upstream has for them.
-func (a *arrival) moveAddress(ctx context.Context, tx storage.Handle, user *storage.User, to connector.Person) error {
+// changeEmail gives a locked user the email address that the upstream has for them.
+func (l *externalLogin) changeEmail(
+	ctx context.Context, tx storage.Handle, user *storage.User, to connector.ExternalUser,
+) error {
 	enforcement, err := account.LoadEnforcement(ctx, tx)
 	if err != nil {
 		return err
 	}
 	before := enforcement.ForUser(user)
-	if err := a.Accounts.SaveProfile(ctx, tx, user, account.Edits{}, to.Email); err != nil {
+	if err := l.Accounts.SaveProfile(ctx, tx, user, account.Edits{}, to.Email); err != nil {
 		return err
 	}
 	after := enforcement.ForUser(user)
 	if slices.ContainsFunc(before, func(up *connector.Settings) bool { return !after.Includes(up.ID) }) {
 		// Only an upstream that enforces single sign-on for the user may move the user out of enforcement.
-		if err := before.Require(a.up.ID); err != nil {
+		if err := before.Require(l.up.ID); err != nil {
 			return err
 		}
 	}
-	if before.Includes(a.up.ID) && !after.Includes(a.up.ID) {
-		if err := a.removeBlockedCredentials(ctx, tx, user, before); err != nil {
+	if before.Includes(l.up.ID) && !after.Includes(l.up.ID) {
+		if err := l.removeBlockedCredentials(ctx, tx, user, before); err != nil {
 			return err
 		}
 	}
 	switch {
 	case !to.EmailVerified:
 		return account.SaveProof(ctx, tx, user, storage.ProvedByUpstream, false)
-	case a.up.Proves(to):
+	case l.up.IsTrustedForEmail(to):
 		return account.SaveVerified(ctx, tx, user, storage.ProvedByUpstream)
 	}
 	return account.SaveVerified(ctx, tx, user, storage.ProvedByNobody)
@@ -107,7 +115,7 @@ func (a *arrival) moveAddress(ctx context.Context, tx storage.Handle, user *stor
 
 // removeBlockedCredentials is for a locked user whose email address has left an enforced domain. It removes the
 // password, passkeys and identities that the enforcement blocked, because a leaver could otherwise use them again.
-func (a *arrival) removeBlockedCredentials(
+func (l *externalLogin) removeBlockedCredentials(
 	ctx context.Context, tx storage.Handle, user *storage.User, enforced account.Enforcement,
 ) error {
 	passkeys, err := tx.Passkeys().OfUser(ctx, user.ID)
@@ -122,7 +130,7 @@ func (a *arrival) removeBlockedCredentials(
 		changes = append(changes, credential.RemovePasskey(passkey.ID, ""))
 	}
 	for _, change := range changes {
-		if err := a.Accounts.ChangeCredentials(ctx, tx, user, change); err != nil {
+		if err := l.Accounts.ChangeCredentials(ctx, tx, user, change); err != nil {
 			return err
 		}
 	}
@@ -133,12 +141,12 @@ func (a *arrival) removeBlockedCredentials(
 	for _, linked := range identities {
 		switch {
 		case enforced.Includes(linked.UpstreamID):
-		case linked.Provider == a.up.Authority():
+		case linked.Provider == l.up.Authority():
 			// Another upstream at the same provider linked this identity. The enforcing one must manage the account.
-			linked.UpstreamID = a.up.ID
+			linked.UpstreamID = l.up.ID
 			err = tx.Identities().Update(ctx, linked)
 		default:
-			err = a.Accounts.Unlink(ctx, tx, user, linked, "")
+			err = l.Accounts.Unlink(ctx, tx, user, linked, "")
 		}
 		if err != nil {
 			return err

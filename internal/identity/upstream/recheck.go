@@ -19,24 +19,29 @@ import (
 )
 
 const (
-	// askTime is for all the requests of one sign-in or recheck, and leaseTime for when their replica has crashed.
-	askTime   = 18 * time.Second
-	leaseTime = askTime + 7*time.Second
-	// leaseWait is how long a refresh waits for another's recheck.
+	// requestTimeout covers all requests to the upstream for one sign-in or recheck. A lease lasts a little longer, and
+	// expires only if the replica that took it has crashed.
+	requestTimeout = 18 * time.Second
+	leaseTTL       = requestTimeout + 7*time.Second
+	// leaseWait is how long a request waits for another request's recheck.
 	leaseWait = 12 * time.Second
 	leasePoll = 25 * time.Millisecond
 )
 
-// ErrDisowned says that the upstream on which a sign-in depends no longer vouches for it.
+// ErrDisowned means that the upstream on which a session depends no longer accepts the user.
 var ErrDisowned = refusal.New(refusal.Disabled,
 	"Your provider or directory no longer confirms this account; sign in with it again")
 
-// Recheck asks the upstreams on which a user depends whether they still count, and follows their roles. The
-// upstream session, which may be "", is the one behind the request; a check of it since the given time will do.
+// Recheck asks a user's upstreams whether they still accept the user, and updates the mapped roles. upstreamSessionID
+// names the upstream session behind the request, or is empty. That session is not checked again if its last check was
+// at or after since.
 //
-// An upstream decides if the request came through it or if it governs the user. Its refusal is then
-// ErrDisowned, and its outage a 503. Any other is asked only for the roles that it gave, and cannot bar anything.
-func (s *Service) Recheck(ctx context.Context, user *storage.User, signInID string, since storage.Instant) error {
+// An upstream decides about access if the request came through it, or if it manages the user. Recheck then returns
+// ErrDisowned if the upstream rejects the user, and a refusal.Unavailable if the upstream is down. Any other upstream
+// is asked only about the roles that it gave, and cannot block the request.
+func (s *Service) Recheck(
+	ctx context.Context, user *storage.User, upstreamSessionID string, since storage.Instant,
+) error {
 	ctx, began := context.WithoutCancel(ctx), storage.Now()
 	all, err := s.All(ctx)
 	if err != nil {
@@ -47,24 +52,24 @@ func (s *Service) Recheck(ctx context.Context, user *storage.User, signInID stri
 		return err
 	}
 	own := new(storage.UpstreamSession)
-	if signInID != "" {
-		if own, err = s.DB.UpstreamSessions().ByID(ctx, signInID); errors.Is(err, storage.ErrNotFound) {
+	if upstreamSessionID != "" {
+		if own, err = s.DB.UpstreamSessions().ByID(ctx, upstreamSessionID); errors.Is(err, storage.ErrNotFound) {
 			return ErrDisowned
 		} else if err != nil {
 			return err
 		}
 	}
 	for _, linked := range identities {
-		r := recheck{Service: s, linked: linked, up: all.of(linked.UpstreamID, linked.Identity), since: began}
+		r := recheck{Service: s, linked: linked, up: all.forIdentity(linked.UpstreamID, linked.Identity), since: began}
 		if own.Identity() == linked.Identity {
 			// A placeholder email address is outside the enforced domain, so the access policy does not refuse
 			// another upstream at the same provider.
-			if hasNoAddress(user) && r.up != nil && r.up.Enforce && r.up.ID != own.UpstreamID {
+			if hasPlaceholderEmail(user) && r.up != nil && r.up.Enforce && r.up.ID != own.UpstreamID {
 				return ErrDisowned
 			}
-			r.signIn, r.up, r.since = own, all.of(own.UpstreamID, linked.Identity), since
+			r.upstreamSession, r.up, r.since = own, all.forIdentity(own.UpstreamID, linked.Identity), since
 		}
-		r.governs = r.up != nil && account.Manages(r.up.Settings, user)
+		r.managesUser = r.up != nil && account.Manages(r.up.Settings, user)
 		if err := r.run(ctx); err != nil {
 			return err
 		}
@@ -72,31 +77,32 @@ func (s *Service) Recheck(ctx context.Context, user *storage.User, signInID stri
 	return nil
 }
 
-// recheck is about one identity.
+// recheck is the state of Recheck for one identity.
 type recheck struct {
 	*Service
 	linked *storage.LinkedIdentity
-	// up is nil if it has gone, and signIn if the request did not come through it.
-	up      *Upstream
-	signIn  *storage.UpstreamSession
-	governs bool
-	since   storage.Instant
+	// up is nil if the upstream is gone. upstreamSession starts as nil if the request did not come through the
+	// identity.
+	up              *Upstream
+	upstreamSession *storage.UpstreamSession
+	managesUser     bool
+	since           storage.Instant
 }
 
 func (r *recheck) run(ctx context.Context) (err error) {
 	ctx = caller.As(ctx, actor.Upstream(r.linked.Name()))
-	decides := r.signIn != nil || r.governs
+	decides := r.upstreamSession != nil || r.managesUser
 	switch {
 	case r.up == nil && r.linked.UpstreamID != "":
-		err = cmp.Or(release(ctx, r.DB, r.Accounts.Manager, r.linked), connector.ErrRefused)
+		err = cmp.Or(detachIdentity(ctx, r.DB, r.Accounts.Manager, r.linked), connector.ErrRejected)
 	case r.up == nil:
-		err = connector.ErrRefused
+		err = connector.ErrRejected
 	case decides || len(r.linked.MappedRoles) > 0:
-		if err = r.ask(ctx); errors.Is(err, connector.ErrRefused) {
-			err = cmp.Or(onIdentity(ctx, r.DB, r.Accounts.Manager, r.linked, r.disown), err)
+		if err = r.query(ctx); errors.Is(err, connector.ErrRejected) {
+			err = cmp.Or(withLinkedAccount(ctx, r.DB, r.Accounts.Manager, r.linked, r.deprovision), err)
 		}
 	}
-	refused := errors.Is(err, connector.ErrRefused) || errors.Is(err, storage.ErrNotFound)
+	refused := errors.Is(err, connector.ErrRejected) || errors.Is(err, storage.ErrNotFound)
 	switch {
 	case refused && decides:
 		return ErrDisowned
@@ -106,43 +112,44 @@ func (r *recheck) run(ctx context.Context) (err error) {
 	return err
 }
 
-// disown follows a refusal. A directory's is about the person. A provider's may be about one sign-in only.
-func (r *recheck) disown(ctx context.Context, h holder) error {
+// deprovision revokes access after the upstream has rejected a recheck. A rejected lookup applies to the user. A
+// rejected refresh may apply to only one upstream session.
+func (r *recheck) deprovision(ctx context.Context, acct linkedAccount) error {
 	if implements[connector.LookupConnector](r.up) {
-		if err := h.strip(ctx); err != nil || !r.governs {
+		if err := acct.revokeAccess(ctx); err != nil || !r.managesUser {
 			return err
 		}
-		return h.change(ctx, credential.Deprovision())
+		return acct.changeCredentials(ctx, credential.Deprovision())
 	}
-	if r.signIn != nil {
-		if err := h.end(ctx, r.signIn); err != nil {
+	if r.upstreamSession != nil {
+		if err := acct.endSessions(ctx, r.upstreamSession); err != nil {
 			return err
 		}
 	}
-	return h.takeRoles(ctx)
+	return acct.revokeRoles(ctx)
 }
 
-// ask returns connector.ErrRefused, a refusal for an outage, or nil once the roles have followed.
-func (r *recheck) ask(ctx context.Context) error {
-	if r.signIn != nil && r.signIn.CheckedAt >= r.since {
+// query asks the upstream and updates the roles. It returns connector.ErrRejected, or a refusal for an outage.
+func (r *recheck) query(ctx context.Context) error {
+	if r.upstreamSession != nil && r.upstreamSession.CheckedAt >= r.since {
 		return nil
 	}
 	if conn, ok := r.up.connector.(connector.LookupConnector); ok {
-		person, err := conn.Lookup(ctx, r.linked.Subject)
-		return r.follow(ctx, person, err)
+		external, err := conn.Lookup(ctx, r.linked.Subject)
+		return r.applyResult(ctx, external, err)
 	}
-	if r.signIn == nil { // The newest speaks for the person.
-		signIns, err := r.DB.UpstreamSessions().OfIdentity(ctx, r.linked.Identity)
+	if r.upstreamSession == nil { // Use the user's newest session at this upstream.
+		sessions, err := r.DB.UpstreamSessions().OfIdentity(ctx, r.linked.Identity)
 		if err != nil {
 			return err
 		}
-		for _, signIn := range signIns {
-			if r.signIn == nil && signIn.UpstreamID == r.up.ID {
-				r.signIn = signIn
+		for _, session := range sessions {
+			if r.upstreamSession == nil && session.UpstreamID == r.up.ID {
+				r.upstreamSession = session
 			}
 		}
-		if r.signIn == nil {
-			return connector.ErrRefused
+		if r.upstreamSession == nil {
+			return connector.ErrRejected
 		}
 	}
 	conn, ok := r.up.connector.(connector.RefreshConnector)
@@ -153,18 +160,19 @@ func (r *recheck) ask(ctx context.Context) error {
 	if leased == nil || err != nil {
 		return err
 	}
-	return r.askProvider(ctx, conn, leased)
+	return r.refresh(ctx, conn, leased)
 }
 
-// lease waits until it is this request's turn, since the provider's tokens may rotate. It returns nil if there
-// is nothing to ask, or if another request has asked meanwhile.
+// lease waits for exclusive use of the upstream session, because a refresh may rotate the provider's tokens. It returns
+// nil if the session has no credential, or if the session has been checked recently enough.
 func (r *recheck) lease(ctx context.Context, minInterval time.Duration) (*storage.UpstreamSession, error) {
 	since := min(r.since, storage.Now().Add(-minInterval))
-	for read, deadline := r.signIn, time.Now().Add(leaseWait); time.Now().Before(deadline); time.Sleep(leasePoll) {
+	deadline := time.Now().Add(leaseWait)
+	for read := r.upstreamSession; time.Now().Before(deadline); time.Sleep(leasePoll) {
 		if read.Sealed == nil || read.CheckedAt >= since {
 			return nil, nil
 		}
-		leased, err := r.DB.UpstreamSessions().Lease(ctx, read, storage.Now().Add(leaseTime))
+		leased, err := r.DB.UpstreamSessions().Lease(ctx, read, storage.Now().Add(leaseTTL))
 		if leased != nil || err != nil {
 			return leased, err
 		}
@@ -175,7 +183,9 @@ func (r *recheck) lease(ctx context.Context, minInterval time.Duration) (*storag
 	return nil, unavailable(r.up)
 }
 
-func (r *recheck) askProvider(ctx context.Context, conn connector.RefreshConnector, leased *storage.UpstreamSession) error {
+func (r *recheck) refresh(
+	ctx context.Context, conn connector.RefreshConnector, leased *storage.UpstreamSession,
+) error {
 	var stored connector.Credential
 	plain, err := r.Vault.Open(leased.Sealed, credentialLabel(leased.ID))
 	if err == nil {
@@ -184,20 +194,21 @@ func (r *recheck) askProvider(ctx context.Context, conn connector.RefreshConnect
 	if err != nil {
 		return err
 	}
-	asking, cancel := context.WithTimeout(ctx, askTime)
+	refreshCtx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	person, err := conn.Refresh(asking, r.linked.Subject, stored,
+	external, err := conn.Refresh(refreshCtx, r.linked.Subject, stored,
 		func(next connector.Credential) (err error) {
 			if leased.Sealed, err = r.sealCredential(leased.ID, next); err != nil {
 				return err
 			}
 			return r.DB.UpstreamSessions().Update(ctx, leased, "sealed")
 		})
-	if errors.Is(err, connector.ErrInvalidAnswer) { // which says nothing of the person
+	// An invalid response says nothing about the user, so it counts as an outage.
+	if errors.Is(err, connector.ErrInvalidResponse) {
 		err = &connector.Fault{Part: connector.Token, Err: errors.New(err.Error())}
 	}
-	if err = r.follow(ctx, person, err); errors.Is(err, connector.ErrRefused) {
-		return err // The lease goes with the row.
+	if err = r.applyResult(ctx, external, err); errors.Is(err, connector.ErrRejected) {
+		return err // deprovision deletes the row, and the lease with it.
 	} else if err == nil {
 		leased.CheckedAt = storage.Now()
 	}
@@ -205,17 +216,17 @@ func (r *recheck) askProvider(ctx context.Context, conn connector.RefreshConnect
 	return cmp.Or(err, r.DB.UpstreamSessions().Update(ctx, leased, "checked_at", "leased_until"))
 }
 
-func (r *recheck) follow(ctx context.Context, person connector.Person, err error) error {
+func (r *recheck) applyResult(ctx context.Context, external connector.ExternalUser, err error) error {
 	if err != nil {
-		return r.explain(ctx, r.up, err)
+		return r.reportError(ctx, r.up, err)
 	}
-	if len(r.up.Domains) > 0 && person.Domain != "" && !r.up.HasDomain(person.Domain) {
-		return connector.ErrRefused
+	if len(r.up.Domains) > 0 && external.Domain != "" && !r.up.HasDomain(external.Domain) {
+		return connector.ErrRejected
 	}
-	wanted := r.up.RolesOf(person.Groups)
-	if person.GroupsUnknown { // A mapping that has been removed counts all the same.
+	wanted := r.up.RolesOf(external.Groups)
+	if external.GroupsUnknown { // Keep the current roles, except those whose mapping was removed.
 		wanted = set.Common(r.linked.MappedRoles, r.up.MappedRoles())
 	}
-	_, err = r.followRoles(ctx, r.linked.UserID, r.linked.Identity, wanted)
+	_, err = r.syncRoles(ctx, r.linked.UserID, r.linked.Identity, wanted)
 	return err
 }

@@ -22,20 +22,20 @@ import (
 
 const maxUpstreams = 100
 
-// Registry is an operator's view of the upstreams. It never returns a secret. A change needs
-// every permission, since whoever controls an upstream can become any user.
+// Registry lets operators manage upstreams. It never returns a secret. A change needs every permission, because whoever
+// controls an upstream can sign in as any user.
 type Registry struct {
 	DB       *storage.DB
 	Accounts *account.Manager
 	// FromFile lets an exemption name a user who does not exist yet, as on a new install.
 	FromFile bool
-	// Vault is needed only to store a secret, and to test.
+	// Vault is needed only to store or compare a secret, and by Test.
 	Vault *keys.Vault
 }
 
 func secretLabel(id string) string { return "secret of the upstream " + id }
 
-// List returns every upstream in the order of their ids.
+// List returns all upstreams, ordered by ID.
 func (r *Registry) List(ctx context.Context) ([]*connector.Settings, error) {
 	rows, err := r.DB.Upstreams().All(ctx)
 	all := make([]*connector.Settings, len(rows))
@@ -47,7 +47,7 @@ func (r *Registry) List(ctx context.Context) ([]*connector.Settings, error) {
 	return all, err
 }
 
-func find(ctx context.Context, h storage.Handle, id string) (*storage.Upstream, error) {
+func findRow(ctx context.Context, h storage.Handle, id string) (*storage.Upstream, error) {
 	rows, err := h.Upstreams().All(ctx)
 	if err != nil {
 		return nil, err
@@ -58,22 +58,21 @@ func find(ctx context.Context, h storage.Handle, id string) (*storage.Upstream, 
 	return nil, refusal.New(refusal.NotFound, "There is no upstream "+refusal.Quote(id))
 }
 
-// Get returns an upstream.
 func (r *Registry) Get(ctx context.Context, id string) (*connector.Settings, error) {
 	return settingsByID(ctx, r.DB.Handle, id)
 }
 
 func settingsByID(ctx context.Context, h storage.Handle, id string) (*connector.Settings, error) {
-	row, err := find(ctx, h, id)
+	row, err := findRow(ctx, h, id)
 	if err != nil {
 		return nil, err
 	}
 	return connector.Parse(row.Settings)
 }
 
-// HasSecret reports whether an upstream has a secret. If one is given, it must be that one.
+// HasSecret reports whether an upstream has a stored secret. If secret is not empty, the stored one must equal it.
 func (r *Registry) HasSecret(ctx context.Context, id, secret string) (bool, error) {
-	row, err := find(ctx, r.DB.Handle, id)
+	row, err := findRow(ctx, r.DB.Handle, id)
 	if err != nil || row.Sealed == nil || secret == "" {
 		return err == nil && row.Sealed != nil, err
 	}
@@ -81,8 +80,8 @@ func (r *Registry) HasSecret(ctx context.Context, id, secret string) (bool, erro
 	return subtle.ConstantTimeCompare(stored, []byte(secret)) == 1, err
 }
 
-// change runs work while nobody else changes upstreams or roles.
-func (r *Registry) change(
+// withLock checks the actor's permissions, and runs work under the lock that guards upstreams and roles.
+func (r *Registry) withLock(
 	ctx context.Context, by actor.Actor, work func(context.Context, storage.Handle, *role.Catalog) error,
 ) error {
 	if err := role.Require(by, role.ToManageUpstreams...); err != nil {
@@ -100,10 +99,9 @@ func (r *Registry) change(
 	})
 }
 
-// Create adds an upstream.
 func (r *Registry) Create(ctx context.Context, by actor.Actor, values option.Values) (*connector.Settings, error) {
 	settings := new(connector.Settings)
-	err := r.change(ctx, by, func(ctx context.Context, tx storage.Handle, catalog *role.Catalog) error {
+	err := r.withLock(ctx, by, func(ctx context.Context, tx storage.Handle, catalog *role.Catalog) error {
 		values.PutInto(settings, connector.Options)
 		rows, err := tx.Upstreams().All(ctx)
 		switch {
@@ -114,7 +112,7 @@ func (r *Registry) Create(ctx context.Context, by actor.Actor, values option.Val
 		case len(rows) >= maxUpstreams:
 			return refusal.Newf(refusal.Conflict, "There can be at most %d upstreams", maxUpstreams)
 		}
-		if err := r.put(ctx, tx, catalog, settings, new(connector.Settings), nil); err != nil {
+		if err := r.save(ctx, tx, catalog, settings, new(connector.Settings), nil); err != nil {
 			return err
 		}
 		return audit.Record(ctx, tx,
@@ -126,13 +124,14 @@ func (r *Registry) Create(ctx context.Context, by actor.Actor, values option.Val
 	return settings, err
 }
 
-// Update changes an upstream. If it becomes another provider, the old one's users are let go as at a deletion.
+// Update changes an upstream. If the upstream then points to another provider, the identities at the old provider are
+// detached, as by Delete.
 func (r *Registry) Update(
 	ctx context.Context, by actor.Actor, id string, values option.Values,
 ) (settings *connector.Settings, err error) {
 	var before connector.Settings
-	err = r.change(ctx, by, func(ctx context.Context, tx storage.Handle, catalog *role.Catalog) error {
-		row, err := find(ctx, tx, id)
+	err = r.withLock(ctx, by, func(ctx context.Context, tx storage.Handle, catalog *role.Catalog) error {
+		row, err := findRow(ctx, tx, id)
 		if err != nil {
 			return err
 		}
@@ -144,14 +143,14 @@ func (r *Registry) Update(
 		if slices.ContainsFunc(changed, func(o option.Option) bool { return o.Fixed }) {
 			return refusal.New(refusal.Invalid, "An upstream's id and type cannot be changed")
 		}
-		if err := r.put(ctx, tx, catalog, settings, &before, row.Sealed); err != nil || len(changed) == 0 {
+		if err := r.save(ctx, tx, catalog, settings, &before, row.Sealed); err != nil || len(changed) == 0 {
 			return err
 		}
 		return audit.Record(ctx, tx,
 			audit.Event{Action: audit.UpstreamUpdated, Detail: id + ": " + option.Names(changed)})
 	})
 	if err == nil && settings.Authority() != before.Authority() {
-		err = r.release(ctx, id, before.Authority())
+		err = r.detachIdentities(ctx, id, before.Authority())
 	}
 	if err == nil && (settings.Enforce || before.Enforce) {
 		err = r.enforce(ctx, settings)
@@ -159,15 +158,16 @@ func (r *Registry) Update(
 	return settings, err
 }
 
-// put takes the secret out of the settings. Without a new one, the sealed one stays.
-func (r *Registry) put(
+// save validates and stores the settings. It moves a new secret out of the settings and seals it. Without a new secret,
+// sealed is stored again.
+func (r *Registry) save(
 	ctx context.Context, tx storage.Handle, catalog *role.Catalog, settings, before *connector.Settings,
 	sealed []byte,
 ) error {
 	if err := settings.Validate(sealed != nil); err != nil {
 		return err
 	}
-	// A role that was deleted after it was mapped does not hold up other edits.
+	// Only newly mapped roles must exist, so that a deleted role does not block other edits.
 	if err := catalog.RequireKnown(set.Without(settings.MappedRoles(), before.MappedRoles())...); err != nil {
 		return refusal.Rename(err, map[string]string{"roles": "map_roles"})
 	}
@@ -187,16 +187,12 @@ func (r *Registry) put(
 	})
 }
 
-// Delete removes an upstream, ends the sessions that came through it, and takes back the roles that it gave.
-// Its identities stay, for an upstream of the same provider.
+// Delete removes an upstream, ends the sessions that came through it, and removes the roles that it gave. Its
+// identities stay, so that a later upstream at the same provider finds the same accounts.
 func (r *Registry) Delete(ctx context.Context, by actor.Actor, id string) error {
 	var settings *connector.Settings
-	err := r.change(ctx, by, func(ctx context.Context, tx storage.Handle, _ *role.Catalog) error {
-		row, err := find(ctx, tx, id)
-		if err != nil {
-			return err
-		}
-		if settings, err = connector.Parse(row.Settings); err != nil {
+	err := r.withLock(ctx, by, func(ctx context.Context, tx storage.Handle, _ *role.Catalog) (err error) {
+		if settings, err = settingsByID(ctx, tx, id); err != nil {
 			return err
 		}
 		if err := tx.Upstreams().Delete(ctx, id); err != nil {
@@ -210,35 +206,35 @@ func (r *Registry) Delete(ctx context.Context, by actor.Actor, id string) error 
 	if settings.Enforce {
 		r.DB.AwaitCaches()
 	}
-	return r.release(ctx, id, settings.Authority())
+	return r.detachIdentities(ctx, id, settings.Authority())
 }
 
-// release lets go of an upstream's users one by one. If it is cut short, each user's next recheck does the rest.
-func (r *Registry) release(ctx context.Context, id, authority string) error {
-	return r.DB.Afterwards(func(db *storage.DB) error { return releaseAll(ctx, db, r.Accounts, id, authority) })
-}
-
-func releaseAll(ctx context.Context, db *storage.DB, accounts *account.Manager, id, authority string) error {
-	for after := (storage.Identity{Provider: authority}); ; {
-		batch, err := db.Identities().OfUpstream(ctx, id, after)
-		if err != nil || len(batch) == 0 {
-			return err
-		}
-		for _, linked := range batch {
-			if err := release(ctx, db, accounts, linked); err != nil && !errors.Is(err, storage.ErrNotFound) {
+// detachIdentities detaches an upstream's identities one by one, after the commit. If it is interrupted, each remaining
+// identity is detached at its user's next recheck.
+func (r *Registry) detachIdentities(ctx context.Context, id, authority string) error {
+	return r.DB.Afterwards(func(db *storage.DB) error {
+		for after := (storage.Identity{Provider: authority}); ; {
+			batch, err := db.Identities().OfUpstream(ctx, id, after)
+			if err != nil || len(batch) == 0 {
 				return err
 			}
-			after = linked.Identity
+			for _, linked := range batch {
+				err := detachIdentity(ctx, db, r.Accounts, linked)
+				if err != nil && !errors.Is(err, storage.ErrNotFound) {
+					return err
+				}
+				after = linked.Identity
+			}
 		}
-	}
+	})
 }
 
-// Test checks an upstream's settings against the upstream. The user, who may be "", is looked up in a directory.
+// Test checks an upstream's settings against the upstream. If user is not empty, a directory also looks that user up.
 func (r *Registry) Test(ctx context.Context, by actor.Actor, id, issuer, user string) ([]connector.Finding, error) {
 	if err := role.Require(by, role.ToManageUpstreams...); err != nil {
 		return nil, err
 	}
-	row, err := find(ctx, r.DB.Handle, id)
+	row, err := findRow(ctx, r.DB.Handle, id)
 	if err != nil {
 		return nil, err
 	}
@@ -246,10 +242,10 @@ func (r *Registry) Test(ctx context.Context, by actor.Actor, id, issuer, user st
 	if err != nil {
 		return nil, err
 	}
-	findings, person := up.connector.Test(ctx, RedirectURI(issuer, id), user)
-	if user == "" || person.Subject == "" || person.Email == "" {
+	findings, external := up.connector.Test(ctx, RedirectURI(issuer, id), user)
+	if user == "" || external.Subject == "" || external.Email == "" {
 		return findings, nil
 	}
-	found, err := newcomer{r.Accounts, up, person}.diagnose(ctx, r.DB.Handle)
+	found, err := accountMatcher{r.Accounts, up, external}.diagnose(ctx, r.DB.Handle)
 	return append(findings, found), err
 }

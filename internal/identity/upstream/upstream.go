@@ -1,9 +1,8 @@
-// Package upstream signs people in through other providers and directories, and
-// keeps their accounts in step with those. Package connector speaks the protocols.
+// Package upstream signs users in through external providers and directories, and keeps their local accounts up to
+// date. Package connector speaks the protocols.
 //
-//	upstream ──▶ identity ──▶ upstream session ──▶ sessions
-//	             one user's     one sign-in there,    end with it
-//	                            rechecked at a refresh
+// An identity links a user at an upstream to a local account. An upstream session is one sign-in of an identity, and
+// is rechecked when tokens are refreshed. The local sessions that came from an upstream session end with it.
 package upstream
 
 import (
@@ -23,7 +22,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Service holds the rules for signing in through upstreams.
+// Service signs users in through upstreams, and rechecks them later.
 type Service struct {
 	DB          *storage.DB
 	Vault       *keys.Vault
@@ -33,17 +32,18 @@ type Service struct {
 	Log         *slog.Logger
 
 	Issuer string
-	// SignupClosed lets no first sign-in make an account, unless it is invited.
+	// SignupClosed stops a first sign-in from creating an account, unless the user is invited.
 	SignupClosed bool
 	// MaxAge is how long a session can last.
 	MaxAge time.Duration
 
 	mu sync.Mutex
-	// connected keeps each upstream's discovery, keys and connections until its row changes.
+	// connected caches each upstream's connector, with its discovery document and keys, until the upstream's row
+	// changes.
 	connected map[string]*Upstream
 }
 
-// Upstream is one that is ready for use. It has a provider or a directory.
+// Upstream is a configured upstream with its connector.
 type Upstream struct {
 	*connector.Settings
 	connector connector.Connector
@@ -73,10 +73,10 @@ func implements[Interface any](u *Upstream) bool {
 	return ok
 }
 
-// Upstreams is all of them, in the order of their ids.
+// Upstreams is a list of upstreams, ordered by ID.
 type Upstreams []*Upstream
 
-// All reads the upstreams as they are now, so that a change counts at once.
+// All reads the upstreams from the database on every call, so that a change takes effect at once.
 func (s *Service) All(ctx context.Context) (all Upstreams, err error) {
 	rows, err := s.DB.Upstreams().All(ctx)
 	if err != nil {
@@ -98,7 +98,7 @@ func (s *Service) All(ctx context.Context) (all Upstreams, err error) {
 	return all, nil
 }
 
-func (all Upstreams) where(test func(*Upstream) bool) (found Upstreams) {
+func (all Upstreams) filter(test func(*Upstream) bool) (found Upstreams) {
 	for _, up := range all {
 		if test(up) {
 			found = append(found, up)
@@ -107,33 +107,37 @@ func (all Upstreams) where(test func(*Upstream) bool) (found Upstreams) {
 	return found
 }
 
-// Providers returns those to which a browser can be sent.
-func (all Upstreams) Providers() Upstreams { return all.where(implements[connector.RedirectConnector]) }
+// Providers returns the upstreams that sign users in by redirect.
+func (all Upstreams) Providers() Upstreams {
+	return all.filter(implements[connector.RedirectConnector])
+}
 
-// Listed returns those that are not hidden.
+// Listed returns the upstreams that are not hidden.
 func (all Upstreams) Listed() Upstreams {
-	return all.where(func(up *Upstream) bool { return !up.Hidden })
+	return all.filter(func(up *Upstream) bool { return !up.Hidden })
 }
 
 // ByID returns an upstream, or nil.
 func (all Upstreams) ByID(id string) *Upstream {
-	return cmp.Or(all.where(func(up *Upstream) bool { return up.ID == id })...)
+	return cmp.Or(all.filter(func(up *Upstream) bool { return up.ID == id })...)
 }
 
-// HaveDomains reports whether any address is sent straight to one of them.
+// HaveDomains reports whether any upstream has domains, so that an email address alone can select it.
 func (all Upstreams) HaveDomains() bool {
-	return len(all.where(func(up *Upstream) bool { return len(up.Domains) > 0 })) > 0
+	return len(all.filter(func(up *Upstream) bool { return len(up.Domains) > 0 })) > 0
 }
 
-// ForAddress returns the upstream that has the address's domain, or nil. One that enforces single sign-on comes first.
+// ForAddress returns the upstream that has the email address's domain, or nil. It prefers an upstream that enforces
+// single sign-on.
 func (all Upstreams) ForAddress(email string) *Upstream {
 	domain := connector.DomainOf(account.TidyEmail(email))
-	found := all.where(func(up *Upstream) bool { return up.HasDomain(domain) })
-	return cmp.Or(append(found.where(func(up *Upstream) bool { return up.Enforce }), found...)...)
+	found := all.filter(func(up *Upstream) bool { return up.HasDomain(domain) })
+	return cmp.Or(append(found.filter(func(up *Upstream) bool { return up.Enforce }), found...)...)
 }
 
-// of returns an upstream, unless it has gone or has become another provider since it vouched for the identity.
-func (all Upstreams) of(id string, identity storage.Identity) *Upstream {
+// forIdentity returns the upstream with the ID. It returns nil if that upstream is gone, or no longer points to the
+// identity's provider.
+func (all Upstreams) forIdentity(id string, identity storage.Identity) *Upstream {
 	if up := all.ByID(id); up != nil && up.Authority() == identity.Provider {
 		return up
 	}
@@ -145,26 +149,27 @@ var errNoUpstream = refusal.New(refusal.NotFound, "There is no such way to sign 
 // connectorAs returns an upstream and its connector, or errNoUpstream if the connector lacks the interface.
 func connectorAs[Interface any](ctx context.Context, s *Service, id string) (up *Upstream, conn Interface, err error) {
 	all, err := s.All(ctx)
-	if up = all.where(implements[Interface]).ByID(id); up == nil {
+	if up = all.filter(implements[Interface]).ByID(id); up == nil {
 		return nil, conn, cmp.Or(err, error(errNoUpstream))
 	}
 	return up, up.connector.(Interface), nil
 }
 
-// RedirectURI is where a provider sends the browser back to. Each has its own (RFC 9700 §4.4.2).
+// RedirectURI is where a provider sends the browser back to. Each upstream has its own (RFC 9700 §4.4.2).
 func RedirectURI(issuer, id string) string { return issuer + "/login/" + id + "/callback" }
 
-// LogoutURI takes a provider's back-channel logouts.
+// LogoutURI is where a provider posts its back-channel logouts.
 func LogoutURI(issuer, id string) string { return issuer + "/login/" + id + "/logout" }
 
-// explain logs what the operator must know of a connector's error, and returns what the user may.
-func (s *Service) explain(ctx context.Context, up *Upstream, err error) error {
-	if _, isFault := errors.AsType[*connector.Fault](err); !isFault && !errors.Is(err, connector.ErrInvalidAnswer) {
+// reportError logs and counts a connector's fault or invalid response, and returns a refusal that is safe to show to
+// the user. It returns any other error unchanged.
+func (s *Service) reportError(ctx context.Context, up *Upstream, err error) error {
+	if _, isFault := errors.AsType[*connector.Fault](err); !isFault && !errors.Is(err, connector.ErrInvalidResponse) {
 		return err
 	}
 	s.Accounts.Metrics.UpstreamFaults.WithLabelValues(up.Type).Inc()
 	s.Log.WarnContext(ctx, "an upstream failed; `latchkey upstream test` may say more", "upstream", up.ID, "error", err)
-	if errors.Is(err, connector.ErrInvalidAnswer) {
+	if errors.Is(err, connector.ErrInvalidResponse) {
 		return refusal.New(refusal.BadCredentials, "The answer from "+up.Title()+" could not be trusted; try again")
 	}
 	return unavailable(up)

@@ -17,7 +17,7 @@ import (
 
 var pemFrame = regexp.MustCompile(`-----[A-Z ]+-----|\s|\\n`)
 
-// parseAppleKey reads a .p8 file, also if pasting has lost its line ends.
+// parseAppleKey reads a .p8 file, even if its line breaks were lost when it was pasted.
 func parseAppleKey(text string) (*ecdsa.PrivateKey, error) {
 	der, err := base64.StdEncoding.DecodeString(pemFrame.ReplaceAllString(text, ""))
 	if err == nil {
@@ -36,7 +36,7 @@ func validateApple(s *Settings, problems *refusal.Fields, secretStored bool) {
 	}
 }
 
-// appleSecret signs a client secret for one request, so that none ever expires in storage.
+// appleSecret signs a client secret for one request, so that no stored secret can expire.
 func (s *Settings) appleSecret() (string, error) {
 	key, err := parseAppleKey(s.ClientSecret)
 	if err != nil {
@@ -49,14 +49,15 @@ func (s *Settings) appleSecret() (string, error) {
 	}
 	now := time.Now()
 	return jwt.Signed(signer).Claims(jwt.Claims{
-		Issuer: s.TeamID, Subject: s.ClientID, Audience: jwt.Audience{s.address()},
+		Issuer: s.TeamID, Subject: s.ClientID, Audience: jwt.Audience{s.baseURL()},
 		IssuedAt: jwt.NewNumericDate(now), Expiry: jwt.NewNumericDate(now.Add(5 * time.Minute)),
 	}).Serialize()
 }
 
-// addAppleName reads the field that comes with the first sign-in only. It is not signed, so only the name counts.
-func addAppleName(person *Person, user string) {
+// addAppleName reads the callback's user field, which Apple sends only at the first sign-in. The field is not signed,
+// so only the name is taken from it.
+func addAppleName(external *ExternalUser, user string) {
 	if c, err := parseClaims([]byte(user)); err == nil {
-		person.GivenName, person.FamilyName = c.text("name.firstName"), c.text("name.lastName")
+		external.GivenName, external.FamilyName = c.text("name.firstName"), c.text("name.lastName")
 	}
 }

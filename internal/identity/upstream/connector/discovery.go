@@ -16,12 +16,12 @@ import (
 )
 
 const (
-	discoveryLife = time.Hour
-	// discoveryPause is how long an old document serves after a failure to read the new one.
-	discoveryPause = time.Minute
+	discoveryTTL = time.Hour
+	// discoveryRetryDelay is how long the cached document is used after a failure to fetch a new one.
+	discoveryRetryDelay = time.Minute
 )
 
-// endpoints is a provider's discovery document, or what stands in for one.
+// endpoints is a provider's discovery document, or the equivalent for a provider that has none.
 type endpoints struct {
 	Issuer      string   `json:"issuer"`
 	AuthURL     string   `json:"authorization_endpoint"`
@@ -30,7 +30,7 @@ type endpoints struct {
 	KeysURL     string   `json:"jwks_uri"`
 	Scopes      []string `json:"scopes_supported"`
 	AuthMethods []string `json:"token_endpoint_auth_methods_supported"`
-	// SendsIssuer says that every answer through the browser names its issuer (RFC 9207).
+	// SendsIssuer means that every authorization response has an iss parameter (RFC 9207).
 	SendsIssuer bool `json:"authorization_response_iss_parameter_supported"`
 
 	// keys is nil for a provider without ID tokens.
@@ -38,21 +38,21 @@ type endpoints struct {
 	readAt time.Time
 }
 
-func (p *Provider) endpoints(ctx context.Context) (*endpoints, error) {
+func (p *oauthConnector) endpoints(ctx context.Context) (*endpoints, error) {
 	switch p.Type {
 	case TypeGitHub:
 		return p.githubEndpoints(), nil
 	case TypeOAuth2:
 		return &endpoints{Issuer: p.Issuer, AuthURL: p.AuthURL, TokenURL: p.TokenURL, UserinfoURL: p.UserinfoURL}, nil
 	}
-	if known := p.discovered.Load(); known != nil && time.Since(known.readAt) < discoveryLife {
+	if known := p.discovered.Load(); known != nil && time.Since(known.readAt) < discoveryTTL {
 		return known, nil
 	}
 	_, err, _ := p.discovering.Do("", func() (any, error) {
 		found, err := p.discover(context.WithoutCancel(ctx))
 		if known := p.discovered.Load(); err != nil && known != nil {
 			found = new(*known)
-			found.readAt = time.Now().Add(discoveryPause - discoveryLife)
+			found.readAt = time.Now().Add(discoveryRetryDelay - discoveryTTL)
 		}
 		if found != nil {
 			p.discovered.Store(found)
@@ -60,27 +60,27 @@ func (p *Provider) endpoints(ctx context.Context) (*endpoints, error) {
 		return nil, err
 	})
 	known := p.discovered.Load()
-	if known != nil { // Endpoints rarely move, and a discovery document that is down need not stop sign-ins.
+	if known != nil { // Endpoints rarely change, so an outdated document is better than failing the sign-in.
 		return known, nil
 	}
 	return nil, err
 }
 
-func (p *Provider) discover(ctx context.Context) (*endpoints, error) {
-	at, issuer := p.address(), p.address()
+func (p *oauthConnector) discover(ctx context.Context) (*endpoints, error) {
+	base, issuer := p.baseURL(), p.baseURL()
 	switch p.Type {
 	case TypeMicrosoft:
-		at, issuer = p.microsoftDiscovery()
-	case TypeApple: // whose docs name these, and no discovery
+		base, issuer = p.microsoftDiscovery()
+	case TypeApple: // Apple documents these endpoints, and no discovery.
 		return &endpoints{
-			Issuer: issuer, AuthURL: at + "/auth/authorize", TokenURL: at + "/auth/token",
-			keys: &fetch.KeySet{Client: p.client, URL: at + "/auth/keys"}, readAt: time.Now(),
+			Issuer: issuer, AuthURL: base + "/auth/authorize", TokenURL: base + "/auth/token",
+			keys: &fetch.KeySet{Client: p.client, URL: base + "/auth/keys"}, readAt: time.Now(),
 		}, nil
 	}
-	// The issuer is compared below, since Microsoft's is not where its document is.
-	provider, err := oidc.NewProvider(oidc.InsecureIssuerURLContext(oidc.ClientContext(ctx, p.client), issuer), at)
-	if _, unsent := errors.AsType[*url.Error](err); unsent {
-		return nil, faultOf(Connection, err)
+	// The issuer is compared below and not by go-oidc, because Microsoft's issuer differs from its discovery URL.
+	provider, err := oidc.NewProvider(oidc.InsecureIssuerURLContext(oidc.ClientContext(ctx, p.client), issuer), base)
+	if _, unreachable := errors.AsType[*url.Error](err); unreachable {
+		return nil, requestFault(Connection, err)
 	}
 	found := &endpoints{readAt: time.Now()}
 	if err == nil {
@@ -89,14 +89,14 @@ func (p *Provider) discover(ctx context.Context) (*endpoints, error) {
 	if err != nil {
 		return nil, faultf(Issuer,
 			"%s/.well-known/openid-configuration is no discovery document (%.120q); check --issuer",
-			strings.TrimSuffix(at, "/"), err.Error())
+			strings.TrimSuffix(base, "/"), err.Error())
 	}
 	if found.Issuer != issuer {
 		return nil, faultf(Issuer, "the provider calls itself %.300q, not %q; give --issuer exactly so",
 			found.Issuer, issuer)
 	}
-	for _, endpoint := range []string{found.AuthURL, found.TokenURL, found.KeysURL, cmp.Or(found.UserinfoURL, at)} {
-		if !isSafeURL(endpoint) || isOnLoopback(endpoint) && !isOnLoopback(at) {
+	for _, endpoint := range []string{found.AuthURL, found.TokenURL, found.KeysURL, cmp.Or(found.UserinfoURL, base)} {
+		if !isSafeURL(endpoint) || isOnLoopback(endpoint) && !isOnLoopback(base) {
 			return nil, faultf(Issuer, "discovery names the endpoint %.300q, which is missing, or not https", endpoint)
 		}
 	}
@@ -109,11 +109,12 @@ func isOnLoopback(location string) bool {
 	return err == nil && fetch.IsLoopback(parsed.Hostname())
 }
 
-// scopes adds what an OpenID provider needs for groups and for a later recheck, if it has them.
-func (p *Provider) scopes(at *endpoints) []string {
+// scopes returns the scopes to request. By default it adds the scopes for groups and for a refresh token, if the
+// provider supports them.
+func (p *oauthConnector) scopes(ep *endpoints) []string {
 	scopes := strings.Fields(p.preset.scopes)
 	switch {
-	case len(p.Scopes) > 0 && at.keys != nil && !slices.Contains(p.Scopes, oidc.ScopeOpenID):
+	case len(p.Scopes) > 0 && ep.keys != nil && !slices.Contains(p.Scopes, oidc.ScopeOpenID):
 		return append([]string{oidc.ScopeOpenID}, p.Scopes...)
 	case len(p.Scopes) > 0:
 		return p.Scopes
@@ -124,22 +125,22 @@ func (p *Provider) scopes(at *endpoints) []string {
 	}
 	if len(p.MapRoles) > 0 {
 		for _, scope := range slices.Compact([]string{"groups", p.roleClaim()}) {
-			if slices.Contains(at.Scopes, scope) && !slices.Contains(scopes, scope) {
+			if slices.Contains(ep.Scopes, scope) && !slices.Contains(scopes, scope) {
 				scopes = append(scopes, scope)
 			}
 		}
 	}
-	if slices.Contains(at.Scopes, oidc.ScopeOfflineAccess) {
+	if slices.Contains(ep.Scopes, oidc.ScopeOfflineAccess) {
 		scopes = append(scopes, oidc.ScopeOfflineAccess)
 	}
 	return scopes
 }
 
-// config is made anew for each request, since Apple's secret is.
-func (p *Provider) config(at *endpoints, redirectURI string) (_ *oauth2.Config, err error) {
+// config is built for each request, because Apple's client secret is signed for each request.
+func (p *oauthConnector) config(ep *endpoints, redirectURI string) (_ *oauth2.Config, err error) {
 	config := &oauth2.Config{
-		ClientID: p.ClientID, ClientSecret: p.ClientSecret, RedirectURL: redirectURI, Scopes: p.scopes(at),
-		Endpoint: oauth2.Endpoint{AuthURL: at.AuthURL, TokenURL: at.TokenURL, AuthStyle: p.preset.authStyle},
+		ClientID: p.ClientID, ClientSecret: p.ClientSecret, RedirectURL: redirectURI, Scopes: p.scopes(ep),
+		Endpoint: oauth2.Endpoint{AuthURL: ep.AuthURL, TokenURL: ep.TokenURL, AuthStyle: p.preset.authStyle},
 	}
 	switch {
 	case p.Type == TypeApple:
@@ -147,7 +148,7 @@ func (p *Provider) config(at *endpoints, redirectURI string) (_ *oauth2.Config, 
 	case p.ClientSecret == "":
 		config.Endpoint.AuthStyle = oauth2.AuthStyleInParams
 	case p.Type != TypeOIDC:
-	case len(at.AuthMethods) == 0 || slices.Contains(at.AuthMethods, "client_secret_basic"):
+	case len(ep.AuthMethods) == 0 || slices.Contains(ep.AuthMethods, "client_secret_basic"):
 		config.Endpoint.AuthStyle = oauth2.AuthStyleInHeader
 	default:
 		config.Endpoint.AuthStyle = oauth2.AuthStyleInParams

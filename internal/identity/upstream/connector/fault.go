@@ -9,10 +9,9 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/fetch"
 )
 
-// Part is what can be wrong with an upstream.
+// Part names the setting or step that a Fault or Finding is about.
 type Part string
 
-// The parts.
 const (
 	Connection  Part = "connection"
 	Certificate Part = "certificate"
@@ -28,7 +27,7 @@ const (
 	Groups      Part = "groups"
 )
 
-// Fault is an outage or a wrong setting. It says nothing about the person, and holds no secret.
+// Fault is an outage or a wrong setting. It says nothing about the user, and contains no secret.
 type Fault struct {
 	Part Part
 	Err  error
@@ -41,8 +40,8 @@ func faultf(part Part, format string, args ...any) error {
 	return &Fault{part, fmt.Errorf(format, args...)}
 }
 
-// faultOf blames a part, unless the error shows that the request never got that far.
-func faultOf(part Part, err error) error {
+// requestFault attributes a failed HTTP request to part, unless the connection or the certificate was the cause.
+func requestFault(part Part, err error) error {
 	err = fetch.WithoutURL(err)
 	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
 		return faultf(Certificate, "%w; check the host name, or give the CA with --ca-file", err)
@@ -66,7 +65,7 @@ type Finding struct {
 
 type findings []Finding
 
-// add notes a step's result, and reports whether it passed.
+// add records a step's result, and reports whether the step passed.
 func (f *findings) add(part Part, err error, format string, args ...any) bool {
 	finding := Finding{Check: part, OK: err == nil, Detail: fmt.Sprintf(format, args...)}
 	if fault, ok := errors.AsType[*Fault](err); ok {

@@ -8,20 +8,20 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-// anyTenant stands in the issuers of Microsoft's multi-tenant discovery and keys.
+// anyTenant replaces the tenant ID in the issuer of Microsoft's multi-tenant discovery document and keys.
 const anyTenant = "{tenantid}"
 
-func (s *Settings) microsoftIssuer(tenant string) string { return s.address() + "/" + tenant + "/v2.0" }
+func (s *Settings) microsoftIssuer(tenant string) string { return s.baseURL() + "/" + tenant + "/v2.0" }
 
-// microsoftDiscovery returns where discovery is, and the issuer that it must name.
-func (s *Settings) microsoftDiscovery() (at, issuer string) {
-	if len(s.Tenants) == 1 { // an app of one tenant is refused at the common endpoint
+// microsoftDiscovery returns the base URL of the discovery document, and the issuer that the document must name.
+func (s *Settings) microsoftDiscovery() (base, issuer string) {
+	if len(s.Tenants) == 1 { // The common endpoint refuses a single-tenant app.
 		return s.microsoftIssuer(s.Tenants[0]), s.microsoftIssuer(s.Tenants[0])
 	}
 	return s.microsoftIssuer("common"), s.microsoftIssuer(anyTenant)
 }
 
-// isMicrosoftIssuer requires that a token, its tenant and its key agree.
+// isMicrosoftIssuer reports whether a token's issuer matches both its tenant and the issuer of its signing key.
 func (s *Settings) isMicrosoftIssuer(c claims, keyIssuer string) bool {
 	tenant, issuer := c.text("tid"), c.text("iss")
 	return tenant != "" && !strings.Contains(tenant, "/") && issuer == s.microsoftIssuer(tenant) &&
@@ -35,11 +35,11 @@ func validateMicrosoft(s *Settings, problems *refusal.Fields, secretStored bool)
 	}
 	if issuer, err := url.Parse(s.Issuer); err == nil && issuer.Path != "" {
 		problems.Add("issuer", "For Microsoft the issuer is only the cloud's host, such as "+
-			presets[TypeMicrosoft].address+"; name the tenant with --tenant")
+			presets[TypeMicrosoft].baseURL+"; name the tenant with --tenant")
 	}
 }
 
-func amendMicrosoft(s *Settings, person *Person, c claims) error {
+func adjustMicrosoft(s *Settings, external *ExternalUser, c claims) error {
 	tenant, object := c.text("tid"), c.text("oid")
 	if len(s.Tenants) > 0 && !slices.Contains(s.Tenants, tenant) {
 		return refusal.New(refusal.AccessDenied, "Accounts of your organisation cannot sign in here")
@@ -52,15 +52,15 @@ func amendMicrosoft(s *Settings, person *Person, c claims) error {
 		return refusal.New(refusal.AccessDenied, "You are in more groups than Microsoft lists. "+
 			"An administrator has to limit the groups claim to the groups that are assigned to the app")
 	}
-	// sub is another for each app registration, so it would not outlast a change of client id.
-	person.Subject, person.Aliases = tenant+"/"+object, []string{object, person.Subject}
-	// A tenant's admin can write any address into email.
-	person.EmailVerified = person.Email != "" && (c.isTrue("xms_edov") || c.text("xms_edov") == "1")
-	if person.Email == "" {
-		person.Email = person.Username
+	// sub differs for each app registration, so it would not survive a change of client ID.
+	external.Subject, external.Aliases = tenant+"/"+object, []string{object, external.Subject}
+	// A tenant's admin can put anything into the email claim. Only xms_edov says that the domain is verified.
+	external.EmailVerified = external.Email != "" && (c.isTrue("xms_edov") || c.text("xms_edov") == "1")
+	if external.Email == "" {
+		external.Email = external.Username
 	}
-	if person.Username, person.Domain = "", ""; person.EmailVerified || len(s.Tenants) > 0 {
-		person.Domain = DomainOf(person.Email)
+	if external.Username, external.Domain = "", ""; external.EmailVerified || len(s.Tenants) > 0 {
+		external.Domain = DomainOf(external.Email)
 	}
 	return nil
 }

@@ -7,61 +7,61 @@ import (
 	"golang.org/x/oauth2"
 )
 
-// preset is what is known of a provider beforehand.
+// preset holds the defaults and quirks of one type of provider.
 type preset struct {
-	name, address string
+	name, baseURL string
 	scopes        string
-	// parameters go with every request, and afresh with one that wants the user to sign in again.
-	parameters, afresh map[string]string
-	authStyle          oauth2.AuthStyle
-	// idTokenOnly says that userinfo is not to be asked.
+	// parameters are added to every authorization request, and forceLogin to those with Request.ForceLogin.
+	parameters, forceLogin map[string]string
+	authStyle              oauth2.AuthStyle
+	// idTokenOnly means that the userinfo endpoint is never called.
 	idTokenOnly bool
 	noPKCE      bool
-	// recheckPause is how often the provider lets a sign-in be checked.
-	recheckPause time.Duration
-	// amend corrects what the standard claims have said of a person.
-	amend func(*Settings, *Person, claims) error
+	// minRefreshInterval is the shortest time that the provider allows between two refreshes.
+	minRefreshInterval time.Duration
+	// adjust corrects the user that was read from the standard claims.
+	adjust func(*Settings, *ExternalUser, claims) error
 }
 
-// signInAgain also gets auth_time into the ID token (OpenID Connect Core §3.1.2.1).
-var signInAgain = map[string]string{"prompt": "login", "max_age": "0"}
+// forceLoginParams includes max_age, which makes the provider send auth_time (OpenID Connect Core §3.1.2.1).
+var forceLoginParams = map[string]string{"prompt": "login", "max_age": "0"}
 
 var presets = map[string]preset{
-	TypeOIDC: {scopes: "openid email profile", afresh: signInAgain},
+	TypeOIDC: {scopes: "openid email profile", forceLogin: forceLoginParams},
 	TypeGoogle: {
-		name: "Google", address: "https://accounts.google.com", scopes: "openid email profile",
-		// Without a consent each time, only the very first sign-in gets a refresh token.
+		name: "Google", baseURL: "https://accounts.google.com", scopes: "openid email profile",
+		// Without prompt=consent, Google issues a refresh token only at a user's very first sign-in.
 		parameters: map[string]string{"access_type": "offline", "prompt": "consent"},
-		afresh:     map[string]string{"prompt": "select_account"},
-		authStyle:  oauth2.AuthStyleInParams, idTokenOnly: true, amend: amendGoogle,
+		forceLogin: map[string]string{"prompt": "select_account"},
+		authStyle:  oauth2.AuthStyleInParams, idTokenOnly: true, adjust: adjustGoogle,
 	},
 	TypeMicrosoft: {
-		name: "Microsoft", address: "https://login.microsoftonline.com", scopes: "openid email profile offline_access",
-		afresh:    map[string]string{"prompt": "login"},
-		authStyle: oauth2.AuthStyleInParams, idTokenOnly: true, amend: amendMicrosoft,
+		name: "Microsoft", baseURL: "https://login.microsoftonline.com", scopes: "openid email profile offline_access",
+		forceLogin: map[string]string{"prompt": "login"},
+		authStyle:  oauth2.AuthStyleInParams, idTokenOnly: true, adjust: adjustMicrosoft,
 	},
 	TypeGitHub: {
-		name: "GitHub", address: "https://github.com", scopes: "user:email",
-		afresh: map[string]string{"prompt": "select_account"}, authStyle: oauth2.AuthStyleInParams,
+		name: "GitHub", baseURL: "https://github.com", scopes: "user:email",
+		forceLogin: map[string]string{"prompt": "select_account"}, authStyle: oauth2.AuthStyleInParams,
 	},
 	TypeGitLab: {
-		name: "GitLab", address: "https://gitlab.com", scopes: "openid email profile",
-		afresh: map[string]string{"prompt": "login"}, authStyle: oauth2.AuthStyleInParams,
+		name: "GitLab", baseURL: "https://gitlab.com", scopes: "openid email profile",
+		forceLogin: map[string]string{"prompt": "login"}, authStyle: oauth2.AuthStyleInParams,
 	},
 	TypeApple: {
-		name: "Apple", address: "https://appleid.apple.com", scopes: "name email",
+		name: "Apple", baseURL: "https://appleid.apple.com", scopes: "name email",
 		parameters: map[string]string{"response_mode": "form_post"},
-		authStyle:  oauth2.AuthStyleInParams, idTokenOnly: true, noPKCE: true, recheckPause: 24 * time.Hour,
+		authStyle:  oauth2.AuthStyleInParams, idTokenOnly: true, noPKCE: true, minRefreshInterval: 24 * time.Hour,
 	},
 }
 
-// amendGoogle knows that anyone can make a Google account with an address that they
-// held once. Google answers only for Gmail, and for the domains that it hosts.
-func amendGoogle(_ *Settings, person *Person, c claims) error {
-	person.Domain = c.text("hd")
-	if strings.EqualFold(DomainOf(person.Email), "gmail.com") {
-		person.Domain = "gmail.com"
+// adjustGoogle treats an email address as verified only at Gmail and at the domains that Google hosts. A Google account
+// can keep any other email address after its user has lost the mailbox.
+func adjustGoogle(_ *Settings, external *ExternalUser, c claims) error {
+	external.Domain = c.text("hd")
+	if strings.EqualFold(DomainOf(external.Email), "gmail.com") {
+		external.Domain = "gmail.com"
 	}
-	person.EmailVerified = person.EmailVerified && person.Domain != ""
+	external.EmailVerified = external.EmailVerified && external.Domain != ""
 	return nil
 }

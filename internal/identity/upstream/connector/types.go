@@ -6,7 +6,6 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-// The types of upstream.
 const (
 	TypeOIDC      = "oidc"
 	TypeGoogle    = "google"

@@ -36,7 +36,7 @@ var (
 	reservedIDs = []string{"app", "code", "email", "enroll", "link", "passkey", "recovery-codes"}
 )
 
-// OptionsFor returns the options that a type has.
+// OptionsFor returns the options that apply to a type of upstream.
 func OptionsFor(kind string) (options []option.Option) {
 	for _, o := range Options {
 		if o.Required = o.Fixed || slices.Contains(typeNamed(kind).required, o.Name); o.IsFor(kind) {
@@ -46,7 +46,7 @@ func OptionsFor(kind string) (options []option.Option) {
 	return options
 }
 
-// Validate tidies the settings, and says what is wrong with them. A secret that is stored need not be in them.
+// Validate normalizes the settings and checks them. With secretStored, the settings need not include the secret.
 func (s *Settings) Validate(secretStored bool) error {
 	if !slices.Contains(Types, s.Type) {
 		return refusal.InvalidField("type", "The type must be one of "+strings.Join(Types, ", "))
@@ -62,7 +62,7 @@ func (s *Settings) Validate(secretStored bool) error {
 	if utf8.RuneCountInString(s.Name) > maxName {
 		problems.Add("name", fmt.Sprintf("The name can have at most %d characters", maxName))
 	}
-	s.CA = lineBreak.ReplaceAllString(s.CA, "\n") // as pasted from YAML, it is indented
+	s.CA = lineBreak.ReplaceAllString(s.CA, "\n") // PEM that is pasted from YAML is indented.
 	if s.CA != "" && (!x509.NewCertPool().AppendCertsFromPEM([]byte(s.CA)) || strings.Contains(s.CA, "PRIVATE KEY")) {
 		problems.Add("ca", "The CA must be PEM certificates, which start with -----BEGIN CERTIFICATE-----, and no key")
 	}
@@ -95,8 +95,8 @@ func (s *Settings) optionProblem(o option.Option, secretStored bool) string {
 
 func isUnprintable(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) }
 
-// tidyDomain gives a domain its ASCII form, or returns "".
-func tidyDomain(domain string) string {
+// normalizeDomain returns the ASCII form of a domain, or "" if the domain is invalid.
+func normalizeDomain(domain string) string {
 	ascii, err := idna.Lookup.ToASCII(domain)
 	if err != nil {
 		return ""
@@ -110,7 +110,7 @@ func (s *Settings) validateLists(problems *refusal.Fields) {
 		problems.Add("enforce", "Enforcing single sign-on needs at least one domain")
 	}
 	for i, domain := range s.Domains {
-		if s.Domains[i] = tidyDomain(strings.TrimPrefix(domain, "@")); !strings.Contains(s.Domains[i], ".") {
+		if s.Domains[i] = normalizeDomain(strings.TrimPrefix(domain, "@")); !strings.Contains(s.Domains[i], ".") {
 			problems.Add("domains", refusal.Quote(domain)+" is not a domain such as example.com")
 		}
 	}
@@ -173,7 +173,7 @@ func validateLDAP(s *Settings, problems *refusal.Fields, secretStored bool) {
 			problems.Add(name, refusal.Quote(text)+" is not a DN such as ou=people,dc=example,dc=com")
 		}
 	}
-	// A bind with an empty password is an anonymous one, and would seem to succeed (RFC 4513 §5.1.2).
+	// A bind with an empty password is anonymous, and would seem to succeed (RFC 4513 §5.1.2).
 	if s.BindDN != "" && s.BindPassword == "" && !secretStored {
 		problems.Add("bind_password", "A bind DN needs its password (--bind-password-file)")
 	} else if s.BindDN == "" && s.BindPassword != "" {

@@ -11,13 +11,13 @@ import (
 	"github.com/google/uuid"
 )
 
-// placeholder is ours. The others are those of configurations that people bring along.
+// placeholder marks the username in a user filter. otherPlaceholders accepts the spellings of other products.
 const placeholder = "{username}"
 
 var otherPlaceholders = strings.NewReplacer("%s", placeholder, "%[1]s", placeholder, "{0}", placeholder,
 	"{input}", placeholder, "{login}", placeholder, "{user}", placeholder, "{{username}}", placeholder)
 
-// userFilter takes a name that has been escaped, or "*".
+// userFilter returns the search filter for a name, which must be escaped already or be "*".
 func (s *Settings) userFilter(isAD bool, name string) string {
 	filter := otherPlaceholders.Replace(s.UserFilter)
 	switch {
@@ -34,17 +34,18 @@ func (s *Settings) userFilter(isAD bool, name string) string {
 
 func (s *Settings) emailAttribute() string { return cmp.Or(s.EmailAttribute, "mail") }
 
-func (l *link) idAttribute() string {
+func (l *ldapConn) idAttribute() string {
 	if l.isAD {
 		return cmp.Or(l.IDAttribute, "objectGUID")
 	}
 	return cmp.Or(l.IDAttribute, "entryUUID")
 }
 
-func (l *link) hasBinaryIDs() bool { return strings.EqualFold(l.idAttribute(), "objectGUID") }
+func (l *ldapConn) hasBinaryIDs() bool { return strings.EqualFold(l.idAttribute(), "objectGUID") }
 
-// searchUsers returns up to two. Operational attributes come only if they are named.
-func (l *link) searchUsers(filter string) ([]*ldap.Entry, error) {
+// searchUsers returns at most two entries. It names each attribute, because a server returns operational attributes
+// only when asked for them.
+func (l *ldapConn) searchUsers(filter string) ([]*ldap.Entry, error) {
 	result, err := l.conn.Search(&ldap.SearchRequest{
 		BaseDN: l.BaseDN, Scope: ldap.ScopeWholeSubtree, SizeLimit: 2, Filter: filter,
 		Attributes: append([]string{
@@ -56,14 +57,14 @@ func (l *link) searchUsers(filter string) ([]*ldap.Entry, error) {
 	case err == nil, ldap.IsErrorWithCode(err, ldap.LDAPResultSizeLimitExceeded) && len(result.Entries) > 1:
 		return result.Entries, nil
 	case ldap.IsErrorAnyOf(err, ldap.LDAPResultNoSuchObject, ldap.LDAPResultReferral):
-		return nil, fault(BaseDN, "the base DN is not on this server, or the bind DN may not read it", err)
+		return nil, ldapFault(BaseDN, "the base DN is not on this server, or the bind DN may not read it", err)
 	}
-	return nil, fault(Filter, "search for users", err)
+	return nil, ldapFault(Filter, "search for users", err)
 }
 
 var errAmbiguous = errors.Join(ErrNoEntry, errors.New("the name is that of several users"))
 
-func (l *link) findOne(filter string) (*ldap.Entry, error) {
+func (l *ldapConn) findOne(filter string) (*ldap.Entry, error) {
 	entries, err := l.searchUsers(filter)
 	switch {
 	case err != nil:
@@ -76,7 +77,7 @@ func (l *link) findOne(filter string) (*ldap.Entry, error) {
 	return entries[0], nil
 }
 
-func (l *link) findByName(name string) (*ldap.Entry, error) {
+func (l *ldapConn) findByName(name string) (*ldap.Entry, error) {
 	if _, account, qualified := strings.Cut(name, `\`); qualified && l.isAD { // EXAMPLE\ann
 		name = account
 	}
@@ -86,7 +87,7 @@ func (l *link) findByName(name string) (*ldap.Entry, error) {
 	return l.findOne(l.userFilter(l.isAD, ldap.EscapeFilter(name)))
 }
 
-func (l *link) findBySubject(subject string) (*ldap.Entry, error) {
+func (l *ldapConn) findBySubject(subject string) (*ldap.Entry, error) {
 	if subject == "" {
 		return nil, ErrNoEntry
 	}
@@ -108,7 +109,7 @@ func swapGUID(id uuid.UUID) uuid.UUID {
 	return id
 }
 
-func (l *link) subjectOf(entry *ldap.Entry) (string, error) {
+func (l *ldapConn) subjectOf(entry *ldap.Entry) (string, error) {
 	values := entry.GetEqualFoldRawAttributeValues(l.idAttribute())
 	switch {
 	case len(values) != 1 || len(values[0]) == 0:
@@ -122,14 +123,14 @@ func (l *link) subjectOf(entry *ldap.Entry) (string, error) {
 		l.idAttribute())
 }
 
-func (l *link) personOf(entry *ldap.Entry, subject string) Person {
+func (l *ldapConn) userOf(entry *ldap.Entry, subject string) ExternalUser {
 	get := entry.GetEqualFoldAttributeValue
-	person := Person{
+	external := ExternalUser{
 		Subject: subject, Email: cmp.Or(get(l.emailAttribute()), get("userPrincipalName")),
-		EmailVerified: get(l.emailAttribute()) != "", // a principal name only looks like an address
+		EmailVerified: get(l.emailAttribute()) != "", // A userPrincipalName is not a mailbox.
 		Username:      cmp.Or(get("sAMAccountName"), get("uid")), Name: cmp.Or(get("displayName"), get("cn")),
 		GivenName: get("givenName"), FamilyName: get("sn"),
 	}
-	person.Domain = DomainOf(person.Email)
-	return person
+	external.Domain = DomainOf(external.Email)
+	return external
 }

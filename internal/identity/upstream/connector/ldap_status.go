@@ -10,7 +10,7 @@ import (
 	"github.com/go-ldap/ldap/v3"
 )
 
-// statusAttributes are those that accountStatus reads.
+// statusAttributes are the attributes that accountStatus reads.
 var statusAttributes = []string{
 	"pwdAccountLockedTime", "pwdFailureTime", "pwdStartTime", "pwdEndTime", "pwdReset", "shadowExpire", // OpenLDAP
 	"nsAccountLock", "passwordExpirationTime", // 389 Directory Server, on which FreeIPA is built
@@ -28,8 +28,8 @@ const (
 	smartcardRequired    = 0x40000
 )
 
-// accountStatus reads from an entry whether its user may sign in. A recheck has no password to bind with, so it
-// cannot leave that to the directory.
+// accountStatus works out from an entry's attributes whether its user may sign in. A recheck has no password to bind
+// with, so it cannot leave this decision to the directory.
 type accountStatus struct {
 	entry *ldap.Entry
 	now   time.Time
@@ -37,8 +37,8 @@ type accountStatus struct {
 
 func statusOf(entry *ldap.Entry) accountStatus { return accountStatus{entry, time.Now()} }
 
-// closedReason says why the user may have no session, or returns "" if they may have one.
-func (s accountStatus) closedReason() string {
+// inactiveReason says why the user may not have a session, or returns "" if the user is active.
+func (s accountStatus) inactiveReason() string {
 	switch {
 	case s.number("userAccountControl")&accountDisabled != 0, s.isTrue("nsAccountLock"), s.isLockedByAdmin():
 		return "the user is disabled or locked"
@@ -52,11 +52,11 @@ func (s accountStatus) closedReason() string {
 	return ""
 }
 
-// isLockedByAdmin leaves out a lock for wrong passwords, which any stranger can cause. The bind enforces that.
+// isLockedByAdmin ignores a lockout for wrong passwords, which anyone can cause. The bind enforces such a lockout.
 func (s accountStatus) isLockedByAdmin() bool {
-	const forGood = "000001010000Z"
+	const permanent = "000001010000Z"
 	since := s.text("pwdAccountLockedTime")
-	return since == forGood || since != "" && s.text("pwdFailureTime") == ""
+	return since == permanent || since != "" && s.text("pwdFailureTime") == ""
 }
 
 func (s accountStatus) isExpired() bool {
@@ -70,7 +70,7 @@ func (s accountStatus) isExpired() bool {
 		s.hasPassed("pwdEndTime") || s.text("krbPrincipalExpiration") != epoch && s.hasPassed("krbPrincipalExpiration")
 }
 
-// mustChangePassword finds a password that an admin has reset. One that has only grown old ends no session.
+// mustChangePassword detects a password that an admin has reset. A password that has merely expired ends no session.
 func (s accountStatus) mustChangePassword() bool {
 	exempt := s.number("userAccountControl")&(passwordNeverExpires|smartcardRequired) != 0 // [MS-SAMR] §3.1.5.14.4
 	return s.isTrue("pwdReset") || s.text("passwordExpirationTime") == epoch ||
@@ -93,7 +93,7 @@ func (s accountStatus) number(name string) int64 {
 	return value
 }
 
-// hasPassed and startsLater are both true of a time that cannot be read, so that the account is closed.
+// hasPassed and startsLater both return true for a malformed time, so that the account counts as inactive.
 func (s accountStatus) hasPassed(name string) bool {
 	at, err := ber.ParseGeneralizedTime([]byte(s.text(name)))
 	return s.text(name) != "" && (err != nil || !at.After(s.now))
@@ -104,27 +104,29 @@ func (s accountStatus) startsLater(name string) bool {
 	return s.text(name) != "" && (err != nil || at.After(s.now))
 }
 
-// bindAs checks a user's password. It returns ErrRefused for one that is wrong, has expired or must be changed.
-func (l *link) bindAs(entry *ldap.Entry, password string) error {
+// bindAs checks a user's password. It returns ErrRejected if the password is wrong, has expired or must be changed.
+func (l *ldapConn) bindAs(entry *ldap.Entry, password string) error {
 	request := &ldap.SimpleBindRequest{Username: entry.DN, Password: password}
-	if l.hasPasswordPolicy { // The answer then tells of a reset, even if the bind DN may not read pwdReset.
+	// With this control, the response reports a password reset even if the bind DN may not read pwdReset.
+	if l.hasPasswordPolicy {
 		request.Controls = []ldap.Control{ldap.NewControlBeheraPasswordPolicy()}
 	}
 	result, err := l.conn.SimpleBind(request)
 	switch {
-	// Active Directory's reasons, such as 533 for disabled, are all result 49, and are not passed on.
+	// Active Directory reports every reason, such as 533 for a disabled user, as result 49. The reason is not passed
+	// on.
 	case ldap.IsErrorAnyOf(err, ldap.LDAPResultInvalidCredentials, ldap.LDAPResultConstraintViolation,
 		ldap.LDAPResultInappropriateAuthentication, ldap.LDAPResultUnwillingToPerform):
-		return ErrRefused
+		return ErrRejected
 	case err != nil:
-		return fault(Bind, "bind as the user", err)
-	case slices.ContainsFunc(result.Controls, demandsNewPassword), statusOf(entry).hasExpiredPassword():
-		return ErrRefused
+		return ldapFault(Bind, "bind as the user", err)
+	case slices.ContainsFunc(result.Controls, requiresNewPassword), statusOf(entry).hasExpiredPassword():
+		return ErrRejected
 	}
 	return nil
 }
 
-func demandsNewPassword(control ldap.Control) bool {
+func requiresNewPassword(control ldap.Control) bool {
 	policy, ok := control.(*ldap.ControlBeheraPasswordPolicy)
 	return ok && policy.Error == ldap.BeheraChangeAfterReset
 }

@@ -10,30 +10,30 @@ import (
 	"github.com/go-ldap/ldap/v3"
 )
 
-// Test checks each setting in turn, on the named user or else on any, whom it returns if it found them.
-func (d *Directory) Test(ctx context.Context, _, name string) ([]Finding, Person) {
+// Test checks each setting in turn. It uses the named user, or any user if name is empty.
+func (d *ldapConnector) Test(ctx context.Context, _, name string) ([]Finding, ExternalUser) {
 	var found findings
-	var person Person
-	err := d.with(ctx, func(l *link) error {
+	var external ExternalUser
+	err := d.withConn(ctx, func(l *ldapConn) error {
 		found.add(Certificate, nil, "%s has a certificate that is trusted", d.URL)
 		found.add(Bind, nil, "bound as %s", cmp.Or(d.BindDN, "nobody"))
-		entry, err := l.sample(name)
+		entry, err := l.findTestUser(name)
 		if err != nil {
 			return err
 		}
 		found.add(Filter, nil, "%s finds %.200q", l.userFilter(l.isAD, placeholder), entry.DN)
 		subject, err := l.subjectOf(entry)
-		person = l.personOf(entry, subject)
+		external = l.userOf(entry, subject)
 		switch status := statusOf(entry); {
 		case err != nil || name == "":
-		case person.Email == "":
+		case external.Email == "":
 			err = fmt.Errorf("the user has no %s; name another attribute with --email-attribute", l.emailAttribute())
-		case status.closedReason() != "":
-			err = errors.New(status.closedReason())
+		case status.inactiveReason() != "":
+			err = errors.New(status.inactiveReason())
 		case status.hasExpiredPassword():
 			err = errors.New("the user's password has expired")
 		}
-		found.add(Attributes, err, "%s is %.64q, and the address %.254q", l.idAttribute(), subject, person.Email)
+		found.add(Attributes, err, "%s is %.64q, and the address %.254q", l.idAttribute(), subject, external.Email)
 		if len(d.MapRoles) > 0 || name != "" {
 			groups, err := l.groupsOf(entry)
 			found.add(Groups, err, "the user is in %.1000q, which gives the roles %q", strings.Join(groups, "; "),
@@ -44,10 +44,10 @@ func (d *Directory) Test(ctx context.Context, _, name string) ([]Finding, Person
 	if err != nil {
 		found.add(Filter, err, "")
 	}
-	return found, person
+	return found, external
 }
 
-func (l *link) sample(name string) (*ldap.Entry, error) {
+func (l *ldapConn) findTestUser(name string) (*ldap.Entry, error) {
 	if name != "" {
 		entry, err := l.findByName(name)
 		if errors.Is(err, ErrNoEntry) {

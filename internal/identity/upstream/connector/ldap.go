@@ -19,17 +19,17 @@ import (
 )
 
 const (
-	// directoryTime is for all that one sign-in or recheck asks.
-	directoryTime = 10 * time.Second
-	// maxDirectoryBytes bounds what the directory may answer in that time.
-	maxDirectoryBytes = 4 << 20
-	maxConnections    = 16
+	// ldapTimeout covers all LDAP requests of one sign-in or recheck.
+	ldapTimeout = 10 * time.Second
+	// maxLDAPBytes limits how much the directory may send on one connection.
+	maxLDAPBytes   = 4 << 20
+	maxConnections = 16
 
 	activeDirectoryOID = "1.2.840.113556.1.4.800"
 )
 
-// Directory is an upstream that checks passwords over LDAP. It follows no referral.
-type Directory struct {
+// ldapConnector checks passwords and looks users up over LDAP. It does not follow referrals.
+type ldapConnector struct {
 	*Settings
 	slots chan struct{}
 }
@@ -37,34 +37,34 @@ type Directory struct {
 var _ interface {
 	PasswordConnector
 	LookupConnector
-} = (*Directory)(nil)
+} = (*ldapConnector)(nil)
 
 func newLDAP(settings *Settings) Connector {
-	return &Directory{Settings: settings, slots: make(chan struct{}, maxConnections)}
+	return &ldapConnector{Settings: settings, slots: make(chan struct{}, maxConnections)}
 }
 
-// link is one connection, bound as the searching account.
-type link struct {
+// ldapConn is one connection, bound as the bind DN.
+type ldapConn struct {
 	*Settings
 	conn *ldap.Conn
-	// isAD says that the server is Active Directory, and root is the naming context of the base DN.
+	// isAD means that the server is Active Directory. root is the naming context that contains the base DN.
 	isAD bool
 	root string
-	// hasPasswordPolicy says that the server takes the control of draft-behera-ldap-password-policy.
+	// hasPasswordPolicy means that the server supports the control of draft-behera-ldap-password-policy.
 	hasPasswordPolicy bool
 }
 
-// rationed ends a connection that has sent too much.
-type rationed struct {
+// limitedConn reports EOF once the server has sent too much.
+type limitedConn struct {
 	net.Conn
 	reader io.Reader
 }
 
-func (r rationed) Read(into []byte) (int, error) { return r.reader.Read(into) }
+func (r limitedConn) Read(into []byte) (int, error) { return r.reader.Read(into) }
 
-// with runs work on a connection of its own, since a bind changes whose it is.
-func (d *Directory) with(ctx context.Context, work func(*link) error) error {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), directoryTime)
+// withConn runs work on a new connection. Connections are not shared, because a bind changes who is authenticated.
+func (d *ldapConnector) withConn(ctx context.Context, work func(*ldapConn) error) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), ldapTimeout)
 	defer cancel()
 	select {
 	case d.slots <- struct{}{}:
@@ -77,18 +77,18 @@ func (d *Directory) with(ctx context.Context, work func(*link) error) error {
 		return err
 	}
 	defer func() { _ = conn.Close() }()
-	l := &link{Settings: d.Settings, conn: conn}
+	l := &ldapConn{Settings: d.Settings, conn: conn}
 	if err := l.bind(); err != nil {
 		return err
 	}
-	if err := l.survey(); err != nil {
+	if err := l.readRootDSE(); err != nil {
 		return err
 	}
 	return work(l)
 }
 
-// connect never goes on without TLS.
-func (d *Directory) connect(ctx context.Context) (*ldap.Conn, error) {
+// connect always uses TLS: directly for ldaps://, and through StartTLS for ldap://.
+func (d *ldapConnector) connect(ctx context.Context) (*ldap.Conn, error) {
 	location, err := url.Parse(d.URL)
 	if err != nil {
 		return nil, err
@@ -99,8 +99,8 @@ func (d *Directory) connect(ctx context.Context) (*ldap.Conn, error) {
 	if err != nil {
 		return nil, &Fault{Connection, err}
 	}
-	context.AfterFunc(ctx, func() { _ = socket.Close() }) // go-ldap has no limit of its own on a handshake
-	plain := rationed{socket, io.LimitReader(socket, maxDirectoryBytes)}
+	context.AfterFunc(ctx, func() { _ = socket.Close() }) // go-ldap has no timeout for a handshake.
+	plain := limitedConn{socket, io.LimitReader(socket, maxLDAPBytes)}
 	config := &tls.Config{ServerName: location.Hostname(), RootCAs: d.roots()}
 	var conn *ldap.Conn
 	if location.Scheme == "ldaps" {
@@ -109,7 +109,7 @@ func (d *Directory) connect(ctx context.Context) (*ldap.Conn, error) {
 	} else {
 		conn = ldap.NewConn(plain, false)
 	}
-	conn.SetTimeout(directoryTime)
+	conn.SetTimeout(ldapTimeout)
 	if conn.Start(); location.Scheme == "ldap" {
 		err = conn.StartTLS(config)
 	}
@@ -117,50 +117,50 @@ func (d *Directory) connect(ctx context.Context) (*ldap.Conn, error) {
 		return conn, nil
 	}
 	_ = conn.Close()
-	if strings.Contains(err.Error(), "x509: ") { // StartTLS keeps only the text
+	if strings.Contains(err.Error(), "x509: ") { // StartTLS keeps only the text of the error.
 		return nil, faultf(Certificate, "%w; check the host name, or give the CA with --ca-file", err)
 	}
 	return nil, faultf(Connection,
 		"TLS could not be started (%w); ldaps:// is for port 636, and ldap:// needs StartTLS", err)
 }
 
-// fault blames a part for what the server has answered, and the connection for no answer.
-func fault(part Part, doing string, err error) error {
-	if answer, ok := errors.AsType[*ldap.Error](err); !ok || answer.ResultCode >= ldap.ErrorNetwork {
+// ldapFault attributes an error from the server to part, and a missing response to the connection.
+func ldapFault(part Part, doing string, err error) error {
+	if response, ok := errors.AsType[*ldap.Error](err); !ok || response.ResultCode >= ldap.ErrorNetwork {
 		part = Connection
 	}
 	return &Fault{part, fmt.Errorf("%s: %.300s", doing, strings.ReplaceAll(err.Error(), "\x00", ""))}
 }
 
-func (l *link) bind() (err error) {
+func (l *ldapConn) bind() (err error) {
 	if l.BindDN == "" {
 		err = l.conn.UnauthenticatedBind("")
 	} else {
 		err = l.conn.Bind(l.BindDN, l.BindPassword)
 	}
 	if err != nil {
-		return fault(Bind, fmt.Sprintf("bind as %q with the bind password", l.BindDN), err)
+		return ldapFault(Bind, fmt.Sprintf("bind as %q with the bind password", l.BindDN), err)
 	}
 	return nil
 }
 
-// survey reads what kind of server it is. One that hides that is taken for plain LDAP.
-func (l *link) survey() error {
+// readRootDSE detects the kind of server. A server that hides its root DSE is treated as plain LDAP.
+func (l *ldapConn) readRootDSE() error {
 	result, err := l.conn.Search(&ldap.SearchRequest{
 		Scope: ldap.ScopeBaseObject, Filter: "(objectClass=*)",
 		Attributes: []string{"supportedCapabilities", "supportedControl", "namingContexts"},
 	})
 	if err != nil && !ldap.IsErrorAnyOf(err, ldap.LDAPResultNoSuchObject, ldap.LDAPResultInsufficientAccessRights) {
-		return fault(Connection, "read the root entry", err)
+		return ldapFault(Connection, "read the root entry", err)
 	}
 	if l.root = l.BaseDN; err != nil || len(result.Entries) == 0 {
-		return nil //nolint:nilerr // It is hidden.
+		return nil //nolint:nilerr // The root DSE is hidden.
 	}
 	entry := result.Entries[0]
 	l.isAD = slices.Contains(entry.GetEqualFoldAttributeValues("supportedCapabilities"), activeDirectoryOID)
 	l.hasPasswordPolicy = slices.Contains(entry.GetEqualFoldAttributeValues("supportedControl"),
 		ldap.ControlTypeBeheraPasswordPolicy)
-	base, _ := ldap.ParseDN(l.BaseDN) // validated
+	base, _ := ldap.ParseDN(l.BaseDN) // Settings.Validate has checked the DN.
 	nearest := 0
 	for _, text := range entry.GetEqualFoldAttributeValues("namingContexts") {
 		root, err := ldap.ParseDN(text)
@@ -171,19 +171,19 @@ func (l *link) survey() error {
 	return nil
 }
 
-func (d *Directory) Authenticate(
+func (d *ldapConnector) Authenticate(
 	ctx context.Context, login Login, password string, allow func(subject string) error,
-) (person Person, err error) {
-	if password == "" { // It would be an anonymous bind, which succeeds (RFC 4513 §5.1.2).
-		return person, ErrRefused
+) (external ExternalUser, err error) {
+	if password == "" { // An empty password makes an anonymous bind, which succeeds (RFC 4513 §5.1.2).
+		return external, ErrRejected
 	}
-	err = d.with(ctx, func(l *link) error {
+	err = d.withConn(ctx, func(l *ldapConn) error {
 		entry, err := l.findByName(login.Name)
 		if errors.Is(err, ErrNoEntry) {
 			entry, err = l.findBySubject(login.Subject)
 		}
 		if errors.Is(err, ErrNoEntry) {
-			return cmp.Or(l.bind(), err) // so that an unknown name takes the time of a bind too
+			return cmp.Or(l.bind(), err) // Bind anyway, so that timing does not reveal unknown names.
 		}
 		if err != nil {
 			return err
@@ -201,31 +201,31 @@ func (d *Directory) Authenticate(
 		if err := l.bind(); err != nil {
 			return err
 		}
-		person, err = l.current(subject) // read again, since the bind lifts a lock that has run out
+		external, err = l.activeUser(subject) // Read again, because the bind clears an expired lockout.
 		return err
 	})
-	return person, err
+	return external, err
 }
 
-func (d *Directory) Lookup(ctx context.Context, subject string) (person Person, err error) {
-	err = d.with(ctx, func(l *link) (err error) {
-		person, err = l.current(subject)
+func (d *ldapConnector) Lookup(ctx context.Context, subject string) (external ExternalUser, err error) {
+	err = d.withConn(ctx, func(l *ldapConn) (err error) {
+		external, err = l.activeUser(subject)
 		return err
 	})
-	return person, err
+	return external, err
 }
 
-func (l *link) current(subject string) (Person, error) {
+func (l *ldapConn) activeUser(subject string) (ExternalUser, error) {
 	entry, err := l.findBySubject(subject)
-	if errors.Is(err, ErrNoEntry) || err == nil && statusOf(entry).closedReason() != "" {
-		return Person{}, ErrRefused
+	if errors.Is(err, ErrNoEntry) || err == nil && statusOf(entry).inactiveReason() != "" {
+		return ExternalUser{}, ErrRejected
 	}
 	if err != nil {
-		return Person{}, err
+		return ExternalUser{}, err
 	}
-	person := l.personOf(entry, subject)
+	external := l.userOf(entry, subject)
 	if len(l.MapRoles) > 0 {
-		person.Groups, err = l.groupsOf(entry)
+		external.Groups, err = l.groupsOf(entry)
 	}
-	return person, err
+	return external, err
 }

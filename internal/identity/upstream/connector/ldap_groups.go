@@ -21,8 +21,8 @@ const (
 )
 
 // sameDirectoryGroup compares a mapping's group, which is a DN or a bare name, with a group's DN.
-func sameDirectoryGroup(mapped, held string) bool {
-	dn, err := ldap.ParseDN(held)
+func sameDirectoryGroup(mapped, actual string) bool {
+	dn, err := ldap.ParseDN(actual)
 	if err != nil || len(dn.RDNs) == 0 {
 		return false
 	}
@@ -32,14 +32,14 @@ func sameDirectoryGroup(mapped, held string) bool {
 	return strings.EqualFold(mapped, dn.RDNs[0].Attributes[0].Value)
 }
 
-// searchGroups returns DNs. A list that is cut short is an error, or people would lose roles.
-func (l *link) searchGroups(filter string) (groups []string, err error) {
+// searchGroups returns the DNs of the matching groups. A truncated result is an error, because users would lose roles.
+func (l *ldapConn) searchGroups(filter string) (groups []string, err error) {
 	result, err := l.conn.SearchWithPaging(&ldap.SearchRequest{
 		BaseDN: cmp.Or(l.GroupBaseDN, l.root), Scope: ldap.ScopeWholeSubtree, Filter: filter,
-		Attributes: []string{"1.1"}, // none (RFC 4511 §4.5.1.8)
+		Attributes: []string{"1.1"}, // No attributes (RFC 4511 §4.5.1.8).
 	}, groupPageSize)
 	if err != nil {
-		return nil, fault(Groups, "search for groups below "+cmp.Or(l.GroupBaseDN, l.root), err)
+		return nil, ldapFault(Groups, "search for groups below "+cmp.Or(l.GroupBaseDN, l.root), err)
 	}
 	for _, entry := range result.Entries {
 		groups = append(groups, entry.DN)
@@ -47,8 +47,8 @@ func (l *link) searchGroups(filter string) (groups []string, err error) {
 	return groups, nil
 }
 
-// groupsOf returns the DNs of a user's groups, and of the groups that those are in.
-func (l *link) groupsOf(user *ldap.Entry) ([]string, error) {
+// groupsOf returns the DNs of a user's groups, including those that the user is in through nested groups.
+func (l *ldapConn) groupsOf(user *ldap.Entry) ([]string, error) {
 	if l.isAD {
 		return l.activeDirectoryGroups(user)
 	}
@@ -61,7 +61,7 @@ func (l *link) groupsOf(user *ldap.Entry) ([]string, error) {
 	seen := map[string]bool{}
 	for searched := 0; err == nil; {
 		for _, group := range found {
-			if !seen[strings.ToLower(group)] { // groups may hold each other
+			if !seen[strings.ToLower(group)] { // Groups can contain each other.
 				seen[strings.ToLower(group)], groups = true, append(groups, group)
 			}
 		}
@@ -85,14 +85,15 @@ func memberFilter(members []string) string {
 	return "(|" + filter.String() + ")"
 }
 
-func (l *link) activeDirectoryGroups(user *ldap.Entry) (groups []string, err error) {
-	// The primary group lists no members. Its SID is the user's, with another last number.
+func (l *ldapConn) activeDirectoryGroups(user *ldap.Entry) (groups []string, err error) {
+	// The primary group does not list its members. Its SID is the user's SID with primaryGroupID as the last number.
 	sid := sidText(user.GetEqualFoldRawAttributeValue("objectSid"))
 	if rid := user.GetEqualFoldAttributeValue("primaryGroupID"); sid != "" && rid != "" {
-		whole := *l
-		whole.Settings = &Settings{} // it may lie outside the groups' base, and still lead into it
+		unscoped := *l
+		// Ignore the group base DN: the primary group may be outside it, and still be a member of a group inside it.
+		unscoped.Settings = &Settings{}
 		primary := sid[:strings.LastIndexByte(sid, '-')+1] + rid
-		if groups, err = whole.searchGroups("(objectSid=" + ldap.EscapeFilter(primary) + ")"); err != nil {
+		if groups, err = unscoped.searchGroups("(objectSid=" + ldap.EscapeFilter(primary) + ")"); err != nil {
 			return nil, err
 		}
 	}
@@ -104,7 +105,7 @@ func (l *link) activeDirectoryGroups(user *ldap.Entry) (groups []string, err err
 	return append(groups, nested...), err
 }
 
-// sidText writes a binary SID as S-1-5-21-… ([MS-DTYP] §2.4.2), or returns "".
+// sidText formats a binary SID as S-1-5-21-… ([MS-DTYP] §2.4.2). It returns "" for a malformed SID.
 func sidText(sid []byte) string {
 	const header, part = 8, 4
 	if len(sid) < header+part || len(sid) != header+part*int(sid[1]) {

@@ -1,0 +1,179 @@
+package upstream
+
+import (
+	"cmp"
+	"context"
+	"errors"
+
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/invitation"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// notLinkedError refuses a first sign-in that can neither create an account nor be linked to one automatically.
+type notLinkedError struct{ error }
+
+func (u notLinkedError) Unwrap() error { return u.error }
+
+func (l *externalLogin) errNotLinked(why string) error {
+	return notLinkedError{refusal.New(refusal.AccessDenied, why)}
+}
+
+// firstLogin links a new identity to an account. It uses an existing account if that is certainly the user's, and
+// otherwise creates one.
+func (l *externalLogin) firstLogin(ctx context.Context, invited *storage.Invitation) (err error) {
+	if invited != nil {
+		return l.createAccount(ctx, invited)
+	}
+	if err := l.linkIfAllowed(ctx); !errors.Is(err, storage.ErrNotFound) {
+		return err
+	}
+	if l.external.Email == "" {
+		return l.errNotLinked(l.up.Title() + " gave no verified email address, which a new account needs")
+	}
+	// Check this before the lookup, so that the response does not show whether the email address has an account.
+	if err := account.RequireOpenAddress(ctx, l.DB.Handle, l.external.Email, l.up.ID); err != nil {
+		return err
+	}
+	if l.up.IsTrustedForEmail(l.external) {
+		if invited, err = l.Invitations.ForProven(ctx, l.external.Email); err != nil {
+			return err
+		}
+	}
+	owner, err := account.ByEmail(ctx, l.DB.Handle, l.external.Email)
+	if err == nil {
+		if released, err := l.resolveEmailConflict(ctx, owner, invited); !released {
+			return err
+		}
+	} else if !errors.Is(err, storage.ErrNotFound) {
+		return err
+	}
+	if l.signupClosed() && invited == nil {
+		return l.errNoAccount()
+	}
+	return l.createAccount(ctx, invited)
+}
+
+func (l *externalLogin) signupClosed() bool { return l.SignupClosed || l.up.NoSignup }
+
+func (l *externalLogin) errNoAccount() error {
+	return l.errNotLinked("No account here is linked to this " + l.up.Title() + " account")
+}
+
+// resolveEmailConflict handles an account that already has the external user's email address. It links the identity to
+// that account, or refuses the sign-in, or frees the email address and reports released. The invitation may be nil.
+func (l *externalLogin) resolveEmailConflict(
+	ctx context.Context, owner *storage.User, invited *storage.Invitation,
+) (released bool, err error) {
+	matched, err := l.matcher().match(ctx, l.DB.Handle, owner)
+	switch {
+	case err != nil:
+		return false, err
+	case matched == matchOwn:
+		return false, l.linkByEmail(ctx, owner, invited)
+	case matched == matchOtherIdentity && (!l.signupClosed() || invited != nil):
+		if released, err := l.releaseEmail(ctx, owner); released || err != nil {
+			return released, err
+		}
+	}
+	l.Log.WarnContext(ctx, "a first sign-in was refused, because an account that is not linked to it has its address",
+		"upstream", l.up.ID, "user_id", owner.ID, "fix", linkCommand(owner, l.up))
+	err = l.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		return audit.Record(ctx, tx, audit.Event{
+			Action: audit.IdentityLinkRefused, UserID: owner.ID, Detail: l.up.ID + " " + l.external.Subject,
+		})
+	})
+	switch {
+	case err != nil:
+		return false, err
+	case matched == matchOtherIdentity && l.external.EmailVerified:
+		return false, refusal.New(refusal.AccessDenied,
+			"An account with this email address exists, and is not linked to "+
+				"this "+l.up.Title()+" account but to an earlier one. If it is yours, ask an administrator to link it")
+	// Reveal that the email address is taken only if anyone could find that out by registering.
+	case l.signupClosed():
+		return false, l.errNoAccount()
+	}
+	return false, l.errTaken()
+}
+
+func (l *externalLogin) errTaken() error {
+	return l.errNotLinked("An account with this email address exists, and is not linked to " + l.up.Title() + " yet")
+}
+
+// linkByEmail links the identity to the user's existing account, and accepts the invitation, which may be nil.
+func (l *externalLogin) linkByEmail(ctx context.Context, owner *storage.User, invited *storage.Invitation) error {
+	err := l.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+		if owner, err = account.LockWithRoles(ctx, tx, owner.ID); err != nil {
+			return err
+		}
+		if matched, err := l.matcher().match(ctx, tx, owner); err != nil || matched != matchOwn {
+			return cmp.Or(err, storage.ErrNotFound)
+		}
+		if err := l.Accounts.Prove(ctx, tx, owner, l.claim()); err != nil {
+			return err
+		}
+		return l.addIdentity(ctx, tx, owner)
+	})
+	if errors.Is(err, storage.ErrNotFound) {
+		return errSignInExpired
+	}
+	if err == nil && invited != nil {
+		err = l.Invitations.AcceptAs(ctx, invited, account.By(owner, account.Way{}, ""))
+		if errors.Is(err, invitation.ErrDead) {
+			return nil
+		}
+	}
+	return err
+}
+
+func (l *externalLogin) claim() account.Claim {
+	return account.Claim{
+		By: storage.ProvedByUpstream, BringsRoles: true, Identity: l.identity(), Confirmed: l.confirmed,
+	}
+}
+
+// createAccount creates a local account with the identity. The invitation may be nil.
+func (l *externalLogin) createAccount(ctx context.Context, invited *storage.Invitation) error {
+	signup := account.Newcomer{
+		Profile: l.profile(), Terms: account.Terms{EmailVerified: l.external.EmailVerified},
+		ProvedBy: storage.ProvedByNobody, UpstreamID: l.up.ID,
+		Then: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+			linked := l.newIdentity(user.ID, nil)
+			user.HasUpstream = true
+			if err := tx.Identities().Insert(ctx, linked); err != nil {
+				return err
+			}
+			if err := tx.Users().Update(ctx, user, "has_upstream"); err != nil {
+				return err
+			}
+			return audit.Record(ctx, tx,
+				audit.Event{Action: audit.IdentityLinked, UserID: user.ID, Detail: linked.Name()})
+		},
+	}
+	if l.up.IsTrustedForEmail(l.external) && (invited == nil || account.SameMailbox(invited.Email, l.external.Email)) {
+		signup.ProvedBy = storage.ProvedByUpstream
+	}
+	provision := func() (err error) {
+		if invited != nil {
+			_, err = l.Invitations.Accept(ctx, invited, signup)
+		} else {
+			_, err = l.Accounts.Admit(ctx, signup)
+		}
+		return err
+	}
+	if invited == nil && !l.up.Governs() {
+		signup.Quota = l.Accounts.Throttle.FirstSignIns(ctx)
+	}
+	err := provision()
+	if errors.Is(err, account.ErrTaken) && signup.Username != "" {
+		signup.Username = ""
+		err = provision()
+	}
+	if errors.Is(err, account.ErrTaken) {
+		return l.errTaken()
+	}
+	return err
+}

@@ -1,0 +1,190 @@
+package upstream
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/url"
+	"time"
+
+	"golang.org/x/oauth2"
+
+	"github.com/latchkey/latchkey/internal/identity/account"
+	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/internal/platform/caller"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/ticket"
+	"github.com/latchkey/latchkey/storage"
+)
+
+const (
+	// authStateTTL is how long a user may take to sign in at the provider.
+	authStateTTL = 30 * time.Minute
+	// authStates are keyed by the state parameter. The data is stored and not sent in that parameter, because providers
+	// limit its length and because each state must work only once.
+	authStates ticket.Kind[storedAuthState] = "trip to an upstream"
+)
+
+// Trip is a request to send a browser to a provider for signing in.
+type Trip struct {
+	UpstreamID string
+	// BoundTo is a secret that the browser holds. The callback must present the same secret.
+	BoundTo string
+	// Next is the return URL. Hint is the email address that the user is expected to have.
+	Next, Hint string
+	// Afresh asks the provider to authenticate the user again, even if they have a session there.
+	Afresh bool
+
+	// Invitation is the token of an invitation to accept, if any.
+	Invitation string
+	// LinkTo is set for account linking instead of a sign-in. It is the user who has just reauthenticated.
+	LinkTo *account.Proof
+}
+
+type storedAuthState struct {
+	Sealed   string `json:"sealed"`
+	Consumed bool   `json:"spent"`
+}
+
+type authState struct {
+	connector.Request
+	Authority  string `json:"authority"`
+	Next       string `json:"next,omitzero"`
+	Invitation string `json:"invitation,omitzero"`
+	// LinkSession is the ID of the browser session that asked for account linking.
+	LinkSession string `json:"link_session,omitzero"`
+}
+
+// authStateEnvelope binds the state to one browser, and to the callback of one upstream (RFC 9700 §4.4.2).
+func authStateEnvelope(upstreamID, boundTo string) ticket.Envelope[authState] {
+	return ticket.Envelope[authState]("trip to " + upstreamID + " of " + boundTo)
+}
+
+// Begin starts a sign-in at a provider, and returns the URL to send the browser to.
+func (s *Service) Begin(ctx context.Context, t Trip) (string, error) {
+	up, conn, err := connectorAs[connector.RedirectConnector](ctx, s, t.UpstreamID)
+	if err != nil {
+		return "", err
+	}
+	state, saved := ticket.NewSecret(), authState{
+		Request: connector.Request{
+			RedirectURI: RedirectURI(s.Issuer, up.ID), Nonce: ticket.NewSecret(), Verifier: oauth2.GenerateVerifier(),
+			ForceLogin: t.Afresh, StartedAt: time.Now(),
+		},
+		Authority: up.Authority(), Next: t.Next, Invitation: t.Invitation,
+	}
+	if t.LinkTo != nil {
+		saved.LinkSession = caller.From(ctx).SessionID
+	}
+	if account.EmailProblem(t.Hint) != "" {
+		t.Hint = ""
+	}
+	location, err := conn.LoginURL(ctx, saved.Request, state, t.Hint)
+	if err != nil {
+		return "", s.reportError(ctx, up, err)
+	}
+	sealed, err := authStateEnvelope(up.ID, t.BoundTo).Seal(s.Vault, saved, authStateTTL)
+	if err != nil {
+		return "", err
+	}
+	return location, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		if err := s.Accounts.Throttle.Tickets(ctx).Take(ctx, tx); err != nil {
+			return err
+		}
+		return authStates.New(state, "", authStateTTL, storedAuthState{Sealed: sealed}).Insert(ctx, tx)
+	})
+}
+
+// CallbackResult is the outcome of Finish. The fields that are known are set even if Finish returns an error.
+type CallbackResult struct {
+	Next, Invitation string
+	// Linking means that the request was for account linking. Spent means that the state had already been consumed.
+	Linking, Spent bool
+	// Proof is set for a sign-in.
+	Proof *account.Proof
+	// Pending is set only with a refusal. It is the secret of a PendingLink, which the user can finish by signing in to
+	// their local account.
+	Pending string
+}
+
+var errInvalidState = refusal.New(refusal.Invalid,
+	"This sign-in has expired, or was started in another browser; try again")
+
+// Callback is the request with which a browser returns from a provider.
+type Callback struct {
+	UpstreamID, BoundTo string
+	Parameters          url.Values
+	// User is the user of the browser session, or nil.
+	User *storage.User
+	// OnJourney adds the return URL to the context, so that a new user's verification mail leads there.
+	OnJourney func(ctx context.Context, next string) context.Context
+}
+
+// Finish handles a callback. It signs the user in, or links the identity to their account.
+func (s *Service) Finish(ctx context.Context, callback Callback) (result CallbackResult, err error) {
+	up, conn, err := connectorAs[connector.RedirectConnector](ctx, s, callback.UpstreamID)
+	if err != nil {
+		return result, err
+	}
+	envelope := authStateEnvelope(up.ID, callback.BoundTo)
+	saved, consumed, err := s.consumeState(ctx, envelope, conn.State(callback.Parameters))
+	result = CallbackResult{
+		Next: saved.Next, Invitation: saved.Invitation, Linking: saved.LinkSession != "", Spent: consumed,
+	}
+	switch {
+	case err != nil:
+		return result, err
+	case consumed, saved.Authority != up.Authority(), result.Linking && saved.LinkSession != caller.From(ctx).SessionID:
+		return result, errInvalidState
+	}
+	// Continue if the browser hangs up: the provider has consumed the code, and a repeated request waits for this
+	// response.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(callback.OnJourney(ctx, saved.Next)), requestTimeout)
+	defer cancel()
+	external, credential, err := conn.HandleCallback(ctx, saved.Request, callback.Parameters)
+	if errors.Is(err, connector.ErrRejected) {
+		return result, refusal.New(refusal.BadCredentials, up.Title()+" did not accept this sign-in; try again")
+	} else if err != nil {
+		return result, s.reportError(ctx, up, err)
+	}
+	l, err := s.newLogin(ctx, up, external, credential)
+	if err != nil {
+		return result, err
+	}
+	if result.Linking {
+		return result, l.link(ctx, account.By(callback.User, account.Way{}, ""))
+	}
+	var invited *storage.Invitation
+	if saved.Invitation != "" {
+		if invited, err = s.Invitations.Find(ctx, saved.Invitation); err != nil {
+			return result, err
+		}
+	}
+	result.Proof, err = l.signIn(ctx, invited)
+	if refused, ok := errors.AsType[notLinkedError](err); ok && invited == nil {
+		result.Pending, err = l.suspend(ctx, callback.BoundTo, nil)
+		return result, cmp.Or(err, error(refused))
+	}
+	return result, err
+}
+
+func (s *Service) consumeState(
+	ctx context.Context, envelope ticket.Envelope[authState], state string,
+) (saved authState, consumed bool, err error) {
+	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		stored, err := authStates.Find(ctx, tx, state)
+		if err != nil {
+			return err
+		}
+		var ok bool
+		if saved, ok = envelope.Open(s.Vault, stored.State.Sealed); !ok {
+			return errInvalidState
+		}
+		consumed, stored.State.Consumed = stored.State.Consumed, true
+		return stored.Save(ctx, tx)
+	})
+	if errors.Is(err, storage.ErrNotFound) {
+		err = errInvalidState
+	}
+	return saved, consumed, err
+}
