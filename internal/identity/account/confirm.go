@@ -78,13 +78,12 @@ func (s *Service) requireFreshSignIn(ctx context.Context, user *storage.User) er
 	return err
 }
 
-// RequireWayIn refuses a change that has left a locked user no password, passkey or usable identity.
+// RequireWayIn refuses a change that has left a locked user no password, usable passkey or usable identity.
 func RequireWayIn(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	if user.PasswordHash != "" {
 		return nil
 	}
-	passkeys, err := tx.Passkeys().OfUser(ctx, user.ID)
-	if err != nil || len(passkeys) > 0 {
+	if has, err := HasUsablePasskey(ctx, tx, user.ID); err != nil || has {
 		return err
 	}
 	identities, err := tx.Identities().OfUser(ctx, user.ID)
