@@ -15,16 +15,16 @@ import (
 
 const (
 	maxAttributes = 32
-	// MaxValueBytes bounds an attribute's value and an external id, as JSON spells them. They go into tokens.
+	// MaxValueBytes limits the JSON-encoded size of an attribute value or external ID, because both go into tokens.
 	MaxValueBytes = 256
 )
 
 var attributeKey = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_.-]{0,63}$`)
 
-// Attributes are changes to a user's attributes. An empty value removes one, and those not named stay.
+// Attributes are changes to a user's attributes. An empty value removes an attribute. Absent keys are unchanged.
 type Attributes map[string]string
 
-// ParseAttributes reads texts of the form KEY=VALUE.
+// ParseAttributes parses KEY=VALUE strings.
 func ParseAttributes(pairs []string) (Attributes, error) {
 	parsed := Attributes{}
 	for _, pair := range pairs {
@@ -37,7 +37,6 @@ func ParseAttributes(pairs []string) (Attributes, error) {
 	return parsed, nil
 }
 
-// AttributeKeyProblem says why a text cannot name an attribute, or returns "".
 func AttributeKeyProblem(key string) string {
 	if !attributeKey.MatchString(key) {
 		return "The attribute " + refusal.Quote(key) +
@@ -53,19 +52,19 @@ func valueProblem(label, value string) string {
 	return textProblem(label, value, MaxValueBytes)
 }
 
-// AttributeFits reports whether a user who has some attributes can be given this one too.
-func AttributeFits(held int, key, value string) bool {
-	return held < maxAttributes && AttributeKeyProblem(key) == "" && valueProblem("", value) == ""
+// AttributeFits reports whether the attribute is valid, and fits a user who already has count attributes.
+func AttributeFits(count int, key, value string) bool {
+	return count < maxAttributes && AttributeKeyProblem(key) == "" && valueProblem("", value) == ""
 }
 
-// SetExternalID writes an external id into a user, and says what is wrong with it, or returns "".
+// SetExternalID sets the external ID without saving the user. It returns a validation message, or "".
 func SetExternalID(user *storage.User, id string) string {
 	user.ExternalID = strings.TrimSpace(id)
 	user.SearchKey = searchKey(user)
 	return valueProblem("External id", user.ExternalID)
 }
 
-// Apply changes a user's attributes, and returns what is wrong with the changes.
+// Apply changes the attributes without saving the user, and returns any validation errors.
 func (a Attributes) Apply(user *storage.User) (problems refusal.Fields) {
 	values := user.Attributes.Map()
 	for _, key := range slices.Sorted(maps.Keys(a)) {
@@ -84,8 +83,8 @@ func (a Attributes) Apply(user *storage.User) (problems refusal.Fields) {
 	return problems
 }
 
-// annotate saves what only an operator can say of a user.
-func (m managed) annotate(ctx context.Context, change Change) error {
+// updateMetadata saves the attributes and the external ID, which only an operator can set.
+func (m userUpdate) updateMetadata(ctx context.Context, change Change) error {
 	before := *m.user
 	var problems refusal.Fields
 	if change.Attributes != nil {

@@ -13,46 +13,42 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// ErrDisabled refuses a user whom an operator has disabled.
 var ErrDisabled = refusal.New(refusal.Disabled, "Account is disabled")
 
-// ErrBadCredentials is the one answer to an unknown user and a wrong password.
+// ErrBadCredentials is returned for both an unknown user and a wrong password, to hide which accounts exist.
 var ErrBadCredentials = refusal.New(refusal.BadCredentials, "Invalid credentials")
 
-// Credentials are what someone logs in with.
 type Credentials struct {
 	// Identifier is an email address or a username.
 	Identifier string
 	Password   string
 	// Code is the second factor, if one was sent.
-	Code string
-	// ClientID is the app through which they came.
+	Code     string
 	ClientID string
-	// Relayed says that the app is an authenticated confidential client.
+	// Relayed is true if the client is confidential and has authenticated, so it relays its users' logins.
 	Relayed bool
 	// DirectoryID, if set, is the only directory to ask.
 	DirectoryID string
 }
 
-func (c Credentials) relay() string {
+func (c Credentials) relayClientID() string {
 	if c.Relayed {
 		return c.ClientID
 	}
 	return ""
 }
 
-func (c Credentials) problems() error {
+func (c Credentials) validate() error {
 	var problems refusal.Fields
 	problems.Require("identifier", "Username or email", c.Identifier)
-	problems.Add("identifier", textProblem("Username or email", tidy(c.Identifier), maxEmail))
+	problems.Add("identifier", textProblem("Username or email", normalize(c.Identifier), maxEmail))
 	problems.Add("password", password.InputProblem(c.Password))
 	return problems.Err()
 }
 
-// Authenticate checks a password at login. Whether the user may then have a
-// session is decided where it is opened.
+// Authenticate checks a password at login. The session package then decides whether the user may have a session.
 func (s *Service) Authenticate(ctx context.Context, credentials Credentials) (*Proof, error) {
-	if err := credentials.problems(); err != nil {
+	if err := credentials.validate(); err != nil {
 		return nil, err
 	}
 	user, err := byIdentifier(ctx, s.DB.Handle, credentials.Identifier)
@@ -69,80 +65,81 @@ func (s *Service) Authenticate(ctx context.Context, credentials Credentials) (*P
 	if err != nil {
 		return nil, err
 	}
-	proof.code, proof.relay = credentials.Code, credentials.relay()
+	proof.code, proof.relayClientID = credentials.Code, credentials.relayClientID()
 	return proof, nil
 }
 
-// authenticate gives every address at an enforced provider's domains the same refusal, whether it is unknown, has the
-// right password, or is exempt and has a wrong one. Only if someone is exempt is there any password to check.
+// authenticate applies enforced single sign-on around the password check. In an enforced provider's domains, an unknown
+// user, a user with the right password and an exempt user with a wrong password all get the same refusal.
 func (s *Service) authenticate(ctx context.Context, user *storage.User, credentials Credentials) (*Proof, error) {
 	all, err := LoadEnforcement(ctx, s.DB.Handle)
 	if err != nil {
 		return nil, err
 	}
-	typed, enforced := all.ForAddress(credentials.Identifier), all.ForUser(user)
-	toProvider := len(typed) > 0 && !typed.hasDirectory()
-	if toProvider && !typed.hasExemptions() {
-		return nil, typed.Require("")
+	enforcedForInput, enforced := all.ForAddress(credentials.Identifier), all.ForUser(user)
+	mustUseProvider := len(enforcedForInput) > 0 && !enforcedForInput.hasDirectory()
+	if mustUseProvider && !enforcedForInput.hasExemptions() { // Nobody can use a password, so none is checked.
+		return nil, enforcedForInput.Require("")
 	}
 	checked := user
-	if len(enforced) > 0 && toProvider || enforced.hasDirectory() {
+	if len(enforced) > 0 && mustUseProvider || enforced.hasDirectory() {
 		checked = withoutPassword(user)
 	}
 	switch entry, err := s.checkPassword(ctx, checked, credentials); {
 	case entry != nil:
 		return entry.SignIn(ctx)
-	case toProvider && errors.Is(err, ErrBadCredentials):
-		return nil, typed.Require("")
+	case mustUseProvider && errors.Is(err, ErrBadCredentials):
+		return nil, enforcedForInput.Require("")
 	default:
-		return confirmed(user, err)
+		return authenticated(user, err)
 	}
 }
 
-// withoutPassword returns a user as if they had no password here.
+// withoutPassword returns a copy of the user that has no local password.
 func withoutPassword(user *storage.User) *storage.User {
-	bare := *user
-	bare.PasswordHash = ""
-	return &bare
+	copied := *user
+	copied.PasswordHash = ""
+	return &copied
 }
 
-// checkPassword is the one path that checks a password. An unknown user is an empty
-// one, and takes the same steps. It returns an entry if it was a directory that knew the password.
+// checkPassword is the only function that checks a password. An unknown user is passed as an empty User and takes the
+// same steps. The entry is nil unless a directory accepted the password.
 func (s *Service) checkPassword(
 	ctx context.Context, user *storage.User, credentials Credentials,
 ) (DirectoryEntry, error) {
-	t := &try{Service: s, user: user, credentials: credentials}
-	target, err := s.targetOf(ctx, user, credentials.Identifier)
+	t := &passwordCheck{Service: s, user: user, credentials: credentials}
+	target, err := s.throttleTarget(ctx, user, credentials.Identifier)
 	if err != nil {
 		return nil, err
 	}
-	t.aim(ctx, target)
-	if err := t.guess.Check(ctx, s.DB.Handle); err != nil {
+	t.setTarget(ctx, target)
+	if err := t.attempt.Check(ctx, s.DB.Handle); err != nil {
 		return nil, err
 	}
 	stored, err := s.storedHash(ctx, user)
 	if err != nil {
 		return nil, err
 	}
-	// An account's own password comes first, so that it never waits for a directory.
+	// A local password is checked first, so that a correct one never waits for a directory.
 	if stored.Hash == "" {
-		err = t.askDirectory(ctx, true)
+		err = t.checkDirectory(ctx, true)
 	}
 	if err == nil && t.entry == nil {
-		throttled := func() error { return t.guess.Check(ctx, s.DB.Handle) }
-		t.verdict, err = s.Hasher.CheckUnless(ctx, throttled, stored, credentials.Password)
+		throttled := func() error { return t.attempt.Check(ctx, s.DB.Handle) }
+		t.result, err = s.Hasher.CheckUnless(ctx, throttled, stored, credentials.Password)
 	}
 	if err != nil {
 		return nil, err
 	}
-	wrong := error(ErrBadCredentials)
-	if stored.Hash != "" && !t.verdict.Right {
-		// In an outage it is answered like an unknown name. It still counts, or it could be guessed freely.
-		if err := t.askDirectory(ctx, false); refusal.Is(err, refusal.Unavailable) {
-			wrong = err
+	wrongErr := error(ErrBadCredentials)
+	if stored.Hash != "" && !t.result.Right {
+		// During a directory outage, return the same error as for an unknown name. The failure still counts, because
+		// otherwise the local password could be guessed without limit.
+		if err := t.checkDirectory(ctx, false); refusal.Is(err, refusal.Unavailable) {
+			wrongErr = err
 		}
 	}
-	if err := t.settle(ctx, wrong); err != nil {
+	if err := t.recordResult(ctx, wrongErr); err != nil {
 		return nil, err
 	}
 	if stored.Secret != (password.Secret{}) {
@@ -151,8 +148,9 @@ func (s *Service) checkPassword(
 	return t.entry, nil
 }
 
-// targetOf counts DOMAIN\name as name, whether or not a directory has it, so that a lock does not tell.
-func (s *Service) targetOf(ctx context.Context, user *storage.User, identifier string) (throttle.Target, error) {
+// throttleTarget returns the account or name that a failure counts against. DOMAIN\name counts as name whether or not a
+// directory has that user, so that a lockout does not reveal who exists.
+func (s *Service) throttleTarget(ctx context.Context, user *storage.User, identifier string) (throttle.Target, error) {
 	if _, name, qualified := strings.Cut(identifier, `\`); qualified && user.ID == 0 {
 		identifier = name
 		if named, err := byIdentifier(ctx, s.DB.Handle, name); err == nil {
@@ -164,83 +162,83 @@ func (s *Service) targetOf(ctx context.Context, user *storage.User, identifier s
 	return throttle.Target{UserID: user.ID, Name: loginKey(identifier)}, nil
 }
 
-// try is one check of a password.
-type try struct {
+type passwordCheck struct {
 	*Service
 	user        *storage.User
 	credentials Credentials
 
-	// guess counts against the account with the id targetID, or against a name if that is 0.
-	guess    *throttle.Guess
+	// attempt counts against the account targetID, or against the typed name if targetID is 0.
+	attempt  *throttle.Guess
 	targetID int64
-	// namesake counts against someone else's entry, which the password has reached too.
-	namesake *throttle.Guess
-	verdict  password.Verdict
-	entry    DirectoryEntry
+	// entryAttempt is set if the password was also sent to another user's directory entry. It counts against them.
+	entryAttempt *throttle.Guess
+	result       password.Verdict
+	entry        DirectoryEntry
 }
 
-func (t *try) aim(ctx context.Context, target throttle.Target) {
-	target.Relay = t.credentials.relay()
-	t.guess, t.targetID = t.Throttle.Guess(ctx, target), target.UserID
+func (t *passwordCheck) setTarget(ctx context.Context, target throttle.Target) {
+	target.Relay = t.credentials.relayClientID()
+	t.attempt, t.targetID = t.Throttle.Guess(ctx, target), target.UserID
 }
 
-// askDirectory lets no password reach an entry whose limit is full. A failure counts against
-// that entry, so that its other spellings bring no more tries: with follow alone, and else beside the account.
-func (t *try) askDirectory(ctx context.Context, follow bool) (err error) {
-	admit := func(owner throttle.Target) error {
-		if follow {
-			t.aim(ctx, owner)
-			return t.guess.Check(ctx, t.DB.Handle)
+// checkDirectory checks the password against a directory, unless the entry's owner is locked out. A failure counts
+// against that owner, so that other spellings of the name allow no extra attempts. If retarget is true, the failure
+// counts against the owner only. Otherwise it also counts against the local account.
+func (t *passwordCheck) checkDirectory(ctx context.Context, retarget bool) (err error) {
+	checkLimit := func(owner throttle.Target) error {
+		if retarget {
+			t.setTarget(ctx, owner)
+			return t.attempt.Check(ctx, t.DB.Handle)
 		}
 		if owner.UserID == t.targetID {
 			return nil
 		}
-		owner.Relay = t.credentials.relay()
-		namesake := t.Throttle.Guess(ctx, owner).AtAccountOnly()
-		if err := namesake.Check(ctx, t.DB.Handle); err != nil {
+		owner.Relay = t.credentials.relayClientID()
+		entryAttempt := t.Throttle.Guess(ctx, owner).AtAccountOnly()
+		if err := entryAttempt.Check(ctx, t.DB.Handle); err != nil {
 			return err
 		}
-		t.namesake = namesake
+		t.entryAttempt = entryAttempt
 		return nil
 	}
-	t.entry, err = t.Directory.CheckPassword(ctx, t.user, t.credentials, admit)
-	t.verdict.Right = t.entry != nil
+	t.entry, err = t.Directory.CheckPassword(ctx, t.user, t.credentials, checkLimit)
+	t.result.Right = t.entry != nil
 	return err
 }
 
-// settle judges the try under the limits' locks, and answers a wrong password with the given error.
-func (t *try) settle(ctx context.Context, wrong error) error {
-	if t.verdict.Right && t.verdict.Upgrade == "" && t.guess.Unlimited() {
+// recordResult records the attempt while holding the rate limit locks. For a wrong password it returns wrongErr.
+func (t *passwordCheck) recordResult(ctx context.Context, wrongErr error) error {
+	if t.result.Right && t.result.Upgrade == "" && t.attempt.Unlimited() {
 		return nil
 	}
-	if t.namesake != nil {
+	if t.entryAttempt != nil {
 		err := t.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-			_, err := t.namesake.Settle(ctx, tx, t.verdict.Right)
+			_, err := t.entryAttempt.Settle(ctx, tx, t.result.Right)
 			return err
 		})
 		if err != nil && refusal.From(err) == nil {
 			return err
 		}
-		if err != nil { // Its limit has filled meanwhile.
-			t.verdict.Right, t.entry = false, nil
+		if err != nil { // The entry's owner was locked out during the check.
+			t.result.Right, t.entry = false, nil
 		}
 	}
 	var failure throttle.Failure
 	err := t.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
-		failure, err = t.guess.Settle(ctx, tx, t.verdict.Right)
+		failure, err = t.attempt.Settle(ctx, tx, t.result.Right)
 		switch {
 		case err != nil:
 			return err
-		case !t.verdict.Right:
+		case !t.result.Right:
 			event := audit.Event{UserID: t.targetID, ClientID: t.credentials.ClientID}
 			return recordFailure(ctx, tx, event, failure.Locked)
-		case t.verdict.Upgrade != "":
-			return tx.Users().UpgradeHash(ctx, t.user, t.verdict.Upgrade)
+		case t.result.Upgrade != "":
+			return tx.Users().UpgradeHash(ctx, t.user, t.result.Upgrade)
 		}
 		return nil
 	})
-	if err == nil && !t.verdict.Right {
-		return cmp.Or(failure.Answer, wrong)
+	if err == nil && !t.result.Right {
+		return cmp.Or(failure.Answer, wrongErr)
 	}
 	return err
 }
@@ -251,7 +249,7 @@ func (s *Service) storedHash(ctx context.Context, user *storage.User) (password.
 	if !errors.Is(err, storage.ErrNotFound) {
 		return stored, err
 	}
-	// The secret went with the last hash that needed it, so this one has just been replaced.
+	// The secret is deleted with the last hash that needs it, so this user's hash has just changed. Read it again.
 	if user, err = s.DB.Users().ByID(ctx, user.ID); errors.Is(err, storage.ErrNotFound) {
 		return password.Stored{}, nil
 	} else if err != nil {
@@ -277,8 +275,8 @@ func byIdentifier(ctx context.Context, h storage.Handle, identifier string) (*st
 	return h.Users().ByUsername(ctx, key)
 }
 
-// loginKey is what an identifier is looked up by. An unknown name's failures are
-// counted under it too: a spelling that only real accounts shared would reveal them.
+// loginKey returns the lookup key of an identifier. Failures for unknown names count under the same key. Otherwise two
+// spellings would share a lockout only for real accounts, which would reveal those accounts.
 func loginKey(identifier string) string {
 	key := Key(identifier)
 	if strings.Contains(key, "@") {

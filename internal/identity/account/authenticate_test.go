@@ -28,7 +28,7 @@ func TestLoginRefusals(t *testing.T) {
 	})
 }
 
-func TestLoginStoresADearerHash(t *testing.T) {
+func TestLoginUpgradesTheHashCost(t *testing.T) {
 	each(t, func(t *testing.T, accounts *account.Service) {
 		must.Succeed(t, register(t, accounts, "ada@example.com", "ada"))
 		must.Succeed(t, logIn(t, newService(accounts.DB, bcrypt.MinCost+1), "ada", rightPassword))

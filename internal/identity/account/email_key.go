@@ -12,8 +12,8 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// EmailKey is the form in which addresses are compared. It is Key, and also
-// makes an international domain the same as its xn-- form, which browsers send.
+// EmailKey returns the form in which email addresses are compared. It extends Key by treating an international domain
+// as equal to its Punycode (xn--) form, which browsers send.
 func EmailKey(email string) string {
 	key := Key(TidyEmail(email))
 	local, domain, _ := strings.Cut(key, "@")
@@ -22,18 +22,17 @@ func EmailKey(email string) string {
 	}
 	decoded, err := idna.Lookup.ToUnicode(domain)
 	if encoded, _ := idna.Lookup.ToASCII(decoded); err != nil || encoded != domain {
-		return key // it only looks like one
+		return key // The domain is not valid Punycode.
 	}
 	return Key(local + "@" + decoded)
 }
 
-// EncodedEmailKey is the key of an address with its domain in xn-- form.
-// Accounts from schema 5 can be stored under it.
+// EncodedEmailKey returns the key with its domain in Punycode. Schema 5 stored some accounts under that key.
 func EncodedEmailKey(email string) string {
 	local, domain, _ := strings.Cut(TidyEmail(email), "@")
 	if strings.ContainsFunc(domain, func(r rune) bool { return r > unicode.MaxASCII }) {
-		// Encoding also forgives more than EmailKey does. Failures of unknown names count by
-		// that, so a spelling which only real accounts answered to would reveal them.
+		// ToASCII merges more spellings than EmailKey does, and failed logins of unknown names count by EmailKey.
+		// Ignore the extra spellings, because a lockout shared through one would reveal that the account exists.
 		if encoded, err := idna.Lookup.ToASCII(domain); err == nil && EmailKey(local+"@"+encoded) == EmailKey(email) {
 			domain = encoded
 		}
@@ -41,14 +40,14 @@ func EncodedEmailKey(email string) string {
 	return Key(local + "@" + domain)
 }
 
-// ByEmail finds the account of an address in any spelling. Where schema 5 left
-// an account for each spelling, it is the one that is spelled as given.
+// ByEmail finds a user by any spelling of their email address. Schema 5 allowed one account for each spelling. If
+// several match, the account with the given spelling is returned.
 func ByEmail(ctx context.Context, h storage.Handle, email string) (*storage.User, error) {
 	return h.Users().ByEmail(ctx,
 		slices.Compact([]string{Key(TidyEmail(email)), EmailKey(email), EncodedEmailKey(email)})...)
 }
 
-// SameMailbox is stricter than the key by which addresses are unique: to a mail server, ß is not ss.
+// SameMailbox is stricter than comparing EmailKeys: a mail server does not treat ß as ss, for example.
 func SameMailbox(a, b string) bool {
 	local := func(email string) string {
 		name, _, _ := strings.Cut(TidyEmail(email), "@")

@@ -10,8 +10,8 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// LockWithRoles locks a user who may lose an identity. If an identity gives roles, it takes the rights lock first,
-// as every change of roles does.
+// LockWithRoles locks a user whose identities may be unlinked. If an identity grants roles, it calls role.Lock first,
+// because every change of roles takes the locks in that order.
 func LockWithRoles(ctx context.Context, tx storage.Handle, userID int64) (*storage.User, error) {
 	identities, err := tx.Identities().OfUser(ctx, userID)
 	if slices.ContainsFunc(identities,
@@ -24,8 +24,8 @@ func LockWithRoles(ctx context.Context, tx storage.Handle, userID int64) (*stora
 	return tx.Users().Lock(ctx, userID)
 }
 
-// PlanMappedRoles returns the user's roles once an identity gives the wanted ones, and which of those are then the
-// identity's. A role that the user holds by hand is never an identity's, and so never taken back.
+// PlanMappedRoles returns the roles that the user will have once the identity grants wanted, and the subset that will
+// be recorded as mapped. A role that was granted by hand is never mapped, so an upstream cannot revoke it.
 func PlanMappedRoles(
 	ctx context.Context, h storage.Handle, user *storage.User, linked *storage.LinkedIdentity, wanted []string,
 ) (roles, mapped []string, err error) {
@@ -36,12 +36,12 @@ func PlanMappedRoles(
 			others = append(others, other.MappedRoles...)
 		}
 	}
-	byHand := set.Without(user.Roles, slices.Concat(linked.MappedRoles, others))
+	manual := set.Without(user.Roles, slices.Concat(linked.MappedRoles, others))
 	kept := set.Without(user.Roles, set.Without(linked.MappedRoles, others))
-	return set.Union(kept, wanted), set.Union(set.Without(wanted, byHand), nil), err
+	return set.Union(kept, wanted), set.Union(set.Without(wanted, manual), nil), err
 }
 
-// SaveMappedRoles makes an identity of a locked user give exactly the wanted roles, and saves the identity.
+// SaveMappedRoles makes a locked user's identity grant exactly the wanted roles, and saves the identity.
 func SaveMappedRoles(
 	ctx context.Context, tx storage.Handle, user *storage.User, linked *storage.LinkedIdentity, wanted []string,
 ) error {
@@ -50,7 +50,7 @@ func SaveMappedRoles(
 		return err
 	}
 	if !slices.Equal(roles, user.Roles) {
-		catalog, err := role.Lock(ctx, tx) // held since before the user's lock, but for a rare race
+		catalog, err := role.Lock(ctx, tx) // LockWithRoles already holds this lock, except in a rare race.
 		if err != nil {
 			return err
 		}
@@ -65,17 +65,16 @@ func SaveMappedRoles(
 	return tx.Identities().Update(ctx, linked)
 }
 
-// Unlink removes an identity of a locked user, with the roles that it gave and the sessions that came through it.
-// The session to keep may be "".
+// Unlink removes a locked user's identity with its mapped roles and its sessions, except the session keep, if set.
 func (s *Manager) Unlink(
 	ctx context.Context, tx storage.Handle, user *storage.User, linked *storage.LinkedIdentity, keep string,
 ) error {
-	signIns, err := tx.UpstreamSessions().OfIdentity(ctx, linked.Identity)
+	upstreamSessions, err := tx.UpstreamSessions().OfIdentity(ctx, linked.Identity)
 	if err != nil {
 		return err
 	}
 	if err := SaveMappedRoles(ctx, tx, user, linked, nil); err != nil {
 		return err
 	}
-	return s.ChangeCredentials(ctx, tx, user, credential.Unlink(linked, signIns, keep))
+	return s.ChangeCredentials(ctx, tx, user, credential.Unlink(linked, upstreamSessions, keep))
 }

@@ -18,7 +18,7 @@ import (
 
 var errLastAdmin = refusal.New(refusal.Conflict, "The last enabled admin cannot be deleted, disabled or demoted")
 
-// Change is an operator's change to a user. A nil field stays.
+// Change is an operator's change to a user. A nil field is unchanged.
 type Change struct {
 	Edits
 	Email         *string `json:"email,omitzero"`
@@ -31,8 +31,8 @@ type Change struct {
 	ExternalID *string     `json:"external_id,omitzero" doc:"The user's id in another system."`
 }
 
-// managed is a locked user whom an operator is changing.
-type managed struct {
+// userUpdate is an operator's transaction on one locked user.
+type userUpdate struct {
 	*Manager
 	tx      storage.Handle
 	by      actor.Actor
@@ -46,16 +46,16 @@ func (s *Manager) Manage(
 	ctx context.Context, by actor.Actor, userID int64,
 	change func(context.Context, storage.Handle, *storage.User) error,
 ) error {
-	return s.manage(ctx, by, userID, func(ctx context.Context, m managed) error {
+	return s.manage(ctx, by, userID, func(ctx context.Context, m userUpdate) error {
 		return change(ctx, m.tx, m.user)
 	})
 }
 
 func (s *Manager) manage(
-	ctx context.Context, by actor.Actor, userID int64, change func(context.Context, managed) error,
+	ctx context.Context, by actor.Actor, userID int64, change func(context.Context, userUpdate) error,
 ) error {
 	return s.DB.InTx(notice.ByOperator(ctx), func(ctx context.Context, tx storage.Handle) (err error) {
-		m := managed{Manager: s, tx: tx, by: by}
+		m := userUpdate{Manager: s, tx: tx, by: by}
 		if m.catalog, err = role.Lock(ctx, tx); err != nil {
 			return err
 		}
@@ -82,7 +82,7 @@ func (s *Manager) manage(
 	})
 }
 
-// Update changes a user, their roles (which may be nil), or both at once.
+// Update applies a change and a change of roles in one transaction. roles may be nil.
 func (s *Manager) Update(
 	ctx context.Context, by actor.Actor, userID int64, change Change, roles *RoleChange,
 ) (user *storage.User, err error) {
@@ -102,12 +102,12 @@ func (s *Manager) Update(
 	if err != nil {
 		return nil, err
 	}
-	err = s.manage(ctx, by, userID, func(ctx context.Context, m managed) error {
+	err = s.manage(ctx, by, userID, func(ctx context.Context, m userUpdate) error {
 		user = m.user
 		if err := m.edit(ctx, change); err != nil {
 			return err
 		}
-		if err := m.annotate(ctx, change); err != nil {
+		if err := m.updateMetadata(ctx, change); err != nil {
 			return err
 		}
 		if err := m.changePassword(ctx, hash, change.NoPassword); err != nil {
@@ -126,25 +126,25 @@ func (s *Manager) Update(
 	return user, err
 }
 
-func (m managed) record(ctx context.Context, action audit.Action, detail string) error {
+func (m userUpdate) record(ctx context.Context, action audit.Action, detail string) error {
 	return audit.Record(ctx, m.tx, audit.Event{Action: action, UserID: m.user.ID, Detail: detail})
 }
 
-func (m managed) edit(ctx context.Context, change Change) error {
+func (m userUpdate) edit(ctx context.Context, change Change) error {
 	before := m.user.Email
 	if err := m.SaveProfile(ctx, m.tx, m.user, change.Edits, *cmp.Or(change.Email, &before)); err != nil {
 		return err
 	}
 	verified := *cmp.Or(change.EmailVerified, &m.user.EmailVerified)
-	moved, flipped := m.user.Email != before, verified != m.user.EmailVerified
-	if !moved && !flipped {
+	emailChanged, verifiedChanged := m.user.Email != before, verified != m.user.EmailVerified
+	if !emailChanged && !verifiedChanged {
 		return nil
 	}
-	if moved {
-		if err := requireEnforcedStill(ctx, m.tx, m.by, m.user, before); err != nil {
+	if emailChanged {
+		if err := requireStillEnforced(ctx, m.tx, m.by, m.user, before); err != nil {
 			return err
 		}
-	} else if !verified { // Doubting an address is no word for it, so an unproved account stays unproved.
+	} else if !verified { // Clearing the flag proves nothing, so ProvedBy is kept.
 		own, err := m.tx.Ownerships().Get(ctx, m.user)
 		if err != nil {
 			return err
@@ -157,15 +157,14 @@ func (m managed) edit(ctx context.Context, change Change) error {
 	if err := SaveProof(ctx, m.tx, m.user, storage.ProvedByOperator, verified); err != nil {
 		return err
 	}
-	// The operator may be pointing an account of their own at someone else's address, so all its factors count.
-	if err := NotePrepared(ctx, m.tx, m.user, m.by, m.user.CreatedAt); err != nil || !flipped {
+	// The operator may be giving their own account someone else's email address, so distrust all of its factors.
+	if err := RecordOperatorAccess(ctx, m.tx, m.user, m.by, m.user.CreatedAt); err != nil || !verifiedChanged {
 		return err
 	}
 	return m.record(ctx, audit.UserUpdated, "email_verified")
 }
 
-// changePassword sets a hash, removes the password, or does nothing.
-func (m managed) changePassword(ctx context.Context, hash string, remove bool) error {
+func (m userUpdate) changePassword(ctx context.Context, hash string, remove bool) error {
 	switch {
 	case remove && m.user.PasswordHash != "":
 		return m.ChangeCredentials(ctx, m.tx, m.user, credential.RemovePassword())
@@ -179,13 +178,13 @@ func (m managed) changePassword(ctx context.Context, hash string, remove bool) e
 		}
 		return err
 	}
-	if err := NotePrepared(ctx, m.tx, m.user, m.by, storage.Now()); err != nil {
+	if err := RecordOperatorAccess(ctx, m.tx, m.user, m.by, storage.Now()); err != nil {
 		return err
 	}
 	return m.ChangeCredentials(ctx, m.tx, m.user, credential.SetPassword(hash, ""))
 }
 
-func (m managed) toggleDisabled(ctx context.Context) error {
+func (m userUpdate) toggleDisabled(ctx context.Context) error {
 	m.user.Disabled = !m.user.Disabled
 	if err := Save(ctx, m.tx, m.user, "disabled"); err != nil {
 		return err
@@ -196,9 +195,9 @@ func (m managed) toggleDisabled(ctx context.Context) error {
 	return m.ChangeCredentials(ctx, m.tx, m.user, credential.Disable())
 }
 
-// Delete removes a user and ends their sessions. Their id is never used again.
+// Delete removes a user and ends their sessions. The user's ID is never reused.
 func (s *Manager) Delete(ctx context.Context, by actor.Actor, userID int64) error {
-	return s.manage(ctx, by, userID, func(ctx context.Context, m managed) error {
+	return s.manage(ctx, by, userID, func(ctx context.Context, m userUpdate) error {
 		revoker := revocation.Revoker{Tx: m.tx, Metrics: s.Metrics, Reason: revocation.Admin}
 		if _, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: userID}); err != nil {
 			return err

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/text/unicode/norm"
 )
 
-// Size limits of a profile. An email's is in bytes (RFC 5321 §4.5.3.1), the rest in characters.
+// Size limits of a profile. maxEmail is in bytes (RFC 5321 §4.5.3.1), and the others are in characters.
 const (
 	maxEmail    = 254
 	maxUsername = 64
@@ -20,24 +20,22 @@ const (
 	maxAvatar   = 2048
 )
 
-// tidy gives a text the one spelling in which it is stored.
-func tidy(text string) string { return norm.NFC.String(strings.TrimSpace(text)) }
+func normalize(text string) string { return norm.NFC.String(strings.TrimSpace(text)) }
 
-// TidyEmail gives an address the one spelling in which it is stored.
+// TidyEmail returns an email address in the form in which it is stored.
 func TidyEmail(email string) string {
 	if !utf8.ValidString(email) {
 		return email // lower-casing would hide the bad bytes from the check
 	}
-	return tidy(strings.ToLower(email))
+	return normalize(strings.ToLower(email))
 }
 
-// Key is the form in which emails and usernames are compared: without regard
-// to case, or to width and other compatibility variants.
+// Key returns the form in which names are compared. It ignores case and Unicode compatibility variants, such as width.
 func Key(text string) string {
 	return norm.NFKC.String(cases.Fold().String(norm.NFKC.String(strings.TrimSpace(text))))
 }
 
-// textProblem says why a tidied text cannot be stored, or returns "".
+// textProblem returns a validation message for normalized text, or "". So do the other functions named *Problem.
 func textProblem(label, text string, limit int) string {
 	switch {
 	case !utf8.ValidString(text):
@@ -50,20 +48,19 @@ func textProblem(label, text string, limit int) string {
 	return ""
 }
 
-// TidyText returns a text as it is stored, and why it cannot be, or "".
-func TidyText(label, text string, limit int) (tidied, problem string) {
-	tidied = tidy(text)
-	return tidied, textProblem(label, tidied, limit)
+// TidyText returns text in the form in which it is stored, and a validation message or "".
+func TidyText(label, text string, limit int) (normalized, problem string) {
+	normalized = normalize(text)
+	return normalized, textProblem(label, normalized, limit)
 }
 
-// isInvisible finds characters that would let two names look the same.
+// isInvisible reports whether a character could make two different names look the same.
 func isInvisible(r rune) bool {
 	const brailleBlank = '\u2800' // counts as a symbol, but shows nothing
 	return r != ' ' && (r == brailleBlank || !unicode.IsPrint(r) ||
 		unicode.In(r, unicode.Other_Default_Ignorable_Code_Point, unicode.Variation_Selector))
 }
 
-// EmailProblem says why a text is not an email address, or returns "".
 func EmailProblem(email string) string {
 	const malformed = "Invalid email format"
 	email = TidyEmail(email)
@@ -75,7 +72,7 @@ func EmailProblem(email string) string {
 	case strings.ContainsFunc(email, isInvisible):
 		return malformed
 	}
-	// A bare address parses to itself; one with a name, a comment or quotes does not.
+	// Comparing with the parsed result rejects display names, comments and quotes.
 	if parsed, err := mail.ParseAddress(email); err != nil || parsed.Address != email {
 		return malformed
 	}

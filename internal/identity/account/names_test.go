@@ -32,9 +32,9 @@ func TestSpellingsOfANameAreOneAccount(t *testing.T) {
 
 func TestLongestProfileIsStored(t *testing.T) {
 	each(t, func(t *testing.T, accounts *account.Service) {
-		const swells = "\ufdfa" // 18 characters once normalised
-		longest := signup(strings.Repeat("a", 242)+"@example.com", strings.Repeat(swells, 64))
-		longest.Name, longest.Phone = strings.Repeat(swells, 200), strings.Repeat("1", 40)
+		const expands = "\ufdfa" // 18 characters once normalised
+		longest := signup(strings.Repeat("a", 242)+"@example.com", strings.Repeat(expands, 64))
+		longest.Name, longest.Phone = strings.Repeat(expands, 200), strings.Repeat("1", 40)
 		longest.Avatar = "/" + strings.Repeat("a", 2047)
 		_, err := accounts.Register(t.Context(), longest)
 		must.Succeed(t, err)

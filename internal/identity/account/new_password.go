@@ -11,7 +11,6 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// passwordProblem says why a user cannot have a password, or returns "".
 func (s *Manager) passwordProblem(ctx context.Context, user *storage.User, text string, rule password.Rule) string {
 	if problem := rule.Problem(text); problem != "" || !s.ScreenAllPasswords && !caller.From(ctx).OnPages {
 		return problem
@@ -19,11 +18,11 @@ func (s *Manager) passwordProblem(ctx context.Context, user *storage.User, text 
 	return password.Weakness(text, user.Email, user.Username, user.Name)
 }
 
-// NewPassword checks and hashes a password that is to be set for a user.
+// NewPassword validates and hashes a user's new password. It does not store the hash.
 func (s *Manager) NewPassword(ctx context.Context, userID int64, text string) (hash string, err error) {
 	user, err := s.DB.Users().ByID(ctx, userID)
 	if errors.Is(err, storage.ErrNotFound) {
-		user, err = new(storage.User), nil // which is said when it is saved
+		user, err = new(storage.User), nil // The caller reports the missing user when it saves the hash.
 	}
 	if err != nil {
 		return "", err
@@ -38,11 +37,11 @@ func (s *Manager) NewPassword(ctx context.Context, userID int64, text string) (h
 type PasswordChange struct {
 	Current, New string
 	Rule         password.Rule
-	// SessionID is the session that stays.
+	// SessionID is the caller's session, which is not ended.
 	SessionID string
 }
 
-// ChangePassword confirms the user, sets the new password and ends their other sessions.
+// ChangePassword reauthenticates the user, sets the new password and ends their other sessions.
 func (s *Service) ChangePassword(ctx context.Context, user *storage.User, change PasswordChange) error {
 	if err := RequireUnmanaged(ctx, s.DB.Handle, user); err != nil {
 		return err

@@ -12,17 +12,16 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// ErrManaged refuses what would let a user in after their organisation has closed their account.
+// ErrManaged refuses a change that would let a user sign in after their organisation has closed their account.
 var ErrManaged = refusal.New(refusal.Forbidden,
 	"This account belongs to an organisation's directory or provider, so that can be changed only there")
 
-// Ownership says whose an account is: who proved its address, and who manages it.
+// Ownership says who proved an account's email address, and who manages the account.
 type Ownership struct {
 	storage.Ownership
-	// ManagedBy is the id of the upstream that alone decides whether the user gets in, or "" if the user manages
-	// the account. That is an upstream which enforces single sign-on for them or, if they have no password here,
-	// their directory or their provider with domains. It is worked out at each read, since it follows the
-	// upstreams' settings.
+	// ManagedBy is the ID of the upstream that alone decides whether the user can sign in, or "". That is an upstream
+	// that enforces single sign-on for the user. For a user with no local password it can also be their directory, or a
+	// provider with domains. It depends on the upstreams' settings, so it is not stored.
 	ManagedBy string
 	// Enforced lists the upstreams that enforce single sign-on for the user.
 	Enforced Enforcement
@@ -33,36 +32,36 @@ func OwnershipOf(ctx context.Context, h storage.Handle, user *storage.User) (own
 	if own.Ownership, err = h.Ownerships().Get(ctx, user); err != nil {
 		return own, err
 	}
-	governor, err := h.Identities().Governor(ctx, user.ID)
+	managerID, err := h.Identities().Governor(ctx, user.ID)
 	if err != nil {
 		return own, err
 	}
 	all, err := LoadEnforcement(ctx, h)
-	if own.Enforced = all.ForUser(user); len(own.Enforced) > 0 && !own.Enforced.Includes(governor) {
+	if own.Enforced = all.ForUser(user); len(own.Enforced) > 0 && !own.Enforced.Includes(managerID) {
 		own.ManagedBy = own.Enforced[0].ID
 	} else if len(own.Enforced) > 0 || user.PasswordHash == "" {
-		own.ManagedBy = governor
+		own.ManagedBy = managerID
 	}
 	return own, err
 }
 
-// Ownership is OwnershipOf outside a transaction.
 func (s *Manager) Ownership(ctx context.Context, user *storage.User) (Ownership, error) {
 	return OwnershipOf(ctx, s.DB.Handle, user)
 }
 
-// Manages is the rule of ManagedBy for one upstream at which the user has an identity.
+// Manages reports whether an upstream at which the user has an identity manages them, by the rule of ManagedBy.
 func Manages(up *connector.Settings, user *storage.User) bool {
 	return up.Governs() && (user.PasswordHash == "" || up.Enforce && len(Enforcement{up}.ForUser(user)) > 0)
 }
 
-// Unproved reports whether the address may belong to someone other than the account's holder.
+// Unproved reports whether the email address may belong to someone other than the person who uses the account.
 func (o Ownership) Unproved() bool { return o.ProvedBy == storage.ProvedByNobody }
 
-// Prepared reports whether someone other than the owner, who lacks a server permission, may have a way in.
+// Prepared reports whether the account is untrusted: someone other than its owner, such as an operator with limited
+// permissions, may be able to sign in. The docs call such an account "prepared".
 func (o Ownership) Prepared() bool { return o.PreparedAt != 0 }
 
-// RequireUnmanaged refuses a password, a mailed sign-in or a new address for an account that an upstream manages.
+// RequireUnmanaged refuses a managed account. It guards new passwords, sign-in by email and email changes.
 func (o Ownership) RequireUnmanaged() error {
 	if o.ManagedBy == "" {
 		return nil
@@ -70,13 +69,18 @@ func (o Ownership) RequireUnmanaged() error {
 	return cmp.Or(o.Enforced.Require(""), error(ErrManaged))
 }
 
-// RequireUnmanaged is the method of that name for a user whose ownership has not been read.
 func RequireUnmanaged(ctx context.Context, h storage.Handle, user *storage.User) error {
 	own, err := OwnershipOf(ctx, h, user)
 	return cmp.Or(err, own.RequireUnmanaged())
 }
 
-// SaveProof records who has vouched for a locked user's address, and whether it is shown as verified.
+// NeedsVerification reports whether a user's email address is unverified, or verified only by an untrusted provider.
+func NeedsVerification(ctx context.Context, h storage.Handle, user *storage.User) (bool, error) {
+	own, err := h.Ownerships().Get(ctx, user)
+	return own.ProvedBy == storage.ProvedByNobody || !user.EmailVerified, err
+}
+
+// SaveProof records who proved a locked user's email address, and sets email_verified.
 func SaveProof(ctx context.Context, tx storage.Handle, user *storage.User, by storage.Prover, verified bool) error {
 	own, err := tx.Ownerships().Get(ctx, user)
 	if err == nil && user.EmailVerified != verified {
@@ -90,7 +94,7 @@ func SaveProof(ctx context.Context, tx storage.Handle, user *storage.User, by st
 	return tx.Ownerships().Put(ctx, user, own)
 }
 
-// SaveVerified is SaveProof for an address that has just been shown to be the holder's. It audits that if it is news.
+// SaveVerified is SaveProof with verified set. It writes an audit event if the email address was unverified.
 func SaveVerified(ctx context.Context, tx storage.Handle, user *storage.User, by storage.Prover) error {
 	if !user.EmailVerified {
 		if err := audit.Record(ctx, tx, audit.Event{Action: audit.EmailVerified, UserID: user.ID}); err != nil {
@@ -100,36 +104,36 @@ func SaveVerified(ctx context.Context, tx storage.Handle, user *storage.User, by
 	return SaveProof(ctx, tx, user, by, true)
 }
 
-// NotePrepared records that an actor has supplied a locked user's password or address, and so may be able to
-// open the account by any way in that dates from the given time. An actor with every permission has nothing to
-// gain by that, and is not recorded.
-func NotePrepared(
+// RecordOperatorAccess marks a locked user's account as untrusted, because an operator has set its password or email
+// address. The operator may control any credential created from since onwards. An operator with all server permissions
+// gains nothing by that, and is not recorded.
+func RecordOperatorAccess(
 	ctx context.Context, tx storage.Handle, user *storage.User, by actor.Actor, since storage.Instant,
 ) error {
-	if role.HasEverything(by) {
+	if role.HasAllPermissions(by) {
 		return nil
 	}
-	return MarkPrepared(ctx, tx, user, since)
+	return markUntrusted(ctx, tx, user, since)
 }
 
-// MarkPrepared records that the ways into a locked user's account which date from a given time may be someone else's.
-func MarkPrepared(ctx context.Context, tx storage.Handle, user *storage.User, since storage.Instant) error {
+// markUntrusted records that a locked user's credentials created from since onwards may be someone else's.
+func markUntrusted(ctx context.Context, tx storage.Handle, user *storage.User, since storage.Instant) error {
 	own, err := tx.Ownerships().Get(ctx, user)
 	if err != nil {
 		return err
 	}
-	if own.ProvedBy == storage.ProvedByNobody { // Its older factors are not known to be the owner's either.
+	if own.ProvedBy == storage.ProvedByNobody { // The older factors may not be the owner's either.
 		since = user.CreatedAt
 	}
 	own.PreparedAt = min(cmp.Or(own.PreparedAt, since), since)
 	return tx.Ownerships().Put(ctx, user, own)
 }
 
-// widenPreparation is for a locked user whose address changes. If the account is prepared, the new mailbox may be the
-// preparer's, so a reset through it must not end the preparation while the owner's older factors still lead here.
-func widenPreparation(ctx context.Context, tx storage.Handle, user *storage.User) error {
+// extendUntrusted distrusts all credentials of an untrusted account whose email address changes. The new mailbox may be
+// the operator's, so a reset through it must not clear the mark while the owner's older factors still work.
+func extendUntrusted(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	if own, err := tx.Ownerships().Get(ctx, user); err != nil || own.PreparedAt == 0 {
 		return err
 	}
-	return MarkPrepared(ctx, tx, user, user.CreatedAt)
+	return markUntrusted(ctx, tx, user, user.CreatedAt)
 }

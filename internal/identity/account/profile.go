@@ -8,7 +8,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Profile is what users say about themselves. Only Email is required.
+// Profile holds the fields that users can set themselves. Only Email is required.
 type Profile struct {
 	Email      string `json:"email"`
 	Username   string `json:"username,omitzero"`
@@ -19,14 +19,14 @@ type Profile struct {
 	Avatar     string `json:"avatar,omitzero"`
 }
 
-// Apply tidies the profile, writes it into user and returns what is wrong with it.
+// Apply normalizes the profile, copies it into user without saving, and returns any validation errors.
 func (p Profile) Apply(user *storage.User) refusal.Fields {
-	if email := TidyEmail(p.Email); email != user.Email { // a stored key stays: see ByEmail
+	if email := TidyEmail(p.Email); email != user.Email { // Otherwise keep the stored key: see ByEmail.
 		user.Email, user.EmailKey = email, EmailKey(email)
 	}
-	user.Username = tidy(p.Username)
-	user.Name, user.GivenName, user.FamilyName = tidy(p.Name), tidy(p.GivenName), tidy(p.FamilyName)
-	user.Phone, user.Avatar = tidy(p.Phone), strings.TrimSpace(p.Avatar)
+	user.Username = normalize(p.Username)
+	user.Name, user.GivenName, user.FamilyName = normalize(p.Name), normalize(p.GivenName), normalize(p.FamilyName)
+	user.Phone, user.Avatar = normalize(p.Phone), strings.TrimSpace(p.Avatar)
 
 	var problems refusal.Fields
 	problems.Add("name", textProblem("Name", user.Name, maxName))
@@ -45,12 +45,12 @@ func (p Profile) Apply(user *storage.User) refusal.Fields {
 	return problems
 }
 
-// searchKey is cut short because normalising can lengthen a text beyond what an index takes.
+// searchKey truncates its result, because normalization can make text too long for an index entry.
 func searchKey(user *storage.User) string {
 	const maxBytes = 1500
 	key := user.EmailKey + "\n" + user.UsernameKey + "\n" + Key(user.Name)
-	if spelled := Key(user.Email); spelled != user.EmailKey {
-		key += "\n" + spelled
+	if literal := Key(user.Email); literal != user.EmailKey {
+		key += "\n" + literal
 	}
 	if user.ExternalID != "" {
 		key += "\n" + Key(user.ExternalID)
@@ -61,12 +61,11 @@ func searchKey(user *storage.User) string {
 func profileOf(user *storage.User) Profile {
 	return Profile{
 		Email: user.Email, Username: user.Username, Name: user.Name, GivenName: user.GivenName,
-		FamilyName: user.FamilyName,
-		Phone:      user.Phone, Avatar: user.Avatar,
+		FamilyName: user.FamilyName, Phone: user.Phone, Avatar: user.Avatar,
 	}
 }
 
-// avatarProblem keeps out javascript: and data: URLs, which apps would put into pages.
+// avatarProblem rejects javascript: and data: URLs, because apps put the avatar into their pages.
 func avatarProblem(avatar string) string {
 	if problem := textProblem("Avatar", avatar, maxAvatar); problem != "" || avatar == "" {
 		return problem
@@ -78,7 +77,7 @@ func avatarProblem(avatar string) string {
 	return ""
 }
 
-// Fit leaves out what cannot be stored of a profile from elsewhere, but for the email.
+// Fit clears the invalid fields of a profile from an upstream. It leaves Email as it is.
 func (p Profile) Fit() Profile {
 	problems := p.Apply(new(storage.User))
 	for name, field := range map[string]*string{

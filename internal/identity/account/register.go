@@ -18,118 +18,114 @@ import (
 )
 
 var (
-	// ErrTaken refuses an email or username that another account has.
 	ErrTaken = refusal.New(refusal.Conflict, "User with this email or username already exists")
 
-	errClosed = refusal.New(refusal.Closed, "Registration is closed")
+	errRegistrationClosed = refusal.New(refusal.Closed, "Registration is closed")
 )
 
-// Signup describes a new account.
 type Signup struct {
 	Profile
 	Password string
 	Rule     password.Rule
-	// OnlyFirst refuses the account unless it is the first, and so the admin.
-	// That is the operator, whose word for the address counts.
+	// OnlyFirst refuses the account unless it is the first. The first user is the admin, so their email address counts
+	// as verified by an operator.
 	OnlyFirst bool
-	// Problems are those that the caller's API has found already.
+	// Problems are validation errors that the caller has already found.
 	Problems refusal.Fields
 }
 
-// Terms are what only an operator can say about a new account.
+// Terms are the settings of a new account that its user cannot choose.
 type Terms struct {
 	// Roles default to the default role.
 	Roles         []string
 	EmailVerified bool
 	Attributes    Attributes
-	// NoPassword makes an account that signs in some other way.
-	NoPassword bool
+	NoPassword    bool
 }
 
-// creation is how an account comes about.
-type creation struct {
+type createParams struct {
 	Terms
 	action    audit.Action
 	by        actor.Actor
 	quota     throttle.Quota
 	onlyFirst bool
-	// neverFirst makes no admin of the first account.
-	neverFirst bool
-	provedBy   storage.Prover
-	// upstreamID is the upstream through which the person came, if they did.
-	upstreamID string
-	uuid       string
-	then       func(context.Context, storage.Handle, *storage.User) error
+	// noAutoAdmin keeps the account from becoming an admin if it is the first.
+	noAutoAdmin bool
+	provedBy    storage.Prover
+	upstreamID  string
+	uuid        string
+	afterInsert func(context.Context, storage.Handle, *storage.User) error
 }
 
-// Register creates an account for the caller.
+// Register creates an account by self-registration.
 func (s *Registrar) Register(ctx context.Context, signup Signup) (*Proof, error) {
-	how := creation{
+	params := createParams{
 		action: audit.UserRegistered, quota: s.Throttle.Registrations(ctx),
 		onlyFirst: s.RegistrationClosed || signup.OnlyFirst, Terms: Terms{EmailVerified: signup.OnlyFirst},
 		provedBy: storage.ProvedByOperator,
 	}
-	if !how.EmailVerified {
-		how.then, how.provedBy = s.Welcome, storage.ProvedByNobody
+	if !params.EmailVerified {
+		params.afterInsert, params.provedBy = s.Welcome, storage.ProvedByNobody
 	}
-	user, err := s.create(ctx, signup, how)
+	user, err := s.create(ctx, signup, params)
 	if err != nil {
 		return nil, err
 	}
 	return &Proof{user: user}, nil
 }
 
-// Create makes an account on an operator's word, even when registration is closed.
-func (s *Manager) Create(ctx context.Context, by actor.Actor, signup Signup, terms Terms) (*storage.User, error) {
+// Create creates an account for an operator, even when registration is closed.
+func (s *Manager) Create(ctx context.Context, by actor.Actor, signup Signup, options Terms) (*storage.User, error) {
 	if err := role.Require(by, role.UserManage); err != nil {
 		return nil, err
 	}
-	if len(terms.Roles) > 0 {
+	if len(options.Roles) > 0 {
 		if err := role.Require(by, role.RoleManage); err != nil {
 			return nil, err
 		}
 	}
-	if terms.NoPassword && signup.Password != "" {
+	if options.NoPassword && signup.Password != "" {
 		return nil, refusal.InvalidField("no_password", "Give a password or leave it out, not both")
 	}
-	return s.create(ctx, signup, operatorCreation(by, terms))
+	return s.create(ctx, signup, operatorParams(by, options))
 }
 
-func operatorCreation(by actor.Actor, terms Terms) creation {
-	return creation{
-		Terms: terms, action: audit.UserCreated, by: by, provedBy: storage.ProvedByOperator,
-		then: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-			return cmp.Or(requireEnforcedStill(ctx, tx, by, user, ""), NotePrepared(ctx, tx, user, by, user.CreatedAt))
+func operatorParams(by actor.Actor, options Terms) createParams {
+	return createParams{
+		Terms: options, action: audit.UserCreated, by: by, provedBy: storage.ProvedByOperator,
+		afterInsert: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+			return cmp.Or(requireStillEnforced(ctx, tx, by, user, ""),
+				RecordOperatorAccess(ctx, tx, user, by, user.CreatedAt))
 		},
 	}
 }
 
-// Newcomer is someone for whom an upstream or an invitation vouches.
+// Newcomer describes an account that is created through an upstream or an invitation.
 type Newcomer struct {
 	Profile
-	// Password is nil for someone who has another way in.
+	// Password is nil for a user who signs in by another method.
 	Password *string
 	Terms
 	ProvedBy storage.Prover
-	// UpstreamID is the upstream through which they came, if they did.
+	// UpstreamID is the upstream through which the user signed in, if any.
 	UpstreamID string
-	// UUID is made up if it is empty.
+	// UUID is generated if it is empty.
 	UUID  string
 	Quota throttle.Quota
-	// Then runs in the account's transaction.
+	// Then runs in the transaction that inserts the user.
 	Then func(context.Context, storage.Handle, *storage.User) error
 }
 
-// Admit makes a newcomer's account, even when registration is closed. Being first makes no admin of them, or of anyone.
+// Admit creates the account even when registration is closed. If it is the first, no account becomes admin by default.
 func (s *Registrar) Admit(ctx context.Context, n Newcomer) (*Proof, error) {
 	signup := Signup{Profile: n.Profile}
 	if n.NoPassword = n.Password == nil; !n.NoPassword {
 		signup.Password = *n.Password
 	}
-	return confirmed(s.create(ctx, signup, creation{
+	return authenticated(s.create(ctx, signup, createParams{
 		Terms: n.Terms, action: audit.UserRegistered, quota: n.Quota, uuid: n.UUID,
-		neverFirst: true, provedBy: n.ProvedBy, upstreamID: n.UpstreamID,
-		then: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+		noAutoAdmin: true, provedBy: n.ProvedBy, upstreamID: n.UpstreamID,
+		afterInsert: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 			if err := n.Then(ctx, tx, user); err != nil || user.EmailVerified {
 				return err
 			}
@@ -138,40 +134,40 @@ func (s *Registrar) Admit(ctx context.Context, n Newcomer) (*Proof, error) {
 	}))
 }
 
-// CreateFirst makes the first admin, and does nothing if there has been a user before.
-func (s *Manager) CreateFirst(ctx context.Context, signup Signup, terms Terms) (created bool, err error) {
-	how := operatorCreation(actor.Server, terms)
-	how.onlyFirst = true
-	_, err = s.create(ctx, signup, how)
-	if errors.Is(err, errClosed) {
+// CreateFirst creates the first admin. It does nothing if a user has ever existed.
+func (s *Manager) CreateFirst(ctx context.Context, signup Signup, options Terms) (created bool, err error) {
+	params := operatorParams(actor.Server, options)
+	params.onlyFirst = true
+	_, err = s.create(ctx, signup, params)
+	if errors.Is(err, errRegistrationClosed) {
 		return false, nil
 	}
 	return err == nil, err
 }
 
-func (s *Manager) create(ctx context.Context, signup Signup, how creation) (*storage.User, error) {
-	if how.onlyFirst { // refuse before the work of hashing
+func (s *Manager) create(ctx context.Context, signup Signup, params createParams) (*storage.User, error) {
+	if params.onlyFirst { // refuse before the work of hashing
 		if first, err := s.AwaitsFirstUser(ctx); !first {
-			return nil, cmp.Or(err, error(errClosed))
+			return nil, cmp.Or(err, error(errRegistrationClosed))
 		}
 	}
-	if how.action != audit.UserCreated { // An operator may prepare an account for someone who will be exempt.
-		if err := RequireOpenAddress(ctx, s.DB.Handle, signup.Email, how.upstreamID); err != nil {
+	if params.action != audit.UserCreated { // An operator may create a user who will be exempted from single sign-on.
+		if err := RequireOpenAddress(ctx, s.DB.Handle, signup.Email, params.upstreamID); err != nil {
 			return nil, err
 		}
 	}
-	user := &storage.User{UUID: cmp.Or(how.uuid, uuid.NewString()), EmailVerified: how.EmailVerified}
+	user := &storage.User{UUID: cmp.Or(params.uuid, uuid.NewString()), EmailVerified: params.EmailVerified}
 	problems := slices.Clone(signup.Problems)
 	problems.Merge(signup.Apply(user))
-	problems.Merge(how.Attributes.Apply(user))
-	if !how.NoPassword {
+	problems.Merge(params.Attributes.Apply(user))
+	if !params.NoPassword {
 		problems.Add("password", s.passwordProblem(ctx, user, signup.Password, signup.Rule))
 	}
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
-	err := how.quota.Check(ctx, s.DB.Handle)
-	if err == nil && !how.NoPassword {
+	err := params.quota.Check(ctx, s.DB.Handle)
+	if err == nil && !params.NoPassword {
 		user.PasswordHash, err = s.Hasher.Hash(ctx, signup.Password)
 	}
 	if err != nil {
@@ -179,7 +175,7 @@ func (s *Manager) create(ctx context.Context, signup Signup, how creation) (*sto
 	}
 	user.CreatedAt = storage.Now()
 	user.UpdatedAt = user.CreatedAt
-	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return s.insert(ctx, tx, user, how) })
+	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return s.insert(ctx, tx, user, params) })
 	if errors.Is(err, storage.ErrDuplicate) {
 		return nil, ErrTaken
 	}
@@ -189,56 +185,56 @@ func (s *Manager) create(ctx context.Context, signup Signup, how creation) (*sto
 	return user, err
 }
 
-func (s *Manager) insert(ctx context.Context, tx storage.Handle, user *storage.User, how creation) error {
-	if err := how.quota.Take(ctx, tx); err != nil {
+func (s *Manager) insert(ctx context.Context, tx storage.Handle, user *storage.User, params createParams) error {
+	if err := params.quota.Take(ctx, tx); err != nil {
 		return err
 	}
 	first, err := tx.Counters().Claim(ctx, storage.FirstUser)
 	if err != nil {
 		return err
 	}
-	if how.onlyFirst && !first {
-		return errClosed
+	if params.onlyFirst && !first {
+		return errRegistrationClosed
 	}
 	catalog, err := role.Load(ctx, tx)
 	if err != nil {
 		return err
 	}
-	if err := catalog.RequireCurrent(ctx, tx, how.by); err != nil {
+	if err := catalog.RequireCurrent(ctx, tx, params.by); err != nil {
 		return err
 	}
-	user.Roles = s.startingRoles(how.Roles, first && !how.neverFirst)
-	// Without an operator, the roles are the default one, the first admin's, or those of a checked invitation.
-	if err = catalog.RequireAssignable(user.Roles); err == nil && how.action == audit.UserCreated {
-		err = role.RequireAll(how.by, catalog.Permissions(user.Roles...))
+	user.Roles = s.initialRoles(params.Roles, first && !params.noAutoAdmin)
+	// The default role, the first admin's role and an invitation's roles need no permission check here.
+	if err = catalog.RequireAssignable(user.Roles); err == nil && params.action == audit.UserCreated {
+		err = role.RequireAll(params.by, catalog.Permissions(user.Roles...))
 	}
 	if err != nil {
 		return err
 	}
-	if EncodedEmailKey(user.Email) != user.EmailKey { // the constraint knows only one spelling
-		if err := requireOwnNames(ctx, tx, user); err != nil {
+	if EncodedEmailKey(user.Email) != user.EmailKey { // The unique constraint misses the Punycode spelling.
+		if err := requireUniqueNames(ctx, tx, user); err != nil {
 			return err
 		}
 	}
-	if err := requireNoOthersUUID(ctx, tx, user); err != nil {
+	if err := requireUsernameNotUUID(ctx, tx, user); err != nil {
 		return err
 	}
 	if err := tx.Users().Insert(ctx, user); err != nil {
 		return err
 	}
-	if err := tx.Ownerships().Put(ctx, user, storage.Ownership{ProvedBy: how.provedBy}); err != nil {
+	if err := tx.Ownerships().Put(ctx, user, storage.Ownership{ProvedBy: params.provedBy}); err != nil {
 		return err
 	}
-	if how.then != nil {
-		if err := how.then(ctx, tx, user); err != nil {
+	if params.afterInsert != nil {
+		if err := params.afterInsert(ctx, tx, user); err != nil {
 			return err
 		}
 	}
-	return audit.Record(ctx, tx, audit.Event{Action: how.action, UserID: user.ID, Detail: user.Roles.String()})
+	return audit.Record(ctx, tx, audit.Event{Action: params.action, UserID: user.ID, Detail: user.Roles.String()})
 }
 
-func (s *Manager) startingRoles(asked []string, first bool) []string {
-	roles := slices.Clone(asked)
+func (s *Manager) initialRoles(requested []string, first bool) []string {
+	roles := slices.Clone(requested)
 	if first {
 		roles = append(roles, role.Admin)
 	} else if len(roles) == 0 {

@@ -18,17 +18,17 @@ func TestParallelRegistrationsGiveOneAdmin(t *testing.T) {
 		must.Succeed(t, errors.Join(opened.Race(20, func(i int) error {
 			return register(t, accounts, fmt.Sprintf("user%d@example.com", i), "")
 		})...))
-		holders := map[string]int{}
+		counts := map[string]int{}
 		for _, user := range users(t, accounts) {
-			holders[user.Roles.String()]++
+			counts[user.Roles.String()]++
 		}
-		if holders[role.Admin] != 1 || holders[role.Viewer] != 19 {
-			t.Errorf("roles = %v", holders)
+		if counts[role.Admin] != 1 || counts[role.Viewer] != 19 {
+			t.Errorf("roles = %v", counts)
 		}
 	})
 }
 
-func TestClosedRegistrationAdmitsOnlyTheFirst(t *testing.T) {
+func TestClosedRegistrationAllowsOnlyTheFirstUser(t *testing.T) {
 	each(t, func(t *testing.T, accounts *account.Service) {
 		accounts.RegistrationClosed = true
 		for _, err := range opened.Race(10, func(i int) error {

@@ -13,28 +13,25 @@ import (
 
 // RoleChange is an operator's change to a user's roles.
 type RoleChange struct {
-	// To returns the roles that the user is to hold in place of those held.
-	To func(held []string) []string
-	// granted are named one by one, so they stay even if an upstream gave them first and takes them back.
+	// To returns the user's new roles, given their current ones.
+	To func(current []string) []string
+	// granted are the roles that were granted by name. They stop being mapped, so an upstream cannot revoke them.
 	granted []string
 }
 
-// Exactly replaces the roles.
 func Exactly(roles ...string) *RoleChange {
 	return &RoleChange{To: func([]string) []string { return roles }}
 }
 
-// Granting adds roles.
 func Granting(roles ...string) *RoleChange {
-	return &RoleChange{To: func(held []string) []string { return slices.Concat(held, roles) }, granted: roles}
+	return &RoleChange{To: func(current []string) []string { return slices.Concat(current, roles) }, granted: roles}
 }
 
-// Revoking takes roles away.
 func Revoking(roles ...string) *RoleChange {
-	return &RoleChange{To: func(held []string) []string { return set.Without(held, roles) }}
+	return &RoleChange{To: func(current []string) []string { return set.Without(current, roles) }}
 }
 
-func (m managed) changeRoles(ctx context.Context, change *RoleChange) error {
+func (m userUpdate) changeRoles(ctx context.Context, change *RoleChange) error {
 	roles := set.Union(change.To(m.user.Roles), nil)
 	if err := m.catalog.RequireGrantable(m.by, roles); err != nil {
 		return err
@@ -55,7 +52,7 @@ func (m managed) changeRoles(ctx context.Context, change *RoleChange) error {
 	return SaveRoles(ctx, m.tx, m.catalog, m.user, roles)
 }
 
-// SaveRoles gives a locked user exactly these roles, which are sorted. The catalog is from role.Lock.
+// SaveRoles replaces a locked user's roles. roles must be sorted, and catalog must come from role.Lock.
 func SaveRoles(
 	ctx context.Context, tx storage.Handle, catalog *role.Catalog, user *storage.User, roles []string,
 ) error {

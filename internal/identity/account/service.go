@@ -20,38 +20,37 @@ import (
 
 var errNoUser = refusal.New(refusal.NotFound, "User not found")
 
-// Manager finds users, and changes them on an operator's word. It needs no secret, so commands use it too.
+// Manager finds users and applies operators' changes. It does not need the server's secret, so commands use it too.
 type Manager struct {
 	DB      *storage.DB
 	Hasher  *password.Hasher
 	Metrics *metrics.Metrics
 
-	// DefaultRole is for every user but the first.
+	// DefaultRole is the initial role of every user except the first.
 	DefaultRole string
 	// ScreenAllPasswords refuses guessable passwords everywhere, not only on the pages.
 	ScreenAllPasswords bool
 }
 
-// Registrar adds the ways in which people get an account for themselves.
+// Registrar extends Manager with self-registration, and with accounts created through upstreams and invitations.
 type Registrar struct {
 	*Manager
 	Throttle *throttle.Limiter
 	// RegistrationClosed lets only the first user register.
 	RegistrationClosed bool
-	// Welcome runs in the transaction that creates an account whose address is not verified.
+	// Welcome queues the verification mail, in the transaction that creates an unverified account.
 	Welcome func(context.Context, storage.Handle, *storage.User) error
 }
 
-// Service adds the checking of passwords.
+// Service extends Registrar with password checks.
 type Service struct {
 	*Registrar
 	// Vault opens the secrets that imported hashes need.
 	Vault *keys.Vault
-	// Directory is asked about the passwords that are not right here.
+	// Directory is asked when there is no local password, or when the local password does not match.
 	Directory Directory
 }
 
-// ChangeCredentials changes how a locked user's account is opened, and ends whatever must end with that.
 func (s *Manager) ChangeCredentials(
 	ctx context.Context, tx storage.Handle, user *storage.User, change credential.Change,
 ) error {
@@ -69,7 +68,6 @@ func (s *Manager) AwaitsFirstUser(ctx context.Context) (bool, error) {
 	return err == nil && claimed == 0, err
 }
 
-// AcceptsRegistrations reports whether a visitor could register now.
 func (s *Registrar) AcceptsRegistrations(ctx context.Context) (bool, error) {
 	if !s.RegistrationClosed {
 		return true, nil
@@ -77,12 +75,11 @@ func (s *Registrar) AcceptsRegistrations(ctx context.Context) (bool, error) {
 	return s.AwaitsFirstUser(ctx)
 }
 
-// Find returns the user whom an id, a UUID, an email or else a username names.
 func (s *Manager) Find(ctx context.Context, reference string) (*storage.User, error) {
 	return Find(ctx, s.DB.Handle, reference)
 }
 
-// Find is the method of that name within a transaction.
+// Find returns the user with the given ID, UUID, email address or username, tried in that order.
 func Find(ctx context.Context, h storage.Handle, reference string) (user *storage.User, err error) {
 	if id, notNumber := strconv.ParseInt(reference, 10, 64); notNumber == nil {
 		user, err = h.Users().ByID(ctx, id)
@@ -97,13 +94,12 @@ func Find(ctx context.Context, h storage.Handle, reference string) (user *storag
 	return user, err
 }
 
-// Count counts the users, and stops at the limit.
 func (s *Manager) Count(ctx context.Context, limit int) (int64, error) {
 	return s.DB.Users().CountUpTo(ctx, limit)
 }
 
-// List returns a page of users, and the id after which the next page starts,
-// or 0. A search matches any part of an email, a username, a name or an external id.
+// List returns a page of users, and the ID after which the next page starts, or 0. A search matches any part of an
+// email address, username, name or external ID.
 func (s *Manager) List(ctx context.Context, filter storage.UserFilter) (users []*storage.User, next int64, err error) {
 	var problems refusal.Fields
 	problems.Between("limit", "Limit", int64(filter.Limit), 1, storage.MaxPage)

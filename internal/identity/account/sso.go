@@ -15,7 +15,6 @@ import (
 // Enforcement is a list of upstreams that enforce single sign-on for their domains.
 type Enforcement []*connector.Settings
 
-// LoadEnforcement reads all such upstreams.
 func LoadEnforcement(ctx context.Context, h storage.Handle) (all Enforcement, err error) {
 	rows, err := h.Upstreams().Enforcing(ctx)
 	for _, row := range rows {
@@ -30,7 +29,7 @@ func LoadEnforcement(ctx context.Context, h storage.Handle) (all Enforcement, er
 	return all, err
 }
 
-// ForAddress returns those that cover an address, whether or not it has an account.
+// ForAddress returns the upstreams that cover an email address, whether or not it has an account.
 func (e Enforcement) ForAddress(email string) (covering Enforcement) {
 	for _, up := range e {
 		if up.HasDomain(connector.DomainOf(TidyEmail(email))) {
@@ -44,7 +43,7 @@ func (e Enforcement) ForAddress(email string) (covering Enforcement) {
 func (e Enforcement) ForUser(user *storage.User) Enforcement {
 	covering := e.ForAddress(user.Email)
 	if slices.ContainsFunc(covering, func(up *connector.Settings) bool {
-		// A file may name a user by address before the account exists.
+		// A configuration file can exempt a user by email address before the account exists.
 		return slices.Contains(up.EnforceExcept, user.UUID) || slices.Contains(up.EnforceExcept, user.Email)
 	}) {
 		return nil
@@ -52,13 +51,12 @@ func (e Enforcement) ForUser(user *storage.User) Enforcement {
 	return covering
 }
 
-// Includes reports whether an upstream is in the list.
 func (e Enforcement) Includes(upstreamID string) bool {
 	return slices.ContainsFunc(e, func(up *connector.Settings) bool { return up.ID == upstreamID })
 }
 
-// Require returns an *SSOError, unless the list is empty or has the upstream through which someone came.
-// The upstream's id is "" for every other way in.
+// Require returns an *SSOError, unless the list is empty or contains the upstream through which the user signed in.
+// upstreamID is "" for every other sign-in method.
 func (e Enforcement) Require(upstreamID string) error {
 	if len(e) == 0 || e.Includes(upstreamID) {
 		return nil
@@ -75,7 +73,7 @@ func (e Enforcement) hasExemptions() bool {
 	return slices.ContainsFunc(e, func(up *connector.Settings) bool { return len(up.EnforceExcept) > 0 })
 }
 
-// SSOError refuses a way in that enforced single sign-on has closed, and says which way is open.
+// SSOError refuses a sign-in method under enforced single sign-on, and names the upstream to use instead.
 type SSOError struct {
 	error
 	Upstream *connector.Settings
@@ -83,8 +81,8 @@ type SSOError struct {
 
 func (e *SSOError) Unwrap() error { return e.error }
 
-// RequireOpenAddress refuses an address that can come in only through another upstream than the given one.
-// The answer is the same whether or not the address has an account.
+// RequireOpenAddress refuses an email address that must sign in through an upstream other than upstreamID. The result
+// is the same whether or not the email address has an account.
 func RequireOpenAddress(ctx context.Context, h storage.Handle, email, upstreamID string) error {
 	all, err := LoadEnforcement(ctx, h)
 	if err != nil {
@@ -93,27 +91,28 @@ func RequireOpenAddress(ctx context.Context, h storage.Handle, email, upstreamID
 	return all.ForAddress(email).Require(upstreamID)
 }
 
-// requireEnforcedStill keeps an operator who may not change upstreams from taking an account out of enforced single
-// sign-on by its address: by moving it off the domain, or by giving it an address that is exempt.
-// The earlier address is "" for a new account.
-func requireEnforcedStill(ctx context.Context, h storage.Handle, by actor.Actor, user *storage.User, was string) error {
-	if role.HasEverything(by) {
+// requireStillEnforced stops an operator who may not edit upstreams from taking an account out of enforced single
+// sign-on, by giving it an email address that is exempt or in another domain. oldEmail is "" for a new account.
+func requireStillEnforced(
+	ctx context.Context, h storage.Handle, by actor.Actor, user *storage.User, oldEmail string,
+) error {
+	if role.HasAllPermissions(by) {
 		return nil
 	}
 	all, err := LoadEnforcement(ctx, h)
 	if err != nil {
 		return err
 	}
-	due := slices.Concat(all.ForUser(&storage.User{UUID: user.UUID, Email: was}), all.ForAddress(user.Email))
+	required := slices.Concat(all.ForUser(&storage.User{UUID: user.UUID, Email: oldEmail}), all.ForAddress(user.Email))
 	now := all.ForUser(user)
-	if slices.ContainsFunc(due, func(up *connector.Settings) bool { return !now.Includes(up.ID) }) {
+	if slices.ContainsFunc(required, func(up *connector.Settings) bool { return !now.Includes(up.ID) }) {
 		return refusal.New(refusal.Forbidden,
 			"Only an admin can give an account an address that takes it out of enforced single sign-on")
 	}
 	return nil
 }
 
-// HasUsablePasskey reports whether a user can sign in with a passkey, which enforced single sign-on rules out.
+// HasUsablePasskey reports whether a user has a passkey, and is not under enforced single sign-on.
 func HasUsablePasskey(ctx context.Context, h storage.Handle, userID int64) (bool, error) {
 	passkeys, err := h.Passkeys().OfUser(ctx, userID)
 	if err != nil || len(passkeys) == 0 {

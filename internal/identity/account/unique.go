@@ -9,21 +9,21 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// requireOwnNames refuses an email or username that another user has. The
-// constraint would too, but two users who swap names would deadlock on it.
-func requireOwnNames(ctx context.Context, tx storage.Handle, user *storage.User) error {
+// requireUniqueNames refuses an email address or username that another user has. The unique constraint would do so too,
+// but two users who swap names would deadlock on it.
+func requireUniqueNames(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	owner, err := ByEmail(ctx, tx, user.Email)
-	if err := takenFrom(user, owner, err); err != nil || user.UsernameKey == "" {
+	if err := checkNotTaken(user, owner, err); err != nil || user.UsernameKey == "" {
 		return err
 	}
 	owner, err = tx.Users().ByUsername(ctx, user.UsernameKey)
-	return takenFrom(user, owner, err)
+	return checkNotTaken(user, owner, err)
 }
 
-// requireNoOthersUUID refuses another user's UUID as a username: apps know those who have none by it.
-func requireNoOthersUUID(ctx context.Context, tx storage.Handle, user *storage.User) error {
+// requireUsernameNotUUID refuses another user's UUID as a username. Apps see the UUID of a user who has no username.
+func requireUsernameNotUUID(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	if uuid.Validate(user.UsernameKey) != nil {
-		return nil //nolint:nilerr // It is no UUID.
+		return nil //nolint:nilerr // The username is not a UUID.
 	}
 	canonical := uuid.MustParse(user.UsernameKey).String()
 	if canonical == user.UUID {
@@ -36,8 +36,8 @@ func requireNoOthersUUID(ctx context.Context, tx storage.Handle, user *storage.U
 	return err
 }
 
-// takenFrom judges the result of looking up one of a user's names.
-func takenFrom(user, owner *storage.User, err error) error {
+// checkNotTaken returns ErrTaken if a lookup by name found a different user.
+func checkNotTaken(user, owner *storage.User, err error) error {
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil
 	}

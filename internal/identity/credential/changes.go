@@ -11,7 +11,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Wherever a constructor takes keep, that is the id of the one session that stays, or "".
+// In every constructor, keep is the ID of one session that is not revoked, or "".
 
 var (
 	emailChange   = []storage.LinkPurpose{storage.LinkChangeEmail}
@@ -21,12 +21,12 @@ var (
 
 func allSessions(keep string) []storage.SessionMatch { return []storage.SessionMatch{{Except: keep}} }
 
-func (c Change) recordedAs(action audit.Action, told notice.Change) Change {
-	c.action, c.notice = action, told
+func (c Change) recordedAs(action audit.Action, mailed notice.Change) Change {
+	c.action, c.notice = action, mailed
 	return c
 }
 
-// replacePassword ends all that the old password obtained.
+// replacePassword also revokes the sessions and mailed links that the old password may have obtained.
 func replacePassword(hash, keep string) Change {
 	return Change{
 		sessions: allSessions(keep), reason: revocation.Password, links: passwordLinks,
@@ -41,35 +41,31 @@ func replacePassword(hash, keep string) Change {
 	}
 }
 
-// SetPassword is a new password from the user or an operator.
 func SetPassword(hash, keep string) Change {
 	return replacePassword(hash, keep).recordedAs(audit.PasswordChanged, notice.PasswordChanged)
 }
 
-// ResetPassword is a new password from whoever opened a mailed link.
+// ResetPassword sets a password that was chosen through a mailed link.
 func ResetPassword(hash string) Change {
 	return replacePassword(hash, "").recordedAs(audit.PasswordReset, notice.PasswordReset)
 }
 
-// RemovePassword leaves the account without a password.
 func RemovePassword() Change {
 	return replacePassword("", "").recordedAs(audit.PasswordRemoved, notice.PasswordRemoved)
 }
 
-// LeaveAddress takes from the user's present address all that it could do, and tells it so.
-func LeaveAddress() Change {
+// ChangeEmail invalidates the links and codes mailed to the old email address, and sends a notice there.
+func ChangeEmail() Change {
 	return Change{
 		links: allLinks, notice: notice.EmailChanged,
 		write: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-			return tx.Tickets().DeleteOfGrant(ctx, user.ID, MailedTickets)
+			return tx.Tickets().DeleteOfGrant(ctx, user.ID, MailedTicketClientID)
 		},
 	}
 }
 
-// CancelEmailChange makes the link to a pending new address useless.
 func CancelEmailChange() Change { return Change{links: emailChange} }
 
-// RenewRecoveryCodes replaces the recovery codes.
 func RenewRecoveryCodes(hashes []string) Change {
 	return Change{
 		action: audit.RecoveryCodesRenewed, notice: notice.RecoveryCodesRenewed,
@@ -79,14 +75,13 @@ func RenewRecoveryCodes(hashes []string) Change {
 	}
 }
 
-// AddTOTP follows the first right code of a new authenticator app. It ends the sessions that never showed one.
+// AddTOTP completes the enrollment of an authenticator app. It ends the other sessions, which did not use the app.
 func AddTOTP(recoveryHashes []string, keep string) Change {
 	change := RenewRecoveryCodes(recoveryHashes).recordedAs(audit.TOTPEnabled, notice.TOTPAdded)
 	change.sessions, change.reason, change.links = allSessions(keep), revocation.Factor, emailChange
 	return change
 }
 
-// AddPasskey stores a passkey.
 func AddPasskey(passkey *storage.Passkey) Change {
 	return Change{
 		action: audit.PasskeyAdded, notice: notice.PasskeyAdded, detail: passkey.ID,
@@ -96,20 +91,19 @@ func AddPasskey(passkey *storage.Passkey) Change {
 	}
 }
 
-// Factors names some of a user's second factors.
+// Factors selects some of a user's second factors.
 type Factors struct {
 	// TOTP is the authenticator app, with its recovery codes.
 	TOTP       bool
 	PasskeyIDs []string
 }
 
-// Any reports whether it names a factor.
 func (f Factors) Any() bool { return f.TOTP || len(f.PasskeyIDs) > 0 }
 
-// remove deletes the factors. Once the last factor is gone, no session counts as having shown one.
+// remove deletes the factors. If none is left, the user's sessions stop counting as MFA sessions.
 func (f Factors) remove(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	if f.TOTP {
-		user.PasswordVersion++ // Otherwise the sign-in that set up the app could be sent again, and bring it back.
+		user.PasswordVersion++ // Otherwise a replay of the sign-in that enrolled the app would enroll it again.
 		if err := cmp.Or(tx.Users().Update(ctx, user, "password_version"),
 			tx.Factors().DeleteTOTP(ctx, user.ID), throttle.ForgetCodes(ctx, tx, user.ID)); err != nil {
 			return err
@@ -126,7 +120,6 @@ func (f Factors) remove(ctx context.Context, tx storage.Handle, user *storage.Us
 	return tx.Sessions().LowerToSingleFactor(ctx, user.ID)
 }
 
-// RemoveTOTP removes the authenticator app and the recovery codes.
 func RemoveTOTP() Change {
 	return Change{write: Factors{TOTP: true}.remove, action: audit.TOTPRemoved, notice: notice.TOTPRemoved}
 }
@@ -140,7 +133,7 @@ func RemovePasskey(id, keep string) Change {
 	}
 }
 
-// ResetFactors removes factors on an operator's word. Every session ends, since a lost device may be behind it.
+// ResetFactors removes factors for an operator. It ends every session, because the user may have lost a device.
 func ResetFactors(factors Factors) Change {
 	return Change{
 		sessions: allSessions(""), reason: revocation.Admin, links: emailChange, write: factors.remove,
@@ -148,15 +141,15 @@ func ResetFactors(factors Factors) Change {
 	}
 }
 
-// ReclaimFactors removes the factors that someone other than the account's owner may have added.
-func ReclaimFactors(factors Factors) Change {
+// RemoveUntrustedFactors removes the factors that someone other than the account's owner may have added.
+func RemoveUntrustedFactors(factors Factors) Change {
 	return Change{
 		write: factors.remove, action: audit.FactorsReset, notice: notice.FactorsReclaimed, detail: "takeover",
 	}
 }
 
-// TakeOver ends all that an account's earlier holder knew or had open. The list of what
-// the takeover removes is for the audit log; if it is empty, there is nothing to report.
+// TakeOver removes the previous user's password, sessions, known IP addresses and consents. removed is the summary for
+// the audit log. If it is empty, no audit event or notice is written.
 func TakeOver(removed string) Change {
 	change := replacePassword("", "")
 	dropPassword := change.write
@@ -170,7 +163,6 @@ func TakeOver(removed string) Change {
 	return change.recordedAs(audit.UserTakenOver, notice.TakenOver)
 }
 
-// Link adds an identity at an upstream.
 func Link(linked *storage.LinkedIdentity) Change {
 	return Change{
 		action: audit.IdentityLinked, notice: notice.IdentityLinked, detail: linked.Name(),
@@ -183,28 +175,28 @@ func Link(linked *storage.LinkedIdentity) Change {
 	}
 }
 
-// EndUpstreamSessions ends sign-ins at an upstream, and the sessions that came from them.
-func EndUpstreamSessions(signIns []*storage.UpstreamSession, keep string) Change {
+// EndUpstreamSessions deletes upstream sessions, and revokes the sessions that came from them.
+func EndUpstreamSessions(upstreamSessions []*storage.UpstreamSession, keep string) Change {
 	change := Change{
 		reason: revocation.Upstream,
 		write: func(ctx context.Context, tx storage.Handle, _ *storage.User) error {
-			for _, signIn := range signIns {
-				if err := tx.UpstreamSessions().Delete(ctx, signIn.ID); err != nil {
+			for _, session := range upstreamSessions {
+				if err := tx.UpstreamSessions().Delete(ctx, session.ID); err != nil {
 					return err
 				}
 			}
 			return nil
 		},
 	}
-	for _, signIn := range signIns {
-		change.sessions = append(change.sessions, storage.SessionMatch{UpstreamSessionID: signIn.ID, Except: keep})
+	for _, session := range upstreamSessions {
+		change.sessions = append(change.sessions, storage.SessionMatch{UpstreamSessionID: session.ID, Except: keep})
 	}
 	return change
 }
 
-// Unlink removes an identity and its sign-ins. The session that is kept no longer depends on the upstream.
-func Unlink(linked *storage.LinkedIdentity, signIns []*storage.UpstreamSession, keep string) Change {
-	change := EndUpstreamSessions(signIns, keep).recordedAs(audit.IdentityUnlinked, notice.IdentityUnlinked)
+// Unlink removes an identity and its upstream sessions. The kept session no longer depends on the upstream.
+func Unlink(linked *storage.LinkedIdentity, upstreamSessions []*storage.UpstreamSession, keep string) Change {
+	change := EndUpstreamSessions(upstreamSessions, keep).recordedAs(audit.IdentityUnlinked, notice.IdentityUnlinked)
 	change.detail = linked.Name()
 	change.write = func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 		return cmp.Or(tx.Identities().Delete(ctx, linked.Identity), tx.Sessions().LeaveEndedUpstream(ctx, keep),
@@ -216,14 +208,14 @@ func Unlink(linked *storage.LinkedIdentity, signIns []*storage.UpstreamSession, 
 // Deprovision ends every session of a user whom their directory no longer knows.
 func Deprovision() Change { return Change{sessions: allSessions(""), reason: revocation.Upstream} }
 
-// EnforceSSO ends every session and mailed link that did not come through the upstream.
+// EnforceSSO ends every session that did not come through the upstream, and invalidates all mailed links.
 func EnforceSSO(upstreamID string) Change {
 	return Change{
 		sessions: []storage.SessionMatch{{ExceptUpstreamID: upstreamID}}, reason: revocation.Upstream, links: allLinks,
 	}
 }
 
-// Disable follows the disabling of a user.
+// Disable revokes the sessions and mailed links of a user who has just been disabled.
 func Disable() Change {
 	return Change{sessions: allSessions(""), reason: revocation.Admin, links: passwordLinks, action: audit.UserDisabled}
 }

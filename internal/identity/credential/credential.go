@@ -1,7 +1,7 @@
-// Package credential changes how an account is opened: its password, second factors and linked identities.
+// Package credential changes a user's password, second factors and linked identities.
 //
-// Every such change goes through [Apply]. Each constructor in changes.go states what else ends with its
-// change, so no caller has to know about sessions, mailed links, notices or the audit log.
+// Every such change goes through [Apply]. Each constructor in changes.go declares the side effects of its change, so
+// callers need not know about sessions, mailed links, notices or the audit log.
 package credential
 
 import (
@@ -15,12 +15,12 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// MailedTickets stands in for the client of the tickets that are tied to a user's present address.
-const MailedTickets = "mailed to the user"
+// MailedTicketClientID is the client ID stored on tickets that are mailed to a user's current email address.
+const MailedTicketClientID = "mailed to the user"
 
-// Change is one change to a user's credentials, with all that follows from it.
+// Change is one change to a user's credentials, with its side effects.
 type Change struct {
-	// The sessions that match end for the reason. The user's id is filled in by Apply.
+	// sessions select the sessions to revoke. Apply fills in the user ID.
 	sessions []storage.SessionMatch
 	reason   revocation.Reason
 	// links are the mailed links that stop working. Ending a session also cancels a pending email change.
@@ -34,7 +34,7 @@ type Change struct {
 	detail string
 }
 
-// Apply makes a change to a locked user.
+// Apply applies a change to a locked user.
 func Apply(ctx context.Context, tx storage.Handle, m *metrics.Metrics, user *storage.User, change Change) error {
 	revoker, ended := revocation.Revoker{Tx: tx, Metrics: m, Reason: change.reason}, 0
 	for _, match := range change.sessions {
@@ -46,7 +46,7 @@ func Apply(ctx context.Context, tx storage.Handle, m *metrics.Metrics, user *sto
 		ended += count
 	}
 	links := change.links
-	if ended > 0 { // One of those sessions may have asked for it.
+	if ended > 0 { // A revoked session may have requested the pending email change.
 		links = append(slices.Clone(links), storage.LinkChangeEmail)
 	}
 	if len(links) > 0 {

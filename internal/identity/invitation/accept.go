@@ -14,11 +14,11 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// ErrDead refuses an invitation that is unknown, used or expired, or that its sender could no longer send.
+// ErrDead refuses an invitation that is unknown, used or expired, or whose sender has lost the permission to send it.
 var ErrDead = refusal.InvalidField("token",
 	"This invitation is incomplete, has expired, or has been used or withdrawn; ask for a new one")
 
-// Find returns the invitation of a token, without spending it.
+// Find returns the invitation for a token, without consuming it.
 func (s *Service) Find(ctx context.Context, token string) (*storage.Invitation, error) {
 	row, err := s.DB.Invitations().ByHash(ctx, tokens.Hash(strings.TrimSpace(token)))
 	if errors.Is(err, storage.ErrNotFound) {
@@ -30,7 +30,7 @@ func (s *Service) Find(ctx context.Context, token string) (*storage.Invitation, 
 	return row, s.checkSender(ctx, row)
 }
 
-// ForProven returns the invitation to an address that its owner has proved in another way, or nil.
+// ForProven returns the invitation to an email address that the caller has already verified, or nil.
 func (s *Service) ForProven(ctx context.Context, email string) (*storage.Invitation, error) {
 	row, err := s.DB.Invitations().ByEmail(ctx, account.EmailKey(email))
 	if err == nil && !account.SameMailbox(row.Email, email) {
@@ -44,7 +44,8 @@ func (s *Service) ForProven(ctx context.Context, email string) (*storage.Invitat
 	return row, err
 }
 
-// checkSender first asks the sender's upstreams, since a leaver makes no request that would.
+// checkSender returns ErrDead if the sender may no longer invite. It first rechecks the sender's upstreams, because a
+// user who has left the organisation makes no request that would trigger a recheck.
 func (s *Service) checkSender(ctx context.Context, row *storage.Invitation) error {
 	sender, err := s.DB.Users().ByID(ctx, row.InvitedBy)
 	if err == nil && sender.HasUpstream {
@@ -60,8 +61,8 @@ func (s *Service) checkSender(ctx context.Context, row *storage.Invitation) erro
 	return err
 }
 
-// currentSender returns an invitation's sender with the permissions that they have now. It returns ErrDead
-// if they could no longer send it, so that an invitation is no way back in for someone who has lost their rights.
+// currentSender returns an invitation's sender with their current permissions. It returns ErrDead if they could no
+// longer send the invitation, so that nobody can use their own invitation to regain lost permissions.
 func currentSender(ctx context.Context, h storage.Handle, row *storage.Invitation) (by actor.Actor, err error) {
 	switch actor.Type(row.SenderType) {
 	case actor.TypeCommandLine:
@@ -76,46 +77,43 @@ func currentSender(ctx context.Context, h storage.Handle, row *storage.Invitatio
 		}
 	default: // An anonymous actor may invite nobody.
 	}
-	if err = mayInvite(ctx, h, by, row.Roles); refusal.From(err) != nil {
+	if err = requireCanInvite(ctx, h, by, row.Roles); refusal.From(err) != nil {
 		err = ErrDead
 	}
 	return by, err
 }
 
-// Invitee is the user that an invitation will make.
+// Invitee returns the user that accepting the invitation will create.
 func Invitee(row *storage.Invitation) *storage.User {
 	return &storage.User{UUID: row.ID, Email: row.Email}
 }
 
-// Accept makes the account and spends the invitation, all or nothing. The address and the roles are the invitation's.
+// Accept creates the account with the invitation's email address and roles, and consumes the invitation atomically.
 func (s *Service) Accept(ctx context.Context, row *storage.Invitation, n account.Newcomer) (*account.Proof, error) {
-	then := n.Then
+	afterInsert := n.Then
 	n.UUID, n.Email, n.ProvedBy = row.ID, row.Email, cmp.Or(n.ProvedBy, storage.ProvedByNobody)
 	n.Terms = account.Terms{Roles: row.Roles, EmailVerified: true}
 	n.Then = func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-		sender, err := spend(ctx, tx, row, user)
+		sender, err := consume(ctx, tx, row, user)
 		if err == nil && n.ProvedBy != storage.ProvedByUpstream {
-			err = proveByLink(ctx, tx, user, sender, user.CreatedAt)
+			err = verifyByLink(ctx, tx, user, sender, user.CreatedAt)
 		}
-		if err != nil {
+		if err != nil || afterInsert == nil {
 			return err
 		}
-		if then == nil {
-			return nil
-		}
-		return then(ctx, tx, user)
+		return afterInsert(ctx, tx, user)
 	}
 	proof, err := s.Accounts.Admit(ctx, n)
 	if errors.Is(err, account.ErrTaken) && n.Username != "" {
-		if _, free := account.ByEmail(ctx, s.DB.Handle, n.Email); errors.Is(free, storage.ErrNotFound) {
+		if _, lookupErr := account.ByEmail(ctx, s.DB.Handle, n.Email); errors.Is(lookupErr, storage.ErrNotFound) {
 			err = errors.Join(refusal.InvalidField("username", "This username is taken"), err)
 		}
 	}
 	return proof, err
 }
 
-// spend uses an invitation up for a user, and returns its sender.
-func spend(ctx context.Context, tx storage.Handle, row *storage.Invitation, user *storage.User) (actor.Actor, error) {
+// consume deletes an invitation that a user has accepted, and returns its sender.
+func consume(ctx context.Context, tx storage.Handle, row *storage.Invitation, user *storage.User) (actor.Actor, error) {
 	if err := tx.Invitations().Consume(ctx, row.Hash); errors.Is(err, storage.ErrNotFound) {
 		return actor.Actor{}, ErrDead
 	} else if err != nil {
@@ -128,13 +126,13 @@ func spend(ctx context.Context, tx storage.Handle, row *storage.Invitation, user
 	return sender, audit.Record(ctx, tx, audit.Event{Action: audit.InvitationAccepted, UserID: user.ID})
 }
 
-// proveByLink records that an invitation's link has vouched for an address. The sender is shown
-// the link too, so they may be the one who has held the account since the given time.
-func proveByLink(
+// verifyByLink marks the email address as verified by an invitation link. The sender also sees the link, so they may
+// control the credentials created from since onwards.
+func verifyByLink(
 	ctx context.Context, tx storage.Handle, user *storage.User, sender actor.Actor, since storage.Instant,
 ) error {
 	if err := account.SaveVerified(ctx, tx, user, storage.ProvedByOperator); err != nil {
 		return err
 	}
-	return account.NotePrepared(ctx, tx, user, sender, since)
+	return account.RecordOperatorAccess(ctx, tx, user, sender, since)
 }

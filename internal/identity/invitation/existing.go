@@ -15,26 +15,26 @@ import (
 )
 
 var (
-	errOtherAccount = refusal.New(refusal.Forbidden, "This invitation is for another account")
-	errPrepared     = refusal.New(refusal.Forbidden, "Someone else may have a way into this account, "+
+	errOtherAccount  = refusal.New(refusal.Forbidden, "This invitation is for another account")
+	errNeedsTakeover = refusal.New(refusal.Forbidden, "Someone else may have a way into this account, "+
 		"so it gets the invitation's roles only once you take it over with a new password")
 	errFactorLeft = refusal.New(refusal.Forbidden, "Someone else may have set up this account's second factor, "+
 		"so it cannot have the invitation's roles yet. Ask an administrator to reset its second factors")
 )
 
-// Existing is the account that an invited address has come to have since the invitation was sent.
-// The link alone never opens it, unless the rule against squatting lets its holder take the account over.
+// Existing is an account that was given the invited email address after the invitation was sent. The link alone gives
+// no access to the account, unless the rule against squatting allows a takeover.
 type Existing struct {
 	User *storage.User
-	// Takeover is nil if the link's holder cannot take the account over.
+	// Takeover is nil if the link does not allow a takeover.
 	Takeover *account.Takeover
-	// NeedsTakeover says that signing in is not enough, because the invitation's roles are withheld from the account.
+	// NeedsTakeover is true if the invitation's roles are withheld until a takeover, so signing in is not enough.
 	NeedsTakeover bool
 }
 
-var claim = account.Claim{By: storage.ProvedByOperator, BringsRoles: true}
+var linkProof = account.Claim{By: storage.ProvedByOperator, BringsRoles: true}
 
-// Existing returns the account of an invitation's address, or nil.
+// Existing returns the account that has the invited email address, or nil.
 func (s *Service) Existing(ctx context.Context, row *storage.Invitation) (*Existing, error) {
 	user, err := account.ByEmail(ctx, s.DB.Handle, row.Email)
 	if errors.Is(err, storage.ErrNotFound) || err == nil && !account.SameMailbox(user.Email, row.Email) {
@@ -46,10 +46,10 @@ func (s *Service) Existing(ctx context.Context, row *storage.Invitation) (*Exist
 	if err != nil {
 		return nil, err
 	}
-	return s.describe(ctx, s.DB.Handle, row, user, sender)
+	return s.describeExisting(ctx, s.DB.Handle, row, user, sender)
 }
 
-func (s *Service) describe(
+func (s *Service) describeExisting(
 	ctx context.Context, h storage.Handle, row *storage.Invitation, user *storage.User, sender actor.Actor,
 ) (*Existing, error) {
 	catalog, err := role.Load(ctx, h)
@@ -59,16 +59,16 @@ func (s *Service) describe(
 	own, ownErr := account.OwnershipOf(ctx, h, user)
 	withheld, err := account.Withheld(ctx, h, catalog, user, row.Roles)
 	found := &Existing{User: user, NeedsTakeover: len(withheld) > 0}
-	// The sender has seen the link, so it must take over no account that they could not change anyway.
+	// The sender has seen the link, so the link may only take over an account that the sender could manage anyway.
 	senderMay := role.RequireAll(sender, catalog.Permissions(user.Roles...)) == nil
 	if err = cmp.Or(ownErr, err); err == nil && own.ManagedBy == "" && senderMay {
-		found.Takeover, err = s.Accounts.PlanTakeover(ctx, h, user, claim)
+		found.Takeover, err = s.Accounts.PlanTakeover(ctx, h, user, linkProof)
 	}
 	return found, err
 }
 
-// join spends an invitation on an existing account, and adds its roles. The step runs first, on the locked user.
-func (s *Service) join(
+// acceptExisting consumes an invitation, runs step on the locked user, and then adds the invitation's roles.
+func (s *Service) acceptExisting(
 	ctx context.Context, row *storage.Invitation, userID int64,
 	step func(ctx context.Context, tx storage.Handle, found *Existing, sender actor.Actor) error,
 ) error {
@@ -86,11 +86,11 @@ func (s *Service) join(
 		case user.Disabled:
 			return account.ErrDisabled
 		}
-		sender, err := spend(ctx, tx, row, user)
+		sender, err := consume(ctx, tx, row, user)
 		if err != nil {
 			return err
 		}
-		found, err := s.describe(ctx, tx, row, user, sender)
+		found, err := s.describeExisting(ctx, tx, row, user, sender)
 		if err != nil {
 			return err
 		}
@@ -105,36 +105,34 @@ func (s *Service) join(
 	})
 }
 
-// AcceptAs gives an invitation's roles to the user who has its address and has just shown who they are.
+// AcceptAs grants an invitation's roles to an authenticated user who has the invited email address.
 func (s *Service) AcceptAs(ctx context.Context, row *storage.Invitation, proof *account.Proof) error {
-	return s.join(ctx, row, proof.User().ID,
+	return s.acceptExisting(ctx, row, proof.User().ID,
 		func(ctx context.Context, tx storage.Handle, found *Existing, sender actor.Actor) error {
 			if _, err := proof.Lock(ctx, tx); err != nil {
 				return err
 			}
 			if found.NeedsTakeover {
-				return errPrepared
+				return errNeedsTakeover
 			}
-			own, err := account.OwnershipOf(ctx, tx, found.User)
-			if err != nil || found.User.EmailVerified && !own.Unproved() {
+			if needed, err := account.NeedsVerification(ctx, tx, found.User); err != nil || !needed {
 				return err
 			}
-			return proveByLink(ctx, tx, found.User, sender, found.User.CreatedAt)
+			return verifyByLink(ctx, tx, found.User, sender, found.User.CreatedAt)
 		})
 }
 
-// PasswordAcceptance answers an invitation with a password: a new one, or that of the address's account.
+// PasswordAcceptance accepts an invitation with a new password, or with the password of the existing account.
 type PasswordAcceptance struct {
 	account.Profile
 	Password string
-	// ClientID is the app through which they came.
 	ClientID string
-	// Confirmed is nil if they have not asked to take an account over.
+	// Confirmed is nil unless the caller has asked for a takeover.
 	Confirmed account.Confirmation
 }
 
-// AcceptWithPassword makes the invited account. If the address has one by now, its password adds the invitation's
-// roles to it, and any other password takes it over, where the rule against squatting allows that.
+// AcceptWithPassword creates the invited account. If the account already exists, its correct password adds the
+// invitation's roles. Any other password takes the account over, if the rule against squatting allows that.
 func (s *Service) AcceptWithPassword(
 	ctx context.Context, passwords *account.Service, row *storage.Invitation, in PasswordAcceptance,
 ) (*account.Proof, error) {
@@ -149,9 +147,9 @@ func (s *Service) AcceptWithPassword(
 	if err == nil {
 		return proof, s.AcceptAs(ctx, row, proof)
 	}
-	// A squatter's wrong guesses must not lock the invited person out either.
-	notTheirs := errors.Is(err, account.ErrBadCredentials) || refusal.Is(err, refusal.Locked)
-	if found.Takeover == nil || in.Confirmed == nil || !notTheirs {
+	// Treat a lockout like a wrong password, so that a squatter cannot block the takeover with failed logins.
+	loginFailed := errors.Is(err, account.ErrBadCredentials) || refusal.Is(err, refusal.Locked)
+	if found.Takeover == nil || in.Confirmed == nil || !loginFailed {
 		return nil, err
 	}
 	return s.takeOver(ctx, row, found.User, in)
@@ -164,28 +162,28 @@ func (s *Service) takeOver(
 	if err != nil {
 		return nil, err
 	}
-	id := user.ID
-	err = s.join(ctx, row, id, func(ctx context.Context, tx storage.Handle, found *Existing, by actor.Actor) error {
+	takeOver := func(ctx context.Context, tx storage.Handle, found *Existing, by actor.Actor) error {
 		if user = found.User; found.Takeover == nil {
 			return account.ErrBadCredentials
 		}
-		confirmed := claim
+		confirmed := linkProof
 		confirmed.Confirmed = in.Confirmed
 		if err := s.Accounts.Prove(ctx, tx, user, confirmed); err != nil {
 			return err
 		}
-		if after, err := s.describe(ctx, tx, row, user, by); err != nil || after.NeedsTakeover {
+		if after, err := s.describeExisting(ctx, tx, row, user, by); err != nil || after.NeedsTakeover {
 			return cmp.Or(err, error(errFactorLeft))
 		}
-		// The names that someone else chose give way to the invited person's.
+		// The invited person's name and username replace those that someone else chose.
 		names := account.Edits{Name: new(cmp.Or(in.Name, user.Name)), Username: new(cmp.Or(in.Username, user.Username))}
 		if err := s.Accounts.SaveProfile(ctx, tx, user, names, user.Email); err != nil {
 			return err
 		}
-		if err := proveByLink(ctx, tx, user, by, storage.Now()); err != nil {
+		if err := verifyByLink(ctx, tx, user, by, storage.Now()); err != nil {
 			return err
 		}
 		return s.Accounts.ChangeCredentials(ctx, tx, user, credential.SetPassword(hash, ""))
-	})
+	}
+	err = s.acceptExisting(ctx, row, user.ID, takeOver)
 	return account.By(user, account.Way{}, ""), err
 }

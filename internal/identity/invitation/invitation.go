@@ -1,4 +1,4 @@
-// Package invitation lets an operator ask someone to make an account, also when registration is closed.
+// Package invitation lets an operator invite someone to create an account, even when registration is closed.
 package invitation
 
 import (
@@ -20,9 +20,8 @@ import (
 )
 
 const (
-	// DefaultLife is how long an invitation lasts unless the operator says otherwise.
 	DefaultLife = 7 * 24 * time.Hour
-	maxLife     = 90 * 24 * time.Hour
+	maxLifetime = 90 * 24 * time.Hour
 	maxPending  = 10_000
 
 	tokens ticket.Kind[struct{}] = "invitation"
@@ -30,17 +29,15 @@ const (
 
 var errNoInvitation = refusal.New(refusal.NotFound, "Invitation not found")
 
-// Service holds the rules for invitations.
 type Service struct {
 	DB       *storage.DB
 	Accounts *account.Registrar
-	// Recheck, which is needed only to accept, has a sender's roles follow their upstreams.
+	// Recheck updates a sender's roles from their upstreams. It is needed only to accept invitations.
 	Recheck func(context.Context, *storage.User) error
 	// Mail is needed only to invite.
 	Mail *outbox.Queue[Mail]
 }
 
-// Request asks for an invitation.
 type Request struct {
 	Email string
 	// Roles default to the default role.
@@ -48,11 +45,11 @@ type Request struct {
 	Life  time.Duration
 }
 
-// Invite mails an invitation in place of any earlier one to the address, and returns its token.
-func (s *Service) Invite(ctx context.Context, by actor.Actor, asked Request) (*storage.Invitation, string, error) {
+// Invite mails an invitation and returns its token. It replaces any earlier invitation to the same email address.
+func (s *Service) Invite(ctx context.Context, by actor.Actor, request Request) (*storage.Invitation, string, error) {
 	var problems refusal.Fields
-	problems.Add("email", account.EmailProblem(asked.Email))
-	if asked.Life < time.Second || asked.Life > maxLife {
+	problems.Add("email", account.EmailProblem(request.Email))
+	if request.Life < time.Second || request.Life > maxLifetime {
 		problems.Add("expires_in", "An invitation can last from a second to 90 days")
 	}
 	if err := problems.Err(); err != nil {
@@ -61,32 +58,33 @@ func (s *Service) Invite(ctx context.Context, by actor.Actor, asked Request) (*s
 	token, now := ticket.NewSecret(), storage.Now()
 	row := &storage.Invitation{
 		ID: uuid.NewString(), Hash: tokens.Hash(token),
-		Roles: append(storage.Words{}, set.Union(asked.Roles, nil)...),
-		Email: account.TidyEmail(asked.Email), EmailKey: account.EmailKey(asked.Email),
-		SenderType: string(by.Type()), CreatedAt: now, ExpiresAt: now.Add(asked.Life),
+		Roles: append(storage.Words{}, set.Union(request.Roles, nil)...),
+		Email: account.TidyEmail(request.Email), EmailKey: account.EmailKey(request.Email),
+		SenderType: string(by.Type()), CreatedAt: now, ExpiresAt: now.Add(request.Life),
 	}
 	row.InvitedBy, _ = by.UserID()
 	return row, token, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		if err := tx.Lock(ctx, "invitations"); err != nil {
 			return err
 		}
-		if err := mayInvite(ctx, tx, by, row.Roles); err != nil {
+		if err := requireCanInvite(ctx, tx, by, row.Roles); err != nil {
 			return err
 		}
-		if err := checkRoom(ctx, tx, by, row); err != nil {
+		if err := checkConflictsAndLimit(ctx, tx, by, row); err != nil {
 			return err
 		}
 		if err := tx.Invitations().Put(ctx, row); err != nil {
 			return err
 		}
-		if err := s.Mail.Add(ctx, tx, Mail{row.Email, token, row.ExpiresAt}, min(asked.Life, mailLife)); err != nil {
+		message := Mail{row.Email, token, row.ExpiresAt}
+		if err := s.Mail.Add(ctx, tx, message, min(request.Life, mailLifetime)); err != nil {
 			return err
 		}
 		return record(ctx, tx, audit.InvitationSent, row)
 	})
 }
 
-func mayInvite(ctx context.Context, tx storage.Handle, by actor.Actor, roles []string) error {
+func requireCanInvite(ctx context.Context, tx storage.Handle, by actor.Actor, roles []string) error {
 	if err := role.Require(by, role.UserManage); err != nil || len(roles) == 0 {
 		return err
 	}
@@ -100,8 +98,8 @@ func mayInvite(ctx context.Context, tx storage.Handle, by actor.Actor, roles []s
 	return catalog.RequireGrantable(by, roles)
 }
 
-// mayUndo keeps an invitation from those who could not change its user.
-func mayUndo(ctx context.Context, tx storage.Handle, by actor.Actor, row *storage.Invitation) error {
+// requireCanRevoke refuses an actor who lacks a server permission that the invitation grants.
+func requireCanRevoke(ctx context.Context, tx storage.Handle, by actor.Actor, row *storage.Invitation) error {
 	catalog, err := role.Load(ctx, tx)
 	if err != nil {
 		return err
@@ -109,14 +107,14 @@ func mayUndo(ctx context.Context, tx storage.Handle, by actor.Actor, row *storag
 	return role.RequireAll(by, catalog.Permissions(row.Roles...))
 }
 
-func checkRoom(ctx context.Context, tx storage.Handle, by actor.Actor, row *storage.Invitation) error {
+func checkConflictsAndLimit(ctx context.Context, tx storage.Handle, by actor.Actor, row *storage.Invitation) error {
 	if _, err := account.ByEmail(ctx, tx, row.Email); err == nil {
 		return refusal.New(refusal.Conflict, "An account with this email already exists")
 	} else if !errors.Is(err, storage.ErrNotFound) {
 		return err
 	}
 	if earlier, err := tx.Invitations().ByEmail(ctx, row.EmailKey); err == nil {
-		return mayUndo(ctx, tx, by, earlier)
+		return requireCanRevoke(ctx, tx, by, earlier)
 	} else if !errors.Is(err, storage.ErrNotFound) {
 		return err
 	}
@@ -132,12 +130,12 @@ func record(ctx context.Context, tx storage.Handle, action audit.Action, row *st
 	return audit.Record(ctx, tx, audit.Event{Action: action, Detail: detail.String()})
 }
 
-// List returns the open invitations in the order of their addresses.
+// List returns the pending invitations, sorted by email address.
 func (s *Service) List(ctx context.Context) ([]*storage.Invitation, error) {
 	return s.DB.Invitations().All(ctx)
 }
 
-// Get returns the open invitation with an id or to an address.
+// Get returns the pending invitation with the given ID or email address.
 func (s *Service) Get(ctx context.Context, reference string) (row *storage.Invitation, err error) {
 	switch {
 	case uuid.Validate(reference) == nil:
@@ -151,14 +149,13 @@ func (s *Service) Get(ctx context.Context, reference string) (row *storage.Invit
 	return row, err
 }
 
-// Revoke makes the link of an invitation useless.
 func (s *Service) Revoke(ctx context.Context, by actor.Actor, reference string) error {
 	row, err := s.Get(ctx, reference)
 	if err != nil {
 		return err
 	}
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := mayUndo(ctx, tx, by, row); err != nil {
+		if err := requireCanRevoke(ctx, tx, by, row); err != nil {
 			return err
 		}
 		if err := tx.Invitations().Consume(ctx, row.Hash); err != nil {

@@ -14,23 +14,20 @@ const (
 	// Path is the page that an invitation opens.
 	Path = "/invitation"
 
-	mailLife = 24 * time.Hour
+	mailLifetime = 24 * time.Hour
 )
 
-// Mail is a queued invitation. The server that delivers it makes the link, since a command may not know the issuer.
+// Mail is a queued invitation. The delivering server builds the link, because a command may not know the issuer.
 type Mail struct {
 	To        string          `json:"to"`
 	Token     string          `json:"token"`
 	ExpiresAt storage.Instant `json:"expires_at"`
 }
 
-// Destination implements outbox.Addressed.
 func (m Mail) Destination() outbox.Destination { return mail.DestinationOf(m.To) }
 
-// Link is the URL of an invitation's token.
 func Link(issuer, token string) string { return issuer + Path + "?token=" + token }
 
-// Message words the invitation for a site.
 func (m Mail) Message(site, issuer string) mail.Message {
 	return mail.Message{
 		To: m.To, Subject: "Your invitation to " + site,

@@ -28,10 +28,10 @@ import (
 )
 
 const (
-	// enrollTime is how long the password that began a set-up vouches for it.
-	enrollTime    = 30 * time.Minute
-	recoveryCodes = 10
-	qrPixels      = 240
+	// enrollmentTTL is how long after Begin an enrollment can be confirmed.
+	enrollmentTTL     = 30 * time.Minute
+	recoveryCodeCount = 10
+	qrPixels          = 240
 
 	// MethodOTP is an amr value (RFC 8176).
 	MethodOTP = "otp"
@@ -42,10 +42,9 @@ var (
 	errNotEnrolled = refusal.New(refusal.Conflict, "No authenticator app is set up")
 	errReplaced    = refusal.New(refusal.Conflict,
 		"A newer set-up has replaced that one; delete its entry from the app and start again")
-	errNotBegun = refusal.New(refusal.Conflict, "No set-up of an authenticator app is under way; start again")
+	errNoEnrollment = refusal.New(refusal.Conflict, "No set-up of an authenticator app is under way; start again")
 )
 
-// Enrollment is what an authenticator app needs.
 type Enrollment struct {
 	Secret string `json:"secret"`
 	URI    string `json:"otpauth_uri"`
@@ -60,8 +59,8 @@ func (e Enrollment) Groups() (groups []string) {
 	return groups
 }
 
-// withPassword runs a change on the locked user once their password and any existing factor have been confirmed.
-func (s *Service) withPassword(
+// withReauth checks the user's password and any existing factor, and then runs change on the locked user.
+func (s *Service) withReauth(
 	ctx context.Context, user *storage.User, password string,
 	change func(context.Context, storage.Handle, Status) error,
 ) error {
@@ -84,18 +83,18 @@ func (s *Service) withPassword(
 	})
 }
 
-// NewSecret returns an authenticator app's key: 160 bits of base32 (RFC 4226 §4).
+// NewSecret returns a TOTP secret: 160 bits in base32 (RFC 4226 §4).
 func NewSecret() string { return rand.Text() + rand.Text()[:6] }
 
-// Begin starts the set-up of an authenticator app. Logins change only with Confirm.
+// Begin starts enrolling an authenticator app. Logins do not ask for a code until Confirm succeeds.
 func (s *Service) Begin(ctx context.Context, user *storage.User, password string) (Enrollment, error) {
 	secret := NewSecret()
-	err := s.withPassword(ctx, user, password, func(ctx context.Context, tx storage.Handle, status Status) error {
+	err := s.withReauth(ctx, user, password, func(ctx context.Context, tx storage.Handle, status Status) error {
 		if status.TOTP {
 			return errEnrolled
 		}
 		return tx.Factors().PutTOTP(ctx, &storage.TOTPFactor{
-			UserID: user.ID, Sealed: s.Vault.Seal([]byte(secret), labelOf(user.ID)), CreatedAt: storage.Now(),
+			UserID: user.ID, Sealed: s.Vault.Seal([]byte(secret), sealLabel(user.ID)), CreatedAt: storage.Now(),
 		})
 	})
 	if err != nil {
@@ -104,11 +103,11 @@ func (s *Service) Begin(ctx context.Context, user *storage.User, password string
 	return s.Describe(user, secret)
 }
 
-// Describe returns the enrollment of a secret that Begin gave.
+// Describe returns the URI and QR code for a secret from NewSecret.
 func (s *Service) Describe(user *storage.User, secret string) (Enrollment, error) {
 	raw, err := base32.StdEncoding.DecodeString(secret)
 	if err != nil || len(raw) != 20 {
-		return Enrollment{}, errNotBegun
+		return Enrollment{}, errNoEnrollment
 	}
 	key, err := otp.NewKeyFromURL(keyURI(s.Site, user.Email, secret))
 	if err != nil {
@@ -128,32 +127,31 @@ func (s *Service) Describe(user *storage.User, secret string) (Enrollment, error
 	}, nil
 }
 
-// keyURI is written here because the library leaves & and + in the issuer as they are.
+// keyURI builds the otpauth URI by hand, because the library does not escape & and + in the issuer.
 func keyURI(site, email, secret string) string {
-	// Apps read a plus as a plus or as a space, so neither is left to them.
+	// Some apps read + as a space and others do not, so both characters are percent-encoded.
 	escape := func(text string) string {
 		return strings.NewReplacer("+", "%20", "%40", "@").Replace(url.QueryEscape(text))
 	}
-	issuer := escape(strings.ReplaceAll(site, ":", " ")) // a colon would end it early in the label
+	issuer := escape(strings.ReplaceAll(site, ":", " ")) // In the label, a colon ends the issuer.
 	return fmt.Sprintf("otpauth://totp/%s:%s?algorithm=SHA1&digits=%d&issuer=%s&period=%d&secret=%s",
 		issuer, escape(email), digits, issuer, stepSeconds, secret)
 }
 
-// Confirmation finishes the set-up of an authenticator app.
 type Confirmation struct {
 	UserID int64
-	// SessionID is the session that stays.
+	// SessionID is the caller's session, which is not ended.
 	SessionID string
 	Code      string
-	// Secret, if set, is the one that the caller was shown.
+	// Secret, if set, is the secret that the caller was shown. It must match the pending enrollment.
 	Secret string
 }
 
-// Confirm finishes the set-up with a code from the app, and returns the recovery
-// codes. The user's other sessions end, since they never showed a second factor.
+// Confirm finishes an enrollment with a code from the app, and returns the recovery codes. The user's other sessions
+// end, because they did not use the second factor.
 func (s *Service) Confirm(ctx context.Context, c Confirmation) (codes []string, err error) {
 	userID, code := c.UserID, c.Code
-	if tidy(code) == "" {
+	if normalizeCode(code) == "" {
 		return nil, refusal.InvalidField("otp", "The one-time code is required")
 	}
 	var wrong error
@@ -170,44 +168,43 @@ func (s *Service) Confirm(ctx context.Context, c Confirmation) (codes []string, 
 			return err
 		case factor.Confirmed:
 			return errEnrolled
-		case factor.CreatedAt.Add(enrollTime) < storage.Now():
-			return errNotBegun
+		case factor.CreatedAt.Add(enrollmentTTL) < storage.Now():
+			return errNoEnrollment
 		}
 		if c.Secret != "" {
-			secret, err := s.Vault.Open(factor.Sealed, labelOf(userID))
+			secret, err := s.Vault.Open(factor.Sealed, sealLabel(userID))
 			if err != nil || subtle.ConstantTimeCompare(secret, []byte(c.Secret)) != 1 {
 				return cmp.Or(err, error(errReplaced))
 			}
 		}
 		factor.Confirmed = true // stored only with a right code
-		if err := s.check(ctx, tx, factor, code); errors.Is(err, errWrong) {
-			wrong = refusal.InvalidField("otp", errWrong.Message)
-			return nil // commit: the failure counts
+		if err := s.check(ctx, tx, factor, code); errors.Is(err, errWrongCode) {
+			wrong = refusal.InvalidField("otp", errWrongCode.Message)
+			return nil // Commit, so that the failure counts.
 		} else if err != nil {
 			return err
 		}
 		if codes, err = s.addTOTP(ctx, tx, userID, c.SessionID); err != nil {
 			return err
 		}
-		return raiseToSecondFactor(ctx, tx, c.SessionID)
+		return markSessionMFA(ctx, tx, c.SessionID)
 	})
 	if errors.Is(err, storage.ErrNotFound) {
-		err = errNotBegun
+		err = errNoEnrollment
 	}
 	return codes, cmp.Or(err, wrong)
 }
 
-// raiseToSecondFactor notes that a session has just shown a code.
-func raiseToSecondFactor(ctx context.Context, tx storage.Handle, sessionID string) error {
-	kept, err := tx.Sessions().Lock(ctx, sessionID)
-	if err != nil || slices.Contains(kept.Methods, account.MethodMFA) {
+func markSessionMFA(ctx context.Context, tx storage.Handle, sessionID string) error {
+	session, err := tx.Sessions().Lock(ctx, sessionID)
+	if err != nil || slices.Contains(session.Methods, account.MethodMFA) {
 		return err
 	}
-	kept.Methods = append(kept.Methods, MethodOTP, account.MethodMFA)
-	return tx.Sessions().Update(ctx, kept, "methods")
+	session.Methods = append(session.Methods, MethodOTP, account.MethodMFA)
+	return tx.Sessions().Update(ctx, session, "methods")
 }
 
-// addTOTP follows the first right code of a locked user's new app, and returns their recovery codes.
+// addTOTP runs after the first correct code from a locked user's new app. It returns the recovery codes.
 func (s *Service) addTOTP(ctx context.Context, tx storage.Handle, userID int64, keep string) ([]string, error) {
 	codes, hashes := s.newRecoveryCodes(userID)
 	return codes, s.change(ctx, tx, userID, credential.AddTOTP(hashes, keep))
@@ -222,7 +219,7 @@ func (s *Service) change(ctx context.Context, tx storage.Handle, userID int64, c
 }
 
 func (s *Service) newRecoveryCodes(userID int64) (codes, hashes []string) {
-	for range recoveryCodes {
+	for range recoveryCodeCount {
 		random := strings.ToLower(rand.Text())
 		code := random[:4] + "-" + random[4:8] + "-" + random[8:12] + "-" + random[12:16]
 		codes, hashes = append(codes, code), append(hashes, s.recoveryHash(userID, code))
@@ -230,13 +227,12 @@ func (s *Service) newRecoveryCodes(userID int64) (codes, hashes []string) {
 	return codes, hashes
 }
 
-// RenewRecoveryCodes replaces the recovery codes.
 func (s *Service) RenewRecoveryCodes(ctx context.Context, user *storage.User, password string) ([]string, error) {
 	codes, hashes := s.newRecoveryCodes(user.ID)
 	return codes, s.changeEnrolled(ctx, user, password, credential.RenewRecoveryCodes(hashes))
 }
 
-// Remove takes the authenticator app and the recovery codes away.
+// Remove removes the authenticator app and the recovery codes.
 func (s *Service) Remove(ctx context.Context, user *storage.User, password string) error {
 	return s.changeEnrolled(ctx, user, password, credential.RemoveTOTP())
 }
@@ -244,7 +240,7 @@ func (s *Service) Remove(ctx context.Context, user *storage.User, password strin
 func (s *Service) changeEnrolled(
 	ctx context.Context, user *storage.User, password string, change credential.Change,
 ) error {
-	return s.withPassword(ctx, user, password, func(ctx context.Context, tx storage.Handle, status Status) error {
+	return s.withReauth(ctx, user, password, func(ctx context.Context, tx storage.Handle, status Status) error {
 		if !status.TOTP {
 			return errNotEnrolled
 		}
@@ -252,7 +248,7 @@ func (s *Service) changeEnrolled(
 	})
 }
 
-// Reset removes all of a user's factors, passkeys too, on an operator's word.
+// Reset removes all of a user's second factors, including passkeys, for an operator.
 func Reset(ctx context.Context, accounts *account.Manager, by actor.Actor, userID int64) error {
 	return accounts.Manage(ctx, by, userID, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 		passkeys, err := tx.Passkeys().OfUser(ctx, userID)
@@ -267,9 +263,9 @@ func Reset(ctx context.Context, accounts *account.Manager, by actor.Actor, userI
 	})
 }
 
-// Imported returns the factor of an authenticator app that was set up with another system. The secret is base32.
+// Imported returns the row for an authenticator app that was enrolled in another system. The secret is base32.
 func Imported(vault *keys.Vault, userID int64, secret []byte) storage.TOTPFactor {
 	return storage.TOTPFactor{
-		UserID: userID, Sealed: vault.Seal(secret, labelOf(userID)), Confirmed: true, CreatedAt: storage.Now(),
+		UserID: userID, Sealed: vault.Seal(secret, sealLabel(userID)), Confirmed: true, CreatedAt: storage.Now(),
 	}
 }

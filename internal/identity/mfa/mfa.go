@@ -1,5 +1,4 @@
-// Package mfa is the second factor: an authenticator app's codes (RFC 6238),
-// and recovery codes for when the app is lost.
+// Package mfa enrolls and checks second factors: TOTP codes from an authenticator app (RFC 6238), and recovery codes.
 package mfa
 
 import (
@@ -21,7 +20,7 @@ import (
 )
 
 const (
-	// These are what every authenticator app supports.
+	// Every authenticator app supports these values.
 	stepSeconds = 30
 	digits      = 6
 
@@ -29,11 +28,10 @@ const (
 )
 
 var (
-	errRequired = refusal.New(refusal.MFARequired, "A second factor is required: send the one-time code as otp")
-	errWrong    = refusal.New(refusal.MFAInvalid, "The one-time code is wrong or has been used")
+	errCodeRequired = refusal.New(refusal.MFARequired, "A second factor is required: send the one-time code as otp")
+	errWrongCode    = refusal.New(refusal.MFAInvalid, "The one-time code is wrong or has been used")
 )
 
-// Service holds the rules for the second factor.
 type Service struct {
 	DB       *storage.DB
 	Vault    *keys.Vault
@@ -42,10 +40,10 @@ type Service struct {
 	Site string
 }
 
-func labelOf(userID int64) string { return "TOTP secret of user " + strconv.FormatInt(userID, 10) }
+func sealLabel(userID int64) string { return "TOTP secret of user " + strconv.FormatInt(userID, 10) }
 
-// tidy forgives the case, spaces and dashes with which codes are shown and typed.
-func tidy(code string) string {
+// normalizeCode removes spaces and dashes, and converts the code to upper case.
+func normalizeCode(code string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsSpace(r) || r == '-' {
 			return -1
@@ -54,8 +52,8 @@ func tidy(code string) string {
 	}, code)
 }
 
-// Challenge asks a locked user for their second factor, and reports whether they
-// have one. A refusal counts against them only if tx commits.
+// Challenge checks a locked user's code, and reports whether they have an authenticator app. A wrong code counts
+// towards the rate limit only if tx commits.
 func (s *Service) Challenge(
 	ctx context.Context, tx storage.Handle, userID int64, code string,
 ) (enrolled bool, err error) {
@@ -66,38 +64,38 @@ func (s *Service) Challenge(
 	if err != nil {
 		return false, err
 	}
-	if tidy(code) == "" {
-		return true, errRequired
+	if normalizeCode(code) == "" {
+		return true, errCodeRequired
 	}
 	return true, s.check(ctx, tx, factor, code)
 }
 
-// check is the one path that judges a code, and uses it up.
+// check is the only function that verifies and consumes a TOTP code or recovery code.
 func (s *Service) check(ctx context.Context, tx storage.Handle, factor *storage.TOTPFactor, code string) error {
-	right, err := s.Accounts.Throttle.OneTimeCodes(factor.UserID).Try(ctx, tx, func() (bool, error) {
-		switch code = tidy(code); {
+	valid, err := s.Accounts.Throttle.OneTimeCodes(factor.UserID).Try(ctx, tx, func() (bool, error) {
+		switch code = normalizeCode(code); {
 		case len(code) == digits:
-			return s.spendStep(ctx, tx, factor, code)
+			return s.consumeTOTP(ctx, tx, factor, code)
 		case len(code) > maxCodeBytes:
 			return false, nil
 		}
-		spent, err := tx.Factors().SpendRecoveryCode(ctx, factor.UserID, s.recoveryHash(factor.UserID, code))
-		if !spent {
+		consumed, err := tx.Factors().SpendRecoveryCode(ctx, factor.UserID, s.recoveryHash(factor.UserID, code))
+		if !consumed {
 			return false, err
 		}
 		return true, reportRecoveryCode(ctx, tx, factor.UserID)
 	})
-	if err == nil && !right {
-		return errWrong
+	if err == nil && !valid {
+		return errWrongCode
 	}
 	return err
 }
 
-// spendStep allows for a clock that is one step off (RFC 6238 §5.2).
-func (s *Service) spendStep(
+// consumeTOTP accepts each time step once, and allows for a clock that is one step off (RFC 6238 §5.2).
+func (s *Service) consumeTOTP(
 	ctx context.Context, tx storage.Handle, factor *storage.TOTPFactor, code string,
 ) (bool, error) {
-	secret, err := s.Vault.Open(factor.Sealed, labelOf(factor.UserID))
+	secret, err := s.Vault.Open(factor.Sealed, sealLabel(factor.UserID))
 	if err != nil {
 		return false, err
 	}
@@ -112,10 +110,10 @@ func (s *Service) spendStep(
 }
 
 func (s *Service) recoveryHash(userID int64, code string) string {
-	return s.Vault.Digest("recovery code " + strconv.FormatInt(userID, 10) + " " + tidy(code))
+	return s.Vault.Digest("recovery code " + strconv.FormatInt(userID, 10) + " " + normalizeCode(code))
 }
 
-// reportRecoveryCode audits the use of a locked user's recovery code, and tells them of it.
+// reportRecoveryCode writes an audit event and a security notice for the use of a recovery code.
 func reportRecoveryCode(ctx context.Context, tx storage.Handle, userID int64) error {
 	user, err := tx.Users().ByID(ctx, userID)
 	if err != nil {
@@ -127,13 +125,11 @@ func reportRecoveryCode(ctx context.Context, tx storage.Handle, userID int64) er
 	return audit.Record(ctx, tx, audit.Event{Action: audit.RecoveryCodeUsed, UserID: userID})
 }
 
-// Status is a user's second factor.
 type Status struct {
 	TOTP              bool `json:"totp"`
 	RecoveryCodesLeft int  `json:"recovery_codes_left"`
 }
 
-// Status reads a user's second factor.
 func (s *Service) Status(ctx context.Context, userID int64) (Status, error) {
 	return statusOf(ctx, s.DB.Handle, userID)
 }

@@ -1,5 +1,4 @@
-// Package notice tells users by mail of each change to how their account is
-// opened, in case it was a thief's doing.
+// Package notice mails users about changes to their credentials, so that they can spot a compromised account.
 package notice
 
 import (
@@ -16,12 +15,11 @@ import (
 // Kind is the outbox's name for notices.
 const Kind = "security_notice"
 
-const life = 24 * time.Hour
+const lifetime = 24 * time.Hour
 
-// Change is what happened to an account.
+// Change is the kind of change that a notice reports.
 type Change string
 
-// The changes.
 const (
 	PasswordChanged      Change = "password_changed"
 	PasswordReset        Change = "password_reset"
@@ -41,38 +39,36 @@ const (
 	FactorsReclaimed     Change = "factors_reclaimed"
 )
 
-// Notice is a queued mail. It holds no secret and is not sealed, so that
-// commands without the secret can queue it.
+// Notice is a queued mail. It contains no secret and is not sealed, so commands without the vault can queue it.
 type Notice struct {
 	To     string          `json:"to"`
 	Change Change          `json:"change"`
 	At     storage.Instant `json:"at"`
-	// Address is where the change came from, unless an operator made it.
-	Address    string `json:"address,omitzero"`
+	// IPAddress is where the change came from. It is empty for an operator's change.
+	IPAddress  string `json:"address,omitzero"`
 	ByOperator bool   `json:"by_operator,omitzero"`
 }
 
-// Destination implements outbox.Addressed.
 func (n Notice) Destination() outbox.Destination { return mail.DestinationOf(n.To) }
 
-// Send queues a notice to a locked user's address, within the change's transaction.
+// Send queues a notice to a locked user's email address, in the transaction of the change.
 func Send(ctx context.Context, tx storage.Handle, user *storage.User, change Change) error {
-	if !user.EmailVerified { // the mailbox may be a stranger's
-		if room, err := throttle.TakeNotice(ctx, tx, user.ID, string(change)); !room {
+	if !user.EmailVerified { // The mailbox may be someone else's, so limit the mail that it gets.
+		if allowed, err := throttle.TakeNotice(ctx, tx, user.ID, string(change)); !allowed {
 			return err
 		}
 	}
 	message := Notice{To: user.Email, Change: change, At: storage.Now(), ByOperator: ctx.Value(operatorKey{}) != nil}
 	if !message.ByOperator {
-		message.Address = caller.From(ctx).AddressText()
+		message.IPAddress = caller.From(ctx).AddressText()
 	}
 	queue := outbox.Queue[Notice]{Kind: Kind}
-	return queue.Add(ctx, tx, message, life)
+	return queue.Add(ctx, tx, message, lifetime)
 }
 
 type operatorKey struct{}
 
-// ByOperator marks the changes under a context as an operator's, whose address is not the user's business.
+// ByOperator returns a context whose notices say that an operator made the change, and omit the IP address.
 func ByOperator(ctx context.Context) context.Context {
 	return context.WithValue(ctx, operatorKey{}, true)
 }

@@ -15,32 +15,32 @@ import (
 )
 
 const (
-	ceremonyTime     = 5 * time.Minute
+	ceremonyTTL      = 5 * time.Minute
 	maxResponseBytes = 16 << 10
 
-	// spentChallenges are stored only for a verified response, so a stranger adds no row.
-	spentChallenges ticket.Kind[struct{}] = "spent passkey challenge"
+	// usedChallenges are stored only after a response is verified, so anonymous callers cannot add rows.
+	usedChallenges ticket.Kind[struct{}] = "spent passkey challenge"
 )
 
 var (
-	errStale     = refusal.InvalidField("ceremony", "This passkey request has expired or has been used; start again")
+	errCeremonyExpired = refusal.InvalidField("ceremony",
+		"This passkey request has expired or has been used; start again")
 	errMalformed = refusal.InvalidField("credential",
 		"Credential must be the browser's PublicKeyCredential as JSON, of at most 16 KiB")
 )
 
-// Challenge starts a ceremony.
+// Challenge starts a WebAuthn ceremony, which is a registration or a sign-in.
 type Challenge struct {
 	Options  jsontext.Value `json:"options" doc:"For PublicKeyCredential.parseCreationOptionsFromJSON or parseRequestOptionsFromJSON."`
 	Ceremony string         `json:"ceremony" doc:"Send it back with the credential. It works once, within five minutes."`
 }
 
-// Response finishes a ceremony.
 type Response struct {
 	Ceremony   string         `json:"ceremony"`
 	Credential jsontext.Value `json:"credential" doc:"What the credential's toJSON() returns."`
 }
 
-// ceremony is what the caller carries, sealed, from a challenge to its response.
+// ceremony is the sealed state that the caller carries from a challenge to its response.
 type ceremony struct {
 	Expected webauthn.SessionData `json:"expected"`
 	// Name and PasswordVersion are for a registration.
@@ -48,12 +48,12 @@ type ceremony struct {
 	PasswordVersion int64  `json:"password_version,omitzero"`
 }
 
-// A ceremony opens only for its purpose, and for whoever began it.
-func registrationIn(sessionID string) ticket.Envelope[ceremony] {
+// An envelope's label binds the ceremony to its purpose, and to the caller who began it.
+func registrationEnvelope(sessionID string) ticket.Envelope[ceremony] {
 	return ticket.Envelope[ceremony]("passkey registration in " + sessionID)
 }
 
-func signInOf(boundTo string) ticket.Envelope[ceremony] {
+func signInEnvelope(boundTo string) ticket.Envelope[ceremony] {
 	return ticket.Envelope[ceremony]("passkey sign-in of " + boundTo)
 }
 
@@ -63,12 +63,12 @@ func (s *Service) challenge(
 	if challenge.Options, err = json.Marshal(options); err != nil {
 		return challenge, err
 	}
-	challenge.Ceremony, err = envelope.Seal(s.Vault, state, ceremonyTime)
+	challenge.Ceremony, err = envelope.Seal(s.Vault, state, ceremonyTTL)
 	return challenge, err
 }
 
-// resume opens a response's ceremony, and parses its credential.
-func resume[Parsed any](
+// openResponse unseals a response's ceremony, and parses its credential.
+func openResponse[Parsed any](
 	s *Service, envelope ticket.Envelope[ceremony], response Response, parse func([]byte) (*Parsed, error),
 ) (ceremony, *Parsed, error) {
 	if err := s.Usable(); err != nil {
@@ -76,7 +76,7 @@ func resume[Parsed any](
 	}
 	state, ok := envelope.Open(s.Vault, response.Ceremony)
 	if !ok {
-		return state, nil, errStale
+		return state, nil, errCeremonyExpired
 	}
 	if len(response.Credential) > maxResponseBytes {
 		return state, nil, errMalformed
@@ -88,12 +88,12 @@ func resume[Parsed any](
 	return state, parsed, nil
 }
 
-// spend makes the ceremony's challenge useless on every replica.
-func (c ceremony) spend(ctx context.Context, tx storage.Handle) error {
-	// The mark outlives the seal, even by a clock that is some minutes off.
-	err := spentChallenges.New(c.Expected.Challenge, "", 2*ceremonyTime, struct{}{}).Insert(ctx, tx)
+// consume records the ceremony's challenge as used, so that no replica accepts it again.
+func (c ceremony) consume(ctx context.Context, tx storage.Handle) error {
+	// The row outlives the envelope, even if the replicas' clocks differ by a few minutes.
+	err := usedChallenges.New(c.Expected.Challenge, "", 2*ceremonyTTL, struct{}{}).Insert(ctx, tx)
 	if errors.Is(err, storage.ErrDuplicate) {
-		return errStale
+		return errCeremonyExpired
 	}
 	return err
 }

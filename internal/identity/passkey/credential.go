@@ -17,19 +17,19 @@ var transports = []protocol.AuthenticatorTransport{
 	protocol.USB, protocol.NFC, protocol.BLE, protocol.SmartCard, protocol.Hybrid, protocol.Internal,
 }
 
-// idOf is the id under which a credential is stored and shown.
+// idOf returns the ID under which a credential is stored and shown.
 func idOf(credentialID []byte) string {
 	sum := sha256.Sum256(credentialID)
 	return base64.RawURLEncoding.EncodeToString(sum[:])
 }
 
-// isID keeps from the database what a path can hold but a text column cannot.
+// isID rejects malformed IDs before a query, because a URL path can contain bytes that a text column cannot.
 func isID(id string) bool {
 	raw, err := base64.RawURLEncoding.DecodeString(id)
 	return err == nil && len(raw) == sha256.Size
 }
 
-// encode keeps what later ceremonies need, and nothing else that the browser said.
+// encode keeps only the fields that later ceremonies need.
 func encode(credential *webauthn.Credential) (string, error) {
 	encoded, err := json.Marshal(webauthn.Credential{
 		ID: credential.ID, PublicKey: credential.PublicKey, Flags: credential.Flags,
@@ -46,14 +46,14 @@ func decode(row *storage.Passkey) (credential webauthn.Credential, err error) {
 	return credential, err
 }
 
-// owner is a user as WebAuthn knows them. Their handle is the UUID, which never changes and says nothing.
-type owner struct {
+// webAuthnUser implements webauthn.User. The user handle is the UUID, which never changes and reveals nothing.
+type webAuthnUser struct {
 	user        *storage.User
 	credentials []webauthn.Credential
 }
 
-func ownerOf(user *storage.User, rows ...*storage.Passkey) (owner, error) {
-	found := owner{user: user}
+func newWebAuthnUser(user *storage.User, rows ...*storage.Passkey) (webAuthnUser, error) {
+	found := webAuthnUser{user: user}
 	for _, row := range rows {
 		credential, err := decode(row)
 		if err != nil {
@@ -64,7 +64,7 @@ func ownerOf(user *storage.User, rows ...*storage.Passkey) (owner, error) {
 	return found, nil
 }
 
-func (o owner) WebAuthnID() []byte                         { return []byte(o.user.UUID) }
-func (o owner) WebAuthnName() string                       { return o.user.Email }
-func (o owner) WebAuthnDisplayName() string                { return cmp.Or(o.user.Name, o.user.Email) }
-func (o owner) WebAuthnCredentials() []webauthn.Credential { return o.credentials }
+func (o webAuthnUser) WebAuthnID() []byte                         { return []byte(o.user.UUID) }
+func (o webAuthnUser) WebAuthnName() string                       { return o.user.Email }
+func (o webAuthnUser) WebAuthnDisplayName() string                { return cmp.Or(o.user.Name, o.user.Email) }
+func (o webAuthnUser) WebAuthnCredentials() []webauthn.Credential { return o.credentials }

@@ -15,7 +15,7 @@ const maxName = 64
 
 var errNoPasskey = refusal.New(refusal.NotFound, "Passkey not found")
 
-func tidyName(name string) (string, error) {
+func normalizeName(name string) (string, error) {
 	var problems refusal.Fields
 	problems.Require("name", "Name", name)
 	name, problem := account.TidyText("Name", name, maxName)
@@ -23,8 +23,8 @@ func tidyName(name string) (string, error) {
 	return name, problems.Err()
 }
 
-// lock holds a user's row, and returns their passkey as it is then.
-func lock(ctx context.Context, tx storage.Handle, userID int64, id string) (*storage.Passkey, error) {
+// lockAndGet locks a user's row, and then reads one of their passkeys.
+func lockAndGet(ctx context.Context, tx storage.Handle, userID int64, id string) (*storage.Passkey, error) {
 	if err := tx.Users().Hold(ctx, userID); err != nil {
 		return nil, err
 	}
@@ -36,7 +36,6 @@ func (s *Service) List(ctx context.Context, userID int64) ([]*storage.Passkey, e
 	return s.DB.Passkeys().OfUser(ctx, userID)
 }
 
-// Get returns one of a user's passkeys.
 func (s *Service) Get(ctx context.Context, userID int64, id string) (*storage.Passkey, error) {
 	if !isID(id) {
 		return nil, errNoPasskey
@@ -48,7 +47,7 @@ func (s *Service) Get(ctx context.Context, userID int64, id string) (*storage.Pa
 	return row, err
 }
 
-// change runs a change on one of a locked user's passkeys.
+// change locks the user, and runs apply on one of their passkeys.
 func (s *Service) change(
 	ctx context.Context, userID int64, id string, apply func(context.Context, storage.Handle, *storage.Passkey) error,
 ) error {
@@ -56,7 +55,7 @@ func (s *Service) change(
 		return errNoPasskey
 	}
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		row, err := lock(ctx, tx, userID, id)
+		row, err := lockAndGet(ctx, tx, userID, id)
 		if err != nil {
 			return err
 		}
@@ -68,9 +67,8 @@ func (s *Service) change(
 	return err
 }
 
-// Rename gives a passkey another name.
 func (s *Service) Rename(ctx context.Context, userID int64, id, name string) (renamed *storage.Passkey, err error) {
-	if name, err = tidyName(name); err != nil {
+	if name, err = normalizeName(name); err != nil {
 		return renamed, err
 	}
 	err = s.change(ctx, userID, id, func(ctx context.Context, tx storage.Handle, row *storage.Passkey) error {
@@ -83,8 +81,7 @@ func (s *Service) Rename(ctx context.Context, userID int64, id, name string) (re
 	return renamed, err
 }
 
-// Remove takes a passkey away, once the password has been confirmed. The sessions
-// that it opened end, but for the one that has just shown the password.
+// Remove reauthenticates the user and removes a passkey. The sessions that it opened end, except the caller's.
 func (s *Service) Remove(ctx context.Context, user *storage.User, sessionID, id, password string) error {
 	proof, err := s.Accounts.Confirm(ctx, user, "password", password)
 	if err != nil {

@@ -23,73 +23,72 @@ const maxPerUser = 20
 var (
 	errTooMany = refusal.Newf(refusal.Conflict,
 		"An account can have at most %d passkeys; remove one first", maxPerUser)
-	errRegistered = refusal.New(refusal.Conflict, "This passkey is already registered")
-	errUnfit      = refusal.InvalidField("credential",
+	errRegistered        = refusal.New(refusal.Conflict, "This passkey is already registered")
+	errInvalidCredential = refusal.InvalidField("credential",
 		"The passkey was not accepted: it must be made for this request, on this site, with a PIN or biometric")
 )
 
-// Registration asks for a new passkey.
 type Registration struct {
 	Password string `json:"password,omitzero" doc:"Not for a user who has none."`
-	// The name comes first, so that a bad one leaves no orphan in the authenticator.
+	// The name is validated before the ceremony, so that a bad name leaves no unused passkey in the authenticator.
 	Name string `json:"name,omitzero" doc:"At most 64 characters. By default, the name of the device."`
 }
 
-// DefaultName is what a passkey is called unless its user says otherwise: the caller's device.
+// DefaultName returns the default name of a new passkey, which is the name of the caller's device.
 func DefaultName(ctx context.Context) string { return caller.DeviceName(caller.From(ctx).Device()) }
 
 // BeginRegistration checks the password and returns the options for navigator.credentials.create.
 func (s *Service) BeginRegistration(
-	ctx context.Context, user *storage.User, sessionID string, asked Registration,
+	ctx context.Context, user *storage.User, sessionID string, request Registration,
 ) (Challenge, error) {
 	if err := s.Usable(); err != nil {
 		return Challenge{}, err
 	}
-	name, err := tidyName(cmp.Or(strings.TrimSpace(asked.Name), DefaultName(ctx)))
+	name, err := normalizeName(cmp.Or(strings.TrimSpace(request.Name), DefaultName(ctx)))
 	if err != nil {
 		return Challenge{}, err
 	}
-	if _, err := s.Accounts.Confirm(ctx, user, "password", asked.Password); err != nil {
+	if _, err := s.Accounts.Confirm(ctx, user, "password", request.Password); err != nil {
 		return Challenge{}, err
 	}
 	if err := account.RequireExistingFactor(ctx, s.DB.Handle, user.ID, sessionID); err != nil {
 		return Challenge{}, err
 	}
-	rows, err := roomForOneMore(ctx, s.DB.Handle, user.ID)
+	rows, err := listIfBelowLimit(ctx, s.DB.Handle, user.ID)
 	if err != nil {
 		return Challenge{}, err
 	}
-	return s.creation(user, sessionID, name, rows)
+	return s.beginCreation(user, sessionID, name, rows)
 }
 
-// BeginFirst is BeginRegistration for a user who is not stored yet. Only a caller with the same boundTo can finish.
+// BeginFirst is BeginRegistration for a user who is not stored yet. FinishFirst must get the same boundTo.
 func (s *Service) BeginFirst(ctx context.Context, user *storage.User, boundTo string) (Challenge, error) {
 	if err := s.Usable(); err != nil {
 		return Challenge{}, err
 	}
-	name, err := tidyName(DefaultName(ctx))
+	name, err := normalizeName(DefaultName(ctx))
 	if err != nil {
 		return Challenge{}, err
 	}
-	return s.creation(user, user.UUID+" "+boundTo, name, nil)
+	return s.beginCreation(user, user.UUID+" "+boundTo, name, nil)
 }
 
-func (s *Service) creation(user *storage.User, boundTo, name string, rows []*storage.Passkey) (Challenge, error) {
-	who, err := ownerOf(user, rows...)
+func (s *Service) beginCreation(user *storage.User, boundTo, name string, rows []*storage.Passkey) (Challenge, error) {
+	waUser, err := newWebAuthnUser(user, rows...)
 	if err != nil {
 		return Challenge{}, err
 	}
-	creation, expected, err := s.Party.BeginRegistration(who,
-		webauthn.WithExclusions(webauthn.Credentials(who.credentials).CredentialDescriptors()))
+	creation, expected, err := s.Party.BeginRegistration(waUser,
+		webauthn.WithExclusions(webauthn.Credentials(waUser.credentials).CredentialDescriptors()))
 	if err != nil {
 		return Challenge{}, err
 	}
-	return s.challenge(registrationIn(boundTo), ceremony{
+	return s.challenge(registrationEnvelope(boundTo), ceremony{
 		Expected: *expected, Name: name, PasswordVersion: user.PasswordVersion,
 	}, creation.Response)
 }
 
-func roomForOneMore(ctx context.Context, h storage.Handle, userID int64) ([]*storage.Passkey, error) {
+func listIfBelowLimit(ctx context.Context, h storage.Handle, userID int64) ([]*storage.Passkey, error) {
 	rows, err := h.Passkeys().OfUser(ctx, userID)
 	if len(rows) >= maxPerUser {
 		return nil, errTooMany
@@ -97,15 +96,18 @@ func roomForOneMore(ctx context.Context, h storage.Handle, userID int64) ([]*sto
 	return rows, err
 }
 
-// created checks what the authenticator has made.
-func (s *Service) created(user *storage.User, boundTo string, response Response) (ceremony, *storage.Passkey, error) {
-	state, parsed, err := resume(s, registrationIn(boundTo), response, protocol.ParseCredentialCreationResponseBytes)
+// verifyCreation verifies the authenticator's response to a registration, and returns the row to store.
+func (s *Service) verifyCreation(
+	user *storage.User, boundTo string, response Response,
+) (ceremony, *storage.Passkey, error) {
+	state, parsed, err := openResponse(s, registrationEnvelope(boundTo), response,
+		protocol.ParseCredentialCreationResponseBytes)
 	if err != nil {
 		return state, nil, err
 	}
-	made, err := s.Party.CreateCredential(owner{user: user}, state.Expected, parsed)
+	made, err := s.Party.CreateCredential(webAuthnUser{user: user}, state.Expected, parsed)
 	if err != nil {
-		return state, nil, errUnfit
+		return state, nil, errInvalidCredential
 	}
 	row := &storage.Passkey{ID: idOf(made.ID), UserID: user.ID, Name: state.Name, CreatedAt: storage.Now()}
 	row.Credential, err = encode(made)
@@ -115,13 +117,12 @@ func (s *Service) created(user *storage.User, boundTo string, response Response)
 // First is the passkey of a user who is not stored yet.
 type First struct{ row *storage.Passkey }
 
-// FinishFirst checks the answer to BeginFirst.
 func (s *Service) FinishFirst(user *storage.User, boundTo string, response Response) (First, error) {
-	_, row, err := s.created(user, user.UUID+" "+boundTo, response)
+	_, row, err := s.verifyCreation(user, user.UUID+" "+boundTo, response)
 	return First{row}, err
 }
 
-// Store adds the passkey in the transaction that stores its user, which can happen only once.
+// Store inserts the passkey in the transaction that inserts its user. A replay fails, because the user then exists.
 func (f First) Store(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	f.row.UserID = user.ID
 	if err := tx.Passkeys().Insert(ctx, f.row); err != nil {
@@ -130,14 +131,12 @@ func (f First) Store(ctx context.Context, tx storage.Handle, user *storage.User)
 	return audit.Record(ctx, tx, audit.Event{Action: audit.PasskeyAdded, UserID: user.ID, Detail: f.row.ID})
 }
 
-// Proof signs the stored user in.
 func (f First) Proof(user *storage.User) *account.Proof { return account.ByPasskey(user, f.row.ID) }
 
-// FinishRegistration stores the passkey that the authenticator has made.
 func (s *Service) FinishRegistration(
 	ctx context.Context, user *storage.User, sessionID string, response Response,
 ) (*storage.Passkey, error) {
-	state, row, err := s.created(user, sessionID, response)
+	state, row, err := s.verifyCreation(user, sessionID, response)
 	if err != nil {
 		return nil, err
 	}
@@ -146,14 +145,14 @@ func (s *Service) FinishRegistration(
 	})
 	switch {
 	case errors.Is(err, storage.ErrNotFound):
-		err = errStale
+		err = errCeremonyExpired
 	case errors.Is(err, storage.ErrDuplicate):
 		err = errRegistered
 	}
 	return row, err
 }
 
-// store adds a passkey, unless the password or the session that vouched for it has gone meanwhile.
+// store inserts a passkey, unless the password has changed or the session has ended since BeginRegistration.
 func (s *Service) store(
 	ctx context.Context, tx storage.Handle, state ceremony, sessionID string, row *storage.Passkey,
 ) error {
@@ -162,7 +161,7 @@ func (s *Service) store(
 		return err
 	}
 	if user.PasswordVersion != state.PasswordVersion {
-		return errStale
+		return errCeremonyExpired
 	}
 	session, err := tx.Sessions().Lock(ctx, sessionID)
 	if err != nil {
@@ -172,15 +171,15 @@ func (s *Service) store(
 		return err
 	}
 	if session.PasskeyID == "" && !slices.Contains(session.Methods, account.MethodMFA) {
-		session.PasskeyID = row.ID // It has shown this passkey, so it may go on to add another factor.
+		session.PasskeyID = row.ID // The session has now used this passkey, so it may add another factor.
 		if err := tx.Sessions().Update(ctx, session, "passkey_id"); err != nil {
 			return err
 		}
 	}
-	if err := state.spend(ctx, tx); err != nil {
+	if err := state.consume(ctx, tx); err != nil {
 		return err
 	}
-	if _, err := roomForOneMore(ctx, tx, user.ID); err != nil {
+	if _, err := listIfBelowLimit(ctx, tx, user.ID); err != nil {
 		return err
 	}
 	return s.Accounts.ChangeCredentials(ctx, tx, user, credential.AddPasskey(row))

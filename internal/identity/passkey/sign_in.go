@@ -18,8 +18,8 @@ import (
 var errCloned = refusal.New(refusal.BadCredentials,
 	"This passkey seems to have been copied; sign in another way and replace it")
 
-// BeginSignIn returns the options for navigator.credentials.get. It reads and
-// stores nothing. Only a caller with the same boundTo can finish.
+// BeginSignIn returns the options for navigator.credentials.get, without using the database. FinishSignIn must get the
+// same boundTo.
 func (s *Service) BeginSignIn(boundTo string) (Challenge, error) {
 	if err := s.Usable(); err != nil {
 		return Challenge{}, err
@@ -28,25 +28,25 @@ func (s *Service) BeginSignIn(boundTo string) (Challenge, error) {
 	if err != nil {
 		return Challenge{}, err
 	}
-	return s.challenge(signInOf(boundTo), ceremony{Expected: *expected}, assertion.Response)
+	return s.challenge(signInEnvelope(boundTo), ceremony{Expected: *expected}, assertion.Response)
 }
 
-// FinishSignIn checks the authenticator's signature, for a sign-in through a
-// client. Whether the user may then have a session is decided where it is opened.
+// FinishSignIn verifies the authenticator's signature. The session package then decides whether to open a session.
 func (s *Service) FinishSignIn(
 	ctx context.Context, clientID, boundTo string, response Response,
 ) (*account.Proof, error) {
-	state, parsed, err := resume(s, signInOf(boundTo), response, protocol.ParseCredentialRequestResponseBytes)
+	state, parsed, err := openResponse(s, signInEnvelope(boundTo), response,
+		protocol.ParseCredentialRequestResponseBytes)
 	if err != nil {
 		return nil, err
 	}
 	id := idOf(parsed.RawID)
 	user, err := s.verify(ctx, state, id, parsed)
 	if err == nil {
-		err = s.use(ctx, state, user.ID, id, parsed.Response.AuthenticatorData)
+		err = s.recordUse(ctx, state, user.ID, id, parsed.Response.AuthenticatorData)
 	}
 	if errors.Is(err, storage.ErrNotFound) || errors.Is(err, account.ErrBadPasskey) {
-		err = s.fail(ctx, audit.Event{
+		err = s.recordFailure(ctx, audit.Event{
 			Action: audit.LoginFailed, UserID: user.ID, ClientID: clientID, Detail: "invalid_passkey",
 		})
 	}
@@ -59,8 +59,8 @@ func (s *Service) FinishSignIn(
 	return account.ByPasskey(user, id), nil
 }
 
-// fail counts and records a refused passkey, and returns the refusal.
-func (s *Service) fail(ctx context.Context, event audit.Event) error {
+// recordFailure counts a refused passkey towards the rate limit, audits it, and returns the refusal.
+func (s *Service) recordFailure(ctx context.Context, event audit.Event) error {
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		if err := s.Accounts.Throttle.BadPasskeys(ctx).Take(ctx, tx); err != nil {
 			return err
@@ -70,8 +70,8 @@ func (s *Service) fail(ctx context.Context, event audit.Event) error {
 	return cmp.Or(err, error(account.ErrBadPasskey))
 }
 
-// verify checks the signature, and writes nothing. Even with an error it returns
-// the user whom the response names, who is empty if there is none.
+// verify checks the signature, and writes nothing. Even with an error it returns a user for the audit log: the one that
+// the response names, or an empty one.
 func (s *Service) verify(
 	ctx context.Context, state ceremony, id string, parsed *protocol.ParsedCredentialAssertionData,
 ) (*storage.User, error) {
@@ -87,45 +87,45 @@ func (s *Service) verify(
 	if err != nil {
 		return user, err
 	}
-	who, err := ownerOf(user, row)
+	waUser, err := newWebAuthnUser(user, row)
 	if err != nil {
 		return user, err
 	}
-	// The library wants the flags of the registration, but they change when a
-	// password manager starts to sync. They are signed, and nothing here relies on them.
-	noteBackup(&who.credentials[0], parsed.Response.AuthenticatorData.Flags)
-	owner := func(_, _ []byte) (webauthn.User, error) { return who, nil }
+	// The library requires the backup flags to match those from registration, but they change when a password manager
+	// starts to sync. Accept the new flags, which are signed and which Latchkey does not rely on.
+	copyBackupFlags(&waUser.credentials[0], parsed.Response.AuthenticatorData.Flags)
+	owner := func(_, _ []byte) (webauthn.User, error) { return waUser, nil }
 	if _, err := s.Party.ValidateDiscoverableLogin(owner, state.Expected, parsed); err != nil {
 		return user, account.ErrBadPasskey
 	}
 	return user, nil
 }
 
-func noteBackup(credential *webauthn.Credential, flags protocol.AuthenticatorFlags) {
+func copyBackupFlags(credential *webauthn.Credential, flags protocol.AuthenticatorFlags) {
 	credential.Flags.BackupEligible, credential.Flags.BackupState = flags.HasBackupEligible(), flags.HasBackupState()
 }
 
-// use spends the challenge and advances the counter. One that does not rise
-// means that two authenticators hold the key (WebAuthn §6.1.1); synced passkeys keep it at zero.
-func (s *Service) use(
+// recordUse consumes the challenge and advances the signature counter. A counter that does not increase means that the
+// key was cloned (WebAuthn §6.1.1). Synced passkeys keep the counter at zero.
+func (s *Service) recordUse(
 	ctx context.Context, state ceremony, userID int64, id string, signed protocol.AuthenticatorData,
 ) error {
 	var cloned bool
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		row, err := lock(ctx, tx, userID, id)
+		row, err := lockAndGet(ctx, tx, userID, id)
 		if err != nil {
 			return err
 		}
-		if err := state.spend(ctx, tx); err != nil {
+		if err := state.consume(ctx, tx); err != nil {
 			return err
 		}
 		credential, err := decode(row)
 		if err != nil {
 			return err
 		}
-		noteBackup(&credential, signed.Flags)
+		copyBackupFlags(&credential, signed.Flags)
 		credential.Authenticator.UpdateCounter(signed.Counter)
-		if cloned = credential.Authenticator.CloneWarning; cloned { // commit: the event counts
+		if cloned = credential.Authenticator.CloneWarning; cloned { // Commit, so that the audit event is kept.
 			return audit.Record(ctx, tx, audit.Event{Action: audit.PasskeyCloned, UserID: userID, Detail: id})
 		}
 		if row.Credential, err = encode(&credential); err != nil {

@@ -22,7 +22,7 @@ import (
 
 func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
 
-// These are the moments that a caller of the API cannot bring about at will.
+// An API test cannot time these cases: a ceremony that expires, and a passkey that is removed during a sign-in.
 func TestLateSignIn(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		ctx := t.Context()
@@ -55,11 +55,11 @@ func TestLateSignIn(t *testing.T) {
 				UserHandle: []byte(user.UUID),
 			}), key, *options))
 
-		state, _ := signInOf("app").Open(vault, challenge.Ceremony)
-		expired, err := signInOf("app").Seal(vault, state, -time.Second)
+		state, _ := signInEnvelope("app").Open(vault, challenge.Ceremony)
+		expired, err := signInEnvelope("app").Seal(vault, state, -time.Second)
 		want(err, nil)
 		_, err = s.FinishSignIn(ctx, "app", "app", Response{Ceremony: expired, Credential: signed})
-		want(err, errStale)
+		want(err, errCeremonyExpired)
 
 		proof, err := s.FinishSignIn(ctx, "app", "app", Response{Ceremony: challenge.Ceremony, Credential: signed})
 		want(err, nil)

@@ -12,18 +12,11 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// RequestVerification mails another link, if the address has an account that is not verified.
+// RequestVerification mails a new verification link, if the email address has an account that needs one.
 func (s *Service) RequestVerification(ctx context.Context, email string) error {
-	return s.toOwner(ctx, string(storage.LinkVerify), email, awaitsProof, s.Welcome)
+	return s.mailUser(ctx, string(storage.LinkVerify), email, account.NeedsVerification, s.Welcome)
 }
 
-// awaitsProof reports whether a user's address is not verified, or only on an untrusted provider's word.
-func awaitsProof(ctx context.Context, h storage.Handle, user *storage.User) (bool, error) {
-	own, err := h.Ownerships().Get(ctx, user)
-	return own.ProvedBy == storage.ProvedByNobody || !user.EmailVerified, err
-}
-
-// PeekVerification describes a live link that verifies an address.
 func (s *Service) PeekVerification(ctx context.Context, token string) (Preview, error) {
 	link, err := s.find(ctx, token, storage.LinkVerify, storage.LinkChangeEmail)
 	if err != nil {
@@ -32,18 +25,18 @@ func (s *Service) PeekVerification(ctx context.Context, token string) (Preview, 
 	return Preview{Email: link.Email}, nil
 }
 
-// Verify marks the link's address as verified, and makes it the user's if it is a new one. It removes
-// nothing: whoever opens the link says that the account is their own.
+// Verify marks the link's email address as verified, and completes an email change if one is pending. It is never a
+// takeover, because opening the link confirms that the account belongs to the mailbox's owner.
 func (s *Service) Verify(ctx context.Context, token string) error {
 	link, err := s.find(ctx, token, storage.LinkVerify, storage.LinkChangeEmail)
 	if err != nil {
 		return err
 	}
-	return s.spend(ctx, link, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+	return s.consume(ctx, link, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 		action := audit.EmailVerified
 		if link.Purpose == storage.LinkChangeEmail {
 			action = audit.EmailChanged
-			if err := mayMove(ctx, tx, user, link.Email); err != nil {
+			if err := checkEmailChange(ctx, tx, user, link.Email); err != nil {
 				return err
 			}
 			if err := s.Accounts.SaveProfile(ctx, tx, user, account.Edits{}, link.Email); err != nil {
@@ -57,20 +50,20 @@ func (s *Service) Verify(ctx context.Context, token string) error {
 	})
 }
 
-// mayMove refuses a user's own change of address out of, or into, what an upstream manages.
-func mayMove(ctx context.Context, tx storage.Handle, user *storage.User, email string) error {
+// checkEmailChange refuses a user's own email change if they are managed, or if the new domain enforces single sign-on.
+func checkEmailChange(ctx context.Context, tx storage.Handle, user *storage.User, email string) error {
 	return cmp.Or(account.RequireUnmanaged(ctx, tx, user), account.RequireOpenAddress(ctx, tx, email, ""))
 }
 
 // ProfileChange is a user's own change to their profile.
 type ProfileChange struct {
 	account.Edits
-	// Email, if it is a new one, needs Password and takes effect when its mailed link is used.
+	// Email, if it differs from the current one, requires Password. It takes effect when the mailed link is used.
 	Email    *string
 	Password string
 }
 
-// ChangeProfile returns the user as changed, and the address that now awaits confirmation, if any.
+// ChangeProfile returns the updated user, and the email address that now awaits confirmation, if any.
 func (s *Service) ChangeProfile(
 	ctx context.Context, user *storage.User, change ProfileChange,
 ) (changed *storage.User, pending string, err error) {
@@ -86,7 +79,7 @@ func (s *Service) ChangeProfile(
 	}
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
 		if proof != nil {
-			changed, err = s.proposeEmail(ctx, tx, proof, pending)
+			changed, err = s.requestEmailChange(ctx, tx, proof, pending)
 		} else if changed, err = tx.Users().Lock(ctx, user.ID); errors.Is(err, storage.ErrNotFound) {
 			err = refusal.New(refusal.UserGone, "User not found")
 		}
@@ -98,7 +91,7 @@ func (s *Service) ChangeProfile(
 	return changed, pending, err
 }
 
-func (s *Service) proposeEmail(
+func (s *Service) requestEmailChange(
 	ctx context.Context, tx storage.Handle, proof *account.Proof, email string,
 ) (*storage.User, error) {
 	if err := s.Accounts.Throttle.Mails(ctx, string(storage.LinkChangeEmail), account.EmailKey(email)).
@@ -109,7 +102,7 @@ func (s *Service) proposeEmail(
 	if err != nil {
 		return nil, err
 	}
-	if err := mayMove(ctx, tx, user, email); err != nil {
+	if err := checkEmailChange(ctx, tx, user, email); err != nil {
 		return nil, err
 	}
 	if owner, err := account.ByEmail(ctx, tx, email); err == nil && owner.ID != user.ID {
@@ -123,7 +116,7 @@ func (s *Service) proposeEmail(
 	return user, s.send(ctx, tx, storage.LinkChangeEmail, user, email, "")
 }
 
-// PendingEmail returns the address that awaits confirmation, or "".
+// PendingEmail returns the email address that awaits confirmation, or "".
 func (s *Service) PendingEmail(ctx context.Context, userID int64) (string, error) {
 	link, err := s.DB.Links().OfUser(ctx, userID, storage.LinkChangeEmail)
 	if errors.Is(err, storage.ErrNotFound) {
@@ -132,7 +125,6 @@ func (s *Service) PendingEmail(ctx context.Context, userID int64) (string, error
 	return link.Email, err
 }
 
-// CancelEmailChange makes the link to a pending address useless.
 func (s *Service) CancelEmailChange(ctx context.Context, userID int64) error {
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		user, err := tx.Users().Lock(ctx, userID)

@@ -14,22 +14,21 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Mailer makes links and queues their mails. It needs no other service, so registration can use it.
+// Mailer creates links and queues their mails. It depends on no other service, so registration can use it.
 type Mailer struct {
 	Mail *outbox.Queue[mail.Message]
-	// Issuer starts each link, and Site is the name that mails go by.
+	// Issuer is the base URL of links. Site is the name shown in mails.
 	Issuer, Site string
 }
 
-// Welcome queues a new user's verification mail within their registration.
+// Welcome queues a verification mail in the caller's transaction.
 func (m *Mailer) Welcome(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	return m.send(ctx, tx, storage.LinkVerify, user, user.Email, "")
 }
 
-// mailTemplate is the mail that carries one kind of link. Its text holds nothing
-// that a user typed, so nobody can use it to send a stranger a message.
+// mailTemplate is the mail for one kind of link. It contains no user input, so it cannot be used to send spam.
 type mailTemplate struct {
-	life                   time.Duration
+	ttl                    time.Duration
 	path                   string
 	subject, lead, closing string
 }
@@ -57,24 +56,24 @@ func hashOf(token string) string {
 	return base64.RawURLEncoding.EncodeToString(sum[:])
 }
 
-// send stores a link to an address and queues its mail. For an empty user it does
-// the same work for a decoy, so that timing does not tell which addresses exist. The warning may be "".
+// send stores a link and queues its mail. warning may be "". For an empty user it does the same work but no mail is
+// delivered, so that timing does not reveal which email addresses have accounts.
 func (m *Mailer) send(
 	ctx context.Context, tx storage.Handle, purpose storage.LinkPurpose, user *storage.User, email, warning string,
 ) error {
-	form, token := mailTemplates[purpose], ticket.NewSecret()
+	text, token := mailTemplates[purpose], ticket.NewSecret()
 	link := &storage.Link{
-		Hash: hashOf(token), Purpose: purpose, UserID: user.ID, Email: email, ExpiresAt: storage.Now().Add(form.life),
+		Hash: hashOf(token), Purpose: purpose, UserID: user.ID, Email: email, ExpiresAt: storage.Now().Add(text.ttl),
 	}
 	if err := tx.Links().Insert(ctx, link); err != nil {
 		return err
 	}
-	if err := keepJourney(ctx, tx, token); err != nil {
+	if err := saveReturnURL(ctx, tx, token); err != nil {
 		return err
 	}
 	return m.Mail.Add(ctx, tx, mail.Message{
-		To: email, Subject: fmt.Sprintf(form.subject, m.Site),
-		Body: fmt.Sprintf(form.lead, m.Site) + "\n\n" + m.Issuer + form.path + "?token=" + token + "\n\n" +
-			strings.TrimSpace(warning+"\n\n"+form.closing) + "\n",
-	}, form.life)
+		To: email, Subject: fmt.Sprintf(text.subject, m.Site),
+		Body: fmt.Sprintf(text.lead, m.Site) + "\n\n" + m.Issuer + text.path + "?token=" + token + "\n\n" +
+			strings.TrimSpace(warning+"\n\n"+text.closing) + "\n",
+	}, text.ttl)
 }

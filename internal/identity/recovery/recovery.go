@@ -1,7 +1,5 @@
-// Package recovery is all that a link mailed to a user does: it resets a password,
-// verifies an address, confirms a change of address, and signs in.
-//
-// A link's token is stored hashed, expires, and works once.
+// Package recovery handles mailed links: password reset, email verification, email change and sign-in by email. A
+// link's token is stored hashed, expires, and works once.
 package recovery
 
 import (
@@ -14,31 +12,29 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// ErrDeadLink refuses a token that is unknown, used or expired.
 var ErrDeadLink = refusal.InvalidField("token", "This link has expired or has been used; ask for a new one")
 
-// Service holds the rules for mailed links.
 type Service struct {
 	*Mailer
 	DB       *storage.DB
 	Accounts *account.Service
-	// EmailLogin lets a mailed code or link sign in.
+	// EmailLogin enables sign-in with a mailed code or link.
 	EmailLogin bool
 }
 
-// eligibility says whether an enabled user may be sent a mail. It is asked of a decoy too.
+// eligibility reports whether a user may be sent a mail. It is also called with an empty user, to keep timing equal.
 type eligibility func(context.Context, storage.Handle, *storage.User) (bool, error)
 
-// unmanaged leaves out the users whose mailbox must not become a way around their organisation.
+// unmanaged excludes managed users, who must not use their mailbox to bypass their organisation's upstream.
 func unmanaged(ctx context.Context, h storage.Handle, user *storage.User) (bool, error) {
 	own, err := account.OwnershipOf(ctx, h, user)
 	return own.ManagedBy == "", err
 }
 
-// toOwner takes one of a kind of mail's quota, and calls send with the address's eligible user, or an empty one, so
-// that the caller cannot tell whether there is an account. The mail must go to the stored address, since another
-// spelling with the same key may be another mailbox.
-func (s *Service) toOwner(
+// mailUser applies the rate limit for a kind of mail, and calls send with the user who has the email address. It passes
+// an empty user if nobody is eligible, so that the response does not reveal which accounts exist. send must use the
+// stored email address, because another spelling with the same key may be a different mailbox.
+func (s *Service) mailUser(
 	ctx context.Context, kind, email string, eligible eligibility,
 	send func(context.Context, storage.Handle, *storage.User) error,
 ) error {
@@ -69,27 +65,25 @@ func (s *Service) toOwner(
 	return err
 }
 
-// Preview is what a live link would do.
+// Preview describes what a valid link would do, without consuming the link.
 type Preview struct {
-	// Email is where the link was mailed to.
 	Email string
-	// Takeover is what using it removes, or nil.
+	// Takeover is what using the link would remove, or nil.
 	Takeover *account.Takeover
 }
 
-// preview describes a link that makes a claim to a user's account.
-func (s *Service) preview(ctx context.Context, userID int64, email string, claim account.Claim) (Preview, error) {
+func (s *Service) preview(ctx context.Context, userID int64, email string, proof account.Claim) (Preview, error) {
 	user, err := s.DB.Users().ByID(ctx, userID)
 	if errors.Is(err, storage.ErrNotFound) {
 		return Preview{}, ErrDeadLink
 	} else if err != nil {
 		return Preview{}, err
 	}
-	takeover, err := s.Accounts.PlanTakeover(ctx, s.DB.Handle, user, claim)
+	takeover, err := s.Accounts.PlanTakeover(ctx, s.DB.Handle, user, proof)
 	return Preview{Email: email, Takeover: takeover}, err
 }
 
-// find returns a live link for one of the purposes, without spending it.
+// find returns the valid link for a token if it has one of the purposes. It does not consume the link.
 func (s *Service) find(ctx context.Context, token string, purposes ...storage.LinkPurpose) (*storage.Link, error) {
 	if token == "" {
 		return nil, refusal.InvalidField("token", "Token is required")
@@ -101,8 +95,8 @@ func (s *Service) find(ctx context.Context, token string, purposes ...storage.Li
 	return link, err
 }
 
-// spend uses a link up and runs its effect on the locked user, all or nothing.
-func (s *Service) spend(
+// consume deletes a link and runs effect on the locked user, in one transaction.
+func (s *Service) consume(
 	ctx context.Context, link *storage.Link, effect func(context.Context, storage.Handle, *storage.User) error,
 ) error {
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {

@@ -9,18 +9,18 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-func resetClaim(confirmed account.Confirmation) account.Claim {
+func resetProof(confirmed account.Confirmation) account.Claim {
 	return account.Claim{By: storage.ProvedByMailbox, ReplacesPassword: true, Confirmed: confirmed}
 }
 
-// RequestReset mails a reset link, if the address has an account.
+// RequestReset mails a reset link, if the email address has an account.
 func (s *Service) RequestReset(ctx context.Context, email string) error {
 	if err := account.RequireOpenAddress(ctx, s.DB.Handle, email, ""); err != nil {
 		return err
 	}
-	return s.toOwner(ctx, string(storage.LinkReset), email, unmanaged,
+	return s.mailUser(ctx, string(storage.LinkReset), email, unmanaged,
 		func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-			takeover, err := s.Accounts.PlanTakeover(ctx, tx, user, resetClaim(nil))
+			takeover, err := s.Accounts.PlanTakeover(ctx, tx, user, resetProof(nil))
 			if err != nil {
 				return err
 			}
@@ -28,22 +28,21 @@ func (s *Service) RequestReset(ctx context.Context, email string) error {
 		})
 }
 
-// PlanReset says what a reset would remove from a user's account. It is nil if the account is proved.
+// PlanReset returns what a reset would remove from an account, or nil if its email address is proved.
 func (s *Service) PlanReset(ctx context.Context, user *storage.User) (*account.Takeover, error) {
-	return s.Accounts.PlanTakeover(ctx, s.DB.Handle, user, resetClaim(nil))
+	return s.Accounts.PlanTakeover(ctx, s.DB.Handle, user, resetProof(nil))
 }
 
-// PeekReset describes a live reset link.
 func (s *Service) PeekReset(ctx context.Context, token string) (Preview, error) {
 	link, err := s.find(ctx, token, storage.LinkReset)
 	if err != nil {
 		return Preview{}, err
 	}
-	return s.preview(ctx, link.UserID, link.Email, resetClaim(nil))
+	return s.preview(ctx, link.UserID, link.Email, resetProof(nil))
 }
 
-// Reset sets a new password, verifies the address and ends every session. It signs nobody
-// in. A password that is refused, or a takeover that is not confirmed, leaves the link unspent.
+// Reset sets a new password, verifies the email address and ends every session. It does not sign the user in. The link
+// stays valid if the password is refused or a takeover is not confirmed.
 func (s *Service) Reset(ctx context.Context, token, newPassword string, confirmed account.Confirmation) error {
 	link, err := s.find(ctx, token, storage.LinkReset)
 	if err != nil {
@@ -53,17 +52,17 @@ func (s *Service) Reset(ctx context.Context, token, newPassword string, confirme
 	if err != nil {
 		return err
 	}
-	return s.spend(ctx, link, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+	return s.consume(ctx, link, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 		if err := account.RequireUnmanaged(ctx, tx, user); err != nil {
 			return err
 		}
-		if err := s.Accounts.Prove(ctx, tx, user, resetClaim(confirmed)); err != nil {
+		if err := s.Accounts.Prove(ctx, tx, user, resetProof(confirmed)); err != nil {
 			return err
 		}
 		if err := s.Accounts.ChangeCredentials(ctx, tx, user, credential.ResetPassword(hash)); err != nil {
 			return err
 		}
-		if err := account.EndPreparation(ctx, tx, user); err != nil {
+		if err := account.ClearUntrusted(ctx, tx, user); err != nil {
 			return err
 		}
 		return throttle.RememberReset(ctx, tx, user.ID)

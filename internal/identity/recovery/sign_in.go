@@ -27,13 +27,13 @@ const (
 	// SignInPath is the page of a mailed sign-in link.
 	SignInPath = "/login/email/link"
 
-	signInLife = 15 * time.Minute
-	// maxCodeTries holds even if the rate limits are off. After them only the link works.
-	maxCodeTries = 5
+	signInTTL = 15 * time.Minute
+	// maxCodeAttempts applies even if rate limits are off. After that many wrong codes only the link works.
+	maxCodeAttempts = 5
 
-	// signIns are found by the link's token, and by the challenge as their alias.
-	signIns    ticket.Kind[mailedSignIn] = "mailed sign-in"
-	challenges ticket.Kind[mailedSignIn] = "challenge of a mailed sign-in"
+	// signIns are looked up by the link's token, or by the challenge, which is stored as the ticket's alias.
+	signIns    ticket.Kind[signInState] = "mailed sign-in"
+	challenges ticket.Kind[signInState] = "challenge of a mailed sign-in"
 )
 
 var (
@@ -41,16 +41,15 @@ var (
 	errWrongCode     = refusal.New(refusal.BadCredentials, "The code is wrong, has expired or has been used")
 )
 
-type mailedSignIn struct {
-	// Email is where it was mailed to, and AskedKey the key of the address as it was typed.
-	Email    string `json:"email"`
-	AskedKey string `json:"asked"`
-	// CodeDigest cannot be tried against the million codes without the secret.
+type signInState struct {
+	// Email is the recipient. RequestedKey is the key of the email address as it was typed.
+	Email        string `json:"email"`
+	RequestedKey string `json:"asked"`
+	// CodeDigest is keyed, so the million possible codes cannot be tried against it without the server's secret.
 	CodeDigest string `json:"code"`
-	Tries      int    `json:"tries"`
+	Attempts   int    `json:"tries"`
 }
 
-// Usable returns the refusal that says why nobody can sign in by email, or nil.
 func (s *Service) Usable() error {
 	if !s.EmailLogin {
 		return errEmailLoginOff
@@ -68,8 +67,8 @@ func (s *Service) codeDigest(challenge, code string) string {
 	return s.Accounts.Vault.Digest("mailed code " + challenge + " " + digits)
 }
 
-// RequestSignIn mails a code and a link, if the address has an account. The code works only with the
-// challenge that is returned either way. The link leads to a page of ours, unless a checked URI is given.
+// RequestSignIn mails a code and a link, if the email address has an account. It always returns a challenge, which must
+// be sent with the code. The link points to linkTo, which the caller must validate, or else to SignInPath.
 func (s *Service) RequestSignIn(ctx context.Context, email, linkTo string) (challenge string, err error) {
 	if err := s.Usable(); err != nil {
 		return "", err
@@ -89,14 +88,14 @@ func (s *Service) RequestSignIn(ctx context.Context, email, linkTo string) (chal
 		link = linkTo + "?token=" + token
 	}
 	send := func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-		stored := signIns.New(token, credential.MailedTickets, signInLife, mailedSignIn{
-			Email: user.Email, AskedKey: account.EmailKey(email), CodeDigest: s.codeDigest(challenge, code),
+		stored := signIns.New(token, credential.MailedTicketClientID, signInTTL, signInState{
+			Email: user.Email, RequestedKey: account.EmailKey(email), CodeDigest: s.codeDigest(challenge, code),
 		})
 		stored.Alias, stored.UserID = challenges.Hash(challenge), user.ID
-		if err := cmp.Or(stored.Insert(ctx, tx), keepJourney(ctx, tx, token)); err != nil {
+		if err := cmp.Or(stored.Insert(ctx, tx), saveReturnURL(ctx, tx, token)); err != nil {
 			return err
 		}
-		takeover, err := s.Accounts.PlanTakeover(ctx, tx, user, signInClaim(nil))
+		takeover, err := s.Accounts.PlanTakeover(ctx, tx, user, signInProof(nil))
 		if err != nil {
 			return err
 		}
@@ -107,16 +106,16 @@ func (s *Service) RequestSignIn(ctx context.Context, email, linkTo string) (chal
 				"Either works once, within 15 minutes:\n\n" + link + "\n\n" +
 				strings.TrimSpace(takeover.Warning()+
 					"\n\nNever pass the code on. If you did not ask for it, ignore this mail.") + "\n",
-		}, signInLife)
+		}, signInTTL)
 	}
-	return challenge, s.toOwner(ctx, "sign_in", email, unmanaged, send)
+	return challenge, s.mailUser(ctx, "sign_in", email, unmanaged, send)
 }
 
-func signInClaim(confirmed account.Confirmation) account.Claim {
+func signInProof(confirmed account.Confirmation) account.Claim {
 	return account.Claim{By: storage.ProvedByMailbox, Confirmed: confirmed}
 }
 
-func (s *Service) findSignIn(ctx context.Context, token string) (*ticket.Ticket[mailedSignIn], error) {
+func (s *Service) findSignIn(ctx context.Context, token string) (*ticket.Ticket[signInState], error) {
 	if err := s.Usable(); err != nil {
 		return nil, err
 	}
@@ -127,62 +126,61 @@ func (s *Service) findSignIn(ctx context.Context, token string) (*ticket.Ticket[
 	return found, err
 }
 
-// PeekSignIn describes a live sign-in link.
 func (s *Service) PeekSignIn(ctx context.Context, token string) (Preview, error) {
 	found, err := s.findSignIn(ctx, token)
 	if err != nil {
 		return Preview{}, err
 	}
-	return s.preview(ctx, found.UserID, found.State.Email, signInClaim(nil))
+	return s.preview(ctx, found.UserID, found.State.Email, signInProof(nil))
 }
 
-// MailedSignIn is the answer to a mail: its link's token, or its code and the challenge.
+// MailedSignIn holds either the token of a mailed link, or a mailed code and its challenge.
 type MailedSignIn struct {
 	Token     string `json:"token,omitzero" doc:"From the mailed link."`
 	Challenge string `json:"challenge,omitzero" doc:"From the request, with the code."`
 	Code      string `json:"code,omitzero" doc:"The six digits in the mail."`
 }
 
-// SignIn returns the proof of a mailbox, with any second factor. The mail is spent when a session is opened.
-// It fails with an *account.Takeover if it would remove something, and that is not confirmed.
+// SignIn authenticates a user by a mailed link or code, which is consumed when the session is opened. otp is the second
+// factor, if any. The error is an *account.Takeover if something would be removed without confirmation.
 func (s *Service) SignIn(
-	ctx context.Context, answer MailedSignIn, otp string, confirmed account.Confirmation,
+	ctx context.Context, input MailedSignIn, otp string, confirmed account.Confirmation,
 ) (*account.Proof, error) {
-	var found *ticket.Ticket[mailedSignIn]
+	var found *ticket.Ticket[signInState]
 	var err error
-	if answer.Token != "" {
-		found, err = s.findSignIn(ctx, answer.Token)
+	if input.Token != "" {
+		found, err = s.findSignIn(ctx, input.Token)
 	} else {
-		found, err = s.checkCode(ctx, answer)
+		found, err = s.checkCode(ctx, input)
 	}
 	if err != nil {
 		return nil, err
 	}
-	user, err := s.mailboxOwner(ctx, found, confirmed)
+	user, err := s.verifyMailbox(ctx, found, confirmed)
 	if err != nil {
 		return nil, err
 	}
 	return account.By(user, account.Way{Method: account.MethodEmail, TicketHash: found.Hash}, otp), nil
 }
 
-func (s *Service) checkCode(ctx context.Context, answer MailedSignIn) (*ticket.Ticket[mailedSignIn], error) {
+func (s *Service) checkCode(ctx context.Context, input MailedSignIn) (*ticket.Ticket[signInState], error) {
 	var problems refusal.Fields
-	problems.Require("challenge", "Challenge", answer.Challenge)
-	problems.Require("code", "The code", answer.Code)
+	problems.Require("challenge", "Challenge", input.Challenge)
+	problems.Require("code", "The code", input.Code)
 	if err := cmp.Or(s.Usable(), problems.Err()); err != nil {
 		return nil, err
 	}
-	alias, right := challenges.Hash(answer.Challenge), false
+	alias, valid := challenges.Hash(input.Challenge), false
 	found, err := signIns.FindAlias(ctx, s.DB.Handle, alias)
 	if err == nil {
 		err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
-			right, err = s.Accounts.Throttle.MailedCodes(found.State.AskedKey).Try(ctx, tx, func() (bool, error) {
-				return s.tryCode(ctx, tx, alias, s.codeDigest(answer.Challenge, answer.Code))
+			valid, err = s.Accounts.Throttle.MailedCodes(found.State.RequestedKey).Try(ctx, tx, func() (bool, error) {
+				return s.tryCode(ctx, tx, alias, s.codeDigest(input.Challenge, input.Code))
 			})
 			return err
 		})
 	}
-	if errors.Is(err, storage.ErrNotFound) || err == nil && !right {
+	if errors.Is(err, storage.ErrNotFound) || err == nil && !valid {
 		s.Accounts.Metrics.Logins.WithLabelValues(string(errWrongCode.Code)).Inc()
 		return nil, errWrongCode
 	}
@@ -194,14 +192,14 @@ func (s *Service) tryCode(ctx context.Context, tx storage.Handle, alias, digest 
 	if err != nil {
 		return false, err
 	}
-	if found.State.Tries >= maxCodeTries {
+	if found.State.Attempts >= maxCodeAttempts {
 		return false, &refusal.Error{Code: refusal.Throttled, RetryAfter: time.Until(found.ExpiresAt.Time())}
 	}
-	// A decoy's code was mailed to nobody, and a lucky guess of it is wrong too.
+	// A ticket with no user was mailed to nobody, so even a correct guess of its code must fail.
 	if subtle.ConstantTimeCompare([]byte(digest), []byte(found.State.CodeDigest)) == 1 && found.UserID != 0 {
 		return true, nil
 	}
-	found.State.Tries++
+	found.State.Attempts++
 	if err := found.Save(ctx, tx); err != nil {
 		return false, err
 	}
@@ -209,9 +207,9 @@ func (s *Service) tryCode(ctx context.Context, tx storage.Handle, alias, digest 
 		audit.Record(ctx, tx, audit.Event{Action: audit.LoginFailed, UserID: found.UserID, Detail: "invalid_code"})
 }
 
-// mailboxOwner returns the user, whose address is now verified. Whoever registered it in their name keeps no way in.
-func (s *Service) mailboxOwner(
-	ctx context.Context, found *ticket.Ticket[mailedSignIn], confirmed account.Confirmation,
+// verifyMailbox marks the user's email address as verified, takes the account over if needed, and returns the user.
+func (s *Service) verifyMailbox(
+	ctx context.Context, found *ticket.Ticket[signInState], confirmed account.Confirmation,
 ) (user *storage.User, err error) {
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		if user, err = account.LockWithRoles(ctx, tx, found.UserID); err != nil {
@@ -220,10 +218,11 @@ func (s *Service) mailboxOwner(
 		if user.Email != found.State.Email {
 			return ErrDeadLink
 		}
-		if err := account.RequireUnmanaged(ctx, tx, user); err != nil || user.Disabled { // That is said at the login.
+		// A disabled user is refused later, when the session is opened.
+		if err := account.RequireUnmanaged(ctx, tx, user); err != nil || user.Disabled {
 			return err
 		}
-		return s.Accounts.Prove(ctx, tx, user, signInClaim(confirmed))
+		return s.Accounts.Prove(ctx, tx, user, signInProof(confirmed))
 	})
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, ErrDeadLink

@@ -16,8 +16,8 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// A token lists its user's roles and permissions, an admin's lists every
-// permission, and a token must fit in an 8 KB header.
+// These limits keep a token within an 8 KB header. A token lists its user's roles and permissions, and an admin's token
+// lists the permissions of every role.
 const (
 	MaxPermissionBytes = 2600
 	MaxHeldBytes       = 500
@@ -31,7 +31,6 @@ var (
 	permissionPattern = regexp.MustCompile(`^[A-Za-z0-9._/*-]{1,64}:[A-Za-z0-9._*-]{1,64}$`)
 )
 
-// NameProblem says why a text cannot name a role, or returns "".
 func NameProblem(name string) string {
 	if !namePattern.MatchString(name) {
 		return "The role name " + refusal.Quote(name) + " must be 1 to 64 lower-case letters, digits or ._-"
@@ -39,7 +38,7 @@ func NameProblem(name string) string {
 	return ""
 }
 
-// HeldProblem says why one user cannot hold all of these roles, or returns "".
+// HeldProblem returns a validation message if the roles are too large for one user's token, or "".
 func HeldProblem(roles []string) string {
 	if size := tokenBytes(roles); size > MaxHeldBytes {
 		return fmt.Sprintf("These roles take %d bytes in a token; at most %d fit in an 8 KB header", size, MaxHeldBytes)
@@ -49,7 +48,6 @@ func HeldProblem(roles []string) string {
 
 func tokenBytes(list []string) int { return len(strings.Join(list, "")) + len(`"",`)*len(list) }
 
-// Definition is a role and what it permits.
 type Definition struct {
 	Name        string   `json:"name"`
 	Permissions []string `json:"permissions"`
@@ -60,17 +58,15 @@ func (c *Catalog) definition(name string) Definition {
 	return Definition{Name: name, Permissions: c.Permissions(name), BuiltIn: slices.Contains(builtIn, name)}
 }
 
-// Manager changes the roles.
 type Manager struct {
 	DB *storage.DB
 	// DefaultRole cannot be deleted.
 	DefaultRole string
 }
 
-// Catalog reads every role's permissions as they are now.
 func (m *Manager) Catalog(ctx context.Context) (*Catalog, error) { return Load(ctx, m.DB.Handle) }
 
-// List returns every role in the order of their names.
+// List returns every role, sorted by name.
 func (m *Manager) List(ctx context.Context) ([]Definition, error) {
 	catalog, err := m.Catalog(ctx)
 	if err != nil {
@@ -113,12 +109,11 @@ func (m *Manager) Set(ctx context.Context, by actor.Actor, name string, permissi
 	return after.definition(name), nil
 }
 
-// CanDelete reports whether a role is neither built in nor the default one.
 func (m *Manager) CanDelete(name string) bool {
 	return !slices.Contains(builtIn, name) && name != m.DefaultRole
 }
 
-// Delete removes a role, also from those who hold it.
+// Delete removes a role, and takes it from every user who has it.
 func (m *Manager) Delete(ctx context.Context, by actor.Actor, name string) error {
 	if !m.CanDelete(name) {
 		return refusal.New(refusal.Conflict, "A built-in role or the default role cannot be deleted")
@@ -135,7 +130,7 @@ func (m *Manager) Delete(ctx context.Context, by actor.Actor, name string) error
 	return err
 }
 
-// change edits one role under the rights lock, and outdates the tokens that lose by it.
+// change edits one role while holding Lock. If the role loses a permission, the tokens that list it are invalidated.
 func (m *Manager) change(
 	ctx context.Context, by actor.Actor, name string, edit func(context.Context, storage.Handle, *Catalog) error,
 ) (after *Catalog, err error) {
@@ -159,10 +154,10 @@ func (m *Manager) change(
 		if err := after.checkSize(); err != nil {
 			return err
 		}
-		for _, loser := range []string{name, Admin} {
-			if before.Has(loser) && (!after.Has(loser) ||
-				!set.Includes(after.permissions[loser], before.permissions[loser])) {
-				if err := outdate(ctx, tx, loser, after.generation); err != nil {
+		for _, affected := range []string{name, Admin} {
+			if before.Has(affected) && (!after.Has(affected) ||
+				!set.Includes(after.permissions[affected], before.permissions[affected])) {
+				if err := invalidateTokens(ctx, tx, affected, after.version); err != nil {
 					return err
 				}
 			}
@@ -184,9 +179,9 @@ func (c *Catalog) checkSize() error {
 	return nil
 }
 
-func outdate(ctx context.Context, tx storage.Handle, name string, generation int64) error {
-	if err := tx.Roles().Outdate(ctx, name, generation); err != nil {
+func invalidateTokens(ctx context.Context, tx storage.Handle, name string, version int64) error {
+	if err := tx.Roles().Outdate(ctx, name, version); err != nil {
 		return err
 	}
-	return revocation.RoleRights(ctx, tx, name, generation)
+	return revocation.RoleRights(ctx, tx, name, version)
 }

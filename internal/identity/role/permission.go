@@ -14,7 +14,7 @@ import (
 // Require refuses an actor who has none of the permissions.
 func Require(by actor.Actor, anyOf ...string) error {
 	has := func(permission string) bool {
-		return permission == Everything && HasEverything(by) || by.Has(permission)
+		return permission == Everything && HasAllPermissions(by) || by.Has(permission)
 	}
 	if !slices.ContainsFunc(anyOf, has) {
 		return refusal.New(refusal.Forbidden, "Insufficient permissions: this needs "+strings.Join(anyOf, " or "))
@@ -22,8 +22,8 @@ func Require(by actor.Actor, anyOf ...string) error {
 	return nil
 }
 
-// RequireAll refuses an actor who lacks one of the server permissions among those given.
-// Without this check, managing users or roles would be a way to gain every other permission.
+// RequireAll refuses an actor who lacks any of the given server permissions. It ignores other permissions. Without this
+// check, an actor who manages users or roles could gain every other permission.
 func RequireAll(by actor.Actor, permissions []string) error {
 	for _, permission := range permissions {
 		if IsServerPermission(permission) && !by.Has(permission) {
@@ -34,21 +34,18 @@ func RequireAll(by actor.Actor, permissions []string) error {
 	return nil
 }
 
-// HasEverything reports whether an actor has all of the server's permissions, and so has nothing to gain.
-func HasEverything(by actor.Actor) bool { return RequireAll(by, ServerPermissions) == nil }
+func HasAllPermissions(by actor.Actor) bool { return RequireAll(by, ServerPermissions) == nil }
 
-// IsServerPermission reports whether the server itself checks a permission.
 func IsServerPermission(permission string) bool {
 	return slices.Contains(ServerPermissions, permission)
 }
 
-// Administers reports whether any of the permissions is one of the server's own.
+// Administers reports whether any of the permissions is a server permission.
 func Administers(permissions []string) bool {
 	return slices.ContainsFunc(permissions, IsServerPermission)
 }
 
-// UserActor returns a user as an actor, with their permissions as they are stored now.
-// A user who has been deleted or disabled has none.
+// UserActor returns an actor with the user's current permissions. A deleted or disabled user has none.
 func (c *Catalog) UserActor(ctx context.Context, h storage.Handle, userID int64) (actor.Actor, error) {
 	user, err := h.Users().ByID(ctx, userID)
 	if errors.Is(err, storage.ErrNotFound) || err == nil && user.Disabled {

@@ -1,4 +1,4 @@
-// Package role says what each role permits.
+// Package role manages roles and their permissions, and checks an actor's permissions.
 package role
 
 import (
@@ -12,7 +12,6 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// The built-in roles.
 const (
 	Admin     = "admin"
 	Operator  = "operator"
@@ -22,7 +21,7 @@ const (
 	Guest     = "guest"
 )
 
-// The permissions that the server itself checks.
+// The server permissions, which Latchkey itself checks. All other permissions are for apps.
 const (
 	UserRead     = "user:read"
 	UserManage   = "user:manage"
@@ -32,38 +31,35 @@ const (
 	AuditRead    = "audit:read"
 )
 
-// ServerPermissions lists them.
 var ServerPermissions = []string{AuditRead, ClientManage, KeyManage, RoleManage, UserManage, UserRead}
 
-// Catalog is every role's permissions at one rights generation. It never changes.
+// Catalog is an immutable snapshot of every role's permissions at one permissions version.
 type Catalog struct {
-	generation     int64
-	permissions    map[string][]string
-	outdatedBefore map[string]int64
+	version     int64
+	permissions map[string][]string
+	minVersion  map[string]int64
 }
 
-// Load reads the catalog.
 func Load(ctx context.Context, h storage.Handle) (*Catalog, error) {
 	roles, err := h.Roles().All(ctx)
 	if err != nil {
 		return nil, err
 	}
 	catalog := &Catalog{
-		permissions: make(map[string][]string, len(roles)), outdatedBefore: make(map[string]int64, len(roles)),
+		permissions: make(map[string][]string, len(roles)), minVersion: make(map[string]int64, len(roles)),
 	}
 	all := slices.Clone(ServerPermissions)
 	for _, role := range roles {
-		catalog.generation = role.RightsGeneration
+		catalog.version = role.RightsGeneration
 		catalog.permissions[role.Name] = role.Permissions
-		catalog.outdatedBefore[role.Name] = role.OutdatedBefore
+		catalog.minVersion[role.Name] = role.OutdatedBefore
 		all = append(all, role.Permissions...)
 	}
 	catalog.permissions[Admin] = sortedSet(all)
 	return catalog, nil
 }
 
-// Lock starts a new rights generation and returns its catalog. Until tx ends,
-// nobody else can change roles or who holds them.
+// Lock increments the permissions version and returns the catalog. It blocks other role changes until tx ends.
 func Lock(ctx context.Context, tx storage.Handle) (*Catalog, error) {
 	if err := tx.Counters().Increment(ctx, storage.RightsGeneration); err != nil {
 		return nil, err
@@ -71,24 +67,21 @@ func Lock(ctx context.Context, tx storage.Handle) (*Catalog, error) {
 	return Load(ctx, tx)
 }
 
-// Generation returns the catalog's rights generation.
-func (c *Catalog) Generation() int64 { return c.generation }
+func (c *Catalog) Generation() int64 { return c.version }
 
-// Has reports whether a role exists.
 func (c *Catalog) Has(role string) bool {
 	_, ok := c.permissions[role]
 	return ok
 }
 
-// Outdates reports whether one of the roles has lost a permission, or has been
-// deleted, since the given generation.
-func (c *Catalog) Outdates(roles []string, generation int64) bool {
+// Outdates reports whether any of the roles has been deleted, or has lost a permission since the given version.
+func (c *Catalog) Outdates(roles []string, version int64) bool {
 	return slices.ContainsFunc(roles, func(role string) bool {
-		return !c.Has(role) || generation < c.outdatedBefore[role]
+		return !c.Has(role) || version < c.minVersion[role]
 	})
 }
 
-// Permissions returns, in order, all that the roles permit. It is never nil.
+// Permissions returns the sorted union of the roles' permissions. The result is never nil.
 func (c *Catalog) Permissions(roles ...string) []string {
 	all := []string{}
 	for _, role := range roles {
@@ -97,7 +90,6 @@ func (c *Catalog) Permissions(roles ...string) []string {
 	return sortedSet(all)
 }
 
-// RequireKnown refuses a role that does not exist.
 func (c *Catalog) RequireKnown(roles ...string) error {
 	for _, role := range roles {
 		if !c.Has(role) {
@@ -115,18 +107,17 @@ func (c *Catalog) RequireAssignable(roles []string) error {
 	return c.RequireKnown(roles...)
 }
 
-// RequireGrantable is RequireAssignable for roles that an actor chooses, who must have their server permissions.
+// RequireGrantable is RequireAssignable, and also requires the actor to have the roles' server permissions.
 func (c *Catalog) RequireGrantable(by actor.Actor, roles []string) error {
 	return cmp.Or(c.RequireAssignable(roles), RequireAll(by, c.Permissions(roles...)))
 }
 
-func sortedSet(words []string) []string {
-	slices.Sort(words)
-	return slices.Compact(words)
+func sortedSet(list []string) []string {
+	slices.Sort(list)
+	return slices.Compact(list)
 }
 
-// Resolver keeps the latest catalog. It reads it again only when a user's row
-// shows another generation, so it is never stale.
+// Resolver caches the catalog. It reloads the catalog when a user's row shows a different permissions version.
 type Resolver struct {
 	latest atomic.Pointer[Catalog]
 }
@@ -136,8 +127,8 @@ func (r *Resolver) Latest() *Catalog { return r.latest.Load() }
 
 // For returns a catalog that is no older than the user's row.
 func (r *Resolver) For(ctx context.Context, h storage.Handle, user *storage.User) (*Catalog, error) {
-	// Not ">=": a restored backup takes the generation back.
-	if catalog := r.latest.Load(); catalog != nil && catalog.generation == user.RightsGeneration {
+	// Compare with == and not >=, because restoring a backup lowers the version.
+	if catalog := r.latest.Load(); catalog != nil && catalog.version == user.RightsGeneration {
 		return catalog, nil
 	}
 	catalog, err := Load(ctx, h)

@@ -13,24 +13,25 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// freshFor is how long a sign-in confirms the changes of a user without a password.
-const freshFor = 10 * time.Minute
+// recentSignInWindow is how long after signing in a user without a password may make sensitive changes.
+const recentSignInWindow = 10 * time.Minute
 
 var (
-	errWrongCurrent = refusal.New(refusal.BadCredentials, "Current password is incorrect")
-	errSignInAgain  = refusal.New(refusal.SignInAgain, "Sign in again to confirm that it is you")
-	errLastWayIn    = refusal.New(refusal.Conflict,
+	errWrongCurrent     = refusal.New(refusal.BadCredentials, "Current password is incorrect")
+	errSignInAgain      = refusal.New(refusal.SignInAgain, "Sign in again to confirm that it is you")
+	errLastSignInMethod = refusal.New(refusal.Conflict,
 		"This is your last way to sign in: add a password, a passkey or another account first")
 )
 
-// HasPassword reports whether a user has one that counts, here or in a directory.
+// HasPassword reports whether a user has a usable password, either local or in a directory.
 func (s *Service) HasPassword(ctx context.Context, user *storage.User) (bool, error) {
-	_, has, err := s.passwordHolder(ctx, user)
+	_, has, err := s.userForPasswordCheck(ctx, user)
 	return has, err
 }
 
-// passwordHolder returns the user as checkPassword must see them: under enforced single sign-on, without their own.
-func (s *Service) passwordHolder(ctx context.Context, user *storage.User) (_ *storage.User, has bool, err error) {
+// userForPasswordCheck returns the user to pass to checkPassword, and whether they have a usable password. Under
+// enforced single sign-on the local password is left out.
+func (s *Service) userForPasswordCheck(ctx context.Context, user *storage.User) (_ *storage.User, has bool, err error) {
 	all, err := LoadEnforcement(ctx, s.DB.Handle)
 	if len(all.ForUser(user)) > 0 {
 		user = withoutPassword(user)
@@ -42,43 +43,43 @@ func (s *Service) passwordHolder(ctx context.Context, user *storage.User) (_ *st
 	return user, has, err
 }
 
-// Confirm makes sure of a user who is logged in, before a sensitive change: by their password,
-// which the field holds, or if they have none, by the caller's having just signed in.
+// Confirm reauthenticates a signed-in user before a sensitive change. It checks their password, and reports validation
+// errors under the given field name. A user without a password must have signed in recently.
 func (s *Service) Confirm(ctx context.Context, user *storage.User, field, text string) (*Proof, error) {
-	holder, hasPassword, err := s.passwordHolder(ctx, user)
+	checked, hasPassword, err := s.userForPasswordCheck(ctx, user)
 	switch {
 	case err != nil:
 		return nil, err
 	case !hasPassword:
-		return confirmed(user, s.requireFreshSignIn(ctx, user))
+		return authenticated(user, s.requireRecentSignIn(ctx, user))
 	}
 	if problem := password.InputProblem(text); problem != "" {
 		return nil, refusal.InvalidField(field, strings.Replace(problem, "Password", "Current password", 1))
 	}
-	_, err = s.checkPassword(ctx, holder, Credentials{Password: text})
+	_, err = s.checkPassword(ctx, checked, Credentials{Password: text})
 	if errors.Is(err, ErrBadCredentials) {
 		err = errWrongCurrent
 	}
-	return confirmed(user, err)
+	return authenticated(user, err)
 }
 
-func confirmed(user *storage.User, err error) (*Proof, error) {
+func authenticated(user *storage.User, err error) (*Proof, error) {
 	if err != nil {
 		return nil, err
 	}
 	return &Proof{user: user}, nil
 }
 
-func (s *Service) requireFreshSignIn(ctx context.Context, user *storage.User) error {
+func (s *Service) requireRecentSignIn(ctx context.Context, user *storage.User) error {
 	session, err := s.DB.Sessions().ByID(ctx, caller.From(ctx).SessionID)
 	if errors.Is(err, storage.ErrNotFound) ||
-		err == nil && (session.UserID != user.ID || session.AuthenticatedAt.Add(freshFor) < storage.Now()) {
+		err == nil && (session.UserID != user.ID || session.AuthenticatedAt.Add(recentSignInWindow) < storage.Now()) {
 		return errSignInAgain
 	}
 	return err
 }
 
-// RequireWayIn refuses a change that has left a locked user no password, usable passkey or usable identity.
+// RequireWayIn refuses a change that has left a locked user with no password, usable passkey or usable identity.
 func RequireWayIn(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	if user.PasswordHash != "" {
 		return nil
@@ -89,13 +90,13 @@ func RequireWayIn(ctx context.Context, tx storage.Handle, user *storage.User) er
 	identities, err := tx.Identities().OfUser(ctx, user.ID)
 	usable := func(linked *storage.LinkedIdentity) bool { return linked.UpstreamID != "" }
 	if err == nil && !slices.ContainsFunc(identities, usable) {
-		return errLastWayIn
+		return errLastSignInMethod
 	}
 	return err
 }
 
-// RequireExistingFactor refuses a change to a locked user's second factors from a session that has not shown one.
-// A password alone opens an account that has only passkeys, and must not be enough to add a factor of its own.
+// RequireExistingFactor refuses a change to second factors if the user has a usable passkey and the session used no
+// second factor. A password alone can sign in to such an account, but must not be enough to add a factor.
 func RequireExistingFactor(ctx context.Context, tx storage.Handle, userID int64, sessionID string) error {
 	if has, err := HasUsablePasskey(ctx, tx, userID); err != nil || !has {
 		return err

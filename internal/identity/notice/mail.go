@@ -6,16 +6,16 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/mail"
 )
 
-// wordings hold nothing that a user typed, and no link: a mail that alarms
-// people should not teach them to click.
-var wordings = map[Change]struct{ subject, body string }{
+// mailTemplates contain no user input. They contain no link either, because a security alert should not teach people to
+// click on links.
+var mailTemplates = map[Change]struct{ subject, body string }{
 	PasswordChanged: {"Your %s account has a new password", "The password of your %s account was changed."},
 	PasswordReset: {
 		"Your %s account has a new password",
 		"The password of your %s account was changed, with a link that was mailed to this address.",
 	},
 	PasswordRemoved: {
-		"The password was removed from your %s account", "Your %s account can no longer be opened with a password.",
+		"The password was removed from your %s account", "You can no longer sign in to %s with a password.",
 	},
 	TakenOver: {
 		"The earlier ways into your %s account were removed",
@@ -61,22 +61,21 @@ var wordings = map[Change]struct{ subject, body string }{
 	},
 }
 
-// Mail words the notice for a site.
 func (n Notice) Mail(site string) mail.Message {
-	wording, known := wordings[n.Change]
-	if !known { // queued by a newer replica
-		wording.subject, wording.body = "A change to your %s account",
-			"The way in which your %s account is opened was changed."
+	text, known := mailTemplates[n.Change]
+	if !known { // A replica of a newer release queued the notice.
+		text.subject, text.body = "A change to your %s account",
+			"The sign-in settings of your %s account were changed."
 	}
-	facts, doubt := "When: "+n.At.Time().Format("2 Jan 2006, 15:04 UTC"), "If this was not you"
+	details, condition := "When: "+n.At.Time().Format("2 Jan 2006, 15:04 UTC"), "If this was not you"
 	if n.ByOperator {
-		facts, doubt = facts+"\nBy: an administrator", "If you did not expect this"
-	} else if n.Address != "" {
-		facts += "\nFrom: " + n.Address
+		details, condition = details+"\nBy: an administrator", "If you did not expect this"
+	} else if n.IPAddress != "" {
+		details += "\nFrom: " + n.IPAddress
 	}
 	return mail.Message{
-		To: n.To, Subject: fmt.Sprintf(wording.subject, site),
-		Body: fmt.Sprintf(wording.body, site) + "\n\n" + facts + "\n\n" + doubt +
+		To: n.To, Subject: fmt.Sprintf(text.subject, site),
+		Body: fmt.Sprintf(text.body, site) + "\n\n" + details + "\n\n" + condition +
 			", contact the service's support at once.\n",
 	}
 }

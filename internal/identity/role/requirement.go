@@ -1,12 +1,12 @@
 package role
 
-// Need is the permissions of which a task wants one.
+// Need lists permissions. An actor must have at least one of them.
 type Need []string
 
-// Everything is met only by all of the server's permissions. It guards what could make anyone any user.
+// Everything stands for all server permissions together. It guards tasks that would allow impersonating any user.
 const Everything = "every permission"
 
-// What each administrative task needs, in the admin API and the console alike.
+// The permissions that each administrative task requires, in both the admin API and the console.
 var (
 	ToAdminister      = Need(ServerPermissions)
 	ToReadUsers       = Need{UserRead}

@@ -19,8 +19,8 @@ var (
 		"This account has been given a second factor meanwhile, so this one was not set up. Sign in with that")
 )
 
-// Demand refuses a password that came without a second factor, and says what the locked user can do.
-// One who has a passkey cannot set up an app instead, or the password would be enough after all.
+// Demand returns the refusal for a locked user who needs a second factor and sent only a password. A user who has a
+// passkey must use it. If they could enroll an authenticator app instead, the password alone would be enough.
 func Demand(ctx context.Context, tx storage.Handle, userID int64) error {
 	switch hasPasskey, err := account.HasUsablePasskey(ctx, tx, userID); {
 	case err != nil:
@@ -31,8 +31,8 @@ func Demand(ctx context.Context, tx storage.Handle, userID int64) error {
 	return errUnenrolled
 }
 
-// EnrollAtSignIn sets up a locked user's first factor from a proof that brings a new key
-// and its code, and returns the recovery codes. A refusal counts against them only if tx commits.
+// EnrollAtSignIn enrolls a locked user's authenticator app from the new secret and code that came with a sign-in. It
+// returns the recovery codes. A wrong code counts towards the rate limit only if tx commits.
 func (s *Service) EnrollAtSignIn(ctx context.Context, tx storage.Handle, proof *account.Proof) ([]string, error) {
 	userID := proof.User().ID
 	totpSince, totpErr := tx.Factors().TOTPSince(ctx, userID)
@@ -41,11 +41,11 @@ func (s *Service) EnrollAtSignIn(ctx context.Context, tx storage.Handle, proof *
 		return nil, cmp.Or(totpErr, err)
 	case totpSince != 0 || hasPasskey:
 		return nil, errEnrolledSince
-	case tidy(proof.Code()) == "":
-		return nil, errRequired
+	case normalizeCode(proof.Code()) == "":
+		return nil, errCodeRequired
 	}
 	factor := &storage.TOTPFactor{
-		UserID: userID, Sealed: s.Vault.Seal([]byte(proof.NewKey()), labelOf(userID)), CreatedAt: storage.Now(),
+		UserID: userID, Sealed: s.Vault.Seal([]byte(proof.NewKey()), sealLabel(userID)), CreatedAt: storage.Now(),
 		Confirmed: true, // stored only with a right code
 	}
 	if err := s.check(ctx, tx, factor, proof.Code()); err != nil {

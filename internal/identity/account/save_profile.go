@@ -11,7 +11,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Edits are changes to a profile. A nil field stays; an empty one is cleared.
+// Edits are changes to a profile. A nil field is unchanged, and an empty one is cleared.
 type Edits struct {
 	Username   *string `json:"username,omitzero"`
 	Name       *string `json:"name,omitzero"`
@@ -21,9 +21,8 @@ type Edits struct {
 	Avatar     *string `json:"avatar,omitzero"`
 }
 
-// SaveProfile applies edits and an email to a locked user. A new email is not
-// verified, and the links that were mailed to the old one stop working. The caller says who vouches for it,
-// with SaveProof.
+// SaveProfile applies edits and an email address to a locked user. A new email address is unverified, and links mailed
+// to the old one stop working. The caller must then record who verified it, with SaveProof.
 func (s *Manager) SaveProfile(
 	ctx context.Context, tx storage.Handle, user *storage.User, edits Edits, email string,
 ) error {
@@ -59,11 +58,11 @@ func (s *Manager) SaveProfile(
 	if len(changed) == 0 {
 		return nil
 	}
-	if err := requireOwnNames(ctx, tx, user); err != nil {
+	if err := requireUniqueNames(ctx, tx, user); err != nil {
 		return err
 	}
 	if user.UsernameKey != stored.UsernameKey {
-		if err := requireNoOthersUUID(ctx, tx, user); err != nil {
+		if err := requireUsernameNotUUID(ctx, tx, user); err != nil {
 			return err
 		}
 		if err := notice.Send(ctx, tx, &stored, notice.UsernameChanged); err != nil {
@@ -72,10 +71,10 @@ func (s *Manager) SaveProfile(
 	}
 	if user.Email != before.Email {
 		user.EmailVerified = false
-		if err := widenPreparation(ctx, tx, &stored); err != nil {
+		if err := extendUntrusted(ctx, tx, &stored); err != nil {
 			return err
 		}
-		if err := s.ChangeCredentials(ctx, tx, &stored, credential.LeaveAddress()); err != nil {
+		if err := s.ChangeCredentials(ctx, tx, &stored, credential.ChangeEmail()); err != nil {
 			return err
 		}
 	}
@@ -92,7 +91,7 @@ func (s *Manager) SaveProfile(
 	})
 }
 
-// Save writes the named columns of a locked user, and the time of the change.
+// Save writes the named columns of a locked user, and sets updated_at.
 func Save(ctx context.Context, tx storage.Handle, user *storage.User, columns ...string) error {
 	user.UpdatedAt = storage.Now()
 	return tx.Users().Update(ctx, user, append(columns, "updated_at")...)

@@ -1,0 +1,150 @@
+package account
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/ticket"
+	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// Proof is the result of authenticating a user. Only this package can create one, and opening a session requires one.
+type Proof struct {
+	user *storage.User
+	// relayClientID is the confidential client that relayed the password, if any.
+	relayClientID string
+	// code is the second factor. It is checked when the session is opened.
+	code string
+	// newTOTPSecret is set if the user is enrolling an authenticator app. code then comes from that app.
+	newTOTPSecret string
+	method        Way
+}
+
+// The amr values (RFC 8176) of the first factors. The RFC does not define "fed" or "email".
+const (
+	MethodPassword = "pwd"
+	MethodUpstream = "fed"
+	MethodEmail    = "email"
+)
+
+// MethodMFA is the amr value of every sign-in that had a second factor.
+const MethodMFA = "mfa"
+
+// Way describes how a user authenticated. The zero value means a local password.
+type Way struct {
+	Method    string `json:"method,omitzero"`
+	PasskeyID string `json:"passkey,omitzero"`
+
+	UpstreamID        string `json:"upstream,omitzero"`
+	UpstreamSessionID string `json:"upstream_session,omitzero"`
+	// EndsAt, unless zero, is the latest expiry of the sessions that come from this authentication.
+	EndsAt storage.Instant `json:"ends_at,omitzero"`
+
+	// TicketHash identifies a mailed code, which is consumed when the session is opened.
+	TicketHash string `json:"ticket,omitzero"`
+}
+
+// By records that the caller has authenticated a user, such as by an upstream or by email. code is the second factor.
+func By(user *storage.User, method Way, code string) *Proof {
+	return &Proof{user: user, method: method, code: code}
+}
+
+// ByPasskey records a verified passkey. With its PIN or biometric a passkey is two factors, so no code is needed.
+func ByPasskey(user *storage.User, passkeyID string) *Proof {
+	return &Proof{user: user, method: Way{PasskeyID: passkeyID}}
+}
+
+// ErrBadPasskey refuses a passkey that does not verify, or that the account does not have.
+var ErrBadPasskey = refusal.New(refusal.BadCredentials,
+	"This passkey was not accepted; it may have been removed from the account")
+
+// User returns the user as they were read during authentication.
+func (p *Proof) User() *storage.User { return p.user }
+
+func (p *Proof) Relay() string { return p.relayClientID }
+
+func (p *Proof) Code() string { return p.code }
+
+func (p *Proof) NewKey() string { return p.newTOTPSecret }
+
+func (p *Proof) Way() Way { return p.method }
+
+// Lock locks and returns the user's row. It fails if, since the authentication, the user was deleted, their password
+// changed, or the passkey, upstream session or mailed code was removed.
+func (p *Proof) Lock(ctx context.Context, tx storage.Handle) (*storage.User, error) {
+	user, err := tx.Users().Lock(ctx, p.user.ID)
+	if errors.Is(err, storage.ErrNotFound) || err == nil && user.PasswordVersion != p.user.PasswordVersion {
+		return nil, ErrBadCredentials
+	}
+	errGone := errSignInExpired
+	switch {
+	case err != nil:
+	case p.method.PasskeyID != "":
+		_, err = tx.Passkeys().Get(ctx, user.ID, p.method.PasskeyID)
+		errGone = ErrBadPasskey
+	case p.method.UpstreamSessionID != "":
+		_, err = tx.UpstreamSessions().ByID(ctx, p.method.UpstreamSessionID)
+	case p.method.TicketHash != "":
+		_, err = tx.Tickets().ByHash(ctx, p.method.TicketHash)
+	}
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, errGone
+	}
+	return user, err
+}
+
+// Spend consumes the mailed code, if there is one. Call it after Lock.
+func (p *Proof) Spend(ctx context.Context, tx storage.Handle) error {
+	if p.method.TicketHash == "" {
+		return nil
+	}
+	return tx.Tickets().Consume(ctx, p.method.TicketHash)
+}
+
+// How long a user has after the first factor to enter a code, or to install and enroll an authenticator app.
+const (
+	secondFactorTTL = 10 * time.Minute
+	enrollmentTTL   = 30 * time.Minute
+)
+
+var errSignInExpired = refusal.New(refusal.BadCredentials, "That took too long; sign in again")
+
+type suspendedState struct {
+	UserID          int64  `json:"user"`
+	PasswordVersion int64  `json:"password_version"`
+	Email           string `json:"email,omitzero"`
+	NewTOTPSecret   string `json:"new_key,omitzero"`
+	Method          Way    `json:"way,omitzero"`
+	HasUpstream     bool   `json:"has_upstream,omitzero"`
+}
+
+func envelopeFor(boundTo string) ticket.Envelope[suspendedState] {
+	return ticket.Envelope[suspendedState]("password of " + boundTo)
+}
+
+// Suspend seals the authentication for one browser, so that a page can ask for the second factor without carrying the
+// password. newTOTPSecret is set for a user who must first enroll an authenticator app.
+func (p *Proof) Suspend(vault *keys.Vault, boundTo, newTOTPSecret string) (string, error) {
+	state, ttl := suspendedState{
+		UserID: p.user.ID, PasswordVersion: p.user.PasswordVersion, Method: p.method, HasUpstream: p.user.HasUpstream,
+	}, secondFactorTTL
+	if newTOTPSecret != "" {
+		state.Email, state.NewTOTPSecret, ttl = p.user.Email, newTOTPSecret, enrollmentTTL
+	}
+	return envelopeFor(boundTo).Seal(vault, state, ttl)
+}
+
+// Resume opens the result of Suspend, and adds the code that the user has entered.
+func Resume(vault *keys.Vault, boundTo, sealed, code string) (*Proof, error) {
+	state, ok := envelopeFor(boundTo).Open(vault, sealed)
+	if !ok {
+		return nil, errSignInExpired
+	}
+	user := &storage.User{
+		ID: state.UserID, PasswordVersion: state.PasswordVersion, Email: state.Email, HasUpstream: state.HasUpstream,
+	}
+	return &Proof{user: user, code: code, newTOTPSecret: state.NewTOTPSecret, method: state.Method}, nil
+}

@@ -1,0 +1,45 @@
+package recovery
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/platform/ticket"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// returnURLTTL is longer than any link's lifetime, so that the replacement for an expired link keeps the return URL.
+const returnURLTTL = 48 * time.Hour
+
+// returnURLs store the return URL of each mailed link. In the link itself, the URL would let an anonymous caller choose
+// part of the mail's text.
+const returnURLs ticket.Kind[string] = "journey of a mailed link"
+
+type returnURLKey struct{}
+
+// WithJourney returns a context whose mailed links continue to next, which must be one of Latchkey's pages.
+func WithJourney(ctx context.Context, next string) context.Context {
+	return context.WithValue(ctx, returnURLKey{}, next)
+}
+
+func saveReturnURL(ctx context.Context, tx storage.Handle, token string) error {
+	next, _ := ctx.Value(returnURLKey{}).(string)
+	if next == "" {
+		return nil
+	}
+	return returnURLs.New(token, "", returnURLTTL, next).Insert(ctx, tx)
+}
+
+// Journey returns the return URL of a link, or "". It also works for a consumed or expired link.
+func (s *Service) Journey(ctx context.Context, token string) (string, error) {
+	found, err := returnURLs.Find(ctx, s.DB.Handle, strings.TrimSpace(token))
+	if errors.Is(err, storage.ErrNotFound) {
+		return "", nil
+	}
+	if err != nil {
+		return "", err
+	}
+	return found.State, nil
+}
