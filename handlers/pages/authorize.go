@@ -21,35 +21,35 @@ var formPostPage = page.Load(templates, "form_post.html")
 func (p *Pages) authorizeRoutes() []web.Route {
 	resumePath := authorization.Requests.Path
 	return []web.Route{
-		p.answering("authorize", page.Get("/oauth2/authorize", p.authorize, "audience", "resource")),
-		p.answering("authorize", page.Accept("/oauth2/authorize", p.authorize, "audience", "resource")),
-		p.answering("authorize", page.Get(resumePath, p.resumeAt(resumePath))),
+		p.withOAuthErrors("authorize", page.Get("/oauth2/authorize", p.authorize, "audience", "resource")),
+		p.withOAuthErrors("authorize", page.PostCrossSite("/oauth2/authorize", p.authorize, "audience", "resource")),
+		p.withOAuthErrors("authorize", page.Get(resumePath, p.resumeAt(resumePath))),
 		// A repeat gets a code of its own: an app that is handed the same one twice loses its session.
-		p.answering("authorize", p.PostRepeatable(resumePath, p.resumeAt(resumePath))),
+		p.withOAuthErrors("authorize", p.PostWithCSRF(resumePath, p.resumeAt(resumePath))),
 	}
 }
 
-// answering reports an endpoint's refusals, and sends those that are the client's back to it.
-func (p *Pages) answering(endpoint string, route web.Route) web.Route {
+// withOAuthErrors reports an endpoint's refusals, and sends those that are the client's back to it.
+func (p *Pages) withOAuthErrors(endpoint string, route web.Route) web.Route {
 	handle := route.Handle
 	route.Handle = func(c *web.Call) error {
 		err := handle(c)
 		p.Provider.Report(c.Context(), endpoint, c.Request, err)
 		if callback, ok := errors.AsType[*provider.Callback](err); ok && callback.Unvouched {
-			return p.holdBack(c, callback)
+			return p.showUntrustedClientError(c, callback)
 		} else if ok {
-			return p.callBack(c, callback)
+			return p.redirectToClient(c, callback)
 		}
 		return err
 	}
 	return route
 }
 
-// holdBack keeps a stranger's client from using our errors as redirects. The user signs in
+// showUntrustedClientError keeps a stranger's client from using our errors as redirects. The user signs in
 // first, and goes on to another site only by their own click (RFC 9700 §4.11.2).
-func (p *Pages) holdBack(c *web.Call, callback *provider.Callback) error {
+func (p *Pages) showUntrustedClientError(c *web.Call, callback *provider.Callback) error {
 	browser, err := p.Current(c)
-	again := c.URL.RequestURI()
+	returnURL := c.URL.RequestURI()
 	message := page.Message{
 		Title:   "The app's request was refused",
 		Problem: refusal.From(refusal.New(refusal.Invalid, callback.Error()+" ("+callback.Parameters.Get("error")+")")),
@@ -58,25 +58,25 @@ func (p *Pages) holdBack(c *web.Call, callback *provider.Callback) error {
 	case err != nil:
 		return err
 	case browser == nil && c.Method == http.MethodGet && !c.Form.Has("request_uri"):
-		message.Link, message.LinkText = page.WithNext("/login", again), "Sign in to return to the app"
+		message.Link, message.LinkText = page.WithNext("/login", returnURL), "Sign in to return to the app"
 	case browser == nil:
 	case client.IsOnDevice(callback.URI):
-		return p.callBack(c, callback)
+		return p.redirectToClient(c, callback)
 	case !callback.Post:
 		message.Text = "Nobody here has checked this app. Go on only if you came from it."
-		message.Away, message.LinkText = callback.Location(), "Go on to "+destinationOf(callback.URI)
+		message.ExternalURL, message.LinkText = callback.Location(), "Go on to "+destinationOf(callback.URI)
 	}
-	return p.Say(c, message)
+	return p.RenderMessage(c, message)
 }
 
-func (p *Pages) callBack(c *web.Call, callback *provider.Callback) error {
+func (p *Pages) redirectToClient(c *web.Call, callback *provider.Callback) error {
 	if callback.Post {
 		return p.Render(c, formPostPage, page.Page{Title: "Returning to the app", Data: struct {
 			Action     template.URL
 			Parameters url.Values
 		}{template.URL(callback.URI), callback.Parameters}}) // a registered URI, which may have an app's own scheme
 	}
-	return p.SendTo(c, callback.Location())
+	return p.RedirectToURL(c, callback.Location())
 }
 
 func (p *Pages) authorize(c *web.Call) error {
@@ -86,18 +86,18 @@ func (p *Pages) authorize(c *web.Call) error {
 	}
 	// A form posted from another site comes without our cookie; the GET that follows has it.
 	if c.Method == http.MethodPost {
-		return p.detour(c, a, "", "")
+		return p.redirectToResume(c, a, "", "")
 	}
 	browser, err := p.Current(c)
 	if err != nil {
 		return err
 	}
-	return p.advance(c, browser, a, "")
+	return p.advanceAuthorization(c, browser, a, "")
 }
 
-// detour sends the browser to resume a request, by way of a page if one is
+// redirectToResume sends the browser to resume a request, by way of a page if one is
 // given. A request that is not suspended yet is suspended now.
-func (p *Pages) detour(c *web.Call, a *provider.Authorization, suspended, via string) (err error) {
+func (p *Pages) redirectToResume(c *web.Call, a *provider.Authorization, suspended, via string) (err error) {
 	if suspended == "" {
 		if suspended, err = p.Provider.Suspend(c.Context(), a); err != nil {
 			return err
@@ -123,19 +123,21 @@ func (p *Pages) resumeAuthorization(ctx context.Context, suspended string) (appR
 			if c.PostForm.Get("decision") == decisionDeny {
 				return p.Provider.Deny(a)
 			}
-			return p.advance(c, browser, a, suspended)
+			return p.advanceAuthorization(c, browser, a, suspended)
 		},
 	}, nil
 }
 
-// advance takes a request to its next step.
-func (p *Pages) advance(c *web.Call, browser *session.Browser, a *provider.Authorization, suspended string) error {
+// advanceAuthorization takes a request to its next step.
+func (p *Pages) advanceAuthorization(
+	c *web.Call, browser *session.Browser, a *provider.Authorization, suspended string,
+) error {
 	need, err := p.Provider.Needs(c.Context(), a, browser)
-	switch barred, isBarred := errors.AsType[*provider.Barred](err); {
-	case isBarred && suspended == "":
-		return p.detour(c, a, "", "")
-	case isBarred:
-		return p.showBarred(c, browser, barred, suspended)
+	switch denied, isDenied := errors.AsType[*provider.Barred](err); {
+	case isDenied && suspended == "":
+		return p.redirectToResume(c, a, "", "")
+	case isDenied:
+		return p.showAccessDenied(c, browser, denied, suspended)
 	case err != nil:
 		return err
 	case need == provider.NeedsSignIn:
@@ -143,24 +145,24 @@ func (p *Pages) advance(c *web.Call, browser *session.Browser, a *provider.Autho
 		if err != nil {
 			return err
 		}
-		return p.detour(c, a, suspended, via)
+		return p.redirectToResume(c, a, suspended, via)
 	case need == provider.NeedsSecondFactor:
-		return p.detour(c, a, suspended, "/login")
+		return p.redirectToResume(c, a, suspended, "/login")
 	case need == provider.NeedsAccount:
-		return p.detour(c, a, suspended, "/register")
+		return p.redirectToResume(c, a, suspended, "/register")
 	case need == provider.NeedsConsent && suspended == "": // so that a reload does not reuse a pushed request
-		return p.detour(c, a, "", "")
-	case need == provider.NeedsConsent && !allowedBy(c, browser):
-		return p.askConsent(c, browser, question{
+		return p.redirectToResume(c, a, "", "")
+	case need == provider.NeedsConsent && !consentGiven(c, browser):
+		return p.showConsent(c, browser, consentPrompt{
 			Client: a.Client, Scope: a.Asked(), Audience: a.Audience, Destination: destinationOf(a.RedirectURI),
 			OnDevice: client.IsOnDevice(a.RedirectURI),
 			Action:   authorization.Requests.Path, Field: "request", Value: suspended,
-			Again: authorization.Requests.URL(suspended),
+			ReturnURL: authorization.Requests.URL(suspended),
 		})
 	}
 	callback, err := p.Provider.Approve(c.Context(), a, browser, need == provider.NeedsConsent)
 	if err != nil {
 		return err
 	}
-	return p.callBack(c, callback)
+	return p.redirectToClient(c, callback)
 }

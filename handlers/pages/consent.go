@@ -21,7 +21,7 @@ const (
 
 var consentPage = page.Load(templates, "consent.html")
 
-var scopeMeanings = map[string]string{
+var scopeDescriptions = map[string]string{
 	token.ScopeProfile: "See your name, username and picture",
 	token.ScopeEmail:   "See your email address",
 	token.ScopePhone:   "See your phone number",
@@ -30,20 +30,20 @@ var scopeMeanings = map[string]string{
 	token.ScopeOffline: "Keep its access while you are away, even after you sign out",
 }
 
-// Access is what scopes allow: in words, or for those that have none, by name.
-type Access struct{ Meanings, Other []string }
+// ScopeSummary is what scopes allow: in words, or for those that have none, by name.
+type ScopeSummary struct{ Descriptions, Other []string }
 
-// AccessOf explains scopes to the user who grants them to a client, in the operator's words where there are any.
-func AccessOf(app *storage.Client, scopes []string, described []client.Scope) (access Access) {
+// DescribeScopes explains scopes to the user who grants them to a client, in the operator's words where there are any.
+func DescribeScopes(app *storage.Client, scopes []string, described []client.Scope) (summary ScopeSummary) {
 	for _, scope := range client.Promised(app, scopes) {
-		meaning := scopeMeanings[scope]
+		description := scopeDescriptions[scope]
 		if at := slices.IndexFunc(described, func(s client.Scope) bool { return s.Name == scope }); at >= 0 {
-			meaning = described[at].Description
+			description = described[at].Description
 		}
-		if meaning != "" {
-			access.Meanings = append(access.Meanings, meaning)
+		if description != "" {
+			summary.Descriptions = append(summary.Descriptions, description)
 		} else if scope != token.ScopeOpenID {
-			access.Other = append(access.Other, scope)
+			summary.Other = append(summary.Other, scope)
 		}
 	}
 	var details []string
@@ -53,13 +53,14 @@ func AccessOf(app *storage.Client, scopes []string, described []client.Scope) (a
 		}
 	}
 	if len(details) > 0 {
-		access.Meanings = append(access.Meanings, "See these details of your account: "+strings.Join(details, ", "))
+		summary.Descriptions = append(summary.Descriptions,
+			"See these details of your account: "+strings.Join(details, ", "))
 	}
-	return access
+	return summary
 }
 
-// question is what the consent form asks, and where the answer goes.
-type question struct {
+// consentPrompt is what the consent form asks, and where the answer goes.
+type consentPrompt struct {
 	Client          *storage.Client
 	Scope, Audience []string
 	// Destination is where an app is; UserCode is set for a device instead.
@@ -68,26 +69,26 @@ type question struct {
 	OnDevice bool
 
 	Action, Field, Value string
-	// Again is the way back here after signing in as someone else.
-	Again string
+	// ReturnURL is the way back here after signing in as someone else.
+	ReturnURL string
 }
 
-func (p *Pages) askConsent(c *web.Call, browser *session.Browser, q question) error {
+func (p *Pages) showConsent(c *web.Call, browser *session.Browser, q consentPrompt) error {
 	described, err := p.Provider.Clients.Scopes(c.Context())
 	if err != nil {
 		return err
 	}
 	data := struct {
-		question
+		consentPrompt
 		User   *storage.User
 		Switch string
 		// FirstParty says that its tokens will pass wherever the operator's own apps' do.
 		FirstParty bool
 		// Host is that of the client's metadata document, if it has one.
 		Host string
-		Access
-	}{question: q, User: browser.User, Switch: page.WithNext("/login", q.Again)}
-	data.Access = AccessOf(q.Client, q.Scope, described)
+		ScopeSummary
+	}{consentPrompt: q, User: browser.User, Switch: page.WithNext("/login", q.ReturnURL)}
+	data.ScopeSummary = DescribeScopes(q.Client, q.Scope, described)
 	data.Host = client.DocumentHost(q.Client.ID)
 	data.FirstParty = slices.Contains(q.Audience, p.Provider.Audience)
 	data.Audience = slices.DeleteFunc(p.Provider.APIs(q.Client.ID, q.Audience), func(audience string) bool {
@@ -100,9 +101,9 @@ func (p *Pages) askConsent(c *web.Call, browser *session.Browser, q question) er
 	return p.Render(c, consentPage, page.Page{Title: "Allow " + name + " to use your account?", Data: data})
 }
 
-// allowedBy reports whether the form says yes for this user. Another tab may
+// consentGiven reports whether the form says yes for this user. Another tab may
 // have signed in someone else since it was shown.
-func allowedBy(c *web.Call, browser *session.Browser) bool {
+func consentGiven(c *web.Call, browser *session.Browser) bool {
 	return c.PostForm.Get("decision") == decisionAllow && c.PostForm.Get("user") == browser.User.UUID
 }
 

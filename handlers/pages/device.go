@@ -16,11 +16,13 @@ var devicePage = page.Load(templates, "device.html")
 
 func (p *Pages) deviceRoutes() []web.Route {
 	show := func(c *web.Call, _ *session.Browser) error { return p.showDevice(c, nil) }
-	submit := func(c *web.Call) error { return p.SignedIn(deviceAt(c.Form.Get("user_code")), p.submitDevice)(c) }
-	return []web.Route{page.Get("/device", p.SignedIn("/device", show)), p.Post("/device", submit)}
+	submit := func(c *web.Call) error {
+		return p.RequireSession(deviceURL(c.Form.Get("user_code")), p.submitDevice)(c)
+	}
+	return []web.Route{page.Get("/device", p.RequireSession("/device", show)), p.Post("/device", submit)}
 }
 
-func deviceAt(userCode string) string { return "/device?user_code=" + url.QueryEscape(userCode) }
+func deviceURL(userCode string) string { return "/device?user_code=" + url.QueryEscape(userCode) }
 
 func (p *Pages) showDevice(c *web.Call, problem *refusal.Error) error {
 	return p.Render(c, devicePage, page.Page{
@@ -31,40 +33,40 @@ func (p *Pages) showDevice(c *web.Call, problem *refusal.Error) error {
 // submitDevice always asks, even for a trusted client: anyone can start a
 // device's request and send its link to someone else (RFC 8628 §5.4).
 func (p *Pages) submitDevice(c *web.Call, browser *session.Browser) error {
-	userCode, allowed := strings.ToUpper(strings.TrimSpace(c.Form.Get("user_code"))), allowedBy(c, browser)
+	userCode, allowed := strings.ToUpper(strings.TrimSpace(c.Form.Get("user_code"))), consentGiven(c, browser)
 	if !allowed && c.Form.Get("decision") != decisionDeny {
-		asked, err := p.Provider.FindDevice(c.Context(), browser, userCode)
+		request, err := p.Provider.FindDevice(c.Context(), browser, userCode)
 		if err != nil {
-			return p.refuseDevice(c, browser, userCode, err)
+			return p.handleDeviceError(c, browser, userCode, err)
 		}
-		return p.askConsent(c, browser, question{
-			Client: asked.Client, Scope: asked.Scope, Audience: asked.Audience, UserCode: userCode,
-			Action: "/device", Field: "user_code", Value: userCode, Again: deviceAt(userCode),
+		return p.showConsent(c, browser, consentPrompt{
+			Client: request.Client, Scope: request.Scope, Audience: request.Audience, UserCode: userCode,
+			Action: "/device", Field: "user_code", Value: userCode, ReturnURL: deviceURL(userCode),
 		})
 	}
-	asked, err := p.Provider.DecideDevice(c.Context(), browser, userCode, allowed)
+	request, err := p.Provider.DecideDevice(c.Context(), browser, userCode, allowed)
 	switch {
 	case err != nil:
-		return p.refuseDevice(c, browser, userCode, err)
+		return p.handleDeviceError(c, browser, userCode, err)
 	case allowed:
-		return p.Say(c, page.Message{
-			Title: "Device connected", Text: "Go back to " + asked.Client.Title() + ". You can close this page.",
+		return p.RenderMessage(c, page.Message{
+			Title: "Device connected", Text: "Go back to " + request.Client.Title() + ". You can close this page.",
 		})
 	}
-	return p.Say(c, page.Message{
-		Title: "Request refused", Text: asked.Client.Title() + " has no access. You can close this page.",
+	return p.RenderMessage(c, page.Message{
+		Title: "Request refused", Text: request.Client.Title() + " has no access. You can close this page.",
 	})
 }
 
 // stepUpParameter marks the return URL of a device whose client needs a second factor.
 const stepUpParameter = "step_up"
 
-func (p *Pages) refuseDevice(c *web.Call, browser *session.Browser, userCode string, err error) error {
-	if barred, ok := errors.AsType[*provider.Barred](err); ok {
-		return p.showBarred(c, browser, barred, "")
+func (p *Pages) handleDeviceError(c *web.Call, browser *session.Browser, userCode string, err error) error {
+	if denied, ok := errors.AsType[*provider.Barred](err); ok {
+		return p.showAccessDenied(c, browser, denied, "")
 	}
 	if errors.Is(err, session.ErrSingleFactor) {
-		return p.Redirect(c, page.WithNext("/login", deviceAt(userCode)+"&"+stepUpParameter+"=1"))
+		return p.Redirect(c, page.WithNext("/login", deviceURL(userCode)+"&"+stepUpParameter+"=1"))
 	}
-	return retry(c, err, p.showDevice)
+	return showRefusal(c, err, p.showDevice)
 }

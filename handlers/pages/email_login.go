@@ -20,14 +20,14 @@ var (
 
 func (p *Pages) emailLoginRoutes() []web.Route {
 	return []web.Route{
-		page.Get(emailLoginPath, blank(p.askEmail)), p.Post(emailLoginPath, p.mailCode),
+		page.Get(emailLoginPath, withoutError(p.showEmailLogin)), p.Post(emailLoginPath, p.mailCode),
 		p.Post(emailLoginPath+"/code", p.logInByMailedCode),
 		// Only the form spends the link, since mail scanners fetch every URL.
-		page.Get(recovery.SignInPath, blank(p.showMailedLink)), p.Post(recovery.SignInPath, p.logInByMailedLink),
+		page.Get(recovery.SignInPath, withoutError(p.showMailedLink)), p.Post(recovery.SignInPath, p.logInByMailedLink),
 	}
 }
 
-func (p *Pages) askEmail(c *web.Call, problem *refusal.Error) error {
+func (p *Pages) showEmailLogin(c *web.Call, problem *refusal.Error) error {
 	if err := p.Recovery.Usable(); err != nil {
 		return err
 	}
@@ -39,18 +39,18 @@ func (p *Pages) askEmail(c *web.Call, problem *refusal.Error) error {
 
 func (p *Pages) mailCode(c *web.Call) error {
 	email := c.Form.Get("email")
-	if sent, err := p.sendToProvider(c, email); sent || err != nil {
+	if sent, err := p.redirectByEmailDomain(c, email); sent || err != nil {
 		return err
 	}
 	challenge, err := p.Recovery.RequestSignIn(recovery.WithJourney(c.Context(), page.Next(c)), email, "")
 	if err != nil {
-		return retry(c, err, p.askEmail)
+		return showRefusal(c, err, p.showEmailLogin)
 	}
 	c.Form.Set("challenge", challenge)
-	return p.askMailedCode(c, nil)
+	return p.showMailedCode(c, nil)
 }
 
-func (p *Pages) askMailedCode(c *web.Call, problem *refusal.Error) error {
+func (p *Pages) showMailedCode(c *web.Call, problem *refusal.Error) error {
 	return p.Render(c, mailedCodePage, page.Page{Title: "Check your mail", Problem: problem, Data: struct {
 		loginFlow
 		Email, Challenge string
@@ -59,20 +59,20 @@ func (p *Pages) askMailedCode(c *web.Call, problem *refusal.Error) error {
 
 func (p *Pages) logInByMailedCode(c *web.Call) error {
 	proof, err := p.Recovery.SignIn(c.Context(),
-		recovery.MailedSignIn{Challenge: c.Form.Get("challenge"), Code: c.Form.Get("code")}, "", confirmedBy(c))
+		recovery.MailedSignIn{Challenge: c.Form.Get("challenge"), Code: c.Form.Get("code")}, "", confirmedRemovals(c))
 	if takeover, ok := errors.AsType[*account.Takeover](err); ok {
 		fields := url.Values{"removes": {takeover.Summary()}}
 		for _, name := range []string{"challenge", "code", "email", "next"} {
 			fields.Set(name, c.Form.Get(name))
 		}
-		return p.ask(c, takeoverQuestion{
+		return p.showTakeover(c, takeoverPrompt{
 			Email: takeover.Email, Losses: takeover.Losses(), Action: emailLoginPath + "/code", Fields: fields,
 			Keep: page.WithNext("/login", page.Next(c)), KeepText: "Keep them, and sign in as usual",
 		})
 	} else if err != nil {
-		return retry(c, err, p.askMailedCode)
+		return showRefusal(c, err, p.showMailedCode)
 	}
-	return retry(c, p.signIn(c, proof), p.showLogin)
+	return showRefusal(c, p.signIn(c, proof), p.showLogin)
 }
 
 func (p *Pages) showMailedLink(c *web.Call, problem *refusal.Error) error {
@@ -83,7 +83,7 @@ func (p *Pages) showMailedLink(c *web.Call, problem *refusal.Error) error {
 	}
 	preview, err := p.Recovery.PeekSignIn(c.Context(), token)
 	if refusal.Is(err, refusal.Invalid) {
-		return p.Say(c, page.Message{
+		return p.RenderMessage(c, page.Message{
 			Title: "This link no longer works", Problem: refusal.From(err),
 			Link: page.WithNext(emailLoginPath, next), LinkText: "Ask for a new link",
 		})
@@ -99,9 +99,9 @@ func (p *Pages) showMailedLink(c *web.Call, problem *refusal.Error) error {
 
 func (p *Pages) logInByMailedLink(c *web.Call) error {
 	proof, err := p.Recovery.SignIn(c.Context(), recovery.MailedSignIn{Token: c.Form.Get("token")}, "",
-		confirmedBy(c))
+		confirmedRemovals(c))
 	if err != nil {
-		return retry(c, unlessStale(err), p.showMailedLink)
+		return showRefusal(c, rewordStaleTakeover(err), p.showMailedLink)
 	}
-	return retry(c, p.signIn(c, proof), p.showLogin)
+	return showRefusal(c, p.signIn(c, proof), p.showLogin)
 }

@@ -30,8 +30,8 @@ func (p *Pages) returnToProxy(
 ) error {
 	app, signIn := request.App, page.WithNext("/login", forwardauth.Requests.URL(suspended))
 	if request.IsHopeless() {
-		return p.Say(c, page.Message{
-			Title: "The sign-in did not reach " + app.Client.Title(), Away: app.Origin.String() + request.Target,
+		return p.RenderMessage(c, page.Message{
+			Title: "The sign-in did not reach " + app.Client.Title(), ExternalURL: app.Origin.String() + request.Target,
 			LinkText: "Try again",
 			Problem: refusal.From(refusal.New(refusal.Invalid,
 				"Your browser did not send the app's cookie. Allow cookies for "+app.Origin.Host)),
@@ -44,13 +44,13 @@ func (p *Pages) returnToProxy(
 	case errors.Is(err, session.ErrSingleFactor):
 		return p.Redirect(c, signIn)
 	case refusal.Is(err, refusal.AccessDenied):
-		return p.Render(c, barredPage, page.Page{
+		return p.Render(c, accessDeniedPage, page.Page{
 			Title: "You cannot use " + app.Client.Title(), Problem: refusal.From(err),
-			Data: choicesAfter(err, browser, forwardauth.Requests.URL(suspended)),
+			Data: newAccessDeniedData(err, browser, forwardauth.Requests.URL(suspended)),
 		})
 	case err != nil:
 		return err
 	default:
-		return p.SendTo(c, app.Origin.String()+forwardauth.CallbackPath+"?code="+code+"&request="+suspended)
+		return p.RedirectToURL(c, app.Origin.String()+forwardauth.CallbackPath+"?code="+code+"&request="+suspended)
 	}
 }

@@ -36,6 +36,6 @@ func (p *Pages) resumeHandoff(_ context.Context, suspended string) (appRequest, 
 		if err != nil {
 			return err
 		}
-		return p.SendTo(c, location)
+		return p.RedirectToURL(c, location)
 	}}, err
 }

@@ -23,10 +23,10 @@ var (
 
 func (p *Pages) invitationRoutes() []web.Route {
 	return []web.Route{
-		page.Get(invitation.Path, blank(p.showInvitation)),
-		p.Post(invitation.Path, p.invited(p.chooseWayIn)),
-		p.Post(invitation.Path+"/passkey", p.invited(p.acceptWithPasskey)),
-		p.Post(invitation.Path+"/accept", p.invited(p.acceptSignedIn)),
+		page.Get(invitation.Path, withoutError(p.showInvitation)),
+		p.Post(invitation.Path, p.withInvitation(p.submitInvitation)),
+		p.Post(invitation.Path+"/passkey", p.withInvitation(p.acceptWithPasskey)),
+		p.Post(invitation.Path+"/accept", p.withInvitation(p.acceptSignedIn)),
 	}
 }
 
@@ -34,7 +34,7 @@ func (p *Pages) showInvitation(c *web.Call, problem *refusal.Error) error {
 	token := c.Form.Get("token")
 	invited, err := p.Invitations.Find(c.Context(), token)
 	if refusal.Is(err, refusal.Invalid) {
-		return p.Say(c, page.Message{
+		return p.RenderMessage(c, page.Message{
 			Title: "This link no longer works", Problem: refusal.From(err), Link: "/login", LinkText: "Sign in",
 		})
 	} else if err != nil {
@@ -85,60 +85,60 @@ func (p *Pages) acceptSignedIn(c *web.Call, invited *storage.Invitation) error {
 	if err := p.Invitations.AcceptAs(c.Context(), invited, account.By(browser.User, account.Way{}, "")); err != nil {
 		return err
 	}
-	return p.goOn(c)
+	return p.redirectToNext(c)
 }
 
-// invited wraps the target of an invitation's form, and shows a refusal on its first page.
-func (p *Pages) invited(handle func(*web.Call, *storage.Invitation) error) func(*web.Call) error {
+// withInvitation wraps the target of an invitation's form, and shows a refusal on its first page.
+func (p *Pages) withInvitation(handle func(*web.Call, *storage.Invitation) error) func(*web.Call) error {
 	return func(c *web.Call) error {
 		invited, err := p.Invitations.Find(c.Context(), c.Form.Get("token"))
 		if err == nil {
 			err = handle(c, invited)
 		}
 		err = refusal.Reword(err, refusal.Conflict, "An account with this email or username already exists")
-		return retry(c, unlessStale(refusal.Reword(err, refusal.BadCredentials, "The password is wrong")),
+		return showRefusal(c, rewordStaleTakeover(refusal.Reword(err, refusal.BadCredentials, "The password is wrong")),
 			p.showInvitation)
 	}
 }
 
-func newcomerOf(c *web.Call) account.Newcomer {
+func newUserFromForm(c *web.Call) account.Newcomer {
 	return account.Newcomer{Profile: account.Profile{Name: c.Form.Get("name"), Username: c.Form.Get("username")}}
 }
 
-func (p *Pages) chooseWayIn(c *web.Call, invited *storage.Invitation) error {
+func (p *Pages) submitInvitation(c *web.Call, invited *storage.Invitation) error {
 	if id := c.Form.Get("upstream"); id != "" {
 		location, err := p.Upstreams.Begin(c.Context(), upstream.Trip{
-			UpstreamID: id, BoundTo: p.FormToken(c), Invitation: c.Form.Get("token"), Hint: invited.Email,
+			UpstreamID: id, BoundTo: p.CSRFToken(c), Invitation: c.Form.Get("token"), Hint: invited.Email,
 		})
 		if err != nil {
 			return err
 		}
-		return p.SendTo(c, location)
+		return p.RedirectToURL(c, location)
 	}
-	newcomer := newcomerOf(c)
+	newUser := newUserFromForm(c)
 	if c.Form.Has("passkey") {
-		return p.askFirstPasskey(c, invited, newcomer.Profile)
+		return p.showFirstPasskey(c, invited, newUser.Profile)
 	}
-	answer := invitation.PasswordAcceptance{
-		Profile: newcomer.Profile, Password: c.Form.Get("password"), ClientID: session.BrowserClientID,
+	acceptance := invitation.PasswordAcceptance{
+		Profile: newUser.Profile, Password: c.Form.Get("password"), ClientID: session.BrowserClientID,
 	}
 	if c.Form.Has("take_over") { // Otherwise a typo in the owner's own password would remove their factors.
-		answer.Confirmed = confirmedBy(c)
+		acceptance.Confirmed = confirmedRemovals(c)
 	}
-	proof, err := p.Invitations.AcceptWithPassword(c.Context(), p.Accounts, invited, answer)
+	proof, err := p.Invitations.AcceptWithPassword(c.Context(), p.Accounts, invited, acceptance)
 	if err != nil {
 		return err
 	}
 	return p.signIn(c, proof)
 }
 
-func (p *Pages) askFirstPasskey(c *web.Call, invited *storage.Invitation, profile account.Profile) error {
+func (p *Pages) showFirstPasskey(c *web.Call, invited *storage.Invitation, profile account.Profile) error {
 	user := invitation.Invitee(invited)
 	profile.Email = user.Email
 	if err := profile.Apply(user).Err(); err != nil { // now, so that a bad name leaves no orphan in the authenticator
 		return err
 	}
-	challenge, err := p.Passkeys.BeginFirst(c.Context(), user, p.FormToken(c))
+	challenge, err := p.Passkeys.BeginFirst(c.Context(), user, p.CSRFToken(c))
 	if err != nil {
 		return err
 	}
@@ -150,15 +150,15 @@ func (p *Pages) askFirstPasskey(c *web.Call, invited *storage.Invitation, profil
 }
 
 func (p *Pages) acceptWithPasskey(c *web.Call, invited *storage.Invitation) error {
-	first, err := p.Passkeys.FinishFirst(invitation.Invitee(invited), p.FormToken(c), PasskeyResponse(c))
+	first, err := p.Passkeys.FinishFirst(invitation.Invitee(invited), p.CSRFToken(c), PasskeyResponse(c))
 	if err != nil {
 		return err
 	}
-	newcomer := newcomerOf(c)
-	newcomer.Then = first.Store
-	made, err := p.Invitations.Accept(c.Context(), invited, newcomer)
+	newUser := newUserFromForm(c)
+	newUser.Then = first.Store
+	created, err := p.Invitations.Accept(c.Context(), invited, newUser)
 	if err != nil {
 		return err
 	}
-	return p.signIn(c, first.Proof(made.User()))
+	return p.signIn(c, first.Proof(created.User()))
 }

@@ -19,10 +19,10 @@ var loginPage = page.Load(templates, "login.html")
 
 func (p *Pages) loginRoutes() []web.Route {
 	return []web.Route{
-		page.Get("/login", blank(p.showLogin)), p.PostRepeatable("/login", p.OncePerSignIn(p.logIn)),
+		page.Get("/login", withoutError(p.showLogin)), p.PostWithCSRF("/login", p.IdempotentPerSession(p.logIn)),
 		p.Post("/login/code", p.submitCode),
 		p.Post("/login/enroll", p.submitCode),
-		page.Get(newCodesPath, p.SignedIn("/", p.showNewCodes)),
+		page.Get(newCodesPath, p.RequireSession("/", p.showNewCodes)),
 		p.Post("/login/passkey", p.logInByPasskey),
 	}
 }
@@ -48,7 +48,7 @@ func (p *Pages) renderLogin(c *web.Call, flow loginFlow, shown page.Page) error 
 		// HaveDomains says that an address alone may be enough.
 		HaveDomains bool
 	}{
-		flow, p.offerPasskey, open, shown.Problem != nil && shown.Problem.Code == refusal.Unverified,
+		flow, p.passkeyChallenge, open, shown.Problem != nil && shown.Problem.Code == refusal.Unverified,
 		p.Recovery.EmailLogin,
 		all.Providers().Listed(), all.Providers().HaveDomains(),
 	}
@@ -67,11 +67,11 @@ func (p *Pages) signInPath(c *web.Call, upstreamID, email string) (string, error
 	return "/login", err
 }
 
-// sendToProvider answers for an address whose domain has a provider, whether or not it has an account.
-func (p *Pages) sendToProvider(c *web.Call, email string) (sent bool, err error) {
+// redirectByEmailDomain answers for an address whose domain has a provider, whether or not it has an account.
+func (p *Pages) redirectByEmailDomain(c *web.Call, email string) (sent bool, err error) {
 	all, err := p.Upstreams.All(c.Context())
 	if up := all.Providers().ForAddress(email); up != nil {
-		return true, p.startTrip(c, up.ID, account.TidyEmail(email))
+		return true, p.beginUpstreamLogin(c, up.ID, account.TidyEmail(email))
 	}
 	return false, err
 }
@@ -82,14 +82,14 @@ func (p *Pages) logIn(c *web.Call) error {
 	})
 	if err == nil {
 		err = p.signIn(c, proof)
-	} else if err = p.leadOn(c, err, c.Form.Get("identifier")); refusal.From(err) != nil {
+	} else if err = p.handleSignInError(c, err, c.Form.Get("identifier")); refusal.From(err) != nil {
 		// Unless it is enforced, a right password still counts, for when the provider is down.
-		if sent, err := p.sendToProvider(c, c.Form.Get("identifier")); sent || err != nil {
+		if sent, err := p.redirectByEmailDomain(c, c.Form.Get("identifier")); sent || err != nil {
 			return err
 		}
 	}
 	err = refusal.Reword(err, refusal.BadCredentials, "The email, username or password is wrong")
-	return retry(c, err, p.showLogin)
+	return showRefusal(c, err, p.showLogin)
 }
 
 // signIn answers a right first step: it leads on, or asks for a second factor or for setting one up.
@@ -97,30 +97,30 @@ func (p *Pages) signIn(c *web.Call, proof *account.Proof) error {
 	_, err := p.SignIn(c, proof, p.flowOf(c).StepUp)
 	switch {
 	case err == nil:
-		return p.goOn(c)
+		return p.redirectToNext(c)
 	case refusal.Is(err, refusal.MFARequired):
-		return p.askCode(c, proof, "")
+		return p.beginSecondFactor(c, proof, "")
 	case refusal.Is(err, refusal.MFAUnenrolled):
-		return p.askCode(c, proof, mfa.NewSecret())
+		return p.beginSecondFactor(c, proof, mfa.NewSecret())
 	}
-	return p.leadOn(c, err, proof.User().Email)
+	return p.handleSignInError(c, err, proof.User().Email)
 }
 
-// leadOn answers a refusal that has a next step: the provider that is enforced for an address, or
+// handleSignInError answers a refusal that has a next step: the provider that is enforced for an address, or
 // the question before a takeover. It returns any other error as it is.
-func (p *Pages) leadOn(c *web.Call, err error, email string) error {
+func (p *Pages) handleSignInError(c *web.Call, err error, email string) error {
 	if enforced, ok := errors.AsType[*account.SSOError](err); ok && enforced.Upstream.Type != connector.TypeLDAP {
-		return p.startTrip(c, enforced.Upstream.ID, account.TidyEmail(email))
+		return p.beginUpstreamLogin(c, enforced.Upstream.ID, account.TidyEmail(email))
 	}
 	takeover, ok := errors.AsType[*upstream.TakeoverError](err)
 	if !ok {
 		return err
 	}
-	secret, err := takeover.Suspend(c.Context(), p.FormToken(c))
+	secret, err := takeover.Suspend(c.Context(), p.CSRFToken(c))
 	if err != nil {
 		return err
 	}
-	return p.Redirect(c, pendingAt(takeoverPath, secret, page.Next(c)))
+	return p.Redirect(c, pendingLoginURL(takeoverPath, secret, page.Next(c)))
 }
 
-func (p *Pages) goOn(c *web.Call) error { return p.Redirect(c, cmp.Or(page.Next(c), "/")) }
+func (p *Pages) redirectToNext(c *web.Call) error { return p.Redirect(c, cmp.Or(page.Next(c), "/")) }

@@ -12,25 +12,25 @@ var logoutPage = page.Load(templates, "logout.html")
 
 func (p *Pages) logoutRoutes() []web.Route {
 	return []web.Route{
-		p.answering("logout", page.Get("/oauth2/logout", func(c *web.Call) error { return p.logOut(c, false) })),
+		p.withOAuthErrors("logout", page.Get("/oauth2/logout", func(c *web.Call) error { return p.logOut(c, false) })),
 		// A form posted from another site comes without our cookie; the GET that follows has it.
-		p.answering("logout", page.Accept("/oauth2/logout", func(c *web.Call) error {
+		p.withOAuthErrors("logout", page.PostCrossSite("/oauth2/logout", func(c *web.Call) error {
 			return p.Redirect(c, "/oauth2/logout?"+logoutParameters(c).Encode())
 		})),
 		page.Get("/logout", func(c *web.Call) error { return p.logOut(c, false) }),
 		// A repeat must not be answered from memory: someone may have signed in since.
-		p.PostRepeatable("/logout", func(c *web.Call) error { return p.logOut(c, true) }),
+		p.PostWithCSRF("/logout", func(c *web.Call) error { return p.logOut(c, true) }),
 	}
 }
 
 func logoutParameters(c *web.Call) url.Values {
-	kept := url.Values{}
+	params := url.Values{}
 	for _, name := range provider.LogoutParameters {
 		if value := c.Form.Get(name); value != "" {
-			kept.Set(name, value)
+			params.Set(name, value)
 		}
 	}
-	return kept
+	return params
 }
 
 func (p *Pages) logOut(c *web.Call, confirmed bool) error {
@@ -56,18 +56,18 @@ func (p *Pages) logOut(c *web.Call, confirmed bool) error {
 		return err
 	}
 	if browser != nil {
-		p.Forget(c)
+		p.ClearSessionCookie(c)
 	}
 	if logout.Return != nil {
-		return p.callBack(c, logout.Return)
+		return p.redirectToClient(c, logout.Return)
 	}
-	if !logout.Reaches() && !page.HasBeenHere(c) { // the cookies may have been withheld, as from a frame
-		return p.Say(c, page.Message{
+	if !logout.Reaches() && !page.HasBrowserCookie(c) { // the cookies may have been withheld, as from a frame
+		return p.RenderMessage(c, page.Message{
 			Title: "No sign-in was found", Text: "This request came without one, so nothing was ended.", Link: "/",
 			LinkText: "Go to the start page",
 		})
 	}
-	return p.Say(c, page.Message{
+	return p.RenderMessage(c, page.Message{
 		Title: "You are signed out", Text: "You can close this page.", Link: "/login", LinkText: "Sign in again",
 	})
 }

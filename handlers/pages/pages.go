@@ -49,13 +49,14 @@ type Pages struct {
 func (p *Pages) Surface() web.Surface {
 	proxyPath := forwardauth.Requests.Path
 	return p.Site.Surface(slices.Concat(
-		[]web.Route{page.Get("/", p.start), p.AssetRoute(), page.Get(proxyPath, p.resumeAt(proxyPath))},
-		p.loginRoutes(), p.registerRoutes(), p.requestRoutes(), p.linkRoutes(), p.authorizeRoutes(), p.deviceRoutes(),
-		p.logoutRoutes(), p.upstreamRoutes(), p.emailLoginRoutes(), p.invitationRoutes(), p.handoffRoutes(),
+		[]web.Route{page.Get("/", p.showStart), p.AssetRoute(), page.Get(proxyPath, p.resumeAt(proxyPath))},
+		p.loginRoutes(), p.registerRoutes(), p.linkRequestRoutes(), p.linkRoutes(), p.authorizeRoutes(),
+		p.deviceRoutes(), p.logoutRoutes(), p.upstreamRoutes(), p.emailLoginRoutes(), p.invitationRoutes(),
+		p.handoffRoutes(),
 	))
 }
 
-func (p *Pages) start(c *web.Call) (err error) {
+func (p *Pages) showStart(c *web.Call) (err error) {
 	var data struct {
 		Fresh   bool
 		Browser *session.Browser
@@ -73,15 +74,15 @@ func (p *Pages) start(c *web.Call) (err error) {
 	return p.Render(c, startPage, page.Page{Title: title, Data: data})
 }
 
-// retry shows a refusal on its form, and returns any other error, or none.
-func retry(c *web.Call, err error, show func(*web.Call, *refusal.Error) error) error {
-	problem, err := page.Refused(err)
+// showRefusal shows a refusal on its form, and returns any other error, or none.
+func showRefusal(c *web.Call, err error, show func(*web.Call, *refusal.Error) error) error {
+	problem, err := page.SplitRefusal(err)
 	if problem == nil {
 		return err
 	}
 	return show(c, problem)
 }
 
-func blank(show func(*web.Call, *refusal.Error) error) func(*web.Call) error {
+func withoutError(show func(*web.Call, *refusal.Error) error) func(*web.Call) error {
 	return func(c *web.Call) error { return show(c, nil) }
 }

@@ -7,9 +7,9 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/passkey"
 )
 
-// offerPasskey returns the sign-in form's challenge, sealed for the browser
+// passkeyChallenge returns the sign-in form's challenge, sealed for the browser
 // with that form token, or nil if there can be no passkeys.
-func (p *Pages) offerPasskey(formToken string) (*passkey.Challenge, error) {
+func (p *Pages) passkeyChallenge(formToken string) (*passkey.Challenge, error) {
 	if p.Passkeys.Party == nil {
 		return nil, nil
 	}
@@ -23,7 +23,7 @@ func (p *Pages) logInByPasskey(c *web.Call) error {
 	if err == nil {
 		err = p.signIn(c, proof)
 	}
-	return retry(c, err, p.showLogin)
+	return showRefusal(c, err, p.showLogin)
 }
 
 // PasskeyResponse reads the fields that passkey.js fills in.

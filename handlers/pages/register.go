@@ -11,7 +11,7 @@ import (
 var registerPage = page.Load(templates, "register.html")
 
 func (p *Pages) registerRoutes() []web.Route {
-	return []web.Route{page.Get("/register", blank(p.showRegister)), p.Post("/register", p.register)}
+	return []web.Route{page.Get("/register", withoutError(p.showRegister)), p.Post("/register", p.register)}
 }
 
 func (p *Pages) showRegister(c *web.Call, problem *refusal.Error) error {
@@ -23,7 +23,7 @@ func (p *Pages) showRegister(c *web.Call, problem *refusal.Error) error {
 	if first {
 		title = "Create the first admin"
 	} else if p.Accounts.RegistrationClosed {
-		return p.Say(c, page.Message{
+		return p.RenderMessage(c, page.Message{
 			Title: "No new accounts", Problem: refusal.New(refusal.Forbidden, "Registration is closed"),
 			Link: flow.Link("/login"), LinkText: "Sign in",
 		})
@@ -47,21 +47,21 @@ func (p *Pages) register(c *web.Call) error {
 	if err == nil {
 		err = p.signIn(c, proof)
 	} else {
-		err = p.leadOn(c, err, signup.Email)
+		err = p.handleSignInError(c, err, signup.Email)
 	}
 	switch {
 	case refusal.Is(err, refusal.Unverified):
-		return p.Say(c, page.Message{
+		return p.RenderMessage(c, page.Message{
 			Title: "Check your mail", Text: "We have sent a link to " + proof.User().Email + ". Open it, then sign in.",
 			Link: page.WithNext("/login", page.Next(c)), LinkText: "Sign in",
 		})
 	case signup.OnlyFirst && refusal.Is(err, refusal.Closed):
-		return retry(c, refusal.Reword(err, refusal.Closed,
+		return showRefusal(c, refusal.Reword(err, refusal.Closed,
 			"The first admin has been created meanwhile, so this account was not"), p.showRegister)
 	}
 	taken := "An account with this email already exists"
 	if signup.Username != "" {
 		taken = "An account with this email or username already exists"
 	}
-	return retry(c, refusal.Reword(err, refusal.Conflict, taken), p.showRegister)
+	return showRefusal(c, refusal.Reword(err, refusal.Conflict, taken), p.showRegister)
 }

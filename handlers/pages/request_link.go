@@ -9,7 +9,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-var requestPage = page.Load(templates, "request_link.html")
+var linkRequestPage = page.Load(templates, "request_link.html")
 
 // linkRequest is a page that asks for a mailed link.
 type linkRequest struct {
@@ -18,7 +18,7 @@ type linkRequest struct {
 	request                   func(ctx context.Context, email string) error
 }
 
-func (p *Pages) requestRoutes() (routes []web.Route) {
+func (p *Pages) linkRequestRoutes() (routes []web.Route) {
 	for _, r := range []linkRequest{
 		{
 			p, "/forgot-password", "Forgot your password?", "We will mail you a link to choose a new one.",
@@ -29,13 +29,13 @@ func (p *Pages) requestRoutes() (routes []web.Route) {
 			"Send the link", p.Recovery.RequestVerification,
 		},
 	} {
-		routes = append(routes, page.Get(r.path, blank(r.show)), p.Post(r.path, r.submit))
+		routes = append(routes, page.Get(r.path, withoutError(r.show)), p.Post(r.path, r.submit))
 	}
 	return routes
 }
 
 func (r linkRequest) show(c *web.Call, problem *refusal.Error) error {
-	return r.Render(c, requestPage, page.Page{Title: r.title, Problem: problem, Data: struct {
+	return r.Render(c, linkRequestPage, page.Page{Title: r.title, Problem: problem, Data: struct {
 		loginFlow
 		Path, Lead, Button string
 	}{r.flowOf(c), r.path, r.lead, r.button}})
@@ -43,9 +43,9 @@ func (r linkRequest) show(c *web.Call, problem *refusal.Error) error {
 
 func (r linkRequest) submit(c *web.Call) error {
 	if err := r.request(recovery.WithJourney(c.Context(), page.Next(c)), c.Form.Get("email")); err != nil {
-		return retry(c, r.leadOn(c, err, c.Form.Get("email")), r.show)
+		return showRefusal(c, r.handleSignInError(c, err, c.Form.Get("email")), r.show)
 	}
-	return r.Say(c, page.Message{
+	return r.RenderMessage(c, page.Message{
 		Title: "Check your mail", Text: "If an account with this address needs one, a link is on its way.",
 		Link: page.WithNext("/login", page.Next(c)), LinkText: "Back to sign in",
 	})

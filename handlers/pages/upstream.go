@@ -19,59 +19,59 @@ import (
 const (
 	linkPath = "/login/link"
 	// postedCallbacks carry a provider's form, with the user's name, across our own redirect.
-	postedCallbacks ticket.Envelope[url.Values] = "posted callback"
-	postedLife                                  = 10 * time.Minute
+	postedCallbacks   ticket.Envelope[url.Values] = "posted callback"
+	postedCallbackTTL                             = 10 * time.Minute
 )
 
 var linkAccountPage = page.Load(templates, "link_account.html")
 
 func (p *Pages) upstreamRoutes() []web.Route {
 	return []web.Route{
-		page.Get("/login/{id}", func(c *web.Call) error { return p.startTrip(c, c.PathValue("id"), "") }),
-		page.Get("/login/{id}/callback", p.Once(p.finishTrip)),
-		page.Accept("/login/{id}/callback", p.repostCallback),
-		page.Get(linkPath, p.SignedIn("/", p.offerLink)),
-		p.Post(linkPath, p.SignedIn("/", p.offerLink)),
-		page.Get(takeoverPath, p.askTakeover), p.Post(takeoverPath, p.takeOver),
+		page.Get("/login/{id}", func(c *web.Call) error { return p.beginUpstreamLogin(c, c.PathValue("id"), "") }),
+		page.Get("/login/{id}/callback", p.Idempotent(p.finishUpstreamLogin)),
+		page.PostCrossSite("/login/{id}/callback", p.repostCallback),
+		page.Get(linkPath, p.RequireSession("/", p.confirmLink)),
+		p.Post(linkPath, p.RequireSession("/", p.confirmLink)),
+		page.Get(takeoverPath, p.showUpstreamTakeover), p.Post(takeoverPath, p.takeOver),
 	}
 }
 
-// startTrip sends the browser to a provider. The hint may be empty.
-func (p *Pages) startTrip(c *web.Call, id, hint string) error {
+// beginUpstreamLogin sends the browser to a provider. The hint may be empty.
+func (p *Pages) beginUpstreamLogin(c *web.Call, id, hint string) error {
 	browser, err := p.Current(c)
 	if err != nil {
 		return err
 	}
 	flow := p.flowOf(c)
 	location, err := p.Upstreams.Begin(c.Context(), upstream.Trip{
-		UpstreamID: id, BoundTo: p.FormToken(c), Next: flow.Next, Hint: cmp.Or(hint, flow.Hint),
+		UpstreamID: id, BoundTo: p.CSRFToken(c), Next: flow.Next, Hint: cmp.Or(hint, flow.Hint),
 		// Someone who is signed in is here only to show that it is still them, or to switch.
 		Afresh: browser != nil || flow.reauthenticate,
 	})
 	if err != nil {
-		return retry(c, err, p.showLogin)
+		return showRefusal(c, err, p.showLogin)
 	}
-	return p.SendTo(c, location)
+	return p.RedirectToURL(c, location)
 }
 
 // repostCallback is for Apple. A form posted from another site comes without
 // our cookies; the GET that follows has them.
 func (p *Pages) repostCallback(c *web.Call) error {
-	kept := url.Values{}
+	params := url.Values{}
 	for _, name := range []string{"code", "state", "iss", "error", "user"} {
 		if c.Form.Has(name) {
-			kept.Set(name, c.Form.Get(name))
+			params.Set(name, c.Form.Get(name))
 		}
 	}
-	sealed, err := postedCallbacks.Seal(p.Vault, kept, postedLife)
+	sealed, err := postedCallbacks.Seal(p.Vault, params, postedCallbackTTL)
 	if err != nil {
 		return err
 	}
 	return p.Redirect(c, "/login/"+url.PathEscape(c.PathValue("id"))+"/callback?posted="+sealed)
 }
 
-func (p *Pages) finishTrip(c *web.Call) error {
-	callback, token := c.Form, p.FormToken(c)
+func (p *Pages) finishUpstreamLogin(c *web.Call) error {
+	callback, token := c.Form, p.CSRFToken(c)
 	if posted, ok := postedCallbacks.Open(p.Vault, callback.Get("posted")); ok {
 		callback = posted
 	}
@@ -79,46 +79,47 @@ func (p *Pages) finishTrip(c *web.Call) error {
 	if err != nil {
 		return err
 	}
-	back, err := p.Upstreams.Finish(c.Context(), upstream.Callback{
+	result, err := p.Upstreams.Finish(c.Context(), upstream.Callback{
 		UpstreamID: c.PathValue("id"), BoundTo: token, Parameters: callback, User: userOf(browser),
 		OnJourney: recovery.WithJourney,
 	})
 	// From here on it is as if the sign-in form had been sent.
-	c.Form = url.Values{"next": {back.Next}, page.CSRFField: {token}, "token": {back.Invitation}}
+	c.Form = url.Values{"next": {result.Next}, page.CSRFField: {token}, "token": {result.Invitation}}
 	switch {
-	case back.Spent && browser != nil: // the back button
-		return p.goOn(c)
-	case back.Linking && browser != nil:
-		return p.Conclude(c, browser, back.Next, "The account is linked. You can now sign in with it.", err)
-	case back.Pending != "":
+	case result.Spent && browser != nil: // the back button
+		return p.redirectToNext(c)
+	case result.Linking && browser != nil:
+		return p.RedirectWithOutcome(c, browser, result.Next,
+			"The account is linked. You can now sign in with it.", err)
+	case result.Pending != "":
 		problem := *refusal.From(err)
 		problem.Message += ". If you have an account here, sign in to it in your usual way to link the two"
-		next := pendingAt(linkPath, back.Pending, back.Next)
+		next := pendingLoginURL(linkPath, result.Pending, result.Next)
 		return p.renderLogin(c, p.flowTo(c, next), page.Page{Problem: &problem})
-	case err != nil && back.Invitation != "":
-		return retry(c, err, p.showInvitation)
+	case err != nil && result.Invitation != "":
+		return showRefusal(c, err, p.showInvitation)
 	case err == nil:
-		err = p.signIn(c, back.Proof)
+		err = p.signIn(c, result.Proof)
 	default:
-		err = p.leadOn(c, err, "")
+		err = p.handleSignInError(c, err, "")
 	}
-	return retry(c, err, p.showLogin)
+	return showRefusal(c, err, p.showLogin)
 }
 
-// pendingAt is the address of a page about a sign-in at an upstream that waits.
-func pendingAt(path, secret, next string) string {
+// pendingLoginURL is the address of a page about a sign-in at an upstream that waits.
+func pendingLoginURL(path, secret, next string) string {
 	return path + "?" + url.Values{"pending": {secret}, "next": {next}}.Encode()
 }
 
-// offerLink asks before it links: the next person at a shared computer must not be given someone's way in.
-func (p *Pages) offerLink(c *web.Call, browser *session.Browser) error {
+// confirmLink asks before it links: the next person at a shared computer must not be given someone's way in.
+func (p *Pages) confirmLink(c *web.Call, browser *session.Browser) error {
 	secret := c.Form.Get("pending")
-	pending, err := p.Upstreams.Pending(c.Context(), secret, p.FormToken(c))
+	pending, err := p.Upstreams.Pending(c.Context(), secret, p.CSRFToken(c))
 	switch {
 	case err != nil:
 	case c.Method == http.MethodPost:
 		if err = pending.Finish(c.Context(), browser.User, browser.Session); err == nil {
-			return p.goOn(c)
+			return p.redirectToNext(c)
 		}
 	case !pending.ProvenBy(browser.Session):
 		return p.Redirect(c, page.WithNext("/login", c.URL.RequestURI()))
@@ -129,8 +130,8 @@ func (p *Pages) offerLink(c *web.Call, browser *session.Browser) error {
 				Email, Secret, Next string
 			}{pending, browser.User.Email, secret, cmp.Or(page.Next(c), "/")}})
 	}
-	return retry(c, err, func(c *web.Call, problem *refusal.Error) error {
-		return p.Say(c, page.Message{
+	return showRefusal(c, err, func(c *web.Call, problem *refusal.Error) error {
+		return p.RenderMessage(c, page.Message{
 			Title: "Nothing was linked", Problem: problem, Link: cmp.Or(page.Next(c), "/"), LinkText: "Continue",
 		})
 	})

@@ -84,21 +84,21 @@ type router struct {
 	section section
 }
 
-func (r router) get(path string, show func(*visit) error) web.Route {
-	return page.Get(path, r.signedIn(show))
+func (rt router) get(path string, show func(*request) error) web.Route {
+	return page.Get(path, rt.signedIn(show))
 }
 
-func (r router) post(path string, handle func(*visit) error) web.Route {
-	return r.pages.Post(path, r.signedIn(handle))
+func (rt router) post(path string, handle func(*request) error) web.Route {
+	return rt.pages.Post(path, rt.signedIn(handle))
 }
 
-func (r router) signedIn(handle func(*visit) error) func(*web.Call) error {
-	return r.pages.SignedIn(r.section.Path, func(c *web.Call, browser *session.Browser) error {
-		v := &visit{Call: c, Browser: browser, pages: r.pages, section: r.section}
+func (rt router) signedIn(handle func(*request) error) func(*web.Call) error {
+	return rt.pages.RequireSession(rt.section.Path, func(c *web.Call, browser *session.Browser) error {
+		r := &request{Call: c, Browser: browser, pages: rt.pages, section: rt.section}
 		// Another tab may have signed in someone else since the form was shown.
 		if c.Method == http.MethodPost && c.Form.Get("user") != browser.User.UUID {
-			return v.finish("", errOtherUser)
+			return r.finish("", errOtherUser)
 		}
-		return handle(v)
+		return handle(r)
 	})
 }

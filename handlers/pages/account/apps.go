@@ -8,26 +8,26 @@ import (
 
 var appsPage = load("apps.html")
 
-type shownApp struct {
+type appRow struct {
 	consent.App
-	pages.Access
+	pages.ScopeSummary
 }
 
-func showApps(v *visit) error {
-	apps, err := v.pages.Consents.Apps(v.Context(), v.User.ID)
+func showApps(r *request) error {
+	apps, err := r.pages.Consents.Apps(r.Context(), r.User.ID)
 	if err != nil {
 		return err
 	}
-	described, err := v.pages.Consents.Clients.Scopes(v.Context())
+	described, err := r.pages.Consents.Clients.Scopes(r.Context())
 	if err != nil {
 		return err
 	}
-	return v.render(appsPage, "Apps", nil, view.All(apps, func(app consent.App) shownApp {
-		return shownApp{app, pages.AccessOf(app.Client, app.Scopes, described)}
+	return r.render(appsPage, "Apps", nil, view.All(apps, func(app consent.App) appRow {
+		return appRow{app, pages.DescribeScopes(app.Client, app.Scopes, described)}
 	}))
 }
 
-func withdrawApp(v *visit) error {
-	return v.finish("The app no longer has access.",
-		v.pages.Consents.Withdraw(v.Context(), v.User.ID, v.Form.Get("client_id")))
+func withdrawApp(r *request) error {
+	return r.finish("The app no longer has access.",
+		r.pages.Consents.Withdraw(r.Context(), r.User.ID, r.Form.Get("client_id")))
 }

@@ -26,12 +26,13 @@ type input struct {
 	name, label, kind, autocomplete string
 	initial, hint                   string
 	optional                        bool
-	// confirms marks the password that shows who the user is.
-	confirms bool
+	// reauthenticates marks the password that shows who the user is.
+	reauthenticates bool
 }
 
 var passwordInput = input{
-	name: "password", label: "Current password", kind: "password", autocomplete: "current-password", confirms: true,
+	name: "password", label: "Current password", kind: "password", autocomplete: "current-password",
+	reauthenticates: true,
 }
 
 // Fields returns the form's inputs as a page shows them.
@@ -56,43 +57,43 @@ func fieldsOf(inputs []input, p page.Page) (fields []page.Field) {
 	return fields
 }
 
-// withoutNeedlessPassword is for a user who has none. It refuses unless they have just signed in.
-func (v *visit) withoutNeedlessPassword(inputs []input) ([]input, error) {
-	confirms := func(in input) bool { return in.confirms }
-	if !slices.ContainsFunc(inputs, confirms) {
+// dropPasswordIfNone is for a user who has none. It refuses unless they have just signed in.
+func (r *request) dropPasswordIfNone(inputs []input) ([]input, error) {
+	reauthenticates := func(in input) bool { return in.reauthenticates }
+	if !slices.ContainsFunc(inputs, reauthenticates) {
 		return inputs, nil
 	}
-	if has, err := v.pages.Accounts.HasPassword(v.Context(), v.User); has || err != nil {
+	if has, err := r.pages.Accounts.HasPassword(r.Context(), r.User); has || err != nil {
 		return inputs, err
 	}
-	_, err := v.pages.Accounts.Confirm(v.Context(), v.User, "", "")
-	return slices.DeleteFunc(inputs, confirms), err
+	_, err := r.pages.Accounts.Confirm(r.Context(), r.User, "", "")
+	return slices.DeleteFunc(inputs, reauthenticates), err
 }
 
 // form declares a form's page and its target. A refusal is shown on the form.
-func (r router) form(path string, describe func(*visit) (form, error)) []web.Route {
-	handle := func(v *visit) error {
-		f, err := describe(v)
+func (rt router) form(path string, describe func(*request) (form, error)) []web.Route {
+	handle := func(r *request) error {
+		f, err := describe(r)
 		if err == nil {
-			f.Inputs, err = v.withoutNeedlessPassword(f.Inputs)
+			f.Inputs, err = r.dropPasswordIfNone(f.Inputs)
 		}
 		if refusal.Is(err, refusal.SignInAgain) {
-			return v.pages.SignInAgain(v.Call, refusal.From(err))
+			return r.pages.Reauthenticate(r.Call, refusal.From(err))
 		} else if err != nil {
-			return v.finish("", err)
+			return r.finish("", err)
 		}
 		var problem *refusal.Error
-		if v.Method == http.MethodPost {
-			if problem, err = page.Refused(f.submit()); problem == nil {
+		if r.Method == http.MethodPost {
+			if problem, err = page.SplitRefusal(f.submit()); problem == nil {
 				if err != nil || f.Notice == "" {
 					return err
 				}
-				return v.finish(f.Notice, nil)
+				return r.finish(f.Notice, nil)
 			} else if problem.Code == refusal.PasskeyRequired {
-				return v.pages.SignInAgain(v.Call, problem)
+				return r.pages.Reauthenticate(r.Call, problem)
 			}
 		}
-		return v.render(formPage, f.Title, problem, f)
+		return r.render(formPage, f.Title, problem, f)
 	}
-	return []web.Route{r.get(path, handle), r.post(path, handle)}
+	return []web.Route{rt.get(path, handle), rt.post(path, handle)}
 }

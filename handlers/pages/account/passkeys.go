@@ -14,30 +14,30 @@ func passkeyName(initial string) input {
 	}
 }
 
-func beginPasskey(v *visit) (form, error) {
+func beginPasskey(r *request) (form, error) {
 	return form{
 		Title: "Add a passkey", Lead: "It will sign you in with your fingerprint, face or PIN.", Button: "Continue",
-		Inputs: []input{passkeyName(passkey.DefaultName(v.Context())), passwordInput},
+		Inputs: []input{passkeyName(passkey.DefaultName(r.Context())), passwordInput},
 		submit: func() error {
-			challenge, err := v.pages.Passkeys.BeginRegistration(v.Context(), v.User, v.Session.ID,
+			challenge, err := r.pages.Passkeys.BeginRegistration(r.Context(), r.User, r.Session.ID,
 				passkey.Registration{
-					Name: v.Form.Get("name"), Password: v.Form.Get("password"),
+					Name: r.Form.Get("name"), Password: r.Form.Get("password"),
 				})
 			if err != nil {
 				return err
 			}
-			return v.render(passkeyPage, "Add a passkey", nil, challenge)
+			return r.render(passkeyPage, "Add a passkey", nil, challenge)
 		},
-	}, v.pages.Passkeys.Usable()
+	}, r.pages.Passkeys.Usable()
 }
 
-func finishPasskey(v *visit) error {
-	_, err := v.pages.Passkeys.FinishRegistration(v.Context(), v.User, v.Session.ID, pages.PasskeyResponse(v.Call))
-	return v.finish("Your passkey is added. You can now sign in with it.", err)
+func finishPasskey(r *request) error {
+	_, err := r.pages.Passkeys.FinishRegistration(r.Context(), r.User, r.Session.ID, pages.PasskeyResponse(r.Call))
+	return r.finish("Your passkey is added. You can now sign in with it.", err)
 }
 
-func renamePasskey(v *visit) (form, error) {
-	found, err := v.pages.Passkeys.Get(v.Context(), v.User.ID, v.PathValue("id"))
+func renamePasskey(r *request) (form, error) {
+	found, err := r.pages.Passkeys.Get(r.Context(), r.User.ID, r.PathValue("id"))
 	if err != nil {
 		return form{}, err
 	}
@@ -45,14 +45,14 @@ func renamePasskey(v *visit) (form, error) {
 		Title: "Rename your passkey", Inputs: []input{passkeyName(found.Name)}, Button: "Rename",
 		Notice: "Your passkey is renamed.",
 		submit: func() error {
-			_, err := v.pages.Passkeys.Rename(v.Context(), v.User.ID, found.ID, v.Form.Get("name"))
+			_, err := r.pages.Passkeys.Rename(r.Context(), r.User.ID, found.ID, r.Form.Get("name"))
 			return err
 		},
 	}, nil
 }
 
-func removePasskey(v *visit) (form, error) {
-	found, err := v.pages.Passkeys.Get(v.Context(), v.User.ID, v.PathValue("id"))
+func removePasskey(r *request) (form, error) {
+	found, err := r.pages.Passkeys.Get(r.Context(), r.User.ID, r.PathValue("id"))
 	if err != nil {
 		return form{}, err
 	}
@@ -62,7 +62,7 @@ func removePasskey(v *visit) (form, error) {
 		Inputs: []input{passwordInput}, Button: "Remove the passkey", Dangerous: true,
 		Notice: "Your passkey is removed.",
 		submit: func() error {
-			return v.pages.Passkeys.Remove(v.Context(), v.User, v.Session.ID, found.ID, v.Form.Get("password"))
+			return r.pages.Passkeys.Remove(r.Context(), r.User, r.Session.ID, found.ID, r.Form.Get("password"))
 		},
 	}, nil
 }

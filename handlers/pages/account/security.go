@@ -11,7 +11,7 @@ import (
 
 var securityPage = load("security.html")
 
-func showSecurity(v *visit) (err error) {
+func showSecurity(r *request) (err error) {
 	shown := struct {
 		mfa.Status
 		Passkeys []view.Passkey
@@ -20,29 +20,29 @@ func showSecurity(v *visit) (err error) {
 		// Takeover is what a reset would remove, or nil.
 		Takeover *account.Takeover
 		account.Ownership
-		Links []link
-	}{NoPasskeys: v.pages.Passkeys.Usable()}
-	if shown.Status, err = v.pages.Sessions.Factors.Status(v.Context(), v.User.ID); err != nil {
+		Links []linkRow
+	}{NoPasskeys: r.pages.Passkeys.Usable()}
+	if shown.Status, err = r.pages.Sessions.Factors.Status(r.Context(), r.User.ID); err != nil {
 		return err
 	}
-	passkeys, err := v.pages.Passkeys.List(v.Context(), v.User.ID)
+	passkeys, err := r.pages.Passkeys.List(r.Context(), r.User.ID)
 	if err != nil {
 		return err
 	}
 	shown.Passkeys = view.All(passkeys, view.OfPasskey)
-	if shown.Takeover, err = v.pages.Recovery.PlanReset(v.Context(), v.User); err != nil {
+	if shown.Takeover, err = r.pages.Recovery.PlanReset(r.Context(), r.User); err != nil {
 		return err
 	}
-	if shown.Ownership, err = v.pages.Accounts.Ownership(v.Context(), v.User); err != nil {
+	if shown.Ownership, err = r.pages.Accounts.Ownership(r.Context(), r.User); err != nil {
 		return err
 	}
-	if shown.Links, err = v.links(); err != nil {
+	if shown.Links, err = r.links(); err != nil {
 		return err
 	}
-	return v.render(securityPage, "Security", nil, shown)
+	return r.render(securityPage, "Security", nil, shown)
 }
 
-func changePassword(v *visit) (form, error) {
+func changePassword(r *request) (form, error) {
 	current := passwordInput
 	current.name = "current_password"
 	f := form{
@@ -53,20 +53,20 @@ func changePassword(v *visit) (form, error) {
 		},
 		Button: "Change password", Notice: "Your password is changed, and your other sessions have ended.",
 		submit: func() error {
-			return v.pages.Accounts.ChangePassword(v.Context(), v.User, account.PasswordChange{
-				Current: v.Form.Get("current_password"), New: v.Form.Get("new_password"), Rule: password.AnyCharacters,
-				SessionID: v.Session.ID,
+			return r.pages.Accounts.ChangePassword(r.Context(), r.User, account.PasswordChange{
+				Current: r.Form.Get("current_password"), New: r.Form.Get("new_password"), Rule: password.AnyCharacters,
+				SessionID: r.Session.ID,
 			})
 		},
 	}
-	if v.User.PasswordHash == "" {
+	if r.User.PasswordHash == "" {
 		f.Title, f.Button, f.Notice = "Set a password", "Set password",
 			"Your password is set, and your other sessions have ended."
 	}
-	return f, v.requireUnmanaged()
+	return f, r.requireUnmanaged()
 }
 
-func (v *visit) requireUnmanaged() error {
-	own, err := v.pages.Accounts.Ownership(v.Context(), v.User)
-	return cmp.Or(err, own.RequireUnmanaged())
+func (r *request) requireUnmanaged() error {
+	ownership, err := r.pages.Accounts.Ownership(r.Context(), r.User)
+	return cmp.Or(err, ownership.RequireUnmanaged())
 }

@@ -11,46 +11,46 @@ import (
 
 var sessionsPage = load("sessions.html")
 
-type shownSession struct {
-	ID, Device, App, Address string
-	Since, LastUsed          time.Time
-	Current                  bool
+type sessionRow struct {
+	ID, Device, App, IPAddress string
+	Since, LastUsed            time.Time
+	Current                    bool
 }
 
-func showSessions(v *visit) error {
-	rows, err := v.pages.Sessions.List(v.Context(), v.User.ID)
+func showSessions(r *request) error {
+	rows, err := r.pages.Sessions.List(r.Context(), r.User.ID)
 	if err != nil {
 		return err
 	}
-	apps, err := v.pages.Consents.Apps(v.Context(), v.User.ID)
+	apps, err := r.pages.Consents.Apps(r.Context(), r.User.ID)
 	if err != nil {
 		return err
 	}
-	names := map[string]string{session.BrowserClientID: v.pages.Name}
+	names := map[string]string{session.BrowserClientID: r.pages.Name}
 	for _, app := range apps {
 		names[app.ClientID] = app.Name
 	}
-	var shown []shownSession
+	var shown []sessionRow
 	for _, row := range rows {
-		one := shownSession{
-			ID: row.ID, Device: caller.DeviceName(row.UserAgent), App: names[row.ClientID], Address: row.Address,
-			Since: row.CreatedAt.Time(), LastUsed: row.RotatedAt.Time(), Current: row.ID == v.Session.ID,
+		item := sessionRow{
+			ID: row.ID, Device: caller.DeviceName(row.UserAgent), App: names[row.ClientID], IPAddress: row.Address,
+			Since: row.CreatedAt.Time(), LastUsed: row.RotatedAt.Time(), Current: row.ID == r.Session.ID,
 		}
-		if one.Current {
-			shown = slices.Insert(shown, 0, one)
+		if item.Current {
+			shown = slices.Insert(shown, 0, item)
 		} else {
-			shown = append(shown, one)
+			shown = append(shown, item)
 		}
 	}
-	return v.render(sessionsPage, "Sessions", nil, shown)
+	return r.render(sessionsPage, "Sessions", nil, shown)
 }
 
-func endSession(v *visit) error {
-	_, err := v.pages.Sessions.EndOwn(v.Context(), storage.SessionMatch{UserID: v.User.ID, ID: v.PathValue("id")})
-	return v.finish("The session has ended.", err)
+func endSession(r *request) error {
+	_, err := r.pages.Sessions.EndOwn(r.Context(), storage.SessionMatch{UserID: r.User.ID, ID: r.PathValue("id")})
+	return r.finish("The session has ended.", err)
 }
 
-func endOtherSessions(v *visit) error {
-	_, err := v.pages.Sessions.EndOwn(v.Context(), storage.SessionMatch{UserID: v.User.ID, Except: v.Session.ID})
-	return v.finish("Your other sessions have ended.", err)
+func endOtherSessions(r *request) error {
+	_, err := r.pages.Sessions.EndOwn(r.Context(), storage.SessionMatch{UserID: r.User.ID, Except: r.Session.ID})
+	return r.finish("Your other sessions have ended.", err)
 }

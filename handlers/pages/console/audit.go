@@ -17,8 +17,8 @@ import (
 
 const (
 	auditPath = home + "/audit"
-	// eventReach is the most events that one page looks at.
-	eventReach = 100_000
+	// eventScanLimit is the most events that one page looks at.
+	eventScanLimit = 100_000
 )
 
 var auditPage = load("audit.html")
@@ -32,10 +32,10 @@ type event struct {
 // Source names the client, in words if it is one of the server's own.
 func (e event) Source() string { return client.Describe(e.ClientID) }
 
-// Alarming marks the events that may be an attack.
-func (e event) Alarming() bool {
-	alarming := []audit.Action{audit.LoginFailed, audit.LoginLocked, audit.SessionReplayed, audit.PasskeyCloned}
-	return slices.Contains(alarming, audit.Action(e.Action))
+// Suspicious marks the events that may be an attack.
+func (e event) Suspicious() bool {
+	suspicious := []audit.Action{audit.LoginFailed, audit.LoginLocked, audit.SessionReplayed, audit.PasskeyCloned}
+	return slices.Contains(suspicious, audit.Action(e.Action))
 }
 
 type eventList struct {
@@ -51,7 +51,7 @@ func listEvents(v *visit) error {
 	if err == nil {
 		list.Events, next, err = v.events(filter)
 	}
-	problem, err := page.Refused(err)
+	problem, err := page.SplitRefusal(err)
 	if err != nil {
 		return err
 	}
@@ -69,7 +69,7 @@ func (v *visit) auditFilter() (storage.AuditFilter, error) {
 	var problems refusal.Fields
 	filter := storage.AuditFilter{
 		Action: v.text("action"), ClientID: v.text("client_id"), BeforeID: v.readFilters(&problems), Limit: pageSize,
-		Since: v.instant("since", &problems), Until: v.instant("until", &problems),
+		Since: v.timeField("since", &problems), Until: v.timeField("until", &problems),
 	}
 	var userErr, actorErr error
 	filter.UserID, userErr = v.userID("user", &problems)
@@ -77,8 +77,8 @@ func (v *visit) auditFilter() (storage.AuditFilter, error) {
 	return filter, cmp.Or(userErr, actorErr, problems.Err())
 }
 
-// instant reads a datetime-local field as UTC.
-func (v *visit) instant(name string, problems *refusal.Fields) storage.Instant {
+// timeField reads a datetime-local field as UTC.
+func (v *visit) timeField(name string, problems *refusal.Fields) storage.Instant {
 	if v.text(name) == "" {
 		return 0
 	}
@@ -110,27 +110,27 @@ func (v *visit) userID(name string, problems *refusal.Fields) (int64, error) {
 }
 
 func (v *visit) events(filter storage.AuditFilter) ([]event, int64, error) {
-	filter.Reach = eventReach
+	filter.Reach = eventScanLimit
 	stored, next, err := v.console.Audit.List(v.Context(), filter)
 	if err != nil {
 		return nil, 0, err
 	}
-	people, events := map[int64]link{0: {}}, make([]event, len(stored))
+	labels, events := map[int64]link{0: {}}, make([]event, len(stored))
 	for i, e := range stored {
 		for _, id := range []int64{e.ActorID, e.UserID} {
-			if _, known := people[id]; !known {
-				if people[id], err = v.person(id); err != nil {
+			if _, known := labels[id]; !known {
+				if labels[id], err = v.userLabel(id); err != nil {
 					return nil, 0, err
 				}
 			}
 		}
-		events[i] = event{Event: view.OfEvent(e), Actor: people[e.ActorID], User: people[e.UserID]}
+		events[i] = event{Event: view.OfEvent(e), Actor: labels[e.ActorID], User: labels[e.UserID]}
 	}
 	return events, next, nil
 }
 
-// person names a user, by number if they are gone or the visitor may not read users.
-func (v *visit) person(id int64) (link, error) {
+// userLabel names a user, by number if they are gone or the visitor may not read users.
+func (v *visit) userLabel(id int64) (link, error) {
 	number := "User " + strconv.FormatInt(id, 10)
 	if !v.may(role.ToReadUsers) {
 		return link{Text: number}, nil

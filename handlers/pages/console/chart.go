@@ -19,8 +19,8 @@ type chart struct {
 type bar struct {
 	Label             string
 	Succeeded, Failed figure
-	// Ticked says that the axis shows the label.
-	Ticked                 bool
+	// ShowLabel says that the axis shows the label.
+	ShowLabel              bool
 	X, Middle, Width       percent
 	SucceededY, SucceededH percent
 	FailedY, FailedH       percent
@@ -36,12 +36,12 @@ type percent float64
 func (p percent) String() string { return strconv.FormatFloat(float64(p), 'f', 2, 64) + "%" }
 
 const (
-	gridSteps = 4
-	tickEvery = 6
-	barShare  = 0.72
+	gridSteps  = 4
+	labelEvery = 6
+	barShare   = 0.72
 )
 
-func draw(title, unit, layout string, periods []audit.Logins) chart {
+func newChart(title, unit, layout string, periods []audit.Logins) chart {
 	c := chart{Title: title, Unit: unit}
 	var peak int64
 	for _, period := range periods {
@@ -55,7 +55,7 @@ func draw(title, unit, layout string, periods []audit.Logins) chart {
 	for i, period := range periods {
 		b := bar{
 			Label: period.Start.Format(layout), Succeeded: figure(period.Succeeded), Failed: figure(period.Failed),
-			Ticked: i%tickEvery == tickEvery/2, Middle: slot * (percent(i) + .5), Width: slot * barShare,
+			ShowLabel: i%labelEvery == labelEvery/2, Middle: slot * (percent(i) + .5), Width: slot * barShare,
 			SucceededH: percent(period.Succeeded) * scale, FailedH: percent(period.Failed) * scale,
 		}
 		b.X, b.SucceededY = b.Middle-b.Width/2, 100-b.SucceededH

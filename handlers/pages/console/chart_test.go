@@ -8,7 +8,7 @@ import (
 )
 
 func TestBarsAreToScale(t *testing.T) {
-	c := draw("", "", "", []audit.Logins{{}, {Succeeded: 1500, Failed: 400}})
+	c := newChart("", "", "", []audit.Logins{{}, {Succeeded: 1500, Failed: 400}})
 	if top := c.Lines[gridSteps]; top.Y != 0 || top.Label != "2k" {
 		t.Errorf("the top line is %+v", top)
 	}
@@ -17,7 +17,7 @@ func TestBarsAreToScale(t *testing.T) {
 		c.Succeeded); got != "75.00% 25.00% 75.00% 5.00% 20.00% 1,500" {
 		t.Errorf("the bar is %s", got)
 	}
-	if empty := draw("", "", "", []audit.Logins{{}}).Bars[0]; empty.FailedY != 100 || empty.FailedH != 0 {
+	if empty := newChart("", "", "", []audit.Logins{{}}).Bars[0]; empty.FailedY != 100 || empty.FailedH != 0 {
 		t.Errorf("without logins the bar is %+v", empty)
 	}
 }

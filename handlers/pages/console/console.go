@@ -55,19 +55,19 @@ func (k *Console) Surface() web.Surface {
 		k.page("/users", role.ToReadUsers, listUsers),
 		k.page("/users/{id}", role.ToReadUsers, showUser),
 		k.form("/new-user", role.ToManageUsers, newUser),
-		k.form("/users/{id}/edit", role.ToManageUsers, aboutUser(editUser)),
-		k.form("/users/{id}/attributes", role.ToManageUsers, aboutUser(editAttributes)),
-		k.form("/users/{id}/password", role.ToManageUsers, aboutUser(setPassword)),
-		k.form("/users/{id}/remove-password", role.ToManageUsers, aboutUser(removePassword)),
-		k.form("/users/{id}/link", role.ToManageUpstreams, aboutUser(allowLink)),
-		k.form("/users/{id}/roles", role.ToManageRoles, aboutUser(setRoles)),
-		k.form("/users/{id}/disable", role.ToManageUsers, aboutUser(disableUser)),
-		k.form("/users/{id}/enable", role.ToManageUsers, aboutUser(enableUser)),
-		k.form("/users/{id}/delete", role.ToManageUsers, aboutUser(deleteUser)),
-		k.form("/users/{id}/reset-factors", role.ToManageUsers, aboutUser(resetFactors)),
-		k.form("/users/{id}/end-sessions", role.ToManageUsers, aboutUser(endSessions)),
-		k.form("/users/{id}/sessions/{sid}/end", role.ToManageUsers, aboutUser(endSessions)),
-		k.form("/users/{id}/identities/{identity}/unlink", role.ToManageUsers, aboutUser(unlinkIdentity)),
+		k.form("/users/{id}/edit", role.ToManageUsers, withUser(editUser)),
+		k.form("/users/{id}/attributes", role.ToManageUsers, withUser(editAttributes)),
+		k.form("/users/{id}/password", role.ToManageUsers, withUser(setPassword)),
+		k.form("/users/{id}/remove-password", role.ToManageUsers, withUser(removePassword)),
+		k.form("/users/{id}/link", role.ToManageUpstreams, withUser(allowLink)),
+		k.form("/users/{id}/roles", role.ToManageRoles, withUser(setRoles)),
+		k.form("/users/{id}/disable", role.ToManageUsers, withUser(disableUser)),
+		k.form("/users/{id}/enable", role.ToManageUsers, withUser(enableUser)),
+		k.form("/users/{id}/delete", role.ToManageUsers, withUser(deleteUser)),
+		k.form("/users/{id}/reset-factors", role.ToManageUsers, withUser(resetFactors)),
+		k.form("/users/{id}/end-sessions", role.ToManageUsers, withUser(endSessions)),
+		k.form("/users/{id}/sessions/{sid}/end", role.ToManageUsers, withUser(endSessions)),
+		k.form("/users/{id}/identities/{identity}/unlink", role.ToManageUsers, withUser(unlinkIdentity)),
 
 		k.page("/invitations", role.ToReadUsers, listInvitations),
 		k.form("/new-invitation", role.ToManageUsers, newInvitation),
@@ -101,19 +101,19 @@ func (k *Console) Surface() web.Surface {
 		k.form("/clients/{id}/edit", role.ToManageClients, aboutClient(editClient)),
 		k.form("/clients/{id}/rotate-secret", role.ToManageClients, aboutClient(rotateSecret)),
 		k.form("/clients/{id}/delete", role.ToManageClients, aboutClient(deleteClient)),
-		k.form("/clients/{id}/refusals/{refusal}/allow", role.ToManageClients, allowRefused),
+		k.form("/clients/{id}/refusals/{refusal}/allow", role.ToManageClients, addRefusedURI),
 
 		k.page("/registrations", role.ToManageClients, listRegistrations),
-		k.form("/registrations/{handle}/block", role.ToManageClients, aboutRegistration(blockRegistration)),
-		k.form("/registrations/{handle}/unblock", role.ToManageClients, aboutRegistration(unblockRegistration)),
-		k.form("/registrations/{handle}/delete", role.ToManageClients, aboutRegistration(deleteRegistration)),
+		k.form("/registrations/{handle}/block", role.ToManageClients, withRegistration(blockRegistration)),
+		k.form("/registrations/{handle}/unblock", role.ToManageClients, withRegistration(unblockRegistration)),
+		k.form("/registrations/{handle}/delete", role.ToManageClients, withRegistration(deleteRegistration)),
 		k.form("/new-initial-token", role.ToManageClients, newInitialToken),
 		k.form("/revoke-initial-tokens", role.ToManageClients, revokeInitialTokens),
 
 		k.page("/scopes", role.ToManageClients, listScopes),
 		k.form("/new-scope", role.ToManageClients, newScope),
-		k.form("/scopes/{name}/edit", role.ToManageClients, aboutScope(editScope)),
-		k.form("/scopes/{name}/delete", role.ToManageClients, aboutScope(deleteScope)),
+		k.form("/scopes/{name}/edit", role.ToManageClients, withScope(editScope)),
+		k.form("/scopes/{name}/delete", role.ToManageClients, withScope(deleteScope)),
 
 		k.page("/keys", role.ToManageKeys, listKeys),
 		k.form("/keys/rotate", role.ToManageKeys, rotateKeys),
@@ -137,12 +137,12 @@ func (v *visit) actor() actor.Actor { return v.browser.Actor() }
 func (v *visit) may(anyOf role.Need) bool { return role.Require(v.actor(), anyOf...) == nil }
 
 func (k *Console) page(path string, anyOf role.Need, show func(*visit) error) []web.Route {
-	return []web.Route{page.Get(home+path, k.guarded(anyOf, show))}
+	return []web.Route{page.Get(home+path, k.requirePermission(anyOf, show))}
 }
 
-// guarded checks the permissions as they are stored now. A form has been read by then.
-func (k *Console) guarded(anyOf role.Need, handle func(*visit) error) func(*web.Call) error {
-	return k.SignedIn(home, func(c *web.Call, browser *session.Browser) error {
+// requirePermission checks the permissions as they are stored now. A form has been read by then.
+func (k *Console) requirePermission(anyOf role.Need, handle func(*visit) error) func(*web.Call) error {
+	return k.RequireSession(home, func(c *web.Call, browser *session.Browser) error {
 		v := &visit{Call: c, console: k, browser: browser}
 		if !v.may(role.ToAdminister) {
 			return refusal.New(refusal.Forbidden, "Your account has no access to the console")

@@ -28,16 +28,16 @@ type form struct {
 // HasFields reports whether the form asks for more than a yes.
 func (f form) HasFields() bool { return f.Template != nil }
 
-// Shown lets a later submit tell which fields were edited.
-func (f form) Shown() string { return page.Fingerprints(f.Initial) }
+// Fingerprints lets a later submit tell which fields were edited.
+func (f form) Fingerprints() string { return page.Fingerprints(f.Initial) }
 
 // Action is where the form is posted.
 func (f form) Action() string { return f.visit.URL.EscapedPath() }
 
 // Cancel is the nearest page above that the visitor may open.
 func (f form) Cancel() string {
-	if above := f.Trail[len(f.Trail)-1].Path; f.visit.may(sectionOf(above).needs) {
-		return above
+	if parent := f.Trail[len(f.Trail)-1].Path; f.visit.may(sectionOf(parent).needs) {
+		return parent
 	}
 	return home
 }
@@ -71,7 +71,7 @@ func loadForm(name string) page.Template {
 }
 
 func (k *Console) form(path string, anyOf role.Need, describe func(*visit) (form, error)) []web.Route {
-	handle := k.guarded(anyOf, func(v *visit) error {
+	handle := k.requirePermission(anyOf, func(v *visit) error {
 		f, err := describe(v)
 		if err != nil {
 			return err
@@ -80,13 +80,13 @@ func (k *Console) form(path string, anyOf role.Need, describe func(*visit) (form
 			v.PostForm = f.Initial
 			return v.show(f)
 		}
-		if v.edits, err = page.Merge(v.Call, f.Initial); err == nil {
+		if v.edits, err = page.MergeEdits(v.Call, f.Initial); err == nil {
 			var done outcome
 			if done, err = f.submit(); err == nil {
 				return v.finish(done)
 			}
 		}
-		if f.Problem, err = page.Refused(err); err != nil {
+		if f.Problem, err = page.SplitRefusal(err); err != nil {
 			return err
 		}
 		return v.show(f)
@@ -113,12 +113,12 @@ func (v *visit) edited(name string) *string {
 	return new(v.text(name))
 }
 
-func (v *visit) ticked(name string) bool { return v.Form.Get(name) != "" }
+func (v *visit) checked(name string) bool { return v.Form.Get(name) != "" }
 
 func (v *visit) words(name string) []string { return strings.Fields(v.Form.Get(name)) }
 
-// tick is a checkbox's value.
-func tick(on bool) []string {
+// checkboxValue is a checkbox's value.
+func checkboxValue(on bool) []string {
 	if on {
 		return []string{"on"}
 	}

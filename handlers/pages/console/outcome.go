@@ -13,7 +13,7 @@ type outcome struct {
 }
 
 func (v *visit) flash() page.Flash[outcome] {
-	return page.Flash[outcome]{Site: v.console.Site, Vault: v.console.Vault, SessionID: v.browser.Session.ID}
+	return page.Flash[outcome]{Site: v.console.Site, Vault: v.console.Vault, Owner: v.browser.Session.ID}
 }
 
 // finish redirects to the outcome's page, or to the nearest that the user can still open.
@@ -31,5 +31,3 @@ func (v *visit) finish(done outcome) error {
 	}
 	return v.flash().Redirect(v.Call, done.Path, done)
 }
-
-func (v *visit) takeOutcome() outcome { return v.flash().Take(v.Call) }

@@ -19,8 +19,8 @@ var overviewPage = load("overview.html")
 type tile struct {
 	link
 	Count figure
-	// More says that counting stopped.
-	More bool
+	// Capped says that counting stopped.
+	Capped bool
 }
 
 type overview struct {
@@ -41,8 +41,8 @@ func showOverview(v *visit) (err error) {
 			return err
 		}
 		o.Complete, o.Charts = activity.Complete, []chart{
-			draw("Last 24 hours", "Hour", "15:04", activity.Hours),
-			draw("Last 30 days", "Day", "2 Jan", activity.Days),
+			newChart("Last 24 hours", "Hour", "15:04", activity.Hours),
+			newChart("Last 30 days", "Day", "2 Jan", activity.Days),
 		}
 		if o.Events, _, err = v.events(storage.AuditFilter{Limit: recentEvents}); err != nil {
 			return err

@@ -14,8 +14,8 @@ const pageSize = 50
 // paging is the input of the "paging" template. An empty path leads nowhere.
 type paging struct {
 	First, Next string
-	// Unfinished says that the search ran out of reach before it filled the page.
-	Unfinished bool
+	// ScanLimitReached says that the search ran out of reach before it filled the page.
+	ScanLimitReached bool
 }
 
 // readFilters keeps the query in the page's fields, and returns its cursor.
@@ -36,7 +36,7 @@ func (v *visit) paging(path string, shown int, next int64) (p paging) {
 	}
 	if next != 0 {
 		query.Set("cursor", strconv.FormatInt(next, 10))
-		p.Next, p.Unfinished = path+"?"+query.Encode(), shown < pageSize
+		p.Next, p.ScanLimitReached = path+"?"+query.Encode(), shown < pageSize
 	}
 	return p
 }

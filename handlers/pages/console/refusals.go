@@ -11,9 +11,9 @@ import (
 
 var allowForm = loadForm("client_allow.html")
 
-// allowRefused adds the address of a refused request to its client. The refusal's id is a digest
+// addRefusedURI adds the address of a refused request to its client. The refusal's id is a digest
 // of that address, so a stranger cannot swap it while the form is open.
-func allowRefused(v *visit) (form, error) {
+func addRefusedURI(v *visit) (form, error) {
 	found, err := v.console.Clients.Managed(v.Context(), v.PathValue("id"))
 	if err != nil {
 		return form{}, err

@@ -28,8 +28,8 @@ func listRegistrations(v *visit) error {
 		Title: "Self-registered clients", Trail: []link{clientsLink},
 		Lead: "Nobody has checked these. Each asks its users every time, and reaches only the open APIs.",
 		Body: struct {
-			Clients []view.Registration
-			IsCut   bool
+			Clients   []view.Registration
+			Truncated bool
 		}{view.All(rows, view.OfRegistration), len(rows) == registration.MaxListed},
 	})
 }
@@ -56,7 +56,7 @@ var (
 	}
 )
 
-func aboutRegistration(change registrationChange) func(*visit) (form, error) {
+func withRegistration(change registrationChange) func(*visit) (form, error) {
 	return func(v *visit) (form, error) {
 		row, err := v.console.Registrations.Get(v.Context(), v.PathValue("handle"))
 		if err != nil {
@@ -85,8 +85,8 @@ func newInitialToken(v *visit) (form, error) {
 		submit: func() (outcome, error) {
 			days, _ := strconv.ParseInt(v.text("days"), 10, 16) // what is no number is refused as too small
 			uses, _ := strconv.ParseInt(v.text("uses"), 10, 32)
-			made, err := v.console.Registrations.NewInitialToken(v.Context(), time.Duration(days)*day, uses)
-			return outcome{Path: registrationsLink.Path, Notice: "The token was created.", Secret: made.Token},
+			created, err := v.console.Registrations.NewInitialToken(v.Context(), time.Duration(days)*day, uses)
+			return outcome{Path: registrationsLink.Path, Notice: "The token was created.", Secret: created.Token},
 				refusal.Rename(err, map[string]string{"expires_in": "days"})
 		},
 	}, nil

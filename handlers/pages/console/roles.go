@@ -34,11 +34,11 @@ func listRoles(v *visit) error {
 	if err != nil {
 		return err
 	}
-	rows := view.All(roles, func(r role.Definition) roleRow {
-		row := roleRow{Definition: r, Default: r.Name == v.console.Roles.DefaultRole}
-		row.Editable = v.may(role.ToManageRoles) && r.Name != role.Admin &&
-			role.RequireAll(v.actor(), r.Permissions) == nil
-		row.Deletable = row.Editable && !r.BuiltIn && !row.Default
+	rows := view.All(roles, func(def role.Definition) roleRow {
+		row := roleRow{Definition: def, Default: def.Name == v.console.Roles.DefaultRole}
+		row.Editable = v.may(role.ToManageRoles) && def.Name != role.Admin &&
+			role.RequireAll(v.actor(), def.Permissions) == nil
+		row.Deletable = row.Editable && !def.BuiltIn && !row.Default
 		return row
 	})
 	return v.render(rolesPage, screen{
@@ -77,7 +77,7 @@ func newRole(v *visit) (form, error) {
 	}, err
 }
 
-func (v *visit) namedRole() (name string, permissions []string, err error) {
+func (v *visit) roleFromPath() (name string, permissions []string, err error) {
 	catalog, err := v.console.Roles.Catalog(v.Context())
 	if err != nil {
 		return "", nil, err
@@ -90,10 +90,8 @@ func (v *visit) namedRole() (name string, permissions []string, err error) {
 }
 
 func editRole(v *visit) (form, error) {
-	name, permissions, err := v.namedRole()
-	ofApps := slices.DeleteFunc(slices.Clone(permissions), func(permission string) bool {
-		return role.IsServerPermission(permission)
-	})
+	name, permissions, err := v.roleFromPath()
+	ofApps := slices.DeleteFunc(slices.Clone(permissions), role.IsServerPermission)
 	ofServer := slices.DeleteFunc(slices.Clone(permissions), func(permission string) bool {
 		return slices.Contains(ofApps, permission)
 	})
@@ -109,7 +107,7 @@ func editRole(v *visit) (form, error) {
 }
 
 func deleteRole(v *visit) (form, error) {
-	name, _, err := v.namedRole()
+	name, _, err := v.roleFromPath()
 	if err != nil {
 		return form{}, err
 	}

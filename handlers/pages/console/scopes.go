@@ -60,8 +60,8 @@ func newScope(v *visit) (form, error) {
 	}, nil
 }
 
-// aboutScope wraps a form about the scope in the path.
-func aboutScope(describe func(*visit, client.Scope) form) func(*visit) (form, error) {
+// withScope wraps a form about the scope in the path.
+func withScope(describe func(*visit, client.Scope) form) func(*visit) (form, error) {
 	return func(v *visit) (form, error) {
 		scope, err := v.findScope(v.PathValue("name"))
 		f := describe(v, scope)

@@ -77,14 +77,12 @@ func (v *visit) render(body page.Template, s screen) error {
 			s.Sections = append(s.Sections, entry)
 		}
 	}
-	s.Trail = slices.DeleteFunc(slices.Clone(s.Trail), func(above link) bool {
-		return !v.may(sectionOf(above.Path).needs)
+	s.Trail = slices.DeleteFunc(slices.Clone(s.Trail), func(parent link) bool {
+		return !v.may(sectionOf(parent.Path).needs)
 	})
-	news := v.takeOutcome()
-	s.Email, s.Secret, s.visit = v.browser.User.Email, news.Secret, v
-	return v.console.Render(v.Call, body, page.Page{
-		Title: s.Title, Wide: true, Problem: s.Problem, Notice: news.Notice, Data: s,
-	})
+	flash := v.flash().Take(v.Call)
+	s.Email, s.Secret, s.visit = v.browser.User.Email, flash.Secret, v
+	return v.console.Render(v.Call, body, page.Page{Title: s.Title, Problem: s.Problem, Notice: flash.Notice, Data: s})
 }
 
 // figure is a number, written with separators.

@@ -43,7 +43,7 @@ func newUser(v *visit) (f form, err error) {
 		submit: func() (outcome, error) {
 			user, err := v.console.Accounts.Create(v.Context(), v.actor(),
 				account.Signup{Profile: v.profile(), Password: v.Form.Get("password")},
-				account.Terms{Roles: v.Form["roles"], EmailVerified: v.ticked("email_verified")})
+				account.Terms{Roles: v.Form["roles"], EmailVerified: v.checked("email_verified")})
 			if err != nil {
 				return outcome{}, err
 			}
@@ -65,7 +65,7 @@ func editUser(v *visit, user *storage.User) (form, error) {
 		Initial: url.Values{
 			"email": {user.Email}, "username": {user.Username}, "name": {user.Name}, "given_name": {user.GivenName},
 			"family_name": {user.FamilyName}, "phone": {user.Phone}, "avatar": {user.Avatar},
-			"email_verified": tick(user.EmailVerified),
+			"email_verified": checkboxValue(user.EmailVerified),
 		},
 		submit: func() (outcome, error) {
 			change := account.Change{Email: v.edited("email"), Edits: account.Edits{
@@ -73,11 +73,11 @@ func editUser(v *visit, user *storage.User) (form, error) {
 				FamilyName: v.edited("family_name"), Phone: v.edited("phone"), Avatar: v.edited("avatar"),
 			}}
 			// A tick that was left alone vouches for the old address, not for a new one.
-			if verified := v.ticked("email_verified"); verified != user.EmailVerified {
+			if verified := v.checked("email_verified"); verified != user.EmailVerified {
 				change.EmailVerified = &verified
 			}
-			if change.EmailVerified != nil && v.edits.Outdated("email") {
-				return outcome{}, page.Stale(refusal.Fields{
+			if change.EmailVerified != nil && v.edits.ChangedByOthers("email") {
+				return outcome{}, page.EditConflict(refusal.Fields{
 					{Name: "email", Problem: "This is not the address that the form showed"},
 				})
 			}
@@ -126,12 +126,12 @@ func setRoles(v *visit, user *storage.User) (form, error) {
 
 func (v *visit) roleOptions() ([]option, error) {
 	roles, err := v.console.Roles.List(v.Context())
-	return view.All(roles, func(r role.Definition) option {
-		help := strings.Join(r.Permissions, ", ")
-		if r.Name == role.Admin {
+	return view.All(roles, func(def role.Definition) option {
+		help := strings.Join(def.Permissions, ", ")
+		if def.Name == role.Admin {
 			help = "Every permission"
 		}
-		return option{Value: r.Name, Help: help, Disabled: role.RequireAll(v.actor(), r.Permissions) != nil}
+		return option{Value: def.Name, Help: help, Disabled: role.RequireAll(v.actor(), def.Permissions) != nil}
 	}), err
 }
 

@@ -17,9 +17,9 @@ import (
 )
 
 const (
-	// userReach is the most users that one page of a search looks at.
-	userReach  = 250_000
-	userEvents = 10
+	// userScanLimit is the most users that one page of a search looks at.
+	userScanLimit = 250_000
+	userEvents    = 10
 )
 
 var (
@@ -42,7 +42,7 @@ func listUsers(v *visit) (err error) {
 		return err
 	}
 	users, next, err := v.searchUsers()
-	problem, err := page.Refused(err)
+	problem, err := page.SplitRefusal(err)
 	if err != nil {
 		return err
 	}
@@ -55,7 +55,7 @@ func (v *visit) searchUsers() ([]*storage.User, int64, error) {
 	var problems refusal.Fields
 	filter := storage.UserFilter{
 		Search: v.text("search"), Role: v.text("role"), AfterID: v.readFilters(&problems), Limit: pageSize,
-		Reach: userReach,
+		Reach: userScanLimit,
 	}
 	if err := problems.Err(); err != nil {
 		return nil, 0, err
@@ -80,15 +80,15 @@ func (v *visit) searchUsers() ([]*storage.User, int64, error) {
 type userDetails struct {
 	view.User
 	Path string
-	// Outranks says that the user has a server permission which the visitor lacks.
-	Outranks    bool
-	HasPassword bool
-	Ownership   account.Ownership
-	Factors     mfa.Status
-	Passkeys    int
-	Identities  []view.Identity
-	Sessions    []view.Session
-	Events      []event
+	// HasMorePermissions says that the user has a server permission which the visitor lacks.
+	HasMorePermissions bool
+	HasPassword        bool
+	Ownership          account.Ownership
+	Factors            mfa.Status
+	Passkeys           int
+	Identities         []view.Identity
+	Sessions           []view.Session
+	Events             []event
 }
 
 // Device names a session's device as its user sees it on /account.
@@ -99,13 +99,13 @@ func (userDetails) App(clientID string) string { return client.Describe(clientID
 
 func showUser(v *visit) error {
 	k, ctx := v.console, v.Context()
-	user, catalog, err := v.namedUser()
+	user, catalog, err := v.userFromPath()
 	if err != nil {
 		return err
 	}
 	details := userDetails{
 		User: view.OfUser(user), Path: userPath(user.ID), HasPassword: user.PasswordHash != "",
-		Outranks: role.RequireAll(v.actor(), catalog.Permissions(user.Roles...)) != nil,
+		HasMorePermissions: role.RequireAll(v.actor(), catalog.Permissions(user.Roles...)) != nil,
 	}
 	if details.Ownership, err = k.Accounts.Ownership(ctx, user); err != nil {
 		return err
@@ -136,7 +136,7 @@ func showUser(v *visit) error {
 	return v.render(userPage, screen{Title: cmp.Or(user.Name, user.Email), Trail: []link{usersLink}, Body: details})
 }
 
-func (v *visit) namedUser() (*storage.User, *role.Catalog, error) {
+func (v *visit) userFromPath() (*storage.User, *role.Catalog, error) {
 	user, err := v.console.Accounts.Find(v.Context(), v.PathValue("id"))
 	if err != nil {
 		return nil, nil, err
@@ -145,10 +145,10 @@ func (v *visit) namedUser() (*storage.User, *role.Catalog, error) {
 	return user, catalog, err
 }
 
-// aboutUser wraps a form about the user in the path. It is not shown to someone whose change would be refused.
-func aboutUser(describe func(*visit, *storage.User) (form, error)) func(*visit) (form, error) {
+// withUser wraps a form about the user in the path. It is not shown to someone whose change would be refused.
+func withUser(describe func(*visit, *storage.User) (form, error)) func(*visit) (form, error) {
 	return func(v *visit) (form, error) {
-		user, catalog, err := v.namedUser()
+		user, catalog, err := v.userFromPath()
 		if err != nil {
 			return form{}, err
 		}

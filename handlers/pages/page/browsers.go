@@ -21,7 +21,7 @@ import (
 )
 
 const (
-	signInCookie = "latchkey-session"
+	sessionCookie = "latchkey-session"
 	// browserCookie outlasts sign-ins. It opens nothing: it says which sessions a
 	// sign-out ends, and which accounts have signed in here before.
 	browserCookie = "latchkey-browser"
@@ -37,34 +37,34 @@ type Browsers struct {
 
 // Current returns the browser's sign-in, or nil.
 func (b *Browsers) Current(c *web.Call) (*session.Browser, error) {
-	browser, err := b.Sessions.Browser(c.Context(), b.CookieValue(c, signInCookie))
+	browser, err := b.Sessions.Browser(c.Context(), b.CookieValue(c, sessionCookie))
 	if browser == nil {
 		return nil, err
 	}
 	caller.Identify(c.Context(), browser.Actor(), browser.Session.ID)
 	if browser.Session.BrowserID == "" {
-		err = b.Remembering(c, func() error { return b.Sessions.Adopt(c.Context(), browser) })
+		err = b.WithBrowserCookie(c, func() error { return b.Sessions.Adopt(c.Context(), browser) })
 	}
 	return browser, err
 }
 
 // SignIn gives the browser a new cookie.
 func (b *Browsers) SignIn(c *web.Call, proof *account.Proof, stepUp bool) (done session.SignedIn, err error) {
-	previous, err := b.Sessions.Browser(c.Context(), b.CookieValue(c, signInCookie))
+	previous, err := b.Sessions.Browser(c.Context(), b.CookieValue(c, sessionCookie))
 	if err != nil {
 		return done, err
 	}
-	err = b.Remembering(c, func() (err error) {
+	err = b.WithBrowserCookie(c, func() (err error) {
 		if done, err = b.Sessions.SignIn(c.Context(), proof, previous, stepUp); err == nil {
-			http.SetCookie(c.Writer, b.Cookie(signInCookie, done.Cookie, int(b.Sessions.BrowserLife.Seconds())))
+			http.SetCookie(c.Writer, b.Cookie(sessionCookie, done.Cookie, int(b.Sessions.BrowserLife.Seconds())))
 		}
 		return err
 	})
 	return done, err
 }
 
-// Remembering runs a step that makes the browser known to an account, and then gives it its lasting cookie.
-func (b *Browsers) Remembering(c *web.Call, step func() error) error {
+// WithBrowserCookie runs a step that makes the browser known to an account, and then gives it its lasting cookie.
+func (b *Browsers) WithBrowserCookie(c *web.Call, step func() error) error {
 	cookie := b.CookieValue(c, browserCookie)
 	if browserID(cookie) == "" {
 		// From the form token, so that two tabs which sign in at once are one browser.
@@ -87,15 +87,17 @@ func browserID(cookie string) string {
 	return base64.RawURLEncoding.EncodeToString(sum[:16])
 }
 
-// HasBeenHere reports whether the request comes with the cookie of a browser that has signed in at some time.
-func HasBeenHere(c *web.Call) bool { return caller.From(c.Context()).BrowserID != "" }
+// HasBrowserCookie reports whether the request comes with the cookie of a browser that has signed in at some time.
+func HasBrowserCookie(c *web.Call) bool { return caller.From(c.Context()).BrowserID != "" }
 
-// Forget removes the cookie of a sign-in that has ended.
-func (b *Browsers) Forget(c *web.Call) { http.SetCookie(c.Writer, b.Cookie(signInCookie, "", -1)) }
+// ClearSessionCookie removes the cookie of a sign-in that has ended.
+func (b *Browsers) ClearSessionCookie(c *web.Call) {
+	http.SetCookie(c.Writer, b.Cookie(sessionCookie, "", -1))
+}
 
-// SignedIn wraps a page that needs a user. Anyone else signs in first, and
+// RequireSession wraps a page that needs a user. Anyone else signs in first, and
 // then comes back to the page, or for a form, to the given one.
-func (b *Browsers) SignedIn(home string, handle func(*web.Call, *session.Browser) error) func(*web.Call) error {
+func (b *Browsers) RequireSession(home string, handle func(*web.Call, *session.Browser) error) func(*web.Call) error {
 	return func(c *web.Call) error {
 		browser, err := b.Current(c)
 		switch {
@@ -111,9 +113,9 @@ func (b *Browsers) SignedIn(home string, handle func(*web.Call, *session.Browser
 	}
 }
 
-// SignInAgain sends a user to show that it is still them, for the given reason, and then back to this page.
-func (b *Browsers) SignInAgain(c *web.Call, why *refusal.Error) error {
-	return b.loginFlash().Redirect(c, WithNext("/login", c.URL.EscapedPath()), why.Message+".")
+// Reauthenticate sends a user to show that it is still them, for the given reason, and then back to this page.
+func (b *Browsers) Reauthenticate(c *web.Call, reason *refusal.Error) error {
+	return b.loginFlash().Redirect(c, WithNext("/login", c.URL.EscapedPath()), reason.Message+".")
 }
 
 func (b *Browsers) loginFlash() Flash[string] { return Flash[string]{Site: b.Site, Vault: b.Vault} }

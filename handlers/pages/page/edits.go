@@ -17,38 +17,38 @@ const shownField = "shown"
 
 // Fingerprints returns the shownField of a form that is about these values.
 func Fingerprints(values url.Values) string {
-	prints := url.Values{}
+	fingerprints := url.Values{}
 	for name, list := range values {
-		prints.Set(name, fingerprint(list))
+		fingerprints.Set(name, fingerprint(list))
 	}
-	return prints.Encode()
+	return fingerprints.Encode()
 }
 
 // fingerprint ignores what browsers change by themselves: order, outer spaces and line ends.
 func fingerprint(values []string) string {
-	var tidied []string
+	var normalized []string
 	for _, value := range values {
 		if value = strings.TrimSpace(strings.ReplaceAll(value, "\r\n", "\n")); value != "" {
-			tidied = append(tidied, value)
+			normalized = append(normalized, value)
 		}
 	}
-	slices.Sort(tidied)
-	sum := sha256.Sum256([]byte(strings.Join(tidied, "\x00")))
+	slices.Sort(normalized)
+	sum := sha256.Sum256([]byte(strings.Join(normalized, "\x00")))
 	return base64.RawURLEncoding.EncodeToString(sum[:9])
 }
 
 // Edits says what happened to a form's fields between its being shown and sent.
-type Edits struct{ untouched, outdated []string }
+type Edits struct{ untouched, changedByOthers []string }
 
 // Edited reports whether the user changed a field.
 func (e Edits) Edited(name string) bool { return !slices.Contains(e.untouched, name) }
 
-// Outdated reports whether someone else changed a field's stored value.
-func (e Edits) Outdated(name string) bool { return slices.Contains(e.outdated, name) }
+// ChangedByOthers reports whether someone else changed a field's stored value.
+func (e Edits) ChangedByOthers(name string) bool { return slices.Contains(e.changedByOthers, name) }
 
-// Merge gives the fields that the user left alone their stored values, so that a
+// MergeEdits gives the fields that the user left alone their stored values, so that a
 // form from an old tab undoes nothing. It refuses if both sides changed one field.
-func Merge(c *web.Call, stored url.Values) (edits Edits, err error) {
+func MergeEdits(c *web.Call, stored url.Values) (edits Edits, err error) {
 	shown, _ := url.ParseQuery(c.PostForm.Get(shownField)) // What is missing from it counts as edited.
 	var conflicts refusal.Fields
 	for _, name := range slices.Sorted(maps.Keys(stored)) {
@@ -57,7 +57,7 @@ func Merge(c *web.Call, stored url.Values) (edits Edits, err error) {
 		}
 		was, sent, now := shown.Get(name), fingerprint(c.PostForm[name]), fingerprint(stored[name])
 		if now != was {
-			edits.outdated = append(edits.outdated, name)
+			edits.changedByOthers = append(edits.changedByOthers, name)
 		}
 		if sent == was {
 			c.PostForm[name], edits.untouched = stored[name], append(edits.untouched, name)
@@ -66,13 +66,13 @@ func Merge(c *web.Call, stored url.Values) (edits Edits, err error) {
 		}
 	}
 	if len(conflicts) > 0 {
-		return edits, Stale(conflicts)
+		return edits, EditConflict(conflicts)
 	}
 	return edits, nil
 }
 
-// Stale refuses a form whose fields someone else has changed.
-func Stale(conflicts refusal.Fields) error {
+// EditConflict refuses a form whose fields someone else has changed.
+func EditConflict(conflicts refusal.Fields) error {
 	return &refusal.Error{Code: refusal.Conflict, Fields: conflicts,
 		Message: "Nothing was saved, because someone changed this while the form was open. Check it, and save again " +
 			"to replace their change"}

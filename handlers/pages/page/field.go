@@ -51,8 +51,8 @@ func (f Field) Hint(help string) Field {
 	return f
 }
 
-// Or gives the field a value unless one was typed.
-func (f Field) Or(value string) Field {
+// Default gives the field a value unless one was typed.
+func (f Field) Default(value string) Field {
 	if f.Value == "" && f.Problem == "" {
 		f.Value = value
 	}

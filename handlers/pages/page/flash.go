@@ -13,30 +13,30 @@ import (
 
 const (
 	flashCookie = "latchkey-notice"
-	flashLife   = 2 * time.Minute
+	flashTTL    = 2 * time.Minute
 )
 
 // Flash carries what a form did across the redirect. It is a sealed cookie, so
 // that a link cannot forge a notice and a new secret is in no URL or table.
 type Flash[Outcome any] struct {
-	Site      *Site
-	Vault     *keys.Vault
-	SessionID string
+	Site  *Site
+	Vault *keys.Vault
+	Owner string
 }
 
 func (f Flash[Outcome]) envelope(path string) ticket.Envelope[Outcome] {
-	return ticket.Envelope[Outcome]("outcome for " + f.SessionID + " at " + path)
+	return ticket.Envelope[Outcome]("outcome for " + f.Owner + " at " + path)
 }
 
 // Redirect sends the browser on to a path, with the outcome.
-func (f Flash[Outcome]) Redirect(c *web.Call, local string, outcome Outcome) error {
-	path, _, _ := strings.Cut(local, "?")
-	sealed, err := f.envelope(path).Seal(f.Vault, outcome, flashLife)
+func (f Flash[Outcome]) Redirect(c *web.Call, localPath string, outcome Outcome) error {
+	path, _, _ := strings.Cut(localPath, "?")
+	sealed, err := f.envelope(path).Seal(f.Vault, outcome, flashTTL)
 	if err != nil {
 		return err
 	}
-	http.SetCookie(c.Writer, f.Site.Cookie(flashCookie, sealed, int(flashLife.Seconds())))
-	return f.Site.Redirect(c, local)
+	http.SetCookie(c.Writer, f.Site.Cookie(flashCookie, sealed, int(flashTTL.Seconds())))
+	return f.Site.Redirect(c, localPath)
 }
 
 // Take returns, once, the outcome that was meant for this page and sign-in.
@@ -54,14 +54,14 @@ type Outcome struct {
 	RecoveryCodes   []string
 }
 
-// Outcomes carries those of one sign-in.
-func (b *Browsers) Outcomes(browser *session.Browser) Flash[Outcome] {
-	return Flash[Outcome]{Site: b.Site, Vault: b.Vault, SessionID: browser.Session.ID}
+// OutcomeFlash carries those of one sign-in.
+func (b *Browsers) OutcomeFlash(browser *session.Browser) Flash[Outcome] {
+	return Flash[Outcome]{Site: b.Site, Vault: b.Vault, Owner: browser.Session.ID}
 }
 
-// Conclude goes to a page of the account, and says there what was done or why it was refused.
-func (b *Browsers) Conclude(c *web.Call, browser *session.Browser, local, notice string, err error) error {
-	problem, err := Refused(err)
+// RedirectWithOutcome goes to a page of the account, and says there what was done or why it was refused.
+func (b *Browsers) RedirectWithOutcome(c *web.Call, browser *session.Browser, path, notice string, err error) error {
+	problem, err := SplitRefusal(err)
 	if err != nil {
 		return err
 	}
@@ -69,5 +69,5 @@ func (b *Browsers) Conclude(c *web.Call, browser *session.Browser, local, notice
 	if problem != nil {
 		done = Outcome{Problem: problem.Message}
 	}
-	return b.Outcomes(browser).Redirect(c, local, done)
+	return b.OutcomeFlash(browser).Redirect(c, path, done)
 }

@@ -17,7 +17,7 @@ const (
 )
 
 var (
-	errForged = refusal.New(refusal.Forbidden,
+	errCSRF = refusal.New(refusal.Forbidden,
 		"This form has expired or came from another site. Go back, reload the page and try again")
 
 	crossOrigin = http.NewCrossOriginProtection()
@@ -44,8 +44,8 @@ func (s *Site) CookieValue(c *web.Call, name string) string {
 	return ""
 }
 
-// FormToken is a secret of the browser, and the same for all its tabs, so that each tab's form stays good.
-func (s *Site) FormToken(c *web.Call) string {
+// CSRFToken is a secret of the browser, and the same for all its tabs, so that each tab's form stays good.
+func (s *Site) CSRFToken(c *web.Call) string {
 	token := s.CookieValue(c, csrfCookie)
 	if len(token) != csrfLength {
 		token = rand.Text()[:csrfLength]
@@ -56,36 +56,37 @@ func (s *Site) FormToken(c *web.Call) string {
 }
 
 // Get declares a page. Only the named parameters may repeat.
-func Get(path string, show func(*web.Call) error, repeatable ...string) web.Route {
+func Get(path string, show func(*web.Call) error, multiValued ...string) web.Route {
 	return web.Raw("GET "+path, "", func(c *web.Call) (err error) {
-		if c.Form, err = web.ParseParameters(c.URL.RawQuery, repeatable...); err != nil {
+		if c.Form, err = web.ParseParameters(c.URL.RawQuery, multiValued...); err != nil {
 			return err
 		}
 		return show(c)
 	})
 }
 
-// Accept declares the target of a form that any site may post.
-func Accept(path string, handle func(*web.Call) error, repeatable ...string) web.Route {
+// PostCrossSite declares the target of a form that any site may post.
+func PostCrossSite(path string, handle func(*web.Call) error, multiValued ...string) web.Route {
 	return web.Raw("POST "+path, "", func(c *web.Call) error {
-		if err := c.ReadForm(repeatable...); err != nil {
+		if err := c.ReadForm(multiValued...); err != nil {
 			return err
 		}
 		return handle(c)
 	})
 }
 
-// PostRepeatable declares the target of one of our own forms, which is handled
+// PostWithCSRF declares the target of one of our own forms, which is handled
 // each time it is sent. Most want [Browsers.Post].
-func (s *Site) PostRepeatable(path string, handle func(*web.Call) error, repeatable ...string) web.Route {
-	return Accept(path, func(c *web.Call) error {
-		token := s.CookieValue(c, csrfCookie)
-		foreign := crossOrigin.Check(c.Request) != nil && c.Header.Get("Origin") != s.Issuer.Scheme+"://"+s.Issuer.Host
-		if foreign || token == "" || subtle.ConstantTimeCompare([]byte(token), []byte(c.PostForm.Get(CSRFField))) != 1 {
-			return errForged
+func (s *Site) PostWithCSRF(path string, handle func(*web.Call) error, multiValued ...string) web.Route {
+	return PostCrossSite(path, func(c *web.Call) error {
+		token, sent := s.CookieValue(c, csrfCookie), c.PostForm.Get(CSRFField)
+		origin := s.Issuer.Scheme + "://" + s.Issuer.Host
+		crossSite := crossOrigin.Check(c.Request) != nil && c.Header.Get("Origin") != origin
+		if crossSite || token == "" || subtle.ConstantTimeCompare([]byte(token), []byte(sent)) != 1 {
+			return errCSRF
 		}
 		return handle(c)
-	}, repeatable...)
+	}, multiValued...)
 }
 
 // CSRF is the token that a form must send back.

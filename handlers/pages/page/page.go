@@ -33,14 +33,12 @@ type Site struct {
 }
 
 // Path returns a path of ours as a browser must ask for it.
-func (s *Site) Path(local string) string { return s.Issuer.Path + local }
+func (s *Site) Path(localPath string) string { return s.Issuer.Path + localPath }
 
 // Page is a template's input.
 type Page struct {
 	Site  *Site
 	Title string
-	// Wide is for pages with tables.
-	Wide bool
 	// Problem is shown as an alert, and its fields' problems beside them.
 	Problem *refusal.Error
 	Notice  string
@@ -60,7 +58,7 @@ type Template func() *template.Template
 func Load(from fs.FS, names ...string) Template {
 	return sync.OnceValue(func() *template.Template {
 		layout := template.New("layout.html").
-			Funcs(template.FuncMap{"join": strings.Join, "when": when, "asset": assetPath})
+			Funcs(template.FuncMap{"join": strings.Join, "when": formatTime, "asset": assetPath})
 		layout = template.Must(layout.ParseFS(files, "templates/layout.html"))
 		for _, name := range names {
 			layout = template.Must(layout.ParseFS(from, path.Join("templates", name)))
@@ -69,12 +67,12 @@ func Load(from fs.FS, names ...string) Template {
 	})
 }
 
-func when(t time.Time) string { return t.UTC().Format("2 Jan 2006, 15:04 UTC") }
+func formatTime(t time.Time) string { return t.UTC().Format("2 Jan 2006, 15:04 UTC") }
 
 // Render sends a page. Its status follows its problem, if it has one.
 func (s *Site) Render(c *web.Call, body Template, page Page) error {
 	page.Site, page.form = s, c.PostForm
-	page.csrf = s.FormToken(c)
+	page.csrf = s.CSRFToken(c)
 	var html bytes.Buffer
 	if err := body().Execute(&html, page); err != nil {
 		return err
@@ -101,8 +99,8 @@ func (s *Site) Render(c *web.Call, body Template, page Page) error {
 	return nil
 }
 
-// Refused sorts an error for a form: a refusal is shown on it, and anything else is returned.
-func Refused(err error) (*refusal.Error, error) {
+// SplitRefusal sorts an error for a form: a refusal is shown on it, and anything else is returned.
+func SplitRefusal(err error) (*refusal.Error, error) {
 	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Internal {
 		return refused, nil
 	}
@@ -115,12 +113,12 @@ var messagePage = Load(files, "message.html")
 type Message struct {
 	Title, Text string
 	// Link is a path of ours, and Away a URL elsewhere.
-	Link, Away, LinkText string
-	Problem              *refusal.Error
+	Link, ExternalURL, LinkText string
+	Problem                     *refusal.Error
 }
 
-// Say sends a message page.
-func (s *Site) Say(c *web.Call, message Message) error {
+// RenderMessage sends a message page.
+func (s *Site) RenderMessage(c *web.Call, message Message) error {
 	return s.Render(c, messagePage, Page{Title: message.Title, Problem: message.Problem, Data: message})
 }
 
@@ -145,7 +143,7 @@ func (s *Site) WriteError(c *web.Call, refused *refusal.Error) {
 	if message.Title == "" {
 		message.Title = "Something went wrong"
 	}
-	if s.Say(c, message) != nil {
+	if s.RenderMessage(c, message) != nil {
 		http.Error(c.Writer, message.Title, web.Status(refused))
 	}
 }

@@ -16,47 +16,45 @@ import (
 type linkPage struct {
 	*Pages
 	path, title string
-	renewAt     string
+	renewPath   string
 	body        page.Template
 	peek        func(ctx context.Context, token string) (recovery.Preview, error)
-	spend       func(c *web.Call, token string) error
-	done        page.Message
-	// barsSignIn says that the user could not sign in without the link, so their journey still waits.
-	barsSignIn bool
+	consume     func(c *web.Call, token string) error
+	success     page.Message
+	// requiredForSignIn says that the user could not sign in without the link, so their journey still waits.
+	requiredForSignIn bool
 }
 
 func (p *Pages) linkRoutes() []web.Route {
 	reset := linkPage{
-		Pages: p, path: "/reset-password", title: "Choose a new password", renewAt: "/forgot-password",
+		Pages: p, path: "/reset-password", title: "Choose a new password", renewPath: "/forgot-password",
 		body: page.Load(templates, "reset.html"),
 		peek: p.Recovery.PeekReset,
-		spend: func(c *web.Call, token string) error {
-			return p.Remembering(c, func() error {
-				return unlessStale(p.Recovery.Reset(c.Context(), token, c.Form.Get("password"), confirmedBy(c)))
+		consume: func(c *web.Call, token string) error {
+			return p.WithBrowserCookie(c, func() error {
+				err := p.Recovery.Reset(c.Context(), token, c.Form.Get("password"), confirmedRemovals(c))
+				return rewordStaleTakeover(err)
 			})
 		},
-		barsSignIn: true,
-		done: page.Message{
+		requiredForSignIn: true,
+		success: page.Message{
 			Title: "Password changed", Text: "You can now sign in with your new password.", Link: "/login",
 			LinkText: "Sign in",
 		},
 	}
 	verify := linkPage{
-		Pages: p, path: "/verify-email", title: "Confirm your email address", renewAt: "/resend-verification",
-		body:       page.Load(templates, "verify.html"),
-		peek:       p.Recovery.PeekVerification,
-		spend:      func(c *web.Call, token string) error { return p.Recovery.Verify(c.Context(), token) },
-		barsSignIn: p.Sessions.RequireVerifiedEmail,
-		done:       page.Message{Title: "Email address confirmed", Text: "You can close this page."},
+		Pages: p, path: "/verify-email", title: "Confirm your email address", renewPath: "/resend-verification",
+		body:              page.Load(templates, "verify.html"),
+		peek:              p.Recovery.PeekVerification,
+		consume:           func(c *web.Call, token string) error { return p.Recovery.Verify(c.Context(), token) },
+		requiredForSignIn: p.Sessions.RequireVerifiedEmail,
+		success:           page.Message{Title: "Email address confirmed", Text: "You can close this page."},
 	}
 	return append(reset.routes(), verify.routes()...)
 }
 
 func (l linkPage) routes() []web.Route {
-	return []web.Route{
-		page.Get(l.path, func(c *web.Call) error { return l.show(c, nil) }),
-		page.Accept(l.path, l.Once(l.submit)),
-	}
+	return []web.Route{page.Get(l.path, withoutError(l.show)), page.PostCrossSite(l.path, l.Idempotent(l.submit))}
 }
 
 func (l linkPage) show(c *web.Call, problem *refusal.Error) error {
@@ -67,9 +65,9 @@ func (l linkPage) show(c *web.Call, problem *refusal.Error) error {
 		if err != nil {
 			return err
 		}
-		return l.Say(c, page.Message{
+		return l.RenderMessage(c, page.Message{
 			Title: "This link no longer works", Problem: refusal.From(recovery.ErrDeadLink),
-			Link: page.WithNext(l.renewAt, next), LinkText: "Ask for a new link",
+			Link: page.WithNext(l.renewPath, next), LinkText: "Ask for a new link",
 		})
 	}
 	if err != nil {
@@ -89,19 +87,19 @@ func (l linkPage) submit(c *web.Call) error {
 	}
 	preview, err := l.peek(c.Context(), token)
 	if err == nil {
-		err = l.spend(c, token)
+		err = l.consume(c, token)
 	}
 	if err != nil {
-		return retry(c, err, l.show)
+		return showRefusal(c, err, l.show)
 	}
-	flow, done := l.flowTo(c, next), l.done
-	if next != "" && l.barsSignIn {
+	flow, done := l.flowTo(c, next), l.success
+	if next != "" && l.requiredForSignIn {
 		flow.Hint = preview.Email
 		return l.renderLogin(c, flow, page.Page{Notice: done.Title + ". Sign in to continue."})
 	}
 	// The app has had its answer, and would refuse a second, so the way back is its front door.
 	if app, err := url.Parse(flow.redirectURI); err == nil && (app.Scheme == "https" || app.Scheme == "http") {
-		done.Text, done.Away, done.LinkText = "", app.Scheme+"://"+app.Host+"/", "Go to "+flow.App
+		done.Text, done.ExternalURL, done.LinkText = "", app.Scheme+"://"+app.Host+"/", "Go to "+flow.App
 	}
-	return l.Say(c, done)
+	return l.RenderMessage(c, done)
 }

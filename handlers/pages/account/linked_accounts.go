@@ -11,26 +11,26 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// link is an upstream, an identity, or both.
-type link struct {
+// linkRow is an upstream, an identity, or both.
+type linkRow struct {
 	Title string
 	// UpstreamID is set for one that can be linked, and Identity for one that is.
 	UpstreamID string
 	Identity   *view.Identity
-	// Governs says that only an admin can unlink it.
-	Governs bool
+	// Managed says that only an admin can unlink it.
+	Managed bool
 }
 
-func (v *visit) links() (links []link, err error) {
-	all, err := v.pages.Upstreams.All(v.Context())
+func (r *request) links() (links []linkRow, err error) {
+	all, err := r.pages.Upstreams.All(r.Context())
 	if err != nil {
 		return nil, err
 	}
-	identities, err := v.pages.Identities.Identities(v.Context(), v.User.ID)
+	identities, err := r.pages.Identities.Identities(r.Context(), r.User.ID)
 	for _, linked := range identities {
-		shown := link{Title: linked.Provider, Identity: new(view.OfIdentity(linked))}
+		shown := linkRow{Title: linked.Provider, Identity: new(view.OfIdentity(linked))}
 		if up := all.ByID(linked.Name()); up != nil {
-			shown.Title, shown.Governs = up.Title(), account.Manages(up.Settings, v.User)
+			shown.Title, shown.Managed = up.Title(), account.Manages(up.Settings, r.User)
 		}
 		links = append(links, shown)
 	}
@@ -38,15 +38,15 @@ func (v *visit) links() (links []link, err error) {
 		if !slices.ContainsFunc(identities, func(linked *storage.LinkedIdentity) bool {
 			return linked.Provider == up.Authority() || linked.Provider == up.ID
 		}) {
-			links = append(links, link{Title: up.Title(), UpstreamID: up.ID})
+			links = append(links, linkRow{Title: up.Title(), UpstreamID: up.ID})
 		}
 	}
 	return links, err
 }
 
-func linkAccount(v *visit) (form, error) {
-	all, err := v.pages.Upstreams.All(v.Context())
-	up := all.ByID(v.PathValue("upstream"))
+func linkAccount(r *request) (form, error) {
+	all, err := r.pages.Upstreams.All(r.Context())
+	up := all.ByID(r.PathValue("upstream"))
 	if up == nil {
 		return form{}, cmp.Or(err, error(refusal.New(refusal.NotFound, "There is no such way to sign in")))
 	}
@@ -56,13 +56,13 @@ func linkAccount(v *visit) (form, error) {
 		Lead:   "It will then sign you in here.",
 	}
 	link := func(confirmed *account.Proof) error {
-		location, err := v.pages.Upstreams.Begin(v.Context(), upstream.Trip{
-			UpstreamID: up.ID, BoundTo: v.pages.FormToken(v.Call), Next: v.section.Path, LinkTo: confirmed,
+		location, err := r.pages.Upstreams.Begin(r.Context(), upstream.Trip{
+			UpstreamID: up.ID, BoundTo: r.pages.CSRFToken(r.Call), Next: r.section.Path, LinkTo: confirmed,
 		})
 		if err != nil {
 			return err
 		}
-		return v.pages.SendTo(v.Call, location)
+		return r.pages.RedirectToURL(r.Call, location)
 	}
 	if up.IsDirectory() {
 		f.Button, f.Notice = "Link the account", "The account is linked. You can now sign in with it."
@@ -71,20 +71,21 @@ func linkAccount(v *visit) (form, error) {
 			input{name: "directory_password", label: "Password in " + up.Title(), kind: "password",
 				autocomplete: "off"})
 		link = func(confirmed *account.Proof) error {
-			err := v.pages.Accounts.LinkDirectory(v.Context(), confirmed, account.Credentials{
-				Identifier: v.Form.Get("identifier"), Password: v.Form.Get("directory_password"), DirectoryID: up.ID,
+			err := r.pages.Accounts.LinkDirectory(r.Context(), confirmed, account.Credentials{
+				Identifier: r.Form.Get("identifier"), Password: r.Form.Get("directory_password"), DirectoryID: up.ID,
 			})
 			return refusal.Reword(refusal.Rename(err, map[string]string{"password": "directory_password"}),
 				refusal.BadCredentials, "The username or password in "+up.Title()+" is wrong")
 		}
 	}
-	f.submit = v.confirmed(link)
+	f.submit = r.withPasswordCheck(link)
 	return f, nil
 }
 
-func unlinkAccount(v *visit) (form, error) {
-	links, err := v.links()
-	at := slices.IndexFunc(links, func(l link) bool { return l.Identity != nil && l.Identity.ID == v.PathValue("id") })
+func unlinkAccount(r *request) (form, error) {
+	links, err := r.links()
+	id := r.PathValue("id")
+	at := slices.IndexFunc(links, func(l linkRow) bool { return l.Identity != nil && l.Identity.ID == id })
 	if at < 0 {
 		return form{}, cmp.Or(err, error(refusal.New(refusal.NotFound, "No such account is linked")))
 	}
@@ -93,16 +94,16 @@ func unlinkAccount(v *visit) (form, error) {
 		Lead:   "It will no longer sign you in, and you are signed out wherever else you used it.",
 		Inputs: []input{passwordInput}, Button: "Unlink the account", Dangerous: true,
 		Notice: "The account is unlinked.",
-		submit: v.confirmed(func(confirmed *account.Proof) error {
-			return v.pages.Identities.Unlink(v.Context(), confirmed, v.PathValue("id"))
+		submit: r.withPasswordCheck(func(confirmed *account.Proof) error {
+			return r.pages.Identities.Unlink(r.Context(), confirmed, id)
 		}),
 	}, nil
 }
 
-// confirmed returns a form's submit, which first makes sure of the user.
-func (v *visit) confirmed(change func(*account.Proof) error) func() error {
+// withPasswordCheck returns a form's submit, which first makes sure of the user.
+func (r *request) withPasswordCheck(change func(*account.Proof) error) func() error {
 	return func() error {
-		proof, err := v.pages.Accounts.Confirm(v.Context(), v.User, "password", v.Form.Get("password"))
+		proof, err := r.pages.Accounts.Confirm(r.Context(), r.User, "password", r.Form.Get("password"))
 		if err != nil {
 			return err
 		}

@@ -19,9 +19,9 @@ var (
 	newCodesPage = page.Load(templates, "recovery_codes.html")
 )
 
-// askCode is the second step of a sign-in, which with a new key sets up an authenticator app. The
+// beginSecondFactor is the second step of a sign-in, which with a new key sets up an authenticator app. The
 // proof of the first is sealed for this browser, whose form token Post has just checked.
-func (p *Pages) askCode(c *web.Call, proof *account.Proof, newKey string) error {
+func (p *Pages) beginSecondFactor(c *web.Call, proof *account.Proof, newKey string) error {
 	sealed, err := proof.Suspend(p.Vault, c.Form.Get(page.CSRFField), newKey)
 	if err != nil {
 		return err
@@ -59,22 +59,22 @@ func (p *Pages) submitCode(c *web.Call) error {
 	case err == nil && done.RecoveryCodes != nil:
 		return p.codesFlash(proof.User().ID).Redirect(c, page.WithNext(newCodesPath, page.Next(c)), done.RecoveryCodes)
 	case err == nil:
-		return p.goOn(c)
+		return p.redirectToNext(c)
 	case refusal.Is(err, refusal.MFARequired), refusal.Is(err, refusal.MFAInvalid), refusal.Is(err, refusal.Throttled):
 		problem := refusal.From(refusal.Reword(err, refusal.MFARequired, "The code is required"))
 		return p.showCode(c, sealed, proof, proof.NewKey(), problem)
 	}
-	return retry(c, err, p.showLogin)
+	return showRefusal(c, err, p.showLogin)
 }
 
 func (p *Pages) codesFlash(userID int64) page.Flash[[]string] {
-	return page.Flash[[]string]{Site: p.Site, Vault: p.Vault, SessionID: "user " + strconv.FormatInt(userID, 10)}
+	return page.Flash[[]string]{Site: p.Site, Vault: p.Vault, Owner: "user " + strconv.FormatInt(userID, 10)}
 }
 
 func (p *Pages) showNewCodes(c *web.Call, browser *session.Browser) error {
 	codes := p.codesFlash(browser.User.ID).Take(c)
 	if len(codes) == 0 {
-		return p.goOn(c)
+		return p.redirectToNext(c)
 	}
 	return p.Render(c, newCodesPage, page.Page{Title: "Save your recovery codes", Data: struct {
 		Codes page.RecoveryCodes

@@ -1,0 +1,45 @@
+package account
+
+import (
+	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/handlers/web"
+	"github.com/latchkey/latchkey/internal/access/session"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+)
+
+var errOtherUser = refusal.New(refusal.Conflict, "That form was for another account, so nothing was changed")
+
+// request is one request by a signed-in user.
+type request struct {
+	*web.Call
+	*session.Browser
+	pages   *Pages
+	section section
+}
+
+func (r *request) flash() page.Flash[page.Outcome] { return r.pages.OutcomeFlash(r.Browser) }
+
+// finish goes back to the section, and says there what was done or why it was refused.
+func (r *request) finish(notice string, err error) error {
+	return r.pages.RedirectWithOutcome(r.Call, r.Browser, r.section.Path, notice, err)
+}
+
+// layoutData is what every template gets.
+type layoutData struct {
+	*session.Browser
+	Sections []section
+	Section  section
+	// Refused is why the form before the redirect did nothing.
+	Refused string
+	View    any
+}
+
+func load(name string) page.Template { return page.Load(templates, "frame.html", name) }
+
+func (r *request) render(body page.Template, title string, problem *refusal.Error, view any) error {
+	done := r.flash().Take(r.Call)
+	return r.pages.Render(r.Call, body, page.Page{Title: title, Problem: problem, Notice: done.Notice, Data: layoutData{
+		Browser: r.Browser, Sections: []section{profileSection, securitySection, sessionsSection, appsSection},
+		Section: r.section, Refused: done.Problem, View: view,
+	}})
+}
