@@ -13,14 +13,13 @@ import (
 
 var accessDeniedPage = page.Load(templates, "access_denied.html")
 
-// accessDeniedData are the ways on: as another user, or back to the app with its suspended request.
+// accessDeniedData offers the user's options: switch accounts, or deny the suspended Request and return to the app.
 type accessDeniedData struct {
 	Email, Switch, Request string
-	// Verify, if set, is where the user can ask for the link that would let them in.
+	// Verify is the page that resends the verification link. It is set if the email address must be verified.
 	Verify string
 }
 
-// newAccessDeniedData returns the ways on after a denial. Again is the way back to the app's request.
 func newAccessDeniedData(denied error, browser *session.Browser, returnURL string) accessDeniedData {
 	data := accessDeniedData{Email: browser.User.Email, Switch: page.WithNext("/login", returnURL)}
 	if denial, ok := errors.AsType[*session.Denial](denied); ok && denial.Unverified {
@@ -29,7 +28,7 @@ func newAccessDeniedData(denied error, browser *session.Browser, returnURL strin
 	return data
 }
 
-// showAccessDenied says why an app is not for the user. The suspended request is empty for a device.
+// showAccessDenied tells the user why they may not use a client. In the device flow, suspended is empty.
 func (p *Pages) showAccessDenied(c *web.Call, browser *session.Browser, err *provider.Barred, suspended string) error {
 	endpoint, returnURL := "device", "/device"
 	if suspended != "" {
@@ -37,7 +36,7 @@ func (p *Pages) showAccessDenied(c *web.Call, browser *session.Browser, err *pro
 	}
 	p.Provider.Report(c.Context(), endpoint, c.Request, err)
 	data := newAccessDeniedData(err, browser, returnURL)
-	if err.Client.Registration == nil { // Otherwise the way back could lead anywhere.
+	if err.Client.Registration == nil { // A self-registered client's redirect URI could lead anywhere.
 		data.Request = suspended
 	}
 	return p.Render(c, accessDeniedPage, page.Page{

@@ -24,12 +24,12 @@ func (p *Pages) authorizeRoutes() []web.Route {
 		p.withOAuthErrors("authorize", page.Get("/oauth2/authorize", p.authorize, "audience", "resource")),
 		p.withOAuthErrors("authorize", page.PostCrossSite("/oauth2/authorize", p.authorize, "audience", "resource")),
 		p.withOAuthErrors("authorize", page.Get(resumePath, p.resumeAt(resumePath))),
-		// A repeat gets a code of its own: an app that is handed the same one twice loses its session.
+		// A resubmission must get a new code: an app that redeems the same code twice loses its session.
 		p.withOAuthErrors("authorize", p.PostWithCSRF(resumePath, p.resumeAt(resumePath))),
 	}
 }
 
-// withOAuthErrors reports an endpoint's refusals, and sends those that are the client's back to it.
+// withOAuthErrors reports an endpoint's errors for diagnosis, and returns OAuth error responses to the client.
 func (p *Pages) withOAuthErrors(endpoint string, route web.Route) web.Route {
 	handle := route.Handle
 	route.Handle = func(c *web.Call) error {
@@ -45,8 +45,8 @@ func (p *Pages) withOAuthErrors(endpoint string, route web.Route) web.Route {
 	return route
 }
 
-// showUntrustedClientError keeps a stranger's client from using our errors as redirects. The user signs in
-// first, and goes on to another site only by their own click (RFC 9700 §4.11.2).
+// showUntrustedClientError keeps a self-registered client from using error responses as an open redirect. The user must
+// sign in first, and then reaches another site only by clicking a link (RFC 9700 §4.11.2).
 func (p *Pages) showUntrustedClientError(c *web.Call, callback *provider.Callback) error {
 	browser, err := p.Current(c)
 	returnURL := c.URL.RequestURI()
@@ -74,7 +74,7 @@ func (p *Pages) redirectToClient(c *web.Call, callback *provider.Callback) error
 		return p.Render(c, formPostPage, page.Page{Title: "Returning to the app", Data: struct {
 			Action     template.URL
 			Parameters url.Values
-		}{template.URL(callback.URI), callback.Parameters}}) // a registered URI, which may have an app's own scheme
+		}{template.URL(callback.URI), callback.Parameters}}) // The URI is registered, and may have a custom scheme.
 	}
 	return p.RedirectToURL(c, callback.Location())
 }
@@ -84,7 +84,7 @@ func (p *Pages) authorize(c *web.Call) error {
 	if err != nil {
 		return err
 	}
-	// A form posted from another site comes without our cookie; the GET that follows has it.
+	// A cross-site POST carries no session cookie, so redirect to a GET, which does.
 	if c.Method == http.MethodPost {
 		return p.redirectToResume(c, a, "", "")
 	}
@@ -95,8 +95,8 @@ func (p *Pages) authorize(c *web.Call) error {
 	return p.advanceAuthorization(c, browser, a, "")
 }
 
-// redirectToResume sends the browser to resume a request, by way of a page if one is
-// given. A request that is not suspended yet is suspended now.
+// redirectToResume redirects to the URL that resumes an authorization request. If via is set, the browser visits that
+// page first. If suspended is empty, the request is suspended now.
 func (p *Pages) redirectToResume(c *web.Call, a *provider.Authorization, suspended, via string) (err error) {
 	if suspended == "" {
 		if suspended, err = p.Provider.Suspend(c.Context(), a); err != nil {
@@ -128,7 +128,7 @@ func (p *Pages) resumeAuthorization(ctx context.Context, suspended string) (appR
 	}, nil
 }
 
-// advanceAuthorization takes a request to its next step.
+// advanceAuthorization sends the user to the step that the request still needs, or else approves the request.
 func (p *Pages) advanceAuthorization(
 	c *web.Call, browser *session.Browser, a *provider.Authorization, suspended string,
 ) error {
@@ -150,7 +150,7 @@ func (p *Pages) advanceAuthorization(
 		return p.redirectToResume(c, a, suspended, "/login")
 	case need == provider.NeedsAccount:
 		return p.redirectToResume(c, a, suspended, "/register")
-	case need == provider.NeedsConsent && suspended == "": // so that a reload does not reuse a pushed request
+	case need == provider.NeedsConsent && suspended == "": // A reload must not reuse a pushed request (PAR).
 		return p.redirectToResume(c, a, "", "")
 	case need == provider.NeedsConsent && !consentGiven(c, browser):
 		return p.showConsent(c, browser, consentPrompt{

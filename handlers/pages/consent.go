@@ -30,10 +30,10 @@ var scopeDescriptions = map[string]string{
 	token.ScopeOffline: "Keep its access while you are away, even after you sign out",
 }
 
-// ScopeSummary is what scopes allow: in words, or for those that have none, by name.
+// ScopeSummary lists the descriptions of scopes. Other has the names of the scopes without a description.
 type ScopeSummary struct{ Descriptions, Other []string }
 
-// DescribeScopes explains scopes to the user who grants them to a client, in the operator's words where there are any.
+// DescribeScopes explains what a user grants to a client. The operator's descriptions override the built-in ones.
 func DescribeScopes(app *storage.Client, scopes []string, described []client.Scope) (summary ScopeSummary) {
 	for _, scope := range client.Promised(app, scopes) {
 		description := scopeDescriptions[scope]
@@ -59,17 +59,17 @@ func DescribeScopes(app *storage.Client, scopes []string, described []client.Sco
 	return summary
 }
 
-// consentPrompt is what the consent form asks, and where the answer goes.
+// consentPrompt is what the consent form asks for, and where the form is posted.
 type consentPrompt struct {
 	Client          *storage.Client
 	Scope, Audience []string
-	// Destination is where an app is; UserCode is set for a device instead.
+	// Destination is the redirect URI's host or custom scheme. The device flow sets UserCode instead.
 	Destination, UserCode string
-	// OnDevice says that the destination is a program on the user's machine.
+	// OnDevice is set if the destination is a program on the user's machine.
 	OnDevice bool
 
 	Action, Field, Value string
-	// ReturnURL is the way back here after signing in as someone else.
+	// ReturnURL leads back to this prompt after the user switches accounts.
 	ReturnURL string
 }
 
@@ -82,9 +82,9 @@ func (p *Pages) showConsent(c *web.Call, browser *session.Browser, q consentProm
 		consentPrompt
 		User   *storage.User
 		Switch string
-		// FirstParty says that its tokens will pass wherever the operator's own apps' do.
+		// FirstParty is set if the client's tokens will have the audience of the operator's own apps.
 		FirstParty bool
-		// Host is that of the client's metadata document, if it has one.
+		// Host is the host of the client's metadata document, if the client has one.
 		Host string
 		ScopeSummary
 	}{consentPrompt: q, User: browser.User, Switch: page.WithNext("/login", q.ReturnURL)}
@@ -95,14 +95,14 @@ func (p *Pages) showConsent(c *web.Call, browser *session.Browser, q consentProm
 		return audience == p.Provider.Audience
 	})
 	name := q.Client.Title()
-	if q.Client.Registration != nil { // in quotes, as its own word
+	if q.Client.Registration != nil { // A self-registered client chose its own name, so quote it.
 		name = "“" + cmp.Or(q.Client.Name, "an app without a name") + "”"
 	}
 	return p.Render(c, consentPage, page.Page{Title: "Allow " + name + " to use your account?", Data: data})
 }
 
-// consentGiven reports whether the form says yes for this user. Another tab may
-// have signed in someone else since it was shown.
+// consentGiven reports whether the form grants consent and was rendered for the current user. Another tab may have
+// signed in a different user since then.
 func consentGiven(c *web.Call, browser *session.Browser) bool {
 	return c.PostForm.Get("decision") == decisionAllow && c.PostForm.Get("user") == browser.User.UUID
 }

@@ -30,8 +30,8 @@ func (p *Pages) showDevice(c *web.Call, problem *refusal.Error) error {
 	})
 }
 
-// submitDevice always asks, even for a trusted client: anyone can start a
-// device's request and send its link to someone else (RFC 8628 §5.4).
+// submitDevice asks for consent even for a trusted client, because anyone can start a device authorization and send its
+// link to someone else (RFC 8628 §5.4).
 func (p *Pages) submitDevice(c *web.Call, browser *session.Browser) error {
 	userCode, allowed := strings.ToUpper(strings.TrimSpace(c.Form.Get("user_code"))), consentGiven(c, browser)
 	if !allowed && c.Form.Get("decision") != decisionDeny {

@@ -22,7 +22,7 @@ func (p *Pages) emailLoginRoutes() []web.Route {
 	return []web.Route{
 		page.Get(emailLoginPath, withoutError(p.showEmailLogin)), p.Post(emailLoginPath, p.mailCode),
 		p.Post(emailLoginPath+"/code", p.logInByMailedCode),
-		// Only the form spends the link, since mail scanners fetch every URL.
+		// Only the POST consumes the link, because mail scanners fetch every URL.
 		page.Get(recovery.SignInPath, withoutError(p.showMailedLink)), p.Post(recovery.SignInPath, p.logInByMailedLink),
 	}
 }

@@ -60,7 +60,7 @@ func (p *Pages) showInvitation(c *web.Call, problem *refusal.Error) error {
 	return p.Render(c, invitationPage, page.Page{Title: "Create your account", Problem: problem, Data: data})
 }
 
-// showInvitedAccount is for an address that has come to have an account since it was invited.
+// showInvitedAccount handles an email address that got an account after the invitation was sent.
 func (p *Pages) showInvitedAccount(c *web.Call, existing *invitation.Existing, problem *refusal.Error) error {
 	browser, err := p.Current(c)
 	if err != nil {
@@ -88,7 +88,7 @@ func (p *Pages) acceptSignedIn(c *web.Call, invited *storage.Invitation) error {
 	return p.redirectToNext(c)
 }
 
-// withInvitation wraps the target of an invitation's form, and shows a refusal on its first page.
+// withInvitation looks up the form's invitation for a handler, and shows any refusal on the invitation page.
 func (p *Pages) withInvitation(handle func(*web.Call, *storage.Invitation) error) func(*web.Call) error {
 	return func(c *web.Call) error {
 		invited, err := p.Invitations.Find(c.Context(), c.Form.Get("token"))
@@ -122,7 +122,7 @@ func (p *Pages) submitInvitation(c *web.Call, invited *storage.Invitation) error
 	acceptance := invitation.PasswordAcceptance{
 		Profile: newUser.Profile, Password: c.Form.Get("password"), ClientID: session.BrowserClientID,
 	}
-	if c.Form.Has("take_over") { // Otherwise a typo in the owner's own password would remove their factors.
+	if c.Form.Has("take_over") { // Without this check, a mistyped password would remove the owner's factors.
 		acceptance.Confirmed = confirmedRemovals(c)
 	}
 	proof, err := p.Invitations.AcceptWithPassword(c.Context(), p.Accounts, invited, acceptance)
@@ -135,7 +135,8 @@ func (p *Pages) submitInvitation(c *web.Call, invited *storage.Invitation) error
 func (p *Pages) showFirstPasskey(c *web.Call, invited *storage.Invitation, profile account.Profile) error {
 	user := invitation.Invitee(invited)
 	profile.Email = user.Email
-	if err := profile.Apply(user).Err(); err != nil { // now, so that a bad name leaves no orphan in the authenticator
+	// Validate first, so that an invalid name does not leave an unused passkey in the authenticator.
+	if err := profile.Apply(user).Err(); err != nil {
 		return err
 	}
 	challenge, err := p.Passkeys.BeginFirst(c.Context(), user, p.CSRFToken(c))

@@ -45,7 +45,7 @@ func (p *Pages) renderLogin(c *web.Call, flow loginFlow, shown page.Page) error 
 		OfferPasskey                        func(string) (*passkey.Challenge, error)
 		CanRegister, Unverified, EmailLogin bool
 		Providers                           upstream.Upstreams
-		// HaveDomains says that an address alone may be enough.
+		// HaveDomains is set if some email domain has an upstream, so that the password may be left empty.
 		HaveDomains bool
 	}{
 		flow, p.passkeyChallenge, open, shown.Problem != nil && shown.Problem.Code == refusal.Unverified,
@@ -55,7 +55,7 @@ func (p *Pages) renderLogin(c *web.Call, flow loginFlow, shown page.Page) error 
 	return p.Render(c, loginPage, shown)
 }
 
-// signInPath is where to sign in: at the named provider, at that of the address, or else on our own page.
+// signInPath returns the sign-in path of the named upstream, or else of the email domain's upstream, or else /login.
 func (p *Pages) signInPath(c *web.Call, upstreamID, email string) (string, error) {
 	if upstreamID == "" && email == "" {
 		return "/login", nil
@@ -67,7 +67,7 @@ func (p *Pages) signInPath(c *web.Call, upstreamID, email string) (string, error
 	return "/login", err
 }
 
-// redirectByEmailDomain answers for an address whose domain has a provider, whether or not it has an account.
+// redirectByEmailDomain starts a login at the email domain's upstream, if any, whether or not an account exists.
 func (p *Pages) redirectByEmailDomain(c *web.Call, email string) (sent bool, err error) {
 	all, err := p.Upstreams.All(c.Context())
 	if up := all.Providers().ForAddress(email); up != nil {
@@ -83,7 +83,7 @@ func (p *Pages) logIn(c *web.Call) error {
 	if err == nil {
 		err = p.signIn(c, proof)
 	} else if err = p.handleSignInError(c, err, c.Form.Get("identifier")); refusal.From(err) != nil {
-		// Unless it is enforced, a right password still counts, for when the provider is down.
+		// The password is tried first, so that it works while an upstream that is not enforced is down.
 		if sent, err := p.redirectByEmailDomain(c, c.Form.Get("identifier")); sent || err != nil {
 			return err
 		}
@@ -92,7 +92,7 @@ func (p *Pages) logIn(c *web.Call) error {
 	return showRefusal(c, err, p.showLogin)
 }
 
-// signIn answers a right first step: it leads on, or asks for a second factor or for setting one up.
+// signIn follows a successful first factor. It opens the browser session, or asks for MFA or MFA enrollment.
 func (p *Pages) signIn(c *web.Call, proof *account.Proof) error {
 	_, err := p.SignIn(c, proof, p.flowOf(c).StepUp)
 	switch {
@@ -106,8 +106,8 @@ func (p *Pages) signIn(c *web.Call, proof *account.Proof) error {
 	return p.handleSignInError(c, err, proof.User().Email)
 }
 
-// handleSignInError answers a refusal that has a next step: the provider that is enforced for an address, or
-// the question before a takeover. It returns any other error as it is.
+// handleSignInError redirects for the two errors that have a next step: to the upstream that is enforced for the email
+// address, or to the takeover prompt. It returns any other error unchanged.
 func (p *Pages) handleSignInError(c *web.Call, err error, email string) error {
 	if enforced, ok := errors.AsType[*account.SSOError](err); ok && enforced.Upstream.Type != connector.TypeLDAP {
 		return p.beginUpstreamLogin(c, enforced.Upstream.ID, account.TidyEmail(email))

@@ -13,12 +13,12 @@ var logoutPage = page.Load(templates, "logout.html")
 func (p *Pages) logoutRoutes() []web.Route {
 	return []web.Route{
 		p.withOAuthErrors("logout", page.Get("/oauth2/logout", func(c *web.Call) error { return p.logOut(c, false) })),
-		// A form posted from another site comes without our cookie; the GET that follows has it.
+		// A cross-site POST carries no session cookie, so redirect to a GET, which does.
 		p.withOAuthErrors("logout", page.PostCrossSite("/oauth2/logout", func(c *web.Call) error {
 			return p.Redirect(c, "/oauth2/logout?"+logoutParameters(c).Encode())
 		})),
 		page.Get("/logout", func(c *web.Call) error { return p.logOut(c, false) }),
-		// A repeat must not be answered from memory: someone may have signed in since.
+		// A resubmission must not get a stored response, because someone may have signed in since.
 		p.PostWithCSRF("/logout", func(c *web.Call) error { return p.logOut(c, true) }),
 	}
 }
@@ -61,7 +61,7 @@ func (p *Pages) logOut(c *web.Call, confirmed bool) error {
 	if logout.Return != nil {
 		return p.redirectToClient(c, logout.Return)
 	}
-	if !logout.Reaches() && !page.HasBrowserCookie(c) { // the cookies may have been withheld, as from a frame
+	if !logout.Reaches() && !page.HasBrowserCookie(c) { // Browsers withhold cookies in a cross-site frame.
 		return p.RenderMessage(c, page.Message{
 			Title: "No sign-in was found", Text: "This request came without one, so nothing was ended.", Link: "/",
 			LinkText: "Go to the start page",

@@ -10,9 +10,8 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-// linkPage is the page that a mailed link opens. Only its form spends the
-// link, since mail scanners fetch every URL. The link's token is the form's
-// secret, so it needs no cookie.
+// linkPage is the page that a mailed link opens. Only the POST consumes the link, because mail scanners fetch every
+// URL. The form needs no CSRF cookie, because it carries the link's secret token.
 type linkPage struct {
 	*Pages
 	path, title string
@@ -21,7 +20,7 @@ type linkPage struct {
 	peek        func(ctx context.Context, token string) (recovery.Preview, error)
 	consume     func(c *web.Call, token string) error
 	success     page.Message
-	// requiredForSignIn says that the user could not sign in without the link, so their journey still waits.
+	// requiredForSignIn is set if the user could not sign in without the link, so the return URL is still unused.
 	requiredForSignIn bool
 }
 
@@ -97,7 +96,7 @@ func (l linkPage) submit(c *web.Call) error {
 		flow.Hint = preview.Email
 		return l.renderLogin(c, flow, page.Page{Notice: done.Title + ". Sign in to continue."})
 	}
-	// The app has had its answer, and would refuse a second, so the way back is its front door.
+	// The app already got its authorization response and would reject a second, so link to its home page.
 	if app, err := url.Parse(flow.redirectURI); err == nil && (app.Scheme == "https" || app.Scheme == "http") {
 		done.Text, done.ExternalURL, done.LinkText = "", app.Scheme+"://"+app.Host+"/", "Go to "+flow.App
 	}

@@ -1,8 +1,8 @@
 // Package pages serves the pages through which people sign in and out, and
 // authorize apps. They are rendered on the server and work without JavaScript.
 //
-// No row is stored for a visitor until they leave for a provider. An authorization request travels sealed in
-// the URL, as the place to go next, so every tab has its own:
+// Nothing is stored for an anonymous visitor until they are sent to an upstream. An authorization request is normally
+// sealed into the return URL (the next parameter), so every tab has its own request:
 //
 //	/oauth2/authorize ─▶ /login?next=… ─▶ /oauth2/authorize/resume ─▶ the app
 //	                       ↕ /register       (shows the consent form if needed)
@@ -31,7 +31,7 @@ var templates embed.FS
 
 var startPage = page.Load(templates, "start.html")
 
-// Pages is the services behind the pages.
+// Pages holds the services that the handlers use.
 type Pages struct {
 	*page.Browsers
 	Accounts *account.Service
@@ -45,7 +45,6 @@ type Pages struct {
 	ForwardAuth *forwardauth.Service
 }
 
-// Surface returns the pages' routes.
 func (p *Pages) Surface() web.Surface {
 	proxyPath := forwardauth.Requests.Path
 	return p.Site.Surface(slices.Concat(
@@ -74,7 +73,7 @@ func (p *Pages) showStart(c *web.Call) (err error) {
 	return p.Render(c, startPage, page.Page{Title: title, Data: data})
 }
 
-// showRefusal shows a refusal on its form, and returns any other error, or none.
+// showRefusal calls show if err is a refusal that a form can show. Otherwise it returns err, which may be nil.
 func showRefusal(c *web.Call, err error, show func(*web.Call, *refusal.Error) error) error {
 	problem, err := page.SplitRefusal(err)
 	if problem == nil {

@@ -7,8 +7,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/passkey"
 )
 
-// passkeyChallenge returns the sign-in form's challenge, sealed for the browser
-// with that form token, or nil if there can be no passkeys.
+// passkeyChallenge returns a sign-in challenge that is sealed to the CSRF token, or nil if passkeys are unavailable.
 func (p *Pages) passkeyChallenge(formToken string) (*passkey.Challenge, error) {
 	if p.Passkeys.Party == nil {
 		return nil, nil

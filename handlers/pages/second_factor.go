@@ -19,8 +19,8 @@ var (
 	newCodesPage = page.Load(templates, "recovery_codes.html")
 )
 
-// beginSecondFactor is the second step of a sign-in, which with a new key sets up an authenticator app. The
-// proof of the first is sealed for this browser, whose form token Post has just checked.
+// beginSecondFactor asks for a TOTP code or, if newKey is set, enrolls an authenticator app with that key. The form
+// carries the first step's proof, sealed to the browser's CSRF token, which the caller has verified.
 func (p *Pages) beginSecondFactor(c *web.Call, proof *account.Proof, newKey string) error {
 	sealed, err := proof.Suspend(p.Vault, c.Form.Get(page.CSRFField), newKey)
 	if err != nil {

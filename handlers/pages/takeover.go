@@ -14,14 +14,14 @@ const takeoverPath = "/login/takeover"
 
 var takeoverPage = page.Load(templates, "takeover.html")
 
-// takeoverPrompt lists what a sign-in would remove from an account, and asks before it does.
+// takeoverPrompt lists what a sign-in would remove from an account, and asks the user to confirm.
 type takeoverPrompt struct {
 	Email  string
 	Losses []string
 	// The form is posted to Action, with these fields.
 	Action string
 	Fields url.Values
-	// Keep leads to the way in that removes nothing, and KeepText describes it.
+	// Keep is the path of a sign-in method that removes nothing. KeepText is the text of its link.
 	Keep, KeepText string
 }
 
@@ -29,12 +29,12 @@ func (p *Pages) showTakeover(c *web.Call, question takeoverPrompt) error {
 	return p.Render(c, takeoverPage, page.Page{Title: "Take over this account?", Data: question})
 }
 
-// confirmedRemovals returns what the form says that the user was shown.
+// confirmedRemovals returns the list of removals that the submitted form showed to the user.
 func confirmedRemovals(c *web.Call) account.Confirmation {
 	return account.ConfirmedOnPage(c.PostForm.Get("removes"))
 }
 
-// rewordStaleTakeover words the refusal of a form that listed something else than would be removed now.
+// rewordStaleTakeover explains the error for a form whose list of removals is out of date.
 func rewordStaleTakeover(err error) error {
 	if _, ok := errors.AsType[*account.Takeover](err); ok {
 		return refusal.New(refusal.Conflict,
@@ -43,7 +43,6 @@ func rewordStaleTakeover(err error) error {
 	return err
 }
 
-// showUpstreamTakeover follows a sign-in at an upstream.
 func (p *Pages) showUpstreamTakeover(c *web.Call) error {
 	secret, next := c.Form.Get("pending"), page.Next(c)
 	pending, err := p.Upstreams.Pending(c.Context(), secret, p.CSRFToken(c))

@@ -18,7 +18,7 @@ import (
 
 const (
 	linkPath = "/login/link"
-	// postedCallbacks carry a provider's form, with the user's name, across our own redirect.
+	// postedCallbacks seals the form that an upstream posted, with the user's name, for repostCallback's redirect.
 	postedCallbacks   ticket.Envelope[url.Values] = "posted callback"
 	postedCallbackTTL                             = 10 * time.Minute
 )
@@ -36,7 +36,7 @@ func (p *Pages) upstreamRoutes() []web.Route {
 	}
 }
 
-// beginUpstreamLogin sends the browser to a provider. The hint may be empty.
+// beginUpstreamLogin redirects to an upstream. The login hint is optional.
 func (p *Pages) beginUpstreamLogin(c *web.Call, id, hint string) error {
 	browser, err := p.Current(c)
 	if err != nil {
@@ -45,7 +45,7 @@ func (p *Pages) beginUpstreamLogin(c *web.Call, id, hint string) error {
 	flow := p.flowOf(c)
 	location, err := p.Upstreams.Begin(c.Context(), upstream.Trip{
 		UpstreamID: id, BoundTo: p.CSRFToken(c), Next: flow.Next, Hint: cmp.Or(hint, flow.Hint),
-		// Someone who is signed in is here only to show that it is still them, or to switch.
+		// A user who is already signed in came to reauthenticate or to switch accounts.
 		Afresh: browser != nil || flow.reauthenticate,
 	})
 	if err != nil {
@@ -54,8 +54,7 @@ func (p *Pages) beginUpstreamLogin(c *web.Call, id, hint string) error {
 	return p.RedirectToURL(c, location)
 }
 
-// repostCallback is for Apple. A form posted from another site comes without
-// our cookies; the GET that follows has them.
+// repostCallback redirects Apple's form_post callback to a GET, because a cross-site POST carries no cookies.
 func (p *Pages) repostCallback(c *web.Call) error {
 	params := url.Values{}
 	for _, name := range []string{"code", "state", "iss", "error", "user"} {
@@ -83,10 +82,10 @@ func (p *Pages) finishUpstreamLogin(c *web.Call) error {
 		UpstreamID: c.PathValue("id"), BoundTo: token, Parameters: callback, User: userOf(browser),
 		OnJourney: recovery.WithJourney,
 	})
-	// From here on it is as if the sign-in form had been sent.
+	// The code below is shared with the sign-in form, and reads these fields from c.Form.
 	c.Form = url.Values{"next": {result.Next}, page.CSRFField: {token}, "token": {result.Invitation}}
 	switch {
-	case result.Spent && browser != nil: // the back button
+	case result.Spent && browser != nil: // The user pressed the back button.
 		return p.redirectToNext(c)
 	case result.Linking && browser != nil:
 		return p.RedirectWithOutcome(c, browser, result.Next,
@@ -106,12 +105,12 @@ func (p *Pages) finishUpstreamLogin(c *web.Call) error {
 	return showRefusal(c, err, p.showLogin)
 }
 
-// pendingLoginURL is the address of a page about a sign-in at an upstream that waits.
+// pendingLoginURL returns the URL of a page that continues a pending upstream login.
 func pendingLoginURL(path, secret, next string) string {
 	return path + "?" + url.Values{"pending": {secret}, "next": {next}}.Encode()
 }
 
-// confirmLink asks before it links: the next person at a shared computer must not be given someone's way in.
+// confirmLink asks before account linking. On a shared computer, the pending login may be the previous person's.
 func (p *Pages) confirmLink(c *web.Call, browser *session.Browser) error {
 	secret := c.Form.Get("pending")
 	pending, err := p.Upstreams.Pending(c.Context(), secret, p.CSRFToken(c))

@@ -1,5 +1,5 @@
-// Package account serves /account, where users look after their own profile,
-// factors, sessions and apps. Only adding a passkey needs JavaScript.
+// Package account serves /account, where users manage their own profile, factors, sessions and apps. Only adding a
+// passkey needs JavaScript.
 package account
 
 import (
@@ -30,7 +30,7 @@ var (
 	appsSection     = section{"/account/apps", "Apps"}
 )
 
-// Pages is the services behind the pages.
+// Pages holds the services that the handlers use.
 type Pages struct {
 	*page.Browsers
 	Accounts *account.Service
@@ -42,7 +42,6 @@ type Pages struct {
 	Identities *upstream.Registry
 }
 
-// Surface returns the routes under /account.
 func (p *Pages) Surface() web.Surface {
 	profile, security := router{p, profileSection}, router{p, securitySection}
 	sessions, apps := router{p, sessionsSection}, router{p, appsSection}
@@ -78,7 +77,7 @@ func (p *Pages) Surface() web.Surface {
 	), profileSection.Path)
 }
 
-// router declares the routes of one section, all of which need a user.
+// router declares the routes of one section. Every route requires a browser session.
 type router struct {
 	pages   *Pages
 	section section

@@ -11,22 +11,21 @@ import (
 
 var formPage = load("form.html")
 
-// form is a page that asks a few things and makes one change.
+// form is a page with a few inputs that makes one change.
 type form struct {
 	Title, Lead, Button string
 	Inputs              []input
 	Dangerous           bool
-	// Notice is said after a change. Without one, submit has answered for itself.
+	// Notice is shown after a successful change. If Notice is empty, submit must write the response itself.
 	Notice string
 	submit func() error
 }
 
-// input is one field of a form.
 type input struct {
 	name, label, kind, autocomplete string
 	initial, hint                   string
 	optional                        bool
-	// reauthenticates marks the password that shows who the user is.
+	// reauthenticates marks the input for the user's current password.
 	reauthenticates bool
 }
 
@@ -35,7 +34,7 @@ var passwordInput = input{
 	reauthenticates: true,
 }
 
-// Fields returns the form's inputs as a page shows them.
+// Fields returns the inputs for the template, with the focus on the first that is empty or invalid.
 func (f form) Fields(p page.Page) []page.Field {
 	fields := fieldsOf(f.Inputs, p)
 	toFill := slices.IndexFunc(fields, func(field page.Field) bool { return field.Problem != "" || field.Value == "" })
@@ -48,7 +47,7 @@ func (f form) Fields(p page.Page) []page.Field {
 func fieldsOf(inputs []input, p page.Page) (fields []page.Field) {
 	for _, in := range inputs {
 		field := p.Field(in.name, in.label, in.kind, in.autocomplete).Hint(in.hint)
-		if p.Problem == nil { // or a field that was cleared would fill again
+		if p.Problem == nil { // After an error, a field that the user cleared must stay empty.
 			field.Value = in.initial
 		}
 		field.Required = !in.optional
@@ -57,7 +56,8 @@ func fieldsOf(inputs []input, p page.Page) (fields []page.Field) {
 	return fields
 }
 
-// dropPasswordIfNone is for a user who has none. It refuses unless they have just signed in.
+// dropPasswordIfNone removes the current-password input for a user without a password. Such a user must have signed in
+// recently instead, or it returns a refusal.
 func (r *request) dropPasswordIfNone(inputs []input) ([]input, error) {
 	reauthenticates := func(in input) bool { return in.reauthenticates }
 	if !slices.ContainsFunc(inputs, reauthenticates) {
@@ -70,7 +70,7 @@ func (r *request) dropPasswordIfNone(inputs []input) ([]input, error) {
 	return slices.DeleteFunc(inputs, reauthenticates), err
 }
 
-// form declares a form's page and its target. A refusal is shown on the form.
+// form declares the GET and POST routes of a form. A refusal is shown on the form.
 func (rt router) form(path string, describe func(*request) (form, error)) []web.Route {
 	handle := func(r *request) error {
 		f, err := describe(r)

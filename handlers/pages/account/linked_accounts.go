@@ -11,13 +11,13 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// linkRow is an upstream, an identity, or both.
+// linkRow is a linked identity, or an upstream that the user can link.
 type linkRow struct {
 	Title string
-	// UpstreamID is set for one that can be linked, and Identity for one that is.
+	// UpstreamID is set if the row is not linked yet, and Identity if it is.
 	UpstreamID string
 	Identity   *view.Identity
-	// Managed says that only an admin can unlink it.
+	// Managed is set if the upstream manages the user. Only an admin can then unlink the identity.
 	Managed bool
 }
 
@@ -100,7 +100,7 @@ func unlinkAccount(r *request) (form, error) {
 	}, nil
 }
 
-// withPasswordCheck returns a form's submit, which first makes sure of the user.
+// withPasswordCheck returns a submit function that reauthenticates the user before it calls change.
 func (r *request) withPasswordCheck(change func(*account.Proof) error) func() error {
 	return func() error {
 		proof, err := r.pages.Accounts.Confirm(r.Context(), r.User, "password", r.Form.Get("password"))

@@ -19,7 +19,6 @@ type profile struct {
 	inputs []input
 }
 
-// Fields returns the profile's inputs as a page shows them.
 func (p profile) Fields(on page.Page) []page.Field { return fieldsOf(p.inputs, on) }
 
 func showProfile(r *request) error { return renderProfile(r, nil) }

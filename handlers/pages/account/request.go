@@ -19,17 +19,16 @@ type request struct {
 
 func (r *request) flash() page.Flash[page.Outcome] { return r.pages.OutcomeFlash(r.Browser) }
 
-// finish goes back to the section, and says there what was done or why it was refused.
+// finish redirects to the section's main page, which shows the notice or the refusal.
 func (r *request) finish(notice string, err error) error {
 	return r.pages.RedirectWithOutcome(r.Call, r.Browser, r.section.Path, notice, err)
 }
 
-// layoutData is what every template gets.
 type layoutData struct {
 	*session.Browser
 	Sections []section
 	Section  section
-	// Refused is why the form before the redirect did nothing.
+	// Refused is the error message of the form that redirected here.
 	Refused string
 	View    any
 }

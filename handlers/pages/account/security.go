@@ -15,9 +15,9 @@ func showSecurity(r *request) (err error) {
 	shown := struct {
 		mfa.Status
 		Passkeys []view.Passkey
-		// NoPasskeys says why none can be added.
+		// NoPasskeys is the reason why passkeys are unavailable, or nil.
 		NoPasskeys error
-		// Takeover is what a reset would remove, or nil.
+		// Takeover is what a password reset would remove, or nil.
 		Takeover *account.Takeover
 		account.Ownership
 		Links []linkRow

@@ -43,7 +43,7 @@ func confirmTOTP(r *request) error {
 	if !refusal.Is(err, refusal.Invalid) && !refusal.Is(err, refusal.Throttled) {
 		return r.finish("", err)
 	}
-	// The form brings the secret back: the stored one is shown for the password only.
+	// Use the secret from the form, because showing the stored secret requires the password.
 	problem := refusal.From(err)
 	enrollment, err := factors.Describe(r.User, r.Form.Get("secret"))
 	if err != nil {

@@ -17,7 +17,7 @@ import (
 
 const (
 	auditPath = home + "/audit"
-	// eventScanLimit is the most events that one page looks at.
+	// eventScanLimit is the most events that one page scans.
 	eventScanLimit = 100_000
 )
 
@@ -29,10 +29,10 @@ type event struct {
 	Actor, User link
 }
 
-// Source names the client, in words if it is one of the server's own.
+// Source returns the client ID, or a description for a built-in client.
 func (e event) Source() string { return client.Describe(e.ClientID) }
 
-// Suspicious marks the events that may be an attack.
+// Suspicious reports whether the event may indicate an attack.
 func (e event) Suspicious() bool {
 	suspicious := []audit.Action{audit.LoginFailed, audit.LoginLocked, audit.SessionReplayed, audit.PasskeyCloned}
 	return slices.Contains(suspicious, audit.Action(e.Action))
@@ -89,7 +89,7 @@ func (v *visit) timeField(name string, problems *refusal.Fields) storage.Instant
 	return max(storage.At(parsed), 1)
 }
 
-// userID reads an id, which may be a deleted user's. Those who may read users can also give a name.
+// userID reads a user ID, possibly of a deleted user. With user:read, an email address or username also works.
 func (v *visit) userID(name string, problems *refusal.Fields) (int64, error) {
 	reference := v.text(name)
 	if id, _ := strconv.ParseInt(reference, 10, 64); id > 0 || reference == "" {
@@ -129,7 +129,7 @@ func (v *visit) events(filter storage.AuditFilter) ([]event, int64, error) {
 	return events, next, nil
 }
 
-// userLabel names a user, by number if they are gone or the visitor may not read users.
+// userLabel links to a user. It shows only the ID if the user is deleted or the admin may not read users.
 func (v *visit) userLabel(id int64) (link, error) {
 	number := "User " + strconv.FormatInt(id, 10)
 	if !v.may(role.ToReadUsers) {

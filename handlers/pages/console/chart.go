@@ -7,8 +7,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/audit"
 )
 
-// chart is stacked bars. Positions are percentages, so that the drawing
-// stretches to any width while its text keeps its size.
+// chart is a stacked bar chart. Positions are percentages, so that it fits any width without scaling its text.
 type chart struct {
 	Title, Unit       string
 	Succeeded, Failed figure
@@ -17,9 +16,8 @@ type chart struct {
 }
 
 type bar struct {
-	Label             string
-	Succeeded, Failed figure
-	// ShowLabel says that the axis shows the label.
+	Label                  string
+	Succeeded, Failed      figure
 	ShowLabel              bool
 	X, Middle, Width       percent
 	SucceededY, SucceededH percent
@@ -65,7 +63,7 @@ func newChart(title, unit, layout string, periods []audit.Logins) chart {
 	return c
 }
 
-// gridStep returns the smallest round number whose grid holds the peak.
+// gridStep returns the smallest round distance between grid lines at which the chart fits the peak.
 func gridStep(peak int64) int64 {
 	for magnitude := int64(1); ; magnitude *= 10 {
 		for _, digit := range []int64{1, 2, 3, 5} {

@@ -1,5 +1,5 @@
-// Package console is the admin console: pages over the operations of the admin
-// API, behind the same permissions. They work without JavaScript.
+// Package console serves the admin console. Its pages call the same operations as the admin API, require the same
+// permissions, and work without JavaScript.
 package console
 
 import (
@@ -29,7 +29,7 @@ var templates embed.FS
 
 const home = "/admin"
 
-// Console is the services behind the pages.
+// Console holds the services that the handlers use.
 type Console struct {
 	*page.Browsers
 	Passkeys      *passkey.Service
@@ -42,13 +42,12 @@ type Console struct {
 	Webhooks      *webhook.Registry
 	Upstreams     *upstream.Registry
 	Invitations   *invitation.Service
-	// KeyRotation is how long a key signs, or 0 if keys rotate only on request.
+	// KeyRotation is the interval of automatic key rotation, or 0 if keys rotate only on request.
 	KeyRotation time.Duration
 	// DirectURL is where a proxy reaches the server.
 	DirectURL string
 }
 
-// Surface returns the routes under /admin.
 func (k *Console) Surface() web.Surface {
 	return k.Site.Surface(slices.Concat(
 		k.page("", role.ToAdminister, showOverview),
@@ -128,7 +127,7 @@ type visit struct {
 	*web.Call
 	console *Console
 	browser *session.Browser
-	// edits is set while a form is submitted.
+	// edits is set only for a POST.
 	edits page.Edits
 }
 
@@ -140,7 +139,7 @@ func (k *Console) page(path string, anyOf role.Need, show func(*visit) error) []
 	return []web.Route{page.Get(home+path, k.requirePermission(anyOf, show))}
 }
 
-// requirePermission checks the permissions as they are stored now. A form has been read by then.
+// requirePermission checks the user's permissions as they are stored now, after any request body has been read.
 func (k *Console) requirePermission(anyOf role.Need, handle func(*visit) error) func(*web.Call) error {
 	return k.RequireSession(home, func(c *web.Call, browser *session.Browser) error {
 		v := &visit{Call: c, console: k, browser: browser}

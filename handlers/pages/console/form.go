@@ -11,30 +11,27 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/role"
 )
 
-// form is a page that asks before it changes something. GET shows it, and POST submits it.
+// form is a page that makes one change. GET shows it, and POST submits it.
 type form struct {
 	screen
-	// Template defaults to one without fields, which only confirms.
+	// Template renders the fields. If it is nil, the form only asks for confirmation.
 	Template page.Template
-	// Initial is what the fields hold before anything is typed.
-	Initial url.Values
-	Button  string
-	Danger  bool
-	// Fields is further input for the template.
+	Initial  url.Values
+	Button   string
+	Danger   bool
+	// Fields is extra data for Template.
 	Fields any
 	submit func() (outcome, error)
 }
 
-// HasFields reports whether the form asks for more than a yes.
 func (f form) HasFields() bool { return f.Template != nil }
 
-// Fingerprints lets a later submit tell which fields were edited.
+// Fingerprints lets the POST handler tell which fields were edited.
 func (f form) Fingerprints() string { return page.Fingerprints(f.Initial) }
 
-// Action is where the form is posted.
 func (f form) Action() string { return f.visit.URL.EscapedPath() }
 
-// Cancel is the nearest page above that the visitor may open.
+// Cancel returns the path of the parent page, or of the overview if the user may not open the parent.
 func (f form) Cancel() string {
 	if parent := f.Trail[len(f.Trail)-1].Path; f.visit.may(sectionOf(parent).needs) {
 		return parent
@@ -55,7 +52,7 @@ type group struct {
 	Options []option
 }
 
-// Group ticks the options that the form holds.
+// Group marks the options that are selected in the form's values as checked.
 func (f form) Group(field page.Field, options []option) group {
 	options = slices.Clone(options)
 	for i := range options {
@@ -105,7 +102,7 @@ func (v *visit) show(f form) error {
 
 func (v *visit) text(name string) string { return strings.TrimSpace(v.Form.Get(name)) }
 
-// edited returns a field's text, or nil if it was left as it was shown.
+// edited returns a field's text, or nil if the user did not change it.
 func (v *visit) edited(name string) *string {
 	if !v.edits.Edited(name) {
 		return nil
@@ -117,7 +114,6 @@ func (v *visit) checked(name string) bool { return v.Form.Get(name) != "" }
 
 func (v *visit) words(name string) []string { return strings.Fields(v.Form.Get(name)) }
 
-// checkboxValue is a checkbox's value.
 func checkboxValue(on bool) []string {
 	if on {
 		return []string{"on"}

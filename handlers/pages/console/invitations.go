@@ -39,7 +39,7 @@ func newInvitation(v *visit) (f form, err error) {
 		Fields:  roles,
 		Initial: url.Values{"days": {strconv.Itoa(int(invitation.DefaultLife / day))}}, Button: "Send invitation",
 		submit: func() (outcome, error) {
-			days, _ := strconv.ParseInt(v.text("days"), 10, 16) // what is no number is refused as too short
+			days, _ := strconv.ParseInt(v.text("days"), 10, 16) // A non-number becomes 0, which is refused.
 			row, token, err := v.console.Invitations.Invite(v.Context(), v.actor(), invitation.Request{
 				Email: v.text("email"), Roles: v.Form["roles"], Life: time.Duration(days) * day,
 			})

@@ -8,18 +8,17 @@ import (
 )
 
 const (
-	// countLimit is where counting stops, so that the overview costs the same at any size.
+	// countLimit caps each count, so that the overview stays fast on a large database.
 	countLimit   = 100_000
 	recentEvents = 6
 )
 
 var overviewPage = load("overview.html")
 
-// tile is one count.
 type tile struct {
 	link
 	Count figure
-	// Capped says that counting stopped.
+	// Capped is set if the real count exceeds countLimit.
 	Capped bool
 }
 

@@ -11,14 +11,14 @@ import (
 
 const pageSize = 50
 
-// paging is the input of the "paging" template. An empty path leads nowhere.
+// paging is the input of the "paging" template. An empty path hides its link.
 type paging struct {
 	First, Next string
-	// ScanLimitReached says that the search ran out of reach before it filled the page.
+	// ScanLimitReached is set if the search stopped at its scan limit before it filled the page.
 	ScanLimitReached bool
 }
 
-// readFilters keeps the query in the page's fields, and returns its cursor.
+// readFilters makes the filter inputs show the query's values, and returns the query's cursor.
 func (v *visit) readFilters(problems *refusal.Fields) int64 {
 	v.PostForm = v.Form
 	cursor, err := strconv.ParseInt(cmp.Or(v.text("cursor"), "0"), 10, 64)

@@ -11,8 +11,8 @@ import (
 
 var allowForm = loadForm("client_allow.html")
 
-// addRefusedURI adds the address of a refused request to its client. The refusal's id is a digest
-// of that address, so a stranger cannot swap it while the form is open.
+// addRefusedURI adds a refused request's redirect URI to its client. The refusal's ID is a digest of that URI, so an
+// attacker cannot swap the URI while the form is open.
 func addRefusedURI(v *visit) (form, error) {
 	found, err := v.console.Clients.Managed(v.Context(), v.PathValue("id"))
 	if err != nil {

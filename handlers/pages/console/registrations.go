@@ -34,7 +34,7 @@ func listRegistrations(v *visit) error {
 	})
 }
 
-// registrationChange is a form that only confirms.
+// registrationChange describes a confirmation form for a self-registered client.
 type registrationChange struct {
 	title, lead, button, notice string
 	danger                      bool
@@ -83,7 +83,7 @@ func newInitialToken(v *visit) (form, error) {
 		Template: initialTokenForm, Button: "Create token",
 		Initial: url.Values{"days": {strconv.Itoa(int(registration.DefaultTokenLife / day))}, "uses": {"1"}},
 		submit: func() (outcome, error) {
-			days, _ := strconv.ParseInt(v.text("days"), 10, 16) // what is no number is refused as too small
+			days, _ := strconv.ParseInt(v.text("days"), 10, 16) // A non-number becomes 0, which is refused.
 			uses, _ := strconv.ParseInt(v.text("uses"), 10, 32)
 			created, err := v.console.Registrations.NewInitialToken(v.Context(), time.Duration(days)*day, uses)
 			return outcome{Path: registrationsLink.Path, Notice: "The token was created.", Secret: created.Token},

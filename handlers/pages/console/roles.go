@@ -69,7 +69,7 @@ func newRole(v *visit) (form, error) {
 		screen: screen{Title: "New role", Trail: []link{rolesLink}}, Template: roleForm,
 		Fields: roleFields{true, v.serverPermissions()}, Button: "Create role",
 		submit: func() (outcome, error) {
-			if catalog.Has(v.text("name")) { // setting it would replace its permissions unseen
+			if catalog.Has(v.text("name")) { // Set would silently replace the existing role's permissions.
 				return outcome{}, refusal.InvalidField("name", "There is a role with this name already")
 			}
 			return v.setRole(v.text("name"))

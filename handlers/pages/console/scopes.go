@@ -52,7 +52,7 @@ func newScope(v *visit) (form, error) {
 		screen: screen{Title: "Describe a scope", Trail: []link{scopesLink}}, Template: scopeForm, Fields: true,
 		Button: "Save",
 		submit: func() (outcome, error) {
-			if _, err := v.findScope(v.text("name")); err == nil { // setting it would replace its words unseen
+			if _, err := v.findScope(v.text("name")); err == nil { // SetScope would silently overwrite it.
 				return outcome{}, refusal.InvalidField("name", "This scope has a description already")
 			}
 			return v.setScope(v.text("name"))
@@ -60,7 +60,6 @@ func newScope(v *visit) (form, error) {
 	}, nil
 }
 
-// withScope wraps a form about the scope in the path.
 func withScope(describe func(*visit, client.Scope) form) func(*visit) (form, error) {
 	return func(v *visit) (form, error) {
 		scope, err := v.findScope(v.PathValue("name"))

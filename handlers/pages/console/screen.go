@@ -14,7 +14,6 @@ func load(name string) page.Template { return page.Load(templates, "frame.html",
 
 var problemPage = load("problem.html")
 
-// link leads to a path of ours.
 type link struct {
 	Text, Path string
 }
@@ -39,7 +38,7 @@ var sections = []section{
 	{link: link{"Audit log", auditPath}, needs: role.ToReadAudit},
 }
 
-// sectionOf returns the section that a path lies in, or else the overview.
+// sectionOf returns the section that contains a path, or else the overview.
 func sectionOf(path string) section {
 	for _, candidate := range sections[1:] {
 		if strings.HasPrefix(path, candidate.Path) {
@@ -49,10 +48,10 @@ func sectionOf(path string) section {
 	return sections[0]
 }
 
-// screen is a page within the console's frame.
+// screen is the template data of a console page.
 type screen struct {
 	Title, Lead string
-	// Trail is the pages above this one.
+	// Trail lists the parent pages, for the breadcrumbs.
 	Trail   []link
 	Problem *refusal.Error
 	Body    any
@@ -64,7 +63,6 @@ type screen struct {
 	visit    *visit
 }
 
-// May reports whether the visitor has a permission.
 func (s screen) May(permission string) bool { return s.visit.may(role.Need{permission}) }
 
 func (v *visit) render(body page.Template, s screen) error {
@@ -85,7 +83,7 @@ func (v *visit) render(body page.Template, s screen) error {
 	return v.console.Render(v.Call, body, page.Page{Title: s.Title, Problem: s.Problem, Notice: flash.Notice, Data: s})
 }
 
-// figure is a number, written with separators.
+// figure is a number that prints with thousands separators.
 type figure int64
 
 func (f figure) String() string {

@@ -72,7 +72,7 @@ func editUser(v *visit, user *storage.User) (form, error) {
 				Username: v.edited("username"), Name: v.edited("name"), GivenName: v.edited("given_name"),
 				FamilyName: v.edited("family_name"), Phone: v.edited("phone"), Avatar: v.edited("avatar"),
 			}}
-			// A tick that was left alone vouches for the old address, not for a new one.
+			// An unchanged checkbox refers to the old email address, and must not mark a new one as verified.
 			if verified := v.checked("email_verified"); verified != user.EmailVerified {
 				change.EmailVerified = &verified
 			}
@@ -200,7 +200,7 @@ func unlinkIdentity(v *visit, user *storage.User) (form, error) {
 	}, nil
 }
 
-// endSessions ends the session in the path, or else all of them.
+// endSessions ends the session named in the path, or all of the user's sessions if the path names none.
 func endSessions(v *visit, user *storage.User) (form, error) {
 	match := storage.SessionMatch{UserID: user.ID, ID: v.PathValue("sid")}
 	f := form{

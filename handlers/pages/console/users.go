@@ -17,7 +17,7 @@ import (
 )
 
 const (
-	// userScanLimit is the most users that one page of a search looks at.
+	// userScanLimit is the most users that one page of a search scans.
 	userScanLimit = 250_000
 	userEvents    = 10
 )
@@ -50,7 +50,7 @@ func listUsers(v *visit) (err error) {
 	return v.render(usersPage, screen{Title: "Users", Problem: problem, Body: list})
 }
 
-// searchUsers starts with the user whom the search names exactly, who may lie beyond its reach.
+// searchUsers returns a page of users. An exact match comes first, even if it lies beyond the scan limit.
 func (v *visit) searchUsers() ([]*storage.User, int64, error) {
 	var problems refusal.Fields
 	filter := storage.UserFilter{
@@ -80,7 +80,7 @@ func (v *visit) searchUsers() ([]*storage.User, int64, error) {
 type userDetails struct {
 	view.User
 	Path string
-	// HasMorePermissions says that the user has a server permission which the visitor lacks.
+	// HasMorePermissions is set if this user has a server permission that the signed-in admin lacks.
 	HasMorePermissions bool
 	HasPassword        bool
 	Ownership          account.Ownership
@@ -91,10 +91,10 @@ type userDetails struct {
 	Events             []event
 }
 
-// Device names a session's device as its user sees it on /account.
+// Device returns the device name that the user also sees on /account.
 func (userDetails) Device(userAgent string) string { return caller.DeviceName(userAgent) }
 
-// App names a session's client, in words if it is one of the server's own.
+// App returns the client ID, or a description for a built-in client.
 func (userDetails) App(clientID string) string { return client.Describe(clientID) }
 
 func showUser(v *visit) error {
@@ -145,7 +145,8 @@ func (v *visit) userFromPath() (*storage.User, *role.Catalog, error) {
 	return user, catalog, err
 }
 
-// withUser wraps a form about the user in the path. It is not shown to someone whose change would be refused.
+// withUser looks up the user in the path for a form. It refuses an admin who lacks any of that user's server
+// permissions, because the change itself would be refused.
 func withUser(describe func(*visit, *storage.User) (form, error)) func(*visit) (form, error) {
 	return func(v *visit) (form, error) {
 		user, catalog, err := v.userFromPath()

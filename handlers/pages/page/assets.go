@@ -20,13 +20,12 @@ var contentTypes = map[string]string{
 	".svg": "image/svg+xml", ".png": "image/png", ".jpg": "image/jpeg", ".jpeg": "image/jpeg", ".webp": "image/webp",
 }
 
-// Asset is a file that pages refer to.
 type Asset struct {
 	ContentType string
 	Content     []byte
 }
 
-// ReadLogo reads the operator's logo. Without a path it returns ours.
+// ReadLogo reads the operator's logo, or returns the built-in logo if path is empty.
 func ReadLogo(path string) (Asset, error) {
 	if path == "" {
 		return embedded("logo.svg")
@@ -65,7 +64,7 @@ func (s *Site) AssetRoute() web.Route {
 		}
 		header, tag := c.Writer.Header(), fmt.Sprintf(`"%.8x"`, sha256.Sum256(asset.Content))
 		header.Set("Cache-Control", "public, max-age=300")
-		// an SVG can hold scripts
+		// An SVG logo can contain scripts, which must not run.
 		header.Set("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; sandbox")
 		if !c.NotModified(tag) {
 			c.WriteBody(http.StatusOK, asset.ContentType, asset.Content)
@@ -74,7 +73,7 @@ func (s *Site) AssetRoute() web.Route {
 	})
 }
 
-// theme sets the accent, and the text colour that has more contrast with it (WCAG 2 §1.4.3).
+// theme returns CSS for the accent colour, with black or white text for the higher contrast (WCAG 2 §1.4.3).
 func (s *Site) theme() string {
 	var channels [3]int
 	_, _ = fmt.Sscanf(s.Accent, "#%02x%02x%02x", &channels[0], &channels[1], &channels[2])

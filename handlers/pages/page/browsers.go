@@ -22,12 +22,12 @@ import (
 
 const (
 	sessionCookie = "latchkey-session"
-	// browserCookie outlasts sign-ins. It opens nothing: it says which sessions a
-	// sign-out ends, and which accounts have signed in here before.
+	// browserCookie identifies the browser across browser sessions, and grants no access. It determines which sessions
+	// a sign-out ends, and which accounts have already signed in from this browser.
 	browserCookie = "latchkey-browser"
 )
 
-// Browsers knows who is signed in on the pages.
+// Browsers manages the browser sessions of the hosted pages.
 type Browsers struct {
 	*Site
 	Sessions    *session.Service
@@ -35,7 +35,7 @@ type Browsers struct {
 	Submissions idempotency.Store[Answer]
 }
 
-// Current returns the browser's sign-in, or nil.
+// Current returns the request's browser session, or nil if nobody is signed in.
 func (b *Browsers) Current(c *web.Call) (*session.Browser, error) {
 	browser, err := b.Sessions.Browser(c.Context(), b.CookieValue(c, sessionCookie))
 	if browser == nil {
@@ -48,7 +48,7 @@ func (b *Browsers) Current(c *web.Call) (*session.Browser, error) {
 	return browser, err
 }
 
-// SignIn gives the browser a new cookie.
+// SignIn opens a browser session and sets its cookie.
 func (b *Browsers) SignIn(c *web.Call, proof *account.Proof, stepUp bool) (done session.SignedIn, err error) {
 	previous, err := b.Sessions.Browser(c.Context(), b.CookieValue(c, sessionCookie))
 	if err != nil {
@@ -63,11 +63,11 @@ func (b *Browsers) SignIn(c *web.Call, proof *account.Proof, stepUp bool) (done 
 	return done, err
 }
 
-// WithBrowserCookie runs a step that makes the browser known to an account, and then gives it its lasting cookie.
+// WithBrowserCookie runs a step that records the browser for an account, and sets browserCookie if it succeeds.
 func (b *Browsers) WithBrowserCookie(c *web.Call, step func() error) error {
 	cookie := b.CookieValue(c, browserCookie)
 	if browserID(cookie) == "" {
-		// From the form token, so that two tabs which sign in at once are one browser.
+		// Deriving the cookie from the CSRF token gives two tabs that sign in at once the same browser ID.
 		cookie = b.Vault.Digest("browser " + cmp.Or(b.CookieValue(c, csrfCookie), rand.Text()))
 		caller.InBrowser(c.Context(), browserID(cookie))
 	}
@@ -78,7 +78,7 @@ func (b *Browsers) WithBrowserCookie(c *web.Call, step func() error) error {
 	return err
 }
 
-// browserID is what is stored of a browser's cookie, or "" if that is not one of ours.
+// browserID returns the stored hash of a browserCookie value, or "" if the value is malformed.
 func browserID(cookie string) string {
 	if !token.IsID(cookie) {
 		return ""
@@ -87,16 +87,15 @@ func browserID(cookie string) string {
 	return base64.RawURLEncoding.EncodeToString(sum[:16])
 }
 
-// HasBrowserCookie reports whether the request comes with the cookie of a browser that has signed in at some time.
+// HasBrowserCookie reports whether the request has the cookie that a browser gets at its first sign-in.
 func HasBrowserCookie(c *web.Call) bool { return caller.From(c.Context()).BrowserID != "" }
 
-// ClearSessionCookie removes the cookie of a sign-in that has ended.
 func (b *Browsers) ClearSessionCookie(c *web.Call) {
 	http.SetCookie(c.Writer, b.Cookie(sessionCookie, "", -1))
 }
 
-// RequireSession wraps a page that needs a user. Anyone else signs in first, and
-// then comes back to the page, or for a form, to the given one.
+// RequireSession wraps a handler that needs a signed-in user. Anyone else is sent to the sign-in page. Afterwards a GET
+// returns to the requested page, and a POST goes to home.
 func (b *Browsers) RequireSession(home string, handle func(*web.Call, *session.Browser) error) func(*web.Call) error {
 	return func(c *web.Call) error {
 		browser, err := b.Current(c)
@@ -113,17 +112,17 @@ func (b *Browsers) RequireSession(home string, handle func(*web.Call, *session.B
 	}
 }
 
-// Reauthenticate sends a user to show that it is still them, for the given reason, and then back to this page.
+// Reauthenticate sends the user to the sign-in page, which shows the reason and then returns to the current page.
 func (b *Browsers) Reauthenticate(c *web.Call, reason *refusal.Error) error {
 	return b.loginFlash().Redirect(c, WithNext("/login", c.URL.EscapedPath()), reason.Message+".")
 }
 
 func (b *Browsers) loginFlash() Flash[string] { return Flash[string]{Site: b.Site, Vault: b.Vault} }
 
-// LoginNotice returns, once, why the browser was sent to sign in.
+// LoginNotice consumes the flash message that says why the browser was sent to the sign-in page.
 func (b *Browsers) LoginNotice(c *web.Call) string { return b.loginFlash().Take(c) }
 
-// WithNext returns a path that remembers where to go afterwards.
+// WithNext adds the return URL next, if there is one, to a path.
 func WithNext(path, next string) string {
 	if next == "" {
 		return path
@@ -131,18 +130,18 @@ func WithNext(path, next string) string {
 	return path + "?next=" + url.QueryEscape(next)
 }
 
-// Next returns where the request asks to go afterwards, if that is a page of ours, and else "".
+// Next returns the request's return URL, or "" unless that URL is a safe path on this server.
 func Next(c *web.Call) string {
 	const maxBytes = 7 << 10
 	next := c.Form.Get("next")
-	// Browsers read "//host" and "/\host" as another site, and skip tabs and line ends.
+	// Browsers treat "//host" and "/\host" as another site, and ignore tabs and line breaks in a URL.
 	if !strings.HasPrefix(next, "/") || strings.HasPrefix(next, "//") || len(next) > maxBytes ||
 		strings.ContainsFunc(next, func(r rune) bool { return r <= ' ' || r > '~' || r == '\\' }) {
 		return ""
 	}
 	if path, _, _ := strings.Cut(next, "?"); strings.Contains(path, "..") ||
 		strings.Contains(strings.ToLower(path), "%2e") {
-		return "" // under an issuer with a path, these would lead out of it
+		return "" // Dot segments could escape from the issuer's path.
 	}
 	return next
 }

@@ -12,10 +12,10 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-// shownField holds a fingerprint of each value that a form was shown with.
+// shownField is the hidden field that holds a fingerprint of each of the form's initial values.
 const shownField = "shown"
 
-// Fingerprints returns the shownField of a form that is about these values.
+// Fingerprints returns the value of shownField for a form with these initial values.
 func Fingerprints(values url.Values) string {
 	fingerprints := url.Values{}
 	for name, list := range values {
@@ -24,7 +24,7 @@ func Fingerprints(values url.Values) string {
 	return fingerprints.Encode()
 }
 
-// fingerprint ignores what browsers change by themselves: order, outer spaces and line ends.
+// fingerprint hashes a field. It ignores what browsers may change: order, surrounding spaces and line endings.
 func fingerprint(values []string) string {
 	var normalized []string
 	for _, value := range values {
@@ -37,19 +37,17 @@ func fingerprint(values []string) string {
 	return base64.RawURLEncoding.EncodeToString(sum[:9])
 }
 
-// Edits says what happened to a form's fields between its being shown and sent.
+// Edits records which fields changed between the rendering of a form and its submission.
 type Edits struct{ untouched, changedByOthers []string }
 
-// Edited reports whether the user changed a field.
 func (e Edits) Edited(name string) bool { return !slices.Contains(e.untouched, name) }
 
-// ChangedByOthers reports whether someone else changed a field's stored value.
 func (e Edits) ChangedByOthers(name string) bool { return slices.Contains(e.changedByOthers, name) }
 
-// MergeEdits gives the fields that the user left alone their stored values, so that a
-// form from an old tab undoes nothing. It refuses if both sides changed one field.
+// MergeEdits replaces the posted value of each unedited field with the stored value, so that a form from an old tab
+// does not undo newer changes. It refuses the form if the user and someone else changed a field differently.
 func MergeEdits(c *web.Call, stored url.Values) (edits Edits, err error) {
-	shown, _ := url.ParseQuery(c.PostForm.Get(shownField)) // What is missing from it counts as edited.
+	shown, _ := url.ParseQuery(c.PostForm.Get(shownField)) // A field without a fingerprint counts as edited.
 	var conflicts refusal.Fields
 	for _, name := range slices.Sorted(maps.Keys(stored)) {
 		if !shown.Has(name) {
@@ -71,7 +69,7 @@ func MergeEdits(c *web.Call, stored url.Values) (edits Edits, err error) {
 	return edits, nil
 }
 
-// EditConflict refuses a form whose fields someone else has changed.
+// EditConflict returns the refusal for fields that someone else changed while the form was open.
 func EditConflict(conflicts refusal.Fields) error {
 	return &refusal.Error{Code: refusal.Conflict, Fields: conflicts,
 		Message: "Nothing was saved, because someone changed this while the form was open. Check it, and save again " +

@@ -12,10 +12,10 @@ type Field struct {
 	underAlert bool
 }
 
-// Field describes a required input. It shows again what was typed, unless that is a secret.
+// Field returns a required input. The submitted value is filled in again, except for a password or one-time code.
 func (p Page) Field(name, label, kind, autocomplete string) Field {
 	field := Field{ID: name, Name: name, Label: label, Type: kind, Autocomplete: autocomplete, Required: true}
-	if kind == "email" { // Browsers rewrite an international domain in such a field, and refuse other letters.
+	if kind == "email" { // With type=email, browsers punycode the domain and reject other non-ASCII letters.
 		field.Type, field.InputMode = "text", "email"
 	}
 	if kind != "password" && autocomplete != "one-time-code" {
@@ -27,31 +27,27 @@ func (p Page) Field(name, label, kind, autocomplete string) Field {
 	return field
 }
 
-// Optional lets the field be empty.
 func (f Field) Optional() Field {
 	f.Required = false
 	return f
 }
 
-// Numeric asks a phone for its keypad.
 func (f Field) Numeric() Field {
 	f.InputMode = "numeric"
 	return f
 }
 
-// Focus puts the cursor into the field.
 func (f Field) Focus() Field {
 	f.Focused = true
 	return f
 }
 
-// Hint adds a line of help.
 func (f Field) Hint(help string) Field {
 	f.Help = help
 	return f
 }
 
-// Default gives the field a value unless one was typed.
+// Default sets the value unless the field already has a value or an error.
 func (f Field) Default(value string) Field {
 	if f.Value == "" && f.Problem == "" {
 		f.Value = value
@@ -62,7 +58,7 @@ func (f Field) Default(value string) Field {
 // DescribedBy lists the ids of the texts that screen readers read with the field.
 func (f Field) DescribedBy() string {
 	var ids []string
-	if f.Focused && f.underAlert && f.Problem == "" { // The cursor has jumped past the alert.
+	if f.Focused && f.underAlert && f.Problem == "" { // Autofocus makes a screen reader skip the alert.
 		ids = append(ids, "alert")
 	}
 	if f.Help != "" && f.Problem == "" {

@@ -16,8 +16,8 @@ const (
 	flashTTL    = 2 * time.Minute
 )
 
-// Flash carries what a form did across the redirect. It is a sealed cookie, so
-// that a link cannot forge a notice and a new secret is in no URL or table.
+// Flash carries a form's result across the redirect that follows the POST. It uses a sealed cookie, so that a link
+// cannot forge a notice, and a new secret never appears in a URL or a table.
 type Flash[Outcome any] struct {
 	Site  *Site
 	Vault *keys.Vault
@@ -28,7 +28,7 @@ func (f Flash[Outcome]) envelope(path string) ticket.Envelope[Outcome] {
 	return ticket.Envelope[Outcome]("outcome for " + f.Owner + " at " + path)
 }
 
-// Redirect sends the browser on to a path, with the outcome.
+// Redirect redirects to a path on this server, whose handler can read the outcome with Take.
 func (f Flash[Outcome]) Redirect(c *web.Call, localPath string, outcome Outcome) error {
 	path, _, _ := strings.Cut(localPath, "?")
 	sealed, err := f.envelope(path).Seal(f.Vault, outcome, flashTTL)
@@ -39,7 +39,7 @@ func (f Flash[Outcome]) Redirect(c *web.Call, localPath string, outcome Outcome)
 	return f.Site.Redirect(c, localPath)
 }
 
-// Take returns, once, the outcome that was meant for this page and sign-in.
+// Take consumes the outcome that was sealed for this path and owner. It returns the zero value if there is none.
 func (f Flash[Outcome]) Take(c *web.Call) Outcome {
 	outcome, ok := f.envelope(c.URL.Path).Open(f.Vault, f.Site.CookieValue(c, flashCookie))
 	if ok {
@@ -48,18 +48,17 @@ func (f Flash[Outcome]) Take(c *web.Call) Outcome {
 	return outcome
 }
 
-// Outcome is what a user's own change did.
+// Outcome is the result of a user's change to their own account.
 type Outcome struct {
 	Notice, Problem string
 	RecoveryCodes   []string
 }
 
-// OutcomeFlash carries those of one sign-in.
 func (b *Browsers) OutcomeFlash(browser *session.Browser) Flash[Outcome] {
 	return Flash[Outcome]{Site: b.Site, Vault: b.Vault, Owner: browser.Session.ID}
 }
 
-// RedirectWithOutcome goes to a page of the account, and says there what was done or why it was refused.
+// RedirectWithOutcome redirects to an account page, which shows the notice or, if err is a refusal, its message.
 func (b *Browsers) RedirectWithOutcome(c *web.Call, browser *session.Browser, path, notice string, err error) error {
 	problem, err := SplitRefusal(err)
 	if err != nil {

@@ -11,7 +11,7 @@ import (
 
 const (
 	csrfCookie = "latchkey-csrf"
-	// CSRFField is the form field of the token, which is the same for all of one browser.
+	// CSRFField is the form field that carries the CSRF token.
 	CSRFField  = "csrf"
 	csrfLength = 26
 )
@@ -23,8 +23,7 @@ var (
 	crossOrigin = http.NewCrossOriginProtection()
 )
 
-// Cookie returns a cookie that scripts cannot read. Under https its prefix
-// keeps other hosts of the site from setting it.
+// Cookie returns an HttpOnly cookie. Under https, the __Host- prefix keeps sibling subdomains from setting it.
 func (s *Site) Cookie(name, value string, maxAge int) *http.Cookie {
 	secure := s.Issuer.Scheme == "https"
 	if secure {
@@ -44,18 +43,18 @@ func (s *Site) CookieValue(c *web.Call, name string) string {
 	return ""
 }
 
-// CSRFToken is a secret of the browser, and the same for all its tabs, so that each tab's form stays good.
+// CSRFToken returns the browser's CSRF token, creating it if needed. All tabs share it, so their forms stay valid.
 func (s *Site) CSRFToken(c *web.Call) string {
 	token := s.CookieValue(c, csrfCookie)
 	if len(token) != csrfLength {
 		token = rand.Text()[:csrfLength]
 		http.SetCookie(c.Writer, s.Cookie(csrfCookie, token, 0))
-		c.AddCookie(s.Cookie(csrfCookie, token, 0)) // for the rest of this request
+		c.AddCookie(s.Cookie(csrfCookie, token, 0)) // Later calls in this request must get the same token.
 	}
 	return token
 }
 
-// Get declares a page. Only the named parameters may repeat.
+// Get declares a page. Only the parameters in multiValued may occur more than once.
 func Get(path string, show func(*web.Call) error, multiValued ...string) web.Route {
 	return web.Raw("GET "+path, "", func(c *web.Call) (err error) {
 		if c.Form, err = web.ParseParameters(c.URL.RawQuery, multiValued...); err != nil {
@@ -65,7 +64,7 @@ func Get(path string, show func(*web.Call) error, multiValued ...string) web.Rou
 	})
 }
 
-// PostCrossSite declares the target of a form that any site may post.
+// PostCrossSite declares a POST route without a CSRF check.
 func PostCrossSite(path string, handle func(*web.Call) error, multiValued ...string) web.Route {
 	return web.Raw("POST "+path, "", func(c *web.Call) error {
 		if err := c.ReadForm(multiValued...); err != nil {
@@ -75,8 +74,8 @@ func PostCrossSite(path string, handle func(*web.Call) error, multiValued ...str
 	})
 }
 
-// PostWithCSRF declares the target of one of our own forms, which is handled
-// each time it is sent. Most want [Browsers.Post].
+// PostWithCSRF declares a POST route that checks the CSRF token and the origin. The handler runs again if the form is
+// resubmitted, so most forms should use [Browsers.Post] instead.
 func (s *Site) PostWithCSRF(path string, handle func(*web.Call) error, multiValued ...string) web.Route {
 	return PostCrossSite(path, func(c *web.Call) error {
 		token, sent := s.CookieValue(c, csrfCookie), c.PostForm.Get(CSRFField)
@@ -89,5 +88,4 @@ func (s *Site) PostWithCSRF(path string, handle func(*web.Call) error, multiValu
 	}, multiValued...)
 }
 
-// CSRF is the token that a form must send back.
 func (p Page) CSRF() string { return p.csrf }

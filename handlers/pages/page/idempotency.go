@@ -9,29 +9,28 @@ import (
 	"github.com/latchkey/latchkey/handlers/web"
 )
 
-// idempotencyField is new each time a form is shown, which tells a repeat from a second, meant submit.
+// idempotencyField holds a key that is new each time a form is rendered, so that a resubmission can be recognised.
 const idempotencyField = "once"
 
-// IdempotencyKey is the value of a form's idempotencyField.
 func (Page) IdempotencyKey() string { return rand.Text() }
 
-// Post declares the target of one of our own forms. Sent twice, it acts once, and both get the same answer.
+// Post declares a form's POST route with a CSRF check. A resubmission gets the first response and changes nothing.
 func (b *Browsers) Post(path string, handle func(*web.Call) error, multiValued ...string) web.Route {
 	return b.PostWithCSRF(path, b.Idempotent(handle), multiValued...)
 }
 
-// Idempotent wraps the handler of a form as Post does, or that of a provider's callback.
+// Idempotent makes a form's or an upstream callback's handler replay its stored response to a repeated request.
 func (b *Browsers) Idempotent(handle func(*web.Call) error) func(*web.Call) error {
 	return b.idempotent(handle, csrfCookie)
 }
 
-// IdempotentPerSession is Once for the password form. Sent again by a browser that has
-// had its answer, that is a new sign-in.
+// IdempotentPerSession is Idempotent for the password form. Once the browser has the new session cookie, a resubmission
+// counts as a new sign-in.
 func (b *Browsers) IdempotentPerSession(handle func(*web.Call) error) func(*web.Call) error {
 	return b.idempotent(handle, csrfCookie, sessionCookie)
 }
 
-// idempotent takes two requests for the same if their paths, fields and these cookies are.
+// idempotent treats two requests as the same if their paths, their fields and the named cookies are equal.
 func (b *Browsers) idempotent(handle func(*web.Call) error, cookies ...string) func(*web.Call) error {
 	return func(c *web.Call) error {
 		if c.Method == http.MethodPost && c.PostForm.Get(idempotencyField) == "" {
@@ -60,43 +59,40 @@ func (b *Browsers) idempotent(handle func(*web.Call) error, cookies ...string) f
 	}
 }
 
-// canReplay reports whether an earlier answer suits the browser as it is now:
-// nobody else has signed in since, and a sign-in that it gave has not ended.
+// canReplay reports whether a stored response is still valid for the browser. That requires that nobody else has signed
+// in since, and that any browser session which the response opened has not ended.
 func (b *Browsers) canReplay(c *web.Call, response Answer) bool {
 	current := b.CookieValue(c, sessionCookie)
 	for _, cookie := range (&http.Response{Header: response.Headers}).Cookies() {
 		if cookie.Name == b.Cookie(sessionCookie, "", 0).Name {
-			browser, _ := b.Sessions.Browser(c.Context(), cookie.Value) // An outage shows when the form is handled.
+			browser, _ := b.Sessions.Browser(c.Context(), cookie.Value) // The handler will report a database error.
 			return browser != nil && (current == response.SessionCookie || current == cookie.Value)
 		}
 	}
 	return current == response.SessionCookie
 }
 
-// Answer is a response that is kept for a repeat of its request.
+// Answer is an http.ResponseWriter that records a response, so that it can be replayed to a repeated request.
 type Answer struct {
 	Status  int         `json:"status"`
 	Headers http.Header `json:"headers"`
 	Body    []byte      `json:"body"`
-	// SessionCookie is the cookie that the request came with.
+	// SessionCookie is the session cookie of the original request.
 	SessionCookie string `json:"sign_in"`
 }
 
-// Header implements http.ResponseWriter.
 func (a *Answer) Header() http.Header { return a.Headers }
 
-// WriteHeader implements http.ResponseWriter.
 func (a *Answer) WriteHeader(status int) { a.Status = status }
 
-// Write implements http.ResponseWriter.
 func (a *Answer) Write(body []byte) (int, error) {
 	a.Body = append(a.Body, body...)
 	return len(body), nil
 }
 
 func (a *Answer) writeTo(w http.ResponseWriter) {
-	a.Headers.Del("X-Request-Id") // each request keeps its own
+	a.Headers.Del("X-Request-Id") // The replay keeps its own request ID.
 	maps.Copy(w.Header(), a.Headers)
 	w.WriteHeader(a.Status)
-	_, _ = w.Write(a.Body) // fails only when the caller has gone
+	_, _ = w.Write(a.Body) // This fails only if the caller has disconnected.
 }

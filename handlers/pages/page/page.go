@@ -1,5 +1,4 @@
-// Package page renders the hosted pages: one layout, its assets, and the
-// headers that keep a page from being framed or scripted.
+// Package page has what all hosted pages share: the layout, assets, security headers, forms and browser sessions.
 package page
 
 import (
@@ -22,29 +21,29 @@ import (
 //go:embed templates assets
 var files embed.FS
 
-// Site is what every page shares.
+// Site is the branding and base URL of the hosted pages.
 type Site struct {
 	Name string
-	// Issuer's path starts every link.
+	// Issuer's path is the prefix of every link.
 	Issuer *url.URL
 	// Accent is a colour such as #3b5bdb.
 	Accent string
 	Logo   Asset
 }
 
-// Path returns a path of ours as a browser must ask for it.
+// Path prefixes a route's path with the issuer's path.
 func (s *Site) Path(localPath string) string { return s.Issuer.Path + localPath }
 
 // Page is a template's input.
 type Page struct {
 	Site  *Site
 	Title string
-	// Problem is shown as an alert, and its fields' problems beside them.
+	// Problem is shown as an alert. Its field errors are shown beside their inputs.
 	Problem *refusal.Error
 	Notice  string
 	Data    any
 
-	// frameable is for a page that only leads on, as a redirect would.
+	// frameable allows the page in a frame. It is only for the page that replaces a redirect.
 	frameable bool
 	csrf      string
 	form      url.Values
@@ -53,8 +52,8 @@ type Page struct {
 // Template is a page's body within the layout.
 type Template func() *template.Template
 
-// Load returns the template made of the named files. The last defines "body".
-// It is parsed on first use, so a server whose pages nobody opens does not pay for them.
+// Load returns the layout combined with the named files, the last of which defines "body". The files are parsed on
+// first use, which saves time and memory on a server whose pages are never opened.
 func Load(from fs.FS, names ...string) Template {
 	return sync.OnceValue(func() *template.Template {
 		layout := template.New("layout.html").
@@ -69,7 +68,7 @@ func Load(from fs.FS, names ...string) Template {
 
 func formatTime(t time.Time) string { return t.UTC().Format("2 Jan 2006, 15:04 UTC") }
 
-// Render sends a page. Its status follows its problem, if it has one.
+// Render sends a page. The HTTP status is 200 unless page.Problem is set.
 func (s *Site) Render(c *web.Call, body Template, page Page) error {
 	page.Site, page.form = s, c.PostForm
 	page.csrf = s.CSRFToken(c)
@@ -79,14 +78,14 @@ func (s *Site) Render(c *web.Call, body Template, page Page) error {
 	}
 	status := http.StatusOK
 	if page.Problem != nil {
-		// A 401 would call for an HTTP authentication scheme, which pages do not have.
+		// A 401 must name an HTTP authentication scheme, and the pages have none.
 		if status = web.Status(page.Problem); status == http.StatusUnauthorized {
 			status = http.StatusBadRequest
 		}
 		c.SetRetryAfter(page.Problem)
 	}
 	header := c.Writer.Header()
-	// No form-action: browsers apply it to every redirect after a sign-in, and clients' chains are unknown.
+	// form-action is omitted: browsers apply it to every redirect after a sign-in, and a client may redirect anywhere.
 	policy := "default-src 'none'; style-src 'self'; img-src 'self' data:; script-src 'self'; connect-src 'self'; " +
 		"base-uri 'none'"
 	if !page.frameable {
@@ -99,7 +98,7 @@ func (s *Site) Render(c *web.Call, body Template, page Page) error {
 	return nil
 }
 
-// SplitRefusal sorts an error for a form: a refusal is shown on it, and anything else is returned.
+// SplitRefusal returns err as the first result if it is a refusal that a form can show, and otherwise as the second.
 func SplitRefusal(err error) (*refusal.Error, error) {
 	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Internal {
 		return refused, nil
@@ -109,20 +108,19 @@ func SplitRefusal(err error) (*refusal.Error, error) {
 
 var messagePage = Load(files, "message.html")
 
-// Message is a page that says one thing, and may lead on.
+// Message is a page with a short text and an optional link.
 type Message struct {
 	Title, Text string
-	// Link is a path of ours, and Away a URL elsewhere.
+	// Link is a path on this server. ExternalURL is used if Link is empty.
 	Link, ExternalURL, LinkText string
 	Problem                     *refusal.Error
 }
 
-// RenderMessage sends a message page.
 func (s *Site) RenderMessage(c *web.Call, message Message) error {
 	return s.Render(c, messagePage, Page{Title: message.Title, Problem: message.Problem, Data: message})
 }
 
-// Surface returns routes whose errors are pages, and whose callers are browsers.
+// Surface returns a route group that renders errors as pages and records each caller's browser ID.
 func (s *Site) Surface(routes []web.Route, prefixes ...string) web.Surface {
 	for i, route := range routes {
 		routes[i].Handle = func(c *web.Call) error {
@@ -133,7 +131,6 @@ func (s *Site) Surface(routes []web.Route, prefixes ...string) web.Surface {
 	return web.Surface{Name: "pages", Routes: routes, Prefixes: prefixes, ForBrowsers: true, WriteError: s.WriteError}
 }
 
-// WriteError sends the error page.
 func (s *Site) WriteError(c *web.Call, refused *refusal.Error) {
 	titles := map[refusal.Code]string{
 		refusal.NotFound: "Not found", refusal.Forbidden: "Not allowed", refusal.Invalid: "This request cannot be used",

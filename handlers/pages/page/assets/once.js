@@ -1,5 +1,5 @@
-// Drops the second half of a double click. The server makes a form act once
-// anyway, but it judges a refused one again, so a wrong password would count twice.
+// Ignores the second submit of a double click. The server replays only successful responses and processes a refused
+// form again, so a wrong password would count twice.
 {
   let last;
   addEventListener("submit", event => {

@@ -1,4 +1,4 @@
-// Runs the ceremony of a form[data-passkey], and submits the form with the result.
+// Runs the WebAuthn ceremony of a form[data-passkey], and submits the form with the result.
 (() => {
   const form = document.querySelector("form[data-passkey]");
   if (!form || !window.PublicKeyCredential) return;
@@ -15,7 +15,7 @@
   const bytes = text => Uint8Array.from(atob(text.replace(/-/g, "+").replace(/_/g, "/")), c => c.charCodeAt(0));
   const text = buffer => btoa(String.fromCharCode(...new Uint8Array(buffer))).replace(/\+/g, "-").replace(/\//g, "_").replace(/=/g, "");
 
-  // Not toJSON: older browsers lack it, and so do some password managers' credentials.
+  // Serializes the credential by hand, because older browsers and some password managers lack toJSON.
   function send(credential) {
     const response = {transports: credential.response.getTransports?.()};
     for (const name of ["clientDataJSON", "attestationObject", "authenticatorData", "signature", "userHandle"]) {
@@ -33,7 +33,7 @@
     send(await navigator.credentials.create({publicKey: options}));
   }
 
-  // A sign-in page may stay open for longer than its challenge lasts.
+  // Fetches a new challenge, because a sign-in page may stay open after its challenge has expired.
   async function renew(signal) {
     const html = await (await fetch(form.dataset.renew, {signal})).text();
     const fresh = new DOMParser().parseFromString(html, "text/html").querySelector("form[data-passkey]");
@@ -43,7 +43,7 @@
   }
 
   async function get(mediation) {
-    // A browser takes one request at a time.
+    // A browser allows only one WebAuthn request at a time.
     waiting?.abort();
     clearTimeout(renewal);
     const {signal} = waiting = new AbortController();
@@ -56,7 +56,7 @@
 
   async function offerInAutofill() {
     if (!signsIn || !await PublicKeyCredential.isConditionalMediationAvailable?.()) return;
-    await get("conditional").catch(() => {}); // Nobody asked for it, so nobody is told.
+    await get("conditional").catch(() => {}); // The user did not start this request, so show no error.
   }
 
   form.addEventListener("submit", event => {

@@ -1,2 +1,2 @@
-// Saves the click on "Continue".
+// Submits the form_post response, so that the user need not click "Continue".
 document.forms[0].submit();
