@@ -63,8 +63,8 @@ func (p *Pages) showUntrustedClientError(c *web.Call, callback *provider.Callbac
 	case client.IsOnDevice(callback.URI):
 		return p.redirectToClient(c, callback)
 	case !callback.Post:
-		message.Text = "Nobody here has checked this app. Go on only if you came from it."
-		message.ExternalURL, message.LinkText = callback.Location(), "Go on to "+destinationOf(callback.URI)
+		message.Text = "No administrator has reviewed this app. Continue only if you came from it."
+		message.ExternalURL, message.LinkText = callback.Location(), "Continue to "+destinationOf(callback.URI)
 	}
 	return p.RenderMessage(c, message)
 }

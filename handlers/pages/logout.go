@@ -63,7 +63,7 @@ func (p *Pages) logOut(c *web.Call, confirmed bool) error {
 	}
 	if !logout.Reaches() && !page.HasBrowserCookie(c) { // Browsers withhold cookies in a cross-site frame.
 		return p.RenderMessage(c, page.Message{
-			Title: "No sign-in was found", Text: "This request came without one, so nothing was ended.", Link: "/",
+			Title: "No sign-in was found", Text: "Your browser sent no session, so no session was ended.", Link: "/",
 			LinkText: "Go to the start page",
 		})
 	}

@@ -57,7 +57,7 @@ func (p *Pages) register(c *web.Call) error {
 		})
 	case signup.OnlyFirst && refusal.Is(err, refusal.Closed):
 		return showRefusal(c, refusal.Reword(err, refusal.Closed,
-			"The first admin has been created meanwhile, so this account was not"), p.showRegister)
+			"Your account was not created, because someone else has just created the first admin"), p.showRegister)
 	}
 	taken := "An account with this email already exists"
 	if signup.Username != "" {

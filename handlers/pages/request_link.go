@@ -21,7 +21,7 @@ type linkRequest struct {
 func (p *Pages) linkRequestRoutes() (routes []web.Route) {
 	for _, r := range []linkRequest{
 		{
-			p, "/forgot-password", "Forgot your password?", "We will mail you a link to choose a new one.",
+			p, "/forgot-password", "Forgot your password?", "We will mail you a link to choose a new password.",
 			"Send the link", p.Recovery.RequestReset,
 		},
 		{
@@ -46,7 +46,7 @@ func (r linkRequest) submit(c *web.Call) error {
 		return showRefusal(c, r.handleSignInError(c, err, c.Form.Get("email")), r.show)
 	}
 	return r.RenderMessage(c, page.Message{
-		Title: "Check your mail", Text: "If an account with this address needs one, a link is on its way.",
+		Title: "Check your mail", Text: "If this email address has an account that needs a link, we have sent one.",
 		Link: page.WithNext("/login", page.Next(c)), LinkText: "Back to sign in",
 	})
 }

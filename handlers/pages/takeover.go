@@ -38,7 +38,7 @@ func confirmedRemovals(c *web.Call) account.Confirmation {
 func rewordStaleTakeover(err error) error {
 	if _, ok := errors.AsType[*account.Takeover](err); ok {
 		return refusal.New(refusal.Conflict,
-			"The account has changed since this page was shown. Check what is removed, and send the form again")
+			"The account has changed since this page was shown. Check what will be removed, then try again")
 	}
 	return err
 }

@@ -92,7 +92,7 @@ func (p *Pages) finishUpstreamLogin(c *web.Call) error {
 			"The account is linked. You can now sign in with it.", err)
 	case result.Pending != "":
 		problem := *refusal.From(err)
-		problem.Message += ". If you have an account here, sign in to it in your usual way to link the two"
+		problem.Message += ". If you have an account here, sign in as usual to link the two accounts"
 		next := pendingLoginURL(linkPath, result.Pending, result.Next)
 		return p.renderLogin(c, p.flowTo(c, next), page.Page{Problem: &problem})
 	case err != nil && result.Invitation != "":

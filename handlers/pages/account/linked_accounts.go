@@ -53,7 +53,7 @@ func linkAccount(r *request) (form, error) {
 	f := form{
 		Title: "Link your " + up.Title() + " account", Inputs: []input{passwordInput},
 		Button: "Continue to " + up.Title(),
-		Lead:   "It will then sign you in here.",
+		Lead:   "You can then use that account to sign in here.",
 	}
 	link := func(confirmed *account.Proof) error {
 		location, err := r.pages.Upstreams.Begin(r.Context(), upstream.Trip{
@@ -91,7 +91,7 @@ func unlinkAccount(r *request) (form, error) {
 	}
 	return form{
 		Title:  "Unlink your " + links[at].Title + " account?",
-		Lead:   "It will no longer sign you in, and you are signed out wherever else you used it.",
+		Lead:   "You can no longer sign in with it, and other sessions that used it will end.",
 		Inputs: []input{passwordInput}, Button: "Unlink the account", Dangerous: true,
 		Notice: "The account is unlinked.",
 		submit: r.withPasswordCheck(func(confirmed *account.Proof) error {

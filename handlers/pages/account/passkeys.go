@@ -10,13 +10,13 @@ var passkeyPage = load("passkey.html")
 func passkeyName(initial string) input {
 	return input{
 		name: "name", label: "Name", kind: "text", autocomplete: "off", initial: initial,
-		hint: "To tell it from your other passkeys.",
+		hint: "Helps you tell your passkeys apart.",
 	}
 }
 
 func beginPasskey(r *request) (form, error) {
 	return form{
-		Title: "Add a passkey", Lead: "It will sign you in with your fingerprint, face or PIN.", Button: "Continue",
+		Title: "Add a passkey", Lead: "Sign in with your fingerprint, face or PIN.", Button: "Continue",
 		Inputs: []input{passkeyName(passkey.DefaultName(r.Context())), passwordInput},
 		submit: func() error {
 			challenge, err := r.pages.Passkeys.BeginRegistration(r.Context(), r.User, r.Session.ID,
@@ -58,7 +58,7 @@ func removePasskey(r *request) (form, error) {
 	}
 	return form{
 		Title:  "Remove this passkey?",
-		Lead:   "“" + found.Name + "” will no longer sign you in, and you are signed out wherever else you used it.",
+		Lead:   "“" + found.Name + "” will no longer sign you in, and other sessions that used it will end.",
 		Inputs: []input{passwordInput}, Button: "Remove the passkey", Dangerous: true,
 		Notice: "Your passkey is removed.",
 		submit: func() error {

@@ -75,7 +75,7 @@ func saveProfile(r *request) error {
 func changeEmail(r *request) (form, error) {
 	return form{
 		Title:  "Change your email",
-		Lead:   "We will mail a link to the new address. Yours stays as it is until you open that link.",
+		Lead:   "We will mail a link to the new address. Your email changes when you open that link.",
 		Inputs: []input{{name: "email", label: "New email", kind: "email", autocomplete: "email"}, passwordInput},
 		Button: "Send the link", Notice: "A link is on its way to the new address.",
 		submit: func() error {
@@ -83,7 +83,7 @@ func changeEmail(r *request) (form, error) {
 				Email: new(r.Form.Get("email")), Password: r.Form.Get("password"),
 			})
 			if err == nil && pending == "" {
-				return refusal.InvalidField("email", "This is your address already")
+				return refusal.InvalidField("email", "This is already your email address")
 			}
 			return err
 		},
@@ -91,13 +91,13 @@ func changeEmail(r *request) (form, error) {
 }
 
 func cancelEmailChange(r *request) error {
-	return r.finish("Your address stays as it is.", r.pages.Recovery.CancelEmailChange(r.Context(), r.User.ID))
+	return r.finish("The email change is cancelled.", r.pages.Recovery.CancelEmailChange(r.Context(), r.User.ID))
 }
 
 func resendVerification(r *request) error {
 	ownership, err := r.pages.Accounts.Ownership(r.Context(), r.User)
 	if err != nil || r.User.EmailVerified && !ownership.Unproved() {
-		return r.finish("Your address is verified already.", err)
+		return r.finish("Your email address is already verified.", err)
 	}
 	return r.finish("Another link is on its way.", r.pages.Recovery.RequestVerification(r.Context(), r.User.Email))
 }

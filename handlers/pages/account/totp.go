@@ -15,7 +15,7 @@ var (
 
 func beginTOTP(r *request) (form, error) {
 	return form{
-		Title: "Set up an authenticator app", Lead: "You will then be asked for its code when you sign in.",
+		Title: "Set up an authenticator app", Lead: "You will need a code from the app to sign in.",
 		Inputs: []input{passwordInput},
 		Button: "Continue",
 		submit: func() error {

@@ -16,7 +16,7 @@ var (
 	keysPage = load("keys.html")
 
 	revocationEffects = map[storage.KeyState]string{
-		storage.KeyPending: "It has signed nothing, and a new key takes its place.",
+		storage.KeyPending: "It has not signed any tokens. A new key will replace it.",
 		storage.KeyActive:  "Every token that it signed stops working, and the pending key takes over at once.",
 		storage.KeyRetired: "Every token that it signed stops working.",
 	}
@@ -53,13 +53,13 @@ func listKeys(v *visit) error {
 func rotateKeys(v *visit) (form, error) {
 	return form{
 		screen: screen{Title: "Rotate the keys?", Trail: []link{keysLink},
-			Lead: "Each pending key takes over as soon as it has been published for long enough. Nobody is " +
+			Lead: "Each pending key starts signing once verifiers have had time to fetch it. Nobody is " +
 				"signed out."},
 		Button: "Rotate keys",
 		submit: func() (outcome, error) {
 			return outcome{
 				Path:   keysLink.Path,
-				Notice: "The rotation was requested. A key that must wait shows when it will sign.",
+				Notice: "The rotation was requested. Each pending key shows when it will start signing.",
 			}, v.ring().Rotate(v.Context())
 		},
 	}, nil

@@ -24,14 +24,14 @@ func addRefusedURI(v *visit) (form, error) {
 	}
 	at := slices.IndexFunc(entries, func(e diagnosis.Entry) bool { return e.ID == v.PathValue("refusal") })
 	if at < 0 || entries[at].Addition == nil && !entries[at].Settled {
-		return form{}, refusal.New(refusal.NotFound, "This refusal is no longer listed, or has no address to add")
+		return form{}, refusal.New(refusal.NotFound, "This refusal is no longer listed, or has no redirect URI to add")
 	}
 	refused := diagnosis.Refusal{Rule: entries[at].Rule, Sent: entries[at].Sent}
 	return form{
 		screen: screen{
 			Title: "Add this redirect URI?", Trail: []link{clientsLink, {found.Title(), clientPath(found.ID)}},
-			Lead: "The request may not have been the app's: anyone can send one in the name of " + found.Title() +
-				". Whoever controls this address could then sign in to the app as your users.",
+			Lead: "The request may be forged: anyone can send one in the name of " + found.Title() +
+				". Whoever controls this URI could then sign in to the app as your users.",
 		},
 		Template: allowForm, Fields: entries[at], Button: "Add redirect URI", Danger: true,
 		submit: func() (outcome, error) {

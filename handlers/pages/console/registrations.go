@@ -26,7 +26,7 @@ func listRegistrations(v *visit) error {
 	}
 	return v.render(registrationsPage, screen{
 		Title: "Self-registered clients", Trail: []link{clientsLink},
-		Lead: "Nobody has checked these. Each asks its users every time, and reaches only the open APIs.",
+		Lead: "Nobody has reviewed these clients. They always ask for consent, and can use only the open APIs.",
 		Body: struct {
 			Clients   []view.Registration
 			Truncated bool
@@ -43,11 +43,11 @@ type registrationChange struct {
 
 var (
 	blockRegistration = registrationChange{
-		"Block this client?", " loses its sessions, and cannot ask users again.", "Block client",
+		"Block this client?", " loses its sessions, and can no longer ask users for access.", "Block client",
 		"The client was blocked.", true, registration.Store.Block,
 	}
 	unblockRegistration = registrationChange{
-		"Unblock this client?", " can ask users again.", "Unblock client",
+		"Unblock this client?", " can ask users for access again.", "Unblock client",
 		"The client was unblocked.", false, registration.Store.Unblock,
 	}
 	deleteRegistration = registrationChange{
@@ -78,7 +78,7 @@ func newInitialToken(v *visit) (form, error) {
 	return form{
 		screen: screen{
 			Title: "New initial token", Trail: registrationsTrail,
-			Lead: "With LATCHKEY_CLIENT_REGISTRATION=token, a client needs one to register.",
+			Lead: "With LATCHKEY_CLIENT_REGISTRATION=token, a client needs an initial token to register.",
 		},
 		Template: initialTokenForm, Button: "Create token",
 		Initial: url.Values{"days": {strconv.Itoa(int(registration.DefaultTokenLife / day))}, "uses": {"1"}},
@@ -95,7 +95,7 @@ func newInitialToken(v *visit) (form, error) {
 func revokeInitialTokens(v *visit) (form, error) {
 	return form{
 		screen: screen{
-			Title: "Revoke all initial tokens?", Lead: "The clients that have registered stay.",
+			Title: "Revoke all initial tokens?", Lead: "Clients that are already registered keep working.",
 			Trail: registrationsTrail,
 		},
 		Button: "Revoke tokens", Danger: true,

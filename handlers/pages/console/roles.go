@@ -97,7 +97,8 @@ func editRole(v *visit) (form, error) {
 	})
 	return form{
 		screen: screen{
-			Title: "Edit the role " + name, Lead: "Taking a permission away outdates its holders' access tokens.",
+			Title: "Edit the role " + name,
+			Lead:  "Removing a permission invalidates the access tokens of users with this role.",
 			Trail: []link{rolesLink},
 		},
 		Template: roleForm, Fields: roleFields{Server: v.serverPermissions()}, Button: "Save",

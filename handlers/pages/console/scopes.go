@@ -27,7 +27,7 @@ func listScopes(v *visit) error {
 		return err
 	}
 	return v.render(scopesPage, screen{
-		Title: "Scopes", Lead: "How the consent page words a scope. One without a description is shown by its name.",
+		Title: "Scopes", Lead: "The consent page shows each scope's description, or else its name.",
 		Body: view.All(scopes, func(scope client.Scope) scopeRow {
 			return scopeRow{scope, scopesLink.Path + "/" + url.PathEscape(scope.Name)}
 		}),

@@ -19,7 +19,7 @@ func editAttributes(v *visit, user *storage.User) (form, error) {
 	}
 	return form{
 		screen: screen{
-			Title: "Edit attributes", Lead: "Users cannot change these. A client gets one through an extra claim.",
+			Title: "Edit attributes", Lead: "Users cannot change attributes. Clients get them through extra claims.",
 		},
 		Template: attributesForm, Button: "Save",
 		Initial: url.Values{"attributes": lines(pairs), "external_id": {user.ExternalID}},

@@ -78,7 +78,7 @@ func editUser(v *visit, user *storage.User) (form, error) {
 			}
 			if change.EmailVerified != nil && v.edits.ChangedByOthers("email") {
 				return outcome{}, page.EditConflict(refusal.Fields{
-					{Name: "email", Problem: "This is not the address that the form showed"},
+					{Name: "email", Problem: "The email address changed while the form was open"},
 				})
 			}
 			return v.updateUser(user, change, nil, "The profile was saved.")
@@ -114,8 +114,8 @@ func setRoles(v *visit, user *storage.User) (form, error) {
 	options, err := v.roleOptions()
 	return form{
 		screen: screen{
-			Title: "Change roles", Lead: "Taking a role from " + user.Email +
-				" outdates the access tokens that name it.",
+			Title: "Change roles", Lead: "Removing a role from " + user.Email +
+				" invalidates the access tokens that contain that role.",
 		},
 		Template: rolesForm, Fields: options, Initial: url.Values{"roles": user.Roles}, Button: "Save",
 		submit: func() (outcome, error) {
@@ -176,7 +176,7 @@ func resetFactors(v *visit, user *storage.User) (form, error) {
 	return form{
 		screen: screen{Title: "Reset this user's factors?",
 			Lead: user.Email + " loses their authenticator app, recovery codes and passkeys, " +
-				"and is signed out everywhere. Their password alone will then sign them in, so be sure who is asking."},
+				"and is signed out everywhere. Their password alone will then sign them in, so confirm who is asking."},
 		Button: "Reset factors", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: userPath(user.ID), Notice: "The factors were reset."},
@@ -189,8 +189,8 @@ func unlinkIdentity(v *visit, user *storage.User) (form, error) {
 	return form{
 		screen: screen{
 			Title: "Unlink this account?",
-			Lead: user.Email + " is signed out wherever they used it, and loses the roles that it gave. " +
-				"They can then set a password by mail, so to shut them out, disable them.",
+			Lead: user.Email + " loses the sessions and roles that came from this linked account. " +
+				"They can still set a password by email. To block them, disable the user.",
 		},
 		Button: "Unlink account", Danger: true,
 		submit: func() (outcome, error) {
@@ -209,7 +209,7 @@ func endSessions(v *visit, user *storage.User) (form, error) {
 	}
 	notice := "All sessions were ended."
 	if match.ID != "" {
-		f.Title, f.Lead, f.Button = "End this session?", user.Email+" has to sign in again where it was used.",
+		f.Title, f.Lead, f.Button = "End this session?", user.Email+" has to sign in again in that app or browser.",
 			"End session"
 		notice = "The session was ended."
 	}

@@ -11,14 +11,14 @@ func allowLink(v *visit, user *storage.User) (form, error) {
 	return form{
 		screen: screen{
 			Title: "Link to an upstream",
-			Lead: "The next sign-in of " + user.Email + " there joins this account, in place of any earlier link. " +
-				"It must come within 30 days.",
+			Lead: "The next time " + user.Email + " signs in at the upstream, that identity is linked to this " +
+				"account and replaces any earlier link. They must sign in within 30 days.",
 		},
 		Template: linkForm, Button: "Allow the link",
 		submit: func() (outcome, error) {
 			_, err := v.console.Upstreams.AllowLink(v.Context(), v.actor(), user.ID,
 				upstream.LinkRequest{UpstreamID: v.text("upstream"), Subject: v.text("subject")})
-			return outcome{Path: userPath(user.ID), Notice: "The user's next sign-in there joins this account."}, err
+			return outcome{Path: userPath(user.ID), Notice: "The user's next upstream sign-in will be linked."}, err
 		},
 	}, nil
 }

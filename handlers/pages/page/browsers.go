@@ -106,7 +106,7 @@ func (b *Browsers) RequireSession(home string, handle func(*web.Call, *session.B
 			return handle(c, browser)
 		case c.Method == http.MethodPost:
 			return b.loginFlash().Redirect(c, WithNext("/login", home),
-				"You were signed out, so that form changed nothing. Sign in, and send it again.")
+				"You were signed out, so nothing was changed. Sign in, then submit the form again.")
 		}
 		return b.Redirect(c, WithNext("/login", c.URL.RequestURI()))
 	}

@@ -60,7 +60,7 @@ func MergeEdits(c *web.Call, stored url.Values) (edits Edits, err error) {
 		if sent == was {
 			c.PostForm[name], edits.untouched = stored[name], append(edits.untouched, name)
 		} else if now != was && now != sent {
-			conflicts.Add(name, "This has meanwhile become "+refusal.Quote(strings.Join(stored[name], " ")))
+			conflicts.Add(name, "Someone else changed this to "+refusal.Quote(strings.Join(stored[name], " ")))
 		}
 	}
 	if len(conflicts) > 0 {
@@ -72,6 +72,6 @@ func MergeEdits(c *web.Call, stored url.Values) (edits Edits, err error) {
 // EditConflict returns the refusal for fields that someone else changed while the form was open.
 func EditConflict(conflicts refusal.Fields) error {
 	return &refusal.Error{Code: refusal.Conflict, Fields: conflicts,
-		Message: "Nothing was saved, because someone changed this while the form was open. Check it, and save again " +
-			"to replace their change"}
+		Message: "Nothing was saved, because someone changed this while the form was open. Check the values, " +
+			"then save again to overwrite their change"}
 }

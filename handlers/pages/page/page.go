@@ -134,7 +134,7 @@ func (s *Site) Surface(routes []web.Route, prefixes ...string) web.Surface {
 func (s *Site) WriteError(c *web.Call, refused *refusal.Error) {
 	titles := map[refusal.Code]string{
 		refusal.NotFound: "Not found", refusal.Forbidden: "Not allowed", refusal.Invalid: "This request cannot be used",
-		refusal.Conflict: "This request came too late",
+		refusal.Conflict: "This request is out of date",
 	}
 	message := Message{Title: titles[refused.Code], Problem: refused}
 	if message.Title == "" {
