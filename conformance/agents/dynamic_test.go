@@ -47,7 +47,7 @@ func TestASelfRegisteredClientIsNeverTrusted(t *testing.T) {
 
 		t.Run("it is asked about each time", func(t *testing.T) {
 			page := visitor.Open(t, flowOf(agent.Client).Path())
-			for _, words := range []string{"<b>Bank</b>", "name is unchecked", "127.0.0.1", "Any program"} {
+			for _, words := range []string{"<b>Bank</b>", "verified its name", "127.0.0.1", "Any program"} {
 				expect.Mentions(t, html.UnescapeString(page.Words(t)), words)
 			}
 			expect.Omits(t, string(page.Body), "<b>Bank")

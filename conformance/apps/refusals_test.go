@@ -151,7 +151,7 @@ func TestStrangersCannotMisuseRefusals(t *testing.T) {
 		expect.Mentions(t, page.Words(t), marked)
 		expect.Omits(t, string(page.Body), "<script>x")
 		warning := page.Follow(t, "Add this redirect URI")
-		expect.Mentions(t, warning.Words(t), "may not have been the app's")
+		expect.Mentions(t, warning.Words(t), "may be forged")
 		o.Do(t, returningTo(marked)).Want(t, http.StatusBadRequest)
 		site.Run(t, "client", "edit", "app", "--redirect-uri", "https://app.test/meanwhile")
 		console.Send(t, warning.Posts(t)[1]).WantPage(t, "/admin/clients/app")

@@ -133,7 +133,7 @@ func TestConsoleClients(t *testing.T) {
 	tab.Want(t, "Latest refusals", "https://shop.example.com/<b>c</b>")
 	tab.Inspect(t, "console-client-refusals")
 	tab.Click(t, "Add this redirect URI")
-	tab.Want(t, "may not have been the app's")
+	tab.Want(t, "may be forged")
 	tab.Inspect(t, "console-client-allow")
 	tab.Click(t, "Add redirect URI")
 	tab.Want(t, "The redirect URI was added", "Settled")

@@ -24,7 +24,7 @@ func TestASelfRegisteredClientIsAskedAboutAndBlocked(t *testing.T) {
 	tab := browser.New(t)
 	tab.Open(t, server.Issuer+flow.Path())
 	signIn(t, tab, admin.Account)
-	tab.Want(t, "<i>Agent</i>", "its name is unchecked")
+	tab.Want(t, "<i>Agent</i>", "nobody has verified its name")
 	tab.Inspect(t, "consent-self-registered")
 	tab.Click(t, "Allow")
 	access := server.Grant(t, flow.Redeem(tab.URL(t).Query().Get("code"))).AccessToken

@@ -27,9 +27,9 @@ func TestAStaleFormUndoesNothing(t *testing.T) {
 		form.Submit(t, "name", "Renamed").WantPage(t, "/admin/users/"+user.ID())
 		expect.Equal(t, "user", state(), "new-"+user.Email+" Renamed 1 0")
 
-		expect.ErrorPage(t, form.Submit(t, "email_verified", "on"), http.StatusConflict, "not the address")
+		expect.ErrorPage(t, form.Submit(t, "email_verified", "on"), http.StatusConflict, "address changed")
 		refused := form.Submit(t, "phone", "2")
-		expect.ErrorPage(t, refused, http.StatusConflict, `meanwhile become "1"`)
+		expect.ErrorPage(t, refused, http.StatusConflict, `changed this to "1"`)
 		expect.Equal(t, "user", state(), "new-"+user.Email+" Renamed 1 0")
 		refused.Submit(t, "phone", "2").WantPage(t, "/admin/users/"+user.ID())
 		expect.Equal(t, "user", state(), "new-"+user.Email+" Renamed 2 0")
@@ -133,6 +133,6 @@ func TestALateFormForTheFirstAdminMakesNoAccount(t *testing.T) {
 	form := server.NewVisitor(t).Open(t, "/register")
 	server.SignUp(t)
 	expect.ErrorPage(t, form.Submit(t, "name", "Late", "email", "late@example.com", "password", harness.NewSecret()),
-		http.StatusForbidden, "meanwhile")
+		http.StatusForbidden, "has just created")
 	expect.Equal(t, "users", site.Count(t, "users"), 1)
 }

@@ -135,7 +135,7 @@ func walkForm(t *testing.T, o formSite, replicas []*harness.Server, route string
 		s, _, form, id = start()
 		s.visitor.Open(t, "/logout").Submit(t)
 		if late = s.visitor.Send(t, form).WantPage(t, "/login"); !strings.HasPrefix(route, "/oauth2") {
-			expect.Mentions(t, late.Words(t), "changed nothing")
+			expect.Mentions(t, late.Words(t), "nothing was changed")
 		}
 		expect.Equal(t, "events after a sign-out",
 			s.Site.SQL(t, "SELECT action FROM audit_events WHERE request_id = $1", id), nil)
