@@ -59,7 +59,7 @@ func (p *Pages) resumeAt(path string) func(*web.Call) error {
 	}
 }
 
-// loginFlow is where a visitor goes after signing in, with what the forms on the way show about it.
+// loginFlow is the return URL of a sign-in, with what the sign-in forms show about the app behind that URL.
 type loginFlow struct {
 	// Next is the return URL, which is always a page of this server.
 	Next string
