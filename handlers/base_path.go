@@ -6,14 +6,14 @@ import (
 	"strings"
 )
 
-// underBase serves the routes under the issuer's path too, and the metadata where RFC 8414 §3.1 puts it.
-func underBase(base string, next http.Handler, resourceFor func(*http.Request) *resource) http.HandlerFunc {
+// withBasePath also serves the routes under the issuer's path, and the metadata where RFC 8414 §3.1 puts it.
+func withBasePath(base string, next http.Handler, resourceFor func(*http.Request) *resource) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		if local, found := withoutBase(r.URL.Path, base); found {
 			stripped := r.Clone(r.Context())
 			stripped.URL.Path = local
-			stripped.URL.RawPath, _ = withoutBase(r.URL.RawPath, base) // It counts only if it spells the Path.
-			if !standsAsItIs(r, resourceFor(r), resourceFor(stripped)) {
+			stripped.URL.RawPath, _ = withoutBase(r.URL.RawPath, base) // ignored unless it encodes Path
+			if !keepsOriginalPath(r, resourceFor(r), resourceFor(stripped)) {
 				r = stripped
 			}
 		}
@@ -21,14 +21,15 @@ func underBase(base string, next http.Handler, resourceFor func(*http.Request) *
 	}
 }
 
-// standsAsItIs decides for a path that starts like the issuer's, which the proxy may have stripped already.
-// Under the issuer /auth, a POST to /auth/login is the sign-in form if a browser sends it, and else a dialect's route.
-func standsAsItIs(r *http.Request, asItIs, stripped *resource) bool {
-	if asItIs == nil || stripped == nil {
-		return asItIs != nil
+// keepsOriginalPath reports whether to leave the issuer's path on a request's path. That is ambiguous, because the
+// proxy may have stripped it already. Under the issuer path /auth, for example, POST /auth/login is the sign-in form if
+// a browser posts a form, and a dialect's route otherwise.
+func keepsOriginalPath(r *http.Request, original, stripped *resource) bool {
+	if original == nil || stripped == nil {
+		return original != nil
 	}
 	isForm := r.Header.Get("Cookie") != "" && strings.Contains(r.Header.Get("Content-Type"), "form-urlencoded")
-	return !isForm || !stripped.ownOrigin || asItIs.ownOrigin
+	return !isForm || !stripped.sameOrigin || original.sameOrigin
 }
 
 func withoutBase(path, base string) (local string, found bool) {

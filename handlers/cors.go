@@ -6,10 +6,10 @@ import (
 	"github.com/latchkey/latchkey/handlers/web"
 )
 
-// allowOrigin sets the CORS headers, for errors too, and reports whether the
-// origin may call. Only a listed origin may send cookies.
-func (f Front) allowOrigin(c *web.Call, found *resource) bool {
-	if found.ownOrigin {
+// allowOrigin sets the CORS headers, on errors too, and reports whether the origin is allowed. Only an origin that is
+// listed by name may send cookies.
+func (f Middleware) allowOrigin(c *web.Call, found *resource) bool {
+	if found.sameOrigin {
 		return false
 	}
 	header := c.Writer.Header()
@@ -32,12 +32,12 @@ func (f Front) allowOrigin(c *web.Call, found *resource) bool {
 	return true
 }
 
-func answerPreflight(c *web.Call, methods string) {
+func writePreflight(c *web.Call, methods string) {
 	header := c.Writer.Header()
 	header.Set("Access-Control-Allow-Methods", methods)
 	header.Set("Access-Control-Max-Age", "7200")
-	// The origin is trusted, and apps add tracing headers of their own.
-	if asked := c.Header.Get("Access-Control-Request-Headers"); asked != "" {
-		header.Set("Access-Control-Allow-Headers", asked)
+	// Allow every requested header: the origin is trusted, and apps add their own tracing headers.
+	if requested := c.Header.Get("Access-Control-Request-Headers"); requested != "" {
+		header.Set("Access-Control-Allow-Headers", requested)
 	}
 }

@@ -28,7 +28,6 @@ var (
 	plainRequestID = regexp.MustCompile(`^[A-Za-z0-9_-]{1,64}$`)
 )
 
-// recorder notes the status that was sent.
 type recorder struct {
 	http.ResponseWriter
 	status int
@@ -41,14 +40,14 @@ func (r *recorder) WriteHeader(status int) {
 
 func (r *recorder) Unwrap() http.ResponseWriter { return r.ResponseWriter }
 
-// observe serves a resource, and logs and counts each request under its
-// pattern: the path itself could hold a secret, and labels must stay few.
-func (f Front) observe(peers *peers, found *resource) http.HandlerFunc {
+// observe serves a resource, and logs and counts each request. It records the route pattern rather than the path,
+// because a path can contain a secret and would make too many metric labels.
+func (f Middleware) observe(resolver *ipResolver, found *resource) http.HandlerFunc {
 	var hinted atomic.Int64
 	return func(w http.ResponseWriter, r *http.Request) {
 		start := time.Now()
 		from := &caller.Caller{RequestID: requestID(r), UserAgent: r.UserAgent()}
-		from.Address, from.Proxy = peers.address(r)
+		from.Address, from.Proxy = resolver.clientIP(r)
 		header := w.Header()
 		header.Set("X-Request-Id", from.RequestID)
 		header.Set("Cache-Control", "no-store")
@@ -56,9 +55,9 @@ func (f Front) observe(peers *peers, found *resource) http.HandlerFunc {
 
 		sent, ctx := &recorder{ResponseWriter: w}, caller.With(r.Context(), from)
 		c := &web.Call{Request: r.WithContext(ctx), Writer: sent}
-		if err := f.recovering(c, found); err != nil {
+		if err := f.safeDispatch(c, found); err != nil {
 			refused := f.refusalFor(c, found, err)
-			f.hintAtDialects(c, found, refused, &hinted)
+			f.logDialectHint(c, found, refused, &hinted)
 			c.SetRetryAfter(refused)
 			if sent.status == 0 {
 				found.writeError(c, refused)
@@ -77,8 +76,9 @@ func (f Front) observe(peers *peers, found *resource) http.HandlerFunc {
 	}
 }
 
-// hintAtDialects speaks at most once a minute, since strangers can cause it. Three dialects claim these paths.
-func (f Front) hintAtDialects(c *web.Call, found *resource, refused *refusal.Error, lastMinute *atomic.Int64) {
+// logDialectHint suggests another dialect when a login or registration has invalid fields, since three dialects share
+// those paths. It logs at most once a minute, because anyone can trigger it.
+func (f Middleware) logDialectHint(c *web.Call, found *resource, refused *refusal.Error, lastMinute *atomic.Int64) {
 	if refused.Code != refusal.Invalid || found.pattern != "/api/auth/login" && found.pattern != "/api/auth/register" {
 		return
 	}
@@ -90,7 +90,7 @@ func (f Front) hintAtDialects(c *web.Call, found *resource, refused *refusal.Err
 	}
 }
 
-func (f Front) recovering(c *web.Call, found *resource) (err error) {
+func (f Middleware) safeDispatch(c *web.Call, found *resource) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
@@ -99,8 +99,8 @@ func (f Front) recovering(c *web.Call, found *resource) (err error) {
 	return f.dispatch(c, found)
 }
 
-// refusalFor logs a fault, and returns what the caller may know of it.
-func (f Front) refusalFor(c *web.Call, found *resource, err error) *refusal.Error {
+// refusalFor returns the refusal to send for an error. It logs unexpected errors and hides their details.
+func (f Middleware) refusalFor(c *web.Call, found *resource, err error) *refusal.Error {
 	refused := refusal.From(err)
 	if refused != nil && refused.Code != refusal.Internal {
 		return refused
@@ -115,7 +115,7 @@ func (f Front) refusalFor(c *web.Call, found *resource, err error) *refusal.Erro
 	return errInternal
 }
 
-// requestID keeps a proxy's id, so that its log and ours can be joined.
+// requestID reuses a proxy's request ID if there is one, so that the two logs can be correlated.
 func requestID(r *http.Request) string {
 	if given := r.Header.Get("X-Request-Id"); given != "" && plainRequestID.MatchString(given) {
 		return given

@@ -1,6 +1,5 @@
-// Package handlers is the HTTP front: it routes requests to the surfaces in
-// its subfolders, and gives every request its id, log line, metrics and CORS
-// headers.
+// Package handlers routes HTTP requests to the route groups in its subpackages. It gives every request an ID, a log
+// line, metrics and CORS headers.
 package handlers
 
 import (
@@ -19,8 +18,7 @@ import (
 // unmatched is the route label of requests that found no route.
 const unmatched = "unmatched"
 
-// Front is what the router needs.
-type Front struct {
+type Middleware struct {
 	Log            *slog.Logger
 	Metrics        *metrics.Metrics
 	TrustedProxies []netip.Prefix
@@ -29,27 +27,27 @@ type Front struct {
 	BasePath string
 }
 
-// resource is the routes of one path.
+// resource holds the routes that share one path.
 type resource struct {
-	pattern              string
-	routes               map[string]web.Route
-	anyOrigin, ownOrigin bool
-	writeError           func(*web.Call, *refusal.Error)
+	pattern               string
+	routes                map[string]web.Route
+	anyOrigin, sameOrigin bool
+	writeError            func(*web.Call, *refusal.Error)
 }
 
-// Router serves the surfaces. A path that two of them claim goes to the earlier.
-func (f Front) Router(surfaces []web.Surface) http.Handler {
+// Router serves the route groups. If two groups have the same path or prefix, the first one writes its errors.
+func (f Middleware) Router(groups []web.Surface) http.Handler {
 	resources := map[string]*resource{}
-	for _, surface := range surfaces {
-		for _, route := range surface.Routes {
+	for _, group := range groups {
+		for _, route := range group.Routes {
 			if resources[route.Path] == nil {
 				resources[route.Path] = &resource{
-					pattern: route.Path, routes: map[string]web.Route{}, writeError: surface.WriteError,
+					pattern: route.Path, routes: map[string]web.Route{}, writeError: group.WriteError,
 				}
 			}
 			resources[route.Path].routes[route.Method] = route
 			resources[route.Path].anyOrigin = route.AnyOrigin
-			resources[route.Path].ownOrigin = surface.ForBrowsers
+			resources[route.Path].sameOrigin = group.ForBrowsers
 		}
 	}
 	byPattern := map[string]*resource{}
@@ -60,9 +58,9 @@ func (f Front) Router(surfaces []web.Surface) http.Handler {
 			byPattern[path] = found
 		}
 	}
-	for _, surface := range surfaces {
-		missing := &resource{pattern: unmatched, writeError: surface.WriteError}
-		for _, prefix := range surface.Prefixes {
+	for _, group := range groups {
+		missing := &resource{pattern: unmatched, writeError: group.WriteError}
+		for _, prefix := range group.Prefixes {
 			for _, pattern := range []string{prefix, prefix + "/"} {
 				if pattern != "" && byPattern[pattern] == nil {
 					byPattern[pattern] = missing
@@ -70,22 +68,22 @@ func (f Front) Router(surfaces []web.Surface) http.Handler {
 			}
 		}
 	}
-	mux, peers := http.NewServeMux(), &peers{trusted: f.TrustedProxies, log: f.Log}
+	mux, resolver := http.NewServeMux(), &ipResolver{trusted: f.TrustedProxies, log: f.Log}
 	for pattern, found := range byPattern {
-		mux.Handle(pattern, f.observe(peers, found))
+		mux.Handle(pattern, f.observe(resolver, found))
 	}
 	if f.BasePath == "" {
 		return mux
 	}
-	return underBase(f.BasePath, mux, func(r *http.Request) *resource {
-		if _, pattern := mux.Handler(r); byPattern[pattern].takes(r.Method) {
+	return withBasePath(f.BasePath, mux, func(r *http.Request) *resource {
+		if _, pattern := mux.Handler(r); byPattern[pattern].allows(r.Method) {
 			return byPattern[pattern]
 		}
 		return nil
 	})
 }
 
-func (r *resource) takes(method string) bool {
+func (r *resource) allows(method string) bool {
 	if r == nil || method == http.MethodOptions {
 		return r != nil && len(r.routes) > 0
 	}
@@ -96,7 +94,7 @@ func (r *resource) takes(method string) bool {
 	return found
 }
 
-func (f Front) dispatch(c *web.Call, found *resource) error {
+func (f Middleware) dispatch(c *web.Call, found *resource) error {
 	preflight := f.allowOrigin(c, found)
 	if len(found.routes) == 0 {
 		return refusal.New(refusal.NotFound, "There is no such route")
@@ -113,7 +111,7 @@ func (f Front) dispatch(c *web.Call, found *resource) error {
 			return refusal.New(refusal.MethodNotAllowed, "This route takes "+allowed)
 		}
 		if preflight {
-			answerPreflight(c, allowed)
+			writePreflight(c, allowed)
 		}
 		c.Writer.WriteHeader(http.StatusNoContent)
 		return nil

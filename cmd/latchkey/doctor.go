@@ -20,7 +20,7 @@ server's settings. It migrates nothing and sends no mail, and exits with 1 if a
 check fails; warnings alone give 0.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			result := doctor.Examine(cmd.Context(), os.Environ())
+			result := doctor.Run(cmd.Context(), os.Environ())
 			var lines []string
 			failures := 0
 			for _, finding := range result.Findings {

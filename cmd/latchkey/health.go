@@ -16,7 +16,7 @@ import (
 	"github.com/latchkey/latchkey/cmd/latchkey/config"
 )
 
-const healthLimit = 5 * time.Second
+const healthTimeout = 5 * time.Second
 
 type readiness struct {
 	Ready  bool   `json:"ready"`
@@ -34,7 +34,7 @@ it is ready and with 1 if not. It needs neither the database nor a secret.`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			location, err := readinessURL(os.Environ())
 			if err == nil {
-				err = askReadiness(cmd.Context(), location)
+				err = checkReadiness(cmd.Context(), location)
 			}
 			if err == nil {
 				return report(cmd, readiness{Ready: true, URL: location}, "Ready, says %s.", location)
@@ -59,15 +59,15 @@ func readinessURL(environ []string) (string, error) {
 	return location.String(), nil
 }
 
-func askReadiness(ctx context.Context, location string) error {
-	ctx, cancel := context.WithTimeout(ctx, healthLimit)
+func checkReadiness(ctx context.Context, location string) error {
+	ctx, cancel := context.WithTimeout(ctx, healthTimeout)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, location, nil)
 	if err != nil {
 		return err
 	}
-	// A bare transport uses no proxy and follows no redirect.
-	// The certificate is for the public name, and nothing is sent that it would protect.
+	// A bare transport uses no proxy and follows no redirect. The certificate is not verified, because it is for the
+	// public host name and the request carries no secret.
 	transport := &http.Transport{TLSClientConfig: &tls.Config{InsecureSkipVerify: true}}
 	response, err := transport.RoundTrip(request)
 	if err != nil {

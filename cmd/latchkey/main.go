@@ -18,7 +18,7 @@ import (
 )
 
 func main() {
-	runtime.MemProfileRate = 0 // Nothing reads that profile, whose tables take a megabyte.
+	runtime.MemProfileRate = 0 // The memory profile is never read, and its tables take a megabyte.
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 	if err := rootCommand().ExecuteContext(caller.As(ctx, actor.CommandLine)); err != nil {
@@ -50,7 +50,6 @@ or not a server is running.`,
 	return root
 }
 
-// group is a command that only holds others.
 func group(use, short string, commands ...*cobra.Command) *cobra.Command {
 	parent := &cobra.Command{
 		Use: use, Short: short, Args: cobra.NoArgs,
@@ -62,7 +61,7 @@ func group(use, short string, commands ...*cobra.Command) *cobra.Command {
 
 type action func(cmd *cobra.Command, args []string, core *server.Core) error
 
-// onDatabase runs an action with the database open and migrated.
+// onDatabase opens and migrates the database, then runs the action.
 func onDatabase(run action) func(*cobra.Command, []string) error {
 	return withCore(config.ForData, run)
 }
@@ -82,7 +81,7 @@ func withCore(purpose config.Purpose, run action) func(*cobra.Command, []string)
 	}
 }
 
-// onID gives a command the id of what it is about, as the argument or, like create, as --id.
+// onID lets a command take an ID either as its argument or, like the create commands, as --id.
 func onID(cmd *cobra.Command, run func(cmd *cobra.Command, id string, core *server.Core) error) *cobra.Command {
 	id := cmd.Flags().String("id", "", "the id, in place of the argument")
 	cmd.Args = func(cmd *cobra.Command, args []string) error {

@@ -18,7 +18,7 @@ func migrateCommand() *cobra.Command {
 			if err := reportSchema(cmd, core); err != nil || !searchIndex {
 				return err
 			}
-			return indexSearch(cmd, core)
+			return awaitSearchIndex(cmd, core)
 		}),
 	}
 	cmd.Flags().BoolVar(&searchIndex, "search-index", false,
@@ -26,7 +26,7 @@ func migrateCommand() *cobra.Command {
 	return cmd
 }
 
-func indexSearch(cmd *cobra.Command, core *server.Core) error {
+func awaitSearchIndex(cmd *cobra.Command, core *server.Core) error {
 	if err := core.AwaitSearchIndex(cmd.Context()); err != nil {
 		return err
 	}

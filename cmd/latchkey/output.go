@@ -16,7 +16,7 @@ func wantsJSON(cmd *cobra.Command) bool {
 	return wanted && err == nil
 }
 
-// report prints value under --json, and otherwise the text.
+// report prints value as JSON if --json is set, and the formatted text otherwise.
 func report(cmd *cobra.Command, value any, format string, args ...any) error {
 	out := cmd.OutOrStdout()
 	if !wantsJSON(cmd) {

@@ -11,30 +11,30 @@ import (
 	"golang.org/x/term"
 )
 
-// readPassword never takes a flag: arguments show up in ps and in shell history.
+// readPassword prompts or reads standard input. There is no flag, because flags show up in ps and shell history.
 func readPassword(cmd *cobra.Command) (string, error) {
 	input := int(os.Stdin.Fd())
 	if !term.IsTerminal(input) {
-		const longestLine = 8 << 10 // more than any password, so a cut line is refused as too long
+		const longestLine = 8 << 10 // longer than any valid password, so a truncated line is rejected
 		line, err := bufio.NewReader(io.LimitReader(os.Stdin, longestLine)).ReadString('\n')
 		if err != nil && !errors.Is(err, io.EOF) {
 			return "", err
 		}
 		return strings.TrimRight(strings.TrimPrefix(line, "\uFEFF"), "\r\n"), nil
 	}
-	first, err := askHidden(cmd, input, "Password: ")
+	first, err := promptHidden(cmd, input, "Password: ")
 	if err != nil {
 		return "", err
 	}
-	again, err := askHidden(cmd, input, "Again: ")
+	again, err := promptHidden(cmd, input, "Again: ")
 	if err == nil && again != first {
 		err = errors.New("the passwords differ")
 	}
 	return first, err
 }
 
-// askHidden uses raw mode, in which Ctrl-C ends the question and the terminal is restored.
-func askHidden(cmd *cobra.Command, input int, prompt string) (string, error) {
+// promptHidden reads without echo. It uses raw mode, so that Ctrl-C cancels the prompt and restores the terminal.
+func promptHidden(cmd *cobra.Command, input int, prompt string) (string, error) {
 	before, err := term.MakeRaw(input)
 	if err != nil {
 		return "", err

@@ -31,7 +31,7 @@ func init() {
 	}()
 }
 
-// recordProfile makes the file appear only once it is whole.
+// recordProfile writes to a temporary name, so that the file appears only when it is complete.
 func recordProfile(path string, stop <-chan os.Signal) error {
 	file, err := os.Create(path + ".part")
 	if err != nil {

@@ -89,7 +89,7 @@ func roleAssign(verb, short string, change func(...string) *account.RoleChange) 
 		Example: "  latchkey role " + verb + " bob@example.com operator",
 		Args:    cobra.MinimumNArgs(2),
 		RunE: onUser(func(cmd *cobra.Command, args []string, core *server.Core, user *storage.User) error {
-			// A misspelt role must not pass for one that was revoked.
+			// Revoking a misspelt role must fail, or the operator would believe that the real role is gone.
 			catalog, err := core.Roles.Catalog(cmd.Context())
 			if err == nil {
 				err = catalog.RequireKnown(args[1:]...)

@@ -16,7 +16,6 @@ import (
 
 const userReference = "USER is an id, a UUID, an email or a username."
 
-// onUser runs an action on the user whom the first argument names.
 func onUser(
 	run func(*cobra.Command, []string, *server.Core, *storage.User) error,
 ) func(*cobra.Command, []string) error {
@@ -51,11 +50,11 @@ func userEdit() *cobra.Command {
 	var verified, noPassword bool
 	cmd := userChange("edit", "Change a user's profile", "Changed",
 		func(cmd *cobra.Command) (change account.Change, _ error) {
-			take(cmd.Flags(), "email", &change.Email, &email)
-			take(cmd.Flags(), "username", &change.Username, &username)
-			take(cmd.Flags(), "name", &change.Name, &name)
-			take(cmd.Flags(), "verified", &change.EmailVerified, &verified)
-			take(cmd.Flags(), "external-id", &change.ExternalID, &externalID)
+			setIfChanged(cmd.Flags(), "email", &change.Email, &email)
+			setIfChanged(cmd.Flags(), "username", &change.Username, &username)
+			setIfChanged(cmd.Flags(), "name", &change.Name, &name)
+			setIfChanged(cmd.Flags(), "verified", &change.EmailVerified, &verified)
+			setIfChanged(cmd.Flags(), "external-id", &change.ExternalID, &externalID)
 			parsed, err := account.ParseAttributes(attributes)
 			change.Attributes, change.NoPassword = &parsed, noPassword
 			return change, err
@@ -118,8 +117,8 @@ func userResetFactors() *cobra.Command {
 	}
 }
 
-// take sets a field if its flag was given.
-func take[T any](set *pflag.FlagSet, flag string, field *T, value T) {
+// setIfChanged sets field to value if the flag was given on the command line.
+func setIfChanged[T any](set *pflag.FlagSet, flag string, field *T, value T) {
 	if set.Changed(flag) {
 		*field = value
 	}

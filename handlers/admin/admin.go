@@ -1,5 +1,5 @@
-// Package admin is the admin API. It takes the standard dialect's tokens, and
-// checks permissions as they are stored now.
+// Package admin is the admin API. It accepts the standard dialect's tokens, and checks the user's current permissions
+// rather than those in the token.
 package admin
 
 import (
@@ -18,9 +18,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/audit"
 )
 
-// API is the services behind the routes.
 type API struct {
-	// Operations are the standard dialect's.
 	api.Operations
 	Roles         *role.Manager
 	Clients       *client.Registry
@@ -28,25 +26,24 @@ type API struct {
 	Refusals      *diagnosis.Journal
 	Webhooks      *webhook.Registry
 	Audit         audit.Log
-	// KeyRotation is how long a key signs, or 0 if keys rotate only on request.
+	// KeyRotation is the interval between key rotations, or 0 if keys rotate only on request.
 	KeyRotation time.Duration
-	// DirectURL is where a proxy reaches the server.
+	// DirectURL is the URL at which a reverse proxy reaches the server.
 	DirectURL string
 }
 
-// Surface returns the routes under /api/admin.
-func (a *API) Surface() web.Surface {
+func (a *API) Routes() web.Surface {
 	return a.withFieldPolicy(api.Enveloped("admin", nil, slices.Concat(
 		a.userRoutes(), a.roleRoutes(), a.clientRoutes(), a.scopeRoutes(), a.keyRoutes(), a.auditRoutes(),
 		a.upstreamRoutes(), a.identityRoutes(), a.invitationRoutes(), a.registrationRoutes(), a.webhookRoutes(),
 	), "/api/admin"))
 }
 
-// needing guards routes with a permission, or with any one of several.
+// needing guards routes, so that the caller must have at least one of the permissions.
 func (a *API) needing(anyOf role.Need, routes ...web.Route) []web.Route {
 	for i, route := range routes {
 		route.Summary += " (needs " + strings.Join(anyOf, " or ") + ")"
-		routes[i] = route.Guarded(a.Needing(anyOf...)).Refusing(http.StatusForbidden)
+		routes[i] = route.Guarded(a.RequirePermission(anyOf...)).Refusing(http.StatusForbidden)
 	}
 	return routes
 }

@@ -10,8 +10,8 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
 )
 
-// tolerantRoutes has the methods, by path, that were released accepting unknown fields. Programs rely on that.
-// Add no route here.
+// tolerantRoutes lists the methods, by path, that were released accepting unknown fields. Existing programs rely on
+// that. Do not add routes here.
 var tolerantRoutes = map[string]string{
 	"/audit":                            "GET",
 	"/clients":                          "GET POST",
@@ -51,25 +51,26 @@ var tolerantRoutes = map[string]string{
 	"/webhooks/{id}/test":               "POST",
 }
 
-// withFieldPolicy makes every route refuse unknown fields, except the tolerant ones, which name them in the answer.
-func (a *API) withFieldPolicy(surface web.Surface) web.Surface {
+// withFieldPolicy makes every route reject unknown fields, except tolerantRoutes, which list them in the response.
+func (a *API) withFieldPolicy(group web.Surface) web.Surface {
 	unused := map[string]web.Unused{
 		"/clients": a.echoedJWKSURI, "/clients/{id}": a.echoedJWKSURI, "/upstreams/{id}/test": a.userAtProvider,
 		"/users/{id}": lonePasswordNull,
 	}
-	for i, route := range surface.Routes {
+	for i, route := range group.Routes {
 		path := strings.TrimPrefix(route.Path, "/api/admin")
 		if slices.Contains(strings.Fields(tolerantRoutes[path]), route.Method) {
-			surface.Routes[i] = route.Tolerant(unused[path])
+			group.Routes[i] = route.Tolerant(unused[path])
 		} else {
-			surface.Routes[i] = route.Strict()
+			group.Routes[i] = route.Strict()
 		}
 	}
-	return surface
+	return group
 }
 
-// echoedJWKSURI finds a jwks_uri that was copied from an answer, of this server or of another. In an answer it has the
-// server's keys. Taken as the alias of client_jwks_uri, it would put those keys in place of the client's secret.
+// echoedJWKSURI ignores a jwks_uri that was copied from a response of this or another Latchkey. In a response, that
+// field points to the server's keys. In a request it is an alias of client_jwks_uri, so it would replace the client's
+// secret with the server's keys.
 func (a *API) echoedJWKSURI(_ *web.Call, sent web.Members) ([]string, error) {
 	const name = "jwks_uri"
 	if uri := sent.Text(name); uri == view.JWKSURI(a.Tokens.Issuer) || uri == view.JWKSURI(sent.Text("issuer")) {
@@ -78,7 +79,7 @@ func (a *API) echoedJWKSURI(_ *web.Call, sent web.Members) ([]string, error) {
 	return nil, nil
 }
 
-// userAtProvider finds a user to look up at an upstream that is no directory, and so cannot look anyone up.
+// userAtProvider ignores the user field unless the upstream is an LDAP directory. No other type can look users up.
 func (a *API) userAtProvider(c *web.Call, sent web.Members) ([]string, error) {
 	const name = "user"
 	if sent[name] == nil {
@@ -91,8 +92,8 @@ func (a *API) userAtProvider(c *web.Call, sent web.Members) ([]string, error) {
 	return []string{name}, nil
 }
 
-// lonePasswordNull reads the body {"password": null} as no_password, since it can mean nothing else. Beside other
-// fields a null password stays ignored: many programs send null for each field that they do not change.
+// lonePasswordNull treats the exact body {"password": null} as no_password, since it can mean nothing else. With other
+// fields, a null password is ignored, because many programs send null for every field that they do not change.
 func lonePasswordNull(c *web.Call, sent web.Members) ([]string, error) {
 	if c.Method == http.MethodPatch && len(sent) == 1 && sent["password"].Kind() == 'n' {
 		clear(sent)

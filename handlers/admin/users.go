@@ -36,11 +36,11 @@ func (a *API) userRoutes() []web.Route {
 	)
 }
 
-type userAnswer = api.Envelope[view.User]
+type userResponse = api.Envelope[view.User]
 
-func answerUser(user *storage.User, err error) (userAnswer, error) {
+func replyUser(user *storage.User, err error) (userResponse, error) {
 	if err != nil {
-		return userAnswer{}, err
+		return userResponse{}, err
 	}
 	return api.Reply("", view.OfUser(user)), nil
 }
@@ -67,7 +67,7 @@ func (a *API) listUsers(c *web.Call, in userQuery) (api.Envelope[userPage], erro
 	return api.Reply("", userPage{Users: view.All(users, view.OfUser), Next: api.NextAt(next)}), err
 }
 
-func (a *API) getUser(c *web.Call, _ web.None) (userAnswer, error) { return answerUser(a.named(c)) }
+func (a *API) getUser(c *web.Call, _ web.None) (userResponse, error) { return replyUser(a.named(c)) }
 
 type newUser struct {
 	account.Profile
@@ -78,8 +78,8 @@ type newUser struct {
 	Attributes    account.Attributes `json:"attributes,omitzero"`
 }
 
-func (a *API) createUser(c *web.Call, in newUser) (userAnswer, error) {
-	return answerUser(a.Accounts.Create(c.Context(), c.Principal.Actor(),
+func (a *API) createUser(c *web.Call, in newUser) (userResponse, error) {
+	return replyUser(a.Accounts.Create(c.Context(), c.Principal.Actor(),
 		account.Signup{Profile: in.Profile, Password: in.Password}, account.Terms{
 			Roles: in.Roles, EmailVerified: in.EmailVerified, Attributes: in.Attributes, NoPassword: in.NoPassword,
 		}))
@@ -90,25 +90,25 @@ type userChange struct {
 	Roles *[]string `json:"roles,omitzero" doc:"Needs role:manage too."`
 }
 
-func (a *API) updateUser(c *web.Call, in userChange) (userAnswer, error) {
+func (a *API) updateUser(c *web.Call, in userChange) (userResponse, error) {
 	user, err := a.named(c)
 	if err != nil {
-		return userAnswer{}, err
+		return userResponse{}, err
 	}
 	var roles *account.RoleChange
 	if in.Roles != nil {
 		roles = account.Exactly(*in.Roles...)
 	}
-	return answerUser(a.Accounts.Update(c.Context(), c.Principal.Actor(), user.ID, in.Change, roles))
+	return replyUser(a.Accounts.Update(c.Context(), c.Principal.Actor(), user.ID, in.Change, roles))
 }
 
 type roleList struct {
 	Roles []string `json:"roles"`
 }
 
-func (a *API) setRoles(c *web.Call, in roleList) (userAnswer, error) {
+func (a *API) setRoles(c *web.Call, in roleList) (userResponse, error) {
 	if in.Roles == nil {
-		return userAnswer{}, refusal.InvalidField("roles", "Roles are required; send [] for none")
+		return userResponse{}, refusal.InvalidField("roles", "Roles are required; send [] for none")
 	}
 	return a.updateUser(c, userChange{Roles: &in.Roles})
 }

@@ -1,5 +1,5 @@
-// Package api holds the first-party operations, free of any wire format. Each
-// subfolder is one dialect: a small codec between its JSON and these.
+// Package api implements the first-party API's operations, independent of any wire format. Each subpackage is one
+// dialect, which translates between its own JSON and these operations.
 package api
 
 import (
@@ -21,13 +21,13 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// The grants under which first-party tokens are counted.
+// These are the grant labels of first-party tokens in the metrics.
 const (
 	GrantLogin   = "login"
 	GrantRefresh = "refresh"
 )
 
-// Operations are what one dialect can do.
+// Operations holds the services and the token policy of one dialect.
 type Operations struct {
 	Accounts    *account.Service
 	Sessions    *session.Service
@@ -42,15 +42,14 @@ type Operations struct {
 	Cookies     *Cookies
 
 	Policy session.Policy
-	// OffersEnrollment says that the dialect has routes to set up a compulsory second factor at a login.
+	// OffersEnrollment is true if the dialect has routes to set up a required second factor during login.
 	OffersEnrollment bool
 	// Shared, if set, signs and reads the dialect's access tokens in place of the key ring.
 	Shared *token.Shared
-	// Shape, if set, gives the claims the dialect's own form.
+	// Shape, if set, adapts the access token's claims to the dialect.
 	Shape func(*token.Access, *storage.User)
 }
 
-// Tokens are the result of a login or a refresh.
 type Tokens struct {
 	session.Subject
 	Access, Refresh string
@@ -60,7 +59,6 @@ type Tokens struct {
 	grant *session.Grant
 }
 
-// Register creates an account and opens its first session.
 func (o *Operations) Register(ctx context.Context, signup account.Signup) (*Tokens, error) {
 	proof, err := o.Accounts.Register(ctx, signup)
 	if err != nil {
@@ -69,7 +67,6 @@ func (o *Operations) Register(ctx context.Context, signup account.Signup) (*Toke
 	return o.open(ctx, proof)
 }
 
-// Login checks a password and opens a session.
 func (o *Operations) Login(ctx context.Context, credentials account.Credentials) (*Tokens, error) {
 	credentials.ClientID = o.Policy.ClientID
 	proof, err := o.Accounts.Authenticate(ctx, credentials)
@@ -79,7 +76,6 @@ func (o *Operations) Login(ctx context.Context, credentials account.Credentials)
 	return o.open(ctx, proof)
 }
 
-// LoginByPasskey checks a passkey's signature and opens a session.
 func (o *Operations) LoginByPasskey(ctx context.Context, response passkey.Response) (*Tokens, error) {
 	proof, err := o.Passkeys.FinishSignIn(ctx, o.Policy.ClientID, o.Policy.ClientID, response)
 	if err != nil {
@@ -88,19 +84,19 @@ func (o *Operations) LoginByPasskey(ctx context.Context, response passkey.Respon
 	return o.open(ctx, proof)
 }
 
-// EmailLogin is the login of the dialects that know users by email alone.
+// EmailLogin is the login request of the dialects that identify users only by email address.
 type EmailLogin struct {
 	Email    string `json:"email"`
 	Password string `json:"password"`
 	SecondFactor
 }
 
-// SecondFactor is the part of a login for users who have one.
+// SecondFactor is the optional MFA field of a login request.
 type SecondFactor struct {
 	OTP string `json:"otp,omitzero" doc:"A code of the authenticator app, or a recovery code."`
 }
 
-// LoginByEmail is Login, but refuses what is not an email address.
+// LoginByEmail is like Login, but the identifier must be an email address.
 func (o *Operations) LoginByEmail(ctx context.Context, in EmailLogin) (*Tokens, error) {
 	var problems refusal.Fields
 	problems.Add("email", account.EmailProblem(in.Email))
@@ -140,7 +136,7 @@ func (o *Operations) refresh(ctx context.Context, refreshToken string, fromCooki
 	return o.sign(grant, GrantRefresh)
 }
 
-// Renew exchanges a live access token for the next one.
+// Renew exchanges a valid access token for a new one.
 func (o *Operations) Renew(ctx context.Context, principal *session.Principal) (*Tokens, error) {
 	grant, err := o.Sessions.Renew(ctx, principal, o.Policy)
 	if err != nil {
@@ -149,7 +145,7 @@ func (o *Operations) Renew(ctx context.Context, principal *session.Principal) (*
 	return o.sign(grant, GrantRefresh)
 }
 
-func (o *Operations) sign(grant *session.Grant, counted string) (_ *Tokens, err error) {
+func (o *Operations) sign(grant *session.Grant, grantLabel string) (_ *Tokens, err error) {
 	claims, signAccess := grant.Claims, grant.AccessToken
 	if o.Shape != nil {
 		o.Shape(claims, grant.User)
@@ -166,6 +162,6 @@ func (o *Operations) sign(grant *session.Grant, counted string) (_ *Tokens, err 
 	if tokens.Refresh, err = grant.RefreshToken(); err != nil {
 		return nil, err
 	}
-	o.Metrics.TokensIssued.WithLabelValues(counted).Inc()
+	o.Metrics.TokensIssued.WithLabelValues(grantLabel).Inc()
 	return tokens, nil
 }

@@ -13,20 +13,20 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-// cookieGrace is for tabs, which share the cookie and refresh at the same time.
+// cookieGrace is the minimum refresh grace in cookie mode. Tabs share the cookie and may refresh at the same time.
 const cookieGrace = 10 * time.Second
 
 var errCrossSite = refusal.New(refusal.ForeignOrigin,
 	"The refresh cookie cannot be used from this origin; list it in LATCHKEY_CORS_ORIGINS")
 
-// Cookies keeps a refresh token where scripts cannot read it.
+// Cookies holds the settings of cookie mode, which keeps the refresh token where scripts cannot read it.
 type Cookies struct {
 	issuer    *url.URL
 	sameSite  http.SameSite
 	crossSite *http.CrossOriginProtection
 }
 
-// NewCookies returns cookies that the issuer's origin and the given ones may use.
+// NewCookies allows cookie mode from the issuer's origin and the given origins.
 func NewCookies(issuer *url.URL, origins []string) (*Cookies, error) {
 	cookies := &Cookies{issuer: issuer, sameSite: http.SameSiteStrictMode, crossSite: http.NewCrossOriginProtection()}
 	origins = slices.DeleteFunc(slices.Clone(origins), func(origin string) bool { return origin == "*" })
@@ -41,12 +41,12 @@ func NewCookies(issuer *url.URL, origins []string) (*Cookies, error) {
 	return cookies, nil
 }
 
-// CookieChoice is the part of a login that asks for cookie mode.
+// CookieChoice is the field with which a login request asks for cookie mode.
 type CookieChoice struct {
 	Cookie bool `json:"cookie,omitzero" doc:"Set the refresh token as an HttpOnly cookie instead of returning it."`
 }
 
-// RefreshRequest names a refresh token. In cookie mode it is empty.
+// RefreshRequest carries a refresh token. It is empty in cookie mode.
 type RefreshRequest struct {
 	RefreshToken string `json:"refresh_token,omitzero" doc:"Leave it out in cookie mode."`
 }
@@ -72,8 +72,8 @@ func (o *Operations) moveToCookie(c *web.Call, tokens *Tokens) (*Tokens, error) 
 	return tokens, nil
 }
 
-// presented returns the refresh token of the body, or else of the cookie.
-func (o *Operations) presented(c *web.Call, in RefreshRequest) (refreshToken string, fromCookie bool, err error) {
+// readRefreshToken returns the refresh token from the body, or else from the cookie.
+func (o *Operations) readRefreshToken(c *web.Call, in RefreshRequest) (token string, fromCookie bool, err error) {
 	cookies := c.CookiesNamed(o.cookieName())
 	if in.RefreshToken != "" || len(cookies) == 0 {
 		return in.RefreshToken, false, nil
@@ -84,10 +84,10 @@ func (o *Operations) presented(c *web.Call, in RefreshRequest) (refreshToken str
 	return cookies[0].Value, true, nil
 }
 
-// WithCookie runs a login, and moves its refresh token into the cookie if that was chosen.
+// WithCookie runs a login, and moves the refresh token into the cookie if the request asked for cookie mode.
 func (o *Operations) WithCookie(c *web.Call, choice CookieChoice, login func() (*Tokens, error)) (*Tokens, error) {
 	if choice.Cookie && o.Cookies.crossSite.Check(c.Request) != nil {
-		return nil, errCrossSite // or another site could log the browser in to an account of its own
+		return nil, errCrossSite // prevents login CSRF
 	}
 	tokens, err := login()
 	if err == nil && choice.Cookie {
@@ -96,9 +96,9 @@ func (o *Operations) WithCookie(c *web.Call, choice CookieChoice, login func() (
 	return tokens, err
 }
 
-// Refresh spends a refresh token. Its successor goes where it came from.
+// Refresh rotates a refresh token. If the old token came in the cookie, the new one is set as the cookie.
 func (o *Operations) Refresh(c *web.Call, in RefreshRequest) (*Tokens, error) {
-	refreshToken, fromCookie, err := o.presented(c, in)
+	refreshToken, fromCookie, err := o.readRefreshToken(c, in)
 	if err != nil {
 		return nil, err
 	}
@@ -109,13 +109,13 @@ func (o *Operations) Refresh(c *web.Call, in RefreshRequest) (*Tokens, error) {
 	return tokens, err
 }
 
-// Logout revokes the bearer token. Its session ends too if whole is set or a refresh token is presented.
-func (o *Operations) Logout(c *web.Call, in RefreshRequest, whole bool) error {
+// Logout revokes the bearer token. It also ends the session if endSession is set or a refresh token is presented.
+func (o *Operations) Logout(c *web.Call, in RefreshRequest, endSession bool) error {
 	claims, err := o.bearer(c)
 	if err != nil {
 		return err
 	}
-	refreshToken, fromCookie, err := o.presented(c, in)
+	refreshToken, fromCookie, err := o.readRefreshToken(c, in)
 	if err != nil {
 		return err
 	}
@@ -123,7 +123,7 @@ func (o *Operations) Logout(c *web.Call, in RefreshRequest, whole bool) error {
 		return err
 	}
 	caller.Identify(c.Context(), actor.User(claims.UserID(), nil), "")
-	if err = o.Sessions.Logout(c.Context(), claims, refreshToken, whole); err == nil && fromCookie {
+	if err = o.Sessions.Logout(c.Context(), claims, refreshToken, endSession); err == nil && fromCookie {
 		o.setCookie(c, "", -1)
 	}
 	return err

@@ -8,8 +8,8 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-// offerEnrollment adds to a refused login the token with which its user can set up an authenticator app.
-// The token is the sealed proof of the first factor, with the new app's key.
+// offerEnrollment adds an enrollment token to a refused login, with which the user can set up an authenticator app. The
+// token is an envelope that holds the proof of the first factor and the new TOTP secret.
 func (o *Operations) offerEnrollment(proof *account.Proof, unenrolled error) error {
 	refused := *refusal.From(unenrolled)
 	token, err := proof.Suspend(o.Accounts.Vault, o.Policy.ClientID, mfa.NewSecret())
@@ -20,7 +20,7 @@ func (o *Operations) offerEnrollment(proof *account.Proof, unenrolled error) err
 	return &refused
 }
 
-// DescribeEnrollment returns what the authenticator app needs.
+// DescribeEnrollment returns the TOTP details that the user enters in the authenticator app.
 func (o *Operations) DescribeEnrollment(token string) (mfa.Enrollment, error) {
 	proof, err := account.Resume(o.Accounts.Vault, o.Policy.ClientID, token, "")
 	if err != nil {
@@ -29,7 +29,7 @@ func (o *Operations) DescribeEnrollment(token string) (mfa.Enrollment, error) {
 	return o.Sessions.Factors.Describe(proof.User(), proof.NewKey())
 }
 
-// LoginByEnrollment takes the app's first code, sets the app up, and opens a session.
+// LoginByEnrollment checks the authenticator app's first code, enrolls the app, and opens a session.
 func (o *Operations) LoginByEnrollment(ctx context.Context, token, code string) (*Tokens, error) {
 	proof, err := account.Resume(o.Accounts.Vault, o.Policy.ClientID, token, code)
 	if err != nil {
@@ -38,5 +38,5 @@ func (o *Operations) LoginByEnrollment(ctx context.Context, token, code string) 
 	return o.open(ctx, proof)
 }
 
-// RecoveryCodes are those of the app that was set up for this login, if one was.
+// RecoveryCodes returns the new recovery codes if this login enrolled an authenticator app.
 func (t *Tokens) RecoveryCodes() []string { return t.grant.RecoveryCodes }

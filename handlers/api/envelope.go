@@ -9,40 +9,37 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-// Envelope wraps a successful answer.
+// Envelope wraps a successful response.
 type Envelope[T any] struct {
 	Success bool   `json:"success"`
 	Message string `json:"message,omitzero"`
 	Data    T      `json:"data"`
 }
 
-// Reply returns a successful answer. The message may be empty.
+// Reply returns a successful response. The message may be empty.
 func Reply[T any](message string, data T) Envelope[T] {
 	return Envelope[T]{Success: true, Message: message, Data: data}
 }
 
-// Done is a successful answer whose data is null.
+// Done is a successful response whose data is null.
 type Done = Envelope[*web.None]
 
-// Say returns a Done.
 func Say(message string) Done { return Done{Success: true, Message: message} }
 
-// Message is a successful answer without data.
+// Message is a successful response without a data field.
 type Message struct {
 	Success bool   `json:"success"`
 	Message string `json:"message"`
 }
 
-// Tell returns a Message.
 func Tell(message string) Message { return Message{Success: true, Message: message} }
 
-// Failure wraps an error.
+// Failure is an error response.
 type Failure struct {
 	Success bool    `json:"success"`
 	Error   Problem `json:"error"`
 }
 
-// Problem says what went wrong.
 type Problem struct {
 	Code    string            `json:"code"`
 	Message string            `json:"message"`
@@ -71,8 +68,7 @@ var codesByStatus = map[int]string{
 	http.StatusServiceUnavailable:    "SERVICE_UNAVAILABLE",
 }
 
-// Enveloped returns a surface whose errors come as a Failure. Its own codes
-// take the place of the usual ones, which follow the status.
+// Enveloped returns a route group that writes errors as a Failure. The given codes override the default error codes.
 func Enveloped(name string, codes map[refusal.Code]string, routes []web.Route, prefixes ...string) web.Surface {
 	return web.Surface{
 		Name: name, Routes: routes, Prefixes: prefixes, ErrorBody: reflect.TypeFor[Failure](),

@@ -20,7 +20,7 @@ var (
 	errOtherAPI   = refusal.New(refusal.TokenInvalid, "The token belongs to another of this server's APIs")
 )
 
-// Authenticate is the guard that admits a live token of this dialect.
+// Authenticate is a route guard that requires a valid access token of this dialect.
 func (o *Operations) Authenticate(c *web.Call) error {
 	claims, err := o.bearer(c)
 	if err != nil {
@@ -38,13 +38,13 @@ func (o *Operations) Authenticate(c *web.Call) error {
 	return nil
 }
 
-// AuthenticateLogout is Authenticate for a logout, which may be the retry of one that was not acknowledged.
+// AuthenticateLogout is Authenticate for a logout, which may be a retry of a logout whose response was lost.
 func (o *Operations) AuthenticateLogout(c *web.Call) error {
 	return o.Sessions.ConfirmRefusal(c.Context(), o.Authenticate(c))
 }
 
-// Needing returns a guard that also wants one of the permissions, as stored now.
-func (o *Operations) Needing(anyOf ...string) func(*web.Call) error {
+// RequirePermission returns a guard that authenticates the user, who must currently have one of the permissions.
+func (o *Operations) RequirePermission(anyOf ...string) func(*web.Call) error {
 	return func(c *web.Call) error {
 		if err := o.Authenticate(c); err != nil {
 			return err
@@ -53,7 +53,7 @@ func (o *Operations) Needing(anyOf ...string) func(*web.Call) error {
 	}
 }
 
-// bearer returns the claims of this dialect's token, which may have expired or been revoked.
+// bearer returns the claims of this dialect's access token. It does not check for expiry or revocation.
 func (o *Operations) bearer(c *web.Call) (*token.Access, error) {
 	text, err := web.Bearer(c.Header)
 	if err != nil {
@@ -76,8 +76,8 @@ func (o *Operations) bearer(c *web.Call) (*token.Access, error) {
 	return claims, nil
 }
 
-// refuseForged is for logout, which takes tokens that Authenticate would not.
-// Whether a dead token may log out is left to the session service.
+// refuseForged rejects a forged token under the shared secret at logout, which does not call Authenticate. The session
+// service decides whether an expired or revoked token may log out.
 func (o *Operations) refuseForged(ctx context.Context, claims *token.Access) error {
 	if o.Shared == nil {
 		return nil
@@ -92,19 +92,18 @@ func (o *Operations) refuseForged(ctx context.Context, claims *token.Access) err
 	return nil
 }
 
-// couldHaveIssued compares a token under the shared secret with what we would
-// write. Claims that the user's later changes could explain are not held
-// against it; nothing relies on them.
+// couldHaveIssued reports whether a token signed with the shared secret has the claims that Latchkey would give it. It
+// allows differences that a later change to the user could explain, because nothing relies on those claims.
 func (o *Operations) couldHaveIssued(principal *session.Principal) bool {
 	got, user := principal.Claims, principal.User
 	want := &token.Access{Identity: principal.FirstPartyIdentity()}
 	if o.Shape != nil {
 		o.Shape(want, user)
 	}
-	sameRights := got.Role == want.Role && slices.Equal(got.Roles, want.Roles) &&
+	samePermissions := got.Role == want.Role && slices.Equal(got.Roles, want.Roles) &&
 		slices.Equal(got.Permissions, want.Permissions)
 	sameEmail := got.Email == want.Email && reflect.DeepEqual(got.EmailVerified, want.EmailVerified)
 	return bytes.Equal(got.AppUserID, want.AppUserID) &&
 		(sameEmail || user.UpdatedAt >= principal.Since) &&
-		(got.Rights == user.RightsGeneration && sameRights || got.Rights > 0 && got.Rights < user.RightsGeneration)
+		(got.Rights == user.RightsGeneration && samePermissions || got.Rights > 0 && got.Rights < user.RightsGeneration)
 }

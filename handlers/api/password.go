@@ -13,7 +13,7 @@ type passwordRequest struct {
 	New     string `json:"new_password"`
 }
 
-// PasswordRoute is the change of password, which two dialects share but for the rule.
+// PasswordRoute returns the route that changes a password. Two dialects share it, each with its own password rule.
 func (o *Operations) PasswordRoute(rule password.Rule) web.Route {
 	handle := func(c *web.Call, in passwordRequest) (Message, error) {
 		return Tell("Password updated successfully"),
@@ -25,11 +25,9 @@ func (o *Operations) PasswordRoute(rule password.Rule) web.Route {
 		Guarded(o.Authenticate).Refusing(ConfirmRefusals...)
 }
 
-// ConfirmRefusals are the statuses with which a change that needs the password, or a fresh login, can be refused.
+// ConfirmRefusals are the error statuses of a change that requires the password or a recent login.
 var ConfirmRefusals = []int{http.StatusForbidden, http.StatusTooManyRequests}
 
-// LoginRefusals are the statuses with which a login can be refused.
 var LoginRefusals = []int{http.StatusUnauthorized, http.StatusForbidden, http.StatusTooManyRequests}
 
-// RegisterRefusals are the statuses with which a registration can be refused.
 var RegisterRefusals = []int{http.StatusForbidden, http.StatusConflict, http.StatusTooManyRequests}

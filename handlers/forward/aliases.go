@@ -13,14 +13,14 @@ var (
 	identityName = regexp.MustCompile(strings.ReplaceAll(
 		`(?i)^x-auth-(subject|user-id|client-id|email|email-verified|scope|roles|permissions|username|name|groups)$`,
 		"-", `[^a-z0-9]`))
-	// droppedByTraefik matches what the Traefik block of earlier releases shows to Latchkey but keeps from the app.
+	// droppedByTraefik matches headers that earlier releases' Traefik configuration sends only to Latchkey.
 	droppedByTraefik = regexp.MustCompile(`(?i)^x[-_]auth[-_]`)
 )
 
-// refuseHeaderAliases refuses a caller's header, such as X.Auth.Email, that an app could read as an identity header.
-// A proxy overwrites only the exact names, and the blocks of earlier releases pass such aliases on to the app.
-func refuseHeaderAliases(header http.Header, wanted demands) error {
-	mayBeTraefik := wanted.Client != "" && wanted.RedirectStatus == ""
+// refuseHeaderAliases refuses a caller's header, such as X.Auth.Email, that an app could read as an identity header. A
+// proxy overwrites only the exact names, and the proxy configurations of earlier releases pass aliases to the app.
+func refuseHeaderAliases(header http.Header, required requirements) error {
+	mayBeTraefik := required.Client != "" && required.RedirectStatus == ""
 	for name := range header {
 		if !strings.ContainsAny(name, "_.!#$%&'*+^`|~") || !identityName.MatchString(name) ||
 			mayBeTraefik && droppedByTraefik.MatchString(name) {

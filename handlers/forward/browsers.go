@@ -19,55 +19,55 @@ import (
 
 var errSignIn = refusal.New(refusal.TokenMissing, "Open the app in a browser to sign in, or send a Bearer token")
 
-// checkForApp judges a request to the app of a proxy client.
-func (g Gate) checkForApp(c *web.Call, wanted demands) error {
+// checkForApp authorizes a request to the app behind a proxy client.
+func (h Handler) checkForApp(c *web.Call, required requirements) error {
 	host := c.Header.Get("X-Forwarded-Host")
 	if host == "" {
 		return refusal.New(refusal.Invalid, "With client, the proxy must send X-Forwarded-Host")
 	}
-	app, err := g.Apps.App(c.Context(), wanted.Client, host)
+	app, err := h.Apps.App(c.Context(), required.Client, host)
 	if err != nil {
 		return err
 	}
 	claims := new(token.Access)
-	if wanted.Preflight == "" || !isPreflight(c) {
-		claims, err = g.admitToApp(c, app, wanted)
+	if required.Preflight == "" || !isPreflight(c) {
+		claims, err = h.authorizeAppRequest(c, app, required)
 	}
 	refused := refusal.From(err)
 	switch {
 	case err == nil:
-		identifyToApp(c.Writer.Header(), claims)
-		c.Writer.Header().Set("Cookie", appsCookies(c.Header))
+		setAppIdentityHeaders(c.Writer.Header(), claims)
+		c.Writer.Header().Set("Cookie", appCookies(c.Header))
 		c.Writer.WriteHeader(http.StatusOK)
 		return nil
 	case refused == nil || web.Status(refused) >= http.StatusInternalServerError:
 		return err
 	case isNavigation(c):
-		return g.sendToSignIn(c, app, wanted)
+		return h.redirectToSignIn(c, app, required)
 	case errors.Is(err, session.ErrSingleFactor):
 		return refusal.New(refusal.TokenInvalid, refused.Message)
 	}
 	return err
 }
 
-// admitToApp goes by the cookie first, since the app may have its own use for the Authorization header.
-func (g Gate) admitToApp(c *web.Call, app forwardauth.App, wanted demands) (*token.Access, error) {
+// authorizeAppRequest tries the proxy cookie first, because the app may use the Authorization header itself.
+func (h Handler) authorizeAppRequest(c *web.Call, app forwardauth.App, required requirements) (*token.Access, error) {
 	var err error = errSignIn
-	if cookie := passCookie.read(c, app); cookie != "" {
-		// Neither CORS nor SameSite keeps a sibling host's page from a WebSocket.
+	if cookie := proxyCookie.read(c, app); cookie != "" {
+		// Neither CORS nor SameSite stops a page on a sibling host from opening a WebSocket with the cookie.
 		if origin := c.Header.Get("Origin"); origin != "" && isWebSocket(c) && !hasOrigin(app, origin) {
 			return nil, refusal.New(refusal.Forbidden, "A WebSocket must come from one of the client's origins")
 		}
-		var holder forwardauth.Holder
-		if holder, err = g.Apps.Check(c.Context(), app, wanted.needs(), cookie); err == nil {
-			return claimsOf(holder), nil
+		var identity forwardauth.Holder
+		if identity, err = h.Apps.Check(c.Context(), app, required.needs(), cookie); err == nil {
+			return claimsOf(identity), nil
 		}
 	}
 	if c.Header.Get("Authorization") == "" || refusal.From(err) == nil {
 		return nil, err
 	}
-	wanted.Audience = append([]string{app.Client.ID}, app.Client.Audiences...)
-	return g.admitToken(c, wanted, app.Client)
+	required.Audience = append([]string{app.Client.ID}, app.Client.Audiences...)
+	return h.authorizeToken(c, required, app.Client)
 }
 
 func hasOrigin(app forwardauth.App, origin string) bool {
@@ -86,60 +86,62 @@ func isWebSocket(c *web.Call) bool {
 		c.Header.Get("Sec-Fetch-Mode") == "websocket" || strings.HasPrefix(c.Header.Get("X-Forwarded-Proto"), "ws")
 }
 
-func onlyReads(c *web.Call) bool {
+func isGetOrHead(c *web.Call) bool {
 	return methodOf(c) == http.MethodGet || methodOf(c) == http.MethodHead
 }
 
-// isNavigation reports whether a person would see the answer. Browsers say so only over https and on loopback.
+// isNavigation reports whether a browser would show the response as a page. Browsers send Sec-Fetch-Mode only over
+// https and on loopback, so other requests are judged by their Accept header.
 func isNavigation(c *web.Call) bool {
 	if mode := c.Header.Get("Sec-Fetch-Mode"); mode != "" || isWebSocket(c) {
 		return mode == "navigate" && !isWebSocket(c)
 	}
-	return onlyReads(c) && strings.Contains(c.Header.Get("Accept"), "text/html") &&
+	return isGetOrHead(c) && strings.Contains(c.Header.Get("Accept"), "text/html") &&
 		c.Header.Get("X-Requested-With") == ""
 }
 
-func (g Gate) sendToSignIn(c *web.Call, app forwardauth.App, wanted demands) error {
-	request, status := forwardauth.Request{App: app, Needs: wanted.needs()}, http.StatusFound
-	if onlyReads(c) {
+func (h Handler) redirectToSignIn(c *web.Call, app forwardauth.App, required requirements) error {
+	request, status := forwardauth.Request{App: app, Needs: required.needs()}, http.StatusFound
+	if isGetOrHead(c) {
 		request.Target = c.Header.Get("X-Forwarded-Uri")
-	} else { // The form cannot be sent again, so the way back leads to its page.
+	} else { // The form cannot be resubmitted after sign-in, so return to the page that showed it.
 		request.Target, status = strings.TrimPrefix(c.Referer(), app.Origin.String()), http.StatusSeeOther
 	}
-	if err := g.setOut(c, request); err != nil {
+	if err := h.startSignIn(c, request); err != nil {
 		return err
 	}
-	if wanted.RedirectStatus != "" {
+	if required.RedirectStatus != "" {
 		return errSignIn
 	}
 	c.Writer.WriteHeader(status)
 	return nil
 }
 
-// setOut sets the headers that lead a browser to the issuer. It keeps a binding, which other tabs may be waiting on.
-func (g Gate) setOut(c *web.Call, request forwardauth.Request) error {
+// startSignIn sets the headers that redirect a browser to the issuer. It reuses an existing binding cookie, because
+// sign-ins in other tabs may depend on it.
+func (h Handler) startSignIn(c *web.Call, request forwardauth.Request) error {
 	binding := bindingCookie.read(c, request.App)
 	if !token.IsID(binding) {
 		binding = token.NewID()
 	}
-	suspended, err := g.Apps.Suspend(request, binding)
+	suspended, err := h.Apps.Suspend(request, binding)
 	if err != nil {
 		return err
 	}
 	bindingCookie.set(c, request.App, binding, authrequest.TTL)
-	c.Writer.Header().Set("Location", g.Tokens.Issuer+forwardauth.Requests.URL(suspended))
+	c.Writer.Header().Set("Location", h.Tokens.Issuer+forwardauth.Requests.URL(suspended))
 	return nil
 }
 
-// AppSurface returns the routes that the proxy passes on from an app's host. Their
-// errors are plain text, since a page's assets would be asked of the app.
-func (g Gate) AppSurface() web.Surface {
+// AppRoutes returns the routes that the proxy forwards from an app's host. Their errors are plain text, because the
+// browser would request an HTML page's assets from the app.
+func (h Handler) AppRoutes() web.Surface {
 	return web.Surface{
 		Name: "proxied", ForBrowsers: true, Prefixes: []string{strings.TrimSuffix(forwardauth.OwnPrefix, "/")},
 		Routes: []web.Route{
-			web.Raw("GET "+forwardauth.CallbackPath, "Finish a sign-in on an app's host", g.finishSignIn),
+			web.Raw("GET "+forwardauth.CallbackPath, "Finish a sign-in on an app's host", h.finishSignIn),
 			web.Raw("GET "+forwardauth.OwnPrefix+"logout", "Lead to the sign-out", func(c *web.Call) error {
-				return seeOther(c, g.Tokens.Issuer+"/logout")
+				return seeOther(c, h.Tokens.Issuer+"/logout")
 			}),
 		},
 		WriteError: func(c *web.Call, refused *refusal.Error) {
@@ -148,27 +150,27 @@ func (g Gate) AppSurface() web.Surface {
 	}
 }
 
-func (g Gate) finishSignIn(c *web.Call) error {
+func (h Handler) finishSignIn(c *web.Call) error {
 	query, err := web.ParseParameters(c.URL.RawQuery)
 	if err != nil {
 		return err
 	}
-	request, err := g.Apps.Resume(c.Context(), query.Get("request"))
+	request, err := h.Apps.Resume(c.Context(), query.Get("request"))
 	if err != nil {
 		return err
 	}
 	app := request.App
-	pass, expires, err := g.Apps.Redeem(c.Context(), app, query.Get("code"), bindingCookie.read(c, app))
+	cookie, expires, err := h.Apps.Redeem(c.Context(), app, query.Get("code"), bindingCookie.read(c, app))
 	if errors.Is(err, forwardauth.ErrStartAgain) {
 		request.Tries++
-		if err = g.setOut(c, request); err == nil {
+		if err = h.startSignIn(c, request); err == nil {
 			c.Writer.WriteHeader(http.StatusSeeOther)
 		}
 		return err
 	} else if err != nil {
 		return err
 	}
-	passCookie.set(c, app, pass, time.Until(expires))
+	proxyCookie.set(c, app, cookie, time.Until(expires))
 	return seeOther(c, app.Origin.String()+request.Target)
 }
 

@@ -11,18 +11,18 @@ import (
 	"github.com/latchkey/latchkey/internal/access/forwardauth"
 )
 
-// ownCookiePrefix starts the name of every cookie of the server's, after any __Host-.
+// ownCookiePrefix starts the name of every Latchkey cookie, after the optional __Host-.
 const ownCookiePrefix = "latchkey-"
 
 // cookieKind is one of the two cookies on an app's host.
 type cookieKind string
 
 const (
-	passCookie    cookieKind = "app-"
+	proxyCookie   cookieKind = "app-"
 	bindingCookie cookieKind = "binding-"
 )
 
-// name differs by client and port, neither of which keeps cookies apart.
+// name includes a hash of the client ID, host and port, because browsers do not separate cookies by client or port.
 func (k cookieKind) name(app forwardauth.App) string {
 	sum := sha256.Sum256([]byte(app.Client.ID + " " + app.Origin.Host))
 	name := ownCookiePrefix + string(k) + hex.EncodeToString(sum[:4])
@@ -46,8 +46,8 @@ func (k cookieKind) set(c *web.Call, app forwardauth.App, value string, life tim
 	})
 }
 
-// appsCookies returns a request's cookies as they came, without the server's.
-func appsCookies(header http.Header) string {
+// appCookies returns the request's Cookie header without Latchkey's own cookies.
+func appCookies(header http.Header) string {
 	var kept []string
 	for _, line := range header["Cookie"] {
 		for pair := range strings.SplitSeq(line, ";") {

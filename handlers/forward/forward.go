@@ -1,4 +1,4 @@
-// Package forward lets a reverse proxy ask whether a request may pass, and who made it.
+// Package forward serves forward auth: a reverse proxy asks whether to allow a request, and who made it.
 package forward
 
 import (
@@ -20,108 +20,107 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Gate judges requests.
-type Gate struct {
+type Handler struct {
 	Tokens   *token.Codec
 	Sessions *session.Service
 	Proofs   dpopguard.Proofs
 	Apps     *forwardauth.Service
-	// Audience is required of a token unless the proxy names another.
+	// Audience is the audience that a token must have, unless the proxy names another.
 	Audience string
 }
 
-// Surface returns /forward-auth, under every method since some proxies keep the request's.
-// That includes OPTIONS: the router's own 204 would tell a proxy to let the request pass.
-func (g Gate) Surface() web.Surface {
+// Routes returns /forward-auth for every method, because some proxies keep the original request's method. That includes
+// OPTIONS, for which the router's default 204 would tell the proxy to allow the request.
+func (h Handler) Routes() web.Surface {
 	var routes []web.Route
 	for _, method := range []string{
 		http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete, http.MethodOptions,
 	} {
-		route := web.Raw(method+" /forward-auth", "Check a request's token for a reverse proxy", g.check).Guarded(nil).
+		route := web.Raw(method+" /forward-auth", "Check a request's token for a reverse proxy", h.check).Guarded(nil).
 			Refusing(http.StatusForbidden)
-		route.Query, route.Bare = reflect.TypeFor[demands](), []int{http.StatusFound, http.StatusSeeOther}
+		route.Query = reflect.TypeFor[requirements]()
+		route.BodylessStatuses = []int{http.StatusFound, http.StatusSeeOther}
 		routes = append(routes, route)
 	}
 	return api.Enveloped("forward-auth", nil, routes)
 }
 
-func (g Gate) check(c *web.Call) error {
-	wanted, err := readDemands(c)
+func (h Handler) check(c *web.Call) error {
+	required, err := readRequirements(c)
 	if err != nil {
 		return err
 	}
-	if err := refuseHeaderAliases(c.Header, wanted); err != nil {
+	if err := refuseHeaderAliases(c.Header, required); err != nil {
 		return err
 	}
-	if wanted.Client != "" {
-		return g.checkForApp(c, wanted)
+	if required.Client != "" {
+		return h.checkForApp(c, required)
 	}
-	claims, err := g.admitToken(c, wanted, nil)
+	claims, err := h.authorizeToken(c, required, nil)
 	if err != nil {
 		return err
 	}
-	identify(c.Writer.Header(), claims)
+	setIdentityHeaders(c.Writer.Header(), claims)
 	c.Writer.WriteHeader(http.StatusOK)
 	return nil
 }
 
-// admitToken returns the claims of the caller's token, if it meets the demands and the rule of the app, which may
-// be nil.
-func (g Gate) admitToken(c *web.Call, wanted demands, app *storage.Client) (*token.Access, error) {
-	principal, err := g.bearerOf(c, app)
+// authorizeToken returns the token's claims if it meets the requirements and the access rule of app, which may be nil.
+func (h Handler) authorizeToken(c *web.Call, required requirements, app *storage.Client) (*token.Access, error) {
+	principal, err := h.authenticate(c, app)
 	if err != nil {
 		return nil, err
 	}
 	claims := principal.Claims
 	isForUs := func(audience []string) bool {
-		if len(wanted.Audience) == 0 {
-			// Letter for letter, or a client could have it without the consent page saying so.
-			return slices.Contains(audience, g.Audience)
+		if len(required.Audience) == 0 {
+			// Compare exactly. Otherwise a client could obtain this audience without the consent page saying so.
+			return slices.Contains(audience, h.Audience)
 		}
-		return client.SharesAudience(wanted.Audience, audience)
+		return client.SharesAudience(required.Audience, audience)
 	}
 	switch {
 	case !isForUs(claims.Audience):
 		return nil, refusal.New(refusal.TokenInvalid, "The token is for another audience")
 	case !isForUs(principal.Audience):
 		return nil, refusal.New(refusal.TokenInvalid, "The token's user does not meet the access rule of this API")
-	case len(wanted.ACR) > 0 && !slices.Contains(wanted.ACR, principal.Authentication().Class):
+	case len(required.ACR) > 0 && !slices.Contains(required.ACR, principal.Authentication().Class):
 		c.Writer.Header().Set("WWW-Authenticate", fmt.Sprintf( // RFC 9470 §3
 			`Bearer realm="latchkey", error="insufficient_user_authentication", acr_values=%+q`,
-			strings.Join(wanted.ACR, " ")))
+			strings.Join(required.ACR, " ")))
 		return nil, refusal.New(refusal.TokenInvalid, "The token's sign-in was not of a required kind")
-	case !set.Includes(claims.Scopes(), wanted.Scope), !set.Includes(claims.Permissions, wanted.Permission),
-		!set.Includes(claims.Roles, wanted.Role):
+	case !set.Includes(claims.Scopes(), required.Scope), !set.Includes(claims.Permissions, required.Permission),
+		!set.Includes(claims.Roles, required.Role):
 		c.Writer.Header().Set("WWW-Authenticate", `Bearer realm="latchkey", error="insufficient_scope"`)
 		return nil, refusal.New(refusal.Forbidden, "The token lacks a required scope, permission or role")
 	}
 	return claims, nil
 }
 
-// bearerOf returns the bearer of the caller's live token. A proof is for the request that the proxy has in hand.
-func (g Gate) bearerOf(c *web.Call, app *storage.Client) (*session.Principal, error) {
-	came, err := web.Presented(c.Header)
+// authenticate validates the caller's token. A DPoP proof must match the original request that the proxy received.
+func (h Handler) authenticate(c *web.Call, app *storage.Client) (*session.Principal, error) {
+	presented, err := web.ReadAccessToken(c.Header)
 	if err != nil {
 		return nil, err
 	}
-	if came.AsDPoP {
-		came.Method = c.Header.Get("X-Forwarded-Method")
-		came.URL = c.Header.Get("X-Forwarded-Proto") + "://" + c.Header.Get("X-Forwarded-Host") +
+	if presented.AsDPoP {
+		presented.Method = c.Header.Get("X-Forwarded-Method")
+		presented.URL = c.Header.Get("X-Forwarded-Proto") + "://" + c.Header.Get("X-Forwarded-Host") +
 			c.Header.Get("X-Forwarded-Uri")
 	}
 	var principal *session.Principal
-	claims, err := g.Tokens.ReadAccess(c.Context(), came.AccessToken)
+	claims, err := h.Tokens.ReadAccess(c.Context(), presented.AccessToken)
 	if err == nil {
-		principal, err = g.Sessions.CheckClaims(c.Context(), claims)
+		principal, err = h.Sessions.CheckClaims(c.Context(), claims)
 	}
 	if err == nil && app != nil {
-		err = g.Sessions.CheckPrincipal(c.Context(), principal, app)
+		err = h.Sessions.CheckPrincipal(c.Context(), principal, app)
 	}
 	if err == nil {
-		err = g.Proofs.Require(claims, came)
+		err = h.Proofs.Require(claims, presented)
 	}
 	if err != nil {
-		return nil, c.ChallengeDPoP(came, err)
+		return nil, c.ChallengeDPoP(presented, err)
 	}
 	return principal, nil
 }

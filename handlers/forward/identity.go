@@ -10,9 +10,8 @@ import (
 	"github.com/latchkey/latchkey/internal/access/token"
 )
 
-// identify sets every header, also an empty one, so that a proxy which copies
-// them overwrites what the caller may have sent under the same names.
-func identify(header http.Header, claims *token.Access) {
+// setIdentityHeaders sets every header, even if empty, so that the proxy overwrites any that the caller sent.
+func setIdentityHeaders(header http.Header, claims *token.Access) {
 	var userID, verified string
 	if claims.UserID() != 0 {
 		userID = claims.Subject
@@ -28,24 +27,24 @@ func identify(header http.Header, claims *token.Access) {
 	})
 }
 
-// identifyToApp adds what apps without a login of their own go by.
-func identifyToApp(header http.Header, claims *token.Access) {
-	identify(header, claims)
+// setAppIdentityHeaders also sets the headers that apps without their own login use.
+func setAppIdentityHeaders(header http.Header, claims *token.Access) {
+	setIdentityHeaders(header, claims)
 	setEscaped(header, [][2]string{
 		{"X-Auth-Username", claims.PreferredUsername}, {"X-Auth-Name", claims.Name},
 		{"X-Auth-Groups", strings.Join(claims.Groups, ",")},
 	})
 }
 
-// claimsOf is what a token would say of a browser's user.
-func claimsOf(holder forwardauth.Holder) *token.Access {
-	claims := &token.Access{Common: holder.Pass.Common}
-	claims.Add(holder.User, holder.Permissions,
+// claimsOf returns the claims that an access token would have for the proxy cookie's user.
+func claimsOf(identity forwardauth.Holder) *token.Access {
+	claims := &token.Access{Common: identity.Pass.Common}
+	claims.Add(identity.User, identity.Permissions,
 		"name", "preferred_username", "email", "email_verified", "groups", "roles", "permissions")
 	return claims
 }
 
-// setEscaped takes names in their canonical form.
+// setEscaped sets headers with escaped values. The names must be in canonical form.
 func setEscaped(header http.Header, pairs [][2]string) {
 	values := make([]string, len(pairs))
 	for i, pair := range pairs {

@@ -15,7 +15,7 @@ import (
 	"github.com/latchkey/latchkey/verifier/dpop"
 )
 
-// metadata is RFC 8414 §2 and OpenID Connect Discovery §3. It lists only what works.
+// metadata is the discovery document (RFC 8414 §2, OpenID Connect Discovery §3). It lists only supported features.
 type metadata struct {
 	Issuer                   string   `json:"issuer"`
 	AuthorizationEndpoint    string   `json:"authorization_endpoint"`
@@ -53,7 +53,7 @@ type metadata struct {
 	ClaimsParameter          bool     `json:"claims_parameter_supported"`
 	DPoPAlgorithms           []string `json:"dpop_signing_alg_values_supported"`
 	ClientDocuments          bool     `json:"client_id_metadata_document_supported,omitzero"`
-	// These two are false, and said because the last would default to true.
+	// Both are false. They are sent because request_uri_parameter_supported defaults to true.
 	RequestParameter    bool `json:"request_parameter_supported"`
 	RequestURIParameter bool `json:"request_uri_parameter_supported"`
 }
@@ -70,7 +70,7 @@ type keySet struct {
 
 func (e endpoints) discoveryRoutes() []web.Route {
 	jwks := web.Raw("GET /.well-known/jwks.json", "Get the public keys", e.jwks)
-	jwks.Answer, jwks.Bare = reflect.TypeFor[keySet](), []int{http.StatusNotModified}
+	jwks.Response, jwks.BodylessStatuses = reflect.TypeFor[keySet](), []int{http.StatusNotModified}
 	return []web.Route{
 		jwks,
 		web.JSON("GET /.well-known/openid-configuration", "Get the OpenID metadata", http.StatusOK, e.discover),
@@ -123,7 +123,7 @@ func (e endpoints) discover(c *web.Call, _ web.None) (metadata, error) {
 	}, nil
 }
 
-// jwks answers from memory, so that it outlasts a database outage.
+// jwks serves the keys from memory, so that it keeps working during a database outage.
 func (e endpoints) jwks(c *web.Call) error {
 	set := e.provider.Tokens.Ring.Last()
 	c.Writer.Header().Set("Cache-Control", e.jwksCaching)

@@ -9,25 +9,25 @@ import (
 	"github.com/latchkey/latchkey/provider"
 )
 
-// errorBody is RFC 6749 §5.2.
+// errorBody is the error response of RFC 6749 §5.2.
 type errorBody struct {
 	Error       string `json:"error"`
 	Description string `json:"error_description"`
 }
 
-// writeProtocolError sends an error that fosite decided, and returns any other.
+// writeProtocolError writes an OAuth error from fosite. It returns any other error to the caller.
 func writeProtocolError(c *web.Call, err error) error {
 	if err == nil {
 		return nil
 	}
-	answer, err := provider.Explain(err)
-	if answer == nil {
+	oauthErr, err := provider.Explain(err)
+	if oauthErr == nil {
 		return err
 	}
-	if answer.CodeField == http.StatusUnauthorized {
+	if oauthErr.CodeField == http.StatusUnauthorized {
 		c.Writer.Header().Set("WWW-Authenticate", `Basic realm="latchkey"`)
 	}
-	return c.WriteJSON(answer.CodeField, errorBody{Error: answer.ErrorField, Description: provider.Describe(answer)})
+	return c.WriteJSON(oauthErr.CodeField, errorBody{oauthErr.ErrorField, provider.Describe(oauthErr)})
 }
 
 func writeRefusal(c *web.Call, refused *refusal.Error) {

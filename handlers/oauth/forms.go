@@ -1,6 +1,6 @@
 package oauth
 
-// The forms, for the OpenAPI document. The provider reads them itself.
+// These types only describe the forms in the OpenAPI document. The provider parses the forms itself.
 
 type clientForm struct {
 	ClientID      string `json:"client_id,omitzero"`

@@ -25,8 +25,8 @@ type endpoints struct {
 	jwksCaching string
 }
 
-// Surface returns the endpoints. Scripts of any origin may call them.
-func Surface(
+// Routes returns the endpoints. Scripts from any origin may call them.
+func Routes(
 	p *provider.Provider, revocations *feed.Feed, dynamic registration.Dynamic, jwksMaxAge time.Duration,
 ) web.Surface {
 	e := endpoints{
@@ -34,14 +34,14 @@ func Surface(
 		jwksCaching: fmt.Sprintf("public, max-age=%d", jwksMaxAge/time.Second),
 	}
 	routes := append([]web.Route{
-		answering[tokenForm](p, "POST /oauth2/token", "Exchange a grant for tokens", http.StatusOK, p.Token).
+		jsonClientRoute[tokenForm](p, "POST /oauth2/token", "Exchange a grant for tokens", http.StatusOK, p.Token).
 			Refusing(http.StatusTooManyRequests),
 		clientRoute[presentedForm](p, "POST /oauth2/revoke", "Revoke a token", e.revoke),
-		answering[presentedForm](p, "POST /oauth2/introspect", "Ask whether a token is active", http.StatusOK,
+		jsonClientRoute[presentedForm](p, "POST /oauth2/introspect", "Ask whether a token is active", http.StatusOK,
 			p.Introspect),
-		answering[pushedForm](p, "POST /oauth2/par", "Push an authorization request", http.StatusCreated, p.Push).
+		jsonClientRoute[pushedForm](p, "POST /oauth2/par", "Push an authorization request", http.StatusCreated, p.Push).
 			Refusing(http.StatusTooManyRequests),
-		answering[deviceForm](p, "POST /oauth2/device", "Start a device's authorization", http.StatusOK,
+		jsonClientRoute[deviceForm](p, "POST /oauth2/device", "Start a device's authorization", http.StatusOK,
 			p.StartDevice).
 			Refusing(http.StatusTooManyRequests),
 		e.revocationsRoute(),
@@ -73,19 +73,19 @@ func clientRoute[Form any](p *provider.Provider, pattern, summary string, handle
 	return route
 }
 
-// answering is clientRoute for an endpoint that answers with JSON.
-func answering[Form, Answer any](
+// jsonClientRoute is clientRoute for an endpoint that responds with JSON.
+func jsonClientRoute[Form, Answer any](
 	p *provider.Provider, pattern, summary string, status int,
-	ask func(context.Context, *http.Request) (Answer, error),
+	handle func(context.Context, *http.Request) (Answer, error),
 ) web.Route {
 	route := clientRoute[Form](p, pattern, summary, func(c *web.Call) error {
-		answer, err := ask(c.Context(), c.Request)
+		response, err := handle(c.Context(), c.Request)
 		if err != nil {
 			return err
 		}
-		return c.WriteJSON(status, answer)
+		return c.WriteJSON(status, response)
 	})
-	route.Status, route.Answer = status, reflect.TypeFor[Answer]()
+	route.Status, route.Response = status, reflect.TypeFor[Answer]()
 	return route
 }
 
@@ -99,12 +99,12 @@ func (e endpoints) revoke(c *web.Call) error {
 
 func (e endpoints) userInfoRoute(method string) web.Route {
 	route := web.Raw(method+" /oauth2/userinfo", "Get the claims about a token's user", e.userInfo)
-	route.Auth, route.Answer = web.AuthBearer, reflect.TypeFor[provider.UserInfo]()
+	route.Auth, route.Response = web.AuthBearer, reflect.TypeFor[provider.UserInfo]()
 	return route.Refusing(http.StatusBadRequest, http.StatusForbidden)
 }
 
 func (e endpoints) userInfo(c *web.Call) error {
-	came, err := web.Presented(c.Header)
+	presented, err := web.ReadAccessToken(c.Header)
 	if c.Method == http.MethodPost {
 		if err := c.ReadForm(); err != nil {
 			return err
@@ -113,16 +113,16 @@ func (e endpoints) userInfo(c *web.Call) error {
 			if !refusal.Is(err, refusal.TokenMissing) {
 				return refusal.New(refusal.Invalid, "Send the access token in one way only")
 			}
-			came.AccessToken, err = posted, nil
+			presented.AccessToken, err = posted, nil
 		}
 	}
 	if err != nil {
 		return err
 	}
-	came.Method, came.URL = c.Method, e.provider.Tokens.Issuer+c.URL.Path
-	info, err := e.provider.UserInfo(c.Context(), came)
+	presented.Method, presented.URL = c.Method, e.provider.Tokens.Issuer+c.URL.Path
+	info, err := e.provider.UserInfo(c.Context(), presented)
 	if err != nil {
-		return c.ChallengeDPoP(came, err)
+		return c.ChallengeDPoP(presented, err)
 	}
 	return c.WriteJSON(http.StatusOK, info)
 }

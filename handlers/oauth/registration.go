@@ -19,7 +19,7 @@ type registrationRequest struct {
 	client.Metadata
 }
 
-type registrationAnswer struct {
+type registrationResponse struct {
 	registration.Registered
 	URI string `json:"registration_client_uri"`
 }
@@ -27,38 +27,38 @@ type registrationAnswer struct {
 func (e endpoints) registrationRoutes() []web.Route {
 	const own = " " + registerPath + "/{id}"
 	route := func(pattern, summary string, status int,
-		ask func(*web.Call, string) (registration.Registered, error)) web.Route {
+		handle func(*web.Call, string) (registration.Registered, error)) web.Route {
 		declared := web.Raw(pattern, summary, func(c *web.Call) error {
-			token, _ := web.Bearer(c.Header) // none is refused like a wrong one
-			told, err := ask(c, token)
+			token, _ := web.Bearer(c.Header) // A missing token is refused like a wrong one.
+			registered, err := handle(c, token)
 			if err != nil {
 				return writeMetadataError(c, err)
 			}
 			return c.WriteJSON(status,
-				registrationAnswer{told, e.provider.Tokens.Issuer + registerPath + "/" + told.ID})
+				registrationResponse{registered, e.provider.Tokens.Issuer + registerPath + "/" + registered.ID})
 		})
-		declared.Status, declared.Answer = status, reflect.TypeFor[registrationAnswer]()
+		declared.Status, declared.Response = status, reflect.TypeFor[registrationResponse]()
 		if declared.Method != http.MethodGet {
 			declared.Body = reflect.TypeFor[registrationRequest]()
 		}
 		return declared.Refusing(http.StatusUnauthorized, http.StatusTooManyRequests)
 	}
-	withdraw := web.Raw("DELETE"+own, "Delete a client's own registration", e.withdraw).Guarded(nil)
-	withdraw.Status = http.StatusNoContent
+	remove := web.Raw("DELETE"+own, "Delete a client's own registration", e.deleteRegistration).Guarded(nil)
+	remove.Status = http.StatusNoContent
 	return []web.Route{
 		route("POST "+registerPath, "Register a client", http.StatusCreated, e.register).Refusing(http.StatusForbidden),
 		route("GET"+own, "Get a client's own registration", http.StatusOK, e.readRegistration).Guarded(nil),
 		route("PUT"+own, "Replace a client's own registration", http.StatusOK, e.replaceRegistration).Guarded(nil),
-		withdraw,
+		remove,
 	}
 }
 
 func (e endpoints) register(c *web.Call, token string) (registration.Registered, error) {
-	var said registrationRequest
-	if err := c.ReadJSON(&said); err != nil {
+	var request registrationRequest
+	if err := c.ReadJSON(&request); err != nil {
 		return registration.Registered{}, err
 	}
-	return e.dynamic.Register(c.Context(), token, said.Metadata)
+	return e.dynamic.Register(c.Context(), token, request.Metadata)
 }
 
 func (e endpoints) readRegistration(c *web.Call, token string) (registration.Registered, error) {
@@ -67,29 +67,29 @@ func (e endpoints) readRegistration(c *web.Call, token string) (registration.Reg
 
 func (e endpoints) replaceRegistration(c *web.Call, token string) (registration.Registered, error) {
 	current, err := e.readRegistration(c, token)
-	var said registrationRequest
+	var request registrationRequest
 	if err == nil {
-		err = c.ReadJSON(&said)
+		err = c.ReadJSON(&request)
 	}
-	if err == nil && said.ID != current.ID {
+	if err == nil && request.ID != current.ID {
 		err = refusal.New(refusal.Invalid, "The client_id must be the client's own")
 	}
 	if err != nil {
 		return registration.Registered{}, err
 	}
-	return e.dynamic.Replace(c.Context(), current.ID, token, said.Metadata)
+	return e.dynamic.Replace(c.Context(), current.ID, token, request.Metadata)
 }
 
-func (e endpoints) withdraw(c *web.Call) error {
+func (e endpoints) deleteRegistration(c *web.Call) error {
 	token, _ := web.Bearer(c.Header)
-	if err := e.dynamic.Withdraw(c.Context(), c.PathValue("id"), token); err != nil {
+	if err := e.dynamic.Unregister(c.Context(), c.PathValue("id"), token); err != nil {
 		return err
 	}
 	c.Writer.WriteHeader(http.StatusNoContent)
 	return nil
 }
 
-// writeMetadataError sends the errors of RFC 7591 §3.2.2, and returns any other.
+// writeMetadataError writes invalid client metadata as RFC 7591 §3.2.2 says. It returns any other error.
 func writeMetadataError(c *web.Call, err error) error {
 	refused := refusal.From(err)
 	if refused == nil || refused.Code != refusal.Invalid {

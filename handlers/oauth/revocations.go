@@ -32,6 +32,6 @@ func (e endpoints) revocationsRoute() web.Route {
 		}
 		return c.WriteJSON(http.StatusOK, page)
 	})
-	route.Auth, route.Query, route.Answer = web.AuthClient, reflect.TypeFor[feedQuery](), reflect.TypeFor[feed.Page]()
+	route.Auth, route.Query, route.Response = web.AuthClient, reflect.TypeFor[feedQuery](), reflect.TypeFor[feed.Page]()
 	return route
 }

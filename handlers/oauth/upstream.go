@@ -12,8 +12,8 @@ type logoutForm struct {
 	LogoutToken string `json:"logout_token"`
 }
 
-// UpstreamSurface returns the endpoint at which Latchkey is the client: it takes providers' back-channel logouts.
-func UpstreamSurface(upstreams *upstream.Service) web.Surface {
+// UpstreamRoutes returns the endpoint that receives back-channel logouts from upstreams.
+func UpstreamRoutes(upstreams *upstream.Service) web.Surface {
 	route := web.Raw("POST /login/{id}/logout", "Take a provider's logout token", func(c *web.Call) error {
 		err := c.ReadForm()
 		if err == nil {

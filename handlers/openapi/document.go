@@ -14,7 +14,6 @@ import (
 	"github.com/latchkey/latchkey/handlers/web"
 )
 
-// Document is an OpenAPI document.
 type Document struct {
 	OpenAPI    string                           `json:"openapi"`
 	Info       info                             `json:"info"`
@@ -52,7 +51,7 @@ type operation struct {
 	Callbacks   map[string]callback     `json:"callbacks,omitempty"`
 }
 
-// callback has operations by the expression for their URL, and by method.
+// callback maps a URL expression and a method to an operation.
 type callback map[string]map[string]*operation
 
 type parameter struct {
@@ -73,8 +72,7 @@ type media struct {
 
 var pathParameter = regexp.MustCompile(`\{(\w+)\}`)
 
-// Describe returns the document for a server's surfaces.
-func Describe(issuer, version string, surfaces []web.Surface) *Document {
+func Describe(issuer, version string, groups []web.Surface) *Document {
 	document := &Document{
 		OpenAPI: "3.0.3", Info: info{Title: "Latchkey", Version: version}, Servers: []server{{URL: issuer}},
 		Paths: map[string]map[string]*operation{},
@@ -83,23 +81,23 @@ func Describe(issuer, version string, surfaces []web.Surface) *Document {
 			web.AuthClient: {Type: "http", Scheme: "basic"},
 		}},
 	}
-	for _, surface := range surfaces {
-		if surface.ForBrowsers {
+	for _, group := range groups {
+		if group.ForBrowsers {
 			continue
 		}
-		for _, route := range surface.Routes {
+		for _, route := range group.Routes {
 			if document.Paths[route.Path] == nil {
 				document.Paths[route.Path] = map[string]*operation{}
 			}
-			document.Paths[route.Path][strings.ToLower(route.Method)] = describe(surface, route)
+			document.Paths[route.Path][strings.ToLower(route.Method)] = describe(group, route)
 		}
 	}
 	return document
 }
 
-func describe(surface web.Surface, route web.Route) *operation {
-	op := &operation{Summary: route.Summary, Tags: []string{surface.Name}, Responses: map[string]*payload{}}
-	statuses := append(slices.Clone(route.Statuses), http.StatusInternalServerError, http.StatusServiceUnavailable)
+func describe(group web.Surface, route web.Route) *operation {
+	op := &operation{Summary: route.Summary, Tags: []string{group.Name}, Responses: map[string]*payload{}}
+	statuses := append(slices.Clone(route.ErrorStatuses), http.StatusInternalServerError, http.StatusServiceUnavailable)
 	if route.Auth != "" {
 		op.Security = []map[web.Auth][]string{{route.Auth: {}}}
 		statuses = append(statuses, http.StatusUnauthorized)
@@ -134,15 +132,15 @@ func describe(surface web.Surface, route web.Route) *operation {
 	}
 
 	for _, status := range statuses {
-		op.answers(status, content("application/json", surface.ErrorBody))
+		op.addResponse(status, content("application/json", group.ErrorBody))
 	}
-	for _, status := range route.Bare {
-		op.answers(status, nil)
+	for _, status := range route.BodylessStatuses {
+		op.addResponse(status, nil)
 	}
 	if route.ContentType != "" {
-		op.answers(route.Status, map[string]media{route.ContentType: {}})
+		op.addResponse(route.Status, map[string]media{route.ContentType: {}})
 	} else {
-		op.answers(route.Status, answerContent(route))
+		op.addResponse(route.Status, responseContent(route))
 	}
 	if route.Callback != nil {
 		op.Callbacks = map[string]callback{"event": {"{$request.body#/url}": {"post": describeEvent(route.Callback)}}}
@@ -150,12 +148,12 @@ func describe(surface web.Surface, route web.Route) *operation {
 	return op
 }
 
-func answerContent(route web.Route) map[string]media {
-	answer := content("application/json", route.Answer)
+func responseContent(route web.Route) map[string]media {
+	response := content("application/json", route.Response)
 	if route.Fields == web.ReportFields {
-		maps.Copy(answer["application/json"].Schema.Properties, schemaOf(reflect.TypeFor[web.Report]()).Properties)
+		maps.Copy(response["application/json"].Schema.Properties, schemaOf(reflect.TypeFor[web.Report]()).Properties)
 	}
-	return answer
+	return response
 }
 
 func describeEvent(body reflect.Type) *operation {
@@ -174,7 +172,7 @@ func describeEvent(body reflect.Type) *operation {
 	return op
 }
 
-func (op *operation) answers(status int, content map[string]media) {
+func (op *operation) addResponse(status int, content map[string]media) {
 	op.Responses[strconv.Itoa(status)] = &payload{Description: http.StatusText(status), Content: content}
 }
 

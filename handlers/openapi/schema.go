@@ -22,7 +22,7 @@ type schema struct {
 	AdditionalProperties *schema            `json:"additionalProperties,omitzero"`
 }
 
-// shaped is a type that encodes itself, as the struct that it returns.
+// shaped is a type with custom JSON encoding. Shape returns a struct type that describes the JSON.
 type shaped interface{ Shape() reflect.Type }
 
 // enumerated is a string type that lists its values.

@@ -13,26 +13,26 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/proxycheck"
 )
 
-// Echo returns the route that `latchkey doctor` asks.
+// Echo returns the route that tells `latchkey doctor` how its request arrived.
 func Echo(passes proxycheck.Passes, trusted []netip.Prefix) web.Surface {
 	guard := func(c *web.Call) error {
-		pass, err := web.Bearer(c.Header)
+		token, err := web.Bearer(c.Header)
 		if err != nil {
 			return err
 		}
-		return passes.Check(c.Context(), pass)
+		return passes.Check(c.Context(), token)
 	}
-	answer := func(c *web.Call, _ web.None) (proxycheck.Echo, error) {
-		peer, _ := netip.ParseAddrPort(c.RemoteAddr) // One that is no address is in no network.
-		isPeers := func(network netip.Prefix) bool { return network.Contains(peer.Addr().Unmap().WithZone("")) }
+	handle := func(c *web.Call, _ web.None) (proxycheck.Echo, error) {
+		peer, _ := netip.ParseAddrPort(c.RemoteAddr) // An invalid IP address matches no network.
+		containsPeer := func(network netip.Prefix) bool { return network.Contains(peer.Addr().Unmap().WithZone("")) }
 		return proxycheck.Echo{
-			Time: time.Now().UTC(), Peer: c.RemoteAddr, Trusted: slices.ContainsFunc(trusted, isPeers),
+			Time: time.Now().UTC(), Peer: c.RemoteAddr, Trusted: slices.ContainsFunc(trusted, containsPeer),
 			Address:      caller.From(c.Context()).AddressText(),
 			ForwardedFor: strings.ToValidUTF8(strings.Join(c.Header.Values("X-Forwarded-For"), ", "), "?"),
 		}, nil
 	}
 	return api.Enveloped("system", nil, []web.Route{
-		web.JSON("GET "+proxycheck.Path, "Tell `latchkey doctor` how its request arrived", http.StatusOK, answer).
+		web.JSON("GET "+proxycheck.Path, "Tell `latchkey doctor` how its request arrived", http.StatusOK, handle).
 			Guarded(guard),
 	})
 }

@@ -21,7 +21,7 @@ type health struct {
 	Status string `json:"status" enum:"ok"`
 }
 
-// Health returns the probes. ready says whether requests can be served.
+// Health returns the liveness and readiness probes. ready returns an error if requests cannot be served.
 func Health(ready func(context.Context) error) web.Surface {
 	return api.Enveloped("system", nil, []web.Route{
 		web.JSON("GET /healthz", "Ask whether the process runs", http.StatusOK,
@@ -35,7 +35,6 @@ func Health(ready func(context.Context) error) web.Surface {
 	})
 }
 
-// Metrics returns the Prometheus route.
 func Metrics(gatherer prometheus.Gatherer) web.Surface {
 	const concurrentScrapes = 8
 	handler := promhttp.HandlerFor(gatherer, promhttp.HandlerOpts{
@@ -49,10 +48,10 @@ func Metrics(gatherer prometheus.Gatherer) web.Surface {
 	return api.Enveloped("system", nil, []web.Route{route}, "")
 }
 
-// Described returns the surfaces with one more, which serves their OpenAPI document.
-func Described(issuer, version string, surfaces []web.Surface) []web.Surface {
+// WithOpenAPI appends a route group that serves the OpenAPI document of all the groups.
+func WithOpenAPI(issuer, version string, groups []web.Surface) []web.Surface {
 	encoded := sync.OnceValues(func() ([]byte, error) {
-		return json.Marshal(openapi.Describe(issuer, version, surfaces), json.Deterministic(true))
+		return json.Marshal(openapi.Describe(issuer, version, groups), json.Deterministic(true))
 	})
 	route := web.Raw("GET /openapi.json", "Get this document", func(c *web.Call) error {
 		document, err := encoded()
@@ -61,7 +60,7 @@ func Described(issuer, version string, surfaces []web.Surface) []web.Surface {
 		}
 		return err
 	})
-	route.Answer, route.AnyOrigin = reflect.TypeFor[web.None](), true
-	surfaces = append(surfaces, api.Enveloped("system", nil, []web.Route{route}))
-	return surfaces
+	route.Response, route.AnyOrigin = reflect.TypeFor[web.None](), true
+	groups = append(groups, api.Enveloped("system", nil, []web.Route{route}))
+	return groups
 }

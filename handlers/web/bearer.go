@@ -27,8 +27,8 @@ func Bearer(header http.Header) (string, error) {
 	return token, nil
 }
 
-// Challenge adds the WWW-Authenticate header that a 401 must have (RFC 6750 §3).
-func (c *Call) Challenge(refused *refusal.Error) {
+// setChallenge adds the WWW-Authenticate header that a 401 must have (RFC 6750 §3).
+func (c *Call) setChallenge(refused *refusal.Error) {
 	challenge := `Bearer realm="latchkey"`
 	if refused.Code == refusal.TokenInvalid || refused.Code == refusal.TokenExpired ||
 		refused.Code == refusal.UserGone {
@@ -37,18 +37,18 @@ func (c *Call) Challenge(refused *refusal.Error) {
 	c.Writer.Header().Set("WWW-Authenticate", challenge)
 }
 
-// Presented returns how an access token came, under either scheme. The caller adds the request's method and URL.
-func Presented(header http.Header) (came dpopguard.Presentation, err error) {
-	came.Header = header
+// ReadAccessToken reads a Bearer or DPoP token from the headers. The caller fills in the request's method and URL.
+func ReadAccessToken(header http.Header) (presented dpopguard.Presentation, err error) {
+	presented.Header = header
 	scheme, token, _ := strings.Cut(header.Get("Authorization"), " ")
-	if came.AccessToken, err = Bearer(header); errors.Is(err, errNoToken) && strings.EqualFold(scheme, "DPoP") {
-		came.AccessToken, came.AsDPoP, err = strings.TrimSpace(token), true, nil
+	if presented.AccessToken, err = Bearer(header); errors.Is(err, errNoToken) && strings.EqualFold(scheme, "DPoP") {
+		presented.AccessToken, presented.AsDPoP, err = strings.TrimSpace(token), true, nil
 	}
-	return came, err
+	return presented, err
 }
 
-// ChallengeDPoP sets the challenge of RFC 9449 §7.1 where an error calls for it, and makes a bad proof a refusal.
-func (c *Call) ChallengeDPoP(came dpopguard.Presentation, err error) error {
+// ChallengeDPoP turns an invalid DPoP proof into a refusal, and sets the challenge of RFC 9449 §7.1 if one is needed.
+func (c *Call) ChallengeDPoP(presented dpopguard.Presentation, err error) error {
 	code := "invalid_token"
 	if wrong, ok := errors.AsType[dpop.Error](err); ok {
 		if err = refusal.New(refusal.TokenInvalid, wrong.Error()); wrong != dpop.ErrOtherKey {
@@ -57,9 +57,9 @@ func (c *Call) ChallengeDPoP(came dpopguard.Presentation, err error) error {
 	}
 	if refused := refusal.From(err); refused != nil && Status(refused) == http.StatusUnauthorized {
 		challenge := `DPoP error="` + code + `", algs="` + strings.Join(dpop.Algorithms(), " ") + `"`
-		if errors.Is(err, dpopguard.ErrBound) { // in one line, since nginx passes on no more
+		if errors.Is(err, dpopguard.ErrBound) { // Use one header line, because nginx forwards only one.
 			c.Writer.Header().Set("WWW-Authenticate", `Bearer realm="latchkey", error="invalid_token", `+challenge)
-		} else if came.AsDPoP {
+		} else if presented.AsDPoP {
 			c.Writer.Header().Set("WWW-Authenticate", challenge)
 		}
 	}

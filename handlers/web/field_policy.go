@@ -14,13 +14,12 @@ import (
 // FieldPolicy says what a JSON route does about a body field or a query parameter that would have no effect.
 type FieldPolicy int
 
-// The policies.
 const (
-	// DropFields ignores them in silence, as the first-party dialects' contracts say.
+	// DropFields ignores such fields silently, as the dialects' contracts require.
 	DropFields FieldPolicy = iota
-	// ReportFields ignores them, and names them in the answer.
+	// ReportFields ignores such fields, and lists them in the response.
 	ReportFields
-	// RefuseFields answers 400.
+	// RefuseFields responds with 400.
 	RefuseFields
 )
 
@@ -30,24 +29,24 @@ const maxRefusedFields = 20
 // Members is a JSON object whose values are not decoded yet.
 type Members map[string]jsontext.Value
 
-// Text returns a member that is a string, or else "".
+// Text returns a member's value if it is a string, and "" otherwise.
 func (m Members) Text(name string) (text string) {
 	_ = json.Unmarshal(m[name], &text) // Anything else leaves it empty.
 	return text
 }
 
-// Unused names the declared fields that have no effect in one particular request.
+// Unused returns the names of declared fields that have no effect in this particular request.
 type Unused func(*Call, Members) ([]string, error)
 
-// Report is what the answer of a Tolerant route gains.
+// Report is added to the response of a Tolerant route.
 type Report struct {
 	IgnoredFields []string `json:"ignored_fields,omitempty" doc:"The body fields and query parameters of the request that had no effect."`
 }
 
-// Strict makes a route that is declared with JSON refuse the fields that would have no effect.
+// Strict makes a route that was declared with JSON reject fields that would have no effect.
 func (r Route) Strict() Route { return r.checkingFields(RefuseFields, nil) }
 
-// Tolerant makes a route that is declared with JSON name those fields in its answer. Unused may be nil.
+// Tolerant makes a route that was declared with JSON list ignored fields in its response. unused may be nil.
 func (r Route) Tolerant(unused Unused) Route { return r.checkingFields(ReportFields, unused) }
 
 func (r Route) checkingFields(policy FieldPolicy, unused Unused) Route {
@@ -69,16 +68,16 @@ type fieldCheck struct {
 
 // checkedInput is what a fieldCheck has found in a request.
 type checkedInput struct {
-	// members has the body's fields under their own names, and aliases says which were sent under another.
+	// members holds the body's fields by their main names. aliases maps a main name to the alias that was sent instead.
 	members Members
 	aliases map[string]string
 	ignored []string
 }
 
-// read reads a request's body, and sorts out the fields that have no effect.
+// read reads the request body, and finds the fields that have no effect.
 func (f *fieldCheck) read(c *Call) (in checkedInput, err error) {
 	var sent Members
-	// A tolerant route that takes no body accepts any, even one that is not JSON.
+	// A tolerant route that declares no body accepts any body, even one that is not JSON.
 	if err := c.ReadJSON(&sent); err != nil && (len(f.body) > 0 || f.policy == RefuseFields) {
 		return in, err
 	}
@@ -109,9 +108,9 @@ func (f *fieldCheck) read(c *Call) (in checkedInput, err error) {
 }
 
 func (f *fieldCheck) addMember(c *Call, in *checkedInput, sent Members, name string, problems *refusal.Fields) {
-	at := slices.IndexFunc(f.body, func(field inputField) bool { return field.isCalled(name) })
+	at := slices.IndexFunc(f.body, func(field inputField) bool { return field.hasName(name) })
 	if at < 0 {
-		// A body may repeat what the path says, such as a role's name.
+		// The body may repeat a path parameter, such as a role's name.
 		if inPath := c.PathValue(name); inPath == "" || inPath != sent.Text(name) {
 			in.ignored = append(in.ignored, name)
 		}
@@ -142,9 +141,9 @@ func serveChecked[In, Out any](c *Call, route Route, handle func(*Call, In) (Out
 	} else if route.Body != nil {
 		var body bytes.Buffer
 		if err = json.MarshalWrite(&body, checked.members, json.Deterministic(true)); err == nil {
-			// Only the fields of inner objects can still be unknown.
+			// Unknown top-level fields are already gone, so this only affects nested objects.
 			unknown := json.RejectUnknownMembers(c.fieldCheck.policy == RefuseFields)
-			err = explain(json.UnmarshalRead(&body, &in, unknown))
+			err = jsonRefusal(json.UnmarshalRead(&body, &in, unknown))
 		}
 	}
 	if err == nil && (route.Body != nil || c.ContentLength != 0) {

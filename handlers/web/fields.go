@@ -9,10 +9,10 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 )
 
-// inputField is what the declaration of a route's input says of one field, in these tags:
+// inputField describes one field of a route's input type. It is read from these struct tags:
 //
-//	json   its name
-//	alias  another name, under which it is accepted too
+//	json   the field's name
+//	alias  a second name that is also accepted
 //	null   "clears" if null removes the stored value; otherwise null does nothing
 //	empty  "ignored" if "", [] or 0 does nothing
 type inputField struct {
@@ -20,7 +20,7 @@ type inputField struct {
 	takesNull, ignoresEmpty bool
 }
 
-// shaped is an input that decodes itself, as the struct that it returns.
+// shaped is an input type with custom JSON decoding. Shape returns a struct type that describes the JSON.
 type shaped interface{ Shape() reflect.Type }
 
 // inputFields lists the fields of a struct, and of those that it embeds. The type may be nil.
@@ -48,14 +48,14 @@ func inputFields(t reflect.Type) (fields []inputField) {
 	return fields
 }
 
-// decodesItself reports whether a type gets to see a null, and so can tell it from a field that was left out.
+// decodesItself reports whether a type has its own unmarshaler, and so can tell null from a missing field.
 func decodesItself(t reflect.Type) bool {
 	pointer := reflect.PointerTo(t)
 	return t != reflect.TypeFor[time.Time]() && (pointer.Implements(reflect.TypeFor[json.Unmarshaler]()) ||
 		pointer.Implements(reflect.TypeFor[json.UnmarshalerFrom]()))
 }
 
-func (f inputField) isCalled(name string) bool {
+func (f inputField) hasName(name string) bool {
 	return name == f.name || name != "" && name == f.alias
 }
 

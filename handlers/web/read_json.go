@@ -15,7 +15,6 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-// MaxBodyBytes limits every request body.
 const MaxBodyBytes = 64 << 10
 
 var errTooLarge = refusal.New(refusal.TooLarge, "The request body must be at most 64 KiB")
@@ -46,7 +45,7 @@ func (c *Call) ReadJSON(into any) error {
 	case hasNUL(body):
 		return refusal.New(refusal.Invalid, "The request body must not contain NUL")
 	}
-	return explain(json.Unmarshal(body, into))
+	return jsonRefusal(json.Unmarshal(body, into))
 }
 
 func hasNUL(body []byte) bool {
@@ -55,13 +54,13 @@ func hasNUL(body []byte) bool {
 			return true
 		}
 		if body[i] == '\\' {
-			i++ // what it escapes starts no escape
+			i++ // skip the escaped character
 		}
 	}
 	return false
 }
 
-func explain(err error) error {
+func jsonRefusal(err error) error {
 	if err == nil {
 		return nil
 	}

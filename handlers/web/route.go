@@ -1,5 +1,4 @@
-// Package web is what the HTTP surfaces share: how a route is declared, how
-// requests are read and how answers are written.
+// Package web has what all route groups share: declaring routes, reading requests and writing responses.
 package web
 
 import (
@@ -11,15 +10,14 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-// Call is one request and its answer.
+// Call is one request and its response.
 type Call struct {
 	*http.Request
 	Writer http.ResponseWriter
 	// Principal is set by the route's guard.
 	Principal *session.Principal
 
-	guard func(*Call) error
-	// fieldCheck is nil unless the route is Strict or Tolerant.
+	guard      func(*Call) error
 	fieldCheck *fieldCheck
 }
 
@@ -27,16 +25,16 @@ type Call struct {
 type Surface struct {
 	Name   string
 	Routes []Route
-	// Prefixes are the paths under which an unknown route is this surface's 404.
+	// Prefixes are the paths under which this group writes the 404 for an unknown route.
 	Prefixes   []string
 	WriteError func(*Call, *refusal.Error)
 	// ErrorBody is the type that WriteError sends, or nil if that is not JSON.
 	ErrorBody reflect.Type
-	// ForBrowsers keeps pages out of the OpenAPI document, and from other origins' scripts.
+	// ForBrowsers marks HTML pages. They are left out of the OpenAPI document, and get no CORS headers.
 	ForBrowsers bool
 }
 
-// Under returns the surface mounted at a base path, all of which it claims.
+// Under returns the group mounted at a base path. The group also writes the 404s under that path.
 func (s Surface) Under(base string) Surface {
 	routes := make([]Route, len(s.Routes))
 	for i, route := range s.Routes {
@@ -47,10 +45,9 @@ func (s Surface) Under(base string) Surface {
 	return s
 }
 
-// Auth names a way of authenticating, for the OpenAPI document.
+// Auth names a security scheme in the OpenAPI document.
 type Auth string
 
-// The ways.
 const (
 	AuthBearer Auth = "bearer"
 	AuthClient Auth = "client"
@@ -62,39 +59,37 @@ type Route struct {
 	// Guard, if set, runs before the request's body is read, and again after a JSON body.
 	Guard  func(*Call) error
 	Handle func(*Call) error
-	// AnyOrigin lets scripts of every origin call it. Such a route reads no cookie.
+	// AnyOrigin allows CORS requests from every origin. Such a route must not read cookies.
 	AnyOrigin bool
 
-	Summary                   string
-	Auth                      Auth
-	Query, Body, Form, Answer reflect.Type
-	Status                    int
-	// Fields is set by Strict and Tolerant.
-	Fields FieldPolicy
-	// Callback is the body of the signed requests that go to the url in this route's body.
+	Summary                     string
+	Auth                        Auth
+	Query, Body, Form, Response reflect.Type
+	Status                      int
+	Fields                      FieldPolicy
+	// Callback is the body type of the webhook requests that are sent to the url field of this route's body.
 	Callback reflect.Type
-	// ContentType describes an answer that is not JSON.
+	// ContentType is set if the response is not JSON.
 	ContentType string
-	// Statuses are the error statuses beyond those that its input and guard imply.
-	Statuses []int
-	// Bare are further statuses, whose bodies the document does not describe.
-	Bare []int
+	// ErrorStatuses are the error statuses in addition to those that the route's input and guard imply.
+	ErrorStatuses []int
+	// BodylessStatuses are additional statuses for which the OpenAPI document describes no body.
+	BodylessStatuses []int
 }
 
-// None stands for a request without input, or an answer without a body.
+// None stands for a request without input, or a response without a body.
 type None struct{}
 
-// Raw declares a route that reads and writes for itself. The pattern is "METHOD /path".
+// Raw declares a route whose handler reads the request and writes the response. The pattern is "METHOD /path".
 func Raw(pattern, summary string, handle func(*Call) error) Route {
 	method, path, _ := strings.Cut(pattern, " ")
 	return Route{Method: method, Path: path, Summary: summary, Handle: handle, Status: http.StatusOK}
 }
 
-// JSON declares a route that answers with JSON. Its input is the query for
-// GET and DELETE, and otherwise a JSON body.
+// JSON declares a route that responds with JSON. Its input is the query for GET and DELETE, and otherwise a JSON body.
 func JSON[In, Out any](pattern, summary string, status int, handle func(*Call, In) (Out, error)) Route {
 	route := Raw(pattern, summary, nil)
-	route.Status, route.Answer = status, reflect.TypeFor[Out]()
+	route.Status, route.Response = status, reflect.TypeFor[Out]()
 	read := func(*Call, any) error { return nil }
 	switch input := reflect.TypeFor[In](); {
 	case input == reflect.TypeFor[None]():
@@ -125,7 +120,7 @@ func JSON[In, Out any](pattern, summary string, status int, handle func(*Call, I
 	return route
 }
 
-// guardAgain follows reading a body. The caller decides when that arrives, and may have lost their rights by then.
+// guardAgain repeats the guard after the body is read. A caller can delay the body until after losing permissions.
 func (c *Call) guardAgain() error {
 	if c.guard == nil {
 		return nil
@@ -133,8 +128,7 @@ func (c *Call) guardAgain() error {
 	return c.guard(c)
 }
 
-// Guarded puts a check of the bearer token before the route. It is nil for a
-// route that checks the token itself.
+// Guarded runs a check of the bearer token before the handler. Pass nil if the handler checks the token itself.
 func (r Route) Guarded(guard func(*Call) error) Route {
 	r.Guard, r.Auth = nil, AuthBearer
 	if guard != nil {
@@ -146,8 +140,8 @@ func (r Route) Guarded(guard func(*Call) error) Route {
 	return r
 }
 
-// Refusing documents further error statuses.
+// Refusing adds error statuses to the route's OpenAPI description.
 func (r Route) Refusing(statuses ...int) Route {
-	r.Statuses = append(r.Statuses, statuses...)
+	r.ErrorStatuses = append(r.ErrorStatuses, statuses...)
 	return r
 }

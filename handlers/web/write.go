@@ -11,9 +11,8 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-// WriteJSON sends an answer.
-func (c *Call) WriteJSON(status int, answer any) error {
-	body, err := json.Marshal(answer, json.Deterministic(true))
+func (c *Call) WriteJSON(status int, response any) error {
+	body, err := json.Marshal(response, json.Deterministic(true))
 	if err != nil {
 		return err
 	}
@@ -21,7 +20,6 @@ func (c *Call) WriteJSON(status int, answer any) error {
 	return nil
 }
 
-// WriteBody sends an answer that is already encoded.
 func (c *Call) WriteBody(status int, contentType string, body []byte) {
 	header := c.Writer.Header()
 	header.Set("Content-Type", contentType)
@@ -30,17 +28,17 @@ func (c *Call) WriteBody(status int, contentType string, body []byte) {
 	_, _ = c.Writer.Write(body) // fails only when the caller has gone
 }
 
-// WriteRefusal sends a surface's error body.
+// WriteRefusal sends an error body, and adds a challenge to a 401 that has none.
 func (c *Call) WriteRefusal(status int, refused *refusal.Error, body any) {
 	if status == http.StatusUnauthorized && c.Writer.Header().Get("WWW-Authenticate") == "" {
-		c.Challenge(refused)
+		c.setChallenge(refused)
 	}
 	if c.WriteJSON(status, body) != nil {
 		c.Writer.WriteHeader(status)
 	}
 }
 
-// SetRetryAfter tells the caller when to come back, if the refusal says.
+// SetRetryAfter sets the Retry-After header if the refusal has a delay, rounded up to seconds.
 func (c *Call) SetRetryAfter(refused *refusal.Error) {
 	if refused.RetryAfter > 0 {
 		c.Writer.Header().Set("Retry-After",
@@ -48,7 +46,7 @@ func (c *Call) SetRetryAfter(refused *refusal.Error) {
 	}
 }
 
-// NotModified sets the ETag, and answers 304 if the caller has that version.
+// NotModified sets the ETag. If the caller already has that version, it sends 304 and returns true.
 func (c *Call) NotModified(tag string) bool {
 	c.Writer.Header().Set("ETag", tag)
 	if held := c.Header.Get("If-None-Match"); held != "*" && !strings.Contains(held, tag) {
@@ -87,7 +85,6 @@ var statuses = map[refusal.Code]int{
 	refusal.Unavailable:      http.StatusServiceUnavailable,
 }
 
-// Status is a refusal's usual HTTP status.
 func Status(refused *refusal.Error) int {
 	if status, ok := statuses[refused.Code]; ok {
 		return status

@@ -16,11 +16,11 @@ import (
 )
 
 const (
-	minSecret    = 32
-	maxURLBytes  = 200 // the issuer and audience go into every token
-	makeASecret  = "make one with `openssl rand -base64 32` and give every replica the same"
-	soundBcrypt  = 10
-	postgresForm = "postgres://user:password@host:5432/database"
+	minSecret     = 32
+	maxURLBytes   = 200 // the issuer and audience go into every token
+	secretHint    = "make one with `openssl rand -base64 32` and give every replica the same"
+	minSafeRounds = 10
+	postgresForm  = "postgres://user:password@host:5432/database"
 )
 
 func (c *Config) check(purpose Purpose, problems Problems) {
@@ -29,12 +29,12 @@ func (c *Config) check(purpose Purpose, problems Problems) {
 	c.checkTLS(problems)
 
 	problems.oneOf("LATCHKEY_SIGNING_ALG", &c.SigningAlg, "ES256", "RS256")
-	problems.lasts("LATCHKEY_ACCESS_TTL", c.AccessTTL, time.Second, 30*Day)
-	problems.lasts("LATCHKEY_REFRESH_TTL", c.RefreshTTL, time.Second, longestDuration)
-	problems.lasts("LATCHKEY_REFRESH_GRACE", c.RefreshGrace, 0, client.MaxGrace)
-	problems.lasts("LATCHKEY_SESSION_MAX_AGE", c.SessionMaxAge, time.Second, longestDuration)
-	problems.lasts("LATCHKEY_JWKS_MAX_AGE", c.JWKSMaxAge, time.Second, Day)
-	problems.lasts("LATCHKEY_CLEANUP_INTERVAL", c.CleanupInterval, time.Second, Day)
+	problems.duration("LATCHKEY_ACCESS_TTL", c.AccessTTL, time.Second, 30*Day)
+	problems.duration("LATCHKEY_REFRESH_TTL", c.RefreshTTL, time.Second, maxDuration)
+	problems.duration("LATCHKEY_REFRESH_GRACE", c.RefreshGrace, 0, client.MaxGrace)
+	problems.duration("LATCHKEY_SESSION_MAX_AGE", c.SessionMaxAge, time.Second, maxDuration)
+	problems.duration("LATCHKEY_JWKS_MAX_AGE", c.JWKSMaxAge, time.Second, Day)
+	problems.duration("LATCHKEY_CLEANUP_INTERVAL", c.CleanupInterval, time.Second, Day)
 	problems.oneOf("LATCHKEY_LOG_FORMAT", &c.LogFormat, "auto", "json", "text")
 
 	problems.oneOf("LATCHKEY_REGISTRATION", &c.Registration, "open", "upstreams", "closed")
@@ -46,14 +46,14 @@ func (c *Config) check(purpose Purpose, problems Problems) {
 	problems.oneOf("LATCHKEY_MFA", &c.MFA, "optional", "admins", "required")
 	problems.oneOf("LATCHKEY_PASSWORD_CHECK", &c.PasswordCheck, "pages", "all")
 	problems.between("BCRYPT_ROUNDS", c.BcryptRounds, 4, 18)
-	if c.BcryptRounds < soundBcrypt {
+	if c.BcryptRounds < minSafeRounds {
 		c.Warnings = append(c.Warnings, "BCRYPT_ROUNDS below 10 is for tests only")
 	}
 	c.checkDefaultUser(problems)
 	c.checkDialects(problems)
 	c.checkMail(problems)
-	c.checkLook(problems)
-	problems.lasts("LATCHKEY_AUDIT_RETENTION", c.AuditRetention, time.Second, longestDuration)
+	c.checkBranding(problems)
+	problems.duration("LATCHKEY_AUDIT_RETENTION", c.AuditRetention, time.Second, maxDuration)
 }
 
 func (c *Config) checkDialects(problems Problems) {
@@ -68,7 +68,7 @@ func (c *Config) checkDialects(problems Problems) {
 		problems.add("JWT_SECRET", "must differ from LATCHKEY_SECRET, since other backends hold it")
 	}
 	if c.JWTExpiry.Duration != 0 {
-		problems.lasts("JWT_EXPIRY", c.JWTExpiry, time.Second, longestDuration)
+		problems.duration("JWT_EXPIRY", c.JWTExpiry, time.Second, maxDuration)
 	}
 }
 
@@ -90,7 +90,7 @@ func (c *Config) checkMail(problems Problems) {
 
 var colourPattern = regexp.MustCompile(`^#[0-9A-Fa-f]{6}$`)
 
-func (c *Config) checkLook(problems Problems) {
+func (c *Config) checkBranding(problems Problems) {
 	const maxSiteName = 60
 	if !utf8.ValidString(c.SiteName) || strings.ContainsFunc(c.SiteName, unicode.IsControl) ||
 		utf8.RuneCountInString(c.SiteName) > maxSiteName {
@@ -108,7 +108,7 @@ func (c *Config) checkDatabase(purpose Purpose, problems Problems) {
 		!strings.HasPrefix(c.DatabaseURL, "postgresql://") {
 		problems.add("DATABASE_URL", "must look like %s; unset it to use SQLite", postgresForm)
 	}
-	if spillsPassword(c.DatabaseURL) {
+	if hasUnescapedPassword(c.DatabaseURL) {
 		problems.add("DATABASE_URL",
 			"seems to have @ or / in its user or password: percent-encode them, as %%40 and %%2F")
 	}
@@ -120,22 +120,22 @@ func (c *Config) checkDatabase(purpose Purpose, problems Problems) {
 	}
 	switch {
 	case c.Secret != "" && len(c.Secret) < minSecret:
-		problems.add("LATCHKEY_SECRET", "must be at least %d characters: %s", minSecret, makeASecret)
+		problems.add("LATCHKEY_SECRET", "must be at least %d characters: %s", minSecret, secretHint)
 	case c.Secret == "" && !c.OnSQLite() && purpose >= ForKeys:
-		problems.add("LATCHKEY_SECRET", "is required with Postgres: %s", makeASecret)
+		problems.add("LATCHKEY_SECRET", "is required with Postgres: %s", secretHint)
 	}
 }
 
-// spillsPassword reports whether part of a Postgres URL's password would be taken for the
-// host or the database, and so be looked up and shown. The first @ or / ends a password.
-func spillsPassword(location string) bool {
+// hasUnescapedPassword reports whether a Postgres URL's password has an unescaped @ or /. The rest of such a password
+// would be parsed as the host or the database, and so be looked up and shown in errors.
+func hasUnescapedPassword(location string) bool {
 	_, rest, _ := strings.Cut(location, "://")
 	if end := strings.IndexAny(rest, "@/"); end >= 0 && rest[end] == '@' {
 		rest = rest[end+1:]
 	}
 	rest, _, _ = strings.Cut(rest, "?")
 	hosts, database, _ := strings.Cut(rest, "/")
-	_, tail, _ := strings.Cut(database, "@") // A database's own name may have one.
+	_, tail, _ := strings.Cut(database, "@") // A database name may contain @.
 	return strings.Contains(hosts, "@") || strings.ContainsAny(tail, ":/")
 }
 
@@ -174,7 +174,7 @@ func (c *Config) checkTLS(problems Problems) {
 	case c.TLSCert != "" && strings.HasPrefix(strings.ToLower(c.Issuer), "http:"):
 		problems.add("LATCHKEY_ISSUER", "is http, but LATCHKEY_TLS_CERT is set: write https")
 	}
-	// The error of a file that cannot be opened would show it.
+	// If PEM text were treated as a path, the error from opening it would print the private key.
 	for name, path := range map[string]string{"LATCHKEY_TLS_CERT": c.TLSCert, "LATCHKEY_TLS_KEY": c.TLSKey} {
 		if strings.Contains(path, "-----BEGIN") {
 			problems.add(name, "holds PEM text: write that to a file, and name the file")
@@ -216,7 +216,7 @@ func fitsToken(text string) bool {
 	})
 }
 
-// oneOf also gives the value the spelling of the choice that it matches.
+// oneOf checks that the value matches a choice, ignoring case, and normalizes it to that choice's spelling.
 func (p Problems) oneOf(name string, value *string, choices ...string) {
 	if i := slices.IndexFunc(choices, func(choice string) bool { return strings.EqualFold(choice, *value) }); i >= 0 {
 		*value = choices[i]
@@ -231,7 +231,7 @@ func (p Problems) between(name string, value, least, most Count) {
 	}
 }
 
-func (p Problems) lasts(name string, value Duration, least, most time.Duration) {
+func (p Problems) duration(name string, value Duration, least, most time.Duration) {
 	if value.Duration < least || value.Duration > most {
 		p.add(name, "is %s: write a duration from %s to %s", FormatDuration(value.Duration), FormatDuration(least),
 			FormatDuration(most))

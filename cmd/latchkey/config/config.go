@@ -12,8 +12,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/mail"
 )
 
-// Config is every setting. A field tagged secret can also come from the file
-// that NAME_FILE names.
+// Config holds every setting. A setting tagged secret can also be read from the file named by NAME_FILE.
 type Config struct {
 	DatabaseURL    string `env:"DATABASE_URL" secret:"true"`
 	DataDir        string `env:"LATCHKEY_DATA_DIR" envDefault:"./data"`
@@ -24,7 +23,7 @@ type Config struct {
 	PreviousSecret string `env:"LATCHKEY_PREVIOUS_SECRET" secret:"true"`
 
 	Addr            Address  `env:"LATCHKEY_ADDR" envDefault:"127.0.0.1:8080"`
-	Port            string   `env:"PORT"` // already part of Addr
+	Port            string   `env:"PORT"` // Load merges this into Addr.
 	MetricsAddr     Address  `env:"LATCHKEY_METRICS_ADDR"`
 	Issuer          string   `env:"LATCHKEY_ISSUER"`
 	TrustedProxies  Networks `env:"LATCHKEY_TRUSTED_PROXIES"`
@@ -88,18 +87,16 @@ type Config struct {
 	LogLevel        Level    `env:"LATCHKEY_LOG_LEVEL" envDefault:"info"`
 	LogFormat       string   `env:"LATCHKEY_LOG_FORMAT" envDefault:"auto"`
 
-	// Warnings are about settings that work but are probably not meant.
+	// Warnings describe settings that work but are probably mistakes.
 	Warnings []string
 }
 
-// OnSQLite reports whether the embedded database is in use.
 func (c *Config) OnSQLite() bool { return c.DatabaseURL == "" }
 
-// Scheme returns what the main address speaks: http or https.
 func (c *Config) Scheme() string { return scheme(c.TLSCert) }
 
-// Listening fills in the settings whose defaults depend on the bound port.
-func (c *Config) Listening(bound net.Addr) {
+// SetBoundAddress records the port that the listener got, and fills in the defaults that depend on it.
+func (c *Config) SetBoundAddress(bound net.Addr) {
 	host, _, _ := net.SplitHostPort(string(c.Addr))
 	_, port, _ := net.SplitHostPort(bound.String())
 	c.Addr = Address(net.JoinHostPort(host, port))
@@ -111,7 +108,7 @@ func (c *Config) Listening(bound net.Addr) {
 	}
 }
 
-// PublicURL returns the issuer of a server with these settings, for a command. It is "" if the port is not fixed.
+// PublicURL returns the issuer that a server with these settings has, or "" if that depends on a random port.
 func (c *Config) PublicURL() string {
 	if _, port, _ := net.SplitHostPort(string(c.Addr)); c.Issuer == "" && port != "0" {
 		return c.Scheme() + "://localhost:" + port
@@ -119,7 +116,7 @@ func (c *Config) PublicURL() string {
 	return c.Issuer
 }
 
-// DirectURL returns where a proxy on this machine reaches the server with nothing between.
+// DirectURL returns the URL that a reverse proxy on this machine should use to reach the server.
 func (c *Config) DirectURL() string {
 	if c.TLSCert != "" { // The certificate is for the issuer's name.
 		return c.PublicURL()
@@ -127,7 +124,6 @@ func (c *Config) DirectURL() string {
 	return "http://" + c.Addr.Local()
 }
 
-// MailSender returns the From of mails.
 func (c *Config) MailSender() *netmail.Address {
 	if sender, err := mail.ParseSender(c.MailFrom); err == nil {
 		return sender
@@ -135,7 +131,6 @@ func (c *Config) MailSender() *netmail.Address {
 	return &netmail.Address{Name: c.SiteName, Address: "latchkey@localhost"} // only for the outbox folder
 }
 
-// Level implements slog.Leveler.
 func (l Level) Level() slog.Level { return slog.Level(l) }
 
 func isLoopback(host string) bool {

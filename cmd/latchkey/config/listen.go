@@ -16,7 +16,7 @@ const (
 	defaultPort = "8080"
 )
 
-// ListenAddress returns where a server with these settings listens. It reads no other setting.
+// ListenAddress returns the host and port that a server would listen on. It validates no other setting.
 func ListenAddress(environ []string) (address Address, err error) {
 	text, _ := chooseAddress(env.ToMap(environ))
 	if err := address.UnmarshalText([]byte(text)); err != nil {
@@ -25,7 +25,7 @@ func ListenAddress(environ []string) (address Address, err error) {
 	return address, nil
 }
 
-// LocalURL returns where this machine reaches a server with these settings. It checks no other setting.
+// LocalURL returns the server's URL as seen from this machine. It validates only the listen address.
 func LocalURL(environ []string) (*url.URL, error) {
 	address, err := ListenAddress(environ)
 	return &url.URL{Scheme: scheme(env.ToMap(environ)["LATCHKEY_TLS_CERT"]), Host: address.Local()}, err
@@ -38,13 +38,13 @@ func scheme(certificateFile string) string {
 	return "https"
 }
 
-// chooseAddress joins LATCHKEY_ADDR and PORT. Platforms set PORT and expect every interface, but
-// it may also be meant for another program, so it moves only a server that is set up for one.
+// chooseAddress combines LATCHKEY_ADDR and PORT. Hosting platforms set PORT and expect the server on every interface.
+// PORT may also be meant for another program, so it applies only if LATCHKEY_ADDR or LATCHKEY_ISSUER suggests it.
 func chooseAddress(values map[string]string) (address, warning string) {
 	read := func(name string) string { return strings.TrimSpace(values[name]) }
 	host, port, issuer := read("LATCHKEY_ADDR"), read("PORT"), webURL(read("LATCHKEY_ISSUER"))
 	if _, err := netip.ParseAddr(host); host != "" && err != nil && !isLoopback(host) {
-		return host, "" // It has a port of its own, or is refused later.
+		return host, "" // LATCHKEY_ADDR includes a port, or fails validation later.
 	}
 	given := host != ""
 	if !given {
@@ -68,10 +68,10 @@ func chooseAddress(values map[string]string) (address, warning string) {
 		"or LATCHKEY_ADDR to a host alone, such as " + defaultHost
 }
 
-// Local returns the address at which this machine reaches a server that listens on a.
+// Local returns the host and port at which this machine reaches a server that listens on a.
 func (a Address) Local() string {
 	host, port, _ := net.SplitHostPort(string(a))
-	// Go listens on IPv4 too for [::], and containers often lack ::1.
+	// Use IPv4 even for [::]: Go then listens on both, and containers often lack ::1.
 	if address, _ := netip.ParseAddr(host); host == "" || address.IsUnspecified() {
 		host = defaultHost
 	}

@@ -15,14 +15,12 @@ import (
 
 const maxSecretFileBytes = 16 << 10
 
-// Setting describes one field of Config.
 type Setting struct {
 	Name, Default string
 	Secret        bool
 	field         string
 }
 
-// Settings lists every setting.
 func Settings() []Setting {
 	var all []Setting
 	for field := range reflect.TypeFor[Config]().Fields() {
@@ -54,10 +52,10 @@ func (p Problems) Error() string {
 	return text.String()
 }
 
-// Purpose says which settings must be present. Those given are always checked.
+// Purpose decides which settings are required. Any setting that is given is always validated.
 type Purpose int
 
-// A command that only edits the database needs neither the secret nor the issuer.
+// ForData requires neither the secret nor the issuer. ForKeys adds the secret, and ForServing the issuer.
 const (
 	ForData Purpose = iota
 	ForKeys
@@ -115,7 +113,7 @@ func readSecretFile(values map[string]string, name string, problems Problems) {
 	values[name] = secret
 }
 
-// readSecret drops the byte-order mark and line end that editors add.
+// readSecret reads a secret from a file, without the byte-order mark and line ending that editors add.
 func readSecret(path string) (string, error) {
 	file, err := os.Open(path) //nolint:gosec // the operator's own path
 	if err != nil {

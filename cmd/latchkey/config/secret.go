@@ -11,8 +11,8 @@ import (
 // SecretPath is where a SQLite installation keeps its generated secret.
 func (c *Config) SecretPath() string { return filepath.Join(c.DataDir, "secret") }
 
-// SealingSecret returns LATCHKEY_SECRET, or else the data directory's secret.
-// That is generated only for a database that has sealed nothing yet.
+// SealingSecret returns LATCHKEY_SECRET, or else the secret in the data directory. If that file is missing, it is
+// generated, unless the database already holds sealed data.
 func (c *Config) SealingSecret(hasSealed bool) (string, error) {
 	if c.Secret != "" {
 		return c.Secret, nil
@@ -26,15 +26,14 @@ func (c *Config) SealingSecret(hasSealed bool) (string, error) {
 			fmt.Errorf("the database holds sealed keys, but %s is missing: restore that file, or set LATCHKEY_SECRET",
 				c.SecretPath())
 	}
-	if err := publish(c.SecretPath(), rand.Text()+rand.Text()+"\n"); err != nil {
+	if err := createFileAtomic(c.SecretPath(), rand.Text()+rand.Text()+"\n"); err != nil {
 		return "", fmt.Errorf("cannot write the secret: %w", err)
 	}
 	return readSecret(c.SecretPath())
 }
 
-// publish gives a file its whole content or none, and keeps a rival's file
-// if that came first.
-func publish(path, content string) error {
+// createFileAtomic creates a file with all its content at once. If another process was first, its file is kept.
+func createFileAtomic(path, content string) error {
 	draft, err := os.CreateTemp(filepath.Dir(path), ".secret-*") // mode 0600
 	if err != nil {
 		return err
@@ -47,7 +46,7 @@ func publish(path, content string) error {
 	if err := os.Link(draft.Name(), path); err != nil && !errors.Is(err, os.ErrExist) {
 		return err
 	}
-	// The name must be on disk before anything is sealed. Windows cannot sync a folder.
+	// The directory entry must be on disk before anything is sealed. Errors are ignored: Windows cannot sync a folder.
 	if folder, err := os.Open(filepath.Dir(path)); err == nil {
 		_, _ = folder.Sync(), folder.Close()
 	}

@@ -19,10 +19,9 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/set"
 )
 
-// Day is the unit d in a duration.
 const Day = 24 * time.Hour
 
-const longestDuration = 3650 * Day
+const maxDuration = 3650 * Day
 
 // ParseDuration reads 15m, 1h30m, 7d, or a bare number of seconds.
 func ParseDuration(text string) (time.Duration, error) {
@@ -30,10 +29,10 @@ func ParseDuration(text string) (time.Duration, error) {
 	if days, ok := strings.CutSuffix(text, "d"); ok {
 		number, unit = days, Day
 	}
-	if count, err := strconv.ParseUint(number, 10, 32); err == nil && time.Duration(count) <= longestDuration/unit {
+	if count, err := strconv.ParseUint(number, 10, 32); err == nil && time.Duration(count) <= maxDuration/unit {
 		return time.Duration(count) * unit, nil
 	}
-	if duration, err := time.ParseDuration(text); err == nil && duration >= 0 && duration <= longestDuration {
+	if duration, err := time.ParseDuration(text); err == nil && duration >= 0 && duration <= maxDuration {
 		return duration, nil
 	}
 	return 0, fmt.Errorf("is %.40q: write a duration such as 90s, 15m, 12h or 7d; none is over 10 years", text)
@@ -52,19 +51,15 @@ func FormatDuration(d time.Duration) string {
 	return d.String()
 }
 
-// Duration is a setting that ParseDuration reads.
 type Duration struct{ time.Duration }
 
-// UnmarshalText implements encoding.TextUnmarshaler.
 func (d *Duration) UnmarshalText(text []byte) (err error) {
 	d.Duration, err = ParseDuration(string(text))
 	return err
 }
 
-// Count is a whole number.
 type Count int
 
-// UnmarshalText implements encoding.TextUnmarshaler.
 func (c *Count) UnmarshalText(text []byte) error {
 	count, err := strconv.Atoi(string(text))
 	if err != nil {
@@ -74,10 +69,9 @@ func (c *Count) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// Rate is a limit such as 5/15m, or off.
+// Rate is a rate limit setting, such as 5/15m or off.
 type Rate throttle.Rate
 
-// UnmarshalText implements encoding.TextUnmarshaler.
 func (r *Rate) UnmarshalText(text []byte) error {
 	if strings.EqualFold(string(text), "off") {
 		*r = Rate{}
@@ -96,12 +90,11 @@ func (r *Rate) UnmarshalText(text []byte) error {
 
 var compatDialects = []string{"session", "rbac", "spring", "minimal"}
 
-// Dialects is a list of the dialects other than standard, or all, or off.
+// Dialects lists the enabled dialects other than standard. The setting also accepts all and off.
 type Dialects []string
 
-// UnmarshalText implements encoding.TextUnmarshaler.
 func (d *Dialects) UnmarshalText(text []byte) error {
-	switch names := items(bytes.ToLower(text)); {
+	switch names := splitList(bytes.ToLower(text)); {
 	case slices.Equal(names, []string{"all"}):
 		*d = compatDialects
 	case slices.Equal(names, []string{"off"}):
@@ -109,16 +102,14 @@ func (d *Dialects) UnmarshalText(text []byte) error {
 	case len(names) > 0 && set.Includes(append([]string{"standard"}, compatDialects...), names):
 		*d = names
 	default:
-		*d = compatDialects // so that LATCHKEY_DIALECT is not blamed too
+		*d = compatDialects // avoids a second error about LATCHKEY_DIALECT
 		return fmt.Errorf("is %.60q: write all, off, or a list of %s", text, strings.Join(compatDialects, ", "))
 	}
 	return nil
 }
 
-// Level is the least severity that is logged.
 type Level slog.Level
 
-// UnmarshalText implements encoding.TextUnmarshaler.
 func (l *Level) UnmarshalText(text []byte) error {
 	if (*slog.Level)(l).UnmarshalText(text) != nil {
 		return fmt.Errorf("is %.40q: write debug, info, warn or error", text)
@@ -126,10 +117,8 @@ func (l *Level) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// Address is a host and port to listen on.
 type Address string
 
-// UnmarshalText implements encoding.TextUnmarshaler.
 func (a *Address) UnmarshalText(text []byte) error {
 	_, port, _ := net.SplitHostPort(string(text))
 	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
@@ -145,16 +134,14 @@ func (a Address) IsLoopback() bool {
 	return isLoopback(host)
 }
 
-func items(text []byte) []string {
+func splitList(text []byte) []string {
 	return strings.FieldsFunc(string(text), func(r rune) bool { return r == ',' || r == ' ' })
 }
 
-// Networks is a list of IP addresses and ranges.
 type Networks []netip.Prefix
 
-// UnmarshalText implements encoding.TextUnmarshaler.
 func (n *Networks) UnmarshalText(text []byte) error {
-	for _, item := range items(text) {
+	for _, item := range splitList(text) {
 		network, err := netip.ParsePrefix(item)
 		if address, single := netip.ParseAddr(item); single == nil {
 			network, err = address.Unmap().Prefix(address.Unmap().BitLen())
@@ -167,13 +154,12 @@ func (n *Networks) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// Hosts is off, on for every host, or a list of them.
+// Hosts is a list of host names. The setting also accepts off, and on for every host.
 type Hosts []string
 
-// UnmarshalText implements encoding.TextUnmarshaler.
 func (h *Hosts) UnmarshalText(text []byte) error {
-	for _, item := range items(bytes.ToLower(text)) {
-		switch alone := len(items(text)) == 1; {
+	for _, item := range splitList(bytes.ToLower(text)) {
+		switch alone := len(splitList(text)) == 1; {
 		case alone && item == "off":
 		case alone && item == "on":
 			*h = Hosts{registration.AnyHost}
@@ -190,9 +176,8 @@ func (h *Hosts) UnmarshalText(text []byte) error {
 // Origins is a list of web origins as browsers send them, or "*".
 type Origins []string
 
-// UnmarshalText implements encoding.TextUnmarshaler.
 func (o *Origins) UnmarshalText(text []byte) error {
-	for _, item := range items(text) {
+	for _, item := range splitList(text) {
 		origin := strings.ToLower(strings.TrimSuffix(item, "/"))
 		if parsed, err := url.Parse(origin); origin != "*" &&
 			(err != nil || parsed.Host == "" || origin != parsed.Scheme+"://"+parsed.Host ||
@@ -216,9 +201,8 @@ func (o *Origins) UnmarshalText(text []byte) error {
 // AppURIs is a list of redirect URIs of the operator's own apps.
 type AppURIs []string
 
-// UnmarshalText implements encoding.TextUnmarshaler.
 func (a *AppURIs) UnmarshalText(text []byte) error {
-	for _, item := range items(text) {
+	for _, item := range splitList(text) {
 		if !client.IsAppURI(item) {
 			return fmt.Errorf("has %.60q: list whole URIs that use https, http on loopback, or an app's own scheme",
 				item)

@@ -9,10 +9,10 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// maxSkew is what verifiers and authenticator apps put up with comfortably.
+// maxSkew is a clock difference that token verifiers and authenticator apps easily tolerate.
 const maxSkew = 5 * time.Second
 
-func checkClocks(ctx context.Context, c check, db *storage.DB, seen *arrival) {
+func checkClocks(ctx context.Context, c check, db *storage.DB, echo *echoResult) {
 	var compared []string
 	compare := func(whose string, theirs, before, after time.Time) {
 		compared = append(compared, whose)
@@ -21,22 +21,22 @@ func checkClocks(ctx context.Context, c check, db *storage.DB, seen *arrival) {
 				"can be refused.", whose, skew.Round(time.Second)), "Run NTP on both: `timedatectl set-ntp true`.")
 		}
 	}
-	if seen != nil {
-		compare("the server", seen.Time, seen.sent, seen.answered)
-		if !seen.date.IsZero() && !seen.direct {
-			compare("the proxy", seen.date, seen.sent, seen.answered)
+	if echo != nil {
+		compare("the server", echo.Time, echo.sent, echo.received)
+		if !echo.date.IsZero() && !echo.direct {
+			compare("the proxy", echo.date, echo.sent, echo.received)
 		}
 	}
 	if db != nil {
 		before := time.Now()
 		if theirs, err := db.Clock(ctx); err != nil {
-			c.unread(err)
+			c.queryFailed(err)
 		} else {
 			compare("the database", theirs, before, time.Now())
 		}
 	}
 	if len(compared) > 0 {
-		c.okIfSilent("This machine agrees with %s. It is %s.", strings.Join(compared, " and "),
+		c.okIfNoFindings("This machine agrees with %s. It is %s.", strings.Join(compared, " and "),
 			time.Now().UTC().Format("15:04:05 UTC on 2 Jan 2006"))
 	}
 }

@@ -11,11 +11,12 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// slowCommit is far beyond a local disk, and would hold up every refresh.
+// slowCommit is far slower than any local disk. A commit this slow would delay every refresh.
 const slowCommit = time.Second
 
-// checkDatabase returns a pass for the server, if it could store one, and whether the schema is this binary's.
-func checkDatabase(ctx context.Context, c check, cfg *config.Config, db *storage.DB) (pass string, current bool) {
+// checkDatabase tests writes by storing a token for the echo route. It returns that token, or "" on failure, and
+// reports whether the schema version is this binary's.
+func checkDatabase(ctx context.Context, c check, cfg *config.Config, db *storage.DB) (token string, current bool) {
 	schema, err := db.SchemaAsItIs(ctx)
 	switch {
 	case err != nil:
@@ -30,7 +31,7 @@ func checkDatabase(ctx context.Context, c check, cfg *config.Config, db *storage
 	}
 	checkSecret(ctx, c, cfg, db)
 	start := time.Now()
-	if pass, err = (proxycheck.Passes{DB: db}).Issue(ctx); err != nil {
+	if token, err = (proxycheck.Passes{DB: db}).Issue(ctx); err != nil {
 		c.add(Fail, "It takes no write: "+err.Error(), writeFix(time.Since(start)))
 		return "", false
 	}
@@ -38,14 +39,14 @@ func checkDatabase(ctx context.Context, c check, cfg *config.Config, db *storage
 	if took > slowCommit {
 		c.add(Warn, fmt.Sprintf("A write took %s.", took), "Check its load, and keep it near the server.")
 	}
-	c.okIfSilent("It has schema %d, takes a write in %s, and its keys open.", schema.From, took)
-	return pass, schema.From == schema.To
+	c.okIfNoFindings("It has schema %d, takes a write in %s, and its keys open.", schema.From, took)
+	return token, schema.From == schema.To
 }
 
 func checkSecret(ctx context.Context, c check, cfg *config.Config, db *storage.DB) {
 	sealing, err := db.SealingKeys().All(ctx)
 	if err != nil {
-		c.unread(err)
+		c.queryFailed(err)
 		return
 	}
 	if len(sealing) == 0 {
@@ -66,7 +67,7 @@ func checkSecret(ctx context.Context, c check, cfg *config.Config, db *storage.D
 }
 
 func checkQueue(ctx context.Context, c check, db *storage.DB) {
-	hooks, _ := db.Webhooks().All(ctx) // An older schema has none, and any other failure shows below.
+	hooks, _ := db.Webhooks().All(ctx) // An older schema lacks the table. Other errors recur in the next query.
 	for _, hook := range hooks {
 		if hook.Disabled {
 			c.add(Warn, "The webhook "+hook.ID+" is disabled, and misses events.",
@@ -75,7 +76,7 @@ func checkQueue(ctx context.Context, c check, db *storage.DB) {
 	}
 	switch retried, err := db.Outbox().CountRetried(ctx, 1000); {
 	case err != nil:
-		c.unread(err)
+		c.queryFailed(err)
 	case retried > 0:
 		c.add(Warn, fmt.Sprintf("Mails, webhooks or logouts keep failing: %d are waiting.", retried),
 			"The server's log names each failed delivery and its reason.")
@@ -84,7 +85,7 @@ func checkQueue(ctx context.Context, c check, db *storage.DB) {
 	}
 }
 
-// writeFix tells a write that was refused from one that waited in vain.
+// writeFix returns the advice for a failed write. A slow failure suggests a timeout, and a quick one a rejection.
 func writeFix(waited time.Duration) string {
 	if waited > slowCommit {
 		return "Check its load and locks. With synchronous_standby_names set, a standby must be up."

@@ -1,4 +1,4 @@
-// Package doctor checks an install from outside in. Whatever it finds wrong comes with its fix.
+// Package doctor checks an installation from the outside, and suggests a fix for each problem that it finds.
 package doctor
 
 import (
@@ -15,20 +15,17 @@ import (
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
 )
 
-// patience bounds each talk with another machine.
-const patience = 10 * time.Second
+// networkTimeout limits each HTTP request and SMTP conversation.
+const networkTimeout = 10 * time.Second
 
-// Status is how bad a finding is.
 type Status string
 
-// The statuses.
 const (
 	OK   Status = "ok"
 	Warn Status = "warn"
 	Fail Status = "fail"
 )
 
-// Finding is one thing that a check found.
 type Finding struct {
 	Check   string `json:"check"`
 	Status  Status `json:"status"`
@@ -36,20 +33,20 @@ type Finding struct {
 	Fix     string `json:"fix,omitzero"`
 }
 
-// Result is all findings. It is OK unless one is a failure.
+// Result holds all findings. OK is false if any has the status Fail.
 type Result struct {
 	OK       bool      `json:"ok"`
 	Findings []Finding `json:"findings"`
 }
 
-// check collects the findings about one part.
+// check records findings under one name, such as "database".
 type check struct {
 	name   string
 	result *Result
 }
 
 func (c check) add(status Status, message, fix string) {
-	plain := func(r rune) rune { // Some of it is what other machines said.
+	plain := func(r rune) rune { // A message can quote text from another machine.
 		if unicode.IsControl(r) {
 			return ' '
 		}
@@ -62,42 +59,41 @@ func (c check) add(status Status, message, fix string) {
 
 func (c check) ok(format string, args ...any) { c.add(OK, fmt.Sprintf(format, args...), "") }
 
-// okIfSilent reports success, unless the check has found something.
-func (c check) okIfSilent(format string, args ...any) {
+// okIfNoFindings records a success, unless the check already has a finding.
+func (c check) okIfNoFindings(format string, args ...any) {
 	if !slices.ContainsFunc(c.result.Findings, func(f Finding) bool { return f.Check == c.name }) {
 		c.ok(format, args...)
 	}
 }
 
-// unread reports a query that failed.
-func (c check) unread(err error) {
+func (c check) queryFailed(err error) {
 	c.add(Fail, "The database did not answer: "+err.Error(),
 		"Check DATABASE_URL and the role's rights, and run this again.")
 }
 
-// Examine runs every check that the ones before it leave possible.
-func Examine(ctx context.Context, environ []string) Result {
+// Run performs the checks. It skips those that an earlier failure makes impossible.
+func Run(ctx context.Context, environ []string) Result {
 	result := Result{OK: true}
 	on := func(name string) check { return check{name, &result} }
 	cfg := checkSettings(on("settings"), environ)
 	if cfg == nil {
 		return result
 	}
-	db, err := server.OpenAsItIs(ctx, cfg)
+	db, err := server.OpenExisting(ctx, cfg)
 	if err != nil {
 		on("database").add(Fail, err.Error(),
 			"Run this with the server's settings. A new install needs `latchkey serve` first.")
 	} else {
 		defer func() { _ = db.Close() }()
 	}
-	var pass string
+	var token string
 	var current bool
 	if db != nil {
-		pass, current = checkDatabase(ctx, on("database"), cfg, db)
+		token, current = checkDatabase(ctx, on("database"), cfg, db)
 	}
-	seen := checkIssuer(ctx, on("issuer"), cfg, pass)
-	checkProxy(on("proxy"), cfg, seen)
-	checkClocks(ctx, on("clock"), db, seen)
+	echo := checkIssuer(ctx, on("issuer"), cfg, token)
+	checkProxy(on("proxy"), cfg, echo)
+	checkClocks(ctx, on("clock"), db, echo)
 	checkMail(ctx, on("mail"), cfg)
 	if current {
 		checkQueue(ctx, on("queue"), db)
@@ -120,10 +116,10 @@ func checkSettings(c check, environ []string) *config.Config {
 		return nil
 	}
 	for _, warning := range cfg.Warnings {
-		if !strings.HasPrefix(warning, "LATCHKEY_SMTP_URL") { // which the mail check says
+		if !strings.HasPrefix(warning, "LATCHKEY_SMTP_URL") { // checkMail reports this one
 			c.add(Warn, warning, fix)
 		}
 	}
-	c.okIfSilent("They are valid.")
+	c.okIfNoFindings("They are valid.")
 	return cfg
 }

@@ -20,19 +20,19 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/proxycheck"
 )
 
-// exchange is what is known of a request beside its answer.
-type exchange struct {
-	from           string
-	sent, answered time.Time
+// roundTrip describes a request from doctor's side: its local IP address and port, and its timing.
+type roundTrip struct {
+	localAddr      string
+	sent, received time.Time
 	// date is the answer's Date header, which a proxy may have written.
 	date time.Time
 }
 
-// arrival is our request as the server saw it.
-type arrival struct {
+// echoResult is doctor's request as the server's echo route saw it.
+type echoResult struct {
 	proxycheck.Echo
-	exchange
-	// direct says that nothing stood between.
+	roundTrip
+	// direct is true if there was no proxy between doctor and the server.
 	direct bool
 }
 
@@ -42,19 +42,19 @@ func (s statusError) Error() string {
 	return fmt.Sprintf("it answers %d %s", s, http.StatusText(int(s)))
 }
 
-// fetch gets JSON as an app would, but through no proxy of the environment and no redirect.
-func fetch(ctx context.Context, location, pass string, answer any) (e exchange, err error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+// fetch gets a JSON document. It ignores the environment's HTTP proxy and follows no redirect.
+func fetch(ctx context.Context, location, token string, into any) (e roundTrip, err error) {
+	ctx, cancel := context.WithTimeout(ctx, networkTimeout)
 	defer cancel()
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
-		GotConn: func(info httptrace.GotConnInfo) { e.from = info.Conn.LocalAddr().String() },
+		GotConn: func(info httptrace.GotConnInfo) { e.localAddr = info.Conn.LocalAddr().String() },
 	})
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, location, nil)
 	if err != nil {
 		return e, err
 	}
-	if pass != "" {
-		request.Header.Set("Authorization", "Bearer "+pass)
+	if token != "" {
+		request.Header.Set("Authorization", "Bearer "+token)
 	}
 	e.sent = time.Now()
 	response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
@@ -62,12 +62,12 @@ func fetch(ctx context.Context, location, pass string, answer any) (e exchange, 
 		return e, err
 	}
 	defer response.Body.Close()
-	e.answered = time.Now()
-	e.date, _ = http.ParseTime(response.Header.Get("Date")) // It may have none.
+	e.received = time.Now()
+	e.date, _ = http.ParseTime(response.Header.Get("Date")) // The header is optional.
 	if response.StatusCode != http.StatusOK {
 		return e, statusError(response.StatusCode)
 	}
-	if json.UnmarshalRead(io.LimitReader(response.Body, 64<<10), answer) != nil {
+	if json.UnmarshalRead(io.LimitReader(response.Body, 64<<10), into) != nil {
 		return e, errors.New("its answer is not Latchkey's JSON")
 	}
 	return e, nil
@@ -75,12 +75,12 @@ func fetch(ctx context.Context, location, pass string, answer any) (e exchange, 
 
 type metadata struct {
 	Issuer string `json:"issuer"`
-	// Feed is a member that only Latchkey has.
+	// Feed identifies the server as Latchkey, since no other product has this field.
 	Feed string `json:"revocation_feed_endpoint"`
 }
 
-// checkIssuer follows the issuer's URL, and returns how the request arrived, if that was at this install.
-func checkIssuer(ctx context.Context, c check, cfg *config.Config, pass string) *arrival {
+// checkIssuer checks that the issuer URL leads to this installation. It returns nil if that cannot be shown.
+func checkIssuer(ctx context.Context, c check, cfg *config.Config, token string) *echoResult {
 	issuer := cfg.PublicURL()
 	if issuer == "" {
 		c.add(Fail, "LATCHKEY_ADDR has port 0, so the issuer is not known.", "Set LATCHKEY_ISSUER.")
@@ -103,14 +103,14 @@ func checkIssuer(ctx context.Context, c check, cfg *config.Config, pass string) 
 		return nil
 	}
 	checkInsertedPath(ctx, c, issuer)
-	if pass == "" {
+	if token == "" {
 		c.add(Warn, issuer+" answers, but may be another install.",
 			"Fix what is said of the database, and run this again.")
 		return nil
 	}
-	seen := new(arrival)
+	echo := new(echoResult)
 	var err error
-	switch seen.exchange, err = fetch(ctx, issuer+proxycheck.Path, pass, &seen.Echo); {
+	switch echo.roundTrip, err = fetch(ctx, issuer+proxycheck.Path, token, &echo.Echo); {
 	case errors.Is(err, statusError(http.StatusUnauthorized)):
 		c.add(Fail, issuer+" leads to a Latchkey with another database, or the proxy drops the Authorization header.",
 			"Point the proxy at this install's "+string(cfg.Addr)+", and let it pass Authorization on.")
@@ -121,19 +121,19 @@ func checkIssuer(ctx context.Context, c check, cfg *config.Config, pass string) 
 			"Let the proxy pass "+proxycheck.Path+" on, and run the same release on the server.")
 		return nil
 	}
-	seen.direct = seen.from == seen.Peer
+	echo.direct = echo.localAddr == echo.Peer
 	c.ok("%s reaches this install.", issuer)
-	return seen
+	return echo
 }
 
 func fixForUnreachable(err error, cfg *config.Config) string {
 	switch {
 	case errors.As(err, new(*tls.CertificateVerificationError)):
-		holder := "the proxy"
+		target := "the proxy"
 		if cfg.TLSCert != "" {
-			holder = "LATCHKEY_TLS_CERT"
+			target = "LATCHKEY_TLS_CERT"
 		}
-		return "Give " + holder + " a current certificate for this host, with its whole chain. " +
+		return "Give " + target + " a current certificate for this host, with its whole chain. " +
 			"For a private CA, set SSL_CERT_FILE."
 	case errors.As(err, new(tls.RecordHeaderError)):
 		return "That port speaks plain HTTP. Set LATCHKEY_TLS_CERT and LATCHKEY_TLS_KEY for the server, " +
@@ -147,7 +147,7 @@ func fixForUnreachable(err error, cfg *config.Config) string {
 		" with no redirect or login, or correct LATCHKEY_ISSUER."
 }
 
-// checkInsertedPath is about an issuer with a path, whose OAuth metadata lies outside it (RFC 8414 §3.1).
+// checkInsertedPath checks the OAuth metadata of an issuer with a path. Its URL is outside that path (RFC 8414 §3.1).
 func checkInsertedPath(ctx context.Context, c check, issuer string) {
 	location, err := url.Parse(issuer)
 	if err != nil || location.Path == "" {
@@ -161,28 +161,28 @@ func checkInsertedPath(ctx context.Context, c check, issuer string) {
 	}
 }
 
-func checkProxy(c check, cfg *config.Config, seen *arrival) {
+func checkProxy(c check, cfg *config.Config, echo *echoResult) {
 	if slices.ContainsFunc(cfg.TrustedProxies, func(network netip.Prefix) bool { return network.Bits() == 0 }) {
 		c.add(Warn, "Every address is a trusted proxy, so callers can choose theirs and escape the rate limits.",
 			"List only your proxies in LATCHKEY_TRUSTED_PROXIES.")
 	}
-	if seen == nil {
+	if echo == nil {
 		return
 	}
-	peer, _, _ := net.SplitHostPort(seen.Peer)
+	peer, _, _ := net.SplitHostPort(echo.Peer)
 	switch {
-	case seen.direct:
-		c.okIfSilent("No proxy is in front of the server.")
-	case seen.ForwardedFor == "" && seen.Trusted:
+	case echo.direct:
+		c.okIfNoFindings("No proxy is in front of the server.")
+	case echo.ForwardedFor == "" && echo.Trusted:
 		c.add(Fail, "The proxy at "+peer+" sends no X-Forwarded-For, so all users share its address and its "+
 			"rate limits.", "In nginx: proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for;")
-	case seen.ForwardedFor == "":
+	case echo.ForwardedFor == "":
 		c.add(Warn, "Requests arrive from "+peer+" without X-Forwarded-For. If that is a proxy, all users share its "+
 			"address and its rate limits.", "Have it send X-Forwarded-For, and set LATCHKEY_TRUSTED_PROXIES="+peer+".")
-	case !seen.Trusted:
+	case !echo.Trusted:
 		c.add(Fail, "The proxy at "+peer+" is not trusted, so its X-Forwarded-For is ignored, and all users share its "+
 			"address and its rate limits.", "Set LATCHKEY_TRUSTED_PROXIES="+peer+" and restart the server.")
 	default:
-		c.okIfSilent("The proxy at %s is trusted. This machine is seen as %s.", peer, seen.Address)
+		c.okIfNoFindings("The proxy at %s is trusted. This machine is seen as %s.", peer, echo.Address)
 	}
 }

@@ -18,7 +18,7 @@ func checkMail(ctx context.Context, c check, cfg *config.Config) {
 			"Set LATCHKEY_SMTP_URL and LATCHKEY_MAIL_FROM.")
 		return
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, networkTimeout)
 	defer cancel()
 	issuer, err := url.Parse(cfg.PublicURL())
 	if err == nil {

@@ -24,7 +24,7 @@ const adminsChecked = 100
 func checkAdmins(ctx context.Context, c check, cfg *config.Config, db *storage.DB) {
 	admins, _, err := db.Users().List(ctx, storage.UserFilter{Role: role.Admin, Limit: adminsChecked})
 	if err != nil {
-		c.unread(err)
+		c.queryFailed(err)
 		return
 	}
 	if len(admins) == 0 {
@@ -34,7 +34,7 @@ func checkAdmins(ctx context.Context, c check, cfg *config.Config, db *storage.D
 	admins = slices.DeleteFunc(admins, func(user *storage.User) bool { return user.Disabled })
 	for _, admin := range admins {
 		if enrolled, err := db.Factors().Any(ctx, admin.ID); err != nil {
-			c.unread(err)
+			c.queryFailed(err)
 		} else if !enrolled {
 			c.add(Warn, admin.Email+" has no second factor.",
 				"They set one up on /account. LATCHKEY_MFA=admins has them do so at their next sign-in.")
@@ -44,15 +44,15 @@ func checkAdmins(ctx context.Context, c check, cfg *config.Config, db *storage.D
 				"latchkey user edit "+strconv.FormatInt(admin.ID, 10)+" --verified")
 		}
 	}
-	checkWayAroundSSO(ctx, c, db, admins)
-	c.okIfSilent("Each has a verified address and a second factor.")
+	checkSSOFallback(ctx, c, db, admins)
+	c.okIfNoFindings("Each has a verified address and a second factor.")
 }
 
-// checkWayAroundSSO warns if enforced single sign-on leaves no admin a way in while the provider is down.
-func checkWayAroundSSO(ctx context.Context, c check, db *storage.DB, admins []*storage.User) {
+// checkSSOFallback warns if single sign-on is enforced and no admin could sign in while the upstream is down.
+func checkSSOFallback(ctx context.Context, c check, db *storage.DB, admins []*storage.User) {
 	all, err := account.LoadEnforcement(ctx, db.Handle)
 	if err != nil {
-		c.unread(err)
+		c.queryFailed(err)
 	}
 	if len(all) == 0 {
 		return
@@ -60,7 +60,7 @@ func checkWayAroundSSO(ctx context.Context, c check, db *storage.DB, admins []*s
 	for _, admin := range admins {
 		hasPasskey, err := account.HasUsablePasskey(ctx, db.Handle, admin.ID)
 		if err != nil {
-			c.unread(err)
+			c.queryFailed(err)
 			return
 		}
 		if hasPasskey || admin.PasswordHash != "" && len(all.ForUser(admin)) == 0 {
@@ -75,12 +75,12 @@ func checkClients(ctx context.Context, c check, cfg *config.Config, db *storage.
 	registry := client.NewRegistry(db)
 	clients, err := registry.List(ctx)
 	if err != nil {
-		c.unread(err)
+		c.queryFailed(err)
 		return
 	}
 	catalog, err := role.Load(ctx, db.Handle)
 	if err != nil {
-		c.unread(err)
+		c.queryFailed(err)
 		return
 	}
 	journal := diagnosis.NewJournal(db, registry, slog.New(slog.DiscardHandler))
@@ -90,7 +90,7 @@ func checkClients(ctx context.Context, c check, cfg *config.Config, db *storage.
 		}
 		refusals, err := journal.Latest(ctx, app)
 		if err != nil {
-			c.unread(err)
+			c.queryFailed(err)
 		}
 		if slices.ContainsFunc(refusals, func(e diagnosis.Entry) bool {
 			return e.Fix != "" && time.Since(e.LastAt) < time.Hour &&
@@ -100,14 +100,14 @@ func checkClients(ctx context.Context, c check, cfg *config.Config, db *storage.
 			c.add(Warn, app.ID+" has had requests refused in the last hour.", "latchkey client refusals "+app.ID)
 		}
 	}
-	c.okIfSilent("None of the %d is risky.", len(clients))
+	c.okIfNoFindings("None of the %d is risky.", len(clients))
 }
 
 type risk struct{ what, command string }
 
 func risksOf(app *storage.Client, catalog *role.Catalog, cfg *config.Config) (risks []risk) {
-	note := func(holds bool, what, flags string) {
-		if holds {
+	note := func(applies bool, what, flags string) {
+		if applies {
 			risks = append(risks, risk{what, "edit " + app.ID + " " + flags})
 		}
 	}

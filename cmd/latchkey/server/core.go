@@ -25,13 +25,13 @@ import (
 	"github.com/latchkey/latchkey/storage/postgres"
 )
 
-// Core is the database and the services that need no key: enough for most commands.
+// Core holds the database and the services that need no key. Most commands need nothing more.
 type Core struct {
 	Config  *config.Config
 	Log     *slog.Logger
 	Metrics *metrics.Metrics
 	DB      *storage.DB
-	// Schema says what opening the database migrated.
+	// Schema holds the schema versions before and after Open's migration.
 	Schema migrate.Versions
 
 	Accounts      *account.Manager
@@ -39,7 +39,7 @@ type Core struct {
 	Clients       *client.Registry
 	Registrations registration.Store
 	Refusals      *diagnosis.Journal
-	// Upstreams has no vault, so it can neither store a secret nor test.
+	// Upstreams has no vault, so it cannot store a secret or test an upstream.
 	Upstreams *upstream.Registry
 }
 
@@ -68,7 +68,6 @@ func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Core, err
 	}, nil
 }
 
-// Close releases the database.
 func (c *Core) Close() error { return c.DB.Close() }
 
 func connect(ctx context.Context, cfg *config.Config, log *slog.Logger) (*storage.DB, error) {
@@ -98,18 +97,17 @@ func connect(ctx context.Context, cfg *config.Config, log *slog.Logger) (*storag
 
 func sqlitePath(cfg *config.Config) string { return filepath.Join(cfg.DataDir, "latchkey.db") }
 
-// OpenAsItIs connects to a database that exists, and changes nothing in it.
-func OpenAsItIs(ctx context.Context, cfg *config.Config) (*storage.DB, error) {
+// OpenExisting connects to an existing database without migrating it.
+func OpenExisting(ctx context.Context, cfg *config.Config) (*storage.DB, error) {
 	if _, err := os.Stat(sqlitePath(cfg)); err != nil && cfg.OnSQLite() {
 		return nil, fmt.Errorf("there is no database (%w): check LATCHKEY_DATA_DIR", err)
 	}
 	return connect(ctx, cfg, NewLogger(cfg))
 }
 
-// Backup copies the database as it is. It does not migrate: a backup is what
-// one takes before an upgrade.
+// Backup copies the database. It does not migrate first, because operators take backups before an upgrade.
 func Backup(ctx context.Context, cfg *config.Config, path string) error {
-	db, err := OpenAsItIs(ctx, cfg)
+	db, err := OpenExisting(ctx, cfg)
 	if err != nil {
 		return err
 	}

@@ -24,33 +24,33 @@ import (
 // compat is a dialect other than standard.
 type compat struct {
 	name      string
-	surface   func(api.Operations) web.Surface
-	tokenLife time.Duration
+	routes    func(api.Operations) web.Surface
+	tokenTTL  time.Duration
 	refreshes bool
-	// rival says that its routes clash with standard's, so it is at the root only by setting.
-	rival bool
+	// conflicts is true if its paths clash with standard's. Then only LATCHKEY_DIALECT can mount it at the root.
+	conflicts bool
 }
 
-// compats returns the dialects that are switched on.
-func compats(cfg *config.Config) []compat {
+// enabledCompats returns the dialects that LATCHKEY_COMPAT enables.
+func enabledCompats(cfg *config.Config) []compat {
 	all := []compat{
-		{name: "session", surface: sessionapi.Surface, tokenLife: 7 * config.Day, rival: true},
-		{name: "rbac", surface: rbac.Surface, tokenLife: config.Day, refreshes: true, rival: true},
-		{name: "spring", surface: spring.Surface, tokenLife: config.Day},
-		{name: "minimal", surface: minimal.Surface, tokenLife: 7 * config.Day},
+		{name: "session", routes: sessionapi.Routes, tokenTTL: 7 * config.Day, conflicts: true},
+		{name: "rbac", routes: rbac.Routes, tokenTTL: config.Day, refreshes: true, conflicts: true},
+		{name: "spring", routes: spring.Routes, tokenTTL: config.Day},
+		{name: "minimal", routes: minimal.Routes, tokenTTL: 7 * config.Day},
 	}
 	for i := range all {
-		all[i].tokenLife = cmp.Or(cfg.JWTExpiry.Duration, all[i].tokenLife)
+		all[i].tokenTTL = cmp.Or(cfg.JWTExpiry.Duration, all[i].tokenTTL)
 	}
 	return slices.DeleteFunc(all, func(c compat) bool { return !slices.Contains(cfg.Compat, c.name) })
 }
 
-// longestTokenLife is that of the longest-lived access token that the key ring signs.
-func longestTokenLife(cfg *config.Config) time.Duration {
+// maxTokenTTL returns the longest lifetime of the access tokens that the key ring signs.
+func maxTokenTTL(cfg *config.Config) time.Duration {
 	longest := cfg.AccessTTL.Duration
-	for _, dialect := range compats(cfg) {
+	for _, dialect := range enabledCompats(cfg) {
 		if cfg.JWTSecret == "" {
-			longest = max(longest, dialect.tokenLife)
+			longest = max(longest, dialect.tokenTTL)
 		}
 	}
 	return longest
@@ -73,9 +73,9 @@ func (s *services) standardOperations() api.Operations {
 
 func (s *services) compatOperations(dialect compat) api.Operations {
 	operations := s.standardOperations()
-	// These tokens live for days, so a resource server has to opt in to them.
+	// These tokens live for days, so they get a separate audience that a resource server must choose to accept.
 	operations.Policy.Audience, operations.OffersEnrollment = []string{s.Config.Issuer + "/compat"}, false
-	operations.Policy.ClientID, operations.Policy.AccessTTL = client.ReservedPrefix+dialect.name, dialect.tokenLife
+	operations.Policy.ClientID, operations.Policy.AccessTTL = client.ReservedPrefix+dialect.name, dialect.tokenTTL
 	if !dialect.refreshes {
 		operations.Policy.RefreshTTL = 0
 	}
@@ -85,25 +85,25 @@ func (s *services) compatOperations(dialect compat) api.Operations {
 	return operations
 }
 
-// dialects returns each dialect under /compat, and at the root unless another has its place.
-func (s *services) dialects() (surfaces []web.Surface) {
-	mount := func(surface web.Surface, atRoot bool) {
-		surfaces = append(surfaces, surface.Under("/compat/"+surface.Name))
+// dialects mounts each dialect under /compat, and also at the root unless another dialect has its paths there.
+func (s *services) dialects() (groups []web.Surface) {
+	mount := func(group web.Surface, atRoot bool) {
+		groups = append(groups, group.Under("/compat/"+group.Name))
 		if atRoot {
-			surfaces = append(surfaces, surface)
+			groups = append(groups, group)
 		}
 	}
 	bases := map[string]string{}
-	for _, dialect := range compats(s.Config) {
-		mount(dialect.surface(s.compatOperations(dialect)), !dialect.rival || dialect.name == s.Config.Dialect)
+	for _, dialect := range enabledCompats(s.Config) {
+		mount(dialect.routes(s.compatOperations(dialect)), !dialect.conflicts || dialect.name == s.Config.Dialect)
 		bases[dialect.name] = s.Config.Issuer + "/compat/" + dialect.name
 	}
-	mount(standard.Surface(s.standardOperations(), bases), s.Config.Dialect == "standard")
+	mount(standard.Routes(s.standardOperations(), bases), s.Config.Dialect == "standard")
 
 	healthy := func(ctx context.Context) bool { return s.DB.Ping(ctx) == nil }
 	if s.Config.StatusURL != "" {
 		healthy = probe.New(s.Config.StatusURL).Healthy
 	}
-	mount(standard.StatusSurface(s.accounts, healthy), true)
-	return surfaces
+	mount(standard.StatusRoutes(s.accounts, healthy), true)
+	return groups
 }

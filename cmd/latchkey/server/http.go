@@ -20,9 +20,9 @@ const (
 	idleTimeout    = 2 * time.Minute
 	maxHeaderBytes = 32 << 10
 
-	// drainTime is how long busy clients have to be told that their connection will close.
+	// drainTime is how long shutdown keeps serving with "Connection: close", so that busy clients disconnect.
 	drainTime = 250 * time.Millisecond
-	// firstRequestWait is how long a connection accepted before the end has to send its request.
+	// firstRequestWait is how long shutdown waits for an accepted connection to send its first request.
 	firstRequestWait = 2 * time.Second
 	shutdownTimeout  = 25 * time.Second
 )
@@ -36,14 +36,14 @@ func listen(ctx context.Context, setting string, address config.Address) (net.Li
 	return listener, err
 }
 
-// serve answers requests until ctx ends, and then those that are on their way.
+// serve handles requests until ctx ends, then finishes the requests in flight.
 func (s *services) serve(ctx context.Context, listener net.Listener, router http.Handler) error {
-	var leaving atomic.Bool
-	open := newConnections(int(s.Config.MaxConnections))
-	strict := ownsHost(s.site.Issuer)
+	var draining atomic.Bool
+	open := newConnTracker(int(s.Config.MaxConnections))
+	strict := canUseHSTS(s.site.Issuer)
 	server := &http.Server{
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			if leaving.Load() {
+			if draining.Load() {
 				w.Header().Set("Connection", "close")
 			}
 			if strict && r.TLS != nil {
@@ -64,8 +64,8 @@ func (s *services) serve(ctx context.Context, listener net.Listener, router http
 	case <-ctx.Done():
 	}
 
-	// Shutdown alone would close a connection whose request is sent but not yet read.
-	leaving.Store(true)
+	// Drain first, because Shutdown would close a connection whose request has been sent but not yet read.
+	draining.Store(true)
 	await(drainTime, func() bool { count, _ := open.count(); return count == 0 })
 	_ = listener.Close()
 	if err := <-stopped; !errors.Is(err, net.ErrClosed) {

@@ -15,21 +15,20 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// job is work that every replica repeats.
+// job is a background task that every replica runs periodically.
 type job struct {
-	name  string
-	every time.Duration
-	run   func(context.Context) error
-	wake  alarm
+	name     string
+	interval time.Duration
+	run      func(context.Context) error
+	wake     wakeSignal
 }
 
-// queue is an outbox.Queue of any kind. It runs for as long as the server, and rests until it is woken.
+// queue is an outbox.Queue of any message type. It runs until the server stops, and is idle until woken.
 type queue interface {
 	Run(context.Context)
 	Wake()
 }
 
-// queues returns every queue, by its kind.
 func (s *services) queues() map[string]queue {
 	notices := &outbox.Queue[revocation.Notice]{
 		Kind: revocation.NoticeKind, DB: s.DB, Metrics: s.Metrics, Log: s.Log,
@@ -45,16 +44,19 @@ func (s *services) jobs(queues map[string]queue) []job {
 	for kind := range queues {
 		s.Metrics.StartDeliveries(kind)
 	}
-	w := &watch{services: s, queues: queues, wakeKeys: make(alarm, 1), wakeCleanUp: make(alarm, 1), looked: time.Now()}
+	w := &monitor{
+		services: s, queues: queues, lastCleanUpCheck: time.Now(),
+		wakeKeys: make(wakeSignal, 1), wakeCleanUp: make(wakeSignal, 1),
+	}
 	return []job{
-		{name: "database", every: storage.ProbeEvery, run: w.run},
-		{name: "keys", every: storage.CacheLife, run: w.maintainKeys, wake: w.wakeKeys},
-		// Unwoken, it is for what the watch does not look for.
+		{name: "database", interval: storage.ProbeEvery, run: w.run},
+		{name: "keys", interval: storage.CacheLife, run: w.maintainKeys, wake: w.wakeKeys},
+		// The monitor wakes this job when it finds work. The timed runs cover what the monitor does not check.
 		{
-			name: "cleanup", every: max(time.Hour, s.Config.CleanupInterval.Duration), run: s.cleanUp,
+			name: "cleanup", interval: max(time.Hour, s.Config.CleanupInterval.Duration), run: s.cleanUp,
 			wake: w.wakeCleanUp,
 		},
-		{name: "search_index", every: time.Hour, run: s.keepSearchIndex},
+		{name: "search_index", interval: time.Hour, run: s.maintainSearchIndex},
 	}
 }
 
@@ -64,15 +66,15 @@ func (s *services) auditCutoff(now storage.Instant) storage.Instant {
 
 func (s *services) cleanUp(ctx context.Context) error {
 	now := storage.Now()
-	// Logins are totalled before their events can go.
+	// Update the login totals first, because the sweep deletes the audit events that they are counted from.
 	return errors.Join(s.DB.Sweep(ctx, now), audit.Log{DB: s.DB}.Total(ctx, now.Time()),
 		s.DB.SweepAudit(ctx, s.auditCutoff(now)), s.DB.DeleteUnusedHashSecrets(ctx))
 }
 
-// repeat runs a job until ctx ends. Of a row of failures it logs the first.
+// repeat runs a job until ctx ends. It logs only the first of consecutive failures.
 func (s *services) repeat(ctx context.Context, j job) {
 	failures := s.Metrics.JobFailures.WithLabelValues(j.name)
-	ticker := time.NewTicker(j.every)
+	ticker := time.NewTicker(j.interval)
 	defer ticker.Stop()
 	for failing := false; ; {
 		err := j.run(ctx)

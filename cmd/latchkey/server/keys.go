@@ -38,38 +38,38 @@ func (c *Core) OpenVault(ctx context.Context) (*keys.Vault, error) {
 	return vault, err
 }
 
-// OpenRing returns the key ring for a command, with its first keys made if it had none.
+// OpenRing returns the key ring for a command, and creates the first keys if there are none.
 func (c *Core) OpenRing(ctx context.Context) (*keys.Ring, error) {
 	vault, err := c.OpenVault(ctx)
 	if err != nil {
 		return nil, err
 	}
 	ring := keys.NewRing(c.DB, vault)
-	// A command signs nothing, so it has no token life to declare.
+	// A command signs no tokens, so it declares no token lifetime.
 	return ring, ring.Prepare(ctx, keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.RS256},
 		keys.Need{Algorithm: keys.HS256})
 }
 
-// keyNeeds keeps keys of both signing algorithms published, so that a change
-// of LATCHKEY_SIGNING_ALG surprises no verifier.
-func (c *Core) keyNeeds() []keys.Need {
+// keyRequirements lists both signing algorithms, so that verifiers already have the key if LATCHKEY_SIGNING_ALG
+// changes.
+func (c *Core) keyRequirements() []keys.Need {
 	cfg := c.Config
 	return []keys.Need{
-		{Algorithm: keys.ES256, TokenLife: longestTokenLife(cfg), HintLife: cfg.SessionMaxAge.Duration},
-		{Algorithm: keys.RS256, TokenLife: longestTokenLife(cfg), HintLife: cfg.SessionMaxAge.Duration},
-		// A spent refresh token must be recognised for as long as its session can last.
+		{Algorithm: keys.ES256, TokenLife: maxTokenTTL(cfg), HintLife: cfg.SessionMaxAge.Duration},
+		{Algorithm: keys.RS256, TokenLife: maxTokenTTL(cfg), HintLife: cfg.SessionMaxAge.Duration},
+		// To detect reuse, a consumed refresh token must stay verifiable for as long as its session can last.
 		{Algorithm: keys.HS256, TokenLife: cfg.SessionMaxAge.Duration},
 	}
 }
 
-// servingRing returns the key ring with keys that suit this server's tokens.
+// servingRing records this server's token lifetimes, and returns a key ring that is ready to sign.
 func (c *Core) servingRing(ctx context.Context, vault *keys.Vault) (*keys.Ring, error) {
 	cfg, ring := c.Config, keys.NewRing(c.DB, vault)
-	if err := revocation.NoteTokenLives(ctx, c.DB, cfg.AccessTTL.Duration, longestTokenLife(cfg)); err != nil {
+	if err := revocation.NoteTokenLives(ctx, c.DB, cfg.AccessTTL.Duration, maxTokenTTL(cfg)); err != nil {
 		return nil, err
 	}
 	if err := ring.NoteMaxAge(ctx, cfg.JWKSMaxAge.Duration); err != nil {
 		return nil, err
 	}
-	return ring, ring.Prepare(ctx, c.keyNeeds()...)
+	return ring, ring.Prepare(ctx, c.keyRequirements()...)
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/caller"
 )
 
-// NewLogger logs to standard error: text for a person, JSON for a collector.
+// NewLogger logs to standard error. By default it writes text to a terminal, and JSON otherwise.
 func NewLogger(cfg *config.Config) *slog.Logger {
 	options := &slog.HandlerOptions{Level: cfg.LogLevel}
 	var handler slog.Handler = slog.NewJSONHandler(os.Stderr, options)
@@ -22,12 +22,12 @@ func NewLogger(cfg *config.Config) *slog.Logger {
 	return slog.New(caller.LogHandler{Handler: handler})
 }
 
-// serverLog takes the lines of an http.Server.
+// serverLog passes an http.Server's error log to slog.
 type serverLog struct{ *slog.Logger }
 
 func (l serverLog) Write(line []byte) (int, error) {
 	level := slog.LevelWarn
-	// Every port scan and TCP health check causes one.
+	// Every port scan and TCP health check causes a handshake error.
 	if bytes.HasPrefix(line, []byte("http: TLS handshake error")) {
 		level = slog.LevelDebug
 	}

@@ -24,7 +24,6 @@ func (s *services) securityNotices() *outbox.Queue[notice.Notice] {
 	}
 }
 
-// NewSender returns what sends mail for the server at an issuer.
 func NewSender(cfg *config.Config, issuer *url.URL) *mail.Sender {
 	return &mail.Sender{
 		From: cfg.MailSender(), Host: issuer.Hostname(),

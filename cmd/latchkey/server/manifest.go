@@ -9,7 +9,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Apply makes the install match a file. It needs the server's secret only if the file may store one.
+// Apply makes the database match a configuration file. It opens the vault only if the file may store a secret.
 func (c *Core) Apply(ctx context.Context, file *manifest.Manifest, mode manifest.Mode) (_ []manifest.Change,
 	err error) {
 	target := manifest.Target{DB: c.DB, Accounts: c.Accounts, DefaultRole: c.Config.DefaultRole}
@@ -19,14 +19,14 @@ func (c *Core) Apply(ctx context.Context, file *manifest.Manifest, mode manifest
 		}
 	}
 	changes, err := file.Apply(ctx, target, mode)
-	if errors.Is(err, storage.ErrAfterCommit) { // Its secrets must still be shown.
+	if errors.Is(err, storage.ErrAfterCommit) { // The changes are committed, so their secrets must be shown.
 		c.Log.WarnContext(ctx, "a running server will finish this", "error", err)
 		return changes, nil
 	}
 	return changes, err
 }
 
-// applyAtStart applies LATCHKEY_CONFIG. It shows no secret, since all that a server prints ends up in a log.
+// applyAtStart applies LATCHKEY_CONFIG. It prints no secret, because a server's output ends up in logs.
 func (c *Core) applyAtStart(ctx context.Context) error {
 	if c.Config.File == "" {
 		return nil

@@ -8,7 +8,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// AwaitSearchIndex builds the index for searching users if they are many, or waits for whoever is doing so.
+// AwaitSearchIndex builds the user search index if there are enough users, or waits while another process builds it.
 func (c *Core) AwaitSearchIndex(ctx context.Context) error {
 	for {
 		built, err := c.DB.IndexSearch(ctx, storage.SearchIndexFrom)
@@ -18,7 +18,7 @@ func (c *Core) AwaitSearchIndex(ctx context.Context) error {
 		if !errors.Is(err, storage.ErrIndexUnderWay) {
 			return err
 		}
-		select { // Waiting for the lock itself would hold the build up for good.
+		select { // Poll, because waiting on the lock would block the index build forever.
 		case <-time.After(5 * time.Second):
 		case <-ctx.Done():
 			return ctx.Err()
@@ -26,7 +26,7 @@ func (c *Core) AwaitSearchIndex(ctx context.Context) error {
 	}
 }
 
-func (c *Core) keepSearchIndex(ctx context.Context) error {
+func (c *Core) maintainSearchIndex(ctx context.Context) error {
 	err := c.AwaitSearchIndex(ctx)
 	if errors.Is(err, storage.ErrIndexViaPooler) { // Searches work without it.
 		c.Log.WarnContext(ctx, err.Error())

@@ -26,7 +26,7 @@ func Serve(ctx context.Context, cfg *config.Config, version string, out io.Write
 		return err
 	}
 	defer func() { _ = listener.Close() }()
-	cfg.Listening(listener.Addr())
+	cfg.SetBoundAddress(listener.Addr())
 	if cfg.TLSCert != "" {
 		files, err := loadCertificate(cfg, log)
 		if err != nil {
@@ -65,8 +65,8 @@ func Serve(ctx context.Context, cfg *config.Config, version string, out io.Write
 	queues := s.queues()
 	jobs := s.jobs(queues)
 	group, ctx := errgroup.WithContext(ctx)
-	router := s.router(s.surfaces(ctx.Done()))
-	debug.FreeOSMemory() // what start-up used, which an idle server would otherwise keep for minutes
+	router := s.router(s.routeGroups(ctx.Done()))
+	debug.FreeOSMemory() // An idle server would otherwise keep start-up's memory for minutes.
 	group.Go(func() error { return s.serve(ctx, listener, router) })
 	if metricsListener != nil {
 		group.Go(func() error {

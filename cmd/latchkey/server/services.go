@@ -24,7 +24,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// services is Core with all that serving needs. Each is built whole, from those before it.
+// services adds to Core everything that serving needs. Each service gets all its dependencies when it is built.
 type services struct {
 	*Core
 	version string
@@ -38,7 +38,7 @@ type services struct {
 	consents *consent.Service
 	passkeys *passkey.Service
 	handoffs *handoff.Service
-	// upstreams signs people in, and upstreamRegistry is for operators.
+	// upstreams signs users in through upstreams. upstreamRegistry manages their settings.
 	upstreams        *upstream.Service
 	upstreamRegistry *upstream.Registry
 	invitations      *invitation.Service
@@ -115,7 +115,7 @@ func newSite(cfg *config.Config) (*page.Site, error) {
 	return &page.Site{Name: cfg.SiteName, Issuer: issuer, Accent: cfg.Accent, Logo: logo}, nil
 }
 
-// newRegistrar returns the rules for new accounts as strangers meet them: with limits, and with mail.
+// newRegistrar returns the account rules for public sign-up, which add rate limits and the verification mail.
 func (c *Core) newRegistrar(vault *keys.Vault, mailer *recovery.Mailer) *account.Registrar {
 	cfg, welcome := c.Config, mailer.Welcome
 	if cfg.EmailVerification == "off" {

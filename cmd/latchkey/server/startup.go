@@ -60,7 +60,7 @@ func (s *services) createDefaultUser(ctx context.Context) error {
 			Name: cfg.DefaultUserName, Username: cfg.DefaultUserUsername, Email: cfg.DefaultUserEmail,
 		},
 		Password: cfg.DefaultUserPassword,
-	}, account.Terms{EmailVerified: true}) // the operator's own word
+	}, account.Terms{EmailVerified: true}) // The operator chose this email address.
 	if refused := refusal.From(err); refused != nil && len(refused.Fields) > 0 {
 		problems := config.Problems{}
 		for _, field := range refused.Fields {
@@ -81,7 +81,7 @@ func (s *services) startMetrics() {
 	m := s.Metrics
 	m.WatchBuild(s.version)
 	m.WatchPool(s.DB.PoolStats)
-	for _, need := range s.keyNeeds() {
+	for _, need := range s.keyRequirements() {
 		m.WatchKeyAge(string(need.Algorithm), func() time.Duration { return s.ring.Last().ActiveAge(need.Algorithm) })
 	}
 	metrics.StartAtZero(m.Logins, session.LoginSucceeded, refusal.BadCredentials, refusal.Disabled, refusal.Unverified,

@@ -19,15 +19,15 @@ import (
 
 const (
 	maxPEMBytes = 256 << 10
-	// rereadEvery is how long a handshake trusts the last look at the files.
-	rereadEvery = time.Second
+	// reloadInterval is the minimum time between two reads of the certificate files.
+	reloadInterval = time.Second
 )
 
-// certificateFiles serves the last good pair that the files held. It goes by their
-// content, since renewals swap links, keep times, and write one file before the other.
+// certificateFiles serves the last valid certificate and key that the files held. It detects a change by content,
+// because renewal tools swap symlinks, preserve modification times, and write one file before the other.
 type certificateFiles struct {
 	certPath, keyPath string
-	// host is the issuer's.
+	// host is the issuer's host name.
 	host    string
 	log     *slog.Logger
 	current atomic.Pointer[tls.Certificate]
@@ -35,7 +35,7 @@ type certificateFiles struct {
 	reading sync.Mutex
 	read    time.Time
 	inUse   []byte
-	// failure is the last one that was logged.
+	// failure is the last error that was logged, so that it is not logged again.
 	failure string
 }
 
@@ -48,7 +48,7 @@ func loadCertificate(cfg *config.Config, log *slog.Logger) (*certificateFiles, e
 	return files, files.load()
 }
 
-// listener offers HTTP/1.1 alone, so that the limit on connections still bounds the requests.
+// listener offers only HTTP/1.1, so that the connection limit also limits concurrent requests.
 func (f *certificateFiles) listener(plain net.Listener) net.Listener {
 	return tls.NewListener(plain, &tls.Config{GetCertificate: f.certificate, NextProtos: []string{"http/1.1"}})
 }
@@ -56,7 +56,7 @@ func (f *certificateFiles) listener(plain net.Listener) net.Listener {
 func (f *certificateFiles) certificate(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 	if f.reading.TryLock() {
 		defer f.reading.Unlock()
-		if time.Since(f.read) >= rereadEvery {
+		if time.Since(f.read) >= reloadInterval {
 			f.reload()
 		}
 	}
@@ -123,13 +123,13 @@ func readPEM(path string) ([]byte, error) {
 	case len(content) > maxPEMBytes:
 		return nil, fmt.Errorf("%s is over %d KiB", path, maxPEMBytes>>10)
 	case bytes.Count(content, []byte("-----BEGIN ")) != bytes.Count(content, []byte("-----END ")):
-		// crypto/tls would take the chain so far.
+		// The file is partly written, and crypto/tls would accept the incomplete chain.
 		return nil, errors.New(path + " is cut short")
 	}
 	return content, nil
 }
 
-// ownsHost reports whether browsers may be told to use https alone, which binds every port of the host.
-func ownsHost(issuer *url.URL) bool {
+// canUseHSTS reports whether the issuer has its host to itself. HSTS applies to every port and path of a host.
+func canUseHSTS(issuer *url.URL) bool {
 	return issuer.Port() == "" && issuer.Path == "" && issuer.Hostname() != "localhost"
 }

@@ -1,4 +1,4 @@
-// Package minimal is the dialect with only an email, a password and one token.
+// Package minimal is the dialect that has only an email address, a password and a single token.
 package minimal
 
 import (
@@ -17,8 +17,7 @@ import (
 
 type codec struct{ *api.Operations }
 
-// Surface returns the routes.
-func Surface(operations api.Operations) web.Surface {
+func Routes(operations api.Operations) web.Surface {
 	operations.Shape = func(claims *token.Access, u *storage.User) {
 		claims.AppUserID = strconv.AppendInt(nil, u.ID, 10)
 	}
@@ -58,16 +57,16 @@ type user struct {
 	Email string `json:"email"`
 }
 
-type opened struct {
+type authResponse struct {
 	User  user   `json:"user"`
 	Token string `json:"token"`
 }
 
-func respond(tokens *api.Tokens, err error) (opened, error) {
+func respond(tokens *api.Tokens, err error) (authResponse, error) {
 	if err != nil {
-		return opened{}, err
+		return authResponse{}, err
 	}
-	return opened{User: user{ID: tokens.User.ID, Email: tokens.User.Email}, Token: tokens.Access}, nil
+	return authResponse{User: user{ID: tokens.User.ID, Email: tokens.User.Email}, Token: tokens.Access}, nil
 }
 
 type registerRequest struct {
@@ -75,13 +74,13 @@ type registerRequest struct {
 	Password string `json:"password" doc:"8 characters, with upper and lower case and a digit."`
 }
 
-func (d codec) register(c *web.Call, in registerRequest) (opened, error) {
+func (d codec) register(c *web.Call, in registerRequest) (authResponse, error) {
 	return respond(d.Register(c.Context(), account.Signup{
 		Profile: account.Profile{Email: in.Email}, Password: in.Password, Rule: password.MixedCaseAndDigit,
 	}))
 }
 
-func (d codec) login(c *web.Call, in api.EmailLogin) (opened, error) {
+func (d codec) login(c *web.Call, in api.EmailLogin) (authResponse, error) {
 	return respond(d.LoginByEmail(c.Context(), in))
 }
 

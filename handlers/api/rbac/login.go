@@ -19,7 +19,7 @@ func pairOf(tokens *api.Tokens) pair {
 	return pair{AccessToken: tokens.Access, RefreshToken: tokens.Refresh, ExpiresIn: tokens.ExpiresIn}
 }
 
-type opened[User any] struct {
+type authResponse[User any] struct {
 	User User `json:"user"`
 	pair
 }
@@ -37,7 +37,7 @@ type newUser struct {
 	CreatedAt time.Time `json:"created_at"`
 }
 
-func (d codec) register(c *web.Call, in registerRequest) (out api.Envelope[opened[newUser]], err error) {
+func (d codec) register(c *web.Call, in registerRequest) (out api.Envelope[authResponse[newUser]], err error) {
 	signup := account.Signup{
 		Profile: account.Profile{Email: in.Email, Name: in.Name, Phone: in.Phone}, Password: in.Password, Rule: rule,
 	}
@@ -49,7 +49,7 @@ func (d codec) register(c *web.Call, in registerRequest) (out api.Envelope[opene
 		err = refusal.Rename(err, map[string]string{"name": "naam", "phone": "telefoon"})
 		return out, refusal.Reword(err, refusal.Conflict, "Email already exists")
 	}
-	return api.Reply("", opened[newUser]{
+	return api.Reply("", authResponse[newUser]{
 		User: newUser{basicsOf(tokens.User), tokens.User.CreatedAt.WholeSeconds()}, pair: pairOf(tokens),
 	}), nil
 }
@@ -64,14 +64,14 @@ type knownUser struct {
 	Roles []string `json:"roles"`
 }
 
-func (d codec) login(c *web.Call, in loginRequest) (out api.Envelope[opened[knownUser]], err error) {
+func (d codec) login(c *web.Call, in loginRequest) (out api.Envelope[authResponse[knownUser]], err error) {
 	tokens, err := d.WithCookie(c, in.CookieChoice, func() (*api.Tokens, error) {
 		return d.LoginByEmail(c.Context(), in.EmailLogin)
 	})
 	if err != nil {
 		return out, err
 	}
-	return api.Reply("", opened[knownUser]{
+	return api.Reply("", authResponse[knownUser]{
 		User: knownUser{basicsOf(tokens.User), tokens.User.Roles}, pair: pairOf(tokens),
 	}), nil
 }

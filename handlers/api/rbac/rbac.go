@@ -33,9 +33,10 @@ var codes = map[refusal.Code]string{
 
 type codec struct{ *api.Operations }
 
-// Surface returns the routes.
-func Surface(operations api.Operations) web.Surface {
-	operations.Shape = func(claims *token.Access, _ *storage.User) { claims.Permissions = shown(claims.Permissions) }
+func Routes(operations api.Operations) web.Surface {
+	operations.Shape = func(claims *token.Access, _ *storage.User) {
+		claims.Permissions = actionFirst(claims.Permissions)
+	}
 	d := codec{&operations}
 	return api.Enveloped("rbac", codes, []web.Route{
 		web.JSON("POST /api/auth/register", "Create an account and log in", http.StatusCreated, d.register).
@@ -47,7 +48,7 @@ func Surface(operations api.Operations) web.Surface {
 			Refusing(http.StatusForbidden),
 		web.JSON("GET /api/auth/me", "Get the current user", http.StatusOK, d.me).Guarded(d.Authenticate),
 		d.PasswordRoute(rule),
-		web.JSON("GET /api/users", "List users", http.StatusOK, d.list).Guarded(d.Needing(role.UserRead)).
+		web.JSON("GET /api/users", "List users", http.StatusOK, d.list).Guarded(d.RequirePermission(role.UserRead)).
 			Refusing(http.StatusForbidden),
 	}, "/api/auth", "/api/users")
 }
@@ -57,16 +58,16 @@ var plurals = map[string]string{
 	role.ClientManage: "manage:clients", role.KeyManage: "manage:keys", role.AuditRead: "read:audits",
 }
 
-// shown turns stored permissions round. An operator's users:read and the
-// server's user:read look the same here, so repeats are dropped.
-func shown(permissions []string) []string {
-	turned := make([]string, len(permissions))
+// actionFirst rewrites resource:action as action:resource. It drops duplicates, because an operator's users:read
+// and the built-in user:read both become read:users.
+func actionFirst(permissions []string) []string {
+	converted := make([]string, len(permissions))
 	for i, permission := range permissions {
 		resource, action, _ := strings.Cut(permission, ":")
-		if turned[i] = plurals[permission]; turned[i] == "" {
-			turned[i] = action + ":" + resource
+		if converted[i] = plurals[permission]; converted[i] == "" {
+			converted[i] = action + ":" + resource
 		}
 	}
-	slices.Sort(turned)
-	return slices.Compact(turned)
+	slices.Sort(converted)
+	return slices.Compact(converted)
 }

@@ -38,7 +38,7 @@ type currentUser struct {
 }
 
 func (codec) me(c *web.Call, _ web.None) (api.Envelope[currentUser], error) {
-	return api.Reply("", currentUser{user: userOf(c.Principal.User), Permissions: shown(c.Principal.Permissions)}), nil
+	return api.Reply("", currentUser{userOf(c.Principal.User), actionFirst(c.Principal.Permissions)}), nil
 }
 
 type userPage struct {

@@ -30,8 +30,7 @@ var codes = map[refusal.Code]string{
 
 type codec struct{ *api.Operations }
 
-// Surface returns the routes.
-func Surface(operations api.Operations) web.Surface {
+func Routes(operations api.Operations) web.Surface {
 	operations.Shape = func(claims *token.Access, u *storage.User) {
 		claims.AppUserID, claims.Role = strconv.AppendQuote(nil, u.UUID), roleOf(u)
 	}
@@ -79,7 +78,7 @@ type loggedIn struct {
 
 func (d codec) login(c *web.Call, in api.EmailLogin) (out api.Envelope[loggedIn], err error) {
 	tokens, err := d.LoginByEmail(c.Context(), in)
-	// Apps expect 400 for a short password. It is tried first, since an imported one may be short.
+	// Apps expect 400 for a short password. The login is tried first, because an imported password may be short.
 	if refusal.Is(err, refusal.BadCredentials) && utf8.RuneCountInString(in.Password) < password.MinCharacters {
 		err = refusal.InvalidField("password", password.Problem(in.Password))
 	}
@@ -108,7 +107,7 @@ type current struct {
 	ExpiresAt time.Time `json:"expiresAt" doc:"When the token expires."`
 }
 
-// CurrentRoute tells a token's user and expiry. The standard dialect has it too.
+// CurrentRoute returns the route that shows a token's user and expiry. The standard dialect also serves it.
 func CurrentRoute(operations *api.Operations) web.Route {
 	handle := func(c *web.Call, _ web.None) (api.Envelope[current], error) {
 		return api.Reply("", current{User: userOf(c.Principal.User), ExpiresAt: c.Principal.Claims.Expiry()}), nil

@@ -17,8 +17,7 @@ import (
 
 type codec struct{ *api.Operations }
 
-// Surface returns the routes.
-func Surface(operations api.Operations) web.Surface {
+func Routes(operations api.Operations) web.Surface {
 	d := codec{&operations}
 	return web.Surface{
 		Name: "spring", Prefixes: []string{"/auth", "/users"}, WriteError: writeError,
@@ -27,18 +26,18 @@ func Surface(operations api.Operations) web.Surface {
 			web.JSON("POST /auth/register", "Create an account and log in", http.StatusCreated, d.register).
 				Refusing(http.StatusForbidden, http.StatusTooManyRequests),
 			web.JSON("POST /auth/login", "Log in", http.StatusOK, d.login).Refusing(api.LoginRefusals...),
-			web.JSON("GET /users", "List users", http.StatusOK, d.list).Guarded(d.Needing(role.UserRead)).
+			web.JSON("GET /users", "List users", http.StatusOK, d.list).Guarded(d.RequirePermission(role.UserRead)).
 				Refusing(http.StatusForbidden),
-			web.JSON("GET /users/{id}", "Get a user", http.StatusOK, d.get).Guarded(d.Needing(role.UserRead)).
+			web.JSON("GET /users/{id}", "Get a user", http.StatusOK, d.get).Guarded(d.RequirePermission(role.UserRead)).
 				Refusing(http.StatusForbidden),
 			web.JSON("PATCH /users/{id}", "Change a user's role or status", http.StatusOK, d.patch).
-				Guarded(d.Needing(role.UserManage, role.RoleManage)).
+				Guarded(d.RequirePermission(role.UserManage, role.RoleManage)).
 				Refusing(http.StatusForbidden, http.StatusConflict),
 		},
 	}
 }
 
-// errorBody has a message, or the errors of a validation.
+// errorBody has either a message or, after a failed validation, the errors by field.
 type errorBody struct {
 	Timestamp time.Time         `json:"timestamp"`
 	Status    int               `json:"status"`

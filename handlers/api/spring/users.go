@@ -97,7 +97,7 @@ func (d codec) patch(c *web.Call, in patchRequest) (userDto, error) {
 	return dtoOf(user), nil
 }
 
-// demote leaves a former admin like any newly registered user.
+// demote removes the admin role. A user who has no other role gets the default role.
 func (d codec) demote(held []string) []string {
 	if slices.Equal(held, []string{role.Admin}) {
 		return []string{d.Accounts.DefaultRole}

@@ -12,7 +12,7 @@ func (d codec) appRoutes() []web.Route {
 	return []web.Route{
 		web.JSON("GET /api/auth/consents", "List the third-party apps with access", http.StatusOK, d.listApps).
 			Guarded(d.Authenticate),
-		web.JSON("DELETE /api/auth/consents/{client_id}", "Withdraw an app's access", http.StatusOK, d.withdraw).
+		web.JSON("DELETE /api/auth/consents/{client_id}", "Withdraw an app's access", http.StatusOK, d.revokeConsent).
 			Guarded(d.Authenticate),
 	}
 }
@@ -26,6 +26,6 @@ func (d codec) listApps(c *web.Call, _ web.None) (api.Envelope[appList], error) 
 	return api.Reply("", appList{apps}), err
 }
 
-func (d codec) withdraw(c *web.Call, _ web.None) (api.Done, error) {
+func (d codec) revokeConsent(c *web.Call, _ web.None) (api.Done, error) {
 	return api.Say("Access withdrawn"), d.Consents.Withdraw(c.Context(), c.Principal.User.ID, c.PathValue("client_id"))
 }

@@ -40,10 +40,10 @@ func (d codec) login(c *web.Call, in loginRequest) (api.Envelope[loggedIn], erro
 	credentials := account.Credentials{
 		Identifier: cmp.Or(in.Identifier, in.Email, in.Username), Password: in.Password, Code: in.OTP,
 	}
-	return d.answerLogin(c, in.CookieChoice, func() (*api.Tokens, error) { return d.Login(c.Context(), credentials) })
+	return d.replyLogin(c, in.CookieChoice, func() (*api.Tokens, error) { return d.Login(c.Context(), credentials) })
 }
 
-func (d codec) answerLogin(
+func (d codec) replyLogin(
 	c *web.Call, choice api.CookieChoice, login func() (*api.Tokens, error),
 ) (out api.Envelope[loggedIn], err error) {
 	tokens, err := d.WithCookie(c, choice, login)

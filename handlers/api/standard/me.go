@@ -73,7 +73,7 @@ type changedUser struct {
 }
 
 func (d codec) changeProfile(c *web.Call, in profileRequest) (out api.Envelope[changedUser], err error) {
-	// Ignoring it would let a caller believe that they had changed the password.
+	// If the password were ignored, the caller might believe that it had been changed.
 	if in.Password != "" && in.Email == nil {
 		return out, refusal.InvalidField("password",
 			"Password only confirms a new email; change it with PUT /api/auth/password")

@@ -47,7 +47,7 @@ func (d codec) beginPasskeyLogin(*web.Call, web.None) (api.Envelope[passkey.Chal
 }
 
 func (d codec) finishPasskeyLogin(c *web.Call, in passkeyLogin) (api.Envelope[loggedIn], error) {
-	return d.answerLogin(c, in.CookieChoice, func() (*api.Tokens, error) {
+	return d.replyLogin(c, in.CookieChoice, func() (*api.Tokens, error) {
 		return d.LoginByPasskey(c.Context(), in.Response)
 	})
 }
@@ -59,7 +59,7 @@ func (d codec) beginPasskey(c *web.Call, in passkey.Registration) (api.Envelope[
 
 func (d codec) finishPasskey(c *web.Call, in passkey.Response) (api.Envelope[view.Passkey], error) {
 	added, err := d.Passkeys.FinishRegistration(c.Context(), c.Principal.User, c.Principal.Claims.SessionID, in)
-	return answerPasskey("Passkey added", added, err)
+	return replyPasskey("Passkey added", added, err)
 }
 
 func (d codec) listPasskeys(c *web.Call, _ web.None) (api.Envelope[passkeyList], error) {
@@ -69,7 +69,7 @@ func (d codec) listPasskeys(c *web.Call, _ web.None) (api.Envelope[passkeyList],
 
 func (d codec) renamePasskey(c *web.Call, in passkeyName) (api.Envelope[view.Passkey], error) {
 	renamed, err := d.Passkeys.Rename(c.Context(), c.Principal.User.ID, c.PathValue("id"), in.Name)
-	return answerPasskey("Passkey renamed", renamed, err)
+	return replyPasskey("Passkey renamed", renamed, err)
 }
 
 func (d codec) removePasskey(c *web.Call, in passwordConfirmation) (api.Done, error) {
@@ -77,7 +77,7 @@ func (d codec) removePasskey(c *web.Call, in passwordConfirmation) (api.Done, er
 		d.Passkeys.Remove(c.Context(), c.Principal.User, c.Principal.Claims.SessionID, c.PathValue("id"), in.Password)
 }
 
-func answerPasskey(message string, row *storage.Passkey, err error) (out api.Envelope[view.Passkey], _ error) {
+func replyPasskey(message string, row *storage.Passkey, err error) (out api.Envelope[view.Passkey], _ error) {
 	if err != nil {
 		return out, err
 	}

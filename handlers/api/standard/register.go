@@ -21,7 +21,7 @@ type registerRequest struct {
 	FirstName jsontext.Value `json:"firstName,omitzero" doc:"-"`
 }
 
-// hint recognises a body that was meant for another dialect.
+// hint returns advice if the request body looks like that of another dialect.
 func (d codec) hint(in registerRequest) string {
 	var dialect string
 	if in.Naam != nil {

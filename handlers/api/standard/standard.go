@@ -1,5 +1,4 @@
-// Package standard is the first-party API that the README teaches and that new
-// features join.
+// Package standard is the main first-party API. The README describes it, and new features are added only here.
 package standard
 
 import (
@@ -14,12 +13,11 @@ import (
 
 type codec struct {
 	*api.Operations
-	// bases are the base URLs of the other dialects that are served, by name.
+	// bases maps the name of each other enabled dialect to its base URL.
 	bases map[string]string
 }
 
-// Surface returns the routes under /api/auth.
-func Surface(operations api.Operations, bases map[string]string) web.Surface {
+func Routes(operations api.Operations, bases map[string]string) web.Surface {
 	d := codec{&operations, bases}
 	return api.Enveloped("standard", nil, slices.Concat([]web.Route{
 		web.JSON("POST /api/auth/register", "Create an account", http.StatusCreated, d.register).
@@ -35,6 +33,6 @@ func Surface(operations api.Operations, bases map[string]string) web.Surface {
 			Guarded(d.findUser).Refusing(http.StatusNotFound, http.StatusConflict).Refusing(api.ConfirmRefusals...),
 		d.PasswordRoute(password.AnyCharacters),
 		session.CurrentRoute(d.Operations),
-	}, d.sessionRoutes(), d.linkRoutes(), d.appRoutes(), d.mfaRoutes(), d.passkeyRoutes(), d.otherWayRoutes()),
+	}, d.sessionRoutes(), d.linkRoutes(), d.appRoutes(), d.mfaRoutes(), d.passkeyRoutes(), d.loginMethodRoutes()),
 		"/api/auth")
 }

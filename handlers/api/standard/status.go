@@ -18,18 +18,18 @@ type status struct {
 	UserSetupComplete bool   `json:"user_setup_complete"`
 }
 
-// StatusSurface returns /api/status, which is served whichever dialect is at
-// the root. It also answers for paths that no surface claims.
-func StatusSurface(accounts *account.Service, healthy func(context.Context) bool) web.Surface {
+// StatusRoutes returns /api/status, which is served whichever dialect is at the root. This group also writes the 404
+// for paths that belong to no other group.
+func StatusRoutes(accounts *account.Service, healthy func(context.Context) bool) web.Surface {
 	handle := func(c *web.Call, _ web.None) (out api.Envelope[status], err error) {
-		answer := status{CaddyStatus: "unhealthy"}
-		if answer.UserSetupComplete, err = accounts.SetupComplete(c.Context()); err != nil {
+		result := status{CaddyStatus: "unhealthy"}
+		if result.UserSetupComplete, err = accounts.SetupComplete(c.Context()); err != nil {
 			return out, fmt.Errorf("%w: %w", errStatus, err)
 		}
 		if healthy(c.Context()) {
-			answer.CaddyStatus = "healthy"
+			result.CaddyStatus = "healthy"
 		}
-		return api.Reply("Status retrieved successfully", answer), nil
+		return api.Reply("Status retrieved successfully", result), nil
 	}
 	route := web.JSON("GET /api/status", "Ask whether the first user exists", http.StatusOK, handle)
 	return api.Enveloped("standard", nil, []web.Route{route}, "")

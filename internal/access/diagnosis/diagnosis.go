@@ -1,7 +1,7 @@
-// Package diagnosis tells the operator why a client's requests were refused, and what to type.
+// Package diagnosis tells the operator why a client's requests were refused, and which command would fix that.
 //
-// Anyone can cause a refusal in a client's name. So what was sent is scrubbed and cut short,
-// rows and writes are bounded, and a fix is only ever offered.
+// Anyone can cause a refusal under a client's ID. The package therefore scrubs and truncates what was sent, limits the
+// rows and writes, and only suggests fixes without applying them.
 package diagnosis
 
 import (
@@ -14,10 +14,10 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Rule names what a request broke. Any that is not named here goes by its error code.
+// Rule names the check that a request failed. A check without a constant here is named by its error code.
 type Rule string
 
-// The rules that a setting of the client decides.
+// These rules depend on a setting of the client.
 const (
 	UnknownClient Rule = "client_id"
 	Credentials   Rule = "client_authentication"
@@ -35,7 +35,7 @@ const (
 	ExchangeTo    Rule = "exchange_to"
 )
 
-// RuleOf names the part of an access rule that has refused a user.
+// RuleOf returns the part of a client's access rule that refused a user.
 func RuleOf(unverified bool) Rule {
 	if unverified {
 		return VerifiedEmail
@@ -43,36 +43,35 @@ func RuleOf(unverified bool) Rule {
 	return RequiredRole
 }
 
-// Refusal is one refused request.
 type Refusal struct {
 	ClientID string
 	Endpoint string
 	Rule     Rule
 	Message  string
-	// Sent is the value that broke the rule. For RequiredRole and VerifiedEmail it is the user's id.
+	// Sent is the value that failed the check. For RequiredRole and VerifiedEmail it is the user's ID.
 	Sent string
 }
 
-// Advice is a refusal held against its client as that is now.
+// Advice is the result of comparing a refusal with the client's current settings.
 type Advice struct {
 	Registered []string `json:"registered" doc:"What the client has for this rule."`
 	Settled    bool     `json:"settled" doc:"What it was about has been changed since."`
 	Fix        string   `json:"fix,omitzero" doc:"A command."`
-	// Caution is the condition under which the fix is right.
+	// Caution says when it is safe to apply the fix.
 	Caution string `json:"caution,omitzero"`
-	// Addition is the fix as values, where that only adds an address.
+	// Addition is the fix as option values. It is set only if the fix just adds a URI.
 	Addition client.Values `json:"-"`
 }
 
-// listOptions names the option that each rule compares with.
+// listOptions maps a rule to the client option that lists its allowed values.
 var listOptions = map[Rule]string{
 	RedirectURI: "redirect_uris", PostLogoutURI: "post_logout_redirect_uris", Grant: "grants",
 	Scope: "scopes", DroppedScope: "scopes", Audience: "audiences", ExchangeTo: "exchange_to",
 }
 
-// Advise says what the client has for a refusal's rule, and how to let such a request pass.
+// Advise returns the client's setting for the refusal's rule, and a command that would allow such a request.
 func Advise(c *storage.Client, r Refusal) (advice Advice) {
-	if c.Registration != nil { // It has no settings to change.
+	if c.Registration != nil { // A self-registered client has no settings that the operator can change.
 		if r.Rule == Audience {
 			advice.Registered, advice.Fix = c.Audiences, "latchkey client edit API --open"
 			advice.Caution = "Only if any app may ask your users for that API"
@@ -135,7 +134,7 @@ func authenticationOf(c *storage.Client) string {
 	return "a secret"
 }
 
-// adviseList proposes to add what was sent to one of the client's lists.
+// adviseList suggests adding the value that was sent to one of the client's lists.
 func adviseList(c *storage.Client, r Refusal, option client.Option) Advice {
 	advice, sent := Advice{Registered: option.Get(c)}, []string{r.Sent}
 	switch {
@@ -155,8 +154,8 @@ func adviseList(c *storage.Client, r Refusal, option client.Option) Advice {
 	} else if option.Kind == client.URIList {
 		advice.Addition = values
 	}
-	// A comma would split a scope's flag, and the first audience would take the place of an inherited one.
-	// The password grant is never suggested.
+	// Suggest no command if it would be invalid or harmful: a comma splits the scope flag, a first audience replaces
+	// the inherited one, and the password grant is unsafe.
 	if !client.Accepts(c, values) || option.Kind == client.ScopeList && strings.Contains(r.Sent, ",") ||
 		r.Rule == Audience && client.InheritsAudience(c) || r.Rule == Grant && r.Sent == client.GrantPassword {
 		advice.Addition = nil

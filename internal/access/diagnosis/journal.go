@@ -20,16 +20,16 @@ import (
 )
 
 const (
-	keptPerClient = 20
-	keptFor       = 7 * 24 * time.Hour
-	// A replica writes once per writeEvery at most, for no more than clientsPerWrite.
-	writeEvery      = time.Second
+	maxPerClient = 20
+	retention    = 7 * 24 * time.Hour
+	// A replica writes at most once per writeInterval, for at most clientsPerWrite clients.
+	writeInterval   = time.Second
 	clientsPerWrite = 10
-	// longestLoggedID is below any secret's length, since a secret may have been pasted as the id.
-	longestLoggedID = 31
+	// maxLoggedIDBytes is shorter than any secret, because someone may have pasted a secret as the client ID.
+	maxLoggedIDBytes = 31
 )
 
-// Journal logs refusals, and keeps each client's latest.
+// Journal logs refusals, and stores the most recent ones of each client.
 type Journal struct {
 	db      *storage.DB
 	clients *client.Registry
@@ -37,26 +37,26 @@ type Journal struct {
 	wake    chan struct{}
 
 	mu sync.Mutex
-	// pending holds each client's unwritten refusals, the latest last.
+	// pending holds each client's unwritten refusals, oldest first.
 	pending map[string][]storage.ClientRefusal
 	writing sync.Mutex
 }
 
-// NewJournal returns a journal. It stores nothing unless it is run.
+// NewJournal returns a journal. Call Run to store the recorded refusals in the background.
 func NewJournal(db *storage.DB, clients *client.Registry, log *slog.Logger) *Journal {
 	return &Journal{
 		db: db, clients: clients, log: log, wake: make(chan struct{}, 1), pending: map[string][]storage.ClientRefusal{},
 	}
 }
 
-// Log logs a refusal, and reports it as it may be shown and whether its client exists.
+// Log logs a refusal. It returns a scrubbed copy that is safe to show, and whether the client exists.
 func (j *Journal) Log(ctx context.Context, r Refusal) (_ Refusal, known bool) {
 	r.Message, r.Sent = scrub(r.Message), scrub(r.Sent)
 	var advice Advice
 	found, err := j.clients.Get(ctx, r.ClientID)
 	if err == nil {
 		advice = Advise(found, r)
-	} else if r.ClientID = scrub(r.ClientID); len(r.ClientID) > longestLoggedID {
+	} else if r.ClientID = scrub(r.ClientID); len(r.ClientID) > maxLoggedIDBytes {
 		r.ClientID = omitted
 	}
 	if refusal.Is(err, refusal.NotFound) && (r.Rule == Credentials || r.Rule == NoCredentials) {
@@ -71,7 +71,7 @@ func (j *Journal) Log(ctx context.Context, r Refusal) (_ Refusal, known bool) {
 	}
 	for _, pair := range [][2]string{
 		{"endpoint", r.Endpoint}, {"rule", string(r.Rule)}, {"reason", r.Message}, {"sent", r.Sent},
-		{"registered", cut(strings.Join(advice.Registered, " "))}, {"fix", within(advice.Fix)},
+		{"registered", truncate(strings.Join(advice.Registered, " "))}, {"fix", omitIfLong(advice.Fix)},
 		{"caution", advice.Caution},
 	} {
 		if pair[1] != "" {
@@ -82,25 +82,25 @@ func (j *Journal) Log(ctx context.Context, r Refusal) (_ Refusal, known bool) {
 	return r, err == nil
 }
 
-// maxLoggedBytes keeps a client with many long URIs from making a flood of refusals a flood of bytes.
+// maxLoggedBytes limits a log value, so that refusals of a client with many long URIs cannot flood the log.
 const maxLoggedBytes = 1500
 
-func cut(text string) string {
+func truncate(text string) string {
 	if len(text) > maxLoggedBytes {
 		return text[:maxLoggedBytes] + omitted
 	}
 	return text
 }
 
-// within leaves a long command out, since half of one would drop values.
-func within(command string) string {
+// omitIfLong drops a long command, because running a truncated one would remove values from the client.
+func omitIfLong(command string) string {
 	if len(command) > maxLoggedBytes {
 		return ""
 	}
 	return command
 }
 
-// Record logs a refusal, and keeps it for its client's page.
+// Record logs a refusal, and queues it to be stored for the client's page.
 func (j *Journal) Record(ctx context.Context, r Refusal) {
 	r, known := j.Log(ctx, r)
 	if !known {
@@ -110,7 +110,7 @@ func (j *Journal) Record(ctx context.Context, r Refusal) {
 	row := storage.ClientRefusal{
 		ClientID: strings.Clone(r.ClientID), ID: hex.EncodeToString(sum[:12]), Endpoint: r.Endpoint,
 		Rule: string(r.Rule), Message: strings.Clone(r.Message), Sent: strings.Clone(r.Sent),
-		Times: 1, LastAt: now, ExpiresAt: now.Add(keptFor),
+		Times: 1, LastAt: now, ExpiresAt: now.Add(retention),
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
@@ -118,7 +118,7 @@ func (j *Journal) Record(ctx context.Context, r Refusal) {
 	if at := slices.IndexFunc(rows, func(other storage.ClientRefusal) bool { return other.ID == row.ID }); at >= 0 {
 		row.Times += rows[at].Times
 		rows = slices.Delete(rows, at, at+1)
-	} else if len(rows) == keptPerClient {
+	} else if len(rows) == maxPerClient {
 		rows = slices.Delete(rows, 0, 1)
 	}
 	j.pending[row.ClientID] = append(rows, row)
@@ -132,7 +132,7 @@ func (j *Journal) wakeUp() {
 	}
 }
 
-// Run writes what has been recorded, until ctx ends.
+// Run stores the recorded refusals until ctx ends.
 func (j *Journal) Run(ctx context.Context) {
 	for {
 		select {
@@ -141,7 +141,7 @@ func (j *Journal) Run(ctx context.Context) {
 			return
 		}
 		j.mu.Lock()
-		// In the map's random order, so that no client waits for ever.
+		// The map's random order ensures that no client is starved.
 		clientIDs := slices.Collect(maps.Keys(j.pending))
 		j.mu.Unlock()
 		if len(clientIDs) > clientsPerWrite {
@@ -154,7 +154,7 @@ func (j *Journal) Run(ctx context.Context) {
 			}
 		}
 		select {
-		case <-time.After(writeEvery):
+		case <-time.After(writeInterval):
 		case <-ctx.Done():
 			return
 		}
@@ -172,7 +172,7 @@ func (j *Journal) write(ctx context.Context, clientID string) error {
 		return nil
 	}
 	return j.db.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		// Replicas take turns, or each would keep its own latest.
+		// Lock the client, or concurrent replicas would each keep their own latest rows and exceed the limit.
 		if _, err := tx.Clients().Lock(ctx, clientID); errors.Is(err, storage.ErrNotFound) {
 			return nil
 		} else if err != nil {
@@ -181,11 +181,10 @@ func (j *Journal) write(ctx context.Context, clientID string) error {
 		if err := tx.ClientRefusals().Add(ctx, rows); err != nil {
 			return err
 		}
-		return tx.ClientRefusals().KeepLatest(ctx, clientID, keptPerClient)
+		return tx.ClientRefusals().KeepLatest(ctx, clientID, maxPerClient)
 	})
 }
 
-// Entry is a stored refusal, with advice.
 type Entry struct {
 	ID       string    `json:"id"`
 	Endpoint string    `json:"endpoint"`
@@ -197,7 +196,7 @@ type Entry struct {
 	Advice
 }
 
-// Latest returns a client's refusals, the latest first.
+// Latest returns a client's refusals with advice, newest first.
 func (j *Journal) Latest(ctx context.Context, c *storage.Client) ([]Entry, error) {
 	if err := j.write(ctx, c.ID); err != nil {
 		return nil, err
@@ -210,20 +209,20 @@ func (j *Journal) Latest(ctx context.Context, c *storage.Client) ([]Entry, error
 			Times: row.Times, LastAt: row.LastAt.WholeSeconds(),
 			Advice: Advise(c, Refusal{Rule: Rule(row.Rule), Sent: row.Sent}),
 		}
-		if err := j.update(ctx, c, &entries[i]); err != nil {
+		if err := j.refreshAdvice(ctx, c, &entries[i]); err != nil {
 			return nil, err
 		}
 	}
 	return entries, err
 }
 
-// update corrects advice by what else has happened since the refusal.
-func (j *Journal) update(ctx context.Context, c *storage.Client, e *Entry) error {
+// refreshAdvice accounts for changes to the client or the user since the refusal.
+func (j *Journal) refreshAdvice(ctx context.Context, c *storage.Client, e *Entry) error {
 	switch e.Rule {
-	case Credentials: // Rotating once more would replace a secret that works.
+	case Credentials: // The secret may have been rotated already. Rotating again would break the app.
 		e.Settled = e.Settled || c.UpdatedAt.WholeSeconds().After(e.LastAt)
 	case RequiredRole, VerifiedEmail:
-		id, _ := strconv.ParseInt(e.Sent, 10, 64) // We wrote it.
+		id, _ := strconv.ParseInt(e.Sent, 10, 64) // Latchkey wrote this value, so it is a user ID.
 		user, err := j.db.Users().ByID(ctx, id)
 		if err != nil && !errors.Is(err, storage.ErrNotFound) {
 			return err

@@ -23,23 +23,23 @@ import (
 )
 
 const (
-	// AnyHost, among the hosts, admits every one.
+	// AnyHost in Documents.Hosts allows every host.
 	AnyHost = "*"
 
 	maxDocumentBytes = 5 << 10
-	// A document counts for as long as its headers say, up to maxFreshness.
+	// A document is cached for as long as its headers say, up to maxFreshness.
 	defaultFreshness = 5 * time.Minute
 	maxFreshness     = 24 * time.Hour
-	// lenientFreshness spares a client's host a request for each refresh.
+	// lenientFreshness is Lenient's minimum cache time, so that not every refresh fetches the document.
 	lenientFreshness = 15 * time.Minute
 )
 
 var errUnreachable = refusal.New(refusal.Invalid, "The app's description could not be fetched from its client_id")
 
-// Documents admits clients whose id is the URL of their metadata (draft-ietf-oauth-client-id-metadata-document).
+// Documents loads clients whose ID is the URL of their metadata (draft-ietf-oauth-client-id-metadata-document).
 type Documents struct {
 	Store
-	// Hosts may serve documents.
+	// Hosts lists the hosts from which documents are accepted.
 	Hosts    []string
 	HTTP     *http.Client
 	Throttle *throttle.Limiter
@@ -48,17 +48,18 @@ type Documents struct {
 	loading singleflight.Group
 }
 
-// Current returns any client for a new authorization. A document that is stale must be fetched again.
+// Current returns a client of any kind for a new authorization. It fetches a missing or stale document, or fails.
 func (d *Documents) Current(ctx context.Context, id string) (*storage.Client, error) {
 	known, err := d.Known(ctx, id)
 	isStale := err == nil && isDocument(known) && known.Registration.FreshUntil <= storage.Now()
-	if isStale || refusal.Is(err, refusal.NotFound) && d.admits(id) {
+	if isStale || refusal.Is(err, refusal.NotFound) && d.allowsHost(id) {
 		return d.load(ctx, id)
 	}
 	return known, err
 }
 
-// Lenient returns any client for a grant that it has already. An outage at a document's host ends no session.
+// Lenient returns a client of any kind for an existing grant. If a stale document cannot be fetched, it uses the stored
+// copy, so that an outage of the document's host ends no session.
 func (d *Documents) Lenient(ctx context.Context, id string) (*storage.Client, error) {
 	known, err := d.Known(ctx, id)
 	if err != nil || !isDocument(known) ||
@@ -71,9 +72,9 @@ func (d *Documents) Lenient(ctx context.Context, id string) (*storage.Client, er
 	return known, nil
 }
 
-// Known returns any client as it is stored, and fetches nothing.
+// Known returns a client of any kind as it is stored, without fetching.
 func (d *Documents) Known(ctx context.Context, id string) (*storage.Client, error) {
-	if client.DocumentHost(id) != "" && !d.admits(id) {
+	if client.DocumentHost(id) != "" && !d.allowsHost(id) {
 		return nil, errUnknown
 	}
 	return d.Clients.Get(ctx, id)
@@ -83,12 +84,12 @@ func isDocument(c *storage.Client) bool {
 	return c.Registration != nil && c.Registration.Handle != c.ID
 }
 
-func (d *Documents) admits(id string) bool {
+func (d *Documents) allowsHost(id string) bool {
 	host := client.DocumentHost(id)
 	return host != "" && (slices.Contains(d.Hosts, AnyHost) || slices.Contains(d.Hosts, host))
 }
 
-// load fetches and stores a document. A failure is not remembered, but counts against the caller's quota.
+// load fetches and stores a document. A failure is not cached, but counts against the caller's rate limit.
 func (d *Documents) load(ctx context.Context, id string) (*storage.Client, error) {
 	stored, err := d.DB.Registrations().ByHandle(ctx, client.Handle(id))
 	switch {
@@ -119,7 +120,7 @@ func (d *Documents) load(ctx context.Context, id string) (*storage.Client, error
 
 func (d *Documents) fetch(ctx context.Context, id string) (*storage.Registration, error) {
 	body, header, err := fetch.Get(ctx, d.HTTP, id, "")
-	if err != nil { // The cause would tell a stranger about our network.
+	if err != nil { // Only log the cause, because it could reveal the internal network to the caller.
 		d.Log.WarnContext(ctx, "a client's metadata document could not be fetched", "client_id", id, "error", err)
 		return nil, errUnreachable
 	}
@@ -157,24 +158,24 @@ func readDocument(id string, body []byte) (client.Metadata, error) {
 	return client.Metadata{}, refusal.New(refusal.Invalid, problem)
 }
 
-// freshness reads the cache headers (RFC 9111 §4.2).
+// freshness returns how long a response may be cached (RFC 9111 §4.2).
 func freshness(header http.Header) time.Duration {
 	seconds := func(text string) time.Duration {
-		count, _ := strconv.ParseUint(strings.Trim(text, `"`), 10, 32) // 0 if malformed, and the most if too large
+		count, _ := strconv.ParseUint(strings.Trim(text, `"`), 10, 32) // 0 if malformed, the maximum if too large
 		return time.Duration(count) * time.Second
 	}
-	life := defaultFreshness
+	ttl := defaultFreshness
 	if expires := header.Get("Expires"); expires != "" {
-		at, _ := http.ParseTime(expires) // one that is malformed is in the past
-		life = max(time.Until(at), 0)
+		at, _ := http.ParseTime(expires) // a malformed date counts as expired
+		ttl = max(time.Until(at), 0)
 	}
 	for directive := range strings.SplitSeq(strings.Join(header.Values("Cache-Control"), ","), ",") {
 		switch name, value, _ := strings.Cut(strings.ToLower(strings.TrimSpace(directive)), "="); name {
 		case "no-store", "no-cache":
 			return 0
 		case "max-age":
-			life = seconds(value) - seconds(header.Get("Age"))
+			ttl = seconds(value) - seconds(header.Get("Age"))
 		}
 	}
-	return min(max(life, 0), maxFreshness)
+	return min(max(ttl, 0), maxFreshness)
 }

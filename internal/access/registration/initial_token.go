@@ -12,40 +12,39 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// An initial token's defaults and limits.
 const (
 	DefaultTokenLife = 7 * 24 * time.Hour
-	maxTokenLife     = 365 * 24 * time.Hour
+	maxTokenTTL      = 365 * 24 * time.Hour
 
-	initialTokens ticket.Kind[allowance] = "initial access token"
-	// tokenOwner stands in for the tickets' client.
+	initialTokens ticket.Kind[tokenState] = "initial access token"
+	// tokenOwner is stored as the client ID of the tickets, so that they can all be deleted together.
 	tokenOwner = "for registration"
 )
 
 var errNoInitialToken = refusal.New(refusal.TokenInvalid,
 	"Registration needs a valid initial access token from this server's operator")
 
-type allowance struct {
+type tokenState struct {
 	Uses int64 `json:"uses"`
 }
 
-// InitialToken lets its holder register clients (RFC 7591 §3).
+// InitialToken is an initial access token, which allows registering clients (RFC 7591 §3).
 type InitialToken struct {
 	Token     string    `json:"token" doc:"Shown once."`
 	Uses      int64     `json:"uses"`
 	ExpiresAt time.Time `json:"expires_at"`
 }
 
-// NewInitialToken makes one for so many registrations. Only its hash is stored.
-func (s Store) NewInitialToken(ctx context.Context, life time.Duration, uses int64) (InitialToken, error) {
-	if life < time.Second || life > maxTokenLife {
+// NewInitialToken creates a token for the given number of registrations. Only its hash is stored.
+func (s Store) NewInitialToken(ctx context.Context, ttl time.Duration, uses int64) (InitialToken, error) {
+	if ttl < time.Second || ttl > maxTokenTTL {
 		return InitialToken{}, refusal.InvalidField("expires_in", "A token can last up to 365 days")
 	}
-	if uses < 1 || uses > maxKept {
-		return InitialToken{}, refusal.InvalidField("uses", fmt.Sprintf("Uses must be from 1 to %d", maxKept))
+	if uses < 1 || uses > maxPermanent {
+		return InitialToken{}, refusal.InvalidField("uses", fmt.Sprintf("Uses must be from 1 to %d", maxPermanent))
 	}
 	secret := "lki_" + ticket.NewSecret()
-	stored := initialTokens.New(secret, tokenOwner, life, allowance{uses})
+	stored := initialTokens.New(secret, tokenOwner, ttl, tokenState{uses})
 	made := InitialToken{Token: secret, Uses: uses, ExpiresAt: stored.ExpiresAt.WholeSeconds()}
 	return made, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		if err := stored.Insert(ctx, tx); err != nil {
@@ -58,7 +57,7 @@ func (s Store) NewInitialToken(ctx context.Context, life time.Duration, uses int
 	})
 }
 
-// RevokeInitialTokens makes all of them useless. The clients that came by them stay.
+// RevokeInitialTokens deletes all initial tokens. Clients that registered with them are kept.
 func (s Store) RevokeInitialTokens(ctx context.Context) error {
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		if err := tx.Tickets().DeleteOfClient(ctx, tokenOwner); err != nil {
@@ -68,7 +67,7 @@ func (s Store) RevokeInitialTokens(ctx context.Context) error {
 	})
 }
 
-func spendInitialToken(ctx context.Context, tx storage.Handle, secret string) error {
+func consumeInitialToken(ctx context.Context, tx storage.Handle, secret string) error {
 	found, err := initialTokens.Find(ctx, tx, secret)
 	if errors.Is(err, storage.ErrNotFound) {
 		return errNoInitialToken

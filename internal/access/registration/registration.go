@@ -1,6 +1,5 @@
-// Package registration admits the clients that register themselves: by a metadata
-// document, or dynamically (RFC 7591, 7592). Nobody vouches for them, so the
-// registry gives them only the APIs that are open.
+// Package registration manages clients that register themselves, with a metadata document or dynamically (RFC 7591,
+// 7592). They are untrusted, so the client registry gives them access only to APIs that are marked as open.
 package registration
 
 import (
@@ -19,14 +18,13 @@ import (
 )
 
 const (
-	// unusedLife is how long a client waits for its first user.
-	unusedLife = 7 * 24 * time.Hour
-	// Beyond maxUnused the oldest make room, so that a flood keeps nobody out. Those that
-	// have had a user are never pruned, since apps do not register again.
-	maxUnused = 10_000
-	maxKept   = 100_000
+	// unusedTTL is how long a client is kept if no user authorizes it.
+	unusedTTL = 7 * 24 * time.Hour
+	// Beyond maxUnused, the oldest unused clients are deleted, so that a flood cannot block new registrations. A client
+	// that has had a user is never deleted this way, because apps do not register again.
+	maxUnused    = 10_000
+	maxPermanent = 100_000
 
-	// MaxListed is the length of the longest list.
 	MaxListed      = 500
 	maxSearchBytes = 400
 )
@@ -38,7 +36,7 @@ var (
 	}
 )
 
-// Store holds the rules that both ways of registering share, and those for operators.
+// Store has the operations that both kinds of registration share, and those for operators.
 type Store struct {
 	DB      *storage.DB
 	Clients *client.Registry
@@ -49,17 +47,17 @@ func newRow(id string, granted client.Metadata) (*storage.Registration, error) {
 	now := storage.Now()
 	return &storage.Registration{
 		Handle: client.Handle(id), ClientID: id, Metadata: string(encoded), CreatedAt: now, UpdatedAt: now,
-		ExpiresAt: now.Add(unusedLife),
+		ExpiresAt: now.Add(unusedTTL),
 	}, err
 }
 
-// add stores a client that is new here, within the caps.
+// add stores a new client, and enforces maxPermanent and maxUnused.
 func add(ctx context.Context, tx storage.Handle, row *storage.Registration) error {
 	kept, err := tx.Registrations().CountKept(ctx)
 	if err != nil {
 		return err
 	}
-	if kept >= maxKept {
+	if kept >= maxPermanent {
 		return errFull
 	}
 	if err := tx.Registrations().Put(ctx, row); err != nil {
@@ -68,7 +66,7 @@ func add(ctx context.Context, tx storage.Handle, row *storage.Registration) erro
 	return tx.Registrations().KeepNewestUnused(ctx, maxUnused)
 }
 
-// change runs work on a locked registration, which is named by its client's id or its handle.
+// change locks a registration and runs work on it. The reference is a client ID or a handle.
 func (s Store) change(
 	ctx context.Context, reference string, work func(context.Context, storage.Handle, *storage.Registration) error,
 ) (row *storage.Registration, err error) {
@@ -87,7 +85,7 @@ func (s Store) change(
 	return row, err
 }
 
-// NoteUse keeps a client that a user is about to allow. It does nothing for one that an operator has created.
+// NoteUse makes a self-registered client permanent when a user is about to authorize it. It ignores other clients.
 func (s Store) NoteUse(ctx context.Context, c *storage.Client) error {
 	if c.Registration == nil || c.Registration.UsedAt != 0 {
 		return nil
@@ -102,7 +100,7 @@ func (s Store) NoteUse(ctx context.Context, c *storage.Client) error {
 	return err
 }
 
-// List returns the clients whose id, name or addresses hold a text, which may be empty.
+// List returns the clients whose ID, name or URIs contain the text, which may be empty.
 func (s Store) List(ctx context.Context, text string) ([]*storage.Registration, error) {
 	if len(text) > maxSearchBytes {
 		return nil, refusal.InvalidField("search", "The search can have at most 400 bytes")
@@ -110,7 +108,7 @@ func (s Store) List(ctx context.Context, text string) ([]*storage.Registration, 
 	return s.DB.Registrations().Search(ctx, text, MaxListed)
 }
 
-// Get returns one, by its id or its handle.
+// Get returns a registration by its client ID or handle.
 func (s Store) Get(ctx context.Context, reference string) (*storage.Registration, error) {
 	if !client.IsHandle(client.Handle(reference)) {
 		return nil, errUnknown
@@ -122,23 +120,22 @@ func (s Store) Get(ctx context.Context, reference string) (*storage.Registration
 	return row, err
 }
 
-// Block refuses a client and ends its sessions.
 func (s Store) Block(ctx context.Context, reference string) (*storage.Registration, error) {
-	return s.shutOut(ctx, reference, audit.ClientBlocked)
+	return s.block(ctx, reference, audit.ClientBlocked)
 }
 
-// Delete forgets a client and ends its sessions. One with a document can come back, so it is blocked until they are
-// gone.
+// Delete removes a client and ends its sessions. It blocks the client until they have ended, because a client with a
+// metadata document could otherwise register again in the meantime.
 func (s Store) Delete(ctx context.Context, reference string) (*storage.Registration, error) {
-	row, err := s.shutOut(ctx, reference, audit.ClientDeleted)
+	row, err := s.block(ctx, reference, audit.ClientDeleted)
 	if err != nil {
 		return nil, err
 	}
 	return row, s.DB.Registrations().Delete(ctx, row.Handle)
 }
 
-// shutOut returns once no replica takes the client's tokens.
-func (s Store) shutOut(ctx context.Context, reference string, action audit.Action) (*storage.Registration, error) {
+// block blocks a client and ends its sessions. It returns when no replica accepts the client's tokens any more.
+func (s Store) block(ctx context.Context, reference string, action audit.Action) (*storage.Registration, error) {
 	row, err := s.change(ctx, reference, func(ctx context.Context, tx storage.Handle, row *storage.Registration) error {
 		row.Blocked, row.ExpiresAt = true, storage.Never
 		if err := tx.Registrations().Update(ctx, row); err != nil {
@@ -160,18 +157,17 @@ func (s Store) shutOut(ctx context.Context, reference string, action audit.Actio
 	return row, s.Clients.Purge(ctx, row.ClientID)
 }
 
-// Unblock lets a client ask users again.
 func (s Store) Unblock(ctx context.Context, reference string) (*storage.Registration, error) {
 	row, err := s.Get(ctx, reference)
 	if err != nil || !row.Blocked {
 		return row, err
 	}
-	if err := s.Clients.Purge(ctx, row.ClientID); err != nil { // in case a crash has cut the block short
+	if err := s.Clients.Purge(ctx, row.ClientID); err != nil { // in case a crash interrupted Block
 		return nil, err
 	}
 	return s.change(ctx, reference, func(ctx context.Context, tx storage.Handle, row *storage.Registration) error {
 		if row.Blocked = false; row.UsedAt == 0 {
-			row.ExpiresAt = storage.Now().Add(unusedLife)
+			row.ExpiresAt = storage.Now().Add(unusedTTL)
 		}
 		if err := tx.Registrations().Update(ctx, row); err != nil {
 			return err

@@ -29,23 +29,22 @@ import (
 	"github.com/latchkey/latchkey/provider"
 )
 
-func (s *services) router(surfaces []web.Surface) http.Handler {
-	front := handlers.Front{
+func (s *services) router(groups []web.Surface) http.Handler {
+	middleware := handlers.Middleware{
 		Log: s.Log, Metrics: s.Metrics, TrustedProxies: s.Config.TrustedProxies, CORSOrigins: s.Config.CORSOrigins,
 		BasePath: s.site.Issuer.Path,
 	}
-	return front.Router(surfaces)
+	return middleware.Router(groups)
 }
 
-// surfaces returns all that the main address serves.
-func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
+func (s *services) routeGroups(closing <-chan struct{}) []web.Surface {
 	cfg := s.Config
 	adminAPI := &admin.API{
 		Operations: s.standardOperations(), Roles: s.Roles, Clients: s.Clients, Audit: audit.Log{DB: s.DB},
 		Refusals: s.Refusals, KeyRotation: cfg.KeyRotation.Duration, Registrations: s.Registrations,
 		DirectURL: cfg.DirectURL(), Webhooks: &webhook.Registry{DB: s.DB, Vault: s.vault},
 	}
-	strangers, proofs := fetch.ForStrangers(cfg.FetchAllow, nil), dpopguard.Proofs{DB: s.DB}
+	untrusted, proofs := fetch.ForStrangers(cfg.FetchAllow, nil), dpopguard.Proofs{DB: s.DB}
 	dynamic := registration.Dynamic{
 		Store: s.Registrations, Mode: registration.Mode(cfg.ClientRegistration), Throttle: s.accounts.Throttle,
 	}
@@ -54,9 +53,9 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 		Accounts: s.accounts, Sessions: s.sessions, Clients: s.Clients, Tokens: s.tokens, Metrics: s.Metrics,
 		Audience: cfg.Audience, AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration,
 		Grace: cfg.RefreshGrace.Duration, Refusals: s.Refusals, Proofs: proofs,
-		Keys: &client.KeySource{Operators: fetch.ForOperators(nil), Strangers: strangers},
+		Keys: &client.KeySource{Operators: fetch.ForOperators(nil), Strangers: untrusted},
 		Documents: &registration.Documents{
-			Store: s.Registrations, Hosts: cfg.ClientMetadata, HTTP: strangers, Throttle: s.accounts.Throttle,
+			Store: s.Registrations, Hosts: cfg.ClientMetadata, HTTP: untrusted, Throttle: s.accounts.Throttle,
 			Log: s.Log,
 		},
 	})
@@ -65,7 +64,7 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 		Submissions: idempotency.Store[page.Answer]{DB: s.DB, Vault: s.vault, Log: s.Log},
 	}
 	apps := &forwardauth.Service{DB: s.DB, Vault: s.vault, Sessions: s.sessions, Refusals: s.Refusals}
-	gate := forward.Gate{Tokens: s.tokens, Sessions: s.sessions, Proofs: proofs, Apps: apps, Audience: cfg.Audience}
+	proxy := forward.Handler{Tokens: s.tokens, Sessions: s.sessions, Proofs: proofs, Apps: apps, Audience: cfg.Audience}
 	signIn := &pages.Pages{
 		Browsers: browsers, Accounts: s.accounts, Recovery: s.recovery, Passkeys: s.passkeys, Provider: engine,
 		Upstreams: s.upstreams, Invitations: s.invitations, Handoffs: s.handoffs, ForwardAuth: apps,
@@ -80,15 +79,15 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 		Upstreams: s.upstreamRegistry, Invitations: s.invitations, Registrations: s.Registrations,
 		DirectURL: cfg.DirectURL(), Webhooks: adminAPI.Webhooks,
 	}
-	surfaces := append(s.dialects(),
-		adminAPI.Surface(),
+	groups := append(s.dialects(),
+		adminAPI.Routes(),
 		adminPages.Surface(),
 		ownPages.Surface(),
 		signIn.Surface(),
-		oauth.Surface(engine, &feed.Feed{DB: s.DB, Closing: closing}, dynamic, cfg.JWKSMaxAge.Duration),
-		oauth.UpstreamSurface(s.upstreams),
-		gate.Surface(),
-		gate.AppSurface(),
+		oauth.Routes(engine, &feed.Feed{DB: s.DB, Closing: closing}, dynamic, cfg.JWKSMaxAge.Duration),
+		oauth.UpstreamRoutes(s.upstreams),
+		proxy.Routes(),
+		proxy.AppRoutes(),
 		system.Echo(proxycheck.Passes{DB: s.DB}, cfg.TrustedProxies),
 		system.Health(func(ctx context.Context) error {
 			select {
@@ -100,7 +99,7 @@ func (s *services) surfaces(closing <-chan struct{}) []web.Surface {
 		}),
 	)
 	if cfg.MetricsAddr == "" {
-		surfaces = append(surfaces, system.Metrics(s.Metrics.Registry))
+		groups = append(groups, system.Metrics(s.Metrics.Registry))
 	}
-	return system.Described(cfg.Issuer, s.version, surfaces)
+	return system.WithOpenAPI(cfg.Issuer, s.version, groups)
 }

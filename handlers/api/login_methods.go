@@ -8,16 +8,16 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/recovery"
 )
 
-// LoginByMail takes a mailed code or link, and opens a session.
-func (o *Operations) LoginByMail(ctx context.Context, answer recovery.MailedSignIn, otp string) (*Tokens, error) {
-	proof, err := o.Recovery.SignIn(ctx, answer, otp, account.ConfirmedByMail)
+// LoginByMail checks a code or link that was sent by email, and opens a session.
+func (o *Operations) LoginByMail(ctx context.Context, mailed recovery.MailedSignIn, otp string) (*Tokens, error) {
+	proof, err := o.Recovery.SignIn(ctx, mailed, otp, account.ConfirmedByMail)
 	if err != nil {
 		return nil, err
 	}
 	return o.open(ctx, proof)
 }
 
-// LoginByHandoff takes the code of a sign-in on the hosted pages, and opens a session.
+// LoginByHandoff redeems a handoff code from the hosted sign-in pages, and opens a session.
 func (o *Operations) LoginByHandoff(ctx context.Context, code, verifier string) (*Tokens, error) {
 	grant, err := o.Handoffs.Redeem(ctx, code, verifier, o.Policy)
 	if err != nil {
@@ -26,7 +26,7 @@ func (o *Operations) LoginByHandoff(ctx context.Context, code, verifier string) 
 	return o.sign(grant, GrantLogin)
 }
 
-// AcceptInvitation makes the invited account, or gives the one that exists its roles, and opens a session.
+// AcceptInvitation creates the invited account, or adds the roles to an existing one, and opens a session.
 func (o *Operations) AcceptInvitation(
 	ctx context.Context, token string, profile account.Profile, password string,
 ) (*Tokens, error) {

@@ -9,20 +9,20 @@ import (
 	"sync"
 )
 
-// peers works out whose request it is.
-type peers struct {
+// ipResolver finds the IP address of the client behind trusted proxies.
+type ipResolver struct {
 	trusted []netip.Prefix
 	log     *slog.Logger
 	warned  sync.Once
 }
 
-func (p *peers) trusts(address netip.Addr) bool {
+func (p *ipResolver) trusts(address netip.Addr) bool {
 	return slices.ContainsFunc(p.trusted, func(network netip.Prefix) bool { return network.Contains(address) })
 }
 
-// address returns the caller's address, and whether that may be a proxy's.
-// X-Forwarded-For is read from the right, as far as trusted proxies wrote it.
-func (p *peers) address(r *http.Request) (address netip.Addr, proxy bool) {
+// clientIP returns the caller's IP address, and whether that may belong to a proxy. It reads X-Forwarded-For from the
+// right, and stops at the first entry that is not a trusted proxy.
+func (p *ipResolver) clientIP(r *http.Request) (address netip.Addr, proxy bool) {
 	address = parseHop(r.RemoteAddr)
 	forwarded := r.Header.Values("X-Forwarded-For")
 	if len(forwarded) > 0 && !p.trusts(address) {
@@ -43,7 +43,7 @@ func (p *peers) address(r *http.Request) (address netip.Addr, proxy bool) {
 	return address, p.trusts(address)
 }
 
-// parseHop reads an address with or without a port.
+// parseHop parses an IP address with or without a port.
 func parseHop(text string) netip.Addr {
 	withPort, err := netip.ParseAddrPort(text)
 	address := withPort.Addr()

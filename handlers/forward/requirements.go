@@ -10,8 +10,8 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-// demands are what the proxy's configuration asks of a token.
-type demands struct {
+// requirements are the conditions that the proxy's configuration sets in the query of /forward-auth.
+type requirements struct {
 	Permission []string `json:"permission,omitzero" doc:"The token must have each."`
 	Scope      []string `json:"scope,omitzero" doc:"The token must have each."`
 	Role       []string `json:"role,omitzero" doc:"The token must have each."`
@@ -23,50 +23,50 @@ type demands struct {
 	RedirectStatus string `json:"redirect_status,omitzero" doc:"With client: 401 sends a redirect under that status, for nginx."`
 }
 
-// readDemands refuses what it does not know, since a misspelt demand would let everyone in.
-func readDemands(c *web.Call) (wanted demands, err error) {
+// readRequirements rejects unknown parameters, because ignoring a misspelt requirement would let everyone in.
+func readRequirements(c *web.Call) (required requirements, err error) {
 	lists := map[string]*[]string{
-		"permission": &wanted.Permission, "scope": &wanted.Scope, "role": &wanted.Role, "audience": &wanted.Audience,
-		"acr": &wanted.ACR,
+		"permission": &required.Permission, "scope": &required.Scope, "role": &required.Role,
+		"audience": &required.Audience, "acr": &required.ACR,
 	}
 	values, err := web.ParseParameters(c.URL.RawQuery, "permission", "scope", "role", "audience", "acr")
 	if err != nil {
-		return wanted, err
+		return required, err
 	}
-	// Caddy passes on the caller's query when its configuration has none. Only these two could loosen the check.
+	// Caddy forwards the caller's query if its configuration has none. Only these two parameters can weaken the check.
 	if _, callers, _ := strings.Cut(c.Header.Get("X-Forwarded-Uri"), "?"); callers == c.URL.RawQuery {
 		for _, name := range []string{"audience", "client"} {
 			if values.Has(name) {
-				return wanted, refusal.New(refusal.Forbidden,
+				return required, refusal.New(refusal.Forbidden,
 					"The "+name+" must come from the proxy's configuration, not from the caller's query")
 			}
 		}
 	}
 	singles := map[string]*string{
-		"client": &wanted.Client, "preflight": &wanted.Preflight, "redirect_status": &wanted.RedirectStatus,
+		"client": &required.Client, "preflight": &required.Preflight, "redirect_status": &required.RedirectStatus,
 	}
 	for name, given := range values {
 		items := strings.Fields(strings.Join(given, " "))
 		switch list, single := lists[name], singles[name]; {
 		case list == nil && single == nil:
-			return wanted, refusal.New(refusal.Invalid, "The parameter "+refusal.Quote(name)+
+			return required, refusal.New(refusal.Invalid, "The parameter "+refusal.Quote(name)+
 				" is not permission, scope, role, acr, audience or client. If it is the caller's, have the proxy ask "+
 				"/forward-auth? with the question mark")
 		case len(items) == 0:
-			return wanted, refusal.New(refusal.Invalid, "The parameter "+refusal.Quote(name)+" is empty")
+			return required, refusal.New(refusal.Invalid, "The parameter "+refusal.Quote(name)+" is empty")
 		case list != nil:
 			*list = items
 		default:
 			*single = given[0]
 		}
 	}
-	if problem := wanted.problem(); problem != "" {
-		return wanted, refusal.New(refusal.Invalid, problem)
+	if problem := required.problem(); problem != "" {
+		return required, refusal.New(refusal.Invalid, problem)
 	}
-	return wanted, nil
+	return required, nil
 }
 
-func (d demands) problem() string {
+func (d requirements) problem() string {
 	switch {
 	case d.Client == "" && d.Preflight+d.RedirectStatus != "":
 		return "The parameters preflight and redirect_status need client"
@@ -83,6 +83,6 @@ func (d demands) problem() string {
 	return ""
 }
 
-func (d demands) needs() forwardauth.Needs {
+func (d requirements) needs() forwardauth.Needs {
 	return forwardauth.Needs{Roles: d.Role, Permissions: d.Permission, MFA: len(d.ACR) > 0}
 }

@@ -11,7 +11,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
 )
 
-func (d codec) otherWayRoutes() []web.Route {
+func (d codec) loginMethodRoutes() []web.Route {
 	const ok, throttled = http.StatusOK, http.StatusTooManyRequests
 	return []web.Route{
 		web.JSON("GET /api/auth/providers", "List the ways to log in beside a password", ok, d.listProviders),
@@ -61,7 +61,7 @@ type exchangeRequest struct {
 }
 
 func (d codec) exchange(c *web.Call, in exchangeRequest) (api.Envelope[loggedIn], error) {
-	return d.answerLogin(c, in.CookieChoice, func() (*api.Tokens, error) {
+	return d.replyLogin(c, in.CookieChoice, func() (*api.Tokens, error) {
 		return d.LoginByHandoff(c.Context(), in.Code, in.Verifier)
 	})
 }
@@ -92,12 +92,12 @@ type emailLogin struct {
 }
 
 func (d codec) finishEmailLogin(c *web.Call, in emailLogin) (api.Envelope[loggedIn], error) {
-	return d.answerLogin(c, in.CookieChoice, func() (*api.Tokens, error) {
+	return d.replyLogin(c, in.CookieChoice, func() (*api.Tokens, error) {
 		return d.LoginByMail(c.Context(), in.MailedSignIn, in.OTP)
 	})
 }
 
-type acceptance struct {
+type invitationRequest struct {
 	linkRequest
 	Password string `json:"password"`
 	Name     string `json:"name,omitzero"`
@@ -105,8 +105,8 @@ type acceptance struct {
 	api.CookieChoice
 }
 
-func (d codec) acceptInvitation(c *web.Call, in acceptance) (api.Envelope[loggedIn], error) {
-	return d.answerLogin(c, in.CookieChoice, func() (*api.Tokens, error) {
+func (d codec) acceptInvitation(c *web.Call, in invitationRequest) (api.Envelope[loggedIn], error) {
+	return d.replyLogin(c, in.CookieChoice, func() (*api.Tokens, error) {
 		return d.AcceptInvitation(c.Context(), in.Token, account.Profile{Name: in.Name, Username: in.Username},
 			in.Password)
 	})

@@ -8,8 +8,8 @@ import (
 	"testing"
 )
 
-func behindProxies(log *slog.Logger) *peers {
-	return &peers{trusted: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}, log: log}
+func behindProxies(log *slog.Logger) *ipResolver {
+	return &ipResolver{trusted: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}, log: log}
 }
 
 func TestForwardedAddressIsReadFromTheRight(t *testing.T) {
@@ -29,7 +29,7 @@ func TestForwardedAddressIsReadFromTheRight(t *testing.T) {
 		{"proxy alone", "10.0.0.1:4000", nil, "10.0.0.1", true},
 	} {
 		request := &http.Request{RemoteAddr: test.peer, Header: http.Header{"X-Forwarded-For": test.forwarded}}
-		if got, proxy := behindProxies(slog.New(slog.DiscardHandler)).address(request); got.String() != test.want ||
+		if got, proxy := behindProxies(slog.New(slog.DiscardHandler)).clientIP(request); got.String() != test.want ||
 			proxy != test.proxy {
 			t.Errorf("%s: got %s, %t; want %s, %t", test.name, got, proxy, test.want, test.proxy)
 		}
@@ -40,7 +40,9 @@ func TestAnUntrustedForwarderIsMentionedOnce(t *testing.T) {
 	var log strings.Builder
 	p := behindProxies(slog.New(slog.NewTextHandler(&log, nil)))
 	for range 3 {
-		p.address(&http.Request{RemoteAddr: "192.0.2.1:4000", Header: http.Header{"X-Forwarded-For": {"198.51.100.1"}}})
+		p.clientIP(&http.Request{RemoteAddr: "192.0.2.1:4000", Header: http.Header{
+			"X-Forwarded-For": {"198.51.100.1"},
+		}})
 	}
 	if got := strings.Count(log.String(), "LATCHKEY_TRUSTED_PROXIES"); got != 1 {
 		t.Errorf("mentioned %d times:\n%s", got, log.String())

@@ -16,7 +16,7 @@ func FuzzForwardedFor(f *testing.F) {
 	}
 	p := behindProxies(slog.New(slog.DiscardHandler))
 	from := func(peer string, forwarded ...string) (netip.Addr, bool) {
-		return p.address(&http.Request{RemoteAddr: peer + ":4000", Header: http.Header{"X-Forwarded-For": forwarded}})
+		return p.clientIP(&http.Request{RemoteAddr: peer + ":4000", Header: http.Header{"X-Forwarded-For": forwarded}})
 	}
 	f.Fuzz(func(t *testing.T, forged string) {
 		const caller, proxy = "192.0.2.1", "10.0.0.1"
