@@ -6,13 +6,12 @@ import (
 
 	"golang.org/x/oauth2"
 
-	"github.com/latchkey/latchkey/conformance/expect"
 	"github.com/latchkey/latchkey/conformance/fixture"
 	"github.com/latchkey/latchkey/conformance/harness"
 	"github.com/latchkey/latchkey/conformance/standin"
 )
 
-func TestPasskeyIsNoSignInMethodUnderEnforcedSSO(t *testing.T) {
+func TestAPasskeyDoesNotAllowUnlinkingTheEnforcedUpstream(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		const appURL = "https://own.example.com/signed-in"
 		site.Env["LATCHKEY_APP_REDIRECT_URIS"] = appURL
@@ -35,7 +34,6 @@ func TestPasskeyIsNoSignInMethodUnderEnforcedSSO(t *testing.T) {
 		site.Run(t, "upstream", "edit", "corp", "--enforce", "--enforce-except", server.Admin.Username)
 
 		server.PasskeyLogin(t, passkey).WantError(t, http.StatusForbidden, "SSO_REQUIRED")
-		response := user.Call(t, "POST /api/auth/identities/corp/remove", object{}).Want(t, http.StatusConflict)
-		expect.Mentions(t, string(response.Body), "last way to sign in")
+		user.Call(t, "POST /api/auth/identities/corp/remove", object{}).Want(t, http.StatusForbidden)
 	})
 }

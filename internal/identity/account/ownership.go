@@ -57,8 +57,8 @@ func Manages(up *connector.Settings, user *storage.User) bool {
 // Unproved reports whether the email address may belong to someone other than the person who uses the account.
 func (o Ownership) Unproved() bool { return o.ProvedBy == storage.ProvedByNobody }
 
-// Prepared reports whether the account is untrusted: someone other than its owner, such as an operator with limited
-// permissions, may be able to sign in. The docs call such an account "prepared".
+// Prepared reports whether someone other than the owner may be able to sign in, such as an operator with limited
+// permissions who set the password.
 func (o Ownership) Prepared() bool { return o.PreparedAt != 0 }
 
 // RequireUnmanaged refuses a managed account. It guards new passwords, sign-in by email and email changes.
@@ -104,7 +104,7 @@ func SaveVerified(ctx context.Context, tx storage.Handle, user *storage.User, by
 	return SaveProof(ctx, tx, user, by, true)
 }
 
-// RecordOperatorAccess marks a locked user's account as untrusted, because an operator has set its password or email
+// RecordOperatorAccess marks a locked user's account as prepared, because an operator has set its password or email
 // address. The operator may control any credential created from since onwards. An operator with all server permissions
 // gains nothing by that, and is not recorded.
 func RecordOperatorAccess(
@@ -113,11 +113,11 @@ func RecordOperatorAccess(
 	if role.HasAllPermissions(by) {
 		return nil
 	}
-	return markUntrusted(ctx, tx, user, since)
+	return markPrepared(ctx, tx, user, since)
 }
 
-// markUntrusted records that a locked user's credentials created from since onwards may be someone else's.
-func markUntrusted(ctx context.Context, tx storage.Handle, user *storage.User, since storage.Instant) error {
+// markPrepared records that a locked user's credentials created from since onwards may be someone else's.
+func markPrepared(ctx context.Context, tx storage.Handle, user *storage.User, since storage.Instant) error {
 	own, err := tx.Ownerships().Get(ctx, user)
 	if err != nil {
 		return err
@@ -129,11 +129,11 @@ func markUntrusted(ctx context.Context, tx storage.Handle, user *storage.User, s
 	return tx.Ownerships().Put(ctx, user, own)
 }
 
-// extendUntrusted distrusts all credentials of an untrusted account whose email address changes. The new mailbox may be
+// extendPrepared distrusts all credentials of a prepared account whose email address changes. The new mailbox may be
 // the operator's, so a reset through it must not clear the mark while the owner's older factors still work.
-func extendUntrusted(ctx context.Context, tx storage.Handle, user *storage.User) error {
+func extendPrepared(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	if own, err := tx.Ownerships().Get(ctx, user); err != nil || own.PreparedAt == 0 {
 		return err
 	}
-	return markUntrusted(ctx, tx, user, user.CreatedAt)
+	return markPrepared(ctx, tx, user, user.CreatedAt)
 }

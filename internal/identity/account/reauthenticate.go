@@ -79,12 +79,14 @@ func (s *Service) requireRecentSignIn(ctx context.Context, user *storage.User) e
 	return err
 }
 
-// RequireWayIn refuses a change that has left a locked user with no password, usable passkey or usable identity.
+// RequireWayIn refuses a change that has left a locked user with no password, passkey or usable identity.
 func RequireWayIn(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	if user.PasswordHash != "" {
 		return nil
 	}
-	if has, err := HasUsablePasskey(ctx, tx, user.ID); err != nil || has {
+	// A passkey that enforced single sign-on blocks counts too. Unlinking that upstream fails with ErrManaged.
+	passkeys, err := tx.Passkeys().OfUser(ctx, user.ID)
+	if err != nil || len(passkeys) > 0 {
 		return err
 	}
 	identities, err := tx.Identities().OfUser(ctx, user.ID)

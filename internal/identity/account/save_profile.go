@@ -71,7 +71,7 @@ func (s *Manager) SaveProfile(
 	}
 	if user.Email != before.Email {
 		user.EmailVerified = false
-		if err := extendUntrusted(ctx, tx, &stored); err != nil {
+		if err := extendPrepared(ctx, tx, &stored); err != nil {
 			return err
 		}
 		if err := s.ChangeCredentials(ctx, tx, &stored, credential.ChangeEmail()); err != nil {

@@ -22,7 +22,7 @@ import (
 //  3. A mailed link or code never removes a second factor from an account that is shown as verified or was
 //     given a role.
 //
-// An upstream or an invitation can grant roles, so it also takes over an untrusted account (see Ownership).
+// An upstream or an invitation can grant roles, so it also takes over a prepared account (see Ownership).
 
 // Claim is evidence that the caller owns an account's email address.
 type Claim struct {
@@ -135,7 +135,7 @@ func (s *Manager) PlanTakeover(
 	t.HasGivenRole = len(given) > 0
 	t.KeepsFactors = proof.By != storage.ProvedByUpstream && (user.EmailVerified || t.HasGivenRole)
 
-	// In an untrusted account, factors from before it became untrusted are the owner's.
+	// In a prepared account, factors from before it was prepared are the owner's.
 	isUntrusted := func(created storage.Instant) bool { return unproved || created >= own.PreparedAt }
 	untrusted := credential.Factors{TOTP: totpSince != 0 && isUntrusted(totpSince)}
 	for _, passkey := range passkeys {
@@ -188,9 +188,9 @@ func (s *Manager) takeOver(
 		tx.Ownerships().Put(ctx, user, own))
 }
 
-// ClearUntrusted runs after a password reset. It clears the untrusted mark if the account has no linked identity and no
+// ClearPrepared runs after a password reset. It clears the prepared mark if the account has no linked identity and no
 // factor added since the mark was set. Nobody else can then sign in or keep the owner out.
-func ClearUntrusted(ctx context.Context, tx storage.Handle, user *storage.User) error {
+func ClearPrepared(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	own, ownErr := tx.Ownerships().Get(ctx, user)
 	identities, identitiesErr := tx.Identities().OfUser(ctx, user.ID)
 	passkeys, passkeysErr := tx.Passkeys().OfUser(ctx, user.ID)
@@ -205,7 +205,7 @@ func ClearUntrusted(ctx context.Context, tx storage.Handle, user *storage.User) 
 	return tx.Ownerships().Put(ctx, user, own)
 }
 
-// Withheld returns the roles that an upstream or an invitation must not grant yet. An untrusted account gains no server
+// Withheld returns the roles that an upstream or an invitation must not grant yet. A prepared account gains no server
 // permission until its owner takes it over, because whoever else can sign in would gain the permission too.
 func Withheld(
 	ctx context.Context, h storage.Handle, catalog *role.Catalog, user *storage.User, roles []string,

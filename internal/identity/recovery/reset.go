@@ -62,7 +62,7 @@ func (s *Service) Reset(ctx context.Context, token, newPassword string, confirme
 		if err := s.Accounts.ChangeCredentials(ctx, tx, user, credential.ResetPassword(hash)); err != nil {
 			return err
 		}
-		if err := account.ClearUntrusted(ctx, tx, user); err != nil {
+		if err := account.ClearPrepared(ctx, tx, user); err != nil {
 			return err
 		}
 		return throttle.RememberReset(ctx, tx, user.ID)
