@@ -36,12 +36,12 @@ func auditCommand() *cobra.Command {
 		}),
 	}
 	flags := list.Flags()
-	flags.StringVar(&filter.Action, "action", "", "only this action")
-	flags.Int64Var(&filter.UserID, "user", 0, "only events about the user with this id")
-	flags.Int64Var(&filter.ActorID, "actor", 0, "only what the user with this id did")
-	flags.StringVar(&filter.ClientID, "client", "", "only events about this client")
-	flags.Int64Var(&filter.BeforeID, "before", 0, "start before the event with this id")
-	flags.IntVar(&filter.Limit, "limit", 100, "the most events to print")
+	flags.StringVar(&filter.Action, "action", "", "Show only events with this action, such as login.failed.")
+	flags.Int64Var(&filter.UserID, "user", 0, "Show only events about the user with this ID.")
+	flags.Int64Var(&filter.ActorID, "actor", 0, "Show only actions performed by the user with this ID.")
+	flags.StringVar(&filter.ClientID, "client", "", "Show only events about the client with this ID.")
+	flags.Int64Var(&filter.BeforeID, "before", 0, "Show only events older than the event with this ID.")
+	flags.IntVar(&filter.Limit, "limit", 100, "The maximum number of events to print.")
 	return group("audit", "Read the audit log", list)
 }
 

@@ -12,12 +12,12 @@ import (
 func backupCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "backup FILE",
-		Short: "Copy the SQLite database, also while a server runs",
-		Long: `Write a consistent copy of the SQLite database to a new file, also while a
-server runs. The copy does not hold the secret; keep that too, somewhere else.
+		Short: "Back up the SQLite database",
+		Long: `Write a consistent copy of the SQLite database to a new file. The server may
+keep running. The copy does not contain the secret, so back that up separately.
 
 To restore, stop the server and put the copy into an empty data directory as
-latchkey.db, with the secret beside it.`,
+latchkey.db. Put the secret file beside it, or set LATCHKEY_SECRET.`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			cfg, err := config.Load(os.Environ(), config.ForData)

@@ -13,11 +13,11 @@ import (
 func doctorCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "doctor",
-		Short: "Check an install from outside in, and say how to fix it",
-		Long: `Check the settings, the database, the way from the issuer's URL to the server, the
-proxy's headers, the clocks, mail, the admins and the clients. Run it with the
-server's settings. It migrates nothing and sends no mail, and exits with 1 if a
-check fails; warnings alone give 0.`,
+		Short: "Check an installation for problems, and suggest fixes",
+		Long: `Check the settings, the database, the issuer URL, the proxy's headers, the
+clocks, mail, the admins and the clients. Run this command with the same settings
+as the server. It does not migrate the database or send mail. The exit status is
+1 if a check fails, and 0 otherwise, even if there are warnings.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			result := doctor.Run(cmd.Context(), os.Environ())

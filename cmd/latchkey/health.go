@@ -27,9 +27,9 @@ type readiness struct {
 func healthCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "health",
-		Short: "Ask the running server whether it is ready",
-		Long: `Ask the server that runs here with these settings for /readyz, and exit with 0 if
-it is ready and with 1 if not. It needs neither the database nor a secret.`,
+		Short: "Check whether the running server is ready",
+		Long: `Request /readyz from the server on this machine. The exit status is 0 if it is
+ready, and 1 otherwise. This command needs neither the database nor a secret.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			location, err := readinessURL(os.Environ())

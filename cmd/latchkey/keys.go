@@ -19,15 +19,15 @@ func keysCommand() *cobra.Command {
 			Use: "list", Short: "List the keys", Args: cobra.NoArgs, RunE: onDatabase(printKeys),
 		},
 		&cobra.Command{
-			Use: "rotate", Short: "Let the pending keys take over", Args: cobra.NoArgs,
-			Long: `Let the pending keys take over. One that verifiers may not have seen yet waits
-until they have; a running server then activates it at the time shown.`,
+			Use: "rotate", Short: "Activate the pending keys", Args: cobra.NoArgs,
+			Long: `Activate the pending keys. If verifiers may not have fetched a key yet, its
+activation is delayed. A running server then activates it at the time shown.`,
 			RunE: changeKeys(func(ctx context.Context, ring *keys.Ring, _ []string) error { return ring.Rotate(ctx) }),
 		},
 		&cobra.Command{
-			Use: "revoke KID", Short: "Destroy a leaked key at once", Args: cobra.ExactArgs(1),
-			Long: `Destroy a leaked key. All that it signed stops working: clients refresh their
-access tokens, but if it is an HS256 key, the users of its refresh tokens log in again.`,
+			Use: "revoke KID", Short: "Revoke a leaked key immediately", Args: cobra.ExactArgs(1),
+			Long: `Revoke a leaked key. Every token that it signed stops working, so clients must refresh
+their access tokens. An HS256 key signs refresh tokens, so their users must log in again.`,
 			RunE: changeKeys(
 				func(ctx context.Context, ring *keys.Ring, args []string) error { return ring.Revoke(ctx, args[0]) }),
 		})

@@ -33,14 +33,14 @@ func rootCommand() *cobra.Command {
 		Short: "An OAuth 2 and OpenID Connect authorization server",
 		Long: `Latchkey is an OAuth 2 and OpenID Connect authorization server.
 
-Settings come from the environment. With none, it keeps a SQLite database in
-./data; DATABASE_URL selects Postgres. Commands work on that database whether
-or not a server is running.`,
+Settings come from environment variables. By default, Latchkey uses a SQLite
+database in ./data. Set DATABASE_URL to use Postgres. Commands work directly on
+the database, whether or not a server is running.`,
 		Version:       version(),
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.PersistentFlags().Bool("json", false, "print JSON")
+	root.PersistentFlags().Bool("json", false, "Print the result as JSON.")
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
@@ -83,7 +83,7 @@ func withCore(purpose config.Purpose, run action) func(*cobra.Command, []string)
 
 // onID lets a command take an ID either as its argument or, like the create commands, as --id.
 func onID(cmd *cobra.Command, run func(cmd *cobra.Command, id string, core *server.Core) error) *cobra.Command {
-	id := cmd.Flags().String("id", "", "the id, in place of the argument")
+	id := cmd.Flags().String("id", "", "The ID, as an alternative to the argument.")
 	cmd.Args = func(cmd *cobra.Command, args []string) error {
 		if *id != "" {
 			return cobra.NoArgs(cmd, args)

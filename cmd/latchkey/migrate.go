@@ -12,7 +12,7 @@ func migrateCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "migrate",
 		Short: "Bring the database's schema up to date",
-		Long:  "Bring the database's schema up to date and exit. Every other command does this too.",
+		Long:  "Bring the database's schema up to date and exit. The server and most commands do this at start.",
 		Args:  cobra.NoArgs,
 		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
 			if err := reportSchema(cmd, core); err != nil || !searchIndex {
@@ -22,7 +22,7 @@ func migrateCommand() *cobra.Command {
 		}),
 	}
 	cmd.Flags().BoolVar(&searchIndex, "search-index", false,
-		"on a large Postgres, also wait for the index that a server would build in the background")
+		"On a large Postgres database, also build the user search index now. A server builds it in the background.")
 	return cmd
 }
 
@@ -32,8 +32,8 @@ func awaitSearchIndex(cmd *cobra.Command, core *server.Core) error {
 	}
 	indexed, err := core.DB.HasSearchIndex(cmd.Context())
 	if err == nil && !indexed {
-		cmd.PrintErrf("No search index was built. It is for a UTF8 Postgres with %d users or more, "+
-			"whose ids lie close together.\n", storage.SearchIndexFrom)
+		cmd.PrintErrf("No search index was built. It needs a UTF8 Postgres database with at least %d users, "+
+			"and no large gaps in their IDs.\n", storage.SearchIndexFrom)
 	}
 	return err
 }

@@ -15,15 +15,15 @@ import (
 
 func registrationCommand() *cobra.Command {
 	return group("registration", "Manage the clients that registered themselves", registrationList(),
-		registrationChange("block ID", "Refuse a client, and end its sessions", "Blocked", registration.Store.Block),
-		registrationChange("unblock ID", "Let a client ask users again", "Unblocked", registration.Store.Unblock),
-		registrationChange("delete ID", "Forget a client, and end its sessions", "Deleted", registration.Store.Delete),
+		registrationChange("block ID", "Block a client and end its sessions", "Blocked", registration.Store.Block),
+		registrationChange("unblock ID", "Unblock a client", "Unblocked", registration.Store.Unblock),
+		registrationChange("delete ID", "Delete a client and end its sessions", "Deleted", registration.Store.Delete),
 		registrationToken(), registrationRevokeTokens())
 }
 
 func registrationList() *cobra.Command {
-	cmd := &cobra.Command{Use: "list", Short: "List up to 500, the used ones first", Args: cobra.NoArgs}
-	search := cmd.Flags().String("search", "", "part of an id, a name or a redirect URI")
+	cmd := &cobra.Command{Use: "list", Short: "List up to 500 clients, used ones first", Args: cobra.NoArgs}
+	search := cmd.Flags().String("search", "", "Show only clients whose ID, name or redirect URI contains this text.")
 	cmd.RunE = onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
 		rows, err := core.Registrations.List(cmd.Context(), *search)
 		if err != nil {
@@ -51,10 +51,11 @@ func registrationChange(
 
 func registrationToken() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "token", Short: "Make an initial token, for LATCHKEY_CLIENT_REGISTRATION=token", Args: cobra.NoArgs,
+		Use: "token", Short: "Create an initial access token, for LATCHKEY_CLIENT_REGISTRATION=token",
+		Args: cobra.NoArgs,
 	}
-	expires := cmd.Flags().String("expires", "7d", "how long it lasts, up to 365d")
-	uses := cmd.Flags().Int64("uses", 1, "how many clients it may register")
+	expires := cmd.Flags().String("expires", "7d", "The token's lifetime, up to 365d.")
+	uses := cmd.Flags().Int64("uses", 1, "The number of clients that the token can register.")
 	cmd.RunE = onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
 		life, err := durationFlag("expires", *expires)
 		if err != nil {
@@ -72,7 +73,7 @@ func registrationToken() *cobra.Command {
 
 func registrationRevokeTokens() *cobra.Command {
 	return &cobra.Command{
-		Use: "revoke-tokens", Short: "Revoke all initial tokens", Args: cobra.NoArgs,
+		Use: "revoke-tokens", Short: "Revoke all initial access tokens", Args: cobra.NoArgs,
 		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
 			if err := core.Registrations.RevokeInitialTokens(cmd.Context()); err != nil {
 				return err

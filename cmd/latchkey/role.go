@@ -15,9 +15,9 @@ import (
 )
 
 func roleCommand() *cobra.Command {
-	return group("role", "Manage roles and who holds them", roleList(), roleSet(), roleDelete(),
-		roleAssign("grant", "Give a user roles", account.Granting),
-		roleAssign("revoke", "Take roles from a user", account.Revoking))
+	return group("role", "Manage roles and assign them to users", roleList(), roleSet(), roleDelete(),
+		roleAssign("grant", "Grant roles to a user", account.Granting),
+		roleAssign("revoke", "Revoke roles from a user", account.Revoking))
 }
 
 func roleList() *cobra.Command {
@@ -61,7 +61,7 @@ type deletedRole struct {
 func roleDelete() *cobra.Command {
 	return &cobra.Command{
 		Use:   "delete ROLE",
-		Short: "Delete a role, also from those who hold it",
+		Short: "Delete a role, and remove it from every user",
 		Args:  cobra.ExactArgs(1),
 		RunE: onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) error {
 			usage, err := roleusage.Find(cmd.Context(), core.Roles, args[0])

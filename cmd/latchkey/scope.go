@@ -8,7 +8,7 @@ import (
 )
 
 func scopeCommand() *cobra.Command {
-	return group("scope", "Describe scopes for the consent page", scopeList(), scopeSet(), scopeDelete())
+	return group("scope", "Manage the scope descriptions on the consent page", scopeList(), scopeSet(), scopeDelete())
 }
 
 func scopeList() *cobra.Command {
@@ -29,7 +29,7 @@ func scopeList() *cobra.Command {
 func scopeSet() *cobra.Command {
 	var description string
 	cmd := &cobra.Command{
-		Use: "set NAME --description TEXT", Short: "Say what a scope lets an app do", Args: cobra.ExactArgs(1),
+		Use: "set NAME --description TEXT", Short: "Set a scope's description", Args: cobra.ExactArgs(1),
 		Example: `  latchkey scope set orders:read --description "See your orders"`,
 		RunE: onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) error {
 			set, err := core.Clients.SetScope(cmd.Context(), client.Scope{Name: args[0], Description: description})
@@ -39,7 +39,7 @@ func scopeSet() *cobra.Command {
 			return report(cmd, set, "For %s the consent page says: %s", set.Name, set.Description)
 		}),
 	}
-	cmd.Flags().StringVar(&description, "description", "", `it follows "It will be able to:"`)
+	cmd.Flags().StringVar(&description, "description", "", `The consent page's text after "It will be able to:".`)
 	_ = cmd.MarkFlagRequired("description")
 	return cmd
 }

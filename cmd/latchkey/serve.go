@@ -15,8 +15,8 @@ func serveCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "serve",
 		Short: "Run the server",
-		Long: `Run the server. It migrates the database first, and on SIGTERM lets requests
-in flight finish. It needs no setting; docs/settings.md lists them all.`,
+		Long: `Run the server. It migrates the database first. On SIGTERM, it finishes the
+requests in flight. No setting is required; docs/settings.md lists them all.`,
 		Example: `  latchkey serve
   LATCHKEY_CONFIG=latchkey.yaml latchkey serve
   DATABASE_URL=postgres://latchkey@localhost/latchkey LATCHKEY_SECRET_FILE=secret.txt \

@@ -26,8 +26,8 @@ func userCreate() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "create --email EMAIL",
 		Short: "Create a user",
-		Long: `Create a user. The password is asked for, or read from the first line of
-standard input. The first user is always an admin.`,
+		Long: `Create a user. The command prompts for the password, or reads it from the first
+line of standard input. The first user is always an admin.`,
 		Example: `  latchkey user create --email alice@example.com --username alice --name Alice
   latchkey user create --email bob@example.com --role operator < password.txt`,
 		Args: cobra.NoArgs,
@@ -49,13 +49,13 @@ standard input. The first user is always an admin.`,
 		}),
 	}
 	flags := cmd.Flags()
-	flags.StringVar(&signup.Email, "email", "", "the email address")
-	flags.StringVar(&signup.Username, "username", "", "a name to log in with, beside the email")
-	flags.StringVar(&signup.Name, "name", "", "the full name")
-	flags.StringSliceVar(&terms.Roles, "role", nil, "a role (repeatable; default LATCHKEY_DEFAULT_ROLE)")
-	flags.BoolVar(&terms.EmailVerified, "verified", false, "mark the email address as verified")
-	flags.BoolVar(&terms.NoPassword, "no-password", false, "ask for no password, for a user who signs in another way")
-	flags.StringArrayVar(&attributes, "attr", nil, "an attribute, as `KEY=VALUE` (repeatable)")
+	flags.StringVar(&signup.Email, "email", "", "The email address.")
+	flags.StringVar(&signup.Username, "username", "", "A username, which can be used to log in.")
+	flags.StringVar(&signup.Name, "name", "", "The full name.")
+	flags.StringSliceVar(&terms.Roles, "role", nil, "A role. Repeatable. The default is LATCHKEY_DEFAULT_ROLE.")
+	flags.BoolVar(&terms.EmailVerified, "verified", false, "Mark the email address as verified.")
+	flags.BoolVar(&terms.NoPassword, "no-password", false, "Create the user without a password.")
+	flags.StringArrayVar(&attributes, "attr", nil, "An attribute, as `KEY=VALUE`. Repeatable.")
 	_ = cmd.MarkFlagRequired("email")
 	return cmd
 }
@@ -64,7 +64,7 @@ func userList() *cobra.Command {
 	var filter storage.UserFilter
 	cmd := &cobra.Command{
 		Use:   "list",
-		Short: "List users in the order of their ids",
+		Short: "List users, ordered by ID",
 		Args:  cobra.NoArgs,
 		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
 			users, next, err := core.Accounts.List(cmd.Context(), filter)
@@ -87,9 +87,9 @@ func userList() *cobra.Command {
 			})
 		}),
 	}
-	cmd.Flags().StringVar(&filter.Search, "search", "", "any part of an email, a username or a name")
-	cmd.Flags().StringVar(&filter.Role, "role", "", "only holders of this role")
-	cmd.Flags().IntVar(&filter.Limit, "limit", storage.MaxPage, "the most users to print")
-	cmd.Flags().Int64Var(&filter.AfterID, "after", 0, "start after this id")
+	cmd.Flags().StringVar(&filter.Search, "search", "", "Search for this text in email addresses, usernames and names.")
+	cmd.Flags().StringVar(&filter.Role, "role", "", "Show only users with this role.")
+	cmd.Flags().IntVar(&filter.Limit, "limit", storage.MaxPage, "The maximum number of users to print.")
+	cmd.Flags().Int64Var(&filter.AfterID, "after", 0, "Show only users whose ID is greater than this.")
 	return cmd
 }

@@ -14,7 +14,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-const userReference = "USER is an id, a UUID, an email or a username."
+const userReference = "USER is an ID, a UUID, an email address or a username."
 
 func onUser(
 	run func(*cobra.Command, []string, *server.Core, *storage.User) error,
@@ -59,18 +59,18 @@ func userEdit() *cobra.Command {
 			change.Attributes, change.NoPassword = &parsed, noPassword
 			return change, err
 		})
-	cmd.Flags().StringVar(&email, "email", "", "a new email address, which starts unverified")
-	cmd.Flags().StringVar(&username, "username", "", "a name to log in with, beside the email")
-	cmd.Flags().StringVar(&name, "name", "", "the full name")
-	cmd.Flags().BoolVar(&verified, "verified", false, "whether the email address is verified")
-	cmd.Flags().BoolVar(&noPassword, "no-password", false, "remove the password, which ends every session")
-	cmd.Flags().StringArrayVar(&attributes, "attr", nil, "an attribute, as `KEY=VALUE`; KEY= removes it (repeatable)")
-	cmd.Flags().StringVar(&externalID, "external-id", "", "the user's id in another system")
+	cmd.Flags().StringVar(&email, "email", "", "A new email address. It is unverified unless you add --verified.")
+	cmd.Flags().StringVar(&username, "username", "", "A username, which can be used to log in.")
+	cmd.Flags().StringVar(&name, "name", "", "The full name.")
+	cmd.Flags().BoolVar(&verified, "verified", false, "Mark the email address as verified. Undo with --verified=false.")
+	cmd.Flags().BoolVar(&noPassword, "no-password", false, "Remove the password. This ends all of the user's sessions.")
+	cmd.Flags().StringArrayVar(&attributes, "attr", nil, "An attribute, as `KEY=VALUE`. KEY= removes it. Repeatable.")
+	cmd.Flags().StringVar(&externalID, "external-id", "", "The user's ID in another system.")
 	return cmd
 }
 
 func userDisable() *cobra.Command {
-	return userChange("disable", "Bar a user and end their sessions", "Disabled",
+	return userChange("disable", "Disable a user and end their sessions", "Disabled",
 		func(*cobra.Command) (account.Change, error) {
 			return account.Change{Disabled: new(true)}, nil
 		})
@@ -93,7 +93,7 @@ func userSetPassword() *cobra.Command {
 
 func userDelete() *cobra.Command {
 	return &cobra.Command{
-		Use: "delete USER", Short: "Delete a user", Long: "Delete a user for good. " + userReference,
+		Use: "delete USER", Short: "Delete a user", Long: "Delete a user permanently. " + userReference,
 		Args: cobra.ExactArgs(1),
 		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
 			if err := core.Accounts.Delete(cmd.Context(), actor.CommandLine, user.ID); err != nil {

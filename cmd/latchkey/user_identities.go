@@ -15,7 +15,7 @@ import (
 )
 
 func userIdentities() *cobra.Command {
-	const short = "List a user's accounts at providers and directories"
+	const short = "List a user's linked upstream accounts"
 	return &cobra.Command{
 		Use: "identities USER", Short: short, Long: short + ". " + userReference, Args: cobra.ExactArgs(1),
 		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
@@ -34,10 +34,10 @@ func userIdentities() *cobra.Command {
 func userLink() *cobra.Command {
 	var asked upstream.LinkRequest
 	cmd := &cobra.Command{
-		Use: "link USER UPSTREAM", Short: "Let the user's next sign-in at an upstream join their account",
-		Long: `Let the user's next sign-in at an upstream join their account. It replaces any
-identity that the account has there, and removes nothing else. The sign-in must
-come within 30 days, from the person who has the account's address at the upstream.
+		Use: "link USER UPSTREAM", Short: "Link an upstream account to a user at their next sign-in",
+		Long: `Link an upstream account to a user when they next sign in there, within 30 days.
+The upstream account must have the user's email address, or match --subject.
+It replaces any account that is linked at that upstream. Nothing else is removed.
 ` + userReference,
 		Example: "  latchkey user link emma@example.com corp",
 		Args:    cobra.ExactArgs(2),
@@ -52,7 +52,7 @@ come within 30 days, from the person who has the account's address at the upstre
 		}),
 	}
 	cmd.Flags().StringVar(&asked.Subject, "subject", "",
-		"the person's id at the upstream, if their address there is another or is not verified")
+		"The user's ID at the upstream. Needed if their email address there is different or unverified.")
 	return cmd
 }
 
@@ -60,8 +60,8 @@ func userUnlink() *cobra.Command {
 	const short = "Unlink a user's account at an upstream, and end the sessions that came through it"
 	return &cobra.Command{
 		Use: "unlink USER UPSTREAM", Short: short, Args: cobra.ExactArgs(2),
-		Long: short + ". " + userReference + "\nUPSTREAM is an upstream's id, or an ID from `latchkey user identities`.\n" +
-			"It also withdraws a `latchkey user link` that still waits for its sign-in.",
+		Long: short + ". " + userReference + "\nUPSTREAM is an upstream's ID, or an ID from `latchkey user identities`.\n" +
+			"This command also cancels a pending `latchkey user link`.",
 		RunE: onUser(func(cmd *cobra.Command, args []string, core *server.Core, user *storage.User) error {
 			if err := core.Upstreams.UnlinkAsOperator(cmd.Context(), actor.CommandLine, user.ID, args[1]); err != nil {
 				return err

@@ -17,13 +17,14 @@ func userInvite() *cobra.Command {
 	var asked invitation.Request
 	cmd := &cobra.Command{
 		Use: "invite EMAIL", Short: "Invite someone to create an account", Args: cobra.ExactArgs(1),
-		Long: `Invite someone to create an account, even when registration is closed. A running
-server mails the link, which is printed too. It replaces an earlier one to the address.`,
+		Long: `Invite someone to create an account, even when registration is closed. The command
+prints the link, and a running server mails it. Any earlier invitation to that
+email address is replaced.`,
 		Example: "  latchkey user invite bob@example.com --role operator --expires 2d",
 	}
-	cmd.Flags().StringSliceVar(&asked.Roles, "role", nil, "a role (repeatable; default LATCHKEY_DEFAULT_ROLE)")
+	cmd.Flags().StringSliceVar(&asked.Roles, "role", nil, "A role. Repeatable. The default is LATCHKEY_DEFAULT_ROLE.")
 	expires := cmd.Flags().
-		String("expires", "7d", "how long it lasts, such as 12h, up to 90d; a bare number is seconds")
+		String("expires", "7d", "The invitation's lifetime, such as 12h, up to 90d. A bare number means seconds.")
 	cmd.RunE = onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) (err error) {
 		asked.Email = args[0]
 		if asked.Life, err = durationFlag("expires", *expires); err != nil {
@@ -52,7 +53,7 @@ server mails the link, which is printed too. It replaces an earlier one to the a
 
 func userInvitations() *cobra.Command {
 	return &cobra.Command{
-		Use: "invitations", Short: "List the open invitations", Args: cobra.NoArgs,
+		Use: "invitations", Short: "List the pending invitations", Args: cobra.NoArgs,
 		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
 			all, err := (&invitation.Service{DB: core.DB}).List(cmd.Context())
 			if err != nil {
@@ -68,7 +69,7 @@ func userInvitations() *cobra.Command {
 
 func userUninvite() *cobra.Command {
 	return &cobra.Command{
-		Use: "uninvite EMAIL", Short: "Withdraw an invitation", Args: cobra.ExactArgs(1),
+		Use: "uninvite EMAIL", Short: "Revoke an invitation", Args: cobra.ExactArgs(1),
 		RunE: onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) error {
 			if err := (&invitation.Service{DB: core.DB}).Revoke(cmd.Context(), actor.CommandLine, args[0]); err != nil {
 				return err

@@ -47,6 +47,6 @@ func userEndSessions() *cobra.Command {
 			return report(cmd, view.Ended{Ended: ended}, "Sessions ended: %d", ended)
 		}),
 	}
-	cmd.Flags().StringVar(&match.ID, "session", "", "end only the session with this id")
+	cmd.Flags().StringVar(&match.ID, "session", "", "End only the session with this ID.")
 	return cmd
 }

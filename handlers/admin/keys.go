@@ -12,7 +12,7 @@ import (
 func (a *API) keyRoutes() []web.Route {
 	return a.needing(role.ToManageKeys,
 		web.JSON("GET /api/admin/keys", "List the keys", http.StatusOK, a.listKeys),
-		web.JSON("POST /api/admin/keys/rotate", "Let the pending keys take over as soon as that is safe", http.StatusOK,
+		web.JSON("POST /api/admin/keys/rotate", "Activate the pending keys as soon as that is safe", http.StatusOK,
 			a.rotateKeys),
 		web.JSON("DELETE /api/admin/keys/{kid}", "Revoke a leaked key at once", http.StatusOK, a.revokeKey),
 	)

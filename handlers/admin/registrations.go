@@ -17,13 +17,13 @@ func (a *API) registrationRoutes() []web.Route {
 	const all, one, ok = " /api/admin/registrations", " /api/admin/registrations/{handle}", http.StatusOK
 	return a.needing(role.ToManageClients,
 		web.JSON("GET"+all, "List the clients that registered themselves", ok, a.listRegistrations),
-		web.JSON("GET"+one, "Get one", ok, onRegistration(a.Registrations.Get)),
-		web.JSON("DELETE"+one, "Forget one, and end its sessions", ok, onRegistration(a.Registrations.Delete)),
-		web.JSON("POST"+one+"/block", "Block one, and end its sessions", ok, onRegistration(a.Registrations.Block)),
-		web.JSON("POST"+one+"/unblock", "Unblock one", ok, onRegistration(a.Registrations.Unblock)),
-		web.JSON("POST /api/admin/initial-tokens", "Make a token for registering", http.StatusCreated,
+		web.JSON("GET"+one, "Get a registration", ok, onRegistration(a.Registrations.Get)),
+		web.JSON("DELETE"+one, "Delete a client and end its sessions", ok, onRegistration(a.Registrations.Delete)),
+		web.JSON("POST"+one+"/block", "Block a client and end its sessions", ok, onRegistration(a.Registrations.Block)),
+		web.JSON("POST"+one+"/unblock", "Unblock a client", ok, onRegistration(a.Registrations.Unblock)),
+		web.JSON("POST /api/admin/initial-tokens", "Create an initial access token", http.StatusCreated,
 			a.newInitialToken),
-		web.JSON("DELETE /api/admin/initial-tokens", "Revoke all of those", ok, a.revokeInitialTokens),
+		web.JSON("DELETE /api/admin/initial-tokens", "Revoke all initial access tokens", ok, a.revokeInitialTokens),
 	)
 }
 

@@ -12,11 +12,11 @@ import (
 
 // requirements are the conditions that the proxy's configuration sets in the query of /forward-auth.
 type requirements struct {
-	Permission []string `json:"permission,omitzero" doc:"The token must have each."`
-	Scope      []string `json:"scope,omitzero" doc:"The token must have each."`
-	Role       []string `json:"role,omitzero" doc:"The token must have each."`
-	ACR        []string `json:"acr,omitzero" doc:"The token must have one: mfa demands a second factor."`
-	Audience   []string `json:"audience,omitzero" doc:"The token must have one. The default is LATCHKEY_AUDIENCE."`
+	Permission []string `json:"permission,omitzero" doc:"The token must have all of these."`
+	Scope      []string `json:"scope,omitzero" doc:"The token must have all of these."`
+	Role       []string `json:"role,omitzero" doc:"The token must have all of these."`
+	ACR        []string `json:"acr,omitzero" doc:"The token must have one of these. mfa requires a second factor."`
+	Audience   []string `json:"audience,omitzero" doc:"The token must have one of these. The default is LATCHKEY_AUDIENCE."`
 
 	Client         string `json:"client,omitzero" doc:"A client of the type proxy, whose users are sent to sign in."`
 	Preflight      string `json:"preflight,omitzero" doc:"With client: allow lets a CORS preflight pass, without identity."`

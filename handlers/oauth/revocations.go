@@ -11,12 +11,12 @@ import (
 )
 
 type feedQuery struct {
-	Cursor string `json:"cursor,omitzero" doc:"From the answer before. Without it the feed starts with a snapshot."`
+	Cursor string `json:"cursor,omitzero" doc:"From the previous response. Without it, the feed starts with a snapshot."`
 	Wait   int64  `json:"wait,omitzero" doc:"Seconds to wait for an entry, at most 30."`
 }
 
 func (e endpoints) revocationsRoute() web.Route {
-	route := web.Raw("GET /oauth2/revocations", "Follow the revocations", func(c *web.Call) error {
+	route := web.Raw("GET /oauth2/revocations", "Read the revocation feed", func(c *web.Call) error {
 		c.PostForm = url.Values{} // credentials come by HTTP Basic, never in a URL
 		if _, err := e.provider.Confidential(c.Context(), c.Request); err != nil {
 			return writeProtocolError(c, err)

@@ -14,7 +14,7 @@ type logoutForm struct {
 
 // UpstreamRoutes returns the endpoint that receives back-channel logouts from upstreams.
 func UpstreamRoutes(upstreams *upstream.Service) web.Surface {
-	route := web.Raw("POST /login/{id}/logout", "Take a provider's logout token", func(c *web.Call) error {
+	route := web.Raw("POST /login/{id}/logout", "Receive an upstream's logout token", func(c *web.Call) error {
 		err := c.ReadForm()
 		if err == nil {
 			err = upstreams.Logout(c.Context(), c.PathValue("id"), c.PostForm.Get("logout_token"))

@@ -14,7 +14,7 @@ import (
 func (d codec) loginMethodRoutes() []web.Route {
 	const ok, throttled = http.StatusOK, http.StatusTooManyRequests
 	return []web.Route{
-		web.JSON("GET /api/auth/providers", "List the ways to log in beside a password", ok, d.listProviders),
+		web.JSON("GET /api/auth/providers", "List the login methods other than a password", ok, d.listProviders),
 		web.JSON("POST /api/auth/exchange", "Log in with the code of a sign-in on the hosted pages", ok, d.exchange).
 			Refusing(api.LoginRefusals...),
 		web.JSON("POST /api/auth/email-login/begin", "Mail a code and a link that log in", ok, d.beginEmailLogin).
@@ -25,7 +25,7 @@ func (d codec) loginMethodRoutes() []web.Route {
 			Refusing(api.RegisterRefusals...).Refusing(api.LoginRefusals...),
 		web.JSON("GET /api/auth/identities", "List the user's accounts at providers and directories", ok,
 			d.listIdentities).Guarded(d.Authenticate),
-		web.JSON("POST /api/auth/identities/{id}/remove", "Unlink one, and end the other sessions that came through it",
+		web.JSON("POST /api/auth/identities/{id}/remove", "Unlink an account, and end its other sessions",
 			ok, d.unlink).Guarded(d.Authenticate).Refusing(http.StatusConflict).Refusing(api.ConfirmRefusals...),
 	}
 }

@@ -24,7 +24,7 @@ func (d codec) mfaRoutes() []web.Route {
 		d.mfaStatus).Guarded(d.Authenticate),
 		web.JSON("POST /api/auth/mfa/enroll", "Get the key of the authenticator app that a login requires",
 			http.StatusOK, d.describeEnrollment).Strict().Refusing(http.StatusUnauthorized),
-		web.JSON("POST /api/auth/mfa/enroll/confirm", "Set that app up with its first code, and log in",
+		web.JSON("POST /api/auth/mfa/enroll/confirm", "Confirm the required authenticator app, and log in",
 			http.StatusOK, d.confirmEnrollment).Strict().Refusing(http.StatusConflict).Refusing(api.LoginRefusals...))
 }
 
@@ -60,7 +60,7 @@ func (d codec) confirmEnrollment(c *web.Call, in enrollmentConfirmation) (out ap
 }
 
 type passwordConfirmation struct {
-	Password string `json:"password,omitzero" doc:"Not for a user who has none."`
+	Password string `json:"password,omitzero" doc:"Leave it out if the user has no password."`
 }
 
 type codeRequest struct {

@@ -31,6 +31,6 @@ func StatusRoutes(accounts *account.Service, healthy func(context.Context) bool)
 		}
 		return api.Reply("Status retrieved successfully", result), nil
 	}
-	route := web.JSON("GET /api/status", "Ask whether the first user exists", http.StatusOK, handle)
+	route := web.JSON("GET /api/status", "Check whether the first user exists", http.StatusOK, handle)
 	return api.Enveloped("standard", nil, []web.Route{route}, "")
 }

@@ -54,9 +54,9 @@ type Refusal struct {
 
 // Advice is the result of comparing a refusal with the client's current settings.
 type Advice struct {
-	Registered []string `json:"registered" doc:"What the client has for this rule."`
-	Settled    bool     `json:"settled" doc:"What it was about has been changed since."`
-	Fix        string   `json:"fix,omitzero" doc:"A command."`
+	Registered []string `json:"registered" doc:"The client's current setting for this rule."`
+	Settled    bool     `json:"settled" doc:"True if the cause has been changed since the refusal."`
+	Fix        string   `json:"fix,omitzero" doc:"A command that would allow such a request."`
 	// Caution says when it is safe to apply the fix.
 	Caution string `json:"caution,omitzero"`
 	// Addition is the fix as option values. It is set only if the fix just adds a URI.

@@ -190,7 +190,7 @@ type Entry struct {
 	Endpoint string    `json:"endpoint"`
 	Rule     Rule      `json:"rule"`
 	Message  string    `json:"message"`
-	Sent     string    `json:"sent" doc:"Anyone may have written this."`
+	Sent     string    `json:"sent" doc:"The value that was refused. It is untrusted: anyone may have sent it."`
 	Times    int64     `json:"times"`
 	LastAt   time.Time `json:"last_at"`
 	Advice
