@@ -101,13 +101,21 @@ func roleAssign(verb, short string, change func(...string) *account.RoleChange) 
 			if err != nil {
 				return err
 			}
-			own, err := core.Accounts.Ownership(cmd.Context(), user)
-			if err == nil && own.Prepared() && role.Administers(catalog.Permissions(user.Roles...)) {
-				cmd.PrintErrln("Warning: someone other than its owner, such as the operator who set its password or " +
-					"address, may have a way into this account. They share its roles.")
+			if verb == "grant" && role.Administers(catalog.Permissions(user.Roles...)) {
+				warnIfOthersCanSignIn(cmd, core, user)
 			}
 			return report(cmd, view.OfUser(user), "%s has the roles: %s", user.Email, listOrNone(user.Roles))
 		}),
+	}
+}
+
+// warnIfOthersCanSignIn reports a failed lookup as a warning too, because the roles have already been granted.
+func warnIfOthersCanSignIn(cmd *cobra.Command, core *server.Core, user *storage.User) {
+	if own, err := core.Accounts.Ownership(cmd.Context(), user); err != nil {
+		cmd.PrintErrln("Warning: could not check whether someone else can sign in to this account:", err)
+	} else if own.Prepared() {
+		cmd.PrintErrln("Warning: someone other than its owner, such as the operator who set its password or " +
+			"email address, may be able to sign in to this account and use its roles.")
 	}
 }
 

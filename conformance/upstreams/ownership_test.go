@@ -440,4 +440,5 @@ func TestGrantingAdminToAPreparedAccountWarns(t *testing.T) {
 		object{"email": prepared.Email, "password": prepared.Password}).Want(t, http.StatusCreated)
 	expect.Mentions(t, site.Run(t, "role", "grant", prepared.Email, "admin").Stderr, "other than its owner")
 	expect.Omits(t, site.Run(t, "role", "grant", own.Email, "admin").Stderr, "other than its owner")
+	expect.Omits(t, site.Run(t, "role", "revoke", prepared.Email, "user").Stderr, "other than its owner")
 }
