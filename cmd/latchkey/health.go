@@ -37,7 +37,7 @@ ready, and 1 otherwise. This command needs neither the database nor a secret.`,
 				err = checkReadiness(cmd.Context(), location)
 			}
 			if err == nil {
-				return report(cmd, readiness{Ready: true, URL: location}, "Ready, says %s.", location)
+				return report(cmd, readiness{Ready: true, URL: location}, "The server at %s is ready.", location)
 			}
 			if wantsJSON(cmd) {
 				err = errors.Join(err, report(cmd, readiness{URL: location, Reason: err.Error()}, ""))

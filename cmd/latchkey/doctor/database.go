@@ -23,7 +23,7 @@ func checkDatabase(ctx context.Context, c check, cfg *config.Config, db *storage
 		c.add(Fail, err.Error(), "Use the server's own binary and settings.")
 		return "", false
 	case schema.From == 0:
-		c.add(Fail, "It holds no install.", "Check DATABASE_URL and LATCHKEY_DB_SCHEMA, or run `latchkey migrate`.")
+		c.add(Fail, "The database has no Latchkey tables.", "Check DATABASE_URL and LATCHKEY_DB_SCHEMA, or run `latchkey migrate`.")
 		return "", false
 	case schema.From < schema.To:
 		c.add(Warn, fmt.Sprintf("Its schema is %d and this binary's is %d, so admins and clients were not checked.",
@@ -32,14 +32,14 @@ func checkDatabase(ctx context.Context, c check, cfg *config.Config, db *storage
 	checkSecret(ctx, c, cfg, db)
 	start := time.Now()
 	if token, err = (proxycheck.Passes{DB: db}).Issue(ctx); err != nil {
-		c.add(Fail, "It takes no write: "+err.Error(), writeFix(time.Since(start)))
+		c.add(Fail, "A test write failed: "+err.Error(), writeFix(time.Since(start)))
 		return "", false
 	}
 	took := time.Since(start).Round(time.Millisecond)
 	if took > slowCommit {
 		c.add(Warn, fmt.Sprintf("A write took %s.", took), "Check its load, and keep it near the server.")
 	}
-	c.okIfNoFindings("It has schema %d, takes a write in %s, and its keys open.", schema.From, took)
+	c.okIfNoFindings("The schema version is %d, a write takes %s, and the keys unseal.", schema.From, took)
 	return token, schema.From == schema.To
 }
 
@@ -50,7 +50,7 @@ func checkSecret(ctx context.Context, c check, cfg *config.Config, db *storage.D
 		return
 	}
 	if len(sealing) == 0 {
-		c.add(Warn, "It has no keys, so no server has run on it.", "Start `latchkey serve` with these settings.")
+		c.add(Warn, "No server has run on this database yet.", "Start `latchkey serve` with these settings.")
 		return
 	}
 	secret, err := cfg.SealingSecret(true)
@@ -62,7 +62,7 @@ func checkSecret(ctx context.Context, c check, cfg *config.Config, db *storage.D
 	}
 	if err != nil {
 		c.add(Fail, "Its keys do not open ("+err.Error()+").",
-			"Set LATCHKEY_SECRET to the secret that it was set up with.")
+			"Set LATCHKEY_SECRET to the secret that the database was set up with.")
 	}
 }
 

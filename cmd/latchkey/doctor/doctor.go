@@ -68,7 +68,7 @@ func (c check) okIfNoFindings(format string, args ...any) {
 
 func (c check) queryFailed(err error) {
 	c.add(Fail, "The database did not answer: "+err.Error(),
-		"Check DATABASE_URL and the role's rights, and run this again.")
+		"Check DATABASE_URL and the database user's privileges, and run this again.")
 }
 
 // Run performs the checks. It skips those that an earlier failure makes impossible.
@@ -120,6 +120,6 @@ func checkSettings(c check, environ []string) *config.Config {
 			c.add(Warn, warning, fix)
 		}
 	}
-	c.okIfNoFindings("They are valid.")
+	c.okIfNoFindings("The settings are valid.")
 	return cfg
 }

@@ -105,7 +105,7 @@ func checkIssuer(ctx context.Context, c check, cfg *config.Config, token string)
 	checkInsertedPath(ctx, c, issuer)
 	if token == "" {
 		c.add(Warn, issuer+" answers, but may be another install.",
-			"Fix what is said of the database, and run this again.")
+			"Fix the database problems above, and run this again.")
 		return nil
 	}
 	echo := new(echoResult)

@@ -25,7 +25,7 @@ func checkMail(ctx context.Context, c check, cfg *config.Config) {
 		err = server.NewSender(cfg, issuer).Check(ctx)
 	}
 	if err != nil {
-		c.add(Fail, "The relay would take no mail: "+err.Error(),
+		c.add(Fail, "The test of the mail relay failed: "+err.Error(),
 			"Correct LATCHKEY_SMTP_URL or LATCHKEY_MAIL_FROM, or let this machine reach the relay.")
 		return
 	}

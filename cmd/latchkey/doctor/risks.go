@@ -28,7 +28,7 @@ func checkAdmins(ctx context.Context, c check, cfg *config.Config, db *storage.D
 		return
 	}
 	if len(admins) == 0 {
-		c.add(Warn, "There is none. On a new install, whoever registers first becomes one.",
+		c.add(Warn, "There is no admin. On a new install, whoever registers first becomes one.",
 			"Open the start page, or run `latchkey user create --email EMAIL --verified --role admin`.")
 	}
 	admins = slices.DeleteFunc(admins, func(user *storage.User) bool { return user.Disabled })
@@ -45,7 +45,7 @@ func checkAdmins(ctx context.Context, c check, cfg *config.Config, db *storage.D
 		}
 	}
 	checkSSOFallback(ctx, c, db, admins)
-	c.okIfNoFindings("Each has a verified address and a second factor.")
+	c.okIfNoFindings("Every admin has a verified email address and a second factor.")
 }
 
 // checkSSOFallback warns if single sign-on is enforced and no admin could sign in while the upstream is down.
@@ -100,7 +100,7 @@ func checkClients(ctx context.Context, c check, cfg *config.Config, db *storage.
 			c.add(Warn, app.ID+" has had requests refused in the last hour.", "latchkey client refusals "+app.ID)
 		}
 	}
-	c.okIfNoFindings("None of the %d is risky.", len(clients))
+	c.okIfNoFindings("None of the %d clients has a risky setting.", len(clients))
 }
 
 type risk struct{ what, command string }
@@ -127,7 +127,7 @@ func risksOf(app *storage.Client, catalog *role.Catalog, cfg *config.Config) (ri
 		return !strings.HasPrefix(uri, "https://")
 	}), "skips consent, though any program on a user's machine can pose as it.", "--trusted=false")
 	note(app.Type == "" && client.HasKeys(app) && app.WorkloadIssuer == "",
-		"has no type, so another server could have its assertions made out to our endpoints.", "--type TYPE")
+		"has no type, so a malicious server could trick it into signing assertions that work here.", "--type TYPE")
 	note(app.Open && firstParty, "is open, but no client that registered itself gets the first-party audience.",
 		"--audience URL")
 	note(app.Open && cfg.Registration == "open" && len(app.RequiredRoles) == 0,
