@@ -25,7 +25,8 @@ func (d codec) mfaRoutes() []web.Route {
 		web.JSON("POST /api/auth/mfa/enroll", "Get the key of the authenticator app that a login requires",
 			http.StatusOK, d.describeEnrollment).Strict().Refusing(http.StatusUnauthorized),
 		web.JSON("POST /api/auth/mfa/enroll/confirm", "Confirm the required authenticator app, and log in",
-			http.StatusOK, d.confirmEnrollment).Strict().Refusing(http.StatusConflict).Refusing(api.LoginRefusals...))
+			http.StatusOK, d.confirmEnrollment).Strict().Refusing(http.StatusConflict).
+			Refusing(api.LoginRefusals...))
 }
 
 type enrollmentRequest struct {
@@ -89,7 +90,8 @@ func (d codec) confirmTOTP(c *web.Call, in codeRequest) (api.Envelope[recoveryCo
 }
 
 func (d codec) removeTOTP(c *web.Call, in passwordConfirmation) (api.Done, error) {
-	return api.Say("Authenticator app removed"), d.Sessions.Factors.Remove(c.Context(), c.Principal.User, in.Password)
+	return api.Say("Authenticator app removed"),
+		d.Sessions.Factors.Remove(c.Context(), c.Principal.User, in.Password)
 }
 
 func (d codec) renewRecoveryCodes(c *web.Call, in passwordConfirmation) (api.Envelope[recoveryCodes], error) {
