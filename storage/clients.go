@@ -7,66 +7,70 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// Client is a third-party app or a resource server.
+// Client is an OAuth client: an app, a service or a resource server.
+//
+// Each field with a flag tag declares an option; package option explains the tags. A new option is tagged bun:"-",
+// which stores it in the options column. The order of the fields is their order in JSON, in --help and in the console.
 type Client struct {
 	bun.BaseModel `bun:"table:clients"`
 
-	ID string `bun:",pk"`
-	// Type is the kind of app that it was created as, or "".
-	Type       string
-	Name       string
-	Public     bool `bun:"is_public"`
-	Trusted    bool
-	SecretHash []byte
-	// The secret before the last rotation works until OldSecretExpiresAt.
-	OldSecretHash        []byte
-	OldSecretExpiresAt   Instant
-	Grants               Words
-	Scopes               Words
-	Audiences            Words
-	RedirectURIs         Words  `bun:"redirect_uris"`
-	PostLogoutURIs       Words  `bun:"post_logout_uris"`
-	BackchannelLogoutURI string `bun:"backchannel_logout_uri"`
-	// JWKS holds the public keys of a client that has them in place of a secret.
-	JWKS         string `bun:"jwks"`
-	PKCEOptional bool   `bun:"pkce_optional"`
-	// Offline lets a session that was granted offline_access outlive its browser's sign-out.
-	Offline bool
-	// AllowHTTP admits redirect URIs with plain http beyond loopback.
-	AllowHTTP bool `bun:"allow_http"`
-	// IDTokenAlg is "" for RS256.
-	IDTokenAlg string `bun:"id_token_alg"`
+	Type         string `json:"type" flag:"type" is:"basic" label:"Type" doc:"The kind of app. It sets the defaults of the other options."`
+	ID           string `bun:",pk" json:"client_id" flag:"id" is:"fixed required basic" label:"Client id" doc:"The client ID, such as web-shop. Up to 64 characters; cannot be reused after deletion."`
+	Name         string `json:"name" flag:"name" is:"basic" label:"Name" doc:"The app's name, which users see when they sign in."`
+	RedirectURIs Words  `bun:"redirect_uris" json:"redirect_uris" flag:"redirect-uri" is:"basic" label:"Redirect URIs" doc:"The app's callback URLs, to which users return after signing in. For the type proxy, the app's origins."`
+	Public       bool   `bun:"is_public" json:"public" flag:"public" label:"Public" doc:"The client has no secret. For browser and mobile apps, which cannot keep one."`
+	Trusted      bool   `json:"trusted" flag:"trusted" label:"Trusted" on:"Consent is skipped: it is trusted" unset:"No: users are asked for consent" doc:"Users are not asked for consent. For your own apps."`
+
 	AccessRule
-	// Claims are its tokens' extra claims, each as NAME=SOURCE.
-	Claims Lines
-	// JWKSURI is where it publishes its keys, or its platform does.
-	JWKSURI string `bun:"jwks_uri"`
-	// DPoP says that it gets tokens only with a proof.
-	DPoP bool `bun:"dpop"`
-	// ExchangeTo are the audiences for which it may trade a user's token.
-	ExchangeTo Words
-	// A workload authenticates with a JWT of this issuer about this subject.
-	WorkloadIssuer, WorkloadSubject string
-	// Open says of an API that clients which registered themselves may ask for it.
-	Open bool `bun:"is_open"`
-	// RefreshGrace is nil when the server's setting applies.
-	RefreshGrace *Millis `bun:"refresh_grace_ms"`
-	CreatedAt    Instant
-	UpdatedAt    Instant
-	// A deleted client's row stays, so that its id is never given out again.
+
+	Grants     Words `section:"Access" json:"grants" flag:"grant" is:"comma-list" label:"Grants" doc:"The grant types that the client may use to get tokens."`
+	Scopes     Words `json:"scopes" flag:"scope" is:"comma-list" label:"Scopes" doc:"The scopes that the client may request."`
+	Audiences  Words `json:"audiences" flag:"audience" label:"Audiences" unset:"The client ID, or LATCHKEY_AUDIENCE if the client has no type" doc:"The APIs that the client's tokens are for. The default is the client ID, or LATCHKEY_AUDIENCE if the client has no type."`
+	Claims     Lines `json:"claims" flag:"claim" label:"Extra claims" doc:"Claims to add to tokens, each as NAME=SOURCE. SOURCE is username, uuid, external_id, roles, attr.KEY or text:VALUE."`
+	Open       bool  `bun:"is_open" json:"open" flag:"open" label:"Open to self-registered clients" doc:"Self-registered clients may request tokens for this API, such as an MCP server. Only for the type api."`
+	ExchangeTo Words `json:"exchange_to" flag:"exchange-to" label:"Exchange targets" doc:"The audiences for which the client may exchange a user's token. Needs the grant token_exchange."`
+
+	PostLogoutURIs       Words  `section:"URLs" bun:"post_logout_uris" json:"post_logout_redirect_uris" flag:"post-logout-redirect-uri" label:"Redirect URIs after sign-out" unset:"The redirect URIs, and their origins if the client has a type" doc:"The URLs to which users may return after signing out. The default is the redirect URIs, and their origins if the client has a type."`
+	BackchannelLogoutURI string `bun:"backchannel_logout_uri" json:"backchannel_logout_uri" flag:"backchannel-logout-uri" label:"Back-channel logout URI" doc:"The URL to which Latchkey posts a logout token when a user's session ends."`
+	AllowHTTP            bool   `bun:"allow_http" json:"allow_http" flag:"allow-http" label:"Plain http allowed" doc:"Allow http redirect URIs on hosts other than loopback. Only for a network that you trust."`
+
+	// Secret only declares the option, and stays empty. The registry stores SecretHash instead.
+	Secret     string `section:"Advanced" bun:"-" json:"client_secret" flag:"secret-file" is:"secret" label:"Your own secret" doc:"A client secret to use instead of a generated one: at least 32 random characters."`
+	IDTokenAlg string `bun:"id_token_alg" json:"id_token_alg" flag:"id-token-alg" label:"ID token algorithm" unset:"RS256" doc:"The algorithm that signs the client's ID tokens: RS256 (the default) or ES256."`
+	JWKS       string `bun:"jwks" json:"jwks" flag:"jwks" is:"json" label:"Public keys" doc:"The client's JWKS, for private_key_jwt. A client with keys has no secret."`
+	// The JSON name has a prefix because jwks_uri in a response is the URL of the server's keys.
+	JWKSURI         string  `bun:"jwks_uri" json:"client_jwks_uri" flag:"jwks-uri" label:"URL of the public keys" doc:"The URL of the client's JWKS, for private_key_jwt. A client with keys has no secret."`
+	WorkloadIssuer  string  `json:"workload_issuer" flag:"workload-issuer" label:"Workload issuer" doc:"The issuer of the JWT that the client sends instead of a secret, such as a CI service or a cluster."`
+	WorkloadSubject string  `json:"workload_subject" flag:"workload-subject" label:"Workload subject" doc:"The exact sub claim that the workload's JWT must have."`
+	DPoP            bool    `bun:"dpop" json:"dpop" flag:"dpop" label:"DPoP required" doc:"The client must send a DPoP proof, and gets only tokens that are bound to its key."`
+	RefreshGrace    *Millis `bun:"refresh_grace_ms" json:"refresh_grace" flag:"refresh-grace" label:"Refresh grace" unset:"The server's setting" doc:"How long a refresh token is still accepted after its first use, up to 5 minutes. The default is LATCHKEY_REFRESH_GRACE."`
+	Offline         bool    `json:"offline" flag:"offline" label:"Offline access" on:"Continues after a sign-out" unset:"Ends with a sign-out" doc:"A session with the scope offline_access continues after the user signs out of the browser."`
+	PKCEOptional    bool    `bun:"pkce_optional" json:"pkce_optional" flag:"pkce-optional" label:"PKCE is optional" unset:"No: it is required" doc:"Accept authorization requests without PKCE. Only for a confidential client whose library cannot send it."`
+
+	Options    optionsColumn
+	SecretHash []byte
+	// The secret from before the last rotation works until OldSecretExpiresAt.
+	OldSecretHash      []byte
+	OldSecretExpiresAt Instant
+	CreatedAt          Instant
+	UpdatedAt          Instant
+	// A deleted client keeps its row, so that its ID is never reused.
 	DeletedAt Instant
 
-	// A client that registered itself has no row here. It has its Registration, and the APIs that are open to it.
+	// These are set only for a self-registered client, which has no row in this table.
 	Registration *Registration `bun:"-"`
 	OpenAPIs     []*Client     `bun:"-"`
 }
 
-// AccessRule says which users may have a client's tokens or, for an API, tokens that are meant for it.
+// AfterScanRow is a hook that bun calls.
+func (c *Client) AfterScanRow(context.Context) error { return c.Options.decode(c) }
+
+// AccessRule says which users may get a client's tokens. On an API, it covers every token whose audience is that API.
+// IsOpen and the query in GuardedAPIs must each test every field.
 type AccessRule struct {
-	// RequiredRoles, if there are any, are those of which a user needs one.
-	RequiredRoles        Words
-	RequireMFA           bool `bun:"require_mfa"`
-	RequireVerifiedEmail bool
+	RequiredRoles        Words `section:"Who may use it" json:"required_roles" flag:"require-role" is:"comma-list" label:"Required roles" unset:"None: every user is allowed" doc:"Allow only users who have at least one of these roles."`
+	RequireMFA           bool  `bun:"require_mfa" json:"require_mfa" flag:"require-mfa" label:"Second factor required" doc:"Require a second factor. A user who has none sets one up while signing in."`
+	RequireVerifiedEmail bool  `json:"require_verified_email" flag:"require-verified-email" label:"Verified email required" doc:"Allow only users whose email address is verified. Set this for an app that identifies users by email address."`
 }
 
 // IsOpen reports whether the rule admits every user.
@@ -85,6 +89,9 @@ func (h Handle) Clients() Clients { return Clients{h} }
 
 // Insert stores a new client.
 func (t Clients) Insert(ctx context.Context, client *Client) error {
+	if err := client.Options.encode(client); err != nil {
+		return err
+	}
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(client))
 }
 
@@ -129,6 +136,9 @@ func (t Clients) where(ctx context.Context, condition string) (clients []*Client
 
 // Update writes the whole row.
 func (t Clients) Update(ctx context.Context, client *Client) error {
+	if err := client.Options.encode(client); err != nil {
+		return err
+	}
 	return t.h.change(ctx, t.h.writer.NewUpdate().Model(client).WherePK())
 }
 

@@ -6,21 +6,30 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// Webhook is a URL that is told of events.
+// Webhook is a URL to which audit events are posted.
+//
+// Each field with a flag tag declares an option; package option explains the tags. A new option is tagged bun:"-",
+// which stores it in the options column.
 type Webhook struct {
 	bun.BaseModel `bun:"table:webhooks"`
 
-	ID  string `bun:",pk"`
-	URL string
-	// Events are patterns. With none, it gets all.
-	Events   Words
-	Disabled bool
-	// Sealed is its secret. The one before signs too, until OldUntil.
+	ID       string `bun:",pk" json:"id" flag:"id" is:"fixed required" label:"Id" doc:"The webhook ID, such as crm. Up to 64 lower-case letters, digits, dots, dashes and underscores."`
+	URL      string `json:"url" flag:"url" is:"required" label:"URL" doc:"The URL to which events are posted."`
+	Events   Words  `json:"events" flag:"event" label:"Events" unset:"All" doc:"The event types to send, such as login.failed, or patterns such as user.*. The default is all events."`
+	Disabled bool   `json:"disabled" flag:"disabled" label:"Disabled" doc:"Stop sending. Events that happen while the webhook is disabled are never sent."`
+	// Secret carries a plain secret to or from the registry. It is never stored.
+	Secret string `bun:"-" json:"secret" flag:"secret-file" is:"secret" label:"Your own secret" doc:"A signing secret to use instead of a generated one: whsec_ followed by the base64 of 24 to 64 random bytes."`
+
+	Options optionsColumn
+	// Sealed is the signing key. The previous key, OldSealed, also signs until OldUntil.
 	Sealed    []byte
 	OldSealed []byte `bun:",nullzero"`
 	OldUntil  Instant
 	CreatedAt Instant
 }
+
+// AfterScanRow is a hook that bun calls.
+func (w *Webhook) AfterScanRow(context.Context) error { return w.Options.decode(w) }
 
 // Webhooks is the table of webhooks.
 type Webhooks struct{ h Handle }
@@ -46,11 +55,17 @@ func (t Webhooks) Insert(ctx context.Context, hook *Webhook) error {
 	if err := t.h.WebhookDeliveries().deleteOf(ctx, hook.ID); err != nil {
 		return err
 	}
+	if err := hook.Options.encode(hook); err != nil {
+		return err
+	}
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(hook).Returning("NULL"))
 }
 
 // Update writes a webhook.
 func (t Webhooks) Update(ctx context.Context, hook *Webhook) error {
+	if err := hook.Options.encode(hook); err != nil {
+		return err
+	}
 	return t.h.change(ctx, t.h.writer.NewUpdate().Model(hook).WherePK())
 }
 

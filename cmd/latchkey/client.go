@@ -35,8 +35,14 @@ func durationFlag(name, text string) (time.Duration, error) {
 	return duration, nil
 }
 
+func addClientFlags(cmd *cobra.Command, isNew bool) optionFlags {
+	flags := addOptionFlags(cmd.Flags(), client.Options, isNew)
+	flags.keepSpaces = true // A workload's subject must match exactly.
+	return flags
+}
+
 func clientCreate() *cobra.Command {
-	var flags clientFlags
+	var flags optionFlags
 	var proxy proxyFlags
 	cmd := &cobra.Command{
 		Use:   "create --id ID --type TYPE",
@@ -48,7 +54,7 @@ func clientCreate() *cobra.Command {
   latchkey client create --id orders-api --type api --audience https://orders.example.com`,
 		Args: cobra.NoArgs,
 		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
-			values, err := flags.values()
+			values, _, err := flags.values()
 			if err := cmp.Or(err, proxy.check()); err != nil {
 				return err
 			}
@@ -56,7 +62,7 @@ func clientCreate() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			switch shown := view.OfClient(created, secret).At(core.Config.PublicURL()); {
+			switch shown := view.OfClient(created, secret).WithIssuer(core.Config.PublicURL()); {
 			case created.Type != "":
 				return proxy.reportConnection(cmd, core.Config, shown)
 			case secret == "":
@@ -66,7 +72,7 @@ func clientCreate() *cobra.Command {
 			}
 		}),
 	}
-	flags, proxy = addClientFlags(cmd.Flags(), true), addProxyFlags(cmd.Flags())
+	flags, proxy = addClientFlags(cmd, true), addProxyFlags(cmd.Flags())
 	_ = cmd.MarkFlagRequired("id")
 	return cmd
 }
@@ -100,9 +106,9 @@ func clientEdit() *cobra.Command {
 --type sets that type's grants and switches again, and adds its scopes.`,
 		Example: "  latchkey client edit wiki --scope openid,email,profile --trusted=false",
 	}
-	flags := addClientFlags(cmd.Flags(), false)
+	flags := addClientFlags(cmd, false)
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
-		values, err := flags.values()
+		values, _, err := flags.values()
 		if err != nil {
 			return err
 		}
@@ -114,7 +120,7 @@ func clientEdit() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		sayWhatWasLost(cmd, &before, edited)
+		reportRemovedItems(cmd, &before, edited)
 		if secret != "" {
 			return report(cmd, view.OfClient(edited, secret), "Changed the client %s.\n"+secretShownOnce, id, secret)
 		}
@@ -166,12 +172,12 @@ type deleted struct {
 	Deleted string `json:"deleted"`
 }
 
-// sayWhatWasLost is for someone who meant to add to a list, and has replaced it.
-func sayWhatWasLost(cmd *cobra.Command, before, after *storage.Client) {
-	for _, option := range client.Shown {
-		lost := set.Without(option.Get(before), option.Get(after))
-		if option.IsList() && len(lost) > 0 && !wantsJSON(cmd) {
-			cmd.PrintErrf("%s no longer include: %s\n", option.Label, strings.Join(lost, " "))
+// reportRemovedItems warns an operator who meant to add to a list, and has replaced it.
+func reportRemovedItems(cmd *cobra.Command, before, after *storage.Client) {
+	for _, o := range client.Options {
+		removed := set.Without(o.Get(before), o.Get(after))
+		if o.IsList() && len(removed) > 0 && !wantsJSON(cmd) {
+			cmd.PrintErrf("%s no longer include: %s\n", o.Label, strings.Join(removed, " "))
 		}
 	}
 }

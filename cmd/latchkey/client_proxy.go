@@ -38,7 +38,7 @@ func (f proxyFlags) check() error {
 
 // reportConnection prints what connects a client's app: its settings, or its proxy's.
 func (f proxyFlags) reportConnection(cmd *cobra.Command, cfg *config.Config, shown view.Client) error {
-	shown = shown.Behind(view.Backends{Latchkey: cfg.DirectURL(), App: *f.app})
+	shown = shown.WithBackends(view.Backends{Latchkey: cfg.DirectURL(), App: *f.app})
 	blocks := shown.ProxyConfig().Blocks()
 	if len(blocks) == 0 {
 		return report(cmd, shown, "%s", connectionText(cfg, shown))

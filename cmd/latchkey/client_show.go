@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -13,7 +14,9 @@ import (
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
+	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
 )
 
 // connectionText is all that an app's settings page asks for.
@@ -31,7 +34,7 @@ func connectionText(cfg *config.Config, shown view.Client) string {
 		factor = "required"
 	}
 	var text strings.Builder
-	for _, setting := range append([]view.Setting{
+	for _, setting := range slices.Concat([]view.Setting{
 		{Label: "client_id", Value: c.ID}, {Label: "client_secret", Value: shown.Secret},
 		{Label: "Scopes", Value: c.Scopes.String()}, {Label: "Audience", Value: audiences},
 		{Label: "Redirect URIs", Value: c.RedirectURIs.String()}, {Label: "Type", Value: c.Type},
@@ -41,9 +44,9 @@ func connectionText(cfg *config.Config, shown view.Client) string {
 		{Label: "Exchanges for", Value: c.ExchangeTo.String()},
 		{Label: "Workload", Value: strings.TrimSpace(c.WorkloadIssuer + " " + c.WorkloadSubject)},
 		{Label: "Extra claims", Value: strings.Join(c.Claims, ", ")},
-	}, shown.Settings()...) {
+	}, otherOptions(c), shown.Settings()) {
 		if setting.Value != "" {
-			fmt.Fprintf(&text, "%-19s%s\n", setting.Label+":", setting.Value)
+			fmt.Fprintf(&text, "%-18s %s\n", setting.Label+":", setting.Value)
 		}
 	}
 	text.WriteString("\n")
@@ -59,6 +62,33 @@ func connectionText(cfg *config.Config, shown view.Client) string {
 	return text.String() + "If the app cannot connect, `latchkey client refusals " + c.ID + "` says why."
 }
 
+// summarized names the options for which connectionText has a line of its own.
+var summarized = strings.Fields(`client_id scopes audiences redirect_uris type grants required_roles require_mfa
+	require_verified_email exchange_to workload_issuer workload_subject claims`)
+
+// otherOptions returns the client's remaining options, where they differ from the defaults of its type.
+func otherOptions(c *storage.Client) (lines []view.Setting) {
+	defaults := client.Defaults(c.Type)
+	for _, o := range client.Options {
+		values := o.Get(c)
+		if slices.Contains(summarized, o.Name) || slices.Equal(values, o.Get(defaults)) {
+			continue
+		}
+		text := strings.Join(values, " ")
+		switch {
+		case o.Kind == option.Switch:
+			text = cmp.Or(text, "off")
+		case values == nil:
+		case o.Kind == option.Duration:
+			text += "s"
+		case o.TakesFile():
+			text = "given"
+		}
+		lines = append(lines, view.Setting{Label: o.Label, Value: text})
+	}
+	return lines
+}
+
 func clientShow() *cobra.Command {
 	cmd := &cobra.Command{Use: "show ID", Short: "Print what a client's app needs, but for the secret"}
 	proxy := addProxyFlags(cmd.Flags())
@@ -70,7 +100,7 @@ func clientShow() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return proxy.reportConnection(cmd, core.Config, view.OfClient(found, "").At(core.Config.PublicURL()))
+		return proxy.reportConnection(cmd, core.Config, view.OfClient(found, "").WithIssuer(core.Config.PublicURL()))
 	})
 }
 

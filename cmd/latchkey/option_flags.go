@@ -10,57 +10,75 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/option"
 )
 
-// optionFlags is a flag for each of a struct's options.
+// optionFlags has a flag for each option of a resource.
 type optionFlags struct {
 	set     *pflag.FlagSet
 	options []option.Option
+	// keepSpaces stops text values from being trimmed.
+	keepSpaces bool
 }
 
-// addOptionFlags leaves the fixed options out, unless the thing is a new one.
+// addOptionFlags adds the flags to a set. It adds those of fixed options only for a new resource.
 func addOptionFlags(set *pflag.FlagSet, options []option.Option, isNew bool) optionFlags {
-	options = slices.DeleteFunc(slices.Clone(options), func(o option.Option) bool { return o.Fixed && !isNew })
+	options = option.Settable(options, isNew)
 	set.SortFlags = false
 	for _, o := range options {
-		switch o.Kind {
-		case option.Switch:
-			set.Bool(o.Flag, false, o.Help)
-		case option.List:
-			set.StringArray(o.Flag, nil, o.Help+" Repeatable.")
-		case option.Document, option.Secret:
-			set.String(o.Flag, "", o.Help+" Give its `file`, or - for standard input.")
+		switch help := o.HelpWithChoices(); {
+		case o.Kind == option.Switch:
+			set.Bool(o.Flag, false, help)
+		case o.Kind == option.CommaList:
+			set.StringSlice(o.Flag, nil, help+" Repeatable, or separated by commas.")
+		case o.IsList():
+			set.StringArray(o.Flag, nil, help+" Repeatable.")
+		case o.TakesFile():
+			set.String(o.Flag, "", help+" Give the path of a `file`, or - for standard input.")
 		default:
-			set.String(o.Flag, "", o.Help)
+			set.String(o.Flag, "", help)
 		}
 	}
-	return optionFlags{set, options}
+	return optionFlags{set: set, options: options}
 }
 
-// values returns the options whose flags were given, and whether a secret is among them.
+// values returns the values of the flags that were given, and whether a secret is among them.
 func (f optionFlags) values() (given option.Values, hasSecret bool, err error) {
 	given = option.Values{}
 	for _, o := range f.options {
-		flag := f.set.Lookup(o.Flag)
-		if !flag.Changed {
-			continue
-		}
-		list, isList := flag.Value.(pflag.SliceValue)
-		switch text := flag.Value.String(); {
-		case isList:
-			given[o.Name] = list.GetSlice()
-		case text == "" && o.Kind == option.Secret: // as from an unset variable
-			return nil, false, fmt.Errorf("--%s needs a file", o.Flag)
-		case text == "", o.Kind == option.Switch && text == "false":
-			given[o.Name] = nil
-		case o.Kind == option.Document, o.Kind == option.Secret:
-			if text, err = readFlagFile(o.Flag, text); err != nil {
+		if flag := f.set.Lookup(o.Flag); flag.Changed {
+			if given[o.Name], err = f.read(o, flag.Value); err != nil {
 				return nil, false, err
 			}
-			given[o.Name], hasSecret = []string{text}, hasSecret || o.Kind == option.Secret
-		default:
-			given[o.Name] = []string{strings.TrimSpace(text)}
+			hasSecret = hasSecret || o.Kind == option.Secret
 		}
 	}
 	return given, hasSecret, nil
+}
+
+func (f optionFlags) read(o option.Option, value pflag.Value) ([]string, error) {
+	list, isList := value.(pflag.SliceValue)
+	switch text := value.String(); {
+	case o.Kind == option.CommaList:
+		return strings.Fields(strings.Join(list.GetSlice(), " ")), nil
+	case isList && slices.Equal(list.GetSlice(), []string{""}):
+		return nil, nil
+	case isList:
+		return list.GetSlice(), nil
+	case o.Kind == option.Switch:
+		return option.Bool(text == "true"), nil
+	case text == "" && o.Kind == option.Secret: // This is probably an unset shell variable.
+		return nil, fmt.Errorf("--%s needs a file", o.Flag)
+	case text == "":
+		return nil, nil
+	case o.Kind == option.Duration:
+		duration, err := durationFlag(o.Flag, text)
+		return option.Seconds(duration), err
+	case o.TakesFile():
+		content, err := readFlagFile(o.Flag, text)
+		return []string{content}, err
+	case f.keepSpaces:
+		return []string{text}, nil
+	default:
+		return []string{strings.TrimSpace(text)}, nil
+	}
 }
 
 func readFlagFile(flag, path string) (string, error) { return option.ReadFile("--"+flag, path) }

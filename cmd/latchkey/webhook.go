@@ -30,15 +30,15 @@ func webhooksOf(cmd *cobra.Command, core *server.Core, needsVault bool) (registr
 	return registry, err
 }
 
-func reportWebhook(cmd *cobra.Command, done string, settings *webhook.Settings) error {
-	text := done + " the webhook " + settings.ID + ".\n"
-	if settings.Secret != "" {
-		text += "\nsecret: " + settings.Secret + "\n\nKeep the secret now: it cannot be shown again.\n"
+func reportWebhook(cmd *cobra.Command, done string, hook *storage.Webhook) error {
+	text := done + " the webhook " + hook.ID + ".\n"
+	if hook.Secret != "" {
+		text += "\nsecret: " + hook.Secret + "\n\nKeep the secret now: it cannot be shown again.\n"
 	}
-	if hint := settings.Hint(); hint != "" {
+	if hint := webhook.Hint(hook); hint != "" {
 		cmd.PrintErrln(hint)
 	}
-	return report(cmd, view.OfWebhook(settings), "%sCheck it with: latchkey webhook test %s", text, settings.ID)
+	return report(cmd, view.OfWebhook(hook), "%sCheck it with: latchkey webhook test %s", text, hook.ID)
 }
 
 func webhookAdd() *cobra.Command {
@@ -56,11 +56,11 @@ func webhookAdd() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		settings, err := registry.Create(cmd.Context(), actor.CommandLine, values)
+		hook, err := registry.Create(cmd.Context(), actor.CommandLine, values)
 		if err != nil {
 			return err
 		}
-		return reportWebhook(cmd, "Added", settings)
+		return reportWebhook(cmd, "Added", hook)
 	})
 	return cmd
 }
@@ -81,14 +81,14 @@ func webhookEdit() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		settings, err := registry.Update(cmd.Context(), actor.CommandLine, id, values)
+		hook, err := registry.Update(cmd.Context(), actor.CommandLine, id, values)
 		if err != nil {
 			return err
 		}
-		if cmd.Flags().Changed("disabled") && !settings.Disabled {
+		if cmd.Flags().Changed("disabled") && !hook.Disabled {
 			cmd.PrintErrf("To send what was waiting when it was disabled: latchkey webhook retry %s\n", id)
 		}
-		return reportWebhook(cmd, "Changed", settings)
+		return reportWebhook(cmd, "Changed", hook)
 	})
 }
 
@@ -102,8 +102,9 @@ func webhookList() *cobra.Command {
 			}
 			return reportList(cmd, view.All(all, view.OfWebhook), []string{"ID", "URL", "EVENTS", "DISABLED"},
 				func(w view.Webhook) []string {
-					return []string{w.ID, w.URL, cmp.Or(strings.Join(w.Events, ","), "*"),
-						strconv.FormatBool(w.Disabled)}
+					hook := w.Stored
+					return []string{hook.ID, hook.URL, cmp.Or(strings.Join(hook.Events, ","), "*"),
+						strconv.FormatBool(hook.Disabled)}
 				})
 		}),
 	}
@@ -172,11 +173,11 @@ func webhookRotateSecret() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		settings, err := registry.RotateSecret(cmd.Context(), actor.CommandLine, id, overlap)
+		hook, err := registry.RotateSecret(cmd.Context(), actor.CommandLine, id, overlap)
 		if err != nil {
 			return err
 		}
-		return reportWebhook(cmd, "Changed", settings)
+		return reportWebhook(cmd, "Changed", hook)
 	})
 }
 

@@ -26,13 +26,17 @@ func (a *API) clientRoutes() []web.Route {
 	)
 }
 
-type clientAnswer = api.Envelope[view.Client]
+type (
+	clientAnswer = api.Envelope[view.Client]
+	clientInput  = view.Input[storage.Client]
+)
 
 func (a *API) answerClient(c *storage.Client, secret string, err error) (clientAnswer, error) {
 	if err != nil {
 		return clientAnswer{}, err
 	}
-	return api.Reply("", view.OfClient(c, secret).At(a.Tokens.Issuer).Behind(view.Backends{Latchkey: a.DirectURL})), nil
+	shown := view.OfClient(c, secret).WithIssuer(a.Tokens.Issuer).WithBackends(view.Backends{Latchkey: a.DirectURL})
+	return api.Reply("", shown), nil
 }
 
 // seconds clamps first, so that a huge number is refused rather than wrapped round.
@@ -49,7 +53,7 @@ func (a *API) listClients(c *web.Call, _ web.None) (api.Envelope[clientList], er
 	return api.Reply("", clientList{view.OfClients(clients)}), err
 }
 
-func (a *API) createClient(c *web.Call, in view.ClientInput) (clientAnswer, error) {
+func (a *API) createClient(c *web.Call, in clientInput) (clientAnswer, error) {
 	return a.answerClient(a.Clients.Create(c.Context(), in.Values))
 }
 
@@ -58,7 +62,7 @@ func (a *API) getClient(c *web.Call, _ web.None) (clientAnswer, error) {
 	return a.answerClient(found, "", err)
 }
 
-func (a *API) updateClient(c *web.Call, in view.ClientInput) (clientAnswer, error) {
+func (a *API) updateClient(c *web.Call, in clientInput) (clientAnswer, error) {
 	return a.answerClient(a.Clients.Update(c.Context(), c.PathValue("id"), in.Values))
 }
 

@@ -36,14 +36,14 @@ func (a *API) webhookRoutes() []web.Route {
 
 type (
 	webhookAnswer = api.Envelope[view.Webhook]
-	webhookInput  = view.Input[webhook.Settings]
+	webhookInput  = view.Input[storage.Webhook]
 )
 
-func answerWebhook(settings *webhook.Settings, err error) (webhookAnswer, error) {
+func answerWebhook(hook *storage.Webhook, err error) (webhookAnswer, error) {
 	if err != nil {
 		return webhookAnswer{}, err
 	}
-	return api.Reply(settings.Hint(), view.OfWebhook(settings)), nil
+	return api.Reply(webhook.Hint(hook), view.OfWebhook(hook)), nil
 }
 
 type webhookList struct {

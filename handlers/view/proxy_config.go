@@ -31,8 +31,8 @@ type ProxyConfig struct {
 // Backends is where a proxy reaches the server and the app.
 type Backends struct{ Latchkey, App string }
 
-// Behind adds the configuration of proxies, if it is a proxy client.
-func (c Client) Behind(backends Backends) Client {
+// WithBackends adds the configuration of proxies, if it is a proxy client.
+func (c Client) WithBackends(backends Backends) Client {
 	c.Backends = backends
 	return c
 }

@@ -5,21 +5,16 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/latchkey/latchkey/internal/access/webhook"
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Webhook is a URL that is told of events.
-type Webhook struct {
-	ID       string   `json:"id"`
-	URL      string   `json:"url"`
-	Events   []string `json:"events" doc:"With none, it gets all."`
-	Disabled bool     `json:"disabled"`
-	Secret   string   `json:"secret,omitzero" doc:"Shown once, when it is made."`
+type Webhook = Resource[storage.Webhook, WebhookInfo]
+
+type WebhookInfo struct {
+	Secret string `json:"secret,omitzero" doc:"Shown only once, when it is generated."`
 }
 
-// OfWebhook shows a webhook.
-func OfWebhook(s *webhook.Settings) Webhook { return Webhook(*s) }
+func OfWebhook(hook *storage.Webhook) Webhook { return Webhook{hook, WebhookInfo{hook.Secret}} }
 
 // Delivery is one event for one webhook.
 type Delivery struct {

@@ -37,7 +37,7 @@ var errDryRun = errors.New("a dry run")
 
 // NeedsVault reports whether applying it may store a sealed secret.
 func (m *Manifest) NeedsVault() bool {
-	return len(m.entries[upstreamSection])+len(m.entries[webhookSection]) > 0
+	return slices.ContainsFunc(sections, func(s *section) bool { return s.hasSecrets && len(m.entries[s]) > 0 })
 }
 
 // Apply makes an install match the manifest, in one transaction.

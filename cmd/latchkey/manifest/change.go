@@ -51,9 +51,9 @@ func (s *section) changes(before, after []item, secrets map[string]secretChange)
 			change.Action, keys = Update, s.differences(old[i.id].values, i.values)
 		}
 		for _, k := range keys {
-			difference := Difference{Key: k.name, To: appendJSON(nil, k.node(i.values[k.option]))}
+			difference := Difference{Key: k.name, To: appendJSON(nil, k.node(i.values[k.option.Name]))}
 			if change.Action == Update {
-				difference.From = appendJSON(nil, k.node(old[i.id].values[k.option]))
+				difference.From = appendJSON(nil, k.node(old[i.id].values[k.option.Name]))
 			}
 			change.Keys = append(change.Keys, difference)
 		}

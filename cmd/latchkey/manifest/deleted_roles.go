@@ -8,16 +8,15 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
 // deletedRolesKey is how a dump keeps a rule that names a deleted role. Leaving the name out could open a client to
 // everyone, and listing it under roles would bring the role back.
-var deletedRolesKey = key{
-	name: "deleted_roles", form: formWords,
-	help: "Roles that clients and upstreams may name although they do not exist. They are not created.",
-}
+var deletedRolesKey = fileOnlyKey("deleted_roles", option.CommaList,
+	"Roles that clients and upstreams may name although they do not exist. They are not created.")
 
 // deletedRolesOf returns the roles that a dump's clients and upstreams name, and its roles lack.
 func deletedRolesOf(items map[*section][]item) (deleted []string) {

@@ -12,6 +12,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -29,19 +30,17 @@ func stringNode(text string) *yaml.Node {
 // node is the reverse of reader.value.
 func (k key) node(values []string) *yaml.Node {
 	text := strings.Join(values, " ")
-	switch k.form {
-	case formSwitch:
+	switch {
+	case k.option.Kind == option.Switch:
 		return &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!bool", Value: strconv.FormatBool(text != "")}
-	case formList, formWords:
+	case k.option.IsList():
 		list := &yaml.Node{Kind: yaml.SequenceNode}
 		for _, value := range values {
 			list.Content = append(list.Content, stringNode(value))
 		}
 		return list
-	case formDuration:
-		if text != "" {
-			text += "s"
-		}
+	case k.option.Kind == option.Duration && text != "":
+		text += "s"
 	}
 	return stringNode(text)
 }
@@ -87,10 +86,10 @@ func (s *section) node(items []item) *yaml.Node {
 	for _, i := range items {
 		entry := &yaml.Node{Kind: yaml.MappingNode}
 		for _, k := range s.said(i) {
-			entry.Content = append(entry.Content, stringNode(k.name), k.node(i.values[k.option]))
+			entry.Content = append(entry.Content, stringNode(k.name), k.node(i.values[k.option.Name]))
 		}
 		if s.needsVerbatim(i) {
-			entry.Content = append(entry.Content, stringNode(verbatimKey.name), verbatimKey.node([]string{"on"}))
+			entry.Content = append(entry.Content, stringNode(verbatimKey.name), verbatimKey.node(option.Bool(true)))
 		}
 		list.Content = append(list.Content, entry)
 	}

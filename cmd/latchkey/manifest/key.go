@@ -1,86 +1,67 @@
 package manifest
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/set"
 )
 
-// form says how a key's value is written.
-type form int
+// source says where a key's value comes from.
+type source int
 
 const (
-	formText form = iota
-	formSwitch
-	formDuration
-	// formList is a list, or one item. In formWords, spaces and commas separate items too.
-	formList
-	formWords
-	// formDocument is text of several lines, and formJSON may also be written as a map.
-	formDocument
-	formJSON
-	// formFile and formEnv say where the value is.
-	formFile
-	formEnv
-	// formSecret is a key that is refused: no secret belongs in the file.
-	formSecret
+	inline   source = iota // the manifest holds the value
+	fromFile               // the manifest holds a path
+	fromEnv                // the manifest holds the name of an environment variable
 )
 
-// key is one thing that an entry can say.
+// key is one way to set an option in the file. A secret, for example, has the keys secret_file and secret_env.
 type key struct {
-	name string
-	// option is the name of the value, which the admin API uses and the file accepts too.
-	option string
-	form   form
-	help   string
-	// choices, if any, are the values for an editor to offer.
-	choices []string
-	// verbatim is set while an entry with verbatimKey is read.
+	name   string
+	option option.Option
+	source source
+	// verbatim is set while an entry that has verbatimKey is read.
 	verbatim bool
 }
 
-// isStored reports whether it is the key under which dump writes its option.
-func (k key) isStored() bool { return k.form < formFile }
+// isRefused reports whether the key would put a secret into the file. Such a key exists only to explain that.
+func (k key) isRefused() bool { return k.source == inline && k.option.Kind == option.Secret }
 
-// keysOf names an option's keys after its flag.
-func keysOf(flag, field string, f form, help string) []key {
-	name := option.FileKey(flag, field, f == formList || f == formWords)
-	switch f {
-	case formDocument, formJSON:
-		return []key{
-			{name: name, option: field, form: f, help: help},
-			{name: name + "_file", option: field, form: formFile, help: help + " Give its file."},
-		}
-	case formSecret:
-		return []key{
-			{name: name, option: field, form: f},
-			{name: name + "_file", option: field, form: formFile, help: help + " Give its file."},
-			{name: name + "_env", option: field, form: formEnv, help: help + " Name its variable."},
-		}
-	}
-	return []key{{name: name, option: field, form: f, help: help}}
+// isDumped reports whether dump writes the option under this key.
+func (k key) isDumped() bool { return k.source == inline && !k.isRefused() }
+
+// fileOnlyKey returns a key that has no flag and no field.
+func fileOnlyKey(name string, kind option.Kind, help string) key {
+	return key{name: name, option: option.Option{Name: name, Kind: kind, Help: help}}
 }
 
-func optionKeys(options []option.Option) (keys []key) {
-	forms := map[option.Kind]form{
-		option.Switch: formSwitch, option.List: formList, option.Document: formDocument, option.Secret: formSecret,
-	}
+// keysOf returns the keys for a resource's options. The key of its ID, which is the first fixed option, comes first.
+func keysOf(options []option.Option) (keys []key) {
 	for _, o := range options {
-		keys = append(keys, keysOf(o.Flag, o.Name, forms[o.Kind], o.Help)...)
+		keys = append(keys, key{name: o.FileKey(), option: o})
+		if o.TakesFile() {
+			keys = append(keys, key{name: o.FileKey() + "_file", option: o, source: fromFile})
+		}
+		if o.Kind == option.Secret {
+			keys = append(keys, key{name: o.FileKey() + "_env", option: o, source: fromEnv})
+		}
 	}
-	return keys
+	id := slices.IndexFunc(keys, func(k key) bool { return k.option.Fixed })
+	return slices.Concat(keys[id:id+1], keys[:id], keys[id+1:])
 }
 
-// offering sets the choices of options, by their names.
-func offering(keys []key, choices map[string][]string) []key {
-	for i, k := range keys {
-		keys[i].choices = choices[k.option]
+// suggesting returns the options with values for an editor to offer for the named option.
+func suggesting(options []option.Option, name string, values []string) []option.Option {
+	for _, value := range values {
+		options = option.WithChoices(options, name, option.Choice{Value: value})
 	}
-	return keys
+	return options
 }
 
-// closest returns the name that shares most pairs of letters with a misspelt one, if that is about half of them.
+// closest returns the name that shares the most letter pairs with a misspelt name. It returns "" if no name shares
+// about half of them.
 func closest(typed string, names []string) (best string) {
 	pairs := func(text string) (all []string) {
 		text = " " + strings.NewReplacer("_", "", "-", "").Replace(strings.ToLower(text[:min(len(text), 64)])) + " "

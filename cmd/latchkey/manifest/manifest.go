@@ -24,8 +24,6 @@ type item struct {
 	values option.Values
 }
 
-func (i item) text(name string) string { return strings.Join(i.values[name], " ") }
-
 // entry is an item as a file has it.
 type entry struct {
 	item

@@ -8,9 +8,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
-	"time"
 
 	"go.yaml.in/yaml/v3"
 
@@ -128,56 +126,56 @@ func (r *reader) entry(s *section, node *yaml.Node) entry {
 		name, value := pair[0], pair[1]
 		k, known := s.key(name.Value)
 		k.verbatim = verbatim
-		switch first, twice := e.lines[k.option]; {
+		switch first, twice := e.lines[k.option.Name]; {
 		case !known:
 			r.unknown(name, "this "+s.noun, s.keyNames())
 		case twice:
 			r.add(name.Line, "%s says the same as line %d: keep one", name.Value, first)
-		case isNull(value) && k.isStored() && k.form != formSwitch:
+		case isNull(value) && k.isDumped() && k.option.Kind != option.Switch:
 		default:
 			values, err := r.value(k, value)
 			if err != nil {
 				r.add(name.Line, "%s", err)
 			}
-			e.values[k.option], e.lines[k.option] = values, name.Line
+			e.values[k.option.Name], e.lines[k.option.Name] = values, name.Line
 		}
 	}
-	e.id = e.text(s.idKey().option)
+	e.id = e.values.Text(s.idKey().option.Name)
 	return e
 }
 
 // value goes by what is written, not by the type that YAML guesses: no and 007 are names.
 func (r *reader) value(k key, node *yaml.Node) ([]string, error) {
 	switch {
-	case k.form == formSecret:
+	case k.isRefused():
 		return nil, fmt.Errorf("a secret does not belong in this file: use %[1]s_file or %[1]s_env", k.name)
-	case k.form == formList || k.form == formWords:
+	case k.option.IsList():
 		return listOf(k, node)
-	case k.form == formJSON && node.Kind == yaml.MappingNode:
+	case k.option.Kind == option.JSON && k.source == inline && node.Kind == yaml.MappingNode:
 		return []string{string(appendJSON(nil, node))}, nil
 	}
 	text, err := textOf(k, node)
 	switch {
 	case err != nil:
-	case k.form == formSwitch:
+	case k.option.Kind == option.Switch:
 		return switchOf(k, text)
-	case k.form == formFile && text != "":
+	case k.source == fromFile && text != "":
 		if !filepath.IsAbs(text) {
 			text = filepath.Join(r.dir, text)
 		}
 		if text, err = option.ReadFile(k.name, text); errors.Is(err, os.ErrNotExist) {
 			err = fmt.Errorf("%w; paths start at %s", err, r.dir)
 		}
-	case k.form == formFile:
+	case k.source == fromFile:
 		err = fmt.Errorf("%s needs a file", k.name)
-	case k.form == formEnv:
+	case k.source == fromEnv:
 		text, err = r.variable(k, text)
-	case k.form == formDuration && text != "":
-		var duration time.Duration
-		if duration, err = config.ParseDuration(text); err != nil {
-			err = fmt.Errorf("%s %w", k.name, err)
+	case k.option.Kind == option.Duration && text != "":
+		duration, err := config.ParseDuration(text)
+		if err != nil {
+			return nil, fmt.Errorf("%s %w", k.name, err)
 		}
-		text = strconv.FormatFloat(duration.Seconds(), 'f', -1, 64)
+		return option.Seconds(duration), nil
 	}
 	if err != nil || text == "" {
 		return nil, err
@@ -208,7 +206,7 @@ func listOf(k key, node *yaml.Node) (items []string, err error) {
 			return nil, err
 		case text == "" && inner != node:
 			return nil, fmt.Errorf("%s has an empty item: remove it, or put quotes round null", k.name)
-		case k.form == formWords && !k.verbatim:
+		case k.option.Kind == option.CommaList && !k.verbatim:
 			items = append(items, strings.Fields(strings.ReplaceAll(text, ",", " "))...)
 		case inner == node && strings.Contains(text, ","):
 			return nil, fmt.Errorf("%s has a comma: write a list, as [a, b] or [\"a,b\"]", k.name)
@@ -222,7 +220,7 @@ func listOf(k key, node *yaml.Node) (items []string, err error) {
 func switchOf(k key, text string) ([]string, error) {
 	switch strings.ToLower(text) {
 	case "true", "yes", "on":
-		return []string{"on"}, nil
+		return option.Bool(true), nil
 	case "false", "no", "off":
 		return nil, nil
 	}

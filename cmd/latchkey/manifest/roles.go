@@ -13,10 +13,12 @@ import (
 
 var roleSection = &section{
 	name: "roles", noun: "role",
-	keys: []key{
-		{name: "name", option: "id", help: "Up to 64 lower-case letters, digits or ._- such as editor."},
-		{name: "permissions", option: "permissions", form: formWords, help: "Each is resource:action."},
-	},
+	keys: keysOf([]option.Option{
+		{Name: "id", Flag: "name", Fixed: true,
+			Help: "The role's name, such as editor. Up to 64 lower-case letters, digits or ._- characters."},
+		{Name: "permissions", Flag: "permission", Kind: option.CommaList,
+			Help: "The role's permissions, each as resource:action."},
+	}),
 	open:     func(t Target) store { return roleStore{&role.Manager{DB: t.DB, DefaultRole: t.DefaultRole}} },
 	defaults: roleDefaults,
 }

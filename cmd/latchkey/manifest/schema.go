@@ -1,9 +1,10 @@
 package manifest
 
 import (
+	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/go-json-experiment/json"
+	"github.com/latchkey/latchkey/internal/platform/option"
 )
 
 // schema is the part of JSON Schema that describes the file.
@@ -35,7 +36,7 @@ func Schema() ([]byte, error) {
 		entry := objectSchema(s.idKey().name)
 		entry.Properties[verbatimKey.name] = verbatimKey.schema()
 		for _, k := range s.keys {
-			if k.form != formSecret {
+			if !k.isRefused() {
 				entry.Properties[k.name] = k.schema()
 			}
 		}
@@ -46,16 +47,27 @@ func Schema() ([]byte, error) {
 }
 
 func (k key) schema() *schema {
-	// An editor takes an id such as 1234 for a number.
-	described := &schema{Type: []string{"string", "number"}, Enum: k.choices}
-	switch k.form {
-	case formSwitch:
+	// An editor reads an ID such as 1234 as a number.
+	described := &schema{Type: []string{"string", "number"}}
+	var stored []string
+	for _, choice := range k.option.Choices {
+		if described.Enum = append(described.Enum, choice.Value); choice.Stored != "" {
+			stored = append(stored, choice.Stored)
+		}
+	}
+	described.Enum = append(described.Enum, stored...)
+	switch {
+	case k.source == fromFile:
+		k.option.Help += " Give the path of a file."
+	case k.source == fromEnv:
+		k.option.Help += " Give the name of an environment variable."
+	case k.option.Kind == option.Switch:
 		described.Type = []string{"boolean"}
-	case formList, formWords:
+	case k.option.IsList():
 		described = &schema{Type: []string{"array", "string"}, Items: described}
-	case formJSON:
+	case k.option.Kind == option.JSON:
 		described.Type = []string{"object", "string"}
 	}
-	described.Description = k.help
+	described.Description = k.option.Help
 	return described
 }

@@ -10,10 +10,10 @@ import (
 
 var scopeSection = &section{
 	name: "scopes", noun: "scope",
-	keys: []key{
-		{name: "name", option: "id", help: "Such as orders:read."},
-		{name: "description", option: "description", help: "How the consent page words it, such as: Read your orders."},
-	},
+	keys: keysOf([]option.Option{
+		{Name: "id", Flag: "name", Fixed: true, Help: "The scope's name, such as orders:read."},
+		{Name: "description", Flag: "description", Help: "The text on the consent page, such as: Read your orders."},
+	}),
 	open: func(t Target) store { return scopeStore{client.NewRegistry(t.DB)} },
 }
 
@@ -28,8 +28,8 @@ func (s scopeStore) list(ctx context.Context) (items []item, err error) {
 }
 
 func (s scopeStore) put(ctx context.Context, wanted item, stored *item) (none secretChange, err error) {
-	scope, err := client.Scope{Name: wanted.id, Description: wanted.text("description")}.Tidy()
-	if err == nil && (stored == nil || scope.Description != stored.text("description")) {
+	scope, err := client.Scope{Name: wanted.id, Description: wanted.values.Text("description")}.Tidy()
+	if err == nil && (stored == nil || scope.Description != stored.values.Text("description")) {
 		_, err = s.clients.SetScope(ctx, scope)
 	}
 	return none, refusal.Rename(err, map[string]string{"name": "id"})

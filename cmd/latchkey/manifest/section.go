@@ -13,6 +13,8 @@ type section struct {
 	name, noun string
 	// keys start with the one that names an entry.
 	keys []key
+	// hasSecrets means that storing an item may seal a secret, which needs the vault.
+	hasSecrets bool
 	// open returns the rules for its items, over one transaction.
 	open func(Target) store
 	// defaults, if set, returns the values that an item has without saying so.
@@ -42,7 +44,7 @@ func (s *section) idKey() key { return s.keys[0] }
 func (s *section) key(name string) (key, bool) {
 	at := slices.IndexFunc(s.keys, func(k key) bool { return k.name == name })
 	if at < 0 {
-		at = slices.IndexFunc(s.keys, func(k key) bool { return k.option == name })
+		at = slices.IndexFunc(s.keys, func(k key) bool { return k.option.Name == name })
 	}
 	if at < 0 {
 		return key{}, false
@@ -52,7 +54,7 @@ func (s *section) key(name string) (key, bool) {
 
 func (s *section) keyNames() (names []string) {
 	for _, k := range s.keys {
-		if k.form != formSecret {
+		if !k.isRefused() {
 			names = append(names, k.name)
 		}
 	}
@@ -72,21 +74,12 @@ func (s *section) said(i item) []key {
 func (s *section) isDumpOf(entry, stored item) bool {
 	dumped := option.Values{}
 	for _, k := range s.said(stored) {
-		dumped[k.option] = stored.values[k.option]
+		dumped[k.option.Name] = stored.values[k.option.Name]
 	}
 	return maps.EqualFunc(entry.values, dumped, slices.Equal)
 }
 
 func (s *section) differences(a, b option.Values) []key {
 	return slices.DeleteFunc(slices.Clone(s.keys),
-		func(k key) bool { return !k.isStored() || slices.Equal(a[k.option], b[k.option]) })
-}
-
-// valuesOf reads every option of a struct, so that putting the result also empties what it lacks.
-func valuesOf(options []option.Option, settings any) option.Values {
-	values := option.Values{}
-	for _, o := range options {
-		values[o.Name] = o.Get(settings)
-	}
-	return values
+		func(k key) bool { return !k.isDumped() || slices.Equal(a[k.option.Name], b[k.option.Name]) })
 }

@@ -15,11 +15,9 @@ import (
 const needsSecret = "needs_secret"
 
 var upstreamSection = &section{
-	name: "upstreams", noun: "upstream",
-	keys: append(offering(optionKeys(connector.Options), map[string][]string{"type": connector.Types}), key{
-		name: needsSecret, option: needsSecret, form: formSwitch,
-		help: "It is refused unless its secret is given, or stored already.",
-	}),
+	name: "upstreams", noun: "upstream", hasSecrets: true,
+	keys: append(keysOf(suggesting(connector.Options, "type", connector.Types)), fileOnlyKey(needsSecret, option.Switch,
+		"Refuse this entry unless its secret is given or already stored.")),
 	open: func(t Target) store {
 		return upstreamStore{&upstream.Registry{DB: t.DB, Accounts: t.Accounts, Vault: t.Vault, FromFile: true}}
 	},
@@ -33,13 +31,13 @@ func (s upstreamStore) list(ctx context.Context) (items []item, err error) {
 		return nil, err
 	}
 	for _, settings := range all {
-		values := valuesOf(connector.Options, settings)
+		values := option.ValuesOf(connector.Options, settings)
 		// A directory keeps its password when its bind DN is removed, but a new one would refuse that password.
 		isAnonymous := settings.Type == connector.TypeLDAP && settings.BindDN == ""
 		if has, err := s.upstreams.HasSecret(ctx, settings.ID, ""); err != nil {
 			return nil, err
 		} else if has && !isAnonymous {
-			values[needsSecret] = []string{"on"}
+			values[needsSecret] = option.Bool(true)
 		}
 		items = append(items, item{settings.ID, values})
 	}
@@ -61,14 +59,15 @@ func (s upstreamStore) put(ctx context.Context, wanted item, stored *item) (secr
 	}
 	err = settings.Validate(isStored)
 	refused := refusal.From(err)
-	if given == "" && !isStored && (wanted.text(needsSecret) != "" || refused != nil && refused.Fields.Has(name)) {
+	isRequired := wanted.values.Text(needsSecret) != "" || refused != nil && refused.Fields.Has(name)
+	if isRequired && given == "" && !isStored {
 		return secret, refusal.InvalidField(name, "Its secret is missing: add "+name+"_file or "+name+"_env")
 	}
 	if err != nil {
 		return secret, err
 	}
 	if stored == nil {
-		_, err = s.upstreams.Create(ctx, actor.CommandLine, valuesOf(connector.Options, settings))
+		_, err = s.upstreams.Create(ctx, actor.CommandLine, option.ValuesOf(connector.Options, settings))
 		return secret, err
 	}
 	if given != "" {
@@ -84,7 +83,7 @@ func (s upstreamStore) put(ctx context.Context, wanted item, stored *item) (secr
 	if err := s.upstreams.ResolveExemptions(ctx, s.upstreams.DB.Handle, settings, nil); err != nil {
 		return secret, err
 	}
-	values := valuesOf(connector.Options, settings)
+	values := option.ValuesOf(connector.Options, settings)
 	differs := func(o option.Option) bool { return !slices.Equal(values[o.Name], stored.values[o.Name]) }
 	if slices.ContainsFunc(connector.Options, differs) {
 		_, err = s.upstreams.Update(ctx, actor.CommandLine, wanted.id, values)

@@ -5,22 +5,22 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/latchkey/latchkey/internal/platform/option"
 )
 
 // verbatimKey is how a dump keeps a value that reading would otherwise tidy. The admin API can store such values, and
 // tidying changes their meaning: the one scope "a,b" would become two.
-var verbatimKey = key{
-	name: "verbatim", option: "verbatim", form: formSwitch,
-	help: "This entry's values keep their outer spaces, and are not split at commas.",
-}
+var verbatimKey = fileOnlyKey("verbatim", option.Switch,
+	"Take this entry's values exactly as written: do not trim spaces or split at commas.")
 
 func hasOuterSpace(text string) bool { return text != strings.TrimSpace(text) }
 
 // needsVerbatim reports whether reading would change any of an item's values.
 func (s *section) needsVerbatim(i item) bool {
 	return slices.ContainsFunc(s.said(i), func(k key) bool {
-		return slices.ContainsFunc(i.values[k.option], func(value string) bool {
-			return hasOuterSpace(value) || k.form == formWords && strings.Contains(value, ",")
+		return slices.ContainsFunc(i.values[k.option.Name], func(value string) bool {
+			return hasOuterSpace(value) || k.option.Kind == option.CommaList && strings.Contains(value, ",")
 		})
 	})
 }

@@ -8,11 +8,13 @@ import (
 	"github.com/latchkey/latchkey/internal/access/webhook"
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/option"
+	"github.com/latchkey/latchkey/storage"
 )
 
 var webhookSection = &section{
-	name: "webhooks", noun: "webhook",
-	keys: offering(optionKeys(webhook.Options), map[string][]string{"events": eventPatterns()}),
+	name: "webhooks", noun: "webhook", hasSecrets: true,
+	keys: keysOf(suggesting(webhook.Options, "events", eventPatterns())),
 	open: func(t Target) store { return webhookStore{&webhook.Registry{DB: t.DB, Vault: t.Vault}} },
 }
 
@@ -30,22 +32,22 @@ type webhookStore struct{ webhooks *webhook.Registry }
 
 func (s webhookStore) list(ctx context.Context) (items []item, err error) {
 	all, err := s.webhooks.List(ctx)
-	for _, settings := range all {
-		items = append(items, item{settings.ID, valuesOf(webhook.Options, settings)})
+	for _, hook := range all {
+		items = append(items, item{hook.ID, option.ValuesOf(webhook.Options, hook)})
 	}
 	return items, err
 }
 
 func (s webhookStore) put(ctx context.Context, wanted item, stored *item) (secret secretChange, err error) {
-	settings := new(webhook.Settings)
-	wanted.values.PutInto(settings, webhook.Options)
-	values := valuesOf(webhook.Options, settings)
+	hook := new(storage.Webhook)
+	wanted.values.PutInto(hook, webhook.Options)
+	values := option.ValuesOf(webhook.Options, hook)
 	if stored == nil {
 		created, err := s.webhooks.Create(ctx, actor.CommandLine, values)
 		return secretChange{generated: created.Secret}, err
 	}
-	if settings.Secret != "" {
-		same, err := s.webhooks.HasSecret(ctx, wanted.id, settings.Secret)
+	if hook.Secret != "" {
+		same, err := s.webhooks.HasSecret(ctx, wanted.id, hook.Secret)
 		if err != nil {
 			return secret, err
 		}

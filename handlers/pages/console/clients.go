@@ -1,7 +1,6 @@
 package console
 
 import (
-	"cmp"
 	"fmt"
 	"net/url"
 	"strconv"
@@ -10,6 +9,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
+	settings "github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -26,8 +26,8 @@ func clientPath(id string) string { return clientsLink.Path + "/" + id }
 
 type clientDetails struct {
 	*storage.Client
-	Facts view.ClientFacts
-	Path  string
+	Info view.ClientInfo
+	Path string
 	// These are filled in for the client's own page.
 	Endpoints []view.Setting
 	Proxies   []view.Setting
@@ -35,7 +35,7 @@ type clientDetails struct {
 }
 
 func detailsOf(c *storage.Client) clientDetails {
-	return clientDetails{Client: c, Facts: view.OfClient(c, "").Facts(), Path: clientPath(c.ID)}
+	return clientDetails{Client: c, Info: view.OfClient(c, "").Info(), Path: clientPath(c.ID)}
 }
 
 // HasSecret reports whether it proves itself by one.
@@ -44,35 +44,7 @@ func (d clientDetails) HasSecret() bool { return client.HasSecret(d.Client) }
 // ShortGrants is the grants without their URNs.
 func (d clientDetails) ShortGrants() []string { return view.All(d.Grants, client.ShortGrant) }
 
-// clientSetting is an option as the client's page shows it: as words, as chips, or as lines of code.
-type clientSetting struct {
-	Label, Words string
-	Chips, Lines []string
-}
-
-// Settings returns a row for each option.
-func (d clientDetails) Settings() []clientSetting {
-	return view.All(client.Shown, func(option client.Option) clientSetting {
-		row, values := clientSetting{Label: option.Label}, option.Get(d.Client)
-		switch {
-		case option.Kind == client.Switch && len(values) == 0:
-			row.Words = cmp.Or(option.Unset, "No")
-		case option.Kind == client.Switch:
-			row.Words = cmp.Or(option.Set, "Yes")
-		case len(values) == 0:
-			row.Words = option.Unset
-		case option.Kind == client.Duration:
-			row.Words = values[0] + " s"
-		case option.Kind == client.GrantList:
-			row.Chips = d.ShortGrants()
-		case option.Kind == client.ScopeList, option.Kind == client.WordList:
-			row.Chips = values
-		default:
-			row.Lines = values
-		}
-		return row
-	})
-}
+func (d clientDetails) Rows() []optionRow { return optionRows(client.Options, d.Client) }
 
 func listClients(v *visit) error {
 	clients, err := v.console.Clients.List(v.Context())
@@ -91,12 +63,46 @@ func showClient(v *visit) error {
 		return err
 	}
 	details := detailsOf(found)
-	shown := view.OfClient(found, "").At(v.console.Issuer.String()).Behind(view.Backends{Latchkey: v.console.DirectURL})
+	shown := view.OfClient(found, "").WithIssuer(v.console.Issuer.String()).
+		WithBackends(view.Backends{Latchkey: v.console.DirectURL})
 	details.Endpoints, details.Proxies = shown.Settings(), shown.ProxyConfig().Blocks()
 	if details.Refusals, err = v.console.Refusals.Latest(v.Context(), found); err != nil {
 		return err
 	}
 	return v.render(clientPage, screen{Title: found.Title(), Trail: []link{clientsLink}, Body: details})
+}
+
+// untypedClientOptions also offers to give the client no type. A client that has a type cannot go back to that.
+var untypedClientOptions = settings.WithChoices(client.Options, "type",
+	settings.Choice{Help: "You choose the grants and scopes yourself"})
+
+func newClient(v *visit) (form, error) {
+	fields := fieldsFor(untypedClientOptions, true)
+	return form{
+		screen: screen{Title: "New client", Trail: []link{clientsLink}}, Template: optionsForm, Fields: fields,
+		Button: "Create client", Initial: url.Values{"type": {client.TypeWeb}},
+		submit: func() (outcome, error) {
+			_, secret, err := v.console.Clients.Create(v.Context(), fields.read(v))
+			return outcome{
+				Path: clientPath(v.text("client_id")), Notice: "The client was created.", Secret: secret,
+			}, err
+		},
+	}, nil
+}
+
+func editClient(v *visit, c *storage.Client) form {
+	fields := fieldsFor(client.Options, false)
+	if c.Type == "" {
+		fields = fieldsFor(untypedClientOptions, false)
+	}
+	return form{
+		screen: screen{Title: "Edit client"}, Template: optionsForm, Fields: fields, Initial: fields.valuesOf(c),
+		Button: "Save",
+		submit: func() (outcome, error) {
+			_, secret, err := v.console.Clients.Update(v.Context(), c.ID, fields.read(v))
+			return outcome{Path: clientPath(c.ID), Notice: "The client was saved.", Secret: secret}, err
+		},
+	}
 }
 
 // aboutClient wraps a form about the client in the path.

@@ -1,91 +1,155 @@
 package console
 
 import (
+	"cmp"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/handlers/view"
 	settings "github.com/latchkey/latchkey/internal/platform/option"
 )
 
 var optionsForm = loadForm("options_form.html")
 
-// optionFields is a form that is made from a struct's options.
+// optionFields has the inputs for a resource's options, for the template options_form.html.
 type optionFields struct {
-	New     bool
-	options []settings.Option
+	isNew bool
+	// A form whose resource has basic options shows the others after them, as more. Otherwise more is empty.
+	first, more []settings.Option
 }
 
-// optionField is one of them as the form asks for it. Input names its template.
-type optionField struct {
-	page.Field
-	Input string
-}
-
-// On returns the fields as a page shows them.
-func (f optionFields) On(shown page.Page) (fields []optionField) {
-	for _, o := range f.options {
-		field := optionField{shown.Field(o.Name, o.Label, "text", "off").Hint(o.Help), "field"}
-		switch o.Kind {
-		case settings.Switch:
-			field.Input = "check"
-		case settings.List:
-			field.Input, field.Help = "area", o.Help+" One on each line."
-		case settings.Document:
-			field.Input = "area"
-		case settings.Secret:
-			if field.Field = shown.Field(o.Name, o.Label, "password", "new-password").Hint(o.Help); !f.New {
-				field.Help += " Leave it empty to keep it."
-			}
-		}
-		field.Required = o.Required
-		fields = append(fields, field)
+func fieldsFor(options []settings.Option, isNew bool) optionFields {
+	options = settings.Settable(options, isNew)
+	basic := settings.Filter(options, func(o settings.Option) bool { return o.Basic })
+	if len(basic) == 0 {
+		return optionFields{isNew: isNew, first: options}
 	}
-	return fields
+	return optionFields{isNew, basic, settings.Filter(options, func(o settings.Option) bool { return !o.Basic })}
 }
 
-// valuesOf is what the fields hold for stored settings.
+func (f optionFields) all() []settings.Option { return slices.Concat(f.first, f.more) }
+
+// Collapsed reports whether the form hides some inputs under "More options".
+func (f optionFields) Collapsed() bool { return f.isNew && len(f.more) > 0 }
+
+// optionInput is the input for one option.
+type optionInput struct {
+	page.Field
+	// Template names the template that renders the input.
+	Template, Section string
+	Choices           []option
+	// OpensMore marks the first input under "More options".
+	OpensMore bool
+}
+
+// Inputs returns the inputs, with the values and errors that the page holds for them.
+func (f optionFields) Inputs(p page.Page) []optionInput {
+	inputs := view.All(f.all(), func(o settings.Option) optionInput { return f.input(p, o) })
+	if f.Collapsed() {
+		inputs[len(f.first)].OpensMore = true
+	}
+	return inputs
+}
+
+func (f optionFields) input(p page.Page, o settings.Option) optionInput {
+	in := optionInput{Field: p.Field(o.Name, o.Label, "text", "off"), Template: "field", Section: o.Section}
+	switch {
+	case len(o.Choices) > 0:
+		if in.Template = "group"; !o.IsList() {
+			in.Type = "radio"
+		}
+		in.Choices = view.All(o.Choices, func(choice settings.Choice) option {
+			return option{Value: choice.Value, Label: cmp.Or(choice.Value, "none"), Help: choice.Help}
+		})
+	case o.Kind == settings.Switch:
+		in.Template = "check"
+	case o.Kind == settings.Duration:
+		in.Label += " in seconds"
+	case o.Kind == settings.CommaList:
+		o.Help += " Separate them with spaces."
+	case o.IsList():
+		in.Template, o.Help = "area", o.Help+" Enter one on each line."
+	case o.Kind == settings.Document, o.Kind == settings.JSON:
+		in.Template = "area"
+	case o.Kind == settings.Secret:
+		if in.Field = p.Field(o.Name, o.Label, "password", "new-password"); !f.isNew {
+			o.Required, o.Help = false, o.Help+" Leave it empty to keep the current one."
+		}
+	}
+	if o.Fixed {
+		o.Help += " It cannot be changed later."
+	}
+	in.Required, in.Help = o.Required, o.Help
+	return in
+}
+
+// valuesOf returns the form's initial values for a stored resource.
 func (f optionFields) valuesOf(stored any) url.Values {
 	values := url.Values{}
-	for _, o := range f.options {
-		values[o.Name] = lines(o.Get(stored))
+	for _, o := range f.all() {
+		switch items := o.Display(stored); {
+		case o.IsList() && len(o.Choices) > 0:
+			values[o.Name] = items
+		case o.Kind == settings.CommaList:
+			values.Set(o.Name, strings.Join(items, " "))
+		default:
+			values[o.Name] = lines(items)
+		}
 	}
 	return values
 }
 
-// read returns the fields that were edited.
+// read returns the values that the user edited. For a new resource it returns those that are filled in, so that the
+// others keep their defaults.
 func (f optionFields) read(v *visit) settings.Values {
 	values := settings.Values{}
-	for _, o := range f.options {
+	for _, o := range f.all() {
+		var items []string
 		switch {
-		case !v.edits.Edited(o.Name):
+		case o.IsList() && len(o.Choices) > 0:
+			items = v.Form[o.Name]
 		case o.Kind == settings.List:
-			values[o.Name] = v.linesOf(o.Name)
+			items = v.linesOf(o.Name)
+		case o.IsList():
+			items = v.words(o.Name)
 		default:
-			values[o.Name] = []string{strings.ReplaceAll(v.text(o.Name), "\r\n", "\n")}
+			items = []string{strings.ReplaceAll(v.text(o.Name), "\r\n", "\n")}
+		}
+		if f.isNew && strings.Join(items, "") != "" || !f.isNew && v.edits.Edited(o.Name) {
+			values[o.Name] = items
 		}
 	}
 	return values
 }
 
-// particular is a setting as a page lists it.
-type particular struct {
-	Label  string
-	Values []string
+// optionRow shows an option's value on the resource's page: as text, as lines of code, or as chips.
+type optionRow struct {
+	Label, Text  string
+	Lines, Chips []string
 }
 
-// particularsOf lists the options that have a value.
-func particularsOf(options []settings.Option, stored any) (listed []particular) {
-	for _, o := range options {
-		switch values := o.Get(stored); {
-		case values == nil:
+// optionRows returns the input of the template "options": a row for each option except the secrets.
+func optionRows(options []settings.Option, stored any) []optionRow {
+	return view.All(settings.Readable(options), func(o settings.Option) optionRow {
+		row := optionRow{Label: o.Label}
+		switch values := o.Display(stored); {
+		case o.Kind == settings.Switch && values == nil:
+			row.Text = cmp.Or(o.Unset, "No")
 		case o.Kind == settings.Switch:
-			listed = append(listed, particular{o.Label, []string{"Yes"}})
+			row.Text = cmp.Or(o.On, "Yes")
+		case values == nil:
+			row.Text = o.Unset
+		case o.Kind == settings.Duration:
+			row.Text = values[0] + " s"
 		case o.Kind == settings.Document:
-			listed = append(listed, particular{o.Label, []string{"Given"}})
+			row.Text = "Given"
+		case o.Kind == settings.CommaList:
+			row.Chips = values
 		default:
-			listed = append(listed, particular{o.Label, values})
+			row.Lines = values
 		}
-	}
-	return listed
+		return row
+	})
 }

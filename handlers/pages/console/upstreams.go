@@ -45,11 +45,12 @@ func showUpstream(v *visit) error {
 	if err != nil {
 		return err
 	}
+	given := settings.Filter(connector.Options, func(o settings.Option) bool { return o.Get(up) != nil })
 	return v.render(upstreamPage, screen{Title: up.Title(), Trail: []link{upstreamsLink}, Body: struct {
 		view.Upstream
-		Path        string
-		Particulars []particular
-	}{view.OfUpstream(v.console.Issuer.String())(up), upstreamLink(up).Path, particularsOf(connector.Options, up)}})
+		Path string
+		Rows []optionRow
+	}{view.OfUpstream(v.console.Issuer.String())(up), upstreamLink(up).Path, optionRows(given, up)}})
 }
 
 func testUpstream(v *visit) error {
@@ -70,14 +71,10 @@ func testUpstream(v *visit) error {
 		}{view.OfFindings(findings), up.Type == connector.TypeLDAP}})
 }
 
+// upstreamFields has no input for the type, which the page's path gives.
 func upstreamFields(kind string, isNew bool) optionFields {
-	options := slices.DeleteFunc(connector.OptionsFor(kind), func(o settings.Option) bool {
-		return o.Name == "type" || o.Fixed && !isNew
-	})
-	for i, o := range options {
-		options[i].Required = o.Required && (isNew || o.Kind != settings.Secret)
-	}
-	return optionFields{New: isNew, options: options}
+	options := settings.Filter(connector.OptionsFor(kind), func(o settings.Option) bool { return o.Name != "type" })
+	return fieldsFor(options, isNew)
 }
 
 func newUpstream(v *visit) (form, error) {

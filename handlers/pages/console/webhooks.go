@@ -1,11 +1,8 @@
 package console
 
 import (
-	"slices"
-
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/webhook"
-	settings "github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -51,27 +48,24 @@ func showWebhook(v *visit) error {
 	if next != "" {
 		pages.Next = first + "&before=" + next
 	}
-	return v.render(webhookPage, screen{Title: hook.ID, Lead: hook.Hint(), Trail: []link{webhooksLink}, Body: struct {
-		*webhook.Settings
+	body := struct {
+		*storage.Webhook
+		Rows       []optionRow
 		Path       string
 		State      storage.DeliveryState
 		States     []storage.DeliveryState
 		Deliveries []view.Delivery
 		Paging     paging
-	}{hook, path, filter.State, storage.DeliveryStates, view.All(deliveries, view.OfDelivery), pages}})
-}
-
-func webhookFields(isNew bool) optionFields {
-	options := slices.DeleteFunc(slices.Clone(webhook.Options),
-		func(o settings.Option) bool { return o.Fixed && !isNew })
-	for i, o := range options {
-		options[i].Required = o.Kind == settings.Text
+	}{
+		hook, optionRows(webhook.Options, hook), path, filter.State, storage.DeliveryStates,
+		view.All(deliveries, view.OfDelivery), pages,
 	}
-	return optionFields{New: isNew, options: options}
+	return v.render(webhookPage,
+		screen{Title: hook.ID, Lead: webhook.Hint(hook), Trail: []link{webhooksLink}, Body: body})
 }
 
 func newWebhook(v *visit) (form, error) {
-	fields := webhookFields(true)
+	fields := fieldsFor(webhook.Options, true)
 	return form{
 		screen:   screen{Title: "New webhook", Trail: []link{webhooksLink}},
 		Template: optionsForm, Fields: fields, Button: "Add webhook",
@@ -83,7 +77,7 @@ func newWebhook(v *visit) (form, error) {
 }
 
 // aboutWebhook wraps a form about the webhook in the path.
-func aboutWebhook(describe func(*visit, *webhook.Settings) form) func(*visit) (form, error) {
+func aboutWebhook(describe func(*visit, *storage.Webhook) form) func(*visit) (form, error) {
 	return func(v *visit) (form, error) {
 		hook, err := v.console.Webhooks.Get(v.Context(), v.PathValue("id"))
 		if id := v.PathValue("delivery"); err == nil && id != "" {
@@ -98,8 +92,8 @@ func aboutWebhook(describe func(*visit, *webhook.Settings) form) func(*visit) (f
 	}
 }
 
-func editWebhook(v *visit, hook *webhook.Settings) form {
-	fields := webhookFields(false)
+func editWebhook(v *visit, hook *storage.Webhook) form {
+	fields := fieldsFor(webhook.Options, false)
 	return form{
 		screen: screen{Title: "Edit webhook"}, Template: optionsForm, Fields: fields, Initial: fields.valuesOf(hook),
 		Button: "Save",
@@ -110,7 +104,7 @@ func editWebhook(v *visit, hook *webhook.Settings) form {
 	}
 }
 
-func testWebhook(v *visit, hook *webhook.Settings) form {
+func testWebhook(v *visit, hook *storage.Webhook) form {
 	return form{
 		screen: screen{Title: "Send a test event?", Lead: "It has the type webhook.test, and is tried once."},
 		Button: "Send test event",
@@ -124,7 +118,7 @@ func testWebhook(v *visit, hook *webhook.Settings) form {
 	}
 }
 
-func rotateWebhookSecret(v *visit, hook *webhook.Settings) form {
+func rotateWebhookSecret(v *visit, hook *storage.Webhook) form {
 	return form{
 		screen: screen{Title: "Rotate the secret?",
 			Lead: "The new one is shown once. The old one signs too for a day."},
@@ -140,7 +134,7 @@ func rotateWebhookSecret(v *visit, hook *webhook.Settings) form {
 	}
 }
 
-func retryDeliveries(v *visit, hook *webhook.Settings) form {
+func retryDeliveries(v *visit, hook *storage.Webhook) form {
 	id, title := v.PathValue("delivery"), "Send this delivery again?"
 	if id == "" {
 		title = "Send all that is not delivered again?"
@@ -156,7 +150,7 @@ func retryDeliveries(v *visit, hook *webhook.Settings) form {
 	}
 }
 
-func deleteWebhook(v *visit, hook *webhook.Settings) form {
+func deleteWebhook(v *visit, hook *storage.Webhook) form {
 	return form{
 		screen: screen{Title: "Delete this webhook?", Lead: "What it has not taken yet is lost."},
 		Button: "Delete webhook", Danger: true,

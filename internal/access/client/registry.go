@@ -147,7 +147,7 @@ func (r *Registry) Create(ctx context.Context, values Values) (client *storage.C
 // apply changes a client by the values, and returns the secret that it then needed, if any.
 func apply(ctx context.Context, tx storage.Handle, client *storage.Client, values Values) (secret string, err error) {
 	before := *client
-	if err := values.putInto(client); err != nil {
+	if err := setOptions(client, values); err != nil {
 		return "", err
 	}
 	if err := validate(client); err != nil {
@@ -163,7 +163,7 @@ func apply(ctx context.Context, tx storage.Handle, client *storage.Client, value
 			return "", err
 		}
 	}
-	return settleSecret(client, values.text(secretOption), before.ID != "" && HasSecret(&before))
+	return updateSecret(client, values.Text(secretOption), before.ID != "" && HasSecret(&before))
 }
 
 // Update changes the options that are given, and leaves the rest as they are under the
@@ -179,7 +179,7 @@ func (r *Registry) Amend(
 	client, err = r.change(ctx, id, audit.ClientUpdated,
 		func(ctx context.Context, tx storage.Handle, client *storage.Client) (err error) {
 			values := valuesFor(client)
-			if err := values.requireUnchanged(client); err != nil {
+			if err := checkFixedOptions(client, values); err != nil {
 				return err
 			}
 			secret, err = apply(ctx, tx, client, values)
@@ -192,13 +192,13 @@ func (r *Registry) Amend(
 func Accepts(c *storage.Client, values Values) bool {
 	edited := *c
 	edited.Grants = slices.Clone(c.Grants)
-	return values.putInto(&edited) == nil && validate(&edited) == nil
+	return setOptions(&edited, values) == nil && validate(&edited) == nil
 }
 
 // Preview returns the client that Create would make of the values, without a secret.
 func Preview(values Values) (*storage.Client, error) {
 	c := new(storage.Client)
-	if err := values.putInto(c); err != nil {
+	if err := setOptions(c, values); err != nil {
 		return nil, err
 	}
 	return c, validate(c)

@@ -62,8 +62,8 @@ func replaceSecret(c *storage.Client, chosen string) (generated string, err erro
 	return "", nil
 }
 
-// settleSecret makes a client's secret suit its other options, and returns one that it had to generate.
-func settleSecret(c *storage.Client, chosen string, hadSecret bool) (generated string, err error) {
+// updateSecret makes a client's secret suit its other options, and returns one that it had to generate.
+func updateSecret(c *storage.Client, chosen string, hadSecret bool) (generated string, err error) {
 	if HasSecret(c) && hadSecret && (chosen == "" || SecretMatches(c.SecretHash, []byte(chosen))) {
 		return "", nil
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/fetch"
+	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
@@ -68,9 +69,9 @@ func validate(client *storage.Client) error {
 			client.Grants[i] = GrantExchange
 		}
 	}
-	for _, option := range Options {
-		if list, isList := option.field(client).(*storage.Words); isList {
-			*list = distinct(*list)
+	for _, o := range Options {
+		if o.Kind == option.Words || o.Kind == option.CommaList {
+			o.Put(client, distinct(o.Get(client)))
 		}
 	}
 

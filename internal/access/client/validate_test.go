@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/latchkey/latchkey/internal/access/client"
+	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
@@ -72,15 +73,18 @@ func TestABadValueNamesItsOption(t *testing.T) {
 }
 
 func TestEveryOptionReadsBackWhatWasPut(t *testing.T) {
-	for _, option := range client.Shown {
-		value := map[client.Kind]string{client.Switch: "on", client.Duration: "1.5"}[option.Kind]
+	readable := option.Readable(client.Options)
+	for _, o := range readable {
+		value := map[option.Kind]string{option.Switch: "on", option.Duration: "1.5"}[o.Kind]
 		stored := new(storage.Client)
 		for _, want := range [][]string{{cmp.Or(value, "word")}, nil} {
-			must.Succeed(t, option.Put(stored, want))
-			for _, other := range client.Shown {
-				if got := other.Get(stored); other.Name == option.Name && !slices.Equal(got, want) ||
-					other.Name != option.Name && got != nil {
-					t.Errorf("after putting %q into %s, %s is %q", want, option.Name, other.Name, got)
+			values := option.Values{o.Name: want}
+			must.Succeed(t, values.Check(readable))
+			values.PutInto(stored, readable)
+			for _, other := range readable {
+				if got := other.Get(stored); other.Name == o.Name && !slices.Equal(got, want) ||
+					other.Name != o.Name && got != nil {
+					t.Errorf("after putting %q into %s, %s is %q", want, o.Name, other.Name, got)
 				}
 			}
 		}

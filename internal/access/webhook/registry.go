@@ -42,22 +42,13 @@ func find(ctx context.Context, h storage.Handle, id string) (*storage.Webhook, e
 	return hook, err
 }
 
-// List returns every webhook in the order of their ids, without secrets.
-func (r *Registry) List(ctx context.Context) (all []*Settings, err error) {
-	rows, err := r.DB.Webhooks().All(ctx)
-	for _, row := range rows {
-		all = append(all, settingsOf(row))
-	}
-	return all, err
+// List returns every webhook, ordered by ID.
+func (r *Registry) List(ctx context.Context) ([]*storage.Webhook, error) {
+	return r.DB.Webhooks().All(ctx)
 }
 
-// Get returns a webhook, without its secret.
-func (r *Registry) Get(ctx context.Context, id string) (*Settings, error) {
-	hook, err := find(ctx, r.DB.Handle, id)
-	if err != nil {
-		return nil, err
-	}
-	return settingsOf(hook), nil
+func (r *Registry) Get(ctx context.Context, id string) (*storage.Webhook, error) {
+	return find(ctx, r.DB.Handle, id)
 }
 
 // HasSecret reports whether this is a webhook's secret.
@@ -92,30 +83,26 @@ func (r *Registry) change(ctx context.Context, by actor.Actor,
 }
 
 // Create adds a webhook. The result has the secret if that was generated.
-func (r *Registry) Create(ctx context.Context, by actor.Actor, values option.Values) (*Settings, error) {
-	settings := new(Settings)
-	return settings, r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
-		values.PutInto(settings, Options)
-		if err := settings.validate(); err != nil {
+func (r *Registry) Create(ctx context.Context, by actor.Actor, values option.Values) (*storage.Webhook, error) {
+	hook := new(storage.Webhook)
+	return hook, r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
+		*hook = storage.Webhook{CreatedAt: storage.Now()}
+		if err := setOptions(hook, values); err != nil {
 			return err
 		}
 		switch rows, err := tx.Webhooks().All(ctx); {
 		case err != nil:
 			return err
-		case slices.ContainsFunc(rows, func(row *storage.Webhook) bool { return row.ID == settings.ID }):
-			return refusal.New(refusal.Conflict, "There is a webhook "+refusal.Quote(settings.ID)+" already")
+		case slices.ContainsFunc(rows, func(row *storage.Webhook) bool { return row.ID == hook.ID }):
+			return refusal.New(refusal.Conflict, "There is a webhook "+refusal.Quote(hook.ID)+" already")
 		case len(rows) >= maxWebhooks:
 			return refusal.Newf(refusal.Conflict, "There can be at most %d webhooks", maxWebhooks)
 		}
-		hook := &storage.Webhook{
-			ID: settings.ID, URL: settings.URL, Events: settings.Events, Disabled: settings.Disabled,
-			CreatedAt: storage.Now(),
+		chosen := hook.Secret
+		if hook.Secret = ""; chosen == "" {
+			hook.Secret = newSecret()
 		}
-		chosen := settings.Secret
-		if settings.Secret = ""; chosen == "" {
-			settings.Secret = newSecret()
-		}
-		if _, err := replaceKey(r.Vault, hook, cmp.Or(chosen, settings.Secret), 0); err != nil {
+		if _, err := replaceKey(r.Vault, hook, cmp.Or(chosen, hook.Secret), 0); err != nil {
 			return err
 		}
 		// First, since its receiver cannot have the secret yet.
@@ -129,36 +116,30 @@ func (r *Registry) Create(ctx context.Context, by actor.Actor, values option.Val
 // Update changes a webhook. A new secret replaces the old one after DefaultOverlap.
 func (r *Registry) Update(
 	ctx context.Context, by actor.Actor, id string, values option.Values,
-) (settings *Settings, err error) {
+) (hook *storage.Webhook, err error) {
 	err = r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
-		hook, err := find(ctx, tx, id)
-		if err != nil {
+		if hook, err = find(ctx, tx, id); err != nil {
 			return err
 		}
-		before := settingsOf(hook)
-		settings = settingsOf(hook)
-		if values.PutInto(settings, Options); settings.ID != id {
-			return refusal.New(refusal.Invalid, "A webhook's id cannot be changed")
-		}
-		if err := settings.validate(); err != nil {
+		before := *hook
+		if err := setOptions(hook, values); err != nil {
 			return err
 		}
 		var rotated bool
-		if settings.Secret != "" {
-			if rotated, err = replaceKey(r.Vault, hook, settings.Secret, DefaultOverlap); err != nil {
+		if hook.Secret != "" {
+			if rotated, err = replaceKey(r.Vault, hook, hook.Secret, DefaultOverlap); err != nil {
 				return err
 			}
 		}
-		changed := slices.DeleteFunc(slices.Clone(Options), func(o option.Option) bool {
-			return o.Kind == option.Secret && !rotated || slices.Equal(o.Get(before), o.Get(settings))
+		changed := option.Filter(Options, func(o option.Option) bool {
+			return (o.Kind != option.Secret || rotated) && !slices.Equal(o.Get(before), o.Get(hook))
 		})
-		if settings.Secret = ""; len(changed) == 0 {
+		if hook.Secret = ""; len(changed) == 0 {
 			return nil
 		}
-		hook.URL, hook.Events, hook.Disabled = settings.URL, settings.Events, settings.Disabled
 		return save(ctx, tx, hook, audit.Event{Action: audit.WebhookUpdated, Detail: id + ": " + option.Names(changed)})
 	})
-	return settings, err
+	return hook, err
 }
 
 func save(ctx context.Context, tx storage.Handle, hook *storage.Webhook, event audit.Event) error {
@@ -176,23 +157,21 @@ func save(ctx context.Context, tx storage.Handle, hook *storage.Webhook, event a
 // RotateSecret gives a webhook a new secret, which the result has. The old one signs too for the overlap.
 func (r *Registry) RotateSecret(
 	ctx context.Context, by actor.Actor, id string, overlap time.Duration,
-) (settings *Settings, err error) {
+) (hook *storage.Webhook, err error) {
 	if overlap < 0 || overlap > MaxOverlap {
 		return nil, refusal.InvalidField("overlap", "Overlap must be between 0 and 90 days")
 	}
 	err = r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
-		hook, err := find(ctx, tx, id)
-		if err != nil {
+		if hook, err = find(ctx, tx, id); err != nil {
 			return err
 		}
-		settings = settingsOf(hook)
-		settings.Secret = newSecret()
-		if _, err := replaceKey(r.Vault, hook, settings.Secret, overlap); err != nil {
+		hook.Secret = newSecret()
+		if _, err := replaceKey(r.Vault, hook, hook.Secret, overlap); err != nil {
 			return err
 		}
 		return save(ctx, tx, hook, audit.Event{Action: audit.WebhookSecretRotated, Detail: id})
 	})
-	return settings, err
+	return hook, err
 }
 
 // Delete removes a webhook, with what was and what was not yet delivered.

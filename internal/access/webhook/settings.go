@@ -22,45 +22,35 @@ const (
 	maxURLBytes = 2000
 )
 
-// Settings is what an operator says of a webhook.
-type Settings struct {
-	ID       string   `json:"id,omitzero" flag:"id" is:"fixed" label:"Id" doc:"Up to 64 lower-case letters, digits or ._- such as crm."`
-	URL      string   `json:"url,omitzero" flag:"url" label:"URL" doc:"Where events are posted."`
-	Events   []string `json:"events,omitempty" flag:"event" label:"Events" doc:"A type such as login.failed, or a pattern such as user.*. With none it gets all."`
-	Disabled bool     `json:"disabled,omitzero" flag:"disabled" label:"Disabled" doc:"It misses the events of that time."`
-	Secret   string   `json:"secret,omitzero" flag:"secret-file" is:"secret" label:"Your own secret" doc:"whsec_ and the base64 of 24 to 64 random bytes, in place of a generated secret."`
-}
-
-// Options are the fields of Settings.
-var Options = option.Of[Settings]()
+// Options are the tagged fields of storage.Webhook.
+var Options = option.Of[storage.Webhook]()
 
 var idPattern = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,63}$`)
 
-func settingsOf(row *storage.Webhook) *Settings {
-	settings := &Settings{ID: row.ID, URL: row.URL, Disabled: row.Disabled}
-	if len(row.Events) > 0 {
-		settings.Events = row.Events
+// setOptions applies the values to a webhook, normalizes it, and reports every invalid option.
+func setOptions(hook *storage.Webhook, values option.Values) error {
+	if err := values.Check(Options); err != nil {
+		return err
 	}
-	return settings
-}
-
-// validate tidies the settings, and says all that is wrong with them.
-func (s *Settings) validate() error {
+	id := hook.ID
+	if values.PutInto(hook, Options); id != "" && hook.ID != id {
+		return refusal.New(refusal.Invalid, "A webhook's id cannot be changed")
+	}
 	var problems refusal.Fields
-	if !idPattern.MatchString(s.ID) {
+	if !idPattern.MatchString(hook.ID) {
 		problems.Add("id", "The id must be 1 to 64 lower-case letters, digits or ._- and start with a letter or digit")
 	}
-	problems.Add("url", urlProblem(s.URL))
-	s.Events = strings.Fields(strings.ReplaceAll(strings.Join(s.Events, " "), ",", " "))
-	if len(s.Events) > maxPatterns {
+	problems.Add("url", urlProblem(hook.URL))
+	hook.Events = strings.Fields(strings.ReplaceAll(strings.Join(hook.Events, " "), ",", " "))
+	if len(hook.Events) > maxPatterns {
 		problems.Add("events", fmt.Sprintf("A webhook can have at most %d events", maxPatterns))
 	}
-	for _, pattern := range s.Events {
+	for _, pattern := range hook.Events {
 		if !slices.ContainsFunc(audit.Actions, func(action audit.Action) bool { return action.Matches(pattern) }) {
 			problems.Add("events", "No event matches "+refusal.Quote(pattern)+": "+alternativesTo(pattern))
 		}
 	}
-	if _, err := keyOf(s.Secret); err != nil && s.Secret != "" {
+	if _, err := keyOf(hook.Secret); err != nil && hook.Secret != "" {
 		problems.Add("secret", err.Error())
 	}
 	return problems.Err()
@@ -101,9 +91,9 @@ func alternativesTo(pattern string) string {
 }
 
 // Hint warns of a choice of events that is probably not meant, or is "".
-func (s *Settings) Hint() string {
-	if slices.Contains(s.Events, string(audit.UserCreated)) &&
-		!slices.ContainsFunc(s.Events, audit.UserRegistered.Matches) {
+func Hint(hook *storage.Webhook) string {
+	if slices.Contains(hook.Events, string(audit.UserCreated)) &&
+		!slices.ContainsFunc(hook.Events, audit.UserRegistered.Matches) {
 		return "user.created is only for accounts that an operator makes. For sign-ups, add user.registered."
 	}
 	return ""
