@@ -10,6 +10,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -108,7 +109,7 @@ func Advise(c *storage.Client, r Refusal) (advice Advice) {
 		advice.Caution = "Only if you know that the address is that of user " + r.Sent +
 			". They can also verify it by mail"
 	default:
-		if at := slices.IndexFunc(client.Options, func(o client.Option) bool {
+		if at := slices.IndexFunc(client.Options, func(o option.Option) bool {
 			return o.Name == listOptions[r.Rule]
 		}); at >= 0 {
 			advice = adviseList(c, r, client.Options[at])
@@ -135,34 +136,35 @@ func authenticationOf(c *storage.Client) string {
 }
 
 // adviseList suggests adding the value that was sent to one of the client's lists.
-func adviseList(c *storage.Client, r Refusal, option client.Option) Advice {
-	advice, sent := Advice{Registered: option.Get(c)}, []string{r.Sent}
+func adviseList(c *storage.Client, r Refusal, o option.Option) Advice {
+	advice, sent := Advice{Registered: o.Get(c)}, []string{r.Sent}
+	isScope, isURI := o.Name == "scopes", r.Rule == RedirectURI || r.Rule == PostLogoutURI
 	switch {
 	case r.Rule == PostLogoutURI:
 		advice.Registered = client.ReturnURIs(c)
 	case r.Rule == Audience && len(c.Audiences) == 0 && c.Type != "":
 		advice.Registered = []string{c.ID}
-	case option.Kind == client.ScopeList:
+	case isScope:
 		sent = strings.Fields(r.Sent)
 	}
 	missing := set.Without(sent, advice.Registered)
 	advice.Settled = len(missing) == 0
-	values := client.Values{option.Name: slices.Concat(advice.Registered, missing)}
+	values := client.Values{o.Name: slices.Concat(advice.Registered, missing)}
 	command := "latchkey client edit " + c.ID
-	if option.Kind == client.URIList && client.IsPlainHTTP(r.Sent) && !c.AllowHTTP {
+	if isURI && client.IsPlainHTTP(r.Sent) && !c.AllowHTTP {
 		values["allow_http"], command = []string{"on"}, command+" --allow-http"
-	} else if option.Kind == client.URIList {
+	} else if isURI {
 		advice.Addition = values
 	}
 	// Suggest no command if it would be invalid or harmful: a comma splits the scope flag, a first audience replaces
 	// the inherited one, and the password grant is unsafe.
-	if !client.Accepts(c, values) || option.Kind == client.ScopeList && strings.Contains(r.Sent, ",") ||
+	if !client.Accepts(c, values) || isScope && strings.Contains(r.Sent, ",") ||
 		r.Rule == Audience && client.InheritsAudience(c) || r.Rule == Grant && r.Sent == client.GrantPassword {
 		advice.Addition = nil
 		return advice
 	}
-	for _, value := range values[option.Name] {
-		command += " --" + option.Flag + " " + quote(value)
+	for _, value := range values[o.Name] {
+		command += " --" + o.Flag + " " + quote(value)
 	}
 	advice.Fix = command
 	return advice
