@@ -73,21 +73,19 @@ type AccessRule struct {
 	RequireVerifiedEmail bool  `json:"require_verified_email" flag:"require-verified-email" label:"Verified email required" doc:"Allow only users whose email address is verified. Set this for an app that identifies users by email address."`
 }
 
-// IsOpen reports whether the rule admits every user.
+// IsOpen reports whether the rule allows every user.
 func (r AccessRule) IsOpen() bool {
 	return len(r.RequiredRoles) == 0 && !r.RequireMFA && !r.RequireVerifiedEmail
 }
 
-// Title is what people know the client by.
+// Title returns the name to show to people: the client's name, or else its ID.
 func (c *Client) Title() string { return cmp.Or(c.Name, c.ID) }
 
-// Clients is the table of OAuth clients. Its reads leave out deleted ones.
+// Clients is the table of OAuth clients. Its queries skip deleted clients, except for WasDeleted.
 type Clients struct{ h Handle }
 
-// Clients returns the table.
 func (h Handle) Clients() Clients { return Clients{h} }
 
-// Insert stores a new client.
 func (t Clients) Insert(ctx context.Context, client *Client) error {
 	if err := client.Options.encode(client); err != nil {
 		return err
@@ -95,12 +93,11 @@ func (t Clients) Insert(ctx context.Context, client *Client) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(client))
 }
 
-// ByID finds a client.
 func (t Clients) ByID(ctx context.Context, id string) (*Client, error) {
 	return t.one(ctx, t.h.reader.NewSelect(), id)
 }
 
-// Lock finds a client and holds its row until the transaction ends.
+// Lock returns a client, and locks its row until the transaction ends.
 func (t Clients) Lock(ctx context.Context, id string) (*Client, error) {
 	return t.one(ctx, t.h.forUpdate(t.h.writer.NewSelect()), id)
 }
@@ -116,7 +113,7 @@ func (t Clients) one(ctx context.Context, query *bun.SelectQuery, id string) (*C
 // All returns every client in the order of their ids.
 func (t Clients) All(ctx context.Context) ([]*Client, error) { return t.where(ctx, "true") }
 
-// Open returns the APIs that are open to clients which registered themselves.
+// Open returns the APIs that are open to self-registered clients.
 func (t Clients) Open(ctx context.Context) ([]*Client, error) { return t.where(ctx, "is_open") }
 
 // GuardedAPIs returns the APIs that have an access rule.
@@ -124,7 +121,7 @@ func (t Clients) GuardedAPIs(ctx context.Context) ([]*Client, error) {
 	return t.where(ctx, "type = 'api' AND (required_roles <> '' OR require_mfa OR require_verified_email)")
 }
 
-// Workloads returns the clients that authenticate with their platform's JWT.
+// Workloads returns the clients that authenticate with a JWT from a workload issuer.
 func (t Clients) Workloads(ctx context.Context) ([]*Client, error) {
 	return t.where(ctx, "workload_issuer <> ''")
 }
@@ -142,7 +139,6 @@ func (t Clients) Update(ctx context.Context, client *Client) error {
 	return t.h.change(ctx, t.h.writer.NewUpdate().Model(client).WherePK())
 }
 
-// WasDeleted reports whether an id is that of a deleted client.
 func (t Clients) WasDeleted(ctx context.Context, id string) (deleted bool, err error) {
 	err = t.h.scan(ctx,
 		t.h.reader.NewRaw("SELECT EXISTS (SELECT 1 FROM clients WHERE id = ? AND deleted_at <> 0)", id), &deleted)

@@ -31,10 +31,8 @@ type Webhook struct {
 // AfterScanRow is a hook that bun calls.
 func (w *Webhook) AfterScanRow(context.Context) error { return w.Options.decode(w) }
 
-// Webhooks is the table of webhooks.
 type Webhooks struct{ h Handle }
 
-// Webhooks returns the table.
 func (h Handle) Webhooks() Webhooks { return Webhooks{h} }
 
 // All returns every webhook in the order of their ids.
@@ -43,7 +41,6 @@ func (t Webhooks) All(ctx context.Context) (all []*Webhook, err error) {
 	return all, err
 }
 
-// ByID finds a webhook.
 func (t Webhooks) ByID(ctx context.Context, id string) (*Webhook, error) {
 	found := new(Webhook)
 	return found, t.h.scan(ctx, t.h.reader.NewSelect().Model(found).Where("id = ?", id))
@@ -51,7 +48,7 @@ func (t Webhooks) ByID(ctx context.Context, id string) (*Webhook, error) {
 
 // Insert stores a new webhook, or returns ErrDuplicate.
 func (t Webhooks) Insert(ctx context.Context, hook *Webhook) error {
-	// An event may have committed just after a namesake's deletion.
+	// A deleted webhook with the same ID can leave deliveries behind, if an event committed just after the deletion.
 	if err := t.h.WebhookDeliveries().deleteOf(ctx, hook.ID); err != nil {
 		return err
 	}
@@ -61,7 +58,6 @@ func (t Webhooks) Insert(ctx context.Context, hook *Webhook) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(hook).Returning("NULL"))
 }
 
-// Update writes a webhook.
 func (t Webhooks) Update(ctx context.Context, hook *Webhook) error {
 	if err := hook.Options.encode(hook); err != nil {
 		return err
@@ -69,7 +65,7 @@ func (t Webhooks) Update(ctx context.Context, hook *Webhook) error {
 	return t.h.change(ctx, t.h.writer.NewUpdate().Model(hook).WherePK())
 }
 
-// Delete removes a webhook and its deliveries, also those that this transaction has yet to queue.
+// Delete removes a webhook and its deliveries, including those that this transaction queues later.
 func (t Webhooks) Delete(ctx context.Context, id string) error {
 	t.h.BeforeCommit(func(ctx context.Context) error { return t.h.WebhookDeliveries().deleteOf(ctx, id) })
 	return t.h.change(ctx, t.h.writer.NewDelete().Table("webhooks").Where("id = ?", id))

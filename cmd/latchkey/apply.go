@@ -35,7 +35,7 @@ standard input, in one transaction. A key that an entry leaves out goes back to 
 				return err
 			}
 			return onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
-				sayIfNew(cmd, core)
+				warnIfNewDatabase(cmd, core)
 				changes, err := core.Apply(cmd.Context(), file, mode)
 				if err != nil {
 					return err
@@ -44,13 +44,13 @@ standard input, in one transaction. A key that an entry leaves out goes back to 
 			})(cmd, args)
 		},
 	}
-	cmd.Flags().BoolVar(&mode.DryRun, "dry-run", false, "show the difference, and change nothing")
-	cmd.Flags().BoolVar(&mode.Prune, "prune", false, "delete what the file's lists lack")
+	cmd.Flags().BoolVar(&mode.DryRun, "dry-run", false, "show the changes without making them")
+	cmd.Flags().BoolVar(&mode.Prune, "prune", false, "delete stored items that are missing from the file's lists")
 	return cmd
 }
 
-// sayIfNew is for someone in the wrong folder.
-func sayIfNew(cmd *cobra.Command, core *server.Core) {
+// warnIfNewDatabase warns that a new SQLite database was created, which usually means the wrong working directory.
+func warnIfNewDatabase(cmd *cobra.Command, core *server.Core) {
 	if core.Schema.From == 0 && core.Config.OnSQLite() && !wantsJSON(cmd) {
 		cmd.PrintErrf("There was no database in %s, so this is a new one. LATCHKEY_DATA_DIR names another.\n",
 			core.Config.DataDir)
@@ -73,7 +73,7 @@ func changesText(changes []manifest.Change, mode manifest.Mode) string {
 
 func dumpCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "dump", Short: "Print the file that apply takes, without secrets", Args: cobra.NoArgs,
+		Use: "dump", Short: "Print the configuration as a file for apply, without secrets", Args: cobra.NoArgs,
 		Example: "  latchkey dump > latchkey.yaml\n  latchkey dump --schema > latchkey.schema.json",
 	}
 	wantsSchema := cmd.Flags().Bool("schema", false, "print the file's JSON Schema, for editors")
@@ -88,7 +88,7 @@ func dumpCommand() *cobra.Command {
 			return write(manifest.Schema())
 		}
 		return onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
-			sayIfNew(cmd, core)
+			warnIfNewDatabase(cmd, core)
 			return write(manifest.Dump(cmd.Context(), manifest.Target{DB: core.DB}, wantsJSON(cmd)))
 		})(cmd, args)
 	}

@@ -46,7 +46,7 @@ func clientCreate() *cobra.Command {
 	var proxy proxyFlags
 	cmd := &cobra.Command{
 		Use:   "create --id ID --type TYPE",
-		Short: "Register a client, and print what its app needs",
+		Short: "Register a client, and print the settings for its app",
 		Example: `  latchkey client create --id wiki --type web --redirect-uri https://wiki.example.com/callback
   latchkey client create --id photos --type proxy --redirect-uri https://photos.example.com
   latchkey client create --id tool --type cli
@@ -102,8 +102,8 @@ func clientList() *cobra.Command {
 func clientEdit() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "edit ID", Short: "Change a client",
-		Long: `Change a client. Each flag that is given replaces that whole value or list; "" empties it.
---type sets that type's grants and switches again, and adds its scopes.`,
+		Long: `Change a client. A flag replaces the whole value or list; pass "" to clear it.
+--type resets the grants and switches to that type's defaults, and adds the type's scopes.`,
 		Example: "  latchkey client edit wiki --scope openid,email,profile --trusted=false",
 	}
 	flags := addClientFlags(cmd, false)
@@ -135,7 +135,7 @@ func clientRotateSecret() *cobra.Command {
 		Example: "  latchkey client rotate-secret reports --overlap 1h",
 	}
 	overlapText := cmd.Flags().String("overlap", "0", "how long the old secret keeps working, such as 1h or 7d")
-	secretFile := cmd.Flags().String("secret-file", "", "a `file` with your own secret, in place of a generated one")
+	secretFile := cmd.Flags().String("secret-file", "", "a `file` with the secret to use instead of a generated one")
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		overlap, err := durationFlag("overlap", *overlapText)
 		if err != nil {

@@ -21,7 +21,7 @@ var appURLPattern = regexp.MustCompile(`^https?://[\w.:\[\]-]{1,300}$`)
 
 func addProxyFlags(flags *pflag.FlagSet) proxyFlags {
 	return proxyFlags{
-		proxy: flags.String("proxy", "", "for the type proxy: print only the block for nginx, caddy or traefik"),
+		proxy: flags.String("proxy", "", "for the type proxy: print only the config for nginx, caddy or traefik"),
 		app:   flags.String("app", view.DefaultAppURL, "for the type proxy: the `URL` at which the proxy reaches the app"),
 	}
 }
@@ -36,7 +36,7 @@ func (f proxyFlags) check() error {
 	return nil
 }
 
-// reportConnection prints what connects a client's app: its settings, or its proxy's.
+// reportConnection prints the settings for a client's app or, for the type proxy, the proxy's configuration.
 func (f proxyFlags) reportConnection(cmd *cobra.Command, cfg *config.Config, shown view.Client) error {
 	shown = shown.WithBackends(view.Backends{Latchkey: cfg.DirectURL(), App: *f.app})
 	blocks := shown.ProxyConfig().Blocks()

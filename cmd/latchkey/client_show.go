@@ -19,7 +19,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// connectionText is all that an app's settings page asks for.
+// connectionText lists the values to enter in an app's settings, and the client's options.
 func connectionText(cfg *config.Config, shown view.Client) string {
 	c := shown.Stored
 	audiences := c.Audiences.String()
@@ -90,7 +90,7 @@ func otherOptions(c *storage.Client) (lines []view.Setting) {
 }
 
 func clientShow() *cobra.Command {
-	cmd := &cobra.Command{Use: "show ID", Short: "Print what a client's app needs, but for the secret"}
+	cmd := &cobra.Command{Use: "show ID", Short: "Print a client's settings and endpoints, without its secret"}
 	proxy := addProxyFlags(cmd.Flags())
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		if err := proxy.check(); err != nil {

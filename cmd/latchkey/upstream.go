@@ -21,7 +21,7 @@ func upstreamCommand() *cobra.Command {
 		upstreamAdd(), upstreamList(), upstreamEdit(), upstreamTest(), upstreamDelete())
 }
 
-// upstreamsOf opens the vault only if that is needed, so that the other commands need no secret.
+// upstreamsOf opens the vault only if needsVault is set, so that the other commands work without LATCHKEY_SECRET.
 func upstreamsOf(cmd *cobra.Command, core *server.Core, needsVault bool) (*upstream.Registry, error) {
 	if !needsVault {
 		return core.Upstreams, nil
@@ -30,7 +30,7 @@ func upstreamsOf(cmd *cobra.Command, core *server.Core, needsVault bool) (*upstr
 	return &upstream.Registry{DB: core.DB, Accounts: core.Accounts, Vault: vault}, err
 }
 
-// changeUpstream runs a change with the values of the flags, and says what to do next.
+// changeUpstream calls change with the values of the flags, and prints the operator's next steps.
 func changeUpstream(
 	cmd *cobra.Command, core *server.Core, flags optionFlags, done string,
 	change func(*upstream.Registry, option.Values) (*connector.Settings, error),
@@ -86,8 +86,8 @@ func upstreamAdd() *cobra.Command {
 func upstreamEdit() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "edit ID", Short: "Change an upstream",
-		Long: `Change an upstream. Each flag that is given replaces that whole value or list; "" empties it.
-With another issuer it is another provider, whose users are new here.`,
+		Long: `Change an upstream. A flag replaces the whole value or list; pass "" to clear it.
+Changing the issuer makes it a different provider, so accounts linked through the old one no longer match.`,
 		Example: "  latchkey upstream edit corp --map-role it=admin --map-role support=operator",
 	}
 	flags := addOptionFlags(cmd.Flags(), connector.Options, false)
@@ -122,7 +122,7 @@ func upstreamTest() *cobra.Command {
 		Use: "test ID", Short: "Check an upstream's issuer, certificate, secret, bind and filter",
 		Example: "  latchkey upstream test ad --user alice",
 	}
-	user := cmd.Flags().String("user", "", "a name to look up in a directory, with its groups and roles")
+	user := cmd.Flags().String("user", "", "for LDAP: a username to look up, to show that user's groups and roles")
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		registry, err := upstreamsOf(cmd, core, true)
 		if err != nil {

@@ -17,11 +17,11 @@ import (
 )
 
 func webhookCommand() *cobra.Command {
-	return group("webhook", "Manage the URLs that are told of events", webhookAdd(), webhookList(), webhookEdit(),
+	return group("webhook", "Manage the URLs that receive events", webhookAdd(), webhookList(), webhookEdit(),
 		webhookTest(), webhookDeliveries(), webhookRetry(), webhookRotateSecret(), webhookDelete())
 }
 
-// webhooksOf opens the vault only if that is needed, so that the other commands need no secret.
+// webhooksOf opens the vault only if needsVault is set, so that the other commands work without LATCHKEY_SECRET.
 func webhooksOf(cmd *cobra.Command, core *server.Core, needsVault bool) (registry *webhook.Registry, err error) {
 	registry = &webhook.Registry{DB: core.DB}
 	if needsVault {
@@ -68,7 +68,7 @@ func webhookAdd() *cobra.Command {
 func webhookEdit() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "edit ID", Short: "Change a webhook",
-		Long:    `Change a webhook. Each flag that is given replaces that whole value or list; "" empties it.`,
+		Long:    `Change a webhook. A flag replaces the whole value or list; pass "" to clear it.`,
 		Example: "  latchkey webhook edit crm --disabled=false",
 	}
 	flags := addOptionFlags(cmd.Flags(), webhook.Options, false)
@@ -111,7 +111,7 @@ func webhookList() *cobra.Command {
 }
 
 func webhookTest() *cobra.Command {
-	cmd := &cobra.Command{Use: "test ID", Short: "Post a test event from here, and say what the receiver answers"}
+	cmd := &cobra.Command{Use: "test ID", Short: "Post a test event from this machine, and print the response status"}
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		registry, err := webhooksOf(cmd, core, true)
 		if err != nil {
@@ -131,9 +131,9 @@ func webhookTest() *cobra.Command {
 func webhookDeliveries() *cobra.Command {
 	cmd := &cobra.Command{Use: "deliveries ID",
 		Short: "List a webhook's latest deliveries; --json shows their payloads"}
-	state := cmd.Flags().String("state", "", "only those that are pending, delivered or failed")
-	before := cmd.Flags().String("before", "", "only those older than this `delivery`")
-	limit := cmd.Flags().Int("limit", 50, "how many")
+	state := cmd.Flags().String("state", "", "list only deliveries in this state: pending, delivered or failed")
+	before := cmd.Flags().String("before", "", "list only deliveries older than the one with this `id`")
+	limit := cmd.Flags().Int("limit", 50, "the maximum number of deliveries to list")
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		page, _, err := (&webhook.Registry{DB: core.DB}).Deliveries(cmd.Context(),
 			storage.DeliveryFilter{WebhookID: id, State: storage.DeliveryState(*state), Before: *before, Limit: *limit})
@@ -150,8 +150,8 @@ func webhookDeliveries() *cobra.Command {
 
 func webhookRetry() *cobra.Command {
 	cmd := &cobra.Command{Use: "retry ID",
-		Short: "Send all that a webhook has not taken again, now and for another day"}
-	delivery := cmd.Flags().String("delivery", "", "the `id` of one delivery to send again, even if it was taken")
+		Short: "Send a webhook's undelivered events again, and keep retrying for a day"}
+	delivery := cmd.Flags().String("delivery", "", "the `id` of one delivery to send again, even if it succeeded")
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		count, err := (&webhook.Registry{DB: core.DB}).Retry(cmd.Context(), actor.CommandLine, id, *delivery)
 		if err != nil {
@@ -163,7 +163,7 @@ func webhookRetry() *cobra.Command {
 
 func webhookRotateSecret() *cobra.Command {
 	cmd := &cobra.Command{Use: "rotate-secret ID", Short: "Give a webhook a new secret"}
-	overlapText := cmd.Flags().String("overlap", "1d", "how long the old secret signs too; 0 after a leak")
+	overlapText := cmd.Flags().String("overlap", "1d", "how long to also sign with the old secret; use 0 after a leak")
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		overlap, err := durationFlag("overlap", *overlapText)
 		if err != nil {

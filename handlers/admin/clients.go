@@ -27,19 +27,20 @@ func (a *API) clientRoutes() []web.Route {
 }
 
 type (
-	clientAnswer = api.Envelope[view.Client]
-	clientInput  = view.Input[storage.Client]
+	clientResponse = api.Envelope[view.Client]
+	clientInput    = view.Input[storage.Client]
 )
 
-func (a *API) answerClient(c *storage.Client, secret string, err error) (clientAnswer, error) {
+func (a *API) replyClient(c *storage.Client, secret string, err error) (clientResponse, error) {
 	if err != nil {
-		return clientAnswer{}, err
+		return clientResponse{}, err
 	}
 	shown := view.OfClient(c, secret).WithIssuer(a.Tokens.Issuer).WithBackends(view.Backends{Latchkey: a.DirectURL})
 	return api.Reply("", shown), nil
 }
 
-// seconds clamps first, so that a huge number is refused rather than wrapped round.
+// seconds converts a count to a duration. It clamps the count first, so that a huge number is refused instead of
+// overflowing.
 func seconds(count int64) time.Duration {
 	return time.Duration(max(-1, min(count, 1<<32))) * time.Second
 }
@@ -53,17 +54,17 @@ func (a *API) listClients(c *web.Call, _ web.None) (api.Envelope[clientList], er
 	return api.Reply("", clientList{view.OfClients(clients)}), err
 }
 
-func (a *API) createClient(c *web.Call, in clientInput) (clientAnswer, error) {
-	return a.answerClient(a.Clients.Create(c.Context(), in.Values))
+func (a *API) createClient(c *web.Call, in clientInput) (clientResponse, error) {
+	return a.replyClient(a.Clients.Create(c.Context(), in.Values))
 }
 
-func (a *API) getClient(c *web.Call, _ web.None) (clientAnswer, error) {
+func (a *API) getClient(c *web.Call, _ web.None) (clientResponse, error) {
 	found, err := a.Clients.Managed(c.Context(), c.PathValue("id"))
-	return a.answerClient(found, "", err)
+	return a.replyClient(found, "", err)
 }
 
-func (a *API) updateClient(c *web.Call, in clientInput) (clientAnswer, error) {
-	return a.answerClient(a.Clients.Update(c.Context(), c.PathValue("id"), in.Values))
+func (a *API) updateClient(c *web.Call, in clientInput) (clientResponse, error) {
+	return a.replyClient(a.Clients.Update(c.Context(), c.PathValue("id"), in.Values))
 }
 
 func (a *API) deleteClient(c *web.Call, _ web.None) (api.Done, error) {
@@ -72,11 +73,11 @@ func (a *API) deleteClient(c *web.Call, _ web.None) (api.Done, error) {
 
 type rotation struct {
 	Overlap int64  `json:"overlap,omitzero" doc:"Seconds for which the old secret keeps working; the default is 0."`
-	Secret  string `json:"client_secret,omitzero" empty:"ignored" doc:"Your own, in place of a generated one."`
+	Secret  string `json:"client_secret,omitzero" empty:"ignored" doc:"A secret to use instead of a generated one."`
 }
 
-func (a *API) rotateSecret(c *web.Call, in rotation) (clientAnswer, error) {
-	return a.answerClient(a.Clients.RotateSecret(c.Context(), c.PathValue("id"), in.Secret, seconds(in.Overlap)))
+func (a *API) rotateSecret(c *web.Call, in rotation) (clientResponse, error) {
+	return a.replyClient(a.Clients.RotateSecret(c.Context(), c.PathValue("id"), in.Secret, seconds(in.Overlap)))
 }
 
 type refusalList struct {

@@ -27,13 +27,13 @@ func (a *API) upstreamRoutes() []web.Route {
 }
 
 type (
-	upstreamAnswer = api.Envelope[view.Upstream]
-	upstreamInput  = view.Input[connector.Settings]
+	upstreamResponse = api.Envelope[view.Upstream]
+	upstreamInput    = view.Input[connector.Settings]
 )
 
-func (a *API) answerUpstream(settings *connector.Settings, err error) (upstreamAnswer, error) {
+func (a *API) replyUpstream(settings *connector.Settings, err error) (upstreamResponse, error) {
 	if err != nil {
-		return upstreamAnswer{}, err
+		return upstreamResponse{}, err
 	}
 	return api.Reply("", view.OfUpstream(a.Tokens.Issuer)(settings)), nil
 }
@@ -47,16 +47,16 @@ func (a *API) listUpstreams(c *web.Call, _ web.None) (api.Envelope[upstreamList]
 	return api.Reply("", upstreamList{view.All(all, view.OfUpstream(a.Tokens.Issuer))}), err
 }
 
-func (a *API) createUpstream(c *web.Call, in upstreamInput) (upstreamAnswer, error) {
-	return a.answerUpstream(a.Upstreams.Create(c.Context(), c.Principal.Actor(), in.Values))
+func (a *API) createUpstream(c *web.Call, in upstreamInput) (upstreamResponse, error) {
+	return a.replyUpstream(a.Upstreams.Create(c.Context(), c.Principal.Actor(), in.Values))
 }
 
-func (a *API) getUpstream(c *web.Call, _ web.None) (upstreamAnswer, error) {
-	return a.answerUpstream(a.Upstreams.Get(c.Context(), c.PathValue("id")))
+func (a *API) getUpstream(c *web.Call, _ web.None) (upstreamResponse, error) {
+	return a.replyUpstream(a.Upstreams.Get(c.Context(), c.PathValue("id")))
 }
 
-func (a *API) updateUpstream(c *web.Call, in upstreamInput) (upstreamAnswer, error) {
-	return a.answerUpstream(a.Upstreams.Update(c.Context(), c.Principal.Actor(), c.PathValue("id"), in.Values))
+func (a *API) updateUpstream(c *web.Call, in upstreamInput) (upstreamResponse, error) {
+	return a.replyUpstream(a.Upstreams.Update(c.Context(), c.Principal.Actor(), c.PathValue("id"), in.Values))
 }
 
 func (a *API) deleteUpstream(c *web.Call, _ web.None) (api.Done, error) {
@@ -64,7 +64,7 @@ func (a *API) deleteUpstream(c *web.Call, _ web.None) (api.Done, error) {
 }
 
 type upstreamTest struct {
-	User string `json:"user,omitzero" doc:"A name to look up in a directory."`
+	User string `json:"user,omitzero" doc:"For LDAP: a username to look up."`
 }
 
 func (a *API) testUpstream(c *web.Call, in upstreamTest) (api.Envelope[view.UpstreamTest], error) {

@@ -27,7 +27,7 @@ func (a *API) webhookRoutes() []web.Route {
 		web.JSON("DELETE /api/admin/webhooks/{id}", "Delete a webhook and its deliveries", ok, a.deleteWebhook),
 		web.JSON("POST /api/admin/webhooks/{id}/rotate-secret", "Give a webhook a new secret", ok,
 			a.rotateWebhookSecret),
-		web.JSON("POST /api/admin/webhooks/{id}/test", "Post a test event, and report the answer", ok, a.testWebhook),
+		web.JSON("POST /api/admin/webhooks/{id}/test", "Post a test event, and report the response", ok, a.testWebhook),
 		web.JSON("GET /api/admin/webhooks/{id}/deliveries", "List a webhook's deliveries", ok, a.listDeliveries),
 		web.JSON("POST /api/admin/webhooks/{id}/retry", "Send deliveries again", ok, a.retryDeliveries).
 			Refusing(http.StatusConflict),
@@ -35,13 +35,13 @@ func (a *API) webhookRoutes() []web.Route {
 }
 
 type (
-	webhookAnswer = api.Envelope[view.Webhook]
-	webhookInput  = view.Input[storage.Webhook]
+	webhookResponse = api.Envelope[view.Webhook]
+	webhookInput    = view.Input[storage.Webhook]
 )
 
-func answerWebhook(hook *storage.Webhook, err error) (webhookAnswer, error) {
+func replyWebhook(hook *storage.Webhook, err error) (webhookResponse, error) {
 	if err != nil {
-		return webhookAnswer{}, err
+		return webhookResponse{}, err
 	}
 	return api.Reply(webhook.Hint(hook), view.OfWebhook(hook)), nil
 }
@@ -55,16 +55,16 @@ func (a *API) listWebhooks(c *web.Call, _ web.None) (api.Envelope[webhookList], 
 	return api.Reply("", webhookList{view.All(all, view.OfWebhook)}), err
 }
 
-func (a *API) createWebhook(c *web.Call, in webhookInput) (webhookAnswer, error) {
-	return answerWebhook(a.Webhooks.Create(c.Context(), c.Principal.Actor(), in.Values))
+func (a *API) createWebhook(c *web.Call, in webhookInput) (webhookResponse, error) {
+	return replyWebhook(a.Webhooks.Create(c.Context(), c.Principal.Actor(), in.Values))
 }
 
-func (a *API) getWebhook(c *web.Call, _ web.None) (webhookAnswer, error) {
-	return answerWebhook(a.Webhooks.Get(c.Context(), c.PathValue("id")))
+func (a *API) getWebhook(c *web.Call, _ web.None) (webhookResponse, error) {
+	return replyWebhook(a.Webhooks.Get(c.Context(), c.PathValue("id")))
 }
 
-func (a *API) updateWebhook(c *web.Call, in webhookInput) (webhookAnswer, error) {
-	return answerWebhook(a.Webhooks.Update(c.Context(), c.Principal.Actor(), c.PathValue("id"), in.Values))
+func (a *API) updateWebhook(c *web.Call, in webhookInput) (webhookResponse, error) {
+	return replyWebhook(a.Webhooks.Update(c.Context(), c.Principal.Actor(), c.PathValue("id"), in.Values))
 }
 
 func (a *API) deleteWebhook(c *web.Call, _ web.None) (api.Done, error) {
@@ -72,15 +72,15 @@ func (a *API) deleteWebhook(c *web.Call, _ web.None) (api.Done, error) {
 }
 
 type webhookRotation struct {
-	Overlap *int64 `json:"overlap,omitzero" doc:"Seconds for which the old secret signs too; the default is a day."`
+	Overlap *int64 `json:"overlap,omitzero" doc:"Seconds for which requests are also signed with the old secret; the default is a day."`
 }
 
-func (a *API) rotateWebhookSecret(c *web.Call, in webhookRotation) (webhookAnswer, error) {
+func (a *API) rotateWebhookSecret(c *web.Call, in webhookRotation) (webhookResponse, error) {
 	overlap := webhook.DefaultOverlap
 	if in.Overlap != nil {
 		overlap = seconds(*in.Overlap)
 	}
-	return answerWebhook(a.Webhooks.RotateSecret(c.Context(), c.Principal.Actor(), c.PathValue("id"), overlap))
+	return replyWebhook(a.Webhooks.RotateSecret(c.Context(), c.Principal.Actor(), c.PathValue("id"), overlap))
 }
 
 func (a *API) testWebhook(c *web.Call, _ web.None) (api.Envelope[webhook.TestResult], error) {
@@ -90,7 +90,7 @@ func (a *API) testWebhook(c *web.Call, _ web.None) (api.Envelope[webhook.TestRes
 
 type deliveryQuery struct {
 	State  string `json:"state,omitzero" enum:"pending delivered failed"`
-	Before string `json:"before,omitzero" doc:"The last page's next."`
+	Before string `json:"before,omitzero" doc:"The value of next from the previous page."`
 	Limit  int    `json:"limit,omitzero" doc:"The default is 50."`
 }
 
@@ -108,7 +108,7 @@ func (a *API) listDeliveries(c *web.Call, in deliveryQuery) (api.Envelope[delive
 }
 
 type retryInput struct {
-	Delivery string `json:"delivery,omitzero" empty:"ignored" doc:"Its id. Without one, all that are not delivered."`
+	Delivery string `json:"delivery,omitzero" empty:"ignored" doc:"The ID of one delivery. By default every undelivered one is sent again."`
 }
 
 func (a *API) retryDeliveries(c *web.Call, in retryInput) (api.Envelope[view.Retried], error) {

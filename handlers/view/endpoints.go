@@ -6,7 +6,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/client"
 )
 
-// Endpoints is what an app's settings page asks for, beside the client's id, secret and scopes.
+// Endpoints has the server's URLs, which an operator enters in an app's settings.
 type Endpoints struct {
 	Issuer        string `json:"issuer,omitzero"`
 	Discovery     string `json:"discovery_url,omitzero"`
@@ -22,7 +22,7 @@ type Endpoints struct {
 // Setting is a value to copy into an app.
 type Setting struct{ Label, Value string }
 
-// Endpoints returns those that the client's grants have a use for.
+// Endpoints returns the endpoints that the client's grants use.
 func (c Client) Endpoints() Endpoints {
 	if c.Issuer == "" || c.Stored.Type == client.TypeProxy {
 		return Endpoints{}
@@ -48,10 +48,10 @@ func (c Client) Endpoints() Endpoints {
 	}
 }
 
-// JWKSURI is where the server at an issuer publishes its keys.
+// JWKSURI returns the URL at which the server with this issuer publishes its keys.
 func JWKSURI(issuer string) string { return issuer + "/.well-known/jwks.json" }
 
-// Settings lists the endpoints for people, under the names that apps give them.
+// Settings lists the endpoints under the labels that apps usually give them.
 func (c Client) Settings() []Setting {
 	e := c.Endpoints()
 	return slices.DeleteFunc([]Setting{

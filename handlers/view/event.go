@@ -15,14 +15,13 @@ type Event struct {
 	ActorID   int64     `json:"actor_id,omitzero" doc:"The logged-in user who acted."`
 	ActorType string    `json:"actor_type,omitzero" enum:"user client upstream command_line server" doc:"Absent for an anonymous caller."`
 	ActorName string    `json:"actor_name,omitzero" doc:"The id of the client or upstream that acted."`
-	UserID    int64     `json:"user_id,omitzero" doc:"The user whom it concerns."`
+	UserID    int64     `json:"user_id,omitzero" doc:"The user whom the event concerns."`
 	ClientID  string    `json:"client_id,omitzero"`
 	Detail    string    `json:"detail,omitzero"`
 	Address   string    `json:"address,omitzero"`
 	RequestID string    `json:"request_id,omitzero"`
 }
 
-// OfEvent shows an event.
 func OfEvent(e *storage.AuditEvent) Event {
 	return Event{
 		ID: e.ID, CreatedAt: e.CreatedAt.WholeSeconds(), Action: e.Action, ActorID: e.ActorID, UserID: e.UserID,

@@ -7,7 +7,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Key is a key's place in its life cycle.
+// Key describes a signing key's state, without the key material.
 type Key struct {
 	ID          string     `json:"kid"`
 	Algorithm   string     `json:"algorithm" doc:"HS256 keys authenticate refresh tokens and are not published."`
@@ -19,7 +19,7 @@ type Key struct {
 	RemovedAt   *time.Time `json:"removes_at" doc:"When a retired key will be deleted."`
 }
 
-// OfKeys shows the keys of a server that rotates them at the given period.
+// OfKeys returns the views of the keys. The rotation period decides when a pending key becomes active.
 func OfKeys(stored []*storage.Key, period time.Duration) []Key {
 	return All(stored, func(k *storage.Key) Key {
 		return Key{

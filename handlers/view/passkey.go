@@ -14,7 +14,6 @@ type Passkey struct {
 	LastUsedAt *time.Time `json:"last_used_at"`
 }
 
-// OfPasskey shows a passkey.
 func OfPasskey(p *storage.Passkey) Passkey {
 	return Passkey{ID: p.ID, Name: p.Name, CreatedAt: p.CreatedAt.WholeSeconds(), LastUsedAt: atOrNull(p.LastUsedAt)}
 }

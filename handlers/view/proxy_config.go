@@ -11,7 +11,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/client"
 )
 
-// DefaultAppURL stands for the app in a proxy's configuration until the operator says where it is.
+// DefaultAppURL is the app's URL in a proxy's configuration, unless the operator gives another.
 const DefaultAppURL = "http://127.0.0.1:3000"
 
 //go:embed proxies
@@ -21,29 +21,29 @@ var proxyTemplates = sync.OnceValue(func() *template.Template {
 	return template.Must(template.ParseFS(proxyFiles, "proxies/*"))
 })
 
-// ProxyConfig is what puts the login in front of a proxy client's app, in each proxy's language.
+// ProxyConfig has, for each supported proxy, the configuration that requires a login for a proxy client's app.
 type ProxyConfig struct {
 	Nginx   string `json:"nginx"`
 	Caddy   string `json:"caddy"`
 	Traefik string `json:"traefik"`
 }
 
-// Backends is where a proxy reaches the server and the app.
+// Backends has the URLs at which the proxy reaches Latchkey and the app.
 type Backends struct{ Latchkey, App string }
 
-// WithBackends adds the configuration of proxies, if it is a proxy client.
+// WithBackends adds a ProxyConfig to the JSON of a proxy client.
 func (c Client) WithBackends(backends Backends) Client {
 	c.Backends = backends
 	return c
 }
 
-// identityHeaders are what follows X-Auth- in the headers that the app gets.
+// identityHeaders are the headers that the app receives, without their prefix X-Auth-.
 var identityHeaders = []string{
 	"Subject", "User-Id", "Username", "Name", "Email", "Email-Verified", "Groups", "Roles", "Permissions", "Scope",
 	"Client-Id",
 }
 
-// proxyInput is what the templates are given.
+// proxyInput is the data for the templates.
 type proxyInput struct {
 	Backends
 	ID      string
@@ -58,18 +58,18 @@ type proxySite struct {
 
 type proxyHeader struct{ Name, Variable string }
 
-// Query is the start of what the proxy asks.
+// Query returns the start of the query string of the proxy's forward-auth request.
 func (in proxyInput) Query() string { return "client=" + url.QueryEscape(in.ID) + "&preflight=allow" }
 
-// Label is the id as Traefik's names may have it.
+// Label returns the client ID with only the characters that Traefik allows in a name.
 func (in proxyInput) Label() string {
 	return strings.NewReplacer("@", "-", ".", "-", ":", "-", "~", "-", "+", "-").Replace(in.ID)
 }
 
-// OverTLS reports whether the server is reached over https.
+// OverTLS reports whether the proxy reaches Latchkey over https.
 func (in proxyInput) OverTLS() bool { return strings.HasPrefix(in.Latchkey, "https:") }
 
-// ProxyConfig returns nil for any other type of client.
+// ProxyConfig returns nil unless the client has the type proxy and Backends has Latchkey's URL.
 func (c Client) ProxyConfig() *ProxyConfig {
 	origins := client.Origins(c.Stored)
 	latchkey, err := url.Parse(c.Backends.Latchkey)
@@ -98,7 +98,7 @@ func (c Client) ProxyConfig() *ProxyConfig {
 	render := func(name string) string {
 		var text strings.Builder
 		if err := proxyTemplates().ExecuteTemplate(&text, name, in); err != nil {
-			panic(err) // a fault of the embedded template, whatever the client
+			panic(err) // Only a bug in an embedded template can cause this.
 		}
 		return strings.TrimSpace(text.String()) + "\n"
 	}

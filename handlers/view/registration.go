@@ -9,18 +9,17 @@ import (
 
 // Registration is a client that registered itself.
 type Registration struct {
-	Handle   string `json:"handle" doc:"It stands for the client id in a path."`
+	Handle   string `json:"handle" doc:"Identifies the registration in a URL path."`
 	ClientID string `json:"client_id"`
 	client.Metadata
 	Blocked   bool       `json:"blocked"`
 	CreatedAt time.Time  `json:"created_at"`
-	UsedAt    *time.Time `json:"first_used_at" doc:"When a user first allowed it."`
-	ExpiresAt *time.Time `json:"expires_at" doc:"Null once it has been used or blocked."`
+	UsedAt    *time.Time `json:"first_used_at" doc:"When a user first consented to the client."`
+	ExpiresAt *time.Time `json:"expires_at" doc:"Null once the client has been used or blocked."`
 }
 
-// OfRegistration shows one.
 func OfRegistration(row *storage.Registration) Registration {
-	granted, _ := client.MetadataOf(row) // One that is unreadable must still be listed, to be deleted.
+	granted, _ := client.MetadataOf(row) // List it even if it is unreadable, so that it can be deleted.
 	shown := Registration{
 		Handle: row.Handle, ClientID: row.ClientID, Metadata: granted, Blocked: row.Blocked,
 		CreatedAt: row.CreatedAt.WholeSeconds(), UsedAt: atOrNull(row.UsedAt),

@@ -13,13 +13,12 @@ type Session struct {
 	Scopes     []string  `json:"scopes"`
 	Address    string    `json:"address"`
 	UserAgent  string    `json:"user_agent"`
-	Current    bool      `json:"current" doc:"Whether this request came through it."`
+	Current    bool      `json:"current" doc:"Whether this request was made with this session."`
 	CreatedAt  time.Time `json:"created_at"`
-	LastUsedAt time.Time `json:"last_used_at" doc:"The login or the latest refresh."`
+	LastUsedAt time.Time `json:"last_used_at" doc:"The time of the login or of the latest refresh."`
 	ExpiresAt  time.Time `json:"expires_at"`
 }
 
-// Sessions is a user's sessions.
 type Sessions struct {
 	Sessions []Session `json:"sessions"`
 }

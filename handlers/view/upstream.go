@@ -13,11 +13,11 @@ import (
 // Upstream is a provider or a directory, without its secret.
 type Upstream struct {
 	connector.Settings
-	RedirectURI string `json:"redirect_uri,omitzero" doc:"To register at the provider."`
-	LogoutURI   string `json:"backchannel_logout_uri,omitzero" doc:"To register at a provider that sends logout tokens."`
+	RedirectURI string `json:"redirect_uri,omitzero" doc:"The redirect URI to register at the provider."`
+	LogoutURI   string `json:"backchannel_logout_uri,omitzero" doc:"The URI to register at a provider that sends logout tokens."`
 }
 
-// OfUpstream shows an upstream of the server at an issuer.
+// OfUpstream returns a function that builds an upstream's view. The issuer is this server's.
 func OfUpstream(issuer string) func(*connector.Settings) Upstream {
 	return func(s *connector.Settings) Upstream {
 		shown := Upstream{Settings: *s}
@@ -31,13 +31,11 @@ func OfUpstream(issuer string) func(*connector.Settings) Upstream {
 	}
 }
 
-// UpstreamTest is what a test of an upstream has found.
 type UpstreamTest struct {
 	OK       bool                `json:"ok"`
 	Findings []connector.Finding `json:"findings"`
 }
 
-// OfFindings sums up a test.
 func OfFindings(findings []connector.Finding) UpstreamTest {
 	return UpstreamTest{!slices.ContainsFunc(findings, func(f connector.Finding) bool { return !f.OK }), findings}
 }
@@ -48,17 +46,15 @@ type Identity struct {
 	Upstream    *string    `json:"upstream" doc:"Null until an imported identity signs in, and once its upstream is deleted."`
 	Provider    string     `json:"provider"`
 	Subject     string     `json:"subject"`
-	Label       string     `json:"label" doc:"Its address or name there."`
-	MappedRoles []string   `json:"mapped_roles" doc:"The roles that the user holds only because of it."`
+	Label       string     `json:"label" doc:"The user's email address or name at the provider."`
+	MappedRoles []string   `json:"mapped_roles" doc:"The roles that the user has only through this identity's role mappings."`
 	LastUsedAt  *time.Time `json:"last_used_at"`
 }
 
-// Identities is a user's identities.
 type Identities struct {
 	Identities []Identity `json:"identities"`
 }
 
-// OfIdentity shows an identity.
 func OfIdentity(linked *storage.LinkedIdentity) Identity {
 	shown := Identity{
 		ID: upstream.ID(linked), Provider: linked.Provider, Subject: linked.Subject, Label: linked.Label,
@@ -70,17 +66,16 @@ func OfIdentity(linked *storage.LinkedIdentity) Identity {
 	return shown
 }
 
-// Invitation is an open invitation.
+// Invitation is an invitation that has not been accepted yet.
 type Invitation struct {
 	ID        string    `json:"id" form:"uuid"`
 	Email     string    `json:"email"`
-	Roles     []string  `json:"roles" doc:"With none, the user gets the default role."`
+	Roles     []string  `json:"roles" doc:"If empty, the user gets the default role."`
 	CreatedAt time.Time `json:"created_at"`
 	ExpiresAt time.Time `json:"expires_at"`
-	URL       string    `json:"url,omitzero" doc:"The link that is mailed. It is shown once."`
+	URL       string    `json:"url,omitzero" doc:"The link that is mailed. Shown only once."`
 }
 
-// OfInvitation shows an invitation.
 func OfInvitation(row *storage.Invitation) Invitation {
 	return Invitation{
 		ID: row.ID, Email: row.Email, Roles: row.Roles,

@@ -6,7 +6,6 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// User is an account.
 type User struct {
 	ID            int64             `json:"id"`
 	UUID          string            `json:"uuid" form:"uuid"`
@@ -27,7 +26,6 @@ type User struct {
 	LastLoginAt   *time.Time        `json:"last_login_at"`
 }
 
-// OfUser shows a user.
 func OfUser(u *storage.User) User {
 	shown := User{
 		ID: u.ID, UUID: u.UUID, Email: u.Email, EmailVerified: u.EmailVerified,

@@ -1,5 +1,5 @@
-// Package view is how stored things are shown, in the APIs and under the
-// command line's --json alike. It shows no hash and no key.
+// Package view defines the JSON of stored things, for both the APIs and the command line's --json. A view never
+// includes a hash or a private key.
 package view
 
 import (
@@ -8,7 +8,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// All shows each of the items.
+// All returns the result of calling show on each item.
 func All[Stored, Shown any](items []Stored, show func(Stored) Shown) []Shown {
 	shown := make([]Shown, len(items))
 	for i, item := range items {

@@ -18,18 +18,17 @@ func OfWebhook(hook *storage.Webhook) Webhook { return Webhook{hook, WebhookInfo
 
 // Delivery is one event for one webhook.
 type Delivery struct {
-	ID        string         `json:"id" doc:"The header webhook-id."`
+	ID        string         `json:"id" doc:"The value of the Webhook-Id header."`
 	Type      string         `json:"type"`
 	State     string         `json:"state" enum:"pending delivered failed"`
 	Tries     int64          `json:"tries"`
-	Result    string         `json:"result" doc:"The last try's status or error."`
+	Result    string         `json:"result" doc:"The last attempt's status or error."`
 	CreatedAt time.Time      `json:"created_at"`
 	TriedAt   *time.Time     `json:"tried_at"`
 	NextTryAt *time.Time     `json:"next_try_at"`
 	Payload   jsontext.Value `json:"payload"`
 }
 
-// OfDelivery shows a delivery.
 func OfDelivery(d *storage.WebhookDelivery) Delivery {
 	shown := Delivery{
 		ID: d.ID, Type: d.Type, State: string(d.State()), Tries: d.Tries, Result: d.Result,

@@ -14,7 +14,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Target is an install.
+// Target is the installation that a manifest is applied to.
 type Target struct {
 	DB       *storage.DB
 	Accounts *account.Manager
@@ -25,26 +25,27 @@ type Target struct {
 
 // Mode says how a manifest is applied.
 type Mode struct {
-	// DryRun does it all, and rolls it back.
+	// DryRun makes every change, and then rolls the transaction back.
 	DryRun bool
-	// Prune deletes what is not in the file, of the sections that it has.
+	// Prune deletes stored items that are not in the file. It leaves alone a section that the file does not have.
 	Prune bool
-	// SkipDeleted passes over a client that has been deleted, or a deletion would stop every later start.
+	// SkipDeleted skips a client that has been deleted. Without it, a deleted client in LATCHKEY_CONFIG would stop the
+	// server from starting.
 	SkipDeleted bool
 }
 
 var errDryRun = errors.New("a dry run")
 
-// NeedsVault reports whether applying it may store a sealed secret.
+// NeedsVault reports whether applying the manifest may store a sealed secret.
 func (m *Manifest) NeedsVault() bool {
 	return slices.ContainsFunc(sections, func(s *section) bool { return s.hasSecrets && len(m.entries[s]) > 0 })
 }
 
-// Apply makes an install match the manifest, in one transaction.
-// With storage.ErrAfterCommit it returns the changes too.
+// Apply makes the target match the manifest, in one transaction. If the error is storage.ErrAfterCommit, the changes
+// were committed, and Apply returns them too.
 func (m *Manifest) Apply(ctx context.Context, target Target, mode Mode) (changes []Change, err error) {
 	err = target.DB.InJointTx(ctx, func(ctx context.Context, joint *storage.DB) error {
-		// Of replicas that start together, the later ones find nothing to do.
+		// When replicas start together, the first applies the file and the others find nothing to change.
 		if err := joint.Lock(ctx, "apply"); err != nil {
 			return err
 		}
@@ -92,7 +93,7 @@ func applySection(
 	if err != nil {
 		return nil, err
 	}
-	for _, old := range before { // first, to make room
+	for _, old := range before { // Deleting comes first, to free room under the limits.
 		if mode.Prune && !slices.ContainsFunc(entries, func(e entry) bool { return e.id == old.id }) {
 			if err := in.remove(ctx, old.id); err != nil {
 				return nil, err
@@ -102,7 +103,8 @@ func applySection(
 	var skipped []Change
 	stored, secrets := byID(before), map[string]secretChange{}
 	for _, e := range entries {
-		// What a dump says is not validated again: an older release may have stored it under laxer rules.
+		// An entry that equals the dump is not validated again, because an older release may have stored it under
+		// looser rules.
 		if stored[e.id] != nil && s.isDumpOf(e.item, *stored[e.id]) {
 			continue
 		}
@@ -111,8 +113,8 @@ func applySection(
 		case mode.SkipDeleted && errors.Is(err, errDeleted):
 			skipped = append(skipped, Change{Action: Skip, Kind: s.noun, ID: e.id})
 		case refused != nil:
-			s.blame(e, refused, problems)
-			if refused.Code == refusal.Conflict { // After a failed statement, Postgres takes no other.
+			s.addRefusal(e, refused, problems)
+			if refused.Code == refusal.Conflict { // Postgres aborts the transaction after a failed statement.
 				return nil, problems.err()
 			}
 		case err != nil:
@@ -125,8 +127,9 @@ func applySection(
 
 var flagName = regexp.MustCompile(`(^|[ (])--([a-z-]+)`)
 
-// blame puts a refusal at the lines of its fields, and in the file's words.
-func (s *section) blame(e entry, refused *refusal.Error, problems *Problems) {
+// addRefusal adds a refusal to the problems, at the lines of the refused fields. It replaces flag names in the message
+// with the file's keys.
+func (s *section) addRefusal(e entry, refused *refusal.Error, problems *Problems) {
 	fields := refused.Fields
 	if len(fields) == 0 {
 		fields = refusal.Fields{{Problem: refused.Message}}
@@ -140,7 +143,7 @@ func (s *section) blame(e entry, refused *refusal.Error, problems *Problems) {
 	}
 }
 
-// checkPrunedRoles keeps a role that a client or an upstream still names, in the file or not.
+// checkPrunedRoles refuses to prune a role that a client or an upstream still names, even one that is not in the file.
 func checkPrunedRoles(ctx context.Context, target Target, changes []Change, problems *Problems) error {
 	pruned := slices.DeleteFunc(slices.Clone(changes),
 		func(c Change) bool { return c.Kind != roleSection.noun || c.Action != Delete })

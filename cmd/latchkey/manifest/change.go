@@ -6,10 +6,8 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 )
 
-// Action is what is done to an item.
 type Action string
 
-// The actions.
 const (
 	Create Action = "create"
 	Update Action = "update"
@@ -23,21 +21,21 @@ type Change struct {
 	Kind   string       `json:"kind"`
 	ID     string       `json:"id"`
 	Keys   []Difference `json:"keys,omitempty"`
-	// SecretReplaced says that the file's secret took the place of another.
+	// SecretReplaced means that the secret from the file replaced a different one.
 	SecretReplaced bool `json:"secret_replaced,omitzero"`
-	// SecretGenerated says that it needed one. Secret is that, unless this was a dry run.
+	// SecretGenerated means that the item needed a new secret. Secret holds it, except in a dry run.
 	SecretGenerated bool   `json:"secret_generated,omitzero"`
 	Secret          string `json:"secret,omitzero"`
 }
 
-// Difference is a key's value before and after, as the file would have it. From is absent for a new item.
+// Difference is a key's old and new value, written as in the file. From is absent for a new item.
 type Difference struct {
 	Key  string         `json:"key"`
 	From jsontext.Value `json:"from,omitzero"`
 	To   jsontext.Value `json:"to"`
 }
 
-// changes compares what was stored with what is.
+// changes compares a section's items before and after the file was applied.
 func (s *section) changes(before, after []item, secrets map[string]secretChange) (changes []Change) {
 	old, kept := byID(before), byID(after)
 	for _, i := range after {
@@ -46,7 +44,7 @@ func (s *section) changes(before, after []item, secrets map[string]secretChange)
 			Action: Create, Kind: s.noun, ID: i.id,
 			SecretReplaced: secret.replaced, SecretGenerated: secret.generated != "", Secret: secret.generated,
 		}
-		keys := s.said(i)[1:]
+		keys := s.nonDefaultKeys(i)[1:]
 		if old[i.id] != nil {
 			change.Action, keys = Update, s.differences(old[i.id].values, i.values)
 		}
@@ -69,7 +67,7 @@ func (s *section) changes(before, after []item, secrets map[string]secretChange)
 	return changes
 }
 
-// String is for people, and has any generated secret.
+// String formats the change for the terminal. It includes a generated secret.
 func (c Change) String() string {
 	text := map[Action]string{Create: "+", Update: "~", Delete: "-"}[c.Action] + " " + c.Kind + " " + c.ID
 	for _, k := range c.Keys {

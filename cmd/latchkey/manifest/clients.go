@@ -25,11 +25,11 @@ var clientSection = &section{
 var errDeleted = refusal.InvalidField("client_id",
 	"It was deleted, and an id is never used again: give it another, or take it out of the file")
 
-// clientStore does not see the clients that registered themselves, so it cannot delete one.
+// clientStore does not list self-registered clients, so --prune never deletes one.
 type clientStore struct {
 	db      *storage.DB
 	clients *client.Registry
-	// hashes are those of the secrets, as of the last list.
+	// hashes has the clients' secret hashes from the last call of list.
 	hashes map[string][]byte
 }
 

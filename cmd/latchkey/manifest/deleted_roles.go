@@ -13,12 +13,12 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// deletedRolesKey is how a dump keeps a rule that names a deleted role. Leaving the name out could open a client to
-// everyone, and listing it under roles would bring the role back.
+// deletedRolesKey lets a dump keep a rule that names a deleted role. Leaving the name out could open a client to
+// everyone, and listing it under roles would recreate the role.
 var deletedRolesKey = fileOnlyKey("deleted_roles", option.CommaList,
 	"Roles that clients and upstreams may name although they do not exist. They are not created.")
 
-// deletedRolesOf returns the roles that a dump's clients and upstreams name, and its roles lack.
+// deletedRolesOf returns the roles that clients and upstreams name, but that do not exist.
 func deletedRolesOf(items map[*section][]item) (deleted []string) {
 	for _, i := range slices.Concat(items[clientSection], items[upstreamSection]) {
 		deleted = append(deleted, rolesNamedBy(i)...)
@@ -55,7 +55,7 @@ func (s deletedRolesStore) put(ctx context.Context, wanted item, stored *item) (
 	if len(named) == 0 {
 		return s.store.put(ctx, wanted, stored)
 	}
-	catalog, err := role.Lock(ctx, s.db.Handle) // or a role that someone creates meanwhile would be deleted below
+	catalog, err := role.Lock(ctx, s.db.Handle) // The lock keeps the code below from deleting a role just created.
 	if err != nil {
 		return secret, err
 	}

@@ -21,14 +21,15 @@ import (
 
 const (
 	maxFileBytes = 4 << 20
-	// maxNodes and maxDepth bound what aliases can multiply.
+	// maxNodes and maxDepth limit how far YAML aliases can expand the document.
 	maxNodes = 1 << 20
 	maxDepth = 32
 )
 
 var yamlError = regexp.MustCompile(`^yaml: (?:line (\d+): )?(.*)`)
 
-// readDocument returns the root of a YAML or JSON text, with aliases and merges resolved, or nil.
+// readDocument parses YAML or JSON, and resolves aliases and merge keys. If the text is invalid, it adds to problems
+// and returns a nil node.
 func readDocument(in io.Reader, problems *Problems) (*yaml.Node, error) {
 	text, err := io.ReadAll(io.LimitReader(transform.NewReader(in, unicode.BOMOverride(transform.Nop)), maxFileBytes+1))
 	if err != nil {
@@ -44,7 +45,7 @@ func readDocument(in io.Reader, problems *Problems) (*yaml.Node, error) {
 		}
 	}
 	var root *yaml.Node
-	if jsontext.Value(text).IsValid(jsontext.AllowDuplicateNames(true)) { // YAML lacks some of its escapes
+	if jsontext.Value(text).IsValid(jsontext.AllowDuplicateNames(true)) { // YAML lacks some JSON escapes.
 		root = newJSONReader(text).node()
 	} else if root = parseYAML(text, problems); root == nil {
 		return nil, nil
@@ -66,7 +67,7 @@ func parseYAML(text []byte, problems *Problems) (root *yaml.Node) {
 			}
 			return root
 		case err != nil:
-			explain(err, text, problems)
+			addSyntaxError(err, text, problems)
 			return nil
 		case isNull(document.Content[0]):
 		case root != nil:
@@ -78,8 +79,8 @@ func parseYAML(text []byte, problems *Problems) (root *yaml.Node) {
 	}
 }
 
-// slips are the usual causes of a syntax error at or below them.
-var slips = []struct {
+// commonMistakes are common causes of a YAML syntax error. The parser reports the error on their line or a later one.
+var commonMistakes = []struct {
 	pattern *regexp.Regexp
 	fix     string
 }{
@@ -89,30 +90,30 @@ var slips = []struct {
 	{regexp.MustCompile(`(?m)^ *\t`), "indent with spaces, not tabs"},
 }
 
-func explain(err error, text []byte, problems *Problems) {
-	line, said := 1, "it cannot be parsed"
+func addSyntaxError(err error, text []byte, problems *Problems) {
+	line, message := 1, "it cannot be parsed"
 	if match := yamlError.FindStringSubmatch(err.Error()); match != nil {
 		line, _ = strconv.Atoi(cmp.Or(match[1], "1"))
-		said = match[2]
+		message = match[2]
 	}
 	fix := "check the indentation near here, and put quotes round a value that has a colon or starts with a sign"
 	lineOf := func(offset int) int { return bytes.Count(text[:offset], []byte("\n")) + 1 }
-	for _, slip := range slips {
-		if at := slip.pattern.FindIndex(text); at != nil && lineOf(at[1]-1) <= line+1 {
-			line, fix = lineOf(at[1]-1), slip.fix
+	for _, mistake := range commonMistakes {
+		if at := mistake.pattern.FindIndex(text); at != nil && lineOf(at[1]-1) <= line+1 {
+			line, fix = lineOf(at[1]-1), mistake.fix
 			break
 		}
 	}
-	if name, unknown := strings.CutPrefix(said, "unknown anchor '"); unknown {
+	if name, unknown := strings.CutPrefix(message, "unknown anchor '"); unknown {
 		name, _, _ = strings.Cut(name, "'")
 		line, fix = lineOf(max(0, bytes.Index(text, []byte("*"+name)))), "define it first, or put the value in quotes"
 	}
-	problems.add(line, "this is not valid YAML (%.100s): %s", said, fix)
+	problems.add(line, "this is not valid YAML (%.100s): %s", message, fix)
 }
 
 func isNull(node *yaml.Node) bool { return node.Kind == yaml.ScalarNode && node.ShortTag() == "!!null" }
 
-// resolve returns a copy without aliases and merge keys.
+// resolve returns a copy of a node with its aliases and merge keys expanded.
 func resolve(node *yaml.Node, depth int, left *int, problems *Problems) *yaml.Node {
 	copied := *node
 	copied.Content = nil
@@ -165,7 +166,7 @@ func merge(pairs []*yaml.Node, problems *Problems) (merged []*yaml.Node) {
 	return merged
 }
 
-// itemsOf returns a list's items, and takes anything else for a list of one.
+// itemsOf returns a list's items. It treats any other node as a list of one item.
 func itemsOf(node *yaml.Node) []*yaml.Node {
 	if node.Kind == yaml.SequenceNode {
 		return node.Content
@@ -173,7 +174,7 @@ func itemsOf(node *yaml.Node) []*yaml.Node {
 	return []*yaml.Node{node}
 }
 
-// jsonReader makes nodes of valid JSON.
+// jsonReader converts valid JSON to YAML nodes with line numbers.
 type jsonReader struct {
 	*jsontext.Decoder
 	text         []byte
@@ -205,7 +206,7 @@ func (r *jsonReader) node() *yaml.Node {
 	return node
 }
 
-// appendJSON writes a node as JSON. Its keys are strings whatever they look like.
+// appendJSON writes a node as JSON. A map key is always written as a string, even if it looks like a number.
 func appendJSON(out []byte, node *yaml.Node) []byte {
 	if node.Kind == yaml.ScalarNode {
 		if node.ShortTag() != "!!str" && jsontext.Value(node.Value).IsValid() {

@@ -16,7 +16,8 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// needsQuotes is text that an older YAML reader takes for a boolean or a number, or Load for a variable.
+// needsQuotes matches text that a YAML 1.1 parser would read as a boolean or a number, or that Load would refuse as a
+// variable.
 var needsQuotes = regexp.MustCompile(`(?i)^(y|n|yes|no|on|off|<<|=|[\d:._-]+)$|\$\{`)
 
 func stringNode(text string) *yaml.Node {
@@ -27,7 +28,7 @@ func stringNode(text string) *yaml.Node {
 	return node
 }
 
-// node is the reverse of reader.value.
+// node converts a value to YAML. It is the reverse of reader.value.
 func (k key) node(values []string) *yaml.Node {
 	text := strings.Join(values, " ")
 	switch {
@@ -45,11 +46,11 @@ func (k key) node(values []string) *yaml.Node {
 	return stringNode(text)
 }
 
-// Dump returns the file that describes an install, as YAML or JSON. It has no secrets and no defaults.
+// Dump returns a manifest of the target, as YAML or JSON. It leaves out secrets and default values.
 func Dump(ctx context.Context, target Target, asJSON bool) ([]byte, error) {
 	root := &yaml.Node{Kind: yaml.MappingNode}
 	err := target.DB.InJointTx(ctx, func(ctx context.Context, joint *storage.DB) error {
-		if err := joint.Lock(ctx, "apply"); err != nil { // so that it has all of a file, or none
+		if err := joint.Lock(ctx, "apply"); err != nil { // Never dump a half-applied file.
 			return err
 		}
 		target.DB = joint
@@ -85,7 +86,7 @@ func (s *section) node(items []item) *yaml.Node {
 	list := &yaml.Node{Kind: yaml.SequenceNode}
 	for _, i := range items {
 		entry := &yaml.Node{Kind: yaml.MappingNode}
-		for _, k := range s.said(i) {
+		for _, k := range s.nonDefaultKeys(i) {
 			entry.Content = append(entry.Content, stringNode(k.name), k.node(i.values[k.option.Name]))
 		}
 		if s.needsVerbatim(i) {

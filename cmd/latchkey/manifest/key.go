@@ -52,8 +52,8 @@ func keysOf(options []option.Option) (keys []key) {
 	return slices.Concat(keys[id:id+1], keys[:id], keys[id+1:])
 }
 
-// suggesting returns the options with values for an editor to offer for the named option.
-func suggesting(options []option.Option, name string, values []string) []option.Option {
+// withSuggestions returns the options with values for an editor to offer for the named option.
+func withSuggestions(options []option.Option, name string, values []string) []option.Option {
 	for _, value := range values {
 		options = option.WithChoices(options, name, option.Choice{Value: value})
 	}

@@ -1,4 +1,5 @@
-// Package manifest makes roles, scopes, clients, upstreams and webhooks match a file, and writes that file.
+// Package manifest implements `latchkey apply` and `latchkey dump`. It makes the stored roles, scopes, clients,
+// upstreams and webhooks match a YAML or JSON file, and writes such a file from what is stored.
 package manifest
 
 import (
@@ -9,30 +10,30 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/option"
 )
 
-// Manifest is a file that has been read.
+// Manifest is a parsed file.
 type Manifest struct {
 	path string
-	// entries has the sections that the file has, even empty ones.
+	// entries has a key for each section in the file, even an empty one.
 	entries map[*section][]entry
 	// deletedRoles may be named by the entries although they do not exist.
 	deletedRoles []string
 }
 
-// item is one role, scope, client, upstream or webhook. Its values go by the names of its options.
+// item is one role, scope, client, upstream or webhook.
 type item struct {
 	id     string
 	values option.Values
 }
 
-// entry is an item as a file has it.
+// entry is an item in a file, with its position.
 type entry struct {
 	item
 	line int
-	// lines says where each of its values is.
+	// lines has the line number of each value, by option name.
 	lines map[string]int
 }
 
-// Problems is all that is wrong with a file.
+// Problems is an error that lists everything that is wrong with a file.
 type Problems struct {
 	path  string
 	found []problem
@@ -49,7 +50,7 @@ func (p *Problems) add(line int, format string, args ...any) {
 	}
 }
 
-// err returns nil if there are none.
+// err returns the problems sorted by line, or nil if there are none.
 func (p *Problems) err() error {
 	if len(p.found) == 0 {
 		return nil

@@ -19,7 +19,7 @@ import (
 
 var (
 	variableName = regexp.MustCompile(`^[A-Za-z_]\w{0,127}$`)
-	// usualVariable is a name that can be repeated in an error, since no secret looks like it.
+	// usualVariable matches a name that is safe to repeat in an error, because no secret looks like it.
 	usualVariable = regexp.MustCompile(`^[A-Z][A-Z0-9]*(_[A-Z0-9]+)+$|^[A-Z]{1,16}$`)
 	placeholder   = regexp.MustCompile(`\$\{\w+(:?-[^}]*)?\}`)
 )
@@ -27,12 +27,12 @@ var (
 // reader turns a document into entries.
 type reader struct {
 	Problems
-	// dir is where the paths in the file start.
+	// dir is the directory from which relative paths in the file are resolved.
 	dir    string
 	getenv func(string) string
 }
 
-// Load reads a file, or standard input for "-", with the secrets that it points to.
+// Load parses a file, or standard input for "-", and reads the secrets that it refers to.
 func Load(path string) (*Manifest, error) {
 	in, name := os.Stdin, "standard input"
 	if path != "-" {
@@ -74,7 +74,7 @@ func (r *reader) read(in io.Reader) (*Manifest, error) {
 			m.deletedRoles = r.deletedRoles(pair[1])
 		case at < 0:
 			r.unknown(pair[0], "the file", append(slices.Clone(names), deletedRolesKey.name))
-		case !isNull(pair[1]): // A file that was cut short there must not empty the section.
+		case !isNull(pair[1]): // A file that is truncated after this key must not empty the section.
 			m.entries[sections[at]] = r.section(sections[at], pair[1])
 		}
 	}
@@ -144,7 +144,7 @@ func (r *reader) entry(s *section, node *yaml.Node) entry {
 	return e
 }
 
-// value goes by what is written, not by the type that YAML guesses: no and 007 are names.
+// value reads a key's value from its text, and ignores the type that YAML infers. So no and 007 are valid names.
 func (r *reader) value(k key, node *yaml.Node) ([]string, error) {
 	switch {
 	case k.isRefused():

@@ -23,7 +23,7 @@ var roleSection = &section{
 	defaults: roleDefaults,
 }
 
-// roleDefaults are the permissions that a role has in a new install.
+// roleDefaults returns the permissions that a built-in role has in a new installation.
 func roleDefaults(i item) option.Values {
 	if i.id == role.Operator {
 		return option.Values{"permissions": {role.AuditRead, role.UserRead}}

@@ -8,39 +8,39 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/option"
 )
 
-// section is one of the file's lists.
+// section describes one of the file's lists. To add a kind of resource, declare a section and list it in sections.
 type section struct {
 	name, noun string
-	// keys start with the one that names an entry.
+	// The first key is the entry's ID.
 	keys []key
 	// hasSecrets means that storing an item may seal a secret, which needs the vault.
 	hasSecrets bool
-	// open returns the rules for its items, over one transaction.
+	// open returns the section's store for one transaction.
 	open func(Target) store
-	// defaults, if set, returns the values that an item has without saying so.
+	// defaults, if set, returns the values that an item gets for the keys that it leaves out.
 	defaults func(item) option.Values
 }
 
-// store changes one kind of item, through the rules that every other way of changing it has.
+// store reads and changes one kind of item. It calls the same registry as the commands and the admin API.
 type store interface {
 	list(context.Context) ([]item, error)
-	// put makes an item as it is wanted, and writes nothing if it is. The stored one is nil if there is none.
+	// put creates or updates an item, and writes nothing if the item already matches. For a new item, stored is nil.
 	put(ctx context.Context, wanted item, stored *item) (secretChange, error)
 	remove(ctx context.Context, id string) error
 }
 
-// secretChange is what has become of an item's secret.
+// secretChange says what put did to an item's secret.
 type secretChange struct {
 	generated string
 	replaced  bool
 }
 
-// sections are in the order in which they are applied: each may name those before it.
+// sections are applied in this order, because an item may refer to items of an earlier section.
 var sections = []*section{roleSection, scopeSection, clientSection, upstreamSection, webhookSection}
 
 func (s *section) idKey() key { return s.keys[0] }
 
-// key finds a key by its name, or else by that of its option.
+// key finds a key by its name, or else by its option's name in the admin API.
 func (s *section) key(name string) (key, bool) {
 	at := slices.IndexFunc(s.keys, func(k key) bool { return k.name == name })
 	if at < 0 {
@@ -61,8 +61,8 @@ func (s *section) keyNames() (names []string) {
 	return names
 }
 
-// said returns the keys in which an item differs from its defaults.
-func (s *section) said(i item) []key {
+// nonDefaultKeys returns the keys whose values differ from the item's defaults.
+func (s *section) nonDefaultKeys(i item) []key {
 	var defaults option.Values
 	if s.defaults != nil {
 		defaults = s.defaults(i)
@@ -70,10 +70,10 @@ func (s *section) said(i item) []key {
 	return s.differences(defaults, i.values)
 }
 
-// isDumpOf reports whether an entry says just what a dump says of a stored item.
+// isDumpOf reports whether an entry has exactly the values that dump would write for a stored item.
 func (s *section) isDumpOf(entry, stored item) bool {
 	dumped := option.Values{}
-	for _, k := range s.said(stored) {
+	for _, k := range s.nonDefaultKeys(stored) {
 		dumped[k.option.Name] = stored.values[k.option.Name]
 	}
 	return maps.EqualFunc(entry.values, dumped, slices.Equal)

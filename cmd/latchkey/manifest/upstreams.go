@@ -11,13 +11,14 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-// needsSecret is how a dump says that an upstream has a secret, which some types can do without.
+// needsSecret is the key with which dump marks an upstream that has a secret. Some types are valid without a secret, so
+// applying the dump elsewhere would otherwise drop it silently.
 const needsSecret = "needs_secret"
 
 var upstreamSection = &section{
 	name: "upstreams", noun: "upstream", hasSecrets: true,
-	keys: append(keysOf(suggesting(connector.Options, "type", connector.Types)), fileOnlyKey(needsSecret, option.Switch,
-		"Refuse this entry unless its secret is given or already stored.")),
+	keys: append(keysOf(withSuggestions(connector.Options, "type", connector.Types)),
+		fileOnlyKey(needsSecret, option.Switch, "Refuse this entry unless its secret is given or already stored.")),
 	open: func(t Target) store {
 		return upstreamStore{&upstream.Registry{DB: t.DB, Accounts: t.Accounts, Vault: t.Vault, FromFile: true}}
 	},
@@ -32,7 +33,8 @@ func (s upstreamStore) list(ctx context.Context) (items []item, err error) {
 	}
 	for _, settings := range all {
 		values := option.ValuesOf(connector.Options, settings)
-		// A directory keeps its password when its bind DN is removed, but a new one would refuse that password.
+		// An LDAP upstream keeps its password when its bind DN is removed. A new upstream would refuse a password
+		// without a bind DN, so the dump must not ask for one.
 		isAnonymous := settings.Type == connector.TypeLDAP && settings.BindDN == ""
 		if has, err := s.upstreams.HasSecret(ctx, settings.ID, ""); err != nil {
 			return nil, err
@@ -79,7 +81,7 @@ func (s upstreamStore) put(ctx context.Context, wanted item, stored *item) (secr
 			*settings.Secret() = ""
 		}
 	}
-	// The file may name users by address, and they are stored by UUID.
+	// The file may name exempt users by email address, but they are stored by UUID.
 	if err := s.upstreams.ResolveExemptions(ctx, s.upstreams.DB.Handle, settings, nil); err != nil {
 		return secret, err
 	}

@@ -14,7 +14,7 @@ import (
 
 var webhookSection = &section{
 	name: "webhooks", noun: "webhook", hasSecrets: true,
-	keys: keysOf(suggesting(webhook.Options, "events", eventPatterns())),
+	keys: keysOf(withSuggestions(webhook.Options, "events", eventPatterns())),
 	open: func(t Target) store { return webhookStore{&webhook.Registry{DB: t.DB, Vault: t.Vault}} },
 }
 

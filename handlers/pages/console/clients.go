@@ -21,14 +21,14 @@ var (
 	secretForm  = loadForm("client_secret.html")
 )
 
-// clientPath needs no escaping, since a client's id does not.
+// clientPath does not escape the ID, because a client ID has only characters that are safe in a path.
 func clientPath(id string) string { return clientsLink.Path + "/" + id }
 
 type clientDetails struct {
 	*storage.Client
 	Info view.ClientInfo
 	Path string
-	// These are filled in for the client's own page.
+	// The remaining fields are set only for the client's own page, and not for the list.
 	Endpoints []view.Setting
 	Proxies   []view.Setting
 	Refusals  []diagnosis.Entry
@@ -38,10 +38,8 @@ func detailsOf(c *storage.Client) clientDetails {
 	return clientDetails{Client: c, Info: view.OfClient(c, "").Info(), Path: clientPath(c.ID)}
 }
 
-// HasSecret reports whether it proves itself by one.
 func (d clientDetails) HasSecret() bool { return client.HasSecret(d.Client) }
 
-// ShortGrants is the grants without their URNs.
 func (d clientDetails) ShortGrants() []string { return view.All(d.Grants, client.ShortGrant) }
 
 func (d clientDetails) Rows() []optionRow { return optionRows(client.Options, d.Client) }
@@ -105,7 +103,7 @@ func editClient(v *visit, c *storage.Client) form {
 	}
 }
 
-// aboutClient wraps a form about the client in the path.
+// aboutClient loads the client that the path names, and passes it to the function that builds the form.
 func aboutClient(describe func(*visit, *storage.Client) form) func(*visit) (form, error) {
 	return func(v *visit) (form, error) {
 		found, err := v.console.Clients.Managed(v.Context(), v.PathValue("id"))

@@ -96,7 +96,7 @@ func newUpstream(v *visit) (form, error) {
 	}, nil
 }
 
-// aboutUpstream wraps a form about the upstream in the path.
+// aboutUpstream loads the upstream that the path names, and passes it to the function that builds the form.
 func aboutUpstream(describe func(*visit, *connector.Settings) form) func(*visit) (form, error) {
 	return func(v *visit) (form, error) {
 		up, err := v.console.Upstreams.Get(v.Context(), v.PathValue("id"))
@@ -125,8 +125,8 @@ func deleteUpstream(v *visit, up *connector.Settings) form {
 	return form{
 		screen: screen{
 			Title: "Delete this upstream?",
-			Lead: "Whoever signed in through it is signed out, and loses the roles that it gave. " +
-				"Their accounts stay, and they can then set a password by mail.",
+			Lead: "Users who signed in through this upstream are signed out, and lose the roles that it gave them. " +
+				"Their accounts stay, and they can set a password by email.",
 		},
 		Button: "Delete upstream", Danger: true,
 		submit: func() (outcome, error) {

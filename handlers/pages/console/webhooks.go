@@ -23,7 +23,7 @@ func listWebhooks(v *visit) error {
 		return err
 	}
 	return v.render(webhooksPage,
-		screen{Title: "Webhooks", Lead: "The URLs that are told of new and changed users, and of other events.",
+		screen{Title: "Webhooks", Lead: "Webhooks post events, such as new and changed users, to your URLs.",
 			Body: all})
 }
 
@@ -76,7 +76,8 @@ func newWebhook(v *visit) (form, error) {
 	}, nil
 }
 
-// aboutWebhook wraps a form about the webhook in the path.
+// aboutWebhook loads the webhook that the path names, and passes it to the function that builds the form. If the path
+// also names a delivery, that delivery must exist.
 func aboutWebhook(describe func(*visit, *storage.Webhook) form) func(*visit) (form, error) {
 	return func(v *visit) (form, error) {
 		hook, err := v.console.Webhooks.Get(v.Context(), v.PathValue("id"))
@@ -106,7 +107,7 @@ func editWebhook(v *visit, hook *storage.Webhook) form {
 
 func testWebhook(v *visit, hook *storage.Webhook) form {
 	return form{
-		screen: screen{Title: "Send a test event?", Lead: "It has the type webhook.test, and is tried once."},
+		screen: screen{Title: "Send a test event?", Lead: "The event has the type webhook.test. It is not retried."},
 		Button: "Send test event",
 		submit: func() (outcome, error) {
 			result, err := v.console.Webhooks.Test(v.Context(), v.actor(), hook.ID)
@@ -121,7 +122,7 @@ func testWebhook(v *visit, hook *storage.Webhook) form {
 func rotateWebhookSecret(v *visit, hook *storage.Webhook) form {
 	return form{
 		screen: screen{Title: "Rotate the secret?",
-			Lead: "The new one is shown once. The old one signs too for a day."},
+			Lead: "The new secret is shown once. For a day, requests are also signed with the old secret."},
 		Button: "Rotate secret",
 		submit: func() (outcome, error) {
 			rotated, err := v.console.Webhooks.RotateSecret(v.Context(), v.actor(), hook.ID, webhook.DefaultOverlap)
@@ -137,10 +138,10 @@ func rotateWebhookSecret(v *visit, hook *storage.Webhook) form {
 func retryDeliveries(v *visit, hook *storage.Webhook) form {
 	id, title := v.PathValue("delivery"), "Send this delivery again?"
 	if id == "" {
-		title = "Send all that is not delivered again?"
+		title = "Send all undelivered events again?"
 	}
 	return form{
-		screen: screen{Title: title, Lead: "It is tried now and for another day, under the same webhook-id."},
+		screen: screen{Title: title, Lead: "Each is sent now with the same webhook-id, and retried for a day."},
 		Button: "Send again",
 		submit: func() (outcome, error) {
 			count, err := v.console.Webhooks.Retry(v.Context(), v.actor(), hook.ID, id)
@@ -152,7 +153,7 @@ func retryDeliveries(v *visit, hook *storage.Webhook) form {
 
 func deleteWebhook(v *visit, hook *storage.Webhook) form {
 	return form{
-		screen: screen{Title: "Delete this webhook?", Lead: "What it has not taken yet is lost."},
+		screen: screen{Title: "Delete this webhook?", Lead: "Events that have not been delivered yet are lost."},
 		Button: "Delete webhook", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: webhooksLink.Path, Notice: "The webhook " + hook.ID + " was deleted."},

@@ -11,31 +11,30 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Respell returns the audiences, each in the spelling of the registered one that
-// it equals. Clients add a slash to a bare origin, or strip it.
+// Respell replaces each audience with the equivalent registered one, if there is one. This is needed because clients
+// add a slash to a bare origin, or strip it.
 func Respell(audiences, registered []string) []string {
-	spelled := slices.Clone(audiences)
+	canonical := slices.Clone(audiences)
 	for i, audience := range audiences {
 		if slices.Contains(registered, audience) {
 			continue
 		}
 		normal := normalize(audience)
 		if at := slices.IndexFunc(registered, func(other string) bool { return normalize(other) == normal }); at >= 0 {
-			spelled[i] = registered[at]
+			canonical[i] = registered[at]
 		}
 	}
-	return spelled
+	return canonical
 }
 
-// SharesAudience reports whether two lists have an audience in common, in any spelling.
+// SharesAudience reports whether two lists have an audience in common, after URL normalization.
 func SharesAudience(audiences, others []string) bool {
 	return len(set.Common(Respell(audiences, others), others)) > 0
 }
 
-// GuardedAPIs finds the APIs with an access rule by their id or one of their audiences, in any spelling.
+// GuardedAPIs indexes the APIs that have an access rule by their normalized IDs and audiences.
 type GuardedAPIs map[string][]*storage.Client
 
-// LoadGuardedAPIs reads them.
 func LoadGuardedAPIs(ctx context.Context, h storage.Handle) (GuardedAPIs, error) {
 	apis, err := h.Clients().GuardedAPIs(ctx)
 	byAudience := GuardedAPIs{}
@@ -48,7 +47,7 @@ func LoadGuardedAPIs(ctx context.Context, h storage.Handle) (GuardedAPIs, error)
 	return byAudience, err
 }
 
-// For returns the APIs that tokens for the audiences would open.
+// For returns the APIs that would accept a token for these audiences.
 func (g GuardedAPIs) For(audiences ...string) (apis []*storage.Client) {
 	if len(g) == 0 {
 		return nil
@@ -65,7 +64,8 @@ var (
 	unreserved   = regexp.MustCompile(`^[\w.~-]$`)
 )
 
-// normalize gives equal http and https URLs one spelling (RFC 3986 §6.2.2, §6.2.3), and leaves other texts.
+// normalize returns the canonical form of an http or https URL (RFC 3986 §6.2.2, §6.2.3). It returns any other text
+// unchanged.
 func normalize(audience string) string {
 	parsed, err := url.Parse(escaped.ReplaceAllStringFunc(audience, func(escape string) string {
 		if plain, _ := url.PathUnescape(escape); unreserved.MatchString(plain) {

@@ -23,8 +23,8 @@ func ParseKeys(text string) ([]jose.JSONWebKey, error) {
 	return []jose.JSONWebKey{key}, err
 }
 
-// tidyKeys returns a key set as it is stored, or what is wrong with it.
-func tidyKeys(text string) (tidy, problem string) {
+// normalizeJWKS validates a key set, and returns it in the form that is stored.
+func normalizeJWKS(text string) (normalized, problem string) {
 	const malformed = "The JWKS must be a JSON Web Key Set of 1 to 10 keys and at most 16 KiB"
 	if text == "" {
 		return "", ""

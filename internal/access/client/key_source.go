@@ -12,12 +12,13 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// maxKeySets is needed since strangers may name URLs.
+// maxKeySets limits the cache, because self-registered clients can name any number of URLs.
 const maxKeySets = 256
 
-// KeySource checks signatures against clients' keys, wherever those are.
+// KeySource verifies signatures with a client's keys, which are either stored or fetched from a URL.
 type KeySource struct {
-	// Operators fetches for the clients that an operator has created, and Strangers for the rest.
+	// Operators fetches keys for clients that an operator has created. Strangers fetches keys for self-registered
+	// clients, whose URLs are untrusted.
 	Operators, Strangers *http.Client
 
 	mu   sync.Mutex
@@ -26,11 +27,11 @@ type KeySource struct {
 
 type keyLocation struct{ url, issuer string }
 
-// Verify returns fetch.ErrBadSignature unless a key of the client, or of its platform,
-// has signed a JWT. Any other error says that the keys could not be had.
+// Verify checks that a key of the client, or of its workload issuer, has signed a JWT. If not, it returns
+// fetch.ErrBadSignature. Any other error means that the keys could not be fetched.
 func (s *KeySource) Verify(ctx context.Context, c *storage.Client, text string) error {
 	if c.JWKS == "" && HasKeys(c) {
-		_, _, err := s.published(c).Verify(ctx, text)
+		_, _, err := s.remoteKeySet(c).Verify(ctx, text)
 		return err
 	}
 	keys, unreadable := ParseKeys(c.JWKS)
@@ -53,21 +54,21 @@ func hasSigned(key jose.JSONWebKey, signed *jose.JSONWebSignature) bool {
 	return err == nil
 }
 
-func (s *KeySource) published(c *storage.Client) *fetch.KeySet {
-	through, at := s.Operators, keyLocation{c.JWKSURI, c.WorkloadIssuer}
+func (s *KeySource) remoteKeySet(c *storage.Client) *fetch.KeySet {
+	fetcher, location := s.Operators, keyLocation{c.JWKSURI, c.WorkloadIssuer}
 	if c.Registration != nil {
-		through = s.Strangers
+		fetcher = s.Strangers
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.sets[through][at] == nil {
+	if s.sets[fetcher][location] == nil {
 		if s.sets == nil {
 			s.sets = map[*http.Client]map[keyLocation]*fetch.KeySet{s.Operators: {}, s.Strangers: {}}
 		}
-		if len(s.sets[through]) >= maxKeySets {
-			clear(s.sets[through])
+		if len(s.sets[fetcher]) >= maxKeySets {
+			clear(s.sets[fetcher])
 		}
-		s.sets[through][at] = &fetch.KeySet{Client: through, URL: at.url, Issuer: at.issuer}
+		s.sets[fetcher][location] = &fetch.KeySet{Client: fetcher, URL: location.url, Issuer: location.issuer}
 	}
-	return s.sets[through][at]
+	return s.sets[fetcher][location]
 }

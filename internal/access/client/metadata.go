@@ -15,7 +15,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// The ways in which a client authenticates.
+// The client authentication methods.
 const (
 	AuthNone  = "none"
 	AuthBasic = "client_secret_basic"
@@ -23,17 +23,16 @@ const (
 	AuthKeys  = "private_key_jwt"
 )
 
-// AuthMethods lists them.
 var AuthMethods = []string{AuthNone, AuthBasic, AuthPost, AuthKeys}
 
-// editorSchemes are the schemes without a dot that strangers may use. RFC 8252 §8.4 allows none, but editors send
-// these.
+// editorSchemes are the only schemes without a dot that a self-registered client may use. RFC 8252 §8.4 allows none,
+// but code editors send these.
 var editorSchemes = strings.Fields("cursor kiro vscode vscode-insiders vscodium windsurf zed")
 
-// maxMetadataURIBytes is for all of a stranger's redirect URIs.
+// maxMetadataURIBytes limits the total size of a self-registered client's redirect URIs.
 const maxMetadataURIBytes = 4096
 
-// Metadata is what has an effect of all that a client may say of itself (RFC 7591 §2).
+// Metadata has the members of a client's metadata (RFC 7591 §2) that the server uses.
 type Metadata struct {
 	Name          string         `json:"client_name,omitzero"`
 	RedirectURIs  []string       `json:"redirect_uris,omitzero"`
@@ -45,10 +44,10 @@ type Metadata struct {
 	DPoP          bool           `json:"dpop_bound_access_tokens,omitzero"`
 }
 
-// HasSecret reports whether the client proves itself by a secret.
 func (m Metadata) HasSecret() bool { return m.AuthMethod == AuthBasic || m.AuthMethod == AuthPost }
 
-// Grant returns what a stranger gets of it, or says what is wrong. Grants that strangers never get are dropped.
+// Grant validates the metadata of a self-registered client, and returns the part that the server accepts. It drops the
+// grants that such a client may not have.
 func (m Metadata) Grant(defaultMethod string) (Metadata, error) {
 	var problems refusal.Fields
 	var problem string
@@ -69,19 +68,19 @@ func (m Metadata) Grant(defaultMethod string) (Metadata, error) {
 	}
 	problems.Add("redirect_uris", wordsProblem("redirect URI", m.RedirectURIs, maxRedirectURIs, maxMetadataURIBytes))
 	for _, uri := range m.RedirectURIs {
-		problems.Add("redirect_uris", strangersRedirectProblem(uri))
+		problems.Add("redirect_uris", untrustedRedirectProblem(uri))
 	}
 
 	if m.AuthMethod = cmp.Or(m.AuthMethod, defaultMethod); !slices.Contains(AuthMethods, m.AuthMethod) {
 		problems.Add("token_endpoint_auth_method",
 			"The token_endpoint_auth_method must be one of "+strings.Join(AuthMethods, ", "))
 	}
-	problems.Add("jwks", m.settleKeys())
+	problems.Add("jwks", m.normalizeKeys())
 	return m, problems.Err()
 }
 
-// settleKeys keeps keys only for a client that authenticates by them.
-func (m *Metadata) settleKeys() (problem string) {
+// normalizeKeys validates the keys of a client that uses private_key_jwt, and drops those of any other client.
+func (m *Metadata) normalizeKeys() (problem string) {
 	inline := m.JWKS.Kind() == '{'
 	switch {
 	case m.AuthMethod != AuthKeys:
@@ -89,21 +88,21 @@ func (m *Metadata) settleKeys() (problem string) {
 	case inline == (m.JWKSURI != ""):
 		problem = "The method private_key_jwt needs either jwks or a jwks_uri"
 	case inline:
-		var tidy string
-		tidy, problem = tidyKeys(string(m.JWKS))
-		m.JWKS = jsontext.Value(tidy)
+		var normalized string
+		normalized, problem = normalizeJWKS(string(m.JWKS))
+		m.JWKS = jsontext.Value(normalized)
 	case !strings.HasPrefix(m.JWKSURI, "https://"):
 		problem = "The jwks_uri must be an https URL"
 	default:
-		m.JWKS, problem = nil, locationProblem("The jwks_uri", m.JWKSURI)
+		m.JWKS, problem = nil, secureURLProblem("The jwks_uri", m.JWKSURI)
 	}
 	return problem
 }
 
-func strangersRedirectProblem(uri string) string {
+func untrustedRedirectProblem(uri string) string {
 	parsed, err := url.Parse(uri)
-	if err == nil && parsed.User == nil && !isForeignScheme(parsed.Scheme) &&
-		(parsed.Host == "" || wordPattern.MatchString(parsed.Host)) { // once unescaped, as the consent page shows it
+	if err == nil && parsed.User == nil && !isForbiddenScheme(parsed.Scheme) &&
+		(parsed.Host == "" || wordPattern.MatchString(parsed.Host)) { // The consent page shows the unescaped host.
 		c := new(storage.Client)
 		if slices.Contains(editorSchemes, parsed.Scheme) {
 			c.Type = TypeNative
@@ -116,7 +115,8 @@ func strangersRedirectProblem(uri string) string {
 		" must use https, http on loopback, or a scheme with a dot, and have no credentials or fragment"
 }
 
-// IsOnDevice reports whether a redirect URI leads to a program on the user's own machine, which can be any.
+// IsOnDevice reports whether a redirect URI leads to a program on the user's device. Any program there could receive
+// the redirect.
 func IsOnDevice(uri string) bool {
 	parsed, err := url.Parse(uri)
 	return err == nil && (parsed.Scheme != "https" || fetch.IsLoopback(parsed.Hostname()))

@@ -9,19 +9,18 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// originPattern admits nothing that means something in a proxy's configuration.
+// originPattern allows no character that has a special meaning in a proxy's configuration.
 var originPattern = regexp.MustCompile(
 	`^https?://(?:[A-Za-z0-9][A-Za-z0-9._-]{0,252}|\[[0-9A-Fa-f:.]+\])(?::[1-9][0-9]{0,4})?/?$`)
 
-// Origin is where a proxy client's app is, spelt as browsers do.
+// Origin is the origin of a proxy client's app, as browsers write it: in lower case and without a default port.
 type Origin struct{ Scheme, Host string }
 
 func (o Origin) String() string { return o.Scheme + "://" + o.Host }
 
-// IsSecure reports whether it is https.
 func (o Origin) IsSecure() bool { return o.Scheme == "https" }
 
-// HasHost reports whether a request's Host names it.
+// HasHost reports whether a request's Host header matches the origin.
 func (o Origin) HasHost(host string) bool {
 	return strings.TrimSuffix(strings.ToLower(host), defaultPorts[o.Scheme]) == o.Host
 }
@@ -31,7 +30,7 @@ func originOf(uri string) Origin {
 	return Origin{Scheme: scheme, Host: strings.TrimSuffix(strings.ToLower(host), defaultPorts[scheme])}
 }
 
-// Origins returns those of a proxy client, and none of any other.
+// Origins returns the origins of a proxy client, and nil for any other client.
 func Origins(c *storage.Client) (origins []Origin) {
 	if c.Type != TypeProxy {
 		return nil

@@ -1,4 +1,4 @@
-// Package client registers the OAuth clients and holds their secrets' hashes.
+// Package client validates, stores and caches OAuth clients. It stores only the hashes of their secrets.
 package client
 
 import (
@@ -17,13 +17,12 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// ReservedPrefix starts the ids under which the server's own APIs hold sessions.
+// ReservedPrefix starts the client IDs of the server's own sessions: those of the browser and the JSON APIs.
 const ReservedPrefix = "latchkey-"
 
-// IsReserved reports whether an id is one of the server's own.
 func IsReserved(id string) bool { return strings.HasPrefix(strings.ToLower(id), ReservedPrefix) }
 
-// Describe says in words what one of the server's own ids stands for, and returns any other as it is.
+// Describe returns a readable name for a reserved client ID. It returns any other ID unchanged.
 func Describe(id string) string {
 	switch name, reserved := strings.CutPrefix(id, ReservedPrefix); {
 	case id == revocation.BrowserClientID:
@@ -36,20 +35,19 @@ func Describe(id string) string {
 	return id
 }
 
-// Registry manages the clients.
+// Registry reads and changes clients.
 type Registry struct {
 	db *storage.DB
 
 	mu sync.RWMutex
-	// Only clients that exist get an entry.
+	// Only clients that exist get an entry, so that requests with made-up IDs cannot fill the map.
 	cached    map[string]*storage.Cache[*storage.Client]
 	workloads storage.Cache[[]*storage.Client]
 }
 
-// maxCached is needed since strangers may register clients.
+// maxCached limits the cache, because anyone may be able to register a client.
 const maxCached = 4096
 
-// NewRegistry returns a registry over the stored clients.
 func NewRegistry(db *storage.DB) *Registry {
 	return &Registry{db: db, cached: map[string]*storage.Cache[*storage.Client]{}}
 }
@@ -58,8 +56,7 @@ func errUnknown(id string) error {
 	return refusal.New(refusal.NotFound, "There is no client "+refusal.Quote(id))
 }
 
-// Get returns a client as it was stored at most a second ago. The caller must
-// not change it.
+// Get returns a client from a cache that is at most a second old. The caller must not change the client.
 func (r *Registry) Get(ctx context.Context, id string) (*storage.Client, error) {
 	r.mu.RLock()
 	cache, known := r.cached[id]
@@ -90,7 +87,7 @@ func (r *Registry) Get(ctx context.Context, id string) (*storage.Client, error) 
 	return client, err
 }
 
-// Managed is Get for the clients that an operator has created.
+// Managed is like Get, but refuses a self-registered client.
 func (r *Registry) Managed(ctx context.Context, id string) (*storage.Client, error) {
 	if IsSelfRegistered(id) {
 		return nil, refusal.New(refusal.NotFound, "That client registered itself: `latchkey registration list` has it")
@@ -98,7 +95,7 @@ func (r *Registry) Managed(ctx context.Context, id string) (*storage.Client, err
 	return r.Get(ctx, id)
 }
 
-// Reread is Get for a client that has just been stored.
+// Reread is like Get, but skips the cache. Use it for a client that has just been stored.
 func (r *Registry) Reread(ctx context.Context, id string) (*storage.Client, error) {
 	r.mu.Lock()
 	delete(r.cached, id)
@@ -106,7 +103,7 @@ func (r *Registry) Reread(ctx context.Context, id string) (*storage.Client, erro
 	return r.Get(ctx, id)
 }
 
-// Workloads returns the clients that a platform's JWT about a subject stands for.
+// Workloads returns the clients that authenticate with a JWT of this issuer and subject.
 func (r *Registry) Workloads(ctx context.Context, issuer, subject string) (found []*storage.Client, err error) {
 	all, err := r.workloads.Get(ctx, r.db.Clients().Workloads)
 	for _, c := range all {
@@ -122,7 +119,7 @@ func (r *Registry) List(ctx context.Context) ([]*storage.Client, error) {
 	return r.db.Clients().All(ctx)
 }
 
-// Create registers a client. A secret that it generates is not stored and cannot be shown again.
+// Create stores a new client. If it generates a secret, it returns it; the secret cannot be read again later.
 func (r *Registry) Create(ctx context.Context, values Values) (client *storage.Client, secret string, err error) {
 	err = r.db.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
 		now := storage.Now()
@@ -139,12 +136,12 @@ func (r *Registry) Create(ctx context.Context, values Values) (client *storage.C
 		return nil, "", refusal.Newf(refusal.Conflict, "The client id %q is or was in use; choose another", client.ID)
 	}
 	if err == nil && client.Type == TypeAPI && !client.IsOpen() {
-		r.db.AwaitCaches() // Its rule also covers the tokens of other clients.
+		r.db.AwaitCaches() // The API's access rule also applies to other clients' tokens.
 	}
 	return client, secret, err
 }
 
-// apply changes a client by the values, and returns the secret that it then needed, if any.
+// apply sets the values in a client and validates it. If the client now needs a secret, apply returns a new one.
 func apply(ctx context.Context, tx storage.Handle, client *storage.Client, values Values) (secret string, err error) {
 	before := *client
 	if err := setOptions(client, values); err != nil {
@@ -153,7 +150,8 @@ func apply(ctx context.Context, tx storage.Handle, client *storage.Client, value
 	if err := validate(client); err != nil {
 		return "", err
 	}
-	// A misspelt role would let nobody in. One that has been deleted since does not hold up other edits.
+	// A misspelt role would lock everyone out. Only added roles are checked, so that a role that has since been deleted
+	// does not block other edits.
 	if added := set.Without(client.RequiredRoles, before.RequiredRoles); len(added) > 0 {
 		catalog, err := role.Load(ctx, tx)
 		if err == nil {
@@ -166,13 +164,13 @@ func apply(ctx context.Context, tx storage.Handle, client *storage.Client, value
 	return updateSecret(client, values.Text(secretOption), before.ID != "" && HasSecret(&before))
 }
 
-// Update changes the options that are given, and leaves the rest as they are under the
-// row's lock. A client that thereby comes to need a secret is given one.
+// Update changes the given options under the row's lock, and leaves the others as they are. If the client now needs a
+// secret, Update generates and returns one.
 func (r *Registry) Update(ctx context.Context, id string, values Values) (*storage.Client, string, error) {
 	return r.Amend(ctx, id, func(*storage.Client) Values { return values })
 }
 
-// Amend is Update for values that depend on the client as it is.
+// Amend is like Update, but computes the values from the locked client.
 func (r *Registry) Amend(
 	ctx context.Context, id string, valuesFor func(*storage.Client) Values,
 ) (client *storage.Client, secret string, err error) {
@@ -195,7 +193,7 @@ func Accepts(c *storage.Client, values Values) bool {
 	return setOptions(&edited, values) == nil && validate(&edited) == nil
 }
 
-// Preview returns the client that Create would make of the values, without a secret.
+// Preview returns the client that Create would store for the values, without a secret. It stores nothing.
 func Preview(values Values) (*storage.Client, error) {
 	c := new(storage.Client)
 	if err := setOptions(c, values); err != nil {
@@ -207,8 +205,8 @@ func Preview(values Values) (*storage.Client, error) {
 // MaxOverlap is the longest that a replaced secret may keep working.
 const MaxOverlap = 90 * 24 * time.Hour
 
-// RotateSecret gives a client the chosen secret, or else a new one. The one it replaces
-// keeps working for the overlap, so that the client can be redeployed without a gap.
+// RotateSecret gives a client the chosen secret, or a generated one if chosen is "". The old secret keeps working for
+// the overlap, so that the app can be redeployed without downtime.
 func (r *Registry) RotateSecret(
 	ctx context.Context, id, chosen string, overlap time.Duration,
 ) (client *storage.Client, secret string, err error) {
@@ -237,10 +235,10 @@ func (r *Registry) Delete(ctx context.Context, id string) error {
 	if err != nil {
 		return err
 	}
-	return r.Purge(ctx, id) // Clean-up finishes what a crash leaves here.
+	return r.Purge(ctx, id) // After a crash at this point, the clean-up job does the purge.
 }
 
-// Purge removes what is left of a client whose tokens fail already.
+// Purge deletes the remaining rows of a client whose tokens have already been revoked.
 func (r *Registry) Purge(ctx context.Context, id string) error {
 	ctx = context.WithoutCancel(ctx)
 	return r.db.Afterwards(func(db *storage.DB) error {
@@ -248,7 +246,7 @@ func (r *Registry) Purge(ctx context.Context, id string) error {
 	})
 }
 
-// change edits a client and returns once every replica goes by the result.
+// change edits a client, and returns only when every replica's cache has expired.
 func (r *Registry) change(
 	ctx context.Context, id string, action audit.Action,
 	edit func(context.Context, storage.Handle, *storage.Client) error,

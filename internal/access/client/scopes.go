@@ -19,13 +19,13 @@ const (
 	maxDescription     = 200
 )
 
-// Scope is how the consent page words a scope.
+// Scope is a scope with the description that the consent page shows.
 type Scope struct {
 	Name        string `json:"name"`
 	Description string `json:"description" doc:"What the app will be able to do, such as: Read your orders."`
 }
 
-// Scopes returns the described scopes in the order of their names.
+// Scopes returns the scopes that have a description, ordered by name.
 func (r *Registry) Scopes(ctx context.Context) ([]Scope, error) {
 	rows, err := r.db.Scopes().All(ctx)
 	scopes := make([]Scope, len(rows))
@@ -46,8 +46,8 @@ func scopeNameProblem(name string) string {
 	return ""
 }
 
-// Tidy returns the scope as it would be stored, or what is wrong with it.
-func (scope Scope) Tidy() (Scope, error) {
+// Normalize validates the scope, and returns it in the form that is stored.
+func (scope Scope) Normalize() (Scope, error) {
 	var problems refusal.Fields
 	var problem string
 	problems.Add("name", scopeNameProblem(scope.Name))
@@ -57,9 +57,9 @@ func (scope Scope) Tidy() (Scope, error) {
 	return scope, problems.Err()
 }
 
-// SetScope describes a scope, or replaces its description.
+// SetScope adds or replaces a scope's description.
 func (r *Registry) SetScope(ctx context.Context, scope Scope) (Scope, error) {
-	scope, err := scope.Tidy()
+	scope, err := scope.Normalize()
 	if err != nil {
 		return Scope{}, err
 	}
@@ -79,7 +79,7 @@ func (r *Registry) SetScope(ctx context.Context, scope Scope) (Scope, error) {
 	})
 }
 
-// ErrNoScope says that a scope has no description.
+// ErrNoScope returns the refusal for a scope that has no description.
 func ErrNoScope(name string) error {
 	return refusal.New(refusal.NotFound, "There is no description of the scope "+refusal.Quote(name))
 }

@@ -16,7 +16,7 @@ import (
 // secretPrefix lets secret scanners recognise a leaked secret.
 const secretPrefix = "lks_"
 
-// NewSecret returns a random secret, and what is stored of it.
+// NewSecret returns a random secret and its hash.
 func NewSecret() (secret string, hash []byte) {
 	var random [32]byte
 	_, _ = rand.Read(random[:]) // never fails: the runtime ends the program instead
@@ -28,23 +28,23 @@ const (
 	secretOption = "client_secret"
 
 	minSecret, maxSecret = 32, 512
-	// minVariety refuses a placeholder, and hardly ever 32 random hex digits.
-	minVariety = 7
+	// minDistinctChars refuses a placeholder as a chosen secret, but almost never 32 random hex digits.
+	minDistinctChars = 7
 )
 
-// HasSecret reports whether a client proves itself by a secret.
+// HasSecret reports whether a client authenticates with a secret.
 func HasSecret(c *storage.Client) bool { return !c.Public && !HasKeys(c) }
 
-// HasKeys reports whether a client proves itself by an assertion: its own, or its platform's.
+// HasKeys reports whether a client authenticates with a JWT, signed by its own key or by its workload issuer.
 func HasKeys(c *storage.Client) bool {
 	return c.JWKS != "" || c.JWKSURI != "" || c.WorkloadIssuer != ""
 }
 
 var errNoSecret = refusal.New(refusal.Invalid, "A public client, or one with keys, has no secret")
 
-// replaceSecret gives a client the chosen secret, or else a new one, which it returns.
+// replaceSecret gives a client the chosen secret. If chosen is "", it generates a secret and returns it.
 func replaceSecret(c *storage.Client, chosen string) (generated string, err error) {
-	variety := len(slices.Compact(slices.Sorted(slices.Values([]byte(chosen)))))
+	distinctChars := len(slices.Compact(slices.Sorted(slices.Values([]byte(chosen)))))
 	switch {
 	case !HasSecret(c):
 		return "", errNoSecret
@@ -55,14 +55,15 @@ func replaceSecret(c *storage.Client, chosen string) (generated string, err erro
 		strings.ContainsFunc(chosen, func(r rune) bool { return r < ' ' || r > '~' }): // RFC 6749 §A.2
 		return "", refusal.InvalidField(secretOption,
 			fmt.Sprintf("The secret must be one line of %d to %d ASCII characters", minSecret, maxSecret))
-	case variety < minVariety:
+	case distinctChars < minDistinctChars:
 		return "", refusal.InvalidField(secretOption, "The secret must be random, as from `openssl rand -hex 32`")
 	}
 	c.SecretHash = HashSecret([]byte(chosen))
 	return "", nil
 }
 
-// updateSecret makes a client's secret suit its other options, and returns one that it had to generate.
+// updateSecret keeps, replaces or removes a client's secret to match its other options. If it has to generate a secret,
+// it returns it.
 func updateSecret(c *storage.Client, chosen string, hadSecret bool) (generated string, err error) {
 	if HasSecret(c) && hadSecret && (chosen == "" || SecretMatches(c.SecretHash, []byte(chosen))) {
 		return "", nil
@@ -74,7 +75,7 @@ func updateSecret(c *storage.Client, chosen string, hadSecret bool) (generated s
 	return replaceSecret(c, chosen)
 }
 
-// HashSecret returns what is stored of a secret. A fast hash is enough, since a long random text cannot be guessed.
+// HashSecret returns the hash that is stored. A fast hash is enough, because a long random secret cannot be guessed.
 func HashSecret(secret []byte) []byte {
 	sum := sha256.Sum256(secret)
 	return sum[:]

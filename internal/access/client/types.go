@@ -21,17 +21,16 @@ const (
 	TypeProxy   = "proxy"
 )
 
-// Types lists them.
 var Types = []string{TypeWeb, TypeSPA, TypeNative, TypeCLI, TypeService, TypeAPI, TypeProxy}
 
-// signInGrace lets an app refresh from two requests at once, or retry a lost answer.
-const signInGrace = 30 * time.Second
+// defaultRefreshGrace lets an app refresh from two requests at once, or retry after a lost response.
+const defaultRefreshGrace = 30 * time.Second
 
 var signInScopes = []string{
 	token.ScopeOpenID, token.ScopeProfile, token.ScopeEmail, token.ScopeGroups, token.ScopeOffline,
 }
 
-// applyType gives a client the defaults of a type. It keeps the scopes and addresses that the client has.
+// applyType gives a client the defaults of a type. It keeps the client's existing scopes and redirect URIs.
 func applyType(c *storage.Client, name string) {
 	c.Type, c.Grants = name, nil
 	c.Public, c.PKCEOptional, c.Offline = false, name == TypeWeb, isInstalled(c)
@@ -39,7 +38,7 @@ func applyType(c *storage.Client, name string) {
 	case TypeWeb, TypeSPA, TypeNative, TypeCLI:
 		c.Public, c.Grants = name != TypeWeb, []string{GrantCode, GrantRefreshToken}
 		c.Scopes = slices.Concat(signInScopes, c.Scopes)
-		c.RefreshGrace = new(storage.Millis(signInGrace.Milliseconds()))
+		c.RefreshGrace = new(storage.Millis(defaultRefreshGrace.Milliseconds()))
 	case TypeService:
 		c.Grants = []string{GrantClientCredentials}
 	case TypeProxy:
@@ -53,14 +52,14 @@ func applyType(c *storage.Client, name string) {
 	}
 }
 
-// Defaults returns a client that has only what a type gives it.
+// Defaults returns a client that has only the defaults of a type.
 func Defaults(name string) *storage.Client {
 	c := new(storage.Client)
 	applyType(c, name)
 	return c
 }
 
-// loopbackCallbacks are where command-line tools listen by default, on any port.
+// loopbackCallbacks returns the default redirect URIs of a command-line tool. They match any port.
 func loopbackCallbacks() (uris []string) {
 	for _, origin := range []string{"http://127.0.0.1", "http://localhost"} {
 		uris = append(uris, origin+"/callback", origin+"/", origin)
@@ -78,20 +77,21 @@ func typeProblem(name string) string {
 	return ""
 }
 
-// InheritsAudience reports whether a client's tokens are for the first-party
-// audience without its having been given that. Only a client with no type does.
+// InheritsAudience reports whether a client's tokens get the first-party audience by default. That is so only for a
+// client with no type and no audiences.
 func InheritsAudience(c *storage.Client) bool { return c.Type == "" && len(c.Audiences) == 0 }
 
-// AlwaysAsks reports whether consent is not remembered for a client, because nobody has vouched
-// for it, or any program on the user's machine can pose as it (RFC 8252 §8.6).
+// AlwaysAsks reports whether users must consent every time. That is so for a self-registered client, which no operator
+// has checked, and for an installed app, which any program on the device can pose as (RFC 8252 §8.6).
 func AlwaysAsks(c *storage.Client) bool { return isInstalled(c) || c.Registration != nil }
 
-// GoesOffline reports whether a client's session with these scopes outlives its browser's sign-out.
+// GoesOffline reports whether a session with these scopes continues after the user signs out of the browser.
 func GoesOffline(c *storage.Client, scope []string) bool {
 	return c.Offline && slices.Contains(scope, token.ScopeOffline)
 }
 
-// Promised returns the scopes that the user is asked about: not offline_access, where that has no effect.
+// Promised returns the scopes to show on the consent page. It leaves out offline_access if that scope has no effect for
+// the client.
 func Promised(c *storage.Client, scope []string) []string {
 	return slices.DeleteFunc(slices.Clone(scope), func(name string) bool {
 		return name == token.ScopeOffline && !c.Offline

@@ -12,11 +12,11 @@ import (
 
 const maxURIBytes = 2000
 
-// loopbackURI splits an http URI on this machine round its port.
+// loopbackURI matches an http URI on loopback, and captures the parts before and after its port.
 var loopbackURI = regexp.MustCompile(`^(http://(?:localhost|127\.0\.0\.1|\[::1\]))(?::[0-9]{1,5})?([/?].*)?$`)
 
-// Matches reports whether a URI is one of those registered, letter for letter.
-// On loopback the port may differ, since a native app takes a free one (RFC 8252 §7.3).
+// Matches reports whether a URI is exactly one of the registered URIs. On loopback the port may differ, because a
+// native app listens on any free port (RFC 8252 §7.3).
 func Matches(registered []string, uri string) bool {
 	return slices.ContainsFunc(registered, func(candidate string) bool {
 		return withoutPort(candidate) == withoutPort(uri)
@@ -25,7 +25,7 @@ func Matches(registered []string, uri string) bool {
 
 func withoutPort(uri string) string { return loopbackURI.ReplaceAllString(uri, "$1$2") }
 
-// ReturnURIs are where a browser may go after a logout.
+// ReturnURIs returns the URIs to which a browser may be redirected after a logout.
 func ReturnURIs(c *storage.Client) []string {
 	if len(c.PostLogoutURIs) > 0 {
 		return c.PostLogoutURIs
@@ -41,18 +41,19 @@ func ReturnURIs(c *storage.Client) []string {
 	return distinct(uris)
 }
 
-// foreignSchemes run code, read files, or hand the code to a program or a host that is not the app.
-var foreignSchemes = strings.Fields(`about android-app blob chrome chrome-extension content data devtools dict
+// forbiddenSchemes are never allowed in a redirect URI. They run scripts, read files, or would pass the authorization
+// code to a program or host other than the app.
+var forbiddenSchemes = strings.Fields(`about android-app blob chrome chrome-extension content data devtools dict
 	facetime file filesystem ftp ftps gopher imap intent irc ircs itms itms-apps itms-services jar javascript ldap
 	ldaps livescript mailto market mhtml mk mms mocha moz-extension news nfs nntp res resource rtsp search-ms sftp
 	shell sip smb sms ssh tel telnet tftp urn vbscript view-source vnc webcal ws wss wyciwyg`)
 
-func isForeignScheme(scheme string) bool {
-	return slices.Contains(foreignSchemes, scheme) || strings.HasPrefix(scheme, "ms-") ||
+func isForbiddenScheme(scheme string) bool {
+	return slices.Contains(forbiddenSchemes, scheme) || strings.HasPrefix(scheme, "ms-") ||
 		strings.HasPrefix(scheme, "web+") || strings.HasPrefix(scheme, "microsoft-edge")
 }
 
-// IsPlainHTTP reports whether a URI is http beyond loopback.
+// IsPlainHTTP reports whether a URI uses http on a host other than loopback.
 func IsPlainHTTP(uri string) bool {
 	return strings.HasPrefix(uri, "http://") && !loopbackURI.MatchString(uri)
 }
@@ -69,7 +70,7 @@ func redirectProblem(c *storage.Client, uri string) string {
 		if !c.AllowHTTP {
 			must = "use https, or http on loopback; on a network that you trust, add --allow-http"
 		}
-	case parsed.Scheme == "https", parsed.Scheme == "http", isForeignScheme(parsed.Scheme):
+	case parsed.Scheme == "https", parsed.Scheme == "http", isForbiddenScheme(parsed.Scheme):
 		must = "use https, http on loopback, or an app's own scheme"
 	case !isInstalled(c):
 		must = "use https or http on loopback, unless the client has --type native or the scheme has a dot"
@@ -90,5 +91,5 @@ func backchannelProblem(uri string) string {
 	return ""
 }
 
-// IsAppURI reports whether a URI would do as an installed app's redirect URI.
+// IsAppURI reports whether a URI is valid as the redirect URI of a native app.
 func IsAppURI(uri string) bool { return redirectProblem(&storage.Client{Type: TypeNative}, uri) == "" }

@@ -27,10 +27,9 @@ const (
 	GrantExchange          = "urn:ietf:params:oauth:grant-type:token-exchange"
 )
 
-// Grants lists them.
 var Grants = []string{GrantCode, GrantRefreshToken, GrantClientCredentials, GrantPassword, GrantDevice, GrantExchange}
 
-// ShortGrant is a grant's name without its URN. Operators may write either.
+// ShortGrant returns a grant's name without its URN prefix. Operators may write either form.
 func ShortGrant(grant string) string {
 	return strings.ReplaceAll(grant[strings.LastIndexByte(grant, ':')+1:], "-", "_")
 }
@@ -48,7 +47,7 @@ const (
 	maxClaims        = 20
 	maxSubjectBytes  = 1000
 
-	// MaxGrace is the longest that a spent refresh token may be forgiven.
+	// MaxGrace is the longest that a refresh token may still be accepted after its first use.
 	MaxGrace = 5 * time.Minute
 )
 
@@ -58,7 +57,7 @@ var (
 	wordPattern = regexp.MustCompile(`^[\x21\x23-\x5B\x5D-\x7E]+$`)
 )
 
-// validate tidies a client, and says all that is wrong with it.
+// validate normalizes a client in place, and reports every invalid option.
 func validate(client *storage.Client) error {
 	client.Name = strings.TrimSpace(client.Name)
 	for i, grant := range client.Grants {
@@ -86,9 +85,9 @@ func validate(client *storage.Client) error {
 	problems.Add("scopes", wordsProblem("scope", client.Scopes, MaxScopes, maxScopeBytes))
 	problems.Add("audiences", wordsProblem("audience", client.Audiences, MaxAudiences, maxAudienceBytes))
 	validateURIs(client, &problems)
-	validateProofs(client, &problems)
+	validateAuthentication(client, &problems)
 	validateTokens(client, &problems)
-	validateReach(client, &problems)
+	validateAPIAccess(client, &problems)
 	problems.Add("required_roles", wordsProblem("required role", client.RequiredRoles, maxRoles, maxRoles*65))
 	if grace := client.RefreshGrace; grace != nil && (*grace < 0 || grace.Duration() > MaxGrace) {
 		problems.Add("refresh_grace", "Refresh grace must be between 0 and 5 minutes")
@@ -114,9 +113,9 @@ func validateURIs(client *storage.Client, problems *refusal.Fields) {
 	problems.Add("backchannel_logout_uri", backchannelProblem(client.BackchannelLogoutURI))
 }
 
-// validateProofs is about how the client shows that a request is its own.
-func validateProofs(client *storage.Client, problems *refusal.Fields) {
-	jwks, problem := tidyKeys(client.JWKS)
+// validateAuthentication checks the options for client authentication and PKCE.
+func validateAuthentication(client *storage.Client, problems *refusal.Fields) {
+	jwks, problem := normalizeJWKS(client.JWKS)
 	problems.Add("jwks", problem)
 	client.JWKS = jwks
 	if client.Public && HasKeys(client) {
@@ -125,8 +124,8 @@ func validateProofs(client *storage.Client, problems *refusal.Fields) {
 	if jwks != "" && client.JWKSURI != "" {
 		problems.Add("client_jwks_uri", "Give the keys or their URL, not both")
 	}
-	problems.Add("client_jwks_uri", locationProblem("The URL of the keys", client.JWKSURI))
-	problems.Add("workload_issuer", locationProblem("The workload's issuer", client.WorkloadIssuer))
+	problems.Add("client_jwks_uri", secureURLProblem("The URL of the keys", client.JWKSURI))
+	problems.Add("workload_issuer", secureURLProblem("The workload's issuer", client.WorkloadIssuer))
 	switch subject := client.WorkloadSubject; {
 	case (subject == "") != (client.WorkloadIssuer == ""):
 		problems.Add("workload_subject", "A workload needs both an issuer and a subject")
@@ -142,7 +141,7 @@ func validateProofs(client *storage.Client, problems *refusal.Fields) {
 	}
 }
 
-func locationProblem(label, location string) string {
+func secureURLProblem(label, location string) string {
 	if location != "" &&
 		(!fetch.IsSecure(location) || !wordPattern.MatchString(location) || len(location) > maxURIBytes) {
 		return label + " must be an https URL, or http on loopback, of at most 2,000 bytes"
@@ -150,8 +149,8 @@ func locationProblem(label, location string) string {
 	return ""
 }
 
-// validateReach is about the APIs that the client opens, or gets to by an exchange.
-func validateReach(client *storage.Client, problems *refusal.Fields) {
+// validateAPIAccess checks the options for token exchange, and for opening an API to self-registered clients.
+func validateAPIAccess(client *storage.Client, problems *refusal.Fields) {
 	problems.Add("exchange_to", wordsProblem("exchange target", client.ExchangeTo, MaxAudiences, maxAudienceBytes))
 	switch exchanges := slices.Contains(client.Grants, GrantExchange); {
 	case exchanges && client.Public:
@@ -166,7 +165,7 @@ func validateReach(client *storage.Client, problems *refusal.Fields) {
 	}
 }
 
-// validateTokens is about what the client's tokens say.
+// validateTokens checks the ID token algorithm and the extra claims.
 func validateTokens(client *storage.Client, problems *refusal.Fields) {
 	client.IDTokenAlg = strings.ToUpper(client.IDTokenAlg)
 	if alg := client.IDTokenAlg; alg != "" && !slices.Contains(token.IDAlgorithms, keys.Algorithm(alg)) {
@@ -192,8 +191,8 @@ func validateTokens(client *storage.Client, problems *refusal.Fields) {
 	}
 }
 
-// distinct drops repeats and keeps the order. It reads no further than any
-// list may be long, since the search is quadratic.
+// distinct removes duplicates and keeps the order. The search is quadratic, so the result stops one item past the
+// longest allowed list, which is enough for validation to refuse it.
 func distinct(words []string) storage.Words {
 	result := storage.Words{}
 	for _, word := range words {

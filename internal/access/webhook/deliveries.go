@@ -20,7 +20,7 @@ const retryBatch = 200
 
 var deliveryPattern = regexp.MustCompile(`^msg_[0-9a-f]{32}$`)
 
-// Deliveries returns a page of a webhook's deliveries, newest first, and the id before which the next starts.
+// Deliveries returns a page of a webhook's deliveries, newest first, and the value of Before for the next page.
 func (r *Registry) Deliveries(
 	ctx context.Context, filter storage.DeliveryFilter,
 ) ([]*storage.WebhookDelivery, string, error) {
@@ -38,7 +38,6 @@ func (r *Registry) Deliveries(
 	return r.DB.WebhookDeliveries().List(ctx, filter)
 }
 
-// Delivery returns one of a webhook's deliveries.
 func (r *Registry) Delivery(ctx context.Context, webhookID, id string) (*storage.WebhookDelivery, error) {
 	unknown := refusal.New(refusal.NotFound, "The webhook has no delivery "+refusal.Quote(id))
 	if !idPattern.MatchString(webhookID) || !deliveryPattern.MatchString(id) {
@@ -51,7 +50,8 @@ func (r *Registry) Delivery(ctx context.Context, webhookID, id string) (*storage
 	return found, err
 }
 
-// Retry sends one delivery again, or with "" all that are not delivered, now and for another day. It counts them.
+// Retry queues one delivery again, or every undelivered one if deliveryID is "". Each is tried at once, and then for
+// another day. Retry returns how many it queued.
 func (r *Registry) Retry(ctx context.Context, by actor.Actor, webhookID, deliveryID string) (count int, err error) {
 	if deliveryID != "" {
 		if _, err := r.Delivery(ctx, webhookID, deliveryID); err != nil {
@@ -59,7 +59,7 @@ func (r *Registry) Retry(ctx context.Context, by actor.Actor, webhookID, deliver
 		}
 		return 1, r.requeue(ctx, by, webhookID, []string{deliveryID}, webhookID+" "+deliveryID)
 	}
-	// In this order, none is found twice.
+	// Pending deliveries go first, because requeuing a failed one makes it pending, and it would be counted twice.
 	for _, state := range []storage.DeliveryState{storage.DeliveryPending, storage.DeliveryFailed} {
 		filter := storage.DeliveryFilter{WebhookID: webhookID, State: state, Limit: retryBatch}
 		for more := true; more; more = filter.Before != "" {
@@ -80,7 +80,7 @@ func (r *Registry) Retry(ctx context.Context, by actor.Actor, webhookID, deliver
 	return count, r.requeue(ctx, by, webhookID, nil, webhookID+" all")
 }
 
-// requeue records an event if it is given a detail.
+// requeue queues the deliveries again. If detail is not "", it also records an audit event.
 func (r *Registry) requeue(ctx context.Context, by actor.Actor, webhookID string, ids []string,
 	detail string) error {
 	return r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
@@ -105,13 +105,12 @@ func (r *Registry) requeue(ctx context.Context, by actor.Actor, webhookID string
 	})
 }
 
-// TestResult is what came of a test.
 type TestResult struct {
 	OK     bool   `json:"ok"`
 	Result string `json:"result"`
 }
 
-// Test posts an event of the type webhook.test, once, and waits for the answer.
+// Test posts one event of the type webhook.test, without retries, and waits for the response.
 func (r *Registry) Test(ctx context.Context, by actor.Actor, id string) (TestResult, error) {
 	if err := role.Require(by, role.ToManageWebhooks...); err != nil {
 		return TestResult{}, err
@@ -127,6 +126,6 @@ func (r *Registry) Test(ctx context.Context, by actor.Actor, id string) (TestRes
 	}
 	client := newHTTPClient()
 	defer client.CloseIdleConnections()
-	got := post(ctx, client, r.Vault, hook, delivery)
-	return TestResult{OK: got.succeeded(), Result: got.String()}, nil
+	result := post(ctx, client, r.Vault, hook, delivery)
+	return TestResult{OK: result.succeeded(), Result: result.String()}, nil
 }

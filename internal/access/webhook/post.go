@@ -16,50 +16,51 @@ import (
 )
 
 const (
-	answerTimeout  = 15 * time.Second
-	maxResultBytes = 200
-	// maxDrainBytes is how much of an answer is read, so that its connection can be used again.
+	responseTimeout = 15 * time.Second
+	maxResultBytes  = 200
+	// maxDrainBytes is how much of a response body is read, so that the connection can be reused.
 	maxDrainBytes = 16 << 10
 )
 
 func newHTTPClient() *http.Client {
 	client := fetch.ForOperators(nil)
-	client.Timeout = answerTimeout
+	client.Timeout = responseTimeout
 	return client
 }
 
-// answer is a status, or else an error. A receiver's body is never kept: it could be any private page.
-type answer struct {
+// attempt has the status of a response, or the error that prevented one. The response body is never kept, because the
+// URL could lead to any page on the private network.
+type attempt struct {
 	status     int
 	retryAfter time.Duration
 	err        error
 }
 
-func (a answer) succeeded() bool { return a.status/100 == 2 }
+func (a attempt) succeeded() bool { return a.status/100 == 2 }
 
-func (a answer) String() string {
+func (a attempt) String() string {
 	if a.err == nil {
 		return strings.TrimSpace(strconv.Itoa(a.status) + " " + http.StatusText(a.status))
 	}
 	if failure, ok := errors.AsType[net.Error](a.err); ok && failure.Timeout() {
 		return "no answer in time"
 	}
-	text := strconv.QuoteToASCII(a.err.Error()) // It may quote the receiver.
+	text := strconv.QuoteToASCII(a.err.Error()) // The error may contain text from the receiver.
 	return strings.ReplaceAll(text[1:min(len(text)-1, maxResultBytes)], `\"`, `"`)
 }
 
 func post(
 	ctx context.Context, client *http.Client, vault *keys.Vault, hook *storage.Webhook,
 	delivery *storage.WebhookDelivery,
-) answer {
+) attempt {
 	timestamp := strconv.FormatInt(time.Now().Unix(), 10)
 	signature, err := signatures(vault, hook, delivery.ID+"."+timestamp+"."+delivery.Payload)
 	if err != nil {
-		return answer{err: err}
+		return attempt{err: err}
 	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, hook.URL, strings.NewReader(delivery.Payload))
 	if err != nil {
-		return answer{err: fetch.WithoutURL(err)}
+		return attempt{err: fetch.WithoutURL(err)}
 	}
 	request.Header = http.Header{
 		"Content-Type": {"application/json"}, "User-Agent": {"Latchkey"},
@@ -67,19 +68,20 @@ func post(
 	}
 	response, err := client.Do(request)
 	if err != nil {
-		return answer{err: fetch.WithoutURL(err)}
+		return attempt{err: fetch.WithoutURL(err)}
 	}
 	defer response.Body.Close()
 	_, _ = io.CopyN(io.Discard, response.Body, maxDrainBytes)
-	return answer{status: response.StatusCode, retryAfter: retryAfter(response.Header.Get("Retry-After"))}
+	return attempt{status: response.StatusCode, retryAfter: retryAfter(response.Header.Get("Retry-After"))}
 }
 
-// retryAfter reads seconds or a date (RFC 9110 §10.2.3), and grants no more than the longest pause.
+// retryAfter parses a Retry-After header, in seconds or as a date (RFC 9110 §10.2.3). The result is at most
+// maxRetryDelay.
 func retryAfter(value string) (delay time.Duration) {
 	if seconds, err := strconv.ParseUint(value, 10, 32); err == nil || errors.Is(err, strconv.ErrRange) {
 		delay = time.Duration(seconds) * time.Second
 	} else if date, err := http.ParseTime(value); err == nil {
 		delay = time.Until(date)
 	}
-	return min(delay, longestPause)
+	return min(delay, maxRetryDelay)
 }

@@ -17,16 +17,16 @@ import (
 )
 
 const (
-	// DefaultOverlap is how long a replaced secret signs too, and MaxOverlap how long it may.
+	// After a rotation the old secret also signs, for DefaultOverlap unless the operator chooses up to MaxOverlap.
 	DefaultOverlap = 24 * time.Hour
 	MaxOverlap     = 90 * 24 * time.Hour
 )
 
-// Registry is an operator's view of the webhooks. It needs every permission, since a webhook
-// learns all of the audit log, goes on after its maker has left, and reaches the private network.
+// Registry reads and changes webhooks. A change needs every permission, because a webhook receives the whole audit log,
+// keeps running after its creator has left, and can reach the private network.
 type Registry struct {
 	DB *storage.DB
-	// Vault is needed only to store a secret, and to test.
+	// Vault is needed only to store or compare a secret, and for Test.
 	Vault *keys.Vault
 }
 
@@ -51,17 +51,17 @@ func (r *Registry) Get(ctx context.Context, id string) (*storage.Webhook, error)
 	return find(ctx, r.DB.Handle, id)
 }
 
-// HasSecret reports whether this is a webhook's secret.
+// HasSecret reports whether the given secret is the webhook's current one.
 func (r *Registry) HasSecret(ctx context.Context, id, secret string) (bool, error) {
 	hook, err := find(ctx, r.DB.Handle, id)
 	if err != nil {
 		return false, err
 	}
-	key, err := keyOf(secret)
+	key, err := decodeSecret(secret)
 	return err == nil && hasKey(r.Vault, hook, key), nil
 }
 
-// change runs work while nobody else changes webhooks.
+// change checks the actor's permissions, and runs work in a transaction that holds the lock on all webhooks.
 func (r *Registry) change(ctx context.Context, by actor.Actor,
 	work func(context.Context, storage.Handle) error) error {
 	if err := role.Require(by, role.ToManageWebhooks...); err != nil {
@@ -82,7 +82,7 @@ func (r *Registry) change(ctx context.Context, by actor.Actor,
 	})
 }
 
-// Create adds a webhook. The result has the secret if that was generated.
+// Create adds a webhook. If it generates the secret, the result's Secret has it.
 func (r *Registry) Create(ctx context.Context, by actor.Actor, values option.Values) (*storage.Webhook, error) {
 	hook := new(storage.Webhook)
 	return hook, r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
@@ -105,7 +105,7 @@ func (r *Registry) Create(ctx context.Context, by actor.Actor, values option.Val
 		if _, err := replaceKey(r.Vault, hook, cmp.Or(chosen, hook.Secret), 0); err != nil {
 			return err
 		}
-		// First, since its receiver cannot have the secret yet.
+		// The event is recorded first so that the new webhook does not get it: its receiver has no secret yet.
 		if err := audit.Record(ctx, tx, audit.Event{Action: audit.WebhookCreated, Detail: hook.ID}); err != nil {
 			return err
 		}
@@ -113,7 +113,7 @@ func (r *Registry) Create(ctx context.Context, by actor.Actor, values option.Val
 	})
 }
 
-// Update changes a webhook. A new secret replaces the old one after DefaultOverlap.
+// Update changes a webhook. If the values have a new secret, the old one also signs for DefaultOverlap.
 func (r *Registry) Update(
 	ctx context.Context, by actor.Actor, id string, values option.Values,
 ) (hook *storage.Webhook, err error) {
@@ -154,7 +154,8 @@ func save(ctx context.Context, tx storage.Handle, hook *storage.Webhook, event a
 	return audit.Record(ctx, tx, event)
 }
 
-// RotateSecret gives a webhook a new secret, which the result has. The old one signs too for the overlap.
+// RotateSecret generates a new secret, and returns it in the result's Secret. The old secret also signs for the
+// overlap.
 func (r *Registry) RotateSecret(
 	ctx context.Context, by actor.Actor, id string, overlap time.Duration,
 ) (hook *storage.Webhook, err error) {
@@ -174,7 +175,7 @@ func (r *Registry) RotateSecret(
 	return hook, err
 }
 
-// Delete removes a webhook, with what was and what was not yet delivered.
+// Delete removes a webhook and all of its deliveries, including the pending ones.
 func (r *Registry) Delete(ctx context.Context, by actor.Actor, id string) error {
 	return r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
 		if _, err := find(ctx, tx, id); err != nil {

@@ -24,8 +24,8 @@ func newSecret() string {
 	return secretPrefix + base64.StdEncoding.EncodeToString(key[:])
 }
 
-// keyOf decodes a secret. Its prefix is optional, as in the receivers' libraries.
-func keyOf(secret string) ([]byte, error) {
+// decodeSecret decodes a secret. The prefix whsec_ is optional, as it is in the libraries that receivers use.
+func decodeSecret(secret string) ([]byte, error) {
 	key, err := base64.StdEncoding.DecodeString(strings.TrimPrefix(secret, secretPrefix))
 	if err != nil || len(key) < 24 || len(key) > 64 {
 		return nil, errBadSecret
@@ -40,9 +40,10 @@ func hasKey(vault *keys.Vault, hook *storage.Webhook, key []byte) bool {
 	return err == nil && hmac.Equal(current, key)
 }
 
-// replaceKey gives a webhook a secret. It reports false, and changes nothing, if that is the one it has.
+// replaceKey seals a new secret into a webhook. If the webhook already has that secret, replaceKey changes nothing and
+// returns false.
 func replaceKey(vault *keys.Vault, hook *storage.Webhook, secret string, overlap time.Duration) (bool, error) {
-	key, err := keyOf(secret)
+	key, err := decodeSecret(secret)
 	if err != nil {
 		return false, err
 	}
@@ -57,7 +58,7 @@ func replaceKey(vault *keys.Vault, hook *storage.Webhook, secret string, overlap
 	return true, nil
 }
 
-// signatures returns the header webhook-signature: one for each secret in use.
+// signatures returns the value of the Webhook-Signature header, which has one signature for each secret in use.
 func signatures(vault *keys.Vault, hook *storage.Webhook, content string) (string, error) {
 	inUse := [][]byte{hook.Sealed}
 	if hook.OldUntil > storage.Now() {

@@ -20,15 +20,16 @@ import (
 )
 
 const (
-	longestPause = time.Hour
-	// MaxUndelivered and maxDelivered are how many of its newest deliveries a webhook keeps.
+	maxRetryDelay = time.Hour
+	// A webhook keeps its newest deliveries: up to MaxUndelivered undelivered and maxDelivered delivered ones.
 	MaxUndelivered = 100_000
 	maxDelivered   = 1000
 	trimEvery      = 10 * time.Second
 
-	// A try keeps its slot for holdStep for each failure in a row, which slows the tries at a dead receiver.
-	holdStep    = 25 * time.Millisecond
-	longestHold = time.Second
+	// A failed attempt keeps its queue slot for holdStep times the number of consecutive failures. This slows the
+	// attempts on a receiver that is down.
+	holdStep = 25 * time.Millisecond
+	maxHold  = time.Second
 	// maxQueries keeps deliveries from taking the connections that logins need.
 	maxQueries = 2
 )
@@ -40,15 +41,16 @@ func NewQueue(db *storage.DB, vault *keys.Vault, m *metrics.Metrics, log *slog.L
 		receivers: map[string]*receiver{},
 	}
 	return &outbox.Queue[audit.Delivery]{
-		Kind: audit.DeliveryKind, DB: db, Metrics: m, Log: log, Deliver: s.deliver, Pause: pause,
-		// With every other webhook stuck, the last still has all its slots.
+		Kind: audit.DeliveryKind, DB: db, Metrics: m, Log: log, Deliver: s.deliver, Pause: retryDelay,
+		// Total exceeds maxWebhooks times PerDestination, so stuck webhooks cannot take another webhook's slots.
 		Limits: outbox.Limits{Total: 256, PerDestination: 8},
 	}
 }
 
-// pause doubles from about a second, less up to a fifth so that retries spread.
-func pause(tries int) time.Duration {
-	full := min(time.Second<<min(tries-1, 20), longestPause)
+// retryDelay returns the delay before the next attempt. It starts at a second and doubles. Up to a fifth is subtracted
+// at random, to spread the retries.
+func retryDelay(tries int) time.Duration {
+	full := min(time.Second<<min(tries-1, 20), maxRetryDelay)
 	return full - rand.N(full/5)
 }
 
@@ -64,7 +66,7 @@ type sender struct {
 	receivers map[string]*receiver
 }
 
-// receiver is what one replica remembers of a webhook.
+// receiver is this replica's state for one webhook.
 type receiver struct {
 	failures int
 	trimmed  time.Time
@@ -92,28 +94,31 @@ func (s *sender) deliver(ctx context.Context, id string, message audit.Delivery)
 		return err
 	}
 
-	got := post(ctx, s.client, s.vault, hook, delivery)
-	hold, trim := s.note(hook.ID, got)
-	err = s.query(func() error { return s.db.WebhookDeliveries().RecordTry(ctx, id, got.String(), got.succeeded()) })
+	result := post(ctx, s.client, s.vault, hook, delivery)
+	hold, trim := s.countAttempt(hook.ID, result)
+	err = s.query(func() error {
+		return s.db.WebhookDeliveries().RecordTry(ctx, id, result.String(), result.succeeded())
+	})
 	if trim {
 		s.trim(ctx, hook.ID)
 	}
-	if got.succeeded() {
+	if result.succeeded() {
 		return err
 	}
-	failure := fmt.Errorf("the webhook %s: %s", hook.ID, got)
-	if got.status == http.StatusGone {
+	failure := fmt.Errorf("the webhook %s: %s", hook.ID, result)
+	if result.status == http.StatusGone {
 		return cmp.Or(s.disable(ctx, hook), fmt.Errorf("%w: %w", outbox.ErrUndeliverable, failure))
 	}
 	select {
 	case <-time.After(hold):
 	case <-ctx.Done():
 	}
-	return outbox.Later{Err: failure, Delay: got.retryAfter}
+	return outbox.Later{Err: failure, Delay: result.retryAfter}
 }
 
-// note returns how long a failed try keeps its slot, and whether it is time to trim.
-func (s *sender) note(id string, got answer) (hold time.Duration, trim bool) {
+// countAttempt updates the receiver's state. It returns how long a failed attempt keeps its slot, and whether old
+// deliveries are due to be deleted.
+func (s *sender) countAttempt(id string, result attempt) (hold time.Duration, trim bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	r := s.receivers[id]
@@ -124,14 +129,14 @@ func (s *sender) note(id string, got answer) (hold time.Duration, trim bool) {
 	if trim = time.Since(r.trimmed) >= trimEvery; trim {
 		r.trimmed = time.Now()
 	}
-	if r.failures++; got.succeeded() {
+	if r.failures++; result.succeeded() {
 		r.failures = 0
 	}
-	switch got.status {
+	switch result.status {
 	case http.StatusTooManyRequests, http.StatusBadGateway, http.StatusGatewayTimeout:
-		return longestHold, trim
+		return maxHold, trim
 	}
-	return min(time.Duration(r.failures)*holdStep, longestHold), trim
+	return min(time.Duration(r.failures)*holdStep, maxHold), trim
 }
 
 func (s *sender) trim(ctx context.Context, id string) {
@@ -147,7 +152,7 @@ func (s *sender) trim(ctx context.Context, id string) {
 	}
 }
 
-// disable heeds a 410, unless that came from a URL which the webhook no longer has.
+// disable disables a webhook after a 410 response, unless its URL has changed since the request was sent.
 func (s *sender) disable(ctx context.Context, gone *storage.Webhook) error {
 	return s.query(func() error {
 		return (&Registry{DB: s.db}).change(ctx, actor.Server, func(ctx context.Context, tx storage.Handle) error {

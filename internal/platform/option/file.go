@@ -11,14 +11,14 @@ import (
 	"golang.org/x/text/transform"
 )
 
-// ReadFile reads a small text file, or standard input for "-", without what editors and shells add to it.
-// Its errors name the flag or key that gave the path.
+// ReadFile reads a small text file, or standard input for "-". It removes a byte order mark and surrounding white
+// space. Its errors mention name, which is the flag or key that gave the path.
 func ReadFile(name, path string) (text string, err error) {
 	const maxBytes = 64 << 10
 	file := os.Stdin
 	if path != "-" {
 		if file, err = os.Open(path); err != nil { //nolint:gosec // the operator's own path
-			// Without the path, which may be the secret itself.
+			// The error leaves out the path, because the operator may have passed the secret itself by mistake.
 			return "", fmt.Errorf("%s takes the path of a file: %w", name, errors.Unwrap(err))
 		}
 		defer func() { _ = file.Close() }()

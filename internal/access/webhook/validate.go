@@ -1,5 +1,5 @@
-// Package webhook posts audit events to operators' URLs, as Standard Webhooks 1.0.0 describes.
-// Package audit queues them, in the transaction of their event.
+// Package webhook posts audit events to operators' URLs, following Standard Webhooks 1.0.0. Package audit queues each
+// delivery in the transaction that records the event.
 package webhook
 
 import (
@@ -50,7 +50,7 @@ func setOptions(hook *storage.Webhook, values option.Values) error {
 			problems.Add("events", "No event matches "+refusal.Quote(pattern)+": "+alternativesTo(pattern))
 		}
 	}
-	if _, err := keyOf(hook.Secret); err != nil && hook.Secret != "" {
+	if _, err := decodeSecret(hook.Secret); err != nil && hook.Secret != "" {
 		problems.Add("secret", err.Error())
 	}
 	return problems.Err()
@@ -72,7 +72,8 @@ func urlProblem(location string) string {
 	return ""
 }
 
-// alternativesTo lists the events of a pattern's subject, or else the subjects.
+// alternativesTo suggests replacements for a pattern that matches no event. It lists the events with the same prefix,
+// or all prefixes if there are none.
 func alternativesTo(pattern string) string {
 	var subjects, related []string
 	for _, action := range audit.Actions {
@@ -90,7 +91,7 @@ func alternativesTo(pattern string) string {
 	return "write one of " + strings.Join(related, ", ")
 }
 
-// Hint warns of a choice of events that is probably not meant, or is "".
+// Hint returns a warning if the webhook's events are probably not what the operator meant, and otherwise "".
 func Hint(hook *storage.Webhook) string {
 	if slices.Contains(hook.Events, string(audit.UserCreated)) &&
 		!slices.ContainsFunc(hook.Events, audit.UserRegistered.Matches) {

@@ -21,7 +21,7 @@ const (
 	// TypeRegistered is the type of a client that registered itself. No operator can choose it.
 	TypeRegistered = "self-registered"
 
-	// maxDocumentIDBytes leaves room in a token, and is within what followers of the feed take.
+	// maxDocumentIDBytes keeps a client ID short enough for a token, and for readers of the revocation feed.
 	maxDocumentIDBytes = 400
 )
 
@@ -29,12 +29,12 @@ var (
 	dynamicID      = regexp.MustCompile(`^dcr_[A-Z2-7]{26}$`)
 	documentHandle = regexp.MustCompile(`^doc_[0-9a-f]{32}$`)
 
-	// A client that registered itself may always ask for ownScopes, and never for roleScopes.
-	ownScopes  = []string{token.ScopeOpenID, token.ScopeProfile, token.ScopeEmail, token.ScopeOffline}
+	// A self-registered client may always request baseScopes, and never roleScopes.
+	baseScopes = []string{token.ScopeOpenID, token.ScopeProfile, token.ScopeEmail, token.ScopeOffline}
 	roleScopes = []string{token.ScopeRoles, token.ScopeGroups}
 )
 
-// NewDynamicID returns an id for a dynamic registration.
+// NewDynamicID returns a client ID for a dynamic registration (RFC 7591).
 func NewDynamicID() string { return "dcr_" + rand.Text()[:26] }
 
 // IsSelfRegistered reports whether an id has the form of a client that registered itself.
@@ -42,7 +42,7 @@ func IsSelfRegistered(id string) bool {
 	return strings.HasPrefix(id, "dcr_") && dynamicID.MatchString(id) || DocumentHost(id) != ""
 }
 
-// DocumentHost returns the host of an id that is a metadata document's URL, and "" for any other.
+// DocumentHost returns the host of a client ID that is the URL of a metadata document. It returns "" for any other ID.
 func DocumentHost(id string) string {
 	if !strings.HasPrefix(id, "https://") || len(id) > maxDocumentIDBytes || !wordPattern.MatchString(id) ||
 		strings.Contains(id, "#") {
@@ -57,7 +57,8 @@ func DocumentHost(id string) string {
 	return strings.ToLower(parsed.Hostname())
 }
 
-// Handle returns the key of a client's registration. A handle is its own.
+// Handle returns the key under which a client's registration is stored. For a metadata document's URL that is a hash,
+// which fits in a path. Any other ID, or a handle, is returned unchanged.
 func Handle(id string) string {
 	if DocumentHost(id) == "" {
 		return id
@@ -66,18 +67,18 @@ func Handle(id string) string {
 	return "doc_" + hex.EncodeToString(sum[:16])
 }
 
-// IsHandle reports whether a text has the form of one.
+// IsHandle reports whether a text has the form of a registration's handle.
 func IsHandle(text string) bool {
 	return dynamicID.MatchString(text) || documentHandle.MatchString(text)
 }
 
-// MetadataOf returns what a registration was granted.
+// MetadataOf returns the metadata that was accepted for a registration.
 func MetadataOf(row *storage.Registration) (granted Metadata, err error) {
 	err = json.Unmarshal([]byte(row.Metadata), &granted)
 	return granted, err
 }
 
-// loadRegistered makes a client of a registration. It has the scopes and audiences of every open API.
+// loadRegistered builds a client from its registration. The client gets the scopes and audiences of every open API.
 func (r *Registry) loadRegistered(ctx context.Context, id string) (*storage.Client, error) {
 	row, err := r.db.Registrations().ByHandle(ctx, Handle(id))
 	if err != nil {
@@ -94,7 +95,7 @@ func (r *Registry) loadRegistered(ctx context.Context, id string) (*storage.Clie
 		ID: row.ClientID, Type: TypeRegistered, Registration: row, Name: granted.Name,
 		Public: granted.AuthMethod == AuthNone, SecretHash: row.SecretHash, JWKS: string(granted.JWKS),
 		JWKSURI: granted.JWKSURI, DPoP: granted.DPoP, Grants: granted.Grants, RedirectURIs: granted.RedirectURIs,
-		Scopes: ownScopes, RefreshGrace: new(storage.Millis(signInGrace.Milliseconds())),
+		Scopes: baseScopes, RefreshGrace: new(storage.Millis(defaultRefreshGrace.Milliseconds())),
 	}
 	c.OpenAPIs, err = r.db.Clients().Open(ctx)
 	for _, api := range c.OpenAPIs {
@@ -104,20 +105,20 @@ func (r *Registry) loadRegistered(ctx context.Context, id string) (*storage.Clie
 	return c, err
 }
 
-// Toward returns a client as it is for some audiences. One that registered itself has only the scopes
-// and audiences of the first open API that they name, and is under that API's access rule.
+// Toward narrows a self-registered client to the first open API among the audiences. The result has only that API's
+// scopes, audiences and access rule. Any other client is returned unchanged.
 func Toward(c *storage.Client, audiences []string) *storage.Client {
 	if c.Registration == nil {
 		return c
 	}
-	aimed := *c
-	aimed.Scopes, aimed.Audiences = ownScopes, nil
+	narrowed := *c
+	narrowed.Scopes, narrowed.Audiences = baseScopes, nil
 	for _, api := range c.OpenAPIs {
 		if SharesAudience(audiences, api.Audiences) {
-			aimed.Scopes, aimed.Audiences = set.Union(ownScopes, set.Without(api.Scopes, roleScopes)), api.Audiences
-			aimed.AccessRule = api.AccessRule
+			narrowed.Scopes = set.Union(baseScopes, set.Without(api.Scopes, roleScopes))
+			narrowed.Audiences, narrowed.AccessRule = api.Audiences, api.AccessRule
 			break
 		}
 	}
-	return &aimed
+	return &narrowed
 }
