@@ -14,7 +14,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/set"
 )
 
-// ACRValues are the values of acr, the weakest first.
+// ACRValues are the supported values of the acr claim, weakest first.
 var ACRValues = []string{token.SingleFactor, token.MultiFactor}
 
 var errUnmetACR = &fosite.RFC6749Error{ // RFC 9470 §5
@@ -22,7 +22,7 @@ var errUnmetACR = &fosite.RFC6749Error{ // RFC 9470 §5
 	DescriptionField: "An essential acr must be one of " + strings.Join(ACRValues, ", ") + ".",
 }
 
-// claimsParameter is OpenID Connect Core §5.5.
+// claimsParameter is the claims request parameter (OpenID Connect Core §5.5).
 type claimsParameter struct {
 	IDToken  map[string]claimRequest `json:"id_token"`
 	UserInfo map[string]claimRequest `json:"userinfo"`
@@ -34,8 +34,8 @@ type claimRequest struct {
 	Values    []jsontext.Value `json:"values"`
 }
 
-// texts returns the values that are asked for. One that is no string stays JSON, and so matches nothing.
-func (r claimRequest) texts() (texts []string) {
+// stringValues returns the requested values. A value that is not a string gets a prefix, so that it matches nothing.
+func (r claimRequest) stringValues() (texts []string) {
 	for _, value := range append([]jsontext.Value{r.Value}, r.Values...) {
 		if text, err := jsontext.AppendUnquote(nil, value); err == nil {
 			texts = append(texts, string(text))
@@ -46,25 +46,25 @@ func (r claimRequest) texts() (texts []string) {
 	return texts
 }
 
-// readClaims settles what the parameters claims and acr_values ask for.
-func (a *Authorization) readClaims() error {
-	var asked claimsParameter
+// parseClaims reads the claims and acr_values parameters into the Authorization.
+func (a *Authorization) parseClaims() error {
+	var parsed claimsParameter
 	if text := a.Parameters.Get("claims"); text != "" && slices.Contains(a.Scope, token.ScopeOpenID) {
-		if json.Unmarshal([]byte(text), &asked) != nil {
+		if json.Unmarshal([]byte(text), &parsed) != nil {
 			return fosite.ErrInvalidRequest.WithHint("The parameter claims must be a JSON object of claim requests.")
 		}
 	}
-	a.requestClaims(token.InIDToken, asked.IDToken)
-	a.requestClaims(token.InUserInfo, asked.UserInfo)
-	if subjects := asked.IDToken["sub"].texts(); len(subjects) > 0 { // §5.5.1
+	a.requestClaims(token.InIDToken, parsed.IDToken)
+	a.requestClaims(token.InUserInfo, parsed.UserInfo)
+	if subjects := parsed.IDToken["sub"].stringValues(); len(subjects) > 0 { // §5.5.1
 		if a.HintedSubject != "" && a.HintedSubject != subjects[0] {
 			return fosite.ErrInvalidRequest.WithHint("The claims and the id_token_hint name different users.")
 		}
 		a.HintedSubject = subjects[0]
 	}
 
-	acr := asked.IDToken["acr"]
-	classes := acr.texts()
+	acr := parsed.IDToken["acr"]
+	classes := acr.stringValues()
 	known := set.Common(ACRValues, classes)
 	if acr.Essential && len(classes) > 0 && len(known) == 0 { // §5.5.1.1
 		return errUnmetACR
@@ -79,14 +79,14 @@ func (a *Authorization) readClaims() error {
 	return nil
 }
 
-// isStepUp reports whether acr values ask for a second factor. Any
-// of the values will do, so only a request for nothing less does.
+// isStepUp reports whether acr values demand a second factor. Any listed value satisfies a request, so this is true
+// only if MultiFactor is the only supported value in the list.
 func isStepUp(values []string) bool {
 	return slices.Equal(set.Common(ACRValues, values), []string{token.MultiFactor})
 }
 
-// requestClaims notes the claims whose scopes the client has. The rest are left out without an error (§5.5.1).
-func (a *Authorization) requestClaims(place token.Place, claims map[string]claimRequest) {
+// requestClaims records the claims that the client's scopes cover. Other claims are silently ignored (§5.5.1).
+func (a *Authorization) requestClaims(place token.ClaimTarget, claims map[string]claimRequest) {
 	for _, name := range slices.Sorted(maps.Keys(claims)) {
 		if slices.Contains(a.Client.Scopes, token.ScopeOf(name)) {
 			a.requested = a.requested.With(place, name)
@@ -94,7 +94,7 @@ func (a *Authorization) requestClaims(place token.Place, claims map[string]claim
 	}
 }
 
-// Asked returns the scopes that the user is asked about: the request's, and those of the claims that it names.
+// Asked returns the scopes for the consent page: the requested scopes and those of individually requested claims.
 func (a *Authorization) Asked() []string {
 	return append(slices.Clone(a.Scope), set.Without(a.requested.Scopes(), a.Scope)...)
 }

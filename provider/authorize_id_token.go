@@ -13,14 +13,14 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-// wantsIDToken reports whether a request is for a posted ID token alone (OpenID Connect Core §3.2), as
-// express-openid-connect and ASP.NET Core ask by default. That puts nothing into a URL and opens no API.
+// wantsIDToken reports whether the request is for an ID token alone, sent by form_post (OpenID Connect Core §3.2). That
+// is the default of express-openid-connect and ASP.NET Core. It puts no token in a URL and opens no API.
 func (a *Authorization) wantsIDToken() bool {
 	return a.Client.Type == client.TypeWeb && a.Parameters.Get("response_type") == "id_token" &&
 		a.Parameters.Get("response_mode") == "form_post"
 }
 
-// checkNonce stands in for PKCE, since there is no code (§3.2.2.1).
+// checkNonce requires a nonce in place of PKCE, because this flow has no code (§3.2.2.1).
 func checkNonce(a *Authorization) error {
 	if a.Parameters.Get("nonce") == "" || !slices.Contains(a.Scope, token.ScopeOpenID) {
 		return fosite.ErrInvalidRequest.WithHint("The response_type id_token needs a nonce and the scope openid.")
@@ -28,19 +28,19 @@ func checkNonce(a *Authorization) error {
 	return nil
 }
 
-// postIDToken opens a session, so that a logout reaches the app, and signs its ID token.
+// postIDToken signs an ID token. It opens a session too, so that a logout reaches the app.
 func (p *Provider) postIDToken(ctx context.Context, a *approval) (*Callback, error) {
-	policy := p.policy(a.asked)
+	policy := p.policy(a.policyRequest)
 	policy.RefreshTTL = 0
 	grant, err := p.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
-		UserID: a.browser.User.ID, SignInID: a.browser.Session.ID, Policy: policy, Sole: true,
-		Scope: a.Scope, Audience: a.Audience, Requested: a.requested, Redeem: a.given().Redeem,
+		UserID: a.browser.User.ID, SignInID: a.browser.Session.ID, Policy: policy, OnePerClient: true,
+		Scope: a.Scope, Audience: a.Audience, Requested: a.requested, Redeem: a.forStore().Redeem,
 	})
 	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Unavailable {
 		err = fosite.ErrAccessDenied.WithHint(refused.Message + ".")
 	}
 	if err != nil {
-		return nil, p.toClient(a.Authorization, err)
+		return nil, p.errorCallback(a.Authorization, err)
 	}
 	signed, err := grant.IDToken("", a.Parameters.Get("nonce"))
 	if err != nil {

@@ -26,7 +26,7 @@ import (
 )
 
 const (
-	// maxRequestBytes keeps the answer, which repeats the state, within the URLs that proxies take.
+	// maxRequestBytes keeps the redirect, which repeats the state, within the URL length that proxies accept.
 	maxRequestBytes = 4096
 	maxNonceBytes   = 512
 )
@@ -34,112 +34,110 @@ const (
 var (
 	digestPattern = regexp.MustCompile(`^[A-Za-z0-9_-]{43}$`)
 
-	// keptParameters are those that have an effect. The rest are ignored (RFC 6749 §3.1).
-	keptParameters = []string{
+	// knownParameters are the parameters that have an effect. All others are ignored (RFC 6749 §3.1).
+	knownParameters = []string{
 		"client_id", "redirect_uri", "response_type", "response_mode", "scope", "state", "audience", "resource",
 		"code_challenge", "code_challenge_method", "nonce", "prompt", "max_age", "login_hint", "acr_values", "claims",
-		"upstream", "kc_idp_hint", keyParameter,
+		"upstream", "kc_idp_hint", dpopKeyParameter,
 	}
 )
 
-// Authorization is a valid request for a code.
+// Authorization is a validated request to the authorization endpoint.
 type Authorization struct {
 	Client          *storage.Client
 	Scope, Audience []string
 	RedirectURI     string
 
 	authorization.Request
-	request   fosite.AuthorizeRequester
-	requested token.Requested
-	// stepUp says that the request asks for a second factor.
-	stepUp bool
-	// asked is the request as the access policy sees it.
-	asked             session.Request
+	fositeRequest fosite.AuthorizeRequester
+	requested     token.Requested
+	// stepUp is set if the request's acr values demand a second factor.
+	stepUp            bool
+	policyRequest     session.Request
 	needsSecondFactor bool
 }
 
-// LoginHint is the name that the client expects the user to sign in with.
 func (a *Authorization) LoginHint() string { return a.Parameters.Get("login_hint") }
 
-// Upstream is the provider that the client expects the user to sign in with. Keycloak's name for it works too.
+// Upstream returns the upstream that the client wants the user to sign in with. kc_idp_hint is Keycloak's name for it.
 func (a *Authorization) Upstream() string {
 	return cmp.Or(a.Parameters.Get("upstream"), a.Parameters.Get("kc_idp_hint"))
 }
 
-// LimitsAge reports whether an old sign-in, here or at a provider, may not do.
-func (a *Authorization) LimitsAge() bool { return a.prompts("login") || a.Parameters.Has("max_age") }
+// LimitsAge reports whether the request may reject an earlier login, here or at an upstream.
+func (a *Authorization) LimitsAge() bool { return a.hasPrompt("login") || a.Parameters.Has("max_age") }
 
-func (a *Authorization) prompts(value string) bool {
+func (a *Authorization) hasPrompt(value string) bool {
 	return slices.Contains(strings.Fields(a.Parameters.Get("prompt")), value)
 }
 
-// Authorize checks a request to the authorization endpoint. An error that may
-// go back to the client is a *Callback; any other is for the user's eyes.
+// Authorize validates a request to the authorization endpoint. An error that may be sent to the client is a *Callback.
+// Any other error must be shown to the user.
 func (p *Provider) Authorize(ctx context.Context, parameters url.Values) (*Authorization, error) {
 	if uri := parameters.Get("request_uri"); strings.HasPrefix(uri, authorization.PushedPrefix) {
-		pushed, err := p.Pending.TakePushed(ctx, parameters.Get("client_id"), uri)
+		pushed, err := p.Pending.ConsumePushed(ctx, parameters.Get("client_id"), uri)
 		if errors.Is(err, storage.ErrNotFound) {
-			return nil, errDeadPush
+			return nil, errInvalidRequestURI
 		}
 		if err != nil {
 			return nil, err
 		}
-		return p.recheck(ctx, pushed)
+		return p.revalidate(ctx, pushed)
 	}
 	if _, err := p.Documents.Current(ctx, parameters.Get("client_id")); err != nil &&
 		!refusal.Is(err, refusal.NotFound) {
 		return nil, err
 	}
-	a, err := p.addressed(ctx, authorization.Request{Parameters: parameters, StartedAt: storage.Now()})
+	a, err := p.resolveClient(ctx, authorization.Request{Parameters: parameters, StartedAt: storage.Now()})
 	if err != nil {
 		return nil, err
 	}
-	return a, p.toClient(a, p.checkNew(ctx, a))
+	return a, p.errorCallback(a, p.validateNew(ctx, a))
 }
 
-// Suspend returns the request as text, for Resume.
+// Suspend encodes the request as text that Resume accepts.
 func (p *Provider) Suspend(ctx context.Context, a *Authorization) (string, error) {
 	return p.Pending.Suspend(ctx, a.Client.ID, a.Request)
 }
 
-// Resume returns a suspended request. Its errors are like Authorize's.
+// Resume restores a suspended request. It returns the same kinds of error as Authorize.
 func (p *Provider) Resume(ctx context.Context, suspended string) (*Authorization, error) {
 	request, err := p.Pending.Resume(ctx, suspended)
 	if err != nil {
 		return nil, err
 	}
-	return p.recheck(ctx, request)
+	return p.revalidate(ctx, request)
 }
 
-// recheck judges a request again, since its client may have changed.
-func (p *Provider) recheck(ctx context.Context, request authorization.Request) (*Authorization, error) {
-	a, err := p.addressed(ctx, request)
+// revalidate validates a pushed or suspended request again, because its client may have changed.
+func (p *Provider) revalidate(ctx context.Context, request authorization.Request) (*Authorization, error) {
+	a, err := p.resolveClient(ctx, request)
 	if err != nil {
 		return nil, err
 	}
-	return a, p.toClient(a, p.check(ctx, a))
+	return a, p.errorCallback(a, p.validate(ctx, a))
 }
 
-// addressed settles the client and where its answers go. Until then no error
-// may redirect (RFC 6749 §4.1.2.1).
-func (p *Provider) addressed(ctx context.Context, request authorization.Request) (*Authorization, error) {
+// resolveClient looks up the client and matches the redirect URI.
+// Its errors must never be sent by redirect (RFC 6749 §4.1.2.1).
+func (p *Provider) resolveClient(ctx context.Context, request authorization.Request) (*Authorization, error) {
 	found, err := p.Documents.Known(ctx, request.Parameters.Get("client_id"))
 	if refusal.Is(err, refusal.NotFound) {
-		return nil, broke(diagnosis.UnknownClient, "",
+		return nil, newViolation(diagnosis.UnknownClient, "",
 			refusal.New(refusal.Invalid, "The app's client_id is not registered here"))
 	}
 	if err != nil {
 		return nil, err
 	}
 	uri := request.Parameters.Get("redirect_uri")
-	// OpenID Connect Core §3.1.2.1 requires it; RFC 6749 §3.1.2.3 only if there are several.
-	// A client that registered itself must name it too, or it could change it while its user reads the consent page.
+	// OpenID Connect Core §3.1.2.1 requires redirect_uri; RFC 6749 §3.1.2.3 does so only if several are registered. A
+	// self-registered client must send it, or the client could change its URI while the user reads the consent page.
 	if uri == "" && len(found.RedirectURIs) == 1 && found.Registration == nil &&
 		!slices.Contains(strings.Fields(request.Parameters.Get("scope")), token.ScopeOpenID) {
 		uri = found.RedirectURIs[0]
 	}
 	if !client.Matches(found.RedirectURIs, uri) {
-		return nil, breach{
+		return nil, violation{
 			error: refusal.New(refusal.Invalid, "The app's redirect_uri is missing or is not registered for it"),
 			rule:  diagnosis.RedirectURI, sent: uri, clientID: found.ID,
 		}
@@ -147,24 +145,24 @@ func (p *Provider) addressed(ctx context.Context, request authorization.Request)
 	return &Authorization{Client: found, RedirectURI: uri, Request: request}, nil
 }
 
-// checkNew is check for parameters as the client sent them.
-func (p *Provider) checkNew(ctx context.Context, a *Authorization) error {
+// validateNew drops unknown parameters, makes the checks that a request needs only once, and calls validate.
+func (p *Provider) validateNew(ctx context.Context, a *Authorization) error {
 	sent := a.Parameters
 	a.Parameters = url.Values{}
-	for _, name := range keptParameters {
+	for _, name := range knownParameters {
 		values := slices.DeleteFunc(slices.Clone(sent[name]), func(value string) bool { return value == "" })
 		if len(values) > 0 {
 			a.Parameters[name] = values
 		}
 	}
-	if claims := jsontext.Value(sent.Get("claims")); claims.Compact() == nil { // It may come indented.
+	if claims := jsontext.Value(sent.Get("claims")); claims.Compact() == nil { // Clients may send indented JSON.
 		a.Parameters.Set("claims", string(claims))
 	}
 	switch {
 	case len(a.Parameters.Encode()) > maxRequestBytes || len(sent.Get("nonce")) > maxNonceBytes:
 		return fosite.ErrInvalidRequest.WithHintf("The parameters can take %d bytes, and the nonce %d.",
 			maxRequestBytes, maxNonceBytes)
-	case hasControl(a.Parameters): // sealed, they would take several times the room
+	case hasControl(a.Parameters): // JSON escapes would make the sealed request several times longer.
 		return fosite.ErrInvalidRequest.WithHint("The parameters cannot have control characters.")
 	case sent.Get("request") != "":
 		return fosite.ErrRequestNotSupported
@@ -183,18 +181,18 @@ func (p *Provider) checkNew(ctx context.Context, a *Authorization) error {
 		}
 		a.HintedSubject = claims.Subject
 	}
-	return p.check(ctx, a)
+	return p.validate(ctx, a)
 }
 
-func (p *Provider) check(ctx context.Context, a *Authorization) (err error) {
+func (p *Provider) validate(ctx context.Context, a *Authorization) (err error) {
 	form := a.Parameters
 	if !slices.Contains(a.Client.Grants, client.GrantCode) {
-		return errNoGrant(client.GrantCode)
+		return errGrantNotAllowed(client.GrantCode)
 	}
 	if err := cmp.Or(checkSizes(form), checkModes(a)); err != nil {
 		return err
 	}
-	if key := form.Get(keyParameter); key != "" && !digestPattern.MatchString(key) {
+	if key := form.Get(dpopKeyParameter); key != "" && !digestPattern.MatchString(key) {
 		return fosite.ErrInvalidRequest.WithHint("The dpop_jkt must be a thumbprint of 43 base64url characters.")
 	}
 	a.Client = client.Toward(a.Client, requestedAudience(form))
@@ -203,31 +201,31 @@ func (p *Provider) check(ctx context.Context, a *Authorization) (err error) {
 		return err
 	}
 	form.Set("scope", strings.Join(scopes, " "))
-	// fosite's own matching knows no localhost, so it is given the URI that ours has matched.
+	// fosite's URI matching does not support localhost, so give fosite only the URI that resolveClient matched.
 	matched := *a.Client
 	matched.RedirectURIs = storage.Words{a.RedirectURI}
-	ctx = context.WithValue(ctx, pinnedClient{}, p.appOf(&matched))
-	// Nor can its demand for a long state be switched off. Ours is checked below, and it is we who send it back.
+	ctx = context.WithValue(ctx, pinnedClientKey{}, p.wrapClient(&matched))
+	// fosite always demands a long state, so give it a dummy. checkChallenge checks the real one; callback returns it.
 	padded := maps.Clone(form)
 	padded.Set("state", strings.Repeat("-", fosite.MinParameterEntropy))
-	padded.Set("response_type", "code") // fosite judges only the rest of a request for an ID token
-	padded.Del("audience")              // which is checked below, in any spelling
-	if a.request, err = p.engine.NewAuthorizeRequest(ctx, &http.Request{
+	padded.Set("response_type", "code") // checkModes has checked the real value, which may be id_token.
+	padded.Del("audience")              // setRequestedAudience checks it, and accepts other spellings.
+	if a.fositeRequest, err = p.engine.NewAuthorizeRequest(ctx, &http.Request{
 		Form: padded, PostForm: url.Values{},
 	}); err != nil {
 		return err
 	}
-	if err := requestAudience(a.request, form); err != nil {
+	if err := setRequestedAudience(a.fositeRequest, form); err != nil {
 		return err
 	}
-	grantRequested(a.request)
-	a.Scope, a.Audience = a.request.GetGrantedScopes(), a.request.GetGrantedAudience()
-	if err := cmp.Or(checkChallenge(a), checkPrompt(a), a.readClaims()); err != nil {
+	grantRequested(a.fositeRequest)
+	a.Scope, a.Audience = a.fositeRequest.GetGrantedScopes(), a.fositeRequest.GetGrantedAudience()
+	if err := cmp.Or(checkChallenge(a), checkPrompt(a), a.parseClaims()); err != nil {
 		return err
 	}
-	a.asked = p.request(a.Client, a.Audience, a.Scope, a.Audience, len(requestedAudience(form)) > 0)
-	a.asked.StepUp = a.stepUp
-	a.needsSecondFactor, err = p.Sessions.NeedsSecondFactor(ctx, a.asked)
+	a.policyRequest = p.newPolicyRequest(a.Client, a.Audience, a.Scope, a.Audience, len(requestedAudience(form)) > 0)
+	a.policyRequest.StepUp = a.stepUp
+	a.needsSecondFactor, err = p.Sessions.NeedsSecondFactor(ctx, a.policyRequest)
 	return err
 }
 
@@ -243,16 +241,16 @@ func checkModes(a *Authorization) error {
 	case form.Get("response_type") == "":
 		return fosite.ErrInvalidRequest.WithHint("The parameter response_type is missing.")
 	case form.Get("response_type") != "code":
-		return broke("response_type", form.Get("response_type"),
+		return newViolation("response_type", form.Get("response_type"),
 			fosite.ErrUnsupportedResponseType.WithHint("Use the response_type code."))
 	case mode != "" && mode != "query" && mode != "form_post":
-		return broke("response_mode", mode,
+		return newViolation("response_mode", mode,
 			fosite.ErrInvalidRequest.WithHint("The response_mode must be query or form_post."))
 	}
 	return nil
 }
 
-// checkChallenge follows RFC 9700 §2.1.1.
+// checkChallenge enforces PKCE as RFC 9700 §2.1.1 describes.
 func checkChallenge(a *Authorization) error {
 	challenge, method := a.Parameters.Get("code_challenge"), a.Parameters.Get("code_challenge_method")
 	switch {
@@ -264,7 +262,7 @@ func checkChallenge(a *Authorization) error {
 		return fosite.ErrInvalidRequest.WithHint(
 			"PKCE needs code_challenge_method=S256, and a code_challenge of 43 base64url characters.")
 	case !a.Client.PKCEOptional:
-		return broke(diagnosis.PKCE, "no code_challenge", fosite.ErrInvalidRequest.WithHint(
+		return newViolation(diagnosis.PKCE, "no code_challenge", fosite.ErrInvalidRequest.WithHint(
 			"PKCE is required: send a code_challenge with code_challenge_method=S256."))
 	case a.Parameters.Get("state") == "" &&
 		(a.Parameters.Get("nonce") == "" || !slices.Contains(a.Scope, token.ScopeOpenID)):
@@ -274,7 +272,7 @@ func checkChallenge(a *Authorization) error {
 }
 
 func checkPrompt(a *Authorization) error {
-	if a.prompts("none") && len(strings.Fields(a.Parameters.Get("prompt"))) > 1 {
+	if a.hasPrompt("none") && len(strings.Fields(a.Parameters.Get("prompt"))) > 1 {
 		return fosite.ErrInvalidRequest.WithHint("The prompt none cannot be combined with another.")
 	}
 	if _, err := strconv.ParseUint(cmp.Or(a.Parameters.Get("max_age"), "0"), 10, 63); err != nil {

@@ -19,93 +19,93 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// app is a stored client as fosite sees it.
-type app struct {
+// fositeClient adapts a stored client to fosite's interfaces.
+type fositeClient struct {
 	*storage.Client
 	defaultAudience string
 }
 
 var (
-	_ fosite.ClientWithSecretRotation = app{}
-	_ fosite.ResponseModeClient       = app{}
+	_ fosite.ClientWithSecretRotation = fositeClient{}
+	_ fosite.ResponseModeClient       = fositeClient{}
 )
 
-func (a app) GetID() string                      { return a.ID }
-func (a app) GetHashedSecret() []byte            { return a.SecretHash }
-func (a app) GetRedirectURIs() []string          { return a.RedirectURIs }
-func (a app) GetGrantTypes() fosite.Arguments    { return fosite.Arguments(a.Grants) }
-func (a app) GetResponseTypes() fosite.Arguments { return fosite.Arguments{"code"} }
-func (a app) GetScopes() fosite.Arguments        { return fosite.Arguments(a.Scopes) }
-func (a app) IsPublic() bool                     { return a.Public }
+func (a fositeClient) GetID() string                      { return a.ID }
+func (a fositeClient) GetHashedSecret() []byte            { return a.SecretHash }
+func (a fositeClient) GetRedirectURIs() []string          { return a.RedirectURIs }
+func (a fositeClient) GetGrantTypes() fosite.Arguments    { return fosite.Arguments(a.Grants) }
+func (a fositeClient) GetResponseTypes() fosite.Arguments { return fosite.Arguments{"code"} }
+func (a fositeClient) GetScopes() fosite.Arguments        { return fosite.Arguments(a.Scopes) }
+func (a fositeClient) IsPublic() bool                     { return a.Public }
 
-func (app) GetResponseModes() []fosite.ResponseModeType {
+func (fositeClient) GetResponseModes() []fosite.ResponseModeType {
 	return []fosite.ResponseModeType{fosite.ResponseModeQuery, fosite.ResponseModeFormPost}
 }
 
-func (a app) GetAudience() fosite.Arguments {
+func (a fositeClient) GetAudience() fosite.Arguments {
 	if len(a.Audiences) == 0 {
 		return fosite.Arguments{a.defaultAudience}
 	}
 	return fosite.Arguments(a.Audiences)
 }
 
-func (a app) GetRotatedHashes() [][]byte {
+func (a fositeClient) GetRotatedHashes() [][]byte {
 	if a.OldSecretExpiresAt <= storage.Now() {
 		return nil
 	}
 	return [][]byte{a.OldSecretHash}
 }
 
-func (p *Provider) appOf(c *storage.Client) app {
-	if c.Registration != nil { // It never has the first-party audiences, even if an open API does.
+func (p *Provider) wrapClient(c *storage.Client) fositeClient {
+	if c.Registration != nil { // A self-registered client never gets a first-party audience, even from an open API.
 		limited, issuer := *c, p.Tokens.Issuer
 		limited.Audiences = append(slices.DeleteFunc(slices.Clone(c.Audiences), func(audience string) bool {
 			return client.SharesAudience([]string{audience}, []string{p.Audience, issuer, issuer + "/compat"})
 		}), p.ownAudience(c.ID))
-		return app{Client: &limited, defaultAudience: p.ownAudience(c.ID)}
+		return fositeClient{Client: &limited, defaultAudience: p.ownAudience(c.ID)}
 	}
 	if client.InheritsAudience(c) {
-		return app{Client: c, defaultAudience: p.Audience}
+		return fositeClient{Client: c, defaultAudience: p.Audience}
 	}
-	return app{Client: c, defaultAudience: p.ownAudience(c.ID)}
+	return fositeClient{Client: c, defaultAudience: p.ownAudience(c.ID)}
 }
 
-// toward returns a client as it is for a grant's audiences.
-func (p *Provider) toward(c fosite.Client, audiences []string) app {
-	return p.appOf(client.Toward(stored(c), audiences))
+// clientForResource returns the client with the scopes and audiences that it has for the given audiences.
+func (p *Provider) clientForResource(c fosite.Client, audiences []string) fositeClient {
+	return p.wrapClient(client.Toward(storedClient(c), audiences))
 }
 
-// ownAudience is that of a token for no API: the client itself.
+// ownAudience returns the audience of a token that is for no API. It names the client itself.
 func (p *Provider) ownAudience(clientID string) string {
-	if clientID == p.Audience || client.IsSelfRegistered(clientID) { // or it could pass for an API's token
+	if clientID == p.Audience || client.IsSelfRegistered(clientID) { // The bare ID could be an API's audience.
 		return "client:" + clientID
 	}
 	return clientID
 }
 
-// APIs returns those of a client's audiences that are not the client itself.
+// APIs returns the audiences without the client's own audience.
 func (p *Provider) APIs(clientID string, audiences []string) []string {
 	return slices.DeleteFunc(slices.Clone(audiences), func(audience string) bool {
 		return audience == p.ownAudience(clientID)
 	})
 }
 
-// stored returns the row behind a client that came from clientStore.
-func stored(c fosite.Client) *storage.Client {
-	found, _ := c.(app)
+// storedClient unwraps a client that clientStore returned.
+func storedClient(c fosite.Client) *storage.Client {
+	found, _ := c.(fositeClient)
 	return found.Client
 }
 
-// clientStore is fosite's view of the registry.
+// clientStore adapts the client registry to fosite.
 type clientStore struct{ *Provider }
 
 var _ fosite.Storage = clientStore{}
 
-// pinnedClient is the context key of a client that has been looked up already.
-type pinnedClient struct{}
+// pinnedClientKey is the context key for a client that GetClient returns without a lookup.
+type pinnedClientKey struct{}
 
 func (s clientStore) GetClient(ctx context.Context, id string) (fosite.Client, error) {
-	if pinned, ok := ctx.Value(pinnedClient{}).(app); ok && pinned.ID == id {
+	if pinned, ok := ctx.Value(pinnedClientKey{}).(fositeClient); ok && pinned.ID == id {
 		return pinned, nil
 	}
 	found, err := s.Documents.Lenient(ctx, id)
@@ -113,19 +113,19 @@ func (s clientStore) GetClient(ctx context.Context, id string) (fosite.Client, e
 		return nil, fosite.ErrNotFound
 	}
 	if err != nil {
-		return nil, failure{err}
+		return nil, passthroughError{err}
 	}
-	return s.appOf(found), nil
+	return s.wrapClient(found), nil
 }
 
-// Assertions never reach fosite; should one, it counts as spent.
+// fosite never handles client assertions. If one did reach fosite, these two methods would reject it as used.
 func (clientStore) ClientAssertionJWTValid(context.Context, string) error { return fosite.ErrJTIKnown }
 
 func (clientStore) SetClientAssertionJWT(context.Context, string, time.Time) error {
 	return fosite.ErrJTIKnown
 }
 
-// authenticateClient adds the checks of RFC 6749 §2.3 that fosite leaves out.
+// authenticateClient adds the checks of RFC 6749 §2.3 that fosite omits.
 func (p *Provider) authenticateClient(ctx context.Context, r *http.Request, form url.Values) (fosite.Client, error) {
 	_, _, basic := r.BasicAuth()
 	posted, asserted := form.Get("client_secret") != "",
@@ -142,13 +142,13 @@ func (p *Provider) authenticateClient(ctx context.Context, r *http.Request, form
 	}
 	found, err := authenticate(ctx, r, form)
 	if id, secret, _ := r.BasicAuth(); err != nil && strings.ContainsAny(id+secret, "+%") {
-		// Many clients skip the form-encoding of RFC 6749 §2.3.1, which a secret in base64 needs.
+		// Many clients skip the form-encoding of RFC 6749 §2.3.1, which matters for a base64 secret. Retry encoded.
 		encoded := &http.Request{Header: http.Header{}}
 		encoded.SetBasicAuth(url.QueryEscape(id), url.QueryEscape(secret))
 		found, err = authenticate(ctx, encoded, form)
 	}
 	if err != nil {
-		return nil, explainCredentials(r, form, err)
+		return nil, credentialsViolation(r, form, err)
 	}
 	if named := form.Get("client_id"); named != "" && named != found.GetID() {
 		return nil, fosite.ErrInvalidRequest.WithHint("The client_id is not that of the authenticated client.")
@@ -159,23 +159,24 @@ func (p *Provider) authenticateClient(ctx context.Context, r *http.Request, form
 	return found, nil
 }
 
-// explainCredentials says how a client tried to authenticate, and never with what.
-func explainCredentials(r *http.Request, form url.Values, err error) error {
+// credentialsViolation records for the operator how the client tried to authenticate, but never the credential.
+func credentialsViolation(r *http.Request, form url.Values, err error) error {
 	_, secret, _ := r.BasicAuth()
 	switch {
 	case form.Get("client_assertion") != "":
-		return broke(diagnosis.Credentials, "a client assertion", err)
+		return newViolation(diagnosis.Credentials, "a client assertion", err)
 	case secret != "":
-		return broke(diagnosis.Credentials, "a wrong secret, by HTTP Basic", err)
+		return newViolation(diagnosis.Credentials, "a wrong secret, by HTTP Basic", err)
 	case form.Get("client_secret") != "":
-		return broke(diagnosis.Credentials, "a wrong secret, in the form", err)
+		return newViolation(diagnosis.Credentials, "a wrong secret, in the form", err)
 	}
-	return broke(diagnosis.NoCredentials, "no secret", err)
+	return newViolation(diagnosis.NoCredentials, "no secret", err)
 }
 
-// authenticateNew is for a request that starts an authorization, before which a client's document must be current.
-func (p *Provider) authenticateNew(ctx context.Context, r *http.Request) (fosite.Client, error) {
-	if id := namedClient(r); client.DocumentHost(id) != "" {
+// authenticateCurrent refreshes the client's metadata document, if it has one, and then authenticates the client.
+// Requests that start an authorization use it.
+func (p *Provider) authenticateCurrent(ctx context.Context, r *http.Request) (fosite.Client, error) {
+	if id := claimedClientID(r); client.DocumentHost(id) != "" {
 		if _, err := p.Documents.Current(ctx, id); err != nil && !refusal.Is(err, refusal.NotFound) {
 			return nil, err
 		}
@@ -183,20 +184,20 @@ func (p *Provider) authenticateNew(ctx context.Context, r *http.Request) (fosite
 	return p.engine.AuthenticateClient(ctx, r, r.PostForm)
 }
 
-// Confidential authenticates a client that has credentials from an operator.
+// Confidential authenticates a confidential client that an operator created, and refuses all other clients.
 func (p *Provider) Confidential(ctx context.Context, r *http.Request) (*storage.Client, error) {
 	found, err := p.engine.AuthenticateClient(ctx, r, r.PostForm)
 	if err != nil {
 		return nil, err
 	}
-	if found.IsPublic() || stored(found).Registration != nil {
+	if found.IsPublic() || storedClient(found).Registration != nil {
 		return nil, fosite.ErrInvalidClient.WithHint(
 			"This endpoint is for confidential clients that an operator created.")
 	}
-	return stored(found), nil
+	return storedClient(found), nil
 }
 
-// secretHasher replaces fosite's bcrypt, which generated secrets do not need.
+// secretHasher replaces fosite's bcrypt. Generated secrets are too random to need a slow hash.
 type secretHasher struct{}
 
 var errWrongSecret = errors.New("wrong client secret")

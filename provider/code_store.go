@@ -21,7 +21,7 @@ var (
 	_ pkce.PKCERequestStorage = tokenStore{}
 )
 
-// AuthorizeCodeSignature is the code itself: the store of tickets hashes it.
+// AuthorizeCodeSignature returns the code unchanged, because package ticket hashes it.
 func (strategy) AuthorizeCodeSignature(_ context.Context, text string) string { return text }
 
 func (strategy) GenerateAuthorizeCode(context.Context, fosite.Requester) (text, signature string, err error) {
@@ -29,45 +29,45 @@ func (strategy) GenerateAuthorizeCode(context.Context, fosite.Requester) (text, 
 	return text, text, nil
 }
 
-// ValidateAuthorizeCode lets a redeemed code through at any age, to end its session.
+// ValidateAuthorizeCode accepts a redeemed code of any age, so that the replay can end the code's session.
 func (strategy) ValidateAuthorizeCode(_ context.Context, request fosite.Requester, _ string) error {
-	if found := exchangeOf(request).code.State; found.SessionID == "" && found.RedeemBy <= storage.Now() {
+	if found := stateOf(request).code.State; found.SessionID == "" && found.RedeemBy <= storage.Now() {
 		return fosite.ErrTokenExpired
 	}
 	return nil
 }
 
 func (s tokenStore) CreateAuthorizeCodeSession(ctx context.Context, text string, request fosite.Requester) error {
-	a := exchangeOf(request).approval
+	a := stateOf(request).approval
 	err := s.Pending.IssueCode(ctx, text, authorization.Code{
-		SignInID: a.browser.Session.ID, RedirectURI: a.Parameters.Get("redirect_uri"),
+		BrowserSessionID: a.browser.Session.ID, RedirectURI: a.Parameters.Get("redirect_uri"),
 		Challenge: a.Parameters.Get("code_challenge"),
 		Nonce:     a.Parameters.Get("nonce"), Scope: a.Scope, Audience: a.Audience,
-		Requested: a.requested, StepUp: a.stepUp, Key: a.Parameters.Get(keyParameter),
-		AudienceNamed: a.asked.AudienceNamed, AllowedClaims: new(token.UserClaims(a.Client)),
-	}, a.given())
+		Requested: a.requested, StepUp: a.stepUp, Key: a.Parameters.Get(dpopKeyParameter),
+		AudienceNamed: a.policyRequest.AudienceNamed, AllowedClaims: new(token.UserClaims(a.Client)),
+	}, a.forStore())
 	if err != nil {
-		return failure{err}
+		return passthroughError{err}
 	}
 	return nil
 }
 
-// GetAuthorizeCodeSession reads a code once per request. Whether it is spent is
-// settled when it is redeemed, after the client and the verifier have passed.
+// GetAuthorizeCodeSession reads the code once per request. Reuse is detected later, in codeGrant.issue, after the
+// client and the PKCE verifier have been checked.
 func (s tokenStore) GetAuthorizeCodeSession(
 	_ context.Context, text string, session fosite.Session,
 ) (_ fosite.Requester, err error) {
-	state, _ := session.(*exchange)
+	state, _ := session.(*requestState)
 	if state.code == nil {
 		if state.code, err = s.Pending.FindCode(text); errors.Is(err, storage.ErrNotFound) {
 			return nil, fosite.ErrNotFound
 		} else if err != nil {
-			return nil, failure{err}
+			return nil, passthroughError{err}
 		}
 	}
 	found := state.code.State
 	original := &fosite.Request{
-		Client:  app{Client: &storage.Client{ID: state.code.ClientID, Grants: state.clientGrants}},
+		Client:  fositeClient{Client: &storage.Client{ID: state.code.ClientID, Grants: state.clientGrants}},
 		Session: state, Form: url.Values{"redirect_uri": {found.RedirectURI}},
 	}
 	original.GrantedScope, original.GrantedAudience = found.Scope, found.Audience
@@ -82,7 +82,7 @@ func (tokenStore) InvalidateAuthorizeCodeSession(ctx context.Context, _ string) 
 }
 
 func (tokenStore) GetPKCERequestSession(_ context.Context, _ string, session fosite.Session) (fosite.Requester, error) {
-	state, _ := session.(*exchange)
+	state, _ := session.(*requestState)
 	challenge := state.code.State.Challenge
 	if challenge == "" {
 		return nil, fosite.ErrNotFound
@@ -90,8 +90,8 @@ func (tokenStore) GetPKCERequestSession(_ context.Context, _ string, session fos
 	return &fosite.Request{Form: url.Values{"code_challenge": {challenge}, "code_challenge_method": {"S256"}}}, nil
 }
 
-// The challenge is part of its code. If fosite could delete it, as it does
-// before checking, a second try without a verifier would succeed.
+// DeletePKCERequestSession does nothing, because the challenge is stored with its code. fosite calls it before checking
+// the verifier, so deleting the challenge would let a second attempt succeed without a verifier.
 func (tokenStore) DeletePKCERequestSession(context.Context, string) error { return nil }
 
 func (tokenStore) CreatePKCERequestSession(context.Context, string, fosite.Requester) error {

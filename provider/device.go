@@ -16,8 +16,8 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// DeviceCodes is the answer to a device authorization request (RFC 8628 §3.2).
-type DeviceCodes struct {
+// DeviceResponse is the response to a device authorization request (RFC 8628 §3.2).
+type DeviceResponse struct {
 	DeviceCode              string `json:"device_code"`
 	UserCode                string `json:"user_code"`
 	VerificationURI         string `json:"verification_uri"`
@@ -26,24 +26,24 @@ type DeviceCodes struct {
 	Interval                int64  `json:"interval"`
 }
 
-// StartDevice answers a request to the device authorization endpoint.
-func (p *Provider) StartDevice(ctx context.Context, r *http.Request) (DeviceCodes, error) {
+// StartDevice handles a request to the device authorization endpoint.
+func (p *Provider) StartDevice(ctx context.Context, r *http.Request) (DeviceResponse, error) {
 	request, err := p.deviceRequest(ctx, r)
 	if err != nil {
-		return DeviceCodes{}, err
+		return DeviceResponse{}, err
 	}
-	answer := DeviceCodes{
+	response := DeviceResponse{
 		VerificationURI: p.Tokens.Issuer + "/device",
-		ExpiresIn:       int64(authorization.DeviceLife.Seconds()), Interval: authorization.PollInterval,
+		ExpiresIn:       int64(authorization.DeviceCodeTTL.Seconds()), Interval: authorization.PollInterval,
 	}
-	ask := authorization.DeviceAsk{
+	params := authorization.DeviceRequest{
 		Scope: request.GrantedScope, Audience: request.GrantedAudience,
 		AudienceNamed: len(request.RequestedAudience) > 0,
 		StepUp:        isStepUp(strings.Fields(r.PostForm.Get("acr_values"))),
 	}
-	answer.DeviceCode, answer.UserCode, err = p.Pending.StartDevice(ctx, stored(request.Client), ask)
-	answer.VerificationURIComplete = answer.VerificationURI + "?user_code=" + answer.UserCode
-	return answer, err
+	response.DeviceCode, response.UserCode, err = p.Pending.StartDevice(ctx, storedClient(request.Client), params)
+	response.VerificationURIComplete = response.VerificationURI + "?user_code=" + response.UserCode
+	return response, err
 }
 
 func (p *Provider) deviceRequest(ctx context.Context, r *http.Request) (request *fosite.Request, err error) {
@@ -51,27 +51,27 @@ func (p *Provider) deviceRequest(ctx context.Context, r *http.Request) (request 
 		return nil, err
 	}
 	request = fosite.NewRequest()
-	if request.Client, err = p.authenticateNew(ctx, r); err != nil {
+	if request.Client, err = p.authenticateCurrent(ctx, r); err != nil {
 		return nil, err
 	}
 	if !slices.Contains(request.Client.GetGrantTypes(), client.GrantDevice) {
-		return nil, errNoGrant(client.GrantDevice)
+		return nil, errGrantNotAllowed(client.GrantDevice)
 	}
-	request.Client = p.toward(request.Client, requestedAudience(r.PostForm))
-	scopes, err := p.userScopes(ctx, "device", stored(request.Client), strings.Fields(r.PostForm.Get("scope")))
+	request.Client = p.clientForResource(request.Client, requestedAudience(r.PostForm))
+	scopes, err := p.userScopes(ctx, "device", storedClient(request.Client), strings.Fields(r.PostForm.Get("scope")))
 	if err != nil {
 		return nil, err
 	}
 	request.SetRequestedScopes(scopes)
-	if err := requestAudience(request, r.PostForm); err != nil {
+	if err := setRequestedAudience(request, r.PostForm); err != nil {
 		return nil, err
 	}
 	grantRequested(request)
 	return request, nil
 }
 
-// FindDevice returns the request behind a user code. It fails with session.ErrSingleFactor if the user
-// has to step up first, and with a *Barred, which the device is told too, if the client is not for them.
+// FindDevice returns the request that a user code belongs to. It fails with session.ErrSingleFactor if the user must
+// step up first. If an access rule refuses the user, it denies the device's request and fails with a *Barred.
 func (p *Provider) FindDevice(
 	ctx context.Context, browser *session.Browser, userCode string,
 ) (*session.Request, error) {
@@ -79,51 +79,51 @@ func (p *Provider) FindDevice(
 	if err != nil {
 		return nil, err
 	}
-	asked, err := p.describeDevice(ctx, found)
+	policyRequest, err := p.devicePolicyRequest(ctx, found)
 	if err != nil {
 		return nil, err
 	}
-	barred := p.Sessions.CheckBrowser(ctx, browser, *asked)
-	if !refusal.Is(barred, refusal.AccessDenied) {
-		return asked, barred
+	policyErr := p.Sessions.CheckBrowser(ctx, browser, *policyRequest)
+	if !refusal.Is(policyErr, refusal.AccessDenied) {
+		return policyRequest, policyErr
 	}
 	if _, err := p.Pending.DecideUserCode(ctx, browser, userCode, nil); err != nil {
 		return nil, err
 	}
-	return nil, barredFrom(asked.Client, browser.User, barred, barred)
+	return nil, &Barred{error: policyErr, Client: policyRequest.Client}
 }
 
-// DecideDevice records the user's answer, which uses the user code up.
+// DecideDevice records whether the user allows the device, and consumes the user code.
 func (p *Provider) DecideDevice(
 	ctx context.Context, browser *session.Browser, userCode string, allow bool,
 ) (*session.Request, error) {
 	var allowed *storage.Client
 	if allow {
-		asked, err := p.FindDevice(ctx, browser, userCode)
+		policyRequest, err := p.FindDevice(ctx, browser, userCode)
 		if err == nil {
-			allowed = asked.Client
-			err = p.Documents.NoteUse(ctx, asked.Client)
+			allowed = policyRequest.Client
+			err = p.Documents.NoteUse(ctx, policyRequest.Client)
 		}
 		if err != nil {
-			return asked, err
+			return policyRequest, err
 		}
 	}
 	found, err := p.Pending.DecideUserCode(ctx, browser, userCode, allowed)
 	if err != nil {
 		return nil, err
 	}
-	return p.describeDevice(ctx, found)
+	return p.devicePolicyRequest(ctx, found)
 }
 
-func (p *Provider) describeDevice(
+func (p *Provider) devicePolicyRequest(
 	ctx context.Context, found *ticket.Ticket[authorization.Device],
 ) (*session.Request, error) {
-	asking, err := p.Documents.Known(ctx, found.ClientID)
+	app, err := p.Documents.Known(ctx, found.ClientID)
 	if err != nil {
 		return nil, err
 	}
 	state := found.State
-	asked := p.request(asking, state.Audience, state.Scope, state.Audience, state.AudienceNamed)
-	asked.StepUp = state.StepUp
-	return &asked, nil
+	policyRequest := p.newPolicyRequest(app, state.Audience, state.Scope, state.Audience, state.AudienceNamed)
+	policyRequest.StepUp = state.StepUp
+	return &policyRequest, nil
 }

@@ -13,17 +13,17 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/set"
 )
 
-// grant is one grant type: fosite's handler with our steps around it.
-type grant interface {
-	// decide judges the request, and spends nothing.
-	decide(ctx context.Context, request fosite.AccessRequester) error
+// grantHandler implements one grant type, usually by wrapping fosite's handler.
+type grantHandler interface {
+	// validate checks the request without consuming its code or token.
+	validate(ctx context.Context, request fosite.AccessRequester) error
 	// issue commits the session and signs the tokens.
 	issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) error
 }
 
-// dispatcher goes straight to the grant. fosite would ask each handler in
-// turn, and build a stack trace for each that declines.
-type dispatcher map[string]grant
+// dispatcher picks the handler by grant_type. fosite would try each handler in turn, and build a stack trace for each
+// one that declines.
+type dispatcher map[string]grantHandler
 
 var _ fosite.TokenEndpointHandler = dispatcher{}
 
@@ -38,14 +38,14 @@ func (d dispatcher) HandleTokenEndpointRequest(ctx context.Context, request fosi
 	name := form.Get("grant_type")
 	handler, ok := d[name]
 	if !ok {
-		return broke(diagnosis.Grant, name,
+		return newViolation(diagnosis.Grant, name,
 			fosite.ErrUnsupportedGrantType.WithHint("Use one of "+strings.Join(client.Grants, ", ")+"."))
 	}
 	if !slices.Contains(request.GetClient().GetGrantTypes(), name) {
-		return errNoGrant(name)
+		return errGrantNotAllowed(name)
 	}
 	request.SetRequestedAudience(client.Respell(requestedAudience(form), request.GetClient().GetAudience()))
-	return handler.decide(ctx, request)
+	return handler.validate(ctx, request)
 }
 
 func (d dispatcher) PopulateTokenEndpointResponse(
@@ -54,24 +54,24 @@ func (d dispatcher) PopulateTokenEndpointResponse(
 	return d[request.GetGrantTypes()[0]].issue(ctx, request, response)
 }
 
-func errNoGrant(name string) error {
-	return broke(diagnosis.Grant, name,
+func errGrantNotAllowed(name string) error {
+	return newViolation(diagnosis.Grant, name,
 		fosite.ErrUnauthorizedClient.WithHint("The client does not have the grant "+name+"."))
 }
 
-// requestAudience gives a request the audiences that its form names, as the client has them registered.
-func requestAudience(request fosite.Requester, form url.Values) error {
+// setRequestedAudience sets and checks the form's audiences, spelled as the client has registered them.
+func setRequestedAudience(request fosite.Requester, form url.Values) error {
 	registered := request.GetClient().GetAudience()
 	request.SetRequestedAudience(client.Respell(requestedAudience(form), registered))
-	return exactAudiences(registered, request.GetRequestedAudience())
+	return checkAudiences(registered, request.GetRequestedAudience())
 }
 
-// requestedAudience joins fosite's audience parameter with RFC 8707's resource.
+// requestedAudience returns the values of both the audience parameter and the resource parameter (RFC 8707).
 func requestedAudience(form url.Values) []string {
 	return append(fosite.GetAudiences(form), fosite.RemoveEmpty(form["resource"])...)
 }
 
-// checkSizes runs before fosite, whose parsing of these lists is quadratic.
+// checkSizes must run before fosite, which takes quadratic time to parse scopes and audiences.
 func checkSizes(form url.Values) error {
 	if strings.Count(form.Get("scope"), " ") > 2*client.MaxScopes {
 		return fosite.ErrInvalidScope.WithHintf("A request can name at most %d scopes.", client.MaxScopes)
@@ -82,42 +82,42 @@ func checkSizes(form url.Values) error {
 	return nil
 }
 
-func exactAudiences(allowed, requested []string) error {
+func checkAudiences(allowed, requested []string) error {
 	for _, audience := range requested {
 		if !slices.Contains(allowed, audience) {
-			return broke(diagnosis.Audience, audience,
+			return newViolation(diagnosis.Audience, audience,
 				errInvalidTarget.WithHintf("The audience %.64s is not one of the client's.", audience))
 		}
 	}
 	return nil
 }
 
-// withinGrant refuses audiences that the user did not grant, whether or not the client has them.
-func withinGrant(granted, requested []string) error {
-	if beyond := set.Without(client.Respell(requested, granted), granted); len(beyond) > 0 {
-		return errInvalidTarget.WithHintf("The audience %.64s was not part of the grant.", beyond[0])
+// checkWithinGrant refuses audiences that the user did not grant, even if the client has them.
+func checkWithinGrant(granted, requested []string) error {
+	if extra := set.Without(client.Respell(requested, granted), granted); len(extra) > 0 {
+		return errInvalidTarget.WithHintf("The audience %.64s was not part of the grant.", extra[0])
 	}
 	return nil
 }
 
-var errGrantShrank = fosite.ErrInvalidGrant.WithHint("The client no longer has a scope or audience of this grant.")
+var errNoLongerAllowed = fosite.ErrInvalidGrant.WithHint("The client no longer has a scope or audience of this grant.")
 
-// stillAllowed refuses a grant of which the client has since lost a part.
-func stillAllowed(caller fosite.Client, scope, audience []string) error {
+// checkStillAllowed refuses a grant if the client has since lost one of its scopes or audiences.
+func checkStillAllowed(caller fosite.Client, scope, audience []string) error {
 	if !set.Includes(caller.GetScopes(), scope) || !set.Includes(caller.GetAudience(), audience) {
-		return errGrantShrank
+		return errNoLongerAllowed
 	}
 	return nil
 }
 
-// grantRequested grants what fosite's handler found allowed. A request that
-// names no audience gets all of the client's, unless that registered itself; one that names no scope, none.
+// grantRequested grants the validated scopes and audiences. There are no default scopes. The default audiences are all
+// of the client's, except that a self-registered client gets only its own audience.
 func grantRequested(request fosite.Requester) {
 	for _, scope := range request.GetRequestedScopes() {
 		request.GrantScope(scope)
 	}
 	audiences := request.GetRequestedAudience()
-	if caller, _ := request.GetClient().(app); len(audiences) == 0 && caller.Registration != nil {
+	if caller, _ := request.GetClient().(fositeClient); len(audiences) == 0 && caller.Registration != nil {
 		audiences = fosite.Arguments{caller.defaultAudience}
 	} else if len(audiences) == 0 {
 		audiences = caller.GetAudience()

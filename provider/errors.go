@@ -9,35 +9,35 @@ import (
 	"github.com/ory/fosite"
 )
 
-// failure carries one of our errors through fosite, which would turn an outage
-// into invalid_client and any refusal into server_error.
-type failure struct{ error }
+// passthroughError carries one of our errors through fosite. Otherwise fosite would turn an outage into invalid_client,
+// and any refusal into server_error.
+type passthroughError struct{ error }
 
-func (f failure) Unwrap() error { return f.error }
+func (f passthroughError) Unwrap() error { return f.error }
 
 var errInvalidTarget = &fosite.RFC6749Error{ // RFC 8707 §2
 	ErrorField: "invalid_target", DescriptionField: "The requested audience is not allowed.",
 	CodeField: http.StatusBadRequest,
 }
 
-// Explain sorts an error from the provider into the protocol's own answer, or
-// else the refusal or fault behind it.
+// Explain returns either the OAuth error for the client or, if there is none, the underlying refusal or failure.
 func Explain(err error) (*fosite.RFC6749Error, error) {
-	if ours, ok := errors.AsType[failure](err); ok {
-		return nil, ours.error
+	if own, ok := errors.AsType[passthroughError](err); ok {
+		return nil, own.error
 	}
-	if answer, ok := errors.AsType[*fosite.RFC6749Error](err); ok && answer.CodeField < http.StatusInternalServerError {
-		return answer, nil
+	oauthErr, ok := errors.AsType[*fosite.RFC6749Error](err)
+	if ok && oauthErr.CodeField < http.StatusInternalServerError {
+		return oauthErr, nil
 	}
 	return nil, err
 }
 
-// Describe returns a protocol error's text for the client.
-func Describe(answer *fosite.RFC6749Error) string {
-	return PlainASCII(cmp.Or(answer.HintField, answer.DescriptionField))
+// Describe returns the error_description for an OAuth error.
+func Describe(oauthErr *fosite.RFC6749Error) string {
+	return PlainASCII(cmp.Or(oauthErr.HintField, oauthErr.DescriptionField))
 }
 
-// PlainASCII keeps a description short and within the characters of RFC 6749 §5.2.
+// PlainASCII truncates a description and replaces the characters that RFC 6749 §5.2 forbids.
 func PlainASCII(text string) string {
 	const limit = 300
 	return strings.Map(func(r rune) rune {

@@ -9,14 +9,14 @@ import (
 
 // clientGrant is client_credentials (RFC 6749 §4.4). It stores nothing.
 type clientGrant struct {
-	stock *oauth2.ClientCredentialsGrantHandler
+	builtin *oauth2.ClientCredentialsGrantHandler
 }
 
-func (g clientGrant) decide(ctx context.Context, request fosite.AccessRequester) error {
-	if err := requireScopes(stored(request.GetClient()), request.GetRequestedScopes()); err != nil {
+func (g clientGrant) validate(ctx context.Context, request fosite.AccessRequester) error {
+	if err := requireScopes(storedClient(request.GetClient()), request.GetRequestedScopes()); err != nil {
 		return err
 	}
-	if err := g.stock.HandleTokenEndpointRequest(ctx, request); err != nil {
+	if err := g.builtin.HandleTokenEndpointRequest(ctx, request); err != nil {
 		return err
 	}
 	grantRequested(request)
@@ -24,5 +24,5 @@ func (g clientGrant) decide(ctx context.Context, request fosite.AccessRequester)
 }
 
 func (g clientGrant) issue(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) error {
-	return g.stock.PopulateTokenEndpointResponse(ctx, request, response)
+	return g.builtin.PopulateTokenEndpointResponse(ctx, request, response)
 }

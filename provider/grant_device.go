@@ -14,26 +14,26 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// RFC 8628 §3.5.
+// The errors of RFC 8628 §3.5.
 var (
-	errPending       = deviceError("authorization_pending", "The user has not answered yet.")
-	errSlowDown      = deviceError("slow_down", "Poll less often: add 5 seconds to the interval.")
-	errDeviceExpired = deviceError("expired_token", "The device code has expired.")
-	errDeviceDenied  = deviceError("access_denied", "The user refused the request, or may not use this app.")
-	errNoDevice      = fosite.ErrInvalidGrant.WithHint("The device code is unknown or has been used.")
+	errPending           = deviceError("authorization_pending", "The user has not answered yet.")
+	errSlowDown          = deviceError("slow_down", "Poll less often: add 5 seconds to the interval.")
+	errDeviceExpired     = deviceError("expired_token", "The device code has expired.")
+	errDeviceDenied      = deviceError("access_denied", "The user refused the request, or may not use this app.")
+	errInvalidDeviceCode = fosite.ErrInvalidGrant.WithHint("The device code is unknown or has been used.")
 )
 
 func deviceError(name, description string) error {
 	return &fosite.RFC6749Error{ErrorField: name, DescriptionField: description, CodeField: http.StatusBadRequest}
 }
 
-// deviceGrant is the device code (RFC 8628 §3.4), for which fosite has no handler.
+// deviceGrant is the device code grant (RFC 8628 §3.4), for which fosite has no handler.
 type deviceGrant struct {
 	*Provider
 	helper *oauth2.HandleHelper
 }
 
-func (g deviceGrant) decide(ctx context.Context, request fosite.AccessRequester) error {
+func (g deviceGrant) validate(ctx context.Context, request fosite.AccessRequester) error {
 	text := request.GetRequestForm().Get("device_code")
 	if text == "" {
 		return fosite.ErrInvalidRequest.WithHint("The parameter device_code is missing.")
@@ -41,28 +41,28 @@ func (g deviceGrant) decide(ctx context.Context, request fosite.AccessRequester)
 	found, err := g.Pending.FindDevice(ctx, text)
 	switch {
 	case errors.Is(err, storage.ErrNotFound), err == nil && found.ClientID != request.GetClient().GetID():
-		return errNoDevice
+		return errInvalidDeviceCode
 	case err != nil:
 		return err
 	case found.State.Denied:
 		return errDeviceDenied
 	case found.State.Deadline <= storage.Now():
 		return errDeviceExpired
-	case found.State.SignInID == "":
-		return g.notePoll(ctx, text)
+	case found.State.BrowserSessionID == "":
+		return g.recordPoll(ctx, text)
 	}
-	exchangeOf(request).device = found
-	return cmp.Or(stillAllowed(g.toward(request.GetClient(), found.State.Audience), found.State.Scope,
+	stateOf(request).device = found
+	return cmp.Or(checkStillAllowed(g.clientForResource(request.GetClient(), found.State.Audience), found.State.Scope,
 		found.State.Audience),
-		withinGrant(found.State.Audience, request.GetRequestedAudience()))
+		checkWithinGrant(found.State.Audience, request.GetRequestedAudience()))
 }
 
-// notePoll returns the answer to a device that has to wait.
-func (g deviceGrant) notePoll(ctx context.Context, text string) error {
+// recordPoll returns authorization_pending or slow_down for a device whose user has not decided yet.
+func (g deviceGrant) recordPoll(ctx context.Context, text string) error {
 	r, _ := ctx.Value(fosite.RequestContextKey).(*http.Request)
-	switch tooSoon, err := g.Pending.NotePoll(ctx, text, r.Header.Get("Authorization") == ""); {
+	switch tooSoon, err := g.Pending.RecordPoll(ctx, text, r.Header.Get("Authorization") == ""); {
 	case errors.Is(err, storage.ErrNotFound):
-		return errNoDevice
+		return errInvalidDeviceCode
 	case err != nil:
 		return err
 	case tooSoon:
@@ -74,19 +74,19 @@ func (g deviceGrant) notePoll(ctx context.Context, text string) error {
 func (g deviceGrant) issue(
 	ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder,
 ) (err error) {
-	state := exchangeOf(request)
+	state := stateOf(request)
 	found := state.device.State
 	narrow(request, found.Scope, found.Audience)
 	narrow(request, nil, request.GetRequestedAudience())
 	policy := g.policyFor(request, found.Audience, found.AudienceNamed)
 	policy.StepUp = found.StepUp
-	state.grant, err = g.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
-		UserID: state.device.UserID, SignInID: found.SignInID, Scope: found.Scope, Audience: found.Audience,
+	state.issued, err = g.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
+		UserID: state.device.UserID, SignInID: found.BrowserSessionID, Scope: found.Scope, Audience: found.Audience,
 		OnOtherDevice: true, Policy: policy, AllowedClaims: found.AllowedClaims,
 		Redeem: authorization.RedeemDevice(state.device),
 	})
 	if errors.Is(err, authorization.ErrDeviceCodeUsed) {
-		return errNoDevice
+		return errInvalidDeviceCode
 	}
 	if err != nil {
 		return err

@@ -26,12 +26,12 @@ const (
 // exchangeGrant is token exchange (RFC 8693), for which fosite has no handler.
 type exchangeGrant struct{ *Provider }
 
-func badSubject(why string) error {
-	return fosite.ErrInvalidRequest.WithHint("The subject_token " + why + ".")
+func invalidSubjectToken(reason string) error {
+	return fosite.ErrInvalidRequest.WithHint("The subject_token " + reason + ".")
 }
 
-// explainToken makes a refusal of a parameter's token the error of RFC 8693 §2.2.2, and leaves an outage.
-func explainToken(parameter string, err error) error {
+// tokenParameterError turns a refused token into invalid_request (RFC 8693 §2.2.2). Outages pass through unchanged.
+func tokenParameterError(parameter string, err error) error {
 	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Unavailable {
 		return fosite.ErrInvalidRequest.WithHintf("The %s is refused: %s.", parameter, refused.Message).WithWrap(err)
 	}
@@ -40,25 +40,27 @@ func explainToken(parameter string, err error) error {
 
 func isAccessType(name string) bool { return name == accessTokenType || name == jwtTokenType }
 
-// tokenIn returns the bearer of the access token in a parameter.
-func (g exchangeGrant) tokenIn(ctx context.Context, form url.Values, parameter string) (*session.Principal, error) {
+// checkTokenParameter checks the access token in a form parameter, and returns its principal.
+func (g exchangeGrant) checkTokenParameter(
+	ctx context.Context, form url.Values, parameter string,
+) (*session.Principal, error) {
 	if !isAccessType(form.Get(parameter + "_type")) {
 		return nil, fosite.ErrInvalidRequest.WithHintf("The %s_type must be %s.", parameter, accessTokenType)
 	}
 	claims, err := g.Tokens.ReadAccess(ctx, form.Get(parameter))
 	if err != nil {
-		return nil, explainToken(parameter, err)
+		return nil, tokenParameterError(parameter, err)
 	}
 	principal, err := g.Sessions.CheckClaims(ctx, claims)
-	return principal, explainToken(parameter, err)
+	return principal, tokenParameterError(parameter, err)
 }
 
-func (g exchangeGrant) decide(ctx context.Context, request fosite.AccessRequester) error {
-	form, caller := request.GetRequestForm(), stored(request.GetClient())
+func (g exchangeGrant) validate(ctx context.Context, request fosite.AccessRequester) error {
+	form, caller := request.GetRequestForm(), storedClient(request.GetClient())
 	if !isAccessType(cmp.Or(form.Get("requested_token_type"), accessTokenType)) {
 		return fosite.ErrInvalidRequest.WithHint("Only an access token can be requested.")
 	}
-	principal, err := g.tokenIn(ctx, form, "subject_token")
+	principal, err := g.checkTokenParameter(ctx, form, "subject_token")
 	if err != nil {
 		return err
 	}
@@ -66,44 +68,45 @@ func (g exchangeGrant) decide(ctx context.Context, request fosite.AccessRequeste
 	switch {
 	case !slices.Contains(principal.Audience, g.ownAudience(caller.ID)) &&
 		!client.SharesAudience(principal.Audience, caller.Audiences):
-		return badSubject("is not meant for this client: its aud must be the client's id or one of its audiences")
+		return invalidSubjectToken(
+			"is not meant for this client: its aud must be the client's id or one of its audiences")
 	case subject.Actor.Depth() >= token.MaxActors:
-		return badSubject("has been exchanged too often")
+		return invalidSubjectToken("has been exchanged too often")
 	}
 	if err := g.checkActor(ctx, form, caller); err != nil {
 		return err
 	}
-	targets, err := targetsOf(form, caller)
+	targets, err := exchangeTargets(form, caller)
 	if err != nil {
 		return err
 	}
-	if beyond := set.Without(request.GetRequestedScopes(), subject.Scopes()); len(beyond) > 0 {
-		return fosite.ErrInvalidScope.WithHintf("The subject_token does not have the scope %.64s.", beyond[0])
+	if extra := set.Without(request.GetRequestedScopes(), subject.Scopes()); len(extra) > 0 {
+		return fosite.ErrInvalidScope.WithHintf("The subject_token does not have the scope %.64s.", extra[0])
 	}
 	narrow(request, subject.Scopes(), targets)
 	narrow(request, request.GetRequestedScopes(), nil)
-	exchangeOf(request).subject = subject
+	stateOf(request).subject = subject
 	return nil
 }
 
-// checkActor takes an actor token only if it says nothing new: the actor is the client that has authenticated.
+// checkActor accepts an actor_token only if it is the authenticated client's own, since that client is the actor.
 func (g exchangeGrant) checkActor(ctx context.Context, form url.Values, caller *storage.Client) error {
 	if form.Get("actor_token")+form.Get("actor_token_type") == "" {
 		return nil
 	}
-	actor, err := g.tokenIn(ctx, form, "actor_token")
+	actor, err := g.checkTokenParameter(ctx, form, "actor_token")
 	if err == nil && (actor.Claims.ClientID != caller.ID || actor.User != nil) {
 		return fosite.ErrInvalidRequest.WithHint("An actor_token must be the client's own.")
 	}
 	return err
 }
 
-func targetsOf(form url.Values, caller *storage.Client) ([]string, error) {
+func exchangeTargets(form url.Values, caller *storage.Client) ([]string, error) {
 	targets := set.Union(client.Respell(requestedAudience(form), caller.ExchangeTo), nil)
-	switch beyond := set.Without(targets, caller.ExchangeTo); {
-	case len(beyond) > 0:
-		return nil, broke(diagnosis.ExchangeTo, beyond[0],
-			errInvalidTarget.WithHintf("The client may not exchange tokens for %.64s.", beyond[0]))
+	switch extra := set.Without(targets, caller.ExchangeTo); {
+	case len(extra) > 0:
+		return nil, newViolation(diagnosis.ExchangeTo, extra[0],
+			errInvalidTarget.WithHintf("The client may not exchange tokens for %.64s.", extra[0]))
 	case len(targets) > 0:
 		return targets, nil
 	case len(caller.ExchangeTo) > 1:
@@ -115,14 +118,14 @@ func targetsOf(form url.Values, caller *storage.Client) ([]string, error) {
 func (g exchangeGrant) issue(
 	ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder,
 ) error {
-	state := exchangeOf(request)
-	// A client that names no target has only one, so that counts as named.
+	state := stateOf(request)
+	// The audience always counts as named: a client may omit it only if the client has a single target.
 	text, claims, err := g.Sessions.Exchange(ctx, state.subject, g.policyFor(request, nil, true))
 	if err != nil {
-		return explainToken("subject_token", err)
+		return tokenParameterError("subject_token", err)
 	}
-	state.issued = claims
+	state.accessClaims = claims
 	response.SetAccessToken(text)
-	response.SetTokenType(schemeOf(claims))
+	response.SetTokenType(tokenTypeOf(claims))
 	return nil
 }

@@ -9,28 +9,28 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/account"
 )
 
-// passwordGrant is the resource owner's password (RFC 6749 §4.3).
+// passwordGrant is the resource owner password grant (RFC 6749 §4.3).
 type passwordGrant struct {
 	*Provider
-	stock *passwordHandler
+	builtin *passwordHandler
 }
 
 type passwordHandler = oauth2.ResourceOwnerPasswordCredentialsGrantHandler //nolint:staticcheck // deprecated only to discourage the grant
 
-func (g passwordGrant) decide(ctx context.Context, request fosite.AccessRequester) error {
-	scopes, err := g.userScopes(ctx, "token", stored(request.GetClient()), request.GetRequestedScopes())
+func (g passwordGrant) validate(ctx context.Context, request fosite.AccessRequester) error {
+	scopes, err := g.userScopes(ctx, "token", storedClient(request.GetClient()), request.GetRequestedScopes())
 	if err != nil {
 		return err
 	}
 	request.SetRequestedScopes(scopes)
-	if err := g.stock.HandleTokenEndpointRequest(ctx, request); err != nil {
+	if err := g.builtin.HandleTokenEndpointRequest(ctx, request); err != nil {
 		return err
 	}
 	grantRequested(request)
 	return nil
 }
 
-// Authenticate is called by fosite once the client and its scopes have passed.
+// Authenticate checks the user's password. fosite calls it after validating the client and the scopes.
 func (s tokenStore) Authenticate(ctx context.Context, username, password string) (string, error) {
 	request, _ := ctx.Value(fosite.AccessRequestContextKey).(fosite.Requester)
 	proof, err := s.Accounts.Authenticate(ctx, account.Credentials{
@@ -38,20 +38,20 @@ func (s tokenStore) Authenticate(ctx context.Context, username, password string)
 		ClientID: request.GetClient().GetID(), Relayed: !request.GetClient().IsPublic(),
 	})
 	if err != nil {
-		return "", failure{err}
+		return "", passthroughError{err}
 	}
-	exchangeOf(request).proof = proof
+	stateOf(request).authentication = proof
 	return proof.User().UUID, nil
 }
 
 func (g passwordGrant) issue(
 	ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder,
 ) (err error) {
-	state, policy := exchangeOf(request), g.policyFor(request, nil, false)
-	state.grant, err = g.Sessions.Open(ctx, state.proof, policy, request.GetGrantedScopes(),
+	state, policy := stateOf(request), g.policyFor(request, nil, false)
+	state.issued, err = g.Sessions.Open(ctx, state.authentication, policy, request.GetGrantedScopes(),
 		request.GetGrantedAudience())
 	if err != nil {
 		return err
 	}
-	return g.stock.PopulateTokenEndpointResponse(ctx, request, response)
+	return g.builtin.PopulateTokenEndpointResponse(ctx, request, response)
 }

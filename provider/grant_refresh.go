@@ -17,34 +17,34 @@ import (
 // refreshGrant is refresh_token (RFC 6749 §6).
 type refreshGrant struct {
 	*Provider
-	stock *oauth2.RefreshTokenGrantHandler
+	builtin *oauth2.RefreshTokenGrantHandler
 }
 
-func (g refreshGrant) decide(ctx context.Context, request fosite.AccessRequester) error {
+func (g refreshGrant) validate(ctx context.Context, request fosite.AccessRequester) error {
 	if request.GetRequestForm().Get("refresh_token") == "" {
 		return fosite.ErrInvalidRequest.WithHint("The parameter refresh_token is missing.")
 	}
-	// fosite replaces these with the session's, and would ignore a narrower request.
+	// Save these first: fosite overwrites them with the session's, and would ignore a narrower request.
 	scopes, audiences := request.GetRequestedScopes(), request.GetRequestedAudience()
-	if err := g.stock.HandleTokenEndpointRequest(ctx, request); err != nil {
+	if err := g.builtin.HandleTokenEndpointRequest(ctx, request); err != nil {
 		return err
 	}
-	presented := exchangeOf(request).presented
+	presented := stateOf(request).refresh
 	for _, scope := range scopes {
-		// One that was dropped from an OpenID request is dropped again.
+		// A scope that userScopes dropped from the original request is dropped again, and is no error.
 		dropped := scopes.Has(token.ScopeOpenID) && presented.HasScope(token.ScopeOpenID) &&
 			!slices.Contains(request.GetClient().GetScopes(), scope)
-		if caller := stored(request.GetClient()); caller.Registration != nil {
+		if caller := storedClient(request.GetClient()); caller.Registration != nil {
 			dropped = !slices.Contains(client.Toward(caller, presented.Resources).Scopes, scope)
 		}
 		if !presented.HasScope(scope) && !dropped {
 			return fosite.ErrInvalidScope.WithHintf("The scope %.64s was not part of the grant.", scope)
 		}
 	}
-	if err := withinGrant(presented.Resources, audiences); err != nil {
+	if err := checkWithinGrant(presented.Resources, audiences); err != nil {
 		return err
 	}
-	// Many clients repeat their first request's values, of which they may since have lost some.
+	// Many clients repeat the values of their first request, including some that the client has since lost.
 	concrete, _ := request.(*fosite.AccessRequest)
 	if len(scopes) > 0 {
 		concrete.GrantedScope = set.Common(scopes, concrete.GrantedScope)
@@ -58,7 +58,7 @@ func (g refreshGrant) decide(ctx context.Context, request fosite.AccessRequester
 	return nil
 }
 
-// narrow limits this access token. The session keeps its whole grant.
+// narrow sets the scopes and audiences of this access token, unless empty. The session keeps its whole grant.
 func narrow(request fosite.AccessRequester, scopes, audiences fosite.Arguments) {
 	concrete, _ := request.(*fosite.AccessRequest)
 	if len(scopes) > 0 {
@@ -69,10 +69,9 @@ func narrow(request fosite.AccessRequester, scopes, audiences fosite.Arguments) 
 	}
 }
 
-// GetRefreshTokenSession rebuilds the grant from the token, whose MAC vouches
-// for it, less what the client has lost since. Whether the token is spent is
-// settled by the rotation alone, after the client has been checked, so fosite's
-// own reuse handling never runs.
+// GetRefreshTokenSession rebuilds the grant from the authenticated token, minus the scopes and audiences that the
+// client has since lost. It never reports reuse, so fosite's reuse handling never runs. Sessions.Rotate detects reuse
+// later, after the client has been checked.
 func (s tokenStore) GetRefreshTokenSession(
 	ctx context.Context, text string, _ fosite.Session,
 ) (fosite.Requester, error) {
@@ -81,25 +80,25 @@ func (s tokenStore) GetRefreshTokenSession(
 		return nil, fosite.ErrNotFound
 	}
 	if err != nil {
-		return nil, failure{err}
+		return nil, passthroughError{err}
 	}
 	request, _ := ctx.Value(fosite.AccessRequestContextKey).(fosite.Requester)
-	asking := s.toward(request.GetClient(), claims.Resources)
+	current := s.clientForResource(request.GetClient(), claims.Resources)
 	return &fosite.Request{
-		ID: claims.SessionID, Client: app{Client: &storage.Client{ID: claims.ClientID}},
-		GrantedScope:    set.Common(claims.Scopes(), asking.GetScopes()),
-		GrantedAudience: set.Common(client.Respell(claims.Resources, asking.GetAudience()), asking.GetAudience()),
-		Session:         &exchange{presented: claims},
+		ID: claims.SessionID, Client: fositeClient{Client: &storage.Client{ID: claims.ClientID}},
+		GrantedScope:    set.Common(claims.Scopes(), current.GetScopes()),
+		GrantedAudience: set.Common(client.Respell(claims.Resources, current.GetAudience()), current.GetAudience()),
+		Session:         &requestState{refresh: claims},
 	}, nil
 }
 
 func (g refreshGrant) issue(
 	ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder,
 ) (err error) {
-	state := exchangeOf(request)
-	policy := g.policyFor(request, state.presented.Resources, false)
-	if state.grant, err = g.Sessions.Rotate(ctx, state.presented, policy); err != nil {
+	state := stateOf(request)
+	policy := g.policyFor(request, state.refresh.Resources, false)
+	if state.issued, err = g.Sessions.Rotate(ctx, state.refresh, policy); err != nil {
 		return err
 	}
-	return g.stock.PopulateTokenEndpointResponse(ctx, request, response)
+	return g.builtin.PopulateTokenEndpointResponse(ctx, request, response)
 }

@@ -15,13 +15,13 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Introspection is what a token stands for (RFC 7662 §2.2).
+// Introspection is the response of the introspection endpoint (RFC 7662 §2.2).
 type Introspection struct {
 	Active bool `json:"active"`
 	*ActiveToken
 }
 
-// ActiveToken is the part that only an active token has.
+// ActiveToken holds the fields that are present only for an active token.
 type ActiveToken struct {
 	TokenType string             `json:"token_type,omitzero" doc:"Bearer or DPoP for an access token, absent for a refresh token."`
 	TokenUse  string             `json:"token_use" enum:"access_token refresh_token"`
@@ -36,14 +36,13 @@ type ActiveToken struct {
 	Custom token.Custom `json:",embed"`
 }
 
-// Introspect answers a request to the introspection endpoint. An outage is an
-// error, never an inactive token.
+// Introspect handles a request to the introspection endpoint. An outage is an error, never an inactive token.
 func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspection, error) {
 	caller, err := p.Confidential(ctx, r)
 	if err != nil {
 		return Introspection{}, err
 	}
-	access, refresh, err := p.read(ctx, r.PostForm.Get("token"))
+	access, refresh, err := p.parseToken(ctx, r.PostForm.Get("token"))
 	var found *ActiveToken
 	switch {
 	case access != nil && mayInspect(caller, access, access.Audience):
@@ -57,19 +56,19 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 	case err == nil:
 		return Introspection{Active: found != nil, ActiveToken: found}, nil
 	case refusal.From(err) != nil:
-		return Introspection{Active: false}, nil //nolint:nilerr // a refused token is the answer, not a failure
+		return Introspection{Active: false}, nil //nolint:nilerr // a refused token is inactive, which is no error
 	}
 	return Introspection{}, err
 }
 
-// inspect describes an access token as it counts now. It is nil for an API whose access rule bars the token's user.
+// inspect describes an access token's current state. It returns nil if the calling API's access rule refuses the user.
 func (p *Provider) inspect(ctx context.Context, caller *storage.Client, access *token.Access) (*ActiveToken, error) {
 	principal, err := p.Sessions.CheckClaims(ctx, access)
 	if err != nil || len(principal.Audience) == 0 || !mayInspect(caller, access, principal.Audience) {
 		return nil, err
 	}
 	return &ActiveToken{
-		TokenType: schemeOf(access), TokenUse: "access_token", Issuer: access.Issuer, Audience: principal.Audience,
+		TokenType: tokenTypeOf(access), TokenUse: "access_token", Issuer: access.Issuer, Audience: principal.Audience,
 		ID: access.ID, Common: access.Common, Authentication: principal.Authentication(), Identity: access.Identity,
 		Custom: access.Custom, Key: access.Confirmation, Actor: access.Actor,
 	}, nil

@@ -16,46 +16,45 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/revocation"
 )
 
-// LogoutParameters are those of RP-Initiated Logout §2 that have an effect.
+// LogoutParameters are the supported parameters of RP-Initiated Logout §2.
 var LogoutParameters = []string{"id_token_hint", "client_id", "post_logout_redirect_uri", "state"}
 
-// Logout is a valid request to sign out.
+// Logout is a validated request to the end-session endpoint.
 type Logout struct {
-	// Return is where the browser goes afterwards, or nil.
+	// Return is where the browser goes after the logout. It may be nil.
 	Return *Callback
-	// present is what lives on in the browser that asks.
-	present []session.Origin
-	hinted  session.Hinted
-	hasHint bool
+	// inBrowser lists the browser sessions that are live, or have live app sessions, in the calling browser.
+	inBrowser []session.Origin
+	target    session.HintTarget
+	hasHint   bool
 }
 
-// CheckLogout checks a request to the end-session endpoint, from a browser whose
-// sign-in may be nil. A hint that is not ours does not stop the logout, but it
-// stops the redirect (RP-Initiated Logout §4).
+// CheckLogout validates a request to the end-session endpoint. browser is nil if nobody is signed in. An invalid
+// id_token_hint does not stop the logout, but it prevents the redirect (RP-Initiated Logout §4).
 func (p *Provider) CheckLogout(ctx context.Context, parameters url.Values, browser *session.Browser) (*Logout, error) {
 	hint, err := p.Tokens.ReadID(ctx, parameters.Get("id_token_hint"))
 	if err != nil && !errors.Is(err, token.ErrInvalidID) {
 		return nil, err
 	}
 	logout, clientID, uri := new(Logout), parameters.Get("client_id"), parameters.Get("post_logout_redirect_uri")
-	if logout.present, err = p.Sessions.Origins(ctx, browser); err != nil {
+	if logout.inBrowser, err = p.Sessions.Origins(ctx, browser); err != nil {
 		return nil, err
 	}
 	if logout.hasHint = hint != nil; logout.hasHint {
 		if clientID = cmp.Or(clientID, hint.Audience); clientID != hint.Audience {
 			return nil, refusal.New(refusal.Invalid, "The id_token_hint was issued to another client")
 		}
-		if logout.hinted, err = p.Sessions.Trace(ctx, hint); err != nil {
+		if logout.target, err = p.Sessions.ResolveHint(ctx, hint); err != nil {
 			return nil, err
 		}
-		if client.IsSelfRegistered(clientID) { // Its word ends its own session, and no other.
-			logout.hinted.Origin = nil
+		if client.IsSelfRegistered(clientID) { // A self-registered client may end only its own session.
+			logout.target.Browser = nil
 		}
 	}
 	if uri == "" {
 		return logout, nil
 	}
-	if client.IsSelfRegistered(clientID) { // Its address could be anyone's.
+	if client.IsSelfRegistered(clientID) { // Its URI could lead anywhere, so do not redirect.
 		return logout, nil
 	}
 	if clientID == "" || hint == nil && parameters.Get("id_token_hint") != "" {
@@ -68,12 +67,12 @@ func (p *Provider) CheckLogout(ctx context.Context, parameters url.Values, brows
 	if len(parameters.Get("state")) > maxRequestBytes {
 		return nil, refusal.Newf(refusal.Invalid, "The state must be at most %d bytes", maxRequestBytes)
 	}
-	asking, err := p.Clients.Get(ctx, clientID)
+	app, err := p.Clients.Get(ctx, clientID)
 	if err != nil && !refusal.Is(err, refusal.NotFound) {
 		return nil, err
 	}
-	if err != nil || !client.Matches(client.ReturnURIs(asking), uri) {
-		return nil, breach{
+	if err != nil || !client.Matches(client.ReturnURIs(app), uri) {
+		return nil, violation{
 			error: refusal.New(refusal.Invalid, "The app's post_logout_redirect_uri is not registered for it"),
 			rule:  diagnosis.PostLogoutURI, sent: uri, clientID: clientID,
 		}
@@ -85,27 +84,27 @@ func (p *Provider) CheckLogout(ctx context.Context, parameters url.Values, brows
 	return logout, nil
 }
 
-// NeedsConfirmation reports whether the user must be asked, because nothing
-// shows that the request comes from an app of this very browser.
+// NeedsConfirmation reports whether the user must confirm the logout, because no hint shows that the request comes from
+// an app that is signed in with this browser.
 func (l *Logout) NeedsConfirmation() bool {
-	return len(l.present) > 0 && (l.hinted.Origin == nil || !slices.Contains(l.present, *l.hinted.Origin))
+	return len(l.inBrowser) > 0 && (l.target.Browser == nil || !slices.Contains(l.inBrowser, *l.target.Browser))
 }
 
-// Reaches reports whether there is anything to end.
-func (l *Logout) Reaches() bool { return len(l.present) > 0 || l.hinted != session.Hinted{} }
+// Reaches reports whether the logout has any session to end.
+func (l *Logout) Reaches() bool { return len(l.inBrowser) > 0 || l.target != session.HintTarget{} }
 
-// SignOut ends all that the browser has, and the session that the hint names.
-// A request that brings no sign-in, as from an app's server or a frame, ends the hint's.
+// SignOut ends the browser's sessions and the session that the hint names. A request from an app's server or a frame
+// carries no browser session, so it ends the browser session that the hint leads to.
 func (p *Provider) SignOut(ctx context.Context, l *Logout) error {
-	if !l.Reaches() && (l.hasHint || caller.From(ctx).BrowserID != "") { // An earlier try may have ended it.
-		return p.Sessions.ConfirmEnded(ctx)
+	if !l.Reaches() && (l.hasHint || caller.From(ctx).BrowserID != "") { // This may be the retry of a logout.
+		return p.Sessions.ConfirmRevocations(ctx)
 	}
-	origins := l.present
-	if len(origins) == 0 && l.hinted.Origin != nil {
-		origins = []session.Origin{*l.hinted.Origin}
+	refs := l.inBrowser
+	if len(refs) == 0 && l.target.Browser != nil {
+		refs = []session.Origin{*l.target.Browser}
 	}
-	if err := p.Sessions.SignOut(ctx, origins); err != nil || !l.hinted.Outlives(origins) {
+	if err := p.Sessions.SignOut(ctx, refs); err != nil || !l.target.SurvivesSignOut(refs) {
 		return err
 	}
-	return p.Sessions.End(ctx, l.hinted.SessionID, revocation.Logout)
+	return p.Sessions.End(ctx, l.target.SessionID, revocation.Logout)
 }

@@ -1,6 +1,5 @@
-// Package provider is the OAuth 2 engine. fosite authenticates clients and
-// decides grants; this package gives it our clients, tokens and sessions, and
-// corrects it where its defaults are unsafe.
+// Package provider implements the OAuth 2 and OpenID Connect protocols on fosite. It adapts our clients, tokens and
+// sessions to fosite, adds the flows that fosite lacks, and overrides fosite's unsafe defaults.
 package provider
 
 import (
@@ -26,14 +25,13 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Options are the provider's services and settings.
 type Options struct {
-	// Pending is the requests and codes that have not become sessions yet.
+	// Pending stores the requests and codes that have not become sessions yet.
 	Pending  *authorization.Store
 	Accounts *account.Service
 	Sessions *session.Service
 	Clients  *client.Registry
-	// Documents finds clients too, among them those whose id is a URL.
+	// Documents looks up any client, including one whose ID is the URL of a metadata document.
 	Documents *registration.Documents
 	Keys      *client.KeySource
 	Proofs    dpopguard.Proofs
@@ -41,32 +39,31 @@ type Options struct {
 	Refusals  *diagnosis.Journal
 	Metrics   *metrics.Metrics
 
-	// Audience is for clients that have none of their own.
+	// Audience is the default for clients that have no audience of their own.
 	Audience                     string
 	AccessTTL, RefreshTTL, Grace time.Duration
 }
 
-// Provider answers OAuth requests. Each must have its form parsed already.
+// Provider handles OAuth requests. The caller must have parsed each request's form.
 type Provider struct {
 	Options
 	engine *fosite.Fosite
 }
 
-// New returns a provider.
 func New(options Options) *Provider {
 	p := &Provider{Options: options}
-	// fosite fills in a field that it finds empty without a lock, so all that it reads is set.
+	// fosite fills in empty fields lazily and without a lock, so set every field that it reads.
 	config := &fosite.Config{
 		AccessTokenLifespan:          options.AccessTTL,
 		RefreshTokenLifespan:         options.RefreshTTL,
-		AuthorizeCodeLifespan:        authorization.CodeLife,
+		AuthorizeCodeLifespan:        authorization.CodeTTL,
 		RefreshTokenScopes:           []string{},
 		ScopeStrategy:                fosite.ExactScopeStrategy,
-		AudienceMatchingStrategy:     exactAudiences,
+		AudienceMatchingStrategy:     checkAudiences,
 		ClientSecretsHasher:          secretHasher{},
 		ClientAuthenticationStrategy: p.authenticateClient,
 		RevocationHandlers:           fosite.RevocationHandlers{revoker{p}},
-		// A redirect URI is judged when it is registered.
+		// Redirect URIs are validated when they are registered.
 		RedirectSecureChecker: func(context.Context, *url.URL) bool { return true },
 	}
 	tokens, signer := tokenStore{p}, strategy{p}
@@ -97,7 +94,7 @@ func New(options Options) *Provider {
 	return p
 }
 
-// Tokens is the token endpoint's answer (RFC 6749 §5.1).
+// Tokens is the token endpoint's response (RFC 6749 §5.1).
 type Tokens struct {
 	AccessToken  string `json:"access_token"`
 	TokenType    string `json:"token_type" enum:"Bearer DPoP"`
@@ -108,27 +105,27 @@ type Tokens struct {
 	IssuedType   string `json:"issued_token_type,omitzero" doc:"After a token exchange."`
 }
 
-// Token answers a request to the token endpoint.
+// Token handles a request to the token endpoint.
 func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) {
 	if err := checkSizes(r.PostForm); err != nil {
 		return nil, err
 	}
-	state := new(exchange)
+	state := new(requestState)
 	request, err := p.engine.NewAccessRequest(ctx, r, state)
 	if err != nil {
 		return nil, err
 	}
-	if err := p.bind(r, request); err != nil {
+	if err := p.bindDPoPKey(r, request); err != nil {
 		return nil, err
 	}
 	response, err := p.engine.NewAccessResponse(ctx, request)
 	if err != nil {
 		return nil, err
 	}
-	state = exchangeOf(request) // a refresh has replaced it
-	claims := state.issued
+	state = stateOf(request) // The refresh grant replaces the state.
+	claims := state.accessClaims
 	tokens := &Tokens{
-		AccessToken: response.GetAccessToken(), TokenType: schemeOf(claims),
+		AccessToken: response.GetAccessToken(), TokenType: tokenTypeOf(claims),
 		ExpiresIn: claims.ExpiresAt - claims.IssuedAt,
 		Scope:     claims.Scope,
 	}
@@ -136,8 +133,8 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) 
 	if claims.Actor != nil {
 		tokens.IssuedType = accessTokenType
 	}
-	if state.grant != nil && claims.HasScope(token.ScopeOpenID) {
-		tokens.IDToken, err = state.grant.IDToken(tokens.AccessToken, state.nonce)
+	if state.issued != nil && claims.HasScope(token.ScopeOpenID) {
+		tokens.IDToken, err = state.issued.IDToken(tokens.AccessToken, state.nonce)
 		if err != nil {
 			return nil, err
 		}
@@ -146,28 +143,27 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) 
 	return tokens, nil
 }
 
-// request describes, for the access policy, the token that a client asks for. The client is taken as it is for the
-// audiences of the whole grant, of which the token may have a part.
-func (p *Provider) request(c *storage.Client, granted, scope, audience []string, named bool) session.Request {
+// newPolicyRequest describes a requested token for the access policy. granted holds the audiences of the whole grant,
+// which determine the client's settings. audience holds this token's audiences, which may be fewer.
+func (p *Provider) newPolicyRequest(c *storage.Client, granted, scope, audience []string, named bool) session.Request {
 	return session.Request{
 		Client: client.Toward(c, granted), Scope: scope, Audience: audience, AudienceNamed: named,
 		OwnAudience: p.ownAudience(c.ID),
 	}
 }
 
-// policyFor is policy for a request to the token endpoint whose scopes and audiences have been granted.
-// The audiences count as named if this request, or the one that it redeems, named any.
+// policyFor returns the session policy for a token request whose scopes and audiences have been granted. The audiences
+// count as named if this request or the original authorization request named any.
 func (p *Provider) policyFor(request fosite.AccessRequester, granted []string, namedBefore bool) session.Policy {
-	asked := p.request(stored(request.GetClient()), granted, request.GetGrantedScopes(), request.GetGrantedAudience(),
-		namedBefore || len(requestedAudience(request.GetRequestForm())) > 0)
-	asked.Key = exchangeOf(request).key
-	return p.policy(asked)
+	policyRequest := p.newPolicyRequest(storedClient(request.GetClient()), granted, request.GetGrantedScopes(),
+		request.GetGrantedAudience(), namedBefore || len(requestedAudience(request.GetRequestForm())) > 0)
+	policyRequest.Key = stateOf(request).key
+	return p.policy(policyRequest)
 }
 
-// policy says how the sessions of a request's client behave.
-func (p *Provider) policy(asked session.Request) session.Policy {
-	app := asked.Client
-	policy := session.Policy{ClientID: app.ID, AccessTTL: p.AccessTTL, Grace: p.Grace, Request: asked}
+func (p *Provider) policy(policyRequest session.Request) session.Policy {
+	app := policyRequest.Client
+	policy := session.Policy{ClientID: app.ID, AccessTTL: p.AccessTTL, Grace: p.Grace, Request: policyRequest}
 	if slices.Contains(app.Grants, client.GrantRefreshToken) {
 		policy.RefreshTTL = p.RefreshTTL
 	}

@@ -17,78 +17,78 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-// breach is an error with what the operator needs to know of it, and the caller must not.
-type breach struct {
+// violation adds details to an error that the operator needs and the caller must not see.
+type violation struct {
 	error
 	rule diagnosis.Rule
 	sent string
-	// clientID is set where the request does not name its client.
+	// clientID, if set, replaces the client that the request names.
 	clientID string
 }
 
-func (b breach) Unwrap() error { return b.error }
+func (b violation) Unwrap() error { return b.error }
 
-func broke(rule diagnosis.Rule, sent string, err error) error {
-	return breach{error: err, rule: rule, sent: sent}
+func newViolation(rule diagnosis.Rule, sent string, err error) error {
+	return violation{error: err, rule: rule, sent: sent}
 }
 
 const quotedBytes = 64
 
-// routine are the errors that are no fault of the app or its registration.
-var routine = []string{
+// routineErrors are not the fault of the app or its registration, so they are only logged.
+var routineErrors = []string{
 	"login_required", "consent_required", "interaction_required", "access_denied", "expired_token",
 	string(refusal.BadCredentials), string(refusal.MFAInvalid), string(refusal.Throttled), string(refusal.Locked),
 }
 
-// Report tells the operator why a request to an endpoint was refused. Other errors are logged where they end.
+// Report tells the operator why a request was refused. It ignores outages and internal errors, which handlers log.
 func (p *Provider) Report(ctx context.Context, endpoint string, r *http.Request, err error) {
 	if err == nil || errors.Is(err, errPending) || errors.Is(err, errSlowDown) {
 		return
 	}
-	refused := diagnosis.Refusal{Endpoint: endpoint, ClientID: namedClient(r)}
+	refused := diagnosis.Refusal{Endpoint: endpoint, ClientID: claimedClientID(r)}
 	if callback, ok := errors.AsType[*Callback](err); ok {
 		refused.ClientID, err = callback.clientID, callback.cause
 	}
-	answer, other := Explain(err)
-	switch ours := refusal.From(other); {
-	case answer != nil:
-		refused.Rule, refused.Message = diagnosis.Rule(answer.ErrorField), Describe(answer)
-	case ours == nil, ours.Code == refusal.Unavailable, ours.Code == refusal.Internal:
+	oauthErr, other := Explain(err)
+	switch own := refusal.From(other); {
+	case oauthErr != nil:
+		refused.Rule, refused.Message = diagnosis.Rule(oauthErr.ErrorField), Describe(oauthErr)
+	case own == nil, own.Code == refusal.Unavailable, own.Code == refusal.Internal:
 		return
 	default:
-		refused.Rule, refused.Message = diagnosis.Rule(ours.Code), ours.Message
+		refused.Rule, refused.Message = diagnosis.Rule(own.Code), own.Message
 	}
-	if denial, ok := errors.AsType[*session.Denial](err); ok { // It is listed under the client or API whose rule it is.
+	if denial, ok := errors.AsType[*session.Denial](err); ok { // Listed under the client or API that has the rule.
 		refused.Rule, refused.ClientID = diagnosis.RuleOf(denial.Unverified), denial.Client.ID
 		refused.Sent = strconv.FormatInt(denial.UserID, 10)
 	}
-	if known, ok := errors.AsType[breach](err); ok {
+	if known, ok := errors.AsType[violation](err); ok {
 		refused.Rule, refused.Sent = known.rule, known.sent
 		if known.clientID != "" {
 			refused.ClientID = known.clientID
 		}
 	}
-	if (refused.Rule == diagnosis.Credentials || refused.Rule == diagnosis.NoCredentials) && answer != nil &&
-		answer.HintField == "" { // The caller is not told which of several causes it was.
+	if (refused.Rule == diagnosis.Credentials || refused.Rule == diagnosis.NoCredentials) && oauthErr != nil &&
+		oauthErr.HintField == "" { // Replace the generic message that the caller gets.
 		refused.Message = "The client did not prove who it is."
 	}
 	if refused.Rule == diagnosis.Audience && client.SharesAudience([]string{refused.Sent}, []string{p.Audience}) {
-		refused.Rule = "first_party_audience" // for which no fix is offered
+		refused.Rule = "first_party_audience" // No fix is suggested for this rule.
 	}
 	for _, secret := range secretsIn(r) {
-		// A message quotes only the start of a value.
+		// A message may quote only the start of a value, so hide that prefix too.
 		hide := strings.NewReplacer(secret, "…", secret[:min(len(secret), quotedBytes)], "…")
 		refused.Sent, refused.Message = hide.Replace(refused.Sent), hide.Replace(refused.Message)
 	}
-	if slices.Contains(routine, string(refused.Rule)) {
+	if slices.Contains(routineErrors, string(refused.Rule)) {
 		p.Refusals.Log(ctx, refused)
 	} else {
 		p.Refusals.Record(ctx, refused)
 	}
 }
 
-// namedClient returns the client that a request claims to be, even if its parameters were refused.
-func namedClient(r *http.Request) string {
+// claimedClientID returns the unverified client ID of a request, even if the request is invalid.
+func claimedClientID(r *http.Request) string {
 	if id, _, ok := r.BasicAuth(); ok {
 		decoded, err := url.QueryUnescape(id)
 		if err != nil || strings.Contains(decoded, " ") {

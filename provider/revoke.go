@@ -13,7 +13,7 @@ import (
 
 var errNoToken = fosite.ErrInvalidRequest.WithHint("The parameter token is missing.")
 
-// Revoke answers a request to the revocation endpoint (RFC 7009).
+// Revoke handles a request to the revocation endpoint (RFC 7009).
 func (p *Provider) Revoke(ctx context.Context, r *http.Request) error {
 	return p.engine.NewRevocationRequest(ctx, r)
 }
@@ -24,7 +24,7 @@ type revoker struct{ *Provider }
 var _ fosite.RevocationHandler = revoker{}
 
 func (r revoker) RevokeToken(ctx context.Context, text string, _ fosite.TokenType, caller fosite.Client) error {
-	access, refresh, err := r.read(ctx, text)
+	access, refresh, err := r.parseToken(ctx, text)
 	switch {
 	case err != nil:
 		return err
@@ -35,12 +35,12 @@ func (r revoker) RevokeToken(ctx context.Context, text string, _ fosite.TokenTyp
 	case access != nil || refresh != nil:
 		return fosite.ErrUnauthorizedClient.WithHint("The token was issued to another client.")
 	}
-	return nil // RFC 7009 §2.2: an unknown token is as good as revoked
+	return nil // An unknown token is not an error (RFC 7009 §2.2).
 }
 
-// read returns the claims of an authentic token of either kind, or neither.
-// A token says which kind it is, so token_type_hint is not needed.
-func (p *Provider) read(ctx context.Context, text string) (*token.Access, *token.Refresh, error) {
+// parseToken returns the claims of an access token or a refresh token. Both results are nil for an invalid token. Each
+// token carries its type, so token_type_hint is not needed.
+func (p *Provider) parseToken(ctx context.Context, text string) (*token.Access, *token.Refresh, error) {
 	if text == "" {
 		return nil, nil, errNoToken
 	}

@@ -13,29 +13,28 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// requireScopes refuses scopes that the client lacks.
-func requireScopes(c *storage.Client, asked []string) error {
-	if lacking := set.Without(asked, c.Scopes); len(lacking) > 0 {
-		return broke(diagnosis.Scope, strings.Join(lacking, " "),
-			fosite.ErrInvalidScope.WithHintf("The scope %.64s is not one of the client's.", lacking[0]))
+func requireScopes(c *storage.Client, requested []string) error {
+	if missing := set.Without(requested, c.Scopes); len(missing) > 0 {
+		return newViolation(diagnosis.Scope, strings.Join(missing, " "),
+			fosite.ErrInvalidScope.WithHintf("The scope %.64s is not one of the client's.", missing[0]))
 	}
 	return nil
 }
 
-// userScopes returns what a user can grant of the scopes that a client asks for. An OpenID
-// request loses those that the client lacks (OpenID Connect Core §3.1.2.1), and so does that of a client
-// which registered itself and cannot know them. Any other is refused for them.
+// userScopes returns the requested scopes that a user can grant. Scopes that the client lacks are an error, with two
+// exceptions in which they are dropped: an OpenID request (OpenID Connect Core §3.1.2.1), and a self-registered client,
+// which cannot know its scopes.
 func (p *Provider) userScopes(
-	ctx context.Context, endpoint string, c *storage.Client, asked []string,
+	ctx context.Context, endpoint string, c *storage.Client, requested []string,
 ) ([]string, error) {
-	err := requireScopes(c, asked)
-	isOpenID := slices.Contains(asked, token.ScopeOpenID) && slices.Contains(c.Scopes, token.ScopeOpenID)
+	err := requireScopes(c, requested)
+	isOpenID := slices.Contains(requested, token.ScopeOpenID) && slices.Contains(c.Scopes, token.ScopeOpenID)
 	if err == nil || !isOpenID && c.Registration == nil {
-		return asked, err
+		return requested, err
 	}
 	p.Refusals.Record(ctx, diagnosis.Refusal{
 		ClientID: c.ID, Endpoint: endpoint, Rule: diagnosis.DroppedScope,
-		Sent: strings.Join(set.Without(asked, c.Scopes), " "), Message: "The request went on without these scopes.",
+		Sent: strings.Join(set.Without(requested, c.Scopes), " "), Message: "The request went on without these scopes.",
 	})
-	return set.Common(asked, c.Scopes), nil
+	return set.Common(requested, c.Scopes), nil
 }

@@ -12,8 +12,8 @@ import (
 	"github.com/latchkey/latchkey/verifier/dpop"
 )
 
-// strategy signs fosite's tokens with the key ring. Nothing is looked up by a
-// token's text, so its "signature" is the token itself.
+// strategy signs tokens for fosite with the key ring. fosite uses a "signature" as a storage key. No token is stored
+// here, so the signature is simply the token.
 type strategy struct{ *Provider }
 
 var (
@@ -27,30 +27,30 @@ func (strategy) RefreshTokenSignature(_ context.Context, text string) string { r
 func (s strategy) GenerateAccessToken(
 	ctx context.Context, request fosite.Requester,
 ) (text, signature string, err error) {
-	state := exchangeOf(request)
-	if state.grant != nil {
-		state.issued = state.grant.Claims
-		text, err = state.grant.AccessToken()
+	state := stateOf(request)
+	if state.issued != nil {
+		state.accessClaims = state.issued.Claims
+		text, err = state.issued.AccessToken()
 		return text, text, err
 	}
 	signer, err := s.Tokens.Signer(ctx)
 	if err != nil {
-		return "", "", failure{err}
+		return "", "", passthroughError{err}
 	}
 	id, now := request.GetClient().GetID(), time.Now()
-	state.issued, err = signer.Build(token.Source{
+	state.accessClaims, err = signer.Build(token.Source{
 		Common: token.Common{Subject: id, ClientID: id, IssuedAt: now.Unix(), ExpiresAt: now.Add(s.AccessTTL).Unix()},
 		Scope:  request.GetGrantedScopes(), Audience: request.GetGrantedAudience(),
-		Client: stored(request.GetClient()), Key: state.key,
+		Client: storedClient(request.GetClient()), Key: state.key,
 	})
 	if err != nil {
-		return "", "", failure{err}
+		return "", "", passthroughError{err}
 	}
-	text, err = signer.Access(state.issued)
+	text, err = signer.Access(state.accessClaims)
 	return text, text, err
 }
 
-// GenerateRefreshToken gives none to a client without that grant.
+// GenerateRefreshToken returns an empty token for a client without the refresh_token grant.
 func (strategy) GenerateRefreshToken(_ context.Context, request fosite.Requester) (text, signature string, err error) {
 	text, err = refreshTokenFor(request)
 	return text, text, err
@@ -61,10 +61,10 @@ func (s strategy) ValidateAccessToken(ctx context.Context, _ fosite.Requester, t
 	return err
 }
 
-// ValidateRefreshToken leaves expiry to the rotation: an expired token can
-// still be a replay that must end its session.
+// ValidateRefreshToken leaves the expiry check to Sessions.Rotate, because an expired token can still be a replay that
+// must end its session.
 func (strategy) ValidateRefreshToken(_ context.Context, original fosite.Requester, _ string) error {
-	if exchangeOf(original).presented == nil {
+	if stateOf(original).refresh == nil {
 		return fosite.ErrTokenSignatureMismatch
 	}
 	return nil

@@ -8,10 +8,9 @@ import (
 	"github.com/ory/fosite/handler/oauth2"
 )
 
-// tokenStore is the storage that fosite's grant handlers expect. No token is
-// stored, and a grant commits its session row before fosite asks for tokens.
-// So the writes here only insist on that order, and the calls that belong to
-// fosite's own introspection and reuse handling, which are not used, fail.
+// tokenStore is the storage that fosite's grant handlers expect. It stores no tokens: each grant commits its session
+// row before fosite issues tokens, and the write methods only check that order. The methods for fosite's own
+// introspection and reuse handling are never called, and return an error.
 type tokenStore struct{ *Provider }
 
 var (
@@ -24,7 +23,7 @@ var (
 
 func requireCommitted(ctx context.Context) error {
 	if request, ok := ctx.Value(fosite.AccessRequestContextKey).(fosite.Requester); !ok ||
-		exchangeOf(request).grant == nil {
+		stateOf(request).issued == nil {
 		return errNotCommitted
 	}
 	return nil

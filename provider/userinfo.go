@@ -9,16 +9,16 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-// UserInfo is the claims that a token's scopes release, as they are now.
+// UserInfo holds the current values of the claims that a token's scopes release.
 type UserInfo struct {
 	Subject string `json:"sub"`
 	token.Identity
 	Custom token.Custom `json:",embed"`
 }
 
-// UserInfo answers for an access token (OpenID Connect Core §5.3).
-func (p *Provider) UserInfo(ctx context.Context, came dpopguard.Presentation) (UserInfo, error) {
-	principal, err := p.principal(ctx, came)
+// UserInfo handles a request to the userinfo endpoint (OpenID Connect Core §5.3).
+func (p *Provider) UserInfo(ctx context.Context, presented dpopguard.Presentation) (UserInfo, error) {
+	principal, err := p.principal(ctx, presented)
 	if err != nil {
 		return UserInfo{}, err
 	}
@@ -31,15 +31,15 @@ func (p *Provider) UserInfo(ctx context.Context, came dpopguard.Presentation) (U
 		return info, nil
 	}
 	info.Identity = token.Release(user, principal.Permissions, principal.Claims.Scopes())
-	if principal.Claims.HasScope(token.ScopeOpenID) { // not for a token that was narrowed for an API
+	if principal.Claims.HasScope(token.ScopeOpenID) { // A token that was narrowed for an API lacks this scope.
 		info.Add(user, principal.Permissions, principal.Requested.In(token.InUserInfo, app.Scopes)...)
 	}
 	info.Custom = token.CustomClaims(app, principal.AllowedClaims, user)
 	return info, nil
 }
 
-func (p *Provider) principal(ctx context.Context, came dpopguard.Presentation) (*session.Principal, error) {
-	claims, err := p.Tokens.ReadAccess(ctx, came.AccessToken)
+func (p *Provider) principal(ctx context.Context, presented dpopguard.Presentation) (*session.Principal, error) {
+	claims, err := p.Tokens.ReadAccess(ctx, presented.AccessToken)
 	if err != nil {
 		return nil, err
 	}
@@ -47,5 +47,5 @@ func (p *Provider) principal(ctx context.Context, came dpopguard.Presentation) (
 	if err != nil {
 		return nil, err
 	}
-	return principal, p.Proofs.Require(claims, came)
+	return principal, p.Proofs.Require(claims, presented)
 }

@@ -1,6 +1,5 @@
-// Package authorization keeps what a client has asked for until it becomes a
-// session: pushed and suspended requests, codes and device codes. It also
-// remembers spent client assertions. Package provider speaks the protocol over it.
+// Package authorization stores what a client has requested until it becomes a session: pushed and suspended requests,
+// authorization codes and device codes. It also records used client assertions. The protocol is in package provider.
 package authorization
 
 import (
@@ -13,17 +12,16 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Store holds the rules for authorizations under way. What is unknown or expired is storage.ErrNotFound.
+// Store holds the authorizations in progress. An unknown or expired one is reported as storage.ErrNotFound.
 type Store struct {
 	DB       *storage.DB
 	Vault    *keys.Vault
 	Throttle *throttle.Limiter
 
-	issuing storage.SharedTx[newCode]
+	codeBatches storage.SharedTx[issueRequest]
 }
 
-// quotaOf limits what a client has us store. Anyone can speak as a public client, or register one, so those have a
-// quota.
+// quotaOf limits the tickets of public and self-registered clients, because anyone can act as such a client.
 func (s *Store) quotaOf(ctx context.Context, client *storage.Client) (quota throttle.Quota) {
 	if client.Public || client.Registration != nil {
 		return s.Throttle.Tickets(ctx)
@@ -31,7 +29,7 @@ func (s *Store) quotaOf(ctx context.Context, client *storage.Client) (quota thro
 	return quota
 }
 
-func (s *Store) insertWithin(
+func (s *Store) insertWithQuota(
 	ctx context.Context, quota throttle.Quota, insert func(context.Context, storage.Handle) error,
 ) error {
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
@@ -42,13 +40,13 @@ func (s *Store) insertWithin(
 	})
 }
 
-const spentAssertions ticket.Kind[struct{}] = "assertion"
+const usedAssertions ticket.Kind[struct{}] = "assertion"
 
-// SpendAssertion remembers a client's jti for a time, or returns storage.ErrDuplicate.
-func (s *Store) SpendAssertion(ctx context.Context, client *storage.Client, jti string, life time.Duration) error {
-	spent := spentAssertions.New(client.ID+" "+jti, client.ID, life, struct{}{})
+// ConsumeAssertion records a client's jti for ttl. It returns storage.ErrDuplicate if the jti is already recorded.
+func (s *Store) ConsumeAssertion(ctx context.Context, client *storage.Client, jti string, ttl time.Duration) error {
+	used := usedAssertions.New(client.ID+" "+jti, client.ID, ttl, struct{}{})
 	if client.Registration != nil {
-		return s.insertWithin(ctx, s.quotaOf(ctx, client), spent.Insert)
+		return s.insertWithQuota(ctx, s.quotaOf(ctx, client), used.Insert)
 	}
-	return spent.Insert(ctx, s.DB.Handle)
+	return used.Insert(ctx, s.DB.Handle)
 }

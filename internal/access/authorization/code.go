@@ -14,53 +14,54 @@ import (
 )
 
 const (
-	// CodeLife is how long a code can be redeemed.
-	CodeLife = time.Minute
-	// codeMemory is how long a second use of a code still ends the session that it made.
-	codeMemory = time.Hour
+	// CodeTTL is how long a code can be redeemed.
+	CodeTTL = time.Minute
+	// codeRetention is how long a second use of a code still ends the code's session.
+	codeRetention = time.Hour
 
 	codes ticket.Kind[Code] = "authorization code"
 )
 
-// Code is what an authorization code stands for.
+// Code is the state stored with an authorization code.
 type Code struct {
-	SignInID    string          `json:"sign_in"`
-	RedirectURI string          `json:"redirect_uri,omitzero"`
-	Challenge   string          `json:"challenge,omitzero"`
-	Nonce       string          `json:"nonce,omitzero"`
-	Scope       []string        `json:"scope"`
-	Audience    []string        `json:"audience"`
-	Requested   token.Requested `json:"claims,omitempty"`
-	// AudienceNamed says that the request named its audiences.
+	BrowserSessionID string          `json:"sign_in"`
+	RedirectURI      string          `json:"redirect_uri,omitzero"`
+	Challenge        string          `json:"challenge,omitzero"`
+	Nonce            string          `json:"nonce,omitzero"`
+	Scope            []string        `json:"scope"`
+	Audience         []string        `json:"audience"`
+	Requested        token.Requested `json:"claims,omitempty"`
+	// AudienceNamed is set if the request named its audiences explicitly.
 	AudienceNamed bool `json:"audience_named,omitzero"`
 	// AllowedClaims are the custom claims about the user that the client had when the code was issued.
 	AllowedClaims *storage.Lines `json:"allowed_claims,omitzero"`
 	// Key is the thumbprint of the DPoP key that the request named.
 	Key string `json:"dpop_jkt,omitzero"`
-	// StepUp says that the request asked for a second factor.
+	// StepUp is set if the request demanded a second factor.
 	StepUp   bool            `json:"step_up,omitzero"`
 	RedeemBy storage.Instant `json:"redeem_by"`
 	// SessionID is set once the code has been redeemed.
 	SessionID string `json:"session,omitzero"`
 }
 
-// Approval is a user's word on which a code is issued.
+// Approval is the consent on which a code is issued.
 type Approval struct {
 	Consent storage.Consent
-	// JustGiven says that the consent is new, and Trusted that none is needed.
-	JustGiven, Trusted bool
+	// NewConsent is set if the user has just consented. Trusted is set if the client needs no consent.
+	NewConsent, Trusted bool
 }
 
-// IssueCode stores a code. It records the consent, or makes sure that it has not just been withdrawn.
+// IssueCode stores a code. It records a new consent, or checks that the earlier consent has not been withdrawn.
 func (s *Store) IssueCode(ctx context.Context, text string, code Code, approval Approval) error {
-	code.RedeemBy = storage.Now().Add(CodeLife)
-	issued := codes.New(text, approval.Consent.ClientID, codeMemory, code)
+	code.RedeemBy = storage.Now().Add(CodeTTL)
+	issued := codes.New(text, approval.Consent.ClientID, codeRetention, code)
 	issued.UserID = approval.Consent.UserID
 	if err := issued.Encode(); err != nil {
 		return err
 	}
-	if !approval.JustGiven {
-		if done, err := s.issuing.Try(ctx, s.DB, newCode{&issued.Ticket, approval}, issueBatch); done || err != nil {
+	if !approval.NewConsent {
+		done, err := s.codeBatches.Try(ctx, s.DB, issueRequest{&issued.Ticket, approval}, issueBatch)
+		if done || err != nil {
 			return err
 		}
 	}
@@ -68,23 +69,23 @@ func (s *Store) IssueCode(ctx context.Context, text string, code Code, approval 
 		if err := tx.Users().Hold(ctx, issued.UserID); err != nil {
 			return err
 		}
-		if err := approval.settle(ctx, tx); err != nil {
+		if err := approval.Redeem(ctx, tx, ""); err != nil {
 			return err
 		}
 		return tx.Tickets().Insert(ctx, &issued.Ticket)
 	})
 }
 
-type newCode struct {
+type issueRequest struct {
 	*storage.Ticket
 	Approval
 }
 
-// issueBatch stores the codes of the users who are not locked and whose consent stands, and reports which those are.
-func issueBatch(ctx context.Context, tx storage.Handle, asks []newCode) ([]bool, error) {
-	userIDs, keys := make([]int64, len(asks)), make([]storage.ConsentKey, len(asks))
-	for i, ask := range asks {
-		userIDs[i], keys[i] = ask.UserID, ask.Consent.Key()
+// issueBatch stores the codes whose user is not locked and whose consent still holds, and reports which it stored.
+func issueBatch(ctx context.Context, tx storage.Handle, requests []issueRequest) ([]bool, error) {
+	userIDs, keys := make([]int64, len(requests)), make([]storage.ConsentKey, len(requests))
+	for i, request := range requests {
+		userIDs[i], keys[i] = request.UserID, request.Consent.Key()
 	}
 	held, err := tx.Users().HoldFree(ctx, userIDs)
 	if err != nil {
@@ -95,10 +96,10 @@ func issueBatch(ctx context.Context, tx storage.Handle, asks []newCode) ([]bool,
 		return nil, err
 	}
 	var tickets []*storage.Ticket
-	done := make([]bool, len(asks))
-	for i, ask := range asks {
-		if slices.Contains(held, ask.UserID) && ask.standsWith(given[keys[i]]) {
-			done[i], tickets = true, append(tickets, ask.Ticket)
+	done := make([]bool, len(requests))
+	for i, request := range requests {
+		if slices.Contains(held, request.UserID) && request.isCoveredBy(given[keys[i]]) {
+			done[i], tickets = true, append(tickets, request.Ticket)
 		}
 	}
 	if len(tickets) == 0 {
@@ -107,49 +108,46 @@ func issueBatch(ctx context.Context, tx storage.Handle, asks []newCode) ([]bool,
 	return done, tx.Tickets().Insert(ctx, tickets...)
 }
 
-// Redeem is the step for a session that is opened at once, without a code.
+// Redeem records a new consent, or returns storage.ErrNotFound if the earlier consent has been withdrawn. It is also
+// the session.RedeemFunc for a session that is opened without a code.
 func (a Approval) Redeem(ctx context.Context, tx storage.Handle, _ string) error {
-	return a.settle(ctx, tx)
-}
-
-func (a Approval) settle(ctx context.Context, tx storage.Handle) error {
-	if a.JustGiven {
-		return consent.Give(ctx, tx, a.Consent)
+	if a.NewConsent {
+		return consent.Grant(ctx, tx, a.Consent)
 	}
 	given, err := tx.Consents().Among(ctx, []storage.ConsentKey{a.Consent.Key()})
-	if err == nil && !a.standsWith(given[a.Consent.Key()]) {
+	if err == nil && !a.isCoveredBy(given[a.Consent.Key()]) {
 		return storage.ErrNotFound
 	}
 	return err
 }
 
-// standsWith reports whether an earlier approval still holds, given the stored consent, which may be nil.
-func (a Approval) standsWith(given *storage.Consent) bool {
-	return a.Trusted || consent.Includes(given, a.Consent)
+// isCoveredBy reports whether the approval needs no more than the stored consent, which may be nil.
+func (a Approval) isCoveredBy(given *storage.Consent) bool {
+	return a.Trusted || consent.Covers(given, a.Consent)
 }
 
-// HasConsent reports whether a user has already allowed all that is asked.
-func (s *Store) HasConsent(asked storage.Consent) (bool, error) {
-	given, err := s.DB.Consent(asked.Key())
+// HasConsent reports whether the user has already consented to everything requested.
+func (s *Store) HasConsent(requested storage.Consent) (bool, error) {
+	given, err := s.DB.Consent(requested.Key())
 	if errors.Is(err, storage.ErrNotFound) {
 		return false, nil
 	}
-	return consent.Includes(given, asked), err
+	return consent.Covers(given, requested), err
 }
 
 // FindCode reads a code, which may have expired or been redeemed.
 func (s *Store) FindCode(text string) (*ticket.Ticket[Code], error) { return codes.Read(s.DB, text) }
 
-// ReusedError says that a code has been redeemed before.
+// ReusedError is returned for a code that has already been redeemed.
 type ReusedError struct {
-	// SessionID is the session that it made then.
+	// SessionID is the session that the first redemption opened.
 	SessionID string
 }
 
 func (*ReusedError) Error() string { return "the code has been redeemed before" }
 
-// RedeemCode returns the step that spends a code, or fails with a *ReusedError.
-func RedeemCode(text string) session.Redeem {
+// RedeemCode returns a function that consumes the code, or fails with a *ReusedError.
+func RedeemCode(text string) session.RedeemFunc {
 	return func(ctx context.Context, tx storage.Handle, sessionID string) error {
 		locked, err := codes.Find(ctx, tx, text)
 		if err != nil {
@@ -163,8 +161,8 @@ func RedeemCode(text string) session.Redeem {
 	}
 }
 
-// SwapCode is RedeemCode for a code that is still as it was found. It is nil if that one was redeemed.
-func SwapCode(found ticket.Ticket[Code]) session.Swap {
+// SwapCode is the batched form of RedeemCode. It returns nil if the code had already been redeemed when it was read.
+func SwapCode(found ticket.Ticket[Code]) session.SwapFunc {
 	if found.State.SessionID != "" {
 		return nil
 	}

@@ -11,56 +11,55 @@ import (
 )
 
 const (
-	// DeviceLife is how long a device code waits for its user.
-	DeviceLife = 10 * time.Minute
-	// PollInterval is how many seconds a device must leave between polls, at first.
+	// DeviceCodeTTL is how long the user has to approve a device.
+	DeviceCodeTTL = 10 * time.Minute
+	// PollInterval is the initial number of seconds that a device must wait between polls.
 	PollInterval = 5
-	// pollSlack forgives a client that polls on time over a network that is not.
-	pollSlack = time.Second
+	// pollTolerance allows for network jitter, which can make a punctual poll arrive early.
+	pollTolerance = time.Second
 
 	devices ticket.Kind[Device] = "device code"
 )
 
-// ErrDeviceCodeUsed says that another poll has just got the tokens.
+// ErrDeviceCodeUsed is returned when a concurrent poll has already received the tokens.
 var ErrDeviceCodeUsed = errors.New("the device code has been used")
 
-// DeviceAsk is what a device has asked for.
-type DeviceAsk struct {
+type DeviceRequest struct {
 	Scope    []string `json:"scope"`
 	Audience []string `json:"audience"`
-	// AudienceNamed says that it named its audiences, and StepUp that it asked for a second factor.
+	// AudienceNamed is set if the device named its audiences. StepUp is set if it demanded a second factor.
 	AudienceNamed bool `json:"audience_named,omitzero"`
 	StepUp        bool `json:"step_up,omitzero"`
 }
 
-// Device is what a device code stands for.
+// Device is the state stored with a device code.
 type Device struct {
-	DeviceAsk
+	DeviceRequest
 	// AllowedClaims are the custom claims that the user was shown.
 	AllowedClaims *storage.Lines  `json:"allowed_claims,omitzero"`
 	Deadline      storage.Instant `json:"deadline"`
 	Interval      int64           `json:"interval"`
 	PolledAt      storage.Instant `json:"polled_at,omitzero"`
-	// LastPoll is set until the poll at PolledAt has been repeated in the other style.
+	// LastPoll is the poll at PolledAt. It is cleared when the client repeats it in the other authentication style.
 	LastPoll *poll `json:"last_poll,omitzero"`
-	// SignInID is that of the browser which approved.
-	SignInID string `json:"sign_in,omitzero"`
-	Denied   bool   `json:"denied,omitzero"`
+	// BrowserSessionID is set once a user has approved the device.
+	BrowserSessionID string `json:"sign_in,omitzero"`
+	Denied           bool   `json:"denied,omitzero"`
 }
 
 // StartDevice stores a device's request (RFC 8628 §3.1).
 func (s *Store) StartDevice(
-	ctx context.Context, client *storage.Client, asked DeviceAsk,
+	ctx context.Context, client *storage.Client, requested DeviceRequest,
 ) (deviceCode, userCode string, err error) {
 	deviceCode = ticket.NewSecret()
-	// The row outlives the code, so that a late poll is told that it has expired.
-	started := devices.New(deviceCode, client.ID, 2*DeviceLife, Device{
-		DeviceAsk: asked, Deadline: storage.Now().Add(DeviceLife), Interval: PollInterval,
+	// The row outlives the code, so that a late poll gets expired_token.
+	started := devices.New(deviceCode, client.ID, 2*DeviceCodeTTL, Device{
+		DeviceRequest: requested, Deadline: storage.Now().Add(DeviceCodeTTL), Interval: PollInterval,
 	})
 	for err = storage.ErrDuplicate; errors.Is(err, storage.ErrDuplicate); {
 		if userCode, err = newUserCode(); err == nil {
 			started.Alias = s.aliasOf(userCode)
-			err = s.insertWithin(ctx, s.quotaOf(ctx, client), started.Insert)
+			err = s.insertWithQuota(ctx, s.quotaOf(ctx, client), started.Insert)
 		}
 	}
 	return deviceCode, userCode, err
@@ -71,44 +70,42 @@ func (s *Store) FindDevice(ctx context.Context, deviceCode string) (*ticket.Tick
 	return devices.Find(ctx, s.DB.Handle, deviceCode)
 }
 
-// poll is a device's request, and the answer that it got.
 type poll struct {
-	// InForm says that the client named itself in the form, and not by HTTP Basic.
+	// InForm is set if the client identified itself in the form instead of by HTTP Basic.
 	InForm  bool `json:"in_form,omitzero"`
 	TooSoon bool `json:"too_soon,omitzero"`
 }
 
-// note counts a poll, and reports whether it came too soon. Go's x/oauth2 takes
-// any error for a wrong style of authentication and asks again at once in the
-// other, so such a pair is one poll.
-func (d *Device) note(inForm bool, now storage.Instant) (tooSoon bool) {
-	tooSoon = now < d.PolledAt.Add(time.Duration(d.Interval)*time.Second-pollSlack)
+// recordPoll reports whether a poll came too soon. After any error, Go's x/oauth2 retries at once with the other style
+// of client authentication, so such a pair of requests counts as one poll.
+func (d *Device) recordPoll(inForm bool, now storage.Instant) (tooSoon bool) {
+	tooSoon = now < d.PolledAt.Add(time.Duration(d.Interval)*time.Second-pollTolerance)
 	if last := d.LastPoll; tooSoon && last != nil && last.InForm != inForm {
 		d.LastPoll = nil
 		return last.TooSoon
 	}
 	if tooSoon {
-		d.Interval = min(d.Interval+PollInterval, int64(DeviceLife.Seconds()))
+		d.Interval = min(d.Interval+PollInterval, int64(DeviceCodeTTL.Seconds()))
 	}
 	d.PolledAt, d.LastPoll = now, &poll{InForm: inForm, TooSoon: tooSoon}
 	return tooSoon
 }
 
-// NotePoll counts the poll of a device that has to wait, and reports whether it came too soon.
-func (s *Store) NotePoll(ctx context.Context, deviceCode string, inForm bool) (tooSoon bool, err error) {
+// RecordPoll records the poll of a device that is still pending, and reports whether the poll came too soon.
+func (s *Store) RecordPoll(ctx context.Context, deviceCode string, inForm bool) (tooSoon bool, err error) {
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		locked, err := devices.Find(ctx, tx, deviceCode)
 		if err != nil {
 			return err
 		}
-		tooSoon = locked.State.note(inForm, storage.Now())
+		tooSoon = locked.State.recordPoll(inForm, storage.Now())
 		return locked.Save(ctx, tx)
 	})
 	return tooSoon, err
 }
 
-// RedeemDevice returns the step that spends a device code, or fails with ErrDeviceCodeUsed.
-func RedeemDevice(found *ticket.Ticket[Device]) session.Redeem {
+// RedeemDevice returns a function that consumes the device code, or fails with ErrDeviceCodeUsed.
+func RedeemDevice(found *ticket.Ticket[Device]) session.RedeemFunc {
 	return func(ctx context.Context, tx storage.Handle, _ string) error {
 		err := found.Consume(ctx, tx)
 		if errors.Is(err, storage.ErrNotFound) {

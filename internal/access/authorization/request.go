@@ -13,12 +13,12 @@ import (
 )
 
 const (
-	// PushedPrefix starts the request_uri of a pushed request, which lasts for PushedLife.
+	// PushedPrefix starts the request_uri of a pushed request.
 	PushedPrefix = "urn:ietf:params:oauth:request_uri:"
-	PushedLife   = 90 * time.Second
+	PushedTTL    = 90 * time.Second
 
-	// maxCarriedBytes leaves room for cookies in the 4 KiB of headers that a stock nginx takes.
-	maxCarriedBytes = 3000
+	// maxSealedBytes leaves room for cookies in the 4 KiB of headers that nginx accepts by default.
+	maxSealedBytes = 3000
 
 	pushedRequests ticket.Kind[Request] = "pushed request"
 	storedRequests ticket.Kind[Request] = "long authorization request"
@@ -27,7 +27,7 @@ const (
 // Requests are the authorization requests that wait for their user to sign in.
 var Requests = authrequest.Kind[Request]{Path: "/oauth2/authorize/resume", Envelope: "authorization request"}
 
-// Request is an authorization request while its user signs in.
+// Request is the stored or sealed form of an authorization request.
 type Request struct {
 	Parameters url.Values `json:"parameters"`
 	// HintedSubject is the user whom id_token_hint names.
@@ -38,12 +38,12 @@ type Request struct {
 // Push stores a client's request, and returns its request_uri (RFC 9126).
 func (s *Store) Push(ctx context.Context, client *storage.Client, request Request) (string, error) {
 	uri := PushedPrefix + ticket.NewSecret()
-	return uri, s.insertWithin(ctx, s.quotaOf(ctx, client),
-		pushedRequests.New(uri, client.ID, PushedLife, request).Insert)
+	return uri, s.insertWithQuota(ctx, s.quotaOf(ctx, client),
+		pushedRequests.New(uri, client.ID, PushedTTL, request).Insert)
 }
 
-// TakePushed uses a client's pushed request up.
-func (s *Store) TakePushed(ctx context.Context, clientID, uri string) (Request, error) {
+// ConsumePushed returns a client's pushed request and deletes it.
+func (s *Store) ConsumePushed(ctx context.Context, clientID, uri string) (Request, error) {
 	pushed, err := pushedRequests.Find(ctx, s.DB.Handle, uri)
 	if err != nil {
 		return Request{}, err
@@ -54,17 +54,18 @@ func (s *Store) TakePushed(ctx context.Context, clientID, uri string) (Request, 
 	return pushed.State, pushed.Consume(ctx, s.DB.Handle)
 }
 
-// Suspend returns a request as text, for Resume: sealed, or if that is too
-// long for a redirect, as the secret of a stored copy.
+// Suspend encodes a request as text that Resume accepts. The text is the sealed request or, if that is too long for a
+// redirect, the secret of a stored copy.
 func (s *Store) Suspend(ctx context.Context, clientID string, request Request) (string, error) {
 	sealed, err := Requests.Suspend(s.Vault, request, request.StartedAt)
-	if err != nil || len(sealed) <= maxCarriedBytes {
+	if err != nil || len(sealed) <= maxSealedBytes {
 		return sealed, err
 	}
-	secret, life := ticket.NewSecret(), authrequest.Remaining(request.StartedAt)
-	err = s.insertWithin(ctx, s.Throttle.LongRequests(ctx), storedRequests.New(secret, clientID, life, request).Insert)
+	secret, ttl := ticket.NewSecret(), authrequest.Remaining(request.StartedAt)
+	stored := storedRequests.New(secret, clientID, ttl, request)
+	err = s.insertWithQuota(ctx, s.Throttle.LongRequests(ctx), stored.Insert)
 	if refusal.Is(err, refusal.Throttled) {
-		return sealed, nil // A page can carry what a redirect cannot.
+		return sealed, nil // Too long for a redirect, but a page can still carry it.
 	}
 	return secret, err
 }

@@ -37,7 +37,8 @@ func newUserCode() (string, error) {
 	return string(letters[:userCodeLength/2]) + "-" + string(letters[userCodeLength/2:]), nil
 }
 
-// aliasOf forgives case, spaces and dashes. It is keyed, since a user code is short enough to guess.
+// aliasOf returns a user code's lookup key, ignoring case, spaces and dashes. The digest is keyed, because a user code
+// is short enough to find by brute force.
 func (s *Store) aliasOf(userCode string) string {
 	return s.Vault.Digest("user code " + strings.Map(func(r rune) rune {
 		if unicode.IsLetter(r) {
@@ -47,26 +48,25 @@ func (s *Store) aliasOf(userCode string) string {
 	}, userCode))
 }
 
-// FindUserCode returns the device's request behind a code that a user has typed.
 func (s *Store) FindUserCode(ctx context.Context, userID int64, userCode string) (*ticket.Ticket[Device], error) {
-	return s.onUserCode(ctx, userID, userCode,
+	return s.withUserCode(ctx, userID, userCode,
 		func(context.Context, storage.Handle, *ticket.Ticket[Device]) error { return nil })
 }
 
-// DecideUserCode records the user's answer, which uses the user code up. They allow the client, or refuse if it is nil.
+// DecideUserCode records the user's decision and consumes the user code. allowed is nil if the user denies the device.
 func (s *Store) DecideUserCode(
 	ctx context.Context, browser *session.Browser, userCode string, allowed *storage.Client,
 ) (*ticket.Ticket[Device], error) {
-	return s.onUserCode(ctx, browser.User.ID, userCode,
+	return s.withUserCode(ctx, browser.User.ID, userCode,
 		func(ctx context.Context, tx storage.Handle, found *ticket.Ticket[Device]) error {
 			if found.Alias, found.State.Denied = "", allowed == nil; allowed != nil {
-				found.UserID, found.State.SignInID = browser.User.ID, browser.Session.ID
+				found.UserID, found.State.BrowserSessionID = browser.User.ID, browser.Session.ID
 				found.State.AllowedClaims = new(token.UserClaims(allowed))
 				given := storage.Consent{
 					UserID: found.UserID, ClientID: found.ClientID, Scope: found.State.Scope,
 					Audience: found.State.Audience, Claims: *found.State.AllowedClaims,
 				}
-				if err := consent.Give(ctx, tx, given); err != nil {
+				if err := consent.Grant(ctx, tx, given); err != nil {
 					return err
 				}
 			}
@@ -74,14 +74,14 @@ func (s *Store) DecideUserCode(
 		})
 }
 
-// onUserCode is the one path that looks a user code up. Wrong ones are limited (RFC 8628 §5.1).
-func (s *Store) onUserCode(ctx context.Context, userID int64, userCode string,
+// withUserCode is the only lookup by user code. It applies the rate limit on wrong codes (RFC 8628 §5.1).
+func (s *Store) withUserCode(ctx context.Context, userID int64, userCode string,
 	use func(context.Context, storage.Handle, *ticket.Ticket[Device]) error,
 ) (*ticket.Ticket[Device], error) {
 	var found *ticket.Ticket[Device]
-	var right bool
+	var valid bool
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
-		right, err = s.Throttle.UserCodes(ctx, userID).Try(ctx, tx, func() (bool, error) {
+		valid, err = s.Throttle.UserCodes(ctx, userID).Try(ctx, tx, func() (bool, error) {
 			if err := tx.Users().Hold(ctx, userID); err != nil {
 				return false, err
 			}
@@ -91,12 +91,12 @@ func (s *Store) onUserCode(ctx context.Context, userID int64, userCode string,
 			}
 			return err == nil && found.State.Deadline > storage.Now(), err
 		})
-		if !right {
+		if !valid {
 			return err
 		}
 		return use(ctx, tx, found)
 	})
-	if err != nil || !right {
+	if err != nil || !valid {
 		return nil, cmp.Or(err, errWrongUserCode)
 	}
 	return found, nil

@@ -12,7 +12,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// TTL is how long the user has to sign in. It is longer than the life of any link that is mailed on the way.
+// TTL is how long the user has to sign in. It exceeds the lifetime of any link that is emailed during a sign-in.
 const TTL = 48 * time.Hour
 
 // ErrExpired refuses a suspended request that is too old, or that this server did not seal.

@@ -1,5 +1,4 @@
-// Package backchannel posts logout tokens to the URLs that admins registered
-// (OpenID Connect Back-Channel Logout 1.0).
+// Package backchannel posts logout tokens to clients' registered URLs (OpenID Connect Back-Channel Logout 1.0).
 package backchannel
 
 import (
@@ -20,12 +19,11 @@ import (
 
 const timeout = 5 * time.Second
 
-var poster = fetch.ForOperators(nil)
+var httpClient = fetch.ForOperators(nil)
 
-// Limits suit the queue of notices.
+// Limits are the concurrency limits for the outbox queue of back-channel logouts.
 var Limits = outbox.Limits{Total: 256, PerDestination: 4}
 
-// Sender delivers notices.
 type Sender struct {
 	Clients *client.Registry
 	Tokens  *token.Codec
@@ -57,7 +55,7 @@ func (s Sender) Deliver(ctx context.Context, _ string, notice revocation.Notice)
 		return err
 	}
 	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	response, err := poster.Do(request)
+	response, err := httpClient.Do(request)
 	if err != nil {
 		return fmt.Errorf("client %s: %w", app.ID, fetch.WithoutURL(err))
 	}

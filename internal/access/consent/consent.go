@@ -1,4 +1,4 @@
-// Package consent remembers what users have allowed clients, and takes it back.
+// Package consent records, lists and withdraws the access that users have granted to clients.
 package consent
 
 import (
@@ -19,14 +19,14 @@ import (
 
 var errNoApp = refusal.New(refusal.NotFound, "This app has no access to the account")
 
-// Includes reports whether a consent, which may be nil, already allows all that is asked.
-func Includes(given *storage.Consent, asked storage.Consent) bool {
-	return given != nil && set.Includes(given.Scope, asked.Scope) && set.Includes(given.Audience, asked.Audience) &&
-		set.Includes(given.Claims, asked.Claims)
+// Covers reports whether a stored consent, which may be nil, allows everything requested.
+func Covers(given *storage.Consent, requested storage.Consent) bool {
+	return given != nil && set.Includes(given.Scope, requested.Scope) &&
+		set.Includes(given.Audience, requested.Audience) && set.Includes(given.Claims, requested.Claims)
 }
 
-// Give adds to what a locked user has allowed a client.
-func Give(ctx context.Context, tx storage.Handle, allowed storage.Consent) error {
+// Grant adds to a user's consent for a client. The caller must have locked the user.
+func Grant(ctx context.Context, tx storage.Handle, allowed storage.Consent) error {
 	event := audit.Event{
 		Action: audit.ConsentGiven, UserID: allowed.UserID, ClientID: allowed.ClientID, Detail: allowed.Scope.String(),
 	}
@@ -34,7 +34,7 @@ func Give(ctx context.Context, tx storage.Handle, allowed storage.Consent) error
 	switch {
 	case errors.Is(err, storage.ErrNotFound):
 		before = new(storage.Consent)
-	case err != nil || Includes(before, allowed):
+	case err != nil || Covers(before, allowed):
 		return err
 	}
 	allowed.Scope, allowed.Audience, allowed.CreatedAt = set.Union(before.Scope, allowed.Scope),
@@ -46,7 +46,6 @@ func Give(ctx context.Context, tx storage.Handle, allowed storage.Consent) error
 	return audit.Record(ctx, tx, event)
 }
 
-// Service lists and withdraws consents.
 type Service struct {
 	DB      *storage.DB
 	Clients *client.Registry
@@ -62,7 +61,7 @@ type App struct {
 	Client   *storage.Client `json:"-"`
 }
 
-// Apps returns the clients with access to a user's account, in the order of their ids.
+// Apps returns the clients with access to a user's account, ordered by client ID.
 func (s *Service) Apps(ctx context.Context, userID int64) ([]App, error) {
 	grants, err := s.DB.Consents().OfUser(ctx, userID)
 	if err != nil {
@@ -87,7 +86,7 @@ func (s *Service) Apps(ctx context.Context, userID int64) ([]App, error) {
 	var apps []App
 	for _, id := range slices.Sorted(maps.Keys(merged)) {
 		found, err := s.Clients.Get(ctx, id)
-		if refusal.Is(err, refusal.NotFound) { // deleted, or one of the server's own
+		if refusal.Is(err, refusal.NotFound) { // The client was deleted, or is a reserved one.
 			continue
 		}
 		if err != nil {
@@ -101,7 +100,7 @@ func (s *Service) Apps(ctx context.Context, userID int64) ([]App, error) {
 	return apps, nil
 }
 
-// Withdraw takes a client's access away: the consent, its sessions and its unredeemed codes.
+// Withdraw deletes a user's consent for a client, with the client's sessions and unredeemed codes for that user.
 func (s *Service) Withdraw(ctx context.Context, userID int64, clientID string) error {
 	if _, err := s.Clients.Get(ctx, clientID); err != nil {
 		return refusal.Reword(err, refusal.NotFound, errNoApp.Message)

@@ -11,16 +11,16 @@ import (
 )
 
 var (
-	// ErrBound refuses a bound token that came as a bearer token.
+	// ErrBound refuses a DPoP-bound token that was sent as a bearer token.
 	ErrBound   = refusal.New(refusal.TokenInvalid, "The token is bound to a key: send it as DPoP, with a proof")
 	errUnbound = refusal.New(refusal.TokenInvalid, "The token is not bound to a key: send it as Bearer")
 )
 
-// Proofs remembers the proofs that any replica has taken.
+// Proofs records used DPoP proofs in the database, so that no replica accepts one twice.
 type Proofs struct{ DB *storage.DB }
 
-// Spend uses a proof up, or returns dpop.ErrSpent.
-func (p Proofs) Spend(proof *dpop.Proof) error {
+// Consume records a proof as used, or returns dpop.ErrSpent.
+func (p Proofs) Consume(proof *dpop.Proof) error {
 	first, err := p.DB.SpendProof(proof.ID, storage.At(proof.KeepUntil))
 	if err == nil && !first {
 		return dpop.ErrSpent
@@ -28,30 +28,31 @@ func (p Proofs) Spend(proof *dpop.Proof) error {
 	return err
 }
 
-// Presentation is how an access token came to a resource.
+// Presentation describes how an access token was sent to a resource.
 type Presentation struct {
 	dpop.Request
-	// AsDPoP says that it came under that scheme, so that Header must have the proof.
+	// AsDPoP is set if the token was sent with the DPoP scheme. Header must then contain the proof.
 	AsDPoP bool
 	Header http.Header
 }
 
-// Require refuses a token that did not come the way it must. What is wrong with a proof is a dpop.Error.
-func (p Proofs) Require(claims *token.Access, came Presentation) error {
+// Require checks that a bound token has a valid proof, and that an unbound token was sent as Bearer. An invalid proof
+// is reported as a dpop.Error.
+func (p Proofs) Require(claims *token.Access, presented Presentation) error {
 	switch key := claims.Confirmation.Thumbprint; {
-	case key == "" && !came.AsDPoP:
+	case key == "" && !presented.AsDPoP:
 		return nil
 	case key == "":
 		return errUnbound
-	case !came.AsDPoP:
+	case !presented.AsDPoP:
 		return ErrBound
 	}
-	proof, err := dpop.Check(came.Header, came.Request)
+	proof, err := dpop.Check(presented.Header, presented.Request)
 	if err != nil {
 		return err
 	}
 	if proof.Thumbprint != claims.Confirmation.Thumbprint {
 		return dpop.ErrOtherKey
 	}
-	return p.Spend(proof)
+	return p.Consume(proof)
 }

@@ -1,5 +1,5 @@
-// Package feed serves the revocations to resource servers: all that still
-// matter, and then each new one as it commits.
+// Package feed serves the revocation feed to resource servers: first the revocations whose tokens have not expired, and
+// then each new revocation as it commits.
 package feed
 
 import (
@@ -13,17 +13,17 @@ import (
 )
 
 const (
-	// MaxWait is the longest that a request is held.
+	// MaxWait is the longest that a request waits for new entries.
 	MaxWait  = 30 * time.Second
 	pageSize = 5000
-	// pollEvery is how often a replica with waiting requests asks the database.
-	// Unlike LISTEN, asking works through poolers and on SQLite.
-	pollEvery = 50 * time.Millisecond
+	// pollInterval is how often a replica with waiting requests queries the database. Unlike LISTEN, polling works
+	// through connection poolers and on SQLite.
+	pollInterval = 50 * time.Millisecond
 )
 
 var errCursor = refusal.InvalidField("cursor", "The cursor is not one of this server's; start again without one")
 
-// Entry refuses the tokens that it matches.
+// Entry is one revocation. A resource server must refuse the tokens that match it.
 type Entry struct {
 	Kind       string `json:"kind" enum:"token session user role client key"`
 	ID         string `json:"id"`
@@ -31,14 +31,12 @@ type Entry struct {
 	ExpiresAt  int64  `json:"exp" doc:"When the last token that it affects expires."`
 }
 
-// Page is one answer.
 type Page struct {
 	Entries []Entry `json:"entries"`
 	Cursor  string  `json:"cursor" doc:"For the next request, to any replica."`
 	More    bool    `json:"more" doc:"Whether further entries are ready."`
 }
 
-// Feed reads the revocations.
 type Feed struct {
 	DB *storage.DB
 	// Closing releases the waiting requests when the server stops.
@@ -47,7 +45,7 @@ type Feed struct {
 	head storage.Cache[int64]
 }
 
-// parseCursor reads a cursor. The empty one is the start.
+// parseCursor returns a cursor's position. The empty cursor is the start of the feed.
 func parseCursor(cursor string) (int64, error) {
 	if cursor == "" {
 		return 0, nil
@@ -59,7 +57,7 @@ func parseCursor(cursor string) (int64, error) {
 	return int64(position), nil
 }
 
-// Read returns the entries after a cursor. If there is none, it waits for one.
+// Read returns the entries after a cursor. If there are none and a cursor was given, it waits up to wait for one.
 func (f *Feed) Read(ctx context.Context, cursor string, wait time.Duration) (Page, error) {
 	after, err := parseCursor(cursor)
 	if err != nil {
@@ -72,7 +70,7 @@ func (f *Feed) Read(ctx context.Context, cursor string, wait time.Duration) (Pag
 		if err != nil || len(page.Entries) > 0 || cursor == "" || wait <= 0 {
 			return page, err
 		}
-		if grew, err := f.await(ctx, last, deadline.C); !grew {
+		if grew, err := f.waitForEntries(ctx, last, deadline.C); !grew {
 			return page, err
 		}
 		after = last
@@ -80,13 +78,14 @@ func (f *Feed) Read(ctx context.Context, cursor string, wait time.Duration) (Pag
 }
 
 func (f *Feed) page(ctx context.Context, after int64) (page Page, last int64, err error) {
-	// Read first: every row up to the head has committed, so the next query sees it.
+	// Read the head first. Every row up to the head has committed, so the next query sees them all.
 	head, err := f.DB.Revocations().Head(ctx)
 	if err != nil {
 		return page, 0, err
 	}
 	if after > head {
-		// A restored backup is behind its followers, but its new positions follow the clock.
+		// After a restore from backup, a cursor can be ahead of the head. Positions follow the clock, so only a cursor
+		// in the future is invalid.
 		if after > int64(storage.Now()) {
 			return page, 0, errCursor
 		}
@@ -111,10 +110,10 @@ func (f *Feed) page(ctx context.Context, after int64) (page Page, last int64, er
 	return page, last, nil
 }
 
-// await reports whether the feed has grown past a position before time ran out.
-// However many requests wait, they share one query per tick.
-func (f *Feed) await(ctx context.Context, position int64, deadline <-chan time.Time) (bool, error) {
-	ticker := time.NewTicker(pollEvery)
+// waitForEntries reports whether the feed grew past position before the deadline. All waiting requests share one query
+// per tick.
+func (f *Feed) waitForEntries(ctx context.Context, position int64, deadline <-chan time.Time) (bool, error) {
+	ticker := time.NewTicker(pollInterval)
 	defer ticker.Stop()
 	for {
 		select {
@@ -126,7 +125,7 @@ func (f *Feed) await(ctx context.Context, position int64, deadline <-chan time.T
 		case <-ctx.Done():
 			return false, nil
 		}
-		head, err := f.head.Since(ctx, time.Now().Add(-pollEvery/2), f.DB.Revocations().Head)
+		head, err := f.head.Since(ctx, time.Now().Add(-pollInterval/2), f.DB.Revocations().Head)
 		if err != nil || head > position {
 			return err == nil, err
 		}

@@ -1,8 +1,9 @@
-// Package forwardauth signs browsers in to apps behind a reverse proxy. The sign-in's cookie never leaves
-// the issuer's host. Each origin gets a pass of its own, for a code that only the browser which set out can spend:
+// Package forwardauth signs browsers in to apps behind a reverse proxy. The browser session's cookie never leaves
+// the issuer's host. Each origin gets its own proxy cookie, in exchange for a one-time code. A binding cookie
+// ensures that only the browser that started the flow can redeem the code:
 //
 //	the app ─▶ issuer /login/app/proxy ─▶ the app's /.latchkey/callback ─▶ the app
-//	   sets the binding    ↕ /login          spends the code, sets the pass
+//	   sets the binding    ↕ /login          consumes the code, sets the proxy cookie
 package forwardauth
 
 import (
@@ -20,10 +21,9 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Endpoint names forward auth among a client's refusals.
+// Endpoint is the endpoint name under which forward auth's refusals are recorded.
 const Endpoint = "forward-auth"
 
-// Service holds the rules for apps behind a proxy.
 type Service struct {
 	DB       *storage.DB
 	Vault    *keys.Vault
@@ -37,7 +37,7 @@ type App struct {
 	Origin client.Origin
 }
 
-// App finds the origin that a request's host names.
+// App looks up a proxy client and the origin of that client which has the given host.
 func (s *Service) App(ctx context.Context, clientID, host string) (App, error) {
 	found, err := s.Sessions.Clients.Managed(ctx, clientID)
 	if refusal.Is(err, refusal.NotFound) || err == nil && found.Type != client.TypeProxy {
@@ -60,47 +60,48 @@ func (s *Service) App(ctx context.Context, clientID, host string) (App, error) {
 	return App{}, refusal.New(refusal.Forbidden, message)
 }
 
-// Needs is what the proxy asks of a user, beyond the client's rule.
+// Needs holds what the proxy's configuration requires of a user, in addition to the client's access rule.
 type Needs struct {
 	Roles       []string `json:"roles,omitempty"`
 	Permissions []string `json:"permissions,omitempty"`
 	MFA         bool     `json:"mfa,omitzero"`
 }
 
-// admit returns a refusal of the access policy, one with the code AccessDenied for the needs, or nil.
-func (s *Service) admit(
-	ctx context.Context, app App, needs Needs, subject session.Subject, signIn session.SignIn,
+// authorize checks the access policy and the proxy's requirements. A missing role or permission is AccessDenied.
+func (s *Service) authorize(
+	ctx context.Context, app App, required Needs, subject session.Subject, methods session.AuthMethods,
 ) error {
-	err := s.Sessions.CheckPolicy(ctx, subject, signIn, session.Request{Client: app.Client, StepUp: needs.MFA})
-	lacks := !set.Includes(subject.User.Roles, needs.Roles) || !set.Includes(subject.Permissions, needs.Permissions)
+	err := s.Sessions.CheckPolicy(ctx, subject, methods, session.Request{Client: app.Client, StepUp: required.MFA})
+	lacks := !set.Includes(subject.User.Roles, required.Roles) ||
+		!set.Includes(subject.Permissions, required.Permissions)
 	if lacks && (err == nil || errors.Is(err, session.ErrSingleFactor)) {
 		return refusal.New(refusal.AccessDenied, "This page needs a role or permission that you lack")
 	}
 	return err
 }
 
-// Holder is the user behind a pass.
+// Holder is the user whom a proxy cookie identifies.
 type Holder struct {
 	session.Subject
-	Pass *token.Pass
+	Pass *token.ProxyCookie
 }
 
-// Check returns whom a cookie lets into an app now.
-func (s *Service) Check(ctx context.Context, app App, needs Needs, cookie string) (Holder, error) {
-	pass, err := s.Sessions.Tokens.ReadPass(ctx, cookie)
+// Check validates a proxy cookie, and returns its user if they may use the app now.
+func (s *Service) Check(ctx context.Context, app App, required Needs, cookie string) (Holder, error) {
+	pass, err := s.Sessions.Tokens.ReadProxyCookie(ctx, cookie)
 	if err != nil {
 		return Holder{}, err
 	}
 	if pass.ClientID != app.Client.ID || pass.Origin != app.Origin.String() {
-		return Holder{}, token.ErrInvalidPass
+		return Holder{}, token.ErrInvalidProxyCookie
 	}
-	subject, signIn, err := s.Sessions.CheckPass(ctx, pass)
+	subject, methods, err := s.Sessions.CheckProxyCookie(ctx, pass)
 	if err != nil {
 		return Holder{}, err
 	}
-	switch err = s.admit(ctx, app, needs, subject, signIn); {
+	switch err = s.authorize(ctx, app, required, subject, methods); {
 	case refusal.Is(err, refusal.Disabled), refusal.Is(err, refusal.Unverified), refusal.Is(err, refusal.SSORequired):
-		err = token.ErrInvalidPass // The sign-in itself no longer counts.
+		err = token.ErrInvalidProxyCookie // The browser session is invalid too, so the user must sign in again.
 	}
 	return Holder{Subject: subject, Pass: pass}, err
 }

@@ -16,15 +16,15 @@ import (
 )
 
 const (
-	// OwnPrefix is the part of the app's host that the proxy passes to this server.
+	// OwnPrefix is the path prefix on the app's host that the proxy forwards to this server.
 	OwnPrefix    = "/.latchkey/"
 	CallbackPath = OwnPrefix + "callback"
 
-	codeLife = time.Minute
+	codeTTL = time.Minute
 	// maxRequestBytes keeps a request within the 8 KiB that proxies allow a URL.
 	maxRequestBytes = 6500
-	// maxTries allows for tabs that set out at once, and overwrite each other's binding.
-	maxTries = 2
+	// maxAttempts allows a retry when tabs start at the same time and overwrite each other's binding cookie.
+	maxAttempts = 2
 
 	codes ticket.Kind[code] = "proxy code"
 )
@@ -32,10 +32,10 @@ const (
 // Requests are the visits to an app that wait for their user to sign in.
 var Requests = authrequest.Kind[Request]{Path: "/login/app/proxy", Envelope: "proxy request"}
 
-// ErrStartAgain says that a code was of no use to the browser that brought it.
+// ErrStartAgain is returned when the browser cannot redeem its code, and must restart the flow.
 var ErrStartAgain = errors.New("the code is spent, or another browser's")
 
-// Request is a browser's wish to open a page of an app.
+// Request is a browser's request for a page of an app.
 type Request struct {
 	ClientID string `json:"client"`
 	Host     string `json:"host"`
@@ -44,38 +44,37 @@ type Request struct {
 	// Binding is the hash of a cookie on the app's host.
 	Binding string `json:"binding"`
 	Needs   Needs  `json:"needs,omitzero"`
-	// Tries counts the codes that have failed.
+	// Tries counts the codes that the browser has failed to redeem.
 	Tries int `json:"tries,omitzero"`
 
 	App App `json:"-"`
 }
 
 type code struct {
-	SignInID string `json:"sign_in"`
-	Host     string `json:"host"`
-	Binding  string `json:"binding"`
+	BrowserSessionID string `json:"sign_in"`
+	Host             string `json:"host"`
+	Binding          string `json:"binding"`
 }
 
-// IsHopeless reports whether the browser keeps coming back without its binding.
-func (r Request) IsHopeless() bool { return r.Tries >= maxTries }
+// IsHopeless reports whether the flow should stop, because the browser keeps returning without its binding cookie.
+func (r Request) IsHopeless() bool { return r.Tries >= maxAttempts }
 
-// NeedsSecondFactor reports whether only a sign-in with one will do.
 func (r Request) NeedsSecondFactor() bool { return r.Needs.MFA || r.App.Client.RequireMFA }
 
-// isPage reports whether a path is one that no browser reads as another host, and that is the app's own.
-func isPage(target string) bool {
+// isSafeTarget reports whether target is a path of the app that no browser would read as a URL on another host.
+func isSafeTarget(target string) bool {
 	return strings.HasPrefix(target, "/") && !strings.HasPrefix(target, "//") && !strings.HasPrefix(target, `/\`) &&
 		!strings.HasPrefix(target, OwnPrefix) &&
 		!strings.ContainsFunc(target, func(r rune) bool { return r <= ' ' || r > '~' })
 }
 
-// Suspend ties a request to the browser that holds a secret, and returns it as text, for Resume.
-// A target that is unsafe or too long gives way to the app's home page.
+// Suspend ties a request to the browser's binding cookie, and encodes it as text that Resume accepts. An unsafe or
+// overlong target is replaced by the app's home page.
 func (s *Service) Suspend(request Request, binding string) (string, error) {
 	request.ClientID, request.Host = request.App.Client.ID, request.App.Origin.Host
 	request.Binding = codes.Hash(binding)
 	suspended, err := Requests.Suspend(s.Vault, request, storage.Now())
-	if err != nil || isPage(request.Target) && len(suspended) <= maxRequestBytes {
+	if err != nil || isSafeTarget(request.Target) && len(suspended) <= maxRequestBytes {
 		return suspended, err
 	}
 	request.Target = "/"
@@ -91,10 +90,11 @@ func (s *Service) Resume(ctx context.Context, suspended string) (request Request
 	return request, err
 }
 
-// Issue returns a code for a browser's sign-in, session.ErrSingleFactor, or a refusal with the code AccessDenied.
+// Issue returns a code for a browser session. It fails with session.ErrSingleFactor or an AccessDenied refusal.
 func (s *Service) Issue(ctx context.Context, request Request, browser *session.Browser) (string, error) {
 	app := request.App
-	if err := s.admit(ctx, app, request.Needs, browser.Subject, session.SignInOf(browser.Session)); err != nil {
+	err := s.authorize(ctx, app, request.Needs, browser.Subject, session.AuthMethodsOf(browser.Session))
+	if err != nil {
 		if denial, ok := errors.AsType[*session.Denial](err); ok {
 			s.Refusals.Record(ctx, diagnosis.Refusal{
 				ClientID: app.Client.ID, Endpoint: Endpoint, Rule: diagnosis.RuleOf(denial.Unverified),
@@ -104,13 +104,13 @@ func (s *Service) Issue(ctx context.Context, request Request, browser *session.B
 		return "", err
 	}
 	secret := ticket.NewSecret()
-	stored := codes.New(secret, app.Client.ID, codeLife,
-		code{SignInID: browser.Session.ID, Host: request.Host, Binding: request.Binding})
+	stored := codes.New(secret, app.Client.ID, codeTTL,
+		code{BrowserSessionID: browser.Session.ID, Host: request.Host, Binding: request.Binding})
 	stored.UserID = browser.User.ID
 	return secret, stored.Insert(ctx, s.DB.Handle)
 }
 
-// Redeem spends a code for a pass, or returns ErrStartAgain.
+// Redeem exchanges a code for a proxy cookie, or returns ErrStartAgain.
 func (s *Service) Redeem(
 	ctx context.Context, app App, secret, binding string,
 ) (pass string, expires time.Time, err error) {
@@ -120,21 +120,21 @@ func (s *Service) Redeem(
 	} else if err != nil {
 		return "", expires, err
 	}
-	spend := func(ctx context.Context, tx storage.Handle, _ string) error { return found.Consume(ctx, tx) }
+	consume := func(ctx context.Context, tx storage.Handle, _ string) error { return found.Consume(ctx, tx) }
 	if found.ClientID != app.Client.ID || found.State.Host != app.Origin.Host ||
 		found.State.Binding != codes.Hash(binding) {
-		// Whoever led this browser here holds the binding, and may get to see the code.
-		if err := spend(ctx, s.DB.Handle, ""); err != nil && !errors.Is(err, storage.ErrNotFound) {
+		// Consume the code anyway: whoever sent this browser here has the binding cookie, and might see the code.
+		if err := consume(ctx, s.DB.Handle, ""); err != nil && !errors.Is(err, storage.ErrNotFound) {
 			return "", expires, err
 		}
 		return "", expires, ErrStartAgain
 	}
-	pass, expires, err = s.Sessions.OpenPass(ctx, session.PassGrant{
-		UserID: found.UserID, SignInID: found.State.SignInID, Client: app.Client, Origin: app.Origin.String(),
-		Redeem: spend,
+	pass, expires, err = s.Sessions.OpenProxySession(ctx, session.ProxySessionParams{
+		UserID: found.UserID, BrowserSessionID: found.State.BrowserSessionID, Client: app.Client,
+		Origin: app.Origin.String(), Redeem: consume,
 	})
 	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Unavailable {
-		err = ErrStartAgain // The issuer's page says why.
+		err = ErrStartAgain // The issuer's page will show the reason.
 	}
 	return pass, expires, err
 }

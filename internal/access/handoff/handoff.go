@@ -1,5 +1,5 @@
-// Package handoff turns a sign-in on the hosted pages into the session of a first-party app. That gives
-// the JSON API every way in that needs a browser. It is the code flow with PKCE, for URIs that a setting lists.
+// Package handoff turns a browser session into a first-party app's session, so that apps on the JSON API can use every
+// login method that needs a browser. It is a code flow with PKCE, for the URIs in LATCHKEY_APP_REDIRECT_URIS.
 package handoff
 
 import (
@@ -23,9 +23,9 @@ import (
 )
 
 const (
-	// freshFor leaves time to save recovery codes between the sign-in and the return.
-	freshFor      = 10 * time.Minute
-	codeLife      = time.Minute
+	// freshLoginTTL leaves the user time to save recovery codes between signing in and returning to the app.
+	freshLoginTTL = 10 * time.Minute
+	codeTTL       = time.Minute
 	maxStateBytes = 512
 
 	codes ticket.Kind[code] = "handoff code"
@@ -37,20 +37,18 @@ var Requests = authrequest.Kind[Request]{Path: "/login/app/return", Envelope: "h
 var (
 	challengePattern = regexp.MustCompile(`^[A-Za-z0-9_-]{43}$`)
 
-	errBadCode = refusal.New(refusal.BadCredentials,
+	errInvalidCode = refusal.New(refusal.BadCredentials,
 		"The code is unknown, used or expired, or the code_verifier is not that of its challenge")
 )
 
-// Service holds the rules for handoffs.
 type Service struct {
 	DB       *storage.DB
 	Vault    *keys.Vault
 	Sessions *session.Service
-	// URIs are where the operator's own apps may be returned to.
+	// URIs are the allowed redirect URIs of the operator's own apps.
 	URIs []string
 }
 
-// Request is an app's wish for a sign-in.
 type Request struct {
 	RedirectURI string          `json:"redirect_uri"`
 	Challenge   string          `json:"challenge"`
@@ -59,11 +57,10 @@ type Request struct {
 }
 
 type code struct {
-	SignInID  string `json:"sign_in"`
-	Challenge string `json:"challenge"`
+	BrowserSessionID string `json:"sign_in"`
+	Challenge        string `json:"challenge"`
 }
 
-// CheckURI refuses a URI that is not one of the operator's own apps.
 func (s *Service) CheckURI(uri string) error {
 	if !client.Matches(s.URIs, uri) {
 		return refusal.InvalidField("redirect_uri",
@@ -72,7 +69,7 @@ func (s *Service) CheckURI(uri string) error {
 	return nil
 }
 
-// Suspend checks a request's parameters, and returns it as text, for Resume.
+// Suspend validates a request's parameters, and encodes the request as text that Resume accepts.
 func (s *Service) Suspend(parameters url.Values) (string, error) {
 	request := Request{
 		RedirectURI: parameters.Get("redirect_uri"), Challenge: parameters.Get("code_challenge"),
@@ -90,7 +87,6 @@ func (s *Service) Suspend(parameters url.Values) (string, error) {
 	return Requests.Suspend(s.Vault, request, request.StartedAt)
 }
 
-// Resume returns a suspended request.
 func (s *Service) Resume(suspended string) (Request, error) {
 	request, err := Requests.Resume(s.Vault, suspended)
 	if err != nil {
@@ -99,45 +95,45 @@ func (s *Service) Resume(suspended string) (Request, error) {
 	return request, s.CheckURI(request.RedirectURI)
 }
 
-// AnsweredBy reports whether a browser, which may be nil, has signed in for this request. An older
-// sign-in does not count, or the app's logout would be undone by the next click.
+// AnsweredBy reports whether the user signed in after this request started. browser may be nil. An older browser
+// session does not count, because the next click would then undo the app's logout.
 func (r Request) AnsweredBy(browser *session.Browser) bool {
-	return browser != nil && browser.Session.AuthenticatedAt >= max(r.StartedAt, storage.Now().Add(-freshFor))
+	return browser != nil && browser.Session.AuthenticatedAt >= max(r.StartedAt, storage.Now().Add(-freshLoginTTL))
 }
 
-// Issue returns the app's URI with a code for a browser that has answered the request.
+// Issue stores a code and returns the redirect URI with that code. The caller must have checked AnsweredBy.
 func (s *Service) Issue(ctx context.Context, request Request, browser *session.Browser) (string, error) {
 	secret := ticket.NewSecret()
-	stored := codes.New(secret, "", codeLife, code{browser.Session.ID, request.Challenge})
+	stored := codes.New(secret, "", codeTTL, code{browser.Session.ID, request.Challenge})
 	stored.UserID = browser.User.ID
-	answer, separator := url.Values{"code": {secret}}, "?"
+	query, separator := url.Values{"code": {secret}}, "?"
 	if request.State != "" {
-		answer.Set("state", request.State)
+		query.Set("state", request.State)
 	}
 	if strings.Contains(request.RedirectURI, "?") {
 		separator = "&"
 	}
-	return request.RedirectURI + separator + answer.Encode(), stored.Insert(ctx, s.DB.Handle)
+	return request.RedirectURI + separator + query.Encode(), stored.Insert(ctx, s.DB.Handle)
 }
 
-// Redeem spends a code for a session that, like a login's, does not end with the browser's sign-in.
+// Redeem exchanges a code for a session. Like one from a JSON login, that session outlives the browser session.
 func (s *Service) Redeem(ctx context.Context, secret, verifier string, policy session.Policy) (*session.Grant, error) {
 	found, err := codes.Find(ctx, s.DB.Handle, secret)
 	if errors.Is(err, storage.ErrNotFound) || err == nil &&
 		subtle.ConstantTimeCompare([]byte(oauth2.S256ChallengeFromVerifier(verifier)),
 			[]byte(found.State.Challenge)) != 1 {
-		return nil, errBadCode
+		return nil, errInvalidCode
 	} else if err != nil {
 		return nil, err
 	}
-	grant, err := s.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
-		UserID: found.UserID, SignInID: found.State.SignInID, Policy: policy, Offline: true,
+	issued, err := s.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
+		UserID: found.UserID, SignInID: found.State.BrowserSessionID, Policy: policy, Offline: true,
 		Redeem: func(ctx context.Context, tx storage.Handle, _ string) error {
 			return found.Consume(ctx, tx)
 		},
 	})
 	if errors.Is(err, session.ErrSignedOut) {
-		return nil, errBadCode
+		return nil, errInvalidCode
 	}
-	return grant, err
+	return issued, err
 }

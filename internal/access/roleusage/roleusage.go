@@ -12,16 +12,15 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/set"
 )
 
-// Usage is what names a role.
+// Usage lists what refers to a role.
 type Usage struct {
 	Clients       []string `json:"clients" doc:"The ids of the clients that require the role."`
 	ClosedClients []string `json:"closed_clients" doc:"Those of the clients that no user can use without the role."`
 	Upstreams     []string `json:"upstreams" doc:"The ids of the upstreams that map a group to the role."`
-	// Invitations is a count, because managing roles does not permit reading people's addresses.
+	// Invitations is only a count, because the permission to manage roles does not allow reading email addresses.
 	Invitations int `json:"invitations" doc:"How many open invitations give the role."`
 }
 
-// Find returns the usage of a role.
 func Find(ctx context.Context, roles *role.Manager, name string) (usage Usage, err error) {
 	catalog, err := roles.Catalog(ctx)
 	if err != nil {
@@ -58,7 +57,7 @@ func Find(ctx context.Context, roles *role.Manager, name string) (usage Usage, e
 	return usage, err
 }
 
-// Warnings says in sentences what stops working without the role.
+// Warnings describes what stops working without the role.
 func (u Usage) Warnings() (warnings []string) {
 	list := func(text string, ids []string) {
 		if len(ids) > 0 {
@@ -77,13 +76,12 @@ func (u Usage) Warnings() (warnings []string) {
 	return warnings
 }
 
-// Report is a usage as the admin API and the command show it. It is empty for a role that nothing names.
+// Report is a Usage as the admin API and the command line show it. It is empty for an unused role.
 type Report struct {
 	UsedBy   *Usage   `json:"used_by,omitzero" doc:"What still names the role."`
 	Warnings []string `json:"warnings,omitempty" doc:"The same in sentences."`
 }
 
-// Report returns the usage's report.
 func (u Usage) Report() Report {
 	if warnings := u.Warnings(); len(warnings) > 0 {
 		return Report{UsedBy: &u, Warnings: warnings}

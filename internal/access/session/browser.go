@@ -15,52 +15,50 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// BrowserClientID holds the sign-ins on the hosted pages.
+// BrowserClientID is the reserved client ID of browser sessions.
 const BrowserClientID = revocation.BrowserClientID
 
-// lastUseEvery is how stale a sign-in's last use may get before it is written again.
-const lastUseEvery = 5 * time.Minute
+// lastUseInterval is the minimum time between writes of a browser session's last use.
+const lastUseInterval = 5 * time.Minute
 
-// ErrSignedOut says that the sign-in behind a request has ended.
+// ErrSignedOut is returned when the browser session that approved a request has ended.
 var ErrSignedOut = refusal.New(refusal.RefreshInvalid, "The sign-in behind this grant has ended")
 
-// Browser is a sign-in on the hosted pages: a session like any other, whose
-// cookie is a refresh token that no route will rotate.
+// Browser is a user's session on the hosted pages. It is an ordinary session row, and its cookie is a refresh token
+// that no route rotates.
 type Browser struct {
 	Subject
 	Session *storage.Session
 }
 
-// SignedIn is the result of a sign-in.
 type SignedIn struct {
 	Cookie string
-	// RecoveryCodes are set if the proof has set up an authenticator app.
+	// RecoveryCodes are set if the user enrolled an authenticator app during this login.
 	RecoveryCodes []string
 }
 
-// SignIn signs a browser in, with a second factor if stepUp is set. The sign-in that it
-// had carries on under the new cookie if it was the same user's, so that their
-// apps stay signed in. Whatever another user has left in the browser ends.
+// SignIn opens a browser session, and requires a second factor if stepUp is set. If previous belongs to the same user,
+// it continues under the new cookie, so that their apps stay signed in. Other users' sessions in the browser end.
 func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Browser, stepUp bool) (SignedIn, error) {
-	grant, err := s.newSession(ctx, proof.User().ID, Policy{
+	issued, err := s.newSession(ctx, proof.User().ID, Policy{
 		ClientID: BrowserClientID, RefreshTTL: s.BrowserLife, Request: Request{StepUp: stepUp},
 	}, nil, nil)
 	if err != nil {
 		return SignedIn{}, err
 	}
-	grant.Session.BrowserID = caller.From(ctx).BrowserID
+	issued.Session.BrowserID = caller.From(ctx).BrowserID
 	sameUser := previous != nil && previous.User.ID == proof.User().ID
-	_, err = s.logIn(ctx, proof, grant, func(ctx context.Context, tx storage.Handle) error {
+	_, err = s.logIn(ctx, proof, issued, func(ctx context.Context, tx storage.Handle) error {
 		if sameUser {
-			err := reauthenticate(ctx, tx, previous.Session.ID, grant.Session)
+			err := reauthenticate(ctx, tx, previous.Session.ID, issued.Session)
 			if !errors.Is(err, storage.ErrNotFound) {
 				return err
 			}
 		}
-		if err := reuseSignInID(ctx, tx, grant.Session); err != nil {
+		if err := reuseBrowserSessionID(ctx, tx, issued.Session); err != nil {
 			return err
 		}
-		return tx.Sessions().Insert(ctx, grant.Session)
+		return tx.Sessions().Insert(ctx, issued.Session)
 	})
 	if err == nil {
 		err = s.signOutOthers(ctx, previous, proof.User().ID)
@@ -68,11 +66,11 @@ func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Br
 	if err != nil {
 		return SignedIn{}, err
 	}
-	cookie, err := grant.RefreshToken()
-	return SignedIn{Cookie: cookie, RecoveryCodes: grant.RecoveryCodes}, err
+	cookie, err := issued.RefreshToken()
+	return SignedIn{Cookie: cookie, RecoveryCodes: issued.RecoveryCodes}, err
 }
 
-// reauthenticate stores a fresh session in the place of an older one.
+// reauthenticate overwrites an existing session with a fresh one, and keeps its ID.
 func reauthenticate(ctx context.Context, tx storage.Handle, id string, fresh *storage.Session) error {
 	old, err := tx.Sessions().Lock(ctx, id)
 	if err != nil {
@@ -92,9 +90,9 @@ func reauthenticate(ctx context.Context, tx storage.Handle, id string, fresh *st
 	return tx.Sessions().Update(ctx, fresh)
 }
 
-// reuseSignInID gives a fresh sign-in the id of an expired one whose apps live on in
-// its browser, so that their ID tokens lead to it.
-func reuseSignInID(ctx context.Context, tx storage.Handle, fresh *storage.Session) error {
+// reuseBrowserSessionID gives a new browser session the ID of the user's expired one, if app sessions of the expired
+// one are still live in this browser. Those apps' ID tokens then lead to the new session.
+func reuseBrowserSessionID(ctx context.Context, tx storage.Handle, fresh *storage.Session) error {
 	sessions, err := tx.Sessions().InBrowsers(ctx, fresh.BrowserID)
 	if err != nil {
 		return err
@@ -104,7 +102,7 @@ func reuseSignInID(ctx context.Context, tx storage.Handle, fresh *storage.Sessio
 		if app.UserID != fresh.UserID || app.ParentID == "" || slices.ContainsFunc(sessions, isParent) {
 			continue
 		}
-		// The old generation may have been swept, so this is one that no earlier cookie has.
+		// The old row may be gone, so use the time as a generation that no earlier cookie has.
 		fresh.ID, fresh.Generation = app.ParentID, fresh.CreatedAt.Unix()
 		if _, err := tx.Sessions().Delete(ctx, fresh.ID); !errors.Is(err, storage.ErrNotFound) {
 			return err
@@ -114,7 +112,7 @@ func reuseSignInID(ctx context.Context, tx storage.Handle, fresh *storage.Sessio
 	return nil
 }
 
-// Adopt ties a sign-in of schema 5, which knows no browser, and its apps to the caller's.
+// Adopt assigns the caller's browser ID to a browser session and its app sessions. Rows of schema 5 have no such ID.
 func (s *Service) Adopt(ctx context.Context, browser *Browser) error {
 	id := caller.From(ctx).BrowserID
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
@@ -130,7 +128,7 @@ func (s *Service) Adopt(ctx context.Context, browser *Browser) error {
 	return err
 }
 
-// Browser returns the sign-in that a cookie stands for, or nil if it is dead.
+// Browser returns the browser session for a cookie, or nil if the cookie is invalid or the session has ended.
 func (s *Service) Browser(ctx context.Context, cookie string) (*Browser, error) {
 	claims, err := s.Tokens.ReadRefresh(ctx, cookie)
 	if errors.Is(err, token.ErrInvalidRefresh) ||
@@ -140,7 +138,7 @@ func (s *Service) Browser(ctx context.Context, cookie string) (*Browser, error) 
 	if err != nil {
 		return nil, err
 	}
-	browser, err := s.readBrowser(ctx, claims)
+	browser, err := s.loadBrowserSession(ctx, claims)
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, nil
 	} else if err != nil {
@@ -149,23 +147,23 @@ func (s *Service) Browser(ctx context.Context, cookie string) (*Browser, error) 
 	return browser, nil
 }
 
-func (s *Service) readBrowser(ctx context.Context, claims *token.Refresh) (*Browser, error) {
-	signIn, err := s.DB.SignIn(claims.SessionID)
+func (s *Service) loadBrowserSession(ctx context.Context, claims *token.Refresh) (*Browser, error) {
+	found, err := s.DB.SignIn(claims.SessionID)
 	if err != nil {
 		return nil, err
 	}
-	row, user := &signIn.Session, &signIn.User
+	row, user := &found.Session, &found.User
 	if row.Generation != claims.Generation {
 		return nil, storage.ErrNotFound
 	}
-	asked, err := s.recheckInUse(ctx, user, row.ID, row.AuthenticatedAt.Time())
-	if asked && err == nil {
+	checked, err := s.recheckInUse(ctx, user, row.ID, row.AuthenticatedAt.Time())
+	if checked && err == nil {
 		user, err = s.DB.Users().ByID(ctx, row.UserID)
 	}
 	if err != nil {
 		return nil, err
 	}
-	if now := storage.Now(); row.RotatedAt.Add(lastUseEvery) < now {
+	if now := storage.Now(); row.RotatedAt.Add(lastUseInterval) < now {
 		row.RotatedAt = now
 		if err := s.DB.Sessions().Update(ctx, row, "rotated_at"); err != nil {
 			return nil, err
@@ -182,7 +180,6 @@ func (s *Service) readBrowser(ctx context.Context, claims *token.Refresh) (*Brow
 	return browser, err
 }
 
-// CheckBrowser is CheckPolicy for a browser's sign-in.
-func (s *Service) CheckBrowser(ctx context.Context, browser *Browser, asked Request) error {
-	return s.CheckPolicy(ctx, browser.Subject, SignInOf(browser.Session), asked)
+func (s *Service) CheckBrowser(ctx context.Context, browser *Browser, request Request) error {
+	return s.CheckPolicy(ctx, browser.Subject, AuthMethodsOf(browser.Session), request)
 }

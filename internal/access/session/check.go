@@ -18,31 +18,31 @@ var (
 	errUserGone = refusal.New(refusal.UserGone, "User not found")
 )
 
-// Principal is the bearer of a live access token. A client's own token has no user.
+// Principal is the bearer of a valid access token. User is nil for a client credentials token.
 type Principal struct {
 	Subject
 	Claims *token.Access
 	// Since is when the session was opened.
 	Since storage.Instant
 	// Client is nil for a first-party token.
-	Client    *storage.Client
-	Requested token.Requested
-	SignIn    SignIn
-	// AllowedClaims is that of the session.
+	Client      *storage.Client
+	Requested   token.Requested
+	AuthMethods AuthMethods
+	// AllowedClaims are the custom claims that the user consented to for this session.
 	AllowedClaims *storage.Lines
-	// Audience is the token's, less the APIs whose access rules bar its user by now. Whoever
-	// accepts the token for an API must go by this, and not by the claim.
+	// Audience is the token's aud, minus the APIs whose access rules now refuse the user. Code that accepts the token
+	// for an API must check this field and not the claim.
 	Audience []string
 
 	sessionAccessExpiry storage.Instant
 }
 
-// Check asks the database whether an authentic access token still counts.
+// Check looks up whether a correctly signed access token is still valid.
 func (s *Service) Check(ctx context.Context, claims *token.Access) (_ *Principal, err error) {
 	if claims.Expired() {
 		return nil, errExpired
 	}
-	app, err := s.holder(ctx, claims.ClientID, claims.Audience)
+	app, err := s.tokenClient(ctx, claims.ClientID, claims.Audience)
 	if err != nil {
 		return nil, err
 	}
@@ -68,43 +68,43 @@ func (s *Service) Check(ctx context.Context, claims *token.Access) (_ *Principal
 		Subject: subject, Claims: claims, Since: state.SessionCreatedAt, Client: app,
 		Requested: token.Requested(state.SessionRequestedClaims), sessionAccessExpiry: state.SessionAccessExpiresAt,
 	}
-	principal.SignIn, principal.AllowedClaims = signInOfState(state), state.SessionAllowedClaims
+	principal.AuthMethods, principal.AllowedClaims = authMethodsOfState(state), state.SessionAllowedClaims
 	policy, err := s.accessPolicy(ctx)
 	if err != nil {
 		return nil, err
 	}
-	var barred error
-	principal.Audience, barred = policy.check(subject, principal.SignIn,
+	var policyErr error
+	principal.Audience, policyErr = policy.check(subject, principal.AuthMethods,
 		Request{Client: app, Audience: claims.Audience})
-	if barred == nil && claims.Actor != nil { // The session is another client's, and so is what that asked for.
-		owner, err := s.holder(ctx, state.SessionClientID, nil)
+	if policyErr == nil && claims.Actor != nil { // An exchanged token's session belongs to the original client.
+		owner, err := s.tokenClient(ctx, state.SessionClientID, nil)
 		if err != nil {
 			return nil, err
 		}
 		principal.Requested, principal.AllowedClaims = nil, nil
-		_, barred = policy.check(subject, principal.SignIn, Request{Client: owner})
+		_, policyErr = policy.check(subject, principal.AuthMethods, Request{Client: owner})
 	}
-	if barred != nil {
-		return nil, refusal.New(refusal.TokenInvalid, barred.Error())
+	if policyErr != nil {
+		return nil, refusal.New(refusal.TokenInvalid, policyErr.Error())
 	}
 	return principal, nil
 }
 
-func signInOfState(state *storage.TokenState) SignIn {
-	return SignIn{state.SessionMethods, state.SessionUpstreamID}
+func authMethodsOfState(state *storage.TokenState) AuthMethods {
+	return AuthMethods{state.SessionMethods, state.SessionUpstreamID}
 }
 
-// Authentication is the token's, less a second factor that its user has removed since.
+// Authentication returns the token's amr and acr, downgraded if the user has since removed their second factor.
 func (p *Principal) Authentication() token.Authentication {
-	how := p.Claims.Authentication
-	if how.Class == token.MultiFactor && !p.SignIn.HasSecondFactor() {
-		how.Class, how.Methods = token.SingleFactor, p.SignIn.Methods
+	authentication := p.Claims.Authentication
+	if authentication.Class == token.MultiFactor && !p.AuthMethods.HasSecondFactor() {
+		authentication.Class, authentication.Methods = token.SingleFactor, p.AuthMethods.Methods
 	}
-	return how
+	return authentication
 }
 
-// holder returns a token's client as it is for some audiences, or nil for one of the server's own.
-func (s *Service) holder(ctx context.Context, id string, audience []string) (*storage.Client, error) {
+// tokenClient returns a token's client as it applies to the audiences. It returns nil for a reserved client ID.
+func (s *Service) tokenClient(ctx context.Context, id string, audience []string) (*storage.Client, error) {
 	if client.IsReserved(id) {
 		return nil, nil
 	}
@@ -117,7 +117,7 @@ func (s *Service) holder(ctx context.Context, id string, audience []string) (*st
 	return client.Toward(app, audience), nil
 }
 
-// tokenState reads a token's state, after any recheck that is due for a session which it matches.
+// tokenState reads a token's state. If the token matches its session, any due upstream recheck runs first.
 func (s *Service) tokenState(
 	ctx context.Context, claims *token.Common, tokenID string, matches func(*storage.TokenState) bool,
 ) (*storage.TokenState, error) {
@@ -125,16 +125,15 @@ func (s *Service) tokenState(
 	if err != nil || !state.HasUpstream || !matches(state) {
 		return state, err
 	}
-	asked, err := s.recheckInUse(ctx, &state.User, claims.SessionID, time.Unix(claims.IssuedAt, 0))
-	if !asked || err != nil && !errors.Is(err, storage.ErrNotFound) {
+	checked, err := s.recheckInUse(ctx, &state.User, claims.SessionID, time.Unix(claims.IssuedAt, 0))
+	if !checked || err != nil && !errors.Is(err, storage.ErrNotFound) {
 		return state, err
 	}
 	return s.DB.TokenState(claims.UserID(), claims.SessionID, tokenID)
 }
 
-// CheckClaims is Check for those who will believe the token's claims. It also
-// refuses a token whose user has since lost a right. The server's own routes
-// go by stored rights and need not.
+// CheckClaims is Check for callers that will trust the token's claims. It also refuses a token whose user has since
+// lost a role or permission. The server's own routes read the stored permissions, so Check is enough for them.
 func (s *Service) CheckClaims(ctx context.Context, claims *token.Access) (*Principal, error) {
 	p, err := s.Check(ctx, claims)
 	if err == nil && p.User != nil && (claims.Rights < p.User.OutdatedBefore ||
@@ -144,7 +143,7 @@ func (s *Service) CheckClaims(ctx context.Context, claims *token.Access) (*Princ
 	return p, err
 }
 
-// CheckPrincipal is CheckPolicy for a token that is shown to an app with an access rule, which only a user can meet.
+// CheckPrincipal applies an app's access rule to the bearer of a token. Only a user can satisfy an access rule.
 func (s *Service) CheckPrincipal(ctx context.Context, p *Principal, app *storage.Client) error {
 	switch {
 	case app.IsOpen():
@@ -152,10 +151,10 @@ func (s *Service) CheckPrincipal(ctx context.Context, p *Principal, app *storage
 	case p.User == nil:
 		return refusal.New(refusal.AccessDenied, "This app is only for users")
 	}
-	return s.CheckPolicy(ctx, p.Subject, p.SignIn, Request{Client: app})
+	return s.CheckPolicy(ctx, p.Subject, p.AuthMethods, Request{Client: app})
 }
 
-// matchesSession reports whether the session row could have issued the token, and still honours it.
+// matchesSession reports whether the session row could have issued the token, and still accepts its generation.
 func matchesSession(claims *token.Access, state *storage.TokenState) bool {
 	exchanged := claims.Actor != nil && !client.IsReserved(claims.ClientID) && state.SessionClientID != ""
 	return (claims.ClientID == state.SessionClientID || exchanged) &&
@@ -174,8 +173,8 @@ func (s *Service) checkClientToken(claims *token.Access) (*Principal, error) {
 	return &Principal{Claims: claims, Audience: claims.Audience}, nil
 }
 
-// CheckRefresh reports whether an authentic refresh token is its session's
-// current one. It spends nothing and ends nothing.
+// CheckRefresh fails unless a correctly signed refresh token is its session's current one and the policy allows it.
+// Unlike Rotate, it neither consumes the token nor ends the session.
 func (s *Service) CheckRefresh(ctx context.Context, claims *token.Refresh, app *storage.Client) error {
 	state, err := s.DB.TokenState(claims.UserID(), claims.SessionID, "")
 	if err != nil && !errors.Is(err, storage.ErrNotFound) {
@@ -188,5 +187,5 @@ func (s *Service) CheckRefresh(ctx context.Context, claims *token.Refresh, app *
 	if err != nil {
 		return err
 	}
-	return s.CheckPolicy(ctx, subject, signInOfState(state), Request{Client: app})
+	return s.CheckPolicy(ctx, subject, authMethodsOfState(state), Request{Client: app})
 }

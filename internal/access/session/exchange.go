@@ -10,8 +10,8 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Exchange signs a token with which a client acts for the user of another token (RFC 8693).
-// It belongs to the subject token's session, and lasts no longer than that token.
+// Exchange signs a token with which a client acts for the user of the subject token (RFC 8693). The new token belongs
+// to the subject token's session, and expires no later than the subject token.
 func (s *Service) Exchange(ctx context.Context, from *token.Access, policy Policy) (string, *token.Access, error) {
 	principal, err := s.Check(ctx, from)
 	if err != nil {
@@ -20,7 +20,7 @@ func (s *Service) Exchange(ctx context.Context, from *token.Access, policy Polic
 	if principal.User == nil {
 		return "", nil, refusal.New(refusal.TokenInvalid, "The token is a client's own, and has no user")
 	}
-	grant, err := s.newGrant(ctx, policy)
+	issued, err := s.newIssuedSession(ctx, policy)
 	if err != nil {
 		return "", nil, err
 	}
@@ -29,25 +29,26 @@ func (s *Service) Exchange(ctx context.Context, from *token.Access, policy Polic
 		Client: policy.Client, User: principal.User, Permissions: principal.Permissions,
 		Actor: &token.Actor{Subject: policy.ClientID, Actor: from.Actor},
 	}
-	source.ClientID, source.IssuedAt = policy.ClientID, grant.issuedAt.Unix()
-	source.ExpiresAt = min(from.ExpiresAt, grant.issuedAt.Add(policy.AccessTTL).Unix())
-	if source.Audience, err = grant.access.audienceOf(principal.Subject, principal.SignIn, policy.Request); err != nil {
+	source.ClientID, source.IssuedAt = policy.ClientID, issued.issuedAt.Unix()
+	source.ExpiresAt = min(from.ExpiresAt, issued.issuedAt.Add(policy.AccessTTL).Unix())
+	source.Audience, err = issued.access.checkForIssue(principal.Subject, principal.AuthMethods, policy.Request)
+	if err != nil {
 		return "", nil, err
 	}
-	if grant.Claims, err = grant.signer.Build(source); err != nil {
+	if issued.Claims, err = issued.signer.Build(source); err != nil {
 		return "", nil, err
 	}
-	text, err := grant.AccessToken()
+	text, err := issued.AccessToken()
 	if err == nil {
-		err = s.recordExchange(ctx, from, grant.Claims)
+		err = s.recordExchange(ctx, from, issued.Claims)
 	}
-	if err == nil { // A revocation that has missed the record has committed by now.
+	if err == nil { // Check again, in case a concurrent revocation missed the new record.
 		_, err = s.CheckClaims(ctx, from)
 	}
 	if err != nil {
 		return "", nil, err
 	}
-	return text, grant.Claims, nil
+	return text, issued.Claims, nil
 }
 
 func (s *Service) recordExchange(ctx context.Context, from, to *token.Access) error {

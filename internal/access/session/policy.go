@@ -14,68 +14,68 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// This file answers one question: may this session have this token? Whatever opens, refreshes,
-// exchanges or uses a session comes through accessPolicy.check, batched or not.
+// This file decides whether a session may have a token. Everything that opens, refreshes, exchanges or uses a session
+// calls accessPolicy.check, including the batched paths.
 
-// MFAMode says of whom every session needs a second factor.
+// MFAMode says which users need a second factor for every session.
 type MFAMode string
 
-// The modes.
 const (
 	MFAOptional MFAMode = "optional"
 	MFAAdmins   MFAMode = "admins"
 	MFARequired MFAMode = "required"
 )
 
-// Request says what a token, or a cookie, is asked for.
+// Request describes the token or cookie that the access policy is asked to allow.
 type Request struct {
 	// Client is nil for the server's own APIs and pages.
 	Client          *storage.Client
 	Scope, Audience []string
-	// AudienceNamed says that the client asked for these audiences, so an API whose
-	// rule bars the user refuses the request. Otherwise that API is left out of the token.
+	// AudienceNamed is set if the client asked for these audiences explicitly. An API whose access rule refuses the
+	// user then fails the request. Otherwise that API is only left out of the token.
 	AudienceNamed bool
-	// OwnAudience is the audience of a token for which no API is left.
+	// OwnAudience is the token's audience if every API has been left out.
 	OwnAudience string
-	// StepUp says that the request itself asks for a second factor.
+	// StepUp is set if the request itself demands a second factor.
 	StepUp bool
 	// Key is the DPoP key that the token is bound to, if any.
 	Key token.Confirmation
 }
 
-// SignIn is how a session's user signed in, as the session's row says now.
-type SignIn struct {
+// AuthMethods is how a session's user authenticated, according to the session's current row.
+type AuthMethods struct {
 	Methods    []string
 	UpstreamID string
 }
 
-// SignInOf returns that of a session.
-func SignInOf(session *storage.Session) SignIn { return SignIn{session.Methods, session.UpstreamID} }
+func AuthMethodsOf(session *storage.Session) AuthMethods {
+	return AuthMethods{session.Methods, session.UpstreamID}
+}
 
-// HasSecondFactor is false again once the user has removed their last factor.
-func (s SignIn) HasSecondFactor() bool { return slices.Contains(s.Methods, account.MethodMFA) }
+// HasSecondFactor reports whether the login used MFA. It becomes false when the user removes their last factor.
+func (m AuthMethods) HasSecondFactor() bool { return slices.Contains(m.Methods, account.MethodMFA) }
 
 var (
-	// ErrSingleFactor refuses a sign-in that had no second factor where one is required.
+	// ErrSingleFactor refuses a session without a second factor where one is required.
 	ErrSingleFactor = refusal.New(refusal.MFARequired, "A sign-in with a second factor is required")
 
 	errUnverified = refusal.New(refusal.Unverified,
 		"Verify your email address first, with the link that was mailed to it")
 )
 
-// Denial refuses a user whom the access rule of a client or an API does not admit.
+// Denial is the error for a user whom the access rule of a client or an API refuses.
 type Denial struct {
 	error
-	// Client is the one whose rule it is.
+	// Client is the client or API that has the rule.
 	Client *storage.Client
 	UserID int64
-	// Unverified says that the user lacks a verified address, and not a role.
+	// Unverified is true if the user lacks a verified email address, and false if they lack a role.
 	Unverified bool
 }
 
 func (d *Denial) Unwrap() error { return d.error }
 
-// accessPolicy is the server-wide part of the policy at one moment. A client's own rule comes with each Request.
+// accessPolicy is a snapshot of the server-wide policy. A client's own access rule comes with each Request.
 type accessPolicy struct {
 	mfa           MFAMode
 	verifiedEmail bool
@@ -83,8 +83,8 @@ type accessPolicy struct {
 	apis          client.GuardedAPIs
 }
 
-// accessPolicy returns the policy as it was stored at most a second ago. It must be called outside
-// any transaction, which would otherwise wait for a second connection.
+// accessPolicy returns the policy, cached for up to a second. Do not call it inside a transaction: loading the policy
+// would wait for a second connection.
 func (s *Service) accessPolicy(ctx context.Context) (*accessPolicy, error) {
 	return s.policies.Get(ctx, func(ctx context.Context) (_ *accessPolicy, err error) {
 		p := &accessPolicy{mfa: s.MFA, verifiedEmail: s.RequireVerifiedEmail}
@@ -95,39 +95,39 @@ func (s *Service) accessPolicy(ctx context.Context) (*accessPolicy, error) {
 	})
 }
 
-// CheckPolicy says why a user who signed in this way cannot have what is asked for, or returns nil.
-func (s *Service) CheckPolicy(ctx context.Context, subject Subject, signIn SignIn, asked Request) error {
+// CheckPolicy returns the refusal for a request that the access policy does not allow, or nil.
+func (s *Service) CheckPolicy(ctx context.Context, subject Subject, methods AuthMethods, request Request) error {
 	policy, err := s.accessPolicy(ctx)
 	if err == nil {
-		_, err = policy.check(subject, signIn, asked)
+		_, err = policy.check(subject, methods, request)
 	}
 	return err
 }
 
-// NeedsSecondFactor reports whether a request would refuse any user who has not shown one.
-func (s *Service) NeedsSecondFactor(ctx context.Context, asked Request) (bool, error) {
+// NeedsSecondFactor reports whether the request, its client or an API that it names demands a second factor.
+func (s *Service) NeedsSecondFactor(ctx context.Context, request Request) (bool, error) {
 	policy, err := s.accessPolicy(ctx)
-	return err == nil && (asked.StepUp || slices.ContainsFunc(policy.binding(asked), requiresMFA)), err
+	return err == nil && (request.StepUp || slices.ContainsFunc(policy.enforcingClients(request), requiresMFA)), err
 }
 
-// check returns the audiences that the token may have, or says why there can be no token.
-func (p *accessPolicy) check(subject Subject, signIn SignIn, asked Request) (audience []string, err error) {
-	if err := p.checkAccount(subject.User, signIn.UpstreamID); err != nil {
+// check returns the audiences that the token may have, or the reason why no token is allowed.
+func (p *accessPolicy) check(subject Subject, methods AuthMethods, request Request) (audience []string, err error) {
+	if err := p.checkAccount(subject.User, methods.UpstreamID); err != nil {
 		return nil, err
 	}
-	needsFactor := asked.StepUp || p.mfa == MFARequired || p.mfa == MFAAdmins && subject.Administers()
-	if err := checkRules(subject.User, signIn, needsFactor, p.binding(asked)); err != nil {
+	needsFactor := request.StepUp || p.mfa == MFARequired || p.mfa == MFAAdmins && subject.Administers()
+	if err := checkRules(subject.User, methods, needsFactor, p.enforcingClients(request)); err != nil {
 		return nil, err
 	}
 	if len(p.apis) == 0 {
-		return asked.Audience, nil
+		return request.Audience, nil
 	}
-	return slices.DeleteFunc(slices.Clone(asked.Audience), func(audience string) bool {
-		return checkRules(subject.User, signIn, false, p.apis.For(audience)) != nil
+	return slices.DeleteFunc(slices.Clone(request.Audience), func(audience string) bool {
+		return checkRules(subject.User, methods, false, p.apis.For(audience)) != nil
 	}), nil
 }
 
-// checkAccount is the part of check that holds for every client. A login asks it before the second factor, too.
+// checkAccount is the part of check that applies to every client. A login also calls it before the second factor.
 func (p *accessPolicy) checkAccount(user *storage.User, upstreamID string) error {
 	switch {
 	case user.Disabled:
@@ -138,25 +138,25 @@ func (p *accessPolicy) checkAccount(user *storage.User, upstreamID string) error
 	return p.sso.ForUser(user).Require(upstreamID)
 }
 
-// binding returns the clients whose rules can refuse a request: the one that asks, and the APIs that it names.
-func (p *accessPolicy) binding(asked Request) (clients []*storage.Client) {
-	if asked.Client != nil && !asked.Client.IsOpen() {
-		clients = append(clients, asked.Client)
+// enforcingClients returns the clients whose rules can refuse a request: the requester and the APIs that it names.
+func (p *accessPolicy) enforcingClients(request Request) (clients []*storage.Client) {
+	if request.Client != nil && !request.Client.IsOpen() {
+		clients = append(clients, request.Client)
 	}
-	return append(clients, p.namedAPIs(asked)...)
+	return append(clients, p.namedAPIs(request)...)
 }
 
-func (p *accessPolicy) namedAPIs(asked Request) []*storage.Client {
-	if !asked.AudienceNamed {
+func (p *accessPolicy) namedAPIs(request Request) []*storage.Client {
+	if !request.AudienceNamed {
 		return nil
 	}
-	return p.apis.For(asked.Audience...)
+	return p.apis.For(request.Audience...)
 }
 
 func requiresMFA(c *storage.Client) bool { return c.RequireMFA }
 
-// checkRules judges the second factor last, so that nobody sets one up only to be refused for a role.
-func checkRules(user *storage.User, signIn SignIn, needsFactor bool, clients []*storage.Client) error {
+// checkRules checks the second factor last, so that no user enrolls one only to be refused for a missing role.
+func checkRules(user *storage.User, methods AuthMethods, needsFactor bool, clients []*storage.Client) error {
 	for _, c := range clients {
 		only := "This app is only for users "
 		if c.Type == client.TypeAPI {
@@ -171,20 +171,21 @@ func checkRules(user *storage.User, signIn SignIn, needsFactor bool, clients []*
 				error: refusal.New(refusal.AccessDenied, only+"who have verified their email address")}
 		}
 	}
-	if (needsFactor || slices.ContainsFunc(clients, requiresMFA)) && !signIn.HasSecondFactor() {
+	if (needsFactor || slices.ContainsFunc(clients, requiresMFA)) && !methods.HasSecondFactor() {
 		return ErrSingleFactor
 	}
 	return nil
 }
 
-// audienceOf is check for a token that is about to be issued, which needs some audience.
-func (p *accessPolicy) audienceOf(subject Subject, signIn SignIn, asked Request) ([]string, error) {
-	audience, err := p.check(subject, signIn, asked)
+// checkForIssue is check for a token about to be issued. If every API is left out, it returns the client's audience.
+func (p *accessPolicy) checkForIssue(subject Subject, methods AuthMethods, request Request) ([]string, error) {
+	audience, err := p.check(subject, methods, request)
 	switch {
-	case err != nil || len(audience) > 0 || len(asked.Audience) == 0:
+	case err != nil || len(audience) > 0 || len(request.Audience) == 0:
 		return audience, err
-	case len(p.apis.For(asked.OwnAudience)) > 0: // or it could pass for that API's token after all
-		return []string{"client:" + asked.OwnAudience}, nil
+	// The bare value would be accepted by the API that was left out.
+	case len(p.apis.For(request.OwnAudience)) > 0:
+		return []string{"client:" + request.OwnAudience}, nil
 	}
-	return []string{asked.OwnAudience}, nil
+	return []string{request.OwnAudience}, nil
 }

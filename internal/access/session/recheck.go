@@ -16,32 +16,33 @@ import (
 )
 
 const (
-	// justVouched is how long an upstream's yes holds for the sign-in that it is about.
-	justVouched = time.Minute
-	// outagePause keeps an upstream that is down from slowing every use of a session.
-	outagePause  = time.Minute
-	maxScheduled = 10_000
+	// recentLoginWindow is how long a login through an upstream needs no recheck.
+	recentLoginWindow = time.Minute
+	// outageRetryDelay keeps an upstream that is down from slowing every use of a session.
+	outageRetryDelay = time.Minute
+	maxScheduled     = 10_000
 )
 
-// recheckProof keeps a passkey or a mailbox from outliving the directory's account, or its roles.
-func (s *Service) recheckProof(ctx context.Context, proof *account.Proof) error {
+// recheckAtLogin asks the user's upstreams about the account. Otherwise a passkey or an emailed code would keep working
+// after the upstream removed the account or its roles.
+func (s *Service) recheckAtLogin(ctx context.Context, proof *account.Proof) error {
 	if !proof.User().HasUpstream {
 		return nil
 	}
-	user, err := s.DB.Users().ByID(ctx, proof.User().ID) // a proof that has waited holds only a part
+	user, err := s.DB.Users().ByID(ctx, proof.User().ID) // A stored login attempt has only part of the user.
 	if errors.Is(err, storage.ErrNotFound) {
-		return nil // said when the user is locked
+		return nil // logIn reports this when it locks the user.
 	} else if err != nil {
 		return err
 	}
-	signInID, since := proof.Way().UpstreamSessionID, storage.Now()
-	if signInID != "" {
-		since = since.Add(-justVouched)
+	upstreamSessionID, since := proof.Way().UpstreamSessionID, storage.Now()
+	if upstreamSessionID != "" {
+		since = since.Add(-recentLoginWindow)
 	}
-	return s.Upstreams.Recheck(ctx, user, signInID, since)
+	return s.Upstreams.Recheck(ctx, user, upstreamSessionID, since)
 }
 
-// recheck asks a user's upstreams about a session. It returns storage.ErrNotFound once that has ended.
+// recheck asks the user's upstreams whether a session may continue. It returns storage.ErrNotFound if it has ended.
 func (s *Service) recheck(ctx context.Context, user *storage.User, sessionID string, since storage.Instant) error {
 	row, err := s.DB.Sessions().ByID(ctx, sessionID)
 	if err == nil {
@@ -53,11 +54,11 @@ func (s *Service) recheck(ctx context.Context, user *storage.User, sessionID str
 	return err
 }
 
-// recheckInUse is recheck for what is never refreshed: a browser's sign-in, and a long-lived access token. These
-// carry on through an outage. It reports whether it has asked, after which the user must be read again.
+// recheckInUse is recheck for browser sessions and long-lived access tokens, which are never refreshed. They keep
+// working during an upstream's outage. If checked is true, the caller must read the user again.
 func (s *Service) recheckInUse(
 	ctx context.Context, user *storage.User, sessionID string, issuedAt time.Time,
-) (asked bool, err error) {
+) (checked bool, err error) {
 	if !user.HasUpstream || time.Since(issuedAt) < s.RecheckEvery || !s.rechecks.isDue(sessionID) {
 		return false, nil
 	}
@@ -65,25 +66,25 @@ func (s *Service) recheckInUse(
 	case err == nil:
 		s.rechecks.postpone(sessionID, s.RecheckEvery)
 	case refusal.Is(err, refusal.Unavailable):
-		s.rechecks.postpone(sessionID, min(outagePause, s.RecheckEvery))
+		s.rechecks.postpone(sessionID, min(outageRetryDelay, s.RecheckEvery))
 		return false, nil
 	}
 	return true, err
 }
 
-// schedule remembers on one replica which sessions need no recheck yet. Forgetting one costs only a recheck.
-type schedule struct {
+// recheckSchedule holds each session's next recheck time on this replica. Losing an entry costs one extra recheck.
+type recheckSchedule struct {
 	mu  sync.Mutex
 	due map[string]time.Time
 }
 
-func (s *schedule) isDue(id string) bool {
+func (s *recheckSchedule) isDue(id string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return time.Now().After(s.due[id])
 }
 
-func (s *schedule) postpone(id string, by time.Duration) {
+func (s *recheckSchedule) postpone(id string, by time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.due) >= maxScheduled {

@@ -9,16 +9,15 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Renew exchanges a live access token for the next, in a session that has no
-// refresh token. The old one stops working. Its return is no replay, since
-// requests that carry it may still be on their way.
+// Renew replaces a valid access token with a new one, in a session that has no refresh token. The old token stops
+// working. Using it again does not count as a replay, because requests that carry it may still be in flight.
 func (s *Service) Renew(ctx context.Context, principal *Principal, policy Policy) (*Grant, error) {
-	grant, err := s.renew(ctx, principal, policy)
+	issued, err := s.renew(ctx, principal, policy)
 	if refused := refusal.From(err); errors.Is(err, storage.ErrNotFound) ||
 		refused != nil && refused.Code != refusal.Unavailable {
 		return nil, errRevoked
 	}
-	return grant, err
+	return issued, err
 }
 
 func (s *Service) renew(ctx context.Context, principal *Principal, policy Policy) (*Grant, error) {
@@ -28,24 +27,24 @@ func (s *Service) renew(ctx context.Context, principal *Principal, policy Policy
 			return nil, err
 		}
 	}
-	grant, err := s.newGrant(ctx, policy)
+	issued, err := s.newIssuedSession(ctx, policy)
 	if err != nil {
 		return nil, err
 	}
-	next := grant.rotation(old.Generation + 1)
+	next := issued.rotation(old.Generation + 1)
 	next.OldestGeneration = next.Generation
-	return grant, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
-		if grant.Session, err = tx.Sessions().Rotate(ctx, old.SessionID, next); err != nil {
+	return issued, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+		if issued.Session, err = tx.Sessions().Rotate(ctx, old.SessionID, next); err != nil {
 			return err
 		}
 		user, err := tx.Users().ByID(ctx, principal.User.ID)
 		if err != nil {
 			return err
 		}
-		if grant.Subject, err = s.subject(ctx, tx, user); err != nil {
+		if issued.Subject, err = s.subject(ctx, tx, user); err != nil {
 			return err
 		}
-		revocation.OlderTokens(tx, grant.Session, principal.sessionAccessExpiry)
-		return grant.authorize()
+		revocation.OlderTokens(tx, issued.Session, principal.sessionAccessExpiry)
+		return issued.authorize()
 	})
 }

@@ -14,26 +14,25 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// End ends a session. One that has ended already is no error.
+// End ends a session. It succeeds if the session has already ended.
 func (s *Service) End(ctx context.Context, sessionID string, reason revocation.Reason) error {
 	return s.revoke(ctx, reason, nil, sessionID)
 }
 
-// RevokeAccess refuses one access token from now on, by its jti.
+// RevokeAccess revokes one access token by its jti.
 func (s *Service) RevokeAccess(ctx context.Context, access *token.Access, reason revocation.Reason) error {
 	return s.revoke(ctx, reason, access)
 }
 
-// Logout revokes a user's authentic access token. Its session ends too if
-// whole is set or a refresh token is given; a spent one serves as well as the
-// current one.
-func (s *Service) Logout(ctx context.Context, access *token.Access, refreshToken string, whole bool) error {
+// Logout revokes a user's correctly signed access token. It ends the whole session if endSession is set or a refresh
+// token is given. An already consumed refresh token is accepted too.
+func (s *Service) Logout(ctx context.Context, access *token.Access, refreshToken string, endSession bool) error {
 	refresh, err := s.Tokens.ReadRefresh(ctx, refreshToken)
 	if err != nil && !errors.Is(err, token.ErrInvalidRefresh) {
 		return err
 	}
 	if refresh != nil && refresh.SessionID == access.SessionID {
-		// The pair is proof enough, even if the access token has expired or been revoked.
+		// A matching pair is enough, even if the access token has expired or been revoked.
 		return s.End(ctx, access.SessionID, revocation.Logout)
 	}
 	if _, err := s.Check(ctx, access); err != nil {
@@ -43,21 +42,21 @@ func (s *Service) Logout(ctx context.Context, access *token.Access, refreshToken
 	if refresh != nil && refresh.Subject == access.Subject && refresh.ClientID == access.ClientID {
 		sessions = append(sessions, refresh.SessionID)
 	} else if refreshToken != "" {
-		whole = true // a full logout was asked for, and a mangled token must not leave the session open
+		endSession = true // The caller wanted a full logout, so a mangled token must not leave the session open.
 	}
-	if whole {
+	if endSession {
 		return s.revoke(ctx, revocation.Logout, nil, append(sessions, access.SessionID)...)
 	}
 	return s.revoke(ctx, revocation.Logout, access, sessions...)
 }
 
-// ConfirmRefusal passes on what Check said of a logout's token. Callers take
-// "revoked" for done, so it waits until that would outlast a failover.
-func (s *Service) ConfirmRefusal(ctx context.Context, verdict error) error {
-	if errors.Is(verdict, errRevoked) || errors.Is(verdict, errUserGone) {
-		return cmp.Or(s.ConfirmEnded(ctx), verdict)
+// ConfirmRefusal returns the error that Check gave for a logout's token. Clients treat "revoked" as a successful
+// logout, so in that case it first waits until the revocation would survive a failover.
+func (s *Service) ConfirmRefusal(ctx context.Context, checkErr error) error {
+	if errors.Is(checkErr, errRevoked) || errors.Is(checkErr, errUserGone) {
+		return cmp.Or(s.ConfirmRevocations(ctx), checkErr)
 	}
-	return verdict
+	return checkErr
 }
 
 // List returns a user's live sessions, the most recently used first.
@@ -65,12 +64,12 @@ func (s *Service) List(ctx context.Context, userID int64) ([]*storage.Session, e
 	return s.DB.Sessions().OfUser(ctx, userID, storage.MaxPage)
 }
 
-// Count counts the live sessions, and stops at the limit.
+// Count counts the live sessions, up to limit.
 func (s *Service) Count(ctx context.Context, limit int) (int64, error) {
 	return s.DB.Sessions().CountUpTo(ctx, limit)
 }
 
-// EndOwn ends sessions on their user's word, and says how many.
+// EndOwn ends sessions at their user's request, and returns how many it ended.
 func (s *Service) EndOwn(ctx context.Context, match storage.SessionMatch) (ended int, err error) {
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		if err := tx.Users().Hold(ctx, match.UserID); err != nil {
@@ -85,7 +84,7 @@ func (s *Service) EndOwn(ctx context.Context, match storage.SessionMatch) (ended
 	return ended, err
 }
 
-// EndAsOperator ends sessions on an operator's word, and says how many.
+// EndAsOperator ends sessions at an operator's request, and returns how many it ended.
 func EndAsOperator(
 	ctx context.Context, accounts *account.Manager, by actor.Actor, match storage.SessionMatch,
 ) (ended int, err error) {
@@ -100,8 +99,7 @@ func EndAsOperator(
 
 var errNoSession = refusal.New(refusal.NotFound, "Session not found")
 
-// endMatching ends some sessions of a locked user, and says how many. It
-// refuses if the match names a session that the user does not have.
+// endMatching ends the matching sessions of a locked user. It fails if match.ID is not one of the user's sessions.
 func endMatching(ctx context.Context, revoker revocation.Revoker, match storage.SessionMatch) (int, error) {
 	if match.ID != "" && !token.IsID(match.ID) {
 		return 0, errNoSession

@@ -12,102 +12,102 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Rotate spends an authentic refresh token. It is the one path that does, and
-// it has committed when it returns.
+// Rotate consumes a correctly signed refresh token and commits the next generation. Every refresh goes through it.
 func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy Policy) (*Grant, error) {
 	if presented.ClientID != policy.ClientID {
-		return nil, token.ErrInvalidRefresh // another client can neither use the session nor end it
+		return nil, token.ErrInvalidRefresh // Another client can neither use the session nor end it.
 	}
-	grant, err := s.newGrant(ctx, policy)
+	issued, err := s.newIssuedSession(ctx, policy)
 	if err != nil {
 		return nil, err
 	}
-	// The usual refresh is one statement, and is judged afterwards. That is safe only where a refusal would end the
-	// session anyway, so a request that names an API with an access rule is judged first.
+	// The fast path rotates in one statement and checks the policy afterwards. That is safe only if a refusal would end
+	// the session anyway, so a request that names an API with an access rule takes the slow path.
 	if catalog := s.Roles.Latest(); catalog != nil && !presented.Expired() &&
-		len(grant.access.namedAPIs(policy.Request)) == 0 {
-		rotated, err := s.DB.TryRotation(presented.SessionID, grant.rotation(presented.Generation+1),
+		len(issued.access.namedAPIs(policy.Request)) == 0 {
+		rotated, err := s.DB.TryRotation(presented.SessionID, issued.rotation(presented.Generation+1),
 			storage.Conditions{RightsGeneration: catalog.Generation(), VerifiedEmail: s.RequireVerifiedEmail})
 		if err != nil {
 			return nil, err
 		}
 		if rotated != nil {
-			grant.Subject, grant.Session = newSubject(&rotated.User, catalog), &rotated.Session
-			return grant, s.authorizeRefresh(ctx, grant)
+			issued.Subject, issued.Session = newSubject(&rotated.User, catalog), &rotated.Session
+			return issued, s.authorizeRefresh(ctx, issued)
 		}
 	}
-	return grant, s.rotateSingle(ctx, presented, grant)
+	return issued, s.rotateSingle(ctx, presented, issued)
 }
 
-// authorizeRefresh is authorize for a session that exists. One that its client could no longer open is ended.
-// It stays as it is if it only awaits LATCHKEY_EMAIL_VERIFICATION, or lacks only an API which the request named.
-func (s *Service) authorizeRefresh(ctx context.Context, grant *Grant) error {
-	err := grant.authorize()
+// authorizeRefresh checks the policy for an existing session, and ends the session if its client could no longer open
+// it. The session survives if the user is disabled, awaits LATCHKEY_EMAIL_VERIFICATION, or lacks only a named API.
+func (s *Service) authorizeRefresh(ctx context.Context, issued *Grant) error {
+	err := issued.authorize()
 	if refusal.From(err) == nil {
 		return err
 	}
-	_, barred := grant.access.check(grant.Subject, SignInOf(grant.Session), Request{Client: grant.policy.Client})
+	_, policyErr := issued.access.check(issued.Subject, AuthMethodsOf(issued.Session),
+		Request{Client: issued.policy.Client})
 	switch {
-	case barred == nil:
+	case policyErr == nil:
 		return err
-	case refusal.Is(barred, refusal.Disabled), refusal.Is(barred, refusal.Unverified):
+	case refusal.Is(policyErr, refusal.Disabled), refusal.Is(policyErr, refusal.Unverified):
 		return token.ErrInvalidRefresh
 	default:
-		return cmp.Or(s.End(ctx, grant.Session.ID, revocation.Rule),
-			error(refusal.New(refusal.RefreshInvalid, barred.Error())))
+		return cmp.Or(s.End(ctx, issued.Session.ID, revocation.Rule),
+			error(refusal.New(refusal.RefreshInvalid, policyErr.Error())))
 	}
 }
 
-// rotateSingle reads, judges and then swaps. It is for what the one statement passes over: changed
-// roles, a locked row, a token that is not current, an upstream to ask, or an API that may refuse.
-func (s *Service) rotateSingle(ctx context.Context, presented *token.Refresh, grant *Grant) error {
+// rotateSingle is the slow path: it reads the session, checks the policy and then rotates. It handles changed roles, a
+// locked row, a token that is not current, an upstream recheck, and a named API with an access rule.
+func (s *Service) rotateSingle(ctx context.Context, presented *token.Refresh, issued *Grant) error {
 	read, err := s.DB.SignIn(presented.SessionID)
 	if err == nil && read.HasUpstream && read.Session.Generation == presented.Generation && !presented.Expired() {
-		if err = s.recheck(ctx, &read.User, presented.SessionID, grant.issuedAt); err == nil {
+		if err = s.recheck(ctx, &read.User, presented.SessionID, issued.issuedAt); err == nil {
 			read, err = s.DB.SignIn(presented.SessionID)
 		}
-		grant.issuedAt = storage.Now() // That may have taken seconds.
+		issued.issuedAt = storage.Now() // The recheck may have taken seconds.
 	}
 	if errors.Is(err, storage.ErrNotFound) {
 		return token.ErrInvalidRefresh
 	} else if err != nil {
 		return err
 	}
-	if grant.Subject, err = s.subject(ctx, s.DB.Handle, &read.User); err != nil {
+	if issued.Subject, err = s.subject(ctx, s.DB.Handle, &read.User); err != nil {
 		return err
 	}
-	next, spent := grant.rotation(presented.Generation+1), read.Session.Generation > presented.Generation
-	grant.Session, read.Session.Rotation = &read.Session, next
-	if err := s.authorizeRefresh(ctx, grant); err != nil {
-		if spent { // A replay ends its session, whatever else is wrong with the request.
-			_, replay := s.handleReuse(ctx, presented, grant.policy, next)
+	next, consumed := issued.rotation(presented.Generation+1), read.Session.Generation > presented.Generation
+	issued.Session, read.Session.Rotation = &read.Session, next
+	if err := s.authorizeRefresh(ctx, issued); err != nil {
+		if consumed { // A replay ends its session, whatever else is wrong with the request.
+			_, replay := s.handleReuse(ctx, presented, issued.policy, next)
 			return cmp.Or(replay, err)
 		}
 		return err
 	}
-	grant.Session, err = s.swap(ctx, presented, next)
+	issued.Session, err = s.swap(ctx, presented, next)
 	if errors.Is(err, storage.ErrNotFound) {
-		grant.Session, err = s.handleReuse(ctx, presented, grant.policy, next)
+		issued.Session, err = s.handleReuse(ctx, presented, issued.policy, next)
 	}
 	return err
 }
 
 func (s *Service) swap(ctx context.Context, presented *token.Refresh, next storage.Rotation) (*storage.Session, error) {
 	if presented.Expired() {
-		return nil, storage.ErrNotFound // it may still be a replay
+		return nil, storage.ErrNotFound // handleReuse still checks an expired token for a replay.
 	}
 	return s.DB.Sessions().Rotate(ctx, presented.SessionID, next)
 }
 
-// handleReuse handles a token that lost the swap. Within the grace window it
-// returns the session as the winner left it; a replay ends the session.
+// handleReuse handles a token that lost the compare-and-swap. Within the grace window it returns the session as the
+// winning request left it. Otherwise a consumed token is a replay, which ends the session.
 func (s *Service) handleReuse(
 	ctx context.Context, presented *token.Refresh, policy Policy, next storage.Rotation,
 ) (*storage.Session, error) {
 	var session *storage.Session
 	var replayed bool
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
-		if err := tx.Users().Hold(ctx, presented.UserID()); err != nil { // before the session, as everywhere
+		if err := tx.Users().Hold(ctx, presented.UserID()); err != nil { // Always lock the user before the session.
 			return err
 		}
 		if session, err = tx.Sessions().Lock(ctx, presented.SessionID); err != nil {
@@ -124,7 +124,7 @@ func (s *Service) handleReuse(
 			session.AccessExpiresAt = max(session.AccessExpiresAt, next.AccessExpiresAt)
 			return tx.Sessions().Update(ctx, session, "access_expires_at")
 		}
-		replayed = true // not an error yet: the deletion must commit
+		replayed = true // Returning an error here would roll the deletion back.
 		return s.endReplayed(ctx, tx, session.ID)
 	})
 	switch {
@@ -138,7 +138,7 @@ func (s *Service) handleReuse(
 	return session, nil
 }
 
-// EndReplayed ends the session that a code made, when the code comes back.
+// EndReplayed ends the session that was opened for an authorization code, when that code is used again.
 func (s *Service) EndReplayed(ctx context.Context, sessionID string) error {
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		return s.endReplayed(ctx, tx, sessionID)

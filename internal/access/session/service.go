@@ -6,7 +6,7 @@
 //
 //	Open ──▶ generation 1 ──Rotate──▶ generation 2 ──Rotate──▶ …
 //	              a token of an older generation ends the session,
-//	              unless it is the one just spent and the grace window is open
+//	              unless it is the one just consumed and the grace window is open
 //
 // An ended session's row is deleted, and its tokens fail with it.
 package session
@@ -26,7 +26,6 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Service holds the rules for sessions.
 type Service struct {
 	DB        *storage.DB
 	Tokens    *token.Codec
@@ -37,24 +36,24 @@ type Service struct {
 	Metrics   *metrics.Metrics
 	Log       *slog.Logger
 
-	// MaxAge is how long a session can be kept alive by refreshing.
+	// MaxAge is the longest that refreshing can keep a session alive.
 	MaxAge time.Duration
-	// BrowserLife is how long a sign-in on the hosted pages lasts.
+	// BrowserLife is the lifetime of a browser session.
 	BrowserLife time.Duration
-	// RequireVerifiedEmail bars users who have not followed their mailed link.
+	// RequireVerifiedEmail refuses users who have not verified their email address.
 	RequireVerifiedEmail bool
 	MFA                  MFAMode
-	// RecheckEvery is how long a sign-in or an access token counts before its upstream is asked again.
+	// RecheckEvery is how long a browser session or an access token is valid before its upstream is asked again.
 	RecheckEvery time.Duration
 
-	policies storage.Cache[*accessPolicy]
-	rechecks schedule
-	endings  storage.SharedTx[ending]
-	signOuts storage.SharedTx[leaving]
-	openings storage.SharedTx[*opening]
+	policies       storage.Cache[*accessPolicy]
+	rechecks       recheckSchedule
+	revokeBatches  storage.SharedTx[revokeRequest]
+	signOutBatches storage.SharedTx[signOutRequest]
+	openBatches    storage.SharedTx[*openRequest]
 }
 
-// Policy is how one client's sessions behave, and what their next token is asked for.
+// Policy holds the token lifetimes of one client's sessions, and the request for the next token.
 type Policy struct {
 	ClientID  string
 	AccessTTL time.Duration
@@ -64,7 +63,7 @@ type Policy struct {
 	Request
 }
 
-// Subject is a user with what they may do now.
+// Subject is a user with their current permissions.
 type Subject struct {
 	User        *storage.User
 	Permissions []string
@@ -83,8 +82,7 @@ func newSubject(user *storage.User, catalog *role.Catalog) Subject {
 	return Subject{User: user, Permissions: catalog.Permissions(user.Roles...), catalog: catalog}
 }
 
-// Actor returns the user as the one who is acting.
-func (h Subject) Actor() actor.Actor { return actor.User(h.User.ID, h.Permissions) }
+func (s Subject) Actor() actor.Actor { return actor.User(s.User.ID, s.Permissions) }
 
 // Administers reports whether the user has any of the server's own permissions.
-func (h Subject) Administers() bool { return role.Administers(h.Permissions) }
+func (s Subject) Administers() bool { return role.Administers(s.Permissions) }

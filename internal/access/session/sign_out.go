@@ -16,10 +16,10 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Origin is a user's sign-in in one browser. It may have expired while its apps went on.
+// Origin identifies a user's browser session. That session may have expired while its app sessions are still live.
 type Origin = storage.Origin
 
-func originOf(session *storage.Session) Origin {
+func refOf(session *storage.Session) Origin {
 	return Origin{UserID: session.UserID, SignInID: cmp.Or(session.ParentID, session.ID), BrowserID: session.BrowserID}
 }
 
@@ -27,9 +27,9 @@ func isInBrowser(session *storage.Session) bool {
 	return session.ParentID != "" || session.ClientID == BrowserClientID
 }
 
-// Origins returns the sign-ins of which something lives on in the caller's
-// browser. The browser's present sign-in may be nil.
-func (s *Service) Origins(ctx context.Context, browser *Browser) (origins []Origin, err error) {
+// Origins returns the browser sessions that are live, or have live app sessions, in the caller's browser.
+// browser may be nil.
+func (s *Service) Origins(ctx context.Context, browser *Browser) (refs []Origin, err error) {
 	var sessions []storage.Session
 	if id := caller.From(ctx).BrowserID; id != "" {
 		if sessions, err = s.DB.InBrowser(id); err != nil {
@@ -40,125 +40,126 @@ func (s *Service) Origins(ctx context.Context, browser *Browser) (origins []Orig
 		sessions = append(sessions, *browser.Session)
 	}
 	for _, session := range sessions {
-		if origin := originOf(&session); !slices.Contains(origins, origin) {
-			origins = append(origins, origin)
+		if ref := refOf(&session); !slices.Contains(refs, ref) {
+			refs = append(refs, ref)
 		}
 	}
-	return origins, nil
+	return refs, nil
 }
 
-// Hinted is what an ID token leads to.
-type Hinted struct {
-	// Origin is the sign-in that its session came from, if anything of that lives on.
-	Origin *Origin
-	// SessionID is its own session, unless that has ended or was granted as offline.
+// HintTarget holds the sessions that an id_token_hint leads to.
+type HintTarget struct {
+	// Browser is the browser session that the token came from. It is nil if that and its app sessions have all ended.
+	Browser *Origin
+	// SessionID is the token's own session. It is empty if that session has ended or has offline access.
 	SessionID string
 
-	// inBrowser says that its session ends with the Origin.
+	// inBrowser is set if the token's session ends together with the browser session.
 	inBrowser bool
 }
 
-// Outlives reports whether its session is left when the origins have signed out.
-func (h Hinted) Outlives(origins []Origin) bool {
-	return h.SessionID != "" && (!h.inBrowser || h.Origin == nil || !slices.Contains(origins, *h.Origin))
+// SurvivesSignOut reports whether the token's session is still live after the given browser sessions are signed out.
+func (h HintTarget) SurvivesSignOut(refs []Origin) bool {
+	return h.SessionID != "" && (!h.inBrowser || h.Browser == nil || !slices.Contains(refs, *h.Browser))
 }
 
-// Trace follows an ID token to its session and sign-in.
-func (s *Service) Trace(ctx context.Context, hint *token.ID) (hinted Hinted, err error) {
+func (s *Service) ResolveHint(ctx context.Context, hint *token.ID) (target HintTarget, err error) {
 	found, err := s.DB.SignIn(hint.SessionID)
 	switch {
 	case errors.Is(err, storage.ErrNotFound):
 	case err != nil:
-		return hinted, err
+		return target, err
 	case isInBrowser(&found.Session):
-		return Hinted{Origin: new(originOf(&found.Session)), SessionID: found.Session.ID, inBrowser: true}, nil
+		return HintTarget{Browser: new(refOf(&found.Session)), SessionID: found.Session.ID, inBrowser: true}, nil
 	default:
 		own := found.Session
 		app, err := s.Clients.Get(ctx, own.ClientID)
 		if err != nil && !refusal.Is(err, refusal.NotFound) {
-			return hinted, err
+			return target, err
 		}
 		if err != nil || !client.GoesOffline(app, own.Scope) {
-			hinted.SessionID = own.ID
+			target.SessionID = own.ID
 		}
 	}
 	userID, _ := strconv.ParseInt(hint.Subject, 10, 64)
 	sessions, err := s.List(ctx, userID)
 	for _, session := range sessions {
-		if origin := originOf(session); isInBrowser(session) && token.IsChildID(hint.SessionID, origin.SignInID) {
-			hinted.Origin = &origin
+		if ref := refOf(session); isInBrowser(session) && token.IsChildID(hint.SessionID, ref.SignInID) {
+			target.Browser = &ref
 		}
 	}
-	return hinted, err
+	return target, err
 }
 
-// SignOut ends all that came from the sign-ins' users in those browsers, except what was granted as offline.
-func (s *Service) SignOut(ctx context.Context, origins []Origin) error {
-	if len(origins) == 0 {
+// SignOut ends the users' browser sessions and app sessions in those browsers, except sessions with offline access.
+func (s *Service) SignOut(ctx context.Context, refs []Origin) error {
+	if len(refs) == 0 {
 		return nil
 	}
 	by := new(caller.From(ctx))
-	if len(origins) == 1 {
-		if done, err := s.signOuts.Try(ctx, s.DB, leaving{origins[0], by}, s.signOutBatch); done || err != nil {
+	if len(refs) == 1 {
+		done, err := s.signOutBatches.Try(ctx, s.DB, signOutRequest{refs[0], by}, s.signOutBatch)
+		if done || err != nil {
 			return err
 		}
 	}
 	// Users are locked in one order, so that two sign-outs cannot deadlock.
-	origins = slices.SortedFunc(slices.Values(origins), func(a, b Origin) int {
+	refs = slices.SortedFunc(slices.Values(refs), func(a, b Origin) int {
 		return cmp.Compare(a.UserID, b.UserID)
 	})
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		var asks []leaving
-		for _, origin := range origins {
-			if err := tx.Users().Hold(ctx, origin.UserID); err == nil {
-				asks = append(asks, leaving{origin, by})
+		var requests []signOutRequest
+		for _, ref := range refs {
+			if err := tx.Users().Hold(ctx, ref.UserID); err == nil {
+				requests = append(requests, signOutRequest{ref, by})
 			} else if !errors.Is(err, storage.ErrNotFound) {
 				return err
 			}
 		}
-		return s.endOrigins(ctx, tx, asks)
+		return s.endBrowserSessions(ctx, tx, requests)
 	})
 }
 
-// leaving asks for the end of an origin.
-type leaving struct {
+type signOutRequest struct {
 	Origin
 	by *caller.Caller
 }
 
-func originsOf(asks []leaving) []Origin {
-	origins := make([]Origin, len(asks))
-	for i, ask := range asks {
-		origins[i] = ask.Origin
+func refsOf(requests []signOutRequest) []Origin {
+	refs := make([]Origin, len(requests))
+	for i, request := range requests {
+		refs[i] = request.Origin
 	}
-	return origins
+	return refs
 }
 
-// signOutBatch signs out the requests whose rows are not locked, and reports which those are.
-func (s *Service) signOutBatch(ctx context.Context, tx storage.Handle, asks []leaving) ([]bool, error) {
-	userIDs, done := make([]int64, len(asks)), make([]bool, len(asks))
-	for i, ask := range asks {
-		userIDs[i] = ask.UserID
+// signOutBatch signs out the requests whose rows are not locked, and reports which it handled.
+func (s *Service) signOutBatch(ctx context.Context, tx storage.Handle, requests []signOutRequest) ([]bool, error) {
+	userIDs, done := make([]int64, len(requests)), make([]bool, len(requests))
+	for i, request := range requests {
+		userIDs[i] = request.UserID
 	}
 	held, err := tx.Users().HoldFree(ctx, userIDs)
 	if err != nil {
 		return nil, err
 	}
-	free := slices.DeleteFunc(slices.Clone(asks), func(ask leaving) bool { return !slices.Contains(held, ask.UserID) })
-	busy, err := tx.Sessions().HoldOfOrigins(ctx, originsOf(free))
-	free = slices.DeleteFunc(free, func(ask leaving) bool { return slices.ContainsFunc(busy, ask.Covers) })
-	if err != nil || len(free) == 0 {
+	unlocked := slices.DeleteFunc(slices.Clone(requests), func(r signOutRequest) bool {
+		return !slices.Contains(held, r.UserID)
+	})
+	busy, err := tx.Sessions().HoldOfOrigins(ctx, refsOf(unlocked))
+	unlocked = slices.DeleteFunc(unlocked, func(r signOutRequest) bool { return slices.ContainsFunc(busy, r.Covers) })
+	if err != nil || len(unlocked) == 0 {
 		return done, err
 	}
-	for i, ask := range asks {
-		done[i] = slices.Contains(free, ask)
+	for i, request := range requests {
+		done[i] = slices.Contains(unlocked, request)
 	}
-	return done, s.endOrigins(ctx, tx, free)
+	return done, s.endBrowserSessions(ctx, tx, unlocked)
 }
 
-// endOrigins is for locked users. Each ask that ends something gets an event.
-func (s *Service) endOrigins(ctx context.Context, tx storage.Handle, asks []leaving) error {
-	ended, err := tx.Sessions().DeleteOfOrigins(ctx, originsOf(asks))
+// endBrowserSessions requires the users to be locked. It records an audit event for each request that ends a session.
+func (s *Service) endBrowserSessions(ctx context.Context, tx storage.Handle, requests []signOutRequest) error {
+	ended, err := tx.Sessions().DeleteOfOrigins(ctx, refsOf(requests))
 	if err == nil {
 		err = s.revoker(tx, revocation.Logout).Announce(ctx, ended)
 	}
@@ -166,12 +167,12 @@ func (s *Service) endOrigins(ctx context.Context, tx storage.Handle, asks []leav
 		return err
 	}
 	var events []audit.Event
-	for _, ask := range asks {
+	for _, request := range requests {
 		before := len(ended)
-		if ended = slices.DeleteFunc(ended, ask.Covers); len(ended) < before {
+		if ended = slices.DeleteFunc(ended, request.Covers); len(ended) < before {
 			events = append(events, audit.Event{
-				Action: audit.SessionEnded, UserID: ask.UserID, ClientID: BrowserClientID,
-				Detail: string(revocation.Logout), By: ask.by,
+				Action: audit.SessionEnded, UserID: request.UserID, ClientID: BrowserClientID,
+				Detail: string(revocation.Logout), By: request.by,
 			})
 		}
 	}
@@ -181,16 +182,16 @@ func (s *Service) endOrigins(ctx context.Context, tx storage.Handle, asks []leav
 	return audit.Record(ctx, tx, events...)
 }
 
-// ConfirmEnded is for a sign-out that finds nothing left. It returns once earlier ones would outlast a failover.
-func (s *Service) ConfirmEnded(ctx context.Context) error {
+// ConfirmRevocations waits until earlier revocations would survive a failover. A logout with nothing to end calls it.
+func (s *Service) ConfirmRevocations(ctx context.Context) error {
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return tx.Revocations().Confirm(ctx) })
 }
 
-// signOutOthers ends what anyone but one user has in the caller's browser.
+// signOutOthers ends the sessions of all other users in the caller's browser.
 func (s *Service) signOutOthers(ctx context.Context, previous *Browser, userID int64) error {
-	origins, err := s.Origins(ctx, previous)
+	refs, err := s.Origins(ctx, previous)
 	if err != nil {
 		return err
 	}
-	return s.SignOut(ctx, slices.DeleteFunc(origins, func(origin Origin) bool { return origin.UserID == userID }))
+	return s.SignOut(ctx, slices.DeleteFunc(refs, func(ref Origin) bool { return ref.UserID == userID }))
 }

@@ -10,29 +10,29 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// FirstPartyScopes stand for the claims about its user that a first-party token has, although it has no scope.
+// FirstPartyScopes select the user claims of a first-party token, which has no scope claim.
 var FirstPartyScopes = []string{ScopeEmail, ScopeRoles}
 
-// Source is all that an access token is made from.
+// Source is the input from which an access token's claims are built.
 type Source struct {
 	// Common's scope is replaced by Scope.
 	Common
 	Authentication
 	Scope, Audience []string
-	// FirstParty is set for a token of the server's own APIs, which has no Client. A client's own token has no User.
+	// FirstParty marks a token for the server's own APIs; Client is then nil. User is nil for client credentials.
 	FirstParty  bool
 	Client      *storage.Client
 	User        *storage.User
 	Permissions []string
-	// AllowedClaims is that of the session, if there is one.
+	// AllowedClaims are the custom claims that the user consented to, if there is a session.
 	AllowedClaims *storage.Lines
 	Key           Confirmation
-	// Actor is set for an exchange.
+	// Actor is set for a token exchange.
 	Actor *Actor
 }
 
-// Build makes the claims of every access token: a user's, a client's own, and an exchanged one.
-// It can fail, so it runs before a code or a refresh token is spent.
+// Build makes the claims of every access token: for a user, for client credentials and for a token exchange. It can
+// fail, so call it before consuming a code or a refresh token.
 func (s *Signer) Build(from Source) (*Access, error) {
 	claims := &Access{
 		Issuer: s.issuer, ID: NewID(), Audience: from.Audience, Common: from.Common,
@@ -46,13 +46,13 @@ func (s *Signer) Build(from Source) (*Access, error) {
 			scopes = FirstPartyScopes
 		}
 		claims.Rights = from.User.RightsGeneration
-		claims.Identity = Release(from.User, from.Permissions, scopes).Brief()
+		claims.Identity = Release(from.User, from.Permissions, scopes).Compact()
 	}
-	if from.Actor == nil { // Its size was checked when the client was saved: see Room.
+	if from.Actor == nil { // Room checked the token's size when the client was saved.
 		return claims, nil
 	}
 	smallest := *claims
-	smallest.Identity = claims.least()
+	smallest.Identity = claims.minimal()
 	payload, err := json.Marshal(&smallest)
 	if err == nil && len(payload) > maxPayloadBytes {
 		err = refusal.New(refusal.Invalid, "The new token would not fit in a header; ask for fewer scopes")
@@ -60,7 +60,7 @@ func (s *Signer) Build(from Source) (*Access, error) {
 	return claims, err
 }
 
-// UserClaims returns those of a client's custom claims that tell something of the user, and so need consent.
+// UserClaims returns the client's custom claims that reveal user data, and therefore need consent.
 func UserClaims(c *storage.Client) storage.Lines {
 	return slices.DeleteFunc(slices.Clone(c.Claims), func(mapping string) bool { return !Mapping(mapping).AboutUser() })
 }

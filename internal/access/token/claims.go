@@ -1,5 +1,5 @@
-// Package token defines the access and refresh tokens: their claims, and how
-// they are signed and read. Whether a token still counts is for package session.
+// Package token defines the claims of every token that the server issues, and signs and reads those tokens. Package
+// session decides whether a token is still valid.
 package token
 
 import (
@@ -16,8 +16,8 @@ import (
 const (
 	// ScopeOpenID asks for an ID token.
 	ScopeOpenID = "openid"
-	// ScopeOffline asks for a session that outlives its browser's sign-out.
-	// Whether there is a refresh token goes by the client's grants.
+	// ScopeOffline asks for a session that survives the browser's sign-out. It does not decide whether a refresh token
+	// is issued: the client's grant types do.
 	ScopeOffline = "offline_access"
 )
 
@@ -30,25 +30,23 @@ const (
 	ScopeGroups  = "groups"
 )
 
-// Common is what both kinds of token say.
+// Common holds the claims that access tokens, refresh tokens and proxy cookies share.
 type Common struct {
 	Subject   string `json:"sub"`
 	ClientID  string `json:"client_id"`
 	IssuedAt  int64  `json:"iat"`
 	ExpiresAt int64  `json:"exp"`
-	// SessionID and Generation are absent from a client's own token.
+	// SessionID and Generation are absent from a client credentials token.
 	SessionID  string `json:"sid,omitzero"`
 	Generation int64  `json:"gen,omitzero"`
 	Scope      string `json:"scope,omitzero"`
 }
 
-// Expired reports whether the token's time is up.
 func (c *Common) Expired() bool { return time.Now().Unix() >= c.ExpiresAt }
 
-// Expiry returns when the token's time is up.
 func (c *Common) Expiry() time.Time { return time.Unix(c.ExpiresAt, 0).UTC() }
 
-// UserID returns the subject as a user's id, or 0 for a client's own token.
+// UserID returns the subject as a user ID, or 0 for a client credentials token.
 func (c *Common) UserID() int64 {
 	id, _ := strconv.ParseInt(c.Subject, 10, 64)
 	if c.SessionID == "" {
@@ -57,10 +55,8 @@ func (c *Common) UserID() int64 {
 	return id
 }
 
-// Scopes returns the scope as a list.
 func (c *Common) Scopes() []string { return strings.Fields(c.Scope) }
 
-// HasScope reports whether a scope was granted.
 func (c *Common) HasScope(scope string) bool { return slices.Contains(c.Scopes(), scope) }
 
 // Access is an RFC 9068 access token.
@@ -70,9 +66,9 @@ type Access struct {
 	ID       string       `json:"jti"`
 	Common
 	Authentication
-	// Rights is the rights generation at which the user's roles were read.
+	// Rights is the version of the user's roles and permissions when the token was issued.
 	Rights int64 `json:"rev,omitzero"`
-	// Confirmation is set in a token that is bound to a key, and Actor in one that came from an exchange.
+	// Confirmation is set in a DPoP-bound token. Actor is set in a token from a token exchange.
 	Confirmation Confirmation `json:"cnf,omitzero"`
 	Actor        *Actor       `json:"act,omitzero"`
 	Identity
@@ -80,18 +76,18 @@ type Access struct {
 	Custom Custom `json:",embed"`
 }
 
-// Confirmation names the key that a token's holder must prove (RFC 9449 §6.1).
+// Confirmation identifies the DPoP key that a token is bound to (RFC 9449 §6.1).
 type Confirmation struct {
 	Thumbprint string `json:"jkt"`
 }
 
-// Actor is the client that acts for the user, and within it the one that did before (RFC 8693 §4.1).
+// Actor is the client that acts for the user. The nested Actor is the previous one in the chain (RFC 8693 §4.1).
 type Actor struct {
 	Subject string `json:"sub"`
 	Actor   *Actor `json:"act,omitzero"`
 }
 
-// Shape describes it for the OpenAPI document, which cannot nest without end.
+// Shape returns a non-recursive type for the OpenAPI generator, which cannot describe recursive types.
 func (Actor) Shape() reflect.Type {
 	return reflect.TypeFor[struct {
 		Subject string         `json:"sub"`
@@ -99,10 +95,10 @@ func (Actor) Shape() reflect.Type {
 	}]()
 }
 
-// MaxActors is how many exchanges may follow one another.
+// MaxActors is the longest allowed chain of token exchanges.
 const MaxActors = 4
 
-// Depth counts the actors. There may be none.
+// Depth returns the length of the chain of actors. a may be nil.
 func (a *Actor) Depth() int {
 	if a == nil {
 		return 0
@@ -110,13 +106,13 @@ func (a *Actor) Depth() int {
 	return 1 + a.Actor.Depth()
 }
 
-// The values of acr: a sign-in with a single factor, and with several.
+// The values of the acr claim.
 const (
 	SingleFactor = "sfa"
 	MultiFactor  = "mfa"
 )
 
-// Authentication says how and when a user proved who they are (RFC 8176, RFC 9470 §6).
+// Authentication says how and when the user authenticated (RFC 8176, RFC 9470 §6).
 type Authentication struct {
 	Methods  []string `json:"amr,omitempty"`
 	Class    string   `json:"acr,omitzero"`
@@ -130,15 +126,15 @@ type Compat struct {
 	Role      string         `json:"role,omitzero"`
 }
 
-// Refresh is a refresh token. It repeats its session's grant, so that a
-// request can be judged before the one statement that rotates it.
+// Refresh holds a refresh token's claims. They repeat the session's scopes and audiences, so that a request can be
+// validated without reading the session first.
 type Refresh struct {
 	Type string `json:"type"`
 	Common
-	// Resources is the granted audience. It is not "aud": this token is not for them.
+	// Resources holds the granted audiences. The claim is not "aud", because those APIs must not accept this token.
 	Resources []string `json:"resources,omitempty"`
-	// Cookie says that the token was issued in a cookie, and so has a cookie's grace.
+	// Cookie is set if the token was issued in a cookie, which has its own grace window.
 	Cookie bool `json:"cookie,omitzero"`
-	// Confirmation is set for a public client that proved a key.
+	// Confirmation is set for a public client that sent a DPoP proof.
 	Confirmation Confirmation `json:"cnf,omitzero"`
 }

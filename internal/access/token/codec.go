@@ -21,7 +21,7 @@ const (
 var (
 	// ErrInvalidAccess refuses an access token that we did not issue.
 	ErrInvalidAccess = refusal.New(refusal.TokenInvalid, "Invalid access token")
-	// ErrInvalidRefresh refuses a refresh token, without saying more to whoever stole it.
+	// ErrInvalidRefresh refuses a refresh token. It gives no reason, because the caller may have stolen the token.
 	ErrInvalidRefresh = refusal.New(refusal.RefreshInvalid, "Invalid or expired refresh token")
 )
 
@@ -29,19 +29,19 @@ var (
 type Codec struct {
 	Ring   *keys.Ring
 	Issuer string
-	// Algorithm signs access tokens.
+	// Algorithm is the signature algorithm of access tokens.
 	Algorithm keys.Algorithm
 }
 
-// Signer is the keys for one answer. It is fetched before a session changes,
-// so that nothing can fail between the commit and the answer.
+// Signer holds the signing keys for one response. Get it before changing a session, so that loading the keys cannot
+// fail after the commit.
 type Signer struct {
 	issuer                      string
 	set                         *keys.Set
 	access, refresh, rsa, ecdsa *keys.Key
 }
 
-// Signer returns the keys that sign now.
+// Signer returns the currently active keys.
 func (c *Codec) Signer(ctx context.Context) (*Signer, error) {
 	set, err := c.Ring.Current(ctx)
 	if err != nil {
@@ -63,31 +63,30 @@ func (c *Codec) Signer(ctx context.Context) (*Signer, error) {
 	return signer, nil
 }
 
-// RefreshKeyID names the key for new refresh tokens.
 func (s *Signer) RefreshKeyID() string { return s.refresh.ID }
 
 // Access signs the claims that Build has made.
 func (s *Signer) Access(claims *Access) (string, error) {
 	if claims.Confirmation.Thumbprint != "" {
 		bound := boundAccess{claims, jsontext.Value(strconv.FormatInt(claims.Rights, 10) + ".0")}
-		return signFitting(s.access, accessType, bound, &claims.Identity)
+		return signWithinLimit(s.access, accessType, bound, &claims.Identity)
 	}
-	return signFitting(s.access, accessType, claims, &claims.Identity)
+	return signWithinLimit(s.access, accessType, claims, &claims.Identity)
 }
 
-// boundAccess writes rev as 12.0. That is the same number to any JSON reader, but released servers and
-// verifiers, which ignore cnf, cannot decode it, and so never take the token for a bearer token.
+// boundAccess writes the rev claim as 12.0 instead of 12. Other JSON readers see the same number. Older Latchkey
+// servers and verifiers, which ignore cnf, fail to decode it, and so never accept the token as a bearer token.
 type boundAccess struct {
 	*Access
-	Rights jsontext.Value `json:"rev"`
+	Version jsontext.Value `json:"rev"`
 }
 
-func (b *boundAccess) rights() int64 {
-	rights, _ := strconv.ParseInt(strings.TrimSuffix(string(b.Rights), ".0"), 10, 64) // 0 if it is absent
-	return rights
+func (b *boundAccess) permissionsVersion() int64 {
+	version, _ := strconv.ParseInt(strings.TrimSuffix(string(b.Version), ".0"), 10, 64) // 0 if it is absent
+	return version
 }
 
-// kind is likewise one that released servers refuse, if the token is bound.
+// kind returns the type claim. A bound token has its own type, so that older servers, which ignore cnf, refuse it.
 func (r *Refresh) kind() string {
 	if r.Confirmation.Thumbprint != "" {
 		return "bound_refresh"
@@ -95,8 +94,8 @@ func (r *Refresh) kind() string {
 	return refreshClaim
 }
 
-// Refresh signs a refresh token. The same claims and key give the same text,
-// which is how any replica can repeat a successor without storing it.
+// Refresh signs a refresh token. The same claims and key always give the same token, so within the grace window any
+// replica can return the same successor without storing it.
 func (s *Signer) Refresh(claims *Refresh, keyID string) (string, error) {
 	key := s.set.ByID(keyID)
 	if key == nil {
@@ -114,21 +113,20 @@ func sign(key *keys.Key, typ string, claims any) (string, error) {
 	return key.Sign(typ, payload)
 }
 
-// signFitting is sign for claims whose identity can be cut down, should they be too large.
-func signFitting(key *keys.Key, typ string, claims any, identity *Identity) (string, error) {
+// signWithinLimit is sign, but drops the optional identity claims if the payload is too large.
+func signWithinLimit(key *keys.Key, typ string, claims any, identity *Identity) (string, error) {
 	payload, err := json.Marshal(claims)
 	if err != nil {
 		return "", err
 	}
 	if len(payload) > maxPayloadBytes {
-		*identity = identity.least()
+		*identity = identity.minimal()
 		return sign(key, typ, claims)
 	}
 	return key.Sign(typ, payload)
 }
 
-// ReadAccess returns the claims of an access token that we issued. It may have
-// expired or been revoked.
+// ReadAccess returns the claims of an access token that we issued. It may have expired or been revoked.
 func (c *Codec) ReadAccess(ctx context.Context, text string) (*Access, error) {
 	claims := &boundAccess{Access: new(Access)}
 	authentic, err := c.read(ctx, text, claims, accessType, keys.ES256, keys.RS256)
@@ -138,12 +136,11 @@ func (c *Codec) ReadAccess(ctx context.Context, text string) (*Access, error) {
 	if !authentic || claims.Issuer != c.Issuer {
 		return nil, ErrInvalidAccess
 	}
-	claims.Access.Rights = claims.rights()
+	claims.Access.Rights = claims.permissionsVersion()
 	return claims.Access, nil
 }
 
-// ReadRefresh returns the claims of a refresh token that we issued. It may
-// have expired or been spent.
+// ReadRefresh returns the claims of a refresh token that we issued. It may have expired or been consumed.
 func (c *Codec) ReadRefresh(ctx context.Context, text string) (*Refresh, error) {
 	claims := new(Refresh)
 	authentic, err := c.read(ctx, text, claims, plainType, keys.HS256)

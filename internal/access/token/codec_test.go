@@ -74,7 +74,7 @@ func TestScopesReleaseOnlyTheirClaims(t *testing.T) {
 		token.ScopeRoles:   `{"permissions":[],"roles":[]}`,
 	} {
 		text, err := signer.Access(&token.Access{
-			Audience: []string{"api"}, Identity: token.Release(user, nil, []string{scope}).Brief(),
+			Audience: []string{"api"}, Identity: token.Release(user, nil, []string{scope}).Compact(),
 		})
 		must.Succeed(t, err)
 		payload, err := base64.RawURLEncoding.DecodeString(strings.Split(text, ".")[1])

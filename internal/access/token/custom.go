@@ -16,10 +16,10 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Custom is the values of a client's extra claims.
+// Custom holds the values of a client's custom claims.
 type Custom map[string]jsontext.Value
 
-// Mapping declares an extra claim, as NAME=SOURCE.
+// Mapping declares a custom claim, as NAME=SOURCE.
 type Mapping string
 
 const (
@@ -30,18 +30,17 @@ const (
 var (
 	claimName = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_.:/-]{0,99}$`)
 
-	// reservedClaims are those that we issue, or that readers of a token or of an introspection act on.
+	// reservedClaims are the claims that we issue, or that consumers of tokens and introspection responses act on.
 	reservedClaims = append(ClaimsOf(IdentityScopes), strings.Fields(`iss sub aud exp nbf iat jti azp nonce
 		auth_time at_hash c_hash s_hash acr amr sid gen rev client_id scope scp cnf act may_act events sub_jwk
 		authorization_details entitlements type userid role active token_type token_use`)...)
 
-	// sourceBytes is the most that each of the user's values takes in JSON.
+	// sourceBytes is the maximum JSON size of each user field.
 	sourceBytes = map[string]int{
 		"username": usernameBytes, "uuid": 38, "external_id": account.MaxValueBytes + 2, "roles": role.MaxHeldBytes + 1,
 	}
 )
 
-// Name is the claim's name.
 func (m Mapping) Name() string {
 	name, _, _ := strings.Cut(string(m), "=")
 	return name
@@ -52,7 +51,7 @@ func (m Mapping) source() string {
 	return source
 }
 
-// AboutUser reports whether the claim tells something of the user.
+// AboutUser reports whether the claim reveals user data, as opposed to a fixed text.
 func (m Mapping) AboutUser() bool { return !strings.HasPrefix(m.source(), textPrefix) }
 
 // Problem says why a mapping cannot be used, or returns "".
@@ -75,7 +74,7 @@ func (m Mapping) Problem() string {
 	return ""
 }
 
-// maxBytes is the most that the claim adds to a payload.
+// maxBytes returns the maximum size that the claim adds to a payload.
 func (m Mapping) maxBytes() int {
 	value := sourceBytes[m.source()]
 	if strings.HasPrefix(m.source(), attributePrefix) {
@@ -86,7 +85,7 @@ func (m Mapping) maxBytes() int {
 	return len(m.Name()) + len(`"":,`) + value
 }
 
-// valueFor returns nil for a claim without a value. A client's own token has no user.
+// valueFor returns nil if the claim has no value. user is nil for a client credentials token.
 func (m Mapping) valueFor(user *storage.User) jsontext.Value {
 	var text string
 	switch source := m.source(); {

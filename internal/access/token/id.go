@@ -22,28 +22,28 @@ func IsID(text string) bool {
 	return err == nil && len(decoded) == idBytes && len(text) == 22
 }
 
-// NewChildID returns a sid for a session that comes from a sign-in. Half is
-// random and half a hash of that and the sign-in's id, so an ID token leads to
-// its sign-in after its own session has gone, and apps still cannot link their sids.
-func NewChildID(signInID string) string {
+// NewChildID returns the sid for a session that is opened from a browser session. One half is random. The other half is
+// a hash of the first half and the browser session's ID. An ID token therefore leads to its browser session even after
+// its own session has ended, and apps still cannot correlate their sids.
+func NewChildID(browserSessionID string) string {
 	var random [idBytes / 2]byte
 	_, _ = rand.Read(random[:])
-	return childID(random[:], signInID)
+	return childID(random[:], browserSessionID)
 }
 
-// FixedChildID is NewChildID for a client that has one session for each sign-in.
-func FixedChildID(signInID, clientID string) string {
-	sum := sha256.Sum256([]byte(signInID + " " + clientID))
-	return childID(sum[:idBytes/2], signInID)
+// FixedChildID is a deterministic NewChildID, for a client that has one session per browser session.
+func FixedChildID(browserSessionID, clientID string) string {
+	sum := sha256.Sum256([]byte(browserSessionID + " " + clientID))
+	return childID(sum[:idBytes/2], browserSessionID)
 }
 
-// IsChildID reports whether NewChildID made a sid for that sign-in.
-func IsChildID(sid, signInID string) bool {
+// IsChildID reports whether a sid was derived from the given browser session.
+func IsChildID(sid, browserSessionID string) bool {
 	decoded, err := base64.RawURLEncoding.DecodeString(sid)
-	return err == nil && len(decoded) == idBytes && sid == childID(decoded[:idBytes/2], signInID)
+	return err == nil && len(decoded) == idBytes && sid == childID(decoded[:idBytes/2], browserSessionID)
 }
 
-func childID(random []byte, signInID string) string {
-	sum := sha256.Sum256(slices.Concat(random, []byte(signInID)))
+func childID(random []byte, browserSessionID string) string {
+	sum := sha256.Sum256(slices.Concat(random, []byte(browserSessionID)))
 	return base64.RawURLEncoding.EncodeToString(slices.Concat(random, sum[:idBytes/2]))
 }

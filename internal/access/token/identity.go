@@ -62,7 +62,7 @@ func Release(user *storage.User, permissions, scopes []string) (identity Identit
 	return identity
 }
 
-// Add fills in the claims with these names.
+// Add fills in the named claims.
 func (i *Identity) Add(user *storage.User, permissions []string, names ...string) {
 	for _, name := range names {
 		switch name {
@@ -86,7 +86,7 @@ func (i *Identity) Add(user *storage.User, permissions []string, names ...string
 			i.PhoneNumber = user.Phone
 		case "phone_number_verified":
 			if user.Phone != "" {
-				i.PhoneNumberVerified = new(false) // nothing here verifies one
+				i.PhoneNumberVerified = new(false) // Latchkey does not verify phone numbers.
 			}
 		case "groups":
 			i.Groups = append([]string{}, user.Roles...)
@@ -98,26 +98,26 @@ func (i *Identity) Add(user *storage.User, permissions []string, names ...string
 	}
 }
 
-// usernameOf falls back on the UUID, which no other user can take as a username.
-// Apps make accounts under this name, and a part of the email could be someone else's.
+// usernameOf falls back to the UUID, which no other user can take as a username. Apps create accounts under this name,
+// so it must be unique, and the local part of an email address is not.
 func usernameOf(user *storage.User) string { return cmp.Or(user.Username, user.UUID) }
 
-const maxBriefName = 100 // bytes
+const maxNameBytes = 100 // bytes
 
-// Brief leaves out the claims that are long and of no use to a resource
-// server, so that an access token fits in a header. Userinfo has them all.
-func (i Identity) Brief() Identity {
+// Compact drops long claims that resource servers do not need, so that an access token fits in a header. The userinfo
+// endpoint still returns them.
+func (i Identity) Compact() Identity {
 	i.GivenName, i.FamilyName, i.Picture, i.UpdatedAt = "", "", "", 0
-	if len(i.Name) > maxBriefName {
+	if len(i.Name) > maxNameBytes {
 		i.Name = ""
 	}
 	return i
 }
 
-// least is what must stay in a token that is too large: Brief, without the groups if the roles repeat them.
-func (i Identity) least() Identity {
+// minimal is for a token that is too large. It is Compact, and also drops groups if roles has the same values.
+func (i Identity) minimal() Identity {
 	if i.Roles != nil {
 		i.Groups = nil
 	}
-	return i.Brief()
+	return i.Compact()
 }

@@ -17,10 +17,10 @@ import (
 
 const (
 	logoutType = "logout+jwt"
-	logoutLife = 2 * time.Minute
+	logoutTTL  = 2 * time.Minute
 )
 
-// ErrInvalidID refuses an ID token that we did not issue, or whose key was revoked or is forgotten.
+// ErrInvalidID refuses an ID token that we did not issue, or whose key has been revoked or deleted.
 var ErrInvalidID = refusal.New(refusal.Invalid, "The id_token_hint is not an ID token of this server")
 
 // ID is an ID token (OpenID Connect Core §2).
@@ -38,28 +38,27 @@ type ID struct {
 	Custom Custom `json:",embed"`
 }
 
-// IDAlgorithms are those that a client can have its ID tokens signed with.
+// IDAlgorithms are the algorithms that a client can choose for its ID tokens.
 var IDAlgorithms = []keys.Algorithm{keys.RS256, keys.ES256}
 
-// openID returns the key for a client's choice. Every client can verify RS256 (OpenID Connect Core §15.1).
-func (s *Signer) openID(algorithm string) *keys.Key {
+// idTokenKey defaults to RS256, which every client can verify (OpenID Connect Core §15.1).
+func (s *Signer) idTokenKey(algorithm string) *keys.Key {
 	if keys.Algorithm(algorithm) == keys.ES256 {
 		return s.ecdsa
 	}
 	return s.rsa
 }
 
-// ID signs an ID token that goes with an access token, or with none.
+// ID signs an ID token. accessToken is used for at_hash, and may be empty.
 func (s *Signer) ID(claims *ID, algorithm, accessToken string) (string, error) {
 	if claims.Issuer = s.issuer; accessToken != "" {
 		sum := sha256.Sum256([]byte(accessToken))
 		claims.AccessHash = base64.RawURLEncoding.EncodeToString(sum[:len(sum)/2]) // §3.1.3.6
 	}
-	return signFitting(s.openID(algorithm), plainType, claims, &claims.Identity)
+	return signWithinLimit(s.idTokenKey(algorithm), plainType, claims, &claims.Identity)
 }
 
-// ReadID returns the claims of an ID token that we issued. It may have expired,
-// and its key may have left the ring.
+// ReadID returns the claims of an ID token that we issued. It may have expired, and its key may have been retired.
 func (c *Codec) ReadID(ctx context.Context, text string) (*ID, error) {
 	if len(text) > MaxBytes {
 		return nil, ErrInvalidID
@@ -75,8 +74,8 @@ func (c *Codec) ReadID(ctx context.Context, text string) (*ID, error) {
 	return claims, nil
 }
 
-// logout is a logout token (OpenID Connect Back-Channel Logout §2.4).
-type logout struct {
+// logoutClaims are the claims of a logout token (OpenID Connect Back-Channel Logout §2.4).
+type logoutClaims struct {
 	Issuer    string `json:"iss"`
 	Subject   string `json:"sub"`
 	Audience  string `json:"aud"`
@@ -92,8 +91,8 @@ type logout struct {
 // Logout signs a token that tells a client that a session has ended.
 func (s *Signer) Logout(app *storage.Client, userID int64, sessionID string) (string, error) {
 	now := time.Now()
-	return sign(s.openID(app.IDTokenAlg), logoutType, logout{
+	return sign(s.idTokenKey(app.IDTokenAlg), logoutType, logoutClaims{
 		Issuer: s.issuer, Subject: strconv.FormatInt(userID, 10), Audience: app.ID,
-		IssuedAt: now.Unix(), ExpiresAt: now.Add(logoutLife).Unix(), ID: NewID(), SessionID: sessionID,
+		IssuedAt: now.Unix(), ExpiresAt: now.Add(logoutTTL).Unix(), ID: NewID(), SessionID: sessionID,
 	})
 }

@@ -5,28 +5,28 @@ import (
 	"strings"
 )
 
-// Place is where a client wants a claim.
-type Place string
+// ClaimTarget is where a client wants a claim returned (OpenID Connect Core §5.5).
+type ClaimTarget string
 
-// The places (OpenID Connect Core §5.5).
 const (
-	InIDToken  Place = "id_token"
-	InUserInfo Place = "userinfo"
+	InIDToken  ClaimTarget = "id_token"
+	InUserInfo ClaimTarget = "userinfo"
 )
 
-// OnlySingleFactor, in a Requested, says that the ID token's acr is to be SingleFactor even after a stronger sign-in.
+// OnlySingleFactor is an entry of Requested that sets the ID token's acr to SingleFactor, even after a login with MFA.
 const OnlySingleFactor = "acr:" + SingleFactor
 
-// Requested is the claims that a client has asked for by name, each as PLACE:NAME.
+// Requested lists the claims that a client has requested by name, each as TARGET:NAME.
 type Requested []string
 
-// With returns the list with one more claim.
-func (r Requested) With(place Place, name string) Requested { return append(r, string(place)+":"+name) }
+func (r Requested) With(target ClaimTarget, name string) Requested {
+	return append(r, string(target)+":"+name)
+}
 
-// In returns the names for one place, as far as the client's scopes cover them.
-func (r Requested) In(place Place, clientScopes []string) (names []string) {
+// In returns the claims requested for one target that the client's scopes cover.
+func (r Requested) In(target ClaimTarget, clientScopes []string) (names []string) {
 	for _, entry := range r {
-		name, there := strings.CutPrefix(entry, string(place)+":")
+		name, there := strings.CutPrefix(entry, string(target)+":")
 		if there && slices.Contains(clientScopes, ScopeOf(name)) {
 			names = append(names, name)
 		}
@@ -34,7 +34,7 @@ func (r Requested) In(place Place, clientScopes []string) (names []string) {
 	return names
 }
 
-// Scopes returns the scopes that the claims belong to, for which the user is asked.
+// Scopes returns the scopes that the claims belong to, which need the user's consent.
 func (r Requested) Scopes() (scopes []string) {
 	for _, entry := range r {
 		_, name, _ := strings.Cut(entry, ":")

@@ -6,8 +6,8 @@ import (
 	"github.com/latchkey/latchkey/keys"
 )
 
-// Shared signs and reads access tokens under a secret that apps' backends hold
-// too. They have the plain typ and no aud, as those backends expect.
+// Shared signs and reads access tokens with a secret that the apps' backends also hold. These tokens have the typ JWT
+// and no aud, as those backends expect.
 type Shared struct {
 	Key    *keys.Key
 	Issuer string
@@ -19,9 +19,8 @@ func (s *Shared) Sign(claims *Access) (string, error) {
 	return sign(s.Key, plainType, claims)
 }
 
-// Read returns the claims of a token under the secret. Any holder of the
-// secret could have written them, so they count only as far as their session
-// row agrees.
+// Read returns the claims of a token signed with the secret. Anyone who has the secret could have forged them, so the
+// caller must check them against the session row.
 func (s *Shared) Read(text string) (*Access, error) {
 	if len(text) > MaxBytes {
 		return nil, ErrInvalidAccess

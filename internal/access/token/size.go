@@ -9,29 +9,30 @@ import (
 )
 
 const (
-	// MaxBytes is the longest token that is read. None that we issue is longer.
+	// MaxBytes is the longest token that is accepted. No token that we issue is longer.
 	MaxBytes = 8192
-	// maxPayloadBytes is what an 8 KB Authorization header holds beside a JOSE header and an RSA signature.
+	// maxPayloadBytes fits in an 8 KB Authorization header together with a JOSE header and an RSA signature.
 	maxPayloadBytes = 5800
 
-	// The most that parts of a payload take.
-	frameBytes    = 490  // the issuer, ids, times and member names
+	// The maximum sizes of the parts of a payload.
+	fixedBytes    = 490  // the issuer, ids, times and member names
 	nonceBytes    = 1040 // if JSON escapes all of it
 	audienceBytes = 200  // LATCHKEY_AUDIENCE
 	usernameBytes = 258
 )
 
 var scopeBytes = map[string]int{
-	ScopeProfile: 2*maxBriefName + usernameBytes + 32, ScopeEmail: 290, ScopePhone: 210,
+	ScopeProfile: 2*maxNameBytes + usernameBytes + 32, ScopeEmail: 290, ScopePhone: 210,
 	ScopeGroups: role.MaxHeldBytes + 11, ScopeRoles: role.MaxHeldBytes + role.MaxPermissionBytes + 26,
 }
 
-// Room returns how many bytes a client's largest token could still grow by. Below zero it would not fit in a header.
+// Room returns how many bytes a client's largest token could still grow by. If negative, the token would not fit.
 func Room(c *storage.Client) int {
 	grant := len(c.Scopes.String()) + max(audienceBytes, len(strings.Join(c.Audiences, `","`)))
-	size := frameBytes + len(c.ID) + max(grant, nonceBytes) // an ID token has the one, an access token the other
+	// Only ID tokens have a nonce, and only access tokens a grant.
+	size := fixedBytes + len(c.ID) + max(grant, nonceBytes)
 	for _, scope := range c.Scopes {
-		if scope != ScopeGroups || !slices.Contains(c.Scopes, ScopeRoles) { // see Identity.least
+		if scope != ScopeGroups || !slices.Contains(c.Scopes, ScopeRoles) { // see Identity.minimal
 			size += scopeBytes[scope]
 		}
 	}

@@ -1,9 +1,8 @@
-// Package idempotency makes a request that is sent twice happen once, on any
-// replica, and gives both the same answer.
+// Package idempotency runs a request only once even if it is sent twice, to any replica, and returns the same
+// response both times.
 //
-// The first transaction of a request claims its key, so the claim commits exactly
-// when something has been done, and a request that is refused early writes nothing.
-// The other request fails at that claim, and waits for the answer.
+// A request claims its idempotency key in its first transaction. The claim therefore commits only if the request
+// changed something. A duplicate request fails to claim the key, and waits for the first request's response.
 package idempotency
 
 import (
@@ -18,111 +17,110 @@ import (
 )
 
 const (
-	// Memory is how long a repeat gets the first answer.
-	Memory = 2 * time.Minute
-	// maxWait is how long a repeat waits for it.
-	maxWait   = 20 * time.Second
-	pollEvery = 25 * time.Millisecond
+	// TTL is how long a duplicate request gets the first request's response.
+	TTL = 2 * time.Minute
+	// maxWait is how long a duplicate request waits for that response.
+	maxWait      = 20 * time.Second
+	pollInterval = 25 * time.Millisecond
 
-	// answers holds each sealed, or nothing while its request is running.
-	answers ticket.Kind[string] = "submission"
+	// responses holds each sealed response. The state is empty while the request is running.
+	responses ticket.Kind[string] = "submission"
 )
 
 var (
-	errRepeat  = errors.New("the same request has been sent before")
-	errUnknown = refusal.New(refusal.Conflict,
+	errDuplicate      = errors.New("the same request has been sent before")
+	errOutcomeUnknown = refusal.New(refusal.Conflict,
 		"This form was sent before, and what came of it is not known. Check whether it took effect before "+
 			"you try again")
 )
 
-// Store remembers the answers of one type.
-type Store[Answer any] struct {
+type Store[Response any] struct {
 	DB    *storage.DB
 	Vault ticket.Sealer
 	Log   *slog.Logger
 }
 
-// Once runs a request, unless one with the same key has succeeded or is about
-// to. It returns the answer, and whether that is the other request's.
-func (s Store[Answer]) Once(
-	ctx context.Context, key string, run func(context.Context) (answer Answer, succeeded bool),
-) (_ Answer, repeated bool, _ error) {
-	key = s.Vault.Digest(key) // it may hold a password
-	var answer Answer
+// Once runs a request, unless a request with the same key has succeeded or is about to. In that case it returns the
+// other request's response, and repeated is true.
+func (s Store[Response]) Once(
+	ctx context.Context, key string, run func(context.Context) (response Response, succeeded bool),
+) (_ Response, repeated bool, _ error) {
+	key = s.Vault.Digest(key) // The key may contain a password.
+	var response Response
 	for again := true; ; {
 		earlier, err := s.await(ctx, key)
 		switch {
 		case err != nil:
-			return answer, false, err
+			return response, false, err
 		case earlier != nil:
 			return *earlier, true, nil
 		case !again:
-			return answer, false, nil
+			return response, false, nil
 		}
 		c := &claim{key: key}
 		var succeeded bool
-		if answer, succeeded = run(storage.WithGate(ctx, c.gate)); c.held {
-			s.settle(ctx, key, answer, succeeded)
-			return answer, false, nil
+		if response, succeeded = run(storage.WithGate(ctx, c.acquire)); c.held {
+			s.finish(ctx, key, response, succeeded)
+			return response, false, nil
 		}
-		// It did nothing, perhaps only because the other request has just done it.
+		// The request committed nothing, perhaps because a duplicate got there first. Look for that response.
 		again = c.lost
 	}
 }
 
-// claim is one run's hold on a key.
+// claim tracks whether one run has acquired the idempotency key, or lost it to a duplicate.
 type claim struct {
 	key        string
 	held, lost bool
 }
 
-func (c *claim) gate(ctx context.Context, tx storage.Handle) error {
+func (c *claim) acquire(ctx context.Context, tx storage.Handle) error {
 	if c.held {
 		return nil
 	}
-	if err := tx.Tickets().DeleteExpired(ctx, answers.Hash(c.key)); err != nil {
+	if err := tx.Tickets().DeleteExpired(ctx, responses.Hash(c.key)); err != nil {
 		return err
 	}
-	err := answers.New(c.key, "", Memory, "").Insert(ctx, tx)
+	err := responses.New(c.key, "", TTL, "").Insert(ctx, tx)
 	if c.lost = c.lost || errors.Is(err, storage.ErrDuplicate); c.lost {
-		return errRepeat
+		return errDuplicate
 	}
 	tx.AfterCommit(func() { c.held = true })
 	return err
 }
 
-func envelopeOf[Answer any](key string) ticket.Envelope[Answer] {
-	return ticket.Envelope[Answer]("answer to " + key)
+func envelopeOf[Response any](key string) ticket.Envelope[Response] {
+	return ticket.Envelope[Response]("answer to " + key)
 }
 
-// settle stores the answer, or frees the key of a request that was refused. If
-// that fails, the caller still gets the answer, and a repeat is told that it is unknown.
-func (s Store[Answer]) settle(ctx context.Context, key string, answer Answer, succeeded bool) {
+// finish stores the response, or releases the key if the request was refused. If that fails, the caller still gets the
+// response, and a duplicate request gets errOutcomeUnknown.
+func (s Store[Response]) finish(ctx context.Context, key string, response Response, succeeded bool) {
 	var sealed string
 	var err error
 	if !succeeded {
-		err = s.DB.Tickets().Delete(ctx, answers.Hash(key))
-	} else if sealed, err = envelopeOf[Answer](key).Seal(s.Vault, answer, 2*Memory); err == nil {
-		err = answers.New(key, "", Memory, sealed).Save(ctx, s.DB.Handle)
+		err = s.DB.Tickets().Delete(ctx, responses.Hash(key))
+	} else if sealed, err = envelopeOf[Response](key).Seal(s.Vault, response, 2*TTL); err == nil {
+		err = responses.New(key, "", TTL, sealed).Save(ctx, s.DB.Handle)
 	}
 	if err != nil {
 		s.Log.WarnContext(ctx, "the answer to a form could not be kept for a repeat", "error", err)
 	}
 }
 
-// await returns the answer under a key, or nil if no request holds it.
-func (s Store[Answer]) await(ctx context.Context, key string) (*Answer, error) {
-	for deadline := time.Now().Add(maxWait); ctx.Err() == nil && time.Now().Before(deadline); time.Sleep(pollEvery) {
-		found, err := answers.Find(ctx, s.DB.Handle, key)
+// await waits for the response stored under a key. It returns nil if no request has claimed the key.
+func (s Store[Response]) await(ctx context.Context, key string) (*Response, error) {
+	for deadline := time.Now().Add(maxWait); ctx.Err() == nil && time.Now().Before(deadline); time.Sleep(pollInterval) {
+		found, err := responses.Find(ctx, s.DB.Handle, key)
 		if errors.Is(err, storage.ErrNotFound) {
 			return nil, nil
 		}
 		if err != nil {
 			return nil, err
 		}
-		if answer, ok := envelopeOf[Answer](key).Open(s.Vault, found.State); ok {
-			return &answer, nil
+		if response, ok := envelopeOf[Response](key).Open(s.Vault, found.State); ok {
+			return &response, nil
 		}
 	}
-	return nil, errUnknown
+	return nil, errOutcomeUnknown
 }

@@ -1,5 +1,5 @@
-// Package proxycheck lets a command that has the database ask a server how a request reached it.
-// That the server knows the command's pass also shows that both have the same database.
+// Package proxycheck lets `latchkey doctor` ask a server how a request reached it through the proxies. The command
+// stores a token in the database, so a server that accepts the token is also shown to use the same database.
 package proxycheck
 
 import (
@@ -12,38 +12,34 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Path is where a server answers.
 const Path = "/doctor"
 
 const (
-	passes   ticket.Kind[struct{}] = "echo pass"
-	passLife                       = 10 * time.Minute
+	tokens   ticket.Kind[struct{}] = "echo pass"
+	tokenTTL                       = 10 * time.Minute
 )
 
-// Echo is a request as the server saw it.
+// Echo describes a request as the server received it.
 type Echo struct {
 	Time time.Time `json:"time"`
-	// Peer is the other end of the connection, with its port, and Address whom the server takes for the caller.
-	Peer    string `json:"peer"`
-	Address string `json:"address"`
-	// ForwardedFor is the header X-Forwarded-For.
+	// Peer is the connection's remote IP address and port. Address is the IP address attributed to the caller.
+	Peer         string `json:"peer"`
+	Address      string `json:"address"`
 	ForwardedFor string `json:"forwarded_for"`
-	// Trusted says that the peer is among the trusted proxies.
+	// Trusted is set if the peer is a trusted proxy.
 	Trusted bool `json:"trusted"`
 }
 
-// Passes issues and checks what a command shows.
+// Passes issues and checks the tokens that authenticate the command.
 type Passes struct{ DB *storage.DB }
 
-// Issue stores a new pass.
 func (p Passes) Issue(ctx context.Context) (string, error) {
-	pass := ticket.NewSecret()
-	return pass, passes.New(pass, "", passLife, struct{}{}).Insert(ctx, p.DB.Handle)
+	token := ticket.NewSecret()
+	return token, tokens.New(token, "", tokenTTL, struct{}{}).Insert(ctx, p.DB.Handle)
 }
 
-// Check refuses a text that is no live pass.
-func (p Passes) Check(ctx context.Context, pass string) error {
-	_, err := passes.Find(ctx, p.DB.Handle, pass)
+func (p Passes) Check(ctx context.Context, token string) error {
+	_, err := tokens.Find(ctx, p.DB.Handle, token)
 	if errors.Is(err, storage.ErrNotFound) {
 		return refusal.New(refusal.TokenInvalid, "This route is for `latchkey doctor`, run on this server's database")
 	}

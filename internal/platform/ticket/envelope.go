@@ -16,9 +16,8 @@ type Sealer interface {
 	Digest(text string) string
 }
 
-// Envelope names a sort of state that the caller carries for us, sealed. It
-// costs no row, so strangers cannot fill a table with it, and every tab has its
-// own. It can be presented again until it expires.
+// Envelope names a kind of sealed state that the caller carries. It needs no database row, so anonymous callers cannot
+// fill a table, and each browser tab has its own state. An envelope can be reused until it expires.
 type Envelope[State any] string
 
 type sealed[State any] struct {
@@ -27,15 +26,15 @@ type sealed[State any] struct {
 }
 
 // Seal returns the state as URL-safe text.
-func (e Envelope[State]) Seal(vault Sealer, state State, life time.Duration) (string, error) {
-	plain, err := json.Marshal(sealed[State]{State: state, ExpiresAt: storage.Now().Add(life)})
+func (e Envelope[State]) Seal(vault Sealer, state State, ttl time.Duration) (string, error) {
+	plain, err := json.Marshal(sealed[State]{State: state, ExpiresAt: storage.Now().Add(ttl)})
 	if err != nil {
 		return "", err
 	}
 	return base64.RawURLEncoding.EncodeToString(vault.Seal(plain, "envelope "+string(e))), nil
 }
 
-// Open returns the state, unless the text is not ours or has expired.
+// Open returns the state. ok is false if this server did not seal the text, or if it has expired.
 func (e Envelope[State]) Open(vault Sealer, text string) (state State, ok bool) {
 	raw, err := base64.RawURLEncoding.DecodeString(text)
 	if err != nil {

@@ -1,5 +1,5 @@
-// Package ticket keeps short-lived state that a secret leads to. A [Kind] is
-// stored, under the secret's hash; an [Envelope] travels, sealed.
+// Package ticket keeps short-lived state. A ticket ([Kind]) is stored in the database under the hash of a secret. An
+// [Envelope] is sealed and carried by the caller.
 package ticket
 
 import (
@@ -17,40 +17,39 @@ import (
 // NewSecret returns 256 random bits as text.
 func NewSecret() string { return rand.Text() + rand.Text() }
 
-// Kind names a sort of ticket. One kind's secret finds no ticket of another.
+// Kind names a kind of ticket. A secret of one kind never finds a ticket of another kind.
 type Kind[State any] string
 
-// Ticket is a stored ticket and its state.
 type Ticket[State any] struct {
 	storage.Ticket
 	State State
 }
 
-// Hash is what is stored of a secret.
+// Hash returns the key under which a secret's ticket is stored.
 func (k Kind[State]) Hash(secret string) string {
 	sum := sha256.Sum256([]byte(string(k) + " " + secret))
 	return base64.RawURLEncoding.EncodeToString(sum[:])
 }
 
 // New returns an unsaved ticket.
-func (k Kind[State]) New(secret, clientID string, life time.Duration, state State) *Ticket[State] {
+func (k Kind[State]) New(secret, clientID string, ttl time.Duration, state State) *Ticket[State] {
 	return &Ticket[State]{
-		Ticket: storage.Ticket{Hash: k.Hash(secret), ClientID: clientID, ExpiresAt: storage.Now().Add(life)},
+		Ticket: storage.Ticket{Hash: k.Hash(secret), ClientID: clientID, ExpiresAt: storage.Now().Add(ttl)},
 		State:  state,
 	}
 }
 
-// Find returns a secret's ticket, or storage.ErrNotFound. Within a transaction it locks it.
+// Find returns a secret's ticket, or storage.ErrNotFound. Inside a transaction it also locks the ticket.
 func (k Kind[State]) Find(ctx context.Context, h storage.Handle, secret string) (*Ticket[State], error) {
 	return decode[State](h.Tickets().ByHash(ctx, k.Hash(secret)))
 }
 
-// Read is Find for a busy path outside any transaction.
+// Read is a faster Find for hot paths outside any transaction.
 func (k Kind[State]) Read(db *storage.DB, secret string) (*Ticket[State], error) {
 	return decode[State](db.Ticket(k.Hash(secret)))
 }
 
-// FindAlias is Find for a ticket's alias.
+// FindAlias is Find by a ticket's alias, such as the digest of a device's user code.
 func (k Kind[State]) FindAlias(ctx context.Context, h storage.Handle, alias string) (*Ticket[State], error) {
 	return decode[State](h.Tickets().ByAlias(ctx, alias))
 }
@@ -84,7 +83,7 @@ func (t *Ticket[State]) Consume(ctx context.Context, h storage.Handle) error {
 	return h.Tickets().Consume(ctx, t.Hash)
 }
 
-// Encode puts the state into the row.
+// Encode serializes State into the row's Content.
 func (t *Ticket[State]) Encode() error {
 	content, err := json.Marshal(t.State)
 	t.Content = string(content)

@@ -10,13 +10,13 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Grant is a committed generation of a session, from which tokens are signed.
+// Grant is one committed generation of a session. It signs that generation's tokens.
 type Grant struct {
 	Subject
 	Session *storage.Session
-	// Claims are those of its access token.
+	// Claims are the access token's claims.
 	Claims *token.Access
-	// RecoveryCodes are set if the user has set up a factor for this sign-in.
+	// RecoveryCodes are set if the user enrolled a second factor during this login.
 	RecoveryCodes []string
 
 	policy   Policy
@@ -25,8 +25,8 @@ type Grant struct {
 	issuedAt storage.Instant
 }
 
-// newGrant fetches all that can be unavailable, so that nothing fails between a commit and the answer.
-func (s *Service) newGrant(ctx context.Context, policy Policy) (*Grant, error) {
+// newIssuedSession loads the keys and the policy in advance, so that no outage can fail a request after its commit.
+func (s *Service) newIssuedSession(ctx context.Context, policy Policy) (*Grant, error) {
 	signer, err := s.Tokens.Signer(ctx)
 	if err != nil {
 		return nil, err
@@ -35,7 +35,7 @@ func (s *Service) newGrant(ctx context.Context, policy Policy) (*Grant, error) {
 	return &Grant{policy: policy, access: access, signer: signer, issuedAt: storage.Now()}, err
 }
 
-// rotation describes the session's generation that starts with this grant.
+// rotation returns the row values for a generation that starts now.
 func (g *Grant) rotation(generation int64) storage.Rotation {
 	return storage.Rotation{
 		Generation: generation, RefreshKeyID: g.signer.RefreshKeyID(), RotatedAt: g.issuedAt,
@@ -43,16 +43,16 @@ func (g *Grant) rotation(generation int64) storage.Rotation {
 	}
 }
 
-// authorize checks the policy and builds the claims, once the grant has its subject and session.
+// authorize checks the access policy and builds the claims. Subject and Session must be set.
 func (g *Grant) authorize() error {
-	asked := g.policy.Request
-	audience, err := g.access.audienceOf(g.Subject, SignInOf(g.Session), asked)
+	request := g.policy.Request
+	audience, err := g.access.checkForIssue(g.Subject, AuthMethodsOf(g.Session), request)
 	if err != nil {
 		return err
 	}
 	g.Claims, err = g.signer.Build(token.Source{
 		Common: g.common(g.issuedAt, g.issuedAt.Add(g.policy.AccessTTL)), Authentication: g.authentication(),
-		Scope: asked.Scope, Audience: audience, Key: asked.Key, Client: asked.Client,
+		Scope: request.Scope, Audience: audience, Key: request.Key, Client: request.Client,
 		FirstParty: client.IsReserved(g.Session.ClientID),
 		User:       g.User, Permissions: g.Permissions, AllowedClaims: g.Session.AllowedClaims,
 	})
@@ -60,24 +60,23 @@ func (g *Grant) authorize() error {
 }
 
 func (g *Grant) authentication() token.Authentication {
-	how := token.Authentication{
+	claims := token.Authentication{
 		Methods: g.Session.Methods, Class: token.SingleFactor, AuthTime: g.Session.AuthenticatedAt.Unix(),
 	}
-	if SignInOf(g.Session).HasSecondFactor() {
-		how.Class = token.MultiFactor
+	if AuthMethodsOf(g.Session).HasSecondFactor() {
+		claims.Class = token.MultiFactor
 	}
-	return how
+	return claims
 }
 
-// FirstPartyIdentity is what a first-party token, which has no scope, says of its user.
-func (h Subject) FirstPartyIdentity() token.Identity {
-	return token.Release(h.User, h.Permissions, token.FirstPartyScopes)
+// FirstPartyIdentity returns the user claims of a first-party token, which has no scope.
+func (s Subject) FirstPartyIdentity() token.Identity {
+	return token.Release(s.User, s.Permissions, token.FirstPartyScopes)
 }
 
-// AccessToken signs the claims.
 func (g *Grant) AccessToken() (string, error) { return g.signer.Access(g.Claims) }
 
-// IDToken signs the ID token that goes with the access token, which may be "".
+// IDToken signs an ID token. accessToken is used for at_hash, and may be empty.
 func (g *Grant) IDToken(accessToken, nonce string) (string, error) {
 	app, claims := g.policy.Client, g.Claims
 	id := &token.ID{
@@ -85,7 +84,7 @@ func (g *Grant) IDToken(accessToken, nonce string) (string, error) {
 		Nonce: nonce, SessionID: g.Session.ID, Authentication: claims.Authentication, Custom: claims.Custom,
 		Identity: token.Release(g.User, g.Permissions, claims.Scopes()),
 	}
-	id.Picture = "" // It can be long, and an ID token comes back in URLs as a hint.
+	id.Picture = "" // A picture URL can be long, and ID tokens come back in URLs as id_token_hint.
 	requested := token.Requested(g.Session.RequestedClaims)
 	id.Add(g.User, g.Permissions, requested.In(token.InIDToken, app.Scopes)...)
 	if slices.Contains(requested, token.OnlySingleFactor) {
@@ -94,16 +93,15 @@ func (g *Grant) IDToken(accessToken, nonce string) (string, error) {
 	return g.signer.ID(id, app.IDTokenAlg, accessToken)
 }
 
-// RefreshToken signs the refresh token of the session's generation. It is
-// empty for a client that gets none.
+// RefreshToken signs this generation's refresh token. It returns "" for a client that gets no refresh tokens.
 func (g *Grant) RefreshToken() (string, error) { return g.refreshToken(token.Refresh{}) }
 
-// BoundToken is RefreshToken for the holder of a key, if one is given.
-func (g *Grant) BoundToken(key token.Confirmation) (string, error) {
+// BoundRefreshToken is RefreshToken bound to a DPoP key. The key may be empty.
+func (g *Grant) BoundRefreshToken(key token.Confirmation) (string, error) {
 	return g.refreshToken(token.Refresh{Confirmation: key})
 }
 
-// CookieToken is RefreshToken for a cookie.
+// CookieToken is RefreshToken for a token that is sent in a cookie.
 func (g *Grant) CookieToken() (string, error) { return g.refreshToken(token.Refresh{Cookie: true}) }
 
 func (g *Grant) refreshToken(claims token.Refresh) (string, error) {

@@ -12,31 +12,30 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/client"
-	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Callback is an answer that goes to a client through the browser. It is an
-// error too, since a refusal travels the same way.
+// Callback is a response that the browser delivers to a client. It implements error, because OAuth errors are delivered
+// in the same way.
 type Callback struct {
 	URI        string
 	Parameters url.Values
-	// Post asks for a form instead of a redirect.
+	// Post delivers the response by a form (response_mode=form_post) instead of a redirect.
 	Post bool
-	// Unvouched marks an error for a client that registered itself, and so could lead anywhere (RFC 9700 §4.11.2).
+	// Unvouched marks an error for a self-registered client, whose redirect URI could lead anywhere (RFC 9700 §4.11.2).
 	Unvouched bool
 
-	// cause is why the client was refused, if it was.
+	// cause and clientID are set on an error response, for Report.
 	cause    error
 	clientID string
 }
 
 func (c *Callback) Error() string { return c.Parameters.Get("error_description") }
 
-// Location is the URI with the parameters added to its own query.
+// Location returns the URI with the parameters appended to its query.
 func (c *Callback) Location() string {
 	switch {
 	case len(c.Parameters) == 0:
@@ -55,23 +54,22 @@ func (p *Provider) callback(a *Authorization, parameters url.Values) *Callback {
 	return &Callback{URI: a.RedirectURI, Parameters: parameters, Post: a.Parameters.Get("response_mode") == "form_post"}
 }
 
-// toClient turns a protocol error into a *Callback, and leaves any other.
-func (p *Provider) toClient(a *Authorization, err error) error {
-	answer, other := Explain(err)
-	if answer == nil {
+// errorCallback turns an OAuth error into a *Callback. Other errors are returned without a redirect.
+func (p *Provider) errorCallback(a *Authorization, err error) error {
+	oauthErr, other := Explain(err)
+	if oauthErr == nil {
 		return other
 	}
-	callback := p.callback(a, url.Values{"error": {answer.ErrorField}, "error_description": {Describe(answer)}})
+	callback := p.callback(a, url.Values{"error": {oauthErr.ErrorField}, "error_description": {Describe(oauthErr)}})
 	callback.cause, callback.clientID = err, a.Client.ID
-	// A user who denies has been shown where they will go.
+	// A user who denies consent has already seen where the redirect leads.
 	callback.Unvouched = a.Client.Registration != nil && err != error(errDenied) //nolint:errorlint // this very one
 	return callback
 }
 
-// Need is what must happen on the pages before a request can be answered.
+// Need is what the user must do on the hosted pages before an authorization request can be approved.
 type Need int
 
-// The needs.
 const (
 	NeedsNothing Need = iota
 	NeedsSignIn
@@ -80,7 +78,8 @@ const (
 	NeedsConsent
 )
 
-// Barred says that a client is not for the user who is signed in.
+// Barred is returned when the access rule of the client, or of an API that it named, refuses the signed-in user.
+// It wraps the *session.Denial, from which Report tells the operator which rule that was.
 type Barred struct {
 	error
 	Client *storage.Client
@@ -88,36 +87,23 @@ type Barred struct {
 
 func (b *Barred) Unwrap() error { return b.error }
 
-// barredFrom explains to the operator a denial by the access rule of a client, or of an API that it named.
-// The answer is what the caller is told.
-func barredFrom(c *storage.Client, user *storage.User, denied, answer error) *Barred {
-	report := breach{error: answer, rule: diagnosis.RequiredRole, sent: strconv.FormatInt(user.ID, 10), clientID: c.ID}
-	denial, ok := errors.AsType[*session.Denial](denied)
-	if ok {
-		report.rule, report.clientID = diagnosis.RuleOf(denial.Unverified), denial.Client.ID
-	}
-	return &Barred{Client: c, error: report}
-}
-
-// NeedsSecondFactor reports whether the request can only be answered for a sign-in with one.
 func (a *Authorization) NeedsSecondFactor() bool { return a.needsSecondFactor }
 
-// Needs says what a request still needs from a browser, which is nil if it is
-// not signed in. Under prompt=none a need is an error for the client.
+// Needs returns what the user must still do before the request can be approved. browser is nil if nobody is signed in.
+// With prompt=none, any required interaction becomes an error for the client.
 func (p *Provider) Needs(ctx context.Context, a *Authorization, browser *session.Browser) (Need, error) {
-	need, err := p.needs(ctx, a, browser)
+	need, err := p.nextInteraction(ctx, a, browser)
 	if refusal.Is(err, refusal.AccessDenied) {
-		if !a.prompts("none") {
-			return 0, barredFrom(a.Client, browser.User, err, err)
+		if !a.hasPrompt("none") {
+			return 0, &Barred{error: err, Client: a.Client}
 		}
-		if a.Client.Registration != nil { // It learns nothing of the user's roles.
-			return 0, p.toClient(a, fosite.ErrConsentRequired)
+		if a.Client.Registration != nil { // A self-registered client must learn nothing about the user's roles.
+			return 0, p.errorCallback(a, fosite.ErrConsentRequired)
 		}
-		err = barredFrom(a.Client, browser.User, err, fosite.ErrAccessDenied.WithHint(err.Error()+"."))
-		return 0, p.toClient(a, err)
+		return 0, p.errorCallback(a, fosite.ErrAccessDenied.WithHint(err.Error()+".").WithWrap(err))
 	}
 	switch {
-	case err != nil || need == NeedsNothing || !a.prompts("none"):
+	case err != nil || need == NeedsNothing || !a.hasPrompt("none"):
 	case need == NeedsConsent:
 		err = fosite.ErrConsentRequired
 	case need == NeedsSecondFactor:
@@ -125,26 +111,26 @@ func (p *Provider) Needs(ctx context.Context, a *Authorization, browser *session
 	default:
 		err = fosite.ErrLoginRequired
 	}
-	return need, p.toClient(a, err)
+	return need, p.errorCallback(a, err)
 }
 
-// freshFor is how long a sign-in that a request asked for satisfies its prompt and max_age.
-const freshFor = time.Hour
+// freshLoginTTL is how long a login made during a request satisfies that request's prompt and max_age.
+const freshLoginTTL = time.Hour
 
-func (p *Provider) needs(ctx context.Context, a *Authorization, browser *session.Browser) (Need, error) {
+func (p *Provider) nextInteraction(ctx context.Context, a *Authorization, browser *session.Browser) (Need, error) {
 	signedInSince := browser != nil && browser.Session.AuthenticatedAt >= a.StartedAt
-	justSignedIn := signedInSince && time.Since(browser.Session.AuthenticatedAt.Time()) < freshFor
+	justSignedIn := signedInSince && time.Since(browser.Session.AuthenticatedAt.Time()) < freshLoginTTL
 	otherUser := browser != nil && a.HintedSubject != "" && a.HintedSubject != strconv.FormatInt(browser.User.ID, 10)
 	switch {
 	case justSignedIn && otherUser:
 		return 0, fosite.ErrLoginRequired.WithHint("The user is not the one whom the request names.")
 	case justSignedIn:
-	case a.prompts("create") && !signedInSince:
+	case a.hasPrompt("create") && !signedInSince:
 		return NeedsAccount, nil
-	case browser == nil, otherUser, a.prompts("login"), a.prompts("select_account"), a.tooOld(browser):
+	case browser == nil, otherUser, a.hasPrompt("login"), a.hasPrompt("select_account"), a.exceedsMaxAge(browser):
 		return NeedsSignIn, nil
 	}
-	switch err := p.Sessions.CheckBrowser(ctx, browser, a.asked); {
+	switch err := p.Sessions.CheckBrowser(ctx, browser, a.policyRequest); {
 	case errors.Is(err, session.ErrSingleFactor):
 		return NeedsSecondFactor, nil
 	case err != nil:
@@ -154,13 +140,13 @@ func (p *Provider) needs(ctx context.Context, a *Authorization, browser *session
 		return NeedsNothing, nil
 	}
 	covered, err := p.Pending.HasConsent(a.consentOf(browser))
-	if !covered || a.prompts("consent") || client.AlwaysAsks(a.Client) {
+	if !covered || a.hasPrompt("consent") || client.AlwaysAsks(a.Client) {
 		return NeedsConsent, err
 	}
 	return NeedsNothing, nil
 }
 
-func (a *Authorization) tooOld(browser *session.Browser) bool {
+func (a *Authorization) exceedsMaxAge(browser *session.Browser) bool {
 	maxAge, err := strconv.ParseFloat(a.Parameters.Get("max_age"), 64)
 	return err == nil && time.Since(browser.Session.AuthenticatedAt.Time()).Seconds() > maxAge
 }
@@ -174,10 +160,10 @@ func (a *Authorization) consentOf(browser *session.Browser) storage.Consent {
 
 var errDenied = fosite.ErrAccessDenied.WithHint("The user refused the request, or may not use this app.")
 
-// Deny answers that the user has refused.
-func (p *Provider) Deny(a *Authorization) error { return p.toClient(a, errDenied) }
+// Deny returns the access_denied callback for a user who refused consent.
+func (p *Provider) Deny(a *Authorization) error { return p.errorCallback(a, errDenied) }
 
-// Approve answers a request that needs nothing, or only the consent that has just been given.
+// Approve issues the code or ID token. The request must need no interaction, other than a consent just given.
 func (p *Provider) Approve(
 	ctx context.Context, a *Authorization, browser *session.Browser, consented bool,
 ) (*Callback, error) {
@@ -188,23 +174,23 @@ func (p *Provider) Approve(
 	if a.wantsIDToken() {
 		return p.postIDToken(ctx, approved)
 	}
-	response, err := p.engine.NewAuthorizeResponse(ctx, a.request, &exchange{approval: approved})
+	response, err := p.engine.NewAuthorizeResponse(ctx, a.fositeRequest, &requestState{approval: approved})
 	if errors.Is(err, storage.ErrNotFound) {
 		err = fosite.ErrAccessDenied.WithHint("The account or its consent has just been removed.")
 	}
 	if err != nil {
-		return nil, p.toClient(a, err)
+		return nil, p.errorCallback(a, err)
 	}
 	return p.callback(a, url.Values{"code": {response.GetCode()}}), nil
 }
 
-// approval is who approved a request, on its way to the store of codes.
+// approval carries the approving user through fosite to CreateAuthorizeCodeSession.
 type approval struct {
 	*Authorization
 	browser   *session.Browser
 	consented bool
 }
 
-func (a *approval) given() authorization.Approval {
-	return authorization.Approval{Consent: a.consentOf(a.browser), JustGiven: a.consented, Trusted: a.Client.Trusted}
+func (a *approval) forStore() authorization.Approval {
+	return authorization.Approval{Consent: a.consentOf(a.browser), NewConsent: a.consented, Trusted: a.Client.Trusted}
 }

@@ -1,0 +1,204 @@
+package session
+
+import (
+	"cmp"
+	"context"
+	"errors"
+
+	"github.com/latchkey/latchkey/internal/access/token"
+	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/caller"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
+)
+
+// SignInGrant describes a client's session that is opened from a browser session, without a new login.
+type SignInGrant struct {
+	UserID          int64
+	SignInID        string
+	Policy          Policy
+	Scope, Audience []string
+	Requested       token.Requested
+	// AllowedClaims are the custom claims that the user consented to. It is nil in flows without consent.
+	AllowedClaims *storage.Lines
+	// OnOtherDevice marks a session on another device, which outlives the browser session.
+	OnOtherDevice bool
+	// Offline marks a session in the same browser that outlives the browser session.
+	Offline bool
+	// OnePerClient replaces the client's previous session from this browser session. It is for sessions without access
+	// tokens, which a browser could otherwise open without limit.
+	OnePerClient bool
+	Redeem       RedeemFunc
+	// Swap, if set, is tried before Redeem. It lets concurrent requests share a transaction.
+	Swap SwapFunc
+
+	// adjust, if set, edits the row just before it is stored. replaced may be nil.
+	adjust func(session, signIn, replaced *storage.Session)
+}
+
+// RedeemFunc consumes the code for a new session. It runs in that session's transaction, with the user locked.
+type RedeemFunc func(ctx context.Context, tx storage.Handle, sessionID string) error
+
+// SwapFunc returns the compare-and-swap that marks a code's ticket as redeemed for a session.
+type SwapFunc func(sessionID string) (storage.TicketSwap, error)
+
+// OpenFromSignIn starts a client's session. It returns ErrSignedOut if the browser session has ended.
+func (s *Service) OpenFromSignIn(ctx context.Context, params SignInGrant) (*Grant, error) {
+	issued, err := s.newSession(ctx, params.UserID, params.Policy, params.Scope, params.Audience)
+	if err != nil {
+		return nil, err
+	}
+	issued.Session.RequestedClaims, issued.Session.AllowedClaims = storage.Words(params.Requested), params.AllowedClaims
+	if params.OnePerClient {
+		issued.Session.ID = token.FixedChildID(params.SignInID, params.Policy.ClientID)
+	} else if !params.OnOtherDevice {
+		issued.Session.ID = token.NewChildID(params.SignInID)
+	}
+	o, done := &openRequest{SignInGrant: params, issued: issued, by: caller.From(ctx)}, false
+	if params.Swap != nil && !params.OnePerClient {
+		o.swap = new(storage.TicketSwap)
+		if *o.swap, err = params.Swap(issued.Session.ID); err == nil {
+			done, err = s.openBatches.Try(ctx, s.DB, o, s.openBatch)
+		}
+	}
+	if err == nil && !done {
+		err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return s.openSingle(ctx, tx, o) })
+	}
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, ErrSignedOut
+	}
+	return issued, err
+}
+
+type openRequest struct {
+	SignInGrant
+	issued *Grant
+	by     caller.Caller
+	// swap consumes the code. It is nil if Redeem has already done so.
+	swap *storage.TicketSwap
+	// replaced is the session that OnePerClient replaces, if any.
+	replaced *storage.Session
+	// refused is the reason why the batch skipped this request.
+	refused error
+}
+
+func (o *openRequest) event() audit.Event {
+	session := o.issued.Session
+	return audit.Event{
+		Action: audit.SessionGranted, UserID: o.UserID, ClientID: session.ClientID, Detail: session.Scope.String(),
+		By: &o.by,
+	}
+}
+
+// openSingle handles a request that cannot be batched or that a batch skipped. It waits for the locks that a batch
+// would skip, and then runs openBatch for this request alone.
+func (s *Service) openSingle(ctx context.Context, tx storage.Handle, o *openRequest) error {
+	if err := tx.Users().Hold(ctx, o.UserID); err != nil {
+		return err
+	}
+	if err := o.Redeem(ctx, tx, o.issued.Session.ID); err != nil {
+		return err
+	}
+	// Lock the browser session, so that a logout either commits first or finds the new session.
+	_, err := tx.Sessions().Lock(ctx, o.SignInID)
+	if err == nil && o.OnePerClient {
+		o.replaced, err = tx.Sessions().Delete(ctx, o.issued.Session.ID)
+	}
+	if err != nil && !errors.Is(err, storage.ErrNotFound) {
+		return err
+	}
+	o.swap = nil
+	_, err = s.openBatch(ctx, tx, []*openRequest{o})
+	return cmp.Or(err, o.refused)
+}
+
+// openBatch opens the sessions that the policy allows and whose rows are not locked, and reports which it opened.
+func (s *Service) openBatch(ctx context.Context, tx storage.Handle, requests []*openRequest) ([]bool, error) {
+	userIDs, signInIDs := make([]int64, len(requests)), make([]string, len(requests))
+	for i, o := range requests {
+		userIDs[i], signInIDs[i] = o.UserID, o.SignInID
+	}
+	users, err := tx.Users().LockFree(ctx, userIDs)
+	if err != nil {
+		return nil, err
+	}
+	parents, err := tx.Sessions().LockFree(ctx, signInIDs)
+	if err != nil {
+		return nil, err
+	}
+	done := make([]bool, len(requests))
+	for i, o := range requests {
+		o.refused = s.inheritFromBrowser(ctx, tx, o, users[o.UserID], parents[o.SignInID])
+		if done[i] = o.refused == nil; !done[i] && refusal.From(o.refused) == nil {
+			return nil, o.refused
+		}
+	}
+	if err := consumeCodes(ctx, tx, requests, done); err != nil {
+		return nil, err
+	}
+	var sessions []*storage.Session
+	var events []audit.Event
+	for i, o := range requests {
+		if done[i] {
+			sessions, events = append(sessions, o.issued.Session), append(events, o.event())
+		}
+	}
+	if len(sessions) == 0 {
+		return done, nil
+	}
+	if err := tx.Sessions().Insert(ctx, sessions...); err != nil {
+		return nil, err
+	}
+	return done, audit.Record(ctx, tx, events...)
+}
+
+// consumeCodes consumes the codes of the accepted requests. It clears accepted[i] if that code was already used.
+func consumeCodes(ctx context.Context, tx storage.Handle, requests []*openRequest, accepted []bool) error {
+	var swaps []storage.TicketSwap
+	indexOf := map[string]int{}
+	for i, o := range requests {
+		if !accepted[i] || o.swap == nil {
+			continue
+		}
+		accepted[i] = false
+		if _, twice := indexOf[o.swap.TicketHash]; !twice {
+			indexOf[o.swap.TicketHash], swaps = i, append(swaps, *o.swap)
+		}
+	}
+	if len(swaps) == 0 {
+		return nil
+	}
+	consumed, err := tx.Tickets().Swap(ctx, swaps)
+	for _, hash := range consumed {
+		accepted[indexOf[hash]] = true
+	}
+	return err
+}
+
+// inheritFromBrowser completes a session from its locked user and browser session, and checks the access policy.
+func (s *Service) inheritFromBrowser(
+	ctx context.Context, tx storage.Handle, o *openRequest, user *storage.User, parent *storage.Session,
+) (err error) {
+	if user == nil || parent == nil || parent.ExpiresAt() <= storage.Now() {
+		return ErrSignedOut
+	}
+	session := o.issued.Session
+	session.AuthenticatedAt, session.Methods = parent.AuthenticatedAt, parent.Methods
+	session.PasskeyID, session.UpstreamID = parent.PasskeyID, parent.UpstreamID
+	if session.UpstreamSessionID = parent.UpstreamSessionID; parent.UpstreamSessionID != "" {
+		session.EndsAt = min(session.EndsAt, parent.EndsAt)
+	}
+	if !o.OnOtherDevice { // The caller may be the app's server, so use the browser's IP address and user agent.
+		session.Address, session.UserAgent = parent.Address, parent.UserAgent
+	}
+	if !o.OnOtherDevice && !o.Offline {
+		session.ParentID, session.BrowserID = parent.ID, parent.BrowserID
+	}
+	if o.adjust != nil {
+		o.adjust(session, parent, o.replaced)
+	}
+	if o.issued.Subject, err = s.subject(ctx, tx, user); err != nil {
+		return err
+	}
+	return o.issued.authorize()
+}
