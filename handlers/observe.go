@@ -47,7 +47,7 @@ func (f Middleware) observe(resolver *ipResolver, found *resource) http.HandlerF
 	return func(w http.ResponseWriter, r *http.Request) {
 		start := time.Now()
 		from := &caller.Caller{RequestID: requestID(r), UserAgent: r.UserAgent()}
-		from.Address, from.Proxy = resolver.clientIP(r)
+		from.Address, from.MaybeProxy = resolver.clientIP(r)
 		header := w.Header()
 		header.Set("X-Request-Id", from.RequestID)
 		header.Set("Cache-Control", "no-store")

@@ -36,7 +36,7 @@ type resource struct {
 }
 
 // Router serves the route groups. If two groups have the same path or prefix, the first one writes its errors.
-func (f Middleware) Router(groups []web.Surface) http.Handler {
+func (f Middleware) Router(groups []web.RouteGroup) http.Handler {
 	resources := map[string]*resource{}
 	for _, group := range groups {
 		for _, route := range group.Routes {

@@ -18,14 +18,14 @@ func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
 var secret = strings.Repeat("s", 32)
 
 // start opens the vault and prepares the ring, as a replica does at start-up.
-func start(ctx context.Context, db *storage.DB, secret string, more ...keys.Need) (*keys.Set, error) {
+func start(ctx context.Context, db *storage.DB, secret string, more ...keys.Requirement) (*keys.Set, error) {
 	vault, err := keys.OpenVault(ctx, db, secret)
 	if err != nil {
 		return nil, err
 	}
 	ring := keys.NewRing(db, vault)
-	needs := []keys.Need{
-		{Algorithm: keys.ES256, TokenLife: time.Minute}, {Algorithm: keys.HS256, TokenLife: time.Minute},
+	needs := []keys.Requirement{
+		{Algorithm: keys.ES256, TokenLifetime: time.Minute}, {Algorithm: keys.HS256, TokenLifetime: time.Minute},
 	}
 	if err := ring.Prepare(ctx, append(needs, more...)...); err != nil {
 		return nil, err
@@ -33,7 +33,7 @@ func start(ctx context.Context, db *storage.DB, secret string, more ...keys.Need
 	return ring.Current(ctx)
 }
 
-func mustStart(t *testing.T, db *storage.DB, more ...keys.Need) *keys.Set {
+func mustStart(t *testing.T, db *storage.DB, more ...keys.Requirement) *keys.Set {
 	t.Helper()
 	set, err := start(t.Context(), db, secret, more...)
 	must.Succeed(t, err)

@@ -20,7 +20,7 @@ func (r *Ring) Rotate(ctx context.Context) error {
 			switch {
 			case key.State != storage.KeyPending:
 			case isDue(key.ReadyAt):
-				err = k.promote(ctx, key, key.TokenLife)
+				err = k.promote(ctx, key, key.TokenLifetime)
 			default:
 				key.Requested = true
 				err = k.tx.Keys().Update(ctx, key)
@@ -51,7 +51,7 @@ func (r *Ring) Revoke(ctx context.Context, id string) error {
 		}
 		if key.Algorithm != string(HS256) {
 			// An attacker can sign new tokens for as long as any verifier has the key cached.
-			revocation.Key(k.tx, id, storage.Now().Add(max(key.TokenLife.Duration(), k.publishDelay)))
+			revocation.Key(k.tx, id, storage.Now().Add(max(key.TokenLifetime.Duration(), k.publishDelay)))
 		}
 		if err := audit.Record(ctx, k.tx, audit.Event{
 			Action: audit.KeyRevoked, Detail: key.Algorithm + " " + id,
@@ -60,9 +60,9 @@ func (r *Ring) Revoke(ctx context.Context, id string) error {
 		}
 		switch key.State {
 		case storage.KeyActive:
-			return k.promote(ctx, k.keys.find(key.Algorithm, storage.KeyPending), key.TokenLife)
+			return k.promote(ctx, k.keys.find(key.Algorithm, storage.KeyPending), key.TokenLifetime)
 		case storage.KeyPending:
-			return k.add(ctx, key.Algorithm, storage.KeyPending, key.TokenLife)
+			return k.add(ctx, key.Algorithm, storage.KeyPending, key.TokenLifetime)
 		default:
 			return nil
 		}

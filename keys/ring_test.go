@@ -59,13 +59,13 @@ func TestReplicasThatStartTogetherShareTheirKeys(t *testing.T) {
 
 func TestKeyRemembersItsLongestTokenLife(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
-		mustStart(t, db, keys.Need{Algorithm: keys.ES256, TokenLife: time.Hour})
+		mustStart(t, db, keys.Requirement{Algorithm: keys.ES256, TokenLifetime: time.Hour})
 		set := mustStart(t, db)
 		active, err := set.Active(keys.ES256)
 		must.Succeed(t, err)
 		rows := stored(t, db)
 		row := rows[slices.IndexFunc(rows, func(row *storage.Key) bool { return row.ID == active.ID })]
-		if lifetime := row.TokenLife.Duration(); lifetime != time.Hour {
+		if lifetime := row.TokenLifetime.Duration(); lifetime != time.Hour {
 			t.Errorf("token life = %v", lifetime)
 		}
 	})

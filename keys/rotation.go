@@ -17,12 +17,12 @@ const propagationDelay = 2 * storage.CacheLife
 // yet could not unseal a new key.
 const restartGrace = time.Hour
 
-// Need states that the server signs tokens with Algorithm, and that they are valid for up to TokenLife.
-type Need struct {
-	Algorithm Algorithm
-	TokenLife time.Duration
-	// HintLife is how long after a key retires its tokens are still accepted as hints, such as id_token_hint.
-	HintLife time.Duration
+// Requirement states that the server signs tokens with Algorithm, and that they are valid for up to TokenLife.
+type Requirement struct {
+	Algorithm     Algorithm
+	TokenLifetime time.Duration
+	// HintLifetime is how long after a key retires its tokens are still accepted as hints, such as id_token_hint.
+	HintLifetime time.Duration
 }
 
 type keyRows []*storage.Key
@@ -37,16 +37,16 @@ func (rows keyRows) find(algorithm string, state storage.KeyState) *storage.Key 
 }
 
 // RemovalTime returns when a retired key's last token will have expired, or zero for a key that is not retired.
-func RemovalTime(key *storage.Key) storage.Instant {
+func RemovalTime(key *storage.Key) storage.Timestamp {
 	if key.State != storage.KeyRetired {
 		return 0
 	}
-	return key.RetiredAt.Add(key.TokenLife.Duration() + revocation.Slack)
+	return key.RetiredAt.Add(key.TokenLifetime.Duration() + revocation.ExpiryMargin)
 }
 
-// TakeoverTime returns when a pending key will start to sign, or zero if no rotation is scheduled. A rotation happens
+// ActivationTime returns when a pending key will start to sign, or zero if no rotation is scheduled. A rotation happens
 // when an operator requests one, or when the active key has been signing for the given period.
-func TakeoverTime(stored []*storage.Key, pending *storage.Key, period time.Duration) storage.Instant {
+func ActivationTime(stored []*storage.Key, pending *storage.Key, period time.Duration) storage.Timestamp {
 	active := keyRows(stored).find(pending.Algorithm, storage.KeyActive)
 	switch {
 	case pending.State != storage.KeyPending || active == nil:
@@ -59,7 +59,7 @@ func TakeoverTime(stored []*storage.Key, pending *storage.Key, period time.Durat
 	return 0
 }
 
-func isDue(instant storage.Instant) bool { return instant != 0 && instant <= storage.Now() }
+func isDue(instant storage.Timestamp) bool { return instant != 0 && instant <= storage.Now() }
 
 // keyTx is a transaction that changes the keys. It holds the lock that serializes all such changes.
 type keyTx struct {
@@ -116,7 +116,7 @@ func (k *keyTx) add(ctx context.Context, algorithm string, state storage.KeyStat
 	if err != nil {
 		return err
 	}
-	key.State, key.TokenLife, key.CreatedAt = state, lifetime, storage.Now()
+	key.State, key.TokenLifetime, key.CreatedAt = state, lifetime, storage.Now()
 	key.ReadyAt = key.CreatedAt.Add(k.publishDelay)
 	if state == storage.KeyActive {
 		key.ActivatedAt = key.CreatedAt
@@ -152,16 +152,18 @@ func (k *keyTx) remove(ctx context.Context, key *storage.Key) error {
 	return k.tx.Keys().Delete(ctx, key.ID)
 }
 
-func (n Need) lifetime() storage.Millis { return storage.Millis(n.TokenLife.Milliseconds()) }
+func (n Requirement) lifetime() storage.Millis { return storage.Millis(n.TokenLifetime.Milliseconds()) }
 
-func (n Need) satisfiedBy(key *storage.Key) bool { return key != nil && key.TokenLife >= n.lifetime() }
+func (n Requirement) satisfiedBy(key *storage.Key) bool {
+	return key != nil && key.TokenLifetime >= n.lifetime()
+}
 
-func (k *keyTx) ensureKeys(ctx context.Context, need Need) (err error) {
+func (k *keyTx) ensureKeys(ctx context.Context, need Requirement) (err error) {
 	for _, state := range []storage.KeyState{storage.KeyActive, storage.KeyPending} {
 		if key := k.keys.find(string(need.Algorithm), state); key == nil {
 			err = k.add(ctx, string(need.Algorithm), state, need.lifetime())
 		} else if !need.satisfiedBy(key) {
-			key.TokenLife = need.lifetime()
+			key.TokenLifetime = need.lifetime()
 			err = k.tx.Keys().Update(ctx, key)
 		}
 		if err != nil {
@@ -171,9 +173,9 @@ func (k *keyTx) ensureKeys(ctx context.Context, need Need) (err error) {
 	return nil
 }
 
-// NoteMaxAge stores how long verifiers may cache the JWKS. If this lowers the stored value, the next rotation waits
+// SetJWKSMaxAge stores how long verifiers may cache the JWKS. If this lowers the stored value, the next rotation waits
 // until the copies that were already served have expired.
-func (r *Ring) NoteMaxAge(ctx context.Context, maxAge time.Duration) error {
+func (r *Ring) SetJWKSMaxAge(ctx context.Context, maxAge time.Duration) error {
 	return r.update(ctx, func(ctx context.Context, k *keyTx) error {
 		if maxAge+propagationDelay < k.publishDelay {
 			k.unpublished = slices.DeleteFunc(slices.Clone(k.keys), func(key *storage.Key) bool {
@@ -186,7 +188,7 @@ func (r *Ring) NoteMaxAge(ctx context.Context, maxAge time.Duration) error {
 
 // Prepare creates any active or pending key that a needed algorithm lacks, and loads the ring. Replicas may call it
 // concurrently without creating duplicate keys.
-func (r *Ring) Prepare(ctx context.Context, needs ...Need) error {
+func (r *Ring) Prepare(ctx context.Context, needs ...Requirement) error {
 	return r.update(ctx, func(ctx context.Context, k *keyTx) error {
 		for _, need := range needs {
 			if err := k.ensureKeys(ctx, need); err != nil {
@@ -198,7 +200,7 @@ func (r *Ring) Prepare(ctx context.Context, needs ...Need) error {
 }
 
 // Due reports whether Maintain has work to do. It looks only at the cached keys.
-func (r *Ring) Due(period time.Duration, needs ...Need) bool {
+func (r *Ring) Due(period time.Duration, needs ...Requirement) bool {
 	return r.Last().stored.needsMaintenance(r.rotationPeriod(period), needs)
 }
 
@@ -211,7 +213,7 @@ func (r *Ring) rotationPeriod(period time.Duration) time.Duration {
 
 // Maintain reloads the ring, rotates the keys that are due, and removes the keys whose tokens have all expired. Every
 // replica calls it when the keys change or Due reports true. The first to get the lock does the work.
-func (r *Ring) Maintain(ctx context.Context, period time.Duration, needs ...Need) error {
+func (r *Ring) Maintain(ctx context.Context, period time.Duration, needs ...Requirement) error {
 	period = r.rotationPeriod(period)
 	if err := r.reload(ctx); err != nil || !r.Due(period, needs...) {
 		return err
@@ -222,7 +224,7 @@ func (r *Ring) Maintain(ctx context.Context, period time.Duration, needs ...Need
 				return err
 			}
 			pending := k.keys.find(string(need.Algorithm), storage.KeyPending)
-			if isDue(TakeoverTime(k.keys, pending, period)) {
+			if isDue(ActivationTime(k.keys, pending, period)) {
 				if err := k.promote(ctx, pending, need.lifetime()); err != nil {
 					return err
 				}
@@ -242,11 +244,12 @@ func (r *Ring) Maintain(ctx context.Context, period time.Duration, needs ...Need
 	})
 }
 
-func (rows keyRows) needsMaintenance(period time.Duration, needs []Need) bool {
+func (rows keyRows) needsMaintenance(period time.Duration, needs []Requirement) bool {
 	return slices.ContainsFunc(rows, func(key *storage.Key) bool { return isDue(RemovalTime(key)) }) ||
-		slices.ContainsFunc(needs, func(need Need) bool {
+		slices.ContainsFunc(needs, func(need Requirement) bool {
 			pending, active := rows.find(string(need.Algorithm), storage.KeyPending),
 				rows.find(string(need.Algorithm), storage.KeyActive)
-			return !need.satisfiedBy(pending) || !need.satisfiedBy(active) || isDue(TakeoverTime(rows, pending, period))
+			return !need.satisfiedBy(pending) || !need.satisfiedBy(active) ||
+				isDue(ActivationTime(rows, pending, period))
 		})
 }

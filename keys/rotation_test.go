@@ -13,7 +13,7 @@ import (
 	"github.com/latchkey/latchkey/keys"
 )
 
-var hourLong = keys.Need{Algorithm: keys.ES256, TokenLife: time.Hour}
+var hourLong = keys.Requirement{Algorithm: keys.ES256, TokenLifetime: time.Hour}
 
 // replica is a ring whose JWKS may be cached for ten minutes.
 type replica struct {
@@ -28,7 +28,7 @@ func newReplica(t *testing.T, database testdb.Database) replica {
 	vault, err := keys.OpenVault(t.Context(), db, secret)
 	must.Succeed(t, err)
 	ring := keys.NewRing(db, vault)
-	must.Succeed(t, ring.NoteMaxAge(t.Context(), 10*time.Minute))
+	must.Succeed(t, ring.SetJWKSMaxAge(t.Context(), 10*time.Minute))
 	must.Succeed(t, ring.Prepare(t.Context(), hourLong))
 	return replica{ring, t, database}
 }
@@ -65,7 +65,7 @@ func TestLifeCycle(t *testing.T) {
 		_, err := r.Last().Verify(token, "JWT", keys.ES256)
 		must.Succeed(t, err)
 		r.advance(2*time.Minute, day, 0)
-		if _, err := r.Last().Verify(token, "JWT", keys.ES256); !errors.Is(err, keys.ErrNotAuthentic) {
+		if _, err := r.Last().Verify(token, "JWT", keys.ES256); !errors.Is(err, keys.ErrInvalidToken) {
 			t.Errorf("a removed key's token gives %v", err)
 		}
 	})
@@ -87,7 +87,7 @@ func TestKeyIsPublishedForMaxAgeBeforeItSigns(t *testing.T) {
 func TestLoweredMaxAgeWaitsForOlderCaches(t *testing.T) {
 	t.Parallel()
 	r := newReplica(t, testdb.SQLite(t))
-	must.Succeed(t, r.NoteMaxAge(t.Context(), time.Second))
+	must.Succeed(t, r.SetJWKSMaxAge(t.Context(), time.Second))
 	r.advance(9*time.Minute, time.Second, 0)
 	r.advance(2*time.Minute, time.Second, 1)
 	r.advance(5*time.Second, time.Second, 2)
@@ -105,7 +105,7 @@ func TestRacingReplicasRotateOnce(t *testing.T) {
 		})...))
 		replicas[0].advance(0, time.Hour, 1)
 		for _, r := range replicas {
-			if r.Last().JWKSTag() != replicas[0].Last().JWKSTag() {
+			if r.Last().JWKSETag() != replicas[0].Last().JWKSETag() {
 				t.Error("two replicas publish different keys")
 			}
 		}

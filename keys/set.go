@@ -73,8 +73,8 @@ func (s *Set) ByID(id string) *Key { return s.byID[id] }
 
 func (s *Set) JWKS() []byte { return s.jwks }
 
-// JWKSTag returns the ETag of the JWKS, which is the same on every replica.
-func (s *Set) JWKSTag() string { return s.jwksTag }
+// JWKSETag returns the ETag of the JWKS, which is the same on every replica.
+func (s *Set) JWKSETag() string { return s.jwksTag }
 
 // ActiveAge returns how long an algorithm's active key has been signing.
 func (s *Set) ActiveAge(algorithm Algorithm) time.Duration {

@@ -18,7 +18,7 @@ import (
 )
 
 func TestJWKSHoldsOnlyPublicKeysThatVerify(t *testing.T) {
-	set := mustStart(t, opened.Migrated(t, testdb.SQLite(t)), keys.Need{Algorithm: keys.RS256})
+	set := mustStart(t, opened.Migrated(t, testdb.SQLite(t)), keys.Requirement{Algorithm: keys.RS256})
 	var published jose.JSONWebKeySet
 	must.Succeed(t, json.Unmarshal(set.JWKS(), &published))
 	if len(published.Keys) != 4 ||
@@ -71,11 +71,11 @@ func TestVerifyRefusesForgeries(t *testing.T) {
 		"another key under our kid":  parts[0] + foreign[strings.IndexByte(foreign, '.'):],
 	} {
 		// HS256 is allowed here, so the rejection must come from the key's own algorithm.
-		if _, err := set.Verify(forged, typ, keys.ES256, keys.HS256); !errors.Is(err, keys.ErrNotAuthentic) {
+		if _, err := set.Verify(forged, typ, keys.ES256, keys.HS256); !errors.Is(err, keys.ErrInvalidToken) {
 			t.Errorf("%s: error = %v", name, err)
 		}
 	}
-	if _, err := set.Verify(sign(t, set, keys.HS256, typ), typ, keys.ES256); !errors.Is(err, keys.ErrNotAuthentic) {
+	if _, err := set.Verify(sign(t, set, keys.HS256, typ), typ, keys.ES256); !errors.Is(err, keys.ErrInvalidToken) {
 		t.Errorf("an algorithm that was not asked for: error = %v", err)
 	}
 }

@@ -29,7 +29,7 @@ type Vault struct {
 	newest    uint32
 	digestKey []byte
 	// changedAt is when the secret was last changed, or zero.
-	changedAt storage.Instant
+	changedAt storage.Timestamp
 }
 
 // OpenVault unwraps the sealing keys. It creates one only if the database has none, so a wrong secret adds no key.

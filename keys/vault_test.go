@@ -20,7 +20,7 @@ func TestWrongSecretMakesNoKey(t *testing.T) {
 		mustStart(t, db)
 		const all = "SELECT sealed FROM keys UNION ALL SELECT wrapped FROM sealing_keys ORDER BY 1"
 		before := opened.Column(t, database, all)
-		_, err := start(t.Context(), db, secret+"!", keys.Need{Algorithm: keys.RS256})
+		_, err := start(t.Context(), db, secret+"!", keys.Requirement{Algorithm: keys.RS256})
 		if !errors.Is(err, keys.ErrWrongSecret) {
 			t.Errorf("error = %v", err)
 		}

@@ -10,8 +10,8 @@ import (
 	"github.com/go-jose/go-jose/v4"
 )
 
-// ErrNotAuthentic means that a token is malformed, has the wrong type, or was not signed by a key of the set.
-var ErrNotAuthentic = errors.New("the token is not authentic")
+// ErrInvalidToken means that a token is malformed, has the wrong type, or was not signed by a key of the set.
+var ErrInvalidToken = errors.New("the token is not authentic")
 
 // cachedHeader is the parsed header of a verified token. All tokens of one key and type have the same header. It is
 // cached because parsing it costs more than checking a MAC.
@@ -53,7 +53,7 @@ func (s *Set) verify(token, typ string, algorithms []Algorithm, find func(id str
 	encodedPayload, encodedSignature, _ := strings.Cut(rest, ".")
 	payload, err := base64.RawURLEncoding.DecodeString(encodedPayload)
 	if err != nil || known.typ != typ || !slices.Contains(algorithms, known.key.Algorithm) {
-		return nil, ErrNotAuthentic
+		return nil, ErrInvalidToken
 	}
 	if known.key.Algorithm == HS256 && typ == "JWT" { // Refresh tokens are cheap to check and used once.
 		return known.verify(payload, encodedSignature)
@@ -84,7 +84,7 @@ func (h *cachedHeader) verify(payload []byte, encodedSignature string) (_ []byte
 	signature.Signature, err = base64.RawURLEncoding.DecodeString(encodedSignature)
 	signed.Signatures = []jose.Signature{signature}
 	if err != nil || signed.DetachedVerify(payload, h.key.verifyWith) != nil {
-		return nil, ErrNotAuthentic
+		return nil, ErrInvalidToken
 	}
 	return payload, nil
 }
@@ -92,17 +92,17 @@ func (h *cachedHeader) verify(payload []byte, encodedSignature string) (_ []byte
 func verify(token, typ string, algorithms []Algorithm, find func(id string) *Key) ([]byte, *cachedHeader, error) {
 	signed, err := jose.ParseSignedCompact(token, algorithms)
 	if err != nil {
-		return nil, nil, ErrNotAuthentic
+		return nil, nil, ErrInvalidToken
 	}
 	protected := signed.Signatures[0].Protected
 	key := find(protected.KeyID)
 	// RFC 8725 §3.1: the key determines the algorithm, and the token's header must agree.
 	if key == nil || protected.Algorithm != string(key.Algorithm) || protected.ExtraHeaders[jose.HeaderType] != typ {
-		return nil, nil, ErrNotAuthentic
+		return nil, nil, ErrInvalidToken
 	}
 	payload, err := signed.Verify(key.verifyWith)
 	if err != nil {
-		return nil, nil, ErrNotAuthentic
+		return nil, nil, ErrInvalidToken
 	}
 	return payload, &cachedHeader{key, typ, signed}, nil
 }

@@ -139,7 +139,7 @@ func (p *Provider) consumeAssertion(ctx context.Context, r *http.Request, c *sto
 		return invalidAssertion("must be current, with the client id as iss and sub, and only " + p.Tokens.Issuer +
 			" as aud")
 	}
-	err := p.Pending.ConsumeAssertion(ctx, c, claims.ID, claims.Expiry.Time().Sub(now)+2*assertionLeeway)
+	err := p.Authorizations.ConsumeAssertion(ctx, c, claims.ID, claims.Expiry.Time().Sub(now)+2*assertionLeeway)
 	if errors.Is(err, storage.ErrDuplicate) {
 		return invalidAssertion("has been used before")
 	}

@@ -65,12 +65,12 @@ func (a *Authorization) parseClaims() error {
 
 	acr := parsed.IDToken["acr"]
 	classes := acr.stringValues()
-	known := set.Common(ACRValues, classes)
+	known := set.Intersect(ACRValues, classes)
 	if acr.Essential && len(classes) > 0 && len(known) == 0 { // §5.5.1.1
 		return errUnmetACR
 	}
 	if len(known) == 0 || !acr.Essential {
-		known = set.Common(ACRValues, append(classes, strings.Fields(a.Parameters.Get("acr_values"))...))
+		known = set.Intersect(ACRValues, append(classes, strings.Fields(a.Parameters.Get("acr_values"))...))
 	}
 	a.stepUp = isStepUp(known)
 	if acr.Essential && slices.Equal(known, []string{token.SingleFactor}) {
@@ -82,7 +82,7 @@ func (a *Authorization) parseClaims() error {
 // isStepUp reports whether acr values demand a second factor. Any listed value satisfies a request, so this is true
 // only if MultiFactor is the only supported value in the list.
 func isStepUp(values []string) bool {
-	return slices.Equal(set.Common(ACRValues, values), []string{token.MultiFactor})
+	return slices.Equal(set.Intersect(ACRValues, values), []string{token.MultiFactor})
 }
 
 // requestClaims records the claims that the client's scopes cover. Other claims are silently ignored (§5.5.1).
@@ -94,7 +94,8 @@ func (a *Authorization) requestClaims(place token.ClaimTarget, claims map[string
 	}
 }
 
-// Asked returns the scopes for the consent page: the requested scopes and those of individually requested claims.
-func (a *Authorization) Asked() []string {
+// ConsentScopes returns the scopes for the consent page: the requested scopes and those of individually requested
+// claims.
+func (a *Authorization) ConsentScopes() []string {
 	return append(slices.Clone(a.Scope), set.Without(a.requested.Scopes(), a.Scope)...)
 }

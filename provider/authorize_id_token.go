@@ -32,8 +32,8 @@ func checkNonce(a *Authorization) error {
 func (p *Provider) postIDToken(ctx context.Context, a *approval) (*Callback, error) {
 	policy := p.policy(a.policyRequest)
 	policy.RefreshTTL = 0
-	grant, err := p.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
-		UserID: a.browser.User.ID, SignInID: a.browser.Session.ID, Policy: policy, OnePerClient: true,
+	grant, err := p.Sessions.OpenFromBrowser(ctx, session.OpenParams{
+		UserID: a.browser.User.ID, BrowserSessionID: a.browser.Session.ID, Policy: policy, OnePerClient: true,
 		Scope: a.Scope, Audience: a.Audience, Requested: a.requested, Redeem: a.forStore().Redeem,
 	})
 	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Unavailable {

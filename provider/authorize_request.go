@@ -64,8 +64,10 @@ func (a *Authorization) Upstream() string {
 	return cmp.Or(a.Parameters.Get("upstream"), a.Parameters.Get("kc_idp_hint"))
 }
 
-// LimitsAge reports whether the request may reject an earlier login, here or at an upstream.
-func (a *Authorization) LimitsAge() bool { return a.hasPrompt("login") || a.Parameters.Has("max_age") }
+// RequiresRecentLogin reports whether the request may reject an earlier login, here or at an upstream.
+func (a *Authorization) RequiresRecentLogin() bool {
+	return a.hasPrompt("login") || a.Parameters.Has("max_age")
+}
 
 func (a *Authorization) hasPrompt(value string) bool {
 	return slices.Contains(strings.Fields(a.Parameters.Get("prompt")), value)
@@ -75,7 +77,7 @@ func (a *Authorization) hasPrompt(value string) bool {
 // Any other error must be shown to the user.
 func (p *Provider) Authorize(ctx context.Context, parameters url.Values) (*Authorization, error) {
 	if uri := parameters.Get("request_uri"); strings.HasPrefix(uri, authorization.PushedPrefix) {
-		pushed, err := p.Pending.ConsumePushed(ctx, parameters.Get("client_id"), uri)
+		pushed, err := p.Authorizations.ConsumePushed(ctx, parameters.Get("client_id"), uri)
 		if errors.Is(err, storage.ErrNotFound) {
 			return nil, errInvalidRequestURI
 		}
@@ -97,12 +99,12 @@ func (p *Provider) Authorize(ctx context.Context, parameters url.Values) (*Autho
 
 // Suspend encodes the request as text that Resume accepts.
 func (p *Provider) Suspend(ctx context.Context, a *Authorization) (string, error) {
-	return p.Pending.Suspend(ctx, a.Client.ID, a.Request)
+	return p.Authorizations.Suspend(ctx, a.Client.ID, a.Request)
 }
 
 // Resume restores a suspended request. It returns the same kinds of error as Authorize.
 func (p *Provider) Resume(ctx context.Context, suspended string) (*Authorization, error) {
-	request, err := p.Pending.Resume(ctx, suspended)
+	request, err := p.Authorizations.Resume(ctx, suspended)
 	if err != nil {
 		return nil, err
 	}
@@ -195,7 +197,7 @@ func (p *Provider) validate(ctx context.Context, a *Authorization) (err error) {
 	if key := form.Get(dpopKeyParameter); key != "" && !digestPattern.MatchString(key) {
 		return fosite.ErrInvalidRequest.WithHint("The dpop_jkt must be a thumbprint of 43 base64url characters.")
 	}
-	a.Client = client.Toward(a.Client, requestedAudience(form))
+	a.Client = client.ForResource(a.Client, requestedAudience(form))
 	scopes, err := p.userScopes(ctx, "authorize", a.Client, strings.Fields(form.Get("scope")))
 	if err != nil {
 		return err
@@ -203,7 +205,7 @@ func (p *Provider) validate(ctx context.Context, a *Authorization) (err error) {
 	form.Set("scope", strings.Join(scopes, " "))
 	// fosite's URI matching does not support localhost, so give fosite only the URI that resolveClient matched.
 	matched := *a.Client
-	matched.RedirectURIs = storage.Words{a.RedirectURI}
+	matched.RedirectURIs = storage.WordList{a.RedirectURI}
 	ctx = context.WithValue(ctx, pinnedClientKey{}, p.wrapClient(&matched))
 	// fosite always demands a long state, so give it a dummy. checkChallenge checks the real one; callback returns it.
 	padded := maps.Clone(form)

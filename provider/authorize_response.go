@@ -25,8 +25,9 @@ type Callback struct {
 	Parameters url.Values
 	// Post delivers the response by a form (response_mode=form_post) instead of a redirect.
 	Post bool
-	// Unvouched marks an error for a self-registered client, whose redirect URI could lead anywhere (RFC 9700 §4.11.2).
-	Unvouched bool
+	// UntrustedURI marks an error for a self-registered client, whose redirect URI could lead anywhere (RFC 9700
+	// §4.11.2).
+	UntrustedURI bool
 
 	// cause and clientID are set on an error response, for Report.
 	cause    error
@@ -56,46 +57,49 @@ func (p *Provider) callback(a *Authorization, parameters url.Values) *Callback {
 
 // errorCallback turns an OAuth error into a *Callback. Other errors are returned without a redirect.
 func (p *Provider) errorCallback(a *Authorization, err error) error {
-	oauthErr, other := Explain(err)
+	oauthErr, other := SplitError(err)
 	if oauthErr == nil {
 		return other
 	}
-	callback := p.callback(a, url.Values{"error": {oauthErr.ErrorField}, "error_description": {Describe(oauthErr)}})
+	callback := p.callback(a,
+		url.Values{"error": {oauthErr.ErrorField}, "error_description": {ErrorDescription(oauthErr)}})
 	callback.cause, callback.clientID = err, a.Client.ID
 	// A user who denies consent has already seen where the redirect leads.
-	callback.Unvouched = a.Client.Registration != nil && err != error(errDenied) //nolint:errorlint // this very one
+	callback.UntrustedURI = a.Client.Registration != nil && err != error(errDenied) //nolint:errorlint // this very one
 	return callback
 }
 
-// Need is what the user must do on the hosted pages before an authorization request can be approved.
-type Need int
+// Interaction is what the user must do on the hosted pages before an authorization request can be approved.
+type Interaction int
 
 const (
-	NeedsNothing Need = iota
-	NeedsSignIn
-	NeedsAccount
-	NeedsSecondFactor
-	NeedsConsent
+	InteractionNone Interaction = iota
+	InteractionLogin
+	InteractionRegister
+	InteractionMFA
+	InteractionConsent
 )
 
-// Barred is returned when the access rule of the client, or of an API that it named, refuses the signed-in user.
-// It wraps the *session.Denial, from which Report tells the operator which rule that was.
-type Barred struct {
+// AccessDeniedError is returned when the access rule of the client, or of an API that it named, refuses the signed-in
+// user. It wraps the *session.Denial, from which Report tells the operator which rule that was.
+type AccessDeniedError struct {
 	error
 	Client *storage.Client
 }
 
-func (b *Barred) Unwrap() error { return b.error }
+func (b *AccessDeniedError) Unwrap() error { return b.error }
 
 func (a *Authorization) NeedsSecondFactor() bool { return a.needsSecondFactor }
 
-// Needs returns what the user must still do before the request can be approved. browser is nil if nobody is signed in.
-// With prompt=none, any required interaction becomes an error for the client.
-func (p *Provider) Needs(ctx context.Context, a *Authorization, browser *session.Browser) (Need, error) {
+// RequiredInteraction returns what the user must still do before the request can be approved. browser is nil if nobody
+// is signed in. With prompt=none, any required interaction becomes an error for the client.
+func (p *Provider) RequiredInteraction(
+	ctx context.Context, a *Authorization, browser *session.BrowserSession,
+) (Interaction, error) {
 	need, err := p.nextInteraction(ctx, a, browser)
 	if refusal.Is(err, refusal.AccessDenied) {
 		if !a.hasPrompt("none") {
-			return 0, &Barred{error: err, Client: a.Client}
+			return 0, &AccessDeniedError{error: err, Client: a.Client}
 		}
 		if a.Client.Registration != nil { // A self-registered client must learn nothing about the user's roles.
 			return 0, p.errorCallback(a, fosite.ErrConsentRequired)
@@ -103,10 +107,10 @@ func (p *Provider) Needs(ctx context.Context, a *Authorization, browser *session
 		return 0, p.errorCallback(a, fosite.ErrAccessDenied.WithHint(err.Error()+".").WithWrap(err))
 	}
 	switch {
-	case err != nil || need == NeedsNothing || !a.hasPrompt("none"):
-	case need == NeedsConsent:
+	case err != nil || need == InteractionNone || !a.hasPrompt("none"):
+	case need == InteractionConsent:
 		err = fosite.ErrConsentRequired
-	case need == NeedsSecondFactor:
+	case need == InteractionMFA:
 		err = fosite.ErrInteractionRequired.WithHint("The user has to sign in with a second factor.")
 	default:
 		err = fosite.ErrLoginRequired
@@ -117,7 +121,9 @@ func (p *Provider) Needs(ctx context.Context, a *Authorization, browser *session
 // freshLoginTTL is how long a login made during a request satisfies that request's prompt and max_age.
 const freshLoginTTL = time.Hour
 
-func (p *Provider) nextInteraction(ctx context.Context, a *Authorization, browser *session.Browser) (Need, error) {
+func (p *Provider) nextInteraction(
+	ctx context.Context, a *Authorization, browser *session.BrowserSession,
+) (Interaction, error) {
 	signedInSince := browser != nil && browser.Session.AuthenticatedAt >= a.StartedAt
 	justSignedIn := signedInSince && time.Since(browser.Session.AuthenticatedAt.Time()) < freshLoginTTL
 	otherUser := browser != nil && a.HintedSubject != "" && a.HintedSubject != strconv.FormatInt(browser.User.ID, 10)
@@ -126,35 +132,36 @@ func (p *Provider) nextInteraction(ctx context.Context, a *Authorization, browse
 		return 0, fosite.ErrLoginRequired.WithHint("The user is not the one whom the request names.")
 	case justSignedIn:
 	case a.hasPrompt("create") && !signedInSince:
-		return NeedsAccount, nil
+		return InteractionRegister, nil
 	case browser == nil, otherUser, a.hasPrompt("login"), a.hasPrompt("select_account"), a.exceedsMaxAge(browser):
-		return NeedsSignIn, nil
+		return InteractionLogin, nil
 	}
 	switch err := p.Sessions.CheckBrowser(ctx, browser, a.policyRequest); {
 	case errors.Is(err, session.ErrSingleFactor):
-		return NeedsSecondFactor, nil
+		return InteractionMFA, nil
 	case err != nil:
 		return 0, err
 	}
 	if a.Client.Trusted {
-		return NeedsNothing, nil
+		return InteractionNone, nil
 	}
-	covered, err := p.Pending.HasConsent(a.consentOf(browser))
-	if !covered || a.hasPrompt("consent") || client.AlwaysAsks(a.Client) {
-		return NeedsConsent, err
+	covered, err := p.Authorizations.HasConsent(a.consentOf(browser))
+	if !covered || a.hasPrompt("consent") || client.AlwaysRequiresConsent(a.Client) {
+		return InteractionConsent, err
 	}
-	return NeedsNothing, nil
+	return InteractionNone, nil
 }
 
-func (a *Authorization) exceedsMaxAge(browser *session.Browser) bool {
+func (a *Authorization) exceedsMaxAge(browser *session.BrowserSession) bool {
 	maxAge, err := strconv.ParseFloat(a.Parameters.Get("max_age"), 64)
 	return err == nil && time.Since(browser.Session.AuthenticatedAt.Time()).Seconds() > maxAge
 }
 
-func (a *Authorization) consentOf(browser *session.Browser) storage.Consent {
+func (a *Authorization) consentOf(browser *session.BrowserSession) storage.Consent {
 	return storage.Consent{
 		UserID: browser.User.ID, ClientID: a.Client.ID,
-		Scope: client.Promised(a.Client, a.Asked()), Audience: a.Audience, Claims: token.UserClaims(a.Client),
+		Scope: client.ConsentScopes(a.Client, a.ConsentScopes()), Audience: a.Audience,
+		Claims: token.UserClaims(a.Client),
 	}
 }
 
@@ -165,9 +172,9 @@ func (p *Provider) Deny(a *Authorization) error { return p.errorCallback(a, errD
 
 // Approve issues the code or ID token. The request must need no interaction, other than a consent just given.
 func (p *Provider) Approve(
-	ctx context.Context, a *Authorization, browser *session.Browser, consented bool,
+	ctx context.Context, a *Authorization, browser *session.BrowserSession, consented bool,
 ) (*Callback, error) {
-	if err := p.Documents.NoteUse(ctx, a.Client); err != nil {
+	if err := p.Documents.MarkUsed(ctx, a.Client); err != nil {
 		return nil, err
 	}
 	approved := &approval{a, browser, consented}
@@ -187,7 +194,7 @@ func (p *Provider) Approve(
 // approval carries the approving user through fosite to CreateAuthorizeCodeSession.
 type approval struct {
 	*Authorization
-	browser   *session.Browser
+	browser   *session.BrowserSession
 	consented bool
 }
 

@@ -72,7 +72,7 @@ func (p *Provider) wrapClient(c *storage.Client) fositeClient {
 
 // clientForResource returns the client with the scopes and audiences that it has for the given audiences.
 func (p *Provider) clientForResource(c fosite.Client, audiences []string) fositeClient {
-	return p.wrapClient(client.Toward(storedClient(c), audiences))
+	return p.wrapClient(client.ForResource(storedClient(c), audiences))
 }
 
 // ownAudience returns the audience of a token that is for no API. It names the client itself.
@@ -154,7 +154,7 @@ func (p *Provider) authenticateClient(ctx context.Context, r *http.Request, form
 		return nil, fosite.ErrInvalidRequest.WithHint("The client_id is not that of the authenticated client.")
 	}
 	if !found.IsPublic() {
-		caller.Identify(ctx, actor.Client(found.GetID()), "")
+		caller.SetActor(ctx, actor.Client(found.GetID()), "")
 	}
 	return found, nil
 }
@@ -184,8 +184,8 @@ func (p *Provider) authenticateCurrent(ctx context.Context, r *http.Request) (fo
 	return p.engine.AuthenticateClient(ctx, r, r.PostForm)
 }
 
-// Confidential authenticates a confidential client that an operator created, and refuses all other clients.
-func (p *Provider) Confidential(ctx context.Context, r *http.Request) (*storage.Client, error) {
+// AuthenticateConfidential authenticates a confidential client that an operator created, and refuses all other clients.
+func (p *Provider) AuthenticateConfidential(ctx context.Context, r *http.Request) (*storage.Client, error) {
 	found, err := p.engine.AuthenticateClient(ctx, r, r.PostForm)
 	if err != nil {
 		return nil, err

@@ -39,7 +39,7 @@ func (strategy) ValidateAuthorizeCode(_ context.Context, request fosite.Requeste
 
 func (s tokenStore) CreateAuthorizeCodeSession(ctx context.Context, text string, request fosite.Requester) error {
 	a := stateOf(request).approval
-	err := s.Pending.IssueCode(ctx, text, authorization.Code{
+	err := s.Authorizations.IssueCode(ctx, text, authorization.Code{
 		BrowserSessionID: a.browser.Session.ID, RedirectURI: a.Parameters.Get("redirect_uri"),
 		Challenge: a.Parameters.Get("code_challenge"),
 		Nonce:     a.Parameters.Get("nonce"), Scope: a.Scope, Audience: a.Audience,
@@ -59,7 +59,7 @@ func (s tokenStore) GetAuthorizeCodeSession(
 ) (_ fosite.Requester, err error) {
 	state, _ := session.(*requestState)
 	if state.code == nil {
-		if state.code, err = s.Pending.FindCode(text); errors.Is(err, storage.ErrNotFound) {
+		if state.code, err = s.Authorizations.FindCode(text); errors.Is(err, storage.ErrNotFound) {
 			return nil, fosite.ErrNotFound
 		} else if err != nil {
 			return nil, passthroughError{err}

@@ -41,7 +41,8 @@ func (p *Provider) StartDevice(ctx context.Context, r *http.Request) (DeviceResp
 		AudienceNamed: len(request.RequestedAudience) > 0,
 		StepUp:        isStepUp(strings.Fields(r.PostForm.Get("acr_values"))),
 	}
-	response.DeviceCode, response.UserCode, err = p.Pending.StartDevice(ctx, storedClient(request.Client), params)
+	response.DeviceCode, response.UserCode,
+		err = p.Authorizations.StartDevice(ctx, storedClient(request.Client), params)
 	response.VerificationURIComplete = response.VerificationURI + "?user_code=" + response.UserCode
 	return response, err
 }
@@ -73,9 +74,9 @@ func (p *Provider) deviceRequest(ctx context.Context, r *http.Request) (request 
 // FindDevice returns the request that a user code belongs to. It fails with session.ErrSingleFactor if the user must
 // step up first. If an access rule refuses the user, it denies the device's request and fails with a *Barred.
 func (p *Provider) FindDevice(
-	ctx context.Context, browser *session.Browser, userCode string,
+	ctx context.Context, browser *session.BrowserSession, userCode string,
 ) (*session.Request, error) {
-	found, err := p.Pending.FindUserCode(ctx, browser.User.ID, userCode)
+	found, err := p.Authorizations.FindUserCode(ctx, browser.User.ID, userCode)
 	if err != nil {
 		return nil, err
 	}
@@ -87,28 +88,28 @@ func (p *Provider) FindDevice(
 	if !refusal.Is(policyErr, refusal.AccessDenied) {
 		return policyRequest, policyErr
 	}
-	if _, err := p.Pending.DecideUserCode(ctx, browser, userCode, nil); err != nil {
+	if _, err := p.Authorizations.DecideUserCode(ctx, browser, userCode, nil); err != nil {
 		return nil, err
 	}
-	return nil, &Barred{error: policyErr, Client: policyRequest.Client}
+	return nil, &AccessDeniedError{error: policyErr, Client: policyRequest.Client}
 }
 
 // DecideDevice records whether the user allows the device, and consumes the user code.
 func (p *Provider) DecideDevice(
-	ctx context.Context, browser *session.Browser, userCode string, allow bool,
+	ctx context.Context, browser *session.BrowserSession, userCode string, allow bool,
 ) (*session.Request, error) {
 	var allowed *storage.Client
 	if allow {
 		policyRequest, err := p.FindDevice(ctx, browser, userCode)
 		if err == nil {
 			allowed = policyRequest.Client
-			err = p.Documents.NoteUse(ctx, policyRequest.Client)
+			err = p.Documents.MarkUsed(ctx, policyRequest.Client)
 		}
 		if err != nil {
 			return policyRequest, err
 		}
 	}
-	found, err := p.Pending.DecideUserCode(ctx, browser, userCode, allowed)
+	found, err := p.Authorizations.DecideUserCode(ctx, browser, userCode, allowed)
 	if err != nil {
 		return nil, err
 	}

@@ -44,7 +44,7 @@ func (d dispatcher) HandleTokenEndpointRequest(ctx context.Context, request fosi
 	if !slices.Contains(request.GetClient().GetGrantTypes(), name) {
 		return errGrantNotAllowed(name)
 	}
-	request.SetRequestedAudience(client.Respell(requestedAudience(form), request.GetClient().GetAudience()))
+	request.SetRequestedAudience(client.CanonicalAudiences(requestedAudience(form), request.GetClient().GetAudience()))
 	return handler.validate(ctx, request)
 }
 
@@ -62,7 +62,7 @@ func errGrantNotAllowed(name string) error {
 // setRequestedAudience sets and checks the form's audiences, spelled as the client has registered them.
 func setRequestedAudience(request fosite.Requester, form url.Values) error {
 	registered := request.GetClient().GetAudience()
-	request.SetRequestedAudience(client.Respell(requestedAudience(form), registered))
+	request.SetRequestedAudience(client.CanonicalAudiences(requestedAudience(form), registered))
 	return checkAudiences(registered, request.GetRequestedAudience())
 }
 
@@ -94,7 +94,7 @@ func checkAudiences(allowed, requested []string) error {
 
 // checkWithinGrant refuses audiences that the user did not grant, even if the client has them.
 func checkWithinGrant(granted, requested []string) error {
-	if extra := set.Without(client.Respell(requested, granted), granted); len(extra) > 0 {
+	if extra := set.Without(client.CanonicalAudiences(requested, granted), granted); len(extra) > 0 {
 		return errInvalidTarget.WithHintf("The audience %.64s was not part of the grant.", extra[0])
 	}
 	return nil
@@ -104,7 +104,7 @@ var errNoLongerAllowed = fosite.ErrInvalidGrant.WithHint("The client no longer h
 
 // checkStillAllowed refuses a grant if the client has since lost one of its scopes or audiences.
 func checkStillAllowed(caller fosite.Client, scope, audience []string) error {
-	if !set.Includes(caller.GetScopes(), scope) || !set.Includes(caller.GetAudience(), audience) {
+	if !set.ContainsAll(caller.GetScopes(), scope) || !set.ContainsAll(caller.GetAudience(), audience) {
 		return errNoLongerAllowed
 	}
 	return nil

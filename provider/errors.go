@@ -20,8 +20,8 @@ var errInvalidTarget = &fosite.RFC6749Error{ // RFC 8707 §2
 	CodeField: http.StatusBadRequest,
 }
 
-// Explain returns either the OAuth error for the client or, if there is none, the underlying refusal or failure.
-func Explain(err error) (*fosite.RFC6749Error, error) {
+// SplitError returns either the OAuth error for the client or, if there is none, the underlying refusal or failure.
+func SplitError(err error) (*fosite.RFC6749Error, error) {
 	if own, ok := errors.AsType[passthroughError](err); ok {
 		return nil, own.error
 	}
@@ -32,8 +32,8 @@ func Explain(err error) (*fosite.RFC6749Error, error) {
 	return nil, err
 }
 
-// Describe returns the error_description for an OAuth error.
-func Describe(oauthErr *fosite.RFC6749Error) string {
+// ErrorDescription returns the error_description for an OAuth error.
+func ErrorDescription(oauthErr *fosite.RFC6749Error) string {
 	return PlainASCII(cmp.Or(oauthErr.HintField, oauthErr.DescriptionField))
 }
 

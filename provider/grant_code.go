@@ -65,10 +65,11 @@ func (g codeGrant) issue(
 	narrow(request, nil, state.narrowedAudience)
 	policy := g.policyFor(request, found.Audience, found.AudienceNamed)
 	policy.StepUp = found.StepUp
-	state.issued, err = g.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
-		UserID: state.code.UserID, SignInID: found.BrowserSessionID, Scope: found.Scope, Audience: found.Audience,
-		Policy: policy, Requested: found.Requested, AllowedClaims: found.AllowedClaims,
-		Offline: client.GoesOffline(storedClient(request.GetClient()), found.Scope),
+	state.issued, err = g.Sessions.OpenFromBrowser(ctx, session.OpenParams{
+		UserID: state.code.UserID, BrowserSessionID: found.BrowserSessionID, Scope: found.Scope,
+		Audience: found.Audience,
+		Policy:   policy, Requested: found.Requested, AllowedClaims: found.AllowedClaims,
+		Offline: client.IsOfflineSession(storedClient(request.GetClient()), found.Scope),
 		Redeem:  authorization.RedeemCode(text), Swap: authorization.SwapCode(*state.code),
 	})
 	if reused, ok := errors.AsType[*authorization.ReusedError](err); ok { // The code has leaked (RFC 6749 §4.1.2).

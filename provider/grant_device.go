@@ -38,7 +38,7 @@ func (g deviceGrant) validate(ctx context.Context, request fosite.AccessRequeste
 	if text == "" {
 		return fosite.ErrInvalidRequest.WithHint("The parameter device_code is missing.")
 	}
-	found, err := g.Pending.FindDevice(ctx, text)
+	found, err := g.Authorizations.FindDevice(ctx, text)
 	switch {
 	case errors.Is(err, storage.ErrNotFound), err == nil && found.ClientID != request.GetClient().GetID():
 		return errInvalidDeviceCode
@@ -60,7 +60,7 @@ func (g deviceGrant) validate(ctx context.Context, request fosite.AccessRequeste
 // recordPoll returns authorization_pending or slow_down for a device whose user has not decided yet.
 func (g deviceGrant) recordPoll(ctx context.Context, text string) error {
 	r, _ := ctx.Value(fosite.RequestContextKey).(*http.Request)
-	switch tooSoon, err := g.Pending.RecordPoll(ctx, text, r.Header.Get("Authorization") == ""); {
+	switch tooSoon, err := g.Authorizations.RecordPoll(ctx, text, r.Header.Get("Authorization") == ""); {
 	case errors.Is(err, storage.ErrNotFound):
 		return errInvalidDeviceCode
 	case err != nil:
@@ -80,8 +80,9 @@ func (g deviceGrant) issue(
 	narrow(request, nil, request.GetRequestedAudience())
 	policy := g.policyFor(request, found.Audience, found.AudienceNamed)
 	policy.StepUp = found.StepUp
-	state.issued, err = g.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
-		UserID: state.device.UserID, SignInID: found.BrowserSessionID, Scope: found.Scope, Audience: found.Audience,
+	state.issued, err = g.Sessions.OpenFromBrowser(ctx, session.OpenParams{
+		UserID: state.device.UserID, BrowserSessionID: found.BrowserSessionID, Scope: found.Scope,
+		Audience:      found.Audience,
 		OnOtherDevice: true, Policy: policy, AllowedClaims: found.AllowedClaims,
 		Redeem: authorization.RedeemDevice(state.device),
 	})

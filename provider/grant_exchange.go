@@ -102,7 +102,7 @@ func (g exchangeGrant) checkActor(ctx context.Context, form url.Values, caller *
 }
 
 func exchangeTargets(form url.Values, caller *storage.Client) ([]string, error) {
-	targets := set.Union(client.Respell(requestedAudience(form), caller.ExchangeTo), nil)
+	targets := set.Union(client.CanonicalAudiences(requestedAudience(form), caller.ExchangeTo), nil)
 	switch extra := set.Without(targets, caller.ExchangeTo); {
 	case len(extra) > 0:
 		return nil, newViolation(diagnosis.ExchangeTo, extra[0],

@@ -35,7 +35,7 @@ func (g refreshGrant) validate(ctx context.Context, request fosite.AccessRequest
 		dropped := scopes.Has(token.ScopeOpenID) && presented.HasScope(token.ScopeOpenID) &&
 			!slices.Contains(request.GetClient().GetScopes(), scope)
 		if caller := storedClient(request.GetClient()); caller.Registration != nil {
-			dropped = !slices.Contains(client.Toward(caller, presented.Resources).Scopes, scope)
+			dropped = !slices.Contains(client.ForResource(caller, presented.Resources).Scopes, scope)
 		}
 		if !presented.HasScope(scope) && !dropped {
 			return fosite.ErrInvalidScope.WithHintf("The scope %.64s was not part of the grant.", scope)
@@ -47,10 +47,10 @@ func (g refreshGrant) validate(ctx context.Context, request fosite.AccessRequest
 	// Many clients repeat the values of their first request, including some that the client has since lost.
 	concrete, _ := request.(*fosite.AccessRequest)
 	if len(scopes) > 0 {
-		concrete.GrantedScope = set.Common(scopes, concrete.GrantedScope)
+		concrete.GrantedScope = set.Intersect(scopes, concrete.GrantedScope)
 	}
 	if len(audiences) > 0 {
-		concrete.GrantedAudience = set.Common(audiences, concrete.GrantedAudience)
+		concrete.GrantedAudience = set.Intersect(audiences, concrete.GrantedAudience)
 	}
 	if len(concrete.GrantedAudience) == 0 {
 		concrete.GrantedAudience = fosite.Arguments{g.ownAudience(request.GetClient().GetID())}
@@ -86,9 +86,10 @@ func (s tokenStore) GetRefreshTokenSession(
 	current := s.clientForResource(request.GetClient(), claims.Resources)
 	return &fosite.Request{
 		ID: claims.SessionID, Client: fositeClient{Client: &storage.Client{ID: claims.ClientID}},
-		GrantedScope:    set.Common(claims.Scopes(), current.GetScopes()),
-		GrantedAudience: set.Common(client.Respell(claims.Resources, current.GetAudience()), current.GetAudience()),
-		Session:         &requestState{refresh: claims},
+		GrantedScope: set.Intersect(claims.Scopes(), current.GetScopes()),
+		GrantedAudience: set.Intersect(client.CanonicalAudiences(claims.Resources, current.GetAudience()),
+			current.GetAudience()),
+		Session: &requestState{refresh: claims},
 	}, nil
 }
 

@@ -38,7 +38,7 @@ type ActiveToken struct {
 
 // Introspect handles a request to the introspection endpoint. An outage is an error, never an inactive token.
 func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspection, error) {
-	caller, err := p.Confidential(ctx, r)
+	caller, err := p.AuthenticateConfidential(ctx, r)
 	if err != nil {
 		return Introspection{}, err
 	}
@@ -50,7 +50,7 @@ func (p *Provider) Introspect(ctx context.Context, r *http.Request) (Introspecti
 	case refresh != nil && refresh.ClientID == caller.ID:
 		err = p.Sessions.CheckRefresh(ctx, refresh, caller)
 		found = &ActiveToken{TokenUse: "refresh_token", Issuer: p.Tokens.Issuer, Common: refresh.Common}
-		found.Scope = strings.Join(set.Common(refresh.Scopes(), caller.Scopes), " ")
+		found.Scope = strings.Join(set.Intersect(refresh.Scopes(), caller.Scopes), " ")
 	}
 	switch {
 	case err == nil:

@@ -24,20 +24,22 @@ type Logout struct {
 	// Return is where the browser goes after the logout. It may be nil.
 	Return *Callback
 	// inBrowser lists the browser sessions that are live, or have live app sessions, in the calling browser.
-	inBrowser []session.Origin
+	inBrowser []session.BrowserSessionRef
 	target    session.HintTarget
 	hasHint   bool
 }
 
 // CheckLogout validates a request to the end-session endpoint. browser is nil if nobody is signed in. An invalid
 // id_token_hint does not stop the logout, but it prevents the redirect (RP-Initiated Logout §4).
-func (p *Provider) CheckLogout(ctx context.Context, parameters url.Values, browser *session.Browser) (*Logout, error) {
+func (p *Provider) CheckLogout(
+	ctx context.Context, parameters url.Values, browser *session.BrowserSession,
+) (*Logout, error) {
 	hint, err := p.Tokens.ReadID(ctx, parameters.Get("id_token_hint"))
 	if err != nil && !errors.Is(err, token.ErrInvalidID) {
 		return nil, err
 	}
 	logout, clientID, uri := new(Logout), parameters.Get("client_id"), parameters.Get("post_logout_redirect_uri")
-	if logout.inBrowser, err = p.Sessions.Origins(ctx, browser); err != nil {
+	if logout.inBrowser, err = p.Sessions.SessionsInBrowser(ctx, browser); err != nil {
 		return nil, err
 	}
 	if logout.hasHint = hint != nil; logout.hasHint {
@@ -71,7 +73,7 @@ func (p *Provider) CheckLogout(ctx context.Context, parameters url.Values, brows
 	if err != nil && !refusal.Is(err, refusal.NotFound) {
 		return nil, err
 	}
-	if err != nil || !client.Matches(client.ReturnURIs(app), uri) {
+	if err != nil || !client.Matches(client.PostLogoutURIs(app), uri) {
 		return nil, violation{
 			error: refusal.New(refusal.Invalid, "The app's post_logout_redirect_uri is not registered for it"),
 			rule:  diagnosis.PostLogoutURI, sent: uri, clientID: clientID,
@@ -90,18 +92,18 @@ func (l *Logout) NeedsConfirmation() bool {
 	return len(l.inBrowser) > 0 && (l.target.Browser == nil || !slices.Contains(l.inBrowser, *l.target.Browser))
 }
 
-// Reaches reports whether the logout has any session to end.
-func (l *Logout) Reaches() bool { return len(l.inBrowser) > 0 || l.target != session.HintTarget{} }
+// HasSessions reports whether the logout has any session to end.
+func (l *Logout) HasSessions() bool { return len(l.inBrowser) > 0 || l.target != session.HintTarget{} }
 
 // SignOut ends the browser's sessions and the session that the hint names. A request from an app's server or a frame
 // carries no browser session, so it ends the browser session that the hint leads to.
 func (p *Provider) SignOut(ctx context.Context, l *Logout) error {
-	if !l.Reaches() && (l.hasHint || caller.From(ctx).BrowserID != "") { // This may be the retry of a logout.
+	if !l.HasSessions() && (l.hasHint || caller.From(ctx).BrowserID != "") { // This may be the retry of a logout.
 		return p.Sessions.ConfirmRevocations(ctx)
 	}
 	refs := l.inBrowser
 	if len(refs) == 0 && l.target.Browser != nil {
-		refs = []session.Origin{*l.target.Browser}
+		refs = []session.BrowserSessionRef{*l.target.Browser}
 	}
 	if err := p.Sessions.SignOut(ctx, refs); err != nil || !l.target.SurvivesSignOut(refs) {
 		return err

@@ -47,7 +47,7 @@ func (p *Provider) Push(ctx context.Context, r *http.Request) (PushResponse, err
 	if err != nil {
 		return PushResponse{}, err
 	}
-	uri, err := p.Pending.Push(ctx, storedClient(caller), a.Request)
+	uri, err := p.Authorizations.Push(ctx, storedClient(caller), a.Request)
 	if err == nil && proof != nil { // Consumed last, so that the client's quota also limits stored proofs.
 		err = proofError(p.Proofs.Consume(proof))
 	}

@@ -26,11 +26,11 @@ import (
 )
 
 type Options struct {
-	// Pending stores the requests and codes that have not become sessions yet.
-	Pending  *authorization.Store
-	Accounts *account.Service
-	Sessions *session.Service
-	Clients  *client.Registry
+	// Authorizations stores the requests and codes that have not become sessions yet.
+	Authorizations *authorization.Store
+	Accounts       *account.Service
+	Sessions       *session.Service
+	Clients        *client.Registry
 	// Documents looks up any client, including one whose ID is the URL of a metadata document.
 	Documents *registration.Documents
 	Keys      *client.KeySource
@@ -94,8 +94,8 @@ func New(options Options) *Provider {
 	return p
 }
 
-// Tokens is the token endpoint's response (RFC 6749 §5.1).
-type Tokens struct {
+// TokenResponse is the token endpoint's response (RFC 6749 §5.1).
+type TokenResponse struct {
 	AccessToken  string `json:"access_token"`
 	TokenType    string `json:"token_type" enum:"Bearer DPoP"`
 	ExpiresIn    int64  `json:"expires_in"`
@@ -106,7 +106,7 @@ type Tokens struct {
 }
 
 // Token handles a request to the token endpoint.
-func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) {
+func (p *Provider) Token(ctx context.Context, r *http.Request) (*TokenResponse, error) {
 	if err := checkSizes(r.PostForm); err != nil {
 		return nil, err
 	}
@@ -124,7 +124,7 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) 
 	}
 	state = stateOf(request) // The refresh grant replaces the state.
 	claims := state.accessClaims
-	tokens := &Tokens{
+	tokens := &TokenResponse{
 		AccessToken: response.GetAccessToken(), TokenType: tokenTypeOf(claims),
 		ExpiresIn: claims.ExpiresAt - claims.IssuedAt,
 		Scope:     claims.Scope,
@@ -147,7 +147,7 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*Tokens, error) 
 // which determine the client's settings. audience holds this token's audiences, which may be fewer.
 func (p *Provider) newPolicyRequest(c *storage.Client, granted, scope, audience []string, named bool) session.Request {
 	return session.Request{
-		Client: client.Toward(c, granted), Scope: scope, Audience: audience, AudienceNamed: named,
+		Client: client.ForResource(c, granted), Scope: scope, Audience: audience, AudienceNamed: named,
 		OwnAudience: p.ownAudience(c.ID),
 	}
 }

@@ -49,10 +49,10 @@ func (p *Provider) Report(ctx context.Context, endpoint string, r *http.Request,
 	if callback, ok := errors.AsType[*Callback](err); ok {
 		refused.ClientID, err = callback.clientID, callback.cause
 	}
-	oauthErr, other := Explain(err)
+	oauthErr, other := SplitError(err)
 	switch own := refusal.From(other); {
 	case oauthErr != nil:
-		refused.Rule, refused.Message = diagnosis.Rule(oauthErr.ErrorField), Describe(oauthErr)
+		refused.Rule, refused.Message = diagnosis.Rule(oauthErr.ErrorField), ErrorDescription(oauthErr)
 	case own == nil, own.Code == refusal.Unavailable, own.Code == refusal.Internal:
 		return
 	default:

@@ -18,7 +18,7 @@ type requestState struct {
 	approval *approval
 
 	// At the token endpoint, one of these holds the credential that the client presented.
-	authentication *account.Proof
+	authentication *account.Authentication
 	refresh        *token.Refresh
 	code           *ticket.Ticket[authorization.Code]
 	device         *ticket.Ticket[authorization.Device]
@@ -29,7 +29,7 @@ type requestState struct {
 	clientGrants, narrowedAudience []string
 
 	// issued is the committed session. It is nil for client credentials and token exchange.
-	issued       *session.Grant
+	issued       *session.IssuedSession
 	accessClaims *token.Access
 	nonce        string
 }

@@ -36,5 +36,5 @@ func (p *Provider) userScopes(
 		ClientID: c.ID, Endpoint: endpoint, Rule: diagnosis.DroppedScope,
 		Sent: strings.Join(set.Without(requested, c.Scopes), " "), Message: "The request went on without these scopes.",
 	})
-	return set.Common(requested, c.Scopes), nil
+	return set.Intersect(requested, c.Scopes), nil
 }

@@ -47,5 +47,5 @@ func (p *Provider) principal(ctx context.Context, presented dpopguard.Presentati
 	if err != nil {
 		return nil, err
 	}
-	return principal, p.Proofs.Require(claims, presented)
+	return principal, p.Proofs.Verify(claims, presented)
 }

@@ -11,15 +11,15 @@ type Attempt struct {
 	bun.BaseModel `bun:"table:attempts"`
 
 	Bucket    string
-	ExpiresAt Instant
+	ExpiresAt Timestamp
 }
 
 // Usage summarizes the unexpired attempts in one bucket.
 type Usage struct {
 	Bucket string
 	Count  int
-	// Soonest is when the first of the attempts expires.
-	Soonest Instant `bun:"soonest"`
+	// FirstExpiry is when the first of the attempts expires.
+	FirstExpiry Timestamp `bun:"soonest"`
 }
 
 type Attempts struct{ h Handle }

@@ -14,7 +14,7 @@ type AuditEvent struct {
 	bun.BaseModel `bun:"table:audit_events"`
 
 	ID        int64 `bun:",pk,autoincrement"`
-	CreatedAt Instant
+	CreatedAt Timestamp
 	Action    string
 	// ActorID is set if the actor is a user, and ActorName if it is a client or an upstream.
 	ActorID              int64
@@ -63,11 +63,12 @@ func (t AuditEvents) Insert(ctx context.Context, events ...*AuditEvent) (listene
 type AuditFilter struct {
 	Action, ClientID string
 	ActorID, UserID  int64
-	Since, Until     Instant
+	Since, Until     Timestamp
 	BeforeID         int64
 	Limit            int
-	// Reach, if set, limits how many events are examined. A page can then be short or empty although more pages follow.
-	Reach int
+	// ScanLimit, if set, limits how many events are examined. A page can then be short or empty although more pages
+	// follow.
+	ScanLimit int
 }
 
 func (f AuditFilter) apply(query *bun.SelectQuery) *bun.SelectQuery {
@@ -83,7 +84,7 @@ func (f AuditFilter) apply(query *bun.SelectQuery) *bun.SelectQuery {
 
 // List returns a page of events, newest first, and the BeforeID of the next page, which is 0 after the last page.
 func (t AuditEvents) List(ctx context.Context, filter AuditFilter) (events []*AuditEvent, next int64, err error) {
-	if filter.Reach > 0 {
+	if filter.ScanLimit > 0 {
 		return t.search(ctx, filter)
 	}
 	err = t.h.scan(ctx, filter.apply(t.h.reader.NewSelect().Model(&events)))
@@ -92,7 +93,7 @@ func (t AuditEvents) List(ctx context.Context, filter AuditFilter) (events []*Au
 }
 
 // SweepAudit deletes the events up to the given time, in small batches.
-func (db *DB) SweepAudit(ctx context.Context, before Instant) error {
+func (db *DB) SweepAudit(ctx context.Context, before Timestamp) error {
 	return db.inBatches(ctx, func(ctx context.Context, tx Handle) (int64, error) {
 		return tx.deleteBatch(ctx, "audit_events", "id", "created_at", before)
 	})
@@ -130,13 +131,13 @@ func (t AuditEvents) search(ctx context.Context, filter AuditFilter) (events []*
 		whereIfSet(query, "id < ?", min(cmp.Or(untilID, filter.BeforeID), cmp.Or(filter.BeforeID, untilID)))
 		return query.Order("id DESC")
 	}
-	scanned := walk(t.h.reader.NewSelect().Table("audit_events")).Limit(int64(filter.Reach))
+	scanned := walk(t.h.reader.NewSelect().Table("audit_events")).Limit(int64(filter.ScanLimit))
 	query := t.h.reader.NewSelect().Model(&events).ModelTableExpr("(?) AS audit_event", scanned)
 	if err := t.h.scan(ctx, filter.apply(query)); err != nil {
 		return nil, 0, err
 	}
 	if events, next = cutPage(events, filter.Limit, func(event *AuditEvent) int64 { return event.ID }); next == 0 {
-		next, err = t.h.endOfScan(ctx, walk(t.ids()), filter.Reach)
+		next, err = t.h.endOfScan(ctx, walk(t.ids()), filter.ScanLimit)
 	}
 	return events, next, err
 }

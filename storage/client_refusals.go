@@ -17,8 +17,8 @@ type ClientRefusal struct {
 	Message   string
 	Sent      string
 	Times     int64
-	LastAt    Instant
-	ExpiresAt Instant
+	LastAt    Timestamp
+	ExpiresAt Timestamp
 }
 
 type ClientRefusals struct{ h Handle }

@@ -14,25 +14,25 @@ import (
 type Client struct {
 	bun.BaseModel `bun:"table:clients"`
 
-	Type         string `json:"type" flag:"type" is:"basic" label:"Type" doc:"The kind of app. It sets the defaults of the other options."`
-	ID           string `bun:",pk" json:"client_id" flag:"id" is:"fixed required basic" label:"Client id" doc:"The client ID, such as web-shop. Up to 64 characters; cannot be reused after deletion."`
-	Name         string `json:"name" flag:"name" is:"basic" label:"Name" doc:"The app's name, which users see when they sign in."`
-	RedirectURIs Words  `bun:"redirect_uris" json:"redirect_uris" flag:"redirect-uri" is:"basic" label:"Redirect URIs" doc:"The app's callback URLs, to which users return after signing in. For the type proxy, the app's origins."`
-	Public       bool   `bun:"is_public" json:"public" flag:"public" label:"Public" doc:"The client has no secret. For browser and mobile apps, which cannot keep one."`
-	Trusted      bool   `json:"trusted" flag:"trusted" label:"Trusted" on:"Consent is skipped: it is trusted" unset:"No: users are asked for consent" doc:"Users are not asked for consent. For your own apps."`
+	Type         string   `json:"type" flag:"type" is:"basic" label:"Type" doc:"The kind of app. It sets the defaults of the other options."`
+	ID           string   `bun:",pk" json:"client_id" flag:"id" is:"fixed required basic" label:"Client id" doc:"The client ID, such as web-shop. Up to 64 characters; cannot be reused after deletion."`
+	Name         string   `json:"name" flag:"name" is:"basic" label:"Name" doc:"The app's name, which users see when they sign in."`
+	RedirectURIs WordList `bun:"redirect_uris" json:"redirect_uris" flag:"redirect-uri" is:"basic" label:"Redirect URIs" doc:"The app's callback URLs, to which users return after signing in. For the type proxy, the app's origins."`
+	Public       bool     `bun:"is_public" json:"public" flag:"public" label:"Public" doc:"The client has no secret. For browser and mobile apps, which cannot keep one."`
+	Trusted      bool     `json:"trusted" flag:"trusted" label:"Trusted" on:"Consent is skipped: it is trusted" unset:"No: users are asked for consent" doc:"Users are not asked for consent. For your own apps."`
 
 	AccessRule
 
-	Grants     Words `section:"Access" json:"grants" flag:"grant" is:"comma-list" label:"Grants" doc:"The grant types that the client may use to get tokens."`
-	Scopes     Words `json:"scopes" flag:"scope" is:"comma-list" label:"Scopes" doc:"The scopes that the client may request."`
-	Audiences  Words `json:"audiences" flag:"audience" label:"Audiences" unset:"The client ID, or LATCHKEY_AUDIENCE if the client has no type" doc:"The APIs that the client's tokens are for. The default is the client ID, or LATCHKEY_AUDIENCE if the client has no type."`
-	Claims     Lines `json:"claims" flag:"claim" label:"Extra claims" doc:"Claims to add to tokens, each as NAME=SOURCE. SOURCE is username, uuid, external_id, roles, attr.KEY or text:VALUE."`
-	Open       bool  `bun:"is_open" json:"open" flag:"open" label:"Open to self-registered clients" doc:"Self-registered clients may request tokens for this API, such as an MCP server. Only for the type api."`
-	ExchangeTo Words `json:"exchange_to" flag:"exchange-to" label:"Exchange targets" doc:"The audiences for which the client may exchange a user's token. Needs the grant token_exchange."`
+	Grants     WordList `section:"Access" json:"grants" flag:"grant" is:"comma-list" label:"Grants" doc:"The grant types that the client may use to get tokens."`
+	Scopes     WordList `json:"scopes" flag:"scope" is:"comma-list" label:"Scopes" doc:"The scopes that the client may request."`
+	Audiences  WordList `json:"audiences" flag:"audience" label:"Audiences" unset:"The client ID, or LATCHKEY_AUDIENCE if the client has no type" doc:"The APIs that the client's tokens are for. The default is the client ID, or LATCHKEY_AUDIENCE if the client has no type."`
+	Claims     LineList `json:"claims" flag:"claim" label:"Extra claims" doc:"Claims to add to tokens, each as NAME=SOURCE. SOURCE is username, uuid, external_id, roles, attr.KEY or text:VALUE."`
+	Open       bool     `bun:"is_open" json:"open" flag:"open" label:"Open to self-registered clients" doc:"Self-registered clients may request tokens for this API, such as an MCP server. Only for the type api."`
+	ExchangeTo WordList `json:"exchange_to" flag:"exchange-to" label:"Exchange targets" doc:"The audiences for which the client may exchange a user's token. Needs the grant token_exchange."`
 
-	PostLogoutURIs       Words  `section:"URLs" bun:"post_logout_uris" json:"post_logout_redirect_uris" flag:"post-logout-redirect-uri" label:"Redirect URIs after sign-out" unset:"The redirect URIs, and their origins if the client has a type" doc:"The URLs to which users may return after signing out. The default is the redirect URIs, and their origins if the client has a type."`
-	BackchannelLogoutURI string `bun:"backchannel_logout_uri" json:"backchannel_logout_uri" flag:"backchannel-logout-uri" label:"Back-channel logout URI" doc:"The URL to which Latchkey posts a logout token when a user's session ends."`
-	AllowHTTP            bool   `bun:"allow_http" json:"allow_http" flag:"allow-http" label:"Plain http allowed" doc:"Allow http redirect URIs on hosts other than loopback. Only for a network that you trust."`
+	PostLogoutURIs       WordList `section:"URLs" bun:"post_logout_uris" json:"post_logout_redirect_uris" flag:"post-logout-redirect-uri" label:"Redirect URIs after sign-out" unset:"The redirect URIs, and their origins if the client has a type" doc:"The URLs to which users may return after signing out. The default is the redirect URIs, and their origins if the client has a type."`
+	BackchannelLogoutURI string   `bun:"backchannel_logout_uri" json:"backchannel_logout_uri" flag:"backchannel-logout-uri" label:"Back-channel logout URI" doc:"The URL to which Latchkey posts a logout token when a user's session ends."`
+	AllowHTTP            bool     `bun:"allow_http" json:"allow_http" flag:"allow-http" label:"Plain http allowed" doc:"Allow http redirect URIs on hosts other than loopback. Only for a network that you trust."`
 
 	// Secret only declares the option, and stays empty. The registry stores SecretHash instead.
 	Secret     string `section:"Advanced" bun:"-" json:"client_secret" flag:"secret-file" is:"secret" label:"Your own secret" doc:"A client secret to use instead of a generated one: at least 32 random characters."`
@@ -51,11 +51,11 @@ type Client struct {
 	SecretHash []byte
 	// The secret from before the last rotation works until OldSecretExpiresAt.
 	OldSecretHash      []byte
-	OldSecretExpiresAt Instant
-	CreatedAt          Instant
-	UpdatedAt          Instant
+	OldSecretExpiresAt Timestamp
+	CreatedAt          Timestamp
+	UpdatedAt          Timestamp
 	// A deleted client keeps its row, so that its ID is never reused.
-	DeletedAt Instant
+	DeletedAt Timestamp
 
 	// These are set only for a self-registered client, which has no row in this table.
 	Registration *Registration `bun:"-"`
@@ -66,11 +66,11 @@ type Client struct {
 func (c *Client) AfterScanRow(context.Context) error { return c.Options.decode(c) }
 
 // AccessRule says which users may get a client's tokens. On an API, it covers every token whose audience is that API.
-// IsOpen and the query in GuardedAPIs must each test every field.
+// IsOpen and the query in RestrictedAPIs must each test every field.
 type AccessRule struct {
-	RequiredRoles        Words `section:"Who may use it" json:"required_roles" flag:"require-role" is:"comma-list" label:"Required roles" unset:"None: every user is allowed" doc:"Allow only users who have at least one of these roles."`
-	RequireMFA           bool  `bun:"require_mfa" json:"require_mfa" flag:"require-mfa" label:"Second factor required" doc:"Require a second factor. A user who has none sets one up while signing in."`
-	RequireVerifiedEmail bool  `json:"require_verified_email" flag:"require-verified-email" label:"Verified email required" doc:"Allow only users whose email address is verified. Set this for an app that identifies users by email address."`
+	RequiredRoles        WordList `section:"Who may use it" json:"required_roles" flag:"require-role" is:"comma-list" label:"Required roles" unset:"None: every user is allowed" doc:"Allow only users who have at least one of these roles."`
+	RequireMFA           bool     `bun:"require_mfa" json:"require_mfa" flag:"require-mfa" label:"Second factor required" doc:"Require a second factor. A user who has none sets one up while signing in."`
+	RequireVerifiedEmail bool     `json:"require_verified_email" flag:"require-verified-email" label:"Verified email required" doc:"Allow only users whose email address is verified. Set this for an app that identifies users by email address."`
 }
 
 // IsOpen reports whether the rule allows every user.
@@ -116,8 +116,8 @@ func (t Clients) All(ctx context.Context) ([]*Client, error) { return t.where(ct
 // Open returns the APIs that are open to self-registered clients.
 func (t Clients) Open(ctx context.Context) ([]*Client, error) { return t.where(ctx, "is_open") }
 
-// GuardedAPIs returns the APIs that have an access rule.
-func (t Clients) GuardedAPIs(ctx context.Context) ([]*Client, error) {
+// RestrictedAPIs returns the APIs that have an access rule.
+func (t Clients) RestrictedAPIs(ctx context.Context) ([]*Client, error) {
 	return t.where(ctx, "type = 'api' AND (required_roles <> '' OR require_mfa OR require_verified_email)")
 }
 
@@ -136,7 +136,7 @@ func (t Clients) Update(ctx context.Context, client *Client) error {
 	if err := client.Options.encode(client); err != nil {
 		return err
 	}
-	return t.h.change(ctx, t.h.writer.NewUpdate().Model(client).WherePK())
+	return t.h.execOrNotFound(ctx, t.h.writer.NewUpdate().Model(client).WherePK())
 }
 
 func (t Clients) WasDeleted(ctx context.Context, id string) (deleted bool, err error) {

@@ -42,7 +42,7 @@ func purgeTable[Key string | int64](ctx context.Context, h Handle, table, key, c
 }
 
 // PurgeClients purges the deleted clients that a crash or an older release left unpurged.
-func (db *DB) PurgeClients(ctx context.Context, now Instant) error {
+func (db *DB) PurgeClients(ctx context.Context, now Timestamp) error {
 	var ids []string
 	// Skip clients that were deleted just now: a replica that still has one in its cache can add more rows.
 	err := db.scan(ctx, db.reader.NewSelect().Table("clients").Column("id").

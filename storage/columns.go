@@ -9,42 +9,42 @@ import (
 	"time"
 )
 
-// Instant is a stored time, in microseconds since the Unix epoch. Zero means that the time is not set.
-type Instant int64
+// Timestamp is a stored time, in microseconds since the Unix epoch. Zero means that the time is not set.
+type Timestamp int64
 
 // At converts a time for storing.
-func At(t time.Time) Instant { return Instant(t.UnixMicro()) }
+func At(t time.Time) Timestamp { return Timestamp(t.UnixMicro()) }
 
 // Now is the current time for storing.
-func Now() Instant { return At(time.Now()) }
+func Now() Timestamp { return At(time.Now()) }
 
 // Time returns the time in UTC.
-func (i Instant) Time() time.Time { return time.UnixMicro(int64(i)).UTC() }
+func (i Timestamp) Time() time.Time { return time.UnixMicro(int64(i)).UTC() }
 
-func (i Instant) Unix() int64 { return i.Time().Unix() }
+func (i Timestamp) Unix() int64 { return i.Time().Unix() }
 
-func (i Instant) Add(d time.Duration) Instant { return i + Instant(d.Microseconds()) }
+func (i Timestamp) Add(d time.Duration) Timestamp { return i + Timestamp(d.Microseconds()) }
 
 // WholeSeconds returns the time as responses show it: in UTC, without a fraction of a second.
-func (i Instant) WholeSeconds() time.Time { return i.Time().Truncate(time.Second) }
+func (i Timestamp) WholeSeconds() time.Time { return i.Time().Truncate(time.Second) }
 
 // Millis is a stored duration in milliseconds.
 type Millis int64
 
 func (m Millis) Duration() time.Duration { return time.Duration(m) * time.Millisecond }
 
-// Words is a list that is stored as space-separated text. Its items must not contain white space.
-type Words []string
+// WordList is a list that is stored as space-separated text. Its items must not contain white space.
+type WordList []string
 
-func (w Words) String() string { return strings.Join(w, " ") }
+func (w WordList) String() string { return strings.Join(w, " ") }
 
-func (w Words) Value() (driver.Value, error) { return w.String(), nil }
+func (w WordList) Value() (driver.Value, error) { return w.String(), nil }
 
 // Scan implements sql.Scanner. The result is never nil.
-func (w *Words) Scan(value any) error {
+func (w *WordList) Scan(value any) error {
 	switch text := value.(type) {
 	case nil:
-		*w = Words{}
+		*w = WordList{}
 	case string:
 		*w = strings.Fields(text)
 	case []byte:
@@ -55,32 +55,33 @@ func (w *Words) Scan(value any) error {
 	return nil
 }
 
-// Lines is a list that is stored as newline-separated text. Its items must not contain a newline.
-type Lines []string
+// LineList is a list that is stored as newline-separated text. Its items must not contain a newline.
+type LineList []string
 
-func (l Lines) Value() (driver.Value, error) { return strings.Join(l, "\n"), nil }
+func (l LineList) Value() (driver.Value, error) { return strings.Join(l, "\n"), nil }
 
 // Scan implements sql.Scanner. The result is never nil.
-func (l *Lines) Scan(value any) error {
+func (l *LineList) Scan(value any) error {
 	var text sql.NullString
 	err := text.Scan(value)
 	*l = strings.FieldsFunc(text.String, func(r rune) bool { return r == '\n' })
 	return err
 }
 
-// Pairs is a map of strings, stored as a JSON object. It is decoded only on demand, because most reads do not need it.
-type Pairs string
+// StringMap is a map of strings, stored as a JSON object. It is decoded only on demand, because most reads do not need
+// it.
+type StringMap string
 
-func PairsOf(values map[string]string) (Pairs, error) {
+func EncodeStringMap(values map[string]string) (StringMap, error) {
 	if len(values) == 0 {
 		return "", nil
 	}
 	encoded, err := json.Marshal(values)
-	return Pairs(encoded), err
+	return StringMap(encoded), err
 }
 
 // Map decodes the values. The result is never nil.
-func (p Pairs) Map() map[string]string {
+func (p StringMap) Map() map[string]string {
 	values := map[string]string{}
 	_ = json.Unmarshal([]byte(p), &values) // This fails only for "", which has no values.
 	return values

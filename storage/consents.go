@@ -12,11 +12,11 @@ type Consent struct {
 
 	UserID   int64
 	ClientID string
-	Scope    Words
-	Audience Words
+	Scope    WordList
+	Audience WordList
 	// Claims are the client's custom claims about the user at the time of the consent, each as NAME=SOURCE.
-	Claims    Lines
-	CreatedAt Instant
+	Claims    LineList
+	CreatedAt Timestamp
 }
 
 type ConsentKey struct {
@@ -31,7 +31,7 @@ type Consents struct{ h Handle }
 func (h Handle) Consents() Consents { return Consents{h} }
 
 func (t Consents) Get(ctx context.Context, userID int64, clientID string) (*Consent, error) {
-	return lookUp(ctx, t.h, "consent", func(consent *Consent) *bun.SelectQuery {
+	return preparedRow(ctx, t.h, "consent", func(consent *Consent) *bun.SelectQuery {
 		return t.h.reader.NewSelect().Model(consent).Where("user_id = $1 AND client_id = $2")
 	}, userID, clientID)
 }
@@ -41,8 +41,8 @@ func (t Consents) OfUser(ctx context.Context, userID int64) (consents []*Consent
 	return consents, err
 }
 
-// Among returns the stored consents for the keys. The result may also contain other pairs of these users and clients.
-func (t Consents) Among(ctx context.Context, keys []ConsentKey) (map[ConsentKey]*Consent, error) {
+// ByKeys returns the stored consents for the keys. The result may also contain other pairs of these users and clients.
+func (t Consents) ByKeys(ctx context.Context, keys []ConsentKey) (map[ConsentKey]*Consent, error) {
 	consents, err := prepared(ctx, t.h, "consents", func(consent *Consent) *bun.SelectQuery {
 		return t.h.reader.NewSelect().Model(consent).Where(t.h.inList("user_id", "$1")).
 			Where(t.h.inList("client_id || ''", "$2")) // The "||" keeps the planner from trying every pair.
@@ -60,7 +60,7 @@ func (t Consents) Put(ctx context.Context, consent *Consent) error {
 
 // Delete removes a consent, and reports whether there was one.
 func (t Consents) Delete(ctx context.Context, userID int64, clientID string) (bool, error) {
-	deleted, err := t.h.count(ctx,
+	deleted, err := t.h.execCount(ctx,
 		t.h.writer.NewDelete().Table("consents").Where("user_id = ? AND client_id = ?", userID, clientID))
 	return deleted > 0, err
 }
@@ -75,6 +75,6 @@ func (db *DB) Consent(key ConsentKey) (*Consent, error) {
 }
 
 func (db *DB) readConsents(keys []ConsentKey) ([]*Consent, error) {
-	consents, err := db.Consents().Among(context.Background(), keys)
+	consents, err := db.Consents().ByKeys(context.Background(), keys)
 	return mapSlice(keys, func(key ConsentKey) *Consent { return copyOf(consents[key]) }), err
 }

@@ -8,12 +8,12 @@ type Counter string
 const (
 	// FirstUser changes from 0 to 1 when the first account is created, and never changes back.
 	FirstUser Counter = "first_user"
-	// RightsGeneration increases whenever a role or the assignment of a role changes.
-	RightsGeneration Counter = "rights"
-	// LongestTokenLife is the longest lifetime, in milliseconds, that any server has given an access token.
-	// LongestClientTokenLife is the same for the tokens of OAuth clients.
-	LongestTokenLife       Counter = "token_life_ms"
-	LongestClientTokenLife Counter = "client_token_life_ms"
+	// PermissionsVersion increases whenever a role or the assignment of a role changes.
+	PermissionsVersion Counter = "rights"
+	// MaxTokenLifetime is the longest lifetime, in milliseconds, that any server has given an access token.
+	// MaxClientTokenLifetime is the same for the tokens of OAuth clients.
+	MaxTokenLifetime       Counter = "token_life_ms"
+	MaxClientTokenLifetime Counter = "client_token_life_ms"
 	// JWKSMaxAge is how long, in milliseconds, servers let verifiers cache the keys.
 	JWKSMaxAge Counter = "jwks_max_age_ms"
 
@@ -32,14 +32,15 @@ func (t Counters) Get(ctx context.Context, name Counter) (value int64, err error
 // Claim changes a counter from 0 to 1, and reports whether this call made the change. Concurrent callers wait for the
 // first caller's transaction. If that rolls back, one of them succeeds.
 func (t Counters) Claim(ctx context.Context, name Counter) (bool, error) {
-	changed, err := t.h.count(ctx, t.h.writer.NewUpdate().Table("counters").
+	changed, err := t.h.execCount(ctx, t.h.writer.NewUpdate().Table("counters").
 		Set("value = 1").Where("name = ? AND value = 0", name))
 	return changed == 1, err
 }
 
 // Increment adds one, and locks the counter's row.
 func (t Counters) Increment(ctx context.Context, name Counter) error {
-	return t.h.change(ctx, t.h.writer.NewUpdate().Table("counters").Set("value = value + 1").Where("name = ?", name))
+	return t.h.execOrNotFound(ctx,
+		t.h.writer.NewUpdate().Table("counters").Set("value = value + 1").Where("name = ?", name))
 }
 
 // Raise sets a counter to the value, unless the counter is already higher.

@@ -21,9 +21,9 @@ var (
 	ErrNotFound = dberr.ErrNotFound
 	// ErrDuplicate means that the row violates a unique constraint.
 	ErrDuplicate = dberr.ErrDuplicate
-	// ErrOrphan means that the row refers to a row that another transaction has just deleted. Only Postgres returns
+	// ErrForeignKey means that the row refers to a row that another transaction has just deleted. Only Postgres returns
 	// this error, because SQLite has one writer at a time.
-	ErrOrphan = dberr.ErrForeignKey
+	ErrForeignKey = dberr.ErrForeignKey
 	// ErrUnavailable means that the database could not respond. A retry may succeed.
 	ErrUnavailable = dberr.ErrUnavailable
 )
@@ -35,7 +35,7 @@ type DB struct {
 	// Postgres, readers and writers are the same pool.
 	readers, writers *bun.DB
 	batchers         batchers
-	// combined is set only in the DB that InJointTx passes to its callback.
+	// combined is set only in the DB that InCombinedTx passes to its callback.
 	combined *combinedTx
 }
 
@@ -101,8 +101,8 @@ func (db *DB) Migrate(ctx context.Context, log *slog.Logger) (migrate.Versions, 
 	return db.migrator().Apply(ctx, steps, migrate.DefaultTimeouts, log)
 }
 
-// SchemaAsItIs returns the versions that Migrate would report, and changes nothing.
-func (db *DB) SchemaAsItIs(ctx context.Context) (migrate.Versions, error) {
+// SchemaVersions returns the versions that Migrate would report, and changes nothing.
+func (db *DB) SchemaVersions(ctx context.Context) (migrate.Versions, error) {
 	steps, err := migrations.For(db.engine)
 	if err != nil {
 		return migrate.Versions{}, err

@@ -11,7 +11,7 @@ type batchers struct {
 	revoked     *batch.Batcher[string, bool]
 	rotations   *batch.Batcher[rotationRequest, *Rotated]
 	proofs      *batch.Batcher[spentProof, bool]
-	sessions    *batch.Batcher[string, *SignIn]
+	sessions    *batch.Batcher[string, *SessionWithUser]
 	browsers    *batch.Batcher[string, []Session]
 	consents    *batch.Batcher[ConsentKey, *Consent]
 	tickets     *batch.Batcher[string, *Ticket]

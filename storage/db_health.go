@@ -11,8 +11,8 @@ import (
 	"github.com/latchkey/latchkey/migrations"
 )
 
-// ProbeEvery is how often a server calls Probe while the database is Busy.
-const ProbeEvery = 250 * time.Millisecond
+// ProbeInterval is how often a server calls Probe while the database is Busy.
+const ProbeInterval = 250 * time.Millisecond
 
 // uptime returns a context that is cancelled during an outage of Postgres. SQLite has no outages.
 func (h Handle) uptime() context.Context {
@@ -84,7 +84,7 @@ type Heartbeat struct {
 	// Keys is a summary of the keys table. It changes whenever a key is added, is deleted or changes state.
 	Keys string
 	// Due lists the kinds of outbox message for which a delivery is due.
-	Due Words
+	Due WordList
 	// CleanUp means that the clean-up job has work.
 	CleanUp bool
 }
@@ -98,7 +98,7 @@ type HeartbeatQuery struct {
 
 // Cutoffs holds the arguments that SweepAudit and TotalLogins would get if they ran now.
 type Cutoffs struct {
-	AuditBefore, TotalSince, TotalUntil Instant
+	AuditBefore, TotalSince, TotalUntil Timestamp
 }
 
 // build returns a query that is cheap enough to run often: it reads only the ends of indexes and two small tables.
@@ -122,7 +122,7 @@ func (q HeartbeatQuery) build(db bun.IDB) *bun.SelectQuery {
 
 // cleanUpDue returns a condition that is true if the clean-up job has work. Work that the condition misses waits until
 // the job runs for another reason.
-func cleanUpDue(db bun.IDB, now Instant, c Cutoffs) *bun.RawQuery {
+func cleanUpDue(db bun.IDB, now Timestamp, c Cutoffs) *bun.RawQuery {
 	conditions := []string{
 		"(SELECT min(sweep_at) FROM sessions) <= ?0",
 		"(SELECT min(created_at) FROM audit_events) <= ?1",

@@ -14,7 +14,7 @@ import (
 
 func TestALowScanLimitFindsTheSameEvents(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
-		minute := func(n int64) storage.Instant { return storage.Instant(1).Add(time.Duration(n) * time.Minute) }
+		minute := func(n int64) storage.Timestamp { return storage.Timestamp(1).Add(time.Duration(n) * time.Minute) }
 		for i := range int64(40) {
 			// Neighbours' times are out of order by less than a minute.
 			at := minute(i / 2).Add(-time.Duration(i%2) * time.Second)
@@ -25,7 +25,7 @@ func TestALowScanLimitFindsTheSameEvents(t *testing.T) {
 			must.Succeed(t, err)
 		}
 		collect := func(filter storage.AuditFilter, limit, reach int) (ids []int64, pages int) {
-			for filter.Limit, filter.Reach = limit, reach; pages == 0 || filter.BeforeID != 0; pages++ {
+			for filter.Limit, filter.ScanLimit = limit, reach; pages == 0 || filter.BeforeID != 0; pages++ {
 				events, next, err := db.AuditEvents().List(t.Context(), filter)
 				must.Succeed(t, err)
 				for _, event := range events {
@@ -63,7 +63,7 @@ func TestUsersAreSearchedAndCountedWithinBounds(t *testing.T) {
 		}
 		for _, role := range []string{"", "viewer"} {
 			var pages []string
-			for filter := (storage.UserFilter{Search: "ann", Role: role, Limit: 10, Reach: 2}); len(pages) == 0 ||
+			for filter := (storage.UserFilter{Search: "ann", Role: role, Limit: 10, ScanLimit: 2}); len(pages) == 0 ||
 				filter.AfterID != 0; {
 				users, next, err := db.Users().List(t.Context(), filter)
 				must.Succeed(t, err)

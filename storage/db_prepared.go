@@ -16,8 +16,8 @@ import (
 	"github.com/latchkey/latchkey/storage/dberr"
 )
 
-// lookUp runs a prepared query and returns its first row, or ErrNotFound.
-func lookUp[Row any](
+// preparedRow runs a prepared query and returns its first row, or ErrNotFound.
+func preparedRow[Row any](
 	ctx context.Context, h Handle, name string, build func(model *Row) *bun.SelectQuery, args ...any,
 ) (*Row, error) {
 	found, err := prepared(ctx, h, name, build, args...)

@@ -35,8 +35,8 @@ type executor interface {
 	Exec(ctx context.Context, dest ...any) (sql.Result, error)
 }
 
-// count runs a statement and returns how many rows it changed.
-func (h Handle) count(ctx context.Context, statement executor) (int64, error) {
+// execCount runs a statement and returns how many rows it changed.
+func (h Handle) execCount(ctx context.Context, statement executor) (int64, error) {
 	ctx, cancel := h.statementContext(ctx)
 	defer cancel()
 	result, err := statement.Exec(ctx)
@@ -49,13 +49,13 @@ func (h Handle) count(ctx context.Context, statement executor) (int64, error) {
 
 // exec runs a statement that may change any number of rows.
 func (h Handle) exec(ctx context.Context, statement executor) error {
-	_, err := h.count(ctx, statement)
+	_, err := h.execCount(ctx, statement)
 	return err
 }
 
-// change runs a statement and returns ErrNotFound if it changed no row.
-func (h Handle) change(ctx context.Context, statement executor) error {
-	changed, err := h.count(ctx, statement)
+// execOrNotFound runs a statement and returns ErrNotFound if it changed no row.
+func (h Handle) execOrNotFound(ctx context.Context, statement executor) error {
+	changed, err := h.execCount(ctx, statement)
 	if err == nil && changed == 0 {
 		return ErrNotFound
 	}

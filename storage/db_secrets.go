@@ -19,7 +19,7 @@ const notExpired = "expires_at + 0 > $2"
 
 // Insert stores one or more rows. It skips duplicates and returns ErrDuplicate, without aborting the transaction.
 func (t secrets[Row]) Insert(ctx context.Context, rows ...*Row) error {
-	added, err := t.h.count(ctx, t.h.writer.NewInsert().Model(&rows).On("CONFLICT DO NOTHING").Returning("NULL"))
+	added, err := t.h.execCount(ctx, t.h.writer.NewInsert().Model(&rows).On("CONFLICT DO NOTHING").Returning("NULL"))
 	if err == nil && added < int64(len(rows)) {
 		return ErrDuplicate
 	}
@@ -36,7 +36,7 @@ func (t secrets[Row]) by(ctx context.Context, column, key string) (*Row, error) 
 	if t.h.tx != nil {
 		name = "locked " + name
 	}
-	return lookUp(ctx, t.h, name, func(row *Row) *bun.SelectQuery {
+	return preparedRow(ctx, t.h, name, func(row *Row) *bun.SelectQuery {
 		query := t.h.reader.NewSelect().Model(row).Where(column + " = $1").Where(notExpired)
 		if t.h.tx != nil {
 			return t.h.forUpdate(query)
@@ -47,6 +47,6 @@ func (t secrets[Row]) by(ctx context.Context, column, key string) (*Row, error) 
 
 // Consume deletes a secret's row. It returns ErrNotFound if the secret has expired or someone else has consumed it.
 func (t secrets[Row]) Consume(ctx context.Context, hash string) error {
-	return t.h.change(ctx, t.h.writer.NewDelete().Model((*Row)(nil)).
+	return t.h.execOrNotFound(ctx, t.h.writer.NewDelete().Model((*Row)(nil)).
 		Where("hash = ? AND expires_at + 0 > ?", hash, Now()))
 }

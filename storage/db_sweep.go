@@ -32,7 +32,7 @@ var expiring = []struct{ table, key string }{
 
 // Sweep deletes all rows that have expired by now, in small batches. Several replicas may sweep at the same time. If
 // you add work here other than a table in expiring, add a condition for it to cleanUpDue.
-func (db *DB) Sweep(ctx context.Context, now Instant) error {
+func (db *DB) Sweep(ctx context.Context, now Timestamp) error {
 	due, err := db.withExpiredRows(ctx, now)
 	if err != nil {
 		return err
@@ -61,7 +61,7 @@ func (db *DB) Sweep(ctx context.Context, now Instant) error {
 }
 
 // withExpiredRows returns the names of the tables in expiring that have expired rows. It takes one statement.
-func (h Handle) withExpiredRows(ctx context.Context, now Instant) (tables []string, err error) {
+func (h Handle) withExpiredRows(ctx context.Context, now Timestamp) (tables []string, err error) {
 	queries := make([]string, len(expiring))
 	for i, t := range expiring {
 		queries[i] = "SELECT '" + t.table + "' WHERE (SELECT min(expires_at) FROM " + t.table + ") <= ?0"
@@ -71,10 +71,10 @@ func (h Handle) withExpiredRows(ctx context.Context, now Instant) (tables []stri
 }
 
 // deleteBatch deletes up to sweepBatch rows in which the column is at or before the given time.
-func (h Handle) deleteBatch(ctx context.Context, table, key, column string, until Instant) (int64, error) {
+func (h Handle) deleteBatch(ctx context.Context, table, key, column string, until Timestamp) (int64, error) {
 	due := h.forUpdateSkipLocked(h.writer.NewSelect().Table(table).ColumnExpr(key).
 		Where("? <= ?", bun.Ident(column), until).Limit(sweepBatch))
-	return h.count(ctx, h.writer.NewDelete().Table(table).Where("(?) IN (?)", bun.Safe(key), due))
+	return h.execCount(ctx, h.writer.NewDelete().Table(table).Where("(?) IN (?)", bun.Safe(key), due))
 }
 
 // inBatches repeats a transaction until it handles fewer than sweepBatch rows.

@@ -18,7 +18,7 @@ func TestSweepTakesOnlyWhatExpired(t *testing.T) {
 		db := opened.Migrated(t, database)
 		user := addUser(t, db, "ada")
 		must.Succeed(t, db.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
-			revoke := func(id string, until storage.Instant) {
+			revoke := func(id string, until storage.Timestamp) {
 				tx.Revocations().Add(storage.Revocation{Kind: storage.RevokedToken, ID: id, ExpiresAt: until})
 			}
 			for i := range 2*storage.SweepBatch + 1 {
@@ -26,7 +26,7 @@ func TestSweepTakesOnlyWhatExpired(t *testing.T) {
 				revoke(strconv.Itoa(i), 200)
 			}
 			revoke("live", 201)
-			for id, until := range map[string]storage.Instant{"refreshed": 500, "capped": 5000} {
+			for id, until := range map[string]storage.Timestamp{"refreshed": 500, "capped": 5000} {
 				must.Succeed(t, tx.Sessions().Insert(ctx, newSession(id, user)))
 				_, err := tx.Sessions().Rotate(ctx, id, storage.Rotation{Generation: 2, RefreshExpiresAt: until})
 				must.Succeed(t, err)
@@ -34,7 +34,7 @@ func TestSweepTakesOnlyWhatExpired(t *testing.T) {
 			return nil
 		}))
 		for _, step := range []struct {
-			now  storage.Instant
+			now  storage.Timestamp
 			left []string
 		}{
 			{200, []string{"capped", "live", "refreshed"}},

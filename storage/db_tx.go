@@ -90,18 +90,18 @@ func (db *DB) inTx(ctx context.Context, work func(ctx context.Context, tx Handle
 
 type txHookKey struct{}
 
-// Gate runs as the first step of a transaction. If it returns an error, the transaction fails.
-type Gate func(ctx context.Context, tx Handle) error
+// TxHook runs as the first step of a transaction. If it returns an error, the transaction fails.
+type TxHook func(ctx context.Context, tx Handle) error
 
-// WithGate returns a context that makes every transaction run the hook first.
-func WithGate(ctx context.Context, hook Gate) context.Context {
+// WithTxHook returns a context that makes every transaction run the hook first.
+func WithTxHook(ctx context.Context, hook TxHook) context.Context {
 	return context.WithValue(ctx, txHookKey{}, hook)
 }
 
 func hasTxHook(ctx context.Context) bool { return ctx.Value(txHookKey{}) != nil }
 
 func runTxHook(ctx context.Context, tx Handle) error {
-	if hook, ok := ctx.Value(txHookKey{}).(Gate); ok {
+	if hook, ok := ctx.Value(txHookKey{}).(TxHook); ok {
 		return hook(ctx, tx)
 	}
 	return nil

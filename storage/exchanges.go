@@ -14,7 +14,7 @@ type Exchange struct {
 	ID             string `bun:",pk"`
 	ParentID       string
 	ParentClientID string
-	ExpiresAt      Instant
+	ExpiresAt      Timestamp
 }
 
 type Exchanges struct{ h Handle }

@@ -29,7 +29,7 @@ const SweepBatch = sweepBatch
 func (db *DB) RotateTogether(ids []string, next []Rotation) ([]*Rotated, error) {
 	requests := make([]rotationRequest, len(ids))
 	for i, id := range ids {
-		requests[i] = rotationRequest{id, next[i], Conditions{RightsGeneration: 1}}
+		requests[i] = rotationRequest{id, next[i], RotationConditions{PermissionsVersion: 1}}
 	}
 	return db.rotateAll(requests)
 }

@@ -16,7 +16,7 @@ type TOTPFactor struct {
 	Confirmed bool
 	// LastStep is the time step of the last code that was used. Codes of that step and earlier steps are rejected.
 	LastStep  int64
-	CreatedAt Instant
+	CreatedAt Timestamp
 }
 
 type recoveryCode struct {
@@ -37,7 +37,7 @@ func (t Factors) TOTP(ctx context.Context, userID int64) (*TOTPFactor, error) {
 }
 
 // TOTPSince returns when the user began to set up their confirmed authenticator app, or 0 if they have none.
-func (t Factors) TOTPSince(ctx context.Context, userID int64) (since Instant, err error) {
+func (t Factors) TOTPSince(ctx context.Context, userID int64) (since Timestamp, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewRaw(
 		"SELECT coalesce(max(created_at), 0) FROM totp_factors WHERE user_id = ? AND confirmed", userID), &since)
 	return since, err
@@ -58,9 +58,9 @@ func (t Factors) ReplaceRecoveryCodes(ctx context.Context, userID int64, hashes 
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&rows))
 }
 
-// SpendRecoveryCode deletes a code, and reports whether the user had it.
-func (t Factors) SpendRecoveryCode(ctx context.Context, userID int64, hash string) (bool, error) {
-	deleted, err := t.h.count(ctx,
+// ConsumeRecoveryCode deletes a code, and reports whether the user had it.
+func (t Factors) ConsumeRecoveryCode(ctx context.Context, userID int64, hash string) (bool, error) {
+	deleted, err := t.h.execCount(ctx,
 		t.h.writer.NewDelete().Table("recovery_codes").Where("user_id = ? AND hash = ?", userID, hash))
 	return deleted > 0, err
 }

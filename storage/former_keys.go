@@ -14,7 +14,7 @@ type FormerKey struct {
 	ID        string `bun:",pk"`
 	Algorithm string
 	Sealed    []byte
-	ExpiresAt Instant
+	ExpiresAt Timestamp
 }
 
 type FormerKeys struct{ h Handle }
@@ -33,5 +33,5 @@ func (t FormerKeys) ByID(ctx context.Context, id string) (*FormerKey, error) {
 
 // Delete removes a key, or returns ErrNotFound.
 func (t FormerKeys) Delete(ctx context.Context, id string) error {
-	return t.h.change(ctx, t.h.writer.NewDelete().Table("former_keys").Where("id = ?", id))
+	return t.h.execOrNotFound(ctx, t.h.writer.NewDelete().Table("former_keys").Where("id = ?", id))
 }

@@ -25,8 +25,8 @@ type LinkedIdentity struct {
 	// Label is the identity's email address or name at the provider, for display.
 	Label string
 	// MappedRoles are the roles that the user has only because of this identity.
-	MappedRoles Words
-	LastUsedAt  Instant
+	MappedRoles WordList
+	LastUsedAt  Timestamp
 }
 
 func (l *LinkedIdentity) Name() string { return cmp.Or(l.UpstreamID, l.Provider) }
@@ -56,8 +56,8 @@ func (t Identities) OfUpstream(ctx context.Context, id string, after Identity) (
 	return linked, err
 }
 
-// Governor returns the ID of an upstream that manages its users and at which the user has an identity, or "".
-func (t Identities) Governor(ctx context.Context, userID int64) (id string, err error) {
+// ManagingUpstream returns the ID of an upstream that manages its users and at which the user has an identity, or "".
+func (t Identities) ManagingUpstream(ctx context.Context, userID int64) (id string, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewRaw(`SELECT coalesce(min(up.id), '') FROM identities AS i
 		JOIN upstreams AS up ON up.id = i.upstream_id WHERE i.user_id = ? AND up.governs`, userID), &id)
 	return id, err
@@ -81,10 +81,10 @@ func (t Identities) Insert(ctx context.Context, linked *LinkedIdentity) error {
 }
 
 func (t Identities) Update(ctx context.Context, linked *LinkedIdentity) error {
-	return t.h.change(ctx, t.h.writer.NewUpdate().Model(linked).WherePK())
+	return t.h.execOrNotFound(ctx, t.h.writer.NewUpdate().Model(linked).WherePK())
 }
 
 // Delete unlinks an identity and deletes its upstream sessions, or returns ErrNotFound.
 func (t Identities) Delete(ctx context.Context, identity Identity) error {
-	return t.h.change(ctx, t.h.writer.NewDelete().Model(&LinkedIdentity{Identity: identity}).WherePK())
+	return t.h.execOrNotFound(ctx, t.h.writer.NewDelete().Model(&LinkedIdentity{Identity: identity}).WherePK())
 }

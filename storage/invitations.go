@@ -14,11 +14,11 @@ type Invitation struct {
 	ID              string `bun:",pk"`
 	Hash            string
 	Email, EmailKey string
-	Roles           Words
+	Roles           WordList
 	// SenderType is the type of the actor who sent it, and InvitedBy their id if they are a user.
 	SenderType           string
 	InvitedBy            int64
-	CreatedAt, ExpiresAt Instant
+	CreatedAt, ExpiresAt Timestamp
 }
 
 // AfterScanRow gives an invitation from before schema 13 its sender's type. Only these two could send one then.

@@ -23,15 +23,15 @@ type Key struct {
 	Algorithm string
 	State     KeyState
 	Sealed    []byte
-	// TokenLife is the longest lifetime of any token that the key may have signed.
-	TokenLife Millis `bun:"token_life_ms"`
-	CreatedAt Instant
+	// TokenLifetime is the longest lifetime of any token that the key may have signed.
+	TokenLifetime Millis `bun:"token_life_ms"`
+	CreatedAt     Timestamp
 	// ReadyAt is the time by which every verifier has had the chance to fetch the key.
-	ReadyAt Instant
+	ReadyAt Timestamp
 	// Requested means that a pending key becomes active as soon as it is ready.
 	Requested   bool
-	ActivatedAt Instant
-	RetiredAt   Instant
+	ActivatedAt Timestamp
+	RetiredAt   Timestamp
 }
 
 type Keys struct{ h Handle }
@@ -50,9 +50,9 @@ func (t Keys) Insert(ctx context.Context, key *Key) error {
 }
 
 func (t Keys) Update(ctx context.Context, key *Key) error {
-	return t.h.change(ctx, t.h.writer.NewUpdate().Model(key).WherePK())
+	return t.h.execOrNotFound(ctx, t.h.writer.NewUpdate().Model(key).WherePK())
 }
 
 func (t Keys) Delete(ctx context.Context, id string) error {
-	return t.h.change(ctx, t.h.writer.NewDelete().Table("keys").Where("id = ?", id))
+	return t.h.execOrNotFound(ctx, t.h.writer.NewDelete().Table("keys").Where("id = ?", id))
 }

@@ -12,7 +12,7 @@ type KnownAddress struct {
 
 	UserID    int64
 	Network   string
-	ExpiresAt Instant
+	ExpiresAt Timestamp
 }
 
 type KnownAddresses struct{ h Handle }

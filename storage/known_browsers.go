@@ -12,7 +12,7 @@ type KnownBrowser struct {
 
 	BrowserID string
 	UserID    int64
-	ExpiresAt Instant
+	ExpiresAt Timestamp
 }
 
 type KnownBrowsers struct{ h Handle }

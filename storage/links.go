@@ -25,7 +25,7 @@ type Link struct {
 	// UserID is zero in the decoy that a request for an unknown address leaves.
 	UserID    int64 `bun:",nullzero"`
 	Email     string
-	ExpiresAt Instant
+	ExpiresAt Timestamp
 }
 
 // Links is the table of mailed links.

@@ -14,7 +14,7 @@ const (
 	// totalsBatch is the largest number of audit events that one statement adds up.
 	totalsBatch = 20_000
 
-	hourMicros = Instant(time.Hour / time.Microsecond)
+	hourMicros = Timestamp(time.Hour / time.Microsecond)
 	// hourlyTotals adds up, by hour, the events that a subquery selects.
 	hourlyTotals = `SELECT created_at - created_at % ? AS hour,
 		count(CASE WHEN action = 'login.succeeded' THEN 1 END) AS succeeded,
@@ -24,7 +24,7 @@ const (
 
 // LoginTotal counts logins in one hour. It may cover only part of that hour's logins.
 type LoginTotal struct {
-	Hour              Instant
+	Hour              Timestamp
 	Succeeded, Failed int64
 	// Events is how many audit events the query read to compute this total. It is 0 for a stored total.
 	Events int64
@@ -37,7 +37,7 @@ func (h Handle) eventsByTime() *bun.SelectQuery {
 // LoginTotals returns the stored totals from the hour since onwards, and also totals for the events that TotalLogins
 // has not yet processed. The same hour can therefore appear twice. If the unprocessed events fill a whole batch, some
 // may be missing, and complete is false.
-func (h Handle) LoginTotals(ctx context.Context, since Instant) (totals []LoginTotal, complete bool, err error) {
+func (h Handle) LoginTotals(ctx context.Context, since Timestamp) (totals []LoginTotal, complete bool, err error) {
 	// This is a single statement, so that a batch which commits at the same time is counted exactly once.
 	rest := h.eventsByTime().Column("action").Limit(totalsBatch).
 		Where("created_at >= (SELECT CASE WHEN value > ?0 THEN value ELSE ?0 END FROM counters WHERE name = ?1)", since,
@@ -54,7 +54,7 @@ func (h Handle) LoginTotals(ctx context.Context, since Instant) (totals []LoginT
 
 // TotalLogins adds the logins between since and until to the stored totals, and deletes the totals before since. It
 // never adds a login twice, even if several replicas run it at the same time.
-func (db *DB) TotalLogins(ctx context.Context, since, until Instant) error {
+func (db *DB) TotalLogins(ctx context.Context, since, until Timestamp) error {
 	for more := true; more; {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -68,12 +68,12 @@ func (db *DB) TotalLogins(ctx context.Context, since, until Instant) error {
 }
 
 // totalBatch reads the events before it begins its transaction, so that it does not block logins on SQLite.
-func (db *DB) totalBatch(ctx context.Context, since, until Instant) (more bool, err error) {
+func (db *DB) totalBatch(ctx context.Context, since, until Timestamp) (more bool, err error) {
 	mark, err := db.Counters().Get(ctx, totalledUntil)
 	if err != nil {
 		return false, err
 	}
-	from, end := max(since, Instant(mark)), until
+	from, end := max(since, Timestamp(mark)), until
 	err = db.scan(ctx, db.eventsByTime().Where("created_at > ? AND created_at < ?", from, until).Offset(totalsBatch).
 		Limit(1), &end)
 	if err != nil && !errors.Is(err, ErrNotFound) {
@@ -85,8 +85,9 @@ func (db *DB) totalBatch(ctx context.Context, since, until Instant) (more bool, 
 		return false, err
 	}
 	return end < until, db.InTx(ctx, func(ctx context.Context, tx Handle) error {
-		won, err := tx.count(ctx, tx.writer.NewRaw("UPDATE counters SET value = ? WHERE name = ? AND value = ?", end,
-			totalledUntil, mark))
+		won, err := tx.execCount(ctx,
+			tx.writer.NewRaw("UPDATE counters SET value = ? WHERE name = ? AND value = ?", end,
+				totalledUntil, mark))
 		if err != nil || won == 0 {
 			return err
 		}

@@ -14,7 +14,7 @@ import (
 func TestLoginsAreTotalledOnce(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, database testdb.Database) {
 		db := opened.Migrated(t, database)
-		hour := func(n int) storage.Instant { return storage.Instant(0).Add(time.Duration(n) * time.Hour) }
+		hour := func(n int) storage.Timestamp { return storage.Timestamp(0).Add(time.Duration(n) * time.Hour) }
 		// One event a second for seven hours, which is more than a batch.
 		opened.Exec(t, database, `WITH RECURSIVE n (i) AS (SELECT CAST(0 AS bigint) UNION ALL SELECT i + 1 FROM n WHERE i < 25199)
 			INSERT INTO audit_events (created_at, action, actor_id, user_id, client_id, detail, address, request_id)

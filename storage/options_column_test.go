@@ -7,7 +7,7 @@ import (
 
 func TestTheOptionsColumnKeepsUnknownKeysAndNoSecret(t *testing.T) {
 	type embedded struct {
-		Paths Words `bun:"-" json:"paths"`
+		Paths WordList `bun:"-" json:"paths"`
 	}
 	type model struct {
 		embedded
@@ -17,7 +17,7 @@ func TestTheOptionsColumnKeepsUnknownKeysAndNoSecret(t *testing.T) {
 		Timeout *Millis `bun:"-" json:"timeout"`
 	}
 	column := optionsColumn(`{"cleared":true,"newer":[1]}`)
-	written := model{embedded: embedded{Words{"/a"}}, Column: "c", Secret: "s", Timeout: new(Millis(0))}
+	written := model{embedded: embedded{WordList{"/a"}}, Column: "c", Secret: "s", Timeout: new(Millis(0))}
 	if err := column.encode(&written); err != nil || column != `{"newer":[1],"paths":["/a"],"timeout":0}` {
 		t.Fatalf("encoded %s, %v", column, err)
 	}

@@ -16,8 +16,8 @@ type OutboxMessage struct {
 	Destination string
 	Sealed      []byte
 	Tries       int
-	DueAt       Instant
-	ExpiresAt   Instant
+	DueAt       Timestamp
+	ExpiresAt   Timestamp
 }
 
 type Outbox struct{ h Handle }
@@ -45,7 +45,7 @@ func (t Outbox) SaveDestination(ctx context.Context, row *OutboxMessage) error {
 
 // Lease reserves due messages until the given time, and counts a try for each. It omits the messages that another
 // replica leased first. Only ID and Tries are set in the result.
-func (t Outbox) Lease(ctx context.Context, ids []string, until Instant) (rows []*OutboxMessage, err error) {
+func (t Outbox) Lease(ctx context.Context, ids []string, until Timestamp) (rows []*OutboxMessage, err error) {
 	due := t.h.forUpdateSkipLocked(t.ids(ids...).Where("due_at <= ?", Now()))
 	err = t.h.scan(ctx, t.h.writer.NewUpdate().Table("outbox").Set("due_at = ?, tries = tries + 1", until).
 		Where("id IN (?)", due).Returning("id, tries"), &rows)
@@ -54,7 +54,7 @@ func (t Outbox) Lease(ctx context.Context, ids []string, until Instant) (rows []
 
 // Postpone sets the time of the next try. It skips a message whose Tries is no longer try, because another replica has
 // then begun a new try.
-func (t Outbox) Postpone(ctx context.Context, ids []string, try int, until Instant) error {
+func (t Outbox) Postpone(ctx context.Context, ids []string, try int, until Timestamp) error {
 	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("outbox").Set("due_at = ?", until).
 		Where("id IN (?) AND tries = ?", bun.List(ids), try))
 }

@@ -19,7 +19,7 @@ const (
 type Ownership struct {
 	ProvedBy Prover
 	// PreparedAt is the time since which someone other than the owner may have had access to the account, or 0.
-	PreparedAt Instant
+	PreparedAt Timestamp
 }
 
 // Ownerships is the table of ownerships. Lock the user before you write to it.

@@ -16,8 +16,8 @@ type Passkey struct {
 	Name   string
 	// Credential is the public key and the signature counter, as JSON.
 	Credential string
-	CreatedAt  Instant
-	LastUsedAt Instant
+	CreatedAt  Timestamp
+	LastUsedAt Timestamp
 }
 
 // Passkeys is the table of passkeys. Lock the user before you write to it.
@@ -42,10 +42,10 @@ func (t Passkeys) OfUser(ctx context.Context, userID int64) (passkeys []*Passkey
 }
 
 func (t Passkeys) Update(ctx context.Context, passkey *Passkey, columns ...string) error {
-	return t.h.change(ctx, t.h.writer.NewUpdate().Model(passkey).Column(columns...).WherePK())
+	return t.h.execOrNotFound(ctx, t.h.writer.NewUpdate().Model(passkey).Column(columns...).WherePK())
 }
 
 // Delete removes one of a user's passkeys, or returns ErrNotFound.
 func (t Passkeys) Delete(ctx context.Context, userID int64, id string) error {
-	return t.h.change(ctx, t.h.writer.NewDelete().Table("passkeys").Where("id = ? AND user_id = ?", id, userID))
+	return t.h.execOrNotFound(ctx, t.h.writer.NewDelete().Table("passkeys").Where("id = ? AND user_id = ?", id, userID))
 }

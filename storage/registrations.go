@@ -8,7 +8,7 @@ import (
 )
 
 // Never is the expiry of a row that does not expire.
-const Never Instant = math.MaxInt64
+const Never Timestamp = math.MaxInt64
 
 // Registration is a client that registered itself, or a cached copy of a client's metadata document.
 type Registration struct {
@@ -23,10 +23,10 @@ type Registration struct {
 	SecretHash, TokenHash []byte
 	Blocked               bool
 	// FreshUntil is when a metadata document must be fetched again.
-	FreshUntil           Instant
-	CreatedAt, UpdatedAt Instant
+	FreshUntil           Timestamp
+	CreatedAt, UpdatedAt Timestamp
 	// UsedAt is when a user first authorized the client. From then on the registration does not expire.
-	UsedAt, ExpiresAt Instant
+	UsedAt, ExpiresAt Timestamp
 }
 
 // Registrations is the table of registrations. Its reads omit expired rows.
@@ -70,8 +70,8 @@ func (t Registrations) Search(ctx context.Context, text string, limit int) (rows
 	return rows, err
 }
 
-// CountKept counts the registrations that do not expire.
-func (t Registrations) CountKept(ctx context.Context) (count int64, err error) {
+// CountPermanent counts the registrations that do not expire.
+func (t Registrations) CountPermanent(ctx context.Context) (count int64, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewRaw("SELECT count(*) FROM registrations WHERE expires_at = ?", Never), &count)
 	return count, err
 }
@@ -83,9 +83,9 @@ func (t Registrations) KeepNewestUnused(ctx context.Context, count int) error {
 }
 
 func (t Registrations) Update(ctx context.Context, row *Registration) error {
-	return t.h.change(ctx, t.h.writer.NewUpdate().Model(row).WherePK())
+	return t.h.execOrNotFound(ctx, t.h.writer.NewUpdate().Model(row).WherePK())
 }
 
 func (t Registrations) Delete(ctx context.Context, handle string) error {
-	return t.h.change(ctx, t.h.writer.NewDelete().Table("registrations").Where("handle = ?", handle))
+	return t.h.execOrNotFound(ctx, t.h.writer.NewDelete().Table("registrations").Where("handle = ?", handle))
 }

@@ -30,7 +30,7 @@ type Revocation struct {
 	ID   string         `bun:",pk"`
 	// Generation, unless it is 0, exempts the tokens of that generation and later ones.
 	Generation int64
-	ExpiresAt  Instant
+	ExpiresAt  Timestamp
 	// Position orders the rows by the commits of their transactions.
 	Position int64
 }
@@ -73,8 +73,10 @@ func (t Revocations) write(ctx context.Context, rows []Revocation) error {
 	return nil
 }
 
-// Among returns the given IDs that are revoked.
-func (t Revocations) Among(ctx context.Context, kind RevocationKind, ids []string) (revoked []string, err error) {
+// FilterRevoked returns the given IDs that are revoked.
+func (t Revocations) FilterRevoked(
+	ctx context.Context, kind RevocationKind, ids []string,
+) (revoked []string, err error) {
 	if len(ids) == 0 {
 		return nil, nil
 	}
@@ -84,10 +86,10 @@ func (t Revocations) Among(ctx context.Context, kind RevocationKind, ids []strin
 	return mapSlice(rows, func(row *Revocation) string { return row.ID }), err
 }
 
-// Confirm makes the transaction's commit wait for synchronous standbys, even if the transaction changes nothing. Call
-// it when a revocation turns out to be done already: the earlier commit may not have reached a standby, and a failover
-// would then undo it.
-func (t Revocations) Confirm(ctx context.Context) error {
+// WaitForStandbys makes the transaction's commit wait for synchronous standbys, even if the transaction changes
+// nothing. Call it when a revocation turns out to be done already: the earlier commit may not have reached a standby,
+// and a failover would then undo it.
+func (t Revocations) WaitForStandbys(ctx context.Context) error {
 	if t.h.engine == migrations.SQLite {
 		return nil
 	}

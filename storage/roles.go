@@ -9,13 +9,13 @@ import (
 type Role struct {
 	bun.BaseModel `bun:"table:roles"`
 
-	Name        string `bun:",pk"`
-	Permissions Words  `bun:",notnull"`
-	// OutdatedBefore is the permissions version at which the role last lost a permission.
-	OutdatedBefore int64 `bun:"outdated_before"`
+	Name        string   `bun:",pk"`
+	Permissions WordList `bun:",notnull"`
+	// MinPermissionsVersion is the permissions version at which the role last lost a permission.
+	MinPermissionsVersion int64 `bun:"outdated_before"`
 
-	// RightsGeneration is the permissions version at which the role was read.
-	RightsGeneration int64 `bun:"rights_generation,scanonly"`
+	// PermissionsVersion is the permissions version at which the role was read.
+	PermissionsVersion int64 `bun:"rights_generation,scanonly"`
 }
 
 type Roles struct{ h Handle }
@@ -26,25 +26,27 @@ func (h Handle) Roles() Roles { return Roles{h} }
 func (t Roles) All(ctx context.Context) ([]Role, error) {
 	var roles []Role
 	err := t.h.scan(ctx, t.h.reader.NewSelect().Model(&roles).Column("name", "permissions", "outdated_before").
-		ColumnExpr("(SELECT value FROM counters WHERE name = ?) AS rights_generation", RightsGeneration).Order("name"))
+		ColumnExpr("(SELECT value FROM counters WHERE name = ?) AS rights_generation",
+			PermissionsVersion).Order("name"))
 	return roles, err
 }
 
 // Put creates a role or replaces its permissions. A new role starts at the current permissions version, so that it does
 // not revive tokens that name a deleted role of the same name.
-func (t Roles) Put(ctx context.Context, name string, permissions Words) error {
+func (t Roles) Put(ctx context.Context, name string, permissions WordList) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&Role{Name: name, Permissions: permissions}).
-		Value("outdated_before", "(SELECT value FROM counters WHERE name = ?)", RightsGeneration).
+		Value("outdated_before", "(SELECT value FROM counters WHERE name = ?)", PermissionsVersion).
 		On("CONFLICT (name) DO UPDATE").Set("permissions = EXCLUDED.permissions").Returning("NULL"))
 }
 
-// Outdate records that a role lost a permission at the given permissions version, which invalidates older tokens.
-func (t Roles) Outdate(ctx context.Context, name string, version int64) error {
+// InvalidateTokens records that a role lost a permission at the given permissions version, which invalidates older
+// tokens.
+func (t Roles) InvalidateTokens(ctx context.Context, name string, version int64) error {
 	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("roles").Set("outdated_before = ?", version).
 		Where("name = ?", name))
 }
 
 // Delete deletes a role and its assignments to users.
 func (t Roles) Delete(ctx context.Context, name string) error {
-	return t.h.change(ctx, t.h.writer.NewDelete().Table("roles").Where("name = ?", name))
+	return t.h.execOrNotFound(ctx, t.h.writer.NewDelete().Table("roles").Where("name = ?", name))
 }

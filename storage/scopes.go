@@ -32,5 +32,5 @@ func (t Scopes) Put(ctx context.Context, scope Scope) error {
 
 // Delete removes a scope, or returns ErrNotFound.
 func (t Scopes) Delete(ctx context.Context, name string) error {
-	return t.h.change(ctx, t.h.writer.NewDelete().Table("scopes").Where("name = ?", name))
+	return t.h.execOrNotFound(ctx, t.h.writer.NewDelete().Table("scopes").Where("name = ?", name))
 }

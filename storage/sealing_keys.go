@@ -12,7 +12,7 @@ type SealingKey struct {
 
 	ID        int64 `bun:",pk"`
 	Wrapped   []byte
-	CreatedAt Instant
+	CreatedAt Timestamp
 }
 
 type SealingKeys struct{ h Handle }
@@ -31,5 +31,5 @@ func (t SealingKeys) Insert(ctx context.Context, key *SealingKey) error {
 }
 
 func (t SealingKeys) Update(ctx context.Context, key *SealingKey) error {
-	return t.h.change(ctx, t.h.writer.NewUpdate().Model(key).WherePK())
+	return t.h.execOrNotFound(ctx, t.h.writer.NewUpdate().Model(key).WherePK())
 }

@@ -14,14 +14,14 @@ type Session struct {
 	ID        string `bun:",pk"`
 	UserID    int64
 	ClientID  string
-	Scope     Words
-	Audience  Words
+	Scope     WordList
+	Audience  WordList
 	Address   string
 	UserAgent string
-	CreatedAt Instant
+	CreatedAt Timestamp
 	// AuthenticatedAt and Methods say when and how the user authenticated. Methods holds amr values (RFC 8176).
-	AuthenticatedAt Instant
-	Methods         Words
+	AuthenticatedAt Timestamp
+	Methods         WordList
 	// ParentID is the browser session that this session came from and ends with, if any.
 	ParentID string
 	// BrowserID is the browser whose sign-out ends this session, even after the browser session has expired.
@@ -31,15 +31,15 @@ type Session struct {
 	// UpstreamSessionID and UpstreamID are set if the user signed in through an upstream.
 	UpstreamSessionID, UpstreamID string
 	// AllowedClaims are the custom claims that the user consented to. It is nil if no consent was needed.
-	AllowedClaims *Lines
+	AllowedClaims *LineList
 	// RequestedClaims are the claims that the client requested by name.
-	RequestedClaims Words
+	RequestedClaims WordList
 	// OpenID means that the session has ID tokens. Only replicas of schema 5 read it, to announce the session's end.
 	OpenID bool `bun:"announced"`
 	// EndsAt is the absolute end of the session, which no refresh extends. It caps the expiries in Rotation.
-	EndsAt Instant
+	EndsAt Timestamp
 	// SweepAt is when the clean-up job next checks whether the session has expired.
-	SweepAt Instant
+	SweepAt Timestamp
 	Rotation
 }
 
@@ -49,14 +49,14 @@ type Rotation struct {
 	// OldestGeneration, unless it is 0, invalidates the access tokens of earlier generations.
 	OldestGeneration int64
 	RefreshKeyID     string
-	RotatedAt        Instant
+	RotatedAt        Timestamp
 	// AccessExpiresAt is the latest expiry of any access token of the session.
-	AccessExpiresAt  Instant
-	RefreshExpiresAt Instant
+	AccessExpiresAt  Timestamp
+	RefreshExpiresAt Timestamp
 }
 
 // ExpiresAt is when the session's last token expires, unless it is refreshed.
-func (s *Session) ExpiresAt() Instant {
+func (s *Session) ExpiresAt() Timestamp {
 	return min(s.EndsAt, max(s.AccessExpiresAt, s.RefreshExpiresAt))
 }
 
@@ -72,20 +72,22 @@ func (t Sessions) Insert(ctx context.Context, sessions ...*Session) error {
 }
 
 func (t Sessions) ByID(ctx context.Context, id string) (*Session, error) {
-	return lookUp(ctx, t.h, "session", t.byID, id)
+	return preparedRow(ctx, t.h, "session", t.byID, id)
 }
 
 // Lock reads a session and locks its row.
 func (t Sessions) Lock(ctx context.Context, id string) (*Session, error) {
-	return lookUp(ctx, t.h, "held session", func(s *Session) *bun.SelectQuery { return t.h.forUpdate(t.byID(s)) }, id)
+	return preparedRow(ctx, t.h, "held session", func(s *Session) *bun.SelectQuery {
+		return t.h.forUpdate(t.byID(s))
+	}, id)
 }
 
 func (t Sessions) byID(session *Session) *bun.SelectQuery {
 	return t.h.reader.NewSelect().Model(session).Where("id = $1")
 }
 
-// LockFree reads and locks sessions. It skips those that another transaction has locked.
-func (t Sessions) LockFree(ctx context.Context, ids []string) (map[string]*Session, error) {
+// LockSkipLocked reads and locks sessions. It skips those that another transaction has locked.
+func (t Sessions) LockSkipLocked(ctx context.Context, ids []string) (map[string]*Session, error) {
 	sessions, err := prepared(ctx, t.h, "free sessions", func(session *Session) *bun.SelectQuery {
 		return t.h.forUpdateSkipLocked(t.h.reader.NewSelect().Model(session).Where(t.h.inList("id", "$1")))
 	}, listArg(t.h, ids))
@@ -114,7 +116,7 @@ func (t Sessions) Rotate(ctx context.Context, id string, next Rotation) (*Sessio
 
 // Update writes the named columns, or all if none is named.
 func (t Sessions) Update(ctx context.Context, session *Session, columns ...string) error {
-	return t.h.change(ctx, t.h.writer.NewUpdate().Model(session).Column(columns...).WherePK())
+	return t.h.execOrNotFound(ctx, t.h.writer.NewUpdate().Model(session).Column(columns...).WherePK())
 }
 
 // LowerToSingleFactor removes the second factor from the Methods of all of a user's sessions.
@@ -123,16 +125,16 @@ func (t Sessions) LowerToSingleFactor(ctx context.Context, userID int64) error {
 		Set("methods = replace(replace(methods, ' otp', ''), ' mfa', '')").Where("user_id = ?", userID))
 }
 
-// FollowUpstream moves the child sessions of a browser session to its new upstream session, because the upstream may
-// end the old one.
-func (t Sessions) FollowUpstream(ctx context.Context, parent *Session) error {
+// MoveChildrenToUpstream moves the child sessions of a browser session to its new upstream session, because the
+// upstream may end the old one.
+func (t Sessions) MoveChildrenToUpstream(ctx context.Context, parent *Session) error {
 	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("sessions").
 		Set("upstream_session_id = ?, upstream_id = ?", parent.UpstreamSessionID, parent.UpstreamID).
 		Where("user_id = ? AND parent_id = ? AND upstream_session_id <> ''", parent.UserID, parent.ID))
 }
 
-// LeaveEndedUpstream detaches a session from its upstream session if that no longer exists, so the session continues.
-func (t Sessions) LeaveEndedUpstream(ctx context.Context, id string) error {
+// DetachEndedUpstream detaches a session from its upstream session if that no longer exists, so the session continues.
+func (t Sessions) DetachEndedUpstream(ctx context.Context, id string) error {
 	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("sessions").Set("upstream_session_id = '', upstream_id = ''").
 		Where("id = ? AND NOT EXISTS (SELECT 1 FROM upstream_sessions AS us WHERE us.id = upstream_session_id)", id))
 }
@@ -145,8 +147,8 @@ func (t Sessions) OfUser(ctx context.Context, userID int64, limit int) (sessions
 	return sessions, err
 }
 
-// LongestAccessLife returns the longest lifetime of an access token among a user's sessions, or 0 if there are none.
-func (t Sessions) LongestAccessLife(ctx context.Context, userID int64) (time.Duration, error) {
+// MaxAccessLifetime returns the longest lifetime of an access token among a user's sessions, or 0 if there are none.
+func (t Sessions) MaxAccessLifetime(ctx context.Context, userID int64) (time.Duration, error) {
 	var micros int64
 	err := t.h.scan(ctx, t.h.reader.NewSelect().Table("sessions").
 		ColumnExpr("coalesce(max(access_expires_at - rotated_at), 0)").Where("user_id = ?", userID), &micros)
@@ -162,9 +164,9 @@ func (t Sessions) Delete(ctx context.Context, id string) (*Session, error) {
 	return session, nil
 }
 
-// DeleteFree locks the sessions' users, deletes the sessions and returns them. It skips a session if another
+// DeleteSkipLocked locks the sessions' users, deletes the sessions and returns them. It skips a session if another
 // transaction has locked the session or its user.
-func (t Sessions) DeleteFree(ctx context.Context, ids []string) ([]*Session, error) {
+func (t Sessions) DeleteSkipLocked(ctx context.Context, ids []string) ([]*Session, error) {
 	if len(ids) == 0 {
 		return nil, nil
 	}
@@ -201,7 +203,7 @@ func (t Sessions) DeleteMatching(ctx context.Context, match SessionMatch) (sessi
 
 // sweep checks the sessions whose SweepAt has passed. It deletes the expired ones, and moves SweepAt for those that
 // have been refreshed. SweepAt exists because every refresh would have to update an index on the expiry itself.
-func (t Sessions) sweep(ctx context.Context, now Instant, limit int) (int64, error) {
+func (t Sessions) sweep(ctx context.Context, now Timestamp, limit int) (int64, error) {
 	var due []string
 	err := t.h.scan(ctx, t.h.forUpdateSkipLocked(t.h.writer.NewSelect().Table("sessions").Column("id").
 		Where("sweep_at <= ?", now).Limit(int64(limit))), &due)

@@ -9,24 +9,27 @@ import (
 	"github.com/latchkey/latchkey/migrations"
 )
 
-// Origin identifies a user's browser session. That session may have expired while its child sessions continue.
-type Origin struct {
+// BrowserSessionRef identifies a user's browser session. That session may have expired while its child sessions
+// continue.
+type BrowserSessionRef struct {
 	UserID    int64
-	SignInID  string
+	SessionID string
 	BrowserID string
 }
 
-func (s *Session) browserRef() Origin { return Origin{s.UserID, s.ID, s.BrowserID} }
-
-// Covers reports whether a session ends when the user signs out of this browser session.
-func (o Origin) Covers(s *Session) bool {
-	return s.UserID == o.UserID &&
-		(s.ID == o.SignInID || s.ParentID == o.SignInID || s.BrowserID == o.BrowserID && o.BrowserID != "")
+func (s *Session) browserRef() BrowserSessionRef {
+	return BrowserSessionRef{s.UserID, s.ID, s.BrowserID}
 }
 
-// DeleteOfOrigins deletes the browser sessions, their child sessions, and all other sessions that the same users have
-// in the same browsers. It returns the deleted sessions.
-func (t Sessions) DeleteOfOrigins(ctx context.Context, refs []Origin) ([]*Session, error) {
+// Covers reports whether a session ends when the user signs out of this browser session.
+func (o BrowserSessionRef) Covers(s *Session) bool {
+	return s.UserID == o.UserID &&
+		(s.ID == o.SessionID || s.ParentID == o.SessionID || s.BrowserID == o.BrowserID && o.BrowserID != "")
+}
+
+// DeleteOfBrowserSessions deletes the browser sessions, their child sessions, and all other sessions that the same
+// users have in the same browsers. It returns the deleted sessions.
+func (t Sessions) DeleteOfBrowserSessions(ctx context.Context, refs []BrowserSessionRef) ([]*Session, error) {
 	return t.deleteOf(ctx, refs, true)
 }
 
@@ -36,7 +39,7 @@ func (t Sessions) DeleteChildren(ctx context.Context, sessions []*Session) ([]*S
 	return t.deleteOf(ctx, mapSlice(sessions, (*Session).browserRef), false)
 }
 
-func (t Sessions) deleteOf(ctx context.Context, refs []Origin, withParents bool) ([]*Session, error) {
+func (t Sessions) deleteOf(ctx context.Context, refs []BrowserSessionRef, withParents bool) ([]*Session, error) {
 	if len(refs) == 0 {
 		return nil, nil
 	}
@@ -46,9 +49,11 @@ func (t Sessions) deleteOf(ctx context.Context, refs []Origin, withParents bool)
 	}, append(t.refArgs(refs), withParents)...)
 }
 
-// HoldOfOrigins locks the sessions that DeleteOfOrigins would delete, without waiting. It returns the sessions that it
-// could not lock because another transaction has locked them.
-func (t Sessions) HoldOfOrigins(ctx context.Context, refs []Origin) (locked []*Session, err error) {
+// TryLockOfBrowserSessions locks the sessions that DeleteOfBrowserSessions would delete, without waiting. It returns
+// the sessions that it could not lock because another transaction has locked them.
+func (t Sessions) TryLockOfBrowserSessions(
+	ctx context.Context, refs []BrowserSessionRef,
+) (locked []*Session, err error) {
 	if len(refs) == 0 || t.h.engine == migrations.SQLite {
 		return nil, nil
 	}
@@ -65,11 +70,13 @@ func (t Sessions) coveredByRefs() string {
 		" OR browser_id <> '' AND " + t.h.inList("user_id || ' ' || browser_id", "$3") + ")"
 }
 
-func (t Sessions) refArgs(refs []Origin) []any {
+func (t Sessions) refArgs(refs []BrowserSessionRef) []any {
 	return []any{
-		listArg(t.h, mapSlice(refs, func(o Origin) int64 { return o.UserID })),
-		listArg(t.h, mapSlice(refs, func(o Origin) string { return o.SignInID })),
-		listArg(t.h, mapSlice(refs, func(o Origin) string { return fmt.Sprintf("%d %s", o.UserID, o.BrowserID) })),
+		listArg(t.h, mapSlice(refs, func(o BrowserSessionRef) int64 { return o.UserID })),
+		listArg(t.h, mapSlice(refs, func(o BrowserSessionRef) string { return o.SessionID })),
+		listArg(t.h, mapSlice(refs, func(o BrowserSessionRef) string {
+			return fmt.Sprintf("%d %s", o.UserID, o.BrowserID)
+		})),
 	}
 }
 
@@ -78,7 +85,7 @@ func (t Sessions) MoveToBrowser(ctx context.Context, parent *Session, browserID 
 	_, err := prepared(ctx, t.h, "move to browser", func(*Session) *bun.UpdateQuery {
 		return t.h.writer.NewUpdate().Table("sessions").Set("browser_id = $4").Where(t.coveredByRefs()).
 			Where("parent_id <> '' OR id = $5").Returning("id")
-	}, append(t.refArgs([]Origin{parent.browserRef()}), browserID, parent.ID)...)
+	}, append(t.refArgs([]BrowserSessionRef{parent.browserRef()}), browserID, parent.ID)...)
 	return err
 }
 
@@ -95,8 +102,8 @@ func (t Sessions) InBrowsers(ctx context.Context, browserIDs ...string) ([]*Sess
 	}, listArg(t.h, browserIDs), int64(Now()))
 }
 
-// InBrowser is the batched form of [Sessions.InBrowsers], for one browser.
-func (db *DB) InBrowser(browserID string) ([]Session, error) {
+// SessionsInBrowser is the batched form of [Sessions.InBrowsers], for one browser.
+func (db *DB) SessionsInBrowser(browserID string) ([]Session, error) {
 	return db.batchers.browsers.Do(browserID)
 }
 
@@ -112,22 +119,22 @@ func (db *DB) readBrowsers(ids []string) ([][]Session, error) {
 	}), err
 }
 
-type SignIn struct {
+type SessionWithUser struct {
 	User    `bun:",extend"`
 	Session Session `bun:"embed:session_"`
 }
 
-// SignIn reads a session and its user. Concurrent calls are batched.
-func (db *DB) SignIn(sessionID string) (*SignIn, error) {
+// SessionWithUser reads a session and its user. Concurrent calls are batched.
+func (db *DB) SessionWithUser(sessionID string) (*SessionWithUser, error) {
 	return orNotFound(db.batchers.sessions.Do(sessionID))
 }
 
-func (db *DB) readSessionsWithUsers(ids []string) ([]*SignIn, error) {
-	found, err := prepared(context.Background(), db.Handle, "sign-ins", func(*SignIn) *bun.SelectQuery {
+func (db *DB) readSessionsWithUsers(ids []string) ([]*SessionWithUser, error) {
+	found, err := prepared(context.Background(), db.Handle, "sign-ins", func(*SessionWithUser) *bun.SelectQuery {
 		return db.Users().query((*User)(nil)).ColumnExpr("?", columnsOf[Session](db.Handle, "s.% AS session_%")).
 			Join("JOIN sessions AS s ON u.id = s.user_id + 0"). // "+ 0" keeps the planner on the primary keys
 			Where(db.inList("s.id", "$1"))
 	}, listArg(db.Handle, ids))
-	byID := byKey(found, func(row *SignIn) string { return row.Session.ID })
-	return mapSlice(ids, func(id string) *SignIn { return copyOf(byID[id]) }), err
+	byID := byKey(found, func(row *SessionWithUser) string { return row.Session.ID })
+	return mapSlice(ids, func(id string) *SessionWithUser { return copyOf(byID[id]) }), err
 }

@@ -18,24 +18,24 @@ type Rotated struct {
 	Ordinal int `bun:",scanonly"`
 }
 
-// Conditions must hold for TryRotation to rotate a session. A failed condition is not a refusal. It sends the request
-// to the slower path, which can refuse the user without consuming the refresh token.
-type Conditions struct {
-	RightsGeneration int64
-	VerifiedEmail    bool
+// RotationConditions must hold for TryRotation to rotate a session. A failed condition is not a refusal. It sends the
+// request to the slower path, which can refuse the user without consuming the refresh token.
+type RotationConditions struct {
+	PermissionsVersion int64
+	VerifiedEmail      bool
 }
 
 type rotationRequest struct {
 	id   string
 	next Rotation
-	Conditions
+	RotationConditions
 }
 
 // TryRotation is the batched form of [Sessions.Rotate] for the common case: the session is not locked, the user is
 // enabled and has no upstream, and the conditions hold. In any other case it changes nothing and returns nil.
 // Concurrent calls share one statement and one durable commit. The statement never waits for a row lock, so it cannot
 // deadlock or delay later batches.
-func (db *DB) TryRotation(id string, next Rotation, conditions Conditions) (*Rotated, error) {
+func (db *DB) TryRotation(id string, next Rotation, conditions RotationConditions) (*Rotated, error) {
 	return db.batchers.rotations.Do(rotationRequest{id, next, conditions})
 }
 
@@ -46,7 +46,7 @@ func (db *DB) rotationQuery(*Rotated) *bun.UpdateQuery {
 			"WITH ORDINALITY AS ask (id, generation, oldest_generation, refresh_key_id, rotated_at, "+
 			"access_expires_at, refresh_expires_at, rights, verified, ordinal)").
 		Join("JOIN sessions AS held ON held.id = ask.id").
-		Where("ask.rights = (SELECT value FROM counters WHERE name = ?)", RightsGeneration).
+		Where("ask.rights = (SELECT value FROM counters WHERE name = ?)", PermissionsVersion).
 		For("NO KEY UPDATE OF held SKIP LOCKED")
 	return db.writers.NewUpdate().With("ask", unlocked).Model((*Session)(nil)).
 		Table("ask").TableExpr("users AS u").
@@ -75,7 +75,7 @@ func (db *DB) rotateAll(requests []rotationRequest) ([]*Rotated, error) {
 		mapSlice(requests, func(r rotationRequest) int64 { return int64(r.next.RotatedAt) }),
 		mapSlice(requests, func(r rotationRequest) int64 { return int64(r.next.AccessExpiresAt) }),
 		mapSlice(requests, func(r rotationRequest) int64 { return int64(r.next.RefreshExpiresAt) }),
-		mapSlice(requests, func(r rotationRequest) int64 { return r.RightsGeneration }),
+		mapSlice(requests, func(r rotationRequest) int64 { return r.PermissionsVersion }),
 		mapSlice(requests, func(r rotationRequest) bool { return r.VerifiedEmail }))
 	if err != nil {
 		return nil, err
@@ -101,7 +101,7 @@ func (db *DB) rotateEach(requests []rotationRequest) ([]*Rotated, error) {
 
 func rotateOne(ctx context.Context, tx Handle, request rotationRequest) (*Rotated, error) {
 	user, err := tx.Users().one(ctx, "u.id = (SELECT user_id FROM sessions WHERE id = ?)", request.id)
-	if err != nil || user.Disabled || user.HasUpstream || user.RightsGeneration != request.RightsGeneration ||
+	if err != nil || user.Disabled || user.HasUpstream || user.PermissionsVersion != request.PermissionsVersion ||
 		request.VerifiedEmail && !user.EmailVerified {
 		return nil, err
 	}

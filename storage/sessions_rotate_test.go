@@ -20,7 +20,7 @@ func addSessions(t *testing.T, db *storage.DB, ids ...string) {
 	}
 }
 
-func step(generation int64, at storage.Instant) storage.Rotation {
+func step(generation int64, at storage.Timestamp) storage.Rotation {
 	return storage.Rotation{
 		Generation: generation, RefreshKeyID: "key", RotatedAt: at, AccessExpiresAt: 150, RefreshExpiresAt: 300,
 	}
@@ -66,7 +66,7 @@ func TestBatchedRotationsHaveOneWinnerAcrossReplicas(t *testing.T) {
 		const each = 20
 		errs := opened.Race(3*each, func(i int) error {
 			rotated, err := replicas[i%2].TryRotation(strconv.Itoa(i/each), step(2, 10),
-				storage.Conditions{RightsGeneration: 1})
+				storage.RotationConditions{PermissionsVersion: 1})
 			if err == nil && rotated == nil {
 				return storage.ErrNotFound
 			}
@@ -86,10 +86,11 @@ func TestARotationReturnsItsUserOrChangesNothing(t *testing.T) {
 		must.Succeed(t, err)
 		must.Succeed(t, db.Sessions().Insert(t.Context(), newSession("s", user)))
 		if stale, err := db.TryRotation("s", step(2, 10),
-			storage.Conditions{RightsGeneration: user.RightsGeneration - 1}); stale != nil || err != nil {
+			storage.RotationConditions{PermissionsVersion: user.PermissionsVersion - 1}); stale != nil || err != nil {
 			t.Fatalf("with stale rights: %+v, %v", stale, err)
 		}
-		rotated, err := db.TryRotation("s", step(2, 10), storage.Conditions{RightsGeneration: user.RightsGeneration})
+		rotated, err := db.TryRotation("s", step(2, 10),
+			storage.RotationConditions{PermissionsVersion: user.PermissionsVersion})
 		must.Succeed(t, err)
 		stored, err := db.Sessions().ByID(t.Context(), "s")
 		must.Succeed(t, err)
@@ -98,7 +99,7 @@ func TestARotationReturnsItsUserOrChangesNothing(t *testing.T) {
 		}
 		opened.Exec(t, database, "UPDATE users SET disabled = true")
 		if disabled, err := db.TryRotation("s", step(3, 10),
-			storage.Conditions{RightsGeneration: user.RightsGeneration}); disabled != nil || err != nil {
+			storage.RotationConditions{PermissionsVersion: user.PermissionsVersion}); disabled != nil || err != nil {
 			t.Fatalf("for a disabled user: %+v, %v", disabled, err)
 		}
 	})

@@ -13,7 +13,7 @@ func TestRotateIsACompareAndSwap(t *testing.T) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) {
 		user := addUser(t, db, "ada")
 		must.Succeed(t, db.Sessions().Insert(t.Context(), newSession("s", user)))
-		rotate := func(generation int64, at storage.Instant) (*storage.Session, error) {
+		rotate := func(generation int64, at storage.Timestamp) (*storage.Session, error) {
 			return db.Sessions().Rotate(t.Context(), "s", storage.Rotation{
 				Generation: generation, RotatedAt: at, AccessExpiresAt: 50, RefreshExpiresAt: 300,
 			})

@@ -14,16 +14,16 @@ type TokenState struct {
 	User `bun:",extend"`
 
 	// The Session fields are zero if the session has ended.
-	SessionClientID         string  `bun:",scanonly"`
-	SessionGeneration       int64   `bun:",scanonly"`
-	SessionOldestGeneration int64   `bun:",scanonly"`
-	SessionAccessExpiresAt  Instant `bun:",scanonly"`
-	SessionCreatedAt        Instant `bun:",scanonly"`
-	SessionMethods          Words   `bun:",scanonly"`
-	SessionRequestedClaims  Words   `bun:",scanonly"`
-	SessionUpstreamID       string  `bun:",scanonly"`
-	SessionAllowedClaims    *Lines  `bun:",scanonly"`
-	TokenRevoked            bool    `bun:",scanonly"`
+	SessionClientID         string    `bun:",scanonly"`
+	SessionGeneration       int64     `bun:",scanonly"`
+	SessionOldestGeneration int64     `bun:",scanonly"`
+	SessionAccessExpiresAt  Timestamp `bun:",scanonly"`
+	SessionCreatedAt        Timestamp `bun:",scanonly"`
+	SessionMethods          WordList  `bun:",scanonly"`
+	SessionRequestedClaims  WordList  `bun:",scanonly"`
+	SessionUpstreamID       string    `bun:",scanonly"`
+	SessionAllowedClaims    *LineList `bun:",scanonly"`
+	TokenRevoked            bool      `bun:",scanonly"`
 
 	// Ordinal is the request's position in its batch, counted from 1.
 	Ordinal int `bun:",scanonly"`
@@ -86,6 +86,6 @@ func (db *DB) readTokenStates(requests []tokenQuery) ([]*TokenState, error) {
 func (db *DB) TokenRevoked(tokenID string) (bool, error) { return db.batchers.revoked.Do(tokenID) }
 
 func (db *DB) readRevoked(ids []string) ([]bool, error) {
-	revoked, err := db.Revocations().Among(context.Background(), RevokedToken, ids)
+	revoked, err := db.Revocations().FilterRevoked(context.Background(), RevokedToken, ids)
 	return mapSlice(ids, func(id string) bool { return slices.Contains(revoked, id) }), err
 }

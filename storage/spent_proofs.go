@@ -10,13 +10,13 @@ import (
 )
 
 type spentProof struct {
-	ID        string  `json:"id"`
-	ExpiresAt Instant `json:"expires_at"`
+	ID        string    `json:"id"`
+	ExpiresAt Timestamp `json:"expires_at"`
 }
 
-// SpendProof records a DPoP proof until the given time, and reports whether this is its first use on any replica.
+// ConsumeDPoPProof records a DPoP proof until the given time, and reports whether this is its first use on any replica.
 // Concurrent calls share one statement and one durable commit.
-func (db *DB) SpendProof(id string, until Instant) (first bool, err error) {
+func (db *DB) ConsumeDPoPProof(id string, until Timestamp) (first bool, err error) {
 	return db.batchers.proofs.Do(spentProof{id, until})
 }
 

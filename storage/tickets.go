@@ -16,7 +16,7 @@ type Ticket struct {
 	ClientID  string
 	UserID    int64 `bun:",nullzero"`
 	Content   string
-	ExpiresAt Instant
+	ExpiresAt Timestamp
 }
 
 // Tickets is the table of tickets. Its reads leave out expired ones.
@@ -36,7 +36,7 @@ func (t Tickets) ByAlias(ctx context.Context, alias string) (*Ticket, error) {
 
 // Update writes the whole row.
 func (t Tickets) Update(ctx context.Context, ticket *Ticket) error {
-	return t.h.change(ctx, t.h.writer.NewUpdate().Model(ticket).WherePK().Returning("NULL"))
+	return t.h.execOrNotFound(ctx, t.h.writer.NewUpdate().Model(ticket).WherePK().Returning("NULL"))
 }
 
 // TicketSwap replaces a ticket's content, if that is still what was read.
@@ -54,7 +54,7 @@ func (t Tickets) Swap(ctx context.Context, swaps []TicketSwap) (hashes []string,
 
 // Delete removes a ticket, or returns ErrNotFound if it has gone already.
 func (t Tickets) Delete(ctx context.Context, hash string) error {
-	return t.h.change(ctx, t.h.writer.NewDelete().Table("tickets").Where("hash = ?", hash))
+	return t.h.execOrNotFound(ctx, t.h.writer.NewDelete().Table("tickets").Where("hash = ?", hash))
 }
 
 // HasOfGrant reports whether a user has a ticket for a client.

@@ -19,10 +19,10 @@ type UpstreamSession struct {
 	SID string `bun:"sid"`
 	// Sealed is the token for rechecking the session with the upstream, if the upstream issued one.
 	Sealed    []byte `bun:",nullzero"`
-	CheckedAt Instant
+	CheckedAt Timestamp
 	// LeasedUntil keeps other replicas from using the token during a recheck, because the upstream may rotate it.
-	LeasedUntil          Instant
-	CreatedAt, ExpiresAt Instant
+	LeasedUntil          Timestamp
+	CreatedAt, ExpiresAt Timestamp
 }
 
 func (s *UpstreamSession) Identity() Identity { return Identity{s.Provider, s.Subject} }
@@ -61,7 +61,7 @@ func (t UpstreamSessions) BySID(ctx context.Context, upstreamID, sid string) (se
 
 // Lease reserves a session until the given time, and returns the current row. It returns nil if another caller has the
 // lease, or if the session has been rechecked since the caller read it.
-func (t UpstreamSessions) Lease(ctx context.Context, read *UpstreamSession, until Instant) (*UpstreamSession, error) {
+func (t UpstreamSessions) Lease(ctx context.Context, read *UpstreamSession, until Timestamp) (*UpstreamSession, error) {
 	leased := new(UpstreamSession)
 	err := t.h.scan(ctx, t.h.writer.NewUpdate().Model(leased).Set("leased_until = ?", until).
 		Where("id = ? AND checked_at = ? AND leased_until <= ?", read.ID, read.CheckedAt, Now()).Returning("*"))
@@ -80,7 +80,7 @@ func (t UpstreamSessions) Delete(ctx context.Context, id string) error {
 }
 
 // DeleteUnused deletes an identity's upstream sessions that were created before a time and that no session refers to.
-func (t UpstreamSessions) DeleteUnused(ctx context.Context, of *LinkedIdentity, before Instant) error {
+func (t UpstreamSessions) DeleteUnused(ctx context.Context, of *LinkedIdentity, before Timestamp) error {
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("upstream_sessions").
 		Where("provider = ? AND subject = ? AND created_at < ?", of.Provider, of.Subject, before).
 		Where("id NOT IN (SELECT upstream_session_id FROM sessions WHERE user_id = ?)", of.UserID))

@@ -14,11 +14,11 @@ type Upstream struct {
 	// Settings is a JSON object. It omits the upstream's secret, which is in Sealed.
 	Settings string
 	Sealed   []byte `bun:",nullzero"`
-	// Governs means that the upstream's users depend on it alone, unless they have a password in Latchkey.
-	Governs bool `bun:"governs"`
+	// ManagesUsers means that the upstream's users depend on it alone, unless they have a password in Latchkey.
+	ManagesUsers bool `bun:"governs"`
 	// Enforces means that users with an email address at the upstream's domains can sign in only through the upstream.
 	Enforces  bool
-	UpdatedAt Instant
+	UpdatedAt Timestamp
 }
 
 type Upstreams struct{ h Handle }
@@ -37,8 +37,8 @@ func (t Upstreams) Enforcing(ctx context.Context) (upstreams []*Upstream, err er
 	return upstreams, err
 }
 
-// Governs reports whether the upstream exists and manages its users.
-func (t Upstreams) Governs(ctx context.Context, id string) (governs bool, err error) {
+// ManagesUsers reports whether the upstream exists and manages its users.
+func (t Upstreams) ManagesUsers(ctx context.Context, id string) (governs bool, err error) {
 	err = t.h.scan(ctx,
 		t.h.reader.NewRaw("SELECT EXISTS (SELECT 1 FROM upstreams WHERE id = ? AND governs)", id), &governs)
 	return governs, err
@@ -53,5 +53,5 @@ func (t Upstreams) Put(ctx context.Context, upstream *Upstream) error {
 
 // Delete removes an upstream, or returns ErrNotFound.
 func (t Upstreams) Delete(ctx context.Context, id string) error {
-	return t.h.change(ctx, t.h.writer.NewDelete().Table("upstreams").Where("id = ?", id))
+	return t.h.execOrNotFound(ctx, t.h.writer.NewDelete().Table("upstreams").Where("id = ?", id))
 }

@@ -25,7 +25,7 @@ type User struct {
 	Phone         string
 	Avatar        string
 	// Only an operator can set Attributes and ExternalID. ExternalID is the user's ID in another system.
-	Attributes   Pairs
+	Attributes   StringMap
 	ExternalID   string
 	PasswordHash string
 	// PasswordVersion increases when the password changes or the authenticator app is removed, which cancels the logins
@@ -34,15 +34,15 @@ type User struct {
 	Disabled        bool
 	// HasUpstream means that Latchkey may have to check with an upstream before it issues tokens to the user.
 	HasUpstream bool
-	// OutdatedBefore is the permissions version at which the user last lost a role.
-	OutdatedBefore int64 `bun:"outdated_before"`
-	CreatedAt      Instant
-	UpdatedAt      Instant
-	LastLoginAt    Instant
+	// MinPermissionsVersion is the permissions version at which the user last lost a role.
+	MinPermissionsVersion int64 `bun:"outdated_before"`
+	CreatedAt             Timestamp
+	UpdatedAt             Timestamp
+	LastLoginAt           Timestamp
 
-	// Roles is sorted. RightsGeneration is the permissions version at which the roles were read.
-	Roles            Words `bun:",scanonly"`
-	RightsGeneration int64 `bun:"rights_generation,scanonly"`
+	// Roles is sorted. PermissionsVersion is the permissions version at which the roles were read.
+	Roles              WordList `bun:",scanonly"`
+	PermissionsVersion int64    `bun:"rights_generation,scanonly"`
 }
 
 type Users struct{ h Handle }
@@ -56,7 +56,7 @@ const rolesColumn = "(SELECT string_agg(role, ' ') FROM user_roles WHERE user_id
 func (t Users) query(model any) *bun.SelectQuery {
 	return t.h.reader.NewSelect().Model(model).ColumnExpr("?TableColumns").
 		ColumnExpr(rolesColumn).
-		ColumnExpr("(SELECT value FROM counters WHERE name = ?) AS rights_generation", RightsGeneration)
+		ColumnExpr("(SELECT value FROM counters WHERE name = ?) AS rights_generation", PermissionsVersion)
 }
 
 // AfterScanRow sorts the roles, which the databases aggregate in any order.
@@ -74,7 +74,9 @@ func (t Users) one(ctx context.Context, where string, arg any) (*User, error) {
 }
 
 func (t Users) ByID(ctx context.Context, id int64) (*User, error) {
-	return lookUp(ctx, t.h, "user", func(user *User) *bun.SelectQuery { return t.query(user).Where("u.id = $1") }, id)
+	return preparedRow(ctx, t.h, "user", func(user *User) *bun.SelectQuery {
+		return t.query(user).Where("u.id = $1")
+	}, id)
 }
 
 // ByUUID finds a user by UUID, which must be well-formed.
@@ -111,31 +113,31 @@ func (t Users) ByUsername(ctx context.Context, key string) (*User, error) {
 func (t Users) Lock(ctx context.Context, id int64) (*User, error) {
 	// This takes two statements. A single statement that waited for the lock would return the roles from before the
 	// wait.
-	if err := t.Hold(ctx, id); err != nil {
+	if err := t.LockRow(ctx, id); err != nil {
 		return nil, err
 	}
 	return t.ByID(ctx, id)
 }
 
-// Hold locks a user's row without reading the user.
-func (t Users) Hold(ctx context.Context, id int64) error {
-	_, err := lookUp(ctx, t.h, "held user", func(user *User) *bun.SelectQuery {
+// LockRow locks a user's row without reading the user.
+func (t Users) LockRow(ctx context.Context, id int64) error {
+	_, err := preparedRow(ctx, t.h, "held user", func(user *User) *bun.SelectQuery {
 		return t.h.forUpdate(t.h.writer.NewSelect().Model(user).Column("id").Where("id = $1"))
 	}, id)
 	return err
 }
 
-// HoldFree locks the users' rows and returns their IDs. It skips rows that another transaction has locked.
-func (t Users) HoldFree(ctx context.Context, ids []int64) ([]int64, error) {
+// LockRowsSkipLocked locks the users' rows and returns their IDs. It skips rows that another transaction has locked.
+func (t Users) LockRowsSkipLocked(ctx context.Context, ids []int64) ([]int64, error) {
 	locked, err := prepared(ctx, t.h, "free users", func(user *User) *bun.SelectQuery {
 		return t.h.forUpdateSkipLocked(t.h.writer.NewSelect().Model(user).Column("id").Where(t.h.inList("id", "$1")))
 	}, listArg(t.h, ids))
 	return mapSlice(locked, func(user *User) int64 { return user.ID }), err
 }
 
-// LockFree locks and reads users. It skips those that another transaction has locked.
-func (t Users) LockFree(ctx context.Context, ids []int64) (map[int64]*User, error) {
-	locked, err := t.HoldFree(ctx, ids)
+// LockSkipLocked locks and reads users. It skips those that another transaction has locked.
+func (t Users) LockSkipLocked(ctx context.Context, ids []int64) (map[int64]*User, error) {
+	locked, err := t.LockRowsSkipLocked(ctx, ids)
 	if err != nil {
 		return nil, err
 	}
@@ -175,7 +177,7 @@ func (t Users) Insert(ctx context.Context, user *User) error {
 }
 
 func (t Users) Update(ctx context.Context, user *User, columns ...string) error {
-	return t.h.change(ctx, t.h.writer.NewUpdate().Model(user).Column(columns...).WherePK())
+	return t.h.execOrNotFound(ctx, t.h.writer.NewUpdate().Model(user).Column(columns...).WherePK())
 }
 
 // UpgradeHash stores a better hash of the same password, unless the password has changed since the user was read.
@@ -186,7 +188,7 @@ func (t Users) UpgradeHash(ctx context.Context, user *User, hash string) error {
 
 // Delete deletes a user and all their rows. It records their ID and UUID in former_users, so that neither is reused.
 func (t Users) Delete(ctx context.Context, user *User) error {
-	if err := t.h.change(ctx, t.h.writer.NewDelete().Model(user).WherePK()); err != nil {
+	if err := t.h.execOrNotFound(ctx, t.h.writer.NewDelete().Model(user).WherePK()); err != nil {
 		return err
 	}
 	return t.h.exec(ctx, t.h.writer.NewRaw("INSERT INTO former_users (id, uuid) VALUES (?, ?)", user.ID, user.UUID))

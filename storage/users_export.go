@@ -12,8 +12,8 @@ import (
 type ExportedUser struct {
 	User `bun:",extend"`
 
-	IdentityLines Lines `bun:",scanonly"`
-	HasFactor     bool  `bun:",scanonly"`
+	IdentityLines LineList `bun:",scanonly"`
+	HasFactor     bool     `bun:",scanonly"`
 }
 
 // Identities returns the user's identities, sorted.

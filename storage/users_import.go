@@ -21,7 +21,7 @@ const (
 	insertBatch = 10_000
 )
 
-type Incoming struct {
+type ImportedUser struct {
 	// If User.ID is 0, the user gets a new ID.
 	User
 	// Line is the user's position in the import.
@@ -49,9 +49,9 @@ type stagedUser struct {
 	FamilyName, SearchKey             string
 	Phone, Avatar, PasswordHash       string
 	ExternalID                        string
-	Attributes                        Pairs
+	Attributes                        StringMap
 	EmailVerified, Disabled           bool
-	CreatedAt, UpdatedAt, LastLoginAt Instant
+	CreatedAt, UpdatedAt, LastLoginAt Timestamp
 	Roles                             string // a JSON array
 }
 
@@ -91,7 +91,7 @@ type Staging struct {
 	users      []stagedUser
 	identities []stagedIdentity
 	secrets    []StagedSecret
-	details    []Detail
+	details    []StagedDetail
 
 	unique     fingerprints
 	highestID  int64
@@ -141,7 +141,7 @@ func (db *DB) WithStaging(ctx context.Context, work func(context.Context, *Stagi
 }
 
 // Add stages a user. Calls must be in ascending order of Line.
-func (s *Staging) Add(ctx context.Context, u *Incoming) error {
+func (s *Staging) Add(ctx context.Context, u *ImportedUser) error {
 	encodedEmailKey := u.EncodedEmailKey
 	if encodedEmailKey == u.EmailKey {
 		encodedEmailKey = ""

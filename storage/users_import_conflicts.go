@@ -11,8 +11,8 @@ import (
 	"github.com/latchkey/latchkey/storage/dberr"
 )
 
-// Clash reports that a unique value of a staged user is already in use.
-type Clash struct {
+// ImportConflict reports that a unique value of a staged user is already in use.
+type ImportConflict struct {
 	// Row is the staged user's line.
 	Row int64
 	// Field is id, uuid, email, username or identity.
@@ -21,14 +21,14 @@ type Clash struct {
 	With int64
 	// Deleted means that the value belonged to a user who has been deleted.
 	Deleted bool
-	// PartlyClosed means that some of the staged users with this value are disabled, and others are not.
-	PartlyClosed bool
+	// PartlyDisabled means that some of the staged users with this value are disabled, and others are not.
+	PartlyDisabled bool
 }
 
 var uniqueColumns = []string{"id", "uuid", "email_key", "username_key"}
 
-// Repeats reports each staged user who has the same unique value as an earlier line.
-func (s *Staging) Repeats(ctx context.Context, found func(Clash)) error {
+// FindDuplicates reports each staged user who has the same unique value as an earlier line.
+func (s *Staging) FindDuplicates(ctx context.Context, found func(ImportConflict)) error {
 	distinct := s.unique.takeDistinct()
 	debug.FreeOSMemory() // Make room for SQLite's cache, which grows next and is outside Go's heap.
 	if distinct {
@@ -40,7 +40,7 @@ func (s *Staging) Repeats(ctx context.Context, found func(Clash)) error {
 				FROM %[1]s WHERE %[3]s IS NOT NULL GROUP BY %[2]s HAVING count(*) > 1) AS d
 			JOIN %[1]s AS s USING (%[2]s) WHERE s.line > d.earliest ORDER BY s.line`,
 			table, strings.Join(columns, ", "), columns[0])
-		return s.reportConflicts(ctx, Clash{Field: field}, query, found)
+		return s.reportConflicts(ctx, ImportConflict{Field: field}, query, found)
 	}
 	for _, column := range uniqueColumns {
 		if err := duplicates(fieldOf(column), "staged_users", column); err != nil {
@@ -55,8 +55,8 @@ func (s *Staging) Repeats(ctx context.Context, found func(Clash)) error {
 
 func fieldOf(column string) string { return strings.TrimSuffix(column, "_key") }
 
-// Taken reports each staged user who has a unique value of an existing user, or the ID or UUID of a deleted user.
-func (s *Staging) Taken(ctx context.Context, found func(Clash)) error {
+// FindTaken reports each staged user who has a unique value of an existing user, or the ID or UUID of a deleted user.
+func (s *Staging) FindTaken(ctx context.Context, found func(ImportConflict)) error {
 	// CROSS JOIN makes SQLite scan the staged rows and use the other table's index.
 	const (
 		users = "SELECT s.line, u.id, false FROM staged_users AS s CROSS JOIN %s AS u WHERE u.%s = s.%s ORDER BY s.line"
@@ -75,15 +75,17 @@ func (s *Staging) Taken(ctx context.Context, found func(Clash)) error {
 		if !filled {
 			continue
 		}
-		conflict := Clash{Field: fieldOf(c.column), Deleted: c.table == "former_users"}
+		conflict := ImportConflict{Field: fieldOf(c.column), Deleted: c.table == "former_users"}
 		if err := s.reportConflicts(ctx, conflict, fmt.Sprintf(users, c.table, c.column, c.staged), found); err != nil {
 			return err
 		}
 	}
-	return s.reportConflicts(ctx, Clash{Field: "identity"}, links, found)
+	return s.reportConflicts(ctx, ImportConflict{Field: "identity"}, links, found)
 }
 
-func (s *Staging) reportConflicts(ctx context.Context, conflict Clash, query string, found func(Clash)) error {
+func (s *Staging) reportConflicts(
+	ctx context.Context, conflict ImportConflict, query string, found func(ImportConflict),
+) error {
 	if err := s.flush(ctx); err != nil {
 		return err
 	}
@@ -92,7 +94,7 @@ func (s *Staging) reportConflicts(ctx context.Context, conflict Clash, query str
 		return dberr.Translate(err)
 	}
 	return eachRow(rows, func() error {
-		if err := rows.Scan(&conflict.Row, &conflict.With, &conflict.PartlyClosed); err != nil {
+		if err := rows.Scan(&conflict.Row, &conflict.With, &conflict.PartlyDisabled); err != nil {
 			return dberr.Translate(err)
 		}
 		found(conflict)

@@ -10,8 +10,8 @@ import (
 	"github.com/latchkey/latchkey/storage/dberr"
 )
 
-// Detail is an imported row that adds data to a user who is defined in another row or another file.
-type Detail struct {
+// StagedDetail is an imported row that adds data to a user who is defined in another row or another file.
+type StagedDetail struct {
 	bun.BaseModel `bun:"table:staged_details"`
 
 	// Owner is the key that links the detail to its user.
@@ -21,7 +21,7 @@ type Detail struct {
 	Used   bool
 }
 
-func (s *Staging) AddDetail(ctx context.Context, detail Detail) error {
+func (s *Staging) AddDetail(ctx context.Context, detail StagedDetail) error {
 	if s.details = append(s.details, detail); len(s.details) < stagingBatch {
 		return nil
 	}
@@ -36,7 +36,7 @@ func (s *Staging) IndexDetails(ctx context.Context) error {
 }
 
 // UseDetails returns up to limit details of the owners, sorted by line. It marks all of the owners' details as used.
-func (s *Staging) UseDetails(ctx context.Context, owners []string, limit int) (details []Detail, err error) {
+func (s *Staging) UseDetails(ctx context.Context, owners []string, limit int) (details []StagedDetail, err error) {
 	if len(owners) == 0 {
 		return nil, nil
 	}
@@ -45,7 +45,7 @@ func (s *Staging) UseDetails(ctx context.Context, owners []string, limit int) (d
 	if err != nil || len(details) == 0 {
 		return nil, err
 	}
-	slices.SortFunc(details, func(a, b Detail) int { return cmp.Compare(a.Line, b.Line) })
+	slices.SortFunc(details, func(a, b StagedDetail) int { return cmp.Compare(a.Line, b.Line) })
 	return details, s.h.exec(ctx, s.h.writer.NewUpdate().Table("staged_details").Set("used = ?", true).
 		Where("owner IN (?)", bun.List(owners)))
 }

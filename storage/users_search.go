@@ -14,8 +14,9 @@ type UserFilter struct {
 	Role    string
 	AfterID int64
 	Limit   int
-	// Reach, if set, limits how many users are searched. A page can then be short or empty although more pages follow.
-	Reach int
+	// ScanLimit, if set, limits how many users are searched. A page can then be short or empty although more pages
+	// follow.
+	ScanLimit int
 }
 
 // List returns a page of users sorted by ID, and the AfterID of the next page, which is 0 after the last page.
@@ -50,7 +51,7 @@ func (t Users) List(ctx context.Context, filter UserFilter) (users []*User, next
 
 // lastScannedID returns the ID at which a search reaches its scan limit, or 0 if it does not reach the limit.
 func (t Users) lastScannedID(ctx context.Context, filter UserFilter) (int64, error) {
-	if filter.Reach == 0 || filter.Search == "" {
+	if filter.ScanLimit == 0 || filter.Search == "" {
 		return 0, nil
 	}
 	ids := t.h.reader.NewSelect()
@@ -60,5 +61,5 @@ func (t Users) lastScannedID(ctx context.Context, filter UserFilter) (int64, err
 	} else {
 		ids.Table("users").Column("id").Where("id > ?", filter.AfterID).Order("id")
 	}
-	return t.h.endOfScan(ctx, ids, filter.Reach)
+	return t.h.endOfScan(ctx, ids, filter.ScanLimit)
 }

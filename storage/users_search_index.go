@@ -13,8 +13,8 @@ import (
 // No migration builds the search index, because the build takes minutes and a migration would block logins that long.
 const (
 	searchIndex = "users_search_parts"
-	// SearchIndexFrom is the number of users from which the index is worth its cost.
-	SearchIndexFrom = 200_000
+	// SearchIndexMinUsers is the number of users from which the index is worth its cost.
+	SearchIndexMinUsers = 200_000
 
 	// A segment is a range of 32,768 user IDs. Each segment has its own entries in the index. A search goes through the
 	// segments in order and stops when its page is full, however many users match.
@@ -42,8 +42,8 @@ const (
 var ErrIndexViaPooler = errors.New("the index for searching users cannot be built through a pooler; " +
 	"run `latchkey migrate --search-index` once with a DATABASE_URL that leads straight to Postgres")
 
-// ErrIndexUnderWay means that another process is building the search index.
-var ErrIndexUnderWay = errors.New("the index for searching users is being built")
+// ErrIndexInProgress means that another process is building the search index.
+var ErrIndexInProgress = errors.New("the index for searching users is being built")
 
 func (db *DB) HasSearchIndex(ctx context.Context) (indexed bool, err error) {
 	if db.engine == migrations.Postgres {
@@ -52,10 +52,10 @@ func (db *DB) HasSearchIndex(ctx context.Context) (indexed bool, err error) {
 	return indexed, err
 }
 
-// IndexSearch builds the search index, and reports whether it did. It does so only on Postgres with UTF8, if the index
-// is missing and there are at least fromUsers users with IDs close together. The build does not block requests. An
-// interrupted build is started again from the beginning.
-func (db *DB) IndexSearch(ctx context.Context, fromUsers int) (built bool, err error) {
+// BuildSearchIndex builds the search index, and reports whether it did. It does so only on Postgres with UTF8, if the
+// index is missing and there are at least fromUsers users with IDs close together. The build does not block requests.
+// An interrupted build is started again from the beginning.
+func (db *DB) BuildSearchIndex(ctx context.Context, fromUsers int) (built bool, err error) {
 	if db.engine != migrations.Postgres {
 		return false, nil
 	}
@@ -79,7 +79,7 @@ func (db *DB) IndexSearch(ctx context.Context, fromUsers int) (built bool, err e
 		return false, dberr.Translate(err)
 	}
 	defer func() { _ = conn.Close() }()
-	if built, err = buildSearchIndex(ctx, conn); errors.Is(err, ErrIndexUnderWay) {
+	if built, err = buildSearchIndex(ctx, conn); errors.Is(err, ErrIndexInProgress) {
 		return false, err
 	}
 	return built, dberr.Translate(err)
@@ -88,7 +88,7 @@ func (db *DB) IndexSearch(ctx context.Context, fromUsers int) (built bool, err e
 func buildSearchIndex(ctx context.Context, conn *sql.Conn) (built bool, err error) {
 	var locked, valid bool
 	if err := conn.QueryRowContext(ctx, lockSearchIndex).Scan(&locked); err != nil || !locked {
-		return false, cmp.Or(err, ErrIndexUnderWay)
+		return false, cmp.Or(err, ErrIndexInProgress)
 	}
 	if err := conn.QueryRowContext(ctx, "SELECT "+searchIndexValid).Scan(&valid); err != nil || valid {
 		return false, err

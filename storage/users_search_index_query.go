@@ -38,7 +38,7 @@ func (db *DB) searchIndexed(ctx context.Context, filter UserFilter, first int) (
 		return db.Users().List(ctx, filter)
 	}
 	// Scan the first users without the index. A common term fills its page there, and is the most costly to look up.
-	filter.Reach = first
+	filter.ScanLimit = first
 	if users, next, err = db.Users().List(ctx, filter); err != nil || next == 0 || len(users) == filter.Limit {
 		return users, next, err
 	}

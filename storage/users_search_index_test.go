@@ -29,9 +29,9 @@ func TestTheSearchIndexFindsWhatAScanFinds(t *testing.T) {
 	}
 	build := func(fromUsers int, want bool) {
 		t.Helper()
-		built, err := db.IndexSearch(t.Context(), fromUsers)
-		for errors.Is(err, storage.ErrIndexUnderWay) { // The last build's connection has not quite gone.
-			built, err = db.IndexSearch(t.Context(), fromUsers)
+		built, err := db.BuildSearchIndex(t.Context(), fromUsers)
+		for errors.Is(err, storage.ErrIndexInProgress) { // The last build's connection has not quite gone.
+			built, err = db.BuildSearchIndex(t.Context(), fromUsers)
 		}
 		if must.Succeed(t, err); built != want {
 			t.Fatalf("from %d users: built = %t", fromUsers, built)

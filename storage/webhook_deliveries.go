@@ -18,12 +18,12 @@ type WebhookDelivery struct {
 	Tries     int64
 	// Result describes the outcome of the last try.
 	Result    string
-	TriedAt   Instant
-	CreatedAt Instant
-	ExpiresAt Instant
+	TriedAt   Timestamp
+	CreatedAt Timestamp
+	ExpiresAt Timestamp
 
 	// DueAt is the time of the next try, or 0 if the delivery is no longer in the outbox.
-	DueAt Instant `bun:",scanonly"`
+	DueAt Timestamp `bun:",scanonly"`
 }
 
 type DeliveryState string
@@ -106,7 +106,7 @@ func (t WebhookDeliveries) RecordTry(ctx context.Context, id, result string, del
 }
 
 // Reopen marks deliveries as undelivered, sets their expiry, and removes them from the outbox.
-func (t WebhookDeliveries) Reopen(ctx context.Context, ids []string, until Instant) error {
+func (t WebhookDeliveries) Reopen(ctx context.Context, ids []string, until Timestamp) error {
 	if err := t.h.Outbox().Delete(ctx, ids); err != nil {
 		return err
 	}
@@ -119,15 +119,15 @@ func (t WebhookDeliveries) ids(webhookID string, delivered bool) *bun.SelectQuer
 		Where("webhook_id = ? AND delivered = ?", webhookID, delivered)
 }
 
-// GiveUp removes a webhook's pending deliveries from the outbox. It skips the rows that a sender has locked, because
-// the sender checks the webhook itself.
-func (t WebhookDeliveries) GiveUp(ctx context.Context, webhookID string) error {
+// CancelPending removes a webhook's pending deliveries from the outbox. It skips the rows that a sender has locked,
+// because the sender checks the webhook itself.
+func (t WebhookDeliveries) CancelPending(ctx context.Context, webhookID string) error {
 	waiting := t.h.writer.NewSelect().Table("outbox").Column("id").Where("id IN (?)", t.ids(webhookID, false))
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("outbox").Where("id IN (?)", t.h.forUpdateSkipLocked(waiting)))
 }
 
 func (t WebhookDeliveries) deleteOf(ctx context.Context, webhookID string) error {
-	if err := t.GiveUp(ctx, webhookID); err != nil {
+	if err := t.CancelPending(ctx, webhookID); err != nil {
 		return err
 	}
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("webhook_deliveries").Where("webhook_id = ?", webhookID))
@@ -154,7 +154,7 @@ func (db *DB) TrimDeliveries(ctx context.Context, webhookID string, delivered bo
 			return 0, err
 		}
 		trimmed += len(ids)
-		return tx.count(ctx, tx.writer.NewDelete().Table("webhook_deliveries").Where("id IN (?)", bun.List(ids)))
+		return tx.execCount(ctx, tx.writer.NewDelete().Table("webhook_deliveries").Where("id IN (?)", bun.List(ids)))
 	})
 	return trimmed, err
 }

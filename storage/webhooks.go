@@ -13,10 +13,10 @@ import (
 type Webhook struct {
 	bun.BaseModel `bun:"table:webhooks"`
 
-	ID       string `bun:",pk" json:"id" flag:"id" is:"fixed required" label:"Id" doc:"The webhook ID, such as crm. Up to 64 lower-case letters, digits, dots, dashes and underscores."`
-	URL      string `json:"url" flag:"url" is:"required" label:"URL" doc:"The URL to which events are posted."`
-	Events   Words  `json:"events" flag:"event" label:"Events" unset:"All" doc:"The event types to send, such as login.failed, or patterns such as user.*. The default is all events."`
-	Disabled bool   `json:"disabled" flag:"disabled" label:"Disabled" doc:"Stop sending. Events that happen while the webhook is disabled are never sent."`
+	ID       string   `bun:",pk" json:"id" flag:"id" is:"fixed required" label:"Id" doc:"The webhook ID, such as crm. Up to 64 lower-case letters, digits, dots, dashes and underscores."`
+	URL      string   `json:"url" flag:"url" is:"required" label:"URL" doc:"The URL to which events are posted."`
+	Events   WordList `json:"events" flag:"event" label:"Events" unset:"All" doc:"The event types to send, such as login.failed, or patterns such as user.*. The default is all events."`
+	Disabled bool     `json:"disabled" flag:"disabled" label:"Disabled" doc:"Stop sending. Events that happen while the webhook is disabled are never sent."`
 	// Secret carries a plain secret to or from the registry. It is never stored.
 	Secret string `bun:"-" json:"secret" flag:"secret-file" is:"secret" label:"Your own secret" doc:"A signing secret to use instead of a generated one: whsec_ followed by the base64 of 24 to 64 random bytes."`
 
@@ -24,8 +24,8 @@ type Webhook struct {
 	// Sealed is the signing key. The previous key, OldSealed, also signs until OldUntil.
 	Sealed    []byte
 	OldSealed []byte `bun:",nullzero"`
-	OldUntil  Instant
-	CreatedAt Instant
+	OldUntil  Timestamp
+	CreatedAt Timestamp
 }
 
 // AfterScanRow is a hook that bun calls.
@@ -62,11 +62,11 @@ func (t Webhooks) Update(ctx context.Context, hook *Webhook) error {
 	if err := hook.Options.encode(hook); err != nil {
 		return err
 	}
-	return t.h.change(ctx, t.h.writer.NewUpdate().Model(hook).WherePK())
+	return t.h.execOrNotFound(ctx, t.h.writer.NewUpdate().Model(hook).WherePK())
 }
 
 // Delete removes a webhook and its deliveries, including those that this transaction queues later.
 func (t Webhooks) Delete(ctx context.Context, id string) error {
 	t.h.BeforeCommit(func(ctx context.Context) error { return t.h.WebhookDeliveries().deleteOf(ctx, id) })
-	return t.h.change(ctx, t.h.writer.NewDelete().Table("webhooks").Where("id = ?", id))
+	return t.h.execOrNotFound(ctx, t.h.writer.NewDelete().Table("webhooks").Where("id = ?", id))
 }

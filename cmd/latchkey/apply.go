@@ -61,7 +61,7 @@ func changesText(changes []manifest.Change, mode manifest.Mode) string {
 	if len(changes) == 0 {
 		return "No changes."
 	}
-	text := strings.Join(view.All(changes, manifest.Change.String), "\n")
+	text := strings.Join(view.Map(changes, manifest.Change.String), "\n")
 	switch {
 	case mode.DryRun:
 		return text + "\n\nThis was a dry run: nothing was changed."

@@ -27,7 +27,7 @@ func auditCommand() *cobra.Command {
 				defer cmd.PrintErrf("There are more: add --before %d\n", next)
 			}
 			heading := []string{"TIME", "ACTION", "ACTOR", "USER", "CLIENT", "ADDRESS", "DETAIL"}
-			return reportList(cmd, view.All(events, view.OfEvent), heading, func(e view.Event) []string {
+			return reportList(cmd, view.Map(events, view.OfEvent), heading, func(e view.Event) []string {
 				return []string{
 					e.CreatedAt.Format(time.RFC3339), e.Action, cmp.Or(e.OtherActor(), idCell(e.ActorID)),
 					idCell(e.UserID), e.ClientID, e.Address, e.Detail,

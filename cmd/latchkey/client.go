@@ -91,7 +91,7 @@ func clientList() *cobra.Command {
 				func(shown view.Client) []string {
 					c := shown.Stored
 					return []string{
-						c.ID, strconv.FormatBool(c.Public), strings.Join(view.All(c.Grants, client.ShortGrant), ","),
+						c.ID, strconv.FormatBool(c.Public), strings.Join(view.Map(c.Grants, client.ShortGrant), ","),
 						strings.Join(c.Scopes, ","), strings.Join(c.Audiences, ","),
 					}
 				})
@@ -113,7 +113,7 @@ func clientEdit() *cobra.Command {
 			return err
 		}
 		var before storage.Client
-		edited, secret, err := core.Clients.Amend(cmd.Context(), id, func(stored *storage.Client) client.Values {
+		edited, secret, err := core.Clients.UpdateFunc(cmd.Context(), id, func(stored *storage.Client) client.Values {
 			before = *stored
 			return values
 		})

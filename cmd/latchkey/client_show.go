@@ -38,7 +38,7 @@ func connectionText(cfg *config.Config, shown view.Client) string {
 		{Label: "client_id", Value: c.ID}, {Label: "client_secret", Value: shown.Secret},
 		{Label: "Scopes", Value: c.Scopes.String()}, {Label: "Audience", Value: audiences},
 		{Label: "Redirect URIs", Value: c.RedirectURIs.String()}, {Label: "Type", Value: c.Type},
-		{Label: "Grants", Value: strings.Join(view.All(c.Grants, client.ShortGrant), " ")},
+		{Label: "Grants", Value: strings.Join(view.Map(c.Grants, client.ShortGrant), " ")},
 		{Label: "Required roles", Value: c.RequiredRoles.String()}, {Label: "Second factor", Value: factor},
 		{Label: "Verified email", Value: verified},
 		{Label: "Exchanges for", Value: c.ExchangeTo.String()},
@@ -96,7 +96,7 @@ func clientShow() *cobra.Command {
 		if err := proxy.check(); err != nil {
 			return err
 		}
-		found, err := core.Clients.Managed(cmd.Context(), id)
+		found, err := core.Clients.GetManaged(cmd.Context(), id)
 		if err != nil {
 			return err
 		}
@@ -107,7 +107,7 @@ func clientShow() *cobra.Command {
 func clientRefusals() *cobra.Command {
 	cmd := &cobra.Command{Use: "refusals ID", Short: "Say why a client's latest requests were refused, and what to do"}
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
-		found, err := core.Clients.Managed(cmd.Context(), id)
+		found, err := core.Clients.GetManaged(cmd.Context(), id)
 		if refusal.Is(err, refusal.NotFound) {
 			return fmt.Errorf("%w; requests under an unknown id are in the server's log", err)
 		} else if err != nil {
@@ -122,7 +122,7 @@ func clientRefusals() *cobra.Command {
 				"Nothing was refused in the last 7 days. An unknown client id is only in the log.")
 		}
 		return report(cmd, entries, "%s\nAnyone can send a request in a client's name.",
-			strings.Join(view.All(entries, refusalText), "\n"))
+			strings.Join(view.Map(entries, refusalText), "\n"))
 	})
 }
 

@@ -21,7 +21,7 @@ func main() {
 	runtime.MemProfileRate = 0 // The memory profile is never read, and its tables take a megabyte.
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
-	if err := rootCommand().ExecuteContext(caller.As(ctx, actor.CommandLine)); err != nil {
+	if err := rootCommand().ExecuteContext(caller.WithActor(ctx, actor.CommandLine)); err != nil {
 		fmt.Fprintln(os.Stderr, "latchkey:", err)
 		os.Exit(1)
 	}

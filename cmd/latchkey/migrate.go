@@ -33,7 +33,7 @@ func awaitSearchIndex(cmd *cobra.Command, core *server.Core) error {
 	indexed, err := core.DB.HasSearchIndex(cmd.Context())
 	if err == nil && !indexed {
 		cmd.PrintErrf("No search index was built. It needs a UTF8 Postgres database with at least %d users, "+
-			"and no large gaps in their IDs.\n", storage.SearchIndexFrom)
+			"and no large gaps in their IDs.\n", storage.SearchIndexMinUsers)
 	}
 	return err
 }

@@ -29,7 +29,7 @@ func registrationList() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return reportList(cmd, view.All(rows, view.OfRegistration), []string{"ID", "NAME", "STATE", "REDIRECT URIS"},
+		return reportList(cmd, view.Map(rows, view.OfRegistration), []string{"ID", "NAME", "STATE", "REDIRECT URIS"},
 			func(r view.Registration) []string {
 				return []string{r.ClientID, r.Name, r.State(), strings.Join(r.RedirectURIs, " ")}
 			})

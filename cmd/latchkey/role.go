@@ -16,8 +16,8 @@ import (
 
 func roleCommand() *cobra.Command {
 	return group("role", "Manage roles and assign them to users", roleList(), roleSet(), roleDelete(),
-		roleAssign("grant", "Grant roles to a user", account.Granting),
-		roleAssign("revoke", "Revoke roles from a user", account.Revoking))
+		roleAssign("grant", "Grant roles to a user", account.GrantRoles),
+		roleAssign("revoke", "Revoke roles from a user", account.RevokeRoles))
 }
 
 func roleList() *cobra.Command {
@@ -101,7 +101,7 @@ func roleAssign(verb, short string, change func(...string) *account.RoleChange) 
 			if err != nil {
 				return err
 			}
-			if verb == "grant" && role.Administers(catalog.Permissions(user.Roles...)) {
+			if verb == "grant" && role.HasServerPermission(catalog.Permissions(user.Roles...)) {
 				warnIfOthersCanSignIn(cmd, core, user)
 			}
 			return report(cmd, view.OfUser(user), "%s has the roles: %s", user.Email, listOrNone(user.Roles))

@@ -27,7 +27,7 @@ requests in flight. No setting is required; docs/settings.md lists them all.`,
 			if err != nil {
 				return err
 			}
-			return server.Serve(caller.As(cmd.Context(), actor.Server), cfg, version(), cmd.OutOrStdout())
+			return server.Serve(caller.WithActor(cmd.Context(), actor.Server), cfg, version(), cmd.OutOrStdout())
 		},
 	}
 }

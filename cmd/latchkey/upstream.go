@@ -108,7 +108,7 @@ func upstreamList() *cobra.Command {
 				return err
 			}
 			heading := []string{"ID", "TYPE", "NAME", "AT", "DOMAINS", "ENFORCED"}
-			return reportList(cmd, view.All(all, view.OfUpstream(core.Config.PublicURL())), heading,
+			return reportList(cmd, view.Map(all, view.OfUpstream(core.Config.PublicURL())), heading,
 				func(up view.Upstream) []string {
 					return []string{up.ID, up.Type, up.Title(), cmp.Or(up.URL, up.Authority()),
 						strings.Join(up.Domains, ","), map[bool]string{true: "yes", false: "no"}[up.Enforce]}

@@ -21,7 +21,7 @@ func userCommand() *cobra.Command {
 
 func userCreate() *cobra.Command {
 	var signup account.Signup
-	var terms account.Terms
+	var terms account.CreateOptions
 	var attributes []string
 	cmd := &cobra.Command{
 		Use:   "create --email EMAIL",
@@ -75,7 +75,7 @@ func userList() *cobra.Command {
 				defer cmd.PrintErrf("There are more: add --after %d\n", next)
 			}
 			heading := []string{"ID", "EMAIL", "USERNAME", "NAME", "ROLES", "DISABLED"}
-			return reportList(cmd, view.All(users, view.OfUser), heading, func(u view.User) []string {
+			return reportList(cmd, view.Map(users, view.OfUser), heading, func(u view.User) []string {
 				username := ""
 				if u.Username != nil {
 					username = *u.Username

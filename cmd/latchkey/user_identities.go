@@ -24,7 +24,7 @@ func userIdentities() *cobra.Command {
 				return err
 			}
 			heading := []string{"ID", "PROVIDER", "SUBJECT", "KNOWN AS", "MAPPED ROLES"}
-			return reportList(cmd, view.All(identities, view.OfIdentity), heading, func(i view.Identity) []string {
+			return reportList(cmd, view.Map(identities, view.OfIdentity), heading, func(i view.Identity) []string {
 				return []string{i.ID, i.Provider, i.Subject, i.Label, strings.Join(i.MappedRoles, ",")}
 			})
 		}),

@@ -27,7 +27,7 @@ email address is replaced.`,
 		String("expires", "7d", "The invitation's lifetime, such as 12h, up to 90d. A bare number means seconds.")
 	cmd.RunE = onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) (err error) {
 		asked.Email = args[0]
-		if asked.Life, err = durationFlag("expires", *expires); err != nil {
+		if asked.Lifetime, err = durationFlag("expires", *expires); err != nil {
 			return err
 		}
 		vault, err := core.OpenVault(cmd.Context())
@@ -59,7 +59,7 @@ func userInvitations() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return reportList(cmd, view.All(all, view.OfInvitation), []string{"EMAIL", "ROLES", "EXPIRES"},
+			return reportList(cmd, view.Map(all, view.OfInvitation), []string{"EMAIL", "ROLES", "EXPIRES"},
 				func(i view.Invitation) []string {
 					return []string{i.Email, strings.Join(i.Roles, ","), i.ExpiresAt.Format(time.RFC3339)}
 				})

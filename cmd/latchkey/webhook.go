@@ -100,7 +100,7 @@ func webhookList() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return reportList(cmd, view.All(all, view.OfWebhook), []string{"ID", "URL", "EVENTS", "DISABLED"},
+			return reportList(cmd, view.Map(all, view.OfWebhook), []string{"ID", "URL", "EVENTS", "DISABLED"},
 				func(w view.Webhook) []string {
 					hook := w.Stored
 					return []string{hook.ID, hook.URL, cmp.Or(strings.Join(hook.Events, ","), "*"),
@@ -141,7 +141,7 @@ func webhookDeliveries() *cobra.Command {
 			return err
 		}
 		heading := []string{"ID", "TIME", "TYPE", "STATE", "TRIES", "RESULT"}
-		return reportList(cmd, view.All(page, view.OfDelivery), heading, func(d view.Delivery) []string {
+		return reportList(cmd, view.Map(page, view.OfDelivery), heading, func(d view.Delivery) []string {
 			return []string{d.ID, d.CreatedAt.Format(time.RFC3339), d.Type, d.State, strconv.FormatInt(d.Tries, 10),
 				d.Result}
 		})

@@ -153,7 +153,7 @@ func (s *formScene) register(initialToken string) string {
 
 func (s *formScene) identityOf(user harness.Person) string {
 	s.Site.SQL(s.t, "INSERT INTO identities (provider, subject, user_id) VALUES ('old', $1, $2)", s.name, user.User.ID)
-	return upstream.ID(&storage.LinkedIdentity{Identity: storage.Identity{Provider: "old", Subject: s.name}})
+	return upstream.IdentityID(&storage.LinkedIdentity{Identity: storage.Identity{Provider: "old", Subject: s.name}})
 }
 
 // invite returns the link of an invitation to the unused name.

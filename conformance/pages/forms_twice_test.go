@@ -28,9 +28,9 @@ import (
 // formRoutes lists the target of every form of ours, from the routes themselves.
 func formRoutes() (routes []string) {
 	browsers := &page.Browsers{Site: new(page.Site), Sessions: new(session.Service)}
-	for _, surface := range []web.Surface{
-		(&pages.Pages{Browsers: browsers}).Surface(), (&accountpages.Pages{Browsers: browsers}).Surface(),
-		(&console.Console{Browsers: browsers}).Surface(),
+	for _, surface := range []web.RouteGroup{
+		(&pages.Pages{Browsers: browsers}).RouteGroup(), (&accountpages.Pages{Browsers: browsers}).RouteGroup(),
+		(&console.Console{Browsers: browsers}).RouteGroup(),
 	} {
 		for _, route := range surface.Routes {
 			// Apps and providers post to these, from forms of their own.

@@ -32,18 +32,18 @@ type API struct {
 	DirectURL string
 }
 
-func (a *API) Routes() web.Surface {
+func (a *API) Routes() web.RouteGroup {
 	return a.withFieldPolicy(api.Enveloped("admin", nil, slices.Concat(
 		a.userRoutes(), a.roleRoutes(), a.clientRoutes(), a.scopeRoutes(), a.keyRoutes(), a.auditRoutes(),
 		a.upstreamRoutes(), a.identityRoutes(), a.invitationRoutes(), a.registrationRoutes(), a.webhookRoutes(),
 	), "/api/admin"))
 }
 
-// needing guards routes, so that the caller must have at least one of the permissions.
-func (a *API) needing(anyOf role.Need, routes ...web.Route) []web.Route {
+// require guards routes, so that the caller must have at least one of the permissions.
+func (a *API) require(anyOf role.Requirement, routes ...web.Route) []web.Route {
 	for i, route := range routes {
 		route.Summary += " (needs " + strings.Join(anyOf, " or ") + ")"
-		routes[i] = route.Guarded(a.RequirePermission(anyOf...)).Refusing(http.StatusForbidden)
+		routes[i] = route.Guarded(a.RequirePermission(anyOf...)).WithErrors(http.StatusForbidden)
 	}
 	return routes
 }

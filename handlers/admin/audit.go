@@ -13,7 +13,7 @@ import (
 )
 
 func (a *API) auditRoutes() []web.Route {
-	return a.needing(role.ToReadAudit,
+	return a.require(role.ToReadAudit,
 		web.JSON("GET /api/admin/audit", "Read the audit log, newest first", http.StatusOK, a.listEvents))
 }
 
@@ -34,7 +34,7 @@ type eventPage struct {
 
 func (a *API) listEvents(c *web.Call, in auditQuery) (out api.Envelope[eventPage], err error) {
 	var problems refusal.Fields
-	instant := func(name, text string) storage.Instant {
+	instant := func(name, text string) storage.Timestamp {
 		parsed, err := time.Parse(time.RFC3339, text)
 		if text == "" {
 			return 0
@@ -51,5 +51,5 @@ func (a *API) listEvents(c *web.Call, in auditQuery) (out api.Envelope[eventPage
 		return out, err
 	}
 	events, next, err := a.Audit.List(c.Context(), filter)
-	return api.Reply("", eventPage{Events: view.All(events, view.OfEvent), Next: api.NextAt(next)}), err
+	return api.Reply("", eventPage{Events: view.Map(events, view.OfEvent), Next: api.NextAt(next)}), err
 }

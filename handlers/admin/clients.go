@@ -14,10 +14,10 @@ import (
 
 func (a *API) clientRoutes() []web.Route {
 	const ok = http.StatusOK
-	return a.needing(role.ToManageClients,
+	return a.require(role.ToManageClients,
 		web.JSON("GET /api/admin/clients", "List the clients", ok, a.listClients),
 		web.JSON("POST /api/admin/clients", "Register a client", http.StatusCreated, a.createClient).
-			Refusing(http.StatusConflict),
+			WithErrors(http.StatusConflict),
 		web.JSON("GET /api/admin/clients/{id}", "Get a client", ok, a.getClient),
 		web.JSON("PATCH /api/admin/clients/{id}", "Edit a client", ok, a.updateClient),
 		web.JSON("DELETE /api/admin/clients/{id}", "Delete a client and revoke its tokens", ok, a.deleteClient),
@@ -59,7 +59,7 @@ func (a *API) createClient(c *web.Call, in clientInput) (clientResponse, error) 
 }
 
 func (a *API) getClient(c *web.Call, _ web.None) (clientResponse, error) {
-	found, err := a.Clients.Managed(c.Context(), c.PathValue("id"))
+	found, err := a.Clients.GetManaged(c.Context(), c.PathValue("id"))
 	return a.replyClient(found, "", err)
 }
 
@@ -68,7 +68,7 @@ func (a *API) updateClient(c *web.Call, in clientInput) (clientResponse, error) 
 }
 
 func (a *API) deleteClient(c *web.Call, _ web.None) (api.Done, error) {
-	return api.Say("Client deleted"), a.Clients.Delete(c.Context(), c.PathValue("id"))
+	return api.Succeeded("Client deleted"), a.Clients.Delete(c.Context(), c.PathValue("id"))
 }
 
 type rotation struct {
@@ -85,7 +85,7 @@ type refusalList struct {
 }
 
 func (a *API) listRefusals(c *web.Call, _ web.None) (out api.Envelope[refusalList], err error) {
-	found, err := a.Clients.Managed(c.Context(), c.PathValue("id"))
+	found, err := a.Clients.GetManaged(c.Context(), c.PathValue("id"))
 	if err != nil {
 		return out, err
 	}

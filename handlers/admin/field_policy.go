@@ -52,7 +52,7 @@ var tolerantRoutes = map[string]string{
 }
 
 // withFieldPolicy makes every route reject unknown fields, except tolerantRoutes, which list them in the response.
-func (a *API) withFieldPolicy(group web.Surface) web.Surface {
+func (a *API) withFieldPolicy(group web.RouteGroup) web.RouteGroup {
 	unused := map[string]web.Unused{
 		"/clients": a.echoedJWKSURI, "/clients/{id}": a.echoedJWKSURI, "/upstreams/{id}/test": a.userAtProvider,
 		"/users/{id}": lonePasswordNull,

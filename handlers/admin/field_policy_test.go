@@ -23,8 +23,8 @@ func TestANewRouteRefusesFieldsWithoutEffect(t *testing.T) {
 	}
 	// Its path is a released one, and only its method is new.
 	declared := web.JSON("PUT /api/admin/users", "", http.StatusOK,
-		func(*web.Call, input) (api.Done, error) { return api.Say("Done"), nil })
-	route := new(API).withFieldPolicy(web.Surface{Routes: []web.Route{declared}}).Routes[0]
+		func(*web.Call, input) (api.Done, error) { return api.Succeeded("Done"), nil })
+	route := new(API).withFieldPolicy(web.RouteGroup{Routes: []web.Route{declared}}).Routes[0]
 	for _, c := range []struct{ query, body, refused string }{
 		{"", `{"name":"a","raw":null,"inner":{"size":1}}`, ""},
 		{"", `{"nmae":"a"}`, "nmae"},

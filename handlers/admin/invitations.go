@@ -13,11 +13,11 @@ import (
 
 func (a *API) invitationRoutes() []web.Route {
 	return append(
-		a.needing(role.ToReadUsers,
+		a.require(role.ToReadUsers,
 			web.JSON("GET /api/admin/invitations", "List the open invitations", http.StatusOK, a.listInvitations)),
-		a.needing(role.ToManageUsers,
+		a.require(role.ToManageUsers,
 			web.JSON("POST /api/admin/invitations", "Mail an invitation", http.StatusCreated, a.invite).
-				Refusing(http.StatusConflict),
+				WithErrors(http.StatusConflict),
 			web.JSON("DELETE /api/admin/invitations/{id}", "Withdraw an invitation, by its id or email", http.StatusOK,
 				a.revokeInvitation))...)
 }
@@ -28,7 +28,7 @@ type invitationList struct {
 
 func (a *API) listInvitations(c *web.Call, _ web.None) (api.Envelope[invitationList], error) {
 	all, err := a.Invitations.List(c.Context())
-	return api.Reply("", invitationList{view.All(all, view.OfInvitation)}), err
+	return api.Reply("", invitationList{view.Map(all, view.OfInvitation)}), err
 }
 
 type invitationRequest struct {
@@ -39,7 +39,7 @@ type invitationRequest struct {
 
 func (a *API) invite(c *web.Call, in invitationRequest) (out api.Envelope[view.Invitation], err error) {
 	row, token, err := a.Invitations.Invite(c.Context(), c.Principal.Actor(), invitation.Request{
-		Email: in.Email, Roles: in.Roles, Life: cmp.Or(seconds(in.ExpiresIn), invitation.DefaultLife),
+		Email: in.Email, Roles: in.Roles, Lifetime: cmp.Or(seconds(in.ExpiresIn), invitation.DefaultLifetime),
 	})
 	if err != nil {
 		return out, err
@@ -48,6 +48,6 @@ func (a *API) invite(c *web.Call, in invitationRequest) (out api.Envelope[view.I
 }
 
 func (a *API) revokeInvitation(c *web.Call, _ web.None) (api.Done, error) {
-	return api.Say("Invitation withdrawn"),
+	return api.Succeeded("Invitation withdrawn"),
 		a.Invitations.Revoke(c.Context(), c.Principal.Actor(), c.PathValue("id"))
 }

@@ -10,7 +10,7 @@ import (
 )
 
 func (a *API) keyRoutes() []web.Route {
-	return a.needing(role.ToManageKeys,
+	return a.require(role.ToManageKeys,
 		web.JSON("GET /api/admin/keys", "List the keys", http.StatusOK, a.listKeys),
 		web.JSON("POST /api/admin/keys/rotate", "Activate the pending keys as soon as that is safe", http.StatusOK,
 			a.rotateKeys),

@@ -15,7 +15,7 @@ import (
 
 func (a *API) registrationRoutes() []web.Route {
 	const all, one, ok = " /api/admin/registrations", " /api/admin/registrations/{handle}", http.StatusOK
-	return a.needing(role.ToManageClients,
+	return a.require(role.ToManageClients,
 		web.JSON("GET"+all, "List the clients that registered themselves", ok, a.listRegistrations),
 		web.JSON("GET"+one, "Get a registration", ok, onRegistration(a.Registrations.Get)),
 		web.JSON("DELETE"+one, "Delete a client and end its sessions", ok, onRegistration(a.Registrations.Delete)),
@@ -37,7 +37,7 @@ type registrationList struct {
 
 func (a *API) listRegistrations(c *web.Call, in registrationQuery) (api.Envelope[registrationList], error) {
 	rows, err := a.Registrations.List(c.Context(), in.Search)
-	return api.Reply("", registrationList{view.All(rows, view.OfRegistration)}), err
+	return api.Reply("", registrationList{view.Map(rows, view.OfRegistration)}), err
 }
 
 func onRegistration(
@@ -58,11 +58,11 @@ type initialTokenRequest struct {
 }
 
 func (a *API) newInitialToken(c *web.Call, in initialTokenRequest) (api.Envelope[registration.InitialToken], error) {
-	life := cmp.Or(seconds(in.Life), registration.DefaultTokenLife)
+	life := cmp.Or(seconds(in.Life), registration.DefaultTokenTTL)
 	made, err := a.Registrations.NewInitialToken(c.Context(), life, cmp.Or(in.Uses, 1))
 	return api.Reply("", made), err
 }
 
 func (a *API) revokeInitialTokens(c *web.Call, _ web.None) (api.Done, error) {
-	return api.Say("Initial tokens revoked"), a.Registrations.RevokeInitialTokens(c.Context())
+	return api.Succeeded("Initial tokens revoked"), a.Registrations.RevokeInitialTokens(c.Context())
 }

@@ -13,13 +13,13 @@ import (
 
 func (a *API) roleRoutes() []web.Route {
 	return slices.Concat(
-		a.needing(role.ToReadRoles,
+		a.require(role.ToReadRoles,
 			web.JSON("GET /api/admin/roles", "List the roles", http.StatusOK, a.listRoles)),
-		a.needing(role.ToManageRoles,
+		a.require(role.ToManageRoles,
 			web.JSON("PUT /api/admin/roles/{name}", "Create a role or replace its permissions",
 				http.StatusOK, a.setRole),
 			web.JSON("DELETE /api/admin/roles/{name}", "Delete a role", http.StatusOK, a.deleteRole).
-				Refusing(http.StatusConflict)),
+				WithErrors(http.StatusConflict)),
 	)
 }
 
@@ -54,6 +54,6 @@ func (a *API) deleteRole(c *web.Call, _ web.None) (out deletedRole, err error) {
 	if err != nil {
 		return out, err
 	}
-	out = deletedRole{api.Say("Role deleted"), usage.Report()}
+	out = deletedRole{api.Succeeded("Role deleted"), usage.Report()}
 	return out, a.Roles.Delete(c.Context(), c.Principal.Actor(), c.PathValue("name"))
 }

@@ -10,7 +10,7 @@ import (
 )
 
 func (a *API) scopeRoutes() []web.Route {
-	return a.needing(role.ToManageClients,
+	return a.require(role.ToManageClients,
 		web.JSON("GET /api/admin/scopes", "List the scopes' descriptions", http.StatusOK, a.listScopes),
 		web.JSON("PUT /api/admin/scopes/{name}", "Describe a scope for the consent page", http.StatusOK, a.setScope),
 		web.JSON("DELETE /api/admin/scopes/{name}", "Remove a scope's description", http.StatusOK, a.deleteScope),
@@ -36,5 +36,5 @@ func (a *API) setScope(c *web.Call, in scopeDescription) (api.Envelope[client.Sc
 }
 
 func (a *API) deleteScope(c *web.Call, _ web.None) (api.Done, error) {
-	return api.Say("Description removed"), a.Clients.DeleteScope(c.Context(), c.PathValue("name"))
+	return api.Succeeded("Description removed"), a.Clients.DeleteScope(c.Context(), c.PathValue("name"))
 }

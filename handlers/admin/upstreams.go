@@ -14,10 +14,10 @@ import (
 
 func (a *API) upstreamRoutes() []web.Route {
 	const ok = http.StatusOK
-	return a.needing(role.ToManageUpstreams,
+	return a.require(role.ToManageUpstreams,
 		web.JSON("GET /api/admin/upstreams", "List the providers and directories", ok, a.listUpstreams),
 		web.JSON("POST /api/admin/upstreams", "Add a provider or a directory", http.StatusCreated, a.createUpstream).
-			Refusing(http.StatusConflict),
+			WithErrors(http.StatusConflict),
 		web.JSON("GET /api/admin/upstreams/{id}", "Get an upstream", ok, a.getUpstream),
 		web.JSON("PATCH /api/admin/upstreams/{id}", "Edit an upstream", ok, a.updateUpstream),
 		web.JSON("DELETE /api/admin/upstreams/{id}", "Delete an upstream, and end the sessions that came through it",
@@ -44,7 +44,7 @@ type upstreamList struct {
 
 func (a *API) listUpstreams(c *web.Call, _ web.None) (api.Envelope[upstreamList], error) {
 	all, err := a.Upstreams.List(c.Context())
-	return api.Reply("", upstreamList{view.All(all, view.OfUpstream(a.Tokens.Issuer))}), err
+	return api.Reply("", upstreamList{view.Map(all, view.OfUpstream(a.Tokens.Issuer))}), err
 }
 
 func (a *API) createUpstream(c *web.Call, in upstreamInput) (upstreamResponse, error) {
@@ -60,7 +60,7 @@ func (a *API) updateUpstream(c *web.Call, in upstreamInput) (upstreamResponse, e
 }
 
 func (a *API) deleteUpstream(c *web.Call, _ web.None) (api.Done, error) {
-	return api.Say("Upstream deleted"), a.Upstreams.Delete(c.Context(), c.Principal.Actor(), c.PathValue("id"))
+	return api.Succeeded("Upstream deleted"), a.Upstreams.Delete(c.Context(), c.Principal.Actor(), c.PathValue("id"))
 }
 
 type upstreamTest struct {
@@ -74,17 +74,17 @@ func (a *API) testUpstream(c *web.Call, in upstreamTest) (api.Envelope[view.Upst
 
 func (a *API) identityRoutes() []web.Route {
 	return slices.Concat(
-		a.needing(role.ToManageUpstreams, web.JSON("POST /api/admin/users/{id}/identities",
+		a.require(role.ToManageUpstreams, web.JSON("POST /api/admin/users/{id}/identities",
 			"Let the user's next sign-in at an upstream join their account", http.StatusOK, a.allowLink)),
-		a.needing(role.ToReadUsers, web.JSON("GET /api/admin/users/{id}/identities",
+		a.require(role.ToReadUsers, web.JSON("GET /api/admin/users/{id}/identities",
 			"List a user's accounts at providers and directories", http.StatusOK, a.listIdentities)),
-		a.needing(role.ToManageUsers, web.JSON("DELETE /api/admin/users/{id}/identities/{identity}",
+		a.require(role.ToManageUsers, web.JSON("DELETE /api/admin/users/{id}/identities/{identity}",
 			"Unlink one, and end the sessions that came through it", http.StatusOK, a.unlink).
-			Refusing(http.StatusConflict)))
+			WithErrors(http.StatusConflict)))
 }
 
 func (a *API) allowLink(c *web.Call, in upstream.LinkRequest) (out api.Envelope[upstream.AllowedLink], err error) {
-	user, err := a.named(c)
+	user, err := a.userFromPath(c)
 	if err != nil {
 		return out, err
 	}
@@ -93,18 +93,18 @@ func (a *API) allowLink(c *web.Call, in upstream.LinkRequest) (out api.Envelope[
 }
 
 func (a *API) listIdentities(c *web.Call, _ web.None) (out api.Envelope[view.Identities], err error) {
-	user, err := a.named(c)
+	user, err := a.userFromPath(c)
 	if err != nil {
 		return out, err
 	}
 	identities, err := a.Upstreams.Identities(c.Context(), user.ID)
-	return api.Reply("", view.Identities{Identities: view.All(identities, view.OfIdentity)}), err
+	return api.Reply("", view.Identities{Identities: view.Map(identities, view.OfIdentity)}), err
 }
 
 func (a *API) unlink(c *web.Call, _ web.None) (api.Done, error) {
-	user, err := a.named(c)
+	user, err := a.userFromPath(c)
 	if err == nil {
 		err = a.Upstreams.UnlinkAsOperator(c.Context(), c.Principal.Actor(), user.ID, c.PathValue("identity"))
 	}
-	return api.Say("Account unlinked"), err
+	return api.Succeeded("Account unlinked"), err
 }

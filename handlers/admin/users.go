@@ -18,21 +18,21 @@ import (
 func (a *API) userRoutes() []web.Route {
 	const ok, conflict = http.StatusOK, http.StatusConflict
 	return slices.Concat(
-		a.needing(role.ToReadUsers,
+		a.require(role.ToReadUsers,
 			web.JSON("GET /api/admin/users", "Search users", ok, a.listUsers),
 			web.JSON("GET /api/admin/users/{id}", "Get a user by id, UUID or email", ok, a.getUser),
 			web.JSON("GET /api/admin/users/{id}/sessions", "List a user's sessions", ok, a.listSessions)),
-		a.needing(role.ToManageUsers,
-			web.JSON("POST /api/admin/users", "Create a user", http.StatusCreated, a.createUser).Refusing(conflict),
+		a.require(role.ToManageUsers,
+			web.JSON("POST /api/admin/users", "Create a user", http.StatusCreated, a.createUser).WithErrors(conflict),
 			web.JSON("PATCH /api/admin/users/{id}", "Edit, disable or enable a user, or set their password", ok,
-				a.updateUser).Refusing(conflict),
-			web.JSON("DELETE /api/admin/users/{id}", "Delete a user", ok, a.deleteUser).Refusing(conflict),
+				a.updateUser).WithErrors(conflict),
+			web.JSON("DELETE /api/admin/users/{id}", "Delete a user", ok, a.deleteUser).WithErrors(conflict),
 			web.JSON("DELETE /api/admin/users/{id}/sessions", "End all of a user's sessions", ok, a.endSessions),
 			web.JSON("DELETE /api/admin/users/{id}/sessions/{sid}", "End one session", ok, a.endSessions),
 			web.JSON("DELETE /api/admin/users/{id}/factors",
 				"Remove a user's second factor and passkeys, and end their sessions", ok, a.resetFactors)),
-		a.needing(role.ToManageRoles,
-			web.JSON("PUT /api/admin/users/{id}/roles", "Replace a user's roles", ok, a.setRoles).Refusing(conflict)),
+		a.require(role.ToManageRoles,
+			web.JSON("PUT /api/admin/users/{id}/roles", "Replace a user's roles", ok, a.setRoles).WithErrors(conflict)),
 	)
 }
 
@@ -45,7 +45,7 @@ func replyUser(user *storage.User, err error) (userResponse, error) {
 	return api.Reply("", view.OfUser(user)), nil
 }
 
-func (a *API) named(c *web.Call) (*storage.User, error) {
+func (a *API) userFromPath(c *web.Call) (*storage.User, error) {
 	return a.Accounts.Find(c.Context(), c.PathValue("id"))
 }
 
@@ -64,10 +64,12 @@ func (a *API) listUsers(c *web.Call, in userQuery) (api.Envelope[userPage], erro
 	users, next, err := a.Accounts.List(c.Context(), storage.UserFilter{
 		Search: in.Search, Role: in.Role, AfterID: in.Cursor, Limit: in.Size(),
 	})
-	return api.Reply("", userPage{Users: view.All(users, view.OfUser), Next: api.NextAt(next)}), err
+	return api.Reply("", userPage{Users: view.Map(users, view.OfUser), Next: api.NextAt(next)}), err
 }
 
-func (a *API) getUser(c *web.Call, _ web.None) (userResponse, error) { return replyUser(a.named(c)) }
+func (a *API) getUser(c *web.Call, _ web.None) (userResponse, error) {
+	return replyUser(a.userFromPath(c))
+}
 
 type newUser struct {
 	account.Profile
@@ -80,7 +82,7 @@ type newUser struct {
 
 func (a *API) createUser(c *web.Call, in newUser) (userResponse, error) {
 	return replyUser(a.Accounts.Create(c.Context(), c.Principal.Actor(),
-		account.Signup{Profile: in.Profile, Password: in.Password}, account.Terms{
+		account.Signup{Profile: in.Profile, Password: in.Password}, account.CreateOptions{
 			Roles: in.Roles, EmailVerified: in.EmailVerified, Attributes: in.Attributes, NoPassword: in.NoPassword,
 		}))
 }
@@ -91,13 +93,13 @@ type userChange struct {
 }
 
 func (a *API) updateUser(c *web.Call, in userChange) (userResponse, error) {
-	user, err := a.named(c)
+	user, err := a.userFromPath(c)
 	if err != nil {
 		return userResponse{}, err
 	}
 	var roles *account.RoleChange
 	if in.Roles != nil {
-		roles = account.Exactly(*in.Roles...)
+		roles = account.SetRoles(*in.Roles...)
 	}
 	return replyUser(a.Accounts.Update(c.Context(), c.Principal.Actor(), user.ID, in.Change, roles))
 }
@@ -114,15 +116,15 @@ func (a *API) setRoles(c *web.Call, in roleList) (userResponse, error) {
 }
 
 func (a *API) deleteUser(c *web.Call, _ web.None) (api.Done, error) {
-	user, err := a.named(c)
+	user, err := a.userFromPath(c)
 	if err == nil {
 		err = a.Accounts.Delete(c.Context(), c.Principal.Actor(), user.ID)
 	}
-	return api.Say("User deleted"), err
+	return api.Succeeded("User deleted"), err
 }
 
 func (a *API) listSessions(c *web.Call, _ web.None) (out api.Envelope[view.Sessions], err error) {
-	user, err := a.named(c)
+	user, err := a.userFromPath(c)
 	if err != nil {
 		return out, err
 	}
@@ -131,7 +133,7 @@ func (a *API) listSessions(c *web.Call, _ web.None) (out api.Envelope[view.Sessi
 }
 
 func (a *API) endSessions(c *web.Call, _ web.None) (out api.Envelope[view.Ended], err error) {
-	user, err := a.named(c)
+	user, err := a.userFromPath(c)
 	if err != nil {
 		return out, err
 	}
@@ -142,9 +144,9 @@ func (a *API) endSessions(c *web.Call, _ web.None) (out api.Envelope[view.Ended]
 }
 
 func (a *API) resetFactors(c *web.Call, _ web.None) (api.Done, error) {
-	user, err := a.named(c)
+	user, err := a.userFromPath(c)
 	if err == nil {
 		err = mfa.Reset(c.Context(), a.Accounts.Manager, c.Principal.Actor(), user.ID)
 	}
-	return api.Say("Factors removed"), err
+	return api.Succeeded("Factors removed"), err
 }

@@ -17,9 +17,9 @@ import (
 func (a *API) webhookRoutes() []web.Route {
 	const ok = http.StatusOK
 	create := web.JSON("POST /api/admin/webhooks", "Add a webhook", http.StatusCreated, a.createWebhook).
-		Refusing(http.StatusConflict)
+		WithErrors(http.StatusConflict)
 	create.Callback = reflect.TypeFor[audit.Payload]()
-	return a.needing(role.ToManageWebhooks,
+	return a.require(role.ToManageWebhooks,
 		web.JSON("GET /api/admin/webhooks", "List the webhooks", ok, a.listWebhooks),
 		create,
 		web.JSON("GET /api/admin/webhooks/{id}", "Get a webhook", ok, a.getWebhook),
@@ -30,7 +30,7 @@ func (a *API) webhookRoutes() []web.Route {
 		web.JSON("POST /api/admin/webhooks/{id}/test", "Post a test event, and report the response", ok, a.testWebhook),
 		web.JSON("GET /api/admin/webhooks/{id}/deliveries", "List a webhook's deliveries", ok, a.listDeliveries),
 		web.JSON("POST /api/admin/webhooks/{id}/retry", "Send deliveries again", ok, a.retryDeliveries).
-			Refusing(http.StatusConflict),
+			WithErrors(http.StatusConflict),
 	)
 }
 
@@ -52,7 +52,7 @@ type webhookList struct {
 
 func (a *API) listWebhooks(c *web.Call, _ web.None) (api.Envelope[webhookList], error) {
 	all, err := a.Webhooks.List(c.Context())
-	return api.Reply("", webhookList{view.All(all, view.OfWebhook)}), err
+	return api.Reply("", webhookList{view.Map(all, view.OfWebhook)}), err
 }
 
 func (a *API) createWebhook(c *web.Call, in webhookInput) (webhookResponse, error) {
@@ -68,7 +68,7 @@ func (a *API) updateWebhook(c *web.Call, in webhookInput) (webhookResponse, erro
 }
 
 func (a *API) deleteWebhook(c *web.Call, _ web.None) (api.Done, error) {
-	return api.Say("Webhook deleted"), a.Webhooks.Delete(c.Context(), c.Principal.Actor(), c.PathValue("id"))
+	return api.Succeeded("Webhook deleted"), a.Webhooks.Delete(c.Context(), c.Principal.Actor(), c.PathValue("id"))
 }
 
 type webhookRotation struct {
@@ -104,7 +104,7 @@ func (a *API) listDeliveries(c *web.Call, in deliveryQuery) (api.Envelope[delive
 		WebhookID: c.PathValue("id"), State: storage.DeliveryState(in.State), Before: in.Before,
 		Limit: cmp.Or(in.Limit, 50),
 	})
-	return api.Reply("", deliveryList{view.All(page, view.OfDelivery), next}), err
+	return api.Reply("", deliveryList{view.Map(page, view.OfDelivery), next}), err
 }
 
 type retryInput struct {

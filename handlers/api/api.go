@@ -45,7 +45,7 @@ type Operations struct {
 	// OffersEnrollment is true if the dialect has routes to set up a required second factor during login.
 	OffersEnrollment bool
 	// Shared, if set, signs and reads the dialect's access tokens in place of the key ring.
-	Shared *token.Shared
+	Shared *token.SharedSecretCodec
 	// Shape, if set, adapts the access token's claims to the dialect.
 	Shape func(*token.Access, *storage.User)
 }
@@ -56,7 +56,7 @@ type Tokens struct {
 	ExpiresIn       int64
 	ExpiresAt       time.Time
 
-	grant *session.Grant
+	grant *session.IssuedSession
 }
 
 func (o *Operations) Register(ctx context.Context, signup account.Signup) (*Tokens, error) {
@@ -107,7 +107,7 @@ func (o *Operations) LoginByEmail(ctx context.Context, in EmailLogin) (*Tokens, 
 	return o.Login(ctx, account.Credentials{Identifier: in.Email, Password: in.Password, Code: in.OTP})
 }
 
-func (o *Operations) open(ctx context.Context, proof *account.Proof) (*Tokens, error) {
+func (o *Operations) open(ctx context.Context, proof *account.Authentication) (*Tokens, error) {
 	grant, err := o.Sessions.Open(ctx, proof, o.Policy, nil, nil)
 	if refusal.Is(err, refusal.MFAUnenrolled) && o.OffersEnrollment {
 		return nil, o.offerEnrollment(proof, err)
@@ -145,7 +145,7 @@ func (o *Operations) Renew(ctx context.Context, principal *session.Principal) (*
 	return o.sign(grant, GrantRefresh)
 }
 
-func (o *Operations) sign(grant *session.Grant, grantLabel string) (_ *Tokens, err error) {
+func (o *Operations) sign(grant *session.IssuedSession, grantLabel string) (_ *Tokens, err error) {
 	claims, signAccess := grant.Claims, grant.AccessToken
 	if o.Shape != nil {
 		o.Shape(claims, grant.User)

@@ -122,7 +122,7 @@ func (o *Operations) Logout(c *web.Call, in RefreshRequest, endSession bool) err
 	if err := o.refuseForged(c.Context(), claims); err != nil {
 		return err
 	}
-	caller.Identify(c.Context(), actor.User(claims.UserID(), nil), "")
+	caller.SetActor(c.Context(), actor.User(claims.UserID(), nil), "")
 	if err = o.Sessions.Logout(c.Context(), claims, refreshToken, endSession); err == nil && fromCookie {
 		o.setCookie(c, "", -1)
 	}

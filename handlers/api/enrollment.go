@@ -10,7 +10,7 @@ import (
 
 // offerEnrollment adds an enrollment token to a refused login, with which the user can set up an authenticator app. The
 // token is an envelope that holds the proof of the first factor and the new TOTP secret.
-func (o *Operations) offerEnrollment(proof *account.Proof, unenrolled error) error {
+func (o *Operations) offerEnrollment(proof *account.Authentication, unenrolled error) error {
 	refused := *refusal.From(unenrolled)
 	token, err := proof.Suspend(o.Accounts.Vault, o.Policy.ClientID, mfa.NewSecret())
 	if err != nil {
@@ -26,7 +26,7 @@ func (o *Operations) DescribeEnrollment(token string) (mfa.Enrollment, error) {
 	if err != nil {
 		return mfa.Enrollment{}, err
 	}
-	return o.Sessions.Factors.Describe(proof.User(), proof.NewKey())
+	return o.Sessions.Factors.EnrollmentFor(proof.User(), proof.NewTOTPSecret())
 }
 
 // LoginByEnrollment checks the authenticator app's first code, enrolls the app, and opens a session.

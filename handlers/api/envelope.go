@@ -24,7 +24,7 @@ func Reply[T any](message string, data T) Envelope[T] {
 // Done is a successful response whose data is null.
 type Done = Envelope[*web.None]
 
-func Say(message string) Done { return Done{Success: true, Message: message} }
+func Succeeded(message string) Done { return Done{Success: true, Message: message} }
 
 // Message is a successful response without a data field.
 type Message struct {
@@ -32,7 +32,7 @@ type Message struct {
 	Message string `json:"message"`
 }
 
-func Tell(message string) Message { return Message{Success: true, Message: message} }
+func NewMessage(message string) Message { return Message{Success: true, Message: message} }
 
 // Failure is an error response.
 type Failure struct {
@@ -52,7 +52,7 @@ type Problem struct {
 var codesByReason = map[refusal.Code]string{
 	refusal.Unverified: "EMAIL_NOT_VERIFIED", refusal.MFARequired: "MFA_REQUIRED", refusal.MFAInvalid: "MFA_INVALID",
 	refusal.MFAUnenrolled: "MFA_ENROLLMENT_REQUIRED", refusal.PasskeyRequired: "PASSKEY_REQUIRED",
-	refusal.SignInAgain: "REAUTHENTICATION_REQUIRED", refusal.SSORequired: "SSO_REQUIRED",
+	refusal.ReauthenticationRequired: "REAUTHENTICATION_REQUIRED", refusal.SSORequired: "SSO_REQUIRED",
 }
 
 var codesByStatus = map[int]string{
@@ -69,8 +69,8 @@ var codesByStatus = map[int]string{
 }
 
 // Enveloped returns a route group that writes errors as a Failure. The given codes override the default error codes.
-func Enveloped(name string, codes map[refusal.Code]string, routes []web.Route, prefixes ...string) web.Surface {
-	return web.Surface{
+func Enveloped(name string, codes map[refusal.Code]string, routes []web.Route, prefixes ...string) web.RouteGroup {
+	return web.RouteGroup{
 		Name: name, Routes: routes, Prefixes: prefixes, ErrorBody: reflect.TypeFor[Failure](),
 		WriteError: func(c *web.Call, refused *refusal.Error) {
 			status := web.Status(refused)

@@ -34,13 +34,13 @@ func (o *Operations) Authenticate(c *web.Call) error {
 		return token.ErrInvalidAccess
 	}
 	c.Principal = principal
-	caller.Identify(c.Context(), principal.Actor(), claims.SessionID)
+	caller.SetActor(c.Context(), principal.Actor(), claims.SessionID)
 	return nil
 }
 
 // AuthenticateLogout is Authenticate for a logout, which may be a retry of a logout whose response was lost.
 func (o *Operations) AuthenticateLogout(c *web.Call) error {
-	return o.Sessions.ConfirmRefusal(c.Context(), o.Authenticate(c))
+	return o.Sessions.ConfirmIfRevoked(c.Context(), o.Authenticate(c))
 }
 
 // RequirePermission returns a guard that authenticates the user, who must currently have one of the permissions.
@@ -105,5 +105,6 @@ func (o *Operations) couldHaveIssued(principal *session.Principal) bool {
 	sameEmail := got.Email == want.Email && reflect.DeepEqual(got.EmailVerified, want.EmailVerified)
 	return bytes.Equal(got.AppUserID, want.AppUserID) &&
 		(sameEmail || user.UpdatedAt >= principal.Since) &&
-		(got.Rights == user.RightsGeneration && samePermissions || got.Rights > 0 && got.Rights < user.RightsGeneration)
+		(got.PermissionsVersion == user.PermissionsVersion && samePermissions || got.PermissionsVersion > 0 &&
+			got.PermissionsVersion < user.PermissionsVersion)
 }

@@ -16,13 +16,13 @@ type passwordRequest struct {
 // PasswordRoute returns the route that changes a password. Two dialects share it, each with its own password rule.
 func (o *Operations) PasswordRoute(rule password.Rule) web.Route {
 	handle := func(c *web.Call, in passwordRequest) (Message, error) {
-		return Tell("Password updated successfully"),
+		return NewMessage("Password updated successfully"),
 			o.Accounts.ChangePassword(c.Context(), c.Principal.User, account.PasswordChange{
 				Current: in.Current, New: in.New, Rule: rule, SessionID: c.Principal.Claims.SessionID,
 			})
 	}
 	return web.JSON("PUT /api/auth/password", "Change the password and end the other sessions", http.StatusOK, handle).
-		Guarded(o.Authenticate).Refusing(ConfirmRefusals...)
+		Guarded(o.Authenticate).WithErrors(ConfirmRefusals...)
 }
 
 // ConfirmRefusals are the error statuses of a change that requires the password or a recent login.

@@ -58,7 +58,7 @@ func (h Handler) authorizeAppRequest(c *web.Call, app forwardauth.App, required 
 		if origin := c.Header.Get("Origin"); origin != "" && isWebSocket(c) && !hasOrigin(app, origin) {
 			return nil, refusal.New(refusal.Forbidden, "A WebSocket must come from one of the client's origins")
 		}
-		var identity forwardauth.Holder
+		var identity forwardauth.Principal
 		if identity, err = h.Apps.Check(c.Context(), app, required.needs(), cookie); err == nil {
 			return claimsOf(identity), nil
 		}
@@ -101,7 +101,7 @@ func isNavigation(c *web.Call) bool {
 }
 
 func (h Handler) redirectToSignIn(c *web.Call, app forwardauth.App, required requirements) error {
-	request, status := forwardauth.Request{App: app, Needs: required.needs()}, http.StatusFound
+	request, status := forwardauth.Request{App: app, Requirements: required.needs()}, http.StatusFound
 	if isGetOrHead(c) {
 		request.Target = c.Header.Get("X-Forwarded-Uri")
 	} else { // The form cannot be resubmitted after sign-in, so return to the page that showed it.
@@ -135,12 +135,12 @@ func (h Handler) startSignIn(c *web.Call, request forwardauth.Request) error {
 
 // AppRoutes returns the routes that the proxy forwards from an app's host. Their errors are plain text, because the
 // browser would request an HTML page's assets from the app.
-func (h Handler) AppRoutes() web.Surface {
-	return web.Surface{
-		Name: "proxied", ForBrowsers: true, Prefixes: []string{strings.TrimSuffix(forwardauth.OwnPrefix, "/")},
+func (h Handler) AppRoutes() web.RouteGroup {
+	return web.RouteGroup{
+		Name: "proxied", ForBrowsers: true, Prefixes: []string{strings.TrimSuffix(forwardauth.ReservedPrefix, "/")},
 		Routes: []web.Route{
 			web.Raw("GET "+forwardauth.CallbackPath, "Finish a sign-in on an app's host", h.finishSignIn),
-			web.Raw("GET "+forwardauth.OwnPrefix+"logout", "Lead to the sign-out", func(c *web.Call) error {
+			web.Raw("GET "+forwardauth.ReservedPrefix+"logout", "Lead to the sign-out", func(c *web.Call) error {
 				return seeOther(c, h.Tokens.Issuer+"/logout")
 			}),
 		},
@@ -161,8 +161,8 @@ func (h Handler) finishSignIn(c *web.Call) error {
 	}
 	app := request.App
 	cookie, expires, err := h.Apps.Redeem(c.Context(), app, query.Get("code"), bindingCookie.read(c, app))
-	if errors.Is(err, forwardauth.ErrStartAgain) {
-		request.Tries++
+	if errors.Is(err, forwardauth.ErrInvalidCode) {
+		request.Attempts++
 		if err = h.startSignIn(c, request); err == nil {
 			c.Writer.WriteHeader(http.StatusSeeOther)
 		}

@@ -31,13 +31,13 @@ type Handler struct {
 
 // Routes returns /forward-auth for every method, because some proxies keep the original request's method. That includes
 // OPTIONS, for which the router's default 204 would tell the proxy to allow the request.
-func (h Handler) Routes() web.Surface {
+func (h Handler) Routes() web.RouteGroup {
 	var routes []web.Route
 	for _, method := range []string{
 		http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete, http.MethodOptions,
 	} {
 		route := web.Raw(method+" /forward-auth", "Check a request's token for a reverse proxy", h.check).Guarded(nil).
-			Refusing(http.StatusForbidden)
+			WithErrors(http.StatusForbidden)
 		route.Query = reflect.TypeFor[requirements]()
 		route.BodylessStatuses = []int{http.StatusFound, http.StatusSeeOther}
 		routes = append(routes, route)
@@ -89,8 +89,8 @@ func (h Handler) authorizeToken(c *web.Call, required requirements, app *storage
 			`Bearer realm="latchkey", error="insufficient_user_authentication", acr_values=%+q`,
 			strings.Join(required.ACR, " ")))
 		return nil, refusal.New(refusal.TokenInvalid, "The token's sign-in was not of a required kind")
-	case !set.Includes(claims.Scopes(), required.Scope), !set.Includes(claims.Permissions, required.Permission),
-		!set.Includes(claims.Roles, required.Role):
+	case !set.ContainsAll(claims.Scopes(), required.Scope), !set.ContainsAll(claims.Permissions, required.Permission),
+		!set.ContainsAll(claims.Roles, required.Role):
 		c.Writer.Header().Set("WWW-Authenticate", `Bearer realm="latchkey", error="insufficient_scope"`)
 		return nil, refusal.New(refusal.Forbidden, "The token lacks a required scope, permission or role")
 	}
@@ -117,7 +117,7 @@ func (h Handler) authenticate(c *web.Call, app *storage.Client) (*session.Princi
 		err = h.Sessions.CheckPrincipal(c.Context(), principal, app)
 	}
 	if err == nil {
-		err = h.Proofs.Require(claims, presented)
+		err = h.Proofs.Verify(claims, presented)
 	}
 	if err != nil {
 		return nil, c.ChallengeDPoP(presented, err)

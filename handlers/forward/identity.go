@@ -37,8 +37,8 @@ func setAppIdentityHeaders(header http.Header, claims *token.Access) {
 }
 
 // claimsOf returns the claims that an access token would have for the proxy cookie's user.
-func claimsOf(identity forwardauth.Holder) *token.Access {
-	claims := &token.Access{Common: identity.Pass.Common}
+func claimsOf(identity forwardauth.Principal) *token.Access {
+	claims := &token.Access{Common: identity.Claims.Common}
 	claims.Add(identity.User, identity.Permissions,
 		"name", "preferred_username", "email", "email_verified", "groups", "roles", "permissions")
 	return claims

@@ -83,6 +83,6 @@ func (d requirements) problem() string {
 	return ""
 }
 
-func (d requirements) needs() forwardauth.Needs {
-	return forwardauth.Needs{Roles: d.Role, Permissions: d.Permission, MFA: len(d.ACR) > 0}
+func (d requirements) needs() forwardauth.Requirements {
+	return forwardauth.Requirements{Roles: d.Role, Permissions: d.Permission, MFA: len(d.ACR) > 0}
 }

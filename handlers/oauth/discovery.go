@@ -127,7 +127,7 @@ func (e endpoints) discover(c *web.Call, _ web.None) (metadata, error) {
 func (e endpoints) jwks(c *web.Call) error {
 	set := e.provider.Tokens.Ring.Last()
 	c.Writer.Header().Set("Cache-Control", e.jwksCaching)
-	if !c.NotModified(set.JWKSTag()) {
+	if !c.NotModified(set.JWKSETag()) {
 		c.WriteBody(http.StatusOK, "application/json", set.JWKS())
 	}
 	return nil

@@ -20,14 +20,14 @@ func writeProtocolError(c *web.Call, err error) error {
 	if err == nil {
 		return nil
 	}
-	oauthErr, err := provider.Explain(err)
+	oauthErr, err := provider.SplitError(err)
 	if oauthErr == nil {
 		return err
 	}
 	if oauthErr.CodeField == http.StatusUnauthorized {
 		c.Writer.Header().Set("WWW-Authenticate", `Basic realm="latchkey"`)
 	}
-	return c.WriteJSON(oauthErr.CodeField, errorBody{oauthErr.ErrorField, provider.Describe(oauthErr)})
+	return c.WriteJSON(oauthErr.CodeField, errorBody{oauthErr.ErrorField, provider.ErrorDescription(oauthErr)})
 }
 
 func writeRefusal(c *web.Call, refused *refusal.Error) {

@@ -28,30 +28,30 @@ type endpoints struct {
 // Routes returns the endpoints. Scripts from any origin may call them.
 func Routes(
 	p *provider.Provider, revocations *feed.Feed, dynamic registration.Dynamic, jwksMaxAge time.Duration,
-) web.Surface {
+) web.RouteGroup {
 	e := endpoints{
 		provider: p, feed: revocations, dynamic: dynamic,
 		jwksCaching: fmt.Sprintf("public, max-age=%d", jwksMaxAge/time.Second),
 	}
 	routes := append([]web.Route{
 		jsonClientRoute[tokenForm](p, "POST /oauth2/token", "Exchange a grant for tokens", http.StatusOK, p.Token).
-			Refusing(http.StatusTooManyRequests),
+			WithErrors(http.StatusTooManyRequests),
 		clientRoute[presentedForm](p, "POST /oauth2/revoke", "Revoke a token", e.revoke),
 		jsonClientRoute[presentedForm](p, "POST /oauth2/introspect", "Ask whether a token is active", http.StatusOK,
 			p.Introspect),
 		jsonClientRoute[pushedForm](p, "POST /oauth2/par", "Push an authorization request", http.StatusCreated, p.Push).
-			Refusing(http.StatusTooManyRequests),
+			WithErrors(http.StatusTooManyRequests),
 		jsonClientRoute[deviceForm](p, "POST /oauth2/device", "Start a device's authorization", http.StatusOK,
 			p.StartDevice).
-			Refusing(http.StatusTooManyRequests),
+			WithErrors(http.StatusTooManyRequests),
 		e.revocationsRoute(),
 		e.userInfoRoute(http.MethodGet),
-		e.userInfoRoute(http.MethodPost).Refusing(http.StatusRequestEntityTooLarge),
+		e.userInfoRoute(http.MethodPost).WithErrors(http.StatusRequestEntityTooLarge),
 	}, slices.Concat(e.registrationRoutes(), e.discoveryRoutes())...)
 	for i := range routes {
 		routes[i].AnyOrigin = true
 	}
-	return web.Surface{
+	return web.RouteGroup{
 		Name: "oauth", Routes: routes, Prefixes: []string{"/oauth2", "/.well-known"},
 		WriteError: writeRefusal, ErrorBody: reflect.TypeFor[errorBody](),
 	}
@@ -100,7 +100,7 @@ func (e endpoints) revoke(c *web.Call) error {
 func (e endpoints) userInfoRoute(method string) web.Route {
 	route := web.Raw(method+" /oauth2/userinfo", "Get the claims about a token's user", e.userInfo)
 	route.Auth, route.Response = web.AuthBearer, reflect.TypeFor[provider.UserInfo]()
-	return route.Refusing(http.StatusBadRequest, http.StatusForbidden)
+	return route.WithErrors(http.StatusBadRequest, http.StatusForbidden)
 }
 
 func (e endpoints) userInfo(c *web.Call) error {

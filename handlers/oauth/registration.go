@@ -41,13 +41,13 @@ func (e endpoints) registrationRoutes() []web.Route {
 		if declared.Method != http.MethodGet {
 			declared.Body = reflect.TypeFor[registrationRequest]()
 		}
-		return declared.Refusing(http.StatusUnauthorized, http.StatusTooManyRequests)
+		return declared.WithErrors(http.StatusUnauthorized, http.StatusTooManyRequests)
 	}
 	remove := web.Raw("DELETE"+own, "Delete a client's own registration", e.deleteRegistration).Guarded(nil)
 	remove.Status = http.StatusNoContent
 	return []web.Route{
 		route("POST "+registerPath, "Register a client", http.StatusCreated, e.register).
-			Refusing(http.StatusForbidden),
+			WithErrors(http.StatusForbidden),
 		route("GET"+own, "Get a client's own registration", http.StatusOK, e.readRegistration).Guarded(nil),
 		route("PUT"+own, "Replace a client's own registration", http.StatusOK, e.replaceRegistration).Guarded(nil),
 		remove,

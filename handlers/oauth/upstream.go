@@ -13,7 +13,7 @@ type logoutForm struct {
 }
 
 // UpstreamRoutes returns the endpoint that receives back-channel logouts from upstreams.
-func UpstreamRoutes(upstreams *upstream.Service) web.Surface {
+func UpstreamRoutes(upstreams *upstream.Service) web.RouteGroup {
 	route := web.Raw("POST /login/{id}/logout", "Receive an upstream's logout token", func(c *web.Call) error {
 		err := c.ReadForm()
 		if err == nil {
@@ -25,7 +25,7 @@ func UpstreamRoutes(upstreams *upstream.Service) web.Surface {
 		return err
 	})
 	route.Form = reflect.TypeFor[logoutForm]()
-	return web.Surface{
+	return web.RouteGroup{
 		Name: "upstream", Routes: []web.Route{route}, WriteError: writeRefusal, ErrorBody: reflect.TypeFor[errorBody](),
 	}
 }

@@ -72,7 +72,7 @@ type media struct {
 
 var pathParameter = regexp.MustCompile(`\{(\w+)\}`)
 
-func Describe(issuer, version string, groups []web.Surface) *Document {
+func Describe(issuer, version string, groups []web.RouteGroup) *Document {
 	document := &Document{
 		OpenAPI: "3.0.3", Info: info{Title: "Latchkey", Version: version}, Servers: []server{{URL: issuer}},
 		Paths: map[string]map[string]*operation{},
@@ -95,7 +95,7 @@ func Describe(issuer, version string, groups []web.Surface) *Document {
 	return document
 }
 
-func describe(group web.Surface, route web.Route) *operation {
+func describe(group web.RouteGroup, route web.Route) *operation {
 	op := &operation{Summary: route.Summary, Tags: []string{group.Name}, Responses: map[string]*payload{}}
 	statuses := append(slices.Clone(route.ErrorStatuses), http.StatusInternalServerError, http.StatusServiceUnavailable)
 	if route.Auth != "" {

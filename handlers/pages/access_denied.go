@@ -20,7 +20,7 @@ type accessDeniedData struct {
 	Verify string
 }
 
-func newAccessDeniedData(denied error, browser *session.Browser, returnURL string) accessDeniedData {
+func newAccessDeniedData(denied error, browser *session.BrowserSession, returnURL string) accessDeniedData {
 	data := accessDeniedData{Email: browser.User.Email, Switch: page.WithNext("/login", returnURL)}
 	if denial, ok := errors.AsType[*session.Denial](denied); ok && denial.Unverified {
 		data.Verify = page.WithNext("/resend-verification", returnURL)
@@ -29,7 +29,9 @@ func newAccessDeniedData(denied error, browser *session.Browser, returnURL strin
 }
 
 // showAccessDenied tells the user why they may not use a client. In the device flow, suspended is empty.
-func (p *Pages) showAccessDenied(c *web.Call, browser *session.Browser, err *provider.Barred, suspended string) error {
+func (p *Pages) showAccessDenied(
+	c *web.Call, browser *session.BrowserSession, err *provider.AccessDeniedError, suspended string,
+) error {
 	endpoint, returnURL := "device", "/device"
 	if suspended != "" {
 		endpoint, returnURL = "authorize", authorization.Requests.URL(suspended)

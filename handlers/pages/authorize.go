@@ -35,7 +35,7 @@ func (p *Pages) withOAuthErrors(endpoint string, route web.Route) web.Route {
 	route.Handle = func(c *web.Call) error {
 		err := handle(c)
 		p.Provider.Report(c.Context(), endpoint, c.Request, err)
-		if callback, ok := errors.AsType[*provider.Callback](err); ok && callback.Unvouched {
+		if callback, ok := errors.AsType[*provider.Callback](err); ok && callback.UntrustedURI {
 			return p.showUntrustedClientError(c, callback)
 		} else if ok {
 			return p.redirectToClient(c, callback)
@@ -117,9 +117,9 @@ func (p *Pages) resumeAuthorization(ctx context.Context, suspended string) (appR
 	return appRequest{
 		prompt: loginPrompt{
 			App: a.Client.Title(), Hint: a.LoginHint(), StepUp: a.NeedsSecondFactor(),
-			reauthenticate: a.LimitsAge(), redirectURI: a.RedirectURI,
+			reauthenticate: a.RequiresRecentLogin(), redirectURI: a.RedirectURI,
 		},
-		advance: func(c *web.Call, browser *session.Browser) error {
+		advance: func(c *web.Call, browser *session.BrowserSession) error {
 			if c.PostForm.Get("decision") == decisionDeny {
 				return p.Provider.Deny(a)
 			}
@@ -130,37 +130,37 @@ func (p *Pages) resumeAuthorization(ctx context.Context, suspended string) (appR
 
 // advanceAuthorization sends the user to the step that the request still needs, or else approves the request.
 func (p *Pages) advanceAuthorization(
-	c *web.Call, browser *session.Browser, a *provider.Authorization, suspended string,
+	c *web.Call, browser *session.BrowserSession, a *provider.Authorization, suspended string,
 ) error {
-	need, err := p.Provider.Needs(c.Context(), a, browser)
-	switch denied, isDenied := errors.AsType[*provider.Barred](err); {
+	need, err := p.Provider.RequiredInteraction(c.Context(), a, browser)
+	switch denied, isDenied := errors.AsType[*provider.AccessDeniedError](err); {
 	case isDenied && suspended == "":
 		return p.redirectToResume(c, a, "", "")
 	case isDenied:
 		return p.showAccessDenied(c, browser, denied, suspended)
 	case err != nil:
 		return err
-	case need == provider.NeedsSignIn:
+	case need == provider.InteractionLogin:
 		via, err := p.signInPath(c, a.Upstream(), a.LoginHint())
 		if err != nil {
 			return err
 		}
 		return p.redirectToResume(c, a, suspended, via)
-	case need == provider.NeedsSecondFactor:
+	case need == provider.InteractionMFA:
 		return p.redirectToResume(c, a, suspended, "/login")
-	case need == provider.NeedsAccount:
+	case need == provider.InteractionRegister:
 		return p.redirectToResume(c, a, suspended, "/register")
-	case need == provider.NeedsConsent && suspended == "": // A reload must not reuse a pushed request (PAR).
+	case need == provider.InteractionConsent && suspended == "": // A reload must not reuse a pushed request (PAR).
 		return p.redirectToResume(c, a, "", "")
-	case need == provider.NeedsConsent && !consentGiven(c, browser):
+	case need == provider.InteractionConsent && !consentGiven(c, browser):
 		return p.showConsent(c, browser, consentPrompt{
-			Client: a.Client, Scope: a.Asked(), Audience: a.Audience, Destination: destinationOf(a.RedirectURI),
+			Client: a.Client, Scope: a.ConsentScopes(), Audience: a.Audience, Destination: destinationOf(a.RedirectURI),
 			OnDevice: client.IsOnDevice(a.RedirectURI),
 			Action:   authorization.Requests.Path, Field: "request", Value: suspended,
 			ReturnURL: authorization.Requests.URL(suspended),
 		})
 	}
-	callback, err := p.Provider.Approve(c.Context(), a, browser, need == provider.NeedsConsent)
+	callback, err := p.Provider.Approve(c.Context(), a, browser, need == provider.InteractionConsent)
 	if err != nil {
 		return err
 	}

@@ -35,7 +35,7 @@ type ScopeSummary struct{ Descriptions, Other []string }
 
 // DescribeScopes explains what a user grants to a client. The operator's descriptions override the built-in ones.
 func DescribeScopes(app *storage.Client, scopes []string, described []client.Scope) (summary ScopeSummary) {
-	for _, scope := range client.Promised(app, scopes) {
+	for _, scope := range client.ConsentScopes(app, scopes) {
 		description := scopeDescriptions[scope]
 		if at := slices.IndexFunc(described, func(s client.Scope) bool { return s.Name == scope }); at >= 0 {
 			description = described[at].Description
@@ -73,7 +73,7 @@ type consentPrompt struct {
 	ReturnURL string
 }
 
-func (p *Pages) showConsent(c *web.Call, browser *session.Browser, q consentPrompt) error {
+func (p *Pages) showConsent(c *web.Call, browser *session.BrowserSession, q consentPrompt) error {
 	described, err := p.Provider.Clients.Scopes(c.Context())
 	if err != nil {
 		return err
@@ -103,7 +103,7 @@ func (p *Pages) showConsent(c *web.Call, browser *session.Browser, q consentProm
 
 // consentGiven reports whether the form grants consent and was rendered for the current user. Another tab may have
 // signed in a different user since then.
-func consentGiven(c *web.Call, browser *session.Browser) bool {
+func consentGiven(c *web.Call, browser *session.BrowserSession) bool {
 	return c.PostForm.Get("decision") == decisionAllow && c.PostForm.Get("user") == browser.User.UUID
 }
 

@@ -15,7 +15,7 @@ import (
 var devicePage = page.Load(templates, "device.html")
 
 func (p *Pages) deviceRoutes() []web.Route {
-	show := func(c *web.Call, _ *session.Browser) error { return p.showDevice(c, nil) }
+	show := func(c *web.Call, _ *session.BrowserSession) error { return p.showDevice(c, nil) }
 	submit := func(c *web.Call) error {
 		return p.RequireSession(deviceURL(c.Form.Get("user_code")), p.submitDevice)(c)
 	}
@@ -32,7 +32,7 @@ func (p *Pages) showDevice(c *web.Call, problem *refusal.Error) error {
 
 // submitDevice asks for consent even for a trusted client, because anyone can start a device authorization and send its
 // link to someone else (RFC 8628 §5.4).
-func (p *Pages) submitDevice(c *web.Call, browser *session.Browser) error {
+func (p *Pages) submitDevice(c *web.Call, browser *session.BrowserSession) error {
 	userCode, allowed := strings.ToUpper(strings.TrimSpace(c.Form.Get("user_code"))), consentGiven(c, browser)
 	if !allowed && c.Form.Get("decision") != decisionDeny {
 		request, err := p.Provider.FindDevice(c.Context(), browser, userCode)
@@ -61,8 +61,8 @@ func (p *Pages) submitDevice(c *web.Call, browser *session.Browser) error {
 // stepUpParameter marks the return URL of a device whose client needs a second factor.
 const stepUpParameter = "step_up"
 
-func (p *Pages) handleDeviceError(c *web.Call, browser *session.Browser, userCode string, err error) error {
-	if denied, ok := errors.AsType[*provider.Barred](err); ok {
+func (p *Pages) handleDeviceError(c *web.Call, browser *session.BrowserSession, userCode string, err error) error {
+	if denied, ok := errors.AsType[*provider.AccessDeniedError](err); ok {
 		return p.showAccessDenied(c, browser, denied, "")
 	}
 	if errors.Is(err, session.ErrSingleFactor) {

@@ -28,7 +28,7 @@ func (p *Pages) emailLoginRoutes() []web.Route {
 }
 
 func (p *Pages) showEmailLogin(c *web.Call, problem *refusal.Error) error {
-	if err := p.Recovery.Usable(); err != nil {
+	if err := p.Recovery.CheckEmailLoginEnabled(); err != nil {
 		return err
 	}
 	return linkRequest{
@@ -42,7 +42,7 @@ func (p *Pages) mailCode(c *web.Call) error {
 	if sent, err := p.redirectByEmailDomain(c, email); sent || err != nil {
 		return err
 	}
-	challenge, err := p.Recovery.RequestSignIn(recovery.WithJourney(c.Context(), page.Next(c)), email, "")
+	challenge, err := p.Recovery.RequestSignIn(recovery.WithReturnURL(c.Context(), page.Next(c)), email, "")
 	if err != nil {
 		return showRefusal(c, err, p.showEmailLogin)
 	}
@@ -66,7 +66,7 @@ func (p *Pages) logInByMailedCode(c *web.Call) error {
 			fields.Set(name, c.Form.Get(name))
 		}
 		return p.showTakeover(c, takeoverPrompt{
-			Email: takeover.Email, Losses: takeover.Losses(), Action: emailLoginPath + "/code", Fields: fields,
+			Email: takeover.Email, Losses: takeover.Removals(), Action: emailLoginPath + "/code", Fields: fields,
 			Keep: page.WithNext("/login", page.Next(c)), KeepText: "Keep them, and sign in as usual",
 		})
 	} else if err != nil {
@@ -77,11 +77,11 @@ func (p *Pages) logInByMailedCode(c *web.Call) error {
 
 func (p *Pages) showMailedLink(c *web.Call, problem *refusal.Error) error {
 	token := c.Form.Get("token")
-	next, err := p.Recovery.Journey(c.Context(), token)
+	next, err := p.Recovery.ReturnURL(c.Context(), token)
 	if err != nil {
 		return err
 	}
-	preview, err := p.Recovery.PeekSignIn(c.Context(), token)
+	preview, err := p.Recovery.PreviewSignIn(c.Context(), token)
 	if refusal.Is(err, refusal.Invalid) {
 		return p.RenderMessage(c, page.Message{
 			Title: "This link no longer works", Problem: refusal.From(err),

@@ -18,7 +18,7 @@ func (p *Pages) resumeForwardAuth(ctx context.Context, suspended string) (appReq
 	}
 	return appRequest{
 		prompt: loginPrompt{App: request.App.Client.Title(), StepUp: request.NeedsSecondFactor()},
-		advance: func(c *web.Call, browser *session.Browser) error {
+		advance: func(c *web.Call, browser *session.BrowserSession) error {
 			return p.returnToProxy(c, browser, request, suspended)
 		},
 	}, nil
@@ -26,10 +26,10 @@ func (p *Pages) resumeForwardAuth(ctx context.Context, suspended string) (appReq
 
 // returnToProxy sends the browser back to an app behind a proxy, once the user is signed in and allowed to use it.
 func (p *Pages) returnToProxy(
-	c *web.Call, browser *session.Browser, request forwardauth.Request, suspended string,
+	c *web.Call, browser *session.BrowserSession, request forwardauth.Request, suspended string,
 ) error {
 	app, signIn := request.App, page.WithNext("/login", forwardauth.Requests.URL(suspended))
-	if request.IsHopeless() {
+	if request.TooManyAttempts() {
 		return p.RenderMessage(c, page.Message{
 			Title: "The sign-in did not reach " + app.Client.Title(), ExternalURL: app.Origin.String() + request.Target,
 			LinkText: "Try again",

@@ -28,8 +28,8 @@ func (p *Pages) beginHandoff(c *web.Call) error {
 
 func (p *Pages) resumeHandoff(_ context.Context, suspended string) (appRequest, error) {
 	request, err := p.Handoffs.Resume(suspended)
-	return appRequest{advance: func(c *web.Call, browser *session.Browser) error {
-		if !request.AnsweredBy(browser) {
+	return appRequest{advance: func(c *web.Call, browser *session.BrowserSession) error {
+		if !request.IsSatisfiedBy(browser) {
 			return p.Redirect(c, page.WithNext("/login", handoff.Requests.URL(suspended)))
 		}
 		location, err := p.Handoffs.Issue(c.Context(), request, browser)

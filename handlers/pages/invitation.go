@@ -53,8 +53,8 @@ func (p *Pages) showInvitation(c *web.Call, problem *refusal.Error) error {
 		Token, Email       string
 		Upstreams          upstream.Upstreams
 		Password, Passkeys bool
-	}{token, invited.Email, all.Listed(), true, p.Passkeys.Usable() == nil}
-	if up := all.ForAddress(invited.Email); up != nil && up.Enforce {
+	}{token, invited.Email, all.Listed(), true, p.Passkeys.CheckEnabled() == nil}
+	if up := all.ForEmail(invited.Email); up != nil && up.Enforce {
 		data.Upstreams, data.Password, data.Passkeys = upstream.Upstreams{up}, false, false
 	}
 	return p.Render(c, invitationPage, page.Page{Title: "Create your account", Problem: problem, Data: data})
@@ -82,7 +82,8 @@ func (p *Pages) acceptSignedIn(c *web.Call, invited *storage.Invitation) error {
 	if err != nil || browser == nil {
 		return cmp.Or(err, error(refusal.New(refusal.Invalid, "You were signed out; sign in again to accept")))
 	}
-	if err := p.Invitations.AcceptAs(c.Context(), invited, account.By(browser.User, account.Way{}, "")); err != nil {
+	if err := p.Invitations.AcceptAs(c.Context(), invited,
+		account.NewAuthentication(browser.User, account.AuthMethod{}, "")); err != nil {
 		return err
 	}
 	return p.redirectToNext(c)
@@ -95,19 +96,20 @@ func (p *Pages) withInvitation(handle func(*web.Call, *storage.Invitation) error
 		if err == nil {
 			err = handle(c, invited)
 		}
-		err = refusal.Reword(err, refusal.Conflict, "An account with this email or username already exists")
-		return showRefusal(c, rewordStaleTakeover(refusal.Reword(err, refusal.BadCredentials, "The password is wrong")),
+		err = refusal.WithMessage(err, refusal.Conflict, "An account with this email or username already exists")
+		return showRefusal(c,
+			rewordStaleTakeover(refusal.WithMessage(err, refusal.BadCredentials, "The password is wrong")),
 			p.showInvitation)
 	}
 }
 
-func newUserFromForm(c *web.Call) account.Newcomer {
-	return account.Newcomer{Profile: account.Profile{Name: c.Form.Get("name"), Username: c.Form.Get("username")}}
+func newUserFromForm(c *web.Call) account.NewUser {
+	return account.NewUser{Profile: account.Profile{Name: c.Form.Get("name"), Username: c.Form.Get("username")}}
 }
 
 func (p *Pages) submitInvitation(c *web.Call, invited *storage.Invitation) error {
 	if id := c.Form.Get("upstream"); id != "" {
-		location, err := p.Upstreams.Begin(c.Context(), upstream.Trip{
+		location, err := p.Upstreams.Begin(c.Context(), upstream.AuthRequest{
 			UpstreamID: id, BoundTo: p.CSRFToken(c), Invitation: c.Form.Get("token"), Hint: invited.Email,
 		})
 		if err != nil {
@@ -156,10 +158,10 @@ func (p *Pages) acceptWithPasskey(c *web.Call, invited *storage.Invitation) erro
 		return err
 	}
 	newUser := newUserFromForm(c)
-	newUser.Then = first.Store
+	newUser.AfterInsert = first.Store
 	created, err := p.Invitations.Accept(c.Context(), invited, newUser)
 	if err != nil {
 		return err
 	}
-	return p.signIn(c, first.Proof(created.User()))
+	return p.signIn(c, first.Authentication(created.User()))
 }

@@ -61,7 +61,7 @@ func (p *Pages) signInPath(c *web.Call, upstreamID, email string) (string, error
 		return "/login", nil
 	}
 	all, err := p.Upstreams.All(c.Context())
-	if up := cmp.Or(all.Providers().ByID(upstreamID), all.Providers().ForAddress(email)); up != nil {
+	if up := cmp.Or(all.Providers().ByID(upstreamID), all.Providers().ForEmail(email)); up != nil {
 		return "/login/" + up.ID, nil
 	}
 	return "/login", err
@@ -70,8 +70,8 @@ func (p *Pages) signInPath(c *web.Call, upstreamID, email string) (string, error
 // redirectByEmailDomain starts a login at the email domain's upstream, if any, whether or not an account exists.
 func (p *Pages) redirectByEmailDomain(c *web.Call, email string) (sent bool, err error) {
 	all, err := p.Upstreams.All(c.Context())
-	if up := all.Providers().ForAddress(email); up != nil {
-		return true, p.beginUpstreamLogin(c, up.ID, account.TidyEmail(email))
+	if up := all.Providers().ForEmail(email); up != nil {
+		return true, p.beginUpstreamLogin(c, up.ID, account.NormalizeEmail(email))
 	}
 	return false, err
 }
@@ -88,12 +88,12 @@ func (p *Pages) logIn(c *web.Call) error {
 			return err
 		}
 	}
-	err = refusal.Reword(err, refusal.BadCredentials, "The email, username or password is wrong")
+	err = refusal.WithMessage(err, refusal.BadCredentials, "The email, username or password is wrong")
 	return showRefusal(c, err, p.showLogin)
 }
 
 // signIn follows a successful first factor. It opens the browser session, or asks for MFA or MFA enrollment.
-func (p *Pages) signIn(c *web.Call, proof *account.Proof) error {
+func (p *Pages) signIn(c *web.Call, proof *account.Authentication) error {
 	_, err := p.SignIn(c, proof, p.flowOf(c).StepUp)
 	switch {
 	case err == nil:
@@ -110,7 +110,7 @@ func (p *Pages) signIn(c *web.Call, proof *account.Proof) error {
 // address, or to the takeover prompt. It returns any other error unchanged.
 func (p *Pages) handleSignInError(c *web.Call, err error, email string) error {
 	if enforced, ok := errors.AsType[*account.SSOError](err); ok && enforced.Upstream.Type != connector.TypeLDAP {
-		return p.beginUpstreamLogin(c, enforced.Upstream.ID, account.TidyEmail(email))
+		return p.beginUpstreamLogin(c, enforced.Upstream.ID, account.NormalizeEmail(email))
 	}
 	takeover, ok := errors.AsType[*upstream.TakeoverError](err)
 	if !ok {

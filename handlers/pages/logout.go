@@ -61,7 +61,7 @@ func (p *Pages) logOut(c *web.Call, confirmed bool) error {
 	if logout.Return != nil {
 		return p.redirectToClient(c, logout.Return)
 	}
-	if !logout.Reaches() && !page.HasBrowserCookie(c) { // Browsers withhold cookies in a cross-site frame.
+	if !logout.HasSessions() && !page.HasBrowserCookie(c) { // Browsers withhold cookies in a cross-site frame.
 		return p.RenderMessage(c, page.Message{
 			Title: "No sign-in was found", Text: "Your browser sent no session, so no session was ended.", Link: "/",
 			LinkText: "Go to the start page",

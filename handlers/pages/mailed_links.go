@@ -28,7 +28,7 @@ func (p *Pages) linkRoutes() []web.Route {
 	reset := linkPage{
 		Pages: p, path: "/reset-password", title: "Choose a new password", renewPath: "/forgot-password",
 		body: page.Load(templates, "reset.html"),
-		peek: p.Recovery.PeekReset,
+		peek: p.Recovery.PreviewReset,
 		consume: func(c *web.Call, token string) error {
 			return p.WithBrowserCookie(c, func() error {
 				err := p.Recovery.Reset(c.Context(), token, c.Form.Get("password"), confirmedRemovals(c))
@@ -44,7 +44,7 @@ func (p *Pages) linkRoutes() []web.Route {
 	verify := linkPage{
 		Pages: p, path: "/verify-email", title: "Confirm your email address", renewPath: "/resend-verification",
 		body:              page.Load(templates, "verify.html"),
-		peek:              p.Recovery.PeekVerification,
+		peek:              p.Recovery.PreviewVerification,
 		consume:           func(c *web.Call, token string) error { return p.Recovery.Verify(c.Context(), token) },
 		requiredForSignIn: p.Sessions.RequireVerifiedEmail,
 		success:           page.Message{Title: "Email address confirmed", Text: "You can close this page."},
@@ -60,12 +60,12 @@ func (l linkPage) show(c *web.Call, problem *refusal.Error) error {
 	token := c.Form.Get("token")
 	preview, err := l.peek(c.Context(), token)
 	if refusal.Is(err, refusal.Invalid) {
-		next, err := l.Recovery.Journey(c.Context(), token)
+		next, err := l.Recovery.ReturnURL(c.Context(), token)
 		if err != nil {
 			return err
 		}
 		return l.RenderMessage(c, page.Message{
-			Title: "This link no longer works", Problem: refusal.From(recovery.ErrDeadLink),
+			Title: "This link no longer works", Problem: refusal.From(recovery.ErrInvalidLink),
 			Link: page.WithNext(l.renewPath, next), LinkText: "Ask for a new link",
 		})
 	}
@@ -80,7 +80,7 @@ func (l linkPage) show(c *web.Call, problem *refusal.Error) error {
 
 func (l linkPage) submit(c *web.Call) error {
 	token := c.Form.Get("token")
-	next, err := l.Recovery.Journey(c.Context(), token)
+	next, err := l.Recovery.ReturnURL(c.Context(), token)
 	if err != nil {
 		return err
 	}

@@ -45,9 +45,9 @@ type Pages struct {
 	ForwardAuth *forwardauth.Service
 }
 
-func (p *Pages) Surface() web.Surface {
+func (p *Pages) RouteGroup() web.RouteGroup {
 	proxyPath := forwardauth.Requests.Path
-	return p.Site.Surface(slices.Concat(
+	return p.Site.RouteGroup(slices.Concat(
 		[]web.Route{page.Get("/", p.showStart), p.AssetRoute(), page.Get(proxyPath, p.resumeAt(proxyPath))},
 		p.loginRoutes(), p.registerRoutes(), p.linkRequestRoutes(), p.linkRoutes(), p.authorizeRoutes(),
 		p.deviceRoutes(), p.logoutRoutes(), p.upstreamRoutes(), p.emailLoginRoutes(), p.invitationRoutes(),
@@ -58,7 +58,7 @@ func (p *Pages) Surface() web.Surface {
 func (p *Pages) showStart(c *web.Call) (err error) {
 	var data struct {
 		Fresh   bool
-		Browser *session.Browser
+		Browser *session.BrowserSession
 	}
 	if data.Fresh, err = p.Accounts.AwaitsFirstUser(c.Context()); err != nil {
 		return err

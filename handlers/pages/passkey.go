@@ -9,7 +9,7 @@ import (
 
 // passkeyChallenge returns a sign-in challenge that is sealed to the CSRF token, or nil if passkeys are unavailable.
 func (p *Pages) passkeyChallenge(formToken string) (*passkey.Challenge, error) {
-	if p.Passkeys.Party == nil {
+	if p.Passkeys.RelyingParty == nil {
 		return nil, nil
 	}
 	challenge, err := p.Passkeys.BeginSignIn(formToken)

@@ -43,7 +43,7 @@ func (p *Pages) register(c *web.Call) error {
 	}
 	signup.Problems.Require("name", "Name", signup.Name)
 	signup.OnlyFirst = c.Form.Get("first") != ""
-	proof, err := p.Accounts.Register(recovery.WithJourney(c.Context(), page.Next(c)), signup)
+	proof, err := p.Accounts.Register(recovery.WithReturnURL(c.Context(), page.Next(c)), signup)
 	if err == nil {
 		err = p.signIn(c, proof)
 	} else {
@@ -56,12 +56,12 @@ func (p *Pages) register(c *web.Call) error {
 			Link: page.WithNext("/login", page.Next(c)), LinkText: "Sign in",
 		})
 	case signup.OnlyFirst && refusal.Is(err, refusal.Closed):
-		return showRefusal(c, refusal.Reword(err, refusal.Closed,
+		return showRefusal(c, refusal.WithMessage(err, refusal.Closed,
 			"Your account was not created, because someone else has just created the first admin"), p.showRegister)
 	}
 	taken := "An account with this email already exists"
 	if signup.Username != "" {
 		taken = "An account with this email or username already exists"
 	}
-	return showRefusal(c, refusal.Reword(err, refusal.Conflict, taken), p.showRegister)
+	return showRefusal(c, refusal.WithMessage(err, refusal.Conflict, taken), p.showRegister)
 }

@@ -42,7 +42,7 @@ func (r linkRequest) show(c *web.Call, problem *refusal.Error) error {
 }
 
 func (r linkRequest) submit(c *web.Call) error {
-	if err := r.request(recovery.WithJourney(c.Context(), page.Next(c)), c.Form.Get("email")); err != nil {
+	if err := r.request(recovery.WithReturnURL(c.Context(), page.Next(c)), c.Form.Get("email")); err != nil {
 		return showRefusal(c, r.handleSignInError(c, err, c.Form.Get("email")), r.show)
 	}
 	return r.RenderMessage(c, page.Message{

@@ -16,7 +16,7 @@ import (
 type appRequest struct {
 	prompt loginPrompt
 	// advance sends the browser to the request's next step. The browser session is nil if nobody is signed in.
-	advance func(*web.Call, *session.Browser) error
+	advance func(*web.Call, *session.BrowserSession) error
 }
 
 // loginPrompt is what an app's request asks of the sign-in pages.

@@ -21,7 +21,7 @@ var (
 
 // beginSecondFactor asks for a TOTP code or, if newKey is set, enrolls an authenticator app with that key. The form
 // carries the first step's proof, sealed to the browser's CSRF token, which the caller has verified.
-func (p *Pages) beginSecondFactor(c *web.Call, proof *account.Proof, newKey string) error {
+func (p *Pages) beginSecondFactor(c *web.Call, proof *account.Authentication, newKey string) error {
 	sealed, err := proof.Suspend(p.Vault, c.Form.Get(page.CSRFField), newKey)
 	if err != nil {
 		return err
@@ -30,7 +30,7 @@ func (p *Pages) beginSecondFactor(c *web.Call, proof *account.Proof, newKey stri
 }
 
 func (p *Pages) showCode(
-	c *web.Call, sealed string, proof *account.Proof, newKey string, problem *refusal.Error,
+	c *web.Call, sealed string, proof *account.Authentication, newKey string, problem *refusal.Error,
 ) error {
 	data := struct {
 		loginFlow
@@ -40,7 +40,7 @@ func (p *Pages) showCode(
 	if newKey == "" {
 		return p.Render(c, codePage, page.Page{Title: "Enter your code", Problem: problem, Data: data})
 	}
-	enrollment, err := p.Sessions.Factors.Describe(proof.User(), newKey)
+	enrollment, err := p.Sessions.Factors.EnrollmentFor(proof.User(), newKey)
 	if err != nil {
 		return err
 	}
@@ -50,7 +50,7 @@ func (p *Pages) showCode(
 
 func (p *Pages) submitCode(c *web.Call) error {
 	sealed := c.Form.Get("proof")
-	var done session.SignedIn
+	var done session.SignInResult
 	proof, err := account.Resume(p.Vault, c.Form.Get(page.CSRFField), sealed, c.Form.Get("otp"))
 	if err == nil {
 		done, err = p.SignIn(c, proof, false)
@@ -61,8 +61,8 @@ func (p *Pages) submitCode(c *web.Call) error {
 	case err == nil:
 		return p.redirectToNext(c)
 	case refusal.Is(err, refusal.MFARequired), refusal.Is(err, refusal.MFAInvalid), refusal.Is(err, refusal.Throttled):
-		problem := refusal.From(refusal.Reword(err, refusal.MFARequired, "The code is required"))
-		return p.showCode(c, sealed, proof, proof.NewKey(), problem)
+		problem := refusal.From(refusal.WithMessage(err, refusal.MFARequired, "The code is required"))
+		return p.showCode(c, sealed, proof, proof.NewTOTPSecret(), problem)
 	}
 	return showRefusal(c, err, p.showLogin)
 }
@@ -71,7 +71,7 @@ func (p *Pages) codesFlash(userID int64) page.Flash[[]string] {
 	return page.Flash[[]string]{Site: p.Site, Vault: p.Vault, Owner: "user " + strconv.FormatInt(userID, 10)}
 }
 
-func (p *Pages) showNewCodes(c *web.Call, browser *session.Browser) error {
+func (p *Pages) showNewCodes(c *web.Call, browser *session.BrowserSession) error {
 	codes := p.codesFlash(browser.User.ID).Take(c)
 	if len(codes) == 0 {
 		return p.redirectToNext(c)

@@ -65,12 +65,12 @@ func (p *Pages) showUpstreamTakeover(c *web.Call) error {
 
 func (p *Pages) takeOver(c *web.Call) error {
 	pending, err := p.Upstreams.Pending(c.Context(), c.Form.Get("pending"), p.CSRFToken(c))
-	var proof *account.Proof
+	var proof *account.Authentication
 	if err == nil {
 		proof, err = pending.TakeOver(c.Context())
 	}
 	if err != nil {
-		err = refusal.Reword(err, refusal.Invalid, "That took too long; sign in again")
+		err = refusal.WithMessage(err, refusal.Invalid, "That took too long; sign in again")
 		return showRefusal(c, p.handleSignInError(c, err, ""), p.showLogin)
 	}
 	return showRefusal(c, p.signIn(c, proof), p.showLogin)

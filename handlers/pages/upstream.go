@@ -43,10 +43,10 @@ func (p *Pages) beginUpstreamLogin(c *web.Call, id, hint string) error {
 		return err
 	}
 	flow := p.flowOf(c)
-	location, err := p.Upstreams.Begin(c.Context(), upstream.Trip{
+	location, err := p.Upstreams.Begin(c.Context(), upstream.AuthRequest{
 		UpstreamID: id, BoundTo: p.CSRFToken(c), Next: flow.Next, Hint: cmp.Or(hint, flow.Hint),
 		// A user who is already signed in came to reauthenticate or to switch accounts.
-		Afresh: browser != nil || flow.reauthenticate,
+		ForceLogin: browser != nil || flow.reauthenticate,
 	})
 	if err != nil {
 		return showRefusal(c, err, p.showLogin)
@@ -80,12 +80,12 @@ func (p *Pages) finishUpstreamLogin(c *web.Call) error {
 	}
 	result, err := p.Upstreams.Finish(c.Context(), upstream.Callback{
 		UpstreamID: c.PathValue("id"), BoundTo: token, Parameters: callback, User: userOf(browser),
-		OnJourney: recovery.WithJourney,
+		WithReturnURL: recovery.WithReturnURL,
 	})
 	// The code below is shared with the sign-in form, and reads these fields from c.Form.
 	c.Form = url.Values{"next": {result.Next}, page.CSRFField: {token}, "token": {result.Invitation}}
 	switch {
-	case result.Spent && browser != nil: // The user pressed the back button.
+	case result.Replayed && browser != nil: // The user pressed the back button.
 		return p.redirectToNext(c)
 	case result.Linking && browser != nil:
 		return p.RedirectWithOutcome(c, browser, result.Next,
@@ -111,7 +111,7 @@ func pendingLoginURL(path, secret, next string) string {
 }
 
 // confirmLink asks before account linking. On a shared computer, the pending login may be the previous person's.
-func (p *Pages) confirmLink(c *web.Call, browser *session.Browser) error {
+func (p *Pages) confirmLink(c *web.Call, browser *session.BrowserSession) error {
 	secret := c.Form.Get("pending")
 	pending, err := p.Upstreams.Pending(c.Context(), secret, p.CSRFToken(c))
 	switch {
@@ -136,7 +136,7 @@ func (p *Pages) confirmLink(c *web.Call, browser *session.Browser) error {
 	})
 }
 
-func userOf(browser *session.Browser) *storage.User {
+func userOf(browser *session.BrowserSession) *storage.User {
 	if browser == nil {
 		return nil
 	}

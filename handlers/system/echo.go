@@ -14,7 +14,7 @@ import (
 )
 
 // Echo returns the route that tells `latchkey doctor` how its request arrived.
-func Echo(passes proxycheck.Passes, trusted []netip.Prefix) web.Surface {
+func Echo(passes proxycheck.Tokens, trusted []netip.Prefix) web.RouteGroup {
 	guard := func(c *web.Call) error {
 		token, err := web.Bearer(c.Header)
 		if err != nil {
@@ -22,10 +22,10 @@ func Echo(passes proxycheck.Passes, trusted []netip.Prefix) web.Surface {
 		}
 		return passes.Check(c.Context(), token)
 	}
-	handle := func(c *web.Call, _ web.None) (proxycheck.Echo, error) {
+	handle := func(c *web.Call, _ web.None) (proxycheck.RequestInfo, error) {
 		peer, _ := netip.ParseAddrPort(c.RemoteAddr) // An invalid IP address matches no network.
 		containsPeer := func(network netip.Prefix) bool { return network.Contains(peer.Addr().Unmap().WithZone("")) }
-		return proxycheck.Echo{
+		return proxycheck.RequestInfo{
 			Time: time.Now().UTC(), Peer: c.RemoteAddr, Trusted: slices.ContainsFunc(trusted, containsPeer),
 			Address:      caller.From(c.Context()).AddressText(),
 			ForwardedFor: strings.ToValidUTF8(strings.Join(c.Header.Values("X-Forwarded-For"), ", "), "?"),

@@ -22,7 +22,7 @@ type health struct {
 }
 
 // Health returns the liveness and readiness probes. ready returns an error if requests cannot be served.
-func Health(ready func(context.Context) error) web.Surface {
+func Health(ready func(context.Context) error) web.RouteGroup {
 	return api.Enveloped("system", nil, []web.Route{
 		web.JSON("GET /healthz", "Ask whether the process runs", http.StatusOK,
 			func(*web.Call, web.None) (health, error) {
@@ -35,7 +35,7 @@ func Health(ready func(context.Context) error) web.Surface {
 	})
 }
 
-func Metrics(gatherer prometheus.Gatherer) web.Surface {
+func Metrics(gatherer prometheus.Gatherer) web.RouteGroup {
 	const concurrentScrapes = 8
 	handler := promhttp.HandlerFor(gatherer, promhttp.HandlerOpts{
 		MaxRequestsInFlight: concurrentScrapes, DisableCompression: true,
@@ -49,7 +49,7 @@ func Metrics(gatherer prometheus.Gatherer) web.Surface {
 }
 
 // WithOpenAPI appends a route group that serves the OpenAPI document of all the groups.
-func WithOpenAPI(issuer, version string, groups []web.Surface) []web.Surface {
+func WithOpenAPI(issuer, version string, groups []web.RouteGroup) []web.RouteGroup {
 	encoded := sync.OnceValues(func() ([]byte, error) {
 		return json.Marshal(openapi.Describe(issuer, version, groups), json.Deterministic(true))
 	})

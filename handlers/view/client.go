@@ -39,7 +39,7 @@ func (c Client) WithIssuer(issuer string) Client {
 }
 
 func OfClients(clients []*storage.Client) []Client {
-	return All(clients, func(c *storage.Client) Client { return OfClient(c, "") })
+	return Map(clients, func(c *storage.Client) Client { return OfClient(c, "") })
 }
 
 func (c Client) Info() ClientInfo {

@@ -21,10 +21,10 @@ type Key struct {
 
 // OfKeys returns the views of the keys. The rotation period decides when a pending key becomes active.
 func OfKeys(stored []*storage.Key, period time.Duration) []Key {
-	return All(stored, func(k *storage.Key) Key {
+	return Map(stored, func(k *storage.Key) Key {
 		return Key{
 			ID: k.ID, Algorithm: k.Algorithm, State: string(k.State), CreatedAt: k.CreatedAt.WholeSeconds(),
-			ActivatesAt: atOrNull(keys.TakeoverTime(stored, k, period)), ActivatedAt: atOrNull(k.ActivatedAt),
+			ActivatesAt: atOrNull(keys.ActivationTime(stored, k, period)), ActivatedAt: atOrNull(k.ActivatedAt),
 			RetiredAt: atOrNull(k.RetiredAt), RemovedAt: atOrNull(keys.RemovalTime(k)),
 		}
 	})

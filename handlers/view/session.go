@@ -25,7 +25,7 @@ type Sessions struct {
 
 // OfSessions shows sessions, and marks the one with the given id as current.
 func OfSessions(sessions []*storage.Session, currentID string) Sessions {
-	return Sessions{All(sessions, func(s *storage.Session) Session {
+	return Sessions{Map(sessions, func(s *storage.Session) Session {
 		return Session{
 			ID: s.ID, ClientID: s.ClientID, Scopes: s.Scope, Address: s.Address, UserAgent: s.UserAgent,
 			Current:   s.ID == currentID,

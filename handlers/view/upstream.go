@@ -57,7 +57,7 @@ type Identities struct {
 
 func OfIdentity(linked *storage.LinkedIdentity) Identity {
 	shown := Identity{
-		ID: upstream.ID(linked), Provider: linked.Provider, Subject: linked.Subject, Label: linked.Label,
+		ID: upstream.IdentityID(linked), Provider: linked.Provider, Subject: linked.Subject, Label: linked.Label,
 		MappedRoles: linked.MappedRoles, LastUsedAt: atOrNull(linked.LastUsedAt),
 	}
 	if linked.UpstreamID != "" {

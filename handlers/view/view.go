@@ -8,8 +8,8 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// All returns the result of calling show on each item.
-func All[Stored, Shown any](items []Stored, show func(Stored) Shown) []Shown {
+// Map returns the result of calling show on each item.
+func Map[Stored, Shown any](items []Stored, show func(Stored) Shown) []Shown {
 	shown := make([]Shown, len(items))
 	for i, item := range items {
 		shown[i] = show(item)
@@ -17,7 +17,7 @@ func All[Stored, Shown any](items []Stored, show func(Stored) Shown) []Shown {
 	return shown
 }
 
-func atOrNull(instant storage.Instant) *time.Time {
+func atOrNull(instant storage.Timestamp) *time.Time {
 	if instant == 0 {
 		return nil
 	}

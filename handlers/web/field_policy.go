@@ -155,7 +155,7 @@ func serveChecked[In, Out any](c *Call, route Route, handle func(*Call, In) (Out
 	}
 	switch {
 	case err != nil:
-		return refusal.Rename(err, checked.aliases)
+		return refusal.RenameFields(err, checked.aliases)
 	case len(checked.ignored) == 0:
 		return c.WriteJSON(route.Status, out)
 	}

@@ -21,8 +21,8 @@ type Call struct {
 	fieldCheck *fieldCheck
 }
 
-// Surface is a group of routes that share an error format.
-type Surface struct {
+// RouteGroup is a group of routes that share an error format.
+type RouteGroup struct {
 	Name   string
 	Routes []Route
 	// Prefixes are the paths under which this group writes the 404 for an unknown route.
@@ -35,7 +35,7 @@ type Surface struct {
 }
 
 // Under returns the group mounted at a base path. The group also writes the 404s under that path.
-func (s Surface) Under(base string) Surface {
+func (s RouteGroup) Under(base string) RouteGroup {
 	routes := make([]Route, len(s.Routes))
 	for i, route := range s.Routes {
 		route.Path = base + route.Path
@@ -140,8 +140,8 @@ func (r Route) Guarded(guard func(*Call) error) Route {
 	return r
 }
 
-// Refusing adds error statuses to the route's OpenAPI description.
-func (r Route) Refusing(statuses ...int) Route {
+// WithErrors adds error statuses to the route's OpenAPI description.
+func (r Route) WithErrors(statuses ...int) Route {
 	r.ErrorStatuses = append(r.ErrorStatuses, statuses...)
 	return r
 }

@@ -99,7 +99,7 @@ func (d *Dialects) UnmarshalText(text []byte) error {
 		*d = compatDialects
 	case slices.Equal(names, []string{"off"}):
 		*d = nil
-	case len(names) > 0 && set.Includes(append([]string{"standard"}, compatDialects...), names):
+	case len(names) > 0 && set.ContainsAll(append([]string{"standard"}, compatDialects...), names):
 		*d = names
 	default:
 		*d = compatDialects // avoids a second error about LATCHKEY_DIALECT

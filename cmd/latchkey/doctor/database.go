@@ -17,7 +17,7 @@ const slowCommit = time.Second
 // checkDatabase tests writes by storing a token for the echo route. It returns that token, or "" on failure, and
 // reports whether the schema version is this binary's.
 func checkDatabase(ctx context.Context, c check, cfg *config.Config, db *storage.DB) (token string, current bool) {
-	schema, err := db.SchemaAsItIs(ctx)
+	schema, err := db.SchemaVersions(ctx)
 	switch {
 	case err != nil:
 		c.add(Fail, err.Error(), "Use the server's own binary and settings.")
@@ -31,7 +31,7 @@ func checkDatabase(ctx context.Context, c check, cfg *config.Config, db *storage
 	}
 	checkSecret(ctx, c, cfg, db)
 	start := time.Now()
-	if token, err = (proxycheck.Passes{DB: db}).Issue(ctx); err != nil {
+	if token, err = (proxycheck.Tokens{DB: db}).Issue(ctx); err != nil {
 		c.add(Fail, "A test write failed: "+err.Error(), writeFix(time.Since(start)))
 		return "", false
 	}

@@ -30,7 +30,7 @@ type roundTrip struct {
 
 // echoResult is doctor's request as the server's echo route saw it.
 type echoResult struct {
-	proxycheck.Echo
+	proxycheck.RequestInfo
 	roundTrip
 	// direct is true if there was no proxy between doctor and the server.
 	direct bool
@@ -110,7 +110,7 @@ func checkIssuer(ctx context.Context, c check, cfg *config.Config, token string)
 	}
 	echo := new(echoResult)
 	var err error
-	switch echo.roundTrip, err = fetch(ctx, issuer+proxycheck.Path, token, &echo.Echo); {
+	switch echo.roundTrip, err = fetch(ctx, issuer+proxycheck.Path, token, &echo.RequestInfo); {
 	case errors.Is(err, statusError(http.StatusUnauthorized)):
 		c.add(Fail, issuer+" leads to a Latchkey with another database, or the proxy drops the Authorization header.",
 			"Point the proxy at this install's "+string(cfg.Addr)+", and let it pass Authorization on.")

@@ -51,7 +51,7 @@ type deletedRolesStore struct {
 }
 
 func (s deletedRolesStore) put(ctx context.Context, wanted item, stored *item) (secret secretChange, err error) {
-	named := set.Common(set.Union(rolesNamedBy(wanted), nil), s.deleted)
+	named := set.Intersect(set.Union(rolesNamedBy(wanted), nil), s.deleted)
 	if len(named) == 0 {
 		return s.store.put(ctx, wanted, stored)
 	}
@@ -61,7 +61,7 @@ func (s deletedRolesStore) put(ctx context.Context, wanted item, stored *item) (
 	}
 	missing := slices.DeleteFunc(named, catalog.Has)
 	for _, name := range missing {
-		if err := s.db.Roles().Put(ctx, name, storage.Words{}); err != nil {
+		if err := s.db.Roles().Put(ctx, name, storage.WordList{}); err != nil {
 			return secret, err
 		}
 	}

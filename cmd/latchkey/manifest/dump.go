@@ -49,7 +49,7 @@ func (k key) node(values []string) *yaml.Node {
 // Dump returns a manifest of the target, as YAML or JSON. It leaves out secrets and default values.
 func Dump(ctx context.Context, target Target, asJSON bool) ([]byte, error) {
 	root := &yaml.Node{Kind: yaml.MappingNode}
-	err := target.DB.InJointTx(ctx, func(ctx context.Context, joint *storage.DB) error {
+	err := target.DB.InCombinedTx(ctx, func(ctx context.Context, joint *storage.DB) error {
 		if err := joint.Lock(ctx, "apply"); err != nil { // Never dump a half-applied file.
 			return err
 		}

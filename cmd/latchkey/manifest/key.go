@@ -73,7 +73,7 @@ func closest(typed string, names []string) (best string) {
 	top := 0.45
 	for _, name := range names {
 		a, b := pairs(typed), pairs(name)
-		if score := float64(2*len(set.Common(a, b))) / float64(len(a)+len(b)); score > top {
+		if score := float64(2*len(set.Intersect(a, b))) / float64(len(a)+len(b)); score > top {
 			best, top = name, score
 		}
 	}

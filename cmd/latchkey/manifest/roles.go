@@ -55,7 +55,7 @@ func (s roleStore) put(ctx context.Context, wanted item, stored *item) (none sec
 		return none, nil
 	}
 	_, err = s.roles.Set(ctx, actor.CommandLine, wanted.id, permissions)
-	return none, refusal.Rename(err, map[string]string{"name": "id"})
+	return none, refusal.RenameFields(err, map[string]string{"name": "id"})
 }
 
 func (s roleStore) remove(ctx context.Context, id string) error {

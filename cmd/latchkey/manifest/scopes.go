@@ -32,7 +32,7 @@ func (s scopeStore) put(ctx context.Context, wanted item, stored *item) (none se
 	if err == nil && (stored == nil || scope.Description != stored.values.Text("description")) {
 		_, err = s.clients.SetScope(ctx, scope)
 	}
-	return none, refusal.Rename(err, map[string]string{"name": "id"})
+	return none, refusal.RenameFields(err, map[string]string{"name": "id"})
 }
 
 func (s scopeStore) remove(ctx context.Context, id string) error {

@@ -24,7 +24,7 @@ import (
 // compat is a dialect other than standard.
 type compat struct {
 	name      string
-	routes    func(api.Operations) web.Surface
+	routes    func(api.Operations) web.RouteGroup
 	tokenTTL  time.Duration
 	refreshes bool
 	// conflicts is true if its paths clash with standard's. Then only LATCHKEY_DIALECT can mount it at the root.
@@ -80,14 +80,14 @@ func (s *services) compatOperations(dialect compat) api.Operations {
 		operations.Policy.RefreshTTL = 0
 	}
 	if secret := s.Config.JWTSecret; secret != "" {
-		operations.Shared = &token.Shared{Key: keys.Shared(secret), Issuer: s.Config.Issuer}
+		operations.Shared = &token.SharedSecretCodec{Key: keys.Shared(secret), Issuer: s.Config.Issuer}
 	}
 	return operations
 }
 
 // dialects mounts each dialect under /compat, and also at the root unless another dialect has its paths there.
-func (s *services) dialects() (groups []web.Surface) {
-	mount := func(group web.Surface, atRoot bool) {
+func (s *services) dialects() (groups []web.RouteGroup) {
+	mount := func(group web.RouteGroup, atRoot bool) {
 		groups = append(groups, group.Under("/compat/"+group.Name))
 		if atRoot {
 			groups = append(groups, group)

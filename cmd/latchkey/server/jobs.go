@@ -30,8 +30,8 @@ type queue interface {
 }
 
 func (s *services) queues() map[string]queue {
-	notices := &outbox.Queue[revocation.Notice]{
-		Kind: revocation.NoticeKind, DB: s.DB, Metrics: s.Metrics, Log: s.Log,
+	notices := &outbox.Queue[revocation.BackchannelLogout]{
+		Kind: revocation.BackchannelLogoutKind, DB: s.DB, Metrics: s.Metrics, Log: s.Log,
 		Limits: backchannel.Limits, Deliver: backchannel.Sender{Clients: s.Clients, Tokens: s.tokens}.Deliver,
 	}
 	return map[string]queue{
@@ -42,14 +42,14 @@ func (s *services) queues() map[string]queue {
 
 func (s *services) jobs(queues map[string]queue) []job {
 	for kind := range queues {
-		s.Metrics.StartDeliveries(kind)
+		s.Metrics.InitDeliveries(kind)
 	}
 	w := &monitor{
 		services: s, queues: queues, lastCleanUpCheck: time.Now(),
 		wakeKeys: make(wakeSignal, 1), wakeCleanUp: make(wakeSignal, 1),
 	}
 	return []job{
-		{name: "database", interval: storage.ProbeEvery, run: w.run},
+		{name: "database", interval: storage.ProbeInterval, run: w.run},
 		{name: "keys", interval: storage.CacheLife, run: w.maintainKeys, wake: w.wakeKeys},
 		// The monitor wakes this job when it finds work. The timed runs cover what the monitor does not check.
 		{
@@ -60,14 +60,14 @@ func (s *services) jobs(queues map[string]queue) []job {
 	}
 }
 
-func (s *services) auditCutoff(now storage.Instant) storage.Instant {
+func (s *services) auditCutoff(now storage.Timestamp) storage.Timestamp {
 	return now.Add(-s.Config.AuditRetention.Duration)
 }
 
 func (s *services) cleanUp(ctx context.Context) error {
 	now := storage.Now()
 	// Update the login totals first, because the sweep deletes the audit events that they are counted from.
-	return errors.Join(s.DB.Sweep(ctx, now), audit.Log{DB: s.DB}.Total(ctx, now.Time()),
+	return errors.Join(s.DB.Sweep(ctx, now), audit.Log{DB: s.DB}.UpdateTotals(ctx, now.Time()),
 		s.DB.SweepAudit(ctx, s.auditCutoff(now)), s.DB.DeleteUnusedHashSecrets(ctx))
 }
 

@@ -46,29 +46,29 @@ func (c *Core) OpenRing(ctx context.Context) (*keys.Ring, error) {
 	}
 	ring := keys.NewRing(c.DB, vault)
 	// A command signs no tokens, so it declares no token lifetime.
-	return ring, ring.Prepare(ctx, keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.RS256},
-		keys.Need{Algorithm: keys.HS256})
+	return ring, ring.Prepare(ctx, keys.Requirement{Algorithm: keys.ES256}, keys.Requirement{Algorithm: keys.RS256},
+		keys.Requirement{Algorithm: keys.HS256})
 }
 
 // keyRequirements lists both signing algorithms, so that verifiers already have the key if LATCHKEY_SIGNING_ALG
 // changes.
-func (c *Core) keyRequirements() []keys.Need {
+func (c *Core) keyRequirements() []keys.Requirement {
 	cfg := c.Config
-	return []keys.Need{
-		{Algorithm: keys.ES256, TokenLife: maxTokenTTL(cfg), HintLife: cfg.SessionMaxAge.Duration},
-		{Algorithm: keys.RS256, TokenLife: maxTokenTTL(cfg), HintLife: cfg.SessionMaxAge.Duration},
+	return []keys.Requirement{
+		{Algorithm: keys.ES256, TokenLifetime: maxTokenTTL(cfg), HintLifetime: cfg.SessionMaxAge.Duration},
+		{Algorithm: keys.RS256, TokenLifetime: maxTokenTTL(cfg), HintLifetime: cfg.SessionMaxAge.Duration},
 		// To detect reuse, a consumed refresh token must stay verifiable for as long as its session can last.
-		{Algorithm: keys.HS256, TokenLife: cfg.SessionMaxAge.Duration},
+		{Algorithm: keys.HS256, TokenLifetime: cfg.SessionMaxAge.Duration},
 	}
 }
 
 // servingRing records this server's token lifetimes, and returns a key ring that is ready to sign.
 func (c *Core) servingRing(ctx context.Context, vault *keys.Vault) (*keys.Ring, error) {
 	cfg, ring := c.Config, keys.NewRing(c.DB, vault)
-	if err := revocation.NoteTokenLives(ctx, c.DB, cfg.AccessTTL.Duration, maxTokenTTL(cfg)); err != nil {
+	if err := revocation.RecordTokenLifetimes(ctx, c.DB, cfg.AccessTTL.Duration, maxTokenTTL(cfg)); err != nil {
 		return nil, err
 	}
-	if err := ring.NoteMaxAge(ctx, cfg.JWKSMaxAge.Duration); err != nil {
+	if err := ring.SetJWKSMaxAge(ctx, cfg.JWKSMaxAge.Duration); err != nil {
 		return nil, err
 	}
 	return ring, ring.Prepare(ctx, c.keyRequirements()...)

@@ -37,7 +37,7 @@ func (w *monitor) run(ctx context.Context) error {
 	query := storage.HeartbeatQuery{Kinds: slices.Sorted(maps.Keys(w.queues))}
 	if now := time.Now(); now.Sub(w.lastCleanUpCheck) >= w.Config.CleanupInterval.Duration {
 		w.lastCleanUpCheck, query.CleanUp = now, &storage.Cutoffs{AuditBefore: w.auditCutoff(storage.At(now))}
-		query.CleanUp.TotalSince, query.CleanUp.TotalUntil = audit.TotalsSpan(now)
+		query.CleanUp.TotalSince, query.CleanUp.TotalUntil = audit.TotalsRange(now)
 	}
 	heartbeat, err := w.DB.Probe(ctx, query)
 	w.lastProbe = time.Now()

@@ -29,7 +29,7 @@ import (
 	"github.com/latchkey/latchkey/provider"
 )
 
-func (s *services) router(groups []web.Surface) http.Handler {
+func (s *services) router(groups []web.RouteGroup) http.Handler {
 	middleware := handlers.Middleware{
 		Log: s.Log, Metrics: s.Metrics, TrustedProxies: s.Config.TrustedProxies, CORSOrigins: s.Config.CORSOrigins,
 		BasePath: s.site.Issuer.Path,
@@ -37,23 +37,23 @@ func (s *services) router(groups []web.Surface) http.Handler {
 	return middleware.Router(groups)
 }
 
-func (s *services) routeGroups(closing <-chan struct{}) []web.Surface {
+func (s *services) routeGroups(closing <-chan struct{}) []web.RouteGroup {
 	cfg := s.Config
 	adminAPI := &admin.API{
 		Operations: s.standardOperations(), Roles: s.Roles, Clients: s.Clients, Audit: audit.Log{DB: s.DB},
 		Refusals: s.Refusals, KeyRotation: cfg.KeyRotation.Duration, Registrations: s.Registrations,
 		DirectURL: cfg.DirectURL(), Webhooks: &webhook.Registry{DB: s.DB, Vault: s.vault},
 	}
-	untrusted, proofs := fetch.ForStrangers(cfg.FetchAllow, nil), dpopguard.Proofs{DB: s.DB}
+	untrusted, proofs := fetch.NewUntrustedClient(cfg.FetchAllow, nil), dpopguard.Proofs{DB: s.DB}
 	dynamic := registration.Dynamic{
 		Store: s.Registrations, Mode: registration.Mode(cfg.ClientRegistration), Throttle: s.accounts.Throttle,
 	}
 	engine := provider.New(provider.Options{
-		Pending:  &authorization.Store{DB: s.DB, Vault: s.vault, Throttle: s.accounts.Throttle},
-		Accounts: s.accounts, Sessions: s.sessions, Clients: s.Clients, Tokens: s.tokens, Metrics: s.Metrics,
+		Authorizations: &authorization.Store{DB: s.DB, Vault: s.vault, Throttle: s.accounts.Throttle},
+		Accounts:       s.accounts, Sessions: s.sessions, Clients: s.Clients, Tokens: s.tokens, Metrics: s.Metrics,
 		Audience: cfg.Audience, AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration,
 		Grace: cfg.RefreshGrace.Duration, Refusals: s.Refusals, Proofs: proofs,
-		Keys: &client.KeySource{Operators: fetch.ForOperators(nil), Strangers: untrusted},
+		Keys: &client.KeySource{Trusted: fetch.NewOperatorClient(nil), Untrusted: untrusted},
 		Documents: &registration.Documents{
 			Store: s.Registrations, Hosts: cfg.ClientMetadata, HTTP: untrusted, Throttle: s.accounts.Throttle,
 			Log: s.Log,
@@ -61,7 +61,7 @@ func (s *services) routeGroups(closing <-chan struct{}) []web.Surface {
 	})
 	browsers := &page.Browsers{
 		Site: s.site, Sessions: s.sessions, Vault: s.vault,
-		Submissions: idempotency.Store[page.Answer]{DB: s.DB, Vault: s.vault, Log: s.Log},
+		Responses: idempotency.Store[page.StoredResponse]{DB: s.DB, Vault: s.vault, Log: s.Log},
 	}
 	apps := &forwardauth.Service{DB: s.DB, Vault: s.vault, Sessions: s.sessions, Refusals: s.Refusals}
 	proxy := forward.Handler{Tokens: s.tokens, Sessions: s.sessions, Proofs: proofs, Apps: apps, Audience: cfg.Audience}
@@ -81,14 +81,14 @@ func (s *services) routeGroups(closing <-chan struct{}) []web.Surface {
 	}
 	groups := append(s.dialects(),
 		adminAPI.Routes(),
-		adminPages.Surface(),
-		ownPages.Surface(),
-		signIn.Surface(),
+		adminPages.RouteGroup(),
+		ownPages.RouteGroup(),
+		signIn.RouteGroup(),
 		oauth.Routes(engine, &feed.Feed{DB: s.DB, Closing: closing}, dynamic, cfg.JWKSMaxAge.Duration),
 		oauth.UpstreamRoutes(s.upstreams),
 		proxy.Routes(),
 		proxy.AppRoutes(),
-		system.Echo(proxycheck.Passes{DB: s.DB}, cfg.TrustedProxies),
+		system.Echo(proxycheck.Tokens{DB: s.DB}, cfg.TrustedProxies),
 		system.Health(func(ctx context.Context) error {
 			select {
 			case <-closing:

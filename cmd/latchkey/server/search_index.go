@@ -11,11 +11,11 @@ import (
 // AwaitSearchIndex builds the user search index if there are enough users, or waits while another process builds it.
 func (c *Core) AwaitSearchIndex(ctx context.Context) error {
 	for {
-		built, err := c.DB.IndexSearch(ctx, storage.SearchIndexFrom)
+		built, err := c.DB.BuildSearchIndex(ctx, storage.SearchIndexMinUsers)
 		if built {
 			c.Log.InfoContext(ctx, "built the index for searching users")
 		}
-		if !errors.Is(err, storage.ErrIndexUnderWay) {
+		if !errors.Is(err, storage.ErrIndexInProgress) {
 			return err
 		}
 		select { // Poll, because waiting on the lock would block the index build forever.

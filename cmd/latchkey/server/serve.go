@@ -70,7 +70,7 @@ func Serve(ctx context.Context, cfg *config.Config, version string, out io.Write
 	group.Go(func() error { return s.serve(ctx, listener, router) })
 	if metricsListener != nil {
 		group.Go(func() error {
-			return s.serve(ctx, metricsListener, s.router([]web.Surface{system.Metrics(s.Metrics.Registry)}))
+			return s.serve(ctx, metricsListener, s.router([]web.RouteGroup{system.Metrics(s.Metrics.Registry)}))
 		})
 	}
 	for _, j := range jobs {

@@ -56,7 +56,7 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 	if err != nil {
 		return nil, err
 	}
-	party, err := passkey.NewParty(site.Issuer, cfg.SiteName, cfg.CORSOrigins)
+	party, err := passkey.NewRelyingParty(site.Issuer, cfg.SiteName, cfg.CORSOrigins)
 	if err != nil {
 		return nil, err
 	}
@@ -88,7 +88,8 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 		DB: db, Tokens: tokens, Roles: roles, Clients: core.Clients, Upstreams: upstreams,
 		Metrics: core.Metrics, Log: core.Log,
 		Factors: &mfa.Service{DB: db, Vault: vault, Accounts: accounts, Site: cfg.SiteName},
-		MaxAge:  cfg.SessionMaxAge.Duration, BrowserLife: cfg.RefreshTTL.Duration, RecheckEvery: cfg.AccessTTL.Duration,
+		MaxAge:  cfg.SessionMaxAge.Duration, BrowserSessionTTL: cfg.RefreshTTL.Duration,
+		RecheckEvery:         cfg.AccessTTL.Duration,
 		RequireVerifiedEmail: cfg.EmailVerification == "required", MFA: session.MFAMode(cfg.MFA),
 	}
 	return &services{
@@ -98,7 +99,7 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 		recovery: &recovery.Service{Mailer: mailer, DB: db, Accounts: accounts,
 			EmailLogin: cfg.EmailLogin == "on"},
 		consents: &consent.Service{DB: db, Clients: core.Clients, Metrics: core.Metrics},
-		passkeys: &passkey.Service{DB: db, Vault: vault, Accounts: accounts, Party: party},
+		passkeys: &passkey.Service{DB: db, Vault: vault, Accounts: accounts, RelyingParty: party},
 		handoffs: &handoff.Service{DB: db, Vault: vault, Sessions: sessions, URIs: cfg.AppRedirectURIs},
 	}, nil
 }
@@ -117,12 +118,12 @@ func newSite(cfg *config.Config) (*page.Site, error) {
 
 // newRegistrar returns the account rules for public sign-up, which add rate limits and the verification mail.
 func (c *Core) newRegistrar(vault *keys.Vault, mailer *recovery.Mailer) *account.Registrar {
-	cfg, welcome := c.Config, mailer.Welcome
+	cfg, welcome := c.Config, mailer.SendVerification
 	if cfg.EmailVerification == "off" {
 		welcome = func(context.Context, storage.Handle, *storage.User) error { return nil }
 	}
 	return &account.Registrar{
-		Manager: c.Accounts, Welcome: welcome, RegistrationClosed: cfg.Registration != "open",
+		Manager: c.Accounts, SendVerification: welcome, RegistrationClosed: cfg.Registration != "open",
 		Throttle: &throttle.Limiter{
 			Login: throttle.Rate(cfg.RateLogin), Account: throttle.Rate(cfg.RateAccount),
 			Code:     throttle.Rate(cfg.RateCode),

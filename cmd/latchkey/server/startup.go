@@ -31,7 +31,7 @@ func (c *Core) checkDefaultRole(ctx context.Context) error {
 				": name a role that exists, such as user",
 		}
 	}
-	if role.Administers(catalog.Permissions(c.Config.DefaultRole)) &&
+	if role.HasServerPermission(catalog.Permissions(c.Config.DefaultRole)) &&
 		c.Config.Registration != "closed" {
 		c.Log.WarnContext(ctx,
 			"registration is open and LATCHKEY_DEFAULT_ROLE has a server permission, so anyone can get it")
@@ -60,7 +60,7 @@ func (s *services) createDefaultUser(ctx context.Context) error {
 			Name: cfg.DefaultUserName, Username: cfg.DefaultUserUsername, Email: cfg.DefaultUserEmail,
 		},
 		Password: cfg.DefaultUserPassword,
-	}, account.Terms{EmailVerified: true}) // The operator chose this email address.
+	}, account.CreateOptions{EmailVerified: true}) // The operator chose this email address.
 	if refused := refusal.From(err); refused != nil && len(refused.Fields) > 0 {
 		problems := config.Problems{}
 		for _, field := range refused.Fields {
@@ -84,11 +84,11 @@ func (s *services) startMetrics() {
 	for _, need := range s.keyRequirements() {
 		m.WatchKeyAge(string(need.Algorithm), func() time.Duration { return s.ring.Last().ActiveAge(need.Algorithm) })
 	}
-	metrics.StartAtZero(m.Logins, session.LoginSucceeded, refusal.BadCredentials, refusal.Disabled, refusal.Unverified,
+	metrics.InitSeries(m.Logins, session.LoginSucceeded, refusal.BadCredentials, refusal.Disabled, refusal.Unverified,
 		refusal.Throttled, refusal.Locked, refusal.SSORequired,
 		refusal.MFARequired, refusal.MFAInvalid, refusal.MFAUnenrolled, refusal.PasskeyRequired, refusal.AccessDenied)
-	metrics.StartAtZero(m.TokensIssued,
-		append([]string{api.GrantLogin, api.GrantRefresh}, view.All(client.Grants, client.ShortGrant)...)...)
-	metrics.StartAtZero(m.UpstreamFaults, connector.Types...)
-	metrics.StartAtZero(m.Revocations, revocation.Reasons...)
+	metrics.InitSeries(m.TokensIssued,
+		append([]string{api.GrantLogin, api.GrantRefresh}, view.Map(client.Grants, client.ShortGrant)...)...)
+	metrics.InitSeries(m.UpstreamFaults, connector.Types...)
+	metrics.InitSeries(m.Revocations, revocation.Reasons...)
 }

@@ -17,17 +17,17 @@ import (
 
 type codec struct{ *api.Operations }
 
-func Routes(operations api.Operations) web.Surface {
+func Routes(operations api.Operations) web.RouteGroup {
 	operations.Shape = func(claims *token.Access, u *storage.User) {
 		claims.AppUserID = strconv.AppendInt(nil, u.ID, 10)
 	}
 	d := codec{&operations}
-	return web.Surface{
+	return web.RouteGroup{
 		Name: "minimal", Prefixes: []string{"/api/v1"}, WriteError: writeError, ErrorBody: reflect.TypeFor[errorBody](),
 		Routes: []web.Route{
 			web.JSON("POST /api/v1/auth/register", "Create an account and log in", http.StatusCreated, d.register).
-				Refusing(api.RegisterRefusals...),
-			web.JSON("POST /api/v1/auth/login", "Log in", http.StatusOK, d.login).Refusing(api.LoginRefusals...),
+				WithErrors(api.RegisterRefusals...),
+			web.JSON("POST /api/v1/auth/login", "Log in", http.StatusOK, d.login).WithErrors(api.LoginRefusals...),
 			web.JSON("GET /api/v1/auth/profile", "Get the current user", http.StatusOK, d.profile).
 				Guarded(d.Authenticate),
 		},

@@ -46,8 +46,8 @@ func (d codec) register(c *web.Call, in registerRequest) (out api.Envelope[authR
 		return d.Register(c.Context(), signup)
 	})
 	if err != nil {
-		err = refusal.Rename(err, map[string]string{"name": "naam", "phone": "telefoon"})
-		return out, refusal.Reword(err, refusal.Conflict, "Email already exists")
+		err = refusal.RenameFields(err, map[string]string{"name": "naam", "phone": "telefoon"})
+		return out, refusal.WithMessage(err, refusal.Conflict, "Email already exists")
 	}
 	return api.Reply("", authResponse[newUser]{
 		User: newUser{basicsOf(tokens.User), tokens.User.CreatedAt.WholeSeconds()}, pair: pairOf(tokens),
@@ -85,5 +85,5 @@ func (d codec) refresh(c *web.Call, in api.RefreshRequest) (out api.Envelope[pai
 }
 
 func (d codec) logout(c *web.Call, in api.RefreshRequest) (api.Message, error) {
-	return api.Tell("Successfully logged out"), d.Logout(c, in, true)
+	return api.NewMessage("Successfully logged out"), d.Logout(c, in, true)
 }

@@ -33,23 +33,23 @@ var codes = map[refusal.Code]string{
 
 type codec struct{ *api.Operations }
 
-func Routes(operations api.Operations) web.Surface {
+func Routes(operations api.Operations) web.RouteGroup {
 	operations.Shape = func(claims *token.Access, _ *storage.User) {
 		claims.Permissions = actionFirst(claims.Permissions)
 	}
 	d := codec{&operations}
 	return api.Enveloped("rbac", codes, []web.Route{
 		web.JSON("POST /api/auth/register", "Create an account and log in", http.StatusCreated, d.register).
-			Refusing(api.RegisterRefusals...),
-		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).Refusing(api.LoginRefusals...),
+			WithErrors(api.RegisterRefusals...),
+		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).WithErrors(api.LoginRefusals...),
 		web.JSON("POST /api/auth/refresh", "Exchange a refresh token for a new pair", http.StatusOK, d.refresh).
-			Refusing(http.StatusUnauthorized, http.StatusForbidden),
+			WithErrors(http.StatusUnauthorized, http.StatusForbidden),
 		web.JSON("POST /api/auth/logout", "End the session", http.StatusOK, d.logout).Guarded(nil).
-			Refusing(http.StatusForbidden),
+			WithErrors(http.StatusForbidden),
 		web.JSON("GET /api/auth/me", "Get the current user", http.StatusOK, d.me).Guarded(d.Authenticate),
 		d.PasswordRoute(rule),
 		web.JSON("GET /api/users", "List users", http.StatusOK, d.list).Guarded(d.RequirePermission(role.UserRead)).
-			Refusing(http.StatusForbidden),
+			WithErrors(http.StatusForbidden),
 	}, "/api/auth", "/api/users")
 }
 

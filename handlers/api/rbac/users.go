@@ -48,5 +48,5 @@ type userPage struct {
 
 func (d codec) list(c *web.Call, in api.Paging) (api.Envelope[userPage], error) {
 	users, next, err := d.Accounts.List(c.Context(), storage.UserFilter{AfterID: in.Cursor, Limit: in.Size()})
-	return api.Reply("", userPage{Users: view.All(users, userOf), Next: api.NextAt(next)}), err
+	return api.Reply("", userPage{Users: view.Map(users, userOf), Next: api.NextAt(next)}), err
 }

@@ -30,13 +30,13 @@ var codes = map[refusal.Code]string{
 
 type codec struct{ *api.Operations }
 
-func Routes(operations api.Operations) web.Surface {
+func Routes(operations api.Operations) web.RouteGroup {
 	operations.Shape = func(claims *token.Access, u *storage.User) {
 		claims.AppUserID, claims.Role = strconv.AppendQuote(nil, u.UUID), roleOf(u)
 	}
 	d := codec{&operations}
 	return api.Enveloped("session", codes, []web.Route{
-		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).Refusing(api.LoginRefusals...),
+		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).WithErrors(api.LoginRefusals...),
 		web.JSON("POST /api/auth/logout", "End the session", http.StatusOK, d.logout).Guarded(d.AuthenticateLogout),
 		web.JSON("POST /api/auth/refresh", "Exchange the token for a new one", http.StatusOK, d.refresh).
 			Guarded(d.Authenticate),
@@ -60,7 +60,7 @@ func roleOf(u *storage.User) string {
 	switch {
 	case slices.Contains(u.Roles, role.Admin):
 		return role.Admin
-	case len(u.Roles) > 0 && set.Includes([]string{role.Viewer, role.Guest}, u.Roles):
+	case len(u.Roles) > 0 && set.ContainsAll([]string{role.Viewer, role.Guest}, u.Roles):
 		return role.Viewer
 	}
 	return role.User
@@ -91,7 +91,7 @@ func (d codec) login(c *web.Call, in api.EmailLogin) (out api.Envelope[loggedIn]
 }
 
 func (d codec) logout(c *web.Call, _ web.None) (api.Message, error) {
-	return api.Tell("Logged out successfully"), d.Logout(c, api.RefreshRequest{}, true)
+	return api.NewMessage("Logged out successfully"), d.Logout(c, api.RefreshRequest{}, true)
 }
 
 func (d codec) refresh(c *web.Call, _ web.None) (out api.Envelope[issued], err error) {

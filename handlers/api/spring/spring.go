@@ -17,22 +17,22 @@ import (
 
 type codec struct{ *api.Operations }
 
-func Routes(operations api.Operations) web.Surface {
+func Routes(operations api.Operations) web.RouteGroup {
 	d := codec{&operations}
-	return web.Surface{
+	return web.RouteGroup{
 		Name: "spring", Prefixes: []string{"/auth", "/users"}, WriteError: writeError,
 		ErrorBody: reflect.TypeFor[errorBody](),
 		Routes: []web.Route{
 			web.JSON("POST /auth/register", "Create an account and log in", http.StatusCreated, d.register).
-				Refusing(http.StatusForbidden, http.StatusTooManyRequests),
-			web.JSON("POST /auth/login", "Log in", http.StatusOK, d.login).Refusing(api.LoginRefusals...),
+				WithErrors(http.StatusForbidden, http.StatusTooManyRequests),
+			web.JSON("POST /auth/login", "Log in", http.StatusOK, d.login).WithErrors(api.LoginRefusals...),
 			web.JSON("GET /users", "List users", http.StatusOK, d.list).Guarded(d.RequirePermission(role.UserRead)).
-				Refusing(http.StatusForbidden),
+				WithErrors(http.StatusForbidden),
 			web.JSON("GET /users/{id}", "Get a user", http.StatusOK, d.get).Guarded(d.RequirePermission(role.UserRead)).
-				Refusing(http.StatusForbidden),
+				WithErrors(http.StatusForbidden),
 			web.JSON("PATCH /users/{id}", "Change a user's role or status", http.StatusOK, d.patch).
 				Guarded(d.RequirePermission(role.UserManage, role.RoleManage)).
-				Refusing(http.StatusForbidden, http.StatusConflict),
+				WithErrors(http.StatusForbidden, http.StatusConflict),
 		},
 	}
 }
@@ -89,10 +89,11 @@ func (d codec) register(c *web.Call, in registerRequest) (authResponse, error) {
 	if refusal.Is(err, refusal.Conflict) {
 		err = refusal.New(refusal.Invalid, "Email already registered")
 	}
-	return respond(tokens, refusal.Rename(err, map[string]string{"given_name": "firstName", "family_name": "lastName"}))
+	return respond(tokens,
+		refusal.RenameFields(err, map[string]string{"given_name": "firstName", "family_name": "lastName"}))
 }
 
 func (d codec) login(c *web.Call, in api.EmailLogin) (authResponse, error) {
 	tokens, err := d.LoginByEmail(c.Context(), in)
-	return respond(tokens, refusal.Reword(err, refusal.BadCredentials, "Invalid email or password"))
+	return respond(tokens, refusal.WithMessage(err, refusal.BadCredentials, "Invalid email or password"))
 }

@@ -56,7 +56,7 @@ func (d codec) list(c *web.Call, in listQuery) ([]userDto, error) {
 	if next != 0 {
 		c.Writer.Header().Set("Link", fmt.Sprintf(`<?cursor=%d&limit=%d>; rel="next"`, next, limit))
 	}
-	return view.All(users, dtoOf), err
+	return view.Map(users, dtoOf), err
 }
 
 func (d codec) get(c *web.Call, _ web.None) (userDto, error) {
@@ -81,7 +81,7 @@ func (d codec) patch(c *web.Call, in patchRequest) (userDto, error) {
 	switch {
 	case in.Role == nil:
 	case *in.Role == admin:
-		roles = account.Granting(role.Admin)
+		roles = account.GrantRoles(role.Admin)
 	case *in.Role == guest:
 		roles = &account.RoleChange{To: d.demote}
 	default:
@@ -102,5 +102,5 @@ func (d codec) demote(held []string) []string {
 	if slices.Equal(held, []string{role.Admin}) {
 		return []string{d.Accounts.DefaultRole}
 	}
-	return account.Revoking(role.Admin).To(held)
+	return account.RevokeRoles(role.Admin).To(held)
 }

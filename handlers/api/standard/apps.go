@@ -27,6 +27,6 @@ func (d codec) listApps(c *web.Call, _ web.None) (api.Envelope[appList], error) 
 }
 
 func (d codec) revokeConsent(c *web.Call, _ web.None) (api.Done, error) {
-	return api.Say("Access withdrawn"),
+	return api.Succeeded("Access withdrawn"),
 		d.Consents.Withdraw(c.Context(), c.Principal.User.ID, c.PathValue("client_id"))
 }

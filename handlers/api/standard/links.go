@@ -13,15 +13,15 @@ func (d codec) linkRoutes() []web.Route {
 	return []web.Route{
 		web.JSON("POST /api/auth/forgot-password", "Mail a link that resets the password", http.StatusOK,
 			d.forgotPassword).
-			Refusing(http.StatusForbidden, http.StatusTooManyRequests),
+			WithErrors(http.StatusForbidden, http.StatusTooManyRequests),
 		web.JSON("POST /api/auth/reset-password", "Set a new password and end every session", http.StatusOK,
-			d.resetPassword).Refusing(http.StatusForbidden),
+			d.resetPassword).WithErrors(http.StatusForbidden),
 		web.JSON("POST /api/auth/resend-verification", "Mail another verification link", http.StatusOK,
 			d.resendVerification).
-			Refusing(http.StatusTooManyRequests),
+			WithErrors(http.StatusTooManyRequests),
 		web.JSON("POST /api/auth/verify-email", "Verify an address, or confirm a new one", http.StatusOK,
 			d.verifyEmail).
-			Refusing(http.StatusForbidden, http.StatusConflict),
+			WithErrors(http.StatusForbidden, http.StatusConflict),
 	}
 }
 
@@ -40,20 +40,20 @@ type resetRequest struct {
 }
 
 func (d codec) forgotPassword(c *web.Call, in emailRequest) (api.Done, error) {
-	return api.Say("If this address has an account, a reset link is on its way"),
+	return api.Succeeded("If this address has an account, a reset link is on its way"),
 		d.Recovery.RequestReset(c.Context(), in.Email)
 }
 
 func (d codec) resetPassword(c *web.Call, in resetRequest) (api.Done, error) {
-	return api.Say("Password reset successfully"),
+	return api.Succeeded("Password reset successfully"),
 		d.Recovery.Reset(c.Context(), in.Token, cmp.Or(in.Password, in.NewPassword), account.ConfirmedByMail)
 }
 
 func (d codec) resendVerification(c *web.Call, in emailRequest) (api.Done, error) {
-	return api.Say("If this address awaits verification, a link is on its way"),
+	return api.Succeeded("If this address awaits verification, a link is on its way"),
 		d.Recovery.RequestVerification(c.Context(), in.Email)
 }
 
 func (d codec) verifyEmail(c *web.Call, in linkRequest) (api.Done, error) {
-	return api.Say("Email verified successfully"), d.Recovery.Verify(c.Context(), in.Token)
+	return api.Succeeded("Email verified successfully"), d.Recovery.Verify(c.Context(), in.Token)
 }

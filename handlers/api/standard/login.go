@@ -66,5 +66,5 @@ func (d codec) logout(c *web.Call, in api.RefreshRequest) (api.Done, error) {
 	if refusal.Is(err, refusal.TokenMissing) {
 		err = refusal.New(refusal.Invalid, err.Error())
 	}
-	return api.Say("Logged out successfully"), err
+	return api.Succeeded("Logged out successfully"), err
 }

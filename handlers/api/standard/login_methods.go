@@ -16,17 +16,17 @@ func (d codec) loginMethodRoutes() []web.Route {
 	return []web.Route{
 		web.JSON("GET /api/auth/providers", "List the login methods other than a password", ok, d.listProviders),
 		web.JSON("POST /api/auth/exchange", "Log in with the code of a sign-in on the hosted pages", ok, d.exchange).
-			Refusing(api.LoginRefusals...),
+			WithErrors(api.LoginRefusals...),
 		web.JSON("POST /api/auth/email-login/begin", "Mail a code and a link that log in", ok, d.beginEmailLogin).
-			Refusing(http.StatusForbidden, throttled),
+			WithErrors(http.StatusForbidden, throttled),
 		web.JSON("POST /api/auth/email-login/finish", "Log in with a mailed code or link", ok, d.finishEmailLogin).
-			Refusing(api.LoginRefusals...),
+			WithErrors(api.LoginRefusals...),
 		web.JSON("POST /api/auth/accept-invitation", "Create an invited account, and log in", ok, d.acceptInvitation).
-			Refusing(api.RegisterRefusals...).Refusing(api.LoginRefusals...),
+			WithErrors(api.RegisterRefusals...).WithErrors(api.LoginRefusals...),
 		web.JSON("GET /api/auth/identities", "List the user's accounts at providers and directories", ok,
 			d.listIdentities).Guarded(d.Authenticate),
 		web.JSON("POST /api/auth/identities/{id}/remove", "Unlink an account, and end its other sessions",
-			ok, d.unlink).Guarded(d.Authenticate).Refusing(http.StatusConflict).Refusing(api.ConfirmRefusals...),
+			ok, d.unlink).Guarded(d.Authenticate).WithErrors(http.StatusConflict).WithErrors(api.ConfirmRefusals...),
 	}
 }
 
@@ -114,13 +114,13 @@ func (d codec) acceptInvitation(c *web.Call, in invitationRequest) (api.Envelope
 
 func (d codec) listIdentities(c *web.Call, _ web.None) (api.Envelope[view.Identities], error) {
 	identities, err := d.Upstreams.Identities(c.Context(), c.Principal.User.ID)
-	return api.Reply("", view.Identities{Identities: view.All(identities, view.OfIdentity)}), err
+	return api.Reply("", view.Identities{Identities: view.Map(identities, view.OfIdentity)}), err
 }
 
 func (d codec) unlink(c *web.Call, in passwordConfirmation) (api.Done, error) {
-	confirmed, err := d.Accounts.Confirm(c.Context(), c.Principal.User, "password", in.Password)
+	confirmed, err := d.Accounts.Reauthenticate(c.Context(), c.Principal.User, "password", in.Password)
 	if err == nil {
 		err = d.Upstreams.Unlink(c.Context(), confirmed, c.PathValue("id"))
 	}
-	return api.Say("Account unlinked"), err
+	return api.Succeeded("Account unlinked"), err
 }

@@ -18,15 +18,15 @@ func (d codec) mfaRoutes() []web.Route {
 			d.renewRecoveryCodes),
 	}
 	for i, route := range routes {
-		routes[i] = route.Guarded(d.Authenticate).Refusing(http.StatusConflict).Refusing(api.ConfirmRefusals...)
+		routes[i] = route.Guarded(d.Authenticate).WithErrors(http.StatusConflict).WithErrors(api.ConfirmRefusals...)
 	}
 	return append(routes, web.JSON("GET /api/auth/mfa", "Get the state of the second factor", http.StatusOK,
 		d.mfaStatus).Guarded(d.Authenticate),
 		web.JSON("POST /api/auth/mfa/enroll", "Get the key of the authenticator app that a login requires",
-			http.StatusOK, d.describeEnrollment).Strict().Refusing(http.StatusUnauthorized),
+			http.StatusOK, d.describeEnrollment).Strict().WithErrors(http.StatusUnauthorized),
 		web.JSON("POST /api/auth/mfa/enroll/confirm", "Confirm the required authenticator app, and log in",
-			http.StatusOK, d.confirmEnrollment).Strict().Refusing(http.StatusConflict).
-			Refusing(api.LoginRefusals...))
+			http.StatusOK, d.confirmEnrollment).Strict().WithErrors(http.StatusConflict).
+			WithErrors(api.LoginRefusals...))
 }
 
 type enrollmentRequest struct {
@@ -90,7 +90,7 @@ func (d codec) confirmTOTP(c *web.Call, in codeRequest) (api.Envelope[recoveryCo
 }
 
 func (d codec) removeTOTP(c *web.Call, in passwordConfirmation) (api.Done, error) {
-	return api.Say("Authenticator app removed"),
+	return api.Succeeded("Authenticator app removed"),
 		d.Sessions.Factors.Remove(c.Context(), c.Principal.User, in.Password)
 }
 

@@ -14,17 +14,17 @@ func (d codec) passkeyRoutes() []web.Route {
 	const ok, conflict, throttled = http.StatusOK, http.StatusConflict, http.StatusTooManyRequests
 	return []web.Route{
 		web.JSON("POST /api/auth/passkeys/login/begin", "Start logging in with a passkey", ok, d.beginPasskeyLogin).
-			Refusing(conflict),
+			WithErrors(conflict),
 		web.JSON("POST /api/auth/passkeys/login/finish", "Log in with a passkey", ok, d.finishPasskeyLogin).
-			Refusing(conflict, throttled, http.StatusUnauthorized, http.StatusForbidden),
+			WithErrors(conflict, throttled, http.StatusUnauthorized, http.StatusForbidden),
 		web.JSON("POST /api/auth/passkeys/register/begin", "Start adding a passkey", ok, d.beginPasskey).
-			Guarded(d.Authenticate).Refusing(conflict).Refusing(api.ConfirmRefusals...),
+			Guarded(d.Authenticate).WithErrors(conflict).WithErrors(api.ConfirmRefusals...),
 		web.JSON("POST /api/auth/passkeys/register/finish", "Add a passkey", http.StatusCreated, d.finishPasskey).
-			Guarded(d.Authenticate).Refusing(conflict, http.StatusForbidden),
+			Guarded(d.Authenticate).WithErrors(conflict, http.StatusForbidden),
 		web.JSON("GET /api/auth/passkeys", "List the user's passkeys", ok, d.listPasskeys).Guarded(d.Authenticate),
 		web.JSON("PATCH /api/auth/passkeys/{id}", "Rename a passkey", ok, d.renamePasskey).Guarded(d.Authenticate),
 		web.JSON("POST /api/auth/passkeys/{id}/remove", "Remove a passkey and end the other sessions that it opened",
-			ok, d.removePasskey).Guarded(d.Authenticate).Refusing(conflict).Refusing(api.ConfirmRefusals...),
+			ok, d.removePasskey).Guarded(d.Authenticate).WithErrors(conflict).WithErrors(api.ConfirmRefusals...),
 	}
 }
 
@@ -64,7 +64,7 @@ func (d codec) finishPasskey(c *web.Call, in passkey.Response) (api.Envelope[vie
 
 func (d codec) listPasskeys(c *web.Call, _ web.None) (api.Envelope[passkeyList], error) {
 	passkeys, err := d.Passkeys.List(c.Context(), c.Principal.User.ID)
-	return api.Reply("", passkeyList{view.All(passkeys, view.OfPasskey)}), err
+	return api.Reply("", passkeyList{view.Map(passkeys, view.OfPasskey)}), err
 }
 
 func (d codec) renamePasskey(c *web.Call, in passkeyName) (api.Envelope[view.Passkey], error) {
@@ -73,7 +73,7 @@ func (d codec) renamePasskey(c *web.Call, in passkeyName) (api.Envelope[view.Pas
 }
 
 func (d codec) removePasskey(c *web.Call, in passwordConfirmation) (api.Done, error) {
-	return api.Say("Passkey removed"),
+	return api.Succeeded("Passkey removed"),
 		d.Passkeys.Remove(c.Context(), c.Principal.User, c.Principal.Claims.SessionID, c.PathValue("id"), in.Password)
 }
 

@@ -17,20 +17,20 @@ type codec struct {
 	bases map[string]string
 }
 
-func Routes(operations api.Operations, bases map[string]string) web.Surface {
+func Routes(operations api.Operations, bases map[string]string) web.RouteGroup {
 	d := codec{&operations, bases}
 	return api.Enveloped("standard", nil, slices.Concat([]web.Route{
 		web.JSON("POST /api/auth/register", "Create an account", http.StatusCreated, d.register).
-			Refusing(api.RegisterRefusals...),
-		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).Refusing(api.LoginRefusals...),
+			WithErrors(api.RegisterRefusals...),
+		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).WithErrors(api.LoginRefusals...),
 		web.JSON("POST /api/auth/refresh", "Exchange a refresh token for a new pair", http.StatusOK, d.refresh).
-			Refusing(http.StatusUnauthorized, http.StatusForbidden),
+			WithErrors(http.StatusUnauthorized, http.StatusForbidden),
 		web.JSON("POST /api/auth/logout", "Revoke the access token, and end the session", http.StatusOK, d.logout).
-			Guarded(nil).Refusing(http.StatusForbidden),
+			Guarded(nil).WithErrors(http.StatusForbidden),
 		web.JSON("GET /api/auth/me", "Get the current user", http.StatusOK, d.me).Guarded(d.findUser).
-			Refusing(http.StatusNotFound),
+			WithErrors(http.StatusNotFound),
 		web.JSON("PATCH /api/auth/me", "Change the profile", http.StatusOK, d.changeProfile).
-			Guarded(d.findUser).Refusing(http.StatusNotFound, http.StatusConflict).Refusing(api.ConfirmRefusals...),
+			Guarded(d.findUser).WithErrors(http.StatusNotFound, http.StatusConflict).WithErrors(api.ConfirmRefusals...),
 		d.PasswordRoute(password.AnyCharacters),
 		session.CurrentRoute(d.Operations),
 	}, d.sessionRoutes(), d.linkRoutes(), d.appRoutes(), d.mfaRoutes(), d.passkeyRoutes(), d.loginMethodRoutes()),

@@ -20,7 +20,7 @@ type status struct {
 
 // StatusRoutes returns /api/status, which is served whichever dialect is at the root. This group also writes the 404
 // for paths that belong to no other group.
-func StatusRoutes(accounts *account.Service, healthy func(context.Context) bool) web.Surface {
+func StatusRoutes(accounts *account.Service, healthy func(context.Context) bool) web.RouteGroup {
 	handle := func(c *web.Call, _ web.None) (out api.Envelope[status], err error) {
 		result := status{CaddyStatus: "unhealthy"}
 		if result.UserSetupComplete, err = accounts.SetupComplete(c.Context()); err != nil {

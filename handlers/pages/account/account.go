@@ -42,10 +42,10 @@ type Pages struct {
 	Identities *upstream.Registry
 }
 
-func (p *Pages) Surface() web.Surface {
+func (p *Pages) RouteGroup() web.RouteGroup {
 	profile, security := router{p, profileSection}, router{p, securitySection}
 	sessions, apps := router{p, sessionsSection}, router{p, appsSection}
-	return p.Site.Surface(slices.Concat(
+	return p.Site.RouteGroup(slices.Concat(
 		[]web.Route{
 			profile.get("/account", showProfile),
 			profile.post("/account", saveProfile),
@@ -92,8 +92,8 @@ func (rt router) post(path string, handle func(*request) error) web.Route {
 }
 
 func (rt router) signedIn(handle func(*request) error) func(*web.Call) error {
-	return rt.pages.RequireSession(rt.section.Path, func(c *web.Call, browser *session.Browser) error {
-		r := &request{Call: c, Browser: browser, pages: rt.pages, section: rt.section}
+	return rt.pages.RequireSession(rt.section.Path, func(c *web.Call, browser *session.BrowserSession) error {
+		r := &request{Call: c, BrowserSession: browser, pages: rt.pages, section: rt.section}
 		// Another tab may have signed in someone else since the form was shown.
 		if c.Method == http.MethodPost && c.Form.Get("user") != browser.User.UUID {
 			return r.finish("", errOtherUser)

@@ -22,7 +22,7 @@ func showApps(r *request) error {
 	if err != nil {
 		return err
 	}
-	return r.render(appsPage, "Apps", nil, view.All(apps, func(app consent.App) appRow {
+	return r.render(appsPage, "Apps", nil, view.Map(apps, func(app consent.App) appRow {
 		return appRow{app, pages.DescribeScopes(app.Client, app.Scopes, described)}
 	}))
 }

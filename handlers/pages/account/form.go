@@ -66,7 +66,7 @@ func (r *request) dropPasswordIfNone(inputs []input) ([]input, error) {
 	if has, err := r.pages.Accounts.HasPassword(r.Context(), r.User); has || err != nil {
 		return inputs, err
 	}
-	_, err := r.pages.Accounts.Confirm(r.Context(), r.User, "", "")
+	_, err := r.pages.Accounts.Reauthenticate(r.Context(), r.User, "", "")
 	return slices.DeleteFunc(inputs, reauthenticates), err
 }
 
@@ -77,7 +77,7 @@ func (rt router) form(path string, describe func(*request) (form, error)) []web.
 		if err == nil {
 			f.Inputs, err = r.dropPasswordIfNone(f.Inputs)
 		}
-		if refusal.Is(err, refusal.SignInAgain) {
+		if refusal.Is(err, refusal.ReauthenticationRequired) {
 			return r.pages.Reauthenticate(r.Call, refusal.From(err))
 		} else if err != nil {
 			return r.finish("", err)

@@ -55,8 +55,8 @@ func linkAccount(r *request) (form, error) {
 		Button: "Continue to " + up.Title(),
 		Lead:   "You can then use that account to sign in here.",
 	}
-	link := func(confirmed *account.Proof) error {
-		location, err := r.pages.Upstreams.Begin(r.Context(), upstream.Trip{
+	link := func(confirmed *account.Authentication) error {
+		location, err := r.pages.Upstreams.Begin(r.Context(), upstream.AuthRequest{
 			UpstreamID: up.ID, BoundTo: r.pages.CSRFToken(r.Call), Next: r.section.Path, LinkTo: confirmed,
 		})
 		if err != nil {
@@ -70,11 +70,11 @@ func linkAccount(r *request) (form, error) {
 			input{name: "identifier", label: "Username in " + up.Title(), kind: "text", autocomplete: "off"},
 			input{name: "directory_password", label: "Password in " + up.Title(), kind: "password",
 				autocomplete: "off"})
-		link = func(confirmed *account.Proof) error {
+		link = func(confirmed *account.Authentication) error {
 			err := r.pages.Accounts.LinkDirectory(r.Context(), confirmed, account.Credentials{
 				Identifier: r.Form.Get("identifier"), Password: r.Form.Get("directory_password"), DirectoryID: up.ID,
 			})
-			return refusal.Reword(refusal.Rename(err, map[string]string{"password": "directory_password"}),
+			return refusal.WithMessage(refusal.RenameFields(err, map[string]string{"password": "directory_password"}),
 				refusal.BadCredentials, "The username or password in "+up.Title()+" is wrong")
 		}
 	}
@@ -94,16 +94,16 @@ func unlinkAccount(r *request) (form, error) {
 		Lead:   "You can no longer sign in with it, and other sessions that used it will end.",
 		Inputs: []input{passwordInput}, Button: "Unlink the account", Dangerous: true,
 		Notice: "The account is unlinked.",
-		submit: r.withPasswordCheck(func(confirmed *account.Proof) error {
+		submit: r.withPasswordCheck(func(confirmed *account.Authentication) error {
 			return r.pages.Identities.Unlink(r.Context(), confirmed, id)
 		}),
 	}, nil
 }
 
 // withPasswordCheck returns a submit function that reauthenticates the user before it calls change.
-func (r *request) withPasswordCheck(change func(*account.Proof) error) func() error {
+func (r *request) withPasswordCheck(change func(*account.Authentication) error) func() error {
 	return func() error {
-		proof, err := r.pages.Accounts.Confirm(r.Context(), r.User, "password", r.Form.Get("password"))
+		proof, err := r.pages.Accounts.Reauthenticate(r.Context(), r.User, "password", r.Form.Get("password"))
 		if err != nil {
 			return err
 		}

@@ -28,7 +28,7 @@ func beginPasskey(r *request) (form, error) {
 			}
 			return r.render(passkeyPage, "Add a passkey", nil, challenge)
 		},
-	}, r.pages.Passkeys.Usable()
+	}, r.pages.Passkeys.CheckEnabled()
 }
 
 func finishPasskey(r *request) error {

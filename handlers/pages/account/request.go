@@ -12,20 +12,20 @@ var errOtherUser = refusal.New(refusal.Conflict, "That form was for another acco
 // request is one request by a signed-in user.
 type request struct {
 	*web.Call
-	*session.Browser
+	*session.BrowserSession
 	pages   *Pages
 	section section
 }
 
-func (r *request) flash() page.Flash[page.Outcome] { return r.pages.OutcomeFlash(r.Browser) }
+func (r *request) flash() page.Flash[page.Outcome] { return r.pages.OutcomeFlash(r.BrowserSession) }
 
 // finish redirects to the section's main page, which shows the notice or the refusal.
 func (r *request) finish(notice string, err error) error {
-	return r.pages.RedirectWithOutcome(r.Call, r.Browser, r.section.Path, notice, err)
+	return r.pages.RedirectWithOutcome(r.Call, r.BrowserSession, r.section.Path, notice, err)
 }
 
 type layoutData struct {
-	*session.Browser
+	*session.BrowserSession
 	Sections []section
 	Section  section
 	// Refused is the error message of the form that redirected here.
@@ -38,7 +38,8 @@ func load(name string) page.Template { return page.Load(templates, "frame.html",
 func (r *request) render(body page.Template, title string, problem *refusal.Error, view any) error {
 	done := r.flash().Take(r.Call)
 	return r.pages.Render(r.Call, body, page.Page{Title: title, Problem: problem, Notice: done.Notice, Data: layoutData{
-		Browser: r.Browser, Sections: []section{profileSection, securitySection, sessionsSection, appsSection},
-		Section: r.section, Refused: done.Problem, View: view,
+		BrowserSession: r.BrowserSession,
+		Sections:       []section{profileSection, securitySection, sessionsSection, appsSection},
+		Section:        r.section, Refused: done.Problem, View: view,
 	}})
 }

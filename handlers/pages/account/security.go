@@ -21,7 +21,7 @@ func showSecurity(r *request) (err error) {
 		Takeover *account.Takeover
 		account.Ownership
 		Links []linkRow
-	}{NoPasskeys: r.pages.Passkeys.Usable()}
+	}{NoPasskeys: r.pages.Passkeys.CheckEnabled()}
 	if shown.Status, err = r.pages.Sessions.Factors.Status(r.Context(), r.User.ID); err != nil {
 		return err
 	}
@@ -29,7 +29,7 @@ func showSecurity(r *request) (err error) {
 	if err != nil {
 		return err
 	}
-	shown.Passkeys = view.All(passkeys, view.OfPasskey)
+	shown.Passkeys = view.Map(passkeys, view.OfPasskey)
 	if shown.Takeover, err = r.pages.Recovery.PlanReset(r.Context(), r.User); err != nil {
 		return err
 	}

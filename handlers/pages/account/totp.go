@@ -45,7 +45,7 @@ func confirmTOTP(r *request) error {
 	}
 	// Use the secret from the form, because showing the stored secret requires the password.
 	problem := refusal.From(err)
-	enrollment, err := factors.Describe(r.User, r.Form.Get("secret"))
+	enrollment, err := factors.EnrollmentFor(r.User, r.Form.Get("secret"))
 	if err != nil {
 		return r.finish("", err)
 	}

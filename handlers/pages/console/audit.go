@@ -30,7 +30,7 @@ type event struct {
 }
 
 // Source returns the client ID, or a description for a built-in client.
-func (e event) Source() string { return client.Describe(e.ClientID) }
+func (e event) Source() string { return client.DisplayName(e.ClientID) }
 
 // Suspicious reports whether the event may indicate an attack.
 func (e event) Suspicious() bool {
@@ -44,45 +44,45 @@ type eventList struct {
 	Paging  paging
 }
 
-func listEvents(v *visit) error {
+func listEvents(r *request) error {
 	var list eventList
 	var next int64
-	filter, err := v.auditFilter()
+	filter, err := r.auditFilter()
 	if err == nil {
-		list.Events, next, err = v.events(filter)
+		list.Events, next, err = r.events(filter)
 	}
 	problem, err := page.SplitRefusal(err)
 	if err != nil {
 		return err
 	}
-	if list.Actions, err = v.console.Audit.Actions(v.Context()); err != nil {
+	if list.Actions, err = r.console.Audit.Actions(r.Context()); err != nil {
 		return err
 	}
 	if filter.Action != "" && !slices.Contains(list.Actions, filter.Action) {
 		list.Actions = append(list.Actions, filter.Action)
 	}
-	list.Paging = v.paging(auditPath, len(list.Events), next)
-	return v.render(auditPage, screen{Title: "Audit log", Problem: problem, Body: list})
+	list.Paging = r.paging(auditPath, len(list.Events), next)
+	return r.render(auditPage, pageData{Title: "Audit log", Problem: problem, Body: list})
 }
 
-func (v *visit) auditFilter() (storage.AuditFilter, error) {
+func (r *request) auditFilter() (storage.AuditFilter, error) {
 	var problems refusal.Fields
 	filter := storage.AuditFilter{
-		Action: v.text("action"), ClientID: v.text("client_id"), BeforeID: v.readFilters(&problems), Limit: pageSize,
-		Since: v.timeField("since", &problems), Until: v.timeField("until", &problems),
+		Action: r.text("action"), ClientID: r.text("client_id"), BeforeID: r.readFilters(&problems), Limit: pageSize,
+		Since: r.timeField("since", &problems), Until: r.timeField("until", &problems),
 	}
 	var userErr, actorErr error
-	filter.UserID, userErr = v.userID("user", &problems)
-	filter.ActorID, actorErr = v.userID("actor", &problems)
+	filter.UserID, userErr = r.userID("user", &problems)
+	filter.ActorID, actorErr = r.userID("actor", &problems)
 	return filter, cmp.Or(userErr, actorErr, problems.Err())
 }
 
 // timeField reads a datetime-local field as UTC.
-func (v *visit) timeField(name string, problems *refusal.Fields) storage.Instant {
-	if v.text(name) == "" {
+func (r *request) timeField(name string, problems *refusal.Fields) storage.Timestamp {
+	if r.text(name) == "" {
 		return 0
 	}
-	parsed, err := time.Parse("2006-01-02T15:04", v.text(name))
+	parsed, err := time.Parse("2006-01-02T15:04", r.text(name))
 	if err != nil {
 		problems.Add(name, "A time must look like 2026-01-31T12:00")
 	}
@@ -90,16 +90,16 @@ func (v *visit) timeField(name string, problems *refusal.Fields) storage.Instant
 }
 
 // userID reads a user ID, possibly of a deleted user. With user:read, an email address or username also works.
-func (v *visit) userID(name string, problems *refusal.Fields) (int64, error) {
-	reference := v.text(name)
+func (r *request) userID(name string, problems *refusal.Fields) (int64, error) {
+	reference := r.text(name)
 	if id, _ := strconv.ParseInt(reference, 10, 64); id > 0 || reference == "" {
 		return id, nil
 	}
-	if !v.may(role.ToReadUsers) {
+	if !r.may(role.ToReadUsers) {
 		problems.Add(name, "A user must be given by their id")
 		return 0, nil
 	}
-	user, err := v.console.Accounts.Find(v.Context(), reference)
+	user, err := r.console.Accounts.Find(r.Context(), reference)
 	if refusal.Is(err, refusal.NotFound) {
 		problems.Add(name, "There is no user "+refusal.Quote(reference))
 		return 0, nil
@@ -109,9 +109,9 @@ func (v *visit) userID(name string, problems *refusal.Fields) (int64, error) {
 	return user.ID, nil
 }
 
-func (v *visit) events(filter storage.AuditFilter) ([]event, int64, error) {
-	filter.Reach = eventScanLimit
-	stored, next, err := v.console.Audit.List(v.Context(), filter)
+func (r *request) events(filter storage.AuditFilter) ([]event, int64, error) {
+	filter.ScanLimit = eventScanLimit
+	stored, next, err := r.console.Audit.List(r.Context(), filter)
 	if err != nil {
 		return nil, 0, err
 	}
@@ -119,7 +119,7 @@ func (v *visit) events(filter storage.AuditFilter) ([]event, int64, error) {
 	for i, e := range stored {
 		for _, id := range []int64{e.ActorID, e.UserID} {
 			if _, known := labels[id]; !known {
-				if labels[id], err = v.userLabel(id); err != nil {
+				if labels[id], err = r.userLabel(id); err != nil {
 					return nil, 0, err
 				}
 			}
@@ -130,12 +130,12 @@ func (v *visit) events(filter storage.AuditFilter) ([]event, int64, error) {
 }
 
 // userLabel links to a user. It shows only the ID if the user is deleted or the admin may not read users.
-func (v *visit) userLabel(id int64) (link, error) {
+func (r *request) userLabel(id int64) (link, error) {
 	number := "User " + strconv.FormatInt(id, 10)
-	if !v.may(role.ToReadUsers) {
+	if !r.may(role.ToReadUsers) {
 		return link{Text: number}, nil
 	}
-	user, err := v.console.Accounts.Find(v.Context(), strconv.FormatInt(id, 10))
+	user, err := r.console.Accounts.Find(r.Context(), strconv.FormatInt(id, 10))
 	if refusal.Is(err, refusal.NotFound) {
 		return link{Text: number + " (deleted)"}, nil
 	} else if err != nil {

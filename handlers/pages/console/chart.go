@@ -10,14 +10,14 @@ import (
 // chart is a stacked bar chart. Positions are percentages, so that it fits any width without scaling its text.
 type chart struct {
 	Title, Unit       string
-	Succeeded, Failed figure
+	Succeeded, Failed formattedInt
 	Bars              []bar
 	Lines             []gridLine
 }
 
 type bar struct {
 	Label                  string
-	Succeeded, Failed      figure
+	Succeeded, Failed      formattedInt
 	ShowLabel              bool
 	X, Middle, Width       percent
 	SucceededY, SucceededH percent
@@ -52,7 +52,8 @@ func newChart(title, unit, layout string, periods []audit.Logins) chart {
 	scale, slot := 100/percent(step*gridSteps), 100/percent(len(periods))
 	for i, period := range periods {
 		b := bar{
-			Label: period.Start.Format(layout), Succeeded: figure(period.Succeeded), Failed: figure(period.Failed),
+			Label: period.Start.Format(layout), Succeeded: formattedInt(period.Succeeded),
+			Failed:    formattedInt(period.Failed),
 			ShowLabel: i%labelEvery == labelEvery/2, Middle: slot * (percent(i) + .5), Width: slot * barShare,
 			SucceededH: percent(period.Succeeded) * scale, FailedH: percent(period.Failed) * scale,
 		}

@@ -40,108 +40,109 @@ func detailsOf(c *storage.Client) clientDetails {
 
 func (d clientDetails) HasSecret() bool { return client.HasSecret(d.Client) }
 
-func (d clientDetails) ShortGrants() []string { return view.All(d.Grants, client.ShortGrant) }
+func (d clientDetails) ShortGrants() []string { return view.Map(d.Grants, client.ShortGrant) }
 
 func (d clientDetails) Rows() []optionRow { return optionRows(client.Options, d.Client) }
 
-func listClients(v *visit) error {
-	clients, err := v.console.Clients.List(v.Context())
+func listClients(r *request) error {
+	clients, err := r.console.Clients.List(r.Context())
 	if err != nil {
 		return err
 	}
-	return v.render(clientsPage, screen{
+	return r.render(clientsPage, pageData{
 		Title: "Clients", Lead: "The apps and services that get tokens through OAuth 2 and OpenID Connect.",
-		Body: view.All(clients, detailsOf),
+		Body: view.Map(clients, detailsOf),
 	})
 }
 
-func showClient(v *visit) error {
-	found, err := v.console.Clients.Managed(v.Context(), v.PathValue("id"))
+func showClient(r *request) error {
+	found, err := r.console.Clients.GetManaged(r.Context(), r.PathValue("id"))
 	if err != nil {
 		return err
 	}
 	details := detailsOf(found)
-	shown := view.OfClient(found, "").WithIssuer(v.console.Issuer.String()).
-		WithBackends(view.Backends{Latchkey: v.console.DirectURL})
+	shown := view.OfClient(found, "").WithIssuer(r.console.Issuer.String()).
+		WithBackends(view.Backends{Latchkey: r.console.DirectURL})
 	details.Endpoints, details.Proxies = shown.Settings(), shown.ProxyConfig().Blocks()
-	if details.Refusals, err = v.console.Refusals.Latest(v.Context(), found); err != nil {
+	if details.Refusals, err = r.console.Refusals.Latest(r.Context(), found); err != nil {
 		return err
 	}
-	return v.render(clientPage, screen{Title: found.Title(), Trail: []link{clientsLink}, Body: details})
+	return r.render(clientPage, pageData{Title: found.Title(), Breadcrumbs: []link{clientsLink}, Body: details})
 }
 
 // untypedClientOptions also offers to give the client no type. A client that has a type cannot go back to that.
 var untypedClientOptions = settings.WithChoices(client.Options, "type",
 	settings.Choice{Help: "You choose the grants and scopes yourself"})
 
-func newClient(v *visit) (form, error) {
+func newClient(r *request) (form, error) {
 	fields := fieldsFor(untypedClientOptions, true)
 	return form{
-		screen: screen{Title: "New client", Trail: []link{clientsLink}}, Template: optionsForm, Fields: fields,
+		pageData: pageData{Title: "New client", Breadcrumbs: []link{clientsLink}}, Template: optionsForm,
+		Fields: fields,
 		Button: "Create client", Initial: url.Values{"type": {client.TypeWeb}},
 		submit: func() (outcome, error) {
-			_, secret, err := v.console.Clients.Create(v.Context(), fields.read(v))
+			_, secret, err := r.console.Clients.Create(r.Context(), fields.read(r))
 			return outcome{
-				Path: clientPath(v.text("client_id")), Notice: "The client was created.", Secret: secret,
+				Path: clientPath(r.text("client_id")), Notice: "The client was created.", Secret: secret,
 			}, err
 		},
 	}, nil
 }
 
-func editClient(v *visit, c *storage.Client) form {
+func editClient(r *request, c *storage.Client) form {
 	fields := fieldsFor(client.Options, false)
 	if c.Type == "" {
 		fields = fieldsFor(untypedClientOptions, false)
 	}
 	return form{
-		screen: screen{Title: "Edit client"}, Template: optionsForm, Fields: fields, Initial: fields.valuesOf(c),
+		pageData: pageData{Title: "Edit client"}, Template: optionsForm, Fields: fields, Initial: fields.valuesOf(c),
 		Button: "Save",
 		submit: func() (outcome, error) {
-			_, secret, err := v.console.Clients.Update(v.Context(), c.ID, fields.read(v))
+			_, secret, err := r.console.Clients.Update(r.Context(), c.ID, fields.read(r))
 			return outcome{Path: clientPath(c.ID), Notice: "The client was saved.", Secret: secret}, err
 		},
 	}
 }
 
-// aboutClient loads the client that the path names, and passes it to the function that builds the form.
-func aboutClient(describe func(*visit, *storage.Client) form) func(*visit) (form, error) {
-	return func(v *visit) (form, error) {
-		found, err := v.console.Clients.Managed(v.Context(), v.PathValue("id"))
+// withClient loads the client that the path names, and passes it to the function that builds the form.
+func withClient(describe func(*request, *storage.Client) form) func(*request) (form, error) {
+	return func(r *request) (form, error) {
+		found, err := r.console.Clients.GetManaged(r.Context(), r.PathValue("id"))
 		if err != nil {
 			return form{}, err
 		}
-		f := describe(v, found)
-		f.Trail = []link{clientsLink, {found.Title(), clientPath(found.ID)}}
+		f := describe(r, found)
+		f.Breadcrumbs = []link{clientsLink, {found.Title(), clientPath(found.ID)}}
 		return f, nil
 	}
 }
 
-func rotateSecret(v *visit, c *storage.Client) form {
+func rotateSecret(r *request, c *storage.Client) form {
 	return form{
-		screen:   screen{Title: "Rotate the secret?", Lead: c.Title() + " gets a new secret, which is shown once."},
+		pageData: pageData{Title: "Rotate the secret?", Lead: c.Title() + " gets a new secret, which is shown once."},
 		Template: secretForm, Initial: url.Values{"overlap": {"24"}}, Button: "Rotate secret",
 		submit: func() (outcome, error) {
-			hours, err := strconv.ParseUint(v.text("overlap"), 10, 16)
+			hours, err := strconv.ParseUint(r.text("overlap"), 10, 16)
 			if err != nil {
 				return outcome{}, refusal.InvalidField("overlap",
 					fmt.Sprintf("Overlap must be from 0 to %.0f whole hours", client.MaxOverlap.Hours()))
 			}
-			_, secret, err := v.console.Clients.RotateSecret(v.Context(), c.ID, "", time.Duration(hours)*time.Hour)
+			_, secret, err := r.console.Clients.RotateSecret(r.Context(), c.ID, "", time.Duration(hours)*time.Hour)
 			return outcome{Path: clientPath(c.ID), Notice: "The secret was rotated.", Secret: secret}, err
 		},
 	}
 }
 
-func deleteClient(v *visit, c *storage.Client) form {
+func deleteClient(r *request, c *storage.Client) form {
 	return form{
-		screen: screen{
+		pageData: pageData{
 			Title: "Delete this client?",
 			Lead:  "Every token of " + c.Title() + " stops working, and the id " + c.ID + " cannot be used again.",
 		},
 		Button: "Delete client", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: clientsLink.Path, Notice: c.Title() + " was deleted."},
-				v.console.Clients.Delete(v.Context(), c.ID)
+				r.console.Clients.Delete(r.Context(), c.ID)
 		},
 	}
 }

@@ -48,8 +48,8 @@ type Console struct {
 	DirectURL string
 }
 
-func (k *Console) Surface() web.Surface {
-	return k.Site.Surface(slices.Concat(
+func (k *Console) RouteGroup() web.RouteGroup {
+	return k.Site.RouteGroup(slices.Concat(
 		k.page("", role.ToAdminister, showOverview),
 		k.page("/users", role.ToReadUsers, listUsers),
 		k.page("/users/{id}", role.ToReadUsers, showUser),
@@ -76,18 +76,18 @@ func (k *Console) Surface() web.Surface {
 		k.page("/upstreams/{id}", role.ToManageUpstreams, showUpstream),
 		k.page("/upstreams/{id}/test", role.ToManageUpstreams, testUpstream),
 		k.form("/new-upstream/{type}", role.ToManageUpstreams, newUpstream),
-		k.form("/upstreams/{id}/edit", role.ToManageUpstreams, aboutUpstream(editUpstream)),
-		k.form("/upstreams/{id}/delete", role.ToManageUpstreams, aboutUpstream(deleteUpstream)),
+		k.form("/upstreams/{id}/edit", role.ToManageUpstreams, withUpstream(editUpstream)),
+		k.form("/upstreams/{id}/delete", role.ToManageUpstreams, withUpstream(deleteUpstream)),
 
 		k.page("/webhooks", role.ToManageWebhooks, listWebhooks),
 		k.page("/webhooks/{id}", role.ToManageWebhooks, showWebhook),
 		k.form("/new-webhook", role.ToManageWebhooks, newWebhook),
-		k.form("/webhooks/{id}/edit", role.ToManageWebhooks, aboutWebhook(editWebhook)),
-		k.form("/webhooks/{id}/test", role.ToManageWebhooks, aboutWebhook(testWebhook)),
-		k.form("/webhooks/{id}/rotate-secret", role.ToManageWebhooks, aboutWebhook(rotateWebhookSecret)),
-		k.form("/webhooks/{id}/retry", role.ToManageWebhooks, aboutWebhook(retryDeliveries)),
-		k.form("/webhooks/{id}/deliveries/{delivery}/retry", role.ToManageWebhooks, aboutWebhook(retryDeliveries)),
-		k.form("/webhooks/{id}/delete", role.ToManageWebhooks, aboutWebhook(deleteWebhook)),
+		k.form("/webhooks/{id}/edit", role.ToManageWebhooks, withWebhook(editWebhook)),
+		k.form("/webhooks/{id}/test", role.ToManageWebhooks, withWebhook(testWebhook)),
+		k.form("/webhooks/{id}/rotate-secret", role.ToManageWebhooks, withWebhook(rotateWebhookSecret)),
+		k.form("/webhooks/{id}/retry", role.ToManageWebhooks, withWebhook(retryDeliveries)),
+		k.form("/webhooks/{id}/deliveries/{delivery}/retry", role.ToManageWebhooks, withWebhook(retryDeliveries)),
+		k.form("/webhooks/{id}/delete", role.ToManageWebhooks, withWebhook(deleteWebhook)),
 
 		k.page("/roles", role.ToReadRoles, listRoles),
 		k.form("/new-role", role.ToManageRoles, newRole),
@@ -97,9 +97,9 @@ func (k *Console) Surface() web.Surface {
 		k.page("/clients", role.ToManageClients, listClients),
 		k.page("/clients/{id}", role.ToManageClients, showClient),
 		k.form("/new-client", role.ToManageClients, newClient),
-		k.form("/clients/{id}/edit", role.ToManageClients, aboutClient(editClient)),
-		k.form("/clients/{id}/rotate-secret", role.ToManageClients, aboutClient(rotateSecret)),
-		k.form("/clients/{id}/delete", role.ToManageClients, aboutClient(deleteClient)),
+		k.form("/clients/{id}/edit", role.ToManageClients, withClient(editClient)),
+		k.form("/clients/{id}/rotate-secret", role.ToManageClients, withClient(rotateSecret)),
+		k.form("/clients/{id}/delete", role.ToManageClients, withClient(deleteClient)),
 		k.form("/clients/{id}/refusals/{refusal}/allow", role.ToManageClients, addRefusedURI),
 
 		k.page("/registrations", role.ToManageClients, listRegistrations),
@@ -122,39 +122,39 @@ func (k *Console) Surface() web.Surface {
 	), home)
 }
 
-// visit is one request by a signed-in user.
-type visit struct {
+// request is one request by a signed-in user.
+type request struct {
 	*web.Call
 	console *Console
-	browser *session.Browser
+	browser *session.BrowserSession
 	// edits is set only for a POST.
 	edits page.Edits
 }
 
-func (v *visit) actor() actor.Actor { return v.browser.Actor() }
+func (r *request) actor() actor.Actor { return r.browser.Actor() }
 
-func (v *visit) may(anyOf role.Need) bool { return role.Require(v.actor(), anyOf...) == nil }
+func (r *request) may(anyOf role.Requirement) bool { return role.Require(r.actor(), anyOf...) == nil }
 
-func (k *Console) page(path string, anyOf role.Need, show func(*visit) error) []web.Route {
+func (k *Console) page(path string, anyOf role.Requirement, show func(*request) error) []web.Route {
 	return []web.Route{page.Get(home+path, k.requirePermission(anyOf, show))}
 }
 
 // requirePermission checks the user's permissions as they are stored now, after any request body has been read.
-func (k *Console) requirePermission(anyOf role.Need, handle func(*visit) error) func(*web.Call) error {
-	return k.RequireSession(home, func(c *web.Call, browser *session.Browser) error {
-		v := &visit{Call: c, console: k, browser: browser}
-		if !v.may(role.ToAdminister) {
+func (k *Console) requirePermission(anyOf role.Requirement, handle func(*request) error) func(*web.Call) error {
+	return k.RequireSession(home, func(c *web.Call, browser *session.BrowserSession) error {
+		r := &request{Call: c, console: k, browser: browser}
+		if !r.may(role.ToAdminister) {
 			return refusal.New(refusal.Forbidden, "Your account has no access to the console")
 		}
-		err := role.Require(v.actor(), anyOf...)
+		err := role.Require(r.actor(), anyOf...)
 		if err == nil {
-			err = handle(v)
+			err = handle(r)
 		}
 		switch {
 		case refusal.Is(err, refusal.Forbidden):
-			return v.render(problemPage, screen{Title: "Not allowed", Problem: refusal.From(err)})
+			return r.render(problemPage, pageData{Title: "Not allowed", Problem: refusal.From(err)})
 		case refusal.Is(err, refusal.NotFound):
-			return v.render(problemPage, screen{Title: "Not found", Problem: refusal.From(err)})
+			return r.render(problemPage, pageData{Title: "Not found", Problem: refusal.From(err)})
 		}
 		return err
 	})

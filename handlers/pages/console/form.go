@@ -13,7 +13,7 @@ import (
 
 // form is a page that makes one change. GET shows it, and POST submits it.
 type form struct {
-	screen
+	pageData
 	// Template renders the fields. If it is nil, the form only asks for confirmation.
 	Template page.Template
 	Initial  url.Values
@@ -29,11 +29,11 @@ func (f form) HasFields() bool { return f.Template != nil }
 // Fingerprints lets the POST handler tell which fields were edited.
 func (f form) Fingerprints() string { return page.Fingerprints(f.Initial) }
 
-func (f form) Action() string { return f.visit.URL.EscapedPath() }
+func (f form) Action() string { return f.request.URL.EscapedPath() }
 
 // Cancel returns the path of the parent page, or of the overview if the user may not open the parent.
 func (f form) Cancel() string {
-	if parent := f.Trail[len(f.Trail)-1].Path; f.visit.may(sectionOf(parent).needs) {
+	if parent := f.Breadcrumbs[len(f.Breadcrumbs)-1].Path; f.request.may(sectionOf(parent).needs) {
 		return parent
 	}
 	return home
@@ -56,7 +56,7 @@ type group struct {
 func (f form) Group(field page.Field, options []option) group {
 	options = slices.Clone(options)
 	for i := range options {
-		options[i].Checked = slices.Contains(f.visit.PostForm[field.Name], options[i].Value)
+		options[i].Checked = slices.Contains(f.request.PostForm[field.Name], options[i].Value)
 	}
 	return group{field, options}
 }
@@ -67,52 +67,52 @@ func loadForm(name string) page.Template {
 	return page.Load(templates, "frame.html", "parts.html", "form.html", name)
 }
 
-func (k *Console) form(path string, anyOf role.Need, describe func(*visit) (form, error)) []web.Route {
-	handle := k.requirePermission(anyOf, func(v *visit) error {
-		f, err := describe(v)
+func (k *Console) form(path string, anyOf role.Requirement, describe func(*request) (form, error)) []web.Route {
+	handle := k.requirePermission(anyOf, func(r *request) error {
+		f, err := describe(r)
 		if err != nil {
 			return err
 		}
-		if v.Method != http.MethodPost {
-			v.PostForm = f.Initial
-			return v.show(f)
+		if r.Method != http.MethodPost {
+			r.PostForm = f.Initial
+			return r.show(f)
 		}
-		if v.edits, err = page.MergeEdits(v.Call, f.Initial); err == nil {
+		if r.edits, err = page.MergeEdits(r.Call, f.Initial); err == nil {
 			var done outcome
 			if done, err = f.submit(); err == nil {
-				return v.finish(done)
+				return r.finish(done)
 			}
 		}
 		if f.Problem, err = page.SplitRefusal(err); err != nil {
 			return err
 		}
-		return v.show(f)
+		return r.show(f)
 	})
 	return []web.Route{page.Get(home+path, handle), k.Post(home+path, handle, "roles", "grants", "server_permissions")}
 }
 
-func (v *visit) show(f form) error {
-	f.visit = v
+func (r *request) show(f form) error {
+	f.request = r
 	f.Body = f
 	if !f.HasFields() {
-		return v.render(confirmPage, f.screen)
+		return r.render(confirmPage, f.pageData)
 	}
-	return v.render(f.Template, f.screen)
+	return r.render(f.Template, f.pageData)
 }
 
-func (v *visit) text(name string) string { return strings.TrimSpace(v.Form.Get(name)) }
+func (r *request) text(name string) string { return strings.TrimSpace(r.Form.Get(name)) }
 
 // edited returns a field's text, or nil if the user did not change it.
-func (v *visit) edited(name string) *string {
-	if !v.edits.Edited(name) {
+func (r *request) edited(name string) *string {
+	if !r.edits.Edited(name) {
 		return nil
 	}
-	return new(v.text(name))
+	return new(r.text(name))
 }
 
-func (v *visit) checked(name string) bool { return v.Form.Get(name) != "" }
+func (r *request) checked(name string) bool { return r.Form.Get(name) != "" }
 
-func (v *visit) words(name string) []string { return strings.Fields(v.Form.Get(name)) }
+func (r *request) words(name string) []string { return strings.Fields(r.Form.Get(name)) }
 
 func checkboxValue(on bool) []string {
 	if on {
@@ -124,8 +124,8 @@ func checkboxValue(on bool) []string {
 func lines(words []string) []string { return []string{strings.Join(words, "\n")} }
 
 // linesOf returns a field's lines that are not blank.
-func (v *visit) linesOf(name string) (found []string) {
-	for line := range strings.Lines(v.Form.Get(name)) {
+func (r *request) linesOf(name string) (found []string) {
+	for line := range strings.Lines(r.Form.Get(name)) {
 		if line = strings.TrimSpace(line); line != "" {
 			found = append(found, line)
 		}

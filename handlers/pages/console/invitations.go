@@ -17,57 +17,57 @@ var (
 	invitationForm  = loadForm("invitation_form.html")
 )
 
-func listInvitations(v *visit) error {
-	all, err := v.console.Invitations.List(v.Context())
+func listInvitations(r *request) error {
+	all, err := r.console.Invitations.List(r.Context())
 	if err != nil {
 		return err
 	}
-	return v.render(invitationsPage, screen{
+	return r.render(invitationsPage, pageData{
 		Title: "Invitations", Lead: "An invited person can create an account even when registration is closed.",
-		Body: view.All(all, view.OfInvitation),
+		Body: view.Map(all, view.OfInvitation),
 	})
 }
 
-func newInvitation(v *visit) (f form, err error) {
+func newInvitation(r *request) (f form, err error) {
 	const day = 24 * time.Hour
 	var roles []option
-	if v.may(role.ToManageRoles) {
-		roles, err = v.roleOptions()
+	if r.may(role.ToManageRoles) {
+		roles, err = r.roleOptions()
 	}
 	return form{
-		screen: screen{Title: "Invite someone", Trail: []link{invitationsLink}}, Template: invitationForm,
+		pageData: pageData{Title: "Invite someone", Breadcrumbs: []link{invitationsLink}}, Template: invitationForm,
 		Fields:  roles,
-		Initial: url.Values{"days": {strconv.Itoa(int(invitation.DefaultLife / day))}}, Button: "Send invitation",
+		Initial: url.Values{"days": {strconv.Itoa(int(invitation.DefaultLifetime / day))}}, Button: "Send invitation",
 		submit: func() (outcome, error) {
-			days, _ := strconv.ParseInt(v.text("days"), 10, 16) // A non-number becomes 0, which is refused.
-			row, token, err := v.console.Invitations.Invite(v.Context(), v.actor(), invitation.Request{
-				Email: v.text("email"), Roles: v.Form["roles"], Life: time.Duration(days) * day,
+			days, _ := strconv.ParseInt(r.text("days"), 10, 16) // A non-number becomes 0, which is refused.
+			row, token, err := r.console.Invitations.Invite(r.Context(), r.actor(), invitation.Request{
+				Email: r.text("email"), Roles: r.Form["roles"], Lifetime: time.Duration(days) * day,
 			})
 			if err != nil {
-				return outcome{}, refusal.Rename(err, map[string]string{"expires_in": "days"})
+				return outcome{}, refusal.RenameFields(err, map[string]string{"expires_in": "days"})
 			}
 			return outcome{
 				Path: invitationsLink.Path, Notice: "An invitation is on its way to " + row.Email + ".",
-				Secret: invitation.Link(v.console.Issuer.String(), token),
+				Secret: invitation.Link(r.console.Issuer.String(), token),
 			}, nil
 		},
 	}, err
 }
 
-func revokeInvitation(v *visit) (form, error) {
-	row, err := v.console.Invitations.Get(v.Context(), v.PathValue("id"))
+func revokeInvitation(r *request) (form, error) {
+	row, err := r.console.Invitations.Get(r.Context(), r.PathValue("id"))
 	if err != nil {
 		return form{}, err
 	}
 	return form{
-		screen: screen{
+		pageData: pageData{
 			Title: "Withdraw this invitation?", Lead: "The link that was mailed to " + row.Email + " stops working.",
-			Trail: []link{invitationsLink},
+			Breadcrumbs: []link{invitationsLink},
 		},
 		Button: "Withdraw invitation", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: invitationsLink.Path, Notice: "The invitation was withdrawn."},
-				v.console.Invitations.Revoke(v.Context(), v.actor(), row.ID)
+				r.console.Invitations.Revoke(r.Context(), r.actor(), row.ID)
 		},
 	}, nil
 }

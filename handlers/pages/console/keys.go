@@ -22,7 +22,7 @@ var (
 	}
 )
 
-func (v *visit) ring() *keys.Ring { return v.console.Sessions.Tokens.Ring }
+func (r *request) ring() *keys.Ring { return r.console.Sessions.Tokens.Ring }
 
 // keyFamily is the keys of one algorithm, newest first.
 type keyFamily struct {
@@ -31,28 +31,28 @@ type keyFamily struct {
 	Keys      []view.Key
 }
 
-func listKeys(v *visit) error {
-	stored, err := v.ring().List(v.Context())
+func listKeys(r *request) error {
+	stored, err := r.ring().List(r.Context())
 	if err != nil {
 		return err
 	}
 	byAlgorithm := map[string][]view.Key{}
-	for _, key := range view.OfKeys(stored, v.console.KeyRotation) {
+	for _, key := range view.OfKeys(stored, r.console.KeyRotation) {
 		byAlgorithm[key.Algorithm] = slices.Insert(byAlgorithm[key.Algorithm], 0, key)
 	}
-	families := view.All(slices.Sorted(maps.Keys(byAlgorithm)), func(algorithm string) keyFamily {
+	families := view.Map(slices.Sorted(maps.Keys(byAlgorithm)), func(algorithm string) keyFamily {
 		return keyFamily{Algorithm: algorithm, Published: algorithm != string(keys.HS256), Keys: byAlgorithm[algorithm]}
 	})
-	return v.render(keysPage, screen{
+	return r.render(keysPage, pageData{
 		Title: "Keys",
 		Lead: "A key is pending until verifiers know it, active while it signs, and retired until its last " +
 			"token expires.", Body: families,
 	})
 }
 
-func rotateKeys(v *visit) (form, error) {
+func rotateKeys(r *request) (form, error) {
 	return form{
-		screen: screen{Title: "Rotate the keys?", Trail: []link{keysLink},
+		pageData: pageData{Title: "Rotate the keys?", Breadcrumbs: []link{keysLink},
 			Lead: "Each pending key starts signing once verifiers have had time to fetch it. Nobody is " +
 				"signed out."},
 		Button: "Rotate keys",
@@ -60,19 +60,19 @@ func rotateKeys(v *visit) (form, error) {
 			return outcome{
 				Path:   keysLink.Path,
 				Notice: "The rotation was requested. Each pending key shows when it will start signing.",
-			}, v.ring().Rotate(v.Context())
+			}, r.ring().Rotate(r.Context())
 		},
 	}, nil
 }
 
-func revokeKey(v *visit) (form, error) {
-	stored, err := v.ring().List(v.Context())
+func revokeKey(r *request) (form, error) {
+	stored, err := r.ring().List(r.Context())
 	if err != nil {
 		return form{}, err
 	}
-	i := slices.IndexFunc(stored, func(key *storage.Key) bool { return key.ID == v.PathValue("kid") })
+	i := slices.IndexFunc(stored, func(key *storage.Key) bool { return key.ID == r.PathValue("kid") })
 	if i < 0 {
-		return form{}, refusal.New(refusal.NotFound, "There is no key "+refusal.Quote(v.PathValue("kid")))
+		return form{}, refusal.New(refusal.NotFound, "There is no key "+refusal.Quote(r.PathValue("kid")))
 	}
 	key := stored[i]
 	lead := fmt.Sprintf("Do this only if the %s %s key %s has leaked. %s", key.State, key.Algorithm, key.ID,
@@ -81,10 +81,10 @@ func revokeKey(v *visit) (form, error) {
 		lead += " Users have to sign in again, and that can include you."
 	}
 	return form{
-		screen: screen{Title: "Revoke this key?", Lead: lead, Trail: []link{keysLink}}, Button: "Revoke key",
+		pageData: pageData{Title: "Revoke this key?", Lead: lead, Breadcrumbs: []link{keysLink}}, Button: "Revoke key",
 		Danger: true,
 		submit: func() (outcome, error) {
-			return outcome{Path: keysLink.Path, Notice: "The key was revoked."}, v.ring().Revoke(v.Context(), key.ID)
+			return outcome{Path: keysLink.Path, Notice: "The key was revoked."}, r.ring().Revoke(r.Context(), key.ID)
 		},
 	}, nil
 }

@@ -46,7 +46,7 @@ type optionInput struct {
 
 // Inputs returns the inputs, with the values and errors that the page holds for them.
 func (f optionFields) Inputs(p page.Page) []optionInput {
-	inputs := view.All(f.all(), func(o settings.Option) optionInput { return f.input(p, o) })
+	inputs := view.Map(f.all(), func(o settings.Option) optionInput { return f.input(p, o) })
 	if f.Collapsed() {
 		inputs[len(f.first)].OpensMore = true
 	}
@@ -60,7 +60,7 @@ func (f optionFields) input(p page.Page, o settings.Option) optionInput {
 		if in.Template = "group"; !o.IsList() {
 			in.Type = "radio"
 		}
-		in.Choices = view.All(o.Choices, func(choice settings.Choice) option {
+		in.Choices = view.Map(o.Choices, func(choice settings.Choice) option {
 			return option{Value: choice.Value, Label: cmp.Or(choice.Value, "none"), Help: choice.Help}
 		})
 	case o.Kind == settings.Switch:
@@ -103,21 +103,21 @@ func (f optionFields) valuesOf(stored any) url.Values {
 
 // read returns the values that the user edited. For a new resource it returns those that are filled in, so that the
 // others keep their defaults.
-func (f optionFields) read(v *visit) settings.Values {
+func (f optionFields) read(r *request) settings.Values {
 	values := settings.Values{}
 	for _, o := range f.all() {
 		var items []string
 		switch {
 		case o.IsList() && len(o.Choices) > 0:
-			items = v.Form[o.Name]
+			items = r.Form[o.Name]
 		case o.Kind == settings.List:
-			items = v.linesOf(o.Name)
+			items = r.linesOf(o.Name)
 		case o.IsList():
-			items = v.words(o.Name)
+			items = r.words(o.Name)
 		default:
-			items = []string{strings.ReplaceAll(v.text(o.Name), "\r\n", "\n")}
+			items = []string{strings.ReplaceAll(r.text(o.Name), "\r\n", "\n")}
 		}
-		if f.isNew && strings.Join(items, "") != "" || !f.isNew && v.edits.Edited(o.Name) {
+		if f.isNew && strings.Join(items, "") != "" || !f.isNew && r.edits.Edited(o.Name) {
 			values[o.Name] = items
 		}
 	}
@@ -132,7 +132,7 @@ type optionRow struct {
 
 // optionRows returns the input of the template "options": a row for each option except the secrets.
 func optionRows(options []settings.Option, stored any) []optionRow {
-	return view.All(settings.Readable(options), func(o settings.Option) optionRow {
+	return view.Map(settings.Readable(options), func(o settings.Option) optionRow {
 		row := optionRow{Label: o.Label}
 		switch values := o.Display(stored); {
 		case o.Kind == settings.Switch && values == nil:

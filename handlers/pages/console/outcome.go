@@ -12,22 +12,22 @@ type outcome struct {
 	Secret string
 }
 
-func (v *visit) flash() page.Flash[outcome] {
-	return page.Flash[outcome]{Site: v.console.Site, Vault: v.console.Vault, Owner: v.browser.Session.ID}
+func (r *request) flash() page.Flash[outcome] {
+	return page.Flash[outcome]{Site: r.console.Site, Vault: r.console.Vault, Owner: r.browser.Session.ID}
 }
 
 // finish redirects to the outcome's page, or to the overview or start page if the user has lost access.
-func (v *visit) finish(done outcome) error {
-	k := v.console
+func (r *request) finish(done outcome) error {
+	k := r.console
 	// Reload the browser session, because the user may have changed their own roles or sessions. An error is ignored:
 	// the change is already committed, and a new secret must still be shown.
-	if now, err := k.Current(v.Call); err == nil {
-		if v.browser = now; now == nil || !v.may(role.ToAdminister) {
-			return k.Redirect(v.Call, "/")
+	if now, err := k.Current(r.Call); err == nil {
+		if r.browser = now; now == nil || !r.may(role.ToAdminister) {
+			return k.Redirect(r.Call, "/")
 		}
 	}
-	if !v.may(sectionOf(done.Path).needs) {
+	if !r.may(sectionOf(done.Path).needs) {
 		done.Path = home
 	}
-	return v.flash().Redirect(v.Call, done.Path, done)
+	return r.flash().Redirect(r.Call, done.Path, done)
 }

@@ -17,7 +17,7 @@ var overviewPage = load("overview.html")
 
 type tile struct {
 	link
-	Count figure
+	Count formattedInt
 	// Capped is set if the real count exceeds countLimit.
 	Capped bool
 }
@@ -29,13 +29,13 @@ type overview struct {
 	Events   []event
 }
 
-func showOverview(v *visit) (err error) {
+func showOverview(r *request) (err error) {
 	var o overview
-	if o.Tiles, err = v.tiles(); err != nil {
+	if o.Tiles, err = r.tiles(); err != nil {
 		return err
 	}
-	if v.may(role.ToReadAudit) {
-		activity, err := v.console.Audit.Activity(v.Context(), time.Now())
+	if r.may(role.ToReadAudit) {
+		activity, err := r.console.Audit.Activity(r.Context(), time.Now())
 		if err != nil {
 			return err
 		}
@@ -43,18 +43,18 @@ func showOverview(v *visit) (err error) {
 			newChart("Last 24 hours", "Hour", "15:04", activity.Hours),
 			newChart("Last 30 days", "Day", "2 Jan", activity.Days),
 		}
-		if o.Events, _, err = v.events(storage.AuditFilter{Limit: recentEvents}); err != nil {
+		if o.Events, _, err = r.events(storage.AuditFilter{Limit: recentEvents}); err != nil {
 			return err
 		}
 	}
-	return v.render(overviewPage, screen{Title: "Overview", Body: o})
+	return r.render(overviewPage, pageData{Title: "Overview", Body: o})
 }
 
-func (v *visit) tiles() (tiles []tile, err error) {
-	k, ctx := v.console, v.Context()
+func (r *request) tiles() (tiles []tile, err error) {
+	k, ctx := r.console, r.Context()
 	for _, source := range []struct {
 		link
-		needs role.Need
+		needs role.Requirement
 		count func() (int64, error)
 	}{
 		{usersLink, role.ToReadUsers, func() (int64, error) { return k.Accounts.Count(ctx, countLimit+1) }},
@@ -63,16 +63,16 @@ func (v *visit) tiles() (tiles []tile, err error) {
 		}},
 		{rolesLink, role.ToReadRoles, func() (int64, error) { return length(k.Roles.List(ctx)) }},
 		{clientsLink, role.ToManageClients, func() (int64, error) { return length(k.Clients.List(ctx)) }},
-		{keysLink, role.ToManageKeys, func() (int64, error) { return length(v.ring().List(ctx)) }},
+		{keysLink, role.ToManageKeys, func() (int64, error) { return length(r.ring().List(ctx)) }},
 	} {
-		if !v.may(source.needs) {
+		if !r.may(source.needs) {
 			continue
 		}
 		count, err := source.count()
 		if err != nil {
 			return nil, err
 		}
-		tiles = append(tiles, tile{source.link, figure(min(count, countLimit)), count > countLimit})
+		tiles = append(tiles, tile{source.link, formattedInt(min(count, countLimit)), count > countLimit})
 	}
 	return tiles, nil
 }

@@ -19,19 +19,19 @@ type paging struct {
 }
 
 // readFilters makes the filter inputs show the query's values, and returns the query's cursor.
-func (v *visit) readFilters(problems *refusal.Fields) int64 {
-	v.PostForm = v.Form
-	cursor, err := strconv.ParseInt(cmp.Or(v.text("cursor"), "0"), 10, 64)
+func (r *request) readFilters(problems *refusal.Fields) int64 {
+	r.PostForm = r.Form
+	cursor, err := strconv.ParseInt(cmp.Or(r.text("cursor"), "0"), 10, 64)
 	if err != nil || cursor < 0 {
 		problems.Add("cursor", "The cursor must be a whole number")
 	}
 	return cursor
 }
 
-func (v *visit) paging(path string, shown int, next int64) (p paging) {
-	query := maps.Clone(v.Form)
-	maps.DeleteFunc(query, func(name string, _ []string) bool { return name == "cursor" || v.text(name) == "" })
-	if v.text("cursor") != "" {
+func (r *request) paging(path string, shown int, next int64) (p paging) {
+	query := maps.Clone(r.Form)
+	maps.DeleteFunc(query, func(name string, _ []string) bool { return name == "cursor" || r.text(name) == "" })
+	if r.text("cursor") != "" {
 		p.First = strings.TrimSuffix(path+"?"+query.Encode(), "?")
 	}
 	if next != 0 {

@@ -19,18 +19,18 @@ var (
 	initialTokenForm   = loadForm("initial_token.html")
 )
 
-func listRegistrations(v *visit) error {
-	rows, err := v.console.Registrations.List(v.Context(), v.text("search"))
+func listRegistrations(r *request) error {
+	rows, err := r.console.Registrations.List(r.Context(), r.text("search"))
 	if err != nil {
 		return err
 	}
-	return v.render(registrationsPage, screen{
-		Title: "Self-registered clients", Trail: []link{clientsLink},
+	return r.render(registrationsPage, pageData{
+		Title: "Self-registered clients", Breadcrumbs: []link{clientsLink},
 		Lead: "Nobody has reviewed these clients. They always ask for consent, and can use only the open APIs.",
 		Body: struct {
 			Clients   []view.Registration
 			Truncated bool
-		}{view.All(rows, view.OfRegistration), len(rows) == registration.MaxListed},
+		}{view.Map(rows, view.OfRegistration), len(rows) == registration.MaxListed},
 	})
 }
 
@@ -56,52 +56,52 @@ var (
 	}
 )
 
-func withRegistration(change registrationChange) func(*visit) (form, error) {
-	return func(v *visit) (form, error) {
-		row, err := v.console.Registrations.Get(v.Context(), v.PathValue("handle"))
+func withRegistration(change registrationChange) func(*request) (form, error) {
+	return func(r *request) (form, error) {
+		row, err := r.console.Registrations.Get(r.Context(), r.PathValue("handle"))
 		if err != nil {
 			return form{}, err
 		}
 		return form{
-			screen: screen{Title: change.title, Lead: row.ClientID + change.lead, Trail: registrationsTrail},
-			Button: change.button, Danger: change.danger,
+			pageData: pageData{Title: change.title, Lead: row.ClientID + change.lead, Breadcrumbs: registrationsTrail},
+			Button:   change.button, Danger: change.danger,
 			submit: func() (outcome, error) {
-				_, err := change.act(v.console.Registrations, v.Context(), row.Handle)
+				_, err := change.act(r.console.Registrations, r.Context(), row.Handle)
 				return outcome{Path: registrationsLink.Path, Notice: change.notice}, err
 			},
 		}, nil
 	}
 }
 
-func newInitialToken(v *visit) (form, error) {
+func newInitialToken(r *request) (form, error) {
 	const day = 24 * time.Hour
 	return form{
-		screen: screen{
-			Title: "New initial token", Trail: registrationsTrail,
+		pageData: pageData{
+			Title: "New initial token", Breadcrumbs: registrationsTrail,
 			Lead: "With LATCHKEY_CLIENT_REGISTRATION=token, a client needs an initial token to register.",
 		},
 		Template: initialTokenForm, Button: "Create token",
-		Initial: url.Values{"days": {strconv.Itoa(int(registration.DefaultTokenLife / day))}, "uses": {"1"}},
+		Initial: url.Values{"days": {strconv.Itoa(int(registration.DefaultTokenTTL / day))}, "uses": {"1"}},
 		submit: func() (outcome, error) {
-			days, _ := strconv.ParseInt(v.text("days"), 10, 16) // A non-number becomes 0, which is refused.
-			uses, _ := strconv.ParseInt(v.text("uses"), 10, 32)
-			created, err := v.console.Registrations.NewInitialToken(v.Context(), time.Duration(days)*day, uses)
+			days, _ := strconv.ParseInt(r.text("days"), 10, 16) // A non-number becomes 0, which is refused.
+			uses, _ := strconv.ParseInt(r.text("uses"), 10, 32)
+			created, err := r.console.Registrations.NewInitialToken(r.Context(), time.Duration(days)*day, uses)
 			return outcome{Path: registrationsLink.Path, Notice: "The token was created.", Secret: created.Token},
-				refusal.Rename(err, map[string]string{"expires_in": "days"})
+				refusal.RenameFields(err, map[string]string{"expires_in": "days"})
 		},
 	}, nil
 }
 
-func revokeInitialTokens(v *visit) (form, error) {
+func revokeInitialTokens(r *request) (form, error) {
 	return form{
-		screen: screen{
+		pageData: pageData{
 			Title: "Revoke all initial tokens?", Lead: "Clients that are already registered keep working.",
-			Trail: registrationsTrail,
+			Breadcrumbs: registrationsTrail,
 		},
 		Button: "Revoke tokens", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: registrationsLink.Path, Notice: "The initial tokens were revoked."},
-				v.console.Registrations.RevokeInitialTokens(v.Context())
+				r.console.Registrations.RevokeInitialTokens(r.Context())
 		},
 	}, nil
 }

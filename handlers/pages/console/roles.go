@@ -29,19 +29,19 @@ type roleRow struct {
 	Default, Editable, Deletable bool
 }
 
-func listRoles(v *visit) error {
-	roles, err := v.console.Roles.List(v.Context())
+func listRoles(r *request) error {
+	roles, err := r.console.Roles.List(r.Context())
 	if err != nil {
 		return err
 	}
-	rows := view.All(roles, func(def role.Definition) roleRow {
-		row := roleRow{Definition: def, Default: def.Name == v.console.Roles.DefaultRole}
-		row.Editable = v.may(role.ToManageRoles) && def.Name != role.Admin &&
-			role.RequireAll(v.actor(), def.Permissions) == nil
+	rows := view.Map(roles, func(def role.Definition) roleRow {
+		row := roleRow{Definition: def, Default: def.Name == r.console.Roles.DefaultRole}
+		row.Editable = r.may(role.ToManageRoles) && def.Name != role.Admin &&
+			role.RequireAll(r.actor(), def.Permissions) == nil
 		row.Deletable = row.Editable && !def.BuiltIn && !row.Default
 		return row
 	})
-	return v.render(rolesPage, screen{
+	return r.render(rolesPage, pageData{
 		Title: "Roles", Lead: "A user holds roles, and a role has permissions. Both appear in tokens.", Body: rows,
 	})
 }
@@ -51,77 +51,78 @@ type roleFields struct {
 	Server []option
 }
 
-func (v *visit) serverPermissions() []option {
-	return view.All(role.ServerPermissions, func(permission string) option {
-		return option{Value: permission, Help: permissionHelp[permission], Disabled: !v.may(role.Need{permission})}
+func (r *request) serverPermissions() []option {
+	return view.Map(role.ServerPermissions, func(permission string) option {
+		return option{Value: permission, Help: permissionHelp[permission],
+			Disabled: !r.may(role.Requirement{permission})}
 	})
 }
 
-func (v *visit) setRole(name string) (outcome, error) {
-	_, err := v.console.Roles.Set(v.Context(), v.actor(), name,
-		slices.Concat(v.Form["server_permissions"], v.words("permissions")))
+func (r *request) setRole(name string) (outcome, error) {
+	_, err := r.console.Roles.Set(r.Context(), r.actor(), name,
+		slices.Concat(r.Form["server_permissions"], r.words("permissions")))
 	return outcome{Path: rolesLink.Path, Notice: "The role " + name + " was saved."}, err
 }
 
-func newRole(v *visit) (form, error) {
-	catalog, err := v.console.Roles.Catalog(v.Context())
+func newRole(r *request) (form, error) {
+	catalog, err := r.console.Roles.Catalog(r.Context())
 	return form{
-		screen: screen{Title: "New role", Trail: []link{rolesLink}}, Template: roleForm,
-		Fields: roleFields{true, v.serverPermissions()}, Button: "Create role",
+		pageData: pageData{Title: "New role", Breadcrumbs: []link{rolesLink}}, Template: roleForm,
+		Fields: roleFields{true, r.serverPermissions()}, Button: "Create role",
 		submit: func() (outcome, error) {
-			if catalog.Has(v.text("name")) { // Set would silently replace the existing role's permissions.
+			if catalog.Has(r.text("name")) { // Set would silently replace the existing role's permissions.
 				return outcome{}, refusal.InvalidField("name", "There is a role with this name already")
 			}
-			return v.setRole(v.text("name"))
+			return r.setRole(r.text("name"))
 		},
 	}, err
 }
 
-func (v *visit) roleFromPath() (name string, permissions []string, err error) {
-	catalog, err := v.console.Roles.Catalog(v.Context())
+func (r *request) roleFromPath() (name string, permissions []string, err error) {
+	catalog, err := r.console.Roles.Catalog(r.Context())
 	if err != nil {
 		return "", nil, err
 	}
-	if name = v.PathValue("name"); !catalog.Has(name) {
+	if name = r.PathValue("name"); !catalog.Has(name) {
 		return "", nil, refusal.New(refusal.NotFound, "There is no role "+refusal.Quote(name))
 	}
 	permissions = catalog.Permissions(name)
-	return name, permissions, role.RequireAll(v.actor(), permissions)
+	return name, permissions, role.RequireAll(r.actor(), permissions)
 }
 
-func editRole(v *visit) (form, error) {
-	name, permissions, err := v.roleFromPath()
+func editRole(r *request) (form, error) {
+	name, permissions, err := r.roleFromPath()
 	ofApps := slices.DeleteFunc(slices.Clone(permissions), role.IsServerPermission)
 	ofServer := slices.DeleteFunc(slices.Clone(permissions), func(permission string) bool {
 		return slices.Contains(ofApps, permission)
 	})
 	return form{
-		screen: screen{
-			Title: "Edit the role " + name,
-			Lead:  "Removing a permission invalidates the access tokens of users with this role.",
-			Trail: []link{rolesLink},
+		pageData: pageData{
+			Title:       "Edit the role " + name,
+			Lead:        "Removing a permission invalidates the access tokens of users with this role.",
+			Breadcrumbs: []link{rolesLink},
 		},
-		Template: roleForm, Fields: roleFields{Server: v.serverPermissions()}, Button: "Save",
+		Template: roleForm, Fields: roleFields{Server: r.serverPermissions()}, Button: "Save",
 		Initial: url.Values{"server_permissions": ofServer, "permissions": lines(ofApps)},
-		submit:  func() (outcome, error) { return v.setRole(name) },
+		submit:  func() (outcome, error) { return r.setRole(name) },
 	}, err
 }
 
-func deleteRole(v *visit) (form, error) {
-	name, _, err := v.roleFromPath()
+func deleteRole(r *request) (form, error) {
+	name, _, err := r.roleFromPath()
 	if err != nil {
 		return form{}, err
 	}
-	usage, err := roleusage.Find(v.Context(), v.console.Roles, name)
+	usage, err := roleusage.Find(r.Context(), r.console.Roles, name)
 	confirmation := form{
-		screen: screen{
+		pageData: pageData{
 			Title: "Delete this role?", Lead: "Everyone who holds " + name + " loses it. This cannot be undone.",
-			Trail: []link{rolesLink},
+			Breadcrumbs: []link{rolesLink},
 		},
 		Button: "Delete role", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: rolesLink.Path, Notice: "The role " + name + " was deleted."},
-				v.console.Roles.Delete(v.Context(), v.actor(), name)
+				r.console.Roles.Delete(r.Context(), r.actor(), name)
 		},
 	}
 	if warnings := usage.Warnings(); len(warnings) > 0 {

@@ -21,7 +21,7 @@ type link struct {
 // section is an entry of the navigation.
 type section struct {
 	link
-	needs   role.Need
+	needs   role.Requirement
 	Current bool
 }
 
@@ -48,45 +48,45 @@ func sectionOf(path string) section {
 	return sections[0]
 }
 
-// screen is the template data of a console page.
-type screen struct {
+// pageData is the template data of a console page.
+type pageData struct {
 	Title, Lead string
-	// Trail lists the parent pages, for the breadcrumbs.
-	Trail   []link
-	Problem *refusal.Error
-	Body    any
+	// Breadcrumbs lists the parent pages, for the breadcrumbs.
+	Breadcrumbs []link
+	Problem     *refusal.Error
+	Body        any
 
 	// The rest is filled in by render.
 	Sections []section
 	Email    string
 	Secret   string
-	visit    *visit
+	request  *request
 }
 
-func (s screen) May(permission string) bool { return s.visit.may(role.Need{permission}) }
+func (s pageData) May(permission string) bool { return s.request.may(role.Requirement{permission}) }
 
-func (v *visit) render(body page.Template, s screen) error {
-	here := v.URL.Path
-	if len(s.Trail) > 0 {
-		here = s.Trail[0].Path
+func (r *request) render(body page.Template, s pageData) error {
+	here := r.URL.Path
+	if len(s.Breadcrumbs) > 0 {
+		here = s.Breadcrumbs[0].Path
 	}
 	for _, entry := range sections {
-		if entry.Current = entry.Path == sectionOf(here).Path; v.may(entry.needs) {
+		if entry.Current = entry.Path == sectionOf(here).Path; r.may(entry.needs) {
 			s.Sections = append(s.Sections, entry)
 		}
 	}
-	s.Trail = slices.DeleteFunc(slices.Clone(s.Trail), func(parent link) bool {
-		return !v.may(sectionOf(parent.Path).needs)
+	s.Breadcrumbs = slices.DeleteFunc(slices.Clone(s.Breadcrumbs), func(parent link) bool {
+		return !r.may(sectionOf(parent.Path).needs)
 	})
-	flash := v.flash().Take(v.Call)
-	s.Email, s.Secret, s.visit = v.browser.User.Email, flash.Secret, v
-	return v.console.Render(v.Call, body, page.Page{Title: s.Title, Problem: s.Problem, Notice: flash.Notice, Data: s})
+	flash := r.flash().Take(r.Call)
+	s.Email, s.Secret, s.request = r.browser.User.Email, flash.Secret, r
+	return r.console.Render(r.Call, body, page.Page{Title: s.Title, Problem: s.Problem, Notice: flash.Notice, Data: s})
 }
 
-// figure is a number that prints with thousands separators.
-type figure int64
+// formattedInt is a number that prints with thousands separators.
+type formattedInt int64
 
-func (f figure) String() string {
+func (f formattedInt) String() string {
 	digits := strconv.FormatInt(int64(f), 10)
 	for i := len(digits) - 3; i > 0; i -= 3 {
 		digits = digits[:i] + "," + digits[i:]

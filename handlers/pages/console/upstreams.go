@@ -26,12 +26,12 @@ func upstreamLink(up *connector.Settings) link {
 	return link{up.Title(), upstreamsLink.Path + "/" + up.ID}
 }
 
-func listUpstreams(v *visit) error {
-	all, err := v.console.Upstreams.List(v.Context())
+func listUpstreams(r *request) error {
+	all, err := r.console.Upstreams.List(r.Context())
 	if err != nil {
 		return err
 	}
-	return v.render(upstreamsPage, screen{
+	return r.render(upstreamsPage, pageData{
 		Title: "Upstreams", Lead: "The providers and directories through which people can sign in.",
 		Body: struct {
 			Upstreams []*connector.Settings
@@ -40,32 +40,32 @@ func listUpstreams(v *visit) error {
 	})
 }
 
-func showUpstream(v *visit) error {
-	up, err := v.console.Upstreams.Get(v.Context(), v.PathValue("id"))
+func showUpstream(r *request) error {
+	up, err := r.console.Upstreams.Get(r.Context(), r.PathValue("id"))
 	if err != nil {
 		return err
 	}
 	given := settings.Filter(connector.Options, func(o settings.Option) bool { return o.Get(up) != nil })
-	return v.render(upstreamPage, screen{Title: up.Title(), Trail: []link{upstreamsLink}, Body: struct {
+	return r.render(upstreamPage, pageData{Title: up.Title(), Breadcrumbs: []link{upstreamsLink}, Body: struct {
 		view.Upstream
 		Path string
 		Rows []optionRow
-	}{view.OfUpstream(v.console.Issuer.String())(up), upstreamLink(up).Path, optionRows(given, up)}})
+	}{view.OfUpstream(r.console.Issuer.String())(up), upstreamLink(up).Path, optionRows(given, up)}})
 }
 
-func testUpstream(v *visit) error {
-	k := v.console
-	up, err := k.Upstreams.Get(v.Context(), v.PathValue("id"))
+func testUpstream(r *request) error {
+	k := r.console
+	up, err := k.Upstreams.Get(r.Context(), r.PathValue("id"))
 	if err != nil {
 		return err
 	}
-	findings, err := k.Upstreams.Test(v.Context(), v.actor(), up.ID, k.Issuer.String(), v.text("user"))
+	findings, err := k.Upstreams.Test(r.Context(), r.actor(), up.ID, k.Issuer.String(), r.text("user"))
 	if err != nil {
 		return err
 	}
-	v.PostForm = v.Form
-	return v.render(upstreamTestPage,
-		screen{Title: "Test", Trail: []link{upstreamsLink, upstreamLink(up)}, Body: struct {
+	r.PostForm = r.Form
+	return r.render(upstreamTestPage,
+		pageData{Title: "Test", Breadcrumbs: []link{upstreamsLink, upstreamLink(up)}, Body: struct {
 			view.UpstreamTest
 			IsDirectory bool
 		}{view.OfFindings(findings), up.Type == connector.TypeLDAP}})
@@ -77,53 +77,53 @@ func upstreamFields(kind string, isNew bool) optionFields {
 	return fieldsFor(options, isNew)
 }
 
-func newUpstream(v *visit) (form, error) {
-	kind := v.PathValue("type")
+func newUpstream(r *request) (form, error) {
+	kind := r.PathValue("type")
 	at := slices.IndexFunc(upstreamTypes, func(known link) bool { return known.Path == kind })
 	if at < 0 {
 		return form{}, refusal.New(refusal.NotFound, "There is no such type of upstream")
 	}
 	fields := upstreamFields(kind, true)
 	return form{
-		screen:   screen{Title: "New upstream: " + upstreamTypes[at].Text, Trail: []link{upstreamsLink}},
+		pageData: pageData{Title: "New upstream: " + upstreamTypes[at].Text, Breadcrumbs: []link{upstreamsLink}},
 		Template: optionsForm, Fields: fields, Button: "Add upstream",
 		submit: func() (outcome, error) {
-			values := fields.read(v)
+			values := fields.read(r)
 			values["type"] = []string{kind}
-			_, err := v.console.Upstreams.Create(v.Context(), v.actor(), values)
-			return outcome{Path: upstreamsLink.Path + "/" + v.text("id"), Notice: "The upstream was added."}, err
+			_, err := r.console.Upstreams.Create(r.Context(), r.actor(), values)
+			return outcome{Path: upstreamsLink.Path + "/" + r.text("id"), Notice: "The upstream was added."}, err
 		},
 	}, nil
 }
 
-// aboutUpstream loads the upstream that the path names, and passes it to the function that builds the form.
-func aboutUpstream(describe func(*visit, *connector.Settings) form) func(*visit) (form, error) {
-	return func(v *visit) (form, error) {
-		up, err := v.console.Upstreams.Get(v.Context(), v.PathValue("id"))
+// withUpstream loads the upstream that the path names, and passes it to the function that builds the form.
+func withUpstream(describe func(*request, *connector.Settings) form) func(*request) (form, error) {
+	return func(r *request) (form, error) {
+		up, err := r.console.Upstreams.Get(r.Context(), r.PathValue("id"))
 		if err != nil {
 			return form{}, err
 		}
-		f := describe(v, up)
-		f.Trail = []link{upstreamsLink, upstreamLink(up)}
+		f := describe(r, up)
+		f.Breadcrumbs = []link{upstreamsLink, upstreamLink(up)}
 		return f, nil
 	}
 }
 
-func editUpstream(v *visit, up *connector.Settings) form {
+func editUpstream(r *request, up *connector.Settings) form {
 	fields := upstreamFields(up.Type, false)
 	return form{
-		screen: screen{Title: "Edit upstream"}, Template: optionsForm, Fields: fields, Initial: fields.valuesOf(up),
+		pageData: pageData{Title: "Edit upstream"}, Template: optionsForm, Fields: fields, Initial: fields.valuesOf(up),
 		Button: "Save",
 		submit: func() (outcome, error) {
-			_, err := v.console.Upstreams.Update(v.Context(), v.actor(), up.ID, fields.read(v))
+			_, err := r.console.Upstreams.Update(r.Context(), r.actor(), up.ID, fields.read(r))
 			return outcome{Path: upstreamLink(up).Path, Notice: "The upstream was saved."}, err
 		},
 	}
 }
 
-func deleteUpstream(v *visit, up *connector.Settings) form {
+func deleteUpstream(r *request, up *connector.Settings) form {
 	return form{
-		screen: screen{
+		pageData: pageData{
 			Title: "Delete this upstream?",
 			Lead: "Users who signed in through this upstream are signed out, and lose the roles that it gave them. " +
 				"Their accounts stay, and they can set a password by email.",
@@ -131,7 +131,7 @@ func deleteUpstream(v *visit, up *connector.Settings) form {
 		Button: "Delete upstream", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: upstreamsLink.Path, Notice: "The upstream " + up.ID + " was deleted."},
-				v.console.Upstreams.Delete(v.Context(), v.actor(), up.ID)
+				r.console.Upstreams.Delete(r.Context(), r.actor(), up.ID)
 		},
 	}
 }

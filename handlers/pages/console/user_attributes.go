@@ -11,20 +11,20 @@ import (
 
 var attributesForm = loadForm("user_attributes.html")
 
-func editAttributes(v *visit, user *storage.User) (form, error) {
+func editAttributes(r *request, user *storage.User) (form, error) {
 	stored := user.Attributes.Map()
 	var pairs []string
 	for _, key := range slices.Sorted(maps.Keys(stored)) {
 		pairs = append(pairs, key+"="+stored[key])
 	}
 	return form{
-		screen: screen{
+		pageData: pageData{
 			Title: "Edit attributes", Lead: "Users cannot change attributes. Clients get them through extra claims.",
 		},
 		Template: attributesForm, Button: "Save",
 		Initial: url.Values{"attributes": lines(pairs), "external_id": {user.ExternalID}},
 		submit: func() (outcome, error) {
-			attributes, err := account.ParseAttributes(v.linesOf("attributes"))
+			attributes, err := account.ParseAttributes(r.linesOf("attributes"))
 			if err != nil {
 				return outcome{}, err
 			}
@@ -35,8 +35,8 @@ func editAttributes(v *visit, user *storage.User) (form, error) {
 					delete(attributes, key)
 				}
 			}
-			change := account.Change{Attributes: &attributes, ExternalID: v.edited("external_id")}
-			return v.updateUser(user, change, nil, "The attributes were saved.")
+			change := account.Change{Attributes: &attributes, ExternalID: r.edited("external_id")}
+			return r.updateUser(user, change, nil, "The attributes were saved.")
 		},
 	}, nil
 }

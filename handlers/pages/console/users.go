@@ -36,35 +36,35 @@ type userList struct {
 	Paging paging
 }
 
-func listUsers(v *visit) (err error) {
+func listUsers(r *request) (err error) {
 	var list userList
-	if list.Roles, err = v.console.Roles.List(v.Context()); err != nil {
+	if list.Roles, err = r.console.Roles.List(r.Context()); err != nil {
 		return err
 	}
-	users, next, err := v.searchUsers()
+	users, next, err := r.searchUsers()
 	problem, err := page.SplitRefusal(err)
 	if err != nil {
 		return err
 	}
-	list.Users, list.Paging = view.All(users, view.OfUser), v.paging(usersLink.Path, len(users), next)
-	return v.render(usersPage, screen{Title: "Users", Problem: problem, Body: list})
+	list.Users, list.Paging = view.Map(users, view.OfUser), r.paging(usersLink.Path, len(users), next)
+	return r.render(usersPage, pageData{Title: "Users", Problem: problem, Body: list})
 }
 
 // searchUsers returns a page of users. An exact match comes first, even if it lies beyond the scan limit.
-func (v *visit) searchUsers() ([]*storage.User, int64, error) {
+func (r *request) searchUsers() ([]*storage.User, int64, error) {
 	var problems refusal.Fields
 	filter := storage.UserFilter{
-		Search: v.text("search"), Role: v.text("role"), AfterID: v.readFilters(&problems), Limit: pageSize,
-		Reach: userScanLimit,
+		Search: r.text("search"), Role: r.text("role"), AfterID: r.readFilters(&problems), Limit: pageSize,
+		ScanLimit: userScanLimit,
 	}
 	if err := problems.Err(); err != nil {
 		return nil, 0, err
 	}
-	users, next, err := v.console.Accounts.List(v.Context(), filter)
+	users, next, err := r.console.Accounts.List(r.Context(), filter)
 	if err != nil || filter.Search == "" {
 		return users, next, err
 	}
-	named, err := v.console.Accounts.Find(v.Context(), filter.Search)
+	named, err := r.console.Accounts.Find(r.Context(), filter.Search)
 	if refusal.Is(err, refusal.NotFound) {
 		return users, next, nil
 	} else if err != nil {
@@ -95,17 +95,17 @@ type userDetails struct {
 func (userDetails) Device(userAgent string) string { return caller.DeviceName(userAgent) }
 
 // App returns the client ID, or a description for a built-in client.
-func (userDetails) App(clientID string) string { return client.Describe(clientID) }
+func (userDetails) App(clientID string) string { return client.DisplayName(clientID) }
 
-func showUser(v *visit) error {
-	k, ctx := v.console, v.Context()
-	user, catalog, err := v.userFromPath()
+func showUser(r *request) error {
+	k, ctx := r.console, r.Context()
+	user, catalog, err := r.userFromPath()
 	if err != nil {
 		return err
 	}
 	details := userDetails{
 		User: view.OfUser(user), Path: userPath(user.ID), HasPassword: user.PasswordHash != "",
-		HasMorePermissions: role.RequireAll(v.actor(), catalog.Permissions(user.Roles...)) != nil,
+		HasMorePermissions: role.RequireAll(r.actor(), catalog.Permissions(user.Roles...)) != nil,
 	}
 	if details.Ownership, err = k.Accounts.Ownership(ctx, user); err != nil {
 		return err
@@ -122,42 +122,43 @@ func showUser(v *visit) error {
 	if err != nil {
 		return err
 	}
-	details.Identities = view.All(identities, view.OfIdentity)
+	details.Identities = view.Map(identities, view.OfIdentity)
 	sessions, err := k.Sessions.List(ctx, user.ID)
 	if err != nil {
 		return err
 	}
-	details.Sessions = view.OfSessions(sessions, v.browser.Session.ID).Sessions
-	if v.may(role.ToReadAudit) {
-		if details.Events, _, err = v.events(storage.AuditFilter{UserID: user.ID, Limit: userEvents}); err != nil {
+	details.Sessions = view.OfSessions(sessions, r.browser.Session.ID).Sessions
+	if r.may(role.ToReadAudit) {
+		if details.Events, _, err = r.events(storage.AuditFilter{UserID: user.ID, Limit: userEvents}); err != nil {
 			return err
 		}
 	}
-	return v.render(userPage, screen{Title: cmp.Or(user.Name, user.Email), Trail: []link{usersLink}, Body: details})
+	return r.render(userPage,
+		pageData{Title: cmp.Or(user.Name, user.Email), Breadcrumbs: []link{usersLink}, Body: details})
 }
 
-func (v *visit) userFromPath() (*storage.User, *role.Catalog, error) {
-	user, err := v.console.Accounts.Find(v.Context(), v.PathValue("id"))
+func (r *request) userFromPath() (*storage.User, *role.Catalog, error) {
+	user, err := r.console.Accounts.Find(r.Context(), r.PathValue("id"))
 	if err != nil {
 		return nil, nil, err
 	}
-	catalog, err := v.console.Roles.Catalog(v.Context())
+	catalog, err := r.console.Roles.Catalog(r.Context())
 	return user, catalog, err
 }
 
 // withUser looks up the user in the path for a form. It refuses an admin who lacks any of that user's server
 // permissions, because the change itself would be refused.
-func withUser(describe func(*visit, *storage.User) (form, error)) func(*visit) (form, error) {
-	return func(v *visit) (form, error) {
-		user, catalog, err := v.userFromPath()
+func withUser(describe func(*request, *storage.User) (form, error)) func(*request) (form, error) {
+	return func(r *request) (form, error) {
+		user, catalog, err := r.userFromPath()
 		if err != nil {
 			return form{}, err
 		}
-		if err := role.RequireAll(v.actor(), catalog.Permissions(user.Roles...)); err != nil {
+		if err := role.RequireAll(r.actor(), catalog.Permissions(user.Roles...)); err != nil {
 			return form{}, err
 		}
-		f, err := describe(v, user)
-		f.Trail = []link{usersLink, {cmp.Or(user.Name, user.Email), userPath(user.ID)}}
+		f, err := describe(r, user)
+		f.Breadcrumbs = []link{usersLink, {cmp.Or(user.Name, user.Email), userPath(user.ID)}}
 		return f, err
 	}
 }

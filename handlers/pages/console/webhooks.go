@@ -17,26 +17,26 @@ const deliveriesPerPage = 25
 
 func webhookLink(id string) link { return link{id, webhooksLink.Path + "/" + id} }
 
-func listWebhooks(v *visit) error {
-	all, err := v.console.Webhooks.List(v.Context())
+func listWebhooks(r *request) error {
+	all, err := r.console.Webhooks.List(r.Context())
 	if err != nil {
 		return err
 	}
-	return v.render(webhooksPage,
-		screen{Title: "Webhooks", Lead: "Webhooks post events, such as new and changed users, to your URLs.",
+	return r.render(webhooksPage,
+		pageData{Title: "Webhooks", Lead: "Webhooks post events, such as new and changed users, to your URLs.",
 			Body: all})
 }
 
-func showWebhook(v *visit) error {
-	hook, err := v.console.Webhooks.Get(v.Context(), v.PathValue("id"))
+func showWebhook(r *request) error {
+	hook, err := r.console.Webhooks.Get(r.Context(), r.PathValue("id"))
 	if err != nil {
 		return err
 	}
 	filter := storage.DeliveryFilter{
-		WebhookID: hook.ID, State: storage.DeliveryState(v.text("state")), Before: v.text("before"),
+		WebhookID: hook.ID, State: storage.DeliveryState(r.text("state")), Before: r.text("before"),
 		Limit: deliveriesPerPage,
 	}
-	deliveries, next, err := v.console.Webhooks.Deliveries(v.Context(), filter)
+	deliveries, next, err := r.console.Webhooks.Deliveries(r.Context(), filter)
 	if err != nil {
 		return err
 	}
@@ -58,59 +58,61 @@ func showWebhook(v *visit) error {
 		Paging     paging
 	}{
 		hook, optionRows(webhook.Options, hook), path, filter.State, storage.DeliveryStates,
-		view.All(deliveries, view.OfDelivery), pages,
+		view.Map(deliveries, view.OfDelivery), pages,
 	}
-	return v.render(webhookPage,
-		screen{Title: hook.ID, Lead: webhook.Hint(hook), Trail: []link{webhooksLink}, Body: body})
+	return r.render(webhookPage,
+		pageData{Title: hook.ID, Lead: webhook.Hint(hook), Breadcrumbs: []link{webhooksLink}, Body: body})
 }
 
-func newWebhook(v *visit) (form, error) {
+func newWebhook(r *request) (form, error) {
 	fields := fieldsFor(webhook.Options, true)
 	return form{
-		screen:   screen{Title: "New webhook", Trail: []link{webhooksLink}},
+		pageData: pageData{Title: "New webhook", Breadcrumbs: []link{webhooksLink}},
 		Template: optionsForm, Fields: fields, Button: "Add webhook",
 		submit: func() (outcome, error) {
-			hook, err := v.console.Webhooks.Create(v.Context(), v.actor(), fields.read(v))
+			hook, err := r.console.Webhooks.Create(r.Context(), r.actor(), fields.read(r))
 			return outcome{Path: webhookLink(hook.ID).Path, Notice: "The webhook was added.", Secret: hook.Secret}, err
 		},
 	}, nil
 }
 
-// aboutWebhook loads the webhook that the path names, and passes it to the function that builds the form. If the path
+// withWebhook loads the webhook that the path names, and passes it to the function that builds the form. If the path
 // also names a delivery, that delivery must exist.
-func aboutWebhook(describe func(*visit, *storage.Webhook) form) func(*visit) (form, error) {
-	return func(v *visit) (form, error) {
-		hook, err := v.console.Webhooks.Get(v.Context(), v.PathValue("id"))
-		if id := v.PathValue("delivery"); err == nil && id != "" {
-			_, err = v.console.Webhooks.Delivery(v.Context(), hook.ID, id)
+func withWebhook(describe func(*request, *storage.Webhook) form) func(*request) (form, error) {
+	return func(r *request) (form, error) {
+		hook, err := r.console.Webhooks.Get(r.Context(), r.PathValue("id"))
+		if id := r.PathValue("delivery"); err == nil && id != "" {
+			_, err = r.console.Webhooks.Delivery(r.Context(), hook.ID, id)
 		}
 		if err != nil {
 			return form{}, err
 		}
-		f := describe(v, hook)
-		f.Trail = []link{webhooksLink, webhookLink(hook.ID)}
+		f := describe(r, hook)
+		f.Breadcrumbs = []link{webhooksLink, webhookLink(hook.ID)}
 		return f, nil
 	}
 }
 
-func editWebhook(v *visit, hook *storage.Webhook) form {
+func editWebhook(r *request, hook *storage.Webhook) form {
 	fields := fieldsFor(webhook.Options, false)
 	return form{
-		screen: screen{Title: "Edit webhook"}, Template: optionsForm, Fields: fields, Initial: fields.valuesOf(hook),
-		Button: "Save",
+		pageData: pageData{Title: "Edit webhook"}, Template: optionsForm, Fields: fields,
+		Initial: fields.valuesOf(hook),
+		Button:  "Save",
 		submit: func() (outcome, error) {
-			_, err := v.console.Webhooks.Update(v.Context(), v.actor(), hook.ID, fields.read(v))
+			_, err := r.console.Webhooks.Update(r.Context(), r.actor(), hook.ID, fields.read(r))
 			return outcome{Path: webhookLink(hook.ID).Path, Notice: "The webhook was saved."}, err
 		},
 	}
 }
 
-func testWebhook(v *visit, hook *storage.Webhook) form {
+func testWebhook(r *request, hook *storage.Webhook) form {
 	return form{
-		screen: screen{Title: "Send a test event?", Lead: "The event has the type webhook.test. It is not retried."},
+		pageData: pageData{Title: "Send a test event?",
+			Lead: "The event has the type webhook.test. It is not retried."},
 		Button: "Send test event",
 		submit: func() (outcome, error) {
-			result, err := v.console.Webhooks.Test(v.Context(), v.actor(), hook.ID)
+			result, err := r.console.Webhooks.Test(r.Context(), r.actor(), hook.ID)
 			if err == nil && !result.OK {
 				err = refusal.New(refusal.Invalid, "The receiver did not take the event: "+result.Result)
 			}
@@ -119,13 +121,13 @@ func testWebhook(v *visit, hook *storage.Webhook) form {
 	}
 }
 
-func rotateWebhookSecret(v *visit, hook *storage.Webhook) form {
+func rotateWebhookSecret(r *request, hook *storage.Webhook) form {
 	return form{
-		screen: screen{Title: "Rotate the secret?",
+		pageData: pageData{Title: "Rotate the secret?",
 			Lead: "The new secret is shown once. For a day, requests are also signed with the old secret."},
 		Button: "Rotate secret",
 		submit: func() (outcome, error) {
-			rotated, err := v.console.Webhooks.RotateSecret(v.Context(), v.actor(), hook.ID, webhook.DefaultOverlap)
+			rotated, err := r.console.Webhooks.RotateSecret(r.Context(), r.actor(), hook.ID, webhook.DefaultOverlap)
 			if err != nil {
 				return outcome{}, err
 			}
@@ -135,29 +137,30 @@ func rotateWebhookSecret(v *visit, hook *storage.Webhook) form {
 	}
 }
 
-func retryDeliveries(v *visit, hook *storage.Webhook) form {
-	id, title := v.PathValue("delivery"), "Send this delivery again?"
+func retryDeliveries(r *request, hook *storage.Webhook) form {
+	id, title := r.PathValue("delivery"), "Send this delivery again?"
 	if id == "" {
 		title = "Send all undelivered events again?"
 	}
 	return form{
-		screen: screen{Title: title, Lead: "Each is sent now with the same webhook-id, and retried for a day."},
-		Button: "Send again",
+		pageData: pageData{Title: title, Lead: "Each is sent now with the same webhook-id, and retried for a day."},
+		Button:   "Send again",
 		submit: func() (outcome, error) {
-			count, err := v.console.Webhooks.Retry(v.Context(), v.actor(), hook.ID, id)
-			return outcome{Path: webhookLink(hook.ID).Path, Notice: "Queued again: " + figure(count).String() + "."},
+			count, err := r.console.Webhooks.Retry(r.Context(), r.actor(), hook.ID, id)
+			return outcome{Path: webhookLink(hook.ID).Path,
+					Notice: "Queued again: " + formattedInt(count).String() + "."},
 				err
 		},
 	}
 }
 
-func deleteWebhook(v *visit, hook *storage.Webhook) form {
+func deleteWebhook(r *request, hook *storage.Webhook) form {
 	return form{
-		screen: screen{Title: "Delete this webhook?", Lead: "Events that have not been delivered yet are lost."},
-		Button: "Delete webhook", Danger: true,
+		pageData: pageData{Title: "Delete this webhook?", Lead: "Events that have not been delivered yet are lost."},
+		Button:   "Delete webhook", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: webhooksLink.Path, Notice: "The webhook " + hook.ID + " was deleted."},
-				v.console.Webhooks.Delete(v.Context(), v.actor(), hook.ID)
+				r.console.Webhooks.Delete(r.Context(), r.actor(), hook.ID)
 		},
 	}
 }

@@ -30,33 +30,35 @@ const (
 // Browsers manages the browser sessions of the hosted pages.
 type Browsers struct {
 	*Site
-	Sessions    *session.Service
-	Vault       *keys.Vault
-	Submissions idempotency.Store[Answer]
+	Sessions  *session.Service
+	Vault     *keys.Vault
+	Responses idempotency.Store[StoredResponse]
 }
 
 // Current returns the request's browser session, or nil if nobody is signed in.
-func (b *Browsers) Current(c *web.Call) (*session.Browser, error) {
-	browser, err := b.Sessions.Browser(c.Context(), b.CookieValue(c, sessionCookie))
+func (b *Browsers) Current(c *web.Call) (*session.BrowserSession, error) {
+	browser, err := b.Sessions.BrowserSession(c.Context(), b.CookieValue(c, sessionCookie))
 	if browser == nil {
 		return nil, err
 	}
-	caller.Identify(c.Context(), browser.Actor(), browser.Session.ID)
+	caller.SetActor(c.Context(), browser.Actor(), browser.Session.ID)
 	if browser.Session.BrowserID == "" {
-		err = b.WithBrowserCookie(c, func() error { return b.Sessions.Adopt(c.Context(), browser) })
+		err = b.WithBrowserCookie(c, func() error { return b.Sessions.AssignBrowserID(c.Context(), browser) })
 	}
 	return browser, err
 }
 
 // SignIn opens a browser session and sets its cookie.
-func (b *Browsers) SignIn(c *web.Call, proof *account.Proof, stepUp bool) (done session.SignedIn, err error) {
-	previous, err := b.Sessions.Browser(c.Context(), b.CookieValue(c, sessionCookie))
+func (b *Browsers) SignIn(
+	c *web.Call, proof *account.Authentication, stepUp bool,
+) (done session.SignInResult, err error) {
+	previous, err := b.Sessions.BrowserSession(c.Context(), b.CookieValue(c, sessionCookie))
 	if err != nil {
 		return done, err
 	}
 	err = b.WithBrowserCookie(c, func() (err error) {
 		if done, err = b.Sessions.SignIn(c.Context(), proof, previous, stepUp); err == nil {
-			http.SetCookie(c.Writer, b.Cookie(sessionCookie, done.Cookie, int(b.Sessions.BrowserLife.Seconds())))
+			http.SetCookie(c.Writer, b.Cookie(sessionCookie, done.Cookie, int(b.Sessions.BrowserSessionTTL.Seconds())))
 		}
 		return err
 	})
@@ -69,11 +71,11 @@ func (b *Browsers) WithBrowserCookie(c *web.Call, step func() error) error {
 	if browserID(cookie) == "" {
 		// Deriving the cookie from the CSRF token gives two tabs that sign in at once the same browser ID.
 		cookie = b.Vault.Digest("browser " + cmp.Or(b.CookieValue(c, csrfCookie), rand.Text()))
-		caller.InBrowser(c.Context(), browserID(cookie))
+		caller.SetBrowser(c.Context(), browserID(cookie))
 	}
 	err := step()
 	if err == nil {
-		http.SetCookie(c.Writer, b.Cookie(browserCookie, cookie, int(throttle.BrowserKnownFor.Seconds())))
+		http.SetCookie(c.Writer, b.Cookie(browserCookie, cookie, int(throttle.KnownBrowserTTL.Seconds())))
 	}
 	return err
 }
@@ -96,7 +98,9 @@ func (b *Browsers) ClearSessionCookie(c *web.Call) {
 
 // RequireSession wraps a handler that needs a signed-in user. Anyone else is sent to the sign-in page. Afterwards a GET
 // returns to the requested page, and a POST goes to home.
-func (b *Browsers) RequireSession(home string, handle func(*web.Call, *session.Browser) error) func(*web.Call) error {
+func (b *Browsers) RequireSession(
+	home string, handle func(*web.Call, *session.BrowserSession) error,
+) func(*web.Call) error {
 	return func(c *web.Call) error {
 		browser, err := b.Current(c)
 		switch {

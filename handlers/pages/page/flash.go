@@ -54,12 +54,14 @@ type Outcome struct {
 	RecoveryCodes   []string
 }
 
-func (b *Browsers) OutcomeFlash(browser *session.Browser) Flash[Outcome] {
+func (b *Browsers) OutcomeFlash(browser *session.BrowserSession) Flash[Outcome] {
 	return Flash[Outcome]{Site: b.Site, Vault: b.Vault, Owner: browser.Session.ID}
 }
 
 // RedirectWithOutcome redirects to an account page, which shows the notice or, if err is a refusal, its message.
-func (b *Browsers) RedirectWithOutcome(c *web.Call, browser *session.Browser, path, notice string, err error) error {
+func (b *Browsers) RedirectWithOutcome(
+	c *web.Call, browser *session.BrowserSession, path, notice string, err error,
+) error {
 	problem, err := SplitRefusal(err)
 	if err != nil {
 		return err

@@ -41,8 +41,9 @@ func (b *Browsers) idempotent(handle func(*web.Call) error, cookies ...string) f
 			key += " " + b.CookieValue(c, name)
 		}
 		var failure error
-		response, repeated, err := b.Submissions.Once(c.Context(), key, func(ctx context.Context) (Answer, bool) {
-			recorded := &Answer{Headers: c.Writer.Header().Clone(), SessionCookie: b.CookieValue(c, sessionCookie)}
+		response, repeated, err := b.Responses.Once(c.Context(), key, func(ctx context.Context) (StoredResponse, bool) {
+			recorded := &StoredResponse{Headers: c.Writer.Header().Clone(),
+				SessionCookie: b.CookieValue(c, sessionCookie)}
 			failure = handle(&web.Call{Request: c.WithContext(ctx), Writer: recorded})
 			return *recorded, failure == nil && recorded.Status < http.StatusBadRequest
 		})
@@ -61,19 +62,20 @@ func (b *Browsers) idempotent(handle func(*web.Call) error, cookies ...string) f
 
 // canReplay reports whether a stored response is still valid for the browser. That requires that nobody else has signed
 // in since, and that any browser session which the response opened has not ended.
-func (b *Browsers) canReplay(c *web.Call, response Answer) bool {
+func (b *Browsers) canReplay(c *web.Call, response StoredResponse) bool {
 	current := b.CookieValue(c, sessionCookie)
 	for _, cookie := range (&http.Response{Header: response.Headers}).Cookies() {
 		if cookie.Name == b.Cookie(sessionCookie, "", 0).Name {
-			browser, _ := b.Sessions.Browser(c.Context(), cookie.Value) // The handler will report a database error.
+			// The handler will report a database error.
+			browser, _ := b.Sessions.BrowserSession(c.Context(), cookie.Value)
 			return browser != nil && (current == response.SessionCookie || current == cookie.Value)
 		}
 	}
 	return current == response.SessionCookie
 }
 
-// Answer is an http.ResponseWriter that records a response, so that it can be replayed to a repeated request.
-type Answer struct {
+// StoredResponse is an http.ResponseWriter that records a response, so that it can be replayed to a repeated request.
+type StoredResponse struct {
 	Status  int         `json:"status"`
 	Headers http.Header `json:"headers"`
 	Body    []byte      `json:"body"`
@@ -81,16 +83,16 @@ type Answer struct {
 	SessionCookie string `json:"sign_in"`
 }
 
-func (a *Answer) Header() http.Header { return a.Headers }
+func (a *StoredResponse) Header() http.Header { return a.Headers }
 
-func (a *Answer) WriteHeader(status int) { a.Status = status }
+func (a *StoredResponse) WriteHeader(status int) { a.Status = status }
 
-func (a *Answer) Write(body []byte) (int, error) {
+func (a *StoredResponse) Write(body []byte) (int, error) {
 	a.Body = append(a.Body, body...)
 	return len(body), nil
 }
 
-func (a *Answer) writeTo(w http.ResponseWriter) {
+func (a *StoredResponse) writeTo(w http.ResponseWriter) {
 	a.Headers.Del("X-Request-Id") // The replay keeps its own request ID.
 	maps.Copy(w.Header(), a.Headers)
 	w.WriteHeader(a.Status)

@@ -120,15 +120,16 @@ func (s *Site) RenderMessage(c *web.Call, message Message) error {
 	return s.Render(c, messagePage, Page{Title: message.Title, Problem: message.Problem, Data: message})
 }
 
-// Surface returns a route group that renders errors as pages and records each caller's browser ID.
-func (s *Site) Surface(routes []web.Route, prefixes ...string) web.Surface {
+// RouteGroup returns a route group that renders errors as pages and records each caller's browser ID.
+func (s *Site) RouteGroup(routes []web.Route, prefixes ...string) web.RouteGroup {
 	for i, route := range routes {
 		routes[i].Handle = func(c *web.Call) error {
-			caller.InBrowser(c.Context(), browserID(s.CookieValue(c, browserCookie)))
+			caller.SetBrowser(c.Context(), browserID(s.CookieValue(c, browserCookie)))
 			return route.Handle(c)
 		}
 	}
-	return web.Surface{Name: "pages", Routes: routes, Prefixes: prefixes, ForBrowsers: true, WriteError: s.WriteError}
+	return web.RouteGroup{Name: "pages", Routes: routes, Prefixes: prefixes, ForBrowsers: true,
+		WriteError: s.WriteError}
 }
 
 func (s *Site) WriteError(c *web.Call, refused *refusal.Error) {

@@ -33,7 +33,7 @@ func (s *Store) insertWithQuota(
 	ctx context.Context, quota throttle.Quota, insert func(context.Context, storage.Handle) error,
 ) error {
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := quota.Take(ctx, tx); err != nil {
+		if err := quota.Consume(ctx, tx); err != nil {
 			return err
 		}
 		return insert(ctx, tx)

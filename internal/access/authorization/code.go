@@ -34,12 +34,12 @@ type Code struct {
 	// AudienceNamed is set if the request named its audiences explicitly.
 	AudienceNamed bool `json:"audience_named,omitzero"`
 	// AllowedClaims are the custom claims about the user that the client had when the code was issued.
-	AllowedClaims *storage.Lines `json:"allowed_claims,omitzero"`
+	AllowedClaims *storage.LineList `json:"allowed_claims,omitzero"`
 	// Key is the thumbprint of the DPoP key that the request named.
 	Key string `json:"dpop_jkt,omitzero"`
 	// StepUp is set if the request demanded a second factor.
-	StepUp   bool            `json:"step_up,omitzero"`
-	RedeemBy storage.Instant `json:"redeem_by"`
+	StepUp   bool              `json:"step_up,omitzero"`
+	RedeemBy storage.Timestamp `json:"redeem_by"`
 	// SessionID is set once the code has been redeemed.
 	SessionID string `json:"session,omitzero"`
 }
@@ -66,7 +66,7 @@ func (s *Store) IssueCode(ctx context.Context, text string, code Code, approval 
 		}
 	}
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := tx.Users().Hold(ctx, issued.UserID); err != nil {
+		if err := tx.Users().LockRow(ctx, issued.UserID); err != nil {
 			return err
 		}
 		if err := approval.Redeem(ctx, tx, ""); err != nil {
@@ -87,11 +87,11 @@ func issueBatch(ctx context.Context, tx storage.Handle, requests []issueRequest)
 	for i, request := range requests {
 		userIDs[i], keys[i] = request.UserID, request.Consent.Key()
 	}
-	held, err := tx.Users().HoldFree(ctx, userIDs)
+	held, err := tx.Users().LockRowsSkipLocked(ctx, userIDs)
 	if err != nil {
 		return nil, err
 	}
-	given, err := tx.Consents().Among(ctx, keys)
+	given, err := tx.Consents().ByKeys(ctx, keys)
 	if err != nil {
 		return nil, err
 	}
@@ -114,7 +114,7 @@ func (a Approval) Redeem(ctx context.Context, tx storage.Handle, _ string) error
 	if a.NewConsent {
 		return consent.Grant(ctx, tx, a.Consent)
 	}
-	given, err := tx.Consents().Among(ctx, []storage.ConsentKey{a.Consent.Key()})
+	given, err := tx.Consents().ByKeys(ctx, []storage.ConsentKey{a.Consent.Key()})
 	if err == nil && !a.isCoveredBy(given[a.Consent.Key()]) {
 		return storage.ErrNotFound
 	}

@@ -36,10 +36,10 @@ type DeviceRequest struct {
 type Device struct {
 	DeviceRequest
 	// AllowedClaims are the custom claims that the user was shown.
-	AllowedClaims *storage.Lines  `json:"allowed_claims,omitzero"`
-	Deadline      storage.Instant `json:"deadline"`
-	Interval      int64           `json:"interval"`
-	PolledAt      storage.Instant `json:"polled_at,omitzero"`
+	AllowedClaims *storage.LineList `json:"allowed_claims,omitzero"`
+	Deadline      storage.Timestamp `json:"deadline"`
+	Interval      int64             `json:"interval"`
+	PolledAt      storage.Timestamp `json:"polled_at,omitzero"`
 	// LastPoll is the poll at PolledAt. It is cleared when the client repeats it in the other authentication style.
 	LastPoll *poll `json:"last_poll,omitzero"`
 	// BrowserSessionID is set once a user has approved the device.
@@ -78,7 +78,7 @@ type poll struct {
 
 // recordPoll reports whether a poll came too soon. After any error, Go's x/oauth2 retries at once with the other style
 // of client authentication, so such a pair of requests counts as one poll.
-func (d *Device) recordPoll(inForm bool, now storage.Instant) (tooSoon bool) {
+func (d *Device) recordPoll(inForm bool, now storage.Timestamp) (tooSoon bool) {
 	tooSoon = now < d.PolledAt.Add(time.Duration(d.Interval)*time.Second-pollTolerance)
 	if last := d.LastPoll; tooSoon && last != nil && last.InForm != inForm {
 		d.LastPoll = nil

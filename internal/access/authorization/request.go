@@ -31,8 +31,8 @@ var Requests = authrequest.Kind[Request]{Path: "/oauth2/authorize/resume", Envel
 type Request struct {
 	Parameters url.Values `json:"parameters"`
 	// HintedSubject is the user whom id_token_hint names.
-	HintedSubject string          `json:"hinted,omitzero"`
-	StartedAt     storage.Instant `json:"started_at"`
+	HintedSubject string            `json:"hinted,omitzero"`
+	StartedAt     storage.Timestamp `json:"started_at"`
 }
 
 // Push stores a client's request, and returns its request_uri (RFC 9126).

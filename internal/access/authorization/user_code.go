@@ -55,7 +55,7 @@ func (s *Store) FindUserCode(ctx context.Context, userID int64, userCode string)
 
 // DecideUserCode records the user's decision and consumes the user code. allowed is nil if the user denies the device.
 func (s *Store) DecideUserCode(
-	ctx context.Context, browser *session.Browser, userCode string, allowed *storage.Client,
+	ctx context.Context, browser *session.BrowserSession, userCode string, allowed *storage.Client,
 ) (*ticket.Ticket[Device], error) {
 	return s.withUserCode(ctx, browser.User.ID, userCode,
 		func(ctx context.Context, tx storage.Handle, found *ticket.Ticket[Device]) error {
@@ -82,7 +82,7 @@ func (s *Store) withUserCode(ctx context.Context, userID int64, userCode string,
 	var valid bool
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
 		valid, err = s.Throttle.UserCodes(ctx, userID).Try(ctx, tx, func() (bool, error) {
-			if err := tx.Users().Hold(ctx, userID); err != nil {
+			if err := tx.Users().LockRow(ctx, userID); err != nil {
 				return false, err
 			}
 			found, err = devices.FindAlias(ctx, tx, s.aliasOf(userCode))

@@ -26,12 +26,12 @@ type Kind[State any] struct {
 }
 
 // Remaining returns how much of the TTL is left for a request that started at the given time.
-func Remaining(startedAt storage.Instant) time.Duration {
+func Remaining(startedAt storage.Timestamp) time.Duration {
 	return startedAt.Add(TTL).Time().Sub(storage.Now().Time())
 }
 
 // Suspend returns a request as URL-safe text.
-func (k Kind[State]) Suspend(vault ticket.Sealer, request State, startedAt storage.Instant) (string, error) {
+func (k Kind[State]) Suspend(vault ticket.Sealer, request State, startedAt storage.Timestamp) (string, error) {
 	return k.Envelope.Seal(vault, request, Remaining(startedAt))
 }
 

@@ -19,7 +19,7 @@ import (
 
 const timeout = 5 * time.Second
 
-var httpClient = fetch.ForOperators(nil)
+var httpClient = fetch.NewOperatorClient(nil)
 
 // Limits are the concurrency limits for the outbox queue of back-channel logouts.
 var Limits = outbox.Limits{Total: 256, PerDestination: 4}
@@ -30,7 +30,7 @@ type Sender struct {
 }
 
 // Deliver signs a fresh logout token and posts it.
-func (s Sender) Deliver(ctx context.Context, _ string, notice revocation.Notice) error {
+func (s Sender) Deliver(ctx context.Context, _ string, notice revocation.BackchannelLogout) error {
 	app, err := s.Clients.Get(ctx, notice.ClientID)
 	if refusal.Is(err, refusal.NotFound) || err == nil && app.BackchannelLogoutURI == "" {
 		return nil

@@ -11,9 +11,9 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Respell replaces each audience with the equivalent registered one, if there is one. This is needed because clients
-// add a slash to a bare origin, or strip it.
-func Respell(audiences, registered []string) []string {
+// CanonicalAudiences replaces each audience with the equivalent registered one, if there is one. This is needed because
+// clients add a slash to a bare origin, or strip it.
+func CanonicalAudiences(audiences, registered []string) []string {
 	canonical := slices.Clone(audiences)
 	for i, audience := range audiences {
 		if slices.Contains(registered, audience) {
@@ -29,15 +29,15 @@ func Respell(audiences, registered []string) []string {
 
 // SharesAudience reports whether two lists have an audience in common, after URL normalization.
 func SharesAudience(audiences, others []string) bool {
-	return len(set.Common(Respell(audiences, others), others)) > 0
+	return len(set.Intersect(CanonicalAudiences(audiences, others), others)) > 0
 }
 
-// GuardedAPIs indexes the APIs that have an access rule by their normalized IDs and audiences.
-type GuardedAPIs map[string][]*storage.Client
+// RestrictedAPIs indexes the APIs that have an access rule by their normalized IDs and audiences.
+type RestrictedAPIs map[string][]*storage.Client
 
-func LoadGuardedAPIs(ctx context.Context, h storage.Handle) (GuardedAPIs, error) {
-	apis, err := h.Clients().GuardedAPIs(ctx)
-	byAudience := GuardedAPIs{}
+func LoadRestrictedAPIs(ctx context.Context, h storage.Handle) (RestrictedAPIs, error) {
+	apis, err := h.Clients().RestrictedAPIs(ctx)
+	byAudience := RestrictedAPIs{}
 	for _, api := range apis {
 		for _, audience := range append([]string{api.ID}, api.Audiences...) {
 			normal := normalize(audience)
@@ -48,7 +48,7 @@ func LoadGuardedAPIs(ctx context.Context, h storage.Handle) (GuardedAPIs, error)
 }
 
 // For returns the APIs that would accept a token for these audiences.
-func (g GuardedAPIs) For(audiences ...string) (apis []*storage.Client) {
+func (g RestrictedAPIs) For(audiences ...string) (apis []*storage.Client) {
 	if len(g) == 0 {
 		return nil
 	}

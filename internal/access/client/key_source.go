@@ -17,9 +17,9 @@ const maxKeySets = 256
 
 // KeySource verifies signatures with a client's keys, which are either stored or fetched from a URL.
 type KeySource struct {
-	// Operators fetches keys for clients that an operator has created. Strangers fetches keys for self-registered
+	// Trusted fetches keys for clients that an operator has created. Strangers fetches keys for self-registered
 	// clients, whose URLs are untrusted.
-	Operators, Strangers *http.Client
+	Trusted, Untrusted *http.Client
 
 	mu   sync.Mutex
 	sets map[*http.Client]map[keyLocation]*fetch.KeySet
@@ -55,15 +55,15 @@ func hasSigned(key jose.JSONWebKey, signed *jose.JSONWebSignature) bool {
 }
 
 func (s *KeySource) remoteKeySet(c *storage.Client) *fetch.KeySet {
-	fetcher, location := s.Operators, keyLocation{c.JWKSURI, c.WorkloadIssuer}
+	fetcher, location := s.Trusted, keyLocation{c.JWKSURI, c.WorkloadIssuer}
 	if c.Registration != nil {
-		fetcher = s.Strangers
+		fetcher = s.Untrusted
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.sets[fetcher][location] == nil {
 		if s.sets == nil {
-			s.sets = map[*http.Client]map[keyLocation]*fetch.KeySet{s.Operators: {}, s.Strangers: {}}
+			s.sets = map[*http.Client]map[keyLocation]*fetch.KeySet{s.Trusted: {}, s.Untrusted: {}}
 		}
 		if len(s.sets[fetcher]) >= maxKeySets {
 			clear(s.sets[fetcher])

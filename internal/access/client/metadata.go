@@ -46,18 +46,18 @@ type Metadata struct {
 
 func (m Metadata) HasSecret() bool { return m.AuthMethod == AuthBasic || m.AuthMethod == AuthPost }
 
-// Grant validates the metadata of a self-registered client, and returns the part that the server accepts. It drops the
-// grants that such a client may not have.
-func (m Metadata) Grant(defaultMethod string) (Metadata, error) {
+// Normalize validates the metadata of a self-registered client, and returns the part that the server accepts. It drops
+// the grants that such a client may not have.
+func (m Metadata) Normalize(defaultMethod string) (Metadata, error) {
 	var problems refusal.Fields
 	var problem string
-	m.Name, problem = account.TidyText("The client_name", m.Name, maxName)
+	m.Name, problem = account.NormalizeText("The client_name", m.Name, maxName)
 	problems.Add("client_name", problem)
 
 	if len(m.Grants) == 0 {
 		m.Grants = []string{GrantCode}
 	}
-	m.Grants, m.ResponseTypes = set.Common([]string{GrantCode, GrantDevice, GrantRefreshToken}, m.Grants), []string{}
+	m.Grants, m.ResponseTypes = set.Intersect([]string{GrantCode, GrantDevice, GrantRefreshToken}, m.Grants), []string{}
 	switch m.RedirectURIs = distinct(m.RedirectURIs); {
 	case slices.Contains(m.Grants, GrantCode):
 		if m.ResponseTypes = []string{"code"}; len(m.RedirectURIs) == 0 {

@@ -22,8 +22,8 @@ const ReservedPrefix = "latchkey-"
 
 func IsReserved(id string) bool { return strings.HasPrefix(strings.ToLower(id), ReservedPrefix) }
 
-// Describe returns a readable name for a reserved client ID. It returns any other ID unchanged.
-func Describe(id string) string {
+// DisplayName returns a readable name for a reserved client ID. It returns any other ID unchanged.
+func DisplayName(id string) string {
 	switch name, reserved := strings.CutPrefix(id, ReservedPrefix); {
 	case id == revocation.BrowserClientID:
 		return "Browser sign-in"
@@ -87,16 +87,16 @@ func (r *Registry) Get(ctx context.Context, id string) (*storage.Client, error) 
 	return client, err
 }
 
-// Managed is like Get, but refuses a self-registered client.
-func (r *Registry) Managed(ctx context.Context, id string) (*storage.Client, error) {
+// GetManaged is like Get, but refuses a self-registered client.
+func (r *Registry) GetManaged(ctx context.Context, id string) (*storage.Client, error) {
 	if IsSelfRegistered(id) {
 		return nil, refusal.New(refusal.NotFound, "That client registered itself: `latchkey registration list` has it")
 	}
 	return r.Get(ctx, id)
 }
 
-// Reread is like Get, but skips the cache. Use it for a client that has just been stored.
-func (r *Registry) Reread(ctx context.Context, id string) (*storage.Client, error) {
+// Reload is like Get, but skips the cache. Use it for a client that has just been stored.
+func (r *Registry) Reload(ctx context.Context, id string) (*storage.Client, error) {
 	r.mu.Lock()
 	delete(r.cached, id)
 	r.mu.Unlock()
@@ -155,7 +155,7 @@ func apply(ctx context.Context, tx storage.Handle, client *storage.Client, value
 	if added := set.Without(client.RequiredRoles, before.RequiredRoles); len(added) > 0 {
 		catalog, err := role.Load(ctx, tx)
 		if err == nil {
-			err = refusal.Rename(catalog.RequireKnown(added...), map[string]string{"roles": "required_roles"})
+			err = refusal.RenameFields(catalog.RequireKnown(added...), map[string]string{"roles": "required_roles"})
 		}
 		if err != nil {
 			return "", err
@@ -167,11 +167,11 @@ func apply(ctx context.Context, tx storage.Handle, client *storage.Client, value
 // Update changes the given options under the row's lock, and leaves the others as they are. If the client now needs a
 // secret, Update generates and returns one.
 func (r *Registry) Update(ctx context.Context, id string, values Values) (*storage.Client, string, error) {
-	return r.Amend(ctx, id, func(*storage.Client) Values { return values })
+	return r.UpdateFunc(ctx, id, func(*storage.Client) Values { return values })
 }
 
-// Amend is like Update, but computes the values from the locked client.
-func (r *Registry) Amend(
+// UpdateFunc is like Update, but computes the values from the locked client.
+func (r *Registry) UpdateFunc(
 	ctx context.Context, id string, valuesFor func(*storage.Client) Values,
 ) (client *storage.Client, secret string, err error) {
 	client, err = r.change(ctx, id, audit.ClientUpdated,
@@ -186,8 +186,8 @@ func (r *Registry) Amend(
 	return client, secret, err
 }
 
-// Accepts reports whether a stored client would still be valid with these values.
-func Accepts(c *storage.Client, values Values) bool {
+// IsValidWith reports whether a stored client would still be valid with these values.
+func IsValidWith(c *storage.Client, values Values) bool {
 	edited := *c
 	edited.Grants = slices.Clone(c.Grants)
 	return setOptions(&edited, values) == nil && validate(&edited) == nil
@@ -241,7 +241,7 @@ func (r *Registry) Delete(ctx context.Context, id string) error {
 // Purge deletes the remaining rows of a client whose tokens have already been revoked.
 func (r *Registry) Purge(ctx context.Context, id string) error {
 	ctx = context.WithoutCancel(ctx)
-	return r.db.Afterwards(func(db *storage.DB) error {
+	return r.db.RunAfterCommit(func(db *storage.DB) error {
 		return errors.Join(revocation.ExchangedFromClient(ctx, db, id), db.PurgeClient(ctx, id))
 	})
 }

@@ -52,7 +52,7 @@ func (scope Scope) Normalize() (Scope, error) {
 	var problem string
 	problems.Add("name", scopeNameProblem(scope.Name))
 	problems.Require("description", "Description", scope.Description)
-	scope.Description, problem = account.TidyText("Description", scope.Description, maxDescription)
+	scope.Description, problem = account.NormalizeText("Description", scope.Description, maxDescription)
 	problems.Add("description", problem)
 	return scope, problems.Err()
 }

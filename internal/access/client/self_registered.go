@@ -105,9 +105,9 @@ func (r *Registry) loadRegistered(ctx context.Context, id string) (*storage.Clie
 	return c, err
 }
 
-// Toward narrows a self-registered client to the first open API among the audiences. The result has only that API's
-// scopes, audiences and access rule. Any other client is returned unchanged.
-func Toward(c *storage.Client, audiences []string) *storage.Client {
+// ForResource narrows a self-registered client to the first open API among the audiences. The result has only that
+// API's scopes, audiences and access rule. Any other client is returned unchanged.
+func ForResource(c *storage.Client, audiences []string) *storage.Client {
 	if c.Registration == nil {
 		return c
 	}

@@ -81,18 +81,18 @@ func typeProblem(name string) string {
 // client with no type and no audiences.
 func InheritsAudience(c *storage.Client) bool { return c.Type == "" && len(c.Audiences) == 0 }
 
-// AlwaysAsks reports whether users must consent every time. That is so for a self-registered client, which no operator
-// has checked, and for an installed app, which any program on the device can pose as (RFC 8252 §8.6).
-func AlwaysAsks(c *storage.Client) bool { return isInstalled(c) || c.Registration != nil }
+// AlwaysRequiresConsent reports whether users must consent every time. That is so for a self-registered client, which
+// no operator has checked, and for an installed app, which any program on the device can pose as (RFC 8252 §8.6).
+func AlwaysRequiresConsent(c *storage.Client) bool { return isInstalled(c) || c.Registration != nil }
 
-// GoesOffline reports whether a session with these scopes continues after the user signs out of the browser.
-func GoesOffline(c *storage.Client, scope []string) bool {
+// IsOfflineSession reports whether a session with these scopes continues after the user signs out of the browser.
+func IsOfflineSession(c *storage.Client, scope []string) bool {
 	return c.Offline && slices.Contains(scope, token.ScopeOffline)
 }
 
-// Promised returns the scopes to show on the consent page. It leaves out offline_access if that scope has no effect for
-// the client.
-func Promised(c *storage.Client, scope []string) []string {
+// ConsentScopes returns the scopes to show on the consent page. It leaves out offline_access if that scope has no
+// effect for the client.
+func ConsentScopes(c *storage.Client, scope []string) []string {
 	return slices.DeleteFunc(slices.Clone(scope), func(name string) bool {
 		return name == token.ScopeOffline && !c.Offline
 	})

@@ -25,8 +25,8 @@ func Matches(registered []string, uri string) bool {
 
 func withoutPort(uri string) string { return loopbackURI.ReplaceAllString(uri, "$1$2") }
 
-// ReturnURIs returns the URIs to which a browser may be redirected after a logout.
-func ReturnURIs(c *storage.Client) []string {
+// PostLogoutURIs returns the URIs to which a browser may be redirected after a logout.
+func PostLogoutURIs(c *storage.Client) []string {
 	if len(c.PostLogoutURIs) > 0 {
 		return c.PostLogoutURIs
 	}

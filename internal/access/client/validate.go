@@ -96,7 +96,7 @@ func validate(client *storage.Client) error {
 }
 
 func validateURIs(client *storage.Client, problems *refusal.Fields) {
-	check := func(field string, uris storage.Words) {
+	check := func(field string, uris storage.WordList) {
 		problems.Add(field, wordsProblem("redirect URI", uris, maxRedirectURIs, maxRedirectBytes))
 		for _, uri := range uris {
 			problems.Add(field, redirectProblem(client, uri))
@@ -171,7 +171,7 @@ func validateTokens(client *storage.Client, problems *refusal.Fields) {
 	if alg := client.IDTokenAlg; alg != "" && !slices.Contains(token.IDAlgorithms, keys.Algorithm(alg)) {
 		problems.Add("id_token_alg", "The ID token algorithm must be RS256 or ES256")
 	}
-	client.Claims = append(storage.Lines{}, client.Claims...)
+	client.Claims = append(storage.LineList{}, client.Claims...)
 	if len(client.Claims) > maxClaims {
 		problems.Add("claims", fmt.Sprintf("A client can have at most %d extra claims", maxClaims))
 		return
@@ -185,7 +185,7 @@ func validateTokens(client *storage.Client, problems *refusal.Fields) {
 		}
 		names = append(names, mapping.Name())
 	}
-	if room := token.Room(client); room < 0 && len(client.Claims) > 0 {
+	if room := token.BytesRemaining(client); room < 0 && len(client.Claims) > 0 {
 		problems.Add("claims", fmt.Sprintf(
 			"With these claims and scopes a token could be %d bytes too large for an 8 KB header", -room))
 	}
@@ -193,8 +193,8 @@ func validateTokens(client *storage.Client, problems *refusal.Fields) {
 
 // distinct removes duplicates and keeps the order. The search is quadratic, so the result stops one item past the
 // longest allowed list, which is enough for validation to refuse it.
-func distinct(words []string) storage.Words {
-	result := storage.Words{}
+func distinct(words []string) storage.WordList {
+	result := storage.WordList{}
 	for _, word := range words {
 		if len(result) <= MaxScopes && !slices.Contains(result, word) {
 			result = append(result, word)
@@ -236,7 +236,7 @@ func grantsProblem(client *storage.Client) string {
 	return ""
 }
 
-func wordsProblem(label string, words storage.Words, maxCount, maxBytes int) string {
+func wordsProblem(label string, words storage.WordList, maxCount, maxBytes int) string {
 	if len(words) > maxCount || len(words.String()) > maxBytes {
 		return fmt.Sprintf("A client can have at most %d %ss, of %d bytes in all", maxCount, label, maxBytes)
 	}

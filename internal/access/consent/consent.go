@@ -21,8 +21,8 @@ var errNoApp = refusal.New(refusal.NotFound, "This app has no access to the acco
 
 // Covers reports whether a stored consent, which may be nil, allows everything requested.
 func Covers(given *storage.Consent, requested storage.Consent) bool {
-	return given != nil && set.Includes(given.Scope, requested.Scope) &&
-		set.Includes(given.Audience, requested.Audience) && set.Includes(given.Claims, requested.Claims)
+	return given != nil && set.ContainsAll(given.Scope, requested.Scope) &&
+		set.ContainsAll(given.Audience, requested.Audience) && set.ContainsAll(given.Claims, requested.Claims)
 }
 
 // Grant adds to a user's consent for a client. The caller must have locked the user.
@@ -103,10 +103,10 @@ func (s *Service) Apps(ctx context.Context, userID int64) ([]App, error) {
 // Withdraw deletes a user's consent for a client, with the client's sessions and unredeemed codes for that user.
 func (s *Service) Withdraw(ctx context.Context, userID int64, clientID string) error {
 	if _, err := s.Clients.Get(ctx, clientID); err != nil {
-		return refusal.Reword(err, refusal.NotFound, errNoApp.Message)
+		return refusal.WithMessage(err, refusal.NotFound, errNoApp.Message)
 	}
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := tx.Users().Hold(ctx, userID); err != nil {
+		if err := tx.Users().LockRow(ctx, userID); err != nil {
 			return err
 		}
 		revoker := revocation.Revoker{Tx: tx, Metrics: s.Metrics, Reason: revocation.Consent}

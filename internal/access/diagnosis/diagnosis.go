@@ -83,7 +83,7 @@ func Advise(c *storage.Client, r Refusal) (advice Advice) {
 	switch r.Rule {
 	case Credentials, NoCredentials:
 		advice.Registered, advice.Settled = []string{authenticationOf(c)}, c.Public
-		if r.Rule == NoCredentials && client.Accepts(c, client.Values{"public": {"on"}}) {
+		if r.Rule == NoCredentials && client.IsValidWith(c, client.Values{"public": {"on"}}) {
 			advice.Fix = edit + " --public"
 			advice.Caution = "Only if the app cannot keep a secret. Otherwise enter the secret in the app's settings"
 		} else if client.HasSecret(c) {
@@ -141,7 +141,7 @@ func adviseList(c *storage.Client, r Refusal, o option.Option) Advice {
 	isScope, isURI := o.Name == "scopes", r.Rule == RedirectURI || r.Rule == PostLogoutURI
 	switch {
 	case r.Rule == PostLogoutURI:
-		advice.Registered = client.ReturnURIs(c)
+		advice.Registered = client.PostLogoutURIs(c)
 	case r.Rule == Audience && len(c.Audiences) == 0 && c.Type != "":
 		advice.Registered = []string{c.ID}
 	case isScope:
@@ -158,7 +158,7 @@ func adviseList(c *storage.Client, r Refusal, o option.Option) Advice {
 	}
 	// Suggest no command if it would be invalid or harmful: a comma splits the scope flag, a first audience replaces
 	// the inherited one, and the password grant is unsafe.
-	if !client.Accepts(c, values) || isScope && strings.Contains(r.Sent, ",") ||
+	if !client.IsValidWith(c, values) || isScope && strings.Contains(r.Sent, ",") ||
 		r.Rule == Audience && client.InheritsAudience(c) || r.Rule == Grant && r.Sent == client.GrantPassword {
 		advice.Addition = nil
 		return advice

@@ -228,7 +228,7 @@ func (j *Journal) refreshAdvice(ctx context.Context, c *storage.Client, e *Entry
 			return err
 		}
 		if e.Settled = e.Settled || err != nil; err == nil {
-			hasRole := len(set.Common(c.RequiredRoles, user.Roles)) > 0
+			hasRole := len(set.Intersect(c.RequiredRoles, user.Roles)) > 0
 			e.Settled = e.Settled || e.Rule == RequiredRole && hasRole || e.Rule == VerifiedEmail && user.EmailVerified
 			e.Sent = "user " + e.Sent + ", " + user.Email
 		}

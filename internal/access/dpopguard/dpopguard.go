@@ -21,7 +21,7 @@ type Proofs struct{ DB *storage.DB }
 
 // Consume records a proof as used, or returns dpop.ErrSpent.
 func (p Proofs) Consume(proof *dpop.Proof) error {
-	first, err := p.DB.SpendProof(proof.ID, storage.At(proof.KeepUntil))
+	first, err := p.DB.ConsumeDPoPProof(proof.ID, storage.At(proof.KeepUntil))
 	if err == nil && !first {
 		return dpop.ErrSpent
 	}
@@ -36,9 +36,9 @@ type Presentation struct {
 	Header http.Header
 }
 
-// Require checks that a bound token has a valid proof, and that an unbound token was sent as Bearer. An invalid proof
+// Verify checks that a bound token has a valid proof, and that an unbound token was sent as Bearer. An invalid proof
 // is reported as a dpop.Error.
-func (p Proofs) Require(claims *token.Access, presented Presentation) error {
+func (p Proofs) Verify(claims *token.Access, presented Presentation) error {
 	switch key := claims.Confirmation.Thumbprint; {
 	case key == "" && !presented.AsDPoP:
 		return nil

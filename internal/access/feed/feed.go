@@ -99,7 +99,7 @@ func (f *Feed) page(ctx context.Context, after int64) (page Page, last int64, er
 	for i, row := range rows {
 		page.Entries[i] = Entry{
 			Kind: string(row.Kind), ID: row.ID, Generation: row.Generation,
-			ExpiresAt: row.ExpiresAt.Add(-revocation.Slack).Unix(),
+			ExpiresAt: row.ExpiresAt.Add(-revocation.ExpiryMargin).Unix(),
 		}
 		last = row.Position
 	}

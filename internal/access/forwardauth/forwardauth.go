@@ -39,7 +39,7 @@ type App struct {
 
 // App looks up a proxy client and the origin of that client which has the given host.
 func (s *Service) App(ctx context.Context, clientID, host string) (App, error) {
-	found, err := s.Sessions.Clients.Managed(ctx, clientID)
+	found, err := s.Sessions.Clients.GetManaged(ctx, clientID)
 	if refusal.Is(err, refusal.NotFound) || err == nil && found.Type != client.TypeProxy {
 		const message = "There is no client of the type proxy with this id"
 		s.Refusals.Log(ctx,
@@ -60,8 +60,8 @@ func (s *Service) App(ctx context.Context, clientID, host string) (App, error) {
 	return App{}, refusal.New(refusal.Forbidden, message)
 }
 
-// Needs holds what the proxy's configuration requires of a user, in addition to the client's access rule.
-type Needs struct {
+// Requirements holds what the proxy's configuration requires of a user, in addition to the client's access rule.
+type Requirements struct {
 	Roles       []string `json:"roles,omitempty"`
 	Permissions []string `json:"permissions,omitempty"`
 	MFA         bool     `json:"mfa,omitzero"`
@@ -69,39 +69,39 @@ type Needs struct {
 
 // authorize checks the access policy and the proxy's requirements. A missing role or permission is AccessDenied.
 func (s *Service) authorize(
-	ctx context.Context, app App, required Needs, subject session.Subject, methods session.AuthMethods,
+	ctx context.Context, app App, required Requirements, subject session.Subject, methods session.AuthMethods,
 ) error {
 	err := s.Sessions.CheckPolicy(ctx, subject, methods, session.Request{Client: app.Client, StepUp: required.MFA})
-	lacks := !set.Includes(subject.User.Roles, required.Roles) ||
-		!set.Includes(subject.Permissions, required.Permissions)
+	lacks := !set.ContainsAll(subject.User.Roles, required.Roles) ||
+		!set.ContainsAll(subject.Permissions, required.Permissions)
 	if lacks && (err == nil || errors.Is(err, session.ErrSingleFactor)) {
 		return refusal.New(refusal.AccessDenied, "This page needs a role or permission that you lack")
 	}
 	return err
 }
 
-// Holder is the user whom a proxy cookie identifies.
-type Holder struct {
+// Principal is the user whom a proxy cookie identifies.
+type Principal struct {
 	session.Subject
-	Pass *token.ProxyCookie
+	Claims *token.ProxyCookie
 }
 
 // Check validates a proxy cookie, and returns its user if they may use the app now.
-func (s *Service) Check(ctx context.Context, app App, required Needs, cookie string) (Holder, error) {
+func (s *Service) Check(ctx context.Context, app App, required Requirements, cookie string) (Principal, error) {
 	pass, err := s.Sessions.Tokens.ReadProxyCookie(ctx, cookie)
 	if err != nil {
-		return Holder{}, err
+		return Principal{}, err
 	}
 	if pass.ClientID != app.Client.ID || pass.Origin != app.Origin.String() {
-		return Holder{}, token.ErrInvalidProxyCookie
+		return Principal{}, token.ErrInvalidProxyCookie
 	}
 	subject, methods, err := s.Sessions.CheckProxyCookie(ctx, pass)
 	if err != nil {
-		return Holder{}, err
+		return Principal{}, err
 	}
 	switch err = s.authorize(ctx, app, required, subject, methods); {
 	case refusal.Is(err, refusal.Disabled), refusal.Is(err, refusal.Unverified), refusal.Is(err, refusal.SSORequired):
 		err = token.ErrInvalidProxyCookie // The browser session is invalid too, so the user must sign in again.
 	}
-	return Holder{Subject: subject, Pass: pass}, err
+	return Principal{Subject: subject, Claims: pass}, err
 }

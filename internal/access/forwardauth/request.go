@@ -16,9 +16,9 @@ import (
 )
 
 const (
-	// OwnPrefix is the path prefix on the app's host that the proxy forwards to this server.
-	OwnPrefix    = "/.latchkey/"
-	CallbackPath = OwnPrefix + "callback"
+	// ReservedPrefix is the path prefix on the app's host that the proxy forwards to this server.
+	ReservedPrefix = "/.latchkey/"
+	CallbackPath   = ReservedPrefix + "callback"
 
 	codeTTL = time.Minute
 	// maxRequestBytes keeps a request within the 8 KiB that proxies allow a URL.
@@ -32,8 +32,8 @@ const (
 // Requests are the visits to an app that wait for their user to sign in.
 var Requests = authrequest.Kind[Request]{Path: "/login/app/proxy", Envelope: "proxy request"}
 
-// ErrStartAgain is returned when the browser cannot redeem its code, and must restart the flow.
-var ErrStartAgain = errors.New("the code is spent, or another browser's")
+// ErrInvalidCode is returned when the browser cannot redeem its code, and must restart the flow.
+var ErrInvalidCode = errors.New("the code is spent, or another browser's")
 
 // Request is a browser's request for a page of an app.
 type Request struct {
@@ -42,10 +42,10 @@ type Request struct {
 	// Target is the page's path and query.
 	Target string `json:"target"`
 	// Binding is the hash of a cookie on the app's host.
-	Binding string `json:"binding"`
-	Needs   Needs  `json:"needs,omitzero"`
-	// Tries counts the codes that the browser has failed to redeem.
-	Tries int `json:"tries,omitzero"`
+	Binding      string       `json:"binding"`
+	Requirements Requirements `json:"needs,omitzero"`
+	// Attempts counts the codes that the browser has failed to redeem.
+	Attempts int `json:"tries,omitzero"`
 
 	App App `json:"-"`
 }
@@ -56,15 +56,15 @@ type code struct {
 	Binding          string `json:"binding"`
 }
 
-// IsHopeless reports whether the flow should stop, because the browser keeps returning without its binding cookie.
-func (r Request) IsHopeless() bool { return r.Tries >= maxAttempts }
+// TooManyAttempts reports whether the flow should stop, because the browser keeps returning without its binding cookie.
+func (r Request) TooManyAttempts() bool { return r.Attempts >= maxAttempts }
 
-func (r Request) NeedsSecondFactor() bool { return r.Needs.MFA || r.App.Client.RequireMFA }
+func (r Request) NeedsSecondFactor() bool { return r.Requirements.MFA || r.App.Client.RequireMFA }
 
 // isSafeTarget reports whether target is a path of the app that no browser would read as a URL on another host.
 func isSafeTarget(target string) bool {
 	return strings.HasPrefix(target, "/") && !strings.HasPrefix(target, "//") && !strings.HasPrefix(target, `/\`) &&
-		!strings.HasPrefix(target, OwnPrefix) &&
+		!strings.HasPrefix(target, ReservedPrefix) &&
 		!strings.ContainsFunc(target, func(r rune) bool { return r <= ' ' || r > '~' })
 }
 
@@ -91,9 +91,9 @@ func (s *Service) Resume(ctx context.Context, suspended string) (request Request
 }
 
 // Issue returns a code for a browser session. It fails with session.ErrSingleFactor or an AccessDenied refusal.
-func (s *Service) Issue(ctx context.Context, request Request, browser *session.Browser) (string, error) {
+func (s *Service) Issue(ctx context.Context, request Request, browser *session.BrowserSession) (string, error) {
 	app := request.App
-	err := s.authorize(ctx, app, request.Needs, browser.Subject, session.AuthMethodsOf(browser.Session))
+	err := s.authorize(ctx, app, request.Requirements, browser.Subject, session.AuthMethodsOf(browser.Session))
 	if err != nil {
 		if denial, ok := errors.AsType[*session.Denial](err); ok {
 			s.Refusals.Record(ctx, diagnosis.Refusal{
@@ -110,13 +110,13 @@ func (s *Service) Issue(ctx context.Context, request Request, browser *session.B
 	return secret, stored.Insert(ctx, s.DB.Handle)
 }
 
-// Redeem exchanges a code for a proxy cookie, or returns ErrStartAgain.
+// Redeem exchanges a code for a proxy cookie, or returns ErrInvalidCode.
 func (s *Service) Redeem(
 	ctx context.Context, app App, secret, binding string,
 ) (pass string, expires time.Time, err error) {
 	found, err := codes.Find(ctx, s.DB.Handle, secret)
 	if errors.Is(err, storage.ErrNotFound) {
-		return "", expires, ErrStartAgain
+		return "", expires, ErrInvalidCode
 	} else if err != nil {
 		return "", expires, err
 	}
@@ -127,14 +127,14 @@ func (s *Service) Redeem(
 		if err := consume(ctx, s.DB.Handle, ""); err != nil && !errors.Is(err, storage.ErrNotFound) {
 			return "", expires, err
 		}
-		return "", expires, ErrStartAgain
+		return "", expires, ErrInvalidCode
 	}
 	pass, expires, err = s.Sessions.OpenProxySession(ctx, session.ProxySessionParams{
 		UserID: found.UserID, BrowserSessionID: found.State.BrowserSessionID, Client: app.Client,
 		Origin: app.Origin.String(), Redeem: consume,
 	})
 	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Unavailable {
-		err = ErrStartAgain // The issuer's page will show the reason.
+		err = ErrInvalidCode // The issuer's page will show the reason.
 	}
 	return pass, expires, err
 }

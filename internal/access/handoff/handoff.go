@@ -50,10 +50,10 @@ type Service struct {
 }
 
 type Request struct {
-	RedirectURI string          `json:"redirect_uri"`
-	Challenge   string          `json:"challenge"`
-	State       string          `json:"state,omitzero"`
-	StartedAt   storage.Instant `json:"started_at"`
+	RedirectURI string            `json:"redirect_uri"`
+	Challenge   string            `json:"challenge"`
+	State       string            `json:"state,omitzero"`
+	StartedAt   storage.Timestamp `json:"started_at"`
 }
 
 type code struct {
@@ -95,14 +95,14 @@ func (s *Service) Resume(suspended string) (Request, error) {
 	return request, s.CheckURI(request.RedirectURI)
 }
 
-// AnsweredBy reports whether the user signed in after this request started. browser may be nil. An older browser
+// IsSatisfiedBy reports whether the user signed in after this request started. browser may be nil. An older browser
 // session does not count, because the next click would then undo the app's logout.
-func (r Request) AnsweredBy(browser *session.Browser) bool {
+func (r Request) IsSatisfiedBy(browser *session.BrowserSession) bool {
 	return browser != nil && browser.Session.AuthenticatedAt >= max(r.StartedAt, storage.Now().Add(-freshLoginTTL))
 }
 
-// Issue stores a code and returns the redirect URI with that code. The caller must have checked AnsweredBy.
-func (s *Service) Issue(ctx context.Context, request Request, browser *session.Browser) (string, error) {
+// Issue stores a code and returns the redirect URI with that code. The caller must have checked IsSatisfiedBy.
+func (s *Service) Issue(ctx context.Context, request Request, browser *session.BrowserSession) (string, error) {
 	secret := ticket.NewSecret()
 	stored := codes.New(secret, "", codeTTL, code{browser.Session.ID, request.Challenge})
 	stored.UserID = browser.User.ID
@@ -117,7 +117,9 @@ func (s *Service) Issue(ctx context.Context, request Request, browser *session.B
 }
 
 // Redeem exchanges a code for a session. Like one from a JSON login, that session outlives the browser session.
-func (s *Service) Redeem(ctx context.Context, secret, verifier string, policy session.Policy) (*session.Grant, error) {
+func (s *Service) Redeem(
+	ctx context.Context, secret, verifier string, policy session.Policy,
+) (*session.IssuedSession, error) {
 	found, err := codes.Find(ctx, s.DB.Handle, secret)
 	if errors.Is(err, storage.ErrNotFound) || err == nil &&
 		subtle.ConstantTimeCompare([]byte(oauth2.S256ChallengeFromVerifier(verifier)),
@@ -126,8 +128,8 @@ func (s *Service) Redeem(ctx context.Context, secret, verifier string, policy se
 	} else if err != nil {
 		return nil, err
 	}
-	issued, err := s.Sessions.OpenFromSignIn(ctx, session.SignInGrant{
-		UserID: found.UserID, SignInID: found.State.BrowserSessionID, Policy: policy, Offline: true,
+	issued, err := s.Sessions.OpenFromBrowser(ctx, session.OpenParams{
+		UserID: found.UserID, BrowserSessionID: found.State.BrowserSessionID, Policy: policy, Offline: true,
 		Redeem: func(ctx context.Context, tx storage.Handle, _ string) error {
 			return found.Consume(ctx, tx)
 		},

@@ -98,7 +98,7 @@ func (d *Documents) load(ctx context.Context, id string) (*storage.Client, error
 	case err != nil && !errors.Is(err, storage.ErrNotFound):
 		return nil, err
 	}
-	if err := d.DB.InTx(ctx, d.Throttle.Fetches(ctx).Take); err != nil {
+	if err := d.DB.InTx(ctx, d.Throttle.DocumentFetches(ctx).Consume); err != nil {
 		return nil, err
 	}
 	_, err, _ = d.loading.Do(id, func() (any, error) {
@@ -115,7 +115,7 @@ func (d *Documents) load(ctx context.Context, id string) (*storage.Client, error
 	if err != nil {
 		return nil, err
 	}
-	return d.Clients.Reread(ctx, id)
+	return d.Clients.Reload(ctx, id)
 }
 
 func (d *Documents) fetch(ctx context.Context, id string) (*storage.Registration, error) {
@@ -153,7 +153,7 @@ func readDocument(id string, body []byte) (client.Metadata, error) {
 	case document.Secret != nil || document.SecretExpiresAt != nil || document.HasSecret():
 		problem = "It cannot use a shared secret"
 	default:
-		return document.Grant(client.AuthNone)
+		return document.Normalize(client.AuthNone)
 	}
 	return client.Metadata{}, refusal.New(refusal.Invalid, problem)
 }

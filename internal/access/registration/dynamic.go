@@ -71,7 +71,7 @@ func (d Dynamic) Register(ctx context.Context, initialToken string, requested cl
 	case d.Mode == ByToken && initialToken == "":
 		return Registered{}, errNoInitialToken
 	}
-	granted, err := requested.Grant(client.AuthBasic)
+	granted, err := requested.Normalize(client.AuthBasic)
 	if err != nil {
 		return Registered{}, err
 	}
@@ -86,7 +86,7 @@ func (d Dynamic) Register(ctx context.Context, initialToken string, requested cl
 		if d.Mode == ByToken {
 			err = consumeInitialToken(ctx, tx, initialToken)
 		} else {
-			err = d.Throttle.ClientRegistrations(ctx).Take(ctx, tx)
+			err = d.Throttle.ClientRegistrations(ctx).Consume(ctx, tx)
 		}
 		if err == nil {
 			err = add(ctx, tx, row)
@@ -122,13 +122,13 @@ func (d Dynamic) Replace(ctx context.Context, id, token string, requested client
 	if _, err := d.Read(ctx, id, token); err != nil {
 		return Registered{}, err
 	}
-	granted, err := requested.Grant(client.AuthBasic)
+	granted, err := requested.Normalize(client.AuthBasic)
 	if err != nil {
 		return Registered{}, err
 	}
 	next, err := newRow(id, granted)
 	if err == nil {
-		err = d.DB.InTx(ctx, d.Throttle.ClientRegistrations(ctx).Take)
+		err = d.DB.InTx(ctx, d.Throttle.ClientRegistrations(ctx).Consume)
 	}
 	if err != nil {
 		return Registered{}, err

@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	DefaultTokenLife = 7 * 24 * time.Hour
-	maxTokenTTL      = 365 * 24 * time.Hour
+	DefaultTokenTTL = 7 * 24 * time.Hour
+	maxTokenTTL     = 365 * 24 * time.Hour
 
 	initialTokens ticket.Kind[tokenState] = "initial access token"
 	// tokenOwner is stored as the client ID of the tickets, so that they can all be deleted together.

@@ -53,7 +53,7 @@ func newRow(id string, granted client.Metadata) (*storage.Registration, error) {
 
 // add stores a new client, and enforces maxPermanent and maxUnused.
 func add(ctx context.Context, tx storage.Handle, row *storage.Registration) error {
-	kept, err := tx.Registrations().CountKept(ctx)
+	kept, err := tx.Registrations().CountPermanent(ctx)
 	if err != nil {
 		return err
 	}
@@ -85,8 +85,8 @@ func (s Store) change(
 	return row, err
 }
 
-// NoteUse makes a self-registered client permanent when a user is about to authorize it. It ignores other clients.
-func (s Store) NoteUse(ctx context.Context, c *storage.Client) error {
+// MarkUsed makes a self-registered client permanent when a user is about to authorize it. It ignores other clients.
+func (s Store) MarkUsed(ctx context.Context, c *storage.Client) error {
 	if c.Registration == nil || c.Registration.UsedAt != 0 {
 		return nil
 	}

@@ -24,14 +24,14 @@ const lastUseInterval = 5 * time.Minute
 // ErrSignedOut is returned when the browser session that approved a request has ended.
 var ErrSignedOut = refusal.New(refusal.RefreshInvalid, "The sign-in behind this grant has ended")
 
-// Browser is a user's session on the hosted pages. It is an ordinary session row, and its cookie is a refresh token
-// that no route rotates.
-type Browser struct {
+// BrowserSession is a user's session on the hosted pages. It is an ordinary session row, and its cookie is a refresh
+// token that no route rotates.
+type BrowserSession struct {
 	Subject
 	Session *storage.Session
 }
 
-type SignedIn struct {
+type SignInResult struct {
 	Cookie string
 	// RecoveryCodes are set if the user enrolled an authenticator app during this login.
 	RecoveryCodes []string
@@ -39,12 +39,14 @@ type SignedIn struct {
 
 // SignIn opens a browser session, and requires a second factor if stepUp is set. If previous belongs to the same user,
 // it continues under the new cookie, so that their apps stay signed in. Other users' sessions in the browser end.
-func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Browser, stepUp bool) (SignedIn, error) {
+func (s *Service) SignIn(
+	ctx context.Context, proof *account.Authentication, previous *BrowserSession, stepUp bool,
+) (SignInResult, error) {
 	issued, err := s.newSession(ctx, proof.User().ID, Policy{
-		ClientID: BrowserClientID, RefreshTTL: s.BrowserLife, Request: Request{StepUp: stepUp},
+		ClientID: BrowserClientID, RefreshTTL: s.BrowserSessionTTL, Request: Request{StepUp: stepUp},
 	}, nil, nil)
 	if err != nil {
-		return SignedIn{}, err
+		return SignInResult{}, err
 	}
 	issued.Session.BrowserID = caller.From(ctx).BrowserID
 	sameUser := previous != nil && previous.User.ID == proof.User().ID
@@ -64,10 +66,10 @@ func (s *Service) SignIn(ctx context.Context, proof *account.Proof, previous *Br
 		err = s.signOutOthers(ctx, previous, proof.User().ID)
 	}
 	if err != nil {
-		return SignedIn{}, err
+		return SignInResult{}, err
 	}
 	cookie, err := issued.RefreshToken()
-	return SignedIn{Cookie: cookie, RecoveryCodes: issued.RecoveryCodes}, err
+	return SignInResult{Cookie: cookie, RecoveryCodes: issued.RecoveryCodes}, err
 }
 
 // reauthenticate overwrites an existing session with a fresh one, and keeps its ID.
@@ -83,7 +85,7 @@ func reauthenticate(ctx context.Context, tx storage.Handle, id string, fresh *st
 	}
 	fresh.ID, fresh.CreatedAt, fresh.SweepAt, fresh.Generation = old.ID, old.CreatedAt, old.SweepAt, old.Generation+1
 	if fresh.UpstreamSessionID != "" {
-		if err := tx.Sessions().FollowUpstream(ctx, fresh); err != nil {
+		if err := tx.Sessions().MoveChildrenToUpstream(ctx, fresh); err != nil {
 			return err
 		}
 	}
@@ -112,11 +114,12 @@ func reuseBrowserSessionID(ctx context.Context, tx storage.Handle, fresh *storag
 	return nil
 }
 
-// Adopt assigns the caller's browser ID to a browser session and its app sessions. Rows of schema 5 have no such ID.
-func (s *Service) Adopt(ctx context.Context, browser *Browser) error {
+// AssignBrowserID assigns the caller's browser ID to a browser session and its app sessions. Rows of schema 5 have no
+// such ID.
+func (s *Service) AssignBrowserID(ctx context.Context, browser *BrowserSession) error {
 	id := caller.From(ctx).BrowserID
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := tx.Users().Hold(ctx, browser.User.ID); err != nil {
+		if err := tx.Users().LockRow(ctx, browser.User.ID); err != nil {
 			return err
 		}
 		if err := tx.Sessions().MoveToBrowser(ctx, browser.Session, id); err != nil {
@@ -128,8 +131,8 @@ func (s *Service) Adopt(ctx context.Context, browser *Browser) error {
 	return err
 }
 
-// Browser returns the browser session for a cookie, or nil if the cookie is invalid or the session has ended.
-func (s *Service) Browser(ctx context.Context, cookie string) (*Browser, error) {
+// BrowserSession returns the browser session for a cookie, or nil if the cookie is invalid or the session has ended.
+func (s *Service) BrowserSession(ctx context.Context, cookie string) (*BrowserSession, error) {
 	claims, err := s.Tokens.ReadRefresh(ctx, cookie)
 	if errors.Is(err, token.ErrInvalidRefresh) ||
 		err == nil && (claims.ClientID != BrowserClientID || claims.Expired()) {
@@ -147,8 +150,8 @@ func (s *Service) Browser(ctx context.Context, cookie string) (*Browser, error) 
 	return browser, nil
 }
 
-func (s *Service) loadBrowserSession(ctx context.Context, claims *token.Refresh) (*Browser, error) {
-	found, err := s.DB.SignIn(claims.SessionID)
+func (s *Service) loadBrowserSession(ctx context.Context, claims *token.Refresh) (*BrowserSession, error) {
+	found, err := s.DB.SessionWithUser(claims.SessionID)
 	if err != nil {
 		return nil, err
 	}
@@ -173,13 +176,13 @@ func (s *Service) loadBrowserSession(ctx context.Context, claims *token.Refresh)
 	if err != nil {
 		return nil, err
 	}
-	browser := &Browser{Subject: subject, Session: row}
+	browser := &BrowserSession{Subject: subject, Session: row}
 	if err = s.CheckBrowser(ctx, browser, Request{}); refusal.From(err) != nil { // The sign-in page will say why.
 		err = storage.ErrNotFound
 	}
 	return browser, err
 }
 
-func (s *Service) CheckBrowser(ctx context.Context, browser *Browser, request Request) error {
+func (s *Service) CheckBrowser(ctx context.Context, browser *BrowserSession, request Request) error {
 	return s.CheckPolicy(ctx, browser.Subject, AuthMethodsOf(browser.Session), request)
 }

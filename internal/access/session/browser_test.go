@@ -16,13 +16,13 @@ import (
 // signInWithApp returns a browser's sign-in and an app's session that came from it.
 func (r *replica) signInWithApp() (signIn, app *storage.Session) {
 	r.t.Helper()
-	r.BrowserLife = time.Hour
+	r.BrowserSessionTTL = time.Hour
 	signedIn, err := r.SignIn(r.t.Context(), r.register(), nil, false)
 	must.Succeed(r.t, err)
-	browser, err := r.Browser(r.t.Context(), signedIn.Cookie)
+	browser, err := r.BrowserSession(r.t.Context(), signedIn.Cookie)
 	must.Succeed(r.t, err)
-	grant, err := r.OpenFromSignIn(r.t.Context(), session.SignInGrant{
-		UserID: browser.User.ID, SignInID: browser.Session.ID,
+	grant, err := r.OpenFromBrowser(r.t.Context(), session.OpenParams{
+		UserID: browser.User.ID, BrowserSessionID: browser.Session.ID,
 		Policy: session.Policy{ClientID: "app", AccessTTL: time.Minute}, Scope: []string{"openid"},
 		Redeem: func(context.Context, storage.Handle, string) error { return nil },
 	})

@@ -23,18 +23,18 @@ type Principal struct {
 	Subject
 	Claims *token.Access
 	// Since is when the session was opened.
-	Since storage.Instant
+	Since storage.Timestamp
 	// Client is nil for a first-party token.
 	Client      *storage.Client
 	Requested   token.Requested
 	AuthMethods AuthMethods
 	// AllowedClaims are the custom claims that the user consented to for this session.
-	AllowedClaims *storage.Lines
+	AllowedClaims *storage.LineList
 	// Audience is the token's aud, minus the APIs whose access rules now refuse the user. Code that accepts the token
 	// for an API must check this field and not the claim.
 	Audience []string
 
-	sessionAccessExpiry storage.Instant
+	sessionAccessExpiry storage.Timestamp
 }
 
 // Check looks up whether a correctly signed access token is still valid.
@@ -114,7 +114,7 @@ func (s *Service) tokenClient(ctx context.Context, id string, audience []string)
 	} else if err != nil {
 		return nil, err
 	}
-	return client.Toward(app, audience), nil
+	return client.ForResource(app, audience), nil
 }
 
 // tokenState reads a token's state. If the token matches its session, any due upstream recheck runs first.
@@ -136,8 +136,9 @@ func (s *Service) tokenState(
 // lost a role or permission. The server's own routes read the stored permissions, so Check is enough for them.
 func (s *Service) CheckClaims(ctx context.Context, claims *token.Access) (*Principal, error) {
 	p, err := s.Check(ctx, claims)
-	if err == nil && p.User != nil && (claims.Rights < p.User.OutdatedBefore ||
-		p.catalog.Outdates(claims.Roles, claims.Rights) || p.catalog.Outdates(claims.Groups, claims.Rights)) {
+	if err == nil && p.User != nil && (claims.PermissionsVersion < p.User.MinPermissionsVersion ||
+		p.catalog.Invalidates(claims.Roles, claims.PermissionsVersion) ||
+		p.catalog.Invalidates(claims.Groups, claims.PermissionsVersion)) {
 		return nil, errOutdated
 	}
 	return p, err

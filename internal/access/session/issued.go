@@ -10,8 +10,8 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Grant is one committed generation of a session. It signs that generation's tokens.
-type Grant struct {
+// IssuedSession is one committed generation of a session. It signs that generation's tokens.
+type IssuedSession struct {
 	Subject
 	Session *storage.Session
 	// Claims are the access token's claims.
@@ -22,21 +22,21 @@ type Grant struct {
 	policy   Policy
 	access   *accessPolicy
 	signer   *token.Signer
-	issuedAt storage.Instant
+	issuedAt storage.Timestamp
 }
 
 // newIssuedSession loads the keys and the policy in advance, so that no outage can fail a request after its commit.
-func (s *Service) newIssuedSession(ctx context.Context, policy Policy) (*Grant, error) {
+func (s *Service) newIssuedSession(ctx context.Context, policy Policy) (*IssuedSession, error) {
 	signer, err := s.Tokens.Signer(ctx)
 	if err != nil {
 		return nil, err
 	}
 	access, err := s.accessPolicy(ctx)
-	return &Grant{policy: policy, access: access, signer: signer, issuedAt: storage.Now()}, err
+	return &IssuedSession{policy: policy, access: access, signer: signer, issuedAt: storage.Now()}, err
 }
 
 // rotation returns the row values for a generation that starts now.
-func (g *Grant) rotation(generation int64) storage.Rotation {
+func (g *IssuedSession) rotation(generation int64) storage.Rotation {
 	return storage.Rotation{
 		Generation: generation, RefreshKeyID: g.signer.RefreshKeyID(), RotatedAt: g.issuedAt,
 		AccessExpiresAt: g.issuedAt.Add(g.policy.AccessTTL), RefreshExpiresAt: g.issuedAt.Add(g.policy.RefreshTTL),
@@ -44,7 +44,7 @@ func (g *Grant) rotation(generation int64) storage.Rotation {
 }
 
 // authorize checks the access policy and builds the claims. Subject and Session must be set.
-func (g *Grant) authorize() error {
+func (g *IssuedSession) authorize() error {
 	request := g.policy.Request
 	audience, err := g.access.checkForIssue(g.Subject, AuthMethodsOf(g.Session), request)
 	if err != nil {
@@ -59,7 +59,7 @@ func (g *Grant) authorize() error {
 	return err
 }
 
-func (g *Grant) authentication() token.Authentication {
+func (g *IssuedSession) authentication() token.Authentication {
 	claims := token.Authentication{
 		Methods: g.Session.Methods, Class: token.SingleFactor, AuthTime: g.Session.AuthenticatedAt.Unix(),
 	}
@@ -74,10 +74,10 @@ func (s Subject) FirstPartyIdentity() token.Identity {
 	return token.Release(s.User, s.Permissions, token.FirstPartyScopes)
 }
 
-func (g *Grant) AccessToken() (string, error) { return g.signer.Access(g.Claims) }
+func (g *IssuedSession) AccessToken() (string, error) { return g.signer.Access(g.Claims) }
 
 // IDToken signs an ID token. accessToken is used for at_hash, and may be empty.
-func (g *Grant) IDToken(accessToken, nonce string) (string, error) {
+func (g *IssuedSession) IDToken(accessToken, nonce string) (string, error) {
 	app, claims := g.policy.Client, g.Claims
 	id := &token.ID{
 		Subject: claims.Subject, Audience: claims.ClientID, IssuedAt: claims.IssuedAt, ExpiresAt: claims.ExpiresAt,
@@ -94,17 +94,19 @@ func (g *Grant) IDToken(accessToken, nonce string) (string, error) {
 }
 
 // RefreshToken signs this generation's refresh token. It returns "" for a client that gets no refresh tokens.
-func (g *Grant) RefreshToken() (string, error) { return g.refreshToken(token.Refresh{}) }
+func (g *IssuedSession) RefreshToken() (string, error) { return g.refreshToken(token.Refresh{}) }
 
 // BoundRefreshToken is RefreshToken bound to a DPoP key. The key may be empty.
-func (g *Grant) BoundRefreshToken(key token.Confirmation) (string, error) {
+func (g *IssuedSession) BoundRefreshToken(key token.Confirmation) (string, error) {
 	return g.refreshToken(token.Refresh{Confirmation: key})
 }
 
 // CookieToken is RefreshToken for a token that is sent in a cookie.
-func (g *Grant) CookieToken() (string, error) { return g.refreshToken(token.Refresh{Cookie: true}) }
+func (g *IssuedSession) CookieToken() (string, error) {
+	return g.refreshToken(token.Refresh{Cookie: true})
+}
 
-func (g *Grant) refreshToken(claims token.Refresh) (string, error) {
+func (g *IssuedSession) refreshToken(claims token.Refresh) (string, error) {
 	if g.policy.RefreshTTL == 0 {
 		return "", nil
 	}
@@ -112,7 +114,7 @@ func (g *Grant) refreshToken(claims token.Refresh) (string, error) {
 	return g.signer.Refresh(&claims, g.Session.RefreshKeyID)
 }
 
-func (g *Grant) common(issuedAt, expiresAt storage.Instant) token.Common {
+func (g *IssuedSession) common(issuedAt, expiresAt storage.Timestamp) token.Common {
 	return token.Common{
 		Subject: strconv.FormatInt(g.Session.UserID, 10), ClientID: g.Session.ClientID,
 		IssuedAt: issuedAt.Unix(), ExpiresAt: min(expiresAt, g.Session.EndsAt).Unix(),

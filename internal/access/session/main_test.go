@@ -44,8 +44,9 @@ func newReplica(t *testing.T, db *storage.DB) *replica {
 	vault, err := keys.OpenVault(t.Context(), db, strings.Repeat("s", 32))
 	must.Succeed(t, err)
 	ring, m := keys.NewRing(db, vault), metrics.New()
-	must.Succeed(t, ring.Prepare(t.Context(), keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.RS256},
-		keys.Need{Algorithm: keys.HS256}))
+	must.Succeed(t,
+		ring.Prepare(t.Context(), keys.Requirement{Algorithm: keys.ES256}, keys.Requirement{Algorithm: keys.RS256},
+			keys.Requirement{Algorithm: keys.HS256}))
 	return &replica{
 		t: t,
 		Service: &session.Service{
@@ -57,8 +58,8 @@ func newReplica(t *testing.T, db *storage.DB) *replica {
 			Manager: &account.Manager{
 				DB: db, Hasher: password.NewHasher(bcrypt.MinCost, 2, m), Metrics: m, DefaultRole: role.User,
 			},
-			Throttle: &throttle.Limiter{Digest: vault.Digest},
-			Welcome:  func(context.Context, storage.Handle, *storage.User) error { return nil },
+			Throttle:         &throttle.Limiter{Digest: vault.Digest},
+			SendVerification: func(context.Context, storage.Handle, *storage.User) error { return nil },
 		}},
 		policy: session.Policy{
 			ClientID: client.ReservedPrefix + "standard", AccessTTL: time.Minute, RefreshTTL: time.Hour,
@@ -74,7 +75,7 @@ func each(t *testing.T, test func(t *testing.T, r *replica)) {
 // pair is the tokens of one answer.
 type pair struct{ access, refresh string }
 
-func (r *replica) register() *account.Proof {
+func (r *replica) register() *account.Authentication {
 	r.t.Helper()
 	proof, err := r.accounts.Register(r.t.Context(), account.Signup{
 		Profile: account.Profile{Email: token.NewID() + "@example.com"}, Password: "correct horse",
@@ -83,11 +84,11 @@ func (r *replica) register() *account.Proof {
 	return proof
 }
 
-func (r *replica) open(proof *account.Proof) (pair, error) {
+func (r *replica) open(proof *account.Authentication) (pair, error) {
 	return tokens(r.Open(r.t.Context(), proof, r.policy, nil, []string{"api"}))
 }
 
-func (r *replica) logIn(proof *account.Proof) pair {
+func (r *replica) logIn(proof *account.Authentication) pair {
 	r.t.Helper()
 	issued, err := r.open(proof)
 	must.Succeed(r.t, err)
@@ -143,7 +144,7 @@ func (r *replica) editSession(held pair, column string, edit func(*storage.Sessi
 	must.Succeed(r.t, r.DB.Sessions().Update(r.t.Context(), row, column))
 }
 
-func tokens(grant *session.Grant, err error) (pair, error) {
+func tokens(grant *session.IssuedSession, err error) (pair, error) {
 	if err != nil {
 		return pair{}, err
 	}

@@ -23,7 +23,7 @@ const LoginSucceeded refusal.Code = "success"
 // newSession builds a session that the caller then stores.
 func (s *Service) newSession(
 	ctx context.Context, userID int64, policy Policy, scope, audience []string,
-) (*Grant, error) {
+) (*IssuedSession, error) {
 	issued, err := s.newIssuedSession(ctx, policy)
 	if err != nil {
 		return nil, err
@@ -32,7 +32,7 @@ func (s *Service) newSession(
 	openID := slices.Contains(scope, token.ScopeOpenID)
 	if openID && policy.RefreshTTL == 0 {
 		// The app keeps its user signed in after the access token expires, and a logout must still find the row.
-		first.RefreshExpiresAt = first.RotatedAt.Add(s.BrowserLife)
+		first.RefreshExpiresAt = first.RotatedAt.Add(s.BrowserSessionTTL)
 	}
 	issued.Session = &storage.Session{
 		ID: token.NewID(), UserID: userID, ClientID: policy.ClientID, Scope: scope, Audience: audience,
@@ -45,8 +45,8 @@ func (s *Service) newSession(
 
 // Open starts a session for a user who has just authenticated.
 func (s *Service) Open(
-	ctx context.Context, proof *account.Proof, policy Policy, scope, audience []string,
-) (*Grant, error) {
+	ctx context.Context, proof *account.Authentication, policy Policy, scope, audience []string,
+) (*IssuedSession, error) {
 	issued, err := s.newSession(ctx, proof.User().ID, policy, scope, audience)
 	if err != nil {
 		return nil, err
@@ -60,11 +60,12 @@ func (s *Service) Open(
 // A password change or disabling that committed during the hashing is therefore seen here, and one that commits later
 // sees the new session.
 func (s *Service) logIn(
-	ctx context.Context, proof *account.Proof, issued *Grant, store func(context.Context, storage.Handle) error,
-) (*Grant, error) {
+	ctx context.Context, proof *account.Authentication, issued *IssuedSession,
+	store func(context.Context, storage.Handle) error,
+) (*IssuedSession, error) {
 	var policyErr error
 	recheckErr := s.recheckAtLogin(ctx, proof)
-	if recheckErr != nil && !errors.Is(recheckErr, upstream.ErrDisowned) {
+	if recheckErr != nil && !errors.Is(recheckErr, upstream.ErrDeprovisioned) {
 		return nil, recheckErr
 	}
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
@@ -91,14 +92,14 @@ func (s *Service) logIn(
 		if err != nil {
 			return err
 		}
-		if err := proof.Spend(ctx, tx); err != nil {
+		if err := proof.Consume(ctx, tx); err != nil {
 			return err
 		}
 		if err := store(ctx, tx); err != nil {
 			return err
 		}
-		if event.Detail = issued.Session.Methods.String(); proof.Way().UpstreamID != "" {
-			event.Detail += " via " + proof.Way().UpstreamID
+		if event.Detail = issued.Session.Methods.String(); proof.Method().UpstreamID != "" {
+			event.Detail += " via " + proof.Method().UpstreamID
 		}
 		return audit.Record(ctx, tx, event)
 	})
@@ -114,9 +115,9 @@ func (s *Service) logIn(
 }
 
 func (s *Service) authenticate(
-	ctx context.Context, tx storage.Handle, issued *Grant, user *storage.User, proof *account.Proof,
+	ctx context.Context, tx storage.Handle, issued *IssuedSession, user *storage.User, proof *account.Authentication,
 ) (err error) {
-	method, session := proof.Way(), issued.Session
+	method, session := proof.Method(), issued.Session
 	if err := issued.access.checkAccount(user, method.UpstreamID); err != nil {
 		return err
 	}
@@ -132,7 +133,7 @@ func (s *Service) authenticate(
 		session.EndsAt = min(session.EndsAt, method.EndsAt)
 	}
 	if err := issued.authorize(); errors.Is(err, ErrSingleFactor) {
-		return mfa.Demand(ctx, tx, user.ID)
+		return mfa.MissingFactorError(ctx, tx, user.ID)
 	} else if err != nil {
 		return err
 	}
@@ -140,23 +141,23 @@ func (s *Service) authenticate(
 	if err := tx.Users().Update(ctx, user, "last_login_at"); err != nil {
 		return err
 	}
-	return throttle.Remember(ctx, tx, user.ID, proof.Relay())
+	return throttle.RememberLogin(ctx, tx, user.ID, proof.RelayClientID())
 }
 
 // methods checks the second factor if the user has one, and returns the amr values (RFC 8176).
 func (s *Service) methods(
-	ctx context.Context, tx storage.Handle, issued *Grant, proof *account.Proof,
+	ctx context.Context, tx storage.Handle, issued *IssuedSession, proof *account.Authentication,
 ) (_ []string, err error) {
-	first := cmp.Or(proof.Way().Method, account.MethodPassword)
+	first := cmp.Or(proof.Method().Method, account.MethodPassword)
 	withCode := []string{first, mfa.MethodOTP, account.MethodMFA}
 	switch {
-	case proof.Way().PasskeyID != "":
+	case proof.Method().PasskeyID != "":
 		return []string{"hwk", "user", account.MethodMFA}, nil
-	case proof.NewKey() != "":
+	case proof.NewTOTPSecret() != "":
 		issued.RecoveryCodes, err = s.Factors.EnrollAtSignIn(ctx, tx, proof)
 		return withCode, err
 	}
-	enrolled, err := s.Factors.Challenge(ctx, tx, proof.User().ID, proof.Code())
+	enrolled, err := s.Factors.Verify(ctx, tx, proof.User().ID, proof.Code())
 	if enrolled {
 		return withCode, err
 	}

@@ -12,15 +12,15 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// SignInGrant describes a client's session that is opened from a browser session, without a new login.
-type SignInGrant struct {
-	UserID          int64
-	SignInID        string
-	Policy          Policy
-	Scope, Audience []string
-	Requested       token.Requested
+// OpenParams describes a client's session that is opened from a browser session, without a new login.
+type OpenParams struct {
+	UserID           int64
+	BrowserSessionID string
+	Policy           Policy
+	Scope, Audience  []string
+	Requested        token.Requested
 	// AllowedClaims are the custom claims that the user consented to. It is nil in flows without consent.
-	AllowedClaims *storage.Lines
+	AllowedClaims *storage.LineList
 	// OnOtherDevice marks a session on another device, which outlives the browser session.
 	OnOtherDevice bool
 	// Offline marks a session in the same browser that outlives the browser session.
@@ -42,19 +42,20 @@ type RedeemFunc func(ctx context.Context, tx storage.Handle, sessionID string) e
 // SwapFunc returns the compare-and-swap that marks a code's ticket as redeemed for a session.
 type SwapFunc func(sessionID string) (storage.TicketSwap, error)
 
-// OpenFromSignIn starts a client's session. It returns ErrSignedOut if the browser session has ended.
-func (s *Service) OpenFromSignIn(ctx context.Context, params SignInGrant) (*Grant, error) {
+// OpenFromBrowser starts a client's session. It returns ErrSignedOut if the browser session has ended.
+func (s *Service) OpenFromBrowser(ctx context.Context, params OpenParams) (*IssuedSession, error) {
 	issued, err := s.newSession(ctx, params.UserID, params.Policy, params.Scope, params.Audience)
 	if err != nil {
 		return nil, err
 	}
-	issued.Session.RequestedClaims, issued.Session.AllowedClaims = storage.Words(params.Requested), params.AllowedClaims
+	issued.Session.RequestedClaims, issued.Session.AllowedClaims = storage.WordList(params.Requested),
+		params.AllowedClaims
 	if params.OnePerClient {
-		issued.Session.ID = token.FixedChildID(params.SignInID, params.Policy.ClientID)
+		issued.Session.ID = token.FixedChildID(params.BrowserSessionID, params.Policy.ClientID)
 	} else if !params.OnOtherDevice {
-		issued.Session.ID = token.NewChildID(params.SignInID)
+		issued.Session.ID = token.NewChildID(params.BrowserSessionID)
 	}
-	o, done := &openRequest{SignInGrant: params, issued: issued, by: caller.From(ctx)}, false
+	o, done := &openRequest{OpenParams: params, issued: issued, by: caller.From(ctx)}, false
 	if params.Swap != nil && !params.OnePerClient {
 		o.swap = new(storage.TicketSwap)
 		if *o.swap, err = params.Swap(issued.Session.ID); err == nil {
@@ -71,8 +72,8 @@ func (s *Service) OpenFromSignIn(ctx context.Context, params SignInGrant) (*Gran
 }
 
 type openRequest struct {
-	SignInGrant
-	issued *Grant
+	OpenParams
+	issued *IssuedSession
 	by     caller.Caller
 	// swap consumes the code. It is nil if Redeem has already done so.
 	swap *storage.TicketSwap
@@ -93,14 +94,14 @@ func (o *openRequest) event() audit.Event {
 // openSingle handles a request that cannot be batched or that a batch skipped. It waits for the locks that a batch
 // would skip, and then runs openBatch for this request alone.
 func (s *Service) openSingle(ctx context.Context, tx storage.Handle, o *openRequest) error {
-	if err := tx.Users().Hold(ctx, o.UserID); err != nil {
+	if err := tx.Users().LockRow(ctx, o.UserID); err != nil {
 		return err
 	}
 	if err := o.Redeem(ctx, tx, o.issued.Session.ID); err != nil {
 		return err
 	}
 	// Lock the browser session, so that a logout either commits first or finds the new session.
-	_, err := tx.Sessions().Lock(ctx, o.SignInID)
+	_, err := tx.Sessions().Lock(ctx, o.BrowserSessionID)
 	if err == nil && o.OnePerClient {
 		o.replaced, err = tx.Sessions().Delete(ctx, o.issued.Session.ID)
 	}
@@ -116,19 +117,19 @@ func (s *Service) openSingle(ctx context.Context, tx storage.Handle, o *openRequ
 func (s *Service) openBatch(ctx context.Context, tx storage.Handle, requests []*openRequest) ([]bool, error) {
 	userIDs, signInIDs := make([]int64, len(requests)), make([]string, len(requests))
 	for i, o := range requests {
-		userIDs[i], signInIDs[i] = o.UserID, o.SignInID
+		userIDs[i], signInIDs[i] = o.UserID, o.BrowserSessionID
 	}
-	users, err := tx.Users().LockFree(ctx, userIDs)
+	users, err := tx.Users().LockSkipLocked(ctx, userIDs)
 	if err != nil {
 		return nil, err
 	}
-	parents, err := tx.Sessions().LockFree(ctx, signInIDs)
+	parents, err := tx.Sessions().LockSkipLocked(ctx, signInIDs)
 	if err != nil {
 		return nil, err
 	}
 	done := make([]bool, len(requests))
 	for i, o := range requests {
-		o.refused = s.inheritFromBrowser(ctx, tx, o, users[o.UserID], parents[o.SignInID])
+		o.refused = s.inheritFromBrowser(ctx, tx, o, users[o.UserID], parents[o.BrowserSessionID])
 		if done[i] = o.refused == nil; !done[i] && refusal.From(o.refused) == nil {
 			return nil, o.refused
 		}

@@ -80,7 +80,7 @@ type accessPolicy struct {
 	mfa           MFAMode
 	verifiedEmail bool
 	sso           account.Enforcement
-	apis          client.GuardedAPIs
+	apis          client.RestrictedAPIs
 }
 
 // accessPolicy returns the policy, cached for up to a second. Do not call it inside a transaction: loading the policy
@@ -89,7 +89,7 @@ func (s *Service) accessPolicy(ctx context.Context) (*accessPolicy, error) {
 	return s.policies.Get(ctx, func(ctx context.Context) (_ *accessPolicy, err error) {
 		p := &accessPolicy{mfa: s.MFA, verifiedEmail: s.RequireVerifiedEmail}
 		if p.sso, err = account.LoadEnforcement(ctx, s.DB.Handle); err == nil {
-			p.apis, err = client.LoadGuardedAPIs(ctx, s.DB.Handle)
+			p.apis, err = client.LoadRestrictedAPIs(ctx, s.DB.Handle)
 		}
 		return p, err
 	})
@@ -115,7 +115,7 @@ func (p *accessPolicy) check(subject Subject, methods AuthMethods, request Reque
 	if err := p.checkAccount(subject.User, methods.UpstreamID); err != nil {
 		return nil, err
 	}
-	needsFactor := request.StepUp || p.mfa == MFARequired || p.mfa == MFAAdmins && subject.Administers()
+	needsFactor := request.StepUp || p.mfa == MFARequired || p.mfa == MFAAdmins && subject.HasServerPermission()
 	if err := checkRules(subject.User, methods, needsFactor, p.enforcingClients(request)); err != nil {
 		return nil, err
 	}
@@ -163,7 +163,7 @@ func checkRules(user *storage.User, methods AuthMethods, needsFactor bool, clien
 			only = "The API " + c.Title() + " is only for users "
 		}
 		switch {
-		case len(c.RequiredRoles) > 0 && len(set.Common(c.RequiredRoles, user.Roles)) == 0:
+		case len(c.RequiredRoles) > 0 && len(set.Intersect(c.RequiredRoles, user.Roles)) == 0:
 			return &Denial{Client: c, UserID: user.ID,
 				error: refusal.New(refusal.AccessDenied, only+"with the role "+strings.Join(c.RequiredRoles, " or "))}
 		case c.RequireVerifiedEmail && !user.EmailVerified:

@@ -23,8 +23,8 @@ type ProxySessionParams struct {
 func (s *Service) OpenProxySession(
 	ctx context.Context, params ProxySessionParams,
 ) (cookie string, expires time.Time, err error) {
-	issued, err := s.OpenFromSignIn(ctx, SignInGrant{
-		UserID: params.UserID, SignInID: params.BrowserSessionID, Redeem: params.Redeem, OnePerClient: true,
+	issued, err := s.OpenFromBrowser(ctx, OpenParams{
+		UserID: params.UserID, BrowserSessionID: params.BrowserSessionID, Redeem: params.Redeem, OnePerClient: true,
 		Policy: Policy{ClientID: params.Client.ID, Request: Request{Client: params.Client}},
 		adjust: func(session, browser, replaced *storage.Session) {
 			session.RefreshExpiresAt = browser.ExpiresAt()

@@ -25,7 +25,7 @@ const (
 
 // recheckAtLogin asks the user's upstreams about the account. Otherwise a passkey or an emailed code would keep working
 // after the upstream removed the account or its roles.
-func (s *Service) recheckAtLogin(ctx context.Context, proof *account.Proof) error {
+func (s *Service) recheckAtLogin(ctx context.Context, proof *account.Authentication) error {
 	if !proof.User().HasUpstream {
 		return nil
 	}
@@ -35,7 +35,7 @@ func (s *Service) recheckAtLogin(ctx context.Context, proof *account.Proof) erro
 	} else if err != nil {
 		return err
 	}
-	upstreamSessionID, since := proof.Way().UpstreamSessionID, storage.Now()
+	upstreamSessionID, since := proof.Method().UpstreamSessionID, storage.Now()
 	if upstreamSessionID != "" {
 		since = since.Add(-recentLoginWindow)
 	}
@@ -43,12 +43,12 @@ func (s *Service) recheckAtLogin(ctx context.Context, proof *account.Proof) erro
 }
 
 // recheck asks the user's upstreams whether a session may continue. It returns storage.ErrNotFound if it has ended.
-func (s *Service) recheck(ctx context.Context, user *storage.User, sessionID string, since storage.Instant) error {
+func (s *Service) recheck(ctx context.Context, user *storage.User, sessionID string, since storage.Timestamp) error {
 	row, err := s.DB.Sessions().ByID(ctx, sessionID)
 	if err == nil {
 		err = s.Upstreams.Recheck(ctx, user, row.UpstreamSessionID, since)
 	}
-	if errors.Is(err, upstream.ErrDisowned) {
+	if errors.Is(err, upstream.ErrDeprovisioned) {
 		return cmp.Or(s.End(ctx, sessionID, revocation.Upstream), storage.ErrNotFound)
 	}
 	return err

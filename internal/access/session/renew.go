@@ -11,7 +11,7 @@ import (
 
 // Renew replaces a valid access token with a new one, in a session that has no refresh token. The old token stops
 // working. Using it again does not count as a replay, because requests that carry it may still be in flight.
-func (s *Service) Renew(ctx context.Context, principal *Principal, policy Policy) (*Grant, error) {
+func (s *Service) Renew(ctx context.Context, principal *Principal, policy Policy) (*IssuedSession, error) {
 	issued, err := s.renew(ctx, principal, policy)
 	if refused := refusal.From(err); errors.Is(err, storage.ErrNotFound) ||
 		refused != nil && refused.Code != refusal.Unavailable {
@@ -20,7 +20,7 @@ func (s *Service) Renew(ctx context.Context, principal *Principal, policy Policy
 	return issued, err
 }
 
-func (s *Service) renew(ctx context.Context, principal *Principal, policy Policy) (*Grant, error) {
+func (s *Service) renew(ctx context.Context, principal *Principal, policy Policy) (*IssuedSession, error) {
 	old := principal.Claims
 	if principal.User.HasUpstream {
 		if err := s.recheck(ctx, principal.User, old.SessionID, storage.Now()); err != nil {

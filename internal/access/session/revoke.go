@@ -36,7 +36,7 @@ func (s *Service) Logout(ctx context.Context, access *token.Access, refreshToken
 		return s.End(ctx, access.SessionID, revocation.Logout)
 	}
 	if _, err := s.Check(ctx, access); err != nil {
-		return s.ConfirmRefusal(ctx, err)
+		return s.ConfirmIfRevoked(ctx, err)
 	}
 	var sessions []string
 	if refresh != nil && refresh.Subject == access.Subject && refresh.ClientID == access.ClientID {
@@ -50,9 +50,9 @@ func (s *Service) Logout(ctx context.Context, access *token.Access, refreshToken
 	return s.revoke(ctx, revocation.Logout, access, sessions...)
 }
 
-// ConfirmRefusal returns the error that Check gave for a logout's token. Clients treat "revoked" as a successful
+// ConfirmIfRevoked returns the error that Check gave for a logout's token. Clients treat "revoked" as a successful
 // logout, so in that case it first waits until the revocation would survive a failover.
-func (s *Service) ConfirmRefusal(ctx context.Context, checkErr error) error {
+func (s *Service) ConfirmIfRevoked(ctx context.Context, checkErr error) error {
 	if errors.Is(checkErr, errRevoked) || errors.Is(checkErr, errUserGone) {
 		return cmp.Or(s.ConfirmRevocations(ctx), checkErr)
 	}
@@ -72,7 +72,7 @@ func (s *Service) Count(ctx context.Context, limit int) (int64, error) {
 // EndOwn ends sessions at their user's request, and returns how many it ended.
 func (s *Service) EndOwn(ctx context.Context, match storage.SessionMatch) (ended int, err error) {
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := tx.Users().Hold(ctx, match.UserID); err != nil {
+		if err := tx.Users().LockRow(ctx, match.UserID); err != nil {
 			return err
 		}
 		ended, err = endMatching(ctx, s.revoker(tx, revocation.Logout), match)

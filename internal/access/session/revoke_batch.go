@@ -63,7 +63,7 @@ func (s *Service) revokeBatch(ctx context.Context, tx storage.Handle, requests [
 			sessionIDs = append(sessionIDs, request.sessionID)
 		}
 	}
-	deleted, err := tx.Sessions().DeleteFree(ctx, sessionIDs)
+	deleted, err := tx.Sessions().DeleteSkipLocked(ctx, sessionIDs)
 	if err != nil {
 		return nil, err
 	}
@@ -79,7 +79,7 @@ func (s *Service) revokeBatch(ctx context.Context, tx storage.Handle, requests [
 		byReason[request.reason] = append(byReason[request.reason], session)
 	}
 	for reason, sessions := range byReason {
-		if err := s.revoker(tx, reason).Ended(ctx, sessions...); err != nil {
+		if err := s.revoker(tx, reason).CascadeDeleted(ctx, sessions...); err != nil {
 			return nil, err
 		}
 	}
@@ -94,7 +94,8 @@ func (s *Service) revokeSingle(ctx context.Context, tx storage.Handle, requests 
 		}
 		session, err := tx.Sessions().ByID(ctx, request.sessionID)
 		if err == nil {
-			err = tx.Users().Hold(ctx, session.UserID) // Always lock the user before the session, to avoid deadlocks.
+			// Always lock the user before the session, to avoid deadlocks.
+			err = tx.Users().LockRow(ctx, session.UserID)
 		}
 		if err == nil {
 			_, err = tx.Sessions().Lock(ctx, request.sessionID)
@@ -107,7 +108,7 @@ func (s *Service) revokeSingle(ctx context.Context, tx storage.Handle, requests 
 	if err != nil || slices.Contains(done, true) {
 		return err
 	}
-	return tx.Revocations().Confirm(ctx) // Everything was already revoked, but a standby may not have that yet.
+	return tx.Revocations().WaitForStandbys(ctx) // Everything was already revoked, but a standby may not have that yet.
 }
 
 // revokeTokens handles the requests for access tokens, and reports which tokens it newly revoked.
@@ -120,14 +121,15 @@ func (s *Service) revokeTokens(
 			ids = append(ids, request.access.ID)
 		}
 	}
-	known, err := tx.Revocations().Among(ctx, storage.RevokedToken, ids)
+	known, err := tx.Revocations().FilterRevoked(ctx, storage.RevokedToken, ids)
 	if err != nil {
 		return nil, nil, err
 	}
 	revoked = make([]bool, len(requests))
 	for i, request := range requests {
 		access := request.access
-		if access == nil || slices.Contains(known, access.ID) || time.Since(access.Expiry()) >= revocation.Slack {
+		if access == nil || slices.Contains(known, access.ID) ||
+			time.Since(access.Expiry()) >= revocation.ExpiryMargin {
 			continue
 		}
 		s.revoker(tx, request.reason).Token(access.ID, access.Expiry())

@@ -13,7 +13,7 @@ import (
 )
 
 // Rotate consumes a correctly signed refresh token and commits the next generation. Every refresh goes through it.
-func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy Policy) (*Grant, error) {
+func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy Policy) (*IssuedSession, error) {
 	if presented.ClientID != policy.ClientID {
 		return nil, token.ErrInvalidRefresh // Another client can neither use the session nor end it.
 	}
@@ -26,7 +26,7 @@ func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy P
 	if catalog := s.Roles.Latest(); catalog != nil && !presented.Expired() &&
 		len(issued.access.namedAPIs(policy.Request)) == 0 {
 		rotated, err := s.DB.TryRotation(presented.SessionID, issued.rotation(presented.Generation+1),
-			storage.Conditions{RightsGeneration: catalog.Generation(), VerifiedEmail: s.RequireVerifiedEmail})
+			storage.RotationConditions{PermissionsVersion: catalog.Version(), VerifiedEmail: s.RequireVerifiedEmail})
 		if err != nil {
 			return nil, err
 		}
@@ -40,7 +40,7 @@ func (s *Service) Rotate(ctx context.Context, presented *token.Refresh, policy P
 
 // authorizeRefresh checks the policy for an existing session, and ends the session if its client could no longer open
 // it. The session survives if the user is disabled, awaits LATCHKEY_EMAIL_VERIFICATION, or lacks only a named API.
-func (s *Service) authorizeRefresh(ctx context.Context, issued *Grant) error {
+func (s *Service) authorizeRefresh(ctx context.Context, issued *IssuedSession) error {
 	err := issued.authorize()
 	if refusal.From(err) == nil {
 		return err
@@ -60,11 +60,11 @@ func (s *Service) authorizeRefresh(ctx context.Context, issued *Grant) error {
 
 // rotateSingle is the slow path: it reads the session, checks the policy and then rotates. It handles changed roles, a
 // locked row, a token that is not current, an upstream recheck, and a named API with an access rule.
-func (s *Service) rotateSingle(ctx context.Context, presented *token.Refresh, issued *Grant) error {
-	read, err := s.DB.SignIn(presented.SessionID)
+func (s *Service) rotateSingle(ctx context.Context, presented *token.Refresh, issued *IssuedSession) error {
+	read, err := s.DB.SessionWithUser(presented.SessionID)
 	if err == nil && read.HasUpstream && read.Session.Generation == presented.Generation && !presented.Expired() {
 		if err = s.recheck(ctx, &read.User, presented.SessionID, issued.issuedAt); err == nil {
-			read, err = s.DB.SignIn(presented.SessionID)
+			read, err = s.DB.SessionWithUser(presented.SessionID)
 		}
 		issued.issuedAt = storage.Now() // The recheck may have taken seconds.
 	}
@@ -107,7 +107,7 @@ func (s *Service) handleReuse(
 	var session *storage.Session
 	var replayed bool
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
-		if err := tx.Users().Hold(ctx, presented.UserID()); err != nil { // Always lock the user before the session.
+		if err := tx.Users().LockRow(ctx, presented.UserID()); err != nil { // Always lock the user before the session.
 			return err
 		}
 		if session, err = tx.Sessions().Lock(ctx, presented.SessionID); err != nil {

@@ -38,8 +38,8 @@ type Service struct {
 
 	// MaxAge is the longest that refreshing can keep a session alive.
 	MaxAge time.Duration
-	// BrowserLife is the lifetime of a browser session.
-	BrowserLife time.Duration
+	// BrowserSessionTTL is the lifetime of a browser session.
+	BrowserSessionTTL time.Duration
 	// RequireVerifiedEmail refuses users who have not verified their email address.
 	RequireVerifiedEmail bool
 	MFA                  MFAMode
@@ -84,5 +84,5 @@ func newSubject(user *storage.User, catalog *role.Catalog) Subject {
 
 func (s Subject) Actor() actor.Actor { return actor.User(s.User.ID, s.Permissions) }
 
-// Administers reports whether the user has any of the server's own permissions.
-func (s Subject) Administers() bool { return role.Administers(s.Permissions) }
+// HasServerPermission reports whether the user has any of the server's own permissions.
+func (s Subject) HasServerPermission() bool { return role.HasServerPermission(s.Permissions) }

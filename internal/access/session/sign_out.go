@@ -16,23 +16,27 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Origin identifies a user's browser session. That session may have expired while its app sessions are still live.
-type Origin = storage.Origin
+// BrowserSessionRef identifies a user's browser session. That session may have expired while its app sessions are still
+// live.
+type BrowserSessionRef = storage.BrowserSessionRef
 
-func refOf(session *storage.Session) Origin {
-	return Origin{UserID: session.UserID, SignInID: cmp.Or(session.ParentID, session.ID), BrowserID: session.BrowserID}
+func refOf(session *storage.Session) BrowserSessionRef {
+	return BrowserSessionRef{UserID: session.UserID, SessionID: cmp.Or(session.ParentID, session.ID),
+		BrowserID: session.BrowserID}
 }
 
 func isInBrowser(session *storage.Session) bool {
 	return session.ParentID != "" || session.ClientID == BrowserClientID
 }
 
-// Origins returns the browser sessions that are live, or have live app sessions, in the caller's browser.
+// SessionsInBrowser returns the browser sessions that are live, or have live app sessions, in the caller's browser.
 // browser may be nil.
-func (s *Service) Origins(ctx context.Context, browser *Browser) (refs []Origin, err error) {
+func (s *Service) SessionsInBrowser(
+	ctx context.Context, browser *BrowserSession,
+) (refs []BrowserSessionRef, err error) {
 	var sessions []storage.Session
 	if id := caller.From(ctx).BrowserID; id != "" {
-		if sessions, err = s.DB.InBrowser(id); err != nil {
+		if sessions, err = s.DB.SessionsInBrowser(id); err != nil {
 			return nil, err
 		}
 	}
@@ -50,7 +54,7 @@ func (s *Service) Origins(ctx context.Context, browser *Browser) (refs []Origin,
 // HintTarget holds the sessions that an id_token_hint leads to.
 type HintTarget struct {
 	// Browser is the browser session that the token came from. It is nil if that and its app sessions have all ended.
-	Browser *Origin
+	Browser *BrowserSessionRef
 	// SessionID is the token's own session. It is empty if that session has ended or has offline access.
 	SessionID string
 
@@ -59,12 +63,12 @@ type HintTarget struct {
 }
 
 // SurvivesSignOut reports whether the token's session is still live after the given browser sessions are signed out.
-func (h HintTarget) SurvivesSignOut(refs []Origin) bool {
+func (h HintTarget) SurvivesSignOut(refs []BrowserSessionRef) bool {
 	return h.SessionID != "" && (!h.inBrowser || h.Browser == nil || !slices.Contains(refs, *h.Browser))
 }
 
 func (s *Service) ResolveHint(ctx context.Context, hint *token.ID) (target HintTarget, err error) {
-	found, err := s.DB.SignIn(hint.SessionID)
+	found, err := s.DB.SessionWithUser(hint.SessionID)
 	switch {
 	case errors.Is(err, storage.ErrNotFound):
 	case err != nil:
@@ -77,14 +81,14 @@ func (s *Service) ResolveHint(ctx context.Context, hint *token.ID) (target HintT
 		if err != nil && !refusal.Is(err, refusal.NotFound) {
 			return target, err
 		}
-		if err != nil || !client.GoesOffline(app, own.Scope) {
+		if err != nil || !client.IsOfflineSession(app, own.Scope) {
 			target.SessionID = own.ID
 		}
 	}
 	userID, _ := strconv.ParseInt(hint.Subject, 10, 64)
 	sessions, err := s.List(ctx, userID)
 	for _, session := range sessions {
-		if ref := refOf(session); isInBrowser(session) && token.IsChildID(hint.SessionID, ref.SignInID) {
+		if ref := refOf(session); isInBrowser(session) && token.IsChildID(hint.SessionID, ref.SessionID) {
 			target.Browser = &ref
 		}
 	}
@@ -92,7 +96,7 @@ func (s *Service) ResolveHint(ctx context.Context, hint *token.ID) (target HintT
 }
 
 // SignOut ends the users' browser sessions and app sessions in those browsers, except sessions with offline access.
-func (s *Service) SignOut(ctx context.Context, refs []Origin) error {
+func (s *Service) SignOut(ctx context.Context, refs []BrowserSessionRef) error {
 	if len(refs) == 0 {
 		return nil
 	}
@@ -104,13 +108,13 @@ func (s *Service) SignOut(ctx context.Context, refs []Origin) error {
 		}
 	}
 	// Users are locked in one order, so that two sign-outs cannot deadlock.
-	refs = slices.SortedFunc(slices.Values(refs), func(a, b Origin) int {
+	refs = slices.SortedFunc(slices.Values(refs), func(a, b BrowserSessionRef) int {
 		return cmp.Compare(a.UserID, b.UserID)
 	})
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		var requests []signOutRequest
 		for _, ref := range refs {
-			if err := tx.Users().Hold(ctx, ref.UserID); err == nil {
+			if err := tx.Users().LockRow(ctx, ref.UserID); err == nil {
 				requests = append(requests, signOutRequest{ref, by})
 			} else if !errors.Is(err, storage.ErrNotFound) {
 				return err
@@ -121,14 +125,14 @@ func (s *Service) SignOut(ctx context.Context, refs []Origin) error {
 }
 
 type signOutRequest struct {
-	Origin
+	BrowserSessionRef
 	by *caller.Caller
 }
 
-func refsOf(requests []signOutRequest) []Origin {
-	refs := make([]Origin, len(requests))
+func refsOf(requests []signOutRequest) []BrowserSessionRef {
+	refs := make([]BrowserSessionRef, len(requests))
 	for i, request := range requests {
-		refs[i] = request.Origin
+		refs[i] = request.BrowserSessionRef
 	}
 	return refs
 }
@@ -139,14 +143,14 @@ func (s *Service) signOutBatch(ctx context.Context, tx storage.Handle, requests 
 	for i, request := range requests {
 		userIDs[i] = request.UserID
 	}
-	held, err := tx.Users().HoldFree(ctx, userIDs)
+	held, err := tx.Users().LockRowsSkipLocked(ctx, userIDs)
 	if err != nil {
 		return nil, err
 	}
 	unlocked := slices.DeleteFunc(slices.Clone(requests), func(r signOutRequest) bool {
 		return !slices.Contains(held, r.UserID)
 	})
-	busy, err := tx.Sessions().HoldOfOrigins(ctx, refsOf(unlocked))
+	busy, err := tx.Sessions().TryLockOfBrowserSessions(ctx, refsOf(unlocked))
 	unlocked = slices.DeleteFunc(unlocked, func(r signOutRequest) bool { return slices.ContainsFunc(busy, r.Covers) })
 	if err != nil || len(unlocked) == 0 {
 		return done, err
@@ -159,9 +163,9 @@ func (s *Service) signOutBatch(ctx context.Context, tx storage.Handle, requests 
 
 // endBrowserSessions requires the users to be locked. It records an audit event for each request that ends a session.
 func (s *Service) endBrowserSessions(ctx context.Context, tx storage.Handle, requests []signOutRequest) error {
-	ended, err := tx.Sessions().DeleteOfOrigins(ctx, refsOf(requests))
+	ended, err := tx.Sessions().DeleteOfBrowserSessions(ctx, refsOf(requests))
 	if err == nil {
-		err = s.revoker(tx, revocation.Logout).Announce(ctx, ended)
+		err = s.revoker(tx, revocation.Logout).PublishDeleted(ctx, ended)
 	}
 	if err != nil {
 		return err
@@ -177,21 +181,23 @@ func (s *Service) endBrowserSessions(ctx context.Context, tx storage.Handle, req
 		}
 	}
 	if len(events) == 0 {
-		return tx.Revocations().Confirm(ctx)
+		return tx.Revocations().WaitForStandbys(ctx)
 	}
 	return audit.Record(ctx, tx, events...)
 }
 
 // ConfirmRevocations waits until earlier revocations would survive a failover. A logout with nothing to end calls it.
 func (s *Service) ConfirmRevocations(ctx context.Context) error {
-	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return tx.Revocations().Confirm(ctx) })
+	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		return tx.Revocations().WaitForStandbys(ctx)
+	})
 }
 
 // signOutOthers ends the sessions of all other users in the caller's browser.
-func (s *Service) signOutOthers(ctx context.Context, previous *Browser, userID int64) error {
-	refs, err := s.Origins(ctx, previous)
+func (s *Service) signOutOthers(ctx context.Context, previous *BrowserSession, userID int64) error {
+	refs, err := s.SessionsInBrowser(ctx, previous)
 	if err != nil {
 		return err
 	}
-	return s.SignOut(ctx, slices.DeleteFunc(refs, func(ref Origin) bool { return ref.UserID == userID }))
+	return s.SignOut(ctx, slices.DeleteFunc(refs, func(ref BrowserSessionRef) bool { return ref.UserID == userID }))
 }

@@ -17,7 +17,7 @@ import (
 )
 
 // visit stores a sign-in, its app, an app of an earlier sign-in in that browser, and one that went offline.
-func (r *replica) visit(userID int64, browserID string) session.Origin {
+func (r *replica) visit(userID int64, browserID string) session.BrowserSessionRef {
 	r.t.Helper()
 	id, later := fmt.Sprint(userID, "-", browserID), storage.Now().Add(time.Hour)
 	sessions := []*storage.Session{
@@ -32,14 +32,14 @@ func (r *replica) visit(userID int64, browserID string) session.Origin {
 	must.Succeed(r.t, r.DB.Sessions().Insert(r.t.Context(), sessions...))
 	must.Succeed(r.t, r.DB.KnownBrowsers().Put(r.t.Context(),
 		storage.KnownBrowser{BrowserID: browserID, UserID: userID, ExpiresAt: later}))
-	return session.Origin{UserID: userID, SignInID: id, BrowserID: browserID}
+	return session.BrowserSessionRef{UserID: userID, SessionID: id, BrowserID: browserID}
 }
 
 // left returns what follows the sign-in's id in those of a visit's sessions that live on.
-func (r *replica) left(visit session.Origin) (endings []string) {
+func (r *replica) left(visit session.BrowserSessionRef) (endings []string) {
 	r.t.Helper()
 	for _, ending := range []string{"", "-app", "-earlier", "-offline"} {
-		if _, err := r.DB.Sessions().ByID(r.t.Context(), visit.SignInID+ending); !errors.Is(err, storage.ErrNotFound) {
+		if _, err := r.DB.Sessions().ByID(r.t.Context(), visit.SessionID+ending); !errors.Is(err, storage.ErrNotFound) {
 			must.Succeed(r.t, err)
 			endings = append(endings, ending)
 		}
@@ -51,7 +51,7 @@ func (r *replica) left(visit session.Origin) (endings []string) {
 func TestRacingSignOutsEachEndTheirOwnUserInTheirOwnBrowser(t *testing.T) {
 	each(t, func(t *testing.T, r *replica) {
 		const size = 8
-		var leaving, staying []session.Origin
+		var leaving, staying []session.BrowserSessionRef
 		for own := range size {
 			userID := r.claims(r.logIn(r.register())).UserID()
 			for browser := range size {
@@ -64,13 +64,14 @@ func TestRacingSignOutsEachEndTheirOwnUserInTheirOwnBrowser(t *testing.T) {
 		}
 		must.Succeed(t, errors.Join(opened.Race(2*size, func(n int) error { // Each is sent twice.
 			own := leaving[n/2]
-			ctx := caller.With(t.Context(), &caller.Caller{RequestID: own.SignInID, BrowserID: own.BrowserID})
-			present, err := r.Origins(ctx, nil)
-			if slices.ContainsFunc(present, func(o session.Origin) bool { return o.BrowserID != own.BrowserID }) ||
+			ctx := caller.With(t.Context(), &caller.Caller{RequestID: own.SessionID, BrowserID: own.BrowserID})
+			present, err := r.SessionsInBrowser(ctx, nil)
+			if slices.ContainsFunc(present,
+				func(o session.BrowserSessionRef) bool { return o.BrowserID != own.BrowserID }) ||
 				len(present) < 2*(size-1) {
 				t.Errorf("the browser %s has %v", own.BrowserID, present)
 			}
-			return errors.Join(err, r.SignOut(ctx, []session.Origin{own}))
+			return errors.Join(err, r.SignOut(ctx, []session.BrowserSessionRef{own}))
 		})...))
 
 		feed, err := r.DB.Revocations().After(t.Context(), 0, storage.MaxPage)
@@ -79,44 +80,46 @@ func TestRacingSignOutsEachEndTheirOwnUserInTheirOwnBrowser(t *testing.T) {
 		}
 		for _, visit := range leaving {
 			if left := r.left(visit); !slices.Equal(left, []string{"-offline"}) {
-				t.Errorf("%s has left %q", visit.SignInID, left)
+				t.Errorf("%s has left %q", visit.SessionID, left)
 			}
 			events, _, err := r.DB.AuditEvents().List(t.Context(),
 				storage.AuditFilter{Action: "session.ended", UserID: visit.UserID, Limit: storage.MaxPage})
-			if must.Succeed(t, err); len(events) != 1 || events[0].RequestID != visit.SignInID {
-				t.Errorf("%s has %d events, want one with its own request", visit.SignInID, len(events))
+			if must.Succeed(t, err); len(events) != 1 || events[0].RequestID != visit.SessionID {
+				t.Errorf("%s has %d events, want one with its own request", visit.SessionID, len(events))
 			}
 		}
 		for _, visit := range staying {
 			if left := r.left(visit); len(left) != 4 {
-				t.Errorf("%s has only %q left", visit.SignInID, left)
+				t.Errorf("%s has only %q left", visit.SessionID, left)
 			}
 		}
 	})
 }
 
 func TestALockedRowDelaysNobodyElsesSignOut(t *testing.T) {
-	for row, lock := range map[string]func(context.Context, storage.Handle, session.Origin) error{
-		"user": func(ctx context.Context, tx storage.Handle, o session.Origin) error {
-			return tx.Users().Hold(ctx, o.UserID)
+	for row, lock := range map[string]func(context.Context, storage.Handle, session.BrowserSessionRef) error{
+		"user": func(ctx context.Context, tx storage.Handle, o session.BrowserSessionRef) error {
+			return tx.Users().LockRow(ctx, o.UserID)
 		},
-		"session": func(ctx context.Context, tx storage.Handle, o session.Origin) error {
-			_, err := tx.Sessions().Lock(ctx, o.SignInID+"-app")
+		"session": func(ctx context.Context, tx storage.Handle, o session.BrowserSessionRef) error {
+			_, err := tx.Sessions().Lock(ctx, o.SessionID+"-app")
 			return err
 		},
 	} {
 		t.Run(row, func(t *testing.T) {
 			t.Parallel()
 			r := newReplica(t, opened.Migrated(t, testdb.Postgres(t)))
-			arrive := func() session.Origin { return r.visit(r.claims(r.logIn(r.register())).UserID(), "shared") }
+			arrive := func() session.BrowserSessionRef {
+				return r.visit(r.claims(r.logIn(r.register())).UserID(), "shared")
+			}
 			waiting, other, ended := arrive(), arrive(), make(chan error, 1)
 			must.Succeed(t, r.DB.InTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
 				if err := lock(ctx, tx, waiting); err != nil {
 					return err
 				}
-				go func() { ended <- r.SignOut(t.Context(), []session.Origin{waiting}) }()
+				go func() { ended <- r.SignOut(t.Context(), []session.BrowserSessionRef{waiting}) }()
 				time.Sleep(100 * time.Millisecond) // for it to reach the lock
-				err := r.SignOut(ctx, []session.Origin{other})
+				err := r.SignOut(ctx, []session.BrowserSessionRef{other})
 				if held, free := r.left(waiting), r.left(other); len(held) != 4 || len(free) != 1 {
 					t.Errorf("the one that waits has %q left, and the other %q", held, free)
 				}

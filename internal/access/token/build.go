@@ -25,7 +25,7 @@ type Source struct {
 	User        *storage.User
 	Permissions []string
 	// AllowedClaims are the custom claims that the user consented to, if there is a session.
-	AllowedClaims *storage.Lines
+	AllowedClaims *storage.LineList
 	Key           Confirmation
 	// Actor is set for a token exchange.
 	Actor *Actor
@@ -45,7 +45,7 @@ func (s *Signer) Build(from Source) (*Access, error) {
 		if from.FirstParty {
 			scopes = FirstPartyScopes
 		}
-		claims.Rights = from.User.RightsGeneration
+		claims.PermissionsVersion = from.User.PermissionsVersion
 		claims.Identity = Release(from.User, from.Permissions, scopes).Compact()
 	}
 	if from.Actor == nil { // Room checked the token's size when the client was saved.
@@ -61,13 +61,13 @@ func (s *Signer) Build(from Source) (*Access, error) {
 }
 
 // UserClaims returns the client's custom claims that reveal user data, and therefore need consent.
-func UserClaims(c *storage.Client) storage.Lines {
+func UserClaims(c *storage.Client) storage.LineList {
 	return slices.DeleteFunc(slices.Clone(c.Claims), func(mapping string) bool { return !Mapping(mapping).AboutUser() })
 }
 
 // CustomClaims evaluates a client's custom claims for a user. Either may be nil. A claim that
 // was added after the user's consent is left out, unless allowed is nil or the client is trusted.
-func CustomClaims(c *storage.Client, allowed *storage.Lines, user *storage.User) Custom {
+func CustomClaims(c *storage.Client, allowed *storage.LineList, user *storage.User) Custom {
 	if c == nil || len(c.Claims) == 0 {
 		return nil
 	}

@@ -66,8 +66,8 @@ type Access struct {
 	ID       string       `json:"jti"`
 	Common
 	Authentication
-	// Rights is the version of the user's roles and permissions when the token was issued.
-	Rights int64 `json:"rev,omitzero"`
+	// PermissionsVersion is the version of the user's roles and permissions when the token was issued.
+	PermissionsVersion int64 `json:"rev,omitzero"`
 	// Confirmation is set in a DPoP-bound token. Actor is set in a token from a token exchange.
 	Confirmation Confirmation `json:"cnf,omitzero"`
 	Actor        *Actor       `json:"act,omitzero"`

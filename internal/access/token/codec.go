@@ -68,7 +68,7 @@ func (s *Signer) RefreshKeyID() string { return s.refresh.ID }
 // Access signs the claims that Build has made.
 func (s *Signer) Access(claims *Access) (string, error) {
 	if claims.Confirmation.Thumbprint != "" {
-		bound := boundAccess{claims, jsontext.Value(strconv.FormatInt(claims.Rights, 10) + ".0")}
+		bound := boundAccess{claims, jsontext.Value(strconv.FormatInt(claims.PermissionsVersion, 10) + ".0")}
 		return signWithinLimit(s.access, accessType, bound, &claims.Identity)
 	}
 	return signWithinLimit(s.access, accessType, claims, &claims.Identity)
@@ -136,7 +136,7 @@ func (c *Codec) ReadAccess(ctx context.Context, text string) (*Access, error) {
 	if !authentic || claims.Issuer != c.Issuer {
 		return nil, ErrInvalidAccess
 	}
-	claims.Access.Rights = claims.permissionsVersion()
+	claims.Access.PermissionsVersion = claims.permissionsVersion()
 	return claims.Access, nil
 }
 

@@ -24,8 +24,9 @@ func newCodec(t *testing.T) (*token.Codec, *token.Signer) {
 	vault, err := keys.OpenVault(t.Context(), db, strings.Repeat("s", 32))
 	must.Succeed(t, err)
 	codec := &token.Codec{Ring: keys.NewRing(db, vault), Issuer: "https://id.example.com", Algorithm: keys.ES256}
-	must.Succeed(t, codec.Ring.Prepare(t.Context(), keys.Need{Algorithm: keys.ES256}, keys.Need{Algorithm: keys.RS256},
-		keys.Need{Algorithm: keys.HS256}))
+	must.Succeed(t, codec.Ring.Prepare(t.Context(), keys.Requirement{Algorithm: keys.ES256},
+		keys.Requirement{Algorithm: keys.RS256},
+		keys.Requirement{Algorithm: keys.HS256}))
 	signer, err := codec.Signer(t.Context())
 	must.Succeed(t, err)
 	return codec, signer

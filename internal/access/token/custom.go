@@ -37,7 +37,8 @@ var (
 
 	// sourceBytes is the maximum JSON size of each user field.
 	sourceBytes = map[string]int{
-		"username": usernameBytes, "uuid": 38, "external_id": account.MaxValueBytes + 2, "roles": role.MaxHeldBytes + 1,
+		"username": usernameBytes, "uuid": 38, "external_id": account.MaxValueBytes + 2,
+		"roles": role.MaxAssignedBytes + 1,
 	}
 )
 

@@ -64,7 +64,7 @@ func (c *Codec) ReadID(ctx context.Context, text string) (*ID, error) {
 		return nil, ErrInvalidID
 	}
 	payload, err := c.Ring.VerifyHint(ctx, text, plainType, IDAlgorithms...)
-	if err != nil && !errors.Is(err, keys.ErrNotAuthentic) {
+	if err != nil && !errors.Is(err, keys.ErrInvalidToken) {
 		return nil, err
 	}
 	claims := new(ID)

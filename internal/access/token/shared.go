@@ -6,22 +6,22 @@ import (
 	"github.com/latchkey/latchkey/keys"
 )
 
-// Shared signs and reads access tokens with a secret that the apps' backends also hold. These tokens have the typ JWT
-// and no aud, as those backends expect.
-type Shared struct {
+// SharedSecretCodec signs and reads access tokens with a secret that the apps' backends also hold. These tokens have
+// the typ JWT and no aud, as those backends expect.
+type SharedSecretCodec struct {
 	Key    *keys.Key
 	Issuer string
 }
 
 // Sign signs the claims that Build has made.
-func (s *Shared) Sign(claims *Access) (string, error) {
+func (s *SharedSecretCodec) Sign(claims *Access) (string, error) {
 	claims.Audience = nil
 	return sign(s.Key, plainType, claims)
 }
 
 // Read returns the claims of a token signed with the secret. Anyone who has the secret could have forged them, so the
 // caller must check them against the session row.
-func (s *Shared) Read(text string) (*Access, error) {
+func (s *SharedSecretCodec) Read(text string) (*Access, error) {
 	if len(text) > MaxBytes {
 		return nil, ErrInvalidAccess
 	}

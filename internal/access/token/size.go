@@ -23,11 +23,12 @@ const (
 
 var scopeBytes = map[string]int{
 	ScopeProfile: 2*maxNameBytes + usernameBytes + 32, ScopeEmail: 290, ScopePhone: 210,
-	ScopeGroups: role.MaxHeldBytes + 11, ScopeRoles: role.MaxHeldBytes + role.MaxPermissionBytes + 26,
+	ScopeGroups: role.MaxAssignedBytes + 11, ScopeRoles: role.MaxAssignedBytes + role.MaxPermissionBytes + 26,
 }
 
-// Room returns how many bytes a client's largest token could still grow by. If negative, the token would not fit.
-func Room(c *storage.Client) int {
+// BytesRemaining returns how many bytes a client's largest token could still grow by. If negative, the token would not
+// fit.
+func BytesRemaining(c *storage.Client) int {
 	grant := len(c.Scopes.String()) + max(audienceBytes, len(strings.Join(c.Audiences, `","`)))
 	// Only ID tokens have a nonce, and only access tokens a grant.
 	size := fixedBytes + len(c.ID) + max(grant, nonceBytes)

@@ -93,10 +93,10 @@ func (r *Registry) requeue(ctx context.Context, by actor.Actor, webhookID string
 				"The webhook is disabled. Enable it first, as with `latchkey webhook edit "+hook.ID+" --disabled=false`")
 		}
 		if len(ids) > 0 {
-			err = tx.WebhookDeliveries().Reopen(ctx, ids, storage.Now().Add(audit.DeliveryKept))
+			err = tx.WebhookDeliveries().Reopen(ctx, ids, storage.Now().Add(audit.DeliveryRetention))
 		}
 		for i := 0; err == nil && i < len(ids); i++ {
-			err = audit.Queue(ctx, tx, webhookID, ids[i])
+			err = audit.Enqueue(ctx, tx, webhookID, ids[i])
 		}
 		if err != nil || detail == "" {
 			return err

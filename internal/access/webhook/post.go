@@ -23,7 +23,7 @@ const (
 )
 
 func newHTTPClient() *http.Client {
-	client := fetch.ForOperators(nil)
+	client := fetch.NewOperatorClient(nil)
 	client.Timeout = responseTimeout
 	return client
 }

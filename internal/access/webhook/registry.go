@@ -147,7 +147,7 @@ func save(ctx context.Context, tx storage.Handle, hook *storage.Webhook, event a
 		return err
 	}
 	if hook.Disabled {
-		if err := tx.WebhookDeliveries().GiveUp(ctx, hook.ID); err != nil {
+		if err := tx.WebhookDeliveries().CancelPending(ctx, hook.ID); err != nil {
 			return err
 		}
 	}

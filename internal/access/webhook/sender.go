@@ -41,7 +41,7 @@ func NewQueue(db *storage.DB, vault *keys.Vault, m *metrics.Metrics, log *slog.L
 		receivers: map[string]*receiver{},
 	}
 	return &outbox.Queue[audit.Delivery]{
-		Kind: audit.DeliveryKind, DB: db, Metrics: m, Log: log, Deliver: s.deliver, Pause: retryDelay,
+		Kind: audit.DeliveryKind, DB: db, Metrics: m, Log: log, Deliver: s.deliver, Backoff: retryDelay,
 		// Total exceeds maxWebhooks times PerDestination, so stuck webhooks cannot take another webhook's slots.
 		Limits: outbox.Limits{Total: 256, PerDestination: 8},
 	}
@@ -113,7 +113,7 @@ func (s *sender) deliver(ctx context.Context, id string, message audit.Delivery)
 	case <-time.After(hold):
 	case <-ctx.Done():
 	}
-	return outbox.Later{Err: failure, Delay: result.retryAfter}
+	return outbox.RetryAfterError{Err: failure, Delay: result.retryAfter}
 }
 
 // countAttempt updates the receiver's state. It returns how long a failed attempt keeps its slot, and whether old

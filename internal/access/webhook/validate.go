@@ -66,7 +66,7 @@ func urlProblem(location string) string {
 		return "The URL must be http or https, in at most 2,000 ASCII characters, without a fragment"
 	case parsed.User != nil:
 		return "The URL must not hold a password: the receiver checks the signature instead"
-	case fetch.CheckOperatorsHost(parsed.Hostname()) != nil:
+	case fetch.CheckOperatorHost(parsed.Hostname()) != nil:
 		return "The URL must not lead to a link-local or reserved address"
 	}
 	return ""

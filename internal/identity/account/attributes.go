@@ -52,8 +52,8 @@ func valueProblem(label, value string) string {
 	return textProblem(label, value, MaxValueBytes)
 }
 
-// AttributeFits reports whether the attribute is valid, and fits a user who already has count attributes.
-func AttributeFits(count int, key, value string) bool {
+// CanAddAttribute reports whether the attribute is valid, and fits a user who already has count attributes.
+func CanAddAttribute(count int, key, value string) bool {
 	return count < maxAttributes && AttributeKeyProblem(key) == "" && valueProblem("", value) == ""
 }
 
@@ -77,7 +77,7 @@ func (a Attributes) Apply(user *storage.User) (problems refusal.Fields) {
 		problems.Add("attributes", fmt.Sprintf("A user can have at most %d attributes", maxAttributes))
 	}
 	var err error
-	if user.Attributes, err = storage.PairsOf(values); err != nil {
+	if user.Attributes, err = storage.EncodeStringMap(values); err != nil {
 		problems.Add("attributes", "The attributes cannot be stored")
 	}
 	return problems

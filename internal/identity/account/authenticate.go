@@ -47,7 +47,7 @@ func (c Credentials) validate() error {
 }
 
 // Authenticate checks a password at login. The session package then decides whether the user may have a session.
-func (s *Service) Authenticate(ctx context.Context, credentials Credentials) (*Proof, error) {
+func (s *Service) Authenticate(ctx context.Context, credentials Credentials) (*Authentication, error) {
 	if err := credentials.validate(); err != nil {
 		return nil, err
 	}
@@ -71,12 +71,14 @@ func (s *Service) Authenticate(ctx context.Context, credentials Credentials) (*P
 
 // authenticate applies enforced single sign-on around the password check. In an enforced provider's domains, an unknown
 // user, a user with the right password and an exempt user with a wrong password all get the same refusal.
-func (s *Service) authenticate(ctx context.Context, user *storage.User, credentials Credentials) (*Proof, error) {
+func (s *Service) authenticate(
+	ctx context.Context, user *storage.User, credentials Credentials,
+) (*Authentication, error) {
 	all, err := LoadEnforcement(ctx, s.DB.Handle)
 	if err != nil {
 		return nil, err
 	}
-	enforcedForInput, enforced := all.ForAddress(credentials.Identifier), all.ForUser(user)
+	enforcedForInput, enforced := all.ForEmail(credentials.Identifier), all.ForUser(user)
 	mustUseProvider := len(enforcedForInput) > 0 && !enforcedForInput.hasDirectory()
 	if mustUseProvider && !enforcedForInput.hasExemptions() { // Nobody can use a password, so none is checked.
 		return nil, enforcedForInput.Require("")
@@ -126,13 +128,13 @@ func (s *Service) checkPassword(
 	}
 	if err == nil && t.entry == nil {
 		throttled := func() error { return t.attempt.Check(ctx, s.DB.Handle) }
-		t.result, err = s.Hasher.CheckUnless(ctx, throttled, stored, credentials.Password)
+		t.result, err = s.Hasher.Check(ctx, throttled, stored, credentials.Password)
 	}
 	if err != nil {
 		return nil, err
 	}
 	wrongErr := error(ErrBadCredentials)
-	if stored.Hash != "" && !t.result.Right {
+	if stored.Hash != "" && !t.result.Match {
 		// During a directory outage, return the same error as for an unknown name. The failure still counts, because
 		// otherwise the local password could be guessed without limit.
 		if err := t.checkDirectory(ctx, false); refusal.Is(err, refusal.Unavailable) {
@@ -168,17 +170,17 @@ type passwordCheck struct {
 	credentials Credentials
 
 	// attempt counts against the account targetID, or against the typed name if targetID is 0.
-	attempt  *throttle.Guess
+	attempt  *throttle.Attempt
 	targetID int64
 	// entryAttempt is set if the password was also sent to another user's directory entry. It counts against them.
-	entryAttempt *throttle.Guess
-	result       password.Verdict
+	entryAttempt *throttle.Attempt
+	result       password.CheckResult
 	entry        DirectoryEntry
 }
 
 func (t *passwordCheck) setTarget(ctx context.Context, target throttle.Target) {
-	target.Relay = t.credentials.relayClientID()
-	t.attempt, t.targetID = t.Throttle.Guess(ctx, target), target.UserID
+	target.RelayClientID = t.credentials.relayClientID()
+	t.attempt, t.targetID = t.Throttle.NewAttempt(ctx, target), target.UserID
 }
 
 // checkDirectory checks the password against a directory, unless the entry's owner is locked out. A failure counts
@@ -193,8 +195,8 @@ func (t *passwordCheck) checkDirectory(ctx context.Context, retarget bool) (err 
 		if owner.UserID == t.targetID {
 			return nil
 		}
-		owner.Relay = t.credentials.relayClientID()
-		entryAttempt := t.Throttle.Guess(ctx, owner).AtAccountOnly()
+		owner.RelayClientID = t.credentials.relayClientID()
+		entryAttempt := t.Throttle.NewAttempt(ctx, owner).AccountOnly()
 		if err := entryAttempt.Check(ctx, t.DB.Handle); err != nil {
 			return err
 		}
@@ -202,34 +204,34 @@ func (t *passwordCheck) checkDirectory(ctx context.Context, retarget bool) (err 
 		return nil
 	}
 	t.entry, err = t.Directory.CheckPassword(ctx, t.user, t.credentials, checkLimit)
-	t.result.Right = t.entry != nil
+	t.result.Match = t.entry != nil
 	return err
 }
 
 // recordResult records the attempt while holding the rate limit locks. For a wrong password it returns wrongErr.
 func (t *passwordCheck) recordResult(ctx context.Context, wrongErr error) error {
-	if t.result.Right && t.result.Upgrade == "" && t.attempt.Unlimited() {
+	if t.result.Match && t.result.Upgrade == "" && t.attempt.Unlimited() {
 		return nil
 	}
 	if t.entryAttempt != nil {
 		err := t.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-			_, err := t.entryAttempt.Settle(ctx, tx, t.result.Right)
+			_, err := t.entryAttempt.Record(ctx, tx, t.result.Match)
 			return err
 		})
 		if err != nil && refusal.From(err) == nil {
 			return err
 		}
 		if err != nil { // The entry's owner was locked out during the check.
-			t.result.Right, t.entry = false, nil
+			t.result.Match, t.entry = false, nil
 		}
 	}
 	var failure throttle.Failure
 	err := t.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
-		failure, err = t.attempt.Settle(ctx, tx, t.result.Right)
+		failure, err = t.attempt.Record(ctx, tx, t.result.Match)
 		switch {
 		case err != nil:
 			return err
-		case !t.result.Right:
+		case !t.result.Match:
 			event := audit.Event{UserID: t.targetID, ClientID: t.credentials.ClientID}
 			return recordFailure(ctx, tx, event, failure.Locked)
 		case t.result.Upgrade != "":
@@ -237,8 +239,8 @@ func (t *passwordCheck) recordResult(ctx context.Context, wrongErr error) error 
 		}
 		return nil
 	})
-	if err == nil && !t.result.Right {
-		return cmp.Or(failure.Answer, wrongErr)
+	if err == nil && !t.result.Match {
+		return cmp.Or(failure.Err, wrongErr)
 	}
 	return err
 }

@@ -11,8 +11,9 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Proof is the result of authenticating a user. Only this package can create one, and opening a session requires one.
-type Proof struct {
+// Authentication is the result of authenticating a user. Only this package can create one, and opening a session
+// requires one.
+type Authentication struct {
 	user *storage.User
 	// relayClientID is the confidential client that relayed the password, if any.
 	relayClientID string
@@ -20,7 +21,7 @@ type Proof struct {
 	code string
 	// newTOTPSecret is set if the user is enrolling an authenticator app. code then comes from that app.
 	newTOTPSecret string
-	method        Way
+	method        AuthMethod
 }
 
 // The amr values (RFC 8176) of the first factors. The RFC does not define "fed" or "email".
@@ -33,28 +34,30 @@ const (
 // MethodMFA is the amr value of every sign-in that had a second factor.
 const MethodMFA = "mfa"
 
-// Way describes how a user authenticated. The zero value means a local password.
-type Way struct {
+// AuthMethod describes how a user authenticated. The zero value means a local password.
+type AuthMethod struct {
 	Method    string `json:"method,omitzero"`
 	PasskeyID string `json:"passkey,omitzero"`
 
 	UpstreamID        string `json:"upstream,omitzero"`
 	UpstreamSessionID string `json:"upstream_session,omitzero"`
 	// EndsAt, unless zero, is the latest expiry of the sessions that come from this authentication.
-	EndsAt storage.Instant `json:"ends_at,omitzero"`
+	EndsAt storage.Timestamp `json:"ends_at,omitzero"`
 
 	// TicketHash identifies a mailed code, which is consumed when the session is opened.
 	TicketHash string `json:"ticket,omitzero"`
 }
 
-// By records that the caller has authenticated a user, such as by an upstream or by email. code is the second factor.
-func By(user *storage.User, method Way, code string) *Proof {
-	return &Proof{user: user, method: method, code: code}
+// NewAuthentication records that the caller has authenticated a user, such as by an upstream or by email. code is the
+// second factor.
+func NewAuthentication(user *storage.User, method AuthMethod, code string) *Authentication {
+	return &Authentication{user: user, method: method, code: code}
 }
 
-// ByPasskey records a verified passkey. With its PIN or biometric a passkey is two factors, so no code is needed.
-func ByPasskey(user *storage.User, passkeyID string) *Proof {
-	return &Proof{user: user, method: Way{PasskeyID: passkeyID}}
+// NewPasskeyAuthentication records a verified passkey. With its PIN or biometric a passkey is two factors, so no code
+// is needed.
+func NewPasskeyAuthentication(user *storage.User, passkeyID string) *Authentication {
+	return &Authentication{user: user, method: AuthMethod{PasskeyID: passkeyID}}
 }
 
 // ErrBadPasskey refuses a passkey that does not verify, or that the account does not have.
@@ -62,19 +65,19 @@ var ErrBadPasskey = refusal.New(refusal.BadCredentials,
 	"This passkey was not accepted; it may have been removed from the account")
 
 // User returns the user as they were read during authentication.
-func (p *Proof) User() *storage.User { return p.user }
+func (p *Authentication) User() *storage.User { return p.user }
 
-func (p *Proof) Relay() string { return p.relayClientID }
+func (p *Authentication) RelayClientID() string { return p.relayClientID }
 
-func (p *Proof) Code() string { return p.code }
+func (p *Authentication) Code() string { return p.code }
 
-func (p *Proof) NewKey() string { return p.newTOTPSecret }
+func (p *Authentication) NewTOTPSecret() string { return p.newTOTPSecret }
 
-func (p *Proof) Way() Way { return p.method }
+func (p *Authentication) Method() AuthMethod { return p.method }
 
 // Lock locks and returns the user's row. It fails if, since the authentication, the user was deleted, their password
 // changed, or the passkey, upstream session or mailed code was removed.
-func (p *Proof) Lock(ctx context.Context, tx storage.Handle) (*storage.User, error) {
+func (p *Authentication) Lock(ctx context.Context, tx storage.Handle) (*storage.User, error) {
 	user, err := tx.Users().Lock(ctx, p.user.ID)
 	if errors.Is(err, storage.ErrNotFound) || err == nil && user.PasswordVersion != p.user.PasswordVersion {
 		return nil, ErrBadCredentials
@@ -96,8 +99,8 @@ func (p *Proof) Lock(ctx context.Context, tx storage.Handle) (*storage.User, err
 	return user, err
 }
 
-// Spend consumes the mailed code, if there is one. Call it after Lock.
-func (p *Proof) Spend(ctx context.Context, tx storage.Handle) error {
+// Consume consumes the mailed code, if there is one. Call it after Lock.
+func (p *Authentication) Consume(ctx context.Context, tx storage.Handle) error {
 	if p.method.TicketHash == "" {
 		return nil
 	}
@@ -113,12 +116,12 @@ const (
 var errSignInExpired = refusal.New(refusal.BadCredentials, "That took too long; sign in again")
 
 type suspendedState struct {
-	UserID          int64  `json:"user"`
-	PasswordVersion int64  `json:"password_version"`
-	Email           string `json:"email,omitzero"`
-	NewTOTPSecret   string `json:"new_key,omitzero"`
-	Method          Way    `json:"way,omitzero"`
-	HasUpstream     bool   `json:"has_upstream,omitzero"`
+	UserID          int64      `json:"user"`
+	PasswordVersion int64      `json:"password_version"`
+	Email           string     `json:"email,omitzero"`
+	NewTOTPSecret   string     `json:"new_key,omitzero"`
+	Method          AuthMethod `json:"way,omitzero"`
+	HasUpstream     bool       `json:"has_upstream,omitzero"`
 }
 
 func envelopeFor(boundTo string) ticket.Envelope[suspendedState] {
@@ -127,7 +130,7 @@ func envelopeFor(boundTo string) ticket.Envelope[suspendedState] {
 
 // Suspend seals the authentication for one browser, so that a page can ask for the second factor without carrying the
 // password. newTOTPSecret is set for a user who must first enroll an authenticator app.
-func (p *Proof) Suspend(vault *keys.Vault, boundTo, newTOTPSecret string) (string, error) {
+func (p *Authentication) Suspend(vault *keys.Vault, boundTo, newTOTPSecret string) (string, error) {
 	state, ttl := suspendedState{
 		UserID: p.user.ID, PasswordVersion: p.user.PasswordVersion, Method: p.method, HasUpstream: p.user.HasUpstream,
 	}, secondFactorTTL
@@ -138,7 +141,7 @@ func (p *Proof) Suspend(vault *keys.Vault, boundTo, newTOTPSecret string) (strin
 }
 
 // Resume opens the result of Suspend, and adds the code that the user has entered.
-func Resume(vault *keys.Vault, boundTo, sealed, code string) (*Proof, error) {
+func Resume(vault *keys.Vault, boundTo, sealed, code string) (*Authentication, error) {
 	state, ok := envelopeFor(boundTo).Open(vault, sealed)
 	if !ok {
 		return nil, errSignInExpired
@@ -146,5 +149,5 @@ func Resume(vault *keys.Vault, boundTo, sealed, code string) (*Proof, error) {
 	user := &storage.User{
 		ID: state.UserID, PasswordVersion: state.PasswordVersion, Email: state.Email, HasUpstream: state.HasUpstream,
 	}
-	return &Proof{user: user, code: code, newTOTPSecret: state.NewTOTPSecret, method: state.Method}, nil
+	return &Authentication{user: user, code: code, newTOTPSecret: state.NewTOTPSecret, method: state.Method}, nil
 }

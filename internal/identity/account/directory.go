@@ -14,19 +14,19 @@ type Directory interface {
 	CheckPassword(
 		ctx context.Context, user *storage.User, credentials Credentials, checkLimit func(throttle.Target) error,
 	) (DirectoryEntry, error)
-	Holds(ctx context.Context, user *storage.User) (bool, error)
+	HasEntry(ctx context.Context, user *storage.User) (bool, error)
 }
 
 // DirectoryEntry is an entry whose password a directory has just accepted.
 type DirectoryEntry interface {
 	// SignIn finds or creates the entry's account.
-	SignIn(ctx context.Context) (*Proof, error)
+	SignIn(ctx context.Context) (*Authentication, error)
 	// Link links the entry to the account of a user who has just reauthenticated.
-	Link(ctx context.Context, confirmed *Proof) error
+	Link(ctx context.Context, confirmed *Authentication) error
 }
 
 // LinkDirectory checks credentials against a directory, and links the entry to a reauthenticated user's account.
-func (s *Service) LinkDirectory(ctx context.Context, confirmed *Proof, credentials Credentials) error {
+func (s *Service) LinkDirectory(ctx context.Context, confirmed *Authentication, credentials Credentials) error {
 	if err := credentials.validate(); err != nil {
 		return err
 	}

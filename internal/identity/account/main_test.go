@@ -32,7 +32,7 @@ func newService(db *storage.DB, cost int) *account.Service {
 	return &account.Service{
 		Registrar: &account.Registrar{
 			Manager: manager, Throttle: unlimited,
-			Welcome: func(context.Context, storage.Handle, *storage.User) error { return nil },
+			SendVerification: func(context.Context, storage.Handle, *storage.User) error { return nil },
 		},
 		Directory: &upstream.Service{DB: db},
 	}

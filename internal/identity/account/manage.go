@@ -149,12 +149,12 @@ func (m userUpdate) edit(ctx context.Context, change Change) error {
 		if err != nil {
 			return err
 		}
-		if err := SaveProof(ctx, m.tx, m.user, own.ProvedBy, false); err != nil {
+		if err := SaveVerification(ctx, m.tx, m.user, own.ProvedBy, false); err != nil {
 			return err
 		}
 		return m.record(ctx, audit.UserUpdated, "email_verified")
 	}
-	if err := SaveProof(ctx, m.tx, m.user, storage.ProvedByOperator, verified); err != nil {
+	if err := SaveVerification(ctx, m.tx, m.user, storage.ProvedByOperator, verified); err != nil {
 		return err
 	}
 	// The operator may be giving their own account someone else's email address, so distrust all of its factors.

@@ -22,8 +22,8 @@ const (
 
 func normalize(text string) string { return norm.NFC.String(strings.TrimSpace(text)) }
 
-// TidyEmail returns an email address in the form in which it is stored.
-func TidyEmail(email string) string {
+// NormalizeEmail returns an email address in the form in which it is stored.
+func NormalizeEmail(email string) string {
 	if !utf8.ValidString(email) {
 		return email // lower-casing would hide the bad bytes from the check
 	}
@@ -48,8 +48,8 @@ func textProblem(label, text string, limit int) string {
 	return ""
 }
 
-// TidyText returns text in the form in which it is stored, and a validation message or "".
-func TidyText(label, text string, limit int) (normalized, problem string) {
+// NormalizeText returns text in the form in which it is stored, and a validation message or "".
+func NormalizeText(label, text string, limit int) (normalized, problem string) {
 	normalized = normalize(text)
 	return normalized, textProblem(label, normalized, limit)
 }
@@ -63,7 +63,7 @@ func isInvisible(r rune) bool {
 
 func EmailProblem(email string) string {
 	const malformed = "Invalid email format"
-	email = TidyEmail(email)
+	email = NormalizeEmail(email)
 	switch {
 	case email == "":
 		return "Email is required"

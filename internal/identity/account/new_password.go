@@ -54,7 +54,7 @@ func (s *Service) ChangePassword(ctx context.Context, user *storage.User, change
 	if err := problems.Err(); err != nil {
 		return err
 	}
-	proof, err := s.Confirm(ctx, user, "current_password", change.Current)
+	proof, err := s.Reauthenticate(ctx, user, "current_password", change.Current)
 	if err != nil {
 		return err
 	}

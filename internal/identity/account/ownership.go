@@ -32,7 +32,7 @@ func OwnershipOf(ctx context.Context, h storage.Handle, user *storage.User) (own
 	if own.Ownership, err = h.Ownerships().Get(ctx, user); err != nil {
 		return own, err
 	}
-	managerID, err := h.Identities().Governor(ctx, user.ID)
+	managerID, err := h.Identities().ManagingUpstream(ctx, user.ID)
 	if err != nil {
 		return own, err
 	}
@@ -51,7 +51,7 @@ func (s *Manager) Ownership(ctx context.Context, user *storage.User) (Ownership,
 
 // Manages reports whether an upstream at which the user has an identity manages them, by the rule of ManagedBy.
 func Manages(up *connector.Settings, user *storage.User) bool {
-	return up.Governs() && (user.PasswordHash == "" || up.Enforce && len(Enforcement{up}.ForUser(user)) > 0)
+	return up.ManagesUsers() && (user.PasswordHash == "" || up.Enforce && len(Enforcement{up}.ForUser(user)) > 0)
 }
 
 // Unproved reports whether the email address may belong to someone other than the person who uses the account.
@@ -80,8 +80,10 @@ func NeedsVerification(ctx context.Context, h storage.Handle, user *storage.User
 	return own.ProvedBy == storage.ProvedByNobody || !user.EmailVerified, err
 }
 
-// SaveProof records who proved a locked user's email address, and sets email_verified.
-func SaveProof(ctx context.Context, tx storage.Handle, user *storage.User, by storage.Prover, verified bool) error {
+// SaveVerification records who proved a locked user's email address, and sets email_verified.
+func SaveVerification(
+	ctx context.Context, tx storage.Handle, user *storage.User, by storage.Prover, verified bool,
+) error {
 	own, err := tx.Ownerships().Get(ctx, user)
 	if err == nil && user.EmailVerified != verified {
 		user.EmailVerified = verified
@@ -94,21 +96,21 @@ func SaveProof(ctx context.Context, tx storage.Handle, user *storage.User, by st
 	return tx.Ownerships().Put(ctx, user, own)
 }
 
-// SaveVerified is SaveProof with verified set. It writes an audit event if the email address was unverified.
-func SaveVerified(ctx context.Context, tx storage.Handle, user *storage.User, by storage.Prover) error {
+// MarkVerified is SaveVerification with verified set. It writes an audit event if the email address was unverified.
+func MarkVerified(ctx context.Context, tx storage.Handle, user *storage.User, by storage.Prover) error {
 	if !user.EmailVerified {
 		if err := audit.Record(ctx, tx, audit.Event{Action: audit.EmailVerified, UserID: user.ID}); err != nil {
 			return err
 		}
 	}
-	return SaveProof(ctx, tx, user, by, true)
+	return SaveVerification(ctx, tx, user, by, true)
 }
 
 // RecordOperatorAccess marks a locked user's account as prepared, because an operator has set its password or email
 // address. The operator may control any credential created from since onwards. An operator with all server permissions
 // gains nothing by that, and is not recorded.
 func RecordOperatorAccess(
-	ctx context.Context, tx storage.Handle, user *storage.User, by actor.Actor, since storage.Instant,
+	ctx context.Context, tx storage.Handle, user *storage.User, by actor.Actor, since storage.Timestamp,
 ) error {
 	if role.HasAllPermissions(by) {
 		return nil
@@ -117,7 +119,7 @@ func RecordOperatorAccess(
 }
 
 // markPrepared records that a locked user's credentials created from since onwards may be someone else's.
-func markPrepared(ctx context.Context, tx storage.Handle, user *storage.User, since storage.Instant) error {
+func markPrepared(ctx context.Context, tx storage.Handle, user *storage.User, since storage.Timestamp) error {
 	own, err := tx.Ownerships().Get(ctx, user)
 	if err != nil {
 		return err

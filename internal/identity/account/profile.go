@@ -21,7 +21,7 @@ type Profile struct {
 
 // Apply normalizes the profile, copies it into user without saving, and returns any validation errors.
 func (p Profile) Apply(user *storage.User) refusal.Fields {
-	if email := TidyEmail(p.Email); email != user.Email { // Otherwise keep the stored key: see ByEmail.
+	if email := NormalizeEmail(p.Email); email != user.Email { // Otherwise keep the stored key: see ByEmail.
 		user.Email, user.EmailKey = email, EmailKey(email)
 	}
 	user.Username = normalize(p.Username)
@@ -77,8 +77,8 @@ func avatarProblem(avatar string) string {
 	return ""
 }
 
-// Fit clears the invalid fields of a profile from an upstream. It leaves Email as it is.
-func (p Profile) Fit() Profile {
+// ClearInvalid clears the invalid fields of a profile from an upstream. It leaves Email as it is.
+func (p Profile) ClearInvalid() Profile {
 	problems := p.Apply(new(storage.User))
 	for name, field := range map[string]*string{
 		"name": &p.Name, "given_name": &p.GivenName, "family_name": &p.FamilyName, "username": &p.Username,

@@ -18,7 +18,7 @@ const recentSignInWindow = 10 * time.Minute
 
 var (
 	errWrongCurrent     = refusal.New(refusal.BadCredentials, "Current password is incorrect")
-	errSignInAgain      = refusal.New(refusal.SignInAgain, "Sign in again to confirm that it is you")
+	errSignInAgain      = refusal.New(refusal.ReauthenticationRequired, "Sign in again to confirm that it is you")
 	errLastSignInMethod = refusal.New(refusal.Conflict,
 		"This is your last way to sign in: add a password, a passkey or another account first")
 )
@@ -39,13 +39,13 @@ func (s *Service) userForPasswordCheck(ctx context.Context, user *storage.User) 
 	if err != nil || user.PasswordHash != "" || !user.HasUpstream {
 		return user, user.PasswordHash != "", err
 	}
-	has, err = s.Directory.Holds(ctx, user)
+	has, err = s.Directory.HasEntry(ctx, user)
 	return user, has, err
 }
 
-// Confirm reauthenticates a signed-in user before a sensitive change. It checks their password, and reports validation
-// errors under the given field name. A user without a password must have signed in recently.
-func (s *Service) Confirm(ctx context.Context, user *storage.User, field, text string) (*Proof, error) {
+// Reauthenticate reauthenticates a signed-in user before a sensitive change. It checks their password, and reports
+// validation errors under the given field name. A user without a password must have signed in recently.
+func (s *Service) Reauthenticate(ctx context.Context, user *storage.User, field, text string) (*Authentication, error) {
 	checked, hasPassword, err := s.userForPasswordCheck(ctx, user)
 	switch {
 	case err != nil:
@@ -63,11 +63,11 @@ func (s *Service) Confirm(ctx context.Context, user *storage.User, field, text s
 	return authenticated(user, err)
 }
 
-func authenticated(user *storage.User, err error) (*Proof, error) {
+func authenticated(user *storage.User, err error) (*Authentication, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Proof{user: user}, nil
+	return &Authentication{user: user}, nil
 }
 
 func (s *Service) requireRecentSignIn(ctx context.Context, user *storage.User) error {
@@ -79,8 +79,8 @@ func (s *Service) requireRecentSignIn(ctx context.Context, user *storage.User) e
 	return err
 }
 
-// RequireWayIn refuses a change that has left a locked user with no password, passkey or usable identity.
-func RequireWayIn(ctx context.Context, tx storage.Handle, user *storage.User) error {
+// RequireSignInMethod refuses a change that has left a locked user with no password, passkey or usable identity.
+func RequireSignInMethod(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	if user.PasswordHash != "" {
 		return nil
 	}

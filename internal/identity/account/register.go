@@ -34,8 +34,8 @@ type Signup struct {
 	Problems refusal.Fields
 }
 
-// Terms are the settings of a new account that its user cannot choose.
-type Terms struct {
+// CreateOptions are the settings of a new account that its user cannot choose.
+type CreateOptions struct {
 	// Roles default to the default role.
 	Roles         []string
 	EmailVerified bool
@@ -44,7 +44,7 @@ type Terms struct {
 }
 
 type createParams struct {
-	Terms
+	CreateOptions
 	action    audit.Action
 	by        actor.Actor
 	quota     throttle.Quota
@@ -58,24 +58,27 @@ type createParams struct {
 }
 
 // Register creates an account by self-registration.
-func (s *Registrar) Register(ctx context.Context, signup Signup) (*Proof, error) {
+func (s *Registrar) Register(ctx context.Context, signup Signup) (*Authentication, error) {
 	params := createParams{
 		action: audit.UserRegistered, quota: s.Throttle.Registrations(ctx),
-		onlyFirst: s.RegistrationClosed || signup.OnlyFirst, Terms: Terms{EmailVerified: signup.OnlyFirst},
-		provedBy: storage.ProvedByOperator,
+		onlyFirst:     s.RegistrationClosed || signup.OnlyFirst,
+		CreateOptions: CreateOptions{EmailVerified: signup.OnlyFirst},
+		provedBy:      storage.ProvedByOperator,
 	}
 	if !params.EmailVerified {
-		params.afterInsert, params.provedBy = s.Welcome, storage.ProvedByNobody
+		params.afterInsert, params.provedBy = s.SendVerification, storage.ProvedByNobody
 	}
 	user, err := s.create(ctx, signup, params)
 	if err != nil {
 		return nil, err
 	}
-	return &Proof{user: user}, nil
+	return &Authentication{user: user}, nil
 }
 
 // Create creates an account for an operator, even when registration is closed.
-func (s *Manager) Create(ctx context.Context, by actor.Actor, signup Signup, options Terms) (*storage.User, error) {
+func (s *Manager) Create(
+	ctx context.Context, by actor.Actor, signup Signup, options CreateOptions,
+) (*storage.User, error) {
 	if err := role.Require(by, role.UserManage); err != nil {
 		return nil, err
 	}
@@ -90,9 +93,9 @@ func (s *Manager) Create(ctx context.Context, by actor.Actor, signup Signup, opt
 	return s.create(ctx, signup, operatorParams(by, options))
 }
 
-func operatorParams(by actor.Actor, options Terms) createParams {
+func operatorParams(by actor.Actor, options CreateOptions) createParams {
 	return createParams{
-		Terms: options, action: audit.UserCreated, by: by, provedBy: storage.ProvedByOperator,
+		CreateOptions: options, action: audit.UserCreated, by: by, provedBy: storage.ProvedByOperator,
 		afterInsert: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 			return cmp.Or(requireStillEnforced(ctx, tx, by, user, ""),
 				RecordOperatorAccess(ctx, tx, user, by, user.CreatedAt))
@@ -100,42 +103,43 @@ func operatorParams(by actor.Actor, options Terms) createParams {
 	}
 }
 
-// Newcomer describes an account that is created through an upstream or an invitation.
-type Newcomer struct {
+// NewUser describes an account that is created through an upstream or an invitation.
+type NewUser struct {
 	Profile
 	// Password is nil for a user who signs in by another method.
 	Password *string
-	Terms
+	CreateOptions
 	ProvedBy storage.Prover
 	// UpstreamID is the upstream through which the user signed in, if any.
 	UpstreamID string
 	// UUID is generated if it is empty.
 	UUID  string
 	Quota throttle.Quota
-	// Then runs in the transaction that inserts the user.
-	Then func(context.Context, storage.Handle, *storage.User) error
+	// AfterInsert runs in the transaction that inserts the user.
+	AfterInsert func(context.Context, storage.Handle, *storage.User) error
 }
 
-// Admit creates the account even when registration is closed. If it is the first, no account becomes admin by default.
-func (s *Registrar) Admit(ctx context.Context, n Newcomer) (*Proof, error) {
+// Provision creates the account even when registration is closed. If it is the first, no account becomes admin by
+// default.
+func (s *Registrar) Provision(ctx context.Context, n NewUser) (*Authentication, error) {
 	signup := Signup{Profile: n.Profile}
 	if n.NoPassword = n.Password == nil; !n.NoPassword {
 		signup.Password = *n.Password
 	}
 	return authenticated(s.create(ctx, signup, createParams{
-		Terms: n.Terms, action: audit.UserRegistered, quota: n.Quota, uuid: n.UUID,
+		CreateOptions: n.CreateOptions, action: audit.UserRegistered, quota: n.Quota, uuid: n.UUID,
 		noAutoAdmin: true, provedBy: n.ProvedBy, upstreamID: n.UpstreamID,
 		afterInsert: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-			if err := n.Then(ctx, tx, user); err != nil || user.EmailVerified {
+			if err := n.AfterInsert(ctx, tx, user); err != nil || user.EmailVerified {
 				return err
 			}
-			return s.Welcome(ctx, tx, user)
+			return s.SendVerification(ctx, tx, user)
 		},
 	}))
 }
 
 // CreateFirst creates the first admin. It does nothing if a user has ever existed.
-func (s *Manager) CreateFirst(ctx context.Context, signup Signup, options Terms) (created bool, err error) {
+func (s *Manager) CreateFirst(ctx context.Context, signup Signup, options CreateOptions) (created bool, err error) {
 	params := operatorParams(actor.Server, options)
 	params.onlyFirst = true
 	_, err = s.create(ctx, signup, params)
@@ -152,7 +156,7 @@ func (s *Manager) create(ctx context.Context, signup Signup, params createParams
 		}
 	}
 	if params.action != audit.UserCreated { // An operator may create a user who will be exempted from single sign-on.
-		if err := RequireOpenAddress(ctx, s.DB.Handle, signup.Email, params.upstreamID); err != nil {
+		if err := CheckEnforcedSSO(ctx, s.DB.Handle, signup.Email, params.upstreamID); err != nil {
 			return nil, err
 		}
 	}
@@ -179,14 +183,14 @@ func (s *Manager) create(ctx context.Context, signup Signup, params createParams
 	if errors.Is(err, storage.ErrDuplicate) {
 		return nil, ErrTaken
 	}
-	if errors.Is(err, storage.ErrOrphan) {
+	if errors.Is(err, storage.ErrForeignKey) {
 		return nil, refusal.InvalidField("roles", "One of the roles has just been deleted")
 	}
 	return user, err
 }
 
 func (s *Manager) insert(ctx context.Context, tx storage.Handle, user *storage.User, params createParams) error {
-	if err := params.quota.Take(ctx, tx); err != nil {
+	if err := params.quota.Consume(ctx, tx); err != nil {
 		return err
 	}
 	first, err := tx.Counters().Claim(ctx, storage.FirstUser)

@@ -39,15 +39,16 @@ func TestClosedRegistrationAllowsOnlyTheFirstUser(t *testing.T) {
 			}
 		}
 		if created, err := accounts.CreateFirst(t.Context(), signup("late@example.com", ""),
-			account.Terms{}); created || err != nil {
+			account.CreateOptions{}); created || err != nil {
 			t.Errorf("CreateFirst = %v, %v", created, err)
 		}
 		if all := users(t, accounts); len(all) != 1 {
 			t.Errorf("%d users, want 1", len(all))
 		}
-		user, err := accounts.Create(t.Context(), actor.CommandLine, signup("ops@example.com", ""), account.Terms{
-			Roles: []string{role.Operator, role.Operator},
-		})
+		user, err := accounts.Create(t.Context(), actor.CommandLine, signup("ops@example.com", ""),
+			account.CreateOptions{
+				Roles: []string{role.Operator, role.Operator},
+			})
 		if err != nil || user.Roles.String() != role.Operator {
 			t.Errorf("Create = %+v, %v", user, err)
 		}
@@ -57,7 +58,7 @@ func TestClosedRegistrationAllowsOnlyTheFirstUser(t *testing.T) {
 func TestRefusedSignupDoesNotUseUpTheFirstAdmin(t *testing.T) {
 	each(t, func(t *testing.T, accounts *account.Service) {
 		_, err := accounts.Create(t.Context(), actor.CommandLine, signup("ada@example.com", ""),
-			account.Terms{Roles: []string{"wizard"}})
+			account.CreateOptions{Roles: []string{"wizard"}})
 		must.BeRefused(t, err, refusal.Invalid)
 		if complete, err := accounts.SetupComplete(t.Context()); complete || err != nil {
 			t.Errorf("SetupComplete = %v, %v", complete, err)

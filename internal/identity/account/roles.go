@@ -19,15 +19,15 @@ type RoleChange struct {
 	granted []string
 }
 
-func Exactly(roles ...string) *RoleChange {
+func SetRoles(roles ...string) *RoleChange {
 	return &RoleChange{To: func([]string) []string { return roles }}
 }
 
-func Granting(roles ...string) *RoleChange {
+func GrantRoles(roles ...string) *RoleChange {
 	return &RoleChange{To: func(current []string) []string { return slices.Concat(current, roles) }, granted: roles}
 }
 
-func Revoking(roles ...string) *RoleChange {
+func RevokeRoles(roles ...string) *RoleChange {
 	return &RoleChange{To: func(current []string) []string { return set.Without(current, roles) }}
 }
 
@@ -40,10 +40,10 @@ func (m userUpdate) changeRoles(ctx context.Context, change *RoleChange) error {
 	if err != nil {
 		return err
 	}
-	untouched := set.Without(set.Common(m.user.Roles, roles), change.granted)
+	untouched := set.Without(set.Intersect(m.user.Roles, roles), change.granted)
 	for _, linked := range identities {
-		if !set.Includes(untouched, linked.MappedRoles) {
-			linked.MappedRoles = set.Common(linked.MappedRoles, untouched)
+		if !set.ContainsAll(untouched, linked.MappedRoles) {
+			linked.MappedRoles = set.Intersect(linked.MappedRoles, untouched)
 			if err := m.tx.Identities().Update(ctx, linked); err != nil {
 				return err
 			}
@@ -62,13 +62,13 @@ func SaveRoles(
 	if err := tx.UserRoles().Replace(ctx, user.ID, roles); err != nil {
 		return err
 	}
-	if !set.Includes(roles, user.Roles) {
-		user.OutdatedBefore = catalog.Generation()
-		if err := revocation.UserRights(ctx, tx, user.ID, user.OutdatedBefore); err != nil {
+	if !set.ContainsAll(roles, user.Roles) {
+		user.MinPermissionsVersion = catalog.Version()
+		if err := revocation.UserTokens(ctx, tx, user.ID, user.MinPermissionsVersion); err != nil {
 			return err
 		}
 	}
-	user.Roles = append(storage.Words{}, roles...)
+	user.Roles = append(storage.WordList{}, roles...)
 	if err := Save(ctx, tx, user, "outdated_before"); err != nil {
 		return err
 	}

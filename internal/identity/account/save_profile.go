@@ -22,7 +22,7 @@ type Edits struct {
 }
 
 // SaveProfile applies edits and an email address to a locked user. A new email address is unverified, and links mailed
-// to the old one stop working. The caller must then record who verified it, with SaveProof.
+// to the old one stop working. The caller must then record who verified it, with SaveVerification.
 func (s *Manager) SaveProfile(
 	ctx context.Context, tx storage.Handle, user *storage.User, edits Edits, email string,
 ) error {

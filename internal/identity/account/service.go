@@ -38,8 +38,8 @@ type Registrar struct {
 	Throttle *throttle.Limiter
 	// RegistrationClosed lets only the first user register.
 	RegistrationClosed bool
-	// Welcome queues the verification mail, in the transaction that creates an unverified account.
-	Welcome func(context.Context, storage.Handle, *storage.User) error
+	// SendVerification queues the verification mail, in the transaction that creates an unverified account.
+	SendVerification func(context.Context, storage.Handle, *storage.User) error
 }
 
 // Service extends Registrar with password checks.

@@ -29,19 +29,19 @@ func LoadEnforcement(ctx context.Context, h storage.Handle) (all Enforcement, er
 	return all, err
 }
 
-// ForAddress returns the upstreams that cover an email address, whether or not it has an account.
-func (e Enforcement) ForAddress(email string) (covering Enforcement) {
+// ForEmail returns the upstreams that cover an email address, whether or not it has an account.
+func (e Enforcement) ForEmail(email string) (covering Enforcement) {
 	for _, up := range e {
-		if up.HasDomain(connector.DomainOf(TidyEmail(email))) {
+		if up.HasDomain(connector.DomainOf(NormalizeEmail(email))) {
 			covering = append(covering, up)
 		}
 	}
 	return covering
 }
 
-// ForUser is ForAddress for an account. It is empty for a user whom an operator has exempted.
+// ForUser is ForEmail for an account. It is empty for a user whom an operator has exempted.
 func (e Enforcement) ForUser(user *storage.User) Enforcement {
-	covering := e.ForAddress(user.Email)
+	covering := e.ForEmail(user.Email)
 	if slices.ContainsFunc(covering, func(up *connector.Settings) bool {
 		// A configuration file can exempt a user by email address before the account exists.
 		return slices.Contains(up.EnforceExcept, user.UUID) || slices.Contains(up.EnforceExcept, user.Email)
@@ -81,14 +81,14 @@ type SSOError struct {
 
 func (e *SSOError) Unwrap() error { return e.error }
 
-// RequireOpenAddress refuses an email address that must sign in through an upstream other than upstreamID. The result
+// CheckEnforcedSSO refuses an email address that must sign in through an upstream other than upstreamID. The result
 // is the same whether or not the email address has an account.
-func RequireOpenAddress(ctx context.Context, h storage.Handle, email, upstreamID string) error {
+func CheckEnforcedSSO(ctx context.Context, h storage.Handle, email, upstreamID string) error {
 	all, err := LoadEnforcement(ctx, h)
 	if err != nil {
 		return err
 	}
-	return all.ForAddress(email).Require(upstreamID)
+	return all.ForEmail(email).Require(upstreamID)
 }
 
 // requireStillEnforced stops an operator who may not edit upstreams from taking an account out of enforced single
@@ -103,7 +103,7 @@ func requireStillEnforced(
 	if err != nil {
 		return err
 	}
-	required := slices.Concat(all.ForUser(&storage.User{UUID: user.UUID, Email: oldEmail}), all.ForAddress(user.Email))
+	required := slices.Concat(all.ForUser(&storage.User{UUID: user.UUID, Email: oldEmail}), all.ForEmail(user.Email))
 	now := all.ForUser(user)
 	if slices.ContainsFunc(required, func(up *connector.Settings) bool { return !now.Includes(up.ID) }) {
 		return refusal.New(refusal.Forbidden,

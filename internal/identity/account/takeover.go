@@ -24,11 +24,11 @@ import (
 //
 // An upstream or an invitation can grant roles, so it also takes over a prepared account (see Ownership).
 
-// Claim is evidence that the caller owns an account's email address.
-type Claim struct {
+// EmailProof is evidence that the caller owns an account's email address.
+type EmailProof struct {
 	By storage.Prover
-	// BringsRoles is set for an upstream or an invitation.
-	BringsRoles bool
+	// GrantsRoles is set for an upstream or an invitation.
+	GrantsRoles bool
 	// ReplacesPassword is true if the caller has chosen a new password. The old one is then not listed as removed.
 	ReplacesPassword bool
 	// Identity, if set, is the caller's own, and stays linked.
@@ -51,14 +51,14 @@ func ConfirmedByMail(*Takeover) bool { return true }
 // ConfirmedByPassword is for JSON API calls that listed nothing. It confirms only the replacement of the password of an
 // account without assigned roles, as a reset would. Anything more must be confirmed on the hosted pages.
 func ConfirmedByPassword(t *Takeover) bool {
-	return !t.HasGivenRole && !t.factors.Any() && len(t.identities) == 0
+	return !t.HasAssignedRole && !t.factors.Any() && len(t.identities) == 0
 }
 
 // Takeover lists what a takeover removes from an account. It is returned as an error until the caller confirms it.
 type Takeover struct {
 	Email string
-	// HasGivenRole says that an operator has given the account a role beyond the default one.
-	HasGivenRole bool
+	// HasAssignedRole says that an operator has given the account a role beyond the default one.
+	HasAssignedRole bool
 	// KeepsFactors is true if point 3 of the rule applies.
 	KeepsFactors bool
 
@@ -69,8 +69,8 @@ type Takeover struct {
 	leavesFactor bool
 }
 
-// Losses describes each thing that is removed. The texts contain no user input, so they are safe to mail.
-func (t *Takeover) Losses() (removed []string) {
+// Removals describes each thing that is removed. The texts contain no user input, so they are safe to mail.
+func (t *Takeover) Removals() (removed []string) {
 	if t == nil {
 		return nil
 	}
@@ -91,7 +91,7 @@ func (t *Takeover) Losses() (removed []string) {
 	return removed
 }
 
-func (t *Takeover) Summary() string { return strings.Join(t.Losses(), ", ") }
+func (t *Takeover) Summary() string { return strings.Join(t.Removals(), ", ") }
 
 // Warning returns the text to show before the takeover, or "" if nothing is removed.
 func (t *Takeover) Warning() string {
@@ -112,7 +112,7 @@ func (t *Takeover) Unwrap() error {
 
 // PlanTakeover returns what Prove would remove, or nil if there would be no takeover.
 func (s *Manager) PlanTakeover(
-	ctx context.Context, h storage.Handle, user *storage.User, proof Claim,
+	ctx context.Context, h storage.Handle, user *storage.User, proof EmailProof,
 ) (*Takeover, error) {
 	// Run every query first, so that a request for a mail takes the same time for an unknown email address.
 	own, ownErr := h.Ownerships().Get(ctx, user)
@@ -121,7 +121,7 @@ func (s *Manager) PlanTakeover(
 	totpSince, totpErr := h.Factors().TOTPSince(ctx, user.ID)
 	unproved := own.ProvedBy == storage.ProvedByNobody
 	err := cmp.Or(ownErr, identitiesErr, passkeysErr, totpErr)
-	if err != nil || !unproved && (own.PreparedAt == 0 || !proof.BringsRoles) {
+	if err != nil || !unproved && (own.PreparedAt == 0 || !proof.GrantsRoles) {
 		return nil, err
 	}
 
@@ -132,11 +132,11 @@ func (s *Manager) PlanTakeover(
 			t.identities = append(t.identities, linked)
 		}
 	}
-	t.HasGivenRole = len(given) > 0
-	t.KeepsFactors = proof.By != storage.ProvedByUpstream && (user.EmailVerified || t.HasGivenRole)
+	t.HasAssignedRole = len(given) > 0
+	t.KeepsFactors = proof.By != storage.ProvedByUpstream && (user.EmailVerified || t.HasAssignedRole)
 
 	// In a prepared account, factors from before it was prepared are the owner's.
-	isUntrusted := func(created storage.Instant) bool { return unproved || created >= own.PreparedAt }
+	isUntrusted := func(created storage.Timestamp) bool { return unproved || created >= own.PreparedAt }
 	untrusted := credential.Factors{TOTP: totpSince != 0 && isUntrusted(totpSince)}
 	for _, passkey := range passkeys {
 		if isUntrusted(passkey.CreatedAt) {
@@ -149,9 +149,9 @@ func (s *Manager) PlanTakeover(
 	return t, nil
 }
 
-// Prove marks the email address as verified, and takes the account over if the rule requires it. The user must be
-// locked with LockWithRoles. It returns a *Takeover error if something would be removed without confirmation.
-func (s *Manager) Prove(ctx context.Context, tx storage.Handle, user *storage.User, proof Claim) error {
+// ApplyEmailProof marks the email address as verified, and takes the account over if the rule requires it. The user
+// must be locked with LockWithRoles. It returns a *Takeover error if something would be removed without confirmation.
+func (s *Manager) ApplyEmailProof(ctx context.Context, tx storage.Handle, user *storage.User, proof EmailProof) error {
 	t, err := s.PlanTakeover(ctx, tx, user, proof)
 	switch {
 	case err != nil:
@@ -161,14 +161,14 @@ func (s *Manager) Prove(ctx context.Context, tx storage.Handle, user *storage.Us
 	case t.Summary() != "" && (proof.Confirmed == nil || !proof.Confirmed(t)):
 		return t
 	}
-	if err := SaveVerified(ctx, tx, user, proof.By); err != nil || t == nil {
+	if err := MarkVerified(ctx, tx, user, proof.By); err != nil || t == nil {
 		return err
 	}
 	return s.takeOver(ctx, tx, user, proof, t)
 }
 
 func (s *Manager) takeOver(
-	ctx context.Context, tx storage.Handle, user *storage.User, proof Claim, t *Takeover,
+	ctx context.Context, tx storage.Handle, user *storage.User, proof EmailProof, t *Takeover,
 ) error {
 	for _, linked := range t.identities {
 		if err := s.Unlink(ctx, tx, user, linked, ""); err != nil {
@@ -205,14 +205,14 @@ func ClearPrepared(ctx context.Context, tx storage.Handle, user *storage.User) e
 	return tx.Ownerships().Put(ctx, user, own)
 }
 
-// Withheld returns the roles that an upstream or an invitation must not grant yet. A prepared account gains no server
-// permission until its owner takes it over, because whoever else can sign in would gain the permission too.
-func Withheld(
+// WithheldRoles returns the roles that an upstream or an invitation must not grant yet. A prepared account gains no
+// server permission until its owner takes it over, because whoever else can sign in would gain the permission too.
+func WithheldRoles(
 	ctx context.Context, h storage.Handle, catalog *role.Catalog, user *storage.User, roles []string,
 ) ([]string, error) {
 	current := catalog.Permissions(user.Roles...)
 	gains := slices.DeleteFunc(slices.Clone(roles), func(name string) bool {
-		return !role.Administers(set.Without(catalog.Permissions(name), current))
+		return !role.HasServerPermission(set.Without(catalog.Permissions(name), current))
 	})
 	if len(gains) == 0 {
 		return nil, nil

@@ -105,7 +105,7 @@ func (f Factors) remove(ctx context.Context, tx storage.Handle, user *storage.Us
 	if f.TOTP {
 		user.PasswordVersion++ // Otherwise a replay of the sign-in that enrolled the app would enroll it again.
 		if err := cmp.Or(tx.Users().Update(ctx, user, "password_version"),
-			tx.Factors().DeleteTOTP(ctx, user.ID), throttle.ForgetCodes(ctx, tx, user.ID)); err != nil {
+			tx.Factors().DeleteTOTP(ctx, user.ID), throttle.ClearCodeFailures(ctx, tx, user.ID)); err != nil {
 			return err
 		}
 	}
@@ -155,7 +155,7 @@ func TakeOver(removed string) Change {
 	dropPassword := change.write
 	change.write = func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 		return cmp.Or(dropPassword(ctx, tx, user), tx.KnownAddresses().DeleteOfUser(ctx, user.ID),
-			tx.Consents().DeleteOfUser(ctx, user.ID), throttle.ForgetCodes(ctx, tx, user.ID))
+			tx.Consents().DeleteOfUser(ctx, user.ID), throttle.ClearCodeFailures(ctx, tx, user.ID))
 	}
 	if change.detail = removed; removed == "" {
 		return change
@@ -199,7 +199,7 @@ func Unlink(linked *storage.LinkedIdentity, upstreamSessions []*storage.Upstream
 	change := EndUpstreamSessions(upstreamSessions, keep).recordedAs(audit.IdentityUnlinked, notice.IdentityUnlinked)
 	change.detail = linked.Name()
 	change.write = func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-		return cmp.Or(tx.Identities().Delete(ctx, linked.Identity), tx.Sessions().LeaveEndedUpstream(ctx, keep),
+		return cmp.Or(tx.Identities().Delete(ctx, linked.Identity), tx.Sessions().DetachEndedUpstream(ctx, keep),
 			tx.Identities().UpdateHasUpstream(ctx, user))
 	}
 	return change

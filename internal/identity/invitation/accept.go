@@ -14,15 +14,16 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// ErrDead refuses an invitation that is unknown, used or expired, or whose sender has lost the permission to send it.
-var ErrDead = refusal.InvalidField("token",
+// ErrInvalid refuses an invitation that is unknown, used or expired, or whose sender has lost the permission to send
+// it.
+var ErrInvalid = refusal.InvalidField("token",
 	"This invitation is incomplete, has expired, or has been used or withdrawn; ask for a new one")
 
 // Find returns the invitation for a token, without consuming it.
 func (s *Service) Find(ctx context.Context, token string) (*storage.Invitation, error) {
 	row, err := s.DB.Invitations().ByHash(ctx, tokens.Hash(strings.TrimSpace(token)))
 	if errors.Is(err, storage.ErrNotFound) {
-		return nil, ErrDead
+		return nil, ErrInvalid
 	}
 	if err != nil {
 		return nil, err
@@ -30,22 +31,22 @@ func (s *Service) Find(ctx context.Context, token string) (*storage.Invitation, 
 	return row, s.checkSender(ctx, row)
 }
 
-// ForProven returns the invitation to an email address that the caller has already verified, or nil.
-func (s *Service) ForProven(ctx context.Context, email string) (*storage.Invitation, error) {
+// FindByVerifiedEmail returns the invitation to an email address that the caller has already verified, or nil.
+func (s *Service) FindByVerifiedEmail(ctx context.Context, email string) (*storage.Invitation, error) {
 	row, err := s.DB.Invitations().ByEmail(ctx, account.EmailKey(email))
 	if err == nil && !account.SameMailbox(row.Email, email) {
 		return nil, nil
 	} else if err == nil {
 		err = s.checkSender(ctx, row)
 	}
-	if errors.Is(err, storage.ErrNotFound) || errors.Is(err, ErrDead) {
+	if errors.Is(err, storage.ErrNotFound) || errors.Is(err, ErrInvalid) {
 		return nil, nil
 	}
 	return row, err
 }
 
-// checkSender returns ErrDead if the sender may no longer invite. It first rechecks the sender's upstreams, because a
-// user who has left the organisation makes no request that would trigger a recheck.
+// checkSender returns ErrInvalid if the sender may no longer invite. It first rechecks the sender's upstreams, because
+// a user who has left the organisation makes no request that would trigger a recheck.
 func (s *Service) checkSender(ctx context.Context, row *storage.Invitation) error {
 	sender, err := s.DB.Users().ByID(ctx, row.InvitedBy)
 	if err == nil && sender.HasUpstream {
@@ -53,7 +54,7 @@ func (s *Service) checkSender(ctx context.Context, row *storage.Invitation) erro
 	}
 	switch {
 	case refusal.Is(err, refusal.Disabled):
-		return ErrDead
+		return ErrInvalid
 	case err != nil && !errors.Is(err, storage.ErrNotFound):
 		return err
 	}
@@ -61,7 +62,7 @@ func (s *Service) checkSender(ctx context.Context, row *storage.Invitation) erro
 	return err
 }
 
-// currentSender returns an invitation's sender with their current permissions. It returns ErrDead if they could no
+// currentSender returns an invitation's sender with their current permissions. It returns ErrInvalid if they could no
 // longer send the invitation, so that nobody can use their own invitation to regain lost permissions.
 func currentSender(ctx context.Context, h storage.Handle, row *storage.Invitation) (by actor.Actor, err error) {
 	switch actor.Type(row.SenderType) {
@@ -78,7 +79,7 @@ func currentSender(ctx context.Context, h storage.Handle, row *storage.Invitatio
 	default: // An anonymous actor may invite nobody.
 	}
 	if err = requireCanInvite(ctx, h, by, row.Roles); refusal.From(err) != nil {
-		err = ErrDead
+		err = ErrInvalid
 	}
 	return by, err
 }
@@ -89,11 +90,13 @@ func Invitee(row *storage.Invitation) *storage.User {
 }
 
 // Accept creates the account with the invitation's email address and roles, and consumes the invitation atomically.
-func (s *Service) Accept(ctx context.Context, row *storage.Invitation, n account.Newcomer) (*account.Proof, error) {
-	afterInsert := n.Then
+func (s *Service) Accept(
+	ctx context.Context, row *storage.Invitation, n account.NewUser,
+) (*account.Authentication, error) {
+	afterInsert := n.AfterInsert
 	n.UUID, n.Email, n.ProvedBy = row.ID, row.Email, cmp.Or(n.ProvedBy, storage.ProvedByNobody)
-	n.Terms = account.Terms{Roles: row.Roles, EmailVerified: true}
-	n.Then = func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+	n.CreateOptions = account.CreateOptions{Roles: row.Roles, EmailVerified: true}
+	n.AfterInsert = func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 		sender, err := consume(ctx, tx, row, user)
 		if err == nil && n.ProvedBy != storage.ProvedByUpstream {
 			err = verifyByLink(ctx, tx, user, sender, user.CreatedAt)
@@ -103,7 +106,7 @@ func (s *Service) Accept(ctx context.Context, row *storage.Invitation, n account
 		}
 		return afterInsert(ctx, tx, user)
 	}
-	proof, err := s.Accounts.Admit(ctx, n)
+	proof, err := s.Accounts.Provision(ctx, n)
 	if errors.Is(err, account.ErrTaken) && n.Username != "" {
 		if _, lookupErr := account.ByEmail(ctx, s.DB.Handle, n.Email); errors.Is(lookupErr, storage.ErrNotFound) {
 			err = errors.Join(refusal.InvalidField("username", "This username is taken"), err)
@@ -115,7 +118,7 @@ func (s *Service) Accept(ctx context.Context, row *storage.Invitation, n account
 // consume deletes an invitation that a user has accepted, and returns its sender.
 func consume(ctx context.Context, tx storage.Handle, row *storage.Invitation, user *storage.User) (actor.Actor, error) {
 	if err := tx.Invitations().Consume(ctx, row.Hash); errors.Is(err, storage.ErrNotFound) {
-		return actor.Actor{}, ErrDead
+		return actor.Actor{}, ErrInvalid
 	} else if err != nil {
 		return actor.Actor{}, err
 	}
@@ -129,9 +132,9 @@ func consume(ctx context.Context, tx storage.Handle, row *storage.Invitation, us
 // verifyByLink marks the email address as verified by an invitation link. The sender also sees the link, so they may
 // control the credentials created from since onwards.
 func verifyByLink(
-	ctx context.Context, tx storage.Handle, user *storage.User, sender actor.Actor, since storage.Instant,
+	ctx context.Context, tx storage.Handle, user *storage.User, sender actor.Actor, since storage.Timestamp,
 ) error {
-	if err := account.SaveVerified(ctx, tx, user, storage.ProvedByOperator); err != nil {
+	if err := account.MarkVerified(ctx, tx, user, storage.ProvedByOperator); err != nil {
 		return err
 	}
 	return account.RecordOperatorAccess(ctx, tx, user, sender, since)

@@ -32,7 +32,7 @@ type Existing struct {
 	NeedsTakeover bool
 }
 
-var linkProof = account.Claim{By: storage.ProvedByOperator, BringsRoles: true}
+var linkProof = account.EmailProof{By: storage.ProvedByOperator, GrantsRoles: true}
 
 // Existing returns the account that has the invited email address, or nil.
 func (s *Service) Existing(ctx context.Context, row *storage.Invitation) (*Existing, error) {
@@ -57,7 +57,7 @@ func (s *Service) describeExisting(
 		return nil, err
 	}
 	own, ownErr := account.OwnershipOf(ctx, h, user)
-	withheld, err := account.Withheld(ctx, h, catalog, user, row.Roles)
+	withheld, err := account.WithheldRoles(ctx, h, catalog, user, row.Roles)
 	found := &Existing{User: user, NeedsTakeover: len(withheld) > 0}
 	// The sender has seen the link, so the link may only take over an account that the sender could manage anyway.
 	senderMay := role.RequireAll(sender, catalog.Permissions(user.Roles...)) == nil
@@ -106,7 +106,7 @@ func (s *Service) acceptExisting(
 }
 
 // AcceptAs grants an invitation's roles to an authenticated user who has the invited email address.
-func (s *Service) AcceptAs(ctx context.Context, row *storage.Invitation, proof *account.Proof) error {
+func (s *Service) AcceptAs(ctx context.Context, row *storage.Invitation, proof *account.Authentication) error {
 	return s.acceptExisting(ctx, row, proof.User().ID,
 		func(ctx context.Context, tx storage.Handle, found *Existing, sender actor.Actor) error {
 			if _, err := proof.Lock(ctx, tx); err != nil {
@@ -135,12 +135,12 @@ type PasswordAcceptance struct {
 // invitation's roles. Any other password takes the account over, if the rule against squatting allows that.
 func (s *Service) AcceptWithPassword(
 	ctx context.Context, passwords *account.Service, row *storage.Invitation, in PasswordAcceptance,
-) (*account.Proof, error) {
+) (*account.Authentication, error) {
 	found, err := s.Existing(ctx, row)
 	if err != nil {
 		return nil, err
 	} else if found == nil {
-		return s.Accept(ctx, row, account.Newcomer{Profile: in.Profile, Password: &in.Password})
+		return s.Accept(ctx, row, account.NewUser{Profile: in.Profile, Password: &in.Password})
 	}
 	proof, err := passwords.Authenticate(ctx,
 		account.Credentials{Identifier: found.User.Email, Password: in.Password, ClientID: in.ClientID})
@@ -157,7 +157,7 @@ func (s *Service) AcceptWithPassword(
 
 func (s *Service) takeOver(
 	ctx context.Context, row *storage.Invitation, user *storage.User, in PasswordAcceptance,
-) (*account.Proof, error) {
+) (*account.Authentication, error) {
 	hash, err := s.Accounts.NewPassword(ctx, user.ID, in.Password)
 	if err != nil {
 		return nil, err
@@ -168,7 +168,7 @@ func (s *Service) takeOver(
 		}
 		confirmed := linkProof
 		confirmed.Confirmed = in.Confirmed
-		if err := s.Accounts.Prove(ctx, tx, user, confirmed); err != nil {
+		if err := s.Accounts.ApplyEmailProof(ctx, tx, user, confirmed); err != nil {
 			return err
 		}
 		if after, err := s.describeExisting(ctx, tx, row, user, by); err != nil || after.NeedsTakeover {
@@ -185,5 +185,5 @@ func (s *Service) takeOver(
 		return s.Accounts.ChangeCredentials(ctx, tx, user, credential.SetPassword(hash, ""))
 	}
 	err = s.acceptExisting(ctx, row, user.ID, takeOver)
-	return account.By(user, account.Way{}, ""), err
+	return account.NewAuthentication(user, account.AuthMethod{}, ""), err
 }

@@ -20,9 +20,9 @@ import (
 )
 
 const (
-	DefaultLife = 7 * 24 * time.Hour
-	maxLifetime = 90 * 24 * time.Hour
-	maxPending  = 10_000
+	DefaultLifetime = 7 * 24 * time.Hour
+	maxLifetime     = 90 * 24 * time.Hour
+	maxPending      = 10_000
 
 	tokens ticket.Kind[struct{}] = "invitation"
 )
@@ -41,15 +41,15 @@ type Service struct {
 type Request struct {
 	Email string
 	// Roles default to the default role.
-	Roles []string
-	Life  time.Duration
+	Roles    []string
+	Lifetime time.Duration
 }
 
 // Invite mails an invitation and returns its token. It replaces any earlier invitation to the same email address.
 func (s *Service) Invite(ctx context.Context, by actor.Actor, request Request) (*storage.Invitation, string, error) {
 	var problems refusal.Fields
 	problems.Add("email", account.EmailProblem(request.Email))
-	if request.Life < time.Second || request.Life > maxLifetime {
+	if request.Lifetime < time.Second || request.Lifetime > maxLifetime {
 		problems.Add("expires_in", "An invitation can last from a second to 90 days")
 	}
 	if err := problems.Err(); err != nil {
@@ -58,9 +58,9 @@ func (s *Service) Invite(ctx context.Context, by actor.Actor, request Request) (
 	token, now := ticket.NewSecret(), storage.Now()
 	row := &storage.Invitation{
 		ID: uuid.NewString(), Hash: tokens.Hash(token),
-		Roles: append(storage.Words{}, set.Union(request.Roles, nil)...),
-		Email: account.TidyEmail(request.Email), EmailKey: account.EmailKey(request.Email),
-		SenderType: string(by.Type()), CreatedAt: now, ExpiresAt: now.Add(request.Life),
+		Roles: append(storage.WordList{}, set.Union(request.Roles, nil)...),
+		Email: account.NormalizeEmail(request.Email), EmailKey: account.EmailKey(request.Email),
+		SenderType: string(by.Type()), CreatedAt: now, ExpiresAt: now.Add(request.Lifetime),
 	}
 	row.InvitedBy, _ = by.UserID()
 	return row, token, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
@@ -77,7 +77,7 @@ func (s *Service) Invite(ctx context.Context, by actor.Actor, request Request) (
 			return err
 		}
 		message := Mail{row.Email, token, row.ExpiresAt}
-		if err := s.Mail.Add(ctx, tx, message, min(request.Life, mailLifetime)); err != nil {
+		if err := s.Mail.Add(ctx, tx, message, min(request.Lifetime, mailLifetime)); err != nil {
 			return err
 		}
 		return record(ctx, tx, audit.InvitationSent, row)
@@ -126,7 +126,7 @@ func checkConflictsAndLimit(ctx context.Context, tx storage.Handle, by actor.Act
 }
 
 func record(ctx context.Context, tx storage.Handle, action audit.Action, row *storage.Invitation) error {
-	detail := append(storage.Words{row.Email}, row.Roles...)
+	detail := append(storage.WordList{row.Email}, row.Roles...)
 	return audit.Record(ctx, tx, audit.Event{Action: action, Detail: detail.String()})
 }
 

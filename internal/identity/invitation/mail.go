@@ -19,9 +19,9 @@ const (
 
 // Mail is a queued invitation. The delivering server builds the link, because a command may not know the issuer.
 type Mail struct {
-	To        string          `json:"to"`
-	Token     string          `json:"token"`
-	ExpiresAt storage.Instant `json:"expires_at"`
+	To        string            `json:"to"`
+	Token     string            `json:"token"`
+	ExpiresAt storage.Timestamp `json:"expires_at"`
 }
 
 func (m Mail) Destination() outbox.Destination { return mail.DestinationOf(m.To) }

@@ -64,7 +64,7 @@ func (s *Service) withReauth(
 	ctx context.Context, user *storage.User, password string,
 	change func(context.Context, storage.Handle, Status) error,
 ) error {
-	proof, err := s.Accounts.Confirm(ctx, user, "password", password)
+	proof, err := s.Accounts.Reauthenticate(ctx, user, "password", password)
 	if err != nil {
 		return err
 	}
@@ -100,11 +100,11 @@ func (s *Service) Begin(ctx context.Context, user *storage.User, password string
 	if err != nil {
 		return Enrollment{}, err
 	}
-	return s.Describe(user, secret)
+	return s.EnrollmentFor(user, secret)
 }
 
-// Describe returns the URI and QR code for a secret from NewSecret.
-func (s *Service) Describe(user *storage.User, secret string) (Enrollment, error) {
+// EnrollmentFor returns the URI and QR code for a secret from NewSecret.
+func (s *Service) EnrollmentFor(user *storage.User, secret string) (Enrollment, error) {
 	raw, err := base32.StdEncoding.DecodeString(secret)
 	if err != nil || len(raw) != 20 {
 		return Enrollment{}, errNoEnrollment
@@ -156,7 +156,7 @@ func (s *Service) Confirm(ctx context.Context, c Confirmation) (codes []string, 
 	}
 	var wrong error
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := tx.Users().Hold(ctx, userID); err != nil {
+		if err := tx.Users().LockRow(ctx, userID); err != nil {
 			return err
 		}
 		if err := account.RequireExistingFactor(ctx, tx, userID, c.SessionID); err != nil {
@@ -263,8 +263,8 @@ func Reset(ctx context.Context, accounts *account.Manager, by actor.Actor, userI
 	})
 }
 
-// Imported returns the row for an authenticator app that was enrolled in another system. The secret is base32.
-func Imported(vault *keys.Vault, userID int64, secret []byte) storage.TOTPFactor {
+// ImportedFactor returns the row for an authenticator app that was enrolled in another system. The secret is base32.
+func ImportedFactor(vault *keys.Vault, userID int64, secret []byte) storage.TOTPFactor {
 	return storage.TOTPFactor{
 		UserID: userID, Sealed: vault.Seal(secret, sealLabel(userID)), Confirmed: true, CreatedAt: storage.Now(),
 	}

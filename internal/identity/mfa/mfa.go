@@ -52,9 +52,9 @@ func normalizeCode(code string) string {
 	}, code)
 }
 
-// Challenge checks a locked user's code, and reports whether they have an authenticator app. A wrong code counts
+// Verify checks a locked user's code, and reports whether they have an authenticator app. A wrong code counts
 // towards the rate limit only if tx commits.
-func (s *Service) Challenge(
+func (s *Service) Verify(
 	ctx context.Context, tx storage.Handle, userID int64, code string,
 ) (enrolled bool, err error) {
 	factor, err := tx.Factors().TOTP(ctx, userID)
@@ -79,7 +79,7 @@ func (s *Service) check(ctx context.Context, tx storage.Handle, factor *storage.
 		case len(code) > maxCodeBytes:
 			return false, nil
 		}
-		consumed, err := tx.Factors().SpendRecoveryCode(ctx, factor.UserID, s.recoveryHash(factor.UserID, code))
+		consumed, err := tx.Factors().ConsumeRecoveryCode(ctx, factor.UserID, s.recoveryHash(factor.UserID, code))
 		if !consumed {
 			return false, err
 		}

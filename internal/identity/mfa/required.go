@@ -19,9 +19,9 @@ var (
 		"This account has been given a second factor meanwhile, so this one was not set up. Sign in with that")
 )
 
-// Demand returns the refusal for a locked user who needs a second factor and sent only a password. A user who has a
-// passkey must use it. If they could enroll an authenticator app instead, the password alone would be enough.
-func Demand(ctx context.Context, tx storage.Handle, userID int64) error {
+// MissingFactorError returns the refusal for a locked user who needs a second factor and sent only a password. A user
+// who has a passkey must use it. If they could enroll an authenticator app instead, the password alone would be enough.
+func MissingFactorError(ctx context.Context, tx storage.Handle, userID int64) error {
 	switch hasPasskey, err := account.HasUsablePasskey(ctx, tx, userID); {
 	case err != nil:
 		return err
@@ -33,7 +33,9 @@ func Demand(ctx context.Context, tx storage.Handle, userID int64) error {
 
 // EnrollAtSignIn enrolls a locked user's authenticator app from the new secret and code that came with a sign-in. It
 // returns the recovery codes. A wrong code counts towards the rate limit only if tx commits.
-func (s *Service) EnrollAtSignIn(ctx context.Context, tx storage.Handle, proof *account.Proof) ([]string, error) {
+func (s *Service) EnrollAtSignIn(
+	ctx context.Context, tx storage.Handle, proof *account.Authentication,
+) ([]string, error) {
 	userID := proof.User().ID
 	totpSince, totpErr := tx.Factors().TOTPSince(ctx, userID)
 	switch hasPasskey, err := account.HasUsablePasskey(ctx, tx, userID); {
@@ -45,7 +47,8 @@ func (s *Service) EnrollAtSignIn(ctx context.Context, tx storage.Handle, proof *
 		return nil, errCodeRequired
 	}
 	factor := &storage.TOTPFactor{
-		UserID: userID, Sealed: s.Vault.Seal([]byte(proof.NewKey()), sealLabel(userID)), CreatedAt: storage.Now(),
+		UserID: userID, Sealed: s.Vault.Seal([]byte(proof.NewTOTPSecret()), sealLabel(userID)),
+		CreatedAt: storage.Now(),
 		Confirmed: true, // stored only with a right code
 	}
 	if err := s.check(ctx, tx, factor, proof.Code()); err != nil {

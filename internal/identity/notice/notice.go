@@ -41,9 +41,9 @@ const (
 
 // Notice is a queued mail. It contains no secret and is not sealed, so commands without the vault can queue it.
 type Notice struct {
-	To     string          `json:"to"`
-	Change Change          `json:"change"`
-	At     storage.Instant `json:"at"`
+	To     string            `json:"to"`
+	Change Change            `json:"change"`
+	At     storage.Timestamp `json:"at"`
 	// IPAddress is where the change came from. It is empty for an operator's change.
 	IPAddress  string `json:"address,omitzero"`
 	ByOperator bool   `json:"by_operator,omitzero"`
@@ -54,7 +54,7 @@ func (n Notice) Destination() outbox.Destination { return mail.DestinationOf(n.T
 // Send queues a notice to a locked user's email address, in the transaction of the change.
 func Send(ctx context.Context, tx storage.Handle, user *storage.User, change Change) error {
 	if !user.EmailVerified { // The mailbox may be someone else's, so limit the mail that it gets.
-		if allowed, err := throttle.TakeNotice(ctx, tx, user.ID, string(change)); !allowed {
+		if allowed, err := throttle.AllowNotice(ctx, tx, user.ID, string(change)); !allowed {
 			return err
 		}
 	}

@@ -71,7 +71,7 @@ func (s *Service) challenge(
 func openResponse[Parsed any](
 	s *Service, envelope ticket.Envelope[ceremony], response Response, parse func([]byte) (*Parsed, error),
 ) (ceremony, *Parsed, error) {
-	if err := s.Usable(); err != nil {
+	if err := s.CheckEnabled(); err != nil {
 		return ceremony{}, nil, err
 	}
 	state, ok := envelope.Open(s.Vault, response.Ceremony)

@@ -18,14 +18,14 @@ var errNoPasskey = refusal.New(refusal.NotFound, "Passkey not found")
 func normalizeName(name string) (string, error) {
 	var problems refusal.Fields
 	problems.Require("name", "Name", name)
-	name, problem := account.TidyText("Name", name, maxName)
+	name, problem := account.NormalizeText("Name", name, maxName)
 	problems.Add("name", problem)
 	return name, problems.Err()
 }
 
 // lockAndGet locks a user's row, and then reads one of their passkeys.
 func lockAndGet(ctx context.Context, tx storage.Handle, userID int64, id string) (*storage.Passkey, error) {
-	if err := tx.Users().Hold(ctx, userID); err != nil {
+	if err := tx.Users().LockRow(ctx, userID); err != nil {
 		return nil, err
 	}
 	return tx.Passkeys().Get(ctx, userID, id)
@@ -83,7 +83,7 @@ func (s *Service) Rename(ctx context.Context, userID int64, id, name string) (re
 
 // Remove reauthenticates the user and removes a passkey. The sessions that it opened end, except the caller's.
 func (s *Service) Remove(ctx context.Context, user *storage.User, sessionID, id, password string) error {
-	proof, err := s.Accounts.Confirm(ctx, user, "password", password)
+	proof, err := s.Accounts.Reauthenticate(ctx, user, "password", password)
 	if err != nil {
 		return err
 	}
@@ -98,6 +98,6 @@ func (s *Service) Remove(ctx context.Context, user *storage.User, sessionID, id,
 		if err := s.Accounts.ChangeCredentials(ctx, tx, locked, credential.RemovePasskey(id, sessionID)); err != nil {
 			return err
 		}
-		return account.RequireWayIn(ctx, tx, locked)
+		return account.RequireSignInMethod(ctx, tx, locked)
 	})
 }

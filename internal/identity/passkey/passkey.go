@@ -24,13 +24,13 @@ type Service struct {
 	DB       *storage.DB
 	Vault    *keys.Vault
 	Accounts *account.Service
-	// Party is nil if the issuer's host is not a domain name, which WebAuthn requires.
-	Party *webauthn.WebAuthn
+	// RelyingParty is nil if the issuer's host is not a domain name, which WebAuthn requires.
+	RelyingParty *webauthn.WebAuthn
 }
 
-// NewParty returns the relying party for the issuer's host, which accepts the issuer's origin and the given origins. It
-// returns nil if the host is not a domain name.
-func NewParty(issuer *url.URL, name string, origins []string) (*webauthn.WebAuthn, error) {
+// NewRelyingParty returns the relying party for the issuer's host, which accepts the issuer's origin and the given
+// origins. It returns nil if the host is not a domain name.
+func NewRelyingParty(issuer *url.URL, name string, origins []string) (*webauthn.WebAuthn, error) {
 	host := strings.ToLower(issuer.Hostname())
 	if named := protocol.ValidateRPID(host) == nil; !named {
 		return nil, nil
@@ -50,8 +50,8 @@ func NewParty(issuer *url.URL, name string, origins []string) (*webauthn.WebAuth
 	})
 }
 
-func (s *Service) Usable() error {
-	if s.Party == nil {
+func (s *Service) CheckEnabled() error {
+	if s.RelyingParty == nil {
 		return errNoHostName
 	}
 	return nil

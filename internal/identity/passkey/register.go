@@ -41,14 +41,14 @@ func DefaultName(ctx context.Context) string { return caller.DeviceName(caller.F
 func (s *Service) BeginRegistration(
 	ctx context.Context, user *storage.User, sessionID string, request Registration,
 ) (Challenge, error) {
-	if err := s.Usable(); err != nil {
+	if err := s.CheckEnabled(); err != nil {
 		return Challenge{}, err
 	}
 	name, err := normalizeName(cmp.Or(strings.TrimSpace(request.Name), DefaultName(ctx)))
 	if err != nil {
 		return Challenge{}, err
 	}
-	if _, err := s.Accounts.Confirm(ctx, user, "password", request.Password); err != nil {
+	if _, err := s.Accounts.Reauthenticate(ctx, user, "password", request.Password); err != nil {
 		return Challenge{}, err
 	}
 	if err := account.RequireExistingFactor(ctx, s.DB.Handle, user.ID, sessionID); err != nil {
@@ -63,7 +63,7 @@ func (s *Service) BeginRegistration(
 
 // BeginFirst is BeginRegistration for a user who is not stored yet. FinishFirst must get the same boundTo.
 func (s *Service) BeginFirst(ctx context.Context, user *storage.User, boundTo string) (Challenge, error) {
-	if err := s.Usable(); err != nil {
+	if err := s.CheckEnabled(); err != nil {
 		return Challenge{}, err
 	}
 	name, err := normalizeName(DefaultName(ctx))
@@ -78,7 +78,7 @@ func (s *Service) beginCreation(user *storage.User, boundTo, name string, rows [
 	if err != nil {
 		return Challenge{}, err
 	}
-	creation, expected, err := s.Party.BeginRegistration(waUser,
+	creation, expected, err := s.RelyingParty.BeginRegistration(waUser,
 		webauthn.WithExclusions(webauthn.Credentials(waUser.credentials).CredentialDescriptors()))
 	if err != nil {
 		return Challenge{}, err
@@ -105,7 +105,7 @@ func (s *Service) verifyCreation(
 	if err != nil {
 		return state, nil, err
 	}
-	made, err := s.Party.CreateCredential(webAuthnUser{user: user}, state.Expected, parsed)
+	made, err := s.RelyingParty.CreateCredential(webAuthnUser{user: user}, state.Expected, parsed)
 	if err != nil {
 		return state, nil, errInvalidCredential
 	}
@@ -131,7 +131,9 @@ func (f First) Store(ctx context.Context, tx storage.Handle, user *storage.User)
 	return audit.Record(ctx, tx, audit.Event{Action: audit.PasskeyAdded, UserID: user.ID, Detail: f.row.ID})
 }
 
-func (f First) Proof(user *storage.User) *account.Proof { return account.ByPasskey(user, f.row.ID) }
+func (f First) Authentication(user *storage.User) *account.Authentication {
+	return account.NewPasskeyAuthentication(user, f.row.ID)
+}
 
 func (s *Service) FinishRegistration(
 	ctx context.Context, user *storage.User, sessionID string, response Response,

@@ -21,10 +21,10 @@ var errCloned = refusal.New(refusal.BadCredentials,
 // BeginSignIn returns the options for navigator.credentials.get, without using the database. FinishSignIn must get the
 // same boundTo.
 func (s *Service) BeginSignIn(boundTo string) (Challenge, error) {
-	if err := s.Usable(); err != nil {
+	if err := s.CheckEnabled(); err != nil {
 		return Challenge{}, err
 	}
-	assertion, expected, err := s.Party.BeginDiscoverableLogin()
+	assertion, expected, err := s.RelyingParty.BeginDiscoverableLogin()
 	if err != nil {
 		return Challenge{}, err
 	}
@@ -34,7 +34,7 @@ func (s *Service) BeginSignIn(boundTo string) (Challenge, error) {
 // FinishSignIn verifies the authenticator's signature. The session package then decides whether to open a session.
 func (s *Service) FinishSignIn(
 	ctx context.Context, clientID, boundTo string, response Response,
-) (*account.Proof, error) {
+) (*account.Authentication, error) {
 	state, parsed, err := openResponse(s, signInEnvelope(boundTo), response,
 		protocol.ParseCredentialRequestResponseBytes)
 	if err != nil {
@@ -56,13 +56,13 @@ func (s *Service) FinishSignIn(
 	if err != nil {
 		return nil, err
 	}
-	return account.ByPasskey(user, id), nil
+	return account.NewPasskeyAuthentication(user, id), nil
 }
 
 // recordFailure counts a refused passkey towards the rate limit, audits it, and returns the refusal.
 func (s *Service) recordFailure(ctx context.Context, event audit.Event) error {
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := s.Accounts.Throttle.BadPasskeys(ctx).Take(ctx, tx); err != nil {
+		if err := s.Accounts.Throttle.FailedPasskeys(ctx).Consume(ctx, tx); err != nil {
 			return err
 		}
 		return audit.Record(ctx, tx, event)
@@ -95,7 +95,7 @@ func (s *Service) verify(
 	// starts to sync. Accept the new flags, which are signed and which Latchkey does not rely on.
 	copyBackupFlags(&waUser.credentials[0], parsed.Response.AuthenticatorData.Flags)
 	owner := func(_, _ []byte) (webauthn.User, error) { return waUser, nil }
-	if _, err := s.Party.ValidateDiscoverableLogin(owner, state.Expected, parsed); err != nil {
+	if _, err := s.RelyingParty.ValidateDiscoverableLogin(owner, state.Expected, parsed); err != nil {
 		return user, account.ErrBadPasskey
 	}
 	return user, nil

@@ -34,9 +34,9 @@ func TestLateSignIn(t *testing.T) {
 		}
 		vault, err := keys.OpenVault(ctx, db, strings.Repeat("s", 32))
 		want(err, nil)
-		party, err := NewParty(&url.URL{Scheme: "https", Host: "id.example.com"}, "Test", nil)
+		party, err := NewRelyingParty(&url.URL{Scheme: "https", Host: "id.example.com"}, "Test", nil)
 		want(err, nil)
-		s := &Service{DB: db, Vault: vault, Party: party}
+		s := &Service{DB: db, Vault: vault, RelyingParty: party}
 
 		user, key := &storage.User{UUID: uuid.NewString(), Email: "a@example.com"},
 			virtualwebauthn.NewCredential(virtualwebauthn.KeyTypeRSA)

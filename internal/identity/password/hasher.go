@@ -26,20 +26,20 @@ func (h *Hasher) Hash(ctx context.Context, password string) (hash string, err er
 	return hash, err
 }
 
-type Verdict struct {
-	Right bool
+type CheckResult struct {
+	Match bool
 	// Upgrade, if not empty, is a new hash of the correct password that should replace the stored hash.
 	Upgrade string
 }
 
-// CheckUnless compares a password with a stored hash. An empty hash stands for an unknown user or a user without a
+// Check compares a password with a stored hash. An empty hash stands for an unknown user or a user without a
 // password, and takes as long as a wrong password.
 //
 // After a wait in the queue it first calls throttled, if set, and returns its error. A burst of attempts therefore
 // costs only as many hashes as the rate limit allows.
-func (h *Hasher) CheckUnless(
+func (h *Hasher) Check(
 	ctx context.Context, throttled func() error, stored Stored, password string,
-) (result Verdict, err error) {
+) (result CheckResult, err error) {
 	err = h.pool.run(ctx, throttled, func() (err error) {
 		result, err = h.check(stored, password)
 		return err
@@ -47,22 +47,22 @@ func (h *Hasher) CheckUnless(
 	return result, err
 }
 
-func (h *Hasher) check(stored Stored, password string) (Verdict, error) {
+func (h *Hasher) check(stored Stored, password string) (CheckResult, error) {
 	if stored.Hash == "" {
 		dummyHash(h.cost)
-		return Verdict{}, nil
+		return CheckResult{}, nil
 	}
 	hash, err := parse(stored.Hash, stored.Secret)
 	if err != nil {
-		return Verdict{}, errors.New("a stored password hash is damaged")
+		return CheckResult{}, errors.New("a stored password hash is damaged")
 	}
 	if start := time.Now(); !hash.matches(password) {
 		h.equalizeTiming(hash, time.Since(start))
-		return Verdict{}, nil
+		return CheckResult{}, nil
 	}
 	if own, ok := hash.(bcryptHash); ok && own.isUpToDate(password, h.cost) {
-		return Verdict{Right: true}, nil
+		return CheckResult{Match: true}, nil
 	}
 	upgrade, err := generate(password, h.cost)
-	return Verdict{Right: true, Upgrade: upgrade}, err
+	return CheckResult{Match: true, Upgrade: upgrade}, err
 }

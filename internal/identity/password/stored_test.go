@@ -55,7 +55,7 @@ func TestForeignHashesAreCheckedAsTheyWereMadeAndUpgraded(t *testing.T) {
 		}
 		stored := imported.Hash
 		if imported.Fast {
-			if !check(t, bcrypt.MinCost, stored, oldPassword).Right { // older releases stored some unwrapped
+			if !check(t, bcrypt.MinCost, stored, oldPassword).Match { // older releases stored some unwrapped
 				t.Errorf("%s does not take its password", stored)
 			}
 			if stored, err = newHasher(bcrypt.MinCost).Wrap(t.Context(), stored); err != nil ||
@@ -67,13 +67,13 @@ func TestForeignHashesAreCheckedAsTheyWereMadeAndUpgraded(t *testing.T) {
 			}
 		}
 		for _, wrong := range []string{"", "wrong", norm.NFC.String(oldPassword), foreign} {
-			if result := check(t, bcrypt.MinCost, stored, wrong); result != (password.Verdict{}) {
+			if result := check(t, bcrypt.MinCost, stored, wrong); result != (password.CheckResult{}) {
 				t.Errorf("%s with %+q: %+v", foreign, wrong, result)
 			}
 		}
 		result := check(t, bcrypt.MinCost, stored, oldPassword)
-		if !result.Right ||
-			check(t, bcrypt.MinCost, result.Upgrade, oldPassword) != (password.Verdict{Right: true}) {
+		if !result.Match ||
+			check(t, bcrypt.MinCost, result.Upgrade, oldPassword) != (password.CheckResult{Match: true}) {
 			t.Errorf("%s: %+v", foreign, result)
 		}
 		if again, err := newHasher(bcrypt.MinCost).ParseImported(result.Upgrade); again.Hash != result.Upgrade {
@@ -85,7 +85,7 @@ func TestForeignHashesAreCheckedAsTheyWereMadeAndUpgraded(t *testing.T) {
 func TestForeignBcryptIsCutAt72Bytes(t *testing.T) {
 	const of80 = "$2y$04$abcdefghijklmnopqrstuuBzzIgyKkz7xMWYSzkIjUSnxEQFQ0WNe"
 	result := check(t, bcrypt.MinCost, of80, strings.Repeat("a", 80))
-	if !result.Right || check(t, bcrypt.MinCost, result.Upgrade, strings.Repeat("a", 79)).Right {
+	if !result.Match || check(t, bcrypt.MinCost, result.Upgrade, strings.Repeat("a", 79)).Match {
 		t.Errorf("result = %+v; the upgrade must count every byte", result)
 	}
 }
@@ -145,7 +145,7 @@ func FuzzHashFormats(f *testing.F) {
 		}
 		cheap := strings.Contains(stored, "$04$") || strings.Contains(stored, "$m=64,t=2,") ||
 			imported.Fast && imported.Kind != "phpass"
-		if cheap && check(t, bcrypt.MinCost, stored, "not the password").Right {
+		if cheap && check(t, bcrypt.MinCost, stored, "not the password").Match {
 			t.Fatalf("%q matches a wrong password", stored)
 		}
 	})
@@ -161,8 +161,8 @@ func BenchmarkWrongPassword(b *testing.B) {
 	} {
 		b.Run(kind, func(b *testing.B) {
 			for b.Loop() {
-				result, err := hasher.CheckUnless(b.Context(), nil, password.Stored{Hash: stored}, "wrong")
-				if err != nil || result.Right {
+				result, err := hasher.Check(b.Context(), nil, password.Stored{Hash: stored}, "wrong")
+				if err != nil || result.Match {
 					b.Fatal(result, err)
 				}
 			}

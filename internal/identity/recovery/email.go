@@ -14,10 +14,10 @@ import (
 
 // RequestVerification mails a new verification link, if the email address has an account that needs one.
 func (s *Service) RequestVerification(ctx context.Context, email string) error {
-	return s.mailUser(ctx, string(storage.LinkVerify), email, account.NeedsVerification, s.Welcome)
+	return s.mailUser(ctx, string(storage.LinkVerify), email, account.NeedsVerification, s.SendVerification)
 }
 
-func (s *Service) PeekVerification(ctx context.Context, token string) (Preview, error) {
+func (s *Service) PreviewVerification(ctx context.Context, token string) (Preview, error) {
 	link, err := s.find(ctx, token, storage.LinkVerify, storage.LinkChangeEmail)
 	if err != nil {
 		return Preview{}, err
@@ -43,7 +43,7 @@ func (s *Service) Verify(ctx context.Context, token string) error {
 				return err
 			}
 		}
-		if err := account.SaveProof(ctx, tx, user, storage.ProvedByMailbox, true); err != nil {
+		if err := account.SaveVerification(ctx, tx, user, storage.ProvedByMailbox, true); err != nil {
 			return err
 		}
 		return audit.Record(ctx, tx, audit.Event{Action: action, UserID: user.ID})
@@ -52,7 +52,7 @@ func (s *Service) Verify(ctx context.Context, token string) error {
 
 // checkEmailChange refuses a user's own email change if they are managed, or if the new domain enforces single sign-on.
 func checkEmailChange(ctx context.Context, tx storage.Handle, user *storage.User, email string) error {
-	return cmp.Or(account.RequireUnmanaged(ctx, tx, user), account.RequireOpenAddress(ctx, tx, email, ""))
+	return cmp.Or(account.RequireUnmanaged(ctx, tx, user), account.CheckEnforcedSSO(ctx, tx, email, ""))
 }
 
 // ProfileChange is a user's own change to their profile.
@@ -67,13 +67,13 @@ type ProfileChange struct {
 func (s *Service) ChangeProfile(
 	ctx context.Context, user *storage.User, change ProfileChange,
 ) (changed *storage.User, pending string, err error) {
-	var proof *account.Proof
-	if change.Email != nil && account.TidyEmail(*change.Email) != user.Email {
-		pending = account.TidyEmail(*change.Email)
+	var proof *account.Authentication
+	if change.Email != nil && account.NormalizeEmail(*change.Email) != user.Email {
+		pending = account.NormalizeEmail(*change.Email)
 		if problem := account.EmailProblem(pending); problem != "" {
 			return nil, "", refusal.InvalidField("email", problem)
 		}
-		if proof, err = s.Accounts.Confirm(ctx, user, "password", change.Password); err != nil {
+		if proof, err = s.Accounts.Reauthenticate(ctx, user, "password", change.Password); err != nil {
 			return nil, "", err
 		}
 	}
@@ -92,10 +92,10 @@ func (s *Service) ChangeProfile(
 }
 
 func (s *Service) requestEmailChange(
-	ctx context.Context, tx storage.Handle, proof *account.Proof, email string,
+	ctx context.Context, tx storage.Handle, proof *account.Authentication, email string,
 ) (*storage.User, error) {
 	if err := s.Accounts.Throttle.Mails(ctx, string(storage.LinkChangeEmail), account.EmailKey(email)).
-		Take(ctx, tx); err != nil {
+		Consume(ctx, tx); err != nil {
 		return nil, err
 	}
 	user, err := proof.Lock(ctx, tx)

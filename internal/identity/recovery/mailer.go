@@ -21,8 +21,8 @@ type Mailer struct {
 	Issuer, Site string
 }
 
-// Welcome queues a verification mail in the caller's transaction.
-func (m *Mailer) Welcome(ctx context.Context, tx storage.Handle, user *storage.User) error {
+// SendVerification queues a verification mail in the caller's transaction.
+func (m *Mailer) SendVerification(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	return m.send(ctx, tx, storage.LinkVerify, user, user.Email, "")
 }
 

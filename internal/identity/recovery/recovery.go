@@ -12,7 +12,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-var ErrDeadLink = refusal.InvalidField("token", "This link has expired or has been used; ask for a new one")
+var ErrInvalidLink = refusal.InvalidField("token", "This link has expired or has been used; ask for a new one")
 
 type Service struct {
 	*Mailer
@@ -42,7 +42,7 @@ func (s *Service) mailUser(
 		return refusal.InvalidField("email", problem)
 	}
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := s.Accounts.Throttle.Mails(ctx, kind, account.EmailKey(email)).Take(ctx, tx); err != nil {
+		if err := s.Accounts.Throttle.Mails(ctx, kind, account.EmailKey(email)).Consume(ctx, tx); err != nil {
 			return err
 		}
 		user, err := account.ByEmail(ctx, tx, email)
@@ -59,7 +59,7 @@ func (s *Service) mailUser(
 		}
 		return send(ctx, tx, user)
 	})
-	if errors.Is(err, storage.ErrOrphan) {
+	if errors.Is(err, storage.ErrForeignKey) {
 		return nil // The account has just been deleted.
 	}
 	return err
@@ -72,10 +72,10 @@ type Preview struct {
 	Takeover *account.Takeover
 }
 
-func (s *Service) preview(ctx context.Context, userID int64, email string, proof account.Claim) (Preview, error) {
+func (s *Service) preview(ctx context.Context, userID int64, email string, proof account.EmailProof) (Preview, error) {
 	user, err := s.DB.Users().ByID(ctx, userID)
 	if errors.Is(err, storage.ErrNotFound) {
-		return Preview{}, ErrDeadLink
+		return Preview{}, ErrInvalidLink
 	} else if err != nil {
 		return Preview{}, err
 	}
@@ -90,7 +90,7 @@ func (s *Service) find(ctx context.Context, token string, purposes ...storage.Li
 	}
 	link, err := s.DB.Links().ByHash(ctx, hashOf(token))
 	if errors.Is(err, storage.ErrNotFound) || err == nil && !slices.Contains(purposes, link.Purpose) {
-		return nil, ErrDeadLink
+		return nil, ErrInvalidLink
 	}
 	return link, err
 }
@@ -105,7 +105,7 @@ func (s *Service) consume(
 			return err
 		}
 		if user.Disabled || link.Purpose != storage.LinkChangeEmail && link.Email != user.Email {
-			return ErrDeadLink
+			return ErrInvalidLink
 		}
 		if err := tx.Links().Consume(ctx, link.Hash); err != nil {
 			return err
@@ -113,7 +113,7 @@ func (s *Service) consume(
 		return effect(ctx, tx, user)
 	})
 	if errors.Is(err, storage.ErrNotFound) {
-		return ErrDeadLink
+		return ErrInvalidLink
 	}
 	return err
 }

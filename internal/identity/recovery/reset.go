@@ -9,13 +9,13 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-func resetProof(confirmed account.Confirmation) account.Claim {
-	return account.Claim{By: storage.ProvedByMailbox, ReplacesPassword: true, Confirmed: confirmed}
+func resetProof(confirmed account.Confirmation) account.EmailProof {
+	return account.EmailProof{By: storage.ProvedByMailbox, ReplacesPassword: true, Confirmed: confirmed}
 }
 
 // RequestReset mails a reset link, if the email address has an account.
 func (s *Service) RequestReset(ctx context.Context, email string) error {
-	if err := account.RequireOpenAddress(ctx, s.DB.Handle, email, ""); err != nil {
+	if err := account.CheckEnforcedSSO(ctx, s.DB.Handle, email, ""); err != nil {
 		return err
 	}
 	return s.mailUser(ctx, string(storage.LinkReset), email, unmanaged,
@@ -33,7 +33,7 @@ func (s *Service) PlanReset(ctx context.Context, user *storage.User) (*account.T
 	return s.Accounts.PlanTakeover(ctx, s.DB.Handle, user, resetProof(nil))
 }
 
-func (s *Service) PeekReset(ctx context.Context, token string) (Preview, error) {
+func (s *Service) PreviewReset(ctx context.Context, token string) (Preview, error) {
 	link, err := s.find(ctx, token, storage.LinkReset)
 	if err != nil {
 		return Preview{}, err
@@ -56,7 +56,7 @@ func (s *Service) Reset(ctx context.Context, token, newPassword string, confirme
 		if err := account.RequireUnmanaged(ctx, tx, user); err != nil {
 			return err
 		}
-		if err := s.Accounts.Prove(ctx, tx, user, resetProof(confirmed)); err != nil {
+		if err := s.Accounts.ApplyEmailProof(ctx, tx, user, resetProof(confirmed)); err != nil {
 			return err
 		}
 		if err := s.Accounts.ChangeCredentials(ctx, tx, user, credential.ResetPassword(hash)); err != nil {

@@ -19,8 +19,8 @@ const returnURLs ticket.Kind[string] = "journey of a mailed link"
 
 type returnURLKey struct{}
 
-// WithJourney returns a context whose mailed links continue to next, which must be one of Latchkey's pages.
-func WithJourney(ctx context.Context, next string) context.Context {
+// WithReturnURL returns a context whose mailed links continue to next, which must be one of Latchkey's pages.
+func WithReturnURL(ctx context.Context, next string) context.Context {
 	return context.WithValue(ctx, returnURLKey{}, next)
 }
 
@@ -32,8 +32,8 @@ func saveReturnURL(ctx context.Context, tx storage.Handle, token string) error {
 	return returnURLs.New(token, "", returnURLTTL, next).Insert(ctx, tx)
 }
 
-// Journey returns the return URL of a link, or "". It also works for a consumed or expired link.
-func (s *Service) Journey(ctx context.Context, token string) (string, error) {
+// ReturnURL returns the return URL of a link, or "". It also works for a consumed or expired link.
+func (s *Service) ReturnURL(ctx context.Context, token string) (string, error) {
 	found, err := returnURLs.Find(ctx, s.DB.Handle, strings.TrimSpace(token))
 	if errors.Is(err, storage.ErrNotFound) {
 		return "", nil

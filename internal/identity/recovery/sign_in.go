@@ -50,7 +50,7 @@ type signInState struct {
 	Attempts   int    `json:"tries"`
 }
 
-func (s *Service) Usable() error {
+func (s *Service) CheckEmailLoginEnabled() error {
 	if !s.EmailLogin {
 		return errEmailLoginOff
 	}
@@ -70,10 +70,10 @@ func (s *Service) codeDigest(challenge, code string) string {
 // RequestSignIn mails a code and a link, if the email address has an account. It always returns a challenge, which must
 // be sent with the code. The link points to linkTo, which the caller must validate, or else to SignInPath.
 func (s *Service) RequestSignIn(ctx context.Context, email, linkTo string) (challenge string, err error) {
-	if err := s.Usable(); err != nil {
+	if err := s.CheckEmailLoginEnabled(); err != nil {
 		return "", err
 	}
-	if err := account.RequireOpenAddress(ctx, s.DB.Handle, email, ""); err != nil {
+	if err := account.CheckEnforcedSSO(ctx, s.DB.Handle, email, ""); err != nil {
 		return "", err
 	}
 	number, err := rand.Int(rand.Reader, big.NewInt(1_000_000))
@@ -111,22 +111,22 @@ func (s *Service) RequestSignIn(ctx context.Context, email, linkTo string) (chal
 	return challenge, s.mailUser(ctx, "sign_in", email, unmanaged, send)
 }
 
-func signInProof(confirmed account.Confirmation) account.Claim {
-	return account.Claim{By: storage.ProvedByMailbox, Confirmed: confirmed}
+func signInProof(confirmed account.Confirmation) account.EmailProof {
+	return account.EmailProof{By: storage.ProvedByMailbox, Confirmed: confirmed}
 }
 
 func (s *Service) findSignIn(ctx context.Context, token string) (*ticket.Ticket[signInState], error) {
-	if err := s.Usable(); err != nil {
+	if err := s.CheckEmailLoginEnabled(); err != nil {
 		return nil, err
 	}
 	found, err := signIns.Find(ctx, s.DB.Handle, strings.TrimSpace(token))
 	if errors.Is(err, storage.ErrNotFound) {
-		return nil, ErrDeadLink
+		return nil, ErrInvalidLink
 	}
 	return found, err
 }
 
-func (s *Service) PeekSignIn(ctx context.Context, token string) (Preview, error) {
+func (s *Service) PreviewSignIn(ctx context.Context, token string) (Preview, error) {
 	found, err := s.findSignIn(ctx, token)
 	if err != nil {
 		return Preview{}, err
@@ -145,7 +145,7 @@ type MailedSignIn struct {
 // factor, if any. The error is an *account.Takeover if something would be removed without confirmation.
 func (s *Service) SignIn(
 	ctx context.Context, input MailedSignIn, otp string, confirmed account.Confirmation,
-) (*account.Proof, error) {
+) (*account.Authentication, error) {
 	var found *ticket.Ticket[signInState]
 	var err error
 	if input.Token != "" {
@@ -160,14 +160,15 @@ func (s *Service) SignIn(
 	if err != nil {
 		return nil, err
 	}
-	return account.By(user, account.Way{Method: account.MethodEmail, TicketHash: found.Hash}, otp), nil
+	return account.NewAuthentication(user, account.AuthMethod{Method: account.MethodEmail, TicketHash: found.Hash},
+		otp), nil
 }
 
 func (s *Service) checkCode(ctx context.Context, input MailedSignIn) (*ticket.Ticket[signInState], error) {
 	var problems refusal.Fields
 	problems.Require("challenge", "Challenge", input.Challenge)
 	problems.Require("code", "The code", input.Code)
-	if err := cmp.Or(s.Usable(), problems.Err()); err != nil {
+	if err := cmp.Or(s.CheckEmailLoginEnabled(), problems.Err()); err != nil {
 		return nil, err
 	}
 	alias, valid := challenges.Hash(input.Challenge), false
@@ -184,7 +185,7 @@ func (s *Service) checkCode(ctx context.Context, input MailedSignIn) (*ticket.Ti
 		s.Accounts.Metrics.Logins.WithLabelValues(string(errWrongCode.Code)).Inc()
 		return nil, errWrongCode
 	}
-	return found, refusal.Reword(err, refusal.Throttled, "Too many wrong codes; open the link in the mail instead")
+	return found, refusal.WithMessage(err, refusal.Throttled, "Too many wrong codes; open the link in the mail instead")
 }
 
 func (s *Service) tryCode(ctx context.Context, tx storage.Handle, alias, digest string) (bool, error) {
@@ -216,16 +217,16 @@ func (s *Service) verifyMailbox(
 			return err
 		}
 		if user.Email != found.State.Email {
-			return ErrDeadLink
+			return ErrInvalidLink
 		}
 		// A disabled user is refused later, when the session is opened.
 		if err := account.RequireUnmanaged(ctx, tx, user); err != nil || user.Disabled {
 			return err
 		}
-		return s.Accounts.Prove(ctx, tx, user, signInProof(confirmed))
+		return s.Accounts.ApplyEmailProof(ctx, tx, user, signInProof(confirmed))
 	})
 	if errors.Is(err, storage.ErrNotFound) {
-		return nil, ErrDeadLink
+		return nil, ErrInvalidLink
 	}
 	return user, err
 }

@@ -20,7 +20,7 @@ import (
 // lists the permissions of every role.
 const (
 	MaxPermissionBytes = 2600
-	MaxHeldBytes       = 500
+	MaxAssignedBytes   = 500
 	// MaxRoles bounds the catalog, which every replica holds in memory.
 	MaxRoles = 1000
 )
@@ -38,10 +38,11 @@ func NameProblem(name string) string {
 	return ""
 }
 
-// HeldProblem returns a validation message if the roles are too large for one user's token, or "".
-func HeldProblem(roles []string) string {
-	if size := tokenBytes(roles); size > MaxHeldBytes {
-		return fmt.Sprintf("These roles take %d bytes in a token; at most %d fit in an 8 KB header", size, MaxHeldBytes)
+// AssignmentProblem returns a validation message if the roles are too large for one user's token, or "".
+func AssignmentProblem(roles []string) string {
+	if size := tokenBytes(roles); size > MaxAssignedBytes {
+		return fmt.Sprintf("These roles take %d bytes in a token; at most %d fit in an 8 KB header", size,
+			MaxAssignedBytes)
 	}
 	return ""
 }
@@ -156,7 +157,7 @@ func (m *Manager) change(
 		}
 		for _, affected := range []string{name, Admin} {
 			if before.Has(affected) && (!after.Has(affected) ||
-				!set.Includes(after.permissions[affected], before.permissions[affected])) {
+				!set.ContainsAll(after.permissions[affected], before.permissions[affected])) {
 				if err := invalidateTokens(ctx, tx, affected, after.version); err != nil {
 					return err
 				}
@@ -180,8 +181,8 @@ func (c *Catalog) checkSize() error {
 }
 
 func invalidateTokens(ctx context.Context, tx storage.Handle, name string, version int64) error {
-	if err := tx.Roles().Outdate(ctx, name, version); err != nil {
+	if err := tx.Roles().InvalidateTokens(ctx, name, version); err != nil {
 		return err
 	}
-	return revocation.RoleRights(ctx, tx, name, version)
+	return revocation.RoleTokens(ctx, tx, name, version)
 }

@@ -14,7 +14,7 @@ import (
 // Require refuses an actor who has none of the permissions.
 func Require(by actor.Actor, anyOf ...string) error {
 	has := func(permission string) bool {
-		return permission == Everything && HasAllPermissions(by) || by.Has(permission)
+		return permission == AllPermissions && HasAllPermissions(by) || by.Has(permission)
 	}
 	if !slices.ContainsFunc(anyOf, has) {
 		return refusal.New(refusal.Forbidden, "Insufficient permissions: this needs "+strings.Join(anyOf, " or "))
@@ -40,8 +40,8 @@ func IsServerPermission(permission string) bool {
 	return slices.Contains(ServerPermissions, permission)
 }
 
-// Administers reports whether any of the permissions is a server permission.
-func Administers(permissions []string) bool {
+// HasServerPermission reports whether any of the permissions is a server permission.
+func HasServerPermission(permissions []string) bool {
 	return slices.ContainsFunc(permissions, IsServerPermission)
 }
 

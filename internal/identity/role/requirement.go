@@ -1,21 +1,21 @@
 package role
 
-// Need lists permissions. An actor must have at least one of them.
-type Need []string
+// Requirement lists permissions. An actor must have at least one of them.
+type Requirement []string
 
-// Everything stands for all server permissions together. It guards tasks that would allow impersonating any user.
-const Everything = "every permission"
+// AllPermissions stands for all server permissions together. It guards tasks that would allow impersonating any user.
+const AllPermissions = "every permission"
 
 // The permissions that each administrative task requires, in both the admin API and the console.
 var (
-	ToAdminister      = Need(ServerPermissions)
-	ToReadUsers       = Need{UserRead}
-	ToManageUsers     = Need{UserManage}
-	ToReadRoles       = Need{RoleManage, UserRead}
-	ToManageRoles     = Need{RoleManage}
-	ToManageClients   = Need{ClientManage}
-	ToManageKeys      = Need{KeyManage}
-	ToManageUpstreams = Need{Everything}
-	ToManageWebhooks  = Need{Everything}
-	ToReadAudit       = Need{AuditRead}
+	ToAdminister      = Requirement(ServerPermissions)
+	ToReadUsers       = Requirement{UserRead}
+	ToManageUsers     = Requirement{UserManage}
+	ToReadRoles       = Requirement{RoleManage, UserRead}
+	ToManageRoles     = Requirement{RoleManage}
+	ToManageClients   = Requirement{ClientManage}
+	ToManageKeys      = Requirement{KeyManage}
+	ToManageUpstreams = Requirement{AllPermissions}
+	ToManageWebhooks  = Requirement{AllPermissions}
+	ToReadAudit       = Requirement{AuditRead}
 )

@@ -50,9 +50,9 @@ func Load(ctx context.Context, h storage.Handle) (*Catalog, error) {
 	}
 	all := slices.Clone(ServerPermissions)
 	for _, role := range roles {
-		catalog.version = role.RightsGeneration
+		catalog.version = role.PermissionsVersion
 		catalog.permissions[role.Name] = role.Permissions
-		catalog.minVersion[role.Name] = role.OutdatedBefore
+		catalog.minVersion[role.Name] = role.MinPermissionsVersion
 		all = append(all, role.Permissions...)
 	}
 	catalog.permissions[Admin] = sortedSet(all)
@@ -61,21 +61,21 @@ func Load(ctx context.Context, h storage.Handle) (*Catalog, error) {
 
 // Lock increments the permissions version and returns the catalog. It blocks other role changes until tx ends.
 func Lock(ctx context.Context, tx storage.Handle) (*Catalog, error) {
-	if err := tx.Counters().Increment(ctx, storage.RightsGeneration); err != nil {
+	if err := tx.Counters().Increment(ctx, storage.PermissionsVersion); err != nil {
 		return nil, err
 	}
 	return Load(ctx, tx)
 }
 
-func (c *Catalog) Generation() int64 { return c.version }
+func (c *Catalog) Version() int64 { return c.version }
 
 func (c *Catalog) Has(role string) bool {
 	_, ok := c.permissions[role]
 	return ok
 }
 
-// Outdates reports whether any of the roles has been deleted, or has lost a permission since the given version.
-func (c *Catalog) Outdates(roles []string, version int64) bool {
+// Invalidates reports whether any of the roles has been deleted, or has lost a permission since the given version.
+func (c *Catalog) Invalidates(roles []string, version int64) bool {
 	return slices.ContainsFunc(roles, func(role string) bool {
 		return !c.Has(role) || version < c.minVersion[role]
 	})
@@ -101,7 +101,7 @@ func (c *Catalog) RequireKnown(roles ...string) error {
 
 // RequireAssignable refuses roles that do not exist, or that are too many for one user.
 func (c *Catalog) RequireAssignable(roles []string) error {
-	if problem := HeldProblem(roles); problem != "" {
+	if problem := AssignmentProblem(roles); problem != "" {
 		return cmp.Or(c.RequireKnown(roles...), refusal.InvalidField("roles", problem))
 	}
 	return c.RequireKnown(roles...)
@@ -128,7 +128,7 @@ func (r *Resolver) Latest() *Catalog { return r.latest.Load() }
 // For returns a catalog that is no older than the user's row.
 func (r *Resolver) For(ctx context.Context, h storage.Handle, user *storage.User) (*Catalog, error) {
 	// Compare with == and not >=, because restoring a backup lowers the version.
-	if catalog := r.latest.Load(); catalog != nil && catalog.version == user.RightsGeneration {
+	if catalog := r.latest.Load(); catalog != nil && catalog.version == user.PermissionsVersion {
 		return catalog, nil
 	}
 	catalog, err := Load(ctx, h)

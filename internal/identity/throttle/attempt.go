@@ -26,11 +26,11 @@ type Target struct {
 	// UserID is 0 for an unknown account, whose failures are then counted under Name.
 	UserID int64
 	Name   string
-	// Relay is the ID of the confidential client that forwards the password, if any.
-	Relay string
+	// RelayClientID is the ID of the confidential client that forwards the password, if any.
+	RelayClientID string
 }
 
-// Guess is one password attempt, subject to the rate limits and the account lockout.
+// Attempt is one password attempt, subject to the rate limits and the account lockout.
 //
 // The outcome is decided after hashing, under database locks. If a limit has filled by then, a correct password is
 // refused like a wrong one. Parallel attempts therefore reveal no more than serial ones, and correct ones use no quota.
@@ -39,7 +39,7 @@ type Target struct {
 //   - A known IP address bypasses the lockout.
 //   - A known browser bypasses the lockout and the IP address's rate limit. It has a rate limit of its own.
 //   - An IP address that has just reset the password bypasses its rate limit, under a separate limit.
-type Guess struct {
+type Attempt struct {
 	limiter *Limiter
 	target  Target
 	account string
@@ -49,36 +49,36 @@ type Guess struct {
 
 func accountOf(userID int64) string { return strconv.FormatInt(userID, 10) }
 
-// Guess starts an attempt. Check it before hashing the password, and record its outcome afterwards.
-func (l *Limiter) Guess(ctx context.Context, target Target) *Guess {
-	a := &Guess{limiter: l, target: target, account: accountOf(target.UserID)}
+// NewAttempt starts an attempt. Check it before hashing the password, and record its outcome afterwards.
+func (l *Limiter) NewAttempt(ctx context.Context, target Target) *Attempt {
+	a := &Attempt{limiter: l, target: target, account: accountOf(target.UserID)}
 	if name := "?" + l.Digest(target.Name); target.UserID == 0 {
 		a.account = name
 	}
-	if target.Relay == "" {
+	if target.RelayClientID == "" {
 		a.limits = a.limits.with("login/"+network(ctx), l.Login, loginSetting)
 	} else { // all users of the client share its IP address
-		a.limits = a.limits.with("relay/"+target.Relay+"/"+a.account, l.Login, loginSetting).
-			with("relay/"+target.Relay, l.Login.times(usersPerClient), loginSetting)
+		a.limits = a.limits.with("relay/"+target.RelayClientID+"/"+a.account, l.Login, loginSetting).
+			with("relay/"+target.RelayClientID, l.Login.times(usersPerClient), loginSetting)
 	}
 	a.failures = a.failures.with("account/"+a.account, l.Account, accountSetting)
 	return a
 }
 
-// AtAccountOnly drops the caller's rate limits. Use it when another attempt already counts against them.
-func (a *Guess) AtAccountOnly() *Guess {
+// AccountOnly drops the caller's rate limits. Use it when another attempt already counts against them.
+func (a *Attempt) AccountOnly() *Attempt {
 	a.limits = nil
 	return a
 }
 
 // names returns the buckets to lock. The bypass buckets are per account, so the account's lock covers them.
-func (a *Guess) names() []string { return append(a.limits.names(), "account/"+a.account) }
+func (a *Attempt) names() []string { return append(a.limits.names(), "account/"+a.account) }
 
 // Unlimited reports whether every limit is turned off.
-func (a *Guess) Unlimited() bool { return len(a.limits)+len(a.failures) == 0 }
+func (a *Attempt) Unlimited() bool { return len(a.limits)+len(a.failures) == 0 }
 
 // Check refuses the attempt early, to save hashing, if a limit is reached. It takes no locks, so it is not final.
-func (a *Guess) Check(ctx context.Context, h storage.Handle) error {
+func (a *Attempt) Check(ctx context.Context, h storage.Handle) error {
 	result, err := a.check(ctx, h)
 	if refusal.Is(err, refusal.Throttled) && result.usage[resetMark(ctx, anyAccount)].Count > 0 {
 		return nil // Hash anyway, or the response time would reveal which account this IP address has reset.
@@ -95,7 +95,7 @@ type checkResult struct {
 	maskingErr error
 }
 
-func (a *Guess) check(ctx context.Context, h storage.Handle) (result checkResult, err error) {
+func (a *Attempt) check(ctx context.Context, h storage.Handle) (result checkResult, err error) {
 	if a.Unlimited() {
 		return result, nil
 	}
@@ -117,7 +117,7 @@ func (a *Guess) check(ctx context.Context, h storage.Handle) (result checkResult
 	}
 	if full := a.limiter.refuseFull(ctx, a.limits, result.usage); full != nil {
 		wasReset := result.usage[resetMark(ctx, a.account)].Count > 0
-		if a.target.Relay != "" || !wasReset || !byReset.haveRoom(result.usage) {
+		if a.target.RelayClientID != "" || !wasReset || !byReset.haveRoom(result.usage) {
 			return result, full
 		}
 		result.bypass, result.maskingErr = byReset, full
@@ -128,30 +128,30 @@ func (a *Guess) check(ctx context.Context, h storage.Handle) (result checkResult
 	return result, nil
 }
 
-func (a *Guess) checkLock(ctx context.Context, h storage.Handle, lock storage.Usage) error {
+func (a *Attempt) checkLock(ctx context.Context, h storage.Handle, lock storage.Usage) error {
 	if lock.Count == 0 || len(a.failures) == 0 {
 		return nil
 	}
-	if hasOwnIP(ctx, a.target.Relay) {
+	if hasOwnIP(ctx, a.target.RelayClientID) {
 		if known, err := h.KnownAddresses().Has(ctx, a.target.UserID, network(ctx)); known || err != nil {
 			return err
 		}
 	}
 	return a.limiter.refuse(ctx, accountSetting, refusal.Locked,
-		"Account locked after too many failed logins; try again later", lock.Soonest)
+		"Account locked after too many failed logins; try again later", lock.FirstExpiry)
 }
 
 // Failure is the outcome of a wrong password.
 type Failure struct {
 	// Locked is true if this attempt started the lockout.
 	Locked bool
-	// Answer, if set, must be returned instead of the usual error for a wrong password.
-	Answer error
+	// Err, if set, must be returned instead of the usual error for a wrong password.
+	Err error
 }
 
-// Settle refuses the attempt if a limit is reached, and otherwise counts it if the password was wrong. It takes locks,
+// Record refuses the attempt if a limit is reached, and otherwise counts it if the password was wrong. It takes locks,
 // so it must be the first step of tx.
-func (a *Guess) Settle(ctx context.Context, tx storage.Handle, right bool) (Failure, error) {
+func (a *Attempt) Record(ctx context.Context, tx storage.Handle, right bool) (Failure, error) {
 	if a.Unlimited() {
 		return Failure{}, nil
 	}
@@ -162,7 +162,7 @@ func (a *Guess) Settle(ctx context.Context, tx storage.Handle, right bool) (Fail
 	if err != nil || right {
 		return Failure{}, err
 	}
-	failure, counted := Failure{Answer: result.maskingErr}, slices.Concat(result.bypass, a.failures)
+	failure, counted := Failure{Err: result.maskingErr}, slices.Concat(result.bypass, a.failures)
 	if a.limits.haveRoom(result.usage) { // attempts that bypass a full limit must not extend it
 		counted = append(counted, a.limits...)
 	}

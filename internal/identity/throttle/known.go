@@ -11,8 +11,8 @@ import (
 const (
 	// knownIPTTL is how long after a login an IP address bypasses the lockout.
 	knownIPTTL = 90 * 24 * time.Hour
-	// BrowserKnownFor is how long a browser stays known after a login. Browsers cap a cookie's lifetime at 400 days.
-	BrowserKnownFor = 400 * 24 * time.Hour
+	// KnownBrowserTTL is how long a browser stays known after a login. Browsers cap a cookie's lifetime at 400 days.
+	KnownBrowserTTL = 400 * 24 * time.Hour
 	// resetBypassTTL is how long after a password reset its IP address bypasses the rate limit.
 	resetBypassTTL = 15 * time.Minute
 )
@@ -20,11 +20,11 @@ const (
 // hasOwnIP reports whether the IP address is the user's own, and not that of a proxy or a forwarding client.
 func hasOwnIP(ctx context.Context, relay string) bool {
 	from := caller.From(ctx)
-	return relay == "" && from.Address.IsValid() && !from.Proxy
+	return relay == "" && from.Address.IsValid() && !from.MaybeProxy
 }
 
-// Remember marks the caller's browser and IP address as known for the user.
-func Remember(ctx context.Context, tx storage.Handle, userID int64, relay string) error {
+// RememberLogin marks the caller's browser and IP address as known for the user.
+func RememberLogin(ctx context.Context, tx storage.Handle, userID int64, relay string) error {
 	if err := RememberBrowser(ctx, tx, userID); err != nil || !hasOwnIP(ctx, relay) {
 		return err
 	}
@@ -39,7 +39,7 @@ func RememberBrowser(ctx context.Context, tx storage.Handle, userID int64) error
 		return nil
 	}
 	return tx.KnownBrowsers().Put(ctx, storage.KnownBrowser{
-		BrowserID: id, UserID: userID, ExpiresAt: storage.Now().Add(BrowserKnownFor),
+		BrowserID: id, UserID: userID, ExpiresAt: storage.Now().Add(KnownBrowserTTL),
 	})
 }
 
@@ -58,5 +58,5 @@ func RememberReset(ctx context.Context, tx storage.Handle, userID int64) error {
 	if err := marks.count(ctx, tx); err != nil {
 		return err
 	}
-	return Remember(ctx, tx, userID, "")
+	return RememberLogin(ctx, tx, userID, "")
 }

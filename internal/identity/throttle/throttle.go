@@ -71,14 +71,15 @@ func (b buckets) count(ctx context.Context, tx storage.Handle) error {
 func (l *Limiter) refuseFull(ctx context.Context, limits buckets, usage map[string]storage.Usage) error {
 	for _, limit := range limits {
 		if used := usage[limit.name]; used.Count >= limit.rate.Count {
-			return l.refuse(ctx, limit.setting, refusal.Throttled, "Too many attempts; try again later", used.Soonest)
+			return l.refuse(ctx, limit.setting, refusal.Throttled, "Too many attempts; try again later",
+				used.FirstExpiry)
 		}
 	}
 	return nil
 }
 
 func (l *Limiter) refuse(
-	ctx context.Context, setting string, code refusal.Code, message string, until storage.Instant,
+	ctx context.Context, setting string, code refusal.Code, message string, until storage.Timestamp,
 ) error {
 	if _, seen := l.logged.LoadOrStore(setting, true); !seen {
 		l.Log.WarnContext(ctx, "a rate limit has refused a request for the first time; "+setting+" sets it",
@@ -105,8 +106,8 @@ func (q Quota) Check(ctx context.Context, h storage.Handle) error {
 	return q.limiter.refuseFull(ctx, q.limits, usage)
 }
 
-// Take uses one unit of the quota if tx commits. It takes locks, so it must be the first step of tx.
-func (q Quota) Take(ctx context.Context, tx storage.Handle) error {
+// Consume uses one unit of the quota if tx commits. It takes locks, so it must be the first step of tx.
+func (q Quota) Consume(ctx context.Context, tx storage.Handle) error {
 	if err := tx.Lock(ctx, q.limits.names()...); err != nil {
 		return err
 	}
@@ -148,8 +149,8 @@ func (l *Limiter) OneTimeCodes(userID int64) Quota {
 
 func oneTimeCodesOf(userID int64) string { return "otp/" + accountOf(userID) }
 
-// ForgetCodes clears an account's count of wrong codes. Call it when the second factor is removed.
-func ForgetCodes(ctx context.Context, tx storage.Handle, userID int64) error {
+// ClearCodeFailures clears an account's count of wrong codes. Call it when the second factor is removed.
+func ClearCodeFailures(ctx context.Context, tx storage.Handle, userID int64) error {
 	return tx.Attempts().Clear(ctx, oneTimeCodesOf(userID))
 }
 
@@ -163,9 +164,9 @@ func (l *Limiter) LongRequests(ctx context.Context) Quota {
 	return Quota{l, buckets{}.with("long-request/"+network(ctx), l.Login.times(usersPerIP), loginSetting)}
 }
 
-// BadPasskeys limits invalid passkey signatures per IP address. A valid signature cannot be guessed, so it is
+// FailedPasskeys limits invalid passkey signatures per IP address. A valid signature cannot be guessed, so it is
 // exempt, and nobody can lock another user out through this limit.
-func (l *Limiter) BadPasskeys(ctx context.Context) Quota {
+func (l *Limiter) FailedPasskeys(ctx context.Context) Quota {
 	return Quota{l, buckets{}.with("passkey/"+network(ctx), l.Login, loginSetting)}
 }
 
@@ -185,8 +186,8 @@ func (l *Limiter) ClientRegistrations(ctx context.Context) Quota {
 	return Quota{l, buckets{}.with("new-client/"+network(ctx), rate, "LATCHKEY_RATE_REGISTER")}
 }
 
-// Fetches limits the client metadata documents that one IP address can make the server fetch.
-func (l *Limiter) Fetches(ctx context.Context) Quota {
+// DocumentFetches limits the client metadata documents that one IP address can make the server fetch.
+func (l *Limiter) DocumentFetches(ctx context.Context) Quota {
 	return Quota{l, buckets{}.with("fetch/"+network(ctx), l.Login.times(usersPerIP), loginSetting)}
 }
 
@@ -212,9 +213,9 @@ func (l *Limiter) Mails(ctx context.Context, kind, emailKey string) Quota {
 // noticeRate stops someone who registers another person's email address from flooding it with security notices.
 var noticeRate = Rate{Count: 10, Window: time.Hour}
 
-// TakeNotice reports whether another notice may go to an unverified email address, and counts it. The caller must hold
+// AllowNotice reports whether another notice may go to an unverified email address, and counts it. The caller must hold
 // the user's row lock. Kinds are counted separately, so that harmless notices cannot crowd out an important one.
-func TakeNotice(ctx context.Context, tx storage.Handle, userID int64, kind string) (bool, error) {
+func AllowNotice(ctx context.Context, tx storage.Handle, userID int64, kind string) (bool, error) {
 	name := "notice/" + kind + "/" + accountOf(userID)
 	usage, err := tx.Attempts().Usage(ctx, []string{name})
 	if err != nil || usage[name].Count >= noticeRate.Count {

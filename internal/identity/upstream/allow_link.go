@@ -53,7 +53,7 @@ type AllowedLink struct {
 func (r *Registry) AllowLink(
 	ctx context.Context, by actor.Actor, userID int64, request LinkRequest,
 ) (AllowedLink, error) {
-	subject, problem := account.TidyText("The subject", request.Subject, maxSubject)
+	subject, problem := account.NormalizeText("The subject", request.Subject, maxSubject)
 	if problem != "" {
 		return AllowedLink{}, refusal.InvalidField("subject", problem)
 	}
@@ -64,7 +64,7 @@ func (r *Registry) AllowLink(
 	if err != nil {
 		return AllowedLink{}, err
 	}
-	var expires storage.Instant
+	var expires storage.Timestamp
 	err = r.Accounts.Manage(ctx, by, userID, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 		key := emailLinkKey(settings.Authority(), user.Email)
 		if subject != "" {

@@ -32,8 +32,8 @@ func (s *Service) directoriesFor(ctx context.Context, user *storage.User) (Upstr
 	return directories, subjects, err
 }
 
-// Holds implements account.Directory.
-func (s *Service) Holds(ctx context.Context, user *storage.User) (bool, error) {
+// HasEntry implements account.Directory.
+func (s *Service) HasEntry(ctx context.Context, user *storage.User) (bool, error) {
 	_, subjects, err := s.directoriesFor(ctx, user)
 	return len(subjects) > 0, err
 }
@@ -80,7 +80,7 @@ func (s *Service) CheckPassword(
 // throttleTarget returns whose lockout a wrong password for a directory entry counts towards.
 func (s *Service) throttleTarget(ctx context.Context, identity storage.Identity) (throttle.Target, error) {
 	owner := throttle.Target{Name: identity.Provider + " " + identity.Subject}
-	if _, problem := account.TidyText("", identity.Subject, maxSubject); problem != "" {
+	if _, problem := account.NormalizeText("", identity.Subject, maxSubject); problem != "" {
 		return owner, nil // newLogin refuses such a subject later.
 	}
 	linked, err := s.DB.Identities().Get(ctx, identity)
@@ -97,7 +97,7 @@ type directoryEntry struct {
 	external connector.ExternalUser
 }
 
-func (e directoryEntry) SignIn(ctx context.Context) (*account.Proof, error) {
+func (e directoryEntry) SignIn(ctx context.Context) (*account.Authentication, error) {
 	l, err := e.newLogin(ctx, e.up, e.external, connector.Credential{})
 	if err != nil {
 		return nil, err
@@ -113,7 +113,7 @@ func (e directoryEntry) SignIn(ctx context.Context) (*account.Proof, error) {
 	return proof, err
 }
 
-func (e directoryEntry) Link(ctx context.Context, confirmed *account.Proof) error {
+func (e directoryEntry) Link(ctx context.Context, confirmed *account.Authentication) error {
 	l, err := e.newLogin(ctx, e.up, e.external, connector.Credential{})
 	if err != nil {
 		return err

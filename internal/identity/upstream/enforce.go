@@ -31,7 +31,7 @@ func (r *Registry) ResolveExemptions(
 			return err
 		case slices.Contains(stored, reference),
 			r.FromFile && (uuid.Validate(reference) == nil || account.EmailProblem(reference) == ""):
-			resolved = append(resolved, account.TidyEmail(reference))
+			resolved = append(resolved, account.NormalizeEmail(reference))
 		default:
 			return refusal.InvalidField("enforce_except", "There is no user "+refusal.Quote(reference))
 		}
@@ -54,7 +54,7 @@ func (r *Registry) enforce(ctx context.Context, settings *connector.Settings) er
 	if !settings.Enforce {
 		return nil
 	}
-	return r.DB.Afterwards(func(db *storage.DB) error {
+	return r.DB.RunAfterCommit(func(db *storage.DB) error {
 		var failures []error
 		for _, domain := range settings.Domains {
 			if len(failures) < maxEnforceFailures {

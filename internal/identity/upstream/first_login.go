@@ -34,11 +34,11 @@ func (l *externalLogin) firstLogin(ctx context.Context, invited *storage.Invitat
 		return l.errNotLinked(l.up.Title() + " gave no verified email address, which a new account needs")
 	}
 	// Check this before the lookup, so that the response does not show whether the email address has an account.
-	if err := account.RequireOpenAddress(ctx, l.DB.Handle, l.external.Email, l.up.ID); err != nil {
+	if err := account.CheckEnforcedSSO(ctx, l.DB.Handle, l.external.Email, l.up.ID); err != nil {
 		return err
 	}
 	if l.up.IsTrustedForEmail(l.external) {
-		if invited, err = l.Invitations.ForProven(ctx, l.external.Email); err != nil {
+		if invited, err = l.Invitations.FindByVerifiedEmail(ctx, l.external.Email); err != nil {
 			return err
 		}
 	}
@@ -112,7 +112,7 @@ func (l *externalLogin) linkByEmail(ctx context.Context, owner *storage.User, in
 		if matched, err := l.matcher().match(ctx, tx, owner); err != nil || matched != matchOwn {
 			return cmp.Or(err, storage.ErrNotFound)
 		}
-		if err := l.Accounts.Prove(ctx, tx, owner, l.claim()); err != nil {
+		if err := l.Accounts.ApplyEmailProof(ctx, tx, owner, l.claim()); err != nil {
 			return err
 		}
 		return l.addIdentity(ctx, tx, owner)
@@ -121,26 +121,26 @@ func (l *externalLogin) linkByEmail(ctx context.Context, owner *storage.User, in
 		return errSignInExpired
 	}
 	if err == nil && invited != nil {
-		err = l.Invitations.AcceptAs(ctx, invited, account.By(owner, account.Way{}, ""))
-		if errors.Is(err, invitation.ErrDead) {
+		err = l.Invitations.AcceptAs(ctx, invited, account.NewAuthentication(owner, account.AuthMethod{}, ""))
+		if errors.Is(err, invitation.ErrInvalid) {
 			return nil
 		}
 	}
 	return err
 }
 
-func (l *externalLogin) claim() account.Claim {
-	return account.Claim{
-		By: storage.ProvedByUpstream, BringsRoles: true, Identity: l.identity(), Confirmed: l.confirmed,
+func (l *externalLogin) claim() account.EmailProof {
+	return account.EmailProof{
+		By: storage.ProvedByUpstream, GrantsRoles: true, Identity: l.identity(), Confirmed: l.confirmed,
 	}
 }
 
 // createAccount creates a local account with the identity. The invitation may be nil.
 func (l *externalLogin) createAccount(ctx context.Context, invited *storage.Invitation) error {
-	signup := account.Newcomer{
-		Profile: l.profile(), Terms: account.Terms{EmailVerified: l.external.EmailVerified},
+	signup := account.NewUser{
+		Profile: l.profile(), CreateOptions: account.CreateOptions{EmailVerified: l.external.EmailVerified},
 		ProvedBy: storage.ProvedByNobody, UpstreamID: l.up.ID,
-		Then: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+		AfterInsert: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
 			linked := l.newIdentity(user.ID, nil)
 			user.HasUpstream = true
 			if err := tx.Identities().Insert(ctx, linked); err != nil {
@@ -160,11 +160,11 @@ func (l *externalLogin) createAccount(ctx context.Context, invited *storage.Invi
 		if invited != nil {
 			_, err = l.Invitations.Accept(ctx, invited, signup)
 		} else {
-			_, err = l.Accounts.Admit(ctx, signup)
+			_, err = l.Accounts.Provision(ctx, signup)
 		}
 		return err
 	}
-	if invited == nil && !l.up.Governs() {
+	if invited == nil && !l.up.ManagesUsers() {
 		signup.Quota = l.Accounts.Throttle.FirstSignIns(ctx)
 	}
 	err := provision()

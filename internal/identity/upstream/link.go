@@ -15,8 +15,8 @@ import (
 
 var errNoIdentity = refusal.New(refusal.NotFound, "No such account is linked")
 
-// ID returns a short, stable name for an identity, for use in URLs.
-func ID(linked *storage.LinkedIdentity) string {
+// IdentityID returns a short, stable name for an identity, for use in URLs.
+func IdentityID(linked *storage.LinkedIdentity) string {
 	const identities ticket.Kind[struct{}] = "identity"
 	return identities.Hash(linked.Provider + " " + linked.Subject)[:16]
 }
@@ -41,7 +41,7 @@ func (l *externalLogin) addIdentity(ctx context.Context, tx storage.Handle, user
 
 // link adds the identity to the account of a user who has just reauthenticated. It fails if the caller's session has
 // ended in the meantime.
-func (l *externalLogin) link(ctx context.Context, confirmed *account.Proof) error {
+func (l *externalLogin) link(ctx context.Context, confirmed *account.Authentication) error {
 	userID := confirmed.User().ID
 	linked, err := l.linkedIdentity(ctx)
 	switch {
@@ -79,7 +79,7 @@ func findByReference(
 	ctx context.Context, h storage.Handle, userID int64, reference string,
 ) (*storage.LinkedIdentity, error) {
 	linked, err := findIdentity(ctx, h, userID, func(linked *storage.LinkedIdentity) bool {
-		return ID(linked) == reference || linked.Name() == reference
+		return IdentityID(linked) == reference || linked.Name() == reference
 	})
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, errNoIdentity
@@ -89,7 +89,7 @@ func findByReference(
 
 // Unlink removes an identity of a user who has just reauthenticated. It ends the sessions that came through the
 // identity, except for the caller's.
-func (r *Registry) Unlink(ctx context.Context, confirmed *account.Proof, reference string) error {
+func (r *Registry) Unlink(ctx context.Context, confirmed *account.Authentication, reference string) error {
 	return r.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		_, err := account.LockWithRoles(ctx, tx, confirmed.User().ID)
 		if err != nil && !errors.Is(err, storage.ErrNotFound) {
@@ -106,7 +106,7 @@ func (r *Registry) Unlink(ctx context.Context, confirmed *account.Proof, referen
 		if err := r.Accounts.Unlink(ctx, tx, user, linked, caller.From(ctx).SessionID); err != nil {
 			return err
 		}
-		if err := account.RequireWayIn(ctx, tx, user); err != nil {
+		if err := account.RequireSignInMethod(ctx, tx, user); err != nil {
 			return err
 		}
 		up, err := settingsByID(ctx, tx, linked.UpstreamID)

@@ -46,7 +46,7 @@ func (s *Service) newLogin(
 	ctx context.Context, up *Upstream, external connector.ExternalUser, credential connector.Credential,
 ) (*externalLogin, error) {
 	for _, id := range []string{external.Subject, external.SessionID} {
-		if normalized, problem := account.TidyText("", id, maxSubject); problem != "" || normalized != id {
+		if normalized, problem := account.NormalizeText("", id, maxSubject); problem != "" || normalized != id {
 			return nil, s.reportError(ctx, up, &connector.Fault{
 				Part: connector.Userinfo, Err: errors.New("the user's id is not plain text of up to 255 characters"),
 			})
@@ -73,7 +73,7 @@ func (l *externalLogin) profile() account.Profile {
 	return account.Profile{
 		Email: p.Email, Username: p.Username, Name: p.Name, GivenName: p.GivenName, FamilyName: p.FamilyName,
 		Avatar: p.Picture,
-	}.Fit()
+	}.ClearInvalid()
 }
 
 func (l *externalLogin) linkedIdentity(ctx context.Context) (*storage.LinkedIdentity, error) {
@@ -103,8 +103,8 @@ func lookupIdentity(
 }
 
 // signIn finds or creates the local account. The invitation may be nil.
-func (l *externalLogin) signIn(ctx context.Context, invited *storage.Invitation) (*account.Proof, error) {
-	ctx = caller.As(ctx, actor.Upstream(l.up.ID))
+func (l *externalLogin) signIn(ctx context.Context, invited *storage.Invitation) (*account.Authentication, error) {
+	ctx = caller.WithActor(ctx, actor.Upstream(l.up.ID))
 	linked, err := l.linkedIdentity(ctx)
 	if linked != nil && err == nil && invited != nil {
 		return nil, l.errLinkedElsewhere()
@@ -116,7 +116,7 @@ func (l *externalLogin) signIn(ctx context.Context, invited *storage.Invitation)
 			err = cmp.Or(refused, error(errSignInExpired))
 		}
 	}
-	var proof *account.Proof
+	var proof *account.Authentication
 	if err == nil {
 		proof, err = l.complete(ctx, linked, true)
 	}
@@ -132,7 +132,7 @@ var errSignInExpired = refusal.New(refusal.BadCredentials, "This sign-in has exp
 // user can take over a prepared account to get the roles that are withheld from it.
 func (l *externalLogin) complete(
 	ctx context.Context, read *storage.LinkedIdentity, mayTakeOver bool,
-) (*account.Proof, error) {
+) (*account.Authentication, error) {
 	session, err := l.newSession(read.UserID)
 	if err != nil {
 		return nil, err
@@ -158,13 +158,13 @@ func (l *externalLogin) complete(
 	} else if err != nil {
 		return nil, err
 	}
-	method := account.Way{
+	method := account.AuthMethod{
 		Method: account.MethodUpstream, UpstreamID: l.up.ID, UpstreamSessionID: session.ID, EndsAt: session.ExpiresAt,
 	}
 	if l.up.IsDirectory() {
 		method.Method = account.MethodPassword
 	}
-	return account.By(user, method, ""), nil
+	return account.NewAuthentication(user, method, ""), nil
 }
 
 func (l *externalLogin) assignRoles(ctx context.Context, userID int64, mayTakeOver bool) error {
@@ -179,7 +179,7 @@ func (l *externalLogin) assignRoles(ctx context.Context, userID int64, mayTakeOv
 			if !account.SameMailbox(acct.user.Email, l.external.Email) {
 				return nil
 			}
-			return l.Accounts.Prove(ctx, acct.tx, acct.user, l.claim())
+			return l.Accounts.ApplyEmailProof(ctx, acct.tx, acct.user, l.claim())
 		}
 		err = withLinkedAccount(ctx, l.DB, l.Accounts.Manager, l.newIdentity(userID, nil), prove)
 		if _, unconfirmed := errors.AsType[*account.Takeover](err); err == nil {
@@ -229,8 +229,8 @@ func (l *externalLogin) saveSession(ctx context.Context, acct linkedAccount, ses
 	*linked = *l.newIdentity(linked.UserID, linked.MappedRoles)
 	// An identity stays with its organisation's upstream, even if the user signs in through an upstream without domains
 	// at the same provider.
-	if managerID != l.up.ID && !l.up.Governs() {
-		if manages, err := acct.tx.Upstreams().Governs(ctx, managerID); err != nil {
+	if managerID != l.up.ID && !l.up.ManagesUsers() {
+		if manages, err := acct.tx.Upstreams().ManagesUsers(ctx, managerID); err != nil {
 			return err
 		} else if manages {
 			linked.UpstreamID = managerID

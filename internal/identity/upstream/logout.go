@@ -31,7 +31,7 @@ func (s *Service) Logout(ctx context.Context, upstreamID, token string) error {
 	} else if err != nil {
 		return s.reportError(ctx, up, err)
 	}
-	ctx = caller.As(ctx, actor.Upstream(up.ID))
+	ctx = caller.WithActor(ctx, actor.Upstream(up.ID))
 	// A replayed token must not end a later session. The token is marked as used last, so that the provider can retry
 	// after a failure.
 	consumed := up.ID + " " + logout.TokenID
@@ -61,7 +61,7 @@ func (s *Service) Logout(ctx context.Context, upstreamID, token string) error {
 func (s *Service) sessionsForLogout(
 	ctx context.Context, up *Upstream, logout connector.Logout,
 ) (sessions []*storage.UpstreamSession, err error) {
-	if _, problem := account.TidyText("", logout.Subject+logout.SessionID, 2*maxSubject); problem != "" {
+	if _, problem := account.NormalizeText("", logout.Subject+logout.SessionID, 2*maxSubject); problem != "" {
 		return nil, nil // newLogin never stores such a subject or sid.
 	}
 	if logout.Subject == "" {

@@ -50,7 +50,7 @@ func (m accountMatcher) match(ctx context.Context, h storage.Handle, owner *stor
 		return matchUncertain, err
 	}
 	takeover, err := m.accounts.PlanTakeover(ctx, h, owner,
-		account.Claim{By: storage.ProvedByUpstream, BringsRoles: true})
+		account.EmailProof{By: storage.ProvedByUpstream, GrantsRoles: true})
 	if err != nil {
 		return matchUncertain, err
 	}
@@ -67,7 +67,8 @@ func (m accountMatcher) match(ctx context.Context, h storage.Handle, owner *stor
 	default:
 		// Without --trust-email, a provider counts only as much as a mailed link. It cannot take over an account to
 		// which an operator gave a role.
-		isOwn = m.up.TrustEmail || own.Unproved() && !takeover.HasGivenRole && (!owner.EmailVerified || m.up.Governs())
+		isOwn = m.up.TrustEmail || own.Unproved() && !takeover.HasAssignedRole &&
+			(!owner.EmailVerified || m.up.ManagesUsers())
 	}
 	if isOwn {
 		return matchOwn, nil

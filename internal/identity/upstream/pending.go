@@ -28,7 +28,7 @@ type pendingState struct {
 	User       connector.ExternalUser `json:"person"`
 	Roles      []string               `json:"roles"`
 	Credential connector.Credential   `json:"credential"`
-	Since      storage.Instant        `json:"since"`
+	Since      storage.Timestamp      `json:"since"`
 	// Takeover is set if the user may take the account over instead.
 	Takeover *TakeoverQuestion `json:"takeover,omitzero"`
 }
@@ -62,7 +62,7 @@ func (e *TakeoverError) Suspend(ctx context.Context, boundTo string) (string, er
 		return "", err
 	}
 	t := e.takeover
-	return e.login.suspend(ctx, boundTo, &TakeoverQuestion{t.Email, t.Losses(), t.Summary(), linked != nil})
+	return e.login.suspend(ctx, boundTo, &TakeoverQuestion{t.Email, t.Removals(), t.Summary(), linked != nil})
 }
 
 func (l *externalLogin) suspend(ctx context.Context, boundTo string, question *TakeoverQuestion) (string, error) {
@@ -83,7 +83,7 @@ type PendingLink struct {
 	Takeover *TakeoverQuestion
 
 	login *externalLogin
-	since storage.Instant
+	since storage.Timestamp
 	hash  string
 }
 
@@ -120,7 +120,7 @@ func (p *PendingLink) Finish(ctx context.Context, user *storage.User, session *s
 	if !p.ProvenBy(session) {
 		return errNoPending
 	}
-	if err := p.login.link(ctx, account.By(user, account.Way{}, "")); err != nil {
+	if err := p.login.link(ctx, account.NewAuthentication(user, account.AuthMethod{}, "")); err != nil {
 		return err
 	}
 	if err := p.login.DB.Tickets().Delete(ctx, p.hash); !errors.Is(err, storage.ErrNotFound) {
@@ -131,7 +131,7 @@ func (p *PendingLink) Finish(ctx context.Context, user *storage.User, session *s
 
 // TakeOver continues the sign-in after the user has confirmed the takeover, and consumes the pending link. If the
 // account has gained another credential since the question was shown, TakeOver returns a new *TakeoverError.
-func (p *PendingLink) TakeOver(ctx context.Context) (*account.Proof, error) {
+func (p *PendingLink) TakeOver(ctx context.Context) (*account.Authentication, error) {
 	if p.Takeover == nil {
 		return nil, errNoPending
 	}

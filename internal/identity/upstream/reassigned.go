@@ -45,7 +45,7 @@ func (m accountMatcher) checkReassigned(
 	ctx context.Context, h storage.Handle, owner *storage.User,
 ) (connector.ExternalUser, bool, error) {
 	other, err := m.previousIdentity(ctx, h, owner)
-	if other == nil || !m.up.Governs() || !m.external.EmailVerified {
+	if other == nil || !m.up.ManagesUsers() || !m.external.EmailVerified {
 		return connector.ExternalUser{}, false, err
 	}
 	if conn, ok := m.up.connector.(connector.LookupConnector); ok {
@@ -106,11 +106,11 @@ func (l *externalLogin) changeEmail(
 	}
 	switch {
 	case !to.EmailVerified:
-		return account.SaveProof(ctx, tx, user, storage.ProvedByUpstream, false)
+		return account.SaveVerification(ctx, tx, user, storage.ProvedByUpstream, false)
 	case l.up.IsTrustedForEmail(to):
-		return account.SaveVerified(ctx, tx, user, storage.ProvedByUpstream)
+		return account.MarkVerified(ctx, tx, user, storage.ProvedByUpstream)
 	}
-	return account.SaveVerified(ctx, tx, user, storage.ProvedByNobody)
+	return account.MarkVerified(ctx, tx, user, storage.ProvedByNobody)
 }
 
 // removeBlockedCredentials is for a locked user whose email address has left an enforced domain. It removes the

@@ -28,8 +28,8 @@ const (
 	leasePoll = 25 * time.Millisecond
 )
 
-// ErrDisowned means that the upstream on which a session depends no longer accepts the user.
-var ErrDisowned = refusal.New(refusal.Disabled,
+// ErrDeprovisioned means that the upstream on which a session depends no longer accepts the user.
+var ErrDeprovisioned = refusal.New(refusal.Disabled,
 	"Your provider or directory no longer confirms this account; sign in with it again")
 
 // Recheck asks a user's upstreams whether they still accept the user, and updates the mapped roles. upstreamSessionID
@@ -37,10 +37,10 @@ var ErrDisowned = refusal.New(refusal.Disabled,
 // at or after since.
 //
 // An upstream decides about access if the request came through it, or if it manages the user. Recheck then returns
-// ErrDisowned if the upstream rejects the user, and a refusal.Unavailable if the upstream is down. Any other upstream
-// is asked only about the roles that it gave, and cannot block the request.
+// ErrDeprovisioned if the upstream rejects the user, and a refusal.Unavailable if the upstream is down. Any other
+// upstream is asked only about the roles that it gave, and cannot block the request.
 func (s *Service) Recheck(
-	ctx context.Context, user *storage.User, upstreamSessionID string, since storage.Instant,
+	ctx context.Context, user *storage.User, upstreamSessionID string, since storage.Timestamp,
 ) error {
 	ctx, began := context.WithoutCancel(ctx), storage.Now()
 	all, err := s.All(ctx)
@@ -54,7 +54,7 @@ func (s *Service) Recheck(
 	own := new(storage.UpstreamSession)
 	if upstreamSessionID != "" {
 		if own, err = s.DB.UpstreamSessions().ByID(ctx, upstreamSessionID); errors.Is(err, storage.ErrNotFound) {
-			return ErrDisowned
+			return ErrDeprovisioned
 		} else if err != nil {
 			return err
 		}
@@ -65,7 +65,7 @@ func (s *Service) Recheck(
 			// A placeholder email address is outside the enforced domain, so the access policy does not refuse
 			// another upstream at the same provider.
 			if hasPlaceholderEmail(user) && r.up != nil && r.up.Enforce && r.up.ID != own.UpstreamID {
-				return ErrDisowned
+				return ErrDeprovisioned
 			}
 			r.upstreamSession, r.up, r.since = own, all.forIdentity(own.UpstreamID, linked.Identity), since
 		}
@@ -86,11 +86,11 @@ type recheck struct {
 	up              *Upstream
 	upstreamSession *storage.UpstreamSession
 	managesUser     bool
-	since           storage.Instant
+	since           storage.Timestamp
 }
 
 func (r *recheck) run(ctx context.Context) (err error) {
-	ctx = caller.As(ctx, actor.Upstream(r.linked.Name()))
+	ctx = caller.WithActor(ctx, actor.Upstream(r.linked.Name()))
 	decides := r.upstreamSession != nil || r.managesUser
 	switch {
 	case r.up == nil && r.linked.UpstreamID != "":
@@ -105,7 +105,7 @@ func (r *recheck) run(ctx context.Context) (err error) {
 	refused := errors.Is(err, connector.ErrRejected) || errors.Is(err, storage.ErrNotFound)
 	switch {
 	case refused && decides:
-		return ErrDisowned
+		return ErrDeprovisioned
 	case refused, !decides && refusal.Is(err, refusal.Unavailable):
 		return nil
 	}
@@ -225,7 +225,7 @@ func (r *recheck) applyResult(ctx context.Context, external connector.ExternalUs
 	}
 	wanted := r.up.RolesOf(external.Groups)
 	if external.GroupsUnknown { // Keep the current roles, except those whose mapping was removed.
-		wanted = set.Common(r.linked.MappedRoles, r.up.MappedRoles())
+		wanted = set.Intersect(r.linked.MappedRoles, r.up.MappedRoles())
 	}
 	_, err = r.syncRoles(ctx, r.linked.UserID, r.linked.Identity, wanted)
 	return err

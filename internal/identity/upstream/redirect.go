@@ -25,20 +25,20 @@ const (
 	authStates ticket.Kind[storedAuthState] = "trip to an upstream"
 )
 
-// Trip is a request to send a browser to a provider for signing in.
-type Trip struct {
+// AuthRequest is a request to send a browser to a provider for signing in.
+type AuthRequest struct {
 	UpstreamID string
 	// BoundTo is a secret that the browser holds. The callback must present the same secret.
 	BoundTo string
 	// Next is the return URL. Hint is the email address that the user is expected to have.
 	Next, Hint string
-	// Afresh asks the provider to authenticate the user again, even if they have a session there.
-	Afresh bool
+	// ForceLogin asks the provider to authenticate the user again, even if they have a session there.
+	ForceLogin bool
 
 	// Invitation is the token of an invitation to accept, if any.
 	Invitation string
 	// LinkTo is set for account linking instead of a sign-in. It is the user who has just reauthenticated.
-	LinkTo *account.Proof
+	LinkTo *account.Authentication
 }
 
 type storedAuthState struct {
@@ -61,7 +61,7 @@ func authStateEnvelope(upstreamID, boundTo string) ticket.Envelope[authState] {
 }
 
 // Begin starts a sign-in at a provider, and returns the URL to send the browser to.
-func (s *Service) Begin(ctx context.Context, t Trip) (string, error) {
+func (s *Service) Begin(ctx context.Context, t AuthRequest) (string, error) {
 	up, conn, err := connectorAs[connector.RedirectConnector](ctx, s, t.UpstreamID)
 	if err != nil {
 		return "", err
@@ -69,7 +69,7 @@ func (s *Service) Begin(ctx context.Context, t Trip) (string, error) {
 	state, saved := ticket.NewSecret(), authState{
 		Request: connector.Request{
 			RedirectURI: RedirectURI(s.Issuer, up.ID), Nonce: ticket.NewSecret(), Verifier: oauth2.GenerateVerifier(),
-			ForceLogin: t.Afresh, StartedAt: time.Now(),
+			ForceLogin: t.ForceLogin, StartedAt: time.Now(),
 		},
 		Authority: up.Authority(), Next: t.Next, Invitation: t.Invitation,
 	}
@@ -88,7 +88,7 @@ func (s *Service) Begin(ctx context.Context, t Trip) (string, error) {
 		return "", err
 	}
 	return location, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := s.Accounts.Throttle.Tickets(ctx).Take(ctx, tx); err != nil {
+		if err := s.Accounts.Throttle.Tickets(ctx).Consume(ctx, tx); err != nil {
 			return err
 		}
 		return authStates.New(state, "", authStateTTL, storedAuthState{Sealed: sealed}).Insert(ctx, tx)
@@ -99,9 +99,9 @@ func (s *Service) Begin(ctx context.Context, t Trip) (string, error) {
 type CallbackResult struct {
 	Next, Invitation string
 	// Linking means that the request was for account linking. Spent means that the state had already been consumed.
-	Linking, Spent bool
+	Linking, Replayed bool
 	// Proof is set for a sign-in.
-	Proof *account.Proof
+	Proof *account.Authentication
 	// Pending is set only with a refusal. It is the secret of a PendingLink, which the user can finish by signing in to
 	// their local account.
 	Pending string
@@ -116,8 +116,8 @@ type Callback struct {
 	Parameters          url.Values
 	// User is the user of the browser session, or nil.
 	User *storage.User
-	// OnJourney adds the return URL to the context, so that a new user's verification mail leads there.
-	OnJourney func(ctx context.Context, next string) context.Context
+	// WithReturnURL adds the return URL to the context, so that a new user's verification mail leads there.
+	WithReturnURL func(ctx context.Context, next string) context.Context
 }
 
 // Finish handles a callback. It signs the user in, or links the identity to their account.
@@ -129,7 +129,7 @@ func (s *Service) Finish(ctx context.Context, callback Callback) (result Callbac
 	envelope := authStateEnvelope(up.ID, callback.BoundTo)
 	saved, consumed, err := s.consumeState(ctx, envelope, conn.State(callback.Parameters))
 	result = CallbackResult{
-		Next: saved.Next, Invitation: saved.Invitation, Linking: saved.LinkSession != "", Spent: consumed,
+		Next: saved.Next, Invitation: saved.Invitation, Linking: saved.LinkSession != "", Replayed: consumed,
 	}
 	switch {
 	case err != nil:
@@ -139,7 +139,7 @@ func (s *Service) Finish(ctx context.Context, callback Callback) (result Callbac
 	}
 	// Continue if the browser hangs up: the provider has consumed the code, and a repeated request waits for this
 	// response.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(callback.OnJourney(ctx, saved.Next)), requestTimeout)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(callback.WithReturnURL(ctx, saved.Next)), requestTimeout)
 	defer cancel()
 	external, credential, err := conn.HandleCallback(ctx, saved.Request, callback.Parameters)
 	if errors.Is(err, connector.ErrRejected) {
@@ -152,7 +152,7 @@ func (s *Service) Finish(ctx context.Context, callback Callback) (result Callbac
 		return result, err
 	}
 	if result.Linking {
-		return result, l.link(ctx, account.By(callback.User, account.Way{}, ""))
+		return result, l.link(ctx, account.NewAuthentication(callback.User, account.AuthMethod{}, ""))
 	}
 	var invited *storage.Invitation
 	if saved.Invitation != "" {

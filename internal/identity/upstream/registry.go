@@ -169,7 +169,7 @@ func (r *Registry) save(
 	}
 	// Only newly mapped roles must exist, so that a deleted role does not block other edits.
 	if err := catalog.RequireKnown(set.Without(settings.MappedRoles(), before.MappedRoles())...); err != nil {
-		return refusal.Rename(err, map[string]string{"roles": "map_roles"})
+		return refusal.RenameFields(err, map[string]string{"roles": "map_roles"})
 	}
 	if err := r.ResolveExemptions(ctx, tx, settings, before.EnforceExcept); err != nil {
 		return err
@@ -182,7 +182,7 @@ func (r *Registry) save(
 		return err
 	}
 	return tx.Upstreams().Put(ctx, &storage.Upstream{
-		ID: settings.ID, Settings: string(encoded), Sealed: sealed, Governs: settings.Governs(),
+		ID: settings.ID, Settings: string(encoded), Sealed: sealed, ManagesUsers: settings.ManagesUsers(),
 		Enforces: settings.Enforce, UpdatedAt: storage.Now(),
 	})
 }
@@ -212,7 +212,7 @@ func (r *Registry) Delete(ctx context.Context, by actor.Actor, id string) error 
 // detachIdentities detaches an upstream's identities one by one, after the commit. If it is interrupted, each remaining
 // identity is detached at its user's next recheck.
 func (r *Registry) detachIdentities(ctx context.Context, id, authority string) error {
-	return r.DB.Afterwards(func(db *storage.DB) error {
+	return r.DB.RunAfterCommit(func(db *storage.DB) error {
 		for after := (storage.Identity{Provider: authority}); ; {
 			batch, err := db.Identities().OfUpstream(ctx, id, after)
 			if err != nil || len(batch) == 0 {

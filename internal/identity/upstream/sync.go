@@ -26,7 +26,7 @@ func (s *Service) syncRoles(
 			return err
 		}
 		given = slices.DeleteFunc(slices.Clone(wanted), func(name string) bool { return !catalog.Has(name) })
-		withheld, err = account.Withheld(ctx, h, catalog, user, given)
+		withheld, err = account.WithheldRoles(ctx, h, catalog, user, given)
 		given = set.Without(given, withheld)
 		return err
 	}
@@ -87,7 +87,7 @@ func (l *externalLogin) syncProfile(ctx context.Context, userID int64) error {
 	}
 	switch outdated := remote.Email != user.Email || !user.EmailVerified; {
 	case !l.external.EmailVerified:
-	case (managed || l.up.Governs() && hasPlaceholderEmail(user)) && outdated:
+	case (managed || l.up.ManagesUsers() && hasPlaceholderEmail(user)) && outdated:
 		try(l.syncEmail(ctx, userID))
 	case l.up.IsTrustedForEmail(l.external) && account.SameMailbox(user.Email, remote.Email):
 		try(l.markEmailProved(ctx, user))
@@ -144,6 +144,6 @@ func (l *externalLogin) markEmailProved(ctx context.Context, read *storage.User)
 		if user.Email != read.Email {
 			return nil
 		}
-		return account.SaveVerified(ctx, tx, user, storage.ProvedByUpstream)
+		return account.MarkVerified(ctx, tx, user, storage.ProvedByUpstream)
 	})
 }

@@ -47,7 +47,7 @@ type Service struct {
 type Upstream struct {
 	*connector.Settings
 	connector connector.Connector
-	updatedAt storage.Instant
+	updatedAt storage.Timestamp
 }
 
 func connect(row *storage.Upstream, vault *keys.Vault) (*Upstream, error) {
@@ -127,10 +127,10 @@ func (all Upstreams) HaveDomains() bool {
 	return len(all.filter(func(up *Upstream) bool { return len(up.Domains) > 0 })) > 0
 }
 
-// ForAddress returns the upstream that has the email address's domain, or nil. It prefers an upstream that enforces
+// ForEmail returns the upstream that has the email address's domain, or nil. It prefers an upstream that enforces
 // single sign-on.
-func (all Upstreams) ForAddress(email string) *Upstream {
-	domain := connector.DomainOf(account.TidyEmail(email))
+func (all Upstreams) ForEmail(email string) *Upstream {
+	domain := connector.DomainOf(account.NormalizeEmail(email))
 	found := all.filter(func(up *Upstream) bool { return up.HasDomain(domain) })
 	return cmp.Or(append(found.filter(func(up *Upstream) bool { return up.Enforce }), found...)...)
 }

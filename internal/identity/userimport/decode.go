@@ -51,7 +51,7 @@ func (s *source) decoder(all *settings) *decoder {
 
 // importedUser is a decoded user that has not been stored yet.
 type importedUser struct {
-	storage.Incoming
+	storage.ImportedUser
 	hash     password.ImportedHash
 	totp     string
 	warnings []string
@@ -189,7 +189,7 @@ func readIDs(r *record, s *selectedFacts, user *importedUser) {
 			r.problems = append(r.problems, problem)
 		}
 	}
-	if _, problem := account.TidyText("Id", user.SourceID, account.MaxValueBytes); problem != "" {
+	if _, problem := account.NormalizeText("Id", user.SourceID, account.MaxValueBytes); problem != "" {
 		user.SourceID = "" // it only detects duplicates, and the database may reject it
 	}
 }
@@ -219,7 +219,7 @@ func readAttributes(r *record, user *storage.User) {
 	for _, fact := range r.facts {
 		switch {
 		case fact.Field != fieldAttribute:
-		case fact.Rank >= exact || account.AttributeFits(len(attributes), fact.Key, fact.Text):
+		case fact.Rank >= exact || account.CanAddAttribute(len(attributes), fact.Key, fact.Text):
 			attributes[fact.Key] = fact.Text
 		default:
 			r.note("attributes that are too long, too many or oddly named")
@@ -232,7 +232,7 @@ func readAttributes(r *record, user *storage.User) {
 	}
 }
 
-func (d *decoder) instant(r *record, of fact) storage.Instant {
+func (d *decoder) instant(r *record, of fact) storage.Timestamp {
 	moment, err := d.dates.read(of.Text)
 	if errors.Is(err, errNotDate) && of.Rank < exact { // the column's meaning is a guess
 		r.note("values of " + of.Field.String() + " that are not dates")

@@ -189,7 +189,7 @@ func (d *decoder) identities(r *record) (identities []storage.Identity) {
 			continue
 		}
 		damaged := damagedNumber().MatchString(identity.Subject)
-		if _, problem := account.TidyText("", identity.Subject, maxSubject); problem != "" ||
+		if _, problem := account.NormalizeText("", identity.Subject, maxSubject); problem != "" ||
 			len(identities) == maxIdentities || damaged && fact.Rank >= exact {
 			r.fail(fieldIdentities,
 				"must be at most 32, each with a subject of up to 255 characters that no spreadsheet has rounded")

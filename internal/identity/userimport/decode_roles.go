@@ -48,7 +48,7 @@ func (d *decoder) roles(r *record) (roles []string) {
 	}
 	slices.Sort(roles)
 	roles = slices.Compact(roles)
-	if problem := role.HeldProblem(roles); problem != "" {
+	if problem := role.AssignmentProblem(roles); problem != "" {
 		r.problems = append(r.problems, problem)
 	}
 	return roles

@@ -62,7 +62,7 @@ func (r *run) stageDetails(ctx context.Context) error {
 		}
 		for _, owner := range row.owners {
 			r.ownerKinds[owner[0]] = true
-			detail := storage.Detail{
+			detail := storage.StagedDetail{
 				Owner: r.transient.Digest(owner), Line: row.line, Sealed: r.transient.Seal(facts, stagingLabel),
 			}
 			if err := r.staging.AddDetail(ctx, detail); err != nil {

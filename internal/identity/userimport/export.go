@@ -72,7 +72,7 @@ func exportedOf(u *storage.ExportedUser) exported {
 	}
 }
 
-func dateText(instant storage.Instant) string {
+func dateText(instant storage.Timestamp) string {
 	if instant == 0 {
 		return ""
 	}

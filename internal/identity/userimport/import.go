@@ -199,21 +199,21 @@ func (r *run) stage(ctx context.Context) error {
 	return r.checkRoles(ctx, r.staging.Reader())
 }
 
-func (r *run) sealSecrets(user *importedUser) *storage.Incoming {
+func (r *run) sealSecrets(user *importedUser) *storage.ImportedUser {
 	if user.totp != "" {
 		user.SealedTOTP = r.transient.Seal([]byte(user.totp), stagingLabel)
 	}
 	if user.hash.Fast {
 		user.SealedFastHash = r.transient.Seal([]byte(user.hash.Hash), stagingLabel)
 	}
-	return &user.Incoming
+	return &user.ImportedUser
 }
 
 // checkConflicts reports duplicates among staged and existing users. It fails if any step found a fatal problem.
 func (r *run) checkConflicts(ctx context.Context) error {
-	err := r.staging.Repeats(ctx, func(c storage.Clash) {
+	err := r.staging.FindDuplicates(ctx, func(c storage.ImportConflict) {
 		r.addRowProblem(c.Row, fmt.Sprintf("%s is the same as in %s", c.Field, r.sources.location(c.With)))
-		if c.PartlyClosed && r.badRows != nil { // skipping the closed one alone would open the account
+		if c.PartlyDisabled && r.badRows != nil { // skipping the closed one alone would open the account
 			r.addRowProblem(c.With,
 				fmt.Sprintf("%s is the same as in %s, and only one is closed", c.Field, r.sources.location(c.Row)))
 		}
@@ -228,7 +228,7 @@ func (r *run) checkConflicts(ctx context.Context) error {
 }
 
 func (r *run) findTaken(ctx context.Context, found func(line int64, problem string)) error {
-	return r.staging.Taken(ctx, func(c storage.Clash) {
+	return r.staging.FindTaken(ctx, func(c storage.ImportConflict) {
 		if c.Deleted {
 			found(c.Row, fmt.Sprintf("%s belonged to the deleted user %d, and is never used again", c.Field, c.With))
 		} else {

@@ -103,7 +103,7 @@ func (r *run) commit(ctx context.Context, tx storage.Handle, vault *keys.Vault) 
 		return err
 	}
 	for _, name := range r.report.NewRoles {
-		if err := tx.Roles().Put(ctx, name, storage.Words{}); err != nil {
+		if err := tx.Roles().Put(ctx, name, storage.WordList{}); err != nil {
 			return err
 		}
 	}
@@ -132,7 +132,7 @@ func (r *run) insertFactors(ctx context.Context, vault *keys.Vault) error {
 			if err != nil {
 				return err
 			}
-			factors[i] = mfa.Imported(vault, r.staging.UserID(staged), secret)
+			factors[i] = mfa.ImportedFactor(vault, r.staging.UserID(staged), secret)
 		}
 		return r.staging.InsertFactors(ctx, factors)
 	})

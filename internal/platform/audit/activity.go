@@ -31,14 +31,14 @@ func firstPeriodStart(now time.Time, length time.Duration, count int) time.Time 
 	return now.UTC().Truncate(length).Add(-length * time.Duration(count-1))
 }
 
-// Total adds new logins to the hourly totals. It runs in the background, to keep this work out of requests.
-func (l Log) Total(ctx context.Context, now time.Time) error {
-	since, until := TotalsSpan(now)
+// UpdateTotals adds new logins to the hourly totals. It runs in the background, to keep this work out of requests.
+func (l Log) UpdateTotals(ctx context.Context, now time.Time) error {
+	since, until := TotalsRange(now)
 	return l.DB.TotalLogins(ctx, since, until)
 }
 
-// TotalsSpan returns the time range whose logins Total counts.
-func TotalsSpan(now time.Time) (since, until storage.Instant) {
+// TotalsRange returns the time range whose logins Total counts.
+func TotalsRange(now time.Time) (since, until storage.Timestamp) {
 	return storage.At(firstPeriodStart(now, day, activityDays)), storage.At(now.Add(-commitMargin))
 }
 

@@ -20,8 +20,8 @@ const (
 	DeliveryKind = "webhook"
 	// deliveryTTL is how long a delivery is retried: a day, plus the longest backoff.
 	deliveryTTL = 25 * time.Hour
-	// DeliveryKept is how long an operator can view a delivery and retry it.
-	DeliveryKept = 7 * 24 * time.Hour
+	// DeliveryRetention is how long an operator can view a delivery and retry it.
+	DeliveryRetention = 7 * 24 * time.Hour
 
 	// WebhookTest is the payload type of a test delivery. It never appears in the audit log.
 	WebhookTest Action = "webhook.test"
@@ -87,12 +87,12 @@ func NewDelivery(webhookID string, payload Payload) (*storage.WebhookDelivery, e
 	id, now := uuid.Must(uuid.NewV7()), storage.Now()
 	return &storage.WebhookDelivery{
 		ID: "msg_" + hex.EncodeToString(id[:]), WebhookID: webhookID, Type: string(payload.Type), Payload: string(body),
-		CreatedAt: now, ExpiresAt: now.Add(DeliveryKept),
+		CreatedAt: now, ExpiresAt: now.Add(DeliveryRetention),
 	}, err
 }
 
-// Queue adds a stored delivery to the outbox, with a new TTL.
-func Queue(ctx context.Context, tx storage.Handle, webhookID, deliveryID string) error {
+// Enqueue adds a stored delivery to the outbox, with a new TTL.
+func Enqueue(ctx context.Context, tx storage.Handle, webhookID, deliveryID string) error {
 	return queueAll(ctx, tx, &storage.WebhookDelivery{ID: deliveryID, WebhookID: webhookID})
 }
 

@@ -12,9 +12,9 @@ import (
 type Caller struct {
 	RequestID string
 	Address   netip.Addr
-	// Proxy is true if the IP address may belong to a proxy, which many people share.
-	Proxy     bool
-	UserAgent string
+	// MaybeProxy is true if the IP address may belong to a proxy, which many people share.
+	MaybeProxy bool
+	UserAgent  string
 	// OnPages is true for a request to the hosted pages, where a person reads the response.
 	OnPages bool
 	// BrowserID identifies a browser on the hosted pages. It stays the same across browser sessions.
@@ -39,22 +39,22 @@ func From(ctx context.Context) Caller {
 	return Caller{}
 }
 
-// Identify records the authenticated actor and session on the context's caller.
-func Identify(ctx context.Context, who actor.Actor, sessionID string) {
+// SetActor records the authenticated actor and session on the context's caller.
+func SetActor(ctx context.Context, who actor.Actor, sessionID string) {
 	if caller, ok := ctx.Value(key{}).(*Caller); ok {
 		caller.Actor, caller.SessionID = who, sessionID
 	}
 }
 
-// As returns a context whose caller is a copy with another actor, so that the audit log names that actor.
-func As(ctx context.Context, who actor.Actor) context.Context {
+// WithActor returns a context whose caller is a copy with another actor, so that the audit log names that actor.
+func WithActor(ctx context.Context, who actor.Actor) context.Context {
 	from := From(ctx)
 	from.Actor = who
 	return With(ctx, &from)
 }
 
-// InBrowser marks the context's caller as a browser on the hosted pages.
-func InBrowser(ctx context.Context, browserID string) {
+// SetBrowser marks the context's caller as a browser on the hosted pages.
+func SetBrowser(ctx context.Context, browserID string) {
 	if caller, ok := ctx.Value(key{}).(*Caller); ok {
 		caller.OnPages, caller.BrowserID = true, browserID
 	}

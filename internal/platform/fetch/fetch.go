@@ -47,8 +47,8 @@ func checkOperatorIP(address netip.Addr) error {
 	return nil
 }
 
-// CheckOperatorsHost checks a host that is an IP address. A host name passes here, and is checked when it is dialled.
-func CheckOperatorsHost(host string) error {
+// CheckOperatorHost checks a host that is an IP address. A host name passes here, and is checked when it is dialled.
+func CheckOperatorHost(host string) error {
 	if address, err := netip.ParseAddr(host); err == nil {
 		return checkOperatorIP(address)
 	}
@@ -66,15 +66,15 @@ func dialer(check func(netip.Addr) error) *net.Dialer {
 	}}
 }
 
-// OperatorsDialer returns a dialer for operator-configured servers that do not use HTTP.
-func OperatorsDialer() *net.Dialer { return dialer(checkOperatorIP) }
+// NewOperatorDialer returns a dialer for operator-configured servers that do not use HTTP.
+func NewOperatorDialer() *net.Dialer { return dialer(checkOperatorIP) }
 
-// ForOperators returns a client for URLs that an operator has configured. It uses the environment's proxy. If roots is
-// nil, it trusts the system's certificates.
-func ForOperators(roots *x509.CertPool) *http.Client {
-	transport := newTransport(OperatorsDialer(), roots)
+// NewOperatorClient returns a client for URLs that an operator has configured. It uses the environment's proxy. If
+// roots is nil, it trusts the system's certificates.
+func NewOperatorClient(roots *x509.CertPool) *http.Client {
+	transport := newTransport(NewOperatorDialer(), roots)
 	transport.Proxy = func(request *http.Request) (*url.URL, error) {
-		if err := CheckOperatorsHost(request.URL.Hostname()); err != nil { // A proxy bypasses the dialer's check.
+		if err := CheckOperatorHost(request.URL.Hostname()); err != nil { // A proxy bypasses the dialer's check.
 			return nil, err
 		}
 		return http.ProxyFromEnvironment(request)

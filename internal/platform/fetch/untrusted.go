@@ -32,9 +32,9 @@ func untrustedIPCheck(allowed []netip.Prefix) func(netip.Addr) error {
 	}
 }
 
-// ForStrangers returns a client for URLs from untrusted sources. It ignores proxies, which would bypass the IP address
-// check, and never reuses a connection. A nil resolver means the system's resolver.
-func ForStrangers(allowed []netip.Prefix, resolver *net.Resolver) *http.Client {
+// NewUntrustedClient returns a client for URLs from untrusted sources. It ignores proxies, which would bypass the IP
+// address check, and never reuses a connection. A nil resolver means the system's resolver.
+func NewUntrustedClient(allowed []netip.Prefix, resolver *net.Resolver) *http.Client {
 	guarded := dialer(untrustedIPCheck(allowed))
 	guarded.Resolver = resolver
 	transport := newTransport(guarded, nil)

@@ -98,9 +98,9 @@ func TestUntrustedClientLimits(t *testing.T) {
 	}
 
 	fixed, allowed := resolverOf(func() byte { return 1 }), []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}
-	want(ForStrangers(nil, fixed), named+"/good", "not allowed")
-	want(ForStrangers(nil, fixed), server.URL+"/good", "not allowed")
-	permitted := ForStrangers(allowed, fixed)
+	want(NewUntrustedClient(nil, fixed), named+"/good", "not allowed")
+	want(NewUntrustedClient(nil, fixed), server.URL+"/good", "not allowed")
+	permitted := NewUntrustedClient(allowed, fixed)
 	want(permitted, named+"/moved", "status 302")
 	want(permitted, named+"/huge", "larger than")
 	want(permitted, named+"/packed", "larger than")
@@ -110,7 +110,7 @@ func TestUntrustedClientLimits(t *testing.T) {
 	}
 
 	var lookups atomic.Int32
-	rebinding := ForStrangers(allowed, resolverOf(func() byte { return byte(lookups.Add(1)) }))
+	rebinding := NewUntrustedClient(allowed, resolverOf(func() byte { return byte(lookups.Add(1)) }))
 	want(rebinding, named+"/good", "<nil>")
 	want(rebinding, named+"/good", "127.0.0.2 is not public")
 	if reached.Load() != 1 {

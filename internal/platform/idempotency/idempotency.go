@@ -59,7 +59,7 @@ func (s Store[Response]) Once(
 		}
 		c := &claim{key: key}
 		var succeeded bool
-		if response, succeeded = run(storage.WithGate(ctx, c.acquire)); c.held {
+		if response, succeeded = run(storage.WithTxHook(ctx, c.acquire)); c.held {
 			s.finish(ctx, key, response, succeeded)
 			return response, false, nil
 		}

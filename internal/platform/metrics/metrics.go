@@ -66,15 +66,15 @@ func New() *Metrics {
 	}
 }
 
-// StartAtZero creates a counter's series with the value 0. Otherwise rate() would miss the first event.
-func StartAtZero[T ~string](counters *prometheus.CounterVec, values ...T) {
+// InitSeries creates a counter's series with the value 0. Otherwise rate() would miss the first event.
+func InitSeries[T ~string](counters *prometheus.CounterVec, values ...T) {
 	for _, value := range values {
 		counters.WithLabelValues(string(value))
 	}
 }
 
-// StartDeliveries is like StartAtZero, for every outcome of the given kinds of outbox message.
-func (m *Metrics) StartDeliveries(kinds ...string) {
+// InitDeliveries is like InitSeries, for every outcome of the given kinds of outbox message.
+func (m *Metrics) InitDeliveries(kinds ...string) {
 	for _, kind := range kinds {
 		for _, outcome := range []string{"sent", "failed", "dropped"} {
 			m.Deliveries.WithLabelValues(kind, outcome)

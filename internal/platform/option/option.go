@@ -33,7 +33,7 @@ const (
 	Duration
 	// List is a slice of strings that may contain spaces and commas.
 	List
-	// Words is a storage.Words. Its items may contain commas, but no spaces.
+	// Words is a storage.WordList. Its items may contain commas, but no spaces.
 	Words
 	// CommaList is a slice tagged is:"comma-list". In a flag and in the file, commas and spaces separate its items.
 	CommaList
@@ -100,7 +100,7 @@ func kindOf(field reflect.StructField) Kind {
 		return Duration
 	case is(field, "comma-list"):
 		return CommaList
-	case field.Type == reflect.TypeFor[storage.Words]():
+	case field.Type == reflect.TypeFor[storage.WordList]():
 		return Words
 	case field.Type.Kind() == reflect.Slice:
 		return List

@@ -70,7 +70,7 @@ func (o Option) Display(resource any) []string {
 // Put sets the option's value in a resource, which must be a pointer. It does not validate the value.
 func (o Option) Put(resource any, values []string) {
 	switch field, text := reflect.ValueOf(resource).Elem().FieldByIndex(o.index), strings.Join(values, " "); {
-	case field.Type() == reflect.TypeFor[storage.Words](), o.IsList() && len(values) > 0:
+	case field.Type() == reflect.TypeFor[storage.WordList](), o.IsList() && len(values) > 0:
 		field.Set(reflect.ValueOf(append([]string{}, values...))) // Words are never nil, as when read from a row.
 	case text == "":
 		field.SetZero()

@@ -21,15 +21,15 @@ type outcome struct {
 	retryDelay time.Duration
 }
 
-// defaultBackoff is used if Queue.Pause is nil.
+// defaultBackoff is used if Queue.Backoff is nil.
 func defaultBackoff(tries int) time.Duration { return min(time.Second<<min(tries-1, 10), maxBackoff) }
 
 func (q *Queue[Message]) attempt(ctx context.Context, row *storage.OutboxMessage) outcome {
 	err, delay := q.deliver(ctx, row), defaultBackoff(row.Tries)
-	if q.Pause != nil && ctx.Err() == nil { // An attempt that a shutdown interrupted is not the receiver's fault.
-		delay = q.Pause(row.Tries)
+	if q.Backoff != nil && ctx.Err() == nil { // An attempt that a shutdown interrupted is not the receiver's fault.
+		delay = q.Backoff(row.Tries)
 	}
-	if later, ok := errors.AsType[Later](err); ok {
+	if later, ok := errors.AsType[RetryAfterError](err); ok {
 		delay = max(delay, later.Delay)
 	}
 	switch {

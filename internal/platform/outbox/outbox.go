@@ -21,13 +21,13 @@ import (
 // ErrUndeliverable marks a permanent failure, which is not retried.
 var ErrUndeliverable = errors.New("undeliverable")
 
-// Later is a failure for which the receiver has said how long to wait before a retry.
-type Later struct {
+// RetryAfterError is a failure for which the receiver has said how long to wait before a retry.
+type RetryAfterError struct {
 	Err   error
 	Delay time.Duration
 }
 
-func (l Later) Error() string { return l.Err.Error() }
+func (l RetryAfterError) Error() string { return l.Err.Error() }
 
 type Addressed interface {
 	Destination() Destination
@@ -44,8 +44,8 @@ type Queue[Message Addressed] struct {
 	Limits  Limits
 	// Deliver sends one message, and must return when ctx ends. The id is the same on every attempt.
 	Deliver func(ctx context.Context, id string, message Message) error
-	// Pause, if set, returns the delay before the next attempt, given the number of failed attempts.
-	Pause func(tries int) time.Duration
+	// Backoff, if set, returns the delay before the next attempt, given the number of failed attempts.
+	Backoff func(tries int) time.Duration
 
 	once sync.Once
 	wake chan struct{}

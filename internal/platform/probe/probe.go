@@ -22,7 +22,7 @@ type Probe struct {
 	cache  storage.Cache[bool]
 }
 
-func New(url string) *Probe { return &Probe{url: url, client: fetch.ForOperators(nil)} }
+func New(url string) *Probe { return &Probe{url: url, client: fetch.NewOperatorClient(nil)} }
 
 // Healthy reports whether the URL responded with 2xx. The result is cached and shared between callers, so that a public
 // route cannot be used to flood the service.

@@ -19,8 +19,8 @@ const (
 	tokenTTL                       = 10 * time.Minute
 )
 
-// Echo describes a request as the server received it.
-type Echo struct {
+// RequestInfo describes a request as the server received it.
+type RequestInfo struct {
 	Time time.Time `json:"time"`
 	// Peer is the connection's remote IP address and port. Address is the IP address attributed to the caller.
 	Peer         string `json:"peer"`
@@ -30,15 +30,15 @@ type Echo struct {
 	Trusted bool `json:"trusted"`
 }
 
-// Passes issues and checks the tokens that authenticate the command.
-type Passes struct{ DB *storage.DB }
+// Tokens issues and checks the tokens that authenticate the command.
+type Tokens struct{ DB *storage.DB }
 
-func (p Passes) Issue(ctx context.Context) (string, error) {
+func (p Tokens) Issue(ctx context.Context) (string, error) {
 	token := ticket.NewSecret()
 	return token, tokens.New(token, "", tokenTTL, struct{}{}).Insert(ctx, p.DB.Handle)
 }
 
-func (p Passes) Check(ctx context.Context, token string) error {
+func (p Tokens) Check(ctx context.Context, token string) error {
 	_, err := tokens.Find(ctx, p.DB.Handle, token)
 	if errors.Is(err, storage.ErrNotFound) {
 		return refusal.New(refusal.TokenInvalid, "This route is for `latchkey doctor`, run on this server's database")

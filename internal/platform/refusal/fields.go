@@ -72,8 +72,8 @@ func InvalidField(name, problem string) error {
 	return Fields{{Name: name, Problem: problem}}.Err()
 }
 
-// Rename returns a copy of a refusal with its field names mapped to an API's names. Other errors are unchanged.
-func Rename(err error, names map[string]string) error {
+// RenameFields returns a copy of a refusal with its field names mapped to an API's names. Other errors are unchanged.
+func RenameFields(err error, names map[string]string) error {
 	refused := From(err)
 	if refused == nil || len(refused.Fields) == 0 {
 		return err

@@ -31,8 +31,9 @@ const (
 	MFAUnenrolled Code = "mfa_enrollment_required"
 	// PasskeyRequired means that a password is not enough, and the user's only second factor is a passkey.
 	PasskeyRequired Code = "passkey_required"
-	// SignInAgain means that a user without a password needs a more recent sign-in to make a sensitive change.
-	SignInAgain Code = "reauthentication_required"
+	// ReauthenticationRequired means that a user without a password needs a more recent sign-in to make a sensitive
+	// change.
+	ReauthenticationRequired Code = "reauthentication_required"
 	// SSORequired means that the user must sign in through the upstream that enforces SSO for their email address.
 	SSORequired Code = "sso_required"
 	// AccessDenied means that the rules of a client or an upstream do not allow the user.
@@ -83,8 +84,8 @@ func Is(err error, code Code) bool {
 	return found != nil && found.Code == code
 }
 
-// Reword replaces the message of a refusal that has the given code. It returns any other error unchanged.
-func Reword(err error, code Code, message string) error {
+// WithMessage replaces the message of a refusal that has the given code. It returns any other error unchanged.
+func WithMessage(err error, code Code, message string) error {
 	if !Is(err, code) {
 		return err
 	}

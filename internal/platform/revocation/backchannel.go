@@ -11,27 +11,29 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// NoticeKind is the outbox kind of back-channel logouts.
-const NoticeKind = "backchannel_logout"
+// BackchannelLogoutKind is the outbox kind of back-channel logouts.
+const BackchannelLogoutKind = "backchannel_logout"
 
 const noticeTTL = time.Hour
 
-// Notice is a back-channel logout, which tells a client that one of its sessions has ended. It contains only IDs and is
-// not sealed, so that commands without the secret can queue it.
-type Notice struct {
+// BackchannelLogout is a back-channel logout, which tells a client that one of its sessions has ended. It contains only
+// IDs and is not sealed, so that commands without the secret can queue it.
+type BackchannelLogout struct {
 	ClientID  string `json:"client_id"`
 	UserID    int64  `json:"user_id"`
 	SessionID string `json:"session_id"`
 }
 
-func (n Notice) Destination() outbox.Destination { return outbox.Destination{Group: n.ClientID} }
+func (n BackchannelLogout) Destination() outbox.Destination {
+	return outbox.Destination{Group: n.ClientID}
+}
 
 // queueLogoutTokens queues a back-channel logout for each OpenID session whose client has a URI for it.
 func (r Revoker) queueLogoutTokens(ctx context.Context, sessions []*storage.Session) error {
 	if r.Reason == Revoke { // The client revoked the session itself, so it already knows.
 		return nil
 	}
-	var notices []outbox.Entry[Notice]
+	var notices []outbox.Entry[BackchannelLogout]
 	hasLogoutURI := map[string]bool{}
 	for _, session := range sessions {
 		if !slices.Contains(session.Scope, "openid") {
@@ -47,9 +49,9 @@ func (r Revoker) queueLogoutTokens(ctx context.Context, sessions []*storage.Sess
 		if !hasLogoutURI[session.ClientID] {
 			continue
 		}
-		notice := Notice{ClientID: session.ClientID, UserID: session.UserID, SessionID: session.ID}
-		notices = append(notices, outbox.Entry[Notice]{ID: rand.Text(), Message: notice})
+		notice := BackchannelLogout{ClientID: session.ClientID, UserID: session.UserID, SessionID: session.ID}
+		notices = append(notices, outbox.Entry[BackchannelLogout]{ID: rand.Text(), Message: notice})
 	}
-	queue := outbox.Queue[Notice]{Kind: NoticeKind}
+	queue := outbox.Queue[BackchannelLogout]{Kind: BackchannelLogoutKind}
 	return queue.AddAll(ctx, r.Tx, noticeTTL, notices...)
 }

@@ -32,9 +32,9 @@ const (
 
 var Reasons = []Reason{Logout, Revoke, Replay, Password, Admin, Consent, Factor, Rule, Upstream}
 
-// Slack is how long a feed entry is kept after the last affected token expires. It covers the leeway of verifiers, and
-// a token that was being signed during the revocation.
-const Slack = time.Minute
+// ExpiryMargin is how long a feed entry is kept after the last affected token expires. It covers the leeway of
+// verifiers, and a token that was being signed during the revocation.
+const ExpiryMargin = time.Minute
 
 // Revoker ends sessions and tokens for one reason.
 type Revoker struct {
@@ -43,8 +43,8 @@ type Revoker struct {
 	Reason  Reason
 }
 
-func add(tx storage.Handle, kind storage.RevocationKind, id string, generation int64, lastExpiry storage.Instant) {
-	if until := lastExpiry.Add(Slack); until > storage.Now() {
+func add(tx storage.Handle, kind storage.RevocationKind, id string, generation int64, lastExpiry storage.Timestamp) {
+	if until := lastExpiry.Add(ExpiryMargin); until > storage.Now() {
 		tx.Revocations().Add(storage.Revocation{Kind: kind, ID: id, Generation: generation, ExpiresAt: until})
 	}
 }
@@ -56,8 +56,9 @@ func (r Revoker) count(revoked int) {
 // BrowserClientID is the client ID of browser sessions, which are the parents of the sessions opened from them.
 const BrowserClientID = "latchkey-browser"
 
-// Ended deletes the children of already deleted sessions, and calls Announce for all. Their users must be locked.
-func (r Revoker) Ended(ctx context.Context, sessions ...*storage.Session) error {
+// CascadeDeleted deletes the children of already deleted sessions, and calls Announce for all. Their users must be
+// locked.
+func (r Revoker) CascadeDeleted(ctx context.Context, sessions ...*storage.Session) error {
 	var browserSessions []*storage.Session
 	for _, session := range sessions {
 		if session.ClientID == BrowserClientID {
@@ -68,11 +69,11 @@ func (r Revoker) Ended(ctx context.Context, sessions ...*storage.Session) error 
 	if err != nil {
 		return err
 	}
-	return r.Announce(ctx, slices.Concat(sessions, children))
+	return r.PublishDeleted(ctx, slices.Concat(sessions, children))
 }
 
-// Announce writes the feed entries and back-channel logouts for deleted sessions whose children are deleted too.
-func (r Revoker) Announce(ctx context.Context, sessions []*storage.Session) error {
+// PublishDeleted writes the feed entries and back-channel logouts for deleted sessions whose children are deleted too.
+func (r Revoker) PublishDeleted(ctx context.Context, sessions []*storage.Session) error {
 	r.count(len(sessions))
 	for _, session := range sessions {
 		if session.ClientID != BrowserClientID {
@@ -87,7 +88,7 @@ func (r Revoker) Announce(ctx context.Context, sessions []*storage.Session) erro
 func (r Revoker) Session(ctx context.Context, id string) (*storage.Session, error) {
 	session, err := r.Tx.Sessions().ByID(ctx, id)
 	if err == nil {
-		err = r.Tx.Users().Hold(ctx, session.UserID)
+		err = r.Tx.Users().LockRow(ctx, session.UserID)
 	}
 	if err == nil {
 		session, err = r.Tx.Sessions().Delete(ctx, id)
@@ -96,7 +97,7 @@ func (r Revoker) Session(ctx context.Context, id string) (*storage.Session, erro
 		return nil, nil
 	}
 	if err == nil {
-		err = r.Ended(ctx, session)
+		err = r.CascadeDeleted(ctx, session)
 	}
 	return session, err
 }
@@ -105,7 +106,7 @@ func (r Revoker) Session(ctx context.Context, id string) (*storage.Session, erro
 func (r Revoker) Sessions(ctx context.Context, match storage.SessionMatch) (int, error) {
 	sessions, err := r.Tx.Sessions().DeleteMatching(ctx, match)
 	if err == nil {
-		err = r.Ended(ctx, sessions...)
+		err = r.CascadeDeleted(ctx, sessions...)
 	}
 	return len(sessions), err
 }
@@ -118,31 +119,31 @@ func (r Revoker) Token(id string, expiresAt time.Time) {
 
 // OlderTokens revokes a session's tokens from before its current generation. The feed holds one such entry for a
 // session, however often the session is refreshed.
-func OlderTokens(tx storage.Handle, session *storage.Session, lastExpiry storage.Instant) {
+func OlderTokens(tx storage.Handle, session *storage.Session, lastExpiry storage.Timestamp) {
 	add(tx, storage.RevokedSession, session.ID, session.Generation, lastExpiry)
 }
 
-// UserRights revokes a user's access tokens whose permissions version is below generation.
-func UserRights(ctx context.Context, tx storage.Handle, userID, generation int64) error {
-	lifetime, err := tx.Sessions().LongestAccessLife(ctx, userID)
+// UserTokens revokes a user's access tokens whose permissions version is below generation.
+func UserTokens(ctx context.Context, tx storage.Handle, userID, generation int64) error {
+	lifetime, err := tx.Sessions().MaxAccessLifetime(ctx, userID)
 	if err == nil && lifetime > 0 {
 		add(tx, storage.RevokedUser, strconv.FormatInt(userID, 10), generation, storage.Now().Add(lifetime))
 	}
 	return err
 }
 
-// RoleRights revokes the access tokens that name a role and whose permissions version is below generation.
-func RoleRights(ctx context.Context, tx storage.Handle, role string, generation int64) error {
-	return addForLongestLifetime(ctx, tx, storage.RevokedRole, role, generation, storage.LongestTokenLife)
+// RoleTokens revokes the access tokens that name a role and whose permissions version is below generation.
+func RoleTokens(ctx context.Context, tx storage.Handle, role string, generation int64) error {
+	return addForLongestLifetime(ctx, tx, storage.RevokedRole, role, generation, storage.MaxTokenLifetime)
 }
 
 // Client revokes every token of a client.
 func Client(ctx context.Context, tx storage.Handle, id string) error {
-	return addForLongestLifetime(ctx, tx, storage.RevokedClient, id, 0, storage.LongestClientTokenLife)
+	return addForLongestLifetime(ctx, tx, storage.RevokedClient, id, 0, storage.MaxClientTokenLifetime)
 }
 
 // Key revokes every token that a key signed.
-func Key(tx storage.Handle, id string, lastExpiry storage.Instant) {
+func Key(tx storage.Handle, id string, lastExpiry storage.Timestamp) {
 	add(tx, storage.RevokedKey, id, 0, lastExpiry)
 }
 
@@ -157,10 +158,10 @@ func addForLongestLifetime(
 	return err
 }
 
-// NoteTokenLives stores this server's token lifetimes if they exceed the stored ones. Commands and replicas with other
-// settings need them to know how long a feed entry must last.
-func NoteTokenLives(ctx context.Context, db *storage.DB, client, longest time.Duration) error {
+// RecordTokenLifetimes stores this server's token lifetimes if they exceed the stored ones. Commands and replicas with
+// other settings need them to know how long a feed entry must last.
+func RecordTokenLifetimes(ctx context.Context, db *storage.DB, client, longest time.Duration) error {
 	return errors.Join(
-		db.Counters().Raise(ctx, storage.LongestClientTokenLife, client.Milliseconds()),
-		db.Counters().Raise(ctx, storage.LongestTokenLife, longest.Milliseconds()))
+		db.Counters().Raise(ctx, storage.MaxClientTokenLifetime, client.Milliseconds()),
+		db.Counters().Raise(ctx, storage.MaxTokenLifetime, longest.Milliseconds()))
 }

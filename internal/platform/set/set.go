@@ -3,13 +3,13 @@ package set
 
 import "slices"
 
-// Includes reports whether list contains every wanted name.
-func Includes(list, wanted []string) bool {
+// ContainsAll reports whether list contains every wanted name.
+func ContainsAll(list, wanted []string) bool {
 	return !slices.ContainsFunc(wanted, func(name string) bool { return !slices.Contains(list, name) })
 }
 
-// Common returns the requested names that are also allowed, in the requested order.
-func Common(requested, allowed []string) []string {
+// Intersect returns the requested names that are also allowed, in the requested order.
+func Intersect(requested, allowed []string) []string {
 	return slices.DeleteFunc(slices.Clone(requested), func(name string) bool { return !slices.Contains(allowed, name) })
 }
 

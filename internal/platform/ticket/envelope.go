@@ -21,8 +21,8 @@ type Sealer interface {
 type Envelope[State any] string
 
 type sealed[State any] struct {
-	State     State           `json:"state"`
-	ExpiresAt storage.Instant `json:"expires_at"`
+	State     State             `json:"state"`
+	ExpiresAt storage.Timestamp `json:"expires_at"`
 }
 
 // Seal returns the state as URL-safe text.

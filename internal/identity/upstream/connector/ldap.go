@@ -95,7 +95,7 @@ func (d *ldapConnector) connect(ctx context.Context) (*ldap.Conn, error) {
 	}
 	port := cmp.Or(location.Port(), map[string]string{"ldap": ldap.DefaultLdapPort}[location.Scheme],
 		ldap.DefaultLdapsPort)
-	socket, err := fetch.OperatorsDialer().DialContext(ctx, "tcp", net.JoinHostPort(location.Hostname(), port))
+	socket, err := fetch.NewOperatorDialer().DialContext(ctx, "tcp", net.JoinHostPort(location.Hostname(), port))
 	if err != nil {
 		return nil, &Fault{Connection, err}
 	}

@@ -39,7 +39,7 @@ var _ interface {
 } = (*oauthConnector)(nil)
 
 func newOAuth(s *Settings) Connector {
-	return &oauthConnector{Settings: s, preset: presets[s.Type], client: fetch.ForOperators(s.roots())}
+	return &oauthConnector{Settings: s, preset: presets[s.Type], client: fetch.NewOperatorClient(s.roots())}
 }
 
 func (p *oauthConnector) LoginURL(ctx context.Context, request Request, state, hint string) (string, error) {

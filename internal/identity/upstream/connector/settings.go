@@ -98,8 +98,9 @@ func (s *Settings) IsPublicService() bool {
 	return s.baseURL() != "" && s.baseURL() == presets[s.Type].baseURL
 }
 
-// Governs reports whether the upstream belongs to an organisation, and so decides which users still have an account.
-func (s *Settings) Governs() bool { return s.Type == TypeLDAP || len(s.Domains) > 0 }
+// ManagesUsers reports whether the upstream belongs to an organisation, and so decides which users still have an
+// account.
+func (s *Settings) ManagesUsers() bool { return s.Type == TypeLDAP || len(s.Domains) > 0 }
 
 // IsTrustedForEmail reports whether the upstream proves a user's email address as well as a mailed link does.
 func (s *Settings) IsTrustedForEmail(external ExternalUser) bool {
