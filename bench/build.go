@@ -6,7 +6,6 @@ import (
 	"log"
 	"os"
 	"os/exec"
-	"slices"
 	"strings"
 )
 
@@ -49,8 +48,7 @@ func (b *bench) build(ctx context.Context) error {
 	}
 	for _, server := range servers {
 		log.Println("building", server)
-		if _, err := output(ctx, slices.Concat(os.Environ(), []string{"CGO_ENABLED=0"}),
-			commands[server]...); err != nil {
+		if _, err := output(ctx, append(os.Environ(), "CGO_ENABLED=0"), commands[server]...); err != nil {
 			return err
 		}
 	}

@@ -28,20 +28,18 @@ type codeFlow struct {
 
 // tokens goes from an authorization request to the token endpoint's answer, with PKCE, state and nonce.
 func (f codeFlow) tokens(c *conn, b *browser, a app) ([]byte, error) {
-	verifier, state, asked := rand.Text()+rand.Text(), rand.Text(), appScope
-	if a.idToken != "" {
-		asked = "openid " + asked
-	}
+	verifier, state := rand.Text()+rand.Text(), rand.Text()
 	challenge := sha256.Sum256([]byte(verifier))
 	query := url.Values{
-		"client_id": {a.id}, "response_type": {"code"}, "scope": {asked}, "redirect_uri": {callbackURL},
+		"client_id": {a.id}, "response_type": {"code"}, "scope": {appScope}, "redirect_uri": {callbackURL},
 		"state": {state}, "code_challenge_method": {"S256"},
 		"code_challenge": {base64.RawURLEncoding.EncodeToString(challenge[:])},
 	}
 	if a.idToken != "" {
+		query.Set("scope", "openid "+appScope)
 		query.Set("nonce", rand.Text())
 	}
-	b.asked = asked
+	b.asked = query.Get("scope")
 	location, err := b.follow(c, f.authorizePath+"?"+query.Encode())
 	for hops := 0; err == nil && !strings.HasPrefix(location, "/callback?"); hops++ {
 		if hops == mostHops {
@@ -109,17 +107,15 @@ func (f codeFlow) revocations(ctx context.Context, browsers []*browser, a app, e
 	})), nil
 }
 
-// withoutID is the app when it does not ask for openid.
-func (a app) withoutID() app { return app{id: a.id, secret: a.secret} }
-
 // plan has the operations that every OpenID server has.
 func (f codeFlow) plan(ctx context.Context, browsers []*browser, curved, rsa app) plan {
+	noIDToken := app{id: curved.id, secret: curved.secret}
 	return plan{
 		opCodeRS256:    func() (workload, error) { return f.again(ctx, browsers, rsa) },
 		opCodeES256:    func() (workload, error) { return f.again(ctx, browsers, curved) },
 		opRefreshRS256: func() (workload, error) { return f.refreshes(ctx, browsers, rsa) },
 		opRefreshES256: func() (workload, error) { return f.refreshes(ctx, browsers, curved) },
-		opRefresh:      func() (workload, error) { return f.refreshes(ctx, browsers, curved.withoutID()) },
+		opRefresh:      func() (workload, error) { return f.refreshes(ctx, browsers, noIDToken) },
 	}
 }
 

@@ -75,11 +75,8 @@ func (b *bench) measureGrowth(ctx context.Context) error {
 
 // enter starts a server with so many users, and measures what takes no turns.
 func (g *growth) enter(ctx context.Context, own *bench, on engine, size int) (e entrant, err error) {
-	l, err := own.installLatchkey(ctx, on)
+	l, err := own.installLatchkey(ctx, on, size)
 	if err != nil {
-		return e, err
-	}
-	if err := l.addUsers(ctx, size); err != nil {
 		return e, err
 	}
 	start := time.Now()
@@ -129,7 +126,7 @@ func (g *growth) measureSearch(ctx context.Context, l *latchkey, admin string) e
 		var t timing
 		err := w.repeat(ctx, 1, 1)
 		if err == nil {
-			t, err = w.sustain(ctx, 1, min(searchDuration, g.duration))
+			t, err = w.sustainOn(ctx, 1, min(searchDuration, g.duration), 1)
 		}
 		if err != nil {
 			return fmt.Errorf("search on %s, %s: %w", l.engine, search.kind, err)

@@ -32,8 +32,8 @@ type latchkey struct {
 	service, curved, rsa app
 }
 
-func (b *bench) installLatchkey(ctx context.Context, on engine) (l *latchkey, err error) {
-	l = &latchkey{bench: b, engine: on}
+func (b *bench) installLatchkey(ctx context.Context, on engine, users int) (l *latchkey, err error) {
+	l = &latchkey{bench: b, engine: on, users: users}
 	if l.address, err = freeAddress(); err != nil {
 		return nil, err
 	}
@@ -62,7 +62,10 @@ func (b *bench) installLatchkey(ctx context.Context, on engine) (l *latchkey, er
 	l.service = create("service", "", "--type", "service", "--scope", scope, "--audience", issuer)
 	l.curved, l.rsa = web(es256), web(rs256)
 	create(proxiedClient, "", "--type", "proxy", "--redirect-uri", "https://"+proxiedHost)
-	return l, err
+	if err != nil {
+		return nil, err
+	}
+	return l, l.addUsers(ctx)
 }
 
 func (l *latchkey) createClient(ctx context.Context, id string, flags []string) (app, error) {

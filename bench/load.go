@@ -23,7 +23,7 @@ type workload struct {
 	// supply, unless zero, is how many steps there are in all runs together.
 	supply int
 	// replicas, if there are any, share the connections in place of the address.
-	replicas []string
+	replicas []replica
 	// beside, if set, runs in the background while this is measured.
 	beside *workload
 }
@@ -47,11 +47,6 @@ func (t timing) rate() float64 {
 		return 0
 	}
 	return float64(t.requests) / t.elapsed.Seconds()
-}
-
-// sustain starts requests for a duration.
-func (w workload) sustain(ctx context.Context, connections int, duration time.Duration) (timing, error) {
-	return w.sustainOn(ctx, connections, duration, 1)
 }
 
 // sustainOn is sustain that ends early if it has used a share of the supply.
@@ -78,7 +73,7 @@ func (w workload) run(ctx context.Context, connections, count int, duration time
 	for i := range conns {
 		address := w.address
 		if len(w.replicas) > 0 {
-			address = w.replicas[i%len(w.replicas)]
+			address = w.replicas[i%len(w.replicas)].address
 		}
 		var err error
 		if conns[i], err = dial(ctx, address); err != nil {

@@ -58,10 +58,10 @@ func run() (err error) {
 	if err := b.printConditions(ctx); err != nil {
 		return err
 	}
-	if b.growth {
+	switch {
+	case b.growth:
 		return b.measureGrowth(ctx)
-	}
-	if b.scaleOut {
+	case b.scaleOut:
 		return b.measureScaleOut(ctx)
 	}
 	if err := b.measureSpeed(ctx); err != nil {

@@ -101,9 +101,7 @@ func (b *bench) measure(ctx context.Context, h *heat, turns int) (err error) {
 
 func (b *bench) time(ctx context.Context, h *heat, turns int, r *result) (err error) {
 	w, callers := h.workload, cmp.Or(h.callers, b.connections)
-	for _, replica := range h.server.replicas {
-		w.replicas = append(w.replicas, replica.address)
-	}
+	w.replicas = h.server.replicas
 	if len(h.turns) == 0 {
 		if err := b.warm(ctx, h.server, w, callers); err != nil {
 			return err

@@ -20,8 +20,7 @@ func (b *bench) startNode(ctx context.Context) (s entrant, err error) {
 		return s, err
 	}
 	secret := rand.Text()
-	s.name = nodeName
-	s.process, err = b.startServer(ctx, address, "/jwks", []string{"NODE_ENV=production", "CLIENT_SECRET=" + secret},
+	process, err := b.startServer(ctx, address, "/jwks", []string{"NODE_ENV=production", "CLIENT_SECRET=" + secret},
 		node, "bench/oidc-provider.mjs", address, callbackURL)
 	flow := codeFlow{b, address, "/oauth2/authorize", func(c *conn, in *browser, location string) (string, error) {
 		return in.send(c, "30", "GET", location, "X-User: "+email(in.user)+"\r\n", "")
@@ -30,6 +29,5 @@ func (b *bench) startNode(ctx context.Context) (s entrant, err error) {
 	p := flow.plan(ctx, newBrowsers(b.tokens/10), curved, rsa)
 	p[opClientCredentials] = prepared(clientCredentials(address, curved))
 	p[opRevoke] = func() (workload, error) { return flow.revocations(ctx, newBrowsers(b.tokens/2), curved, 1) }
-	s.plan = p
-	return s, err
+	return entrant{server{process: process, name: nodeName}, p}, err
 }

@@ -72,13 +72,6 @@ var operations = []operation{
 	{opFlood, "`client_credentials` in a login flood", work{signatures{es256: 1}, 0}},
 }
 
-func operationNames() (names []string) {
-	for _, o := range operations {
-		names = append(names, o.name)
-	}
-	return names
-}
-
 func operationNamed(name string) operation {
 	return operations[slices.IndexFunc(operations, func(o operation) bool { return o.name == name })]
 }

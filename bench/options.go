@@ -36,7 +36,10 @@ type options struct {
 }
 
 func parseOptions() (options, error) {
-	allOperations := operationNames()
+	var allOperations []string
+	for _, o := range operations {
+		allOperations = append(allOperations, o.name)
+	}
 	o := options{servers: allServers, operations: allOperations, sizes: []int{1_000_000}}
 	flag.Func("servers", "`list` of "+strings.Join(allServers, ",")+" (default all)", subset(&o.servers))
 	flag.Func("ops", "`list` of "+strings.Join(allOperations, ",")+" (default all)", subset(&o.operations))

@@ -53,13 +53,8 @@ func startPostgres(ctx context.Context, dir string, settings []string) (*postgre
 	for _, setting := range settings {
 		command = append(command, "-c", setting)
 	}
-	log, err := os.CreateTemp(dir, "*.log")
-	if err != nil {
-		return nil, err
-	}
-	defer log.Close()
 	p.process, err = launch{
-		command: command, owner: owner, stopSignal: "QUIT", ready: p.admin.PingContext, log: log,
+		command: command, owner: owner, stopSignal: "QUIT", ready: p.admin.PingContext, logDir: dir,
 	}.start(ctx)
 	return p, err
 }

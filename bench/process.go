@@ -31,7 +31,7 @@ type launch struct {
 	owner      *syscall.Credential
 	stopSignal string
 	ready      func(context.Context) error
-	log        *os.File
+	logDir     string
 }
 
 type process struct {
@@ -43,8 +43,13 @@ type process struct {
 
 // start returns once the server is ready.
 func (l launch) start(ctx context.Context) (*process, error) {
+	log, err := os.CreateTemp(l.logDir, "*.log")
+	if err != nil {
+		return nil, err
+	}
+	defer log.Close()
 	cmd := exec.Command("/bin/sh", append([]string{"-c", lifeline, "sh", l.stopSignal}, l.command...)...)
-	cmd.Env, cmd.Stderr = append([]string{"LC_ALL=C"}, l.env...), l.log
+	cmd.Env, cmd.Stderr = append([]string{"LC_ALL=C"}, l.env...), log
 	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: l.owner, Setpgid: true}
 	if l.owner != nil {
 		cmd.Dir = "/" // ours may be closed to that account
@@ -56,13 +61,12 @@ func (l launch) start(ctx context.Context) (*process, error) {
 	if err := cmd.Start(); err != nil {
 		return nil, err
 	}
-	p := &process{Process: cmd.Process, lifeline: pipe, exited: make(chan struct{}), logPath: l.log.Name()}
+	p := &process{Process: cmd.Process, lifeline: pipe, exited: make(chan struct{}), logPath: log.Name()}
 	go func() {
 		_ = cmd.Wait() // an early exit shows as failing requests
 		close(p.exited)
 	}()
-	err = poll(ctx, p.exited, l.ready)
-	if err != nil {
+	if err := poll(ctx, p.exited, l.ready); err != nil {
 		p.stop()
 		return nil, fmt.Errorf("starting %s: %w%s", l.command[0], err, p.complaints())
 	}
@@ -114,17 +118,12 @@ func poll(ctx context.Context, exited <-chan struct{}, check func(context.Contex
 func (b *bench) startServer(
 	ctx context.Context, address, readyPath string, env []string, command ...string,
 ) (*process, error) {
-	log, err := os.CreateTemp(b.dir, "*.log")
-	if err != nil {
-		return nil, err
-	}
-	defer log.Close()
 	probe := workload{address: address, step: func(c *conn, _ int) error {
 		_, err := c.exchange(request(http.MethodGet, readyPath, "", ""))
 		return err
 	}}
 	ready := func(ctx context.Context) error { return probe.repeat(ctx, 1, 1) }
-	return launch{command: command, env: env, stopSignal: "TERM", ready: ready, log: log}.start(ctx)
+	return launch{command: command, env: env, stopSignal: "TERM", ready: ready, logDir: b.dir}.start(ctx)
 }
 
 func freeAddress() (string, error) {

@@ -90,20 +90,14 @@ func (b *bench) printConditions(ctx context.Context) error {
 	fmt.Printf("%d cores (%s), %s, Postgres %s with fsync %s.\n", runtime.NumCPU(), model, runtime.Version(),
 		version, fsync)
 	fmt.Printf("%d connections, %d tokens, %s after a warm-up of %s.\n", b.connections, b.tokens, b.duration, b.warmUp)
-	if extra := slices.Concat(b.env, b.postgresSettings); len(extra) > 0 {
-		fmt.Printf("Changed settings: %s.\n", strings.Join(settingNames(extra), ", "))
+	if changed := slices.Concat(b.env, b.postgresSettings); len(changed) > 0 {
+		for i := range changed { // Print only the names, because the values may be secrets.
+			changed[i], _, _ = strings.Cut(changed[i], "=")
+		}
+		fmt.Printf("Changed settings: %s.\n", strings.Join(changed, ", "))
 	}
 	if b.profiling() {
 		fmt.Println("Latchkey is being profiled, which costs it speed and memory.")
 	}
 	return nil
-}
-
-// settingNames leaves out the values, which may be secrets.
-func settingNames(assignments []string) (names []string) {
-	for _, assignment := range assignments {
-		name, _, _ := strings.Cut(assignment, "=")
-		names = append(names, name)
-	}
-	return names
 }

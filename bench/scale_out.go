@@ -12,11 +12,8 @@ func (b *bench) measureScaleOut(ctx context.Context) error {
 	costs := newTable("Postgres's cost per operation", "Replicas", "Operation", "req/s", "Postgres CPU µs",
 		"Commits", "Log bytes", "Replicas' CPU µs")
 	defer costs.print()
-	l, err := b.installLatchkey(ctx, onPostgres)
+	l, err := b.installLatchkey(ctx, onPostgres, b.tokens)
 	if err != nil {
-		return err
-	}
-	if err := l.addUsers(ctx, b.tokens); err != nil {
 		return err
 	}
 	for _, count := range replicaCounts {

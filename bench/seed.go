@@ -21,8 +21,8 @@ const (
 func email(user int) string { return fmt.Sprintf("user%d@example.com", user) }
 
 // addUsers fills an empty install. Their ids count from 1, the admin.
-func (l *latchkey) addUsers(ctx context.Context, total int) error {
-	log.Println("seeding", l.engine, "to", total, "users")
+func (l *latchkey) addUsers(ctx context.Context) error {
+	log.Println("seeding", l.engine, "to", l.users, "users")
 	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
 	if err != nil {
 		return err
@@ -31,7 +31,6 @@ func (l *latchkey) addUsers(ctx context.Context, total int) error {
 	if l.engine == onSQLite {
 		uuid = "printf('00000000-0000-4000-8000-%012x', i)"
 	}
-	l.users = total
 	return l.execute(ctx, fmt.Sprintf(`
 		WITH RECURSIVE numbers (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM numbers WHERE i < %[1]d),
 		people AS (
@@ -44,7 +43,7 @@ func (l *latchkey) addUsers(ctx context.Context, total int) error {
 			outdated_before, created_at, updated_at, last_login_at)
 		SELECT i, %[4]s, email, email, true, username, username, name, '', '',
 			email || '%[7]s' || username || '%[7]s' || name, '', '', '%[5]s', 1, false, 0, %[6]d, %[6]d, 0
-		FROM people`, total, laterName, commonName, uuid, hash, time.Now().UnixMicro(), "\n"),
+		FROM people`, l.users, laterName, commonName, uuid, hash, time.Now().UnixMicro(), "\n"),
 		"INSERT INTO user_roles (user_id, role) SELECT id, CASE id WHEN 1 THEN 'admin' ELSE 'user' END FROM users")
 }
 
@@ -63,12 +62,11 @@ func (l *latchkey) addSessions(ctx context.Context) error {
 		return err
 	}
 	// A database that grew over years would have had these long ago.
-	for _, statement := range []string{"VACUUM ANALYZE", "CHECKPOINT"} {
-		if _, err := l.db.ExecContext(ctx, statement); err != nil {
-			return err
-		}
+	if _, err := l.db.ExecContext(ctx, "VACUUM ANALYZE"); err != nil {
+		return err
 	}
-	return nil
+	_, err = l.db.ExecContext(ctx, "CHECKPOINT")
+	return err
 }
 
 // execute runs statements in one transaction that is set up for bulk.

@@ -76,10 +76,9 @@ func (b *bench) isPartOfLimit(e entrant, o operation) bool {
 
 func (b *bench) measureSpeed(ctx context.Context) error {
 	c := &comparison{bench: b, idle: map[string]memory{}}
-	var starts []func(context.Context) (entrant, error)
-	for i, start := range []func(context.Context) (entrant, error){
-		b.startFloor, b.startLatchkey, b.startNode, b.startHydra,
-	} {
+	type starter func(context.Context) (entrant, error)
+	var starts []starter
+	for i, start := range []starter{b.startFloor, b.startLatchkey, b.startNode, b.startHydra} {
 		if slices.Contains(b.servers, allServers[i]) {
 			starts = append(starts, start)
 		}
@@ -132,11 +131,8 @@ func (c *comparison) find(server, operation string) result {
 }
 
 func (b *bench) startLatchkey(ctx context.Context) (e entrant, err error) {
-	l, err := b.installLatchkey(ctx, onPostgres)
+	l, err := b.installLatchkey(ctx, onPostgres, b.tokens)
 	if err != nil {
-		return e, err
-	}
-	if err := l.addUsers(ctx, b.tokens); err != nil {
 		return e, err
 	}
 	people, err := l.gather(ctx)

@@ -63,14 +63,10 @@ func (c *comparison) printPaths() {
 			}
 			return ""
 		}
-		var hydraAlone string
-		if hydra := c.find(hydraName, o.name); hydra.alone.requests > 0 {
-			hydraAlone = milliseconds(hydra.alone.p50)
-		}
 		rate, latency := c.limit(o)
 		paths.add(o.title, figure(own.rate()), peer(hydraName), peer(nodeName), o.describe(), figure(rate),
 			milliseconds(own.p99), fmt.Sprintf("%s (%s)", milliseconds(own.alone.p50), milliseconds(latency)),
-			hydraAlone,
+			milliseconds(c.find(hydraName, o.name).alone.p50),
 			fmt.Sprintf("%.0f + %.0f", own.microsEach(own.spent.server), own.microsEach(own.spent.postgres)))
 	}
 	paths.print()
