@@ -6,19 +6,19 @@ import (
 	"strings"
 )
 
-// browser is one user's cookies. It sends them to whichever host it asks.
+// browser holds one user's cookies. It sends all of them with every request, whatever the host.
 type browser struct {
 	user    int
 	cookies map[string]string
-	// asked is the scope of the authorization under way.
-	asked string
-	// returning says that it has been through an authorization.
+	// scope is the scope of the current authorization request.
+	scope string
+	// returning is true once the browser has completed an authorization.
 	returning bool
 }
 
 func newBrowser(user int) *browser { return &browser{user: user, cookies: map[string]string{}} }
 
-func (b *browser) header() string {
+func (b *browser) cookieHeader() string {
 	var pairs []string
 	for name, value := range b.cookies {
 		pairs = append(pairs, name+"="+value)
@@ -26,9 +26,10 @@ func (b *browser) header() string {
 	return "Cookie: " + strings.Join(pairs, "; ") + "\r\n"
 }
 
-// send keeps the answer's cookies, and returns the path and query to which it redirects.
+// send makes a request and stores the response's cookies. The status code must begin with status, such as "30".
+// The returned location is the path and query of the redirect, if there is one.
 func (b *browser) send(c *conn, status, method, path, headers, body string) (location string, err error) {
-	if _, err := c.expecting("HTTP/1.1 "+status, request(method, path, b.header()+headers, body)); err != nil {
+	if _, err := c.expect("HTTP/1.1 "+status, request(method, path, b.cookieHeader()+headers, body)); err != nil {
 		return "", err
 	}
 	for line := range bytes.Lines(c.headers) {
@@ -48,12 +49,12 @@ func (b *browser) send(c *conn, status, method, path, headers, body string) (loc
 	return location, nil
 }
 
-// follow makes a request that must be redirected.
+// follow sends a GET request that must be redirected.
 func (b *browser) follow(c *conn, path string) (location string, err error) {
 	return b.send(c, "30", http.MethodGet, path, "", "")
 }
 
-// pathOf takes the origin off a URL.
+// pathOf removes the scheme and host from a URL.
 func pathOf(url string) string {
 	if strings.HasPrefix(url, "/") {
 		return url
@@ -63,8 +64,8 @@ func pathOf(url string) string {
 	return "/" + path
 }
 
-// parameter reads from a URL's query, and leaves the value encoded.
-func parameter(url, name string) string {
+// queryParam returns a query parameter of a URL, without decoding it.
+func queryParam(url, name string) string {
 	_, query, _ := strings.Cut(url, "?")
 	_, rest, _ := strings.Cut("&"+query, "&"+name+"=")
 	value, _, _ := strings.Cut(rest, "&")

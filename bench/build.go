@@ -26,7 +26,6 @@ func (b *bench) latchkeyProgram() string {
 	return plainProgram
 }
 
-// build brings the chosen servers' programs up to date.
 func (b *bench) build(ctx context.Context) error {
 	if b.skipBuild {
 		return nil
@@ -48,21 +47,21 @@ func (b *bench) build(ctx context.Context) error {
 	}
 	for _, server := range servers {
 		log.Println("building", server)
-		if _, err := output(ctx, append(os.Environ(), "CGO_ENABLED=0"), commands[server]...); err != nil {
+		if _, err := runCommand(ctx, append(os.Environ(), "CGO_ENABLED=0"), commands[server]...); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// output runs a command to its end.
-func output(ctx context.Context, env []string, command ...string) ([]byte, error) {
-	var complaints strings.Builder
+// runCommand returns a command's standard output. If the command fails, the error includes its standard error.
+func runCommand(ctx context.Context, env []string, command ...string) ([]byte, error) {
+	var stderr strings.Builder
 	cmd := exec.CommandContext(ctx, command[0], command[1:]...)
-	cmd.Env, cmd.Stderr = env, &complaints
+	cmd.Env, cmd.Stderr = env, &stderr
 	printed, err := cmd.Output()
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w\n%s", strings.Join(command, " "), err, &complaints)
+		return nil, fmt.Errorf("%s: %w\n%s", strings.Join(command, " "), err, &stderr)
 	}
 	return printed, nil
 }

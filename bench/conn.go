@@ -12,23 +12,23 @@ import (
 	"strconv"
 )
 
-const maxAnswer = 1 << 20
+const maxResponseBytes = 1 << 20
 
-// conn is a keep-alive HTTP/1.1 connection. It stands in for net/http's client,
-// which would take as much CPU as the servers that it shares the cores with.
+// conn is a keep-alive HTTP/1.1 connection.
+// The benchmark avoids net/http's client, which would use as much CPU as the servers, and runs on the same cores.
 type conn struct {
 	socket net.Conn
 	reader *bufio.Reader
-	// index is its place among a run's connections; turn counts its requests.
-	index, turn int
-	// out, and the last answer's headers and body, are reused from one request to the next.
+	// index is the connection's position in its run. steps counts the steps that it has completed.
+	index, steps int
+	// These buffers are reused for each request. headers and body hold the latest response.
 	out, headers, body []byte
 
 	dial   func(address string) (*conn, error)
 	second *conn
 }
 
-// dial returns a connection that ends with ctx. Without an address it has no socket.
+// dial returns a connection that closes when ctx ends. If address is empty, the connection has no socket.
 func dial(ctx context.Context, address string) (*conn, error) {
 	c := &conn{dial: func(address string) (*conn, error) { return dial(ctx, address) }}
 	if address == "" {
@@ -43,8 +43,8 @@ func dial(ctx context.Context, address string) (*conn, error) {
 	return c, nil
 }
 
-// secondTo returns the caller's one other connection.
-func (c *conn) secondTo(address string) (_ *conn, err error) {
+// secondConn returns a connection to a second server, which it dials on the first call.
+func (c *conn) secondConn(address string) (_ *conn, err error) {
 	if c.second == nil {
 		c.second, err = c.dial(address)
 	}
@@ -56,11 +56,11 @@ func request(method, path, headers, body string) []byte {
 		headers, len(body), body)
 }
 
-// exchange returns the body of a 200 answer, which is valid until the next call.
-func (c *conn) exchange(request []byte) ([]byte, error) { return c.expecting("HTTP/1.1 200 ", request) }
+// roundTrip sends a request and expects status 200. The returned body is valid until the next call.
+func (c *conn) roundTrip(request []byte) ([]byte, error) { return c.expect("HTTP/1.1 200 ", request) }
 
-// expecting is exchange for an answer that starts with the given text.
-func (c *conn) expecting(start string, request []byte) ([]byte, error) {
+// expect is like roundTrip, but expects a status line that begins with start.
+func (c *conn) expect(start string, request []byte) ([]byte, error) {
 	if _, err := c.socket.Write(request); err != nil {
 		return nil, err
 	}
@@ -68,20 +68,20 @@ func (c *conn) expecting(start string, request []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	var refusal string
+	var unexpectedStatus string
 	if !bytes.HasPrefix(line, []byte(start)) {
-		refusal = string(bytes.TrimSpace(line))
+		unexpectedStatus = string(bytes.TrimSpace(line))
 	}
 	if err := c.readRest(); err != nil {
 		return nil, err
 	}
-	if refusal != "" {
-		return nil, fmt.Errorf("%s: %.300s", refusal, c.body)
+	if unexpectedStatus != "" {
+		return nil, fmt.Errorf("%s: %.300s", unexpectedStatus, c.body)
 	}
 	return c.body, nil
 }
 
-// readRest reads the headers, as Go's and Node's servers spell them, and the body.
+// readRest reads the headers and the body. It recognises Content-Length only as Go and Node capitalise it.
 func (c *conn) readRest() error {
 	length := -1
 	c.headers = c.headers[:0]
@@ -95,7 +95,7 @@ func (c *conn) readRest() error {
 		}
 		c.headers = append(c.headers, line...)
 		if value, found := bytes.CutPrefix(line, []byte("Content-Length:")); found {
-			if length, err = strconv.Atoi(string(bytes.TrimSpace(value))); err != nil || length > maxAnswer {
+			if length, err = strconv.Atoi(string(bytes.TrimSpace(value))); err != nil || length > maxResponseBytes {
 				return fmt.Errorf("unusable header %q", line)
 			}
 		}
@@ -106,7 +106,7 @@ func (c *conn) readRest() error {
 		return err
 	}
 	body := bytes.NewBuffer(c.body[:0])
-	if _, err := body.ReadFrom(io.LimitReader(httputil.NewChunkedReader(c.reader), maxAnswer)); err != nil {
+	if _, err := body.ReadFrom(io.LimitReader(httputil.NewChunkedReader(c.reader), maxResponseBytes)); err != nil {
 		return err
 	}
 	c.body = body.Bytes()
@@ -114,16 +114,16 @@ func (c *conn) readRest() error {
 	return err
 }
 
-// member finds a JSON string that has no escapes, by the text that leads up to it.
-type member []byte
+// fieldPrefix is the text that precedes a quoted value in JSON or HTML. The value must have no escapes.
+type fieldPrefix []byte
 
 var (
-	accessToken  = member(`"access_token":"`)
-	refreshToken = member(`"refresh_token":"`)
-	idToken      = member(`"id_token":"`)
+	accessToken  = fieldPrefix(`"access_token":"`)
+	refreshToken = fieldPrefix(`"refresh_token":"`)
+	idToken      = fieldPrefix(`"id_token":"`)
 )
 
-func (m member) in(body []byte) []byte {
+func (m fieldPrefix) find(body []byte) []byte {
 	_, rest, _ := bytes.Cut(body, m)
 	value, _, _ := bytes.Cut(rest, []byte(`"`))
 	return value

@@ -1,6 +1,6 @@
-// Bench measures Latchkey beside Ory Hydra, npm's oidc-provider and a floor, and
-// prints Markdown. It needs Linux, Node and the Postgres server programs, and for
-// growth the sqlite3 command. Paths in flags are relative to the repository.
+// Bench compares the speed and memory use of Latchkey, Ory Hydra, npm's oidc-provider and a minimal "floor" server,
+// and prints the results as Markdown. It needs Linux, Node and the Postgres server programs. The -growth mode also
+// needs the sqlite3 command. Paths in flags are relative to the repository root.
 //
 //	make bench BENCH='-chart docs/images/performance.svg'
 //	make bench BENCH='-servers latchkey -ops refresh -duration 3s -profile bin/profiles'
@@ -9,82 +9,77 @@
 //	make bench-growth
 //	make pgo
 //
-// The output ends with the project's speed and memory targets. Not all are met, and
-// a miss does not fail the run.
+// The output ends with the project's speed and memory targets. Some are not met. A miss does not fail the run.
 //
 // # Servers
 //
-// The servers run on loopback, each with its default logging, into a file. One is
-// under load at a time: they take eight turns at each operation but login and flood,
-// since a shared machine's speed drifts. A latency is the mean of the turns' percentiles.
-// Latchkey and Hydra have a database each in one throw-away Postgres, reached by TCP,
-// with fsync on and, but for max_wal_size, its default tuning.
-// All sign access tokens with ES256, and have RSA keys of 2,048 bits.
+// Each server listens on loopback, and writes its default log to a file. All sign access tokens with ES256, and
+// have 2,048-bit RSA keys. Latchkey and Hydra each have a database in one temporary Postgres, which they reach over
+// TCP. Postgres has fsync on, and default tuning except for max_wal_size.
 //
-// Latchkey is built by make build. It is given its database, secret, address and
-// issuer; all else is the default. Its users are inserted by SQL. Their sessions
-// come from real logins at an earlier process, which has BCRYPT_ROUNDS=4 and no
-// login limits so that this takes seconds. It has no webhook, and no client
-// takes back-channel logouts.
+// Latchkey is built by make build. It has default settings except for its database, secret, listen address and
+// issuer. It has no webhooks and no clients with back-channel logout. Its users are inserted with SQL. Their sessions
+// come from real logins to a separate setup process, which has BCRYPT_ROUNDS=4 and no login rate limits for speed.
 //
-// Hydra has JWT access tokens, PBKDF2 with one iteration for client secrets, no
-// telemetry, and more database connections than there are callers. Its login and
-// consent app is this program, which accepts at once. It has two users for each
-// connection, since signing more in takes minutes.
+// Hydra issues JWT access tokens, and hashes client secrets with one iteration of PBKDF2. Its telemetry is off, and
+// its database pool is larger than the number of connections under load. This program acts as its login and consent
+// app, and accepts immediately. Hydra gets two users per connection, because signing more in takes minutes.
 //
-// oidc-provider is one Node process with rotating refresh tokens, and keeps all
-// in memory: it commits nothing, and forgets everything when it stops. It does
-// not introspect JWTs or take them at userinfo.
+// oidc-provider runs as one Node process with rotating refresh tokens. It keeps its state in memory, so it makes no
+// commits and loses everything when it stops. It does not accept JWTs for introspection or userinfo.
 //
 // # Limits
 //
-// The floor is net/http, which reads a form, makes and checks a path's signatures
-// with the standard library, and answers. Its rate is the path's limit, since
-// concurrent requests can share a commit. The limit for a lone request adds one
-// lone UPDATE for each commit. The floor's ECDSA is the randomised one, which takes
-// a quarter longer than Latchkey's. Bare RSA, ECDSA and bcrypt run in this program,
-// on every core.
+// An operation's limit is the best result that its required work allows. The floor server measures that work: it
+// reads a form with net/http, makes and verifies the operation's signatures with the standard library, and responds.
+// The floor's rate is the limit under load, because concurrent requests can share a commit. The limit for the latency
+// of a single request adds the time of one UPDATE per commit. The floor uses randomised ECDSA, which takes a quarter
+// longer than Latchkey's. The "bare" results are RSA, ECDSA and bcrypt run inside this program, on every core.
 //
 // # Load
 //
-// Each of 32 keep-alive connections sends a request when it has checked the last
-// answer, so latency includes queueing. One wrong answer fails the run. An
-// operation is warmed up, the database is analysed, and then requests start for
-// the given duration, or until its single-use tokens run out; the clock stops at
-// the last answer. Then one connection runs alone. CPU time and resident memory
-// come from /proc. Idle memory is read a second after start-up; loaded memory is
-// the highest reading at the end of an operation.
+// Each of 32 keep-alive connections sends its next request once it has checked the previous response, so latency
+// includes queueing. One wrong response fails the run.
+//
+// Only one server is under load at a time. The speed of a shared machine drifts, so the servers alternate for eight
+// rounds of each operation (login and flood have one round). A reported latency is the mean of the rounds' percentiles.
+//
+// Before the first round, the operation is warmed up and the database is analysed. A round sends requests until its
+// share of -duration has passed or its single-use tokens run out, and the clock stops at the last response. The round
+// then measures a single connection, which the tables call "alone".
+//
+// CPU time and resident memory come from /proc. Idle memory is read one second after start-up. Loaded memory is the
+// highest value read at the end of any round.
 //
 // # Operations
 //
-//   - client_credentials: HTTP Basic and one scope. dpop adds a new proof to each.
-//   - code-rs256, code-es256: a signed-in user whose consent is remembered, from the
-//     authorization request to the tokens, with PKCE. It counts as one request. 2,000 users.
-//   - refresh, and with an ID token refresh-rs256, refresh-es256: at the token
-//     endpoint, chained over those users' sessions.
-//   - introspect, me, forward-auth: over the tokens of 10,000 users, each checked
-//     before; forward-auth-cookie over 2,000 browsers.
-//   - the unseen ones: each token is new, and used once. Hydra remembers no token,
-//     so it gets a few again and again. Its introspection is on its admin port and
-//     authenticates nobody; Latchkey's checks the caller's secret.
-//   - revoke: ends a session of the code flow by its refresh token.
-//   - refresh-api, logout: the JSON API, over the 10,000 users' sessions.
-//   - sign-out: an app sends a browser to the end-session endpoint with its ID token,
-//     which ends the sign-in and the app's session. 5,000 browsers.
-//   - login: one user per connection at bcrypt cost 12.
-//   - flood: client_credentials while 32 more connections log in.
+//   - client_credentials uses HTTP Basic and one scope. dpop adds a new DPoP proof to each request.
+//   - code-rs256 and code-es256 run the code flow with PKCE, from the authorization request to the tokens. A flow
+//     counts as one request. The users (2,000 on Latchkey) are already signed in, and their consent is remembered.
+//   - refresh keeps refreshing those users' sessions at the token endpoint. refresh-rs256 and refresh-es256 also
+//     get an ID token.
+//   - introspect, me and forward-auth use the tokens of 10,000 users, all of which the server has verified before.
+//     forward-auth-cookie uses the proxy cookies of 2,000 browsers.
+//   - The -unseen operations use each token only once. Hydra caches no tokens, so it gets a few tokens repeatedly.
+//     Hydra's introspection is on its admin port and is unauthenticated, while Latchkey checks the client secret.
+//   - revoke ends a session from the code flow by revoking its refresh token.
+//   - refresh-api and logout use the JSON API, with the sessions of the 10,000 users.
+//   - sign-out sends 5,000 browsers to the end-session endpoint, each with its ID token. That ends the browser
+//     session and the client's session.
+//   - login uses one user per connection, at bcrypt cost 12.
+//   - flood measures client_credentials while 32 more connections log in.
 //
 // # Growth
 //
-// Each size in users and sessions is filled by SQL, has a Postgres of its own, and
-// takes turns with the others. Evenly spread users sign in, and the sessions are put
-// in the order of their random ids, so that the ones in use lie all over the table.
-// Admin search is timed one request at a time, and also on SQLite, which gets users
-// only. At the largest size every table's rows are counted before and after a
-// million refreshes.
+// The -growth mode compares databases with different numbers of users and sessions. Each database is filled with SQL
+// and has its own Postgres, and the sizes alternate as servers do. The users who sign in are spread evenly over the
+// IDs. The sessions table is ordered by its random IDs, so that the sessions in use are scattered across it.
+//
+// Admin search is timed with one request at a time. It is also timed on SQLite, which is filled with users only.
+// At the largest size, the rows of every table are counted before and after a million refreshes.
 //
 // # Scale-out
 //
-// The same 32 connections are shared among one, two and four replicas on this
-// machine. That shows what each operation costs Postgres, not what more cores give.
+// The -scale-out mode divides the same 32 connections among one, two and four replicas on this machine. The results
+// show what each operation costs Postgres. They do not show the gain from more cores.
 package main

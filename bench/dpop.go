@@ -15,9 +15,9 @@ import (
 	"time"
 )
 
-// boundCredentials is client_credentials with a new DPoP proof each time. The proofs are
-// signed beforehand, as that is the client's work.
-func (l *latchkey) boundCredentials(ctx context.Context) (workload, error) {
+// dpopWorkload sends client_credentials requests, each with a new DPoP proof.
+// The proofs are signed in advance, because signing them is the client's work and must not be measured.
+func (l *latchkey) dpopWorkload(ctx context.Context) (workload, error) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
 		return workload{}, err
@@ -46,8 +46,8 @@ func (l *latchkey) boundCredentials(ctx context.Context) (workload, error) {
 	if err := sign.repeat(ctx, runtime.NumCPU(), len(requests)); err != nil {
 		return workload{}, err
 	}
-	return once(l.address, len(requests), func(c *conn, n int) error {
-		body, err := c.exchange(requests[n])
+	return singleUse(l.address, len(requests), func(c *conn, n int) error {
+		body, err := c.roundTrip(requests[n])
 		if err != nil {
 			return err
 		}

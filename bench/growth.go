@@ -15,13 +15,13 @@ import (
 )
 
 const (
-	leastShare = 0.9
-	// interactive is the longest median wait that a search box may have.
-	interactive    = 50 * time.Millisecond
-	searchDuration = time.Second
+	minThroughputRatio = 0.9
+	// maxSearchLatency is the target for the median latency of an admin search.
+	maxSearchLatency = 50 * time.Millisecond
+	searchDuration   = time.Second
 )
 
-// growth collects the tables that have a few rows per size.
+// growth collects the result tables of a -growth run.
 type growth struct {
 	*bench
 	throughput, search, rows table
@@ -31,83 +31,84 @@ func (b *bench) measureGrowth(ctx context.Context) error {
 	g := &growth{
 		bench: b,
 		throughput: newTable("Throughput", slices.Concat([]string{"Users and sessions", "Operation"}, figureHeadings,
-			[]string{"Of the smallest", fmt.Sprintf("Target ≥ %g", leastShare)})...),
+			[]string{"Of the smallest", fmt.Sprintf("Target ≥ %g", minThroughputRatio)})...),
 		search: newTable("Admin search", "Database", "Users", "Term", "p50 ms", "p99 ms",
-			"Target p50 ≤ "+interactive.String()),
+			"Target p50 ≤ "+maxSearchLatency.String()),
 	}
 	defer func() {
 		g.throughput.print()
 		g.search.print()
 		g.rows.print()
 	}()
-	var entrants []entrant
+	var participants []participant
 	for _, size := range slices.Compact(append([]int{g.tokens}, g.sizes...)) {
-		own, err := b.apart(ctx, strconv.Itoa(size))
+		sized, err := b.withOwnPostgres(ctx, strconv.Itoa(size))
 		if err != nil {
 			return err
 		}
-		defer own.postgres.stop()
+		defer sized.postgres.stop()
 		for _, on := range []engine{onSQLite, onPostgres} {
-			e, err := g.enter(ctx, own, on, size)
-			if e.process != nil {
-				defer e.stop()
+			p, err := g.startWithUsers(ctx, sized, on, size)
+			if p.process != nil {
+				defer p.stop()
 			}
 			if err != nil {
 				return err
 			}
 			if on == onPostgres {
-				entrants = append(entrants, e)
+				participants = append(participants, p)
 			}
 		}
 	}
 	var smallest result
-	return g.follow(ctx, func(r result) {
-		against := []string{"", ""}
+	return g.measureOperations(ctx, func(r result) {
+		compared := []string{"", ""}
 		if r.operation == smallest.operation {
 			share := r.rate() / smallest.rate()
-			against = []string{figure(share), verdict(share >= leastShare)}
+			compared = []string{figure(share), verdict(share >= minThroughputRatio)}
 		} else {
 			smallest = r
 		}
-		g.throughput.add(slices.Concat([]string{r.server, r.operation}, r.figures(), against)...)
-	}, entrants...)
+		g.throughput.add(slices.Concat([]string{r.server, r.operation}, r.figures(), compared)...)
+	}, participants...)
 }
 
-// enter starts a server with so many users, and measures what takes no turns.
-func (g *growth) enter(ctx context.Context, own *bench, on engine, size int) (e entrant, err error) {
-	l, err := own.installLatchkey(ctx, on, size)
+// startWithUsers starts a Latchkey with size users.
+// It also measures admin search and row counts, which do not alternate between servers.
+func (g *growth) startWithUsers(ctx context.Context, sized *bench, on engine, size int) (p participant, err error) {
+	l, err := sized.installLatchkey(ctx, on, size)
 	if err != nil {
-		return e, err
+		return p, err
 	}
 	start := time.Now()
-	if _, err := output(ctx, l.settings, l.latchkeyProgram(), "migrate", "--search-index"); err != nil {
-		return e, err
+	if _, err := runCommand(ctx, l.settings, l.latchkeyProgram(), "migrate", "--search-index"); err != nil {
+		return p, err
 	}
-	log.Println("any search index took", time.Since(start).Round(time.Second))
+	log.Println("migrate --search-index took", time.Since(start).Round(time.Second))
 
-	var people crowd
-	var admin []pair
-	err = l.duringSetUp(ctx, func() (err error) {
-		admin, err = l.logIn(ctx, 1)
+	var users signedInUsers
+	var admin []tokenPair
+	err = l.withSetupServer(ctx, func() (err error) {
+		admin, err = l.logInByAPI(ctx, 1)
 		return err
 	})
 	if err == nil && on == onPostgres {
-		if people, err = l.gather(ctx); err == nil {
+		if users, err = l.signInUsers(ctx); err == nil {
 			err = l.addSessions(ctx)
 		}
 	}
 	if err != nil {
-		return e, err
+		return p, err
 	}
-	if e.server, err = l.serve(ctx, l.address); err != nil {
-		return e, err
+	if p.server, err = l.serve(ctx, l.address); err != nil {
+		return p, err
 	}
-	e.name, e.plan = strconv.Itoa(size), l.plan(ctx, people)
+	p.name, p.plan = strconv.Itoa(size), l.plan(ctx, users)
 	err = g.measureSearch(ctx, l, string(admin[0].access))
-	if err == nil && on == onPostgres && size == slices.Max(g.sizes) && g.wants(opRefreshAPI) {
-		err = g.measureRows(ctx, l, apiRefresh.chained(l.address, people.sessions, g.connections))
+	if err == nil && on == onPostgres && size == slices.Max(g.sizes) && g.selected(opRefreshAPI) {
+		err = g.measureRows(ctx, l, apiRefresh.loop(l.address, users.sessions, g.connections))
 	}
-	return e, err
+	return p, err
 }
 
 func (g *growth) measureSearch(ctx context.Context, l *latchkey, admin string) error {
@@ -121,22 +122,22 @@ func (g *growth) measureSearch(ctx context.Context, l *latchkey, admin string) e
 		{"no match, common parts", "example.common", `"users":[]`},
 		{"one in 10,000", "family9972", "family9972"},
 	} {
-		ask := request(http.MethodGet, "/api/admin/users?search="+url.QueryEscape(search.term), bearer(admin), "")
-		w := spread(l.address, []reading{{ask, [][]byte{[]byte(search.want)}}})
+		query := request(http.MethodGet, "/api/admin/users?search="+url.QueryEscape(search.term), bearer(admin), "")
+		w := sendRepeatedly(l.address, []checkedRequest{{query, [][]byte{[]byte(search.want)}}})
 		var t timing
 		err := w.repeat(ctx, 1, 1)
 		if err == nil {
-			t, err = w.sustainOn(ctx, 1, min(searchDuration, g.duration), 1)
+			t, err = w.runFor(ctx, 1, min(searchDuration, g.duration), 1)
 		}
 		if err != nil {
 			return fmt.Errorf("search on %s, %s: %w", l.engine, search.kind, err)
 		}
-		var judged string
+		var searchVerdict string
 		if l.engine == onPostgres {
-			judged = verdict(t.p50 <= interactive)
+			searchVerdict = verdict(t.p50 <= maxSearchLatency)
 		}
 		g.search.add(string(l.engine), strconv.Itoa(l.users), search.kind, milliseconds(t.p50), milliseconds(t.p99),
-			judged)
+			searchVerdict)
 	}
 	return nil
 }

@@ -20,7 +20,7 @@ const (
 	onSQLite   engine = "SQLite"
 )
 
-// latchkey is an installation: a database with its clients, and its settings.
+// latchkey is one installation of Latchkey: its settings, and a database with clients and users.
 type latchkey struct {
 	*bench
 	engine   engine
@@ -28,8 +28,8 @@ type latchkey struct {
 	address  string
 	settings []string
 	users    int
-	// service gets its own tokens and introspects; curved and rsa are web apps.
-	service, curved, rsa app
+	// service uses the client_credentials grant and introspection. The other two are web clients.
+	service, es256Client, rs256Client client
 }
 
 func (b *bench) installLatchkey(ctx context.Context, on engine, users int) (l *latchkey, err error) {
@@ -47,20 +47,20 @@ func (b *bench) installLatchkey(ctx context.Context, on engine, users int) (l *l
 			return nil, err
 		}
 	}
-	create := func(id string, idToken algorithm, flags ...string) (created app) {
+	create := func(id string, idToken algorithm, flags ...string) (created client) {
 		if err == nil {
 			created, err = l.createClient(ctx, id, flags)
 		}
 		created.idToken = idToken
 		return created
 	}
-	web := func(alg algorithm) app {
+	web := func(alg algorithm) client {
 		return create("web-"+strings.ToLower(string(alg)), alg, "--type", "web", "--redirect-uri", callbackURL,
 			"--id-token-alg", string(alg), "--scope", "openid,"+strings.ReplaceAll(appScope, " ", ","))
 	}
-	// The issuer as its audience lets the client introspect first-party tokens.
+	// Having the issuer as its audience lets the client introspect first-party tokens.
 	l.service = create("service", "", "--type", "service", "--scope", scope, "--audience", issuer)
-	l.curved, l.rsa = web(es256), web(rs256)
+	l.es256Client, l.rs256Client = web(es256), web(rs256)
 	create(proxiedClient, "", "--type", "proxy", "--redirect-uri", "https://"+proxiedHost)
 	if err != nil {
 		return nil, err
@@ -68,17 +68,17 @@ func (b *bench) installLatchkey(ctx context.Context, on engine, users int) (l *l
 	return l, l.addUsers(ctx)
 }
 
-func (l *latchkey) createClient(ctx context.Context, id string, flags []string) (app, error) {
-	printed, err := output(ctx, l.settings,
+func (l *latchkey) createClient(ctx context.Context, id string, flags []string) (client, error) {
+	printed, err := runCommand(ctx, l.settings,
 		append([]string{l.latchkeyProgram(), "client", "create", "--json", "--id", id}, flags...)...)
 	if err != nil {
-		return app{}, err
+		return client{}, err
 	}
 	var created struct {
 		Secret string `json:"client_secret"`
 	}
 	err = json.Unmarshal(printed, &created)
-	return app{id: id, secret: created.Secret}, err
+	return client{id: id, secret: created.Secret}, err
 }
 
 func (l *latchkey) dataDir() string { return filepath.Join(l.dir, string(l.engine)+"-data") }
@@ -90,15 +90,15 @@ func (l *latchkey) serve(ctx context.Context, address string, extra ...string) (
 	return server{process: p, name: latchkeyName, db: l.db, cluster: l.postgres}, err
 }
 
-// duringSetUp runs work against a process whose logins are cheap.
-func (l *latchkey) duringSetUp(ctx context.Context, work func() error) error {
+// withSetupServer runs work against a temporary Latchkey process with cheap bcrypt and no login rate limits.
+func (l *latchkey) withSetupServer(ctx context.Context, work func() error) error {
 	s, err := l.serve(ctx, l.address, "BCRYPT_ROUNDS=4", "LATCHKEY_RATE_LOGIN=off", "LATCHKEY_RATE_ACCOUNT=off")
 	if err != nil {
 		return err
 	}
 	defer s.stop()
 	if err := work(); err != nil {
-		return fmt.Errorf("setting Latchkey up: %w%s", err, s.complaints())
+		return fmt.Errorf("setting Latchkey up: %w%s", err, s.recentErrors())
 	}
 	return nil
 }

@@ -12,73 +12,75 @@ import (
 
 const (
 	loginCost = 12
-	// unseenRounds is how many unseen tokens each session gives to an operation.
+	// unseenRounds is how many unseen tokens each session provides for one operation.
 	unseenRounds = 5
 )
 
-func (l *latchkey) plan(ctx context.Context, people crowd) plan {
-	introspect := func(p pair) reading {
-		return introspection(introspectPath, l.service.headers(), string(p.access), strconv.Itoa(p.user))
+func (l *latchkey) plan(ctx context.Context, users signedInUsers) plan {
+	introspect := func(p tokenPair) checkedRequest {
+		return introspectionRequest(introspectPath, l.service.headers(), string(p.access), strconv.Itoa(p.user))
 	}
-	me := func(p pair) reading { return profile("/api/auth/me", p) }
-	seen := func(about func(pair) reading) func() (workload, error) {
+	me := func(p tokenPair) checkedRequest { return profileRequest("/api/auth/me", p) }
+	seen := func(newRequest func(tokenPair) checkedRequest) func() (workload, error) {
 		return func() (workload, error) {
-			w := spread(l.address, readingsOf(people.sessions, about))
-			return w, w.repeat(ctx, l.connections, len(people.sessions))
+			w := sendRepeatedly(l.address, requestsFor(users.sessions, newRequest))
+			return w, w.repeat(ctx, l.connections, len(users.sessions))
 		}
 	}
-	unseen := func(about func(pair) reading) func() (workload, error) {
+	unseen := func(newRequest func(tokenPair) checkedRequest) func() (workload, error) {
 		return func() (workload, error) {
-			fresh, err := l.unseen(ctx, apiRefresh, people.sessions, unseenRounds)
-			return onceEach(l.address, readingsOf(fresh, about)), err
+			fresh, err := l.unseenTokens(ctx, apiRefresh, users.sessions, unseenRounds)
+			return sendOnce(l.address, requestsFor(fresh, newRequest)), err
 		}
 	}
-	logins := sync.OnceValues(func() (workload, error) { return l.costlyLogins(ctx) })
+	logins := sync.OnceValues(func() (workload, error) { return l.loginWorkload(ctx) })
 
 	flow := codeFlow{l.bench, l.address, "/oauth2/authorize", consent}
-	p := flow.plan(ctx, people.browsers, l.curved, l.rsa)
-	p[opRevoke] = func() (workload, error) { return flow.revocations(ctx, people.browsers, l.curved, unseenRounds) }
-	p[opSignOut] = func() (workload, error) { return flow.signOuts(ctx, people.leaving, l.curved) }
+	p := flow.plan(ctx, users.browsers, l.es256Client, l.rs256Client)
+	p[opRevoke] = func() (workload, error) { return flow.revocations(ctx, users.browsers, l.es256Client, unseenRounds) }
+	p[opSignOut] = func() (workload, error) { return flow.signOuts(ctx, users.signOutBrowsers, l.es256Client) }
 	p[opUserinfoUnseen] = func() (workload, error) {
-		pairs, err := flow.sessions(ctx, people.browsers, l.curved)
+		pairs, err := flow.sessions(ctx, users.browsers, l.es256Client)
 		if err == nil {
-			pairs, err = l.unseen(ctx, oauthRefresh(l.curved), pairs, 3*unseenRounds)
+			pairs, err = l.unseenTokens(ctx, oauthRefresh(l.es256Client), pairs, 3*unseenRounds)
 		}
-		userinfo := func(p pair) reading { return profile("/oauth2/userinfo", p) }
-		return onceEach(l.address, readingsOf(pairs, userinfo)), err
+		userinfo := func(p tokenPair) checkedRequest { return profileRequest("/oauth2/userinfo", p) }
+		return sendOnce(l.address, requestsFor(pairs, userinfo)), err
 	}
 	p[opClientCredentials] = prepared(clientCredentials(l.address, l.service))
-	p[opDPoP] = func() (workload, error) { return l.boundCredentials(ctx) }
+	p[opDPoP] = func() (workload, error) { return l.dpopWorkload(ctx) }
 	p[opIntrospect], p[opIntrospectUnseen] = seen(introspect), unseen(introspect)
 	p[opMe], p[opMeUnseen] = seen(me), unseen(me)
-	p[opForwardBearer] = seen(func(p pair) reading { return forwarded("", bearer(string(p.access)), p.user) })
-	p[opForwardCookie] = prepared(spread(l.address, people.passes))
-	p[opRefreshAPI] = prepared(apiRefresh.chained(l.address, people.sessions, l.connections))
-	p[opLogout] = func() (workload, error) { return l.logouts(ctx, people.sessions) }
+	p[opForwardBearer] = seen(func(p tokenPair) checkedRequest {
+		return forwardAuthRequest("", bearer(string(p.access)), p.user)
+	})
+	p[opForwardCookie] = prepared(sendRepeatedly(l.address, users.proxyRequests))
+	p[opRefreshAPI] = prepared(apiRefresh.loop(l.address, users.sessions, l.connections))
+	p[opLogout] = func() (workload, error) { return l.logouts(ctx, users.sessions) }
 	p[opLogin] = logins
 	p[opFlood] = func() (workload, error) {
 		flood, err := logins()
 		w := clientCredentials(l.address, l.service)
-		w.beside = &flood
+		w.background = &flood
 		return w, err
 	}
 	return p
 }
 
-// logouts end the sessions, each with an access token that has not been seen.
-func (l *latchkey) logouts(ctx context.Context, sessions []pair) (workload, error) {
-	fresh, err := l.unseen(ctx, apiRefresh, sessions, 1)
-	return onceEach(l.address, readingsOf(fresh, func(p pair) reading {
-		return reading{
-			request(http.MethodPost, "/api/auth/logout", asJSON+bearer(string(p.access)),
+// logouts returns a workload that logs each session out, using an unseen access token.
+func (l *latchkey) logouts(ctx context.Context, sessions []tokenPair) (workload, error) {
+	fresh, err := l.unseenTokens(ctx, apiRefresh, sessions, 1)
+	return sendOnce(l.address, requestsFor(fresh, func(p tokenPair) checkedRequest {
+		return checkedRequest{
+			request(http.MethodPost, "/api/auth/logout", jsonHeader+bearer(string(p.access)),
 				fmt.Sprintf(`{"refresh_token":%q}`, p.refresh)),
 			[][]byte{[]byte("Logged out")},
 		}
 	})), err
 }
 
-// costlyLogins gives one user per connection a hash of the default cost.
-func (l *latchkey) costlyLogins(ctx context.Context) (workload, error) {
+// loginWorkload gives one user per connection a password hash of the default cost, and logs those users in.
+func (l *latchkey) loginWorkload(ctx context.Context) (workload, error) {
 	hash, err := bcrypt.GenerateFromPassword([]byte(password), loginCost)
 	if err != nil {
 		return workload{}, err
@@ -88,5 +90,5 @@ func (l *latchkey) costlyLogins(ctx context.Context) (workload, error) {
 	for n := range l.connections {
 		logins = append(logins, loginRequest(n+1))
 	}
-	return issuing(l.address, logins, nil), err
+	return tokenWorkload(l.address, logins, nil), err
 }

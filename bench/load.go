@@ -9,34 +9,34 @@ import (
 	"time"
 )
 
-// longestStall is how long a run waits for answers after its time is up.
-const longestStall = 30 * time.Second
+// drainTimeout is how long a run waits for outstanding responses after its duration has passed.
+const drainTimeout = 30 * time.Second
 
-// workload is one kind of request.
+// workload describes how to send one kind of request repeatedly.
 type workload struct {
 	// address is empty for work that needs no server.
 	address string
-	// step makes the run's nth request and checks its answer.
+	// step sends the run's nth request and checks the response.
 	step func(c *conn, n int) error
-	// callers, unless zero, replaces the number of connections.
-	callers int
-	// supply, unless zero, is how many steps there are in all runs together.
-	supply int
-	// replicas, if there are any, share the connections in place of the address.
+	// connections, if not zero, overrides the -connections flag.
+	connections int
+	// maxSteps, if not zero, is the number of steps available to all runs of this workload together.
+	maxSteps int
+	// If there are replicas, the connections are divided among them and address is ignored.
 	replicas []replica
-	// beside, if set, runs in the background while this is measured.
-	beside *workload
+	// background, if set, is another workload that runs while this one is measured.
+	background *workload
 }
 
-// once is a workload whose steps can each be made only once.
-func once(address string, supply int, step func(c *conn, n int) error) workload {
+// singleUse returns a workload that never repeats a value of n, even across runs.
+func singleUse(address string, maxSteps int, step func(c *conn, n int) error) workload {
 	var made atomic.Int64
-	return workload{address: address, supply: supply, step: func(c *conn, _ int) error {
+	return workload{address: address, maxSteps: maxSteps, step: func(c *conn, _ int) error {
 		return step(c, int(made.Add(1))-1)
 	}}
 }
 
-// timing is the outcome of a run in which every answer was right.
+// timing is the outcome of a run in which every response was correct.
 type timing struct {
 	requests          int
 	elapsed, p50, p99 time.Duration
@@ -49,18 +49,18 @@ func (t timing) rate() float64 {
 	return float64(t.requests) / t.elapsed.Seconds()
 }
 
-// sustainOn is sustain that ends early if it has used a share of the supply.
-func (w workload) sustainOn(ctx context.Context, conns int, duration time.Duration, share float64) (timing, error) {
-	ctx, cancel := context.WithTimeout(ctx, duration+longestStall)
+// runFor sends requests for a duration. It ends early once it has used the given share of maxSteps.
+func (w workload) runFor(ctx context.Context, conns int, duration time.Duration, share float64) (timing, error) {
+	ctx, cancel := context.WithTimeout(ctx, duration+drainTimeout)
 	defer cancel()
 	count := math.MaxInt
-	if w.supply > 0 {
-		count = max(1, int(share*float64(w.supply)))
+	if w.maxSteps > 0 {
+		count = max(1, int(share*float64(w.maxSteps)))
 	}
 	return w.run(ctx, conns, count, duration)
 }
 
-// repeat makes a number of requests.
+// repeat sends count requests in total, with no time limit.
 func (w workload) repeat(ctx context.Context, connections, count int) error {
 	_, err := w.run(ctx, connections, count, math.MaxInt64)
 	return err
@@ -88,7 +88,7 @@ func (w workload) run(ctx context.Context, connections, count int, duration time
 	start := time.Now()
 	for i, c := range conns {
 		workers.Go(func() {
-			for sent := time.Since(start); (sent < duration || c.turn == 0) && ctx.Err() == nil; c.turn++ {
+			for sent := time.Since(start); (sent < duration || c.steps == 0) && ctx.Err() == nil; c.steps++ {
 				n := int(started.Add(1)) - 1
 				if n >= count {
 					return
@@ -97,8 +97,8 @@ func (w workload) run(ctx context.Context, connections, count int, duration time
 					fail(err)
 					return
 				}
-				answered := time.Since(start)
-				latencies[i], sent = append(latencies[i], answered-sent), answered
+				completed := time.Since(start)
+				latencies[i], sent = append(latencies[i], completed-sent), completed
 			}
 		})
 	}

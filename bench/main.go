@@ -11,12 +11,12 @@ import (
 	"syscall"
 )
 
-// bench is what every part of a run shares.
+// bench holds the options and resources that all parts of a run share.
 type bench struct {
 	options
-	dir      string // removed at the end
-	postgres *postgres
-	recorded []string // profile files
+	dir          string // a temporary directory, removed when the run ends
+	postgres     *postgres
+	profileFiles []string // the CPU profiles that have been written
 }
 
 func main() {
@@ -34,19 +34,19 @@ func run() (err error) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP,
 		syscall.SIGPIPE)
 	defer stop()
-	ctx, cancel := context.WithTimeoutCause(ctx, b.limit, errors.New("the run took longer than -limit"))
+	ctx, cancel := context.WithTimeoutCause(ctx, b.timeout, errors.New("the run took longer than -limit"))
 	defer cancel()
 
 	if _, err := os.Stat("/proc/self/stat"); err != nil {
 		return fmt.Errorf("this needs Linux: %w", err)
 	}
-	if err := enterRepository(); err != nil {
+	if err := chdirToRepository(); err != nil {
 		return err
 	}
 	if err := b.build(ctx); err != nil {
 		return err
 	}
-	if b.dir, err = os.MkdirTemp(b.parent, "latchkey-bench-"); err != nil {
+	if b.dir, err = os.MkdirTemp(b.parentDir, "latchkey-bench-"); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(b.dir)) }()
@@ -70,9 +70,9 @@ func run() (err error) {
 	return b.mergeProfiles(ctx)
 }
 
-// apart returns a bench with a folder and a Postgres of its own, whose buffers no other server uses.
-// The caller stops that Postgres.
-func (b *bench) apart(ctx context.Context, name string) (_ *bench, err error) {
+// withOwnPostgres returns a bench with a separate directory and Postgres, so that no other server competes for that
+// Postgres's buffers. The caller must stop the new Postgres.
+func (b *bench) withOwnPostgres(ctx context.Context, name string) (_ *bench, err error) {
 	other := &bench{options: b.options, dir: filepath.Join(b.dir, name)}
 	if err := os.Mkdir(other.dir, 0o700); err != nil {
 		return nil, err
@@ -81,7 +81,7 @@ func (b *bench) apart(ctx context.Context, name string) (_ *bench, err error) {
 	return other, err
 }
 
-func enterRepository() error {
+func chdirToRepository() error {
 	for _, root := range []string{".", ".."} {
 		if _, err := os.Stat(root + "/bench/floor"); err == nil {
 			return os.Chdir(root)

@@ -12,14 +12,14 @@ import (
 	"time"
 )
 
-// server is a running target.
+// server is a running server under test.
 type server struct {
 	*process
 	name string
-	db   *sql.DB // nil if it has none
-	// cluster, if set, is its Postgres in place of the run's.
+	db   *sql.DB // nil if the server does not use Postgres
+	// cluster, if set, is the Postgres that this server uses instead of the run's shared one.
 	cluster *postgres
-	// replicas, if it has any, share the load. The process is the first of them.
+	// If there are replicas, they share the load, and process is the first replica's process.
 	replicas []replica
 }
 
@@ -28,163 +28,163 @@ type replica struct {
 	address string
 }
 
-// costs is what has been spent, and by whom.
+// costs is the CPU time of each process, and the writes of Postgres.
 type costs struct {
 	server, postgres, generator time.Duration
-	// logBytes is what Postgres wrote to its log, and transactions counts those that wrote.
-	logBytes, transactions int64
+	// walBytes is the size of the write-ahead log written. transactions counts the transactions that wrote data.
+	walBytes, transactions int64
 }
 
-// plus adds a multiple of other costs.
+// plus returns c + times × other.
 func (c costs) plus(other costs, times int64) costs {
 	by := func(d time.Duration) time.Duration { return time.Duration(times * d.Nanoseconds()) }
 	return costs{
 		c.server + by(other.server), c.postgres + by(other.postgres), c.generator + by(other.generator),
-		c.logBytes + times*other.logBytes, c.transactions + times*other.transactions,
+		c.walBytes + times*other.walBytes, c.transactions + times*other.transactions,
 	}
 }
 
 type result struct {
 	server, operation string
 	timing
-	// alone is for one request at a time.
+	// alone is the timing with a single connection.
 	alone timing
-	spent costs
+	cost  costs
 	memory
-	// besideRate is that of the workload in the background.
-	besideRate float64
+	backgroundRate float64
 }
 
-// turns is how many parts an operation's time is cut into.
-const turns = 8
+// defaultRounds is the number of rounds into which an operation's duration is divided.
+const defaultRounds = 8
 
-// heat is one server's work on one operation, and the result of each turn.
-type heat struct {
+// measurement collects the results of one operation on one server, round by round.
+type measurement struct {
 	server
 	workload
 	operation string
-	turns     []result
+	rounds    []result
 }
 
-// result adds the turns up. Its latencies are the means of theirs.
-func (h *heat) result() result {
-	all, count := result{server: h.name, operation: h.operation}, time.Duration(len(h.turns))
+// result combines the rounds. Each latency is the mean of the rounds' percentiles.
+func (m *measurement) result() result {
+	all, count := result{server: m.name, operation: m.operation}, time.Duration(len(m.rounds))
 	add := func(sum *timing, t timing) {
 		*sum = timing{sum.requests + t.requests, sum.elapsed + t.elapsed, sum.p50 + t.p50/count, sum.p99 + t.p99/count}
 	}
-	for _, r := range h.turns {
+	for _, r := range m.rounds {
 		add(&all.timing, r.timing)
 		add(&all.alone, r.alone)
-		all.spent, all.besideRate = all.spent.plus(r.spent, 1), r.besideRate
-		all.memory = all.higher(r.memory)
+		all.cost, all.backgroundRate = all.cost.plus(r.cost, 1), r.backgroundRate
+		all.memory = all.max(r.memory)
 	}
 	return all
 }
 
-// The shares of a workload's supply.
+// The shares of a workload's maxSteps that go to the warm-up, the single connection and the run under load.
 const warmUpShare, aloneShare, timedShare = 0.1, 0.05, 0.84
 
-// measure takes one of a heat's turns.
-func (b *bench) measure(ctx context.Context, h *heat, turns int) (err error) {
+// measureRound runs one round and appends the result to m. rounds is the total number of rounds.
+func (b *bench) measureRound(ctx context.Context, m *measurement, rounds int) (err error) {
 	var r result
-	if h.beside != nil {
-		r.besideRate, err = h.beside.during(ctx, b.connections, func() error { return b.time(ctx, h, turns, &r) })
+	round := func() error { return b.timeRound(ctx, m, rounds, &r) }
+	if m.background != nil {
+		r.backgroundRate, err = m.background.runDuring(ctx, b.connections, round)
 	} else {
-		err = b.time(ctx, h, turns, &r)
+		err = round()
 	}
 	if err != nil {
-		return fmt.Errorf("%s, %s: %w%s", h.name, h.operation, err, h.complaints())
+		return fmt.Errorf("%s, %s: %w%s", m.name, m.operation, err, m.recentErrors())
 	}
-	h.turns = append(h.turns, r)
+	m.rounds = append(m.rounds, r)
 	return nil
 }
 
-func (b *bench) time(ctx context.Context, h *heat, turns int, r *result) (err error) {
-	w, callers := h.workload, cmp.Or(h.callers, b.connections)
-	w.replicas = h.server.replicas
-	if len(h.turns) == 0 {
-		if err := b.warm(ctx, h.server, w, callers); err != nil {
+func (b *bench) timeRound(ctx context.Context, m *measurement, rounds int, r *result) (err error) {
+	w, connections := m.workload, cmp.Or(m.connections, b.connections)
+	w.replicas = m.server.replicas
+	if len(m.rounds) == 0 {
+		if err := b.warmUpServer(ctx, m.server, w, connections); err != nil {
 			return err
 		}
 	}
 	timed := func() error {
-		before, _, err := b.sample(ctx, h.server)
+		before, _, err := b.sample(ctx, m.server)
 		if err != nil {
 			return err
 		}
-		r.timing, err = w.sustainOn(ctx, callers, b.duration/time.Duration(turns), timedShare/float64(turns))
+		r.timing, err = w.runFor(ctx, connections, b.duration/time.Duration(rounds), timedShare/float64(rounds))
 		if err != nil {
 			return err
 		}
-		after, resident, err := b.sample(ctx, h.server)
-		r.spent, r.memory = after.plus(before, -1), resident
+		after, resident, err := b.sample(ctx, m.server)
+		r.cost, r.memory = after.plus(before, -1), resident
 		return err
 	}
-	if h.name == latchkeyName && b.profiling() {
-		err = b.profile(ctx, h.process, h.operation, timed)
+	if m.name == latchkeyName && b.profiling() {
+		err = b.profile(ctx, m.process, m.operation, timed)
 	} else {
 		err = timed()
 	}
 	if err == nil {
-		r.alone, err = w.sustainOn(ctx, 1, b.warmUp/time.Duration(turns), aloneShare/float64(turns))
+		r.alone, err = w.runFor(ctx, 1, b.warmUp/time.Duration(rounds), aloneShare/float64(rounds))
 	}
 	return err
 }
 
-func (b *bench) warm(ctx context.Context, s server, w workload, callers int) error {
+func (b *bench) warmUpServer(ctx context.Context, s server, w workload, connections int) error {
 	duration := b.warmUp
-	if s.name == nodeName { // for its compiler
+	if s.name == nodeName { // Node's JIT compiler needs longer to warm up.
 		duration *= 3
 	}
-	_, err := w.sustainOn(ctx, callers, duration, warmUpShare)
+	_, err := w.runFor(ctx, connections, duration, warmUpShare)
 	if err == nil && s.db != nil {
 		_, err = s.db.ExecContext(ctx, "ANALYZE")
 	}
 	return err
 }
 
-var errEnough = errors.New("enough")
+var errStopped = errors.New("the background workload was stopped")
 
-// during keeps a workload going while work runs, and returns its rate.
-func (w workload) during(ctx context.Context, connections int, work func() error) (rate float64, err error) {
-	var answered atomic.Int64
+// runDuring runs the workload in the background until work returns, and reports the workload's rate.
+func (w workload) runDuring(ctx context.Context, connections int, work func() error) (rate float64, err error) {
+	var completed atomic.Int64
 	step := w.step
 	w.step = func(c *conn, n int) error {
-		defer answered.Add(1)
+		defer completed.Add(1)
 		return step(c, n)
 	}
 	ctx, stop := context.WithCancelCause(ctx)
 	ended, start := make(chan error), time.Now()
 	go func() { ended <- w.repeat(ctx, connections, math.MaxInt) }()
 	err = work()
-	rate = float64(answered.Load()) / time.Since(start).Seconds()
-	stop(errEnough)
-	if beside := <-ended; !errors.Is(beside, errEnough) {
-		err = errors.Join(err, beside)
+	rate = float64(completed.Load()) / time.Since(start).Seconds()
+	stop(errStopped)
+	if backgroundErr := <-ended; !errors.Is(backgroundErr, errStopped) {
+		err = errors.Join(err, backgroundErr)
 	}
 	return rate, err
 }
 
-// sample returns what has been spent so far, and the server's resident memory.
-func (b *bench) sample(ctx context.Context, s server) (spent costs, _ memory, err error) {
+// sample returns the cumulative costs, and the server's current resident memory.
+func (b *bench) sample(ctx context.Context, s server) (cost costs, _ memory, err error) {
 	target, targetErr := usageOf(s.Pid)
 	own, ownErr := usageOf(os.Getpid())
 	cluster := cmp.Or(s.cluster, b.postgres)
-	database, databaseErr := familyCPU(cluster.Pid)
-	spent = costs{server: target.cpu, postgres: database, generator: own.cpu}
+	database, databaseErr := cpuWithChildren(cluster.Pid)
+	cost = costs{server: target.cpu, postgres: database, generator: own.cpu}
 	err = errors.Join(targetErr, ownErr, databaseErr, cluster.admin.QueryRowContext(ctx,
 		"SELECT (pg_current_wal_insert_lsn() - '0/0')::bigint, txid_current()").
-		Scan(&spent.logBytes, &spent.transactions))
+		Scan(&cost.walBytes, &cost.transactions))
 	for _, replica := range s.replicas {
 		if replica.process != s.process {
 			used, replicaErr := usageOf(replica.Pid)
-			spent.server, err = spent.server+used.cpu, errors.Join(err, replicaErr)
+			cost.server, err = cost.server+used.cpu, errors.Join(err, replicaErr)
 		}
 	}
-	return spent, target.memory, err
+	return cost, target.memory, err
 }
 
-// idleMemory is for a server that has just become ready.
+// idleMemory waits for a second, and then reads the memory of a newly started server.
 func idleMemory(p *process) (memory, error) {
 	time.Sleep(time.Second)
 	used, err := usageOf(p.Pid)

@@ -9,7 +9,7 @@ const { default: Provider } = await import(pathToFileURL(installed));
 const [address, callback] = process.argv.slice(2);
 const api = "https://api.bench.test";
 
-// The stock store forgets all but 1,000 entries, and slows down as a grant is refreshed.
+// The built-in store keeps only 1,000 entries, and gets slower each time a grant is refreshed.
 const entries = new Map();
 const sessionsByUid = new Map();
 const keysByGrant = new Map();
@@ -75,7 +75,7 @@ const provider = new Provider(`http://${address}`, {
   },
 });
 
-// Signs in whom the request names, and consents to all.
+// Signs in the user named in the X-User header, and grants all scopes.
 provider.use(async (ctx, next) => {
   if (!ctx.path.startsWith("/interaction/")) return next();
   const { params } = await provider.interactionDetails(ctx.req, ctx.res);

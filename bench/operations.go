@@ -30,53 +30,53 @@ const (
 	opFlood             = "flood"
 )
 
-// work is what a path cannot avoid.
-type work struct {
+// requiredWork is the work that any server must do for an operation.
+type requiredWork struct {
 	signatures
 	commits int
 }
 
-// signatures is the part of that which the floor can do.
+// signatures is the part of the required work that the floor server does.
 type signatures struct {
 	es256, rs256, verifications int
-	// redirected says that another request comes first.
+	// redirected means that the operation takes two HTTP requests.
 	redirected bool
 }
 
 type operation struct {
 	name, title string
-	work
+	requiredWork
 }
 
-// operations are in the order of the run: those that spend sessions come after those that read them.
+// operations run in this order. An operation that consumes sessions comes after those that read them.
 var operations = []operation{
-	{opClientCredentials, "`client_credentials`", work{signatures{es256: 1}, 0}},
-	{opDPoP, "The same with DPoP", work{signatures{es256: 1, verifications: 1}, 1}},
-	{opCodeRS256, "Code flow, RS256 ID token", work{signatures{es256: 1, rs256: 1, redirected: true}, 2}},
-	{opCodeES256, "Code flow, ES256 ID token", work{signatures{es256: 2, redirected: true}, 2}},
-	{opRefreshRS256, "Refresh, RS256 ID token", work{signatures{es256: 1, rs256: 1}, 1}},
-	{opRefreshES256, "Refresh, ES256 ID token", work{signatures{es256: 2}, 1}},
-	{opRefresh, "Refresh, no ID token", work{signatures{es256: 1}, 1}},
-	{opIntrospect, "Introspection, token seen before", work{}},
-	{opMe, "`/me`, token seen before", work{}},
-	{opForwardBearer, "Forward auth, bearer token", work{}},
-	{opForwardCookie, "Forward auth, cookie", work{}},
-	{opIntrospectUnseen, "Introspection, unseen token", work{signatures{verifications: 1}, 0}},
-	{opMeUnseen, "`/me`, unseen token", work{signatures{verifications: 1}, 0}},
-	{opUserinfoUnseen, "Userinfo, unseen token", work{signatures{verifications: 1}, 0}},
-	{opRevoke, "Logout by revocation", work{commits: 1}},
-	{opRefreshAPI, "Refresh, JSON API", work{signatures{es256: 1}, 1}},
-	{opLogout, "Logout, JSON API", work{signatures{verifications: 1}, 1}},
-	{opSignOut, "Sign-out in a browser", work{signatures{verifications: 1}, 1}},
-	{opLogin, "Login", work{commits: 1}},
-	{opFlood, "`client_credentials` in a login flood", work{signatures{es256: 1}, 0}},
+	{opClientCredentials, "`client_credentials`", requiredWork{signatures{es256: 1}, 0}},
+	{opDPoP, "The same with DPoP", requiredWork{signatures{es256: 1, verifications: 1}, 1}},
+	{opCodeRS256, "Code flow, RS256 ID token", requiredWork{signatures{es256: 1, rs256: 1, redirected: true}, 2}},
+	{opCodeES256, "Code flow, ES256 ID token", requiredWork{signatures{es256: 2, redirected: true}, 2}},
+	{opRefreshRS256, "Refresh, RS256 ID token", requiredWork{signatures{es256: 1, rs256: 1}, 1}},
+	{opRefreshES256, "Refresh, ES256 ID token", requiredWork{signatures{es256: 2}, 1}},
+	{opRefresh, "Refresh, no ID token", requiredWork{signatures{es256: 1}, 1}},
+	{opIntrospect, "Introspection, token seen before", requiredWork{}},
+	{opMe, "`/me`, token seen before", requiredWork{}},
+	{opForwardBearer, "Forward auth, bearer token", requiredWork{}},
+	{opForwardCookie, "Forward auth, cookie", requiredWork{}},
+	{opIntrospectUnseen, "Introspection, unseen token", requiredWork{signatures{verifications: 1}, 0}},
+	{opMeUnseen, "`/me`, unseen token", requiredWork{signatures{verifications: 1}, 0}},
+	{opUserinfoUnseen, "Userinfo, unseen token", requiredWork{signatures{verifications: 1}, 0}},
+	{opRevoke, "Logout by revocation", requiredWork{commits: 1}},
+	{opRefreshAPI, "Refresh, JSON API", requiredWork{signatures{es256: 1}, 1}},
+	{opLogout, "Logout, JSON API", requiredWork{signatures{verifications: 1}, 1}},
+	{opSignOut, "Sign-out in a browser", requiredWork{signatures{verifications: 1}, 1}},
+	{opLogin, "Login", requiredWork{commits: 1}},
+	{opFlood, "`client_credentials` in a login flood", requiredWork{signatures{es256: 1}, 0}},
 }
 
 func operationNamed(name string) operation {
 	return operations[slices.IndexFunc(operations, func(o operation) bool { return o.name == name })]
 }
 
-// describe lists the work for a reader.
+// describe returns the text of the "Cannot avoid" column.
 func (o operation) describe() string {
 	if o.name == opLogin {
 		return "bcrypt, commit"

@@ -21,13 +21,13 @@ const (
 var allServers = []string{floorName, latchkeyName, nodeName, hydraName}
 
 type options struct {
-	servers, operations     []string
-	duration, warmUp, limit time.Duration
-	connections, tokens     int
-	env, postgresSettings   []string
-	parent, profiles, pgo   string
-	chart, against          string
-	// program, if set, is the Latchkey to run in place of the one that is built.
+	servers, operations        []string
+	duration, warmUp, timeout  time.Duration
+	connections, tokens        int
+	env, postgresSettings      []string
+	parentDir, profileDir, pgo string
+	chart, against             string
+	// program, if set, is the Latchkey binary to run instead of the one built from this checkout.
 	program          string
 	growth, scaleOut bool
 	skipBuild        bool
@@ -41,27 +41,27 @@ func parseOptions() (options, error) {
 		allOperations = append(allOperations, o.name)
 	}
 	o := options{servers: allServers, operations: allOperations, sizes: []int{1_000_000}}
-	flag.Func("servers", "`list` of "+strings.Join(allServers, ",")+" (default all)", subset(&o.servers))
-	flag.Func("ops", "`list` of "+strings.Join(allOperations, ",")+" (default all)", subset(&o.operations))
+	flag.Func("servers", "`list` of servers: "+strings.Join(allServers, ",")+" (default all)", subsetFlag(&o.servers))
+	flag.Func("ops", "`list` of operations: "+strings.Join(allOperations, ",")+" (default all)", subsetFlag(&o.operations))
 	flag.DurationVar(&o.duration, "duration", 6*time.Second, "how long to measure each operation")
-	flag.DurationVar(&o.warmUp, "warmup", time.Second, "how long to warm each operation up")
-	flag.DurationVar(&o.limit, "limit", 45*time.Minute, "give up after this long, builds included")
-	flag.IntVar(&o.connections, "connections", 32, "concurrent connections")
-	flag.IntVar(&o.tokens, "tokens", 10_000, "distinct tokens to spread over; fewer are set up sooner")
-	flag.Func("env", "`NAME=value` for Latchkey (repeatable)", assignment(&o.env))
-	flag.Func("postgres", "`setting=value` for Postgres (repeatable)", assignment(&o.postgresSettings))
-	flag.StringVar(&o.parent, "dir", "/var/tmp", "where the databases go; on a real disk, or fsync costs nothing")
-	flag.StringVar(&o.profiles, "profile", "", "write a CPU profile of Latchkey per operation into this `directory`")
-	flag.StringVar(&o.pgo, "pgo", "", "merge the profiles of all operations but those with logins into this `file`")
-	flag.BoolVar(&o.skipBuild, "skip-build", false, "run the programs in bin/ as they are")
-	flag.StringVar(&o.chart, "chart", "", "draw the comparison into this SVG `file`")
-	flag.StringVar(&o.against, "against", "", "let this other Latchkey `binary` take turns too")
-	flag.BoolVar(&o.scaleOut, "scale-out", false, "measure Postgres's cost with one, two and four replicas")
-	flag.BoolVar(&o.growth, "growth", false, "measure Latchkey on a growing database")
-	flag.Func("sizes", "with -growth, a rising `list` of user counts (default 1000000)", o.setSizes)
-	flag.IntVar(&o.refreshes, "refreshes", 1_000_000, "with -growth, how many refreshes must add no rows")
+	flag.DurationVar(&o.warmUp, "warmup", time.Second, "how long to warm up before each operation")
+	flag.DurationVar(&o.timeout, "limit", 45*time.Minute, "time limit for the whole run, including builds")
+	flag.IntVar(&o.connections, "connections", 32, "number of concurrent connections")
+	flag.IntVar(&o.tokens, "tokens", 10_000, "number of users and their tokens; fewer make setup faster")
+	flag.Func("env", "environment variable for Latchkey, as `NAME=value` (repeatable)", assignmentFlag(&o.env))
+	flag.Func("postgres", "Postgres setting, as `name=value` (repeatable)", assignmentFlag(&o.postgresSettings))
+	flag.StringVar(&o.parentDir, "dir", "/var/tmp", "database directory; use a real disk so that fsync is measured")
+	flag.StringVar(&o.profileDir, "profile", "", "write a CPU profile of Latchkey per operation into this `directory`")
+	flag.StringVar(&o.pgo, "pgo", "", "write a merged CPU profile to this `file`; skips login and flood")
+	flag.BoolVar(&o.skipBuild, "skip-build", false, "use the binaries in bin/ without rebuilding them")
+	flag.StringVar(&o.chart, "chart", "", "write a bar chart of the comparison to this SVG `file`")
+	flag.StringVar(&o.against, "against", "", "also measure this other Latchkey `binary`, for comparison")
+	flag.BoolVar(&o.scaleOut, "scale-out", false, "measure the load on Postgres with one, two and four replicas")
+	flag.BoolVar(&o.growth, "growth", false, "compare Latchkey on databases of different sizes")
+	flag.Func("sizes", "with -growth, an ascending `list` of user counts (default 1000000)", o.setSizes)
+	flag.IntVar(&o.refreshes, "refreshes", 1_000_000, "with -growth, number of refreshes between two row counts")
 	flag.Parse()
-	if o.pgo != "" || o.growth || o.scaleOut { // bcrypt would drown out all else
+	if o.pgo != "" || o.growth || o.scaleOut { // Skip the logins, because bcrypt would dominate the results.
 		o.operations = slices.DeleteFunc(slices.Clone(o.operations), func(name string) bool {
 			return name == opLogin || name == opFlood
 		})
@@ -74,23 +74,22 @@ func parseOptions() (options, error) {
 	case o.tokens < 20*o.connections:
 		return o, errors.New("-tokens must be at least 20 times -connections")
 	case o.scaleOut && (o.growth || o.profiling()):
-		return o, errors.New("-scale-out does not go with -growth, -profile or -pgo")
+		return o, errors.New("-scale-out cannot be used with -growth, -profile or -pgo")
 	case o.against != "" && (o.growth || o.scaleOut):
-		return o, errors.New("-against does not go with -growth or -scale-out")
+		return o, errors.New("-against cannot be used with -growth or -scale-out")
 	case o.growth && o.profiling():
-		return o, errors.New("-growth does not go with -profile or -pgo")
+		return o, errors.New("-growth cannot be used with -profile or -pgo")
 	case o.growth && !slices.IsSorted(append([]int{o.tokens + 1}, o.sizes...)):
-		return o, errors.New("-sizes must rise, from above -tokens")
+		return o, errors.New("-sizes must be ascending and greater than -tokens")
 	case o.pgo != "" && (len(o.operations) == 0 || !slices.Contains(o.servers, latchkeyName)):
-		return o, errors.New("-pgo needs Latchkey and a token operation")
+		return o, errors.New("-pgo needs the latchkey server and an operation other than login and flood")
 	}
 	return o, nil
 }
 
-func (o *options) profiling() bool { return o.profiles != "" || o.pgo != "" }
+func (o *options) profiling() bool { return o.profileDir != "" || o.pgo != "" }
 
-// wants reports whether any of the operations was chosen.
-func (o *options) wants(names ...string) bool {
+func (o *options) selected(names ...string) bool {
 	return slices.ContainsFunc(names, func(name string) bool { return slices.Contains(o.operations, name) })
 }
 
@@ -106,24 +105,24 @@ func (o *options) setSizes(list string) error {
 	return nil
 }
 
-// subset narrows a list to the names that a flag gives.
-func subset(chosen *[]string) func(string) error {
+// subsetFlag returns a flag parser that narrows a list to the comma-separated names in the flag.
+func subsetFlag(chosen *[]string) func(string) error {
 	known := *chosen
 	return func(list string) error {
 		*chosen = strings.Split(list, ",")
 		for _, name := range *chosen {
 			if !slices.Contains(known, name) {
-				return fmt.Errorf("%q is none of %s", name, strings.Join(known, ", "))
+				return fmt.Errorf("%q is not one of %s", name, strings.Join(known, ", "))
 			}
 		}
 		return nil
 	}
 }
 
-func assignment(list *[]string) func(string) error {
+func assignmentFlag(list *[]string) func(string) error {
 	return func(text string) error {
 		if !strings.Contains(text, "=") {
-			return errors.New("it needs a name, = and a value")
+			return errors.New("expected name=value")
 		}
 		*list = append(*list, text)
 		return nil

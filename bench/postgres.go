@@ -17,7 +17,7 @@ import (
 	_ "github.com/jackc/pgx/v5/stdlib" // registers the driver
 )
 
-// postgres is a throw-away cluster that commits durably.
+// postgres is a temporary Postgres cluster with fsync on.
 type postgres struct {
 	*process
 	address, password string
@@ -48,12 +48,12 @@ func startPostgres(ctx context.Context, dir string, settings []string) (*postgre
 	command := []string{
 		filepath.Join(programs, "postgres"), "-D", data, "-h", host, "-p", port, "--unix_socket_directories=",
 		"--fsync=on", "--log_min_messages=panic",
-		"--max_wal_size=4GB", // so that no checkpoint falls on one server by chance
+		"--max_wal_size=4GB", // Avoids a checkpoint, which would slow whichever server is under load.
 	}
 	for _, setting := range settings {
 		command = append(command, "-c", setting)
 	}
-	p.process, err = launch{
+	p.process, err = launchOptions{
 		command: command, owner: owner, stopSignal: "QUIT", ready: p.admin.PingContext, logDir: dir,
 	}.start(ctx)
 	return p, err
@@ -108,7 +108,7 @@ func postgresPrograms() (string, error) {
 	return "", errors.New("no Postgres: install its server programs, or put initdb on PATH")
 }
 
-// postgresOwner returns another account if we are root, which Postgres refuses.
+// postgresOwner returns the account to run Postgres as, or nil for our own. Postgres refuses to run as root.
 func postgresOwner() (*syscall.Credential, error) {
 	if os.Geteuid() != 0 {
 		return nil, nil

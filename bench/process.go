@@ -14,19 +14,18 @@ import (
 	"time"
 )
 
-// lifeline becomes the server, and leaves a watcher that signals their process
-// group when standard input closes. So no server outlives even a killed run.
-const lifeline = `
+// watchdogScript starts a watcher in the background, and then execs the server. When standard input closes, the watcher
+// signals the process group. The server therefore stops even if the benchmark is killed.
+const watchdogScript = `
 signal=$1; shift
 exec 3<&0
 (read -r _ <&3; kill -s "$signal" 0) &
 exec "$@" </dev/null 3<&-
 `
 
-// launch says how to run a server.
-type launch struct {
+type launchOptions struct {
 	command []string
-	// env is the whole environment, so that none of the caller's settings get in.
+	// env is the complete environment, so that the settings in the user's shell do not affect the server.
 	env        []string
 	owner      *syscall.Credential
 	stopSignal string
@@ -36,23 +35,23 @@ type launch struct {
 
 type process struct {
 	*os.Process
-	lifeline io.Closer
-	exited   chan struct{}
-	logPath  string
+	stdin   io.Closer
+	exited  chan struct{}
+	logPath string
 }
 
-// start returns once the server is ready.
-func (l launch) start(ctx context.Context) (*process, error) {
+// start runs the server and waits until it is ready.
+func (l launchOptions) start(ctx context.Context) (*process, error) {
 	log, err := os.CreateTemp(l.logDir, "*.log")
 	if err != nil {
 		return nil, err
 	}
 	defer log.Close()
-	cmd := exec.Command("/bin/sh", append([]string{"-c", lifeline, "sh", l.stopSignal}, l.command...)...)
+	cmd := exec.Command("/bin/sh", append([]string{"-c", watchdogScript, "sh", l.stopSignal}, l.command...)...)
 	cmd.Env, cmd.Stderr = append([]string{"LC_ALL=C"}, l.env...), log
 	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: l.owner, Setpgid: true}
 	if l.owner != nil {
-		cmd.Dir = "/" // ours may be closed to that account
+		cmd.Dir = "/" // The owner may have no access to our working directory.
 	}
 	pipe, err := cmd.StdinPipe()
 	if err != nil {
@@ -61,21 +60,21 @@ func (l launch) start(ctx context.Context) (*process, error) {
 	if err := cmd.Start(); err != nil {
 		return nil, err
 	}
-	p := &process{Process: cmd.Process, lifeline: pipe, exited: make(chan struct{}), logPath: log.Name()}
+	p := &process{Process: cmd.Process, stdin: pipe, exited: make(chan struct{}), logPath: log.Name()}
 	go func() {
-		_ = cmd.Wait() // an early exit shows as failing requests
+		_ = cmd.Wait() // An early exit is noticed when requests fail.
 		close(p.exited)
 	}()
 	if err := poll(ctx, p.exited, l.ready); err != nil {
 		p.stop()
-		return nil, fmt.Errorf("starting %s: %w%s", l.command[0], err, p.complaints())
+		return nil, fmt.Errorf("starting %s: %w%s", l.command[0], err, p.recentErrors())
 	}
 	return p, nil
 }
 
-// complaints returns the last lines of the log that are not routine.
-func (p *process) complaints() string {
-	logged, _ := os.ReadFile(p.logPath) // without it, the error stands alone
+// recentErrors returns the last lines of the server's log, without those at the info level.
+func (p *process) recentErrors() string {
+	logged, _ := os.ReadFile(p.logPath) // If the log is unreadable, the caller's error is reported alone.
 	var lines []string
 	for line := range strings.Lines(string(logged[max(0, len(logged)-1<<20):])) {
 		if !strings.Contains(line, `"level":"INFO"`) && !strings.Contains(line, "level=info") {
@@ -86,7 +85,7 @@ func (p *process) complaints() string {
 }
 
 func (p *process) stop() {
-	_ = p.lifeline.Close()
+	_ = p.stdin.Close()
 	select {
 	case <-p.exited:
 	case <-time.After(20 * time.Second):
@@ -95,7 +94,7 @@ func (p *process) stop() {
 	}
 }
 
-// poll waits up to a minute for check to pass.
+// poll retries check until it succeeds, the process exits, or a minute has passed.
 func poll(ctx context.Context, exited <-chan struct{}, check func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
@@ -114,16 +113,16 @@ func poll(ctx context.Context, exited <-chan struct{}, check func(context.Contex
 	}
 }
 
-// startServer runs an HTTP server that logs to a file, and waits until a path answers 200.
+// startServer runs an HTTP server that logs to a file, and waits until readyPath responds with 200.
 func (b *bench) startServer(
 	ctx context.Context, address, readyPath string, env []string, command ...string,
 ) (*process, error) {
 	probe := workload{address: address, step: func(c *conn, _ int) error {
-		_, err := c.exchange(request(http.MethodGet, readyPath, "", ""))
+		_, err := c.roundTrip(request(http.MethodGet, readyPath, "", ""))
 		return err
 	}}
 	ready := func(ctx context.Context) error { return probe.repeat(ctx, 1, 1) }
-	return launch{command: command, env: env, stopSignal: "TERM", ready: ready, logDir: b.dir}.start(ctx)
+	return launchOptions{command: command, env: env, stopSignal: "TERM", ready: ready, logDir: b.dir}.start(ctx)
 }
 
 func freeAddress() (string, error) {

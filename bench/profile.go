@@ -10,10 +10,10 @@ import (
 	"syscall"
 )
 
-// profileFile is where cmd/latchkey/profile.go is told to write.
+// profileFile is the file to which cmd/latchkey/profile.go writes a CPU profile.
 func (b *bench) profileFile() string { return filepath.Join(b.dir, "cpu.prof") }
 
-// profile records what Latchkey does during work.
+// profile records a CPU profile of Latchkey while work runs. SIGUSR1 starts the profile, and SIGUSR2 ends it.
 func (b *bench) profile(ctx context.Context, p *process, operation string, work func() error) error {
 	if err := p.Signal(syscall.SIGUSR1); err != nil {
 		return err
@@ -35,12 +35,12 @@ func (b *bench) profile(ctx context.Context, p *process, operation string, work 
 	if err := os.Remove(b.profileFile()); err != nil {
 		return err
 	}
-	path := filepath.Join(cmp.Or(b.profiles, b.dir), strings.ReplaceAll(operation, " ", "-")+".prof")
+	path := filepath.Join(cmp.Or(b.profileDir, b.dir), strings.ReplaceAll(operation, " ", "-")+".prof")
 	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 		return err
 	}
-	b.recorded = append(b.recorded, path)
-	if b.profiles != "" {
+	b.profileFiles = append(b.profileFiles, path)
+	if b.profileDir != "" {
 		log.Println("go tool pprof -top", path)
 	}
 	return os.WriteFile(path, profile, 0o644)
@@ -50,7 +50,7 @@ func (b *bench) mergeProfiles(ctx context.Context) error {
 	if b.pgo == "" {
 		return nil
 	}
-	merged, err := output(ctx, nil, append([]string{"go", "tool", "pprof", "-proto"}, b.recorded...)...)
+	merged, err := runCommand(ctx, nil, append([]string{"go", "tool", "pprof", "-proto"}, b.profileFiles...)...)
 	if err != nil {
 		return err
 	}

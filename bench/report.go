@@ -11,7 +11,7 @@ import (
 	"time"
 )
 
-// table is a Markdown table under a heading.
+// table is a Markdown table with a title.
 type table struct {
 	title    string
 	headings []string
@@ -40,7 +40,8 @@ func verdict(met bool) string {
 	return "**missed**"
 }
 
-// figure writes a number to three digits or whole, and leaves a cell empty for one that was not measured.
+// figure formats a number with two decimals below 10, one below 100, and otherwise none.
+// It returns "" for zero, NaN and infinity, which mean that the value was not measured.
 func figure(value float64) string {
 	switch {
 	case value == 0 || math.IsNaN(value) || math.IsInf(value, 0):
@@ -59,9 +60,8 @@ func figure(value float64) string {
 
 func milliseconds(d time.Duration) string { return figure(d.Seconds() * 1e3) }
 
-// microsEach divides time among the requests.
-func (r result) microsEach(spent time.Duration) float64 {
-	return spent.Seconds() * 1e6 / float64(r.requests)
+func (r result) microsEach(cost time.Duration) float64 {
+	return cost.Seconds() * 1e6 / float64(r.requests)
 }
 
 var figureHeadings = []string{
@@ -72,8 +72,8 @@ var figureHeadings = []string{
 func (r result) figures() []string {
 	return []string{
 		figure(r.rate()), milliseconds(r.p50), milliseconds(r.p99), milliseconds(r.alone.p50),
-		milliseconds(r.alone.p99), figure(r.microsEach(r.spent.server)), figure(r.microsEach(r.spent.postgres)),
-		figure(r.microsEach(r.spent.generator)), figure(r.mib),
+		milliseconds(r.alone.p99), figure(r.microsEach(r.cost.server)), figure(r.microsEach(r.cost.postgres)),
+		figure(r.microsEach(r.cost.generator)), figure(r.mib),
 	}
 }
 
@@ -84,7 +84,7 @@ func (b *bench) printConditions(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	cpus, _ := os.ReadFile("/proc/cpuinfo") // not every kernel names the model
+	cpus, _ := os.ReadFile("/proc/cpuinfo") // Not every kernel reports the CPU model.
 	_, model, _ := strings.Cut(string(cpus), "model name\t: ")
 	model, _, _ = strings.Cut(model, "\n")
 	fmt.Printf("%d cores (%s), %s, Postgres %s with fsync %s.\n", runtime.NumCPU(), model, runtime.Version(),

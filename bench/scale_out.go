@@ -7,7 +7,7 @@ import (
 
 var replicaCounts = []int{1, 2, 4}
 
-// measureScaleOut shares the same load among more and more replicas, which makes their batches smaller.
+// measureScaleOut divides the same load among one, two and four replicas. More replicas mean smaller batches.
 func (b *bench) measureScaleOut(ctx context.Context) error {
 	costs := newTable("Postgres's cost per operation", "Replicas", "Operation", "req/s", "Postgres CPU µs",
 		"Commits", "Log bytes", "Replicas' CPU µs")
@@ -19,8 +19,8 @@ func (b *bench) measureScaleOut(ctx context.Context) error {
 	for _, count := range replicaCounts {
 		err := l.onReplicas(ctx, count, func(r result) {
 			each := func(total int64) string { return figure(float64(total) / float64(r.requests)) }
-			costs.add(strconv.Itoa(count), r.operation, figure(r.rate()), figure(r.microsEach(r.spent.postgres)),
-				each(r.spent.transactions), each(r.spent.logBytes), figure(r.microsEach(r.spent.server)))
+			costs.add(strconv.Itoa(count), r.operation, figure(r.rate()), figure(r.microsEach(r.cost.postgres)),
+				each(r.cost.transactions), each(r.cost.walBytes), figure(r.microsEach(r.cost.server)))
 		})
 		if err != nil {
 			return err
@@ -30,7 +30,7 @@ func (b *bench) measureScaleOut(ctx context.Context) error {
 }
 
 func (l *latchkey) onReplicas(ctx context.Context, count int, record func(result)) error {
-	people, err := l.gather(ctx)
+	users, err := l.signInUsers(ctx)
 	if err != nil {
 		return err
 	}
@@ -47,5 +47,5 @@ func (l *latchkey) onReplicas(ctx context.Context, count int, record func(result
 		}
 	}
 	all.process = all.replicas[0].process
-	return l.follow(ctx, record, entrant{all, l.plan(ctx, people)})
+	return l.measureOperations(ctx, record, participant{all, l.plan(ctx, users)})
 }

@@ -14,13 +14,13 @@ import (
 const (
 	// commonName is the family name of every tenth user.
 	commonName = "jansen"
-	// laterName is the given name of the later half.
+	// laterName is the given name of the users in the upper half of the IDs.
 	laterName = "robin"
 )
 
 func email(user int) string { return fmt.Sprintf("user%d@example.com", user) }
 
-// addUsers fills an empty install. Their ids count from 1, the admin.
+// addUsers inserts the users into an empty install. Their IDs start at 1, and user 1 is the admin.
 func (l *latchkey) addUsers(ctx context.Context) error {
 	log.Println("seeding", l.engine, "to", l.users, "users")
 	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
@@ -47,8 +47,8 @@ func (l *latchkey) addUsers(ctx context.Context) error {
 		"INSERT INTO user_roles (user_id, role) SELECT id, CASE id WHEN 1 THEN 'admin' ELSE 'user' END FROM users")
 }
 
-// addSessions copies a real session until there are as many as users, then
-// scatters the real ones among the copies.
+// addSessions copies a real session until there are as many sessions as users.
+// It then reorders the table by the random session IDs, which scatters the real sessions among the copies.
 func (l *latchkey) addSessions(ctx context.Context) error {
 	log.Println("seeding", l.engine, "to", l.users, "sessions")
 	const copied = `client_id, scope, audience, address, user_agent, generation, oldest_generation, refresh_key_id,
@@ -61,7 +61,7 @@ func (l *latchkey) addSessions(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	// A database that grew over years would have had these long ago.
+	// A database that grew over years would already be vacuumed, analysed and written to disk.
 	if _, err := l.db.ExecContext(ctx, "VACUUM ANALYZE"); err != nil {
 		return err
 	}
@@ -69,16 +69,16 @@ func (l *latchkey) addSessions(ctx context.Context) error {
 	return err
 }
 
-// execute runs statements in one transaction that is set up for bulk.
+// execute runs statements in one transaction that is tuned for bulk inserts.
 func (l *latchkey) execute(ctx context.Context, statements ...string) error {
 	if l.engine == onSQLite {
-		// A driver in this module would move Hydra off its own dependencies' versions.
+		// Use the sqlite3 command, because a Go driver in this module would change Hydra's dependency versions.
 		script := "PRAGMA cache_size = -500000; BEGIN; " + strings.Join(statements, "; ") + "; COMMIT"
-		_, err := output(ctx, nil, "sqlite3", "-bail", filepath.Join(l.dataDir(), "latchkey.db"), script)
+		_, err := runCommand(ctx, nil, "sqlite3", "-bail", filepath.Join(l.dataDir(), "latchkey.db"), script)
 		return err
 	}
 	statements = append([]string{
-		"SET LOCAL session_replication_role = replica", // skips the foreign keys' checks
+		"SET LOCAL session_replication_role = replica", // skips foreign key checks
 		"SET LOCAL maintenance_work_mem = '512MB'",
 	}, statements...)
 	tx, err := l.db.BeginTx(ctx, nil)

@@ -15,40 +15,40 @@ func (c *comparison) print() {
 	details.print()
 	memory := newTable("Resident memory (of which its own)", "Server", "Idle MiB", "Loaded MiB")
 	for _, server := range append([]string{againstName}, allServers...) {
-		if idle, measured := c.idle[server]; measured && server != nodeName { // which keeps its tokens there
-			memory.add(server, idle.String(), c.loaded(server).String())
+		if idle, measured := c.idle[server]; measured && server != nodeName { // Node's memory includes its token store.
+			memory.add(server, idle.String(), c.loadedMemory(server).String())
 		}
 	}
 	memory.print()
 	c.printTargets()
 	if flood := c.find(latchkeyName, opFlood); flood.requests > 0 {
-		fmt.Printf("\nDuring the flood, %s logins a second were answered.\n", figure(flood.besideRate))
+		fmt.Printf("\nDuring the flood, %s logins a second were answered.\n", figure(flood.backgroundRate))
 	}
 }
 
-func (c *comparison) loaded(server string) (most memory) {
+func (c *comparison) loadedMemory(server string) (peak memory) {
 	for _, r := range c.results {
 		if r.server == server {
-			most = most.higher(r.memory)
+			peak = peak.max(r.memory)
 		}
 	}
-	return most
+	return peak
 }
 
-// limit returns the best rate and the least latency that an operation's unavoidable work allows.
+// limit returns the highest rate and the lowest latency that an operation's required work allows.
 // Concurrent requests can share a commit, so commits count only towards the latency.
 func (c *comparison) limit(o operation) (rate float64, latency time.Duration) {
-	least := c.find(floorName, o.name)
+	best := c.find(floorName, o.name)
 	switch o.name {
 	case opLogin:
-		least = c.find(bareName, opLogin)
+		best = c.find(bareName, opLogin)
 	case opFlood:
-		least = c.find(floorName, opClientCredentials)
+		best = c.find(floorName, opClientCredentials)
 	}
-	return least.rate(), least.alone.p50 + time.Duration(o.commits)*c.find(bareName, opRefresh).p50
+	return best.rate(), best.alone.p50 + time.Duration(o.commits)*c.find(bareName, opRefresh).p50
 }
 
-// printPaths prints the table of docs/performance.md.
+// printPaths prints the main table of docs/performance.md.
 func (c *comparison) printPaths() {
 	paths := newTable("Paths", "Path", "Latchkey /s", "Hydra /s", "oidc-provider /s", "Cannot avoid", "Limit /s",
 		"p99 ms", "Alone ms (limit)", "Hydra alone ms", "CPU µs: server + Postgres")
@@ -67,7 +67,7 @@ func (c *comparison) printPaths() {
 		paths.add(o.title, figure(own.rate()), peer(hydraName), peer(nodeName), o.describe(), figure(rate),
 			milliseconds(own.p99), fmt.Sprintf("%s (%s)", milliseconds(own.alone.p50), milliseconds(latency)),
 			milliseconds(c.find(hydraName, o.name).alone.p50),
-			fmt.Sprintf("%.0f + %.0f", own.microsEach(own.spent.server), own.microsEach(own.spent.postgres)))
+			fmt.Sprintf("%.0f + %.0f", own.microsEach(own.cost.server), own.microsEach(own.cost.postgres)))
 	}
 	paths.print()
 }

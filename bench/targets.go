@@ -2,28 +2,28 @@ package main
 
 import "fmt"
 
-// target is a figure of Latchkey's divided by another, and a bound on that.
+// target is a performance goal: a bound on Latchkey's value divided by a baseline.
 type target struct {
-	name         string
-	own, against float64
-	// One of these is set.
-	least, most float64
+	name            string
+	value, baseline float64
+	// Exactly one bound is set.
+	atLeast, atMost float64
 }
 
 func (c *comparison) targets() []target {
 	own := func(operation string) result { return c.find(latchkeyName, operation) }
-	rate := func(operation, server, other string, least float64) target {
+	rate := func(operation, server, other string, atLeast float64) target {
 		return target{
-			name: fmt.Sprintf("%s against %s, %s", operation, server, other),
-			own:  own(operation).rate(), against: c.find(server, other).rate(), least: least,
+			name:  fmt.Sprintf("%s against %s, %s", operation, server, other),
+			value: own(operation).rate(), baseline: c.find(server, other).rate(), atLeast: atLeast,
 		}
 	}
-	checking := func(operation string) target {
+	verificationCost := func(operation string) target {
 		bare := c.find(bareName, operation)
 		return target{
-			name: operation + ", server CPU against one bare verification", most: 2,
-			own:     own(operation).microsEach(own(operation).spent.server),
-			against: bare.microsEach(bare.spent.server),
+			name: operation + ", server CPU against one bare verification", atMost: 2,
+			value:    own(operation).microsEach(own(operation).cost.server),
+			baseline: bare.microsEach(bare.cost.server),
 		}
 	}
 	quiet, flood := own(opClientCredentials), own(opFlood)
@@ -34,28 +34,28 @@ func (c *comparison) targets() []target {
 		rate(opRefreshES256, hydraName, opRefreshES256, 10),
 		rate(opRefreshRS256, bareName, opRefreshRS256, 0.8),
 		rate(opCodeES256, hydraName, opCodeES256, 10),
-		checking(opIntrospectUnseen), checking(opMeUnseen),
+		verificationCost(opIntrospectUnseen), verificationCost(opMeUnseen),
 		rate(opForwardCookie, latchkeyName, opForwardBearer, 0.9),
 		rate(opLogout, latchkeyName, opRefreshAPI, 0.5),
 		rate(opRevoke, latchkeyName, opRefresh, 0.5),
 		rate(opSignOut, latchkeyName, opRefreshES256, 0.5),
 		rate(opLogin, bareName, opLogin, 0.95),
-		{name: "p99 in a flood against quiet", own: flood.p99.Seconds(), against: quiet.p99.Seconds(), most: 3},
-		{name: "The same, alone", own: flood.alone.p99.Seconds(), against: quiet.alone.p99.Seconds(), most: 3},
-		{name: "Idle MiB", own: c.idle[latchkeyName].mib, against: 1, most: 32},
-		{name: "Loaded MiB", own: c.loaded(latchkeyName).mib, against: 1, most: 50},
+		{name: "p99 in a flood against quiet", value: flood.p99.Seconds(), baseline: quiet.p99.Seconds(), atMost: 3},
+		{name: "The same, alone", value: flood.alone.p99.Seconds(), baseline: quiet.alone.p99.Seconds(), atMost: 3},
+		{name: "Idle MiB", value: c.idle[latchkeyName].mib, baseline: 1, atMost: 32},
+		{name: "Loaded MiB", value: c.loadedMemory(latchkeyName).mib, baseline: 1, atMost: 50},
 	}
 }
 
 func (c *comparison) printTargets() {
 	targets := newTable("Targets", "Figure", "Measured", "Target", "Verdict")
 	for _, t := range c.targets() {
-		switch measured := t.own / t.against; {
+		switch measured := t.value / t.baseline; {
 		case figure(measured) == "":
-		case t.most == 0:
-			targets.add(t.name, figure(measured), "≥ "+figure(t.least), verdict(measured >= t.least))
+		case t.atMost == 0:
+			targets.add(t.name, figure(measured), "≥ "+figure(t.atLeast), verdict(measured >= t.atLeast))
 		default:
-			targets.add(t.name, figure(measured), "≤ "+figure(t.most), verdict(measured <= t.most))
+			targets.add(t.name, figure(measured), "≤ "+figure(t.atMost), verdict(measured <= t.atMost))
 		}
 	}
 	targets.print()

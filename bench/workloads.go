@@ -14,11 +14,11 @@ const (
 	tokenPath      = "/oauth2/token"
 	introspectPath = "/oauth2/introspect"
 	revokePath     = "/oauth2/revoke"
-	asForm         = "Content-Type: application/x-www-form-urlencoded\r\n"
-	asJSON         = "Content-Type: application/json\r\n"
+	formHeader     = "Content-Type: application/x-www-form-urlencoded\r\n"
+	jsonHeader     = "Content-Type: application/json\r\n"
 )
 
-// algorithm is that of an ID token, or empty for none.
+// algorithm is a JWT signing algorithm. For an ID token, the empty value means that none is requested.
 type algorithm string
 
 const (
@@ -26,8 +26,9 @@ const (
 	rs256 algorithm = "RS256"
 )
 
-// signed passes a JWT whose signature has the algorithm's size. Verifying it would cost more than issuing it.
-func (a algorithm) signed(token []byte) bool {
+// matches reports whether token is a JWT with a signature of this algorithm's length.
+// It does not verify the signature, because that would cost more CPU than the server spent on issuing the token.
+func (a algorithm) matches(token []byte) bool {
 	length := 86
 	if a == rs256 {
 		length = 342
@@ -35,36 +36,35 @@ func (a algorithm) signed(token []byte) bool {
 	return bytes.HasPrefix(token, []byte("eyJ")) && len(token)-bytes.LastIndexByte(token, '.')-1 == length
 }
 
-// app is a client of a server.
-type app struct {
+type client struct {
 	id, secret string
 	idToken    algorithm
 }
 
-// headers are those of a form that the app sends.
-func (a app) headers() string {
-	return asForm + "Authorization: Basic " + base64.StdEncoding.EncodeToString([]byte(a.id+":"+a.secret)) + "\r\n"
+// headers returns the headers of a form post that authenticates the client with HTTP Basic.
+func (a client) headers() string {
+	return formHeader + "Authorization: Basic " + base64.StdEncoding.EncodeToString([]byte(a.id+":"+a.secret)) + "\r\n"
 }
 
 func bearer(token string) string { return "Authorization: Bearer " + token + "\r\n" }
 
 func checkIssued(body []byte, withID algorithm) error {
-	switch id := idToken.in(body); {
-	case !es256.signed(accessToken.in(body)):
-		return errors.New("the answer has no ES256 access token")
+	switch id := idToken.find(body); {
+	case !es256.matches(accessToken.find(body)):
+		return errors.New("the response has no ES256 access token")
 	case withID == "" && len(id) > 0:
-		return errors.New("the answer has an ID token that was not asked for")
-	case withID != "" && !withID.signed(id):
-		return fmt.Errorf("the answer has no %s ID token", withID)
+		return errors.New("the response has an ID token that was not asked for")
+	case withID != "" && !withID.matches(id):
+		return fmt.Errorf("the response has no %s ID token", withID)
 	}
 	return nil
 }
 
-// issuing sends the requests in rotation, and expects an access token for each.
-// keep, unless nil, is given each answer.
-func issuing(address string, requests [][]byte, keep func(n int, body []byte)) workload {
+// tokenWorkload cycles through the requests, and expects an access token in each response.
+// If keep is not nil, it receives each response body.
+func tokenWorkload(address string, requests [][]byte, keep func(n int, body []byte)) workload {
 	return workload{address: address, step: func(c *conn, n int) error {
-		body, err := c.exchange(requests[n%len(requests)])
+		body, err := c.roundTrip(requests[n%len(requests)])
 		if err != nil {
 			return err
 		}
@@ -77,112 +77,111 @@ func issuing(address string, requests [][]byte, keep func(n int, body []byte)) w
 
 const clientCredentialsForm = "grant_type=client_credentials&scope=" + scope
 
-func clientCredentials(address string, a app) workload {
-	return issuing(address, [][]byte{request(http.MethodPost, tokenPath, a.headers(), clientCredentialsForm)}, nil)
+func clientCredentials(address string, a client) workload {
+	grant := request(http.MethodPost, tokenPath, a.headers(), clientCredentialsForm)
+	return tokenWorkload(address, [][]byte{grant}, nil)
 }
 
-// reading is a request, and the texts that its answer must hold.
-type reading struct {
+// checkedRequest is a request, and the strings that its response must contain in the body or the headers.
+type checkedRequest struct {
 	request []byte
 	want    [][]byte
 }
 
-func (r *reading) ask(c *conn) error {
-	body, err := c.exchange(r.request)
+func (r *checkedRequest) send(c *conn) error {
+	body, err := c.roundTrip(r.request)
 	if err != nil {
 		return err
 	}
 	for _, want := range r.want {
 		if !bytes.Contains(body, want) && !bytes.Contains(c.headers, want) {
-			return fmt.Errorf("the answer lacks %s", want)
+			return fmt.Errorf("the response lacks %s", want)
 		}
 	}
 	return nil
 }
 
-// spread makes the readings again and again.
-func spread(address string, readings []reading) workload {
-	return workload{address: address, step: func(c *conn, n int) error { return readings[n%len(readings)].ask(c) }}
+func sendRepeatedly(address string, requests []checkedRequest) workload {
+	return workload{address: address, step: func(c *conn, n int) error { return requests[n%len(requests)].send(c) }}
 }
 
-// onceEach makes no reading twice.
-func onceEach(address string, readings []reading) workload {
-	return once(address, len(readings), func(c *conn, n int) error { return readings[n].ask(c) })
+func sendOnce(address string, requests []checkedRequest) workload {
+	return singleUse(address, len(requests), func(c *conn, n int) error { return requests[n].send(c) })
 }
 
-func introspection(path, headers, token, subject string) reading {
-	return reading{
+func introspectionRequest(path, headers, token, subject string) checkedRequest {
+	return checkedRequest{
 		request(http.MethodPost, path, headers, "token="+token),
 		[][]byte{[]byte(`"active":true`), []byte(`"sub":"` + subject + `"`)},
 	}
 }
 
-func profile(path string, p pair) reading {
-	return reading{
+func profileRequest(path string, p tokenPair) checkedRequest {
+	return checkedRequest{
 		request(http.MethodGet, path, bearer(string(p.access)), ""), [][]byte{[]byte(`"` + email(p.user) + `"`)},
 	}
 }
 
-// pair is a user's session, as its app holds it.
-type pair struct {
+// tokenPair holds the current tokens of one session.
+type tokenPair struct {
 	user            int
 	access, refresh []byte
 }
 
-// take keeps an answer's tokens.
-func (p *pair) take(body []byte) {
-	p.access = append(p.access[:0], accessToken.in(body)...)
-	p.refresh = append(p.refresh[:0], refreshToken.in(body)...)
+func (p *tokenPair) setTokens(body []byte) {
+	p.access = append(p.access[:0], accessToken.find(body)...)
+	p.refresh = append(p.refresh[:0], refreshToken.find(body)...)
 }
 
-func readingsOf(pairs []pair, about func(pair) reading) []reading {
-	readings := make([]reading, len(pairs))
+func requestsFor(pairs []tokenPair, newRequest func(tokenPair) checkedRequest) []checkedRequest {
+	requests := make([]checkedRequest, len(pairs))
 	for i, p := range pairs {
-		readings[i] = about(p)
+		requests[i] = newRequest(p)
 	}
-	return readings
+	return requests
 }
 
-// refreshing is a request whose body has a refresh token between two texts.
-type refreshing struct {
+// refreshRequest is a template for a refresh. The body is before, then the refresh token, then after.
+type refreshRequest struct {
 	head          []byte
 	before, after string
 	idToken       algorithm
 }
 
-func headOf(path, headers string) []byte {
+func requestHead(path, headers string) []byte {
 	return bytes.TrimSuffix(request(http.MethodPost, path, headers, ""), []byte("0\r\n\r\n"))
 }
 
-func oauthRefresh(a app) refreshing {
-	return refreshing{headOf(tokenPath, a.headers()), "grant_type=refresh_token&refresh_token=", "", a.idToken}
+func oauthRefresh(a client) refreshRequest {
+	return refreshRequest{requestHead(tokenPath, a.headers()), "grant_type=refresh_token&refresh_token=", "", a.idToken}
 }
 
-var apiRefresh = refreshing{headOf("/api/auth/refresh", asJSON), `{"refresh_token":"`, `"}`, ""}
+var apiRefresh = refreshRequest{requestHead("/api/auth/refresh", jsonHeader), `{"refresh_token":"`, `"}`, ""}
 
-// rotate replaces a session's tokens by their successors.
-func (r refreshing) rotate(c *conn, p *pair) error {
+// rotate refreshes a session, and stores the new tokens in p.
+func (r refreshRequest) rotate(c *conn, p *tokenPair) error {
 	c.out = strconv.AppendInt(append(c.out[:0], r.head...), int64(len(r.before)+len(p.refresh)+len(r.after)), 10)
 	c.out = append(append(append(append(c.out, "\r\n\r\n"...), r.before...), p.refresh...), r.after...)
-	body, err := c.exchange(c.out)
+	body, err := c.roundTrip(c.out)
 	if err != nil {
 		return err
 	}
-	if successor := refreshToken.in(body); len(successor) == 0 || bytes.Equal(successor, p.refresh) {
+	if successor := refreshToken.find(body); len(successor) == 0 || bytes.Equal(successor, p.refresh) {
 		return errors.New("the refresh token did not rotate")
 	}
-	p.take(body)
+	p.setTokens(body)
 	return checkIssued(body, r.idToken)
 }
 
-// chained rotates the sessions again and again.
-func (r refreshing) chained(address string, pairs []pair, connections int) workload {
+// loop returns a workload that keeps refreshing the sessions, each with its latest refresh token.
+func (r refreshRequest) loop(address string, pairs []tokenPair, connections int) workload {
 	return workload{address: address, step: func(c *conn, _ int) error {
-		return r.rotate(c, ownOf(pairs, c, connections))
+		return r.rotate(c, nextItem(pairs, c, connections))
 	}}
 }
 
-// ownOf gives every connection its own share of the items, in turn. Two uses of one token would end its session.
-func ownOf[Item any](items []Item, c *conn, connections int) *Item {
-	return &items[c.turn%(len(items)/connections)*connections+c.index]
+// nextItem returns the connection's next item.
+// No two connections share an item, because using a refresh token twice would end its session.
+func nextItem[Item any](items []Item, c *conn, connections int) *Item {
+	return &items[c.steps%(len(items)/connections)*connections+c.index]
 }

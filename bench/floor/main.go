@@ -1,5 +1,5 @@
-// Floor is the least that a token endpoint can do: it reads a form, makes and checks as many
-// signatures as the path says, and answers. Its argument is the address to listen on.
+// Floor is a minimal token endpoint, which gives the benchmark an upper limit for each rate. It reads a form, and makes
+// and verifies as many signatures as the URL path specifies. Its argument is the listen address.
 package main
 
 import (
@@ -25,9 +25,9 @@ var (
 )
 
 type floor struct {
-	curved *ecdsa.PrivateKey
-	rsa    *rsa.PrivateKey
-	// signature is of digest, to be checked.
+	ecdsaKey *ecdsa.PrivateKey
+	rsaKey   *rsa.PrivateKey
+	// signature is a signature of digest. Each requested verification checks this pair.
 	digest    [sha256.Size]byte
 	signature []byte
 }
@@ -38,14 +38,14 @@ func main() {
 	}
 	var f floor
 	var err error
-	if f.curved, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader); err != nil {
+	if f.ecdsaKey, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader); err != nil {
 		log.Fatal(err)
 	}
-	if f.rsa, err = rsa.GenerateKey(rand.Reader, 2048); err != nil {
+	if f.rsaKey, err = rsa.GenerateKey(rand.Reader, 2048); err != nil {
 		log.Fatal(err)
 	}
 	f.digest = sha256.Sum256([]byte(header))
-	if f.signature, err = ecdsa.SignASN1(rand.Reader, f.curved, f.digest[:]); err != nil {
+	if f.signature, err = ecdsa.SignASN1(rand.Reader, f.ecdsaKey, f.digest[:]); err != nil {
 		log.Fatal(err)
 	}
 	http.HandleFunc("GET /readyz", func(http.ResponseWriter, *http.Request) {})
@@ -71,19 +71,19 @@ func (f *floor) work(r *http.Request) (token string, err error) {
 		client, r.PostFormValue("scope"), rand.Text(), time.Now().Unix()+900))
 	digest := sha256.Sum256([]byte(token))
 	for range count("checks") {
-		if !ecdsa.VerifyASN1(&f.curved.PublicKey, f.digest[:], f.signature) {
+		if !ecdsa.VerifyASN1(&f.ecdsaKey.PublicKey, f.digest[:], f.signature) {
 			return "", errors.New("the signature does not verify")
 		}
 	}
 	for range count("es256") {
-		r, s, err := ecdsa.Sign(rand.Reader, f.curved, digest[:])
+		r, s, err := ecdsa.Sign(rand.Reader, f.ecdsaKey, digest[:])
 		if err != nil {
 			return "", err
 		}
 		token += "." + encode(append(r.FillBytes(make([]byte, 32)), s.FillBytes(make([]byte, 32))...))
 	}
 	for range count("rs256") {
-		signature, err := rsa.SignPKCS1v15(nil, f.rsa, crypto.SHA256, digest[:])
+		signature, err := rsa.SignPKCS1v15(nil, f.rsaKey, crypto.SHA256, digest[:])
 		if err != nil {
 			return "", err
 		}
