@@ -24,9 +24,9 @@ type User struct {
 	SearchKey     string
 	Phone         string
 	Avatar        string
-	// Only an operator can set Attributes and ExternalID. ExternalID is the user's ID in another system.
+	// Only an operator can set the metadata and the attributes.
+	UserMetadata[string]
 	Attributes   StringMap
-	ExternalID   string
 	PasswordHash string
 	// PasswordVersion increases when the password changes or the authenticator app is removed, which cancels the logins
 	// that are in progress. It does not change when the hash is upgraded.
@@ -43,6 +43,15 @@ type User struct {
 	// Roles is sorted. PermissionsVersion is the permissions version at which the roles were read.
 	Roles              WordList `bun:",scanonly"`
 	PermissionsVersion int64    `bun:"rights_generation,scanonly"`
+}
+
+// UserMetadata declares the text fields of a user that only an operator can set. Each is a column with the same name as
+// its JSON field. From this declaration it gets a flag of `user edit`, an input in the console, a field in the admin
+// API, webhooks and exports, and a source for --claim.
+//
+// Text is string for the stored values, and *string for a change, in which nil leaves a field as it is.
+type UserMetadata[Text string | *string] struct {
+	ExternalID Text `json:"external_id,omitzero" flag:"external-id" label:"External id" doc:"The user's ID in another system."`
 }
 
 type Users struct{ h Handle }

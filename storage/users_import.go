@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"reflect"
 	"strconv"
 	"strings"
 
@@ -41,14 +42,14 @@ type ImportedUser struct {
 type stagedUser struct {
 	bun.BaseModel `bun:"table:staged_users"`
 
-	Line, ID                          int64
-	UUID                              string
-	EmailKey, Username, UsernameKey   *string
-	EncodedEmailKey, SourceID         *string
-	Email, Name, GivenName            string
-	FamilyName, SearchKey             string
-	Phone, Avatar, PasswordHash       string
-	ExternalID                        string
+	Line, ID                        int64
+	UUID                            string
+	EmailKey, Username, UsernameKey *string
+	EncodedEmailKey, SourceID       *string
+	Email, Name, GivenName          string
+	FamilyName, SearchKey           string
+	Phone, Avatar, PasswordHash     string
+	UserMetadata[string]
 	Attributes                        StringMap
 	EmailVerified, Disabled           bool
 	CreatedAt, UpdatedAt, LastLoginAt Timestamp
@@ -67,17 +68,29 @@ type stagedIdentity struct {
 var stagingTables = []struct{ name, columns string }{
 	{"staged_users", `line LINE, id bigint, uuid UUID, email_key KEY, username_key KEY, username text, email text,
 		encoded_email_key KEY, source_id KEY, name text, given_name text, family_name text, search_key text,
-		phone text, avatar text, password_hash text, external_id text, attributes text, email_verified boolean,
-		disabled boolean, created_at bigint, updated_at bigint, last_login_at bigint, roles text`},
+		phone text, avatar text, password_hash text, attributes text, email_verified boolean,
+		disabled boolean, created_at bigint, updated_at bigint, last_login_at bigint, roles text, ` +
+		metadataColumns(" text")},
 	{"staged_identities", "line bigint, id bigint, provider KEY, subject KEY, disabled boolean"},
 	{"staged_secrets", "kind text, line bigint, id bigint, sealed BYTES, primary key (kind, line)"},
 	{"staged_hashes", "line LINE, hash text"},
 	{"staged_details", "owner KEY, line bigint, sealed BYTES, used boolean"},
 }
 
+// metadataColumns lists the columns of UserMetadata, each followed by the suffix.
+func metadataColumns(suffix string) string {
+	var columns []string
+	for field := range reflect.TypeFor[UserMetadata[string]]().Fields() {
+		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+		columns = append(columns, name+suffix)
+	}
+	return strings.Join(columns, ", ")
+}
+
+var copiedColumns = `uuid, email, email_key, email_verified, username, username_key, name, given_name, family_name,
+		search_key, phone, avatar, attributes, disabled, created_at, updated_at, last_login_at, ` + metadataColumns("")
+
 const (
-	copiedColumns = `uuid, email, email_key, email_verified, username, username_key, name, given_name, family_name,
-		search_key, phone, avatar, external_id, attributes, disabled, created_at, updated_at, last_login_at`
 	finalID   = "CASE WHEN s.id > 0 THEN s.id ELSE ? - s.id END"
 	finalHash = "coalesce((SELECT hash FROM staged_hashes AS w WHERE w.line = s.line), s.password_hash)"
 )
@@ -170,7 +183,7 @@ func (s *Staging) Add(ctx context.Context, u *ImportedUser) error {
 		Line: u.Line, ID: id, UUID: u.UUID, EmailKey: orNull(u.EmailKey), Username: orNull(u.Username),
 		UsernameKey: orNull(u.UsernameKey), EncodedEmailKey: orNull(encodedEmailKey), SourceID: orNull(u.SourceID),
 		Email: u.Email, Name: u.Name, GivenName: u.GivenName, FamilyName: u.FamilyName, SearchKey: u.SearchKey,
-		Phone: u.Phone, Avatar: u.Avatar, PasswordHash: u.PasswordHash, ExternalID: u.ExternalID,
+		Phone: u.Phone, Avatar: u.Avatar, PasswordHash: u.PasswordHash, UserMetadata: u.UserMetadata,
 		Attributes: u.Attributes, EmailVerified: u.EmailVerified, Disabled: u.Disabled,
 		CreatedAt: u.CreatedAt, UpdatedAt: u.UpdatedAt, LastLoginAt: u.LastLoginAt, Roles: roles,
 	})

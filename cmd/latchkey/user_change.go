@@ -45,16 +45,21 @@ func userChange(verb, short, done string, describe func(*cobra.Command) (account
 }
 
 func userEdit() *cobra.Command {
-	var email, username, name, externalID string
+	var email, username, name string
 	var attributes []string
 	var verified, noPassword bool
+	var metadata optionFlags
 	cmd := userChange("edit", "Change a user's profile", "Changed",
 		func(cmd *cobra.Command) (change account.Change, _ error) {
 			setIfChanged(cmd.Flags(), "email", &change.Email, &email)
 			setIfChanged(cmd.Flags(), "username", &change.Username, &username)
 			setIfChanged(cmd.Flags(), "name", &change.Name, &name)
 			setIfChanged(cmd.Flags(), "verified", &change.EmailVerified, &verified)
-			setIfChanged(cmd.Flags(), "external-id", &change.ExternalID, &externalID)
+			values, _, err := metadata.values()
+			if err != nil {
+				return change, err
+			}
+			values.PutInto(&change.MetadataChange, account.MetadataOptions)
 			parsed, err := account.ParseAttributes(attributes)
 			change.Attributes, change.NoPassword = &parsed, noPassword
 			return change, err
@@ -65,7 +70,7 @@ func userEdit() *cobra.Command {
 	cmd.Flags().BoolVar(&verified, "verified", false, "Mark the email address as verified. Undo with --verified=false.")
 	cmd.Flags().BoolVar(&noPassword, "no-password", false, "Remove the password. This ends all of the user's sessions.")
 	cmd.Flags().StringArrayVar(&attributes, "attr", nil, "An attribute, as `KEY=VALUE`. KEY= removes it. Repeatable.")
-	cmd.Flags().StringVar(&externalID, "external-id", "", "The user's ID in another system.")
+	metadata = addOptionFlags(cmd.Flags(), account.MetadataOptions, false)
 	return cmd
 }
 

@@ -19,11 +19,13 @@ type User struct {
 	Avatar        string            `json:"avatar"`
 	Roles         []string          `json:"roles"`
 	Attributes    map[string]string `json:"attributes"`
-	ExternalID    string            `json:"external_id"`
 	Disabled      bool              `json:"disabled"`
 	CreatedAt     time.Time         `json:"created_at"`
 	UpdatedAt     time.Time         `json:"updated_at"`
 	LastLoginAt   *time.Time        `json:"last_login_at"`
+	storage.UserMetadata[string]
+	// ExternalID hides the embedded field, because this one is released as present even when it is empty.
+	ExternalID string `json:"external_id"`
 }
 
 func OfUser(u *storage.User) User {
@@ -32,7 +34,7 @@ func OfUser(u *storage.User) User {
 		Name: u.Name, GivenName: u.GivenName, FamilyName: u.FamilyName, Phone: u.Phone, Avatar: u.Avatar,
 		Roles: u.Roles, Disabled: u.Disabled, Attributes: u.Attributes.Map(), ExternalID: u.ExternalID,
 		CreatedAt: u.CreatedAt.WholeSeconds(), UpdatedAt: u.UpdatedAt.WholeSeconds(),
-		LastLoginAt: atOrNull(u.LastLoginAt),
+		LastLoginAt: atOrNull(u.LastLoginAt), UserMetadata: u.UserMetadata,
 	}
 	if u.Username != "" {
 		shown.Username = &u.Username

@@ -2,7 +2,6 @@ package console
 
 import (
 	"maps"
-	"net/url"
 	"slices"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
@@ -17,12 +16,14 @@ func editAttributes(r *request, user *storage.User) (form, error) {
 	for _, key := range slices.Sorted(maps.Keys(stored)) {
 		pairs = append(pairs, key+"="+stored[key])
 	}
+	fields := fieldsFor(account.MetadataOptions, false)
+	initial := fields.valuesOf(user.UserMetadata)
+	initial["attributes"] = lines(pairs)
 	return form{
 		pageData: pageData{
 			Title: "Edit attributes", Lead: "Users cannot change attributes. Clients get them through extra claims.",
 		},
-		Template: attributesForm, Button: "Save",
-		Initial: url.Values{"attributes": lines(pairs), "external_id": {user.ExternalID}},
+		Template: attributesForm, Fields: fields, Initial: initial, Button: "Save",
 		submit: func() (outcome, error) {
 			attributes, err := account.ParseAttributes(r.linesOf("attributes"))
 			if err != nil {
@@ -35,7 +36,8 @@ func editAttributes(r *request, user *storage.User) (form, error) {
 					delete(attributes, key)
 				}
 			}
-			change := account.Change{Attributes: &attributes, ExternalID: r.edited("external_id")}
+			change := account.Change{Attributes: &attributes}
+			fields.read(r).PutInto(&change.MetadataChange, account.MetadataOptions)
 			return r.updateUser(user, change, nil, "The attributes were saved.")
 		},
 	}, nil

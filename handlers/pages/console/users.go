@@ -79,7 +79,8 @@ func (r *request) searchUsers() ([]*storage.User, int64, error) {
 
 type userDetails struct {
 	view.User
-	Path string
+	Metadata []optionRow
+	Path     string
 	// HasMorePermissions is set if this user has a server permission that the signed-in admin lacks.
 	HasMorePermissions bool
 	HasPassword        bool
@@ -107,6 +108,8 @@ func showUser(r *request) error {
 		User: view.OfUser(user), Path: userPath(user.ID), HasPassword: user.PasswordHash != "",
 		HasMorePermissions: role.RequireAll(r.actor(), catalog.Permissions(user.Roles...)) != nil,
 	}
+	details.Metadata = slices.DeleteFunc(optionRows(account.MetadataOptions, user.UserMetadata),
+		func(row optionRow) bool { return row.Lines == nil })
 	if details.Ownership, err = k.Accounts.Ownership(ctx, user); err != nil {
 		return err
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -36,15 +37,18 @@ var (
 		authorization_details entitlements type userid role active token_type token_use`)...)
 
 	// sourceBytes is the maximum JSON size of each user field.
-	sourceBytes = map[string]int{
-		"username": usernameBytes, "uuid": 38, "external_id": account.MaxValueBytes + 2,
-		"roles": role.MaxAssignedBytes + 1,
-	}
+	sourceBytes = map[string]int{"username": usernameBytes, "uuid": 38, "roles": role.MaxAssignedBytes + 1}
 )
 
 func (m Mapping) Name() string {
 	name, _, _ := strings.Cut(string(m), "=")
 	return name
+}
+
+// metadataField returns the field of the user's metadata that is the claim's source, if there is one.
+func (m Mapping) metadataField() (option.Option, bool) {
+	at := slices.IndexFunc(account.MetadataOptions, func(o option.Option) bool { return o.Name == m.source() })
+	return account.MetadataOptions[max(at, 0)], at >= 0
 }
 
 func (m Mapping) source() string {
@@ -58,6 +62,7 @@ func (m Mapping) AboutUser() bool { return !strings.HasPrefix(m.source(), textPr
 // Problem says why a mapping cannot be used, or returns "".
 func (m Mapping) Problem() string {
 	key, isAttribute := strings.CutPrefix(m.source(), attributePrefix)
+	_, isMetadata := m.metadataField()
 	switch {
 	case !claimName.MatchString(m.Name()):
 		return "The claim " + refusal.Quote(string(m)) +
@@ -68,9 +73,9 @@ func (m Mapping) Problem() string {
 		return "The claim " + refusal.Quote(m.Name()) + " must be plain text"
 	case isAttribute:
 		return account.AttributeKeyProblem(key)
-	case m.AboutUser() && sourceBytes[m.source()] == 0:
-		return "The source of the claim " + refusal.Quote(m.Name()) +
-			" must be username, uuid, external_id, roles, attr.KEY or text:VALUE"
+	case m.AboutUser() && !isMetadata && sourceBytes[m.source()] == 0:
+		return "The source of the claim " + refusal.Quote(m.Name()) + " must be username, uuid, " +
+			strings.ReplaceAll(option.Names(account.MetadataOptions), " ", ", ") + ", roles, attr.KEY or text:VALUE"
 	}
 	return ""
 }
@@ -78,7 +83,7 @@ func (m Mapping) Problem() string {
 // maxBytes returns the maximum size that the claim adds to a payload.
 func (m Mapping) maxBytes() int {
 	value := sourceBytes[m.source()]
-	if strings.HasPrefix(m.source(), attributePrefix) {
+	if _, isMetadata := m.metadataField(); isMetadata || strings.HasPrefix(m.source(), attributePrefix) {
 		value = account.MaxValueBytes + 2
 	} else if !m.AboutUser() {
 		value = len(m.valueFor(nil))
@@ -89,6 +94,7 @@ func (m Mapping) maxBytes() int {
 // valueFor returns nil if the claim has no value. user is nil for a client credentials token.
 func (m Mapping) valueFor(user *storage.User) jsontext.Value {
 	var text string
+	field, isMetadata := m.metadataField()
 	switch source := m.source(); {
 	case !m.AboutUser():
 		text = strings.TrimPrefix(source, textPrefix)
@@ -100,8 +106,8 @@ func (m Mapping) valueFor(user *storage.User) jsontext.Value {
 		text = usernameOf(user)
 	case source == "uuid":
 		text = user.UUID
-	case source == "external_id":
-		text = user.ExternalID
+	case isMetadata:
+		text = strings.Join(field.Get(&user.UserMetadata), "")
 	default:
 		text = user.Attributes.Map()[strings.TrimPrefix(source, attributePrefix)]
 	}

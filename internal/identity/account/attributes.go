@@ -1,14 +1,12 @@
 package account
 
 import (
-	"context"
 	"fmt"
 	"maps"
 	"regexp"
 	"slices"
 	"strings"
 
-	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -57,13 +55,6 @@ func CanAddAttribute(count int, key, value string) bool {
 	return count < maxAttributes && AttributeKeyProblem(key) == "" && valueProblem("", value) == ""
 }
 
-// SetExternalID sets the external ID without saving the user. It returns a validation message, or "".
-func SetExternalID(user *storage.User, id string) string {
-	user.ExternalID = strings.TrimSpace(id)
-	user.SearchKey = searchKey(user)
-	return valueProblem("External id", user.ExternalID)
-}
-
 // Apply changes the attributes without saving the user, and returns any validation errors.
 func (a Attributes) Apply(user *storage.User) (problems refusal.Fields) {
 	values := user.Attributes.Map()
@@ -81,30 +72,4 @@ func (a Attributes) Apply(user *storage.User) (problems refusal.Fields) {
 		problems.Add("attributes", "The attributes cannot be stored")
 	}
 	return problems
-}
-
-// updateMetadata saves the attributes and the external ID, which only an operator can set.
-func (m userUpdate) updateMetadata(ctx context.Context, change Change) error {
-	before := *m.user
-	var problems refusal.Fields
-	if change.Attributes != nil {
-		problems = change.Attributes.Apply(m.user)
-	}
-	if change.ExternalID != nil {
-		problems.Add("external_id", SetExternalID(m.user, *change.ExternalID))
-	}
-	var changed []string
-	if m.user.Attributes != before.Attributes {
-		changed = append(changed, "attributes")
-	}
-	if m.user.ExternalID != before.ExternalID {
-		changed = append(changed, "external_id")
-	}
-	if err := problems.Err(); err != nil || len(changed) == 0 {
-		return err
-	}
-	if err := Save(ctx, m.tx, m.user, append([]string{"search_key"}, changed...)...); err != nil {
-		return err
-	}
-	return m.record(ctx, audit.UserUpdated, strings.Join(changed, " "))
 }

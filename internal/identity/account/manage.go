@@ -28,7 +28,7 @@ type Change struct {
 	NoPassword    bool    `json:"no_password,omitzero" doc:"Removes the password, which ends every session."`
 
 	Attributes *Attributes `json:"attributes,omitzero" doc:"Those not named stay. An empty value or null removes one."`
-	ExternalID *string     `json:"external_id,omitzero" doc:"The user's id in another system."`
+	MetadataChange
 }
 
 // userUpdate is an operator's transaction on one locked user.

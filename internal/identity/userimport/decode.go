@@ -13,6 +13,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/password"
+	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -76,7 +77,7 @@ func (d *decoder) selectFacts(r *record) (s selectedFacts) {
 		case next.Rank > current.Rank || next.Rank == current.Rank && current.Text == "":
 			*current = next
 		case next.Rank == current.Rank && next.Rank >= exact && next.Text != "" && next.Text != current.Text &&
-			next.Field <= fieldExternalID && next.Field != fieldRoles && next.Field != fieldDisabled:
+			next.Field < fieldAttributes && next.Field != fieldRoles && next.Field != fieldDisabled:
 			r.fail(next.Field, "is given twice, with different values: choose a column with --map")
 		}
 	}
@@ -102,6 +103,7 @@ func (d *decoder) user(r *record) *importedUser {
 	if readIDs(r, &s, user); user.UUID == "" {
 		user.UUID = d.newUUID()
 	}
+	readMetadata(r, &s, &user.User)
 	user.EmailVerified = d.isSet(r, s[fieldVerified])
 	user.Roles, user.Identities = d.roles(r), d.identities(r)
 	d.readFactor(r, user)
@@ -184,11 +186,7 @@ func readIDs(r *record, s *selectedFacts, user *importedUser) {
 		external = ""
 		r.note("values of external_id, whose place the old id takes")
 	}
-	if external = cmp.Or(external, user.SourceID); external != "" {
-		if problem := account.SetExternalID(&user.User, external); problem != "" {
-			r.problems = append(r.problems, problem)
-		}
-	}
+	s[fieldExternalID].Text = cmp.Or(external, user.SourceID)
 	if _, problem := account.NormalizeText("Id", user.SourceID, account.MaxValueBytes); problem != "" {
 		user.SourceID = "" // it only detects duplicates, and the database may reject it
 	}
@@ -211,6 +209,18 @@ func canonicalUUID(text string) string {
 		return ""
 	}
 	return uuid.MustParse(text).String()
+}
+
+func readMetadata(r *record, s *selectedFacts, user *storage.User) {
+	for f := fieldExternalID; f < fieldAttributes; f++ {
+		if s.text(f) == "" {
+			continue
+		}
+		_, problems := account.SetMetadata(user, option.Values{f.String(): {s.text(f)}})
+		for _, problem := range problems {
+			r.problems = append(r.problems, problem.Problem)
+		}
+	}
 }
 
 // readAttributes fails the row for an invalid attribute of exact or mapped rank, and drops other invalid attributes.

@@ -14,8 +14,10 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/userimport/document"
 	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -50,7 +52,7 @@ type exported struct {
 	UpdatedAt     string   `json:"updated_at"`
 	LastLoginAt   string   `json:"last_login_at,omitzero"`
 
-	ExternalID string             `json:"external_id,omitzero"`
+	storage.UserMetadata[string]
 	Attributes jsontext.Value     `json:"attributes,omitzero"`
 	Identities []storage.Identity `json:"identities,omitzero"`
 	// HadSecondFactor lets a later import report who loses a second factor.
@@ -67,7 +69,7 @@ func exportedOf(u *storage.ExportedUser) exported {
 		GivenName: u.GivenName, FamilyName: u.FamilyName, Phone: u.Phone, Avatar: u.Avatar, Roles: u.Roles,
 		Disabled:     u.Disabled,
 		PasswordHash: u.PasswordHash, CreatedAt: dateText(u.CreatedAt), UpdatedAt: dateText(u.UpdatedAt),
-		LastLoginAt: dateText(u.LastLoginAt), ExternalID: u.ExternalID, Attributes: attributes,
+		LastLoginAt: dateText(u.LastLoginAt), UserMetadata: u.UserMetadata, Attributes: attributes,
 		Identities: u.Identities(), HadSecondFactor: u.HasFactor,
 	}
 }
@@ -89,8 +91,13 @@ func (e exported) cells() []string {
 		strconv.FormatInt(e.ID, 10), e.UUID, e.Email, strconv.FormatBool(e.EmailVerified), e.Username, e.Name,
 		e.GivenName, e.FamilyName,
 		e.Phone, e.Avatar, roles, strconv.FormatBool(e.Disabled), e.PasswordHash, e.CreatedAt, e.UpdatedAt,
-		e.LastLoginAt, e.ExternalID, string(e.Attributes), string(identities), strconv.FormatBool(e.HadSecondFactor),
+		e.LastLoginAt,
 	}
+	metadata := option.ValuesOf(account.MetadataOptions, &e.UserMetadata)
+	for f := fieldExternalID; f < fieldAttributes; f++ {
+		cells = append(cells, metadata.Text(f.String()))
+	}
+	cells = append(cells, string(e.Attributes), string(identities), strconv.FormatBool(e.HadSecondFactor))
 	for i, cell := range cells {
 		cells[i] = document.EscapeFormula(cell)
 	}

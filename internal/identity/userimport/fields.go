@@ -31,6 +31,7 @@ const (
 	fieldCreated
 	fieldUpdated
 	fieldLastLogin
+	// Each field of storage.UserMetadata stands between here and fieldAttributes.
 	fieldExternalID
 	fieldAttributes
 	fieldIdentities

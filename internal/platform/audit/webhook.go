@@ -59,7 +59,6 @@ type PayloadData struct {
 type PayloadUser struct {
 	ID            int64     `json:"id"`
 	UUID          string    `json:"uuid"`
-	ExternalID    string    `json:"external_id,omitzero"`
 	Email         string    `json:"email"`
 	EmailVerified bool      `json:"email_verified"`
 	Username      string    `json:"username,omitzero"`
@@ -71,6 +70,7 @@ type PayloadUser struct {
 	Roles         []string  `json:"roles"`
 	Disabled      bool      `json:"disabled"`
 	CreatedAt     time.Time `json:"created_at"`
+	storage.UserMetadata[string]
 }
 
 // Delivery is the outbox message for a webhook. Its payload is in the storage.WebhookDelivery with the same ID.
@@ -148,7 +148,7 @@ func payloadUser(u *storage.User) *PayloadUser {
 		return nil
 	}
 	return &PayloadUser{
-		ID: u.ID, UUID: u.UUID, ExternalID: u.ExternalID, Email: u.Email, EmailVerified: u.EmailVerified,
+		ID: u.ID, UUID: u.UUID, UserMetadata: u.UserMetadata, Email: u.Email, EmailVerified: u.EmailVerified,
 		Username: u.Username, Name: u.Name, GivenName: u.GivenName, FamilyName: u.FamilyName, Phone: u.Phone,
 		Avatar: u.Avatar, Roles: u.Roles, Disabled: u.Disabled, CreatedAt: u.CreatedAt.WholeSeconds(),
 	}

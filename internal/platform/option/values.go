@@ -52,7 +52,7 @@ func (o Option) Get(resource any) []string {
 		items, _ := field.Convert(reflect.TypeFor[[]string]()).Interface().([]string)
 		return slices.Clone(items)
 	default:
-		return []string{field.String()}
+		return []string{reflect.Indirect(field).String()}
 	}
 }
 
@@ -72,6 +72,8 @@ func (o Option) Put(resource any, values []string) {
 	switch field, text := reflect.ValueOf(resource).Elem().FieldByIndex(o.index), strings.Join(values, " "); {
 	case field.Type() == reflect.TypeFor[storage.WordList](), o.IsList() && len(values) > 0:
 		field.Set(reflect.ValueOf(append([]string{}, values...))) // Words are never nil, as when read from a row.
+	case field.Type() == reflect.TypeFor[*string](): // In a change, nil would mean that the option was not given.
+		field.Set(reflect.ValueOf(&text))
 	case text == "":
 		field.SetZero()
 	case o.Kind == Switch:
