@@ -37,7 +37,7 @@ func (l Log) UpdateTotals(ctx context.Context, now time.Time) error {
 	return l.DB.TotalLogins(ctx, since, until)
 }
 
-// TotalsRange returns the time range whose logins Total counts.
+// TotalsRange returns the time range whose logins UpdateTotals counts.
 func TotalsRange(now time.Time) (since, until storage.Timestamp) {
 	return storage.At(firstPeriodStart(now, day, activityDays)), storage.At(now.Add(-commitMargin))
 }

@@ -93,10 +93,10 @@ func NewDelivery(webhookID string, payload Payload) (*storage.WebhookDelivery, e
 
 // Enqueue adds a stored delivery to the outbox, with a new TTL.
 func Enqueue(ctx context.Context, tx storage.Handle, webhookID, deliveryID string) error {
-	return queueAll(ctx, tx, &storage.WebhookDelivery{ID: deliveryID, WebhookID: webhookID})
+	return enqueueAll(ctx, tx, &storage.WebhookDelivery{ID: deliveryID, WebhookID: webhookID})
 }
 
-func queueAll(ctx context.Context, tx storage.Handle, deliveries ...*storage.WebhookDelivery) error {
+func enqueueAll(ctx context.Context, tx storage.Handle, deliveries ...*storage.WebhookDelivery) error {
 	messages := make([]outbox.Entry[Delivery], len(deliveries))
 	for i, delivery := range deliveries {
 		messages[i] = outbox.Entry[Delivery]{ID: delivery.ID, Message: Delivery{WebhookID: delivery.WebhookID}}
@@ -125,8 +125,8 @@ func publish(ctx context.Context, tx storage.Handle, events []webhookEvent) erro
 	var deliveries []*storage.WebhookDelivery
 	for _, event := range events {
 		payload := Payload{Type: PayloadType(event.Action), Timestamp: event.CreatedAt.Time().UTC(), Data: PayloadData{
-			User: payloadUser(cmp.Or(event.deleted, users[event.UserID])), ActorID: event.ActorID,
-			ActorType: event.ActorType, ActorName: event.ActorName,
+			User:    payloadUser(cmp.Or(event.deleted, users[event.UserID])),
+			ActorID: event.ActorID, ActorType: event.ActorType, ActorName: event.ActorName,
 			ClientID: event.ClientID, Detail: event.Detail, Address: event.Address, RequestID: event.RequestID,
 		}}
 		for _, hook := range event.hooks {
@@ -140,7 +140,7 @@ func publish(ctx context.Context, tx storage.Handle, events []webhookEvent) erro
 	if err := tx.WebhookDeliveries().Insert(ctx, deliveries...); err != nil {
 		return err
 	}
-	return queueAll(ctx, tx, deliveries...)
+	return enqueueAll(ctx, tx, deliveries...)
 }
 
 func payloadUser(u *storage.User) *PayloadUser {

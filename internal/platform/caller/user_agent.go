@@ -24,8 +24,8 @@ type agentPattern struct{ substring, name string }
 // The order matters, because a user agent may also name the browsers and systems that are listed after its own.
 var (
 	browsers = []agentPattern{
-		{"Edg", "Edge"}, {"OPR/", "Opera"}, {"SamsungBrowser/", "Samsung Internet"}, {"Firefox/", "Firefox"},
-		{"FxiOS/", "Firefox"},
+		{"Edg", "Edge"}, {"OPR/", "Opera"}, {"SamsungBrowser/", "Samsung Internet"},
+		{"Firefox/", "Firefox"}, {"FxiOS/", "Firefox"},
 		{"CriOS/", "Chrome"}, {"Chrome/", "Chrome"}, {"Safari/", "Safari"},
 	}
 	systems = []agentPattern{
@@ -35,9 +35,9 @@ var (
 )
 
 func firstMatch(userAgent string, patterns []agentPattern) string {
-	for _, m := range patterns {
-		if strings.Contains(userAgent, m.substring) {
-			return m.name
+	for _, pattern := range patterns {
+		if strings.Contains(userAgent, pattern.substring) {
+			return pattern.name
 		}
 	}
 	return ""
@@ -47,8 +47,8 @@ func firstMatch(userAgent string, patterns []agentPattern) string {
 func DeviceName(userAgent string) string {
 	const maxProgram = 32
 	program := firstMatch(userAgent, browsers)
-	if product, _, _ := strings.Cut(userAgent, "/"); program == "" && product != "Mozilla" &&
-		len(product) <= maxProgram {
+	product, _, _ := strings.Cut(userAgent, "/")
+	if program == "" && product != "Mozilla" && len(product) <= maxProgram {
 		program = strings.TrimSpace(product)
 	}
 	system := firstMatch(userAgent, systems)

@@ -71,7 +71,7 @@ func (o Option) Display(resource any) []string {
 func (o Option) Put(resource any, values []string) {
 	switch field, text := reflect.ValueOf(resource).Elem().FieldByIndex(o.index), strings.Join(values, " "); {
 	case field.Type() == reflect.TypeFor[storage.WordList](), o.IsList() && len(values) > 0:
-		field.Set(reflect.ValueOf(append([]string{}, values...))) // Words are never nil, as when read from a row.
+		field.Set(reflect.ValueOf(append([]string{}, values...))) // A WordList read from a row is never nil either.
 	case field.Type() == reflect.TypeFor[*string](): // In a change, nil would mean that the option was not given.
 		field.Set(reflect.ValueOf(&text))
 	case text == "":

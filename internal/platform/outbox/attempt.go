@@ -22,15 +22,17 @@ type outcome struct {
 }
 
 // defaultBackoff is used if Queue.Backoff is nil.
-func defaultBackoff(tries int) time.Duration { return min(time.Second<<min(tries-1, 10), maxBackoff) }
+func defaultBackoff(attempts int) time.Duration {
+	return min(time.Second<<min(attempts-1, 10), maxBackoff)
+}
 
 func (q *Queue[Message]) attempt(ctx context.Context, row *storage.OutboxMessage) outcome {
 	err, delay := q.deliver(ctx, row), defaultBackoff(row.Tries)
 	if q.Backoff != nil && ctx.Err() == nil { // An attempt that a shutdown interrupted is not the receiver's fault.
 		delay = q.Backoff(row.Tries)
 	}
-	if later, ok := errors.AsType[RetryAfterError](err); ok {
-		delay = max(delay, later.Delay)
+	if retryAfter, ok := errors.AsType[RetryAfterError](err); ok {
+		delay = max(delay, retryAfter.Delay)
 	}
 	switch {
 	case err == nil:
@@ -62,8 +64,8 @@ func (q *Queue[Message]) deliver(ctx context.Context, row *storage.OutboxMessage
 func (q *Queue[Message]) record(ctx context.Context, outcomes []outcome) error {
 	var done []string
 	type retry struct {
-		tries int
-		delay time.Duration
+		attempts int
+		delay    time.Duration
 	}
 	retries := map[retry][]string{}
 	for _, o := range outcomes {
@@ -79,7 +81,7 @@ func (q *Queue[Message]) record(ctx context.Context, outcomes []outcome) error {
 		}
 	}
 	for next, ids := range retries {
-		if err := q.DB.Outbox().Postpone(ctx, ids, next.tries, storage.Now().Add(next.delay)); err != nil {
+		if err := q.DB.Outbox().Postpone(ctx, ids, next.attempts, storage.Now().Add(next.delay)); err != nil {
 			return err
 		}
 	}

@@ -44,7 +44,7 @@ func (d *dispatcher[Message]) dispatchPage(ctx context.Context) error {
 
 // backfillDestinations sets the destination of messages that an older release queued without one.
 func (d *dispatcher[Message]) backfillDestinations(ctx context.Context, page []*storage.OutboxMessage) error {
-	missing := slices.DeleteFunc(slices.Clone(page), func(p *storage.OutboxMessage) bool { return p.Destination != "" })
+	missing := slices.DeleteFunc(slices.Clone(page), func(m *storage.OutboxMessage) bool { return m.Destination != "" })
 	if len(missing) == 0 {
 		return nil
 	}
@@ -85,7 +85,7 @@ func (d *dispatcher[Message]) start(ctx context.Context, chosen []*storage.Outbo
 	}
 	leased, err := d.DB.Outbox().Lease(ctx, ids, storage.Now().Add(leaseDuration))
 	for _, row := range chosen {
-		i := slices.IndexFunc(leased, func(p *storage.OutboxMessage) bool { return p.ID == row.ID })
+		i := slices.IndexFunc(leased, func(m *storage.OutboxMessage) bool { return m.ID == row.ID })
 		if err != nil || i < 0 {
 			d.slots.release(row.Destination)
 			continue

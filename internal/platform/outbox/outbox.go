@@ -27,8 +27,10 @@ type RetryAfterError struct {
 	Delay time.Duration
 }
 
-func (l RetryAfterError) Error() string { return l.Err.Error() }
+func (e RetryAfterError) Error() string { return e.Err.Error() }
+func (e RetryAfterError) Unwrap() error { return e.Err }
 
+// Addressed is a message that knows its destination.
 type Addressed interface {
 	Destination() Destination
 }
@@ -45,7 +47,7 @@ type Queue[Message Addressed] struct {
 	// Deliver sends one message, and must return when ctx ends. The id is the same on every attempt.
 	Deliver func(ctx context.Context, id string, message Message) error
 	// Backoff, if set, returns the delay before the next attempt, given the number of failed attempts.
-	Backoff func(tries int) time.Duration
+	Backoff func(attempts int) time.Duration
 
 	once sync.Once
 	wake chan struct{}

@@ -33,13 +33,13 @@ type RequestInfo struct {
 // Tokens issues and checks the tokens that authenticate the command.
 type Tokens struct{ DB *storage.DB }
 
-func (p Tokens) Issue(ctx context.Context) (string, error) {
+func (t Tokens) Issue(ctx context.Context) (string, error) {
 	token := ticket.NewSecret()
-	return token, tokens.New(token, "", tokenTTL, struct{}{}).Insert(ctx, p.DB.Handle)
+	return token, tokens.New(token, "", tokenTTL, struct{}{}).Insert(ctx, t.DB.Handle)
 }
 
-func (p Tokens) Check(ctx context.Context, token string) error {
-	_, err := tokens.Find(ctx, p.DB.Handle, token)
+func (t Tokens) Check(ctx context.Context, token string) error {
+	_, err := tokens.Find(ctx, t.DB.Handle, token)
 	if errors.Is(err, storage.ErrNotFound) {
 		return refusal.New(refusal.TokenInvalid, "This route is for `latchkey doctor`, run on this server's database")
 	}

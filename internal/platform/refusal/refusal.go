@@ -31,8 +31,7 @@ const (
 	MFAUnenrolled Code = "mfa_enrollment_required"
 	// PasskeyRequired means that a password is not enough, and the user's only second factor is a passkey.
 	PasskeyRequired Code = "passkey_required"
-	// ReauthenticationRequired means that a user without a password needs a more recent sign-in to make a sensitive
-	// change.
+	// ReauthenticationRequired means that a user without a password must sign in again to make a sensitive change.
 	ReauthenticationRequired Code = "reauthentication_required"
 	// SSORequired means that the user must sign in through the upstream that enforces SSO for their email address.
 	SSORequired Code = "sso_required"
@@ -89,9 +88,9 @@ func WithMessage(err error, code Code, message string) error {
 	if !Is(err, code) {
 		return err
 	}
-	reworded := *From(err)
-	reworded.Message = message
-	return &reworded
+	copied := *From(err)
+	copied.Message = message
+	return &copied
 }
 
 // Quote truncates and escapes untrusted text for use in a message.

@@ -14,26 +14,26 @@ import (
 // BackchannelLogoutKind is the outbox kind of back-channel logouts.
 const BackchannelLogoutKind = "backchannel_logout"
 
-const noticeTTL = time.Hour
+const backchannelLogoutTTL = time.Hour
 
-// BackchannelLogout is a back-channel logout, which tells a client that one of its sessions has ended. It contains only
-// IDs and is not sealed, so that commands without the secret can queue it.
+// BackchannelLogout tells a client that one of its sessions has ended. It contains only IDs and is not sealed, so that
+// commands without the vault can queue it.
 type BackchannelLogout struct {
 	ClientID  string `json:"client_id"`
 	UserID    int64  `json:"user_id"`
 	SessionID string `json:"session_id"`
 }
 
-func (n BackchannelLogout) Destination() outbox.Destination {
-	return outbox.Destination{Group: n.ClientID}
+func (b BackchannelLogout) Destination() outbox.Destination {
+	return outbox.Destination{Group: b.ClientID}
 }
 
-// queueLogoutTokens queues a back-channel logout for each OpenID session whose client has a URI for it.
-func (r Revoker) queueLogoutTokens(ctx context.Context, sessions []*storage.Session) error {
+// queueBackchannelLogouts queues a logout for each OpenID session whose client has a URI for it.
+func (r Revoker) queueBackchannelLogouts(ctx context.Context, sessions []*storage.Session) error {
 	if r.Reason == Revoke { // The client revoked the session itself, so it already knows.
 		return nil
 	}
-	var notices []outbox.Entry[BackchannelLogout]
+	var logouts []outbox.Entry[BackchannelLogout]
 	hasLogoutURI := map[string]bool{}
 	for _, session := range sessions {
 		if !slices.Contains(session.Scope, "openid") {
@@ -46,12 +46,11 @@ func (r Revoker) queueLogoutTokens(ctx context.Context, sessions []*storage.Sess
 			}
 			hasLogoutURI[session.ClientID] = err == nil && client.BackchannelLogoutURI != ""
 		}
-		if !hasLogoutURI[session.ClientID] {
-			continue
+		if hasLogoutURI[session.ClientID] {
+			logout := BackchannelLogout{ClientID: session.ClientID, UserID: session.UserID, SessionID: session.ID}
+			logouts = append(logouts, outbox.Entry[BackchannelLogout]{ID: rand.Text(), Message: logout})
 		}
-		notice := BackchannelLogout{ClientID: session.ClientID, UserID: session.UserID, SessionID: session.ID}
-		notices = append(notices, outbox.Entry[BackchannelLogout]{ID: rand.Text(), Message: notice})
 	}
 	queue := outbox.Queue[BackchannelLogout]{Kind: BackchannelLogoutKind}
-	return queue.AddAll(ctx, r.Tx, noticeTTL, notices...)
+	return queue.AddAll(ctx, r.Tx, backchannelLogoutTTL, logouts...)
 }

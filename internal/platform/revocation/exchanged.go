@@ -10,9 +10,9 @@ import (
 // Call ExchangedFromToken and ExchangedFromClient only after the original revocation has committed. A token exchange
 // checks its subject token again after its own commit, so in a race one side always sees the other.
 
-// ExchangedFromToken revokes every token obtained from the given token through one or more token exchanges.
-func ExchangedFromToken(ctx context.Context, db *storage.DB, id string) error {
-	exchanges, err := db.Exchanges().OfTokens(ctx, id)
+// ExchangedFromToken revokes every token obtained from the given tokens through one or more token exchanges.
+func ExchangedFromToken(ctx context.Context, db *storage.DB, ids ...string) error {
+	exchanges, err := db.Exchanges().OfTokens(ctx, ids...)
 	if err != nil {
 		return err
 	}
@@ -42,11 +42,7 @@ func revokeExchanges(ctx context.Context, db *storage.DB, exchanges []storage.Ex
 		if err != nil {
 			return err
 		}
-		next, err := db.Exchanges().OfTokens(ctx, ids...)
-		if err == nil {
-			err = revokeExchanges(ctx, db, next)
-		}
-		if err != nil {
+		if err := ExchangedFromToken(ctx, db, ids...); err != nil {
 			return err
 		}
 	}

@@ -56,8 +56,8 @@ func (r Revoker) count(revoked int) {
 // BrowserClientID is the client ID of browser sessions, which are the parents of the sessions opened from them.
 const BrowserClientID = "latchkey-browser"
 
-// CascadeDeleted deletes the children of already deleted sessions, and calls Announce for all. Their users must be
-// locked.
+// CascadeDeleted deletes the children of already deleted sessions, and calls PublishDeleted for parents and children.
+// Their users must be locked.
 func (r Revoker) CascadeDeleted(ctx context.Context, sessions ...*storage.Session) error {
 	var browserSessions []*storage.Session
 	for _, session := range sessions {
@@ -80,7 +80,7 @@ func (r Revoker) PublishDeleted(ctx context.Context, sessions []*storage.Session
 			add(r.Tx, storage.RevokedSession, session.ID, 0, min(session.AccessExpiresAt, session.EndsAt))
 		}
 	}
-	return r.queueLogoutTokens(ctx, sessions)
+	return r.queueBackchannelLogouts(ctx, sessions)
 }
 
 // Session ends a session and returns it, or returns nil if it had already ended. It locks the user first to avoid a
@@ -123,23 +123,23 @@ func OlderTokens(tx storage.Handle, session *storage.Session, lastExpiry storage
 	add(tx, storage.RevokedSession, session.ID, session.Generation, lastExpiry)
 }
 
-// UserTokens revokes a user's access tokens whose permissions version is below generation.
-func UserTokens(ctx context.Context, tx storage.Handle, userID, generation int64) error {
+// UserTokens revokes a user's access tokens whose permissions version is below the given one.
+func UserTokens(ctx context.Context, tx storage.Handle, userID, version int64) error {
 	lifetime, err := tx.Sessions().MaxAccessLifetime(ctx, userID)
 	if err == nil && lifetime > 0 {
-		add(tx, storage.RevokedUser, strconv.FormatInt(userID, 10), generation, storage.Now().Add(lifetime))
+		add(tx, storage.RevokedUser, strconv.FormatInt(userID, 10), version, storage.Now().Add(lifetime))
 	}
 	return err
 }
 
-// RoleTokens revokes the access tokens that name a role and whose permissions version is below generation.
-func RoleTokens(ctx context.Context, tx storage.Handle, role string, generation int64) error {
-	return addForLongestLifetime(ctx, tx, storage.RevokedRole, role, generation, storage.MaxTokenLifetime)
+// RoleTokens revokes the access tokens that name a role and whose permissions version is below the given one.
+func RoleTokens(ctx context.Context, tx storage.Handle, role string, version int64) error {
+	return addForMaxLifetime(ctx, tx, storage.RevokedRole, role, version, storage.MaxTokenLifetime)
 }
 
 // Client revokes every token of a client.
 func Client(ctx context.Context, tx storage.Handle, id string) error {
-	return addForLongestLifetime(ctx, tx, storage.RevokedClient, id, 0, storage.MaxClientTokenLifetime)
+	return addForMaxLifetime(ctx, tx, storage.RevokedClient, id, 0, storage.MaxClientTokenLifetime)
 }
 
 // Key revokes every token that a key signed.
@@ -147,7 +147,7 @@ func Key(tx storage.Handle, id string, lastExpiry storage.Timestamp) {
 	add(tx, storage.RevokedKey, id, 0, lastExpiry)
 }
 
-func addForLongestLifetime(
+func addForMaxLifetime(
 	ctx context.Context, tx storage.Handle, kind storage.RevocationKind, id string, generation int64,
 	longest storage.Counter,
 ) error {
