@@ -58,19 +58,19 @@ func (s *Service) Authenticate(ctx context.Context, credentials Credentials) (*A
 	if err != nil {
 		return nil, err
 	}
-	proof, err := s.authenticate(ctx, user, credentials)
+	auth, err := s.authenticate(ctx, user, credentials)
 	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Unavailable {
 		s.Metrics.Logins.WithLabelValues(string(refused.Code)).Inc()
 	}
 	if err != nil {
 		return nil, err
 	}
-	proof.code, proof.relayClientID = credentials.Code, credentials.relayClientID()
-	return proof, nil
+	auth.code, auth.relayClientID = credentials.Code, credentials.relayClientID()
+	return auth, nil
 }
 
-// authenticate applies enforced single sign-on around the password check. In an enforced provider's domains, an unknown
-// user, a user with the right password and an exempt user with a wrong password all get the same refusal.
+// authenticate applies enforced single sign-on around the password check. In an enforced provider's domains, three
+// cases get the same refusal: an unknown user, a user who is not exempt, and an exempt user with a wrong password.
 func (s *Service) authenticate(
 	ctx context.Context, user *storage.User, credentials Credentials,
 ) (*Authentication, error) {
@@ -109,13 +109,13 @@ func withoutPassword(user *storage.User) *storage.User {
 func (s *Service) checkPassword(
 	ctx context.Context, user *storage.User, credentials Credentials,
 ) (DirectoryEntry, error) {
-	t := &passwordCheck{Service: s, user: user, credentials: credentials}
+	check := &passwordCheck{Service: s, user: user, credentials: credentials}
 	target, err := s.throttleTarget(ctx, user, credentials.Identifier)
 	if err != nil {
 		return nil, err
 	}
-	t.setTarget(ctx, target)
-	if err := t.attempt.Check(ctx, s.DB.Handle); err != nil {
+	check.setTarget(ctx, target)
+	if err := check.attempt.Check(ctx, s.DB.Handle); err != nil {
 		return nil, err
 	}
 	stored, err := s.storedHash(ctx, user)
@@ -124,30 +124,30 @@ func (s *Service) checkPassword(
 	}
 	// A local password is checked first, so that a correct one never waits for a directory.
 	if stored.Hash == "" {
-		err = t.checkDirectory(ctx, true)
+		err = check.checkDirectory(ctx, true)
 	}
-	if err == nil && t.entry == nil {
-		throttled := func() error { return t.attempt.Check(ctx, s.DB.Handle) }
-		t.result, err = s.Hasher.Check(ctx, throttled, stored, credentials.Password)
+	if err == nil && check.entry == nil {
+		throttled := func() error { return check.attempt.Check(ctx, s.DB.Handle) }
+		check.result, err = s.Hasher.Check(ctx, throttled, stored, credentials.Password)
 	}
 	if err != nil {
 		return nil, err
 	}
 	wrongErr := error(ErrBadCredentials)
-	if stored.Hash != "" && !t.result.Match {
+	if stored.Hash != "" && !check.result.Match {
 		// During a directory outage, return the same error as for an unknown name. The failure still counts, because
 		// otherwise the local password could be guessed without limit.
-		if err := t.checkDirectory(ctx, false); refusal.Is(err, refusal.Unavailable) {
+		if err := check.checkDirectory(ctx, false); refusal.Is(err, refusal.Unavailable) {
 			wrongErr = err
 		}
 	}
-	if err := t.recordResult(ctx, wrongErr); err != nil {
+	if err := check.recordResult(ctx, wrongErr); err != nil {
 		return nil, err
 	}
 	if stored.Secret != (password.Secret{}) {
 		_ = s.DB.DeleteUnusedHashSecrets(ctx) // the clean-up job tries again, and reports a failure
 	}
-	return t.entry, nil
+	return check.entry, nil
 }
 
 // throttleTarget returns the account or name that a failure counts against. DOMAIN\name counts as name whether or not a
@@ -172,74 +172,74 @@ type passwordCheck struct {
 	// attempt counts against the account targetID, or against the typed name if targetID is 0.
 	attempt  *throttle.Attempt
 	targetID int64
-	// entryAttempt is set if the password was also sent to another user's directory entry. It counts against them.
+	// entryAttempt counts against another user, if the password was also sent to that user's directory entry.
 	entryAttempt *throttle.Attempt
 	result       password.CheckResult
 	entry        DirectoryEntry
 }
 
-func (t *passwordCheck) setTarget(ctx context.Context, target throttle.Target) {
-	target.RelayClientID = t.credentials.relayClientID()
-	t.attempt, t.targetID = t.Throttle.NewAttempt(ctx, target), target.UserID
+func (check *passwordCheck) setTarget(ctx context.Context, target throttle.Target) {
+	target.RelayClientID = check.credentials.relayClientID()
+	check.attempt, check.targetID = check.Throttle.NewAttempt(ctx, target), target.UserID
 }
 
 // checkDirectory checks the password against a directory, unless the entry's owner is locked out. A failure counts
 // against that owner, so that other spellings of the name allow no extra attempts. If retarget is true, the failure
 // counts against the owner only. Otherwise it also counts against the local account.
-func (t *passwordCheck) checkDirectory(ctx context.Context, retarget bool) (err error) {
+func (check *passwordCheck) checkDirectory(ctx context.Context, retarget bool) (err error) {
 	checkLimit := func(owner throttle.Target) error {
 		if retarget {
-			t.setTarget(ctx, owner)
-			return t.attempt.Check(ctx, t.DB.Handle)
+			check.setTarget(ctx, owner)
+			return check.attempt.Check(ctx, check.DB.Handle)
 		}
-		if owner.UserID == t.targetID {
+		if owner.UserID == check.targetID {
 			return nil
 		}
-		owner.RelayClientID = t.credentials.relayClientID()
-		entryAttempt := t.Throttle.NewAttempt(ctx, owner).AccountOnly()
-		if err := entryAttempt.Check(ctx, t.DB.Handle); err != nil {
+		owner.RelayClientID = check.credentials.relayClientID()
+		entryAttempt := check.Throttle.NewAttempt(ctx, owner).AccountOnly()
+		if err := entryAttempt.Check(ctx, check.DB.Handle); err != nil {
 			return err
 		}
-		t.entryAttempt = entryAttempt
+		check.entryAttempt = entryAttempt
 		return nil
 	}
-	t.entry, err = t.Directory.CheckPassword(ctx, t.user, t.credentials, checkLimit)
-	t.result.Match = t.entry != nil
+	check.entry, err = check.Directory.CheckPassword(ctx, check.user, check.credentials, checkLimit)
+	check.result.Match = check.entry != nil
 	return err
 }
 
 // recordResult records the attempt while holding the rate limit locks. For a wrong password it returns wrongErr.
-func (t *passwordCheck) recordResult(ctx context.Context, wrongErr error) error {
-	if t.result.Match && t.result.Upgrade == "" && t.attempt.Unlimited() {
+func (check *passwordCheck) recordResult(ctx context.Context, wrongErr error) error {
+	if check.result.Match && check.result.Upgrade == "" && check.attempt.Unlimited() {
 		return nil
 	}
-	if t.entryAttempt != nil {
-		err := t.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-			_, err := t.entryAttempt.Record(ctx, tx, t.result.Match)
+	if check.entryAttempt != nil {
+		err := check.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+			_, err := check.entryAttempt.Record(ctx, tx, check.result.Match)
 			return err
 		})
 		if err != nil && refusal.From(err) == nil {
 			return err
 		}
 		if err != nil { // The entry's owner was locked out during the check.
-			t.result.Match, t.entry = false, nil
+			check.result.Match, check.entry = false, nil
 		}
 	}
 	var failure throttle.Failure
-	err := t.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
-		failure, err = t.attempt.Record(ctx, tx, t.result.Match)
+	err := check.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+		failure, err = check.attempt.Record(ctx, tx, check.result.Match)
 		switch {
 		case err != nil:
 			return err
-		case !t.result.Match:
-			event := audit.Event{UserID: t.targetID, ClientID: t.credentials.ClientID}
+		case !check.result.Match:
+			event := audit.Event{UserID: check.targetID, ClientID: check.credentials.ClientID}
 			return recordFailure(ctx, tx, event, failure.Locked)
-		case t.result.Upgrade != "":
-			return tx.Users().UpgradeHash(ctx, t.user, t.result.Upgrade)
+		case check.result.Upgrade != "":
+			return tx.Users().UpgradeHash(ctx, check.user, check.result.Upgrade)
 		}
 		return nil
 	})
-	if err == nil && !t.result.Match {
+	if err == nil && !check.result.Match {
 		return cmp.Or(failure.Err, wrongErr)
 	}
 	return err

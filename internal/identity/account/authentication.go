@@ -65,33 +65,33 @@ var ErrBadPasskey = refusal.New(refusal.BadCredentials,
 	"This passkey was not accepted; it may have been removed from the account")
 
 // User returns the user as they were read during authentication.
-func (p *Authentication) User() *storage.User { return p.user }
+func (a *Authentication) User() *storage.User { return a.user }
 
-func (p *Authentication) RelayClientID() string { return p.relayClientID }
+func (a *Authentication) RelayClientID() string { return a.relayClientID }
 
-func (p *Authentication) Code() string { return p.code }
+func (a *Authentication) Code() string { return a.code }
 
-func (p *Authentication) NewTOTPSecret() string { return p.newTOTPSecret }
+func (a *Authentication) NewTOTPSecret() string { return a.newTOTPSecret }
 
-func (p *Authentication) Method() AuthMethod { return p.method }
+func (a *Authentication) Method() AuthMethod { return a.method }
 
 // Lock locks and returns the user's row. It fails if, since the authentication, the user was deleted, their password
 // changed, or the passkey, upstream session or mailed code was removed.
-func (p *Authentication) Lock(ctx context.Context, tx storage.Handle) (*storage.User, error) {
-	user, err := tx.Users().Lock(ctx, p.user.ID)
-	if errors.Is(err, storage.ErrNotFound) || err == nil && user.PasswordVersion != p.user.PasswordVersion {
+func (a *Authentication) Lock(ctx context.Context, tx storage.Handle) (*storage.User, error) {
+	user, err := tx.Users().Lock(ctx, a.user.ID)
+	if errors.Is(err, storage.ErrNotFound) || err == nil && user.PasswordVersion != a.user.PasswordVersion {
 		return nil, ErrBadCredentials
 	}
 	errGone := errSignInExpired
 	switch {
 	case err != nil:
-	case p.method.PasskeyID != "":
-		_, err = tx.Passkeys().Get(ctx, user.ID, p.method.PasskeyID)
+	case a.method.PasskeyID != "":
+		_, err = tx.Passkeys().Get(ctx, user.ID, a.method.PasskeyID)
 		errGone = ErrBadPasskey
-	case p.method.UpstreamSessionID != "":
-		_, err = tx.UpstreamSessions().ByID(ctx, p.method.UpstreamSessionID)
-	case p.method.TicketHash != "":
-		_, err = tx.Tickets().ByHash(ctx, p.method.TicketHash)
+	case a.method.UpstreamSessionID != "":
+		_, err = tx.UpstreamSessions().ByID(ctx, a.method.UpstreamSessionID)
+	case a.method.TicketHash != "":
+		_, err = tx.Tickets().ByHash(ctx, a.method.TicketHash)
 	}
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, errGone
@@ -99,12 +99,12 @@ func (p *Authentication) Lock(ctx context.Context, tx storage.Handle) (*storage.
 	return user, err
 }
 
-// Consume consumes the mailed code, if there is one. Call it after Lock.
-func (p *Authentication) Consume(ctx context.Context, tx storage.Handle) error {
-	if p.method.TicketHash == "" {
+// Consume deletes the mailed code, if there is one, so that it works only once. Call Consume after Lock.
+func (a *Authentication) Consume(ctx context.Context, tx storage.Handle) error {
+	if a.method.TicketHash == "" {
 		return nil
 	}
-	return tx.Tickets().Consume(ctx, p.method.TicketHash)
+	return tx.Tickets().Consume(ctx, a.method.TicketHash)
 }
 
 // How long a user has after the first factor to enter a code, or to install and enroll an authenticator app.
@@ -130,12 +130,12 @@ func envelopeFor(boundTo string) ticket.Envelope[suspendedState] {
 
 // Suspend seals the authentication for one browser, so that a page can ask for the second factor without carrying the
 // password. newTOTPSecret is set for a user who must first enroll an authenticator app.
-func (p *Authentication) Suspend(vault *keys.Vault, boundTo, newTOTPSecret string) (string, error) {
+func (a *Authentication) Suspend(vault *keys.Vault, boundTo, newTOTPSecret string) (string, error) {
 	state, ttl := suspendedState{
-		UserID: p.user.ID, PasswordVersion: p.user.PasswordVersion, Method: p.method, HasUpstream: p.user.HasUpstream,
+		UserID: a.user.ID, PasswordVersion: a.user.PasswordVersion, Method: a.method, HasUpstream: a.user.HasUpstream,
 	}, secondFactorTTL
 	if newTOTPSecret != "" {
-		state.Email, state.NewTOTPSecret, ttl = p.user.Email, newTOTPSecret, enrollmentTTL
+		state.Email, state.NewTOTPSecret, ttl = a.user.Email, newTOTPSecret, enrollmentTTL
 	}
 	return envelopeFor(boundTo).Seal(vault, state, ttl)
 }

@@ -22,11 +22,11 @@ type DirectoryEntry interface {
 	// SignIn finds or creates the entry's account.
 	SignIn(ctx context.Context) (*Authentication, error)
 	// Link links the entry to the account of a user who has just reauthenticated.
-	Link(ctx context.Context, confirmed *Authentication) error
+	Link(ctx context.Context, auth *Authentication) error
 }
 
 // LinkDirectory checks credentials against a directory, and links the entry to a reauthenticated user's account.
-func (s *Service) LinkDirectory(ctx context.Context, confirmed *Authentication, credentials Credentials) error {
+func (s *Service) LinkDirectory(ctx context.Context, auth *Authentication, credentials Credentials) error {
 	if err := credentials.validate(); err != nil {
 		return err
 	}
@@ -34,5 +34,5 @@ func (s *Service) LinkDirectory(ctx context.Context, confirmed *Authentication, 
 	if err != nil {
 		return err
 	}
-	return entry.Link(ctx, confirmed) // The entry is not nil, because an empty user has no local password.
+	return entry.Link(ctx, auth) // The entry is not nil, because an empty user has no local password.
 }

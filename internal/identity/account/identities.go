@@ -14,8 +14,8 @@ import (
 // because every change of roles takes the locks in that order.
 func LockWithRoles(ctx context.Context, tx storage.Handle, userID int64) (*storage.User, error) {
 	identities, err := tx.Identities().OfUser(ctx, userID)
-	if slices.ContainsFunc(identities,
-		func(linked *storage.LinkedIdentity) bool { return len(linked.MappedRoles) > 0 }) {
+	grantsRoles := func(linked *storage.LinkedIdentity) bool { return len(linked.MappedRoles) > 0 }
+	if slices.ContainsFunc(identities, grantsRoles) {
 		_, err = role.Lock(ctx, tx)
 	}
 	if err != nil {

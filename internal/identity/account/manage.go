@@ -40,14 +40,14 @@ type userUpdate struct {
 	catalog *role.Catalog
 }
 
-// Manage runs an operator's change on a locked user. The operator must have
-// every server permission that the user has, and an enabled admin must remain.
+// Manage runs an operator's change on a locked user. The operator must have every server permission that the user has,
+// and an enabled admin must remain.
 func (s *Manager) Manage(
 	ctx context.Context, by actor.Actor, userID int64,
 	change func(context.Context, storage.Handle, *storage.User) error,
 ) error {
-	return s.manage(ctx, by, userID, func(ctx context.Context, m userUpdate) error {
-		return change(ctx, m.tx, m.user)
+	return s.manage(ctx, by, userID, func(ctx context.Context, u userUpdate) error {
+		return change(ctx, u.tx, u.user)
 	})
 }
 
@@ -55,23 +55,23 @@ func (s *Manager) manage(
 	ctx context.Context, by actor.Actor, userID int64, change func(context.Context, userUpdate) error,
 ) error {
 	return s.DB.InTx(notice.ByOperator(ctx), func(ctx context.Context, tx storage.Handle) (err error) {
-		m := userUpdate{Manager: s, tx: tx, by: by}
-		if m.catalog, err = role.Lock(ctx, tx); err != nil {
+		u := userUpdate{Manager: s, tx: tx, by: by}
+		if u.catalog, err = role.Lock(ctx, tx); err != nil {
 			return err
 		}
-		if err := m.catalog.RequireCurrent(ctx, tx, by); err != nil {
+		if err := u.catalog.RequireCurrent(ctx, tx, by); err != nil {
 			return err
 		}
-		if m.user, err = tx.Users().Lock(ctx, userID); errors.Is(err, storage.ErrNotFound) {
+		if u.user, err = tx.Users().Lock(ctx, userID); errors.Is(err, storage.ErrNotFound) {
 			return errNoUser
 		} else if err != nil {
 			return err
 		}
-		if err := role.RequireAll(by, m.catalog.Permissions(m.user.Roles...)); err != nil {
+		if err := role.RequireAll(by, u.catalog.Permissions(u.user.Roles...)); err != nil {
 			return err
 		}
-		wasAdmin := !m.user.Disabled && slices.Contains(m.user.Roles, role.Admin)
-		if err := change(ctx, m); err != nil || !wasAdmin {
+		wasAdmin := !u.user.Disabled && slices.Contains(u.user.Roles, role.Admin)
+		if err := change(ctx, u); err != nil || !wasAdmin {
 			return err
 		}
 		remains, err := tx.UserRoles().HeldByEnabledUser(ctx, role.Admin)
@@ -102,109 +102,109 @@ func (s *Manager) Update(
 	if err != nil {
 		return nil, err
 	}
-	err = s.manage(ctx, by, userID, func(ctx context.Context, m userUpdate) error {
-		user = m.user
-		if err := m.edit(ctx, change); err != nil {
+	err = s.manage(ctx, by, userID, func(ctx context.Context, u userUpdate) error {
+		user = u.user
+		if err := u.edit(ctx, change); err != nil {
 			return err
 		}
-		if err := m.updateMetadata(ctx, change); err != nil {
+		if err := u.updateMetadata(ctx, change); err != nil {
 			return err
 		}
-		if err := m.changePassword(ctx, hash, change.NoPassword); err != nil {
+		if err := u.changePassword(ctx, hash, change.NoPassword); err != nil {
 			return err
 		}
 		if change.Disabled != nil && *change.Disabled != user.Disabled {
-			if err := m.toggleDisabled(ctx); err != nil {
+			if err := u.toggleDisabled(ctx); err != nil {
 				return err
 			}
 		}
 		if roles == nil {
 			return nil
 		}
-		return m.changeRoles(ctx, roles)
+		return u.changeRoles(ctx, roles)
 	})
 	return user, err
 }
 
-func (m userUpdate) record(ctx context.Context, action audit.Action, detail string) error {
-	return audit.Record(ctx, m.tx, audit.Event{Action: action, UserID: m.user.ID, Detail: detail})
+func (u userUpdate) record(ctx context.Context, action audit.Action, detail string) error {
+	return audit.Record(ctx, u.tx, audit.Event{Action: action, UserID: u.user.ID, Detail: detail})
 }
 
-func (m userUpdate) edit(ctx context.Context, change Change) error {
-	before := m.user.Email
-	if err := m.SaveProfile(ctx, m.tx, m.user, change.Edits, *cmp.Or(change.Email, &before)); err != nil {
+func (u userUpdate) edit(ctx context.Context, change Change) error {
+	before := u.user.Email
+	if err := u.SaveProfile(ctx, u.tx, u.user, change.Edits, *cmp.Or(change.Email, &before)); err != nil {
 		return err
 	}
-	verified := *cmp.Or(change.EmailVerified, &m.user.EmailVerified)
-	emailChanged, verifiedChanged := m.user.Email != before, verified != m.user.EmailVerified
+	verified := *cmp.Or(change.EmailVerified, &u.user.EmailVerified)
+	emailChanged, verifiedChanged := u.user.Email != before, verified != u.user.EmailVerified
 	if !emailChanged && !verifiedChanged {
 		return nil
 	}
 	if emailChanged {
-		if err := requireStillEnforced(ctx, m.tx, m.by, m.user, before); err != nil {
+		if err := requireStillEnforced(ctx, u.tx, u.by, u.user, before); err != nil {
 			return err
 		}
 	} else if !verified { // Clearing the flag proves nothing, so ProvedBy is kept.
-		own, err := m.tx.Ownerships().Get(ctx, m.user)
+		own, err := u.tx.Ownerships().Get(ctx, u.user)
 		if err != nil {
 			return err
 		}
-		if err := SaveVerification(ctx, m.tx, m.user, own.ProvedBy, false); err != nil {
+		if err := SaveVerification(ctx, u.tx, u.user, own.ProvedBy, false); err != nil {
 			return err
 		}
-		return m.record(ctx, audit.UserUpdated, "email_verified")
+		return u.record(ctx, audit.UserUpdated, "email_verified")
 	}
-	if err := SaveVerification(ctx, m.tx, m.user, storage.ProvedByOperator, verified); err != nil {
+	if err := SaveVerification(ctx, u.tx, u.user, storage.ProvedByOperator, verified); err != nil {
 		return err
 	}
 	// The operator may be giving their own account someone else's email address, so distrust all of its factors.
-	if err := RecordOperatorAccess(ctx, m.tx, m.user, m.by, m.user.CreatedAt); err != nil || !verifiedChanged {
+	if err := RecordOperatorAccess(ctx, u.tx, u.user, u.by, u.user.CreatedAt); err != nil || !verifiedChanged {
 		return err
 	}
-	return m.record(ctx, audit.UserUpdated, "email_verified")
+	return u.record(ctx, audit.UserUpdated, "email_verified")
 }
 
-func (m userUpdate) changePassword(ctx context.Context, hash string, remove bool) error {
+func (u userUpdate) changePassword(ctx context.Context, hash string, remove bool) error {
 	switch {
-	case remove && m.user.PasswordHash != "":
-		return m.ChangeCredentials(ctx, m.tx, m.user, credential.RemovePassword())
+	case remove && u.user.PasswordHash != "":
+		return u.ChangeCredentials(ctx, u.tx, u.user, credential.RemovePassword())
 	case hash == "":
 		return nil
 	}
-	if err := RequireUnmanaged(ctx, m.tx, m.user); err != nil {
+	if err := RequireUnmanaged(ctx, u.tx, u.user); err != nil {
 		if enforced, ok := errors.AsType[*SSOError](err); ok {
 			return refusal.New(refusal.SSORequired, "This user can have no password, because the upstream "+
 				enforced.Upstream.ID+" enforces single sign-on for them. Exempt them there first")
 		}
 		return err
 	}
-	if err := RecordOperatorAccess(ctx, m.tx, m.user, m.by, storage.Now()); err != nil {
+	if err := RecordOperatorAccess(ctx, u.tx, u.user, u.by, storage.Now()); err != nil {
 		return err
 	}
-	return m.ChangeCredentials(ctx, m.tx, m.user, credential.SetPassword(hash, ""))
+	return u.ChangeCredentials(ctx, u.tx, u.user, credential.SetPassword(hash, ""))
 }
 
-func (m userUpdate) toggleDisabled(ctx context.Context) error {
-	m.user.Disabled = !m.user.Disabled
-	if err := Save(ctx, m.tx, m.user, "disabled"); err != nil {
+func (u userUpdate) toggleDisabled(ctx context.Context) error {
+	u.user.Disabled = !u.user.Disabled
+	if err := Save(ctx, u.tx, u.user, "disabled"); err != nil {
 		return err
 	}
-	if !m.user.Disabled {
-		return m.record(ctx, audit.UserEnabled, "")
+	if !u.user.Disabled {
+		return u.record(ctx, audit.UserEnabled, "")
 	}
-	return m.ChangeCredentials(ctx, m.tx, m.user, credential.Disable())
+	return u.ChangeCredentials(ctx, u.tx, u.user, credential.Disable())
 }
 
 // Delete removes a user and ends their sessions. The user's ID is never reused.
 func (s *Manager) Delete(ctx context.Context, by actor.Actor, userID int64) error {
-	return s.manage(ctx, by, userID, func(ctx context.Context, m userUpdate) error {
-		revoker := revocation.Revoker{Tx: m.tx, Metrics: s.Metrics, Reason: revocation.Admin}
+	return s.manage(ctx, by, userID, func(ctx context.Context, u userUpdate) error {
+		revoker := revocation.Revoker{Tx: u.tx, Metrics: s.Metrics, Reason: revocation.Admin}
 		if _, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: userID}); err != nil {
 			return err
 		}
-		if err := m.tx.Users().Delete(ctx, m.user); err != nil {
+		if err := u.tx.Users().Delete(ctx, u.user); err != nil {
 			return err
 		}
-		return audit.Record(ctx, m.tx, audit.Event{Action: audit.UserDeleted, UserID: userID, Deleted: m.user})
+		return audit.Record(ctx, u.tx, audit.Event{Action: audit.UserDeleted, UserID: userID, Deleted: u.user})
 	})
 }

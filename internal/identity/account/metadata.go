@@ -33,21 +33,21 @@ func SetMetadata(user *storage.User, values option.Values) (changed []option.Opt
 }
 
 // updateMetadata saves the attributes and the metadata.
-func (m userUpdate) updateMetadata(ctx context.Context, change Change) error {
+func (u userUpdate) updateMetadata(ctx context.Context, change Change) error {
 	var problems refusal.Fields
 	var columns []string
-	if before := m.user.Attributes; change.Attributes != nil {
-		if problems = change.Attributes.Apply(m.user); m.user.Attributes != before {
+	if before := u.user.Attributes; change.Attributes != nil {
+		if problems = change.Attributes.Apply(u.user); u.user.Attributes != before {
 			columns = append(columns, "attributes")
 		}
 	}
-	changed, invalid := SetMetadata(m.user, option.ValuesOf(MetadataOptions, change.MetadataChange))
+	changed, invalid := SetMetadata(u.user, option.ValuesOf(MetadataOptions, change.MetadataChange))
 	columns = append(columns, strings.Fields(option.Names(changed))...)
 	if err := append(problems, invalid...).Err(); err != nil || len(columns) == 0 {
 		return err
 	}
-	if err := Save(ctx, m.tx, m.user, append([]string{"search_key"}, columns...)...); err != nil {
+	if err := Save(ctx, u.tx, u.user, append([]string{"search_key"}, columns...)...); err != nil {
 		return err
 	}
-	return m.record(ctx, audit.UserUpdated, strings.Join(columns, " "))
+	return u.record(ctx, audit.UserUpdated, strings.Join(columns, " "))
 }

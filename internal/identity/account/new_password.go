@@ -54,7 +54,7 @@ func (s *Service) ChangePassword(ctx context.Context, user *storage.User, change
 	if err := problems.Err(); err != nil {
 		return err
 	}
-	proof, err := s.Reauthenticate(ctx, user, "current_password", change.Current)
+	auth, err := s.Reauthenticate(ctx, user, "current_password", change.Current)
 	if err != nil {
 		return err
 	}
@@ -63,7 +63,7 @@ func (s *Service) ChangePassword(ctx context.Context, user *storage.User, change
 		return err
 	}
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		locked, err := proof.Lock(ctx, tx)
+		locked, err := auth.Lock(ctx, tx)
 		if err != nil {
 			return err
 		}

@@ -107,7 +107,7 @@ func MarkVerified(ctx context.Context, tx storage.Handle, user *storage.User, by
 }
 
 // RecordOperatorAccess marks a locked user's account as prepared, because an operator has set its password or email
-// address. The operator may control any credential created from since onwards. An operator with all server permissions
+// address. The operator may control any credential created at or after since. An operator with all server permissions
 // gains nothing by that, and is not recorded.
 func RecordOperatorAccess(
 	ctx context.Context, tx storage.Handle, user *storage.User, by actor.Actor, since storage.Timestamp,
@@ -118,7 +118,7 @@ func RecordOperatorAccess(
 	return markPrepared(ctx, tx, user, since)
 }
 
-// markPrepared records that a locked user's credentials created from since onwards may be someone else's.
+// markPrepared records that a locked user's credentials created at or after since may be someone else's.
 func markPrepared(ctx context.Context, tx storage.Handle, user *storage.User, since storage.Timestamp) error {
 	own, err := tx.Ownerships().Get(ctx, user)
 	if err != nil {

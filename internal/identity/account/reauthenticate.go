@@ -18,7 +18,7 @@ const recentSignInWindow = 10 * time.Minute
 
 var (
 	errWrongCurrent     = refusal.New(refusal.BadCredentials, "Current password is incorrect")
-	errSignInAgain      = refusal.New(refusal.ReauthenticationRequired, "Sign in again to confirm that it is you")
+	errReauthRequired   = refusal.New(refusal.ReauthenticationRequired, "Sign in again to confirm that it is you")
 	errLastSignInMethod = refusal.New(refusal.Conflict,
 		"This is your last way to sign in: add a password, a passkey or another account first")
 )
@@ -43,8 +43,8 @@ func (s *Service) userForPasswordCheck(ctx context.Context, user *storage.User) 
 	return user, has, err
 }
 
-// Reauthenticate reauthenticates a signed-in user before a sensitive change. It checks their password, and reports
-// validation errors under the given field name. A user without a password must have signed in recently.
+// Reauthenticate checks a signed-in user's password before a sensitive change, and reports validation errors under the
+// given field name. A user without a password must have signed in recently instead.
 func (s *Service) Reauthenticate(ctx context.Context, user *storage.User, field, text string) (*Authentication, error) {
 	checked, hasPassword, err := s.userForPasswordCheck(ctx, user)
 	switch {
@@ -74,7 +74,7 @@ func (s *Service) requireRecentSignIn(ctx context.Context, user *storage.User) e
 	session, err := s.DB.Sessions().ByID(ctx, caller.From(ctx).SessionID)
 	if errors.Is(err, storage.ErrNotFound) ||
 		err == nil && (session.UserID != user.ID || session.AuthenticatedAt.Add(recentSignInWindow) < storage.Now()) {
-		return errSignInAgain
+		return errReauthRequired
 	}
 	return err
 }
@@ -84,7 +84,7 @@ func RequireSignInMethod(ctx context.Context, tx storage.Handle, user *storage.U
 	if user.PasswordHash != "" {
 		return nil
 	}
-	// A passkey that enforced single sign-on blocks counts too. Unlinking that upstream fails with ErrManaged.
+	// A passkey counts even if enforced single sign-on blocks it, because the enforcing upstream cannot be unlinked.
 	passkeys, err := tx.Passkeys().OfUser(ctx, user.ID)
 	if err != nil || len(passkeys) > 0 {
 		return err
@@ -106,7 +106,7 @@ func RequireExistingFactor(ctx context.Context, tx storage.Handle, userID int64,
 	session, err := tx.Sessions().ByID(ctx, sessionID)
 	switch {
 	case errors.Is(err, storage.ErrNotFound):
-		return errSignInAgain
+		return errReauthRequired
 	case err != nil || session.PasskeyID != "" || slices.Contains(session.Methods, MethodMFA):
 		return err
 	}

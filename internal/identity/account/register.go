@@ -14,6 +14,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -68,11 +69,7 @@ func (s *Registrar) Register(ctx context.Context, signup Signup) (*Authenticatio
 	if !params.EmailVerified {
 		params.afterInsert, params.provedBy = s.SendVerification, storage.ProvedByNobody
 	}
-	user, err := s.create(ctx, signup, params)
-	if err != nil {
-		return nil, err
-	}
-	return &Authentication{user: user}, nil
+	return authenticated(s.create(ctx, signup, params))
 }
 
 // Create creates an account for an operator, even when registration is closed.
@@ -119,8 +116,8 @@ type NewUser struct {
 	AfterInsert func(context.Context, storage.Handle, *storage.User) error
 }
 
-// Provision creates the account even when registration is closed. If it is the first, no account becomes admin by
-// default.
+// Provision creates an account even when registration is closed. If that account is the first, it does not become an
+// admin automatically, and neither does a later one.
 func (s *Registrar) Provision(ctx context.Context, n NewUser) (*Authentication, error) {
 	signup := Signup{Profile: n.Profile}
 	if n.NoPassword = n.Password == nil; !n.NoPassword {
@@ -238,12 +235,11 @@ func (s *Manager) insert(ctx context.Context, tx storage.Handle, user *storage.U
 }
 
 func (s *Manager) initialRoles(requested []string, first bool) []string {
-	roles := slices.Clone(requested)
 	if first {
-		roles = append(roles, role.Admin)
-	} else if len(roles) == 0 {
-		roles = []string{s.DefaultRole}
+		return set.Union(requested, []string{role.Admin})
 	}
-	slices.Sort(roles)
-	return slices.Compact(roles)
+	if len(requested) == 0 {
+		return []string{s.DefaultRole}
+	}
+	return set.Union(requested, nil)
 }

@@ -31,25 +31,25 @@ func RevokeRoles(roles ...string) *RoleChange {
 	return &RoleChange{To: func(current []string) []string { return set.Without(current, roles) }}
 }
 
-func (m userUpdate) changeRoles(ctx context.Context, change *RoleChange) error {
-	roles := set.Union(change.To(m.user.Roles), nil)
-	if err := m.catalog.RequireGrantable(m.by, roles); err != nil {
+func (u userUpdate) changeRoles(ctx context.Context, change *RoleChange) error {
+	roles := set.Union(change.To(u.user.Roles), nil)
+	if err := u.catalog.RequireGrantable(u.by, roles); err != nil {
 		return err
 	}
-	identities, err := m.tx.Identities().OfUser(ctx, m.user.ID)
+	identities, err := u.tx.Identities().OfUser(ctx, u.user.ID)
 	if err != nil {
 		return err
 	}
-	untouched := set.Without(set.Intersect(m.user.Roles, roles), change.granted)
+	untouched := set.Without(set.Intersect(u.user.Roles, roles), change.granted)
 	for _, linked := range identities {
 		if !set.ContainsAll(untouched, linked.MappedRoles) {
 			linked.MappedRoles = set.Intersect(linked.MappedRoles, untouched)
-			if err := m.tx.Identities().Update(ctx, linked); err != nil {
+			if err := u.tx.Identities().Update(ctx, linked); err != nil {
 				return err
 			}
 		}
 	}
-	return SaveRoles(ctx, m.tx, m.catalog, m.user, roles)
+	return SaveRoles(ctx, u.tx, u.catalog, u.user, roles)
 }
 
 // SaveRoles replaces a locked user's roles. roles must be sorted, and catalog must come from role.Lock.

@@ -86,9 +86,8 @@ func (s *Manager) SaveProfile(
 	if err != nil {
 		return err
 	}
-	return audit.Record(ctx, tx, audit.Event{
-		Action: audit.UserUpdated, UserID: user.ID, Detail: strings.Join(changed, " "),
-	})
+	event := audit.Event{Action: audit.UserUpdated, UserID: user.ID, Detail: strings.Join(changed, " ")}
+	return audit.Record(ctx, tx, event)
 }
 
 // Save writes the named columns of a locked user, and sets updated_at.

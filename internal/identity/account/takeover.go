@@ -14,7 +14,9 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// This file holds the rule against squatting. Every flow that can take over an account calls Prove.
+// This file holds the takeover rule, which defends against account pre-hijacking: someone registers an account with
+// another person's email address, and keeps access to it. Every flow that can take over an account calls
+// ApplyEmailProof.
 //
 //  1. An account is unproved until a mailed link, a trusted upstream or an operator verifies its email address.
 //  2. Whoever first proves that email address takes the account over. Its password, linked accounts, second factors
@@ -48,8 +50,9 @@ func ConfirmedOnPage(summary string) Confirmation {
 // ConfirmedByMail is for the JSON API, where the mail that carried the link or code listed what it removes.
 func ConfirmedByMail(*Takeover) bool { return true }
 
-// ConfirmedByPassword is for JSON API calls that listed nothing. It confirms only the replacement of the password of an
-// account without assigned roles, as a reset would. Anything more must be confirmed on the hosted pages.
+// ConfirmedByPassword is for JSON API calls, which show the user no list of removals. It confirms a takeover only if
+// nothing but the password is removed and the account has no assigned role. Any other takeover must be confirmed on the
+// hosted pages.
 func ConfirmedByPassword(t *Takeover) bool {
 	return !t.HasAssignedRole && !t.factors.Any() && len(t.identities) == 0
 }
@@ -59,7 +62,7 @@ type Takeover struct {
 	Email string
 	// HasAssignedRole says that an operator has given the account a role beyond the default one.
 	HasAssignedRole bool
-	// KeepsFactors is true if point 3 of the rule applies.
+	// KeepsFactors is true if point 3 of the takeover rule applies.
 	KeepsFactors bool
 
 	password   bool
@@ -110,7 +113,7 @@ func (t *Takeover) Unwrap() error {
 		"way of signing in. Taking it over removes "+t.Summary()+", so confirm that on the sign-in pages first")
 }
 
-// PlanTakeover returns what Prove would remove, or nil if there would be no takeover.
+// PlanTakeover returns what ApplyEmailProof would remove, or nil if there would be no takeover.
 func (s *Manager) PlanTakeover(
 	ctx context.Context, h storage.Handle, user *storage.User, proof EmailProof,
 ) (*Takeover, error) {
@@ -126,13 +129,13 @@ func (s *Manager) PlanTakeover(
 	}
 
 	t := &Takeover{Email: user.Email, password: user.PasswordHash != "" && !proof.ReplacesPassword}
-	given := set.Without(user.Roles, []string{s.DefaultRole})
+	assigned := set.Without(user.Roles, []string{s.DefaultRole})
 	for _, linked := range identities {
-		if given = set.Without(given, linked.MappedRoles); linked.Identity != proof.Identity {
+		if assigned = set.Without(assigned, linked.MappedRoles); linked.Identity != proof.Identity {
 			t.identities = append(t.identities, linked)
 		}
 	}
-	t.HasAssignedRole = len(given) > 0
+	t.HasAssignedRole = len(assigned) > 0
 	t.KeepsFactors = proof.By != storage.ProvedByUpstream && (user.EmailVerified || t.HasAssignedRole)
 
 	// In a prepared account, factors from before it was prepared are the owner's.

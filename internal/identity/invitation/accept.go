@@ -14,8 +14,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// ErrInvalid refuses an invitation that is unknown, used or expired, or whose sender has lost the permission to send
-// it.
+// ErrInvalid refuses an invitation that is unknown, used or expired, or whose sender may no longer invite.
 var ErrInvalid = refusal.InvalidField("token",
 	"This invitation is incomplete, has expired, or has been used or withdrawn; ask for a new one")
 
@@ -106,13 +105,13 @@ func (s *Service) Accept(
 		}
 		return afterInsert(ctx, tx, user)
 	}
-	proof, err := s.Accounts.Provision(ctx, n)
+	auth, err := s.Accounts.Provision(ctx, n)
 	if errors.Is(err, account.ErrTaken) && n.Username != "" {
 		if _, lookupErr := account.ByEmail(ctx, s.DB.Handle, n.Email); errors.Is(lookupErr, storage.ErrNotFound) {
 			err = errors.Join(refusal.InvalidField("username", "This username is taken"), err)
 		}
 	}
-	return proof, err
+	return auth, err
 }
 
 // consume deletes an invitation that a user has accepted, and returns its sender.
@@ -130,7 +129,7 @@ func consume(ctx context.Context, tx storage.Handle, row *storage.Invitation, us
 }
 
 // verifyByLink marks the email address as verified by an invitation link. The sender also sees the link, so they may
-// control the credentials created from since onwards.
+// control the credentials created at or after since.
 func verifyByLink(
 	ctx context.Context, tx storage.Handle, user *storage.User, sender actor.Actor, since storage.Timestamp,
 ) error {

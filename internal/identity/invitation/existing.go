@@ -23,7 +23,7 @@ var (
 )
 
 // Existing is an account that was given the invited email address after the invitation was sent. The link alone gives
-// no access to the account, unless the rule against squatting allows a takeover.
+// no access to the account, unless the takeover rule (see account.EmailProof) allows a takeover.
 type Existing struct {
 	User *storage.User
 	// Takeover is nil if the link does not allow a takeover.
@@ -60,8 +60,8 @@ func (s *Service) describeExisting(
 	withheld, err := account.WithheldRoles(ctx, h, catalog, user, row.Roles)
 	found := &Existing{User: user, NeedsTakeover: len(withheld) > 0}
 	// The sender has seen the link, so the link may only take over an account that the sender could manage anyway.
-	senderMay := role.RequireAll(sender, catalog.Permissions(user.Roles...)) == nil
-	if err = cmp.Or(ownErr, err); err == nil && own.ManagedBy == "" && senderMay {
+	senderCanManage := role.RequireAll(sender, catalog.Permissions(user.Roles...)) == nil
+	if err = cmp.Or(ownErr, err); err == nil && own.ManagedBy == "" && senderCanManage {
 		found.Takeover, err = s.Accounts.PlanTakeover(ctx, h, user, linkProof)
 	}
 	return found, err
@@ -106,10 +106,10 @@ func (s *Service) acceptExisting(
 }
 
 // AcceptAs grants an invitation's roles to an authenticated user who has the invited email address.
-func (s *Service) AcceptAs(ctx context.Context, row *storage.Invitation, proof *account.Authentication) error {
-	return s.acceptExisting(ctx, row, proof.User().ID,
+func (s *Service) AcceptAs(ctx context.Context, row *storage.Invitation, auth *account.Authentication) error {
+	return s.acceptExisting(ctx, row, auth.User().ID,
 		func(ctx context.Context, tx storage.Handle, found *Existing, sender actor.Actor) error {
-			if _, err := proof.Lock(ctx, tx); err != nil {
+			if _, err := auth.Lock(ctx, tx); err != nil {
 				return err
 			}
 			if found.NeedsTakeover {
@@ -132,7 +132,7 @@ type PasswordAcceptance struct {
 }
 
 // AcceptWithPassword creates the invited account. If the account already exists, its correct password adds the
-// invitation's roles. Any other password takes the account over, if the rule against squatting allows that.
+// invitation's roles. Any other password takes the account over, if the takeover rule allows that.
 func (s *Service) AcceptWithPassword(
 	ctx context.Context, passwords *account.Service, row *storage.Invitation, in PasswordAcceptance,
 ) (*account.Authentication, error) {
@@ -142,12 +142,12 @@ func (s *Service) AcceptWithPassword(
 	} else if found == nil {
 		return s.Accept(ctx, row, account.NewUser{Profile: in.Profile, Password: &in.Password})
 	}
-	proof, err := passwords.Authenticate(ctx,
+	auth, err := passwords.Authenticate(ctx,
 		account.Credentials{Identifier: found.User.Email, Password: in.Password, ClientID: in.ClientID})
 	if err == nil {
-		return proof, s.AcceptAs(ctx, row, proof)
+		return auth, s.AcceptAs(ctx, row, auth)
 	}
-	// Treat a lockout like a wrong password, so that a squatter cannot block the takeover with failed logins.
+	// Treat a lockout like a wrong password, so that nobody can block the takeover with failed logins.
 	loginFailed := errors.Is(err, account.ErrBadCredentials) || refusal.Is(err, refusal.Locked)
 	if found.Takeover == nil || in.Confirmed == nil || !loginFailed {
 		return nil, err
@@ -166,9 +166,9 @@ func (s *Service) takeOver(
 		if user = found.User; found.Takeover == nil {
 			return account.ErrBadCredentials
 		}
-		confirmed := linkProof
-		confirmed.Confirmed = in.Confirmed
-		if err := s.Accounts.ApplyEmailProof(ctx, tx, user, confirmed); err != nil {
+		proof := linkProof
+		proof.Confirmed = in.Confirmed
+		if err := s.Accounts.ApplyEmailProof(ctx, tx, user, proof); err != nil {
 			return err
 		}
 		if after, err := s.describeExisting(ctx, tx, row, user, by); err != nil || after.NeedsTakeover {

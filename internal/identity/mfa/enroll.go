@@ -64,12 +64,12 @@ func (s *Service) withReauth(
 	ctx context.Context, user *storage.User, password string,
 	change func(context.Context, storage.Handle, Status) error,
 ) error {
-	proof, err := s.Accounts.Reauthenticate(ctx, user, "password", password)
+	auth, err := s.Accounts.Reauthenticate(ctx, user, "password", password)
 	if err != nil {
 		return err
 	}
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if _, err := proof.Lock(ctx, tx); err != nil {
+		if _, err := auth.Lock(ctx, tx); err != nil {
 			return err
 		}
 		if err := account.RequireExistingFactor(ctx, tx, user.ID, caller.From(ctx).SessionID); err != nil {
@@ -93,9 +93,7 @@ func (s *Service) Begin(ctx context.Context, user *storage.User, password string
 		if status.TOTP {
 			return errEnrolled
 		}
-		return tx.Factors().PutTOTP(ctx, &storage.TOTPFactor{
-			UserID: user.ID, Sealed: s.Vault.Seal([]byte(secret), sealLabel(user.ID)), CreatedAt: storage.Now(),
-		})
+		return tx.Factors().PutTOTP(ctx, newFactor(s.Vault, user.ID, []byte(secret)))
 	})
 	if err != nil {
 		return Enrollment{}, err
@@ -177,7 +175,7 @@ func (s *Service) Confirm(ctx context.Context, c Confirmation) (codes []string, 
 				return cmp.Or(err, error(errReplaced))
 			}
 		}
-		factor.Confirmed = true // stored only with a right code
+		factor.Confirmed = true // check stores the factor only if the code is correct.
 		if err := s.check(ctx, tx, factor, code); errors.Is(err, errWrongCode) {
 			wrong = refusal.InvalidField("otp", errWrongCode.Message)
 			return nil // Commit, so that the failure counts.
@@ -265,7 +263,11 @@ func Reset(ctx context.Context, accounts *account.Manager, by actor.Actor, userI
 
 // ImportedFactor returns the row for an authenticator app that was enrolled in another system. The secret is base32.
 func ImportedFactor(vault *keys.Vault, userID int64, secret []byte) storage.TOTPFactor {
-	return storage.TOTPFactor{
-		UserID: userID, Sealed: vault.Seal(secret, sealLabel(userID)), Confirmed: true, CreatedAt: storage.Now(),
-	}
+	factor := newFactor(vault, userID, secret)
+	factor.Confirmed = true
+	return *factor
+}
+
+func newFactor(vault *keys.Vault, userID int64, secret []byte) *storage.TOTPFactor {
+	return &storage.TOTPFactor{UserID: userID, Sealed: vault.Seal(secret, sealLabel(userID)), CreatedAt: storage.Now()}
 }

@@ -34,24 +34,21 @@ func MissingFactorError(ctx context.Context, tx storage.Handle, userID int64) er
 // EnrollAtSignIn enrolls a locked user's authenticator app from the new secret and code that came with a sign-in. It
 // returns the recovery codes. A wrong code counts towards the rate limit only if tx commits.
 func (s *Service) EnrollAtSignIn(
-	ctx context.Context, tx storage.Handle, proof *account.Authentication,
+	ctx context.Context, tx storage.Handle, auth *account.Authentication,
 ) ([]string, error) {
-	userID := proof.User().ID
+	userID := auth.User().ID
 	totpSince, totpErr := tx.Factors().TOTPSince(ctx, userID)
 	switch hasPasskey, err := account.HasUsablePasskey(ctx, tx, userID); {
 	case totpErr != nil || err != nil:
 		return nil, cmp.Or(totpErr, err)
 	case totpSince != 0 || hasPasskey:
 		return nil, errEnrolledSince
-	case normalizeCode(proof.Code()) == "":
+	case normalizeCode(auth.Code()) == "":
 		return nil, errCodeRequired
 	}
-	factor := &storage.TOTPFactor{
-		UserID: userID, Sealed: s.Vault.Seal([]byte(proof.NewTOTPSecret()), sealLabel(userID)),
-		CreatedAt: storage.Now(),
-		Confirmed: true, // stored only with a right code
-	}
-	if err := s.check(ctx, tx, factor, proof.Code()); err != nil {
+	factor := newFactor(s.Vault, userID, []byte(auth.NewTOTPSecret()))
+	factor.Confirmed = true // check stores the factor only if the code is correct.
+	if err := s.check(ctx, tx, factor, auth.Code()); err != nil {
 		return nil, err
 	}
 	return s.addTOTP(ctx, tx, userID, "")

@@ -64,7 +64,7 @@ func newWebAuthnUser(user *storage.User, rows ...*storage.Passkey) (webAuthnUser
 	return found, nil
 }
 
-func (o webAuthnUser) WebAuthnID() []byte                         { return []byte(o.user.UUID) }
-func (o webAuthnUser) WebAuthnName() string                       { return o.user.Email }
-func (o webAuthnUser) WebAuthnDisplayName() string                { return cmp.Or(o.user.Name, o.user.Email) }
-func (o webAuthnUser) WebAuthnCredentials() []webauthn.Credential { return o.credentials }
+func (u webAuthnUser) WebAuthnID() []byte                         { return []byte(u.user.UUID) }
+func (u webAuthnUser) WebAuthnName() string                       { return u.user.Email }
+func (u webAuthnUser) WebAuthnDisplayName() string                { return cmp.Or(u.user.Name, u.user.Email) }
+func (u webAuthnUser) WebAuthnCredentials() []webauthn.Credential { return u.credentials }

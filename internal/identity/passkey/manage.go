@@ -83,12 +83,12 @@ func (s *Service) Rename(ctx context.Context, userID int64, id, name string) (re
 
 // Remove reauthenticates the user and removes a passkey. The sessions that it opened end, except the caller's.
 func (s *Service) Remove(ctx context.Context, user *storage.User, sessionID, id, password string) error {
-	proof, err := s.Accounts.Reauthenticate(ctx, user, "password", password)
+	auth, err := s.Accounts.Reauthenticate(ctx, user, "password", password)
 	if err != nil {
 		return err
 	}
 	return s.change(ctx, user.ID, id, func(ctx context.Context, tx storage.Handle, _ *storage.Passkey) error {
-		locked, err := proof.Lock(ctx, tx)
+		locked, err := auth.Lock(ctx, tx)
 		if err != nil {
 			return err
 		}

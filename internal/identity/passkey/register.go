@@ -105,12 +105,12 @@ func (s *Service) verifyCreation(
 	if err != nil {
 		return state, nil, err
 	}
-	made, err := s.RelyingParty.CreateCredential(webAuthnUser{user: user}, state.Expected, parsed)
+	created, err := s.RelyingParty.CreateCredential(webAuthnUser{user: user}, state.Expected, parsed)
 	if err != nil {
 		return state, nil, errInvalidCredential
 	}
-	row := &storage.Passkey{ID: idOf(made.ID), UserID: user.ID, Name: state.Name, CreatedAt: storage.Now()}
-	row.Credential, err = encode(made)
+	row := &storage.Passkey{ID: idOf(created.ID), UserID: user.ID, Name: state.Name, CreatedAt: storage.Now()}
+	row.Credential, err = encode(created)
 	return state, row, err
 }
 

@@ -61,10 +61,10 @@ func TestLateSignIn(t *testing.T) {
 		_, err = s.FinishSignIn(ctx, "app", "app", Response{Ceremony: expired, Credential: signed})
 		want(err, errCeremonyExpired)
 
-		proof, err := s.FinishSignIn(ctx, "app", "app", Response{Ceremony: challenge.Ceremony, Credential: signed})
+		auth, err := s.FinishSignIn(ctx, "app", "app", Response{Ceremony: challenge.Ceremony, Credential: signed})
 		want(err, nil)
 		openSession := func(ctx context.Context, tx storage.Handle) error {
-			_, err := proof.Lock(ctx, tx)
+			_, err := auth.Lock(ctx, tx)
 			return err
 		}
 		want(db.InTx(ctx, openSession), nil)

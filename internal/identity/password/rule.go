@@ -21,7 +21,7 @@ func (r Rule) Problem(password string) string {
 	}
 	has := func(class func(rune) bool) bool { return strings.ContainsFunc(password, class) }
 	mixed := has(unicode.IsUpper) && has(unicode.IsLower) && has(unicode.IsDigit)
-	special := has(func(r rune) bool { return !unicode.In(r, unicode.Letter, unicode.Digit, unicode.Mark) })
+	special := has(isSeparator)
 	switch {
 	case r == MixedCaseAndDigit && !mixed:
 		return "Password must contain an uppercase letter, a lowercase letter and a number"

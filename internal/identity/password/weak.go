@@ -17,22 +17,23 @@ import (
 //go:embed common.txt
 var common string
 
-// isDefault finds what people type for a first account, which a list from other sites' users lacks.
+// isDefault matches the passwords that people choose for a first admin account. The common list lacks them, because it
+// comes from ordinary users of other sites.
 var isDefault = regexp.MustCompile(`^(admin|administrator|root|latchkey|password|changeme|welcome|test)[0-9!@#._-]*$`)
 
-const advice = ". Try a few unrelated words, or let a password manager choose"
+const weaknessAdvice = ". Try a few unrelated words, or let a password manager choose"
 
-// Weakness says why a password would be among an attacker's first guesses at an
-// account with these names, or returns "" (NIST SP 800-63B §5.1.1.2).
+// Weakness says why a password would be among an attacker's first guesses at an account with these names, or returns
+// "" (NIST SP 800-63B §5.1.1.2).
 func Weakness(password, email string, names ...string) string {
 	folded := strings.ToLower(norm.NFKC.String(password))
 	switch {
 	case isCommon(folded) || isCommon(strings.Trim(folded, " !.")) || isDefault.MatchString(folded):
-		return "This password is one of the most common, which attackers try first" + advice
+		return "This password is one of the most common, which attackers try first" + weaknessAdvice
 	case isPattern(folded):
-		return "This password is a repetition or a sequence, which is easy to guess" + advice
+		return "This password is a repetition or a sequence, which is easy to guess" + weaknessAdvice
 	case isMadeOf(folded, personalWords(email, names)):
-		return "This password is too close to the account's name or email" + advice
+		return "This password is too close to the account's name or email" + weaknessAdvice
 	}
 	return ""
 }
@@ -41,7 +42,7 @@ func isCommon(folded string) bool {
 	return !strings.Contains(folded, "\n") && strings.Contains(common, "\n"+folded+"\n")
 }
 
-// isPattern finds the likes of aaaaaaaa, abcabcabc, mnopqrst and a common password said twice.
+// isPattern matches repetitions and sequences, such as aaaaaaaa, abcabcabc, mnopqrst or a common password typed twice.
 func isPattern(folded string) bool {
 	unit := folded[:strings.Index((folded + folded)[1:], folded)+1]
 	if unit != folded && (utf8.RuneCountInString(unit) < MinCharacters || isCommon(unit)) {

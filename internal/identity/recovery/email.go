@@ -67,19 +67,19 @@ type ProfileChange struct {
 func (s *Service) ChangeProfile(
 	ctx context.Context, user *storage.User, change ProfileChange,
 ) (changed *storage.User, pending string, err error) {
-	var proof *account.Authentication
+	var auth *account.Authentication
 	if change.Email != nil && account.NormalizeEmail(*change.Email) != user.Email {
 		pending = account.NormalizeEmail(*change.Email)
 		if problem := account.EmailProblem(pending); problem != "" {
 			return nil, "", refusal.InvalidField("email", problem)
 		}
-		if proof, err = s.Accounts.Reauthenticate(ctx, user, "password", change.Password); err != nil {
+		if auth, err = s.Accounts.Reauthenticate(ctx, user, "password", change.Password); err != nil {
 			return nil, "", err
 		}
 	}
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
-		if proof != nil {
-			changed, err = s.requestEmailChange(ctx, tx, proof, pending)
+		if auth != nil {
+			changed, err = s.requestEmailChange(ctx, tx, auth, pending)
 		} else if changed, err = tx.Users().Lock(ctx, user.ID); errors.Is(err, storage.ErrNotFound) {
 			err = refusal.New(refusal.UserGone, "User not found")
 		}
@@ -92,13 +92,13 @@ func (s *Service) ChangeProfile(
 }
 
 func (s *Service) requestEmailChange(
-	ctx context.Context, tx storage.Handle, proof *account.Authentication, email string,
+	ctx context.Context, tx storage.Handle, auth *account.Authentication, email string,
 ) (*storage.User, error) {
-	if err := s.Accounts.Throttle.Mails(ctx, string(storage.LinkChangeEmail), account.EmailKey(email)).
-		Consume(ctx, tx); err != nil {
+	quota := s.Accounts.Throttle.Mails(ctx, string(storage.LinkChangeEmail), account.EmailKey(email))
+	if err := quota.Consume(ctx, tx); err != nil {
 		return nil, err
 	}
-	user, err := proof.Lock(ctx, tx)
+	user, err := auth.Lock(ctx, tx)
 	if err != nil {
 		return nil, err
 	}

@@ -99,13 +99,12 @@ func (s *Service) RequestSignIn(ctx context.Context, email, linkTo string) (chal
 		if err != nil {
 			return err
 		}
+		const closing = "Never pass the code on. If you did not ask for it, ignore this mail."
 		return s.Mail.Add(ctx, tx, mail.Message{
 			To: user.Email, Subject: "Sign in to " + s.Site,
-			Body: "Your code for " + s.Site + " is " + code +
-				"\n\nEnter it where you asked for it, or open this link. " +
-				"Either works once, within 15 minutes:\n\n" + link + "\n\n" +
-				strings.TrimSpace(takeover.Warning()+
-					"\n\nNever pass the code on. If you did not ask for it, ignore this mail.") + "\n",
+			Body: "Your code for " + s.Site + " is " + code + "\n\n" +
+				"Enter it where you asked for it, or open this link. Either works once, within 15 minutes:\n\n" +
+				link + "\n\n" + strings.TrimSpace(takeover.Warning()+"\n\n"+closing) + "\n",
 		}, signInTTL)
 	}
 	return challenge, s.mailUser(ctx, "sign_in", email, unmanaged, send)
@@ -160,8 +159,8 @@ func (s *Service) SignIn(
 	if err != nil {
 		return nil, err
 	}
-	return account.NewAuthentication(user, account.AuthMethod{Method: account.MethodEmail, TicketHash: found.Hash},
-		otp), nil
+	method := account.AuthMethod{Method: account.MethodEmail, TicketHash: found.Hash}
+	return account.NewAuthentication(user, method, otp), nil
 }
 
 func (s *Service) checkCode(ctx context.Context, input MailedSignIn) (*ticket.Ticket[signInState], error) {
@@ -204,8 +203,8 @@ func (s *Service) tryCode(ctx context.Context, tx storage.Handle, alias, digest 
 	if err := found.Save(ctx, tx); err != nil {
 		return false, err
 	}
-	return false,
-		audit.Record(ctx, tx, audit.Event{Action: audit.LoginFailed, UserID: found.UserID, Detail: "invalid_code"})
+	event := audit.Event{Action: audit.LoginFailed, UserID: found.UserID, Detail: "invalid_code"}
+	return false, audit.Record(ctx, tx, event)
 }
 
 // verifyMailbox marks the user's email address as verified, takes the account over if needed, and returns the user.

@@ -41,8 +41,8 @@ func NameProblem(name string) string {
 // AssignmentProblem returns a validation message if the roles are too large for one user's token, or "".
 func AssignmentProblem(roles []string) string {
 	if size := tokenBytes(roles); size > MaxAssignedBytes {
-		return fmt.Sprintf("These roles take %d bytes in a token; at most %d fit in an 8 KB header", size,
-			MaxAssignedBytes)
+		return fmt.Sprintf("These roles take %d bytes in a token; at most %d fit in an 8 KB header",
+			size, MaxAssignedBytes)
 	}
 	return ""
 }
@@ -100,9 +100,8 @@ func (m *Manager) Set(ctx context.Context, by actor.Actor, name string, permissi
 		if err := tx.Roles().Put(ctx, name, permissions); err != nil {
 			return err
 		}
-		return audit.Record(ctx, tx, audit.Event{
-			Action: audit.RoleSet, Detail: name + ": " + strings.Join(permissions, " "),
-		})
+		detail := name + ": " + strings.Join(permissions, " ")
+		return audit.Record(ctx, tx, audit.Event{Action: audit.RoleSet, Detail: detail})
 	})
 	if err != nil {
 		return Definition{}, err
@@ -171,8 +170,8 @@ func (m *Manager) change(
 func (c *Catalog) checkSize() error {
 	if size := tokenBytes(c.permissions[Admin]); size > MaxPermissionBytes {
 		return refusal.InvalidField("permissions", fmt.Sprintf(
-			"All roles' permissions would take %d bytes in an admin's token; at most %d fit in an 8 KB header", size,
-			MaxPermissionBytes))
+			"All roles' permissions would take %d bytes in an admin's token; at most %d fit in an 8 KB header",
+			size, MaxPermissionBytes))
 	}
 	if len(c.permissions) > MaxRoles {
 		return refusal.InvalidField("name", fmt.Sprintf("There can be at most %d roles", MaxRoles))

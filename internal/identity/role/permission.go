@@ -56,8 +56,8 @@ func (c *Catalog) UserActor(ctx context.Context, h storage.Handle, userID int64)
 	return actor.User(userID, c.Permissions(user.Roles...)), nil
 }
 
-// RequireCurrent refuses a user who has lost a server permission since their
-// request began, as when two admins demote each other at once.
+// RequireCurrent refuses a user who has lost a server permission since their request began, as when two admins demote
+// each other at once.
 func (c *Catalog) RequireCurrent(ctx context.Context, tx storage.Handle, by actor.Actor) error {
 	userID, isUser := by.UserID()
 	if !isUser {

@@ -12,14 +12,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-const (
-	lockoutDuration = 15 * time.Minute
-	// usersPerClient multiplies the login rate for a limit that all users of one client share.
-	usersPerClient = 200
-
-	loginSetting   = "LATCHKEY_RATE_LOGIN"
-	accountSetting = "LATCHKEY_RATE_ACCOUNT"
-)
+const lockoutDuration = 15 * time.Minute
 
 // Target is the account that a password is tried on.
 type Target struct {
@@ -52,6 +45,7 @@ func accountOf(userID int64) string { return strconv.FormatInt(userID, 10) }
 // NewAttempt starts an attempt. Check it before hashing the password, and record its outcome afterwards.
 func (l *Limiter) NewAttempt(ctx context.Context, target Target) *Attempt {
 	a := &Attempt{limiter: l, target: target, account: accountOf(target.UserID)}
+	// The digest is computed for a known account too, so that both cases take the same time.
 	if name := "?" + l.Digest(target.Name); target.UserID == 0 {
 		a.account = name
 	}
@@ -122,13 +116,13 @@ func (a *Attempt) check(ctx context.Context, h storage.Handle) (result checkResu
 		}
 		result.bypass, result.maskingErr = byReset, full
 	}
-	if locked := a.checkLock(ctx, h, result.usage["lock/"+a.account]); locked != nil {
+	if locked := a.checkLockout(ctx, h, result.usage["lock/"+a.account]); locked != nil {
 		return result, cmp.Or(result.maskingErr, locked)
 	}
 	return result, nil
 }
 
-func (a *Attempt) checkLock(ctx context.Context, h storage.Handle, lock storage.Usage) error {
+func (a *Attempt) checkLockout(ctx context.Context, h storage.Handle, lock storage.Usage) error {
 	if lock.Count == 0 || len(a.failures) == 0 {
 		return nil
 	}
@@ -151,7 +145,7 @@ type Failure struct {
 
 // Record refuses the attempt if a limit is reached, and otherwise counts it if the password was wrong. It takes locks,
 // so it must be the first step of tx.
-func (a *Attempt) Record(ctx context.Context, tx storage.Handle, right bool) (Failure, error) {
+func (a *Attempt) Record(ctx context.Context, tx storage.Handle, correct bool) (Failure, error) {
 	if a.Unlimited() {
 		return Failure{}, nil
 	}
@@ -159,7 +153,7 @@ func (a *Attempt) Record(ctx context.Context, tx storage.Handle, right bool) (Fa
 		return Failure{}, err
 	}
 	result, err := a.check(ctx, tx)
-	if err != nil || right {
+	if err != nil || correct {
 		return Failure{}, err
 	}
 	failure, counted := Failure{Err: result.maskingErr}, slices.Concat(result.bypass, a.failures)
@@ -169,9 +163,8 @@ func (a *Attempt) Record(ctx context.Context, tx storage.Handle, right bool) (Fa
 	for _, failures := range a.failures {
 		if result.usage[failures.name].Count+1 >= failures.rate.Count && result.usage["lock/"+a.account].Count == 0 {
 			failure.Locked = true
-			counted = counted.with("lock/"+a.account, Rate{
-				Count: 1, Window: min(lockoutDuration, failures.rate.Window),
-			}, accountSetting)
+			lockout := Rate{Count: 1, Window: min(lockoutDuration, failures.rate.Window)}
+			counted = counted.with("lock/"+a.account, lockout, accountSetting)
 		}
 	}
 	return failure, counted.count(ctx, tx)

@@ -18,14 +18,14 @@ const (
 )
 
 // hasOwnIP reports whether the IP address is the user's own, and not that of a proxy or a forwarding client.
-func hasOwnIP(ctx context.Context, relay string) bool {
+func hasOwnIP(ctx context.Context, relayClientID string) bool {
 	from := caller.From(ctx)
-	return relay == "" && from.Address.IsValid() && !from.MaybeProxy
+	return relayClientID == "" && from.Address.IsValid() && !from.MaybeProxy
 }
 
 // RememberLogin marks the caller's browser and IP address as known for the user.
-func RememberLogin(ctx context.Context, tx storage.Handle, userID int64, relay string) error {
-	if err := RememberBrowser(ctx, tx, userID); err != nil || !hasOwnIP(ctx, relay) {
+func RememberLogin(ctx context.Context, tx storage.Handle, userID int64, relayClientID string) error {
+	if err := RememberBrowser(ctx, tx, userID); err != nil || !hasOwnIP(ctx, relayClientID) {
 		return err
 	}
 	until := storage.Now().Add(knownIPTTL)
@@ -43,9 +43,10 @@ func RememberBrowser(ctx context.Context, tx storage.Handle, userID int64) error
 	})
 }
 
-// anyAccount is the account of the resetMark that says an IP address has reset some account's password.
+// anyAccount makes a resetMark that applies to every account.
 const anyAccount = "*"
 
+// resetMark names the bucket which records that the caller's IP address has just reset an account's password.
 func resetMark(ctx context.Context, account string) string {
 	return "was-reset/" + account + "/" + network(ctx)
 }

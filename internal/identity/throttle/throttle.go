@@ -14,6 +14,19 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
+const (
+	// usersPerIP multiplies a rate for a limit that everyone behind one IP address shares.
+	usersPerIP = 20
+	// usersPerClient multiplies the login rate for a limit that all users of one client share.
+	usersPerClient = 200
+
+	loginSetting    = "LATCHKEY_RATE_LOGIN"
+	accountSetting  = "LATCHKEY_RATE_ACCOUNT"
+	registerSetting = "LATCHKEY_RATE_REGISTER"
+	mailSetting     = "LATCHKEY_RATE_RESET"
+	codeSetting     = "LATCHKEY_RATE_CODE"
+)
+
 // Rate allows Count events in any Window. The zero Rate is unlimited.
 type Rate struct {
 	Count  int
@@ -71,8 +84,8 @@ func (b buckets) count(ctx context.Context, tx storage.Handle) error {
 func (l *Limiter) refuseFull(ctx context.Context, limits buckets, usage map[string]storage.Usage) error {
 	for _, limit := range limits {
 		if used := usage[limit.name]; used.Count >= limit.rate.Count {
-			return l.refuse(ctx, limit.setting, refusal.Throttled, "Too many attempts; try again later",
-				used.FirstExpiry)
+			const message = "Too many attempts; try again later"
+			return l.refuse(ctx, limit.setting, refusal.Throttled, message, used.FirstExpiry)
 		}
 	}
 	return nil
@@ -117,29 +130,26 @@ func (q Quota) Consume(ctx context.Context, tx storage.Handle) error {
 	return q.limits.count(ctx, tx)
 }
 
-// Try calls guess unless the quota is used up. A wrong guess uses one unit of the quota if tx commits.
-func (q Quota) Try(ctx context.Context, tx storage.Handle, guess func() (right bool, err error)) (bool, error) {
+// Try calls verify, which checks a code, unless the quota is used up. A wrong code uses one unit if tx commits.
+func (q Quota) Try(ctx context.Context, tx storage.Handle, verify func() (correct bool, err error)) (bool, error) {
 	if err := tx.Lock(ctx, q.limits.names()...); err != nil {
 		return false, err
 	}
 	if err := q.Check(ctx, tx); err != nil {
 		return false, err
 	}
-	right, err := guess()
-	if err != nil || right {
+	correct, err := verify()
+	if err != nil || correct {
 		return err == nil, err
 	}
 	return false, q.limits.count(ctx, tx)
 }
 
-const codeSetting = "LATCHKEY_RATE_CODE"
-
 // UserCodes limits wrong user codes of the device flow, per user and per IP address.
 func (l *Limiter) UserCodes(ctx context.Context, userID int64) Quota {
-	return Quota{
-		l, buckets{}.with("device/"+accountOf(userID), l.Code, codeSetting).
-			with("device-at/"+network(ctx), l.Code.times(usersPerIP), codeSetting),
-	}
+	return Quota{l, buckets{}.
+		with("device/"+accountOf(userID), l.Code, codeSetting).
+		with("device-at/"+network(ctx), l.Code.times(usersPerIP), codeSetting)}
 }
 
 // OneTimeCodes limits wrong second-factor codes per account.
@@ -171,19 +181,17 @@ func (l *Limiter) FailedPasskeys(ctx context.Context) Quota {
 }
 
 func (l *Limiter) Registrations(ctx context.Context) Quota {
-	return Quota{l, buckets{}.with("register/"+network(ctx), l.Register, "LATCHKEY_RATE_REGISTER")}
+	return Quota{l, buckets{}.with("register/"+network(ctx), l.Register, registerSetting)}
 }
 
 // FirstSignIns limits accounts created through a public upstream. The rate is higher because upstreams have limits too.
 func (l *Limiter) FirstSignIns(ctx context.Context) Quota {
-	rate := l.Register.times(usersPerIP)
-	return Quota{l, buckets{}.with("first-sign-in/"+network(ctx), rate, "LATCHKEY_RATE_REGISTER")}
+	return Quota{l, buckets{}.with("first-sign-in/"+network(ctx), l.Register.times(usersPerIP), registerSetting)}
 }
 
 // ClientRegistrations limits dynamic client registrations per IP address.
 func (l *Limiter) ClientRegistrations(ctx context.Context) Quota {
-	rate := l.Register.times(usersPerIP)
-	return Quota{l, buckets{}.with("new-client/"+network(ctx), rate, "LATCHKEY_RATE_REGISTER")}
+	return Quota{l, buckets{}.with("new-client/"+network(ctx), l.Register.times(usersPerIP), registerSetting)}
 }
 
 // DocumentFetches limits the client metadata documents that one IP address can make the server fetch.
@@ -199,15 +207,11 @@ func (l *Limiter) MailedCodes(emailKey string) Quota {
 		with("mailed-codes/"+l.Digest(emailKey), daily, codeSetting)}
 }
 
-// usersPerIP multiplies a rate for limits that everyone behind one IP address shares.
-const usersPerIP = 20
-
 // Mails limits one kind of mail per email address, registered or not, and all mail per IP address.
 func (l *Limiter) Mails(ctx context.Context, kind, emailKey string) Quota {
-	const setting = "LATCHKEY_RATE_RESET"
 	return Quota{l, buckets{}.
-		with("mail/"+kind+"/"+l.Digest(emailKey), l.Mail, setting).
-		with("mailer/"+network(ctx), l.Mail.times(usersPerIP), setting)}
+		with("mail/"+kind+"/"+l.Digest(emailKey), l.Mail, mailSetting).
+		with("mailer/"+network(ctx), l.Mail.times(usersPerIP), mailSetting)}
 }
 
 // noticeRate stops someone who registers another person's email address from flooding it with security notices.

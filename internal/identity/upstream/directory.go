@@ -41,7 +41,7 @@ func (s *Service) HasEntry(ctx context.Context, user *storage.User) (bool, error
 // CheckPassword implements account.Directory. It tries the user's own directories first, and sends the password only to
 // the first directory that knows the name.
 func (s *Service) CheckPassword(
-	ctx context.Context, user *storage.User, credentials account.Credentials, allow func(throttle.Target) error,
+	ctx context.Context, user *storage.User, credentials account.Credentials, checkLimit func(throttle.Target) error,
 ) (account.DirectoryEntry, error) {
 	directories, subjects, err := s.directoriesFor(ctx, user)
 	if err != nil {
@@ -60,7 +60,7 @@ func (s *Service) CheckPassword(
 			if err != nil {
 				return err
 			}
-			return allow(owner)
+			return checkLimit(owner)
 		})
 		switch err = s.reportError(ctx, up, err); {
 		case err == nil:
@@ -105,18 +105,18 @@ func (e directoryEntry) SignIn(ctx context.Context) (*account.Authentication, er
 	if !caller.From(ctx).OnPages {
 		l.confirmed = account.ConfirmedByPassword
 	}
-	proof, err := l.signIn(ctx, nil)
+	auth, err := l.signIn(ctx, nil)
 	if refused, ok := errors.AsType[notLinkedError](err); ok {
 		return nil, refusal.New(refusal.AccessDenied,
 			refused.Error()+". If you have one, sign in to it and link "+e.up.Title()+" on your account page")
 	}
-	return proof, err
+	return auth, err
 }
 
-func (e directoryEntry) Link(ctx context.Context, confirmed *account.Authentication) error {
+func (e directoryEntry) Link(ctx context.Context, auth *account.Authentication) error {
 	l, err := e.newLogin(ctx, e.up, e.external, connector.Credential{})
 	if err != nil {
 		return err
 	}
-	return l.link(ctx, confirmed)
+	return l.link(ctx, auth)
 }

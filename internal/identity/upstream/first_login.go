@@ -15,10 +15,10 @@ import (
 // notLinkedError refuses a first sign-in that can neither create an account nor be linked to one automatically.
 type notLinkedError struct{ error }
 
-func (u notLinkedError) Unwrap() error { return u.error }
+func (e notLinkedError) Unwrap() error { return e.error }
 
-func (l *externalLogin) errNotLinked(why string) error {
-	return notLinkedError{refusal.New(refusal.AccessDenied, why)}
+func errNotLinked(message string) error {
+	return notLinkedError{refusal.New(refusal.AccessDenied, message)}
 }
 
 // firstLogin links a new identity to an account. It uses an existing account if that is certainly the user's, and
@@ -31,7 +31,7 @@ func (l *externalLogin) firstLogin(ctx context.Context, invited *storage.Invitat
 		return err
 	}
 	if l.external.Email == "" {
-		return l.errNotLinked(l.up.Title() + " gave no verified email address, which a new account needs")
+		return errNotLinked(l.up.Title() + " gave no verified email address, which a new account needs")
 	}
 	// Check this before the lookup, so that the response does not show whether the email address has an account.
 	if err := account.CheckEnforcedSSO(ctx, l.DB.Handle, l.external.Email, l.up.ID); err != nil {
@@ -59,7 +59,7 @@ func (l *externalLogin) firstLogin(ctx context.Context, invited *storage.Invitat
 func (l *externalLogin) signupClosed() bool { return l.SignupClosed || l.up.NoSignup }
 
 func (l *externalLogin) errNoAccount() error {
-	return l.errNotLinked("No account here is linked to this " + l.up.Title() + " account")
+	return errNotLinked("No account here is linked to this " + l.up.Title() + " account")
 }
 
 // resolveEmailConflict handles an account that already has the external user's email address. It links the identity to
@@ -89,9 +89,8 @@ func (l *externalLogin) resolveEmailConflict(
 	case err != nil:
 		return false, err
 	case matched == matchOtherIdentity && l.external.EmailVerified:
-		return false, refusal.New(refusal.AccessDenied,
-			"An account with this email address exists, and is not linked to "+
-				"this "+l.up.Title()+" account but to an earlier one. If it is yours, ask an administrator to link it")
+		return false, refusal.New(refusal.AccessDenied, "An account with this email address exists, and is not linked "+
+			"to this "+l.up.Title()+" account but to an earlier one. If it is yours, ask an administrator to link it")
 	// Reveal that the email address is taken only if anyone could find that out by registering.
 	case l.signupClosed():
 		return false, l.errNoAccount()
@@ -100,7 +99,7 @@ func (l *externalLogin) resolveEmailConflict(
 }
 
 func (l *externalLogin) errTaken() error {
-	return l.errNotLinked("An account with this email address exists, and is not linked to " + l.up.Title() + " yet")
+	return errNotLinked("An account with this email address exists, and is not linked to " + l.up.Title() + " yet")
 }
 
 // linkByEmail links the identity to the user's existing account, and accepts the invitation, which may be nil.
@@ -112,7 +111,7 @@ func (l *externalLogin) linkByEmail(ctx context.Context, owner *storage.User, in
 		if matched, err := l.matcher().match(ctx, tx, owner); err != nil || matched != matchOwn {
 			return cmp.Or(err, storage.ErrNotFound)
 		}
-		if err := l.Accounts.ApplyEmailProof(ctx, tx, owner, l.claim()); err != nil {
+		if err := l.Accounts.ApplyEmailProof(ctx, tx, owner, l.emailProof()); err != nil {
 			return err
 		}
 		return l.addIdentity(ctx, tx, owner)
@@ -129,7 +128,7 @@ func (l *externalLogin) linkByEmail(ctx context.Context, owner *storage.User, in
 	return err
 }
 
-func (l *externalLogin) claim() account.EmailProof {
+func (l *externalLogin) emailProof() account.EmailProof {
 	return account.EmailProof{
 		By: storage.ProvedByUpstream, GrantsRoles: true, Identity: l.identity(), Confirmed: l.confirmed,
 	}
@@ -137,7 +136,7 @@ func (l *externalLogin) claim() account.EmailProof {
 
 // createAccount creates a local account with the identity. The invitation may be nil.
 func (l *externalLogin) createAccount(ctx context.Context, invited *storage.Invitation) error {
-	signup := account.NewUser{
+	newUser := account.NewUser{
 		Profile: l.profile(), CreateOptions: account.CreateOptions{EmailVerified: l.external.EmailVerified},
 		ProvedBy: storage.ProvedByNobody, UpstreamID: l.up.ID,
 		AfterInsert: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
@@ -154,22 +153,22 @@ func (l *externalLogin) createAccount(ctx context.Context, invited *storage.Invi
 		},
 	}
 	if l.up.IsTrustedForEmail(l.external) && (invited == nil || account.SameMailbox(invited.Email, l.external.Email)) {
-		signup.ProvedBy = storage.ProvedByUpstream
+		newUser.ProvedBy = storage.ProvedByUpstream
 	}
 	provision := func() (err error) {
 		if invited != nil {
-			_, err = l.Invitations.Accept(ctx, invited, signup)
+			_, err = l.Invitations.Accept(ctx, invited, newUser)
 		} else {
-			_, err = l.Accounts.Provision(ctx, signup)
+			_, err = l.Accounts.Provision(ctx, newUser)
 		}
 		return err
 	}
 	if invited == nil && !l.up.ManagesUsers() {
-		signup.Quota = l.Accounts.Throttle.FirstSignIns(ctx)
+		newUser.Quota = l.Accounts.Throttle.FirstSignIns(ctx)
 	}
 	err := provision()
-	if errors.Is(err, account.ErrTaken) && signup.Username != "" {
-		signup.Username = ""
+	if errors.Is(err, account.ErrTaken) && newUser.Username != "" {
+		newUser.Username = ""
 		err = provision()
 	}
 	if errors.Is(err, account.ErrTaken) {

@@ -41,8 +41,8 @@ func (l *externalLogin) addIdentity(ctx context.Context, tx storage.Handle, user
 
 // link adds the identity to the account of a user who has just reauthenticated. It fails if the caller's session has
 // ended in the meantime.
-func (l *externalLogin) link(ctx context.Context, confirmed *account.Authentication) error {
-	userID := confirmed.User().ID
+func (l *externalLogin) link(ctx context.Context, auth *account.Authentication) error {
+	userID := auth.User().ID
 	linked, err := l.linkedIdentity(ctx)
 	switch {
 	case err != nil:
@@ -52,7 +52,7 @@ func (l *externalLogin) link(ctx context.Context, confirmed *account.Authenticat
 	case linked == nil:
 		linked = l.newIdentity(userID, nil)
 		err = l.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-			user, err := confirmed.Lock(ctx, tx)
+			user, err := auth.Lock(ctx, tx)
 			if err != nil {
 				return err
 			}
@@ -89,13 +89,13 @@ func findByReference(
 
 // Unlink removes an identity of a user who has just reauthenticated. It ends the sessions that came through the
 // identity, except for the caller's.
-func (r *Registry) Unlink(ctx context.Context, confirmed *account.Authentication, reference string) error {
+func (r *Registry) Unlink(ctx context.Context, auth *account.Authentication, reference string) error {
 	return r.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		_, err := account.LockWithRoles(ctx, tx, confirmed.User().ID)
+		_, err := account.LockWithRoles(ctx, tx, auth.User().ID)
 		if err != nil && !errors.Is(err, storage.ErrNotFound) {
 			return err
 		}
-		user, err := confirmed.Lock(ctx, tx)
+		user, err := auth.Lock(ctx, tx)
 		if err != nil {
 			return err
 		}

@@ -33,18 +33,18 @@ func isIdentity(identity storage.Identity) func(*storage.LinkedIdentity) bool {
 	return func(linked *storage.LinkedIdentity) bool { return linked.Identity == identity }
 }
 
-// withLinkedAccount locks an identity's user, reads the identity again, and runs work in the same transaction. It
-// returns storage.ErrNotFound if the user or the identity is gone.
+// withLinkedAccount locks an identity's user, reads the identity again, and runs work in the same transaction. snapshot
+// is the identity as it was read without the lock. The error is storage.ErrNotFound if the user or identity is gone.
 func withLinkedAccount(
-	ctx context.Context, db *storage.DB, accounts *account.Manager, read *storage.LinkedIdentity,
+	ctx context.Context, db *storage.DB, accounts *account.Manager, snapshot *storage.LinkedIdentity,
 	work func(context.Context, linkedAccount) error,
 ) error {
 	return db.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		user, err := account.LockWithRoles(ctx, tx, read.UserID)
+		user, err := account.LockWithRoles(ctx, tx, snapshot.UserID)
 		if err != nil {
 			return err
 		}
-		linked, err := findIdentity(ctx, tx, user.ID, isIdentity(read.Identity))
+		linked, err := findIdentity(ctx, tx, user.ID, isIdentity(snapshot.Identity))
 		if err != nil {
 			return err
 		}
@@ -81,9 +81,9 @@ func (acct linkedAccount) revokeAccess(ctx context.Context) error {
 // detachIdentity revokes the access of an identity whose upstream was deleted or now points to another provider. The
 // identity itself stays.
 func detachIdentity(
-	ctx context.Context, db *storage.DB, accounts *account.Manager, read *storage.LinkedIdentity,
+	ctx context.Context, db *storage.DB, accounts *account.Manager, snapshot *storage.LinkedIdentity,
 ) error {
-	return withLinkedAccount(ctx, db, accounts, read, func(ctx context.Context, acct linkedAccount) error {
+	return withLinkedAccount(ctx, db, accounts, snapshot, func(ctx context.Context, acct linkedAccount) error {
 		acct.linked.UpstreamID = ""
 		if err := acct.revokeAccess(ctx); err != nil {
 			return err

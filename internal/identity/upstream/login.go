@@ -69,10 +69,9 @@ func (l *externalLogin) identity() storage.Identity {
 }
 
 func (l *externalLogin) profile() account.Profile {
-	p := l.external
 	return account.Profile{
-		Email: p.Email, Username: p.Username, Name: p.Name, GivenName: p.GivenName, FamilyName: p.FamilyName,
-		Avatar: p.Picture,
+		Email: l.external.Email, Username: l.external.Username, Name: l.external.Name,
+		GivenName: l.external.GivenName, FamilyName: l.external.FamilyName, Avatar: l.external.Picture,
 	}.ClearInvalid()
 }
 
@@ -116,14 +115,14 @@ func (l *externalLogin) signIn(ctx context.Context, invited *storage.Invitation)
 			err = cmp.Or(refused, error(errSignInExpired))
 		}
 	}
-	var proof *account.Authentication
+	var auth *account.Authentication
 	if err == nil {
-		proof, err = l.complete(ctx, linked, true)
+		auth, err = l.complete(ctx, linked, true)
 	}
 	if takeover, ok := errors.AsType[*account.Takeover](err); ok {
 		return nil, &TakeoverError{takeover, l}
 	}
-	return proof, err
+	return auth, err
 }
 
 var errSignInExpired = refusal.New(refusal.BadCredentials, "This sign-in has expired; try again")
@@ -131,27 +130,27 @@ var errSignInExpired = refusal.New(refusal.BadCredentials, "This sign-in has exp
 // complete records the sign-in of a linked identity, and updates the account's profile and roles. With mayTakeOver, the
 // user can take over a prepared account to get the roles that are withheld from it.
 func (l *externalLogin) complete(
-	ctx context.Context, read *storage.LinkedIdentity, mayTakeOver bool,
+	ctx context.Context, snapshot *storage.LinkedIdentity, mayTakeOver bool,
 ) (*account.Authentication, error) {
-	session, err := l.newSession(read.UserID)
+	session, err := l.newSession(snapshot.UserID)
 	if err != nil {
 		return nil, err
 	}
-	err = withLinkedAccount(ctx, l.DB, l.Accounts.Manager, read,
+	err = withLinkedAccount(ctx, l.DB, l.Accounts.Manager, snapshot,
 		func(ctx context.Context, acct linkedAccount) error { return l.saveSession(ctx, acct, session) })
 	// Another tab has renamed the imported identity.
-	if errors.Is(err, storage.ErrNotFound) && read.Identity != l.identity() {
+	if errors.Is(err, storage.ErrNotFound) && snapshot.Identity != l.identity() {
 		return l.signIn(ctx, nil)
 	}
 	if err == nil {
-		err = l.syncProfile(ctx, read.UserID)
+		err = l.syncProfile(ctx, snapshot.UserID)
 	}
 	if err == nil {
-		err = l.assignRoles(ctx, read.UserID, mayTakeOver)
+		err = l.assignRoles(ctx, snapshot.UserID, mayTakeOver)
 	}
 	var user *storage.User
 	if err == nil {
-		user, err = l.DB.Users().ByID(ctx, read.UserID)
+		user, err = l.DB.Users().ByID(ctx, snapshot.UserID)
 	}
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, errSignInExpired
@@ -179,7 +178,7 @@ func (l *externalLogin) assignRoles(ctx context.Context, userID int64, mayTakeOv
 			if !account.SameMailbox(acct.user.Email, l.external.Email) {
 				return nil
 			}
-			return l.Accounts.ApplyEmailProof(ctx, acct.tx, acct.user, l.claim())
+			return l.Accounts.ApplyEmailProof(ctx, acct.tx, acct.user, l.emailProof())
 		}
 		err = withLinkedAccount(ctx, l.DB, l.Accounts.Manager, l.newIdentity(userID, nil), prove)
 		if _, unconfirmed := errors.AsType[*account.Takeover](err); err == nil {

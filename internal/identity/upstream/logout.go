@@ -34,8 +34,8 @@ func (s *Service) Logout(ctx context.Context, upstreamID, token string) error {
 	ctx = caller.WithActor(ctx, actor.Upstream(up.ID))
 	// A replayed token must not end a later session. The token is marked as used last, so that the provider can retry
 	// after a failure.
-	consumed := up.ID + " " + logout.TokenID
-	if _, err := usedLogoutTokens.Find(ctx, s.DB.Handle, consumed); !errors.Is(err, storage.ErrNotFound) {
+	tokenKey := up.ID + " " + logout.TokenID
+	if _, err := usedLogoutTokens.Find(ctx, s.DB.Handle, tokenKey); !errors.Is(err, storage.ErrNotFound) {
 		return err
 	}
 	sessions, err := s.sessionsForLogout(ctx, up, logout)
@@ -50,7 +50,7 @@ func (s *Service) Logout(ctx context.Context, upstreamID, token string) error {
 			return err
 		}
 	}
-	err = usedLogoutTokens.New(consumed, "", 2*connector.LogoutMaxAge, struct{}{}).Insert(ctx, s.DB.Handle)
+	err = usedLogoutTokens.New(tokenKey, "", 2*connector.LogoutMaxAge, struct{}{}).Insert(ctx, s.DB.Handle)
 	if errors.Is(err, storage.ErrDuplicate) {
 		return nil
 	}
@@ -67,8 +67,8 @@ func (s *Service) sessionsForLogout(
 	if logout.Subject == "" {
 		return s.DB.UpstreamSessions().BySID(ctx, up.ID, logout.SessionID)
 	}
-	sessions, err = s.DB.UpstreamSessions().
-		OfIdentity(ctx, storage.Identity{Provider: up.Authority(), Subject: logout.Subject})
+	identity := storage.Identity{Provider: up.Authority(), Subject: logout.Subject}
+	sessions, err = s.DB.UpstreamSessions().OfIdentity(ctx, identity)
 	return slices.DeleteFunc(sessions, func(session *storage.UpstreamSession) bool {
 		return logout.SessionID != "" && session.SID != "" && session.SID != logout.SessionID
 	}), err

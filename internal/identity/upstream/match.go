@@ -31,7 +31,7 @@ type match int
 const (
 	// matchUncertain means that only the account's user or an operator can link the identity.
 	matchUncertain match = iota
-	// matchOwn means that the identity is linked to the account, after a takeover if one is needed.
+	// matchOwn means that the identity can be linked to the account, after a takeover if one is needed.
 	matchOwn
 	// matchOtherIdentity means that the account belongs to another subject at the same provider.
 	matchOtherIdentity
@@ -49,8 +49,8 @@ func (m accountMatcher) match(ctx context.Context, h storage.Handle, owner *stor
 	if err != nil {
 		return matchUncertain, err
 	}
-	takeover, err := m.accounts.PlanTakeover(ctx, h, owner,
-		account.EmailProof{By: storage.ProvedByUpstream, GrantsRoles: true})
+	proof := account.EmailProof{By: storage.ProvedByUpstream, GrantsRoles: true}
+	takeover, err := m.accounts.PlanTakeover(ctx, h, owner, proof)
 	if err != nil {
 		return matchUncertain, err
 	}
@@ -101,11 +101,11 @@ func (m accountMatcher) diagnose(ctx context.Context, h storage.Handle) (connect
 	if err != nil {
 		return found, err
 	}
-	_, moved, err := m.checkReassigned(ctx, h, owner)
+	_, reassigned, err := m.checkReassigned(ctx, h, owner)
 	switch {
 	case matched == matchOwn:
 		found.Detail = "the user's first sign-in joins the account with their address"
-	case moved:
+	case reassigned:
 		found.Detail = "the user's first sign-in takes their address from its previous holder's account"
 	default:
 		found.OK, found.Detail = false, "the user is refused, because an account that is not linked to this entry "+

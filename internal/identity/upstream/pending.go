@@ -99,14 +99,14 @@ func (s *Service) Pending(ctx context.Context, secret, boundTo string) (*Pending
 	if err != nil {
 		return nil, err
 	}
-	// In another browser the envelope does not open. p is then empty, and matches no upstream.
-	p, _ := pendingEnvelope(boundTo).Open(s.Vault, stored.State)
-	up := all.forIdentity(p.UpstreamID, storage.Identity{Provider: p.Authority})
+	// In another browser the envelope does not open. state is then empty, and matches no upstream.
+	state, _ := pendingEnvelope(boundTo).Open(s.Vault, stored.State)
+	up := all.forIdentity(state.UpstreamID, storage.Identity{Provider: state.Authority})
 	if up == nil {
 		return nil, errNoPending
 	}
-	l := &externalLogin{Service: s, up: up, external: p.User, roles: p.Roles, credential: p.Credential}
-	return &PendingLink{up.Title(), l.newIdentity(0, nil).Label, p.Takeover, l, p.Since, stored.Hash}, nil
+	l := &externalLogin{Service: s, up: up, external: state.User, roles: state.Roles, credential: state.Credential}
+	return &PendingLink{up.Title(), l.newIdentity(0, nil).Label, state.Takeover, l, state.Since, stored.Hash}, nil
 }
 
 // ProvenBy reports whether a browser session was authenticated after the sign-in at the upstream. Only then can both be

@@ -63,8 +63,8 @@ func (m accountMatcher) checkReassigned(
 
 // releaseEmail takes the email address from owner, if the upstream has reassigned it to the external user.
 func (l *externalLogin) releaseEmail(ctx context.Context, owner *storage.User) (released bool, err error) {
-	current, moved, err := l.matcher().checkReassigned(ctx, l.DB.Handle, owner)
-	if !moved {
+	current, reassigned, err := l.matcher().checkReassigned(ctx, l.DB.Handle, owner)
+	if !reassigned {
 		return false, l.reportError(ctx, l.up, err)
 	}
 	err = l.updateUser(ctx, owner.ID, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
@@ -114,7 +114,8 @@ func (l *externalLogin) changeEmail(
 }
 
 // removeBlockedCredentials is for a locked user whose email address has left an enforced domain. It removes the
-// password, passkeys and identities that the enforcement blocked, because a leaver could otherwise use them again.
+// password, passkeys and identities that the enforcement blocked, which would otherwise work again after the user has
+// left the organisation.
 func (l *externalLogin) removeBlockedCredentials(
 	ctx context.Context, tx storage.Handle, user *storage.User, enforced account.Enforcement,
 ) error {

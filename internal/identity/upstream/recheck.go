@@ -51,9 +51,9 @@ func (s *Service) Recheck(
 	if err != nil {
 		return err
 	}
-	own := new(storage.UpstreamSession)
+	current := new(storage.UpstreamSession)
 	if upstreamSessionID != "" {
-		if own, err = s.DB.UpstreamSessions().ByID(ctx, upstreamSessionID); errors.Is(err, storage.ErrNotFound) {
+		if current, err = s.DB.UpstreamSessions().ByID(ctx, upstreamSessionID); errors.Is(err, storage.ErrNotFound) {
 			return ErrDeprovisioned
 		} else if err != nil {
 			return err
@@ -61,13 +61,13 @@ func (s *Service) Recheck(
 	}
 	for _, linked := range identities {
 		r := recheck{Service: s, linked: linked, up: all.forIdentity(linked.UpstreamID, linked.Identity), since: began}
-		if own.Identity() == linked.Identity {
+		if current.Identity() == linked.Identity {
 			// A placeholder email address is outside the enforced domain, so the access policy does not refuse
 			// another upstream at the same provider.
-			if hasPlaceholderEmail(user) && r.up != nil && r.up.Enforce && r.up.ID != own.UpstreamID {
+			if hasPlaceholderEmail(user) && r.up != nil && r.up.Enforce && r.up.ID != current.UpstreamID {
 				return ErrDeprovisioned
 			}
-			r.upstreamSession, r.up, r.since = own, all.forIdentity(own.UpstreamID, linked.Identity), since
+			r.upstreamSession, r.up, r.since = current, all.forIdentity(current.UpstreamID, linked.Identity), since
 		}
 		r.managesUser = r.up != nil && account.Manages(r.up.Settings, user)
 		if err := r.run(ctx); err != nil {
@@ -81,9 +81,9 @@ func (s *Service) Recheck(
 type recheck struct {
 	*Service
 	linked *storage.LinkedIdentity
-	// up is nil if the upstream is gone. upstreamSession starts as nil if the request did not come through the
-	// identity.
-	up              *Upstream
+	// up is nil if the upstream is gone.
+	up *Upstream
+	// upstreamSession starts as nil if the request did not come through the identity.
 	upstreamSession *storage.UpstreamSession
 	managesUser     bool
 	since           storage.Timestamp
@@ -168,15 +168,15 @@ func (r *recheck) query(ctx context.Context) error {
 func (r *recheck) lease(ctx context.Context, minInterval time.Duration) (*storage.UpstreamSession, error) {
 	since := min(r.since, storage.Now().Add(-minInterval))
 	deadline := time.Now().Add(leaseWait)
-	for read := r.upstreamSession; time.Now().Before(deadline); time.Sleep(leasePoll) {
-		if read.Sealed == nil || read.CheckedAt >= since {
+	for session := r.upstreamSession; time.Now().Before(deadline); time.Sleep(leasePoll) {
+		if session.Sealed == nil || session.CheckedAt >= since {
 			return nil, nil
 		}
-		leased, err := r.DB.UpstreamSessions().Lease(ctx, read, storage.Now().Add(leaseTTL))
+		leased, err := r.DB.UpstreamSessions().Lease(ctx, session, storage.Now().Add(leaseTTL))
 		if leased != nil || err != nil {
 			return leased, err
 		}
-		if read, err = r.DB.UpstreamSessions().ByID(ctx, read.ID); err != nil {
+		if session, err = r.DB.UpstreamSessions().ByID(ctx, session.ID); err != nil {
 			return nil, err
 		}
 	}

@@ -61,29 +61,29 @@ func authStateEnvelope(upstreamID, boundTo string) ticket.Envelope[authState] {
 }
 
 // Begin starts a sign-in at a provider, and returns the URL to send the browser to.
-func (s *Service) Begin(ctx context.Context, t AuthRequest) (string, error) {
-	up, conn, err := connectorAs[connector.RedirectConnector](ctx, s, t.UpstreamID)
+func (s *Service) Begin(ctx context.Context, request AuthRequest) (string, error) {
+	up, conn, err := connectorAs[connector.RedirectConnector](ctx, s, request.UpstreamID)
 	if err != nil {
 		return "", err
 	}
 	state, saved := ticket.NewSecret(), authState{
 		Request: connector.Request{
 			RedirectURI: RedirectURI(s.Issuer, up.ID), Nonce: ticket.NewSecret(), Verifier: oauth2.GenerateVerifier(),
-			ForceLogin: t.ForceLogin, StartedAt: time.Now(),
+			ForceLogin: request.ForceLogin, StartedAt: time.Now(),
 		},
-		Authority: up.Authority(), Next: t.Next, Invitation: t.Invitation,
+		Authority: up.Authority(), Next: request.Next, Invitation: request.Invitation,
 	}
-	if t.LinkTo != nil {
+	if request.LinkTo != nil {
 		saved.LinkSession = caller.From(ctx).SessionID
 	}
-	if account.EmailProblem(t.Hint) != "" {
-		t.Hint = ""
+	if account.EmailProblem(request.Hint) != "" {
+		request.Hint = ""
 	}
-	location, err := conn.LoginURL(ctx, saved.Request, state, t.Hint)
+	location, err := conn.LoginURL(ctx, saved.Request, state, request.Hint)
 	if err != nil {
 		return "", s.reportError(ctx, up, err)
 	}
-	sealed, err := authStateEnvelope(up.ID, t.BoundTo).Seal(s.Vault, saved, authStateTTL)
+	sealed, err := authStateEnvelope(up.ID, request.BoundTo).Seal(s.Vault, saved, authStateTTL)
 	if err != nil {
 		return "", err
 	}
@@ -98,9 +98,9 @@ func (s *Service) Begin(ctx context.Context, t AuthRequest) (string, error) {
 // CallbackResult is the outcome of Finish. The fields that are known are set even if Finish returns an error.
 type CallbackResult struct {
 	Next, Invitation string
-	// Linking means that the request was for account linking. Spent means that the state had already been consumed.
+	// Linking means that the request was for account linking. Replayed means that the state was already consumed.
 	Linking, Replayed bool
-	// Proof is set for a sign-in.
+	// Proof is the user's authentication. It is set for a sign-in, and not for account linking.
 	Proof *account.Authentication
 	// Pending is set only with a refusal. It is the secret of a PendingLink, which the user can finish by signing in to
 	// their local account.
@@ -127,18 +127,17 @@ func (s *Service) Finish(ctx context.Context, callback Callback) (result Callbac
 		return result, err
 	}
 	envelope := authStateEnvelope(up.ID, callback.BoundTo)
-	saved, consumed, err := s.consumeState(ctx, envelope, conn.State(callback.Parameters))
+	saved, replayed, err := s.consumeState(ctx, envelope, conn.State(callback.Parameters))
 	result = CallbackResult{
-		Next: saved.Next, Invitation: saved.Invitation, Linking: saved.LinkSession != "", Replayed: consumed,
+		Next: saved.Next, Invitation: saved.Invitation, Linking: saved.LinkSession != "", Replayed: replayed,
 	}
 	switch {
 	case err != nil:
 		return result, err
-	case consumed, saved.Authority != up.Authority(), result.Linking && saved.LinkSession != caller.From(ctx).SessionID:
+	case replayed, saved.Authority != up.Authority(), result.Linking && saved.LinkSession != caller.From(ctx).SessionID:
 		return result, errInvalidState
 	}
-	// Continue if the browser hangs up: the provider has consumed the code, and a repeated request waits for this
-	// response.
+	// Continue even if the browser hangs up. The code works only once, so a repeated request needs this response.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(callback.WithReturnURL(ctx, saved.Next)), requestTimeout)
 	defer cancel()
 	external, credential, err := conn.HandleCallback(ctx, saved.Request, callback.Parameters)
@@ -170,7 +169,7 @@ func (s *Service) Finish(ctx context.Context, callback Callback) (result Callbac
 
 func (s *Service) consumeState(
 	ctx context.Context, envelope ticket.Envelope[authState], state string,
-) (saved authState, consumed bool, err error) {
+) (saved authState, replayed bool, err error) {
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		stored, err := authStates.Find(ctx, tx, state)
 		if err != nil {
@@ -180,11 +179,11 @@ func (s *Service) consumeState(
 		if saved, ok = envelope.Open(s.Vault, stored.State.Sealed); !ok {
 			return errInvalidState
 		}
-		consumed, stored.State.Consumed = stored.State.Consumed, true
+		replayed, stored.State.Consumed = stored.State.Consumed, true
 		return stored.Save(ctx, tx)
 	})
 	if errors.Is(err, storage.ErrNotFound) {
 		err = errInvalidState
 	}
-	return saved, consumed, err
+	return saved, replayed, err
 }

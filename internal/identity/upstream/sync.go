@@ -20,14 +20,14 @@ func (s *Service) syncRoles(
 	ctx context.Context, userID int64, identity storage.Identity, wanted []string,
 ) (withheld []string, err error) {
 	var linked *storage.LinkedIdentity
-	var given []string
+	var granted []string
 	plan := func(ctx context.Context, h storage.Handle, catalog *role.Catalog, user *storage.User) (err error) {
 		if linked, err = findIdentity(ctx, h, userID, isIdentity(identity)); err != nil {
 			return err
 		}
-		given = slices.DeleteFunc(slices.Clone(wanted), func(name string) bool { return !catalog.Has(name) })
-		withheld, err = account.WithheldRoles(ctx, h, catalog, user, given)
-		given = set.Without(given, withheld)
+		granted = slices.DeleteFunc(slices.Clone(wanted), func(name string) bool { return !catalog.Has(name) })
+		withheld, err = account.WithheldRoles(ctx, h, catalog, user, granted)
+		granted = set.Without(granted, withheld)
 		return err
 	}
 	user, err := s.DB.Users().ByID(ctx, userID)
@@ -41,7 +41,7 @@ func (s *Service) syncRoles(
 	if err := plan(ctx, s.DB.Handle, catalog, user); err != nil {
 		return nil, err
 	}
-	roles, mapped, err := account.PlanMappedRoles(ctx, s.DB.Handle, user, linked, given)
+	roles, mapped, err := account.PlanMappedRoles(ctx, s.DB.Handle, user, linked, granted)
 	if err != nil || slices.Equal(roles, user.Roles) && slices.Equal(mapped, linked.MappedRoles) {
 		return withheld, err
 	}
@@ -55,7 +55,7 @@ func (s *Service) syncRoles(
 		if err := plan(ctx, tx, catalog, user); err != nil {
 			return err
 		}
-		return account.SaveMappedRoles(ctx, tx, user, linked, given)
+		return account.SaveMappedRoles(ctx, tx, user, linked, granted)
 	})
 	return withheld, err
 }
@@ -136,12 +136,12 @@ func (l *externalLogin) syncEmail(ctx context.Context, userID int64) error {
 
 // markEmailProved marks the email address of an unproved account as proved by the upstream. This is no takeover and
 // removes nothing: the account's user linked this identity, and so owns the email address.
-func (l *externalLogin) markEmailProved(ctx context.Context, read *storage.User) error {
-	if own, err := l.DB.Ownerships().Get(ctx, read); err != nil || own.ProvedBy != storage.ProvedByNobody {
+func (l *externalLogin) markEmailProved(ctx context.Context, snapshot *storage.User) error {
+	if own, err := l.DB.Ownerships().Get(ctx, snapshot); err != nil || own.ProvedBy != storage.ProvedByNobody {
 		return err
 	}
-	return l.updateUser(ctx, read.ID, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-		if user.Email != read.Email {
+	return l.updateUser(ctx, snapshot.ID, func(ctx context.Context, tx storage.Handle, user *storage.User) error {
+		if user.Email != snapshot.Email {
 			return nil
 		}
 		return account.MarkVerified(ctx, tx, user, storage.ProvedByUpstream)

@@ -38,8 +38,7 @@ type Service struct {
 	MaxAge time.Duration
 
 	mu sync.Mutex
-	// connected caches each upstream's connector, with its discovery document and keys, until the upstream's row
-	// changes.
+	// connected caches each connector, with its discovery document and keys, until the upstream's row changes.
 	connected map[string]*Upstream
 }
 

@@ -20,7 +20,7 @@ type columns struct {
 	unseen    map[string]string
 
 	ignored, unresolved map[string]bool
-	// closedStates holds the entries of the global closedStates for which a column was recognized.
+	// closedStates holds the entries of the package-level closedStates for which a column was recognized.
 	closedStates map[string]bool
 	// hasFactorColumn is true if a recognized column says who has a second factor.
 	hasFactorColumn bool

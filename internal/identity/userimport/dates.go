@@ -132,10 +132,10 @@ func readExponent(text, decimals string) (time.Time, error) {
 
 func (d dateReader) readDay(text string) (time.Time, error) {
 	layouts := []string{
-		"2006-1-2", "2006/1/2", "2006.1.2", "20060102", "2 Jan 2006", "2 January 2006", "2-Jan-2006",
-		"2-Jan-06", "2 Jan 06",
-		"Jan 2 2006", "January 2 2006", "Mon 2 Jan 2006", "Mon Jan 2 2006", "Monday January 2 2006",
-		"Monday 2 January 2006",
+		"2006-1-2", "2006/1/2", "2006.1.2", "20060102",
+		"2 Jan 2006", "2 January 2006", "2-Jan-2006", "2-Jan-06", "2 Jan 06",
+		"Jan 2 2006", "January 2 2006",
+		"Mon 2 Jan 2006", "Mon Jan 2 2006", "Monday January 2 2006", "Monday 2 January 2006",
 	}
 	if m := numericDate().FindStringSubmatch(text); m != nil && m[0] == text {
 		order := cmp.Or(d.order, impliedOrder(text))

@@ -97,9 +97,7 @@ func (d *decoder) user(r *record) *importedUser {
 	if user.Disabled && len(r.problems) == 0 && !strings.ContainsAny(user.Email, "@. ") {
 		r.excludedAs = cmp.Or(r.excludedAs, "closed accounts without an email address")
 	}
-	for _, problem := range problems {
-		r.problems = append(r.problems, problem.Problem)
-	}
+	r.addProblems(problems)
 	if readIDs(r, &s, user); user.UUID == "" {
 		user.UUID = d.newUUID()
 	}
@@ -108,9 +106,9 @@ func (d *decoder) user(r *record) *importedUser {
 	user.Roles, user.Identities = d.roles(r), d.identities(r)
 	d.readFactor(r, user)
 	readAttributes(r, &user.User)
-	user.CreatedAt = cmp.Or(d.instant(r, s[fieldCreated]), storage.At(d.now))
-	user.UpdatedAt = cmp.Or(d.instant(r, s[fieldUpdated]), user.CreatedAt)
-	user.LastLoginAt = d.instant(r, s[fieldLastLogin])
+	user.CreatedAt = cmp.Or(d.timestamp(r, s[fieldCreated]), storage.At(d.now))
+	user.UpdatedAt = cmp.Or(d.timestamp(r, s[fieldUpdated]), user.CreatedAt)
+	user.LastLoginAt = d.timestamp(r, s[fieldLastLogin])
 	if len(r.problems) == 0 {
 		user.EncodedEmailKey = account.EncodedEmailKey(user.Email)
 		return user
@@ -217,9 +215,7 @@ func readMetadata(r *record, s *selectedFacts, user *storage.User) {
 			continue
 		}
 		_, problems := account.SetMetadata(user, option.Values{f.String(): {s.text(f)}})
-		for _, problem := range problems {
-			r.problems = append(r.problems, problem.Problem)
-		}
+		r.addProblems(problems)
 	}
 }
 
@@ -236,13 +232,11 @@ func readAttributes(r *record, user *storage.User) {
 		}
 	}
 	if len(attributes) > 0 {
-		for _, problem := range attributes.Apply(user) {
-			r.problems = append(r.problems, problem.Problem)
-		}
+		r.addProblems(attributes.Apply(user))
 	}
 }
 
-func (d *decoder) instant(r *record, of fact) storage.Timestamp {
+func (d *decoder) timestamp(r *record, of fact) storage.Timestamp {
 	moment, err := d.dates.read(of.Text)
 	if errors.Is(err, errNotDate) && of.Rank < exact { // the column's meaning is a guess
 		r.note("values of " + of.Field.String() + " that are not dates")

@@ -67,18 +67,18 @@ func exportedOf(u *storage.ExportedUser) exported {
 	return exported{
 		ID: u.ID, UUID: u.UUID, Email: u.Email, EmailVerified: u.EmailVerified, Username: u.Username, Name: u.Name,
 		GivenName: u.GivenName, FamilyName: u.FamilyName, Phone: u.Phone, Avatar: u.Avatar, Roles: u.Roles,
-		Disabled:     u.Disabled,
-		PasswordHash: u.PasswordHash, CreatedAt: dateText(u.CreatedAt), UpdatedAt: dateText(u.UpdatedAt),
-		LastLoginAt: dateText(u.LastLoginAt), UserMetadata: u.UserMetadata, Attributes: attributes,
+		Disabled: u.Disabled, PasswordHash: u.PasswordHash,
+		CreatedAt: dateText(u.CreatedAt), UpdatedAt: dateText(u.UpdatedAt), LastLoginAt: dateText(u.LastLoginAt),
+		UserMetadata: u.UserMetadata, Attributes: attributes,
 		Identities: u.Identities(), HadSecondFactor: u.HasFactor,
 	}
 }
 
-func dateText(instant storage.Timestamp) string {
-	if instant == 0 {
+func dateText(at storage.Timestamp) string {
+	if at == 0 {
 		return ""
 	}
-	return instant.Time().Format(time.RFC3339Nano)
+	return at.Time().Format(time.RFC3339Nano)
 }
 
 func (e exported) cells() []string {
@@ -89,15 +89,19 @@ func (e exported) cells() []string {
 	}
 	cells := []string{
 		strconv.FormatInt(e.ID, 10), e.UUID, e.Email, strconv.FormatBool(e.EmailVerified), e.Username, e.Name,
-		e.GivenName, e.FamilyName,
-		e.Phone, e.Avatar, roles, strconv.FormatBool(e.Disabled), e.PasswordHash, e.CreatedAt, e.UpdatedAt,
-		e.LastLoginAt,
+		e.GivenName, e.FamilyName, e.Phone, e.Avatar, roles, strconv.FormatBool(e.Disabled), e.PasswordHash,
+		e.CreatedAt, e.UpdatedAt, e.LastLoginAt,
 	}
 	metadata := option.ValuesOf(account.MetadataOptions, &e.UserMetadata)
 	for f := fieldExternalID; f < fieldAttributes; f++ {
 		cells = append(cells, metadata.Text(f.String()))
 	}
 	cells = append(cells, string(e.Attributes), string(identities), strconv.FormatBool(e.HadSecondFactor))
+	return escapeFormulas(cells)
+}
+
+// escapeFormulas escapes a CSV row in place, so that a spreadsheet runs none of its cells.
+func escapeFormulas(cells []string) []string {
 	for i, cell := range cells {
 		cells[i] = document.EscapeFormula(cell)
 	}

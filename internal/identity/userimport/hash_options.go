@@ -28,8 +28,8 @@ type HashOptions struct {
 
 // ReadHashOptions reads JSON, or the text that the Firebase console shows. Its errors never quote a value.
 func ReadHashOptions(from io.Reader) (options HashOptions, err error) {
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(from, unicode.BOMOverride(unicode.UTF8.NewDecoder())),
-		maxOptionsBytes+1))
+	decoded := transform.NewReader(from, unicode.BOMOverride(unicode.UTF8.NewDecoder()))
+	text, err := io.ReadAll(io.LimitReader(decoded, maxOptionsBytes+1))
 	if err != nil {
 		return options, err
 	}
@@ -43,9 +43,9 @@ func ReadHashOptions(from io.Reader) (options HashOptions, err error) {
 	var keys password.FirebaseKeys
 	for i, member := range members {
 		if !options.set(&keys, document.Fold(member.Name), member.Text) {
-			return options,
-				fmt.Errorf("option %d is unknown, or its value is not valid; there are pepper, pepper_position "+
-					"and salt_position (before or after), and Firebase's hash_config with the algorithm SCRYPT", i+1)
+			return options, fmt.Errorf("option %d is unknown, or its value is not valid; "+
+				"there are pepper, pepper_position and salt_position (before or after), "+
+				"and Firebase's hash_config with the algorithm SCRYPT", i+1)
 		}
 	}
 	if options.Firebase != nil {

@@ -100,8 +100,9 @@ func (im Importer) open(files []File) (r *run, err error) {
 		im.Progress = func(string, int64, int64) {}
 	}
 	r = &run{
-		settings: &settings{Importer: im, now: time.Now(), groups: map[string]string{},
-			secretID: password.NewSecretID()},
+		settings: &settings{
+			Importer: im, now: time.Now(), groups: map[string]string{}, secretID: password.NewSecretID(),
+		},
 		report: reportBuilder{
 			Report: Report{DryRun: im.DryRun, HashKinds: map[string]int64{}}, roles: map[string]int64{},
 		},

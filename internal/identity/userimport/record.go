@@ -6,6 +6,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/userimport/document"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
 // fact is one value from a file, with the field that it belongs to.
@@ -69,6 +70,12 @@ func (r *record) best(f field) (text string) {
 func (r *record) fail(f field, problem string) {
 	if problem = f.String() + " " + problem; !slices.Contains(r.problems, problem) {
 		r.problems = append(r.problems, problem)
+	}
+}
+
+func (r *record) addProblems(problems refusal.Fields) {
+	for _, problem := range problems {
+		r.problems = append(r.problems, problem.Problem)
 	}
 }
 

@@ -87,11 +87,7 @@ func (r *run) reportWriter(out *bufio.Writer) func(row *record, extra []string) 
 	}
 	table := csv.NewWriter(out)
 	writeCells := func(first, rest []string) error {
-		cells := slices.Concat(first, rest[min(old, len(rest)):])
-		for i, cell := range cells {
-			cells[i] = document.EscapeFormula(cell)
-		}
-		return table.Write(cells)
+		return table.Write(escapeFormulas(slices.Concat(first, rest[min(old, len(rest)):])))
 	}
 	_ = writeCells(reportColumns, header)
 	return func(row *record, extra []string) error { return writeCells(extra, row.entry.Cells) }

@@ -63,10 +63,9 @@ func readDirectoryEntry(entry *document.Value, r *record) {
 		r.add(fieldAlias, dnKey(dn))
 		r.add(fieldUsername, entry.Take("uid", "samaccountname").First())
 		r.add(fieldName, entry.Take("displayname", "cn", "name").First())
-		for _, group := range textsOf(entry.Get("memberof")) {
+		for _, group := range textsOf(entry.Take("memberof")) {
 			r.facts = append(r.facts, fact{meaning{Field: fieldGroups, Rank: likely}, firstRDN(group)})
 		}
-		entry.Take("memberof")
 		readDirectoryLocks(entry, r)
 	}
 }

@@ -1,6 +1,7 @@
 package userimport
 
 import (
+	"strconv"
 	"strings"
 
 	"github.com/latchkey/latchkey/internal/identity/password"
@@ -47,8 +48,9 @@ var wordpress = &system{
 
 var drupal = &system{
 	name: "Drupal", signatures: []string{"uid mail pass login"},
-	columns: map[string]field{"name": fieldUsername, "pass": fieldHash, "login": fieldLastLogin,
-		"status": fieldEnabled},
+	columns: map[string]field{
+		"name": fieldUsername, "pass": fieldHash, "login": fieldLastLogin, "status": fieldEnabled,
+	},
 	read: func(entry *document.Value, r *record) {
 		if entry.Get("uid").Text == "0" {
 			r.excludedAs = "anonymous users"
@@ -73,7 +75,7 @@ var wordpressMeta = &system{
 		case key == "_two_factor_totp_key":
 			r.add(fieldTOTP, value)
 		case key == "_two_factor_enabled_providers":
-			r.add(fieldFactorOn, map[bool]string{true: "true", false: "false"}[strings.Contains(value, "Two_Factor")])
+			r.add(fieldFactorOn, strconv.FormatBool(strings.Contains(value, "Two_Factor")))
 		case key == "first_name" || key == "last_name":
 			entry.Members = []document.Member{document.TextMember(key, value)}
 		default: // any plugin can add keys, so only --map gives them a meaning

@@ -90,13 +90,15 @@ var firebase = &system{
 	name: "Firebase", signatures: []string{"localid"}, ignoredColumns: "validsince",
 	columns: map[string]field{"mfainfo": fieldFactorOn},
 	read: func(entry *document.Value, r *record) {
+		signInMethods := []string{
+			"email", "phonenumber", "provideruserinfo", "googleid", "facebookid", "twitterid", "githubid",
+		}
 		switch hash, salt := entry.Take("passwordhash").Text, entry.Take("salt").Text; {
 		case hash == "UkVEQUNURUQ=":
 			r.fail(fieldHash, "is redacted: export with the permission firebaseauth.configs.getHashConfig")
 		case hash != "":
 			r.add(fieldHash, password.Firebase(salt, hash))
-		case entry.Get("email", "phonenumber", "provideruserinfo", "googleid", "facebookid", "twitterid", "githubid").
-			Empty():
+		case entry.Get(signInMethods...).Empty():
 			r.excludedAs = "anonymous users"
 		}
 	},

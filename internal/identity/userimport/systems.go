@@ -54,8 +54,8 @@ var (
 // matchSystem returns the first system with a signature that the folded names match.
 func matchSystem(names map[string]bool) *system {
 	for _, candidate := range systems {
-		for _, sign := range candidate.signatures {
-			if !slices.ContainsFunc(strings.Fields(sign), func(name string) bool { return !names[name] }) {
+		for _, signature := range candidate.signatures {
+			if !slices.ContainsFunc(strings.Fields(signature), func(name string) bool { return !names[name] }) {
 				return candidate
 			}
 		}

@@ -40,10 +40,10 @@ type RedirectConnector interface {
 
 // PasswordConnector signs a user in by checking a password. Such an upstream is called a directory.
 type PasswordConnector interface {
-	// Authenticate finds the user, passes the subject to allow, and checks the password if allow returns nil.
+	// Authenticate finds the user, passes the subject to checkLimit, and checks the password if that returns nil.
 	// It returns ErrNoEntry for an unknown user, and ErrRejected for a wrong password or a disabled account.
 	Authenticate(
-		ctx context.Context, login Login, password string, allow func(subject string) error,
+		ctx context.Context, login Login, password string, checkLimit func(subject string) error,
 	) (ExternalUser, error)
 }
 

@@ -93,8 +93,10 @@ func (d *ldapConnector) connect(ctx context.Context) (*ldap.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	port := cmp.Or(location.Port(), map[string]string{"ldap": ldap.DefaultLdapPort}[location.Scheme],
-		ldap.DefaultLdapsPort)
+	port := cmp.Or(location.Port(), ldap.DefaultLdapsPort)
+	if location.Scheme == "ldap" {
+		port = cmp.Or(location.Port(), ldap.DefaultLdapPort)
+	}
 	socket, err := fetch.NewOperatorDialer().DialContext(ctx, "tcp", net.JoinHostPort(location.Hostname(), port))
 	if err != nil {
 		return nil, &Fault{Connection, err}
@@ -172,7 +174,7 @@ func (l *ldapConn) readRootDSE() error {
 }
 
 func (d *ldapConnector) Authenticate(
-	ctx context.Context, login Login, password string, allow func(subject string) error,
+	ctx context.Context, login Login, password string, checkLimit func(subject string) error,
 ) (external ExternalUser, err error) {
 	if password == "" { // An empty password makes an anonymous bind, which succeeds (RFC 4513 §5.1.2).
 		return external, ErrRejected
@@ -190,7 +192,7 @@ func (d *ldapConnector) Authenticate(
 		}
 		subject, err := l.subjectOf(entry)
 		if err == nil {
-			err = allow(subject)
+			err = checkLimit(subject)
 		}
 		if err != nil {
 			return err

@@ -51,16 +51,16 @@ func (l *ldapConn) findTestUser(name string) (*ldap.Entry, error) {
 	if name != "" {
 		entry, err := l.findByName(name)
 		if errors.Is(err, ErrNoEntry) {
-			err = fmt.Errorf("%s finds no user below %s, or several", l.userFilter(l.isAD, ldap.EscapeFilter(name)),
-				l.BaseDN)
+			filter := l.userFilter(l.isAD, ldap.EscapeFilter(name))
+			err = fmt.Errorf("%s finds no user below %s, or several", filter, l.BaseDN)
 		}
 		return entry, err
 	}
-	entries, err := l.searchUsers(l.userFilter(l.isAD, "*"))
+	filter := l.userFilter(l.isAD, "*")
+	entries, err := l.searchUsers(filter)
 	if err != nil || len(entries) == 0 {
 		return nil, cmp.Or(err, fmt.Errorf(
-			"%s finds nobody below %s; check --user-filter, and what the bind DN may read", l.userFilter(l.isAD, "*"),
-			l.BaseDN))
+			"%s finds nobody below %s; check --user-filter, and what the bind DN may read", filter, l.BaseDN))
 	}
 	return entries[0], nil
 }

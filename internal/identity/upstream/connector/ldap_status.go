@@ -113,8 +113,7 @@ func (l *ldapConn) bindAs(entry *ldap.Entry, password string) error {
 	}
 	result, err := l.conn.SimpleBind(request)
 	switch {
-	// Active Directory reports every reason, such as 533 for a disabled user, as result 49. The reason is not passed
-	// on.
+	// Active Directory uses result 49 for every reason, such as 533 for a disabled user. The caller gets no reason.
 	case ldap.IsErrorAnyOf(err, ldap.LDAPResultInvalidCredentials, ldap.LDAPResultConstraintViolation,
 		ldap.LDAPResultInappropriateAuthentication, ldap.LDAPResultUnwillingToPerform):
 		return ErrRejected

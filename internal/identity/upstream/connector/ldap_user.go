@@ -119,8 +119,8 @@ func (l *ldapConn) subjectOf(entry *ldap.Entry) (string, error) {
 		return swapGUID(uuid.UUID(values[0])).String(), nil
 	}
 	return "", faultf(Attributes,
-		"%.200q shows no single %s: let the bind DN read it, or name another with --id-attribute", entry.DN,
-		l.idAttribute())
+		"%.200q shows no single %s: let the bind DN read it, or name another with --id-attribute",
+		entry.DN, l.idAttribute())
 }
 
 func (l *ldapConn) userOf(entry *ldap.Entry, subject string) ExternalUser {

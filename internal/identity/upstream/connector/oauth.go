@@ -237,8 +237,7 @@ func (p *oauthConnector) Refresh(
 	return external, err
 }
 
-// refreshGrant sends the refresh grant through package clientcredentials, because oauth2's own refresh cannot send a
-// scope.
+// refreshGrant uses package clientcredentials, because package oauth2 cannot send a scope with a refresh.
 func (p *oauthConnector) refreshGrant(
 	ctx context.Context, config *oauth2.Config, refreshToken string,
 ) (*oauth2.Token, error) {

@@ -50,8 +50,8 @@ func (p *oauthConnector) testUserinfo(ctx context.Context, ep *endpoints) error 
 // testSecret redeems a code that was never issued. A provider that accepts the client's secret rejects only the code.
 func (p *oauthConnector) testSecret(ctx context.Context, ep *endpoints, redirectURI string) (err error) {
 	if p.Type != TypeMicrosoft {
-		_, err = p.exchange(ctx, ep, Request{RedirectURI: redirectURI, Verifier: oauth2.GenerateVerifier()},
-			rand.Text())
+		request := Request{RedirectURI: redirectURI, Verifier: oauth2.GenerateVerifier()}
+		_, err = p.exchange(ctx, ep, request, rand.Text())
 	} else { // Microsoft checks the code before the secret, so use the client credentials grant.
 		_, err = p.token(ctx, ep, "", func(ctx context.Context, _ *oauth2.Config) (*oauth2.Token, error) {
 			return (&clientcredentials.Config{

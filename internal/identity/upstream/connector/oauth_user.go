@@ -79,8 +79,8 @@ func (p *oauthConnector) openIDUser(
 	external := ExternalUser{Subject: id.text("sub"), SessionID: id.text("sid")}
 	p.applyClaims(&external, id)
 	lacksGroups := len(p.MapRoles) > 0 && !id.has(p.roleClaim())
-	if (lacksGroups || !id.has("email_verified") || external.Email == "") && ep.UserinfoURL != "" &&
-		!p.preset.idTokenOnly {
+	lacksEmail := !id.has("email_verified") || external.Email == ""
+	if (lacksGroups || lacksEmail) && ep.UserinfoURL != "" && !p.preset.idTokenOnly {
 		info, err := p.userinfo(ctx, ep, accessToken)
 		if err != nil {
 			return external, err

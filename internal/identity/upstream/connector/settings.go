@@ -11,8 +11,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/option"
 )
 
-// Settings is the configuration of an upstream. Its tags define the flags, the admin API's fields and the console's
-// form.
+// Settings configures an upstream. Its tags define the flags, the admin API's fields and the console's form.
 type Settings struct {
 	ID   string `json:"id,omitzero" flag:"id" is:"fixed" label:"Id" doc:"The upstream ID, such as corp. Up to 40 lower-case letters, digits, dashes and underscores. It is part of the redirect URI."`
 	Type string `json:"type,omitzero" flag:"type" is:"fixed" label:"Type" doc:"The kind of upstream: oidc, google, microsoft, github, gitlab, apple, oauth2 or ldap."`
@@ -98,8 +97,7 @@ func (s *Settings) IsPublicService() bool {
 	return s.baseURL() != "" && s.baseURL() == presets[s.Type].baseURL
 }
 
-// ManagesUsers reports whether the upstream belongs to an organisation, and so decides which users still have an
-// account.
+// ManagesUsers reports whether the upstream belongs to an organisation, and so decides who still has an account.
 func (s *Settings) ManagesUsers() bool { return s.Type == TypeLDAP || len(s.Domains) > 0 }
 
 // IsTrustedForEmail reports whether the upstream proves a user's email address as well as a mailed link does.

@@ -136,11 +136,7 @@ func splitWords(items []string) []string {
 }
 
 // isSafeURL reports whether secrets may be sent to a URL.
-func isSafeURL(text string) bool {
-	parsed, err := url.Parse(text)
-	return err == nil && parsed.Hostname() != "" && parsed.User == nil && !strings.ContainsAny(text, "# ") &&
-		(parsed.Scheme == "https" || parsed.Scheme == "http" && fetch.IsLoopback(parsed.Hostname()))
-}
+func isSafeURL(text string) bool { return fetch.IsSecure(text) && !strings.Contains(text, " ") }
 
 func validateOAuth(s *Settings, problems *refusal.Fields, _ bool) {
 	s.Issuer = strings.TrimSuffix(s.Issuer, "/.well-known/openid-configuration")

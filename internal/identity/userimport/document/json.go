@@ -174,8 +174,8 @@ func syntaxError(err error, row int64) error {
 		return fmt.Errorf("row %d: %w", row, err)
 	case ok:
 		return fmt.Errorf(
-			"row %d: the JSON is not valid at byte %d; look for a comment, a single quote or a stray comma", row,
-			broken.ByteOffset+1)
+			"row %d: the JSON is not valid at byte %d; look for a comment, a single quote or a stray comma",
+			row, broken.ByteOffset+1)
 	}
 	return err
 }
