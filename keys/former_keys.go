@@ -18,9 +18,9 @@ var idPattern = regexp.MustCompile(`^[0-9a-f]{16}$`)
 func formerLabel(algorithm, id string) string { return "public " + algorithm + " key " + id }
 
 // saveFormerKey stores the public part of a key that is being removed, if its tokens are accepted as hints.
-func (k *keyTx) saveFormerKey(ctx context.Context, row *storage.Key, needs []Requirement) error {
-	i := slices.IndexFunc(needs, func(need Requirement) bool {
-		return string(need.Algorithm) == row.Algorithm && need.HintLifetime > 0
+func (k *keyTx) saveFormerKey(ctx context.Context, row *storage.Key, requirements []Requirement) error {
+	i := slices.IndexFunc(requirements, func(required Requirement) bool {
+		return string(required.Algorithm) == row.Algorithm && required.HintLifetime > 0
 	})
 	if i < 0 {
 		return nil
@@ -35,7 +35,7 @@ func (k *keyTx) saveFormerKey(ctx context.Context, row *storage.Key, needs []Req
 	}
 	return k.tx.FormerKeys().Insert(ctx, &storage.FormerKey{
 		ID: row.ID, Algorithm: row.Algorithm, Sealed: k.vault.Seal(public, formerLabel(row.Algorithm, row.ID)),
-		ExpiresAt: row.RetiredAt.Add(needs[i].HintLifetime),
+		ExpiresAt: row.RetiredAt.Add(requirements[i].HintLifetime),
 	})
 }
 

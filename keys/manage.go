@@ -53,9 +53,8 @@ func (r *Ring) Revoke(ctx context.Context, id string) error {
 			// An attacker can sign new tokens for as long as any verifier has the key cached.
 			revocation.Key(k.tx, id, storage.Now().Add(max(key.TokenLifetime.Duration(), k.publishDelay)))
 		}
-		if err := audit.Record(ctx, k.tx, audit.Event{
-			Action: audit.KeyRevoked, Detail: key.Algorithm + " " + id,
-		}); err != nil {
+		event := audit.Event{Action: audit.KeyRevoked, Detail: key.Algorithm + " " + id}
+		if err := audit.Record(ctx, k.tx, event); err != nil {
 			return err
 		}
 		switch key.State {

@@ -17,7 +17,7 @@ const propagationDelay = 2 * storage.CacheLife
 // yet could not unseal a new key.
 const restartGrace = time.Hour
 
-// Requirement states that the server signs tokens with Algorithm, and that they are valid for up to TokenLife.
+// Requirement states that the server signs tokens with Algorithm, and that they are valid for up to TokenLifetime.
 type Requirement struct {
 	Algorithm     Algorithm
 	TokenLifetime time.Duration
@@ -59,7 +59,7 @@ func ActivationTime(stored []*storage.Key, pending *storage.Key, period time.Dur
 	return 0
 }
 
-func isDue(instant storage.Timestamp) bool { return instant != 0 && instant <= storage.Now() }
+func isDue(at storage.Timestamp) bool { return at != 0 && at <= storage.Now() }
 
 // keyTx is a transaction that changes the keys. It holds the lock that serializes all such changes.
 type keyTx struct {
@@ -152,18 +152,18 @@ func (k *keyTx) remove(ctx context.Context, key *storage.Key) error {
 	return k.tx.Keys().Delete(ctx, key.ID)
 }
 
-func (n Requirement) lifetime() storage.Millis { return storage.Millis(n.TokenLifetime.Milliseconds()) }
+func (r Requirement) lifetime() storage.Millis { return storage.Millis(r.TokenLifetime.Milliseconds()) }
 
-func (n Requirement) satisfiedBy(key *storage.Key) bool {
-	return key != nil && key.TokenLifetime >= n.lifetime()
+func (r Requirement) satisfiedBy(key *storage.Key) bool {
+	return key != nil && key.TokenLifetime >= r.lifetime()
 }
 
-func (k *keyTx) ensureKeys(ctx context.Context, need Requirement) (err error) {
+func (k *keyTx) ensureKeys(ctx context.Context, required Requirement) (err error) {
 	for _, state := range []storage.KeyState{storage.KeyActive, storage.KeyPending} {
-		if key := k.keys.find(string(need.Algorithm), state); key == nil {
-			err = k.add(ctx, string(need.Algorithm), state, need.lifetime())
-		} else if !need.satisfiedBy(key) {
-			key.TokenLifetime = need.lifetime()
+		if key := k.keys.find(string(required.Algorithm), state); key == nil {
+			err = k.add(ctx, string(required.Algorithm), state, required.lifetime())
+		} else if !required.satisfiedBy(key) {
+			key.TokenLifetime = required.lifetime()
 			err = k.tx.Keys().Update(ctx, key)
 		}
 		if err != nil {
@@ -188,10 +188,10 @@ func (r *Ring) SetJWKSMaxAge(ctx context.Context, maxAge time.Duration) error {
 
 // Prepare creates any active or pending key that a needed algorithm lacks, and loads the ring. Replicas may call it
 // concurrently without creating duplicate keys.
-func (r *Ring) Prepare(ctx context.Context, needs ...Requirement) error {
+func (r *Ring) Prepare(ctx context.Context, requirements ...Requirement) error {
 	return r.update(ctx, func(ctx context.Context, k *keyTx) error {
-		for _, need := range needs {
-			if err := k.ensureKeys(ctx, need); err != nil {
+		for _, required := range requirements {
+			if err := k.ensureKeys(ctx, required); err != nil {
 				return err
 			}
 		}
@@ -200,8 +200,8 @@ func (r *Ring) Prepare(ctx context.Context, needs ...Requirement) error {
 }
 
 // Due reports whether Maintain has work to do. It looks only at the cached keys.
-func (r *Ring) Due(period time.Duration, needs ...Requirement) bool {
-	return r.Last().stored.needsMaintenance(r.rotationPeriod(period), needs)
+func (r *Ring) Due(period time.Duration, requirements ...Requirement) bool {
+	return r.Last().stored.needsMaintenance(r.rotationPeriod(period), requirements)
 }
 
 func (r *Ring) rotationPeriod(period time.Duration) time.Duration {
@@ -213,26 +213,26 @@ func (r *Ring) rotationPeriod(period time.Duration) time.Duration {
 
 // Maintain reloads the ring, rotates the keys that are due, and removes the keys whose tokens have all expired. Every
 // replica calls it when the keys change or Due reports true. The first to get the lock does the work.
-func (r *Ring) Maintain(ctx context.Context, period time.Duration, needs ...Requirement) error {
+func (r *Ring) Maintain(ctx context.Context, period time.Duration, requirements ...Requirement) error {
 	period = r.rotationPeriod(period)
-	if err := r.reload(ctx); err != nil || !r.Due(period, needs...) {
+	if err := r.reload(ctx); err != nil || !r.Due(period, requirements...) {
 		return err
 	}
 	return r.update(ctx, func(ctx context.Context, k *keyTx) error {
-		for _, need := range needs {
-			if err := k.ensureKeys(ctx, need); err != nil {
+		for _, required := range requirements {
+			if err := k.ensureKeys(ctx, required); err != nil {
 				return err
 			}
-			pending := k.keys.find(string(need.Algorithm), storage.KeyPending)
+			pending := k.keys.find(string(required.Algorithm), storage.KeyPending)
 			if isDue(ActivationTime(k.keys, pending, period)) {
-				if err := k.promote(ctx, pending, need.lifetime()); err != nil {
+				if err := k.promote(ctx, pending, required.lifetime()); err != nil {
 					return err
 				}
 			}
 		}
 		for _, key := range k.keys {
 			if isDue(RemovalTime(key)) {
-				if err := k.saveFormerKey(ctx, key, needs); err != nil {
+				if err := k.saveFormerKey(ctx, key, requirements); err != nil {
 					return err
 				}
 				if err := k.remove(ctx, key); err != nil {
@@ -244,12 +244,12 @@ func (r *Ring) Maintain(ctx context.Context, period time.Duration, needs ...Requ
 	})
 }
 
-func (rows keyRows) needsMaintenance(period time.Duration, needs []Requirement) bool {
+func (rows keyRows) needsMaintenance(period time.Duration, requirements []Requirement) bool {
 	return slices.ContainsFunc(rows, func(key *storage.Key) bool { return isDue(RemovalTime(key)) }) ||
-		slices.ContainsFunc(needs, func(need Requirement) bool {
-			pending, active := rows.find(string(need.Algorithm), storage.KeyPending),
-				rows.find(string(need.Algorithm), storage.KeyActive)
-			return !need.satisfiedBy(pending) || !need.satisfiedBy(active) ||
+		slices.ContainsFunc(requirements, func(required Requirement) bool {
+			pending := rows.find(string(required.Algorithm), storage.KeyPending)
+			active := rows.find(string(required.Algorithm), storage.KeyActive)
+			return !required.satisfiedBy(pending) || !required.satisfiedBy(active) ||
 				isDue(ActivationTime(rows, pending, period))
 		})
 }

@@ -18,7 +18,7 @@ type Set struct {
 	active     map[Algorithm]*Key
 	stored     keyRows
 	jwks       []byte
-	jwksTag    string
+	jwksETag   string
 	signatures *signatureCache
 	headers    sync.Map // maps an encoded header to its *cachedHeader
 }
@@ -50,7 +50,7 @@ func newSet(vault *Vault, rows []*storage.Key, previous *Set) (*Set, error) {
 	}
 	var err error
 	set.jwks, err = json.Marshal(public)
-	set.jwksTag = fmt.Sprintf(`"%.12x"`, sha256.Sum256(set.jwks))
+	set.jwksETag = fmt.Sprintf(`"%.12x"`, sha256.Sum256(set.jwks))
 	return set, err
 }
 
@@ -74,7 +74,7 @@ func (s *Set) ByID(id string) *Key { return s.byID[id] }
 func (s *Set) JWKS() []byte { return s.jwks }
 
 // JWKSETag returns the ETag of the JWKS, which is the same on every replica.
-func (s *Set) JWKSETag() string { return s.jwksTag }
+func (s *Set) JWKSETag() string { return s.jwksETag }
 
 // ActiveAge returns how long an algorithm's active key has been signing.
 func (s *Set) ActiveAge(algorithm Algorithm) time.Duration {

@@ -18,22 +18,22 @@ type signatureCache struct {
 	recent, older map[digest]bool
 }
 
-func (v *signatureCache) has(token digest) bool {
-	v.mu.RLock()
-	recent := v.recent[token]
-	older := !recent && v.older[token]
-	v.mu.RUnlock()
+func (c *signatureCache) has(token digest) bool {
+	c.mu.RLock()
+	recent := c.recent[token]
+	older := !recent && c.older[token]
+	c.mu.RUnlock()
 	if older {
-		v.add(token)
+		c.add(token)
 	}
 	return recent || older
 }
 
-func (v *signatureCache) add(token digest) {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	if v.recent == nil || len(v.recent) >= signatureCacheSize {
-		v.recent, v.older = map[digest]bool{}, v.recent
+func (c *signatureCache) add(token digest) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.recent == nil || len(c.recent) >= signatureCacheSize {
+		c.recent, c.older = map[digest]bool{}, c.recent
 	}
-	v.recent[token] = true
+	c.recent[token] = true
 }

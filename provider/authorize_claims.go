@@ -86,16 +86,15 @@ func isStepUp(values []string) bool {
 }
 
 // requestClaims records the claims that the client's scopes cover. Other claims are silently ignored (§5.5.1).
-func (a *Authorization) requestClaims(place token.ClaimTarget, claims map[string]claimRequest) {
+func (a *Authorization) requestClaims(target token.ClaimTarget, claims map[string]claimRequest) {
 	for _, name := range slices.Sorted(maps.Keys(claims)) {
 		if slices.Contains(a.Client.Scopes, token.ScopeOf(name)) {
-			a.requested = a.requested.With(place, name)
+			a.requested = a.requested.With(target, name)
 		}
 	}
 }
 
-// ConsentScopes returns the scopes for the consent page: the requested scopes and those of individually requested
-// claims.
+// ConsentScopes returns the scopes for the consent page: the requested scopes, and those of claims requested by name.
 func (a *Authorization) ConsentScopes() []string {
 	return append(slices.Clone(a.Scope), set.Without(a.requested.Scopes(), a.Scope)...)
 }

@@ -32,7 +32,7 @@ func checkNonce(a *Authorization) error {
 func (p *Provider) postIDToken(ctx context.Context, a *approval) (*Callback, error) {
 	policy := p.policy(a.policyRequest)
 	policy.RefreshTTL = 0
-	grant, err := p.Sessions.OpenFromBrowser(ctx, session.OpenParams{
+	issued, err := p.Sessions.OpenFromBrowser(ctx, session.OpenParams{
 		UserID: a.browser.User.ID, BrowserSessionID: a.browser.Session.ID, Policy: policy, OnePerClient: true,
 		Scope: a.Scope, Audience: a.Audience, Requested: a.requested, Redeem: a.forStore().Redeem,
 	})
@@ -42,7 +42,7 @@ func (p *Provider) postIDToken(ctx context.Context, a *approval) (*Callback, err
 	if err != nil {
 		return nil, p.errorCallback(a.Authorization, err)
 	}
-	signed, err := grant.IDToken("", a.Parameters.Get("nonce"))
+	signed, err := issued.IDToken("", a.Parameters.Get("nonce"))
 	if err != nil {
 		return nil, err
 	}

@@ -86,8 +86,8 @@ func (p *Provider) Authorize(ctx context.Context, parameters url.Values) (*Autho
 		}
 		return p.revalidate(ctx, pushed)
 	}
-	if _, err := p.Documents.Current(ctx, parameters.Get("client_id")); err != nil &&
-		!refusal.Is(err, refusal.NotFound) {
+	_, err := p.Documents.Current(ctx, parameters.Get("client_id"))
+	if err != nil && !refusal.Is(err, refusal.NotFound) {
 		return nil, err
 	}
 	a, err := p.resolveClient(ctx, authorization.Request{Parameters: parameters, StartedAt: storage.Now()})
@@ -120,8 +120,7 @@ func (p *Provider) revalidate(ctx context.Context, request authorization.Request
 	return a, p.errorCallback(a, p.validate(ctx, a))
 }
 
-// resolveClient looks up the client and matches the redirect URI.
-// Its errors must never be sent by redirect (RFC 6749 §4.1.2.1).
+// resolveClient looks up the client and matches the redirect URI. Never redirect its errors (RFC 6749 §4.1.2.1).
 func (p *Provider) resolveClient(ctx context.Context, request authorization.Request) (*Authorization, error) {
 	found, err := p.Documents.Known(ctx, request.Parameters.Get("client_id"))
 	if refusal.Is(err, refusal.NotFound) {
@@ -212,9 +211,8 @@ func (p *Provider) validate(ctx context.Context, a *Authorization) (err error) {
 	padded.Set("state", strings.Repeat("-", fosite.MinParameterEntropy))
 	padded.Set("response_type", "code") // checkModes has checked the real value, which may be id_token.
 	padded.Del("audience")              // setRequestedAudience checks it, and accepts other spellings.
-	if a.fositeRequest, err = p.engine.NewAuthorizeRequest(ctx, &http.Request{
-		Form: padded, PostForm: url.Values{},
-	}); err != nil {
+	a.fositeRequest, err = p.engine.NewAuthorizeRequest(ctx, &http.Request{Form: padded, PostForm: url.Values{}})
+	if err != nil {
 		return err
 	}
 	if err := setRequestedAudience(a.fositeRequest, form); err != nil {

@@ -25,8 +25,7 @@ type Callback struct {
 	Parameters url.Values
 	// Post delivers the response by a form (response_mode=form_post) instead of a redirect.
 	Post bool
-	// UntrustedURI marks an error for a self-registered client, whose redirect URI could lead anywhere (RFC 9700
-	// §4.11.2).
+	// UntrustedURI marks an error for a self-registered client, whose URI could lead anywhere (RFC 9700 §4.11.2).
 	UntrustedURI bool
 
 	// cause and clientID are set on an error response, for Report.
@@ -80,14 +79,14 @@ const (
 	InteractionConsent
 )
 
-// AccessDeniedError is returned when the access rule of the client, or of an API that it named, refuses the signed-in
-// user. It wraps the *session.Denial, from which Report tells the operator which rule that was.
+// AccessDeniedError means that the access rule of the client, or of an API that the client named, refuses the signed-in
+// user. It wraps a *session.Denial, which Report uses to tell the operator which rule applied.
 type AccessDeniedError struct {
 	error
 	Client *storage.Client
 }
 
-func (b *AccessDeniedError) Unwrap() error { return b.error }
+func (e *AccessDeniedError) Unwrap() error { return e.error }
 
 func (a *Authorization) NeedsSecondFactor() bool { return a.needsSecondFactor }
 
@@ -96,7 +95,7 @@ func (a *Authorization) NeedsSecondFactor() bool { return a.needsSecondFactor }
 func (p *Provider) RequiredInteraction(
 	ctx context.Context, a *Authorization, browser *session.BrowserSession,
 ) (Interaction, error) {
-	need, err := p.nextInteraction(ctx, a, browser)
+	interaction, err := p.nextInteraction(ctx, a, browser)
 	if refusal.Is(err, refusal.AccessDenied) {
 		if !a.hasPrompt("none") {
 			return 0, &AccessDeniedError{error: err, Client: a.Client}
@@ -107,15 +106,15 @@ func (p *Provider) RequiredInteraction(
 		return 0, p.errorCallback(a, fosite.ErrAccessDenied.WithHint(err.Error()+".").WithWrap(err))
 	}
 	switch {
-	case err != nil || need == InteractionNone || !a.hasPrompt("none"):
-	case need == InteractionConsent:
+	case err != nil || interaction == InteractionNone || !a.hasPrompt("none"):
+	case interaction == InteractionConsent:
 		err = fosite.ErrConsentRequired
-	case need == InteractionMFA:
+	case interaction == InteractionMFA:
 		err = fosite.ErrInteractionRequired.WithHint("The user has to sign in with a second factor.")
 	default:
 		err = fosite.ErrLoginRequired
 	}
-	return need, p.errorCallback(a, err)
+	return interaction, p.errorCallback(a, err)
 }
 
 // freshLoginTTL is how long a login made during a request satisfies that request's prompt and max_age.

@@ -30,30 +30,30 @@ var (
 	_ fosite.ResponseModeClient       = fositeClient{}
 )
 
-func (a fositeClient) GetID() string                      { return a.ID }
-func (a fositeClient) GetHashedSecret() []byte            { return a.SecretHash }
-func (a fositeClient) GetRedirectURIs() []string          { return a.RedirectURIs }
-func (a fositeClient) GetGrantTypes() fosite.Arguments    { return fosite.Arguments(a.Grants) }
-func (a fositeClient) GetResponseTypes() fosite.Arguments { return fosite.Arguments{"code"} }
-func (a fositeClient) GetScopes() fosite.Arguments        { return fosite.Arguments(a.Scopes) }
-func (a fositeClient) IsPublic() bool                     { return a.Public }
+func (c fositeClient) GetID() string                      { return c.ID }
+func (c fositeClient) GetHashedSecret() []byte            { return c.SecretHash }
+func (c fositeClient) GetRedirectURIs() []string          { return c.RedirectURIs }
+func (c fositeClient) GetGrantTypes() fosite.Arguments    { return fosite.Arguments(c.Grants) }
+func (c fositeClient) GetResponseTypes() fosite.Arguments { return fosite.Arguments{"code"} }
+func (c fositeClient) GetScopes() fosite.Arguments        { return fosite.Arguments(c.Scopes) }
+func (c fositeClient) IsPublic() bool                     { return c.Public }
 
 func (fositeClient) GetResponseModes() []fosite.ResponseModeType {
 	return []fosite.ResponseModeType{fosite.ResponseModeQuery, fosite.ResponseModeFormPost}
 }
 
-func (a fositeClient) GetAudience() fosite.Arguments {
-	if len(a.Audiences) == 0 {
-		return fosite.Arguments{a.defaultAudience}
+func (c fositeClient) GetAudience() fosite.Arguments {
+	if len(c.Audiences) == 0 {
+		return fosite.Arguments{c.defaultAudience}
 	}
-	return fosite.Arguments(a.Audiences)
+	return fosite.Arguments(c.Audiences)
 }
 
-func (a fositeClient) GetRotatedHashes() [][]byte {
-	if a.OldSecretExpiresAt <= storage.Now() {
+func (c fositeClient) GetRotatedHashes() [][]byte {
+	if c.OldSecretExpiresAt <= storage.Now() {
 		return nil
 	}
-	return [][]byte{a.OldSecretHash}
+	return [][]byte{c.OldSecretHash}
 }
 
 func (p *Provider) wrapClient(c *storage.Client) fositeClient {
@@ -128,8 +128,8 @@ func (clientStore) SetClientAssertionJWT(context.Context, string, time.Time) err
 // authenticateClient adds the checks of RFC 6749 §2.3 that fosite omits.
 func (p *Provider) authenticateClient(ctx context.Context, r *http.Request, form url.Values) (fosite.Client, error) {
 	_, _, basic := r.BasicAuth()
-	posted, asserted := form.Get("client_secret") != "",
-		form.Get("client_assertion")+form.Get("client_assertion_type") != ""
+	posted := form.Get("client_secret") != ""
+	asserted := form.Get("client_assertion")+form.Get("client_assertion_type") != ""
 	authenticate := p.engine.DefaultClientAuthenticationStrategy
 	switch {
 	case len(r.Header.Values("Authorization")) > 1, basic && posted, asserted && (basic || posted):

@@ -41,8 +41,8 @@ func (s tokenStore) CreateAuthorizeCodeSession(ctx context.Context, text string,
 	a := stateOf(request).approval
 	err := s.Authorizations.IssueCode(ctx, text, authorization.Code{
 		BrowserSessionID: a.browser.Session.ID, RedirectURI: a.Parameters.Get("redirect_uri"),
-		Challenge: a.Parameters.Get("code_challenge"),
-		Nonce:     a.Parameters.Get("nonce"), Scope: a.Scope, Audience: a.Audience,
+		Challenge: a.Parameters.Get("code_challenge"), Nonce: a.Parameters.Get("nonce"),
+		Scope: a.Scope, Audience: a.Audience,
 		Requested: a.requested, StepUp: a.stepUp, Key: a.Parameters.Get(dpopKeyParameter),
 		AudienceNamed: a.policyRequest.AudienceNamed, AllowedClaims: new(token.UserClaims(a.Client)),
 	}, a.forStore())

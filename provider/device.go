@@ -41,8 +41,8 @@ func (p *Provider) StartDevice(ctx context.Context, r *http.Request) (DeviceResp
 		AudienceNamed: len(request.RequestedAudience) > 0,
 		StepUp:        isStepUp(strings.Fields(r.PostForm.Get("acr_values"))),
 	}
-	response.DeviceCode, response.UserCode,
-		err = p.Authorizations.StartDevice(ctx, storedClient(request.Client), params)
+	response.DeviceCode, response.UserCode, err = p.Authorizations.StartDevice(
+		ctx, storedClient(request.Client), params)
 	response.VerificationURIComplete = response.VerificationURI + "?user_code=" + response.UserCode
 	return response, err
 }
@@ -72,7 +72,7 @@ func (p *Provider) deviceRequest(ctx context.Context, r *http.Request) (request 
 }
 
 // FindDevice returns the request that a user code belongs to. It fails with session.ErrSingleFactor if the user must
-// step up first. If an access rule refuses the user, it denies the device's request and fails with a *Barred.
+// step up first. If an access rule refuses the user, it denies the device and fails with an *AccessDeniedError.
 func (p *Provider) FindDevice(
 	ctx context.Context, browser *session.BrowserSession, userCode string,
 ) (*session.Request, error) {

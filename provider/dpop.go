@@ -34,14 +34,14 @@ func (p *Provider) parseProof(r *http.Request) (*dpop.Proof, error) {
 }
 
 // boundKey returns the thumbprint of the key that the presented code or token is bound to, or "".
-func (e *requestState) boundKey() string {
+func (s *requestState) boundKey() string {
 	switch {
-	case e.refresh != nil:
-		return e.refresh.Confirmation.Thumbprint
-	case e.code != nil:
-		return e.code.State.Key
-	case e.subject != nil:
-		return e.subject.Confirmation.Thumbprint
+	case s.refresh != nil:
+		return s.refresh.Confirmation.Thumbprint
+	case s.code != nil:
+		return s.code.State.Key
+	case s.subject != nil:
+		return s.subject.Confirmation.Thumbprint
 	}
 	return ""
 }

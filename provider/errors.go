@@ -13,7 +13,7 @@ import (
 // and any refusal into server_error.
 type passthroughError struct{ error }
 
-func (f passthroughError) Unwrap() error { return f.error }
+func (e passthroughError) Unwrap() error { return e.error }
 
 var errInvalidTarget = &fosite.RFC6749Error{ // RFC 8707 §2
 	ErrorField: "invalid_target", DescriptionField: "The requested audience is not allowed.",

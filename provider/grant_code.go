@@ -66,9 +66,9 @@ func (g codeGrant) issue(
 	policy := g.policyFor(request, found.Audience, found.AudienceNamed)
 	policy.StepUp = found.StepUp
 	state.issued, err = g.Sessions.OpenFromBrowser(ctx, session.OpenParams{
-		UserID: state.code.UserID, BrowserSessionID: found.BrowserSessionID, Scope: found.Scope,
-		Audience: found.Audience,
-		Policy:   policy, Requested: found.Requested, AllowedClaims: found.AllowedClaims,
+		UserID: state.code.UserID, BrowserSessionID: found.BrowserSessionID,
+		Scope: found.Scope, Audience: found.Audience, Policy: policy,
+		Requested: found.Requested, AllowedClaims: found.AllowedClaims,
 		Offline: client.IsOfflineSession(storedClient(request.GetClient()), found.Scope),
 		Redeem:  authorization.RedeemCode(text), Swap: authorization.SwapCode(*state.code),
 	})

@@ -52,8 +52,8 @@ func (g deviceGrant) validate(ctx context.Context, request fosite.AccessRequeste
 		return g.recordPoll(ctx, text)
 	}
 	stateOf(request).device = found
-	return cmp.Or(checkStillAllowed(g.clientForResource(request.GetClient(), found.State.Audience), found.State.Scope,
-		found.State.Audience),
+	current := g.clientForResource(request.GetClient(), found.State.Audience)
+	return cmp.Or(checkStillAllowed(current, found.State.Scope, found.State.Audience),
 		checkWithinGrant(found.State.Audience, request.GetRequestedAudience()))
 }
 
@@ -81,9 +81,8 @@ func (g deviceGrant) issue(
 	policy := g.policyFor(request, found.Audience, found.AudienceNamed)
 	policy.StepUp = found.StepUp
 	state.issued, err = g.Sessions.OpenFromBrowser(ctx, session.OpenParams{
-		UserID: state.device.UserID, BrowserSessionID: found.BrowserSessionID, Scope: found.Scope,
-		Audience:      found.Audience,
-		OnOtherDevice: true, Policy: policy, AllowedClaims: found.AllowedClaims,
+		UserID: state.device.UserID, BrowserSessionID: found.BrowserSessionID, OnOtherDevice: true,
+		Scope: found.Scope, Audience: found.Audience, Policy: policy, AllowedClaims: found.AllowedClaims,
 		Redeem: authorization.RedeemDevice(state.device),
 	})
 	if errors.Is(err, authorization.ErrDeviceCodeUsed) {

@@ -33,15 +33,15 @@ func (g passwordGrant) validate(ctx context.Context, request fosite.AccessReques
 // Authenticate checks the user's password. fosite calls it after validating the client and the scopes.
 func (s tokenStore) Authenticate(ctx context.Context, username, password string) (string, error) {
 	request, _ := ctx.Value(fosite.AccessRequestContextKey).(fosite.Requester)
-	proof, err := s.Accounts.Authenticate(ctx, account.Credentials{
+	auth, err := s.Accounts.Authenticate(ctx, account.Credentials{
 		Identifier: username, Password: password, Code: request.GetRequestForm().Get("otp"),
 		ClientID: request.GetClient().GetID(), Relayed: !request.GetClient().IsPublic(),
 	})
 	if err != nil {
 		return "", passthroughError{err}
 	}
-	stateOf(request).authentication = proof
-	return proof.User().UUID, nil
+	stateOf(request).authentication = auth
+	return auth.User().UUID, nil
 }
 
 func (g passwordGrant) issue(

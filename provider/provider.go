@@ -126,8 +126,7 @@ func (p *Provider) Token(ctx context.Context, r *http.Request) (*TokenResponse, 
 	claims := state.accessClaims
 	tokens := &TokenResponse{
 		AccessToken: response.GetAccessToken(), TokenType: tokenTypeOf(claims),
-		ExpiresIn: claims.ExpiresAt - claims.IssuedAt,
-		Scope:     claims.Scope,
+		ExpiresIn: claims.ExpiresAt - claims.IssuedAt, Scope: claims.Scope,
 	}
 	tokens.RefreshToken, _ = response.GetExtra("refresh_token").(string)
 	if claims.Actor != nil {

@@ -26,7 +26,7 @@ type violation struct {
 	clientID string
 }
 
-func (b violation) Unwrap() error { return b.error }
+func (v violation) Unwrap() error { return v.error }
 
 func newViolation(rule diagnosis.Rule, sent string, err error) error {
 	return violation{error: err, rule: rule, sent: sent}

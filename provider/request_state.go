@@ -48,4 +48,4 @@ func (*requestState) GetUsername() string                      { return "" }
 func (*requestState) GetSubject() string                       { return "" }
 
 // Clone makes a shallow copy, which is enough because fosite changes nothing that the fields point to.
-func (e *requestState) Clone() fosite.Session { return new(*e) }
+func (s *requestState) Clone() fosite.Session { return new(*s) }

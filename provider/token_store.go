@@ -22,8 +22,8 @@ var (
 )
 
 func requireCommitted(ctx context.Context) error {
-	if request, ok := ctx.Value(fosite.AccessRequestContextKey).(fosite.Requester); !ok ||
-		stateOf(request).issued == nil {
+	request, ok := ctx.Value(fosite.AccessRequestContextKey).(fosite.Requester)
+	if !ok || stateOf(request).issued == nil {
 		return errNotCommitted
 	}
 	return nil

@@ -40,7 +40,7 @@ func (h Handle) AuditEvents() AuditEvents { return AuditEvents{h} }
 
 // Insert appends events. It returns the enabled webhooks, which it reads in the same round trip. Only their ID and
 // Events are set.
-func (t AuditEvents) Insert(ctx context.Context, events ...*AuditEvent) (listeners []Webhook, err error) {
+func (t AuditEvents) Insert(ctx context.Context, events ...*AuditEvent) (webhooks []Webhook, err error) {
 	if len(events) == 0 {
 		return nil, nil
 	}
@@ -53,10 +53,10 @@ func (t AuditEvents) Insert(ctx context.Context, events ...*AuditEvent) (listene
 	}
 	for entry := range strings.SplitSeq(listed[0], ",") {
 		if words := strings.Fields(entry); len(words) > 0 {
-			listeners = append(listeners, Webhook{ID: words[0], Events: words[1:]})
+			webhooks = append(webhooks, Webhook{ID: words[0], Events: words[1:]})
 		}
 	}
-	return listeners, nil
+	return webhooks, nil
 }
 
 // AuditFilter selects a page of events. A zero field does not filter.
@@ -66,8 +66,7 @@ type AuditFilter struct {
 	Since, Until     Timestamp
 	BeforeID         int64
 	Limit            int
-	// ScanLimit, if set, limits how many events are examined. A page can then be short or empty although more pages
-	// follow.
+	// ScanLimit, if set, limits how many events are examined. A page before the last can then be short or empty.
 	ScanLimit int
 }
 

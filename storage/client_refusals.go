@@ -31,7 +31,7 @@ func (t ClientRefusals) Add(ctx context.Context, refusals []ClientRefusal) error
 		Set("times = r.times + EXCLUDED.times, last_at = EXCLUDED.last_at, expires_at = EXCLUDED.expires_at"))
 }
 
-// KeepLatest deletes all of a client's refusals except the latest count.
+// KeepLatest keeps a client's count most recent refusals, and deletes the rest.
 func (t ClientRefusals) KeepLatest(ctx context.Context, clientID string, count int) error {
 	latest := t.h.writer.NewSelect().Table("client_refusals").Column("id").Where("client_id = ?", clientID).
 		Order("last_at DESC", "id").Limit(int64(count))

@@ -110,7 +110,7 @@ func (t Clients) one(ctx context.Context, query *bun.SelectQuery, id string) (*C
 	return client, nil
 }
 
-// All returns every client in the order of their ids.
+// All returns every client, sorted by ID.
 func (t Clients) All(ctx context.Context) ([]*Client, error) { return t.where(ctx, "true") }
 
 // Open returns the APIs that are open to self-registered clients.

@@ -19,14 +19,14 @@ func At(t time.Time) Timestamp { return Timestamp(t.UnixMicro()) }
 func Now() Timestamp { return At(time.Now()) }
 
 // Time returns the time in UTC.
-func (i Timestamp) Time() time.Time { return time.UnixMicro(int64(i)).UTC() }
+func (t Timestamp) Time() time.Time { return time.UnixMicro(int64(t)).UTC() }
 
-func (i Timestamp) Unix() int64 { return i.Time().Unix() }
+func (t Timestamp) Unix() int64 { return t.Time().Unix() }
 
-func (i Timestamp) Add(d time.Duration) Timestamp { return i + Timestamp(d.Microseconds()) }
+func (t Timestamp) Add(d time.Duration) Timestamp { return t + Timestamp(d.Microseconds()) }
 
 // WholeSeconds returns the time as responses show it: in UTC, without a fraction of a second.
-func (i Timestamp) WholeSeconds() time.Time { return i.Time().Truncate(time.Second) }
+func (t Timestamp) WholeSeconds() time.Time { return t.Time().Truncate(time.Second) }
 
 // Millis is a stored duration in milliseconds.
 type Millis int64
@@ -68,8 +68,7 @@ func (l *LineList) Scan(value any) error {
 	return err
 }
 
-// StringMap is a map of strings, stored as a JSON object. It is decoded only on demand, because most reads do not need
-// it.
+// StringMap is a map of strings, stored as a JSON object. It is decoded on demand, because most reads do not need it.
 type StringMap string
 
 func EncodeStringMap(values map[string]string) (StringMap, error) {
@@ -81,8 +80,8 @@ func EncodeStringMap(values map[string]string) (StringMap, error) {
 }
 
 // Map decodes the values. The result is never nil.
-func (p StringMap) Map() map[string]string {
+func (m StringMap) Map() map[string]string {
 	values := map[string]string{}
-	_ = json.Unmarshal([]byte(p), &values) // This fails only for "", which has no values.
+	_ = json.Unmarshal([]byte(m), &values) // This fails only for "", which has no values.
 	return values
 }

@@ -10,7 +10,7 @@ type batchers struct {
 	tokenStates *batch.Batcher[tokenQuery, *TokenState]
 	revoked     *batch.Batcher[string, bool]
 	rotations   *batch.Batcher[rotationRequest, *Rotated]
-	proofs      *batch.Batcher[spentProof, bool]
+	proofs      *batch.Batcher[consumedProof, bool]
 	sessions    *batch.Batcher[string, *SessionWithUser]
 	browsers    *batch.Batcher[string, []Session]
 	consents    *batch.Batcher[ConsentKey, *Consent]

@@ -106,8 +106,8 @@ func (q HeartbeatQuery) build(db bun.IDB) *bun.SelectQuery {
 	now := Now()
 	due, args := []string{"''"}, []any{}
 	for _, kind := range q.Kinds {
-		due = append(
-			due, "(SELECT kind FROM outbox WHERE kind = ? AND due_at <= ? AND expires_at > ? ORDER BY due_at LIMIT 1)")
+		due = append(due,
+			"(SELECT kind FROM outbox WHERE kind = ? AND due_at <= ? AND expires_at > ? ORDER BY due_at LIMIT 1)")
 		args = append(args, kind, now, now)
 	}
 	query := db.NewSelect().

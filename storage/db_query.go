@@ -77,8 +77,8 @@ func (h Handle) deleteOfUser(ctx context.Context, table string, userID int64) er
 
 // countUpTo counts the rows that a query selects, and stops counting at the limit.
 func (h Handle) countUpTo(ctx context.Context, rows *bun.SelectQuery, limit int) (count int64, err error) {
-	err = h.scan(
-		ctx, h.reader.NewRaw("SELECT count(*) FROM (?) AS counted", rows.ColumnExpr("1").Limit(int64(limit))), &count)
+	err = h.scan(ctx,
+		h.reader.NewRaw("SELECT count(*) FROM (?) AS counted", rows.ColumnExpr("1").Limit(int64(limit))), &count)
 	return count, err
 }
 

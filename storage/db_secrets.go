@@ -7,17 +7,17 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// secrets is the store of one-time secrets. A Row has the columns hash and expires_at: it is found by the hash of its
-// secret until it expires, and exactly one caller can consume it.
+// secrets holds the queries that all tables of one-time secrets share. A Row must have the columns hash and expires_at.
+// A row is looked up by the hash of its secret until it expires, and only one caller can consume it.
 //
-// Every new kind of secret is a [Ticket]. Mailed links and invitations keep their own tables, because replicas of the
-// last release use those during an upgrade. Such a replica must be able to cancel a link that a new replica has mailed.
+// Store every new kind of secret as a [Ticket]. Mailed links and invitations keep their own tables, because replicas of
+// the last release use those tables during an upgrade, and must be able to cancel a link that a new replica mailed.
 type secrets[Row any] struct{ h Handle }
 
-// "+ 0" keeps the query planners off the index on expires_at.
+// notExpired takes the current time as $2. The "+ 0" keeps the planner off the index on expires_at.
 const notExpired = "expires_at + 0 > $2"
 
-// Insert stores one or more rows. It skips duplicates and returns ErrDuplicate, without aborting the transaction.
+// Insert stores one or more rows. It skips any duplicate and then returns ErrDuplicate; the transaction stays usable.
 func (t secrets[Row]) Insert(ctx context.Context, rows ...*Row) error {
 	added, err := t.h.execCount(ctx, t.h.writer.NewInsert().Model(&rows).On("CONFLICT DO NOTHING").Returning("NULL"))
 	if err == nil && added < int64(len(rows)) {
@@ -26,7 +26,7 @@ func (t secrets[Row]) Insert(ctx context.Context, rows ...*Row) error {
 	return err
 }
 
-// ByHash finds a secret's row. Inside a transaction it locks the row.
+// ByHash finds the row of an unexpired secret. Inside a transaction it also locks the row.
 func (t secrets[Row]) ByHash(ctx context.Context, hash string) (*Row, error) {
 	return t.by(ctx, "hash", hash)
 }

@@ -47,8 +47,7 @@ func (db *DB) RunAfterCommit(step func(*DB) error) error {
 	return nil
 }
 
-// AwaitCaches calls WaitForCacheExpiry. Inside InCombinedTx it defers the wait, which then happens once, after the
-// commit.
+// AwaitCaches calls WaitForCacheExpiry. Inside InCombinedTx it defers the wait, which happens once after the commit.
 func (db *DB) AwaitCaches() {
 	if db.combined == nil {
 		WaitForCacheExpiry()

@@ -6,7 +6,7 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// Invitation lets the holder of a mailed token make an account. Only the token's hash is stored.
+// Invitation lets the recipient of a mailed token create an account. Only the token's hash is stored.
 type Invitation struct {
 	bun.BaseModel `bun:"table:invitations"`
 
@@ -15,13 +15,13 @@ type Invitation struct {
 	Hash            string
 	Email, EmailKey string
 	Roles           WordList
-	// SenderType is the type of the actor who sent it, and InvitedBy their id if they are a user.
+	// SenderType is the type of the actor who sent the invitation. If that actor is a user, InvitedBy is their ID.
 	SenderType           string
 	InvitedBy            int64
 	CreatedAt, ExpiresAt Timestamp
 }
 
-// AfterScanRow gives an invitation from before schema 13 its sender's type. Only these two could send one then.
+// AfterScanRow fills in SenderType for a row written before schema 13. Its sender was a user or the command line.
 func (i *Invitation) AfterScanRow(context.Context) error {
 	if i.SenderType == "" && i.InvitedBy == 0 {
 		i.SenderType = "command_line"
@@ -31,12 +31,12 @@ func (i *Invitation) AfterScanRow(context.Context) error {
 	return nil
 }
 
-// Invitations is the table of invitations. Its reads leave out expired ones.
+// Invitations is the table of invitations. Its reads omit expired rows.
 type Invitations struct{ secrets[Invitation] }
 
 func (h Handle) Invitations() Invitations { return Invitations{secrets[Invitation]{h}} }
 
-// Put stores an invitation in place of any other to its address.
+// Put stores an invitation, and replaces any earlier invitation for the same email address.
 func (t Invitations) Put(ctx context.Context, invitation *Invitation) error {
 	earlier := t.h.writer.NewDelete().Table("invitations").Where("email_key = ?", invitation.EmailKey)
 	if err := t.h.exec(ctx, earlier); err != nil {
@@ -45,7 +45,7 @@ func (t Invitations) Put(ctx context.Context, invitation *Invitation) error {
 	return t.Insert(ctx, invitation)
 }
 
-func (t Invitations) live(model any) *bun.SelectQuery {
+func (t Invitations) unexpired(model any) *bun.SelectQuery {
 	return t.h.reader.NewSelect().Model(model).Where("expires_at > ?", Now())
 }
 
@@ -53,18 +53,18 @@ func (t Invitations) ByID(ctx context.Context, id string) (*Invitation, error) {
 	return t.by(ctx, "id", id)
 }
 
-// ByEmail finds the invitation to an address, by its key.
+// ByEmail finds an invitation by its EmailKey, which is the normalized email address.
 func (t Invitations) ByEmail(ctx context.Context, key string) (*Invitation, error) {
 	return t.by(ctx, "email_key", key)
 }
 
-// All returns every invitation in the order of their addresses.
+// All returns every invitation, sorted by email address.
 func (t Invitations) All(ctx context.Context) (invitations []*Invitation, err error) {
-	err = t.h.scan(ctx, t.live(&invitations).Order("email_key"))
+	err = t.h.scan(ctx, t.unexpired(&invitations).Order("email_key"))
 	return invitations, err
 }
 
 func (t Invitations) Count(ctx context.Context) (count int, err error) {
-	err = t.h.scan(ctx, t.live((*Invitation)(nil)).ColumnExpr("count(*)"), &count)
+	err = t.h.scan(ctx, t.unexpired((*Invitation)(nil)).ColumnExpr("count(*)"), &count)
 	return count, err
 }

@@ -40,11 +40,11 @@ func (h Handle) eventsByTime() *bun.SelectQuery {
 func (h Handle) LoginTotals(ctx context.Context, since Timestamp) (totals []LoginTotal, complete bool, err error) {
 	// This is a single statement, so that a batch which commits at the same time is counted exactly once.
 	rest := h.eventsByTime().Column("action").Limit(totalsBatch).
-		Where("created_at >= (SELECT CASE WHEN value > ?0 THEN value ELSE ?0 END FROM counters WHERE name = ?1)", since,
-			totalledUntil)
+		Where("created_at >= (SELECT CASE WHEN value > ?0 THEN value ELSE ?0 END FROM counters WHERE name = ?1)",
+			since, totalledUntil)
 	err = h.scan(ctx, h.reader.NewRaw(
-		"SELECT hour, succeeded, failed, 0 AS events FROM login_totals WHERE hour >= ? UNION ALL "+hourlyTotals, since,
-		hourMicros, rest), &totals)
+		"SELECT hour, succeeded, failed, 0 AS events FROM login_totals WHERE hour >= ? UNION ALL "+hourlyTotals,
+		since, hourMicros, rest), &totals)
 	var read int64
 	for _, total := range totals {
 		read += total.Events
@@ -74,8 +74,8 @@ func (db *DB) totalBatch(ctx context.Context, since, until Timestamp) (more bool
 		return false, err
 	}
 	from, end := max(since, Timestamp(mark)), until
-	err = db.scan(ctx, db.eventsByTime().Where("created_at > ? AND created_at < ?", from, until).Offset(totalsBatch).
-		Limit(1), &end)
+	err = db.scan(ctx, db.eventsByTime().Where("created_at > ? AND created_at < ?", from, until).
+		Offset(totalsBatch).Limit(1), &end)
 	if err != nil && !errors.Is(err, ErrNotFound) {
 		return false, err
 	}
@@ -85,10 +85,9 @@ func (db *DB) totalBatch(ctx context.Context, since, until Timestamp) (more bool
 		return false, err
 	}
 	return end < until, db.InTx(ctx, func(ctx context.Context, tx Handle) error {
-		won, err := tx.execCount(ctx,
-			tx.writer.NewRaw("UPDATE counters SET value = ? WHERE name = ? AND value = ?", end,
-				totalledUntil, mark))
-		if err != nil || won == 0 {
+		claimed, err := tx.execCount(ctx,
+			tx.writer.NewRaw("UPDATE counters SET value = ? WHERE name = ? AND value = ?", end, totalledUntil, mark))
+		if err != nil || claimed == 0 {
 			return err
 		}
 		for _, total := range totals {

@@ -34,8 +34,7 @@ type Registrations struct{ h Handle }
 
 func (h Handle) Registrations() Registrations { return Registrations{h} }
 
-// Put stores a registration. For an existing one, it replaces only the metadata and its timestamps, and extends the
-// expiry.
+// Put stores a registration. For an existing one, it updates only the metadata, its timestamps and the expiry.
 func (t Registrations) Put(ctx context.Context, row *Registration) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(row).On("CONFLICT (handle) DO UPDATE").
 		Set("metadata = EXCLUDED.metadata, fresh_until = EXCLUDED.fresh_until, updated_at = EXCLUDED.updated_at").
@@ -76,7 +75,7 @@ func (t Registrations) CountPermanent(ctx context.Context) (count int64, err err
 	return count, err
 }
 
-// KeepNewestUnused deletes all expiring registrations except the newest count.
+// KeepNewestUnused keeps the newest count of the unused registrations, and deletes the other unused ones.
 func (t Registrations) KeepNewestUnused(ctx context.Context, count int) error {
 	return t.h.exec(ctx, t.h.writer.NewRaw(`DELETE FROM registrations WHERE expires_at <= (SELECT expires_at
 		FROM registrations WHERE expires_at < ? ORDER BY expires_at DESC LIMIT 1 OFFSET ?)`, Never, count))

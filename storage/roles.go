@@ -26,8 +26,8 @@ func (h Handle) Roles() Roles { return Roles{h} }
 func (t Roles) All(ctx context.Context) ([]Role, error) {
 	var roles []Role
 	err := t.h.scan(ctx, t.h.reader.NewSelect().Model(&roles).Column("name", "permissions", "outdated_before").
-		ColumnExpr("(SELECT value FROM counters WHERE name = ?) AS rights_generation",
-			PermissionsVersion).Order("name"))
+		ColumnExpr("(SELECT value FROM counters WHERE name = ?) AS rights_generation", PermissionsVersion).
+		Order("name"))
 	return roles, err
 }
 
@@ -39,8 +39,7 @@ func (t Roles) Put(ctx context.Context, name string, permissions WordList) error
 		On("CONFLICT (name) DO UPDATE").Set("permissions = EXCLUDED.permissions").Returning("NULL"))
 }
 
-// InvalidateTokens records that a role lost a permission at the given permissions version, which invalidates older
-// tokens.
+// InvalidateTokens invalidates the tokens that name the role and are older than the given permissions version.
 func (t Roles) InvalidateTokens(ctx context.Context, name string, version int64) error {
 	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("roles").Set("outdated_before = ?", version).
 		Where("name = ?", name))

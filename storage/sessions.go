@@ -77,7 +77,7 @@ func (t Sessions) ByID(ctx context.Context, id string) (*Session, error) {
 
 // Lock reads a session and locks its row.
 func (t Sessions) Lock(ctx context.Context, id string) (*Session, error) {
-	return preparedRow(ctx, t.h, "held session", func(s *Session) *bun.SelectQuery {
+	return preparedRow(ctx, t.h, "locked session", func(s *Session) *bun.SelectQuery {
 		return t.h.forUpdate(t.byID(s))
 	}, id)
 }
@@ -88,7 +88,7 @@ func (t Sessions) byID(session *Session) *bun.SelectQuery {
 
 // LockSkipLocked reads and locks sessions. It skips those that another transaction has locked.
 func (t Sessions) LockSkipLocked(ctx context.Context, ids []string) (map[string]*Session, error) {
-	sessions, err := prepared(ctx, t.h, "free sessions", func(session *Session) *bun.SelectQuery {
+	sessions, err := prepared(ctx, t.h, "sessions, skip locked", func(session *Session) *bun.SelectQuery {
 		return t.h.forUpdateSkipLocked(t.h.reader.NewSelect().Model(session).Where(t.h.inList("id", "$1")))
 	}, listArg(t.h, ids))
 	return byKey(sessions, func(session *Session) string { return session.ID }), err
@@ -125,8 +125,8 @@ func (t Sessions) LowerToSingleFactor(ctx context.Context, userID int64) error {
 		Set("methods = replace(replace(methods, ' otp', ''), ' mfa', '')").Where("user_id = ?", userID))
 }
 
-// MoveChildrenToUpstream moves the child sessions of a browser session to its new upstream session, because the
-// upstream may end the old one.
+// MoveChildrenToUpstream moves a browser session's child sessions to its new upstream session. The upstream may end the
+// old upstream session, which would end the child sessions too.
 func (t Sessions) MoveChildrenToUpstream(ctx context.Context, parent *Session) error {
 	return t.h.exec(ctx, t.h.writer.NewUpdate().Table("sessions").
 		Set("upstream_session_id = ?, upstream_id = ?", parent.UpstreamSessionID, parent.UpstreamID).
@@ -170,7 +170,7 @@ func (t Sessions) DeleteSkipLocked(ctx context.Context, ids []string) ([]*Sessio
 	if len(ids) == 0 {
 		return nil, nil
 	}
-	return prepared(ctx, t.h, "delete free sessions", func(*Session) *bun.DeleteQuery {
+	return prepared(ctx, t.h, "delete sessions, skip locked", func(*Session) *bun.DeleteQuery {
 		unlocked := t.h.forUpdateSkipLocked(t.h.writer.NewSelect().TableExpr("sessions AS held").Column("held.id").
 			Join("JOIN users AS u ON u.id = held.user_id + 0"). // "+ 0" keeps the planner on the primary keys
 			Where(t.h.inList("held.id", "$1")))

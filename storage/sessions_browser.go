@@ -9,8 +9,7 @@ import (
 	"github.com/latchkey/latchkey/migrations"
 )
 
-// BrowserSessionRef identifies a user's browser session. That session may have expired while its child sessions
-// continue.
+// BrowserSessionRef identifies a user's browser session, which may have expired while its child sessions continue.
 type BrowserSessionRef struct {
 	UserID    int64
 	SessionID string
@@ -22,9 +21,9 @@ func (s *Session) browserRef() BrowserSessionRef {
 }
 
 // Covers reports whether a session ends when the user signs out of this browser session.
-func (o BrowserSessionRef) Covers(s *Session) bool {
-	return s.UserID == o.UserID &&
-		(s.ID == o.SessionID || s.ParentID == o.SessionID || s.BrowserID == o.BrowserID && o.BrowserID != "")
+func (r BrowserSessionRef) Covers(s *Session) bool {
+	return s.UserID == r.UserID &&
+		(s.ID == r.SessionID || s.ParentID == r.SessionID || s.BrowserID == r.BrowserID && r.BrowserID != "")
 }
 
 // DeleteOfBrowserSessions deletes the browser sessions, their child sessions, and all other sessions that the same
@@ -43,7 +42,7 @@ func (t Sessions) deleteOf(ctx context.Context, refs []BrowserSessionRef, withPa
 	if len(refs) == 0 {
 		return nil, nil
 	}
-	return prepared(ctx, t.h, "delete of origins", func(*Session) *bun.DeleteQuery {
+	return prepared(ctx, t.h, "delete of browser sessions", func(*Session) *bun.DeleteQuery {
 		return t.h.writer.NewDelete().Table("sessions").Where(t.coveredByRefs()).
 			Where("parent_id <> '' OR $4").Returning("?", columnsOf[Session](t.h, "%"))
 	}, append(t.refArgs(refs), withParents)...)
@@ -53,18 +52,18 @@ func (t Sessions) deleteOf(ctx context.Context, refs []BrowserSessionRef, withPa
 // the sessions that it could not lock because another transaction has locked them.
 func (t Sessions) TryLockOfBrowserSessions(
 	ctx context.Context, refs []BrowserSessionRef,
-) (locked []*Session, err error) {
+) (busy []*Session, err error) {
 	if len(refs) == 0 || t.h.engine == migrations.SQLite {
 		return nil, nil
 	}
-	return prepared(ctx, t.h, "busy of origins", func(session *Session) *bun.SelectQuery {
+	return prepared(ctx, t.h, "try lock of browser sessions", func(session *Session) *bun.SelectQuery {
 		unlocked := t.h.forUpdateSkipLocked(t.h.writer.NewSelect().Table("sessions").Column("id").
 			Where(t.coveredByRefs()))
 		return t.h.writer.NewSelect().Model(session).Where(t.coveredByRefs()).Where("id NOT IN (?)", unlocked)
 	}, t.refArgs(refs)...)
 }
 
-// coveredByRefs is [Origin.Covers] in SQL. Its arguments come from refArgs.
+// coveredByRefs is [BrowserSessionRef.Covers] in SQL. Its arguments come from refArgs.
 func (t Sessions) coveredByRefs() string {
 	return t.h.inList("user_id", "$1") + " AND (" + t.h.inList("id", "$2") + " OR " + t.h.inList("parent_id", "$2") +
 		" OR browser_id <> '' AND " + t.h.inList("user_id || ' ' || browser_id", "$3") + ")"
@@ -72,10 +71,10 @@ func (t Sessions) coveredByRefs() string {
 
 func (t Sessions) refArgs(refs []BrowserSessionRef) []any {
 	return []any{
-		listArg(t.h, mapSlice(refs, func(o BrowserSessionRef) int64 { return o.UserID })),
-		listArg(t.h, mapSlice(refs, func(o BrowserSessionRef) string { return o.SessionID })),
-		listArg(t.h, mapSlice(refs, func(o BrowserSessionRef) string {
-			return fmt.Sprintf("%d %s", o.UserID, o.BrowserID)
+		listArg(t.h, mapSlice(refs, func(r BrowserSessionRef) int64 { return r.UserID })),
+		listArg(t.h, mapSlice(refs, func(r BrowserSessionRef) string { return r.SessionID })),
+		listArg(t.h, mapSlice(refs, func(r BrowserSessionRef) string {
+			return fmt.Sprintf("%d %s", r.UserID, r.BrowserID)
 		})),
 	}
 }
@@ -130,7 +129,7 @@ func (db *DB) SessionWithUser(sessionID string) (*SessionWithUser, error) {
 }
 
 func (db *DB) readSessionsWithUsers(ids []string) ([]*SessionWithUser, error) {
-	found, err := prepared(context.Background(), db.Handle, "sign-ins", func(*SessionWithUser) *bun.SelectQuery {
+	found, err := prepared(context.Background(), db.Handle, "session+user", func(*SessionWithUser) *bun.SelectQuery {
 		return db.Users().query((*User)(nil)).ColumnExpr("?", columnsOf[Session](db.Handle, "s.% AS session_%")).
 			Join("JOIN sessions AS s ON u.id = s.user_id + 0"). // "+ 0" keeps the planner on the primary keys
 			Where(db.inList("s.id", "$1"))

@@ -9,7 +9,7 @@ import (
 	"github.com/latchkey/latchkey/migrations"
 )
 
-type spentProof struct {
+type consumedProof struct {
 	ID        string    `json:"id"`
 	ExpiresAt Timestamp `json:"expires_at"`
 }
@@ -17,15 +17,15 @@ type spentProof struct {
 // ConsumeDPoPProof records a DPoP proof until the given time, and reports whether this is its first use on any replica.
 // Concurrent calls share one statement and one durable commit.
 func (db *DB) ConsumeDPoPProof(id string, until Timestamp) (first bool, err error) {
-	return db.batchers.proofs.Do(spentProof{id, until})
+	return db.batchers.proofs.Do(consumedProof{id, until})
 }
 
-func (db *DB) consumeProofs(requests []spentProof) ([]bool, error) {
+func (db *DB) consumeProofs(requests []consumedProof) ([]bool, error) {
 	encoded, err := json.Marshal(requests)
 	if err != nil {
 		return nil, err
 	}
-	inserted, err := prepared(context.Background(), db.Handle, "spend proofs", func(*spentProof) *bun.RawQuery {
+	inserted, err := prepared(context.Background(), db.Handle, "consume proofs", func(*consumedProof) *bun.RawQuery {
 		source := "SELECT id, expires_at FROM json_to_recordset($1::text::json) AS ask (id text, expires_at bigint)"
 		if db.engine == migrations.SQLite {
 			source = "SELECT value ->> 'id', value ->> 'expires_at' FROM json_each($1) WHERE true"
@@ -34,8 +34,8 @@ func (db *DB) consumeProofs(requests []spentProof) ([]bool, error) {
 		return db.writer.NewRaw("INSERT INTO spent_proofs (id, expires_at) " + source +
 			" ORDER BY 1 ON CONFLICT DO NOTHING RETURNING id")
 	}, string(encoded))
-	unclaimed := byKey(inserted, func(proof *spentProof) string { return proof.ID })
-	return mapSlice(requests, func(request spentProof) bool {
+	unclaimed := byKey(inserted, func(proof *consumedProof) string { return proof.ID })
+	return mapSlice(requests, func(request consumedProof) bool {
 		defer delete(unclaimed, request.ID) // If a batch has a proof twice, only the first use counts.
 		return unclaimed[request.ID] != nil
 	}), err

@@ -6,12 +6,12 @@ import (
 	"github.com/uptrace/bun"
 )
 
-// Ticket is short-lived state, found by the hash of a secret.
+// Ticket is a one-time secret with its state, such as an authorization code. Only the secret's hash is stored.
 type Ticket struct {
 	bun.BaseModel `bun:"table:tickets"`
 
 	Hash string `bun:",pk"`
-	// Alias is the hash of a second secret, if there is one.
+	// Alias is the hash of an optional second secret that finds the same ticket, such as a device's user code.
 	Alias     string `bun:",nullzero"`
 	ClientID  string
 	UserID    int64 `bun:",nullzero"`
@@ -19,45 +19,44 @@ type Ticket struct {
 	ExpiresAt Timestamp
 }
 
-// Tickets is the table of tickets. Its reads leave out expired ones.
+// Tickets is the table of tickets. Its lookups by hash or alias omit expired rows.
 type Tickets struct{ secrets[Ticket] }
 
 func (h Handle) Tickets() Tickets { return Tickets{secrets[Ticket]{h}} }
 
-// DeleteExpired makes room for a ticket, if clean-up has not yet removed an earlier one of its hash.
+// DeleteExpired deletes an expired ticket that the clean-up job has not reached, so that its hash can be stored again.
 func (t Tickets) DeleteExpired(ctx context.Context, hash string) error {
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("tickets").Where("hash = ? AND expires_at <= ?", hash, Now()))
 }
 
-// ByAlias is ByHash for the second secret.
+// ByAlias is like ByHash, but finds a ticket by its Alias.
 func (t Tickets) ByAlias(ctx context.Context, alias string) (*Ticket, error) {
 	return t.by(ctx, "alias", alias)
 }
 
-// Update writes the whole row.
 func (t Tickets) Update(ctx context.Context, ticket *Ticket) error {
 	return t.h.execOrNotFound(ctx, t.h.writer.NewUpdate().Model(ticket).WherePK().Returning("NULL"))
 }
 
-// TicketSwap replaces a ticket's content, if that is still what was read.
+// TicketSwap is a compare-and-swap of a ticket's content. The field names are column names in the query of Swap.
 type TicketSwap struct {
-	TicketHash, Was, Becomes string
+	TicketHash, OldContent, NewContent string
 }
 
-// Swap makes one or more swaps, each of another ticket, and returns the hashes of those that took place.
+// Swap applies one or more swaps, each for a different ticket. It returns the hashes of the tickets that it changed.
 func (t Tickets) Swap(ctx context.Context, swaps []TicketSwap) (hashes []string, err error) {
 	err = t.h.scan(ctx, t.h.writer.NewUpdate().With("swap", t.h.writer.NewValues(&swaps)).Table("tickets", "swap").
-		Set("content = becomes").Where("hash = ticket_hash AND content = was AND expires_at + 0 > ?", Now()).
-		Returning("hash"), &hashes)
+		Set("content = new_content").
+		Where("hash = ticket_hash AND content = old_content AND expires_at + 0 > ?", Now()).Returning("hash"), &hashes)
 	return hashes, err
 }
 
-// Delete removes a ticket, or returns ErrNotFound if it has gone already.
+// Delete removes a ticket, even an expired one, or returns ErrNotFound.
 func (t Tickets) Delete(ctx context.Context, hash string) error {
 	return t.h.execOrNotFound(ctx, t.h.writer.NewDelete().Table("tickets").Where("hash = ?", hash))
 }
 
-// HasOfGrant reports whether a user has a ticket for a client.
+// HasOfGrant reports whether a user has a ticket for a client, even an expired one.
 func (t Tickets) HasOfGrant(ctx context.Context, userID int64, clientID string) (has bool, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewRaw(
 		"SELECT EXISTS (SELECT 1 FROM tickets WHERE user_id = ? AND client_id = ?)", userID, clientID), &has)
@@ -70,7 +69,7 @@ func (t Tickets) DeleteOfGrant(ctx context.Context, userID int64, clientID strin
 		Where("user_id = ? AND client_id = ?", userID, clientID))
 }
 
-// DeleteOfClient deletes a client's tickets, whoever their user is.
+// DeleteOfClient deletes a client's tickets for all users.
 func (t Tickets) DeleteOfClient(ctx context.Context, clientID string) error {
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("tickets").Where("client_id = ?", clientID))
 }

@@ -38,24 +38,24 @@ func (t UpstreamSessions) Put(ctx context.Context, session *UpstreamSession) err
 		Set("checked_at = EXCLUDED.checked_at, expires_at = EXCLUDED.expires_at").Returning("NULL"))
 }
 
-func (t UpstreamSessions) live(model any) *bun.SelectQuery {
+func (t UpstreamSessions) unexpired(model any) *bun.SelectQuery {
 	return t.h.reader.NewSelect().Model(model).Where("expires_at > ?", Now())
 }
 
 func (t UpstreamSessions) ByID(ctx context.Context, id string) (*UpstreamSession, error) {
 	session := new(UpstreamSession)
-	return session, t.h.scan(ctx, t.live(session).Where("id = ?", id))
+	return session, t.h.scan(ctx, t.unexpired(session).Where("id = ?", id))
 }
 
 // OfIdentity returns an identity's sessions, newest first.
 func (t UpstreamSessions) OfIdentity(ctx context.Context, of Identity) (sessions []*UpstreamSession, err error) {
-	err = t.h.scan(ctx, t.live(&sessions).Where("provider = ? AND subject = ?", of.Provider, of.Subject).
+	err = t.h.scan(ctx, t.unexpired(&sessions).Where("provider = ? AND subject = ?", of.Provider, of.Subject).
 		Order("created_at DESC"))
 	return sessions, err
 }
 
 func (t UpstreamSessions) BySID(ctx context.Context, upstreamID, sid string) (sessions []*UpstreamSession, err error) {
-	err = t.h.scan(ctx, t.live(&sessions).Where("sid = ? AND upstream_id = ?", sid, upstreamID))
+	err = t.h.scan(ctx, t.unexpired(&sessions).Where("sid = ? AND upstream_id = ?", sid, upstreamID))
 	return sessions, err
 }
 

@@ -120,8 +120,7 @@ func (t Users) ByUsername(ctx context.Context, key string) (*User, error) {
 
 // Lock locks a user's row and then reads the user.
 func (t Users) Lock(ctx context.Context, id int64) (*User, error) {
-	// This takes two statements. A single statement that waited for the lock would return the roles from before the
-	// wait.
+	// This takes two statements, because a single one that waited for the lock would return outdated roles.
 	if err := t.LockRow(ctx, id); err != nil {
 		return nil, err
 	}
@@ -130,7 +129,7 @@ func (t Users) Lock(ctx context.Context, id int64) (*User, error) {
 
 // LockRow locks a user's row without reading the user.
 func (t Users) LockRow(ctx context.Context, id int64) error {
-	_, err := preparedRow(ctx, t.h, "held user", func(user *User) *bun.SelectQuery {
+	_, err := preparedRow(ctx, t.h, "locked user", func(user *User) *bun.SelectQuery {
 		return t.h.forUpdate(t.h.writer.NewSelect().Model(user).Column("id").Where("id = $1"))
 	}, id)
 	return err
@@ -138,7 +137,7 @@ func (t Users) LockRow(ctx context.Context, id int64) error {
 
 // LockRowsSkipLocked locks the users' rows and returns their IDs. It skips rows that another transaction has locked.
 func (t Users) LockRowsSkipLocked(ctx context.Context, ids []int64) ([]int64, error) {
-	locked, err := prepared(ctx, t.h, "free users", func(user *User) *bun.SelectQuery {
+	locked, err := prepared(ctx, t.h, "users, skip locked", func(user *User) *bun.SelectQuery {
 		return t.h.forUpdateSkipLocked(t.h.writer.NewSelect().Model(user).Column("id").Where(t.h.inList("id", "$1")))
 	}, listArg(t.h, ids))
 	return mapSlice(locked, func(user *User) int64 { return user.ID }), err

@@ -29,8 +29,7 @@ type ImportedUser struct {
 	Line int64
 	// EncodedEmailKey is a second email key, under which an existing user may have the same email address.
 	EncodedEmailKey string
-	// SourceID is the user's ID in the source system. It does not become the user's ID, but must be unique in the
-	// import.
+	// SourceID is the user's ID in the source system. It must be unique in the import, but does not become User.ID.
 	SourceID   string
 	Identities []Identity
 	// SealedTOTP and SealedFastHash are staged separately, and read back with EachSecret.
@@ -228,8 +227,7 @@ func insertAll[Row any](ctx context.Context, h Handle, rows *[]Row) error {
 	return err
 }
 
-// Drop removes the users of the given lines from the import. No other user gets their IDs, so they can be imported
-// later.
+// Drop removes the users of the given lines. No other user gets their IDs, so they can be imported later.
 func (s *Staging) Drop(ctx context.Context, lines []int64) error {
 	if err := s.flush(ctx); err != nil {
 		return err

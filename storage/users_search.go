@@ -14,8 +14,7 @@ type UserFilter struct {
 	Role    string
 	AfterID int64
 	Limit   int
-	// ScanLimit, if set, limits how many users are searched. A page can then be short or empty although more pages
-	// follow.
+	// ScanLimit, if set, limits how many users are searched. A page before the last can then be short or empty.
 	ScanLimit int
 }
 

@@ -35,7 +35,7 @@ type Webhooks struct{ h Handle }
 
 func (h Handle) Webhooks() Webhooks { return Webhooks{h} }
 
-// All returns every webhook in the order of their ids.
+// All returns every webhook, sorted by ID.
 func (t Webhooks) All(ctx context.Context) (all []*Webhook, err error) {
 	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&all).Order("id"))
 	return all, err

@@ -69,8 +69,7 @@ func isConnectionError(err error) bool {
 	return false
 }
 
-// IsLockConflict reports whether a statement failed because of another transaction's lock. The error may be translated
-// or not.
+// IsLockConflict reports whether an error, translated or not, was caused by another transaction's lock.
 func IsLockConflict(err error) bool {
 	return errors.Is(err, errLockConflict) || HasCode(err, lockNotAvailable) || HasCode(err, deadlockDetected) ||
 		IsSQLiteBusy(err)

@@ -67,8 +67,8 @@ func (r Runner) Apply(
 	}
 	versions.To = max(versions.From, len(steps))
 	if err == nil && versions.From > len(steps) {
-		log.InfoContext(ctx, "the schema is newer than this binary, and works with it", "schema", versions.From,
-			"binary", len(steps))
+		log.InfoContext(ctx, "the schema is newer than this binary, and works with it",
+			"schema", versions.From, "binary", len(steps))
 	}
 	return versions, err
 }
@@ -93,8 +93,8 @@ func (r Runner) upgrade(ctx context.Context, tx bun.IDB, steps []migrations.Migr
 			if dberr.HasCode(err, dberr.DuplicateTable) {
 				err = fmt.Errorf("%w; if that is another app's, %s", err, ownSchemaAdvice)
 			}
-			return from, fmt.Errorf("migration %d (%s) failed and nothing was changed: %w", step.Version,
-				step.Name, err)
+			return from, fmt.Errorf("migration %d (%s) failed and nothing was changed: %w",
+				step.Version, step.Name, err)
 		}
 	}
 	if r.Postgres != nil {

@@ -57,8 +57,8 @@ func (r Runner) retryOnLockConflict(ctx context.Context, timeouts Timeouts, log 
 		}
 		if time.Since(loggedAt) > 10*time.Second {
 			loggedAt = time.Now()
-			log.WarnContext(ctx, "the migration is waiting for a lock and will be retried", "waiting_for",
-				current.waitingFor())
+			log.WarnContext(ctx, "the migration is waiting for a lock and will be retried",
+				"waiting_for", current.waitingFor())
 		}
 		if !postgres.Sleep(ctx, backoff/2+rand.N(backoff/2)) {
 			return fmt.Errorf("stopped while the migration waited for %s: %w", current.waitingFor(), ctx.Err())

@@ -124,8 +124,8 @@ func (c *conn) prepare(ctx context.Context, mode int32) error {
 	// On a standby this fails and leaves the transaction open. Closing the connection in that state makes a pooler drop
 	// its own connection to the standby.
 	results, err := pgConn.Exec(ctx, "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT "+requireWrites+
-		", current_setting('plan_cache_mode') = 'force_generic_plan' AND current_setting('enable_seqscan') = "+
-		"'off'; COMMIT").ReadAll()
+		", current_setting('plan_cache_mode') = 'force_generic_plan'"+
+		" AND current_setting('enable_seqscan') = 'off'; COMMIT").ReadAll()
 	if dberr.HasCode(err, dberr.DivisionByZero) {
 		return errReadOnly
 	}

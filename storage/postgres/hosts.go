@@ -88,8 +88,8 @@ func (h *hosts) awaitPrimary(ctx context.Context, log *slog.Logger) error {
 	deadline := time.Now().Add(promotionWait)
 	err := h.findPrimary(ctx)
 	if errors.Is(err, errReadOnly) {
-		log.WarnContext(ctx, "waiting for a Postgres that takes writes", "error", err, "at_most",
-			promotionWait.String())
+		log.WarnContext(ctx, "waiting for a Postgres that takes writes",
+			"error", err, "at_most", promotionWait.String())
 	}
 	for errors.Is(err, errReadOnly) && time.Now().Before(deadline) && Sleep(ctx, dialDelay) {
 		err = h.findPrimary(ctx)

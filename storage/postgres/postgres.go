@@ -37,7 +37,7 @@ type Config struct {
 	Schema string
 }
 
-// Pool is the connections to the current primary.
+// Pool holds the connections to the current primary.
 type Pool struct {
 	DB *bun.DB
 	// Schema is the schema for the tables, as it was when the pool was opened.

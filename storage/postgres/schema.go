@@ -76,7 +76,7 @@ func (p *Pool) readCatalog(urlPath []string) (*catalog, error) {
 }
 
 func (c *catalog) schema(name string) (_ Schema, exists bool) {
-	if at := slices.IndexFunc(c.schemas, func(n Schema) bool { return n.Name == name }); at >= 0 {
+	if at := slices.IndexFunc(c.schemas, func(s Schema) bool { return s.Name == name }); at >= 0 {
 		return c.schemas[at], true
 	}
 	return Schema{Name: name, Writable: c.MayCreate}, false
@@ -101,24 +101,23 @@ func (c *catalog) chooseSchema(ctx context.Context, configured string, log *slog
 	case len(c.urlPath) == 0:
 		candidates, installIn = append(candidates, defaultSchema), append([]string{defaultSchema}, c.connPath...)
 	}
-	if chosen, ok := c.first(candidates, func(n Schema) bool { return n.Installed }); ok {
+	if chosen, ok := c.first(candidates, func(s Schema) bool { return s.Installed }); ok {
 		return chosen, nil
 	}
-	chosen, ok := c.first(installIn, func(n Schema) bool { return n.Writable })
+	chosen, ok := c.first(installIn, func(s Schema) bool { return s.Writable })
 	if !ok {
-		return chosen,
-			fmt.Errorf("the Postgres role %s may create no tables in the schema %s: have an administrator run "+
-				"CREATE SCHEMA %[2]s AUTHORIZATION %[1]s, or name another with LATCHKEY_DB_SCHEMA", QuoteName(c.Role),
-				QuoteName(installIn[0]))
+		return chosen, fmt.Errorf("the Postgres role %s may create no tables in the schema %s: "+
+			"have an administrator run CREATE SCHEMA %[2]s AUTHORIZATION %[1]s, "+
+			"or name another with LATCHKEY_DB_SCHEMA", QuoteName(c.Role), QuoteName(installIn[0]))
 	}
 	isDefault := configured == "" && len(c.urlPath) == 0
 	// A forgotten setting must not start a second, empty install, because its first user would become the admin.
-	if at := slices.IndexFunc(c.schemas, func(n Schema) bool { return n.Owned }); at >= 0 {
+	if at := slices.IndexFunc(c.schemas, func(s Schema) bool { return s.Owned }); at >= 0 {
 		other := c.schemas[at].Name
 		if isDefault {
-			return chosen,
-				fmt.Errorf("this database has Latchkey's tables in the schema %[1]s: set LATCHKEY_DB_SCHEMA=%[1]s "+
-					"to use them, or LATCHKEY_DB_SCHEMA=%s for a second, empty install", other, chosen.Name)
+			return chosen, fmt.Errorf("this database has Latchkey's tables in the schema %[1]s: "+
+				"set LATCHKEY_DB_SCHEMA=%[1]s to use them, or LATCHKEY_DB_SCHEMA=%s for a second, empty install",
+				other, chosen.Name)
 		}
 		log.WarnContext(ctx, "making a second, empty install in this database",
 			"schema", chosen.Name, "existing", other)

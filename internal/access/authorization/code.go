@@ -87,7 +87,7 @@ func issueBatch(ctx context.Context, tx storage.Handle, requests []issueRequest)
 	for i, request := range requests {
 		userIDs[i], keys[i] = request.UserID, request.Consent.Key()
 	}
-	held, err := tx.Users().LockRowsSkipLocked(ctx, userIDs)
+	lockedUsers, err := tx.Users().LockRowsSkipLocked(ctx, userIDs)
 	if err != nil {
 		return nil, err
 	}
@@ -98,7 +98,7 @@ func issueBatch(ctx context.Context, tx storage.Handle, requests []issueRequest)
 	var tickets []*storage.Ticket
 	done := make([]bool, len(requests))
 	for i, request := range requests {
-		if slices.Contains(held, request.UserID) && request.isCoveredBy(given[keys[i]]) {
+		if slices.Contains(lockedUsers, request.UserID) && request.isCoveredBy(given[keys[i]]) {
 			done[i], tickets = true, append(tickets, request.Ticket)
 		}
 	}
@@ -170,6 +170,6 @@ func SwapCode(found ticket.Ticket[Code]) session.SwapFunc {
 		redeemed := found
 		redeemed.State.SessionID = sessionID
 		err := redeemed.Encode()
-		return storage.TicketSwap{TicketHash: found.Hash, Was: found.Content, Becomes: redeemed.Content}, err
+		return storage.TicketSwap{TicketHash: found.Hash, OldContent: found.Content, NewContent: redeemed.Content}, err
 	}
 }

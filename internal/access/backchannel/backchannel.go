@@ -30,8 +30,8 @@ type Sender struct {
 }
 
 // Deliver signs a fresh logout token and posts it.
-func (s Sender) Deliver(ctx context.Context, _ string, notice revocation.BackchannelLogout) error {
-	app, err := s.Clients.Get(ctx, notice.ClientID)
+func (s Sender) Deliver(ctx context.Context, _ string, logout revocation.BackchannelLogout) error {
+	app, err := s.Clients.Get(ctx, logout.ClientID)
 	if refusal.Is(err, refusal.NotFound) || err == nil && app.BackchannelLogoutURI == "" {
 		return nil
 	}
@@ -42,7 +42,7 @@ func (s Sender) Deliver(ctx context.Context, _ string, notice revocation.Backcha
 	if err != nil {
 		return err
 	}
-	logoutToken, err := signer.Logout(app, notice.UserID, notice.SessionID)
+	logoutToken, err := signer.Logout(app, logout.UserID, logout.SessionID)
 	if err != nil {
 		return err
 	}

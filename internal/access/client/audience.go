@@ -48,12 +48,12 @@ func LoadRestrictedAPIs(ctx context.Context, h storage.Handle) (RestrictedAPIs, 
 }
 
 // For returns the APIs that would accept a token for these audiences.
-func (g RestrictedAPIs) For(audiences ...string) (apis []*storage.Client) {
-	if len(g) == 0 {
+func (r RestrictedAPIs) For(audiences ...string) (apis []*storage.Client) {
+	if len(r) == 0 {
 		return nil
 	}
 	for _, audience := range audiences {
-		apis = append(apis, g[normalize(audience)]...)
+		apis = append(apis, r[normalize(audience)]...)
 	}
 	return apis
 }
@@ -64,8 +64,7 @@ var (
 	unreserved   = regexp.MustCompile(`^[\w.~-]$`)
 )
 
-// normalize returns the canonical form of an http or https URL (RFC 3986 §6.2.2, §6.2.3). It returns any other text
-// unchanged.
+// normalize returns the canonical form of an http or https URL (RFC 3986 §6.2.2, §6.2.3). Other text stays unchanged.
 func normalize(audience string) string {
 	parsed, err := url.Parse(escaped.ReplaceAllStringFunc(audience, func(escape string) string {
 		if plain, _ := url.PathUnescape(escape); unreserved.MatchString(plain) {

@@ -17,8 +17,7 @@ const maxKeySets = 256
 
 // KeySource verifies signatures with a client's keys, which are either stored or fetched from a URL.
 type KeySource struct {
-	// Trusted fetches keys for clients that an operator has created. Strangers fetches keys for self-registered
-	// clients, whose URLs are untrusted.
+	// Trusted fetches the keys of clients that an operator created, and Untrusted those of self-registered clients.
 	Trusted, Untrusted *http.Client
 
 	mu   sync.Mutex

@@ -62,8 +62,7 @@ func replaceSecret(c *storage.Client, chosen string) (generated string, err erro
 	return "", nil
 }
 
-// updateSecret keeps, replaces or removes a client's secret to match its other options. If it has to generate a secret,
-// it returns it.
+// updateSecret keeps, replaces or removes a client's secret to match its other options. It returns a generated secret.
 func updateSecret(c *storage.Client, chosen string, hadSecret bool) (generated string, err error) {
 	if HasSecret(c) && hadSecret && (chosen == "" || SecretMatches(c.SecretHash, []byte(chosen))) {
 		return "", nil

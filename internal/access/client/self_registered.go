@@ -73,9 +73,9 @@ func IsHandle(text string) bool {
 }
 
 // MetadataOf returns the metadata that was accepted for a registration.
-func MetadataOf(row *storage.Registration) (granted Metadata, err error) {
-	err = json.Unmarshal([]byte(row.Metadata), &granted)
-	return granted, err
+func MetadataOf(row *storage.Registration) (metadata Metadata, err error) {
+	err = json.Unmarshal([]byte(row.Metadata), &metadata)
+	return metadata, err
 }
 
 // loadRegistered builds a client from its registration. The client gets the scopes and audiences of every open API.
@@ -87,14 +87,14 @@ func (r *Registry) loadRegistered(ctx context.Context, id string) (*storage.Clie
 	if row.Blocked {
 		return nil, storage.ErrNotFound
 	}
-	granted, err := MetadataOf(row)
+	metadata, err := MetadataOf(row)
 	if err != nil {
 		return nil, err
 	}
 	c := &storage.Client{
-		ID: row.ClientID, Type: TypeRegistered, Registration: row, Name: granted.Name,
-		Public: granted.AuthMethod == AuthNone, SecretHash: row.SecretHash, JWKS: string(granted.JWKS),
-		JWKSURI: granted.JWKSURI, DPoP: granted.DPoP, Grants: granted.Grants, RedirectURIs: granted.RedirectURIs,
+		ID: row.ClientID, Type: TypeRegistered, Registration: row, Name: metadata.Name,
+		Public: metadata.AuthMethod == AuthNone, SecretHash: row.SecretHash, JWKS: string(metadata.JWKS),
+		JWKSURI: metadata.JWKSURI, DPoP: metadata.DPoP, Grants: metadata.Grants, RedirectURIs: metadata.RedirectURIs,
 		Scopes: baseScopes, RefreshGrace: new(storage.Millis(defaultRefreshGrace.Milliseconds())),
 	}
 	c.OpenAPIs, err = r.db.Clients().Open(ctx)

@@ -185,9 +185,9 @@ func validateTokens(client *storage.Client, problems *refusal.Fields) {
 		}
 		names = append(names, mapping.Name())
 	}
-	if room := token.BytesRemaining(client); room < 0 && len(client.Claims) > 0 {
+	if remaining := token.BytesRemaining(client); remaining < 0 && len(client.Claims) > 0 {
 		problems.Add("claims", fmt.Sprintf(
-			"With these claims and scopes a token could be %d bytes too large for an 8 KB header", -room))
+			"With these claims and scopes a token could be %d bytes too large for an 8 KB header", -remaining))
 	}
 }
 

@@ -37,9 +37,10 @@ func Grant(ctx context.Context, tx storage.Handle, allowed storage.Consent) erro
 	case err != nil || Covers(before, allowed):
 		return err
 	}
-	allowed.Scope, allowed.Audience, allowed.CreatedAt = set.Union(before.Scope, allowed.Scope),
-		set.Union(before.Audience, allowed.Audience), storage.Now()
+	allowed.Scope = set.Union(before.Scope, allowed.Scope)
+	allowed.Audience = set.Union(before.Audience, allowed.Audience)
 	allowed.Claims = set.Union(before.Claims, allowed.Claims)
+	allowed.CreatedAt = storage.Now()
 	if err := tx.Consents().Put(ctx, &allowed); err != nil {
 		return err
 	}
@@ -63,7 +64,7 @@ type App struct {
 
 // Apps returns the clients with access to a user's account, ordered by client ID.
 func (s *Service) Apps(ctx context.Context, userID int64) ([]App, error) {
-	grants, err := s.DB.Consents().OfUser(ctx, userID)
+	consents, err := s.DB.Consents().OfUser(ctx, userID)
 	if err != nil {
 		return nil, err
 	}
@@ -72,16 +73,16 @@ func (s *Service) Apps(ctx context.Context, userID int64) ([]App, error) {
 		return nil, err
 	}
 	for _, session := range sessions {
-		grants = append(grants, &storage.Consent{
+		consents = append(consents, &storage.Consent{
 			ClientID: session.ClientID, Scope: session.Scope, CreatedAt: session.CreatedAt,
 		})
 	}
 	merged := map[string]*storage.Consent{}
-	for _, grant := range grants {
-		if other := merged[grant.ClientID]; other != nil {
-			grant.Scope, grant.CreatedAt = set.Union(grant.Scope, other.Scope), min(grant.CreatedAt, other.CreatedAt)
+	for _, given := range consents {
+		if other := merged[given.ClientID]; other != nil {
+			given.Scope, given.CreatedAt = set.Union(given.Scope, other.Scope), min(given.CreatedAt, other.CreatedAt)
 		}
-		merged[grant.ClientID] = grant
+		merged[given.ClientID] = given
 	}
 	var apps []App
 	for _, id := range slices.Sorted(maps.Keys(merged)) {

@@ -19,7 +19,7 @@ var (
 // Proofs records used DPoP proofs in the database, so that no replica accepts one twice.
 type Proofs struct{ DB *storage.DB }
 
-// Consume records a proof as used, or returns dpop.ErrSpent.
+// Consume records a proof as used. It returns dpop.ErrSpent if the proof has been used before.
 func (p Proofs) Consume(proof *dpop.Proof) error {
 	first, err := p.DB.ConsumeDPoPProof(proof.ID, storage.At(proof.KeepUntil))
 	if err == nil && !first {

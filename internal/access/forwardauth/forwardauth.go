@@ -88,14 +88,14 @@ type Principal struct {
 
 // Check validates a proxy cookie, and returns its user if they may use the app now.
 func (s *Service) Check(ctx context.Context, app App, required Requirements, cookie string) (Principal, error) {
-	pass, err := s.Sessions.Tokens.ReadProxyCookie(ctx, cookie)
+	claims, err := s.Sessions.Tokens.ReadProxyCookie(ctx, cookie)
 	if err != nil {
 		return Principal{}, err
 	}
-	if pass.ClientID != app.Client.ID || pass.Origin != app.Origin.String() {
+	if claims.ClientID != app.Client.ID || claims.Origin != app.Origin.String() {
 		return Principal{}, token.ErrInvalidProxyCookie
 	}
-	subject, methods, err := s.Sessions.CheckProxyCookie(ctx, pass)
+	subject, methods, err := s.Sessions.CheckProxyCookie(ctx, claims)
 	if err != nil {
 		return Principal{}, err
 	}
@@ -103,5 +103,5 @@ func (s *Service) Check(ctx context.Context, app App, required Requirements, coo
 	case refusal.Is(err, refusal.Disabled), refusal.Is(err, refusal.Unverified), refusal.Is(err, refusal.SSORequired):
 		err = token.ErrInvalidProxyCookie // The browser session is invalid too, so the user must sign in again.
 	}
-	return Principal{Subject: subject, Claims: pass}, err
+	return Principal{Subject: subject, Claims: claims}, err
 }

@@ -113,7 +113,7 @@ func (s *Service) Issue(ctx context.Context, request Request, browser *session.B
 // Redeem exchanges a code for a proxy cookie, or returns ErrInvalidCode.
 func (s *Service) Redeem(
 	ctx context.Context, app App, secret, binding string,
-) (pass string, expires time.Time, err error) {
+) (cookie string, expires time.Time, err error) {
 	found, err := codes.Find(ctx, s.DB.Handle, secret)
 	if errors.Is(err, storage.ErrNotFound) {
 		return "", expires, ErrInvalidCode
@@ -129,12 +129,12 @@ func (s *Service) Redeem(
 		}
 		return "", expires, ErrInvalidCode
 	}
-	pass, expires, err = s.Sessions.OpenProxySession(ctx, session.ProxySessionParams{
+	cookie, expires, err = s.Sessions.OpenProxySession(ctx, session.ProxySessionParams{
 		UserID: found.UserID, BrowserSessionID: found.State.BrowserSessionID, Client: app.Client,
 		Origin: app.Origin.String(), Redeem: consume,
 	})
 	if refused := refusal.From(err); refused != nil && refused.Code != refusal.Unavailable {
 		err = ErrInvalidCode // The issuer's page will show the reason.
 	}
-	return pass, expires, err
+	return cookie, expires, err
 }

@@ -121,18 +121,16 @@ func (s *Service) Redeem(
 	ctx context.Context, secret, verifier string, policy session.Policy,
 ) (*session.IssuedSession, error) {
 	found, err := codes.Find(ctx, s.DB.Handle, secret)
-	if errors.Is(err, storage.ErrNotFound) || err == nil &&
-		subtle.ConstantTimeCompare([]byte(oauth2.S256ChallengeFromVerifier(verifier)),
-			[]byte(found.State.Challenge)) != 1 {
+	challenge := []byte(oauth2.S256ChallengeFromVerifier(verifier))
+	if errors.Is(err, storage.ErrNotFound) ||
+		err == nil && subtle.ConstantTimeCompare(challenge, []byte(found.State.Challenge)) != 1 {
 		return nil, errInvalidCode
 	} else if err != nil {
 		return nil, err
 	}
 	issued, err := s.Sessions.OpenFromBrowser(ctx, session.OpenParams{
 		UserID: found.UserID, BrowserSessionID: found.State.BrowserSessionID, Policy: policy, Offline: true,
-		Redeem: func(ctx context.Context, tx storage.Handle, _ string) error {
-			return found.Consume(ctx, tx)
-		},
+		Redeem: func(ctx context.Context, tx storage.Handle, _ string) error { return found.Consume(ctx, tx) },
 	})
 	if errors.Is(err, session.ErrSignedOut) {
 		return nil, errInvalidCode

@@ -124,11 +124,11 @@ func (d *Documents) fetch(ctx context.Context, id string) (*storage.Registration
 		d.Log.WarnContext(ctx, "a client's metadata document could not be fetched", "client_id", id, "error", err)
 		return nil, errUnreachable
 	}
-	granted, err := readDocument(id, body)
+	metadata, err := readDocument(id, body)
 	if err != nil {
 		return nil, refusal.New(refusal.Invalid, "The app's metadata document is refused. "+err.Error())
 	}
-	row, err := newRow(id, granted)
+	row, err := newRow(id, metadata)
 	row.FreshUntil = row.UpdatedAt.Add(freshness(header))
 	return row, err
 }

@@ -44,18 +44,19 @@ type Registered struct {
 }
 
 func describe(row *storage.Registration, token, secret string) (Registered, error) {
-	granted, err := client.MetadataOf(row)
-	registered := Registered{ID: row.ClientID, IssuedAt: row.CreatedAt.Unix(), Secret: secret, Token: token,
-		Metadata: granted}
-	if granted.HasSecret() {
+	metadata, err := client.MetadataOf(row)
+	registered := Registered{
+		ID: row.ClientID, IssuedAt: row.CreatedAt.Unix(), Secret: secret, Token: token, Metadata: metadata,
+	}
+	if metadata.HasSecret() {
 		registered.SecretExpiresAt = new(int64)
 	}
 	return registered, err
 }
 
 // syncSecret creates or removes the client's secret to match its metadata. It returns the secret only if it is new.
-func syncSecret(row *storage.Registration, granted client.Metadata) (secret string) {
-	if !granted.HasSecret() {
+func syncSecret(row *storage.Registration, metadata client.Metadata) (secret string) {
+	if !metadata.HasSecret() {
 		row.SecretHash = nil
 	} else if len(row.SecretHash) == 0 {
 		secret, row.SecretHash = client.NewSecret()
@@ -71,15 +72,15 @@ func (d Dynamic) Register(ctx context.Context, initialToken string, requested cl
 	case d.Mode == ByToken && initialToken == "":
 		return Registered{}, errNoInitialToken
 	}
-	granted, err := requested.Normalize(client.AuthBasic)
+	metadata, err := requested.Normalize(client.AuthBasic)
 	if err != nil {
 		return Registered{}, err
 	}
-	row, err := newRow(client.NewDynamicID(), granted)
+	row, err := newRow(client.NewDynamicID(), metadata)
 	if err != nil {
 		return Registered{}, err
 	}
-	secret := syncSecret(row, granted)
+	secret := syncSecret(row, metadata)
 	var token string
 	token, row.TokenHash = client.NewSecret()
 	err = d.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
@@ -122,11 +123,11 @@ func (d Dynamic) Replace(ctx context.Context, id, token string, requested client
 	if _, err := d.Read(ctx, id, token); err != nil {
 		return Registered{}, err
 	}
-	granted, err := requested.Normalize(client.AuthBasic)
+	metadata, err := requested.Normalize(client.AuthBasic)
 	if err != nil {
 		return Registered{}, err
 	}
-	next, err := newRow(id, granted)
+	next, err := newRow(id, metadata)
 	if err == nil {
 		err = d.DB.InTx(ctx, d.Throttle.ClientRegistrations(ctx).Consume)
 	}
@@ -135,7 +136,7 @@ func (d Dynamic) Replace(ctx context.Context, id, token string, requested client
 	}
 	var secret string
 	row, err := d.change(ctx, id, func(ctx context.Context, tx storage.Handle, row *storage.Registration) error {
-		row.Metadata, row.UpdatedAt, secret = next.Metadata, next.UpdatedAt, syncSecret(row, granted)
+		row.Metadata, row.UpdatedAt, secret = next.Metadata, next.UpdatedAt, syncSecret(row, metadata)
 		if err := tx.Registrations().Update(ctx, row); err != nil {
 			return err
 		}

@@ -45,14 +45,14 @@ func (s Store) NewInitialToken(ctx context.Context, ttl time.Duration, uses int6
 	}
 	secret := "lki_" + ticket.NewSecret()
 	stored := initialTokens.New(secret, tokenOwner, ttl, tokenState{uses})
-	made := InitialToken{Token: secret, Uses: uses, ExpiresAt: stored.ExpiresAt.WholeSeconds()}
-	return made, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+	created := InitialToken{Token: secret, Uses: uses, ExpiresAt: stored.ExpiresAt.WholeSeconds()}
+	return created, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		if err := stored.Insert(ctx, tx); err != nil {
 			return err
 		}
 		return audit.Record(ctx, tx, audit.Event{
 			Action: audit.InitialTokenCreated,
-			Detail: fmt.Sprintf("uses: %d, until %s", uses, made.ExpiresAt.Format(time.RFC3339)),
+			Detail: fmt.Sprintf("uses: %d, until %s", uses, created.ExpiresAt.Format(time.RFC3339)),
 		})
 	})
 }

@@ -42,8 +42,8 @@ type Store struct {
 	Clients *client.Registry
 }
 
-func newRow(id string, granted client.Metadata) (*storage.Registration, error) {
-	encoded, err := json.Marshal(granted)
+func newRow(id string, metadata client.Metadata) (*storage.Registration, error) {
+	encoded, err := json.Marshal(metadata)
 	now := storage.Now()
 	return &storage.Registration{
 		Handle: client.Handle(id), ClientID: id, Metadata: string(encoded), CreatedAt: now, UpdatedAt: now,
@@ -53,11 +53,11 @@ func newRow(id string, granted client.Metadata) (*storage.Registration, error) {
 
 // add stores a new client, and enforces maxPermanent and maxUnused.
 func add(ctx context.Context, tx storage.Handle, row *storage.Registration) error {
-	kept, err := tx.Registrations().CountPermanent(ctx)
+	permanent, err := tx.Registrations().CountPermanent(ctx)
 	if err != nil {
 		return err
 	}
-	if kept >= maxPermanent {
+	if permanent >= maxPermanent {
 		return errFull
 	}
 	if err := tx.Registrations().Put(ctx, row); err != nil {

@@ -40,17 +40,17 @@ type SignInResult struct {
 // SignIn opens a browser session, and requires a second factor if stepUp is set. If previous belongs to the same user,
 // it continues under the new cookie, so that their apps stay signed in. Other users' sessions in the browser end.
 func (s *Service) SignIn(
-	ctx context.Context, proof *account.Authentication, previous *BrowserSession, stepUp bool,
+	ctx context.Context, auth *account.Authentication, previous *BrowserSession, stepUp bool,
 ) (SignInResult, error) {
-	issued, err := s.newSession(ctx, proof.User().ID, Policy{
+	issued, err := s.newSession(ctx, auth.User().ID, Policy{
 		ClientID: BrowserClientID, RefreshTTL: s.BrowserSessionTTL, Request: Request{StepUp: stepUp},
 	}, nil, nil)
 	if err != nil {
 		return SignInResult{}, err
 	}
 	issued.Session.BrowserID = caller.From(ctx).BrowserID
-	sameUser := previous != nil && previous.User.ID == proof.User().ID
-	_, err = s.logIn(ctx, proof, issued, func(ctx context.Context, tx storage.Handle) error {
+	sameUser := previous != nil && previous.User.ID == auth.User().ID
+	_, err = s.logIn(ctx, auth, issued, func(ctx context.Context, tx storage.Handle) error {
 		if sameUser {
 			err := reauthenticate(ctx, tx, previous.Session.ID, issued.Session)
 			if !errors.Is(err, storage.ErrNotFound) {
@@ -63,7 +63,7 @@ func (s *Service) SignIn(
 		return tx.Sessions().Insert(ctx, issued.Session)
 	})
 	if err == nil {
-		err = s.signOutOthers(ctx, previous, proof.User().ID)
+		err = s.signOutOthers(ctx, previous, auth.User().ID)
 	}
 	if err != nil {
 		return SignInResult{}, err
@@ -114,8 +114,7 @@ func reuseBrowserSessionID(ctx context.Context, tx storage.Handle, fresh *storag
 	return nil
 }
 
-// AssignBrowserID assigns the caller's browser ID to a browser session and its app sessions. Rows of schema 5 have no
-// such ID.
+// AssignBrowserID gives the caller's browser ID to a browser session and its app sessions. Schema 5 stored no such ID.
 func (s *Service) AssignBrowserID(ctx context.Context, browser *BrowserSession) error {
 	id := caller.From(ctx).BrowserID
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {

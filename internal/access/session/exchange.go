@@ -59,10 +59,9 @@ func (s *Service) recordExchange(ctx context.Context, from, to *token.Access) er
 		if err != nil {
 			return err
 		}
+		detail := "from " + from.ClientID + " to " + strings.Join(to.Audience, ",") + " " + to.Scope
 		return audit.Record(ctx, tx, audit.Event{
-			Action: audit.TokenExchanged, UserID: to.UserID(), ClientID: to.ClientID,
-			Detail: strings.TrimSpace("from " + from.ClientID + " to " + strings.Join(to.Audience, ",") + " " +
-				to.Scope),
+			Action: audit.TokenExchanged, UserID: to.UserID(), ClientID: to.ClientID, Detail: strings.TrimSpace(detail),
 		})
 	})
 }

@@ -45,13 +45,13 @@ func (s *Service) newSession(
 
 // Open starts a session for a user who has just authenticated.
 func (s *Service) Open(
-	ctx context.Context, proof *account.Authentication, policy Policy, scope, audience []string,
+	ctx context.Context, auth *account.Authentication, policy Policy, scope, audience []string,
 ) (*IssuedSession, error) {
-	issued, err := s.newSession(ctx, proof.User().ID, policy, scope, audience)
+	issued, err := s.newSession(ctx, auth.User().ID, policy, scope, audience)
 	if err != nil {
 		return nil, err
 	}
-	return s.logIn(ctx, proof, issued, func(ctx context.Context, tx storage.Handle) error {
+	return s.logIn(ctx, auth, issued, func(ctx context.Context, tx storage.Handle) error {
 		return tx.Sessions().Insert(ctx, issued.Session)
 	})
 }
@@ -60,22 +60,22 @@ func (s *Service) Open(
 // A password change or disabling that committed during the hashing is therefore seen here, and one that commits later
 // sees the new session.
 func (s *Service) logIn(
-	ctx context.Context, proof *account.Authentication, issued *IssuedSession,
+	ctx context.Context, auth *account.Authentication, issued *IssuedSession,
 	store func(context.Context, storage.Handle) error,
 ) (*IssuedSession, error) {
 	var policyErr error
-	recheckErr := s.recheckAtLogin(ctx, proof)
+	recheckErr := s.recheckAtLogin(ctx, auth)
 	if recheckErr != nil && !errors.Is(recheckErr, upstream.ErrDeprovisioned) {
 		return nil, recheckErr
 	}
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		user, err := proof.Lock(ctx, tx)
+		user, err := auth.Lock(ctx, tx)
 		if err != nil {
 			return err
 		}
 		event := audit.Event{Action: audit.LoginSucceeded, UserID: user.ID, ClientID: issued.Session.ClientID}
 		if err = recheckErr; err == nil {
-			err = s.authenticate(ctx, tx, issued, user, proof)
+			err = s.authenticate(ctx, tx, issued, user, auth)
 		}
 		if refused := refusal.From(err); refused != nil { // Commit anyway, so that the failed attempt is counted.
 			switch policyErr = err; refused.Code {
@@ -92,14 +92,14 @@ func (s *Service) logIn(
 		if err != nil {
 			return err
 		}
-		if err := proof.Consume(ctx, tx); err != nil {
+		if err := auth.Consume(ctx, tx); err != nil {
 			return err
 		}
 		if err := store(ctx, tx); err != nil {
 			return err
 		}
-		if event.Detail = issued.Session.Methods.String(); proof.Method().UpstreamID != "" {
-			event.Detail += " via " + proof.Method().UpstreamID
+		if event.Detail = issued.Session.Methods.String(); auth.Method().UpstreamID != "" {
+			event.Detail += " via " + auth.Method().UpstreamID
 		}
 		return audit.Record(ctx, tx, event)
 	})
@@ -115,13 +115,13 @@ func (s *Service) logIn(
 }
 
 func (s *Service) authenticate(
-	ctx context.Context, tx storage.Handle, issued *IssuedSession, user *storage.User, proof *account.Authentication,
+	ctx context.Context, tx storage.Handle, issued *IssuedSession, user *storage.User, auth *account.Authentication,
 ) (err error) {
-	method, session := proof.Method(), issued.Session
+	method, session := auth.Method(), issued.Session
 	if err := issued.access.checkAccount(user, method.UpstreamID); err != nil {
 		return err
 	}
-	if session.Methods, err = s.methods(ctx, tx, issued, proof); err != nil {
+	if session.Methods, err = s.methods(ctx, tx, issued, auth); err != nil {
 		return err
 	}
 	if issued.Subject, err = s.subject(ctx, tx, user); err != nil {
@@ -141,23 +141,23 @@ func (s *Service) authenticate(
 	if err := tx.Users().Update(ctx, user, "last_login_at"); err != nil {
 		return err
 	}
-	return throttle.RememberLogin(ctx, tx, user.ID, proof.RelayClientID())
+	return throttle.RememberLogin(ctx, tx, user.ID, auth.RelayClientID())
 }
 
 // methods checks the second factor if the user has one, and returns the amr values (RFC 8176).
 func (s *Service) methods(
-	ctx context.Context, tx storage.Handle, issued *IssuedSession, proof *account.Authentication,
+	ctx context.Context, tx storage.Handle, issued *IssuedSession, auth *account.Authentication,
 ) (_ []string, err error) {
-	first := cmp.Or(proof.Method().Method, account.MethodPassword)
+	first := cmp.Or(auth.Method().Method, account.MethodPassword)
 	withCode := []string{first, mfa.MethodOTP, account.MethodMFA}
 	switch {
-	case proof.Method().PasskeyID != "":
+	case auth.Method().PasskeyID != "":
 		return []string{"hwk", "user", account.MethodMFA}, nil
-	case proof.NewTOTPSecret() != "":
-		issued.RecoveryCodes, err = s.Factors.EnrollAtSignIn(ctx, tx, proof)
+	case auth.NewTOTPSecret() != "":
+		issued.RecoveryCodes, err = s.Factors.EnrollAtSignIn(ctx, tx, auth)
 		return withCode, err
 	}
-	enrolled, err := s.Factors.Verify(ctx, tx, proof.User().ID, proof.Code())
+	enrolled, err := s.Factors.Verify(ctx, tx, auth.User().ID, auth.Code())
 	if enrolled {
 		return withCode, err
 	}

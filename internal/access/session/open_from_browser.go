@@ -33,7 +33,7 @@ type OpenParams struct {
 	Swap SwapFunc
 
 	// adjust, if set, edits the row just before it is stored. replaced may be nil.
-	adjust func(session, signIn, replaced *storage.Session)
+	adjust func(session, browser, replaced *storage.Session)
 }
 
 // RedeemFunc consumes the code for a new session. It runs in that session's transaction, with the user locked.
@@ -48,22 +48,24 @@ func (s *Service) OpenFromBrowser(ctx context.Context, params OpenParams) (*Issu
 	if err != nil {
 		return nil, err
 	}
-	issued.Session.RequestedClaims, issued.Session.AllowedClaims = storage.WordList(params.Requested),
-		params.AllowedClaims
+	issued.Session.RequestedClaims = storage.WordList(params.Requested)
+	issued.Session.AllowedClaims = params.AllowedClaims
 	if params.OnePerClient {
 		issued.Session.ID = token.FixedChildID(params.BrowserSessionID, params.Policy.ClientID)
 	} else if !params.OnOtherDevice {
 		issued.Session.ID = token.NewChildID(params.BrowserSessionID)
 	}
-	o, done := &openRequest{OpenParams: params, issued: issued, by: caller.From(ctx)}, false
+	request, done := &openRequest{OpenParams: params, issued: issued, by: caller.From(ctx)}, false
 	if params.Swap != nil && !params.OnePerClient {
-		o.swap = new(storage.TicketSwap)
-		if *o.swap, err = params.Swap(issued.Session.ID); err == nil {
-			done, err = s.openBatches.Try(ctx, s.DB, o, s.openBatch)
+		request.swap = new(storage.TicketSwap)
+		if *request.swap, err = params.Swap(issued.Session.ID); err == nil {
+			done, err = s.openBatches.Try(ctx, s.DB, request, s.openBatch)
 		}
 	}
 	if err == nil && !done {
-		err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return s.openSingle(ctx, tx, o) })
+		err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+			return s.openSingle(ctx, tx, request)
+		})
 	}
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, ErrSignedOut
@@ -83,55 +85,56 @@ type openRequest struct {
 	refused error
 }
 
-func (o *openRequest) event() audit.Event {
-	session := o.issued.Session
+func (r *openRequest) event() audit.Event {
+	session := r.issued.Session
 	return audit.Event{
-		Action: audit.SessionGranted, UserID: o.UserID, ClientID: session.ClientID, Detail: session.Scope.String(),
-		By: &o.by,
+		Action: audit.SessionGranted, UserID: r.UserID, ClientID: session.ClientID,
+		Detail: session.Scope.String(), By: &r.by,
 	}
 }
 
 // openSingle handles a request that cannot be batched or that a batch skipped. It waits for the locks that a batch
 // would skip, and then runs openBatch for this request alone.
-func (s *Service) openSingle(ctx context.Context, tx storage.Handle, o *openRequest) error {
-	if err := tx.Users().LockRow(ctx, o.UserID); err != nil {
+func (s *Service) openSingle(ctx context.Context, tx storage.Handle, request *openRequest) error {
+	if err := tx.Users().LockRow(ctx, request.UserID); err != nil {
 		return err
 	}
-	if err := o.Redeem(ctx, tx, o.issued.Session.ID); err != nil {
+	if err := request.Redeem(ctx, tx, request.issued.Session.ID); err != nil {
 		return err
 	}
 	// Lock the browser session, so that a logout either commits first or finds the new session.
-	_, err := tx.Sessions().Lock(ctx, o.BrowserSessionID)
-	if err == nil && o.OnePerClient {
-		o.replaced, err = tx.Sessions().Delete(ctx, o.issued.Session.ID)
+	_, err := tx.Sessions().Lock(ctx, request.BrowserSessionID)
+	if err == nil && request.OnePerClient {
+		request.replaced, err = tx.Sessions().Delete(ctx, request.issued.Session.ID)
 	}
 	if err != nil && !errors.Is(err, storage.ErrNotFound) {
 		return err
 	}
-	o.swap = nil
-	_, err = s.openBatch(ctx, tx, []*openRequest{o})
-	return cmp.Or(err, o.refused)
+	request.swap = nil
+	_, err = s.openBatch(ctx, tx, []*openRequest{request})
+	return cmp.Or(err, request.refused)
 }
 
 // openBatch opens the sessions that the policy allows and whose rows are not locked, and reports which it opened.
 func (s *Service) openBatch(ctx context.Context, tx storage.Handle, requests []*openRequest) ([]bool, error) {
-	userIDs, signInIDs := make([]int64, len(requests)), make([]string, len(requests))
-	for i, o := range requests {
-		userIDs[i], signInIDs[i] = o.UserID, o.BrowserSessionID
+	userIDs, browserSessionIDs := make([]int64, len(requests)), make([]string, len(requests))
+	for i, request := range requests {
+		userIDs[i], browserSessionIDs[i] = request.UserID, request.BrowserSessionID
 	}
 	users, err := tx.Users().LockSkipLocked(ctx, userIDs)
 	if err != nil {
 		return nil, err
 	}
-	parents, err := tx.Sessions().LockSkipLocked(ctx, signInIDs)
+	browserSessions, err := tx.Sessions().LockSkipLocked(ctx, browserSessionIDs)
 	if err != nil {
 		return nil, err
 	}
 	done := make([]bool, len(requests))
-	for i, o := range requests {
-		o.refused = s.inheritFromBrowser(ctx, tx, o, users[o.UserID], parents[o.BrowserSessionID])
-		if done[i] = o.refused == nil; !done[i] && refusal.From(o.refused) == nil {
-			return nil, o.refused
+	for i, request := range requests {
+		user, browser := users[request.UserID], browserSessions[request.BrowserSessionID]
+		request.refused = s.inheritFromBrowser(ctx, tx, request, user, browser)
+		if done[i] = request.refused == nil; !done[i] && refusal.From(request.refused) == nil {
+			return nil, request.refused
 		}
 	}
 	if err := consumeCodes(ctx, tx, requests, done); err != nil {
@@ -139,9 +142,9 @@ func (s *Service) openBatch(ctx context.Context, tx storage.Handle, requests []*
 	}
 	var sessions []*storage.Session
 	var events []audit.Event
-	for i, o := range requests {
+	for i, request := range requests {
 		if done[i] {
-			sessions, events = append(sessions, o.issued.Session), append(events, o.event())
+			sessions, events = append(sessions, request.issued.Session), append(events, request.event())
 		}
 	}
 	if len(sessions) == 0 {
@@ -157,13 +160,13 @@ func (s *Service) openBatch(ctx context.Context, tx storage.Handle, requests []*
 func consumeCodes(ctx context.Context, tx storage.Handle, requests []*openRequest, accepted []bool) error {
 	var swaps []storage.TicketSwap
 	indexOf := map[string]int{}
-	for i, o := range requests {
-		if !accepted[i] || o.swap == nil {
+	for i, request := range requests {
+		if !accepted[i] || request.swap == nil {
 			continue
 		}
 		accepted[i] = false
-		if _, twice := indexOf[o.swap.TicketHash]; !twice {
-			indexOf[o.swap.TicketHash], swaps = i, append(swaps, *o.swap)
+		if _, twice := indexOf[request.swap.TicketHash]; !twice {
+			indexOf[request.swap.TicketHash], swaps = i, append(swaps, *request.swap)
 		}
 	}
 	if len(swaps) == 0 {
@@ -178,28 +181,28 @@ func consumeCodes(ctx context.Context, tx storage.Handle, requests []*openReques
 
 // inheritFromBrowser completes a session from its locked user and browser session, and checks the access policy.
 func (s *Service) inheritFromBrowser(
-	ctx context.Context, tx storage.Handle, o *openRequest, user *storage.User, parent *storage.Session,
+	ctx context.Context, tx storage.Handle, request *openRequest, user *storage.User, browser *storage.Session,
 ) (err error) {
-	if user == nil || parent == nil || parent.ExpiresAt() <= storage.Now() {
+	if user == nil || browser == nil || browser.ExpiresAt() <= storage.Now() {
 		return ErrSignedOut
 	}
-	session := o.issued.Session
-	session.AuthenticatedAt, session.Methods = parent.AuthenticatedAt, parent.Methods
-	session.PasskeyID, session.UpstreamID = parent.PasskeyID, parent.UpstreamID
-	if session.UpstreamSessionID = parent.UpstreamSessionID; parent.UpstreamSessionID != "" {
-		session.EndsAt = min(session.EndsAt, parent.EndsAt)
+	session := request.issued.Session
+	session.AuthenticatedAt, session.Methods = browser.AuthenticatedAt, browser.Methods
+	session.PasskeyID, session.UpstreamID = browser.PasskeyID, browser.UpstreamID
+	if session.UpstreamSessionID = browser.UpstreamSessionID; browser.UpstreamSessionID != "" {
+		session.EndsAt = min(session.EndsAt, browser.EndsAt)
 	}
-	if !o.OnOtherDevice { // The caller may be the app's server, so use the browser's IP address and user agent.
-		session.Address, session.UserAgent = parent.Address, parent.UserAgent
+	if !request.OnOtherDevice { // The caller may be the app's server, so use the browser's IP address and user agent.
+		session.Address, session.UserAgent = browser.Address, browser.UserAgent
 	}
-	if !o.OnOtherDevice && !o.Offline {
-		session.ParentID, session.BrowserID = parent.ID, parent.BrowserID
+	if !request.OnOtherDevice && !request.Offline {
+		session.ParentID, session.BrowserID = browser.ID, browser.BrowserID
 	}
-	if o.adjust != nil {
-		o.adjust(session, parent, o.replaced)
+	if request.adjust != nil {
+		request.adjust(session, browser, request.replaced)
 	}
-	if o.issued.Subject, err = s.subject(ctx, tx, user); err != nil {
+	if request.issued.Subject, err = s.subject(ctx, tx, user); err != nil {
 		return err
 	}
-	return o.issued.authorize()
+	return request.issued.authorize()
 }

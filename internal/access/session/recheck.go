@@ -25,17 +25,17 @@ const (
 
 // recheckAtLogin asks the user's upstreams about the account. Otherwise a passkey or an emailed code would keep working
 // after the upstream removed the account or its roles.
-func (s *Service) recheckAtLogin(ctx context.Context, proof *account.Authentication) error {
-	if !proof.User().HasUpstream {
+func (s *Service) recheckAtLogin(ctx context.Context, auth *account.Authentication) error {
+	if !auth.User().HasUpstream {
 		return nil
 	}
-	user, err := s.DB.Users().ByID(ctx, proof.User().ID) // A stored login attempt has only part of the user.
+	user, err := s.DB.Users().ByID(ctx, auth.User().ID) // A stored login attempt has only part of the user.
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil // logIn reports this when it locks the user.
 	} else if err != nil {
 		return err
 	}
-	upstreamSessionID, since := proof.Method().UpstreamSessionID, storage.Now()
+	upstreamSessionID, since := auth.Method().UpstreamSessionID, storage.Now()
 	if upstreamSessionID != "" {
 		since = since.Add(-recentLoginWindow)
 	}

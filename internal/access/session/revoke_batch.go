@@ -21,9 +21,9 @@ type revokeRequest struct {
 	by        *caller.Caller
 }
 
-func (e revokeRequest) sessionEvent(ended *storage.Session) audit.Event {
+func (r revokeRequest) sessionEvent(ended *storage.Session) audit.Event {
 	return audit.Event{
-		Action: audit.SessionEnded, UserID: ended.UserID, ClientID: ended.ClientID, Detail: string(e.reason), By: e.by,
+		Action: audit.SessionEnded, UserID: ended.UserID, ClientID: ended.ClientID, Detail: string(r.reason), By: r.by,
 	}
 }
 

@@ -1,8 +1,6 @@
-// Package session opens, rotates, checks and ends sessions, for first-party
-// and third-party apps alike.
+// Package session opens, rotates, checks and ends sessions, for first-party and third-party apps alike.
 //
-// A session is one row with a generation number, and its refresh token names
-// a generation:
+// A session is one row with a generation number, and its refresh token names a generation:
 //
 //	Open ──▶ generation 1 ──Rotate──▶ generation 2 ──Rotate──▶ …
 //	              a token of an older generation ends the session,
@@ -80,6 +78,11 @@ func (s *Service) subject(ctx context.Context, h storage.Handle, user *storage.U
 
 func newSubject(user *storage.User, catalog *role.Catalog) Subject {
 	return Subject{User: user, Permissions: catalog.Permissions(user.Roles...), catalog: catalog}
+}
+
+// FirstPartyIdentity returns the user claims of a first-party token, which has no scope.
+func (s Subject) FirstPartyIdentity() token.Identity {
+	return token.Release(s.User, s.Permissions, token.FirstPartyScopes)
 }
 
 func (s Subject) Actor() actor.Actor { return actor.User(s.User.ID, s.Permissions) }

@@ -16,13 +16,13 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// BrowserSessionRef identifies a user's browser session. That session may have expired while its app sessions are still
-// live.
+// BrowserSessionRef identifies a user's browser session, which may have expired while its app sessions are live.
 type BrowserSessionRef = storage.BrowserSessionRef
 
 func refOf(session *storage.Session) BrowserSessionRef {
-	return BrowserSessionRef{UserID: session.UserID, SessionID: cmp.Or(session.ParentID, session.ID),
-		BrowserID: session.BrowserID}
+	return BrowserSessionRef{
+		UserID: session.UserID, SessionID: cmp.Or(session.ParentID, session.ID), BrowserID: session.BrowserID,
+	}
 }
 
 func isInBrowser(session *storage.Session) bool {
@@ -53,7 +53,7 @@ func (s *Service) SessionsInBrowser(
 
 // HintTarget holds the sessions that an id_token_hint leads to.
 type HintTarget struct {
-	// Browser is the browser session that the token came from. It is nil if that and its app sessions have all ended.
+	// Browser is the browser session that the token came from. It is nil once that session and its app sessions end.
 	Browser *BrowserSessionRef
 	// SessionID is the token's own session. It is empty if that session has ended or has offline access.
 	SessionID string
@@ -143,12 +143,12 @@ func (s *Service) signOutBatch(ctx context.Context, tx storage.Handle, requests 
 	for i, request := range requests {
 		userIDs[i] = request.UserID
 	}
-	held, err := tx.Users().LockRowsSkipLocked(ctx, userIDs)
+	lockedUsers, err := tx.Users().LockRowsSkipLocked(ctx, userIDs)
 	if err != nil {
 		return nil, err
 	}
 	unlocked := slices.DeleteFunc(slices.Clone(requests), func(r signOutRequest) bool {
-		return !slices.Contains(held, r.UserID)
+		return !slices.Contains(lockedUsers, r.UserID)
 	})
 	busy, err := tx.Sessions().TryLockOfBrowserSessions(ctx, refsOf(unlocked))
 	unlocked = slices.DeleteFunc(unlocked, func(r signOutRequest) bool { return slices.ContainsFunc(busy, r.Covers) })

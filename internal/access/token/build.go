@@ -48,7 +48,7 @@ func (s *Signer) Build(from Source) (*Access, error) {
 		claims.PermissionsVersion = from.User.PermissionsVersion
 		claims.Identity = Release(from.User, from.Permissions, scopes).Compact()
 	}
-	if from.Actor == nil { // Room checked the token's size when the client was saved.
+	if from.Actor == nil { // The token's size was checked with BytesRemaining when the client was saved.
 		return claims, nil
 	}
 	smallest := *claims
@@ -65,8 +65,8 @@ func UserClaims(c *storage.Client) storage.LineList {
 	return slices.DeleteFunc(slices.Clone(c.Claims), func(mapping string) bool { return !Mapping(mapping).AboutUser() })
 }
 
-// CustomClaims evaluates a client's custom claims for a user. Either may be nil. A claim that
-// was added after the user's consent is left out, unless allowed is nil or the client is trusted.
+// CustomClaims evaluates a client's custom claims for a user. Either may be nil. A claim that was added after the
+// user's consent is left out, unless allowed is nil or the client is trusted.
 func CustomClaims(c *storage.Client, allowed *storage.LineList, user *storage.User) Custom {
 	if c == nil || len(c.Claims) == 0 {
 		return nil

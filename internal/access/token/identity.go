@@ -102,7 +102,7 @@ func (i *Identity) Add(user *storage.User, permissions []string, names ...string
 // so it must be unique, and the local part of an email address is not.
 func usernameOf(user *storage.User) string { return cmp.Or(user.Username, user.UUID) }
 
-const maxNameBytes = 100 // bytes
+const maxNameBytes = 100
 
 // Compact drops long claims that resource servers do not need, so that an access token fits in a header. The userinfo
 // endpoint still returns them.

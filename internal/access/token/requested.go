@@ -26,8 +26,8 @@ func (r Requested) With(target ClaimTarget, name string) Requested {
 // In returns the claims requested for one target that the client's scopes cover.
 func (r Requested) In(target ClaimTarget, clientScopes []string) (names []string) {
 	for _, entry := range r {
-		name, there := strings.CutPrefix(entry, string(target)+":")
-		if there && slices.Contains(clientScopes, ScopeOf(name)) {
+		name, matches := strings.CutPrefix(entry, string(target)+":")
+		if matches && slices.Contains(clientScopes, ScopeOf(name)) {
 			names = append(names, name)
 		}
 	}

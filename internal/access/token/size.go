@@ -26,12 +26,11 @@ var scopeBytes = map[string]int{
 	ScopeGroups: role.MaxAssignedBytes + 11, ScopeRoles: role.MaxAssignedBytes + role.MaxPermissionBytes + 26,
 }
 
-// BytesRemaining returns how many bytes a client's largest token could still grow by. If negative, the token would not
-// fit.
+// BytesRemaining returns how many bytes a client's largest token may grow. It is negative if the token is too large.
 func BytesRemaining(c *storage.Client) int {
-	grant := len(c.Scopes.String()) + max(audienceBytes, len(strings.Join(c.Audiences, `","`)))
-	// Only ID tokens have a nonce, and only access tokens a grant.
-	size := fixedBytes + len(c.ID) + max(grant, nonceBytes)
+	scopeAndAudience := len(c.Scopes.String()) + max(audienceBytes, len(strings.Join(c.Audiences, `","`)))
+	// Only ID tokens have a nonce, and only access tokens have scopes and API audiences.
+	size := fixedBytes + len(c.ID) + max(scopeAndAudience, nonceBytes)
 	for _, scope := range c.Scopes {
 		if scope != ScopeGroups || !slices.Contains(c.Scopes, ScopeRoles) { // see Identity.minimal
 			size += scopeBytes[scope]

@@ -81,8 +81,7 @@ func (r *Registry) Retry(ctx context.Context, by actor.Actor, webhookID, deliver
 }
 
 // requeue queues the deliveries again. If detail is not "", it also records an audit event.
-func (r *Registry) requeue(ctx context.Context, by actor.Actor, webhookID string, ids []string,
-	detail string) error {
+func (r *Registry) requeue(ctx context.Context, by actor.Actor, webhookID string, ids []string, detail string) error {
 	return r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
 		hook, err := find(ctx, tx, webhookID)
 		if err != nil {

@@ -75,8 +75,7 @@ func post(
 	return attempt{status: response.StatusCode, retryAfter: retryAfter(response.Header.Get("Retry-After"))}
 }
 
-// retryAfter parses a Retry-After header, in seconds or as a date (RFC 9110 §10.2.3). The result is at most
-// maxRetryDelay.
+// retryAfter parses a Retry-After header, in seconds or as a date (RFC 9110 §10.2.3), and caps it at maxRetryDelay.
 func retryAfter(value string) (delay time.Duration) {
 	if seconds, err := strconv.ParseUint(value, 10, 32); err == nil || errors.Is(err, strconv.ErrRange) {
 		delay = time.Duration(seconds) * time.Second

@@ -62,8 +62,7 @@ func (r *Registry) HasSecret(ctx context.Context, id, secret string) (bool, erro
 }
 
 // change checks the actor's permissions, and runs work in a transaction that holds the lock on all webhooks.
-func (r *Registry) change(ctx context.Context, by actor.Actor,
-	work func(context.Context, storage.Handle) error) error {
+func (r *Registry) change(ctx context.Context, by actor.Actor, work func(context.Context, storage.Handle) error) error {
 	if err := role.Require(by, role.ToManageWebhooks...); err != nil {
 		return err
 	}
@@ -154,8 +153,7 @@ func save(ctx context.Context, tx storage.Handle, hook *storage.Webhook, event a
 	return audit.Record(ctx, tx, event)
 }
 
-// RotateSecret generates a new secret, and returns it in the result's Secret. The old secret also signs for the
-// overlap.
+// RotateSecret generates a secret and returns it in the result's Secret. The old secret also signs during the overlap.
 func (r *Registry) RotateSecret(
 	ctx context.Context, by actor.Actor, id string, overlap time.Duration,
 ) (hook *storage.Webhook, err error) {

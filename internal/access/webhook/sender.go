@@ -49,8 +49,8 @@ func NewQueue(db *storage.DB, vault *keys.Vault, m *metrics.Metrics, log *slog.L
 
 // retryDelay returns the delay before the next attempt. It starts at a second and doubles. Up to a fifth is subtracted
 // at random, to spread the retries.
-func retryDelay(tries int) time.Duration {
-	full := min(time.Second<<min(tries-1, 20), maxRetryDelay)
+func retryDelay(attempts int) time.Duration {
+	full := min(time.Second<<min(attempts-1, 20), maxRetryDelay)
 	return full - rand.N(full/5)
 }
 
