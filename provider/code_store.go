@@ -16,7 +16,6 @@ import (
 )
 
 var (
-	_ oauth2.CoreStrategy     = strategy{}
 	_ oauth2.CoreStorage      = tokenStore{}
 	_ pkce.PKCERequestStorage = tokenStore{}
 )

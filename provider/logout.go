@@ -53,10 +53,7 @@ func (p *Provider) CheckLogout(
 			logout.target.Browser = nil
 		}
 	}
-	if uri == "" {
-		return logout, nil
-	}
-	if client.IsSelfRegistered(clientID) { // Its URI could lead anywhere, so do not redirect.
+	if uri == "" || client.IsSelfRegistered(clientID) { // A self-registered client's URI could lead anywhere.
 		return logout, nil
 	}
 	if clientID == "" || hint == nil && parameters.Get("id_token_hint") != "" {

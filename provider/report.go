@@ -1,6 +1,7 @@
 package provider
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -64,9 +65,7 @@ func (p *Provider) Report(ctx context.Context, endpoint string, r *http.Request,
 	}
 	if known, ok := errors.AsType[violation](err); ok {
 		refused.Rule, refused.Sent = known.rule, known.sent
-		if known.clientID != "" {
-			refused.ClientID = known.clientID
-		}
+		refused.ClientID = cmp.Or(known.clientID, refused.ClientID)
 	}
 	if (refused.Rule == diagnosis.Credentials || refused.Rule == diagnosis.NoCredentials) && oauthErr != nil &&
 		oauthErr.HintField == "" { // Replace the generic message that the caller gets.

@@ -16,10 +16,7 @@ import (
 // here, so the signature is simply the token.
 type strategy struct{ *Provider }
 
-var (
-	_ oauth2.AccessTokenStrategy  = strategy{}
-	_ oauth2.RefreshTokenStrategy = strategy{}
-)
+var _ oauth2.CoreStrategy = strategy{}
 
 func (strategy) AccessTokenSignature(_ context.Context, text string) string  { return text }
 func (strategy) RefreshTokenSignature(_ context.Context, text string) string { return text }

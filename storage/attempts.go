@@ -27,10 +27,7 @@ type Attempts struct{ h Handle }
 func (h Handle) Attempts() Attempts { return Attempts{h} }
 
 func (t Attempts) Add(ctx context.Context, attempts ...Attempt) error {
-	if len(attempts) == 0 {
-		return nil
-	}
-	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&attempts))
+	return insertRows(ctx, t.h, attempts)
 }
 
 // Usage returns the usage of each bucket by name. It omits empty buckets.

@@ -139,8 +139,6 @@ func (t Clients) Update(ctx context.Context, client *Client) error {
 	return t.h.execOrNotFound(ctx, t.h.writer.NewUpdate().Model(client).WherePK())
 }
 
-func (t Clients) WasDeleted(ctx context.Context, id string) (deleted bool, err error) {
-	err = t.h.scan(ctx,
-		t.h.reader.NewRaw("SELECT EXISTS (SELECT 1 FROM clients WHERE id = ? AND deleted_at <> 0)", id), &deleted)
-	return deleted, err
+func (t Clients) WasDeleted(ctx context.Context, id string) (bool, error) {
+	return t.h.exists(ctx, "SELECT 1 FROM clients WHERE id = ? AND deleted_at <> 0", id)
 }

@@ -62,7 +62,8 @@ func (h Handle) execOrNotFound(ctx context.Context, statement executor) error {
 	return err
 }
 
-func insertRows[Row any](ctx context.Context, h Handle, rows []*Row) error {
+// insertRows inserts any number of rows, in batches.
+func insertRows[Row any](ctx context.Context, h Handle, rows []Row) error {
 	for batch := range slices.Chunk(rows, sweepBatch) {
 		if err := h.exec(ctx, h.writer.NewInsert().Model(&batch)); err != nil {
 			return err
@@ -73,6 +74,12 @@ func insertRows[Row any](ctx context.Context, h Handle, rows []*Row) error {
 
 func (h Handle) deleteOfUser(ctx context.Context, table string, userID int64) error {
 	return h.exec(ctx, h.writer.NewDelete().Table(table).Where("user_id = ?", userID))
+}
+
+// exists reports whether a query selects any row.
+func (h Handle) exists(ctx context.Context, query string, args ...any) (found bool, err error) {
+	err = h.scan(ctx, h.reader.NewRaw("SELECT EXISTS ("+query+")", args...), &found)
+	return found, err
 }
 
 // countUpTo counts the rows that a query selects, and stops counting at the limit.

@@ -51,11 +51,11 @@ func (t Factors) PutTOTP(ctx context.Context, factor *TOTPFactor) error {
 }
 
 func (t Factors) ReplaceRecoveryCodes(ctx context.Context, userID int64, hashes []string) error {
-	if err := t.h.deleteOfUser(ctx, "recovery_codes", userID); err != nil || len(hashes) == 0 {
+	if err := t.h.deleteOfUser(ctx, "recovery_codes", userID); err != nil {
 		return err
 	}
 	rows := mapSlice(hashes, func(hash string) recoveryCode { return recoveryCode{UserID: userID, Hash: hash} })
-	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&rows))
+	return insertRows(ctx, t.h, rows)
 }
 
 // ConsumeRecoveryCode deletes a code, and reports whether the user had it.

@@ -39,9 +39,8 @@ type Keys struct{ h Handle }
 func (h Handle) Keys() Keys { return Keys{h} }
 
 // All returns every key, oldest first.
-func (t Keys) All(ctx context.Context) ([]*Key, error) {
-	var keys []*Key
-	err := t.h.scan(ctx, t.h.reader.NewSelect().Model(&keys).Order("created_at", "id"))
+func (t Keys) All(ctx context.Context) (keys []*Key, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&keys).Order("created_at", "id"))
 	return keys, err
 }
 

@@ -25,11 +25,9 @@ func (t KnownAddresses) Put(ctx context.Context, address KnownAddress) error {
 		On("CONFLICT (user_id, network) DO UPDATE").Set("expires_at = EXCLUDED.expires_at"))
 }
 
-func (t KnownAddresses) Has(ctx context.Context, userID int64, network string) (known bool, err error) {
-	err = t.h.scan(ctx, t.h.reader.NewRaw(
-		"SELECT EXISTS (SELECT 1 FROM known_addresses WHERE user_id = ? AND network = ? AND expires_at > ?)", userID,
-		network, Now()), &known)
-	return known, err
+func (t KnownAddresses) Has(ctx context.Context, userID int64, network string) (bool, error) {
+	return t.h.exists(ctx, "SELECT 1 FROM known_addresses WHERE user_id = ? AND network = ? AND expires_at > ?",
+		userID, network, Now())
 }
 
 func (t KnownAddresses) DeleteOfUser(ctx context.Context, userID int64) error {

@@ -25,11 +25,9 @@ func (t KnownBrowsers) Put(ctx context.Context, browser KnownBrowser) error {
 		On("CONFLICT (browser_id, user_id) DO UPDATE").Set("expires_at = EXCLUDED.expires_at"))
 }
 
-func (t KnownBrowsers) Has(ctx context.Context, userID int64, browserID string) (known bool, err error) {
-	err = t.h.scan(ctx, t.h.reader.NewRaw(
-		"SELECT EXISTS (SELECT 1 FROM known_browsers WHERE browser_id = ? AND user_id = ? AND expires_at > ?)",
-		browserID, userID, Now()), &known)
-	return known, err
+func (t KnownBrowsers) Has(ctx context.Context, userID int64, browserID string) (bool, error) {
+	return t.h.exists(ctx, "SELECT 1 FROM known_browsers WHERE browser_id = ? AND user_id = ? AND expires_at > ?",
+		browserID, userID, Now())
 }
 
 // DeleteOthers deletes all of a user's browsers except the one with the ID keep.

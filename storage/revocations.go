@@ -99,9 +99,8 @@ func (t Revocations) WaitForStandbys(ctx context.Context) error {
 }
 
 // After returns the unexpired rows after a position, in order.
-func (t Revocations) After(ctx context.Context, position int64, limit int) ([]Revocation, error) {
-	var rows []Revocation
-	err := t.h.scan(ctx, t.h.reader.NewSelect().Model(&rows).
+func (t Revocations) After(ctx context.Context, position int64, limit int) (rows []Revocation, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&rows).
 		Where("position > ? AND expires_at + 0 > ?", position, Now()). // "+ 0" keeps the planner on the position index
 		Order("position").Limit(int64(limit)))
 	return rows, err

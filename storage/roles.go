@@ -23,9 +23,8 @@ type Roles struct{ h Handle }
 func (h Handle) Roles() Roles { return Roles{h} }
 
 // All returns every role, sorted by name.
-func (t Roles) All(ctx context.Context) ([]Role, error) {
-	var roles []Role
-	err := t.h.scan(ctx, t.h.reader.NewSelect().Model(&roles).Column("name", "permissions", "outdated_before").
+func (t Roles) All(ctx context.Context) (roles []Role, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&roles).Column("name", "permissions", "outdated_before").
 		ColumnExpr("(SELECT value FROM counters WHERE name = ?) AS rights_generation", PermissionsVersion).
 		Order("name"))
 	return roles, err

@@ -20,9 +20,8 @@ type SealingKeys struct{ h Handle }
 func (h Handle) SealingKeys() SealingKeys { return SealingKeys{h} }
 
 // All returns every sealing key, oldest first.
-func (t SealingKeys) All(ctx context.Context) ([]*SealingKey, error) {
-	var keys []*SealingKey
-	err := t.h.scan(ctx, t.h.reader.NewSelect().Model(&keys).Order("id"))
+func (t SealingKeys) All(ctx context.Context) (keys []*SealingKey, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewSelect().Model(&keys).Order("id"))
 	return keys, err
 }
 

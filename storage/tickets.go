@@ -57,10 +57,8 @@ func (t Tickets) Delete(ctx context.Context, hash string) error {
 }
 
 // HasOfGrant reports whether a user has a ticket for a client, even an expired one.
-func (t Tickets) HasOfGrant(ctx context.Context, userID int64, clientID string) (has bool, err error) {
-	err = t.h.scan(ctx, t.h.reader.NewRaw(
-		"SELECT EXISTS (SELECT 1 FROM tickets WHERE user_id = ? AND client_id = ?)", userID, clientID), &has)
-	return has, err
+func (t Tickets) HasOfGrant(ctx context.Context, userID int64, clientID string) (bool, error) {
+	return t.h.exists(ctx, "SELECT 1 FROM tickets WHERE user_id = ? AND client_id = ?", userID, clientID)
 }
 
 // DeleteOfGrant removes a user's tickets for one client.
@@ -72,4 +70,15 @@ func (t Tickets) DeleteOfGrant(ctx context.Context, userID int64, clientID strin
 // DeleteOfClient deletes a client's tickets for all users.
 func (t Tickets) DeleteOfClient(ctx context.Context, clientID string) error {
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("tickets").Where("client_id = ?", clientID))
+}
+
+// Ticket is the batched form of [Tickets.ByHash].
+func (db *DB) Ticket(hash string) (*Ticket, error) { return orNotFound(db.batchers.tickets.Do(hash)) }
+
+func (db *DB) readTickets(hashes []string) ([]*Ticket, error) {
+	tickets, err := prepared(context.Background(), db.Handle, "tickets", func(ticket *Ticket) *bun.SelectQuery {
+		return db.reader.NewSelect().Model(ticket).Where(db.inList("hash", "$1")).Where(notExpired)
+	}, listArg(db.Handle, hashes), int64(Now()))
+	byHash := byKey(tickets, func(ticket *Ticket) string { return ticket.Hash })
+	return mapSlice(hashes, func(hash string) *Ticket { return copyOf(byHash[hash]) }), err
 }

@@ -38,10 +38,8 @@ func (t Upstreams) Enforcing(ctx context.Context) (upstreams []*Upstream, err er
 }
 
 // ManagesUsers reports whether the upstream exists and manages its users.
-func (t Upstreams) ManagesUsers(ctx context.Context, id string) (manages bool, err error) {
-	err = t.h.scan(ctx,
-		t.h.reader.NewRaw("SELECT EXISTS (SELECT 1 FROM upstreams WHERE id = ? AND governs)", id), &manages)
-	return manages, err
+func (t Upstreams) ManagesUsers(ctx context.Context, id string) (bool, error) {
+	return t.h.exists(ctx, "SELECT 1 FROM upstreams WHERE id = ? AND governs", id)
 }
 
 // Put stores an upstream, or replaces the upstream with the same ID.

@@ -19,11 +19,8 @@ func (h Handle) UserRoles() UserRoles { return UserRoles{h} }
 
 // Add assigns roles to a user, who must not have any of them yet.
 func (t UserRoles) Add(ctx context.Context, userID int64, roles []string) error {
-	if len(roles) == 0 {
-		return nil
-	}
 	rows := mapSlice(roles, func(role string) userRole { return userRole{UserID: userID, Role: role} })
-	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&rows))
+	return insertRows(ctx, t.h, rows)
 }
 
 func (t UserRoles) Replace(ctx context.Context, userID int64, roles []string) error {
@@ -33,9 +30,6 @@ func (t UserRoles) Replace(ctx context.Context, userID int64, roles []string) er
 	return t.Add(ctx, userID, roles)
 }
 
-func (t UserRoles) HeldByEnabledUser(ctx context.Context, role string) (held bool, err error) {
-	err = t.h.scan(ctx, t.h.reader.NewRaw(
-		"SELECT EXISTS (SELECT 1 FROM user_roles JOIN users ON id = user_id WHERE role = ? AND NOT disabled)", role),
-		&held)
-	return held, err
+func (t UserRoles) HeldByEnabledUser(ctx context.Context, role string) (bool, error) {
+	return t.h.exists(ctx, "SELECT 1 FROM user_roles JOIN users ON id = user_id WHERE role = ? AND NOT disabled", role)
 }

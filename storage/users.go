@@ -171,9 +171,8 @@ func (t Users) SignedInAtDomain(ctx context.Context, suffixes [2]string, afterID
 }
 
 // Any reports whether at least one user exists.
-func (t Users) Any(ctx context.Context) (exists bool, err error) {
-	err = t.h.scan(ctx, t.h.reader.NewRaw("SELECT EXISTS (SELECT 1 FROM users)"), &exists)
-	return exists, err
+func (t Users) Any(ctx context.Context) (bool, error) {
+	return t.h.exists(ctx, "SELECT 1 FROM users")
 }
 
 // Insert stores a new user with their roles, and sets user.ID.

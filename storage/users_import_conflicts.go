@@ -68,8 +68,8 @@ func (s *Staging) FindTaken(ctx context.Context, found func(ImportConflict)) err
 		{"users", "username_key", "username_key"}, {"users", "email_key", "encoded_email_key"},
 		{"former_users", "id", "id"}, {"former_users", "uuid", "uuid"},
 	} {
-		var filled bool
-		if err := s.h.scan(ctx, s.h.reader.NewRaw("SELECT EXISTS (SELECT 1 FROM "+c.table+")"), &filled); err != nil {
+		filled, err := s.h.exists(ctx, "SELECT 1 FROM "+c.table)
+		if err != nil {
 			return err
 		}
 		if !filled {

@@ -126,11 +126,11 @@ func Advise(c *storage.Client, r Refusal) (advice Advice) {
 func authenticationOf(c *storage.Client) string {
 	switch {
 	case c.Public:
-		return "none"
+		return client.AuthNone
 	case c.WorkloadIssuer != "":
 		return "a JWT of " + c.WorkloadIssuer + " about " + c.WorkloadSubject
 	case client.HasKeys(c):
-		return "private_key_jwt"
+		return client.AuthKeys
 	}
 	return "a secret"
 }
