@@ -66,7 +66,7 @@ func (p *Pages) logInByMailedCode(c *web.Call) error {
 			fields.Set(name, c.Form.Get(name))
 		}
 		return p.showTakeover(c, takeoverPrompt{
-			Email: takeover.Email, Losses: takeover.Removals(), Action: emailLoginPath + "/code", Fields: fields,
+			Email: takeover.Email, Removals: takeover.Removals(), Action: emailLoginPath + "/code", Fields: fields,
 			Keep: page.WithNext("/login", page.Next(c)), KeepText: "Keep them, and sign in as usual",
 		})
 	} else if err != nil {

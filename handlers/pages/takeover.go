@@ -16,8 +16,8 @@ var takeoverPage = page.Load(templates, "takeover.html")
 
 // takeoverPrompt lists what a sign-in would remove from an account, and asks the user to confirm.
 type takeoverPrompt struct {
-	Email  string
-	Losses []string
+	Email    string
+	Removals []string
 	// The form is posted to Action, with these fields.
 	Action string
 	Fields url.Values
@@ -52,7 +52,7 @@ func (p *Pages) showUpstreamTakeover(c *web.Call) error {
 		return err
 	}
 	question := takeoverPrompt{
-		Email: pending.Takeover.Email, Losses: pending.Takeover.Losses,
+		Email: pending.Takeover.Email, Removals: pending.Takeover.Losses,
 		Action: takeoverPath, Fields: url.Values{"pending": {secret}, "next": {next}},
 		Keep:     page.WithNext("/login", pendingLoginURL(linkPath, secret, next)),
 		KeepText: "Keep them: sign in to the account and link " + pending.Provider,
