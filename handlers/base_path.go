@@ -21,9 +21,9 @@ func withBasePath(base string, next http.Handler, resourceFor func(*http.Request
 	}
 }
 
-// keepsOriginalPath reports whether to leave the issuer's path on a request's path. That is ambiguous, because the
-// proxy may have stripped it already. Under the issuer path /auth, for example, POST /auth/login is the sign-in form if
-// a browser posts a form, and a dialect's route otherwise.
+// keepsOriginalPath reports whether to route a request by its whole path, without stripping the issuer's path. Both can
+// match a route, because a proxy may have stripped the issuer's path already. Under the issuer path /auth, for example,
+// POST /auth/login is the sign-in form if a browser posts a form, and a dialect's route otherwise.
 func keepsOriginalPath(r *http.Request, original, stripped *resource) bool {
 	if original == nil || stripped == nil {
 		return original != nil

@@ -16,23 +16,23 @@ type ipResolver struct {
 	warned  sync.Once
 }
 
-func (p *ipResolver) trusts(address netip.Addr) bool {
-	return slices.ContainsFunc(p.trusted, func(network netip.Prefix) bool { return network.Contains(address) })
+func (resolver *ipResolver) trusts(address netip.Addr) bool {
+	return slices.ContainsFunc(resolver.trusted, func(network netip.Prefix) bool { return network.Contains(address) })
 }
 
 // clientIP returns the caller's IP address, and whether that may belong to a proxy. It reads X-Forwarded-For from the
 // right, and stops at the first entry that is not a trusted proxy.
-func (p *ipResolver) clientIP(r *http.Request) (address netip.Addr, proxy bool) {
+func (resolver *ipResolver) clientIP(r *http.Request) (address netip.Addr, proxy bool) {
 	address = parseHop(r.RemoteAddr)
 	forwarded := r.Header.Values("X-Forwarded-For")
-	if len(forwarded) > 0 && !p.trusts(address) {
-		p.warned.Do(func() {
-			p.log.Warn("X-Forwarded-For from an untrusted peer is ignored, so its callers share one address: "+
+	if len(forwarded) > 0 && !resolver.trusts(address) {
+		resolver.warned.Do(func() {
+			resolver.log.Warn("X-Forwarded-For from an untrusted peer is ignored, so its callers share one address: "+
 				"if it is your proxy, add it to LATCHKEY_TRUSTED_PROXIES", "peer", address.String())
 		})
 		return address, true
 	}
-	for rest := strings.Join(forwarded, ","); rest != "" && p.trusts(address); {
+	for rest := strings.Join(forwarded, ","); rest != "" && resolver.trusts(address); {
 		comma := strings.LastIndexByte(rest, ',')
 		hop := parseHop(strings.TrimSpace(rest[comma+1:]))
 		if !hop.IsValid() {
@@ -40,7 +40,7 @@ func (p *ipResolver) clientIP(r *http.Request) (address netip.Addr, proxy bool) 
 		}
 		address, rest = hop, rest[:max(comma, 0)]
 	}
-	return address, p.trusts(address)
+	return address, resolver.trusts(address)
 }
 
 // parseHop parses an IP address with or without a port.

@@ -8,19 +8,19 @@ import (
 
 // allowOrigin sets the CORS headers, on errors too, and reports whether the origin is allowed. Only an origin that is
 // listed by name may send cookies.
-func (f Middleware) allowOrigin(c *web.Call, found *resource) bool {
+func (m Middleware) allowOrigin(c *web.Call, found *resource) bool {
 	if found.sameOrigin {
 		return false
 	}
 	header := c.Writer.Header()
-	if found.anyOrigin || slices.Contains(f.CORSOrigins, "*") {
+	if found.anyOrigin || slices.Contains(m.CORSOrigins, "*") {
 		header.Set("Access-Control-Allow-Origin", "*")
 	} else {
-		if len(f.CORSOrigins) > 0 {
+		if len(m.CORSOrigins) > 0 {
 			header.Set("Vary", "Origin")
 		}
 		origin := c.Header.Get("Origin")
-		if !slices.Contains(f.CORSOrigins, origin) {
+		if !slices.Contains(m.CORSOrigins, origin) {
 			return false
 		}
 		header.Set("Access-Control-Allow-Origin", origin)

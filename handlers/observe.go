@@ -42,8 +42,8 @@ func (r *recorder) Unwrap() http.ResponseWriter { return r.ResponseWriter }
 
 // observe serves a resource, and logs and counts each request. It records the route pattern rather than the path,
 // because a path can contain a secret and would make too many metric labels.
-func (f Middleware) observe(resolver *ipResolver, found *resource) http.HandlerFunc {
-	var hinted atomic.Int64
+func (m Middleware) observe(resolver *ipResolver, found *resource) http.HandlerFunc {
+	var lastHintMinute atomic.Int64
 	return func(w http.ResponseWriter, r *http.Request) {
 		start := time.Now()
 		from := &caller.Caller{RequestID: requestID(r), UserAgent: r.UserAgent()}
@@ -55,22 +55,22 @@ func (f Middleware) observe(resolver *ipResolver, found *resource) http.HandlerF
 
 		sent, ctx := &recorder{ResponseWriter: w}, caller.With(r.Context(), from)
 		c := &web.Call{Request: r.WithContext(ctx), Writer: sent}
-		if err := f.safeDispatch(c, found); err != nil {
-			refused := f.refusalFor(c, found, err)
-			f.logDialectHint(c, found, refused, &hinted)
+		if err := m.safeDispatch(c, found); err != nil {
+			refused := m.refusalFor(c, found, err)
+			m.logDialectHint(c, found, refused, &lastHintMinute)
 			c.SetRetryAfter(refused)
 			if sent.status == 0 {
 				found.writeError(c, refused)
 			}
 		}
 
-		method, status, took := methodLabel(r.Method), max(sent.status, http.StatusOK), time.Since(start)
-		f.Metrics.Requests.WithLabelValues(found.pattern, method, strconv.Itoa(status)).Inc()
-		f.Metrics.RequestDuration.WithLabelValues(found.pattern, method).Observe(took.Seconds())
-		if f.Log.Enabled(ctx, slog.LevelInfo) {
-			f.Log.LogAttrs(ctx, slog.LevelInfo, "request", slog.String("method", method),
+		method, status, elapsed := methodLabel(r.Method), max(sent.status, http.StatusOK), time.Since(start)
+		m.Metrics.Requests.WithLabelValues(found.pattern, method, strconv.Itoa(status)).Inc()
+		m.Metrics.RequestDuration.WithLabelValues(found.pattern, method).Observe(elapsed.Seconds())
+		if m.Log.Enabled(ctx, slog.LevelInfo) {
+			m.Log.LogAttrs(ctx, slog.LevelInfo, "request", slog.String("method", method),
 				slog.String("route", found.pattern),
-				slog.Int("status", status), slog.Float64("ms", float64(took.Microseconds())/1000),
+				slog.Int("status", status), slog.Float64("ms", float64(elapsed.Microseconds())/1000),
 				slog.String("address", from.AddressText()))
 		}
 	}
@@ -78,34 +78,34 @@ func (f Middleware) observe(resolver *ipResolver, found *resource) http.HandlerF
 
 // logDialectHint suggests another dialect when a login or registration has invalid fields, since three dialects share
 // those paths. It logs at most once a minute, because anyone can trigger it.
-func (f Middleware) logDialectHint(c *web.Call, found *resource, refused *refusal.Error, lastMinute *atomic.Int64) {
+func (m Middleware) logDialectHint(c *web.Call, found *resource, refused *refusal.Error, lastMinute *atomic.Int64) {
 	if refused.Code != refusal.Invalid || found.pattern != "/api/auth/login" && found.pattern != "/api/auth/register" {
 		return
 	}
 	if minute := time.Now().Unix() / 60; lastMinute.Swap(minute) != minute {
-		f.Log.WarnContext(c.Context(),
+		m.Log.WarnContext(c.Context(),
 			"a request's fields were refused; if the app was written for another login API, "+
 				"set LATCHKEY_DIALECT to standard, session or rbac, or give it a base URL under /compat",
 			"route", found.pattern)
 	}
 }
 
-func (f Middleware) safeDispatch(c *web.Call, found *resource) (err error) {
+func (m Middleware) safeDispatch(c *web.Call, found *resource) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
 		}
 	}()
-	return f.dispatch(c, found)
+	return m.dispatch(c, found)
 }
 
 // refusalFor returns the refusal to send for an error. It logs unexpected errors and hides their details.
-func (f Middleware) refusalFor(c *web.Call, found *resource, err error) *refusal.Error {
+func (m Middleware) refusalFor(c *web.Call, found *resource, err error) *refusal.Error {
 	refused := refusal.From(err)
 	if refused != nil && refused.Code != refusal.Internal {
 		return refused
 	}
-	f.Log.ErrorContext(c.Context(), "a request failed", "route", found.pattern, "error", err)
+	m.Log.ErrorContext(c.Context(), "a request failed", "route", found.pattern, "error", err)
 	switch {
 	case refused != nil:
 		return refused

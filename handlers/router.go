@@ -36,7 +36,7 @@ type resource struct {
 }
 
 // Router serves the route groups. If two groups have the same path or prefix, the first one writes its errors.
-func (f Middleware) Router(groups []web.RouteGroup) http.Handler {
+func (m Middleware) Router(groups []web.RouteGroup) http.Handler {
 	resources := map[string]*resource{}
 	for _, group := range groups {
 		for _, route := range group.Routes {
@@ -52,7 +52,7 @@ func (f Middleware) Router(groups []web.RouteGroup) http.Handler {
 	}
 	byPattern := map[string]*resource{}
 	for path, found := range resources {
-		// A trailing slash changes nothing.
+		// Each path also matches with a trailing slash.
 		byPattern[strings.TrimSuffix(path, "/")+"/{$}"] = found
 		if path != "/" {
 			byPattern[path] = found
@@ -68,14 +68,14 @@ func (f Middleware) Router(groups []web.RouteGroup) http.Handler {
 			}
 		}
 	}
-	mux, resolver := http.NewServeMux(), &ipResolver{trusted: f.TrustedProxies, log: f.Log}
+	mux, resolver := http.NewServeMux(), &ipResolver{trusted: m.TrustedProxies, log: m.Log}
 	for pattern, found := range byPattern {
-		mux.Handle(pattern, f.observe(resolver, found))
+		mux.Handle(pattern, m.observe(resolver, found))
 	}
-	if f.BasePath == "" {
+	if m.BasePath == "" {
 		return mux
 	}
-	return withBasePath(f.BasePath, mux, func(r *http.Request) *resource {
+	return withBasePath(m.BasePath, mux, func(r *http.Request) *resource {
 		if _, pattern := mux.Handler(r); byPattern[pattern].allows(r.Method) {
 			return byPattern[pattern]
 		}
@@ -94,8 +94,8 @@ func (r *resource) allows(method string) bool {
 	return found
 }
 
-func (f Middleware) dispatch(c *web.Call, found *resource) error {
-	preflight := f.allowOrigin(c, found)
+func (m Middleware) dispatch(c *web.Call, found *resource) error {
+	preflight := m.allowOrigin(c, found)
 	if len(found.routes) == 0 {
 		return refusal.New(refusal.NotFound, "There is no such route")
 	}

@@ -77,10 +77,10 @@ func checkReadiness(ctx context.Context, location string) error {
 	if response.StatusCode != http.StatusOK {
 		return fmt.Errorf("%s answers %d", location, response.StatusCode)
 	}
-	var answer struct {
+	var body struct {
 		Status string `json:"status"`
 	}
-	if json.UnmarshalRead(io.LimitReader(response.Body, 1<<10), &answer) != nil || answer.Status != "ok" {
+	if json.UnmarshalRead(io.LimitReader(response.Body, 1<<10), &body) != nil || body.Status != "ok" {
 		return fmt.Errorf("%s is answered by something other than Latchkey", location)
 	}
 	return nil

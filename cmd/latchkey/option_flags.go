@@ -18,7 +18,7 @@ type optionFlags struct {
 	keepSpaces bool
 }
 
-// addOptionFlags adds the flags to a set. It adds those of fixed options only for a new resource.
+// addOptionFlags adds a flag for each option. An option that cannot be changed gets a flag only if isNew is set.
 func addOptionFlags(set *pflag.FlagSet, options []option.Option, isNew bool) optionFlags {
 	options = option.Settable(options, isNew)
 	set.SortFlags = false

@@ -40,12 +40,12 @@ func promptHidden(cmd *cobra.Command, input int, prompt string) (string, error) 
 		return "", err
 	}
 	defer func() { _ = term.Restore(input, before) }()
-	answer, err := term.NewTerminal(struct {
+	typed, err := term.NewTerminal(struct {
 		io.Reader
 		io.Writer
 	}{os.Stdin, cmd.ErrOrStderr()}, "").ReadPassword(prompt)
 	if errors.Is(err, io.EOF) {
 		return "", errors.New("cancelled")
 	}
-	return answer, err
+	return typed, err
 }

@@ -57,15 +57,15 @@ func registrationToken() *cobra.Command {
 	expires := cmd.Flags().String("expires", "7d", "The token's lifetime, up to 365d.")
 	uses := cmd.Flags().Int64("uses", 1, "The number of clients that the token can register.")
 	cmd.RunE = onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
-		life, err := durationFlag("expires", *expires)
+		lifetime, err := durationFlag("expires", *expires)
 		if err != nil {
 			return err
 		}
-		made, err := core.Registrations.NewInitialToken(cmd.Context(), life, *uses)
+		created, err := core.Registrations.NewInitialToken(cmd.Context(), lifetime, *uses)
 		if err != nil {
 			return err
 		}
-		return report(cmd, made, "%s\n\nIt works until %s. %s", made.Token, made.ExpiresAt.Format(time.RFC3339),
+		return report(cmd, created, "%s\n\nIt works until %s. %s", created.Token, created.ExpiresAt.Format(time.RFC3339),
 			keepTheSecret)
 	})
 	return cmd

@@ -111,9 +111,9 @@ func roleAssign(verb, short string, change func(...string) *account.RoleChange) 
 
 // warnIfOthersCanSignIn reports a failed lookup as a warning too, because the roles have already been granted.
 func warnIfOthersCanSignIn(cmd *cobra.Command, core *server.Core, user *storage.User) {
-	if own, err := core.Accounts.Ownership(cmd.Context(), user); err != nil {
+	if ownership, err := core.Accounts.Ownership(cmd.Context(), user); err != nil {
 		cmd.PrintErrln("Warning: could not check whether someone else can sign in to this account:", err)
-	} else if own.Prepared() {
+	} else if ownership.Prepared() {
 		cmd.PrintErrln("Warning: someone other than its owner, such as the operator who set its password or " +
 			"email address, may be able to sign in to this account and use its roles.")
 	}

@@ -21,7 +21,7 @@ func userCommand() *cobra.Command {
 
 func userCreate() *cobra.Command {
 	var signup account.Signup
-	var terms account.CreateOptions
+	var options account.CreateOptions
 	var attributes []string
 	cmd := &cobra.Command{
 		Use:   "create --email EMAIL",
@@ -32,15 +32,15 @@ line of standard input. The first user is always an admin.`,
   latchkey user create --email bob@example.com --role operator < password.txt`,
 		Args: cobra.NoArgs,
 		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) (err error) {
-			if terms.Attributes, err = account.ParseAttributes(attributes); err != nil {
+			if options.Attributes, err = account.ParseAttributes(attributes); err != nil {
 				return err
 			}
-			if !terms.NoPassword {
+			if !options.NoPassword {
 				if signup.Password, err = readPassword(cmd); err != nil {
 					return err
 				}
 			}
-			user, err := core.Accounts.Create(cmd.Context(), actor.CommandLine, signup, terms)
+			user, err := core.Accounts.Create(cmd.Context(), actor.CommandLine, signup, options)
 			if err != nil {
 				return err
 			}
@@ -52,9 +52,9 @@ line of standard input. The first user is always an admin.`,
 	flags.StringVar(&signup.Email, "email", "", "The email address.")
 	flags.StringVar(&signup.Username, "username", "", "A username, which can be used to log in.")
 	flags.StringVar(&signup.Name, "name", "", "The full name.")
-	flags.StringSliceVar(&terms.Roles, "role", nil, "A role. Repeatable. The default is LATCHKEY_DEFAULT_ROLE.")
-	flags.BoolVar(&terms.EmailVerified, "verified", false, "Mark the email address as verified.")
-	flags.BoolVar(&terms.NoPassword, "no-password", false, "Create the user without a password.")
+	flags.StringSliceVar(&options.Roles, "role", nil, "A role. Repeatable. The default is LATCHKEY_DEFAULT_ROLE.")
+	flags.BoolVar(&options.EmailVerified, "verified", false, "Mark the email address as verified.")
+	flags.BoolVar(&options.NoPassword, "no-password", false, "Create the user without a password.")
 	flags.StringArrayVar(&attributes, "attr", nil, "An attribute, as `KEY=VALUE`. Repeatable.")
 	_ = cmd.MarkFlagRequired("email")
 	return cmd

@@ -32,7 +32,7 @@ func userIdentities() *cobra.Command {
 }
 
 func userLink() *cobra.Command {
-	var asked upstream.LinkRequest
+	var request upstream.LinkRequest
 	cmd := &cobra.Command{
 		Use: "link USER UPSTREAM", Short: "Link an upstream account to a user at their next sign-in",
 		Long: `Link an upstream account to a user when they next sign in there, within 30 days.
@@ -42,16 +42,16 @@ It replaces any account that is linked at that upstream. Nothing else is removed
 		Example: "  latchkey user link emma@example.com corp",
 		Args:    cobra.ExactArgs(2),
 		RunE: onUser(func(cmd *cobra.Command, args []string, core *server.Core, user *storage.User) error {
-			asked.UpstreamID = args[1]
-			allowed, err := core.Upstreams.AllowLink(cmd.Context(), actor.CommandLine, user.ID, asked)
+			request.UpstreamID = args[1]
+			allowed, err := core.Upstreams.AllowLink(cmd.Context(), actor.CommandLine, user.ID, request)
 			if err != nil {
 				return err
 			}
 			return report(cmd, allowed, "The next sign-in of %s at %s joins user %d, until %s.",
-				cmp.Or(asked.Subject, user.Email), asked.UpstreamID, user.ID, allowed.ExpiresAt.Format(time.RFC3339))
+				cmp.Or(request.Subject, user.Email), request.UpstreamID, user.ID, allowed.ExpiresAt.Format(time.RFC3339))
 		}),
 	}
-	cmd.Flags().StringVar(&asked.Subject, "subject", "",
+	cmd.Flags().StringVar(&request.Subject, "subject", "",
 		"The user's ID at the upstream. Needed if their email address there is different or unverified.")
 	return cmd
 }

@@ -14,7 +14,7 @@ import (
 )
 
 func userInvite() *cobra.Command {
-	var asked invitation.Request
+	var request invitation.Request
 	cmd := &cobra.Command{
 		Use: "invite EMAIL", Short: "Invite someone to create an account", Args: cobra.ExactArgs(1),
 		Long: `Invite someone to create an account, even when registration is closed. The command
@@ -22,12 +22,12 @@ prints the link, and a running server mails it. Any earlier invitation to that
 email address is replaced.`,
 		Example: "  latchkey user invite bob@example.com --role operator --expires 2d",
 	}
-	cmd.Flags().StringSliceVar(&asked.Roles, "role", nil, "A role. Repeatable. The default is LATCHKEY_DEFAULT_ROLE.")
+	cmd.Flags().StringSliceVar(&request.Roles, "role", nil, "A role. Repeatable. The default is LATCHKEY_DEFAULT_ROLE.")
 	expires := cmd.Flags().
 		String("expires", "7d", "The invitation's lifetime, such as 12h, up to 90d. A bare number means seconds.")
 	cmd.RunE = onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) (err error) {
-		asked.Email = args[0]
-		if asked.Lifetime, err = durationFlag("expires", *expires); err != nil {
+		request.Email = args[0]
+		if request.Lifetime, err = durationFlag("expires", *expires); err != nil {
 			return err
 		}
 		vault, err := core.OpenVault(cmd.Context())
@@ -37,7 +37,7 @@ email address is replaced.`,
 		invitations := invitation.Service{
 			DB: core.DB, Mail: &outbox.Queue[invitation.Mail]{Kind: invitation.MailKind, Vault: vault},
 		}
-		row, token, err := invitations.Invite(cmd.Context(), actor.CommandLine, asked)
+		row, token, err := invitations.Invite(cmd.Context(), actor.CommandLine, request)
 		if err != nil {
 			return err
 		}

@@ -158,7 +158,7 @@ func TestEveryConsoleRouteIsGuarded(t *testing.T) {
 	}
 
 	before := site.State(t)
-	for _, route := range (&console.Console{Browsers: &page.Browsers{Site: &page.Site{}}}).RouteGroup().Routes {
+	for _, route := range (&console.Console{Browsers: &page.Browsers{Site: &page.Site{}}}).Routes().Routes {
 		t.Run(route.Method+" "+route.Path, func(t *testing.T) {
 			needs, listed := consoleNeeds[strings.TrimPrefix(route.Path, "/admin")]
 			if !listed {

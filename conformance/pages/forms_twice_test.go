@@ -29,8 +29,8 @@ import (
 func formRoutes() (routes []string) {
 	browsers := &page.Browsers{Site: new(page.Site), Sessions: new(session.Service)}
 	for _, surface := range []web.RouteGroup{
-		(&pages.Pages{Browsers: browsers}).RouteGroup(), (&accountpages.Pages{Browsers: browsers}).RouteGroup(),
-		(&console.Console{Browsers: browsers}).RouteGroup(),
+		(&pages.Pages{Browsers: browsers}).Routes(), (&accountpages.Pages{Browsers: browsers}).Routes(),
+		(&console.Console{Browsers: browsers}).Routes(),
 	} {
 		for _, route := range surface.Routes {
 			// Apps and providers post to these, from forms of their own.

@@ -34,7 +34,7 @@ type eventPage struct {
 
 func (a *API) listEvents(c *web.Call, in auditQuery) (out api.Envelope[eventPage], err error) {
 	var problems refusal.Fields
-	instant := func(name, text string) storage.Timestamp {
+	parseTime := func(name, text string) storage.Timestamp {
 		parsed, err := time.Parse(time.RFC3339, text)
 		if text == "" {
 			return 0
@@ -45,7 +45,7 @@ func (a *API) listEvents(c *web.Call, in auditQuery) (out api.Envelope[eventPage
 	}
 	filter := storage.AuditFilter{
 		Action: in.Action, UserID: in.UserID, ActorID: in.ActorID, ClientID: in.ClientID,
-		Since: instant("since", in.Since), Until: instant("until", in.Until), BeforeID: in.Cursor, Limit: in.Size(),
+		Since: parseTime("since", in.Since), Until: parseTime("until", in.Until), BeforeID: in.Cursor, Limit: in.Size(),
 	}
 	if err := problems.Err(); err != nil {
 		return out, err

@@ -54,7 +54,7 @@ var tolerantRoutes = map[string]string{
 // withFieldPolicy makes every route reject unknown fields, except tolerantRoutes, which list them in the response.
 func (a *API) withFieldPolicy(group web.RouteGroup) web.RouteGroup {
 	unused := map[string]web.Unused{
-		"/clients": a.echoedJWKSURI, "/clients/{id}": a.echoedJWKSURI, "/upstreams/{id}/test": a.userAtProvider,
+		"/clients": a.echoedJWKSURI, "/clients/{id}": a.echoedJWKSURI, "/upstreams/{id}/test": a.userUnlessLDAP,
 		"/users/{id}": lonePasswordNull,
 	}
 	for i, route := range group.Routes {
@@ -79,8 +79,8 @@ func (a *API) echoedJWKSURI(_ *web.Call, sent web.Members) ([]string, error) {
 	return nil, nil
 }
 
-// userAtProvider ignores the user field unless the upstream is an LDAP directory. No other type can look users up.
-func (a *API) userAtProvider(c *web.Call, sent web.Members) ([]string, error) {
+// userUnlessLDAP ignores the user field unless the upstream is an LDAP directory. No other type can look users up.
+func (a *API) userUnlessLDAP(c *web.Call, sent web.Members) ([]string, error) {
 	const name = "user"
 	if sent[name] == nil {
 		return nil, nil

@@ -53,14 +53,14 @@ func onRegistration(
 }
 
 type initialTokenRequest struct {
-	Life int64 `json:"expires_in,omitzero" empty:"ignored" doc:"Seconds; the default is 7 days."`
-	Uses int64 `json:"uses,omitzero" empty:"ignored" doc:"The default is 1."`
+	ExpiresIn int64 `json:"expires_in,omitzero" empty:"ignored" doc:"Seconds; the default is 7 days."`
+	Uses      int64 `json:"uses,omitzero" empty:"ignored" doc:"The default is 1."`
 }
 
 func (a *API) newInitialToken(c *web.Call, in initialTokenRequest) (api.Envelope[registration.InitialToken], error) {
-	life := cmp.Or(seconds(in.Life), registration.DefaultTokenTTL)
-	made, err := a.Registrations.NewInitialToken(c.Context(), life, cmp.Or(in.Uses, 1))
-	return api.Reply("", made), err
+	lifetime := cmp.Or(seconds(in.ExpiresIn), registration.DefaultTokenTTL)
+	token, err := a.Registrations.NewInitialToken(c.Context(), lifetime, cmp.Or(in.Uses, 1))
+	return api.Reply("", token), err
 }
 
 func (a *API) revokeInitialTokens(c *web.Call, _ web.None) (api.Done, error) {

@@ -21,7 +21,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// These are the grant labels of first-party tokens in the metrics.
+// The metrics count first-party tokens under these values of the label grant.
 const (
 	GrantLogin   = "login"
 	GrantRefresh = "refresh"
@@ -44,10 +44,10 @@ type Operations struct {
 	Policy session.Policy
 	// OffersEnrollment is true if the dialect has routes to set up a required second factor during login.
 	OffersEnrollment bool
-	// Shared, if set, signs and reads the dialect's access tokens in place of the key ring.
-	Shared *token.SharedSecretCodec
-	// Shape, if set, adapts the access token's claims to the dialect.
-	Shape func(*token.Access, *storage.User)
+	// SharedCodec, if set, signs and reads the dialect's access tokens in place of the key ring.
+	SharedCodec *token.SharedSecretCodec
+	// AdaptClaims, if set, adapts the access token's claims to the dialect.
+	AdaptClaims func(*token.Access, *storage.User)
 }
 
 type Tokens struct {
@@ -56,32 +56,32 @@ type Tokens struct {
 	ExpiresIn       int64
 	ExpiresAt       time.Time
 
-	grant *session.IssuedSession
+	issued *session.IssuedSession
 }
 
 func (o *Operations) Register(ctx context.Context, signup account.Signup) (*Tokens, error) {
-	proof, err := o.Accounts.Register(ctx, signup)
+	auth, err := o.Accounts.Register(ctx, signup)
 	if err != nil {
 		return nil, err
 	}
-	return o.open(ctx, proof)
+	return o.open(ctx, auth)
 }
 
 func (o *Operations) Login(ctx context.Context, credentials account.Credentials) (*Tokens, error) {
 	credentials.ClientID = o.Policy.ClientID
-	proof, err := o.Accounts.Authenticate(ctx, credentials)
+	auth, err := o.Accounts.Authenticate(ctx, credentials)
 	if err != nil {
 		return nil, err
 	}
-	return o.open(ctx, proof)
+	return o.open(ctx, auth)
 }
 
 func (o *Operations) LoginByPasskey(ctx context.Context, response passkey.Response) (*Tokens, error) {
-	proof, err := o.Passkeys.FinishSignIn(ctx, o.Policy.ClientID, o.Policy.ClientID, response)
+	auth, err := o.Passkeys.FinishSignIn(ctx, o.Policy.ClientID, o.Policy.ClientID, response)
 	if err != nil {
 		return nil, err
 	}
-	return o.open(ctx, proof)
+	return o.open(ctx, auth)
 }
 
 // EmailLogin is the login request of the dialects that identify users only by email address.
@@ -107,14 +107,14 @@ func (o *Operations) LoginByEmail(ctx context.Context, in EmailLogin) (*Tokens, 
 	return o.Login(ctx, account.Credentials{Identifier: in.Email, Password: in.Password, Code: in.OTP})
 }
 
-func (o *Operations) open(ctx context.Context, proof *account.Authentication) (*Tokens, error) {
-	grant, err := o.Sessions.Open(ctx, proof, o.Policy, nil, nil)
+func (o *Operations) open(ctx context.Context, auth *account.Authentication) (*Tokens, error) {
+	issued, err := o.Sessions.Open(ctx, auth, o.Policy, nil, nil)
 	if refusal.Is(err, refusal.MFAUnenrolled) && o.OffersEnrollment {
-		return nil, o.offerEnrollment(proof, err)
+		return nil, o.offerEnrollment(auth, err)
 	} else if err != nil {
 		return nil, err
 	}
-	return o.sign(grant, GrantLogin)
+	return o.sign(issued, GrantLogin)
 }
 
 func (o *Operations) refresh(ctx context.Context, refreshToken string, fromCookie bool) (*Tokens, error) {
@@ -129,37 +129,37 @@ func (o *Operations) refresh(ctx context.Context, refreshToken string, fromCooki
 	if fromCookie && claims.Cookie { // anyone can put a stolen token into a Cookie header
 		policy.Grace = max(policy.Grace, cookieGrace)
 	}
-	grant, err := o.Sessions.Rotate(ctx, claims, policy)
+	issued, err := o.Sessions.Rotate(ctx, claims, policy)
 	if err != nil {
 		return nil, err
 	}
-	return o.sign(grant, GrantRefresh)
+	return o.sign(issued, GrantRefresh)
 }
 
 // Renew exchanges a valid access token for a new one.
 func (o *Operations) Renew(ctx context.Context, principal *session.Principal) (*Tokens, error) {
-	grant, err := o.Sessions.Renew(ctx, principal, o.Policy)
+	issued, err := o.Sessions.Renew(ctx, principal, o.Policy)
 	if err != nil {
 		return nil, err
 	}
-	return o.sign(grant, GrantRefresh)
+	return o.sign(issued, GrantRefresh)
 }
 
-func (o *Operations) sign(grant *session.IssuedSession, grantLabel string) (_ *Tokens, err error) {
-	claims, signAccess := grant.Claims, grant.AccessToken
-	if o.Shape != nil {
-		o.Shape(claims, grant.User)
+func (o *Operations) sign(issued *session.IssuedSession, grantLabel string) (_ *Tokens, err error) {
+	claims, signAccess := issued.Claims, issued.AccessToken
+	if o.AdaptClaims != nil {
+		o.AdaptClaims(claims, issued.User)
 	}
-	if o.Shared != nil {
-		signAccess = func() (string, error) { return o.Shared.Sign(claims) }
+	if o.SharedCodec != nil {
+		signAccess = func() (string, error) { return o.SharedCodec.Sign(claims) }
 	}
 	tokens := &Tokens{
-		Subject: grant.Subject, ExpiresIn: claims.ExpiresAt - claims.IssuedAt, ExpiresAt: claims.Expiry(), grant: grant,
+		Subject: issued.Subject, ExpiresIn: claims.ExpiresAt - claims.IssuedAt, ExpiresAt: claims.Expiry(), issued: issued,
 	}
 	if tokens.Access, err = signAccess(); err != nil {
 		return nil, err
 	}
-	if tokens.Refresh, err = grant.RefreshToken(); err != nil {
+	if tokens.Refresh, err = issued.RefreshToken(); err != nil {
 		return nil, err
 	}
 	o.Metrics.TokensIssued.WithLabelValues(grantLabel).Inc()

@@ -63,7 +63,7 @@ func (o *Operations) setCookie(c *web.Call, refreshToken string, maxAge int) {
 }
 
 func (o *Operations) moveToCookie(c *web.Call, tokens *Tokens) (*Tokens, error) {
-	refreshToken, err := tokens.grant.CookieToken()
+	refreshToken, err := tokens.issued.CookieToken()
 	if err != nil {
 		return nil, err
 	}

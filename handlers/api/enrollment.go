@@ -9,10 +9,10 @@ import (
 )
 
 // offerEnrollment adds an enrollment token to a refused login, with which the user can set up an authenticator app. The
-// token is an envelope that holds the proof of the first factor and the new TOTP secret.
-func (o *Operations) offerEnrollment(proof *account.Authentication, unenrolled error) error {
+// token is an envelope that holds the first factor's authentication and the new TOTP secret.
+func (o *Operations) offerEnrollment(auth *account.Authentication, unenrolled error) error {
 	refused := *refusal.From(unenrolled)
-	token, err := proof.Suspend(o.Accounts.Vault, o.Policy.ClientID, mfa.NewSecret())
+	token, err := auth.Suspend(o.Accounts.Vault, o.Policy.ClientID, mfa.NewSecret())
 	if err != nil {
 		return err
 	}
@@ -22,21 +22,21 @@ func (o *Operations) offerEnrollment(proof *account.Authentication, unenrolled e
 
 // DescribeEnrollment returns the TOTP details that the user enters in the authenticator app.
 func (o *Operations) DescribeEnrollment(token string) (mfa.Enrollment, error) {
-	proof, err := account.Resume(o.Accounts.Vault, o.Policy.ClientID, token, "")
+	auth, err := account.Resume(o.Accounts.Vault, o.Policy.ClientID, token, "")
 	if err != nil {
 		return mfa.Enrollment{}, err
 	}
-	return o.Sessions.Factors.EnrollmentFor(proof.User(), proof.NewTOTPSecret())
+	return o.Sessions.Factors.EnrollmentFor(auth.User(), auth.NewTOTPSecret())
 }
 
 // LoginByEnrollment checks the authenticator app's first code, enrolls the app, and opens a session.
 func (o *Operations) LoginByEnrollment(ctx context.Context, token, code string) (*Tokens, error) {
-	proof, err := account.Resume(o.Accounts.Vault, o.Policy.ClientID, token, code)
+	auth, err := account.Resume(o.Accounts.Vault, o.Policy.ClientID, token, code)
 	if err != nil {
 		return nil, err
 	}
-	return o.open(ctx, proof)
+	return o.open(ctx, auth)
 }
 
 // RecoveryCodes returns the new recovery codes if this login enrolled an authenticator app.
-func (t *Tokens) RecoveryCodes() []string { return t.grant.RecoveryCodes }
+func (t *Tokens) RecoveryCodes() []string { return t.issued.RecoveryCodes }

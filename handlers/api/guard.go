@@ -30,7 +30,7 @@ func (o *Operations) Authenticate(c *web.Call) error {
 	if err != nil {
 		return err
 	}
-	if o.Shared != nil && !o.couldHaveIssued(principal) {
+	if o.SharedCodec != nil && !o.couldHaveIssued(principal) {
 		return token.ErrInvalidAccess
 	}
 	c.Principal = principal
@@ -60,8 +60,8 @@ func (o *Operations) bearer(c *web.Call) (*token.Access, error) {
 		return nil, err
 	}
 	var claims *token.Access
-	if o.Shared != nil {
-		claims, err = o.Shared.Read(text)
+	if o.SharedCodec != nil {
+		claims, err = o.SharedCodec.Read(text)
 	} else {
 		claims, err = o.Tokens.ReadAccess(c.Context(), text)
 	}
@@ -76,10 +76,10 @@ func (o *Operations) bearer(c *web.Call) (*token.Access, error) {
 	return claims, nil
 }
 
-// refuseForged rejects a forged token under the shared secret at logout, which does not call Authenticate. The session
-// service decides whether an expired or revoked token may log out.
+// refuseForged rejects a token that another holder of the shared secret made up. Logout needs this check because it
+// does not call Authenticate. The session service decides whether an expired or revoked token may log out.
 func (o *Operations) refuseForged(ctx context.Context, claims *token.Access) error {
-	if o.Shared == nil {
+	if o.SharedCodec == nil {
 		return nil
 	}
 	principal, err := o.Sessions.Check(ctx, claims)
@@ -97,8 +97,8 @@ func (o *Operations) refuseForged(ctx context.Context, claims *token.Access) err
 func (o *Operations) couldHaveIssued(principal *session.Principal) bool {
 	got, user := principal.Claims, principal.User
 	want := &token.Access{Identity: principal.FirstPartyIdentity()}
-	if o.Shape != nil {
-		o.Shape(want, user)
+	if o.AdaptClaims != nil {
+		o.AdaptClaims(want, user)
 	}
 	samePermissions := got.Role == want.Role && slices.Equal(got.Roles, want.Roles) &&
 		slices.Equal(got.Permissions, want.Permissions)

@@ -10,20 +10,20 @@ import (
 
 // LoginByMail checks a code or link that was sent by email, and opens a session.
 func (o *Operations) LoginByMail(ctx context.Context, mailed recovery.MailedSignIn, otp string) (*Tokens, error) {
-	proof, err := o.Recovery.SignIn(ctx, mailed, otp, account.ConfirmedByMail)
+	auth, err := o.Recovery.SignIn(ctx, mailed, otp, account.ConfirmedByMail)
 	if err != nil {
 		return nil, err
 	}
-	return o.open(ctx, proof)
+	return o.open(ctx, auth)
 }
 
 // LoginByHandoff redeems a handoff code from the hosted sign-in pages, and opens a session.
 func (o *Operations) LoginByHandoff(ctx context.Context, code, verifier string) (*Tokens, error) {
-	grant, err := o.Handoffs.Redeem(ctx, code, verifier, o.Policy)
+	issued, err := o.Handoffs.Redeem(ctx, code, verifier, o.Policy)
 	if err != nil {
 		return nil, err
 	}
-	return o.sign(grant, GrantLogin)
+	return o.sign(issued, GrantLogin)
 }
 
 // AcceptInvitation creates the invited account, or adds the roles to an existing one, and opens a session.
@@ -34,11 +34,11 @@ func (o *Operations) AcceptInvitation(
 	if err != nil {
 		return nil, err
 	}
-	proof, err := o.Invitations.AcceptWithPassword(ctx, o.Accounts, invited, invitation.PasswordAcceptance{
+	auth, err := o.Invitations.AcceptWithPassword(ctx, o.Accounts, invited, invitation.PasswordAcceptance{
 		Profile: profile, Password: password, ClientID: o.Policy.ClientID, Confirmed: account.ConfirmedByPassword,
 	})
 	if err != nil {
 		return nil, err
 	}
-	return o.open(ctx, proof)
+	return o.open(ctx, auth)
 }

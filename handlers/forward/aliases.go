@@ -13,7 +13,7 @@ var (
 	identityName = regexp.MustCompile(strings.ReplaceAll(
 		`(?i)^x-auth-(subject|user-id|client-id|email|email-verified|scope|roles|permissions|username|name|groups)$`,
 		"-", `[^a-z0-9]`))
-	// droppedByTraefik matches headers that earlier releases' Traefik configuration sends only to Latchkey.
+	// droppedByTraefik matches the headers that the Traefik configuration of earlier releases keeps from the app.
 	droppedByTraefik = regexp.MustCompile(`(?i)^x[-_]auth[-_]`)
 )
 

@@ -58,9 +58,9 @@ func (h Handler) authorizeAppRequest(c *web.Call, app forwardauth.App, required 
 		if origin := c.Header.Get("Origin"); origin != "" && isWebSocket(c) && !hasOrigin(app, origin) {
 			return nil, refusal.New(refusal.Forbidden, "A WebSocket must come from one of the client's origins")
 		}
-		var identity forwardauth.Principal
-		if identity, err = h.Apps.Check(c.Context(), app, required.needs(), cookie); err == nil {
-			return claimsOf(identity), nil
+		var principal forwardauth.Principal
+		if principal, err = h.Apps.Check(c.Context(), app, required.forBrowser(), cookie); err == nil {
+			return claimsOf(principal), nil
 		}
 	}
 	if c.Header.Get("Authorization") == "" || refusal.From(err) == nil {
@@ -101,7 +101,7 @@ func isNavigation(c *web.Call) bool {
 }
 
 func (h Handler) redirectToSignIn(c *web.Call, app forwardauth.App, required requirements) error {
-	request, status := forwardauth.Request{App: app, Requirements: required.needs()}, http.StatusFound
+	request, status := forwardauth.Request{App: app, Requirements: required.forBrowser()}, http.StatusFound
 	if isGetOrHead(c) {
 		request.Target = c.Header.Get("X-Forwarded-Uri")
 	} else { // The form cannot be resubmitted after sign-in, so return to the page that showed it.

@@ -39,9 +39,9 @@ func (k cookieKind) read(c *web.Call, app forwardauth.App) string {
 	return ""
 }
 
-func (k cookieKind) set(c *web.Call, app forwardauth.App, value string, life time.Duration) {
+func (k cookieKind) set(c *web.Call, app forwardauth.App, value string, lifetime time.Duration) {
 	http.SetCookie(c.Writer, &http.Cookie{
-		Name: k.name(app), Value: value, Path: "/", MaxAge: max(1, int(life.Seconds())),
+		Name: k.name(app), Value: value, Path: "/", MaxAge: max(1, int(lifetime.Seconds())),
 		HttpOnly: true, Secure: app.Origin.IsSecure(), SameSite: http.SameSiteLaxMode,
 	})
 }

@@ -37,9 +37,9 @@ func setAppIdentityHeaders(header http.Header, claims *token.Access) {
 }
 
 // claimsOf returns the claims that an access token would have for the proxy cookie's user.
-func claimsOf(identity forwardauth.Principal) *token.Access {
-	claims := &token.Access{Common: identity.Claims.Common}
-	claims.Add(identity.User, identity.Permissions,
+func claimsOf(principal forwardauth.Principal) *token.Access {
+	claims := &token.Access{Common: principal.Claims.Common}
+	claims.Add(principal.User, principal.Permissions,
 		"name", "preferred_username", "email", "email_verified", "groups", "roles", "permissions")
 	return claims
 }

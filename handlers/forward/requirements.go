@@ -34,7 +34,7 @@ func readRequirements(c *web.Call) (required requirements, err error) {
 		return required, err
 	}
 	// Caddy forwards the caller's query if its configuration has none. Only these two parameters can weaken the check.
-	if _, callers, _ := strings.Cut(c.Header.Get("X-Forwarded-Uri"), "?"); callers == c.URL.RawQuery {
+	if _, callerQuery, _ := strings.Cut(c.Header.Get("X-Forwarded-Uri"), "?"); callerQuery == c.URL.RawQuery {
 		for _, name := range []string{"audience", "client"} {
 			if values.Has(name) {
 				return required, refusal.New(refusal.Forbidden,
@@ -66,23 +66,23 @@ func readRequirements(c *web.Call) (required requirements, err error) {
 	return required, nil
 }
 
-func (d requirements) problem() string {
+func (r requirements) problem() string {
 	switch {
-	case d.Client == "" && d.Preflight+d.RedirectStatus != "":
+	case r.Client == "" && r.Preflight+r.RedirectStatus != "":
 		return "The parameters preflight and redirect_status need client"
-	case d.Client == "":
-	case len(d.Scope)+len(d.Audience) > 0:
+	case r.Client == "":
+	case len(r.Scope)+len(r.Audience) > 0:
 		return "A browser's sign-in has no scope or audience: with client, demand a role or a permission"
-	case len(d.ACR) > 0 && !slices.Equal(d.ACR, []string{token.MultiFactor}):
+	case len(r.ACR) > 0 && !slices.Equal(r.ACR, []string{token.MultiFactor}):
 		return "With client, acr can only be mfa"
-	case d.Preflight != "" && d.Preflight != "allow":
+	case r.Preflight != "" && r.Preflight != "allow":
 		return "The parameter preflight can only be allow"
-	case d.RedirectStatus != "" && d.RedirectStatus != "401":
+	case r.RedirectStatus != "" && r.RedirectStatus != "401":
 		return "The parameter redirect_status can only be 401"
 	}
 	return ""
 }
 
-func (d requirements) needs() forwardauth.Requirements {
-	return forwardauth.Requirements{Roles: d.Role, Permissions: d.Permission, MFA: len(d.ACR) > 0}
+func (r requirements) forBrowser() forwardauth.Requirements {
+	return forwardauth.Requirements{Roles: r.Role, Permissions: r.Permission, MFA: len(r.ACR) > 0}
 }

@@ -74,9 +74,9 @@ func clientRoute[Form any](p *provider.Provider, pattern, summary string, handle
 }
 
 // jsonClientRoute is clientRoute for an endpoint that responds with JSON.
-func jsonClientRoute[Form, Answer any](
+func jsonClientRoute[Form, Response any](
 	p *provider.Provider, pattern, summary string, status int,
-	handle func(context.Context, *http.Request) (Answer, error),
+	handle func(context.Context, *http.Request) (Response, error),
 ) web.Route {
 	route := clientRoute[Form](p, pattern, summary, func(c *web.Call) error {
 		response, err := handle(c.Context(), c.Request)
@@ -85,7 +85,7 @@ func jsonClientRoute[Form, Answer any](
 		}
 		return c.WriteJSON(status, response)
 	})
-	route.Status, route.Response = status, reflect.TypeFor[Answer]()
+	route.Status, route.Response = status, reflect.TypeFor[Response]()
 	return route
 }
 

@@ -132,7 +132,7 @@ func (p *Pages) resumeAuthorization(ctx context.Context, suspended string) (appR
 func (p *Pages) advanceAuthorization(
 	c *web.Call, browser *session.BrowserSession, a *provider.Authorization, suspended string,
 ) error {
-	need, err := p.Provider.RequiredInteraction(c.Context(), a, browser)
+	interaction, err := p.Provider.RequiredInteraction(c.Context(), a, browser)
 	switch denied, isDenied := errors.AsType[*provider.AccessDeniedError](err); {
 	case isDenied && suspended == "":
 		return p.redirectToResume(c, a, "", "")
@@ -140,19 +140,20 @@ func (p *Pages) advanceAuthorization(
 		return p.showAccessDenied(c, browser, denied, suspended)
 	case err != nil:
 		return err
-	case need == provider.InteractionLogin:
+	case interaction == provider.InteractionLogin:
 		via, err := p.signInPath(c, a.Upstream(), a.LoginHint())
 		if err != nil {
 			return err
 		}
 		return p.redirectToResume(c, a, suspended, via)
-	case need == provider.InteractionMFA:
+	case interaction == provider.InteractionMFA:
 		return p.redirectToResume(c, a, suspended, "/login")
-	case need == provider.InteractionRegister:
+	case interaction == provider.InteractionRegister:
 		return p.redirectToResume(c, a, suspended, "/register")
-	case need == provider.InteractionConsent && suspended == "": // A reload must not reuse a pushed request (PAR).
+	case interaction == provider.InteractionConsent && suspended == "":
+		// Suspend the request first, so that a reload does not reuse a pushed request (PAR).
 		return p.redirectToResume(c, a, "", "")
-	case need == provider.InteractionConsent && !consentGiven(c, browser):
+	case interaction == provider.InteractionConsent && !consentGiven(c, browser):
 		return p.showConsent(c, browser, consentPrompt{
 			Client: a.Client, Scope: a.ConsentScopes(), Audience: a.Audience, Destination: destinationOf(a.RedirectURI),
 			OnDevice: client.IsOnDevice(a.RedirectURI),
@@ -160,7 +161,7 @@ func (p *Pages) advanceAuthorization(
 			ReturnURL: authorization.Requests.URL(suspended),
 		})
 	}
-	callback, err := p.Provider.Approve(c.Context(), a, browser, need == provider.InteractionConsent)
+	callback, err := p.Provider.Approve(c.Context(), a, browser, interaction == provider.InteractionConsent)
 	if err != nil {
 		return err
 	}

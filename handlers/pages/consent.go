@@ -73,7 +73,7 @@ type consentPrompt struct {
 	ReturnURL string
 }
 
-func (p *Pages) showConsent(c *web.Call, browser *session.BrowserSession, q consentPrompt) error {
+func (p *Pages) showConsent(c *web.Call, browser *session.BrowserSession, prompt consentPrompt) error {
 	described, err := p.Provider.Clients.Scopes(c.Context())
 	if err != nil {
 		return err
@@ -87,16 +87,16 @@ func (p *Pages) showConsent(c *web.Call, browser *session.BrowserSession, q cons
 		// Host is the host of the client's metadata document, if the client has one.
 		Host string
 		ScopeSummary
-	}{consentPrompt: q, User: browser.User, Switch: page.WithNext("/login", q.ReturnURL)}
-	data.ScopeSummary = DescribeScopes(q.Client, q.Scope, described)
-	data.Host = client.DocumentHost(q.Client.ID)
-	data.FirstParty = slices.Contains(q.Audience, p.Provider.Audience)
-	data.Audience = slices.DeleteFunc(p.Provider.APIs(q.Client.ID, q.Audience), func(audience string) bool {
+	}{consentPrompt: prompt, User: browser.User, Switch: page.WithNext("/login", prompt.ReturnURL)}
+	data.ScopeSummary = DescribeScopes(prompt.Client, prompt.Scope, described)
+	data.Host = client.DocumentHost(prompt.Client.ID)
+	data.FirstParty = slices.Contains(prompt.Audience, p.Provider.Audience)
+	data.Audience = slices.DeleteFunc(p.Provider.APIs(prompt.Client.ID, prompt.Audience), func(audience string) bool {
 		return audience == p.Provider.Audience
 	})
-	name := q.Client.Title()
-	if q.Client.Registration != nil { // A self-registered client chose its own name, so quote it.
-		name = "“" + cmp.Or(q.Client.Name, "an app without a name") + "”"
+	name := prompt.Client.Title()
+	if prompt.Client.Registration != nil { // A self-registered client chose its own name, so quote it.
+		name = "“" + cmp.Or(prompt.Client.Name, "an app without a name") + "”"
 	}
 	return p.Render(c, consentPage, page.Page{Title: "Allow " + name + " to use your account?", Data: data})
 }

@@ -58,7 +58,7 @@ func (p *Pages) showMailedCode(c *web.Call, problem *refusal.Error) error {
 }
 
 func (p *Pages) logInByMailedCode(c *web.Call) error {
-	proof, err := p.Recovery.SignIn(c.Context(),
+	auth, err := p.Recovery.SignIn(c.Context(),
 		recovery.MailedSignIn{Challenge: c.Form.Get("challenge"), Code: c.Form.Get("code")}, "", confirmedRemovals(c))
 	if takeover, ok := errors.AsType[*account.Takeover](err); ok {
 		fields := url.Values{"removes": {takeover.Summary()}}
@@ -72,7 +72,7 @@ func (p *Pages) logInByMailedCode(c *web.Call) error {
 	} else if err != nil {
 		return showRefusal(c, err, p.showMailedCode)
 	}
-	return showRefusal(c, p.signIn(c, proof), p.showLogin)
+	return showRefusal(c, p.signIn(c, auth), p.showLogin)
 }
 
 func (p *Pages) showMailedLink(c *web.Call, problem *refusal.Error) error {
@@ -98,10 +98,10 @@ func (p *Pages) showMailedLink(c *web.Call, problem *refusal.Error) error {
 }
 
 func (p *Pages) logInByMailedLink(c *web.Call) error {
-	proof, err := p.Recovery.SignIn(c.Context(), recovery.MailedSignIn{Token: c.Form.Get("token")}, "",
+	auth, err := p.Recovery.SignIn(c.Context(), recovery.MailedSignIn{Token: c.Form.Get("token")}, "",
 		confirmedRemovals(c))
 	if err != nil {
 		return showRefusal(c, rewordStaleTakeover(err), p.showMailedLink)
 	}
-	return showRefusal(c, p.signIn(c, proof), p.showLogin)
+	return showRefusal(c, p.signIn(c, auth), p.showLogin)
 }

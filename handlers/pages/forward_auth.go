@@ -28,7 +28,7 @@ func (p *Pages) resumeForwardAuth(ctx context.Context, suspended string) (appReq
 func (p *Pages) returnToProxy(
 	c *web.Call, browser *session.BrowserSession, request forwardauth.Request, suspended string,
 ) error {
-	app, signIn := request.App, page.WithNext("/login", forwardauth.Requests.URL(suspended))
+	app, loginURL := request.App, page.WithNext("/login", forwardauth.Requests.URL(suspended))
 	if request.TooManyAttempts() {
 		return p.RenderMessage(c, page.Message{
 			Title: "The sign-in did not reach " + app.Client.Title(), ExternalURL: app.Origin.String() + request.Target,
@@ -38,11 +38,11 @@ func (p *Pages) returnToProxy(
 		})
 	}
 	if browser == nil {
-		return p.Redirect(c, signIn)
+		return p.Redirect(c, loginURL)
 	}
 	switch code, err := p.ForwardAuth.Issue(c.Context(), request, browser); {
 	case errors.Is(err, session.ErrSingleFactor):
-		return p.Redirect(c, signIn)
+		return p.Redirect(c, loginURL)
 	case refusal.Is(err, refusal.AccessDenied):
 		return p.Render(c, accessDeniedPage, page.Page{
 			Title: "You cannot use " + app.Client.Title(), Problem: refusal.From(err),

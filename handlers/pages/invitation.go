@@ -127,11 +127,11 @@ func (p *Pages) submitInvitation(c *web.Call, invited *storage.Invitation) error
 	if c.Form.Has("take_over") { // Without this check, a mistyped password would remove the owner's factors.
 		acceptance.Confirmed = confirmedRemovals(c)
 	}
-	proof, err := p.Invitations.AcceptWithPassword(c.Context(), p.Accounts, invited, acceptance)
+	auth, err := p.Invitations.AcceptWithPassword(c.Context(), p.Accounts, invited, acceptance)
 	if err != nil {
 		return err
 	}
-	return p.signIn(c, proof)
+	return p.signIn(c, auth)
 }
 
 func (p *Pages) showFirstPasskey(c *web.Call, invited *storage.Invitation, profile account.Profile) error {

@@ -77,11 +77,11 @@ func (p *Pages) redirectByEmailDomain(c *web.Call, email string) (sent bool, err
 }
 
 func (p *Pages) logIn(c *web.Call) error {
-	proof, err := p.Accounts.Authenticate(c.Context(), account.Credentials{
+	auth, err := p.Accounts.Authenticate(c.Context(), account.Credentials{
 		Identifier: c.Form.Get("identifier"), Password: c.Form.Get("password"), ClientID: session.BrowserClientID,
 	})
 	if err == nil {
-		err = p.signIn(c, proof)
+		err = p.signIn(c, auth)
 	} else if err = p.handleSignInError(c, err, c.Form.Get("identifier")); refusal.From(err) != nil {
 		// The password is tried first, so that it works while an upstream that is not enforced is down.
 		if sent, err := p.redirectByEmailDomain(c, c.Form.Get("identifier")); sent || err != nil {
@@ -93,17 +93,17 @@ func (p *Pages) logIn(c *web.Call) error {
 }
 
 // signIn follows a successful first factor. It opens the browser session, or asks for MFA or MFA enrollment.
-func (p *Pages) signIn(c *web.Call, proof *account.Authentication) error {
-	_, err := p.SignIn(c, proof, p.flowOf(c).StepUp)
+func (p *Pages) signIn(c *web.Call, auth *account.Authentication) error {
+	_, err := p.SignIn(c, auth, p.flowOf(c).StepUp)
 	switch {
 	case err == nil:
 		return p.redirectToNext(c)
 	case refusal.Is(err, refusal.MFARequired):
-		return p.beginSecondFactor(c, proof, "")
+		return p.beginSecondFactor(c, auth, "")
 	case refusal.Is(err, refusal.MFAUnenrolled):
-		return p.beginSecondFactor(c, proof, mfa.NewSecret())
+		return p.beginSecondFactor(c, auth, mfa.NewSecret())
 	}
-	return p.handleSignInError(c, err, proof.User().Email)
+	return p.handleSignInError(c, err, auth.User().Email)
 }
 
 // handleSignInError redirects for the two errors that have a next step: to the upstream that is enforced for the email

@@ -43,14 +43,14 @@ func (p *Pages) logOut(c *web.Call, confirmed bool) error {
 		return err
 	}
 	if !confirmed && logout.NeedsConfirmation() {
-		question := struct {
+		data := struct {
 			Email      string
 			Parameters url.Values
 		}{Parameters: logoutParameters(c)}
 		if browser != nil {
-			question.Email = browser.User.Email
+			data.Email = browser.User.Email
 		}
-		return p.Render(c, logoutPage, page.Page{Title: "Sign out?", Data: question})
+		return p.Render(c, logoutPage, page.Page{Title: "Sign out?", Data: data})
 	}
 	if err := p.Provider.SignOut(c.Context(), logout); err != nil {
 		return err

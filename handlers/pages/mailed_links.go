@@ -17,7 +17,7 @@ type linkPage struct {
 	path, title string
 	renewPath   string
 	body        page.Template
-	peek        func(ctx context.Context, token string) (recovery.Preview, error)
+	preview     func(ctx context.Context, token string) (recovery.Preview, error)
 	consume     func(c *web.Call, token string) error
 	success     page.Message
 	// requiredForSignIn is set if the user could not sign in without the link, so the return URL is still unused.
@@ -27,8 +27,8 @@ type linkPage struct {
 func (p *Pages) linkRoutes() []web.Route {
 	reset := linkPage{
 		Pages: p, path: "/reset-password", title: "Choose a new password", renewPath: "/forgot-password",
-		body: page.Load(templates, "reset.html"),
-		peek: p.Recovery.PreviewReset,
+		body:    page.Load(templates, "reset.html"),
+		preview: p.Recovery.PreviewReset,
 		consume: func(c *web.Call, token string) error {
 			return p.WithBrowserCookie(c, func() error {
 				err := p.Recovery.Reset(c.Context(), token, c.Form.Get("password"), confirmedRemovals(c))
@@ -44,7 +44,7 @@ func (p *Pages) linkRoutes() []web.Route {
 	verify := linkPage{
 		Pages: p, path: "/verify-email", title: "Confirm your email address", renewPath: "/resend-verification",
 		body:              page.Load(templates, "verify.html"),
-		peek:              p.Recovery.PreviewVerification,
+		preview:           p.Recovery.PreviewVerification,
 		consume:           func(c *web.Call, token string) error { return p.Recovery.Verify(c.Context(), token) },
 		requiredForSignIn: p.Sessions.RequireVerifiedEmail,
 		success:           page.Message{Title: "Email address confirmed", Text: "You can close this page."},
@@ -58,7 +58,7 @@ func (l linkPage) routes() []web.Route {
 
 func (l linkPage) show(c *web.Call, problem *refusal.Error) error {
 	token := c.Form.Get("token")
-	preview, err := l.peek(c.Context(), token)
+	preview, err := l.preview(c.Context(), token)
 	if refusal.Is(err, refusal.Invalid) {
 		next, err := l.Recovery.ReturnURL(c.Context(), token)
 		if err != nil {
@@ -84,7 +84,7 @@ func (l linkPage) submit(c *web.Call) error {
 	if err != nil {
 		return err
 	}
-	preview, err := l.peek(c.Context(), token)
+	preview, err := l.preview(c.Context(), token)
 	if err == nil {
 		err = l.consume(c, token)
 	}

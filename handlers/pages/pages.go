@@ -45,7 +45,7 @@ type Pages struct {
 	ForwardAuth *forwardauth.Service
 }
 
-func (p *Pages) RouteGroup() web.RouteGroup {
+func (p *Pages) Routes() web.RouteGroup {
 	proxyPath := forwardauth.Requests.Path
 	return p.Site.RouteGroup(slices.Concat(
 		[]web.Route{page.Get("/", p.showStart), p.AssetRoute(), page.Get(proxyPath, p.resumeAt(proxyPath))},

@@ -8,19 +8,19 @@ import (
 )
 
 // passkeyChallenge returns a sign-in challenge that is sealed to the CSRF token, or nil if passkeys are unavailable.
-func (p *Pages) passkeyChallenge(formToken string) (*passkey.Challenge, error) {
+func (p *Pages) passkeyChallenge(csrfToken string) (*passkey.Challenge, error) {
 	if p.Passkeys.RelyingParty == nil {
 		return nil, nil
 	}
-	challenge, err := p.Passkeys.BeginSignIn(formToken)
+	challenge, err := p.Passkeys.BeginSignIn(csrfToken)
 	return &challenge, err
 }
 
 func (p *Pages) logInByPasskey(c *web.Call) error {
-	proof, err := p.Passkeys.FinishSignIn(c.Context(), session.BrowserClientID, c.Form.Get(page.CSRFField),
+	auth, err := p.Passkeys.FinishSignIn(c.Context(), session.BrowserClientID, c.Form.Get(page.CSRFField),
 		PasskeyResponse(c))
 	if err == nil {
-		err = p.signIn(c, proof)
+		err = p.signIn(c, auth)
 	}
 	return showRefusal(c, err, p.showLogin)
 }

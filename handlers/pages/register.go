@@ -43,16 +43,16 @@ func (p *Pages) register(c *web.Call) error {
 	}
 	signup.Problems.Require("name", "Name", signup.Name)
 	signup.OnlyFirst = c.Form.Get("first") != ""
-	proof, err := p.Accounts.Register(recovery.WithReturnURL(c.Context(), page.Next(c)), signup)
+	auth, err := p.Accounts.Register(recovery.WithReturnURL(c.Context(), page.Next(c)), signup)
 	if err == nil {
-		err = p.signIn(c, proof)
+		err = p.signIn(c, auth)
 	} else {
 		err = p.handleSignInError(c, err, signup.Email)
 	}
 	switch {
 	case refusal.Is(err, refusal.Unverified):
 		return p.RenderMessage(c, page.Message{
-			Title: "Check your mail", Text: "We have sent a link to " + proof.User().Email + ". Open it, then sign in.",
+			Title: "Check your mail", Text: "We have sent a link to " + auth.User().Email + ". Open it, then sign in.",
 			Link: page.WithNext("/login", page.Next(c)), LinkText: "Sign in",
 		})
 	case signup.OnlyFirst && refusal.Is(err, refusal.Closed):

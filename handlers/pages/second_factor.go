@@ -19,28 +19,28 @@ var (
 	newCodesPage = page.Load(templates, "recovery_codes.html")
 )
 
-// beginSecondFactor asks for a TOTP code or, if newKey is set, enrolls an authenticator app with that key. The form
-// carries the first step's proof, sealed to the browser's CSRF token, which the caller has verified.
-func (p *Pages) beginSecondFactor(c *web.Call, proof *account.Authentication, newKey string) error {
-	sealed, err := proof.Suspend(p.Vault, c.Form.Get(page.CSRFField), newKey)
+// beginSecondFactor asks for a TOTP code or, if newSecret is set, enrolls an authenticator app with that secret. The
+// form carries the first factor's authentication, sealed to the browser's CSRF token, which the caller has verified.
+func (p *Pages) beginSecondFactor(c *web.Call, auth *account.Authentication, newSecret string) error {
+	sealed, err := auth.Suspend(p.Vault, c.Form.Get(page.CSRFField), newSecret)
 	if err != nil {
 		return err
 	}
-	return p.showCode(c, sealed, proof, newKey, nil)
+	return p.showCode(c, sealed, auth, newSecret, nil)
 }
 
 func (p *Pages) showCode(
-	c *web.Call, sealed string, proof *account.Authentication, newKey string, problem *refusal.Error,
+	c *web.Call, sealed string, auth *account.Authentication, newSecret string, problem *refusal.Error,
 ) error {
 	data := struct {
 		loginFlow
-		Proof      string
+		SealedAuth string
 		Enrollment page.Enrollment
-	}{loginFlow: p.flowOf(c), Proof: sealed}
-	if newKey == "" {
+	}{loginFlow: p.flowOf(c), SealedAuth: sealed}
+	if newSecret == "" {
 		return p.Render(c, codePage, page.Page{Title: "Enter your code", Problem: problem, Data: data})
 	}
-	enrollment, err := p.Sessions.Factors.EnrollmentFor(proof.User(), newKey)
+	enrollment, err := p.Sessions.Factors.EnrollmentFor(auth.User(), newSecret)
 	if err != nil {
 		return err
 	}
@@ -51,18 +51,18 @@ func (p *Pages) showCode(
 func (p *Pages) submitCode(c *web.Call) error {
 	sealed := c.Form.Get("proof")
 	var done session.SignInResult
-	proof, err := account.Resume(p.Vault, c.Form.Get(page.CSRFField), sealed, c.Form.Get("otp"))
+	auth, err := account.Resume(p.Vault, c.Form.Get(page.CSRFField), sealed, c.Form.Get("otp"))
 	if err == nil {
-		done, err = p.SignIn(c, proof, false)
+		done, err = p.SignIn(c, auth, false)
 	}
 	switch {
 	case err == nil && done.RecoveryCodes != nil:
-		return p.codesFlash(proof.User().ID).Redirect(c, page.WithNext(newCodesPath, page.Next(c)), done.RecoveryCodes)
+		return p.codesFlash(auth.User().ID).Redirect(c, page.WithNext(newCodesPath, page.Next(c)), done.RecoveryCodes)
 	case err == nil:
 		return p.redirectToNext(c)
 	case refusal.Is(err, refusal.MFARequired), refusal.Is(err, refusal.MFAInvalid), refusal.Is(err, refusal.Throttled):
 		problem := refusal.From(refusal.WithMessage(err, refusal.MFARequired, "The code is required"))
-		return p.showCode(c, sealed, proof, proof.NewTOTPSecret(), problem)
+		return p.showCode(c, sealed, auth, auth.NewTOTPSecret(), problem)
 	}
 	return showRefusal(c, err, p.showLogin)
 }

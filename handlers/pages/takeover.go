@@ -25,8 +25,8 @@ type takeoverPrompt struct {
 	Keep, KeepText string
 }
 
-func (p *Pages) showTakeover(c *web.Call, question takeoverPrompt) error {
-	return p.Render(c, takeoverPage, page.Page{Title: "Take over this account?", Data: question})
+func (p *Pages) showTakeover(c *web.Call, prompt takeoverPrompt) error {
+	return p.Render(c, takeoverPage, page.Page{Title: "Take over this account?", Data: prompt})
 }
 
 // confirmedRemovals returns the list of removals that the submitted form showed to the user.
@@ -51,27 +51,27 @@ func (p *Pages) showUpstreamTakeover(c *web.Call) error {
 	} else if err != nil {
 		return err
 	}
-	question := takeoverPrompt{
+	prompt := takeoverPrompt{
 		Email: pending.Takeover.Email, Removals: pending.Takeover.Losses,
 		Action: takeoverPath, Fields: url.Values{"pending": {secret}, "next": {next}},
 		Keep:     page.WithNext("/login", pendingLoginURL(linkPath, secret, next)),
 		KeepText: "Keep them: sign in to the account and link " + pending.Provider,
 	}
 	if pending.Takeover.Linked {
-		question.Keep, question.KeepText = page.WithNext("/login", next), "Keep them, and sign in another way"
+		prompt.Keep, prompt.KeepText = page.WithNext("/login", next), "Keep them, and sign in another way"
 	}
-	return p.showTakeover(c, question)
+	return p.showTakeover(c, prompt)
 }
 
 func (p *Pages) takeOver(c *web.Call) error {
 	pending, err := p.Upstreams.Pending(c.Context(), c.Form.Get("pending"), p.CSRFToken(c))
-	var proof *account.Authentication
+	var auth *account.Authentication
 	if err == nil {
-		proof, err = pending.TakeOver(c.Context())
+		auth, err = pending.TakeOver(c.Context())
 	}
 	if err != nil {
 		err = refusal.WithMessage(err, refusal.Invalid, "That took too long; sign in again")
 		return showRefusal(c, p.handleSignInError(c, err, ""), p.showLogin)
 	}
-	return showRefusal(c, p.signIn(c, proof), p.showLogin)
+	return showRefusal(c, p.signIn(c, auth), p.showLogin)
 }

@@ -14,13 +14,13 @@ import (
 )
 
 // Echo returns the route that tells `latchkey doctor` how its request arrived.
-func Echo(passes proxycheck.Tokens, trusted []netip.Prefix) web.RouteGroup {
+func Echo(tokens proxycheck.Tokens, trusted []netip.Prefix) web.RouteGroup {
 	guard := func(c *web.Call) error {
 		token, err := web.Bearer(c.Header)
 		if err != nil {
 			return err
 		}
-		return passes.Check(c.Context(), token)
+		return tokens.Check(c.Context(), token)
 	}
 	handle := func(c *web.Call, _ web.None) (proxycheck.RequestInfo, error) {
 		peer, _ := netip.ParseAddrPort(c.RemoteAddr) // An invalid IP address matches no network.

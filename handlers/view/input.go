@@ -13,8 +13,8 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Input is a request body that sets some options of a Stored. An option that is left out stays as it is.
-// Null clears an option, except on a client: that API was released with null meaning "no change".
+// Input is a request body that sets some options of a resource. An option that is left out stays as it is.
+// Null clears an option. The exception is the clients' API, which was released with null meaning "no change".
 type Input[Stored any] struct{ Values option.Values }
 
 func (Input[Stored]) options() (options []option.Option, nullClears bool) {

@@ -19,9 +19,9 @@ type Registration struct {
 }
 
 func OfRegistration(row *storage.Registration) Registration {
-	granted, _ := client.MetadataOf(row) // List it even if it is unreadable, so that it can be deleted.
+	metadata, _ := client.MetadataOf(row) // List it even if it is unreadable, so that it can be deleted.
 	shown := Registration{
-		Handle: row.Handle, ClientID: row.ClientID, Metadata: granted, Blocked: row.Blocked,
+		Handle: row.Handle, ClientID: row.ClientID, Metadata: metadata, Blocked: row.Blocked,
 		CreatedAt: row.CreatedAt.WholeSeconds(), UsedAt: atOrNull(row.UsedAt),
 	}
 	if row.ExpiresAt != storage.Never {

@@ -6,7 +6,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// Session is one login or grant.
+// Session is a user's session with one client, or a browser session.
 type Session struct {
 	ID         string    `json:"id"`
 	ClientID   string    `json:"client_id"`
@@ -23,7 +23,7 @@ type Sessions struct {
 	Sessions []Session `json:"sessions"`
 }
 
-// OfSessions shows sessions, and marks the one with the given id as current.
+// OfSessions returns the views of the sessions, and marks the session with currentID as current.
 func OfSessions(sessions []*storage.Session, currentID string) Sessions {
 	return Sessions{Map(sessions, func(s *storage.Session) Session {
 		return Session{

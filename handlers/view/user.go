@@ -24,7 +24,7 @@ type User struct {
 	UpdatedAt     time.Time         `json:"updated_at"`
 	LastLoginAt   *time.Time        `json:"last_login_at"`
 	storage.UserMetadata[string]
-	// ExternalID hides the embedded field, because this one is released as present even when it is empty.
+	// ExternalID hides the embedded field, because the API always includes external_id, even if it is empty.
 	ExternalID string `json:"external_id"`
 }
 

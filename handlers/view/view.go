@@ -1,4 +1,4 @@
-// Package view defines the JSON of stored things, for both the APIs and the command line's --json. A view never
+// Package view defines the JSON of stored records, for both the APIs and the command line's --json. A view never
 // includes a hash or a private key.
 package view
 
@@ -17,9 +17,9 @@ func Map[Stored, Shown any](items []Stored, show func(Stored) Shown) []Shown {
 	return shown
 }
 
-func atOrNull(instant storage.Timestamp) *time.Time {
-	if instant == 0 {
+func atOrNull(at storage.Timestamp) *time.Time {
+	if at == 0 {
 		return nil
 	}
-	return new(instant.WholeSeconds())
+	return new(at.WholeSeconds())
 }

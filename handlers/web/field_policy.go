@@ -160,7 +160,7 @@ func serveChecked[In, Out any](c *Call, route Route, handle func(*Call, In) (Out
 		return c.WriteJSON(route.Status, out)
 	}
 	return c.WriteJSON(route.Status, struct {
-		Answer Out `json:",embed"`
+		Response Out `json:",embed"`
 		Report
 	}{out, Report{checked.ignored}})
 }

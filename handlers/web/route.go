@@ -35,14 +35,14 @@ type RouteGroup struct {
 }
 
 // Under returns the group mounted at a base path. The group also writes the 404s under that path.
-func (s RouteGroup) Under(base string) RouteGroup {
-	routes := make([]Route, len(s.Routes))
-	for i, route := range s.Routes {
+func (g RouteGroup) Under(base string) RouteGroup {
+	routes := make([]Route, len(g.Routes))
+	for i, route := range g.Routes {
 		route.Path = base + route.Path
 		routes[i] = route
 	}
-	s.Routes, s.Prefixes = routes, []string{base}
-	return s
+	g.Routes, g.Prefixes = routes, []string{base}
+	return g
 }
 
 // Auth names a security scheme in the OpenAPI document.
@@ -120,7 +120,8 @@ func JSON[In, Out any](pattern, summary string, status int, handle func(*Call, I
 	return route
 }
 
-// guardAgain repeats the guard after the body is read. A caller can delay the body until after losing permissions.
+// guardAgain repeats the guard after the body is read. Otherwise a caller could keep a permission after losing it,
+// by sending the body slowly.
 func (c *Call) guardAgain() error {
 	if c.guard == nil {
 		return nil

@@ -49,7 +49,7 @@ func (c *Call) SetRetryAfter(refused *refusal.Error) {
 // NotModified sets the ETag. If the caller already has that version, it sends 304 and returns true.
 func (c *Call) NotModified(tag string) bool {
 	c.Writer.Header().Set("ETag", tag)
-	if held := c.Header.Get("If-None-Match"); held != "*" && !strings.Contains(held, tag) {
+	if cached := c.Header.Get("If-None-Match"); cached != "*" && !strings.Contains(cached, tag) {
 		return false
 	}
 	c.Writer.WriteHeader(http.StatusNotModified)

@@ -24,7 +24,7 @@ import (
 type roundTrip struct {
 	localAddr      string
 	sent, received time.Time
-	// date is the answer's Date header, which a proxy may have written.
+	// date is the response's Date header, which a proxy may have written.
 	date time.Time
 }
 
@@ -43,34 +43,34 @@ func (s statusError) Error() string {
 }
 
 // fetch gets a JSON document. It ignores the environment's HTTP proxy and follows no redirect.
-func fetch(ctx context.Context, location, token string, into any) (e roundTrip, err error) {
+func fetch(ctx context.Context, location, token string, into any) (timing roundTrip, err error) {
 	ctx, cancel := context.WithTimeout(ctx, networkTimeout)
 	defer cancel()
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
-		GotConn: func(info httptrace.GotConnInfo) { e.localAddr = info.Conn.LocalAddr().String() },
+		GotConn: func(info httptrace.GotConnInfo) { timing.localAddr = info.Conn.LocalAddr().String() },
 	})
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, location, nil)
 	if err != nil {
-		return e, err
+		return timing, err
 	}
 	if token != "" {
 		request.Header.Set("Authorization", "Bearer "+token)
 	}
-	e.sent = time.Now()
+	timing.sent = time.Now()
 	response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
 	if err != nil {
-		return e, err
+		return timing, err
 	}
 	defer response.Body.Close()
-	e.received = time.Now()
-	e.date, _ = http.ParseTime(response.Header.Get("Date")) // The header is optional.
+	timing.received = time.Now()
+	timing.date, _ = http.ParseTime(response.Header.Get("Date")) // The header is optional.
 	if response.StatusCode != http.StatusOK {
-		return e, statusError(response.StatusCode)
+		return timing, statusError(response.StatusCode)
 	}
 	if json.UnmarshalRead(io.LimitReader(response.Body, 64<<10), into) != nil {
-		return e, errors.New("its answer is not Latchkey's JSON")
+		return timing, errors.New("its answer is not Latchkey's JSON")
 	}
-	return e, nil
+	return timing, nil
 }
 
 type metadata struct {

@@ -44,21 +44,21 @@ func (m *Manifest) NeedsVault() bool {
 // Apply makes the target match the manifest, in one transaction. If the error is storage.ErrAfterCommit, the changes
 // were committed, and Apply returns them too.
 func (m *Manifest) Apply(ctx context.Context, target Target, mode Mode) (changes []Change, err error) {
-	err = target.DB.InCombinedTx(ctx, func(ctx context.Context, joint *storage.DB) error {
+	err = target.DB.InCombinedTx(ctx, func(ctx context.Context, tx *storage.DB) error {
 		// When replicas start together, the first applies the file and the others find nothing to change.
-		if err := joint.Lock(ctx, "apply"); err != nil {
+		if err := tx.Lock(ctx, "apply"); err != nil {
 			return err
 		}
-		target.DB = joint
+		target.DB = tx
 		problems := &Problems{path: m.path}
 		for _, s := range sections {
 			if entries, present := m.entries[s]; present {
-				in := deletedRolesStore{store: s.open(target), db: joint, deleted: m.deletedRoles}
-				made, err := applySection(ctx, s, in, entries, mode, problems)
+				in := deletedRolesStore{store: s.open(target), db: tx, deleted: m.deletedRoles}
+				applied, err := applySection(ctx, s, in, entries, mode, problems)
 				if err != nil {
 					return err
 				}
-				changes = append(changes, made...)
+				changes = append(changes, applied...)
 			}
 		}
 		if err := checkPrunedRoles(ctx, target, changes, problems); err != nil {

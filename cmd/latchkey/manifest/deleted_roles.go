@@ -55,7 +55,7 @@ func (s deletedRolesStore) put(ctx context.Context, wanted item, stored *item) (
 	if len(named) == 0 {
 		return s.store.put(ctx, wanted, stored)
 	}
-	catalog, err := role.Lock(ctx, s.db.Handle) // The lock keeps the code below from deleting a role just created.
+	catalog, err := role.Lock(ctx, s.db.Handle) // Otherwise this could delete a role that was just created.
 	if err != nil {
 		return secret, err
 	}

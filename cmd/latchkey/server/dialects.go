@@ -80,7 +80,7 @@ func (s *services) compatOperations(dialect compat) api.Operations {
 		operations.Policy.RefreshTTL = 0
 	}
 	if secret := s.Config.JWTSecret; secret != "" {
-		operations.Shared = &token.SharedSecretCodec{Key: keys.Shared(secret), Issuer: s.Config.Issuer}
+		operations.SharedCodec = &token.SharedSecretCodec{Key: keys.Shared(secret), Issuer: s.Config.Issuer}
 	}
 	return operations
 }

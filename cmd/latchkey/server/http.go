@@ -39,19 +39,19 @@ func listen(ctx context.Context, setting string, address config.Address) (net.Li
 // serve handles requests until ctx ends, then finishes the requests in flight.
 func (s *services) serve(ctx context.Context, listener net.Listener, router http.Handler) error {
 	var draining atomic.Bool
-	open := newConnTracker(int(s.Config.MaxConnections))
-	strict := canUseHSTS(s.site.Issuer)
+	connections := newConnTracker(int(s.Config.MaxConnections))
+	useHSTS := canUseHSTS(s.site.Issuer)
 	server := &http.Server{
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			if draining.Load() {
 				w.Header().Set("Connection", "close")
 			}
-			if strict && r.TLS != nil {
+			if useHSTS && r.TLS != nil {
 				w.Header().Set("Strict-Transport-Security", "max-age=31536000")
 			}
 			router.ServeHTTP(w, r)
 		}),
-		ConnState: open.track, ErrorLog: log.New(serverLog{s.Log}, "", 0),
+		ConnState: connections.track, ErrorLog: log.New(serverLog{s.Log}, "", 0),
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: readTimeout, WriteTimeout: writeTimeout,
 		IdleTimeout:    idleTimeout,
 		MaxHeaderBytes: maxHeaderBytes,
@@ -66,12 +66,12 @@ func (s *services) serve(ctx context.Context, listener net.Listener, router http
 
 	// Drain first, because Shutdown would close a connection whose request has been sent but not yet read.
 	draining.Store(true)
-	await(drainTime, func() bool { count, _ := open.count(); return count == 0 })
+	await(drainTime, func() bool { count, _ := connections.count(); return count == 0 })
 	_ = listener.Close()
 	if err := <-stopped; !errors.Is(err, net.ErrClosed) {
 		s.Log.WarnContext(ctx, "the listener failed while stopping", "error", err)
 	}
-	await(firstRequestWait, func() bool { _, unread := open.count(); return unread == 0 })
+	await(firstRequestWait, func() bool { _, unread := connections.count(); return unread == 0 })
 
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownTimeout)
 	defer cancel()

@@ -30,12 +30,12 @@ type queue interface {
 }
 
 func (s *services) queues() map[string]queue {
-	notices := &outbox.Queue[revocation.BackchannelLogout]{
+	logouts := &outbox.Queue[revocation.BackchannelLogout]{
 		Kind: revocation.BackchannelLogoutKind, DB: s.DB, Metrics: s.Metrics, Log: s.Log,
 		Limits: backchannel.Limits, Deliver: backchannel.Sender{Clients: s.Clients, Tokens: s.tokens}.Deliver,
 	}
 	return map[string]queue{
-		notices.Kind: notices, notice.Kind: s.securityNotices(), s.recovery.Mail.Kind: s.recovery.Mail,
+		logouts.Kind: logouts, notice.Kind: s.securityNotices(), s.recovery.Mail.Kind: s.recovery.Mail,
 		invitation.MailKind: s.invitations.Mail, audit.DeliveryKind: webhook.NewQueue(s.DB, s.vault, s.Metrics, s.Log),
 	}
 }
@@ -44,17 +44,17 @@ func (s *services) jobs(queues map[string]queue) []job {
 	for kind := range queues {
 		s.Metrics.InitDeliveries(kind)
 	}
-	w := &monitor{
+	m := &monitor{
 		services: s, queues: queues, lastCleanUpCheck: time.Now(),
 		wakeKeys: make(wakeSignal, 1), wakeCleanUp: make(wakeSignal, 1),
 	}
 	return []job{
-		{name: "database", interval: storage.ProbeInterval, run: w.run},
-		{name: "keys", interval: storage.CacheLife, run: w.maintainKeys, wake: w.wakeKeys},
+		{name: "database", interval: storage.ProbeInterval, run: m.run},
+		{name: "keys", interval: storage.CacheLife, run: m.maintainKeys, wake: m.wakeKeys},
 		// The monitor wakes this job when it finds work. The timed runs cover what the monitor does not check.
 		{
 			name: "cleanup", interval: max(time.Hour, s.Config.CleanupInterval.Duration), run: s.cleanUp,
-			wake: w.wakeCleanUp,
+			wake: m.wakeCleanUp,
 		},
 		{name: "search_index", interval: time.Hour, run: s.maintainSearchIndex},
 	}

@@ -30,49 +30,49 @@ type monitor struct {
 	failing                     bool
 }
 
-func (w *monitor) run(ctx context.Context) error {
-	if !w.DB.Busy() && time.Since(w.lastProbe) < idleProbeInterval {
+func (m *monitor) run(ctx context.Context) error {
+	if !m.DB.Busy() && time.Since(m.lastProbe) < idleProbeInterval {
 		return nil
 	}
-	query := storage.HeartbeatQuery{Kinds: slices.Sorted(maps.Keys(w.queues))}
-	if now := time.Now(); now.Sub(w.lastCleanUpCheck) >= w.Config.CleanupInterval.Duration {
-		w.lastCleanUpCheck, query.CleanUp = now, &storage.Cutoffs{AuditBefore: w.auditCutoff(storage.At(now))}
+	query := storage.HeartbeatQuery{Kinds: slices.Sorted(maps.Keys(m.queues))}
+	if now := time.Now(); now.Sub(m.lastCleanUpCheck) >= m.Config.CleanupInterval.Duration {
+		m.lastCleanUpCheck, query.CleanUp = now, &storage.Cutoffs{AuditBefore: m.auditCutoff(storage.At(now))}
 		query.CleanUp.TotalSince, query.CleanUp.TotalUntil = audit.TotalsRange(now)
 	}
-	heartbeat, err := w.DB.Probe(ctx, query)
-	w.lastProbe = time.Now()
-	if w.failing && err == nil {
-		w.Log.InfoContext(ctx, "the database answers again", "host", w.DB.Host())
+	heartbeat, err := m.DB.Probe(ctx, query)
+	m.lastProbe = time.Now()
+	if m.failing && err == nil {
+		m.Log.InfoContext(ctx, "the database answers again", "host", m.DB.Host())
 	}
-	if w.failing = err != nil; w.failing {
+	if m.failing = err != nil; m.failing {
 		return err
 	}
 	if heartbeat == nil { // Without a result, wake every job to check for itself.
 		heartbeat = &storage.Heartbeat{Due: query.Kinds, CleanUp: query.CleanUp != nil}
 	}
-	if heartbeat.Keys == "" || heartbeat.Keys != w.keys {
-		w.keys = heartbeat.Keys
-		w.keysChanged.Store(true)
-		w.wakeKeys.notify()
+	if heartbeat.Keys == "" || heartbeat.Keys != m.keys {
+		m.keys = heartbeat.Keys
+		m.keysChanged.Store(true)
+		m.wakeKeys.notify()
 	}
 	for _, kind := range heartbeat.Due {
-		w.queues[kind].Wake()
+		m.queues[kind].Wake()
 	}
 	if heartbeat.CleanUp {
-		w.wakeCleanUp.notify()
+		m.wakeCleanUp.notify()
 	}
 	return nil
 }
 
 // maintainKeys queries the database only if the keys have changed or maintenance is due.
-func (w *monitor) maintainKeys(ctx context.Context) error {
-	period, needs := w.Config.KeyRotation.Duration, w.keyRequirements()
-	if !w.keysChanged.Swap(false) && !w.ring.Due(period, needs...) {
+func (m *monitor) maintainKeys(ctx context.Context) error {
+	period, requirements := m.Config.KeyRotation.Duration, m.keyRequirements()
+	if !m.keysChanged.Swap(false) && !m.ring.Due(period, requirements...) {
 		return nil
 	}
-	err := w.ring.Maintain(ctx, period, needs...)
+	err := m.ring.Maintain(ctx, period, requirements...)
 	if err != nil {
-		w.keysChanged.Store(true)
+		m.keysChanged.Store(true)
 	}
 	return err
 }
@@ -80,9 +80,9 @@ func (w *monitor) maintainKeys(ctx context.Context) error {
 // wakeSignal starts a job before its next tick.
 type wakeSignal chan struct{}
 
-func (a wakeSignal) notify() {
+func (w wakeSignal) notify() {
 	select {
-	case a <- struct{}{}:
+	case w <- struct{}{}:
 	default:
 	}
 }

@@ -48,7 +48,7 @@ func (s *services) routeGroups(closing <-chan struct{}) []web.RouteGroup {
 	dynamic := registration.Dynamic{
 		Store: s.Registrations, Mode: registration.Mode(cfg.ClientRegistration), Throttle: s.accounts.Throttle,
 	}
-	engine := provider.New(provider.Options{
+	oauthProvider := provider.New(provider.Options{
 		Authorizations: &authorization.Store{DB: s.DB, Vault: s.vault, Throttle: s.accounts.Throttle},
 		Accounts:       s.accounts, Sessions: s.sessions, Clients: s.Clients, Tokens: s.tokens, Metrics: s.Metrics,
 		Audience: cfg.Audience, AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration,
@@ -64,16 +64,18 @@ func (s *services) routeGroups(closing <-chan struct{}) []web.RouteGroup {
 		Responses: idempotency.Store[page.StoredResponse]{DB: s.DB, Vault: s.vault, Log: s.Log},
 	}
 	apps := &forwardauth.Service{DB: s.DB, Vault: s.vault, Sessions: s.sessions, Refusals: s.Refusals}
-	proxy := forward.Handler{Tokens: s.tokens, Sessions: s.sessions, Proofs: proofs, Apps: apps, Audience: cfg.Audience}
-	signIn := &pages.Pages{
-		Browsers: browsers, Accounts: s.accounts, Recovery: s.recovery, Passkeys: s.passkeys, Provider: engine,
+	forwardAuth := forward.Handler{
+		Tokens: s.tokens, Sessions: s.sessions, Proofs: proofs, Apps: apps, Audience: cfg.Audience,
+	}
+	loginPages := &pages.Pages{
+		Browsers: browsers, Accounts: s.accounts, Recovery: s.recovery, Passkeys: s.passkeys, Provider: oauthProvider,
 		Upstreams: s.upstreams, Invitations: s.invitations, Handoffs: s.handoffs, ForwardAuth: apps,
 	}
-	ownPages := &accountpages.Pages{
+	accountPages := &accountpages.Pages{
 		Browsers: browsers, Accounts: s.accounts, Recovery: s.recovery, Consents: s.consents, Passkeys: s.passkeys,
 		Upstreams: s.upstreams, Identities: s.upstreamRegistry,
 	}
-	adminPages := &console.Console{
+	adminConsole := &console.Console{
 		Browsers: browsers, Passkeys: s.passkeys, Audit: adminAPI.Audit, Accounts: s.accounts, Roles: s.Roles,
 		Clients: s.Clients, Refusals: s.Refusals, KeyRotation: cfg.KeyRotation.Duration,
 		Upstreams: s.upstreamRegistry, Invitations: s.invitations, Registrations: s.Registrations,
@@ -81,13 +83,13 @@ func (s *services) routeGroups(closing <-chan struct{}) []web.RouteGroup {
 	}
 	groups := append(s.dialects(),
 		adminAPI.Routes(),
-		adminPages.RouteGroup(),
-		ownPages.RouteGroup(),
-		signIn.RouteGroup(),
-		oauth.Routes(engine, &feed.Feed{DB: s.DB, Closing: closing}, dynamic, cfg.JWKSMaxAge.Duration),
+		adminConsole.Routes(),
+		accountPages.Routes(),
+		loginPages.Routes(),
+		oauth.Routes(oauthProvider, &feed.Feed{DB: s.DB, Closing: closing}, dynamic, cfg.JWKSMaxAge.Duration),
 		oauth.UpstreamRoutes(s.upstreams),
-		proxy.Routes(),
-		proxy.AppRoutes(),
+		forwardAuth.Routes(),
+		forwardAuth.AppRoutes(),
 		system.Echo(proxycheck.Tokens{DB: s.DB}, cfg.TrustedProxies),
 		system.Health(func(ctx context.Context) error {
 			select {

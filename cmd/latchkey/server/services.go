@@ -56,7 +56,7 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 	if err != nil {
 		return nil, err
 	}
-	party, err := passkey.NewRelyingParty(site.Issuer, cfg.SiteName, cfg.CORSOrigins)
+	relyingParty, err := passkey.NewRelyingParty(site.Issuer, cfg.SiteName, cfg.CORSOrigins)
 	if err != nil {
 		return nil, err
 	}
@@ -99,7 +99,7 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 		recovery: &recovery.Service{Mailer: mailer, DB: db, Accounts: accounts,
 			EmailLogin: cfg.EmailLogin == "on"},
 		consents: &consent.Service{DB: db, Clients: core.Clients, Metrics: core.Metrics},
-		passkeys: &passkey.Service{DB: db, Vault: vault, Accounts: accounts, RelyingParty: party},
+		passkeys: &passkey.Service{DB: db, Vault: vault, Accounts: accounts, RelyingParty: relyingParty},
 		handoffs: &handoff.Service{DB: db, Vault: vault, Sessions: sessions, URIs: cfg.AppRedirectURIs},
 	}, nil
 }
@@ -118,12 +118,12 @@ func newSite(cfg *config.Config) (*page.Site, error) {
 
 // newRegistrar returns the account rules for public sign-up, which add rate limits and the verification mail.
 func (c *Core) newRegistrar(vault *keys.Vault, mailer *recovery.Mailer) *account.Registrar {
-	cfg, welcome := c.Config, mailer.SendVerification
+	cfg, sendVerification := c.Config, mailer.SendVerification
 	if cfg.EmailVerification == "off" {
-		welcome = func(context.Context, storage.Handle, *storage.User) error { return nil }
+		sendVerification = func(context.Context, storage.Handle, *storage.User) error { return nil }
 	}
 	return &account.Registrar{
-		Manager: c.Accounts, SendVerification: welcome, RegistrationClosed: cfg.Registration != "open",
+		Manager: c.Accounts, SendVerification: sendVerification, RegistrationClosed: cfg.Registration != "open",
 		Throttle: &throttle.Limiter{
 			Login: throttle.Rate(cfg.RateLogin), Account: throttle.Rate(cfg.RateAccount),
 			Code:     throttle.Rate(cfg.RateCode),

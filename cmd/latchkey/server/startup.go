@@ -81,8 +81,8 @@ func (s *services) startMetrics() {
 	m := s.Metrics
 	m.WatchBuild(s.version)
 	m.WatchPool(s.DB.PoolStats)
-	for _, need := range s.keyRequirements() {
-		m.WatchKeyAge(string(need.Algorithm), func() time.Duration { return s.ring.Last().ActiveAge(need.Algorithm) })
+	for _, key := range s.keyRequirements() {
+		m.WatchKeyAge(string(key.Algorithm), func() time.Duration { return s.ring.Last().ActiveAge(key.Algorithm) })
 	}
 	metrics.InitSeries(m.Logins, session.LoginSucceeded, refusal.BadCredentials, refusal.Disabled, refusal.Unverified,
 		refusal.Throttled, refusal.Locked, refusal.SSORequired,

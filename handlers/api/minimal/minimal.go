@@ -15,13 +15,13 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-type codec struct{ *api.Operations }
+type dialect struct{ *api.Operations }
 
 func Routes(operations api.Operations) web.RouteGroup {
-	operations.Shape = func(claims *token.Access, u *storage.User) {
+	operations.AdaptClaims = func(claims *token.Access, u *storage.User) {
 		claims.AppUserID = strconv.AppendInt(nil, u.ID, 10)
 	}
-	d := codec{&operations}
+	d := dialect{&operations}
 	return web.RouteGroup{
 		Name: "minimal", Prefixes: []string{"/api/v1"}, WriteError: writeError, ErrorBody: reflect.TypeFor[errorBody](),
 		Routes: []web.Route{
@@ -74,13 +74,13 @@ type registerRequest struct {
 	Password string `json:"password" doc:"8 characters, with upper and lower case and a digit."`
 }
 
-func (d codec) register(c *web.Call, in registerRequest) (authResponse, error) {
+func (d dialect) register(c *web.Call, in registerRequest) (authResponse, error) {
 	return respond(d.Register(c.Context(), account.Signup{
 		Profile: account.Profile{Email: in.Email}, Password: in.Password, Rule: password.MixedCaseAndDigit,
 	}))
 }
 
-func (d codec) login(c *web.Call, in api.EmailLogin) (authResponse, error) {
+func (d dialect) login(c *web.Call, in api.EmailLogin) (authResponse, error) {
 	return respond(d.LoginByEmail(c.Context(), in))
 }
 
@@ -89,7 +89,7 @@ type profile struct {
 	CreatedAt string `json:"created_at" form:"date-time"`
 }
 
-func (codec) profile(c *web.Call, _ web.None) (profile, error) {
+func (dialect) profile(c *web.Call, _ web.None) (profile, error) {
 	u := c.Principal.User
 	return profile{
 		user: user{ID: u.ID, Email: u.Email}, CreatedAt: u.CreatedAt.Time().Format("2006-01-02T15:04:05.000Z"),

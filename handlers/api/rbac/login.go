@@ -37,7 +37,7 @@ type newUser struct {
 	CreatedAt time.Time `json:"created_at"`
 }
 
-func (d codec) register(c *web.Call, in registerRequest) (out api.Envelope[authResponse[newUser]], err error) {
+func (d dialect) register(c *web.Call, in registerRequest) (out api.Envelope[authResponse[newUser]], err error) {
 	signup := account.Signup{
 		Profile: account.Profile{Email: in.Email, Name: in.Name, Phone: in.Phone}, Password: in.Password, Rule: rule,
 	}
@@ -64,7 +64,7 @@ type knownUser struct {
 	Roles []string `json:"roles"`
 }
 
-func (d codec) login(c *web.Call, in loginRequest) (out api.Envelope[authResponse[knownUser]], err error) {
+func (d dialect) login(c *web.Call, in loginRequest) (out api.Envelope[authResponse[knownUser]], err error) {
 	tokens, err := d.WithCookie(c, in.CookieChoice, func() (*api.Tokens, error) {
 		return d.LoginByEmail(c.Context(), in.EmailLogin)
 	})
@@ -76,7 +76,7 @@ func (d codec) login(c *web.Call, in loginRequest) (out api.Envelope[authRespons
 	}), nil
 }
 
-func (d codec) refresh(c *web.Call, in api.RefreshRequest) (out api.Envelope[pair], err error) {
+func (d dialect) refresh(c *web.Call, in api.RefreshRequest) (out api.Envelope[pair], err error) {
 	tokens, err := d.Refresh(c, in)
 	if err != nil {
 		return out, err
@@ -84,6 +84,6 @@ func (d codec) refresh(c *web.Call, in api.RefreshRequest) (out api.Envelope[pai
 	return api.Reply("", pairOf(tokens)), nil
 }
 
-func (d codec) logout(c *web.Call, in api.RefreshRequest) (api.Message, error) {
+func (d dialect) logout(c *web.Call, in api.RefreshRequest) (api.Message, error) {
 	return api.NewMessage("Successfully logged out"), d.Logout(c, in, true)
 }

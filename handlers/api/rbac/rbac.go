@@ -31,13 +31,13 @@ var codes = map[refusal.Code]string{
 	refusal.RefreshInvalid: "AUTH_008",
 }
 
-type codec struct{ *api.Operations }
+type dialect struct{ *api.Operations }
 
 func Routes(operations api.Operations) web.RouteGroup {
-	operations.Shape = func(claims *token.Access, _ *storage.User) {
+	operations.AdaptClaims = func(claims *token.Access, _ *storage.User) {
 		claims.Permissions = actionFirst(claims.Permissions)
 	}
-	d := codec{&operations}
+	d := dialect{&operations}
 	return api.Enveloped("rbac", codes, []web.Route{
 		web.JSON("POST /api/auth/register", "Create an account and log in", http.StatusCreated, d.register).
 			WithErrors(api.RegisterRefusals...),

@@ -37,7 +37,7 @@ type currentUser struct {
 	Permissions []string `json:"permissions"`
 }
 
-func (codec) me(c *web.Call, _ web.None) (api.Envelope[currentUser], error) {
+func (dialect) me(c *web.Call, _ web.None) (api.Envelope[currentUser], error) {
 	return api.Reply("", currentUser{userOf(c.Principal.User), actionFirst(c.Principal.Permissions)}), nil
 }
 
@@ -46,7 +46,7 @@ type userPage struct {
 	api.Next
 }
 
-func (d codec) list(c *web.Call, in api.Paging) (api.Envelope[userPage], error) {
+func (d dialect) list(c *web.Call, in api.Paging) (api.Envelope[userPage], error) {
 	users, next, err := d.Accounts.List(c.Context(), storage.UserFilter{AfterID: in.Cursor, Limit: in.Size()})
 	return api.Reply("", userPage{Users: view.Map(users, userOf), Next: api.NextAt(next)}), err
 }

@@ -28,13 +28,13 @@ var codes = map[refusal.Code]string{
 	refusal.TokenMissing:   "TOKEN_INVALID",
 }
 
-type codec struct{ *api.Operations }
+type dialect struct{ *api.Operations }
 
 func Routes(operations api.Operations) web.RouteGroup {
-	operations.Shape = func(claims *token.Access, u *storage.User) {
+	operations.AdaptClaims = func(claims *token.Access, u *storage.User) {
 		claims.AppUserID, claims.Role = strconv.AppendQuote(nil, u.UUID), roleOf(u)
 	}
-	d := codec{&operations}
+	d := dialect{&operations}
 	return api.Enveloped("session", codes, []web.Route{
 		web.JSON("POST /api/auth/login", "Log in", http.StatusOK, d.login).WithErrors(api.LoginRefusals...),
 		web.JSON("POST /api/auth/logout", "End the session", http.StatusOK, d.logout).Guarded(d.AuthenticateLogout),
@@ -76,7 +76,7 @@ type loggedIn struct {
 	Session issued `json:"session"`
 }
 
-func (d codec) login(c *web.Call, in api.EmailLogin) (out api.Envelope[loggedIn], err error) {
+func (d dialect) login(c *web.Call, in api.EmailLogin) (out api.Envelope[loggedIn], err error) {
 	tokens, err := d.LoginByEmail(c.Context(), in)
 	// Apps expect 400 for a short password. The login is tried first, because an imported password may be short.
 	if refusal.Is(err, refusal.BadCredentials) && utf8.RuneCountInString(in.Password) < password.MinCharacters {
@@ -90,11 +90,11 @@ func (d codec) login(c *web.Call, in api.EmailLogin) (out api.Envelope[loggedIn]
 	}), nil
 }
 
-func (d codec) logout(c *web.Call, _ web.None) (api.Message, error) {
+func (d dialect) logout(c *web.Call, _ web.None) (api.Message, error) {
 	return api.NewMessage("Logged out successfully"), d.Logout(c, api.RefreshRequest{}, true)
 }
 
-func (d codec) refresh(c *web.Call, _ web.None) (out api.Envelope[issued], err error) {
+func (d dialect) refresh(c *web.Call, _ web.None) (out api.Envelope[issued], err error) {
 	tokens, err := d.Renew(c.Context(), c.Principal)
 	if err != nil {
 		return out, err

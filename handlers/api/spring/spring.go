@@ -15,10 +15,10 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-type codec struct{ *api.Operations }
+type dialect struct{ *api.Operations }
 
 func Routes(operations api.Operations) web.RouteGroup {
-	d := codec{&operations}
+	d := dialect{&operations}
 	return web.RouteGroup{
 		Name: "spring", Prefixes: []string{"/auth", "/users"}, WriteError: writeError,
 		ErrorBody: reflect.TypeFor[errorBody](),
@@ -78,7 +78,7 @@ type registerRequest struct {
 	LastName  string `json:"lastName"`
 }
 
-func (d codec) register(c *web.Call, in registerRequest) (authResponse, error) {
+func (d dialect) register(c *web.Call, in registerRequest) (authResponse, error) {
 	signup := account.Signup{
 		Profile:  account.Profile{Email: in.Email, GivenName: in.FirstName, FamilyName: in.LastName},
 		Password: in.Password,
@@ -93,7 +93,7 @@ func (d codec) register(c *web.Call, in registerRequest) (authResponse, error) {
 		refusal.RenameFields(err, map[string]string{"given_name": "firstName", "family_name": "lastName"}))
 }
 
-func (d codec) login(c *web.Call, in api.EmailLogin) (authResponse, error) {
+func (d dialect) login(c *web.Call, in api.EmailLogin) (authResponse, error) {
 	tokens, err := d.LoginByEmail(c.Context(), in)
 	return respond(tokens, refusal.WithMessage(err, refusal.BadCredentials, "Invalid email or password"))
 }

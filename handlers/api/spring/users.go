@@ -50,7 +50,7 @@ type listQuery struct {
 	Limit  int   `json:"limit,omitzero" doc:"1 to 1000, which is the default."`
 }
 
-func (d codec) list(c *web.Call, in listQuery) ([]userDto, error) {
+func (d dialect) list(c *web.Call, in listQuery) ([]userDto, error) {
 	limit := cmp.Or(in.Limit, storage.MaxPage)
 	users, next, err := d.Accounts.List(c.Context(), storage.UserFilter{AfterID: in.Cursor, Limit: limit})
 	if next != 0 {
@@ -59,7 +59,7 @@ func (d codec) list(c *web.Call, in listQuery) ([]userDto, error) {
 	return view.Map(users, dtoOf), err
 }
 
-func (d codec) get(c *web.Call, _ web.None) (userDto, error) {
+func (d dialect) get(c *web.Call, _ web.None) (userDto, error) {
 	user, err := d.Accounts.Find(c.Context(), c.PathValue("id"))
 	if err != nil {
 		return userDto{}, err
@@ -72,7 +72,7 @@ type patchRequest struct {
 	Enabled *bool   `json:"enabled,omitzero" doc:"Needs user:manage."`
 }
 
-func (d codec) patch(c *web.Call, in patchRequest) (userDto, error) {
+func (d dialect) patch(c *web.Call, in patchRequest) (userDto, error) {
 	var change account.Change
 	if in.Enabled != nil {
 		change.Disabled = new(!*in.Enabled)
@@ -98,9 +98,9 @@ func (d codec) patch(c *web.Call, in patchRequest) (userDto, error) {
 }
 
 // demote removes the admin role. A user who has no other role gets the default role.
-func (d codec) demote(held []string) []string {
-	if slices.Equal(held, []string{role.Admin}) {
+func (d dialect) demote(roles []string) []string {
+	if slices.Equal(roles, []string{role.Admin}) {
 		return []string{d.Accounts.DefaultRole}
 	}
-	return account.RevokeRoles(role.Admin).To(held)
+	return account.RevokeRoles(role.Admin).To(roles)
 }

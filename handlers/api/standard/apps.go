@@ -8,7 +8,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/consent"
 )
 
-func (d codec) appRoutes() []web.Route {
+func (d dialect) appRoutes() []web.Route {
 	return []web.Route{
 		web.JSON("GET /api/auth/consents", "List the third-party apps with access", http.StatusOK, d.listApps).
 			Guarded(d.Authenticate),
@@ -21,12 +21,12 @@ type appList struct {
 	Consents []consent.App `json:"consents"`
 }
 
-func (d codec) listApps(c *web.Call, _ web.None) (api.Envelope[appList], error) {
+func (d dialect) listApps(c *web.Call, _ web.None) (api.Envelope[appList], error) {
 	apps, err := d.Consents.Apps(c.Context(), c.Principal.User.ID)
 	return api.Reply("", appList{apps}), err
 }
 
-func (d codec) revokeConsent(c *web.Call, _ web.None) (api.Done, error) {
+func (d dialect) revokeConsent(c *web.Call, _ web.None) (api.Done, error) {
 	return api.Succeeded("Access withdrawn"),
 		d.Consents.Withdraw(c.Context(), c.Principal.User.ID, c.PathValue("client_id"))
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/account"
 )
 
-func (d codec) linkRoutes() []web.Route {
+func (d dialect) linkRoutes() []web.Route {
 	return []web.Route{
 		web.JSON("POST /api/auth/forgot-password", "Mail a link that resets the password", http.StatusOK,
 			d.forgotPassword).
@@ -39,21 +39,21 @@ type resetRequest struct {
 	NewPassword string `json:"new_password,omitzero" doc:"In place of password."`
 }
 
-func (d codec) forgotPassword(c *web.Call, in emailRequest) (api.Done, error) {
+func (d dialect) forgotPassword(c *web.Call, in emailRequest) (api.Done, error) {
 	return api.Succeeded("If this address has an account, a reset link is on its way"),
 		d.Recovery.RequestReset(c.Context(), in.Email)
 }
 
-func (d codec) resetPassword(c *web.Call, in resetRequest) (api.Done, error) {
+func (d dialect) resetPassword(c *web.Call, in resetRequest) (api.Done, error) {
 	return api.Succeeded("Password reset successfully"),
 		d.Recovery.Reset(c.Context(), in.Token, cmp.Or(in.Password, in.NewPassword), account.ConfirmedByMail)
 }
 
-func (d codec) resendVerification(c *web.Call, in emailRequest) (api.Done, error) {
+func (d dialect) resendVerification(c *web.Call, in emailRequest) (api.Done, error) {
 	return api.Succeeded("If this address awaits verification, a link is on its way"),
 		d.Recovery.RequestVerification(c.Context(), in.Email)
 }
 
-func (d codec) verifyEmail(c *web.Call, in linkRequest) (api.Done, error) {
+func (d dialect) verifyEmail(c *web.Call, in linkRequest) (api.Done, error) {
 	return api.Succeeded("Email verified successfully"), d.Recovery.Verify(c.Context(), in.Token)
 }

@@ -36,14 +36,14 @@ type loggedIn struct {
 	User user `json:"user"`
 }
 
-func (d codec) login(c *web.Call, in loginRequest) (api.Envelope[loggedIn], error) {
+func (d dialect) login(c *web.Call, in loginRequest) (api.Envelope[loggedIn], error) {
 	credentials := account.Credentials{
 		Identifier: cmp.Or(in.Identifier, in.Email, in.Username), Password: in.Password, Code: in.OTP,
 	}
 	return d.replyLogin(c, in.CookieChoice, func() (*api.Tokens, error) { return d.Login(c.Context(), credentials) })
 }
 
-func (d codec) replyLogin(
+func (d dialect) replyLogin(
 	c *web.Call, choice api.CookieChoice, login func() (*api.Tokens, error),
 ) (out api.Envelope[loggedIn], err error) {
 	tokens, err := d.WithCookie(c, choice, login)
@@ -53,7 +53,7 @@ func (d codec) replyLogin(
 	return api.Reply("Login successful", loggedIn{pair: pairOf(tokens), User: userOf(tokens.Subject)}), nil
 }
 
-func (d codec) refresh(c *web.Call, in api.RefreshRequest) (out api.Envelope[pair], err error) {
+func (d dialect) refresh(c *web.Call, in api.RefreshRequest) (out api.Envelope[pair], err error) {
 	tokens, err := d.Refresh(c, in)
 	if err != nil {
 		return out, err
@@ -61,7 +61,7 @@ func (d codec) refresh(c *web.Call, in api.RefreshRequest) (out api.Envelope[pai
 	return api.Reply("Token refreshed successfully", pairOf(tokens)), nil
 }
 
-func (d codec) logout(c *web.Call, in api.RefreshRequest) (api.Done, error) {
+func (d dialect) logout(c *web.Call, in api.RefreshRequest) (api.Done, error) {
 	err := d.Logout(c, in, false)
 	if refusal.Is(err, refusal.TokenMissing) {
 		err = refusal.New(refusal.Invalid, err.Error())

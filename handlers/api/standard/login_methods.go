@@ -11,7 +11,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
 )
 
-func (d codec) loginMethodRoutes() []web.Route {
+func (d dialect) loginMethodRoutes() []web.Route {
 	const ok, throttled = http.StatusOK, http.StatusTooManyRequests
 	return []web.Route{
 		web.JSON("GET /api/auth/providers", "List the login methods other than a password", ok, d.listProviders),
@@ -42,7 +42,7 @@ type providerList struct {
 	EmailLogin bool       `json:"email_login"`
 }
 
-func (d codec) listProviders(c *web.Call, _ web.None) (api.Envelope[providerList], error) {
+func (d dialect) listProviders(c *web.Call, _ web.None) (api.Envelope[providerList], error) {
 	all, err := d.Upstreams.List(c.Context())
 	list := providerList{EmailLogin: d.Recovery.EmailLogin}
 	for _, up := range all {
@@ -60,7 +60,7 @@ type exchangeRequest struct {
 	api.CookieChoice
 }
 
-func (d codec) exchange(c *web.Call, in exchangeRequest) (api.Envelope[loggedIn], error) {
+func (d dialect) exchange(c *web.Call, in exchangeRequest) (api.Envelope[loggedIn], error) {
 	return d.replyLogin(c, in.CookieChoice, func() (*api.Tokens, error) {
 		return d.LoginByHandoff(c.Context(), in.Code, in.Verifier)
 	})
@@ -75,7 +75,7 @@ type emailChallenge struct {
 	Challenge string `json:"challenge" doc:"Send it back with the code."`
 }
 
-func (d codec) beginEmailLogin(c *web.Call, in emailLoginRequest) (out api.Envelope[emailChallenge], err error) {
+func (d dialect) beginEmailLogin(c *web.Call, in emailLoginRequest) (out api.Envelope[emailChallenge], err error) {
 	if in.RedirectURI != "" {
 		if err := d.Handoffs.CheckURI(in.RedirectURI); err != nil {
 			return out, err
@@ -91,7 +91,7 @@ type emailLogin struct {
 	api.CookieChoice
 }
 
-func (d codec) finishEmailLogin(c *web.Call, in emailLogin) (api.Envelope[loggedIn], error) {
+func (d dialect) finishEmailLogin(c *web.Call, in emailLogin) (api.Envelope[loggedIn], error) {
 	return d.replyLogin(c, in.CookieChoice, func() (*api.Tokens, error) {
 		return d.LoginByMail(c.Context(), in.MailedSignIn, in.OTP)
 	})
@@ -105,19 +105,19 @@ type invitationRequest struct {
 	api.CookieChoice
 }
 
-func (d codec) acceptInvitation(c *web.Call, in invitationRequest) (api.Envelope[loggedIn], error) {
+func (d dialect) acceptInvitation(c *web.Call, in invitationRequest) (api.Envelope[loggedIn], error) {
 	return d.replyLogin(c, in.CookieChoice, func() (*api.Tokens, error) {
 		return d.AcceptInvitation(c.Context(), in.Token, account.Profile{Name: in.Name, Username: in.Username},
 			in.Password)
 	})
 }
 
-func (d codec) listIdentities(c *web.Call, _ web.None) (api.Envelope[view.Identities], error) {
+func (d dialect) listIdentities(c *web.Call, _ web.None) (api.Envelope[view.Identities], error) {
 	identities, err := d.Upstreams.Identities(c.Context(), c.Principal.User.ID)
 	return api.Reply("", view.Identities{Identities: view.Map(identities, view.OfIdentity)}), err
 }
 
-func (d codec) unlink(c *web.Call, in passwordConfirmation) (api.Done, error) {
+func (d dialect) unlink(c *web.Call, in passwordConfirmation) (api.Done, error) {
 	confirmed, err := d.Accounts.Reauthenticate(c.Context(), c.Principal.User, "password", in.Password)
 	if err == nil {
 		err = d.Upstreams.Unlink(c.Context(), confirmed, c.PathValue("id"))

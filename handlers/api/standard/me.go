@@ -48,7 +48,7 @@ func userOf(subject session.Subject) user {
 }
 
 // findUser is Authenticate, except that a deleted user is a 404.
-func (d codec) findUser(c *web.Call) error {
+func (d dialect) findUser(c *web.Call) error {
 	err := d.Authenticate(c)
 	if refusal.Is(err, refusal.UserGone) {
 		return refusal.New(refusal.NotFound, err.Error())
@@ -56,7 +56,7 @@ func (d codec) findUser(c *web.Call) error {
 	return err
 }
 
-func (codec) me(c *web.Call, _ web.None) (api.Envelope[user], error) {
+func (dialect) me(c *web.Call, _ web.None) (api.Envelope[user], error) {
 	return api.Reply("", userOf(c.Principal.Subject)), nil
 }
 
@@ -72,7 +72,7 @@ type changedUser struct {
 	PendingEmail string `json:"pending_email,omitzero" doc:"The address to which a link was just mailed."`
 }
 
-func (d codec) changeProfile(c *web.Call, in profileRequest) (out api.Envelope[changedUser], err error) {
+func (d dialect) changeProfile(c *web.Call, in profileRequest) (out api.Envelope[changedUser], err error) {
 	// If the password were ignored, the caller might believe that it had been changed.
 	if in.Password != "" && in.Email == nil {
 		return out, refusal.InvalidField("password",

@@ -8,7 +8,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/mfa"
 )
 
-func (d codec) mfaRoutes() []web.Route {
+func (d dialect) mfaRoutes() []web.Route {
 	routes := []web.Route{
 		web.JSON("POST /api/auth/mfa/totp", "Start setting up an authenticator app", http.StatusOK, d.beginTOTP),
 		web.JSON("POST /api/auth/mfa/totp/confirm", "Finish the set-up and end the other sessions", http.StatusOK,
@@ -33,7 +33,7 @@ type enrollmentRequest struct {
 	Token string `json:"enrollment_token" doc:"From a login's MFA_ENROLLMENT_REQUIRED. It lasts 30 minutes."`
 }
 
-func (d codec) describeEnrollment(_ *web.Call, in enrollmentRequest) (api.Envelope[mfa.Enrollment], error) {
+func (d dialect) describeEnrollment(_ *web.Call, in enrollmentRequest) (api.Envelope[mfa.Enrollment], error) {
 	enrollment, err := d.DescribeEnrollment(in.Token)
 	return api.Reply("Confirm with a code from the app", enrollment), err
 }
@@ -49,7 +49,7 @@ type enrolled struct {
 	recoveryCodes
 }
 
-func (d codec) confirmEnrollment(c *web.Call, in enrollmentConfirmation) (out api.Envelope[enrolled], err error) {
+func (d dialect) confirmEnrollment(c *web.Call, in enrollmentConfirmation) (out api.Envelope[enrolled], err error) {
 	tokens, err := d.WithCookie(c, in.CookieChoice, func() (*api.Tokens, error) {
 		return d.LoginByEnrollment(c.Context(), in.Token, in.OTP)
 	})
@@ -72,29 +72,29 @@ type recoveryCodes struct {
 	Codes []string `json:"recovery_codes" doc:"Shown once. Each works once, as otp."`
 }
 
-func (d codec) mfaStatus(c *web.Call, _ web.None) (api.Envelope[mfa.Status], error) {
+func (d dialect) mfaStatus(c *web.Call, _ web.None) (api.Envelope[mfa.Status], error) {
 	status, err := d.Sessions.Factors.Status(c.Context(), c.Principal.User.ID)
 	return api.Reply("", status), err
 }
 
-func (d codec) beginTOTP(c *web.Call, in passwordConfirmation) (api.Envelope[mfa.Enrollment], error) {
+func (d dialect) beginTOTP(c *web.Call, in passwordConfirmation) (api.Envelope[mfa.Enrollment], error) {
 	enrollment, err := d.Sessions.Factors.Begin(c.Context(), c.Principal.User, in.Password)
 	return api.Reply("Confirm with a code from the app", enrollment), err
 }
 
-func (d codec) confirmTOTP(c *web.Call, in codeRequest) (api.Envelope[recoveryCodes], error) {
+func (d dialect) confirmTOTP(c *web.Call, in codeRequest) (api.Envelope[recoveryCodes], error) {
 	codes, err := d.Sessions.Factors.Confirm(c.Context(), mfa.Confirmation{
 		UserID: c.Principal.User.ID, SessionID: c.Principal.Claims.SessionID, Code: in.OTP,
 	})
 	return api.Reply("Authenticator app enabled", recoveryCodes{codes}), err
 }
 
-func (d codec) removeTOTP(c *web.Call, in passwordConfirmation) (api.Done, error) {
+func (d dialect) removeTOTP(c *web.Call, in passwordConfirmation) (api.Done, error) {
 	return api.Succeeded("Authenticator app removed"),
 		d.Sessions.Factors.Remove(c.Context(), c.Principal.User, in.Password)
 }
 
-func (d codec) renewRecoveryCodes(c *web.Call, in passwordConfirmation) (api.Envelope[recoveryCodes], error) {
+func (d dialect) renewRecoveryCodes(c *web.Call, in passwordConfirmation) (api.Envelope[recoveryCodes], error) {
 	codes, err := d.Sessions.Factors.RenewRecoveryCodes(c.Context(), c.Principal.User, in.Password)
 	return api.Reply("", recoveryCodes{codes}), err
 }

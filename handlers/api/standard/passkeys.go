@@ -10,7 +10,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-func (d codec) passkeyRoutes() []web.Route {
+func (d dialect) passkeyRoutes() []web.Route {
 	const ok, conflict, throttled = http.StatusOK, http.StatusConflict, http.StatusTooManyRequests
 	return []web.Route{
 		web.JSON("POST /api/auth/passkeys/login/begin", "Start logging in with a passkey", ok, d.beginPasskeyLogin).
@@ -41,38 +41,38 @@ type passkeyName struct {
 	Name string `json:"name" doc:"At most 64 characters."`
 }
 
-func (d codec) beginPasskeyLogin(*web.Call, web.None) (api.Envelope[passkey.Challenge], error) {
+func (d dialect) beginPasskeyLogin(*web.Call, web.None) (api.Envelope[passkey.Challenge], error) {
 	challenge, err := d.Passkeys.BeginSignIn(d.Policy.ClientID)
 	return api.Reply("", challenge), err
 }
 
-func (d codec) finishPasskeyLogin(c *web.Call, in passkeyLogin) (api.Envelope[loggedIn], error) {
+func (d dialect) finishPasskeyLogin(c *web.Call, in passkeyLogin) (api.Envelope[loggedIn], error) {
 	return d.replyLogin(c, in.CookieChoice, func() (*api.Tokens, error) {
 		return d.LoginByPasskey(c.Context(), in.Response)
 	})
 }
 
-func (d codec) beginPasskey(c *web.Call, in passkey.Registration) (api.Envelope[passkey.Challenge], error) {
+func (d dialect) beginPasskey(c *web.Call, in passkey.Registration) (api.Envelope[passkey.Challenge], error) {
 	challenge, err := d.Passkeys.BeginRegistration(c.Context(), c.Principal.User, c.Principal.Claims.SessionID, in)
 	return api.Reply("", challenge), err
 }
 
-func (d codec) finishPasskey(c *web.Call, in passkey.Response) (api.Envelope[view.Passkey], error) {
+func (d dialect) finishPasskey(c *web.Call, in passkey.Response) (api.Envelope[view.Passkey], error) {
 	added, err := d.Passkeys.FinishRegistration(c.Context(), c.Principal.User, c.Principal.Claims.SessionID, in)
 	return replyPasskey("Passkey added", added, err)
 }
 
-func (d codec) listPasskeys(c *web.Call, _ web.None) (api.Envelope[passkeyList], error) {
+func (d dialect) listPasskeys(c *web.Call, _ web.None) (api.Envelope[passkeyList], error) {
 	passkeys, err := d.Passkeys.List(c.Context(), c.Principal.User.ID)
 	return api.Reply("", passkeyList{view.Map(passkeys, view.OfPasskey)}), err
 }
 
-func (d codec) renamePasskey(c *web.Call, in passkeyName) (api.Envelope[view.Passkey], error) {
+func (d dialect) renamePasskey(c *web.Call, in passkeyName) (api.Envelope[view.Passkey], error) {
 	renamed, err := d.Passkeys.Rename(c.Context(), c.Principal.User.ID, c.PathValue("id"), in.Name)
 	return replyPasskey("Passkey renamed", renamed, err)
 }
 
-func (d codec) removePasskey(c *web.Call, in passwordConfirmation) (api.Done, error) {
+func (d dialect) removePasskey(c *web.Call, in passwordConfirmation) (api.Done, error) {
 	return api.Succeeded("Passkey removed"),
 		d.Passkeys.Remove(c.Context(), c.Principal.User, c.Principal.Claims.SessionID, c.PathValue("id"), in.Password)
 }

@@ -22,15 +22,15 @@ type registerRequest struct {
 }
 
 // hint returns advice if the request body looks like that of another dialect.
-func (d codec) hint(in registerRequest) string {
-	var dialect string
+func (d dialect) hint(in registerRequest) string {
+	var other string
 	if in.Naam != nil {
-		dialect = "rbac"
+		other = "rbac"
 	} else if in.FirstName != nil {
-		dialect = "spring"
+		other = "spring"
 	}
-	if base, served := d.bases[dialect]; served {
-		return "This body belongs to the " + dialect + " API: use the base URL " + base
+	if base, served := d.bases[other]; served {
+		return "This body belongs to the " + other + " API: use the base URL " + base
 	}
 	return ""
 }
@@ -44,7 +44,7 @@ type registered struct {
 	UpdatedAt time.Time `json:"updated_at"`
 }
 
-func (d codec) register(c *web.Call, in registerRequest) (out api.Envelope[registered], err error) {
+func (d dialect) register(c *web.Call, in registerRequest) (out api.Envelope[registered], err error) {
 	var missing refusal.Fields
 	missing.Require("name", "Name", in.Name)
 	missing.Require("username", "Username", in.Username)
@@ -58,13 +58,13 @@ func (d codec) register(c *web.Call, in registerRequest) (out api.Envelope[regis
 			Hint: d.hint(in),
 		}
 	}
-	proof, err := d.Accounts.Register(c.Context(), account.Signup{
+	auth, err := d.Accounts.Register(c.Context(), account.Signup{
 		Profile: account.Profile{Name: in.Name, Username: in.Username, Email: in.Email}, Password: in.Password,
 	})
 	if err != nil {
 		return out, err
 	}
-	user := proof.User()
+	user := auth.User()
 	return api.Reply("User registered successfully", registered{
 		ID: user.ID, Name: user.Name, Username: user.Username, Email: user.Email,
 		CreatedAt: user.CreatedAt.WholeSeconds(), UpdatedAt: user.UpdatedAt.WholeSeconds(),

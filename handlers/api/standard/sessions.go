@@ -9,7 +9,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-func (d codec) sessionRoutes() []web.Route {
+func (d dialect) sessionRoutes() []web.Route {
 	return []web.Route{
 		web.JSON("GET /api/auth/sessions", "List the user's sessions", http.StatusOK, d.listSessions).
 			Guarded(d.Authenticate),
@@ -20,12 +20,12 @@ func (d codec) sessionRoutes() []web.Route {
 	}
 }
 
-func (d codec) listSessions(c *web.Call, _ web.None) (api.Envelope[view.Sessions], error) {
+func (d dialect) listSessions(c *web.Call, _ web.None) (api.Envelope[view.Sessions], error) {
 	sessions, err := d.Sessions.List(c.Context(), c.Principal.User.ID)
 	return api.Reply("", view.OfSessions(sessions, c.Principal.Claims.SessionID)), err
 }
 
-func (d codec) endSessions(c *web.Call, _ web.None) (api.Envelope[view.Ended], error) {
+func (d dialect) endSessions(c *web.Call, _ web.None) (api.Envelope[view.Ended], error) {
 	match := storage.SessionMatch{UserID: c.Principal.User.ID, ID: c.PathValue("id")}
 	if match.ID == "" {
 		match.Except = c.Principal.Claims.SessionID

@@ -11,14 +11,14 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/password"
 )
 
-type codec struct {
+type dialect struct {
 	*api.Operations
 	// bases maps the name of each other enabled dialect to its base URL.
 	bases map[string]string
 }
 
 func Routes(operations api.Operations, bases map[string]string) web.RouteGroup {
-	d := codec{&operations, bases}
+	d := dialect{&operations, bases}
 	return api.Enveloped("standard", nil, slices.Concat([]web.Route{
 		web.JSON("POST /api/auth/register", "Create an account", http.StatusCreated, d.register).
 			WithErrors(api.RegisterRefusals...),

@@ -42,7 +42,7 @@ type Pages struct {
 	Identities *upstream.Registry
 }
 
-func (p *Pages) RouteGroup() web.RouteGroup {
+func (p *Pages) Routes() web.RouteGroup {
 	profile, security := router{p, profileSection}, router{p, securitySection}
 	sessions, apps := router{p, sessionsSection}, router{p, appsSection}
 	return p.Site.RouteGroup(slices.Concat(

@@ -103,10 +103,10 @@ func unlinkAccount(r *request) (form, error) {
 // withPasswordCheck returns a submit function that reauthenticates the user before it calls change.
 func (r *request) withPasswordCheck(change func(*account.Authentication) error) func() error {
 	return func() error {
-		proof, err := r.pages.Accounts.Reauthenticate(r.Context(), r.User, "password", r.Form.Get("password"))
+		auth, err := r.pages.Accounts.Reauthenticate(r.Context(), r.User, "password", r.Form.Get("password"))
 		if err != nil {
 			return err
 		}
-		return change(proof)
+		return change(auth)
 	}
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
-	settings "github.com/latchkey/latchkey/internal/platform/option"
+	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -71,8 +71,8 @@ func showClient(r *request) error {
 }
 
 // untypedClientOptions also offers to give the client no type. A client that has a type cannot go back to that.
-var untypedClientOptions = settings.WithChoices(client.Options, "type",
-	settings.Choice{Help: "You choose the grants and scopes yourself"})
+var untypedClientOptions = option.WithChoices(client.Options, "type",
+	option.Choice{Help: "You choose the grants and scopes yourself"})
 
 func newClient(r *request) (form, error) {
 	fields := fieldsFor(untypedClientOptions, true)

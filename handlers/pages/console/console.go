@@ -48,7 +48,7 @@ type Console struct {
 	DirectURL string
 }
 
-func (k *Console) RouteGroup() web.RouteGroup {
+func (k *Console) Routes() web.RouteGroup {
 	return k.Site.RouteGroup(slices.Concat(
 		k.page("", role.ToAdminister, showOverview),
 		k.page("/users", role.ToReadUsers, listUsers),

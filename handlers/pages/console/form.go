@@ -33,32 +33,32 @@ func (f form) Action() string { return f.request.URL.EscapedPath() }
 
 // Cancel returns the path of the parent page, or of the overview if the user may not open the parent.
 func (f form) Cancel() string {
-	if parent := f.Breadcrumbs[len(f.Breadcrumbs)-1].Path; f.request.may(sectionOf(parent).needs) {
+	if parent := f.Breadcrumbs[len(f.Breadcrumbs)-1].Path; f.request.may(sectionOf(parent).requires) {
 		return parent
 	}
 	return home
 }
 
-// option is a checkbox or a radio button.
-type option struct {
+// choice is a checkbox or a radio button.
+type choice struct {
 	// Label defaults to the value.
 	Value, Label, Help string
 	Checked, Disabled  bool
 }
 
-// group is the input of the "group" template: options that share a name.
+// group is the input of the "group" template: choices that share a name.
 type group struct {
 	page.Field
-	Options []option
+	Choices []choice
 }
 
-// Group marks the options that are selected in the form's values as checked.
-func (f form) Group(field page.Field, options []option) group {
-	options = slices.Clone(options)
-	for i := range options {
-		options[i].Checked = slices.Contains(f.request.PostForm[field.Name], options[i].Value)
+// Group marks the choices that are selected in the form's values as checked.
+func (f form) Group(field page.Field, choices []choice) group {
+	choices = slices.Clone(choices)
+	for i := range choices {
+		choices[i].Checked = slices.Contains(f.request.PostForm[field.Name], choices[i].Value)
 	}
-	return group{field, options}
+	return group{field, choices}
 }
 
 var confirmPage = load("form.html")

@@ -30,9 +30,9 @@ func listInvitations(r *request) error {
 
 func newInvitation(r *request) (f form, err error) {
 	const day = 24 * time.Hour
-	var roles []option
+	var roles []choice
 	if r.may(role.ToManageRoles) {
-		roles, err = r.roleOptions()
+		roles, err = r.roleChoices()
 	}
 	return form{
 		pageData: pageData{Title: "Invite someone", Breadcrumbs: []link{invitationsLink}}, Template: invitationForm,

@@ -8,7 +8,7 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/view"
-	settings "github.com/latchkey/latchkey/internal/platform/option"
+	"github.com/latchkey/latchkey/internal/platform/option"
 )
 
 var optionsForm = loadForm("options_form.html")
@@ -16,20 +16,20 @@ var optionsForm = loadForm("options_form.html")
 // optionFields has the inputs for a resource's options, for the template options_form.html.
 type optionFields struct {
 	isNew bool
-	// A form whose resource has basic options shows the others after them, as more. Otherwise more is empty.
-	first, more []settings.Option
+	// If the resource has basic options, first holds those and more holds the rest. Otherwise first holds them all.
+	first, more []option.Option
 }
 
-func fieldsFor(options []settings.Option, isNew bool) optionFields {
-	options = settings.Settable(options, isNew)
-	basic := settings.Filter(options, func(o settings.Option) bool { return o.Basic })
+func fieldsFor(options []option.Option, isNew bool) optionFields {
+	options = option.Settable(options, isNew)
+	basic := option.Filter(options, func(o option.Option) bool { return o.Basic })
 	if len(basic) == 0 {
 		return optionFields{isNew: isNew, first: options}
 	}
-	return optionFields{isNew, basic, settings.Filter(options, func(o settings.Option) bool { return !o.Basic })}
+	return optionFields{isNew, basic, option.Filter(options, func(o option.Option) bool { return !o.Basic })}
 }
 
-func (f optionFields) all() []settings.Option { return slices.Concat(f.first, f.more) }
+func (f optionFields) all() []option.Option { return slices.Concat(f.first, f.more) }
 
 // Collapsed reports whether the form hides some inputs under "More options".
 func (f optionFields) Collapsed() bool { return f.isNew && len(f.more) > 0 }
@@ -39,41 +39,41 @@ type optionInput struct {
 	page.Field
 	// Template names the template that renders the input.
 	Template, Section string
-	Choices           []option
+	Choices           []choice
 	// OpensMore marks the first input under "More options".
 	OpensMore bool
 }
 
 // Inputs returns the inputs, with the values and errors that the page holds for them.
 func (f optionFields) Inputs(p page.Page) []optionInput {
-	inputs := view.Map(f.all(), func(o settings.Option) optionInput { return f.input(p, o) })
+	inputs := view.Map(f.all(), func(o option.Option) optionInput { return f.input(p, o) })
 	if f.Collapsed() {
 		inputs[len(f.first)].OpensMore = true
 	}
 	return inputs
 }
 
-func (f optionFields) input(p page.Page, o settings.Option) optionInput {
+func (f optionFields) input(p page.Page, o option.Option) optionInput {
 	in := optionInput{Field: p.Field(o.Name, o.Label, "text", "off"), Template: "field", Section: o.Section}
 	switch {
 	case len(o.Choices) > 0:
 		if in.Template = "group"; !o.IsList() {
 			in.Type = "radio"
 		}
-		in.Choices = view.Map(o.Choices, func(choice settings.Choice) option {
-			return option{Value: choice.Value, Label: cmp.Or(choice.Value, "none"), Help: choice.Help}
+		in.Choices = view.Map(o.Choices, func(c option.Choice) choice {
+			return choice{Value: c.Value, Label: cmp.Or(c.Value, "none"), Help: c.Help}
 		})
-	case o.Kind == settings.Switch:
+	case o.Kind == option.Switch:
 		in.Template = "check"
-	case o.Kind == settings.Duration:
+	case o.Kind == option.Duration:
 		in.Label += " in seconds"
-	case o.Kind == settings.CommaList:
+	case o.Kind == option.CommaList:
 		o.Help += " Separate them with spaces."
 	case o.IsList():
 		in.Template, o.Help = "area", o.Help+" Enter one on each line."
-	case o.Kind == settings.Document, o.Kind == settings.JSON:
+	case o.Kind == option.Document, o.Kind == option.JSON:
 		in.Template = "area"
-	case o.Kind == settings.Secret:
+	case o.Kind == option.Secret:
 		if in.Field = p.Field(o.Name, o.Label, "password", "new-password"); !f.isNew {
 			o.Required, o.Help = false, o.Help+" Leave it empty to keep the current one."
 		}
@@ -92,7 +92,7 @@ func (f optionFields) valuesOf(stored any) url.Values {
 		switch items := o.Display(stored); {
 		case o.IsList() && len(o.Choices) > 0:
 			values[o.Name] = items
-		case o.Kind == settings.CommaList:
+		case o.Kind == option.CommaList:
 			values.Set(o.Name, strings.Join(items, " "))
 		default:
 			values[o.Name] = lines(items)
@@ -103,14 +103,14 @@ func (f optionFields) valuesOf(stored any) url.Values {
 
 // read returns the values that the user edited. For a new resource it returns those that are filled in, so that the
 // others keep their defaults.
-func (f optionFields) read(r *request) settings.Values {
-	values := settings.Values{}
+func (f optionFields) read(r *request) option.Values {
+	values := option.Values{}
 	for _, o := range f.all() {
 		var items []string
 		switch {
 		case o.IsList() && len(o.Choices) > 0:
 			items = r.Form[o.Name]
-		case o.Kind == settings.List:
+		case o.Kind == option.List:
 			items = r.linesOf(o.Name)
 		case o.IsList():
 			items = r.words(o.Name)
@@ -131,21 +131,21 @@ type optionRow struct {
 }
 
 // optionRows returns the input of the template "options": a row for each option except the secrets.
-func optionRows(options []settings.Option, stored any) []optionRow {
-	return view.Map(settings.Readable(options), func(o settings.Option) optionRow {
+func optionRows(options []option.Option, stored any) []optionRow {
+	return view.Map(option.Readable(options), func(o option.Option) optionRow {
 		row := optionRow{Label: o.Label}
 		switch values := o.Display(stored); {
-		case o.Kind == settings.Switch && values == nil:
+		case o.Kind == option.Switch && values == nil:
 			row.Text = cmp.Or(o.Unset, "No")
-		case o.Kind == settings.Switch:
+		case o.Kind == option.Switch:
 			row.Text = cmp.Or(o.On, "Yes")
 		case values == nil:
 			row.Text = o.Unset
-		case o.Kind == settings.Duration:
+		case o.Kind == option.Duration:
 			row.Text = values[0] + " s"
-		case o.Kind == settings.Document:
+		case o.Kind == option.Document:
 			row.Text = "Given"
-		case o.Kind == settings.CommaList:
+		case o.Kind == option.CommaList:
 			row.Chips = values
 		default:
 			row.Lines = values

@@ -26,7 +26,7 @@ func (r *request) finish(done outcome) error {
 			return k.Redirect(r.Call, "/")
 		}
 	}
-	if !r.may(sectionOf(done.Path).needs) {
+	if !r.may(sectionOf(done.Path).requires) {
 		done.Path = home
 	}
 	return r.flash().Redirect(r.Call, done.Path, done)

@@ -54,8 +54,8 @@ func (r *request) tiles() (tiles []tile, err error) {
 	k, ctx := r.console, r.Context()
 	for _, source := range []struct {
 		link
-		needs role.Requirement
-		count func() (int64, error)
+		requires role.Requirement
+		count    func() (int64, error)
 	}{
 		{usersLink, role.ToReadUsers, func() (int64, error) { return k.Accounts.Count(ctx, countLimit+1) }},
 		{link{Text: "Live sessions"}, role.ToReadUsers, func() (int64, error) {
@@ -65,7 +65,7 @@ func (r *request) tiles() (tiles []tile, err error) {
 		{clientsLink, role.ToManageClients, func() (int64, error) { return length(k.Clients.List(ctx)) }},
 		{keysLink, role.ToManageKeys, func() (int64, error) { return length(r.ring().List(ctx)) }},
 	} {
-		if !r.may(source.needs) {
+		if !r.may(source.requires) {
 			continue
 		}
 		count, err := source.count()

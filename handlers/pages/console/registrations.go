@@ -13,10 +13,10 @@ import (
 )
 
 var (
-	registrationsLink  = link{"Self-registered clients", home + "/registrations"}
-	registrationsTrail = []link{clientsLink, registrationsLink}
-	registrationsPage  = load("registrations.html")
-	initialTokenForm   = loadForm("initial_token.html")
+	registrationsLink        = link{"Self-registered clients", home + "/registrations"}
+	registrationsBreadcrumbs = []link{clientsLink, registrationsLink}
+	registrationsPage        = load("registrations.html")
+	initialTokenForm         = loadForm("initial_token.html")
 )
 
 func listRegistrations(r *request) error {
@@ -63,7 +63,7 @@ func withRegistration(change registrationChange) func(*request) (form, error) {
 			return form{}, err
 		}
 		return form{
-			pageData: pageData{Title: change.title, Lead: row.ClientID + change.lead, Breadcrumbs: registrationsTrail},
+			pageData: pageData{Title: change.title, Lead: row.ClientID + change.lead, Breadcrumbs: registrationsBreadcrumbs},
 			Button:   change.button, Danger: change.danger,
 			submit: func() (outcome, error) {
 				_, err := change.act(r.console.Registrations, r.Context(), row.Handle)
@@ -77,7 +77,7 @@ func newInitialToken(r *request) (form, error) {
 	const day = 24 * time.Hour
 	return form{
 		pageData: pageData{
-			Title: "New initial token", Breadcrumbs: registrationsTrail,
+			Title: "New initial token", Breadcrumbs: registrationsBreadcrumbs,
 			Lead: "With LATCHKEY_CLIENT_REGISTRATION=token, a client needs an initial token to register.",
 		},
 		Template: initialTokenForm, Button: "Create token",
@@ -96,7 +96,7 @@ func revokeInitialTokens(r *request) (form, error) {
 	return form{
 		pageData: pageData{
 			Title: "Revoke all initial tokens?", Lead: "Clients that are already registered keep working.",
-			Breadcrumbs: registrationsTrail,
+			Breadcrumbs: registrationsBreadcrumbs,
 		},
 		Button: "Revoke tokens", Danger: true,
 		submit: func() (outcome, error) {

@@ -48,12 +48,12 @@ func listRoles(r *request) error {
 
 type roleFields struct {
 	New    bool
-	Server []option
+	Server []choice
 }
 
-func (r *request) serverPermissions() []option {
-	return view.Map(role.ServerPermissions, func(permission string) option {
-		return option{Value: permission, Help: permissionHelp[permission],
+func (r *request) serverPermissions() []choice {
+	return view.Map(role.ServerPermissions, func(permission string) choice {
+		return choice{Value: permission, Help: permissionHelp[permission],
 			Disabled: !r.may(role.Requirement{permission})}
 	})
 }

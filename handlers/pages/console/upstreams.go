@@ -5,7 +5,7 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
-	settings "github.com/latchkey/latchkey/internal/platform/option"
+	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
@@ -45,7 +45,7 @@ func showUpstream(r *request) error {
 	if err != nil {
 		return err
 	}
-	given := settings.Filter(connector.Options, func(o settings.Option) bool { return o.Get(up) != nil })
+	given := option.Filter(connector.Options, func(o option.Option) bool { return o.Get(up) != nil })
 	return r.render(upstreamPage, pageData{Title: up.Title(), Breadcrumbs: []link{upstreamsLink}, Body: struct {
 		view.Upstream
 		Path string
@@ -73,7 +73,7 @@ func testUpstream(r *request) error {
 
 // upstreamFields has no input for the type, which the page's path gives.
 func upstreamFields(kind string, isNew bool) optionFields {
-	options := settings.Filter(connector.OptionsFor(kind), func(o settings.Option) bool { return o.Name != "type" })
+	options := option.Filter(connector.OptionsFor(kind), func(o option.Option) bool { return o.Name != "type" })
 	return fieldsFor(options, isNew)
 }
 

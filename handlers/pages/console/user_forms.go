@@ -22,7 +22,7 @@ var (
 
 type profileFields struct {
 	New   bool
-	Roles []option
+	Roles []choice
 }
 
 func (r *request) profile() account.Profile {
@@ -35,7 +35,7 @@ func (r *request) profile() account.Profile {
 func newUser(r *request) (f form, err error) {
 	fields := profileFields{New: true}
 	if r.may(role.ToManageRoles) {
-		fields.Roles, err = r.roleOptions()
+		fields.Roles, err = r.roleChoices()
 	}
 	return form{
 		pageData: pageData{Title: "New user", Breadcrumbs: []link{usersLink}}, Template: profileForm, Fields: fields,
@@ -111,27 +111,27 @@ func removePassword(r *request, user *storage.User) (form, error) {
 }
 
 func setRoles(r *request, user *storage.User) (form, error) {
-	options, err := r.roleOptions()
+	choices, err := r.roleChoices()
 	return form{
 		pageData: pageData{
 			Title: "Change roles", Lead: "Removing a role from " + user.Email +
 				" invalidates the access tokens that contain that role.",
 		},
-		Template: rolesForm, Fields: options, Initial: url.Values{"roles": user.Roles}, Button: "Save",
+		Template: rolesForm, Fields: choices, Initial: url.Values{"roles": user.Roles}, Button: "Save",
 		submit: func() (outcome, error) {
 			return r.updateUser(user, account.Change{}, account.SetRoles(r.Form["roles"]...), "The roles were saved.")
 		},
 	}, err
 }
 
-func (r *request) roleOptions() ([]option, error) {
+func (r *request) roleChoices() ([]choice, error) {
 	roles, err := r.console.Roles.List(r.Context())
-	return view.Map(roles, func(def role.Definition) option {
+	return view.Map(roles, func(def role.Definition) choice {
 		help := strings.Join(def.Permissions, ", ")
 		if def.Name == role.Admin {
 			help = "Every permission"
 		}
-		return option{Value: def.Name, Help: help, Disabled: role.RequireAll(r.actor(), def.Permissions) != nil}
+		return choice{Value: def.Name, Help: help, Disabled: role.RequireAll(r.actor(), def.Permissions) != nil}
 	}), err
 }
 

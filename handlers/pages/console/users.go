@@ -64,15 +64,15 @@ func (r *request) searchUsers() ([]*storage.User, int64, error) {
 	if err != nil || filter.Search == "" {
 		return users, next, err
 	}
-	named, err := r.console.Accounts.Find(r.Context(), filter.Search)
+	exact, err := r.console.Accounts.Find(r.Context(), filter.Search)
 	if refusal.Is(err, refusal.NotFound) {
 		return users, next, nil
 	} else if err != nil {
 		return nil, 0, err
 	}
-	users = slices.DeleteFunc(users, func(user *storage.User) bool { return user.ID == named.ID })
-	if filter.AfterID == 0 && (filter.Role == "" || slices.Contains(named.Roles, filter.Role)) {
-		users = slices.Insert(users, 0, named)
+	users = slices.DeleteFunc(users, func(user *storage.User) bool { return user.ID == exact.ID })
+	if filter.AfterID == 0 && (filter.Role == "" || slices.Contains(exact.Roles, filter.Role)) {
+		users = slices.Insert(users, 0, exact)
 	}
 	return users, next, nil
 }

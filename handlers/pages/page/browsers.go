@@ -50,14 +50,14 @@ func (b *Browsers) Current(c *web.Call) (*session.BrowserSession, error) {
 
 // SignIn opens a browser session and sets its cookie.
 func (b *Browsers) SignIn(
-	c *web.Call, proof *account.Authentication, stepUp bool,
+	c *web.Call, auth *account.Authentication, stepUp bool,
 ) (done session.SignInResult, err error) {
 	previous, err := b.Sessions.BrowserSession(c.Context(), b.CookieValue(c, sessionCookie))
 	if err != nil {
 		return done, err
 	}
 	err = b.WithBrowserCookie(c, func() (err error) {
-		if done, err = b.Sessions.SignIn(c.Context(), proof, previous, stepUp); err == nil {
+		if done, err = b.Sessions.SignIn(c.Context(), auth, previous, stepUp); err == nil {
 			http.SetCookie(c.Writer, b.Cookie(sessionCookie, done.Cookie, int(b.Sessions.BrowserSessionTTL.Seconds())))
 		}
 		return err

@@ -83,18 +83,18 @@ type StoredResponse struct {
 	SessionCookie string `json:"sign_in"`
 }
 
-func (a *StoredResponse) Header() http.Header { return a.Headers }
+func (r *StoredResponse) Header() http.Header { return r.Headers }
 
-func (a *StoredResponse) WriteHeader(status int) { a.Status = status }
+func (r *StoredResponse) WriteHeader(status int) { r.Status = status }
 
-func (a *StoredResponse) Write(body []byte) (int, error) {
-	a.Body = append(a.Body, body...)
+func (r *StoredResponse) Write(body []byte) (int, error) {
+	r.Body = append(r.Body, body...)
 	return len(body), nil
 }
 
-func (a *StoredResponse) writeTo(w http.ResponseWriter) {
-	a.Headers.Del("X-Request-Id") // The replay keeps its own request ID.
-	maps.Copy(w.Header(), a.Headers)
-	w.WriteHeader(a.Status)
-	_, _ = w.Write(a.Body) // This fails only if the caller has disconnected.
+func (r *StoredResponse) writeTo(w http.ResponseWriter) {
+	r.Headers.Del("X-Request-Id") // The replay keeps its own request ID.
+	maps.Copy(w.Header(), r.Headers)
+	w.WriteHeader(r.Status)
+	_, _ = w.Write(r.Body) // This fails only if the caller has disconnected.
 }
