@@ -91,7 +91,7 @@ func TestConsoleForms(t *testing.T) {
 			VALUES ($1, 'factor.passkey_cloned', 0, $2, '', '', '', '')`, time.Now().UnixMicro(), person.User.ID)
 		shown := root.read(t, "/admin/users/"+person.ID())
 		expect.Mentions(t, shown, ">Firefox on Windows<")
-		expect.Mentions(t, shown, `class="alarming">factor.passkey_cloned<`)
+		expect.Mentions(t, shown, `class="danger-text">factor.passkey_cloned<`)
 	})
 
 	t.Run("the frame leads to the admin's own account", func(t *testing.T) {
