@@ -22,8 +22,9 @@ func applyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "apply FILE",
 		Short: "Make roles, scopes, clients, upstreams and webhooks match a file",
-		Long: `Make roles, scopes, clients, upstreams and webhooks match a YAML or JSON file, or - for
-standard input, in one transaction. A key that an entry leaves out goes back to its default.`,
+		Long: `Make roles, scopes, clients, upstreams and webhooks match a YAML or JSON file.
+Pass - to read standard input. All changes are made in one transaction. If an
+entry leaves out a key, that setting is reset to its default.`,
 		Example: "  latchkey apply latchkey.yaml --dry-run",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -44,8 +45,8 @@ standard input, in one transaction. A key that an entry leaves out goes back to 
 			})(cmd, args)
 		},
 	}
-	cmd.Flags().BoolVar(&mode.DryRun, "dry-run", false, "show the changes without making them")
-	cmd.Flags().BoolVar(&mode.Prune, "prune", false, "delete stored items that are missing from the file's lists")
+	cmd.Flags().BoolVar(&mode.DryRun, "dry-run", false, "Show the changes without making them.")
+	cmd.Flags().BoolVar(&mode.Prune, "prune", false, "Delete the stored items that the file's lists leave out.")
 	return cmd
 }
 
@@ -76,7 +77,7 @@ func dumpCommand() *cobra.Command {
 		Use: "dump", Short: "Print the configuration as a file for apply, without secrets", Args: cobra.NoArgs,
 		Example: "  latchkey dump > latchkey.yaml\n  latchkey dump --schema > latchkey.schema.json",
 	}
-	wantsSchema := cmd.Flags().Bool("schema", false, "print the file's JSON Schema, for editors")
+	wantsSchema := cmd.Flags().Bool("schema", false, "Print the file's JSON Schema, for editors.")
 	write := func(text []byte, err error) error {
 		if err == nil {
 			_, err = cmd.OutOrStdout().Write(text)

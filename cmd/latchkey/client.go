@@ -103,7 +103,8 @@ func clientEdit() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "edit ID", Short: "Change a client",
 		Long: `Change a client. A flag replaces the whole value or list; pass "" to clear it.
---type resets the grants and switches to that type's defaults, and adds the type's scopes.`,
+--type also resets the grants and the on/off options to that type's defaults, and
+adds the type's scopes.`,
 		Example: "  latchkey client edit wiki --scope openid,email,profile --trusted=false",
 	}
 	flags := addClientFlags(cmd, false)
@@ -134,8 +135,8 @@ func clientRotateSecret() *cobra.Command {
 		Short:   "Give a client a new secret",
 		Example: "  latchkey client rotate-secret reports --overlap 1h",
 	}
-	overlapText := cmd.Flags().String("overlap", "0", "how long the old secret keeps working, such as 1h or 7d")
-	secretFile := cmd.Flags().String("secret-file", "", "a `file` with the secret to use instead of a generated one")
+	overlapText := cmd.Flags().String("overlap", "0", "How long the old secret keeps working, such as 1h or 7d.")
+	secretFile := cmd.Flags().String("secret-file", "", "A `file` with a secret to use instead of a generated one.")
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		overlap, err := durationFlag("overlap", *overlapText)
 		if err != nil {

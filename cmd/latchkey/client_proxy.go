@@ -21,8 +21,8 @@ var appURLPattern = regexp.MustCompile(`^https?://[\w.:\[\]-]{1,300}$`)
 
 func addProxyFlags(flags *pflag.FlagSet) proxyFlags {
 	return proxyFlags{
-		proxy: flags.String("proxy", "", "for the type proxy: print only the config for nginx, caddy or traefik"),
-		app:   flags.String("app", view.DefaultAppURL, "for the type proxy: the `URL` at which the proxy reaches the app"),
+		proxy: flags.String("proxy", "", "For the type proxy, print only the block for nginx, caddy or traefik."),
+		app:   flags.String("app", view.DefaultAppURL, "For the type proxy, the `URL` at which the proxy reaches the app."),
 	}
 }
 
@@ -51,11 +51,11 @@ func (f proxyFlags) reportConnection(cmd *cobra.Command, cfg *config.Config, sho
 		fmt.Fprintf(&text, "# For %s:\n\n%s\n", block.Label, block.Value)
 	}
 	c := shown.Stored
-	fmt.Fprintf(&text, "Each block expects the app at %s. Let nothing but the proxy reach it.\n", *f.app)
-	fmt.Fprintf(&text, "To print one again: latchkey client show %s --proxy caddy --app URL\n", c.ID)
+	fmt.Fprintf(&text, "Each block expects the app at %s. Make sure that only the proxy can reach the app.\n", *f.app)
+	fmt.Fprintf(&text, "To print one block: latchkey client show %s --proxy caddy --app URL\n", c.ID)
 	if len(c.RequiredRoles) == 0 {
-		fmt.Fprintf(&text, "Every user may open it. To admit only some: latchkey client edit %s --require-role ROLE\n",
+		fmt.Fprintf(&text, "Every user has access. To restrict that: latchkey client edit %s --require-role ROLE\n",
 			c.ID)
 	}
-	return report(cmd, shown, "%sIf nobody gets in, `latchkey client refusals %s` says why.", text.String(), c.ID)
+	return report(cmd, shown, "%sIf sign-in fails, `latchkey client refusals %s` says why.", text.String(), c.ID)
 }

@@ -105,7 +105,7 @@ func clientShow() *cobra.Command {
 }
 
 func clientRefusals() *cobra.Command {
-	cmd := &cobra.Command{Use: "refusals ID", Short: "Say why a client's latest requests were refused, and what to do"}
+	cmd := &cobra.Command{Use: "refusals ID", Short: "Explain why a client's latest requests were refused"}
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		found, err := core.Clients.GetManaged(cmd.Context(), id)
 		if refusal.Is(err, refusal.NotFound) {
@@ -121,7 +121,7 @@ func clientRefusals() *cobra.Command {
 			return report(cmd, entries,
 				"Nothing was refused in the last 7 days. An unknown client id is only in the log.")
 		}
-		return report(cmd, entries, "%s\nAnyone can send a request in a client's name.",
+		return report(cmd, entries, "%s\nAnyone can send a request with this client's ID.",
 			strings.Join(view.Map(entries, refusalText), "\n"))
 	})
 }

@@ -17,7 +17,7 @@ import (
 )
 
 func upstreamCommand() *cobra.Command {
-	return group("upstream", "Manage the providers and directories that people sign in with",
+	return group("upstream", "Manage external identity providers and LDAP directories",
 		upstreamAdd(), upstreamList(), upstreamEdit(), upstreamTest(), upstreamDelete())
 }
 
@@ -49,7 +49,7 @@ func changeUpstream(
 	}
 	shown, text := view.OfUpstream(core.Config.PublicURL())(settings), done+" the upstream "+settings.ID+".\n"
 	if settings.Enforce {
-		text += fmt.Sprintf("Addresses at %s get in only through it, and their other sessions have ended. "+
+		text += fmt.Sprintf("Users at %s must sign in through it, and their other sessions have ended.  "+
 			"Exempt users: %d.\n", strings.Join(settings.Domains, ", "), len(settings.EnforceExcept))
 	}
 	if shown.RedirectURI != "" {
@@ -122,7 +122,7 @@ func upstreamTest() *cobra.Command {
 		Use: "test ID", Short: "Check an upstream's issuer, certificate, secret, bind and filter",
 		Example: "  latchkey upstream test ad --user alice",
 	}
-	user := cmd.Flags().String("user", "", "for LDAP: a username to look up, to show that user's groups and roles")
+	user := cmd.Flags().String("user", "", "For LDAP, look up this username and show its groups and roles.")
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		registry, err := upstreamsOf(cmd, core, true)
 		if err != nil {

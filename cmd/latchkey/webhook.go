@@ -86,7 +86,7 @@ func webhookEdit() *cobra.Command {
 			return err
 		}
 		if cmd.Flags().Changed("disabled") && !hook.Disabled {
-			cmd.PrintErrf("To send what was waiting when it was disabled: latchkey webhook retry %s\n", id)
+			cmd.PrintErrf("To send the events that were waiting: latchkey webhook retry %s\n", id)
 		}
 		return reportWebhook(cmd, "Changed", hook)
 	})
@@ -124,16 +124,16 @@ func webhookTest() *cobra.Command {
 		if err := report(cmd, result, "%s", result.Result); err != nil || result.OK {
 			return err
 		}
-		return errors.New("the event was not taken: the URL must be reachable from here, and answer 2xx")
+		return errors.New("the event was not accepted: the URL must be reachable from here, and respond with 2xx")
 	})
 }
 
 func webhookDeliveries() *cobra.Command {
 	cmd := &cobra.Command{Use: "deliveries ID",
 		Short: "List a webhook's latest deliveries; --json shows their payloads"}
-	state := cmd.Flags().String("state", "", "list only deliveries in this state: pending, delivered or failed")
-	before := cmd.Flags().String("before", "", "list only deliveries older than the one with this `id`")
-	limit := cmd.Flags().Int("limit", 50, "the maximum number of deliveries to list")
+	state := cmd.Flags().String("state", "", "Show only deliveries in this state: pending, delivered or failed.")
+	before := cmd.Flags().String("before", "", "Show only deliveries older than the delivery with this `ID`.")
+	limit := cmd.Flags().Int("limit", 50, "The maximum number of deliveries to print.")
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		page, _, err := (&webhook.Registry{DB: core.DB}).Deliveries(cmd.Context(),
 			storage.DeliveryFilter{WebhookID: id, State: storage.DeliveryState(*state), Before: *before, Limit: *limit})
@@ -151,7 +151,7 @@ func webhookDeliveries() *cobra.Command {
 func webhookRetry() *cobra.Command {
 	cmd := &cobra.Command{Use: "retry ID",
 		Short: "Send a webhook's undelivered events again, and keep retrying for a day"}
-	delivery := cmd.Flags().String("delivery", "", "the `id` of one delivery to send again, even if it succeeded")
+	delivery := cmd.Flags().String("delivery", "", "Send only the delivery with this `ID`, even if it succeeded.")
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		count, err := (&webhook.Registry{DB: core.DB}).Retry(cmd.Context(), actor.CommandLine, id, *delivery)
 		if err != nil {
@@ -163,7 +163,7 @@ func webhookRetry() *cobra.Command {
 
 func webhookRotateSecret() *cobra.Command {
 	cmd := &cobra.Command{Use: "rotate-secret ID", Short: "Give a webhook a new secret"}
-	overlapText := cmd.Flags().String("overlap", "1d", "how long to also sign with the old secret; use 0 after a leak")
+	overlapText := cmd.Flags().String("overlap", "1d", "How long to also sign with the old secret. Use 0 after a leak.")
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
 		overlap, err := durationFlag("overlap", *overlapText)
 		if err != nil {

@@ -70,7 +70,7 @@ func showClient(r *request) error {
 	return r.render(clientPage, pageData{Title: found.Title(), Breadcrumbs: []link{clientsLink}, Body: details})
 }
 
-// untypedClientOptions also offers to give the client no type. A client that has a type cannot go back to that.
+// untypedClientOptions adds the choice of no type. It is not offered to a client that already has a type.
 var untypedClientOptions = option.WithChoices(client.Options, "type",
 	option.Choice{Help: "You choose the grants and scopes yourself"})
 
@@ -137,7 +137,7 @@ func deleteClient(r *request, c *storage.Client) form {
 	return form{
 		pageData: pageData{
 			Title: "Delete this client?",
-			Lead:  "Every token of " + c.Title() + " stops working, and the id " + c.ID + " cannot be used again.",
+			Lead:  "Every token of " + c.Title() + " stops working, and the ID " + c.ID + " cannot be used again.",
 		},
 		Button: "Delete client", Danger: true,
 		submit: func() (outcome, error) {

@@ -32,7 +32,7 @@ func listUpstreams(r *request) error {
 		return err
 	}
 	return r.render(upstreamsPage, pageData{
-		Title: "Upstreams", Lead: "The providers and directories through which people can sign in.",
+		Title: "Upstreams", Lead: "The external identity providers and LDAP directories that users can sign in with.",
 		Body: struct {
 			Upstreams []*connector.Settings
 			Types     []link

@@ -114,9 +114,9 @@ func testWebhook(r *request, hook *storage.Webhook) form {
 		submit: func() (outcome, error) {
 			result, err := r.console.Webhooks.Test(r.Context(), r.actor(), hook.ID)
 			if err == nil && !result.OK {
-				err = refusal.New(refusal.Invalid, "The receiver did not take the event: "+result.Result)
+				err = refusal.New(refusal.Invalid, "The receiver did not accept the event: "+result.Result)
 			}
-			return outcome{Path: webhookLink(hook.ID).Path, Notice: "The receiver answered " + result.Result + "."}, err
+			return outcome{Path: webhookLink(hook.ID).Path, Notice: "The receiver responded with  " + result.Result + "."}, err
 		},
 	}
 }
@@ -143,12 +143,12 @@ func retryDeliveries(r *request, hook *storage.Webhook) form {
 		title = "Send all undelivered events again?"
 	}
 	return form{
-		pageData: pageData{Title: title, Lead: "Each is sent now with the same webhook-id, and retried for a day."},
+		pageData: pageData{Title: title, Lead: "Events keep their webhook-id, and are retried for a day."},
 		Button:   "Send again",
 		submit: func() (outcome, error) {
 			count, err := r.console.Webhooks.Retry(r.Context(), r.actor(), hook.ID, id)
 			return outcome{Path: webhookLink(hook.ID).Path,
-					Notice: "Queued again: " + formattedInt(count).String() + "."},
+					Notice: "Deliveries queued again: " + formattedInt(count).String() + "."},
 				err
 		},
 	}
