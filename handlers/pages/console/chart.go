@@ -53,9 +53,9 @@ func newChart(title, unit, layout string, periods []audit.Logins) chart {
 	for i, period := range periods {
 		b := bar{
 			Label: period.Start.Format(layout), Succeeded: formattedInt(period.Succeeded),
-			Failed:    formattedInt(period.Failed),
-			ShowLabel: i%labelEvery == labelEvery/2, Middle: slot * (percent(i) + .5), Width: slot * barShare,
-			SucceededH: percent(period.Succeeded) * scale, FailedH: percent(period.Failed) * scale,
+			Failed: formattedInt(period.Failed), ShowLabel: i%labelEvery == labelEvery/2,
+			Middle: slot * (percent(i) + .5), Width: slot * barShare, SucceededH: percent(period.Succeeded) * scale,
+			FailedH: percent(period.Failed) * scale,
 		}
 		b.X, b.SucceededY = b.Middle-b.Width/2, 100-b.SucceededH
 		b.FailedY = b.SucceededY - b.FailedH

@@ -77,9 +77,9 @@ var untypedClientOptions = option.WithChoices(client.Options, "type",
 func newClient(r *request) (form, error) {
 	fields := fieldsFor(untypedClientOptions, true)
 	return form{
-		pageData: pageData{Title: "New client", Breadcrumbs: []link{clientsLink}}, Template: optionsForm,
-		Fields: fields,
-		Button: "Create client", Initial: url.Values{"type": {client.TypeWeb}},
+		Title: "New client", Breadcrumbs: []link{clientsLink},
+		Template: optionsForm, Fields: fields, Button: "Create client",
+		Initial: url.Values{"type": {client.TypeWeb}},
 		submit: func() (outcome, error) {
 			_, secret, err := r.console.Clients.Create(r.Context(), fields.read(r))
 			return outcome{
@@ -95,8 +95,8 @@ func editClient(r *request, c *storage.Client) form {
 		fields = fieldsFor(untypedClientOptions, false)
 	}
 	return form{
-		pageData: pageData{Title: "Edit client"}, Template: optionsForm, Fields: fields, Initial: fields.valuesOf(c),
-		Button: "Save",
+		Title:    "Edit client",
+		Template: optionsForm, Fields: fields, Initial: fields.valuesOf(c), Button: "Save",
 		submit: func() (outcome, error) {
 			_, secret, err := r.console.Clients.Update(r.Context(), c.ID, fields.read(r))
 			return outcome{Path: clientPath(c.ID), Notice: "The client was saved.", Secret: secret}, err
@@ -119,7 +119,7 @@ func withClient(describe func(*request, *storage.Client) form) func(*request) (f
 
 func rotateSecret(r *request, c *storage.Client) form {
 	return form{
-		pageData: pageData{Title: "Rotate the secret?", Lead: c.Title() + " gets a new secret, which is shown once."},
+		Title: "Rotate the secret?", Lead: c.Title() + " gets a new secret, which is shown once.",
 		Template: secretForm, Initial: url.Values{"overlap": {"24"}}, Button: "Rotate secret",
 		submit: func() (outcome, error) {
 			hours, err := strconv.ParseUint(r.text("overlap"), 10, 16)
@@ -135,10 +135,8 @@ func rotateSecret(r *request, c *storage.Client) form {
 
 func deleteClient(r *request, c *storage.Client) form {
 	return form{
-		pageData: pageData{
-			Title: "Delete this client?",
-			Lead:  "Every token of " + c.Title() + " stops working, and the ID " + c.ID + " cannot be used again.",
-		},
+		Title:  "Delete this client?",
+		Lead:   "Every token of " + c.Title() + " stops working, and the ID " + c.ID + " cannot be used again.",
 		Button: "Delete client", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: clientsLink.Path, Notice: c.Title() + " was deleted."},

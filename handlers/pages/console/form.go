@@ -9,11 +9,13 @@ import (
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/web"
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
 // form is a page that makes one change. GET shows it, and POST submits it.
 type form struct {
-	pageData
+	Title, Lead string
+	Breadcrumbs []link
 	// Template renders the fields. If it is nil, the form only asks for confirmation.
 	Template page.Template
 	Initial  url.Values
@@ -22,6 +24,8 @@ type form struct {
 	// Fields is extra data for Template.
 	Fields any
 	submit func() (outcome, error)
+	// request is set by show.
+	request *request
 }
 
 func (f form) HasFields() bool { return f.Template != nil }
@@ -75,7 +79,7 @@ func (k *Console) form(path string, anyOf role.Requirement, describe func(*reque
 		}
 		if r.Method != http.MethodPost {
 			r.PostForm = f.Initial
-			return r.show(f)
+			return r.show(f, nil)
 		}
 		if r.edits, err = page.MergeEdits(r.Call, f.Initial); err == nil {
 			var done outcome
@@ -83,21 +87,22 @@ func (k *Console) form(path string, anyOf role.Requirement, describe func(*reque
 				return r.finish(done)
 			}
 		}
-		if f.Problem, err = page.SplitRefusal(err); err != nil {
+		problem, err := page.SplitRefusal(err)
+		if err != nil {
 			return err
 		}
-		return r.show(f)
+		return r.show(f, problem)
 	})
 	return []web.Route{page.Get(home+path, handle), k.Post(home+path, handle, "roles", "grants", "server_permissions")}
 }
 
-func (r *request) show(f form) error {
+func (r *request) show(f form, problem *refusal.Error) error {
 	f.request = r
-	f.Body = f
+	data := pageData{Title: f.Title, Lead: f.Lead, Breadcrumbs: f.Breadcrumbs, Problem: problem, Body: f}
 	if !f.HasFields() {
-		return r.render(confirmPage, f.pageData)
+		return r.render(confirmPage, data)
 	}
-	return r.render(f.Template, f.pageData)
+	return r.render(f.Template, data)
 }
 
 func (r *request) text(name string) string { return strings.TrimSpace(r.Form.Get(name)) }

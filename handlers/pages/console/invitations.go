@@ -35,9 +35,10 @@ func newInvitation(r *request) (f form, err error) {
 		roles, err = r.roleChoices()
 	}
 	return form{
-		pageData: pageData{Title: "Invite someone", Breadcrumbs: []link{invitationsLink}}, Template: invitationForm,
-		Fields:  roles,
-		Initial: url.Values{"days": {strconv.Itoa(int(invitation.DefaultLifetime / day))}}, Button: "Send invitation",
+		Title: "Invite someone", Breadcrumbs: []link{invitationsLink},
+		Template: invitationForm, Fields: roles,
+		Initial: url.Values{"days": {strconv.Itoa(int(invitation.DefaultLifetime / day))}},
+		Button:  "Send invitation",
 		submit: func() (outcome, error) {
 			days, _ := strconv.ParseInt(r.text("days"), 10, 16) // A non-number becomes 0, which is refused.
 			row, token, err := r.console.Invitations.Invite(r.Context(), r.actor(), invitation.Request{
@@ -60,10 +61,8 @@ func revokeInvitation(r *request) (form, error) {
 		return form{}, err
 	}
 	return form{
-		pageData: pageData{
-			Title: "Withdraw this invitation?", Lead: "The link that was mailed to " + row.Email + " stops working.",
-			Breadcrumbs: []link{invitationsLink},
-		},
+		Title: "Withdraw this invitation?", Breadcrumbs: []link{invitationsLink},
+		Lead:   "The link that was mailed to " + row.Email + " stops working.",
 		Button: "Withdraw invitation", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: invitationsLink.Path, Notice: "The invitation was withdrawn."},

@@ -45,16 +45,16 @@ func listKeys(r *request) error {
 	})
 	return r.render(keysPage, pageData{
 		Title: "Keys",
-		Lead: "A key is pending until verifiers know it, active while it signs, and retired until its last " +
-			"token expires.", Body: families,
+		Lead: "A key is pending until verifiers know it, active while it signs, " +
+			"and retired until its last token expires.",
+		Body: families,
 	})
 }
 
 func rotateKeys(r *request) (form, error) {
 	return form{
-		pageData: pageData{Title: "Rotate the keys?", Breadcrumbs: []link{keysLink},
-			Lead: "Each pending key starts signing once verifiers have had time to fetch it. Nobody is " +
-				"signed out."},
+		Title: "Rotate the keys?", Breadcrumbs: []link{keysLink},
+		Lead:   "Each pending key starts signing once verifiers have had time to fetch it. Nobody is signed out.",
 		Button: "Rotate keys",
 		submit: func() (outcome, error) {
 			return outcome{
@@ -81,8 +81,8 @@ func revokeKey(r *request) (form, error) {
 		lead += " Users have to sign in again, and that can include you."
 	}
 	return form{
-		pageData: pageData{Title: "Revoke this key?", Lead: lead, Breadcrumbs: []link{keysLink}}, Button: "Revoke key",
-		Danger: true,
+		Title: "Revoke this key?", Breadcrumbs: []link{keysLink}, Lead: lead,
+		Button: "Revoke key", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: keysLink.Path, Notice: "The key was revoked."}, r.ring().Revoke(r.Context(), key.ID)
 		},

@@ -28,11 +28,9 @@ func addRefusedURI(r *request) (form, error) {
 	}
 	refused := diagnosis.Refusal{Rule: entries[at].Rule, Sent: entries[at].Sent}
 	return form{
-		pageData: pageData{
-			Title: "Add this redirect URI?", Breadcrumbs: []link{clientsLink, {found.Title(), clientPath(found.ID)}},
-			Lead: "The request may be forged: anyone can send one in the name of " + found.Title() +
-				". Whoever controls this URI could then sign in to the app as your users.",
-		},
+		Title: "Add this redirect URI?", Breadcrumbs: []link{clientsLink, {found.Title(), clientPath(found.ID)}},
+		Lead: "The request may be forged: anyone can send one in the name of " + found.Title() +
+			". Whoever controls this URI could then sign in to the app as your users.",
 		Template: allowForm, Fields: entries[at], Button: "Add redirect URI", Danger: true,
 		submit: func() (outcome, error) {
 			_, _, err := r.console.Clients.UpdateFunc(r.Context(), found.ID, func(now *storage.Client) client.Values {

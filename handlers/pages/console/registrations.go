@@ -63,8 +63,8 @@ func withRegistration(change registrationChange) func(*request) (form, error) {
 			return form{}, err
 		}
 		return form{
-			pageData: pageData{Title: change.title, Lead: row.ClientID + change.lead, Breadcrumbs: registrationsBreadcrumbs},
-			Button:   change.button, Danger: change.danger,
+			Title: change.title, Breadcrumbs: registrationsBreadcrumbs, Lead: row.ClientID + change.lead,
+			Button: change.button, Danger: change.danger,
 			submit: func() (outcome, error) {
 				_, err := change.act(r.console.Registrations, r.Context(), row.Handle)
 				return outcome{Path: registrationsLink.Path, Notice: change.notice}, err
@@ -76,10 +76,8 @@ func withRegistration(change registrationChange) func(*request) (form, error) {
 func newInitialToken(r *request) (form, error) {
 	const day = 24 * time.Hour
 	return form{
-		pageData: pageData{
-			Title: "New initial token", Breadcrumbs: registrationsBreadcrumbs,
-			Lead: "With LATCHKEY_CLIENT_REGISTRATION=token, a client needs an initial token to register.",
-		},
+		Title: "New initial token", Breadcrumbs: registrationsBreadcrumbs,
+		Lead:     "With LATCHKEY_CLIENT_REGISTRATION=token, a client needs an initial token to register.",
 		Template: initialTokenForm, Button: "Create token",
 		Initial: url.Values{"days": {strconv.Itoa(int(registration.DefaultTokenTTL / day))}, "uses": {"1"}},
 		submit: func() (outcome, error) {
@@ -94,10 +92,8 @@ func newInitialToken(r *request) (form, error) {
 
 func revokeInitialTokens(r *request) (form, error) {
 	return form{
-		pageData: pageData{
-			Title: "Revoke all initial tokens?", Lead: "Clients that are already registered keep working.",
-			Breadcrumbs: registrationsBreadcrumbs,
-		},
+		Title: "Revoke all initial tokens?", Breadcrumbs: registrationsBreadcrumbs,
+		Lead:   "Clients that are already registered keep working.",
 		Button: "Revoke tokens", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: registrationsLink.Path, Notice: "The initial tokens were revoked."},

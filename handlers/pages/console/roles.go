@@ -8,6 +8,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/roleusage"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/set"
 )
 
 var (
@@ -53,8 +54,9 @@ type roleFields struct {
 
 func (r *request) serverPermissions() []choice {
 	return view.Map(role.ServerPermissions, func(permission string) choice {
-		return choice{Value: permission, Help: permissionHelp[permission],
-			Disabled: !r.may(role.Requirement{permission})}
+		return choice{
+			Value: permission, Help: permissionHelp[permission], Disabled: !r.may(role.Requirement{permission}),
+		}
 	})
 }
 
@@ -67,8 +69,8 @@ func (r *request) setRole(name string) (outcome, error) {
 func newRole(r *request) (form, error) {
 	catalog, err := r.console.Roles.Catalog(r.Context())
 	return form{
-		pageData: pageData{Title: "New role", Breadcrumbs: []link{rolesLink}}, Template: roleForm,
-		Fields: roleFields{true, r.serverPermissions()}, Button: "Create role",
+		Title: "New role", Breadcrumbs: []link{rolesLink},
+		Template: roleForm, Fields: roleFields{true, r.serverPermissions()}, Button: "Create role",
 		submit: func() (outcome, error) {
 			if catalog.Has(r.text("name")) { // Set would silently replace the existing role's permissions.
 				return outcome{}, refusal.InvalidField("name", "There is a role with this name already")
@@ -93,15 +95,10 @@ func (r *request) roleFromPath() (name string, permissions []string, err error) 
 func editRole(r *request) (form, error) {
 	name, permissions, err := r.roleFromPath()
 	ofApps := slices.DeleteFunc(slices.Clone(permissions), role.IsServerPermission)
-	ofServer := slices.DeleteFunc(slices.Clone(permissions), func(permission string) bool {
-		return slices.Contains(ofApps, permission)
-	})
+	ofServer := set.Without(permissions, ofApps)
 	return form{
-		pageData: pageData{
-			Title:       "Edit the role " + name,
-			Lead:        "Removing a permission invalidates the access tokens of users with this role.",
-			Breadcrumbs: []link{rolesLink},
-		},
+		Title: "Edit the role " + name, Breadcrumbs: []link{rolesLink},
+		Lead:     "Removing a permission invalidates the access tokens of users with this role.",
 		Template: roleForm, Fields: roleFields{Server: r.serverPermissions()}, Button: "Save",
 		Initial: url.Values{"server_permissions": ofServer, "permissions": lines(ofApps)},
 		submit:  func() (outcome, error) { return r.setRole(name) },
@@ -115,10 +112,8 @@ func deleteRole(r *request) (form, error) {
 	}
 	usage, err := roleusage.Find(r.Context(), r.console.Roles, name)
 	confirmation := form{
-		pageData: pageData{
-			Title: "Delete this role?", Lead: "Everyone who holds " + name + " loses it. This cannot be undone.",
-			Breadcrumbs: []link{rolesLink},
-		},
+		Title: "Delete this role?", Breadcrumbs: []link{rolesLink},
+		Lead:   "Everyone who holds " + name + " loses it. This cannot be undone.",
 		Button: "Delete role", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: rolesLink.Path, Notice: "The role " + name + " was deleted."},

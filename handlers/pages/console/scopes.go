@@ -49,9 +49,8 @@ func (r *request) setScope(name string) (outcome, error) {
 
 func newScope(r *request) (form, error) {
 	return form{
-		pageData: pageData{Title: "Describe a scope", Breadcrumbs: []link{scopesLink}}, Template: scopeForm,
-		Fields: true,
-		Button: "Save",
+		Title: "Describe a scope", Breadcrumbs: []link{scopesLink},
+		Template: scopeForm, Fields: true, Button: "Save",
 		submit: func() (outcome, error) {
 			if _, err := r.findScope(r.text("name")); err == nil { // SetScope would silently overwrite it.
 				return outcome{}, refusal.InvalidField("name", "This scope has a description already")
@@ -72,16 +71,16 @@ func withScope(describe func(*request, client.Scope) form) func(*request) (form,
 
 func editScope(r *request, scope client.Scope) form {
 	return form{
-		pageData: pageData{Title: "Edit the scope " + scope.Name}, Template: scopeForm, Button: "Save",
-		Initial: url.Values{"description": {scope.Description}},
-		submit:  func() (outcome, error) { return r.setScope(scope.Name) },
+		Title:    "Edit the scope " + scope.Name,
+		Template: scopeForm, Button: "Save", Initial: url.Values{"description": {scope.Description}},
+		submit: func() (outcome, error) { return r.setScope(scope.Name) },
 	}
 }
 
 func deleteScope(r *request, scope client.Scope) form {
 	return form{
-		pageData: pageData{Title: "Remove this description?", Lead: "Clients keep the scope " + scope.Name + "."},
-		Button:   "Remove description", Danger: true,
+		Title: "Remove this description?", Lead: "Clients keep the scope " + scope.Name + ".",
+		Button: "Remove description", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: scopesLink.Path, Notice: "The description of " + scope.Name + " was removed."},
 				r.console.Clients.DeleteScope(r.Context(), scope.Name)

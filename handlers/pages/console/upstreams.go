@@ -64,11 +64,13 @@ func testUpstream(r *request) error {
 		return err
 	}
 	r.PostForm = r.Form
-	return r.render(upstreamTestPage,
-		pageData{Title: "Test", Breadcrumbs: []link{upstreamsLink, upstreamLink(up)}, Body: struct {
+	return r.render(upstreamTestPage, pageData{
+		Title: "Test", Breadcrumbs: []link{upstreamsLink, upstreamLink(up)},
+		Body: struct {
 			view.UpstreamTest
 			IsDirectory bool
-		}{view.OfFindings(findings), up.Type == connector.TypeLDAP}})
+		}{view.OfFindings(findings), up.Type == connector.TypeLDAP},
+	})
 }
 
 // upstreamFields has no input for the type, which the page's path gives.
@@ -85,7 +87,7 @@ func newUpstream(r *request) (form, error) {
 	}
 	fields := upstreamFields(kind, true)
 	return form{
-		pageData: pageData{Title: "New upstream: " + upstreamTypes[at].Text, Breadcrumbs: []link{upstreamsLink}},
+		Title: "New upstream: " + upstreamTypes[at].Text, Breadcrumbs: []link{upstreamsLink},
 		Template: optionsForm, Fields: fields, Button: "Add upstream",
 		submit: func() (outcome, error) {
 			values := fields.read(r)
@@ -112,8 +114,8 @@ func withUpstream(describe func(*request, *connector.Settings) form) func(*reque
 func editUpstream(r *request, up *connector.Settings) form {
 	fields := upstreamFields(up.Type, false)
 	return form{
-		pageData: pageData{Title: "Edit upstream"}, Template: optionsForm, Fields: fields, Initial: fields.valuesOf(up),
-		Button: "Save",
+		Title:    "Edit upstream",
+		Template: optionsForm, Fields: fields, Initial: fields.valuesOf(up), Button: "Save",
 		submit: func() (outcome, error) {
 			_, err := r.console.Upstreams.Update(r.Context(), r.actor(), up.ID, fields.read(r))
 			return outcome{Path: upstreamLink(up).Path, Notice: "The upstream was saved."}, err
@@ -123,11 +125,9 @@ func editUpstream(r *request, up *connector.Settings) form {
 
 func deleteUpstream(r *request, up *connector.Settings) form {
 	return form{
-		pageData: pageData{
-			Title: "Delete this upstream?",
-			Lead: "Users who signed in through this upstream are signed out, and lose the roles that it gave them. " +
-				"Their accounts stay, and they can set a password by email.",
-		},
+		Title: "Delete this upstream?",
+		Lead: "Users who signed in through this upstream are signed out, and lose the roles that it gave them. " +
+			"Their accounts stay, and they can set a password by email.",
 		Button: "Delete upstream", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: upstreamsLink.Path, Notice: "The upstream " + up.ID + " was deleted."},

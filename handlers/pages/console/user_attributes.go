@@ -20,9 +20,7 @@ func editAttributes(r *request, user *storage.User) (form, error) {
 	initial := fields.valuesOf(user.UserMetadata)
 	initial["attributes"] = lines(pairs)
 	return form{
-		pageData: pageData{
-			Title: "Edit attributes", Lead: "Users cannot change attributes. Clients get them through extra claims.",
-		},
+		Title: "Edit attributes", Lead: "Users cannot change attributes. Clients get them through extra claims.",
 		Template: attributesForm, Fields: fields, Initial: initial, Button: "Save",
 		submit: func() (outcome, error) {
 			attributes, err := account.ParseAttributes(r.linesOf("attributes"))

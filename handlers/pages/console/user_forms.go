@@ -38,8 +38,8 @@ func newUser(r *request) (f form, err error) {
 		fields.Roles, err = r.roleChoices()
 	}
 	return form{
-		pageData: pageData{Title: "New user", Breadcrumbs: []link{usersLink}}, Template: profileForm, Fields: fields,
-		Button: "Create user",
+		Title: "New user", Breadcrumbs: []link{usersLink},
+		Template: profileForm, Fields: fields, Button: "Create user",
 		submit: func() (outcome, error) {
 			user, err := r.console.Accounts.Create(r.Context(), r.actor(),
 				account.Signup{Profile: r.profile(), Password: r.Form.Get("password")},
@@ -61,7 +61,8 @@ func (r *request) updateUser(
 
 func editUser(r *request, user *storage.User) (form, error) {
 	return form{
-		pageData: pageData{Title: "Edit profile"}, Template: profileForm, Fields: profileFields{}, Button: "Save",
+		Title:    "Edit profile",
+		Template: profileForm, Fields: profileFields{}, Button: "Save",
 		Initial: url.Values{
 			"email": {user.Email}, "username": {user.Username}, "name": {user.Name}, "given_name": {user.GivenName},
 			"family_name": {user.FamilyName}, "phone": {user.Phone}, "avatar": {user.Avatar},
@@ -88,7 +89,7 @@ func editUser(r *request, user *storage.User) (form, error) {
 
 func setPassword(r *request, user *storage.User) (form, error) {
 	return form{
-		pageData: pageData{Title: "Set password", Lead: "This signs " + user.Email + " out everywhere."},
+		Title: "Set password", Lead: "This signs " + user.Email + " out everywhere.",
 		Template: passwordForm, Button: "Set password",
 		submit: func() (outcome, error) {
 			return r.updateUser(user, account.Change{Password: new(r.Form.Get("password"))}, nil,
@@ -99,10 +100,8 @@ func setPassword(r *request, user *storage.User) (form, error) {
 
 func removePassword(r *request, user *storage.User) (form, error) {
 	return form{
-		pageData: pageData{
-			Title: "Remove the password?",
-			Lead:  user.Email + " is signed out everywhere, and has to sign in another way.",
-		},
+		Title:  "Remove the password?",
+		Lead:   user.Email + " is signed out everywhere, and has to sign in another way.",
 		Button: "Remove password", Danger: true,
 		submit: func() (outcome, error) {
 			return r.updateUser(user, account.Change{NoPassword: true}, nil, "The password was removed.")
@@ -113,10 +112,8 @@ func removePassword(r *request, user *storage.User) (form, error) {
 func setRoles(r *request, user *storage.User) (form, error) {
 	choices, err := r.roleChoices()
 	return form{
-		pageData: pageData{
-			Title: "Change roles", Lead: "Removing a role from " + user.Email +
-				" invalidates the access tokens that contain that role.",
-		},
+		Title:    "Change roles",
+		Lead:     "Removing a role from " + user.Email + " invalidates the access tokens that contain that role.",
 		Template: rolesForm, Fields: choices, Initial: url.Values{"roles": user.Roles}, Button: "Save",
 		submit: func() (outcome, error) {
 			return r.updateUser(user, account.Change{}, account.SetRoles(r.Form["roles"]...), "The roles were saved.")
@@ -137,10 +134,8 @@ func (r *request) roleChoices() ([]choice, error) {
 
 func disableUser(r *request, user *storage.User) (form, error) {
 	return form{
-		pageData: pageData{
-			Title: "Disable this user?",
-			Lead:  user.Email + " is signed out everywhere, and cannot sign in until you enable them again.",
-		},
+		Title:  "Disable this user?",
+		Lead:   user.Email + " is signed out everywhere, and cannot sign in until you enable them again.",
 		Button: "Disable user", Danger: true,
 		submit: func() (outcome, error) {
 			return r.updateUser(user, account.Change{Disabled: new(true)}, nil, "The user was disabled.")
@@ -150,8 +145,8 @@ func disableUser(r *request, user *storage.User) (form, error) {
 
 func enableUser(r *request, user *storage.User) (form, error) {
 	return form{
-		pageData: pageData{Title: "Enable this user?", Lead: user.Email + " can then sign in again."},
-		Button:   "Enable user",
+		Title: "Enable this user?", Lead: user.Email + " can then sign in again.",
+		Button: "Enable user",
 		submit: func() (outcome, error) {
 			return r.updateUser(user, account.Change{Disabled: new(false)}, nil, "The user was enabled.")
 		},
@@ -160,10 +155,8 @@ func enableUser(r *request, user *storage.User) (form, error) {
 
 func deleteUser(r *request, user *storage.User) (form, error) {
 	return form{
-		pageData: pageData{
-			Title: "Delete this user?", Lead: user.Email +
-				" is removed with their sessions and factors. This cannot be undone.",
-		},
+		Title:  "Delete this user?",
+		Lead:   user.Email + " is removed with their sessions and factors. This cannot be undone.",
 		Button: "Delete user", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: usersLink.Path, Notice: user.Email + " was deleted."},
@@ -174,9 +167,9 @@ func deleteUser(r *request, user *storage.User) (form, error) {
 
 func resetFactors(r *request, user *storage.User) (form, error) {
 	return form{
-		pageData: pageData{Title: "Reset this user's factors?",
-			Lead: user.Email + " loses their authenticator app, recovery codes and passkeys, " +
-				"and is signed out everywhere. Their password alone will then sign them in, so confirm who is asking."},
+		Title: "Reset this user's factors?",
+		Lead: user.Email + " loses their authenticator app, recovery codes and passkeys, " +
+			"and is signed out everywhere. Their password alone will then sign them in, so confirm who is asking.",
 		Button: "Reset factors", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: userPath(user.ID), Notice: "The factors were reset."},
@@ -187,11 +180,9 @@ func resetFactors(r *request, user *storage.User) (form, error) {
 
 func unlinkIdentity(r *request, user *storage.User) (form, error) {
 	return form{
-		pageData: pageData{
-			Title: "Unlink this account?",
-			Lead: user.Email + " loses the sessions and roles that came from this linked account. " +
-				"They can still set a password by email. To block them, disable the user.",
-		},
+		Title: "Unlink this account?",
+		Lead: user.Email + " loses the sessions and roles that came from this linked account. " +
+			"They can still set a password by email. To block them, disable the user.",
 		Button: "Unlink account", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: userPath(user.ID), Notice: "The account was unlinked."},
@@ -204,8 +195,8 @@ func unlinkIdentity(r *request, user *storage.User) (form, error) {
 func endSessions(r *request, user *storage.User) (form, error) {
 	match := storage.SessionMatch{UserID: user.ID, ID: r.PathValue("sid")}
 	f := form{
-		pageData: pageData{Title: "End all sessions?", Lead: user.Email + " is signed out of every app and device."},
-		Button:   "End all sessions", Danger: true,
+		Title: "End all sessions?", Lead: user.Email + " is signed out of every app and device.",
+		Button: "End all sessions", Danger: true,
 	}
 	notice := "All sessions were ended."
 	if match.ID != "" {

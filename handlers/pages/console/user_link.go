@@ -9,11 +9,9 @@ var linkForm = loadForm("user_link.html")
 
 func allowLink(r *request, user *storage.User) (form, error) {
 	return form{
-		pageData: pageData{
-			Title: "Link to an upstream",
-			Lead: "The next time " + user.Email + " signs in at the upstream, that identity is linked to this " +
-				"account and replaces any earlier link. They must sign in within 30 days.",
-		},
+		Title: "Link to an upstream",
+		Lead: "The next time " + user.Email + " signs in at the upstream, that identity is linked to this " +
+			"account and replaces any earlier link. They must sign in within 30 days.",
 		Template: linkForm, Button: "Allow the link",
 		submit: func() (outcome, error) {
 			_, err := r.console.Upstreams.AllowLink(r.Context(), r.actor(), user.ID,

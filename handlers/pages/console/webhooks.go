@@ -15,16 +15,16 @@ var (
 
 const deliveriesPerPage = 25
 
-func webhookLink(id string) link { return link{id, webhooksLink.Path + "/" + id} }
+func webhookPath(id string) string { return webhooksLink.Path + "/" + id }
 
 func listWebhooks(r *request) error {
 	all, err := r.console.Webhooks.List(r.Context())
 	if err != nil {
 		return err
 	}
-	return r.render(webhooksPage,
-		pageData{Title: "Webhooks", Lead: "Webhooks post events, such as new and changed users, to your URLs.",
-			Body: all})
+	return r.render(webhooksPage, pageData{
+		Title: "Webhooks", Lead: "Webhooks post events, such as new and changed users, to your URLs.", Body: all,
+	})
 }
 
 func showWebhook(r *request) error {
@@ -40,7 +40,7 @@ func showWebhook(r *request) error {
 	if err != nil {
 		return err
 	}
-	path, pages := webhookLink(hook.ID).Path, paging{}
+	path, pages := webhookPath(hook.ID), paging{}
 	first := path + "?state=" + string(filter.State)
 	if filter.Before != "" {
 		pages.First = first
@@ -67,11 +67,11 @@ func showWebhook(r *request) error {
 func newWebhook(r *request) (form, error) {
 	fields := fieldsFor(webhook.Options, true)
 	return form{
-		pageData: pageData{Title: "New webhook", Breadcrumbs: []link{webhooksLink}},
+		Title: "New webhook", Breadcrumbs: []link{webhooksLink},
 		Template: optionsForm, Fields: fields, Button: "Add webhook",
 		submit: func() (outcome, error) {
 			hook, err := r.console.Webhooks.Create(r.Context(), r.actor(), fields.read(r))
-			return outcome{Path: webhookLink(hook.ID).Path, Notice: "The webhook was added.", Secret: hook.Secret}, err
+			return outcome{Path: webhookPath(hook.ID), Notice: "The webhook was added.", Secret: hook.Secret}, err
 		},
 	}, nil
 }
@@ -88,7 +88,7 @@ func withWebhook(describe func(*request, *storage.Webhook) form) func(*request) 
 			return form{}, err
 		}
 		f := describe(r, hook)
-		f.Breadcrumbs = []link{webhooksLink, webhookLink(hook.ID)}
+		f.Breadcrumbs = []link{webhooksLink, {hook.ID, webhookPath(hook.ID)}}
 		return f, nil
 	}
 }
@@ -96,43 +96,40 @@ func withWebhook(describe func(*request, *storage.Webhook) form) func(*request) 
 func editWebhook(r *request, hook *storage.Webhook) form {
 	fields := fieldsFor(webhook.Options, false)
 	return form{
-		pageData: pageData{Title: "Edit webhook"}, Template: optionsForm, Fields: fields,
-		Initial: fields.valuesOf(hook),
-		Button:  "Save",
+		Title:    "Edit webhook",
+		Template: optionsForm, Fields: fields, Initial: fields.valuesOf(hook), Button: "Save",
 		submit: func() (outcome, error) {
 			_, err := r.console.Webhooks.Update(r.Context(), r.actor(), hook.ID, fields.read(r))
-			return outcome{Path: webhookLink(hook.ID).Path, Notice: "The webhook was saved."}, err
+			return outcome{Path: webhookPath(hook.ID), Notice: "The webhook was saved."}, err
 		},
 	}
 }
 
 func testWebhook(r *request, hook *storage.Webhook) form {
 	return form{
-		pageData: pageData{Title: "Send a test event?",
-			Lead: "The event has the type webhook.test. It is not retried."},
+		Title: "Send a test event?", Lead: "The event has the type webhook.test. It is not retried.",
 		Button: "Send test event",
 		submit: func() (outcome, error) {
 			result, err := r.console.Webhooks.Test(r.Context(), r.actor(), hook.ID)
 			if err == nil && !result.OK {
 				err = refusal.New(refusal.Invalid, "The receiver did not accept the event: "+result.Result)
 			}
-			return outcome{Path: webhookLink(hook.ID).Path, Notice: "The receiver responded with  " + result.Result + "."}, err
+			return outcome{Path: webhookPath(hook.ID), Notice: "The receiver returned " + result.Result + "."}, err
 		},
 	}
 }
 
 func rotateWebhookSecret(r *request, hook *storage.Webhook) form {
 	return form{
-		pageData: pageData{Title: "Rotate the secret?",
-			Lead: "The new secret is shown once. For a day, requests are also signed with the old secret."},
+		Title:  "Rotate the secret?",
+		Lead:   "The new secret is shown once. For a day, requests are also signed with the old secret.",
 		Button: "Rotate secret",
 		submit: func() (outcome, error) {
 			rotated, err := r.console.Webhooks.RotateSecret(r.Context(), r.actor(), hook.ID, webhook.DefaultOverlap)
 			if err != nil {
 				return outcome{}, err
 			}
-			return outcome{Path: webhookLink(hook.ID).Path, Notice: "The secret was rotated.", Secret: rotated.Secret},
-				nil
+			return outcome{Path: webhookPath(hook.ID), Notice: "The secret was rotated.", Secret: rotated.Secret}, nil
 		},
 	}
 }
@@ -143,21 +140,20 @@ func retryDeliveries(r *request, hook *storage.Webhook) form {
 		title = "Send all undelivered events again?"
 	}
 	return form{
-		pageData: pageData{Title: title, Lead: "Events keep their webhook-id, and are retried for a day."},
-		Button:   "Send again",
+		Title: title, Lead: "Events keep their webhook-id, and are retried for a day.",
+		Button: "Send again",
 		submit: func() (outcome, error) {
 			count, err := r.console.Webhooks.Retry(r.Context(), r.actor(), hook.ID, id)
-			return outcome{Path: webhookLink(hook.ID).Path,
-					Notice: "Deliveries queued again: " + formattedInt(count).String() + "."},
-				err
+			notice := "Deliveries queued again: " + formattedInt(count).String() + "."
+			return outcome{Path: webhookPath(hook.ID), Notice: notice}, err
 		},
 	}
 }
 
 func deleteWebhook(r *request, hook *storage.Webhook) form {
 	return form{
-		pageData: pageData{Title: "Delete this webhook?", Lead: "Events that have not been delivered yet are lost."},
-		Button:   "Delete webhook", Danger: true,
+		Title: "Delete this webhook?", Lead: "Events that have not been delivered yet are lost.",
+		Button: "Delete webhook", Danger: true,
 		submit: func() (outcome, error) {
 			return outcome{Path: webhooksLink.Path, Notice: "The webhook " + hook.ID + " was deleted."},
 				r.console.Webhooks.Delete(r.Context(), r.actor(), hook.ID)
