@@ -68,10 +68,9 @@ func (m Middleware) observe(resolver *ipResolver, found *resource) http.HandlerF
 		m.Metrics.Requests.WithLabelValues(found.pattern, method, strconv.Itoa(status)).Inc()
 		m.Metrics.RequestDuration.WithLabelValues(found.pattern, method).Observe(elapsed.Seconds())
 		if m.Log.Enabled(ctx, slog.LevelInfo) {
-			m.Log.LogAttrs(ctx, slog.LevelInfo, "request", slog.String("method", method),
-				slog.String("route", found.pattern),
-				slog.Int("status", status), slog.Float64("ms", float64(elapsed.Microseconds())/1000),
-				slog.String("address", from.AddressText()))
+			m.Log.LogAttrs(ctx, slog.LevelInfo, "request",
+				slog.String("method", method), slog.String("route", found.pattern), slog.Int("status", status),
+				slog.Float64("ms", float64(elapsed.Microseconds())/1000), slog.String("address", from.AddressText()))
 		}
 	}
 }

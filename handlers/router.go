@@ -83,15 +83,21 @@ func (m Middleware) Router(groups []web.RouteGroup) http.Handler {
 	})
 }
 
-func (r *resource) allows(method string) bool {
-	if r == nil || method == http.MethodOptions {
-		return r != nil && len(r.routes) > 0
-	}
+// route returns the route for a method. HEAD uses the GET route.
+func (r *resource) route(method string) (web.Route, bool) {
 	if method == http.MethodHead {
 		method = http.MethodGet
 	}
-	_, found := r.routes[method]
-	return found
+	route, found := r.routes[method]
+	return route, found
+}
+
+func (r *resource) allows(method string) bool {
+	if r == nil {
+		return false
+	}
+	_, found := r.route(method)
+	return found || method == http.MethodOptions && len(r.routes) > 0
 }
 
 func (m Middleware) dispatch(c *web.Call, found *resource) error {
@@ -99,15 +105,11 @@ func (m Middleware) dispatch(c *web.Call, found *resource) error {
 	if len(found.routes) == 0 {
 		return refusal.New(refusal.NotFound, "There is no such route")
 	}
-	method := c.Method
-	if method == http.MethodHead {
-		method = http.MethodGet
-	}
-	route, ok := found.routes[method]
+	route, ok := found.route(c.Method)
 	if !ok {
 		allowed := strings.Join(slices.Sorted(maps.Keys(found.routes)), ", ")
 		c.Writer.Header().Set("Allow", allowed)
-		if method != http.MethodOptions {
+		if c.Method != http.MethodOptions {
 			return refusal.New(refusal.MethodNotAllowed, "This route takes "+allowed)
 		}
 		if preflight {

@@ -10,6 +10,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/storage"
 )
 
 func (a *API) upstreamRoutes() []web.Route {
@@ -75,36 +76,27 @@ func (a *API) testUpstream(c *web.Call, in upstreamTest) (api.Envelope[view.Upst
 func (a *API) identityRoutes() []web.Route {
 	return slices.Concat(
 		a.require(role.ToManageUpstreams, web.JSON("POST /api/admin/users/{id}/identities",
-			"Let the user's next sign-in at an upstream join their account", http.StatusOK, a.allowLink)),
+			"Let the user's next sign-in at an upstream join their account", http.StatusOK, withUser(a, a.allowLink))),
 		a.require(role.ToReadUsers, web.JSON("GET /api/admin/users/{id}/identities",
-			"List a user's accounts at providers and directories", http.StatusOK, a.listIdentities)),
+			"List a user's accounts at providers and directories", http.StatusOK, withUser(a, a.listIdentities))),
 		a.require(role.ToManageUsers, web.JSON("DELETE /api/admin/users/{id}/identities/{identity}",
-			"Unlink one, and end the sessions that came through it", http.StatusOK, a.unlink).
+			"Unlink one, and end the sessions that came through it", http.StatusOK, withUser(a, a.unlink)).
 			WithErrors(http.StatusConflict)))
 }
 
-func (a *API) allowLink(c *web.Call, in upstream.LinkRequest) (out api.Envelope[upstream.AllowedLink], err error) {
-	user, err := a.userFromPath(c)
-	if err != nil {
-		return out, err
-	}
+func (a *API) allowLink(
+	c *web.Call, user *storage.User, in upstream.LinkRequest,
+) (api.Envelope[upstream.AllowedLink], error) {
 	allowed, err := a.Upstreams.AllowLink(c.Context(), c.Principal.Actor(), user.ID, in)
 	return api.Reply("", allowed), err
 }
 
-func (a *API) listIdentities(c *web.Call, _ web.None) (out api.Envelope[view.Identities], err error) {
-	user, err := a.userFromPath(c)
-	if err != nil {
-		return out, err
-	}
+func (a *API) listIdentities(c *web.Call, user *storage.User, _ web.None) (api.Envelope[view.Identities], error) {
 	identities, err := a.Upstreams.Identities(c.Context(), user.ID)
 	return api.Reply("", view.Identities{Identities: view.Map(identities, view.OfIdentity)}), err
 }
 
-func (a *API) unlink(c *web.Call, _ web.None) (api.Done, error) {
-	user, err := a.userFromPath(c)
-	if err == nil {
-		err = a.Upstreams.UnlinkAsOperator(c.Context(), c.Principal.Actor(), user.ID, c.PathValue("identity"))
-	}
+func (a *API) unlink(c *web.Call, user *storage.User, _ web.None) (api.Done, error) {
+	err := a.Upstreams.UnlinkAsOperator(c.Context(), c.Principal.Actor(), user.ID, c.PathValue("identity"))
 	return api.Succeeded("Account unlinked"), err
 }

@@ -21,16 +21,18 @@ func (a *API) userRoutes() []web.Route {
 		a.require(role.ToReadUsers,
 			web.JSON("GET /api/admin/users", "Search users", ok, a.listUsers),
 			web.JSON("GET /api/admin/users/{id}", "Get a user by id, UUID or email", ok, a.getUser),
-			web.JSON("GET /api/admin/users/{id}/sessions", "List a user's sessions", ok, a.listSessions)),
+			web.JSON("GET /api/admin/users/{id}/sessions", "List a user's sessions", ok, withUser(a, a.listSessions))),
 		a.require(role.ToManageUsers,
 			web.JSON("POST /api/admin/users", "Create a user", http.StatusCreated, a.createUser).WithErrors(conflict),
 			web.JSON("PATCH /api/admin/users/{id}", "Edit, disable or enable a user, or set their password", ok,
-				a.updateUser).WithErrors(conflict),
-			web.JSON("DELETE /api/admin/users/{id}", "Delete a user", ok, a.deleteUser).WithErrors(conflict),
-			web.JSON("DELETE /api/admin/users/{id}/sessions", "End all of a user's sessions", ok, a.endSessions),
-			web.JSON("DELETE /api/admin/users/{id}/sessions/{sid}", "End one session", ok, a.endSessions),
+				withUser(a, a.updateUser)).WithErrors(conflict),
+			web.JSON("DELETE /api/admin/users/{id}", "Delete a user", ok, withUser(a, a.deleteUser)).
+				WithErrors(conflict),
+			web.JSON("DELETE /api/admin/users/{id}/sessions", "End all of a user's sessions", ok,
+				withUser(a, a.endSessions)),
+			web.JSON("DELETE /api/admin/users/{id}/sessions/{sid}", "End one session", ok, withUser(a, a.endSessions)),
 			web.JSON("DELETE /api/admin/users/{id}/factors",
-				"Remove a user's second factor and passkeys, and end their sessions", ok, a.resetFactors)),
+				"Remove a user's second factor and passkeys, and end their sessions", ok, withUser(a, a.resetFactors))),
 		a.require(role.ToManageRoles,
 			web.JSON("PUT /api/admin/users/{id}/roles", "Replace a user's roles", ok, a.setRoles).WithErrors(conflict)),
 	)
@@ -45,8 +47,17 @@ func replyUser(user *storage.User, err error) (userResponse, error) {
 	return api.Reply("", view.OfUser(user)), nil
 }
 
-func (a *API) userFromPath(c *web.Call) (*storage.User, error) {
-	return a.Accounts.Find(c.Context(), c.PathValue("id"))
+// withUser looks up the user that the path names, and passes that user to a handler.
+func withUser[In, Out any](
+	a *API, handle func(*web.Call, *storage.User, In) (Out, error),
+) func(*web.Call, In) (Out, error) {
+	return func(c *web.Call, in In) (out Out, err error) {
+		user, err := a.Accounts.Find(c.Context(), c.PathValue("id"))
+		if err != nil {
+			return out, err
+		}
+		return handle(c, user, in)
+	}
 }
 
 type userQuery struct {
@@ -68,7 +79,7 @@ func (a *API) listUsers(c *web.Call, in userQuery) (api.Envelope[userPage], erro
 }
 
 func (a *API) getUser(c *web.Call, _ web.None) (userResponse, error) {
-	return replyUser(a.userFromPath(c))
+	return replyUser(a.Accounts.Find(c.Context(), c.PathValue("id")))
 }
 
 type newUser struct {
@@ -92,11 +103,7 @@ type userChange struct {
 	Roles *[]string `json:"roles,omitzero" doc:"Needs role:manage too."`
 }
 
-func (a *API) updateUser(c *web.Call, in userChange) (userResponse, error) {
-	user, err := a.userFromPath(c)
-	if err != nil {
-		return userResponse{}, err
-	}
+func (a *API) updateUser(c *web.Call, user *storage.User, in userChange) (userResponse, error) {
 	var roles *account.RoleChange
 	if in.Roles != nil {
 		roles = account.SetRoles(*in.Roles...)
@@ -112,41 +119,27 @@ func (a *API) setRoles(c *web.Call, in roleList) (userResponse, error) {
 	if in.Roles == nil {
 		return userResponse{}, refusal.InvalidField("roles", "Roles are required; send [] for none")
 	}
-	return a.updateUser(c, userChange{Roles: &in.Roles})
+	return withUser(a, a.updateUser)(c, userChange{Roles: &in.Roles})
 }
 
-func (a *API) deleteUser(c *web.Call, _ web.None) (api.Done, error) {
-	user, err := a.userFromPath(c)
-	if err == nil {
-		err = a.Accounts.Delete(c.Context(), c.Principal.Actor(), user.ID)
-	}
+func (a *API) deleteUser(c *web.Call, user *storage.User, _ web.None) (api.Done, error) {
+	err := a.Accounts.Delete(c.Context(), c.Principal.Actor(), user.ID)
 	return api.Succeeded("User deleted"), err
 }
 
-func (a *API) listSessions(c *web.Call, _ web.None) (out api.Envelope[view.Sessions], err error) {
-	user, err := a.userFromPath(c)
-	if err != nil {
-		return out, err
-	}
+func (a *API) listSessions(c *web.Call, user *storage.User, _ web.None) (api.Envelope[view.Sessions], error) {
 	sessions, err := a.Sessions.List(c.Context(), user.ID)
 	return api.Reply("", view.OfSessions(sessions, c.Principal.Claims.SessionID)), err
 }
 
-func (a *API) endSessions(c *web.Call, _ web.None) (out api.Envelope[view.Ended], err error) {
-	user, err := a.userFromPath(c)
-	if err != nil {
-		return out, err
-	}
+func (a *API) endSessions(c *web.Call, user *storage.User, _ web.None) (api.Envelope[view.Ended], error) {
 	ended, err := session.EndAsOperator(c.Context(), a.Accounts.Manager, c.Principal.Actor(), storage.SessionMatch{
 		UserID: user.ID, ID: c.PathValue("sid"),
 	})
 	return api.Reply("", view.Ended{Ended: ended}), err
 }
 
-func (a *API) resetFactors(c *web.Call, _ web.None) (api.Done, error) {
-	user, err := a.userFromPath(c)
-	if err == nil {
-		err = mfa.Reset(c.Context(), a.Accounts.Manager, c.Principal.Actor(), user.ID)
-	}
+func (a *API) resetFactors(c *web.Call, user *storage.User, _ web.None) (api.Done, error) {
+	err := mfa.Reset(c.Context(), a.Accounts.Manager, c.Principal.Actor(), user.ID)
 	return api.Succeeded("Factors removed"), err
 }

@@ -154,7 +154,8 @@ func (o *Operations) sign(issued *session.IssuedSession, grantLabel string) (_ *
 		signAccess = func() (string, error) { return o.SharedCodec.Sign(claims) }
 	}
 	tokens := &Tokens{
-		Subject: issued.Subject, ExpiresIn: claims.ExpiresAt - claims.IssuedAt, ExpiresAt: claims.Expiry(), issued: issued,
+		Subject: issued.Subject, ExpiresIn: claims.ExpiresAt - claims.IssuedAt, ExpiresAt: claims.Expiry(),
+		issued: issued,
 	}
 	if tokens.Access, err = signAccess(); err != nil {
 		return nil, err

@@ -42,8 +42,7 @@ func Routes(
 		jsonClientRoute[pushedForm](p, "POST /oauth2/par", "Push an authorization request", http.StatusCreated, p.Push).
 			WithErrors(http.StatusTooManyRequests),
 		jsonClientRoute[deviceForm](p, "POST /oauth2/device", "Start a device's authorization", http.StatusOK,
-			p.StartDevice).
-			WithErrors(http.StatusTooManyRequests),
+			p.StartDevice).WithErrors(http.StatusTooManyRequests),
 		e.revocationsRoute(),
 		e.userInfoRoute(http.MethodGet),
 		e.userInfoRoute(http.MethodPost).WithErrors(http.StatusRequestEntityTooLarge),

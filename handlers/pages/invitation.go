@@ -82,8 +82,8 @@ func (p *Pages) acceptSignedIn(c *web.Call, invited *storage.Invitation) error {
 	if err != nil || browser == nil {
 		return cmp.Or(err, error(refusal.New(refusal.Invalid, "You were signed out; sign in again to accept")))
 	}
-	if err := p.Invitations.AcceptAs(c.Context(), invited,
-		account.NewAuthentication(browser.User, account.AuthMethod{}, "")); err != nil {
+	auth := account.NewAuthentication(browser.User, account.AuthMethod{}, "")
+	if err := p.Invitations.AcceptAs(c.Context(), invited, auth); err != nil {
 		return err
 	}
 	return p.redirectToNext(c)
@@ -97,9 +97,8 @@ func (p *Pages) withInvitation(handle func(*web.Call, *storage.Invitation) error
 			err = handle(c, invited)
 		}
 		err = refusal.WithMessage(err, refusal.Conflict, "An account with this email or username already exists")
-		return showRefusal(c,
-			rewordStaleTakeover(refusal.WithMessage(err, refusal.BadCredentials, "The password is wrong")),
-			p.showInvitation)
+		err = refusal.WithMessage(err, refusal.BadCredentials, "The password is wrong")
+		return showRefusal(c, rewordStaleTakeover(err), p.showInvitation)
 	}
 }
 

@@ -49,8 +49,7 @@ func (p *Pages) renderLogin(c *web.Call, flow loginFlow, shown page.Page) error 
 		HaveDomains bool
 	}{
 		flow, p.passkeyChallenge, open, shown.Problem != nil && shown.Problem.Code == refusal.Unverified,
-		p.Recovery.EmailLogin,
-		all.Providers().Listed(), all.Providers().HaveDomains(),
+		p.Recovery.EmailLogin, all.Providers().Listed(), all.Providers().HaveDomains(),
 	}
 	return p.Render(c, loginPage, shown)
 }

@@ -25,13 +25,9 @@ type health struct {
 func Health(ready func(context.Context) error) web.RouteGroup {
 	return api.Enveloped("system", nil, []web.Route{
 		web.JSON("GET /healthz", "Ask whether the process runs", http.StatusOK,
-			func(*web.Call, web.None) (health, error) {
-				return health{Status: "ok"}, nil
-			}),
+			func(*web.Call, web.None) (health, error) { return health{Status: "ok"}, nil }),
 		web.JSON("GET /readyz", "Ask whether requests can be served", http.StatusOK,
-			func(c *web.Call, _ web.None) (health, error) {
-				return health{Status: "ok"}, ready(c.Context())
-			}),
+			func(c *web.Call, _ web.None) (health, error) { return health{Status: "ok"}, ready(c.Context()) }),
 	})
 }
 

@@ -76,11 +76,8 @@ func (c Client) ProxyConfig() *ProxyConfig {
 	if len(origins) == 0 || err != nil || latchkey.Host == "" {
 		return nil
 	}
-	in := proxyInput{
-		ID: c.Stored.ID,
-		Backends: Backends{Latchkey: latchkey.Scheme + "://" + latchkey.Host,
-			App: cmp.Or(c.Backends.App, DefaultAppURL)},
-	}
+	in := proxyInput{ID: c.Stored.ID}
+	in.Latchkey, in.App = latchkey.Scheme+"://"+latchkey.Host, cmp.Or(c.Backends.App, DefaultAppURL)
 	for _, origin := range origins {
 		site := proxySite{Origin: origin, Port: "80"}
 		if origin.IsSecure() {

@@ -28,9 +28,8 @@ func OfSessions(sessions []*storage.Session, currentID string) Sessions {
 	return Sessions{Map(sessions, func(s *storage.Session) Session {
 		return Session{
 			ID: s.ID, ClientID: s.ClientID, Scopes: s.Scope, Address: s.Address, UserAgent: s.UserAgent,
-			Current:   s.ID == currentID,
-			CreatedAt: s.CreatedAt.WholeSeconds(), LastUsedAt: s.RotatedAt.WholeSeconds(),
-			ExpiresAt: s.ExpiresAt().WholeSeconds(),
+			Current: s.ID == currentID, CreatedAt: s.CreatedAt.WholeSeconds(),
+			LastUsedAt: s.RotatedAt.WholeSeconds(), ExpiresAt: s.ExpiresAt().WholeSeconds(),
 		}
 	})}
 }

@@ -34,10 +34,9 @@ func userOf(subject session.Subject) user {
 	u := subject.User
 	shown := user{
 		ID: u.ID, UUID: u.UUID, Name: u.Name, Username: web.OrNull(u.Username), Email: u.Email,
-		EmailVerified: u.EmailVerified,
-		Phone:         web.OrNull(u.Phone), Avatar: web.OrNull(u.Avatar), Roles: u.Roles,
-		Permissions: subject.Permissions,
-		CreatedAt:   u.CreatedAt.WholeSeconds(), UpdatedAt: u.UpdatedAt.WholeSeconds(),
+		EmailVerified: u.EmailVerified, Phone: web.OrNull(u.Phone), Avatar: web.OrNull(u.Avatar), Roles: u.Roles,
+		Permissions: subject.Permissions, CreatedAt: u.CreatedAt.WholeSeconds(),
+		UpdatedAt: u.UpdatedAt.WholeSeconds(),
 	}
 	if slices.Contains(u.Roles, role.Admin) {
 		shown.Role = new(role.Admin)

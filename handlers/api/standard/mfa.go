@@ -20,8 +20,9 @@ func (d dialect) mfaRoutes() []web.Route {
 	for i, route := range routes {
 		routes[i] = route.Guarded(d.Authenticate).WithErrors(http.StatusConflict).WithErrors(api.ConfirmRefusals...)
 	}
-	return append(routes, web.JSON("GET /api/auth/mfa", "Get the state of the second factor", http.StatusOK,
-		d.mfaStatus).Guarded(d.Authenticate),
+	return append(routes,
+		web.JSON("GET /api/auth/mfa", "Get the state of the second factor", http.StatusOK, d.mfaStatus).
+			Guarded(d.Authenticate),
 		web.JSON("POST /api/auth/mfa/enroll", "Get the key of the authenticator app that a login requires",
 			http.StatusOK, d.describeEnrollment).Strict().WithErrors(http.StatusUnauthorized),
 		web.JSON("POST /api/auth/mfa/enroll/confirm", "Confirm the required authenticator app, and log in",

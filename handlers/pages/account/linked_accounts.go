@@ -52,8 +52,7 @@ func linkAccount(r *request) (form, error) {
 	}
 	f := form{
 		Title: "Link your " + up.Title() + " account", Inputs: []input{passwordInput},
-		Button: "Continue to " + up.Title(),
-		Lead:   "You can then use that account to sign in here.",
+		Button: "Continue to " + up.Title(), Lead: "You can then use that account to sign in here.",
 	}
 	link := func(confirmed *account.Authentication) error {
 		location, err := r.pages.Upstreams.Begin(r.Context(), upstream.AuthRequest{

@@ -20,9 +20,7 @@ func beginPasskey(r *request) (form, error) {
 		Inputs: []input{passkeyName(passkey.DefaultName(r.Context())), passwordInput},
 		submit: func() error {
 			challenge, err := r.pages.Passkeys.BeginRegistration(r.Context(), r.User, r.Session.ID,
-				passkey.Registration{
-					Name: r.Form.Get("name"), Password: r.Form.Get("password"),
-				})
+				passkey.Registration{Name: r.Form.Get("name"), Password: r.Form.Get("password")})
 			if err != nil {
 				return err
 			}

@@ -32,21 +32,19 @@ func renderProfile(r *request, problem *refusal.Error) error {
 	if err != nil {
 		return err
 	}
-	shown := profile{PendingEmail: pending, Shown: page.Fingerprints(profileValues(r.User))}
+	values := profileValues(r.User)
+	shown := profile{PendingEmail: pending, Shown: page.Fingerprints(values)}
 	if shown.Ownership, err = r.pages.Accounts.Ownership(r.Context(), r.User); err != nil {
 		return err
 	}
 	shown.inputs = []input{
-		{name: "name", label: "Name", kind: "text", autocomplete: "name", initial: r.User.Name, optional: true},
-		{
-			name: "username", label: "Username", kind: "text", autocomplete: "username", initial: r.User.Username,
-			optional: true,
-		},
-		{name: "phone", label: "Phone", kind: "tel", autocomplete: "tel", initial: r.User.Phone, optional: true},
-		{
-			name: "avatar", label: "Picture URL", kind: "text", autocomplete: "photo", initial: r.User.Avatar,
-			optional: true,
-		},
+		{name: "name", label: "Name", kind: "text", autocomplete: "name"},
+		{name: "username", label: "Username", kind: "text", autocomplete: "username"},
+		{name: "phone", label: "Phone", kind: "tel", autocomplete: "tel"},
+		{name: "avatar", label: "Picture URL", kind: "text", autocomplete: "photo"},
+	}
+	for i, in := range shown.inputs {
+		shown.inputs[i].initial, shown.inputs[i].optional = values.Get(in.name), true
 	}
 	return r.render(profilePage, "Profile", problem, shown)
 }
@@ -95,8 +93,8 @@ func cancelEmailChange(r *request) error {
 }
 
 func resendVerification(r *request) error {
-	ownership, err := r.pages.Accounts.Ownership(r.Context(), r.User)
-	if err != nil || r.User.EmailVerified && !ownership.Unproved() {
+	needed, err := account.NeedsVerification(r.Context(), r.pages.Accounts.DB.Handle, r.User)
+	if err != nil || !needed {
 		return r.finish("Your email address is already verified.", err)
 	}
 	return r.finish("Another link is on its way.", r.pages.Recovery.RequestVerification(r.Context(), r.User.Email))

@@ -47,10 +47,10 @@ func changePassword(r *request) (form, error) {
 	current.name = "current_password"
 	f := form{
 		Title: "Change your password", Lead: "This signs you out everywhere else.",
-		Inputs: []input{
-			current, {name: "new_password", label: "New password", kind: "password", autocomplete: "new-password",
-				hint: "At least 8 characters. A few unrelated words work well."},
-		},
+		Inputs: []input{current, {
+			name: "new_password", label: "New password", kind: "password", autocomplete: "new-password",
+			hint: "At least 8 characters. A few unrelated words work well.",
+		}},
 		Button: "Change password", Notice: "Your password is changed, and your other sessions have ended.",
 		submit: func() error {
 			return r.pages.Accounts.ChangePassword(r.Context(), r.User, account.PasswordChange{
@@ -60,8 +60,8 @@ func changePassword(r *request) (form, error) {
 		},
 	}
 	if r.User.PasswordHash == "" {
-		f.Title, f.Button, f.Notice = "Set a password", "Set password",
-			"Your password is set, and your other sessions have ended."
+		f.Title, f.Button = "Set a password", "Set password"
+		f.Notice = "Your password is set, and your other sessions have ended."
 	}
 	return f, r.requireUnmanaged()
 }

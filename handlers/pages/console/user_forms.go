@@ -200,9 +200,8 @@ func endSessions(r *request, user *storage.User) (form, error) {
 	}
 	notice := "All sessions were ended."
 	if match.ID != "" {
-		f.Title, f.Lead, f.Button = "End this session?", user.Email+" has to sign in again in that app or browser.",
-			"End session"
-		notice = "The session was ended."
+		f.Title, f.Lead = "End this session?", user.Email+" has to sign in again in that app or browser."
+		f.Button, notice = "End session", "The session was ended."
 	}
 	f.submit = func() (outcome, error) {
 		_, err := session.EndAsOperator(r.Context(), r.console.Accounts.Manager, r.actor(), match)

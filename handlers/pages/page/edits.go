@@ -71,7 +71,9 @@ func MergeEdits(c *web.Call, stored url.Values) (edits Edits, err error) {
 
 // EditConflict returns the refusal for fields that someone else changed while the form was open.
 func EditConflict(conflicts refusal.Fields) error {
-	return &refusal.Error{Code: refusal.Conflict, Fields: conflicts,
+	return &refusal.Error{
+		Code: refusal.Conflict, Fields: conflicts,
 		Message: "Nothing was saved, because someone changed this while the form was open. Check the values, " +
-			"then save again to overwrite their change"}
+			"then save again to overwrite their change",
+	}
 }

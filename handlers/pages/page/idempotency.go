@@ -42,8 +42,8 @@ func (b *Browsers) idempotent(handle func(*web.Call) error, cookies ...string) f
 		}
 		var failure error
 		response, repeated, err := b.Responses.Once(c.Context(), key, func(ctx context.Context) (StoredResponse, bool) {
-			recorded := &StoredResponse{Headers: c.Writer.Header().Clone(),
-				SessionCookie: b.CookieValue(c, sessionCookie)}
+			recorded := &StoredResponse{Headers: c.Writer.Header().Clone()}
+			recorded.SessionCookie = b.CookieValue(c, sessionCookie)
 			failure = handle(&web.Call{Request: c.WithContext(ctx), Writer: recorded})
 			return *recorded, failure == nil && recorded.Status < http.StatusBadRequest
 		})

@@ -3,6 +3,7 @@ package page
 
 import (
 	"bytes"
+	"cmp"
 	"embed"
 	"html/template"
 	"io/fs"
@@ -128,8 +129,9 @@ func (s *Site) RouteGroup(routes []web.Route, prefixes ...string) web.RouteGroup
 			return route.Handle(c)
 		}
 	}
-	return web.RouteGroup{Name: "pages", Routes: routes, Prefixes: prefixes, ForBrowsers: true,
-		WriteError: s.WriteError}
+	return web.RouteGroup{
+		Name: "pages", Routes: routes, Prefixes: prefixes, ForBrowsers: true, WriteError: s.WriteError,
+	}
 }
 
 func (s *Site) WriteError(c *web.Call, refused *refusal.Error) {
@@ -137,10 +139,7 @@ func (s *Site) WriteError(c *web.Call, refused *refusal.Error) {
 		refusal.NotFound: "Not found", refusal.Forbidden: "Not allowed", refusal.Invalid: "This request cannot be used",
 		refusal.Conflict: "This request is out of date",
 	}
-	message := Message{Title: titles[refused.Code], Problem: refused}
-	if message.Title == "" {
-		message.Title = "Something went wrong"
-	}
+	message := Message{Title: cmp.Or(titles[refused.Code], "Something went wrong"), Problem: refused}
 	if s.RenderMessage(c, message) != nil {
 		http.Error(c.Writer, message.Title, web.Status(refused))
 	}
