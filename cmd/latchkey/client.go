@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"strconv"
 	"strings"
@@ -160,13 +161,8 @@ func clientRotateSecret() *cobra.Command {
 }
 
 func clientDelete() *cobra.Command {
-	cmd := &cobra.Command{Use: "delete ID", Short: "Delete a client and revoke its tokens"}
-	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
-		if err := core.Clients.Delete(cmd.Context(), id); err != nil {
-			return err
-		}
-		return report(cmd, deleted{Deleted: id}, "Deleted the client %s.", id)
-	})
+	return deleteCommand("client", "Delete a client and revoke its tokens",
+		func(ctx context.Context, core *server.Core, id string) error { return core.Clients.Delete(ctx, id) })
 }
 
 type deleted struct {

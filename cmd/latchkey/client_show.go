@@ -26,21 +26,16 @@ func connectionText(cfg *config.Config, shown view.Client) string {
 	if c.Type != "" {
 		audiences = cmp.Or(audiences, c.ID)
 	}
-	var factor, verified string
-	if c.RequireVerifiedEmail {
-		verified = "required"
-	}
-	if c.RequireMFA {
-		factor = "required"
-	}
+	required := map[bool]string{true: "required"}
 	var text strings.Builder
 	for _, setting := range slices.Concat([]view.Setting{
 		{Label: "client_id", Value: c.ID}, {Label: "client_secret", Value: shown.Secret},
 		{Label: "Scopes", Value: c.Scopes.String()}, {Label: "Audience", Value: audiences},
 		{Label: "Redirect URIs", Value: c.RedirectURIs.String()}, {Label: "Type", Value: c.Type},
 		{Label: "Grants", Value: strings.Join(view.Map(c.Grants, client.ShortGrant), " ")},
-		{Label: "Required roles", Value: c.RequiredRoles.String()}, {Label: "Second factor", Value: factor},
-		{Label: "Verified email", Value: verified},
+		{Label: "Required roles", Value: c.RequiredRoles.String()},
+		{Label: "Second factor", Value: required[c.RequireMFA]},
+		{Label: "Verified email", Value: required[c.RequireVerifiedEmail]},
 		{Label: "Exchanges for", Value: c.ExchangeTo.String()},
 		{Label: "Workload", Value: strings.TrimSpace(c.WorkloadIssuer + " " + c.WorkloadSubject)},
 		{Label: "Extra claims", Value: strings.Join(c.Claims, ", ")},

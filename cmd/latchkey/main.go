@@ -81,6 +81,17 @@ func withCore(purpose config.Purpose, run action) func(*cobra.Command, []string)
 	}
 }
 
+// deleteCommand returns the command that deletes a client, an upstream or a webhook by its ID.
+func deleteCommand(noun, short string, remove func(context.Context, *server.Core, string) error) *cobra.Command {
+	cmd := &cobra.Command{Use: "delete ID", Short: short}
+	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
+		if err := remove(cmd.Context(), core, id); err != nil {
+			return err
+		}
+		return report(cmd, deleted{Deleted: id}, "Deleted the %s %s.", noun, id)
+	})
+}
+
 // onID lets a command take an ID either as its argument or, like the create commands, as --id.
 func onID(cmd *cobra.Command, run func(cmd *cobra.Command, id string, core *server.Core) error) *cobra.Command {
 	id := cmd.Flags().String("id", "", "The ID, as an alternative to the argument.")

@@ -65,8 +65,8 @@ func registrationToken() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return report(cmd, created, "%s\n\nIt works until %s. %s", created.Token, created.ExpiresAt.Format(time.RFC3339),
-			keepTheSecret)
+		return report(cmd, created, "%s\n\nIt works until %s. %s", created.Token,
+			created.ExpiresAt.Format(time.RFC3339), keepTheSecret)
 	})
 	return cmd
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"strings"
@@ -110,8 +111,10 @@ func upstreamList() *cobra.Command {
 			heading := []string{"ID", "TYPE", "NAME", "AT", "DOMAINS", "ENFORCED"}
 			return reportList(cmd, view.Map(all, view.OfUpstream(core.Config.PublicURL())), heading,
 				func(up view.Upstream) []string {
-					return []string{up.ID, up.Type, up.Title(), cmp.Or(up.URL, up.Authority()),
-						strings.Join(up.Domains, ","), map[bool]string{true: "yes", false: "no"}[up.Enforce]}
+					return []string{
+						up.ID, up.Type, up.Title(), cmp.Or(up.URL, up.Authority()), strings.Join(up.Domains, ","),
+						map[bool]string{true: "yes", false: "no"}[up.Enforce],
+					}
 				})
 		}),
 	}
@@ -135,8 +138,8 @@ func upstreamTest() *cobra.Command {
 		}
 		result, lines := view.OfFindings(findings), make([]string, len(findings))
 		for i, finding := range findings {
-			lines[i] = map[bool]string{true: "ok    ", false: "FAIL  "}[finding.OK] + string(finding.Check) + ": " +
-				finding.Detail
+			status := map[bool]string{true: "ok", false: "FAIL"}[finding.OK]
+			lines[i] = fmt.Sprintf("%-6s%s: %s", status, finding.Check, finding.Detail)
 		}
 		if err := report(cmd, result, "%s", strings.Join(lines, "\n")); err != nil || result.OK {
 			return err
@@ -146,11 +149,8 @@ func upstreamTest() *cobra.Command {
 }
 
 func upstreamDelete() *cobra.Command {
-	cmd := &cobra.Command{Use: "delete ID", Short: "Delete an upstream, and end the sessions that came through it"}
-	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
-		if err := core.Upstreams.Delete(cmd.Context(), actor.CommandLine, id); err != nil {
-			return err
-		}
-		return report(cmd, deleted{Deleted: id}, "Deleted the upstream %s.", id)
-	})
+	return deleteCommand("upstream", "Delete an upstream, and end the sessions that came through it",
+		func(ctx context.Context, core *server.Core, id string) error {
+			return core.Upstreams.Delete(ctx, actor.CommandLine, id)
+		})
 }

@@ -16,9 +16,10 @@ import (
 
 const userReference = "USER is an ID, a UUID, an email address or a username."
 
-func onUser(
-	run func(*cobra.Command, []string, *server.Core, *storage.User) error,
-) func(*cobra.Command, []string) error {
+type userAction func(cmd *cobra.Command, args []string, core *server.Core, user *storage.User) error
+
+// onUser runs an action on the user that the first argument names.
+func onUser(run userAction) func(*cobra.Command, []string) error {
 	return onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) error {
 		user, err := core.Accounts.Find(cmd.Context(), args[0])
 		if err != nil {
@@ -28,10 +29,17 @@ func onUser(
 	})
 }
 
-func userChange(verb, short, done string, describe func(*cobra.Command) (account.Change, error)) *cobra.Command {
+// userSubcommand returns a command whose only argument is a user.
+func userSubcommand(verb, short string, run userAction) *cobra.Command {
 	return &cobra.Command{
 		Use: verb + " USER", Short: short, Long: short + ". " + userReference, Args: cobra.ExactArgs(1),
-		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
+		RunE: onUser(run),
+	}
+}
+
+func userChange(verb, short, done string, describe func(*cobra.Command) (account.Change, error)) *cobra.Command {
+	return userSubcommand(verb, short,
+		func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
 			change, err := describe(cmd)
 			if err == nil {
 				user, err = core.Accounts.Update(cmd.Context(), actor.CommandLine, user.ID, change, nil)
@@ -40,8 +48,7 @@ func userChange(verb, short, done string, describe func(*cobra.Command) (account
 				return err
 			}
 			return report(cmd, view.OfUser(user), "%s %s.", done, user.Email)
-		}),
-	}
+		})
 }
 
 func userEdit() *cobra.Command {
@@ -76,16 +83,12 @@ func userEdit() *cobra.Command {
 
 func userDisable() *cobra.Command {
 	return userChange("disable", "Disable a user and end their sessions", "Disabled",
-		func(*cobra.Command) (account.Change, error) {
-			return account.Change{Disabled: new(true)}, nil
-		})
+		func(*cobra.Command) (account.Change, error) { return account.Change{Disabled: new(true)}, nil })
 }
 
 func userEnable() *cobra.Command {
 	return userChange("enable", "Let a disabled user log in again", "Enabled",
-		func(*cobra.Command) (account.Change, error) {
-			return account.Change{Disabled: new(false)}, nil
-		})
+		func(*cobra.Command) (account.Change, error) { return account.Change{Disabled: new(false)}, nil })
 }
 
 func userSetPassword() *cobra.Command {
@@ -97,29 +100,23 @@ func userSetPassword() *cobra.Command {
 }
 
 func userDelete() *cobra.Command {
-	return &cobra.Command{
-		Use: "delete USER", Short: "Delete a user", Long: "Delete a user permanently. " + userReference,
-		Args: cobra.ExactArgs(1),
-		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
+	return userSubcommand("delete", "Delete a user permanently",
+		func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
 			if err := core.Accounts.Delete(cmd.Context(), actor.CommandLine, user.ID); err != nil {
 				return err
 			}
 			return report(cmd, deleted{Deleted: strconv.FormatInt(user.ID, 10)}, "Deleted %s.", user.Email)
-		}),
-	}
+		})
 }
 
 func userResetFactors() *cobra.Command {
-	const short = "Remove a user's authenticator app and passkeys, and end their sessions"
-	return &cobra.Command{
-		Use: "reset-factors USER", Short: short, Long: short + ". " + userReference, Args: cobra.ExactArgs(1),
-		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
+	return userSubcommand("reset-factors", "Remove a user's authenticator app and passkeys, and end their sessions",
+		func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
 			if err := mfa.Reset(cmd.Context(), core.Accounts, actor.CommandLine, user.ID); err != nil {
 				return err
 			}
 			return report(cmd, view.OfUser(user), "Removed the factors of %s.", user.Email)
-		}),
-	}
+		})
 }
 
 // setIfChanged sets field to value if the flag was given on the command line.

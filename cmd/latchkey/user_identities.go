@@ -15,10 +15,8 @@ import (
 )
 
 func userIdentities() *cobra.Command {
-	const short = "List a user's linked upstream accounts"
-	return &cobra.Command{
-		Use: "identities USER", Short: short, Long: short + ". " + userReference, Args: cobra.ExactArgs(1),
-		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
+	return userSubcommand("identities", "List a user's linked upstream accounts",
+		func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
 			identities, err := core.Upstreams.Identities(cmd.Context(), user.ID)
 			if err != nil {
 				return err
@@ -27,8 +25,7 @@ func userIdentities() *cobra.Command {
 			return reportList(cmd, view.Map(identities, view.OfIdentity), heading, func(i view.Identity) []string {
 				return []string{i.ID, i.Provider, i.Subject, i.Label, strings.Join(i.MappedRoles, ",")}
 			})
-		}),
-	}
+		})
 }
 
 func userLink() *cobra.Command {
@@ -48,7 +45,7 @@ It replaces any account that is linked at that upstream. Nothing else is removed
 				return err
 			}
 			return report(cmd, allowed, "The next sign-in of %s at %s joins user %d, until %s.",
-				cmp.Or(request.Subject, user.Email), request.UpstreamID, user.ID, allowed.ExpiresAt.Format(time.RFC3339))
+				cmp.Or(request.Subject, user.Email), args[1], user.ID, allowed.ExpiresAt.Format(time.RFC3339))
 		}),
 	}
 	cmd.Flags().StringVar(&request.Subject, "subject", "",

@@ -65,8 +65,7 @@ Fields for --map: ` + strings.Join(userimport.MappableFields(), ", "),
 	flags.StringVar(&skipped, "skip-bad-rows", "", "import the valid rows, and write the rest to this new `file`")
 	flags.BoolVar(&importer.DropSecondFactors, "drop-second-factors", false,
 		"import users without their second factor if it cannot be imported")
-	flags.StringVar(&importer.Encoding, "encoding", "",
-		"the files' encoding, such as windows-1250 (default: detected)")
+	flags.StringVar(&importer.Encoding, "encoding", "", "the files' encoding, such as windows-1250 (default: detected)")
 	flags.StringVar((*string)(&importer.DateOrder), "date-order", "", "how to read 01/02/2024: dmy or mdy")
 	flags.StringVar(&zone, "time-zone", "UTC", "the time zone for times that have no offset")
 	return cmd

@@ -23,8 +23,8 @@ email address is replaced.`,
 		Example: "  latchkey user invite bob@example.com --role operator --expires 2d",
 	}
 	cmd.Flags().StringSliceVar(&request.Roles, "role", nil, "A role. Repeatable. The default is LATCHKEY_DEFAULT_ROLE.")
-	expires := cmd.Flags().
-		String("expires", "7d", "The invitation's lifetime, such as 12h, up to 90d. A bare number means seconds.")
+	expires := cmd.Flags().String("expires", "7d",
+		"The invitation's lifetime, such as 12h, up to 90d. A bare number means seconds.")
 	cmd.RunE = onDatabase(func(cmd *cobra.Command, args []string, core *server.Core) (err error) {
 		request.Email = args[0]
 		if request.Lifetime, err = durationFlag("expires", *expires); err != nil {

@@ -14,10 +14,8 @@ import (
 )
 
 func userSessions() *cobra.Command {
-	return &cobra.Command{
-		Use: "sessions USER", Short: "List a user's sessions", Long: "List a user's sessions. " + userReference,
-		Args: cobra.ExactArgs(1),
-		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
+	return userSubcommand("sessions", "List a user's sessions",
+		func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
 			sessions, err := core.DB.Sessions().OfUser(cmd.Context(), user.ID, storage.MaxPage)
 			if err != nil {
 				return err
@@ -26,16 +24,13 @@ func userSessions() *cobra.Command {
 			return reportList(cmd, view.OfSessions(sessions, "").Sessions, heading, func(s view.Session) []string {
 				return []string{s.ID, s.ClientID, s.LastUsedAt.Format(time.RFC3339), s.Address, s.UserAgent}
 			})
-		}),
-	}
+		})
 }
 
 func userEndSessions() *cobra.Command {
 	var match storage.SessionMatch
-	cmd := &cobra.Command{
-		Use: "end-sessions USER", Short: "End a user's sessions", Long: "End a user's sessions. " + userReference,
-		Args: cobra.ExactArgs(1),
-		RunE: onUser(func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
+	cmd := userSubcommand("end-sessions", "End a user's sessions",
+		func(cmd *cobra.Command, _ []string, core *server.Core, user *storage.User) error {
 			if cmd.Flags().Changed("session") && match.ID == "" {
 				return errors.New("--session is empty; leave it out to end every session")
 			}
@@ -45,8 +40,7 @@ func userEndSessions() *cobra.Command {
 				return err
 			}
 			return report(cmd, view.Ended{Ended: ended}, "Sessions ended: %d", ended)
-		}),
-	}
+		})
 	cmd.Flags().StringVar(&match.ID, "session", "", "End only the session with this ID.")
 	return cmd
 }

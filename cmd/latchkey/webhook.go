@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"strconv"
 	"strings"
@@ -22,12 +23,12 @@ func webhookCommand() *cobra.Command {
 }
 
 // webhooksOf opens the vault only if needsVault is set, so that the other commands work without LATCHKEY_SECRET.
-func webhooksOf(cmd *cobra.Command, core *server.Core, needsVault bool) (registry *webhook.Registry, err error) {
-	registry = &webhook.Registry{DB: core.DB}
-	if needsVault {
-		registry.Vault, err = core.OpenVault(cmd.Context())
+func webhooksOf(cmd *cobra.Command, core *server.Core, needsVault bool) (*webhook.Registry, error) {
+	if !needsVault {
+		return core.Webhooks, nil
 	}
-	return registry, err
+	vault, err := core.OpenVault(cmd.Context())
+	return &webhook.Registry{DB: core.DB, Vault: vault}, err
 }
 
 func reportWebhook(cmd *cobra.Command, done string, hook *storage.Webhook) error {
@@ -96,15 +97,17 @@ func webhookList() *cobra.Command {
 	return &cobra.Command{
 		Use: "list", Short: "List the webhooks", Args: cobra.NoArgs,
 		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) error {
-			all, err := (&webhook.Registry{DB: core.DB}).List(cmd.Context())
+			all, err := core.Webhooks.List(cmd.Context())
 			if err != nil {
 				return err
 			}
 			return reportList(cmd, view.Map(all, view.OfWebhook), []string{"ID", "URL", "EVENTS", "DISABLED"},
 				func(w view.Webhook) []string {
 					hook := w.Stored
-					return []string{hook.ID, hook.URL, cmp.Or(strings.Join(hook.Events, ","), "*"),
-						strconv.FormatBool(hook.Disabled)}
+					return []string{
+						hook.ID, hook.URL, cmp.Or(strings.Join(hook.Events, ","), "*"),
+						strconv.FormatBool(hook.Disabled),
+					}
 				})
 		}),
 	}
@@ -129,31 +132,30 @@ func webhookTest() *cobra.Command {
 }
 
 func webhookDeliveries() *cobra.Command {
-	cmd := &cobra.Command{Use: "deliveries ID",
-		Short: "List a webhook's latest deliveries; --json shows their payloads"}
+	cmd := &cobra.Command{Use: "deliveries ID", Short: "List a webhook's deliveries; --json adds their payloads"}
 	state := cmd.Flags().String("state", "", "Show only deliveries in this state: pending, delivered or failed.")
 	before := cmd.Flags().String("before", "", "Show only deliveries older than the delivery with this `ID`.")
 	limit := cmd.Flags().Int("limit", 50, "The maximum number of deliveries to print.")
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
-		page, _, err := (&webhook.Registry{DB: core.DB}).Deliveries(cmd.Context(),
+		page, _, err := core.Webhooks.Deliveries(cmd.Context(),
 			storage.DeliveryFilter{WebhookID: id, State: storage.DeliveryState(*state), Before: *before, Limit: *limit})
 		if err != nil {
 			return err
 		}
 		heading := []string{"ID", "TIME", "TYPE", "STATE", "TRIES", "RESULT"}
 		return reportList(cmd, view.Map(page, view.OfDelivery), heading, func(d view.Delivery) []string {
-			return []string{d.ID, d.CreatedAt.Format(time.RFC3339), d.Type, d.State, strconv.FormatInt(d.Tries, 10),
-				d.Result}
+			return []string{
+				d.ID, d.CreatedAt.Format(time.RFC3339), d.Type, d.State, strconv.FormatInt(d.Tries, 10), d.Result,
+			}
 		})
 	})
 }
 
 func webhookRetry() *cobra.Command {
-	cmd := &cobra.Command{Use: "retry ID",
-		Short: "Send a webhook's undelivered events again, and keep retrying for a day"}
+	cmd := &cobra.Command{Use: "retry ID", Short: "Send undelivered events again, and keep retrying for a day"}
 	delivery := cmd.Flags().String("delivery", "", "Send only the delivery with this `ID`, even if it succeeded.")
 	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
-		count, err := (&webhook.Registry{DB: core.DB}).Retry(cmd.Context(), actor.CommandLine, id, *delivery)
+		count, err := core.Webhooks.Retry(cmd.Context(), actor.CommandLine, id, *delivery)
 		if err != nil {
 			return err
 		}
@@ -182,11 +184,8 @@ func webhookRotateSecret() *cobra.Command {
 }
 
 func webhookDelete() *cobra.Command {
-	cmd := &cobra.Command{Use: "delete ID", Short: "Delete a webhook and its deliveries"}
-	return onID(cmd, func(cmd *cobra.Command, id string, core *server.Core) error {
-		if err := (&webhook.Registry{DB: core.DB}).Delete(cmd.Context(), actor.CommandLine, id); err != nil {
-			return err
-		}
-		return report(cmd, deleted{Deleted: id}, "Deleted the webhook %s.", id)
-	})
+	return deleteCommand("webhook", "Delete a webhook and its deliveries",
+		func(ctx context.Context, core *server.Core, id string) error {
+			return core.Webhooks.Delete(ctx, actor.CommandLine, id)
+		})
 }

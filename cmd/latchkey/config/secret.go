@@ -22,9 +22,8 @@ func (c *Config) SealingSecret(hasSealed bool) (string, error) {
 		return secret, err
 	}
 	if hasSealed {
-		return "",
-			fmt.Errorf("the database holds sealed keys, but %s is missing: restore that file, or set LATCHKEY_SECRET",
-				c.SecretPath())
+		return "", fmt.Errorf("the database holds sealed keys, but %s is missing: "+
+			"restore that file, or set LATCHKEY_SECRET", c.SecretPath())
 	}
 	if err := createFileAtomic(c.SecretPath(), rand.Text()+rand.Text()+"\n"); err != nil {
 		return "", fmt.Errorf("cannot write the secret: %w", err)

@@ -23,7 +23,8 @@ func checkDatabase(ctx context.Context, c check, cfg *config.Config, db *storage
 		c.add(Fail, err.Error(), "Use the server's own binary and settings.")
 		return "", false
 	case schema.From == 0:
-		c.add(Fail, "The database has no Latchkey tables.", "Check DATABASE_URL and LATCHKEY_DB_SCHEMA, or run `latchkey migrate`.")
+		c.add(Fail, "The database has no Latchkey tables.",
+			"Check DATABASE_URL and LATCHKEY_DB_SCHEMA, or run `latchkey migrate`.")
 		return "", false
 	case schema.From < schema.To:
 		c.add(Warn, fmt.Sprintf("Its schema is %d and this binary's is %d, so admins and clients were not checked.",

@@ -93,9 +93,8 @@ func checkClients(ctx context.Context, c check, cfg *config.Config, db *storage.
 			c.queryFailed(err)
 		}
 		if slices.ContainsFunc(refusals, func(e diagnosis.Entry) bool {
-			return e.Fix != "" && time.Since(e.LastAt) < time.Hour &&
-				e.Rule != diagnosis.DroppedScope && e.Rule != diagnosis.RequiredRole &&
-				e.Rule != diagnosis.VerifiedEmail
+			return e.Fix != "" && time.Since(e.LastAt) < time.Hour && e.Rule != diagnosis.DroppedScope &&
+				e.Rule != diagnosis.RequiredRole && e.Rule != diagnosis.VerifiedEmail
 		}) {
 			c.add(Warn, app.ID+" has had requests refused in the last hour.", "latchkey client refusals "+app.ID)
 		}
@@ -138,8 +137,7 @@ func risksOf(app *storage.Client, catalog *role.Catalog, cfg *config.Config) (ri
 		"requires a role that anyone gets by registering.", "--require-role ROLE")
 	signsIn := has(client.GrantCode) || has(client.GrantDevice) || has(client.GrantPassword)
 	getsEmail := app.Type == client.TypeProxy || signsIn && slices.Contains(app.Scopes, token.ScopeEmail)
-	note(getsEmail && cfg.Registration == "open" && cfg.EmailVerification != "required" &&
-		!app.RequireVerifiedEmail &&
+	note(getsEmail && cfg.Registration == "open" && cfg.EmailVerification != "required" && !app.RequireVerifiedEmail &&
 		(len(app.RequiredRoles) == 0 || slices.Contains(app.RequiredRoles, cfg.DefaultRole)),
 		"is told its users' addresses, and with open registration anyone can sign up with someone else's.",
 		"--require-verified-email")

@@ -22,8 +22,9 @@ type schema struct {
 }
 
 func objectSchema(required ...string) *schema {
-	return &schema{Type: []string{"object"}, Required: required, Properties: map[string]*schema{},
-		Additional: new(false)}
+	return &schema{
+		Type: []string{"object"}, Required: required, Properties: map[string]*schema{}, Additional: new(false),
+	}
 }
 
 // Schema returns the file's JSON Schema, for editors.

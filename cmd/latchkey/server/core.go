@@ -15,6 +15,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
 	"github.com/latchkey/latchkey/internal/access/registration"
+	"github.com/latchkey/latchkey/internal/access/webhook"
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/password"
 	"github.com/latchkey/latchkey/internal/identity/role"
@@ -39,8 +40,9 @@ type Core struct {
 	Clients       *client.Registry
 	Registrations registration.Store
 	Refusals      *diagnosis.Journal
-	// Upstreams has no vault, so it cannot store a secret or test an upstream.
+	// Upstreams and Webhooks have no vault, so they can neither store a secret nor run a test.
 	Upstreams *upstream.Registry
+	Webhooks  *webhook.Registry
 }
 
 // Open connects to the database and brings its schema up to date.
@@ -59,12 +61,11 @@ func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (*Core, err
 		DefaultRole: cfg.DefaultRole, ScreenAllPasswords: cfg.PasswordCheck == "all",
 	}
 	return &Core{
-		Config: cfg, Log: log, Metrics: m, DB: db, Schema: schema,
-		Accounts: accounts,
-		Roles:    &role.Manager{DB: db, DefaultRole: cfg.DefaultRole},
-		Clients:  clients, Refusals: diagnosis.NewJournal(db, clients, log),
+		Config: cfg, Log: log, Metrics: m, DB: db, Schema: schema, Accounts: accounts,
+		Roles: &role.Manager{DB: db, DefaultRole: cfg.DefaultRole}, Clients: clients,
+		Refusals:      diagnosis.NewJournal(db, clients, log),
 		Registrations: registration.Store{DB: db, Clients: clients},
-		Upstreams:     &upstream.Registry{DB: db, Accounts: accounts},
+		Upstreams:     &upstream.Registry{DB: db, Accounts: accounts}, Webhooks: &webhook.Registry{DB: db},
 	}, nil
 }
 
@@ -76,9 +77,8 @@ func connect(ctx context.Context, cfg *config.Config, log *slog.Logger) (*storag
 			URL: cfg.DatabaseURL, MaxConns: int(cfg.DBMaxConns), Pooled: cfg.DBPooler == "on", Schema: cfg.DBSchema,
 		}, log)
 		if errors.Is(err, postgres.ErrBadURL) {
-			return nil,
-				errors.New("DATABASE_URL cannot be parsed: write postgres://user:password@host:5432/database, " +
-					"with special characters percent-encoded")
+			return nil, errors.New("DATABASE_URL cannot be parsed: " +
+				"write postgres://user:password@host:5432/database, with special characters percent-encoded")
 		}
 		if errors.Is(err, storage.ErrUnavailable) {
 			return nil, fmt.Errorf("%w; check DATABASE_URL, and that it leads to a running primary", err)

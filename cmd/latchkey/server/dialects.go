@@ -60,8 +60,7 @@ func (s *services) standardOperations() api.Operations {
 	cfg := s.Config
 	return api.Operations{
 		Accounts: s.accounts, Sessions: s.sessions, Recovery: s.recovery, Tokens: s.tokens, Metrics: s.Metrics,
-		Cookies:  s.cookies,
-		Consents: s.consents, Passkeys: s.passkeys, OffersEnrollment: true,
+		Cookies: s.cookies, Consents: s.consents, Passkeys: s.passkeys, OffersEnrollment: true,
 		Upstreams: s.upstreamRegistry, Invitations: s.invitations, Handoffs: s.handoffs,
 		Policy: session.Policy{
 			ClientID:  client.ReservedPrefix + "standard",

@@ -53,8 +53,7 @@ func (s *services) serve(ctx context.Context, listener net.Listener, router http
 		}),
 		ConnState: connections.track, ErrorLog: log.New(serverLog{s.Log}, "", 0),
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: readTimeout, WriteTimeout: writeTimeout,
-		IdleTimeout:    idleTimeout,
-		MaxHeaderBytes: maxHeaderBytes,
+		IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderBytes,
 	}
 	stopped := make(chan error, 1)
 	go func() { stopped <- server.Serve(listener) }()

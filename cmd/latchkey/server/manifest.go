@@ -10,8 +10,9 @@ import (
 )
 
 // Apply makes the database match a configuration file. It opens the vault only if the file may store a secret.
-func (c *Core) Apply(ctx context.Context, file *manifest.Manifest, mode manifest.Mode) (_ []manifest.Change,
-	err error) {
+func (c *Core) Apply(
+	ctx context.Context, file *manifest.Manifest, mode manifest.Mode,
+) (_ []manifest.Change, err error) {
 	target := manifest.Target{DB: c.DB, Accounts: c.Accounts, DefaultRole: c.Config.DefaultRole}
 	if file.NeedsVault() {
 		if target.Vault, err = c.OpenVault(ctx); err != nil {

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"runtime/debug"
+	"sync"
 
 	"golang.org/x/sync/errgroup"
 
@@ -73,23 +74,16 @@ func Serve(ctx context.Context, cfg *config.Config, version string, out io.Write
 			return s.serve(ctx, metricsListener, s.router([]web.RouteGroup{system.Metrics(s.Metrics.Registry)}))
 		})
 	}
+	var background sync.WaitGroup
 	for _, j := range jobs {
-		group.Go(func() error {
-			s.repeat(ctx, j)
-			return nil
-		})
+		background.Go(func() { s.repeat(ctx, j) })
 	}
-	group.Go(func() error {
-		s.Refusals.Run(ctx)
-		return nil
-	})
+	background.Go(func() { s.Refusals.Run(ctx) })
 	for _, q := range queues {
-		group.Go(func() error {
-			q.Run(ctx)
-			return nil
-		})
+		background.Go(func() { q.Run(ctx) })
 	}
-	err = group.Wait()
+	err = group.Wait() // This also cancels ctx.
+	background.Wait()
 	log.Info("stopped")
 	return err
 }

@@ -96,8 +96,9 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 		Core: core, version: version, vault: vault, ring: ring, tokens: tokens, accounts: accounts,
 		cookies: cookies, site: site, sessions: sessions, upstreams: upstreams, invitations: invitations,
 		upstreamRegistry: &upstream.Registry{DB: db, Accounts: core.Accounts, Vault: vault},
-		recovery: &recovery.Service{Mailer: mailer, DB: db, Accounts: accounts,
-			EmailLogin: cfg.EmailLogin == "on"},
+		recovery: &recovery.Service{
+			Mailer: mailer, DB: db, Accounts: accounts, EmailLogin: cfg.EmailLogin == "on",
+		},
 		consents: &consent.Service{DB: db, Clients: core.Clients, Metrics: core.Metrics},
 		passkeys: &passkey.Service{DB: db, Vault: vault, Accounts: accounts, RelyingParty: relyingParty},
 		handoffs: &handoff.Service{DB: db, Vault: vault, Sessions: sessions, URIs: cfg.AppRedirectURIs},
@@ -126,9 +127,8 @@ func (c *Core) newRegistrar(vault *keys.Vault, mailer *recovery.Mailer) *account
 		Manager: c.Accounts, SendVerification: sendVerification, RegistrationClosed: cfg.Registration != "open",
 		Throttle: &throttle.Limiter{
 			Login: throttle.Rate(cfg.RateLogin), Account: throttle.Rate(cfg.RateAccount),
-			Code:     throttle.Rate(cfg.RateCode),
-			Register: throttle.Rate(cfg.RateRegister), Mail: throttle.Rate(cfg.RateReset),
-			Digest: vault.Digest, Log: c.Log,
+			Code: throttle.Rate(cfg.RateCode), Register: throttle.Rate(cfg.RateRegister),
+			Mail: throttle.Rate(cfg.RateReset), Digest: vault.Digest, Log: c.Log,
 		},
 	}
 }
