@@ -56,13 +56,13 @@ func (t Tickets) Delete(ctx context.Context, hash string) error {
 	return t.h.execOrNotFound(ctx, t.h.writer.NewDelete().Table("tickets").Where("hash = ?", hash))
 }
 
-// HasOfGrant reports whether a user has a ticket for a client, even an expired one.
-func (t Tickets) HasOfGrant(ctx context.Context, userID int64, clientID string) (bool, error) {
+// ExistsFor reports whether a user has a ticket for a client, even an expired one.
+func (t Tickets) ExistsFor(ctx context.Context, userID int64, clientID string) (bool, error) {
 	return t.h.exists(ctx, "SELECT 1 FROM tickets WHERE user_id = ? AND client_id = ?", userID, clientID)
 }
 
-// DeleteOfGrant removes a user's tickets for one client.
-func (t Tickets) DeleteOfGrant(ctx context.Context, userID int64, clientID string) error {
+// DeleteFor removes a user's tickets for one client.
+func (t Tickets) DeleteFor(ctx context.Context, userID int64, clientID string) error {
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("tickets").
 		Where("user_id = ? AND client_id = ?", userID, clientID))
 }

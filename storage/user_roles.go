@@ -30,6 +30,6 @@ func (t UserRoles) Replace(ctx context.Context, userID int64, roles []string) er
 	return t.Add(ctx, userID, roles)
 }
 
-func (t UserRoles) HeldByEnabledUser(ctx context.Context, role string) (bool, error) {
+func (t UserRoles) AnyEnabledUserHas(ctx context.Context, role string) (bool, error) {
 	return t.h.exists(ctx, "SELECT 1 FROM user_roles JOIN users ON id = user_id WHERE role = ? AND NOT disabled", role)
 }

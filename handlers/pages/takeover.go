@@ -52,7 +52,7 @@ func (p *Pages) showUpstreamTakeover(c *web.Call) error {
 		return err
 	}
 	prompt := takeoverPrompt{
-		Email: pending.Takeover.Email, Removals: pending.Takeover.Losses,
+		Email: pending.Takeover.Email, Removals: pending.Takeover.Removals,
 		Action: takeoverPath, Fields: url.Values{"pending": {secret}, "next": {next}},
 		Keep:     page.WithNext("/login", pendingLoginURL(linkPath, secret, next)),
 		KeepText: "Keep them: sign in to the account and link " + pending.Provider,

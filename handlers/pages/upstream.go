@@ -98,7 +98,7 @@ func (p *Pages) finishUpstreamLogin(c *web.Call) error {
 	case err != nil && result.Invitation != "":
 		return showRefusal(c, err, p.showInvitation)
 	case err == nil:
-		err = p.signIn(c, result.Proof)
+		err = p.signIn(c, result.Authentication)
 	default:
 		err = p.handleSignInError(c, err, "")
 	}

@@ -115,7 +115,7 @@ func (s *Service) Withdraw(ctx context.Context, userID int64, clientID string) e
 		if err != nil {
 			return err
 		}
-		if err := tx.Tickets().DeleteOfGrant(ctx, userID, clientID); err != nil {
+		if err := tx.Tickets().DeleteFor(ctx, userID, clientID); err != nil {
 			return err
 		}
 		had, err := tx.Consents().Delete(ctx, userID, clientID)

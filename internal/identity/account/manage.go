@@ -74,7 +74,7 @@ func (s *Manager) manage(
 		if err := change(ctx, u); err != nil || !wasAdmin {
 			return err
 		}
-		remains, err := tx.UserRoles().HeldByEnabledUser(ctx, role.Admin)
+		remains, err := tx.UserRoles().AnyEnabledUserHas(ctx, role.Admin)
 		if err == nil && !remains {
 			return errLastAdmin
 		}

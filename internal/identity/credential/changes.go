@@ -59,7 +59,7 @@ func ChangeEmail() Change {
 	return Change{
 		links: allLinks, notice: notice.EmailChanged,
 		write: func(ctx context.Context, tx storage.Handle, user *storage.User) error {
-			return tx.Tickets().DeleteOfGrant(ctx, user.ID, MailedTicketClientID)
+			return tx.Tickets().DeleteFor(ctx, user.ID, MailedTicketClientID)
 		},
 	}
 }

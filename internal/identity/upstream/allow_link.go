@@ -73,7 +73,7 @@ func (r *Registry) AllowLink(
 			return refusal.InvalidField("subject", "Nobody at "+settings.ID+" can have the address "+user.Email+
 				", so give the subject: the person's id there")
 		}
-		if err := tx.Tickets().DeleteOfGrant(ctx, user.ID, allowedLinkClient(settings.ID)); err != nil {
+		if err := tx.Tickets().DeleteFor(ctx, user.ID, allowedLinkClient(settings.ID)); err != nil {
 			return err
 		}
 		allowed := allowedLinks.New(key, allowedLinkClient(settings.ID), allowedLinkTTL, user.Email)
@@ -155,9 +155,9 @@ func markProvedByOperator(ctx context.Context, tx storage.Handle, user *storage.
 
 // withdrawLink deletes a locked user's permission from AllowLink, and reports whether there was one.
 func withdrawLink(ctx context.Context, tx storage.Handle, userID int64, upstreamID string) (bool, error) {
-	if exists, err := tx.Tickets().HasOfGrant(ctx, userID, allowedLinkClient(upstreamID)); err != nil || !exists {
+	if exists, err := tx.Tickets().ExistsFor(ctx, userID, allowedLinkClient(upstreamID)); err != nil || !exists {
 		return false, err
 	}
-	return true, cmp.Or(tx.Tickets().DeleteOfGrant(ctx, userID, allowedLinkClient(upstreamID)),
+	return true, cmp.Or(tx.Tickets().DeleteFor(ctx, userID, allowedLinkClient(upstreamID)),
 		audit.Record(ctx, tx, audit.Event{Action: audit.IdentityLinkWithdrawn, UserID: userID, Detail: upstreamID}))
 }

@@ -39,9 +39,9 @@ func pendingEnvelope(boundTo string) ticket.Envelope[pendingState] {
 
 // TakeoverQuestion is what a user must confirm before their sign-in takes an account over.
 type TakeoverQuestion struct {
-	Email   string   `json:"email"`
-	Losses  []string `json:"losses"`
-	Summary string   `json:"summary"`
+	Email    string   `json:"email"`
+	Removals []string `json:"losses"`
+	Summary  string   `json:"summary"`
 	// Linked means that the identity is already linked to the account.
 	Linked bool `json:"linked"`
 }

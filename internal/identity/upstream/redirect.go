@@ -100,8 +100,8 @@ type CallbackResult struct {
 	Next, Invitation string
 	// Linking means that the request was for account linking. Replayed means that the state was already consumed.
 	Linking, Replayed bool
-	// Proof is the user's authentication. It is set for a sign-in, and not for account linking.
-	Proof *account.Authentication
+	// Authentication is the user's authentication. It is set for a sign-in, and not for account linking.
+	Authentication *account.Authentication
 	// Pending is set only with a refusal. It is the secret of a PendingLink, which the user can finish by signing in to
 	// their local account.
 	Pending string
@@ -159,7 +159,7 @@ func (s *Service) Finish(ctx context.Context, callback Callback) (result Callbac
 			return result, err
 		}
 	}
-	result.Proof, err = l.signIn(ctx, invited)
+	result.Authentication, err = l.signIn(ctx, invited)
 	if refused, ok := errors.AsType[notLinkedError](err); ok && invited == nil {
 		result.Pending, err = l.suspend(ctx, callback.BoundTo, nil)
 		return result, cmp.Or(err, error(refused))

@@ -37,7 +37,7 @@ func (r *run) checkRoles(ctx context.Context, h storage.Handle) error {
 		return fmt.Errorf("with the file's roles there would be more than %d", role.MaxRoles)
 	}
 	if !r.report.HasAdmin {
-		r.report.HasAdmin, err = h.UserRoles().HeldByEnabledUser(ctx, role.Admin)
+		r.report.HasAdmin, err = h.UserRoles().AnyEnabledUserHas(ctx, role.Admin)
 	}
 	return err
 }
