@@ -48,22 +48,24 @@ func TestSignOutThatFailsHalfwaySaysSoAndChangesNothing(t *testing.T) {
 }
 
 // A password reset ends a user's sessions in whatever order the database finds them.
+// SQLite has one writer at a time, so only Postgres can deadlock.
 func TestSignOutDoesNotDeadlockWithEndingEverySession(t *testing.T) {
-	each(t, func(t *testing.T, r *replica) {
-		signIn, app := r.signInWithApp()
-		signedOut := make(chan error, 1)
-		must.Succeed(t, r.DB.InTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
-			if _, err := tx.Users().Lock(ctx, signIn.UserID); err != nil {
-				return err
-			}
-			if _, err := tx.Sessions().Delete(ctx, app.ID); err != nil {
-				return err
-			}
-			go func() { signedOut <- r.End(t.Context(), signIn.ID, revocation.Logout) }()
-			time.Sleep(200 * time.Millisecond) // for the sign-out to take what locks it can
-			_, err := tx.Sessions().Delete(ctx, signIn.ID)
+	t.Parallel()
+	database := testdb.Postgres(t)
+	r := newReplica(t, opened.Migrated(t, database))
+	signIn, app := r.signInWithApp()
+	signedOut := make(chan error, 1)
+	must.Succeed(t, r.DB.InTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
+		if _, err := tx.Users().Lock(ctx, signIn.UserID); err != nil {
 			return err
-		}))
-		must.Succeed(t, <-signedOut)
-	})
+		}
+		if _, err := tx.Sessions().Delete(ctx, app.ID); err != nil {
+			return err
+		}
+		go func() { signedOut <- r.End(t.Context(), signIn.ID, revocation.Logout) }()
+		awaitBlocked(t, database, signedOut)
+		_, err := tx.Sessions().Delete(ctx, signIn.ID)
+		return err
+	}))
+	must.Succeed(t, <-signedOut)
 }

@@ -72,6 +72,20 @@ func each(t *testing.T, test func(t *testing.T, r *replica)) {
 	opened.Each(t, func(t *testing.T, db *storage.DB) { test(t, newReplica(t, db)) })
 }
 
+// awaitBlocked returns once a call in another goroutine waits for a lock in Postgres.
+// It fails the test if that call sends its result instead.
+func awaitBlocked(t *testing.T, database testdb.Database, result <-chan error) {
+	t.Helper()
+	const blocked = "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"
+	for len(opened.Column(t, database, blocked)) == 0 {
+		select {
+		case err := <-result:
+			t.Fatalf("the call returned (error: %v) before it was seen waiting for a lock", err)
+		case <-time.After(10 * time.Millisecond):
+		}
+	}
+}
+
 // pair is the tokens of one answer.
 type pair struct{ access, refresh string }
 

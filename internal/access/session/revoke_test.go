@@ -127,7 +127,8 @@ func TestRacingLogoutsAreEachRecordedOnceForTheirOwnCaller(t *testing.T) {
 
 func TestALockedUserDelaysNobodyElsesLogout(t *testing.T) {
 	t.Parallel()
-	r := newReplica(t, opened.Migrated(t, testdb.Postgres(t)))
+	database := testdb.Postgres(t)
+	r := newReplica(t, opened.Migrated(t, database))
 	waiting, other := r.logIn(r.register()), r.logIn(r.register())
 	claims, ended := r.claims(waiting), make(chan error, 1)
 	must.Succeed(t, r.DB.InTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
@@ -135,7 +136,7 @@ func TestALockedUserDelaysNobodyElsesLogout(t *testing.T) {
 			return err
 		}
 		go func() { ended <- r.Logout(t.Context(), claims, waiting.refresh, false) }()
-		time.Sleep(100 * time.Millisecond) // for it to reach the lock
+		awaitBlocked(t, database, ended)
 		must.Succeed(t, r.Logout(ctx, r.claims(other), other.refresh, false))
 		return r.check(waiting)
 	}))

@@ -108,7 +108,8 @@ func TestALockedRowDelaysNobodyElsesSignOut(t *testing.T) {
 	} {
 		t.Run(row, func(t *testing.T) {
 			t.Parallel()
-			r := newReplica(t, opened.Migrated(t, testdb.Postgres(t)))
+			database := testdb.Postgres(t)
+			r := newReplica(t, opened.Migrated(t, database))
 			arrive := func() session.BrowserSessionRef {
 				return r.visit(r.claims(r.logIn(r.register())).UserID(), "shared")
 			}
@@ -118,7 +119,7 @@ func TestALockedRowDelaysNobodyElsesSignOut(t *testing.T) {
 					return err
 				}
 				go func() { ended <- r.SignOut(t.Context(), []session.BrowserSessionRef{waiting}) }()
-				time.Sleep(100 * time.Millisecond) // for it to reach the lock
+				awaitBlocked(t, database, ended)
 				err := r.SignOut(ctx, []session.BrowserSessionRef{other})
 				if held, free := r.left(waiting), r.left(other); len(held) != 4 || len(free) != 1 {
 					t.Errorf("the one that waits has %q left, and the other %q", held, free)
