@@ -74,6 +74,7 @@ func TestAReleaseWithoutDPoPTakesNothingThatIsBound(t *testing.T) {
 func TestAProofWorksOnceAcrossReplicas(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		job, key := site.CreateClient(t, "job", "--type service --dpop"), fixture.NewSigner(t)
+		site.Env["LATCHKEY_CLEANUP_INTERVAL"] = "1s"
 		server := site.Start(t)
 		replicas := []*harness.Server{server, site.Start(t)}
 		server.Do(t, job.Credentials()).WantOAuthError(t, http.StatusBadRequest, "invalid_dpop_proof")
