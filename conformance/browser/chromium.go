@@ -14,6 +14,7 @@
 package browser
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"os/exec"
@@ -53,7 +54,7 @@ const onlyLoopback = "MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"
 
 func launch(further ...chromedp.ExecAllocatorOption) (context.Context, func(), error) {
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.ExecPath("chromium"), chromedp.StartTimeout(patience), chromedp.DisableGPU,
+		chromedp.ExecPath(findChromium()), chromedp.StartTimeout(patience), chromedp.DisableGPU,
 		chromedp.NoSandbox, // which root and containers cannot have; only our own pages are opened
 		chromedp.Flag("host-resolver-rules", onlyLoopback),
 		chromedp.Flag("no-proxy-server", true),
@@ -111,10 +112,17 @@ func NewBehind(t testing.TB, front *harness.TLSFront) *Tab {
 	return newTab(t, root, chromedp.WithNewBrowserContext())
 }
 
+// findChromium prefers the headless shell, which has the same engine and spends no time on drawing windows.
+func findChromium() string {
+	shell, _ := exec.LookPath("chromium-headless-shell")
+	whole, _ := exec.LookPath("chromium")
+	return cmp.Or(shell, whole)
+}
+
 func needChromium(t testing.TB) {
 	t.Helper()
-	if _, err := exec.LookPath("chromium"); err != nil {
-		testdb.Skip(t, "chromium is not installed")
+	if findChromium() == "" {
+		testdb.Skip(t, "no Chromium: install chromium-headless-shell or chromium")
 	}
 }
 
