@@ -10,3 +10,5 @@ import (
 func startCluster() (*url.URL, func() error, error) {
 	return nil, nil, fmt.Errorf("%w (on this system only the latter works)", errNoPostgres)
 }
+
+func memoryDir() string { return "" }

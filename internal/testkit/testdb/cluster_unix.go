@@ -4,6 +4,7 @@ package testdb
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -68,8 +69,8 @@ func (c *cluster) makeDir() (err error) {
 	if c.owner != nil {
 		parent = "/tmp" // Root's TMPDIR may be closed to other accounts.
 	}
-	if c.shared && hasRoom(memoryDir) {
-		parent = memoryDir
+	if c.shared {
+		parent = cmp.Or(memoryDir(), parent)
 	}
 	if c.dir, err = os.MkdirTemp(parent, "latchkey-postgres-"); err != nil {
 		return err
@@ -77,13 +78,13 @@ func (c *cluster) makeDir() (err error) {
 	return c.own(c.dir)
 }
 
-// memoryDir is in memory on Linux. Most tests copy a database and drop it again.
-const memoryDir = "/dev/shm"
-
-// hasRoom is false for the 64 MB that containers have by default.
-func hasRoom(dir string) bool {
+// memoryDir returns a directory in memory, or "" if there is none with room. Containers have only 64 MB by default.
+func memoryDir() string {
 	var stats syscall.Statfs_t
-	return syscall.Statfs(dir, &stats) == nil && float64(stats.Bavail)*float64(stats.Bsize) > 2<<30
+	if syscall.Statfs("/dev/shm", &stats) != nil || float64(stats.Bavail)*float64(stats.Bsize) < 2<<30 {
+		return ""
+	}
+	return "/dev/shm"
 }
 
 func (c *cluster) own(path string) error {

@@ -78,6 +78,10 @@ func emptyIn(encoding string) string {
 
 func (s *postgresServer) create(options string) (name, databaseURL string, err error) {
 	name = "latchkey_test_" + strings.ToLower(rand.Text())
+	var version int
+	if s.pool.QueryRow("SHOW server_version_num").Scan(&version) == nil && version >= 15_00_00 {
+		options += " STRATEGY file_copy" // It takes half the time of the default, and is what older versions do.
+	}
 	if err := s.execute("CREATE DATABASE " + name + " " + options); err != nil {
 		return "", "", fmt.Errorf("creating a test database (the role needs CREATEDB): %w", err)
 	}

@@ -18,6 +18,8 @@ import (
 	"testing"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // Database is an empty database that lasts until its test ends.
@@ -81,10 +83,13 @@ func Each(t *testing.T, test func(t *testing.T, db Database)) {
 	})
 }
 
-// SQLite returns a directory in which no database exists yet.
+// SQLite returns a directory in which no database exists yet. It is in memory if possible, to make fsync free.
 func SQLite(t testing.TB) Database {
 	t.Helper()
-	return Database{Name: "sqlite", Dir: t.TempDir()}
+	dir, err := os.MkdirTemp(memoryDir(), "latchkey-sqlite-")
+	must.Succeed(t, err)
+	t.Cleanup(func() { must.Succeed(t, os.RemoveAll(dir)) })
+	return Database{Name: "sqlite", Dir: dir}
 }
 
 // Postgres creates a database and drops it when the test ends.
