@@ -17,9 +17,7 @@ import (
 // can do or show. It returns each row as text. Arguments are $1, $2 and so on.
 func (s *Site) SQL(t T, statement string, args ...any) []string {
 	t.Helper()
-	db := s.open(t)
-	defer db.Close()
-	return query(t, db, statement, args...)
+	return query(t, s.pool(t), statement, args...)
 }
 
 // Count returns the number of rows in a table.
@@ -36,8 +34,7 @@ func (s *Site) Dump(t T) string {
 
 func (s *Site) rows(t T) []string {
 	t.Helper()
-	db := s.open(t)
-	defer db.Close()
+	db := s.pool(t)
 	var lines []string
 	for _, table := range s.tables(t, db) {
 		for _, row := range query(t, db, "SELECT * FROM "+table) {
@@ -59,16 +56,23 @@ func (s *Site) State(t T) string {
 	return strings.Join(lines, "\n")
 }
 
-func (s *Site) open(t T) *sql.DB {
+// pool returns the test's own connections to the database and schema that the site has now.
+func (s *Site) pool(t T) *sql.DB {
 	t.Helper()
 	driver, source := "pgx", s.DB.Inside(s.Env["LATCHKEY_DB_SCHEMA"])
 	if s.DB.URL == "" {
 		driver = "sqlite"
 		source = filepath.Join(s.DB.Dir, "latchkey.db") + "?_pragma=busy_timeout(60000)&_pragma=foreign_keys(1)"
 	}
-	db, err := sql.Open(driver, source)
-	must.Succeed(t, err)
-	return db
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.pools[source] == nil {
+		db, err := sql.Open(driver, source)
+		must.Succeed(t, err)
+		db.SetMaxIdleConns(s.idleConns)
+		s.pools[source] = db
+	}
+	return s.pools[source]
 }
 
 func query(t T, db *sql.DB, statement string, args ...any) (lines []string) {

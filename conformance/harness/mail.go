@@ -13,6 +13,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
@@ -111,5 +112,5 @@ func (s *Site) Inbox() Inbox {
 // AwaitEmptyQueue waits until no message waits in the database.
 func (s *Site) AwaitEmptyQueue(t T) {
 	t.Helper()
-	Eventually(t, "the queue is empty", func() bool { return s.Count(t, "outbox") == 0 })
+	poll(t, "the queue is empty", 10*time.Millisecond, func() bool { return s.Count(t, "outbox") == 0 })
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -24,11 +25,23 @@ type spec struct {
 	templates [][]string
 }
 
-// specs holds the parsed documents by their text, since most servers share one.
-var specs = struct {
-	sync.Mutex
-	byText map[string]spec
-}{byText: map[string]spec{}}
+// Generating and parsing a document each take longer than starting a server, and most servers share one.
+var specsBySettings, specsByText sync.Map
+
+// specOf returns the document of a server, or of an earlier one that had the same settings.
+func specOf(t T, server *Server) spec {
+	t.Helper()
+	settings := maps.Clone(server.env)
+	for _, name := range []string{"DATABASE_URL", "LATCHKEY_DATA_DIR", "LATCHKEY_SECRET", "LATCHKEY_ISSUER"} {
+		delete(settings, name) // These differ between all sites, and change no route.
+	}
+	known, ok := specsBySettings.Load(fmt.Sprint(settings))
+	if !ok {
+		known = fetchSpec(t, server)
+		specsBySettings.Store(fmt.Sprint(settings), known)
+	}
+	return known.(spec)
+}
 
 func fetchSpec(t T, server *Server) spec {
 	t.Helper()
@@ -37,24 +50,22 @@ func fetchSpec(t T, server *Server) spec {
 	must.Succeed(t, err)
 	text, err := io.ReadAll(response.Body)
 	must.Succeed(t, errors.Join(err, response.Body.Close()))
-	// Only this differs between most servers, and parsing takes longer than starting one.
 	text = bytes.Replace(text, []byte(`"url":"`+server.Issuer+`"`), []byte(`"url":"/"`), 1)
-
-	specs.Lock()
-	defer specs.Unlock()
-	if known, ok := specs.byText[string(text)]; ok {
-		return known
-	}
-	loader := openapi3.NewLoader()
-	document, err := loader.LoadFromData(text)
-	if err == nil {
-		err = document.Validate(loader.Context)
-	}
+	parse, _ := specsByText.LoadOrStore(string(text), sync.OnceValues(func() (spec, error) { return parseSpec(text) }))
+	parsed, err := parse.(func() (spec, error))()
 	if err != nil {
 		t.Fatalf("/openapi.json is not a valid OpenAPI document: %v", err)
 	}
-	specs.byText[string(text)] = newSpec(document)
-	return specs.byText[string(text)]
+	return parsed
+}
+
+func parseSpec(text []byte) (spec, error) {
+	loader := openapi3.NewLoader()
+	document, err := loader.LoadFromData(text)
+	if err != nil {
+		return spec{}, err
+	}
+	return newSpec(document), document.Validate(loader.Context)
 }
 
 func newSpec(document *openapi3.T) spec {

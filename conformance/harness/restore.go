@@ -24,8 +24,7 @@ func (s *Site) tables(t T, db *sql.DB) []string {
 // Inserts returns the statements that put the database's rows into its schema.
 func (s *Site) Inserts(t T) (statements []string) {
 	t.Helper()
-	db := s.open(t)
-	defer db.Close()
+	db := s.pool(t)
 	columnsOf, quote := "SELECT name FROM pragma_table_info($1)", "quote"
 	if s.DB.URL != "" {
 		columnsOf, quote = "SELECT column_name FROM information_schema.columns WHERE table_schema = current_schema() "+
@@ -49,8 +48,7 @@ func (s *Site) Inserts(t T) (statements []string) {
 // Empty drops every table.
 func (s *Site) Empty(t T) {
 	t.Helper()
-	db := s.open(t)
-	defer db.Close()
+	db := s.pool(t)
 	for _, table := range slices.Backward(s.tables(t, db)) {
 		_, err := db.Exec("DROP TABLE " + table)
 		must.Succeed(t, err)
@@ -62,8 +60,7 @@ func (s *Site) Restore(t T, migrations, inserts []string) {
 	t.Helper()
 	const versions = "CREATE TABLE schema_migrations (version integer PRIMARY KEY, name text NOT NULL, applied_at " +
 		"bigint NOT NULL)"
-	db := s.open(t)
-	defer db.Close()
+	db := s.pool(t)
 	for _, statement := range slices.Concat([]string{versions}, migrations, inserts) {
 		_, err := db.Exec(statement)
 		must.Succeed(t, err)

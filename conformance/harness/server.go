@@ -113,7 +113,7 @@ func (s *Server) awaitListening(t testing.TB) {
 	}
 	s.HTTP = &http.Client{
 		Timeout:       patience,
-		Transport:     &checker{t: t, next: s.transport, spec: fetchSpec(t, s), secrets: &s.site.secrets},
+		Transport:     &checker{t: t, next: s.transport, spec: specOf(t, s), secrets: &s.site.secrets},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
 }

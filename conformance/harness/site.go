@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"database/sql"
 	"maps"
 	"os"
 	"os/exec"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/latchkey/latchkey/internal/testkit/must"
@@ -25,6 +27,11 @@ type Site struct {
 
 	workDir string
 	secrets secrets
+
+	mu    sync.Mutex
+	pools map[string]*sql.DB
+	// idleConns is 0 unless the site is prepared, because other tests crash, migrate or replace their database.
+	idleConns int
 }
 
 // Each runs a test on a new SQLite site and on a new Postgres one, in parallel
@@ -41,7 +48,9 @@ func Each(t *testing.T, test func(t *testing.T, site *Site)) {
 func SQLite(t *testing.T) *Site {
 	t.Helper()
 	t.Parallel()
-	return newSite(t, prepared.SQLite(t))
+	site := newSite(t, prepared.SQLite(t))
+	site.idleConns = 1
+	return site
 }
 
 // Postgres returns a prepared site for a test that needs a database server. It makes t parallel.
@@ -49,7 +58,7 @@ func Postgres(t *testing.T) *Site {
 	t.Helper()
 	t.Parallel()
 	site := newSite(t, prepared.Postgres(t))
-	site.Env["LATCHKEY_SECRET"] = preparedSecret
+	site.Env["LATCHKEY_SECRET"], site.idleConns = preparedSecret, 1
 	return site
 }
 
@@ -75,7 +84,7 @@ func EmptyPostgres(t *testing.T) *Site {
 }
 
 func newSite(t testing.TB, db testdb.Database) *Site {
-	site := &Site{DB: db, workDir: t.TempDir(), Env: Env{
+	site := &Site{DB: db, workDir: t.TempDir(), pools: map[string]*sql.DB{}, Env: Env{
 		"DATABASE_URL":           serversURL(t, db),
 		"LATCHKEY_DATA_DIR":      db.Dir,
 		"LATCHKEY_ADDR":          "127.0.0.1:0",
@@ -88,6 +97,11 @@ func newSite(t testing.TB, db testdb.Database) *Site {
 	if db.URL != "" {
 		site.Env["LATCHKEY_SECRET"] = NewSecret()
 	}
+	t.Cleanup(func() {
+		for _, pool := range site.pools {
+			must.Succeed(t, pool.Close())
+		}
+	})
 	return site
 }
 

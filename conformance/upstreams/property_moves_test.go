@@ -18,7 +18,6 @@ import (
 type gameTable struct {
 	fixture.OpenID
 	t            *testing.T
-	db           harness.Connection
 	social, corp scene
 	desk         harness.Person
 	// reached counts the states without which the games would show little.
@@ -187,7 +186,7 @@ func (g *game) enter(p *gamePlayer, browser *harness.Visitor, page *harness.Visi
 	for _, a := range g.accounts {
 		if a.appHolder == p && strings.Contains(string(page.Body), `name="otp"`) {
 			// A code works once, and the next is 30 seconds away.
-			g.db.SQL(g.t, "UPDATE totp_factors SET last_step = 0 WHERE user_id = $1", a.ID)
+			g.Site.SQL(g.t, "UPDATE totp_factors SET last_step = 0 WHERE user_id = $1", a.ID)
 			page = page.Submit(g.t, "otp", harness.Authenticator{Secret: a.appSecret}.Code(g.t, 0))
 		}
 	}
@@ -307,12 +306,12 @@ func (g *game) tryEverything(p *gamePlayer) bool {
 // ask has a mail sent to someone's address, and returns it.
 func (g *game) ask(p *gamePlayer, subject string, request func()) (mail harness.Mail) {
 	// An inbox is read whole, so earlier mail is thrown away.
-	g.db.AwaitEmptyQueue(g.t)
+	g.Site.AwaitEmptyQueue(g.t)
 	for _, path := range g.Site.MailFiles(g.t) {
 		must.Succeed(g.t, os.Remove(path))
 	}
 	request()
-	g.db.AwaitEmptyQueue(g.t)
+	g.Site.AwaitEmptyQueue(g.t)
 	if mails := g.Site.Inbox().Matching(g.t, p.email, subject); len(mails) > 0 {
 		return mails[0]
 	}

@@ -168,7 +168,7 @@ func (g *game) ways(a *gameAccount) gameWays {
 	if a == nil {
 		return gameWays{}
 	}
-	return gameWays{a.EmailVerified, g.db.SQL(g.t, `
+	return gameWays{a.EmailVerified, g.Site.SQL(g.t, `
 		SELECT 'password', password_hash FROM users WHERE id = $1 AND password_hash <> ''
 		UNION SELECT 'authenticator', '' FROM totp_factors WHERE user_id = $1 AND confirmed
 		UNION SELECT 'passkey', id FROM passkeys WHERE user_id = $1
@@ -294,7 +294,7 @@ func TestNobodyGainsWhatTheyWereNotGiven(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := newServer(t, site, emailLogin, harness.Env{"LATCHKEY_RATE_CODE": "off"})
 		table := &gameTable{
-			OpenID: o, t: t, db: site.Connect(t), reached: map[string]int{},
+			OpenID: o, t: t, reached: map[string]int{},
 			desk:   fixture.Appoint(t, o.Server, o.Admin, "user:manage"),
 			social: withProvider(t, o, "social"),
 			corp:   withProvider(t, o, "corp", "--trust-email", "--map-role", "ops=admin"),
