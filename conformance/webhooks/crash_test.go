@@ -1,10 +1,13 @@
 package webhooks_test
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
 	"net/http"
+	"os"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -12,11 +15,15 @@ import (
 	"time"
 
 	"github.com/latchkey/latchkey/conformance/harness"
+	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
 // A receiver must get exactly the events of the changes that committed, whenever replicas die.
+// CI sets TEST_WEBHOOK_EVENTS to 10,000.
 func TestNoEventIsLostOrInventedThroughCrashes(t *testing.T) {
-	const events, kills, writers = 10_000, 10, 6
+	const kills, writers = 10, 6
+	events, err := strconv.ParseInt(cmp.Or(os.Getenv("TEST_WEBHOOK_EVENTS"), "1000"), 10, 64)
+	must.Succeed(t, err)
 	site := harness.Postgres(t)
 	site.Env["LATCHKEY_LOG_LEVEL"] = "warn"
 	replicas := site.StartTogether(t, 2)
@@ -73,7 +80,7 @@ func TestNoEventIsLostOrInventedThroughCrashes(t *testing.T) {
 		}
 	}
 	for kill := range kills {
-		awaitCount("changes go on", acknowledged.Load, int64((kill+1)*events/(kills+1)))
+		awaitCount("changes go on", acknowledged.Load, int64(kill+1)*events/(kills+1))
 		replicas[kill%2].Kill(t)
 		replicas[kill%2] = replicas[kill%2].Restart(t)
 		addresses[kill%2].Store(&replicas[kill%2].URL)
