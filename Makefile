@@ -8,7 +8,7 @@ TRAEFIK := bin/tools/traefik-$(TRAEFIK_VERSION)/bin/traefik
 
 PACKAGES ?= ./...
 # The packages that take longest start first, so that none is left to run alone at the end.
-TEST_ORDER = $(if $(filter ./...,$(PACKAGES)),./conformance/database ./conformance/browser ./conformance/operations ./storage)
+TEST_ORDER = $(if $(filter ./...,$(PACKAGES)),$(addprefix ./conformance/,database upstreams browser operations))
 
 # Tests and the binary that they run have the flags of `make build`, so that everything
 # compiles once; so has conformance/harness/binary.go. The race detector needs cgo.
@@ -21,14 +21,17 @@ TEST_MODE := -race $(foreach package,$(UNCHECKED),-gcflags='$(package)=-race=fal
 else
 TEST_GO := CGO_ENABLED=0 $(GO)
 TEST_MODE := -trimpath
+# Tests often wait, so one more package runs than there are cores. Many more would starve the servers.
+TEST_JOBS = -p $$(($$(getconf _NPROCESSORS_ONLN) + 1))
 endif
 BUILT_FOR_TESTS := $(CURDIR)/bin/test/latchkey$(filter -race,$(TEST_MODE))
 
 WITH_BINARY = TEST_BINARY="$(abspath $(or $(TEST_BINARY),$(BUILT_FOR_TESTS)))"
 
 # All packages share one binary and one Postgres. Go's test cache does not see Postgres, hence -count=1.
+# `make lint` does the vetting.
 GO_TEST = $(WITH_BINARY) $(TEST_GO) run $(TEST_MODE) ./internal/testkit/withpostgres \
-	$(GO) test $(TEST_MODE) -count=1 -timeout=30m $(TEST_FLAGS)
+	$(GO) test $(TEST_MODE) -count=1 -vet=off $(TEST_JOBS) -timeout=30m $(TEST_FLAGS)
 
 .PHONY: build help run test test-binary test-short lint bench bench-growth pgo bench-lint
 
@@ -66,7 +69,7 @@ test-short: test-binary
 		$(SHORT_SUBJECTS:%=./conformance/%) $$($(GO) list ./... | grep -v /conformance)
 	@echo "Left out: Postgres, and all of conformance/ but: $(SHORT_SUBJECTS)."
 
-.PHONY: test-tools test-pgbouncer fuzz
+.PHONY: test-tools test-race test-pgbouncer fuzz
 
 ## test-tools: install the other people's programs that tests run, but for Debian's
 test-tools:
@@ -83,10 +86,29 @@ $(TRAEFIK):
 	micromamba create -q -y -p "$(CURDIR)/$(@:/bin/traefik=)" \
 		--override-channels -c conda-forge traefik=$(TRAEFIK_VERSION)
 
-## test-pgbouncer: run the conformance tests on Postgres through PgBouncer in transaction mode
+# The conformance files that start goroutines, or call a helper that sends requests or starts replicas at once.
+CONCURRENT_FILES = $(shell grep -lE 'go func|\.Go\b|Together\b|\bnew(Crowd|Soak)\b' conformance/*/*_test.go)
+# A pooler changes locks and whatever is kept on a connection. Migrations and bulk commands rely on those too.
+POOLER_FILES = $(CONCURRENT_FILES) $(wildcard $(patsubst %,conformance/%/*_test.go,admin configs database imports operations))
+
+# $(call tests_in,FILES) gives the arguments with which `go test` runs the tests that the files declare.
+tests_in = -run="^($$(grep -hoE '^func Test\w+' $(1) | cut -c6- | paste -sd '|' -))$$" \
+	$(filter $(addprefix ./,$(dir $(1))),$(TEST_ORDER:=/)) $(sort $(addprefix ./,$(dir $(1))))
+
+## test-race: run the unit tests and the concurrent conformance tests with the race detector
+ifeq ($(RACE),1)
+test-race: test-binary
+	@$(GO_TEST) $$($(GO) list ./... | grep -v /conformance)
+	@$(GO_TEST) $(call tests_in,$(CONCURRENT_FILES))
+else
+test-race:
+	@CGO_ENABLED=1 $(MAKE) --no-print-directory test-race RACE=1
+endif
+
+## test-pgbouncer: run the conformance tests that a pooler can affect through PgBouncer in transaction mode
 test-pgbouncer: test-binary
 	@PATH="$$PATH:/usr/sbin" command -v pgbouncer >/dev/null || { echo "Install pgbouncer first."; exit 1; }
-	CI= TEST_PGBOUNCER=1 $(GO_TEST) $$($(GO) list ./conformance/... | grep -Ev '/(browser|apps)')
+	@CI= TEST_PGBOUNCER=1 $(GO_TEST) $(call tests_in,$(POOLER_FILES))
 
 FUZZ_TIME ?= 5s
 

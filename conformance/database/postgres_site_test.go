@@ -3,6 +3,7 @@ package database_test
 import (
 	"net/http"
 	"net/url"
+	"os"
 	"testing"
 
 	"github.com/jackc/pgx/v5"
@@ -21,6 +22,7 @@ func direct(db testdb.Database) string { return db.URL }
 // eachRoute runs a test without a pooler, and through PgBouncer in transaction mode.
 func eachRoute(t *testing.T, test func(t *testing.T, via route)) {
 	t.Helper()
+	skipInPoolerRun(t)
 	t.Parallel()
 	t.Run("direct", func(t *testing.T) {
 		t.Parallel()
@@ -30,6 +32,14 @@ func eachRoute(t *testing.T, test func(t *testing.T, via route)) {
 		t.Parallel()
 		test(t, func(db testdb.Database) string { return testdb.PgBouncer(t, db) })
 	})
+}
+
+// skipInPoolerRun is for a test that chooses its own way to Postgres. `make test-pgbouncer` would only repeat it.
+func skipInPoolerRun(t *testing.T) {
+	t.Helper()
+	if os.Getenv("TEST_PGBOUNCER") == "1" {
+		testdb.Skip(t, "TEST_PGBOUNCER=1 changes nothing for this test")
+	}
 }
 
 // managed is a site whose processes have a plain role, as on a managed Postgres.

@@ -30,6 +30,7 @@ type soak struct {
 
 // newSoak takes the value of synchronous_standby_names.
 func newSoak(t *testing.T, synchronous string) *soak {
+	skipInPoolerRun(t)
 	s := &soak{primary: testdb.DedicatedPostgres(t)}
 	for name, value := range map[string]string{
 		"wal_retrieve_retry_interval": "100ms", "checkpoint_timeout": "30s", "wal_keep_size": "256MB",
