@@ -13,7 +13,8 @@ TEST_ORDER = $(if $(filter ./...,$(PACKAGES)),$(addprefix ./conformance/,databas
 # Tests and the binary that they run have the flags of `make build`, so that everything
 # compiles once; so has conformance/harness/binary.go. The race detector needs cgo.
 ifeq ($(RACE),1)
-TEST_GO := $(GO)
+# By default the race detector sleeps for a second when each test program exits.
+TEST_GO := GORACE=atexit_sleep_ms=0 $(GO)
 # SQLite's translated C and the arithmetic of bcrypt and RSA share no Go memory, and checking them is slow.
 # List no package that uses sync.Map or atomic.Pointer: its unchecked copy of those would raise false alarms.
 UNCHECKED := modernc.org/sqlite/lib golang.org/x/crypto/blowfish crypto/internal/fips140/bigmod
