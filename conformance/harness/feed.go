@@ -52,5 +52,5 @@ func (r toReplica) RoundTrip(request *http.Request) (*http.Response, error) {
 // PostgresForBenchmark is [Postgres] for a benchmark.
 func PostgresForBenchmark(b *testing.B) *Site {
 	b.Helper()
-	return newSite(b, testdb.Postgres(b))
+	return On(b, testdb.Postgres(b))
 }

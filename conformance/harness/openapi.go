@@ -35,16 +35,9 @@ func specOf(t T, server *Server) spec {
 	for _, name := range []string{"DATABASE_URL", "LATCHKEY_DATA_DIR", "LATCHKEY_SECRET", "LATCHKEY_ISSUER"} {
 		delete(settings, name) // These differ between all sites, and change no route.
 	}
-	known, ok := specsBySettings.Load(fmt.Sprint(settings))
-	if !ok {
-		known = fetchSpec(t, server)
-		specsBySettings.Store(fmt.Sprint(settings), known)
+	if known, ok := specsBySettings.Load(fmt.Sprint(settings)); ok {
+		return known.(spec)
 	}
-	return known.(spec)
-}
-
-func fetchSpec(t T, server *Server) spec {
-	t.Helper()
 	client := http.Client{Transport: server.transport, Timeout: patience}
 	response, err := client.Get(server.URL + "/openapi.json")
 	must.Succeed(t, err)
@@ -56,6 +49,7 @@ func fetchSpec(t T, server *Server) spec {
 	if err != nil {
 		t.Fatalf("/openapi.json is not a valid OpenAPI document: %v", err)
 	}
+	specsBySettings.Store(fmt.Sprint(settings), parsed)
 	return parsed
 }
 

@@ -62,7 +62,7 @@ type Operation struct {
 // Operations lists the documented routes whose path has a prefix.
 func (s *Server) Operations(t T, prefix string) (found []Operation) {
 	t.Helper()
-	document := fetchSpec(t, s)
+	document := specOf(t, s)
 	for path, item := range document.Paths.Map() {
 		for method, operation := range item.Operations() {
 			if !strings.HasPrefix(path, prefix) {

@@ -13,33 +13,32 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// lastRelease is the commit from which an upgrade must need no downtime.
-const lastRelease = "09c1693bb8e57d70fbaa744e071bb105fb23ceea"
+// lastRelease is the schema version of the release from which an upgrade must need no downtime.
+const lastRelease = 12
 
 // Releases has the commit of every release, by its schema version.
-var Releases = map[int]string{5: "63ab2e8e6f0e552a1a52d5b15b72f518fb4a8fb2", 12: lastRelease}
+var Releases = map[int]string{
+	5:  "63ab2e8e6f0e552a1a52d5b15b72f518fb4a8fb2",
+	12: "09c1693bb8e57d70fbaa744e071bb105fb23ceea",
+}
 
 // otherBinary is the member of an Env that names a binary to run in place of the present one.
 const otherBinary = "TEST_BINARY"
 
+// releaseBuilds has, by commit, a function that builds a release once.
+var releaseBuilds sync.Map
+
 // LastRelease is Release for the latest one.
 func LastRelease(t testing.TB) Env {
 	t.Helper()
-	return releaseAt(t, lastRelease)
+	return Release(t, lastRelease)
 }
 
 // Release returns the settings with which a server or a command is that of the release
 // with a schema version. Its binary is built from the repository's history.
 func Release(t testing.TB, schema int) Env {
 	t.Helper()
-	return releaseAt(t, Releases[schema])
-}
-
-// releaseBuilds has, by commit, a function that builds a release once.
-var releaseBuilds sync.Map
-
-func releaseAt(t testing.TB, commit string) Env {
-	t.Helper()
+	commit := Releases[schema]
 	if exec.Command("git", "-C", Root(t), "cat-file", "-e", commit+"^{commit}").Run() != nil {
 		testdb.Skip(t, "no git history to build a release from")
 	}

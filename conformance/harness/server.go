@@ -39,7 +39,7 @@ type Server struct {
 func (s *Site) Start(t testing.TB, overrides ...Env) *Server {
 	t.Helper()
 	server := s.launch(t, s.settings(overrides))
-	server.awaitListening(t)
+	server.AwaitListening(t)
 	if s.Env["LATCHKEY_ISSUER"] == "" {
 		s.Env["LATCHKEY_ISSUER"] = server.Issuer
 	}
@@ -57,7 +57,7 @@ func (s *Site) StartTogether(t testing.TB, count int, overrides ...Env) []*Serve
 		servers[i] = s.launch(t, s.settings(overrides))
 	}
 	for _, server := range servers {
-		server.awaitListening(t)
+		server.AwaitListening(t)
 	}
 	return servers
 }
@@ -91,7 +91,8 @@ func (s *Site) launch(t testing.TB, env Env) *Server {
 
 var banner = regexp.MustCompile(`\ALatchkey is listening on (https?://\S+:(\d+))\n`)
 
-func (s *Server) awaitListening(t testing.TB) {
+// AwaitListening waits for a server that was launched.
+func (s *Server) AwaitListening(t testing.TB) {
 	t.Helper()
 	poll(t, "the server prints its address", 5*time.Millisecond, func() bool {
 		return s.hasExited() || strings.Contains(s.Stdout(), "\n")

@@ -48,7 +48,7 @@ func Each(t *testing.T, test func(t *testing.T, site *Site)) {
 func SQLite(t *testing.T) *Site {
 	t.Helper()
 	t.Parallel()
-	site := newSite(t, prepared.SQLite(t))
+	site := On(t, prepared.SQLite(t))
 	site.idleConns = 1
 	return site
 }
@@ -57,7 +57,7 @@ func SQLite(t *testing.T) *Site {
 func Postgres(t *testing.T) *Site {
 	t.Helper()
 	t.Parallel()
-	site := newSite(t, prepared.Postgres(t))
+	site := On(t, prepared.Postgres(t))
 	site.Env["LATCHKEY_SECRET"], site.idleConns = preparedSecret, 1
 	return site
 }
@@ -66,24 +66,25 @@ func Postgres(t *testing.T) *Site {
 func EachEmpty(t *testing.T, test func(t *testing.T, site *Site)) {
 	t.Helper()
 	t.Parallel()
-	testdb.Each(t, func(t *testing.T, db testdb.Database) { test(t, newSite(t, db)) })
+	testdb.Each(t, func(t *testing.T, db testdb.Database) { test(t, On(t, db)) })
 }
 
 // EmptySQLite is SQLite with an empty data directory.
 func EmptySQLite(t *testing.T) *Site {
 	t.Helper()
 	t.Parallel()
-	return newSite(t, testdb.SQLite(t))
+	return On(t, testdb.SQLite(t))
 }
 
 // EmptyPostgres is Postgres with an empty database.
 func EmptyPostgres(t *testing.T) *Site {
 	t.Helper()
 	t.Parallel()
-	return newSite(t, testdb.Postgres(t))
+	return On(t, testdb.Postgres(t))
 }
 
-func newSite(t testing.TB, db testdb.Database) *Site {
+// On returns a site on a database that the test has set up itself.
+func On(t testing.TB, db testdb.Database) *Site {
 	site := &Site{DB: db, workDir: t.TempDir(), pools: map[string]*sql.DB{}, Env: Env{
 		"DATABASE_URL":           serversURL(t, db),
 		"LATCHKEY_DATA_DIR":      db.Dir,
