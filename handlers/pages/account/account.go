@@ -45,7 +45,7 @@ type Pages struct {
 func (p *Pages) Routes() web.RouteGroup {
 	profile, security := router{p, profileSection}, router{p, securitySection}
 	sessions, apps := router{p, sessionsSection}, router{p, appsSection}
-	return p.Site.RouteGroup(slices.Concat(
+	return p.RouteGroup(slices.Concat(
 		[]web.Route{
 			profile.get("/account", showProfile),
 			profile.post("/account", saveProfile),

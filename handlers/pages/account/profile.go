@@ -93,7 +93,7 @@ func cancelEmailChange(r *request) error {
 }
 
 func resendVerification(r *request) error {
-	needed, err := account.NeedsVerification(r.Context(), r.pages.Accounts.DB.Handle, r.User)
+	needed, err := r.pages.Accounts.NeedsVerification(r.Context(), r.User)
 	if err != nil || !needed {
 		return r.finish("Your email address is already verified.", err)
 	}

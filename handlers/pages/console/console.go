@@ -49,7 +49,7 @@ type Console struct {
 }
 
 func (k *Console) Routes() web.RouteGroup {
-	return k.Site.RouteGroup(slices.Concat(
+	return k.RouteGroup(slices.Concat(
 		k.page("", role.ToAdminister, showOverview),
 		k.page("/users", role.ToReadUsers, listUsers),
 		k.page("/users/{id}", role.ToReadUsers, showUser),

@@ -136,7 +136,7 @@ func (c *Codec) ReadAccess(ctx context.Context, text string) (*Access, error) {
 	if !authentic || claims.Issuer != c.Issuer {
 		return nil, ErrInvalidAccess
 	}
-	claims.Access.PermissionsVersion = claims.permissionsVersion()
+	claims.PermissionsVersion = claims.permissionsVersion()
 	return claims.Access, nil
 }
 

@@ -80,6 +80,10 @@ func NeedsVerification(ctx context.Context, h storage.Handle, user *storage.User
 	return own.ProvedBy == storage.ProvedByNobody || !user.EmailVerified, err
 }
 
+func (s *Manager) NeedsVerification(ctx context.Context, user *storage.User) (bool, error) {
+	return NeedsVerification(ctx, s.DB.Handle, user)
+}
+
 // SaveVerification records who proved a locked user's email address, and sets email_verified.
 func SaveVerification(
 	ctx context.Context, tx storage.Handle, user *storage.User, by storage.Prover, verified bool,
