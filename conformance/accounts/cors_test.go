@@ -26,7 +26,8 @@ func TestCORSByDefault(t *testing.T) {
 	for _, route := range []string{
 		"GET /.well-known/openid-configuration", "GET /.well-known/oauth-authorization-server",
 		"GET /.well-known/jwks.json",
-		"POST /oauth2/token", "POST /oauth2/revoke", "GET /oauth2/userinfo", // errors, for want of credentials
+		// These fail, because they carry no credentials.
+		"POST /oauth2/token", "POST /oauth2/revoke", "GET /oauth2/userinfo",
 	} {
 		method, path, _ := strings.Cut(route, " ")
 		server.Do(t, harness.Request{Method: method, Path: path, Header: headers{"Origin": ourOrigin}}).

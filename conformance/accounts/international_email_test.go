@@ -20,7 +20,7 @@ func TestBothSpellingsOfADomainAreOneAccount(t *testing.T) {
 			account.Email = email
 			return account, server.Register(t, account)
 		}
-		// storeAs leaves an account as schema 5 stored it: under its own spelling.
+		// storeAs stores an email address without normalizing its domain, as schema 5 did.
 		storeAs := func(t *testing.T, email string) harness.Account {
 			account := server.SignUp(t)
 			site.SQL(t, "UPDATE users SET email = $1, email_key = $1 WHERE email = $2", email, account.Email)

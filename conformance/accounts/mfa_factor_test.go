@@ -46,7 +46,7 @@ func TestSecondFactor(t *testing.T) {
 			must.Succeed(t, err)
 
 			expect.Invalid(t, user.Call(t, confirm, object{"otp": app.Code(t, 5)}))
-			other := o.SignIn(t, user.Account) // nothing changes until it is confirmed
+			other := o.SignIn(t, user.Account) // No code is needed until the setup is confirmed.
 			codes := harness.Data[harness.Authenticator](t, user.Call(t, confirm, object{"otp": app.Code(t, 0)}),
 				http.StatusOK).RecoveryCodes
 			expect.Equal(t, "recovery codes", len(codes), 10)
@@ -138,7 +138,7 @@ func TestSecondFactor(t *testing.T) {
 				user := o.NewPerson(t)
 				user.Enroll(t)
 				user.Call(t, "DELETE "+user.AdminPath()+"/factors", nil).Want(t, http.StatusForbidden)
-				for range 5 { // as someone does who has lost the app
+				for range 5 { // A user who has lost the authenticator app tries wrong codes.
 					logIn(t, user.Account, "lost").Want(t, http.StatusUnauthorized)
 				}
 				reset(t, user)

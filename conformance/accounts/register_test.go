@@ -99,7 +99,7 @@ func TestRegister(t *testing.T) {
 		})
 
 		t.Run("ignores unknown fields, also those that ask for a role", func(t *testing.T) {
-			server.SignUp(t) // so that the next one is not the first
+			server.SignUp(t) // The next account must not be the first user.
 			account := harness.NewAccount()
 			server.Do(t, harness.Request{Path: "/api/auth/register", JSON: object{
 				"name": account.Name, "username": account.Username, "email": account.Email,

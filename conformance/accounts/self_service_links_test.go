@@ -136,7 +136,7 @@ func submitLinkForm(t harness.T, page *harness.Answer, password string) harness.
 	return harness.Request{Path: found[1], Form: harness.Form("token", found[2], "password", password)}
 }
 
-func TestRequiredVerificationBarsEveryWayIn(t *testing.T) {
+func TestRequiredVerificationBlocksEveryLoginMethod(t *testing.T) {
 	site := harness.SQLite(t)
 	app := site.CreateClient(t, "app", fixture.UserGrants)
 	server, inbox := site.Start(t, harness.Env{"LATCHKEY_EMAIL_VERIFICATION": "required"}), site.Inbox()

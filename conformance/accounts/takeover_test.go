@@ -15,21 +15,21 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// These tests follow the table in docs/factors.md: each way in which an account
-// gains a session or loses a factor, against each sort of account.
+// These tests follow the table "What each sign-in and recovery method can do" in docs/factors.md. They try each method
+// that starts a session or removes a factor on each kind of account.
 
-// guarded is an account with an authenticator app and a passkey.
-type guarded struct {
+// mfaAccount is an account with an authenticator app and a passkey.
+type mfaAccount struct {
 	harness.Account
 	app harness.Authenticator
 	key *harness.Passkey
-	// owner is the session that added them.
+	// owner is the session that added both factors.
 	owner harness.Person
 }
 
-// accountSort makes an account on a server that has its first user, unless the sort is that.
-type accountSort struct {
-	// mayBeSquatted says that a reset hands it over.
+// accountKind creates one kind of account. The server must already have its first user.
+type accountKind struct {
+	// mayBeSquatted is true if the account is unproved, so that a password reset is a takeover.
 	mayBeSquatted bool
 	create        func(*testing.T, *harness.Site, *harness.Server) harness.Account
 }
@@ -44,7 +44,7 @@ func registered(then ...string) func(*testing.T, *harness.Site, *harness.Server)
 	}
 }
 
-var accountSorts = map[string]accountSort{
+var accountKinds = map[string]accountKind{
 	"registered":             {true, registered()},
 	"registered and renamed": {true, registered("user edit USER --name Other")},
 	"given a role":           {false, registered("role grant USER viewer")},
@@ -80,14 +80,15 @@ var accountSorts = map[string]accountSort{
 	}},
 }
 
-func guard(t *testing.T, server *harness.Server, account harness.Account) *guarded {
+func addFactors(t *testing.T, server *harness.Server, account harness.Account) *mfaAccount {
 	t.Helper()
 	owner := server.PersonOf(t, account)
-	return &guarded{Account: account, owner: owner, key: owner.AddPasskey(t, "Laptop"), app: owner.Enroll(t)}
+	return &mfaAccount{Account: account, owner: owner, key: owner.AddPasskey(t, "Laptop"), app: owner.Enroll(t)}
 }
 
-// wantFactors requires that the password alone opens nothing and the passkey works, or the opposite.
-func (g *guarded) wantFactors(t *testing.T, server *harness.Server, kept bool) {
+// wantFactors checks whether the account has kept its factors. If it has, the password alone is refused and the passkey
+// works. If it has not, the password alone works and the passkey is refused.
+func (g *mfaAccount) wantFactors(t *testing.T, server *harness.Server, kept bool) {
 	t.Helper()
 	if !kept {
 		server.SignIn(t, g.Account)
@@ -98,8 +99,9 @@ func (g *guarded) wantFactors(t *testing.T, server *harness.Server, kept bool) {
 	server.PasskeyLogin(t, g.key).Want(t, http.StatusOK)
 }
 
-// resetByMail is what someone with only the mailbox can do.
-func (g *guarded) resetByMail(t *testing.T, site *harness.Site, server *harness.Server, reclaims bool) {
+// resetByMail resets the password as someone who controls only the mailbox. If wantTakeover is true, the reset must
+// remove the factors.
+func (g *mfaAccount) resetByMail(t *testing.T, site *harness.Site, server *harness.Server, wantTakeover bool) {
 	t.Helper()
 	inbox, visitor := site.Inbox(), server.NewVisitor(t)
 	server.Do(t, fixture.ForgotRequest(g.Email)).Want(t, http.StatusOK)
@@ -108,7 +110,7 @@ func (g *guarded) resetByMail(t *testing.T, site *harness.Site, server *harness.
 	g.Password = harness.NewSecret()
 	form.Submit(t, "password", g.Password).WantPage(t, "/reset-password")
 	visitor.Open(t, "/account").WantPage(t, "/login")
-	g.wantFactors(t, server, !reclaims)
+	g.wantFactors(t, server, !wantTakeover)
 
 	site.AwaitEmptyQueue(t)
 	expect.Equal(t, "warned by mail, warned on the page, audited and told", []bool{
@@ -116,18 +118,18 @@ func (g *guarded) resetByMail(t *testing.T, site *harness.Site, server *harness.
 		len(site.SQL(t, "SELECT 1 FROM audit_events WHERE action = 'factor.reset' AND user_id = $1",
 			g.owner.User.ID)) == 1,
 		len(inbox.Matching(t, g.Email, "factors were removed")) == 1,
-	}, slices.Repeat([]bool{reclaims}, 4))
+	}, slices.Repeat([]bool{wantTakeover}, 4))
 }
 
-func TestAMailboxIsNoSecondFactor(t *testing.T) {
+func TestPasswordResetRemovesFactorsOnlyInATakeover(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		server := site.Start(t)
 		t.Run("the first admin", func(t *testing.T) {
-			guard(t, server, server.SignUp(t)).resetByMail(t, site, server, false)
+			addFactors(t, server, server.SignUp(t)).resetByMail(t, site, server, false)
 		})
-		for name, sort := range accountSorts {
+		for name, kind := range accountKinds {
 			t.Run(name, func(t *testing.T) {
-				guard(t, server, sort.create(t, site, server)).resetByMail(t, site, server, sort.mayBeSquatted)
+				addFactors(t, server, kind.create(t, site, server)).resetByMail(t, site, server, kind.mayBeSquatted)
 			})
 		}
 	})
@@ -137,10 +139,10 @@ func TestOnlyTheOwnerOrAnOperatorRemovesAFactor(t *testing.T) {
 	site := harness.SQLite(t)
 	server, inbox := site.Start(t), site.Inbox()
 	admin := server.NewPerson(t)
-	for name, sort := range accountSorts {
+	for name, kind := range accountKinds {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			g := guard(t, server, sort.create(t, site, server))
+			g := addFactors(t, server, kind.create(t, site, server))
 			step := func(what string, do func()) {
 				t.Log(what)
 				do()
@@ -189,14 +191,14 @@ func TestOnlyTheOwnerOrAnOperatorRemovesAFactor(t *testing.T) {
 				expect.Unauthorized(t, server.PasskeyLogin(t, g.key))
 				admin.Must(t, "PATCH "+g.owner.AdminPath(), object{"disabled": false})
 			})
-			g.resetByMail(t, site, server, false) // by now it has proved an address
+			g.resetByMail(t, site, server, false) // The account has proved an email address by now.
 			admin.Must(t, "DELETE "+g.owner.AdminPath()+"/factors", nil)
 			g.wantFactors(t, server, false)
 		})
 	}
 }
 
-func TestEveryChangeToHowAnAccountIsOpenedIsMailed(t *testing.T) {
+func TestEveryCredentialChangeMailsASecurityNotice(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		server, inbox := site.Start(t, harness.Env{"LATCHKEY_EMAIL_VERIFICATION": "off"}), site.Inbox()
 		admin := server.NewPerson(t)
@@ -293,6 +295,6 @@ func TestRequiredVerificationHoldsAtEachRefresh(t *testing.T) {
 		server.Do(t, fixture.BearerPost(harness.Session.Base+"/api/auth/refresh", renewable)).
 			Want(t, http.StatusUnauthorized)
 		site.Run(t, "user", "edit", account.Email, "--verified")
-		server.Rotate(t, tokens.RefreshToken) // the refusal spent nothing
+		server.Rotate(t, tokens.RefreshToken) // The refused refresh did not consume the token.
 	})
 }

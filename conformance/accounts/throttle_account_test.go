@@ -11,12 +11,12 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-// lockOut fails twenty logins, each from another address.
+// lockOut fails twenty logins, each from a different IP address.
 func lockOut(t *testing.T, s fixture.Stage, account harness.Account) {
 	t.Helper()
 	for i := range 20 {
 		repeat(t, s, 1, http.StatusUnauthorized,
-			harness.Dialects[i%len(harness.Dialects)].Login(account.Mistyped()).From(freshAddress()))
+			harness.Dialects[i%len(harness.Dialects)].Login(account.Mistyped()).From(freshIP()))
 	}
 }
 
@@ -26,13 +26,13 @@ func TestLockout(t *testing.T) {
 		s := fixture.NewStage(t, site, harness.Standard, defaultLimits)
 
 		t.Run("known and unknown names lock alike", func(t *testing.T) {
-			known, unknown := newcomer(t, s), harness.StrongAccount()
+			known, unknown := registerFromFreshIP(t, s), harness.StrongAccount()
 			lockOut(t, s, known)
 			lockOut(t, s, unknown)
 			for _, d := range harness.Dialects {
 				refusal := func(account harness.Account) string {
 					account.Email = strings.ToUpper(account.Email)
-					answer := wantRetryAfter(t, s.Server.Do(t, d.Login(account).From(freshAddress())), 15*time.Minute)
+					answer := wantRetryAfter(t, s.Server.Do(t, d.Login(account).From(freshIP())), 15*time.Minute)
 					return d.WantRefusal(t, answer, http.StatusTooManyRequests,
 						s.In(d).Pick("RATE_LIMIT_EXCEEDED", "RATE_LIMIT_EXCEEDED", "AUTH_006"))
 				}
@@ -42,7 +42,7 @@ func TestLockout(t *testing.T) {
 			expect.Omits(t, strings.ToLower(site.Dump(t)), unknown.Username)
 		})
 		t.Run("also under a spelling that only lower-casing makes the same", func(t *testing.T) {
-			known, unknown := newcomer(t, s), harness.StrongAccount()
+			known, unknown := registerFromFreshIP(t, s), harness.StrongAccount()
 			site.Run(t, "user", "edit", known.Email, "--email", "i"+known.Email)
 			for _, account := range []harness.Account{known, unknown} {
 				rest := account.Email
@@ -50,11 +50,11 @@ func TestLockout(t *testing.T) {
 				lockOut(t, s, account)
 				repeat(t, s, 1, http.StatusTooManyRequests,
 					s.Login(harness.Account{Email: "İ" + rest, Username: "İ" + rest, Password: "a wrong guess"}).
-						From(freshAddress()))
+						From(freshIP()))
 			}
 		})
 		t.Run("and under spellings of an international domain", func(t *testing.T) {
-			known, unknown := newcomer(t, s), harness.StrongAccount()
+			known, unknown := registerFromFreshIP(t, s), harness.StrongAccount()
 			site.Run(t, "user", "edit", known.Email, "--email", known.Username+"@bücher.example")
 			for _, account := range []harness.Account{known, unknown} {
 				account.Email = account.Username + "@bücher.example"
@@ -64,18 +64,18 @@ func TestLockout(t *testing.T) {
 				} {
 					repeat(t, s, 1, status, s.Login(harness.Account{
 						Email: account.Username + domain, Password: "a wrong guess",
-					}).From(freshAddress()))
+					}).From(freshIP()))
 				}
 			}
 		})
 
 		t.Run("the owner's address passes, under its own limit", func(t *testing.T) {
-			owner, home, neighbour := newcomer(t, s), freshAddress(), freshAddress()
+			owner, home, neighbour := registerFromFreshIP(t, s), freshIP(), freshIP()
 			repeat(t, s, 1, http.StatusOK, s.Login(owner).From(home))
 			repeat(t, s, 1, http.StatusOK, s.Login(s.Admin).From(neighbour))
 			repeat(t, s, 1, http.StatusUnauthorized, s.Login(owner.Mistyped()).From(neighbour))
 			for range 19 {
-				repeat(t, s, 1, http.StatusUnauthorized, s.Login(owner.Mistyped()).From(freshAddress()))
+				repeat(t, s, 1, http.StatusUnauthorized, s.Login(owner.Mistyped()).From(freshIP()))
 			}
 			repeat(t, s, 1, http.StatusOK, s.Login(owner).From(home))
 			repeat(t, s, 1, http.StatusTooManyRequests, s.Login(owner).From(neighbour))
@@ -83,7 +83,7 @@ func TestLockout(t *testing.T) {
 			repeat(t, s, 1, http.StatusTooManyRequests, s.Login(owner).From(home))
 		})
 		t.Run("a proxy's or a confidential client's address is never known", func(t *testing.T) {
-			owner, rack := newcomer(t, s), freshAddress()
+			owner, rack := registerFromFreshIP(t, s), freshIP()
 			throughProxy, throughClient := s.Login(owner), backend.Password(owner).From(rack)
 			repeat(t, s, 1, http.StatusOK, throughProxy)
 			repeat(t, s, 1, http.StatusOK, throughClient)
@@ -93,12 +93,12 @@ func TestLockout(t *testing.T) {
 			}
 		})
 		t.Run("a new password lifts the lock", func(t *testing.T) {
-			owner := newcomer(t, s)
+			owner := registerFromFreshIP(t, s)
 			lockOut(t, s, owner)
 			owner.Password = harness.StrongAccount().Password
 			site.Exec(t, harness.Command{Args: []string{"user", "set-password", owner.Email}, Stdin: owner.Password}).
 				WantSuccess(t)
-			repeat(t, s, 1, http.StatusOK, s.Login(owner).From(freshAddress()))
+			repeat(t, s, 1, http.StatusOK, s.Login(owner).From(freshIP()))
 		})
 
 		s.Server.Stop(t)

@@ -11,7 +11,7 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-func TestTheOwnerGetsPastLimitsThatOthersFilled(t *testing.T) {
+func TestTheOwnerGetsPastRateLimitsThatOthersExhausted(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		s, inbox := fixture.NewStage(t, site, harness.Standard, defaultLimits), site.Inbox()
 		browserAt := func(t *testing.T, address string) *harness.Visitor {
@@ -23,9 +23,9 @@ func TestTheOwnerGetsPastLimitsThatOthersFilled(t *testing.T) {
 			t.Helper()
 			visitor.Open(t, "/login").SignIn(t, account).Want(t, status)
 		}
-		// office returns an account, and a signed-out browser that it has used.
-		office := func(t *testing.T) (harness.Account, *harness.Visitor) {
-			owner, visitor := newcomer(t, s), browserAt(t, freshAddress())
+		// withKnownBrowser returns an account, and a browser in which its owner has signed in and out.
+		withKnownBrowser := func(t *testing.T) (harness.Account, *harness.Visitor) {
+			owner, visitor := registerFromFreshIP(t, s), browserAt(t, freshIP())
 			signIn(t, visitor, owner, http.StatusOK)
 			visitor.Open(t, "/logout").Submit(t)
 			return owner, visitor
@@ -35,7 +35,7 @@ func TestTheOwnerGetsPastLimitsThatOthersFilled(t *testing.T) {
 		}
 
 		t.Run("a known browser passes for its own account only", func(t *testing.T) {
-			owner, visitor := office(t)
+			owner, visitor := withKnownBrowser(t)
 			typos(t, owner, visitor.Address)
 			signIn(t, browserAt(t, visitor.Address), owner, http.StatusTooManyRequests)
 			signIn(t, visitor, s.Admin, http.StatusTooManyRequests)
@@ -50,25 +50,25 @@ func TestTheOwnerGetsPastLimitsThatOthersFilled(t *testing.T) {
 		})
 
 		t.Run("and passes a lock from a new address", func(t *testing.T) {
-			owner, visitor := office(t)
+			owner, visitor := withKnownBrowser(t)
 			lockOut(t, s, owner)
-			visitor.Address = freshAddress()
+			visitor.Address = freshIP()
 			signIn(t, visitor, owner, http.StatusOK)
 		})
 
 		t.Run("its cookie is worth five guesses, however many send it", func(t *testing.T) {
-			owner, visitor := office(t)
+			owner, visitor := withKnownBrowser(t)
 			lockOut(t, s, owner)
 			login := visitor.Open(t, "/login")
 			answers := harness.Together(t, []*harness.Server{s.Server}, 12, func(i int) harness.Request {
 				return login.Form(t, "identifier", owner.Email, "password", fmt.Sprint("guess ", i)).
-					With("Cookie", visitor.Cookies()).From(freshAddress())
+					With("Cookie", visitor.Cookies()).From(freshIP())
 			})
 			expect.Statuses(t, answers, map[int]int{http.StatusBadRequest: 5, http.StatusTooManyRequests: 7})
 		})
 
 		t.Run("its own typos count for its address", func(t *testing.T) {
-			owner, visitor := office(t)
+			owner, visitor := withKnownBrowser(t)
 			for range 5 {
 				signIn(t, visitor, owner.Mistyped(), http.StatusBadRequest)
 			}
@@ -77,7 +77,7 @@ func TestTheOwnerGetsPastLimitsThatOthersFilled(t *testing.T) {
 		})
 
 		t.Run("a reset passes, and tells the neighbours nothing", func(t *testing.T) {
-			owner, address := newcomer(t, s), freshAddress()
+			owner, address := registerFromFreshIP(t, s), freshIP()
 			typos(t, s.Admin, address)
 			owner.Password = harness.StrongAccount().Password
 			repeat(t, s, 1, http.StatusOK,
@@ -97,9 +97,9 @@ func TestTheOwnerGetsPastLimitsThatOthersFilled(t *testing.T) {
 		})
 
 		t.Run("a reset makes its browser known, and forgets those that knew the old password", func(t *testing.T) {
-			account, thief := office(t)
+			account, thief := withKnownBrowser(t)
 			site.Run(t, "user", "edit", account.Email, "--verified")
-			owner := browserAt(t, freshAddress())
+			owner := browserAt(t, freshIP())
 			account.Password = harness.NewSecret()
 			owner.Open(t, "/reset-password?token="+fixture.MailedReset(t, s.Server, inbox, account.Email, 1)).
 				Submit(t, "password", account.Password)

@@ -150,7 +150,7 @@ func TestNobodyGainsAPermissionTheyLack(t *testing.T) {
 	helpdesk.Must(t, "PATCH "+ordinary.AdminPath(), object{"name": "Changed"})
 }
 
-// A caller decides when their body arrives, so rights that were checked before it are not those of now.
+// A caller can delay the request body, so permissions that were checked before the body arrived may be out of date.
 func TestDemotionStopsARequestThatHasBegun(t *testing.T) {
 	server := harness.SQLite(t).Start(t)
 	admin, rival := server.NewPerson(t), server.NewPerson(t)
@@ -208,7 +208,8 @@ func TestAnAdminAlwaysRemains(t *testing.T) {
 			return person
 		}
 
-		// Of two who demote each other, the second has lost the right to, although a third admin remains.
+		// When two admins demote each other, the second has lost the permission and is refused, even though a third
+		// admin remains.
 		for range 5 {
 			pair := []harness.Person{promote(), promote()}
 			answers := harness.Together(t, servers, 2, func(i int) harness.Request {

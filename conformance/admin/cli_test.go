@@ -20,7 +20,7 @@ type listedClient struct {
 	Audiences []string `json:"audiences"`
 }
 
-func try(t *testing.T, site *harness.Site, command string) harness.Result {
+func tryCommand(t *testing.T, site *harness.Site, command string) harness.Result {
 	t.Helper()
 	return site.Exec(t, harness.Command{Args: strings.Fields(command)})
 }
@@ -35,7 +35,7 @@ func TestHelpAndVersionNeedNoDatabase(t *testing.T) {
 		"user create --help": "--email --role password",
 		"version":            "latchkey",
 	} {
-		printed := try(t, site, command).WantSuccess(t).Stdout
+		printed := tryCommand(t, site, command).WantSuccess(t).Stdout
 		for word := range strings.FieldsSeq(words) {
 			expect.Mentions(t, printed, word)
 		}
@@ -44,8 +44,8 @@ func TestHelpAndVersionNeedNoDatabase(t *testing.T) {
 		site.Run(t, "version", "--json")); version.Version == "" {
 		t.Error("version --json has no version")
 	}
-	try(t, site, "serv").WantFailure(t, "serv")
-	try(t, site, "client lsit").WantFailure(t, "lsit")
+	tryCommand(t, site, "serv").WantFailure(t, "serv")
+	tryCommand(t, site, "client lsit").WantFailure(t, "lsit")
 	files, err := os.ReadDir(site.DB.Dir)
 	must.Succeed(t, err)
 	expect.Equal(t, "files in the data directory", len(files), 0)
@@ -62,7 +62,7 @@ func TestBadClientsAreRefused(t *testing.T) {
 		"--id app --public --grant client_credentials":  "public",
 		"--id app --grant password --redirect-uri /app": "absolute",
 	} {
-		try(t, site, "client create "+flags).WantFailure(t, cause)
+		tryCommand(t, site, "client create "+flags).WantFailure(t, cause)
 	}
 	expect.Equal(t, "clients", harness.Printed[[]listedClient](t, site.Run(t, "client", "list", "--json")),
 		[]listedClient{})
@@ -72,11 +72,11 @@ func TestClientCommands(t *testing.T) {
 	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
 		server := site.Start(t)
 		account := server.SignUp(t)
-		// Here the clients are made while a server runs; elsewhere, before its first start.
+		// This test creates clients while a server runs. Other tests create them before the first start.
 		app := site.CreateClient(t, "app", fixture.AllGrants+"--scope read --audience "+fixture.OrdersAPI)
 		server.Grant(t, app.Credentials())
 		expect.Equal(t, "a public client's secret", site.CreateClient(t, "spa", "--public --grant password").Secret, "")
-		try(t, site, "client create --id app --grant password").WantFailure(t, "app")
+		tryCommand(t, site, "client create --id app --grant password").WantFailure(t, "app")
 
 		listing := site.Run(t, "client", "list", "--json")
 		expect.Omits(t, listing.Stdout, app.Secret)
@@ -89,10 +89,12 @@ func TestClientCommands(t *testing.T) {
 		})
 		expect.Mentions(t, site.Run(t, "client", "list").Stdout, "spa")
 
-		overlapping := harness.Printed[harness.Client](t, try(t, site, "client rotate-secret app --overlap 1h --json"))
+		overlapping := harness.Printed[harness.Client](t,
+			tryCommand(t, site, "client rotate-secret app --overlap 1h --json"))
 		server.Grant(t, overlapping.Credentials())
 		server.Grant(t, app.Credentials())
-		current := harness.Printed[harness.Client](t, try(t, site, "client rotate-secret app --overlap 0 --json"))
+		current := harness.Printed[harness.Client](t,
+			tryCommand(t, site, "client rotate-secret app --overlap 0 --json"))
 		for _, old := range []harness.Client{app, overlapping} {
 			server.Do(t, old.Credentials()).WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
 		}
@@ -101,8 +103,8 @@ func TestClientCommands(t *testing.T) {
 		site.Run(t, "client", "delete", "app")
 		server.Do(t, current.Refresh(tokens.RefreshToken)).WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
 		server.Userinfo(t, tokens.AccessToken).Want(t, http.StatusUnauthorized)
-		try(t, site, "client create --id app --grant password").WantFailure(t, "app") // Ids are never reused.
-		try(t, site, "client delete nobody").WantFailure(t, "nobody")
+		tryCommand(t, site, "client create --id app --grant password").WantFailure(t, "app") // IDs are never reused.
+		tryCommand(t, site, "client delete nobody").WantFailure(t, "nobody")
 	})
 }
 

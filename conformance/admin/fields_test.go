@@ -22,28 +22,28 @@ func ignoredFields(t *testing.T, answer *harness.Answer) []string {
 	}](t, answer).Ignored
 }
 
-// described is the part of /openapi.json, or of the file's JSON Schema, that names fields.
-type described struct {
-	Properties map[string]described
-	Items      *described
+// jsonSchema is the part of /openapi.json, or of the configuration file's JSON Schema, that names fields.
+type jsonSchema struct {
+	Properties map[string]jsonSchema
+	Items      *jsonSchema
 }
 
-type describedBody struct {
-	Content map[string]struct{ Schema described }
+type bodySchema struct {
+	Content map[string]struct{ Schema jsonSchema }
 }
 
-func (b describedBody) fields() map[string]described {
+func (b bodySchema) fields() map[string]jsonSchema {
 	return b.Content["application/json"].Schema.Properties
 }
 
 type openAPI struct {
 	Paths map[string]map[string]struct {
-		RequestBody describedBody
-		Responses   map[string]describedBody
+		RequestBody bodySchema
+		Responses   map[string]bodySchema
 	}
 }
 
-func TestTheAPITakesTheFilesSpelling(t *testing.T) {
+func TestTheAPIAcceptsTheConfigFilesFieldNames(t *testing.T) {
 	site := harness.SQLite(t)
 	site.Run(t, "role", "set", "staff")
 	server := site.Start(t)
@@ -63,7 +63,7 @@ func TestTheAPITakesTheFilesSpelling(t *testing.T) {
 	admin.Must(t, "PATCH "+path, object{"require_roles": user, "required_roles": user})
 	server.Grant(t, wiki.Password(outsider.Account))
 
-	// In an answer jwks_uri is the server's, so sending an answer back must not give the client keys.
+	// In a response, jwks_uri is the server's own. Sending the response back must not set the client's keys.
 	shown := harness.Data[object](t, admin.Must(t, "GET "+path, nil), http.StatusOK)
 	copied := maps.Clone(shown)
 	copied["issuer"], copied["jwks_uri"] = "https://staging.test", "https://staging.test/.well-known/jwks.json"
@@ -76,14 +76,14 @@ func TestTheAPITakesTheFilesSpelling(t *testing.T) {
 		admin.Call(t, "PATCH "+path, object{"jwks_uri": keys}), http.StatusOK)["client_jwks_uri"], keys)
 }
 
-func TestEveryKeyOfTheFileIsAFieldOfTheAPI(t *testing.T) {
+func TestEveryConfigFileKeyIsAFieldOfTheAPI(t *testing.T) {
 	site := harness.SQLite(t)
-	file := harness.Printed[described](t, site.Run(t, "dump", "--schema"))
+	file := harness.Printed[jsonSchema](t, site.Run(t, "dump", "--schema"))
 	api := harness.Decode[openAPI](t, site.Start(t).Get(t, "/openapi.json"))
 	for _, section := range []string{"clients", "upstreams", "webhooks"} {
 		fields := api.Paths["/api/admin/"+section]["post"].RequestBody.fields()
 		for key := range file.Properties[section].Items.Properties {
-			// The API reads no file or variable of the server's.
+			// The API does not read the server's files or environment variables.
 			onlyInFile := strings.HasSuffix(key, "_file") || strings.HasSuffix(key, "_env") ||
 				key == "needs_secret" || key == "verbatim"
 			if _, found := fields[key]; found == onlyInFile {
@@ -93,7 +93,7 @@ func TestEveryKeyOfTheFileIsAFieldOfTheAPI(t *testing.T) {
 	}
 }
 
-func TestAnAnswerNamesTheFieldsThatHadNoEffect(t *testing.T) {
+func TestAResponseNamesIgnoredFields(t *testing.T) {
 	site := harness.SQLite(t)
 	site.CreateClient(t, "app", "--type service --require-role admin")
 	site.Run(t, "upstream", "add", "--id", "corp", "--type", "oidc", "--client-id", "x", "--name", "Corp",
@@ -134,7 +134,7 @@ func TestEveryAdminRouteReportsOrRefusesUnknownFields(t *testing.T) {
 	api := harness.Decode[openAPI](t, server.Get(t, "/openapi.json"))
 	for _, route := range server.Operations(t, "/api/admin") {
 		responses := api.Paths[route.Path][strings.ToLower(route.Method)].Responses
-		reports := slices.ContainsFunc(slices.Collect(maps.Values(responses)), func(b describedBody) bool {
+		reports := slices.ContainsFunc(slices.Collect(maps.Values(responses)), func(b bodySchema) bool {
 			_, found := b.fields()["ignored_fields"]
 			return found
 		})

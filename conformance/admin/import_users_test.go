@@ -151,7 +151,7 @@ func TestExportThenImportKeepsEverything(t *testing.T) {
 			site.Run(t, "user", "import", name)
 			expect.Equal(t, "users after "+name, stored(), want)
 		}
-		try(t, site, "user export u.csv").WantFailure(t, "exists")
+		tryCommand(t, site, "user export u.csv").WantFailure(t, "exists")
 		rows, err := csv.NewReader(strings.NewReader(site.Run(t, "user", "export").Stdout)).ReadAll()
 		must.Succeed(t, err)
 		expect.Equal(t, "guarded cells", rows[2][2:9], []string{

@@ -9,8 +9,8 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-// SQLite has one writer, so only Postgres can deadlock or lose a row that a change refers to.
-func TestCollidingChangesNeverFault(t *testing.T) {
+// SQLite has one writer, so only on Postgres can a change deadlock, or find that a row it refers to was deleted.
+func TestConcurrentAdminChangesCauseNoServerError(t *testing.T) {
 	site := harness.Postgres(t)
 	servers, inbox := site.StartTogether(t, 2, harness.Env{
 		"LATCHKEY_RATE_LOGIN": "999/1h", "LATCHKEY_RATE_RESET": "99/1h",

@@ -18,7 +18,7 @@ type deletedRole struct {
 	UsedBy *roleUsage `json:"used_by"`
 }
 
-func TestDeletingARoleSaysWhatNamesIt(t *testing.T) {
+func TestDeletingARoleReportsWhereItIsUsed(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		server := site.Start(t)
 		admin := server.NewPerson(t)
@@ -45,7 +45,7 @@ func TestDeletingARoleSaysWhatNamesIt(t *testing.T) {
 		expect.Omits(t, visitor.Open(t, "/admin/roles/spare/delete").Words(t), "Without this role")
 		confirmation := visitor.Open(t, "/admin/roles/staff/delete")
 		warns(confirmation.Words(t))
-		forms := confirmation.Posts(t) // The first signs out.
+		forms := confirmation.Posts(t) // The first form is for signing out.
 		visitor.Send(t, forms[len(forms)-1]).WantPage(t, "/admin/roles")
 
 		want := &roleUsage{[]string{"shop", "wiki"}, []string{"corp"}, []string{"wiki"}, 1}

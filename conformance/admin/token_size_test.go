@@ -25,7 +25,8 @@ func TestTheLargestTokenFitsInAHeader(t *testing.T) {
 	server := site.Start(t, harness.Env{"LATCHKEY_SIGNING_ALG": "RS256", "LATCHKEY_ISSUER": longURL})
 	admin := server.NewPerson(t)
 
-	// The server's own permissions take 85 of the 2,600 bytes, and "admin" 8 of the 500.
+	// The limits are 2,600 bytes of permissions and 500 of roles. Latchkey's own permissions take 85, and the role
+	// "admin" takes 8.
 	permissions := append(paddedWords(37, 64, ":a"), paddedWords(1, 33, ":b")...)
 	admin.Must(t, "PUT /api/admin/roles/guest", fixture.Permitting(permissions...))
 	expect.Mentions(t, expect.Invalid(t, admin.Call(t, "PUT /api/admin/roles/viewer", fixture.Permitting("a:b"))).

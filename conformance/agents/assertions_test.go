@@ -21,7 +21,7 @@ func assertion(issuer, subject string, audience ...string) jwt.Claims {
 	}
 }
 
-func asserted(request harness.Request, text string) harness.Request {
+func withAssertion(request harness.Request, text string) harness.Request {
 	fixture.Overlay(request.Form, []string{
 		"client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer", "client_assertion", text,
 	})
@@ -35,7 +35,7 @@ func TestATypedClientsAssertionIsForTheIssuerAlone(t *testing.T) {
 		site.CreateClient(t, "older", "--grant client_credentials"+keys)
 	server := site.Start(t)
 	ask := func(c harness.Client, audience ...string) *harness.Answer {
-		return server.Do(t, asserted(c.Credentials(), key.Sign(t, assertion(c.ID, c.ID, audience...), nil)))
+		return server.Do(t, withAssertion(c.Credentials(), key.Sign(t, assertion(c.ID, c.ID, audience...), nil)))
 	}
 	ask(typed, server.Issuer).Want(t, http.StatusOK)
 	for _, audience := range [][]string{{server.Issuer + "/oauth2/token"}, {server.Issuer, "https://other.test"}} {
@@ -53,11 +53,11 @@ func TestATypedClientsAssertionIsForTheIssuerAlone(t *testing.T) {
 }
 
 func TestPublishedKeysRotate(t *testing.T) {
-	site, host, key := harness.SQLite(t), newHost(t), fixture.NewSigner(t)
+	site, host, key := harness.SQLite(t), newFileHost(t), fixture.NewSigner(t)
 	client := site.CreateClient(t, "job", "--type service --jwks-uri "+host.URL+"/keys")
 	server := site.Start(t, host.env)
 	ask := func(key fixture.Signer) int {
-		return server.Do(t, asserted(client.Credentials(),
+		return server.Do(t, withAssertion(client.Credentials(),
 			key.Sign(t, assertion("job", "job", server.Issuer), nil))).Status
 	}
 	expect.Equal(t, "without keys", ask(key), http.StatusServiceUnavailable)
@@ -79,7 +79,7 @@ func TestPublishedKeysRotate(t *testing.T) {
 func TestAWorkloadNeedsNoSecret(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		const cluster, pod = "https://kubernetes.default.svc", "system:serviceaccount:shop:billing"
-		key, unlisted := fixture.NewSigner(t), newHost(t)
+		key, unlisted := fixture.NewSigner(t), newFileHost(t)
 		flags := "--type service --workload-issuer " + cluster + " --workload-subject " + pod + " --jwks " +
 			harness.TempFile(t, key.JWKS(t))
 		client := site.CreateClient(t, "billing", flags)
@@ -90,7 +90,7 @@ func TestAWorkloadNeedsNoSecret(t *testing.T) {
 		good.ID = ""
 		reused := key.Sign(t, good, nil)
 		for _, named := range []harness.Client{client, client, {}} {
-			tokens := server.Grant(t, asserted(named.Credentials(), reused))
+			tokens := server.Grant(t, withAssertion(named.Credentials(), reused))
 			expect.Equal(t, "sub", harness.ParseJWT(t, tokens.AccessToken).Subject, "billing")
 		}
 		expired, endless := good, good
@@ -104,7 +104,7 @@ func TestAWorkloadNeedsNoSecret(t *testing.T) {
 			key.Sign(t, assertion("billing", "billing", server.Issuer), nil), "",
 		} {
 			for _, named := range []harness.Client{client, {}} {
-				server.Do(t, asserted(named.Credentials(), text)).WantOAuthError(t, http.StatusUnauthorized,
+				server.Do(t, withAssertion(named.Credentials(), text)).WantOAuthError(t, http.StatusUnauthorized,
 					"invalid_client")
 			}
 		}

@@ -12,7 +12,7 @@ import (
 
 func TestAMetadataDocumentIsAClient(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		host := newHost(t)
+		host := newFileHost(t)
 		s := newStage(t, site, host.env)
 		_, visitor := s.Arrive(t)
 		agent := harness.Client{ID: host.put("/"+strings.Repeat("long/", 40)+"agent.json", "max-age=600",
@@ -34,8 +34,8 @@ func TestAMetadataDocumentIsAClient(t *testing.T) {
 	})
 }
 
-func TestDocumentsThatAreRefused(t *testing.T) {
-	host := newHost(t)
+func TestInvalidMetadataDocumentsAreRefused(t *testing.T) {
+	host := newFileHost(t)
 	s := newStage(t, harness.SQLite(t), host.env)
 	_, visitor := s.Arrive(t)
 	good := document(publicAgent)
@@ -51,7 +51,7 @@ func TestDocumentsThatAreRefused(t *testing.T) {
 		agent := harness.Client{ID: host.put("/agent", "max-age=600", text)}
 		expect.ErrorPage(t, visitor.Open(t, flowOf(agent).Path()), http.StatusBadRequest, words)
 	}
-	// No failure was remembered.
+	// The server has not cached any of the failures.
 	s.Grant(t, allow(t, visitor, harness.Client{ID: host.put("/agent", "no-store", good)}))
 
 	host.files.Store("/moved", http.RedirectHandler(host.put("/there", "",
@@ -70,7 +70,7 @@ func TestDocumentsThatAreRefused(t *testing.T) {
 }
 
 func TestADocumentOnLoopbackIsNotFetchedUnlessAllowed(t *testing.T) {
-	host := newHost(t)
+	host := newFileHost(t)
 	s := newStage(t, harness.SQLite(t), host.env, harness.Env{"LATCHKEY_FETCH_ALLOW": ""})
 	_, visitor := s.Arrive(t)
 	page := visitor.Open(t, flowOf(harness.Client{ID: host.put("/agent", "", document(publicAgent))}).Path())
@@ -80,14 +80,14 @@ func TestADocumentOnLoopbackIsNotFetchedUnlessAllowed(t *testing.T) {
 	key := fixture.NewSigner(t)
 	agent := s.register(t, `{"redirect_uris":["`+loopback+`"],"token_endpoint_auth_method":"private_key_jwt",`+
 		`"jwks_uri":"`+host.put("/keys", "", key.JWKS(t))+`"}`)
-	request := asserted(allow(t, visitor, agent.Client), key.Sign(t, assertion(agent.ID, agent.ID, s.Issuer), nil))
+	request := withAssertion(allow(t, visitor, agent.Client), key.Sign(t, assertion(agent.ID, agent.ID, s.Issuer), nil))
 	s.Do(t, request).Want(t, http.StatusServiceUnavailable)
 	expect.Equal(t, "fetches", host.calls.Load(), 0)
 }
 
-// This is how ChatGPT authenticates.
+// ChatGPT authenticates with a metadata document that points to published keys.
 func TestADocumentWithPublishedKeys(t *testing.T) {
-	host, key := newHost(t), fixture.NewSigner(t)
+	host, key := newFileHost(t), fixture.NewSigner(t)
 	s := newStage(t, harness.SQLite(t), host.env)
 	_, visitor := s.Arrive(t)
 	keyed := strings.Replace(publicAgent, `"none"`,
@@ -95,5 +95,5 @@ func TestADocumentWithPublishedKeys(t *testing.T) {
 	agent := harness.Client{ID: host.put("/agent", "", document(keyed))}
 	redeem := allow(t, visitor, agent)
 	s.Do(t, redeem).WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
-	s.Grant(t, asserted(redeem, key.Sign(t, assertion(agent.ID, agent.ID, s.Issuer+"/oauth2/token"), nil)))
+	s.Grant(t, withAssertion(redeem, key.Sign(t, assertion(agent.ID, agent.ID, s.Issuer+"/oauth2/token"), nil)))
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/latchkey/latchkey/verifier"
 )
 
-func TestABoundTokenIsNoBearerToken(t *testing.T) {
+func TestADPoPTokenIsRefusedAsABearerToken(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o, key := fixture.NewOpenID(t, site), fixture.NewSigner(t)
 		_, visitor := o.Arrive(t)
@@ -33,7 +33,7 @@ func TestABoundTokenIsNoBearerToken(t *testing.T) {
 			o.Do(t, key.Get(t, o.Issuer, path, access).With("Authorization", "Bearer "+access)).Want(t,
 				http.StatusUnauthorized)
 		}
-		if _, err := follower(t, o.Server, o.App, harness.ParseJWT(t, access).Audience[0]).Verify(t.Context(),
+		if _, err := feedVerifier(t, o.Server, o.App, harness.ParseJWT(t, access).Audience[0]).Verify(t.Context(),
 			access); !errors.Is(err, verifier.ErrInvalid) {
 			t.Errorf("Verify gave %v", err)
 		}
@@ -56,7 +56,7 @@ func TestABoundTokenIsNoBearerToken(t *testing.T) {
 	})
 }
 
-func TestAReleaseWithoutDPoPTakesNothingThatIsBound(t *testing.T) {
+func TestAReleaseWithoutDPoPRefusesBoundTokens(t *testing.T) {
 	site, key := harness.EmptyPostgres(t), fixture.NewSigner(t)
 	released := site.Start(t, harness.Release(t, 5))
 	site.Run(t, "migrate")
@@ -71,7 +71,7 @@ func TestAReleaseWithoutDPoPTakesNothingThatIsBound(t *testing.T) {
 	expect.InvalidGrant(t, released.Do(t, spa.Refresh(bound.RefreshToken)))
 }
 
-func TestAProofWorksOnceAcrossReplicas(t *testing.T) {
+func TestADPoPProofWorksOnceAcrossReplicas(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		job, key := site.CreateClient(t, "job", "--type service --dpop"), fixture.NewSigner(t)
 		site.Env["LATCHKEY_CLEANUP_INTERVAL"] = "1s"
@@ -107,7 +107,7 @@ func TestAPublicClientsRefreshTokenIsBound(t *testing.T) {
 			expect.InvalidGrant(t, o.Do(t, thief.Prove(t, o.Server, spa.Refresh(stolen))))
 			o.Refresh(t, stolen).Want(t, http.StatusUnauthorized)
 		}
-		// Neither the thief nor a bad proof has spent anything.
+		// The refused requests did not consume the refresh token.
 		o.Do(t, spa.Refresh(second.RefreshToken).With("DPoP", "x")).WantOAuthError(t, http.StatusBadRequest,
 			"invalid_dpop_proof")
 		third := o.Grant(t, key.Prove(t, o.Server, spa.Refresh(second.RefreshToken)))
@@ -117,7 +117,7 @@ func TestAPublicClientsRefreshTokenIsBound(t *testing.T) {
 	})
 }
 
-func TestACodeCanBeBound(t *testing.T) {
+func TestACodeCanBeBoundToADPoPKey(t *testing.T) {
 	o, key, thief := fixture.NewOpenID(t, harness.SQLite(t)), fixture.NewSigner(t), fixture.NewSigner(t)
 	_, visitor := o.Arrive(t)
 	named, plain := fixture.NewCodeFlow(o.App, "dpop_jkt", key.Thumbprint(t)), fixture.NewCodeFlow(o.App)
@@ -137,7 +137,7 @@ func TestACodeCanBeBound(t *testing.T) {
 	}
 }
 
-func TestAResourceServerTakesBoundTokens(t *testing.T) {
+func TestAResourceServerAcceptsDPoPTokens(t *testing.T) {
 	site, key := harness.SQLite(t), fixture.NewSigner(t)
 	job := site.CreateClient(t, "job", "--type service --audience "+tools+" --scope tools:read")
 	server := site.Start(t)
@@ -184,7 +184,7 @@ func TestAResourceServerTakesBoundTokens(t *testing.T) {
 	}
 }
 
-func TestBrowsersMaySendProofs(t *testing.T) {
+func TestBrowsersMaySendDPoPProofs(t *testing.T) {
 	site := harness.SQLite(t)
 	site.CreateClient(t, "spa", "--type spa --redirect-uri https://spa.test/cb")
 	server := site.Start(t)

@@ -13,7 +13,7 @@ import (
 )
 
 func TestRegistrationIsOffByDefault(t *testing.T) {
-	host := newHost(t)
+	host := newFileHost(t)
 	server := harness.SQLite(t).Start(t)
 	server.Do(t, registration(publicAgent)).Want(t, http.StatusForbidden)
 	discovery := string(server.Get(t, "/.well-known/oauth-authorization-server").Body)
@@ -103,7 +103,7 @@ func TestClosingAnAPIShutsSelfRegisteredClientsOut(t *testing.T) {
 	expect.SameSet(t, "audience", next.Audience, "client:"+agent.ID)
 }
 
-func TestASelfRegisteredClientHasNoSayOverOthers(t *testing.T) {
+func TestLogoutByASelfRegisteredClientKeepsTheBrowserSession(t *testing.T) {
 	s := newStage(t, harness.SQLite(t))
 	_, visitor := s.Arrive(t)
 	agent := s.register(t, publicAgent)
@@ -114,7 +114,7 @@ func TestASelfRegisteredClientHasNoSayOverOthers(t *testing.T) {
 	expect.Equal(t, "signed in", s.SignedIn(t, visitor), true)
 }
 
-func TestARefreshGoesByItsOwnAPI(t *testing.T) {
+func TestARefreshIsLimitedToTheScopesOfItsAPI(t *testing.T) {
 	s := newStage(t, harness.SQLite(t))
 	s.Site.CreateClient(t, "other", "--type api --open --audience https://other.test --scope tools:write")
 	_, visitor := s.Arrive(t)
@@ -136,7 +136,7 @@ func TestTheFirstPartyAudienceCannotBeOpened(t *testing.T) {
 		"open")
 }
 
-func TestTheHabitsOfKnownClients(t *testing.T) {
+func TestKnownMCPClientsCanRegisterAndSignIn(t *testing.T) {
 	s := newStage(t, harness.SQLite(t))
 	s.Site.CreateClient(t, "bare", "--type api --open --audience https://bare.test --scope tools:read")
 	_, visitor := s.Arrive(t)
@@ -198,13 +198,14 @@ func TestAClientManagesItsOwnRegistration(t *testing.T) {
 			own(method, other.Token, replacement).Want(t, http.StatusUnauthorized)
 			own(method, "", replacement).Want(t, http.StatusUnauthorized)
 		}
-		expect.Equal(t, "as read", harness.Decode[registered](t, own(http.MethodGet, agent.Token, "")), agent)
+		expect.Equal(t, "as read", harness.Decode[registrationResponse](t, own(http.MethodGet, agent.Token, "")), agent)
 		own(http.MethodPut, agent.Token, strings.Replace(replacement, "https", "http", 1)).WantOAuthError(t,
 			http.StatusBadRequest, "invalid_redirect_uri")
 		own(http.MethodPut, agent.Token, strings.Replace(replacement, agent.ID, other.ID, 1)).Want(t,
 			http.StatusBadRequest)
 
-		next := harness.Decode[registered](t, own(http.MethodPut, agent.Token, replacement).Want(t, http.StatusOK))
+		next := harness.Decode[registrationResponse](t,
+			own(http.MethodPut, agent.Token, replacement).Want(t, http.StatusOK))
 		expect.Equal(t, "what was left out", []string{next.Name, next.Method}, []string{"", "client_secret_basic"})
 		visitor.Open(t, flowOf(next.Client).Path()).Want(t, http.StatusBadRequest)
 		tokens := s.Grant(t, allow(t, visitor, next.Client, "redirect_uri", "https://agent.test/new"))
@@ -258,7 +259,7 @@ func TestRegistrationIsLimited(t *testing.T) {
 			(handle, client_id, blocked, fresh_until, used_at, metadata, created_at, updated_at, expires_at)
 			SELECT 'filler' || i, 'filler' || i, blocked, 0, 0, metadata, created_at + i, updated_at, expires_at + i
 			FROM n, registrations WHERE client_id = $1`, unused.ID)
-		time.Sleep(20 * time.Millisecond) // past the fillers' times
+		time.Sleep(20 * time.Millisecond) // Be newer than the filler rows.
 		newest := s.register(t, publicAgent)
 		expect.Equal(t, "registrations at the cap", site.Count(t, "registrations"), 10_001)
 		expect.SameSet(t, "the survivors", site.SQL(t, "SELECT client_id FROM registrations WHERE handle LIKE 'dcr%'"),
@@ -278,10 +279,10 @@ func TestRegistrationIsLimited(t *testing.T) {
 
 func TestBlockingAClient(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		host := newHost(t)
+		host := newFileHost(t)
 		s := newStage(t, site, host.env)
 		_, visitor := s.Arrive(t)
-		offline := follower(t, s.Server, s.api, tools)
+		offline := feedVerifier(t, s.Server, s.api, tools)
 		for _, agent := range []harness.Client{s.register(t, publicAgent).Client,
 			{ID: host.put("/agent", "", document(publicAgent))}} {
 			tokens := s.Grant(t, allow(t, visitor, agent))

@@ -16,16 +16,16 @@ const (
 	accessType    = "urn:ietf:params:oauth:token-type:access_token"
 )
 
-// chain is an app that calls the orders API, which calls the stock API.
-type chain struct {
+// apiChain is an app that calls the orders API, which calls the stock API.
+type apiChain struct {
 	fixture.OpenID
 	shop, orders, stock harness.Client
 }
 
-func newChain(t *testing.T, site *harness.Site) chain {
+func newAPIChain(t *testing.T, site *harness.Site) apiChain {
 	t.Helper()
 	const scopes, exchanging = " --scope read --scope write", "--type api --grant token_exchange --exchange-to " + stock
-	return chain{
+	return apiChain{
 		shop: site.CreateClient(t, "shop", "--type web --trusted --redirect-uri "+fixture.AppCallback+
 			" --scope openid --audience "+orders+scopes),
 		orders: site.CreateClient(t, "orders", exchanging+" --audience "+orders+scopes),
@@ -41,13 +41,13 @@ func exchange(by harness.Client, subject string, pairs ...string) harness.Reques
 	return request
 }
 
-func TestAnExchangeNeverGivesMore(t *testing.T) {
+func TestATokenExchangeNeverWidensAccess(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		c := newChain(t, site)
+		c := newAPIChain(t, site)
 		user, visitor := c.Arrive(t)
 		first := c.Obtain(t, visitor, c.shop, "scope", "openid read")
 		subject := first.AccessToken
-		time.Sleep(time.Second) // so that a whole new life would end later
+		time.Sleep(time.Second) // A token with a full new lifetime would now expire later.
 
 		answer := c.Do(t, exchange(c.orders, subject)).Want(t, http.StatusOK)
 		expect.SameSet(t, "members", expect.Members(t, answer.Body), "access_token", "issued_token_type", "token_type",
@@ -82,7 +82,7 @@ func TestAnExchangeNeverGivesMore(t *testing.T) {
 		for range 3 {
 			traded = c.Grant(t, exchange(c.stock, traded)).AccessToken
 		}
-		claims, err := follower(t, c.Server, c.stock, stock).Verify(t.Context(), traded)
+		claims, err := feedVerifier(t, c.Server, c.stock, stock).Verify(t.Context(), traded)
 		must.Succeed(t, err)
 		expect.Equal(t, "actors", claims.Actors, []string{"stock", "stock", "stock", "orders"})
 		expect.Equal(t, "introspected actor", c.Do(t, c.stock.Introspect(traded)).Text(t, "act", "sub"), "stock")
@@ -90,10 +90,10 @@ func TestAnExchangeNeverGivesMore(t *testing.T) {
 	})
 }
 
-func TestAnExchangedTokenDiesWithItsSource(t *testing.T) {
+func TestAnExchangedTokenIsRevokedWithItsSubjectToken(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		c := newChain(t, site)
-		offline := follower(t, c.Server, c.stock, stock)
+		c := newAPIChain(t, site)
+		offline := feedVerifier(t, c.Server, c.stock, stock)
 		for _, end := range []func(harness.Person, harness.Tokens){
 			func(_ harness.Person, first harness.Tokens) { c.Do(t, c.shop.Revoke(first.RefreshToken)) },
 			func(_ harness.Person, first harness.Tokens) { c.Do(t, c.shop.Revoke(first.AccessToken)) },
@@ -115,8 +115,8 @@ func TestAnExchangedTokenDiesWithItsSource(t *testing.T) {
 	})
 }
 
-func TestNoExchangeOutrunsARevocation(t *testing.T) {
-	c := newChain(t, harness.Postgres(t))
+func TestRevocationCoversConcurrentTokenExchanges(t *testing.T) {
+	c := newAPIChain(t, harness.Postgres(t))
 	replicas := []*harness.Server{c.Server, c.Site.Start(t)}
 	_, visitor := c.Arrive(t)
 	for range 10 {
@@ -134,8 +134,8 @@ func TestNoExchangeOutrunsARevocation(t *testing.T) {
 	}
 }
 
-func TestAnExchangeShedsNoBinding(t *testing.T) {
-	c, key := newChain(t, harness.SQLite(t)), fixture.NewSigner(t)
+func TestATokenExchangeKeepsTheDPoPBinding(t *testing.T) {
+	c, key := newAPIChain(t, harness.SQLite(t)), fixture.NewSigner(t)
 	_, visitor := c.Arrive(t)
 	refresh := c.shop.Refresh(c.Obtain(t, visitor, c.shop, "scope", "read").RefreshToken)
 	request := exchange(c.orders, c.Grant(t, key.Prove(t, c.Server, refresh)).AccessToken)

@@ -14,7 +14,7 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-// startExample runs examples/mcp-server as the manual says, and returns its URL.
+// startExample runs examples/mcp-server with the commands in docs/agents.md, and returns its URL.
 func startExample(t *testing.T, site *harness.Site, server *harness.Server) string {
 	t.Helper()
 	address, program := harness.FreeAddress(t), filepath.Join(t.TempDir(), "mcp-server")
@@ -33,7 +33,7 @@ func startExample(t *testing.T, site *harness.Site, server *harness.Server) stri
 }
 
 func TestTheMCPSDKConnectsByTheServersURLAlone(t *testing.T) {
-	node, host := harness.NeedNode(t, "@modelcontextprotocol/sdk"), newHost(t)
+	node, host := harness.NeedNode(t, "@modelcontextprotocol/sdk"), newFileHost(t)
 	site := harness.SQLite(t)
 	server := site.Start(t, host.env, harness.Env{"LATCHKEY_CLIENT_REGISTRATION": "open"})
 	location, user := startExample(t, site, server), server.NewPerson(t)
@@ -59,7 +59,7 @@ func TestTheMCPSDKConnectsByTheServersURLAlone(t *testing.T) {
 
 func TestOpenIDClientWithDPoPAndAnExchange(t *testing.T) {
 	node := harness.NeedNode(t, "openid-client")
-	c := newChain(t, harness.SQLite(t))
+	c := newAPIChain(t, harness.SQLite(t))
 	c.Site.CreateClient(t, "spa", "--type spa --dpop --redirect-uri "+fixture.AppCallback)
 	user, visitor := c.Arrive(t)
 	var got map[string]string
@@ -84,7 +84,7 @@ func TestOIDCProviderAsAWorkloadsIssuer(t *testing.T) {
 	ask := func(job, audience string) *harness.Answer {
 		own := harness.Client{ID: job, Secret: "secret"}.Post("/token", "grant_type", "client_credentials", "resource",
 			audience)
-		return server.Do(t, asserted(deploy.Credentials(), platform.Grant(t, own).AccessToken))
+		return server.Do(t, withAssertion(deploy.Credentials(), platform.Grant(t, own).AccessToken))
 	}
 	ask("main-job", server.Issuer).Want(t, http.StatusOK)
 	ask("fork-job", server.Issuer).WantOAuthError(t, http.StatusUnauthorized, "invalid_client")

@@ -27,7 +27,8 @@ const (
 	loopback = "http://127.0.0.1/callback"
 )
 
-// stage is a server that lets clients register, with an API that is open to them and one that is not.
+// stage is a server that lets clients register themselves. It has one API that is open to such clients, and one that is
+// not.
 type stage struct {
 	fixture.OpenID
 	api harness.Client
@@ -42,8 +43,8 @@ func newStage(t *testing.T, site *harness.Site, env ...harness.Env) stage {
 	return stage{fixture.NewOpenID(t, site, env...), api}
 }
 
-// registered is the answer of RFC 7591 §3.2.1.
-type registered struct {
+// registrationResponse is the response of RFC 7591 §3.2.1.
+type registrationResponse struct {
 	harness.Client
 	Name     string   `json:"client_name"`
 	Grants   []string `json:"grant_types"`
@@ -60,9 +61,9 @@ func registration(metadata string) harness.Request {
 	return harness.Request{Path: "/oauth2/register", Raw: metadata}
 }
 
-func (s stage) register(t *testing.T, metadata string) registered {
+func (s stage) register(t *testing.T, metadata string) registrationResponse {
 	t.Helper()
-	return harness.Decode[registered](t, s.Do(t, registration(metadata)).Want(t, http.StatusCreated))
+	return harness.Decode[registrationResponse](t, s.Do(t, registration(metadata)).Want(t, http.StatusCreated))
 }
 
 func flowOf(client harness.Client, pairs ...string) fixture.CodeFlow {
@@ -71,25 +72,26 @@ func flowOf(client harness.Client, pairs ...string) fixture.CodeFlow {
 	return flow
 }
 
-// allow returns the request that redeems a code to which the user has consented.
+// allow gives the user's consent to a client, and returns the request that redeems the resulting code.
 func allow(t *testing.T, visitor *harness.Visitor, client harness.Client, pairs ...string) harness.Request {
 	t.Helper()
 	flow := flowOf(client, pairs...)
 	return flow.Redeem(flow.Code(t, visitor.Open(t, flow.Path()).Submit(t, "decision", "allow")))
 }
 
-// host serves files over https on loopback, as a client's maker or a platform does.
-type host struct {
+// fileHost serves files over HTTPS on loopback. It stands in for the site of a client's vendor or of a workload
+// platform.
+type fileHost struct {
 	*httptest.Server
-	// env makes a server trust it.
+	// env makes a server trust this host.
 	env   harness.Env
 	files sync.Map
 	calls atomic.Int64
 }
 
-func newHost(t *testing.T) *host {
+func newFileHost(t *testing.T) *fileHost {
 	t.Helper()
-	h := new(host)
+	h := new(fileHost)
 	h.Server = httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		h.calls.Add(1)
 		file, _ := h.files.Load(r.URL.Path)
@@ -108,8 +110,8 @@ func newHost(t *testing.T) *host {
 	return h
 }
 
-// put serves a text in which SELF stands for its own URL, and returns that.
-func (h *host) put(path, cacheControl, text string) string {
+// put serves a text at a path, and returns its URL. SELF in the text is replaced by that URL.
+func (h *fileHost) put(path, cacheControl, text string) string {
 	h.files.Store(path, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
 		w.Header().Set("Cache-Control", cacheControl)
@@ -120,8 +122,8 @@ func (h *host) put(path, cacheControl, text string) string {
 
 func document(metadata string) string { return `{"client_id":"SELF",` + metadata[1:] }
 
-// follower returns an offline verifier that follows the feed.
-func follower(t *testing.T, server *harness.Server, api harness.Client, audience string) *verifier.Verifier {
+// feedVerifier returns an offline verifier that follows the revocation feed.
+func feedVerifier(t *testing.T, server *harness.Server, api harness.Client, audience string) *verifier.Verifier {
 	t.Helper()
 	v, err := verifier.New(t.Context(), verifier.Config{
 		Issuer: server.Issuer, Audiences: []string{audience}, ClientID: api.ID, ClientSecret: api.Secret,

@@ -108,7 +108,7 @@ func TestAPasswordCannotStandInForAPasskey(t *testing.T) {
 	expect.Equal(t, "acr without the passkey", harness.ParseJWT(t, o.Obtain(t, visitor, o.App).IDToken).ACR, "sfa")
 }
 
-func TestACompulsoryFactor(t *testing.T) {
+func TestRequiredMFA(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := fixture.NewOpenID(t, site)
 		user, visitor := o.Arrive(t)
@@ -131,7 +131,7 @@ func TestACompulsoryFactor(t *testing.T) {
 		page.WantPage(t, "/admin")
 		site.Inbox().Await(t, o.Admin.Email, "authenticator", 1)
 
-		// Others are free, until they get a permission on the server.
+		// Other users need no second factor until they get one of Latchkey's own permissions.
 		o.Me(t, user.AccessToken).Want(t, http.StatusOK)
 		site.Run(t, "role", "grant", user.ID(), "operator")
 		o.Do(t, user.Request("GET /api/admin/users", nil)).Want(t, http.StatusUnauthorized)
@@ -144,7 +144,7 @@ func TestACompulsoryFactor(t *testing.T) {
 			Submit(t, "name", account.Name, "email", account.Email, "password", account.Password))
 		tokens := o.Grant(t, flow.Redeem(flow.Code(t, page)))
 
-		// Removing the only factor is a way to replace it, and none to do without.
+		// A user can remove their only factor, but must then set up a new one to sign in.
 		page = visitor.Open(t, "/account/totp/remove").Submit(t, "password", account.Password).WantPage(t, "/login")
 		expect.Equal(t, "the refresh token is active", o.Introspect(t, o.App, tokens.RefreshToken).Active, false)
 		o.WantEnded(t, o.App, tokens)

@@ -16,7 +16,7 @@ func audienceIn(t *testing.T, tokens harness.Tokens) []string {
 	return harness.ParseJWT(t, tokens.AccessToken).Audience
 }
 
-// wantListed requires a refusal with a fix in a client's list.
+// wantListed requires that a client's list of refusals has an entry with this endpoint and fix.
 func wantListed(t *testing.T, o fixture.OpenID, clientID, endpoint, fix string) {
 	t.Helper()
 	listed := fixture.Refusals(t, o.Admin, clientID)
@@ -34,7 +34,7 @@ func TestAnAPIsAudienceComesBackOnceTheUserQualifies(t *testing.T) {
 		expect.SameSet(t, "without the role", audienceIn(t, tokens), fixture.BillingAPI)
 		expect.Omits(t, string(harness.ParseJWT(t, user.AccessToken).Payload), fixture.OrdersAPI)
 
-		// This client has no grace, so a refusal that had spent the token would make the next use a replay.
+		// This client has no grace period. If the refusal had consumed the token, the next use would be a replay.
 		expect.InvalidGrant(t, o.Do(t, o.App.Refresh(tokens.RefreshToken, named...)))
 		tokens = o.Grant(t, o.App.Refresh(tokens.RefreshToken, "resource", fixture.BillingAPI))
 
@@ -85,7 +85,7 @@ func TestAnAPIListsWhomItsRuleHasRefused(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
 	billing := o.Site.CreateClient(t, "billing",
 		"--type api --grant token_exchange --audience "+fixture.BillingAPI+" --exchange-to "+fixture.OrdersAPI)
-	// Each way has a user of its own, by whom its entry is known.
+	// Each flow has its own user, whose ID identifies the flow's entry in the list.
 	var checks []func()
 	add := func(endpoint string, prepare func(harness.Person, *harness.Visitor) harness.Request) {
 		user, visitor := o.Arrive(t)
@@ -125,7 +125,7 @@ func TestAnAPIListsWhomItsRuleHasRefused(t *testing.T) {
 	}
 }
 
-func TestAnUnverifiedUserIsShownTheWayOn(t *testing.T) {
+func TestAnUnverifiedUserCanVerifyAndResumeAuthorization(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t), harness.Env{"LATCHKEY_EMAIL_VERIFICATION": "off"})
 	app := o.Site.CreateClient(t, "wiki", fixture.WebFlags+"--require-verified-email --name Wiki")
 	user, visitor := o.Arrive(t)

@@ -24,10 +24,10 @@ func TestAClaimAddedAfterConsentIsAskedFor(t *testing.T) {
 		}) {
 			answer.Want(t, http.StatusOK)
 		}
-		// The fixed text tells nothing of the user, so it needs no consent.
+		// A claim with a fixed value reveals nothing about the user, so it needs no consent.
 		want := func(what string, tokens harness.Tokens, login any) {
 			t.Helper()
-			id, info, access := places(t, o, tokens)
+			id, info, access := allClaims(t, o, tokens)
 			for _, claims := range []object{id, info, access} {
 				expect.Equal(t, what, []any{claims["login"], claims["tenant"]}, []any{login, "acme"})
 			}

@@ -14,15 +14,15 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// places returns the claims in the ID token, in userinfo and in the access token.
-func places(t *testing.T, o fixture.OpenID, tokens harness.Tokens) (id, info, access object) {
+// allClaims returns the claims in the ID token, in userinfo and in the access token.
+func allClaims(t *testing.T, o fixture.OpenID, tokens harness.Tokens) (id, info, access object) {
 	t.Helper()
 	must.Succeed(t, json.Unmarshal(harness.ParseJWT(t, tokens.IDToken).Payload, &id))
 	must.Succeed(t, json.Unmarshal(harness.ParseJWT(t, tokens.AccessToken).Payload, &access))
 	return id, harness.Decode[object](t, o.Userinfo(t, tokens.AccessToken).Want(t, http.StatusOK)), access
 }
 
-func TestWhatAnAppLearnsForItsAccounts(t *testing.T) {
+func TestProfileGroupsAndPhoneClaims(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := fixture.NewOpenID(t, site)
 		web := site.CreateClient(t, "web", fixture.WebFlags+"--scope openid,profile,groups,phone --id-token-alg es256")
@@ -30,7 +30,7 @@ func TestWhatAnAppLearnsForItsAccounts(t *testing.T) {
 		changed := harness.Data[struct{ UUID string }](t, o.Admin.Call(t, "PATCH "+user.AdminPath(),
 			object{"username": "", "given_name": "Ada", "family_name": "Lovelace", "phone": "+44 20"}), http.StatusOK)
 		tokens := o.Obtain(t, visitor, web, "scope", "openid profile groups phone")
-		id, info, _ := places(t, o, tokens)
+		id, info, _ := allClaims(t, o, tokens)
 		for name, want := range (object{
 			"groups": []any{"user"}, "given_name": "Ada", "family_name": "Lovelace", "phone_number_verified": false,
 			"preferred_username": changed.UUID,
@@ -69,7 +69,7 @@ func TestExtraClaims(t *testing.T) {
 		consent := visitor.Open(t, flow.Path())
 		expect.Mentions(t, consent.Words(t), "details of your account: https://app.test/team, teams, login")
 		tokens := o.Grant(t, flow.Redeem(flow.Code(t, consent.Submit(t, "decision", "allow"))))
-		id, info, access := places(t, o, tokens)
+		id, info, access := allClaims(t, o, tokens)
 		inspected := harness.Decode[object](t, o.Do(t, web.Introspect(tokens.AccessToken)))
 		for name, want := range (object{
 			"tenant": `A, "B" = C`, "https://app.test/team": "a=<b>, é", "teams": []any{"user"}, "login": user.Username,
@@ -111,7 +111,7 @@ func TestExtraClaimsHaveLimits(t *testing.T) {
 	expect.Invalid(t,
 		o.Admin.Call(t, "PATCH "+user.AdminPath(), object{"attributes": object{"a": strings.Repeat(`"`, 129)}}))
 
-	// The most claims that are accepted, with every value at its longest.
+	// Use the largest number of claims that is accepted, with every value at its maximum length.
 	var claims []string
 	var widest harness.Client
 	for i := 0; ; i++ {
@@ -156,12 +156,12 @@ func TestTheClaimsParameter(t *testing.T) {
 		expect.Mentions(t, consent.Words(t), "See your email address See your name")
 		tokens := o.Grant(t, flow.Redeem(flow.Code(t, consent.Submit(t, "decision", "allow"))))
 		tokens = o.Grant(t, web.Refresh(tokens.RefreshToken))
-		id, info, access := places(t, o, tokens)
+		id, info, access := allClaims(t, o, tokens)
 		expect.Equal(t, "userinfo", info, object{"sub": user.ID(), "name": user.Name})
 		expect.Equal(t, "elsewhere", []any{id["email"], id["name"], access["email"]}, []any{user.Email, nil, nil})
 
 		site.Run(t, "client", "edit", "web", "--scope", "openid")
-		id, info, _ = places(t, o, o.Grant(t, web.Refresh(tokens.RefreshToken)))
+		id, info, _ = allClaims(t, o, o.Grant(t, web.Refresh(tokens.RefreshToken)))
 		expect.Equal(t, "once the client has lost their scopes", []any{id["email"], info["name"]}, []any{nil, nil})
 
 		for claims, want := range map[string]string{

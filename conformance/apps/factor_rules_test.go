@@ -10,7 +10,7 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-func TestATokenLosesItsSecondFactorWithItsUser(t *testing.T) {
+func TestATokenLosesMFAStatusWhenTheUsersFactorIsRemoved(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := fixture.NewOpenID(t, site)
 		site.CreateClient(t, "wiki",
@@ -24,7 +24,7 @@ func TestATokenLosesItsSecondFactorWithItsUser(t *testing.T) {
 			strong, plain := acr == "mfa", "/forward-auth?audience="+fixture.OrdersAPI
 			o.Do(t, harness.Request{Path: plain, Bearer: token}).Want(t, http.StatusOK)
 			o.Do(t, harness.Request{Path: plain + "&acr=mfa", Bearer: token}).Want(t, fixture.Verdict(strong))
-			o.Do(t, atWiki().With("Authorization", "Bearer "+token)).Want(t, fixture.Verdict(strong))
+			o.Do(t, wikiAuthRequest().With("Authorization", "Bearer "+token)).Want(t, fixture.Verdict(strong))
 			for what, claims := range map[string]harness.Claims{
 				"introspection": o.Introspect(t, api, token).Claims,
 				"exchange":      harness.ParseJWT(t, o.Grant(t, exchangeBy(api, token)).AccessToken).Claims,
@@ -43,7 +43,7 @@ func TestAPasswordAloneCannotChangeAPasskeyUsersFactors(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
 	registrar := o.NewPerson(t)
 	password := object{"password": registrar.Password}
-	// A set-up that began before the passkey must not be a way round it.
+	// A factor setup that began before the passkey was added must not bypass the passkey.
 	early := o.PersonOf(t, registrar.Account)
 	begun := harness.Data[harness.Authenticator](t, early.Call(t, "POST /api/auth/mfa/totp", password), http.StatusOK)
 	created := early.NewPasskey(t).Create(t, early.BeginPasskey(t, "Early"))
@@ -108,7 +108,7 @@ func TestADeviceCanAskForASecondFactor(t *testing.T) {
 	expect.Equal(t, "acr", acrOf(device), "mfa")
 }
 
-func TestAJSONLoginCanSetUpACompulsoryFactor(t *testing.T) {
+func TestAJSONLoginCanSetUpARequiredFactor(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		server := site.Start(t, harness.Env{"LATCHKEY_MFA": "required"})
 		begin := func(account harness.Account) harness.Request {

@@ -37,7 +37,7 @@ func TestExpressLibrariesSignInWithTheirDefaults(t *testing.T) {
 }
 
 func TestAuthlibSignsInWithItsDefaults(t *testing.T) {
-	const python = "/usr/bin/python3" // Debian's own, which sees Debian's packages
+	const python = "/usr/bin/python3" // Only Debian's Python sees Debian's packages.
 	if exec.CommandContext(t.Context(), python, "-c", "import authlib, flask, requests").Run() != nil {
 		testdb.Skip(t, "python3-authlib, python3-flask or python3-requests is not installed")
 	}

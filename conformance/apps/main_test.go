@@ -1,4 +1,5 @@
-// Package apps_test connects other people's software, each with its own defaults, by the manual's recipes.
+// Package apps_test connects third-party software, with its default settings, as docs/connect.md describes. It also
+// tests access rules, claims and the explanations of refused requests.
 package apps_test
 
 import (
@@ -17,7 +18,7 @@ import (
 
 func TestMain(m *testing.M) { os.Exit(harness.Main(m)) }
 
-// install is a server as an operator first starts it, with its admin from the settings.
+// install is a server as an operator first starts it, with an admin that is created from the settings.
 type install struct {
 	*harness.Server
 	site  *harness.Site
@@ -33,13 +34,13 @@ func newInstall(t *testing.T) install {
 	})}
 }
 
-// register gives a type and a redirect URI alone, and returns what is printed.
+// register creates a client with only a type and a redirect URI, and returns the command's output.
 func (i install) register(t *testing.T, kind, callback string) harness.Result {
 	t.Helper()
 	return i.site.Run(t, "client", "create", "--json", "--id", "app", "--type", kind, "--redirect-uri", callback)
 }
 
-// appTab is a browser's side of an app. It connects to that app only.
+// appTab acts as a browser that visits an app. It connects to that app only.
 type appTab struct {
 	origin  string
 	cookies map[string]string
@@ -48,7 +49,7 @@ type appTab struct {
 type appPage struct {
 	status int
 	body   string
-	// away is where the app sends the browser, if that is not the app.
+	// away is the target of a redirect that leaves the app.
 	away string
 }
 
@@ -56,7 +57,7 @@ func newAppTab(address string) *appTab {
 	return &appTab{origin: "http://" + address, cookies: map[string]string{}}
 }
 
-// send posts a form, or without one gets a page, and follows the app's own redirects.
+// send posts a form, or gets a page if form is nil. It follows redirects within the app.
 func (a *appTab) send(t *testing.T, address string, form url.Values) appPage {
 	t.Helper()
 	if strings.HasPrefix(address, "/") {
@@ -97,7 +98,7 @@ var (
 	hiddenInput = regexp.MustCompile(`<input type="hidden" name="([^"]+)" value="([^"]*)"`)
 )
 
-// submit sends the first form of a page, the app's own or one that posts an answer to it.
+// submit posts the first form of a page. The form is the app's own, or carries an authorization response to the app.
 func (a *appTab) submit(t *testing.T, page string) appPage {
 	t.Helper()
 	action, form := formAction.FindStringSubmatch(page), url.Values{}
@@ -110,11 +111,11 @@ func (a *appTab) submit(t *testing.T, page string) appPage {
 	return a.send(t, html.UnescapeString(action[1]), form)
 }
 
-// signIn starts at the app, signs in and consents, and returns where that ends at the app.
+// signIn starts at the app, signs in, consents, and returns the page that the app finally shows.
 func (a *appTab) signIn(t *testing.T, start string, visitor *harness.Visitor, account harness.Account) appPage {
 	t.Helper()
 	page := a.send(t, start, nil)
-	if page.away == "" { // It has a page with a button.
+	if page.away == "" { // The app shows a page with a sign-in button.
 		page = a.submit(t, page.body)
 	}
 	visit := visitor.Open(t, page.away)

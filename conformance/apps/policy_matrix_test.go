@@ -11,7 +11,8 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-// policyMatrix says what each of the ways comes to once each of the bars is up. The cells are in outcomes.
+// policyMatrix gives the expected outcome of each access path (a row) under each restriction (a column). The map
+// outcomes explains the cells. Failure messages call an access path a "way", and a restriction a "bar".
 const policyMatrix = `
 way                  disabled verify   mfa      admins   sso      app.role app.mfa  app.mail api.role api.mfa  api.mail
 code                 REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT
@@ -70,44 +71,45 @@ userinfo             REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUS
 me                   REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  no-app   no-app   no-app   no-api   no-api   no-api
 `
 
-// outcome is what a way has come to.
+// outcome is the result of an attempt.
 type outcome string
 
 const (
-	admitted  outcome = "admitted"
-	refused   outcome = "refused"
-	leftOut   outcome = "admitted without the API's audience"
-	steppedUp outcome = "admitted after setting up a second factor"
+	allowed         outcome = "admitted"
+	refused         outcome = "refused"
+	audienceOmitted outcome = "admitted without the API's audience"
+	steppedUp       outcome = "admitted after setting up a second factor"
 )
 
-// outcomes reads a cell. One in small letters is the reason why the bar does not apply.
+// outcomes maps a cell of the matrix to its outcome. A lowercase cell names the reason why the restriction does not
+// apply.
 var outcomes = map[string]outcome{
-	"REFUSED": refused, "LEFT-OUT": leftOut, "STEP-UP": steppedUp,
+	"REFUSED": refused, "LEFT-OUT": audienceOmitted, "STEP-UP": steppedUp,
 
-	"no-user":  admitted, // The token is the client's own.
-	"no-app":   admitted, // The client whose rule it is takes no part.
-	"no-api":   admitted, // Nothing is asked of that API.
-	"new-user": admitted, // The bar is put on an account, and this one does not exist yet.
-	"proves":   admitted, // The way itself verifies the address.
-	"factor":   admitted, // The way itself shows a second factor.
-	"is-sso":   admitted, // It is the way that is enforced.
+	"no-user":  allowed, // The token is the client's own.
+	"no-app":   allowed, // The client that has the rule is not involved.
+	"no-api":   allowed, // The request is not for the API that has the rule.
+	"new-user": allowed, // The restriction is set on an account, and this account does not exist yet.
+	"proves":   allowed, // The access path itself verifies the email address.
+	"factor":   allowed, // The access path itself provides a second factor.
+	"is-sso":   allowed, // The access path uses the enforced upstream.
 }
 
-// bar keeps out a scene's users, but not its admin.
-type bar struct {
-	// field is the one of the server-wide accessPolicy that holds it, if any.
+// restriction is a setting or rule that blocks the users of a policyEnv, but not its admin.
+type restriction struct {
+	// field names the field of the server's accessPolicy that holds the restriction, if any.
 	field string
-	// option is the one that it sets on a client or an API, if any.
+	// option names the option that the restriction sets on a client or an API, if any.
 	option string
-	raise  func(*testing.T, *scene)
+	apply  func(*testing.T, *policyEnv)
 }
 
-var bars = map[string]bar{
-	"disabled": {raise: editUsers(object{"disabled": true})},
-	"verify":   {field: "verifiedEmail", raise: restartWith("LATCHKEY_EMAIL_VERIFICATION", "required")},
-	"mfa":      {field: "mfa", raise: restartWith("LATCHKEY_MFA", "required")},
-	"admins":   {field: "mfa", raise: editUsers(object{"roles": []string{"user", "operator"}})},
-	"sso": {field: "sso", raise: func(t *testing.T, s *scene) {
+var restrictions = map[string]restriction{
+	"disabled": {apply: editUsers(object{"disabled": true})},
+	"verify":   {field: "verifiedEmail", apply: restartWith("LATCHKEY_EMAIL_VERIFICATION", "required")},
+	"mfa":      {field: "mfa", apply: restartWith("LATCHKEY_MFA", "required")},
+	"admins":   {field: "mfa", apply: editUsers(object{"roles": []string{"user", "operator"}})},
+	"sso": {field: "sso", apply: func(t *testing.T, s *policyEnv) {
 		s.manage(t, "PATCH /api/admin/upstreams/corp", object{"enforce": true})
 	}},
 	"app.role": clientRule("", "required_roles", []string{"admin"}, "app", "wiki"),
@@ -118,33 +120,35 @@ var bars = map[string]bar{
 	"api.mail": clientRule("apis", "require_verified_email", true, "orders"),
 }
 
-func editUsers(change object) func(*testing.T, *scene) {
-	return func(t *testing.T, s *scene) {
+func editUsers(change object) func(*testing.T, *policyEnv) {
+	return func(t *testing.T, s *policyEnv) {
 		for _, email := range s.users {
 			s.manage(t, "PATCH /api/admin/users/"+email, change)
 		}
 	}
 }
 
-func restartWith(name, value string) func(*testing.T, *scene) {
-	return func(t *testing.T, s *scene) { s.Server = s.Restart(t, harness.Env{name: value}) }
+func restartWith(name, value string) func(*testing.T, *policyEnv) {
+	return func(t *testing.T, s *policyEnv) { s.Server = s.Restart(t, harness.Env{name: value}) }
 }
 
-// clientRule edits its clients at once, since each edit waits a second for other replicas.
-func clientRule(field, option string, value any, ids ...string) bar {
-	return bar{field: field, option: option, raise: func(t *testing.T, s *scene) {
+// clientRule returns a restriction that sets an option on clients. It edits them concurrently, because each edit waits
+// a second for other replicas.
+func clientRule(field, option string, value any, ids ...string) restriction {
+	return restriction{field: field, option: option, apply: func(t *testing.T, s *policyEnv) {
 		expect.Statuses(t, harness.Together(t, []*harness.Server{s.Server}, len(ids), func(i int) harness.Request {
 			return s.admin.Request("PATCH /api/admin/clients/"+ids[i], object{option: value})
 		}), map[int]int{http.StatusOK: len(ids)})
 	}}
 }
 
-// readMatrix returns the outcomes by bar and way. It requires a column for each bar and a row for each way.
+// readMatrix returns the outcomes by restriction and access path. It requires a column for each restriction and a row
+// for each access path.
 func readMatrix(t *testing.T) map[string]map[string]outcome {
 	t.Helper()
 	header, rows, _ := strings.Cut(strings.TrimSpace(policyMatrix), "\n")
 	columns, matrix := strings.Fields(header)[1:], map[string]map[string]outcome{}
-	expect.SameSet(t, "the columns", columns, slices.Collect(maps.Keys(bars))...)
+	expect.SameSet(t, "the columns", columns, slices.Collect(maps.Keys(restrictions))...)
 	for i, column := range columns {
 		matrix[column] = map[string]outcome{}
 		for row := range strings.FieldsFuncSeq(rows, func(r rune) bool { return r == '\n' }) {
@@ -154,34 +158,35 @@ func readMatrix(t *testing.T) map[string]map[string]outcome {
 			}
 			matrix[column][cells[0]] = outcomes[cells[i+1]]
 		}
-		expect.SameSet(t, "the rows", slices.Collect(maps.Keys(matrix[column])), slices.Collect(maps.Keys(ways))...)
+		expect.SameSet(t, "the rows", slices.Collect(maps.Keys(matrix[column])),
+			slices.Collect(maps.Keys(accessPaths))...)
 	}
 	return matrix
 }
 
-func TestEveryWayMeetsEveryBar(t *testing.T) {
+func TestAccessPolicyMatrix(t *testing.T) {
 	t.Parallel()
 	matrix := readMatrix(t)
 	if t.Failed() {
 		return
 	}
-	// Every scene is the same until its bar goes up, so this is the control for each cell.
+	// Every policyEnv is the same until its restriction is applied, so this run is the control for every cell.
 	t.Run("control", func(t *testing.T) {
 		harness.Each(t, func(t *testing.T, site *harness.Site) {
-			s := newScene(t, site)
-			attempts, sent := prepareWays(t, s), record(s.Server)
+			s := newPolicyEnv(t, site)
+			attempts, sent := prepareAttempts(t, s), record(s.Server)
 			for name, try := range attempts {
-				t.Run(name, func(t *testing.T) { expect.Equal(t, "without a bar", try(t), admitted) })
+				t.Run(name, func(t *testing.T) { expect.Equal(t, "without a bar", try(t), allowed) })
 			}
-			wantEveryWayTaken(t, s.Server, sent)
+			wantEveryPathCovered(t, s.Server, sent)
 		})
 	})
-	for barName, column := range matrix {
-		t.Run(barName, func(t *testing.T) {
+	for restrictionName, column := range matrix {
+		t.Run(restrictionName, func(t *testing.T) {
 			harness.Each(t, func(t *testing.T, site *harness.Site) {
-				s := newScene(t, site)
-				attempts := prepareWays(t, s)
-				bars[barName].raise(t, s)
+				s := newPolicyEnv(t, site)
+				attempts := prepareAttempts(t, s)
+				restrictions[restrictionName].apply(t, s)
 				for name, try := range attempts {
 					t.Run(name, func(t *testing.T) { expect.Equal(t, "with the bar", try(t), column[name]) })
 				}
@@ -190,9 +195,9 @@ func TestEveryWayMeetsEveryBar(t *testing.T) {
 	}
 }
 
-func prepareWays(t *testing.T, s *scene) map[string]attempt {
+func prepareAttempts(t *testing.T, s *policyEnv) map[string]attempt {
 	attempts := map[string]attempt{}
-	for name, prepare := range ways {
+	for name, prepare := range accessPaths {
 		attempts[name] = prepare(t, s)
 	}
 	return attempts

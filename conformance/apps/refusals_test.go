@@ -99,7 +99,7 @@ func TestRefusalsWithoutAFixAreExplainedToo(t *testing.T) {
 	o.AwaitLog(t, `"client_id":"wikki","endpoint":"authorize","rule":"client_id"`)
 }
 
-func TestStrangersCannotMisuseRefusals(t *testing.T) {
+func TestUntrustedCallersCannotMisuseTheRefusalList(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := fixture.NewOpenID(t, site)
 		replicas := []*harness.Server{o.Server, site.Start(t)}

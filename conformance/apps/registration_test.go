@@ -107,7 +107,7 @@ func TestASecretFromASecretStore(t *testing.T) {
 	server.Grant(t, harness.Client{ID: "app+0", Secret: secret}.Credentials())
 }
 
-func TestAClientOfTheWrongKindIsPutRight(t *testing.T) {
+func TestAClientCanSwitchBetweenPublicAndConfidential(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
 	app, public := o.Site.CreateClient(t, "shop", fixture.WebFlags), harness.Client{ID: "shop"}
 	_, visitor := o.Arrive(t)

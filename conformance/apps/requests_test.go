@@ -21,13 +21,13 @@ func TestScopesThatTheClientLacksAreDropped(t *testing.T) {
 	started := harness.Decode[fixture.DeviceCodes](t, o.Do(t, o.App.Post("/oauth2/device", "scope", asked)))
 	started.Decide(t, visitor, "allow")
 	byCode := o.Obtain(t, visitor, o.App, "scope", asked)
-	for way, tokens := range map[string]harness.Tokens{
+	for accessPath, tokens := range map[string]harness.Tokens{
 		"code": byCode, "device": o.Grant(t, started.Poll(o.App)),
 		"password": o.Grant(t, o.App.Password(user.Account, "scope", asked)),
 		"refresh":  o.Grant(t, o.App.Refresh(byCode.RefreshToken, "scope", asked)),
 	} {
-		expect.Equal(t, "scope by "+way, tokens.Scope, "openid email")
-		expect.Equal(t, "groups by "+way, harness.ParseJWT(t, tokens.IDToken).Groups, nil)
+		expect.Equal(t, "scope by "+accessPath, tokens.Scope, "openid email")
+		expect.Equal(t, "groups by "+accessPath, harness.ParseJWT(t, tokens.IDToken).Groups, nil)
 	}
 	plain := fixture.NewCodeFlow(o.App, "scope", "email groups")
 	plain.WantError(t, visitor.Open(t, plain.Path()), "invalid_scope")

@@ -11,14 +11,14 @@ import (
 
 const accountMarkup = `"><mark>x</mark>`
 
-// openAccount signs a tab in on its way to a page under /account.
+// openAccount opens a page under /account, and signs in when asked to.
 func openAccount(t *testing.T, tab *browser.Tab, server *harness.Server, user harness.Person, path string) {
 	t.Helper()
 	tab.Open(t, server.Issuer+"/account"+path)
 	signIn(t, tab, user.Account)
 }
 
-// confirmWith shows that a form refuses a wrong password, and then sends it with the right one.
+// confirmWith checks that a form refuses a wrong password, and then submits the form with the right one.
 func confirmWith(t *testing.T, tab *browser.Tab, password, button string) {
 	t.Helper()
 	tab.Fill(t, "Current password", "not-"+password)

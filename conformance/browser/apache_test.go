@@ -25,7 +25,7 @@ const (
 	apacheModules = "/usr/lib/apache2/modules"
 )
 
-// Every request to /app/ refreshes, since a token is always within an hour of its end.
+// Every request to /app/ refreshes the token, because the token always expires within an hour.
 const apacheConfig = `
 LoadModule mpm_event_module ${MODULES}/mod_mpm_event.so
 LoadModule authn_core_module ${MODULES}/mod_authn_core.so
@@ -96,7 +96,7 @@ func TestApacheModAuthOpenIDC(t *testing.T) {
 	signIn(t, tab, account)
 	shownToken()
 
-	// Apache outlives a failed refresh, so only the back channel can end its session.
+	// Apache keeps its session after a failed refresh, so only a back-channel logout can end it.
 	tab.Open(t, server.Issuer+"/logout")
 	tab.Click(t, "Sign out")
 	site.AwaitEmptyQueue(t)
@@ -126,10 +126,10 @@ func startApache(t *testing.T, site *harness.Site, server *harness.Server) strin
 		var printed []byte
 		go func() {
 			defer exited()
-			printed, _ = cmd.CombinedOutput() // It is stopped when the test ends.
+			printed, _ = cmd.CombinedOutput() // Apache is stopped when the test ends.
 		}()
 		logged := func() string {
-			log, _ := os.ReadFile(filepath.Join(dir, "log")) // It is missing at first.
+			log, _ := os.ReadFile(filepath.Join(dir, "log")) // The log does not exist at first.
 			return string(log)
 		}
 		t.Cleanup(func() {
@@ -148,7 +148,7 @@ func startApache(t *testing.T, site *harness.Site, server *harness.Server) strin
 	return ""
 }
 
-// apacheFolder is not under t.TempDir, which Apache could not read once it has given up root.
+// apacheFolder returns a folder outside t.TempDir, which Apache cannot read once it has dropped root privileges.
 func apacheFolder(t *testing.T) string {
 	t.Helper()
 	dir, err := os.MkdirTemp("", "latchkey-apache-")

@@ -16,7 +16,7 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-// webApp is a client on another site than the server, whose callback page shows how it was called.
+// webApp is a client on a different site from the server. Its callback page shows the request that it received.
 type webApp struct {
 	harness.Client
 	server   *harness.Server
@@ -41,7 +41,7 @@ func newWebApp(t *testing.T, site *harness.Site, server *harness.Server, name st
 	return app
 }
 
-// authorizeURL takes further parameters in pairs.
+// authorizeURL returns an authorization request. Extra parameters are given as name and value pairs.
 func (a webApp) authorizeURL(state string, pairs ...string) string {
 	query := harness.Form(
 		"client_id", a.ID, "redirect_uri", a.callback, "response_type", "code", "scope", "openid email", "state", state,
@@ -51,8 +51,8 @@ func (a webApp) authorizeURL(state string, pairs ...string) string {
 	return a.server.Issuer + "/oauth2/authorize?" + query.Encode()
 }
 
-// answer requires that the tab has come back with this method and state.
-func (a webApp) answer(t *testing.T, tab *browser.Tab, method, state string) url.Values {
+// callbackParams requires that the tab has reached the callback with this method and state, and returns the parameters.
+func (a webApp) callbackParams(t *testing.T, tab *browser.Tab, method, state string) url.Values {
 	t.Helper()
 	tab.Want(t, "The app got a "+method)
 	_, encoded, _ := strings.Cut(tab.Text(t), "\n")
@@ -63,13 +63,14 @@ func (a webApp) answer(t *testing.T, tab *browser.Tab, method, state string) url
 	return answer
 }
 
-// wantSignedIn redeems the code that the tab has brought back.
+// wantSignedIn redeems the code that the callback received.
 func (a webApp) wantSignedIn(
 	t *testing.T, tab *browser.Tab, method, state string, account harness.Account,
 ) harness.Tokens {
 	t.Helper()
 	tokens := a.server.Grant(t, a.Post("/oauth2/token", "grant_type", "authorization_code",
-		"code", a.answer(t, tab, method, state).Get("code"), "redirect_uri", a.callback, "code_verifier", a.verifier))
+		"code", a.callbackParams(t, tab, method, state).Get("code"),
+		"redirect_uri", a.callback, "code_verifier", a.verifier))
 	wantOwner(t, a.server, tokens.AccessToken, account)
 	return tokens
 }

@@ -28,7 +28,7 @@ func TestAuthorizationPages(t *testing.T) {
 		tab.Want(t, "Allow Billing", account.Email, "See your email address", "orders:read")
 		tab.Inspect(t, "consent")
 		tab.Click(t, "Deny")
-		if answer := asking.answer(t, tab, "GET", "asked"); answer.Get("error") != "access_denied" ||
+		if answer := asking.callbackParams(t, tab, "GET", "asked"); answer.Get("error") != "access_denied" ||
 			answer.Get("code") != "" {
 			t.Errorf("a refusal brings %v", answer)
 		}
@@ -61,7 +61,7 @@ func TestAuthorizationPages(t *testing.T) {
 		wantText("", "")
 		tab.Inspect(t, "consent-markup")
 		tab.ClickInPlace(t, "Allow")
-		odd.wantSignedIn(t, tab, "POST", markup, user) // form_post has sent itself.
+		odd.wantSignedIn(t, tab, "POST", markup, user) // The form_post page has submitted itself.
 	})
 
 	t.Run("form_post waits for a click without JavaScript", func(t *testing.T) {

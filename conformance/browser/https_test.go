@@ -18,7 +18,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// behindCaddy starts a server and Caddy as the manual says, with only the ports changed.
+// behindCaddy starts a server, and Caddy with the configuration in docs/operations.md. Only the ports differ.
 func behindCaddy(t *testing.T, site *harness.Site) (*harness.Server, *harness.TLSFront) {
 	t.Helper()
 	manual, err := os.ReadFile(filepath.Join(harness.Root(t), "docs", "operations.md"))
@@ -79,7 +79,7 @@ func TestSignInThroughCaddyWithHTTPS(t *testing.T) {
 	}
 	signIn(t, tab, account)
 	tab.Click(t, "Allow")
-	tokens, err := client.Exchange(ctx, app.answer(t, tab, "GET", "first").Get("code"),
+	tokens, err := client.Exchange(ctx, app.callbackParams(t, tab, "GET", "first").Get("code"),
 		oauth2.VerifierOption(app.verifier))
 	must.Succeed(t, err)
 	idToken, _ := tokens.Extra("id_token").(string)
@@ -94,8 +94,8 @@ func TestSignInThroughCaddyWithHTTPS(t *testing.T) {
 		t.Errorf("the cookies are %v", names)
 	}
 
-	tab.Open(t, authorize("again")) // The cookie alone gets through.
-	if app.answer(t, tab, "GET", "again").Get("code") == "" {
+	tab.Open(t, authorize("again")) // The cookie is enough to sign in.
+	if app.callbackParams(t, tab, "GET", "again").Get("code") == "" {
 		t.Error("the second request brought no code")
 	}
 	tab.Open(t, server.Issuer+"/account")
@@ -111,7 +111,7 @@ func TestSignInThroughCaddyWithHTTPS(t *testing.T) {
 	tab.Open(t, authorize("afterwards"))
 	tab.Want(t, "to continue to Orders")
 
-	// A caller reaches no metrics, and cannot choose the address that it is limited by.
+	// A caller cannot read the metrics, or choose the IP address that rate limits apply to.
 	const forged = "127.0.0.99"
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, server.Issuer+"/metrics", nil)
 	must.Succeed(t, err)

@@ -67,7 +67,7 @@ func TestRegistrationAndRecoveryPages(t *testing.T) {
 	mail.Click(t, "Ask for a new link")
 	mail.Want(t, "Forgot your password?")
 
-	// The first tab has kept the app's request all the way.
+	// The first tab still has the app's authorization request.
 	tab.Click(t, "Back to sign in")
 	signIn(t, tab, account)
 	app.wantSignedIn(t, tab, "GET", "new", account)

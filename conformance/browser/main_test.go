@@ -14,7 +14,7 @@ import (
 
 func TestMain(m *testing.M) { os.Exit(browser.Main(m)) }
 
-// signIn sends the sign-in form that the tab shows.
+// signIn submits the sign-in form that the tab shows.
 func signIn(t *testing.T, tab *browser.Tab, account harness.Account) {
 	t.Helper()
 	tab.Fill(t, "Email or username", account.Email)
@@ -22,7 +22,7 @@ func signIn(t *testing.T, tab *browser.Tab, account harness.Account) {
 	tab.Click(t, "Sign in")
 }
 
-// servePage serves one page on loopback, and returns its address.
+// servePage serves one page on loopback, and returns its URL.
 func servePage(t *testing.T, html string) string {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		_, _ = io.WriteString(w, "<!doctype html>"+html)
@@ -31,7 +31,7 @@ func servePage(t *testing.T, html string) string {
 	return server.URL
 }
 
-func TestTheChecksCanFail(t *testing.T) {
+func TestTheAccessibilityAndCSPChecksCanFail(t *testing.T) {
 	t.Parallel()
 	tab := browser.New(t)
 	tab.Open(t, servePage(t, `<meta http-equiv="Content-Security-Policy" content="script-src 'none'"><script>0</script>

@@ -10,8 +10,8 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-// plugIn gives the tab a virtual authenticator whose user agrees to everything.
-func plugIn(t *testing.T, tab *browser.Tab) webauthn.AuthenticatorID {
+// addAuthenticator gives the tab a virtual authenticator that approves every prompt.
+func addAuthenticator(t *testing.T, tab *browser.Tab) webauthn.AuthenticatorID {
 	t.Helper()
 	browser.Call(t, tab, webauthn.Enable, webauthn.EnableParams{})
 	return browser.Call(t, tab, webauthn.AddVirtualAuthenticator,
@@ -36,8 +36,9 @@ func TestPasskeyPages(t *testing.T) {
 
 	t.Run("added, used, renamed and removed", func(t *testing.T) {
 		user, tab, app := server.NewPerson(t), browser.New(t), newWebApp(t, site, server, "Orders", "--trusted")
-		device := plugIn(t, tab)
-		// The virtual user would accept the autofill's offer before the button could be pressed.
+		device := addAuthenticator(t, tab)
+		// Switch off passkey autofill. The virtual authenticator would accept it before the test could press the
+		// button.
 		browser.Call(t, tab, page.AddScriptToEvaluateOnNewDocument, page.AddScriptToEvaluateOnNewDocumentParams{
 			Source: "if (window.PublicKeyCredential) PublicKeyCredential.isConditionalMediationAvailable = undefined",
 		})
@@ -53,10 +54,10 @@ func TestPasskeyPages(t *testing.T) {
 		tab.ClickInPlace(t, "Create the passkey")
 		tab.Want(t, "already has a passkey")
 
-		// Only a session that has shown the passkey may add another factor.
+		// Only a session that has used the passkey may add another factor.
 		site.SQL(t, "UPDATE sessions SET passkey_id = (SELECT id FROM passkeys WHERE user_id = $1) WHERE user_id = $1",
 			user.User.ID)
-		user.Enroll(t) // which signs the tab out
+		user.Enroll(t) // This signs the tab out.
 		tab.Open(t, app.authorizeURL("by passkey"))
 		verified := func(is bool) {
 			browser.Call(t, tab, webauthn.SetUserVerified, webauthn.SetUserVerifiedParams{
@@ -68,7 +69,7 @@ func TestPasskeyPages(t *testing.T) {
 		tab.Want(t, "cancelled or timed out")
 		tab.Inspect(t, "login-passkey")
 		verified(true)
-		// An hour later the page's challenge would be dead, and the script must fetch another.
+		// After an hour the page's challenge has expired, and the script must fetch a new one.
 		browser.Eval[int64](
 			t, tab,
 			`document.querySelector("[name=ceremony]").value = "expired"; (later => Date.now = () => later)(Date.now() + 3600e3)()`)
@@ -95,7 +96,7 @@ func TestPasskeyPages(t *testing.T) {
 	t.Run("offered by the autofill", func(t *testing.T) {
 		user, tab := server.NewPerson(t), browser.New(t)
 		openAccount(t, tab, server, user, "/security")
-		plugIn(t, tab)
+		addAuthenticator(t, tab)
 		beginPasskey(t, tab, user, "Laptop")
 		tab.Click(t, "Create the passkey")
 		tab.Click(t, "Sign out")

@@ -9,7 +9,7 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-func TestASelfRegisteredClientIsAskedAboutAndBlocked(t *testing.T) {
+func TestASelfRegisteredClientNeedsConsentAndCanBeBlocked(t *testing.T) {
 	site := harness.SQLite(t)
 	site.CreateClient(t, "tools", "--type api --open --audience https://tools.test/mcp --scope tools:use")
 	server := site.Start(t, harness.Env{"LATCHKEY_CLIENT_REGISTRATION": "open"})

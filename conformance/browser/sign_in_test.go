@@ -78,7 +78,7 @@ func TestSignInPage(t *testing.T) {
 		signIn(t, tab, account)
 		tab.Click(t, "Allow")
 		tokens := other.wantSignedIn(t, tab, "GET", "back", account)
-		tab.Back(t) // Consent is remembered, so this bounces back with a new code.
+		tab.Back(t) // Consent is remembered, so the tab returns to the app with a new code.
 		other.wantSignedIn(t, tab, "GET", "back", account)
 		wantOwner(t, server, tokens.AccessToken, account)
 	})
@@ -103,7 +103,7 @@ func TestSignInPage(t *testing.T) {
 		tab.Fill(t, "Code", codeIn(time.Hour))
 		tab.Enter(t)
 		tab.Await(t, `document.querySelector("[role=alert]")`)
-		tab.Fill(t, "Code", codeIn(30*time.Second)) // The present one is spent.
+		tab.Fill(t, "Code", codeIn(30*time.Second)) // The current code is already consumed.
 		tab.Enter(t)
 		app.wantSignedIn(t, tab, "GET", "otp", person.Account)
 	})
@@ -115,14 +115,14 @@ func TestSignInPage(t *testing.T) {
 	})
 }
 
-// wantFocus requires the cursor in a field, with which a screen reader says a text.
+// wantFocus requires that a field has the focus, and has the given description for screen readers.
 func wantFocus(t *testing.T, tab *browser.Tab, label, described string) {
 	t.Helper()
 	tab.Await(t, fmt.Sprintf(`document.activeElement.labels?.[0].innerText == %q &&
 		(document.activeElement.ariaDescribedByElements ?? []).map(e => e.innerText).join().includes(%q)`, label, described))
 }
 
-// wantAutocomplete compares what a password manager reads from the form's fields.
+// wantAutocomplete checks the autocomplete attributes of the form's fields, which password managers read.
 func wantAutocomplete(t *testing.T, tab *browser.Tab, want ...string) {
 	t.Helper()
 	got := browser.Eval[[]string](t, tab,

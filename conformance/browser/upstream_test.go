@@ -10,7 +10,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// shortRechecks has a browser's sign-in rechecked after a second.
+// shortRechecks makes the server recheck a browser session with its upstream after a second.
 var shortRechecks = harness.Env{"LATCHKEY_ACCESS_TTL": "1s"}
 
 func awaitSignedOut(t *testing.T, tab *browser.Tab, server *harness.Server) {
@@ -37,7 +37,7 @@ func TestSignInThroughOIDCProvider(t *testing.T) {
 	tab.Type(t, "ann\tany password")
 	tab.Click(t, "Sign-in")
 	tab.Click(t, "Continue")
-	app.answer(t, tab, http.MethodGet, "through a provider")
+	app.callbackParams(t, tab, http.MethodGet, "through a provider")
 	expect.Mentions(t, site.Run(t, "user", "list").Stdout, "operator")
 
 	checked := func() string { return site.SQL(t, "SELECT checked_at FROM upstream_sessions")[0] }
@@ -55,7 +55,7 @@ func TestSignInThroughAnotherLatchkey(t *testing.T) {
 	site := harness.SQLite(t)
 	server := site.Start(t)
 	local := server.NewPerson(t)
-	// On another host, or the two would share their cookies.
+	// The two servers need different hosts, or they would share their cookies.
 	theirs, address := harness.On(t, testdb.SQLite(t)), harness.FreeAddress(t)
 	provider := theirs.Start(t, harness.Env{"LATCHKEY_ADDR": address, "LATCHKEY_ISSUER": "http://" + address})
 	client := theirs.CreateClient(t, "latchkey", "--type web --redirect-uri "+server.Issuer+"/login/hq/callback"+
@@ -148,7 +148,7 @@ func TestInvitationAndMailedCodePages(t *testing.T) {
 	admin.Inspect(t, "console-invitations")
 
 	tab := browser.New(t)
-	plugIn(t, tab)
+	addAuthenticator(t, tab)
 	tab.Open(t, site.Inbox().Await(t, email, "invitation", 1).Link(t).String())
 	tab.Fill(t, "Name", accountMarkup)
 	tab.Inspect(t, "invitation")

@@ -16,7 +16,7 @@ import (
 
 func TestApplyMakesTheInstallMatch(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		path := documented(t, site, standin.NewReceiver(t))
+		path := saveDocsExample(t, site, standin.NewReceiver(t))
 		empty := site.Dump(t)
 		dry := site.Run(t, "apply", path, "--dry-run").Stdout
 		expect.Mentions(t, dry, "+ client shop")
@@ -49,7 +49,7 @@ func TestApplyMakesTheInstallMatch(t *testing.T) {
 
 func TestOnlyPruneDeletes(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		site.Run(t, "apply", documented(t, site, standin.NewReceiver(t)))
+		site.Run(t, "apply", saveDocsExample(t, site, standin.NewReceiver(t)))
 		job := site.CreateClient(t, "job", "--type service")
 		server := site.Start(t, harness.Env{"LATCHKEY_CLIENT_REGISTRATION": "open"})
 		token := server.Do(t, job.Credentials()).Text(t, "access_token")
@@ -75,7 +75,7 @@ func TestOnlyPruneDeletes(t *testing.T) {
 
 func TestADumpRoundTrips(t *testing.T) {
 	site := harness.SQLite(t)
-	site.Run(t, "apply", documented(t, site, standin.NewReceiver(t)))
+	site.Run(t, "apply", saveDocsExample(t, site, standin.NewReceiver(t)))
 	certificate, _ := harness.NewCertificate(t, "localhost")
 	secret := harness.TempFile(t, harness.NewSecret())
 	for _, line := range []string{
@@ -121,7 +121,7 @@ func TestADumpRoundTrips(t *testing.T) {
 func TestOneFileBringsUpAnInstall(t *testing.T) {
 	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
 		receiver := standin.NewReceiver(t)
-		site.Env["LATCHKEY_CONFIG"], site.Env["LATCHKEY_DEFAULT_ROLE"] = documented(t, site, receiver), "editor"
+		site.Env["LATCHKEY_CONFIG"], site.Env["LATCHKEY_DEFAULT_ROLE"] = saveDocsExample(t, site, receiver), "editor"
 		replicas := site.StartTogether(t, 3)
 		expect.Equal(t, "events",
 			site.SQL(t, "SELECT action FROM audit_events WHERE action NOT LIKE 'key.%' ORDER BY id"),
@@ -151,7 +151,7 @@ func TestTheREADMEsFileWorks(t *testing.T) {
 	visitor.Open(t, toSignIn.Header.Get("Location")).WantAway(t, "https://wiki.example.com/.latchkey/callback")
 }
 
-func TestAWebhookHearsWhatAFileChanges(t *testing.T) {
+func TestApplySendsWebhookEvents(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		site.Run(t, "webhook", "add", "--id", "all", "--url", standin.NewReceiver(t).URL)
 		queued := func() []string { return site.SQL(t, "SELECT type FROM webhook_deliveries ORDER BY id") }

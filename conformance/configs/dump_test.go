@@ -18,7 +18,8 @@ func runAll(t *testing.T, site *harness.Site, lines ...string) {
 	}
 }
 
-// wantRoundTrip requires that an install's dump, in both formats, changes nothing there and makes a copy elsewhere.
+// wantRoundTrip dumps an installation in both formats. Applying a dump must change nothing in that installation, and
+// must reproduce it in a new one.
 func wantRoundTrip(t *testing.T, site *harness.Site) {
 	t.Helper()
 	before := site.Dump(t)
@@ -67,7 +68,8 @@ func TestADumpKeepsRulesThatNameADeletedRole(t *testing.T) {
 				[]string{"update upstream corp"})
 			apply(t, copied, strings.Replace(dump, "all=ops", "all=opps", 1)).WantFailure(t, `no role "opps"`)
 
-			// Neither a role that exists again, nor a client that is skipped at start, changes the roles.
+			// The roles stay as they are when a deleted role has been created again, or when start-up skips a deleted
+			// client.
 			runAll(t, copied, "role set ops a:b", "client delete wiki")
 			copied.Start(t, harness.Env{"LATCHKEY_CONFIG": harness.TempFile(t, dump)})
 			expect.Equal(t, "roles",
@@ -107,7 +109,7 @@ func TestADumpAsksForNoUnusedBindPassword(t *testing.T) {
 		[]string{"update upstream dir"})
 }
 
-func TestADumpAppliesToWhatLaxerRulesStored(t *testing.T) {
+func TestADumpAppliesToDataStoredUnderOlderValidation(t *testing.T) {
 	site := harness.SQLite(t)
 	site.CreateClient(t, "old", "--type web --redirect-uri https://a.test/cb")
 	site.SQL(t, "UPDATE clients SET redirect_uris = 'http://a.test/cb'")

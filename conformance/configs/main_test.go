@@ -23,8 +23,8 @@ func apply(t *testing.T, site *harness.Site, text string, flags ...string) harne
 	return site.Exec(t, harness.Command{Args: append([]string{"apply", harness.TempFile(t, text)}, flags...)})
 }
 
-// documented saves the manual's file with its secrets. Its webhook leads to the receiver.
-func documented(t *testing.T, site *harness.Site, receiver *standin.Receiver) (path string) {
+// saveDocsExample saves the example in docs/config.md with its secrets. The example's webhook points to the receiver.
+func saveDocsExample(t *testing.T, site *harness.Site, receiver *standin.Receiver) (path string) {
 	t.Helper()
 	text := fixture.Block(t, "config.md", "upstreams:")
 	const app = "http://localhost:3000"

@@ -20,20 +20,21 @@ const (
 	factRefused
 	factDeleted
 	factLoggedIn
-	// factFeedDue says that the feed must name a session, and factFed that it did.
+	// factFeedDue means that the revocation feed must list a session or token, and factFeedListed that the feed listed
+	// it.
 	factFeedDue
-	factFed
+	factFeedListed
 )
 
 // fact is one entry of a history. The facts of one subject, an email address
 // or a session, are in the order in which they happened.
 type fact struct {
-	kind        factKind
-	subject     string
-	spent, next string // refresh tokens, for factRotated
+	kind           factKind
+	subject        string
+	consumed, next string // refresh tokens, for factRotated
 }
 
-// violations returns every broken promise in a history.
+// violations returns every guarantee that a history shows to be broken.
 func violations(history []fact) (found []string) {
 	type key struct {
 		kind    factKind
@@ -56,27 +57,28 @@ func violations(history []fact) (found []string) {
 			report("two successors")
 		}
 		if seen[key{f.kind, f.subject}] = true; f.kind == factRotated {
-			successors[f.spent] = f.next
+			successors[f.consumed] = f.next
 		}
 	}
 	for _, f := range history {
-		if f.kind == factFeedDue && !seen[key{factFed, f.subject}] {
+		if f.kind == factFeedDue && !seen[key{factFeedListed, f.subject}] {
 			found = append(found, f.subject+": skipped by the feed")
 		}
 	}
 	return found
 }
 
-// forks reports whether a rotation is more than a retry, which gets the same successor while that is unspent.
+// forks reports whether a refresh token was rotated twice. A retry does not count if it gets the same successor while
+// that successor is unused.
 func forks(successors map[string]string, rotation fact) bool {
-	earlier, spent := successors[rotation.spent]
-	return spent && (earlier != rotation.next || successors[earlier] != "")
+	earlier, consumed := successors[rotation.consumed]
+	return consumed && (earlier != rotation.next || successors[earlier] != "")
 }
 
-func TestHistoryCheckerCatchesEachBrokenPromise(t *testing.T) {
+func TestHistoryCheckerCatchesEachViolation(t *testing.T) {
 	t.Parallel()
 	is := func(kind factKind) fact { return fact{kind: kind, subject: "s"} }
-	rotated := func(spent, next string) fact { return fact{factRotated, "s", spent, next} }
+	rotated := func(consumed, next string) fact { return fact{factRotated, "s", consumed, next} }
 	for name, test := range map[string]struct {
 		history []fact
 		want    []string
@@ -91,7 +93,7 @@ func TestHistoryCheckerCatchesEachBrokenPromise(t *testing.T) {
 		"a revived session":      {[]fact{is(factLoggedOut), rotated("a", "b")}, []string{"s: revocation undone"}},
 		"a deleted user":         {[]fact{is(factRegistered), is(factDeleted), is(factLoginRefused)}, nil},
 		"a revived user":         {[]fact{is(factDeleted), is(factLoggedIn)}, []string{"s: deletion undone"}},
-		"a prompt feed":          {[]fact{is(factFed), is(factFeedDue)}, nil},
+		"a prompt feed":          {[]fact{is(factFeedListed), is(factFeedDue)}, nil},
 		"a gap in the feed":      {[]fact{is(factFeedDue)}, []string{"s: skipped by the feed"}},
 		"a fork":                 {[]fact{rotated("a", "b"), rotated("a", "c")}, []string{"s: two successors"}},
 		"a fork behind a spent token": {

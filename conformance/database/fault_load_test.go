@@ -15,17 +15,17 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-// retryable lets a client repeat a refresh whose answer it never got.
+// retryable lets a client repeat a refresh whose response was lost.
 var retryable = harness.Env{"LATCHKEY_REFRESH_GRACE": "60s"}
 
-// crowd is clients that register, log in, refresh and log out on any replica,
-// retry until they get a verdict, and record what they were told.
+// crowd is a group of clients that register, log in, refresh and log out on any replica. They retry until they get a
+// response other than 503, and record the result.
 type crowd struct {
 	t        *testing.T
-	replicas []atomic.Pointer[harness.Server] // nil while one is dead
+	replicas []atomic.Pointer[harness.Server] // An entry is nil while its replica is down.
 	turn     atomic.Uint32
 	retries  atomic.Int64
-	leaving  atomic.Bool
+	stopping atomic.Bool
 	clients  sync.WaitGroup
 
 	mu       sync.Mutex
@@ -44,13 +44,13 @@ func newCrowd(t *testing.T, servers ...*harness.Server) *crowd {
 	return c
 }
 
-// start lets the clients loose. The seed fixes their choices, though not their timing.
+// start runs the clients. The seed determines their choices, but not their timing.
 func (c *crowd) start(seed uint64) {
-	const clients, mostVisits = 8, 500
+	const clients, maxVisits = 8, 500
 	for client := range uint64(clients) {
 		random := rand.New(rand.NewPCG(seed, client))
 		c.clients.Go(func() {
-			for i := 0; i < mostVisits && !c.leaving.Load(); i++ {
+			for i := 0; i < maxVisits && !c.stopping.Load(); i++ {
 				c.visit(random)
 			}
 		})
@@ -58,7 +58,7 @@ func (c *crowd) start(seed uint64) {
 }
 
 func (c *crowd) stop() {
-	c.leaving.Store(true)
+	c.stopping.Store(true)
 	c.clients.Wait()
 }
 
@@ -75,8 +75,8 @@ func (c *crowd) facts() []fact {
 	return slices.Clip(c.history)
 }
 
-// progress waits until the clients have got more work done, a logout among it.
-func (c *crowd) progress() {
+// awaitProgress waits until the clients have done more work, including at least one logout.
+func (c *crowd) awaitProgress() {
 	c.t.Helper()
 	before := len(c.facts())
 	harness.Eventually(c.t, "the clients make progress", func() bool {
@@ -94,9 +94,9 @@ func (c *crowd) crash(replica int) {
 	c.replicas[replica].Store(server.Restart(c.t))
 }
 
-// insist sends a request to one replica after another until it gets a verdict, which is nil if it never
-// does. It also says whether an earlier try may have taken effect.
-func (c *crowd) insist(request harness.Request) (_ *harness.Answer, retried bool) {
+// sendWithRetry sends a request to one replica after another until it gets a response other than 503. It returns nil if
+// it gives up. If retried is true, an earlier attempt may have taken effect.
+func (c *crowd) sendWithRetry(request harness.Request) (_ *harness.Answer, retried bool) {
 	for deadline := time.Now().Add(2 * time.Minute); time.Now().Before(deadline) &&
 		!c.t.Failed(); time.Sleep(20 * time.Millisecond) {
 		server := c.replicas[int(c.turn.Add(1))%len(c.replicas)].Load()
@@ -113,14 +113,14 @@ func (c *crowd) insist(request harness.Request) (_ *harness.Answer, retried bool
 	if !c.t.Failed() {
 		c.t.Errorf("%s never got a verdict", request.Path)
 	}
-	c.leaving.Store(true)
+	c.stopping.Store(true)
 	return nil, retried
 }
 
-// send returns whether the verdict is a success, and the tokens in it. The
-// only other verdict allowed is the given refusal.
+// send returns the tokens in the final response, and whether the request succeeded. The only failure allowed is the
+// status given as refusal.
 func (c *crowd) send(request harness.Request, refusal int) (harness.Tokens, bool) {
-	answer, _ := c.insist(request)
+	answer, _ := c.sendWithRetry(request)
 	return c.tokensIn(answer, refusal)
 }
 
@@ -141,19 +141,19 @@ func (c *crowd) tokensIn(answer *harness.Answer, refusal int) (_ harness.Tokens,
 
 func (c *crowd) visit(random *rand.Rand) {
 	account := harness.NewAccount()
-	// A conflict means that an earlier try worked, but was never acknowledged.
+	// A conflict means that an earlier attempt succeeded, but its response was lost.
 	if _, ok := c.send(harness.Request{Path: "/api/auth/register", JSON: account}, http.StatusConflict); !ok {
 		return
 	}
 	c.record(fact{kind: factRegistered, subject: account.Email})
 	tokens := c.login(account)
 	for range 1 + random.IntN(8) {
-		var twin sync.WaitGroup
-		if spent := tokens; random.IntN(3) == 0 { // a second tab
-			twin.Go(func() { c.refresh(account.Email, spent) })
+		var secondTab sync.WaitGroup
+		if consumed := tokens; random.IntN(3) == 0 { // a second tab
+			secondTab.Go(func() { c.refresh(account.Email, consumed) })
 		}
 		tokens = c.refresh(account.Email, tokens)
-		twin.Wait()
+		secondTab.Wait()
 	}
 	if random.IntN(2) == 0 {
 		c.record(fact{kind: factLogoutSent, subject: account.Email})
@@ -204,12 +204,12 @@ func (c *crowd) rotate(session string, tokens harness.Tokens, request harness.Re
 	return next
 }
 
-// tail is enough of a token to tell it from others.
+// tail returns enough of a token to tell it from others.
 func tail(token string) string { return strings.Clone(token[max(0, len(token)-16):]) }
 
 func (c *crowd) use(session string, tokens harness.Tokens) {
 	kind := factRefused
-	answer, _ := c.insist(harness.Request{Path: "/api/auth/me", Bearer: tokens.AccessToken})
+	answer, _ := c.sendWithRetry(harness.Request{Path: "/api/auth/me", Bearer: tokens.AccessToken})
 	if userGone := answer != nil && answer.Status == http.StatusNotFound; !userGone {
 		if _, ok := c.tokensIn(answer, http.StatusUnauthorized); ok {
 			kind = factAccepted
@@ -218,8 +218,8 @@ func (c *crowd) use(session string, tokens harness.Tokens) {
 	c.record(fact{kind: kind, subject: session})
 }
 
-// judge stops the clients, tries every account and session once more, and checks the history.
-func (c *crowd) judge() {
+// checkHistory stops the clients, tries every account and session once more, and reports violations in the history.
+func (c *crowd) checkHistory() {
 	c.t.Helper()
 	c.stop()
 	for _, account := range c.accounts {

@@ -16,7 +16,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-func TestReplicasKeepTheirPromisesThroughCrashes(t *testing.T) {
+func TestReplicasStayConsistentThroughCrashes(t *testing.T) {
 	t.Parallel()
 	seed := loggedSeed(t)
 	random := rand.New(rand.NewPCG(seed, seed))
@@ -27,18 +27,18 @@ func TestReplicasKeepTheirPromisesThroughCrashes(t *testing.T) {
 	defer clients.stop()
 	for range 2 {
 		for range 2 {
-			clients.progress()
+			clients.awaitProgress()
 			clients.crash(random.IntN(3))
 		}
-		clients.progress()
+		clients.awaitProgress()
 		postgres.Crash(t)
 		postgres.Start(t)
 	}
-	clients.progress()
-	clients.judge()
+	clients.awaitProgress()
+	clients.checkHistory()
 }
 
-// loggedSeed is TEST_SEED, or a new seed.
+// loggedSeed logs and returns TEST_SEED, or a new seed.
 func loggedSeed(t *testing.T) uint64 {
 	t.Helper()
 	seed, err := strconv.ParseUint(os.Getenv("TEST_SEED"), 10, 64)
@@ -49,7 +49,7 @@ func loggedSeed(t *testing.T) uint64 {
 	return seed
 }
 
-// quickPooler spares a run through PgBouncer its 15 seconds' pause after a failed login.
+// quickPooler keeps a run through PgBouncer from pausing for 15 seconds after PgBouncer fails to log in to Postgres.
 func quickPooler(t *testing.T, postgres *testdb.Dedicated) harness.Env {
 	t.Helper()
 	if os.Getenv("TEST_PGBOUNCER") != "1" {
@@ -79,7 +79,7 @@ func TestPostgresDownOrFrozen(t *testing.T) {
 			app.Password(account), app.Introspect(granted.AccessToken), app.Revoke(granted.RefreshToken),
 		}
 		outage.begin(t)
-		// More requests than connections: they must not time out one after another.
+		// Send more requests than there are connections. They must not time out one after another.
 		for _, wave := range []string{"first", "later"} {
 			began := time.Now()
 			for _, answer := range harness.Together(t, []*harness.Server{server}, 5*len(requests),

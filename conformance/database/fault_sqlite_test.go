@@ -20,10 +20,10 @@ func TestSQLiteLosesNothingToSIGKILL(t *testing.T) {
 	clients.start(1)
 	defer clients.stop()
 	for range 3 {
-		clients.progress()
+		clients.awaitProgress()
 		clients.crash(0)
 	}
-	clients.judge()
+	clients.checkHistory()
 	expect.Equal(t, "integrity", site.SQL(t, "PRAGMA integrity_check"), []string{"ok"})
 }
 
@@ -31,21 +31,21 @@ func TestCLIAndBackupBesideABusyServer(t *testing.T) {
 	site := harness.EmptySQLite(t)
 	site.Env["LATCHKEY_SECRET"] = harness.NewSecret()
 	file := filepath.Join(t.TempDir(), "latchkey.db")
-	site.Exec(t, harness.Command{Args: []string{"backup", file}}).WantFailure(t) // there is nothing to copy yet
+	site.Exec(t, harness.Command{Args: []string{"backup", file}}).WantFailure(t) // There is nothing to copy yet.
 	server := site.Start(t, retryable)
 	account := server.SignUp(t)
 	live, ended := server.SignIn(t, account), server.SignIn(t, account)
 	clients := newCrowd(t, server)
 	clients.start(2)
 	defer clients.stop()
-	clients.progress()
+	clients.awaitProgress()
 
 	app := site.CreateClient(t, "app", fixture.AllGrants)
 	server.Grant(t, app.Credentials())
 	server.Logout(t, ended.AccessToken, ended.RefreshToken).Want(t, http.StatusOK)
 	before := clients.facts()
 	site.Run(t, "backup", file)
-	clients.progress()
+	clients.awaitProgress()
 	clients.stop()
 	expect.Equal(t, "violations", violations(clients.facts()), nil)
 	expect.Equal(t, "requests turned away", clients.retries.Load(), 0)

@@ -32,7 +32,7 @@ func TestFiveReplicasSetUpAnEmptyDatabaseOnce(t *testing.T) {
 
 func TestReplicaKilledDuringAMigrationBlocksNobody(t *testing.T) {
 	site := harness.EmptyPostgres(t)
-	// An uncommitted table of the same name holds the migration in its second step.
+	// An uncommitted table of the same name blocks the migration in its second step.
 	site.SQL(t, "CREATE SCHEMA latchkey")
 	obstacle, err := pgx.Connect(t.Context(), site.DB.Inside(""))
 	must.Succeed(t, err)
@@ -59,13 +59,13 @@ func TestPoolerIsRecognisedOrDeclared(t *testing.T) {
 	t.Parallel()
 	for setting, pooler := range map[string]string{
 		"auto": "",
-		// This one does not give itself away.
+		// This pooler ignores the start-up parameters, so Latchkey cannot detect it.
 		"on": "ignore_startup_parameters = " +
 			"idle_in_transaction_session_timeout,plan_cache_mode,enable_seqscan,enable_hashjoin,enable_mergejoin,jit",
 	} {
 		t.Run(setting, func(t *testing.T) {
 			site := harness.EmptyPostgres(t)
-			// With one connection for two replicas, anything left prepared on it collides.
+			// Two replicas share one connection, so any prepared statement that is left on it causes a collision.
 			site.Env["DATABASE_URL"] = testdb.PgBouncer(t, site.DB, "default_pool_size = 1", pooler)
 			site.Env["LATCHKEY_DB_POOLER"] = setting
 			app := site.CreateClient(t, "app", fixture.AllGrants)

@@ -33,7 +33,7 @@ func TestAnIdleReplicaSendsAtMostOneStatementASecond(t *testing.T) {
 			time.Sleep(length)
 			return loggedStatement.FindAllString(postgres.Log(t)[before:], -1), int(time.Since(began).Seconds())
 		}
-		for range 5 { // until the work of the start is over
+		for range 5 { // Wait until the start-up work is over.
 			if statements, _ := sent(2 * time.Second); len(statements) <= 2 {
 				break
 			}
@@ -46,7 +46,7 @@ func TestAnIdleReplicaSendsAtMostOneStatementASecond(t *testing.T) {
 	})
 }
 
-// Nothing here asks the replica anything that reads the database.
+// This test sends the idle replica no request that would make it read the database.
 func TestAnIdleReplicaStillDoesItsWork(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		var notices atomic.Int64
@@ -80,9 +80,9 @@ func TestAnIdleReplicaStillDoesItsWork(t *testing.T) {
 	})
 }
 
-func TestALockedTableIsNoOutage(t *testing.T) {
+func TestALockedOutboxTableCausesNoOutage(t *testing.T) {
 	eachRoute(t, func(t *testing.T, via route) {
-		site := newManaged(t, via)
+		site := newManagedSite(t, via)
 		server := site.Start(t)
 		tokens := server.SignIn(t, server.SignUp(t))
 		connectTo(t, site.DB.Inside(""), "BEGIN; LOCK TABLE outbox")

@@ -12,17 +12,17 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-func TestTheIsolationLevelIsOurs(t *testing.T) {
+func TestTheDefaultIsolationLevelIsOverridden(t *testing.T) {
 	for _, level := range []string{"repeatable read", "serializable"} {
 		t.Run(level, func(t *testing.T) {
 			eachRoute(t, func(t *testing.T, via route) {
-				site := newManaged(t, via)
+				site := newManagedSite(t, via)
 				site.SQL(t, "ALTER DATABASE "+site.database+" SET default_transaction_isolation = '"+level+"'")
-				// Together they stay within PgBouncer's pool, since a saturated one is an outage.
+				// Keep both replicas within PgBouncer's pool size, because a saturated pool counts as an outage.
 				servers := site.StartTogether(t, 2, harness.Env{
 					"LATCHKEY_RATE_LOGIN": "5/15m", "LATCHKEY_DB_MAX_CONNS": "8",
 				})
-				// A refresh is a single statement, and a login a transaction.
+				// A refresh is a single statement and a login is a transaction. The trigger checks both.
 				site.SQL(t, `CREATE FUNCTION insist() RETURNS trigger LANGUAGE plpgsql AS
 					$$ BEGIN ASSERT current_setting('transaction_isolation') = 'read committed'; RETURN NULL; END $$`)
 				site.SQL(t, "CREATE TRIGGER insist AFTER INSERT OR UPDATE ON sessions EXECUTE FUNCTION insist()")
@@ -39,9 +39,9 @@ func TestTheIsolationLevelIsOurs(t *testing.T) {
 	}
 }
 
-func TestTheTimeLimitsAreOurs(t *testing.T) {
+func TestTheRolesTimeoutsAreOverridden(t *testing.T) {
 	eachRoute(t, func(t *testing.T, via route) {
-		site := newManaged(t, via)
+		site := newManagedSite(t, via)
 		for _, setting := range []string{
 			"statement_timeout = 300", "lock_timeout = 1", "idle_in_transaction_session_timeout = 1",
 			"bytea_output = escape",
@@ -52,10 +52,10 @@ func TestTheTimeLimitsAreOurs(t *testing.T) {
 		account := exercise(t, servers...)
 		tokens := servers[0].SignIn(t, account)
 
-		holder := connectTo(t, site.DB.Inside(""), "BEGIN; LOCK TABLE users")
+		lockConn := connectTo(t, site.DB.Inside(""), "BEGIN; LOCK TABLE users")
 		released := make(chan error)
 		go func() {
-			_, err := holder.Exec(t.Context(), "SELECT pg_sleep(0.8); COMMIT")
+			_, err := lockConn.Exec(t.Context(), "SELECT pg_sleep(0.8); COMMIT")
 			released <- err
 		}()
 		requests := []harness.Request{
@@ -70,7 +70,7 @@ func TestTheTimeLimitsAreOurs(t *testing.T) {
 
 func TestIdleConnectionsAreNotTimedOut(t *testing.T) {
 	t.Parallel()
-	site := newManaged(t, direct)
+	site := newManagedSite(t, direct)
 	site.SQL(t, "ALTER ROLE "+site.role+" SET idle_session_timeout = 500")
 	server := site.Start(t)
 	account := server.SignUp(t)
@@ -81,8 +81,8 @@ func TestIdleConnectionsAreNotTimedOut(t *testing.T) {
 	exercise(t, server)
 }
 
-// encoded returns a site on a database with the encoding.
-func encoded(t *testing.T, encoding string) *harness.Site {
+// siteWithEncoding returns a site whose database has the given encoding.
+func siteWithEncoding(t *testing.T, encoding string) *harness.Site {
 	t.Helper()
 	t.Parallel()
 	return harness.On(t, testdb.PostgresEncoded(t, encoding))
@@ -97,12 +97,12 @@ func TestDatabaseEncodings(t *testing.T) {
 	}
 
 	t.Run("LATIN1 is refused for a new install", func(t *testing.T) {
-		site := encoded(t, "LATIN1")
+		site := siteWithEncoding(t, "LATIN1")
 		site.Exec(t, harness.Command{Args: []string{"migrate"}}).WantFailure(t, "LATIN1", "UTF8")
 		expect.Equal(t, "tables", site.Count(t, "pg_tables WHERE tablename = 'users'"), 0)
 	})
 	t.Run("an install on LATIN1 opens with a warning", func(t *testing.T) {
-		site := encoded(t, "LATIN1")
+		site := siteWithEncoding(t, "LATIN1")
 		old := site.Start(t, harness.Release(t, 5))
 		account := old.SignUp(t)
 		server := site.Start(t)
@@ -114,7 +114,7 @@ func TestDatabaseEncodings(t *testing.T) {
 		})
 	})
 	t.Run("SQL_ASCII works with a warning", func(t *testing.T) {
-		site, account := encoded(t, "SQL_ASCII"), japanese()
+		site, account := siteWithEncoding(t, "SQL_ASCII"), japanese()
 		server := site.Start(t)
 		server.Register(t, account).Want(t, http.StatusCreated)
 		expect.Equal(t, "name", server.SignIn(t, account).User.Name, account.Name)

@@ -13,8 +13,8 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// listing returns the first URL with the hosts of both.
-func listing(t *testing.T, first, second string) string {
+// multiHostURL returns the first URL with the hosts of both URLs.
+func multiHostURL(t *testing.T, first, second string) string {
 	host := parseURL(t, first).Host
 	return strings.Replace(first, host, host+","+parseURL(t, second).Host, 1)
 }
@@ -25,8 +25,8 @@ func TestFailoverFromASilentPrimary(t *testing.T) {
 		standby := primary.Standby(t)
 		link := harness.NewLink(t, via(primary.Database))
 		site := harness.On(t, standby.Database)
-		spare := via(standby.Database)
-		site.Env["DATABASE_URL"] = listing(t, link.URL, spare)
+		standbyURL := via(standby.Database)
+		site.Env["DATABASE_URL"] = multiHostURL(t, link.URL, standbyURL)
 		server := site.Start(t)
 		account := exercise(t, server)
 		tokens := server.SignIn(t, account)
@@ -34,14 +34,14 @@ func TestFailoverFromASilentPrimary(t *testing.T) {
 
 		link.Silence()
 		awaitReadiness(t, server, http.StatusServiceUnavailable)
-		server.Me(t, tokens.AccessToken).Want(t, http.StatusServiceUnavailable) // the standby is not asked
+		server.Me(t, tokens.AccessToken).Want(t, http.StatusServiceUnavailable) // The standby is not used.
 		standby.Promote(t)
 		promoted := time.Now()
 		awaitReadiness(t, server, http.StatusOK)
 		t.Logf("ready %s after the promotion", time.Since(promoted))
 		tokens = server.Rotate(t, tokens.RefreshToken)
 
-		// The pool grows, and the former primary wakes up as if nothing had happened.
+		// The pool opens more connections, and the former primary responds again, unaware of the failover.
 		calls := link.Calls()
 		logins := func() {
 			answers := harness.Together(t, []*harness.Server{server}, 12,
@@ -62,7 +62,7 @@ func TestFailoverFromASilentPrimary(t *testing.T) {
 		began := time.Now()
 		expect.Mentions(t, site.Run(t, "user", "list").Stdout, account.Email)
 		t.Logf("a command took %s", time.Since(began))
-		server.AwaitLog(t, `"msg":"the database answers again","host":"`+parseURL(t, spare).Host)
+		server.AwaitLog(t, `"msg":"the database answers again","host":"`+parseURL(t, standbyURL).Host)
 		late := site.Start(t)
 		late.Me(t, tokens.AccessToken).Want(t, http.StatusOK)
 		exercise(t, server, late)
@@ -74,22 +74,22 @@ func TestFailoverFromAFrozenPrimaryUnderLoad(t *testing.T) {
 	t.Parallel()
 	primary := testdb.DedicatedPostgres(t)
 	standby := primary.Standby(t)
-	primary.Set(t, "synchronous_standby_names", "*") // so that nothing answered is lost
+	primary.Set(t, "synchronous_standby_names", "*") // No acknowledged commit can be lost.
 	site := harness.On(t, standby.Database)
-	site.Env["DATABASE_URL"] = listing(t, primary.URL, standby.URL)
+	site.Env["DATABASE_URL"] = multiHostURL(t, primary.URL, standby.URL)
 	clients := newCrowd(t, site.StartTogether(t, 2, retryable)...)
 	clients.start(1)
 	defer clients.stop()
-	clients.progress()
+	clients.awaitProgress()
 
 	primary.Freeze(t)
 	standby.Set(t, "synchronous_standby_names", "")
 	standby.Promote(t)
-	clients.progress()
-	clients.judge()
+	clients.awaitProgress()
+	clients.checkHistory()
 }
 
-// A commit that waited in vain for the standby is visible all the same, until a failover loses it.
+// A commit that the standby never confirmed is still visible on the primary, until a failover loses it.
 func TestARepeatedLogoutWaitsForTheStandbyToo(t *testing.T) {
 	t.Parallel()
 	primary := testdb.DedicatedPostgres(t)
@@ -150,7 +150,7 @@ func TestAnAddressThatLeadsToAStandby(t *testing.T) {
 			return strings.Contains(server.Log(), "standby")
 		})
 
-		address.Lead(t, primary.URL) // which leaves the connections to the standby open
+		address.Lead(t, primary.URL) // The connections to the standby stay open.
 		awaitReadiness(t, server, http.StatusOK)
 		expect.Unauthorized(t, server.Me(t, tokens.AccessToken))
 		exercise(t, server)

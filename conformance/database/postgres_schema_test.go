@@ -22,8 +22,8 @@ var (
 
 func TestANewInstallLeavesAnotherAppAlone(t *testing.T) {
 	eachRoute(t, func(t *testing.T, via route) {
-		site := newManaged(t, via)
-		theirs := connectTo(t, site.reached.With("application_name", "theirs"), otherApp...)
+		site := newManagedSite(t, via)
+		theirs := connectTo(t, site.asRole.With("application_name", "theirs"), otherApp...)
 		const settings = "SELECT string_agg(name || '=' || setting, ' ') FROM pg_settings WHERE source <> 'default'"
 		var before, now string
 		must.Succeed(t, theirs.QueryRow(t.Context(), settings).Scan(&before))
@@ -42,17 +42,17 @@ func TestANewInstallLeavesAnotherAppAlone(t *testing.T) {
 	})
 }
 
-// readable lists the tables and sequences on which a role has any privilege.
-func (m managed) readable(t *testing.T, role string) []string {
+// accessibleTo lists the tables and sequences on which a role has any privilege.
+func (m managedSite) accessibleTo(t *testing.T, role string) []string {
 	t.Helper()
 	return m.SQL(t, `SELECT relname FROM pg_class WHERE relnamespace::regnamespace::text IN ('latchkey', 'public')
 		AND relkind IN ('r', 'S') AND has_table_privilege($1, oid, 'SELECT, INSERT, UPDATE, DELETE, TRUNCATE') ORDER BY 1`, role)
 }
 
-func TestDefaultGrantsOpenNothing(t *testing.T) {
+func TestDefaultPrivilegesExposeNoTables(t *testing.T) {
 	eachRoute(t, func(t *testing.T, via route) {
 		for _, schema := range []string{"latchkey", "public"} {
-			site := newManaged(t, via)
+			site := newManagedSite(t, via)
 			anon, _ := site.DB.Role(t)
 			for _, grant := range []string{
 				"IN SCHEMA public GRANT ALL ON TABLES TO " + anon, "GRANT ALL ON SEQUENCES TO " + anon,
@@ -60,13 +60,13 @@ func TestDefaultGrantsOpenNothing(t *testing.T) {
 			} {
 				site.SQL(t, "ALTER DEFAULT PRIVILEGES FOR ROLE "+site.role+" "+grant)
 			}
-			connectTo(t, site.reached.URL, "CREATE TABLE public.posts ()")
+			connectTo(t, site.asRole.URL, "CREATE TABLE public.posts ()")
 			if schema == "public" {
 				site.SQL(t, "REVOKE CREATE ON DATABASE "+site.database+" FROM "+site.role)
 			}
 			exercise(t, site.Start(t))
 			expect.Equal(t, "installs", site.installs(t), []string{schema})
-			expect.Equal(t, "what anon reaches", site.readable(t, anon), []string{"posts"})
+			expect.Equal(t, "what anon reaches", site.accessibleTo(t, anon), []string{"posts"})
 			expect.Equal(t, "own schemas that anon can enter",
 				site.Count(t, "pg_namespace WHERE nspname = 'latchkey' AND has_schema_privilege('"+anon+
 					"', oid, 'USAGE')"), 0)
@@ -74,26 +74,26 @@ func TestDefaultGrantsOpenNothing(t *testing.T) {
 	})
 }
 
-func TestWhereANewInstallGoes(t *testing.T) {
+func TestWhichSchemaANewInstallUses(t *testing.T) {
 	eachRoute(t, func(t *testing.T, via route) {
-		withoutCreate := func(site managed) {
+		withoutCreate := func(site managedSite) {
 			site.SQL(t, "REVOKE CREATE ON DATABASE "+site.database+" FROM "+site.role)
 		}
-		for schema, arrange := range map[string]func(managed){
-			"Auth-1": func(site managed) { site.Env["LATCHKEY_DB_SCHEMA"] = "Auth-1" },
-			"named": func(site managed) {
-				site.Env["DATABASE_URL"] = site.reached.With("search_path", "Named, public")
+		for schema, arrange := range map[string]func(managedSite){
+			"Auth-1": func(site managedSite) { site.Env["LATCHKEY_DB_SCHEMA"] = "Auth-1" },
+			"named": func(site managedSite) {
+				site.Env["DATABASE_URL"] = site.asRole.With("search_path", "Named, public")
 			},
-			"it's?": func(site managed) {
-				site.Env["DATABASE_URL"] = site.reached.With("options", `-c search_path="it's?"`)
+			"it's?": func(site managedSite) {
+				site.Env["DATABASE_URL"] = site.asRole.With("options", `-c search_path="it's?"`)
 			},
-			"latchkey": func(site managed) {
+			"latchkey": func(site managedSite) {
 				withoutCreate(site)
 				site.SQL(t, "CREATE SCHEMA latchkey AUTHORIZATION "+site.role)
 			},
 		} {
-			site := newManaged(t, via)
-			connectTo(t, site.reached.URL, otherApp...)
+			site := newManagedSite(t, via)
+			connectTo(t, site.asRole.URL, otherApp...)
 			arrange(site)
 			server := site.Start(t)
 			account := exercise(t, server)
@@ -102,7 +102,7 @@ func TestWhereANewInstallGoes(t *testing.T) {
 			server.Stop(t)
 		}
 
-		site := newManaged(t, via)
+		site := newManagedSite(t, via)
 		withoutCreate(site)
 		site.SQL(t, otherApp[0])
 		site.Exec(t, migrateCommand).WantFailure(t, `"users" already exists`, "LATCHKEY_DB_SCHEMA")
@@ -118,7 +118,7 @@ func TestWhereANewInstallGoes(t *testing.T) {
 
 func TestInstallsShareADatabaseOnlyOnPurpose(t *testing.T) {
 	eachRoute(t, func(t *testing.T, via route) {
-		site := newManaged(t, via)
+		site := newManagedSite(t, via)
 		account := exercise(t, site.Start(t, harness.Env{"LATCHKEY_DB_SCHEMA": "first"}))
 		site.Exec(t, migrateCommand).WantFailure(t, "LATCHKEY_DB_SCHEMA=first")
 
@@ -132,25 +132,25 @@ func TestInstallsShareADatabaseOnlyOnPurpose(t *testing.T) {
 func TestInstallsOfSchema5OpenWhereTheyAre(t *testing.T) {
 	eachRoute(t, func(t *testing.T, via route) {
 		release := harness.Release(t, 5)
-		for _, arrange := range []func(managed) (schema string){
-			func(managed) string { return "public" },
-			func(site managed) string {
+		for _, arrange := range []func(managedSite) (schema string){
+			func(managedSite) string { return "public" },
+			func(site managedSite) string {
 				site.SQL(t, "CREATE SCHEMA AUTHORIZATION "+site.role)
 				return site.role
 			},
-			func(site managed) string {
+			func(site managedSite) string {
 				site.SQL(t, "CREATE SCHEMA auth AUTHORIZATION "+site.role)
 				site.SQL(t, "ALTER ROLE "+site.role+" SET search_path = auth")
 				return "auth"
 			},
 		} {
-			site := newManaged(t, via)
+			site := newManagedSite(t, via)
 			schema := arrange(site)
 			backup, _ := site.DB.Role(t)
 			site.SQL(t, "ALTER DEFAULT PRIVILEGES FOR ROLE "+site.role+" GRANT SELECT ON TABLES TO "+backup)
 			old := site.Start(t, release)
 			account := old.SignUp(t)
-			site.SQL(t, "CREATE SCHEMA latchkey AUTHORIZATION "+site.role) // which must not lure it away
+			site.SQL(t, "CREATE SCHEMA latchkey AUTHORIZATION "+site.role) // Latchkey must not switch to it.
 
 			server := site.Start(t)
 			server.SignIn(t, account)
@@ -167,7 +167,7 @@ func TestInstallsOfSchema5OpenWhereTheyAre(t *testing.T) {
 
 func TestAPoolerThatIgnoresSettingsIsRecognised(t *testing.T) {
 	t.Parallel()
-	site := newManaged(t, func(db testdb.Database) string {
+	site := newManagedSite(t, func(db testdb.Database) string {
 		return testdb.PgBouncer(t, db,
 			"ignore_startup_parameters = search_path,statement_timeout,lock_timeout,bytea_output,"+
 				"default_transaction_isolation,idle_in_transaction_session_timeout,"+
@@ -175,8 +175,8 @@ func TestAPoolerThatIgnoresSettingsIsRecognised(t *testing.T) {
 	})
 	exercise(t, site.StartTogether(t, 2, harness.Env{"LATCHKEY_DB_SCHEMA": "auth"})...)
 
-	// The last release installed itself in public, whatever the URL said.
-	site.Env["DATABASE_URL"] = site.reached.With("search_path", "ignored")
+	// The release with schema 5 installs itself in public, whatever search_path the URL gives.
+	site.Env["DATABASE_URL"] = site.asRole.With("search_path", "ignored")
 	old := site.Start(t, harness.Release(t, 5), harness.Env{"LATCHKEY_DB_POOLER": "on"})
 	account := old.SignUp(t)
 	site.Start(t).SignIn(t, account)
@@ -185,13 +185,13 @@ func TestAPoolerThatIgnoresSettingsIsRecognised(t *testing.T) {
 
 func TestTheDocumentedMoveOutOfPublic(t *testing.T) {
 	t.Parallel()
-	site := newManaged(t, direct)
+	site := newManagedSite(t, direct)
 	old := site.Start(t, harness.Release(t, 5))
 	account := old.SignUp(t)
 	old.Stop(t)
 	move := regexp.MustCompile("(?s)<!-- move -->\\s*```sql\n(.*?)```").
 		FindStringSubmatch(fixture.ProjectFile(t, "docs/postgres.md"))
-	must.Succeed(t, connectTo(t, site.reached.URL).PgConn().Exec(t.Context(), move[1]).Close())
+	must.Succeed(t, connectTo(t, site.asRole.URL).PgConn().Exec(t.Context(), move[1]).Close())
 
 	server := site.Start(t)
 	server.SignIn(t, account)

@@ -34,7 +34,7 @@ func eachRoute(t *testing.T, test func(t *testing.T, via route)) {
 	})
 }
 
-// skipInPoolerRun is for a test that chooses its own way to Postgres. `make test-pgbouncer` would only repeat it.
+// skipInPoolerRun skips a test that sets up its own connection to Postgres. `make test-pgbouncer` would only repeat it.
 func skipInPoolerRun(t *testing.T) {
 	t.Helper()
 	if os.Getenv("TEST_PGBOUNCER") == "1" {
@@ -42,29 +42,29 @@ func skipInPoolerRun(t *testing.T) {
 	}
 }
 
-// managed is a site whose processes have a plain role, as on a managed Postgres.
-// The site's own SQL stays the administrator's.
-type managed struct {
+// managedSite is a site whose processes connect with an unprivileged role, as on a managed Postgres. The method SQL
+// still runs as the administrator.
+type managedSite struct {
 	*harness.Site
 	role, database string
-	// reached is the database as the role reaches it.
-	reached testdb.Database
+	// asRole is the database with the role's connection URL.
+	asRole testdb.Database
 }
 
 // newManaged lets the role create schemas, and tables in public.
-func newManaged(t *testing.T, via route) managed {
+func newManagedSite(t *testing.T, via route) managedSite {
 	t.Helper()
-	m := managed{Site: harness.On(t, testdb.Postgres(t))}
-	m.role, m.reached = m.DB.Role(t)
-	m.reached.URL = via(m.reached)
-	m.database, m.Env["DATABASE_URL"] = m.SQL(t, "SELECT current_database()")[0], m.reached.URL
+	m := managedSite{Site: harness.On(t, testdb.Postgres(t))}
+	m.role, m.asRole = m.DB.Role(t)
+	m.asRole.URL = via(m.asRole)
+	m.database, m.Env["DATABASE_URL"] = m.SQL(t, "SELECT current_database()")[0], m.asRole.URL
 	m.SQL(t, "GRANT CREATE ON DATABASE "+m.database+" TO "+m.role)
 	m.SQL(t, "GRANT ALL ON SCHEMA public TO "+m.role)
 	return m
 }
 
 // installs returns the schemas that hold Latchkey's tables.
-func (m managed) installs(t *testing.T) []string {
+func (m managedSite) installs(t *testing.T) []string {
 	t.Helper()
 	return m.SQL(t, "SELECT schemaname FROM pg_tables WHERE tablename = 'sealing_keys' ORDER BY 1")
 }
@@ -92,8 +92,8 @@ func parseURL(t *testing.T, text string) *url.URL {
 	return parsed
 }
 
-// exercise has a new user register, log in, refresh and log out, by turns on the servers.
-// That takes transactions, single statements and prepared ones.
+// exercise makes a new user register, log in, refresh and log out, taking the servers in turn. These steps cover
+// transactions, single statements and prepared statements.
 func exercise(t *testing.T, servers ...*harness.Server) harness.Account {
 	t.Helper()
 	first, last := servers[0], servers[len(servers)-1]

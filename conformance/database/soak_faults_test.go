@@ -15,7 +15,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// soak is a crowd on three replicas, a primary and its standby.
+// soak is a crowd that uses three replicas, on a Postgres primary with one standby.
 type soak struct {
 	*crowd
 	site             *harness.Site
@@ -28,7 +28,7 @@ type soak struct {
 	allDone          atomic.Bool
 }
 
-// newSoak takes the value of synchronous_standby_names.
+// newSoak starts the servers. synchronous is the value of synchronous_standby_names.
 func newSoak(t *testing.T, synchronous string) *soak {
 	skipInPoolerRun(t)
 	s := &soak{primary: testdb.DedicatedPostgres(t)}
@@ -41,7 +41,7 @@ func newSoak(t *testing.T, synchronous string) *soak {
 	s.primary.Set(t, "synchronous_standby_names", synchronous)
 	s.standby.Set(t, "synchronous_standby_names", synchronous)
 	s.site = harness.On(t, s.primary.Database)
-	s.site.Env["DATABASE_URL"] = listing(t, s.primary.URL, s.standby.URL)
+	s.site.Env["DATABASE_URL"] = multiHostURL(t, s.primary.URL, s.standby.URL)
 	s.app = s.site.CreateClient(t, "app",
 		"--type web --trusted --id-token-alg ES256 --redirect-uri "+fixture.AppCallback)
 	s.site.SQL(t, "CREATE EXTENSION pg_freespacemap")
@@ -52,20 +52,20 @@ func newSoak(t *testing.T, synchronous string) *soak {
 	})
 	s.admin = servers[0].SignUp(t)
 	for _, server := range servers {
-		unchecked(server)
+		withoutHarnessChecks(server)
 	}
 	s.crowd = newCrowd(t, servers...)
 	return s
 }
 
-// unchecked spares a long run the harness's memory of every token.
-func unchecked(server *harness.Server) *harness.Server {
+// withoutHarnessChecks removes the harness's checks, which would keep every token of a long run in memory.
+func withoutHarnessChecks(server *harness.Server) *harness.Server {
 	server.HTTP.Transport = &http.Transport{MaxIdleConnsPerHost: 4 * soakClients}
 	return server
 }
 
-// quietly does work while no client is in the middle of a step.
-func (s *soak) quietly(work func()) {
+// whilePaused runs work while no client is in the middle of a step.
+func (s *soak) whilePaused(work func()) {
 	s.hold.Lock()
 	defer s.hold.Unlock()
 	work()
@@ -97,12 +97,13 @@ func (s *soak) shuffledFaults(random *rand.Rand) []fault {
 	return deck
 }
 
-// replace kills a replica, and starts another later. The first is never chosen, so that a leak would show in it.
+// replace kills a replica, runs meanwhile, and starts a new replica. Callers never choose the first replica, so that a
+// leak has time to show in it.
 func (s *soak) replace(replica int, meanwhile func()) {
 	server := s.replicas[replica].Swap(nil)
 	server.Kill(s.t)
 	meanwhile()
-	s.replicas[replica].Store(unchecked(server.Restart(s.t)))
+	s.replicas[replica].Store(withoutHarnessChecks(server.Restart(s.t)))
 }
 
 func (s *soak) restartPrimary() {
@@ -110,7 +111,8 @@ func (s *soak) restartPrimary() {
 	s.primary.Start(s.t)
 }
 
-// promote follows the primary's death. The new one commits again once it has a standby.
+// promote makes the standby the primary after the old primary has crashed. The new primary can commit again once the
+// old one has rejoined as its standby.
 func (s *soak) promote() {
 	s.standby.Promote(s.t)
 	s.primary, s.standby = s.standby, s.primary
@@ -118,13 +120,13 @@ func (s *soak) promote() {
 	s.site.DB = s.primary.Database
 }
 
-// loseUnreplicated shows clients commits that were never acknowledged, as Postgres does after a restart, and
-// then loses them. A retry that finds its work done must not take that for durable.
+// loseUnreplicated restarts the primary, which makes unacknowledged commits visible to clients. It then loses those
+// commits in a failover. A retry that finds its work already done must not assume that the work is durable.
 func (s *soak) loseUnreplicated() {
 	s.standby.Crash(s.t)
-	time.Sleep(200 * time.Millisecond) // for commits to pile up
+	time.Sleep(200 * time.Millisecond) // Let unreplicated commits pile up.
 	s.restartPrimary()
-	time.Sleep(1500 * time.Millisecond) // for the replicas to come back, and the retries
+	time.Sleep(1500 * time.Millisecond) // Let the replicas reconnect and the clients retry.
 	s.primary.Crash(s.t)
 	s.standby.Start(s.t)
 	s.promote()

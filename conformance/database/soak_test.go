@@ -24,21 +24,21 @@ func TestSoak(t *testing.T) {
 	defer s.stop()
 	random, caused := rand.New(rand.NewPCG(seed, seed)), map[string]int{}
 	var deck []fault
-	var censuses []census
+	var samples []usage
 	for n := 0; n < *soakFaults && !t.Failed(); n++ {
 		if len(deck) == 0 {
 			deck = s.shuffledFaults(random)
-			censuses = append(censuses, s.census())
+			samples = append(samples, s.measureUsage())
 		}
-		s.progress()
+		s.awaitProgress()
 		deck[0].cause()
 		caused[deck[0].name]++
 		deck = deck[1:]
 		if s.faults.Add(1)%100 == 0 {
-			t.Logf("%d faults after %s: %v", n+1, time.Since(began).Round(time.Second), censuses[len(censuses)-1])
+			t.Logf("%d faults after %s: %v", n+1, time.Since(began).Round(time.Second), samples[len(samples)-1])
 		}
 	}
-	s.progress()
+	s.awaitProgress()
 	for _, violation := range s.finish() {
 		t.Error(violation)
 	}
@@ -47,27 +47,27 @@ func TestSoak(t *testing.T) {
 	if s.retries.Load() == 0 {
 		t.Error("no fault hit a request")
 	}
-	left := s.census()
+	left := s.measureUsage()
 	expect.Equal(t, "users left, who are the admin", left["users"], 1)
 	expect.Equal(t, "sessions left, which are the admin's", left["sessions"], soakClients)
-	if time.Since(began) > 3*soakSettles {
-		expect.Equal(t, "what grew", growing(censuses), nil)
+	if time.Since(began) > 3*soakWarmUp {
+		expect.Equal(t, "what grew", growing(samples), nil)
 	} else {
-		t.Logf("growth is judged only in a run of over %s", 3*soakSettles)
+		t.Logf("growth is judged only in a run of over %s", 3*soakWarmUp)
 	}
 }
 
-// The planted fault is the one that the docs warn of.
+// This test causes the losses that docs/postgres.md describes under "Failover to an asynchronous standby".
 func TestSoakCatchesWhatAnAsynchronousStandbyLoses(t *testing.T) {
 	t.Parallel()
 	s := newSoak(t, "")
 	s.start(1)
 	defer s.stop()
-	s.progress()
-	thief := &visitor{soak: s}
-	stolen := thief.opened(s.login(s.admin), false)
-	s.quietly(func() {
-		s.faults.Add(1) // Sessions that the standby has are now ended without it.
+	s.awaitProgress()
+	thief := &soakClient{soak: s}
+	stolen := thief.newSession(s.login(s.admin), false)
+	s.whilePaused(func() {
+		s.faults.Add(1) // The clients will now end sessions that the standby keeps.
 		s.standby.CatchUp(t, s.primary)
 		s.standby.Crash(t)
 	})
@@ -77,11 +77,11 @@ func TestSoakCatchesWhatAnAsynchronousStandbyLoses(t *testing.T) {
 	harness.Eventually(t, "someone has registered", func() bool {
 		return slices.ContainsFunc(s.facts()[behind:], func(f fact) bool { return f.kind == factRegistered })
 	})
-	s.quietly(func() {
+	s.whilePaused(func() {
 		s.primary.Crash(t)
 		s.standby.Start(t)
 		s.promote()
-		s.leaving.Store(true)
+		s.stopping.Store(true)
 	})
 	thief.replay(stolen)
 	found := s.finish()

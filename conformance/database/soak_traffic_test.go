@@ -19,47 +19,49 @@ import (
 
 const (
 	soakClients = 8
-	// mostStays bounds a client's users. It goes on with its oldest ones when it has this many.
-	mostStays = 40
+	// maxUsersPerClient limits a client's users. At the limit, the client advances its oldest users instead of adding
+	// more.
+	maxUsersPerClient = 40
 )
 
-// login is a session, as its app holds it.
-type login struct {
+// appSession is a session as its app sees it.
+type appSession struct {
 	id     string
 	tokens harness.Tokens
-	// spent are the refresh tokens of the last two rotations, the older first.
-	spent [2]string
-	// viaApp says that it came from the code flow, in the browser with these cookies.
+	// consumed holds the refresh tokens that the last two rotations consumed, the older first.
+	consumed [2]string
+	// viaApp is true if the session came from the code flow. cookies then holds the cookies of that flow's browser.
 	viaApp  bool
 	cookies string
 }
 
-// stay is a user's life. Each of its steps waits for another fault, and checks what the last left behind.
-type stay struct {
+// soakUser is a user from registration to deletion. Each step normally waits for another fault, and checks the result
+// of the step before.
+type soakUser struct {
 	account harness.Account
 	userID  string
-	logins  []*login
-	steps   []func(*stay)
-	// revoked are access tokens that were revoked by themselves.
+	logins  []*appSession
+	steps   []func(*soakUser)
+	// revoked holds the access tokens that were revoked without their session.
 	revoked []string
-	// faults is how many there had been at its last step.
+	// faults is the number of faults that had happened by the user's last step.
 	faults int64
 }
 
-// visitor is one client of the soak.
-type visitor struct {
+// soakClient is one of the soak's concurrent clients.
+type soakClient struct {
 	*soak
 	random  *mathrand.Rand
-	asAdmin *login
-	stays   []*stay
+	asAdmin *appSession
+	users   []*soakUser
 }
 
 func (s *soak) start(seed uint64) {
 	for client := range uint64(soakClients) {
-		v := &visitor{soak: s, random: mathrand.New(mathrand.NewPCG(seed, client))}
-		v.asAdmin = v.opened(s.login(s.admin), false)
+		v := &soakClient{soak: s, random: mathrand.New(mathrand.NewPCG(seed, client))}
+		v.asAdmin = v.newSession(s.login(s.admin), false)
 		s.clients.Go(func() {
-			for !s.t.Failed() && (!s.leaving.Load() || len(v.stays) > 0) {
+			for !s.t.Failed() && (!s.stopping.Load() || len(v.users) > 0) {
 				v.step()
 			}
 		})
@@ -73,7 +75,7 @@ func (s *soak) stop() {
 	s.follower.Wait()
 }
 
-// finish lets every stay end, and returns the broken promises.
+// finish lets every user complete the remaining steps, and returns the violations.
 func (s *soak) finish() []string {
 	s.stop()
 	return violations(s.facts())
@@ -88,43 +90,45 @@ func (s *soak) follow() {
 		if page.Cursor != "" {
 			query = append(query, "cursor", page.Cursor)
 		}
-		answer, _ := s.insist(s.api.Revocations(query...))
+		answer, _ := s.sendWithRetry(s.api.Revocations(query...))
 		if _, ok := s.tokensIn(answer, 0); !ok || json.Unmarshal(answer.Body, &page) != nil {
 			return
 		}
 		for _, entry := range page.Entries {
-			s.record(fact{kind: factFed, subject: entry.ID})
+			s.record(fact{kind: factFeedListed, subject: entry.ID})
 		}
 	}
 }
 
-func (v *visitor) step() {
+func (v *soakClient) step() {
 	v.hold.RLock()
 	defer v.hold.RUnlock()
-	if len(v.stays) == 0 ||
-		len(v.stays) < mostStays && v.stays[0].faults == v.faults.Load() && !v.leaving.Load() {
-		v.stays = append(v.stays, &stay{steps: []func(*stay){v.arrive, v.leaveSome, v.depart, v.haunt}})
-		v.advance(len(v.stays) - 1)
+	if len(v.users) == 0 ||
+		len(v.users) < maxUsersPerClient && v.users[0].faults == v.faults.Load() && !v.stopping.Load() {
+		v.users = append(v.users, &soakUser{steps: []func(*soakUser){
+			v.registerAndLogIn, v.endSomeSessions, v.replayAndDelete, v.retryAfterDeletion,
+		}})
+		v.advance(len(v.users) - 1)
 	} else {
 		v.advance(0)
 	}
 }
 
-// advance takes a stay's next step, and sends it to the back.
-func (v *visitor) advance(index int) {
-	s := v.stays[index]
-	v.stays = append(v.stays[:index], v.stays[index+1:]...)
+// advance performs a user's next step, and moves the user to the back of the queue.
+func (v *soakClient) advance(index int) {
+	s := v.users[index]
+	v.users = append(v.users[:index], v.users[index+1:]...)
 	next := s.steps[0]
 	s.steps = s.steps[1:]
 	next(s)
 	if s.faults = v.faults.Load(); len(s.steps) > 0 {
-		v.stays = append(v.stays, s)
+		v.users = append(v.users, s)
 	}
 }
 
-func (v *visitor) arrive(s *stay) {
+func (v *soakClient) registerAndLogIn(s *soakUser) {
 	s.account = harness.NewAccount()
-	// A conflict means that an earlier try worked, but was never acknowledged.
+	// A conflict means that an earlier attempt succeeded, but its response was lost.
 	_, acknowledged := v.send(harness.Request{Path: "/api/auth/register", JSON: s.account}, http.StatusConflict)
 	if acknowledged {
 		v.record(fact{kind: factRegistered, subject: s.account.Email})
@@ -132,7 +136,7 @@ func (v *visitor) arrive(s *stay) {
 	for range 3 {
 		if tokens := v.login(s.account); tokens.AccessToken != "" {
 			s.userID = harness.ParseJWT(v.t, tokens.AccessToken).Subject
-			s.logins = append(s.logins, v.opened(tokens, false))
+			s.logins = append(s.logins, v.newSession(tokens, false))
 		}
 	}
 	if len(s.logins) == 0 {
@@ -145,12 +149,13 @@ func (v *visitor) arrive(s *stay) {
 	v.send(v.api.Credentials(), 0)
 }
 
-func (v *visitor) opened(tokens harness.Tokens, viaApp bool) *login {
-	return &login{id: harness.ParseJWT(v.t, tokens.AccessToken).SessionID, tokens: tokens, viaApp: viaApp}
+func (v *soakClient) newSession(tokens harness.Tokens, viaApp bool) *appSession {
+	return &appSession{id: harness.ParseJWT(v.t, tokens.AccessToken).SessionID, tokens: tokens, viaApp: viaApp}
 }
 
-// leaveSome refreshes only afterwards. A session that came back as it was would refuse a newer token.
-func (v *visitor) leaveSome(s *stay) {
+// endSomeSessions ends sessions first and refreshes them only afterwards. If a failover restored a session's older
+// state, the session would refuse a newer token, which would hide that the revocation was lost.
+func (v *soakClient) endSomeSessions(s *soakUser) {
 	if last := s.logins[len(s.logins)-1]; last.viaApp && v.random.IntN(3) == 0 {
 		v.signOut(s, last)
 		v.exercise(s)
@@ -166,13 +171,13 @@ func (v *visitor) leaveSome(s *stay) {
 	v.exercise(s)
 }
 
-// signOut ends a browser's sign-in at one app's request, and with it all its apps.
-func (v *visitor) signOut(s *stay, asking *login) {
-	apps := slices.DeleteFunc(slices.Clone(s.logins), func(l *login) bool { return !l.viaApp })
+// signOut ends a browser session at one app's request, which ends the sessions of all its apps.
+func (v *soakClient) signOut(s *soakUser, asking *appSession) {
+	apps := slices.DeleteFunc(slices.Clone(s.logins), func(l *appSession) bool { return !l.viaApp })
 	for _, l := range apps {
 		v.record(fact{kind: factLogoutSent, subject: l.id})
 	}
-	answer, _ := v.insist(harness.Request{
+	answer, _ := v.sendWithRetry(harness.Request{
 		Path:   "/oauth2/logout?id_token_hint=" + asking.tokens.IDToken,
 		Header: map[string]string{"Cookie": asking.cookies},
 	})
@@ -187,9 +192,9 @@ func (v *visitor) signOut(s *stay, asking *login) {
 	}
 }
 
-func (v *visitor) depart(s *stay) {
+func (v *soakClient) replayAndDelete(s *soakUser) {
 	for _, l := range s.logins {
-		if l.spent[0] != "" && v.random.IntN(3) == 0 {
+		if l.consumed[0] != "" && v.random.IntN(3) == 0 {
 			v.replay(l)
 		}
 	}
@@ -204,15 +209,15 @@ func (v *visitor) depart(s *stay) {
 			v.revoked(l.id)
 		}
 	} else {
-		s.steps = []func(*stay){func(s *stay) { v.remove(s) }} // A failover may yet lose it.
+		s.steps = []func(*soakUser){func(s *soakUser) { v.remove(s) }} // A failover may still undo the deletion.
 	}
 }
 
-// remove deletes a user. It reports false if an earlier try did, but was never acknowledged.
-func (v *visitor) remove(s *stay) bool {
+// remove deletes a user. It returns false if an earlier attempt deleted the user, but its response was lost.
+func (v *soakClient) remove(s *soakUser) bool {
 	before := v.asAdmin.tokens
-	if v.renew(v.asAdmin); v.asAdmin.tokens == before { // The history has that refusal.
-		v.asAdmin = v.opened(v.login(v.admin), false)
+	if v.renew(v.asAdmin); v.asAdmin.tokens == before { // The history records the refusal.
+		v.asAdmin = v.newSession(v.login(v.admin), false)
 	}
 	_, ok := v.send(harness.Request{
 		Method: http.MethodDelete, Path: "/api/admin/users/" + s.userID, Bearer: v.asAdmin.tokens.AccessToken,
@@ -220,20 +225,20 @@ func (v *visitor) remove(s *stay) bool {
 	return ok
 }
 
-func (v *visitor) haunt(s *stay) {
+func (v *soakClient) retryAfterDeletion(s *soakUser) {
 	v.exercise(s)
 	v.login(s.account)
 }
 
 // exercise refreshes and uses every session, ended or not.
-func (v *visitor) exercise(s *stay) {
+func (v *soakClient) exercise(s *soakUser) {
 	for _, l := range s.logins {
-		var twin sync.WaitGroup
+		var secondTab sync.WaitGroup
 		if tab := *l; v.random.IntN(3) == 0 {
-			twin.Go(func() { v.renew(&tab) })
+			secondTab.Go(func() { v.renew(&tab) })
 		}
 		v.renew(l)
-		twin.Wait()
+		secondTab.Wait()
 		if !l.viaApp {
 			v.use(l.id, l.tokens)
 			continue
@@ -245,49 +250,49 @@ func (v *visitor) exercise(s *stay) {
 	}
 }
 
-func (v *visitor) introspect(subject, token string) {
+func (v *soakClient) introspect(subject, token string) {
 	kind := factRefused
-	answer, _ := v.insist(v.app.Introspect(token))
+	answer, _ := v.sendWithRetry(v.app.Introspect(token))
 	if _, ok := v.tokensIn(answer, 0); ok && strings.Contains(string(answer.Body), `"active":true`) {
 		kind = factAccepted
 	}
 	v.record(fact{kind: kind, subject: subject})
 }
 
-func (v *visitor) revokeAccess(s *stay, l *login) {
+func (v *soakClient) revokeAccess(s *soakUser, l *appSession) {
 	s.revoked = append(s.revoked, l.tokens.AccessToken)
 	v.revoke(harness.ParseJWT(v.t, l.tokens.AccessToken).ID, v.app.Revoke(l.tokens.AccessToken))
 }
 
-// refreshing returns the request that spends a session's token, and the status of its refusal.
-func (v *visitor) refreshing(l *login, token string) (_ harness.Request, refusal int) {
+// refreshRequest returns the request that refreshes a session, and the status with which it would be refused.
+func (v *soakClient) refreshRequest(l *appSession, token string) (_ harness.Request, refusal int) {
 	if l.viaApp {
 		return v.app.Refresh(token), http.StatusBadRequest
 	}
 	return harness.RefreshRequest(token), http.StatusUnauthorized
 }
 
-func (v *visitor) renew(l *login) {
+func (v *soakClient) renew(l *appSession) {
 	before := l.tokens
-	request, refusal := v.refreshing(l, before.RefreshToken)
+	request, refusal := v.refreshRequest(l, before.RefreshToken)
 	if l.tokens = v.rotate(l.id, before, request, refusal); l.tokens != before {
-		l.spent = [2]string{l.spent[1], before.RefreshToken}
+		l.consumed = [2]string{l.consumed[1], before.RefreshToken}
 	}
 }
 
-// replay presents a token that no grace covers, which must end its session.
-func (v *visitor) replay(l *login) {
+// replay presents a consumed refresh token that the grace period does not cover, which must end the session.
+func (v *soakClient) replay(l *appSession) {
 	v.record(fact{kind: factLogoutSent, subject: l.id})
-	request, refusal := v.refreshing(l, l.spent[0])
-	answer, retried := v.insist(request)
+	request, refusal := v.refreshRequest(l, l.consumed[0])
+	answer, retried := v.sendWithRetry(request)
 	if next, ok := v.tokensIn(answer, refusal); ok {
-		v.record(fact{factRotated, l.id, tail(l.spent[0]), tail(next.RefreshToken)})
-	} else if !retried { // or the refusal may rest on a commit that a failover will lose
+		v.record(fact{factRotated, l.id, tail(l.consumed[0]), tail(next.RefreshToken)})
+	} else if !retried { // After a retry, the refusal may rest on a commit that a failover will lose.
 		v.revoked(l.id)
 	}
 }
 
-func (v *visitor) end(l *login) {
+func (v *soakClient) end(l *appSession) {
 	request := logoutRequest(l.tokens)
 	if l.viaApp {
 		request = v.app.Revoke(l.tokens.RefreshToken)
@@ -295,22 +300,22 @@ func (v *visitor) end(l *login) {
 	v.revoke(l.id, request)
 }
 
-func (v *visitor) revoke(subject string, request harness.Request) {
+func (v *soakClient) revoke(subject string, request harness.Request) {
 	v.record(fact{kind: factLogoutSent, subject: subject})
 	if _, ok := v.send(request, 0); ok {
 		v.revoked(subject)
 	}
 }
 
-func (v *visitor) revoked(subject string) {
+func (v *soakClient) revoked(subject string) {
 	v.record(fact{kind: factLoggedOut, subject: subject})
 	v.record(fact{kind: factFeedDue, subject: subject})
 }
 
 // authorize signs in on the page, and goes through the code flow twice.
-func (v *visitor) authorize(account harness.Account) (logins []*login) {
+func (v *soakClient) authorize(account harness.Account) (logins []*appSession) {
 	csrf := rand.Text()
-	signedIn, _ := v.insist(harness.Request{
+	signedIn, _ := v.sendWithRetry(harness.Request{
 		Path: "/login", Header: map[string]string{"Cookie": "__Host-latchkey-csrf=" + csrf},
 		Form: harness.Form("identifier", account.Email, "password", account.Password, "csrf", csrf),
 	})
@@ -323,7 +328,7 @@ func (v *visitor) authorize(account harness.Account) (logins []*login) {
 	}
 	for range 2 {
 		flow := fixture.NewCodeFlow(v.app)
-		back, _ := v.insist(harness.Request{
+		back, _ := v.sendWithRetry(harness.Request{
 			Path: flow.Path(), Header: map[string]string{"Cookie": strings.Join(cookies, "; ")},
 		})
 		if back == nil {
@@ -341,10 +346,10 @@ func (v *visitor) authorize(account harness.Account) (logins []*login) {
 	return logins
 }
 
-// redeem sometimes races a thief. A code that comes twice ends its session.
-func (v *visitor) redeem(flow fixture.CodeFlow, code string) []*login {
-	attempt := func(raced bool) []*login {
-		answer, retried := v.insist(flow.Redeem(code))
+// redeem redeems a code, sometimes in a race with a second request. A code that is presented twice ends its session.
+func (v *soakClient) redeem(flow fixture.CodeFlow, code string) []*appSession {
+	attempt := func(raced bool) []*appSession {
+		answer, retried := v.sendWithRetry(flow.Redeem(code))
 		tokens, ok := v.tokensIn(answer, http.StatusBadRequest)
 		if !ok {
 			if !raced && !retried {
@@ -352,12 +357,12 @@ func (v *visitor) redeem(flow fixture.CodeFlow, code string) []*login {
 			}
 			return nil
 		}
-		l := v.opened(tokens, true)
+		l := v.newSession(tokens, true)
 		v.record(fact{factRotated, l.id, tail(code), l.id})
 		if raced {
 			v.record(fact{kind: factLogoutSent, subject: l.id})
 		}
-		return []*login{l}
+		return []*appSession{l}
 	}
 	var thief sync.WaitGroup
 	defer thief.Wait()

@@ -17,26 +17,26 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// traffic is clients that take each step of a visit on the next server, and never retry.
+// traffic is a group of clients that send each request to the next server, and never retry.
 type traffic struct {
-	t       *testing.T
-	app     harness.Client
-	servers atomic.Pointer[[]*harness.Server]
-	visits  atomic.Int64
-	leaving atomic.Bool
-	clients sync.WaitGroup
+	t        *testing.T
+	app      harness.Client
+	servers  atomic.Pointer[[]*harness.Server]
+	visits   atomic.Int64
+	stopping atomic.Bool
+	clients  sync.WaitGroup
 
 	mu      sync.Mutex
 	slowest time.Duration
 }
 
 func startTraffic(t *testing.T, app harness.Client, server *harness.Server) *traffic {
-	const clients, mostVisits = 4, 2000
+	const clients, maxVisits = 4, 2000
 	load := &traffic{t: t, app: app}
 	load.use(server)
 	for client := range clients {
 		load.clients.Go(func() {
-			for visit := 0; visit < mostVisits && !load.leaving.Load() && !t.Failed(); visit++ {
+			for visit := 0; visit < maxVisits && !load.stopping.Load() && !t.Failed(); visit++ {
 				load.visit(client + visit)
 				load.visits.Add(1)
 				time.Sleep(20 * time.Millisecond)
@@ -50,20 +50,20 @@ func startTraffic(t *testing.T, app harness.Client, server *harness.Server) *tra
 func (l *traffic) use(servers ...*harness.Server) { l.servers.Store(&servers) }
 
 func (l *traffic) stop() {
-	if !l.leaving.Swap(true) {
+	if !l.stopping.Swap(true) {
 		l.clients.Wait()
 		l.t.Logf("%d visits; the slowest request took %s", l.visits.Load(), l.slowest)
 	}
 }
 
-func (l *traffic) progress() {
+func (l *traffic) awaitProgress() {
 	l.t.Helper()
 	goal := l.visits.Load() + 16
 	harness.Eventually(l.t, "the clients make progress", func() bool { return l.visits.Load() >= goal || l.t.Failed() })
 }
 
 func (l *traffic) visit(turn int) {
-	// Tokens come in an envelope from the JSON API, and bare from the token endpoint.
+	// The JSON API wraps tokens in "data", and the token endpoint does not.
 	send := func(request harness.Request, status int) harness.Tokens {
 		servers, began := *l.servers.Load(), time.Now()
 		turn++
@@ -107,7 +107,7 @@ func releasedSite(t *testing.T, site *harness.Site, release harness.Env) (*harne
 	app := harness.Printed[harness.Client](t, site.Exec(t, harness.Command{Args: create, Env: release}))
 	old := site.Start(t, release)
 	load := startTraffic(t, app, old)
-	load.progress()
+	load.awaitProgress()
 	return old, load
 }
 
@@ -116,7 +116,7 @@ func wantCurrentSchema(t *testing.T, site *harness.Site) {
 	expect.Equal(t, "migrations applied", site.Count(t, "schema_migrations"), len(migrationsOf(t, site)))
 }
 
-// It runs whatever migrations have been added since each release.
+// This test runs all migrations that have been added since each release.
 func TestEveryReleaseServesThroughAnUpgrade(t *testing.T) {
 	for schema := range harness.Releases {
 		t.Run(fmt.Sprint("schema ", schema), func(t *testing.T) { upgradeUnderLoad(t, schema) })
@@ -128,12 +128,13 @@ func upgradeUnderLoad(t *testing.T, schema int) {
 		old, load := releasedSite(t, site, harness.Release(t, schema))
 		server := site.Start(t)
 		wantCurrentSchema(t, site)
-		load.progress()
+		load.awaitProgress()
 		load.use(old, server)
-		load.progress()
+		load.awaitProgress()
 		load.stop()
 
-		// What the load leaves out: the pages, the code flow, clients and keys made by the new binary, and mail.
+		// Cover what the load does not: the pages, the code flow, mail, and clients and keys that the new binary
+		// creates.
 		wiki := site.CreateClient(t, "wiki", fixture.CodeFlags+"--trusted")
 		site.Run(t, "keys", "rotate").WantSuccess(t)
 		for _, pair := range [][2]*harness.Server{{old, server}, {server, old}} {
@@ -151,9 +152,9 @@ func upgradeUnderLoad(t *testing.T, schema int) {
 
 func TestAMigrationWaitsWithoutHoldingUpRequests(t *testing.T) {
 	eachRoute(t, func(t *testing.T, via route) {
-		site := newManaged(t, via)
+		site := newManagedSite(t, via)
 		old, load := releasedSite(t, site.Site, harness.LastRelease(t))
-		// This holds every table, as pg_dump does, so it stands in the way of any migration.
+		// Lock every table, as pg_dump does, which blocks any migration.
 		tables := site.SQL(t, `SELECT string_agg(schemaname || '.' || tablename, ', ') FROM pg_tables
 			WHERE schemaname NOT IN ('pg_catalog', 'information_schema') AND tablename <> 'schema_migrations'`)[0]
 		report := connectTo(t, site.DB.With("application_name", "report"),
@@ -164,7 +165,7 @@ func TestAMigrationWaitsWithoutHoldingUpRequests(t *testing.T) {
 			return strings.Contains(late[0].Log()+late[1].Log(),
 				fmt.Sprintf("pid %d, role %s, application report", report.PgConn().PID(), report.Config().User))
 		})
-		load.progress()
+		load.awaitProgress()
 		expect.Equal(t, "output while waiting", late[0].Stdout()+late[1].Stdout(), "")
 
 		_, err := report.Exec(t.Context(), "COMMIT")
@@ -174,7 +175,7 @@ func TestAMigrationWaitsWithoutHoldingUpRequests(t *testing.T) {
 		}
 		wantCurrentSchema(t, site.Site)
 		load.use(old, late[0], late[1])
-		load.progress()
+		load.awaitProgress()
 		load.stop()
 	})
 }
@@ -193,7 +194,7 @@ func TestANewerSchemaThatDeclaresItselfIsAccepted(t *testing.T) {
 		exercise(t, site.Start(t))
 		expect.Mentions(t, site.Run(t, "migrate").Stdout, fmt.Sprint("up to date, at version ", ours+1))
 
-		// One step that needs a later binary is enough, whatever follows it.
+		// One migration that needs a later binary is enough to refuse this one, whatever migrations follow.
 		site.SQL(t, add, ours+2, ours+1)
 		site.SQL(t, add, ours+3, ours)
 		fixture.FailedServe(t, site, nil).WantFailure(t, fmt.Sprint(ours+3), "newer", "upgrade")

@@ -22,9 +22,9 @@ import (
 
 var record = flag.Bool("record", false, "add the present schema's database to testdata/stored")
 
-// stored is a database as a release left it, with what its users hold. Every
-// later version must open it. Its secrets were made for this file alone.
-type stored struct {
+// storedDatabase is a database as a release left it, with its users' credentials and tokens. Every later version must
+// open it. Its secrets were made only for this test.
+type storedDatabase struct {
 	Secret     string          `json:"secret"`
 	Migrations []string        `json:"migrations"`
 	Rows       []string        `json:"rows"`
@@ -40,13 +40,13 @@ type stored struct {
 	OAuthRefresh string `json:"oauth_refresh"`
 }
 
-// Ten years is the longest that the settings allow; record again before then.
+// Ten years is the longest lifetime that the settings allow. Record the databases again before their tokens expire.
 var storedSettings = harness.Env{
 	"LATCHKEY_ISSUER": "https://auth.example.com", "LATCHKEY_EMAIL_VERIFICATION": "off", "LATCHKEY_KEY_ROTATION": "0",
 	"LATCHKEY_REFRESH_TTL": "3650d", "LATCHKEY_SESSION_MAX_AGE": "3650d", "JWT_EXPIRY": "3650d",
 }
 
-func TestStoredDatabasesOpenWhole(t *testing.T) {
+func TestStoredDatabasesUpgradeWithoutLoss(t *testing.T) {
 	paths, err := filepath.Glob("testdata/stored/*.json")
 	if err != nil || len(paths) == 0 {
 		t.Fatalf("found %d stored databases: %v", len(paths), err)
@@ -57,7 +57,7 @@ func TestStoredDatabasesOpenWhole(t *testing.T) {
 			if strings.Contains(path, "postgres") {
 				newSite = harness.EmptyPostgres
 			}
-			site, old := newSite(t), new(stored)
+			site, old := newSite(t), new(storedDatabase)
 			recorded := fixture.ProjectFile(t, filepath.Join("conformance", "database", path))
 			must.Succeed(t, json.Unmarshal([]byte(recorded), old))
 			current := migrationsOf(t, site)
@@ -70,7 +70,8 @@ func TestStoredDatabasesOpenWhole(t *testing.T) {
 			site.Env["LATCHKEY_SECRET"] = old.Secret
 			server := site.Start(t, storedSettings)
 			useStored(t, server, old)
-			// Both registered themselves and never proved their address, but one is the admin.
+			// Both accounts are self-registered and never verified their email address, but the admin's is never taken
+			// over.
 			for email, warned := range map[string]bool{old.Admin.Email: false, old.Enrolled.Email: true} {
 				page := server.Get(t, "/reset-password?token="+fixture.MailedReset(t, server, site.Inbox(), email, 1))
 				expect.Equal(t, "a reset removes factors", strings.Contains(string(page.Body), "also removes"), warned)
@@ -79,13 +80,13 @@ func TestStoredDatabasesOpenWhole(t *testing.T) {
 	}
 }
 
-func useStored(t *testing.T, server *harness.Server, old *stored) {
+func useStored(t *testing.T, server *harness.Server, old *storedDatabase) {
 	server.Do(t, harness.Request{Path: "/api/v1/auth/profile", Bearer: old.CompatToken}).Want(t, http.StatusOK)
 	server.Grant(t, old.Client.Refresh(old.OAuthRefresh))
 	next := server.Rotate(t, old.Refresh)
 	expect.Mentions(t, server.Me(t, next.AccessToken).Want(t, http.StatusOK).String(), "post:write")
 	expect.Unauthorized(t, server.Refresh(t, old.SpentRefresh))
-	expect.Unauthorized(t, server.Me(t, next.AccessToken)) // the replay was recognised
+	expect.Unauthorized(t, server.Me(t, next.AccessToken)) // The server recognized the replay.
 	server.SignIn(t, old.Admin)
 
 	server.Login(t, old.Enrolled.Email, old.Enrolled.Password).WantError(t, http.StatusUnauthorized, "MFA_REQUIRED")
@@ -111,10 +112,12 @@ func migrationsOf(t *testing.T, site *harness.Site) (scripts []string) {
 	return scripts
 }
 
-// TestARestoredDumpWorks makes the kind of file that testdata/stored holds, and with -record adds it.
+// TestARestoredDumpWorks creates a recording like those in testdata/stored. With -record, it saves the recording there.
 func TestARestoredDumpWorks(t *testing.T) {
 	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
-		made := &stored{Secret: harness.NewSecret(), Migrations: migrationsOf(t, site), Admin: harness.NewAccount()}
+		made := &storedDatabase{
+			Secret: harness.NewSecret(), Migrations: migrationsOf(t, site), Admin: harness.NewAccount(),
+		}
 		made.Admin.Password += " ünïcödé"
 		site.Env["LATCHKEY_SECRET"] = made.Secret
 		made.Client = site.CreateClient(t, "app", fixture.AllGrants)

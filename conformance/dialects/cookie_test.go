@@ -9,7 +9,7 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-const listedOrigin = "https://app.test" // only a name: nothing connects to it
+const listedOrigin = "https://app.test" // Nothing connects to this origin.
 
 func refreshCookie(t *testing.T, answer *harness.Answer) *http.Cookie {
 	t.Helper()

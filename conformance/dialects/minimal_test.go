@@ -34,7 +34,7 @@ func TestMinimalDialect(t *testing.T) {
 		server.Do(t, request).WantJSON(t, http.StatusBadRequest, `{"error": "Validation failed: Invalid email format"}`)
 	}
 
-	// Standard shows what this dialect never asked for as empty.
+	// The minimal dialect takes no username, so the standard API shows it as null.
 	user := harness.Data[harness.Tokens](t, server.Login(t, "kim@example.com", account.Password), http.StatusOK).User
 	expect.Equal(t, "username", user.Username, nil)
 }

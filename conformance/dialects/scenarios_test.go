@@ -152,7 +152,7 @@ func TestEveryDialect(t *testing.T) {
 	})
 }
 
-func TestFaultsComeInEachDialectsBody(t *testing.T) {
+func TestInternalErrorsUseEachDialectsFormat(t *testing.T) {
 	s := fixture.NewStage(t, harness.SQLite(t), harness.Standard)
 	s.Site.SQL(t, "ALTER TABLE sessions RENAME TO mislaid")
 	for _, d := range harness.Dialects {

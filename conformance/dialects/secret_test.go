@@ -17,8 +17,8 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// rewrite changes a token's claims and signs it again, as a holder of the secret can. A nil removes a claim.
-func rewrite(t *testing.T, token string, algorithm jose.SignatureAlgorithm, secret string, changes object) string {
+// resign changes a token's claims and signs it again, as anyone who knows the secret can. A nil value removes a claim.
+func resign(t *testing.T, token string, algorithm jose.SignatureAlgorithm, secret string, changes object) string {
 	t.Helper()
 	var claims object
 	must.Succeed(t, json.Unmarshal(harness.ParseJWT(t, token).Payload, &claims))
@@ -45,7 +45,7 @@ func TestSharedSecret(t *testing.T) {
 		s.Server = site.Start(t, harness.Env{"JWT_SECRET": secret})
 		forge := func(t *testing.T, token string, changes object) string {
 			t.Helper()
-			return rewrite(t, token, jose.HS256, secret, changes)
+			return resign(t, token, jose.HS256, secret, changes)
 		}
 		member := harness.RBAC.SignUp(t, s.Server)
 
@@ -67,8 +67,8 @@ func TestSharedSecret(t *testing.T) {
 			t.Run(d.Name+"/only HS256 under the secret counts", func(t *testing.T) {
 				token := s.SignIn(t, s.Server, s.Admin)
 				s.RefusesToken(t, s.SignIn(t, ringed.Server, s.Admin))
-				s.RefusesToken(t, rewrite(t, token, jose.HS512, secret, nil))
-				s.RefusesToken(t, rewrite(t, token, jose.HS256, harness.NewSecret(), nil))
+				s.RefusesToken(t, resign(t, token, jose.HS512, secret, nil))
+				s.RefusesToken(t, resign(t, token, jose.HS256, harness.NewSecret(), nil))
 				s.RefusesToken(t, fixture.Encode([]byte(`{"alg":"none","typ":"JWT"}`))+"."+strings.Split(token, ".")[1]+
 					".")
 				ringed.In(d).RefusesToken(t, token)

@@ -58,7 +58,7 @@ func TestSessionDialect(t *testing.T) {
 			s.RefusesToken(t, token)
 			s.Refuses(t, refresh(token), http.StatusUnauthorized, "TOKEN_INVALID")
 			s.Refuses(t, fixture.BearerPost("/api/auth/logout", token), http.StatusUnauthorized, "TOKEN_INVALID")
-			s.AcceptsToken(t, next) // the old token's return was no replay
+			s.AcceptsToken(t, next) // Reusing the old token did not end the session as a replay.
 
 			server.Do(t, fixture.BearerPost("/api/auth/logout", next)).
 				WantJSON(t, http.StatusOK, `{"success": true, "message": "Logged out successfully"}`)
@@ -112,7 +112,7 @@ func TestRenewingDoesNotPassTheSessionCap(t *testing.T) {
 	s := fixture.NewStage(t, harness.SQLite(t), harness.Session, harness.Env{"LATCHKEY_SESSION_MAX_AGE": "1h"})
 	token := s.SignIn(t, s.Server, s.Admin)
 	end := harness.ParseJWT(t, token).IssuedAt + 3600
-	time.Sleep(time.Second) // an uncapped token would now end later
+	time.Sleep(time.Second) // Without the cap, a new token would now expire later.
 	next := s.Server.Do(t, fixture.BearerPost(s.Base+"/api/auth/refresh", token)).Text(t, "data", "token")
 	expect.Equal(t, "exp", harness.ParseJWT(t, next).ExpiresAt, end)
 }

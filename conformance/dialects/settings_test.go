@@ -55,7 +55,7 @@ func TestBadDialectSettingsStopStartUp(t *testing.T) {
 	}
 }
 
-func TestRegisterPointsAStrayBodyToItsDialect(t *testing.T) {
+func TestRegisterHintsAtTheDialectThatMatchesTheBody(t *testing.T) {
 	server := harness.SQLite(t).Start(t)
 	for _, d := range []harness.Dialect{harness.RBAC, harness.Spring} {
 		answer := server.Do(t, harness.Request{
@@ -67,7 +67,7 @@ func TestRegisterPointsAStrayBodyToItsDialect(t *testing.T) {
 	expect.Omits(t, string(server.Register(t, harness.Account{Name: "Only"}).Body), "hint")
 }
 
-func TestJWTExpirySetsOnlyTheCompatLife(t *testing.T) {
+func TestJWTExpirySetsOnlyTheCompatTokenLifetime(t *testing.T) {
 	for setting, seconds := range map[string]int64{"30d": 30 * 86400, "12h": 12 * 3600, "3600": 3600} {
 		t.Run(setting, func(t *testing.T) {
 			s := fixture.NewStage(t, harness.SQLite(t), harness.Standard, harness.Env{"JWT_EXPIRY": setting})
@@ -112,7 +112,7 @@ func TestRaisingBcryptRoundsUpgradesAHashAtLogin(t *testing.T) {
 	s.SignIn(t, server, s.Admin)
 }
 
-func TestNoRegisterRouteSkipsWhatBarsALogin(t *testing.T) {
+func TestNoRegisterRouteSkipsRequiredVerification(t *testing.T) {
 	s := fixture.NewStage(t, harness.SQLite(t), harness.Standard, harness.Env{
 		"LATCHKEY_EMAIL_VERIFICATION": "required",
 	})

@@ -19,7 +19,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// Each code block of connect.md is identified by a text that no other block contains.
+// Each code block of docs/connect.md is identified by a text that no other block contains.
 const (
 	createWebSnippet = "--type web"
 	createSPASnippet = "--type spa"

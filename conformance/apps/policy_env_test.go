@@ -11,35 +11,37 @@ import (
 )
 
 const (
-	ownApp          = "https://own.test/signed-in" // only a name: nothing connects to it
-	accessTokenType = "urn:ietf:params:oauth:token-type:access_token"
+	firstPartyCallback = "https://own.test/signed-in" // Nothing connects to this URL.
+	accessTokenType    = "urn:ietf:params:oauth:token-type:access_token"
 )
 
-// scene is a server on which every way is open. Its users are unverified, have one factor and no role of
-// note, and are at the domain of the upstream corp. Its admin is the opposite in each, and passes every bar.
+// policyEnv is a server on which every access path works. Its users have an unverified email address at the domain of
+// the upstream "corp", no second factor and no special role. Its admin is the opposite in each respect, and passes
+// every restriction.
 //
-// The tokens of app are for the APIs orders and billing, and first-party ones for orders. Those of the client
-// other are for billing, and so open the proxy client wiki. Rules are put on app, wiki and orders only.
-type scene struct {
+// The tokens of the client "app" are for the APIs "orders" and "billing". First-party tokens are for "orders". The
+// tokens of the client "other" are for "billing", so the proxy client "wiki" accepts them. Access rules are set only on
+// "app", "wiki" and "orders".
+type policyEnv struct {
 	*harness.Server
 	site                        *harness.Site
 	app, orders, billing, other harness.Client
 	admin                       harness.Person
 	corp                        *standin.Provider
 	adminsBrowser               *harness.Visitor
-	// users are the addresses of all but the admin.
+	// users holds the email addresses of all users except the admin.
 	users []string
 }
 
-func newScene(t *testing.T, site *harness.Site) *scene {
+func newPolicyEnv(t *testing.T, site *harness.Site) *policyEnv {
 	t.Helper()
-	s := &scene{site: site, corp: standin.Start(t)}
+	s := &policyEnv{site: site, corp: standin.Start(t)}
 	site.Run(t, append([]string{
 		"upstream", "add", "--id", "corp", "--type", "oidc", "--issuer", s.corp.Issuer, "--domain", "corp.test",
 	}, s.corp.Flags(t)...)...)
 	s.Server = site.Start(t, harness.Env{
-		"LATCHKEY_AUDIENCE": fixture.OrdersAPI, "LATCHKEY_APP_REDIRECT_URIS": ownApp, "LATCHKEY_EMAIL_LOGIN": "on",
-		"LATCHKEY_EMAIL_VERIFICATION": "off", "LATCHKEY_MFA": "admins",
+		"LATCHKEY_AUDIENCE": fixture.OrdersAPI, "LATCHKEY_APP_REDIRECT_URIS": firstPartyCallback,
+		"LATCHKEY_EMAIL_LOGIN": "on", "LATCHKEY_EMAIL_VERIFICATION": "off", "LATCHKEY_MFA": "admins",
 	})
 
 	s.admin.Account = s.SignUp(t)
@@ -51,7 +53,8 @@ func newScene(t *testing.T, site *harness.Site) *scene {
 		Submit(t, "otp", harness.Data[harness.Authenticator](t, enrolled, http.StatusOK).RecoveryCodes[0]).
 		WantPage(t, "/")
 
-	// Through the admin API, since a command for each would take longer than the rest.
+	// Create the clients through the admin API, because a command for each would take longer than the rest of the
+	// setup.
 	create := func(body object) harness.Client {
 		return harness.Data[harness.Client](t, s.Do(t, s.admin.Request("POST /api/admin/clients", body)),
 			http.StatusCreated)
@@ -78,15 +81,15 @@ func newScene(t *testing.T, site *harness.Site) *scene {
 	return s
 }
 
-// audienceOf returns that of a dialect's tokens.
-func (s *scene) audienceOf(d harness.Dialect) string {
+// audienceOf returns the audience of a dialect's tokens.
+func (s *policyEnv) audienceOf(d harness.Dialect) string {
 	if d.Name == harness.Standard.Name {
 		return fixture.OrdersAPI
 	}
 	return s.Issuer + "/compat"
 }
 
-func (s *scene) manage(t *testing.T, route string, body object) {
+func (s *policyEnv) manage(t *testing.T, route string, body object) {
 	t.Helper()
 	s.Do(t, s.admin.Request(route, body)).Want(t, http.StatusOK)
 }
@@ -98,31 +101,31 @@ func corpAccount() harness.Account {
 	return account
 }
 
-func (s *scene) register(t *testing.T, account harness.Account) harness.Account {
+func (s *policyEnv) register(t *testing.T, account harness.Account) harness.Account {
 	t.Helper()
 	s.Register(t, account).Want(t, http.StatusCreated)
 	s.users = append(s.users, account.Email)
 	return account
 }
 
-func (s *scene) newUser(t *testing.T) harness.Account {
+func (s *policyEnv) newUser(t *testing.T) harness.Account {
 	t.Helper()
 	return s.register(t, corpAccount())
 }
 
-// newBrowser returns one in which a new user is signed in.
-func (s *scene) newBrowser(t *testing.T) *harness.Visitor {
+// newBrowser returns a browser in which a new user is signed in.
+func (s *policyEnv) newBrowser(t *testing.T) *harness.Visitor {
 	t.Helper()
 	return s.SignedInVisitor(t, s.newUser(t))
 }
 
-// newTokens returns a client's for a new user.
-func (s *scene) newTokens(t *testing.T, client harness.Client) harness.Tokens {
+// newTokens returns the tokens that a client gets for a new user.
+func (s *policyEnv) newTokens(t *testing.T, client harness.Client) harness.Tokens {
 	t.Helper()
 	return s.Grant(t, client.Password(s.newUser(t)))
 }
 
-// exchangeBy is a token exchange, with further parameters in pairs.
+// exchangeBy returns a token exchange request. Extra parameters are given as name and value pairs.
 func exchangeBy(client harness.Client, token string, pairs ...string) harness.Request {
 	return client.Post("/oauth2/token", append(pairs, "grant_type", "urn:ietf:params:oauth:grant-type:token-exchange",
 		"subject_token", token, "subject_token_type", accessTokenType)...)
@@ -134,12 +137,12 @@ func startDevice(t *testing.T, server *harness.Server, client harness.Client, pa
 		server.Do(t, client.Post("/oauth2/device", pairs...)).Want(t, http.StatusOK))
 }
 
-// atWiki is what the proxy asks about a request to the client wiki.
-func atWiki() harness.Request {
+// wikiAuthRequest returns the forward auth request that a proxy sends for the client "wiki".
+func wikiAuthRequest() harness.Request {
 	return harness.Request{Path: "/forward-auth?client=wiki"}.With("X-Forwarded-Host", fixture.WikiHost)
 }
 
-// enrollmentToken logs in a user who must have a second factor, and has none.
+// enrollmentToken logs in a user who must set up a second factor, and returns the token for that setup.
 func enrollmentToken(t *testing.T, server *harness.Server, account harness.Account) string {
 	t.Helper()
 	answer := server.Login(t, account.Email, account.Password)
@@ -147,7 +150,7 @@ func enrollmentToken(t *testing.T, server *harness.Server, account harness.Accou
 	return answer.Text(t, "error", "enrollment_token")
 }
 
-// confirmEnrollment fetches the key for a token, and returns the request with its first code.
+// confirmEnrollment fetches the TOTP secret for an enrollment token, and returns the request that confirms it.
 func confirmEnrollment(t *testing.T, server *harness.Server, token string) harness.Request {
 	t.Helper()
 	described := server.Do(t, harness.Request{Path: "/api/auth/mfa/enroll", JSON: object{"enrollment_token": token}})

@@ -12,12 +12,12 @@ import (
 
 var withSecondFactor = []string{"pwd", "otp", "mfa"}
 
-func TestNoWayInSkipsTheSecondFactor(t *testing.T) {
+func TestNoLoginMethodSkipsTheSecondFactor(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
 	sessionsOf := func(t *testing.T, user harness.Person) []string {
 		return o.Site.SQL(t, "SELECT id FROM sessions WHERE user_id = $1", user.User.ID)
 	}
-	// A way in returns an access token, or else the text of its refusal.
+	// Each login method returns an access token, or else the text of its refusal.
 	type wayIn func(t *testing.T, account harness.Account, code, wantRefusal string) string
 	ways := map[string]wayIn{
 		"the password grant": func(t *testing.T, account harness.Account, code, wantRefusal string) string {
@@ -53,7 +53,7 @@ func TestNoWayInSkipsTheSecondFactor(t *testing.T) {
 				return d.Token(t, answer.Want(t, http.StatusOK))
 			}
 			answer.WantHeader(t, "Set-Cookie", "")
-			if !strings.HasPrefix(wantRefusal, "MFA") { // each dialect has its own code for a wrong password
+			if !strings.HasPrefix(wantRefusal, "MFA") { // Each dialect has its own code for a wrong password.
 				expect.Omits(t, string(answer.Want(t, http.StatusUnauthorized).Body), "MFA")
 				return strings.ReplaceAll(string(answer.Body), `"code"`, "")
 			}
@@ -93,7 +93,7 @@ func TestNoWayInSkipsTheSecondFactor(t *testing.T) {
 		user := o.NewPerson(t)
 		user.Enroll(t)
 		account := user.Account
-		account.Password = harness.StrongAccount().Password // one that every dialect accepts
+		account.Password = harness.StrongAccount().Password // Every dialect accepts this password.
 		user.Must(t, "PUT /api/auth/password", object{
 			"current_password": user.Password, "new_password": account.Password,
 		})

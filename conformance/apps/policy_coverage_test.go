@@ -39,7 +39,7 @@ func record(server *harness.Server) *recorder {
 func (r *recorder) RoundTrip(request *http.Request) (*http.Response, error) {
 	r.seen.Store(request.Method+" "+request.URL.Path, true)
 	if request.URL.Path == "/oauth2/token" {
-		body, _ := request.GetBody() // It is in memory.
+		body, _ := request.GetBody() // The body is in memory.
 		text, _ := io.ReadAll(body)
 		form, _ := url.ParseQuery(string(text))
 		r.seen.Store(form.Get("grant_type"), true)
@@ -47,7 +47,8 @@ func (r *recorder) RoundTrip(request *http.Request) (*http.Response, error) {
 	return r.next.RoundTrip(request)
 }
 
-// saw takes a dialect's route at the root and under its base for one. At the root, /api/auth is the standard one's.
+// saw reports whether a route or grant type was requested. A dialect's route counts as the same route at the root and
+// under the dialect's base path. At the root, /api/auth belongs to the standard dialect.
 func (r *recorder) saw(what string) bool {
 	spellings := []string{what, strings.Replace(what, harness.Standard.Base, "", 1)}
 	for _, d := range []harness.Dialect{harness.Standard, harness.Spring, harness.Minimal} {
@@ -59,25 +60,25 @@ func (r *recorder) saw(what string) bool {
 	})
 }
 
-func holdsToken(ref *openapi3.SchemaRef) bool {
+func hasToken(ref *openapi3.SchemaRef) bool {
 	for name, property := range ref.Value.Properties {
-		// An actor holds itself.
+		// Skip "act", whose schema is recursive.
 		if slices.Contains([]string{"token", "access_token", "accessToken", "id_token", "refresh_token"}, name) ||
-			name != "act" && holdsToken(property) {
+			name != "act" && hasToken(property) {
 			return true
 		}
 	}
-	return slices.ContainsFunc(slices.Concat(ref.Value.AllOf, ref.Value.AnyOf, ref.Value.OneOf), holdsToken)
+	return slices.ContainsFunc(slices.Concat(ref.Value.AllOf, ref.Value.AnyOf, ref.Value.OneOf), hasToken)
 }
 
-func routesToTokens(t *testing.T, server *harness.Server) (routes []string) {
+func tokenRoutes(t *testing.T, server *harness.Server) (routes []string) {
 	t.Helper()
 	document, err := openapi3.NewLoader().LoadFromData(server.Get(t, "/openapi.json").Body)
 	must.Succeed(t, err)
 	for path, item := range document.Paths.Map() {
 		for method, operation := range item.Operations() {
 			for _, response := range operation.Responses.Map() {
-				if media := response.Value.Content.Get("application/json"); media != nil && holdsToken(media.Schema) {
+				if media := response.Value.Content.Get("application/json"); media != nil && hasToken(media.Schema) {
 					routes = append(routes, method+" "+path)
 				}
 			}
@@ -86,19 +87,21 @@ func routesToTokens(t *testing.T, server *harness.Server) (routes []string) {
 	return routes
 }
 
-// wantEveryWayTaken goes by what the attempts have sent, so a step that only prepares one does not count.
-func wantEveryWayTaken(t *testing.T, s *harness.Server, sent *recorder) {
+// wantEveryPathCovered requires that the attempts have used every grant type, and every route that returns a token.
+// Requests that only prepared an attempt do not count.
+func wantEveryPathCovered(t *testing.T, s *harness.Server, sent *recorder) {
 	t.Helper()
 	wanted := slices.Concat(
 		harness.Decode[struct {
 			Grants []string `json:"grant_types_supported"`
 		}](t, s.Get(t, "/.well-known/openid-configuration")).Grants,
-		routesToTokens(t, s),
+		tokenRoutes(t, s),
 		[]string{
 			"GET /oauth2/authorize", "GET /forward-auth", "POST /oauth2/introspect", "GET /oauth2/userinfo",
 			"GET /api/auth/me",
 		})
-	// The one exception registers clients, and has no user. It also shows that the document has been read.
+	// The one exception returns a token for registering clients, which has no user. Finding it also proves that the
+	// OpenAPI document was read.
 	expect.Equal(t, "what no way takes", slices.DeleteFunc(wanted, sent.saw),
 		[]string{"POST /api/admin/initial-tokens"})
 }
@@ -120,10 +123,10 @@ func policyFields(t *testing.T) (names []string) {
 	return names
 }
 
-func TestTheMatrixHasEveryBar(t *testing.T) {
+func TestThePolicyMatrixHasEveryRestriction(t *testing.T) {
 	t.Parallel()
 	fields, onClients, onAPIs := map[string]bool{}, []string{}, []string{}
-	for _, b := range bars {
+	for _, b := range restrictions {
 		if b.field != "" {
 			fields[b.field] = true
 		}
@@ -138,7 +141,7 @@ func TestTheMatrixHasEveryBar(t *testing.T) {
 	var options []string
 	var section string
 	for _, option := range client.Options {
-		if option.Section != "" { // Only the first of a section names it.
+		if option.Section != "" { // Only the first option of a section names the section.
 			section = option.Section
 		}
 		if section == "Who may use it" {

@@ -72,7 +72,7 @@ func TestBadPasskeysAreAuditedAndLimited(t *testing.T) {
 	})
 }
 
-func TestTheKeyURIKeepsAnySiteNameAndAddress(t *testing.T) {
+func TestTheTOTPURIKeepsAnySiteNameAndEmailAddress(t *testing.T) {
 	const name = "R&D + 100% #1/2?=é"
 	server := harness.SQLite(t).Start(t, harness.Env{"LATCHKEY_SITE_NAME": name})
 	account := harness.NewAccount()

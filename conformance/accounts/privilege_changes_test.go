@@ -9,7 +9,7 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-func TestAPendingEmailChangeDiesWithAChangeOfFactors(t *testing.T) {
+func TestChangingFactorsCancelsAPendingEmailChange(t *testing.T) {
 	site := harness.SQLite(t)
 	server := site.Start(t, nil)
 	for name, change := range map[string]func(*testing.T, harness.Person){
@@ -40,7 +40,7 @@ func TestARightPasswordWithoutItsCodeIsAudited(t *testing.T) {
 		site.SQL(t, "SELECT user_id FROM audit_events WHERE action = 'login.challenged'"), []string{user.ID()})
 }
 
-func TestACodeDiesWithItsClientsScope(t *testing.T) {
+func TestRemovingAClientsScopeInvalidatesItsCodes(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
 	app := o.Site.CreateClient(t, "shrinking", fixture.CodeFlags+"--trusted --grant device_code")
 	_, visitor := o.Arrive(t)
@@ -52,7 +52,7 @@ func TestACodeDiesWithItsClientsScope(t *testing.T) {
 	expect.InvalidGrant(t, o.Do(t, device.Poll(app)))
 }
 
-func TestAPowerfulDefaultRoleIsWarnedOf(t *testing.T) {
+func TestAPrivilegedDefaultRoleLogsAWarning(t *testing.T) {
 	site := harness.SQLite(t)
 	for role, check := range map[string]func(harness.T, string, string){
 		"operator": expect.Mentions, "viewer": expect.Omits,

@@ -14,9 +14,9 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-// Addresses in these tests come from the ranges kept for documentation, and appear only in a header.
+// The IP addresses in these tests come from the ranges reserved for documentation, and appear only in a header.
 
-// defaultLimits undoes the harness's "off", and makes the test the server's proxy.
+// defaultLimits restores the rate limits that the harness switches off, and makes the test a trusted proxy.
 var defaultLimits = harness.Env{
 	"LATCHKEY_RATE_LOGIN": "", "LATCHKEY_RATE_ACCOUNT": "", "LATCHKEY_RATE_REGISTER": "",
 	"LATCHKEY_TRUSTED_PROXIES": "127.0.0.1",
@@ -24,18 +24,18 @@ var defaultLimits = harness.Env{
 
 var addressesUsed atomic.Int64
 
-// freshAddress returns an address in a network that no other request has.
-func freshAddress() string { return fmt.Sprintf("2001:db8:ffff:%x::1", addressesUsed.Add(1)) }
+// freshIP returns an IP address in a network that no other request has used.
+func freshIP() string { return fmt.Sprintf("2001:db8:ffff:%x::1", addressesUsed.Add(1)) }
 
-// newcomer registers an account from an address of its own.
-func newcomer(t *testing.T, s fixture.Stage) harness.Account {
+// registerFromFreshIP registers an account without counting against the rate limit of another IP address.
+func registerFromFreshIP(t *testing.T, s fixture.Stage) harness.Account {
 	t.Helper()
 	account := harness.StrongAccount()
-	s.Server.Do(t, harness.Standard.Register(account).From(freshAddress())).Want(t, http.StatusCreated)
+	s.Server.Do(t, harness.Standard.Register(account).From(freshIP())).Want(t, http.StatusCreated)
 	return account
 }
 
-// repeat sends a request so many times, and requires one status.
+// repeat sends a request count times, and requires the same status each time.
 func repeat(t *testing.T, s fixture.Stage, count, status int, request harness.Request) {
 	t.Helper()
 	for range count {
@@ -43,7 +43,7 @@ func repeat(t *testing.T, s fixture.Stage, count, status int, request harness.Re
 	}
 }
 
-// wantRetryAfter requires a 429 that ends with a window which began during the test.
+// wantRetryAfter requires a 429 whose Retry-After fits a rate limit window that began during the test.
 func wantRetryAfter(t *testing.T, answer *harness.Answer, window time.Duration) *harness.Answer {
 	t.Helper()
 	seconds, err := strconv.Atoi(answer.Want(t, http.StatusTooManyRequests).Header.Get("Retry-After"))
@@ -53,7 +53,7 @@ func wantRetryAfter(t *testing.T, answer *harness.Answer, window time.Duration) 
 	return answer
 }
 
-func TestParallelLoginsAndTheLimit(t *testing.T) {
+func TestParallelLoginsAndTheRateLimit(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		s := fixture.NewStage(t, site, harness.Standard, defaultLimits)
 		replicas := []*harness.Server{s.Server, site.Start(t, defaultLimits)}
@@ -66,33 +66,33 @@ func TestParallelLoginsAndTheLimit(t *testing.T) {
 		}
 		for count := 1; count <= len(replicas); count++ {
 			t.Run(fmt.Sprintf("50 wrong passwords on %d servers get five verdicts", count), func(t *testing.T) {
-				answers := logins(t, replicas[:count], newcomer(t, s).Mistyped(), freshAddress())
+				answers := logins(t, replicas[:count], registerFromFreshIP(t, s).Mistyped(), freshIP())
 				expect.Statuses(t, answers, map[int]int{http.StatusUnauthorized: 5, http.StatusTooManyRequests: 45})
 			})
 		}
 		t.Run("50 right passwords succeed with one failure to spare", func(t *testing.T) {
-			account, address := newcomer(t, s), freshAddress()
+			account, address := registerFromFreshIP(t, s), freshIP()
 			repeat(t, s, 4, http.StatusUnauthorized, s.Login(account.Mistyped()).From(address))
 			answers := logins(t, replicas, account, address)
-			// One account's logins take turns. On a slow machine the last are told to come back, which is no verdict.
+			// Logins to one account run one at a time. On a slow machine the last ones get a 503, so retry them.
 			for i, answer := range answers {
 				if answer.Status == http.StatusServiceUnavailable {
 					answers[i] = s.Server.Do(t, s.Login(account).From(address))
 				}
 			}
 			expect.Statuses(t, answers, map[int]int{http.StatusOK: 50})
-			// They neither counted nor cleared the count.
+			// The successful logins neither raised nor reset the count of failures.
 			repeat(t, s, 1, http.StatusUnauthorized, s.Login(account.Mistyped()).From(address))
 			repeat(t, s, 1, http.StatusTooManyRequests, s.Login(account).From(address))
 		})
 		t.Run("50 addresses get twenty verdicts on one account", func(t *testing.T) {
-			guess := s.Login(newcomer(t, s).Mistyped())
+			guess := s.Login(registerFromFreshIP(t, s).Mistyped())
 			answers := harness.Together(t, replicas, 50,
-				func(int) harness.Request { return guess.From(freshAddress()) })
+				func(int) harness.Request { return guess.From(freshIP()) })
 			expect.Statuses(t, answers, map[int]int{http.StatusUnauthorized: 20, http.StatusTooManyRequests: 30})
 		})
 		t.Run("12 registrations make three accounts", func(t *testing.T) {
-			address := freshAddress()
+			address := freshIP()
 			answers := harness.Together(t, replicas, 12, func(i int) harness.Request {
 				return harness.Registrars[i%len(harness.Registrars)].Register(harness.StrongAccount()).From(address)
 			})
@@ -101,7 +101,7 @@ func TestParallelLoginsAndTheLimit(t *testing.T) {
 	})
 }
 
-func TestLimitPerAddress(t *testing.T) {
+func TestRateLimitPerIPAddress(t *testing.T) {
 	site := harness.SQLite(t)
 	app := site.CreateClient(t, "app", fixture.UserGrants+"--public")
 	s := fixture.NewStage(t, site, harness.Standard, defaultLimits)
@@ -122,7 +122,7 @@ func TestLimitPerAddress(t *testing.T) {
 	}
 	for name, guess := range ways {
 		t.Run("failures at "+name+" close every route", func(t *testing.T) {
-			account, address, status := newcomer(t, s), freshAddress(), http.StatusUnauthorized
+			account, address, status := registerFromFreshIP(t, s), freshIP(), http.StatusUnauthorized
 			token := s.SignIn(t, s.Server, account)
 			if name == "password grant" {
 				status = http.StatusBadRequest
@@ -134,7 +134,7 @@ func TestLimitPerAddress(t *testing.T) {
 			for _, d := range harness.Dialects {
 				s.In(d).Refuses(t, d.Login(s.Admin).From(address), http.StatusTooManyRequests, "RATE_LIMIT_EXCEEDED")
 			}
-			repeat(t, s, 1, http.StatusOK, s.Login(account).From(freshAddress()))
+			repeat(t, s, 1, http.StatusOK, s.Login(account).From(freshIP()))
 		})
 	}
 
@@ -154,7 +154,7 @@ func TestLimitPerAddress(t *testing.T) {
 	}
 
 	t.Run("only accounts made count against registration", func(t *testing.T) {
-		address := freshAddress()
+		address := freshIP()
 		repeat(t, s, 3, http.StatusConflict, s.Register(s.Admin).From(address))
 		for range 3 {
 			repeat(t, s, 1, http.StatusCreated, s.Register(harness.StrongAccount()).From(address))
@@ -174,27 +174,27 @@ func TestLimitPerAddress(t *testing.T) {
 	}
 }
 
-func TestForwardedForFromAStrangerIsIgnoredAndLoggedOnce(t *testing.T) {
+func TestForwardedForFromAnUntrustedPeerIsIgnoredAndLoggedOnce(t *testing.T) {
 	s := fixture.NewStage(t, harness.SQLite(t), harness.Standard, harness.Env{"LATCHKEY_RATE_LOGIN": ""})
 	for range 5 {
-		repeat(t, s, 1, http.StatusUnauthorized, s.Login(s.Admin.Mistyped()).From(freshAddress()))
+		repeat(t, s, 1, http.StatusUnauthorized, s.Login(s.Admin.Mistyped()).From(freshIP()))
 	}
-	repeat(t, s, 1, http.StatusTooManyRequests, s.Login(s.Admin).From(freshAddress()))
+	repeat(t, s, 1, http.StatusTooManyRequests, s.Login(s.Admin).From(freshIP()))
 	s.Server.Stop(t)
 	expect.Equal(t, "warnings", strings.Count(s.Server.Log(), "LATCHKEY_TRUSTED_PROXIES"), 1)
 }
 
-func TestLimitsSurviveACrashAndEndWithTheirWindow(t *testing.T) {
+func TestRateLimitsSurviveACrashAndEndWithTheirWindow(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		s := fixture.NewStage(t, site, harness.Standard, defaultLimits, harness.Env{
 			"LATCHKEY_RATE_ACCOUNT": "5/1h", "LATCHKEY_RATE_REGISTER": "1/1h",
 		})
-		victim := newcomer(t, s)
+		victim := registerFromFreshIP(t, s)
 		repeat(t, s, 5, http.StatusUnauthorized, s.Login(victim.Mistyped()))
 		s.Server.Kill(t)
 		s.Server = s.Server.Restart(t)
 		barred := []harness.Request{
-			s.Login(s.Admin), s.Login(victim).From(freshAddress()), s.Register(harness.StrongAccount()),
+			s.Login(s.Admin), s.Login(victim).From(freshIP()), s.Register(harness.StrongAccount()),
 		}
 		for _, request := range barred {
 			repeat(t, s, 1, http.StatusTooManyRequests, request)

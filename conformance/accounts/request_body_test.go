@@ -13,7 +13,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-func TestHarmlessVariationsChangeNothing(t *testing.T) {
+func TestHarmlessRequestVariationsAreAccepted(t *testing.T) {
 	server := harness.SQLite(t).Start(t)
 	account := server.SignUp(t)
 	const path = "/api/auth/login"
@@ -80,7 +80,7 @@ func TestBadBodiesAreRefusedAndChangeNothing(t *testing.T) {
 		tokens := server.SignIn(t, account)
 		before := site.State(t)
 
-		// Each body would be good but for what is done to its last field.
+		// Each body is valid except for the change to its last field.
 		for _, route := range []struct{ name, others, field, value string }{
 			{"register", `"username":"bo","email":"bo@example.com","password":"a good long password",`, "name", "Bo"},
 			{"login", fmt.Sprintf(`"password":%q,`, account.Password), "identifier", account.Email},
@@ -113,7 +113,7 @@ func TestBadBodiesAreRefusedAndChangeNothing(t *testing.T) {
 			} {
 				t.Run(route.name+"/"+row.name, func(t *testing.T) {
 					failure := expect.Invalid(t, send(t, row.body))
-					if row.cause != "" { // Those without one can fairly be named in several ways.
+					if row.cause != "" { // The other rows have several acceptable messages.
 						expect.Mentions(t, fmt.Sprint(failure.Message, failure.Fields), row.cause)
 					}
 				})

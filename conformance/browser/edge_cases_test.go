@@ -8,7 +8,7 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-func TestADoubleClickOnATypoCountsOnce(t *testing.T) {
+func TestADoubleClickSubmitsAFormOnce(t *testing.T) {
 	site := harness.SQLite(t)
 	server, tab := site.Start(t), browser.New(t)
 	account := server.SignUp(t)
@@ -38,10 +38,10 @@ func TestARedirectTooLongForItsHeadersStillArrives(t *testing.T) {
 		"id_token_hint", app.wantSignedIn(t, tab, "GET", "short", account).IDToken, "post_logout_redirect_uri",
 		app.callback, "state", state,
 	).Encode())
-	app.answer(t, tab, "GET", state)
+	app.callbackParams(t, tab, "GET", state)
 }
 
-func TestAnInternationalAddressIsKeptAsTyped(t *testing.T) {
+func TestAnInternationalEmailAddressIsKeptAsTyped(t *testing.T) {
 	site := harness.SQLite(t)
 	server, tab, account := site.Start(t), browser.New(t), harness.NewAccount()
 	account.Email = "jörg@bücher.example"
