@@ -51,7 +51,7 @@ type operation struct {
 // operations run in this order. An operation that consumes sessions comes after those that read them.
 var operations = []operation{
 	{opClientCredentials, "`client_credentials`", requiredWork{signatures{es256: 1}, 0}},
-	{opDPoP, "The same with DPoP", requiredWork{signatures{es256: 1, verifications: 1}, 1}},
+	{opDPoP, "`client_credentials` with DPoP", requiredWork{signatures{es256: 1, verifications: 1}, 1}},
 	{opCodeRS256, "Code flow, RS256 ID token", requiredWork{signatures{es256: 1, rs256: 1, redirected: true}, 2}},
 	{opCodeES256, "Code flow, ES256 ID token", requiredWork{signatures{es256: 2, redirected: true}, 2}},
 	{opRefreshRS256, "Refresh, RS256 ID token", requiredWork{signatures{es256: 1, rs256: 1}, 1}},
