@@ -7,30 +7,32 @@ TRAEFIK_VERSION := 3.7.1
 TRAEFIK := bin/tools/traefik-$(TRAEFIK_VERSION)/bin/traefik
 
 PACKAGES ?= ./...
-# The packages that take longest start first, so that none is left to run alone at the end.
+# The slowest packages start first, so that none of them runs alone at the end.
 TEST_ORDER = $(if $(filter ./...,$(PACKAGES)),$(addprefix ./conformance/,database upstreams browser operations))
 
-# Tests and the binary that they run have the flags of `make build`, so that everything
-# compiles once; so has conformance/harness/binary.go. The race detector needs cgo.
+# The tests and their binary use the flags of `make build`, so that each package compiles only once.
+# conformance/harness/binary.go repeats these flags. RACE=1 differs because the race detector needs cgo.
 ifeq ($(RACE),1)
 # By default the race detector sleeps for a second when each test program exits.
 TEST_GO := GORACE=atexit_sleep_ms=0 $(GO)
-# SQLite's translated C and the arithmetic of bcrypt and RSA share no Go memory, and checking them is slow.
-# List no package that uses sync.Map or atomic.Pointer: its unchecked copy of those would raise false alarms.
+# The race detector skips SQLite's translated C and the arithmetic of bcrypt and RSA. They share no Go memory and are
+# slow to check.
+# Do not list a package that uses sync.Map or atomic.Pointer: its unchecked copy of those types causes false race
+# reports.
 UNCHECKED := modernc.org/sqlite/lib golang.org/x/crypto/blowfish crypto/internal/fips140/bigmod
 TEST_MODE := -race $(foreach package,$(UNCHECKED),-gcflags='$(package)=-race=false -d=checkptr=0')
 else
 TEST_GO := CGO_ENABLED=0 $(GO)
 TEST_MODE := -trimpath
-# Tests often wait, so one more package runs than there are cores. Many more would starve the servers.
+# Tests often wait, so run one more package than there are cores. Many more would starve the servers of CPU.
 TEST_JOBS = -p $$(($$(getconf _NPROCESSORS_ONLN) + 1))
 endif
 BUILT_FOR_TESTS := $(CURDIR)/bin/test/latchkey$(filter -race,$(TEST_MODE))
 
 WITH_BINARY = TEST_BINARY="$(abspath $(or $(TEST_BINARY),$(BUILT_FOR_TESTS)))"
 
-# All packages share one binary and one Postgres. Go's test cache does not see Postgres, hence -count=1.
-# `make lint` does the vetting.
+# All packages share one binary and one Postgres. -count=1 is needed because Go's test cache does not track Postgres.
+# -vet=off saves time, because `make lint` runs vet.
 GO_TEST = $(WITH_BINARY) $(TEST_GO) run $(TEST_MODE) ./internal/testkit/withpostgres \
 	$(GO) test $(TEST_MODE) -count=1 -vet=off $(TEST_JOBS) -timeout=30m $(TEST_FLAGS)
 
@@ -51,7 +53,7 @@ run: build
 test-binary:
 	$(if $(TEST_BINARY),,$(TEST_GO) build -buildvcs=false -ldflags=-w $(TEST_MODE) -o "$(BUILT_FOR_TESTS)" ./cmd/latchkey)
 
-## test: run every test that this machine can; RACE=1 adds the race detector
+## test: run every test that this machine has the programs for; RACE=1 adds the race detector
 test: test-binary
 	@skipped=$$(mktemp) || exit; trap 'rm -f "$$skipped"' EXIT; \
 	TEST_SKIP_LOG="$$skipped" $(GO_TEST) $(TEST_ORDER) $(PACKAGES); status=$$?; \
@@ -64,7 +66,7 @@ test: test-binary
 
 SHORT_SUBJECTS ?= oauth
 
-## test-short: run the unit tests and SHORT_SUBJECTS of conformance on SQLite, for the edit loop
+## test-short: run the unit tests and the conformance folders in SHORT_SUBJECTS, on SQLite only
 test-short: test-binary
 	@$(WITH_BINARY) $(TEST_GO) test $(TEST_MODE) -short $(TEST_FLAGS) \
 		$(SHORT_SUBJECTS:%=./conformance/%) $$($(GO) list ./... | grep -v /conformance)
@@ -72,7 +74,7 @@ test-short: test-binary
 
 .PHONY: test-tools test-race test-pgbouncer fuzz
 
-## test-tools: install the other people's programs that tests run, but for Debian's
+## test-tools: install the third-party programs that tests need, except Debian packages
 test-tools:
 	cd conformance/node && npm ci
 	CGO_ENABLED=0 GOBIN="$(CURDIR)/bin/tools" $(GO) install -trimpath github.com/oauth2-proxy/oauth2-proxy/v7@v7.15.6
@@ -87,12 +89,13 @@ $(TRAEFIK):
 	micromamba create -q -y -p "$(CURDIR)/$(@:/bin/traefik=)" \
 		--override-channels -c conda-forge traefik=$(TRAEFIK_VERSION)
 
-# The conformance files that start goroutines, or call a helper that sends requests or starts replicas at once.
+# These conformance files start goroutines, or call a helper that sends requests or starts replicas concurrently.
 CONCURRENT_FILES = $(shell grep -lE 'go func|\.Go\b|Together\b|\bnew(Crowd|Soak)\b' conformance/*/*_test.go)
-# A pooler changes locks and whatever is kept on a connection. Migrations and bulk commands rely on those too.
+# A connection pooler affects locks and per-connection state. The concurrent tests, migrations and bulk commands rely on
+# both.
 POOLER_FILES = $(CONCURRENT_FILES) $(wildcard $(patsubst %,conformance/%/*_test.go,admin configs database imports operations))
 
-# $(call tests_in,FILES) gives the arguments with which `go test` runs the tests that the files declare.
+# $(call tests_in,FILES) returns the `go test` arguments that run only the tests declared in FILES.
 tests_in = -run="^($$(grep -hoE '^func Test\w+' $(1) | cut -c6- | paste -sd '|' -))$$" \
 	$(filter $(addprefix ./,$(dir $(1))),$(TEST_ORDER:=/)) $(sort $(addprefix ./,$(dir $(1))))
 
@@ -106,7 +109,7 @@ test-race:
 	@CGO_ENABLED=1 $(MAKE) --no-print-directory test-race RACE=1
 endif
 
-## test-pgbouncer: run the conformance tests that a pooler can affect through PgBouncer in transaction mode
+## test-pgbouncer: run the conformance tests that pooling can affect, behind PgBouncer in transaction mode
 test-pgbouncer: test-binary
 	@PATH="$$PATH:/usr/sbin" command -v pgbouncer >/dev/null || { echo "Install pgbouncer first."; exit 1; }
 	@CI= TEST_PGBOUNCER=1 $(GO_TEST) $(call tests_in,$(POOLER_FILES))
@@ -126,7 +129,7 @@ fuzz:
 
 FAULTS ?= 1000
 
-## soak: check three replicas' promises through FAULTS crashes and failovers
+## soak: check that three replicas stay correct through FAULTS crashes and failovers
 soak: test-binary
 	$(GO_TEST) -timeout=4h -v -run='^TestSoak$$' ./conformance/database -soak.faults=$(FAULTS)
 
@@ -152,15 +155,15 @@ lint: $(filter $(TOOLS)/%,$(GOLANGCI_LINT))
 $(TOOLS)/golangci-lint:
 	GOBIN="$(TOOLS)" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 
-## bench: compare Latchkey with Ory Hydra, oidc-provider and a floor; BENCH=-h lists the flags
+## bench: compare Latchkey with Ory Hydra, oidc-provider and a minimal server; BENCH=-h lists the flags
 bench:
 	$(GO) -C bench run . $(BENCH)
 
-## bench-growth: compare 1,000,000 users with 10,000
+## bench-growth: compare Latchkey's speed with 10,000 users and with 1,000,000
 bench-growth:
 	$(GO) -C bench run . -growth $(BENCH)
 
-## pgo: record cmd/latchkey/default.pgo, which guides every later build
+## pgo: record cmd/latchkey/default.pgo, which later builds use for profile-guided optimisation
 pgo:
 	$(GO) -C bench run . -servers latchkey -pgo cmd/latchkey/default.pgo $(BENCH)
 

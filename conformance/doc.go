@@ -1,8 +1,8 @@
-// Package conformance drives the built binary from outside, as its users do.
+// Package conformance holds the black-box tests, which use the built binary as its users do.
 //
-// Each folder of tests has one subject. They share three packages: harness runs the binary,
-// fixture sets up clients and flows, and expect holds the assertions.
+// Each folder of tests covers one subject. The folders share three packages: harness runs the binary, fixture sets up
+// clients and flows, and expect holds the assertions.
 //
-// Starting a server is the costly part, so a topic is one test that starts one,
-// with a subtest for each rule. Subtests make their own accounts and sessions.
+// Starting a server is slow. So each topic is one test that starts one server, with a subtest for each rule. Each
+// subtest creates its own accounts and sessions.
 package conformance

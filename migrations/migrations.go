@@ -1,12 +1,11 @@
 // Package migrations embeds the schema for Postgres and SQLite.
 //
-// A released file is never edited: a change is a new file, with the same
-// number and name in both folders. Times are microseconds since the Unix
-// epoch and lists are words joined by spaces, so that one set of queries
-// serves both databases.
+// Never edit a released file. Add a new file instead, with the same number and name in both folders. Times are stored
+// as microseconds since the Unix epoch, and lists as words joined by spaces, so that the same queries work on both
+// databases.
 //
-// A new file starts with the line "-- works-with: N", where N is the oldest
-// schema version whose binaries still work once it has been applied.
+// A new file starts with the line "-- works-with: N". N is the oldest schema version whose binaries still work after
+// the file has been applied.
 package migrations
 
 import (
@@ -23,21 +22,18 @@ var files embed.FS
 
 var declaration = regexp.MustCompile(`\A-- works-with: (\d{1,4})\r?\n`)
 
-// Engine names a kind of database.
 type Engine string
 
-// The supported databases.
 const (
 	Postgres Engine = "postgres"
 	SQLite   Engine = "sqlite"
 )
 
-// Migration is one step of the schema.
 type Migration struct {
 	Version int
 	Name    string
 	SQL     string
-	// WorksWith is the oldest version whose binaries still work after this step, or 0 if it does not say.
+	// WorksWith is the N of the file's "-- works-with: N" line, or 0 if the file has no such line.
 	WorksWith int
 }
 
@@ -59,7 +55,7 @@ func For(engine Engine) ([]Migration, error) {
 		}
 		all[i] = Migration{Version: i + 1, Name: name, SQL: string(text)}
 		if match := declaration.FindSubmatch(text); match != nil {
-			all[i].WorksWith, _ = strconv.Atoi(string(match[1])) // the pattern admits only numbers
+			all[i].WorksWith, _ = strconv.Atoi(string(match[1])) // The pattern matches only digits.
 		}
 	}
 	return all, nil

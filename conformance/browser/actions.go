@@ -23,7 +23,6 @@ func try[V any](b *Tab, action chromedp.Action[V]) (V, error) {
 	return chromedp.Run(ctx, action)
 }
 
-// Run runs any chromedp action.
 func Run[V any](t testing.TB, b *Tab, action chromedp.Action[V]) V {
 	t.Helper()
 	value, err := try(b, action)
@@ -31,7 +30,6 @@ func Run[V any](t testing.TB, b *Tab, action chromedp.Action[V]) V {
 	return value
 }
 
-// Call sends any DevTools command.
 func Call[P, R any](t testing.TB, b *Tab, command cdp.Command[P, R], params P) R {
 	t.Helper()
 	return Run(t, b, func(ctx context.Context, target *chromedp.Target) (R, error) {
@@ -39,8 +37,8 @@ func Call[P, R any](t testing.TB, b *Tab, command cdp.Command[P, R], params P) R
 	})
 }
 
-// Eval returns the value of a JavaScript expression, once it has settled.
-// It also works where the page's own scripts are off.
+// Eval returns the value of a JavaScript expression, and awaits the value if it is a promise. Eval also works after
+// DisableJavaScript.
 func Eval[V any](t testing.TB, b *Tab, expression string) V {
 	t.Helper()
 	return Run(t, b, chromedp.Evaluate[V](expression, chromedp.EvalAwaitPromise))
@@ -51,7 +49,7 @@ func quote(text string) string {
 	return string(quoted)
 }
 
-// load runs a step that leads to another page, and waits for that.
+// load runs a step that navigates, and waits for the new page.
 func (b *Tab) load(t testing.TB, doing string, step chromedp.Action[chromedp.Void]) {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(b.ctx, patience)
@@ -60,25 +58,22 @@ func (b *Tab) load(t testing.TB, doing string, step chromedp.Action[chromedp.Voi
 	must.Succeed(t, while(doing+" and waiting for the next page", err))
 }
 
-// Open goes to an address.
 func (b *Tab) Open(t testing.TB, address string) {
 	t.Helper()
 	Run(t, b, chromedp.Navigate(address))
 }
 
-// Back presses the back button.
 func (b *Tab) Back(t testing.TB) {
 	t.Helper()
 	Run(t, b, chromedp.NavigateBack())
 }
 
-// Reload presses the reload button.
 func (b *Tab) Reload(t testing.TB) {
 	t.Helper()
 	Run(t, b, chromedp.Reload())
 }
 
-// find is an expression for the first visible element whose text or aria-label is the name.
+// find returns a JavaScript expression for the first visible element whose text or aria-label equals name.
 func find(selector, name string) string {
 	return fmt.Sprintf(`((selector, name) => {
 		const found = [...document.querySelectorAll(selector)].find(e => e.checkVisibility() &&
@@ -88,26 +83,25 @@ func find(selector, name string) string {
 	})(%s, %s)`, quote(selector), quote(name))
 }
 
-// Fill replaces what is in the field with this label.
+// Fill replaces the value of the field that has the label.
 func (b *Tab) Fill(t testing.TB, label, value string) {
 	t.Helper()
 	Eval[bool](t, b, `(field => { field.value = ""; field.focus(); return true })(`+find("label", label)+`.control)`)
 	Call(t, b, input.InsertText, input.InsertTextParams{Text: value})
 }
 
-// Value returns what is in the field with this label.
 func (b *Tab) Value(t testing.TB, label string) string {
 	t.Helper()
 	return Eval[string](t, b, find("label", label)+".control.value")
 }
 
-// Click clicks the link or button with this text, and waits for the page that follows.
+// Click clicks the link or button that has the text, and waits for the next page.
 func (b *Tab) Click(t testing.TB, text string) {
 	t.Helper()
 	b.load(t, "clicking "+text, b.aim(t, "a, button", text))
 }
 
-// ClickInPlace clicks a button, label or summary, and waits for nothing.
+// ClickInPlace clicks a link, button, label or summary, and does not wait for a new page.
 func (b *Tab) ClickInPlace(t testing.TB, text string) {
 	t.Helper()
 	Run(t, b, b.aim(t, "a, button, label, summary", text))
@@ -123,7 +117,7 @@ func (b *Tab) aim(t testing.TB, selector, text string) chromedp.Action[chromedp.
 	return chromedp.MouseClickXY(at[0], at[1])
 }
 
-// Type presses keys, wherever the focus is. "\t" is the tab key.
+// Type sends key presses to the focused element. "\t" is the tab key.
 func (b *Tab) Type(t testing.TB, keys string) {
 	t.Helper()
 	Run(t, b, chromedp.KeyEvent(keys))
@@ -135,7 +129,6 @@ func (b *Tab) Enter(t testing.TB) {
 	b.load(t, "pressing enter", chromedp.KeyEvent(kb.Enter))
 }
 
-// URL returns the tab's address.
 func (b *Tab) URL(t testing.TB) *url.URL {
 	t.Helper()
 	address, err := url.Parse(Eval[string](t, b, "location.href"))
@@ -143,7 +136,6 @@ func (b *Tab) URL(t testing.TB) *url.URL {
 	return address
 }
 
-// Text returns the page's visible text.
 func (b *Tab) Text(t testing.TB) string {
 	t.Helper()
 	return Eval[string](t, b, "document.body.innerText")
@@ -157,7 +149,6 @@ func (b *Tab) Want(t testing.TB, texts ...string) {
 	}
 }
 
-// WantNo requires that the page does not show a text.
 func (b *Tab) WantNo(t testing.TB, text string) {
 	t.Helper()
 	if shown := b.Text(t); strings.Contains(shown, text) {
@@ -165,11 +156,11 @@ func (b *Tab) WantNo(t testing.TB, text string) {
 	}
 }
 
-// Await waits until the page has loaded and a JavaScript condition holds.
+// Await waits until the page has loaded and a JavaScript condition is true.
 func (b *Tab) Await(t testing.TB, condition string) {
 	t.Helper()
 	for deadline := time.Now().Add(patience / 4); ; time.Sleep(50 * time.Millisecond) {
-		// It fails while one page gives way to the next.
+		// The evaluation fails during a navigation, so an error only causes a retry.
 		holds, err := try(b, chromedp.Evaluate[bool](`document.readyState == "complete" && Boolean(`+condition+`)`))
 		if holds {
 			return

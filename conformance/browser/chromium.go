@@ -1,5 +1,4 @@
-// Package browser drives the hosted pages in headless Chromium. Its own tests
-// are the browser tests.
+// Package browser drives the hosted pages in headless Chromium, and holds the tests that need a real browser.
 //
 //	tab := browser.New(t)
 //	tab.Open(t, server.Issuer+"/login")
@@ -8,9 +7,8 @@
 //	tab.Click(t, "Sign in")
 //	tab.Want(t, "Welcome")
 //
-// One Chromium serves the whole test process, and resolves no name but
-// localhost. An error on a page's console, such as a breach of its content
-// security policy, fails the test.
+// One Chromium serves the whole test process, and resolves only localhost. An error on a page's console, such as a
+// Content Security Policy violation, fails the test.
 package browser
 
 import (
@@ -34,7 +32,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// patience bounds each step. It is long for the sake of busy machines.
+// patience is the timeout of each step. It is long so that tests pass on a busy machine.
 const patience = 2 * time.Minute
 
 var stopChromium = func() {}
@@ -55,7 +53,7 @@ const onlyLoopback = "MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"
 func launch(further ...chromedp.ExecAllocatorOption) (context.Context, func(), error) {
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(findChromium()), chromedp.StartTimeout(patience), chromedp.DisableGPU,
-		chromedp.NoSandbox, // which root and containers cannot have; only our own pages are opened
+		chromedp.NoSandbox, // The sandbox fails as root and in containers. Only our own pages are opened.
 		chromedp.Flag("host-resolver-rules", onlyLoopback),
 		chromedp.Flag("no-proxy-server", true),
 		chromedp.Flag("no-pings", true),
@@ -70,12 +68,12 @@ func launch(further ...chromedp.ExecAllocatorOption) (context.Context, func(), e
 	allocator, stop := chromedp.NewExecAllocator(context.Background(), append(options, further...)...)
 	ctx, _ := chromedp.NewContext(allocator)
 	return ctx, func() {
-		_ = chromedp.Cancel(ctx) // It is killed if it does not go.
+		_ = chromedp.Cancel(ctx) // If Chromium does not exit, stop kills it.
 		stop()
 	}, chromedp.Do(ctx)
 }
 
-// Tab is one tab. It closes when its test ends.
+// Tab is a browser tab. It closes when its test ends.
 type Tab struct {
 	ctx      context.Context
 	noScript bool
@@ -85,7 +83,7 @@ type Tab struct {
 	tolerated []string
 }
 
-// New opens a tab that shares no cookie with any other.
+// New opens a tab that shares no cookies with other tabs.
 func New(t testing.TB) *Tab {
 	t.Helper()
 	needChromium(t)
@@ -94,8 +92,8 @@ func New(t testing.TB) *Tab {
 	return newTab(t, root, chromedp.WithNewBrowserContext())
 }
 
-// NewBehind opens a tab in a Chromium of its own, which finds the front's hosts
-// at the front's address and trusts the front's authority.
+// NewBehind opens a tab in a separate Chromium, which sends requests for the proxy's hosts to the proxy and trusts the
+// proxy's CA.
 func NewBehind(t testing.TB, front *harness.TLSFront) *Tab {
 	t.Helper()
 	needChromium(t)
@@ -112,7 +110,7 @@ func NewBehind(t testing.TB, front *harness.TLSFront) *Tab {
 	return newTab(t, root, chromedp.WithNewBrowserContext())
 }
 
-// findChromium prefers the headless shell, which has the same engine and spends no time on drawing windows.
+// findChromium prefers the headless shell, which has the same engine and is faster because it draws no windows.
 func findChromium() string {
 	shell, _ := exec.LookPath("chromium-headless-shell")
 	whole, _ := exec.LookPath("chromium")
@@ -163,7 +161,7 @@ func (b *Tab) record(event any) {
 			b.errors = append(b.errors, describe(event.Args...))
 		}
 	case *log.EventEntryAdded:
-		// A refused form has a 4xx status by design; a missing asset does not.
+		// A rejected form has a 4xx status by design, so a 4xx counts as an error only for an asset.
 		refusal := strings.Contains(event.Entry.Text, "status of 4") && !strings.Contains(event.Entry.URL, "/assets/")
 		if event.Entry.Level == "error" && !refusal {
 			b.errors = append(b.errors, event.Entry.Text+" "+event.Entry.URL)
@@ -180,7 +178,7 @@ func describe(values ...*runtime.RemoteObject) (text string) {
 	return text
 }
 
-// WantConsoleError waits for an error that contains a text. Such errors then do not fail the test.
+// WantConsoleError waits for a console error that contains part. Such errors then do not fail the test.
 func (b *Tab) WantConsoleError(t testing.TB, part string) {
 	t.Helper()
 	harness.Eventually(t, "the console says "+part, func() bool {
@@ -193,17 +191,16 @@ func (b *Tab) WantConsoleError(t testing.TB, part string) {
 	b.tolerated = append(b.tolerated, part)
 }
 
-// DisableJavaScript keeps the tab's pages from running scripts.
 func (b *Tab) DisableJavaScript(t testing.TB) {
 	t.Helper()
 	b.noScript = true
 	Call(t, b, emulation.SetScriptExecutionDisabled, emulation.SetScriptExecutionDisabledParams{Value: true})
 }
 
-// Context is the tab's chromedp context, for listening to events.
+// Context returns the tab's chromedp context, so that a test can listen to events.
 func (b *Tab) Context() context.Context { return b.ctx }
 
-// while says in an error what was being done.
+// while prefixes an error with the action that failed. It returns nil for a nil error.
 func while(doing string, err error) error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", doing, err)

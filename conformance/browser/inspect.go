@@ -22,15 +22,15 @@ var (
 	phone   = screen{"narrow", 360, 700}
 )
 
-// The colour scheme changes nothing but contrast, so the second run checks only that.
+// The colour scheme affects only contrast, so the dark run checks only the contrast rules.
 var axeOptions = []struct{ scheme, options string }{
 	{"dark", `runOnly: ["color-contrast", "link-in-text-block"]`},
 	{"light", `rules: {"target-size": {enabled: true}}`},
 }
 
-// Inspect requires that axe-core finds nothing serious on the page, in light
-// and dark, and that the page fits a phone. If TEST_SCREENSHOTS names a folder,
-// it saves four pictures there, such as NAME-wide-dark.png.
+// Inspect requires that axe-core finds no serious accessibility violation in the light and dark colour schemes, and
+// that the page fits a phone. If TEST_SCREENSHOTS names a folder, Inspect saves four screenshots there, such as
+// NAME-wide-dark.png.
 func (b *Tab) Inspect(t testing.TB, name string) {
 	t.Helper()
 	for _, finding := range b.Findings(t) {
@@ -52,7 +52,7 @@ func (b *Tab) Inspect(t testing.TB, name string) {
 	}
 }
 
-// Findings returns what Inspect would complain of.
+// Findings returns the problems that Inspect would report.
 func (b *Tab) Findings(t testing.TB) (findings []string) {
 	t.Helper()
 	harness.NeedNode(t, "axe-core")

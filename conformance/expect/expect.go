@@ -14,7 +14,6 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// Equal requires deep equality.
 func Equal[V any](t harness.T, what string, got, want V) {
 	t.Helper()
 	if !reflect.DeepEqual(got, want) {
@@ -24,13 +23,13 @@ func Equal[V any](t harness.T, what string, got, want V) {
 	}
 }
 
-// SameSet compares lists whose order means nothing.
+// SameSet requires that two lists have the same elements, in any order.
 func SameSet(t harness.T, what string, got []string, want ...string) {
 	t.Helper()
 	Equal(t, what, slices.Sorted(slices.Values(got)), slices.Sorted(slices.Values(want)))
 }
 
-// Mentions requires a text to contain a word, in any case.
+// Mentions requires that text contains word, ignoring case.
 func Mentions(t harness.T, text, word string) {
 	t.Helper()
 	if !strings.Contains(strings.ToLower(text), strings.ToLower(word)) {
@@ -38,7 +37,7 @@ func Mentions(t harness.T, text, word string) {
 	}
 }
 
-// Omits requires a text not to contain a word.
+// Omits requires that text does not contain word. Unlike Mentions, it is case-sensitive.
 func Omits(t harness.T, text, word string) {
 	t.Helper()
 	if strings.Contains(text, word) {
@@ -46,7 +45,7 @@ func Omits(t harness.T, text, word string) {
 	}
 }
 
-// Members returns the names in a JSON object.
+// Members returns the keys of a JSON object.
 func Members(t harness.T, text []byte) []string {
 	t.Helper()
 	var parsed map[string]json.RawMessage
@@ -54,37 +53,33 @@ func Members(t harness.T, text []byte) []string {
 	return slices.Collect(maps.Keys(parsed))
 }
 
-// DataMembers returns the names in an envelope's data.
+// DataMembers returns the keys of the "data" object of a response in the standard dialect.
 func DataMembers(t harness.T, answer *harness.Answer) []string {
 	t.Helper()
 	return Members(t, harness.Decode[harness.Envelope[json.RawMessage]](t, answer).Data)
 }
 
-// Message returns an envelope's message.
+// Message returns the "message" field of a response in the standard dialect.
 func Message(t harness.T, answer *harness.Answer) string {
 	t.Helper()
 	return harness.Decode[harness.Envelope[json.RawMessage]](t, answer).Message
 }
 
-// Unauthorized requires the first-party API's 401.
 func Unauthorized(t harness.T, answer *harness.Answer) harness.APIError {
 	t.Helper()
 	return answer.WantError(t, http.StatusUnauthorized, "UNAUTHORIZED")
 }
 
-// Invalid requires the first-party API's 400.
 func Invalid(t harness.T, answer *harness.Answer) harness.APIError {
 	t.Helper()
 	return answer.WantError(t, http.StatusBadRequest, "VALIDATION_ERROR")
 }
 
-// InvalidGrant requires OAuth's invalid_grant.
 func InvalidGrant(t harness.T, answer *harness.Answer) {
 	t.Helper()
 	answer.WantOAuthError(t, http.StatusBadRequest, "invalid_grant")
 }
 
-// ByStatus groups the answers to parallel requests.
 func ByStatus(answers []*harness.Answer) map[int][]*harness.Answer {
 	groups := map[int][]*harness.Answer{}
 	for _, answer := range answers {
@@ -93,7 +88,7 @@ func ByStatus(answers []*harness.Answer) map[int][]*harness.Answer {
 	return groups
 }
 
-// Statuses requires so many answers of each status, and no others.
+// Statuses requires exactly the wanted number of responses for each status, and returns them grouped by status.
 func Statuses(t harness.T, answers []*harness.Answer, want map[int]int) map[int][]*harness.Answer {
 	t.Helper()
 	groups, got := ByStatus(answers), map[int]int{}
@@ -106,7 +101,7 @@ func Statuses(t harness.T, answers []*harness.Answer, want map[int]int) map[int]
 	return groups
 }
 
-// ErrorPage requires an error that is shown, and not sent anywhere.
+// ErrorPage requires an HTML error page that mentions word and does not redirect.
 func ErrorPage(t *testing.T, visit *harness.Visit, status int, word string) {
 	t.Helper()
 	visit.Want(t, status).WantHeader(t, "Location", "").WantHeader(t, "Content-Type", "text/html; charset=utf-8")

@@ -9,15 +9,14 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// Authenticator is a user's authenticator app.
 type Authenticator struct {
 	Secret string `json:"secret"`
-	// Spent is the code that confirmed the set-up.
+	// Spent is the code that was consumed to confirm the set-up.
 	Spent         string   `json:"-"`
 	RecoveryCodes []string `json:"recovery_codes"`
 }
 
-// Code is what the app shows so many 30-second steps from now. After Enroll, 1 works once.
+// Code returns the TOTP code for a number of 30-second steps from now. After Enroll, the code of step 1 works once.
 func (a Authenticator) Code(t T, steps int) string {
 	t.Helper()
 	code, err := totp.GenerateCode(a.Secret, time.Now().Add(time.Duration(steps)*30*time.Second))
@@ -25,7 +24,6 @@ func (a Authenticator) Code(t T, steps int) string {
 	return code
 }
 
-// Enroll sets up an authenticator app.
 func (p Person) Enroll(t T) Authenticator {
 	t.Helper()
 	app := Data[Authenticator](t, p.Call(t, "POST /api/auth/mfa/totp", map[string]string{"password": p.Password}),

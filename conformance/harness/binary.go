@@ -26,9 +26,9 @@ func Main(m *testing.M) int {
 	var err error
 	if binaryDir, err = os.MkdirTemp("", "latchkey-binary-"); err == nil {
 		defer func() { _ = os.RemoveAll(binaryDir) }()
-		// Many tests wait for a token to expire, so one per core would leave the cores idle.
-		// Packages run side by side too, so more would starve servers built with the race detector.
-		// A -parallel on the command line is parsed later, and wins.
+		// Many tests wait for a token to expire, so one test per core would leave the cores idle. More than two per
+		// core would starve servers built with the race detector, because packages also run in parallel. A -parallel
+		// flag on the command line is parsed later, and overrides this default.
 		err = flag.Set("test.parallel", strconv.Itoa(min(2*runtime.GOMAXPROCS(0), 16)))
 	}
 	if err != nil {
@@ -38,7 +38,6 @@ func Main(m *testing.M) int {
 	return testdb.Main(m)
 }
 
-// Root returns the root of the repository.
 func Root(t T) string {
 	t.Helper()
 	root, err := findRoot()
@@ -51,11 +50,11 @@ var findRoot = sync.OnceValues(func() (string, error) {
 	return filepath.Dir(strings.TrimSpace(string(goMod))), err
 })
 
-// binary is built once, with the race detector if the tests have it. TEST_BINARY
-// names one instead: that which `make test` built for all packages, or a release.
+// binary builds latchkey once and returns its path. The build uses the race detector if the tests do. If TEST_BINARY is
+// set, binary returns that path instead: either the build that `make test` shares, or a release.
 var binary = sync.OnceValues(func() (string, error) {
 	if given := os.Getenv("TEST_BINARY"); given != "" {
-		if _, err := os.Stat(given); err != nil { // Go's test cache notes this look, too.
+		if _, err := os.Stat(given); err != nil { // The Stat also makes Go's test cache depend on the file.
 			return "", err
 		}
 		return filepath.Abs(given)
@@ -70,8 +69,7 @@ var binary = sync.OnceValues(func() (string, error) {
 	return build(root, filepath.Join(binaryDir, "latchkey"), hasRaceDetector())
 })
 
-// build compiles the command from some sources. It has the Makefile's flags,
-// so that all builds share their compiled dependencies.
+// build compiles latchkey from a source tree. It uses the Makefile's flags, so that all builds share one build cache.
 func build(sources, path string, race bool) (string, error) {
 	args := []string{"build", "-buildvcs=false", "-ldflags=-w", "-o", path}
 	mode, env := "-trimpath", append(os.Environ(), "CGO_ENABLED=0")
@@ -91,8 +89,8 @@ func hasRaceDetector() bool {
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
-// dependOnSources lists every source directory. Go's test cache notes that,
-// and so does not answer for a binary that has changed since.
+// dependOnSources reads every source directory. Go's test cache records those reads, and so discards a cached result
+// when the binary's sources change.
 func dependOnSources(root string) error {
 	return filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && entry.IsDir() &&

@@ -17,13 +17,13 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// NewCertificate writes a self-signed certificate for hosts or addresses, and its key.
+// NewCertificate writes a self-signed certificate for host names or IP addresses, and its key.
 func NewCertificate(t testing.TB, hosts ...string) (certFile, keyFile string) {
 	t.Helper()
 	return NewCertificateUntil(t, time.Now().Add(24*time.Hour), hosts...)
 }
 
-// NewCertificateUntil is NewCertificate with an expiry, which may have passed.
+// NewCertificateUntil is NewCertificate with an expiry time, which may be in the past.
 func NewCertificateUntil(t testing.TB, expiry time.Time, hosts ...string) (certFile, keyFile string) {
 	t.Helper()
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)

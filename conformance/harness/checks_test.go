@@ -13,15 +13,15 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// These tests show that the checks which come with every test can fail.
+// These tests show that the OpenAPI check and the log check, which run in every test, can fail.
 
-// complaints records what a check reports.
-type complaints struct {
+// errorRecorder collects the errors that a check reports, instead of failing the test.
+type errorRecorder struct {
 	*testing.T
 	reported []string
 }
 
-func (c *complaints) Errorf(format string, args ...any) {
+func (c *errorRecorder) Errorf(format string, args ...any) {
 	c.reported = append(c.reported, fmt.Sprintf(format, args...))
 }
 
@@ -30,8 +30,8 @@ const tinyDocument = `{"openapi": "3.0.3", "paths": {"/things/{id}": {"get": {"r
 		{"type": "object", "required": ["id"], "properties": {"id": {"type": "integer"}}}}}
 }}}}}}`
 
-// checked starts a stand-in that gives one answer, behind the real checker.
-func checked(t *testing.T, status int, body string) (*Server, *complaints, *secrets) {
+// checked starts a fake server with one fixed response, and reaches it through the real checker.
+func checked(t *testing.T, status int, body string) (*Server, *errorRecorder, *secrets) {
 	t.Helper()
 	document, err := openapi3.NewLoader().LoadFromData([]byte(tinyDocument))
 	must.Succeed(t, err)
@@ -41,17 +41,17 @@ func checked(t *testing.T, status int, body string) (*Server, *complaints, *secr
 		_, _ = io.WriteString(w, body)
 	}))
 	t.Cleanup(standIn.Close)
-	found, seen := &complaints{T: t}, new(secrets)
+	found, seen := &errorRecorder{T: t}, new(secrets)
 	transport := &checker{t: found, next: standIn.Client().Transport, spec: newSpec(document), secrets: seen}
 	return &Server{URL: standIn.URL, HTTP: &http.Client{Transport: transport}}, found, seen
 }
 
-func TestAnswersAreHeldToTheDocument(t *testing.T) {
+func TestResponsesAreValidatedAgainstOpenAPI(t *testing.T) {
 	for _, row := range []struct {
 		path       string
 		status     int
 		body       string
-		complaints int
+		wantErrors int
 	}{
 		{"/things/1", http.StatusOK, `{"id": 1}`, 0},
 		{"/things/1", http.StatusOK, `{"id": "1"}`, 1},
@@ -63,13 +63,13 @@ func TestAnswersAreHeldToTheDocument(t *testing.T) {
 	} {
 		server, found, _ := checked(t, row.status, row.body)
 		server.Get(t, row.path)
-		if len(found.reported) != row.complaints {
+		if len(found.reported) != row.wantErrors {
 			t.Errorf("%+v: reported %q", row, found.reported)
 		}
 	}
 }
 
-func TestLogsAreSearchedForWhatWasSeen(t *testing.T) {
+func TestLogsAreSearchedForSecrets(t *testing.T) {
 	server, _, seen := checked(t, http.StatusNotFound, `{"data": {"access_token": "head.claims.signature-in-answer"}}`)
 	server.Login(t, "ann", "password-in-json")
 	server.Me(t, "token-in-header")
@@ -79,7 +79,7 @@ func TestLogsAreSearchedForWhatWasSeen(t *testing.T) {
 		"password-in-json": true, "token-in-header": true, "secret-in-basic": true, "token in the form": true,
 		"signature-in-answer": true, "WARNING: DATA RACE": true, "ann used the refresh_token grant": false,
 	} {
-		found := &complaints{T: t}
+		found := &errorRecorder{T: t}
 		seen.inspect(found, "the log", `{"msg":"`+text+`"}`)
 		if (len(found.reported) > 0) != leaks {
 			t.Errorf("for %q, reported: %s", text, strings.Join(found.reported, "; "))

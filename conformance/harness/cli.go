@@ -10,26 +10,24 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// Command is one run of the CLI.
 type Command struct {
 	Args  []string
 	Stdin string
 	Env   Env
 }
 
-// Result is what a command left.
 type Result struct {
 	Args           []string
 	Code           int
 	Stdout, Stderr string
 }
 
-// Exec runs a command on the site's database, whatever its outcome.
+// Exec runs a CLI command on the site's database. Unlike Run, it accepts any exit code.
 func (s *Site) Exec(t T, command Command) Result {
 	t.Helper()
-	_, err := binary() // The time to build is not the command's.
+	_, err := binary() // Build first, so that the build does not count against the timeout.
 	must.Succeed(t, err)
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), maxWait)
 	defer cancel()
 	var stdout, stderr strings.Builder
 	cmd := s.command(ctx, t, s.settings([]Env{command.Env}), command.Args...)
@@ -51,7 +49,6 @@ func (s *Site) Run(t T, args ...string) Result {
 	return s.Exec(t, Command{Args: args}).WantSuccess(t)
 }
 
-// WantSuccess requires exit code 0.
 func (r Result) WantSuccess(t T) Result {
 	t.Helper()
 	if r.Code != 0 {
@@ -60,7 +57,7 @@ func (r Result) WantSuccess(t T) Result {
 	return r
 }
 
-// WantFailure requires exit code 1, and a message that mentions each text, in any case.
+// WantFailure requires exit code 1, and a standard error that contains each of mentions, ignoring case.
 func (r Result) WantFailure(t T, mentions ...string) Result {
 	t.Helper()
 	if r.Code != 1 || r.Stderr == "" {

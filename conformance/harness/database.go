@@ -13,14 +13,13 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// SQL runs a statement behind the servers' backs, for what no route or command
-// can do or show. It returns each row as text. Arguments are $1, $2 and so on.
+// SQL runs a statement directly on the database, for what no route or command can do or show. It returns each row as
+// text. The placeholders for args are $1, $2 and so on.
 func (s *Site) SQL(t T, statement string, args ...any) []string {
 	t.Helper()
 	return query(t, s.pool(t), statement, args...)
 }
 
-// Count returns the number of rows in a table.
 func (s *Site) Count(t T, table string) int {
 	t.Helper()
 	return len(s.SQL(t, "SELECT 1 FROM "+table))
@@ -45,8 +44,8 @@ func (s *Site) rows(t T) []string {
 	return lines
 }
 
-// State is Dump for comparing before and after. It leaves out what a running
-// server changes by itself: the queue of messages, the totals of logins, and its notes of refusals.
+// State is a Dump for checking that an action changed nothing. It omits the rows that a running server changes in the
+// background: the outbox, the login totals and the client refusals.
 func (s *Site) State(t T) string {
 	t.Helper()
 	lines := slices.DeleteFunc(s.rows(t), func(line string) bool {
@@ -56,7 +55,7 @@ func (s *Site) State(t T) string {
 	return strings.Join(lines, "\n")
 }
 
-// pool returns the test's own connections to the database and schema that the site has now.
+// pool returns the test's own connection pool for the site's current database and schema.
 func (s *Site) pool(t T) *sql.DB {
 	t.Helper()
 	driver, source := "pgx", s.DB.Inside(s.Env["LATCHKEY_DB_SCHEMA"])

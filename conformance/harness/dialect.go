@@ -9,26 +9,26 @@ import (
 	"time"
 )
 
-// Dialect is what an app knows of one first-party API.
+// Dialect describes one of the five JSON APIs from an app's point of view.
 type Dialect struct {
 	Name string
-	// Base is put before every path. It is empty at the root.
+	// Base is the prefix of every path. It is empty when the dialect is served at the root.
 	Base string
-	// Routes is the parent of login and register.
+	// Routes is the parent path of the login and register routes.
 	Routes string
-	// WhoAmI is a route that needs a token. Any user may call it, except in spring.
+	// WhoAmI is a route that needs an access token. Any user may call it, except in the spring dialect.
 	WhoAmI    string
 	TokenLife time.Duration
 
 	loginField string
 	tokenAt    []string
-	// profile is what a registration needs beside email and password. It is nil if there is none.
+	// profile returns the fields of a registration other than email and password. It is nil if the dialect has no
+	// register route.
 	profile func(Account) map[string]string
 }
 
 const day = 24 * time.Hour
 
-// The dialects, each under its own base.
 var (
 	Standard = Dialect{
 		Name: "standard", Base: "/compat/standard", Routes: "/api/auth", WhoAmI: "/api/auth/me",
@@ -66,26 +66,24 @@ var (
 	Registrars = []Dialect{Standard, RBAC, Spring, Minimal}
 )
 
-// AtRoot returns the dialect without its base.
 func (d Dialect) AtRoot() Dialect {
 	d.Base = ""
 	return d
 }
 
-// StrongAccount is a NewAccount whose password every dialect accepts.
+// StrongAccount is NewAccount with a password that every dialect accepts.
 func StrongAccount() Account {
 	account := NewAccount()
 	account.Password = "Pw1-" + rand.Text()
 	return account
 }
 
-// Mistyped returns the account with a wrong password.
 func (a Account) Mistyped() Account {
 	a.Password += "x"
 	return a
 }
 
-// Register is a registration. The session dialect has none, so its users come through standard.
+// Register builds a registration request. The session dialect has no such route, so it uses the standard dialect's.
 func (d Dialect) Register(a Account) Request {
 	if d.profile == nil {
 		return Standard.Register(a)
@@ -95,17 +93,16 @@ func (d Dialect) Register(a Account) Request {
 	return Request{Path: d.Base + d.Routes + "/register", JSON: body}
 }
 
-// Login is a login by email.
 func (d Dialect) Login(a Account) Request {
 	return Request{
 		Path: d.Base + d.Routes + "/login", JSON: map[string]string{d.loginField: a.Email, "password": a.Password},
 	}
 }
 
-// Ask is a call of WhoAmI.
+// Ask builds a request for the WhoAmI route.
 func (d Dialect) Ask(token string) Request { return Request{Path: d.Base + d.WhoAmI, Bearer: token} }
 
-// Token returns the access token in the answer to a login.
+// Token returns the access token in a login response.
 func (d Dialect) Token(t T, a *Answer) string {
 	t.Helper()
 	return a.Text(t, d.tokenAt...)
@@ -125,8 +122,8 @@ func (d Dialect) SignIn(t T, s *Server, a Account) string {
 	return d.Token(t, s.Do(t, d.Login(a)).Want(t, http.StatusOK))
 }
 
-// WantRefusal requires an error in the dialect's body, and returns its text.
-// The code counts only in the dialects that have codes.
+// WantRefusal requires an error response in the dialect's format, and returns its message. It checks code only in the
+// dialects that have error codes.
 func (d Dialect) WantRefusal(t T, a *Answer, status int, code string) string {
 	t.Helper()
 	switch d.Name {
@@ -146,7 +143,6 @@ func (d Dialect) WantRefusal(t T, a *Answer, status int, code string) string {
 	}
 }
 
-// With returns the request with one more header.
 func (r Request) With(name, value string) Request {
 	header := map[string]string{}
 	maps.Copy(header, r.Header)
@@ -155,5 +151,5 @@ func (r Request) With(name, value string) Request {
 	return r
 }
 
-// From returns the request as a proxy passes it on from an address. Nothing connects to that address.
+// From returns the request as a proxy would forward it from an IP address. Nothing connects to that IP address.
 func (r Request) From(address string) Request { return r.With("X-Forwarded-For", address) }

@@ -23,23 +23,22 @@ const eximProgram = "/usr/sbin/exim4"
 //go:embed exim.conf
 var eximConfig string
 
-// EximOptions say what Exim offers and demands. It always demands
-// well-formed headers, and lines that are not too long.
+// EximOptions configure what Exim offers and requires. Exim always rejects malformed headers and overlong lines.
 type EximOptions struct {
-	// StartTLS demands STARTTLS; ImplicitTLS encrypts from the first byte.
+	// StartTLS requires STARTTLS. ImplicitTLS encrypts from the first byte.
 	StartTLS, ImplicitTLS bool
-	// Offers lists mechanisms: PLAIN, LOGIN and CRAM-MD5. With any, User and Password are demanded.
-	// Those in Broken are offered and refuse everyone.
+	// Offers lists AUTH mechanisms: PLAIN, LOGIN and CRAM-MD5. If any is offered, a client must send User and Password.
+	// An offered mechanism that is also in Broken rejects every client.
 	Offers, Broken []string
 	User, Password string
 	SMTPUTF8       bool
-	// QualifiedHelo refuses an EHLO name that is neither fully qualified nor an address.
+	// QualifiedHelo rejects an EHLO name that is neither fully qualified nor an IP address.
 	QualifiedHelo bool
 }
 
-// Exim is Debian's mail server on loopback. It looks up no name, writes every mail to
-// a file whatever its address, and stops when its test ends. It adds the headers
-// Return-path, Envelope-to, X-Helo, X-Mechanism and X-Protocol.
+// Exim is Debian's mail server, running on loopback until its test ends. It makes no DNS lookups, and writes every mail
+// to a file, whoever the recipient is. It adds the headers Return-path, Envelope-to, X-Helo, X-Mechanism and
+// X-Protocol.
 type Exim struct {
 	Addr string
 	// CAFile holds the certificate that a client must trust.
@@ -48,13 +47,12 @@ type Exim struct {
 	dir string
 }
 
-// StartExim starts Exim in a folder of its own.
 func StartExim(t testing.TB, options EximOptions) *Exim {
 	t.Helper()
 	if _, err := exec.LookPath(eximProgram); err != nil {
 		testdb.Skip(t, "exim4-daemon-light is not installed")
 	}
-	dir, err := os.MkdirTemp("", "latchkey-exim-") // Not t.TempDir, which only we can enter.
+	dir, err := os.MkdirTemp("", "latchkey-exim-") // Exim's user could not enter a t.TempDir.
 	must.Succeed(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	e := &Exim{dir: dir, CAFile: filepath.Join(dir, "cert.pem")}
@@ -109,7 +107,6 @@ func (e *Exim) Raw(t T) (mails [][]byte) {
 	return mails
 }
 
-// Inbox reads the mails that Exim has delivered.
 func (e *Exim) Inbox() Inbox {
 	return func(t T) (mails []Mail) {
 		t.Helper()

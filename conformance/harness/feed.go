@@ -9,7 +9,6 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// FeedEntry is one revocation.
 type FeedEntry struct {
 	Kind       string `json:"kind"`
 	ID         string `json:"id"`
@@ -17,14 +16,14 @@ type FeedEntry struct {
 	ExpiresAt  int64  `json:"exp"`
 }
 
-// FeedPage is one answer of the revocation feed.
+// FeedPage is one response of the revocation feed.
 type FeedPage struct {
 	Entries []FeedEntry `json:"entries"`
 	Cursor  string      `json:"cursor"`
 	More    bool        `json:"more"`
 }
 
-// Revocations is a request for the feed, with its query in pairs.
+// Revocations builds a request for the revocation feed. The name-value pairs become its query.
 func (c Client) Revocations(pairs ...string) Request {
 	return Request{Path: "/oauth2/revocations?" + Form(pairs...).Encode(), Header: c.Post("").Header}
 }
@@ -49,7 +48,6 @@ func (r toReplica) RoundTrip(request *http.Request) (*http.Response, error) {
 	return r.server.HTTP.Transport.RoundTrip(request)
 }
 
-// PostgresForBenchmark is [Postgres] for a benchmark.
 func PostgresForBenchmark(b *testing.B) *Site {
 	b.Helper()
 	return On(b, testdb.Postgres(b))

@@ -10,8 +10,8 @@ import (
 	"golang.org/x/net/html"
 )
 
-// Form fills in names and values in turn, and returns what the form would send.
-// It takes the first form with all those names; a button counts if its value is given too.
+// Form fills in a form from name-value pairs, and returns the request that the form would send. It uses the page's
+// first form that has all the names. A button matches only if its value is given too.
 func (v *Visit) Form(t T, pairs ...string) Request {
 	t.Helper()
 	typed := Form(pairs...)
@@ -35,7 +35,7 @@ func (v *Visit) request(form *html.Node, values url.Values) Request {
 	return Request{Path: path + "?" + values.Encode()}
 }
 
-// Posts returns what each of the page's forms would post as it stands, by its first button.
+// Posts returns the request that each POST form on the page would send, if submitted unchanged with its first button.
 func (v *Visit) Posts(t T) (posts []Request) {
 	t.Helper()
 	for form := range v.document(t).Descendants() {
@@ -53,7 +53,7 @@ func (v *Visit) Posts(t T) (posts []Request) {
 	return posts
 }
 
-// Links returns the address of each link by its text. Of several with one text, that is the last.
+// Links maps the aria-label or text of each link to its URL. If several links have the same text, the last one wins.
 func (v *Visit) Links(t T) map[string]string {
 	t.Helper()
 	links := map[string]string{}
@@ -65,7 +65,6 @@ func (v *Visit) Links(t T) map[string]string {
 	return links
 }
 
-// Follow opens the link with a text.
 func (v *Visit) Follow(t T, text string) *Visit {
 	t.Helper()
 	address, found := v.Links(t)[text]
@@ -75,13 +74,12 @@ func (v *Visit) Follow(t T, text string) *Visit {
 	return v.visitor.Open(t, strings.TrimPrefix(address, v.visitor.issuer.Path))
 }
 
-// Submit sends a Form.
+// Submit fills in a form as Form does, and sends it.
 func (v *Visit) Submit(t T, pairs ...string) *Visit {
 	t.Helper()
 	return v.visitor.Send(t, v.Form(t, pairs...))
 }
 
-// SignIn submits the sign-in form.
 func (v *Visit) SignIn(t T, account Account) *Visit {
 	t.Helper()
 	return v.Submit(t, "identifier", account.Email, "password", account.Password)

@@ -13,7 +13,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// Request describes a request. At most one of JSON, Form and Raw is set.
+// Request describes an HTTP request. Set at most one of JSON, Form and Raw.
 type Request struct {
 	Method string // by default POST if there is a body, else GET
 	Path   string
@@ -25,7 +25,7 @@ type Request struct {
 	Raw    string // sent as it is, labelled as JSON
 }
 
-// Answer is a response that has been read.
+// Answer is an HTTP response whose body has been read.
 type Answer struct {
 	Status int
 	Header http.Header
@@ -34,7 +34,6 @@ type Answer struct {
 	request string
 }
 
-// Do sends a request.
 func (s *Server) Do(t T, request Request) *Answer {
 	t.Helper()
 	answer, err := s.Try(request)
@@ -42,13 +41,12 @@ func (s *Server) Do(t T, request Request) *Answer {
 	return answer
 }
 
-// Get fetches a path.
 func (s *Server) Get(t T, path string) *Answer {
 	t.Helper()
 	return s.Do(t, Request{Path: path})
 }
 
-// Try is Do for other goroutines, and for requests that may get no answer.
+// Try is like Do, but returns the error. Use it in other goroutines, and for requests that may get no response.
 func (s *Server) Try(r Request) (*Answer, error) {
 	request, err := r.build(s.URL)
 	if err != nil {
@@ -123,7 +121,6 @@ func (a *Answer) String() string {
 	return fmt.Sprintf("%.100s answered %d %.600s", a.request, a.Status, strings.TrimSpace(string(a.Body)))
 }
 
-// Want requires a status.
 func (a *Answer) Want(t T, status int) *Answer {
 	t.Helper()
 	if a.Status != status {
@@ -132,7 +129,7 @@ func (a *Answer) Want(t T, status int) *Answer {
 	return a
 }
 
-// WantHeader requires a header's value. An empty value requires its absence.
+// WantHeader requires that a header has the value. An empty value requires that the header is absent.
 func (a *Answer) WantHeader(t T, name, value string) *Answer {
 	t.Helper()
 	if got := a.Header.Get(name); got != value {
@@ -141,7 +138,6 @@ func (a *Answer) WantHeader(t T, name, value string) *Answer {
 	return a
 }
 
-// Decode reads an answer's JSON body.
 func Decode[V any](t T, a *Answer) V {
 	t.Helper()
 	var value V

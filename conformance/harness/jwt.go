@@ -13,7 +13,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// Claims are those of a token, of userinfo or of an introspection.
+// Claims are the claims of a token, a userinfo response or an introspection response.
 type Claims struct {
 	Issuer            string       `json:"iss"`
 	Subject           string       `json:"sub"`
@@ -40,7 +40,7 @@ type Claims struct {
 	Permissions       []string     `json:"permissions"`
 }
 
-// JWT is a token taken apart, with no check of its signature.
+// JWT is a parsed token whose signature has not been verified.
 type JWT struct {
 	Header struct {
 		Algorithm string `json:"alg"`
@@ -51,7 +51,6 @@ type JWT struct {
 	Payload, Signature []byte
 }
 
-// ParseJWT takes a token apart.
 func ParseJWT(t T, token string) JWT {
 	t.Helper()
 	var parts [][]byte
@@ -73,13 +72,12 @@ func ParseJWT(t T, token string) JWT {
 func AwaitExpiry(t T, token string) {
 	t.Helper()
 	left := time.Until(time.Unix(ParseJWT(t, token).ExpiresAt, 0))
-	if left > patience {
+	if left > maxWait {
 		t.Fatalf("the token lives for another %v", left)
 	}
 	time.Sleep(left + 50*time.Millisecond)
 }
 
-// JWKS fetches the published keys.
 func (s *Server) JWKS(t T) jose.JSONWebKeySet {
 	t.Helper()
 	return Decode[jose.JSONWebKeySet](t, s.Get(t, "/.well-known/jwks.json").Want(t, http.StatusOK))

@@ -13,9 +13,9 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// Link is the network in front of a Postgres or a directory, which a test can cut, silence or lead elsewhere.
+// Link is a TCP relay in front of Postgres or an LDAP server. A test can cut, silence or redirect it.
 type Link struct {
-	// URL is the database's, with the link as its host.
+	// URL is the database's URL, with the relay as its host.
 	URL string
 
 	silent atomic.Bool
@@ -27,8 +27,8 @@ type Link struct {
 	open             []net.Conn
 }
 
-// Link routes the site's later processes through a relay on loopback.
-// [Site.SQL] keeps its direct connection.
+// Link makes the processes that the site starts from now on reach the database through a relay on loopback. [Site.SQL]
+// keeps its direct connection.
 func (s *Site) Link(t testing.TB) *Link {
 	t.Helper()
 	link := NewLink(t, s.DB.URL)
@@ -44,7 +44,7 @@ func NewLink(t testing.TB, databaseURL string) *Link {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must.Succeed(t, err)
 
-	// These parameters would win over the URL's host.
+	// These parameters would override the URL's host.
 	query := relayed.Query()
 	query.Del("host")
 	query.Del("port")
@@ -54,12 +54,12 @@ func NewLink(t testing.TB, databaseURL string) *Link {
 
 	go func() {
 		for {
-			near, err := listener.Accept()
+			client, err := listener.Accept()
 			if err != nil {
 				return
 			}
 			link.calls.Add(1)
-			link.relay(near)
+			link.relay(client)
 		}
 	}()
 	t.Cleanup(func() {
@@ -69,32 +69,32 @@ func NewLink(t testing.TB, databaseURL string) *Link {
 	return link
 }
 
-func (l *Link) relay(near net.Conn) {
+func (l *Link) relay(client net.Conn) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.cut {
-		_ = near.Close()
+		_ = client.Close()
 		return
 	}
 	if l.silent.Load() {
-		l.open = append(l.open, near)
+		l.open = append(l.open, client)
 		return
 	}
-	far, err := net.Dial(l.network, l.address)
+	server, err := net.Dial(l.network, l.address)
 	if err != nil {
-		_ = near.Close()
+		_ = client.Close()
 		return
 	}
-	l.open = append(l.open, near, far)
-	go l.pipe(near, far)
-	go l.pipe(far, near)
+	l.open = append(l.open, client, server)
+	go l.pipe(client, server)
+	go l.pipe(server, client)
 }
 
 func (l *Link) pipe(to, from net.Conn) {
 	buffer := make([]byte, 32<<10)
 	for {
 		count, err := from.Read(buffer)
-		if l.silent.Load() { // not even a hang-up gets through
+		if l.silent.Load() { // A silent relay does not even forward a close.
 			return
 		}
 		if _, failed := to.Write(buffer[:count]); err != nil || failed != nil {
@@ -104,7 +104,7 @@ func (l *Link) pipe(to, from net.Conn) {
 	}
 }
 
-// Lead sends later connections to the host of another URL, as a change of DNS does.
+// Lead sends new connections to the host of another URL, as a DNS change does.
 func (l *Link) Lead(t T, databaseURL string) {
 	t.Helper()
 	config, err := pgconn.ParseConfig(strings.Replace(databaseURL, "ldaps:", "postgres:", 1))
@@ -114,13 +114,13 @@ func (l *Link) Lead(t T, databaseURL string) {
 	l.network, l.address = pgconn.NetworkAddress(config.Host, config.Port)
 }
 
-// Calls returns how many connections have arrived.
+// Calls returns the number of connections that the relay has accepted.
 func (l *Link) Calls() int { return int(l.calls.Load()) }
 
-// Silence keeps every connection open and lets nothing through, until Restore.
+// Silence keeps every connection open but drops all traffic, until Restore.
 func (l *Link) Silence() { l.silent.Store(true) }
 
-// Cut drops every connection, and each new one until Restore.
+// Cut closes every connection, and closes each new one until Restore.
 func (l *Link) Cut() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -130,7 +130,7 @@ func (l *Link) Cut() {
 	l.cut, l.open = true, nil
 }
 
-// Restore lets connections through again.
+// Restore undoes Cut and Silence for new connections.
 func (l *Link) Restore() {
 	l.mu.Lock()
 	defer l.mu.Unlock()

@@ -18,7 +18,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// Mail is a message as its reader sees it.
+// Mail is a decoded email message.
 type Mail struct {
 	Header            mail.Header
 	To, Subject, Body string
@@ -26,7 +26,7 @@ type Mail struct {
 
 var mailedLink = regexp.MustCompile(`https?://\S+`)
 
-// Link returns the one link in the mail.
+// Link returns the link in the mail, and requires that there is exactly one.
 func (m Mail) Link(t T) *url.URL {
 	t.Helper()
 	found := mailedLink.FindAllString(m.Body, -1)
@@ -38,7 +38,6 @@ func (m Mail) Link(t T) *url.URL {
 	return link
 }
 
-// Token returns the token of the mail's link.
 func (m Mail) Token(t T) string {
 	t.Helper()
 	return m.Link(t).Query().Get("token")
@@ -73,7 +72,7 @@ func parseMail(t T, raw []byte) Mail {
 // Inbox reads the mail that has been delivered so far, oldest first.
 type Inbox func(t T) []Mail
 
-// Matching returns the mails to an address whose subject has a word, in any case.
+// Matching returns the mails for a recipient whose subject contains word, ignoring case.
 func (read Inbox) Matching(t T, to, word string) []Mail {
 	t.Helper()
 	return slices.DeleteFunc(read(t), func(m Mail) bool {
@@ -88,7 +87,7 @@ func (read Inbox) Await(t T, to, word string, nth int) Mail {
 	return read.Matching(t, to, word)[nth-1]
 }
 
-// MailFiles returns the paths of the mails that were written for want of a mail server.
+// MailFiles returns the paths of the mail files that Latchkey writes when no mail server is configured.
 func (s *Site) MailFiles(t T) []string {
 	t.Helper()
 	paths, err := filepath.Glob(filepath.Join(cmp.Or(s.DB.Dir, filepath.Join(s.workDir, "data")), "outbox", "*.eml"))
@@ -96,7 +95,6 @@ func (s *Site) MailFiles(t T) []string {
 	return paths
 }
 
-// Inbox reads the MailFiles.
 func (s *Site) Inbox() Inbox {
 	return func(t T) (mails []Mail) {
 		t.Helper()
@@ -109,7 +107,7 @@ func (s *Site) Inbox() Inbox {
 	}
 }
 
-// AwaitEmptyQueue waits until no message waits in the database.
+// AwaitEmptyQueue waits until the outbox table is empty.
 func (s *Site) AwaitEmptyQueue(t T) {
 	t.Helper()
 	poll(t, "the queue is empty", 10*time.Millisecond, func() bool { return s.Count(t, "outbox") == 0 })

@@ -12,14 +12,13 @@ import (
 // Metrics is one scrape, in the Prometheus text format.
 type Metrics string
 
-// Metrics scrapes the server.
 func (s *Server) Metrics(t T) Metrics {
 	t.Helper()
 	return Metrics(s.Get(t, "/metrics").Want(t, http.StatusOK).Body)
 }
 
-// Sum adds up the series of a name that have all the labels, each written as
-// `grant="login"`. There must be at least one.
+// Sum adds up the series of a metric that have all the labels, and requires at least one such series. Write each label
+// as `grant="login"`.
 func (m Metrics) Sum(t T, name string, labels ...string) (sum float64) {
 	t.Helper()
 	found := false

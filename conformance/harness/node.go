@@ -38,12 +38,12 @@ func (n Node) Command(t testing.TB, args ...string) *exec.Cmd {
 	return cmd
 }
 
-// Run gives a script its input as JSON on standard input, and decodes what it prints into output.
+// Run passes input to a script as JSON on standard input, and decodes the script's standard output into output.
 func (n Node) Run(t T, script string, input, output any) {
 	t.Helper()
 	encoded, err := json.Marshal(input)
 	must.Succeed(t, err)
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), maxWait)
 	defer cancel()
 	var stderr bytes.Buffer
 	cmd := exec.CommandContext(ctx, "node", script)

@@ -12,7 +12,7 @@ type Client struct {
 	Secret string `json:"client_secret"`
 }
 
-// Form builds a form from names and values in turn. A name may repeat.
+// Form builds a form from name-value pairs. A name may repeat.
 func Form(pairs ...string) url.Values {
 	form := url.Values{}
 	for i := 0; i < len(pairs); i += 2 {
@@ -21,8 +21,8 @@ func Form(pairs ...string) url.Values {
 	return form
 }
 
-// Post is a form request as this client: with Basic credentials (RFC 6749
-// §2.3.1) if it has a secret, else with its id in the form.
+// Post builds a form request from this client. It uses Basic authentication (RFC 6749 §2.3.1) if the client has a
+// secret, and otherwise puts client_id in the form.
 func (c Client) Post(path string, pairs ...string) Request {
 	request := Request{Path: path, Form: Form(pairs...)}
 	if c.Secret == "" {
@@ -36,29 +36,26 @@ func (c Client) Post(path string, pairs ...string) Request {
 	return request
 }
 
-// Password is a password grant, with further parameters in pairs.
+// Password builds a password grant request. The name-value pairs are extra parameters.
 func (c Client) Password(account Account, pairs ...string) Request {
 	return c.grant("password", append([]string{"username", account.Email, "password", account.Password}, pairs...))
 }
 
-// Refresh is a refresh_token grant.
 func (c Client) Refresh(token string, pairs ...string) Request {
 	return c.grant("refresh_token", append([]string{"refresh_token", token}, pairs...))
 }
 
-// Credentials is a client_credentials grant.
+// Credentials builds a client_credentials grant request.
 func (c Client) Credentials(pairs ...string) Request { return c.grant("client_credentials", pairs) }
 
 func (c Client) grant(grantType string, pairs []string) Request {
 	return c.Post("/oauth2/token", append([]string{"grant_type", grantType}, pairs...)...)
 }
 
-// Revoke is an RFC 7009 request.
 func (c Client) Revoke(token string, pairs ...string) Request {
 	return c.Post("/oauth2/revoke", append([]string{"token", token}, pairs...)...)
 }
 
-// Introspect is an RFC 7662 request.
 func (c Client) Introspect(token string, pairs ...string) Request {
 	return c.Post("/oauth2/introspect", append([]string{"token", token}, pairs...)...)
 }
@@ -69,19 +66,18 @@ func (s *Server) Grant(t T, request Request) Tokens {
 	return Decode[Tokens](t, s.Do(t, request).Want(t, http.StatusOK))
 }
 
-// Userinfo asks for the bearer's claims.
 func (s *Server) Userinfo(t T, access string) *Answer {
 	t.Helper()
 	return s.Do(t, Request{Path: "/oauth2/userinfo", Bearer: access})
 }
 
-// Introspection is an RFC 7662 answer.
+// Introspection is an RFC 7662 response.
 type Introspection struct {
 	Active bool `json:"active"`
 	Claims
 }
 
-// Introspect asks about a token as a client, and requires an answer.
+// Introspect introspects a token as the client, and requires the status 200.
 func (s *Server) Introspect(t T, client Client, token string) Introspection {
 	t.Helper()
 	return Decode[Introspection](t, s.Do(t, client.Introspect(token)).Want(t, http.StatusOK))

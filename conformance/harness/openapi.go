@@ -18,17 +18,17 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// spec is a server's OpenAPI document.
 type spec struct {
 	*openapi3.T
-	// templates are the paths, split at slashes. Literal ones come first.
+	// templates are the document's paths, split at slashes. Paths without parameters come first.
 	templates [][]string
 }
 
-// Generating and parsing a document each take longer than starting a server, and most servers share one.
+// These caches exist because generating and parsing a document each take longer than starting a server, and most
+// servers have the same document.
 var specsBySettings, specsByText sync.Map
 
-// specOf returns the document of a server, or of an earlier one that had the same settings.
+// specOf returns a server's OpenAPI document. It reuses the document of an earlier server with the same settings.
 func specOf(t T, server *Server) spec {
 	t.Helper()
 	settings := maps.Clone(server.env)
@@ -38,7 +38,7 @@ func specOf(t T, server *Server) spec {
 	if known, ok := specsBySettings.Load(fmt.Sprint(settings)); ok {
 		return known.(spec)
 	}
-	client := http.Client{Transport: server.transport, Timeout: patience}
+	client := http.Client{Transport: server.transport, Timeout: maxWait}
 	response, err := client.Get(server.URL + "/openapi.json")
 	must.Succeed(t, err)
 	text, err := io.ReadAll(response.Body)
@@ -75,9 +75,9 @@ func (s spec) route(method, path string) *routers.Route {
 	if path != "/" {
 		path = strings.TrimSuffix(path, "/")
 	}
-	asked, unmounted := strings.Split(path, "/"), strings.Split(strings.TrimPrefix(path, "/compat/standard"), "/")
+	requested, unmounted := strings.Split(path, "/"), strings.Split(strings.TrimPrefix(path, "/compat/standard"), "/")
 	for _, segments := range s.templates {
-		if !matches(segments, asked) && !matches(segments, unmounted) {
+		if !matches(segments, requested) && !matches(segments, unmounted) {
 			continue
 		}
 		template := strings.Join(segments, "/")
@@ -99,7 +99,7 @@ func (s spec) validate(request *http.Request, response *http.Response, body []by
 	route := s.route(request.Method, request.URL.EscapedPath())
 	if route == nil {
 		implied := request.Method == http.MethodOptions || request.Method == http.MethodHead
-		// for people, so not in the document
+		// HTML pages are for people, so the OpenAPI document omits them.
 		page := strings.HasPrefix(response.Header.Get("Content-Type"), "text/html")
 		if response.StatusCode < http.StatusMultipleChoices && !implied && !page {
 			return errors.New("the route works but is not documented")
@@ -115,7 +115,8 @@ func (s spec) validate(request *http.Request, response *http.Response, body []by
 	})
 }
 
-// checker is a transport, so that it also sees what client libraries send and get.
+// checker validates each response against the OpenAPI document, and collects the secrets in requests and responses. It
+// is an http.RoundTripper so that it also sees the traffic of client libraries.
 type checker struct {
 	t       T
 	next    http.RoundTripper
@@ -134,7 +135,7 @@ func (c *checker) RoundTrip(request *http.Request) (*http.Response, error) {
 		return nil, fmt.Errorf("reading the answer: %w", err)
 	}
 	response.Body = io.NopCloser(bytes.NewReader(body))
-	if request.URL.Path != "/openapi.json" { // Its examples are no secrets.
+	if request.URL.Path != "/openapi.json" { // The document's examples are not secrets.
 		c.secrets.addFromJSON(body)
 	}
 	if err := c.spec.validate(request, response, body); err != nil {
@@ -144,7 +145,7 @@ func (c *checker) RoundTrip(request *http.Request) (*http.Response, error) {
 	return response, nil
 }
 
-// copyOfBody returns nothing for a streamed body, which can be read only once.
+// copyOfBody returns a request's body. It returns nil for a streamed body, which can be read only once.
 func copyOfBody(request *http.Request) []byte {
 	if request.GetBody == nil {
 		return nil

@@ -10,9 +10,9 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// Passkey is a software authenticator with one credential. A copy is a clone.
+// Passkey is a software authenticator with one credential. Copy the struct to simulate a cloned authenticator.
 type Passkey struct {
-	// ID is the server's, once it is registered.
+	// ID is the ID that the server assigned at registration.
 	ID            string
 	Party         virtualwebauthn.RelyingParty
 	Authenticator virtualwebauthn.Authenticator
@@ -25,14 +25,14 @@ type Challenge struct {
 	Ceremony string          `json:"ceremony"`
 }
 
-// PasskeyResponse finishes one.
+// PasskeyResponse finishes a passkey ceremony.
 type PasskeyResponse struct {
 	Ceremony   string          `json:"ceremony"`
 	Credential json.RawMessage `json:"credential"`
 	Cookie     bool            `json:"cookie,omitempty"`
 }
 
-// NewPasskey returns a passkey for the person, which the server does not know yet.
+// NewPasskey returns a passkey for the person that is not registered yet.
 func (p Person) NewPasskey(t T) *Passkey {
 	t.Helper()
 	issuer, err := url.Parse(p.server.Issuer)
@@ -46,7 +46,8 @@ func (p Person) NewPasskey(t T) *Passkey {
 	}
 }
 
-// newCredential skips the keys that the library encodes wrongly: it drops a coordinate's leading zero byte.
+// newCredential generates keys until it gets one that virtualwebauthn encodes correctly. The library drops a leading
+// zero byte from a coordinate.
 func newCredential() virtualwebauthn.Credential {
 	const wholeKeyBytes = 77
 	for {
@@ -57,7 +58,6 @@ func newCredential() virtualwebauthn.Credential {
 	}
 }
 
-// BeginPasskey starts a registration.
 func (p Person) BeginPasskey(t T, name string) Challenge {
 	t.Helper()
 	return Data[Challenge](t, p.Call(t, "POST /api/auth/passkeys/register/begin", map[string]string{
@@ -65,7 +65,6 @@ func (p Person) BeginPasskey(t T, name string) Challenge {
 	}), http.StatusOK)
 }
 
-// FinishPasskey sends the answer to a registration's challenge.
 func (p Person) FinishPasskey(t T, response PasskeyResponse) *Answer {
 	t.Helper()
 	return p.Call(t, "POST /api/auth/passkeys/register/finish", response)
@@ -80,7 +79,7 @@ func (p Person) AddPasskey(t T, name string) *Passkey {
 	return key
 }
 
-// Create answers a registration's challenge.
+// Create returns the attestation for a registration challenge.
 func (k *Passkey) Create(t T, challenge Challenge) PasskeyResponse {
 	t.Helper()
 	options, err := virtualwebauthn.ParseAttestationOptions(string(challenge.Options))
@@ -89,7 +88,7 @@ func (k *Passkey) Create(t T, challenge Challenge) PasskeyResponse {
 	return PasskeyResponse{Ceremony: challenge.Ceremony, Credential: json.RawMessage(created)}
 }
 
-// Sign answers a sign-in's challenge.
+// Sign returns the assertion for a login challenge.
 func (k *Passkey) Sign(t T, challenge Challenge) PasskeyResponse {
 	t.Helper()
 	options, err := virtualwebauthn.ParseAssertionOptions(string(challenge.Options))
@@ -98,19 +97,17 @@ func (k *Passkey) Sign(t T, challenge Challenge) PasskeyResponse {
 	return PasskeyResponse{Ceremony: challenge.Ceremony, Credential: json.RawMessage(signed)}
 }
 
-// BeginPasskeyLogin starts a sign-in.
 func (s *Server) BeginPasskeyLogin(t T) Challenge {
 	t.Helper()
 	return Data[Challenge](t, s.Do(t, Request{Method: http.MethodPost, Path: "/api/auth/passkeys/login/begin"}),
 		http.StatusOK)
 }
 
-// Login is the request that finishes a sign-in.
 func (r PasskeyResponse) Login() Request {
 	return Request{Path: "/api/auth/passkeys/login/finish", JSON: r}
 }
 
-// PasskeyLogin runs a whole sign-in.
+// PasskeyLogin begins and finishes a passkey login.
 func (s *Server) PasskeyLogin(t T, key *Passkey) *Answer {
 	t.Helper()
 	return s.Do(t, key.Sign(t, s.BeginPasskeyLogin(t)).Login())

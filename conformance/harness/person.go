@@ -14,34 +14,31 @@ type Person struct {
 	server *Server
 }
 
-// NewPerson registers a user and signs them in. A site's first is its admin.
+// NewPerson registers a user and signs them in. The first user of a site becomes its admin.
 func (s *Server) NewPerson(t T) Person {
 	t.Helper()
 	return s.PersonOf(t, s.SignUp(t))
 }
 
-// PersonOf signs an account in.
 func (s *Server) PersonOf(t T, account Account) Person {
 	t.Helper()
 	return Person{Account: account, Tokens: s.SignIn(t, account), server: s}
 }
 
-// PersonWith is PersonOf for someone who has signed in another way.
+// PersonWith returns the Person for tokens that the test has already obtained.
 func (s *Server) PersonWith(tokens Tokens) Person { return Person{Tokens: tokens, server: s} }
 
-// ID is the user's id as text.
 func (p Person) ID() string { return strconv.FormatInt(p.User.ID, 10) }
 
-// AdminPath is where the admin API has the user.
+// AdminPath returns the user's path in the admin API.
 func (p Person) AdminPath() string { return "/api/admin/users/" + p.ID() }
 
-// Request is a request with the person's token, to a route such as "GET /path". The body may be nil.
+// Request builds a request with the person's access token, for a route such as "GET /path". The body may be nil.
 func (p Person) Request(route string, body any) Request {
 	method, path, _ := strings.Cut(route, " ")
 	return Request{Method: method, Path: path, Bearer: p.AccessToken, JSON: body}
 }
 
-// Call sends a Request.
 func (p Person) Call(t T, route string, body any) *Answer {
 	t.Helper()
 	return p.server.Do(t, p.Request(route, body))
@@ -84,7 +81,7 @@ func (s *Server) Operations(t T, prefix string) (found []Operation) {
 	return found
 }
 
-// Request calls the operation with a token and no body. The value stands for each parameter of its path.
+// Request builds a request for the operation with a bearer token and no body. Every path parameter is set to value.
 func (o Operation) Request(bearer, value string) Request {
 	segments := strings.Split(o.Path, "/")
 	for i, segment := range segments {
@@ -92,6 +89,5 @@ func (o Operation) Request(bearer, value string) Request {
 			segments[i] = value
 		}
 	}
-	request := Request{Method: o.Method, Path: strings.Join(segments, "/"), Bearer: bearer}
-	return request
+	return Request{Method: o.Method, Path: strings.Join(segments, "/"), Bearer: bearer}
 }

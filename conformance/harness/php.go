@@ -8,7 +8,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// StartPHP answers every request with a script, in PHP's built-in server, and returns the server's URL.
+// StartPHP starts PHP's built-in server with a script that handles every request, and returns the server's URL.
 func StartPHP(t testing.TB, script string) string {
 	t.Helper()
 	if _, err := exec.LookPath("php"); err != nil {

@@ -9,17 +9,18 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// preparedSecret seals the keys of every prepared Postgres database. SQLite's is in its data directory.
+// preparedSecret is the LATCHKEY_SECRET of every prepared Postgres database. On SQLite the secret is in the data
+// directory.
 var preparedSecret = NewSecret()
 
-// prepared is a database as the binary leaves it before its first serve: migrated, and
-// with its keys. Making the two RSA keys costs more than most tests do.
+// prepared is the template of a database that is migrated and has its signing keys, but has never been served. Tests
+// copy it because generating the two RSA keys takes longer than most tests do.
 var prepared = testdb.Template{Fill: func(db testdb.Database) error {
 	path, err := binary()
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), maxWait)
 	defer cancel()
 	keys := func(args ...string) []byte {
 		cmd := exec.CommandContext(ctx, path, append([]string{"keys"}, args...)...)
@@ -30,8 +31,8 @@ var prepared = testdb.Template{Fill: func(db testdb.Database) error {
 		output, _ := cmd.CombinedOutput() // The listing tells whether it worked.
 		return output
 	}
-	// Revoking a key that does not exist makes the first keys, and then fails. A serve
-	// would also record its token lives and cache times, which many tests shorten.
+	// Revoking an unknown key creates the first keys and then fails. Running `serve` would create them too, but would
+	// also store its token lifetimes and cache times, which many tests shorten.
 	output := keys("revoke", "none")
 	if listing := keys("list"); !bytes.Contains(listing, []byte("RS256")) {
 		return fmt.Errorf("preparing a database made no keys:\n%s%s", output, listing)

@@ -12,7 +12,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// FreeAddress returns an address on loopback that was free a moment ago, for a program that cannot pick its own.
+// FreeAddress returns a loopback host:port that was free a moment ago, for a program that cannot pick its own port.
 func FreeAddress(t testing.TB) string {
 	t.Helper()
 	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
@@ -21,7 +21,7 @@ func FreeAddress(t testing.TB) string {
 	return listener.Addr().String()
 }
 
-// StartProgram starts a command that was made with the test's context, and waits until it listens at an address.
+// StartProgram starts cmd and waits until it listens at address. Create cmd with the test's context.
 func StartProgram(t testing.TB, cmd *exec.Cmd, address string) {
 	t.Helper()
 	log, running := launch(t, cmd)
@@ -34,8 +34,8 @@ func StartProgram(t testing.TB, cmd *exec.Cmd, address string) {
 	})
 }
 
-// launchUntil starts a command that was made with the test's context. It returns
-// the output once that says ready, or the program has given up.
+// launchUntil starts cmd, and returns its output once the output contains ready or the program has exited. Create cmd
+// with the test's context.
 func launchUntil(t testing.TB, cmd *exec.Cmd, ready string) string {
 	t.Helper()
 	log, running := launch(t, cmd)

@@ -13,7 +13,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// ProxyProgram says how to run a reverse proxy as one process that keeps to its working directory.
+// ProxyProgram describes how to run a reverse proxy as one process that writes only to its working directory.
 type ProxyProgram struct {
 	name  string
 	args  []string
@@ -21,7 +21,6 @@ type ProxyProgram struct {
 	ready string // what it logs once it holds its port
 }
 
-// The proxies.
 var (
 	Nginx = ProxyProgram{
 		name: "nginx", args: []string{"-p", ".", "-e", "stderr", "-c", "config"}, ready: "event method",
@@ -45,23 +44,20 @@ client_body_temp_path temp; proxy_temp_path temp; fastcgi_temp_path temp; scgi_t
 type Proxy struct{ front Server }
 
 func newProxy(address string) *Proxy {
-	client := &http.Client{Timeout: patience, Transport: new(http.Transport)}
+	client := &http.Client{Timeout: maxWait, Transport: new(http.Transport)}
 	return &Proxy{Server{URL: "http://" + address, HTTP: client}}
 }
 
-// URL is where the proxy listens.
 func (p *Proxy) URL() string { return p.front.URL }
 
-// HTTP is the client that Do uses.
 func (p *Proxy) HTTP() *http.Client { return p.front.HTTP }
 
-// Do sends a request to the proxy.
 func (p *Proxy) Do(t T, request Request) *Answer {
 	t.Helper()
 	return p.front.Do(t, request)
 }
 
-// Start runs the proxy with a site's block, in which the address listen is replaced by a free one.
+// Start runs the proxy with a configuration block. It replaces the text listen in the block with a free host:port.
 func (p ProxyProgram) Start(t testing.TB, block, listen string) *Proxy {
 	t.Helper()
 	path, err := exec.LookPath(p.name)
@@ -81,7 +77,7 @@ func (p ProxyProgram) Start(t testing.TB, block, listen string) *Proxy {
 	return nil
 }
 
-// launch returns the proxy's log once it is ready or has given up.
+// launch returns the proxy's log once the proxy is ready or has exited.
 func (p ProxyProgram) launch(t testing.TB, path, block string) string {
 	t.Helper()
 	dir := t.TempDir()

@@ -16,26 +16,25 @@ import (
 // lastRelease is the schema version of the release from which an upgrade must need no downtime.
 const lastRelease = 12
 
-// Releases has the commit of every release, by its schema version.
+// Releases maps the schema version of each release to its commit.
 var Releases = map[int]string{
 	5:  "63ab2e8e6f0e552a1a52d5b15b72f518fb4a8fb2",
 	12: "09c1693bb8e57d70fbaa744e071bb105fb23ceea",
 }
 
-// otherBinary is the member of an Env that names a binary to run in place of the present one.
-const otherBinary = "TEST_BINARY"
+// binaryOverride is the Env key that names a binary to run instead of the current one.
+const binaryOverride = "TEST_BINARY"
 
-// releaseBuilds has, by commit, a function that builds a release once.
+// releaseBuilds maps a commit to a function that builds that release once.
 var releaseBuilds sync.Map
 
-// LastRelease is Release for the latest one.
 func LastRelease(t testing.TB) Env {
 	t.Helper()
 	return Release(t, lastRelease)
 }
 
-// Release returns the settings with which a server or a command is that of the release
-// with a schema version. Its binary is built from the repository's history.
+// Release returns the Env that makes a server or a command run the release with the given schema version. It builds
+// that release from the repository's history.
 func Release(t testing.TB, schema int) Env {
 	t.Helper()
 	commit := Releases[schema]
@@ -46,11 +45,11 @@ func Release(t testing.TB, schema int) Env {
 		sync.OnceValues(func() (string, error) { return buildRelease(commit) }))
 	path, err := once.(func() (string, error))()
 	must.Succeed(t, err)
-	return Env{otherBinary: path}
+	return Env{binaryOverride: path}
 }
 
 func buildRelease(commit string) (string, error) {
-	// Go's build cache goes by the sources' path, so they are kept at one.
+	// Go's build cache depends on the path of the sources, so they are kept at a fixed path.
 	cache, err := os.UserCacheDir()
 	if err != nil {
 		cache = binaryDir
@@ -61,12 +60,12 @@ func buildRelease(commit string) (string, error) {
 			return "", err
 		}
 	}
-	// The binary is kept too, since Go does not link one that is up to date.
-	// It has no race detector: a release is past fixing.
+	// The binary is kept too, because Go skips linking a binary that is up to date. It is built without the race
+	// detector, because a race in a past release cannot be fixed.
 	return build(sources, filepath.Join(sources, "bin", "latchkey"), false)
 }
 
-// unpackRelease makes the folder appear whole or not at all.
+// unpackRelease extracts a commit into the folder sources. The folder appears atomically.
 func unpackRelease(commit, sources string) error {
 	root, err := findRoot()
 	if err != nil {

@@ -9,7 +9,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// tables lists the tables, those that others refer to first.
+// tables lists the database's tables. The tables that foreign keys refer to come first.
 func (s *Site) tables(t T, db *sql.DB) []string {
 	list := "SELECT name FROM sqlite_schema WHERE type = 'table' AND name <> 'sqlite_sequence'"
 	if s.DB.URL != "" {
@@ -21,7 +21,7 @@ func (s *Site) tables(t T, db *sql.DB) []string {
 	})
 }
 
-// Inserts returns the statements that put the database's rows into its schema.
+// Inserts returns the SQL statements that load the database's current rows into a database with the same schema.
 func (s *Site) Inserts(t T) (statements []string) {
 	t.Helper()
 	db := s.pool(t)
@@ -31,7 +31,7 @@ func (s *Site) Inserts(t T) (statements []string) {
 			"AND table_name = $1 ORDER BY ordinal_position", "quote_nullable"
 	}
 	for _, table := range s.tables(t, db) {
-		statements = append(statements, "DELETE FROM "+table) // migrations seed some
+		statements = append(statements, "DELETE FROM "+table) // Migrations insert some rows.
 		cells := quote + "(" + strings.Join(query(t, db, columnsOf, table), ") || ', ' || "+quote+"(") + ")"
 		for _, row := range query(t, db, "SELECT "+cells+" FROM "+table) {
 			statements = append(statements, "INSERT INTO "+table+" VALUES ("+row+")")
@@ -55,7 +55,7 @@ func (s *Site) Empty(t T) {
 	}
 }
 
-// Restore builds an empty database from migrations and Inserts, without the binary.
+// Restore fills an empty database by running migrations and the statements from Inserts. It does not use the binary.
 func (s *Site) Restore(t T, migrations, inserts []string) {
 	t.Helper()
 	const versions = "CREATE TABLE schema_migrations (version integer PRIMARY KEY, name text NOT NULL, applied_at " +

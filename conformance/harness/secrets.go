@@ -9,12 +9,12 @@ import (
 	"sync"
 )
 
-// minSecret keeps out words such as "password", which a log may well contain.
+// minSecret is the length of the shortest secret to look for. A log may well contain a short one, such as "password".
 const minSecret = 12
 
 const secretNames = `(?:\w*password|\w*token|\w*secret)`
 
-// Patterns, not parsers: a body that is broken on purpose has secrets too.
+// Secrets are found by pattern, not by parsing, because a deliberately malformed body contains secrets too.
 var (
 	jsonSecret = regexp.MustCompile(`(?i)"` + secretNames + `"\s*:\s*"([^"]+)"`)
 	formSecret = regexp.MustCompile(`(?:^|&)` + secretNames + `=([^&]+)`)
@@ -24,7 +24,7 @@ var (
 type secrets struct{ seen sync.Map }
 
 func (s *secrets) add(secret string) {
-	// A JWT's signature is its secret part, and is found even if the rest was cut off.
+	// Only a JWT's signature is secret. Searching for the signature alone also finds a partly logged token.
 	if parts := strings.Split(secret, "."); len(parts) == 3 && len(parts[2]) >= minSecret {
 		secret = parts[2]
 	}
@@ -40,17 +40,17 @@ func (s *secrets) addFromURL(text string) {
 	}
 }
 
-// scanned bounds the work on oversized bodies, which the race detector makes slow.
-const scanned = 8 << 10
+// maxScanBytes limits how much of a body is searched, because the race detector makes the search slow.
+const maxScanBytes = 8 << 10
 
 func (s *secrets) addFromJSON(body []byte) {
-	for _, match := range jsonSecret.FindAllSubmatch(body[:min(len(body), scanned)], -1) {
+	for _, match := range jsonSecret.FindAllSubmatch(body[:min(len(body), maxScanBytes)], -1) {
 		s.add(string(match[1]))
 	}
 }
 
 func (s *secrets) addFromForm(form string) {
-	for _, match := range formSecret.FindAllStringSubmatch(form[:min(len(form), scanned)], -1) {
+	for _, match := range formSecret.FindAllStringSubmatch(form[:min(len(form), maxScanBytes)], -1) {
 		decoded, _ := url.QueryUnescape(match[1])
 		s.add(match[1])
 		s.add(decoded)
@@ -75,8 +75,8 @@ func (s *secrets) addFromRequest(request *http.Request, body []byte) {
 // inspect fails the test if a process's output shows a secret, a race or a panic.
 func (s *secrets) inspect(t T, what, text string) {
 	t.Helper()
-	for _, alarm := range []string{"DATA RACE", "panic:", "panic serving"} {
-		if at := strings.Index(text, alarm); at >= 0 {
+	for _, marker := range []string{"DATA RACE", "panic:", "panic serving"} {
+		if at := strings.Index(text, marker); at >= 0 {
 			t.Errorf("%s has %s", what, text[at:min(len(text), at+6000)])
 		}
 	}

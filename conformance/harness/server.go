@@ -22,8 +22,8 @@ import (
 type Server struct {
 	URL    string // http://127.0.0.1:PORT
 	Issuer string
-	// HTTP checks every answer against the OpenAPI document, and follows no
-	// redirect. Hand it to client libraries.
+	// HTTP validates every response against the OpenAPI document, and does not follow redirects. Pass it to client
+	// libraries.
 	HTTP *http.Client
 
 	site           *Site
@@ -34,8 +34,7 @@ type Server struct {
 	transport      *http.Transport
 }
 
-// Start starts a server and waits until it listens. A second call adds a
-// replica, which is given the first one's issuer.
+// Start starts a server and waits until it listens. Each further call adds a replica with the first server's issuer.
 func (s *Site) Start(t testing.TB, overrides ...Env) *Server {
 	t.Helper()
 	server := s.launch(t, s.settings(overrides))
@@ -67,7 +66,7 @@ func (s *Site) launch(t testing.TB, env Env) *Server {
 	server := &Server{
 		site: s, env: env, exited: make(chan struct{}), transport: &http.Transport{MaxIdleConnsPerHost: 64},
 	}
-	// Not the test's context, which ends before clean-up can ask for a clean exit.
+	// The test's context would kill the server before the clean-up function can stop it gracefully.
 	server.cmd = s.command(context.Background(), t, env, "serve")
 	server.cmd.Stdout, server.cmd.Stderr = &server.stdout, &server.stderr
 	must.Succeed(t, server.cmd.Start())
@@ -91,7 +90,7 @@ func (s *Site) launch(t testing.TB, env Env) *Server {
 
 var banner = regexp.MustCompile(`\ALatchkey is listening on (https?://\S+:(\d+))\n`)
 
-// AwaitListening waits for a server that was launched.
+// AwaitListening waits until a server from Site.Launch listens.
 func (s *Server) AwaitListening(t testing.TB) {
 	t.Helper()
 	poll(t, "the server prints its address", 5*time.Millisecond, func() bool {
@@ -113,7 +112,7 @@ func (s *Server) AwaitListening(t testing.TB) {
 		s.transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(certificate)
 	}
 	s.HTTP = &http.Client{
-		Timeout:       patience,
+		Timeout:       maxWait,
 		Transport:     &checker{t: t, next: s.transport, spec: specOf(t, s), secrets: &s.site.secrets},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
@@ -135,8 +134,7 @@ func (s *Server) Kill(t T) {
 	s.Wait(t)
 }
 
-// Restart stops the server, unless it has ended, and starts one with the same
-// settings and issuer on a new port.
+// Restart stops the server if it is running, and starts another with the same settings and issuer on a new port.
 func (s *Server) Restart(t testing.TB, overrides ...Env) *Server {
 	t.Helper()
 	if !s.hasExited() {
@@ -158,7 +156,7 @@ func (s *Server) Wait(t T) int {
 	t.Helper()
 	select {
 	case <-s.exited:
-	case <-time.After(patience):
+	case <-time.After(maxWait):
 		_ = s.cmd.Process.Kill()
 		<-s.exited
 		t.Errorf("the server did not exit by itself")
@@ -175,13 +173,12 @@ func (s *Server) hasExited() bool {
 	}
 }
 
-// Stdout returns what the server has printed so far.
 func (s *Server) Stdout() string { return s.stdout.String() }
 
-// Log returns what the server has logged so far.
 func (s *Server) Log() string { return s.stderr.String() }
 
-// AwaitLog waits until the log has a text, in any case. A line can reach the test after the answer that followed it.
+// AwaitLog waits until the log contains text, ignoring case. Waiting is needed because a log line can reach the test
+// later than a response that the server sent after it.
 func (s *Server) AwaitLog(t T, text string) {
 	t.Helper()
 	Eventually(t, "the log mentions "+text, func() bool {
@@ -189,7 +186,7 @@ func (s *Server) AwaitLog(t T, text string) {
 	})
 }
 
-// output may be read while the process writes to it.
+// output is a buffer that a test may read while a process writes to it.
 type output struct {
 	mu     sync.Mutex
 	buffer bytes.Buffer

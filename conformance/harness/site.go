@@ -16,13 +16,13 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// Env is a set of settings. An empty value leaves the setting unset.
+// Env maps environment variables to values. An empty value leaves the variable unset.
 type Env map[string]string
 
 // Site is one installation: a database, and the settings that its processes share.
 type Site struct {
 	DB testdb.Database
-	// Env applies to every later server and command.
+	// Env applies to every server and command that starts afterwards.
 	Env Env
 
 	workDir string
@@ -30,13 +30,13 @@ type Site struct {
 
 	mu    sync.Mutex
 	pools map[string]*sql.DB
-	// idleConns is 0 unless the site is prepared, because other tests crash, migrate or replace their database.
+	// idleConns is the number of idle connections that each pool keeps. It is 0 unless the database is prepared,
+	// because the other tests crash, migrate or replace their database.
 	idleConns int
 }
 
-// Each runs a test on a new SQLite site and on a new Postgres one, in parallel
-// with each other and with other tests. Their databases are prepared: they have
-// the schema, and signing keys that other sites have too.
+// Each runs a test on a new SQLite site and on a new Postgres site, in parallel with each other and with other tests.
+// The databases are prepared: they already have the schema and signing keys, which other sites share.
 func Each(t *testing.T, test func(t *testing.T, site *Site)) {
 	t.Helper()
 	t.Parallel()
@@ -44,7 +44,7 @@ func Each(t *testing.T, test func(t *testing.T, site *Site)) {
 	t.Run("postgres", func(t *testing.T) { test(t, Postgres(t)) })
 }
 
-// SQLite returns a prepared site for a test in which the database plays no part. It makes t parallel.
+// SQLite returns a prepared site, for a test that does not depend on the kind of database. It calls t.Parallel.
 func SQLite(t *testing.T) *Site {
 	t.Helper()
 	t.Parallel()
@@ -53,7 +53,7 @@ func SQLite(t *testing.T) *Site {
 	return site
 }
 
-// Postgres returns a prepared site for a test that needs a database server. It makes t parallel.
+// Postgres returns a prepared site, for a test that needs a database server. It calls t.Parallel.
 func Postgres(t *testing.T) *Site {
 	t.Helper()
 	t.Parallel()
@@ -112,7 +112,7 @@ func NewSecret() string { return rand.Text() + rand.Text() }
 // WorkDir is the directory in which the site's processes run. It starts empty.
 func (s *Site) WorkDir() string { return s.workDir }
 
-// settings lays overrides over the site's settings.
+// settings returns the site's settings with the overrides applied.
 func (s *Site) settings(overrides []Env) Env {
 	env := maps.Clone(s.Env)
 	for _, override := range overrides {
@@ -121,13 +121,13 @@ func (s *Site) settings(overrides []Env) Env {
 	return env
 }
 
-// command prepares the binary. It inherits next to nothing, so that a
-// developer's own DATABASE_URL never reaches it.
+// command returns a Cmd that runs the binary. The process inherits only PATH, so that a developer's own DATABASE_URL
+// never reaches it.
 func (s *Site) command(ctx context.Context, t T, env Env, args ...string) *exec.Cmd {
 	t.Helper()
 	path, err := binary()
 	must.Succeed(t, err)
-	cmd := exec.CommandContext(ctx, cmp.Or(env[otherBinary], path), args...)
+	cmd := exec.CommandContext(ctx, cmp.Or(env[binaryOverride], path), args...)
 	cmd.Dir = s.workDir
 	// By default the race detector sleeps for a second at exit.
 	cmd.Env = []string{"GORACE=atexit_sleep_ms=0", "PATH=" + os.Getenv("PATH"), "HOME=" + s.workDir}

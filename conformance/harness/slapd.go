@@ -12,14 +12,14 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// The layout of a Slapd.
+// These are the DNs of the entries that StartSlapd creates.
 const (
 	DirectoryRoot   = "dc=example,dc=com"
 	DirectoryPeople = "ou=people," + DirectoryRoot
 	DirectoryReader = "cn=reader," + DirectoryRoot
 
 	slapdProgram = "/usr/sbin/slapd"
-	// It takes an empty password as an anonymous bind, as Active Directory does.
+	// This configuration accepts an empty password as an anonymous bind, as Active Directory does.
 	slapdConfig = `include /etc/ldap/schema/core.schema
 include /etc/ldap/schema/cosine.schema
 include /etc/ldap/schema/nis.schema
@@ -44,7 +44,7 @@ access to * by users read by * none
 
 // Slapd is Debian's OpenLDAP on loopback. It stops when its test ends.
 type Slapd struct {
-	// Addr takes StartTLS, and TLSAddr ldaps.
+	// Addr accepts StartTLS, and TLSAddr accepts ldaps.
 	Addr, TLSAddr  string
 	CAFile         string
 	ReaderPassword string
@@ -52,7 +52,7 @@ type Slapd struct {
 	root *ldap.Conn
 }
 
-// StartSlapd starts a directory that has only its reader. The directives are further lines of slapd.conf.
+// StartSlapd starts a directory whose only account is DirectoryReader. The directives are extra lines of slapd.conf.
 func StartSlapd(t testing.TB, directives ...string) *Slapd {
 	t.Helper()
 	if _, err := exec.LookPath(slapdProgram); err != nil {
@@ -81,7 +81,7 @@ func StartSlapd(t testing.TB, directives ...string) *Slapd {
 	return s
 }
 
-// Flags are those of `upstream add` for the directory at a URL.
+// Flags returns the flags of `upstream add` for this directory, reached at url.
 func (s *Slapd) Flags(t testing.TB, url string) []string {
 	return []string{
 		"--type", "ldap", "--url", url, "--base-dn", DirectoryPeople, "--bind-dn", DirectoryReader,
@@ -89,7 +89,7 @@ func (s *Slapd) Flags(t testing.TB, url string) []string {
 	}
 }
 
-// Add makes an entry from attributes and values in turn.
+// Add creates an entry from attribute-value pairs.
 func (s *Slapd) Add(t T, dn string, pairs ...string) {
 	t.Helper()
 	request := ldap.NewAddRequest(dn, nil)
@@ -99,7 +99,7 @@ func (s *Slapd) Add(t T, dn string, pairs ...string) {
 	must.Succeed(t, s.root.Add(request))
 }
 
-// AddPerson makes an account's entry, and returns its DN.
+// AddPerson creates the entry for an account, and returns its DN.
 func (s *Slapd) AddPerson(t T, a Account) string {
 	t.Helper()
 	dn := "uid=" + ldap.EscapeDN(a.Username) + "," + DirectoryPeople
@@ -108,7 +108,7 @@ func (s *Slapd) AddPerson(t T, a Account) string {
 	return dn
 }
 
-// Set replaces an attribute's values, even an operational one's.
+// Set replaces the values of an attribute, which may be an operational attribute.
 func (s *Slapd) Set(t T, dn, attribute string, values ...string) {
 	t.Helper()
 	request := ldap.NewModifyRequest(dn, nil)
@@ -116,13 +116,11 @@ func (s *Slapd) Set(t T, dn, attribute string, values ...string) {
 	must.Succeed(t, s.root.Modify(request))
 }
 
-// Rename gives an entry another first part.
 func (s *Slapd) Rename(t T, dn, rdn string) {
 	t.Helper()
 	must.Succeed(t, s.root.ModifyDN(ldap.NewModifyDNRequest(dn, rdn, true, "")))
 }
 
-// Delete removes an entry.
 func (s *Slapd) Delete(t T, dn string) {
 	t.Helper()
 	must.Succeed(t, s.root.Del(ldap.NewDelRequest(dn, nil)))

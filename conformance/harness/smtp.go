@@ -24,29 +24,28 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// SMTPOptions say what a mail server demands.
+// SMTPOptions configure what the mail server requires.
 type SMTPOptions struct {
-	// StartTLS offers STARTTLS; ImplicitTLS encrypts from the first byte.
+	// StartTLS offers and requires STARTTLS. ImplicitTLS encrypts from the first byte.
 	StartTLS, ImplicitTLS bool
-	// User and Password, if set, must be given before any mail.
+	// If User and Password are set, a client must authenticate before it sends mail.
 	User, Password string
 }
 
-// SMTPMood is how a mail server treats its callers just now.
+// SMTPMood is how the mail server currently responds to clients.
 type SMTPMood int32
 
-// The moods.
 const (
 	Accepting SMTPMood = iota
 	HangingUp          // drops the connection as a mail begins
-	Deferring          // answers 451 to each recipient
-	Stalling           // does not answer a recipient until the mood changes, and then defers
+	Deferring          // replies 451 to each recipient
+	Stalling           // delays its reply to a recipient until the mode changes, and then replies 451
 )
 
-// NoSuchMailbox starts the addresses that the mail server refuses for good.
+// NoSuchMailbox is the prefix of the email addresses that the mail server rejects permanently.
 const NoSuchMailbox = "nobody"
 
-// Tarpit, anywhere in an address, makes the mail server hold it unanswered until Release.
+// Tarpit, anywhere in a recipient's email address, makes the mail server delay its reply until Release.
 const Tarpit = "tarpit"
 
 // SMTP is a real mail server on loopback. It stops when its test ends.
@@ -63,7 +62,6 @@ type SMTP struct {
 	received    [][]byte
 }
 
-// StartSMTP starts a mail server.
 func StartSMTP(t testing.TB, options SMTPOptions) *SMTP {
 	t.Helper()
 	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
@@ -91,21 +89,19 @@ func StartSMTP(t testing.TB, options SMTPOptions) *SMTP {
 	return s
 }
 
-// Become changes the mood.
 func (s *SMTP) Become(mood SMTPMood) { s.mood.Store(int32(mood)) }
 
 func (s *SMTP) is(mood SMTPMood) bool { return SMTPMood(s.mood.Load()) == mood }
 
-// Calls counts the mails that callers have begun, whatever came of them.
+// Calls counts the MAIL commands that the server has received, whatever their outcome.
 func (s *SMTP) Calls() int { return int(s.calls.Load()) }
 
-// Held counts the recipients that have been caught in the Tarpit.
+// Held counts the recipients whose reply was delayed because of Tarpit.
 func (s *SMTP) Held() int { return int(s.held.Load()) }
 
-// Release answers the recipients in the Tarpit, and holds no more.
+// Release sends the replies that Tarpit delayed, and turns the delay off.
 func (s *SMTP) Release() { s.released.Store(true) }
 
-// Inbox reads the mail that the server has accepted.
 func (s *SMTP) Inbox() Inbox {
 	return func(t T) (mails []Mail) {
 		t.Helper()
@@ -179,7 +175,7 @@ func (s *smtpSession) Data(content io.Reader) error {
 	return err
 }
 
-// loopbackCertificate makes a certificate that is its own authority, and writes it to caFile.
+// loopbackCertificate creates a self-signed certificate for 127.0.0.1, and writes it to caFile.
 func loopbackCertificate(t T, caFile string) tls.Certificate {
 	t.Helper()
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)

@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// Envelope wraps every answer of the standard dialect.
+// Envelope is the JSON object that wraps every response of the standard dialect.
 type Envelope[D any] struct {
 	Success *bool     `json:"success"`
 	Message string    `json:"message"`
@@ -15,7 +15,6 @@ type Envelope[D any] struct {
 	Error   *APIError `json:"error"`
 }
 
-// APIError is the standard dialect's error.
 type APIError struct {
 	Code    string            `json:"code"`
 	Message string            `json:"message"`
@@ -45,7 +44,7 @@ type User struct {
 	UpdatedAt     time.Time `json:"updated_at"`
 }
 
-// Tokens is the answer to a login, a refresh or an OAuth grant.
+// Tokens is the response to a login, a refresh or an OAuth grant.
 type Tokens struct {
 	AccessToken  string `json:"access_token"`
 	RefreshToken string `json:"refresh_token"`
@@ -77,19 +76,17 @@ func (a *Answer) WantError(t T, status int, code string) APIError {
 	return *envelope.Error
 }
 
-// NewAccount invents an account that no other test has.
+// NewAccount returns a random account that is not registered yet.
 func NewAccount() Account {
 	name := "u" + strings.ToLower(rand.Text()[:12])
 	return Account{Name: "User " + name, Username: name, Email: name + "@example.com", Password: "pw-" + rand.Text()}
 }
 
-// Register posts a registration.
 func (s *Server) Register(t T, account Account) *Answer {
 	t.Helper()
 	return s.Do(t, Request{Path: "/api/auth/register", JSON: account})
 }
 
-// Login posts a login.
 func (s *Server) Login(t T, identifier, password string) *Answer {
 	t.Helper()
 	return s.Do(t, Request{
@@ -97,18 +94,17 @@ func (s *Server) Login(t T, identifier, password string) *Answer {
 	})
 }
 
-// RefreshRequest spends a first-party refresh token.
+// RefreshRequest builds the request that consumes a first-party refresh token.
 func RefreshRequest(token string) Request {
 	return Request{Path: "/api/auth/refresh", JSON: map[string]string{"refresh_token": token}}
 }
 
-// Refresh sends a RefreshRequest.
 func (s *Server) Refresh(t T, token string) *Answer {
 	t.Helper()
 	return s.Do(t, RefreshRequest(token))
 }
 
-// Logout posts a logout. Without a refresh token it has no body.
+// Logout sends a logout request. If refresh is empty, the request has no body.
 func (s *Server) Logout(t T, access, refresh string) *Answer {
 	t.Helper()
 	request := Request{Method: http.MethodPost, Path: "/api/auth/logout", Bearer: access}
@@ -118,7 +114,6 @@ func (s *Server) Logout(t T, access, refresh string) *Answer {
 	return s.Do(t, request)
 }
 
-// Me asks for the bearer's account.
 func (s *Server) Me(t T, access string) *Answer {
 	t.Helper()
 	return s.Do(t, Request{Path: "/api/auth/me", Bearer: access})

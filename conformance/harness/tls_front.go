@@ -20,9 +20,9 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// tlsFrame keeps Caddy on loopback and to its own folder: its own CA instead
-// of ACME, which it installs nowhere, and no second port.
-const tlsFrame = `{
+// caddyConfig keeps Caddy on loopback and inside its own folder. Caddy uses its local CA instead of ACME, does not
+// install that CA in any trust store, and opens no second port.
+const caddyConfig = `{
 	admin off
 	local_certs
 	skip_install_trust
@@ -35,18 +35,18 @@ const tlsFrame = `{
 
 %s`
 
-// TLSFront is a proxy that ends TLS. It stops when its test ends.
+// TLSFront is a reverse proxy that terminates TLS. It stops when its test ends.
 type TLSFront struct {
-	// Addr stands in for port 443 of Host and of the Others.
+	// Addr is where the proxy listens. It replaces port 443 of Host and of each host in Others.
 	Host, Addr string
 	Others     []string
 	// Pin is the SHA-256 of the public key that signed the host's certificate, in base64.
 	Pin string
-	// HTTP trusts the proxy's authority alone, and connects to nothing but Addr.
+	// HTTP trusts only the proxy's CA, and connects only to Addr.
 	HTTP *http.Client
 }
 
-// StartTLSFront runs Caddy with the block of a site.
+// StartTLSFront runs Caddy with a site block.
 func StartTLSFront(t testing.TB, host, block string, others ...string) *TLSFront {
 	t.Helper()
 	if _, err := exec.LookPath(Caddy.name); err != nil {
@@ -56,7 +56,7 @@ func StartTLSFront(t testing.TB, host, block string, others ...string) *TLSFront
 	for range 3 { // Another test may take the port first.
 		front, dir := &TLSFront{Host: host, Others: others, Addr: FreeAddress(t)}, t.TempDir()
 		_, port, _ := net.SplitHostPort(front.Addr)
-		must.Succeed(t, os.WriteFile(filepath.Join(dir, "config"), fmt.Appendf(nil, tlsFrame, port, block), 0o600))
+		must.Succeed(t, os.WriteFile(filepath.Join(dir, "config"), fmt.Appendf(nil, caddyConfig, port, block), 0o600))
 		cmd := exec.CommandContext(t.Context(), Caddy.name, Caddy.args...)
 		cmd.Dir, cmd.Env = dir, []string{"HOME=" + dir}
 		if logged = launchUntil(t, cmd, Caddy.ready); strings.Contains(logged, Caddy.ready) {
@@ -68,7 +68,7 @@ func StartTLSFront(t testing.TB, host, block string, others ...string) *TLSFront
 	return nil
 }
 
-// StartNginxFront runs nginx with a block, in which only the port and the certificate's files are changed.
+// StartNginxFront runs nginx with a server block. It changes only the block's port and certificate paths.
 func StartNginxFront(t testing.TB, host, block string, others ...string) *TLSFront {
 	t.Helper()
 	certFile, keyFile := NewCertificate(t, append([]string{host}, others...)...)
@@ -81,10 +81,9 @@ func StartNginxFront(t testing.TB, host, block string, others ...string) *TLSFro
 	return front
 }
 
-// Hosts returns all that it serves.
 func (f *TLSFront) Hosts() []string { return append([]string{f.Host}, f.Others...) }
 
-// Do sends a request to one of its hosts, and follows no redirect.
+// Do sends a request to one of the proxy's hosts, and does not follow redirects.
 func (f *TLSFront) Do(t T, host string, request Request) *Answer {
 	t.Helper()
 	client := *f.HTTP
@@ -95,7 +94,7 @@ func (f *TLSFront) Do(t T, host string, request Request) *Answer {
 // HTTP1 is a client like HTTP that speaks only HTTP/1.1.
 func (f *TLSFront) HTTP1() *http.Client {
 	both := f.HTTP.Transport.(*http.Transport)
-	return &http.Client{Timeout: patience, Transport: &http.Transport{
+	return &http.Client{Timeout: maxWait, Transport: &http.Transport{
 		TLSClientConfig: &tls.Config{RootCAs: both.TLSClientConfig.RootCAs}, DialContext: both.DialContext,
 	}}
 }
@@ -119,7 +118,7 @@ func (f *TLSFront) trust(t testing.TB, rootFile string) {
 			return true
 		})
 	}
-	f.HTTP = &http.Client{Timeout: patience, Transport: &http.Transport{
+	f.HTTP = &http.Client{Timeout: maxWait, Transport: &http.Transport{
 		TLSClientConfig: config, ForceAttemptHTTP2: true,
 		DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
 			return new(net.Dialer).DialContext(ctx, network, f.Addr)

@@ -19,7 +19,7 @@ const (
 	// TraefikCertResolver is the default resolver of the https entry point. It is not defined, so no CA is contacted.
 	TraefikCertResolver = "undefined"
 
-	// traefikSettings go in a file, because Traefik would ignore flags on a machine that has /etc/traefik/traefik.yaml.
+	// traefikSettings go in a file, because Traefik ignores flags on a machine that has /etc/traefik/traefik.yaml.
 	traefikSettings = `global: {checkNewVersion: false, sendAnonymousUsage: false}
 log: {level: INFO}
 api: {dashboard: false}
@@ -51,7 +51,7 @@ func StartTraefikFront(t testing.TB, host string, blocks []string, others ...str
 	return front
 }
 
-// launchTraefik replaces ADDRESS in the entry point with a free address on loopback, which it returns.
+// launchTraefik replaces ADDRESS in the entry point with a free loopback host:port, which it returns.
 func launchTraefik(t testing.TB, entryPoint string, files []string) string {
 	t.Helper()
 	path, err := exec.LookPath(filepath.Join(Root(t), "bin", "tools", "traefik"))
@@ -81,7 +81,7 @@ func launchTraefik(t testing.TB, entryPoint string, files []string) string {
 	return ""
 }
 
-// awaitTraefikRouters is needed because Traefik listens, and answers 404, before it has read its files.
+// awaitTraefikRouters is needed because Traefik listens, and responds with 404, before it has read its files.
 func awaitTraefikRouters(t testing.TB, client *http.Client, url string) {
 	t.Helper()
 	Eventually(t, "traefik has its routers", func() bool {

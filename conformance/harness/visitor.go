@@ -14,20 +14,19 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// Visitor is a browser without scripts: it keeps cookies, follows redirects
-// within the issuer and fills in forms. It connects to its server only.
+// Visitor is a browser without JavaScript: it keeps cookies, follows redirects within the issuer and fills in forms. It
+// connects only to its Server.
 type Visitor struct {
-	// Server may be changed, to go on at another replica.
+	// Server may be changed, to continue on another replica.
 	Server *Server
 
-	// Address, if set, is where a proxy says that the visitor comes from.
+	// Address, if set, is the IP address that the visitor sends in X-Forwarded-For.
 	Address string
 
 	jar    *cookiejar.Jar
 	issuer *url.URL
 }
 
-// NewVisitor returns a visitor without cookies.
 func (s *Server) NewVisitor(t T) *Visitor {
 	t.Helper()
 	jar, err := cookiejar.New(nil)
@@ -37,7 +36,7 @@ func (s *Server) NewVisitor(t T) *Visitor {
 	return &Visitor{Server: s, jar: jar, issuer: issuer}
 }
 
-// SignedInVisitor returns a visitor who has signed in on the pages.
+// SignedInVisitor returns a visitor that has signed in on the hosted pages.
 func (s *Server) SignedInVisitor(t T, account Account) *Visitor {
 	t.Helper()
 	visitor := s.NewVisitor(t)
@@ -54,14 +53,14 @@ func (v *Visitor) Cookies() string {
 	return strings.Join(pairs, "; ")
 }
 
-// Visit is where a visitor has come to: a page, or a redirect to another site.
+// Visit is the result of a navigation: a page, or a redirect to another site.
 type Visit struct {
 	*Answer
-	// Path is that of the last request, without its query.
+	// Path is the path of the last request, without its query.
 	Path string
-	// Away is where the visitor is sent outside the issuer, or nil.
+	// Away is the target of a redirect that leaves the issuer, or nil.
 	Away *url.URL
-	// SetCookies are those of every answer on the way.
+	// SetCookies are the cookies that the responses set, including the redirects.
 	SetCookies []*http.Cookie
 
 	visitor *Visitor
@@ -79,7 +78,7 @@ func (v *Visitor) Send(t T, request Request) *Visit {
 	return v.follow(t, request, v.Server.Do(t, v.prepare(t, request)))
 }
 
-// SendTogether sends a request to each server at the same moment, and follows each answer in a Twin.
+// SendTogether sends the request to every server at the same moment. A separate Twin follows each response.
 func (v *Visitor) SendTogether(t T, servers []*Server, request Request) (visits []*Visit) {
 	t.Helper()
 	for _, answer := range Together(t, servers, len(servers), func(int) Request { return v.prepare(t, request) }) {
@@ -127,7 +126,7 @@ func (v *Visitor) follow(t T, request Request, answer *Answer) *Visit {
 
 var metaRefresh = regexp.MustCompile(`<meta http-equiv="refresh" content="0; url=([^"]+)">`)
 
-// refresh returns where the page sends a browser at once, or "".
+// refresh returns the URL of the page's immediate meta refresh, or "".
 func (v *Visit) refresh() string {
 	if found := metaRefresh.FindSubmatch(v.Body); found != nil {
 		return html.UnescapeString(string(found[1]))
@@ -167,7 +166,7 @@ func (v *Visit) WantPage(t T, path string) *Visit {
 	return v
 }
 
-// WantAway requires a redirect to a URI, and returns the query that came with it.
+// WantAway requires a redirect to uri, outside the issuer, and returns the redirect's query.
 func (v *Visit) WantAway(t T, uri string) url.Values {
 	t.Helper()
 	if v.Away == nil || v.Away.String() != uri && !strings.HasPrefix(v.Away.String(), uri+"?") {

@@ -1,5 +1,5 @@
-// Runs an Express app that signs users in with one library, set up with nothing but what `client create` printed.
-// At /login it starts a sign-in, and / answers with the user's email.
+// Runs an Express app that signs users in with one library, configured only from the output of `client create`.
+// /login starts the sign-in, and / responds with the user's email address.
 import { setDefaultResultOrder } from "node:dns";
 import express from "express";
 

@@ -7,7 +7,7 @@ globalThis.crypto ??= webcrypto; // Debian 12 has Node 18, which lacks the globa
 
 const { discovery, audience, tokens } = await json(process.stdin);
 const metadata = await (await fetch(discovery)).json();
-// The test's server listens on 127.0.0.1, which "localhost" in its issuer need not mean to Node.
+// The test server listens on 127.0.0.1, but Node may resolve the issuer's "localhost" to ::1.
 const keys = createRemoteJWKSet(new URL(new URL(metadata.jwks_uri).pathname, discovery));
 
 async function judge(token) {

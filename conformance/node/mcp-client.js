@@ -1,4 +1,4 @@
-// Calls a tool with the MCP SDK, which is given only the server's URL; refreshes; and is logged out.
+// Calls a tool through the MCP SDK, which is given only the server's URL. Then refreshes the token, and logs out.
 import { webcrypto } from "node:crypto";
 import { setDefaultResultOrder } from "node:dns";
 import { json } from "node:stream/consumers";

@@ -1,4 +1,4 @@
-// Runs oidc-provider with one client and its own development pages, on which any name and password sign in.
+// Runs oidc-provider with one client and its development pages, which accept any name and password.
 import { setDefaultResultOrder } from "node:dns";
 import Provider from "oidc-provider";
 
@@ -33,7 +33,7 @@ provider.use(async (ctx, next) => {
     ctx.status = 204;
   } else {
     await next();
-    // Its pages ask for a font from the internet.
+    // The development pages would load a font from the internet.
     if (typeof ctx.body === "string") ctx.body = ctx.body.replace(/@import url\(.*?\);/g, "");
   }
 });

@@ -1,4 +1,4 @@
-// A browser without scripts, which connects to the issuer only.
+// A browser without JavaScript, which connects only to the issuer.
 export class Visitor {
   #cookies = new Map();
   #issuer;
@@ -8,7 +8,7 @@ export class Visitor {
     this.#issuer = new URL(issuer);
   }
 
-  // Follows redirects, and returns the URL of one that leaves the issuer.
+  // Follows redirects within the issuer. Returns the URL of a redirect that leaves the issuer, or null.
   async open(url, body) {
     if (url.origin !== this.#issuer.origin) return url;
     const cookie = [...this.#cookies.values()].join("; ");

@@ -1,4 +1,4 @@
-// Runs the manual's single-page app, and sends its token to the manual's API.
+// Runs the single-page app from the docs, and sends its token to the API from the docs.
 import { webcrypto } from "node:crypto";
 import { setDefaultResultOrder } from "node:dns";
 import { once } from "node:events";

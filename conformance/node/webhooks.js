@@ -1,4 +1,4 @@
-// Verifies deliveries as a receiver would, and prints the type of each or why it was refused.
+// Verifies webhook deliveries as a receiver would. Prints the event type of each, or the reason for rejecting it.
 import { text } from "node:stream/consumers";
 import { Webhook } from "standardwebhooks";
 

@@ -1,5 +1,5 @@
-// Package standin is an identity provider on loopback that a test can make misbehave, or act as a public one.
-// The test plays the user's part at its sign-in page.
+// Package standin provides fake external services on loopback: an identity provider and a webhook receiver. A test can
+// make the provider misbehave or imitate a public one, and calls Approve in place of its sign-in page.
 package standin
 
 import (
@@ -23,13 +23,13 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// ClientID is Latchkey's id at every stand-in.
+// ClientID is Latchkey's client ID at every fake provider.
 const ClientID = "latchkey"
 
-// Claims are a token's or an answer's members. One that is nil is left out.
+// Claims are the fields of a token or of a JSON response.
 type Claims map[string]any
 
-// With returns a copy with further members.
+// With returns a copy with more claims. A nil value removes a claim.
 func (c Claims) With(more Claims) Claims {
 	merged := maps.Clone(c)
 	maps.Copy(merged, more)
@@ -37,39 +37,39 @@ func (c Claims) With(more Claims) Claims {
 	return merged
 }
 
-// Person invents someone with a verified address.
+// Person returns the claims of a random user with a verified email address.
 func Person() Claims {
 	a := harness.NewAccount()
 	return Claims{"sub": rand.Text(), "email": a.Email, "email_verified": true, "name": a.Name}
 }
 
-// Text returns a member that is a string.
 func (c Claims) Text(name string) string {
 	text, _ := c[name].(string)
 	return text
 }
 
-// Quirks are how a provider differs from a plain one. They may be changed through Provider.Change.
+// Quirks are the ways in which a provider differs from a standard one. Use Provider.Change to alter them.
 type Quirks struct {
-	// Issuer is what discovery names, Base starts the endpoints, and Discovery has further members.
+	// Issuer is the issuer in the discovery document, and Base is the URL prefix of its endpoints. Discovery adds
+	// fields to that document.
 	Issuer, Base string
 	Discovery    Claims
-	// KeyIssuer is published with the key.
+	// KeyIssuer is published as the "issuer" field of the signing key.
 	KeyIssuer string
-	// SecretInBody refuses Basic authentication. Authenticate, if set, judges the secret.
+	// SecretInBody rejects Basic authentication. Authenticate, if set, validates the client secret.
 	SecretInBody bool
 	Authenticate func(secret string) bool
-	// OnlyInUserinfo are left out of ID tokens.
+	// OnlyInUserinfo lists the claims that ID tokens omit.
 	OnlyInUserinfo []string
-	// Tamper changes an ID token's claims, and TamperUserinfo that answer's.
+	// Tamper overrides claims in ID tokens, and TamperUserinfo overrides claims in userinfo responses.
 	Tamper, TamperUserinfo Claims
 
 	NoRefreshToken, NoIDTokenAtRefresh bool
-	// Intercept, if set, may answer a request in the provider's place.
+	// Intercept, if set, sees each request first. It returns true if it has written the response.
 	Intercept func(http.ResponseWriter, *http.Request) bool
 }
 
-// Provider is a stand-in. Its refresh tokens rotate, and a second use of one ends its grant.
+// Provider is a fake OpenID provider. Its refresh tokens rotate, and reusing one revokes its grant.
 type Provider struct {
 	Secret string
 
@@ -77,7 +77,7 @@ type Provider struct {
 	Quirks
 	key    jose.JSONWebKey
 	people map[string]Claims
-	// grants are by code, access token and refresh token.
+	// grants is keyed by authorization code, access token and refresh token.
 	grants map[string]*grant
 }
 
@@ -102,12 +102,12 @@ func Start(t testing.TB) *Provider {
 	return p
 }
 
-// Flags are those of `upstream add` for its credentials.
+// Flags returns the flags of `upstream add` that give Latchkey its credentials for this provider.
 func (p *Provider) Flags(t testing.TB) []string {
 	return []string{"--client-id", ClientID, "--client-secret-file", harness.TempFile(t, p.Secret+"\r\n")}
 }
 
-// Change alters how it behaves from now on.
+// Change calls change while holding the provider's lock.
 func (p *Provider) Change(change func(*Quirks)) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -121,17 +121,17 @@ func (p *Provider) RotateKey(t testing.TB) {
 	p.Change(func(*Quirks) { p.key = jose.JSONWebKey{Key: key, KeyID: rand.Text(), Use: "sig"} })
 }
 
-// Put says who a subject is from now on.
+// Put adds a user, or replaces the user with the same sub.
 func (p *Provider) Put(person Claims) {
 	p.Change(func(*Quirks) { p.people[person.Text("sub")] = person })
 }
 
-// Remove closes a person's account.
 func (p *Provider) Remove(person Claims) {
 	p.Change(func(*Quirks) { delete(p.people, person.Text("sub")) })
 }
 
-// Approve signs a person in for the request at a URL. It returns the callback's parameters, and the sign-in's sid.
+// Approve signs a user in for the authorization request at a URL. It returns the callback's parameters and the sid of
+// the new session.
 func (p *Provider) Approve(t harness.T, at *url.URL, person Claims) (callback url.Values, sid string) {
 	t.Helper()
 	if at == nil || at.Query().Get("client_id") != ClientID || at.Query().Get("response_type") != "code" {
@@ -148,7 +148,7 @@ func (p *Provider) Approve(t harness.T, at *url.URL, person Claims) (callback ur
 	return callback, g.sid
 }
 
-// Sign returns a JWT of the provider for Latchkey.
+// Sign returns a JWT that the provider has signed, with Latchkey as its audience.
 func (p *Provider) Sign(claims Claims) (token string) {
 	p.Change(func(*Quirks) { token = p.sign(claims) })
 	return token
@@ -163,14 +163,13 @@ func (p *Provider) sign(claims Claims) string {
 	return token
 }
 
-// Answer sends JSON.
 func Answer(w http.ResponseWriter, status int, body any) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(body) // fails only when the caller has gone
 }
 
-// Bearer returns the person of a request's access token, or nil.
+// Bearer returns the user who owns the request's access token, or nil.
 func (p *Provider) Bearer(r *http.Request) (person Claims) {
 	p.Change(func(*Quirks) { person = p.bearer(r) })
 	return person
@@ -228,34 +227,34 @@ func (p *Provider) token(r *http.Request) (int, Claims) {
 	if !p.authenticates(r) {
 		return http.StatusUnauthorized, Claims{"error": "invalid_client"}
 	}
-	answer := Claims{"access_token": rand.Text(), "token_type": "Bearer"}
+	response := Claims{"access_token": rand.Text(), "token_type": "Bearer"}
 	if r.PostFormValue("grant_type") == "client_credentials" {
-		return http.StatusOK, answer
+		return http.StatusOK, response
 	}
 	presented, isCode := r.PostFormValue("code")+r.PostFormValue("refresh_token"), r.PostForm.Has("code")
 	g := p.grants[presented]
 	if g != nil && g.current != presented {
 		g.subject = ""
 	}
-	if g == nil || p.people[g.subject] == nil || isCode && !g.fits(r) {
+	if g == nil || p.people[g.subject] == nil || isCode && !g.matches(r) {
 		return http.StatusBadRequest, Claims{"error": "invalid_grant"}
 	}
 	g.current = rand.Text()
-	p.grants[g.current], p.grants["Bearer "+answer.Text("access_token")] = g, g
+	p.grants[g.current], p.grants["Bearer "+response.Text("access_token")] = g, g
 	if !p.NoRefreshToken {
-		answer["refresh_token"] = g.current
+		response["refresh_token"] = g.current
 	}
 	id := p.people[g.subject].With(Claims{"sid": g.sid, "nonce": g.request.Get("nonce")}).With(p.Tamper)
 	for _, name := range p.OnlyInUserinfo {
 		delete(id, name)
 	}
 	if isCode || !p.NoIDTokenAtRefresh {
-		answer["id_token"] = p.sign(id)
+		response["id_token"] = p.sign(id)
 	}
-	return http.StatusOK, answer
+	return http.StatusOK, response
 }
 
-func (g *grant) fits(r *http.Request) bool {
+func (g *grant) matches(r *http.Request) bool {
 	challenge := g.request.Get("code_challenge")
 	return r.PostFormValue("redirect_uri") == g.request.Get("redirect_uri") &&
 		(challenge == "" || challenge == oauth2.S256ChallengeFromVerifier(r.PostFormValue("code_verifier")))

@@ -12,8 +12,8 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// StartPublic serves a provider under public host names. The settings that it returns make
-// Latchkey trust its certificate, and send all https through a proxy that leads nowhere else.
+// StartPublic serves a provider under public host names. The returned settings make Latchkey trust the provider's
+// certificate, and send all HTTPS requests through a proxy that connects only to the provider.
 func StartPublic(t testing.TB, quirks Quirks, hosts ...string) (*Provider, harness.Env) {
 	p := newProvider(t, quirks)
 	certFile, keyFile := harness.NewCertificate(t, hosts...)

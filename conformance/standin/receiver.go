@@ -17,16 +17,15 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-// Receiver takes a webhook's deliveries.
+// Receiver is an HTTP server that records webhook deliveries.
 type Receiver struct {
 	URL string
 
 	mu       sync.Mutex
-	answer   http.HandlerFunc
+	handler  http.HandlerFunc
 	received []Delivery
 }
 
-// Delivery is a request that a Receiver got.
 type Delivery struct {
 	Body    string            `json:"body"`
 	Headers map[string]string `json:"headers"`
@@ -34,10 +33,10 @@ type Delivery struct {
 	Event   Event             `json:"-"`
 }
 
-// ID is the same on every try.
+// ID returns the delivery's ID, which is the same on every retry.
 func (d Delivery) ID() string { return d.Headers["webhook-id"] }
 
-// IsSignedWith checks the signature with the standard's own library.
+// IsSignedWith verifies the signature with the Standard Webhooks library.
 func (d Delivery) IsSignedWith(secret string) bool {
 	header := http.Header{}
 	for name, value := range d.Headers {
@@ -60,9 +59,9 @@ type Event struct {
 	}
 }
 
-// NewReceiver starts a receiver that answers 200.
+// NewReceiver starts a receiver that responds with 200.
 func NewReceiver(t testing.TB) *Receiver {
-	r := &Receiver{answer: func(http.ResponseWriter, *http.Request) {}}
+	r := &Receiver{handler: func(http.ResponseWriter, *http.Request) {}}
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 		body, err := io.ReadAll(request.Body)
 		got := Delivery{Body: string(body), Headers: map[string]string{}, At: time.Now()}
@@ -75,9 +74,9 @@ func NewReceiver(t testing.TB) *Receiver {
 		}
 		r.mu.Lock()
 		r.received = append(r.received, got)
-		answer := r.answer
+		handler := r.handler
 		r.mu.Unlock()
-		answer(w, request)
+		handler(w, request)
 	}))
 	t.Cleanup(func() {
 		server.CloseClientConnections()
@@ -87,14 +86,13 @@ func NewReceiver(t testing.TB) *Receiver {
 	return r
 }
 
-// Handle changes how it answers.
-func (r *Receiver) Handle(answer http.HandlerFunc) {
+func (r *Receiver) Handle(handler http.HandlerFunc) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.answer = answer
+	r.handler = handler
 }
 
-// Answer has it answer with a status and pairs of headers.
+// Answer makes the receiver respond with a status and headers, given as name-value pairs.
 func (r *Receiver) Answer(status int, headers ...string) {
 	r.Handle(func(w http.ResponseWriter, _ *http.Request) {
 		for pair := range slices.Chunk(headers, 2) {
@@ -104,7 +102,7 @@ func (r *Receiver) Answer(status int, headers ...string) {
 	})
 }
 
-// Received returns the requests for a type of event, or with "" all, in the order in which they came.
+// Received returns the deliveries of an event type, oldest first. An empty type matches all deliveries.
 func (r *Receiver) Received(eventType string) []Delivery {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -113,7 +111,7 @@ func (r *Receiver) Received(eventType string) []Delivery {
 	})
 }
 
-// Await returns the nth request for a type of event.
+// Await waits for the nth delivery of an event type, counted from 1.
 func (r *Receiver) Await(t harness.T, eventType string, nth int) Delivery {
 	t.Helper()
 	harness.Eventually(t, fmt.Sprintf("request %d for %s comes", nth, eventType),

@@ -1,15 +1,14 @@
-// Package must stops a test at an error that it did not expect.
+// Package must stops a test on an unexpected error.
 package must
 
 import "github.com/latchkey/latchkey/internal/platform/refusal"
 
-// T is the part of a test that this needs. Both *testing.T and *rapid.T have it.
+// T is the subset of testing.TB that this package needs. Both *testing.T and *rapid.T implement it.
 type T interface {
 	Helper()
 	Fatalf(format string, args ...any)
 }
 
-// Succeed stops the test if err is not nil.
 func Succeed(t T, err error) {
 	t.Helper()
 	if err != nil {
@@ -25,7 +24,7 @@ func BeRefused(t T, err error, code refusal.Code) {
 	}
 }
 
-// Value returns a call's result, and panics at its error. It is for fixtures, where no test is at hand.
+// Value returns value, or panics if err is not nil. It is for fixtures that have no access to a test.
 func Value[V any](value V, err error) V {
 	if err != nil {
 		panic(err)

@@ -20,9 +20,8 @@ import (
 
 const superuser = "latchkey"
 
-// supervisor runs Postgres until standard input closes, then removes the cluster.
-// The kernel closes that pipe however the tests end, so not even a panic or a
-// SIGKILL leaves a server behind.
+// supervisor is a shell script that runs Postgres until standard input closes, and then removes the cluster. The kernel
+// closes that pipe however the tests end, so even a panic or a SIGKILL leaves no server behind.
 const supervisor = `
 dir=$1; shift
 "$@" >"$dir/log" 2>&1 </dev/null &
@@ -33,13 +32,13 @@ wait "$server"
 cd / && rm -rf "$dir"
 `
 
-// cluster is a throw-away Postgres installation in a directory of its own.
+// cluster is a temporary Postgres installation in its own directory.
 type cluster struct {
 	programs string
 	owner    *syscall.Credential
 	dir      string
 	password string
-	// shared trades what only some tests need for speed: a disk, SCRAM and replication.
+	// shared marks the cluster that all tests use. For speed, it does without a disk, SCRAM and replication.
 	shared bool
 }
 
@@ -78,7 +77,7 @@ func (c *cluster) makeDir() (err error) {
 	return c.own(c.dir)
 }
 
-// memoryDir returns a directory in memory, or "" if there is none with room. Containers have only 64 MB by default.
+// memoryDir returns a directory in memory, or "" if none has enough space. Containers have only 64 MB by default.
 func memoryDir() string {
 	var stats syscall.Statfs_t
 	if syscall.Statfs("/dev/shm", &stats) != nil || float64(stats.Bavail)*float64(stats.Bsize) < 2<<30 {
@@ -94,7 +93,7 @@ func (c *cluster) own(path string) error {
 	return os.Chown(path, int(c.owner.Uid), int(c.owner.Gid))
 }
 
-// write puts a file into the cluster's directory that only its owner can read.
+// write creates a file in the cluster's directory. Only the cluster's owner can read the file.
 func (c *cluster) write(name string, content []byte) error {
 	path := filepath.Join(c.dir, name)
 	return errors.Join(os.WriteFile(path, content, 0o600), c.own(path))
@@ -130,14 +129,14 @@ func (c *cluster) serve() (*url.URL, func() error, error) {
 		"--listen_addresses=127.0.0.1", "--unix_socket_directories=", "--max_connections=500",
 		"--fsync=off", "--full_page_writes=off", "--wal_level=minimal", "--max_wal_senders=0",
 		"--max_wal_size=128MB", "--shared_buffers=32MB")
-	lifeline, err := cmd.StdinPipe()
+	stdin, err := cmd.StdinPipe()
 	if err != nil {
 		return nil, nil, err
 	}
 	if err := cmd.Start(); err != nil {
 		return nil, nil, err
 	}
-	stop := func() error { return errors.Join(lifeline.Close(), cmd.Wait()) }
+	stop := func() error { return errors.Join(stdin.Close(), cmd.Wait()) }
 	admin := &url.URL{
 		Scheme:   "postgres",
 		User:     url.UserPassword(superuser, c.password),
@@ -155,7 +154,7 @@ func (c *cluster) awaitReady(admin *url.URL) error {
 	deadline := time.Now().Add(time.Minute)
 	for {
 		log, _ := os.ReadFile(filepath.Join(c.dir, "log")) // It may not exist yet.
-		// The log is asked first: until the port is bound, it could be someone else's.
+		// Check the log before connecting: until Postgres has bound the port, another process could own it.
 		if bytes.Contains(log, []byte("ready to accept connections")) {
 			return execute(admin, "SELECT 1")
 		}
@@ -170,7 +169,7 @@ func (c *cluster) command(program string, args ...string) *exec.Cmd {
 	cmd := exec.Command(program, args...)
 	cmd.Dir = c.dir
 	cmd.Env = append(os.Environ(), "LC_ALL=C")
-	// In its own group, the supervisor survives Ctrl-C for long enough to clean up.
+	// In its own process group, the supervisor survives Ctrl-C and can clean up.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: c.owner, Setpgid: true}
 	return cmd
 }

@@ -21,9 +21,9 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// signaller runs Postgres and sends each signal named on standard input to the
-// postmaster and its children, which have process groups of their own. The
-// postmaster is stopped first, so that it starts no child meanwhile.
+// signaller is a shell script that runs Postgres and reads signal names from standard input. It sends each signal to
+// the postmaster and to its children, which have their own process groups. It stops the postmaster first, so that no
+// new child starts meanwhile.
 const signaller = `
 "$@" >log 2>&1 </dev/null &
 server=$!
@@ -39,7 +39,7 @@ wait "$server"
 exit 0
 `
 
-// Dedicated is a Postgres of one test's own, with fsync on, to crash and to freeze.
+// Dedicated is a Postgres cluster for a single test, which may crash or freeze it. It runs with fsync on.
 type Dedicated struct {
 	Database
 
@@ -54,23 +54,23 @@ type Dedicated struct {
 func DedicatedPostgres(t testing.TB) *Dedicated {
 	t.Helper()
 	skipIfShort(t)
-	f := &Dedicated{}
+	d := &Dedicated{}
 	var err error
-	if f.programs, err = findPrograms("pg_basebackup"); err != nil {
+	if d.programs, err = findPrograms("pg_basebackup"); err != nil {
 		Skip(t, "no Postgres server programs for a cluster to crash")
 	}
 	if _, err := exec.LookPath("pgrep"); err != nil {
 		Skip(t, "no pgrep: install procps")
 	}
-	f.owner, err = clusterOwner()
+	d.owner, err = clusterOwner()
 	must.Succeed(t, err)
-	t.Cleanup(func() { must.Succeed(t, errors.Join(f.stop(), os.RemoveAll(f.dir))) })
-	must.Succeed(t, f.copyPristine())
-	f.open(t)
-	return f
+	t.Cleanup(func() { must.Succeed(t, errors.Join(d.stop(), os.RemoveAll(d.dir))) })
+	must.Succeed(t, d.copyPristine())
+	d.open(t)
+	return d
 }
 
-// pristine is a cluster that never runs. Copying it is much faster than initdb.
+// pristine is an initialised cluster that is never started. Copying it is much faster than running initdb.
 var pristine struct {
 	cluster
 	once sync.Once
@@ -94,27 +94,27 @@ func (c *cluster) copyPristine() error {
 }
 
 // open starts the cluster for the first time, on a free port.
-func (f *Dedicated) open(t testing.TB) {
+func (d *Dedicated) open(t testing.TB) {
 	t.Helper()
 	var err error
-	f.port, err = freePort()
+	d.port, err = freePort()
 	must.Succeed(t, err)
 	admin := &url.URL{
-		Scheme: "postgres", User: url.UserPassword(superuser, f.password),
-		Host: net.JoinHostPort("127.0.0.1", f.port), Path: "/postgres", RawQuery: "sslmode=disable",
+		Scheme: "postgres", User: url.UserPassword(superuser, d.password),
+		Host: net.JoinHostPort("127.0.0.1", d.port), Path: "/postgres", RawQuery: "sslmode=disable",
 	}
-	f.Database = Database{Name: "postgres", URL: admin.String(), Dir: t.TempDir()}
-	f.Start(t)
+	d.Database = Database{Name: "postgres", URL: admin.String(), Dir: t.TempDir()}
+	d.Start(t)
 }
 
 // Start starts the cluster on its old port, and waits until it has recovered.
-func (f *Dedicated) Start(t testing.TB) {
+func (d *Dedicated) Start(t testing.TB) {
 	t.Helper()
-	logFile := filepath.Join(f.dir, "log")
+	logFile := filepath.Join(d.dir, "log")
 	for deadline := time.Now().Add(2 * time.Minute); ; time.Sleep(20 * time.Millisecond) {
-		if f.running == nil {
+		if d.running == nil {
 			must.Succeed(t, os.RemoveAll(logFile))
-			must.Succeed(t, f.launch())
+			must.Succeed(t, d.launch())
 		}
 		log, _ := os.ReadFile(logFile) // It may not exist yet.
 		switch {
@@ -124,16 +124,16 @@ func (f *Dedicated) Start(t testing.TB) {
 			t.Fatalf("Postgres did not get ready:\n%s", log)
 		case bytes.Contains(log, []byte("pre-existing shared memory")),
 			bytes.Contains(log, []byte("could not create any TCP/IP")):
-			must.Succeed(t, f.stop()) // Killed processes have not let go yet.
+			must.Succeed(t, d.stop()) // The killed processes still hold the port or the shared memory.
 		}
 	}
 }
 
-func (f *Dedicated) launch() (err error) {
-	cmd := f.command("/bin/sh", "-c", signaller, "sh", filepath.Join(f.programs, "postgres"), "-D", "data",
-		"-p", f.port,
+func (d *Dedicated) launch() (err error) {
+	cmd := d.command("/bin/sh", "-c", signaller, "sh", filepath.Join(d.programs, "postgres"), "-D", "data",
+		"-p", d.port,
 		"--listen_addresses=127.0.0.1", "--unix_socket_directories=", "--fsync=on", "--shared_buffers=16MB")
-	if f.signals, err = cmd.StdinPipe(); err != nil {
+	if d.signals, err = cmd.StdinPipe(); err != nil {
 		return err
 	}
 	sent, err := cmd.StdoutPipe()
@@ -143,41 +143,41 @@ func (f *Dedicated) launch() (err error) {
 	if err := cmd.Start(); err != nil {
 		return err
 	}
-	f.running, f.sent = cmd, bufio.NewReader(sent)
+	d.running, d.sent = cmd, bufio.NewReader(sent)
 	return nil
 }
 
-func (f *Dedicated) stop() error {
-	cmd := f.running
-	if f.running = nil; cmd == nil {
+func (d *Dedicated) stop() error {
+	cmd := d.running
+	if d.running = nil; cmd == nil {
 		return nil
 	}
-	return errors.Join(f.signals.Close(), cmd.Wait())
+	return errors.Join(d.signals.Close(), cmd.Wait())
 }
 
-func (f *Dedicated) signal(t testing.TB, name string) {
+func (d *Dedicated) signal(t testing.TB, name string) {
 	t.Helper()
-	_, err := fmt.Fprintln(f.signals, name)
+	_, err := fmt.Fprintln(d.signals, name)
 	must.Succeed(t, err)
-	_, err = f.sent.ReadString('\n')
+	_, err = d.sent.ReadString('\n')
 	must.Succeed(t, err)
 }
 
 // Crash sends SIGKILL to every process of the cluster.
-func (f *Dedicated) Crash(t testing.TB) {
+func (d *Dedicated) Crash(t testing.TB) {
 	t.Helper()
-	f.signal(t, "KILL")
-	must.Succeed(t, f.stop())
+	d.signal(t, "KILL")
+	must.Succeed(t, d.stop())
 }
 
-// Freeze stops every process, so that connections stay open and nothing answers.
-func (f *Dedicated) Freeze(t testing.TB) {
+// Freeze sends SIGSTOP to every process of the cluster, so that connections stay open but get no response.
+func (d *Dedicated) Freeze(t testing.TB) {
 	t.Helper()
-	f.signal(t, "STOP")
+	d.signal(t, "STOP")
 }
 
 // Thaw undoes Freeze.
-func (f *Dedicated) Thaw(t testing.TB) {
+func (d *Dedicated) Thaw(t testing.TB) {
 	t.Helper()
-	f.signal(t, "CONT")
+	d.signal(t, "CONT")
 }

@@ -20,8 +20,8 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// Round robin hands each transaction another connection, so that whatever is
-// wrongly kept on one is soon missed.
+// Round robin gives each transaction a different server connection, so that code which relies on per-connection state
+// fails quickly.
 const poolerConfig = `[databases]
 * = host=%s port=%d
 [pgbouncer]
@@ -36,8 +36,8 @@ max_client_conn = 500
 %s
 `
 
-// poolerSupervisor is supervisor for PgBouncer. Like a service manager, it starts
-// again a pooler that was up and died.
+// poolerSupervisor is the supervisor script for PgBouncer. Like a service manager, it restarts PgBouncer if PgBouncer
+// dies after a successful start.
 const poolerSupervisor = `
 dir=$1; shift
 while [ ! -e "$dir/stop" ]; do
@@ -56,8 +56,8 @@ wait
 cd / && rm -rf "$dir"
 `
 
-// PgBouncer puts a pooler in transaction mode in front of a database until the
-// test ends, and returns the URL that leads through it. Settings are "name = value".
+// PgBouncer runs PgBouncer in transaction mode in front of a database until the test ends, and returns the URL to
+// connect to. Each setting is a line of pgbouncer.ini, in the form "name = value".
 func PgBouncer(t testing.TB, db Database, settings ...string) string {
 	t.Helper()
 	program, err := exec.LookPath("pgbouncer")
@@ -102,7 +102,7 @@ func startPooler(t testing.TB, program string, target *pgconn.Config, settings s
 		}
 	}
 	cmd := home.command("/bin/sh", "-c", poolerSupervisor, "sh", home.dir, program, config)
-	lifeline, err := cmd.StdinPipe()
+	stdin, err := cmd.StdinPipe()
 	must.Succeed(t, err)
 	must.Succeed(t, cmd.Start())
 	t.Cleanup(func() {
@@ -110,7 +110,7 @@ func startPooler(t testing.TB, program string, target *pgconn.Config, settings s
 		if before, _, died := bytes.Cut(log, []byte("pooler exited")); died {
 			t.Logf("PgBouncer died. Its log ends with:\n%s", before[max(0, len(before)-2000):])
 		}
-		must.Succeed(t, errors.Join(lifeline.Close(), cmd.Wait()))
+		must.Succeed(t, errors.Join(stdin.Close(), cmd.Wait()))
 	})
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(10 * time.Millisecond) {
 		log, _ := os.ReadFile(filepath.Join(home.dir, "log")) // It may not exist yet.

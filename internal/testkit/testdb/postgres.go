@@ -87,7 +87,7 @@ func (s *postgresServer) create(options string) (name, databaseURL string, err e
 	}
 	target := *s.admin
 	target.Path = "/" + name
-	// A dbname parameter would win over the path and lead tests into the admin database.
+	// A dbname parameter would override the path, and connect the tests to the admin database.
 	query := target.Query()
 	query.Del("dbname")
 	target.RawQuery = query.Encode()

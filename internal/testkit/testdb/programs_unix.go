@@ -13,7 +13,7 @@ import (
 	"syscall"
 )
 
-// Packages keep the server programs off PATH, so that versions can coexist.
+// Postgres packages keep the server programs off PATH, so that several versions can coexist.
 var programDirs = []string{
 	"/usr/lib/postgresql/*/bin",
 	"/usr/pgsql-*/bin",
@@ -45,8 +45,7 @@ func isProgram(dir, name string) bool {
 	return err == nil
 }
 
-// clusterOwner returns the account to run Postgres under, or nil for our own.
-// Postgres refuses to run as root.
+// clusterOwner returns the account to run Postgres under, or nil for the current one. Postgres refuses to run as root.
 func clusterOwner() (*syscall.Credential, error) {
 	if os.Geteuid() != 0 {
 		return nil, nil

@@ -9,8 +9,8 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// Role creates a plain role that lasts until the test ends, and returns the database as
-// that role reaches it. Unlike the tests' own role, it is no superuser and no schema is named like it.
+// Role creates a Postgres role that lasts until the test ends, and returns the database with that role's credentials.
+// Unlike the tests' default role, the new role is not a superuser, and no schema has its name.
 func (d Database) Role(t testing.TB) (name string, reached Database) {
 	t.Helper()
 	admin, err := url.Parse(d.URL)

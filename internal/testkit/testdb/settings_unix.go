@@ -21,23 +21,23 @@ import (
 )
 
 // Set changes a setting of the whole server, also for the sessions that are open.
-func (f *Dedicated) Set(t testing.TB, name, value string) {
+func (d *Dedicated) Set(t testing.TB, name, value string) {
 	t.Helper()
-	f.value(t, "ALTER SYSTEM SET "+name+" = '"+value+"'")
-	f.value(t, "SELECT pg_reload_conf()::text")
-	f.await(t, "SELECT (current_setting('"+name+"') = '"+value+"')::text")
+	d.value(t, "ALTER SYSTEM SET "+name+" = '"+value+"'")
+	d.value(t, "SELECT pg_reload_conf()::text")
+	d.await(t, "SELECT (current_setting('"+name+"') = '"+value+"')::text")
 }
 
 // Log returns what the server has logged since it last started.
-func (f *Dedicated) Log(t testing.TB) string {
+func (d *Dedicated) Log(t testing.TB) string {
 	t.Helper()
-	log, err := os.ReadFile(filepath.Join(f.dir, "log"))
+	log, err := os.ReadFile(filepath.Join(d.dir, "log"))
 	must.Succeed(t, err)
 	return string(log)
 }
 
 // ServeTLS gives the server a certificate for 127.0.0.1 from a new CA, and returns the CA's file.
-func (f *Dedicated) ServeTLS(t testing.TB) (caFile string) {
+func (d *Dedicated) ServeTLS(t testing.TB) (caFile string) {
 	t.Helper()
 	ca, caKey, caFile := newCA(t)
 	leaf, key := certify(t, &x509.Certificate{IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}}, ca, caKey)
@@ -46,9 +46,9 @@ func (f *Dedicated) ServeTLS(t testing.TB) (caFile string) {
 	for name, block := range map[string]*pem.Block{
 		"server.crt": {Type: "CERTIFICATE", Bytes: leaf.Raw}, "server.key": {Type: "PRIVATE KEY", Bytes: keyDER},
 	} {
-		must.Succeed(t, f.write(filepath.Join("data", name), pem.EncodeToMemory(block)))
+		must.Succeed(t, d.write(filepath.Join("data", name), pem.EncodeToMemory(block)))
 	}
-	f.Set(t, "ssl", "on")
+	d.Set(t, "ssl", "on")
 	return caFile
 }
 
@@ -69,7 +69,7 @@ func newCA(t testing.TB) (ca *x509.Certificate, key *ecdsa.PrivateKey, file stri
 	return ca, key, file
 }
 
-// certify makes a key and its certificate, which without an issuer signs itself.
+// certify creates a key and its certificate. The certificate is self-signed if issuer is nil.
 func certify(
 	t testing.TB, subject, issuer *x509.Certificate, issuerKey *ecdsa.PrivateKey,
 ) (*x509.Certificate, *ecdsa.PrivateKey) {
@@ -88,10 +88,10 @@ func certify(
 	return certificate, key
 }
 
-// value runs a statement, and returns the text that it answers with, if any.
-func (f *Dedicated) value(t testing.TB, statement string) (text string) {
+// value runs a statement, and returns the first column of its first row, or "" if there is no row.
+func (d *Dedicated) value(t testing.TB, statement string) (text string) {
 	t.Helper()
-	conn, err := pgx.Connect(t.Context(), f.URL)
+	conn, err := pgx.Connect(t.Context(), d.URL)
 	must.Succeed(t, err)
 	defer func() { _ = conn.Close(t.Context()) }()
 	results, err := conn.PgConn().Exec(t.Context(), statement).ReadAll()
@@ -102,10 +102,10 @@ func (f *Dedicated) value(t testing.TB, statement string) (text string) {
 	return text
 }
 
-func (f *Dedicated) await(t testing.TB, condition string) {
+func (d *Dedicated) await(t testing.TB, condition string) {
 	t.Helper()
 	deadline := time.Now().Add(2 * time.Minute)
-	for ; f.value(t, condition) != "true"; time.Sleep(20 * time.Millisecond) {
+	for ; d.value(t, condition) != "true"; time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("testdb: gave up waiting for %s", condition)
 		}

@@ -28,7 +28,7 @@ func Skip(t testing.TB, reason string) {
 func skipIfShort(t testing.TB) {
 	t.Helper()
 	if testing.Short() {
-		t.Skip("-short leaves Postgres out") //nolint:forbidigo // Asked for, so no gap to report.
+		t.Skip("-short leaves Postgres out") //nolint:forbidigo // The user asked for this skip.
 	}
 }
 

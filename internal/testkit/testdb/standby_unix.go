@@ -12,44 +12,44 @@ import (
 )
 
 // Standby starts a streaming standby of the cluster, which lasts until the test ends.
-func (f *Dedicated) Standby(t testing.TB) *Dedicated {
+func (d *Dedicated) Standby(t testing.TB) *Dedicated {
 	t.Helper()
-	standby := &Dedicated{cluster: f.cluster}
+	standby := &Dedicated{cluster: d.cluster}
 	must.Succeed(t, standby.makeDir())
 	t.Cleanup(func() { must.Succeed(t, errors.Join(standby.stop(), os.RemoveAll(standby.dir))) })
-	standby.copyFrom(t, f)
+	standby.copyFrom(t, d)
 	standby.open(t)
 	return standby
 }
 
-// Rejoin throws a crashed cluster's data away, and starts it on its old port as a standby.
-func (f *Dedicated) Rejoin(t testing.TB, primary *Dedicated) {
+// Rejoin deletes a crashed cluster's data, and restarts the cluster on its old port as a standby of primary.
+func (d *Dedicated) Rejoin(t testing.TB, primary *Dedicated) {
 	t.Helper()
-	must.Succeed(t, os.RemoveAll(filepath.Join(f.dir, "data")))
-	f.copyFrom(t, primary)
-	f.Start(t)
+	must.Succeed(t, os.RemoveAll(filepath.Join(d.dir, "data")))
+	d.copyFrom(t, primary)
+	d.Start(t)
 }
 
-func (f *Dedicated) copyFrom(t testing.TB, primary *Dedicated) {
+func (d *Dedicated) copyFrom(t testing.TB, primary *Dedicated) {
 	t.Helper()
-	backup := f.command(filepath.Join(f.programs, "pg_basebackup"), "--pgdata=data", "--write-recovery-conf",
+	backup := d.command(filepath.Join(d.programs, "pg_basebackup"), "--pgdata=data", "--write-recovery-conf",
 		"--checkpoint=fast", "--no-sync", "--host=127.0.0.1", "--port="+primary.port, "--username="+superuser)
-	backup.Env = append(backup.Env, "PGPASSWORD="+f.password)
+	backup.Env = append(backup.Env, "PGPASSWORD="+d.password)
 	if output, err := backup.CombinedOutput(); err != nil {
 		t.Fatalf("pg_basebackup: %v\n%s", err, output)
 	}
 }
 
 // CatchUp waits until a standby has replayed all that its primary has committed.
-func (f *Dedicated) CatchUp(t testing.TB, primary *Dedicated) {
+func (d *Dedicated) CatchUp(t testing.TB, primary *Dedicated) {
 	t.Helper()
-	f.await(t, "SELECT (pg_last_wal_replay_lsn() >= '"+primary.value(t, "SELECT pg_current_wal_flush_lsn()::text")+
+	d.await(t, "SELECT (pg_last_wal_replay_lsn() >= '"+primary.value(t, "SELECT pg_current_wal_flush_lsn()::text")+
 		"')::text")
 }
 
 // Promote turns a standby into a primary, and waits until it is one.
-func (f *Dedicated) Promote(t testing.TB) {
+func (d *Dedicated) Promote(t testing.TB) {
 	t.Helper()
-	f.value(t, "SELECT pg_promote(wait => false)::text") // A query that waited could hold the last replay up.
-	f.await(t, "SELECT (NOT pg_is_in_recovery())::text")
+	d.value(t, "SELECT pg_promote(wait => false)::text") // A query that waited could hold the last replay up.
+	d.await(t, "SELECT (NOT pg_is_in_recovery())::text")
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// Template hands out copies of a database that is costly to fill.
+// Template provides copies of a database that is slow to fill.
 type Template struct {
 	// Fill is called once for each kind of database. It must leave no connection open.
 	Fill func(Database) error
@@ -18,7 +18,7 @@ type Template struct {
 	sqlite, postgres original
 }
 
-// original is what a Template copies. It lasts until Main ends.
+// original is the filled database that a Template copies. It lasts until Main ends.
 type original struct {
 	once sync.Once
 	err  error
@@ -62,7 +62,7 @@ func (p *Template) Postgres(t testing.TB) Database {
 	return newPostgres(t, "TEMPLATE "+o.name)
 }
 
-// leftovers is what outlives single tests, for Main to remove.
+// leftovers holds the clean-up functions of resources that outlive a single test. Main runs them.
 var leftovers struct {
 	sync.Mutex
 	removals []func() error

@@ -1,10 +1,9 @@
-// Package testdb gives each test a fresh, empty, real database.
+// Package testdb gives each test a new, empty, real database.
 //
-// SQLite needs only a directory. Postgres comes from TEST_DATABASE_URL when that
-// is set, and otherwise from a throw-away cluster that starts on first use. Where
-// neither is possible the Postgres tests are skipped.
+// SQLite needs only a directory. Postgres comes from TEST_DATABASE_URL if that is set, and otherwise from a temporary
+// cluster that starts on first use. If neither is available, the Postgres tests are skipped.
 //
-// A package that uses it hands over its TestMain:
+// A package that uses testdb must call Main from its TestMain:
 //
 //	func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
 package testdb
@@ -29,8 +28,8 @@ type Database struct {
 	Dir  string // an empty data directory
 }
 
-// Inside returns a URL for a test's own SQL, on which names lead to Latchkey's tables:
-// in the given schema, or if that is empty, where they are by default.
+// Inside returns a URL whose search_path finds Latchkey's tables, for a test's own SQL. An empty schema means the
+// default schemas.
 func (d Database) Inside(schema string) string {
 	if schema == "" {
 		return d.With("search_path", "latchkey,public")
@@ -57,12 +56,12 @@ func Main(m *testing.M) int {
 	return code
 }
 
-// Share starts a cluster for other processes, and returns their TEST_DATABASE_URL.
-// That is the present one if there is one, and empty on a machine without Postgres.
+// Share starts a cluster for other processes, and returns the TEST_DATABASE_URL to give them. If that variable is
+// already set, Share returns its value instead. The URL is empty on a machine without Postgres.
 func Share() (databaseURL string, stop func() error, err error) {
 	if err := shared.open(); err != nil {
 		if errors.Is(err, errNoPostgres) {
-			err = nil // Each test that needs one will say so.
+			err = nil // Each test that needs Postgres reports its own skip.
 		}
 		return "", shared.close, err
 	}
@@ -83,7 +82,7 @@ func Each(t *testing.T, test func(t *testing.T, db Database)) {
 	})
 }
 
-// SQLite returns a directory in which no database exists yet. It is in memory if possible, to make fsync free.
+// SQLite returns a directory that has no database yet. The directory is in memory if possible, so that fsync is fast.
 func SQLite(t testing.TB) Database {
 	t.Helper()
 	dir, err := os.MkdirTemp(memoryDir(), "latchkey-sqlite-")
@@ -92,14 +91,12 @@ func SQLite(t testing.TB) Database {
 	return Database{Name: "sqlite", Dir: dir}
 }
 
-// Postgres creates a database and drops it when the test ends.
-// It calls Skip when this machine has no Postgres to offer.
+// Postgres creates a database and drops it when the test ends. It calls Skip if this machine has no Postgres.
 func Postgres(t testing.TB) Database {
 	t.Helper()
 	return PostgresEncoded(t, "UTF8")
 }
 
-// PostgresEncoded is Postgres with the given encoding.
 func PostgresEncoded(t testing.TB, encoding string) Database {
 	t.Helper()
 	needPostgres(t)

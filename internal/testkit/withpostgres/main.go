@@ -1,5 +1,5 @@
-// Withpostgres runs a command with TEST_DATABASE_URL set to a throw-away cluster,
-// so that the packages of one `go test` share it instead of each making its own.
+// Withpostgres runs a command with TEST_DATABASE_URL set to a temporary cluster, so that all packages of one `go test`
+// share that cluster instead of each starting its own.
 package main
 
 import (

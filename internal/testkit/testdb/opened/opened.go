@@ -1,5 +1,5 @@
-// Package opened turns testdb's empty databases into open storage for tests.
-// It is apart from testdb, which black-box tests use without linking storage.
+// Package opened opens testdb's databases as a storage.DB. It is separate from testdb so that black-box tests do not
+// link the storage package.
 package opened
 
 import (
@@ -16,7 +16,6 @@ import (
 
 const maxConns = 8
 
-// Quiet is a log that keeps nothing.
 var Quiet = slog.New(slog.DiscardHandler)
 
 // Each runs test on a migrated database of each kind.
@@ -25,8 +24,7 @@ func Each(t *testing.T, test func(t *testing.T, db *storage.DB)) {
 	testdb.Each(t, func(t *testing.T, database testdb.Database) { test(t, Migrated(t, database)) })
 }
 
-// Migrated opens a database and brings its schema up to date. Each call has a
-// pool of its own, as a replica does.
+// Migrated opens a database and migrates it. Each call gets its own connection pool, as a replica does.
 func Migrated(t *testing.T, database testdb.Database) *storage.DB {
 	t.Helper()
 	db, err := Open(t, database)
@@ -39,7 +37,7 @@ func Migrated(t *testing.T, database testdb.Database) *storage.DB {
 	return db
 }
 
-// Open opens a database as it is, until the test ends. Any goroutine may call it.
+// Open opens a database without migrating it, and closes it when the test ends. Any goroutine may call Open.
 func Open(t *testing.T, database testdb.Database) (db *storage.DB, err error) {
 	t.Helper()
 	if database.URL == "" {
@@ -53,7 +51,7 @@ func Open(t *testing.T, database testdb.Database) (db *storage.DB, err error) {
 	return db, err
 }
 
-// Exec runs SQL behind storage's back.
+// Exec runs a statement directly on the database, bypassing the storage package.
 func Exec(t *testing.T, database testdb.Database, statement string) {
 	t.Helper()
 	pool := raw(t, database)
@@ -63,7 +61,7 @@ func Exec(t *testing.T, database testdb.Database, statement string) {
 	}
 }
 
-// Column returns, as text, the answer to a query for one column.
+// Column runs a query that selects one column, and returns the values as text.
 func Column(t *testing.T, database testdb.Database, query string) []string {
 	t.Helper()
 	pool := raw(t, database)
@@ -87,7 +85,7 @@ func Column(t *testing.T, database testdb.Database, query string) []string {
 	return values
 }
 
-// Race lets n calls start together, and returns their errors by index.
+// Race starts n calls at the same moment, and returns their errors by index.
 func Race(n int, call func(i int) error) []error {
 	errs, start := make([]error, n), make(chan struct{})
 	var calls sync.WaitGroup

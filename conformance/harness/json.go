@@ -9,7 +9,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// placeholders stand for the strings that a test cannot know.
+// placeholders match the strings whose exact value a test cannot know.
 var placeholders = map[string]*regexp.Regexp{
 	"<text>":    regexp.MustCompile(`\S`),
 	"<jwt>":     regexp.MustCompile(`^ey[\w-]+\.[\w-]+\.[\w-]+$`),
@@ -18,20 +18,20 @@ var placeholders = map[string]*regexp.Regexp{
 	"<time.ms>": regexp.MustCompile(`^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z$`),
 }
 
-// WantJSON requires a status and exactly this body, in any order of members.
-// The body is a format, and may hold "<text>", "<jwt>", "<uuid>", "<time>" and "<time.ms>".
+// WantJSON requires the status and exactly the given JSON body, with its fields in any order. The body is a format
+// string, and may contain the placeholders "<text>", "<jwt>", "<uuid>", "<time>" and "<time.ms>".
 func (a *Answer) WantJSON(t T, status int, format string, args ...any) *Answer {
 	t.Helper()
 	text := fmt.Sprintf(format, args...)
 	var want any
 	must.Succeed(t, json.Unmarshal([]byte(text), &want))
-	if !fits(Decode[any](t, a.Want(t, status)), want) {
+	if !matchesJSON(Decode[any](t, a.Want(t, status)), want) {
 		t.Errorf("%s\nwant %s", a, text)
 	}
 	return a
 }
 
-func fits(got, want any) bool {
+func matchesJSON(got, want any) bool {
 	switch want := want.(type) {
 	case string:
 		text, isText := got.(string)
@@ -42,7 +42,7 @@ func fits(got, want any) bool {
 		list, same := got.([]any)
 		same = same && len(list) == len(want)
 		for i := range want {
-			same = same && fits(list[i], want[i])
+			same = same && matchesJSON(list[i], want[i])
 		}
 		return same
 	case map[string]any:
@@ -50,14 +50,14 @@ func fits(got, want any) bool {
 		same = same && len(object) == len(want)
 		for name := range want {
 			member, has := object[name]
-			same = same && has && fits(member, want[name])
+			same = same && has && matchesJSON(member, want[name])
 		}
 		return same
 	}
 	return reflect.DeepEqual(got, want)
 }
 
-// Text requires a string in the body, under the names in turn, and returns it.
+// Text returns the string at a path of field names in the JSON body, and requires that the string exists.
 func (a *Answer) Text(t T, names ...string) string {
 	t.Helper()
 	value := Decode[any](t, a)

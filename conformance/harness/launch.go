@@ -7,14 +7,14 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// Launch starts a server without waiting for it, so until AwaitListening it can only be signalled.
+// Launch starts a server without waiting for it. Until AwaitListening returns, the server can only be sent signals.
 func (s *Site) Launch(t testing.TB) *Server {
 	t.Helper()
 	return s.launch(t, s.settings(nil))
 }
 
-// serversURL is how a site's processes reach its database. TEST_PGBOUNCER=1
-// puts a pooler in between, and leaves out the tests on SQLite.
+// serversURL returns the DATABASE_URL for a site's processes. With TEST_PGBOUNCER=1, the URL leads through PgBouncer
+// and the tests on SQLite are skipped.
 func serversURL(t testing.TB, db testdb.Database) string {
 	t.Helper()
 	if os.Getenv("TEST_PGBOUNCER") != "1" {
