@@ -128,7 +128,11 @@ func TestRevocationCoversConcurrentTokenExchanges(t *testing.T) {
 			return exchange(c.orders, subject)
 		})
 		answers[0].Want(t, http.StatusOK)
-		for _, answer := range expect.ByStatus(answers[1:])[http.StatusOK] {
+		for _, answer := range answers[1:] {
+			if answer.Status != http.StatusOK { // The revocation came first.
+				answer.WantOAuthError(t, http.StatusBadRequest, "invalid_request")
+				continue
+			}
 			expect.Equal(t, "active", c.Introspect(t, c.stock, answer.Text(t, "access_token")).Active, false)
 		}
 	}

@@ -102,7 +102,7 @@ func wantEveryPathCovered(t *testing.T, s *harness.Server, sent *recorder) {
 		})
 	// The one exception returns a token for registering clients, which has no user. Finding it also proves that the
 	// OpenAPI document was read.
-	expect.Equal(t, "what no way takes", slices.DeleteFunc(wanted, sent.saw),
+	expect.Equal(t, "routes and grants that no access path covers", slices.DeleteFunc(wanted, sent.saw),
 		[]string{"POST /api/admin/initial-tokens"})
 }
 
@@ -136,7 +136,7 @@ func TestThePolicyMatrixHasEveryRestriction(t *testing.T) {
 			onClients = append(onClients, b.option)
 		}
 	}
-	expect.SameSet(t, "the policy's fields with a bar", slices.Collect(maps.Keys(fields)), policyFields(t)...)
+	expect.SameSet(t, "the policy's fields with a restriction", slices.Collect(maps.Keys(fields)), policyFields(t)...)
 
 	var options []string
 	var section string
@@ -148,7 +148,7 @@ func TestThePolicyMatrixHasEveryRestriction(t *testing.T) {
 			options = append(options, option.Name)
 		}
 	}
-	expect.SameSet(t, "the options with a bar on a client", onClients, options...)
-	expect.SameSet(t, "the options with a bar on an API", onAPIs, options...)
+	expect.SameSet(t, "the options with a restriction on a client", onClients, options...)
+	expect.SameSet(t, "the options with a restriction on an API", onAPIs, options...)
 	expect.Equal(t, "the fields of an access rule", reflect.TypeFor[storage.AccessRule]().NumField(), len(options))
 }

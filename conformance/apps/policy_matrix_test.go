@@ -12,7 +12,7 @@ import (
 )
 
 // policyMatrix gives the expected outcome of each access path (a row) under each restriction (a column). The map
-// outcomes explains the cells. Failure messages call an access path a "way", and a restriction a "bar".
+// outcomes explains the cells.
 const policyMatrix = `
 way                  disabled verify   mfa      admins   sso      app.role app.mfa  app.mail api.role api.mfa  api.mail
 code                 REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  REFUSED  LEFT-OUT LEFT-OUT LEFT-OUT
@@ -154,7 +154,7 @@ func readMatrix(t *testing.T) map[string]map[string]outcome {
 		for row := range strings.FieldsFuncSeq(rows, func(r rune) bool { return r == '\n' }) {
 			cells := strings.Fields(row)
 			if len(cells) != len(columns)+1 || outcomes[cells[i+1]] == "" {
-				t.Fatalf("the row %q needs a known outcome for each bar", row)
+				t.Fatalf("the row %q needs a known outcome for each restriction", row)
 			}
 			matrix[column][cells[0]] = outcomes[cells[i+1]]
 		}
@@ -176,7 +176,7 @@ func TestAccessPolicyMatrix(t *testing.T) {
 			s := newPolicyEnv(t, site)
 			attempts, sent := prepareAttempts(t, s), record(s.Server)
 			for name, try := range attempts {
-				t.Run(name, func(t *testing.T) { expect.Equal(t, "without a bar", try(t), allowed) })
+				t.Run(name, func(t *testing.T) { expect.Equal(t, "without a restriction", try(t), allowed) })
 			}
 			wantEveryPathCovered(t, s.Server, sent)
 		})
@@ -188,7 +188,7 @@ func TestAccessPolicyMatrix(t *testing.T) {
 				attempts := prepareAttempts(t, s)
 				restrictions[restrictionName].apply(t, s)
 				for name, try := range attempts {
-					t.Run(name, func(t *testing.T) { expect.Equal(t, "with the bar", try(t), column[name]) })
+					t.Run(name, func(t *testing.T) { expect.Equal(t, "with the restriction", try(t), column[name]) })
 				}
 			})
 		})

@@ -115,7 +115,7 @@ func tokenOutcome(t *testing.T, answer *harness.Answer, api string) outcome {
 	t.Helper()
 	found := fixture.AccessTokenInBody.FindSubmatch(answer.Body)
 	if found == nil {
-		t.Fatalf("%s; want a token, or the way's own refusal", answer)
+		t.Fatalf("%s; want a token, or the access path's own refusal", answer)
 	}
 	return audienceOutcome(harness.ParseJWT(t, string(found[1])).Audience, api)
 }
