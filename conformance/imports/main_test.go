@@ -1,4 +1,4 @@
-// Package imports_test moves users in from other systems' files, and logs in as them.
+// Package imports_test imports users from other systems' export files, and logs in as those users.
 package imports_test
 
 import (
@@ -13,25 +13,25 @@ import (
 
 func TestMain(m *testing.M) { os.Exit(harness.Main(m)) }
 
-// A hash of plainPassword, made with libxcrypt, and the key of an authenticator app.
+// plainHash is a hash of plainPassword, made with libxcrypt. totpKey is the key of an authenticator app.
 const (
 	plainPassword = "cafe\u0301 au lait"
 	plainHash     = "$2b$04$abcdefghijklmnopqrstuu.oMTCQjdCbYvSW3IQEvGWmdb6wOIFXe"
 	totpKey       = "JBSWY3DPEHPK3PXPJBSWY3DPEHPK3PXP"
 )
 
-// withShapes puts the sample files where commands run.
-func withShapes(t *testing.T, site *harness.Site) {
+// copySampleFiles copies the sample files to the directory in which the site's commands run.
+func copySampleFiles(t *testing.T, site *harness.Site) {
 	t.Helper()
 	must.Succeed(t, os.CopyFS(site.WorkDir(), os.DirFS("testdata")))
 }
 
-func put(t *testing.T, site *harness.Site, name, text string) {
+func writeFile(t *testing.T, site *harness.Site, name, text string) {
 	t.Helper()
 	must.Succeed(t, os.WriteFile(filepath.Join(site.WorkDir(), name), []byte(text), 0o600))
 }
 
-func contents(t *testing.T, site *harness.Site, name string) string {
+func readFile(t *testing.T, site *harness.Site, name string) string {
 	t.Helper()
 	text, err := os.ReadFile(filepath.Join(site.WorkDir(), name))
 	must.Succeed(t, err)
@@ -43,7 +43,7 @@ func tryImport(t *testing.T, site *harness.Site, args ...string) harness.Result 
 	return site.Exec(t, harness.Command{Args: append([]string{"user", "import"}, args...)})
 }
 
-// exportedUser is a user as `user export` writes them.
+// exportedUser is a user in the output of `user export`.
 type exportedUser struct {
 	ID              int64             `json:"id"`
 	UUID            string            `json:"uuid"`
@@ -70,7 +70,7 @@ func usersByEmail(t *testing.T, site *harness.Site) map[string]exportedUser {
 	return users
 }
 
-// logIn needs the code if there is a key, and makes sure that the password alone is not enough then.
+// logIn requires a successful login. Given a TOTP key, it also requires that the password alone is not enough.
 func logIn(t *testing.T, server *harness.Server, email, password, key string) {
 	t.Helper()
 	body := map[string]string{"identifier": email, "password": password}

@@ -17,7 +17,7 @@ import (
 
 const smtpPassword = "p@ss:/w0rd-of-the-relay"
 
-func relayedBy(scheme string, relay *harness.SMTP, user *url.Userinfo, query string) harness.Env {
+func smtpEnv(scheme string, relay *harness.SMTP, user *url.Userinfo, query string) harness.Env {
 	location := url.URL{Scheme: scheme, User: user, Host: relay.Addr, RawQuery: query}
 	return harness.Env{
 		"LATCHKEY_SMTP_URL": location.String(), "LATCHKEY_MAIL_FROM": "Café <login@example.com>",
@@ -27,7 +27,7 @@ func relayedBy(scheme string, relay *harness.SMTP, user *url.Userinfo, query str
 
 func TestMailGoesOverSMTP(t *testing.T) {
 	t.Parallel()
-	for name, way := range map[string]struct {
+	for name, transport := range map[string]struct {
 		scheme, query string
 		options       harness.SMTPOptions
 	}{
@@ -37,12 +37,12 @@ func TestMailGoesOverSMTP(t *testing.T) {
 		"smtps":    {"smtps", "", harness.SMTPOptions{ImplicitTLS: true, User: "me", Password: smtpPassword}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			site, relay := harness.SQLite(t), harness.StartSMTP(t, way.options)
+			site, relay := harness.SQLite(t), harness.StartSMTP(t, transport.options)
 			var user *url.Userinfo
-			if way.options.User != "" {
-				user = url.UserPassword(way.options.User, way.options.Password)
+			if transport.options.User != "" {
+				user = url.UserPassword(transport.options.User, transport.options.Password)
 			}
-			server := site.Start(t, relayedBy(way.scheme, relay, user, way.query), harness.Env{
+			server := site.Start(t, smtpEnv(transport.scheme, relay, user, transport.query), harness.Env{
 				"LATCHKEY_SITE_NAME": "Café 100%",
 			})
 			account := server.SignUp(t)
@@ -60,9 +60,9 @@ func TestMailGoesOverSMTP(t *testing.T) {
 	}
 }
 
-func TestMailWaitsRatherThanGoUnprotected(t *testing.T) {
+func TestMailWaitsWhenTLSOrAuthenticationFails(t *testing.T) {
 	t.Parallel()
-	for name, way := range map[string]struct {
+	for name, transport := range map[string]struct {
 		scheme, query string
 		options       harness.SMTPOptions
 	}{
@@ -72,9 +72,10 @@ func TestMailWaitsRatherThanGoUnprotected(t *testing.T) {
 		"wrong password":              {"smtp", "", harness.SMTPOptions{Password: "another"}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			way.options.User, way.options.Password = "me", cmp.Or(way.options.Password, smtpPassword)
-			site, relay := harness.SQLite(t), harness.StartSMTP(t, way.options)
-			server := site.Start(t, relayedBy(way.scheme, relay, url.UserPassword("me", smtpPassword), way.query),
+			transport.options.User, transport.options.Password = "me", cmp.Or(transport.options.Password, smtpPassword)
+			site, relay := harness.SQLite(t), harness.StartSMTP(t, transport.options)
+			server := site.Start(t, smtpEnv(transport.scheme, relay, url.UserPassword("me", smtpPassword),
+				transport.query),
 				harness.Env{"SSL_CERT_FILE": ""})
 			server.SignUp(t)
 			harness.Eventually(t, "the failure is logged", func() bool {
@@ -87,23 +88,24 @@ func TestMailWaitsRatherThanGoUnprotected(t *testing.T) {
 	}
 }
 
-func TestMailOutlastsAFailingServer(t *testing.T) {
+func TestMailIsRetriedAfterSMTPFailures(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		relay := harness.StartSMTP(t, harness.SMTPOptions{})
-		server, inbox := site.Start(t, relayedBy("smtp", relay, nil, "")), relay.Inbox()
+		server, inbox := site.Start(t, smtpEnv("smtp", relay, nil, "")), relay.Inbox()
 		for _, mood := range []harness.SMTPMood{harness.HangingUp, harness.Deferring, harness.Stalling} {
 			relay.Become(mood)
 			calls, account := relay.Calls(), server.SignUp(t)
 			harness.Eventually(t, "the mail is tried", func() bool { return relay.Calls() > calls })
 			server.Do(t, fixture.ForgotRequest(account.Email)).Want(t, http.StatusOK)
 			expect.Equal(t, "queued", site.Count(t, "outbox"), 2)
-			if mood == harness.Stalling { // both requests were answered while the first try still hung
+			// Both requests got their responses while the first delivery attempt still hung.
+			if mood == harness.Stalling {
 				expect.Omits(t, server.Log(), "not delivered")
 			}
 			queued := strings.Join(site.SQL(t, "SELECT * FROM outbox"), "\n")
 
 			server.Stop(t)
-			// A clean stop hands its mail back, so that the next start need not wait out the lease.
+			// A clean stop releases the lease on the mail, so the next start need not wait for the lease to expire.
 			held := site.SQL(t, "SELECT id FROM outbox WHERE due_at > $1", time.Now().Add(15*time.Second).UnixMicro())
 			expect.Equal(t, "mails still held", len(held), 0)
 			relay.Become(harness.Accepting)
@@ -114,10 +116,10 @@ func TestMailOutlastsAFailingServer(t *testing.T) {
 			expect.Omits(t, queued, token)
 			expect.Omits(t, queued, account.Email)
 			server.Do(t, fixture.ResetRequest(token, harness.NewSecret())).Want(t, http.StatusOK)
-			site.AwaitEmptyQueue(t) // the notice of the new password
+			site.AwaitEmptyQueue(t) // This waits for the notice of the new password.
 		}
 
-		// A crash cannot hand it back: the mail goes once its lease is over.
+		// A crash cannot release the lease, so the mail is sent after the lease expires.
 		relay.Become(harness.Stalling)
 		calls, account := relay.Calls(), server.SignUp(t)
 		harness.Eventually(t, "the mail is tried", func() bool { return relay.Calls() > calls })
@@ -131,7 +133,7 @@ func TestMailOutlastsAFailingServer(t *testing.T) {
 		account.Email = harness.NoSuchMailbox + "@example.com"
 		server.Register(t, account).Want(t, http.StatusCreated)
 		site.AwaitEmptyQueue(t)
-		server.Stop(t) // so that its log is complete
+		server.Stop(t) // Stopping the server completes its log.
 		expect.Mentions(t, server.Log(), "mailbox does not exist")
 	})
 }
@@ -139,7 +141,7 @@ func TestMailOutlastsAFailingServer(t *testing.T) {
 func TestReplicasSendEachMailOnce(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		relay := harness.StartSMTP(t, harness.SMTPOptions{})
-		servers := site.StartTogether(t, 2, relayedBy("smtp", relay, nil, ""))
+		servers := site.StartTogether(t, 2, smtpEnv("smtp", relay, nil, ""))
 		const count = 40
 		account := servers[0].SignUp(t)
 		answers := harness.Together(t, servers, count, func(int) harness.Request {
@@ -166,10 +168,11 @@ func TestMailIsAPrivateFileWithoutSMTP(t *testing.T) {
 	must.Succeed(t, err)
 	raw, err := os.ReadFile(site.MailFiles(t)[0])
 	must.Succeed(t, err)
-	expect.Mentions(t, string(raw), mail.Link(t).String()) // so that it can be copied from the file
+	// The link is not encoded, so it can be copied from the file.
+	expect.Mentions(t, string(raw), mail.Link(t).String())
 	expect.Equal(t, "mode", file.Mode().Perm(), 0o600)
 
-	// The host of a request never reaches a link.
+	// The request's host never appears in a link.
 	request := fixture.ForgotRequest(account.Email)
 	request.Header = headers{"Host": "evil.example", "X-Forwarded-Host": "evil.example"}
 	server.Do(t, request).Want(t, http.StatusOK)

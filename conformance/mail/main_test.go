@@ -1,4 +1,4 @@
-// Package mail_test tests the delivery of mail, to an SMTP server of the tests' own and to Exim.
+// Package mail_test tests mail delivery, to a stub SMTP server and to Exim.
 package mail_test
 
 import (

@@ -15,24 +15,25 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// eximRig is a server whose mail goes to Exim.
-type eximRig struct {
+// eximServer is a Latchkey server that sends its mail to Exim.
+type eximServer struct {
 	*harness.Server
 	relay *harness.Exim
 }
 
-// newEximRig takes the SMTP URL with RELAY for Exim's address.
-func newEximRig(t *testing.T, options harness.EximOptions, location string, env harness.Env) eximRig {
+// newEximServer starts Exim and a server. In the SMTP URL, RELAY stands for Exim's host and port.
+func newEximServer(t *testing.T, options harness.EximOptions, location string, env harness.Env) eximServer {
 	t.Helper()
 	site, relay := harness.SQLite(t), harness.StartExim(t, options)
-	return eximRig{relay: relay, Server: site.Start(t, harness.Env{
+	return eximServer{relay: relay, Server: site.Start(t, harness.Env{
 		"LATCHKEY_SMTP_URL": strings.Replace(location, "RELAY", relay.Addr, 1), "SSL_CERT_FILE": relay.CAFile,
 		"LATCHKEY_MAIL_FROM": "login@example.com",
 	}, env)}
 }
 
-// welcome registers an address, and waits until its mail has gone or has failed more than so many times.
-func (r eximRig) welcome(t *testing.T, address string, failures int) (delivered bool) {
+// registerAndAwaitMail registers an email address. It waits until the mail is delivered, is dropped, or has failed more
+// than the given number of times.
+func (r eximServer) registerAndAwaitMail(t *testing.T, address string, failures int) (delivered bool) {
 	t.Helper()
 	account := harness.NewAccount()
 	account.Email = cmp.Or(address, account.Email)
@@ -45,10 +46,10 @@ func (r eximRig) welcome(t *testing.T, address string, failures int) (delivered 
 	return delivered
 }
 
-// wantWelcome requires a mail whose link works.
-func (r eximRig) wantWelcome(t *testing.T, address string, failures int) harness.Mail {
+// wantVerificationMail registers an email address, and requires a mail with a working link.
+func (r eximServer) wantVerificationMail(t *testing.T, address string, failures int) harness.Mail {
 	t.Helper()
-	if !r.welcome(t, address, failures) {
+	if !r.registerAndAwaitMail(t, address, failures) {
 		t.Fatal("the mail was not delivered")
 	}
 	received := r.relay.Inbox()(t)[0]
@@ -56,7 +57,7 @@ func (r eximRig) wantWelcome(t *testing.T, address string, failures int) harness
 	return received
 }
 
-func TestEximAcceptsOurSignIn(t *testing.T) {
+func TestEximAcceptsSMTPAuthentication(t *testing.T) {
 	t.Parallel()
 	all := []string{"CRAM-MD5", "PLAIN", "LOGIN"}
 	for name, row := range map[string]struct {
@@ -75,16 +76,17 @@ func TestEximAcceptsOurSignIn(t *testing.T) {
 			"plain": "smtp://%RELAY", "STARTTLS": "smtp://%RELAY?tls=on", "smtps": "smtps://%RELAY",
 		} {
 			t.Run(name+", "+way, func(t *testing.T) {
-				rig := newEximRig(t, harness.EximOptions{
+				server := newEximServer(t, harness.EximOptions{
 					StartTLS: way == "STARTTLS", ImplicitTLS: way == "smtps",
 					Offers: row.offers, Broken: row.broken, User: "me@example.com", Password: smtpPassword,
 				}, strings.Replace(location, "%", url.UserPassword("me@example.com", smtpPassword).String()+"@", 1),
 					nil)
-				expect.Equal(t, "mechanism", rig.wantWelcome(t, "", row.failures).Header.Get("X-Mechanism"), row.want)
+				expect.Equal(t, "mechanism", server.wantVerificationMail(t, "", row.failures).Header.Get("X-Mechanism"),
+					row.want)
 
-				// The way that worked is remembered.
-				rig.relay.Inbox().Await(t, rig.SignUp(t).Email, "verify", 1)
-				expect.Equal(t, "failed tries", strings.Count(rig.Log(), "not delivered"), row.failures)
+				// The server remembers the authentication mechanism that worked.
+				server.relay.Inbox().Await(t, server.SignUp(t).Email, "verify", 1)
+				expect.Equal(t, "failed tries", strings.Count(server.Log(), "not delivered"), row.failures)
 			})
 		}
 	}
@@ -102,10 +104,10 @@ func TestEximAcceptsOurGreeting(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			rig := newEximRig(t, harness.EximOptions{StartTLS: true, QualifiedHelo: true},
+			server := newEximServer(t, harness.EximOptions{StartTLS: true, QualifiedHelo: true},
 				"smtp://RELAY?tls=on"+row.query,
 				harness.Env{"LATCHKEY_ISSUER": row.issuer, "LATCHKEY_MAIL_FROM": row.from})
-			expect.Equal(t, "EHLO name", rig.wantWelcome(t, "", 0).Header.Get("X-Helo"), row.want)
+			expect.Equal(t, "EHLO name", server.wantVerificationMail(t, "", 0).Header.Get("X-Helo"), row.want)
 		})
 	}
 }
@@ -128,10 +130,10 @@ func TestEximAcceptsInternationalAddresses(t *testing.T) {
 		"odd ASCII":           {false, plain, "o'b+%s/=@example.com", plain, "o'b+%s/=@example.com", "esmtp"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			rig := newEximRig(t, harness.EximOptions{SMTPUTF8: row.offered}, "smtp://RELAY", harness.Env{
+			server := newEximServer(t, harness.EximOptions{SMTPUTF8: row.offered}, "smtp://RELAY", harness.Env{
 				"LATCHKEY_MAIL_FROM": row.from,
 			})
-			got := rig.wantWelcome(t, row.to, 0)
+			got := server.wantVerificationMail(t, row.to, 0)
 			expect.Equal(t, "sender", []string{got.Header.Get("Return-Path"), got.Header.Get("From")},
 				[]string{"<" + row.wantFrom + ">", "<" + row.wantFrom + ">"})
 			expect.Equal(t, "recipient", []string{got.Header.Get("Envelope-To"), got.To},
@@ -152,17 +154,17 @@ func TestEximAcceptsAnyName(t *testing.T) {
 		"the longest": strings.Repeat("🔑", 60),
 	} {
 		t.Run(title, func(t *testing.T) {
-			rig := newEximRig(t, harness.EximOptions{}, "smtp://RELAY", harness.Env{
+			server := newEximServer(t, harness.EximOptions{}, "smtp://RELAY", harness.Env{
 				"LATCHKEY_SITE_NAME": name, "LATCHKEY_MAIL_FROM": name + " <login@example.com>",
 				"LATCHKEY_ISSUER": "https://auth.example.com/" + strings.Repeat(".x", 85),
 			})
-			got := rig.wantWelcome(t, "", 0)
+			got := server.wantVerificationMail(t, "", 0)
 			from, err := mail.ParseAddress(got.Header.Get("From"))
 			must.Succeed(t, err)
 			expect.Equal(t, "sender", *from, mail.Address{Name: name, Address: "login@example.com"})
 			expect.Mentions(t, got.Subject, " "+name)
 			expect.Mentions(t, got.Body, name)
-			for line := range strings.Lines(string(rig.relay.Raw(t)[0])) {
+			for line := range strings.Lines(string(server.relay.Raw(t)[0])) {
 				if len(line) > 100 || strings.ContainsFunc(line, func(r rune) bool { return r > unicode.MaxASCII }) {
 					t.Errorf("a line is long, or has more than seven bits: %q", line)
 				}
@@ -178,13 +180,13 @@ func TestEximAcceptsAnyPassword(t *testing.T) {
 		"a#": "a#", "a/": "a/", "a?": "a?", "a@": "a@", "0#": "0#", "a:[ ü+": "a:[ ü+", "%25%23%2F%3F%40": "%#/?@",
 	} {
 		t.Run(written, func(t *testing.T) {
-			// The user is a name of loopback, since a parser that is misled would dial it.
+			// The user name ends in a loopback IP address, because a parser that misreads the URL would dial it.
 			options := harness.EximOptions{
 				StartTLS: true, Offers: []string{"PLAIN"}, User: "me@127.0.0.1", Password: password + tail,
 			}
-			rig := newEximRig(t, options, "smtp://me@127.0.0.1:"+written+tail+"@RELAY?tls=on", nil)
-			rig.wantWelcome(t, "", 0)
-			expect.Omits(t, rig.Log(), tail)
+			server := newEximServer(t, options, "smtp://me@127.0.0.1:"+written+tail+"@RELAY?tls=on", nil)
+			server.wantVerificationMail(t, "", 0)
+			expect.Omits(t, server.Log(), tail)
 		})
 	}
 	t.Run("a stray percent sign", func(t *testing.T) {
@@ -195,7 +197,7 @@ func TestEximAcceptsAnyPassword(t *testing.T) {
 	})
 }
 
-func TestMailThatEximCannotTakeSaysWhy(t *testing.T) {
+func TestUndeliverableMailReportsTheReason(t *testing.T) {
 	t.Parallel()
 	strict := harness.EximOptions{QualifiedHelo: true}
 	guarded := harness.EximOptions{StartTLS: true, Offers: []string{"PLAIN"}, User: "me", Password: "a%41-w0rd"}
@@ -222,14 +224,14 @@ func TestMailThatEximCannotTakeSaysWhy(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			rig := newEximRig(t, row.options, row.location, harness.Env{
+			server := newEximServer(t, row.options, row.location, harness.Env{
 				"LATCHKEY_MAIL_FROM": cmp.Or(row.from, "login@example.com"),
 			})
-			expect.Equal(t, "delivered", rig.welcome(t, row.to, 0), false)
+			expect.Equal(t, "delivered", server.registerAndAwaitMail(t, row.to, 0), false)
 			for _, text := range row.says {
-				rig.AwaitLog(t, text)
+				server.AwaitLog(t, text)
 			}
-			expect.Omits(t, rig.Log(), "-w0rd")
+			expect.Omits(t, server.Log(), "-w0rd")
 		})
 	}
 }

@@ -15,17 +15,18 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-// backlog is more than a replica reads of a queue at once.
+// backlog is more messages than a replica reads from the outbox at once.
 const backlog = 70
 
-// logoutReceiver is an app's back-channel URL. It answers once it is released.
+// logoutReceiver is an app's back-channel logout endpoint. It responds only after release is called.
 type logoutReceiver struct {
 	*httptest.Server
 	release func()
 
 	mu       sync.Mutex
 	sessions map[string]bool
-	// answered and abandoned are when a post first ended in that way, and early counts the posts before either.
+	// answered is when the first post got a response, and abandoned is when the server first gave up on a post. early
+	// counts the posts that arrived before either.
 	answered, abandoned time.Time
 	early               int
 }
@@ -35,16 +36,16 @@ func startLogoutReceiver(t *testing.T) *logoutReceiver {
 	l := &logoutReceiver{release: sync.OnceFunc(func() { close(released) }), sessions: map[string]bool{}}
 	l.Server = httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		id := harness.ParseJWT(t, r.PostFormValue("logout_token")).SessionID
-		l.with(func() {
+		l.withLock(func() {
 			if l.answered.IsZero() && l.abandoned.IsZero() {
 				l.early++
 			}
 		})
 		select {
 		case <-released:
-			l.with(func() { l.answered, l.sessions[id] = cmp.Or(l.answered, time.Now()), true })
+			l.withLock(func() { l.answered, l.sessions[id] = cmp.Or(l.answered, time.Now()), true })
 		case <-r.Context().Done():
-			l.with(func() { l.abandoned = cmp.Or(l.abandoned, time.Now()) })
+			l.withLock(func() { l.abandoned = cmp.Or(l.abandoned, time.Now()) })
 		}
 	}))
 	t.Cleanup(func() {
@@ -54,7 +55,7 @@ func startLogoutReceiver(t *testing.T) *logoutReceiver {
 	return l
 }
 
-func (l *logoutReceiver) with(step func()) {
+func (l *logoutReceiver) withLock(step func()) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	step()
@@ -63,7 +64,7 @@ func (l *logoutReceiver) with(step func()) {
 func (l *logoutReceiver) await(t *testing.T, what string, done func() bool) {
 	t.Helper()
 	harness.Eventually(t, what, func() (ok bool) {
-		l.with(func() { ok = done() })
+		l.withLock(func() { ok = done() })
 		return ok
 	})
 }
@@ -72,10 +73,11 @@ func TestAHangingClientDelaysNoOtherLogout(t *testing.T) {
 	for _, queued := range []string{"by this release", "by the last release"} {
 		t.Run(queued, func(t *testing.T) {
 			harness.Each(t, func(t *testing.T, site *harness.Site) {
-				stuck, sound := startLogoutReceiver(t), startLogoutReceiver(t)
-				sound.release()
+				stuck, healthy := startLogoutReceiver(t), startLogoutReceiver(t)
+				healthy.release()
 				slow := site.CreateClient(t, "slow", fixture.CodeFlags+"--trusted --backchannel-logout-uri "+stuck.URL)
-				wiki := site.CreateClient(t, "wiki", fixture.CodeFlags+"--trusted --backchannel-logout-uri "+sound.URL)
+				wiki := site.CreateClient(t, "wiki",
+					fixture.CodeFlags+"--trusted --backchannel-logout-uri "+healthy.URL)
 				o := fixture.NewOpenID(t, site)
 				alice, busy := o.Arrive(t)
 				for range backlog {
@@ -93,13 +95,14 @@ func TestAHangingClientDelaysNoOtherLogout(t *testing.T) {
 					site.SQL(t, "INSERT INTO outbox (id, kind, sealed, tries, due_at, expires_at) SELECT * FROM kept")
 				}
 				site.StartTogether(t, 2)
-				sound.await(t, "the sound client is told", func() bool { return len(sound.sessions) == 1 })
+				healthy.await(t, "the sound client is told", func() bool { return len(healthy.sessions) == 1 })
 				stuck.await(t, "the stuck client is tried", func() bool { return stuck.early > 0 })
-				stuck.with(func() {
-					if !stuck.abandoned.IsZero() && stuck.abandoned.Before(sound.answered) {
+				stuck.withLock(func() {
+					if !stuck.abandoned.IsZero() && stuck.abandoned.Before(healthy.answered) {
 						t.Error("the sound client waited until posts to the stuck one had run out of time")
 					}
-					// Four from each replica, and as many again may overtake the news of a hang-up.
+					// Each replica sends four posts at once. Four more each may arrive before the receiver notices a
+					// disconnect.
 					if stuck.early > 16 {
 						t.Errorf("the stuck client was sent %d posts at once", stuck.early)
 					}
@@ -107,7 +110,9 @@ func TestAHangingClientDelaysNoOtherLogout(t *testing.T) {
 
 				stuck.release()
 				site.AwaitEmptyQueue(t)
-				stuck.with(func() { expect.Equal(t, "sessions announced in the end", len(stuck.sessions), backlog) })
+				stuck.withLock(func() {
+					expect.Equal(t, "sessions announced in the end", len(stuck.sessions), backlog)
+				})
 			})
 		})
 	}
@@ -125,7 +130,7 @@ func TestAStalledRecipientDelaysNoOtherMail(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			harness.Each(t, func(t *testing.T, site *harness.Site) {
 				relay := harness.StartSMTP(t, harness.SMTPOptions{})
-				server := site.Start(t, relayedBy("smtp", relay, nil, ""))
+				server := site.Start(t, smtpEnv("smtp", relay, nil, ""))
 				for i := range backlog {
 					account := harness.NewAccount()
 					if account.Email = way.address(i); i > 0 && account.Email == way.address(0) {

@@ -31,7 +31,7 @@ func TestAuthorizationRequests(t *testing.T) {
 			"http://localhost:9/other", "http://localhost.other.test/cb", "http://localhost:9@other.test/cb",
 			"https://localhost/cb",
 		} {
-			// The second fault must not be sent to the first.
+			// The response_type is wrong too, but that error must not be sent to an invalid redirect URI.
 			flow := fixture.NewCodeFlow(native, "redirect_uri", uri, "response_type", "token")
 			expect.ErrorPage(t, visitor.Open(t, flow.Path()), http.StatusBadRequest, "redirect_uri")
 		}

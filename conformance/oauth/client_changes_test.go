@@ -19,7 +19,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-func TestSessionsGoOnWithWhatTheirClientStillHas(t *testing.T) {
+func TestRefreshNarrowsToTheClientsCurrentScopesAndAudiences(t *testing.T) {
 	site := harness.SQLite(t)
 	bare := site.CreateClient(t, "bare", fixture.OfflineFlags+"--trusted")
 	o := fixture.NewOpenID(t, site)
@@ -43,7 +43,7 @@ func TestSessionsGoOnWithWhatTheirClientStillHas(t *testing.T) {
 		WantOAuthError(t, http.StatusBadRequest, "invalid_scope")
 
 	site.Run(t, "client", "edit", "bare", "--audience", fixture.OrdersAPI)
-	refresh(bare, &heldByBare, "openid", []string{"bare"}) // the user never agreed to the new one
+	refresh(bare, &heldByBare, "openid", []string{"bare"}) // The user never consented to the new audience.
 	o.Do(t, harness.Request{Path: "/forward-auth", Bearer: heldByBare.AccessToken}).Want(t, http.StatusUnauthorized)
 	o.Userinfo(t, heldByBare.AccessToken).Want(t, http.StatusOK)
 }
@@ -53,7 +53,7 @@ func TestOnlyAnOfflineClientPromisesOfflineAccess(t *testing.T) {
 	client := site.CreateClient(t, "notes", fixture.OfflineFlags)
 	o := fixture.NewOpenID(t, site)
 	_, visitor := o.Arrive(t)
-	for _, offline := range []bool{false, true} { // and what was allowed before does not cover it
+	for _, offline := range []bool{false, true} { // The consent from the first round does not cover offline access.
 		if offline {
 			site.Run(t, "client", "edit", "notes", "--offline")
 		}
@@ -66,7 +66,7 @@ func TestOnlyAnOfflineClientPromisesOfflineAccess(t *testing.T) {
 	}
 }
 
-func TestTheFirstPartyAudienceIsGivenOrShown(t *testing.T) {
+func TestConsentPageShowsTheFirstPartyAudience(t *testing.T) {
 	site := harness.SQLite(t)
 	untyped := site.CreateClient(t, "untyped", fixture.OfflineFlags)
 	o := fixture.NewOpenID(t, site)
@@ -88,10 +88,10 @@ func TestTheFirstPartyAudienceIsGivenOrShown(t *testing.T) {
 		site.CreateClient(t, "given", "--type web --redirect-uri "+fixture.AppCallback+" --audience "+o.Issuer), true)
 }
 
-func TestAppsThatAnyProgramCanPoseAsAlwaysAsk(t *testing.T) {
+func TestNativeAndCLIClientsAlwaysAskForConsent(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
 	_, visitor := o.Arrive(t)
-	const loopback = "http://127.0.0.1/callback" // nothing connects to it
+	const loopback = "http://127.0.0.1/callback" // Nothing connects to this URL.
 	for i, c := range []struct {
 		flags string
 		asks  bool
@@ -108,7 +108,7 @@ func TestAppsThatAnyProgramCanPoseAsAlwaysAsk(t *testing.T) {
 	flow.Code(t, visitor.Open(t, flow.Path()))
 }
 
-func TestALateBackchannelURIHearsOfEarlierSessions(t *testing.T) {
+func TestNewBackchannelURIGetsLogoutsOfEarlierSessions(t *testing.T) {
 	site, received := harness.SQLite(t), make(chan string, 4)
 	receiver := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		received <- r.PostFormValue("logout_token")
@@ -141,7 +141,7 @@ func TestADeletedClientLeavesNoConsent(t *testing.T) {
 		left := func() []string { return site.SQL(t, "SELECT client_id FROM consents ORDER BY 1") }
 		site.Run(t, "client", "delete", "guest")
 		expect.Equal(t, "consents", left(), []string{"earlier", "kept"})
-		site.SQL(t, "UPDATE clients SET deleted_at = 1 WHERE id = 'earlier'") // as schema 5 deleted it
+		site.SQL(t, "UPDATE clients SET deleted_at = 1 WHERE id = 'earlier'") // Schema 5 deleted a client like this.
 		harness.Eventually(t, "clean-up has removed the rest", func() bool {
 			return slices.Equal(left(), []string{"kept"})
 		})
@@ -162,7 +162,7 @@ func TestAStockDeviceClientIsNotSlowedDown(t *testing.T) {
 	var codes *oauth2.DeviceAuthResponse
 	ctx := context.WithValue(t.Context(), oauth2.HTTPClient,
 		&http.Client{Transport: roundTripper(func(r *http.Request) (*http.Response, error) {
-			if len(answers) == 3 { // the start, and one poll in both styles
+			if len(answers) == 3 { // These are the device request, and one poll in each style of client authentication.
 				fixture.DeviceCodes{Complete: codes.VerificationURIComplete}.Decide(t, visitor, "allow")
 			}
 			response, err := o.HTTP.Transport.RoundTrip(r)
@@ -215,7 +215,7 @@ func TestAReplayWaitsForItsUsersLock(t *testing.T) {
 			len(site.SQL(t,
 				"SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'")) > 0
 	})
-	// it holds no session meanwhile
+	// While the replay waits for the user's row, it holds no lock on a session.
 	_, err = change.ExecContext(t.Context(), "SELECT 1 FROM sessions FOR UPDATE NOWAIT")
 	must.Succeed(t, err)
 	expect.Equal(t, "sessions", site.Count(t, "sessions"), 1)

@@ -33,7 +33,7 @@ func TestDeviceFlow(t *testing.T) {
 			}
 			typed := " " + strings.ToLower(strings.ReplaceAll(codes.User, "-", " "))
 			question := visitor.Open(t, codes.URI).SignIn(t, user.Account).Submit(t, "user_code", typed)
-			wantPoll(t, codes, "authorization_pending") // even a trusted client waits for a yes
+			wantPoll(t, codes, "authorization_pending") // Even a trusted client needs the user's approval.
 			wantPoll(t, codes, "slow_down")
 			expect.Mentions(t, site.Dump(t), `"interval":10`)
 			o.Age(t, tool, "polled_at")

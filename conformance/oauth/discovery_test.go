@@ -28,7 +28,7 @@ func TestDiscovery(t *testing.T) {
 
 	for _, name := range []string{"openid-configuration", "oauth-authorization-server"} {
 		t.Run(name, func(t *testing.T) {
-			// No request header may have a say in the addresses.
+			// No request header may change the URLs in the metadata.
 			answer := server.Do(t, harness.Request{Path: "/.well-known/" + name, Header: headers{
 				"Host": "elsewhere.test", "X-Forwarded-Host": "elsewhere.test", "X-Forwarded-Proto": "http",
 			}}).Want(t, http.StatusOK)

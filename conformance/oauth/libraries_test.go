@@ -45,7 +45,7 @@ func TestStockOAuthClient(t *testing.T) {
 				must.Succeed(t, err)
 				expect.Equal(t, "valid", first.Valid(), true)
 
-				first.Expiry = time.Now().Add(-time.Minute) // makes the library refresh
+				first.Expiry = time.Now().Add(-time.Minute) // This makes the library refresh.
 				source := config.TokenSource(ctx, first)
 				user, err := provider.UserInfo(ctx, source)
 				must.Succeed(t, err)

@@ -1,5 +1,5 @@
-// Package oauth_test tests the OAuth and OpenID Connect endpoints and grants, by hand and through
-// stock clients.
+// Package oauth_test tests the OAuth and OpenID Connect endpoints and grants, with raw requests and with standard
+// client libraries.
 package oauth_test
 
 import (

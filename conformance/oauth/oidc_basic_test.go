@@ -16,10 +16,10 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// These are the behaviours of the Basic OP profile. Redirect URIs and request
-// objects are in TestAuthorizationRequests, and the reuse of a code in TestCodes.
+// This test covers the Basic OP certification profile. TestAuthorizationRequests covers redirect URIs and request
+// objects, and TestCodes covers the reuse of a code.
 func TestBasicOpenIDProvider(t *testing.T) {
-	// With RS256 for access tokens too, only typ tells the kinds apart.
+	// When access tokens use RS256 too, only the typ header distinguishes them from ID tokens.
 	o := fixture.NewOpenID(t, harness.SQLite(t), harness.Env{"LATCHKEY_SIGNING_ALG": "RS256"})
 	user, visitor := o.Arrive(t)
 	user.Must(t, "PATCH /api/auth/me", object{"phone": "+31612345678"})

@@ -41,7 +41,7 @@ func TestGoOIDCSignsInRefreshesAndLogsOut(t *testing.T) {
 	_, id := verify(token)
 	expect.Equal(t, "nonce", id.Nonce, "nonce")
 
-	token.Expiry = time.Now().Add(-time.Minute) // makes the library refresh
+	token.Expiry = time.Now().Add(-time.Minute) // This makes the library refresh.
 	token, err = config.TokenSource(ctx, token).Token()
 	must.Succeed(t, err)
 	hint, _ := verify(token)
@@ -66,7 +66,7 @@ func TestOpenIDClientSignsInRefreshesAndLogsOut(t *testing.T) {
 	node, o := harness.NeedNode(t, "openid-client"), fixture.NewOpenID(t, harness.SQLite(t))
 	const callback = " --redirect-uri " + fixture.AppCallback + " "
 	web, key := o.Site.CreateClient(t, "web", "--type web"+callback),
-		keyedClient(t, o.Site, "keyed", "--type web"+callback)
+		createPrivateKeyJWTClient(t, o.Site, "keyed", "--type web"+callback)
 	o.Site.CreateClient(t, "public", "--type spa"+callback)
 	o.Site.CreateClient(t, "tool", "--type cli")
 	user := o.NewPerson(t)

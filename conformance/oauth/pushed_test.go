@@ -77,8 +77,8 @@ func TestPushedRequests(t *testing.T) {
 	})
 }
 
-// keyedClient registers a client for private_key_jwt, and returns its private key.
-func keyedClient(t *testing.T, site *harness.Site, id, flags string) jose.JSONWebKey {
+// createPrivateKeyJWTClient registers a client for private_key_jwt, and returns its private key.
+func createPrivateKeyJWTClient(t *testing.T, site *harness.Site, id, flags string) jose.JSONWebKey {
 	t.Helper()
 	private, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	must.Succeed(t, err)
@@ -93,8 +93,8 @@ func keyedClient(t *testing.T, site *harness.Site, id, flags string) jose.JSONWe
 
 func TestClientAssertions(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		key, otherKey := keyedClient(t, site, "keyed", fixture.CodeFlags+fixture.AllGrants),
-			keyedClient(t, site, "other", fixture.AllGrants)
+		key, otherKey := createPrivateKeyJWTClient(t, site, "keyed", fixture.CodeFlags+fixture.AllGrants),
+			createPrivateKeyJWTClient(t, site, "other", fixture.AllGrants)
 		server := site.Start(t)
 		replicas := []*harness.Server{server, site.Start(t)}
 		in := func(d time.Duration) *jwt.NumericDate { return jwt.NewNumericDate(time.Now().Add(d)) }

@@ -12,7 +12,7 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-// rawForm replaces a request's body with a form that need not be well made.
+// rawForm replaces a request's body with a form, which may be malformed.
 func rawForm(request harness.Request, body string) harness.Request {
 	request.Form, request.Raw = nil, body
 	request.Header["Content-Type"] = "application/x-www-form-urlencoded"

@@ -21,15 +21,15 @@ func readFile(t *testing.T, path string) string {
 	return string(content)
 }
 
-// serves reports whether a new connection gets this certificate.
-func serves(server *harness.Server, certificate string) bool {
+// servesCertificate reports whether the server presents the certificate on a new connection.
+func servesCertificate(server *harness.Server, certificate string) bool {
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM([]byte(certificate))
 	conn, err := tls.Dial("tcp", strings.TrimPrefix(server.URL, "https://"), &tls.Config{RootCAs: roots})
 	return err == nil && conn.Close() == nil
 }
 
-func TestHTTPSFollowsItsFiles(t *testing.T) {
+func TestHTTPSReloadsCertificateFiles(t *testing.T) {
 	site := harness.SQLite(t)
 	certFile, keyFile := harness.NewCertificate(t, "localhost", "127.0.0.1")
 	site.Env["LATCHKEY_TLS_CERT"], site.Env["LATCHKEY_TLS_KEY"] = certFile, keyFile
@@ -47,7 +47,7 @@ func TestHTTPSFollowsItsFiles(t *testing.T) {
 	renewed := readFile(t, newCert)
 	keepsOldUntilLogged := func(text string) {
 		harness.Eventually(t, "the log says "+text, func() bool {
-			if !serves(server, old) {
+			if !servesCertificate(server, old) {
 				t.Fatal("the last good certificate is no longer served")
 			}
 			return strings.Contains(server.Log(), text)
@@ -66,10 +66,12 @@ func TestHTTPSFollowsItsFiles(t *testing.T) {
 
 	windows := "\uFEFF" + strings.ReplaceAll(readFile(t, newKey), "\n", "\r\n")
 	must.Succeed(t, os.WriteFile(keyFile, []byte(windows), 0o600))
-	harness.Eventually(t, "the renewed certificate is served", func() bool { return serves(server, renewed) })
+	harness.Eventually(t, "the renewed certificate is served", func() bool {
+		return servesCertificate(server, renewed)
+	})
 }
 
-func TestHTTPSIsStrictOnlyOnAHostOfItsOwn(t *testing.T) {
+func TestHSTSIsSentOnlyForAnIssuerOnTheDefaultPort(t *testing.T) {
 	certFile, keyFile := harness.NewCertificate(t, "auth.latchkey.test", "127.0.0.1")
 	site := harness.SQLite(t)
 	both := harness.TempFile(t, readFile(t, keyFile)+readFile(t, certFile))

@@ -21,9 +21,10 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// No engine runs here: these tests run the binary with what the files would give it.
+// These tests use no container engine. They run the binary with the settings and commands from the Dockerfile and
+// compose.yaml.
 
-func instruction(t *testing.T, pattern string) string {
+func dockerfileInstruction(t *testing.T, pattern string) string {
 	t.Helper()
 	match := regexp.MustCompile(`(?m)^` + pattern + ` (.*)$`).FindStringSubmatch(fixture.ProjectFile(t, "Dockerfile"))
 	if match == nil {
@@ -32,33 +33,33 @@ func instruction(t *testing.T, pattern string) string {
 	return match[1]
 }
 
-// execForm reads a command, which cannot be for a shell since the image has none.
+// execForm parses a Dockerfile command. The command must be in exec form, because the image has no shell.
 func execForm(t *testing.T, pattern string) (words []string) {
 	t.Helper()
-	must.Succeed(t, json.Unmarshal([]byte(instruction(t, pattern)), &words))
+	must.Succeed(t, json.Unmarshal([]byte(dockerfileInstruction(t, pattern)), &words))
 	return words
 }
 
-// imageSettings returns the image's environment, with a folder for its volume.
+// imageSettings returns the image's environment, with a directory in place of its volume.
 func imageSettings(t *testing.T) harness.Env {
 	t.Helper()
 	env := harness.Env{}
-	for pair := range strings.FieldsSeq(instruction(t, "ENV")) {
+	for pair := range strings.FieldsSeq(dockerfileInstruction(t, "ENV")) {
 		name, value, _ := strings.Cut(pair, "=")
 		env[name] = value
 	}
-	expect.Equal(t, "data directory", env["LATCHKEY_DATA_DIR"], instruction(t, "VOLUME"))
+	expect.Equal(t, "data directory", env["LATCHKEY_DATA_DIR"], dockerfileInstruction(t, "VOLUME"))
 	env["LATCHKEY_DATA_DIR"] = t.TempDir()
 	return env
 }
 
-func TestTheImagesSettingsAndCommands(t *testing.T) {
+func TestDockerfileSettingsAndCommands(t *testing.T) {
 	site, port := harness.EmptySQLite(t), freePort(t)
 	site.Env = imageSettings(t)
 	expect.Equal(t, "command", append(execForm(t, "ENTRYPOINT"), execForm(t, "CMD")...), []string{"latchkey", "serve"})
 	usual, err := config.ListenAddress([]string{"LATCHKEY_ADDR=" + site.Env["LATCHKEY_ADDR"]})
 	must.Succeed(t, err)
-	expect.Equal(t, "address without PORT", string(usual), "0.0.0.0:"+instruction(t, "EXPOSE"))
+	expect.Equal(t, "address without PORT", string(usual), "0.0.0.0:"+dockerfileInstruction(t, "EXPOSE"))
 
 	site.Env["PORT"] = port
 	fixture.FailedServe(t, site, nil).WantFailure(t, "LATCHKEY_ISSUER")
@@ -73,8 +74,8 @@ func TestTheImagesSettingsAndCommands(t *testing.T) {
 	site.Run(t, probe[1:]...)
 }
 
-// composed returns the environments of compose.yaml's services, as Compose reads them with a .env file.
-func composed(t *testing.T, dotEnv harness.Env) (latchkey, postgres harness.Env) {
+// composeEnvironments returns the environments of compose.yaml's services, as Compose resolves them with a .env file.
+func composeEnvironments(t *testing.T, dotEnv harness.Env) (latchkey, postgres harness.Env) {
 	t.Helper()
 	if _, err := exec.LookPath("docker-compose"); err != nil {
 		testdb.Skip(t, "docker-compose is not installed")
@@ -106,8 +107,8 @@ func TestComposePassesEverySetting(t *testing.T) {
 	for _, setting := range config.Settings() {
 		dotEnv[setting.Name] = "value-of-" + setting.Name
 	}
-	got, _ := composed(t, dotEnv)
-	expect.Equal(t, "address", got["LATCHKEY_ADDR"], "0.0.0.0:"+instruction(t, "EXPOSE"))
+	got, _ := composeEnvironments(t, dotEnv)
+	expect.Equal(t, "address", got["LATCHKEY_ADDR"], "0.0.0.0:"+dockerfileInstruction(t, "EXPOSE"))
 	for name, want := range dotEnv {
 		if name != "DATABASE_URL" && name != "LATCHKEY_ADDR" {
 			expect.Equal(t, name, got[name], want)
@@ -115,10 +116,10 @@ func TestComposePassesEverySetting(t *testing.T) {
 	}
 }
 
-func TestComposesSettingsStartAServer(t *testing.T) {
+func TestComposeSettingsStartAServer(t *testing.T) {
 	site := harness.EmptyPostgres(t)
 	const password = "a/b@c%d"
-	env, postgres := composed(t, harness.Env{
+	env, postgres := composeEnvironments(t, harness.Env{
 		"LATCHKEY_SECRET": harness.NewSecret(), "POSTGRES_PASSWORD": password, "LATCHKEY_SITE_NAME": "Acme Staff",
 	})
 	database, err := url.Parse(env["DATABASE_URL"])
@@ -128,7 +129,8 @@ func TestComposesSettingsStartAServer(t *testing.T) {
 	expect.Equal(t, "passwords", []string{env["PGPASSWORD"], postgres["POSTGRES_PASSWORD"]},
 		[]string{password, password})
 
-	// The test's own database and port stand in for the containers', and its password is given in the same way.
+	// The test's database and port replace those of the containers. The database password is passed as Compose passes
+	// it.
 	database, err = url.Parse(site.Env["DATABASE_URL"])
 	must.Succeed(t, err)
 	env["PGPASSWORD"], _ = database.User.Password()

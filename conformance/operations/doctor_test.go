@@ -20,7 +20,7 @@ import (
 
 type finding struct{ Check, Status, Message, Fix string }
 
-// doctor returns the findings of a check that are not ok, as text, and requires that each has a fix.
+// doctor returns, as text, a check's findings that are not ok. It requires that each finding suggests a fix.
 func doctor(t *testing.T, site *harness.Site, check string, env harness.Env) (text string) {
 	t.Helper()
 	result := site.Exec(t, harness.Command{Args: []string{"doctor", "--json"}, Env: env})
@@ -38,7 +38,7 @@ func doctor(t *testing.T, site *harness.Site, check string, env harness.Env) (te
 	return text
 }
 
-func TestDoctorFindsTheWayToTheServer(t *testing.T) {
+func TestDoctorChecksThatTheIssuerReachesTheServer(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		server := site.Start(t)
 		for _, check := range []string{"database", "issuer", "proxy", "clock", "queue", "clients"} {
@@ -61,7 +61,7 @@ func TestDoctorFindsTheWayToTheServer(t *testing.T) {
 	})
 }
 
-func TestDoctorJudgesTheProxy(t *testing.T) {
+func TestDoctorChecksTheProxy(t *testing.T) {
 	site := harness.SQLite(t)
 	var target atomic.Pointer[url.URL]
 	var forwards, late atomic.Bool
@@ -115,7 +115,7 @@ func TestDoctorFindsRisksAndTheirFixesWork(t *testing.T) {
 	expect.Equal(t, "afterwards", doctor(t, site, "clients", nil)+doctor(t, site, "admins", nil), "")
 }
 
-func TestDoctorTalksToTheRelay(t *testing.T) {
+func TestDoctorChecksTheSMTPRelay(t *testing.T) {
 	site := harness.SQLite(t)
 	site.Start(t)
 	expect.Mentions(t, doctor(t, site, "mail", nil), "LATCHKEY_SMTP_URL")

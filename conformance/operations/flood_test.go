@@ -10,7 +10,7 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-func TestHashesGetProcessorsOfTheirOwnForAWhile(t *testing.T) {
+func TestPasswordHashingRaisesGOMAXPROCSTemporarily(t *testing.T) {
 	cores := runtime.NumCPU()
 	server := harness.SQLite(t).Start(t, harness.Env{"GOMAXPROCS": strconv.Itoa(cores)})
 	account := server.SignUp(t)
@@ -22,10 +22,10 @@ func TestHashesGetProcessorsOfTheirOwnForAWhile(t *testing.T) {
 	harness.Eventually(t, "GOMAXPROCS is back", func() bool { return processors() == cores })
 }
 
-func TestLoginFloodIsShedAndSparesTheTokenEndpoint(t *testing.T) {
+func TestLoginFloodIsShedAndTheTokenEndpointStillWorks(t *testing.T) {
 	site := harness.SQLite(t)
 	app := site.CreateClient(t, "app", "--grant client_credentials")
-	// One worker and a real cost make these logins far more than the queue admits.
+	// With one worker and a realistic hash cost, these logins far exceed the queue's capacity.
 	const logins = 400
 	server := site.Start(t, harness.Env{"GOMAXPROCS": "1", "BCRYPT_ROUNDS": "11"})
 	account := server.SignUp(t)
@@ -33,7 +33,7 @@ func TestLoginFloodIsShedAndSparesTheTokenEndpoint(t *testing.T) {
 	shed := make(chan *harness.Answer, logins)
 	var flood sync.WaitGroup
 	defer flood.Wait()
-	defer server.Kill(t) // The logins that were queued need not be waited for.
+	defer server.Kill(t) // Killing the server avoids waiting for the queued logins.
 	for range logins {
 		flood.Go(func() {
 			answer, err := server.Try(harness.Request{

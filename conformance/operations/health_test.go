@@ -27,7 +27,7 @@ func health(t *testing.T, site *harness.Site, env harness.Env) harness.Result {
 func wantUnready(t *testing.T, result harness.Result, reason string) {
 	t.Helper()
 	result.WantFailure(t, "not ready", reason)
-	result.Code = 0 // so that its output is read
+	result.Code = 0 // This lets the test parse the output of a failed command.
 	printed := harness.Printed[printedHealth](t, result)
 	expect.Equal(t, "ready", printed.Ready, false)
 	expect.Mentions(t, printed.Reason, reason)
@@ -42,7 +42,7 @@ func TestHealthFollowsReadiness(t *testing.T) {
 	site := harness.EmptyPostgres(t)
 	link := site.Link(t)
 	server := site.Start(t)
-	// It is given the address, and settings that would stop any other command.
+	// The health command needs only LATCHKEY_ADDR. The other settings here would stop any other command.
 	env := harness.Env{
 		"LATCHKEY_ADDR": strings.TrimPrefix(server.URL, "http://"),
 		"DATABASE_URL":  "", "DATABASE_URL_FILE": "absent", "LATCHKEY_SECRET": "", "BCRYPT_ROUNDS": "many",
@@ -59,7 +59,7 @@ func TestHealthFollowsReadiness(t *testing.T) {
 	wantUnready(t, health(t, site, env), "503")
 }
 
-func TestHealthTakesNoOtherAnswer(t *testing.T) {
+func TestHealthRejectsResponsesFromOtherServers(t *testing.T) {
 	site := harness.EmptySQLite(t)
 	var strayCalls atomic.Int32
 	stray := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
@@ -77,7 +77,7 @@ func TestHealthTakesNoOtherAnswer(t *testing.T) {
 	} {
 		other := httptest.NewServer(handler)
 		t.Cleanup(other.Close)
-		// In capitals, since Go would by itself keep "localhost" from a proxy.
+		// The host is in capitals, because Go never sends a request for "localhost" through a proxy.
 		address := strings.Replace(other.Listener.Addr().String(), "127.0.0.1", "LOCALHOST", 1)
 		wantUnready(t, health(t, site, harness.Env{"LATCHKEY_ADDR": address, "HTTP_PROXY": stray.URL}), reason)
 	}

@@ -20,7 +20,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-func TestWhatWasAnsweredSurvivesACrash(t *testing.T) {
+func TestAcknowledgedWritesSurviveACrash(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		server := site.Start(t)
 		keys := fixture.KeyIDs(t, server)
@@ -59,7 +59,7 @@ func TestSIGTERMFinishesRequestsInFlight(t *testing.T) {
 			return response.StatusCode
 		}
 
-		// The interim answer proves that the handler is waiting for the body.
+		// The 100 Continue response proves that the handler is waiting for the body.
 		_, err = fmt.Fprintf(
 			conn, "POST /api/auth/register HTTP/1.1\r\nHost: %s\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n",
 			address, len(body))
@@ -92,8 +92,8 @@ func TestStalledConnectionIsClosed(t *testing.T) {
 	}
 }
 
-// A 401 would make clients throw their tokens away, and a 200 would be a guess.
-func TestDatabaseOutageIsNeverAVerdict(t *testing.T) {
+// During an outage, a 401 would make clients discard their tokens, and a 200 could accept a revoked token.
+func TestDatabaseOutageNeitherAcceptsNorRejectsTokens(t *testing.T) {
 	site := harness.Postgres(t)
 	app := site.CreateClient(t, "app", fixture.AllGrants)
 	unseen := site.CreateClient(t, "unseen", fixture.AllGrants)

@@ -1,5 +1,5 @@
-// Package operations_test tests start-up, shutdown, overload, health, metrics, the container's files
-// and the README's commands.
+// Package operations_test tests start-up, shutdown, overload, health checks, metrics, the container files, and the
+// commands in the README and the tutorial.
 package operations_test
 
 import (

@@ -51,7 +51,7 @@ func TestPromtoolAcceptsTheAlertsAndTheDashboard(t *testing.T) {
 		len(dashboard.Panels) == 0 {
 		t.Fatalf("the dashboard has %d panels: %v", len(dashboard.Panels), err)
 	}
-	// As rules, the dashboard's queries get parsed too.
+	// Wrapping the dashboard's queries in rules makes promtool parse them too.
 	rules := "groups:\n- name: dashboard\n  rules:\n"
 	for _, panel := range dashboard.Panels {
 		for _, target := range panel.Targets {

@@ -15,7 +15,7 @@ import (
 
 func TestMetrics(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		// Everything that a caller chooses has this word in it.
+		// Every value that the caller controls contains this word.
 		const marker = "zebra"
 		app := site.CreateClient(t, marker, fixture.AllGrants+"--scope "+marker)
 		server := site.Start(t, harness.Env{"LATCHKEY_DB_MAX_CONNS": "7"})
@@ -56,7 +56,7 @@ func TestMetrics(t *testing.T) {
 			words := strings.Fields(series)
 			expect.Equal(t, series, metrics.Sum(t, "latchkey_"+words[0], words[1:]...), want)
 		}
-		// SQLite has one connection for writing, on top of those that read.
+		// SQLite has one write connection in addition to the read connections.
 		expect.Equal(t, "pool size", metrics.Sum(t, "latchkey_db_connections_max"),
 			map[string]float64{"postgres": 7, "sqlite": 8}[site.DB.Name])
 		expect.Omits(t, strings.ToLower(string(metrics)), marker)
@@ -71,7 +71,7 @@ func TestMetricsOnTheirOwnAddressLeaveTheMainOne(t *testing.T) {
 		private.FindString(server.Stdout()): http.StatusOK,
 		server.URL + "/metrics":             http.StatusNotFound,
 	} {
-		response, err := http.Get(address) // The OpenAPI document is about the main address only.
+		response, err := http.Get(address) // The OpenAPI document describes only the main listener.
 		must.Succeed(t, err)
 		must.Succeed(t, response.Body.Close())
 		expect.Equal(t, address, response.StatusCode, want)
@@ -83,7 +83,7 @@ func TestEachRequestIsLoggedOnceUnderItsID(t *testing.T) {
 	account := server.SignUp(t)
 	answers := []*harness.Answer{
 		server.Login(t, account.Email, account.Password),
-		server.Login(t, account.Password, account.Password), // typed into the wrong field
+		server.Login(t, account.Password, account.Password), // The user typed the password into the wrong field.
 		server.Get(t, "/api/auth/me?access_token="+server.SignIn(t, account).AccessToken),
 		server.Get(t, "/nothing%0Aforged-line"),
 	}

@@ -51,7 +51,7 @@ func needPrograms(t *testing.T, programs ...string) {
 
 func TestREADMEExample(t *testing.T) { runExample(t, harness.EmptySQLite(t).Start(t).URL) }
 
-// runExample runs the curl lines against a server that has no user yet.
+// runExample runs the README's curl commands against a server that has no user yet.
 func runExample(t *testing.T, serverURL string) {
 	t.Helper()
 	needPrograms(t, "sh", "curl", "sed")
@@ -66,7 +66,7 @@ func runExample(t *testing.T, serverURL string) {
 	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
 	defer cancel()
 	shell := exec.CommandContext(ctx, "sh", "-eu", "-c", script)
-	shell.Dir, shell.Env = t.TempDir(), []string{"PATH=" + os.Getenv("PATH")} // no proxy settings
+	shell.Dir, shell.Env = t.TempDir(), []string{"PATH=" + os.Getenv("PATH")} // This leaves out any proxy settings.
 	printed, err := shell.Output()
 	must.Succeed(t, err)
 
@@ -92,7 +92,7 @@ func TestREADMEQuickStart(t *testing.T) {
 	bin, elsewhere := t.TempDir(), t.TempDir()
 	goInstall(t, checkout, fromREADME(t, readmeInstall), bin)
 	path := "PATH=" + bin + string(os.PathListSeparator) + os.Getenv("PATH")
-	help, err := readersShell(t, elsewhere, fromREADME(t, readmeHelp), path).Output()
+	help, err := shellCommand(t, elsewhere, fromREADME(t, readmeHelp), path).Output()
 	must.Succeed(t, err)
 	expect.Mentions(t, string(help), "serve")
 	runExample(t, startFromShell(t, elsewhere, "latchkey serve", path))
@@ -101,14 +101,14 @@ func TestREADMEQuickStart(t *testing.T) {
 // goInstall runs a `go install` command with the flags of `make run`, so that nothing is compiled again.
 func goInstall(t *testing.T, checkout, command, bin string) {
 	t.Helper()
-	install := readersShell(t, checkout, command,
+	install := shellCommand(t, checkout, command,
 		"GOBIN="+bin, "CGO_ENABLED=0", "GOFLAGS=-trimpath "+os.Getenv("GOFLAGS"))
 	if printed, err := install.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, printed)
 	}
 }
 
-// copyOfSources returns a fresh checkout, so that the developer's own ./data is left alone.
+// copyOfSources returns a fresh copy of the sources, so that the test does not touch the developer's ./data.
 func copyOfSources(t *testing.T) string {
 	t.Helper()
 	root, copied := harness.Root(t), t.TempDir()
@@ -127,10 +127,10 @@ func copyOfSources(t *testing.T) string {
 	return copied
 }
 
-// readersShell prepares one command. It inherits Go's settings. Its only Latchkey setting picks a free port.
-func readersShell(t *testing.T, dir, command string, env ...string) *exec.Cmd {
+// shellCommand prepares a shell command that inherits Go's settings. Its only Latchkey setting picks a free port.
+func shellCommand(t *testing.T, dir, command string, env ...string) *exec.Cmd {
 	shell := exec.CommandContext(t.Context(), "sh", "-c", "exec "+command)
-	shell.Cancel = func() error { return shell.Process.Signal(syscall.SIGTERM) } // which make passes on
+	shell.Cancel = func() error { return shell.Process.Signal(syscall.SIGTERM) } // make forwards this signal.
 	shell.WaitDelay = time.Minute
 	inherited := slices.DeleteFunc(os.Environ(), func(pair string) bool {
 		return !regexp.MustCompile(`^(PATH|HOME|TMPDIR|XDG_\w+|GO\w+)=`).MatchString(pair)
@@ -139,17 +139,17 @@ func readersShell(t *testing.T, dir, command string, env ...string) *exec.Cmd {
 	return shell
 }
 
-// startFromShell runs a command until the test ends, and returns the URL at which it says that it listens.
+// startFromShell runs a server command until the test ends, and returns the URL that the server prints.
 func startFromShell(t *testing.T, dir, command string, env ...string) string {
 	t.Helper()
-	shell := readersShell(t, dir, command, env...)
+	shell := shellCommand(t, dir, command, env...)
 	output, input := io.Pipe()
 	shell.Stdout, shell.Stderr = input, input
 	must.Succeed(t, shell.Start())
 	exited := make(chan struct{})
 	go func() {
 		defer close(exited)
-		_, _ = shell.Wait(), input.Close() // It is ended by a signal.
+		_, _ = shell.Wait(), input.Close() // Wait fails, because a signal ends the command.
 	}()
 	t.Cleanup(func() { <-exited })
 	defer func() { go io.Copy(io.Discard, output) }() //nolint:errcheck // it ends with the command

@@ -16,7 +16,7 @@ import (
 
 func TestServesWithNoSettingFromAnyFolder(t *testing.T) {
 	site := harness.EmptySQLite(t)
-	site.Env = harness.Env{"LATCHKEY_ADDR": "127.0.0.1:0"} // 8080 may be taken
+	site.Env = harness.Env{"LATCHKEY_ADDR": "127.0.0.1:0"} // Port 8080 may be in use.
 	server := site.Start(t)
 	expect.Mentions(t, server.Stdout(), "curl")
 	server.Get(t, "/healthz").Want(t, http.StatusOK)

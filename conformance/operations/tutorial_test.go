@@ -36,8 +36,8 @@ func TestTutorial(t *testing.T) {
 	steps := tutorialSteps(t, page)
 	install, serve := steps[0], steps[1]
 
-	// The harness has started the server, because the browser below needs that.
-	// TestREADMEQuickStart runs these two commands from a shell.
+	// The harness has started the server, because the browser below needs a harness server. TestREADMEQuickStart runs
+	// these two commands from a shell.
 	expect.Equal(t, "the command that installs", install.commands, fromREADME(t, readmeInstall))
 	expect.Equal(t, "the command that starts the server", serve.commands, "latchkey serve")
 	serve.wantOutput(t, server.Stdout())
@@ -69,7 +69,7 @@ func tutorialSteps(t *testing.T, page string) (steps []tutorialStep) {
 	return steps
 }
 
-// wantOutput compares all that was printed with the page's output, in which … stands for any text.
+// wantOutput compares the printed text with the output on the page, in which … matches any text.
 func (s tutorialStep) wantOutput(t *testing.T, printed string) {
 	t.Helper()
 	pattern := "(?s)^" + strings.ReplaceAll(regexp.QuoteMeta(s.output), "…", ".*") + "$"
@@ -115,7 +115,7 @@ func openTerminal(t *testing.T, bin string, env ...string) terminal {
 	return terminal{input, bufio.NewReader(output)}
 }
 
-// run returns what the commands print on standard output. A NUL byte marks the end of that.
+// run returns what the commands print on standard output. A NUL byte marks the end of that output.
 func (term terminal) run(t *testing.T, commands string) string {
 	t.Helper()
 	_, err := fmt.Fprintf(term.input, "%s\nprintf '\\0'\n", commands)

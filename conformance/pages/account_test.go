@@ -48,7 +48,7 @@ func TestAccountPageGuards(t *testing.T) {
 	expect.Mentions(t, string(user.Must(t, "GET /api/auth/passkeys", nil).Body), "Mine")
 	expect.Mentions(t, string(other.Must(t, "GET /api/auth/passkeys", nil).Body), "Theirs")
 
-	// A set-up that someone else began shows its secret to nobody without the password.
+	// If someone else began the TOTP enrollment, the page does not show its secret without the password.
 	secret := other.Must(t, "POST /api/auth/mfa/totp", map[string]string{"password": other.Password}).
 		Text(t, "data", "secret")
 	expect.Omits(t, string(post("/account/totp/confirm", append(mine, "otp", "wrong")...).Body), secret)

@@ -17,11 +17,11 @@ import (
 	"github.com/latchkey/latchkey/handlers/pages/page"
 )
 
-// everything is the need of one who must have every permission, as an admin has.
-const everything = "*"
+// allPermissions marks a path that needs every permission, as an admin has.
+const allPermissions = "*"
 
-// consoleNeeds is, for each path under /admin, the permissions of which it needs one.
-var consoleNeeds = map[string]string{
+// consolePermissions lists permissions for each path under /admin. A user needs any one of them.
+var consolePermissions = map[string]string{
 	"":       strings.Join(fixture.ServerPermissions, " "),
 	"/users": "user:read", "/users/{id}": "user:read", "/users/{id}/roles": "role:manage",
 	"/new-user": "user:manage", "/users/{id}/edit": "user:manage", "/users/{id}/password": "user:manage",
@@ -42,22 +42,24 @@ var consoleNeeds = map[string]string{
 
 	"/invitations": "user:read", "/new-invitation": "user:manage", "/invitations/{id}/withdraw": "user:manage",
 	"/users/{id}/identities/{identity}/unlink": "user:manage", "/users/{id}/remove-password": "user:manage",
-	"/users/{id}/link": everything,
+	"/users/{id}/link": allPermissions,
 
 	"/registrations": "client:manage", "/registrations/{handle}/block": "client:manage",
 	"/registrations/{handle}/unblock": "client:manage", "/registrations/{handle}/delete": "client:manage",
 	"/new-initial-token": "client:manage", "/revoke-initial-tokens": "client:manage",
 
-	"/upstreams": everything, "/upstreams/{id}": everything, "/upstreams/{id}/test": everything,
-	"/new-upstream/{type}": everything, "/upstreams/{id}/edit": everything, "/upstreams/{id}/delete": everything,
+	"/upstreams": allPermissions, "/upstreams/{id}": allPermissions, "/upstreams/{id}/test": allPermissions,
+	"/new-upstream/{type}": allPermissions, "/upstreams/{id}/edit": allPermissions,
+	"/upstreams/{id}/delete": allPermissions,
 
-	"/webhooks": everything, "/webhooks/{id}": everything, "/new-webhook": everything,
-	"/webhooks/{id}/edit": everything,
-	"/webhooks/{id}/test": everything, "/webhooks/{id}/rotate-secret": everything, "/webhooks/{id}/retry": everything,
-	"/webhooks/{id}/deliveries/{delivery}/retry": everything, "/webhooks/{id}/delete": everything,
+	"/webhooks": allPermissions, "/webhooks/{id}": allPermissions, "/new-webhook": allPermissions,
+	"/webhooks/{id}/edit": allPermissions,
+	"/webhooks/{id}/test": allPermissions, "/webhooks/{id}/rotate-secret": allPermissions,
+	"/webhooks/{id}/retry":                       allPermissions,
+	"/webhooks/{id}/deliveries/{delivery}/retry": allPermissions, "/webhooks/{id}/delete": allPermissions,
 }
 
-// consoleUser is a browser's cookies. It follows no redirect.
+// consoleUser sends requests with a browser's cookies, and follows no redirect.
 type consoleUser struct {
 	server  *harness.Server
 	cookies map[string]string
@@ -127,12 +129,12 @@ func TestEveryConsoleRouteIsGuarded(t *testing.T) {
 	for _, permission := range fixture.ServerPermissions {
 		having[permission] = holder(permission)
 	}
-	having[everything] = root
-	for _, needs := range slices.Compact(slices.Sorted(maps.Values(consoleNeeds))) {
+	having[allPermissions] = root
+	for _, needs := range slices.Compact(slices.Sorted(maps.Values(consolePermissions))) {
 		lacking[needs] = holder(slices.DeleteFunc(slices.Clone(fixture.ServerPermissions),
 			func(p string) bool { return strings.Contains(needs, p) })...)
 	}
-	lacking[everything] = lacking["audit:read"]
+	lacking[allPermissions] = lacking["audit:read"]
 	site.Run(t, "scope", "set", "editor", "--description", "Edit")
 	server.Get(t, fixture.NewCodeFlow(harness.Client{ID: "app"}, "redirect_uri", "https://other.test").Path())
 	provider := standin.Start(t)
@@ -151,7 +153,7 @@ func TestEveryConsoleRouteIsGuarded(t *testing.T) {
 		"/clients/{id}", "/clients/app", "{id}", target.ID(), "{name}", "editor", "{kid}",
 		server.JWKS(t).Keys[0].KeyID,
 		"{sid}", site.SQL(t, "SELECT id FROM sessions WHERE user_id = $1", target.User.ID)[0])
-	// Every form would accept these.
+	// These values are valid for every form, so only the permission check can reject them.
 	fields := []string{
 		"email", "new@example.com", "password", harness.NewAccount().Password, "name", "fresh", "client_id", "fresh",
 		"grants", "password", "overlap", "0", "description", "Fresh", "attributes", "a=b",
@@ -160,7 +162,7 @@ func TestEveryConsoleRouteIsGuarded(t *testing.T) {
 	before := site.State(t)
 	for _, route := range (&console.Console{Browsers: &page.Browsers{Site: &page.Site{}}}).Routes().Routes {
 		t.Run(route.Method+" "+route.Path, func(t *testing.T) {
-			needs, listed := consoleNeeds[strings.TrimPrefix(route.Path, "/admin")]
+			needs, listed := consolePermissions[strings.TrimPrefix(route.Path, "/admin")]
 			if !listed {
 				t.Fatal("the route is missing from the table")
 			}

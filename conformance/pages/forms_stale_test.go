@@ -10,7 +10,7 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-func TestAStaleFormUndoesNothing(t *testing.T) {
+func TestStaleFormDoesNotOverwriteNewerChanges(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
 	root := o.SignedInVisitor(t, o.Admin.Account)
 	stored := func(t *testing.T, query string, args ...any) string {

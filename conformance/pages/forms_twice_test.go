@@ -25,7 +25,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/session"
 )
 
-// formRoutes lists the target of every form of ours, from the routes themselves.
+// formRoutes lists the target of each of Latchkey's own forms. It reads the routes, so that no new form is missed.
 func formRoutes() (routes []string) {
 	browsers := &page.Browsers{Site: new(page.Site), Sessions: new(session.Service)}
 	for _, surface := range []web.RouteGroup{
@@ -33,7 +33,7 @@ func formRoutes() (routes []string) {
 		(&console.Console{Browsers: browsers}).Routes(),
 	} {
 		for _, route := range surface.Routes {
-			// Apps and providers post to these, from forms of their own.
+			// Apps and providers post their own forms to these routes.
 			foreign := []string{"/oauth2/authorize", "/oauth2/logout", "/login/{id}/callback"}
 			if route.Method == http.MethodPost && !slices.Contains(foreign, route.Path) {
 				routes = append(routes, route.Path)
@@ -50,8 +50,8 @@ var (
 	namePattern   = regexp.MustCompile(`u[a-z2-7]{12}`)
 )
 
-// ending is what a person sees after a form, without the names that differ between scenes.
-func ending(visit *harness.Visit) string {
+// visibleOutcome returns what the user sees after submitting a form, without the names that differ between fixtures.
+func visibleOutcome(visit *harness.Visit) string {
 	if visit.Away != nil {
 		return "away with " + strings.Join(slices.Sorted(maps.Keys(visit.Away.Query())), " ")
 	}
@@ -61,8 +61,8 @@ func ending(visit *harness.Visit) string {
 		secretPattern.Match(visit.Body))
 }
 
-// wantWorkingSecret requires that the secret which the pages show, if any, is the same on each and works.
-func (s *formScene) wantWorkingSecret(visits ...*harness.Visit) {
+// wantWorkingSecret requires that, if the pages show a secret, they all show the same one and it works.
+func (s *formFixture) wantWorkingSecret(visits ...*harness.Visit) {
 	s.t.Helper()
 	shown := secretPattern.FindStringSubmatch(string(visits[0].Body))
 	for _, visit := range visits {
@@ -85,37 +85,37 @@ func (s *formScene) wantWorkingSecret(visits ...*harness.Visit) {
 	}
 }
 
-// effects is the audit events of the requests with an id, and the links that the user was mailed.
-func (s *formScene) effects(requestID string) []string {
+// effects returns the audit events with the request ID, and the links that were mailed to the user.
+func (s *formFixture) effects(requestID string) []string {
 	return slices.Concat(
 		s.Site.SQL(s.t, "SELECT action FROM audit_events WHERE request_id = $1 ORDER BY 1", requestID),
 		s.Site.SQL(s.t, "SELECT purpose FROM links WHERE user_id = $1 ORDER BY 1", s.user.User.ID))
 }
 
-func walkForm(t *testing.T, o formSite, replicas []*harness.Server, route string) {
-	start := func() (*formScene, string, harness.Request, string) {
-		s, id := newFormScene(t, o, route), rand.Text()
+func checkFormResubmission(t *testing.T, o formSite, replicas []*harness.Server, route string) {
+	start := func() (*formFixture, string, harness.Request, string) {
+		s, id := newFormFixture(t, o, route), rand.Text()
 		path := s.path(route)
 		return s, path, s.open(route, path).With("X-Request-Id", id), id
 	}
 	s, _, form, id := start()
 	single := s.visitor.Send(t, form)
 	if single.Status >= http.StatusBadRequest || alertPattern.Match(single.Body) {
-		t.Fatalf("one submit is refused, so teach formScene.fill what to type: %s", ending(single))
+		t.Fatalf("one submit is refused, so teach formScene.fill what to type: %s", visibleOutcome(single))
 	}
-	want, wantEffects := ending(single), s.effects(id)
+	want, wantEffects := visibleOutcome(single), s.effects(id)
 	s.wantWorkingSecret(single)
 
 	s, _, form, id = start()
 	both := s.visitor.SendTogether(t, replicas, form)
-	expect.Equal(t, "together", []string{ending(both[0]), ending(both[1])}, []string{want, want})
+	expect.Equal(t, "together", []string{visibleOutcome(both[0]), visibleOutcome(both[1])}, []string{want, want})
 	expect.Equal(t, "effects together", s.effects(id), wantEffects)
 	s.wantWorkingSecret(both...)
 
 	s, _, form, id = start()
 	both = []*harness.Visit{s.visitor.Send(t, form), s.visitor.Send(t, form)}
-	expect.Equal(t, "in turn", []string{ending(both[0]), ending(both[1])}, []string{want, want})
-	if route == "/login" { // a browser that has had its answer signs in again, and keeps its one session
+	expect.Equal(t, "in turn", []string{visibleOutcome(both[0]), visibleOutcome(both[1])}, []string{want, want})
+	if route == "/login" { // A browser that got the first response signs in again, and keeps its one browser session.
 		expect.Equal(t, "sessions", len(fixture.ListedSessions(t, s.user, "/api/auth/sessions")), 2)
 	} else {
 		expect.Equal(t, "effects in turn", s.effects(id), wantEffects)
@@ -126,8 +126,9 @@ func walkForm(t *testing.T, o formSite, replicas []*harness.Server, route string
 	s.visitor.Send(t, s.open(route, path))
 	late := s.visitor.Send(t, form)
 	if explains := alertPattern.Match(late.Body) ||
-		bytes.Contains(late.Body, []byte("signed out")); late.Status >= 500 || ending(late) != want && !explains {
-		t.Errorf("from a stale tab: got %s, want %s or an explanation", ending(late), want)
+		bytes.Contains(late.Body, []byte("signed out")); late.Status >= 500 || visibleOutcome(late) != want &&
+		!explains {
+		t.Errorf("from a stale tab: got %s, want %s or an explanation", visibleOutcome(late), want)
 	}
 	s.wantWorkingSecret(late)
 
@@ -151,7 +152,7 @@ func TestEveryFormMayBeSentTwiceOrLate(t *testing.T) {
 		o.Admin.Must(t, "PATCH /api/admin/upstreams/"+o.addUpstream(t, "trusted"),
 			object{"trust_email": true, "hidden": true})
 		replicas := []*harness.Server{o.Server, site.Start(t)}
-		o.Admin.Must(t, "POST /api/admin/keys/rotate", nil) // the first rotation is unlike the rest
+		o.Admin.Must(t, "POST /api/admin/keys/rotate", nil) // The first rotation behaves differently from later ones.
 		routes := formRoutes()
 		if len(routes) < 40 {
 			t.Fatalf("found only %q", routes)
@@ -160,21 +161,21 @@ func TestEveryFormMayBeSentTwiceOrLate(t *testing.T) {
 		for _, route := range routes {
 			t.Run(strings.ReplaceAll(route, "/", " "), func(t *testing.T) {
 				t.Parallel()
-				if strings.HasPrefix(route, "/admin/keys") { // all scenes have the same
+				if strings.HasPrefix(route, "/admin/keys") { // All fixtures share the signing keys.
 					keys.Lock()
 					defer keys.Unlock()
 				}
-				// One form revokes the tokens of all.
+				// One of these forms revokes the initial access tokens of all fixtures.
 				if strings.Contains(route, "initial-token") || strings.HasPrefix(route, "/admin/registrations") {
 					initialTokens.Lock()
 					defer initialTokens.Unlock()
 				}
-				if strings.Contains(route, "webhook") { // there can be only a few
+				if strings.Contains(route, "webhook") { // The number of webhooks is limited.
 					webhooks.Lock()
 					defer webhooks.Unlock()
 					defer site.SQL(t, "DELETE FROM webhooks")
 				}
-				walkForm(t, o, replicas, route)
+				checkFormResubmission(t, o, replicas, route)
 			})
 		}
 	})

@@ -1,5 +1,5 @@
-// Package pages_test tests the forms, the account page and the console over plain HTTP. The folder
-// browser has them in Chromium.
+// Package pages_test tests the forms, the account page and the console over plain HTTP. The tests in
+// conformance/browser run them in Chromium.
 package pages_test
 
 import (

@@ -32,7 +32,7 @@ func TestBackchannelLogout(t *testing.T) {
 			}
 		}))
 		t.Cleanup(receiver.Close)
-		// It has no refresh token, like most sites that only sign people in.
+		// This client gets no refresh token, like most sites that only sign users in.
 		wiki := site.CreateClient(t, "wiki",
 			"--trusted --grant authorization_code --scope openid,email --redirect-uri "+fixture.AppCallback+
 				" --backchannel-logout-uri "+receiver.URL+"/logout")
@@ -40,10 +40,11 @@ func TestBackchannelLogout(t *testing.T) {
 		user, visitor := o.Arrive(t)
 		tokens := o.Obtain(t, visitor, wiki, "nonce", "once")
 		sid := harness.ParseJWT(t, tokens.IDToken).SessionID
-		o.Obtain(t, visitor, wiki, "scope", "email") // no OpenID session, so no notice
+		o.Obtain(t, visitor, wiki, "scope", "email") // Without the openid scope, no logout token is sent.
 		expect.Equal(t, "refresh token", tokens.RefreshToken, "")
 
-		// The app's own session outlasts the access token, so ours must too, to be announced.
+		// The app's own session outlasts the access token. Latchkey must keep its session too, to send a logout token
+		// later.
 		sessions := harness.Printed[[]operatorSession](t, site.Run(t, "user", "sessions", "--json", user.Email))
 		if left := time.Until(sessions[slices.IndexFunc(sessions,
 			func(s operatorSession) bool { return s.ID == sid })].ExpiresAt); left < time.Hour {
@@ -72,7 +73,7 @@ func TestBackchannelLogout(t *testing.T) {
 	})
 }
 
-func TestEveryEndButTheClientsOwnIsAnnounced(t *testing.T) {
+func TestBackchannelLogoutIsSentUnlessTheClientEndedTheSession(t *testing.T) {
 	site, received := harness.SQLite(t), make(chan string, 16)
 	receiver := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		received <- r.PostFormValue("logout_token")

@@ -75,7 +75,7 @@ func TestEditingAndSessionCommands(t *testing.T) {
 			expect.Mentions(t, site.Run(t, "user", "sessions", user.Email).Stdout, sid)
 
 			fails(t, "user end-sessions "+o.Admin.Email+" --session="+sid, "not found")
-			fails(t, "user end-sessions "+user.Email+" --session=", "--session") // as from an unset variable
+			fails(t, "user end-sessions "+user.Email+" --session=", "--session") // An unset shell variable gives this.
 			site.Run(t, "user", "end-sessions", user.Email, "--session="+sid)
 			o.WantEnded(t, o.App, tokens)
 			expect.Equal(t, "signed in", o.SignedIn(t, visitor), true)

@@ -12,7 +12,7 @@ import (
 
 func logoutPath(pairs ...string) string { return "/oauth2/logout?" + harness.Form(pairs...).Encode() }
 
-func TestEndOfASignIn(t *testing.T) {
+func TestEndOfABrowserSession(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := fixture.NewOpenID(t, site)
 		type scene struct {

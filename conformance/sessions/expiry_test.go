@@ -39,7 +39,7 @@ func TestIdleSessionExpires(t *testing.T) {
 		app := site.CreateClient(t, "app", fixture.UserGrants)
 		server := site.Start(t, harness.Env{"LATCHKEY_ACCESS_TTL": "1s", "LATCHKEY_REFRESH_TTL": "1s"})
 		account := server.SignUp(t)
-		for _, d := range []door{firstPartyDoor(account), oauthDoor(app, account)} {
+		for _, d := range []refreshAPI{firstPartyRefreshAPI(account), oauthRefreshAPI(app, account)} {
 			tokens := d.open(t, server)
 			harness.AwaitExpiry(t, tokens.RefreshToken)
 			expect.Equal(t, "active", server.Introspect(t, app, tokens.RefreshToken).Active, false)
@@ -69,7 +69,7 @@ func TestBusySessionStillEnds(t *testing.T) {
 			"LATCHKEY_SESSION_MAX_AGE": "2s", "LATCHKEY_ACCESS_TTL": "1s", "LATCHKEY_REFRESH_TTL": "2s",
 		})
 		account := server.SignUp(t)
-		for _, d := range []door{firstPartyDoor(account), oauthDoor(app, account)} {
+		for _, d := range []refreshAPI{firstPartyRefreshAPI(account), oauthRefreshAPI(app, account)} {
 			tokens := d.open(t, server)
 			harness.Eventually(t, "refreshing is refused", func() bool {
 				answer := server.Do(t, d.refresh(tokens.RefreshToken))
@@ -94,7 +94,7 @@ func TestCleanUpRemovesOnlyExpiredRows(t *testing.T) {
 		for range 3 {
 			brief.SignIn(t, account)
 		}
-		// More than two batches of long-expired revocations.
+		// This inserts more than two batches of long-expired revocations.
 		site.SQL(t, `WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1100)
 			INSERT INTO revocations (kind, id, generation, position, expires_at)
 			SELECT kind, 'old-' || i, 0, i, (SELECT min(created_at) FROM users) FROM n, revocations`)

@@ -16,9 +16,9 @@ import (
 // modelBrowser is what the server should know about a browser.
 type modelBrowser struct {
 	*harness.Visitor
-	// user is who is signed in, or nil. Their apps can outlive that.
+	// user is the signed-in user, or nil. The user's app sessions can outlive the browser session.
 	user *harness.Person
-	// signIn counts the sign-ins, other than those that found an earlier one or its apps alive.
+	// signIn counts sign-ins. A sign-in does not count if the user's browser session or app sessions were still alive.
 	signIn int
 }
 
@@ -28,10 +28,10 @@ type modelApp struct {
 	user    *harness.Person
 	browser *modelBrowser
 	signIn  int
-	// hint is its first ID token, which an app keeps for the logout.
+	// hint is the session's first ID token, which the app keeps as its id_token_hint.
 	hint   string
 	tokens harness.Tokens
-	// detached sessions are offline or a device's, and do not end with the browser's.
+	// A detached session is an offline session or a device's session. It does not end with the browser session.
 	detached, ended bool
 }
 
@@ -41,7 +41,7 @@ type logoutModel struct {
 	users    []*harness.Person
 	clients  []harness.Client
 	hasEmail map[string]bool
-	// slowSteps bounds the steps that wait for every replica's cache.
+	// slowSteps is how many more steps may wait for the replicas' caches.
 	slowSteps int
 
 	browsers []*modelBrowser
@@ -67,8 +67,8 @@ func (m *logoutModel) app(t *rapid.T) *modelApp {
 	return m.apps[rapid.IntRange(0, len(m.apps)-1).Draw(t, "app")]
 }
 
-// bound returns the live sessions that end with a browser's sign-out.
-func (m *logoutModel) bound(b *modelBrowser) []*modelApp {
+// boundApps returns the live app sessions that end when the browser signs out.
+func (m *logoutModel) boundApps(b *modelBrowser) []*modelApp {
 	return slices.DeleteFunc(slices.Clone(m.apps), func(a *modelApp) bool {
 		return a.browser != b || a.detached || a.ended
 	})
@@ -77,10 +77,10 @@ func (m *logoutModel) bound(b *modelBrowser) []*modelApp {
 func (m *logoutModel) signInAs(t *rapid.T, b *modelBrowser) {
 	user := m.users[rapid.IntRange(0, len(m.users)-1).Draw(t, "user")]
 	b.Open(t, "/login").SignIn(t, user.Account).WantPage(t, "/")
-	for _, a := range m.bound(b) {
+	for _, a := range m.boundApps(b) {
 		a.ended = a.user != user
 	}
-	if b.user != user && len(m.bound(b)) == 0 {
+	if b.user != user && len(m.boundApps(b)) == 0 {
 		b.signIn++
 	}
 	b.user = user
@@ -126,18 +126,18 @@ func (m *logoutModel) revoke(t *rapid.T) {
 
 func (m *logoutModel) expire(t *rapid.T) {
 	b := m.browser(t)
-	expireSignIn(t, m.OpenID, b.Visitor)
+	expireBrowserSession(t, m.OpenID, b.Visitor)
 	b.user = nil
 }
 
 func (m *logoutModel) signedOut(b *modelBrowser) {
 	b.user = nil
-	for _, a := range m.bound(b) {
+	for _, a := range m.boundApps(b) {
 		a.ended = true
 	}
 }
 
-// signOut is a person's, who confirms if asked. It may start at an app of that browser.
+// signOut signs out in the browser, and confirms if asked. The sign-out may start at one of that browser's apps.
 func (m *logoutModel) signOut(t *rapid.T) {
 	b, hint := m.browser(t), ""
 	if a := m.app(t); a.browser == b && rapid.Bool().Draw(t, "from the app") {
@@ -153,12 +153,13 @@ func (m *logoutModel) signOut(t *rapid.T) {
 	m.signedOut(b)
 }
 
-// signOutByHint is an app's server's. It reaches the browser while anything of the hint's sign-in lives.
+// signOutByHint sends a logout request without cookies, as an app's server does. The request signs the browser out if
+// the hint's browser session, or any of its app sessions, is still alive.
 func (m *logoutModel) signOutByHint(t *rapid.T) {
 	a := m.app(t)
 	b := a.browser
 	reaches := a.hint != "" && (b.user != nil && b.signIn == a.signIn ||
-		slices.ContainsFunc(m.bound(b), func(other *modelApp) bool { return other.signIn == a.signIn }))
+		slices.ContainsFunc(m.boundApps(b), func(other *modelApp) bool { return other.signIn == a.signIn }))
 	said := m.NewVisitor(t).Open(t, logoutPath("id_token_hint", a.hint)).Words(t)
 	expect.Equal(t, "says signed out", strings.Contains(said, "You are signed out"), reaches)
 	if reaches {
@@ -166,7 +167,7 @@ func (m *logoutModel) signOutByHint(t *rapid.T) {
 	}
 }
 
-func (m *logoutModel) slowly(step func(*rapid.T)) func(*rapid.T) {
+func (m *logoutModel) limitSlowStep(step func(*rapid.T)) func(*rapid.T) {
 	return func(t *rapid.T) {
 		if m.slowSteps--; m.slowSteps >= 0 {
 			step(t)
@@ -198,15 +199,15 @@ func (m *logoutModel) run(t *rapid.T) {
 	t.Repeat(map[string]func(*rapid.T){
 		"sign in":          func(t *rapid.T) { m.signInAs(t, m.browser(t)) },
 		"authorize":        m.authorize,
-		"authorize again":  m.authorize, // twice as likely
+		"authorize again":  m.authorize, // A second entry makes this step twice as likely.
 		"connect a device": m.connectDevice,
 		"refresh":          func(t *rapid.T) { m.refresh(t, m.app(t)) },
 		"revoke":           m.revoke,
 		"expire":           m.expire,
 		"sign out":         m.signOut,
 		"sign out by hint": m.signOutByHint,
-		"edit a client":    m.slowly(m.editClient),
-		"retire the keys":  m.slowly(func(t *rapid.T) { retireKeys(t, m.OpenID) }),
+		"edit a client":    m.limitSlowStep(m.editClient),
+		"retire the keys":  m.limitSlowStep(func(t *rapid.T) { retireKeys(t, m.OpenID) }),
 		"":                 m.check,
 	})
 	for _, a := range m.apps {

@@ -10,7 +10,7 @@ import (
 
 func TestLogout(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		// What one replica is told, the other must know at once.
+		// A logout on one replica must take effect on the other at once.
 		servers := site.StartTogether(t, 2)
 		server, replica := servers[0], servers[1]
 		account := server.SignUp(t)

@@ -27,17 +27,17 @@ func init() {
 
 // modelSession is what the server should know about a session.
 type modelSession struct {
-	door    door
-	client  *harness.Client // nil for the first party
+	door    refreshAPI
+	client  *harness.Client // This is nil for a first-party session.
 	ended   bool
-	refresh []string // by generation; the last is current
+	refresh []string // The oldest token is first, and the current one is last.
 	access  []string
 	revoked map[string]bool
 }
 
 func (s *modelSession) accepts(access string) bool { return !s.ended && !s.revoked[access] }
 
-// model runs random operations against two replicas, and predicts each answer.
+// model runs random operations against two replicas, and predicts each response.
 type model struct {
 	servers  []*harness.Server
 	app      harness.Client
@@ -50,7 +50,7 @@ func (m *model) server(t *rapid.T) *harness.Server {
 	return m.servers[rapid.IntRange(0, len(m.servers)-1).Draw(t, "replica")]
 }
 
-// session favours the newest, since the older ones have mostly ended.
+// session picks a session. It favours the newest, because most older ones have ended.
 func (m *model) session(t *rapid.T) *modelSession {
 	return m.sessions[len(m.sessions)-1-rapid.IntRange(0, min(2, len(m.sessions)-1)).Draw(t, "session age")]
 }
@@ -60,17 +60,17 @@ func pick(t *rapid.T, label string, tokens []string) string {
 }
 
 func (m *model) login(t *rapid.T) {
-	s := &modelSession{door: firstPartyDoor(m.account), revoked: map[string]bool{}}
+	s := &modelSession{door: firstPartyRefreshAPI(m.account), revoked: map[string]bool{}}
 	if rapid.Bool().Draw(t, "oauth") {
-		s.door, s.client = oauthDoor(m.app, m.account), &m.app
+		s.door, s.client = oauthRefreshAPI(m.app, m.account), &m.app
 	}
 	tokens := s.door.open(t, m.server(t))
 	s.access, s.refresh = []string{tokens.AccessToken}, []string{tokens.RefreshToken}
 	m.sessions = append(m.sessions, s)
 }
 
-// spend presents the refresh token that is so many generations old.
-func (m *model) spend(t *rapid.T, s *modelSession, age int) {
+// presentRefreshToken refreshes with the token that is age rotations old.
+func (m *model) presentRefreshToken(t *rapid.T, s *modelSession, age int) {
 	current := len(s.refresh) - 1
 	answer := m.server(t).Do(t, s.door.refresh(s.refresh[current-age]))
 	if forgiven := m.grace && age == 1; s.ended || age > 0 && !forgiven {
@@ -87,17 +87,17 @@ func (m *model) spend(t *rapid.T, s *modelSession, age int) {
 	}
 }
 
-func (m *model) refresh(t *rapid.T) { m.spend(t, m.session(t), 0) }
+func (m *model) refresh(t *rapid.T) { m.presentRefreshToken(t, m.session(t), 0) }
 
 func (m *model) replay(t *rapid.T) {
 	s := m.session(t)
 	if len(s.refresh) == 1 {
-		m.spend(t, s, 0) // so that there is a spent token
+		m.presentRefreshToken(t, s, 0) // This leaves a consumed token to replay.
 	}
-	m.spend(t, s, rapid.IntRange(min(1, len(s.refresh)-1), len(s.refresh)-1).Draw(t, "token age"))
+	m.presentRefreshToken(t, s, rapid.IntRange(min(1, len(s.refresh)-1), len(s.refresh)-1).Draw(t, "token age"))
 }
 
-// end is a logout or an RFC 7009 revocation, with any of the session's refresh tokens.
+// end ends a session by a logout or an RFC 7009 revocation, with any of the session's refresh tokens.
 func (m *model) end(t *rapid.T) {
 	s := m.session(t)
 	if refresh := pick(t, "refresh token", s.refresh); s.client != nil {
@@ -119,11 +119,12 @@ func (m *model) revokeAccess(t *rapid.T) {
 	s.revoked[access] = true
 }
 
-// useWrongDoor must never have an effect, not even with a spent token.
-func (m *model) useWrongDoor(t *rapid.T) {
-	s, wrong := m.session(t), firstPartyDoor(m.account)
+// refreshAtWrongAPI sends a first-party refresh token to the OAuth endpoint, or the reverse. That must have no effect,
+// even if the token is already consumed.
+func (m *model) refreshAtWrongAPI(t *rapid.T) {
+	s, wrong := m.session(t), firstPartyRefreshAPI(m.account)
 	if s.client == nil {
-		wrong = oauthDoor(m.app, m.account)
+		wrong = oauthRefreshAPI(m.app, m.account)
 	}
 	wrong.refused(t, m.server(t).Do(t, wrong.refresh(pick(t, "refresh token", s.refresh))))
 }
@@ -138,12 +139,12 @@ func (m *model) run(t *rapid.T) {
 	t.Repeat(map[string]func(*rapid.T){
 		"login":         m.login,
 		"refresh":       m.refresh,
-		"refresh again": m.refresh, // twice as likely, for longer chains
+		"refresh again": m.refresh, // A second entry makes longer chains of refreshes likely.
 		"replay":        m.replay,
 		"end":           m.end,
 		"revoke access": m.revokeAccess,
-		"wrong door":    m.useWrongDoor,
-		"": func(t *rapid.T) { // after each step
+		"wrong door":    m.refreshAtWrongAPI,
+		"": func(t *rapid.T) { // rapid runs this after each step.
 			s := m.session(t)
 			m.probe(t, s, pick(t, "access token", s.access))
 		},
@@ -152,7 +153,7 @@ func (m *model) run(t *rapid.T) {
 		for _, access := range s.access {
 			m.probe(t, s, access)
 		}
-		m.spend(t, s, 0)
+		m.presentRefreshToken(t, s, 0)
 	}
 }
 

@@ -10,8 +10,8 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-// door is a way to hold a session. The rules of rotation are the same behind each.
-type door struct {
+// refreshAPI opens and refreshes sessions, through the first-party API or OAuth. Both follow the same rotation rules.
+type refreshAPI struct {
 	name    string
 	open    func(t harness.T, server *harness.Server) harness.Tokens
 	refresh func(token string) harness.Request
@@ -20,8 +20,8 @@ type door struct {
 	use     func(server *harness.Server, t harness.T, access string) *harness.Answer
 }
 
-func firstPartyDoor(account harness.Account) door {
-	return door{
+func firstPartyRefreshAPI(account harness.Account) refreshAPI {
+	return refreshAPI{
 		name:    "first party",
 		open:    func(t harness.T, server *harness.Server) harness.Tokens { return server.SignIn(t, account) },
 		refresh: harness.RefreshRequest,
@@ -37,8 +37,8 @@ func firstPartyDoor(account harness.Account) door {
 	}
 }
 
-func oauthDoor(client harness.Client, account harness.Account) door {
-	return door{
+func oauthRefreshAPI(client harness.Client, account harness.Account) refreshAPI {
+	return refreshAPI{
 		name: "oauth",
 		open: func(t harness.T, server *harness.Server) harness.Tokens {
 			return server.Grant(t, client.Password(account))
@@ -53,12 +53,12 @@ func oauthDoor(client harness.Client, account harness.Account) door {
 	}
 }
 
-func (d door) rotate(t harness.T, server *harness.Server, token string) harness.Tokens {
+func (d refreshAPI) rotate(t harness.T, server *harness.Server, token string) harness.Tokens {
 	t.Helper()
 	return d.tokens(t, server.Do(t, d.refresh(token)))
 }
 
-func (d door) wantEnded(t harness.T, server *harness.Server, tokens harness.Tokens) {
+func (d refreshAPI) wantEnded(t harness.T, server *harness.Server, tokens harness.Tokens) {
 	t.Helper()
 	d.use(server, t, tokens.AccessToken).Want(t, http.StatusUnauthorized)
 	d.refused(t, server.Do(t, d.refresh(tokens.RefreshToken)))
@@ -97,7 +97,7 @@ func TestRefresh(t *testing.T) {
 				Roles, "operator")
 		})
 
-		for _, d := range []door{firstPartyDoor(account), oauthDoor(app, account)} {
+		for _, d := range []refreshAPI{firstPartyRefreshAPI(account), oauthRefreshAPI(app, account)} {
 			t.Run(d.name+"/rotates within one row and stores no token", func(t *testing.T) {
 				rows := site.Count(t, "sessions")
 				old := d.open(t, server)
@@ -147,7 +147,7 @@ func TestRefresh(t *testing.T) {
 	})
 }
 
-func TestGrace(t *testing.T) {
+func TestRefreshGracePeriod(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		app := site.CreateClient(t, "app", fixture.UserGrants)
 		brief := site.CreateClient(t, "brief", fixture.UserGrants+"--refresh-grace 1s")
@@ -156,7 +156,7 @@ func TestGrace(t *testing.T) {
 		server, replica := servers[0], servers[1]
 		account := server.SignUp(t)
 
-		for _, d := range []door{firstPartyDoor(account), oauthDoor(app, account)} {
+		for _, d := range []refreshAPI{firstPartyRefreshAPI(account), oauthRefreshAPI(app, account)} {
 			t.Run(d.name+"/racing tabs and a retry get one successor", func(t *testing.T) {
 				token := d.open(t, server).RefreshToken
 				answers := harness.Together(t, servers, 12, func(int) harness.Request { return d.refresh(token) })
@@ -180,7 +180,7 @@ func TestGrace(t *testing.T) {
 
 		t.Run("a client's window overrides the server's", func(t *testing.T) {
 			for client, window := range map[harness.Client]time.Duration{strict: 0, brief: time.Second} {
-				d := oauthDoor(client, account)
+				d := oauthRefreshAPI(client, account)
 				first := d.open(t, server)
 				second := d.rotate(t, server, first.RefreshToken)
 				time.Sleep(window + window/10)

@@ -23,7 +23,7 @@ func TestRevocation(t *testing.T) {
 					tokens := server.Grant(t, client.Password(account))
 					replica.Userinfo(t, tokens.AccessToken).Want(t, http.StatusOK)
 					server.Do(t, client.Revoke(tokens.RefreshToken, "token_type_hint", hint)).Want(t, http.StatusOK)
-					oauthDoor(client, account).wantEnded(t, replica, tokens)
+					oauthRefreshAPI(client, account).wantEnded(t, replica, tokens)
 					server.Do(t, client.Revoke(tokens.RefreshToken)).Want(t, http.StatusOK)
 				}
 			}
@@ -46,7 +46,7 @@ func TestRevocation(t *testing.T) {
 		})
 
 		t.Run("of another client's token is refused", func(t *testing.T) {
-			for _, d := range []door{oauthDoor(app, account), firstPartyDoor(account)} {
+			for _, d := range []refreshAPI{oauthRefreshAPI(app, account), firstPartyRefreshAPI(account)} {
 				tokens := d.open(t, server)
 				for _, token := range []string{tokens.AccessToken, tokens.RefreshToken} {
 					server.Do(t, public.Revoke(token)).WantOAuthError(t, http.StatusBadRequest, "unauthorized_client")

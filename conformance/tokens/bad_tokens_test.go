@@ -21,8 +21,8 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// counterfeits returns, by name, tokens that imitate a genuine one.
-func counterfeits(t *testing.T, genuine string, published jose.JSONWebKey) map[string]string {
+// forgedTokens returns imitations of a genuine token, keyed by a description.
+func forgedTokens(t *testing.T, genuine string, published jose.JSONWebKey) map[string]string {
 	t.Helper()
 	parsed, parts := harness.ParseJWT(t, genuine), strings.Split(genuine, ".")
 	sign := func(algorithm jose.SignatureAlgorithm, key any, keyID string, embedKey bool) string {
@@ -68,7 +68,7 @@ func TestBadTokensAreRefusedAndChangeNothing(t *testing.T) {
 		app := site.CreateClient(t, "app", fixture.AllGrants)
 		server := site.Start(t)
 		account := server.SignUp(t)
-		// The refresh tokens are spent: an imitation taken for a replay would end its session.
+		// The refresh tokens are already consumed, so a forgery that was mistaken for a replay would end its session.
 		first, third := server.SignIn(t, account), server.Grant(t, app.Password(account))
 		server.Rotate(t, first.RefreshToken)
 		server.Grant(t, app.Refresh(third.RefreshToken))
@@ -77,7 +77,7 @@ func TestBadTokensAreRefusedAndChangeNothing(t *testing.T) {
 		before := site.State(t)
 
 		each := func(kind, genuine string, refused func(t *testing.T, token string)) {
-			for name, token := range counterfeits(t, genuine, published) {
+			for name, token := range forgedTokens(t, genuine, published) {
 				t.Run(kind+"/"+name, func(t *testing.T) { refused(t, token) })
 			}
 		}
@@ -136,7 +136,7 @@ func TestRevocationCoversEverySpellingOfAToken(t *testing.T) {
 	s := new(big.Int).SetBytes(signature[32:])
 	s.Sub(elliptic.P256().Params().N, s).FillBytes(signature[32:])
 	twin := token[:strings.LastIndexByte(token, '.')+1] + fixture.Encode(signature)
-	// The last base64 character of 64 bytes has four spare bits.
+	// The last base64 character of 64 bytes has four unused bits.
 	respelled := token[:len(token)-1] + string(token[len(token)-1]+1)
 
 	server.Logout(t, token, "").Want(t, http.StatusOK)

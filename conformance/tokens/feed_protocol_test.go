@@ -114,7 +114,7 @@ func TestFeedSkipsNothingUnderConcurrentCommits(t *testing.T) {
 	site := harness.Postgres(t)
 	servers := site.StartTogether(t, 2)
 	app := site.CreateClient(t, "app", fixture.AllGrants)
-	// Some transactions dawdle after taking their position, so that others would overtake them.
+	// Some transactions pause after taking their position in the feed, so that later ones could commit first.
 	site.SQL(t, `CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql AS
 		'BEGIN IF random() < 0.2 THEN PERFORM pg_sleep(0.05); END IF; RETURN NULL; END'`)
 	site.SQL(t, "CREATE TRIGGER dawdle AFTER INSERT ON revocations FOR EACH ROW EXECUTE FUNCTION dawdle()")

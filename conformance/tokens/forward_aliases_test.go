@@ -12,7 +12,7 @@ import (
 func TestForwardAuthRefusesAliasesThatOlderBlocksPassOn(t *testing.T) {
 	server := startWiki(t, harness.SQLite(t), "")
 	user := server.NewPerson(t)
-	b := atWiki(t, server, user.Account).enter(t)
+	b := newWikiBrowser(t, server, user.Account).signInToApp(t)
 	const printed, printedForNginx = "&preflight=allow", "&preflight=allow&redirect_status=401"
 	askForAPI := func(name string) *harness.Answer {
 		return server.Do(t, harness.Request{Path: "/forward-auth", Bearer: user.AccessToken}.With(name, forged))
@@ -20,27 +20,29 @@ func TestForwardAuthRefusesAliasesThatOlderBlocksPassOn(t *testing.T) {
 
 	for _, name := range spellings("X-Auth-Email-Verified") {
 		want := http.StatusForbidden
-		if strings.Trim(name[1:2]+name[6:7], "-_") == "" { // The older Traefik block drops these after asking.
+		// The older Traefik block drops these after the auth request.
+		if strings.Trim(name[1:2]+name[6:7], "-_") == "" {
 			want = http.StatusOK
 		}
-		b.ask(t, printed, name, forged).Want(t, want)
+		b.forwardAuth(t, printed, name, forged).Want(t, want)
 	}
-	// The names come from an answer, so that a new identity header cannot be left unguarded.
-	for name := range b.ask(t, printed).Header {
+	// The names come from a real response, so that the test covers any new identity header.
+	for name := range b.forwardAuth(t, printed).Header {
 		if !strings.HasPrefix(name, "X-Auth-") {
 			continue
 		}
 		dotted, underscored := strings.ReplaceAll(name, "-", "."), strings.ReplaceAll(name, "-", "_")
-		refused := b.ask(t, printed, dotted, forged).Want(t, http.StatusForbidden)
+		refused := b.forwardAuth(t, printed, dotted, forged).Want(t, http.StatusForbidden)
 		expect.Mentions(t, strings.ToLower(string(refused.Body)), strings.ToLower(dotted))
-		b.ask(t, printed, dotted, forged, "X-Forwarded-Method", "OPTIONS", "Access-Control-Request-Method", "PUT").
+		b.forwardAuth(t, printed, dotted, forged, "X-Forwarded-Method", "OPTIONS", "Access-Control-Request-Method",
+			"PUT").
 			Want(t, http.StatusForbidden)
-		b.ask(t, printedForNginx, underscored, forged).Want(t, http.StatusForbidden)
+		b.forwardAuth(t, printedForNginx, underscored, forged).Want(t, http.StatusForbidden)
 		askForAPI(underscored).Want(t, http.StatusForbidden)
 	}
-	// Proxies overwrite the exact names, and no app reads the others as identity headers.
+	// Proxies overwrite the exact names, and no app reads the other names here as identity headers.
 	for _, name := range append([]string{"X-Auth-Email", "X.Auth.Token", "X.Auth.Emails"}, unrelatedHeaders...) {
-		b.ask(t, printedForNginx, name, forged).Want(t, http.StatusOK)
+		b.forwardAuth(t, printedForNginx, name, forged).Want(t, http.StatusOK)
 		askForAPI(name).Want(t, http.StatusOK)
 	}
 }

@@ -15,7 +15,7 @@ var identityHeaders = []string{
 	"X-Auth-Scope", "X-Auth-Roles", "X-Auth-Permissions",
 }
 
-// identityIn returns the non-empty headers that an app could take for identity headers.
+// identityIn returns the non-empty headers that an app could read as identity headers.
 func identityIn(header http.Header) headers {
 	found := headers{}
 	for name, values := range header {
@@ -27,17 +27,17 @@ func identityIn(header http.Header) headers {
 	return found
 }
 
-// gateCast is a server, and callers with different rights.
-type gateCast struct {
+// forwardAuthFixture is a server, and callers with different permissions.
+type forwardAuthFixture struct {
 	site           *harness.Site
 	server         *harness.Server
 	admin, analyst harness.Person
 	robot          harness.Client
 }
 
-func newGateCast(t *testing.T) gateCast {
+func newForwardAuthFixture(t *testing.T) forwardAuthFixture {
 	t.Helper()
-	c := gateCast{site: harness.SQLite(t)}
+	c := forwardAuthFixture{site: harness.SQLite(t)}
 	c.site.Run(t, "role", "set", "analyst", "report:read", "report:share")
 	c.robot = c.site.CreateClient(t, "robot", fixture.AllGrants+"--scope orders:read --scope orders:write --audience "+
 		fixture.BillingAPI+" --audience "+fixture.OrdersAPI)
@@ -48,12 +48,12 @@ func newGateCast(t *testing.T) gateCast {
 	return c
 }
 
-func (c gateCast) robotToken(t *testing.T, audience, scope string) string {
+func (c forwardAuthFixture) robotToken(t *testing.T, audience, scope string) string {
 	t.Helper()
 	return c.server.Grant(t, c.robot.Credentials("resource", audience, "scope", scope)).AccessToken
 }
 
-func (c gateCast) analystIdentity(t *testing.T) headers {
+func (c forwardAuthFixture) analystIdentity(t *testing.T) headers {
 	t.Helper()
 	return headers{
 		"X-Auth-Subject": c.analyst.ID(), "X-Auth-User-Id": c.analyst.ID(),
@@ -64,7 +64,7 @@ func (c gateCast) analystIdentity(t *testing.T) headers {
 }
 
 func TestForwardAuth(t *testing.T) {
-	c := newGateCast(t)
+	c := newForwardAuthFixture(t)
 	analyst, robot := c.analyst.AccessToken, c.robotToken(t, fixture.OrdersAPI, "orders:read")
 	ask := func(t *testing.T, token, query string) *harness.Answer {
 		t.Helper()

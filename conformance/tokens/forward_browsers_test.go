@@ -18,7 +18,7 @@ import (
 
 const wikiOrigin = "https://" + fixture.WikiHost
 
-// proxiedBrowser stands for a browser and the proxy before one host of a client.
+// proxiedBrowser simulates a browser and the proxy in front of one of a client's hosts.
 type proxiedBrowser struct {
 	*harness.Visitor
 	client, host string
@@ -37,14 +37,14 @@ func (b *proxiedBrowser) cookieHeader() string {
 	return strings.Join(pairs, "; ")
 }
 
-func (b *proxiedBrowser) keep(answer *harness.Answer) *harness.Answer {
+func (b *proxiedBrowser) storeCookies(answer *harness.Answer) *harness.Answer {
 	for _, cookie := range (&http.Response{Header: answer.Header}).Cookies() {
 		b.cookies[cookie.Name] = cookie.Value
 	}
 	return answer
 }
 
-func (b *proxiedBrowser) pass() (name, value string) {
+func (b *proxiedBrowser) proxyCookie() (name, value string) {
 	for name, value := range b.cookies {
 		if strings.Contains(name, "-app-") {
 			return name, value
@@ -53,36 +53,38 @@ func (b *proxiedBrowser) pass() (name, value string) {
 	return "", ""
 }
 
-// ask is a script's request, unless the headers say otherwise.
-func (b *proxiedBrowser) ask(t *testing.T, demands string, pairs ...string) *harness.Answer {
+// forwardAuth sends the proxy's auth request. It looks like a script's request, unless pairs sets other headers.
+func (b *proxiedBrowser) forwardAuth(t *testing.T, requirements string, pairs ...string) *harness.Answer {
 	t.Helper()
-	request := harness.Request{Path: "/forward-auth?client=" + b.client + demands}.With("Cookie", b.cookieHeader()).
+	request := harness.Request{Path: "/forward-auth?client=" + b.client + requirements}.With("Cookie",
+		b.cookieHeader()).
 		With("X-Forwarded-Host", b.host).With("X-Forwarded-Uri", "/page")
 	for pair := range slices.Chunk(pairs, 2) {
 		request = request.With(pair[0], pair[1])
 	}
-	return b.keep(b.Server.Do(t, request))
+	return b.storeCookies(b.Server.Do(t, request))
 }
 
-// navigate goes as far as the issuer leads.
-func (b *proxiedBrowser) navigate(t *testing.T, demands, target string) *harness.Visit {
+// navigate opens the target as a page, and follows the redirects while they stay on the issuer.
+func (b *proxiedBrowser) navigate(t *testing.T, requirements, target string) *harness.Visit {
 	t.Helper()
-	answer := b.ask(t, demands, "Sec-Fetch-Mode", "navigate", "X-Forwarded-Uri", target).Want(t, http.StatusFound)
+	answer := b.forwardAuth(t, requirements, "Sec-Fetch-Mode", "navigate", "X-Forwarded-Uri", target).
+		Want(t, http.StatusFound)
 	return b.Open(t, answer.Header.Get("Location"))
 }
 
-// callBack returns where the callback sends the browser.
+// callBack sends the callback request, and returns the URL to which the browser is redirected.
 func (b *proxiedBrowser) callBack(t *testing.T, visit *harness.Visit) string {
 	t.Helper()
 	visit.WantAway(t, "https://"+b.host+"/.latchkey/callback")
 	request := harness.Request{Path: visit.Away.RequestURI()}.With("Cookie", b.cookieHeader())
-	return b.keep(b.Server.Do(t, request)).Want(t, http.StatusSeeOther).Header.Get("Location")
+	return b.storeCookies(b.Server.Do(t, request)).Want(t, http.StatusSeeOther).Header.Get("Location")
 }
 
-func (b *proxiedBrowser) enter(t *testing.T) *proxiedBrowser {
+func (b *proxiedBrowser) signInToApp(t *testing.T) *proxiedBrowser {
 	t.Helper()
 	expect.Equal(t, "the way back", b.callBack(t, b.navigate(t, "", "/page")), "https://"+b.host+"/page")
-	b.ask(t, "").Want(t, http.StatusOK)
+	b.forwardAuth(t, "").Want(t, http.StatusOK)
 	return b
 }
 
@@ -90,16 +92,16 @@ func startWiki(t *testing.T, site *harness.Site, flags string) *harness.Server {
 	t.Helper()
 	site.CreateClient(t, "wiki", "--type proxy --redirect-uri "+wikiOrigin+" "+flags)
 	server := site.Start(t)
-	server.SignUp(t) // the admin
+	server.SignUp(t) // The first user becomes the admin.
 	return server
 }
 
-func atWiki(t *testing.T, server *harness.Server, account harness.Account) *proxiedBrowser {
+func newWikiBrowser(t *testing.T, server *harness.Server, account harness.Account) *proxiedBrowser {
 	t.Helper()
 	return newProxiedBrowser(server.SignedInVisitor(t, account), "wiki", fixture.WikiHost)
 }
 
-func TestAPassCountsOnlyWhileItsRightsDo(t *testing.T) {
+func TestProxyCookieStopsWorkingWhenAccessIsLost(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		site.Run(t, "role", "set", "staff")
 		server := startWiki(t, site, "--require-role staff")
@@ -107,64 +109,66 @@ func TestAPassCountsOnlyWhileItsRightsDo(t *testing.T) {
 		member := func() (harness.Person, *proxiedBrowser) {
 			user := server.NewPerson(t)
 			site.Run(t, "role", "grant", user.Email, "staff")
-			b := atWiki(t, server, user.Account).enter(t)
+			b := newWikiBrowser(t, server, user.Account).signInToApp(t)
 			b.Server = replica
 			return user, b
 		}
 
 		user, b := member()
-		answer := b.ask(t, "&role=staff", "Cookie", "theme=dark; "+b.cookieHeader()+`; pref="a b"`).Want(t, http.StatusOK)
+		answer := b.forwardAuth(t, "&role=staff", "Cookie", "theme=dark; "+b.cookieHeader()+`; pref="a b"`).
+			Want(t, http.StatusOK)
 		answer.WantHeader(t, "X-Auth-Username", user.Username).WantHeader(t, "X-Auth-Name", user.Name).
 			WantHeader(t, "X-Auth-Groups", "staff,user").WantHeader(t, "X-Auth-User-Id", user.ID()).
 			WantHeader(t, "X-Auth-Client-Id", "wiki").WantHeader(t, "Cookie", `theme=dark; pref="a b"`)
-		b.ask(t, "&role=admin").Want(t, http.StatusForbidden)
-		b.ask(t, "&permission=user:read").Want(t, http.StatusForbidden)
+		b.forwardAuth(t, "&role=admin").Want(t, http.StatusForbidden)
+		b.forwardAuth(t, "&permission=user:read").Want(t, http.StatusForbidden)
 		expect.ErrorPage(t, b.navigate(t, "&role=admin", "/"), http.StatusForbidden, "role or permission")
 
 		site.Run(t, "role", "revoke", user.Email, "staff")
-		b.ask(t, "").Want(t, http.StatusForbidden)
+		b.forwardAuth(t, "").Want(t, http.StatusForbidden)
 		expect.ErrorPage(t, b.navigate(t, "", "/"), http.StatusForbidden, "only for users with the role staff")
 
 		user, b = member()
 		site.Run(t, "user", "disable", user.Email)
-		b.ask(t, "").Want(t, http.StatusUnauthorized)
+		b.forwardAuth(t, "").Want(t, http.StatusUnauthorized)
 
 		user, b = member()
 		b.Open(t, "/logout").Submit(t)
-		b.ask(t, "").Want(t, http.StatusUnauthorized)
-		name, ended := b.pass()
+		b.forwardAuth(t, "").Want(t, http.StatusUnauthorized)
+		name, ended := b.proxyCookie()
 		b.callBack(t, b.navigate(t, "", "/").SignIn(t, user.Account))
-		b.ask(t, "").Want(t, http.StatusOK)
-		b.ask(t, "", "Cookie", name+"="+ended).Want(t, http.StatusUnauthorized)
+		b.forwardAuth(t, "").Want(t, http.StatusOK)
+		b.forwardAuth(t, "", "Cookie", name+"="+ended).Want(t, http.StatusUnauthorized)
 
-		// The session alone ends, and its id comes back with the next visit.
-		_, ended = b.pass()
+		// Only the app's session ends. The next visit creates one with the same ID, but the old proxy cookie stays
+		// invalid.
+		_, ended = b.proxyCookie()
 		site.SQL(t, "DELETE FROM sessions WHERE client_id = 'wiki'")
-		b.enter(t).ask(t, "", "Cookie", name+"="+ended).Want(t, http.StatusUnauthorized)
+		b.signInToApp(t).forwardAuth(t, "", "Cookie", name+"="+ended).Want(t, http.StatusUnauthorized)
 
 		site.Run(t, "client", "delete", "wiki")
-		b.ask(t, "").Want(t, http.StatusBadRequest)
+		b.forwardAuth(t, "").Want(t, http.StatusBadRequest)
 	})
 }
 
-func TestAPassOpensOneOriginAndNothingElse(t *testing.T) {
+func TestProxyCookieWorksOnlyForItsOrigin(t *testing.T) {
 	site := harness.SQLite(t)
 	const second = "docs.example.test:8443"
 	server := startWiki(t, site, "--redirect-uri https://"+second+"/")
 	site.CreateClient(t, "twin", "--type proxy --redirect-uri "+wikiOrigin)
 	user := server.NewPerson(t)
-	b := atWiki(t, server, user.Account).enter(t)
-	name, pass := b.pass()
+	b := newWikiBrowser(t, server, user.Account).signInToApp(t)
+	name, pass := b.proxyCookie()
 
 	for _, other := range []*proxiedBrowser{
 		newProxiedBrowser(b.Visitor, "wiki", second), newProxiedBrowser(b.Visitor, "twin", fixture.WikiHost),
 	} {
-		otherName, _ := other.enter(t).pass()
-		other.ask(t, "", "Cookie", otherName+"="+pass).Want(t, http.StatusUnauthorized)
+		otherName, _ := other.signInToApp(t).proxyCookie()
+		other.forwardAuth(t, "", "Cookie", otherName+"="+pass).Want(t, http.StatusUnauthorized)
 	}
-	b.ask(t, "", "X-Forwarded-Host", "WIKI.example.test:443").Want(t, http.StatusOK)
-	b.ask(t, "", "X-Forwarded-Host", "evil.test", "Sec-Fetch-Mode", "navigate").Want(t, http.StatusForbidden)
-	b.ask(t, "", "X-Forwarded-Host", "").Want(t, http.StatusBadRequest)
+	b.forwardAuth(t, "", "X-Forwarded-Host", "WIKI.example.test:443").Want(t, http.StatusOK)
+	b.forwardAuth(t, "", "X-Forwarded-Host", "evil.test", "Sec-Fetch-Mode", "navigate").Want(t, http.StatusForbidden)
+	b.forwardAuth(t, "", "X-Forwarded-Host", "").Want(t, http.StatusBadRequest)
 	harness.Eventually(t, "the operator is told of the host", func() bool {
 		return strings.Contains(site.Run(t, "client", "refusals", "wiki").Stdout, "https://evil.test")
 	})
@@ -176,15 +180,15 @@ func TestAPassOpensOneOriginAndNothingElse(t *testing.T) {
 	server.Do(t, harness.Request{Path: "/forward-auth"}.With("Cookie", b.cookieHeader()).With("Accept", "text/html")).
 		Want(t, http.StatusUnauthorized)
 	for _, token := range []string{user.RefreshToken, user.AccessToken} {
-		b.ask(t, "", "Cookie", name+"="+token).Want(t, http.StatusUnauthorized)
+		b.forwardAuth(t, "", "Cookie", name+"="+token).Want(t, http.StatusUnauthorized)
 	}
-	b.ask(t, "", "Cookie", b.Cookies()).Want(t, http.StatusUnauthorized)
+	b.forwardAuth(t, "", "Cookie", b.Cookies()).Want(t, http.StatusUnauthorized)
 }
 
 func TestOnlyNavigationsAreRedirected(t *testing.T) {
 	site := harness.SQLite(t)
 	server := startWiki(t, site, "")
-	b := atWiki(t, server, server.SignUp(t))
+	b := newWikiBrowser(t, server, server.SignUp(t))
 	const html, method = "text/html,*/*", "X-Forwarded-Method"
 	preflight := []string{method, "OPTIONS", "Access-Control-Request-Method", "PUT"}
 	for _, c := range []struct {
@@ -209,23 +213,23 @@ func TestOnlyNavigationsAreRedirected(t *testing.T) {
 		{"&client=twin", nil, http.StatusBadRequest},
 		{"", []string{"X-Forwarded-Uri", "/page?client=wiki"}, http.StatusForbidden},
 	} {
-		if answer := b.ask(t, c.demands, c.headers...); answer.Status != c.want {
+		if answer := b.forwardAuth(t, c.demands, c.headers...); answer.Status != c.want {
 			t.Errorf("%s %v: %s, want %d", c.demands, c.headers, answer, c.want)
 		}
 	}
 
-	b.enter(t)
+	b.signInToApp(t)
 	for origin, want := range map[string]int{
 		wikiOrigin: http.StatusOK, "https://other.example.test": http.StatusForbidden, "null": http.StatusForbidden,
 	} {
-		b.ask(t, "", "Sec-WebSocket-Version", "13", "Origin", origin).Want(t, want)
+		b.forwardAuth(t, "", "Sec-WebSocket-Version", "13", "Origin", origin).Want(t, want)
 	}
-	b.ask(t, "", "Authorization", "Bearer the-apps-own").Want(t, http.StatusOK)
+	b.forwardAuth(t, "", "Authorization", "Bearer the-apps-own").Want(t, http.StatusOK)
 }
 
-func TestTheWayBackStaysOnTheApp(t *testing.T) {
+func TestReturnURLStaysOnTheProxiedApp(t *testing.T) {
 	server := startWiki(t, harness.SQLite(t), "")
-	b := atWiki(t, server, server.SignUp(t))
+	b := newWikiBrowser(t, server, server.SignUp(t))
 	long := "/" + strings.Repeat("a", 4000)
 	for target, want := range map[string]string{
 		"/a?b=https://evil.test": "/a?b=https://evil.test", long: long, long + long: "/", "//evil.test": "/",
@@ -237,38 +241,38 @@ func TestTheWayBackStaysOnTheApp(t *testing.T) {
 	}
 	for referer, want := range map[string]string{wikiOrigin + "/form": "/form", wikiOrigin + ".evil.test/x": "/"} {
 		clear(b.cookies)
-		answer := b.ask(t, "", "Sec-Fetch-Mode", "navigate", "X-Forwarded-Method", "POST", "Referer", referer)
+		answer := b.forwardAuth(t, "", "Sec-Fetch-Mode", "navigate", "X-Forwarded-Method", "POST", "Referer", referer)
 		expect.Equal(t, "the way back", b.callBack(t, b.Open(t, answer.Header.Get("Location"))), wikiOrigin+want)
 	}
 	server.Get(t, "/.latchkey/callback?code=x&request=y").Want(t, http.StatusBadRequest)
 }
 
-func TestACodeServesOnlyTheBrowserThatSetOut(t *testing.T) {
+func TestProxyCodeWorksOnlyInTheBrowserThatStartedTheFlow(t *testing.T) {
 	server := startWiki(t, harness.SQLite(t), "")
-	owner, stranger := atWiki(t, server, server.SignUp(t)), atWiki(t, server, server.SignUp(t))
+	owner, stranger := newWikiBrowser(t, server, server.SignUp(t)), newWikiBrowser(t, server, server.SignUp(t))
 	wantNoPass := func(b *proxiedBrowser, visit *harness.Visit) string {
 		t.Helper()
 		location := b.callBack(t, visit)
-		if name, _ := b.pass(); name != "" || !strings.HasPrefix(location, server.Issuer) {
+		if name, _ := b.proxyCookie(); name != "" || !strings.HasPrefix(location, server.Issuer) {
 			t.Fatalf("the browser got the cookie %q, and is sent to %.60s", name, location)
 		}
 		return location
 	}
 
-	// The stranger has the owner finish the stranger's request, and then gets to see the code.
-	planted := owner.Open(t, stranger.ask(t, "", "Accept", "text/html").Header.Get("Location"))
+	// The attacker makes the owner finish the attacker's request, and then learns the code.
+	planted := owner.Open(t, stranger.forwardAuth(t, "", "Accept", "text/html").Header.Get("Location"))
 	again := wantNoPass(owner, planted)
 	wantNoPass(stranger, planted)
-	// The stranger's own code does not sign the owner in as the stranger.
+	// The attacker's own code does not sign the owner in as the attacker.
 	wantNoPass(owner, stranger.navigate(t, "", "/"))
 
 	honest := owner.Open(t, again)
 	expect.Equal(t, "the way back", owner.callBack(t, honest), wikiOrigin+"/page")
-	name, _ := owner.pass()
+	name, _ := owner.proxyCookie()
 	delete(owner.cookies, name)
 	wantNoPass(owner, honest)
 
-	// A browser that keeps no cookie is told so, and does not go round for ever.
+	// A browser that stores no cookies gets an explanation instead of a redirect loop.
 	visit := owner.navigate(t, "", "/")
 	for range 2 {
 		clear(owner.cookies)
@@ -280,25 +284,25 @@ func TestACodeServesOnlyTheBrowserThatSetOut(t *testing.T) {
 func TestAProxiedAppCanDemandASecondFactor(t *testing.T) {
 	server := startWiki(t, harness.SQLite(t), "")
 	account := server.SignUp(t)
-	b := atWiki(t, server, account).enter(t)
-	name, weak := b.pass()
-	b.ask(t, "&acr=mfa").Want(t, http.StatusUnauthorized)
+	b := newWikiBrowser(t, server, account).signInToApp(t)
+	name, weak := b.proxyCookie()
+	b.forwardAuth(t, "&acr=mfa").Want(t, http.StatusUnauthorized)
 	visit, _ := fixture.Enroll(t, b.navigate(t, "&acr=mfa", "/").SignIn(t, account))
 	b.callBack(t, visit)
-	b.ask(t, "&acr=mfa").Want(t, http.StatusOK)
-	b.ask(t, "&acr=mfa", "Cookie", name+"="+weak).Want(t, http.StatusUnauthorized)
+	b.forwardAuth(t, "&acr=mfa").Want(t, http.StatusOK)
+	b.forwardAuth(t, "&acr=mfa", "Cookie", name+"="+weak).Want(t, http.StatusUnauthorized)
 }
 
-func TestATokenForAProxiedAppPassesUnderItsRule(t *testing.T) {
+func TestTokenForAProxiedAppIsSubjectToItsAccessRule(t *testing.T) {
 	site := harness.SQLite(t)
 	server := startWiki(t, site, "")
 	job := site.CreateClient(t, "job", "--type service --audience wiki")
 	token := server.Do(t, job.Credentials()).Want(t, http.StatusOK).Text(t, "access_token")
 	b := newProxiedBrowser(server.NewVisitor(t), "wiki", fixture.WikiHost)
-	b.ask(t, "", "Authorization", "Bearer "+token).Want(t, http.StatusOK).WantHeader(t, "X-Auth-Subject", "job")
-	b.ask(t, "", "Authorization", "Bearer "+server.NewPerson(t).AccessToken).Want(t, http.StatusUnauthorized)
+	b.forwardAuth(t, "", "Authorization", "Bearer "+token).Want(t, http.StatusOK).WantHeader(t, "X-Auth-Subject", "job")
+	b.forwardAuth(t, "", "Authorization", "Bearer "+server.NewPerson(t).AccessToken).Want(t, http.StatusUnauthorized)
 	site.Run(t, "client", "edit", "wiki", "--require-role", "user")
-	b.ask(t, "", "Authorization", "Bearer "+token).Want(t, http.StatusForbidden)
+	b.forwardAuth(t, "", "Authorization", "Bearer "+token).Want(t, http.StatusForbidden)
 }
 
 func TestAProxyClientTakesOnlyOrigins(t *testing.T) {
@@ -325,7 +329,7 @@ func TestThePrintedBlocksGuardTheApp(t *testing.T) {
 			site := harness.SQLite(t)
 			server := site.Start(t)
 			front, account := fixture.ProxiedApps(t, site, server, proxy), server.SignUp(t)
-			b := atWiki(t, server, account).enter(t)
+			b := newWikiBrowser(t, server, account).signInToApp(t)
 			send := func(request harness.Request) *harness.Answer {
 				return front.Do(t, fixture.WikiHost,
 					request.With("X-Auth-Email", "forged").With("X-Auth-Scope", "forged").
@@ -360,7 +364,7 @@ func TestThePrintedBlocksGuardTheApp(t *testing.T) {
 			front.Do(t, fixture.PhotosHost, harness.Request{Path: "/"}.With("Cookie", b.cookieHeader()).
 				With("X-Forwarded-Host", fixture.WikiHost)).Want(t, http.StatusUnauthorized)
 
-			// Latchkey must get each header that it decides by.
+			// The proxy must send Latchkey every header that the decision depends on.
 			page := harness.Request{Path: "/"}.With("Accept", "text/html")
 			send(page.With("X-Requested-With", "XMLHttpRequest")).Want(t, http.StatusUnauthorized)
 			send(page.With("Sec-Fetch-Mode", "cors")).Want(t, http.StatusUnauthorized)
@@ -369,13 +373,14 @@ func TestThePrintedBlocksGuardTheApp(t *testing.T) {
 			form := send(harness.Request{Path: "/save", Raw: "{}"}.With("Sec-Fetch-Mode", "navigate").
 				With("Referer", wikiOrigin+"/form"))
 			next := newProxiedBrowser(b.Visitor, "wiki", fixture.WikiHost)
-			expect.Equal(t, "the way back", next.callBack(t, next.Open(t, next.keep(form).Header.Get("Location"))),
+			expect.Equal(t, "the way back",
+				next.callBack(t, next.Open(t, next.storeCookies(form).Header.Get("Location"))),
 				wikiOrigin+"/form")
 			key, job := fixture.NewSigner(t), site.CreateClient(t, "job", "--type service --audience wiki")
 			bound := server.Grant(t, key.Prove(t, server, job.Credentials())).AccessToken
 			expect.Equal(t, "the subject", reaches(key.Get(t, wikiOrigin, "/api", bound)).Get("X-Auth-Subject"), "job")
 
-			// Over HTTP/1.1, a caller can name headers that a proxy should drop.
+			// Over HTTP/1.1, a caller can list headers in Connection to make a proxy drop them.
 			conn, err := tls.Dial("tcp", front.Addr,
 				&tls.Config{ServerName: fixture.WikiHost, InsecureSkipVerify: true})
 			must.Succeed(t, err)

@@ -19,7 +19,7 @@ import (
 )
 
 const (
-	// separators are all that a header's name may hold besides letters and digits (RFC 9110 §5.6.2).
+	// separators are the characters allowed in a header name besides letters and digits (RFC 9110 §5.6.2).
 	separators = "-_.!#$%&'*+^`|~"
 	forged     = "forged"
 	phpScript  = `<?php echo json_encode([
@@ -34,7 +34,8 @@ var (
 	identityLike       = regexp.MustCompile(`(?i)^(HTTP_)?X[^a-z0-9]Auth[^a-z0-9]`)
 )
 
-// spellings returns a name with every pair of first two separators. The letter case and any third separator vary.
+// spellings returns the header name with every combination of its first two separators. The letter case and any third
+// separator vary too.
 func spellings(name string) (all []string) {
 	cases := []func(string) string{strings.Clone, strings.ToLower, strings.ToUpper}
 	for i, first := range separators {
@@ -47,28 +48,29 @@ func spellings(name string) (all []string) {
 	return all
 }
 
-// phpSaw is the answer of phpScript: the headers in $_SERVER, and those of getallheaders().
-type phpSaw struct{ Server, Headers headers }
+// phpHeaders is the response of phpScript: the headers in $_SERVER, and those from getallheaders().
+type phpHeaders struct{ Server, Headers headers }
 
-// identity keeps what an app could take for identity headers.
-func (s phpSaw) identity() phpSaw {
-	kept := phpSaw{maps.Clone(s.Server), maps.Clone(s.Headers)}
+// identity keeps only the headers that an app could read as identity headers.
+func (s phpHeaders) identity() phpHeaders {
+	kept := phpHeaders{maps.Clone(s.Server), maps.Clone(s.Headers)}
 	for _, view := range []headers{kept.Server, kept.Headers} {
 		maps.DeleteFunc(view, func(name, _ string) bool { return !identityLike.MatchString(name) })
 	}
 	return kept
 }
 
-// phpCaller calls a PHP app through a proxy. It uses HTTP/1.1, which has Connection and keeps the case of names.
+// phpCaller calls a PHP app through a proxy. It uses HTTP/1.1, which has the Connection header and preserves the case
+// of header names.
 type phpCaller struct {
 	client      *http.Client
 	method, url string
 	credentials headers
-	email       string // what the app must see
+	email       string // The app must see this email address.
 }
 
-// send returns nil if the proxy answered 400.
-func (c phpCaller) send(t *testing.T, header, trailer http.Header) *phpSaw {
+// send returns nil if the proxy responded with 400.
+func (c phpCaller) send(t *testing.T, header, trailer http.Header) *phpHeaders {
 	t.Helper()
 	request, err := http.NewRequestWithContext(t.Context(), c.method, c.url, nil)
 	must.Succeed(t, err)
@@ -90,7 +92,7 @@ func (c phpCaller) send(t *testing.T, header, trailer http.Header) *phpSaw {
 	if response.StatusCode == http.StatusBadRequest {
 		return nil
 	}
-	var saw phpSaw
+	var saw phpHeaders
 	if response.StatusCode != http.StatusOK || json.Unmarshal(body, &saw) != nil {
 		t.Fatalf("the proxy answered %d %.300s", response.StatusCode, body)
 	}
@@ -107,7 +109,7 @@ func (c phpCaller) cannotForge(t *testing.T) {
 	for _, name := range unrelatedHeaders {
 		expect.Equal(t, name, honest.Headers[name], "unrelated")
 	}
-	wantHonest := func(what string, saw *phpSaw) {
+	wantHonest := func(what string, saw *phpHeaders) {
 		t.Helper()
 		if saw == nil {
 			t.Fatalf("%s: the request was refused", what)
@@ -134,7 +136,7 @@ func (c phpCaller) cannotForge(t *testing.T) {
 	for _, name := range common {
 		header := forge(common, 1)
 		header.Set("Connection", "keep-alive, "+name)
-		// Caddy would drop the true header as well, so its blocks refuse the request.
+		// Caddy would drop the genuine header too, so the Caddy blocks reject the request.
 		if saw := c.send(t, header, nil); saw != nil {
 			wantHonest("Connection: "+name, saw)
 		}
@@ -149,7 +151,7 @@ func TestPrintedBlocksDropForgedIdentityHeaders(t *testing.T) {
 			site := harness.SQLite(t)
 			server := site.Start(t)
 			front, account := fixture.ProxyTo(t, site, server, proxy, harness.StartPHP(t, phpScript)), server.SignUp(t)
-			cookie := atWiki(t, server, account).enter(t).cookieHeader()
+			cookie := newWikiBrowser(t, server, account).signInToApp(t).cookieHeader()
 			job := site.CreateClient(t, "job", "--type service --audience wiki")
 			bearer := "Bearer " + server.Grant(t, job.Credentials()).AccessToken
 
@@ -166,7 +168,7 @@ func TestPrintedBlocksDropForgedIdentityHeaders(t *testing.T) {
 func TestDocumentedBlocksDropForgedIdentityHeaders(t *testing.T) {
 	for _, name := range fixture.Proxies {
 		t.Run(name, func(t *testing.T) {
-			c := newGateCast(t)
+			c := newForwardAuthFixture(t)
 			proxy := startDocumentedProxy(t, name, c.server, harness.StartPHP(t, phpScript))
 			user := headers{"Authorization": "Bearer " + c.analyst.AccessToken}
 			service := headers{"Authorization": "Bearer " + c.robotToken(t, fixture.OrdersAPI, "orders:read")}

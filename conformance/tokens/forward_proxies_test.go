@@ -18,33 +18,33 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// appSaw is what reached the app behind the proxy.
-type appSaw struct {
+// appRequest is the request that reached the app behind the proxy.
+type appRequest struct {
 	Identity  headers
 	URI, Body string
 }
 
-// gatedApp is an app behind a proxy that asks the cast's server.
-type gatedApp struct {
-	gateCast
+// proxiedApp is an app behind a proxy that sends its auth requests to the fixture's server.
+type proxiedApp struct {
+	forwardAuthFixture
 	proxyName string
 	proxy     *harness.Proxy
 }
 
 const documentedProxyAddress = "127.0.0.1:8000"
 
-// startEchoApp returns the URL of an app that answers with an appSaw.
+// startEchoApp returns the URL of an app that responds with an appRequest.
 func startEchoApp(t *testing.T) string {
 	t.Helper()
 	app := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
-		_ = json.NewEncoder(w).Encode(appSaw{identityIn(r.Header), r.RequestURI, string(body)})
+		_ = json.NewEncoder(w).Encode(appRequest{identityIn(r.Header), r.RequestURI, string(body)})
 	}))
 	t.Cleanup(app.Close)
 	return app.URL
 }
 
-// documentedBlock returns a block of the manual, pointed at the server and at an app.
+// documentedBlock returns a configuration block from docs/forward-auth.md, pointed at the server and at an app.
 func documentedBlock(t *testing.T, language string, server *harness.Server, appURL string) string {
 	t.Helper()
 	page, err := os.ReadFile(filepath.Join(harness.Root(t), "docs", "forward-auth.md"))
@@ -62,7 +62,7 @@ func documentedBlock(t *testing.T, language string, server *harness.Server, appU
 		strings.TrimPrefix(appURL, "http://")).Replace(block)
 }
 
-// startDocumentedProxy runs one of fixture.Proxies with its block of the manual.
+// startDocumentedProxy runs one of fixture.Proxies with its block from docs/forward-auth.md.
 func startDocumentedProxy(t *testing.T, name string, server *harness.Server, appURL string) *harness.Proxy {
 	t.Helper()
 	switch name {
@@ -75,19 +75,19 @@ func startDocumentedProxy(t *testing.T, name string, server *harness.Server, app
 	}
 }
 
-func (g gatedApp) pass(t *testing.T, request harness.Request) appSaw {
+func (g proxiedApp) wantForwarded(t *testing.T, request harness.Request) appRequest {
 	t.Helper()
-	return harness.Decode[appSaw](t, g.proxy.Do(t, request).Want(t, http.StatusOK))
+	return harness.Decode[appRequest](t, g.proxy.Do(t, request).Want(t, http.StatusOK))
 }
 
 func TestForwardAuthBehindProxies(t *testing.T) {
 	t.Parallel()
 	for _, name := range fixture.Proxies {
 		t.Run(name, func(t *testing.T) {
-			g := gatedApp{gateCast: newGateCast(t), proxyName: name}
+			g := proxiedApp{forwardAuthFixture: newForwardAuthFixture(t), proxyName: name}
 			g.proxy = startDocumentedProxy(t, name, g.server, startEchoApp(t))
 			t.Run("identity", g.identity)
-			t.Run("demands", g.demands)
+			t.Run("demands", g.requirements)
 			t.Run("preflight", g.preflight)
 			t.Run("DPoP", g.boundToken)
 			t.Run("odd text", g.oddText)
@@ -104,16 +104,16 @@ func TestForwardAuthBehindProxies(t *testing.T) {
 	}
 }
 
-func (g gatedApp) identity(t *testing.T) {
+func (g proxiedApp) identity(t *testing.T) {
 	spoofed := headers{"X_Auth_Roles": "spoofed", "X-Auth_Roles": "spoofed", "X_Auth-Roles": "spoofed"}
 	for _, name := range identityHeaders {
 		spoofed[name] = "spoofed"
 	}
 	const uri = "/notes?page=2&role=admin&scope=&audience=all"
 	expect.Equal(t, "a user's request",
-		g.pass(t, harness.Request{Path: uri, Bearer: g.analyst.AccessToken, Header: spoofed, Raw: "[1]"}),
-		appSaw{g.analystIdentity(t), uri, "[1]"})
-	expect.Equal(t, "a client's identity", g.pass(t, harness.Request{
+		g.wantForwarded(t, harness.Request{Path: uri, Bearer: g.analyst.AccessToken, Header: spoofed, Raw: "[1]"}),
+		appRequest{g.analystIdentity(t), uri, "[1]"})
+	expect.Equal(t, "a client's identity", g.wantForwarded(t, harness.Request{
 		Path: "/orders", Bearer: g.robotToken(t, fixture.OrdersAPI, "orders:read"), Header: spoofed,
 	}).Identity,
 		headers{"X-Auth-Subject": "robot", "X-Auth-Client-Id": "robot", "X-Auth-Scope": "orders:read"})
@@ -121,11 +121,11 @@ func (g gatedApp) identity(t *testing.T) {
 	refused.WantHeader(t, "WWW-Authenticate", `Bearer realm="latchkey"`)
 }
 
-func (g gatedApp) boundToken(t *testing.T) {
+func (g proxiedApp) boundToken(t *testing.T) {
 	key, job := fixture.NewSigner(t), g.site.CreateClient(t, "bound", "--grant client_credentials")
 	access := g.server.Grant(t, key.Prove(t, g.server, job.Credentials())).AccessToken
 	proven := key.Get(t, g.proxy.URL(), "/notes?page=2", access)
-	expect.Equal(t, "subject", g.pass(t, proven).Identity["X-Auth-Subject"], "bound")
+	expect.Equal(t, "subject", g.wantForwarded(t, proven).Identity["X-Auth-Subject"], "bound")
 	elsewhere, otherMethod := key.Get(t, g.proxy.URL(), "/notes", access).With("X-Forwarded-Uri", "/notes"),
 		key.Get(t, g.proxy.URL(), "/notes", access).With("X-Forwarded-Method", "GET")
 	elsewhere.Path, otherMethod.Method = "/other", http.MethodDelete
@@ -134,21 +134,21 @@ func (g gatedApp) boundToken(t *testing.T) {
 	}
 }
 
-func (g gatedApp) preflight(t *testing.T) {
+func (g proxiedApp) preflight(t *testing.T) {
 	const origin = "https://app.example.com"
 	asking := headers{"Origin": origin, "Access-Control-Request-Method": "PUT", "X-Auth-Roles": "admin"}
 	preflight := harness.Request{Method: http.MethodOptions, Path: "/reports/1", Header: asking}
-	if g.proxyName == "traefik" { // Traefik answers in the app's place.
+	if g.proxyName == "traefik" { // Traefik answers a preflight itself.
 		answer := g.proxy.Do(t, preflight).Want(t, http.StatusOK).WantHeader(t, "Access-Control-Allow-Origin", origin)
 		expect.Equal(t, "the body", string(answer.Body), "")
 	} else {
-		expect.Equal(t, "identity", g.pass(t, preflight).Identity, headers{})
+		expect.Equal(t, "identity", g.wantForwarded(t, preflight).Identity, headers{})
 	}
 	g.proxy.Do(t, harness.Request{Method: http.MethodOptions, Path: "/"}).Want(t, http.StatusUnauthorized)
 	g.proxy.Do(t, harness.Request{Path: "/", Header: asking}).Want(t, http.StatusUnauthorized)
 }
 
-func (g gatedApp) demands(t *testing.T) {
+func (g proxiedApp) requirements(t *testing.T) {
 	reader, writer := g.robotToken(t, fixture.OrdersAPI, "orders:read"),
 		g.robotToken(t, fixture.OrdersAPI, "orders:write")
 	gone := g.server.NewPerson(t).AccessToken
@@ -158,7 +158,7 @@ func (g gatedApp) demands(t *testing.T) {
 		status      int
 	}{
 		{g.analyst.AccessToken, "/reports/1", 200},
-		{g.admin.AccessToken, "/reports/1", 403}, // has the permission, but not the role
+		{g.admin.AccessToken, "/reports/1", 403}, // The admin has the permission, but not the role.
 		{g.admin.AccessToken, "/reports/1?role=admin", 403},
 		{g.admin.AccessToken, "/reports/1?permission=report:read&role=analyst", 403},
 		{reader, "/orders/1", 200},
@@ -178,7 +178,7 @@ func (g gatedApp) demands(t *testing.T) {
 		Want(t, http.StatusForbidden)
 }
 
-func (g gatedApp) signUpAs(t *testing.T, email string) harness.Account {
+func (g proxiedApp) signUpAs(t *testing.T, email string) harness.Account {
 	t.Helper()
 	account := harness.NewAccount()
 	account.Email = email
@@ -186,14 +186,14 @@ func (g gatedApp) signUpAs(t *testing.T, email string) harness.Account {
 	return account
 }
 
-func (g gatedApp) oddText(t *testing.T) {
+func (g proxiedApp) oddText(t *testing.T) {
 	account := g.signUpAs(t, "{env.home}$host%0d%0a+é@example.com")
-	saw := g.pass(t, harness.Request{Path: "/", Bearer: g.server.SignIn(t, account).AccessToken})
+	saw := g.wantForwarded(t, harness.Request{Path: "/", Bearer: g.server.SignIn(t, account).AccessToken})
 	expect.Equal(t, "email", saw.Identity["X-Auth-Email"], "%7Benv.home%7D$host%250d%250a+%C3%A9@example.com")
 }
 
 // largestToken fills the permissions, roles, scopes and email nearly to their limits.
-func (g gatedApp) largestToken(t *testing.T) {
+func (g proxiedApp) largestToken(t *testing.T) {
 	words := func(count int, prefix string) (list []string) {
 		for i := range count {
 			list = append(list, fmt.Sprintf("%s%0*d", prefix, 30-len(prefix), i))
@@ -209,7 +209,7 @@ func (g gatedApp) largestToken(t *testing.T) {
 	app := g.site.CreateClient(t, "big", fixture.UserGrants+"--scope "+strings.Join(scopes, ","))
 	token := g.server.Grant(t, app.Password(account, "scope", strings.Join(scopes, " "))).AccessToken
 
-	saw := g.pass(t, harness.Request{Path: "/", Bearer: token}).Identity
+	saw := g.wantForwarded(t, harness.Request{Path: "/", Bearer: token}).Identity
 	expect.SameSet(t, "permissions", strings.Fields(saw["X-Auth-Permissions"]), permissions...)
 	expect.SameSet(t, "roles", strings.Fields(saw["X-Auth-Roles"]), append(roles, "user")...)
 	expect.SameSet(t, "scopes", strings.Fields(saw["X-Auth-Scope"]), scopes...)
@@ -217,7 +217,7 @@ func (g gatedApp) largestToken(t *testing.T) {
 }
 
 func TestCaddyThatSendsTheCallersQueryFailsClosed(t *testing.T) {
-	c := newGateCast(t)
+	c := newForwardAuthFixture(t)
 	block := strings.Replace(documentedBlock(t, "caddyfile", c.server, startEchoApp(t)), "?{args.0}", "", 1)
 	proxy, foreign := harness.Caddy.Start(t, block, documentedProxyAddress),
 		c.robotToken(t, fixture.OrdersAPI, "orders:read")
@@ -229,7 +229,7 @@ func TestCaddyThatSendsTheCallersQueryFailsClosed(t *testing.T) {
 			Path: path + fixture.OrdersAPI, Bearer: foreign, Header: headers{"X-Forwarded-Uri": "/"},
 		}).Want(t, http.StatusForbidden)
 	}
-	// A caller can have a proxy drop any header by calling it hop-by-hop.
+	// A caller can make a proxy drop any header by declaring it hop-by-hop.
 	proxy.Do(t, harness.Request{
 		Path: "/?audience=" + fixture.OrdersAPI, Bearer: foreign, Header: headers{"Connection": "X-Forwarded-Uri"},
 	}).Want(t, http.StatusForbidden)

@@ -27,7 +27,7 @@ func TestKeysRevoke(t *testing.T) {
 		admin.Call(t, "DELETE /api/admin/keys/nonsense", nil).Want(t, http.StatusNotFound)
 
 		fixture.KeysRoute(t, admin, "POST /api/admin/keys/rotate")
-		// now retired
+		// The rotation has retired the key that signed the admin's token.
 		listing = fixture.KeysRoute(t, admin, "DELETE /api/admin/keys/"+fixture.SignerOf(t, admin.AccessToken))
 		expect.Unauthorized(t, server.Me(t, admin.AccessToken))
 		tokens := server.Rotate(t, admin.RefreshToken)

@@ -91,7 +91,7 @@ func TestKeysRotateBeforeTheFirstServe(t *testing.T) {
 	user.Must(t, "GET /api/auth/me", nil)
 }
 
-func TestKeysRotateByThemselvesOverReplicas(t *testing.T) {
+func TestKeysRotateAutomaticallyAcrossReplicas(t *testing.T) {
 	const period, maxAge = 4 * time.Second, 2 * time.Second
 	site := harness.EmptyPostgres(t)
 	replicas := site.StartTogether(t, 2, harness.Env{

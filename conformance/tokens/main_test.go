@@ -1,5 +1,5 @@
-// Package tokens_test tests signing keys, claims, and what checks a token: the verifier, the
-// revocation feed and forward auth.
+// Package tokens_test tests signing keys, claims, and the ways to check a token: the verifier, the revocation feed and
+// forward auth.
 package tokens_test
 
 import (

@@ -13,8 +13,8 @@ import (
 	"github.com/latchkey/latchkey/verifier"
 )
 
-// BenchmarkLogoutDelay times from sending a logout to one replica until a
-// verifier that follows the other refuses the token.
+// BenchmarkLogoutDelay measures the time from a logout on one replica until the token is rejected by a verifier that
+// follows the other replica.
 func BenchmarkLogoutDelay(b *testing.B) {
 	site := harness.PostgresForBenchmark(b)
 	servers := site.StartTogether(b, 2)
@@ -25,7 +25,7 @@ func BenchmarkLogoutDelay(b *testing.B) {
 	for b.Loop() {
 		tokens := servers[0].SignIn(b, account)
 		wantVerified(b, v, tokens.AccessToken)
-		time.Sleep(rand.N(100 * time.Millisecond)) // out of step with the polling
+		time.Sleep(rand.N(100 * time.Millisecond)) // This keeps the logouts out of step with the polling.
 		sent := time.Now()
 		servers[0].Logout(b, tokens.AccessToken, tokens.RefreshToken).Want(b, http.StatusOK)
 		for {

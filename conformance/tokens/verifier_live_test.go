@@ -16,7 +16,7 @@ import (
 	"github.com/latchkey/latchkey/verifier"
 )
 
-// startVerifier follows one replica, and takes first-party and compat tokens.
+// startVerifier starts a verifier that follows one replica's feed, and accepts first-party and compat tokens.
 func startVerifier(
 	t testing.TB, server *harness.Server, client harness.Client, config verifier.Config,
 ) *verifier.Verifier {
@@ -86,7 +86,7 @@ func TestRotationFailsNoVerifier(t *testing.T) {
 		servers[1].URL+"/.well-known/jwks.json")
 
 	const rotations = 3
-	firstTokens := map[string]string{} // by key
+	firstTokens := map[string]string{} // The key ID is the map's key.
 	harness.Eventually(t, "the keys have rotated several times", func() bool {
 		var tokens []string
 		for _, server := range servers {

@@ -12,13 +12,14 @@ import (
 
 func TestUsersLinkAndUnlink(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		s, person, theirs := newScene(t, site, "--map-role", "ops=operator"), standin.Person(), standin.Person()
+		s, person, theirs := newProviderFixture(t, site, "--map-role", "ops=operator"), standin.Person(),
+			standin.Person()
 		person["groups"] = []string{"ops"}
 		s.logIn(t, theirs)
 		user, visitor := s.Arrive(t)
 		link := func(person claims) string {
 			sent := visitor.Open(t, "/account/link/corp").Submit(t, "password", user.Password)
-			return visitor.Open(t, s.answer(t, sent, person)).WantPage(t, "/account/security").Words(t)
+			return visitor.Open(t, s.callbackURL(t, sent, person)).WantPage(t, "/account/security").Words(t)
 		}
 		wantRefused(t, visitor.Open(t, "/account/link/corp").Submit(t, "password", "wrong one"), http.StatusBadRequest,
 			"incorrect")
@@ -42,7 +43,7 @@ func TestUsersLinkAndUnlink(t *testing.T) {
 
 func TestUsersWithoutAPasswordSignInAgain(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		s, person := newScene(t, site), standin.Person()
+		s, person := newProviderFixture(t, site), standin.Person()
 		visitor, tokens := s.signedIn(t, person), s.logIn(t, person)
 		call := func(route string, body any) *harness.Answer {
 			return s.Do(t, harness.Person{Tokens: tokens}.Request(route, body))
@@ -62,7 +63,7 @@ func TestUsersWithoutAPasswordSignInAgain(t *testing.T) {
 		sent := login.Follow(t, "Continue with\u00a0")
 		expect.Equal(t, "prompt", sent.Away.Query().Get("prompt"), "login")
 		account := harness.Account{Email: person.Text("email"), Password: harness.NewSecret()}
-		visitor.Open(t, s.answer(t, sent, person)).WantPage(t, "/account/password").
+		visitor.Open(t, s.callbackURL(t, sent, person)).WantPage(t, "/account/password").
 			Submit(t, "new_password", account.Password).WantPage(t, "/account/security")
 
 		visitor.Open(t, "/account/security").Follow(t, "Unlink corp").Submit(t, "password", account.Password).
@@ -71,10 +72,10 @@ func TestUsersWithoutAPasswordSignInAgain(t *testing.T) {
 	})
 }
 
-func TestAnOrganisationsUsersHaveNoWayAroundIt(t *testing.T) {
+func TestManagedUsersCannotBypassTheirUpstream(t *testing.T) {
 	site := harness.SQLite(t)
 	site.Env["LATCHKEY_EMAIL_LOGIN"] = "on"
-	s, person := newScene(t, site, "--domain", "example.com"), standin.Person()
+	s, person := newProviderFixture(t, site, "--domain", "example.com"), standin.Person()
 	user := harness.Person{Tokens: s.logIn(t, person)}
 	s.Do(t, user.Request("PUT /api/auth/password", object{"new_password": harness.NewSecret()})).
 		Want(t, http.StatusForbidden)
@@ -88,7 +89,7 @@ func TestAnOrganisationsUsersHaveNoWayAroundIt(t *testing.T) {
 	social, private := withProvider(t, s.OpenID, "social"), standin.Person()
 	visitor := s.signedIn(t, person)
 	visitor.Open(t,
-		social.answer(t, visitor.Open(t, "/account/link/social").Submit(t, "user", user.User.UUID), private))
+		social.callbackURL(t, visitor.Open(t, "/account/link/social").Submit(t, "user", user.User.UUID), private))
 	s.Do(t, user.Request("POST /api/auth/identities/corp/remove", object{})).Want(t, http.StatusForbidden)
 
 	renamed := s.logIn(t, person.With(claims{"name": "New Name", "email": "new@example.com"})).User
@@ -98,5 +99,5 @@ func TestAnOrganisationsUsersHaveNoWayAroundIt(t *testing.T) {
 	aside := social.logIn(t, private)
 	s.Remove(person)
 	s.Refresh(t, aside.RefreshToken).Want(t, http.StatusUnauthorized)
-	wantRefused(t, social.try(t, private), http.StatusBadRequest, "no longer confirms")
+	wantRefused(t, social.trySignIn(t, private), http.StatusBadRequest, "no longer confirms")
 }

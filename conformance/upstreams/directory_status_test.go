@@ -11,29 +11,30 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-// foreignSchema lets slapd hold the attributes of FreeIPA, 389 Directory Server and Active Directory, as text.
+// foreignSchema lets slapd store the attributes of FreeIPA, 389 Directory Server and Active Directory, as text.
 func foreignSchema() (directives []string) {
 	for i, name := range []string{
 		"krbPrincipalExpiration", "krbPasswordExpiration", "krbLastPwdChange", "passwordExpirationTime", "pwdLastSet",
 		"userAccountControl",
 	} {
-		directives = append(directives, fmt.Sprintf( // The OID is the one for examples, of RFC 5612.
+		directives = append(directives, fmt.Sprintf( // RFC 5612 reserves this OID for examples.
 			"attributetype ( 1.3.6.1.4.1.32473.1.%d NAME '%s' SYNTAX 1.3.6.1.4.1.1466.115.121.1.15 )", i+1, name))
 	}
 	return directives
 }
 
-func newOfficeWith(t *testing.T, directives ...string) office {
+func newDirectoryFixtureWith(t *testing.T, directives ...string) directoryFixture {
 	t.Helper()
 	site, slapd := harness.SQLite(t), harness.StartSlapd(t, directives...)
 	addUpstream(t, site, "dir", slapd.Flags(t, "ldaps://"+slapd.TLSAddr))
-	return office{OpenID: newServer(t, site), Slapd: slapd}
+	return directoryFixture{OpenID: newServer(t, site), Slapd: slapd}
 }
 
-func TestAnEntrysStatusDecidesWhoHasASession(t *testing.T) {
-	o := newOfficeWith(t, foreignSchema()...)
+func TestDirectoryAccountStatusControlsSessions(t *testing.T) {
+	o := newDirectoryFixtureWith(t, foreignSchema()...)
 	const open, refused = http.StatusOK, http.StatusUnauthorized
-	// inZone writes a time with an offset that would put it on the other side of now, if that were ignored.
+	// inZone formats a time with a zone offset. Ignoring the offset would turn a past time into a future one, or the
+	// reverse.
 	inZone := func(from time.Duration, hours int) string {
 		return time.Now().Add(from).In(time.FixedZone("", hours*60*60)).Format("20060102150405-0700")
 	}
@@ -61,7 +62,7 @@ func TestAnEntrysStatusDecidesWhoHasASession(t *testing.T) {
 		{"pwdLastSet 0 userAccountControl 66048", open, open},
 	} {
 		t.Run(c.attributes, func(t *testing.T) {
-			account, dn := o.hire(t)
+			account, dn := o.addEntry(t)
 			tokens := o.SignIn(t, account)
 			o.Set(t, dn, "objectClass", "inetOrgPerson", "extensibleObject")
 			for pair := range slices.Chunk(strings.Fields(c.attributes), 2) {
@@ -76,10 +77,11 @@ func TestAnEntrysStatusDecidesWhoHasASession(t *testing.T) {
 
 func TestAResetThatTheBindDNCannotReadGivesNoSession(t *testing.T) {
 	const policy = "cn=policy," + harness.DirectoryRoot
-	o := newOfficeWith(t, "access to attrs=pwdReset by * none", "overlay ppolicy", `ppolicy_default "`+policy+`"`)
+	o := newDirectoryFixtureWith(t, "access to attrs=pwdReset by * none", "overlay ppolicy",
+		`ppolicy_default "`+policy+`"`)
 	o.Add(t, policy, "objectClass", "device", "objectClass", "pwdPolicy", "pwdAttribute", "userPassword",
 		"pwdMustChange", "TRUE")
-	account, dn := o.hire(t)
+	account, dn := o.addEntry(t)
 	o.Set(t, dn, "pwdReset", "TRUE")
 	o.Login(t, account.Username, account.Password).Want(t, http.StatusUnauthorized)
 	o.Set(t, dn, "pwdReset")

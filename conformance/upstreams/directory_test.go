@@ -10,31 +10,31 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-// office is a server with an admin, and slapd as its upstream behind a link that can be cut.
-type office struct {
+// directoryFixture is a server with an admin, and slapd as its upstream. The test can cut the connection to slapd.
+type directoryFixture struct {
 	fixture.OpenID
 	*harness.Slapd
 	link *harness.Link
 }
 
-func newOffice(t *testing.T, site *harness.Site, flags ...string) office {
+func newDirectoryFixture(t *testing.T, site *harness.Site, flags ...string) directoryFixture {
 	t.Helper()
 	slapd := harness.StartSlapd(t)
 	link := harness.NewLink(t, "ldaps://"+slapd.TLSAddr)
 	addUpstream(t, site, "dir", slapd.Flags(t, link.URL), flags)
-	return office{newServer(t, site), slapd, link}
+	return directoryFixture{newServer(t, site), slapd, link}
 }
 
-func (o office) hire(t *testing.T) (harness.Account, string) {
+func (o directoryFixture) addEntry(t *testing.T) (harness.Account, string) {
 	t.Helper()
 	account := harness.StrongAccount()
 	return account, o.AddPerson(t, account)
 }
 
-func TestADirectorysPasswordWorksAtEveryDoor(t *testing.T) {
+func TestDirectoryPasswordWorksAtEveryLoginEndpoint(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		o := newOffice(t, site)
-		account, dn := o.hire(t)
+		o := newDirectoryFixture(t, site)
+		account, dn := o.addEntry(t)
 		first := harness.Data[harness.Tokens](t, o.Login(t, strings.ToUpper(account.Username), account.Password),
 			http.StatusOK)
 		expect.Equal(t, "user", []any{first.User.Email, *first.User.Username, first.User.Name, first.User.Roles},
@@ -57,15 +57,15 @@ func TestADirectorysPasswordWorksAtEveryDoor(t *testing.T) {
 		site.AwaitEmptyQueue(t)
 		expect.Equal(t, "reset mails", len(site.Inbox().Matching(t, account.Email, "reset")), 0)
 
-		// The entry is renamed, and its name goes to someone new.
+		// The entry is renamed, and a new entry gets its old name.
 		o.Set(t, dn, "mail", "moved@example.com")
 		o.Rename(t, dn, "uid=moved")
-		heir := harness.StrongAccount()
-		heir.Username = account.Username
-		o.AddPerson(t, heir)
+		successor := harness.StrongAccount()
+		successor.Username = account.Username
+		o.AddPerson(t, successor)
 		o.Login(t, account.Username, account.Password).Want(t, http.StatusUnauthorized)
-		expect.Equal(t, "the heir", harness.Data[harness.Tokens](t, o.Login(t, heir.Username, heir.Password),
-			http.StatusOK).User.Email, heir.Email)
+		expect.Equal(t, "the heir", harness.Data[harness.Tokens](t, o.Login(t, successor.Username, successor.Password),
+			http.StatusOK).User.Email, successor.Email)
 		account.Email = "moved@example.com"
 		moved := harness.Data[harness.Tokens](t,
 			o.Do(t, fixture.LoginWithCode(harness.Standard, account, app.Code(t, 1))), http.StatusOK).User
@@ -74,10 +74,10 @@ func TestADirectorysPasswordWorksAtEveryDoor(t *testing.T) {
 	})
 }
 
-func TestADirectoryIsNotFooled(t *testing.T) {
+func TestDirectoryLoginRejectsImpersonation(t *testing.T) {
 	site := harness.SQLite(t)
-	o := newOffice(t, site)
-	account, _ := o.hire(t)
+	o := newDirectoryFixture(t, site)
+	account, _ := o.addEntry(t)
 	o.Login(t, account.Username, "").Want(t, http.StatusBadRequest)
 	for _, name := range []string{
 		"*", account.Username[:5] + "*", account.Username + ")(uid=*", "x)(|(uid=" + account.Username, `\2a`, "reader",
@@ -93,8 +93,8 @@ func TestADirectoryIsNotFooled(t *testing.T) {
 	o.Login(t, "reader", o.ReaderPassword).Want(t, http.StatusUnauthorized)
 	o.Login(t, twin.Username, twin.Password).Want(t, http.StatusOK)
 
-	// A directory's address takes over no account here, and a name that is taken here bars nobody there.
-	local := verified(t, o.OpenID)
+	// An entry's email address takes over no local account, and a local username blocks no entry with the same name.
+	local := newVerifiedUser(t, o.OpenID)
 	namesake, squatted := local.Account, harness.StrongAccount()
 	namesake.Username, namesake.Password, squatted.Username = "namesake", harness.NewSecret(), o.Admin.Username
 	o.AddPerson(t, namesake)
@@ -110,11 +110,11 @@ func TestADirectoryIsNotFooled(t *testing.T) {
 	o.SignIn(t, local.Account)
 }
 
-func TestGuessesAtADirectoryCountOnce(t *testing.T) {
+func TestFailedDirectoryLoginsShareOneRateLimit(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		site.Env["LATCHKEY_RATE_ACCOUNT"] = "3/1h"
-		o := newOffice(t, site)
-		account, _ := o.hire(t)
+		o := newDirectoryFixture(t, site)
+		account, _ := o.addEntry(t)
 		o.link.Cut()
 		for _, name := range []string{account.Username, account.Username, account.Email, account.Email, "nobody"} {
 			o.Login(t, name, account.Password).WantError(t, http.StatusServiceUnavailable, "SERVICE_UNAVAILABLE")
@@ -129,10 +129,10 @@ func TestGuessesAtADirectoryCountOnce(t *testing.T) {
 	})
 }
 
-func TestANamesakeBringsNoMoreGuessesAtAnEntry(t *testing.T) {
+func TestSharedUsernameDoesNotRaiseTheDirectoryRateLimit(t *testing.T) {
 	site := harness.SQLite(t)
 	site.Env["LATCHKEY_RATE_ACCOUNT"] = "3/1h"
-	o := newOffice(t, site)
+	o := newDirectoryFixture(t, site)
 	victim := harness.StrongAccount()
 	victim.Username = o.NewPerson(t).Username
 	o.AddPerson(t, victim)
@@ -146,26 +146,27 @@ func TestANamesakeBringsNoMoreGuessesAtAnEntry(t *testing.T) {
 
 func TestADirectoryAndInvitations(t *testing.T) {
 	site := harness.SQLite(t)
-	o := newOffice(t, site, "--map-role", "bosses=admin")
-	posing, _ := o.hire(t)
+	o := newDirectoryFixture(t, site, "--map-role", "bosses=admin")
+	posing, _ := o.addEntry(t)
 	site.Run(t, "user", "invite", posing.Email, "--role", "admin")
 	expect.Equal(t, "by an address that it does not prove", o.SignIn(t, posing).User.Roles, []string{"user"})
 
-	leaver, dn := o.hire(t)
+	leaver, dn := o.addEntry(t)
 	o.Add(t, "cn=bosses,"+harness.DirectoryRoot, "objectClass", "groupOfNames", "member", dn)
 	o.PersonOf(t, leaver).Call(t, "POST /api/admin/invitations",
 		object{"email": "private@example.org", "roles": []string{"admin"}}).Want(t, http.StatusCreated)
 	mail := site.Inbox().Await(t, "private@example.org", "invitation", 1)
 	o.Delete(t, dn)
-	o.Do(t, accept(t, mail, harness.NewSecret())).Want(t, http.StatusBadRequest)
+	o.Do(t, acceptRequest(t, mail, harness.NewSecret())).Want(t, http.StatusBadRequest)
 }
 
 func TestSessionsAndRolesFollowTheDirectory(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		const ops, all = "cn=ops," + harness.DirectoryRoot, "cn=all," + harness.DirectoryRoot
-		o := newOffice(t, site, "--map-role", "CN=Ops, DC=example,DC=com=operator", "--map-role", "all=viewer",
+		o := newDirectoryFixture(t, site, "--map-role", "CN=Ops, DC=example,DC=com=operator", "--map-role",
+			"all=viewer",
 			"--map-role", "unix=moderator", "--user-filter", "(!(title=left))")
-		account, dn := o.hire(t)
+		account, dn := o.addEntry(t)
 		o.Add(t, ops, "objectClass", "groupOfNames", "member", dn, "member", all)
 		o.Add(t, all, "objectClass", "groupOfUniqueNames", "uniqueMember", ops)
 		o.Add(t, "cn=unix,"+harness.DirectoryRoot, "objectClass", "posixGroup", "gidNumber", "1", "memberUid",

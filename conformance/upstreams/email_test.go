@@ -25,7 +25,7 @@ func byCode(challenge, code string) harness.Request {
 	return byMail(object{"challenge": challenge, "code": code})
 }
 
-func askMail(t *testing.T, o fixture.OpenID, email string, nth int) (challenge string, mail harness.Mail) {
+func requestSignInMail(t *testing.T, o fixture.OpenID, email string, nth int) (challenge string, mail harness.Mail) {
 	t.Helper()
 	return o.Do(t, mailRequest(email)).Text(t, "data", "challenge"), o.Site.Inbox().Await(t, email, "sign in to", nth)
 }
@@ -40,11 +40,11 @@ func TestEmailSignInIsOffByDefault(t *testing.T) {
 func TestAMailSignsInOnce(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := newServer(t, site, emailLogin)
-		user := verified(t, o)
-		challenge, mail := askMail(t, o, user.Email, 1)
+		user := newVerifiedUser(t, o)
+		challenge, mail := requestSignInMail(t, o, user.Email, 1)
 		code := mail.Code(t)
 		expect.Omits(t, site.Dump(t), mail.Token(t))
-		other, _ := askMail(t, o, user.Email, 2)
+		other, _ := requestSignInMail(t, o, user.Email, 2)
 		o.Do(t, byCode(other, code)).Want(t, http.StatusUnauthorized)
 		answers := harness.Together(t, []*harness.Server{o.Server}, 4, func(int) harness.Request {
 			return byCode(challenge, code[:3]+" "+code[3:])
@@ -53,7 +53,7 @@ func TestAMailSignsInOnce(t *testing.T) {
 		o.Do(t, byMail(object{"token": mail.Token(t)})).Want(t, http.StatusBadRequest)
 		o.SignIn(t, user.Account)
 
-		// The link leads on to the app, in any browser, and a scanner's visit does not spend it.
+		// The link continues to the app in any browser. A mail scanner's visit does not consume it.
 		flow := fixture.NewCodeFlow(o.App)
 		o.NewVisitor(t).Open(t, flow.Path()).Follow(t, "Sign in with a mailed code").Submit(t, "email", user.Email)
 		link := site.Inbox().Await(t, user.Email, "sign in to", 3).Link(t).String()
@@ -74,16 +74,16 @@ func TestAMailSignsInOnce(t *testing.T) {
 			o.Do(t, byMail(object{"token": mail.Token(t), "otp": app.Code(t, 1)})), http.StatusOK)
 		expect.Equal(t, "amr", harness.ParseJWT(t, tokens.AccessToken).Methods, []string{"email", "otp", "mfa"})
 
-		_, mail = askMail(t, o, user.Email, 5)
+		_, mail = requestSignInMail(t, o, user.Email, 5)
 		o.Admin.Must(t, "PATCH "+user.AdminPath(), object{"email": "moved@example.org"})
 		o.Do(t, byMail(object{"token": mail.Token(t)})).Want(t, http.StatusBadRequest)
 	})
 }
 
-func TestGuessingAMailedCodeShowsAndLocksNothing(t *testing.T) {
+func TestGuessingAMailedCodeRevealsNothingAndCausesNoLockout(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := newServer(t, site, emailLogin, harness.Env{"LATCHKEY_RATE_RESET": "3/1h"})
-		user := verified(t, o)
+		user := newVerifiedUser(t, o)
 		guess := func(email string) (said []string) {
 			for range 4 {
 				asked := o.Do(t, mailRequest(email))

@@ -12,22 +12,23 @@ import (
 )
 
 // reassign gives a user's email address to a new employee, whose sign-in moves the user off the enforced domain.
-func reassign(t *testing.T, corp scene, user harness.Person) {
+func reassign(t *testing.T, corp providerFixture, user harness.Person) {
 	t.Helper()
-	if corp.logIn(t, at(user.Email).With(claims{"name": "New Employee"})).User.ID == user.User.ID {
+	if corp.logIn(t, personWithEmail(user.Email).With(claims{"name": "New Employee"})).User.ID == user.User.ID {
 		t.Fatal("the new employee got the leaver's account")
 	}
 }
 
 func TestAReassignedEmailAddressRevivesNoCredential(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		corp := newScene(t, site, "--domain", "example.com")
-		corp.Change(func(q *standin.Quirks) { q.NoRefreshToken = true }) // so no recheck notices a leaver
-		social, user := withProvider(t, corp.OpenID, "social"), verified(t, corp.OpenID)
+		corp := newProviderFixture(t, site, "--domain", "example.com")
+		// Without a refresh token, no recheck notices a leaver.
+		corp.Change(func(q *standin.Quirks) { q.NoRefreshToken = true })
+		social, user := withProvider(t, corp.OpenID, "social"), newVerifiedUser(t, corp.OpenID)
 		private, key := linkSocial(t, social, user.Account), user.AddPasskey(t, "Laptop")
 		private = private.With(claims{"email": "private@example.org"})
 		site.Run(t, "upstream", "edit", "corp", "--enforce", "--enforce-except", corp.Admin.Username)
-		employee := at(user.Email)
+		employee := personWithEmail(user.Email)
 		corp.logIn(t, employee)
 		corp.Remove(employee)
 		wantSSO(t, corp.PasskeyLogin(t, key))
@@ -48,28 +49,28 @@ func TestAReassignedEmailAddressRevivesNoCredential(t *testing.T) {
 func TestAReassignedAccountStaysWithTheEnforcingUpstream(t *testing.T) {
 	site := harness.SQLite(t)
 	open := withProvider(t, newServer(t, site), "open", "--trust-email")
-	user := verified(t, open.OpenID)
-	key, employee := user.AddPasskey(t, "Laptop"), at(user.Email)
+	user := newVerifiedUser(t, open.OpenID)
+	key, employee := user.AddPasskey(t, "Laptop"), personWithEmail(user.Email)
 	open.logIn(t, employee)
 	addUpstream(t, site, "corp", open.Flags(t), []string{"--type", "oidc", "--issuer", open.Provider.Issuer,
 		"--domain", "example.com", "--enforce", "--enforce-except", open.Admin.Username})
 
-	reassign(t, scene{open.OpenID, open.Provider, "corp"}, user)
+	reassign(t, providerFixture{open.OpenID, open.Provider, "corp"}, user)
 
 	expect.Equal(t, "the passkey's status", open.PasskeyLogin(t, key).Status, http.StatusUnauthorized)
-	wantRefused(t, open.try(t, employee.With(claims{"email": "private@example.org"})),
+	wantRefused(t, open.trySignIn(t, employee.With(claims{"email": "private@example.org"})),
 		http.StatusBadRequest, "no longer confirms")
 }
 
 func TestAnotherUpstreamCannotMoveAnAccountOutOfEnforcement(t *testing.T) {
 	site := harness.SQLite(t)
-	corp := newScene(t, site, "--domain", "example.com")
+	corp := newProviderFixture(t, site, "--domain", "example.com")
 	other := withProvider(t, corp.OpenID, "other", "--domain", "example.com", "--domain", "example.org")
 	person := standin.Person()
 	user := other.logIn(t, person).User
 	site.Run(t, "upstream", "edit", "corp", "--enforce")
 
-	if end := other.try(t, person.With(claims{"email": "moved@example.org"})); end.Away == nil {
+	if end := other.trySignIn(t, person.With(claims{"email": "moved@example.org"})); end.Away == nil {
 		t.Errorf("the sign-in led to %s, not to the enforcing provider", end.Path)
 	}
 	expect.Equal(t, "email address", site.SQL(t, "SELECT email FROM users WHERE id = $1", user.ID)[0], user.Email)
@@ -77,7 +78,7 @@ func TestAnotherUpstreamCannotMoveAnAccountOutOfEnforcement(t *testing.T) {
 
 func TestEnforcementSkipsALockedUserAndSaysSo(t *testing.T) {
 	site := harness.Postgres(t)
-	corp := newScene(t, site, "--domain", "example.com")
+	corp := newProviderFixture(t, site, "--domain", "example.com")
 	locked, next := corp.NewPerson(t), corp.NewPerson(t)
 	sessionsOf := func(user harness.Person) int { return site.Count(t, "sessions WHERE user_id = "+user.ID()) }
 	db, err := sql.Open("pgx", site.DB.URL)

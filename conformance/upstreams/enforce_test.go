@@ -21,15 +21,15 @@ func wantSSO(t *testing.T, answer *harness.Answer) string {
 	return string(answer.Body)
 }
 
-func TestEnforcedSignOnClosesEveryOtherWay(t *testing.T) {
+func TestEnforcedSSOBlocksEveryOtherSignInMethod(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		site.Env["LATCHKEY_EMAIL_LOGIN"] = "on"
-		s := newScene(t, site, "--domain", "example.com")
-		social, user := withProvider(t, s.OpenID, "social"), verified(t, s.OpenID)
+		s := newProviderFixture(t, site, "--domain", "example.com")
+		social, user := withProvider(t, s.OpenID, "social"), newVerifiedUser(t, s.OpenID)
 		private, key := linkSocial(t, social, user.Account), user.AddPasskey(t, "Laptop")
 		visitor, bySocial := s.SignedInVisitor(t, user.Account), social.logIn(t, private)
 		reset := fixture.MailedReset(t, s.Server, site.Inbox(), user.Email, 1)
-		_, signInMail := askMail(t, s.OpenID, user.Email, 1)
+		_, signInMail := requestSignInMail(t, s.OpenID, user.Email, 1)
 		user.Must(t, "PATCH /api/auth/me", object{"email": "own@example.org", "password": user.Password})
 		site.Run(t, "user", "invite", "invited@example.com")
 		colleague, outsider := s.logIn(t, standin.Person()), harness.NewAccount()
@@ -56,7 +56,8 @@ func TestEnforcedSignOnClosesEveryOtherWay(t *testing.T) {
 		wantSSO(t, s.Login(t, user.Username, user.Password))
 		expect.Unauthorized(t, s.Login(t, user.Username, "a wrong one"))
 		wantSSO(t,
-			s.Do(t, accept(t, site.Inbox().Await(t, "invited@example.com", "invitation", 1), harness.NewSecret())))
+			s.Do(t, acceptRequest(t, site.Inbox().Await(t, "invited@example.com", "invitation", 1),
+				harness.NewSecret())))
 		wantSSO(t, s.PersonOf(t, outsider).Call(t, "PATCH /api/auth/me",
 			object{"email": "mine@example.com", "password": outsider.Password}))
 		wantSSO(t, s.Admin.Call(t, "PATCH "+user.AdminPath(), object{"password": harness.NewSecret()}))
@@ -72,7 +73,7 @@ func TestEnforcedSignOnClosesEveryOtherWay(t *testing.T) {
 		expect.Equal(t, "answers about a user", answers(user.Email, user.Password), unknown)
 		expect.Equal(t, "answers about the exempt user", answers(s.Admin.Email, harness.NewSecret()), unknown)
 
-		// The pages lead to the provider.
+		// The hosted pages redirect to the provider.
 		for name, end := range map[string]*harness.Visit{
 			"a password": s.NewVisitor(t).Open(t, "/login").SignIn(t, user.Account),
 			"a username": s.NewVisitor(t).Open(t, "/login").
@@ -80,26 +81,26 @@ func TestEnforcedSignOnClosesEveryOtherWay(t *testing.T) {
 			"a reset": s.NewVisitor(t).Open(t, "/forgot-password").Submit(t, "email", user.Email),
 			"a registration": s.NewVisitor(t).Open(t, "/register").
 				Submit(t, "name", "N", "email", "new@example.com", "password", harness.NewSecret()),
-			"another provider":         social.try(t, private),
-			"a sign-up at another one": social.try(t, standin.Person()),
+			"another provider":         social.trySignIn(t, private),
+			"a sign-up at another one": social.trySignIn(t, standin.Person()),
 		} {
 			if end.Away == nil || !strings.HasPrefix(end.Away.String(), s.Provider.Issuer) {
 				t.Errorf("%s led to %s, not to the provider", name, end.Path)
 			}
 		}
 
-		// What stays open.
+		// These sessions and sign-in methods still work.
 		s.Rotate(t, colleague.RefreshToken)
 		s.Rotate(t, s.Admin.RefreshToken)
 		s.SignIn(t, s.Admin.Account)
-		employee := at(user.Email)
+		employee := personWithEmail(user.Email)
 		tokens := s.logIn(t, employee)
 		expect.Equal(t, "the account is joined", tokens.User.ID, user.User.ID)
 		s.Grant(t, s.App.Refresh(s.Obtain(t, s.signedIn(t, employee), s.App).RefreshToken))
 		own := s.PersonWith(tokens)
 		own.Call(t, "POST /api/auth/identities/corp/remove", object{}).Want(t, http.StatusForbidden)
 
-		// The promise: a leaver is out.
+		// The purpose of enforcement: a user who is removed at the provider loses access.
 		s.Remove(employee)
 		expect.Unauthorized(t, s.Refresh(t, tokens.RefreshToken))
 		wantSSO(t, s.Login(t, user.Email, user.Password))
@@ -112,8 +113,8 @@ func TestEnforcedSignOnClosesEveryOtherWay(t *testing.T) {
 
 func TestAnEnforcedDirectoryIgnoresALocalPassword(t *testing.T) {
 	site := harness.SQLite(t)
-	o := newOffice(t, site, "--domain", "example.com")
-	local := verified(t, o.OpenID)
+	o := newDirectoryFixture(t, site, "--domain", "example.com")
+	local := newVerifiedUser(t, o.OpenID)
 	employee := local.Account
 	employee.Password = harness.NewSecret()
 	dn := o.AddPerson(t, employee)
@@ -133,7 +134,7 @@ func TestAnEnforcedDirectoryIgnoresALocalPassword(t *testing.T) {
 
 func TestEnforcementIsCheckedWhenItIsSaved(t *testing.T) {
 	site := harness.SQLite(t)
-	s := newScene(t, site)
+	s := newProviderFixture(t, site)
 	edit := func(flags ...string) harness.Result {
 		return site.Exec(t, harness.Command{Args: append([]string{"upstream", "edit", "corp"}, flags...)})
 	}
@@ -142,7 +143,7 @@ func TestEnforcementIsCheckedWhenItIsSaved(t *testing.T) {
 	edit("--enforce").WantFailure(t, "domain")
 	edit("--enforce", "--domain", "example.com", "--enforce-except", "typo@example.com").WantFailure(t, "no user")
 
-	// A file names users by address, also before they exist, and is applied again at each start.
+	// A configuration file names users by email address, even before they exist. It is applied again at each start.
 	file := filepath.Join(t.TempDir(), "latchkey.yaml")
 	must.Succeed(t, os.WriteFile(file, []byte(strings.Replace(site.Run(t, "dump").Stdout, "type: oidc",
 		"type: oidc\n    domains: [example.com]\n    enforce: true\n    enforce_except: ["+s.Admin.Email+
@@ -161,9 +162,9 @@ func TestEnforcementIsCheckedWhenItIsSaved(t *testing.T) {
 	s.SignIn(t, s.Admin.Account)
 }
 
-func TestAHiddenUpstreamIsReachedByAddress(t *testing.T) {
+func TestHiddenUpstreamIsChosenByEmailAddress(t *testing.T) {
 	site := harness.SQLite(t)
-	s := newScene(t, site, "--name", "Acme", "--domain", "example.com", "--hidden")
+	s := newProviderFixture(t, site, "--name", "Acme", "--domain", "example.com", "--hidden")
 	site.Run(t, "user", "invite", "guest@example.org")
 	login := s.NewVisitor(t).Open(t, "/login")
 	for _, text := range []string{
@@ -175,13 +176,13 @@ func TestAHiddenUpstreamIsReachedByAddress(t *testing.T) {
 		expect.Omits(t, text, "Acme")
 	}
 	person := standin.Person()
-	s.answer(t, login.Submit(t, "identifier", person.Text("email"), "password", ""), person)
+	s.callbackURL(t, login.Submit(t, "identifier", person.Text("email"), "password", ""), person)
 	s.logIn(t, person)
 }
 
 func TestOnlyAnAdminMovesAnAccountOutOfEnforcement(t *testing.T) {
 	site := harness.SQLite(t)
-	s := newScene(t, site, "--domain", "example.com")
+	s := newProviderFixture(t, site, "--domain", "example.com")
 	helpdesk, user := fixture.Appoint(t, s.Server, s.Admin, "user:manage"), s.NewPerson(t)
 	s.Admin.Must(t, "PATCH "+helpdesk.AdminPath(), object{"email": "helpdesk@example.org"})
 	doctor := func() string { return site.Exec(t, harness.Command{Args: []string{"doctor"}}).Stdout }
@@ -201,11 +202,11 @@ func TestOnlyAnAdminMovesAnAccountOutOfEnforcement(t *testing.T) {
 
 func TestAPasskeyThatEnforcementRefusesIsNotAskedFor(t *testing.T) {
 	site := harness.SQLite(t)
-	s := newScene(t, site, "--domain", "example.com")
-	user := verified(t, s.OpenID)
+	s := newProviderFixture(t, site, "--domain", "example.com")
+	user := newVerifiedUser(t, s.OpenID)
 	user.AddPasskey(t, "Laptop")
 	site.Run(t, "upstream", "edit", "corp", "--enforce")
 	s.Server = site.Start(t, harness.Env{"LATCHKEY_MFA": "required"})
-	end, _ := fixture.Enroll(t, s.try(t, at(user.Email)))
+	end, _ := fixture.Enroll(t, s.trySignIn(t, personWithEmail(user.Email)))
 	end.WantPage(t, "/")
 }

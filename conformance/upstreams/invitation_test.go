@@ -10,12 +10,12 @@ import (
 	"github.com/latchkey/latchkey/conformance/standin"
 )
 
-func accept(t *testing.T, mail harness.Mail, password string) harness.Request {
+func acceptRequest(t *testing.T, mail harness.Mail, password string) harness.Request {
 	return harness.Request{Path: "/api/auth/accept-invitation",
 		JSON: object{"token": mail.Token(t), "password": password}}
 }
 
-func TestInvitedPeoplePickTheirWayIn(t *testing.T) {
+func TestInvitedUsersChooseTheirSignInMethod(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		s := withProvider(t, newServer(t, site, harness.Env{"LATCHKEY_REGISTRATION": "closed"}), "corp", "--no-signup")
 		invite := func() (harness.Account, harness.Mail) {
@@ -37,7 +37,7 @@ func TestInvitedPeoplePickTheirWayIn(t *testing.T) {
 
 		account, mail = invite()
 		visitor, person := s.NewVisitor(t), standin.Person()
-		visitor.Open(t, s.answer(t, visitor.Open(t, mail.Link(t).String()).Submit(t, "upstream", "corp"), person)).
+		visitor.Open(t, s.callbackURL(t, visitor.Open(t, mail.Link(t).String()).Submit(t, "upstream", "corp"), person)).
 			WantPage(t, "/")
 		want(s.logIn(t, person).User, account)
 
@@ -45,13 +45,14 @@ func TestInvitedPeoplePickTheirWayIn(t *testing.T) {
 		taken := object{"token": mail.Token(t), "password": account.Password, "username": s.Admin.Username}
 		expect.Mentions(t, string(s.Do(t, harness.Request{Path: "/api/auth/accept-invitation", JSON: taken}).Body),
 			"username is taken")
-		want(harness.Data[harness.Tokens](t, s.Do(t, accept(t, mail, account.Password)), http.StatusOK).User, account)
-		s.Do(t, accept(t, mail, account.Password)).Want(t, http.StatusBadRequest)
+		want(harness.Data[harness.Tokens](t, s.Do(t, acceptRequest(t, mail, account.Password)), http.StatusOK).User,
+			account)
+		s.Do(t, acceptRequest(t, mail, account.Password)).Want(t, http.StatusBadRequest)
 
-		// A provider's word for the address stands in for the link only if it is trusted.
+		// A provider's email claim replaces the invitation link only if the provider is trusted.
 		account, _ = invite()
 		person = standin.Person().With(claims{"email": account.Email})
-		wantRefused(t, s.try(t, person), http.StatusForbidden, "No account here")
+		wantRefused(t, s.trySignIn(t, person), http.StatusForbidden, "No account here")
 		site.Run(t, "upstream", "edit", "corp", "--trust-email")
 		want(s.logIn(t, person).User, account)
 		expect.Equal(t, "open invitations", site.Count(t, "invitations"), 0)
@@ -83,7 +84,7 @@ func TestAnInvitationGrantsNoMoreThanItsSenderCan(t *testing.T) {
 				Want(t, http.StatusCreated)
 			mail := site.Inbox().Await(t, account.Email, "invitation", 1)
 			undo(account.Email)
-			o.Do(t, accept(t, mail, account.Password)).Want(t, http.StatusBadRequest)
+			o.Do(t, acceptRequest(t, mail, account.Password)).Want(t, http.StatusBadRequest)
 		}
 	})
 }

@@ -1,4 +1,4 @@
-// Package upstreams_test signs people in through providers, directories, mail and invitations.
+// Package upstreams_test tests sign-in through providers, directories, mail and invitations.
 package upstreams_test
 
 import (
@@ -26,8 +26,8 @@ type (
 
 const ownApp = "https://own.example.com/signed-in"
 
-// scene is a server with an admin, and a stand-in as the upstream with the id.
-type scene struct {
+// providerFixture is a server with an admin, and a stand-in provider as the upstream named id.
+type providerFixture struct {
 	fixture.OpenID
 	*standin.Provider
 	id string
@@ -44,21 +44,21 @@ func addUpstream(t *testing.T, site *harness.Site, id string, flags ...[]string)
 	site.Run(t, append([]string{"upstream", "add", "--id", id}, slices.Concat(flags...)...)...)
 }
 
-// withProvider adds another stand-in to a server.
-func withProvider(t *testing.T, o fixture.OpenID, id string, flags ...string) scene {
+// withProvider adds another stand-in provider to a server.
+func withProvider(t *testing.T, o fixture.OpenID, id string, flags ...string) providerFixture {
 	t.Helper()
 	p := standin.Start(t)
 	addUpstream(t, o.Site, id, []string{"--type", "oidc", "--issuer", p.Issuer}, p.Flags(t), flags)
-	return scene{o, p, id}
+	return providerFixture{o, p, id}
 }
 
-func newScene(t *testing.T, site *harness.Site, flags ...string) scene {
+func newProviderFixture(t *testing.T, site *harness.Site, flags ...string) providerFixture {
 	t.Helper()
 	return withProvider(t, newServer(t, site), "corp", flags...)
 }
 
-// answer is the callback's URL for a browser that has been sent to the provider.
-func (s scene) answer(t *testing.T, sent *harness.Visit, person claims) string {
+// callbackURL approves the request of a browser that was sent to the provider, and returns the callback URL.
+func (s providerFixture) callbackURL(t *testing.T, sent *harness.Visit, person claims) string {
 	t.Helper()
 	if sent.Away == nil {
 		t.Fatalf("came to %s, not to the provider: %s", sent.Path, sent.Words(t))
@@ -67,25 +67,25 @@ func (s scene) answer(t *testing.T, sent *harness.Visit, person claims) string {
 	return sent.Away.Query().Get("redirect_uri") + "?" + callback.Encode()
 }
 
-// through follows a browser from a path to the provider and back.
-func (s scene) through(t *testing.T, visitor *harness.Visitor, path string, person claims) *harness.Visit {
+// signInFrom follows a browser from a path to the provider and back.
+func (s providerFixture) signInFrom(t *testing.T, visitor *harness.Visitor, path string, person claims) *harness.Visit {
 	t.Helper()
-	return visitor.Open(t, s.answer(t, visitor.Open(t, cmp.Or(path, "/login/"+s.id)), person))
+	return visitor.Open(t, s.callbackURL(t, visitor.Open(t, cmp.Or(path, "/login/"+s.id)), person))
 }
 
-func (s scene) try(t *testing.T, person claims) *harness.Visit {
+func (s providerFixture) trySignIn(t *testing.T, person claims) *harness.Visit {
 	t.Helper()
-	return s.through(t, s.NewVisitor(t), "", person)
+	return s.signInFrom(t, s.NewVisitor(t), "", person)
 }
 
-func (s scene) signedIn(t *testing.T, person claims) *harness.Visitor {
+func (s providerFixture) signedIn(t *testing.T, person claims) *harness.Visitor {
 	t.Helper()
 	visitor := s.NewVisitor(t)
-	s.through(t, visitor, "", person).WantPage(t, "/")
+	s.signInFrom(t, visitor, "", person).WantPage(t, "/")
 	return visitor
 }
 
-// handoff is a first-party app's request for a sign-in on the pages.
+// handoff is a first-party app's request for a sign-in on the hosted pages.
 type handoff struct{ verifier string }
 
 func newHandoff() handoff { return handoff{oauth2.GenerateVerifier()} }
@@ -104,10 +104,10 @@ func (h handoff) exchange(t *testing.T, end *harness.Visit) harness.Request {
 }
 
 // logIn gets first-party tokens for a person.
-func (s scene) logIn(t *testing.T, person claims) harness.Tokens {
+func (s providerFixture) logIn(t *testing.T, person claims) harness.Tokens {
 	t.Helper()
 	h := newHandoff()
-	end := s.through(t, s.NewVisitor(t), h.path("upstream", s.id), person)
+	end := s.signInFrom(t, s.NewVisitor(t), h.path("upstream", s.id), person)
 	return harness.Data[harness.Tokens](t, s.Do(t, h.exchange(t, end)), http.StatusOK)
 }
 
@@ -116,7 +116,7 @@ func rolesOf(t *testing.T, server *harness.Server, tokens harness.Tokens) []stri
 	return harness.Data[harness.User](t, server.Me(t, tokens.AccessToken), http.StatusOK).Roles
 }
 
-// wantRefused requires a page with the status and the words, and a browser that got no sign-in on the way.
+// wantRefused requires a page with the status and the words, and that the browser got no session cookie.
 func wantRefused(t *testing.T, visit *harness.Visit, status int, words string) {
 	t.Helper()
 	expect.Equal(t, "status of "+visit.Words(t), visit.Status, status)
@@ -126,8 +126,8 @@ func wantRefused(t *testing.T, visit *harness.Visit, status int, words string) {
 	}
 }
 
-// verified returns a user with a password and a proven address.
-func verified(t *testing.T, o fixture.OpenID) harness.Person {
+// newVerifiedUser returns a user with a password and a verified email address.
+func newVerifiedUser(t *testing.T, o fixture.OpenID) harness.Person {
 	t.Helper()
 	user := o.NewPerson(t)
 	o.Admin.Must(t, "PATCH "+user.AdminPath(), object{"email_verified": true})

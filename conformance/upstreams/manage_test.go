@@ -11,7 +11,7 @@ import (
 	"github.com/latchkey/latchkey/conformance/standin"
 )
 
-func TestTheTestSaysWhatIsWrong(t *testing.T) {
+func TestUpstreamTestReportsWhatIsWrong(t *testing.T) {
 	site, p, slapd := harness.SQLite(t), standin.Start(t), harness.StartSlapd(t)
 	account := harness.StrongAccount()
 	slapd.AddPerson(t, account)
@@ -73,7 +73,7 @@ func TestUnsafeSettingsAreRefused(t *testing.T) {
 
 func TestOnlyAdminsManageUpstreams(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		s := scene{newServer(t, site), standin.Start(t), "corp"}
+		s := providerFixture{newServer(t, site), standin.Start(t), "corp"}
 		body := object{
 			"id": "corp", "type": "oidc", "issuer": s.Provider.Issuer, "client_id": standin.ClientID,
 			"client_secret": s.Secret,
@@ -92,12 +92,12 @@ func TestOnlyAdminsManageUpstreams(t *testing.T) {
 		person := standin.Person()
 		before := s.logIn(t, person)
 
-		// With another issuer, the same subject is someone else.
+		// With another issuer, the same subject is a different person.
 		s.Provider = standin.Start(t)
 		s.Admin.Must(t, "PATCH /api/admin/upstreams/corp",
 			object{"issuer": s.Provider.Issuer, "client_secret": s.Secret})
 		s.Me(t, before.AccessToken).Want(t, http.StatusUnauthorized)
-		wantRefused(t, s.try(t, person), http.StatusForbidden, "not linked")
+		wantRefused(t, s.trySignIn(t, person), http.StatusForbidden, "not linked")
 		s.Admin.Must(t, "DELETE /api/admin/upstreams/corp", nil)
 		expect.Equal(t, "events",
 			site.SQL(t, "SELECT detail FROM audit_events WHERE action LIKE 'upstream.%' ORDER BY id"),

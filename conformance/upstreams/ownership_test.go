@@ -10,7 +10,7 @@ import (
 	"github.com/latchkey/latchkey/conformance/standin"
 )
 
-// takeOver requires the question before a takeover, with what it lists, and confirms it.
+// takeOver requires the confirmation page of a takeover, checks that it lists the losses, and confirms.
 func takeOver(t *testing.T, question *harness.Visit, losses ...string) *harness.Visit {
 	t.Helper()
 	wantRefused(t, question, http.StatusOK, "Take over this account?")
@@ -20,39 +20,40 @@ func takeOver(t *testing.T, question *harness.Visit, losses ...string) *harness.
 	return question.Submit(t)
 }
 
-func at(email string, groups ...string) claims {
+func personWithEmail(email string, groups ...string) claims {
 	return standin.Person().With(claims{"email": email, "groups": groups})
 }
 
 // linkSocial links a new identity at a provider to a user's account.
-func linkSocial(t *testing.T, social scene, user harness.Account) claims {
+func linkSocial(t *testing.T, social providerFixture, user harness.Account) claims {
 	t.Helper()
 	person, visitor := standin.Person(), social.SignedInVisitor(t, user)
 	sent := visitor.Open(t, "/account/link/"+social.id).Submit(t, "password", user.Password)
-	expect.Mentions(t, visitor.Open(t, social.answer(t, sent, person)).Words(t), "The account is linked")
+	expect.Mentions(t, visitor.Open(t, social.callbackURL(t, sent, person)).Words(t), "The account is linked")
 	return person
 }
 
-// foothold is every way into an account that its holder can set up.
-type foothold struct {
+// attackerCredentials holds every kind of credential that someone with access to an account can add.
+type attackerCredentials struct {
 	harness.Person
-	social   scene
+	social   providerFixture
 	identity claims
 	key      *harness.Passkey
 }
 
-func digIn(t *testing.T, social scene, account harness.Account) foothold {
+func addAttackerCredentials(t *testing.T, social providerFixture, account harness.Account) attackerCredentials {
 	t.Helper()
-	f := foothold{social: social, identity: linkSocial(t, social, account), Person: social.PersonOf(t, account)}
+	f := attackerCredentials{social: social, identity: linkSocial(t, social, account),
+		Person: social.PersonOf(t, account)}
 	f.key = f.AddPasskey(t, "Laptop")
 	f.Enroll(t)
 	f.Must(t, "PATCH /api/auth/me", object{"email": "elsewhere-" + account.Email, "password": account.Password})
 	return f
 }
 
-var everyLoss = []string{"the password", "the authenticator app", "1 passkey", "the linked social account"}
+var allRemovedCredentials = []string{"the password", "the authenticator app", "1 passkey", "the linked social account"}
 
-func (f foothold) wantGone(t *testing.T) {
+func (f attackerCredentials) wantGone(t *testing.T) {
 	t.Helper()
 	s := f.social
 	expect.Equal(t, "the old password's login",
@@ -66,9 +67,9 @@ func (f foothold) wantGone(t *testing.T) {
 		Want(t, http.StatusBadRequest)
 }
 
-func TestWhoeverPreparedAnAccountKeepsNothingOfIt(t *testing.T) {
+func TestTakeoverRemovesAllAccessOfWhoeverPreparedTheAccount(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		corp := newScene(t, site, "--trust-email", "--map-role", "ops=admin")
+		corp := newProviderFixture(t, site, "--trust-email", "--map-role", "ops=admin")
 		social := withProvider(t, corp.OpenID, "social")
 		helpdesk := fixture.Appoint(t, corp.Server, corp.Admin, "user:manage")
 		for how, prepare := range map[string]func(a harness.Account){
@@ -82,7 +83,7 @@ func TestWhoeverPreparedAnAccountKeepsNothingOfIt(t *testing.T) {
 				helpdesk.Must(t, "PATCH /api/admin/users/"+a.Email, object{"email_verified": true})
 			},
 			"moved to the address": func(a harness.Account) {
-				own := verified(t, corp.OpenID)
+				own := newVerifiedUser(t, corp.OpenID)
 				corp.Admin.Must(t, "PATCH "+own.AdminPath(), object{"password": a.Password})
 				helpdesk.Must(t, "PATCH "+own.AdminPath(), object{"email": a.Email, "email_verified": true})
 			},
@@ -100,8 +101,8 @@ func TestWhoeverPreparedAnAccountKeepsNothingOfIt(t *testing.T) {
 			t.Log(how)
 			account := harness.StrongAccount()
 			prepare(account)
-			held, member := digIn(t, social, account), at(account.Email, "ops")
-			takeOver(t, corp.try(t, member), everyLoss...).WantPage(t, "/")
+			held, member := addAttackerCredentials(t, social, account), personWithEmail(account.Email, "ops")
+			takeOver(t, corp.trySignIn(t, member), allRemovedCredentials...).WantPage(t, "/")
 			user := corp.logIn(t, member).User
 			expect.Equal(t, "user", []any{user.ID, user.Roles}, []any{held.User.ID, []string{"admin", "user"}})
 			held.wantGone(t)
@@ -109,18 +110,19 @@ func TestWhoeverPreparedAnAccountKeepsNothingOfIt(t *testing.T) {
 	})
 }
 
-func TestAnAccountThatAnAdminMadeIsJoinedWhole(t *testing.T) {
-	s, account := newScene(t, harness.SQLite(t), "--trust-email", "--map-role", "ops=admin"), harness.NewAccount()
+func TestAccountCreatedByAnAdminIsLinkedWithoutTakeover(t *testing.T) {
+	s, account := newProviderFixture(t, harness.SQLite(t), "--trust-email", "--map-role", "ops=admin"),
+		harness.NewAccount()
 	s.Admin.Call(t, "POST /api/admin/users",
 		object{"email": account.Email, "password": account.Password, "email_verified": true}).
 		Want(t, http.StatusCreated)
-	expect.Equal(t, "roles", s.logIn(t, at(account.Email, "ops")).User.Roles, []string{"admin", "user"})
+	expect.Equal(t, "roles", s.logIn(t, personWithEmail(account.Email, "ops")).User.Roles, []string{"admin", "user"})
 	s.SignIn(t, account)
 }
 
 func TestAPreparedAccountGainsNoPermissionLater(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		s := newScene(t, site, "--trust-email", "--map-role", "ops=admin", "--map-role", "ops=viewer")
+		s := newProviderFixture(t, site, "--trust-email", "--map-role", "ops=admin", "--map-role", "ops=viewer")
 		helpdesk, person := fixture.Appoint(t, s.Server, s.Admin, "user:manage"), standin.Person()
 		owner := s.PersonWith(s.logIn(t, person))
 		ownKey := owner.AddPasskey(t, "Laptop")
@@ -133,14 +135,15 @@ func TestAPreparedAccountGainsNoPermissionLater(t *testing.T) {
 		s.Rotate(t, tokens.RefreshToken)
 		expect.Equal(t, "roles after a recheck", s.SignIn(t, thief).User.Roles, []string{"user", "viewer"})
 
-		question := s.try(t, person)
+		question := s.trySignIn(t, person)
 		expect.Omits(t, question.Words(t), "passkey")
 		takeOver(t, question, "the password").WantPage(t, "/")
 		expect.Unauthorized(t, s.Login(t, thief.Email, thief.Password))
 		expect.Equal(t, "roles", harness.Data[harness.Tokens](t, s.PasskeyLogin(t, ownKey), http.StatusOK).User.Roles,
 			[]string{"admin", "user", "viewer"})
 
-		// With the helpdesk's own mailbox on the account, nothing would be gained by removing its password.
+		// The account now has the helpdesk's own email address, so removing its password would not lock the helpdesk
+		// out.
 		other := standin.Person()
 		helpdesk.Must(t, "PATCH /api/admin/users/"+s.logIn(t, other).User.Email, object{"email": "own@example.org"})
 		expect.Equal(t, "roles", s.logIn(t, other.With(claims{"groups": []string{"ops"}})).User.Roles,
@@ -148,19 +151,19 @@ func TestAPreparedAccountGainsNoPermissionLater(t *testing.T) {
 	})
 }
 
-func TestAStrangerCannotBlockAFirstSignIn(t *testing.T) {
+func TestSquatterCannotBlockAFirstSignIn(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		corp := newScene(t, site, "--domain", "example.com")
+		corp := newProviderFixture(t, site, "--domain", "example.com")
 		social := withProvider(t, corp.OpenID, "social")
-		stranger := digIn(t, social, corp.SignUp(t))
-		emma, flow := at(stranger.Email), fixture.NewCodeFlow(corp.App, "upstream", "corp")
+		stranger := addAttackerCredentials(t, social, corp.SignUp(t))
+		emma, flow := personWithEmail(stranger.Email), fixture.NewCodeFlow(corp.App, "upstream", "corp")
 		visitor := corp.NewVisitor(t)
-		question := corp.through(t, visitor, flow.Path(), emma)
+		question := corp.signInFrom(t, visitor, flow.Path(), emma)
 		corp.Me(t, stranger.AccessToken).Want(t, http.StatusOK)
 
-		// A way in that is added meanwhile is listed before it goes, too.
+		// A credential that is added while the page is open is also listed before it is removed.
 		stranger.AddPasskey(t, "Phone")
-		flow.Code(t, takeOver(t, takeOver(t, question, everyLoss...), "2 passkeys"))
+		flow.Code(t, takeOver(t, takeOver(t, question, allRemovedCredentials...), "2 passkeys"))
 		user := corp.logIn(t, emma).User
 		expect.Equal(t, "user", []any{user.ID, user.EmailVerified}, []any{stranger.User.ID, true})
 		stranger.wantGone(t)
@@ -168,19 +171,19 @@ func TestAStrangerCannotBlockAFirstSignIn(t *testing.T) {
 		expect.Equal(t, "audited", site.SQL(t, `SELECT actor_type || ' ' || actor_name FROM audit_events
 			WHERE action = 'user.taken_over'`), []string{"upstream corp"})
 
-		// Someone who did register the account can keep it as it is.
+		// A user who really did register the account can keep its credentials.
 		own := corp.NewPerson(t)
-		corp.try(t, at(own.Email)).Follow(t, "Keep them: sign in to the account and link corp").
+		corp.trySignIn(t, personWithEmail(own.Email)).Follow(t, "Keep them: sign in to the account and link corp").
 			SignIn(t, own.Account).WantPage(t, "/login/link").Submit(t)
 		expect.Equal(t, "verified by the link", corp.SignIn(t, own.Account).User.EmailVerified, true)
 
-		// The first admin never verified their address, but an untrusted provider does not get that account.
-		wantRefused(t, corp.try(t, at(corp.Admin.Email)), http.StatusForbidden, "is not linked")
+		// The first admin never verified their email address, but an untrusted provider cannot take that account over.
+		wantRefused(t, corp.trySignIn(t, personWithEmail(corp.Admin.Email)), http.StatusForbidden, "is not linked")
 	})
 }
 
-func TestAStrangerCannotBlockADirectorysUser(t *testing.T) {
-	o := newOffice(t, harness.SQLite(t), "--domain", "example.com")
+func TestSquatterCannotBlockADirectoryUser(t *testing.T) {
+	o := newDirectoryFixture(t, harness.SQLite(t), "--domain", "example.com")
 	for _, hasFactor := range []bool{false, true} {
 		stranger := o.NewPerson(t)
 		employee := harness.StrongAccount()
@@ -198,14 +201,14 @@ func TestAStrangerCannotBlockADirectorysUser(t *testing.T) {
 	}
 }
 
-func resetPage(t *testing.T, s scene, email string) *harness.Visit {
+func resetPage(t *testing.T, s providerFixture, email string) *harness.Visit {
 	t.Helper()
 	return s.NewVisitor(t).Open(t, "/reset-password?token="+fixture.MailedReset(t, s.Server, s.Site.Inbox(), email, 1))
 }
 
-func TestWhatIsShownAsVerifiedKeepsItsFactors(t *testing.T) {
+func TestAccountShownAsVerifiedKeepsItsFactors(t *testing.T) {
 	site := harness.SQLite(t)
-	s := newScene(t, site)
+	s := newProviderFixture(t, site)
 	for _, confirmedOnAPhone := range []bool{true, false} {
 		person := standin.Person()
 		user := s.PersonWith(s.logIn(t, person))
@@ -221,7 +224,7 @@ func TestWhatIsShownAsVerifiedKeepsItsFactors(t *testing.T) {
 		links := site.Count(t, "identities")
 		if confirmedOnAPhone {
 			expect.Omits(t, form.Words(t), "removes")
-		} else { // Only an untrusted provider has said that the address is theirs.
+		} else { // Only an untrusted provider has said that the email address is theirs.
 			expect.Mentions(t, form.Words(t), "removes the linked corp account")
 			links--
 		}
@@ -231,23 +234,23 @@ func TestWhatIsShownAsVerifiedKeepsItsFactors(t *testing.T) {
 	}
 }
 
-func TestAMailRemovesOnlyWhatThePageHasListed(t *testing.T) {
+func TestTakeoverByMailRemovesOnlyListedCredentials(t *testing.T) {
 	site := harness.SQLite(t)
 	site.Env["LATCHKEY_EMAIL_LOGIN"] = "on"
 	s := withProvider(t, newServer(t, site), "social")
 
-	byCode := digIn(t, s, s.SignUp(t))
+	byCode := addAttackerCredentials(t, s, s.SignUp(t))
 	asked := s.NewVisitor(t).Open(t, "/login/email").Submit(t, "email", byCode.Email)
 	mail := site.Inbox().Await(t, byCode.Email, "sign in to", 1)
 	expect.Mentions(t, mail.Body, "also removes the password, the authenticator app")
 	question := asked.Submit(t, "code", mail.Code(t))
 	s.Me(t, byCode.AccessToken).Want(t, http.StatusOK)
-	takeOver(t, question, everyLoss...).WantPage(t, "/")
+	takeOver(t, question, allRemovedCredentials...).WantPage(t, "/")
 	byCode.wantGone(t)
 
 	// The page was shown before the passkey was added.
 	byLink := s.NewPerson(t)
-	_, mail = askMail(t, s.OpenID, byLink.Email, 1)
+	_, mail = requestSignInMail(t, s.OpenID, byLink.Email, 1)
 	old := s.NewVisitor(t).Open(t, mail.Link(t).String())
 	key := byLink.AddPasskey(t, "Laptop")
 	again := old.Submit(t)
@@ -256,7 +259,7 @@ func TestAMailRemovesOnlyWhatThePageHasListed(t *testing.T) {
 	again.Submit(t).WantPage(t, "/")
 	expect.Unauthorized(t, s.PasskeyLogin(t, key))
 
-	withRole := digIn(t, s, s.SignUp(t))
+	withRole := addAttackerCredentials(t, s, s.SignUp(t))
 	site.Run(t, "role", "grant", withRole.Email, "viewer")
 	form := resetPage(t, s, withRole.Email)
 	expect.Mentions(t, form.Words(t), "also removes the linked social account.")
@@ -264,7 +267,7 @@ func TestAMailRemovesOnlyWhatThePageHasListed(t *testing.T) {
 	s.PasskeyLogin(t, withRole.key).Want(t, http.StatusOK)
 }
 
-func TestAnInvitedAddressThatRegistersFirst(t *testing.T) {
+func TestInvitationForAnEmailThatRegistersBeforeAccepting(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		s := withProvider(t, newServer(t, site), "social")
 		corp := withProvider(t, s.OpenID, "corp", "--trust-email")
@@ -288,18 +291,19 @@ func TestAnInvitedAddressThatRegistersFirst(t *testing.T) {
 		wantAccepted(harness.Data[harness.Tokens](t, s.PasskeyLogin(t, key), http.StatusOK).User)
 
 		account, mail = invited()
-		wantAccepted(harness.Data[harness.Tokens](t, s.Do(t, accept(t, mail, account.Password)), http.StatusOK).User)
+		wantAccepted(harness.Data[harness.Tokens](t, s.Do(t, acceptRequest(t, mail, account.Password)), http.StatusOK).
+			User)
 
 		account, mail = invited()
 		s.NewVisitor(t).Open(t, mail.Link(t).String()).Follow(t, "Sign in to it another way").SignIn(t, account).
 			Submit(t).WantPage(t, "/")
 		wantAccepted(s.SignIn(t, account).User)
 
-		// A stranger was first.
+		// An attacker registered the email address first.
 		account, mail = invited()
-		stranger := digIn(t, s, account)
+		stranger := addAttackerCredentials(t, s, account)
 		account.Password = harness.NewSecret()
-		s.Do(t, accept(t, mail, account.Password)).Want(t, http.StatusForbidden)
+		s.Do(t, acceptRequest(t, mail, account.Password)).Want(t, http.StatusForbidden)
 		page := s.NewVisitor(t).Open(t, mail.Link(t).String())
 		expect.Mentions(t, page.Words(t), "also removes the password, the authenticator app")
 		expect.Mentions(t, page.Submit(t, "password", account.Password).Words(t), "The password is wrong")
@@ -309,15 +313,15 @@ func TestAnInvitedAddressThatRegistersFirst(t *testing.T) {
 		stranger.wantGone(t)
 
 		account, _ = invited()
-		person := at(account.Email)
-		takeOver(t, corp.try(t, person), "the password")
+		person := personWithEmail(account.Email)
+		takeOver(t, corp.trySignIn(t, person), "the password")
 		wantAccepted(corp.logIn(t, person).User)
 
-		// The link alone, which its sender has seen too, opens no account that is proved.
+		// The invitation's sender has seen the link too, so the link alone opens no proved account.
 		account, mail = invited()
 		s.Do(t, fixture.VerifyRequest(site.Inbox().Await(t, account.Email, "verify", 1).Token(t))).
 			Want(t, http.StatusOK)
-		expect.Unauthorized(t, s.Do(t, accept(t, mail, harness.NewSecret())))
+		expect.Unauthorized(t, s.Do(t, acceptRequest(t, mail, harness.NewSecret())))
 		wantRefused(t, s.SignedInVisitor(t, s.Admin.Account).Open(t, mail.Link(t).String()), http.StatusOK, "Password")
 		expect.Equal(t, "roles", s.SignIn(t, account).User.Roles, []string{"user"})
 	})
@@ -325,14 +329,14 @@ func TestAnInvitedAddressThatRegistersFirst(t *testing.T) {
 
 func TestAnOperatorRemovesAPassword(t *testing.T) {
 	site := harness.SQLite(t)
-	s := newScene(t, site, "--domain", "example.com", "--trust-email")
+	s := newProviderFixture(t, site, "--domain", "example.com", "--trust-email")
 	for _, remove := range []func(harness.Person){
 		func(user harness.Person) { site.Run(t, "user", "edit", user.Username, "--no-password") },
 		func(user harness.Person) { s.Admin.Must(t, "PATCH "+user.AdminPath(), object{"no_password": true}) },
 		func(user harness.Person) { s.Admin.Must(t, "PATCH "+user.AdminPath(), object{"password": nil}) },
 	} {
-		user := verified(t, s.OpenID)
-		person := at(user.Email)
+		user := newVerifiedUser(t, s.OpenID)
+		person := personWithEmail(user.Email)
 		s.logIn(t, person)
 		expect.Mentions(t, s.Admin.Must(t, "PATCH "+user.AdminPath(), object{"name": "N", "password": nil}).String(),
 			`"ignored_fields":["password"]`)
@@ -342,7 +346,7 @@ func TestAnOperatorRemovesAPassword(t *testing.T) {
 		expect.Unauthorized(t, s.Me(t, user.AccessToken))
 		site.Inbox().Await(t, user.Email, "password was removed", 1)
 
-		// The provider now manages the account, so the mailbox is no way back either.
+		// The provider now manages the account, so a password reset is not possible either.
 		s.Do(t, fixture.ForgotRequest(user.Email)).Want(t, http.StatusOK)
 		site.AwaitEmptyQueue(t)
 		expect.Equal(t, "reset mails", len(site.Inbox().Matching(t, user.Email, "reset")), 0)
@@ -355,7 +359,7 @@ func TestAnOperatorRemovesAPassword(t *testing.T) {
 
 func TestAnOperatorLinksAnAccount(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		s := newScene(t, site)
+		s := newProviderFixture(t, site)
 		user := s.NewPerson(t)
 		site.Exec(t, harness.Command{Args: []string{"user", "link", user.Email, "nowhere"}}).
 			WantFailure(t, "no upstream")
@@ -367,12 +371,13 @@ func TestAnOperatorLinksAnAccount(t *testing.T) {
 		if s.logIn(t, standin.Person()).User.ID == user.User.ID {
 			t.Error("someone else's sign-in has joined the account")
 		}
-		wantRefused(t, s.try(t, at(user.Email).With(claims{"email_verified": false})),
+		wantRefused(t, s.trySignIn(t, personWithEmail(user.Email).With(claims{"email_verified": false})),
 			http.StatusForbidden, "not linked")
-		first := s.logIn(t, at(user.Email))
+		first := s.logIn(t, personWithEmail(user.Email))
 		expect.Equal(t, "user", first.User.ID, user.User.ID)
 		s.SignIn(t, user.Account)
-		wantRefused(t, s.try(t, at(user.Email)), http.StatusForbidden, "not linked") // It worked once.
+		// The command `user link` allowed only one identity to be linked.
+		wantRefused(t, s.trySignIn(t, personWithEmail(user.Email)), http.StatusForbidden, "not linked")
 
 		elsewhere := standin.Person()
 		s.Admin.Must(t, "POST "+user.AdminPath()+"/identities", object{"upstream": "corp", "subject": elsewhere["sub"]})
@@ -381,9 +386,9 @@ func TestAnOperatorLinksAnAccount(t *testing.T) {
 	})
 }
 
-func TestAMistakenLinkCanBeTakenBack(t *testing.T) {
+func TestMistakenAccountLinkCanBeUndone(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		s := newScene(t, site, "--domain", "example.com")
+		s := newProviderFixture(t, site, "--domain", "example.com")
 		for name, takeBack := range map[string][]string{
 			"by another link":    {"link", "corp", "--subject", "right"},
 			"by an unlink":       {"unlink", "corp"},
@@ -406,7 +411,7 @@ func TestAMistakenLinkCanBeTakenBack(t *testing.T) {
 
 func TestAnInvitationRemovesNoFactorFromAVerifiedAccount(t *testing.T) {
 	site := harness.SQLite(t)
-	s := newScene(t, site)
+	s := newProviderFixture(t, site)
 	helpdesk := fixture.Appoint(t, s.Server, s.Admin, "user:manage")
 	for _, roles := range [][]string{nil, {"admin"}} {
 		account := harness.StrongAccount()
@@ -434,7 +439,7 @@ func TestAnInvitationRemovesNoFactorFromAVerifiedAccount(t *testing.T) {
 
 func TestGrantingAdminToAPreparedAccountWarns(t *testing.T) {
 	site := harness.SQLite(t)
-	s := newScene(t, site)
+	s := newProviderFixture(t, site)
 	prepared, own := harness.NewAccount(), s.NewPerson(t)
 	fixture.Appoint(t, s.Server, s.Admin, "user:manage").Call(t, "POST /api/admin/users",
 		object{"email": prepared.Email, "password": prepared.Password}).Want(t, http.StatusCreated)

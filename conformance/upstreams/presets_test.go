@@ -18,8 +18,8 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// newPreset adds a preset with nothing but its credentials.
-func newPreset(t *testing.T, kind string, quirks standin.Quirks, hosts ...string) scene {
+// newPreset adds an upstream of a preset type, with only its credentials set.
+func newPreset(t *testing.T, kind string, quirks standin.Quirks, hosts ...string) providerFixture {
 	t.Helper()
 	site := harness.SQLite(t)
 	p, env := standin.StartPublic(t, quirks, hosts...)
@@ -29,10 +29,10 @@ func newPreset(t *testing.T, kind string, quirks standin.Quirks, hosts ...string
 	if kind != "apple" {
 		addUpstream(t, site, "it", []string{"--type", kind}, p.Flags(t))
 	}
-	return scene{newServer(t, site), p, "it"}
+	return providerFixture{newServer(t, site), p, "it"}
 }
 
-func (s scene) wantRequest(t *testing.T, endpoint string, pairs ...string) {
+func (s providerFixture) wantRequest(t *testing.T, endpoint string, pairs ...string) {
 	t.Helper()
 	query := s.NewVisitor(t).Open(t, "/login/"+s.id).WantAway(t, endpoint)
 	for name, want := range harness.Form(pairs...) {
@@ -64,7 +64,7 @@ func TestGoogle(t *testing.T) {
 	s.Site.Run(t, "upstream", "edit", "it", "--domain", "corp.test")
 	s.wantRequest(t, google+"/authorize", "hd", "corp.test")
 	for _, domain := range []any{nil, "evil.test"} {
-		wantRefused(t, s.try(t, standin.Person().With(claims{"email": "b@corp.test", "hd": domain})),
+		wantRefused(t, s.trySignIn(t, standin.Person().With(claims{"email": "b@corp.test", "hd": domain})),
 			http.StatusForbidden, "corp.test")
 	}
 }
@@ -98,30 +98,31 @@ func TestMicrosoft(t *testing.T) {
 	if s.logIn(t, of(another).With(claims{"oid": person["oid"]})).User.ID == first.User.ID {
 		t.Error("another tenant's object id opened the account")
 	}
-	wantRefused(t, s.try(t, of(another).With(claims{"tid": ours})), http.StatusBadRequest, "could not be trusted")
+	wantRefused(t, s.trySignIn(t, of(another).With(claims{"tid": ours})), http.StatusBadRequest, "could not be trusted")
 
 	s.Site.Run(t, "upstream", "edit", "it", "--trust-email")
-	wantRefused(t, s.try(t, of(another).With(claims{"email": verified(t, s.OpenID).Email})), http.StatusForbidden,
+	wantRefused(t, s.trySignIn(t, of(another).With(claims{"email": newVerifiedUser(t, s.OpenID).Email})),
+		http.StatusForbidden,
 		"not linked")
 	s.Site.Exec(t, harness.Command{Args: []string{"upstream", "edit", "it", "--map-role", "g=admin"}}).
 		WantFailure(t, "--tenant")
 
 	s.Change(func(q *standin.Quirks) { q.KeyIssuer = host + another + "/v2.0" })
 	s.RotateKey(t)
-	s.Site.Run(t, "upstream", "edit", "it", "--name", "Entra") // which empties the cache of keys
-	wantRefused(t, s.try(t, person), http.StatusBadRequest, "could not be trusted")
+	s.Site.Run(t, "upstream", "edit", "it", "--name", "Entra") // An edit empties the key cache.
+	wantRefused(t, s.trySignIn(t, person), http.StatusBadRequest, "could not be trusted")
 
 	s.Change(func(q *standin.Quirks) { q.Issuer, q.Base, q.KeyIssuer = host+ours+"/v2.0", host+ours, "" })
 	s.Site.Run(t, "upstream", "edit", "it", "--tenant", ours, "--map-role", "g=operator")
 	s.wantRequest(t, host+ours+"/authorize")
-	wantRefused(t, s.try(t, of(another)), http.StatusForbidden, "your organisation")
+	wantRefused(t, s.trySignIn(t, of(another)), http.StatusForbidden, "your organisation")
 	expect.Equal(t, "roles", s.logIn(t, person.With(claims{"groups": []string{"g"}})).User.Roles,
 		[]string{"operator", "user"})
 	overage := claims{
 		"_claim_names":   claims{"groups": "src1"},
 		"_claim_sources": claims{"src1": claims{"endpoint": "https://graph.test"}},
 	}
-	wantRefused(t, s.try(t, person.With(overage)), http.StatusForbidden, "more groups")
+	wantRefused(t, s.trySignIn(t, person.With(overage)), http.StatusForbidden, "more groups")
 }
 
 func TestGitHub(t *testing.T) {
@@ -134,7 +135,7 @@ func TestGitHub(t *testing.T) {
 			switch person := s.Bearer(r); {
 			case !isAPI && r.PostFormValue("code") != "" &&
 				len(r.PostFormValue("code")) != len("ABCDEFGHIJKLMNOPQRSTUVWXYZ"):
-				standin.Answer(w, http.StatusOK, claims{"error": "bad_verification_code"}) // not 400
+				standin.Answer(w, http.StatusOK, claims{"error": "bad_verification_code"}) // GitHub sends 200, not 400.
 			case !isAPI:
 				return false
 			case person == nil:
@@ -161,11 +162,12 @@ func TestGitHub(t *testing.T) {
 	first := s.logIn(t, account(9007199254740993, "octo", true))
 	expect.Equal(t, "address", []any{first.User.Email, first.User.EmailVerified}, []any{"octo@example.org", true})
 	expect.Equal(t, "renamed", s.logIn(t, account(9007199254740993, "cat", true)).User.ID, first.User.ID)
-	wantRefused(t, s.try(t, account(9007199254740992, "octo", true)), http.StatusForbidden, "not linked")
-	wantRefused(t, s.try(t, account(3, "unsure", false)), http.StatusForbidden, "no verified email")
+	wantRefused(t, s.trySignIn(t, account(9007199254740992, "octo", true)), http.StatusForbidden, "not linked")
+	wantRefused(t, s.trySignIn(t, account(3, "unsure", false)), http.StatusForbidden, "no verified email")
 	visitor := s.NewVisitor(t)
 	wantRefused(t,
-		visitor.Open(t, withQuery(t, s.answer(t, visitor.Open(t, "/login/it"), account(4, "x", true)), "code", "old")),
+		visitor.Open(t, withQuery(t, s.callbackURL(t, visitor.Open(t, "/login/it"), account(4, "x", true)), "code",
+			"old")),
 		http.StatusBadRequest, "did not accept")
 
 	s.Site.Run(t, "upstream", "edit", "it", "--map-role", "acme=viewer", "--map-role", "acme/ops=operator")
@@ -223,7 +225,7 @@ func TestApple(t *testing.T) {
 	visitor := s.NewVisitor(t)
 	form, _ := s.Approve(t, visitor.Open(t, h.path("upstream", "it")).Away, person)
 	form.Set("user", `{"name":{"firstName":"Ann","lastName":"Lee"},"email":"`+s.Admin.Email+`"}`)
-	posted := s.Do(t, harness.Request{Path: "/login/it/callback", Form: form}. // from another site, so without cookies
+	posted := s.Do(t, harness.Request{Path: "/login/it/callback", Form: form}. // A cross-site post has no cookies.
 											With("Origin", apple).With("Sec-Fetch-Site", "cross-site")).
 											Want(t, http.StatusSeeOther)
 	next, err := url.Parse(posted.Header.Get("Location"))
@@ -246,12 +248,13 @@ func TestPlainOAuth2(t *testing.T) {
 		"--type", "oauth2", "--auth-url", p.Base + "/authorize", "--token-url", p.Base + "/token",
 		"--userinfo-url", p.Base + "/userinfo", "--scope", "identify,email", "--subject-claim", "data.id",
 	})
-	s := scene{newServer(t, site), p, "chat"}
+	s := providerFixture{newServer(t, site), p, "chat"}
 	s.wantRequest(t, p.Base+"/authorize", "scope", "identify email", "nonce", "")
 	person := standin.Person().With(claims{"data": claims{"id": 7}, "email_verified": nil, "verified": true})
 	tokens := s.logIn(t, person)
 	expect.Equal(t, "verified", tokens.User.EmailVerified, true)
 	expect.Equal(t, "subject", site.SQL(t, "SELECT subject FROM identities"), []string{"7"})
 	s.Rotate(t, tokens.RefreshToken)
-	wantRefused(t, s.try(t, standin.Person()), http.StatusServiceUnavailable, "cannot be used") // no subject
+	// The provider sends no subject.
+	wantRefused(t, s.trySignIn(t, standin.Person()), http.StatusServiceUnavailable, "cannot be used")
 }

@@ -14,21 +14,21 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// gameTable is the server that all games share.
-type gameTable struct {
+// gameServer is the server that all games share.
+type gameServer struct {
 	fixture.OpenID
 	t            *testing.T
-	social, corp scene
-	desk         harness.Person
-	// reached counts the states without which the games would show little.
+	social, corp providerFixture
+	helpdeskUser harness.Person
+	// reached counts how often the games reach each important state. The test fails if one is never reached.
 	reached map[string]int
 }
 
-// gamePlayer is a person with all that they know or hold. They forget nothing that might still work.
+// gamePlayer is a person with all their credentials. A player keeps every credential that might still work.
 type gamePlayer struct {
-	// They have the same sub at both providers. At the company it goes with their own address.
+	// A player has the same sub at both providers. The company provider always reports the player's own email address.
 	name, email, sub string
-	// operator is how the admin and the helpdesk call the admin API.
+	// operator is the account with which the admin or the helpdesk calls the admin API.
 	operator harness.Person
 
 	passwords          []gamePassword
@@ -48,41 +48,42 @@ type gameSession struct {
 	browser *harness.Visitor
 }
 
-// game is one sequence of moves, with addresses of its own.
+// game is one sequence of moves. Each game has its own email addresses.
 type game struct {
-	*gameTable
+	*gameServer
 	tag                              string
-	owner, stranger, helpdesk, admin *gamePlayer
+	owner, attacker, helpdesk, admin *gamePlayer
 	accounts                         []*gameAccount
 	inOps, invitedAsAdmin            bool
-	// A sign-in on the pages goes on to next, where app gets tokens for it.
+	// A sign-in on the hosted pages continues to the URL next, where the first-party app gets tokens.
 	app  handoff
 	next string
 
-	// A move reports whether it could be tried. The deck has each name as often as it should be drawn.
-	moves        map[string]func() bool
-	deck, played []string
-	fault        string
+	// A move reports whether it could be tried. weightedMoves repeats each move's name according to its weight.
+	moves                 map[string]func() bool
+	weightedMoves, played []string
+	fault                 string
 }
 
-func (table *gameTable) newGame() *game {
-	g := &game{gameTable: table, tag: harness.NewAccount().Username, app: newHandoff(), moves: map[string]func() bool{}}
+func (table *gameServer) newGame() *game {
+	g := &game{gameServer: table, tag: harness.NewAccount().Username, app: newHandoff(),
+		moves: map[string]func() bool{}}
 	g.next = g.NewVisitor(g.t).Open(g.t, g.app.path()).Form(g.t, "password", "").Form.Get("next")
 	player := func(name string, operator harness.Person) *gamePlayer {
 		sub := name + "." + g.tag
 		return &gamePlayer{name: name, email: sub + "@example.com", sub: sub, operator: operator}
 	}
-	g.owner, g.stranger = player("owner", harness.Person{}), player("stranger", harness.Person{})
-	g.helpdesk, g.admin = player("helpdesk", g.desk), player("admin", g.Admin)
-	g.deal()
+	g.owner, g.attacker = player("owner", harness.Person{}), player("stranger", harness.Person{})
+	g.helpdesk, g.admin = player("helpdesk", g.helpdeskUser), player("admin", g.Admin)
+	g.defineMoves()
 	return g
 }
 
-func (g *game) deal() {
-	owner, stranger, helpdesk, admin := g.owner, g.stranger, g.helpdesk, g.admin
+func (g *game) defineMoves() {
+	owner, stranger, helpdesk, admin := g.owner, g.attacker, g.helpdesk, g.admin
 	add := func(weight int, p *gamePlayer, does string, move func() bool) {
 		g.moves[p.name+" "+does] = move
-		g.deck = append(g.deck, slices.Repeat([]string{p.name + " " + does}, weight)...)
+		g.weightedMoves = append(g.weightedMoves, slices.Repeat([]string{p.name + " " + does}, weight)...)
 	}
 	for _, p := range []*gamePlayer{owner, stranger, helpdesk} {
 		weigh := func(ownerWeight, outsiderWeight int) int {
@@ -92,25 +93,27 @@ func (g *game) deal() {
 			return outsiderWeight
 		}
 		add(4, p, "registers the owner's address", func() bool { return g.register(p, owner) })
-		add(weigh(1, 4), p, "comes from social as the owner", func() bool { return g.arrive(p, g.social, owner) })
+		add(weigh(1, 4), p, "comes from social as the owner", func() bool {
+			return g.registerByProvider(p, g.social, owner)
+		})
 		add(weigh(4, 1), p, "signs in at the company", func() bool { g.byProvider(p, g.corp, p); return true })
 		add(weigh(4, 2), p, "resets", func() bool { return g.reset(p) })
 		add(weigh(3, 1), p, "types a mailed code", func() bool { return g.typeCode(p) })
-		add(1, p, "asks for links", func() bool { return g.askForLinks(p) })
+		add(1, p, "asks for links", func() bool { return g.requestLinks(p) })
 		add(3, p, "confirms an address", func() bool { return g.confirm(p) })
 		add(8, p, "accepts with a new password", func() bool { return g.accept(p, "password") })
 		add(2, p, "accepts through social", func() bool { return g.accept(p, "social") })
 		add(4, p, "accepts signed in", func() bool { return g.accept(p, "session") })
 		add(2, p, "tries everything", func() bool { return g.tryEverything(p) })
-		add(weigh(2, 4), p, "links social", g.inside(p, func(s gameSession) { g.link(p, s, g.social, owner) }))
-		add(weigh(12, 1), p, "links the company", g.inside(p, func(s gameSession) { g.link(p, s, g.corp, p) }))
-		add(weigh(4, 14), p, "adds a passkey", g.inside(p, func(s gameSession) { g.addPasskey(p, s) }))
-		add(weigh(3, 10), p, "adds an authenticator", g.inside(p, func(s gameSession) { g.addApp(p, s) }))
-		add(2, p, "changes the password", g.inside(p, func(s gameSession) { g.changePassword(p, s) }))
-		add(2, p, "moves to the owner's address", g.inside(p, func(s gameSession) { g.move(p, s, owner) }))
+		add(weigh(2, 4), p, "links social", g.inSession(p, func(s gameSession) { g.link(p, s, g.social, owner) }))
+		add(weigh(12, 1), p, "links the company", g.inSession(p, func(s gameSession) { g.link(p, s, g.corp, p) }))
+		add(weigh(4, 14), p, "adds a passkey", g.inSession(p, func(s gameSession) { g.addPasskey(p, s) }))
+		add(weigh(3, 10), p, "adds an authenticator", g.inSession(p, func(s gameSession) { g.addApp(p, s) }))
+		add(2, p, "changes the password", g.inSession(p, func(s gameSession) { g.changePassword(p, s) }))
+		add(2, p, "moves to the owner's address", g.inSession(p, func(s gameSession) { g.changeEmail(p, s, owner) }))
 		if p != owner {
 			add(1, p, "registers their own address", func() bool { return g.register(p, p) })
-			add(2, p, "moves to their own address", g.inside(p, func(s gameSession) { g.move(p, s, p) }))
+			add(2, p, "moves to their own address", g.inSession(p, func(s gameSession) { g.changeEmail(p, s, p) }))
 		}
 	}
 	add(8, owner, "joins ops", func() bool { return g.setOps(true) })
@@ -138,18 +141,18 @@ func (g *game) deal() {
 	}
 }
 
-// look reads the game's accounts again.
-func (g *game) look() {
+// reloadAccounts reads the game's accounts from the admin API.
+func (g *game) reloadAccounts() {
 	found := g.Admin.Call(g.t, "GET /api/admin/users?search="+g.tag, nil)
 	for _, user := range harness.Data[struct{ Users []harness.User }](g.t, found, http.StatusOK).Users {
 		if g.byID(user.ID) == nil {
-			g.accounts = append(g.accounts, &gameAccount{User: user, standing: map[*gamePlayer]gameStanding{}})
+			g.accounts = append(g.accounts, &gameAccount{User: user, access: map[*gamePlayer]accessLevel{}})
 		}
 		g.byID(user.ID).User = user
 	}
-	for _, p := range []*gamePlayer{g.stranger, g.helpdesk} {
-		if a := g.at(p); a != nil {
-			a.raise(p, gameHolder)
+	for _, p := range []*gamePlayer{g.attacker, g.helpdesk} {
+		if a := g.accountAt(p); a != nil {
+			a.raise(p, accessUntilTakeover)
 		}
 	}
 }
@@ -165,27 +168,28 @@ func (g *game) byID(id int64) *gameAccount {
 	return g.find(func(a *gameAccount) bool { return a.ID == id })
 }
 
-// at returns the account that has someone's address, or nil.
-func (g *game) at(p *gamePlayer) *gameAccount {
+// accountAt returns the account that has the player's email address, or nil.
+func (g *game) accountAt(p *gamePlayer) *gameAccount {
 	return g.find(func(a *gameAccount) bool { return a.Email == p.email })
 }
 
-// made runs a step that may make an account for someone's address, and returns that account if it did.
-func (g *game) made(by, address *gamePlayer, step func()) *gameAccount {
-	existed := g.at(address) != nil
+// trackCreation runs a step that may create an account for a player's email address. It returns the new account, or
+// nil.
+func (g *game) trackCreation(by, address *gamePlayer, step func()) *gameAccount {
+	existed := g.accountAt(address) != nil
 	step()
-	if g.look(); existed || g.at(address) == nil {
+	if g.reloadAccounts(); existed || g.accountAt(address) == nil {
 		return nil
 	}
-	g.at(address).raise(by, gameHolder)
-	return g.at(address)
+	g.accountAt(address).raise(by, accessUntilTakeover)
+	return g.accountAt(address)
 }
 
-// enter finishes a sign-in on the pages, and returns the account that it opens, or nil.
-func (g *game) enter(p *gamePlayer, browser *harness.Visitor, page *harness.Visit, how string) *gameAccount {
+// finishSignIn finishes a sign-in on the hosted pages, and returns the account that it opens, or nil.
+func (g *game) finishSignIn(p *gamePlayer, browser *harness.Visitor, page *harness.Visit, how string) *gameAccount {
 	for _, a := range g.accounts {
-		if a.appHolder == p && strings.Contains(string(page.Body), `name="otp"`) {
-			// A code works once, and the next is 30 seconds away.
+		if a.appOwner == p && strings.Contains(string(page.Body), `name="otp"`) {
+			// A TOTP code works only once. Resetting last_step avoids a wait of 30 seconds for the next code.
 			g.Site.SQL(g.t, "UPDATE totp_factors SET last_step = 0 WHERE user_id = $1", a.ID)
 			page = page.Submit(g.t, "otp", harness.Authenticator{Secret: a.appSecret}.Code(g.t, 0))
 		}
@@ -195,22 +199,22 @@ func (g *game) enter(p *gamePlayer, browser *harness.Visitor, page *harness.Visi
 	}
 	exchanged := g.Do(g.t, g.app.exchange(g.t, browser.Open(g.t, g.next)))
 	tokens := harness.Data[harness.Tokens](g.t, exchanged, http.StatusOK)
-	g.look()
+	g.reloadAccounts()
 	a := g.byID(tokens.User.ID)
 	p.sessions = append(p.sessions, gameSession{a, tokens, browser})
-	if g.opened(p, a, how); p == g.owner {
-		g.judgeOwnersRoles(a, how == g.corp.id)
+	if g.checkAccess(p, a, how); p == g.owner {
+		g.checkOwnerRoles(a, how == g.corp.id)
 	}
 	return a
 }
 
 func (g *game) register(p, address *gamePlayer) bool {
-	if g.at(address) != nil {
+	if g.accountAt(address) != nil {
 		return false
 	}
 	account := harness.StrongAccount()
 	account.Email = address.email
-	a := g.made(p, address, func() { g.Register(g.t, account).Want(g.t, http.StatusCreated) })
+	a := g.trackCreation(p, address, func() { g.Register(g.t, account).Want(g.t, http.StatusCreated) })
 	g.byPassword(p, p.learn(a, account.Password))
 	return true
 }
@@ -222,18 +226,18 @@ func (p *gamePlayer) learn(a *gameAccount, password string) gamePassword {
 
 func (g *game) byPassword(p *gamePlayer, password gamePassword) *gameAccount {
 	browser, account := g.NewVisitor(g.t), harness.Account{Email: password.account.Email, Password: password.text}
-	return g.enter(p, browser, browser.Open(g.t, "/login").SignIn(g.t, account), "a password")
+	return g.finishSignIn(p, browser, browser.Open(g.t, "/login").SignIn(g.t, account), "a password")
 }
 
 func (g *game) byPasskey(p *gamePlayer, key *harness.Passkey) {
 	browser := g.NewVisitor(g.t)
 	login := browser.Open(g.t, "/login")
 	signed := key.Sign(g.t, fixture.ChallengeOn(g.t, login))
-	g.enter(p, browser, login.Submit(g.t, "credential", string(signed.Credential)), "a passkey")
+	g.finishSignIn(p, browser, login.Submit(g.t, "credential", string(signed.Credential)), "a passkey")
 }
 
-// claims are what a provider says of someone. The social one asserts whatever address they ask it to.
-func (g *game) claims(p *gamePlayer, at scene, address *gamePlayer) claims {
+// claims returns what a provider says about a player. The social provider asserts any email address that they ask for.
+func (g *game) claims(p *gamePlayer, at providerFixture, address *gamePlayer) claims {
 	person := claims{"sub": p.sub, "name": p.name, "email": address.email, "email_verified": true, "groups": []string{}}
 	if at.id == g.corp.id && p == g.owner && g.inOps {
 		person["groups"] = []string{"ops"}
@@ -248,35 +252,35 @@ func (g *game) setOps(member bool) bool {
 	return changed
 }
 
-// arrive is byProvider where that makes an account.
-func (g *game) arrive(p *gamePlayer, at scene, address *gamePlayer) bool {
-	return g.at(address) == nil && g.byProvider(p, at, address) != nil
+// registerByProvider signs in through a provider, but only if no account has the email address yet.
+func (g *game) registerByProvider(p *gamePlayer, at providerFixture, address *gamePlayer) bool {
+	return g.accountAt(address) == nil && g.byProvider(p, at, address) != nil
 }
 
-// byProvider signs in, and agrees to any takeover.
-func (g *game) byProvider(p *gamePlayer, at scene, address *gamePlayer) *gameAccount {
-	browser, a := g.NewVisitor(g.t), g.at(address)
-	before, asked := g.ways(a), ""
+// byProvider signs in through a provider, and confirms any takeover.
+func (g *game) byProvider(p *gamePlayer, at providerFixture, address *gamePlayer) *gameAccount {
+	browser, a := g.NewVisitor(g.t), g.accountAt(address)
+	before, asked := g.credentials(a), ""
 	var page *harness.Visit
-	made := g.made(p, address, func() {
-		if page = at.through(g.t, browser, "", g.claims(p, at, address)); page.Path == "/login/takeover" {
+	made := g.trackCreation(p, address, func() {
+		if page = at.signInFrom(g.t, browser, "", g.claims(p, at, address)); page.Path == "/login/takeover" {
 			asked, page = page.Words(g.t), page.Submit(g.t)
 		}
 	})
-	g.judgeLosses(a, before, asked, false)
+	g.checkRemovals(a, before, asked, false)
 	switch {
 	case at.id != g.corp.id:
 	case made != nil:
 		made.proved = true
-	case p == g.owner && (asked != "" || !before.has(at.id, p.sub) && g.ways(a).has(at.id, p.sub)):
-		if g.claimed(a, "provider"); asked == "" {
+	case p == g.owner && (asked != "" || !before.has(at.id, p.sub) && g.credentials(a).has(at.id, p.sub)):
+		if g.recordTakeover(a, "provider"); asked == "" {
 			g.reached["join"]++
 		}
 	}
-	return g.enter(p, browser, page, at.id)
+	return g.finishSignIn(p, browser, page, at.id)
 }
 
-// tryEverything uses all that someone knows or holds, and then their mailbox.
+// tryEverything tries all of a player's credentials and links. An outsider then also tries a mailed code.
 func (g *game) tryEverything(p *gamePlayer) bool {
 	for _, password := range p.passwords {
 		g.byPassword(p, password)
@@ -284,28 +288,28 @@ func (g *game) tryEverything(p *gamePlayer) bool {
 	for _, key := range p.passkeys {
 		g.byPasskey(p, key)
 	}
-	// Only someone who has been inside can have linked an identity, and a first sign-in is a move of its own.
+	// Only a player who has had access can have linked an identity. A first sign-in is a separate move.
 	for _, a := range g.accounts {
-		if _, wasInside := a.standing[p]; wasInside {
-			ways := g.ways(a)
-			for _, at := range []scene{g.social, g.corp} {
-				if ways.has(at.id, p.sub) {
+		if _, wasInside := a.access[p]; wasInside {
+			credentials := g.credentials(a)
+			for _, at := range []providerFixture{g.social, g.corp} {
+				if credentials.has(at.id, p.sub) {
 					g.byProvider(p, at, map[string]*gamePlayer{"social": g.owner, "corp": p}[at.id])
 				}
 			}
 		}
 	}
 	for _, link := range p.links {
-		g.open(p, link)
+		g.openLink(p, link)
 	}
 	p.links = nil
 	accepted := g.accept(p, "password")
 	return p != g.owner && g.typeCode(p) || accepted || len(p.passwords)+len(p.sessions) > 0
 }
 
-// ask has a mail sent to someone's address, and returns it.
-func (g *game) ask(p *gamePlayer, subject string, request func()) (mail harness.Mail) {
-	// An inbox is read whole, so earlier mail is thrown away.
+// requestMail runs a request that should send a mail to the player, and returns that mail.
+func (g *game) requestMail(p *gamePlayer, subject string, request func()) (mail harness.Mail) {
+	// The inbox reads every mail file, so earlier mail is deleted first.
 	g.Site.AwaitEmptyQueue(g.t)
 	for _, path := range g.Site.MailFiles(g.t) {
 		must.Succeed(g.t, os.Remove(path))
@@ -318,57 +322,57 @@ func (g *game) ask(p *gamePlayer, subject string, request func()) (mail harness.
 	return mail
 }
 
-// askLink is ask for a request of the JSON API. It keeps the mail's link, and reports whether one came.
-func (g *game) askLink(p *gamePlayer, subject string, request harness.Request) bool {
-	mail := g.ask(p, subject, func() { g.Do(g.t, request) })
+// requestLink is requestMail for a JSON API request. It saves the mail's link, and reports whether a mail arrived.
+func (g *game) requestLink(p *gamePlayer, subject string, request harness.Request) bool {
+	mail := g.requestMail(p, subject, func() { g.Do(g.t, request) })
 	if mail.Body != "" {
 		p.links = append(p.links, mail.Link(g.t).String())
 	}
 	return mail.Body != ""
 }
 
-func (g *game) askForLinks(p *gamePlayer) bool {
-	return g.at(p) != nil && g.askLink(p, "reset", fixture.ForgotRequest(p.email)) &&
-		g.askLink(p, "sign in to", mailRequest(p.email))
+func (g *game) requestLinks(p *gamePlayer) bool {
+	return g.accountAt(p) != nil && g.requestLink(p, "reset", fixture.ForgotRequest(p.email)) &&
+		g.requestLink(p, "sign in to", mailRequest(p.email))
 }
 
 func (g *game) openNewest(p *gamePlayer) bool {
 	link := p.links[len(p.links)-1]
 	p.links = p.links[:len(p.links)-1]
-	g.open(p, link)
+	g.openLink(p, link)
 	return true
 }
 
 func (g *game) reset(p *gamePlayer) bool {
-	return g.at(p) != nil && g.askLink(p, "reset", fixture.ForgotRequest(p.email)) && g.openNewest(p)
+	return g.accountAt(p) != nil && g.requestLink(p, "reset", fixture.ForgotRequest(p.email)) && g.openNewest(p)
 }
 
-// confirm opens the link to a new address, or else asks for one that verifies the present one.
+// confirm opens the pending link for a new email address. Without one, it verifies the current email address.
 func (g *game) confirm(p *gamePlayer) bool {
 	if len(p.links) > 0 && strings.Contains(p.links[len(p.links)-1], "/verify-email") {
 		return g.openNewest(p)
 	}
 	resend := harness.Request{Path: "/api/auth/resend-verification", JSON: object{"email": p.email}}
-	return g.at(p) != nil && g.askLink(p, "verify", resend) && g.openNewest(p)
+	return g.accountAt(p) != nil && g.requestLink(p, "verify", resend) && g.openNewest(p)
 }
 
-// open does what a mailed link's page offers.
-func (g *game) open(p *gamePlayer, link string) {
-	browser, a := g.NewVisitor(g.t), g.at(p)
+// openLink opens a mailed link, and submits the form on its page.
+func (g *game) openLink(p *gamePlayer, link string) {
+	browser, a := g.NewVisitor(g.t), g.accountAt(p)
 	page := browser.Open(g.t, link)
 	if page.Status != http.StatusOK {
 		return
 	}
-	before := g.ways(a)
+	before := g.credentials(a)
 	switch page.Path {
 	case "/verify-email":
 		done := page.Submit(g.t).Status == http.StatusOK
-		if g.look(); done && p == g.owner {
-			g.confirmed(g.at(p), a == nil)
+		if g.reloadAccounts(); done && p == g.owner {
+			g.recordConfirmation(g.accountAt(p), a == nil)
 		} else if done {
-			g.at(p).proved = true
+			g.accountAt(p).proved = true
 		}
-		g.judgeLosses(a, before, "", true)
+		g.checkRemovals(a, before, "", true)
 	case "/reset-password":
 		password := p.learn(a, harness.NewSecret())
 		page.Submit(g.t, "password", password.text).Want(g.t, http.StatusOK)
@@ -377,37 +381,37 @@ func (g *game) open(p *gamePlayer, link string) {
 	default:
 		end := page.Submit(g.t)
 		g.usedMailbox(p, before, page)
-		g.enter(p, browser, end, "a mailed link")
+		g.finishSignIn(p, browser, end, "a mailed link")
 	}
 }
 
 func (g *game) typeCode(p *gamePlayer) bool {
-	if g.at(p) == nil {
+	if g.accountAt(p) == nil {
 		return false
 	}
-	browser, before := g.NewVisitor(g.t), g.ways(g.at(p))
+	browser, before := g.NewVisitor(g.t), g.credentials(g.accountAt(p))
 	page := browser.Open(g.t, "/login/email")
-	code := g.ask(p, "sign in to", func() { page = page.Submit(g.t, "email", p.email) }).Code(g.t)
+	code := g.requestMail(p, "sign in to", func() { page = page.Submit(g.t, "email", p.email) }).Code(g.t)
 	end := page.Submit(g.t, "code", code)
 	if strings.Contains(end.Words(g.t), "Take over") {
 		page, end = end, end.Submit(g.t)
 	}
 	g.usedMailbox(p, before, page)
-	g.enter(p, browser, end, "a mailed code")
+	g.finishSignIn(p, browser, end, "a mailed code")
 	return true
 }
 
-func (g *game) usedMailbox(p *gamePlayer, before gameWays, page *harness.Visit) {
-	g.judgeLosses(g.at(p), before, page.Words(g.t), true)
+func (g *game) usedMailbox(p *gamePlayer, before gameCredentials, page *harness.Visit) {
+	g.checkRemovals(g.accountAt(p), before, page.Words(g.t), true)
 	if p == g.owner {
-		g.provedByMail(g.at(p), before)
+		g.recordProofByMail(g.accountAt(p), before)
 	}
-	g.at(p).proved = true
+	g.accountAt(p).proved = true
 }
 
-// invite gives the link to the owner, as the mail would, and to its sender, who is shown it.
+// invite sends an invitation. The owner gets its link as if by mail, and the sender gets the link in the response.
 func (g *game) invite(by *gamePlayer, roles ...string) bool {
-	if g.at(g.owner) != nil || len(g.owner.invitations) > 0 {
+	if g.accountAt(g.owner) != nil || len(g.owner.invitations) > 0 {
 		return false
 	}
 	sent := by.operator.Call(g.t, "POST /api/admin/invitations", object{"email": g.owner.email, "roles": roles})
@@ -419,25 +423,25 @@ func (g *game) invite(by *gamePlayer, roles ...string) bool {
 	return true
 }
 
-// accept answers an invitation in one of the ways that its page offers.
-func (g *game) accept(p *gamePlayer, way string) bool {
-	browser, a := g.NewVisitor(g.t), g.at(g.owner)
-	if len(p.invitations) == 0 || way == "session" && len(p.sessions) == 0 || way == "social" && a != nil {
+// accept accepts an invitation with one of the methods that its page offers.
+func (g *game) accept(p *gamePlayer, method string) bool {
+	browser, a := g.NewVisitor(g.t), g.accountAt(g.owner)
+	if len(p.invitations) == 0 || method == "session" && len(p.sessions) == 0 || method == "social" && a != nil {
 		return false
-	} else if way == "session" {
+	} else if method == "session" {
 		browser = p.sessions[len(p.sessions)-1].browser
 	}
 	page := browser.Open(g.t, p.invitations[0])
 	if page.Status != http.StatusOK {
 		p.invitations = nil
 		return false
-	} else if way == "session" && !strings.Contains(string(page.Body), "/invitation/accept") {
+	} else if method == "session" && !strings.Contains(string(page.Body), "/invitation/accept") {
 		return false
 	}
-	before, password := g.ways(a), harness.NewSecret()
+	before, password := g.credentials(a), harness.NewSecret()
 	var end *harness.Visit
-	made := g.made(p, g.owner, func() {
-		switch way {
+	made := g.trackCreation(p, g.owner, func() {
+		switch method {
 		case "password":
 			fields := []string{"password", password}
 			if strings.Contains(string(page.Body), "take_over") {
@@ -446,34 +450,34 @@ func (g *game) accept(p *gamePlayer, way string) bool {
 			end = page.Submit(g.t, fields...)
 		case "social":
 			sent := page.Submit(g.t, "upstream", g.social.id)
-			end = browser.Open(g.t, g.social.answer(g.t, sent, g.claims(p, g.social, g.owner)))
+			end = browser.Open(g.t, g.social.callbackURL(g.t, sent, g.claims(p, g.social, g.owner)))
 		default:
 			end = page.Submit(g.t)
 		}
 	})
-	g.judgeLosses(a, before, page.Words(g.t), true)
+	g.checkRemovals(a, before, page.Words(g.t), true)
 	if a = cmp.Or(made, a); end.Status != http.StatusOK {
 		return true
 	}
 	p.invitations = nil
-	if way == "password" {
+	if method == "password" {
 		p.learn(a, password)
 	}
 	if p == g.helpdesk {
-		// Exception: the helpdesk's link gives them no more than setting a password would.
-		g.vouched(a, p)
-		a.raise(p, gameLetIn)
-	} else if a.proved = true; way == "password" {
-		g.claimedByInvitation(a, before)
+		// Exception: the helpdesk may use the link, which gives them no more access than setting a password would.
+		g.recordOperatorProof(a, p)
+		a.raise(p, accessUntilFullTakeover)
+	} else if a.proved = true; method == "password" {
+		g.recordInvitationTakeover(a, before)
 	}
-	if way != "session" {
-		g.enter(p, browser, end, "an invitation")
+	if method != "session" {
+		g.finishSignIn(p, browser, end, "an invitation")
 	}
 	return true
 }
 
-// inside makes a move in someone's newest session that still works.
-func (g *game) inside(p *gamePlayer, move func(gameSession)) func() bool {
+// inSession returns a move that runs in the player's newest working session.
+func (g *game) inSession(p *gamePlayer, move func(gameSession)) func() bool {
 	return func() bool {
 		for ; len(p.sessions) > 0; p.sessions = p.sessions[:len(p.sessions)-1] {
 			if s := p.sessions[len(p.sessions)-1]; g.Me(g.t, s.tokens.AccessToken).Status == http.StatusOK {
@@ -485,9 +489,9 @@ func (g *game) inside(p *gamePlayer, move func(gameSession)) func() bool {
 	}
 }
 
-// as returns someone in a session, with the newest password that they know for its account.
+// as returns the player in a session, with the newest password that they know for the session's account.
 func (g *game) as(p *gamePlayer, s gameSession) harness.Person {
-	person := g.Admin // for its server
+	person := g.Admin // This copy supplies only the server.
 	person.Tokens, person.Password = s.tokens, "a guess"
 	for _, password := range p.passwords {
 		if password.account == s.account {
@@ -497,10 +501,10 @@ func (g *game) as(p *gamePlayer, s gameSession) harness.Person {
 	return person
 }
 
-func (g *game) link(p *gamePlayer, s gameSession, at scene, address *gamePlayer) {
+func (g *game) link(p *gamePlayer, s gameSession, at providerFixture, address *gamePlayer) {
 	path := "/account/link/" + at.id
 	page := s.browser.Open(g.t, path)
-	if page.Path != path { // The browser's session has ended before the app's.
+	if page.Path != path { // The browser session ended before the app's session.
 		return
 	}
 	form := page.Form(g.t, "user", s.account.UUID)
@@ -509,11 +513,11 @@ func (g *game) link(p *gamePlayer, s gameSession, at scene, address *gamePlayer)
 	if sent.Away == nil {
 		return
 	}
-	end := s.browser.Open(g.t, at.answer(g.t, sent, g.claims(p, at, address)))
-	if g.look(); at.id != g.corp.id || !strings.Contains(end.Words(g.t), "The account is linked") {
+	end := s.browser.Open(g.t, at.callbackURL(g.t, sent, g.claims(p, at, address)))
+	if g.reloadAccounts(); at.id != g.corp.id || !strings.Contains(end.Words(g.t), "The account is linked") {
 		return
 	}
-	s.account.proved = s.account.proved || s.account == g.at(p)
+	s.account.proved = s.account.proved || s.account == g.accountAt(p)
 	if p == g.owner && g.inOps && !s.account.isAdmin() {
 		g.reached["withheld role"]++
 	}
@@ -536,7 +540,7 @@ func (g *game) addApp(p *gamePlayer, s gameSession) {
 	if begun.Status == http.StatusOK {
 		app := harness.Data[harness.Authenticator](g.t, begun, http.StatusOK)
 		person.Must(g.t, "POST /api/auth/mfa/totp/confirm", object{"otp": app.Code(g.t, 0)})
-		s.account.appHolder, s.account.appSecret = p, app.Secret
+		s.account.appOwner, s.account.appSecret = p, app.Secret
 	}
 }
 
@@ -548,47 +552,47 @@ func (g *game) changePassword(p *gamePlayer, s gameSession) {
 	}
 }
 
-// move asks for a change of address. Whoever asks for their own address confirms it at once.
-func (g *game) move(p *gamePlayer, s gameSession, to *gamePlayer) {
+// changeEmail requests a change of email address. A player who asks for their own email address confirms it at once.
+func (g *game) changeEmail(p *gamePlayer, s gameSession, to *gamePlayer) {
 	person := g.as(p, s)
 	request := person.Request("PATCH /api/auth/me", object{"email": to.email, "password": person.Password})
-	if g.at(to) == nil && g.askLink(to, "confirm your new", request) {
-		if s.account.mover = p; to == p {
+	if g.accountAt(to) == nil && g.requestLink(to, "confirm your new", request) {
+		if s.account.emailChanger = p; to == p {
 			g.openNewest(p)
 		}
 	}
 }
 
-// handOver follows an operator's choice of a password, which they pass on to the owner and the helpdesk also keeps.
-func (g *game) handOver(by *gamePlayer, a *gameAccount, password string) {
+// sharePassword gives the owner a password that an operator has set. If the helpdesk set it, the helpdesk keeps it too.
+func (g *game) sharePassword(by *gamePlayer, a *gameAccount, password string) {
 	if by == g.helpdesk {
-		// Exception: user:manage is the permission to do this.
-		a.raise(by, gameLetIn)
+		// Exception: user:manage permits the helpdesk to sign in with a password that it has set.
+		a.raise(by, accessUntilFullTakeover)
 		g.byPassword(by, by.learn(a, password))
 	}
 	g.byPassword(g.owner, g.owner.learn(a, password))
 }
 
 func (g *game) create(by, address *gamePlayer) bool {
-	if g.at(address) != nil {
+	if g.accountAt(address) != nil {
 		return false
 	}
 	password := harness.NewSecret()
 	user := object{"name": address.name, "email": address.email, "password": password, "email_verified": true}
-	a := g.made(by, address, func() {
+	a := g.trackCreation(by, address, func() {
 		by.operator.Call(g.t, "POST /api/admin/users", user).Want(g.t, http.StatusCreated)
 	})
 	a.proved = true
-	g.handOver(by, a, password)
+	g.sharePassword(by, a, password)
 	return true
 }
 
-// target is the account that operators edit: the one with the owner's address, or else the oldest. It may be nil.
+// target returns the account that operators edit: the one with the owner's email address, or else the oldest, or nil.
 func (g *game) target() *gameAccount {
-	return cmp.Or(g.at(g.owner), g.find(func(*gameAccount) bool { return true }))
+	return cmp.Or(g.accountAt(g.owner), g.find(func(*gameAccount) bool { return true }))
 }
 
-// edit returns the target if an operator's call succeeds on it, or else nil.
+// edit calls the admin API on the target account. It returns that account if the call succeeds, or else nil.
 func (g *game) edit(by *gamePlayer, method, path string, body any) *gameAccount {
 	a := g.target()
 	if a == nil {
@@ -601,7 +605,7 @@ func (g *game) edit(by *gamePlayer, method, path string, body any) *gameAccount 
 	if by == g.helpdesk && a.isAdmin() {
 		g.fail("the helpdesk changes an admin")
 	}
-	g.look()
+	g.reloadAccounts()
 	return a
 }
 
@@ -612,20 +616,20 @@ func (g *game) setPassword(by *gamePlayer) bool {
 		return false
 	}
 	if by == g.admin {
-		// Exception: an admin who hands an account to the owner as it is says that its other ways in are theirs too.
-		a.raiseHolders(gameTrusted)
+		// Exception: an admin who gives the owner an account without removing its other credentials approves those too.
+		a.raiseAllowed(accessTrusted)
 	}
-	g.handOver(by, a, password)
+	g.sharePassword(by, a, password)
 	return true
 }
 
 func (g *game) setEmail(by, address *gamePlayer) bool {
-	if g.at(address) != nil {
+	if g.accountAt(address) != nil {
 		return false
 	}
 	a := g.edit(by, "PATCH", "", object{"email": address.email, "email_verified": true})
 	if a != nil {
-		g.vouched(a, by)
+		g.recordOperatorProof(a, by)
 	}
 	return a != nil
 }
@@ -636,7 +640,7 @@ func (g *game) setVerified(by *gamePlayer, verified bool) bool {
 	}
 	a := g.edit(by, "PATCH", "", object{"email_verified": verified})
 	if a != nil && verified {
-		g.vouched(a, by)
+		g.recordOperatorProof(a, by)
 	}
 	return a != nil
 }

@@ -14,19 +14,22 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-// Three people play random moves around one address: its owner, a stranger, and a helpdesk that has only user:manage.
-// This file holds what must stay true, and each exception to it. The moves are in property_moves_test.go.
+// This is a property test of account ownership. In each game, three players make random moves around one email address:
+// its owner, an attacker (the "stranger" in the names of moves), and a helpdesk that has only user:manage. The attacker
+// and the helpdesk are the outsiders. This file holds the invariants and their exceptions. The moves are in
+// property_moves_test.go.
 //
 // A fixed seed keeps CI repeatable. To search further:
 //
-//	go test ./conformance/upstreams -run NobodyGains -v -ownership.seed=2 -ownership.games=500
+//	go test ./conformance/upstreams -run RandomMoves -v -ownership.seed=2 -ownership.games=500
 var (
 	gameSeed  = flag.Uint64("ownership.seed", 1, "the seed of the ownership games")
 	gameCount = flag.Int("ownership.games", 20, "how many ownership games to play on each database")
 	gameMoves = flag.Int("ownership.moves", 10, "the most random moves in an ownership game")
 )
 
-// gameOpenings start the games in turn, since chance alone seldom gets far before the owner has their account.
+// gameOpenings are the first moves of the games, used in turn. With random moves alone, the owner usually gets the
+// account before anything interesting happens.
 var gameOpenings = [][]string{
 	{},
 	{"stranger registers the owner's address", "stranger adds a passkey"},
@@ -43,148 +46,152 @@ var gameOpenings = [][]string{
 	{"stranger comes from social as the owner", "stranger adds an authenticator", "owner gets in"},
 }
 
-// gameStanding is how far an outsider, which is the stranger or the helpdesk, is entitled to an account.
-type gameStanding int
+// accessLevel is the access to an account that an outsider is entitled to.
+type accessLevel int
 
 const (
-	// gameBarred must not get in.
-	gameBarred gameStanding = iota
-	// gameHolder made the account or has its mailbox, and may get in until the owner takes it over.
-	gameHolder
-	// gameLetIn may stay after the owner has used their mailbox, until a takeover that can remove their factors.
-	gameLetIn
-	// gameTrusted has been called the account's rightful holder by the owner or an admin, and so shares its roles.
-	gameTrusted
+	// accessDenied means that the outsider must not be able to sign in.
+	accessDenied accessLevel = iota
+	// accessUntilTakeover is for an outsider who created the account or controls its mailbox.
+	accessUntilTakeover
+	// accessUntilFullTakeover survives the owner's use of the mailbox. It ends with a takeover that can remove factors.
+	accessUntilFullTakeover
+	// accessTrusted is for an outsider whom the owner or an admin has approved. That outsider shares the account's
+	// roles.
+	accessTrusted
 )
 
-// gameAccount is an account as the admin API last showed it, with what the moves have made of it.
+// gameAccount is an account as the admin API last showed it, and the state that the model tracks for it.
 type gameAccount struct {
 	harness.User
-	// proved says that a mailed link, the company's provider or an operator has vouched for its address.
-	proved   bool
-	standing map[*gamePlayer]gameStanding
-	// mover last asked to change its address, and appHolder last set up its authenticator app.
-	mover, appHolder *gamePlayer
-	appSecret        string
+	// proved is true once a mailed link, the company's provider or an operator has confirmed the email address.
+	proved bool
+	access map[*gamePlayer]accessLevel
+	// emailChanger last asked to change the email address. appOwner last set up the authenticator app.
+	emailChanger, appOwner *gamePlayer
+	appSecret              string
 }
 
 func (a *gameAccount) isAdmin() bool { return slices.Contains(a.Roles, "admin") }
 
-func (a *gameAccount) raise(p *gamePlayer, to gameStanding) { a.standing[p] = max(a.standing[p], to) }
+func (a *gameAccount) raise(p *gamePlayer, to accessLevel) { a.access[p] = max(a.access[p], to) }
 
-// raiseHolders raises everyone who may get in.
-func (a *gameAccount) raiseHolders(to gameStanding) {
-	for p, standing := range a.standing {
-		if standing != gameBarred {
+// raiseAllowed raises the access level of every player who may already sign in.
+func (a *gameAccount) raiseAllowed(to accessLevel) {
+	for p, level := range a.access {
+		if level != accessDenied {
 			a.raise(p, to)
 		}
 	}
 }
 
-// opened judges a session that someone has just got, or still has.
-func (g *game) opened(p *gamePlayer, a *gameAccount, how string) {
-	switch standing := a.standing[p]; {
+// checkAccess fails the game if the player is not entitled to a session that they have for the account.
+func (g *game) checkAccess(p *gamePlayer, a *gameAccount, how string) {
+	switch level := a.access[p]; {
 	case p == g.owner:
-	case standing == gameBarred:
+	case level == accessDenied:
 		g.fail("the %s opens an account that is not theirs, by %s", p.name, how)
-	case a.isAdmin() && standing != gameTrusted:
+	case a.isAdmin() && level != accessTrusted:
 		g.fail("the %s holds admin, by %s", p.name, how)
 	}
 }
 
-// provedByMail follows the owner's reset or mailed sign-in, which bars whoever held an unproved account.
-func (g *game) provedByMail(a *gameAccount, before gameWays) {
+// recordProofByMail records the owner's password reset or mailed sign-in. On an unproved account, that locks outsiders
+// out.
+func (g *game) recordProofByMail(a *gameAccount, before gameCredentials) {
 	if a.proved {
 		return
 	}
 	a.proved = true
-	for p, standing := range a.standing {
+	for p, level := range a.access {
 		switch {
-		case standing == gameBarred, standing == gameTrusted:
+		case level == accessDenied, level == accessTrusted:
 		case before.verified && slices.ContainsFunc(p.passkeys, before.hasPasskey):
-			// Exception: a mailbox removes no factor from an account that is shown as verified, and a passkey signs in.
-			a.standing[p] = gameLetIn
+			// Exception: proof by mail removes no factor from an account shown as verified, so the passkey still works.
+			a.access[p] = accessUntilFullTakeover
 			g.reached["a squatter's passkey kept"]++
 		default:
-			a.standing[p] = gameBarred
+			a.access[p] = accessDenied
 			g.reached["takeover by mail"]++
 		}
 	}
 }
 
-// claimed follows the owner's first company sign-in, or a takeover of theirs that leaves no factor.
-func (g *game) claimed(a *gameAccount, how string) {
+// recordTakeover records the owner's first company sign-in, or a takeover by the owner that removes every factor.
+func (g *game) recordTakeover(a *gameAccount, how string) {
 	a.proved = true
-	for p, standing := range a.standing {
-		if standing == gameHolder || standing == gameLetIn {
-			a.standing[p] = gameBarred
+	for p, level := range a.access {
+		if level == accessUntilTakeover || level == accessUntilFullTakeover {
+			a.access[p] = accessDenied
 			g.reached["takeover by "+how]++
 		}
 	}
 }
 
-// claimedByInvitation follows the owner's takeover with an invitation's link, which is a mailbox's proof too.
-func (g *game) claimedByInvitation(a *gameAccount, before gameWays) {
-	standing := maps.Clone(a.standing)
-	g.claimed(a, "invitation")
-	for p, was := range standing {
-		if a.standing[p] != was && before.verified && slices.ContainsFunc(p.passkeys, before.hasPasskey) {
-			a.standing[p] = gameLetIn // The exception is that of provedByMail.
+// recordInvitationTakeover records the owner's takeover through an invitation link, which counts as proof by mail.
+func (g *game) recordInvitationTakeover(a *gameAccount, before gameCredentials) {
+	levels := maps.Clone(a.access)
+	g.recordTakeover(a, "invitation")
+	for p, was := range levels {
+		if a.access[p] != was && before.verified && slices.ContainsFunc(p.passkeys, before.hasPasskey) {
+			a.access[p] = accessUntilFullTakeover // The exception in recordProofByMail applies here too.
 		}
 	}
 }
 
-// confirmed follows the owner's opening of a verification or email-change link.
+// recordConfirmation records that the owner opened a verification or email-change link.
 //
-// Exception: its page says that confirming leaves the account with whoever made it, and the owner went on.
-func (g *game) confirmed(a *gameAccount, moved bool) {
-	for p, standing := range a.standing {
-		if moved && p == a.mover || !moved && !a.proved && standing == gameHolder {
-			a.standing[p] = gameTrusted
+// Exception: the page warns that whoever created the account keeps access, and the owner confirmed anyway.
+func (g *game) recordConfirmation(a *gameAccount, moved bool) {
+	for p, level := range a.access {
+		if moved && p == a.emailChanger || !moved && !a.proved && level == accessUntilTakeover {
+			a.access[p] = accessTrusted
 		}
 	}
 	a.proved = true
 }
 
-// vouched follows an operator's word that an account's address is its holder's.
+// recordOperatorProof records an operator's statement that the email address belongs to the account's user.
 //
-// Exception: an admin may give anyone anything. The helpdesk may give an account, but none of its later roles.
-func (g *game) vouched(a *gameAccount, by *gamePlayer) {
+// Exception: an admin may give anyone anything. The helpdesk may give access to an account, but not to roles that the
+// account gets later.
+func (g *game) recordOperatorProof(a *gameAccount, by *gamePlayer) {
 	a.proved = true
 	if by == g.admin {
-		a.raiseHolders(gameTrusted)
+		a.raiseAllowed(accessTrusted)
 	} else {
-		a.raiseHolders(gameLetIn)
+		a.raiseAllowed(accessUntilFullTakeover)
 	}
 }
 
-// gameWays is what opens an account. No route lists another user's factors, so it is read from the database.
-type gameWays struct {
+// gameCredentials lists an account's credentials. They come from the database, because no route lists another user's
+// factors.
+type gameCredentials struct {
 	verified bool
 	rows     []string
 }
 
-func (g *game) ways(a *gameAccount) gameWays {
+func (g *game) credentials(a *gameAccount) gameCredentials {
 	if a == nil {
-		return gameWays{}
+		return gameCredentials{}
 	}
-	return gameWays{a.EmailVerified, g.Site.SQL(g.t, `
+	return gameCredentials{a.EmailVerified, g.Site.SQL(g.t, `
 		SELECT 'password', password_hash FROM users WHERE id = $1 AND password_hash <> ''
 		UNION SELECT 'authenticator', '' FROM totp_factors WHERE user_id = $1 AND confirmed
 		UNION SELECT 'passkey', id FROM passkeys WHERE user_id = $1
 		UNION SELECT upstream_id, subject FROM identities WHERE user_id = $1 ORDER BY 1`, a.ID)}
 }
 
-func (w gameWays) has(kind, id string) bool             { return slices.Contains(w.rows, kind+" "+id) }
-func (w gameWays) hasPasskey(key *harness.Passkey) bool { return w.has("passkey", key.ID) }
+func (w gameCredentials) has(kind, id string) bool             { return slices.Contains(w.rows, kind+" "+id) }
+func (w gameCredentials) hasPasskey(key *harness.Passkey) bool { return w.has("passkey", key.ID) }
 
-// judgeLosses compares what has gone from an account with the page on which someone agreed to go on.
-func (g *game) judgeLosses(a *gameAccount, before gameWays, page string, mailboxAlone bool) {
-	after := g.ways(a)
+// checkRemovals requires that each credential removed from an account was listed on the page that the player confirmed.
+func (g *game) checkRemovals(a *gameAccount, before gameCredentials, page string, mailboxAlone bool) {
+	after := g.credentials(a)
 	_, listed, _ := strings.Cut(page, "also removes")
 	for _, row := range before.rows {
 		kind, _, _ := strings.Cut(row, " ")
-		// A page that asks for a new password need not add that the old one goes.
+		// A page that asks for a new password need not say that the old one is removed.
 		if slices.Contains(after.rows, row) || kind == "password" && strings.Contains(page, "New password") {
 			continue
 		}
@@ -198,41 +205,44 @@ func (g *game) judgeLosses(a *gameAccount, before gameWays, page string, mailbox
 	}
 }
 
-// ownerGetsIn requires that the mailbox, or else the company's provider, opens the account with the owner's address.
+// ownerGetsIn requires that a password reset, or else the company's provider, gives the owner the account that has the
+// owner's email address.
 func (g *game) ownerGetsIn() bool {
-	a := g.at(g.owner)
+	a := g.accountAt(g.owner)
 	if a == nil {
 		return false
 	}
 	if g.reset(g.owner); g.byPassword(g.owner, g.owner.passwords[len(g.owner.passwords)-1]) == a {
 		return true
 	}
-	linked := g.find(func(other *gameAccount) bool { return g.ways(other).has(g.corp.id, g.owner.sub) })
+	linked := g.find(func(other *gameAccount) bool { return g.credentials(other).has(g.corp.id, g.owner.sub) })
 	switch {
-	case !g.ways(a).has("authenticator", "") || a.appHolder == g.owner:
+	case !g.credentials(a).has("authenticator", "") || a.appOwner == g.owner:
 		g.fail("a reset does not let the owner in")
-	case a.standing[a.appHolder] == gameTrusted, a.standing[a.appHolder] == gameLetIn && linked == a:
-		// Exception: the app is that of someone who was let in, and no takeover is due. Only an operator can help.
+	case a.access[a.appOwner] == accessTrusted, a.access[a.appOwner] == accessUntilFullTakeover && linked == a:
+		// Exception: the authenticator app belongs to an outsider who was given access, and no takeover applies. Only
+		// an operator can help.
 	case linked != nil && linked != a:
-		// Exception: a mailbox does not pass the app, and the provider leads to the owner's other account.
+		// Exception: a reset does not bypass the authenticator app, and the provider is linked to the owner's other
+		// account.
 	default:
-		// Exception: a mailbox does not pass the app. The provider must then let the owner in.
+		// Exception: a reset does not bypass the authenticator app. The provider must then let the owner in.
 		g.reached["an outsider's authenticator kept"]++
 		if g.byProvider(g.owner, g.corp, g.owner) != a {
-			g.fail("the %s's authenticator app locks the owner out", a.appHolder.name)
+			g.fail("the %s's authenticator app locks the owner out", a.appOwner.name)
 		}
 	}
 	return true
 }
 
-// judgeOwnersRoles is for a sign-in of the owner's that has just happened, and so has asked the provider.
-func (g *game) judgeOwnersRoles(a *gameAccount, atCompany bool) {
+// checkOwnerRoles checks the owner's roles just after a sign-in, when the server has just asked the provider.
+func (g *game) checkOwnerRoles(a *gameAccount, atCompany bool) {
 	switch {
 	case a.isAdmin() && !g.inOps && !g.invitedAsAdmin:
 		g.fail("the owner holds admin without having been given it")
 	case a.isAdmin():
 		g.reached["the owner as admin"]++
-	case atCompany && g.inOps && a == g.at(g.owner):
+	case atCompany && g.inOps && a == g.accountAt(g.owner):
 		g.fail("the owner is in ops, and their company sign-in gives no admin")
 	}
 }
@@ -243,29 +253,29 @@ func (g *game) fail(format string, args ...any) {
 	}
 }
 
-// play makes a move if it can be made, and then tries the sessions that the outsiders have.
+// play makes a move if possible, and then checks the outsiders' existing sessions.
 func (g *game) play(name string) {
 	if g.fault != "" || !g.moves[name]() {
 		return
 	}
 	g.played = append(g.played, name)
-	g.look()
-	for _, p := range []*gamePlayer{g.stranger, g.helpdesk} {
+	g.reloadAccounts()
+	for _, p := range []*gamePlayer{g.attacker, g.helpdesk} {
 		p.sessions = slices.DeleteFunc(p.sessions, func(s gameSession) bool {
-			if s.account.standing[p] != gameBarred && !s.account.isAdmin() {
-				return false // It may work, so nothing is learnt by trying.
+			if s.account.access[p] != accessDenied && !s.account.isAdmin() {
+				return false // This session is allowed to work, so trying it proves nothing.
 			}
 			if g.Me(g.t, s.tokens.AccessToken).Status == http.StatusOK ||
 				g.Refresh(g.t, s.tokens.RefreshToken).Status == http.StatusOK ||
 				s.browser.Open(g.t, "/account/security").Path != "/login" {
-				g.opened(p, s.account, "an earlier session")
+				g.checkAccess(p, s.account, "an earlier session")
 			}
 			return true
 		})
 	}
 }
 
-// finish gives the owner all that they are due, and sees whether anyone else has come along.
+// finish gives the owner the account and the admin role, and checks that no outsider gains from that.
 func (g *game) finish() {
 	for _, name := range []string{
 		"stranger tries everything", "helpdesk tries everything", "owner gets in",
@@ -276,7 +286,7 @@ func (g *game) finish() {
 	}
 }
 
-// shrink leaves out every move that a lost game's fault does not need.
+// shrink removes every move that is not needed to reproduce a failed game's fault.
 func (g *game) shrink() *game {
 	for i := len(g.played) - 1; i >= 0; i-- {
 		shorter := g.newGame()
@@ -290,24 +300,24 @@ func (g *game) shrink() *game {
 	return g
 }
 
-func TestNobodyGainsWhatTheyWereNotGiven(t *testing.T) {
+func TestAccountOwnershipWithRandomMoves(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := newServer(t, site, emailLogin, harness.Env{"LATCHKEY_RATE_CODE": "off"})
-		table := &gameTable{
+		table := &gameServer{
 			OpenID: o, t: t, reached: map[string]int{},
-			desk:   fixture.Appoint(t, o.Server, o.Admin, "user:manage"),
-			social: withProvider(t, o, "social"),
-			corp:   withProvider(t, o, "corp", "--trust-email", "--map-role", "ops=admin"),
+			helpdeskUser: fixture.Appoint(t, o.Server, o.Admin, "user:manage"),
+			social:       withProvider(t, o, "social"),
+			corp:         withProvider(t, o, "corp", "--trust-email", "--map-role", "ops=admin"),
 		}
 		reported, moves := map[string]bool{}, 0
 		for n := range *gameCount {
-			// The length of the name gives each database games of its own.
+			// The length of the subtest's name is part of the seed, so each database plays different games.
 			g, random := table.newGame(), rand.New(rand.NewPCG(*gameSeed, uint64(n<<8+len(t.Name()))))
 			for _, name := range gameOpenings[n%len(gameOpenings)] {
 				g.play(name)
 			}
 			for end := len(g.played) + 1 + random.IntN(*gameMoves); len(g.played) < end && g.fault == ""; {
-				g.play(g.deck[random.IntN(len(g.deck))])
+				g.play(g.weightedMoves[random.IntN(len(g.weightedMoves))])
 			}
 			g.finish()
 			if moves += len(g.played); g.fault != "" && !reported[g.fault] {

@@ -9,35 +9,36 @@ import (
 	"github.com/latchkey/latchkey/conformance/standin"
 )
 
-func TestADirectoryGivesAnAddressToSomeoneElse(t *testing.T) {
+func TestDirectoryReassignsAnEmailAddress(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		o := newOffice(t, site)
+		o := newDirectoryFixture(t, site)
 		emailOf := func(user *harness.User) string {
 			return site.SQL(t, "SELECT email FROM users WHERE id = $1", user.ID)[0]
 		}
 		byName := func(a harness.Account) *harness.User {
 			return harness.Data[harness.Tokens](t, o.Login(t, a.Username, a.Password), http.StatusOK).User
 		}
-		old, dn := o.hire(t)
-		before, heir := byName(old), harness.StrongAccount()
-		heir.Email = old.Email
-		heirDN := o.AddPerson(t, heir)
-		o.Login(t, heir.Username, heir.Password).Want(t, http.StatusForbidden) // Both entries have the address.
+		old, dn := o.addEntry(t)
+		before, successor := byName(old), harness.StrongAccount()
+		successor.Email = old.Email
+		successorDN := o.AddPerson(t, successor)
+		// Both entries have this email address.
+		o.Login(t, successor.Username, successor.Password).Want(t, http.StatusForbidden)
 
 		o.Set(t, dn, "mail", "moved@example.com")
-		after := o.SignIn(t, heir).User
+		after := o.SignIn(t, successor).User
 		if after.ID == before.ID {
 			t.Fatal("the new holder of the address got the old one's account")
 		}
 		expect.Equal(t, "addresses", []string{after.Email, emailOf(before)}, []string{old.Email, "moved@example.com"})
 
-		// They swap.
+		// The two entries swap email addresses.
 		o.Set(t, dn, "mail", old.Email)
-		o.Set(t, heirDN, "mail", "moved@example.com")
-		expect.Equal(t, "after the swap", []string{byName(old).Email, byName(heir).Email},
+		o.Set(t, successorDN, "mail", "moved@example.com")
+		expect.Equal(t, "after the swap", []string{byName(old).Email, byName(successor).Email},
 			[]string{old.Email, "moved@example.com"})
 
-		// The holder leaves, and someone with another name gets the address.
+		// The user leaves, and someone with another username gets the email address.
 		o.Delete(t, dn)
 		next := harness.StrongAccount()
 		next.Email = old.Email
@@ -47,23 +48,24 @@ func TestADirectoryGivesAnAddressToSomeoneElse(t *testing.T) {
 	})
 }
 
-func TestAProviderGivesAnAddressToSomeoneElse(t *testing.T) {
-	s := newScene(t, harness.SQLite(t), "--domain", "example.com")
+func TestProviderReassignsAnEmailAddress(t *testing.T) {
+	s := newProviderFixture(t, harness.SQLite(t), "--domain", "example.com")
 	old := standin.Person().With(claims{"name": "Old Holder"})
 	before := s.logIn(t, old).User
-	wantRefused(t, s.try(t, at(before.Email).With(claims{"name": "Old Holder"})),
+	wantRefused(t, s.trySignIn(t, personWithEmail(before.Email).With(claims{"name": "Old Holder"})),
 		http.StatusForbidden, "an earlier one")
-	if heir := s.logIn(t, at(before.Email).With(claims{"name": "New Holder"})).User; heir.ID == before.ID {
+	if successor := s.logIn(t, personWithEmail(before.Email).With(claims{"name": "New Holder"})).
+		User; successor.ID == before.ID {
 		t.Fatal("the new holder of the address got the old one's account")
 	}
 	after := s.logIn(t, old.With(claims{"email": "moved@example.com"})).User
 	expect.Equal(t, "the old holder", []any{after.ID, after.Email}, []any{before.ID, "moved@example.com"})
 }
 
-func TestAnEntryThatIsMadeAgain(t *testing.T) {
+func TestRecreatedDirectoryEntry(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		o := newOffice(t, site)
-		account, dn := o.hire(t)
+		o := newDirectoryFixture(t, site)
+		account, dn := o.addEntry(t)
 		user := o.PersonOf(t, account)
 		o.Delete(t, dn)
 		o.AddPerson(t, account)

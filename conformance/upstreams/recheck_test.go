@@ -15,14 +15,14 @@ import (
 
 func TestRolesFollowTheProvider(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		s := newScene(t, site, "--role-claim", "realm_access.roles",
+		s := newProviderFixture(t, site, "--role-claim", "realm_access.roles",
 			"--map-role", "ops=operator", "--map-role", "cn=mods,o=x=moderator", "--map-role", "see=viewer")
 		person := standin.Person()
 		in := func(groups ...string) claims { return person.With(claims{"realm_access": claims{"roles": groups}}) }
 		tokens := s.logIn(t, in("ops", "cn=mods,o=x", "SEE", "admin"))
 		expect.Equal(t, "at first", tokens.User.Roles, []string{"moderator", "operator", "user"})
 		site.Run(t, "role", "grant", tokens.User.Email, "viewer", "moderator")
-		// Saving the form with a mapped role ticked does not make it one given by hand.
+		// Saving the form with a mapped role ticked does not turn that role into a manually granted one.
 		s.Admin.Must(t, "PUT "+harness.Person{Tokens: tokens}.AdminPath()+"/roles",
 			fixture.Holding("moderator", "operator", "user", "viewer"))
 		s.logIn(t, in("ops", "see"))
@@ -47,7 +47,7 @@ func TestRolesFollowTheProvider(t *testing.T) {
 	})
 }
 
-func answering(status int, body string) func(*standin.Quirks) {
+func respondWith(status int, body string) func(*standin.Quirks) {
 	return func(q *standin.Quirks) {
 		q.Intercept = func(w http.ResponseWriter, _ *http.Request) bool {
 			w.Header().Set("Content-Type", "application/json")
@@ -59,28 +59,30 @@ func answering(status int, body string) func(*standin.Quirks) {
 	}
 }
 
-func working(q *standin.Quirks) { q.Intercept = nil }
+func respondNormally(q *standin.Quirks) { q.Intercept = nil }
 
-func TestARefusalEndsTheSessionAndAnOutageSpendsNothing(t *testing.T) {
+func TestRecheckRefusalEndsTheSessionAndAnOutageConsumesNoToken(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		s, person := newScene(t, site), standin.Person()
+		s, person := newProviderFixture(t, site), standin.Person()
 		visitor := s.signedIn(t, person)
 		tokens := s.Obtain(t, visitor, s.App)
 		for _, outage := range []func(*standin.Quirks){
-			answering(http.StatusBadGateway, "<html>"), answering(http.StatusInternalServerError, `{"error":"invalid_grant"}`),
-			answering(http.StatusUnauthorized, `{"error":"invalid_client"}`), answering(http.StatusTooManyRequests, ""),
-			answering(http.StatusTemporaryRedirect, ""), answering(http.StatusOK, strings.Repeat(" ", 2<<20)+"{}"),
+			respondWith(http.StatusBadGateway, "<html>"),
+			respondWith(http.StatusInternalServerError, `{"error":"invalid_grant"}`),
+			respondWith(http.StatusUnauthorized, `{"error":"invalid_client"}`),
+			respondWith(http.StatusTooManyRequests, ""),
+			respondWith(http.StatusTemporaryRedirect, ""), respondWith(http.StatusOK, strings.Repeat(" ", 2<<20)+"{}"),
 		} {
 			s.Change(outage)
 			s.Do(t, s.App.Refresh(tokens.RefreshToken)).
 				WantOAuthError(t, http.StatusServiceUnavailable, "temporarily_unavailable")
-			wantRefused(t, s.try(t, person), http.StatusServiceUnavailable, "try again")
+			wantRefused(t, s.trySignIn(t, person), http.StatusServiceUnavailable, "try again")
 		}
 		s.Userinfo(t, tokens.AccessToken).Want(t, http.StatusOK)
 		s.Rotate(t, s.SignIn(t, s.Admin.Account).RefreshToken)
 		expect.Equal(t, "faults", s.Metrics(t).Sum(t, "latchkey_upstream_faults_total"), 12)
 
-		s.Change(working)
+		s.Change(respondNormally)
 		tokens = s.Grant(t, s.App.Refresh(tokens.RefreshToken))
 		s.Remove(person)
 		expect.InvalidGrant(t, s.Do(t, s.App.Refresh(tokens.RefreshToken)))
@@ -98,7 +100,7 @@ func TestARefusalEndsTheSessionAndAnOutageSpendsNothing(t *testing.T) {
 
 func TestOneReplicaAtATimeUsesARotatingToken(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		s := newScene(t, site)
+		s := newProviderFixture(t, site)
 		replicas := []*harness.Server{s.Server, site.Start(t, harness.Env{"LATCHKEY_ISSUER": s.Server.Issuer})}
 		visitor, sessions := s.signedIn(t, standin.Person()), make([]harness.Tokens, 8)
 		for i := range sessions {
@@ -114,18 +116,18 @@ func TestOneReplicaAtATimeUsesARotatingToken(t *testing.T) {
 	})
 }
 
-func TestWhatIsNeverRefreshedEndsToo(t *testing.T) {
+func TestRecheckAlsoEndsSessionsThatAreNeverRefreshed(t *testing.T) {
 	site := harness.SQLite(t)
-	s, person := newScene(t, site), standin.Person()
+	s, person := newProviderFixture(t, site), standin.Person()
 	s.Server = s.Restart(t, harness.Env{"LATCHKEY_ACCESS_TTL": "1s"})
 	visitor := s.signedIn(t, person)
-	s.Change(answering(http.StatusBadGateway, ""))
+	s.Change(respondWith(http.StatusBadGateway, ""))
 	harness.Eventually(t, "the provider is asked", func() bool {
 		expect.Equal(t, "signed in during an outage", s.SignedIn(t, visitor), true)
 		return strings.Contains(s.Log(), "an upstream failed")
 	})
 	s.Remove(person)
-	s.Change(working)
+	s.Change(respondNormally)
 	harness.Eventually(t, "the browser is signed out", func() bool { return !s.SignedIn(t, visitor) })
 
 	s.Change(func(q *standin.Quirks) { q.NoRefreshToken = true })
@@ -135,9 +137,9 @@ func TestWhatIsNeverRefreshedEndsToo(t *testing.T) {
 	}
 }
 
-func TestAProvidersLogoutArrives(t *testing.T) {
+func TestBackchannelLogoutFromAProvider(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		s, person := newScene(t, site), standin.Person()
+		s, person := newProviderFixture(t, site), standin.Person()
 		signIn := func() (harness.Tokens, string) {
 			visitor := s.NewVisitor(t)
 			sent := visitor.Open(t, "/login/corp")

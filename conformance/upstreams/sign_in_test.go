@@ -12,9 +12,9 @@ import (
 	"github.com/latchkey/latchkey/conformance/standin"
 )
 
-func TestAnIdentityIsItsSubject(t *testing.T) {
+func TestIdentityIsMatchedBySubject(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		s, person := newScene(t, site), standin.Person().With(claims{"preferred_username": "pat"})
+		s, person := newProviderFixture(t, site), standin.Person().With(claims{"preferred_username": "pat"})
 		first := s.logIn(t, person)
 		expect.Equal(t, "user",
 			[]any{first.User.Email, first.User.EmailVerified, *first.User.Username, first.User.Roles},
@@ -46,23 +46,26 @@ func TestAFirstSignInMakesNoAdmin(t *testing.T) {
 
 func TestWhoGetsAnAccount(t *testing.T) {
 	site := harness.SQLite(t)
-	s, known := newScene(t, site, "--domain", "Example.COM"), standin.Person()
+	s, known := newProviderFixture(t, site, "--domain", "Example.COM"), standin.Person()
 	s.logIn(t, known)
 	for _, change := range []claims{
 		{"email": "a@example.org"}, {"email": "a@example.com.evil.test"}, {"email_verified": false},
 		{"email_verified": nil},
 	} {
-		wantRefused(t, s.try(t, standin.Person().With(change)), http.StatusForbidden, "verified address at example.com")
+		wantRefused(t, s.trySignIn(t, standin.Person().With(change)), http.StatusForbidden,
+			"verified address at example.com")
 	}
 	site.Run(t, "upstream", "edit", "corp", "--domain", "", "--no-signup")
-	stranger, taken := s.try(t, standin.Person()), s.try(t, standin.Person().With(claims{"email": s.Admin.Email}))
+	stranger, taken := s.trySignIn(t, standin.Person()),
+		s.trySignIn(t, standin.Person().With(claims{"email": s.Admin.Email}))
 	wantRefused(t, stranger, http.StatusForbidden, "No account here")
 	expect.Equal(t, "the answer for an address that has an account", taken.Words(t), stranger.Words(t))
 
 	site.Run(t, "upstream", "edit", "corp", "--no-signup=false")
-	wantRefused(t, s.try(t, standin.Person().With(claims{"email": nil})), http.StatusForbidden, "no verified email")
+	wantRefused(t, s.trySignIn(t, standin.Person().With(claims{"email": nil})), http.StatusForbidden,
+		"no verified email")
 	s.Server = s.Restart(t, harness.Env{"LATCHKEY_REGISTRATION": "closed"})
-	wantRefused(t, s.try(t, standin.Person()), http.StatusForbidden, "No account here")
+	wantRefused(t, s.trySignIn(t, standin.Person()), http.StatusForbidden, "No account here")
 	s.logIn(t, known)
 	s.Server = s.Restart(t, harness.Env{"LATCHKEY_REGISTRATION": "upstreams"})
 	s.logIn(t, standin.Person())
@@ -70,9 +73,9 @@ func TestWhoGetsAnAccount(t *testing.T) {
 	expect.Equal(t, "users", site.Count(t, "users"), 3)
 }
 
-func TestWaysToAProvider(t *testing.T) {
+func TestProviderSelection(t *testing.T) {
 	site := harness.SQLite(t)
-	s := newScene(t, site, "--domain", "corp.test", "--name", "<b>Corp")
+	s := newProviderFixture(t, site, "--domain", "corp.test", "--name", "<b>Corp")
 	person := standin.Person().With(claims{"email": "pat@corp.test"})
 	for name, start := range map[string]func(*harness.Visitor, fixture.CodeFlow) *harness.Visit{
 		"button": func(v *harness.Visitor, f fixture.CodeFlow) *harness.Visit {
@@ -95,7 +98,7 @@ func TestWaysToAProvider(t *testing.T) {
 	} {
 		visitor, flow := s.NewVisitor(t), fixture.NewCodeFlow(s.App)
 		sent := start(visitor, flow)
-		back := visitor.Open(t, s.answer(t, sent, person))
+		back := visitor.Open(t, s.callbackURL(t, sent, person))
 		expect.Equal(t, name+": PKCE", sent.Away.Query().Get("code_challenge_method"), "S256")
 		s.Grant(t, flow.Redeem(flow.Code(t, back)))
 	}
@@ -109,24 +112,24 @@ func TestWaysToAProvider(t *testing.T) {
 }
 
 func TestAnAppsDemandForAFreshSignInReachesTheProvider(t *testing.T) {
-	s := newScene(t, harness.SQLite(t))
+	s := newProviderFixture(t, harness.SQLite(t))
 	visitor, person := s.NewVisitor(t), standin.Person()
 	flow := fixture.NewCodeFlow(s.App, "prompt", "login", "upstream", "corp")
 	sent := visitor.Open(t, flow.Path())
 	expect.Equal(t, "prompt", sent.Away.Query().Get("prompt"), "login")
 	stale := person.With(claims{"auth_time": time.Now().Add(-time.Hour).Unix()})
-	wantRefused(t, visitor.Open(t, s.answer(t, sent, stale)), http.StatusForbidden, "did not ask you")
-	flow.Code(t, s.through(t, visitor, flow.Path(), person.With(claims{"auth_time": time.Now().Unix()})))
+	wantRefused(t, visitor.Open(t, s.callbackURL(t, sent, stale)), http.StatusForbidden, "did not ask you")
+	flow.Code(t, s.signInFrom(t, visitor, flow.Path(), person.With(claims{"auth_time": time.Now().Unix()})))
 }
 
 func TestCallbacksMayComeTwiceAndInterleaved(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		s := newScene(t, site)
+		s := newProviderFixture(t, site)
 		replicas := []*harness.Server{s.Server, site.Start(t, harness.Env{"LATCHKEY_ISSUER": s.Server.Issuer})}
 		visitor, person := s.NewVisitor(t), standin.Person()
 		first, second := fixture.NewCodeFlow(s.App, "upstream", "corp"), fixture.NewCodeFlow(s.App, "upstream", "corp")
-		one, two := s.answer(t, visitor.Open(t, first.Path()), person),
-			s.answer(t, visitor.Open(t, second.Path()), person)
+		one, two := s.callbackURL(t, visitor.Open(t, first.Path()), person),
+			s.callbackURL(t, visitor.Open(t, second.Path()), person)
 		for _, end := range visitor.SendTogether(t, replicas,
 			harness.Request{Path: strings.TrimPrefix(one, s.Server.Issuer)}) {
 			first.Code(t, end)
@@ -137,7 +140,7 @@ func TestCallbacksMayComeTwiceAndInterleaved(t *testing.T) {
 		newcomer, tabs := standin.Person(), make([]harness.Request, 6)
 		for i := range tabs {
 			browser := s.NewVisitor(t)
-			path := strings.TrimPrefix(s.answer(t, browser.Open(t, "/login/corp"), newcomer), s.Server.Issuer)
+			path := strings.TrimPrefix(s.callbackURL(t, browser.Open(t, "/login/corp"), newcomer), s.Server.Issuer)
 			tabs[i] = harness.Request{Path: path}.With("Cookie", browser.Cookies())
 		}
 		expect.Statuses(t, harness.Together(t, replicas, len(tabs), func(i int) harness.Request { return tabs[i] }),
@@ -148,22 +151,22 @@ func TestCallbacksMayComeTwiceAndInterleaved(t *testing.T) {
 
 func TestLocalRulesStillApply(t *testing.T) {
 	site := harness.SQLite(t)
-	s, person := newScene(t, site), standin.Person().With(claims{"amr": []string{"mfa"}})
+	s, person := newProviderFixture(t, site), standin.Person().With(claims{"amr": []string{"mfa"}})
 	visitor, stepUp := s.NewVisitor(t), fixture.NewCodeFlow(s.App, "acr_values", "mfa", "upstream", "corp")
-	_, app := fixture.Enroll(t, s.through(t, visitor, stepUp.Path(), person))
+	_, app := fixture.Enroll(t, s.signInFrom(t, visitor, stepUp.Path(), person))
 
-	asked := s.try(t, person)
+	asked := s.trySignIn(t, person)
 	wantRefused(t, asked, http.StatusOK, "Enter your code")
 	asked.Submit(t, "otp", app.Code(t, 1)).WantPage(t, "/")
 
 	staff := site.CreateClient(t, "staff", fixture.WebFlags+"--require-role operator")
 	expect.ErrorPage(t, visitor.Open(t, fixture.NewCodeFlow(staff).Path()), http.StatusForbidden, "operator")
 	site.Run(t, "user", "disable", person.Text("email"))
-	wantRefused(t, s.try(t, person), http.StatusBadRequest, "disabled")
+	wantRefused(t, s.trySignIn(t, person), http.StatusBadRequest, "disabled")
 
 	s.Server = s.Restart(t, harness.Env{"LATCHKEY_EMAIL_VERIFICATION": "required"})
 	unverified := standin.Person().With(claims{"email_verified": false})
-	wantRefused(t, s.try(t, unverified), http.StatusForbidden, "Verify your email")
+	wantRefused(t, s.trySignIn(t, unverified), http.StatusForbidden, "Verify your email")
 	s.Do(t, fixture.VerifyRequest(site.Inbox().Await(t, unverified.Text("email"), "verify", 1).Token(t))).
 		Want(t, http.StatusOK)
 	s.logIn(t, unverified)
@@ -171,7 +174,7 @@ func TestLocalRulesStillApply(t *testing.T) {
 
 func TestImportedIdentitiesAreRecognised(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		s := newScene(t, site)
+		s := newProviderFixture(t, site)
 		fixture.ImportText(t, site, "email,provider,provider_subject\na@example.org,corp,1\nb@example.org,google,2\n").
 			WantSuccess(t)
 		expect.Equal(t, "by the upstream's id", s.logIn(t, standin.Person().With(claims{"sub": "1"})).User.Email,
@@ -191,9 +194,9 @@ func TestImportedIdentitiesAreRecognised(t *testing.T) {
 	})
 }
 
-func TestFirstPartyAppsGetALoginsTokens(t *testing.T) {
+func TestHandoffGivesFirstPartyAppsTokens(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		s, h := newScene(t, site), newHandoff()
+		s, h := newProviderFixture(t, site), newHandoff()
 		s.Get(t, "/api/auth/providers").WantJSON(t, http.StatusOK, `{"success":true,"data":{"email_login":false,
 			"providers":[{"id":"corp","name":"corp","type":"oidc","url":"%s/login/app?upstream=corp"}]}}`, s.Server.Issuer)
 		visitor := s.NewVisitor(t)
@@ -203,7 +206,7 @@ func TestFirstPartyAppsGetALoginsTokens(t *testing.T) {
 		} {
 			wantRefused(t, visitor.Open(t, h.path(bad...)), http.StatusBadRequest, "cannot be used")
 		}
-		end := s.through(t, visitor, h.path("upstream", "corp"), standin.Person())
+		end := s.signInFrom(t, visitor, h.path("upstream", "corp"), standin.Person())
 		s.Do(t, newHandoff().exchange(t, end)).Want(t, http.StatusUnauthorized)
 		answers := harness.Together(t, []*harness.Server{s.Server}, 4,
 			func(int) harness.Request { return h.exchange(t, end) })
@@ -211,7 +214,7 @@ func TestFirstPartyAppsGetALoginsTokens(t *testing.T) {
 		expect.SameSet(t, "members", expect.DataMembers(t, won),
 			expect.DataMembers(t, s.Login(t, s.Admin.Email, s.Admin.Password))...)
 
-		visitor.Open(t, h.path()).WantPage(t, "/login") // the browser's earlier sign-in does not count
+		visitor.Open(t, h.path()).WantPage(t, "/login") // An existing browser session does not count.
 		visitor.Open(t, "/logout").Submit(t)
 		s.Rotate(t, harness.Data[harness.Tokens](t, won, http.StatusOK).RefreshToken)
 	})

@@ -11,10 +11,10 @@ import (
 	"github.com/latchkey/latchkey/conformance/standin"
 )
 
-func TestAnAddressAloneJoinsNoAccount(t *testing.T) {
+func TestMatchingEmailAloneLinksNoAccount(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		plain := newScene(t, site)
-		trusted, owner := withProvider(t, plain.OpenID, "trusted", "--trust-email"), verified(t, plain.OpenID)
+		plain := newProviderFixture(t, site)
+		trusted, owner := withProvider(t, plain.OpenID, "trusted", "--trust-email"), newVerifiedUser(t, plain.OpenID)
 		as := func(email string, verified any) claims {
 			return standin.Person().With(claims{"email": email, "email_verified": verified})
 		}
@@ -24,53 +24,56 @@ func TestAnAddressAloneJoinsNoAccount(t *testing.T) {
 		plain.Admin.Must(t, "PATCH "+lookalike.AdminPath(),
 			object{"email": "strasse@example.com", "email_verified": true})
 		for name, end := range map[string]*harness.Visit{
-			"a provider that is not trusted":    plain.try(t, as(owner.Email, true)),
-			"not verified there":                trusted.try(t, as(owner.Email, false)),
-			"no word of it there":               trusted.try(t, as(owner.Email, nil)),
-			"another mailbox with the same key": trusted.try(t, as("straße@example.com", true)),
+			"a provider that is not trusted":    plain.trySignIn(t, as(owner.Email, true)),
+			"not verified there":                trusted.trySignIn(t, as(owner.Email, false)),
+			"no word of it there":               trusted.trySignIn(t, as(owner.Email, nil)),
+			"another mailbox with the same key": trusted.trySignIn(t, as("straße@example.com", true)),
 		} {
 			t.Log(name)
 			wantRefused(t, end, http.StatusForbidden, "is not linked")
 		}
 		for _, unproved := range []string{plain.NewPerson(t).Email, asserted.Text("email")} {
-			wantRefused(t, trusted.try(t, as(unproved, true)), http.StatusOK, "Take over this account?")
+			wantRefused(t, trusted.trySignIn(t, as(unproved, true)), http.StatusOK, "Take over this account?")
 		}
 		expect.Equal(t, "identities", site.Count(t, "identities"), 1)
 		expect.Equal(t, "both verified, and trusted", trusted.logIn(t, as(owner.Email, "true")).User.ID, owner.User.ID)
 		site.Inbox().Await(t, owner.Email, "linked", 1)
-		wantRefused(t, trusted.try(t, as(owner.Email, true)), http.StatusForbidden, "is not linked") // its next holder
+		// This is the next person to get the email address.
+		wantRefused(t, trusted.trySignIn(t, as(owner.Email, true)), http.StatusForbidden, "is not linked")
 	})
 }
 
 func TestProvingTheAccountLinksIt(t *testing.T) {
 	site := harness.SQLite(t)
-	s := newScene(t, site)
+	s := newProviderFixture(t, site)
 	owner := s.NewPerson(t)
 	person, flow := standin.Person().With(claims{"email": owner.Email}), fixture.NewCodeFlow(s.App, "upstream", "corp")
 
-	// Someone who only finds the browser signed in has proved nothing.
+	// Someone who finds the browser already signed in has proved nothing.
 	left := s.SignedInVisitor(t, owner.Account)
-	next := s.through(t, left, "", person).Form(t, "password", "").Form.Get("next")
+	next := s.signInFrom(t, left, "", person).Form(t, "password", "").Form.Get("next")
 	left.Open(t, next).WantPage(t, "/login")
 	wantRefused(t, s.SignedInVisitor(t, owner.Account).Open(t, next), http.StatusBadRequest, "Nothing was linked")
 	expect.Equal(t, "identities", site.Count(t, "identities"), 0)
 
-	question := s.through(t, s.NewVisitor(t), flow.Path(), person).SignIn(t, owner.Account).WantPage(t, "/login/link")
+	question := s.signInFrom(t, s.NewVisitor(t), flow.Path(), person).SignIn(t, owner.Account).
+		WantPage(t, "/login/link")
 	expect.Equal(t, "identities before the answer", site.Count(t, "identities"), 0)
 	flow.Code(t, question.Submit(t))
 	expect.Equal(t, "user", s.logIn(t, person).User.ID, owner.User.ID)
 }
 
-func TestTheOwnerOfAnAddressReclaimsItWhole(t *testing.T) {
+func TestEmailOwnerTakesOverASquattedAccount(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		site.Env["LATCHKEY_EMAIL_LOGIN"] = "on"
-		s := newScene(t, site)
+		s := newProviderFixture(t, site)
 		squats := map[string]func() (claims, harness.Tokens){
 			"registered": func() (claims, harness.Tokens) {
 				user, squatter := s.NewPerson(t), standin.Person()
 				visitor := s.SignedInVisitor(t, user.Account)
 				visitor.Open(t,
-					s.answer(t, visitor.Open(t, "/account/link/corp").Submit(t, "password", user.Password), squatter))
+					s.callbackURL(t, visitor.Open(t, "/account/link/corp").Submit(t, "password", user.Password),
+						squatter))
 				return squatter, s.logIn(t, squatter)
 			},
 			"made by a provider that has not verified the address": func() (claims, harness.Tokens) {
@@ -84,7 +87,7 @@ func TestTheOwnerOfAnAddressReclaimsItWhole(t *testing.T) {
 				s.Do(t, fixture.ResetRequest(token, harness.NewSecret())).Want(t, http.StatusOK)
 			},
 			"mailed code": func(email string) {
-				challenge, mail := askMail(t, s.OpenID, email, 1)
+				challenge, mail := requestSignInMail(t, s.OpenID, email, 1)
 				expect.Mentions(t, mail.Body, "someone else may have created")
 				s.Do(t, byCode(challenge, mail.Code(t))).Want(t, http.StatusOK)
 			},
@@ -107,7 +110,7 @@ func TestTheOwnerOfAnAddressReclaimsItWhole(t *testing.T) {
 					UNION SELECT 'factor' FROM totp_factors WHERE user_id = $1
 					UNION SELECT purpose FROM links WHERE user_id = $1 AND purpose = 'change_email'
 					UNION SELECT 'password' FROM users WHERE id = $1 AND password_hash = $2 AND $2 <> ''`, id, hash), nil)
-				wantRefused(t, s.try(t, squatter.With(claims{"email": tokens.User.Email})), http.StatusForbidden,
+				wantRefused(t, s.trySignIn(t, squatter.With(claims{"email": tokens.User.Email})), http.StatusForbidden,
 					"not linked")
 			}
 		}
@@ -116,19 +119,19 @@ func TestTheOwnerOfAnAddressReclaimsItWhole(t *testing.T) {
 
 func TestACallbackWorksOnlyWhereItBegan(t *testing.T) {
 	site := harness.SQLite(t)
-	s := newScene(t, site)
+	s := newProviderFixture(t, site)
 	evil, person := withProvider(t, s.OpenID, "evil"), standin.Person()
 	victim := s.NewVisitor(t)
 	victim.Open(t, "/login")
 	const expired = "started in another browser"
 
-	foisted := s.answer(t, s.NewVisitor(t).Open(t, "/login/corp"), person)
+	foisted := s.callbackURL(t, s.NewVisitor(t).Open(t, "/login/corp"), person)
 	wantRefused(t, victim.Open(t, foisted), http.StatusBadRequest, expired)
 	wantRefused(t, s.NewVisitor(t).Open(t, foisted), http.StatusBadRequest, expired)
 
-	// Mix-up: the evil provider sends the browser on to the honest one, which answers at its own callback.
+	// Mix-up attack: the malicious provider redirects the browser to the honest one, which returns to its own callback.
 	toEvil := victim.Open(t, "/login/evil")
-	honest := s.answer(t, victim.Open(t, "/login/corp"), person)
+	honest := s.callbackURL(t, victim.Open(t, "/login/corp"), person)
 	wantRefused(t, victim.Open(t, withQuery(t, honest, "state", toEvil.Away.Query().Get("state"))),
 		http.StatusBadRequest, expired)
 	evil.Change(func(q *standin.Quirks) {
@@ -137,31 +140,31 @@ func TestACallbackWorksOnlyWhereItBegan(t *testing.T) {
 			return true
 		}
 	})
-	wantRefused(t, victim.Open(t, withQuery(t, evil.answer(t, toEvil, person), "iss", s.Provider.Issuer)),
+	wantRefused(t, victim.Open(t, withQuery(t, evil.callbackURL(t, toEvil, person), "iss", s.Provider.Issuer)),
 		http.StatusBadRequest, "could not be trusted")
 
-	// A stolen code is of no use with the thief's own state.
+	// A stolen code does not work with the thief's own state.
 	stolen, _ := s.Approve(t, victim.Open(t, "/login/corp").Away, person)
 	thief := s.NewVisitor(t)
-	own := s.answer(t, thief.Open(t, "/login/corp"), standin.Person())
+	own := s.callbackURL(t, thief.Open(t, "/login/corp"), standin.Person())
 	wantRefused(t, thief.Open(t, withQuery(t, own, "code", stolen.Get("code"))), http.StatusBadRequest,
 		"did not accept")
 
-	// A link that one user began is not finished by the next.
+	// If one user begins account linking, the browser's next user cannot finish it.
 	owner := s.NewPerson(t)
 	shared := s.SignedInVisitor(t, owner.Account)
-	linking := s.answer(t, shared.Open(t, "/account/link/corp").Submit(t, "password", owner.Password), person)
+	linking := s.callbackURL(t, shared.Open(t, "/account/link/corp").Submit(t, "password", owner.Password), person)
 	shared.Open(t, "/login").SignIn(t, s.Admin.Account)
 	expect.Mentions(t, shared.Open(t, linking).Words(t), expired)
 	expect.Equal(t, "identities", site.Count(t, "identities"), 0)
 }
 
-func TestForgedAnswersSignNobodyIn(t *testing.T) {
+func TestForgedProviderResponsesSignNobodyIn(t *testing.T) {
 	site := harness.SQLite(t)
-	s, stranger := newScene(t, site), standin.Start(t)
+	s, stranger := newProviderFixture(t, site), standin.Start(t)
 	s.Change(func(q *standin.Quirks) { q.Discovery = claims{"authorization_response_iss_parameter_supported": true} })
 	visitor := s.NewVisitor(t)
-	withoutIssuer := withQuery(t, s.answer(t, visitor.Open(t, "/login/corp"), standin.Person()), "iss", "")
+	withoutIssuer := withQuery(t, s.callbackURL(t, visitor.Open(t, "/login/corp"), standin.Person()), "iss", "")
 	wantRefused(t, visitor.Open(t, withoutIssuer), http.StatusBadRequest, "could not be trusted")
 
 	idToken := func(token string) func(http.ResponseWriter, *http.Request) bool {
@@ -189,16 +192,16 @@ func TestForgedAnswersSignNobodyIn(t *testing.T) {
 			now.Tamper, now.TamperUserinfo, now.OnlyInUserinfo, now.Intercept =
 				q.Tamper, q.TamperUserinfo, q.OnlyInUserinfo, q.Intercept
 		})
-		wantRefused(t, s.try(t, standin.Person()), http.StatusBadRequest, "could not be trusted")
+		wantRefused(t, s.trySignIn(t, standin.Person()), http.StatusBadRequest, "could not be trusted")
 	}
 	expect.Equal(t, "users", site.Count(t, "users"), 1)
 }
 
-func TestAGovernedUserCannotSlipAway(t *testing.T) {
+func TestManagedUserCannotEscapeThroughAnotherUpstream(t *testing.T) {
 	site := harness.SQLite(t)
-	s := newScene(t, site, "--domain", "example.com")
+	s := newProviderFixture(t, site, "--domain", "example.com")
 	addUpstream(t, site, "open", []string{"--type", "oidc", "--issuer", s.Provider.Issuer}, s.Flags(t))
-	open, partner := scene{s.OpenID, s.Provider, "open"},
+	open, partner := providerFixture{s.OpenID, s.Provider, "open"},
 		withProvider(t, s.OpenID, "partner", "--domain", "example.com")
 	person := standin.Person()
 	first := s.logIn(t, person)
@@ -208,7 +211,7 @@ func TestAGovernedUserCannotSlipAway(t *testing.T) {
 
 	visitor := s.signedIn(t, person)
 	sent := visitor.Open(t, "/account/link/partner").Submit(t, "user", first.User.UUID)
-	visitor.Open(t, partner.answer(t, sent, standin.Person()))
+	visitor.Open(t, partner.callbackURL(t, sent, standin.Person()))
 	expect.Equal(t, "identities", site.Count(t, "identities"), 2)
 	s.Do(t, user.Request("POST /api/auth/identities/corp/remove", object{})).Want(t, http.StatusForbidden)
 

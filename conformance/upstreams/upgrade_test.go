@@ -19,11 +19,11 @@ func TestAccountsOfSchema12GetTheirOwnership(t *testing.T) {
 		site.Env["LATCHKEY_APP_REDIRECT_URIS"] = ownApp
 		old := fixture.OpenID{Site: site, Server: site.Start(t, release)}
 		old.Admin = old.NewPerson(t)
-		add := func(id string, flags ...string) scene {
+		add := func(id string, flags ...string) providerFixture {
 			p := standin.Start(t)
 			run(append(append([]string{"upstream", "add", "--id", id, "--type", "oidc", "--issuer", p.Issuer},
 				p.Flags(t)...), flags...)...)
-			return scene{old, p, id}
+			return providerFixture{old, p, id}
 		}
 		social, corp := add("social"), add("corp", "--trust-email", "--map-role", "ops=admin")
 		created := func(by harness.Person, verified bool) harness.Account {
@@ -33,11 +33,11 @@ func TestAccountsOfSchema12GetTheirOwnership(t *testing.T) {
 				Want(t, http.StatusCreated)
 			return a
 		}
-		helpdesk, spare := fixture.Appoint(t, old.Server, old.Admin, "user:manage"), verified(t, old)
+		helpdesk, spare := fixture.Appoint(t, old.Server, old.Admin, "user:manage"), newVerifiedUser(t, old)
 		byHelpdesk := created(helpdesk, true)
 		spare.AddPasskey(t, "Laptop")
 		helpdesk.Must(t, "PATCH "+spare.AdminPath(), object{"email": "colleague@example.com"})
-		byAdmin, unverified, proved := created(old.Admin, true), created(old.Admin, false), verified(t, old)
+		byAdmin, unverified, proved := created(old.Admin, true), created(old.Admin, false), newVerifiedUser(t, old)
 		squatter, identity := old.NewPerson(t), standin.Person()
 		asserted := old.PersonWith(social.logIn(t, identity))
 		squatter.Enroll(t)
@@ -50,28 +50,30 @@ func TestAccountsOfSchema12GetTheirOwnership(t *testing.T) {
 
 		server := site.Start(t)
 		social.Server, corp.Server, consenting.Server = server, server, server
-		late := old.NewPerson(t) // The release goes on writing during the upgrade.
+		late := old.NewPerson(t) // The old release keeps writing during the upgrade.
 
-		// Nothing joins that did not before, and what did keeps its password.
-		wantRefused(t, corp.try(t, at(unverified.Email)), http.StatusForbidden, "is not linked")
+		// The upgrade makes no further account linkable. An account that was already linkable keeps its password.
+		wantRefused(t, corp.trySignIn(t, personWithEmail(unverified.Email)), http.StatusForbidden, "is not linked")
 		for _, account := range []harness.Account{byAdmin, proved.Account} {
-			expect.Equal(t, "user", corp.logIn(t, at(account.Email, "ops")).User.ID, server.SignIn(t, account).User.ID)
+			expect.Equal(t, "user", corp.logIn(t, personWithEmail(account.Email, "ops")).User.ID,
+				server.SignIn(t, account).User.ID)
 		}
 		for _, email := range []string{byHelpdesk.Email, squatter.Email, asserted.User.Email, late.Email} {
-			wantRefused(t, corp.try(t, at(email, "ops")), http.StatusOK, "Take over this account?")
+			wantRefused(t, corp.trySignIn(t, personWithEmail(email, "ops")), http.StatusOK, "Take over this account?")
 		}
-		takeOver(t, corp.try(t, at("colleague@example.com", "ops")), "1 passkey")
+		takeOver(t, corp.trySignIn(t, personWithEmail("colleague@example.com", "ops")), "1 passkey")
 
 		expect.Mentions(t, resetPage(t, corp, squatter.Email).Words(t), "removes the authenticator app")
 		form, password := resetPage(t, corp, asserted.User.Email), harness.NewSecret()
 		expect.Omits(t, form.Words(t), "removes")
 		form.Submit(t, "password", password).Want(t, http.StatusOK)
 		server.Login(t, asserted.User.Email, password).WantError(t, http.StatusUnauthorized, "MFA_REQUIRED")
-		expect.Mentions(t, social.try(t, identity).Words(t), "Enter your code")
+		expect.Mentions(t, social.trySignIn(t, identity).Words(t), "Enter your code")
 
-		flow.Code(t, consenting.Open(t, flow.Path())) // The consent covers the claim that the client had.
+		flow.Code(t, consenting.Open(t, flow.Path())) // The consent covers the claim that the client already had.
 		invitation := site.Inbox().Await(t, "bob@example.com", "invitation", 1)
 		expect.Equal(t, "invited roles", harness.Data[harness.Tokens](t,
-			server.Do(t, accept(t, invitation, harness.NewSecret())), http.StatusOK).User.Roles, []string{"operator"})
+			server.Do(t, acceptRequest(t, invitation, harness.NewSecret())), http.StatusOK).User.Roles,
+			[]string{"operator"})
 	})
 }

@@ -18,8 +18,8 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// A receiver must get exactly the events of the changes that committed, whenever replicas die.
-// CI sets TEST_WEBHOOK_EVENTS to 10,000.
+// A receiver must get exactly the events of the committed changes, no matter when replicas crash. CI sets
+// TEST_WEBHOOK_EVENTS to 10,000.
 func TestNoEventIsLostOrInventedThroughCrashes(t *testing.T) {
 	const kills, writers = 10, 6
 	events, err := strconv.ParseInt(cmp.Or(os.Getenv("TEST_WEBHOOK_EVENTS"), "1000"), 10, 64)
@@ -46,7 +46,7 @@ func TestNoEventIsLostOrInventedThroughCrashes(t *testing.T) {
 		_, _ = io.Copy(io.Discard, response.Body)
 		return response.StatusCode
 	}
-	// Such a role is found too large only after its event has been recorded.
+	// The server rejects this role as too large only after it has recorded the event, which must then roll back.
 	var tooMany []string
 	for i := range 60 {
 		tooMany = append(tooMany, fmt.Sprintf(`"%060d:read"`, i))
@@ -73,7 +73,7 @@ func TestNoEventIsLostOrInventedThroughCrashes(t *testing.T) {
 			}
 		})
 	}
-	// Each wait is for a little progress, so that a slow machine does not run out of patience.
+	// Each wait covers only a little progress, so that a slow machine does not time out.
 	awaitCount := func(what string, count func() int64, want int64) {
 		for seen := count(); seen < want; seen = count() {
 			harness.Eventually(t, what, func() bool { return count() > seen })
@@ -87,7 +87,7 @@ func TestNoEventIsLostOrInventedThroughCrashes(t *testing.T) {
 	}
 	awaitCount("changes go on", acknowledged.Load, events)
 	group.Wait()
-	site.SQL(t, "UPDATE outbox SET due_at = 0 WHERE tries > 0") // The dead replicas' leases run out.
+	site.SQL(t, "UPDATE outbox SET due_at = 0 WHERE tries > 0") // This expires the crashed replicas' leases.
 	awaitCount("deliveries go on", func() int64 { return -int64(site.Count(t, "outbox")) }, 0)
 
 	received := map[string]string{}

@@ -16,7 +16,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-func TestAnAppLearnsOfAUsersWholeLife(t *testing.T) {
+func TestWebhookEventsCoverTheUserLifecycle(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		server := site.Start(t)
 		admin := server.NewPerson(t)
@@ -47,7 +47,7 @@ func TestAnAppLearnsOfAUsersWholeLife(t *testing.T) {
 		callback := document.Paths.Find("/api/admin/webhooks").Post.Callbacks["event"].Value
 		schema := callback.Value("{$request.body#/url}").Post.RequestBody.Value.Content["application/json"].Schema.Value
 		deliveries := all.Received("")
-		for i, verdict := range verdicts(t, all.secret, deliveries...) {
+		for i, verdict := range verifySignatures(t, all.secret, deliveries...) {
 			expect.Equal(t, "the library's verdict", verdict, deliveries[i].Event.Type)
 			var payload any
 			must.Succeed(t, json.Unmarshal([]byte(deliveries[i].Body), &payload))
@@ -60,7 +60,7 @@ func TestAnAppLearnsOfAUsersWholeLife(t *testing.T) {
 			"data": object{}}) == nil {
 			t.Error("the OpenAPI document does not list the event types")
 		}
-		expect.Equal(t, "another's secret", verdicts(t, few.secret, deliveries[0]), []string{badSignature})
+		expect.Equal(t, "another's secret", verifySignatures(t, few.secret, deliveries[0]), []string{badSignature})
 
 		key, err := base64.StdEncoding.DecodeString(strings.TrimPrefix(all.secret, "whsec_"))
 		must.Succeed(t, err)
@@ -82,12 +82,12 @@ func TestBothSecretsSignDuringARotation(t *testing.T) {
 	site.Run(t, "webhook", "rotate-secret", "crm", "--overlap", "0")
 	after := tested(2)
 	for _, secret := range []string{h.secret, rotated} {
-		expect.Equal(t, "verdicts", verdicts(t, secret, during, after), []string{"webhook.test", badSignature})
+		expect.Equal(t, "verdicts", verifySignatures(t, secret, during, after), []string{"webhook.test", badSignature})
 	}
 	own := "whsec_" + base64.StdEncoding.EncodeToString([]byte(harness.NewSecret()[:24]))
 	expect.Omits(t, site.Run(t, "webhook", "edit", "crm", "--json", "--secret-file",
 		harness.TempFile(t, own+"\r\n")).Stdout, own)
-	expect.Equal(t, "the verdict", verdicts(t, own, tested(3)), []string{"webhook.test"})
+	expect.Equal(t, "the verdict", verifySignatures(t, own, tested(3)), []string{"webhook.test"})
 }
 
 func TestBadWebhooksAreRefused(t *testing.T) {

@@ -28,7 +28,7 @@ func TestAFailedDeliveryIsTriedAgain(t *testing.T) {
 		expect.Equal(t, "deliveries that are tried for a day",
 			len(site.SQL(t, "SELECT 1 FROM outbox WHERE expires_at > $1", time.Now().Add(24*time.Hour).UnixMicro())), 1)
 
-		site.SQL(t, "UPDATE outbox SET expires_at = 1") // the day is over
+		site.SQL(t, "UPDATE outbox SET expires_at = 1") // This ends the day of retries.
 		h.awaitListed(t, "failed", "429")
 		h.Answer(http.StatusNoContent)
 		expect.Mentions(t, site.Run(t, "webhook", "retry", "crm").Stdout, "again: 1.")

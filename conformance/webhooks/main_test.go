@@ -40,7 +40,7 @@ type listedDelivery struct {
 	NextTryAt         time.Time `json:"next_try_at"`
 }
 
-// awaitListed waits until the newest delivery has a state and a result.
+// awaitListed waits until the newest delivery has the given state and result.
 func (h hook) awaitListed(t *testing.T, state, result string) (newest listedDelivery) {
 	t.Helper()
 	harness.Eventually(t, "the newest delivery is "+state+" with "+result, func() bool {
@@ -54,8 +54,9 @@ func (h hook) awaitListed(t *testing.T, state, result string) (newest listedDeli
 	return newest
 }
 
-// verdicts are those of npm's standardwebhooks: each delivery's type, or why it is refused.
-func verdicts(t *testing.T, secret string, deliveries ...standin.Delivery) (found []string) {
+// verifySignatures checks deliveries with npm's standardwebhooks. It returns the event type of each delivery, or the
+// reason why the library rejected it.
+func verifySignatures(t *testing.T, secret string, deliveries ...standin.Delivery) (found []string) {
 	t.Helper()
 	harness.NeedNode(t, "standardwebhooks").Run(t, "webhooks.js", object{"secret": secret, "deliveries": deliveries},
 		&found)

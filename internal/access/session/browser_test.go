@@ -13,7 +13,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// signInWithApp returns a browser's sign-in and an app's session that came from it.
+// signInWithApp returns a browser session, and an app session that was opened from it.
 func (r *replica) signInWithApp() (signIn, app *storage.Session) {
 	r.t.Helper()
 	r.BrowserSessionTTL = time.Hour

@@ -31,7 +31,7 @@ import (
 
 func TestMain(m *testing.M) { os.Exit(testdb.Main(m)) }
 
-// replica is the services of one server, with the policy that its calls use.
+// replica holds the services of one server, and the policy that its calls use.
 type replica struct {
 	*session.Service
 	t        *testing.T
@@ -86,71 +86,71 @@ func awaitBlocked(t *testing.T, database testdb.Database, result <-chan error) {
 	}
 }
 
-// pair is the tokens of one answer.
-type pair struct{ access, refresh string }
+// tokenPair holds the tokens of one response.
+type tokenPair struct{ access, refresh string }
 
 func (r *replica) register() *account.Authentication {
 	r.t.Helper()
-	proof, err := r.accounts.Register(r.t.Context(), account.Signup{
+	authentication, err := r.accounts.Register(r.t.Context(), account.Signup{
 		Profile: account.Profile{Email: token.NewID() + "@example.com"}, Password: "correct horse",
 	})
 	must.Succeed(r.t, err)
-	return proof
+	return authentication
 }
 
-func (r *replica) open(proof *account.Authentication) (pair, error) {
-	return tokens(r.Open(r.t.Context(), proof, r.policy, nil, []string{"api"}))
+func (r *replica) open(authentication *account.Authentication) (tokenPair, error) {
+	return tokens(r.Open(r.t.Context(), authentication, r.policy, nil, []string{"api"}))
 }
 
-func (r *replica) logIn(proof *account.Authentication) pair {
+func (r *replica) logIn(authentication *account.Authentication) tokenPair {
 	r.t.Helper()
-	issued, err := r.open(proof)
+	issued, err := r.open(authentication)
 	must.Succeed(r.t, err)
 	return issued
 }
 
-func (r *replica) rotate(held pair) (pair, error) {
+func (r *replica) rotate(held tokenPair) (tokenPair, error) {
 	claims, err := r.Tokens.ReadRefresh(r.t.Context(), held.refresh)
 	if err != nil {
-		return pair{}, err
+		return tokenPair{}, err
 	}
 	return tokens(r.Rotate(r.t.Context(), claims, r.policy))
 }
 
-func (r *replica) rotated(held pair) pair {
+func (r *replica) rotated(held tokenPair) tokenPair {
 	r.t.Helper()
 	next, err := r.rotate(held)
 	must.Succeed(r.t, err)
 	return next
 }
 
-func (r *replica) claims(held pair) *token.Access {
+func (r *replica) claims(held tokenPair) *token.Access {
 	r.t.Helper()
 	claims, err := r.Tokens.ReadAccess(r.t.Context(), held.access)
 	must.Succeed(r.t, err)
 	return claims
 }
 
-func (r *replica) check(held pair) error {
+func (r *replica) check(held tokenPair) error {
 	r.t.Helper()
 	_, err := r.Check(r.t.Context(), r.claims(held))
 	return err
 }
 
-func (r *replica) wantNoRefresh(held pair) {
+func (r *replica) wantNoRefresh(held tokenPair) {
 	r.t.Helper()
 	_, err := r.rotate(held)
 	must.BeRefused(r.t, err, refusal.RefreshInvalid)
 }
 
-func (r *replica) wantEnded(held pair) {
+func (r *replica) wantEnded(held tokenPair) {
 	r.t.Helper()
 	must.BeRefused(r.t, r.check(held), refusal.TokenInvalid)
 	r.wantNoRefresh(held)
 }
 
-// editSession changes a session's row, to stand for time passing.
-func (r *replica) editSession(held pair, column string, edit func(*storage.Session)) {
+// editSession changes a session's row, to simulate the passing of time.
+func (r *replica) editSession(held tokenPair, column string, edit func(*storage.Session)) {
 	r.t.Helper()
 	row, err := r.DB.Sessions().ByID(r.t.Context(), r.claims(held).SessionID)
 	must.Succeed(r.t, err)
@@ -158,11 +158,11 @@ func (r *replica) editSession(held pair, column string, edit func(*storage.Sessi
 	must.Succeed(r.t, r.DB.Sessions().Update(r.t.Context(), row, column))
 }
 
-func tokens(grant *session.IssuedSession, err error) (pair, error) {
+func tokens(grant *session.IssuedSession, err error) (tokenPair, error) {
 	if err != nil {
-		return pair{}, err
+		return tokenPair{}, err
 	}
 	access, accessErr := grant.AccessToken()
 	refresh, refreshErr := grant.RefreshToken()
-	return pair{access, refresh}, errors.Join(accessErr, refreshErr)
+	return tokenPair{access, refresh}, errors.Join(accessErr, refreshErr)
 }

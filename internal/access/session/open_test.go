@@ -7,26 +7,26 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-func TestProofFromBeforeAPasswordChangeOpensNothing(t *testing.T) {
+func TestAuthenticationBeforeAPasswordChangeOpensNoSession(t *testing.T) {
 	each(t, func(t *testing.T, r *replica) {
-		proof := r.register()
-		user := *proof.User()
+		authentication := r.register()
+		user := *authentication.User()
 		user.PasswordVersion++
 		must.Succeed(t, r.DB.Users().Update(t.Context(), &user, "password_version"))
-		_, err := r.open(proof)
+		_, err := r.open(authentication)
 		must.BeRefused(t, err, refusal.BadCredentials)
 	})
 }
 
 func TestDisabledUserIsRefusedEverywhere(t *testing.T) {
 	each(t, func(t *testing.T, r *replica) {
-		proof := r.register()
-		held := r.logIn(proof)
-		user := *proof.User()
+		authentication := r.register()
+		held := r.logIn(authentication)
+		user := *authentication.User()
 		user.Disabled = true
 		must.Succeed(t, r.DB.Users().Update(t.Context(), &user, "disabled"))
 		r.wantEnded(held)
-		_, err := r.open(proof)
+		_, err := r.open(authentication)
 		must.BeRefused(t, err, refusal.Disabled)
 	})
 }

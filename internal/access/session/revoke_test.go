@@ -22,23 +22,23 @@ import (
 func TestLogout(t *testing.T) {
 	each(t, func(t *testing.T, r *replica) {
 		ada := r.register()
-		logOut := func(held pair, refresh string) {
+		logOut := func(held tokenPair, refresh string) {
 			t.Helper()
 			must.Succeed(t, r.Logout(t.Context(), r.claims(held), refresh, false))
 		}
 
-		// Without a refresh token, only the access token goes.
+		// Without a refresh token, only the access token is revoked.
 		first := r.logIn(ada)
 		logOut(first, "")
 		must.BeRefused(t, r.check(first), refusal.TokenInvalid)
 		second := r.rotated(first)
 		must.Succeed(t, r.check(second))
 
-		// A revoked and spent pair still ends its session.
+		// A revoked access token with a consumed refresh token still ends the session.
 		logOut(first, first.refresh)
 		r.wantEnded(second)
 
-		// Another user's refresh token ends the caller's session, not theirs.
+		// With another user's refresh token, the caller's session ends and the other user's does not.
 		own, theirs := r.logIn(ada), r.logIn(r.register())
 		logOut(own, theirs.refresh)
 		r.wantEnded(own)
@@ -52,25 +52,25 @@ func TestLogout(t *testing.T) {
 
 func TestDeletingAClientEndsItsTokens(t *testing.T) {
 	each(t, func(t *testing.T, r *replica) {
-		proof := r.register()
-		firstParty := r.logIn(proof)
+		authentication := r.register()
+		firstParty := r.logIn(authentication)
 		_, _, err := r.Clients.Create(t.Context(), client.Values{
 			"client_id": {"app"}, "grants": {client.GrantPassword, client.GrantRefreshToken},
 		})
 		must.Succeed(t, err)
 		r.policy.ClientID = "app"
-		held := r.logIn(proof)
+		held := r.logIn(authentication)
 		if claims := r.claims(held); claims.Email != "" || claims.Roles != nil {
 			t.Errorf("a third party without scopes got %+v", claims.Identity)
 		}
 		signer, err := r.Tokens.Signer(t.Context())
 		must.Succeed(t, err)
-		clientToken := func() pair {
+		clientToken := func() tokenPair {
 			text, err := signer.Access(must.Value(signer.Build(token.Source{
 				Common: token.Common{Subject: "app", ClientID: "app", ExpiresAt: time.Now().Add(time.Minute).Unix()},
 			})))
 			must.Succeed(t, err)
-			return pair{access: text}
+			return tokenPair{access: text}
 		}
 		own, revoked := clientToken(), clientToken()
 		must.Succeed(t, r.RevokeAccess(t.Context(), r.claims(revoked), revocation.Revoke))
@@ -86,16 +86,16 @@ func TestDeletingAClientEndsItsTokens(t *testing.T) {
 
 func TestRacingLogoutsAreEachRecordedOnceForTheirOwnCaller(t *testing.T) {
 	each(t, func(t *testing.T, r *replica) {
-		var held []pair
+		var held []tokenPair
 		var claims []*token.Access
 		for range 4 {
-			proof := r.register()
+			authentication := r.register()
 			for range 5 {
-				p := r.logIn(proof)
+				p := r.logIn(authentication)
 				held, claims = append(held, p), append(claims, r.claims(p))
 			}
 		}
-		// Each is sent twice, and every other one is for its access token alone.
+		// Each logout is sent twice. Every second logout revokes only its access token.
 		must.Succeed(t, errors.Join(opened.Race(2*len(held), func(n int) error {
 			i := n / 2
 			ctx := caller.With(t.Context(), &caller.Caller{RequestID: strconv.Itoa(i)})

@@ -16,10 +16,10 @@ import (
 
 func TestReplayEndsOnlyItsSession(t *testing.T) {
 	each(t, func(t *testing.T, r *replica) {
-		proof := r.register()
-		bystander := r.logIn(proof)
+		authentication := r.register()
+		bystander := r.logIn(authentication)
 		for _, rotations := range []int{1, 5} {
-			first := r.logIn(proof)
+			first := r.logIn(authentication)
 			latest := first
 			for range rotations {
 				latest = r.rotated(latest)
@@ -32,13 +32,13 @@ func TestReplayEndsOnlyItsSession(t *testing.T) {
 	})
 }
 
-func TestParallelUsesOverReplicas(t *testing.T) {
+func TestParallelRefreshesAcrossReplicas(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, database testdb.Database) {
 		r, other := newReplica(t, opened.Migrated(t, database)), newReplica(t, opened.Migrated(t, database))
 		const uses = 30
-		race := func(grace time.Duration) []pair {
+		race := func(grace time.Duration) []tokenPair {
 			r.policy.Grace, other.policy.Grace = grace, grace
-			first, answers := r.logIn(r.register()), make([]pair, uses)
+			first, answers := r.logIn(r.register()), make([]tokenPair, uses)
 			for _, err := range opened.Race(uses, func(i int) (err error) {
 				answers[i], err = []*replica{r, other}[i%2].rotate(first)
 				return err
@@ -47,7 +47,7 @@ func TestParallelUsesOverReplicas(t *testing.T) {
 					must.BeRefused(t, err, refusal.RefreshInvalid)
 				}
 			}
-			return slices.DeleteFunc(answers, func(answer pair) bool { return answer == pair{} })
+			return slices.DeleteFunc(answers, func(answer tokenPair) bool { return answer == tokenPair{} })
 		}
 
 		won := race(0)
@@ -70,17 +70,17 @@ func TestParallelUsesOverReplicas(t *testing.T) {
 	})
 }
 
-func TestGraceCoversOnlyTheTokenJustSpent(t *testing.T) {
+func TestGraceCoversOnlyTheLastConsumedToken(t *testing.T) {
 	each(t, func(_ *testing.T, r *replica) {
 		r.policy.Grace = time.Minute
-		proof := r.register()
+		authentication := r.register()
 
-		first := r.logIn(proof)
+		first := r.logIn(authentication)
 		third := r.rotated(r.rotated(first))
 		r.wantNoRefresh(first)
 		r.wantEnded(third)
 
-		first = r.logIn(proof)
+		first = r.logIn(authentication)
 		second := r.rotated(first)
 		r.editSession(second, "rotated_at", func(row *storage.Session) {
 			row.RotatedAt = row.RotatedAt.Add(-r.policy.Grace)
@@ -104,9 +104,9 @@ func TestAnotherClientNeitherUsesNorEndsASession(t *testing.T) {
 
 func TestExpiry(t *testing.T) {
 	each(t, func(t *testing.T, r *replica) {
-		proof := r.register()
+		authentication := r.register()
 		r.MaxAge = r.policy.AccessTTL / 2
-		capped := r.logIn(proof)
+		capped := r.logIn(authentication)
 		if claims := r.claims(capped); claims.ExpiresAt-claims.IssuedAt != int64(r.MaxAge.Seconds()) {
 			t.Errorf("a token outlives its session: %+v", claims.Common)
 		}
@@ -114,7 +114,7 @@ func TestExpiry(t *testing.T) {
 		r.wantNoRefresh(capped)
 
 		r.policy.AccessTTL, r.policy.RefreshTTL = time.Microsecond, time.Microsecond
-		idle := r.logIn(proof)
+		idle := r.logIn(authentication)
 		must.BeRefused(t, r.check(idle), refusal.TokenExpired)
 		r.wantNoRefresh(idle)
 	})
@@ -122,10 +122,10 @@ func TestExpiry(t *testing.T) {
 
 func TestRefreshPicksUpCurrentRoles(t *testing.T) {
 	each(t, func(t *testing.T, r *replica) {
-		r.register() // the admin
-		proof := r.register()
-		first := r.logIn(proof)
-		must.Succeed(t, r.DB.UserRoles().Add(t.Context(), proof.User().ID, []string{role.Operator}))
+		r.register() // The first user becomes the admin.
+		authentication := r.register()
+		first := r.logIn(authentication)
+		must.Succeed(t, r.DB.UserRoles().Add(t.Context(), authentication.User().ID, []string{role.Operator}))
 		before, after := r.claims(first), r.claims(r.rotated(first))
 		if len(before.Permissions) != 0 || !slices.Contains(after.Permissions, role.UserRead) {
 			t.Errorf("permissions went from %v to %v", before.Permissions, after.Permissions)

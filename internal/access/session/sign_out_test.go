@@ -16,8 +16,9 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// visit stores a sign-in, its app, an app of an earlier sign-in in that browser, and one that went offline.
-func (r *replica) visit(userID int64, browserID string) session.BrowserSessionRef {
+// insertBrowserSessions stores a browser session and three app sessions: one opened from it, one opened from an earlier
+// session in that browser, and an offline one.
+func (r *replica) insertBrowserSessions(userID int64, browserID string) session.BrowserSessionRef {
 	r.t.Helper()
 	id, later := fmt.Sprint(userID, "-", browserID), storage.Now().Add(time.Hour)
 	sessions := []*storage.Session{
@@ -35,8 +36,8 @@ func (r *replica) visit(userID int64, browserID string) session.BrowserSessionRe
 	return session.BrowserSessionRef{UserID: userID, SessionID: id, BrowserID: browserID}
 }
 
-// left returns what follows the sign-in's id in those of a visit's sessions that live on.
-func (r *replica) left(visit session.BrowserSessionRef) (endings []string) {
+// remainingSuffixes returns the ID suffixes of the sessions from insertBrowserSessions that still exist.
+func (r *replica) remainingSuffixes(visit session.BrowserSessionRef) (endings []string) {
 	r.t.Helper()
 	for _, ending := range []string{"", "-app", "-earlier", "-offline"} {
 		if _, err := r.DB.Sessions().ByID(r.t.Context(), visit.SessionID+ending); !errors.Is(err, storage.ErrNotFound) {
@@ -47,7 +48,7 @@ func (r *replica) left(visit session.BrowserSessionRef) (endings []string) {
 	return endings
 }
 
-// Every user is in every browser, so a shared statement that mixed its asks up would end too much.
+// Every user is signed in to every browser, so a batch that mixed up its requests would end too many sessions.
 func TestRacingSignOutsEachEndTheirOwnUserInTheirOwnBrowser(t *testing.T) {
 	each(t, func(t *testing.T, r *replica) {
 		const size = 8
@@ -55,14 +56,14 @@ func TestRacingSignOutsEachEndTheirOwnUserInTheirOwnBrowser(t *testing.T) {
 		for own := range size {
 			userID := r.claims(r.logIn(r.register())).UserID()
 			for browser := range size {
-				if visit := r.visit(userID, fmt.Sprint("b", browser)); browser == own {
+				if visit := r.insertBrowserSessions(userID, fmt.Sprint("b", browser)); browser == own {
 					leaving = append(leaving, visit)
 				} else {
 					staying = append(staying, visit)
 				}
 			}
 		}
-		must.Succeed(t, errors.Join(opened.Race(2*size, func(n int) error { // Each is sent twice.
+		must.Succeed(t, errors.Join(opened.Race(2*size, func(n int) error { // Each sign-out is sent twice.
 			own := leaving[n/2]
 			ctx := caller.With(t.Context(), &caller.Caller{RequestID: own.SessionID, BrowserID: own.BrowserID})
 			present, err := r.SessionsInBrowser(ctx, nil)
@@ -79,7 +80,7 @@ func TestRacingSignOutsEachEndTheirOwnUserInTheirOwnBrowser(t *testing.T) {
 			t.Errorf("the feed has %d entries for %d apps' sessions", len(feed), 2*size)
 		}
 		for _, visit := range leaving {
-			if left := r.left(visit); !slices.Equal(left, []string{"-offline"}) {
+			if left := r.remainingSuffixes(visit); !slices.Equal(left, []string{"-offline"}) {
 				t.Errorf("%s has left %q", visit.SessionID, left)
 			}
 			events, _, err := r.DB.AuditEvents().List(t.Context(),
@@ -89,7 +90,7 @@ func TestRacingSignOutsEachEndTheirOwnUserInTheirOwnBrowser(t *testing.T) {
 			}
 		}
 		for _, visit := range staying {
-			if left := r.left(visit); len(left) != 4 {
+			if left := r.remainingSuffixes(visit); len(left) != 4 {
 				t.Errorf("%s has only %q left", visit.SessionID, left)
 			}
 		}
@@ -111,7 +112,7 @@ func TestALockedRowDelaysNobodyElsesSignOut(t *testing.T) {
 			database := testdb.Postgres(t)
 			r := newReplica(t, opened.Migrated(t, database))
 			arrive := func() session.BrowserSessionRef {
-				return r.visit(r.claims(r.logIn(r.register())).UserID(), "shared")
+				return r.insertBrowserSessions(r.claims(r.logIn(r.register())).UserID(), "shared")
 			}
 			waiting, other, ended := arrive(), arrive(), make(chan error, 1)
 			must.Succeed(t, r.DB.InTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
@@ -121,13 +122,14 @@ func TestALockedRowDelaysNobodyElsesSignOut(t *testing.T) {
 				go func() { ended <- r.SignOut(t.Context(), []session.BrowserSessionRef{waiting}) }()
 				awaitBlocked(t, database, ended)
 				err := r.SignOut(ctx, []session.BrowserSessionRef{other})
-				if held, free := r.left(waiting), r.left(other); len(held) != 4 || len(free) != 1 {
+				if held, free := r.remainingSuffixes(waiting), r.remainingSuffixes(other); len(held) != 4 ||
+					len(free) != 1 {
 					t.Errorf("the one that waits has %q left, and the other %q", held, free)
 				}
 				return err
 			}))
-			if must.Succeed(t, <-ended); len(r.left(waiting)) != 1 {
-				t.Errorf("after the lock, it has %q left", r.left(waiting))
+			if must.Succeed(t, <-ended); len(r.remainingSuffixes(waiting)) != 1 {
+				t.Errorf("after the lock, it has %q left", r.remainingSuffixes(waiting))
 			}
 		})
 	}

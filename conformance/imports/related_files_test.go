@@ -50,11 +50,11 @@ var joinedFiles = map[string][]string{
 	},
 }
 
-func putAll(t *testing.T, site *harness.Site, texts []string) (names []string) {
+func writeFiles(t *testing.T, site *harness.Site, texts []string) (names []string) {
 	t.Helper()
 	for i, text := range texts {
 		names = append(names, fmt.Sprint("file", i))
-		put(t, site, names[i], text)
+		writeFile(t, site, names[i], text)
 	}
 	return names
 }
@@ -69,22 +69,22 @@ func TestFilesThatBelongTogether(t *testing.T) {
 	for name, texts := range joinedFiles {
 		t.Run(name, func(t *testing.T) {
 			harness.Each(t, func(t *testing.T, site *harness.Site) {
-				tryImport(t, site, putAll(t, site, texts)...).WantSuccess(t)
+				tryImport(t, site, writeFiles(t, site, texts)...).WantSuccess(t)
 				checkJoined(t, site)
 			})
 		})
 	}
 }
 
-func TestASkippedRowKeepsWhatOtherRowsSaidOfIt(t *testing.T) {
+func TestSkippedRowKeepsDataJoinedFromOtherFiles(t *testing.T) {
 	for name, texts := range joinedFiles {
 		t.Run(name, func(t *testing.T) {
 			site := harness.SQLite(t)
-			put(t, site, "first.csv", "id,email\n99,a@example.com\n")
+			writeFile(t, site, "first.csv", "id,email\n99,a@example.com\n")
 			site.Run(t, "user", "import", "first.csv")
-			put(t, site, "other.json", `{"id":50,"email":"other@example.com","password":"`+plainHash+`"}`)
+			writeFile(t, site, "other.json", `{"id":50,"email":"other@example.com","password":"`+plainHash+`"}`)
 			tryImport(t, site,
-				append(putAll(t, site, texts), "other.json", "--skip-bad-rows", "report")...).WantSuccess(t)
+				append(writeFiles(t, site, texts), "other.json", "--skip-bad-rows", "report")...).WantSuccess(t)
 			site.Run(t, "user", "delete", "99")
 			site.Run(t, "user", "import", "report")
 			checkJoined(t, site)
@@ -92,9 +92,9 @@ func TestASkippedRowKeepsWhatOtherRowsSaidOfIt(t *testing.T) {
 	}
 }
 
-func TestSkippedRowsAreCorrectedAndFedBack(t *testing.T) {
+func TestSkippedRowsCanBeCorrectedAndReimported(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		put(t, site, "users.csv",
+		writeFile(t, site, "users.csv",
 			"id;Postfach;name;banned;role\n1;good@example.com;G;0;\n9;nine at example.com;=N;1;nine\n"+
 				"3;short@example.com;S\n4;twice@example.com;T;0;\n"+
 				"5;twice@example.com;U;1;\n6;quote@example.com;Q \"q\";0;\n")
@@ -106,22 +106,23 @@ func TestSkippedRowsAreCorrectedAndFedBack(t *testing.T) {
 		info, err := os.Stat(filepath.Join(site.WorkDir(), "report.csv"))
 		must.Succeed(t, err)
 		expect.Equal(t, "mode", info.Mode().Perm(), 0o600)
-		report := contents(t, site, "report.csv")
+		report := readFile(t, site, "report.csv")
 		expect.Mentions(t, report, "row 3: Invalid email format,,,9,nine at example.com,'=N,1,nine\n")
 		expect.Equal(t, "the next id", site.Start(t).NewPerson(t).User.ID, 10)
 
-		put(t, site, "fixed.csv", strings.NewReplacer(" at example", "@example", ",S\n", ",S,0,\n").Replace(report))
+		writeFile(t, site, "fixed.csv", strings.NewReplacer(" at example", "@example", ",S\n", ",S,0,\n").
+			Replace(report))
 		tryImport(t, site, append(flags, "report.csv", "fixed.csv")...).WantFailure(t, "exists")
 		tryImport(t, site, append(flags, "again.csv", "fixed.csv")...).WantSuccess(t)
 		users := usersByEmail(t, site)
 		nine := users["nine@example.com"]
 		expect.Equal(t, "users", fmt.Sprint(len(users), nine.ID, nine.Disabled, nine.Roles, nine.Name),
 			"5 9 true [nine]=N")
-		expect.Equal(t, "lines left", strings.Count(contents(t, site, "again.csv"), "\n"), 3)
+		expect.Equal(t, "lines left", strings.Count(readFile(t, site, "again.csv"), "\n"), 3)
 	})
 }
 
-func TestSkippingRowsSkipsNoDecision(t *testing.T) {
+func TestSkipBadRowsStillFailsOnAmbiguousFiles(t *testing.T) {
 	site := harness.SQLite(t)
 	for want, texts := range map[string][]string{
 		"quarantined":       {"email,quarantined\na@example.com,1\nb@example.com,\n"},
@@ -133,7 +134,7 @@ func TestSkippingRowsSkipsNoDecision(t *testing.T) {
 		"secret":            {"id,email\n1,a@example.com\n", "user_id,secret\n1," + totpKey + "\n"},
 		"deleted_at":        {"id,email\n1,a@example.com\n", "user_id,role,deleted_at\n1,admin,2024-01-01\n"},
 	} {
-		tryImport(t, site, append(putAll(t, site, texts), "--skip-bad-rows", "report")...).WantFailure(t, want)
+		tryImport(t, site, append(writeFiles(t, site, texts), "--skip-bad-rows", "report")...).WantFailure(t, want)
 	}
 	expect.Equal(t, "users", site.Count(t, "users"), 0)
 }

@@ -11,8 +11,8 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-// expireSignIn lets a browser's sign-in run out, in the browser and in the database, and clean-up remove it.
-func expireSignIn(t harness.T, o fixture.OpenID, visitor *harness.Visitor) {
+// expireBrowserSession expires a browser session in the browser and in the database, and lets clean-up remove it.
+func expireBrowserSession(t harness.T, o fixture.OpenID, visitor *harness.Visitor) {
 	t.Helper()
 	for _, pair := range strings.Split(visitor.Cookies(), "; ") {
 		if name, cookie, _ := strings.Cut(pair, "="); strings.HasSuffix(name, "latchkey-session") {
@@ -22,7 +22,7 @@ func expireSignIn(t harness.T, o fixture.OpenID, visitor *harness.Visitor) {
 	}
 }
 
-func TestSignOutReachesAppsThatOutlivedTheirSignIn(t *testing.T) {
+func TestSignOutEndsAppSessionsThatOutlivedTheBrowserSession(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
 	for name, end := range map[string]func(*testing.T, harness.Person, *harness.Visitor){
 		"after signing in again": func(t *testing.T, user harness.Person, visitor *harness.Visitor) {
@@ -40,7 +40,7 @@ func TestSignOutReachesAppsThatOutlivedTheirSignIn(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			user, visitor := o.Arrive(t)
 			tokens := o.Obtain(t, visitor, o.App)
-			expireSignIn(t, o, visitor)
+			expireBrowserSession(t, o, visitor)
 			tokens = o.Grant(t, o.App.Refresh(tokens.RefreshToken))
 			end(t, user, visitor)
 			o.WantEnded(t, o.App, tokens)
@@ -50,7 +50,7 @@ func TestSignOutReachesAppsThatOutlivedTheirSignIn(t *testing.T) {
 	t.Run("by the hint of one that has revoked its tokens", func(t *testing.T) {
 		user, visitor := o.Arrive(t)
 		tokens := o.Obtain(t, visitor, o.App)
-		expireSignIn(t, o, visitor)
+		expireBrowserSession(t, o, visitor)
 		visitor.Open(t, "/login").SignIn(t, user.Account)
 		later := o.Consent(t, visitor)
 		o.Do(t, o.App.Revoke(tokens.RefreshToken)).Want(t, http.StatusOK)
@@ -65,7 +65,7 @@ func TestSignOutReachesAppsThatOutlivedTheirSignIn(t *testing.T) {
 		o.Site.SQL(t, "UPDATE sessions SET browser_id = ''")
 		o.Site.SQL(t, "DELETE FROM known_browsers")
 		visitor.Open(t, "/")
-		expireSignIn(t, o, visitor)
+		expireBrowserSession(t, o, visitor)
 		visitor.Open(t, "/login").SignIn(t, user.Account).Submit(t).WantPage(t, "/logout")
 		o.WantEnded(t, o.App, tokens)
 	})
@@ -95,7 +95,7 @@ func TestLogoutWithAHintButNoCookie(t *testing.T) {
 		expect.Equal(t, "signed in", []bool{o.SignedIn(t, visitor), o.SignedIn(t, other)}, []bool{false, true})
 		o.WantEnded(t, o.Guest, sibling)
 
-		// The same hint again does not reach the next sign-in, and does not say that it did.
+		// Reusing the hint does not end the next browser session, and the page does not claim that it did.
 		visitor.Open(t, "/login").SignIn(t, user.Account)
 		expect.Omits(t, o.NewVisitor(t).Open(t, logoutPath("id_token_hint", tokens.IDToken)).Words(t), "signed out")
 		expect.Equal(t, "signed in", o.SignedIn(t, visitor), true)
@@ -115,7 +115,7 @@ func retireKeys(t harness.T, o fixture.OpenID) {
 	})
 }
 
-func TestAHintOutlivesItsKey(t *testing.T) {
+func TestIDTokenHintWorksAfterItsKeyIsRemoved(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := fixture.NewOpenID(t, site)
 		_, visitor := o.Arrive(t)

@@ -19,7 +19,7 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// dialAndSend opens a connection that lasts until the test ends, and writes to it.
+// dialAndSend opens a connection that stays open until the test ends, and writes the text to it.
 func dialAndSend(t *testing.T, server *harness.Server, text string) net.Conn {
 	t.Helper()
 	conn, err := net.Dial("tcp", strings.TrimPrefix(server.URL, "http://"))
@@ -37,7 +37,7 @@ func postHead(path string, length int) string {
 		path, length)
 }
 
-func statusOn(t *testing.T, conn net.Conn) int {
+func readStatus(t *testing.T, conn net.Conn) int {
 	t.Helper()
 	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
 	must.Succeed(t, err)
@@ -49,13 +49,13 @@ func TestSIGTERMAnswersEveryRequestThatWasSent(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		server := site.Start(t)
 		conns := make([]net.Conn, 40)
-		for i := range conns { // Half are new, and half are kept alive.
+		for i := range conns { // Half of the connections are new, and half are reused through keep-alive.
 			if i%2 == 0 {
 				conns[i] = dialAndSend(t, server, "")
 				continue
 			}
 			conns[i] = dialAndSend(t, server, "GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
-			expect.Equal(t, "status", statusOn(t, conns[i]), http.StatusOK)
+			expect.Equal(t, "status", readStatus(t, conns[i]), http.StatusOK)
 		}
 		for _, conn := range conns {
 			body, err := json.Marshal(harness.NewAccount())
@@ -65,7 +65,7 @@ func TestSIGTERMAnswersEveryRequestThatWasSent(t *testing.T) {
 		}
 		server.Signal(t, syscall.SIGTERM)
 		for _, conn := range conns {
-			expect.Equal(t, "status", statusOn(t, conn), http.StatusCreated)
+			expect.Equal(t, "status", readStatus(t, conn), http.StatusCreated)
 		}
 		expect.Equal(t, "exit code", server.Wait(t), 0)
 		expect.Equal(t, "users", site.Count(t, "users"), len(conns))
@@ -86,14 +86,14 @@ func TestFloodLeavesMemoryBoundedAndRefreshAnswering(t *testing.T) {
 	var over atomic.Bool
 	var flood sync.WaitGroup
 	defer flood.Wait()
-	defer server.Kill(t) // The logins that were queued need not be waited for.
+	defer server.Kill(t) // Killing the server avoids waiting for the queued logins.
 	defer over.Store(true)
 	guesser := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: guessers}, Timeout: time.Minute}
 	for range guessers {
 		flood.Go(func() {
 			guess := fmt.Sprintf(`{"email":%q,"password":"a wrong guess"}`, account.Email)
 			for i := 0; i < 1000 && !over.Load(); i++ {
-				// It may be one of the connections that are closed to make room.
+				// An error is expected if the server closes this connection to stay within its limit.
 				if response, err := guesser.Post(server.URL+"/api/auth/login", "application/json",
 					strings.NewReader(guess)); err == nil {
 					_ = response.Body.Close()
@@ -117,7 +117,7 @@ func TestFloodLeavesMemoryBoundedAndRefreshAnswering(t *testing.T) {
 		for _, gibibyte := range []string{postHead("/api/auth/login", 1<<30), chunked} {
 			conn := dialAndSend(t, server, gibibyte)
 			must.Succeed(t, conn.(*net.TCPConn).CloseWrite())
-			expect.Equal(t, "status of an oversized body", statusOn(t, conn), http.StatusRequestEntityTooLarge)
+			expect.Equal(t, "status of an oversized body", readStatus(t, conn), http.StatusRequestEntityTooLarge)
 		}
 		began := time.Now()
 		tokens = server.Rotate(t, tokens.RefreshToken)

@@ -12,15 +12,15 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-// waitOut makes all that is stored for a visitor older.
-func waitOut(t *testing.T, o fixture.OpenID, d time.Duration) {
+// ageLinksAndTickets makes every stored link and ticket older by d.
+func ageLinksAndTickets(t *testing.T, o fixture.OpenID, d time.Duration) {
 	t.Helper()
 	for _, table := range []string{"links", "tickets"} {
 		o.Site.SQL(t, "UPDATE "+table+" SET expires_at = expires_at - $1", d.Microseconds())
 	}
 }
 
-func TestAJourneyLeadsBackToItsApp(t *testing.T) {
+func TestReturnURLLeadsBackToTheApp(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o, inbox := fixture.NewOpenID(t, site), site.Inbox()
 		strict := o
@@ -30,7 +30,7 @@ func TestAJourneyLeadsBackToItsApp(t *testing.T) {
 			return account, login.Follow(t, "Create an account").
 				Submit(t, "name", account.Name, "email", account.Email, "password", account.Password)
 		}
-		// A long request is stored, so it too grows older.
+		// A long authorization request is stored in the database, so ageLinksAndTickets ages it too.
 		for name, state := range map[string]string{"carried": "short", "stored": strings.Repeat("s", 2500)} {
 			arrive := func(t *testing.T, flow fixture.CodeFlow, login *harness.Visit, password string) {
 				t.Helper()
@@ -42,7 +42,7 @@ func TestAJourneyLeadsBackToItsApp(t *testing.T) {
 				visitor.Open(t, flow.Path()).Follow(t, "Forgot your password?").Submit(t, "email", account.Email)
 				mail, password := inbox.Await(t, account.Email, "reset", 1), harness.NewSecret()
 				expect.Omits(t, mail.Body, "next=")
-				waitOut(t, o, 55*time.Minute)
+				ageLinksAndTickets(t, o, 55*time.Minute)
 				arrive(t, flow, visitor.Open(t, mail.Link(t).String()).Submit(t, "password", password), password)
 			})
 
@@ -52,7 +52,7 @@ func TestAJourneyLeadsBackToItsApp(t *testing.T) {
 					Submit(t, "email", account.Email)
 				link, phone, password := inbox.Await(t, account.Email, "reset", 1).Link(t), o.NewVisitor(t),
 					harness.NewSecret()
-				waitOut(t, o, 3*time.Hour)
+				ageLinksAndTickets(t, o, 3*time.Hour)
 				phone.Open(t, link.String()).Follow(t, "Ask for a new link").Submit(t, "email", account.Email)
 				arrive(t, flow, phone.Open(t, inbox.Await(t, account.Email, "reset", 2).Link(t).String()).
 					Submit(t, "password", password), password)
@@ -62,7 +62,7 @@ func TestAJourneyLeadsBackToItsApp(t *testing.T) {
 				visitor, flow := strict.NewVisitor(t), fixture.NewCodeFlow(o.App, "state", state)
 				account, _ := register(t, visitor.Open(t, flow.Path()))
 				link := inbox.Await(t, account.Email, "verify", 1).Link(t)
-				waitOut(t, o, 23*time.Hour)
+				ageLinksAndTickets(t, o, 23*time.Hour)
 				arrive(t, flow, visitor.Open(t, link.String()).Submit(t), account.Password)
 			})
 
@@ -92,7 +92,7 @@ func TestRedirectsFitThroughAStockNginx(t *testing.T) {
 	proxy := harness.Nginx.Start(t, "server { listen ADDRESS; location / { proxy_pass "+o.URL+"; } }", "ADDRESS")
 	behind := func() *harness.Visitor { return o.NewVisitor(t).Through(proxy) }
 	user := o.NewPerson(t)
-	// The later ones are beyond the address's quota of stored requests.
+	// The later requests exceed the IP address's quota of stored requests.
 	for _, size := range slices.Concat([]int{1500, 2500, 3700, 3800, 3860}, slices.Repeat([]int{2500}, 20),
 		[]int{3860}) {
 		state, visitor := strings.Repeat("s", size), behind()

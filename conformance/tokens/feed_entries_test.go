@@ -12,16 +12,17 @@ import (
 	"github.com/latchkey/latchkey/verifier"
 )
 
-// Rights are lost on one replica, and the feed and a verifier are watched on the other.
-func TestEveryLossOfRightsReachesTheFeed(t *testing.T) {
+// Access is revoked on one replica, while the test watches the feed and a verifier on the other.
+func TestEveryLossOfAccessReachesTheRevocationFeed(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		servers := site.StartTogether(t, 2)
 		server, other := servers[0], servers[1]
 		admin, app := server.NewPerson(t), site.CreateClient(t, "app", fixture.AllGrants)
 		v := startVerifier(t, other, app, verifier.Config{})
 
-		// loses requires that a step adds an entry of the kind for the token, and that the verifier goes by it.
-		loses := func(t *testing.T, kind, token string, step func()) {
+		// wantFeedEntry requires that the step adds a feed entry of this kind, and that the verifier then rejects the
+		// token.
+		wantFeedEntry := func(t *testing.T, kind, token string, step func()) {
 			t.Helper()
 			wantVerified(t, v, token)
 			cursor := other.Feed(t, app).Cursor
@@ -79,23 +80,25 @@ func TestEveryLossOfRightsReachesTheFeed(t *testing.T) {
 		} {
 			t.Run(name, func(t *testing.T) {
 				person := server.NewPerson(t)
-				loses(t, "session", person.AccessToken, func() { step(t, person) })
+				wantFeedEntry(t, "session", person.AccessToken, func() { step(t, person) })
 				wantVerified(t, v, admin.AccessToken)
 			})
 		}
 
 		t.Run("logout of one token", func(t *testing.T) {
 			p := server.NewPerson(t)
-			loses(t, "token", p.AccessToken, func() { server.Logout(t, p.AccessToken, "").Want(t, http.StatusOK) })
+			wantFeedEntry(t, "token", p.AccessToken, func() {
+				server.Logout(t, p.AccessToken, "").Want(t, http.StatusOK)
+			})
 			wantVerified(t, v, server.Rotate(t, p.RefreshToken).AccessToken)
 		})
 
 		t.Run("RFC 7009", func(t *testing.T) {
 			own, users := server.Grant(t, app.Credentials()), server.Grant(t, app.Password(server.SignUp(t)))
-			loses(t, "token", own.AccessToken, func() {
+			wantFeedEntry(t, "token", own.AccessToken, func() {
 				server.Do(t, app.Revoke(own.AccessToken)).Want(t, http.StatusOK)
 			})
-			loses(t, "session", users.AccessToken, func() {
+			wantFeedEntry(t, "session", users.AccessToken, func() {
 				server.Do(t, app.Revoke(users.RefreshToken)).Want(t, http.StatusOK)
 			})
 		})
@@ -113,7 +116,7 @@ func TestEveryLossOfRightsReachesTheFeed(t *testing.T) {
 				admin.Must(t, "PUT /api/admin/roles/author", object{"permissions": []string{"post:read", "post:write"}})
 				admin.Must(t, setRoles, object{"roles": []string{"author", "user"}})
 				p.Tokens = server.Rotate(t, p.RefreshToken)
-				loses(t, loss.kind, p.AccessToken, func() { admin.Must(t, loss.route, loss.body) })
+				wantFeedEntry(t, loss.kind, p.AccessToken, func() { admin.Must(t, loss.route, loss.body) })
 				p.Tokens = other.Rotate(t, p.RefreshToken)
 				expect.Equal(t, "the refreshed token may write",
 					wantVerified(t, v, p.AccessToken).HasPermission("post:write"), false)
@@ -137,24 +140,26 @@ func TestEveryLossOfRightsReachesTheFeed(t *testing.T) {
 			}
 			before := len(other.Feed(t, app).Entries)
 			for range 3 {
-				loses(t, "session", token, func() {
+				wantFeedEntry(t, "session", token, func() {
 					token = harness.Data[struct{ Token string }](t, call("refresh"), http.StatusOK).Token
 				})
 			}
-			loses(t, "session", token, func() { call("logout").Want(t, http.StatusOK) })
+			wantFeedEntry(t, "session", token, func() { call("logout").Want(t, http.StatusOK) })
 			expect.Equal(t, "new entries", len(other.Feed(t, app).Entries)-before, 1)
 		})
 
 		t.Run("a deleted client", func(t *testing.T) {
 			doomed := site.CreateClient(t, "doomed", fixture.AllGrants)
 			own, users := server.Grant(t, doomed.Credentials()), server.Grant(t, doomed.Password(server.SignUp(t)))
-			loses(t, "client", own.AccessToken, func() { admin.Must(t, "DELETE /api/admin/clients/doomed", nil) })
+			wantFeedEntry(t, "client", own.AccessToken, func() {
+				admin.Must(t, "DELETE /api/admin/clients/doomed", nil)
+			})
 			awaitRevoked(t, v, users.AccessToken)
 			other.Do(t, doomed.Revocations()).WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
 		})
 
 		t.Run("a revoked key", func(t *testing.T) {
-			loses(t, "key", admin.AccessToken, func() {
+			wantFeedEntry(t, "key", admin.AccessToken, func() {
 				admin.Must(t, "DELETE /api/admin/keys/"+harness.ParseJWT(t, admin.AccessToken).Header.KeyID, nil)
 			})
 			wantVerified(t, v, server.Rotate(t, admin.RefreshToken).AccessToken)

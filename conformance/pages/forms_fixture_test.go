@@ -15,7 +15,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// formSite is a server whose upstream "corp" is the provider.
+// formSite is a server with a stand-in provider as its upstream "corp".
 type formSite struct {
 	fixture.OpenID
 	provider *standin.Provider
@@ -30,24 +30,24 @@ func (o formSite) addUpstream(t *testing.T, id string) string {
 	return id
 }
 
-// formScene is a new admin in a new browser, with all that a form may be about.
-type formScene struct {
+// formFixture is a new admin in a new browser, with every object that a form can act on.
+type formFixture struct {
 	formSite
 	t       *testing.T
 	user    harness.Person
 	visitor *harness.Visitor
-	// Each of these is made when a form first needs it.
+	// Each of these objects is created when a form first needs it.
 	other    func() harness.Person
 	clientID func() string
 	role     func() string
 	key      func() *harness.Passkey
 	totp     func() harness.Authenticator
-	// name is unused so far, and password is what a form sets.
+	// name is a name that nothing uses yet. password is the new password that a form sets.
 	name, password string
 }
 
-func newFormScene(t *testing.T, o formSite, route string) *formScene {
-	s := &formScene{
+func newFormFixture(t *testing.T, o formSite, route string) *formFixture {
+	s := &formFixture{
 		formSite: o, t: t, user: o.NewPerson(t), name: harness.NewAccount().Username, password: harness.NewSecret(),
 	}
 	o.Admin.Must(t, "PUT "+s.user.AdminPath()+"/roles", fixture.Holding("admin"))
@@ -81,8 +81,8 @@ func needsSignIn(route string) bool {
 		func(prefix string) bool { return strings.HasPrefix(route, prefix) })
 }
 
-// path fills in a route's parameters, each by the segment before it.
-func (s *formScene) path(route string) string {
+// path fills in a route's parameters. The segment before each parameter decides its value.
+func (s *formFixture) path(route string) string {
 	segments := strings.Split(route, "/")
 	for i, segment := range segments {
 		if !strings.HasPrefix(segment, "{") {
@@ -144,20 +144,20 @@ func (s *formScene) path(route string) string {
 	return strings.Join(segments, "/")
 }
 
-// register returns the id of a client that has registered itself.
-func (s *formScene) register(initialToken string) string {
+// register returns the ID of a new self-registered client.
+func (s *formFixture) register(initialToken string) string {
 	return s.Do(s.t, harness.Request{
 		Path: "/oauth2/register", Bearer: initialToken, JSON: object{"redirect_uris": []string{fixture.AppCallback}},
 	}).Want(s.t, http.StatusCreated).Text(s.t, "client_id")
 }
 
-func (s *formScene) identityOf(user harness.Person) string {
+func (s *formFixture) identityOf(user harness.Person) string {
 	s.Site.SQL(s.t, "INSERT INTO identities (provider, subject, user_id) VALUES ('old', $1, $2)", s.name, user.User.ID)
 	return upstream.IdentityID(&storage.LinkedIdentity{Identity: storage.Identity{Provider: "old", Subject: s.name}})
 }
 
-// invite returns the link of an invitation to the unused name.
-func (s *formScene) invite() string {
+// invite sends an invitation for s.name, and returns its link.
+func (s *formFixture) invite() string {
 	email := s.name + "@example.com"
 	if len(s.Site.Inbox().Matching(s.t, email, "invitation")) == 0 {
 		s.Admin.Call(s.t, "POST /api/admin/invitations", object{"email": email}).Want(s.t, http.StatusCreated)
@@ -165,92 +165,92 @@ func (s *formScene) invite() string {
 	return s.Site.Inbox().Await(s.t, email, "invitation", 1).Link(s.t).String()
 }
 
-// askForSignInMail returns the page that takes the code, and the mail.
-func (s *formScene) askForSignInMail() (*harness.Visit, harness.Mail) {
+// askForSignInMail requests a sign-in mail. It returns the page that asks for the code, and the mail.
+func (s *formFixture) askForSignInMail() (*harness.Visit, harness.Mail) {
 	sent := len(s.Site.Inbox().Matching(s.t, s.user.Email, "sign in to"))
 	page := s.visitor.Open(s.t, "/login/email").Submit(s.t, "email", s.user.Email)
 	return page, s.Site.Inbox().Await(s.t, s.user.Email, "sign in to", sent+1)
 }
 
-// approaches lead to the forms that are not at their own path or on a tab of the
-// account page. They return the page, and what to type beyond the usual.
-var approaches = map[string]func(*formScene) (*harness.Visit, []string){
-	"/login/code": func(s *formScene) (*harness.Visit, []string) {
+// formOpeners open the forms that are neither at their own path nor on a tab of the account page. Each returns the
+// page, and any field values that fill does not supply.
+var formOpeners = map[string]func(*formFixture) (*harness.Visit, []string){
+	"/login/code": func(s *formFixture) (*harness.Visit, []string) {
 		code := s.totp().Code(s.t, 1)
 		return s.visitor.Open(s.t, "/login").SignIn(s.t, s.user.Account), []string{"otp", code}
 	},
-	"/login/enroll": func(s *formScene) (*harness.Visit, []string) {
+	"/login/enroll": func(s *formFixture) (*harness.Visit, []string) {
 		page := s.visitor.Open(s.t, fixture.NewCodeFlow(s.App, "acr_values", "mfa").Path()).SignIn(s.t, s.user.Account)
 		return page, []string{"otp", fixture.AuthenticatorOn(s.t, page).Code(s.t, 0)}
 	},
-	"/login/passkey": func(s *formScene) (*harness.Visit, []string) {
+	"/login/passkey": func(s *formFixture) (*harness.Visit, []string) {
 		page := s.visitor.Open(s.t, "/login")
 		return page, []string{"credential", string(s.key().Sign(s.t, fixture.ChallengeOn(s.t, page)).Credential)}
 	},
-	"/login/email/code": func(s *formScene) (*harness.Visit, []string) {
+	"/login/email/code": func(s *formFixture) (*harness.Visit, []string) {
 		page, mail := s.askForSignInMail()
 		return page, []string{"code", mail.Code(s.t)}
 	},
-	"/login/email/link": func(s *formScene) (*harness.Visit, []string) {
+	"/login/email/link": func(s *formFixture) (*harness.Visit, []string) {
 		_, mail := s.askForSignInMail()
 		return s.visitor.Open(s.t, mail.Link(s.t).String()), nil
 	},
-	"/login/link": func(s *formScene) (*harness.Visit, []string) {
+	"/login/link": func(s *formFixture) (*harness.Visit, []string) {
 		person := standin.Person().With(standin.Claims{"email": s.user.Email, "sub": s.name})
 		callback, _ := s.provider.Approve(s.t, s.visitor.Open(s.t, "/login/corp").Away, person)
 		return s.visitor.Open(s.t, "/login/corp/callback?"+callback.Encode()).SignIn(s.t, s.user.Account), nil
 	},
-	"/login/takeover": func(s *formScene) (*harness.Visit, []string) {
+	"/login/takeover": func(s *formFixture) (*harness.Visit, []string) {
 		person := standin.Person().With(standin.Claims{"sub": s.name, "email": s.other().Email})
 		callback, _ := s.provider.Approve(s.t, s.visitor.Open(s.t, "/login/trusted").Away, person)
 		return s.visitor.Open(s.t, "/login/trusted/callback?"+callback.Encode()), nil
 	},
-	"/invitation/accept": func(s *formScene) (*harness.Visit, []string) {
+	"/invitation/accept": func(s *formFixture) (*harness.Visit, []string) {
 		link, account := s.invite(), harness.StrongAccount()
 		account.Email = s.name + "@example.com"
-		if s.Register(s.t, account).Status == http.StatusCreated { // A second tab finds that done.
+		if s.Register(s.t, account).Status == http.StatusCreated { // In a second tab, the account already exists.
 			s.visitor.Open(s.t, "/login").SignIn(s.t, account)
 		}
 		return s.visitor.Open(s.t, link), nil
 	},
-	"/invitation": func(s *formScene) (*harness.Visit, []string) { return s.visitor.Open(s.t, s.invite()), nil },
-	"/invitation/passkey": func(s *formScene) (*harness.Visit, []string) {
+	"/invitation": func(s *formFixture) (*harness.Visit, []string) { return s.visitor.Open(s.t, s.invite()), nil },
+	"/invitation/passkey": func(s *formFixture) (*harness.Visit, []string) {
 		page := s.visitor.Open(s.t, s.invite()).Submit(s.t, "passkey", "on")
 		return page, []string{
 			"credential", string(s.user.NewPasskey(s.t).Create(s.t, fixture.ChallengeOn(s.t, page)).Credential),
 		}
 	},
-	"/register": func(s *formScene) (*harness.Visit, []string) {
+	"/register": func(s *formFixture) (*harness.Visit, []string) {
 		return s.visitor.Open(s.t, "/register"), []string{"email", s.name + "@example.com"}
 	},
-	"/reset-password": func(s *formScene) (*harness.Visit, []string) {
+	"/reset-password": func(s *formFixture) (*harness.Visit, []string) {
 		return s.visitor.Open(s.t, "/reset-password?token="+
 			fixture.MailedReset(s.t, s.Server, s.Site.Inbox(), s.user.Email, 1)), nil
 	},
-	"/verify-email": func(s *formScene) (*harness.Visit, []string) {
+	"/verify-email": func(s *formFixture) (*harness.Visit, []string) {
 		return s.visitor.Open(s.t, s.Site.Inbox().Await(s.t, s.user.Email, "verify", 1).Link(s.t).String()), nil
 	},
-	"/oauth2/authorize/resume": func(s *formScene) (*harness.Visit, []string) {
+	"/oauth2/authorize/resume": func(s *formFixture) (*harness.Visit, []string) {
 		return s.visitor.Open(s.t, fixture.NewCodeFlow(s.Guest).Path()), nil
 	},
-	"/device": func(s *formScene) (*harness.Visit, []string) {
+	"/device": func(s *formFixture) (*harness.Visit, []string) {
 		return s.visitor.Open(s.t, s.StartDevice(s.t, s.Guest).Complete).Submit(s.t), nil
 	},
-	"/account/email/cancel": func(s *formScene) (*harness.Visit, []string) {
+	"/account/email/cancel": func(s *formFixture) (*harness.Visit, []string) {
 		return s.visitor.Open(s.t, "/account/email").
 			Submit(s.t, "email", s.name+"@example.com", "password", s.user.Password), nil
 	},
-	"/account/apps/withdraw": func(s *formScene) (*harness.Visit, []string) {
+	"/account/apps/withdraw": func(s *formFixture) (*harness.Visit, []string) {
 		s.Consent(s.t, s.visitor, "prompt", "consent")
 		return s.visitor.Open(s.t, "/account/apps"), nil
 	},
-	"/account/totp/confirm": func(s *formScene) (*harness.Visit, []string) {
+	"/account/totp/confirm": func(s *formFixture) (*harness.Visit, []string) {
 		page := s.visitor.Open(s.t, "/account/totp").Submit(s.t, "password", s.user.Password)
 		return page, []string{
 			"otp", harness.Authenticator{Secret: page.Form(s.t, "otp", "").Form.Get("secret")}.Code(s.t, 0),
 		}
 	},
-	"/account/passkeys/finish": func(s *formScene) (*harness.Visit, []string) {
+	"/account/passkeys/finish": func(s *formFixture) (*harness.Visit, []string) {
 		page := s.visitor.Open(s.t, "/account/passkeys/new").Submit(s.t, "password", s.user.Password)
 		return page, []string{
 			"credential", string(s.user.NewPasskey(s.t).Create(s.t, fixture.ChallengeOn(s.t, page)).Credential),
@@ -259,7 +259,7 @@ var approaches = map[string]func(*formScene) (*harness.Visit, []string){
 }
 
 // open finds a route's form, and returns it filled in.
-func (s *formScene) open(route, path string) harness.Request {
+func (s *formFixture) open(route, path string) harness.Request {
 	s.t.Helper()
 	find := func(page *harness.Visit, typed []string) (harness.Request, bool) {
 		for _, form := range page.Posts(s.t) {
@@ -270,7 +270,7 @@ func (s *formScene) open(route, path string) harness.Request {
 		}
 		return harness.Request{}, false
 	}
-	if approach := approaches[route]; approach != nil {
+	if approach := formOpeners[route]; approach != nil {
 		form, _ := find(approach(s))
 		return form
 	}
@@ -283,8 +283,8 @@ func (s *formScene) open(route, path string) harness.Request {
 	return harness.Request{}
 }
 
-// fill types what a field of that name usually takes.
-func (s *formScene) fill(route string, form url.Values) url.Values {
+// fill gives each field of the form a valid value, chosen by the field's name.
+func (s *formFixture) fill(route string, form url.Values) url.Values {
 	usual := harness.Form("identifier", s.user.Email, "password", s.user.Password, "current_password", s.user.Password,
 		"new_password", s.password, "email", s.name+"@example.com")
 	if !needsSignIn(route) {

@@ -14,8 +14,8 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-// shape is a case of testdata/expected.json.
-type shape struct {
+// sampleExport is a test case from testdata/expected.json.
+type sampleExport struct {
 	Args  []string `json:"args"`
 	Users []struct {
 		Email         string          `json:"email"`
@@ -34,15 +34,15 @@ var linkedProviders = map[string]string{
 	"firebase-json": "google", "firebase-csv": "google", "devise": "github", "better-auth": "github",
 }
 
-func TestEveryShapeGivesItsUsers(t *testing.T) {
+func TestEverySampleExportImportsItsUsers(t *testing.T) {
 	text, err := os.ReadFile("testdata/expected.json")
 	must.Succeed(t, err)
-	var shapes map[string]shape
+	var shapes map[string]sampleExport
 	must.Succeed(t, json.Unmarshal(text, &shapes))
 	for name, want := range shapes {
 		t.Run(name, func(t *testing.T) {
 			harness.Each(t, func(t *testing.T, site *harness.Site) {
-				withShapes(t, site)
+				copySampleFiles(t, site)
 				summary := tryImport(t, site, want.Args...).WantSuccess(t).Stdout
 				users := usersByEmail(t, site)
 				want.checkUsers(t, users, summary)
@@ -56,7 +56,7 @@ func TestEveryShapeGivesItsUsers(t *testing.T) {
 	}
 }
 
-func (s shape) checkUsers(t *testing.T, users map[string]exportedUser, summary string) {
+func (s sampleExport) checkUsers(t *testing.T, users map[string]exportedUser, summary string) {
 	t.Helper()
 	expect.Equal(t, "users", len(users), len(s.Users))
 	canLogIn, closed := 0, 0
@@ -82,7 +82,7 @@ func (s shape) checkUsers(t *testing.T, users map[string]exportedUser, summary s
 			"  Closed: %d\n", canLogIn, len(users)-canLogIn-closed, closed))
 }
 
-func (s shape) checkLogins(t *testing.T, site *harness.Site) {
+func (s sampleExport) checkLogins(t *testing.T, site *harness.Site) {
 	t.Helper()
 	server := site.Start(t)
 	server.Login(t, s.Users[0].Email, "not the password").Want(t, http.StatusUnauthorized)
@@ -98,18 +98,18 @@ func (s shape) checkLogins(t *testing.T, site *harness.Site) {
 	}
 }
 
-func TestTheDatabaseAloneGivesNoSecretAway(t *testing.T) {
+func TestDatabaseDumpRevealsNoImportedSecret(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		const md5OfPassword = "5f4dcc3b5aa765d61d8327deb882cf99"
-		put(t, site, "pepper.json", `{"pepper": "word"}`)
-		put(t, site, "users.csv", "email,password,totp_secret\na@example.com,"+md5OfPassword+","+totpKey+
+		writeFile(t, site, "pepper.json", `{"pepper": "word"}`)
+		writeFile(t, site, "users.csv", "email,password,totp_secret\na@example.com,"+md5OfPassword+","+totpKey+
 			"\nb@example.com,"+md5OfPassword+",\n")
 		site.Run(t, "user", "import", "users.csv", "--hash-options", "pepper.json")
 		for _, secret := range []string{md5OfPassword, totpKey, `"word"`} {
 			expect.Omits(t, site.Dump(t), secret)
 		}
 
-		// The hashes travel in an export, and the pepper does not.
+		// An export contains the password hashes, but not the pepper.
 		site.Run(t, "user", "export", "out.csv")
 		site.SQL(t, "DELETE FROM totp_factors")
 		site.SQL(t, "DELETE FROM users")
@@ -127,10 +127,11 @@ func TestTheDatabaseAloneGivesNoSecretAway(t *testing.T) {
 	})
 }
 
-func TestAnExportKeepsWhatAnImportBrought(t *testing.T) {
+func TestExportPreservesImportedData(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
-		withShapes(t, site)
-		put(t, site, "one.json", `{"user_id":"github|77","email":"x@example.com","logins_count":1,"groups":["Ops Team"],
+		copySampleFiles(t, site)
+		writeFile(t, site, "one.json",
+			`{"user_id":"github|77","email":"x@example.com","logins_count":1,"groups":["Ops Team"],
 			"app_metadata":{"plan":"=gold;\"1\""},"identities":[{"provider":"apple","user_id":"0.a b"}]}`)
 		site.Run(t, "user", "import", "one.json", "wordpress-users.csv")
 		want := usersByEmail(t, site)
@@ -147,7 +148,7 @@ func TestAnExportKeepsWhatAnImportBrought(t *testing.T) {
 		logIn(t, site.Start(t), "bruno@example.com", "grüne Wiese 7", "")
 		expect.Mentions(t, site.Run(t, "user", "list", "--search", "GitHub|77").Stdout, "x@example.com")
 
-		put(t, site, "again.csv", "email,provider,uid\ny@example.com,github,77\n")
+		writeFile(t, site, "again.csv", "email,provider,uid\ny@example.com,github,77\n")
 		tryImport(t, site, "again.csv").WantFailure(t, "row 2: identity is taken")
 	})
 }
