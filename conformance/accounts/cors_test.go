@@ -34,24 +34,25 @@ func TestCORSByDefault(t *testing.T) {
 			WantHeader(t, allowOrigin, "*").WantHeader(t, "Access-Control-Allow-Credentials", "")
 	}
 	for _, path := range []string{"/oauth2/token", "/oauth2/revoke", "/oauth2/userinfo"} {
-		answer := server.Do(t, preflight(path, ourOrigin)).Want(t, http.StatusNoContent).WantHeader(t, allowOrigin, "*")
-		expect.Mentions(t, answer.Header.Get("Access-Control-Allow-Headers"), "Authorization")
+		response := server.Do(t, preflight(path, ourOrigin)).Want(t, http.StatusNoContent).WantHeader(t, allowOrigin,
+			"*")
+		expect.Mentions(t, response.Header.Get("Access-Control-Allow-Headers"), "Authorization")
 	}
 	server.Do(t, preflight("/api/auth/login", ourOrigin)).WantHeader(t, allowOrigin, "")
 }
 
 func TestCORSForListedOrigins(t *testing.T) {
 	server := harness.SQLite(t).Start(t, harness.Env{"LATCHKEY_CORS_ORIGINS": "http://localhost:3000, " + ourOrigin})
-	fromOrigin := func(origin string) *harness.Answer {
+	fromOrigin := func(origin string) *harness.Response {
 		return server.Do(t, harness.Request{Path: "/api/auth/me", Header: headers{"Origin": origin}}).
 			Want(t, http.StatusUnauthorized)
 	}
 	for _, origin := range []string{ourOrigin, "http://localhost:3000"} {
-		answer := server.Do(t, preflight("/api/auth/login", origin)).Want(t, http.StatusNoContent).
+		response := server.Do(t, preflight("/api/auth/login", origin)).Want(t, http.StatusNoContent).
 			WantHeader(t, allowOrigin, origin)
-		expect.Mentions(t, answer.Header.Get("Access-Control-Allow-Methods"), http.MethodPost)
-		expect.Mentions(t, answer.Header.Get("Access-Control-Allow-Headers"), "Authorization")
-		expect.Mentions(t, answer.Header.Get("Access-Control-Allow-Headers"), "Content-Type")
+		expect.Mentions(t, response.Header.Get("Access-Control-Allow-Methods"), http.MethodPost)
+		expect.Mentions(t, response.Header.Get("Access-Control-Allow-Headers"), "Authorization")
+		expect.Mentions(t, response.Header.Get("Access-Control-Allow-Headers"), "Content-Type")
 		expect.Mentions(
 			t, strings.Join(fromOrigin(origin).WantHeader(t, allowOrigin, origin).Header.Values("Vary"), ","), "Origin")
 	}

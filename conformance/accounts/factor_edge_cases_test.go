@@ -60,10 +60,10 @@ func TestBadPasskeysAreAuditedAndLimited(t *testing.T) {
 		key := user.AddPasskey(t, "Laptop")
 		forged := *key
 		forged.Credential.Key = user.NewPasskey(t).Credential.Key
-		answers := harness.Together(t, []*harness.Server{server}, 8, func(int) harness.Request {
+		responses := harness.Together(t, []*harness.Server{server}, 8, func(int) harness.Request {
 			return forged.Sign(t, server.BeginPasskeyLogin(t)).Login()
 		})
-		expect.Statuses(t, answers, map[int]int{http.StatusUnauthorized: 5, http.StatusTooManyRequests: 3})
+		expect.Statuses(t, responses, map[int]int{http.StatusUnauthorized: 5, http.StatusTooManyRequests: 3})
 		expect.Equal(
 			t, "events", len(site.SQL(t, "SELECT 1 FROM audit_events WHERE action = 'login.failed' AND user_id = $1",
 				user.User.ID)), 5)

@@ -15,7 +15,7 @@ func TestBothSpellingsOfADomainAreOneAccount(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		server := site.Start(t)
 		admin := server.NewPerson(t)
-		register := func(t *testing.T, email string) (harness.Account, *harness.Answer) {
+		register := func(t *testing.T, email string) (harness.Account, *harness.Response) {
 			account := harness.NewAccount()
 			account.Email = email
 			return account, server.Register(t, account)
@@ -51,8 +51,8 @@ func TestBothSpellingsOfADomainAreOneAccount(t *testing.T) {
 		const unicode, encoded = "@bücher.example", "@xn--bcher-kva.example"
 		for local, domains := range map[string][2]string{"a": {unicode, encoded}, "b": {encoded, unicode}} {
 			t.Run("registered as "+domains[0], func(t *testing.T) {
-				account, answer := register(t, local+domains[0])
-				answer.Want(t, http.StatusCreated)
+				account, response := register(t, local+domains[0])
+				response.Want(t, http.StatusCreated)
 				wantOneAccount(t, account, local+domains[1])
 			})
 			t.Run("stored as "+domains[0], func(t *testing.T) {

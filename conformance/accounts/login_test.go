@@ -14,7 +14,7 @@ func TestLogin(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		server := site.Start(t)
 		account := server.SignUp(t)
-		login := func(t *testing.T, body object) *harness.Answer {
+		login := func(t *testing.T, body object) *harness.Response {
 			return server.Do(t, harness.Request{Path: "/api/auth/login", JSON: body})
 		}
 		withPassword := func(t *testing.T, password string) string {
@@ -25,15 +25,15 @@ func TestLogin(t *testing.T) {
 		}
 
 		t.Run("answers tokens and the user", func(t *testing.T) {
-			answer := server.Login(t, account.Username, account.Password).WantHeader(t, "Cache-Control", "no-store")
-			tokens := harness.Data[harness.Tokens](t, answer, http.StatusOK)
-			expect.Equal(t, "message", expect.Message(t, answer), "Login successful")
-			expect.SameSet(t, "data", expect.DataMembers(t, answer), "access_token", "refresh_token", "token_type",
+			response := server.Login(t, account.Username, account.Password).WantHeader(t, "Cache-Control", "no-store")
+			tokens := harness.Data[harness.Tokens](t, response, http.StatusOK)
+			expect.Equal(t, "message", expect.Message(t, response), "Login successful")
+			expect.SameSet(t, "data", expect.DataMembers(t, response), "access_token", "refresh_token", "token_type",
 				"expires_in", "user")
 			expect.Equal(t, "token_type", tokens.TokenType, "Bearer")
 			expect.Equal(t, "expires_in", tokens.ExpiresIn, 900)
 			expect.Equal(t, "user.email", tokens.User.Email, account.Email)
-			expect.Omits(t, string(answer.Body), "$2a$")
+			expect.Omits(t, string(response.Body), "$2a$")
 		})
 
 		t.Run("takes a username or an email under any of its names", func(t *testing.T) {

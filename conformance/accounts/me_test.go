@@ -18,10 +18,10 @@ func TestMe(t *testing.T) {
 		admin := server.SignUp(t)
 
 		t.Run("the first user is admin", func(t *testing.T) {
-			answer := server.Me(t, server.SignIn(t, admin).AccessToken)
-			user := harness.Data[harness.User](t, answer, http.StatusOK)
-			expect.SameSet(t, "envelope", expect.Members(t, answer.Body), "success", "data")
-			expect.SameSet(t, "data", expect.DataMembers(t, answer), "id", "name", "username", "email", "role",
+			response := server.Me(t, server.SignIn(t, admin).AccessToken)
+			user := harness.Data[harness.User](t, response, http.StatusOK)
+			expect.SameSet(t, "envelope", expect.Members(t, response.Body), "success", "data")
+			expect.SameSet(t, "data", expect.DataMembers(t, response), "id", "name", "username", "email", "role",
 				"permissions",
 				"uuid", "roles", "phone", "avatar", "email_verified", "created_at", "updated_at")
 			expect.Equal(t, "id", user.ID, 1)
@@ -56,9 +56,10 @@ func TestMe(t *testing.T) {
 		t.Run("needs a bearer token", func(t *testing.T) {
 			token := server.SignIn(t, admin).AccessToken
 			for _, header := range []string{"", "Bearer", "Basic " + token, token} {
-				answer := server.Do(t, harness.Request{Path: "/api/auth/me", Header: headers{"Authorization": header}})
-				expect.Unauthorized(t, answer)
-				expect.Mentions(t, answer.Header.Get("WWW-Authenticate"), "Bearer")
+				response := server.Do(t,
+					harness.Request{Path: "/api/auth/me", Header: headers{"Authorization": header}})
+				expect.Unauthorized(t, response)
+				expect.Mentions(t, response.Header.Get("WWW-Authenticate"), "Bearer")
 			}
 			expect.Unauthorized(t, server.Get(t, "/api/auth/me?access_token="+token))
 		})

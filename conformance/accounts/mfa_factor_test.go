@@ -21,7 +21,7 @@ func TestSecondFactor(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := fixture.NewOpenID(t, site)
 		replicas := []*harness.Server{o.Server, site.Start(t)}
-		logIn := func(t *testing.T, account harness.Account, code string) *harness.Answer {
+		logIn := func(t *testing.T, account harness.Account, code string) *harness.Response {
 			return o.Do(t, fixture.LoginWithCode(harness.Standard, account, code))
 		}
 		wantFactor := func(t *testing.T, account harness.Account) {
@@ -70,10 +70,10 @@ func TestSecondFactor(t *testing.T) {
 			user := o.NewPerson(t)
 			app := user.Enroll(t)
 			for _, code := range []string{app.Code(t, 1), strings.ToUpper(app.RecoveryCodes[0])} {
-				answers := harness.Together(t, replicas, 3, func(int) harness.Request {
+				responses := harness.Together(t, replicas, 3, func(int) harness.Request {
 					return fixture.LoginWithCode(harness.Standard, user.Account, code)
 				})
-				expect.Statuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusUnauthorized: 2})
+				expect.Statuses(t, responses, map[int]int{http.StatusOK: 1, http.StatusUnauthorized: 2})
 			}
 			expect.Mentions(t, string(user.Must(t, "GET /api/auth/mfa", nil).Body), `"recovery_codes_left":9`)
 		})
@@ -82,11 +82,11 @@ func TestSecondFactor(t *testing.T) {
 			user, other := o.NewPerson(t), o.NewPerson(t)
 			app, others := user.Enroll(t), other.Enroll(t)
 			site.Run(t, "user", "edit", user.Email, "--verified")
-			answers := harness.Together(t, replicas, 9, func(i int) harness.Request {
+			responses := harness.Together(t, replicas, 9, func(i int) harness.Request {
 				return fixture.LoginWithCode(harness.Dialects[i%len(harness.Dialects)], user.Account,
 					others.RecoveryCodes[i])
 			})
-			expect.Statuses(t, answers, map[int]int{http.StatusUnauthorized: 5, http.StatusTooManyRequests: 4})
+			expect.Statuses(t, responses, map[int]int{http.StatusUnauthorized: 5, http.StatusTooManyRequests: 4})
 			account := o.ResetPassword(t, user.Account)
 			wantFactor(t, account)
 			logIn(t, account, app.Code(t, 1)).Want(t, http.StatusTooManyRequests)
@@ -112,7 +112,7 @@ func TestSecondFactor(t *testing.T) {
 
 		t.Run("a reset keeps factor and consent only if the email was verified", func(t *testing.T) {
 			for _, verified := range []bool{true, false} {
-				user, visitor := o.Arrive(t)
+				user, visitor := o.NewSignedInUser(t)
 				o.Consent(t, visitor)
 				code := user.Enroll(t).RecoveryCodes[0]
 				if verified {

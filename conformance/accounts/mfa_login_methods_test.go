@@ -48,16 +48,16 @@ func TestNoLoginMethodSkipsTheSecondFactor(t *testing.T) {
 	for _, d := range append([]harness.Dialect{harness.Standard.AtRoot()}, harness.Dialects...) {
 		covered = append(covered, d.Login(harness.Account{}).Path)
 		ways[d.Name+d.Base] = func(t *testing.T, account harness.Account, code, wantRefusal string) string {
-			answer := o.Do(t, fixture.LoginWithCode(d, account, code))
+			response := o.Do(t, fixture.LoginWithCode(d, account, code))
 			if wantRefusal == "" {
-				return d.Token(t, answer.Want(t, http.StatusOK))
+				return d.Token(t, response.Want(t, http.StatusOK))
 			}
-			answer.WantHeader(t, "Set-Cookie", "")
+			response.WantHeader(t, "Set-Cookie", "")
 			if !strings.HasPrefix(wantRefusal, "MFA") { // Each dialect has its own code for a wrong password.
-				expect.Omits(t, string(answer.Want(t, http.StatusUnauthorized).Body), "MFA")
-				return strings.ReplaceAll(string(answer.Body), `"code"`, "")
+				expect.Omits(t, string(response.Want(t, http.StatusUnauthorized).Body), "MFA")
+				return strings.ReplaceAll(string(response.Body), `"code"`, "")
 			}
-			return d.WantRefusal(t, answer, http.StatusUnauthorized, wantRefusal)
+			return d.WantRefusal(t, response, http.StatusUnauthorized, wantRefusal)
 		}
 	}
 	for _, route := range o.Operations(t, "/") {
@@ -79,7 +79,7 @@ func TestNoLoginMethodSkipsTheSecondFactor(t *testing.T) {
 			for _, blank := range []string{"", " - "} {
 				expect.Mentions(t, enter(t, user.Account, blank, "MFA_REQUIRED"), "required")
 			}
-			for _, wrong := range []string{app.Spent, app.Code(t, 5), "aaaa-aaaa-aaaa-aaaa"} {
+			for _, wrong := range []string{app.UsedCode, app.Code(t, 5), "aaaa-aaaa-aaaa-aaaa"} {
 				expect.Mentions(t, enter(t, user.Account, wrong, "MFA_INVALID"), "wrong")
 			}
 			expect.Equal(t, "sessions", sessionsOf(t, user), before)

@@ -43,7 +43,7 @@ func TestARightPasswordWithoutItsCodeIsAudited(t *testing.T) {
 func TestRemovingAClientsScopeInvalidatesItsCodes(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
 	app := o.Site.CreateClient(t, "shrinking", fixture.CodeFlags+"--trusted --grant device_code")
-	_, visitor := o.Arrive(t)
+	_, visitor := o.NewSignedInUser(t)
 	flow, device := fixture.NewCodeFlow(app), o.StartDevice(t, app)
 	code := flow.Code(t, visitor.Open(t, flow.Path()))
 	device.Decide(t, visitor, "allow")

@@ -18,10 +18,10 @@ func TestRegister(t *testing.T) {
 
 		t.Run("answers the new user", func(t *testing.T) {
 			account := harness.NewAccount()
-			answer := server.Register(t, account)
-			user := harness.Data[harness.User](t, answer, http.StatusCreated)
-			expect.Equal(t, "message", expect.Message(t, answer), "User registered successfully")
-			expect.SameSet(t, "data", expect.DataMembers(t, answer), "id", "name", "username", "email", "created_at",
+			response := server.Register(t, account)
+			user := harness.Data[harness.User](t, response, http.StatusCreated)
+			expect.Equal(t, "message", expect.Message(t, response), "User registered successfully")
+			expect.SameSet(t, "data", expect.DataMembers(t, response), "id", "name", "username", "email", "created_at",
 				"updated_at")
 			expect.Equal(t, "user", user, harness.User{
 				ID: 1, Name: account.Name, Username: &account.Username, Email: account.Email,
@@ -90,12 +90,12 @@ func TestRegister(t *testing.T) {
 
 		t.Run("one of parallel duplicates wins", func(t *testing.T) {
 			email := harness.NewAccount().Email
-			answers := harness.Together(t, []*harness.Server{server}, 8, func(i int) harness.Request {
+			responses := harness.Together(t, []*harness.Server{server}, 8, func(i int) harness.Request {
 				account := harness.NewAccount()
 				account.Email = strings.ToUpper(email[:i]) + email[i:]
 				return harness.Request{Path: "/api/auth/register", JSON: account}
 			})
-			expect.Statuses(t, answers, map[int]int{http.StatusCreated: 1, http.StatusConflict: 7})
+			expect.Statuses(t, responses, map[int]int{http.StatusCreated: 1, http.StatusConflict: 7})
 		})
 
 		t.Run("ignores unknown fields, also those that ask for a role", func(t *testing.T) {
@@ -124,10 +124,10 @@ func TestRegister(t *testing.T) {
 func TestParallelFirstRegistrationsMakeOneAdmin(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		servers := site.StartTogether(t, 2)
-		answers := harness.Together(t, servers, 20, func(int) harness.Request {
+		responses := harness.Together(t, servers, 20, func(int) harness.Request {
 			return harness.Request{Path: "/api/auth/register", JSON: harness.NewAccount()}
 		})
-		expect.Statuses(t, answers, map[int]int{http.StatusCreated: 20})
+		expect.Statuses(t, responses, map[int]int{http.StatusCreated: 20})
 		users := harness.Printed[[]harness.User](t, site.Run(t, "user", "list", "--json"))
 		expect.Equal(t, "users", len(users), 20)
 		admins := slices.DeleteFunc(users, func(user harness.User) bool {
@@ -140,10 +140,10 @@ func TestParallelFirstRegistrationsMakeOneAdmin(t *testing.T) {
 func TestClosedRegistrationAdmitsOnlyTheFirstUser(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		server := site.Start(t, harness.Env{"LATCHKEY_REGISTRATION": "closed"})
-		answers := harness.Together(t, []*harness.Server{server}, 6, func(int) harness.Request {
+		responses := harness.Together(t, []*harness.Server{server}, 6, func(int) harness.Request {
 			return harness.Request{Path: "/api/auth/register", JSON: harness.NewAccount()}
 		})
-		groups := expect.Statuses(t, answers, map[int]int{http.StatusCreated: 1, http.StatusForbidden: 5})
+		groups := expect.Statuses(t, responses, map[int]int{http.StatusCreated: 1, http.StatusForbidden: 5})
 		groups[http.StatusForbidden][0].WantError(t, http.StatusForbidden, "FORBIDDEN")
 	})
 }

@@ -33,9 +33,9 @@ func TestHarmlessRequestVariationsAreAccepted(t *testing.T) {
 		"exactly 64 KiB": {Path: path, Raw: fixture.Padded(body, fixture.MaxBody)},
 	} {
 		t.Run(name, func(t *testing.T) {
-			answer := server.Do(t, request)
-			expect.Equal(t, "user", harness.Data[harness.Tokens](t, answer, http.StatusOK).User.Email, account.Email)
-			expect.Mentions(t, answer.Header.Get("Content-Type"), "application/json")
+			response := server.Do(t, request)
+			expect.Equal(t, "user", harness.Data[harness.Tokens](t, response, http.StatusOK).User.Email, account.Email)
+			expect.Mentions(t, response.Header.Get("Content-Type"), "application/json")
 		})
 	}
 
@@ -66,9 +66,9 @@ func TestHarmlessRequestVariationsAreAccepted(t *testing.T) {
 	t.Run("404 and 405 come in the envelope", func(t *testing.T) {
 		for _, base := range []string{"", "/compat/standard"} {
 			server.Get(t, base+"/api/auth/nothing").WantError(t, http.StatusNotFound, "NOT_FOUND")
-			answer := server.Get(t, base+path)
-			answer.WantError(t, http.StatusMethodNotAllowed, "METHOD_NOT_ALLOWED")
-			expect.Mentions(t, answer.Header.Get("Allow"), http.MethodPost)
+			response := server.Get(t, base+path)
+			response.WantError(t, http.StatusMethodNotAllowed, "METHOD_NOT_ALLOWED")
+			expect.Mentions(t, response.Header.Get("Allow"), http.MethodPost)
 		}
 	})
 }
@@ -90,7 +90,7 @@ func TestBadBodiesAreRefusedAndChangeNothing(t *testing.T) {
 			with := func(value string) string { return fmt.Sprintf(`{%s%q:%s}`, route.others, route.field, value) }
 			quoted := `"` + route.value + `"`
 			good := with(quoted)
-			send := func(t *testing.T, body string) *harness.Answer {
+			send := func(t *testing.T, body string) *harness.Response {
 				return server.Do(t, harness.Request{
 					Path: "/api/auth/" + route.name, Bearer: tokens.AccessToken, Raw: body,
 				})

@@ -27,13 +27,13 @@ func TestMailedLinks(t *testing.T) {
 			expect.Omits(t, site.Dump(t), token)
 			expect.Invalid(t, server.Do(t, fixture.ResetRequest(token, "short")))
 			password := func(i int) string { return fmt.Sprint("the new password ", i) }
-			answers := harness.Together(t, servers, 10, func(i int) harness.Request {
+			responses := harness.Together(t, servers, 10, func(i int) harness.Request {
 				return fixture.ResetRequest(token, password(i))
 			})
-			winner := expect.Statuses(t, answers, map[int]int{
+			winner := expect.Statuses(t, responses, map[int]int{
 				http.StatusOK: 1, http.StatusBadRequest: 9,
 			})[http.StatusOK][0]
-			server.Login(t, person.Email, password(slices.Index(answers, winner))).Want(t, http.StatusOK)
+			server.Login(t, person.Email, password(slices.Index(responses, winner))).Want(t, http.StatusOK)
 			expect.Unauthorized(t, server.Login(t, person.Email, person.Password))
 			expect.Unauthorized(t, server.Me(t, person.AccessToken))
 			expect.Unauthorized(t, server.Refresh(t, person.RefreshToken))
@@ -49,10 +49,10 @@ func TestMailedLinks(t *testing.T) {
 			expect.Invalid(t, server.Do(t,
 				fixture.VerifyRequest(
 					site.SQL(t, "SELECT hash FROM links WHERE purpose = 'verify' AND email = $1", person.Email)[0])))
-			answers := harness.Together(t, servers, 10, func(int) harness.Request {
+			responses := harness.Together(t, servers, 10, func(int) harness.Request {
 				return fixture.VerifyRequest(token)
 			})
-			expect.Statuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusBadRequest: 9})
+			expect.Statuses(t, responses, map[int]int{http.StatusOK: 1, http.StatusBadRequest: 9})
 			expect.Equal(t, "verified", ownUser(t, person).EmailVerified, true)
 		})
 
@@ -79,14 +79,14 @@ func TestMailedLinks(t *testing.T) {
 			bodies := map[string]bool{}
 			for _, email := range []string{known, disabled.Email, unknown} {
 				spellings := []string{email, " " + strings.ToUpper(email)}
-				answers := harness.Together(t, servers, 8, func(i int) harness.Request {
+				responses := harness.Together(t, servers, 8, func(i int) harness.Request {
 					return fixture.ForgotRequest(spellings[i/4])
 				})
-				limited := expect.Statuses(t, answers,
+				limited := expect.Statuses(t, responses,
 					map[int]int{http.StatusOK: 3, http.StatusTooManyRequests: 5})[http.StatusTooManyRequests]
 				expect.Equal(t, "has Retry-After", limited[0].Header.Get("Retry-After") != "", true)
-				for _, answer := range answers {
-					bodies[string(answer.Body)] = true
+				for _, response := range responses {
+					bodies[string(response.Body)] = true
 				}
 			}
 			expect.Equal(t, "different bodies", len(bodies), 2)
@@ -127,7 +127,7 @@ func TestMailedLinks(t *testing.T) {
 
 var linkForm = regexp.MustCompile(`(?s)<form method="post" action="([^"]+)".*?name="token" value="([^"]+)"`)
 
-func submitLinkForm(t harness.T, page *harness.Answer, password string) harness.Request {
+func submitLinkForm(t harness.T, page *harness.Response, password string) harness.Request {
 	t.Helper()
 	found := linkForm.FindStringSubmatch(string(page.Body))
 	if found == nil {
@@ -155,14 +155,14 @@ func TestRequiredVerificationBlocksEveryLoginMethod(t *testing.T) {
 	for _, path := range registers {
 		account = harness.NewAccount()
 		account.Password += "1a"
-		answer := server.Do(t, harness.Request{Path: path, JSON: object{
+		response := server.Do(t, harness.Request{Path: path, JSON: object{
 			"email": account.Email, "password": account.Password, "username": account.Username, "name": "A",
 			"naam": "A", "firstName": "A", "lastName": "B",
 		}})
-		if answer.Status != http.StatusCreated {
-			expect.Mentions(t, string(answer.Want(t, http.StatusForbidden).Body), "verify")
+		if response.Status != http.StatusCreated {
+			expect.Mentions(t, string(response.Want(t, http.StatusForbidden).Body), "verify")
 		}
-		expect.Equal(t, path+" gives a token", fixture.AccessTokenInBody.Match(answer.Body), false)
+		expect.Equal(t, path+" gives a token", fixture.AccessTokenInBody.Match(response.Body), false)
 		inbox.Await(t, account.Email, "verify", 1)
 	}
 	for _, path := range logins {

@@ -17,10 +17,10 @@ type appStatus struct {
 
 func status(t *testing.T, server *harness.Server) appStatus {
 	t.Helper()
-	answer := server.Get(t, "/api/status")
-	data := harness.Data[appStatus](t, answer, http.StatusOK)
-	expect.Equal(t, "message", expect.Message(t, answer), "Status retrieved successfully")
-	expect.SameSet(t, "data", expect.DataMembers(t, answer), "caddy_status", "user_setup_complete")
+	response := server.Get(t, "/api/status")
+	data := harness.Data[appStatus](t, response, http.StatusOK)
+	expect.Equal(t, "message", expect.Message(t, response), "Status retrieved successfully")
+	expect.SameSet(t, "data", expect.DataMembers(t, response), "caddy_status", "user_setup_complete")
 	return data
 }
 
@@ -53,10 +53,12 @@ func TestStatusProbe(t *testing.T) {
 			server := site.Start(t, harness.Env{"LATCHKEY_STATUS_URL": target.URL})
 
 			const requests = 20
-			for _, answer := range harness.Together(t, []*harness.Server{server}, requests, func(int) harness.Request {
-				return harness.Request{Path: "/api/status"}
-			}) {
-				expect.Equal(t, "caddy_status", harness.Data[appStatus](t, answer, http.StatusOK).CaddyStatus, row.want)
+			for _, response := range harness.Together(t, []*harness.Server{server}, requests,
+				func(int) harness.Request {
+					return harness.Request{Path: "/api/status"}
+				}) {
+				expect.Equal(t, "caddy_status", harness.Data[appStatus](t, response, http.StatusOK).CaddyStatus,
+					row.want)
 			}
 			if count := probes.Load(); count == 0 || count > requests/2 {
 				t.Errorf("%d requests made %d probes, want a shared one", requests, count)

@@ -32,8 +32,8 @@ func TestLockout(t *testing.T) {
 			for _, d := range harness.Dialects {
 				refusal := func(account harness.Account) string {
 					account.Email = strings.ToUpper(account.Email)
-					answer := wantRetryAfter(t, s.Server.Do(t, d.Login(account).From(freshIP())), 15*time.Minute)
-					return d.WantRefusal(t, answer, http.StatusTooManyRequests,
+					response := wantRetryAfter(t, s.Server.Do(t, d.Login(account).From(freshIP())), 15*time.Minute)
+					return d.WantRefusal(t, response, http.StatusTooManyRequests,
 						s.In(d).Pick("RATE_LIMIT_EXCEEDED", "RATE_LIMIT_EXCEEDED", "AUTH_006"))
 				}
 				expect.Equal(t, d.Name+"'s message", refusal(unknown), refusal(known))

@@ -44,13 +44,13 @@ func repeat(t *testing.T, s fixture.Stage, count, status int, request harness.Re
 }
 
 // wantRetryAfter requires a 429 whose Retry-After fits a rate limit window that began during the test.
-func wantRetryAfter(t *testing.T, answer *harness.Answer, window time.Duration) *harness.Answer {
+func wantRetryAfter(t *testing.T, response *harness.Response, window time.Duration) *harness.Response {
 	t.Helper()
-	seconds, err := strconv.Atoi(answer.Want(t, http.StatusTooManyRequests).Header.Get("Retry-After"))
+	seconds, err := strconv.Atoi(response.Want(t, http.StatusTooManyRequests).Header.Get("Retry-After"))
 	if wait := time.Duration(seconds) * time.Second; err != nil || wait > window || wait < window*2/3 {
-		t.Errorf("%s with Retry-After %q; want nearly %v", answer, answer.Header.Get("Retry-After"), window)
+		t.Errorf("%s with Retry-After %q; want nearly %v", response, response.Header.Get("Retry-After"), window)
 	}
-	return answer
+	return response
 }
 
 func TestParallelLoginsAndTheRateLimit(t *testing.T) {
@@ -58,7 +58,7 @@ func TestParallelLoginsAndTheRateLimit(t *testing.T) {
 		s := fixture.NewStage(t, site, harness.Standard, defaultLimits)
 		replicas := []*harness.Server{s.Server, site.Start(t, defaultLimits)}
 		logins := func(t *testing.T, servers []*harness.Server, account harness.Account,
-			address string) []*harness.Answer {
+			address string) []*harness.Response {
 			t.Helper()
 			return harness.Together(t, servers, 50, func(i int) harness.Request {
 				return harness.Dialects[i%len(harness.Dialects)].Login(account).From(address)
@@ -66,37 +66,37 @@ func TestParallelLoginsAndTheRateLimit(t *testing.T) {
 		}
 		for count := 1; count <= len(replicas); count++ {
 			t.Run(fmt.Sprintf("50 wrong passwords on %d servers get five verdicts", count), func(t *testing.T) {
-				answers := logins(t, replicas[:count], registerFromFreshIP(t, s).Mistyped(), freshIP())
-				expect.Statuses(t, answers, map[int]int{http.StatusUnauthorized: 5, http.StatusTooManyRequests: 45})
+				responses := logins(t, replicas[:count], registerFromFreshIP(t, s).Mistyped(), freshIP())
+				expect.Statuses(t, responses, map[int]int{http.StatusUnauthorized: 5, http.StatusTooManyRequests: 45})
 			})
 		}
 		t.Run("50 right passwords succeed with one failure to spare", func(t *testing.T) {
 			account, address := registerFromFreshIP(t, s), freshIP()
 			repeat(t, s, 4, http.StatusUnauthorized, s.Login(account.Mistyped()).From(address))
-			answers := logins(t, replicas, account, address)
+			responses := logins(t, replicas, account, address)
 			// Logins to one account run one at a time. On a slow machine the last ones get a 503, so retry them.
-			for i, answer := range answers {
-				if answer.Status == http.StatusServiceUnavailable {
-					answers[i] = s.Server.Do(t, s.Login(account).From(address))
+			for i, response := range responses {
+				if response.Status == http.StatusServiceUnavailable {
+					responses[i] = s.Server.Do(t, s.Login(account).From(address))
 				}
 			}
-			expect.Statuses(t, answers, map[int]int{http.StatusOK: 50})
+			expect.Statuses(t, responses, map[int]int{http.StatusOK: 50})
 			// The successful logins neither raised nor reset the count of failures.
 			repeat(t, s, 1, http.StatusUnauthorized, s.Login(account.Mistyped()).From(address))
 			repeat(t, s, 1, http.StatusTooManyRequests, s.Login(account).From(address))
 		})
 		t.Run("50 addresses get twenty verdicts on one account", func(t *testing.T) {
 			guess := s.Login(registerFromFreshIP(t, s).Mistyped())
-			answers := harness.Together(t, replicas, 50,
+			responses := harness.Together(t, replicas, 50,
 				func(int) harness.Request { return guess.From(freshIP()) })
-			expect.Statuses(t, answers, map[int]int{http.StatusUnauthorized: 20, http.StatusTooManyRequests: 30})
+			expect.Statuses(t, responses, map[int]int{http.StatusUnauthorized: 20, http.StatusTooManyRequests: 30})
 		})
 		t.Run("12 registrations make three accounts", func(t *testing.T) {
 			address := freshIP()
-			answers := harness.Together(t, replicas, 12, func(i int) harness.Request {
+			responses := harness.Together(t, replicas, 12, func(i int) harness.Request {
 				return harness.Registrars[i%len(harness.Registrars)].Register(harness.StrongAccount()).From(address)
 			})
-			expect.Statuses(t, answers, map[int]int{http.StatusCreated: 3, http.StatusTooManyRequests: 9})
+			expect.Statuses(t, responses, map[int]int{http.StatusCreated: 3, http.StatusTooManyRequests: 9})
 		})
 	})
 }
@@ -160,8 +160,8 @@ func TestRateLimitPerIPAddress(t *testing.T) {
 			repeat(t, s, 1, http.StatusCreated, s.Register(harness.StrongAccount()).From(address))
 		}
 		for _, d := range harness.Registrars {
-			answer := wantRetryAfter(t, s.Server.Do(t, d.Register(harness.StrongAccount()).From(address)), time.Hour)
-			d.WantRefusal(t, answer, http.StatusTooManyRequests, "RATE_LIMIT_EXCEEDED")
+			response := wantRetryAfter(t, s.Server.Do(t, d.Register(harness.StrongAccount()).From(address)), time.Hour)
+			d.WantRefusal(t, response, http.StatusTooManyRequests, "RATE_LIMIT_EXCEEDED")
 		}
 		repeat(t, s, 1, http.StatusOK, s.Login(s.Admin).From(address))
 	})

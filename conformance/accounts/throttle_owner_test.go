@@ -60,11 +60,11 @@ func TestTheOwnerGetsPastRateLimitsThatOthersExhausted(t *testing.T) {
 			owner, visitor := withKnownBrowser(t)
 			lockOut(t, s, owner)
 			login := visitor.Open(t, "/login")
-			answers := harness.Together(t, []*harness.Server{s.Server}, 12, func(i int) harness.Request {
+			responses := harness.Together(t, []*harness.Server{s.Server}, 12, func(i int) harness.Request {
 				return login.Form(t, "identifier", owner.Email, "password", fmt.Sprint("guess ", i)).
 					With("Cookie", visitor.Cookies()).From(freshIP())
 			})
-			expect.Statuses(t, answers, map[int]int{http.StatusBadRequest: 5, http.StatusTooManyRequests: 7})
+			expect.Statuses(t, responses, map[int]int{http.StatusBadRequest: 5, http.StatusTooManyRequests: 7})
 		})
 
 		t.Run("its own typos count for its address", func(t *testing.T) {

@@ -16,9 +16,9 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-func lacksPermission(t harness.T, answer *harness.Answer) harness.APIError {
+func lacksPermission(t harness.T, response *harness.Response) harness.APIError {
 	t.Helper()
-	return answer.WantError(t, http.StatusForbidden, "FORBIDDEN")
+	return response.WantError(t, http.StatusForbidden, "FORBIDDEN")
 }
 
 func TestEveryAdminRouteIsGuarded(t *testing.T) {
@@ -26,7 +26,7 @@ func TestEveryAdminRouteIsGuarded(t *testing.T) {
 	app := site.CreateClient(t, "app", fixture.AllGrants+"--scope roles")
 	server := site.Start(t, harness.Env{"LATCHKEY_EMAIL_VERIFICATION": "off"})
 	admin, ordinary, demoted := server.NewPerson(t), server.NewPerson(t), server.NewPerson(t)
-	operator := fixture.Appoint(t, server, admin, "user:read", "audit:read")
+	operator := fixture.NewUserWith(t, server, admin, "user:read", "audit:read")
 	site.Run(t, "role", "grant", demoted.Email, "admin")
 	demoted.Tokens = server.SignIn(t, demoted.Account)
 	demoted.Must(t, "GET /api/admin/users", nil)
@@ -43,7 +43,7 @@ func TestEveryAdminRouteIsGuarded(t *testing.T) {
 	before := site.State(t)
 	for _, route := range routes {
 		t.Run(route.Method+" "+route.Path, func(t *testing.T) {
-			as := func(token string) *harness.Answer { return server.Do(t, route.Request(token, ordinary.ID())) }
+			as := func(token string) *harness.Response { return server.Do(t, route.Request(token, ordinary.ID())) }
 			for _, token := range strangers {
 				expect.Unauthorized(t, as(token))
 			}
@@ -56,20 +56,20 @@ func TestEveryAdminRouteIsGuarded(t *testing.T) {
 	}
 	expect.Equal(t, "the database is as it was", site.State(t) == before, true)
 	for _, route := range routes {
-		answer := server.Do(t, route.Request(admin.AccessToken, "999"))
-		if answer.Status == http.StatusUnauthorized || answer.Status == http.StatusForbidden ||
-			answer.Status >= http.StatusInternalServerError {
-			t.Errorf("to the admin, %s", answer)
+		response := server.Do(t, route.Request(admin.AccessToken, "999"))
+		if response.Status == http.StatusUnauthorized || response.Status == http.StatusForbidden ||
+			response.Status >= http.StatusInternalServerError {
+			t.Errorf("to the admin, %s", response)
 		}
 	}
 }
 
 func dialectToken(t harness.T, server *harness.Server, loginPath string, account harness.Account) string {
 	t.Helper()
-	answer := server.Do(t, harness.Request{Path: loginPath, JSON: account}).Want(t, http.StatusOK)
-	found := fixture.AccessTokenInBody.FindSubmatch(answer.Body)
+	response := server.Do(t, harness.Request{Path: loginPath, JSON: account}).Want(t, http.StatusOK)
+	found := fixture.AccessTokenInBody.FindSubmatch(response.Body)
 	if found == nil {
-		t.Fatalf("%s; want a token", answer)
+		t.Fatalf("%s; want a token", response)
 	}
 	return string(found[1])
 }
@@ -79,7 +79,7 @@ func TestDisablingEndsTokensOnEveryRoute(t *testing.T) {
 	app := site.CreateClient(t, "app", fixture.UserGrants)
 	server := site.Start(t)
 	admin, person := server.NewPerson(t), server.NewPerson(t)
-	admin.Must(t, "PUT "+person.AdminPath()+"/roles", fixture.Holding("admin"))
+	admin.Must(t, "PUT "+person.AdminPath()+"/roles", fixture.RolesBody("admin"))
 	tokens := []string{person.AccessToken, server.Grant(t, app.Password(person.Account)).AccessToken}
 	for _, route := range server.Operations(t, "/compat/") {
 		if strings.HasSuffix(route.Path, "/login") {
@@ -107,10 +107,10 @@ func TestDisablingEndsTokensOnEveryRoute(t *testing.T) {
 func TestNobodyGainsAPermissionTheyLack(t *testing.T) {
 	server := harness.SQLite(t).Start(t)
 	admin, ordinary := server.NewPerson(t), server.NewPerson(t)
-	manager, auditor := fixture.Appoint(t, server, admin, "user:manage", "role:manage"),
-		fixture.Appoint(t, server, admin, "audit:read")
-	helpdesk, granter := fixture.Appoint(t, server, admin, "user:manage"),
-		fixture.Appoint(t, server, admin, "role:manage")
+	manager, auditor := fixture.NewUserWith(t, server, admin, "user:manage", "role:manage"),
+		fixture.NewUserWith(t, server, admin, "audit:read")
+	helpdesk, granter := fixture.NewUserWith(t, server, admin, "user:manage"),
+		fixture.NewUserWith(t, server, admin, "role:manage")
 	newUser := func(role string) object {
 		return object{"email": "new@example.com", "password": ordinary.Password, "roles": []string{role}}
 	}
@@ -119,25 +119,25 @@ func TestNobodyGainsAPermissionTheyLack(t *testing.T) {
 		route string
 		body  any
 	}{
-		{manager, "PUT " + manager.AdminPath() + "/roles", fixture.Holding("admin")},
-		{manager, "PUT " + ordinary.AdminPath() + "/roles", fixture.Holding("operator")},
-		{manager, "PATCH " + ordinary.AdminPath(), fixture.Holding(auditor.Username)},
+		{manager, "PUT " + manager.AdminPath() + "/roles", fixture.RolesBody("admin")},
+		{manager, "PUT " + ordinary.AdminPath() + "/roles", fixture.RolesBody("operator")},
+		{manager, "PATCH " + ordinary.AdminPath(), fixture.RolesBody(auditor.Username)},
 		{manager, "POST /api/admin/users", newUser("admin")},
 		{
 			manager, "PUT /api/admin/roles/" + manager.Username,
-			fixture.Permitting("user:manage", "role:manage", "key:manage"),
+			fixture.PermissionsBody("user:manage", "role:manage", "key:manage"),
 		},
-		{manager, "PUT /api/admin/roles/user", fixture.Permitting("client:manage")},
-		{manager, "PUT /api/admin/roles/fresh", fixture.Permitting("audit:read")},
-		{manager, "PUT /api/admin/roles/" + auditor.Username, fixture.Permitting()},
+		{manager, "PUT /api/admin/roles/user", fixture.PermissionsBody("client:manage")},
+		{manager, "PUT /api/admin/roles/fresh", fixture.PermissionsBody("audit:read")},
+		{manager, "PUT /api/admin/roles/" + auditor.Username, fixture.PermissionsBody()},
 		{manager, "DELETE /api/admin/roles/" + auditor.Username, nil},
-		{manager, "PUT " + auditor.AdminPath() + "/roles", fixture.Holding()},
+		{manager, "PUT " + auditor.AdminPath() + "/roles", fixture.RolesBody()},
 		{manager, "PATCH " + auditor.AdminPath(), object{"password": "a password I know"}},
 		{manager, "PATCH " + auditor.AdminPath(), object{"email": "mine@example.com"}},
 		{manager, "PATCH " + admin.AdminPath(), object{"disabled": true}},
 		{manager, "DELETE " + admin.AdminPath() + "/sessions", nil},
 		{manager, "DELETE " + auditor.AdminPath(), nil},
-		{helpdesk, "PATCH " + ordinary.AdminPath(), fixture.Holding("guest")},
+		{helpdesk, "PATCH " + ordinary.AdminPath(), fixture.RolesBody("guest")},
 		{helpdesk, "POST /api/admin/users", newUser("guest")},
 		{granter, "PATCH " + ordinary.AdminPath(), object{"name": "Changed"}},
 	} {
@@ -145,8 +145,8 @@ func TestNobodyGainsAPermissionTheyLack(t *testing.T) {
 	}
 	auditor.Must(t, "GET /api/admin/audit", nil)
 	server.SignIn(t, auditor.Account)
-	manager.Must(t, "PUT /api/admin/roles/editor", fixture.Permitting("post:write", "user:manage"))
-	manager.Must(t, "PUT "+ordinary.AdminPath()+"/roles", fixture.Holding("editor"))
+	manager.Must(t, "PUT /api/admin/roles/editor", fixture.PermissionsBody("post:write", "user:manage"))
+	manager.Must(t, "PUT "+ordinary.AdminPath()+"/roles", fixture.RolesBody("editor"))
 	helpdesk.Must(t, "PATCH "+ordinary.AdminPath(), object{"name": "Changed"})
 }
 
@@ -158,15 +158,15 @@ func TestDemotionStopsARequestThatHasBegun(t *testing.T) {
 		"PUT " + rival.AdminPath() + "/roles": `{"roles":["admin"]}`,
 		"POST /api/admin/clients":             `{"client_id":"late","grants":["password"]}`,
 	} {
-		admin.Must(t, "PUT "+rival.AdminPath()+"/roles", fixture.Holding("admin"))
+		admin.Must(t, "PUT "+rival.AdminPath()+"/roles", fixture.RolesBody("admin"))
 		conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", strings.TrimPrefix(server.URL, "http://"))
 		must.Succeed(t, err)
 		t.Cleanup(func() { _ = conn.Close() })
-		answers := bufio.NewReader(conn)
+		responses := bufio.NewReader(conn)
 		send := func(text string) int {
 			_, err := io.WriteString(conn, text)
 			must.Succeed(t, err)
-			response, err := http.ReadResponse(answers, nil)
+			response, err := http.ReadResponse(responses, nil)
 			must.Succeed(t, err)
 			must.Succeed(t, response.Body.Close())
 			return response.StatusCode
@@ -175,7 +175,7 @@ func TestDemotionStopsARequestThatHasBegun(t *testing.T) {
 			send(fmt.Sprintf("%s HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer %s\r\n"+
 				"Expect: 100-continue\r\nContent-Length: %d\r\n\r\n", route, rival.AccessToken, len(body))),
 			http.StatusContinue)
-		admin.Must(t, "PUT "+rival.AdminPath()+"/roles", fixture.Holding("user"))
+		admin.Must(t, "PUT "+rival.AdminPath()+"/roles", fixture.RolesBody("user"))
 		expect.Equal(t, route, send(body), http.StatusForbidden)
 	}
 }
@@ -186,7 +186,7 @@ func TestAnAdminAlwaysRemains(t *testing.T) {
 		last := servers[0].NewPerson(t)
 		removals := []func(by, whom harness.Person) harness.Request{
 			func(by, whom harness.Person) harness.Request {
-				return by.Request("PUT "+whom.AdminPath()+"/roles", fixture.Holding("user"))
+				return by.Request("PUT "+whom.AdminPath()+"/roles", fixture.RolesBody("user"))
 			},
 			func(by, whom harness.Person) harness.Request {
 				return by.Request("PATCH "+whom.AdminPath(), object{"disabled": true})
@@ -204,7 +204,7 @@ func TestAnAdminAlwaysRemains(t *testing.T) {
 		}
 		promote := func() harness.Person {
 			person := servers[0].NewPerson(t)
-			last.Must(t, "PUT "+person.AdminPath()+"/roles", fixture.Holding("admin"))
+			last.Must(t, "PUT "+person.AdminPath()+"/roles", fixture.RolesBody("admin"))
 			return person
 		}
 
@@ -212,22 +212,22 @@ func TestAnAdminAlwaysRemains(t *testing.T) {
 		// admin remains.
 		for range 5 {
 			pair := []harness.Person{promote(), promote()}
-			answers := harness.Together(t, servers, 2, func(i int) harness.Request {
+			responses := harness.Together(t, servers, 2, func(i int) harness.Request {
 				return removals[0](pair[i], pair[1-i])
 			})
-			expect.Statuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusForbidden: 1})
+			expect.Statuses(t, responses, map[int]int{http.StatusOK: 1, http.StatusForbidden: 1})
 			for _, person := range pair {
 				last.Must(t, "DELETE "+person.AdminPath(), nil)
 			}
 		}
 		for range 3 {
 			admins := []harness.Person{last, promote(), promote(), promote(), promote(), promote()}
-			answers := harness.Together(t, servers, len(admins), func(i int) harness.Request {
+			responses := harness.Together(t, servers, len(admins), func(i int) harness.Request {
 				return removals[i%3](admins[i], admins[i])
 			})
-			refused := expect.Statuses(t, answers,
+			refused := expect.Statuses(t, responses,
 				map[int]int{http.StatusOK: 5, http.StatusConflict: 1})[http.StatusConflict][0]
-			last = admins[slices.Index(answers, refused)]
+			last = admins[slices.Index(responses, refused)]
 			last.Must(t, "GET /api/admin/users", nil)
 		}
 	})

@@ -38,7 +38,7 @@ func TestAuditLog(t *testing.T) {
 			expect.Unauthorized(t, server.Login(t, person.Email, "not the password"))
 			server.Rotate(t, server.Rotate(t, person.RefreshToken).RefreshToken)
 			expect.Unauthorized(t, server.Refresh(t, person.RefreshToken))
-			admin.Must(t, "PUT "+person.AdminPath()+"/roles", fixture.Holding("guest"))
+			admin.Must(t, "PUT "+person.AdminPath()+"/roles", fixture.RolesBody("guest"))
 			site.Run(t, "user", "disable", person.Email)
 			deletion := admin.Must(t, "DELETE "+person.AdminPath(), nil)
 			expect.Equal(t, "actions", auditedActions(t, admin, "user_id="+person.ID()), []string{
@@ -70,7 +70,7 @@ func TestAuditLog(t *testing.T) {
 			person := server.NewPerson(t)
 			site.SQL(t, "ALTER TABLE audit_events RENAME TO away")
 			for route, body := range map[string]any{
-				"DELETE " + person.AdminPath(): nil, "PUT /api/admin/roles/unrecorded": fixture.Permitting(),
+				"DELETE " + person.AdminPath(): nil, "PUT /api/admin/roles/unrecorded": fixture.PermissionsBody(),
 				"POST /api/admin/clients": object{"client_id": "unrecorded", "grants": []string{"password"}},
 			} {
 				admin.Call(t, route, body).Want(t, http.StatusInternalServerError)

@@ -12,14 +12,14 @@ import (
 	"github.com/latchkey/latchkey/conformance/standin"
 )
 
-func ignoredFields(t *testing.T, answer *harness.Answer) []string {
+func ignoredFields(t *testing.T, response *harness.Response) []string {
 	t.Helper()
-	if answer.Status >= http.StatusMultipleChoices {
-		t.Fatalf("%s; want success", answer)
+	if response.Status >= http.StatusMultipleChoices {
+		t.Fatalf("%s; want success", response)
 	}
 	return harness.Decode[struct {
 		Ignored []string `json:"ignored_fields"`
-	}](t, answer).Ignored
+	}](t, response).Ignored
 }
 
 // jsonSchema is the part of /openapi.json, or of the configuration file's JSON Schema, that names fields.
@@ -140,13 +140,13 @@ func TestEveryAdminRouteReportsOrRefusesUnknownFields(t *testing.T) {
 		})
 		request := route.Request(admin.AccessToken, "999")
 		request.Raw = `{"colour":"red"}`
-		switch answer := server.Do(t, request); {
+		switch response := server.Do(t, request); {
 		case !reports:
-			expect.Mentions(t, expect.Invalid(t, answer).Message, "colour")
-		case answer.Status < http.StatusMultipleChoices:
-			expect.Equal(t, answer.String(), ignoredFields(t, answer), []string{"colour"})
+			expect.Mentions(t, expect.Invalid(t, response).Message, "colour")
+		case response.Status < http.StatusMultipleChoices:
+			expect.Equal(t, response.String(), ignoredFields(t, response), []string{"colour"})
 		default:
-			expect.Omits(t, string(answer.Body), "colour")
+			expect.Omits(t, string(response.Body), "colour")
 		}
 	}
 }

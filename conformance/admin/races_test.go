@@ -17,10 +17,10 @@ func TestConcurrentAdminChangesCauseNoServerError(t *testing.T) {
 	}), site.Inbox()
 	admin := servers[0].NewPerson(t)
 	collide := func(requests ...harness.Request) {
-		for _, answer := range harness.Together(t, servers, len(requests),
+		for _, response := range harness.Together(t, servers, len(requests),
 			func(i int) harness.Request { return requests[i] }) {
-			if answer.Status >= http.StatusInternalServerError {
-				t.Errorf("%s", answer)
+			if response.Status >= http.StatusInternalServerError {
+				t.Errorf("%s", response)
 			}
 		}
 	}
@@ -29,14 +29,14 @@ func TestConcurrentAdminChangesCauseNoServerError(t *testing.T) {
 		collide(one.Request("PATCH /api/auth/me", object{"username": other.Username}),
 			other.Request("PATCH /api/auth/me", object{"username": one.Username}))
 
-		admin.Must(t, "PUT /api/admin/roles/passing", fixture.Permitting("a:b"))
+		admin.Must(t, "PUT /api/admin/roles/passing", fixture.PermissionsBody("a:b"))
 		create := func() harness.Request {
 			return admin.Request("POST /api/admin/users", object{
 				"email": harness.NewAccount().Email, "password": one.Password, "roles": []string{"passing"},
 			})
 		}
 		collide(create(), create(), create(), admin.Request("DELETE /api/admin/roles/passing", nil),
-			admin.Request("PUT "+one.AdminPath()+"/roles", fixture.Holding("passing")))
+			admin.Request("PUT "+one.AdminPath()+"/roles", fixture.RolesBody("passing")))
 
 		forgot := fixture.ForgotRequest(other.Email)
 		collide(forgot, forgot, forgot, forgot, admin.Request("DELETE "+other.AdminPath(), nil))

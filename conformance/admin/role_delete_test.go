@@ -50,9 +50,9 @@ func TestDeletingARoleReportsWhereItIsUsed(t *testing.T) {
 
 		want := &roleUsage{[]string{"shop", "wiki"}, []string{"corp"}, []string{"wiki"}, 1}
 		site.Run(t, "role", "set", "staff")
-		answer := admin.Must(t, "DELETE /api/admin/roles/staff", nil)
-		warns(string(answer.Body))
-		expect.Equal(t, "the API's list", harness.Decode[deletedRole](t, answer).UsedBy, want)
+		response := admin.Must(t, "DELETE /api/admin/roles/staff", nil)
+		warns(string(response.Body))
+		expect.Equal(t, "the API's list", harness.Decode[deletedRole](t, response).UsedBy, want)
 		site.Run(t, "role", "set", "staff")
 		warns(site.Run(t, "role", "delete", "staff").Stderr)
 		site.Run(t, "role", "set", "staff")

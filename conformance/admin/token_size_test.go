@@ -28,17 +28,17 @@ func TestTheLargestTokenFitsInAHeader(t *testing.T) {
 	// The limits are 2,600 bytes of permissions and 500 of roles. Latchkey's own permissions take 85, and the role
 	// "admin" takes 8.
 	permissions := append(paddedWords(37, 64, ":a"), paddedWords(1, 33, ":b")...)
-	admin.Must(t, "PUT /api/admin/roles/guest", fixture.Permitting(permissions...))
-	expect.Mentions(t, expect.Invalid(t, admin.Call(t, "PUT /api/admin/roles/viewer", fixture.Permitting("a:b"))).
+	admin.Must(t, "PUT /api/admin/roles/guest", fixture.PermissionsBody(permissions...))
+	expect.Mentions(t, expect.Invalid(t, admin.Call(t, "PUT /api/admin/roles/viewer", fixture.PermissionsBody("a:b"))).
 		Message, "8 KB")
 	roles := append(paddedWords(7, 64, "r"), paddedWords(1, 20, "s")...)
 	for _, name := range roles {
-		admin.Must(t, "PUT /api/admin/roles/"+name, fixture.Permitting())
+		admin.Must(t, "PUT /api/admin/roles/"+name, fixture.PermissionsBody())
 	}
 	roles = append(roles, "admin")
-	admin.Must(t, "PUT "+admin.AdminPath()+"/roles", fixture.Holding(roles...))
+	admin.Must(t, "PUT "+admin.AdminPath()+"/roles", fixture.RolesBody(roles...))
 	expect.Mentions(t, expect.Invalid(t,
-		admin.Call(t, "PUT "+admin.AdminPath()+"/roles", fixture.Holding(append(roles, "user")...))).Message, "8 KB")
+		admin.Call(t, "PUT "+admin.AdminPath()+"/roles", fixture.RolesBody(append(roles, "user")...))).Message, "8 KB")
 	site.Exec(t, harness.Command{Args: []string{"role", "grant", admin.ID(), "user"}}).WantFailure(t, "8 KB")
 
 	scopes := append(paddedWords(1, 700-len("profile email phone roles "), ""), "profile", "email", "phone", "roles")

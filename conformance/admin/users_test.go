@@ -47,9 +47,9 @@ func TestAdminManagesUsers(t *testing.T) {
 				"email": "Made@Example.com", "username": username, "roles": []string{"viewer"}, "email_verified": true,
 			})
 			for _, name := range []string{strconv.FormatInt(user.ID, 10), user.UUID, "MADE@example.com", username} {
-				answer := admin.Call(t, "GET /api/admin/users/"+name, nil)
-				expect.Equal(t, name, harness.Data[fixture.ManagedUser](t, answer, http.StatusOK), user)
-				expect.Omits(t, string(answer.Body), "$2a$")
+				response := admin.Call(t, "GET /api/admin/users/"+name, nil)
+				expect.Equal(t, name, harness.Data[fixture.ManagedUser](t, response, http.StatusOK), user)
+				expect.Omits(t, string(response.Body), "$2a$")
 			}
 			signedIn := server.SignIn(t, harness.Account{Email: user.Email, Password: admin.Password}).User
 			expect.SameSet(t, "roles", signedIn.Roles, "viewer")
@@ -143,8 +143,8 @@ func TestAdminManagesUsers(t *testing.T) {
 		})
 
 		t.Run("built-in roles stay", func(t *testing.T) {
-			expect.Invalid(t, admin.Call(t, "PUT /api/admin/roles/admin", fixture.Permitting()))
-			expect.Invalid(t, admin.Call(t, "PUT /api/admin/roles/fine", fixture.Permitting("no-action")))
+			expect.Invalid(t, admin.Call(t, "PUT /api/admin/roles/admin", fixture.PermissionsBody()))
+			expect.Invalid(t, admin.Call(t, "PUT /api/admin/roles/fine", fixture.PermissionsBody("no-action")))
 			admin.Call(t, "DELETE /api/admin/roles/guest", nil).Want(t, http.StatusConflict)
 			for _, name := range []string{"unknown", "%00", "%ff"} {
 				admin.Call(t, "DELETE /api/admin/roles/"+name, nil).Want(t, http.StatusNotFound)

@@ -34,7 +34,7 @@ func TestATypedClientsAssertionIsForTheIssuerAlone(t *testing.T) {
 	typed, older := site.CreateClient(t, "typed", "--type service"+keys),
 		site.CreateClient(t, "older", "--grant client_credentials"+keys)
 	server := site.Start(t)
-	ask := func(c harness.Client, audience ...string) *harness.Answer {
+	ask := func(c harness.Client, audience ...string) *harness.Response {
 		return server.Do(t, withAssertion(c.Credentials(), key.Sign(t, assertion(c.ID, c.ID, audience...), nil)))
 	}
 	ask(typed, server.Issuer).Want(t, http.StatusOK)

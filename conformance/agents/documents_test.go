@@ -14,7 +14,7 @@ func TestAMetadataDocumentIsAClient(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		host := newFileHost(t)
 		s := newStage(t, site, host.env)
-		_, visitor := s.Arrive(t)
+		_, visitor := s.NewSignedInUser(t)
 		agent := harness.Client{ID: host.put("/"+strings.Repeat("long/", 40)+"agent.json", "max-age=600",
 			document(publicAgent))}
 		expect.Mentions(t, visitor.Open(t, flowOf(agent).Path()).Words(t), "description comes from 127.0.0.1")
@@ -37,7 +37,7 @@ func TestAMetadataDocumentIsAClient(t *testing.T) {
 func TestInvalidMetadataDocumentsAreRefused(t *testing.T) {
 	host := newFileHost(t)
 	s := newStage(t, harness.SQLite(t), host.env)
-	_, visitor := s.Arrive(t)
+	_, visitor := s.NewSignedInUser(t)
 	good := document(publicAgent)
 	for words, text := range map[string]string{
 		"own URL":         strings.Replace(good, "SELF", "SELF/", 1),
@@ -72,7 +72,7 @@ func TestInvalidMetadataDocumentsAreRefused(t *testing.T) {
 func TestADocumentOnLoopbackIsNotFetchedUnlessAllowed(t *testing.T) {
 	host := newFileHost(t)
 	s := newStage(t, harness.SQLite(t), host.env, harness.Env{"LATCHKEY_FETCH_ALLOW": ""})
-	_, visitor := s.Arrive(t)
+	_, visitor := s.NewSignedInUser(t)
 	page := visitor.Open(t, flowOf(harness.Client{ID: host.put("/agent", "", document(publicAgent))}).Path())
 	expect.ErrorPage(t, page, http.StatusBadRequest, "could not be fetched")
 	s.AwaitLog(t, "LATCHKEY_FETCH_ALLOW")
@@ -89,7 +89,7 @@ func TestADocumentOnLoopbackIsNotFetchedUnlessAllowed(t *testing.T) {
 func TestADocumentWithPublishedKeys(t *testing.T) {
 	host, key := newFileHost(t), fixture.NewSigner(t)
 	s := newStage(t, harness.SQLite(t), host.env)
-	_, visitor := s.Arrive(t)
+	_, visitor := s.NewSignedInUser(t)
 	keyed := strings.Replace(publicAgent, `"none"`,
 		`"private_key_jwt","jwks_uri":"`+host.put("/keys", "", key.JWKS(t))+`"`, 1)
 	agent := harness.Client{ID: host.put("/agent", "", document(keyed))}

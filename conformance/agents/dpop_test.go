@@ -16,12 +16,12 @@ import (
 func TestADPoPTokenIsRefusedAsABearerToken(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o, key := fixture.NewOpenID(t, site), fixture.NewSigner(t)
-		_, visitor := o.Arrive(t)
+		_, visitor := o.NewSignedInUser(t)
 		flow := fixture.NewCodeFlow(o.App)
-		answer := o.Do(t, key.Prove(t, o.Server, flow.Redeem(flow.Code(t, visitor.Open(t, flow.Path()))))).Want(t,
+		response := o.Do(t, key.Prove(t, o.Server, flow.Redeem(flow.Code(t, visitor.Open(t, flow.Path()))))).Want(t,
 			http.StatusOK)
-		expect.Equal(t, "token_type", answer.Text(t, "token_type"), "DPoP")
-		tokens := harness.Decode[harness.Tokens](t, answer)
+		expect.Equal(t, "token_type", response.Text(t, "token_type"), "DPoP")
+		tokens := harness.Decode[harness.Tokens](t, response)
 		access := tokens.AccessToken
 
 		told := o.Do(t, o.App.Introspect(access))
@@ -62,7 +62,7 @@ func TestAReleaseWithoutDPoPRefusesBoundTokens(t *testing.T) {
 	site.Run(t, "migrate")
 	spa := site.CreateClient(t, "spa", fixture.CodeFlags+"--public --trusted")
 	o := fixture.NewOpenID(t, site)
-	_, visitor := o.Arrive(t)
+	_, visitor := o.NewSignedInUser(t)
 	released.Userinfo(t, o.Obtain(t, visitor, spa).AccessToken).Want(t, http.StatusOK)
 
 	flow := fixture.NewCodeFlow(spa)
@@ -98,7 +98,7 @@ func TestAPublicClientsRefreshTokenIsBound(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		spa := site.CreateClient(t, "spa", fixture.CodeFlags+"--public --trusted --refresh-grace 0s")
 		o, key, thief := fixture.NewOpenID(t, site), fixture.NewSigner(t), fixture.NewSigner(t)
-		_, visitor := o.Arrive(t)
+		_, visitor := o.NewSignedInUser(t)
 		flow := fixture.NewCodeFlow(spa)
 		first := o.Grant(t, key.Prove(t, o.Server, flow.Redeem(flow.Code(t, visitor.Open(t, flow.Path())))))
 		second := o.Grant(t, key.Prove(t, o.Server, spa.Refresh(first.RefreshToken)))
@@ -119,9 +119,9 @@ func TestAPublicClientsRefreshTokenIsBound(t *testing.T) {
 
 func TestACodeCanBeBoundToADPoPKey(t *testing.T) {
 	o, key, thief := fixture.NewOpenID(t, harness.SQLite(t)), fixture.NewSigner(t), fixture.NewSigner(t)
-	_, visitor := o.Arrive(t)
+	_, visitor := o.NewSignedInUser(t)
 	named, plain := fixture.NewCodeFlow(o.App, "dpop_jkt", key.Thumbprint(t)), fixture.NewCodeFlow(o.App)
-	push := func(flow fixture.CodeFlow, by fixture.Signer) *harness.Answer {
+	push := func(flow fixture.CodeFlow, by fixture.Signer) *harness.Response {
 		request := o.App.Post("/oauth2/par")
 		request.Form = flow.Query
 		return o.Do(t, by.Prove(t, o.Server, request))
@@ -189,11 +189,11 @@ func TestBrowsersMaySendDPoPProofs(t *testing.T) {
 	site.CreateClient(t, "spa", "--type spa --redirect-uri https://spa.test/cb")
 	server := site.Start(t)
 	for _, path := range []string{"/oauth2/token", "/oauth2/par", "/oauth2/userinfo"} {
-		answer := server.Do(t, harness.Request{Method: http.MethodOptions, Path: path, Header: map[string]string{
+		response := server.Do(t, harness.Request{Method: http.MethodOptions, Path: path, Header: map[string]string{
 			"Origin": "https://spa.test", "Access-Control-Request-Method": "POST",
 			"Access-Control-Request-Headers": "dpop",
 		}})
-		expect.Mentions(t, answer.Header.Get("Access-Control-Allow-Headers"), "dpop")
+		expect.Mentions(t, response.Header.Get("Access-Control-Allow-Headers"), "dpop")
 	}
 	refused := server.Do(t, harness.Request{Path: "/oauth2/userinfo"}.With("Origin", "https://spa.test"))
 	expect.Mentions(t, refused.Header.Get("Access-Control-Expose-Headers"), "WWW-Authenticate")

@@ -27,7 +27,7 @@ func TestRegistrationIsOffByDefault(t *testing.T) {
 func TestASelfRegisteredClientIsNeverTrusted(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		s := newStage(t, site)
-		user, visitor := s.Arrive(t)
+		user, visitor := s.NewSignedInUser(t)
 		agent := s.register(t, `{"client_name":"<b>Bank</b>","redirect_uris":["`+loopback+`","https://agent.test/cb"],
 			"trusted":true,
 			"scope":"roles","grant_types":["password","client_credentials","authorization_code","refresh_token",
@@ -95,7 +95,7 @@ func TestASelfRegisteredClientIsNeverTrusted(t *testing.T) {
 
 func TestClosingAnAPIShutsSelfRegisteredClientsOut(t *testing.T) {
 	s := newStage(t, harness.SQLite(t))
-	_, visitor := s.Arrive(t)
+	_, visitor := s.NewSignedInUser(t)
 	agent := s.register(t, publicAgent)
 	tokens := s.Grant(t, allow(t, visitor, agent.Client))
 	s.Site.Run(t, "client", "edit", "tools", "--open=false")
@@ -105,7 +105,7 @@ func TestClosingAnAPIShutsSelfRegisteredClientsOut(t *testing.T) {
 
 func TestLogoutByASelfRegisteredClientKeepsTheBrowserSession(t *testing.T) {
 	s := newStage(t, harness.SQLite(t))
-	_, visitor := s.Arrive(t)
+	_, visitor := s.NewSignedInUser(t)
 	agent := s.register(t, publicAgent)
 	visitor.Open(t, flowOf(agent.Client, "redirect_uri", "").Path()).Want(t, http.StatusBadRequest)
 	tokens := s.Grant(t, allow(t, visitor, agent.Client, "scope", "openid"))
@@ -117,7 +117,7 @@ func TestLogoutByASelfRegisteredClientKeepsTheBrowserSession(t *testing.T) {
 func TestARefreshIsLimitedToTheScopesOfItsAPI(t *testing.T) {
 	s := newStage(t, harness.SQLite(t))
 	s.Site.CreateClient(t, "other", "--type api --open --audience https://other.test --scope tools:write")
-	_, visitor := s.Arrive(t)
+	_, visitor := s.NewSignedInUser(t)
 	agent := s.register(t, publicAgent)
 	tokens := s.Grant(t, allow(t, visitor, agent.Client, "scope", "tools:read tools:write"))
 	s.Site.Run(t, "client", "edit", "tools", "--scope", "tools:read")
@@ -127,7 +127,7 @@ func TestARefreshIsLimitedToTheScopesOfItsAPI(t *testing.T) {
 
 func TestTheFirstPartyAudienceCannotBeOpened(t *testing.T) {
 	s := newStage(t, harness.SQLite(t))
-	user, visitor := s.Arrive(t)
+	user, visitor := s.NewSignedInUser(t)
 	firstParty := harness.ParseJWT(t, user.AccessToken).Audience[0]
 	s.Site.CreateClient(t, "careless", "--type api --open --audience "+firstParty)
 	flow := flowOf(s.register(t, publicAgent).Client, "resource", firstParty)
@@ -139,7 +139,7 @@ func TestTheFirstPartyAudienceCannotBeOpened(t *testing.T) {
 func TestKnownMCPClientsCanRegisterAndSignIn(t *testing.T) {
 	s := newStage(t, harness.SQLite(t))
 	s.Site.CreateClient(t, "bare", "--type api --open --audience https://bare.test --scope tools:read")
-	_, visitor := s.Arrive(t)
+	_, visitor := s.NewSignedInUser(t)
 	const public = `,"token_endpoint_auth_method":"none","grant_types":["authorization_code","refresh_token"`
 	for name, c := range map[string]struct{ metadata, redirect string }{
 		"Claude": {`["https://claude.test/cb"]` + public + `,"urn:ietf:params:oauth:grant-type:jwt-bearer"]`,
@@ -187,9 +187,9 @@ func TestMetadataThatIsRefused(t *testing.T) {
 func TestAClientManagesItsOwnRegistration(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		s := newStage(t, site)
-		_, visitor := s.Arrive(t)
+		_, visitor := s.NewSignedInUser(t)
 		agent, other := s.register(t, publicAgent), s.register(t, publicAgent)
-		own := func(method, token, body string) *harness.Answer {
+		own := func(method, token, body string) *harness.Response {
 			return s.Do(t, harness.Request{Method: method, Path: strings.TrimPrefix(agent.URI, s.Issuer), Bearer: token,
 				Raw: body})
 		}
@@ -247,7 +247,7 @@ func TestInitialTokens(t *testing.T) {
 func TestRegistrationIsLimited(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		s := newStage(t, site)
-		_, visitor := s.Arrive(t)
+		_, visitor := s.NewSignedInUser(t)
 		used, unused := s.register(t, publicAgent), s.register(t, publicAgent)
 		s.Grant(t, allow(t, visitor, used.Client))
 		lasting := site.SQL(t, "SELECT client_id FROM registrations WHERE expires_at > $1",
@@ -268,9 +268,9 @@ func TestRegistrationIsLimited(t *testing.T) {
 		site.SQL(t, "UPDATE registrations SET expires_at = 1 WHERE used_at = 0")
 		s.Server = s.Restart(t, harness.Env{"LATCHKEY_RATE_REGISTER": "1/1h"})
 		harness.Eventually(t, "the unused are swept", func() bool { return site.Count(t, "registrations") == 1 })
-		answers := harness.Together(t, []*harness.Server{s.Server}, 25,
+		responses := harness.Together(t, []*harness.Server{s.Server}, 25,
 			func(int) harness.Request { return registration(publicAgent) })
-		if accepted := len(expect.ByStatus(answers)[http.StatusCreated]); accepted == 0 || accepted > 20 {
+		if accepted := len(expect.ByStatus(responses)[http.StatusCreated]); accepted == 0 || accepted > 20 {
 			t.Errorf("%d of 25 were accepted, want up to 20", accepted)
 		}
 		s.Do(t, registration(publicAgent)).Want(t, http.StatusTooManyRequests)
@@ -281,7 +281,7 @@ func TestBlockingAClient(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		host := newFileHost(t)
 		s := newStage(t, site, host.env)
-		_, visitor := s.Arrive(t)
+		_, visitor := s.NewSignedInUser(t)
 		offline := feedVerifier(t, s.Server, s.api, tools)
 		for _, agent := range []harness.Client{s.register(t, publicAgent).Client,
 			{ID: host.put("/agent", "", document(publicAgent))}} {

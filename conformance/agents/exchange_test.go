@@ -44,15 +44,16 @@ func exchange(by harness.Client, subject string, pairs ...string) harness.Reques
 func TestATokenExchangeNeverWidensAccess(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		c := newAPIChain(t, site)
-		user, visitor := c.Arrive(t)
+		user, visitor := c.NewSignedInUser(t)
 		first := c.Obtain(t, visitor, c.shop, "scope", "openid read")
 		subject := first.AccessToken
 		time.Sleep(time.Second) // A token with a full new lifetime would now expire later.
 
-		answer := c.Do(t, exchange(c.orders, subject)).Want(t, http.StatusOK)
-		expect.SameSet(t, "members", expect.Members(t, answer.Body), "access_token", "issued_token_type", "token_type",
+		response := c.Do(t, exchange(c.orders, subject)).Want(t, http.StatusOK)
+		expect.SameSet(t, "members", expect.Members(t, response.Body), "access_token", "issued_token_type",
+			"token_type",
 			"expires_in", "scope")
-		traded := answer.Text(t, "access_token")
+		traded := response.Text(t, "access_token")
 		from, to := harness.ParseJWT(t, subject), harness.ParseJWT(t, traded)
 		expect.Equal(t, "claims", []string{to.Subject, to.SessionID, to.ClientID, to.Scope},
 			[]string{user.ID(), from.SessionID, "orders", "openid read"})
@@ -100,7 +101,7 @@ func TestAnExchangedTokenIsRevokedWithItsSubjectToken(t *testing.T) {
 			func(user harness.Person, _ harness.Tokens) { site.Run(t, "user", "disable", user.Email) },
 			func(harness.Person, harness.Tokens) { site.Run(t, "client", "delete", "shop") },
 		} {
-			user, visitor := c.Arrive(t)
+			user, visitor := c.NewSignedInUser(t)
 			first := c.Obtain(t, visitor, c.shop, "scope", "read")
 			second := c.Grant(t, exchange(c.orders, first.AccessToken)).AccessToken
 			third := c.Grant(t, exchange(c.stock, second)).AccessToken
@@ -118,29 +119,29 @@ func TestAnExchangedTokenIsRevokedWithItsSubjectToken(t *testing.T) {
 func TestRevocationCoversConcurrentTokenExchanges(t *testing.T) {
 	c := newAPIChain(t, harness.Postgres(t))
 	replicas := []*harness.Server{c.Server, c.Site.Start(t)}
-	_, visitor := c.Arrive(t)
+	_, visitor := c.NewSignedInUser(t)
 	for range 10 {
 		subject := c.Obtain(t, visitor, c.shop, "scope", "read").AccessToken
-		answers := harness.Together(t, replicas, 10, func(i int) harness.Request {
+		responses := harness.Together(t, replicas, 10, func(i int) harness.Request {
 			if i == 0 {
 				return c.shop.Revoke(subject)
 			}
 			return exchange(c.orders, subject)
 		})
-		answers[0].Want(t, http.StatusOK)
-		for _, answer := range answers[1:] {
-			if answer.Status != http.StatusOK { // The revocation came first.
-				answer.WantOAuthError(t, http.StatusBadRequest, "invalid_request")
+		responses[0].Want(t, http.StatusOK)
+		for _, response := range responses[1:] {
+			if response.Status != http.StatusOK { // The revocation came first.
+				response.WantOAuthError(t, http.StatusBadRequest, "invalid_request")
 				continue
 			}
-			expect.Equal(t, "active", c.Introspect(t, c.stock, answer.Text(t, "access_token")).Active, false)
+			expect.Equal(t, "active", c.Introspect(t, c.stock, response.Text(t, "access_token")).Active, false)
 		}
 	}
 }
 
 func TestATokenExchangeKeepsTheDPoPBinding(t *testing.T) {
 	c, key := newAPIChain(t, harness.SQLite(t)), fixture.NewSigner(t)
-	_, visitor := c.Arrive(t)
+	_, visitor := c.NewSignedInUser(t)
 	refresh := c.shop.Refresh(c.Obtain(t, visitor, c.shop, "scope", "read").RefreshToken)
 	request := exchange(c.orders, c.Grant(t, key.Prove(t, c.Server, refresh)).AccessToken)
 	c.Do(t, request).WantOAuthError(t, http.StatusBadRequest, "invalid_request")

@@ -48,8 +48,8 @@ func TestTheMCPSDKConnectsByTheServersURLAlone(t *testing.T) {
 			"url": location, "document": id, "email": user.Email, "password": user.Password,
 		}, &got)
 		expect.Equal(t, "answers", len(got.Answers), 2)
-		for _, answer := range got.Answers {
-			expect.Mentions(t, answer, "You are user "+user.ID()+", through "+cmp.Or(id, "dcr_"))
+		for _, response := range got.Answers {
+			expect.Mentions(t, response, "You are user "+user.ID()+", through "+cmp.Or(id, "dcr_"))
 		}
 		expect.Equal(t, "refreshed", got.Refreshed, true)
 		expect.Equal(t, "sign-ins before the logout", got.SignIns, 1)
@@ -61,7 +61,7 @@ func TestOpenIDClientWithDPoPAndAnExchange(t *testing.T) {
 	node := harness.NeedNode(t, "openid-client")
 	c := newAPIChain(t, harness.SQLite(t))
 	c.Site.CreateClient(t, "spa", "--type spa --dpop --redirect-uri "+fixture.AppCallback)
-	user, visitor := c.Arrive(t)
+	user, visitor := c.NewSignedInUser(t)
 	var got map[string]string
 	node.Run(t, "openid-dpop.js", map[string]string{
 		"issuer": c.Issuer, "callback": fixture.AppCallback, "email": user.Email, "password": user.Password,
@@ -81,7 +81,7 @@ func TestOIDCProviderAsAWorkloadsIssuer(t *testing.T) {
 	deploy := site.CreateClient(t, "deploy", "--type service --workload-subject main-job --workload-issuer "+
 		platform.URL)
 	server := site.Start(t)
-	ask := func(job, audience string) *harness.Answer {
+	ask := func(job, audience string) *harness.Response {
 		own := harness.Client{ID: job, Secret: "secret"}.Post("/token", "grant_type", "client_credentials", "resource",
 			audience)
 		return server.Do(t, withAssertion(deploy.Credentials(), platform.Grant(t, own).AccessToken))

@@ -23,7 +23,7 @@ func TestARequiredRoleHoldsForEveryGrant(t *testing.T) {
 			WantFailure(t, "no role")
 		site.Run(t, "role", "set", "staff")
 		app := site.CreateClient(t, "wiki", fixture.WebFlags+everyGrant+"--require-role staff,viewer --name Wiki")
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 
 		flow, silent := fixture.NewCodeFlow(app), fixture.NewCodeFlow(app, "prompt", "none")
 		page := visitor.Open(t, flow.Path())
@@ -66,7 +66,7 @@ func TestARequiredFactorHoldsForEveryGrant(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := fixture.NewOpenID(t, site)
 		app := site.CreateClient(t, "bank", fixture.WebFlags+everyGrant)
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 		earlier, flow := o.Obtain(t, visitor, app), fixture.NewCodeFlow(app)
 		code := flow.Code(t, visitor.Open(t, flow.Path()))
 		site.Run(t, "client", "edit", "bank", "--require-mfa")
@@ -91,7 +91,7 @@ func TestARequiredFactorHoldsForEveryGrant(t *testing.T) {
 
 func TestAPasswordCannotStandInForAPasskey(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
-	user, visitor := o.Arrive(t)
+	user, visitor := o.NewSignedInUser(t)
 	flow := fixture.NewCodeFlow(o.App, "acr_values", "mfa")
 	enrolment := visitor.Open(t, flow.Path()).SignIn(t, user.Account)
 	key := user.AddPasskey(t, "Laptop")
@@ -111,7 +111,7 @@ func TestAPasswordCannotStandInForAPasskey(t *testing.T) {
 func TestRequiredMFA(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := fixture.NewOpenID(t, site)
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 		console := o.SignedInVisitor(t, o.Admin.Account)
 		o.Server = o.Restart(t, harness.Env{"LATCHKEY_MFA": "admins"})
 		visitor.Server, console.Server = o.Server, o.Server
@@ -125,7 +125,7 @@ func TestRequiredMFA(t *testing.T) {
 		enrolment := console.Open(t, "/admin").SignIn(t, o.Admin.Account)
 		console.Open(t, "/admin").WantPage(t, "/login")
 		wrong := enrolment.Submit(t, "otp", "000000").Want(t, http.StatusBadRequest)
-		expect.Equal(t, "the key", fixture.AuthenticatorOn(t, &harness.Visit{Answer: wrong}),
+		expect.Equal(t, "the key", fixture.AuthenticatorOn(t, &harness.Visit{Response: wrong}),
 			fixture.AuthenticatorOn(t, enrolment))
 		page, _ := fixture.Enroll(t, enrolment)
 		page.WantPage(t, "/admin")
@@ -154,7 +154,7 @@ func TestRequiredMFA(t *testing.T) {
 
 func TestStepUp(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
-	user, visitor := o.Arrive(t)
+	user, visitor := o.NewSignedInUser(t)
 	essential := func(values string) []string {
 		return []string{"claims", `{"id_token": {"acr": {"essential": true, "values": [` + values + `]}}}`}
 	}
@@ -175,10 +175,11 @@ func TestStepUp(t *testing.T) {
 	must.Succeed(t, err)
 	t.Cleanup(func() { v.Close() })
 	challenge := func(require func(http.Handler) http.Handler, token string) string {
-		request, answer := httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil), httptest.NewRecorder()
+		request, response := httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil),
+			httptest.NewRecorder()
 		request.Header.Set("Authorization", "Bearer "+token)
-		require(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})).ServeHTTP(answer, request)
-		return fmt.Sprint(answer.Code, answer.Header().Get("WWW-Authenticate"))
+		require(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})).ServeHTTP(response, request)
+		return fmt.Sprint(response.Code, response.Header().Get("WWW-Authenticate"))
 	}
 	const insufficient = `401Bearer realm="api", error="insufficient_user_authentication", error_description=`
 	weak := o.Obtain(t, visitor, o.App)

@@ -29,7 +29,7 @@ func TestAnAPIsAudienceComesBackOnceTheUserQualifies(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := fixture.NewOpenID(t, site, harness.Env{"LATCHKEY_AUDIENCE": fixture.OrdersAPI})
 		site.CreateClient(t, "orders", "--type api --require-role viewer --audience "+fixture.OrdersAPI)
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 		tokens := o.Obtain(t, visitor, o.App)
 		expect.SameSet(t, "without the role", audienceIn(t, tokens), fixture.BillingAPI)
 		expect.Omits(t, string(harness.ParseJWT(t, user.AccessToken).Payload), fixture.OrdersAPI)
@@ -75,7 +75,7 @@ func TestAnAPIsRuleCoversEachOfItsNames(t *testing.T) {
 			for token, good := range map[string]bool{app.earlier: false, admins: true} {
 				expect.Equal(t, "active", o.Introspect(t, api, token).Active, good)
 				o.Do(t, harness.Request{Path: "/forward-auth?audience=" + url.QueryEscape(audience), Bearer: token}).
-					Want(t, fixture.Verdict(good))
+					Want(t, fixture.StatusFor(good))
 			}
 		})
 	}
@@ -88,7 +88,7 @@ func TestAnAPIListsWhomItsRuleHasRefused(t *testing.T) {
 	// Each flow has its own user, whose ID identifies the flow's entry in the list.
 	var checks []func()
 	add := func(endpoint string, prepare func(harness.Person, *harness.Visitor) harness.Request) {
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 		request := prepare(user, visitor)
 		checks = append(checks, func() {
 			visitor.Send(t, request)
@@ -128,7 +128,7 @@ func TestAnAPIListsWhomItsRuleHasRefused(t *testing.T) {
 func TestAnUnverifiedUserCanVerifyAndResumeAuthorization(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t), harness.Env{"LATCHKEY_EMAIL_VERIFICATION": "off"})
 	app := o.Site.CreateClient(t, "wiki", fixture.WebFlags+"--require-verified-email --name Wiki")
-	user, visitor := o.Arrive(t)
+	user, visitor := o.NewSignedInUser(t)
 	flow, silent := fixture.NewCodeFlow(app), fixture.NewCodeFlow(app, "prompt", "none")
 	silent.WantError(t, visitor.Open(t, silent.Path()), "access_denied")
 	page := visitor.Open(t, flow.Path())

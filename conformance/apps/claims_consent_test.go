@@ -12,17 +12,17 @@ import (
 func TestAClaimAddedAfterConsentIsAskedFor(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := fixture.NewOpenID(t, site)
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 		byCode, device := o.Consent(t, visitor), o.StartDevice(t, o.Guest)
 		device.Decide(t, visitor, "allow")
 		byDevice, trusted := o.Grant(t, device.Poll(o.Guest)), o.Obtain(t, visitor, o.App)
 		silent := fixture.NewCodeFlow(o.Guest, "prompt", "none")
 		pending := silent.Code(t, visitor.Open(t, silent.Path()))
-		for _, answer := range harness.Together(t, []*harness.Server{o.Server}, 2, func(i int) harness.Request {
+		for _, response := range harness.Together(t, []*harness.Server{o.Server}, 2, func(i int) harness.Request {
 			return o.Admin.Request("PATCH /api/admin/clients/"+[]string{"app", "guest"}[i],
 				object{"claims": []string{"login=uuid", "tenant=text:acme"}})
 		}) {
-			answer.Want(t, http.StatusOK)
+			response.Want(t, http.StatusOK)
 		}
 		// A claim with a fixed value reveals nothing about the user, so it needs no consent.
 		want := func(what string, tokens harness.Tokens, login any) {

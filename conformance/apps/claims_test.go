@@ -26,7 +26,7 @@ func TestProfileGroupsAndPhoneClaims(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := fixture.NewOpenID(t, site)
 		web := site.CreateClient(t, "web", fixture.WebFlags+"--scope openid,profile,groups,phone --id-token-alg es256")
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 		changed := harness.Data[struct{ UUID string }](t, o.Admin.Call(t, "PATCH "+user.AdminPath(),
 			object{"username": "", "given_name": "Ada", "family_name": "Lovelace", "phone": "+44 20"}), http.StatusOK)
 		tokens := o.Obtain(t, visitor, web, "scope", "openid profile groups phone")
@@ -60,7 +60,7 @@ func TestExtraClaims(t *testing.T) {
 				"--claim", `tenant=text:A, "B" = C`, "--claim", "https://app.test/team=attr.team", "--claim",
 				"teams=roles",
 				"--claim", "login=username", "--claim", "legacy=external_id", "--claim", "absent=attr.none"))
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 		site.Run(t, "user", "edit", user.Email, "--attr", "team=a=<b>, é", "--attr", "pay=9", "--external-id",
 			"auth0|7")
 		user.Call(t, "PATCH /api/auth/me", object{"name": "Other", "attributes": object{"team": "own"}})
@@ -92,8 +92,8 @@ func TestExtraClaimsHaveLimits(t *testing.T) {
 	site := harness.SQLite(t)
 	site.Env["LATCHKEY_SIGNING_ALG"], site.Env["LATCHKEY_ISSUER"] = "RS256", "https://a.test/"+strings.Repeat("p", 185)
 	o := fixture.NewOpenID(t, site)
-	user, visitor := o.Arrive(t)
-	create := func(id string, claims ...string) *harness.Answer {
+	user, visitor := o.NewSignedInUser(t)
+	create := func(id string, claims ...string) *harness.Response {
 		return o.Admin.Call(t, "POST /api/admin/clients", object{
 			"client_id": id, "type": "web", "trusted": true, "redirect_uris": []string{fixture.AppCallback},
 			"claims": claims,
@@ -116,18 +116,18 @@ func TestExtraClaimsHaveLimits(t *testing.T) {
 	var widest harness.Client
 	for i := 0; ; i++ {
 		claims = append(claims, fmt.Sprintf("claim%d=attr.a", i))
-		answer := create(fmt.Sprint("app", i), claims...)
-		if answer.Status != http.StatusCreated {
-			expect.Mentions(t, expect.Invalid(t, answer).Message, "8 KB")
+		response := create(fmt.Sprint("app", i), claims...)
+		if response.Status != http.StatusCreated {
+			expect.Mentions(t, expect.Invalid(t, response).Message, "8 KB")
 			break
 		}
-		widest = harness.Data[harness.Client](t, answer, http.StatusCreated)
+		widest = harness.Data[harness.Client](t, response, http.StatusCreated)
 	}
 	const wide = "𠮷"
 	role := func(i int) string { return fmt.Sprintf("%064d", i) }
 	var roles []string
 	for i := range 7 {
-		o.Admin.Must(t, "PUT /api/admin/roles/"+role(i), fixture.Permitting())
+		o.Admin.Must(t, "PUT /api/admin/roles/"+role(i), fixture.PermissionsBody())
 		roles = append(roles, role(i))
 	}
 	o.Admin.Must(t, "PATCH "+user.AdminPath(), object{
@@ -148,7 +148,7 @@ func TestTheClaimsParameter(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := fixture.NewOpenID(t, site)
 		web := site.CreateClient(t, "web", "--type web --redirect-uri "+fixture.AppCallback)
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 		flow := fixture.NewCodeFlow(web, "claims",
 			`{"userinfo": {"name": {"essential": true}, "roles": null, "x": null},
 			"id_token": {"email": null, "auth_time": {"essential": true}}, "other": 1}`)
@@ -179,7 +179,7 @@ func TestScopesAreDescribedOnTheConsentPage(t *testing.T) {
 		o := fixture.NewOpenID(t, site)
 		const scope = "https://orders.test/read"
 		web := site.CreateClient(t, "web", "--type web --scope openid,"+scope+" --redirect-uri "+fixture.AppCallback)
-		_, visitor := o.Arrive(t)
+		_, visitor := o.NewSignedInUser(t)
 		flow := fixture.NewCodeFlow(web, "scope", "openid "+scope, "prompt", "consent")
 		site.Run(t, "scope", "set", scope, "--description", "See <b>your</b> orders")
 		consent := visitor.Open(t, flow.Path())

@@ -102,11 +102,11 @@ func TestACommandLineToolSignsIn(t *testing.T) {
 	}
 	i := newInstall(t)
 	i.runSnippet(t, createCLISnippet)
-	ask := func(answer any, text string, env ...string) {
+	ask := func(response any, text string, env ...string) {
 		t.Helper()
 		printed, err := shell(t, i.snippet(t, text), env...).Output()
 		must.Succeed(t, err)
-		must.Succeed(t, json.Unmarshal(printed, answer))
+		must.Succeed(t, json.Unmarshal(printed, response))
 	}
 	var codes fixture.DeviceCodes
 	ask(&codes, deviceSnippet)

@@ -23,8 +23,8 @@ func TestATokenLosesMFAStatusWhenTheUsersFactorIsRemoved(t *testing.T) {
 			t.Helper()
 			strong, plain := acr == "mfa", "/forward-auth?audience="+fixture.OrdersAPI
 			o.Do(t, harness.Request{Path: plain, Bearer: token}).Want(t, http.StatusOK)
-			o.Do(t, harness.Request{Path: plain + "&acr=mfa", Bearer: token}).Want(t, fixture.Verdict(strong))
-			o.Do(t, wikiAuthRequest().With("Authorization", "Bearer "+token)).Want(t, fixture.Verdict(strong))
+			o.Do(t, harness.Request{Path: plain + "&acr=mfa", Bearer: token}).Want(t, fixture.StatusFor(strong))
+			o.Do(t, wikiAuthRequest().With("Authorization", "Bearer "+token)).Want(t, fixture.StatusFor(strong))
 			for what, claims := range map[string]harness.Claims{
 				"introspection": o.Introspect(t, api, token).Claims,
 				"exchange":      harness.ParseJWT(t, o.Grant(t, exchangeBy(api, token)).AccessToken).Claims,
@@ -48,7 +48,7 @@ func TestAPasswordAloneCannotChangeAPasskeyUsersFactors(t *testing.T) {
 	begun := harness.Data[harness.Authenticator](t, early.Call(t, "POST /api/auth/mfa/totp", password), http.StatusOK)
 	created := early.NewPasskey(t).Create(t, early.BeginPasskey(t, "Early"))
 	key := registrar.AddPasskey(t, "Laptop")
-	for _, late := range []*harness.Answer{
+	for _, late := range []*harness.Response{
 		early.Call(t, "POST /api/auth/mfa/totp/confirm", object{"otp": begun.Code(t, 0)}),
 		early.FinishPasskey(t, created),
 	} {
@@ -88,7 +88,7 @@ func TestAPasswordAloneCannotChangeAPasskeyUsersFactors(t *testing.T) {
 
 func TestADeviceCanAskForASecondFactor(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
-	user, visitor := o.Arrive(t)
+	user, visitor := o.NewSignedInUser(t)
 	acrOf := func(device fixture.DeviceCodes) string {
 		return harness.ParseJWT(t, o.Grant(t, device.Poll(o.App)).AccessToken).ACR
 	}

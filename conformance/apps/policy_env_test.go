@@ -145,9 +145,9 @@ func wikiAuthRequest() harness.Request {
 // enrollmentToken logs in a user who must set up a second factor, and returns the token for that setup.
 func enrollmentToken(t *testing.T, server *harness.Server, account harness.Account) string {
 	t.Helper()
-	answer := server.Login(t, account.Email, account.Password)
-	answer.WantError(t, http.StatusForbidden, "MFA_ENROLLMENT_REQUIRED")
-	return answer.Text(t, "error", "enrollment_token")
+	response := server.Login(t, account.Email, account.Password)
+	response.WantError(t, http.StatusForbidden, "MFA_ENROLLMENT_REQUIRED")
+	return response.Text(t, "error", "enrollment_token")
 }
 
 // confirmEnrollment fetches the TOTP secret for an enrollment token, and returns the request that confirms it.

@@ -96,7 +96,7 @@ var accessPaths = map[string]accessPath{
 // lastRequest prepares an access path whose last step is one request, and returns that request.
 type lastRequest func(*testing.T, *policyEnv) harness.Request
 
-func singleRequest(prepare lastRequest, classify func(*testing.T, *harness.Answer) outcome) accessPath {
+func singleRequest(prepare lastRequest, classify func(*testing.T, *harness.Response) outcome) accessPath {
 	return func(t *testing.T, s *policyEnv) attempt {
 		request := prepare(t, s)
 		return func(t *testing.T) outcome { return classify(t, s.Do(t, request)) }
@@ -111,35 +111,35 @@ func audienceOutcome(audience []string, api string) outcome {
 }
 
 // tokenOutcome returns the outcome of a response that holds an access token, in any dialect.
-func tokenOutcome(t *testing.T, answer *harness.Answer, api string) outcome {
+func tokenOutcome(t *testing.T, response *harness.Response, api string) outcome {
 	t.Helper()
-	found := fixture.AccessTokenInBody.FindSubmatch(answer.Body)
+	found := fixture.AccessTokenInBody.FindSubmatch(response.Body)
 	if found == nil {
-		t.Fatalf("%s; want a token, or the access path's own refusal", answer)
+		t.Fatalf("%s; want a token, or the access path's own refusal", response)
 	}
 	return audienceOutcome(harness.ParseJWT(t, string(found[1])).Audience, api)
 }
 
 // The token endpoint.
 
-func grantOutcome(t *testing.T, answer *harness.Answer) outcome {
+func grantOutcome(t *testing.T, response *harness.Response) outcome {
 	t.Helper()
-	if answer.Status != http.StatusOK {
-		expect.InvalidGrant(t, answer)
+	if response.Status != http.StatusOK {
+		expect.InvalidGrant(t, response)
 		return refused
 	}
-	return tokenOutcome(t, answer, fixture.OrdersAPI)
+	return tokenOutcome(t, response, fixture.OrdersAPI)
 }
 
 func grant(prepare lastRequest) accessPath { return singleRequest(prepare, grantOutcome) }
 
 func exchange(target string, prepare lastRequest) accessPath {
-	return singleRequest(prepare, func(t *testing.T, answer *harness.Answer) outcome {
-		if answer.Status != http.StatusOK {
-			answer.WantOAuthError(t, http.StatusBadRequest, "invalid_request")
+	return singleRequest(prepare, func(t *testing.T, response *harness.Response) outcome {
+		if response.Status != http.StatusOK {
+			response.WantOAuthError(t, http.StatusBadRequest, "invalid_request")
 			return refused
 		}
-		return tokenOutcome(t, answer, target)
+		return tokenOutcome(t, response, target)
 	})
 }
 
@@ -184,10 +184,10 @@ func together(prepare func(*testing.T, *policyEnv, *harness.Visitor, ...string) 
 			requests = append(requests, prepare(t, s, browser), prepare(t, s, s.adminsBrowser))
 		}
 		return func(t *testing.T) outcome {
-			answers := harness.Together(t, []*harness.Server{s.Server}, len(requests),
+			responses := harness.Together(t, []*harness.Server{s.Server}, len(requests),
 				func(i int) harness.Request { return requests[i] })
-			first := grantOutcome(t, answers[0])
-			for pair := range slices.Chunk(answers, 2) {
+			first := grantOutcome(t, responses[0])
+			for pair := range slices.Chunk(responses, 2) {
 				expect.Equal(t, "the user's and the admin's",
 					[]outcome{grantOutcome(t, pair[0]), grantOutcome(t, pair[1])}, []outcome{first, allowed})
 			}
@@ -327,9 +327,9 @@ func upstreamSignIn(t *testing.T, s *policyEnv) attempt {
 	return j.attemptAs(s, harness.Account{}, s.NewVisitor(t))
 }
 
-func cookiesOf(answer *harness.Answer) string {
+func cookiesOf(response *harness.Response) string {
 	var pairs []string
-	for _, cookie := range (&http.Response{Header: answer.Header}).Cookies() {
+	for _, cookie := range (&http.Response{Header: response.Header}).Cookies() {
 		pairs = append(pairs, cookie.Name+"="+cookie.Value)
 	}
 	return strings.Join(pairs, "; ")
@@ -338,8 +338,8 @@ func cookiesOf(answer *harness.Answer) string {
 // startProxySignIn returns the cookie that a signed-out browser gets on the wiki's host, and the URL to which it is
 // redirected.
 func startProxySignIn(t *testing.T, s *policyEnv) (binding, location string) {
-	answer := s.Do(t, wikiAuthRequest().With("Sec-Fetch-Mode", "navigate")).Want(t, http.StatusFound)
-	return cookiesOf(answer), answer.Header.Get("Location")
+	response := s.Do(t, wikiAuthRequest().With("Sec-Fetch-Mode", "navigate")).Want(t, http.StatusFound)
+	return cookiesOf(response), response.Header.Get("Location")
 }
 
 // withProxyCookie follows the redirect back to the wiki, and returns the browser's next request there.
@@ -359,17 +359,17 @@ func proxySignIn(t *testing.T, s *policyEnv) attempt {
 
 // The first-party API.
 
-func isRefusal(answer *harness.Answer) bool {
-	return answer.Status == http.StatusUnauthorized || answer.Status == http.StatusForbidden
+func isRefusal(response *harness.Response) bool {
+	return response.Status == http.StatusUnauthorized || response.Status == http.StatusForbidden
 }
 
 func firstParty(d harness.Dialect, prepare lastRequest) accessPath {
 	return func(t *testing.T, s *policyEnv) attempt {
-		return singleRequest(prepare, func(t *testing.T, answer *harness.Answer) outcome {
-			if isRefusal(answer) {
+		return singleRequest(prepare, func(t *testing.T, response *harness.Response) outcome {
+			if isRefusal(response) {
 				return refused
 			}
-			return tokenOutcome(t, answer, s.audienceOf(d))
+			return tokenOutcome(t, response, s.audienceOf(d))
 		})(t, s)
 	}
 }
@@ -401,7 +401,8 @@ func passkeyLogin(t *testing.T, s *policyEnv) harness.Request {
 
 func enrollment(t *testing.T, s *policyEnv) harness.Request {
 	account := s.newUser(t)
-	s.manage(t, "PATCH /api/admin/users/"+account.Email, fixture.Holding("operator")) // An operator must have a factor.
+	s.manage(t, "PATCH /api/admin/users/"+account.Email,
+		fixture.RolesBody("operator")) // An operator must have a factor.
 	return confirmEnrollment(t, s.Server, enrollmentToken(t, s.Server, account))
 }
 
@@ -434,11 +435,11 @@ func handoff(t *testing.T, s *policyEnv) harness.Request {
 // The uses of a token or a cookie.
 
 func use(prepare lastRequest) accessPath {
-	return singleRequest(prepare, func(t *testing.T, answer *harness.Answer) outcome {
-		if isRefusal(answer) {
+	return singleRequest(prepare, func(t *testing.T, response *harness.Response) outcome {
+		if isRefusal(response) {
 			return refused
 		}
-		answer.Want(t, http.StatusOK)
+		response.Want(t, http.StatusOK)
 		return allowed
 	})
 }
@@ -456,11 +457,11 @@ func withFirstPartyToken(path string) lastRequest {
 }
 
 func introspection(prepare lastRequest) accessPath {
-	return singleRequest(prepare, func(t *testing.T, answer *harness.Answer) outcome {
-		switch found := harness.Decode[harness.Introspection](t, answer.Want(t, http.StatusOK)); {
+	return singleRequest(prepare, func(t *testing.T, response *harness.Response) outcome {
+		switch found := harness.Decode[harness.Introspection](t, response.Want(t, http.StatusOK)); {
 		case !found.Active:
 			return refused
-		case answer.Text(t, "token_use") == "refresh_token":
+		case response.Text(t, "token_use") == "refresh_token":
 			return allowed
 		default:
 			return audienceOutcome(found.Audience, fixture.OrdersAPI)

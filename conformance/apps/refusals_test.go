@@ -63,9 +63,9 @@ func TestEveryRefusalNamesItsRuleAndItsFixWorks(t *testing.T) {
 			must.Succeed(t, err)
 			site.Run(t, strings.Split(strings.TrimSpace(string(words)), "\n")[1:]...)
 			expect.Equal(t, "settled", listed()[0].Settled, true)
-			if answer := server.Do(t, row.request(app)); answer.Status >= 400 ||
-				strings.Contains(answer.Header.Get("Location"), "error=") {
-				t.Errorf("after %s: %s", refused.Fix, answer)
+			if response := server.Do(t, row.request(app)); response.Status >= 400 ||
+				strings.Contains(response.Header.Get("Location"), "error=") {
+				t.Errorf("after %s: %s", refused.Fix, response)
 			}
 		})
 	}
@@ -73,7 +73,7 @@ func TestEveryRefusalNamesItsRuleAndItsFixWorks(t *testing.T) {
 
 func TestRefusalsWithoutAFixAreExplainedToo(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
-	_, visitor := o.Arrive(t)
+	_, visitor := o.NewSignedInUser(t)
 	flow := fixture.NewCodeFlow(o.App)
 	code := flow.Code(t, visitor.Open(t, flow.Path()))
 	const other = "https://app.test/other"
@@ -132,7 +132,7 @@ func TestUntrustedCallersCannotMisuseTheRefusalList(t *testing.T) {
 		o.Do(t, harness.Client{ID: secret, Secret: "app"}.Credentials())
 		o.Do(t, o.App.Post("/oauth2/token", "grant_type", "password username=bob password="+secret[:12]))
 		site.CreateClient(t, "boss", fixture.WebFlags+"--type spa --require-role admin")
-		_, stranger := o.Arrive(t)
+		_, stranger := o.NewSignedInUser(t)
 		boss := harness.Client{ID: "boss"}
 		stranger.Open(t, fixture.NewCodeFlow(boss).Path())
 		stranger.Open(t, fixture.NewCodeFlow(boss, "resource", o.Issuer+"/").Path())

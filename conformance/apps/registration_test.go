@@ -24,9 +24,9 @@ func TestCreatePrintsWhatAnAppAsksFor(t *testing.T) {
 	admin := site.Start(t).NewPerson(t)
 	printed := site.Run(t, append([]string{"client", "create", "--id", "wiki"}, strings.Fields(fixture.WebFlags)...)...)
 	shown := site.Run(t, "client", "show", "wiki").Stdout
-	answer := admin.Call(t, "POST /api/admin/clients",
+	response := admin.Call(t, "POST /api/admin/clients",
 		object{"client_id": "blog", "type": "web", "redirect_uris": []string{fixture.AppCallback}})
-	for _, text := range []string{printed.Stdout, shown, string(answer.Want(t, http.StatusCreated).Body)} {
+	for _, text := range []string{printed.Stdout, shown, string(response.Want(t, http.StatusCreated).Body)} {
 		for _, path := range []string{
 			"/.well-known/openid-configuration", "/.well-known/jwks.json", "/oauth2/authorize", "/oauth2/token",
 			"/oauth2/userinfo", "/oauth2/logout",
@@ -42,7 +42,7 @@ func TestCreatePrintsWhatAnAppAsksFor(t *testing.T) {
 
 func TestRedirectURIsThatCanBeRegistered(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
-	_, visitor := o.Arrive(t)
+	_, visitor := o.NewSignedInUser(t)
 	for i, row := range []struct{ flags, uri, refusal string }{
 		{"--type native", "cursor://callback", ""},
 		{"--type native", "cursor://anysphere.cursor-mcp/oauth/callback", ""},
@@ -66,8 +66,8 @@ func TestRedirectURIsThatCanBeRegistered(t *testing.T) {
 			continue
 		}
 		flow := fixture.NewCodeFlow(o.Site.CreateClient(t, id, flags), "redirect_uri", row.uri)
-		answer := o.Do(t, harness.Request{Path: flow.Path()}.With("Cookie", visitor.Cookies()))
-		query, returned := strings.CutPrefix(answer.Header.Get("Location"), row.uri+"?")
+		response := o.Do(t, harness.Request{Path: flow.Path()}.With("Cookie", visitor.Cookies()))
+		query, returned := strings.CutPrefix(response.Header.Get("Location"), row.uri+"?")
 		expect.Equal(t, row.uri+" is returned to", returned, true)
 		o.Grant(t, flow.Redeem(must.Value(url.ParseQuery(query)).Get("code")))
 	}
@@ -110,7 +110,7 @@ func TestASecretFromASecretStore(t *testing.T) {
 func TestAClientCanSwitchBetweenPublicAndConfidential(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
 	app, public := o.Site.CreateClient(t, "shop", fixture.WebFlags), harness.Client{ID: "shop"}
-	_, visitor := o.Arrive(t)
+	_, visitor := o.NewSignedInUser(t)
 	unproved := fixture.NewCodeFlow(public, "code_challenge", "", "code_challenge_method", "")
 	code := unproved.Code(t, visitor.Open(t, unproved.Path()))
 

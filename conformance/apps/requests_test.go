@@ -16,7 +16,7 @@ import (
 func TestScopesThatTheClientLacksAreDropped(t *testing.T) {
 	site := harness.SQLite(t)
 	o := fixture.NewOpenID(t, site)
-	user, visitor := o.Arrive(t)
+	user, visitor := o.NewSignedInUser(t)
 	const asked = "openid groups email offline_access"
 	started := harness.Decode[fixture.DeviceCodes](t, o.Do(t, o.App.Post("/oauth2/device", "scope", asked)))
 	started.Decide(t, visitor, "allow")
@@ -38,7 +38,7 @@ func TestScopesThatTheClientLacksAreDropped(t *testing.T) {
 func TestAWebAppWithoutPKCE(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
 	web := o.Site.CreateClient(t, "web", fixture.WebFlags)
-	_, visitor := o.Arrive(t)
+	_, visitor := o.NewSignedInUser(t)
 	flow := func(pairs ...string) fixture.CodeFlow {
 		return fixture.NewCodeFlow(web, append(pairs, "code_challenge", "", "code_challenge_method", "")...)
 	}
@@ -57,7 +57,7 @@ func TestAPostedIDToken(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
 	web := o.Site.CreateClient(t, "web", fixture.WebFlags)
 	spa := o.Site.CreateClient(t, "spa", fixture.WebFlags+"--type spa")
-	user, visitor := o.Arrive(t)
+	user, visitor := o.NewSignedInUser(t)
 	ask := func(app harness.Client, pairs ...string) url.Values {
 		flow := fixture.NewCodeFlow(app, "response_type", "id_token", "response_mode", "form_post", "nonce", "n")
 		fixture.Overlay(flow.Query, pairs)
@@ -96,16 +96,16 @@ func TestEqualURLsAreOneAudience(t *testing.T) {
 		path + "/": "", "https://api.test/~MCP": "", "http://api.test": "", "https://api.test:80": "",
 		"https://api.test/?": "", "https://api.test/#": "", "https://x@api.test": "", "https://api.test.": "",
 	} {
-		if answer := o.Do(t, robot.Credentials("resource", sent)); want == "" {
-			answer.WantOAuthError(t, http.StatusBadRequest, "invalid_target")
+		if response := o.Do(t, robot.Credentials("resource", sent)); want == "" {
+			response.WantOAuthError(t, http.StatusBadRequest, "invalid_target")
 		} else {
-			issued := harness.Decode[harness.Tokens](t, answer.Want(t, http.StatusOK)).AccessToken
+			issued := harness.Decode[harness.Tokens](t, response.Want(t, http.StatusOK)).AccessToken
 			expect.Equal(t, sent, []string(harness.ParseJWT(t, issued).Audience), []string{want})
 		}
 	}
 
 	const slashed = fixture.OrdersAPI + "/"
-	_, visitor := o.Arrive(t)
+	_, visitor := o.NewSignedInUser(t)
 	flow := fixture.NewCodeFlow(o.App, "audience", slashed)
 	tokens := o.Grant(t, flow.Redeem(flow.Code(t, visitor.Open(t, flow.Path())), "resource", slashed))
 	tokens = o.Grant(t, o.App.Refresh(tokens.RefreshToken, "resource", slashed))

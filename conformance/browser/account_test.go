@@ -94,7 +94,7 @@ func TestAccountWithoutJavaScript(t *testing.T) {
 		tab.Inspect(t, "account-profile")
 		tab.Click(t, "Cancel the change")
 		tab.WantNo(t, address)
-		verify := func(nth int) *harness.Answer {
+		verify := func(nth int) *harness.Response {
 			token := site.Inbox().Await(t, address, "confirm", nth).Token(t)
 			return server.Do(t, harness.Request{
 				Path: "/api/auth/verify-email", JSON: map[string]string{"token": token},

@@ -18,7 +18,7 @@ import (
 )
 
 func try[V any](b *Tab, action chromedp.Action[V]) (V, error) {
-	ctx, cancel := context.WithTimeout(b.ctx, patience)
+	ctx, cancel := context.WithTimeout(b.ctx, maxWait)
 	defer cancel()
 	return chromedp.Run(ctx, action)
 }
@@ -52,7 +52,7 @@ func quote(text string) string {
 // load runs a step that navigates, and waits for the new page.
 func (b *Tab) load(t testing.TB, doing string, step chromedp.Action[chromedp.Void]) {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(b.ctx, patience)
+	ctx, cancel := context.WithTimeout(b.ctx, maxWait)
 	defer cancel()
 	_, err := chromedp.RunResponse(ctx, step)
 	must.Succeed(t, while(doing+" and waiting for the next page", err))
@@ -98,16 +98,16 @@ func (b *Tab) Value(t testing.TB, label string) string {
 // Click clicks the link or button that has the text, and waits for the next page.
 func (b *Tab) Click(t testing.TB, text string) {
 	t.Helper()
-	b.load(t, "clicking "+text, b.aim(t, "a, button", text))
+	b.load(t, "clicking "+text, b.clickAction(t, "a, button", text))
 }
 
 // ClickInPlace clicks a link, button, label or summary, and does not wait for a new page.
 func (b *Tab) ClickInPlace(t testing.TB, text string) {
 	t.Helper()
-	Run(t, b, b.aim(t, "a, button, label, summary", text))
+	Run(t, b, b.clickAction(t, "a, button, label, summary", text))
 }
 
-func (b *Tab) aim(t testing.TB, selector, text string) chromedp.Action[chromedp.Void] {
+func (b *Tab) clickAction(t testing.TB, selector, text string) chromedp.Action[chromedp.Void] {
 	t.Helper()
 	at := Eval[[2]float64](t, b, `(e => {
 		e.scrollIntoView({block: "center"});
@@ -159,7 +159,7 @@ func (b *Tab) WantNo(t testing.TB, text string) {
 // Await waits until the page has loaded and a JavaScript condition is true.
 func (b *Tab) Await(t testing.TB, condition string) {
 	t.Helper()
-	for deadline := time.Now().Add(patience / 4); ; time.Sleep(50 * time.Millisecond) {
+	for deadline := time.Now().Add(maxWait / 4); ; time.Sleep(50 * time.Millisecond) {
 		// The evaluation fails during a navigation, so an error only causes a retry.
 		holds, err := try(b, chromedp.Evaluate[bool](`document.readyState == "complete" && Boolean(`+condition+`)`))
 		if holds {

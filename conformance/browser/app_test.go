@@ -56,11 +56,11 @@ func (a webApp) callbackParams(t *testing.T, tab *browser.Tab, method, state str
 	t.Helper()
 	tab.Want(t, "The app got a "+method)
 	_, encoded, _ := strings.Cut(tab.Text(t), "\n")
-	answer, err := url.ParseQuery(encoded)
-	if err != nil || answer.Get("state") != state || !strings.HasPrefix(tab.URL(t).String(), a.callback) {
+	response, err := url.ParseQuery(encoded)
+	if err != nil || response.Get("state") != state || !strings.HasPrefix(tab.URL(t).String(), a.callback) {
 		t.Fatalf("%s shows %q, want the state %q at %s", tab.URL(t), encoded, state, a.callback)
 	}
-	return answer
+	return response
 }
 
 // wantSignedIn redeems the code that the callback received.

@@ -28,9 +28,9 @@ func TestAuthorizationPages(t *testing.T) {
 		tab.Want(t, "Allow Billing", account.Email, "See your email address", "orders:read")
 		tab.Inspect(t, "consent")
 		tab.Click(t, "Deny")
-		if answer := asking.callbackParams(t, tab, "GET", "asked"); answer.Get("error") != "access_denied" ||
-			answer.Get("code") != "" {
-			t.Errorf("a refusal brings %v", answer)
+		if response := asking.callbackParams(t, tab, "GET", "asked"); response.Get("error") != "access_denied" ||
+			response.Get("code") != "" {
+			t.Errorf("a refusal brings %v", response)
 		}
 		tab.Open(t, address)
 		tab.Click(t, "Allow")

@@ -32,8 +32,8 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 )
 
-// patience is the timeout of each step. It is long so that tests pass on a busy machine.
-const patience = 2 * time.Minute
+// maxWait is the timeout of each step. It is long so that tests pass on a busy machine.
+const maxWait = 2 * time.Minute
 
 var stopChromium = func() {}
 
@@ -52,7 +52,7 @@ const onlyLoopback = "MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"
 
 func launch(further ...chromedp.ExecAllocatorOption) (context.Context, func(), error) {
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.ExecPath(findChromium()), chromedp.StartTimeout(patience), chromedp.DisableGPU,
+		chromedp.ExecPath(findChromium()), chromedp.StartTimeout(maxWait), chromedp.DisableGPU,
 		chromedp.NoSandbox, // The sandbox fails as root and in containers. Only our own pages are opened.
 		chromedp.Flag("host-resolver-rules", onlyLoopback),
 		chromedp.Flag("no-proxy-server", true),

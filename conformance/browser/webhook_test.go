@@ -27,7 +27,7 @@ func TestWebhooksInTheConsole(t *testing.T) {
 
 	server.SignUp(t)
 	receiver.Await(t, "user.registered", 1)
-	receiver.Answer(http.StatusServiceUnavailable, "Retry-After", "3600")
+	receiver.RespondWith(http.StatusServiceUnavailable, "Retry-After", "3600")
 	server.SignUp(t)
 	failed := receiver.Await(t, "user.registered", 2)
 	harness.Eventually(t, "the failure is shown", func() bool {
@@ -38,7 +38,7 @@ func TestWebhooksInTheConsole(t *testing.T) {
 	tab.Want(t, "Delivered", "Pending", failed.Event.Data.User.Email)
 	tab.Inspect(t, "console-webhook")
 
-	receiver.Answer(http.StatusOK)
+	receiver.RespondWith(http.StatusOK)
 	tab.Click(t, "Retry all undelivered")
 	tab.Click(t, "Send again")
 	expect.Equal(t, "what came again", receiver.Await(t, "user.registered", 3).ID(), failed.ID())

@@ -96,16 +96,16 @@ func (c *crowd) crash(replica int) {
 
 // sendWithRetry sends a request to one replica after another until it gets a response other than 503. It returns nil if
 // it gives up. If retried is true, an earlier attempt may have taken effect.
-func (c *crowd) sendWithRetry(request harness.Request) (_ *harness.Answer, retried bool) {
+func (c *crowd) sendWithRetry(request harness.Request) (_ *harness.Response, retried bool) {
 	for deadline := time.Now().Add(2 * time.Minute); time.Now().Before(deadline) &&
 		!c.t.Failed(); time.Sleep(20 * time.Millisecond) {
 		server := c.replicas[int(c.turn.Add(1))%len(c.replicas)].Load()
 		if server == nil {
 			continue
 		}
-		answer, err := server.Try(request)
-		if err == nil && answer.Status != http.StatusServiceUnavailable {
-			return answer, retried
+		response, err := server.Try(request)
+		if err == nil && response.Status != http.StatusServiceUnavailable {
+			return response, retried
 		}
 		c.retries.Add(1)
 		retried = true
@@ -120,21 +120,21 @@ func (c *crowd) sendWithRetry(request harness.Request) (_ *harness.Answer, retri
 // send returns the tokens in the final response, and whether the request succeeded. The only failure allowed is the
 // status given as refusal.
 func (c *crowd) send(request harness.Request, refusal int) (harness.Tokens, bool) {
-	answer, _ := c.sendWithRetry(request)
-	return c.tokensIn(answer, refusal)
+	response, _ := c.sendWithRetry(request)
+	return c.tokensIn(response, refusal)
 }
 
-func (c *crowd) tokensIn(answer *harness.Answer, refusal int) (_ harness.Tokens, ok bool) {
+func (c *crowd) tokensIn(response *harness.Response, refusal int) (_ harness.Tokens, ok bool) {
 	var body struct {
 		harness.Tokens                 // from the token endpoint
 		Data           *harness.Tokens `json:"data"`
 	}
-	if answer == nil {
+	if response == nil {
 		return body.Tokens, false
 	}
-	ok = answer.Status < http.StatusMultipleChoices
-	if len(answer.Body) > 0 && json.Unmarshal(answer.Body, &body) != nil || !ok && answer.Status != refusal {
-		c.t.Errorf("%s; want success, %d or 503", answer, refusal)
+	ok = response.Status < http.StatusMultipleChoices
+	if len(response.Body) > 0 && json.Unmarshal(response.Body, &body) != nil || !ok && response.Status != refusal {
+		c.t.Errorf("%s; want success, %d or 503", response, refusal)
 	}
 	return *cmp.Or(body.Data, &body.Tokens), ok
 }
@@ -209,9 +209,9 @@ func tail(token string) string { return strings.Clone(token[max(0, len(token)-16
 
 func (c *crowd) use(session string, tokens harness.Tokens) {
 	kind := factRefused
-	answer, _ := c.sendWithRetry(harness.Request{Path: "/api/auth/me", Bearer: tokens.AccessToken})
-	if userGone := answer != nil && answer.Status == http.StatusNotFound; !userGone {
-		if _, ok := c.tokensIn(answer, http.StatusUnauthorized); ok {
+	response, _ := c.sendWithRetry(harness.Request{Path: "/api/auth/me", Bearer: tokens.AccessToken})
+	if userGone := response != nil && response.Status == http.StatusNotFound; !userGone {
+		if _, ok := c.tokensIn(response, http.StatusUnauthorized); ok {
 			kind = factAccepted
 		}
 	}

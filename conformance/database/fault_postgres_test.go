@@ -82,10 +82,10 @@ func TestPostgresDownOrFrozen(t *testing.T) {
 		// Send more requests than there are connections. They must not time out one after another.
 		for _, wave := range []string{"first", "later"} {
 			began := time.Now()
-			for _, answer := range harness.Together(t, []*harness.Server{server}, 5*len(requests),
+			for _, response := range harness.Together(t, []*harness.Server{server}, 5*len(requests),
 				func(i int) harness.Request { return requests[i%len(requests)] }) {
-				if answer.Want(t, http.StatusServiceUnavailable).Header.Get("Retry-After") == "" {
-					t.Errorf("%s: %s without Retry-After", outage.name, answer)
+				if response.Want(t, http.StatusServiceUnavailable).Header.Get("Retry-After") == "" {
+					t.Errorf("%s: %s without Retry-After", outage.name, response)
 				}
 			}
 			took := time.Since(began)

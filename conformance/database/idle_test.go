@@ -54,7 +54,7 @@ func TestAnIdleReplicaStillDoesItsWork(t *testing.T) {
 		t.Cleanup(receiver.Close)
 		wiki := site.CreateClient(t, "wiki", fixture.CodeFlags+"--trusted --backchannel-logout-uri "+receiver.URL)
 		o := fixture.NewOpenID(t, site, harness.Env{"LATCHKEY_CLEANUP_INTERVAL": "1s", "LATCHKEY_JWKS_MAX_AGE": "1s"})
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 		o.Obtain(t, visitor, wiki)
 
 		site.Run(t, "user", "disable", user.Email)

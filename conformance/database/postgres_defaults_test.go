@@ -29,7 +29,7 @@ func TestTheDefaultIsolationLevelIsOverridden(t *testing.T) {
 				site.SQL(t, "CREATE TRIGGER insist AFTER INSERT OR UPDATE ON sessions EXECUTE FUNCTION insist()")
 				account := exercise(t, servers...)
 
-				logins := func() []*harness.Answer {
+				logins := func() []*harness.Response {
 					return harness.Together(t, servers, 16, func(int) harness.Request { return passwordLogin(account) })
 				}
 				expect.Statuses(t, logins(), map[int]int{http.StatusOK: 16})
@@ -69,9 +69,9 @@ func TestTheRolesTimeoutsAreOverridden(t *testing.T) {
 			passwordLogin(account), harness.RefreshRequest(tokens.RefreshToken),
 			{Path: "/api/auth/me", Bearer: tokens.AccessToken},
 		}
-		answers := harness.Together(t, servers, len(requests), func(i int) harness.Request { return requests[i] })
+		responses := harness.Together(t, servers, len(requests), func(i int) harness.Request { return requests[i] })
 		must.Succeed(t, <-released)
-		expect.Statuses(t, answers, map[int]int{http.StatusOK: len(requests)})
+		expect.Statuses(t, responses, map[int]int{http.StatusOK: len(requests)})
 	})
 }
 

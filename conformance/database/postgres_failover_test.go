@@ -44,9 +44,9 @@ func TestFailoverFromASilentPrimary(t *testing.T) {
 		// The pool opens more connections, and the former primary responds again, unaware of the failover.
 		calls := link.Calls()
 		logins := func() {
-			answers := harness.Together(t, []*harness.Server{server}, 12,
+			responses := harness.Together(t, []*harness.Server{server}, 12,
 				func(int) harness.Request { return passwordLogin(account) })
-			expect.Statuses(t, answers, map[int]int{http.StatusOK: 12})
+			expect.Statuses(t, responses, map[int]int{http.StatusOK: 12})
 		}
 		logins()
 		link.Restore()
@@ -138,7 +138,7 @@ func TestAnAddressThatLeadsToAStandby(t *testing.T) {
 		connectTo(t, standby.URL, "SELECT pg_wal_replay_pause()")
 		server.Logout(t, tokens.AccessToken, tokens.RefreshToken).Want(t, http.StatusOK)
 
-		address.Lead(t, standby.URL)
+		address.Redirect(t, standby.URL)
 		address.Cut()
 		address.Restore()
 		for range 20 {
@@ -150,7 +150,7 @@ func TestAnAddressThatLeadsToAStandby(t *testing.T) {
 			return strings.Contains(server.Log(), "standby")
 		})
 
-		address.Lead(t, primary.URL) // The connections to the standby stay open.
+		address.Redirect(t, primary.URL) // The connections to the standby stay open.
 		awaitReadiness(t, server, http.StatusOK)
 		expect.Unauthorized(t, server.Me(t, tokens.AccessToken))
 		exercise(t, server)

@@ -90,8 +90,8 @@ func (s *soak) follow() {
 		if page.Cursor != "" {
 			query = append(query, "cursor", page.Cursor)
 		}
-		answer, _ := s.sendWithRetry(s.api.Revocations(query...))
-		if _, ok := s.tokensIn(answer, 0); !ok || json.Unmarshal(answer.Body, &page) != nil {
+		response, _ := s.sendWithRetry(s.api.Revocations(query...))
+		if _, ok := s.tokensIn(response, 0); !ok || json.Unmarshal(response.Body, &page) != nil {
 			return
 		}
 		for _, entry := range page.Entries {
@@ -177,15 +177,15 @@ func (v *soakClient) signOut(s *soakUser, asking *appSession) {
 	for _, l := range apps {
 		v.record(fact{kind: factLogoutSent, subject: l.id})
 	}
-	answer, _ := v.sendWithRetry(harness.Request{
+	response, _ := v.sendWithRetry(harness.Request{
 		Path:   "/oauth2/logout?id_token_hint=" + asking.tokens.IDToken,
 		Header: map[string]string{"Cookie": asking.cookies},
 	})
-	if answer == nil {
+	if response == nil {
 		return
 	}
-	if !strings.Contains(string(answer.Body), "You are signed out") {
-		v.t.Errorf("%s; want a sign-out", answer)
+	if !strings.Contains(string(response.Body), "You are signed out") {
+		v.t.Errorf("%s; want a sign-out", response)
 	}
 	for _, l := range apps {
 		v.revoked(l.id)
@@ -252,8 +252,8 @@ func (v *soakClient) exercise(s *soakUser) {
 
 func (v *soakClient) introspect(subject, token string) {
 	kind := factRefused
-	answer, _ := v.sendWithRetry(v.app.Introspect(token))
-	if _, ok := v.tokensIn(answer, 0); ok && strings.Contains(string(answer.Body), `"active":true`) {
+	response, _ := v.sendWithRetry(v.app.Introspect(token))
+	if _, ok := v.tokensIn(response, 0); ok && strings.Contains(string(response.Body), `"active":true`) {
 		kind = factAccepted
 	}
 	v.record(fact{kind: kind, subject: subject})
@@ -284,8 +284,8 @@ func (v *soakClient) renew(l *appSession) {
 func (v *soakClient) replay(l *appSession) {
 	v.record(fact{kind: factLogoutSent, subject: l.id})
 	request, refusal := v.refreshRequest(l, l.consumed[0])
-	answer, retried := v.sendWithRetry(request)
-	if next, ok := v.tokensIn(answer, refusal); ok {
+	response, retried := v.sendWithRetry(request)
+	if next, ok := v.tokensIn(response, refusal); ok {
 		v.record(fact{factRotated, l.id, tail(l.consumed[0]), tail(next.RefreshToken)})
 	} else if !retried { // After a retry, the refusal may rest on a commit that a failover will lose.
 		v.revoked(l.id)
@@ -349,8 +349,8 @@ func (v *soakClient) authorize(account harness.Account) (logins []*appSession) {
 // redeem redeems a code, sometimes in a race with a second request. A code that is presented twice ends its session.
 func (v *soakClient) redeem(flow fixture.CodeFlow, code string) []*appSession {
 	attempt := func(raced bool) []*appSession {
-		answer, retried := v.sendWithRetry(flow.Redeem(code))
-		tokens, ok := v.tokensIn(answer, http.StatusBadRequest)
+		response, retried := v.sendWithRetry(flow.Redeem(code))
+		tokens, ok := v.tokensIn(response, http.StatusBadRequest)
 		if !ok {
 			if !raced && !retried {
 				v.record(fact{kind: factRefused, subject: "code " + tail(code)})

@@ -91,7 +91,7 @@ func (f inFlight) forwardAuth(t *testing.T) {
 }
 
 // withCookiesOf adds to a request the cookies that a response has set.
-func withCookiesOf(response *harness.Answer, request harness.Request) harness.Request {
+func withCookiesOf(response *harness.Response, request harness.Request) harness.Request {
 	var pairs []string
 	for _, cookie := range (&http.Response{Header: response.Header}).Cookies() {
 		pairs = append(pairs, cookie.Name+"="+cookie.Value)

@@ -67,9 +67,9 @@ func (l *traffic) visit(turn int) {
 	send := func(request harness.Request, status int) harness.Tokens {
 		servers, began := *l.servers.Load(), time.Now()
 		turn++
-		answer, err := servers[turn%len(servers)].Try(request)
-		if err != nil || answer.Status != status {
-			l.t.Errorf("%s: %v %v; want %d", request.Path, answer, err, status)
+		response, err := servers[turn%len(servers)].Try(request)
+		if err != nil || response.Status != status {
+			l.t.Errorf("%s: %v %v; want %d", request.Path, response, err, status)
 			return harness.Tokens{}
 		}
 		l.mu.Lock()
@@ -79,7 +79,7 @@ func (l *traffic) visit(turn int) {
 			harness.Tokens
 			Data *harness.Tokens `json:"data"`
 		}
-		if json.Unmarshal(answer.Body, &body) == nil && body.Data != nil {
+		if json.Unmarshal(response.Body, &body) == nil && body.Data != nil {
 			return *body.Data
 		}
 		return body.Tokens
@@ -139,7 +139,7 @@ func upgradeUnderLoad(t *testing.T, schema int) {
 		site.Run(t, "keys", "rotate").WantSuccess(t)
 		for _, pair := range [][2]*harness.Server{{old, server}, {server, old}} {
 			here, there := pair[0], pair[1]
-			user, visitor := fixture.OpenID{Server: here}.Arrive(t)
+			user, visitor := fixture.OpenID{Server: here}.NewSignedInUser(t)
 			flow := fixture.NewCodeFlow(wiki)
 			tokens := there.Grant(t, flow.Redeem(flow.Code(t, visitor.Open(t, flow.Path()))))
 			here.Userinfo(t, here.Grant(t, wiki.Refresh(tokens.RefreshToken)).AccessToken).Want(t, http.StatusOK)

@@ -11,12 +11,12 @@ import (
 
 const listedOrigin = "https://app.test" // Nothing connects to this origin.
 
-func refreshCookie(t *testing.T, answer *harness.Answer) *http.Cookie {
+func refreshCookie(t *testing.T, response *harness.Response) *http.Cookie {
 	t.Helper()
-	expect.Omits(t, string(answer.Body), "refresh_token")
-	cookie, err := http.ParseSetCookie(answer.Header.Get("Set-Cookie"))
+	expect.Omits(t, string(response.Body), "refresh_token")
+	cookie, err := http.ParseSetCookie(response.Header.Get("Set-Cookie"))
 	if err != nil {
-		t.Fatalf("%s: %v", answer, err)
+		t.Fatalf("%s: %v", response, err)
 	}
 	return cookie
 }
@@ -38,8 +38,8 @@ var cookieScenarios = map[string]func(*testing.T, fixture.Stage){
 			first.Domain != "" {
 			t.Errorf("the cookie has the wrong attributes: %+v", first)
 		}
-		answer := s.Server.Do(t, withCookie(s, "/refresh", "", first))
-		next, token := refreshCookie(t, answer), s.Token(t, answer)
+		response := s.Server.Do(t, withCookie(s, "/refresh", "", first))
+		next, token := refreshCookie(t, response), s.Token(t, response)
 		expect.Equal(t, "generation", harness.ParseJWT(t, next.Value).Generation,
 			harness.ParseJWT(t, first.Value).Generation+1)
 		s.AcceptsToken(t, token)
@@ -52,9 +52,9 @@ var cookieScenarios = map[string]func(*testing.T, fixture.Stage){
 	},
 	"racing tabs get one successor": func(t *testing.T, s fixture.Stage) {
 		request := withCookie(s, "/refresh", "", refreshCookie(t, s.Server.Do(t, cookieLogin(s))))
-		answers := harness.Together(t, []*harness.Server{s.Server}, 4, func(int) harness.Request { return request })
-		for _, answer := range answers {
-			expect.Equal(t, "successor", refreshCookie(t, answer).Value, refreshCookie(t, answers[0]).Value)
+		responses := harness.Together(t, []*harness.Server{s.Server}, 4, func(int) harness.Request { return request })
+		for _, response := range responses {
+			expect.Equal(t, "successor", refreshCookie(t, response).Value, refreshCookie(t, responses[0]).Value)
 		}
 	},
 	"a token from a body gains no grace by posing as a cookie": func(t *testing.T, s fixture.Stage) {

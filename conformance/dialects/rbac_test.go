@@ -52,14 +52,14 @@ func TestRBACDialect(t *testing.T) {
 		})
 		t.Run("refresh rotates, and a replay ends the session", func(t *testing.T) {
 			first := signIn(t, femke)
-			answer := server.Refresh(t, first.RefreshToken).
+			response := server.Refresh(t, first.RefreshToken).
 				WantJSON(t, http.StatusOK, `{"success": true, "data": {%s}}`, pair)
-			s.AcceptsToken(t, s.Token(t, answer))
+			s.AcceptsToken(t, s.Token(t, response))
 			foreign := server.Do(t, harness.Standard.Login(femke)).Text(t, "data", "refresh_token")
 			for _, token := range []string{"junk", first.AccessToken, foreign, first.RefreshToken} {
 				server.Refresh(t, token).WantError(t, http.StatusUnauthorized, "AUTH_008")
 			}
-			s.RefusesToken(t, s.Token(t, answer))
+			s.RefusesToken(t, s.Token(t, response))
 		})
 		t.Run("logout ends the session, with a current, a spent or no refresh token", func(t *testing.T) {
 			for i := range 3 {

@@ -47,10 +47,10 @@ var dialectScenarios = map[string]func(*testing.T, fixture.Stage){
 			}
 		}
 		s.Server.Do(t, harness.Request{Path: "/api/admin/users", Bearer: own}).
-			Want(t, fixture.Verdict(s.Name == "standard"))
+			Want(t, fixture.StatusFor(s.Name == "standard"))
 		s.RefusesToken(t, s.Server.Grant(t, harness.Client{ID: "app"}.Password(s.Admin)).AccessToken)
 		s.RefusesToken(t, own[:len(own)-8])
-		s.Refuses(t, s.Ask(""), http.StatusUnauthorized, s.Pick("UNAUTHORIZED", "TOKEN_INVALID", "AUTH_004"))
+		s.Refuses(t, s.WhoAmIRequest(""), http.StatusUnauthorized, s.Pick("UNAUTHORIZED", "TOKEN_INVALID", "AUTH_004"))
 	},
 	"a wrong password and an unknown user get one answer": func(t *testing.T, s fixture.Stage) {
 		expect.Equal(t, "the message", s.RefusesLogin(t, s.Admin.Mistyped()),
@@ -73,7 +73,7 @@ var dialectScenarios = map[string]func(*testing.T, fixture.Stage){
 		if s.Name == "standard" {
 			status = http.StatusNotFound
 		}
-		s.Refuses(t, s.Ask(token), status, s.Pick("NOT_FOUND", "USER_NOT_FOUND", "AUTH_003"))
+		s.Refuses(t, s.WhoAmIRequest(token), status, s.Pick("NOT_FOUND", "USER_NOT_FOUND", "AUTH_003"))
 		s.RefusesLogin(t, account)
 	},
 	"composition rules do not apply at login": func(t *testing.T, s fixture.Stage) {
@@ -88,7 +88,7 @@ var dialectScenarios = map[string]func(*testing.T, fixture.Stage){
 		request.Raw = fmt.Sprintf("\uFEFF"+`{"email": " %s ", "password": %q, "extra": [1]}`,
 			strings.ToUpper(s.Admin.Email), s.Admin.Password)
 		token := s.Token(t, s.Server.Do(t, request).Want(t, http.StatusOK))
-		s.Server.Do(t, s.Ask("").With("Authorization", "bEARER "+token)).Want(t, http.StatusOK)
+		s.Server.Do(t, s.WhoAmIRequest("").With("Authorization", "bEARER "+token)).Want(t, http.StatusOK)
 	},
 	"bad requests are explained in its error body": func(t *testing.T, s fixture.Stage) {
 		path := s.Login(s.Admin).Path

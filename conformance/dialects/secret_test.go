@@ -114,9 +114,9 @@ func TestSharedSecret(t *testing.T) {
 			token = harness.Spring.SignIn(t, s.Server, member)
 			site.Run(t, "role", "set", "operator", "audit:read")
 			harness.Eventually(t, "the permission is gone", func() bool {
-				return s.Server.Do(t, harness.Spring.Ask(token)).Status != http.StatusOK
+				return s.Server.Do(t, harness.Spring.WhoAmIRequest(token)).Status != http.StatusOK
 			})
-			s.In(harness.Spring).Refuses(t, harness.Spring.Ask(token), http.StatusForbidden, "")
+			s.In(harness.Spring).Refuses(t, harness.Spring.WhoAmIRequest(token), http.StatusForbidden, "")
 		})
 		t.Run("a genuine token outlives a change of email", func(t *testing.T) {
 			account := s.SignUp(t, s.Server)
@@ -126,13 +126,14 @@ func TestSharedSecret(t *testing.T) {
 				Bearer: s.SignIn(t, s.Server, s.Admin),
 				JSON:   object{"email": "new-" + account.Email, "email_verified": true},
 			}).Want(t, http.StatusOK)
-			expect.Equal(t, "email", s.Server.Do(t, harness.Minimal.Ask(token)).Text(t, "email"), "new-"+account.Email)
+			expect.Equal(t, "email", s.Server.Do(t, harness.Minimal.WhoAmIRequest(token)).Text(t, "email"),
+				"new-"+account.Email)
 		})
 		t.Run("an admin's token outlives a new permission", func(t *testing.T) {
 			token := harness.RBAC.SignIn(t, s.Server, s.Admin)
 			site.Run(t, "role", "set", "editor", "posts:write")
 			harness.Eventually(t, "the admin has it", func() bool {
-				return bytes.Contains(s.Server.Do(t, harness.RBAC.Ask(token)).Want(t, http.StatusOK).Body,
+				return bytes.Contains(s.Server.Do(t, harness.RBAC.WhoAmIRequest(token)).Want(t, http.StatusOK).Body,
 					[]byte("write:posts"))
 			})
 		})

@@ -41,7 +41,7 @@ func TestSessionDialect(t *testing.T) {
 			login.WantJSON(t, http.StatusOK,
 				`{"success": true, "data": {"user": %s, "session": {"token": "<jwt>", "expiresAt": %q}}}`,
 				user, expiry(token))
-			server.Do(t, s.Ask(token)).WantJSON(t, http.StatusOK,
+			server.Do(t, s.WhoAmIRequest(token)).WantJSON(t, http.StatusOK,
 				`{"success": true, "data": {"user": %s, "expiresAt": %q}}`, user, expiry(token))
 
 			renewed := server.Do(t, refresh(token))
@@ -70,9 +70,9 @@ func TestSessionDialect(t *testing.T) {
 		})
 		t.Run("of parallel refreshes one wins, and its token works", func(t *testing.T) {
 			token := s.SignIn(t, server, s.Admin)
-			answers := harness.Together(t, []*harness.Server{server}, 10,
+			responses := harness.Together(t, []*harness.Server{server}, 10,
 				func(int) harness.Request { return refresh(token) })
-			won := expect.Statuses(t, answers, map[int]int{
+			won := expect.Statuses(t, responses, map[int]int{
 				http.StatusOK: 1, http.StatusUnauthorized: 9,
 			})[http.StatusOK][0]
 			s.AcceptsToken(t, won.Text(t, "data", "token"))

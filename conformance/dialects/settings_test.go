@@ -58,11 +58,11 @@ func TestBadDialectSettingsStopStartUp(t *testing.T) {
 func TestRegisterHintsAtTheDialectThatMatchesTheBody(t *testing.T) {
 	server := harness.SQLite(t).Start(t)
 	for _, d := range []harness.Dialect{harness.RBAC, harness.Spring} {
-		answer := server.Do(t, harness.Request{
+		response := server.Do(t, harness.Request{
 			Path: "/api/auth/register", JSON: d.Register(harness.StrongAccount()).JSON,
 		})
-		expect.Invalid(t, answer)
-		expect.Mentions(t, answer.Text(t, "error", "hint"), server.Issuer+d.Base)
+		expect.Invalid(t, response)
+		expect.Mentions(t, response.Text(t, "error", "hint"), server.Issuer+d.Base)
 	}
 	expect.Omits(t, string(server.Register(t, harness.Account{Name: "Only"}).Body), "hint")
 }
@@ -93,7 +93,7 @@ func TestCompatTokensExpire(t *testing.T) {
 	}
 	for _, d := range harness.CompatDialects {
 		harness.AwaitExpiry(t, tokens[d.Name])
-		s.In(d).Refuses(t, d.Ask(tokens[d.Name]), http.StatusUnauthorized,
+		s.In(d).Refuses(t, d.WhoAmIRequest(tokens[d.Name]), http.StatusUnauthorized,
 			s.In(d).Pick("", "TOKEN_EXPIRED", "AUTH_002"))
 	}
 	s.Refuses(t, fixture.BearerPost("/compat/session/api/auth/refresh", tokens["session"]), http.StatusUnauthorized,

@@ -50,7 +50,7 @@ func TestSpringDialect(t *testing.T) {
 				"Invalid email or password")
 		})
 		t.Run("reading users", func(t *testing.T) {
-			server.Do(t, s.Ask(ownerToken)).
+			server.Do(t, s.WhoAmIRequest(ownerToken)).
 				WantJSON(t, http.StatusOK, `[%s, %s]`, dto(owner, "ADMIN", true), dto(guest, "GUEST", true))
 			server.Do(t, harness.Request{Path: guestPath, Bearer: ownerToken}).
 				WantJSON(t, http.StatusOK, "%s", dto(guest, "GUEST", true))
@@ -58,7 +58,7 @@ func TestSpringDialect(t *testing.T) {
 				WantHeader(t, "Link", `<?cursor=1&limit=1>; rel="next"`)
 			s.Refuses(t, harness.Request{Path: "/users/00000000-0000-4000-8000-000000000000", Bearer: ownerToken},
 				http.StatusNotFound, "")
-			s.Refuses(t, s.Ask(guestToken), http.StatusForbidden, "")
+			s.Refuses(t, s.WhoAmIRequest(guestToken), http.StatusForbidden, "")
 			s.Refuses(t, harness.Request{Path: ownerPath, Bearer: guestToken}, http.StatusForbidden, "")
 		})
 		t.Run("a role changes at once, but not the last admin's", func(t *testing.T) {
@@ -69,7 +69,7 @@ func TestSpringDialect(t *testing.T) {
 			s.AcceptsToken(t, guestToken)
 			server.Do(t, patch(ownerToken, guestPath, object{"role": "GUEST"})).
 				WantJSON(t, http.StatusOK, "%s", dto(guest, "GUEST", true))
-			s.Refuses(t, s.Ask(guestToken), http.StatusForbidden, "")
+			s.Refuses(t, s.WhoAmIRequest(guestToken), http.StatusForbidden, "")
 			s.Refuses(t, patch(ownerToken, ownerPath, object{"role": "GUEST"}), http.StatusConflict, "")
 		})
 		t.Run("each field needs its own permission", func(t *testing.T) {

@@ -54,44 +54,44 @@ func Members(t harness.T, text []byte) []string {
 }
 
 // DataMembers returns the keys of the "data" object of a response in the standard dialect.
-func DataMembers(t harness.T, answer *harness.Answer) []string {
+func DataMembers(t harness.T, response *harness.Response) []string {
 	t.Helper()
-	return Members(t, harness.Decode[harness.Envelope[json.RawMessage]](t, answer).Data)
+	return Members(t, harness.Decode[harness.Envelope[json.RawMessage]](t, response).Data)
 }
 
 // Message returns the "message" field of a response in the standard dialect.
-func Message(t harness.T, answer *harness.Answer) string {
+func Message(t harness.T, response *harness.Response) string {
 	t.Helper()
-	return harness.Decode[harness.Envelope[json.RawMessage]](t, answer).Message
+	return harness.Decode[harness.Envelope[json.RawMessage]](t, response).Message
 }
 
-func Unauthorized(t harness.T, answer *harness.Answer) harness.APIError {
+func Unauthorized(t harness.T, response *harness.Response) harness.APIError {
 	t.Helper()
-	return answer.WantError(t, http.StatusUnauthorized, "UNAUTHORIZED")
+	return response.WantError(t, http.StatusUnauthorized, "UNAUTHORIZED")
 }
 
-func Invalid(t harness.T, answer *harness.Answer) harness.APIError {
+func Invalid(t harness.T, response *harness.Response) harness.APIError {
 	t.Helper()
-	return answer.WantError(t, http.StatusBadRequest, "VALIDATION_ERROR")
+	return response.WantError(t, http.StatusBadRequest, "VALIDATION_ERROR")
 }
 
-func InvalidGrant(t harness.T, answer *harness.Answer) {
+func InvalidGrant(t harness.T, response *harness.Response) {
 	t.Helper()
-	answer.WantOAuthError(t, http.StatusBadRequest, "invalid_grant")
+	response.WantOAuthError(t, http.StatusBadRequest, "invalid_grant")
 }
 
-func ByStatus(answers []*harness.Answer) map[int][]*harness.Answer {
-	groups := map[int][]*harness.Answer{}
-	for _, answer := range answers {
-		groups[answer.Status] = append(groups[answer.Status], answer)
+func ByStatus(responses []*harness.Response) map[int][]*harness.Response {
+	groups := map[int][]*harness.Response{}
+	for _, response := range responses {
+		groups[response.Status] = append(groups[response.Status], response)
 	}
 	return groups
 }
 
 // Statuses requires exactly the wanted number of responses for each status, and returns them grouped by status.
-func Statuses(t harness.T, answers []*harness.Answer, want map[int]int) map[int][]*harness.Answer {
+func Statuses(t harness.T, responses []*harness.Response, want map[int]int) map[int][]*harness.Response {
 	t.Helper()
-	groups, got := ByStatus(answers), map[int]int{}
+	groups, got := ByStatus(responses), map[int]int{}
 	for status, group := range groups {
 		got[status] = len(group)
 	}

@@ -11,8 +11,8 @@ import (
 
 type Authenticator struct {
 	Secret string `json:"secret"`
-	// Spent is the code that was consumed to confirm the set-up.
-	Spent         string   `json:"-"`
+	// UsedCode is the code that was consumed to confirm the set-up.
+	UsedCode      string   `json:"-"`
 	RecoveryCodes []string `json:"recovery_codes"`
 }
 
@@ -28,8 +28,8 @@ func (p Person) Enroll(t T) Authenticator {
 	t.Helper()
 	app := Data[Authenticator](t, p.Call(t, "POST /api/auth/mfa/totp", map[string]string{"password": p.Password}),
 		http.StatusOK)
-	app.Spent = app.Code(t, 0)
-	confirmed := p.Call(t, "POST /api/auth/mfa/totp/confirm", map[string]string{"otp": app.Spent})
+	app.UsedCode = app.Code(t, 0)
+	confirmed := p.Call(t, "POST /api/auth/mfa/totp/confirm", map[string]string{"otp": app.UsedCode})
 	app.RecoveryCodes = Data[Authenticator](t, confirmed, http.StatusOK).RecoveryCodes
 	return app
 }

@@ -99,11 +99,13 @@ func (d Dialect) Login(a Account) Request {
 	}
 }
 
-// Ask builds a request for the WhoAmI route.
-func (d Dialect) Ask(token string) Request { return Request{Path: d.Base + d.WhoAmI, Bearer: token} }
+// WhoAmIRequest builds a request for the WhoAmI route.
+func (d Dialect) WhoAmIRequest(token string) Request {
+	return Request{Path: d.Base + d.WhoAmI, Bearer: token}
+}
 
 // Token returns the access token in a login response.
-func (d Dialect) Token(t T, a *Answer) string {
+func (d Dialect) Token(t T, a *Response) string {
 	t.Helper()
 	return a.Text(t, d.tokenAt...)
 }
@@ -124,7 +126,7 @@ func (d Dialect) SignIn(t T, s *Server, a Account) string {
 
 // WantRefusal requires an error response in the dialect's format, and returns its message. It checks code only in the
 // dialects that have error codes.
-func (d Dialect) WantRefusal(t T, a *Answer, status int, code string) string {
+func (d Dialect) WantRefusal(t T, a *Response, status int, code string) string {
 	t.Helper()
 	switch d.Name {
 	case Minimal.Name:

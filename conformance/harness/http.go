@@ -25,8 +25,8 @@ type Request struct {
 	Raw    string // sent as it is, labelled as JSON
 }
 
-// Answer is an HTTP response whose body has been read.
-type Answer struct {
+// Response is an HTTP response whose body has been read.
+type Response struct {
 	Status int
 	Header http.Header
 	Body   []byte
@@ -34,20 +34,20 @@ type Answer struct {
 	request string
 }
 
-func (s *Server) Do(t T, request Request) *Answer {
+func (s *Server) Do(t T, request Request) *Response {
 	t.Helper()
-	answer, err := s.Try(request)
+	response, err := s.Try(request)
 	must.Succeed(t, err)
-	return answer
+	return response
 }
 
-func (s *Server) Get(t T, path string) *Answer {
+func (s *Server) Get(t T, path string) *Response {
 	t.Helper()
 	return s.Do(t, Request{Path: path})
 }
 
 // Try is like Do, but returns the error. Use it in other goroutines, and for requests that may get no response.
-func (s *Server) Try(r Request) (*Answer, error) {
+func (s *Server) Try(r Request) (*Response, error) {
 	request, err := r.build(s.URL)
 	if err != nil {
 		return nil, err
@@ -58,7 +58,7 @@ func (s *Server) Try(r Request) (*Answer, error) {
 	}
 	defer response.Body.Close()
 	body, err := io.ReadAll(response.Body)
-	return &Answer{
+	return &Response{
 		Status: response.StatusCode, Header: response.Header, Body: body, request: request.Method + " " + r.Path,
 	}, err
 }
@@ -97,16 +97,16 @@ func (r Request) build(base string) (*http.Request, error) {
 }
 
 // Together sends count requests at the same moment, spread over the servers.
-func Together(t T, servers []*Server, count int, request func(i int) Request) []*Answer {
+func Together(t T, servers []*Server, count int, request func(i int) Request) []*Response {
 	t.Helper()
-	answers, failures := make([]*Answer, count), make([]error, count)
+	responses, failures := make([]*Response, count), make([]error, count)
 	start := make(chan struct{})
 	var group sync.WaitGroup
 	for i := range count {
 		next := request(i)
 		group.Go(func() {
 			<-start
-			answers[i], failures[i] = servers[i%len(servers)].Try(next)
+			responses[i], failures[i] = servers[i%len(servers)].Try(next)
 		})
 	}
 	close(start)
@@ -114,14 +114,14 @@ func Together(t T, servers []*Server, count int, request func(i int) Request) []
 	for _, err := range failures {
 		must.Succeed(t, err)
 	}
-	return answers
+	return responses
 }
 
-func (a *Answer) String() string {
+func (a *Response) String() string {
 	return fmt.Sprintf("%.100s answered %d %.600s", a.request, a.Status, strings.TrimSpace(string(a.Body)))
 }
 
-func (a *Answer) Want(t T, status int) *Answer {
+func (a *Response) Want(t T, status int) *Response {
 	t.Helper()
 	if a.Status != status {
 		t.Fatalf("%s; want %d", a, status)
@@ -130,7 +130,7 @@ func (a *Answer) Want(t T, status int) *Answer {
 }
 
 // WantHeader requires that a header has the value. An empty value requires that the header is absent.
-func (a *Answer) WantHeader(t T, name, value string) *Answer {
+func (a *Response) WantHeader(t T, name, value string) *Response {
 	t.Helper()
 	if got := a.Header.Get(name); got != value {
 		t.Errorf("%s with %s: %q; want %q", a, name, got, value)
@@ -138,7 +138,7 @@ func (a *Answer) WantHeader(t T, name, value string) *Answer {
 	return a
 }
 
-func Decode[V any](t T, a *Answer) V {
+func Decode[V any](t T, a *Response) V {
 	t.Helper()
 	var value V
 	if err := json.Unmarshal(a.Body, &value); err != nil {

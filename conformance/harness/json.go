@@ -20,7 +20,7 @@ var placeholders = map[string]*regexp.Regexp{
 
 // WantJSON requires the status and exactly the given JSON body, with its fields in any order. The body is a format
 // string, and may contain the placeholders "<text>", "<jwt>", "<uuid>", "<time>" and "<time.ms>".
-func (a *Answer) WantJSON(t T, status int, format string, args ...any) *Answer {
+func (a *Response) WantJSON(t T, status int, format string, args ...any) *Response {
 	t.Helper()
 	text := fmt.Sprintf(format, args...)
 	var want any
@@ -58,7 +58,7 @@ func matchesJSON(got, want any) bool {
 }
 
 // Text returns the string at a path of field names in the JSON body, and requires that the string exists.
-func (a *Answer) Text(t T, names ...string) string {
+func (a *Response) Text(t T, names ...string) string {
 	t.Helper()
 	value := Decode[any](t, a)
 	for _, name := range names {

@@ -50,7 +50,7 @@ func NewLink(t testing.TB, databaseURL string) *Link {
 	query.Del("port")
 	relayed.Host, relayed.RawQuery = listener.Addr().String(), query.Encode()
 	link := &Link{URL: relayed.String()}
-	link.Lead(t, databaseURL)
+	link.Redirect(t, databaseURL)
 
 	go func() {
 		for {
@@ -104,8 +104,8 @@ func (l *Link) pipe(to, from net.Conn) {
 	}
 }
 
-// Lead sends new connections to the host of another URL, as a DNS change does.
-func (l *Link) Lead(t T, databaseURL string) {
+// Redirect sends new connections to the host of another URL, as a DNS change does.
+func (l *Link) Redirect(t T, databaseURL string) {
 	t.Helper()
 	config, err := pgconn.ParseConfig(strings.Replace(databaseURL, "ldaps:", "postgres:", 1))
 	must.Succeed(t, err)

@@ -66,7 +66,7 @@ func (s *Server) Grant(t T, request Request) Tokens {
 	return Decode[Tokens](t, s.Do(t, request).Want(t, http.StatusOK))
 }
 
-func (s *Server) Userinfo(t T, access string) *Answer {
+func (s *Server) Userinfo(t T, access string) *Response {
 	t.Helper()
 	return s.Do(t, Request{Path: "/oauth2/userinfo", Bearer: access})
 }
@@ -90,7 +90,7 @@ type OAuthError struct {
 }
 
 // WantOAuthError requires an RFC 6749 error with the status and the code.
-func (a *Answer) WantOAuthError(t T, status int, code string) OAuthError {
+func (a *Response) WantOAuthError(t T, status int, code string) OAuthError {
 	t.Helper()
 	failure := Decode[OAuthError](t, a.Want(t, status))
 	if failure.Code != code || failure.Description == "" {

@@ -65,7 +65,7 @@ func (p Person) BeginPasskey(t T, name string) Challenge {
 	}), http.StatusOK)
 }
 
-func (p Person) FinishPasskey(t T, response PasskeyResponse) *Answer {
+func (p Person) FinishPasskey(t T, response PasskeyResponse) *Response {
 	t.Helper()
 	return p.Call(t, "POST /api/auth/passkeys/register/finish", response)
 }
@@ -108,7 +108,7 @@ func (r PasskeyResponse) Login() Request {
 }
 
 // PasskeyLogin begins and finishes a passkey login.
-func (s *Server) PasskeyLogin(t T, key *Passkey) *Answer {
+func (s *Server) PasskeyLogin(t T, key *Passkey) *Response {
 	t.Helper()
 	return s.Do(t, key.Sign(t, s.BeginPasskeyLogin(t)).Login())
 }

@@ -39,13 +39,13 @@ func (p Person) Request(route string, body any) Request {
 	return Request{Method: method, Path: path, Bearer: p.AccessToken, JSON: body}
 }
 
-func (p Person) Call(t T, route string, body any) *Answer {
+func (p Person) Call(t T, route string, body any) *Response {
 	t.Helper()
 	return p.server.Do(t, p.Request(route, body))
 }
 
 // Must sends a Request, and requires 200.
-func (p Person) Must(t T, route string, body any) *Answer {
+func (p Person) Must(t T, route string, body any) *Response {
 	t.Helper()
 	return p.Call(t, route, body).Want(t, http.StatusOK)
 }

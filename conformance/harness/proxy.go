@@ -52,7 +52,7 @@ func (p *Proxy) URL() string { return p.front.URL }
 
 func (p *Proxy) HTTP() *http.Client { return p.front.HTTP }
 
-func (p *Proxy) Do(t T, request Request) *Answer {
+func (p *Proxy) Do(t T, request Request) *Response {
 	t.Helper()
 	return p.front.Do(t, request)
 }

@@ -32,11 +32,11 @@ type SMTPOptions struct {
 	User, Password string
 }
 
-// SMTPMood is how the mail server currently responds to clients.
-type SMTPMood int32
+// SMTPMode is how the mail server currently responds to clients.
+type SMTPMode int32
 
 const (
-	Accepting SMTPMood = iota
+	Accepting SMTPMode = iota
 	HangingUp          // drops the connection as a mail begins
 	Deferring          // replies 451 to each recipient
 	Stalling           // delays its reply to a recipient until the mode changes, and then replies 451
@@ -55,7 +55,7 @@ type SMTP struct {
 	CAFile string
 
 	options     SMTPOptions
-	mood, calls atomic.Int32
+	mode, calls atomic.Int32
 	held        atomic.Int32
 	released    atomic.Bool
 	mu          sync.Mutex
@@ -82,16 +82,16 @@ func StartSMTP(t testing.TB, options SMTPOptions) *SMTP {
 	}
 	go func() { _ = server.Serve(listener) }() // It ends with the listener.
 	t.Cleanup(func() {
-		s.Become(HangingUp)
+		s.SetMode(HangingUp)
 		s.Release()
 		_, _ = server.Close(), listener.Close()
 	})
 	return s
 }
 
-func (s *SMTP) Become(mood SMTPMood) { s.mood.Store(int32(mood)) }
+func (s *SMTP) SetMode(mode SMTPMode) { s.mode.Store(int32(mode)) }
 
-func (s *SMTP) is(mood SMTPMood) bool { return SMTPMood(s.mood.Load()) == mood }
+func (s *SMTP) is(mode SMTPMode) bool { return SMTPMode(s.mode.Load()) == mode }
 
 // Calls counts the MAIL commands that the server has received, whatever their outcome.
 func (s *SMTP) Calls() int { return int(s.calls.Load()) }

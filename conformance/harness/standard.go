@@ -56,7 +56,7 @@ type Tokens struct {
 }
 
 // Data requires a successful envelope with the status, and returns its data.
-func Data[D any](t T, a *Answer, status int) D {
+func Data[D any](t T, a *Response, status int) D {
 	t.Helper()
 	envelope := Decode[Envelope[D]](t, a.Want(t, status))
 	if envelope.Success == nil || !*envelope.Success || envelope.Error != nil {
@@ -66,7 +66,7 @@ func Data[D any](t T, a *Answer, status int) D {
 }
 
 // WantError requires a failed envelope with the status and the code.
-func (a *Answer) WantError(t T, status int, code string) APIError {
+func (a *Response) WantError(t T, status int, code string) APIError {
 	t.Helper()
 	envelope := Decode[Envelope[any]](t, a.Want(t, status))
 	if envelope.Success == nil || *envelope.Success || envelope.Data != nil ||
@@ -82,12 +82,12 @@ func NewAccount() Account {
 	return Account{Name: "User " + name, Username: name, Email: name + "@example.com", Password: "pw-" + rand.Text()}
 }
 
-func (s *Server) Register(t T, account Account) *Answer {
+func (s *Server) Register(t T, account Account) *Response {
 	t.Helper()
 	return s.Do(t, Request{Path: "/api/auth/register", JSON: account})
 }
 
-func (s *Server) Login(t T, identifier, password string) *Answer {
+func (s *Server) Login(t T, identifier, password string) *Response {
 	t.Helper()
 	return s.Do(t, Request{
 		Path: "/api/auth/login", JSON: map[string]string{"identifier": identifier, "password": password},
@@ -99,13 +99,13 @@ func RefreshRequest(token string) Request {
 	return Request{Path: "/api/auth/refresh", JSON: map[string]string{"refresh_token": token}}
 }
 
-func (s *Server) Refresh(t T, token string) *Answer {
+func (s *Server) Refresh(t T, token string) *Response {
 	t.Helper()
 	return s.Do(t, RefreshRequest(token))
 }
 
 // Logout sends a logout request. If refresh is empty, the request has no body.
-func (s *Server) Logout(t T, access, refresh string) *Answer {
+func (s *Server) Logout(t T, access, refresh string) *Response {
 	t.Helper()
 	request := Request{Method: http.MethodPost, Path: "/api/auth/logout", Bearer: access}
 	if refresh != "" {
@@ -114,7 +114,7 @@ func (s *Server) Logout(t T, access, refresh string) *Answer {
 	return s.Do(t, request)
 }
 
-func (s *Server) Me(t T, access string) *Answer {
+func (s *Server) Me(t T, access string) *Response {
 	t.Helper()
 	return s.Do(t, Request{Path: "/api/auth/me", Bearer: access})
 }

@@ -84,7 +84,7 @@ func StartNginxFront(t testing.TB, host, block string, others ...string) *TLSFro
 func (f *TLSFront) Hosts() []string { return append([]string{f.Host}, f.Others...) }
 
 // Do sends a request to one of the proxy's hosts, and does not follow redirects.
-func (f *TLSFront) Do(t T, host string, request Request) *Answer {
+func (f *TLSFront) Do(t T, host string, request Request) *Response {
 	t.Helper()
 	client := *f.HTTP
 	client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }

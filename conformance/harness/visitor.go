@@ -55,7 +55,7 @@ func (v *Visitor) Cookies() string {
 
 // Visit is the result of a navigation: a page, or a redirect to another site.
 type Visit struct {
-	*Answer
+	*Response
 	// Path is the path of the last request, without its query.
 	Path string
 	// Away is the target of a redirect that leaves the issuer, or nil.
@@ -81,8 +81,8 @@ func (v *Visitor) Send(t T, request Request) *Visit {
 // SendTogether sends the request to every server at the same moment. A separate Twin follows each response.
 func (v *Visitor) SendTogether(t T, servers []*Server, request Request) (visits []*Visit) {
 	t.Helper()
-	for _, answer := range Together(t, servers, len(servers), func(int) Request { return v.prepare(t, request) }) {
-		visits = append(visits, v.Twin(t).follow(t, request, answer))
+	for _, response := range Together(t, servers, len(servers), func(int) Request { return v.prepare(t, request) }) {
+		visits = append(visits, v.Clone(t).follow(t, request, response))
 	}
 	return visits
 }
@@ -98,9 +98,9 @@ func (v *Visitor) prepare(t T, request Request) Request {
 	return request.With("Cookie", v.Cookies())
 }
 
-func (v *Visitor) follow(t T, request Request, answer *Answer) *Visit {
+func (v *Visitor) follow(t T, request Request, response *Response) *Visit {
 	t.Helper()
-	visit := &Visit{visitor: v, Answer: answer}
+	visit := &Visit{visitor: v, Response: response}
 	for range 10 {
 		visit.Path, _, _ = strings.Cut(request.Path, "?")
 		cookies := (&http.Response{Header: visit.Header}).Cookies()
@@ -118,7 +118,7 @@ func (v *Visitor) follow(t T, request Request, answer *Answer) *Visit {
 			return visit
 		}
 		request = Request{Path: "/" + local}
-		visit.Answer = v.Server.Do(t, v.prepare(t, request))
+		visit.Response = v.Server.Do(t, v.prepare(t, request))
 	}
 	t.Fatalf("%s; too many redirects", visit)
 	return nil
@@ -147,8 +147,8 @@ func (v *Visitor) Through(proxy *Proxy) *Visitor {
 	return v
 }
 
-// Twin returns another visitor with a copy of the cookies.
-func (v *Visitor) Twin(t T) *Visitor {
+// Clone returns another visitor with a copy of the cookies.
+func (v *Visitor) Clone(t T) *Visitor {
 	t.Helper()
 	twin := v.Server.NewVisitor(t)
 	twin.Address = v.Address

@@ -92,8 +92,8 @@ func TestMailIsRetriedAfterSMTPFailures(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		relay := harness.StartSMTP(t, harness.SMTPOptions{})
 		server, inbox := site.Start(t, smtpEnv("smtp", relay, nil, "")), relay.Inbox()
-		for _, mood := range []harness.SMTPMood{harness.HangingUp, harness.Deferring, harness.Stalling} {
-			relay.Become(mood)
+		for _, mood := range []harness.SMTPMode{harness.HangingUp, harness.Deferring, harness.Stalling} {
+			relay.SetMode(mood)
 			calls, account := relay.Calls(), server.SignUp(t)
 			harness.Eventually(t, "the mail is tried", func() bool { return relay.Calls() > calls })
 			server.Do(t, fixture.ForgotRequest(account.Email)).Want(t, http.StatusOK)
@@ -108,7 +108,7 @@ func TestMailIsRetriedAfterSMTPFailures(t *testing.T) {
 			// A clean stop releases the lease on the mail, so the next start need not wait for the lease to expire.
 			held := site.SQL(t, "SELECT id FROM outbox WHERE due_at > $1", time.Now().Add(15*time.Second).UnixMicro())
 			expect.Equal(t, "mails still held", len(held), 0)
-			relay.Become(harness.Accepting)
+			relay.SetMode(harness.Accepting)
 			server = server.Restart(t)
 			site.AwaitEmptyQueue(t)
 			expect.Equal(t, "mails", len(inbox.Matching(t, account.Email, "")), 2)
@@ -120,11 +120,11 @@ func TestMailIsRetriedAfterSMTPFailures(t *testing.T) {
 		}
 
 		// A crash cannot release the lease, so the mail is sent after the lease expires.
-		relay.Become(harness.Stalling)
+		relay.SetMode(harness.Stalling)
 		calls, account := relay.Calls(), server.SignUp(t)
 		harness.Eventually(t, "the mail is tried", func() bool { return relay.Calls() > calls })
 		server.Kill(t)
-		relay.Become(harness.Accepting)
+		relay.SetMode(harness.Accepting)
 		site.SQL(t, "UPDATE outbox SET due_at = due_at - $1", time.Minute.Microseconds())
 		server = server.Restart(t)
 		inbox.Await(t, account.Email, "verify", 1)
@@ -144,10 +144,10 @@ func TestReplicasSendEachMailOnce(t *testing.T) {
 		servers := site.StartTogether(t, 2, smtpEnv("smtp", relay, nil, ""))
 		const count = 40
 		account := servers[0].SignUp(t)
-		answers := harness.Together(t, servers, count, func(int) harness.Request {
+		responses := harness.Together(t, servers, count, func(int) harness.Request {
 			return fixture.ForgotRequest(account.Email)
 		})
-		expect.Statuses(t, answers, map[int]int{http.StatusOK: count})
+		expect.Statuses(t, responses, map[int]int{http.StatusOK: count})
 		site.AwaitEmptyQueue(t)
 		mails, tokens := relay.Inbox().Matching(t, account.Email, "reset"), map[string]bool{}
 		for _, mail := range mails {

@@ -79,11 +79,11 @@ func TestAHangingClientDelaysNoOtherLogout(t *testing.T) {
 				wiki := site.CreateClient(t, "wiki",
 					fixture.CodeFlags+"--trusted --backchannel-logout-uri "+healthy.URL)
 				o := fixture.NewOpenID(t, site)
-				alice, busy := o.Arrive(t)
+				alice, busy := o.NewSignedInUser(t)
 				for range backlog {
 					o.Obtain(t, busy, slow)
 				}
-				bob, visitor := o.Arrive(t)
+				bob, visitor := o.NewSignedInUser(t)
 				o.Obtain(t, visitor, wiki)
 				o.Stop(t)
 

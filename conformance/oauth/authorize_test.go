@@ -12,7 +12,7 @@ import (
 
 func TestAuthorizationRequests(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
-	user, visitor := o.Arrive(t)
+	user, visitor := o.NewSignedInUser(t)
 	native := o.Site.CreateClient(t, "native",
 		"--public --trusted "+fixture.CodeFlags+"--redirect-uri http://localhost/cb "+
 			"--redirect-uri http://127.0.0.1:1/cb --redirect-uri http://[::1]/cb --redirect-uri com.example.app:/cb "+
@@ -46,9 +46,9 @@ func TestAuthorizationRequests(t *testing.T) {
 		} {
 			expect.Equal(t, uri, o.Obtain(t, visitor, native, "redirect_uri", uri).Scope, "openid")
 		}
-		answer := visitor.Open(t, fixture.NewCodeFlow(native, "redirect_uri", "https://app.test/cb?tenant=1").Path()).
+		response := visitor.Open(t, fixture.NewCodeFlow(native, "redirect_uri", "https://app.test/cb?tenant=1").Path()).
 			WantAway(t, "https://app.test/cb")
-		expect.Equal(t, "query", []any{answer.Get("tenant"), answer.Get("iss"), answer.Has("code")},
+		expect.Equal(t, "query", []any{response.Get("tenant"), response.Get("iss"), response.Has("code")},
 			[]any{"1", o.Issuer, true})
 		expect.Equal(t, "plain OAuth may omit the only one",
 			o.Obtain(t, visitor, o.App, "redirect_uri", "", "scope", "email").Scope, "email")

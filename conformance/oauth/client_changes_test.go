@@ -23,7 +23,7 @@ func TestRefreshNarrowsToTheClientsCurrentScopesAndAudiences(t *testing.T) {
 	site := harness.SQLite(t)
 	bare := site.CreateClient(t, "bare", fixture.OfflineFlags+"--trusted")
 	o := fixture.NewOpenID(t, site)
-	_, visitor := o.Arrive(t)
+	_, visitor := o.NewSignedInUser(t)
 	held, heldByBare := o.Obtain(t, visitor, o.App, "scope", "openid email phone"), o.Obtain(t, visitor, bare)
 	refresh := func(client harness.Client, tokens *harness.Tokens, scope string, audience []string, pairs ...string) {
 		t.Helper()
@@ -52,7 +52,7 @@ func TestOnlyAnOfflineClientPromisesOfflineAccess(t *testing.T) {
 	site := harness.SQLite(t)
 	client := site.CreateClient(t, "notes", fixture.OfflineFlags)
 	o := fixture.NewOpenID(t, site)
-	_, visitor := o.Arrive(t)
+	_, visitor := o.NewSignedInUser(t)
 	for _, offline := range []bool{false, true} { // The consent from the first round does not cover offline access.
 		if offline {
 			site.Run(t, "client", "edit", "notes", "--offline")
@@ -71,7 +71,7 @@ func TestConsentPageShowsTheFirstPartyAudience(t *testing.T) {
 	untyped := site.CreateClient(t, "untyped", fixture.OfflineFlags)
 	o := fixture.NewOpenID(t, site)
 	o.AwaitLog(t, "client edit ID --audience")
-	_, visitor := o.Arrive(t)
+	_, visitor := o.NewSignedInUser(t)
 	wantFirstParty := func(client harness.Client, want bool) {
 		t.Helper()
 		flow := fixture.NewCodeFlow(client)
@@ -90,7 +90,7 @@ func TestConsentPageShowsTheFirstPartyAudience(t *testing.T) {
 
 func TestNativeAndCLIClientsAlwaysAskForConsent(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
-	_, visitor := o.Arrive(t)
+	_, visitor := o.NewSignedInUser(t)
 	const loopback = "http://127.0.0.1/callback" // Nothing connects to this URL.
 	for i, c := range []struct {
 		flags string
@@ -117,7 +117,7 @@ func TestNewBackchannelURIGetsLogoutsOfEarlierSessions(t *testing.T) {
 	wiki := site.CreateClient(t, "wiki",
 		"--trusted --grant authorization_code --scope openid --redirect-uri "+fixture.AppCallback)
 	o := fixture.NewOpenID(t, site, harness.Env{"LATCHKEY_ACCESS_TTL": "2s", "LATCHKEY_CLEANUP_INTERVAL": "1s"})
-	_, visitor := o.Arrive(t)
+	_, visitor := o.NewSignedInUser(t)
 	tokens := o.Obtain(t, visitor, wiki)
 	harness.AwaitExpiry(t, tokens.AccessToken)
 	site.Run(t, "client", "edit", "wiki", "--backchannel-logout-uri", receiver.URL)
@@ -132,7 +132,7 @@ func TestNewBackchannelURIGetsLogoutsOfEarlierSessions(t *testing.T) {
 func TestADeletedClientLeavesNoConsent(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := fixture.NewOpenID(t, site, harness.Env{"LATCHKEY_CLEANUP_INTERVAL": "1s"})
-		_, visitor := o.Arrive(t)
+		_, visitor := o.NewSignedInUser(t)
 		for _, id := range []string{"earlier", "kept"} {
 			flow := fixture.NewCodeFlow(site.CreateClient(t, id, fixture.OfflineFlags))
 			flow.Code(t, visitor.Open(t, flow.Path()).Submit(t, "decision", "allow"))
@@ -152,30 +152,31 @@ func TestAStockDeviceClientIsNotSlowedDown(t *testing.T) {
 	site := harness.SQLite(t)
 	tool := site.CreateClient(t, "tool", "--public "+fixture.CodeFlags)
 	o := fixture.NewOpenID(t, site)
-	_, visitor := o.Arrive(t)
+	_, visitor := o.NewSignedInUser(t)
 	config := oauth2.Config{
 		ClientID: tool.ID, Endpoint: oauth2.Endpoint{
 			DeviceAuthURL: o.URL + "/oauth2/device", TokenURL: o.URL + "/oauth2/token",
 		},
 	}
-	var answers []string
+	var responses []string
 	var codes *oauth2.DeviceAuthResponse
 	ctx := context.WithValue(t.Context(), oauth2.HTTPClient,
 		&http.Client{Transport: roundTripper(func(r *http.Request) (*http.Response, error) {
-			if len(answers) == 3 { // These are the device request, and one poll in each style of client authentication.
+			// These are the device request, and one poll in each style of client authentication.
+			if len(responses) == 3 {
 				fixture.DeviceCodes{Complete: codes.VerificationURIComplete}.Decide(t, visitor, "allow")
 			}
 			response, err := o.HTTP.Transport.RoundTrip(r)
 			must.Succeed(t, err)
 			dump, err := httputil.DumpResponse(response, true)
-			answers = append(answers, string(dump))
+			responses = append(responses, string(dump))
 			return response, err
 		})})
 	codes, err := config.DeviceAuth(ctx)
 	must.Succeed(t, err)
 	_, err = config.DeviceAccessToken(ctx, codes)
 	must.Succeed(t, err)
-	expect.Omits(t, strings.Join(answers, ""), "slow_down")
+	expect.Omits(t, strings.Join(responses, ""), "slow_down")
 
 	hasty := o.StartDevice(t, tool)
 	inHeader := harness.Request{
@@ -205,10 +206,10 @@ func TestAReplayWaitsForItsUsersLock(t *testing.T) {
 	_, err = change.ExecContext(t.Context(), "SELECT 1 FROM users FOR UPDATE")
 	must.Succeed(t, err)
 
-	answered := make(chan *harness.Answer, 1)
+	answered := make(chan *harness.Response, 1)
 	go func() {
-		answer, _ := server.Try(harness.RefreshRequest(user.RefreshToken))
-		answered <- answer
+		response, _ := server.Try(harness.RefreshRequest(user.RefreshToken))
+		answered <- response
 	}()
 	harness.Eventually(t, "the replay waits or is answered", func() bool {
 		return len(answered) > 0 ||

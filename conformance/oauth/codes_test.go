@@ -13,7 +13,7 @@ func TestCodes(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := fixture.NewOpenID(t, site)
 		replicas := []*harness.Server{o.Server, site.Start(t)}
-		_, visitor := o.Arrive(t)
+		_, visitor := o.NewSignedInUser(t)
 		flow := fixture.NewCodeFlow(o.App)
 
 		t.Run("only a valid second use ends the session, however late", func(t *testing.T) {
@@ -42,8 +42,8 @@ func TestCodes(t *testing.T) {
 
 		t.Run("one of many parallel uses wins, and is then ended", func(t *testing.T) {
 			code := flow.Code(t, visitor.Open(t, flow.Path()))
-			answers := harness.Together(t, replicas, 8, func(int) harness.Request { return flow.Redeem(code) })
-			won := expect.Statuses(t, answers, map[int]int{
+			responses := harness.Together(t, replicas, 8, func(int) harness.Request { return flow.Redeem(code) })
+			won := expect.Statuses(t, responses, map[int]int{
 				http.StatusOK: 1, http.StatusBadRequest: 7,
 			})[http.StatusOK][0]
 			o.WantEnded(t, o.App, harness.Decode[harness.Tokens](t, won))
@@ -65,7 +65,7 @@ func TestCodes(t *testing.T) {
 
 		t.Run("no session outlives a logout or a withdrawal that races its code", func(t *testing.T) {
 			for round := range 10 {
-				user, visitor := o.Arrive(t)
+				user, visitor := o.NewSignedInUser(t)
 				o.Consent(t, visitor)
 				flow := fixture.NewCodeFlow(o.Guest)
 				requests := []harness.Request{user.Request("DELETE /api/auth/consents/guest", nil)}
@@ -75,14 +75,14 @@ func TestCodes(t *testing.T) {
 				for range 3 {
 					requests = append(requests, flow.Redeem(flow.Code(t, visitor.Open(t, flow.Path()))))
 				}
-				answers := harness.Together(t, replicas, len(requests),
+				responses := harness.Together(t, replicas, len(requests),
 					func(i int) harness.Request { return requests[i] })
-				answers[0].Want(t, http.StatusOK)
-				for _, answer := range answers[1:] {
-					if answer.Status == http.StatusOK {
-						o.WantEnded(t, o.Guest, harness.Decode[harness.Tokens](t, answer))
+				responses[0].Want(t, http.StatusOK)
+				for _, response := range responses[1:] {
+					if response.Status == http.StatusOK {
+						o.WantEnded(t, o.Guest, harness.Decode[harness.Tokens](t, response))
 					} else {
-						expect.InvalidGrant(t, answer)
+						expect.InvalidGrant(t, response)
 					}
 				}
 			}
@@ -96,7 +96,7 @@ func TestConsent(t *testing.T) {
 		const consentPage = "/oauth2/authorize/resume"
 
 		t.Run("is remembered per user, scope and audience", func(t *testing.T) {
-			user, visitor := o.Arrive(t)
+			user, visitor := o.NewSignedInUser(t)
 			flow := fixture.NewCodeFlow(o.Guest, "resource", fixture.OrdersAPI)
 			flow.WantError(t, visitor.Open(t, flow.Path()).Submit(t, "decision", "deny"), "access_denied")
 			o.Consent(t, visitor, "scope", "openid email", "resource", fixture.OrdersAPI)
@@ -112,7 +112,7 @@ func TestConsent(t *testing.T) {
 		})
 
 		t.Run("is given only by the form, and by the user who saw it", func(t *testing.T) {
-			user, visitor := o.Arrive(t)
+			user, visitor := o.NewSignedInUser(t)
 			form := visitor.Open(t, fixture.NewCodeFlow(o.Guest).Path()).Form(t, "decision", "allow")
 			visitor.Open(t, form.Path+"?"+form.Form.Encode()).WantPage(t, consentPage)
 			visitor.Open(t, "/login").SignIn(t, o.Admin.Account)
@@ -123,7 +123,7 @@ func TestConsent(t *testing.T) {
 		})
 
 		t.Run("is withdrawn with its sessions and codes", func(t *testing.T) {
-			user, visitor := o.Arrive(t)
+			user, visitor := o.NewSignedInUser(t)
 			tokens, other, flow := o.Consent(t, visitor), o.Obtain(t, visitor, o.App), fixture.NewCodeFlow(o.Guest)
 			code, device := flow.Code(t, visitor.Open(t, flow.Path())), o.StartDevice(t, o.Guest)
 			device.Decide(t, visitor, "allow")

@@ -42,9 +42,10 @@ func TestDeviceFlow(t *testing.T) {
 			question.Submit(t, "decision", "allow").WantPage(t, "/device")
 			expect.ErrorPage(t, question.Submit(t, "decision", "deny"), http.StatusBadRequest, "has been used")
 			expect.InvalidGrant(t, o.Do(t, codes.Poll(o.App)))
-			answers := harness.Together(t, replicas, 6, func(int) harness.Request { return codes.Poll(tool) })
+			responses := harness.Together(t, replicas, 6, func(int) harness.Request { return codes.Poll(tool) })
 			tokens := harness.Decode[harness.Tokens](t,
-				expect.Statuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusBadRequest: 5})[http.StatusOK][0])
+				expect.Statuses(t, responses,
+					map[int]int{http.StatusOK: 1, http.StatusBadRequest: 5})[http.StatusOK][0])
 			expect.Equal(t, "sub", harness.ParseJWT(t, tokens.IDToken).Subject, user.ID())
 
 			visitor.Open(t, "/logout").Submit(t).WantPage(t, "/logout")
@@ -52,7 +53,7 @@ func TestDeviceFlow(t *testing.T) {
 		})
 
 		t.Run("resource narrows the token", func(t *testing.T) {
-			_, visitor := o.Arrive(t)
+			_, visitor := o.NewSignedInUser(t)
 			codes := o.StartDevice(t, tool)
 			codes.Decide(t, visitor, "allow")
 			o.Do(t, codes.Poll(tool, "resource", "https://other.test")).
@@ -62,7 +63,7 @@ func TestDeviceFlow(t *testing.T) {
 		})
 
 		t.Run("denied, expired or not allowed", func(t *testing.T) {
-			_, visitor := o.Arrive(t)
+			_, visitor := o.NewSignedInUser(t)
 			denied, late := o.StartDevice(t, tool), o.StartDevice(t, tool)
 			denied.Decide(t, visitor, "deny")
 			wantPoll(t, denied, "access_denied")
@@ -78,13 +79,13 @@ func TestDeviceFlow(t *testing.T) {
 		})
 
 		t.Run("wrong codes are limited, also in parallel", func(t *testing.T) {
-			_, visitor := o.Arrive(t)
+			_, visitor := o.NewSignedInUser(t)
 			codes := o.StartDevice(t, tool)
 			guess := visitor.Open(t, codes.URI).Form(t, "user_code", "AAAA-AAAA").With("Cookie", visitor.Cookies())
-			answers := harness.Together(t, replicas, 9, func(int) harness.Request { return guess })
-			expect.Statuses(t, answers, map[int]int{http.StatusBadRequest: 5, http.StatusTooManyRequests: 4})
+			responses := harness.Together(t, replicas, 9, func(int) harness.Request { return guess })
+			expect.Statuses(t, responses, map[int]int{http.StatusBadRequest: 5, http.StatusTooManyRequests: 4})
 			expect.ErrorPage(t, visitor.Open(t, codes.Complete).Submit(t), http.StatusTooManyRequests, "too many")
-			_, another := o.Arrive(t)
+			_, another := o.NewSignedInUser(t)
 			codes.Decide(t, another, "allow")
 		})
 	})

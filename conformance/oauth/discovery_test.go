@@ -29,10 +29,10 @@ func TestDiscovery(t *testing.T) {
 	for _, name := range []string{"openid-configuration", "oauth-authorization-server"} {
 		t.Run(name, func(t *testing.T) {
 			// No request header may change the URLs in the metadata.
-			answer := server.Do(t, harness.Request{Path: "/.well-known/" + name, Header: headers{
+			response := server.Do(t, harness.Request{Path: "/.well-known/" + name, Header: headers{
 				"Host": "elsewhere.test", "X-Forwarded-Host": "elsewhere.test", "X-Forwarded-Proto": "http",
 			}}).Want(t, http.StatusOK)
-			got := harness.Decode[metadata](t, answer)
+			got := harness.Decode[metadata](t, response)
 			expect.Equal(t, "addresses", []string{
 				got.Issuer, got.Token, got.Revocation, got.Introspection, got.Userinfo, got.JWKS,
 			}, []string{
@@ -47,7 +47,7 @@ func TestDiscovery(t *testing.T) {
 			expect.SameSet(t, "introspection authentication", got.Introspectors, "client_secret_basic",
 				"client_secret_post", "private_key_jwt")
 
-			for member, value := range harness.Decode[object](t, answer) {
+			for member, value := range harness.Decode[object](t, response) {
 				if address, _ := value.(string); strings.HasSuffix(member, "_endpoint") {
 					if server.Get(t, strings.TrimPrefix(address, issuer)).Status == http.StatusNotFound {
 						t.Errorf("%s is advertised but does not exist", member)
@@ -58,8 +58,8 @@ func TestDiscovery(t *testing.T) {
 	}
 
 	t.Run("the JWKS has public signing keys only", func(t *testing.T) {
-		answer := server.Get(t, "/.well-known/jwks.json")
-		expect.Mentions(t, answer.Header.Get("Cache-Control"), "max-age=")
+		response := server.Get(t, "/.well-known/jwks.json")
+		expect.Mentions(t, response.Header.Get("Cache-Control"), "max-age=")
 		keys := server.JWKS(t).Keys
 		if len(keys) < 2 {
 			t.Fatalf("%d keys, want the active one and the next", len(keys))
@@ -82,10 +82,10 @@ func TestDiscovery(t *testing.T) {
 				if item[strings.ToLower(method)] == nil {
 					continue
 				}
-				answer := server.Do(t, harness.Request{Method: method, Path: path})
-				if answer.Status == http.StatusNotFound || answer.Status == http.StatusMethodNotAllowed ||
-					answer.Status >= http.StatusInternalServerError {
-					t.Errorf("%s", answer)
+				response := server.Do(t, harness.Request{Method: method, Path: path})
+				if response.Status == http.StatusNotFound || response.Status == http.StatusMethodNotAllowed ||
+					response.Status >= http.StatusInternalServerError {
+					t.Errorf("%s", response)
 				}
 			}
 		}

@@ -24,11 +24,12 @@ func TestGrants(t *testing.T) {
 		}
 
 		t.Run("password", func(t *testing.T) {
-			answer := server.Do(t, app.Password(account, "scope", "read")).Want(t, http.StatusOK)
-			answer.WantHeader(t, "Cache-Control", "no-store").WantHeader(t, "Pragma", "no-cache")
-			expect.SameSet(t, "members", expect.Members(t, answer.Body), "access_token", "refresh_token", "token_type",
+			response := server.Do(t, app.Password(account, "scope", "read")).Want(t, http.StatusOK)
+			response.WantHeader(t, "Cache-Control", "no-store").WantHeader(t, "Pragma", "no-cache")
+			expect.SameSet(t, "members", expect.Members(t, response.Body), "access_token", "refresh_token",
+				"token_type",
 				"expires_in", "scope")
-			tokens := harness.Decode[harness.Tokens](t, answer)
+			tokens := harness.Decode[harness.Tokens](t, response)
 			expect.Equal(t, "token_type", tokens.TokenType, "Bearer")
 			expect.Equal(t, "expires_in", tokens.ExpiresIn, 900)
 			expect.Equal(t, "scope", tokens.Scope, "read")
@@ -45,10 +46,10 @@ func TestGrants(t *testing.T) {
 
 		t.Run("client_credentials writes nothing", func(t *testing.T) {
 			before := site.State(t)
-			answer := server.Do(t, app.Credentials("scope", "write")).Want(t, http.StatusOK)
-			expect.SameSet(t, "members", expect.Members(t, answer.Body), "access_token", "token_type",
+			response := server.Do(t, app.Credentials("scope", "write")).Want(t, http.StatusOK)
+			expect.SameSet(t, "members", expect.Members(t, response.Body), "access_token", "token_type",
 				"expires_in", "scope")
-			token := harness.ParseJWT(t, harness.Decode[harness.Tokens](t, answer).AccessToken)
+			token := harness.ParseJWT(t, harness.Decode[harness.Tokens](t, response).AccessToken)
 			expect.SameSet(t, "claims", expect.Members(t, token.Payload), "iss", "sub", "aud", "exp", "iat", "jti",
 				"client_id", "scope")
 			expect.Equal(t, "sub", token.Subject, "app")

@@ -21,7 +21,7 @@ import (
 func TestBasicOpenIDProvider(t *testing.T) {
 	// When access tokens use RS256 too, only the typ header distinguishes them from ID tokens.
 	o := fixture.NewOpenID(t, harness.SQLite(t), harness.Env{"LATCHKEY_SIGNING_ALG": "RS256"})
-	user, visitor := o.Arrive(t)
+	user, visitor := o.NewSignedInUser(t)
 	user.Must(t, "PATCH /api/auth/me", object{"phone": "+31612345678"})
 	idOf := func(tokens harness.Tokens) harness.JWT { return harness.ParseJWT(t, tokens.IDToken) }
 
@@ -67,9 +67,9 @@ func TestBasicOpenIDProvider(t *testing.T) {
 				{Form: harness.Form("access_token", tokens.AccessToken)},
 			} {
 				request.Path = "/oauth2/userinfo"
-				answer := o.Do(t, request).Want(t, http.StatusOK)
-				expect.SameSet(t, scope, expect.Members(t, answer.Body), append(want, "sub")...)
-				expect.Equal(t, "sub", answer.Text(t, "sub"), idOf(tokens).Subject)
+				response := o.Do(t, request).Want(t, http.StatusOK)
+				expect.SameSet(t, scope, expect.Members(t, response.Body), append(want, "sub")...)
+				expect.Equal(t, "sub", response.Text(t, "sub"), idOf(tokens).Subject)
 			}
 		}
 	})
@@ -106,7 +106,7 @@ func TestBasicOpenIDProvider(t *testing.T) {
 		{"prompt", "login"}, {"prompt", "select_account"}, {"max_age", "60"}, {"max_age", "0"},
 	} {
 		t.Run(pair[0]+"="+pair[1]+" signs in again", func(t *testing.T) {
-			user, visitor := o.Arrive(t)
+			user, visitor := o.NewSignedInUser(t)
 			o.Site.SQL(t, "UPDATE sessions SET authenticated_at = authenticated_at - $1 WHERE user_id = $2",
 				time.Hour.Microseconds(), user.User.ID)
 			earlier := o.Obtain(t, visitor, o.App, "max_age", "10000")
@@ -153,9 +153,9 @@ func TestBasicOpenIDProvider(t *testing.T) {
 	})
 
 	t.Run("the metadata of the Config OP profile", func(t *testing.T) {
-		answer := o.Get(t, "/.well-known/openid-configuration").Want(t, http.StatusOK)
-		expect.Mentions(t, answer.Header.Get("Content-Type"), "application/json")
-		got := harness.Decode[object](t, answer)
+		response := o.Get(t, "/.well-known/openid-configuration").Want(t, http.StatusOK)
+		expect.Mentions(t, response.Header.Get("Content-Type"), "application/json")
+		got := harness.Decode[object](t, response)
 		for member, want := range (object{
 			"issuer": o.Issuer, "authorization_endpoint": o.Issuer + "/oauth2/authorize",
 			"end_session_endpoint":     o.Issuer + "/oauth2/logout",

@@ -34,9 +34,9 @@ func TestGoOIDCSignsInRefreshesAndLogsOut(t *testing.T) {
 	}
 
 	verifier := oauth2.GenerateVerifier()
-	answer := visitor.Open(t, config.AuthCodeURL("state", oidc.Nonce("nonce"), oauth2.S256ChallengeOption(verifier))).
+	response := visitor.Open(t, config.AuthCodeURL("state", oidc.Nonce("nonce"), oauth2.S256ChallengeOption(verifier))).
 		SignIn(t, user.Account).Submit(t, "decision", "allow").WantAway(t, fixture.AppCallback)
-	token, err := config.Exchange(ctx, answer.Get("code"), oauth2.VerifierOption(verifier))
+	token, err := config.Exchange(ctx, response.Get("code"), oauth2.VerifierOption(verifier))
 	must.Succeed(t, err)
 	_, id := verify(token)
 	expect.Equal(t, "nonce", id.Nonce, "nonce")

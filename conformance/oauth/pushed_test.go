@@ -29,7 +29,7 @@ func pushRequest(f fixture.CodeFlow) harness.Request {
 func TestPushedRequests(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := fixture.NewOpenID(t, site)
-		_, visitor := o.Arrive(t)
+		_, visitor := o.NewSignedInUser(t)
 		flow := fixture.NewCodeFlow(o.App)
 		pushed := func(t *testing.T, request harness.Request, clientID string) string {
 			uri := o.Do(t, request).Want(t, http.StatusCreated).Text(t, "request_uri")
@@ -43,8 +43,9 @@ func TestPushedRequests(t *testing.T) {
 			expect.Equal(t, "scope", o.Grant(t, flow.Redeem(flow.Code(t, visitor.Open(t, path)))).Scope, "openid")
 			expect.ErrorPage(t, visitor.Open(t, path), http.StatusBadRequest, "request_uri")
 			request := harness.Request{Path: pushed(t, pushRequest(flow), o.App.ID)}.With("Cookie", visitor.Cookies())
-			answers := harness.Together(t, []*harness.Server{o.Server}, 6, func(int) harness.Request { return request })
-			expect.Statuses(t, answers, map[int]int{http.StatusSeeOther: 1, http.StatusBadRequest: 5})
+			responses := harness.Together(t, []*harness.Server{o.Server}, 6,
+				func(int) harness.Request { return request })
+			expect.Statuses(t, responses, map[int]int{http.StatusSeeOther: 1, http.StatusBadRequest: 5})
 		})
 
 		t.Run("belongs to the client that pushed it", func(t *testing.T) {
@@ -133,8 +134,8 @@ func TestClientAssertions(t *testing.T) {
 				for _, audience := range []string{"", "/oauth2/token", request.Path} {
 					claims := fresh()
 					claims.Audience[0] += audience
-					if answer := replicas[1].Do(t, asserted(request, sign(key, claims))); answer.Status/100 != 2 {
-						t.Errorf("%s", answer)
+					if response := replicas[1].Do(t, asserted(request, sign(key, claims))); response.Status/100 != 2 {
+						t.Errorf("%s", response)
 					}
 					refused(t, request)
 				}
@@ -144,8 +145,8 @@ func TestClientAssertions(t *testing.T) {
 		t.Run("also in parallel, and a jti is its client's own", func(t *testing.T) {
 			claims := fresh()
 			request := asserted(keyed.Credentials(), sign(key, claims))
-			answers := harness.Together(t, replicas, 8, func(int) harness.Request { return request })
-			expect.Statuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusUnauthorized: 7})
+			responses := harness.Together(t, replicas, 8, func(int) harness.Request { return request })
+			expect.Statuses(t, responses, map[int]int{http.StatusOK: 1, http.StatusUnauthorized: 7})
 			claims.Issuer, claims.Subject = "other", "other"
 			server.Grant(t, asserted(harness.Client{ID: "other"}.Credentials(), sign(otherKey, claims)))
 		})

@@ -78,8 +78,8 @@ func TestBadOAuthRequestsAreRefusedAndChangeNothing(t *testing.T) {
 			},
 		} {
 			t.Run(name, func(t *testing.T) {
-				answer := server.Do(t, row.request).WantHeader(t, "Cache-Control", "no-store")
-				answer.WantOAuthError(t, http.StatusBadRequest, row.code)
+				response := server.Do(t, row.request).WantHeader(t, "Cache-Control", "no-store")
+				response.WantOAuthError(t, http.StatusBadRequest, row.code)
 			})
 		}
 
@@ -117,8 +117,8 @@ func TestClientAuthentication(t *testing.T) {
 		t.Run("the secret may come in the form", func(t *testing.T) {
 			inForm := harness.Client{ID: app.ID}
 			own := server.Grant(t, inForm.Credentials("client_secret", app.Secret)).AccessToken
-			answer := server.Do(t, inForm.Introspect(own, "client_secret", app.Secret)).Want(t, http.StatusOK)
-			expect.Equal(t, "active", harness.Decode[harness.Introspection](t, answer).Active, true)
+			response := server.Do(t, inForm.Introspect(own, "client_secret", app.Secret)).Want(t, http.StatusOK)
+			expect.Equal(t, "active", harness.Decode[harness.Introspection](t, response).Active, true)
 			server.Do(t, inForm.Revoke(own, "client_secret", app.Secret)).Want(t, http.StatusOK)
 			expect.Equal(t, "active after revoking", server.Introspect(t, app, own).Active, false)
 		})
@@ -138,9 +138,9 @@ func TestClientAuthentication(t *testing.T) {
 				for _, request := range []harness.Request{
 					client.Password(account), client.Revoke(token), client.Introspect(token),
 				} {
-					answer := server.Do(t, request)
-					answer.WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
-					expect.Mentions(t, answer.Header.Get("WWW-Authenticate"), "Basic")
+					response := server.Do(t, request)
+					response.WantOAuthError(t, http.StatusUnauthorized, "invalid_client")
+					expect.Mentions(t, response.Header.Get("WWW-Authenticate"), "Basic")
 				}
 			})
 		}

@@ -82,8 +82,8 @@ func TestHSTSIsSentOnlyForAnIssuerOnTheDefaultPort(t *testing.T) {
 		probe, err := net.Dial("tcp", strings.TrimPrefix(server.URL, "https://"))
 		must.Succeed(t, err)
 		must.Succeed(t, probe.Close())
-		answer := server.Do(t, harness.Request{Method: http.MethodGet, Path: "/readyz"})
-		if got := answer.Header.Get("Strict-Transport-Security"); (got != "") != strict {
+		response := server.Do(t, harness.Request{Method: http.MethodGet, Path: "/readyz"})
+		if got := response.Header.Get("Strict-Transport-Security"); (got != "") != strict {
 			t.Errorf("%s: Strict-Transport-Security is %q", issuer, got)
 		}
 		if server.Stop(t); strings.Contains(server.Log(), "handshake") {

@@ -30,25 +30,25 @@ func TestLoginFloodIsShedAndTheTokenEndpointStillWorks(t *testing.T) {
 	server := site.Start(t, harness.Env{"GOMAXPROCS": "1", "BCRYPT_ROUNDS": "11"})
 	account := server.SignUp(t)
 
-	shed := make(chan *harness.Answer, logins)
+	shed := make(chan *harness.Response, logins)
 	var flood sync.WaitGroup
 	defer flood.Wait()
 	defer server.Kill(t) // Killing the server avoids waiting for the queued logins.
 	for range logins {
 		flood.Go(func() {
-			answer, err := server.Try(harness.Request{
+			response, err := server.Try(harness.Request{
 				Path: "/api/auth/login", JSON: object{"email": account.Email, "password": account.Password},
 			})
-			if err == nil && answer.Status != http.StatusOK {
-				shed <- answer
+			if err == nil && response.Status != http.StatusOK {
+				shed <- response
 			}
 		})
 	}
 	harness.Eventually(t, "a login is refused", func() bool { return len(shed) > 0 })
-	answer := <-shed
-	answer.WantError(t, http.StatusServiceUnavailable, "SERVICE_UNAVAILABLE")
-	if answer.Header.Get("Retry-After") == "" {
-		t.Errorf("%s without Retry-After", answer)
+	response := <-shed
+	response.WantError(t, http.StatusServiceUnavailable, "SERVICE_UNAVAILABLE")
+	if response.Header.Get("Retry-After") == "" {
+		t.Errorf("%s without Retry-After", response)
 	}
 
 	server.Grant(t, app.Credentials())

@@ -109,21 +109,21 @@ func TestDatabaseOutageNeitherAcceptsNorRejectsTokens(t *testing.T) {
 	})
 	failure := server.Get(t, "/api/status").WantError(t, http.StatusInternalServerError, "INTERNAL_ERROR")
 	expect.Equal(t, "message", failure.Message, "Failed to check user status")
-	wantRetry := func(answer *harness.Answer) {
-		if answer.Header.Get("Retry-After") == "" {
-			t.Errorf("%s without Retry-After", answer)
+	wantRetry := func(response *harness.Response) {
+		if response.Header.Get("Retry-After") == "" {
+			t.Errorf("%s without Retry-After", response)
 		}
-		expect.Omits(t, string(answer.Body), "127.0.0.1")
+		expect.Omits(t, string(response.Body), "127.0.0.1")
 	}
-	for _, answer := range []*harness.Answer{
+	for _, response := range []*harness.Response{
 		server.Register(t, harness.NewAccount()),
 		server.Login(t, account.Email, account.Password),
 		server.Refresh(t, first.RefreshToken),
 		server.Me(t, first.AccessToken),
 		server.Logout(t, first.AccessToken, first.RefreshToken),
 	} {
-		answer.WantError(t, http.StatusServiceUnavailable, "SERVICE_UNAVAILABLE")
-		wantRetry(answer)
+		response.WantError(t, http.StatusServiceUnavailable, "SERVICE_UNAVAILABLE")
+		wantRetry(response)
 	}
 	for _, request := range []harness.Request{
 		app.Password(account), app.Refresh(third.RefreshToken), app.Revoke(third.RefreshToken),

@@ -81,7 +81,7 @@ func TestMetricsOnTheirOwnAddressLeaveTheMainOne(t *testing.T) {
 func TestEachRequestIsLoggedOnceUnderItsID(t *testing.T) {
 	server := harness.SQLite(t).Start(t, harness.Env{"LATCHKEY_LOG_LEVEL": "debug"})
 	account := server.SignUp(t)
-	answers := []*harness.Answer{
+	responses := []*harness.Response{
 		server.Login(t, account.Email, account.Password),
 		server.Login(t, account.Password, account.Password), // The user typed the password into the wrong field.
 		server.Get(t, "/api/auth/me?access_token="+server.SignIn(t, account).AccessToken),
@@ -102,8 +102,8 @@ func TestEachRequestIsLoggedOnceUnderItsID(t *testing.T) {
 			statuses[entry.RequestID] = append(statuses[entry.RequestID], entry.Status)
 		}
 	}
-	for _, answer := range answers {
-		expect.Equal(t, "logged after "+answer.String(), statuses[answer.Header.Get("X-Request-Id")],
-			[]int{answer.Status})
+	for _, response := range responses {
+		expect.Equal(t, "logged after "+response.String(), statuses[response.Header.Get("X-Request-Id")],
+			[]int{response.Status})
 	}
 }

@@ -75,20 +75,20 @@ func openConsole(t harness.T, server *harness.Server, account *harness.Account) 
 	return u
 }
 
-func (u consoleUser) do(t harness.T, request harness.Request) *harness.Answer {
+func (u consoleUser) do(t harness.T, request harness.Request) *harness.Response {
 	t.Helper()
 	var pairs []string
 	for name, value := range u.cookies {
 		pairs = append(pairs, name+"="+value)
 	}
-	answer := u.server.Do(t, request.With("Cookie", strings.Join(pairs, "; ")))
-	for _, cookie := range (&http.Response{Header: answer.Header}).Cookies() {
+	response := u.server.Do(t, request.With("Cookie", strings.Join(pairs, "; ")))
+	for _, cookie := range (&http.Response{Header: response.Header}).Cookies() {
 		u.cookies[cookie.Name] = cookie.Value
 	}
-	return answer
+	return response
 }
 
-func (u consoleUser) get(t harness.T, path string) *harness.Answer {
+func (u consoleUser) get(t harness.T, path string) *harness.Response {
 	t.Helper()
 	return u.do(t, harness.Request{Path: path})
 }
@@ -102,7 +102,7 @@ func (u consoleUser) form(path string, pairs ...string) harness.Request {
 	return harness.Request{Path: path, Form: harness.Form(append(pairs, "csrf", u.cookies["latchkey-csrf"])...)}
 }
 
-func (u consoleUser) post(t harness.T, path string, pairs ...string) *harness.Answer {
+func (u consoleUser) post(t harness.T, path string, pairs ...string) *harness.Response {
 	t.Helper()
 	return u.do(t, u.form(path, pairs...))
 }
@@ -113,17 +113,17 @@ func TestEveryConsoleRouteIsGuarded(t *testing.T) {
 	server := site.Start(t, harness.Env{"LATCHKEY_EMAIL_VERIFICATION": "off", "LATCHKEY_CLEANUP_INTERVAL": "1h",
 		"LATCHKEY_CLIENT_REGISTRATION": "open"})
 	admin, target, former := server.NewPerson(t), server.NewPerson(t), server.NewPerson(t)
-	admin.Must(t, "PUT /api/admin/roles/editor", fixture.Permitting("post:write"))
+	admin.Must(t, "PUT /api/admin/roles/editor", fixture.PermissionsBody("post:write"))
 	anonymous, ordinary, root := openConsole(t, server, nil), openConsole(t, server, &target.Account),
 		openConsole(t, server, &admin.Account)
 
-	admin.Must(t, "PUT "+former.AdminPath()+"/roles", fixture.Holding("admin"))
+	admin.Must(t, "PUT "+former.AdminPath()+"/roles", fixture.RolesBody("admin"))
 	demoted := openConsole(t, server, &former.Account)
 	demoted.read(t, "/admin")
-	admin.Must(t, "PUT "+former.AdminPath()+"/roles", fixture.Holding("user"))
+	admin.Must(t, "PUT "+former.AdminPath()+"/roles", fixture.RolesBody("user"))
 
 	holder := func(permissions ...string) consoleUser {
-		return openConsole(t, server, new(fixture.Appoint(t, server, admin, permissions...).Account))
+		return openConsole(t, server, new(fixture.NewUserWith(t, server, admin, permissions...).Account))
 	}
 	having, lacking := map[string]consoleUser{}, map[string]consoleUser{}
 	for _, permission := range fixture.ServerPermissions {
@@ -167,7 +167,7 @@ func TestEveryConsoleRouteIsGuarded(t *testing.T) {
 				t.Fatal("the route is missing from the table")
 			}
 			path := fill.Replace(route.Path)
-			as := func(u consoleUser) *harness.Answer {
+			as := func(u consoleUser) *harness.Response {
 				if route.Method == http.MethodGet {
 					return u.get(t, path)
 				}

@@ -108,7 +108,7 @@ func TestConsoleForms(t *testing.T) {
 
 	t.Run("an admin who steps down lands on a page that they may open", func(t *testing.T) {
 		person := server.NewPerson(t)
-		admin.Must(t, "PUT "+person.AdminPath()+"/roles", fixture.Holding("admin"))
+		admin.Must(t, "PUT "+person.AdminPath()+"/roles", fixture.RolesBody("admin"))
 		openConsole(t, server, &person.Account).post(t, "/admin/users/"+person.ID()+"/roles").
 			WantHeader(t, "Location", "/")
 	})

@@ -50,12 +50,12 @@ func newFormFixture(t *testing.T, o formSite, route string) *formFixture {
 	s := &formFixture{
 		formSite: o, t: t, user: o.NewPerson(t), name: harness.NewAccount().Username, password: harness.NewSecret(),
 	}
-	o.Admin.Must(t, "PUT "+s.user.AdminPath()+"/roles", fixture.Holding("admin"))
+	o.Admin.Must(t, "PUT "+s.user.AdminPath()+"/roles", fixture.RolesBody("admin"))
 	s.other = sync.OnceValue(func() harness.Person { return o.NewPerson(t) })
 	s.key = sync.OnceValue(func() *harness.Passkey { return s.user.AddPasskey(t, "Laptop") })
 	s.totp = sync.OnceValue(func() harness.Authenticator { return s.user.Enroll(t) })
 	s.role = sync.OnceValue(func() string {
-		o.Admin.Must(t, "PUT /api/admin/roles/"+s.name, fixture.Permitting())
+		o.Admin.Must(t, "PUT /api/admin/roles/"+s.name, fixture.PermissionsBody())
 		return s.name
 	})
 	s.clientID = sync.OnceValue(func() string {

@@ -36,7 +36,7 @@ func TestStaleFormDoesNotOverwriteNewerChanges(t *testing.T) {
 	})
 
 	t.Run("their own", func(t *testing.T) {
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 		form := visitor.Open(t, "/account")
 		user.Must(t, "PATCH /api/auth/me", object{"phone": "1"})
 		form.Submit(t, "name", "Renamed").WantPage(t, "/account")
@@ -45,9 +45,9 @@ func TestStaleFormDoesNotOverwriteNewerChanges(t *testing.T) {
 
 	t.Run("their roles", func(t *testing.T) {
 		user := o.NewPerson(t)
-		o.Admin.Must(t, "PUT "+user.AdminPath()+"/roles", fixture.Holding("admin"))
+		o.Admin.Must(t, "PUT "+user.AdminPath()+"/roles", fixture.RolesBody("admin"))
 		form := root.Open(t, "/admin/users/"+user.ID()+"/roles")
-		o.Admin.Must(t, "PUT "+user.AdminPath()+"/roles", fixture.Holding("guest"))
+		o.Admin.Must(t, "PUT "+user.AdminPath()+"/roles", fixture.RolesBody("guest"))
 		expect.ErrorPage(t, form.Submit(t, "roles", "admin", "roles", "viewer"), http.StatusConflict,
 			"nothing was saved")
 		form.Submit(t, "roles", "admin").WantPage(t, "/admin/users/"+user.ID())
@@ -55,9 +55,9 @@ func TestStaleFormDoesNotOverwriteNewerChanges(t *testing.T) {
 	})
 
 	t.Run("a role's", func(t *testing.T) {
-		o.Admin.Must(t, "PUT /api/admin/roles/editor", fixture.Permitting("user:read", "post:read", "post:write"))
+		o.Admin.Must(t, "PUT /api/admin/roles/editor", fixture.PermissionsBody("user:read", "post:read", "post:write"))
 		form := root.Open(t, "/admin/roles/editor/edit")
-		o.Admin.Must(t, "PUT /api/admin/roles/editor", fixture.Permitting("user:read", "post:read"))
+		o.Admin.Must(t, "PUT /api/admin/roles/editor", fixture.PermissionsBody("user:read", "post:read"))
 		form.Submit(t, "server_permissions", "audit:read").WantPage(t, "/admin/roles")
 		expect.Equal(t, "permissions", stored(t, "SELECT permissions FROM roles WHERE name = 'editor'"),
 			"audit:read post:read")
@@ -85,7 +85,7 @@ func TestStaleFormDoesNotOverwriteNewerChanges(t *testing.T) {
 	})
 
 	t.Run("a device's code survives a sign-in", func(t *testing.T) {
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 		codes := o.StartDevice(t, o.App)
 		form := visitor.Open(t, codes.Complete)
 		visitor.Open(t, "/logout").Submit(t)
@@ -93,7 +93,7 @@ func TestStaleFormDoesNotOverwriteNewerChanges(t *testing.T) {
 	})
 
 	t.Run("a replaced set-up of an app says so", func(t *testing.T) {
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 		first := visitor.Open(t, "/account/totp").Submit(t, "password", user.Password)
 		visitor.Open(t, "/account/totp").Submit(t, "password", user.Password)
 		code := harness.Authenticator{Secret: first.Form(t, "otp", "").Form.Get("secret")}.Code(t, 0)

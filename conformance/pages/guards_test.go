@@ -14,7 +14,7 @@ import (
 
 func TestPagesAreGuarded(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t), harness.Env{"LATCHKEY_ISSUER": "https://auth.latchkey.test"})
-	user, visitor := o.Arrive(t)
+	user, visitor := o.NewSignedInUser(t)
 
 	t.Run("headers", func(t *testing.T) {
 		for _, path := range []string{

@@ -12,7 +12,7 @@ import (
 func TestEveryPageRefusesWeakPasswords(t *testing.T) {
 	site := harness.SQLite(t)
 	o := fixture.NewOpenID(t, site)
-	user, visitor := o.Arrive(t)
+	user, visitor := o.NewSignedInUser(t)
 	user.Must(t, "PATCH /api/auth/me", object{"name": "Grace Hopper"})
 	console, newcomer := o.SignedInVisitor(t, o.Admin.Account), "grace.hopper@navy.test"
 	reset := "/reset-password?token=" + fixture.MailedReset(t, o.Server, site.Inbox(), user.Email, 1)

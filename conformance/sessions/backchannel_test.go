@@ -37,7 +37,7 @@ func TestBackchannelLogout(t *testing.T) {
 			"--trusted --grant authorization_code --scope openid,email --redirect-uri "+fixture.AppCallback+
 				" --backchannel-logout-uri "+receiver.URL+"/logout")
 		o := fixture.NewOpenID(t, site)
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 		tokens := o.Obtain(t, visitor, wiki, "nonce", "once")
 		sid := harness.ParseJWT(t, tokens.IDToken).SessionID
 		o.Obtain(t, visitor, wiki, "scope", "email") // Without the openid scope, no logout token is sent.
@@ -90,7 +90,7 @@ func TestBackchannelLogoutIsSentUnlessTheClientEndedTheSession(t *testing.T) {
 		func(user harness.Person, _ harness.Request) { site.Run(t, "user", "delete", user.Email) },
 		func(_ harness.Person, redeem harness.Request) { expect.InvalidGrant(t, o.Do(t, redeem)) },
 	} {
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 		o.Do(t, wiki.Revoke(o.Obtain(t, visitor, wiki).RefreshToken)).Want(t, http.StatusOK)
 		flow := fixture.NewCodeFlow(wiki)
 		redeem := flow.Redeem(flow.Code(t, visitor.Open(t, flow.Path())))

@@ -63,7 +63,7 @@ func TestEditingAndSessionCommands(t *testing.T) {
 		})
 
 		t.Run("user sessions and end-sessions", func(t *testing.T) {
-			user, visitor := o.Arrive(t)
+			user, visitor := o.NewSignedInUser(t)
 			tokens := o.Obtain(t, visitor, o.App)
 			sid := harness.ParseJWT(t, tokens.AccessToken).SessionID
 			var clients []string
@@ -85,7 +85,7 @@ func TestEditingAndSessionCommands(t *testing.T) {
 		})
 
 		t.Run("audit list filters and pages", func(t *testing.T) {
-			user, visitor := o.Arrive(t)
+			user, visitor := o.NewSignedInUser(t)
 			o.Obtain(t, visitor, o.App)
 			o.Do(t, o.App.Password(user.Mistyped()))
 			list := func(flags ...string) (actions []string, more string) {

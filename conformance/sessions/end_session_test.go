@@ -60,7 +60,7 @@ func TestEndOfABrowserSession(t *testing.T) {
 			},
 		} {
 			t.Run(name, func(t *testing.T) {
-				user, visitor := o.Arrive(t)
+				user, visitor := o.NewSignedInUser(t)
 				first, second, flow := o.Obtain(t, visitor, o.App), o.Consent(t, visitor), fixture.NewCodeFlow(o.App)
 				code, stolen := flow.Code(t, visitor.Open(t, flow.Path())),
 					harness.Request{Path: flow.Path()}.With("Cookie", visitor.Cookies())
@@ -78,7 +78,7 @@ func TestLogoutRequests(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
 	const goodbye = "https://app.test/goodbye"
 	polite := o.Site.CreateClient(t, "polite", fixture.CodeFlags+"--trusted --post-logout-redirect-uri "+goodbye)
-	user, visitor := o.Arrive(t)
+	user, visitor := o.NewSignedInUser(t)
 	tokens := o.Obtain(t, visitor, polite)
 
 	t.Run("a hint that is not ours stops the redirect", func(t *testing.T) {

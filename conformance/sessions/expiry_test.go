@@ -72,11 +72,11 @@ func TestBusySessionStillEnds(t *testing.T) {
 		for _, d := range []refreshAPI{firstPartyRefreshAPI(account), oauthRefreshAPI(app, account)} {
 			tokens := d.open(t, server)
 			harness.Eventually(t, "refreshing is refused", func() bool {
-				answer := server.Do(t, d.refresh(tokens.RefreshToken))
-				if answer.Status == http.StatusOK {
-					tokens = d.tokens(t, answer)
+				response := server.Do(t, d.refresh(tokens.RefreshToken))
+				if response.Status == http.StatusOK {
+					tokens = d.tokens(t, response)
 				}
-				return answer.Status != http.StatusOK
+				return response.Status != http.StatusOK
 			})
 			d.refused(t, server.Do(t, d.refresh(tokens.RefreshToken)))
 		}

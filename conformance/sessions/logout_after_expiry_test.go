@@ -38,7 +38,7 @@ func TestSignOutEndsAppSessionsThatOutlivedTheBrowserSession(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			user, visitor := o.Arrive(t)
+			user, visitor := o.NewSignedInUser(t)
 			tokens := o.Obtain(t, visitor, o.App)
 			expireBrowserSession(t, o, visitor)
 			tokens = o.Grant(t, o.App.Refresh(tokens.RefreshToken))
@@ -48,7 +48,7 @@ func TestSignOutEndsAppSessionsThatOutlivedTheBrowserSession(t *testing.T) {
 	}
 
 	t.Run("by the hint of one that has revoked its tokens", func(t *testing.T) {
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 		tokens := o.Obtain(t, visitor, o.App)
 		expireBrowserSession(t, o, visitor)
 		visitor.Open(t, "/login").SignIn(t, user.Account)
@@ -59,7 +59,7 @@ func TestSignOutEndsAppSessionsThatOutlivedTheBrowserSession(t *testing.T) {
 	})
 
 	t.Run("also those of a sign-in from schema 5", func(t *testing.T) {
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 		tokens := o.Obtain(t, visitor, o.App)
 		visitor.Forget("latchkey-browser")
 		o.Site.SQL(t, "UPDATE sessions SET browser_id = ''")
@@ -73,7 +73,7 @@ func TestSignOutEndsAppSessionsThatOutlivedTheBrowserSession(t *testing.T) {
 	t.Run("and those of two tabs that signed in at once", func(t *testing.T) {
 		user, visitor := o.NewPerson(t), o.NewVisitor(t)
 		login := visitor.Open(t, "/login")
-		tab := visitor.Twin(t)
+		tab := visitor.Clone(t)
 		tab.Open(t, "/login").SignIn(t, user.Account)
 		tokens := o.Obtain(t, tab, o.App)
 		login.SignIn(t, user.Account).Submit(t).WantPage(t, "/logout")
@@ -84,7 +84,7 @@ func TestSignOutEndsAppSessionsThatOutlivedTheBrowserSession(t *testing.T) {
 func TestLogoutWithAHintButNoCookie(t *testing.T) {
 	o := fixture.NewOpenID(t, harness.SQLite(t))
 	for _, revoked := range []bool{false, true} {
-		user, visitor := o.Arrive(t)
+		user, visitor := o.NewSignedInUser(t)
 		other := o.SignedInVisitor(t, user.Account)
 		tokens, sibling := o.Obtain(t, visitor, o.App), o.Consent(t, visitor)
 		if revoked {
@@ -118,8 +118,8 @@ func retireKeys(t harness.T, o fixture.OpenID) {
 func TestIDTokenHintWorksAfterItsKeyIsRemoved(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := fixture.NewOpenID(t, site)
-		_, visitor := o.Arrive(t)
-		_, late := o.Arrive(t)
+		_, visitor := o.NewSignedInUser(t)
+		_, late := o.NewSignedInUser(t)
 		hint, lateHint := o.Obtain(t, visitor, o.App).IDToken, o.Obtain(t, late, o.App).IDToken
 		retireKeys(t, o)
 		harness.Eventually(t, "the key is not published", func() bool {

@@ -107,12 +107,12 @@ func (m *logoutModel) connectDevice(t *rapid.T) {
 }
 
 func (m *logoutModel) refresh(t *rapid.T, a *modelApp) {
-	answer := m.Do(t, a.client.Refresh(a.tokens.RefreshToken))
+	response := m.Do(t, a.client.Refresh(a.tokens.RefreshToken))
 	if a.ended {
-		expect.InvalidGrant(t, answer)
+		expect.InvalidGrant(t, response)
 		return
 	}
-	a.tokens = harness.Decode[harness.Tokens](t, answer.Want(t, http.StatusOK))
+	a.tokens = harness.Decode[harness.Tokens](t, response.Want(t, http.StatusOK))
 	if !m.hasEmail[a.client.ID] {
 		expect.Omits(t, a.tokens.Scope, "email")
 	}
@@ -189,7 +189,7 @@ func (m *logoutModel) check(t *rapid.T) {
 		expect.Equal(t, "signed in", b.Open(t, "/device").Path == "/device", b.user != nil)
 	}
 	for _, a := range m.apps {
-		m.Userinfo(t, a.tokens.AccessToken).Want(t, fixture.Verdict(!a.ended))
+		m.Userinfo(t, a.tokens.AccessToken).Want(t, fixture.StatusFor(!a.ended))
 	}
 }
 

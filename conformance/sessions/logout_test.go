@@ -27,8 +27,8 @@ func TestLogout(t *testing.T) {
 
 		t.Run("with both tokens ends that session alone", func(t *testing.T) {
 			tokens, other := open(t), open(t)
-			answer := server.Logout(t, tokens.AccessToken, tokens.RefreshToken).Want(t, http.StatusOK)
-			expect.Equal(t, "body", harness.Decode[object](t, answer), object{
+			response := server.Logout(t, tokens.AccessToken, tokens.RefreshToken).Want(t, http.StatusOK)
+			expect.Equal(t, "body", harness.Decode[object](t, response), object{
 				"success": true, "message": "Logged out successfully", "data": nil,
 			})
 			wantEnded(t, tokens)

@@ -72,13 +72,13 @@ func (m *model) login(t *rapid.T) {
 // presentRefreshToken refreshes with the token that is age rotations old.
 func (m *model) presentRefreshToken(t *rapid.T, s *modelSession, age int) {
 	current := len(s.refresh) - 1
-	answer := m.server(t).Do(t, s.door.refresh(s.refresh[current-age]))
+	response := m.server(t).Do(t, s.door.refresh(s.refresh[current-age]))
 	if forgiven := m.grace && age == 1; s.ended || age > 0 && !forgiven {
-		s.door.refused(t, answer)
+		s.door.refused(t, response)
 		s.ended = true
 		return
 	}
-	tokens := s.door.tokens(t, answer)
+	tokens := s.door.tokens(t, response)
 	s.access = append(s.access, tokens.AccessToken)
 	if age == 0 {
 		s.refresh = append(s.refresh, tokens.RefreshToken)
@@ -114,7 +114,7 @@ func (m *model) revokeAccess(t *rapid.T) {
 	if s.client != nil {
 		m.server(t).Do(t, s.client.Revoke(access)).Want(t, http.StatusOK)
 	} else {
-		m.server(t).Logout(t, access, "").Want(t, fixture.Verdict(s.accepts(access)))
+		m.server(t).Logout(t, access, "").Want(t, fixture.StatusFor(s.accepts(access)))
 	}
 	s.revoked[access] = true
 }
@@ -130,7 +130,7 @@ func (m *model) refreshAtWrongAPI(t *rapid.T) {
 }
 
 func (m *model) probe(t *rapid.T, s *modelSession, access string) {
-	s.door.use(m.server(t), t, access).Want(t, fixture.Verdict(s.accepts(access)))
+	s.door.use(m.server(t), t, access).Want(t, fixture.StatusFor(s.accepts(access)))
 }
 
 func (m *model) run(t *rapid.T) {

@@ -15,9 +15,9 @@ type refreshAPI struct {
 	name    string
 	open    func(t harness.T, server *harness.Server) harness.Tokens
 	refresh func(token string) harness.Request
-	tokens  func(t harness.T, answer *harness.Answer) harness.Tokens
-	refused func(t harness.T, answer *harness.Answer)
-	use     func(server *harness.Server, t harness.T, access string) *harness.Answer
+	tokens  func(t harness.T, response *harness.Response) harness.Tokens
+	refused func(t harness.T, response *harness.Response)
+	use     func(server *harness.Server, t harness.T, access string) *harness.Response
 }
 
 func firstPartyRefreshAPI(account harness.Account) refreshAPI {
@@ -25,13 +25,13 @@ func firstPartyRefreshAPI(account harness.Account) refreshAPI {
 		name:    "first party",
 		open:    func(t harness.T, server *harness.Server) harness.Tokens { return server.SignIn(t, account) },
 		refresh: harness.RefreshRequest,
-		tokens: func(t harness.T, answer *harness.Answer) harness.Tokens {
+		tokens: func(t harness.T, response *harness.Response) harness.Tokens {
 			t.Helper()
-			return harness.Data[harness.Tokens](t, answer, http.StatusOK)
+			return harness.Data[harness.Tokens](t, response, http.StatusOK)
 		},
-		refused: func(t harness.T, answer *harness.Answer) {
+		refused: func(t harness.T, response *harness.Response) {
 			t.Helper()
-			expect.Equal(t, "message", expect.Unauthorized(t, answer).Message, "Invalid or expired refresh token")
+			expect.Equal(t, "message", expect.Unauthorized(t, response).Message, "Invalid or expired refresh token")
 		},
 		use: (*harness.Server).Me,
 	}
@@ -44,9 +44,9 @@ func oauthRefreshAPI(client harness.Client, account harness.Account) refreshAPI 
 			return server.Grant(t, client.Password(account))
 		},
 		refresh: func(token string) harness.Request { return client.Refresh(token) },
-		tokens: func(t harness.T, answer *harness.Answer) harness.Tokens {
+		tokens: func(t harness.T, response *harness.Response) harness.Tokens {
 			t.Helper()
-			return harness.Decode[harness.Tokens](t, answer.Want(t, http.StatusOK))
+			return harness.Decode[harness.Tokens](t, response.Want(t, http.StatusOK))
 		},
 		refused: expect.InvalidGrant,
 		use:     (*harness.Server).Userinfo,
@@ -72,11 +72,11 @@ func TestRefresh(t *testing.T) {
 		account := server.SignUp(t)
 
 		t.Run("answers a new pair", func(t *testing.T) {
-			answer := server.Refresh(t, server.SignIn(t, account).RefreshToken).
+			response := server.Refresh(t, server.SignIn(t, account).RefreshToken).
 				WantHeader(t, "Cache-Control", "no-store")
-			tokens := harness.Data[harness.Tokens](t, answer, http.StatusOK)
-			expect.Equal(t, "message", expect.Message(t, answer), "Token refreshed successfully")
-			expect.SameSet(t, "data", expect.DataMembers(t, answer), "access_token", "refresh_token", "token_type",
+			tokens := harness.Data[harness.Tokens](t, response, http.StatusOK)
+			expect.Equal(t, "message", expect.Message(t, response), "Token refreshed successfully")
+			expect.SameSet(t, "data", expect.DataMembers(t, response), "access_token", "refresh_token", "token_type",
 				"expires_in")
 			expect.Equal(t, "token_type", tokens.TokenType, "Bearer")
 			expect.Equal(t, "expires_in", tokens.ExpiresIn, 900)
@@ -130,12 +130,12 @@ func TestRefresh(t *testing.T) {
 			t.Run(d.name+"/one of 50 parallel uses succeeds", func(t *testing.T) {
 				token := d.open(t, server).RefreshToken
 				var winners []harness.Tokens
-				for _, answer := range harness.Together(t, servers, 50,
+				for _, response := range harness.Together(t, servers, 50,
 					func(int) harness.Request { return d.refresh(token) }) {
-					if answer.Status == http.StatusOK {
-						winners = append(winners, d.tokens(t, answer))
+					if response.Status == http.StatusOK {
+						winners = append(winners, d.tokens(t, response))
 					} else {
-						d.refused(t, answer)
+						d.refused(t, response)
 					}
 				}
 				if len(winners) != 1 {
@@ -159,11 +159,11 @@ func TestRefreshGracePeriod(t *testing.T) {
 		for _, d := range []refreshAPI{firstPartyRefreshAPI(account), oauthRefreshAPI(app, account)} {
 			t.Run(d.name+"/racing tabs and a retry get one successor", func(t *testing.T) {
 				token := d.open(t, server).RefreshToken
-				answers := harness.Together(t, servers, 12, func(int) harness.Request { return d.refresh(token) })
+				responses := harness.Together(t, servers, 12, func(int) harness.Request { return d.refresh(token) })
 				time.Sleep(time.Second) // The successor must not depend on the clock.
 				retried := d.rotate(t, replica, token)
-				for _, answer := range answers {
-					tokens := d.tokens(t, answer)
+				for _, response := range responses {
+					tokens := d.tokens(t, response)
 					expect.Equal(t, "successor", tokens.RefreshToken, retried.RefreshToken)
 					d.use(server, t, tokens.AccessToken).Want(t, http.StatusOK)
 				}

@@ -70,8 +70,8 @@ func TestIntrospection(t *testing.T) {
 		tokens := server.Grant(t, app.Password(account, "scope", "read", "audience", fixture.OrdersAPI))
 		wantInactive := func(t *testing.T, client harness.Client, token string) {
 			t.Helper()
-			answer := server.Do(t, client.Introspect(token)).Want(t, http.StatusOK)
-			expect.Equal(t, "answer", harness.Decode[object](t, answer), object{"active": false})
+			response := server.Do(t, client.Introspect(token)).Want(t, http.StatusOK)
+			expect.Equal(t, "answer", harness.Decode[object](t, response), object{"active": false})
 		}
 
 		t.Run("describes each kind of token with its own expiry", func(t *testing.T) {

@@ -163,7 +163,7 @@ func (p *Provider) sign(claims Claims) string {
 	return token
 }
 
-func Answer(w http.ResponseWriter, status int, body any) {
+func WriteJSON(w http.ResponseWriter, status int, body any) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(body) // fails only when the caller has gone
@@ -191,7 +191,7 @@ func (p *Provider) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	defer p.mu.Unlock()
 	switch path := r.URL.Path; {
 	case strings.HasSuffix(path, "/.well-known/openid-configuration"):
-		Answer(w, http.StatusOK, Claims{
+		WriteJSON(w, http.StatusOK, Claims{
 			"issuer": p.Issuer, "authorization_endpoint": p.Base + "/authorize", "token_endpoint": p.Base + "/token",
 			"jwks_uri": p.Base + "/keys", "userinfo_endpoint": p.Base + "/userinfo",
 		}.With(p.Discovery))
@@ -199,12 +199,13 @@ func (p *Provider) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		var key Claims
 		public, _ := json.Marshal(p.key.Public())
 		_ = json.Unmarshal(public, &key)
-		Answer(w, http.StatusOK, Claims{"keys": []Claims{{"kty": "unknown"}, key.With(Claims{"issuer": p.KeyIssuer})}})
+		WriteJSON(w, http.StatusOK,
+			Claims{"keys": []Claims{{"kty": "unknown"}, key.With(Claims{"issuer": p.KeyIssuer})}})
 	case strings.HasSuffix(path, "token"):
 		status, body := p.token(r)
-		Answer(w, status, body)
+		WriteJSON(w, status, body)
 	case strings.HasSuffix(path, "/userinfo") && p.bearer(r) != nil:
-		Answer(w, http.StatusOK, p.bearer(r).With(p.TamperUserinfo))
+		WriteJSON(w, http.StatusOK, p.bearer(r).With(p.TamperUserinfo))
 	case strings.HasSuffix(path, "/userinfo"):
 		w.WriteHeader(http.StatusUnauthorized)
 	default:

@@ -92,8 +92,8 @@ func (r *Receiver) Handle(handler http.HandlerFunc) {
 	r.handler = handler
 }
 
-// Answer makes the receiver respond with a status and headers, given as name-value pairs.
-func (r *Receiver) Answer(status int, headers ...string) {
+// RespondWith makes the receiver respond with a status and headers, given as name-value pairs.
+func (r *Receiver) RespondWith(status int, headers ...string) {
 	r.Handle(func(w http.ResponseWriter, _ *http.Request) {
 		for pair := range slices.Chunk(headers, 2) {
 			w.Header().Set(pair[0], pair[1])

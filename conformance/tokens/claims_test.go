@@ -57,9 +57,9 @@ func TestClaims(t *testing.T) {
 			expect.SameSet(t, "token", expect.Members(t, harness.ParseJWT(t, access).Payload),
 				slices.Concat(required, row.token, []string{"scope"})...)
 			for _, method := range []string{http.MethodGet, http.MethodPost} {
-				answer := server.Do(t, harness.Request{Method: method, Path: "/oauth2/userinfo", Bearer: access}).
+				response := server.Do(t, harness.Request{Method: method, Path: "/oauth2/userinfo", Bearer: access}).
 					Want(t, http.StatusOK)
-				expect.SameSet(t, "userinfo", expect.Members(t, answer.Body), append(row.userinfo, "sub")...)
+				expect.SameSet(t, "userinfo", expect.Members(t, response.Body), append(row.userinfo, "sub")...)
 			}
 		})
 	}

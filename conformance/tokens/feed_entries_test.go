@@ -133,7 +133,7 @@ func TestEveryLossOfAccessReachesTheRevocationFeed(t *testing.T) {
 				JSON: object{"email": account.Email, "password": account.Password},
 			})
 			token := harness.Data[struct{ Session struct{ Token string } }](t, login, http.StatusOK).Session.Token
-			call := func(route string) *harness.Answer {
+			call := func(route string) *harness.Response {
 				return server.Do(t, harness.Request{
 					Method: http.MethodPost, Path: "/compat/session/api/auth/" + route, Bearer: token,
 				})

@@ -22,20 +22,20 @@ func TestFeedProtocol(t *testing.T) {
 			server.Do(t, app.Revoke(token)).Want(t, http.StatusOK)
 			return harness.ParseJWT(t, token)
 		}
-		hold := func(cursor string) <-chan *harness.Answer {
-			answers := make(chan *harness.Answer, 1)
+		hold := func(cursor string) <-chan *harness.Response {
+			responses := make(chan *harness.Response, 1)
 			go func() {
-				answer, err := server.Try(app.Revocations("cursor", cursor, "wait", "30"))
+				response, err := server.Try(app.Revocations("cursor", cursor, "wait", "30"))
 				if err != nil {
-					answer = &harness.Answer{Body: []byte(err.Error())}
+					response = &harness.Response{Body: []byte(err.Error())}
 				}
-				answers <- answer
+				responses <- response
 			}()
 			expect.Equal(t, "a quiet second", server.Feed(t, app, "cursor", cursor, "wait", "1"), harness.FeedPage{
 				Entries: []harness.FeedEntry{}, Cursor: cursor,
 			})
-			expect.Equal(t, "answers before there is anything to say", len(answers), 0)
-			return answers
+			expect.Equal(t, "answers before there is anything to say", len(responses), 0)
+			return responses
 		}
 
 		t.Run("only for confidential clients, by Basic", func(t *testing.T) {
@@ -64,8 +64,8 @@ func TestFeedProtocol(t *testing.T) {
 		t.Run("a held request returns the next entry, and ids and times only", func(t *testing.T) {
 			held := hold(server.Feed(t, app, "wait", "30").Cursor)
 			token := revokeOne(t)
-			answer := (<-held).Want(t, http.StatusOK).WantHeader(t, "Cache-Control", "no-store")
-			expect.Equal(t, "entries", harness.Decode[struct{ Entries []object }](t, answer).Entries,
+			response := (<-held).Want(t, http.StatusOK).WantHeader(t, "Cache-Control", "no-store")
+			expect.Equal(t, "entries", harness.Decode[struct{ Entries []object }](t, response).Entries,
 				[]object{{"kind": "token", "id": token.ID, "exp": float64(token.ExpiresAt)}})
 		})
 
@@ -130,8 +130,9 @@ func TestFeedSkipsNothingUnderConcurrentCommits(t *testing.T) {
 	for share := range slices.Chunk(tokens, 10) {
 		writers.Go(func() {
 			for i, token := range share {
-				if answer, err := servers[i%2].Try(app.Revoke(token)); err != nil || answer.Status != http.StatusOK {
-					t.Errorf("revoking: %v, %v", answer, err)
+				if response, err := servers[i%2].Try(app.Revoke(token)); err != nil ||
+					response.Status != http.StatusOK {
+					t.Errorf("revoking: %v, %v", response, err)
 				}
 			}
 		})

@@ -14,7 +14,7 @@ func TestForwardAuthRefusesAliasesThatOlderBlocksPassOn(t *testing.T) {
 	user := server.NewPerson(t)
 	b := newWikiBrowser(t, server, user.Account).signInToApp(t)
 	const printed, printedForNginx = "&preflight=allow", "&preflight=allow&redirect_status=401"
-	askForAPI := func(name string) *harness.Answer {
+	askForAPI := func(name string) *harness.Response {
 		return server.Do(t, harness.Request{Path: "/forward-auth", Bearer: user.AccessToken}.With(name, forged))
 	}
 

@@ -66,7 +66,7 @@ func (c forwardAuthFixture) analystIdentity(t *testing.T) headers {
 func TestForwardAuth(t *testing.T) {
 	c := newForwardAuthFixture(t)
 	analyst, robot := c.analyst.AccessToken, c.robotToken(t, fixture.OrdersAPI, "orders:read")
-	ask := func(t *testing.T, token, query string) *harness.Answer {
+	ask := func(t *testing.T, token, query string) *harness.Response {
 		t.Helper()
 		return c.server.Do(t, harness.Request{Path: "/forward-auth?" + query, Bearer: token})
 	}
@@ -74,17 +74,17 @@ func TestForwardAuth(t *testing.T) {
 	t.Run("identity under any method", func(t *testing.T) {
 		for _, method := range []string{"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"} {
 			c.server.Do(t, harness.Request{Method: method, Path: "/forward-auth"}).Want(t, http.StatusUnauthorized)
-			answer := c.server.Do(t, harness.Request{Method: method, Path: "/forward-auth", Bearer: analyst}).
+			response := c.server.Do(t, harness.Request{Method: method, Path: "/forward-auth", Bearer: analyst}).
 				Want(t, http.StatusOK)
-			expect.Equal(t, method, identityIn(answer.WantHeader(t, "Cache-Control", "no-store").Header),
+			expect.Equal(t, method, identityIn(response.WantHeader(t, "Cache-Control", "no-store").Header),
 				c.analystIdentity(t))
 		}
 	})
 
 	t.Run("empty headers are sent too", func(t *testing.T) {
-		answer := ask(t, robot, "audience="+fixture.OrdersAPI).Want(t, http.StatusOK)
+		response := ask(t, robot, "audience="+fixture.OrdersAPI).Want(t, http.StatusOK)
 		for _, name := range identityHeaders {
-			expect.Equal(t, "values of "+name, len(answer.Header.Values(name)), 1)
+			expect.Equal(t, "values of "+name, len(response.Header.Values(name)), 1)
 		}
 	})
 
@@ -113,9 +113,9 @@ func TestForwardAuth(t *testing.T) {
 			{"nonsense", "", 401},
 			{c.analyst.RefreshToken, "", 401},
 		} {
-			answer := ask(t, row.token, row.query).Want(t, row.status)
-			expect.Equal(t, row.query+" names the caller", len(identityIn(answer.Header)) > 0, row.status == 200)
-			expect.Equal(t, row.query+" challenges", answer.Header.Get("WWW-Authenticate") != "", row.status > 400)
+			response := ask(t, row.token, row.query).Want(t, row.status)
+			expect.Equal(t, row.query+" names the caller", len(identityIn(response.Header)) > 0, row.status == 200)
+			expect.Equal(t, row.query+" challenges", response.Header.Get("WWW-Authenticate") != "", row.status > 400)
 		}
 	})
 

@@ -37,11 +37,11 @@ func (b *proxiedBrowser) cookieHeader() string {
 	return strings.Join(pairs, "; ")
 }
 
-func (b *proxiedBrowser) storeCookies(answer *harness.Answer) *harness.Answer {
-	for _, cookie := range (&http.Response{Header: answer.Header}).Cookies() {
+func (b *proxiedBrowser) storeCookies(response *harness.Response) *harness.Response {
+	for _, cookie := range (&http.Response{Header: response.Header}).Cookies() {
 		b.cookies[cookie.Name] = cookie.Value
 	}
-	return answer
+	return response
 }
 
 func (b *proxiedBrowser) proxyCookie() (name, value string) {
@@ -54,7 +54,7 @@ func (b *proxiedBrowser) proxyCookie() (name, value string) {
 }
 
 // forwardAuth sends the proxy's auth request. It looks like a script's request, unless pairs sets other headers.
-func (b *proxiedBrowser) forwardAuth(t *testing.T, requirements string, pairs ...string) *harness.Answer {
+func (b *proxiedBrowser) forwardAuth(t *testing.T, requirements string, pairs ...string) *harness.Response {
 	t.Helper()
 	request := harness.Request{Path: "/forward-auth?client=" + b.client + requirements}.With("Cookie",
 		b.cookieHeader()).
@@ -68,9 +68,9 @@ func (b *proxiedBrowser) forwardAuth(t *testing.T, requirements string, pairs ..
 // navigate opens the target as a page, and follows the redirects while they stay on the issuer.
 func (b *proxiedBrowser) navigate(t *testing.T, requirements, target string) *harness.Visit {
 	t.Helper()
-	answer := b.forwardAuth(t, requirements, "Sec-Fetch-Mode", "navigate", "X-Forwarded-Uri", target).
+	response := b.forwardAuth(t, requirements, "Sec-Fetch-Mode", "navigate", "X-Forwarded-Uri", target).
 		Want(t, http.StatusFound)
-	return b.Open(t, answer.Header.Get("Location"))
+	return b.Open(t, response.Header.Get("Location"))
 }
 
 // callBack sends the callback request, and returns the URL to which the browser is redirected.
@@ -115,9 +115,9 @@ func TestProxyCookieStopsWorkingWhenAccessIsLost(t *testing.T) {
 		}
 
 		user, b := member()
-		answer := b.forwardAuth(t, "&role=staff", "Cookie", "theme=dark; "+b.cookieHeader()+`; pref="a b"`).
+		response := b.forwardAuth(t, "&role=staff", "Cookie", "theme=dark; "+b.cookieHeader()+`; pref="a b"`).
 			Want(t, http.StatusOK)
-		answer.WantHeader(t, "X-Auth-Username", user.Username).WantHeader(t, "X-Auth-Name", user.Name).
+		response.WantHeader(t, "X-Auth-Username", user.Username).WantHeader(t, "X-Auth-Name", user.Name).
 			WantHeader(t, "X-Auth-Groups", "staff,user").WantHeader(t, "X-Auth-User-Id", user.ID()).
 			WantHeader(t, "X-Auth-Client-Id", "wiki").WantHeader(t, "Cookie", `theme=dark; pref="a b"`)
 		b.forwardAuth(t, "&role=admin").Want(t, http.StatusForbidden)
@@ -213,8 +213,8 @@ func TestOnlyNavigationsAreRedirected(t *testing.T) {
 		{"&client=twin", nil, http.StatusBadRequest},
 		{"", []string{"X-Forwarded-Uri", "/page?client=wiki"}, http.StatusForbidden},
 	} {
-		if answer := b.forwardAuth(t, c.demands, c.headers...); answer.Status != c.want {
-			t.Errorf("%s %v: %s, want %d", c.demands, c.headers, answer, c.want)
+		if response := b.forwardAuth(t, c.demands, c.headers...); response.Status != c.want {
+			t.Errorf("%s %v: %s, want %d", c.demands, c.headers, response, c.want)
 		}
 	}
 
@@ -241,8 +241,8 @@ func TestReturnURLStaysOnTheProxiedApp(t *testing.T) {
 	}
 	for referer, want := range map[string]string{wikiOrigin + "/form": "/form", wikiOrigin + ".evil.test/x": "/"} {
 		clear(b.cookies)
-		answer := b.forwardAuth(t, "", "Sec-Fetch-Mode", "navigate", "X-Forwarded-Method", "POST", "Referer", referer)
-		expect.Equal(t, "the way back", b.callBack(t, b.Open(t, answer.Header.Get("Location"))), wikiOrigin+want)
+		response := b.forwardAuth(t, "", "Sec-Fetch-Mode", "navigate", "X-Forwarded-Method", "POST", "Referer", referer)
+		expect.Equal(t, "the way back", b.callBack(t, b.Open(t, response.Header.Get("Location"))), wikiOrigin+want)
 	}
 	server.Get(t, "/.latchkey/callback?code=x&request=y").Want(t, http.StatusBadRequest)
 }
@@ -330,18 +330,18 @@ func TestThePrintedBlocksGuardTheApp(t *testing.T) {
 			server := site.Start(t)
 			front, account := fixture.ProxiedApps(t, site, server, proxy), server.SignUp(t)
 			b := newWikiBrowser(t, server, account).signInToApp(t)
-			send := func(request harness.Request) *harness.Answer {
+			send := func(request harness.Request) *harness.Response {
 				return front.Do(t, fixture.WikiHost,
 					request.With("X-Auth-Email", "forged").With("X-Auth-Scope", "forged").
 						With("X_Auth_Username", "forged").With("X-Auth_Name", "forged").With("X-Forwarded-Method",
 						"OPTIONS"))
 			}
 			reaches := func(request harness.Request) http.Header {
-				answer := send(request).Want(t, http.StatusOK)
+				response := send(request).Want(t, http.StatusOK)
 				for _, word := range []string{"forged", "latchkey-", "{http."} {
-					expect.Omits(t, string(answer.Body), word)
+					expect.Omits(t, string(response.Body), word)
 				}
-				return harness.Decode[fixture.AppRequest](t, answer).Header
+				return harness.Decode[fixture.AppRequest](t, response).Header
 			}
 
 			script := send(harness.Request{Path: "/api?client=photos"}.With("Access-Control-Request-Method", "PUT"))
@@ -394,8 +394,8 @@ func TestThePrintedBlocksGuardTheApp(t *testing.T) {
 			}
 
 			server.Stop(t)
-			if answer := send(harness.Request{Path: "/"}.With("Cookie", b.cookieHeader())); answer.Status < 500 {
-				t.Error(answer)
+			if response := send(harness.Request{Path: "/"}.With("Cookie", b.cookieHeader())); response.Status < 500 {
+				t.Error(response)
 			}
 		})
 	}

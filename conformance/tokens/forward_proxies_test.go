@@ -94,10 +94,10 @@ func TestForwardAuthBehindProxies(t *testing.T) {
 			t.Run("largest token", g.largestToken)
 			t.Run("Latchkey is down", func(t *testing.T) {
 				g.server.Stop(t)
-				if answer := g.proxy.Do(t, harness.Request{
+				if response := g.proxy.Do(t, harness.Request{
 					Path: "/", Bearer: g.analyst.AccessToken,
-				}); answer.Status < 500 {
-					t.Error(answer)
+				}); response.Status < 500 {
+					t.Error(response)
 				}
 			})
 		})
@@ -139,8 +139,8 @@ func (g proxiedApp) preflight(t *testing.T) {
 	asking := headers{"Origin": origin, "Access-Control-Request-Method": "PUT", "X-Auth-Roles": "admin"}
 	preflight := harness.Request{Method: http.MethodOptions, Path: "/reports/1", Header: asking}
 	if g.proxyName == "traefik" { // Traefik answers a preflight itself.
-		answer := g.proxy.Do(t, preflight).Want(t, http.StatusOK).WantHeader(t, "Access-Control-Allow-Origin", origin)
-		expect.Equal(t, "the body", string(answer.Body), "")
+		response := g.proxy.Do(t, preflight).Want(t, http.StatusOK).WantHeader(t, "Access-Control-Allow-Origin", origin)
+		expect.Equal(t, "the body", string(response.Body), "")
 	} else {
 		expect.Equal(t, "identity", g.wantForwarded(t, preflight).Identity, headers{})
 	}

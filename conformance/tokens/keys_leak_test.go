@@ -52,7 +52,7 @@ func TestKeysRevoke(t *testing.T) {
 func TestKeysSurviveAChangeOfSecret(t *testing.T) {
 	harness.EachEmpty(t, func(t *testing.T, site *harness.Site) {
 		relay := harness.StartSMTP(t, harness.SMTPOptions{})
-		relay.Become(harness.Deferring)
+		relay.SetMode(harness.Deferring)
 		server := site.Start(t, harness.Env{
 			"LATCHKEY_SMTP_URL": "smtp://" + relay.Addr, "LATCHKEY_MAIL_FROM": "login@example.com",
 		})
@@ -61,7 +61,7 @@ func TestKeysSurviveAChangeOfSecret(t *testing.T) {
 			return site.Count(t, "outbox") == 1 && relay.Calls() > 0
 		})
 		server.Stop(t)
-		relay.Become(harness.Accepting)
+		relay.SetMode(harness.Accepting)
 
 		old, secret := site.Env["LATCHKEY_SECRET"], harness.NewSecret()
 		before := site.State(t)

@@ -16,7 +16,7 @@ func TestUsersLinkAndUnlink(t *testing.T) {
 			standin.Person()
 		person["groups"] = []string{"ops"}
 		s.logIn(t, theirs)
-		user, visitor := s.Arrive(t)
+		user, visitor := s.NewSignedInUser(t)
 		link := func(person claims) string {
 			sent := visitor.Open(t, "/account/link/corp").Submit(t, "password", user.Password)
 			return visitor.Open(t, s.callbackURL(t, sent, person)).WantPage(t, "/account/security").Words(t)
@@ -45,7 +45,7 @@ func TestUsersWithoutAPasswordSignInAgain(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		s, person := newProviderFixture(t, site), standin.Person()
 		visitor, tokens := s.signedIn(t, person), s.logIn(t, person)
-		call := func(route string, body any) *harness.Answer {
+		call := func(route string, body any) *harness.Response {
 			return s.Do(t, harness.Person{Tokens: tokens}.Request(route, body))
 		}
 		call("POST /api/auth/identities/corp/remove", object{}).WantError(t, http.StatusConflict, "CONFLICT")

@@ -198,7 +198,7 @@ func TestSessionsAndRolesFollowTheDirectory(t *testing.T) {
 		lasting := harness.Session.SignIn(t, o.Server, account)
 		o.Delete(t, dn)
 		harness.Eventually(t, "a token of seven days is refused", func() bool {
-			return o.Do(t, harness.Session.Ask(lasting)).Status == http.StatusUnauthorized
+			return o.Do(t, harness.Session.WhoAmIRequest(lasting)).Status == http.StatusUnauthorized
 		})
 	})
 }

@@ -46,10 +46,10 @@ func TestAMailSignsInOnce(t *testing.T) {
 		expect.Omits(t, site.Dump(t), mail.Token(t))
 		other, _ := requestSignInMail(t, o, user.Email, 2)
 		o.Do(t, byCode(other, code)).Want(t, http.StatusUnauthorized)
-		answers := harness.Together(t, []*harness.Server{o.Server}, 4, func(int) harness.Request {
+		responses := harness.Together(t, []*harness.Server{o.Server}, 4, func(int) harness.Request {
 			return byCode(challenge, code[:3]+" "+code[3:])
 		})
-		expect.Statuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusUnauthorized: 3})
+		expect.Statuses(t, responses, map[int]int{http.StatusOK: 1, http.StatusUnauthorized: 3})
 		o.Do(t, byMail(object{"token": mail.Token(t)})).Want(t, http.StatusBadRequest)
 		o.SignIn(t, user.Account)
 
@@ -91,8 +91,8 @@ func TestGuessingAMailedCodeRevealsNothingAndCausesNoLockout(t *testing.T) {
 					continue
 				}
 				for range 3 {
-					answer := o.Do(t, byCode(asked.Text(t, "data", "challenge"), "1"))
-					said = append(said, fmt.Sprint(answer.Status, string(answer.Body)))
+					response := o.Do(t, byCode(asked.Text(t, "data", "challenge"), "1"))
+					said = append(said, fmt.Sprint(response.Status, string(response.Body)))
 				}
 			}
 			return said

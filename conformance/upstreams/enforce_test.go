@@ -15,10 +15,10 @@ import (
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
 
-func wantSSO(t *testing.T, answer *harness.Answer) string {
+func wantSSO(t *testing.T, response *harness.Response) string {
 	t.Helper()
-	answer.WantError(t, http.StatusForbidden, "SSO_REQUIRED")
-	return string(answer.Body)
+	response.WantError(t, http.StatusForbidden, "SSO_REQUIRED")
+	return string(response.Body)
 }
 
 func TestEnforcedSSOBlocksEveryOtherSignInMethod(t *testing.T) {
@@ -62,16 +62,16 @@ func TestEnforcedSSOBlocksEveryOtherSignInMethod(t *testing.T) {
 			object{"email": "mine@example.com", "password": outsider.Password}))
 		wantSSO(t, s.Admin.Call(t, "PATCH "+user.AdminPath(), object{"password": harness.NewSecret()}))
 
-		answers := func(email, password string) []string {
+		responses := func(email, password string) []string {
 			return []string{
 				wantSSO(t, s.Login(t, email, password)), wantSSO(t, s.Do(t, fixture.ForgotRequest(email))),
 				wantSSO(t, s.Do(t, mailRequest(email))),
 				wantSSO(t, s.Register(t, harness.Account{Name: "N", Username: "n", Email: email, Password: password})),
 			}
 		}
-		unknown := answers(" Nobody@EXAMPLE.com", harness.NewSecret())
-		expect.Equal(t, "answers about a user", answers(user.Email, user.Password), unknown)
-		expect.Equal(t, "answers about the exempt user", answers(s.Admin.Email, harness.NewSecret()), unknown)
+		unknown := responses(" Nobody@EXAMPLE.com", harness.NewSecret())
+		expect.Equal(t, "answers about a user", responses(user.Email, user.Password), unknown)
+		expect.Equal(t, "answers about the exempt user", responses(s.Admin.Email, harness.NewSecret()), unknown)
 
 		// The hosted pages redirect to the provider.
 		for name, end := range map[string]*harness.Visit{
@@ -138,7 +138,7 @@ func TestEnforcementIsCheckedWhenItIsSaved(t *testing.T) {
 	edit := func(flags ...string) harness.Result {
 		return site.Exec(t, harness.Command{Args: append([]string{"upstream", "edit", "corp"}, flags...)})
 	}
-	helpdesk := fixture.Appoint(t, s.Server, s.Admin, "user:manage")
+	helpdesk := fixture.NewUserWith(t, s.Server, s.Admin, "user:manage")
 	s.Admin.Must(t, "PATCH "+helpdesk.AdminPath(), object{"email": "helpdesk@example.org"})
 	edit("--enforce").WantFailure(t, "domain")
 	edit("--enforce", "--domain", "example.com", "--enforce-except", "typo@example.com").WantFailure(t, "no user")
@@ -183,7 +183,7 @@ func TestHiddenUpstreamIsChosenByEmailAddress(t *testing.T) {
 func TestOnlyAnAdminMovesAnAccountOutOfEnforcement(t *testing.T) {
 	site := harness.SQLite(t)
 	s := newProviderFixture(t, site, "--domain", "example.com")
-	helpdesk, user := fixture.Appoint(t, s.Server, s.Admin, "user:manage"), s.NewPerson(t)
+	helpdesk, user := fixture.NewUserWith(t, s.Server, s.Admin, "user:manage"), s.NewPerson(t)
 	s.Admin.Must(t, "PATCH "+helpdesk.AdminPath(), object{"email": "helpdesk@example.org"})
 	doctor := func() string { return site.Exec(t, harness.Command{Args: []string{"doctor"}}).Stdout }
 	site.Run(t, "upstream", "edit", "corp", "--enforce")

@@ -63,7 +63,7 @@ func TestAnInvitationGrantsNoMoreThanItsSenderCan(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		o := newServer(t, site)
 		const route = "POST /api/admin/invitations"
-		sender := fixture.Appoint(t, o.Server, o.Admin, "user:manage", "role:manage")
+		sender := fixture.NewUserWith(t, o.Server, o.Admin, "user:manage", "role:manage")
 		sender.Call(t, route, object{"email": "a@example.org", "roles": []string{"admin"}}).
 			Want(t, http.StatusForbidden)
 		sender.Call(t, route, object{"email": o.Admin.Email}).Want(t, http.StatusConflict)
@@ -77,7 +77,7 @@ func TestAnInvitationGrantsNoMoreThanItsSenderCan(t *testing.T) {
 			func(email string) { sender.Call(t, route, object{"email": email}).Want(t, http.StatusCreated) },
 			func(email string) { site.Run(t, "user", "uninvite", email) },
 			func(email string) { site.SQL(t, "UPDATE invitations SET expires_at = 1 WHERE email = $1", email) },
-			func(string) { o.Admin.Must(t, "PUT "+sender.AdminPath()+"/roles", fixture.Holding("user")) },
+			func(string) { o.Admin.Must(t, "PUT "+sender.AdminPath()+"/roles", fixture.RolesBody("user")) },
 		} {
 			account := harness.StrongAccount()
 			sender.Call(t, route, object{"email": account.Email, "roles": []string{"viewer"}}).

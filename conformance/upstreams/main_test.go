@@ -97,10 +97,10 @@ func (h handoff) path(pairs ...string) string {
 
 func (h handoff) exchange(t *testing.T, end *harness.Visit) harness.Request {
 	t.Helper()
-	answer := end.WantAway(t, ownApp)
-	expect.Equal(t, "state", answer.Get("state"), "s &é")
+	response := end.WantAway(t, ownApp)
+	expect.Equal(t, "state", response.Get("state"), "s &é")
 	return harness.Request{Path: "/api/auth/exchange",
-		JSON: object{"code": answer.Get("code"), "code_verifier": h.verifier}}
+		JSON: object{"code": response.Get("code"), "code_verifier": h.verifier}}
 }
 
 // logIn gets first-party tokens for a person.

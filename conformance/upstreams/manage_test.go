@@ -78,7 +78,7 @@ func TestOnlyAdminsManageUpstreams(t *testing.T) {
 			"id": "corp", "type": "oidc", "issuer": s.Provider.Issuer, "client_id": standin.ClientID,
 			"client_secret": s.Secret,
 		}
-		almost := fixture.Appoint(t, s.Server, s.Admin, "audit:read", "client:manage", "role:manage", "user:manage",
+		almost := fixture.NewUserWith(t, s.Server, s.Admin, "audit:read", "client:manage", "role:manage", "user:manage",
 			"user:read")
 		almost.Call(t, "POST /api/admin/upstreams", body).Want(t, http.StatusForbidden)
 		expect.Omits(t, string(s.Admin.Call(t, "POST /api/admin/upstreams", body).Want(t, http.StatusCreated).Body),

@@ -71,7 +71,7 @@ func TestTakeoverRemovesAllAccessOfWhoeverPreparedTheAccount(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		corp := newProviderFixture(t, site, "--trust-email", "--map-role", "ops=admin")
 		social := withProvider(t, corp.OpenID, "social")
-		helpdesk := fixture.Appoint(t, corp.Server, corp.Admin, "user:manage")
+		helpdesk := fixture.NewUserWith(t, corp.Server, corp.Admin, "user:manage")
 		for how, prepare := range map[string]func(a harness.Account){
 			"created": func(a harness.Account) {
 				helpdesk.Call(t, "POST /api/admin/users",
@@ -123,7 +123,7 @@ func TestAccountCreatedByAnAdminIsLinkedWithoutTakeover(t *testing.T) {
 func TestAPreparedAccountGainsNoPermissionLater(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		s := newProviderFixture(t, site, "--trust-email", "--map-role", "ops=admin", "--map-role", "ops=viewer")
-		helpdesk, person := fixture.Appoint(t, s.Server, s.Admin, "user:manage"), standin.Person()
+		helpdesk, person := fixture.NewUserWith(t, s.Server, s.Admin, "user:manage"), standin.Person()
 		owner := s.PersonWith(s.logIn(t, person))
 		ownKey := owner.AddPasskey(t, "Laptop")
 		thief := harness.Account{Email: owner.User.Email, Password: harness.NewSecret()}
@@ -363,7 +363,7 @@ func TestAnOperatorLinksAnAccount(t *testing.T) {
 		user := s.NewPerson(t)
 		site.Exec(t, harness.Command{Args: []string{"user", "link", user.Email, "nowhere"}}).
 			WantFailure(t, "no upstream")
-		fixture.Appoint(t, s.Server, s.Admin, "user:manage").
+		fixture.NewUserWith(t, s.Server, s.Admin, "user:manage").
 			Call(t, "POST "+user.AdminPath()+"/identities", object{"upstream": "corp"}).Want(t, http.StatusForbidden)
 		s.Admin.Call(t, "POST "+user.AdminPath()+"/identities", object{"upstream": "corp", "subjet": "x"}).
 			Want(t, http.StatusBadRequest)
@@ -412,7 +412,7 @@ func TestMistakenAccountLinkCanBeUndone(t *testing.T) {
 func TestAnInvitationRemovesNoFactorFromAVerifiedAccount(t *testing.T) {
 	site := harness.SQLite(t)
 	s := newProviderFixture(t, site)
-	helpdesk := fixture.Appoint(t, s.Server, s.Admin, "user:manage")
+	helpdesk := fixture.NewUserWith(t, s.Server, s.Admin, "user:manage")
 	for _, roles := range [][]string{nil, {"admin"}} {
 		account := harness.StrongAccount()
 		s.Admin.Call(t, "POST /api/admin/invitations", object{"email": account.Email, "roles": roles}).
@@ -441,7 +441,7 @@ func TestGrantingAdminToAPreparedAccountWarns(t *testing.T) {
 	site := harness.SQLite(t)
 	s := newProviderFixture(t, site)
 	prepared, own := harness.NewAccount(), s.NewPerson(t)
-	fixture.Appoint(t, s.Server, s.Admin, "user:manage").Call(t, "POST /api/admin/users",
+	fixture.NewUserWith(t, s.Server, s.Admin, "user:manage").Call(t, "POST /api/admin/users",
 		object{"email": prepared.Email, "password": prepared.Password}).Want(t, http.StatusCreated)
 	expect.Mentions(t, site.Run(t, "role", "grant", prepared.Email, "admin").Stderr, "other than its owner")
 	expect.Omits(t, site.Run(t, "role", "grant", own.Email, "admin").Stderr, "other than its owner")

@@ -80,7 +80,7 @@ func TestMicrosoft(t *testing.T) {
 			if r.PostFormValue("refresh_token") == "" || r.PostFormValue("scope") != "" {
 				return false
 			}
-			standin.Answer(w, http.StatusBadRequest, claims{"error": "invalid_request"})
+			standin.WriteJSON(w, http.StatusBadRequest, claims{"error": "invalid_request"})
 			return true
 		},
 	}, "login.microsoftonline.com")
@@ -135,16 +135,17 @@ func TestGitHub(t *testing.T) {
 			switch person := s.Bearer(r); {
 			case !isAPI && r.PostFormValue("code") != "" &&
 				len(r.PostFormValue("code")) != len("ABCDEFGHIJKLMNOPQRSTUVWXYZ"):
-				standin.Answer(w, http.StatusOK, claims{"error": "bad_verification_code"}) // GitHub sends 200, not 400.
+				standin.WriteJSON(w, http.StatusOK, claims{"error": "bad_verification_code"}) // GitHub sends 200,
+					not 400.
 			case !isAPI:
 				return false
 			case person == nil:
 				w.WriteHeader(http.StatusUnauthorized)
 			case path == "/user/teams" && r.FormValue("page") == "1":
 				w.Header().Set("Link", `<https://evil.test/next>; rel="next"`)
-				standin.Answer(w, http.StatusOK, []claims{})
+				standin.WriteJSON(w, http.StatusOK, []claims{})
 			default:
-				standin.Answer(w, http.StatusOK, person[path])
+				standin.WriteJSON(w, http.StatusOK, person[path])
 			}
 			return true
 		}

@@ -305,7 +305,7 @@ func TestAccountOwnershipWithRandomMoves(t *testing.T) {
 		o := newServer(t, site, emailLogin, harness.Env{"LATCHKEY_RATE_CODE": "off"})
 		table := &gameServer{
 			OpenID: o, t: t, reached: map[string]int{},
-			helpdeskUser: fixture.Appoint(t, o.Server, o.Admin, "user:manage"),
+			helpdeskUser: fixture.NewUserWith(t, o.Server, o.Admin, "user:manage"),
 			social:       withProvider(t, o, "social"),
 			corp:         withProvider(t, o, "corp", "--trust-email", "--map-role", "ops=admin"),
 		}

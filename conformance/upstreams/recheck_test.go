@@ -24,7 +24,7 @@ func TestRolesFollowTheProvider(t *testing.T) {
 		site.Run(t, "role", "grant", tokens.User.Email, "viewer", "moderator")
 		// Saving the form with a mapped role ticked does not turn that role into a manually granted one.
 		s.Admin.Must(t, "PUT "+harness.Person{Tokens: tokens}.AdminPath()+"/roles",
-			fixture.Holding("moderator", "operator", "user", "viewer"))
+			fixture.RolesBody("moderator", "operator", "user", "viewer"))
 		s.logIn(t, in("ops", "see"))
 		s.Put(in())
 		tokens = s.Rotate(t, tokens.RefreshToken)
@@ -107,10 +107,10 @@ func TestOneReplicaAtATimeUsesARotatingToken(t *testing.T) {
 			sessions[i] = s.Obtain(t, visitor, s.App)
 		}
 		for range 3 {
-			for i, answer := range harness.Together(t, replicas, len(sessions), func(i int) harness.Request {
+			for i, response := range harness.Together(t, replicas, len(sessions), func(i int) harness.Request {
 				return s.App.Refresh(sessions[i].RefreshToken)
 			}) {
-				sessions[i] = harness.Decode[harness.Tokens](t, answer.Want(t, http.StatusOK))
+				sessions[i] = harness.Decode[harness.Tokens](t, response.Want(t, http.StatusOK))
 			}
 		}
 	})

@@ -208,9 +208,10 @@ func TestHandoffGivesFirstPartyAppsTokens(t *testing.T) {
 		}
 		end := s.signInFrom(t, visitor, h.path("upstream", "corp"), standin.Person())
 		s.Do(t, newHandoff().exchange(t, end)).Want(t, http.StatusUnauthorized)
-		answers := harness.Together(t, []*harness.Server{s.Server}, 4,
+		responses := harness.Together(t, []*harness.Server{s.Server}, 4,
 			func(int) harness.Request { return h.exchange(t, end) })
-		won := expect.Statuses(t, answers, map[int]int{http.StatusOK: 1, http.StatusUnauthorized: 3})[http.StatusOK][0]
+		won := expect.Statuses(t, responses,
+			map[int]int{http.StatusOK: 1, http.StatusUnauthorized: 3})[http.StatusOK][0]
 		expect.SameSet(t, "members", expect.DataMembers(t, won),
 			expect.DataMembers(t, s.Login(t, s.Admin.Email, s.Admin.Password))...)
 

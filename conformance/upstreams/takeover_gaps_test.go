@@ -55,7 +55,7 @@ func TestMarkingAnEmailUnverifiedDoesNotProveTheAccount(t *testing.T) {
 
 func TestTakeoverRemovesASquattersPasskeyOlderThanThePreparedMark(t *testing.T) {
 	s := newTwoProviders(t)
-	helpdesk, squatter := fixture.Appoint(t, s.Server, s.Admin, "user:manage"), s.NewPerson(t)
+	helpdesk, squatter := fixture.NewUserWith(t, s.Server, s.Admin, "user:manage"), s.NewPerson(t)
 	key := squatter.AddPasskey(t, "mine")
 	owner, person := harness.Account{Email: squatter.Email, Password: harness.NewSecret()}, s.inOps(squatter.Email)
 	helpdesk.Must(t, "PATCH "+squatter.AdminPath(), object{"password": owner.Password})
@@ -69,7 +69,7 @@ func TestTakeoverRemovesASquattersPasskeyOlderThanThePreparedMark(t *testing.T) 
 
 func TestResetThroughTheHelpdesksMailboxKeepsThePreparedMark(t *testing.T) {
 	s := newTwoProviders(t)
-	helpdesk, owner := fixture.Appoint(t, s.Server, s.Admin, "user:manage"), newVerifiedUser(t, s.OpenID)
+	helpdesk, owner := fixture.NewUserWith(t, s.Server, s.Admin, "user:manage"), newVerifiedUser(t, s.OpenID)
 	key := owner.AddPasskey(t, "mine")
 	password, mailbox := harness.NewSecret(), harness.NewAccount().Email
 	helpdesk.Must(t, "PATCH "+owner.AdminPath(), object{"password": password})
@@ -90,8 +90,8 @@ func TestResetThroughTheHelpdesksMailboxKeepsThePreparedMark(t *testing.T) {
 
 func TestUntrustedProviderKeepsThePreparedMark(t *testing.T) {
 	s := newTwoProviders(t, "--map-role", "desk=viewer")
-	helpdesk, owner := fixture.Appoint(t, s.Server, s.Admin, "user:manage"), newVerifiedUser(t, s.OpenID)
-	s.Admin.Must(t, "PUT /api/admin/roles/viewer", fixture.Permitting("user:read"))
+	helpdesk, owner := fixture.NewUserWith(t, s.Server, s.Admin, "user:manage"), newVerifiedUser(t, s.OpenID)
+	s.Admin.Must(t, "PUT /api/admin/roles/viewer", fixture.PermissionsBody("user:read"))
 	owner.Password = harness.NewSecret()
 	helpdesk.Must(t, "PATCH "+owner.AdminPath(), object{"password": owner.Password})
 	browser := s.SignedInVisitor(t, owner.Account)

@@ -170,7 +170,7 @@ func TestForgedProviderResponsesSignNobodyIn(t *testing.T) {
 	idToken := func(token string) func(http.ResponseWriter, *http.Request) bool {
 		return func(w http.ResponseWriter, r *http.Request) bool {
 			if r.URL.Path == "/token" {
-				standin.Answer(w, http.StatusOK, claims{"access_token": "a", "id_token": token})
+				standin.WriteJSON(w, http.StatusOK, claims{"access_token": "a", "id_token": token})
 			}
 			return r.URL.Path == "/token"
 		}

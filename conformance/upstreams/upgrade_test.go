@@ -33,7 +33,7 @@ func TestAccountsOfSchema12GetTheirOwnership(t *testing.T) {
 				Want(t, http.StatusCreated)
 			return a
 		}
-		helpdesk, spare := fixture.Appoint(t, old.Server, old.Admin, "user:manage"), newVerifiedUser(t, old)
+		helpdesk, spare := fixture.NewUserWith(t, old.Server, old.Admin, "user:manage"), newVerifiedUser(t, old)
 		byHelpdesk := created(helpdesk, true)
 		spare.AddPasskey(t, "Laptop")
 		helpdesk.Must(t, "PATCH "+spare.AdminPath(), object{"email": "colleague@example.com"})

@@ -25,7 +25,7 @@ func TestWebhookEventsCoverTheUserLifecycle(t *testing.T) {
 		user := server.NewPerson(t)
 		const name = `Zoë "<b>" 山田`
 		admin.Must(t, "PATCH "+user.AdminPath(), object{"name": name})
-		admin.Must(t, "PUT "+user.AdminPath()+"/roles", fixture.Holding("viewer"))
+		admin.Must(t, "PUT "+user.AdminPath()+"/roles", fixture.RolesBody("viewer"))
 		server.Login(t, user.Email, "a wrong password").Want(t, http.StatusUnauthorized)
 		client := site.CreateClient(t, "job", "--type service")
 		admin.Must(t, "DELETE "+user.AdminPath(), nil)
@@ -112,7 +112,7 @@ func TestWebhooksThroughTheAdminAPI(t *testing.T) {
 		admin := server.NewPerson(t)
 		const path = "/api/admin/webhooks/crm"
 		wanted := object{"id": "crm", "url": receiver.URL, "events": []string{"scope.set"}}
-		fixture.Appoint(t, server, admin, "audit:read", "client:manage").
+		fixture.NewUserWith(t, server, admin, "audit:read", "client:manage").
 			Call(t, "POST /api/admin/webhooks", wanted).Want(t, http.StatusForbidden)
 		secret := admin.Call(t, "POST /api/admin/webhooks", wanted).Want(t, http.StatusCreated).Text(t, "data",
 			"secret")

@@ -16,13 +16,13 @@ func TestAFailedDeliveryIsTriedAgain(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		server, h, elsewhere := site.Start(t), addHook(t, site, "crm", "scope.*"), standin.NewReceiver(t)
 
-		h.Answer(http.StatusTemporaryRedirect, "Location", elsewhere.URL)
+		h.RespondWith(http.StatusTemporaryRedirect, "Location", elsewhere.URL)
 		describeScope(t, site, "One")
 		first, second := h.Await(t, "scope.set", 1), h.Await(t, "scope.set", 2)
 		expect.Equal(t, "the second try", second.ID()+second.Body, first.ID()+first.Body)
 		expect.Equal(t, "requests that followed the redirect", len(elsewhere.Received("")), 0)
 
-		h.Answer(http.StatusTooManyRequests, "Retry-After", "1800")
+		h.RespondWith(http.StatusTooManyRequests, "Retry-After", "1800")
 		harness.Eventually(t, "Retry-After is heeded",
 			func() bool { return time.Until(h.awaitListed(t, "pending", "429").NextTryAt) > 25*time.Minute })
 		expect.Equal(t, "deliveries that are tried for a day",
@@ -30,11 +30,11 @@ func TestAFailedDeliveryIsTriedAgain(t *testing.T) {
 
 		site.SQL(t, "UPDATE outbox SET expires_at = 1") // This ends the day of retries.
 		h.awaitListed(t, "failed", "429")
-		h.Answer(http.StatusNoContent)
+		h.RespondWith(http.StatusNoContent)
 		expect.Mentions(t, site.Run(t, "webhook", "retry", "crm").Stdout, "again: 1.")
 		expect.Equal(t, "the id", h.awaitListed(t, "delivered", "204").ID, first.ID())
 
-		h.Answer(http.StatusGone)
+		h.RespondWith(http.StatusGone)
 		describeScope(t, site, "Two")
 		h.awaitListed(t, "failed", "410")
 		site.Exec(t, harness.Command{Args: []string{"webhook", "retry", "crm"}}).WantFailure(t, "disabled")
@@ -73,7 +73,7 @@ func TestAStuckReceiverHoldsUpNothingElse(t *testing.T) {
 func TestADeadReceiversQueueIsBounded(t *testing.T) {
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
 		h := addHook(t, site, "dead", "scope.*")
-		h.Answer(http.StatusInternalServerError)
+		h.RespondWith(http.StatusInternalServerError)
 		const bound, over = 100_000, 700
 		site.SQL(t, fmt.Sprintf(`WITH RECURSIVE n(i) AS (SELECT 1000000 UNION ALL SELECT i + 1 FROM n WHERE i < %d)
 			INSERT INTO webhook_deliveries SELECT 'msg_0000' || i, 'dead', 'scope.set', '{}', false, 1, '', 1, 1, %d FROM n`,
@@ -83,7 +83,7 @@ func TestADeadReceiversQueueIsBounded(t *testing.T) {
 		server.AwaitLog(t, "queue is full")
 		expect.Equal(t, "what is left", site.SQL(t, "SELECT count(*), min(id) FROM webhook_deliveries"),
 			[]string{fmt.Sprint(bound, " msg_0000", 1_000_000+over+1)})
-		h.Answer(http.StatusOK)
+		h.RespondWith(http.StatusOK)
 		h.awaitListed(t, "delivered", "200")
 	})
 }
