@@ -24,14 +24,15 @@ func (g refreshGrant) validate(ctx context.Context, request fosite.AccessRequest
 	if request.GetRequestForm().Get("refresh_token") == "" {
 		return fosite.ErrInvalidRequest.WithHint("The parameter refresh_token is missing.")
 	}
-	// Save these first: fosite overwrites them with the session's, and would ignore a narrower request.
+	// Save the requested scopes and audiences, which may be fewer than the session has. fosite overwrites both lists.
 	scopes, audiences := request.GetRequestedScopes(), request.GetRequestedAudience()
 	if err := g.builtin.HandleTokenEndpointRequest(ctx, request); err != nil {
 		return err
 	}
 	presented := stateOf(request).refresh
 	for _, scope := range scopes {
-		// A scope that userScopes dropped from the original request is dropped again, and is no error.
+		// A client may repeat a scope that userScopes dropped from its first request, and that is no error. userScopes
+		// drops the scopes that a client lacks in two cases: an OpenID request, and a self-registered client.
 		dropped := scopes.Has(token.ScopeOpenID) && presented.HasScope(token.ScopeOpenID) &&
 			!slices.Contains(request.GetClient().GetScopes(), scope)
 		if caller := storedClient(request.GetClient()); caller.Registration != nil {
@@ -44,7 +45,7 @@ func (g refreshGrant) validate(ctx context.Context, request fosite.AccessRequest
 	if err := checkWithinGrant(presented.Resources, audiences); err != nil {
 		return err
 	}
-	// Many clients repeat the values of their first request, including some that the client has since lost.
+	// A client often repeats the scopes and audiences of its first request. Leave out any that are no longer allowed.
 	concrete, _ := request.(*fosite.AccessRequest)
 	if len(scopes) > 0 {
 		concrete.GrantedScope = set.Intersect(scopes, concrete.GrantedScope)
@@ -69,9 +70,9 @@ func narrow(request fosite.AccessRequester, scopes, audiences fosite.Arguments) 
 	}
 }
 
-// GetRefreshTokenSession rebuilds the grant from the authenticated token, minus the scopes and audiences that the
-// client has since lost. It never reports reuse, so fosite's reuse handling never runs. Sessions.Rotate detects reuse
-// later, after the client has been checked.
+// GetRefreshTokenSession rebuilds the grant from the authenticated token, minus the scopes and audiences that are no
+// longer allowed for the client. It never reports reuse, so fosite's reuse handling never runs. Sessions.Rotate detects
+// reuse later, after the client has been checked.
 func (s tokenStore) GetRefreshTokenSession(
 	ctx context.Context, text string, _ fosite.Session,
 ) (fosite.Requester, error) {

@@ -40,7 +40,8 @@ type Options struct {
 	Metrics   *metrics.Metrics
 
 	// Audience is the default for clients that have no audience of their own.
-	Audience                     string
+	Audience string
+	// Grace is how long a client may retry a refresh with the token that it has just consumed.
 	AccessTTL, RefreshTTL, Grace time.Duration
 }
 
@@ -151,8 +152,9 @@ func (p *Provider) newPolicyRequest(c *storage.Client, granted, scope, audience 
 	}
 }
 
-// policyFor returns the session policy for a token request whose scopes and audiences have been granted. The audiences
-// count as named if this request or the original authorization request named any.
+// policyFor returns the session policy for a token request whose scopes and audiences have been granted. namedBefore
+// means that the authorization request asked for audiences explicitly, instead of taking the defaults. If that request
+// or this one did, the policy has AudienceNamed set (see session.Request).
 func (p *Provider) policyFor(request fosite.AccessRequester, granted []string, namedBefore bool) session.Policy {
 	policyRequest := p.newPolicyRequest(storedClient(request.GetClient()), granted, request.GetGrantedScopes(),
 		request.GetGrantedAudience(), namedBefore || len(requestedAudience(request.GetRequestForm())) > 0)

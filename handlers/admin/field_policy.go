@@ -51,8 +51,10 @@ var tolerantRoutes = map[string]string{
 	"/webhooks/{id}/test":               "POST",
 }
 
-// withFieldPolicy makes every route reject unknown fields, except tolerantRoutes, which list them in the response.
+// withFieldPolicy makes routes reject unknown fields. A route in tolerantRoutes instead ignores such fields, and names
+// them in the response's ignored_fields.
 func (a *API) withFieldPolicy(group web.RouteGroup) web.RouteGroup {
+	// These hooks, by path, return the known fields that a request should ignore. A hook may also rewrite the body.
 	unused := map[string]web.Unused{
 		"/clients": a.echoedJWKSURI, "/clients/{id}": a.echoedJWKSURI, "/upstreams/{id}/test": a.userUnlessLDAP,
 		"/users/{id}": lonePasswordNull,

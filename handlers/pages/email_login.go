@@ -57,6 +57,8 @@ func (p *Pages) showMailedCode(c *web.Call, problem *refusal.Error) error {
 	}{p.flowOf(c), c.Form.Get("email"), c.Form.Get("challenge")}})
 }
 
+// logInByMailedCode may first ask the user to confirm a takeover. Someone else may have registered the user's email
+// address, so the first proof of that address removes the account's existing credentials (see account.Takeover).
 func (p *Pages) logInByMailedCode(c *web.Call) error {
 	auth, err := p.Recovery.SignIn(c.Context(),
 		recovery.MailedSignIn{Challenge: c.Form.Get("challenge"), Code: c.Form.Get("code")}, "", confirmedRemovals(c))

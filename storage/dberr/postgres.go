@@ -43,8 +43,8 @@ func translatePostgres(pgErr *pgconn.PgError) error {
 	case insufficientPrivilege: // The message names an object and quotes no value.
 		return fmt.Errorf("database: %s (SQLSTATE %s)", pgErr.Message, pgErr.Code)
 	}
-	// The classes are, in order: connection failure, read-only standby, two timeouts, rollback, lack of resources, lock
-	// or object state, shutdown or cancellation, and I/O error.
+	// 08 is a connection failure, 25006 a read-only standby, 25P03 and 25P04 are timeouts, 40 is a rollback, 53 a lack
+	// of resources, 55 a lock or object state, 57 a shutdown or cancellation, and 58 an I/O error.
 	for _, class := range []string{"08", "25006", "25P03", "25P04", "40", "53", "55", "57", "58"} {
 		if strings.HasPrefix(pgErr.Code, class) {
 			return fmt.Errorf("%w: %s (SQLSTATE %s)", ErrUnavailable, pgErr.Message, pgErr.Code)
@@ -54,7 +54,8 @@ func translatePostgres(pgErr *pgconn.PgError) error {
 }
 
 // IsPostgresAlive reports whether an untranslated error shows that Postgres can probably still serve the pool. Either
-// Postgres has no free connection, or it rejected only this statement, for example because a table is locked.
+// Postgres has no free connection, or it rejected only this statement, for example because a table is locked. A
+// division by zero does not count, because our queries raise that error on purpose to report a read-only database.
 func IsPostgresAlive(err error) bool {
 	pgErr, ok := errors.AsType[*pgconn.PgError](err)
 	return ok && (pgErr.Code == tooManyConnections ||

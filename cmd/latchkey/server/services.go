@@ -117,7 +117,8 @@ func newSite(cfg *config.Config) (*page.Site, error) {
 	return &page.Site{Name: cfg.SiteName, Issuer: issuer, Accent: cfg.Accent, Logo: logo}, nil
 }
 
-// newRegistrar returns the account rules for public sign-up, which add rate limits and the verification mail.
+// newRegistrar extends c.Accounts with public sign-up, the verification mail, and the rate limits for sign-up, login,
+// codes and mail.
 func (c *Core) newRegistrar(vault *keys.Vault, mailer *recovery.Mailer) *account.Registrar {
 	cfg, sendVerification := c.Config, mailer.SendVerification
 	if cfg.EmailVerification == "off" {

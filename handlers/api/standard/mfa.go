@@ -34,6 +34,7 @@ type enrollmentRequest struct {
 	Token string `json:"enrollment_token" doc:"From a login's MFA_ENROLLMENT_REQUIRED. It lasts 30 minutes."`
 }
 
+// describeEnrollment returns the TOTP secret for a user who must set up an authenticator app before logging in.
 func (d dialect) describeEnrollment(_ *web.Call, in enrollmentRequest) (api.Envelope[mfa.Enrollment], error) {
 	enrollment, err := d.DescribeEnrollment(in.Token)
 	return api.Reply("Confirm with a code from the app", enrollment), err

@@ -11,6 +11,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/password"
 )
 
+// dialect has this API's handlers. A dialect is one of the five styles of JSON API that Latchkey serves.
 type dialect struct {
 	*api.Operations
 	// bases maps the name of each other enabled dialect to its base URL.

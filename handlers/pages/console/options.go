@@ -16,7 +16,7 @@ var optionsForm = loadForm("options_form.html")
 // optionFields has the inputs for a resource's options, for the template options_form.html.
 type optionFields struct {
 	isNew bool
-	// If the resource has basic options, first holds those and more holds the rest. Otherwise first holds them all.
+	// `first` holds the basic options, and `more` holds the rest. If no option is basic, `first` holds them all.
 	first, more []option.Option
 }
 

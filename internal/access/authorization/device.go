@@ -40,7 +40,7 @@ type Device struct {
 	Deadline      storage.Timestamp `json:"deadline"`
 	Interval      int64             `json:"interval"`
 	PolledAt      storage.Timestamp `json:"polled_at,omitzero"`
-	// LastPoll is the poll at PolledAt. It is cleared when the client repeats it in the other authentication style.
+	// LastPoll is the poll at PolledAt. recordPoll uses it to recognize a retry, and then clears it.
 	LastPoll *poll `json:"last_poll,omitzero"`
 	// BrowserSessionID is set once a user has approved the device.
 	BrowserSessionID string `json:"sign_in,omitzero"`

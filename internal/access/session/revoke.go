@@ -50,8 +50,8 @@ func (s *Service) Logout(ctx context.Context, access *token.Access, refreshToken
 	return s.revoke(ctx, revocation.Logout, access, sessions...)
 }
 
-// ConfirmIfRevoked returns the error that Check gave for a logout's token. Clients treat "revoked" as a successful
-// logout, so in that case it first waits until the revocation would survive a failover.
+// ConfirmIfRevoked waits until the revocation would survive a failover, if checkErr from Check says that a token is
+// revoked. Clients treat that error as a successful logout. It returns checkErr, unless the wait fails.
 func (s *Service) ConfirmIfRevoked(ctx context.Context, checkErr error) error {
 	if errors.Is(checkErr, errRevoked) || errors.Is(checkErr, errUserGone) {
 		return cmp.Or(s.ConfirmRevocations(ctx), checkErr)
@@ -99,7 +99,8 @@ func EndAsOperator(
 
 var errNoSession = refusal.New(refusal.NotFound, "Session not found")
 
-// endMatching ends the matching sessions of a locked user. It fails if match.ID is not one of the user's sessions.
+// endMatching ends a user's matching sessions. The caller must have locked the user's row. endMatching fails if
+// match.ID is not one of the user's sessions.
 func endMatching(ctx context.Context, revoker revocation.Revoker, match storage.SessionMatch) (int, error) {
 	if match.ID != "" && !token.IsID(match.ID) {
 		return 0, errNoSession

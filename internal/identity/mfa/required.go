@@ -19,8 +19,9 @@ var (
 		"This account has been given a second factor meanwhile, so this one was not set up. Sign in with that")
 )
 
-// MissingFactorError returns the refusal for a locked user who needs a second factor and sent only a password. A user
-// who has a passkey must use it. If they could enroll an authenticator app instead, the password alone would be enough.
+// MissingFactorError returns the refusal for a user who needs a second factor and sent only a password. tx must hold
+// the lock on the user's row. A user who has a passkey must use it, and may not enroll an authenticator app here.
+// Otherwise an attacker who knows the password could bypass the passkey by enrolling an app.
 func MissingFactorError(ctx context.Context, tx storage.Handle, userID int64) error {
 	switch hasPasskey, err := account.HasUsablePasskey(ctx, tx, userID); {
 	case err != nil:
@@ -31,8 +32,9 @@ func MissingFactorError(ctx context.Context, tx storage.Handle, userID int64) er
 	return errUnenrolled
 }
 
-// EnrollAtSignIn enrolls a locked user's authenticator app from the new secret and code that came with a sign-in. It
-// returns the recovery codes. A wrong code counts towards the rate limit only if tx commits.
+// EnrollAtSignIn enrolls an authenticator app from the new secret and code that came with a sign-in, and returns the
+// recovery codes. tx must hold the lock on the user's row. A wrong code counts towards the rate limit only if tx
+// commits.
 func (s *Service) EnrollAtSignIn(
 	ctx context.Context, tx storage.Handle, auth *account.Authentication,
 ) ([]string, error) {

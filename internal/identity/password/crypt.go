@@ -13,7 +13,8 @@ const (
 	cryptAlphabet = "./0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
 
 	maxCryptRounds = 1_000_000
-	// slowCryptRounds take about as long as Wrap's bcrypt, so a hash with this many needs no wrapping.
+	// slowCryptRounds is the number of rounds that takes about as long as bcrypt. A hash with fewer rounds is too fast
+	// to store as it is, so Wrap hashes its key again with bcrypt.
 	slowCryptRounds = 100_000
 	maxPhpassCost   = 19
 	// maxCryptPassword is libxcrypt's limit. It bounds the work, because every round digests the whole password.
@@ -32,7 +33,7 @@ func newCrypt(name, stored string, keyLength int, fast bool, derive func(passwor
 		}
 		return derive([]byte(password))[:keyLength]
 	}}
-	if fast {
+	if fast { // Wrap stores a fast hash with its key blanked, next to a bcrypt hash of that key.
 		hash.zeroed = settings + strings.Repeat(".", keyLength)
 	}
 	return hash, nil

@@ -13,8 +13,8 @@ import (
 // returnURLTTL is longer than any link's lifetime, so that the replacement for an expired link keeps the return URL.
 const returnURLTTL = 48 * time.Hour
 
-// returnURLs store the return URL of each mailed link. In the link itself, the URL would let an anonymous caller choose
-// part of the mail's text.
+// returnURLs store the return URL of each mailed link. The link does not contain the URL, because an anonymous caller
+// could then choose part of the mail's text. The label is stored, so it cannot change; "journey" means return URL.
 const returnURLs ticket.Kind[string] = "journey of a mailed link"
 
 type returnURLKey struct{}

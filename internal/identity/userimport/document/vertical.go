@@ -26,6 +26,7 @@ func (f *File) openVertical(head []byte) bool {
 			}
 			return true
 		}
+		// An email address before any record header means that the file has another format.
 		if bytes.ContainsRune(line, '@') {
 			break
 		}
@@ -59,6 +60,9 @@ func readVertical(in *limitedReader, separator string, visit func(*Entry) error)
 		if column < 0 && found {
 			column = len([]rune(name))
 		}
+		// A separator counts only at the usual column. A line with a separator and a name starts a cell. Any other line
+		// continues the last cell: psql leaves the name blank and ends the line above with "+", and mysql prints the
+		// text alone.
 		if found = found && len([]rune(name)) == column; found && strings.TrimSpace(name) != "" {
 			names, cells = append(names, name), append(cells, cell)
 		} else if last := len(cells) - 1; last >= 0 && found {
