@@ -63,7 +63,7 @@ func (t Identities) ManagingUpstream(ctx context.Context, userID int64) (id stri
 	return id, err
 }
 
-// UpdateHasUpstream recomputes a locked user's HasUpstream from their identities. This keeps the refreshes of users
+// UpdateHasUpstream recomputes a row-locked user's HasUpstream from their identities. This keeps the refreshes of users
 // without an upstream on the fast path.
 func (t Identities) UpdateHasUpstream(ctx context.Context, user *User) error {
 	identities, err := t.OfUser(ctx, user.ID)

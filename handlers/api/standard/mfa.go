@@ -23,7 +23,8 @@ func (d dialect) mfaRoutes() []web.Route {
 	return append(routes,
 		web.JSON("GET /api/auth/mfa", "Get the state of the second factor", http.StatusOK, d.mfaStatus).
 			Guarded(d.Authenticate),
-		web.JSON("POST /api/auth/mfa/enroll", "Get the key of the authenticator app that a login requires",
+		web.JSON("POST /api/auth/mfa/enroll",
+			"Get a new TOTP secret for a login that must first set up an authenticator app",
 			http.StatusOK, d.describeEnrollment).Strict().WithErrors(http.StatusUnauthorized),
 		web.JSON("POST /api/auth/mfa/enroll/confirm", "Confirm the required authenticator app, and log in",
 			http.StatusOK, d.confirmEnrollment).Strict().WithErrors(http.StatusConflict).

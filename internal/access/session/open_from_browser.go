@@ -179,7 +179,7 @@ func consumeCodes(ctx context.Context, tx storage.Handle, requests []*openReques
 	return err
 }
 
-// inheritFromBrowser completes a session from its locked user and browser session, and checks the access policy.
+// inheritFromBrowser completes a session from its row-locked user and browser session, and checks the access policy.
 func (s *Service) inheritFromBrowser(
 	ctx context.Context, tx storage.Handle, request *openRequest, user *storage.User, browser *storage.Session,
 ) (err error) {

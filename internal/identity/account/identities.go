@@ -41,7 +41,7 @@ func PlanMappedRoles(
 	return set.Union(kept, wanted), set.Union(set.Without(wanted, manual), nil), err
 }
 
-// SaveMappedRoles makes a locked user's identity grant exactly the wanted roles, and saves the identity.
+// SaveMappedRoles makes a row-locked user's identity grant exactly the wanted roles, and saves the identity.
 func SaveMappedRoles(
 	ctx context.Context, tx storage.Handle, user *storage.User, linked *storage.LinkedIdentity, wanted []string,
 ) error {
@@ -65,7 +65,7 @@ func SaveMappedRoles(
 	return tx.Identities().Update(ctx, linked)
 }
 
-// Unlink removes a locked user's identity with its mapped roles and its sessions, except the session keep, if set.
+// Unlink removes a row-locked user's identity with its mapped roles and its sessions, except the session keep, if set.
 func (s *Manager) Unlink(
 	ctx context.Context, tx storage.Handle, user *storage.User, linked *storage.LinkedIdentity, keep string,
 ) error {

@@ -31,7 +31,7 @@ type Change struct {
 	MetadataChange
 }
 
-// userUpdate is an operator's transaction on one locked user.
+// userUpdate is an operator's transaction on one row-locked user.
 type userUpdate struct {
 	*Manager
 	tx      storage.Handle
@@ -40,8 +40,8 @@ type userUpdate struct {
 	catalog *role.Catalog
 }
 
-// Manage runs an operator's change on a locked user. The operator must have every server permission that the user has,
-// and an enabled admin must remain.
+// Manage runs an operator's change on a row-locked user. The operator must have every server permission that the user
+// has, and an enabled admin must remain.
 func (s *Manager) Manage(
 	ctx context.Context, by actor.Actor, userID int64,
 	change func(context.Context, storage.Handle, *storage.User) error,

@@ -84,7 +84,7 @@ func (s *Manager) NeedsVerification(ctx context.Context, user *storage.User) (bo
 	return NeedsVerification(ctx, s.DB.Handle, user)
 }
 
-// SaveVerification records who proved a locked user's email address, and sets email_verified.
+// SaveVerification records who proved a row-locked user's email address, and sets email_verified.
 func SaveVerification(
 	ctx context.Context, tx storage.Handle, user *storage.User, by storage.Prover, verified bool,
 ) error {
@@ -110,7 +110,7 @@ func MarkVerified(ctx context.Context, tx storage.Handle, user *storage.User, by
 	return SaveVerification(ctx, tx, user, by, true)
 }
 
-// RecordOperatorAccess marks a locked user's account as prepared, because an operator has set its password or email
+// RecordOperatorAccess marks a row-locked user's account as prepared, because an operator has set its password or email
 // address. The operator may control any credential created at or after since. An operator with all server permissions
 // gains nothing by that, and is not recorded.
 func RecordOperatorAccess(
@@ -122,7 +122,7 @@ func RecordOperatorAccess(
 	return markPrepared(ctx, tx, user, since)
 }
 
-// markPrepared records that a locked user's credentials created at or after since may be someone else's.
+// markPrepared records that a row-locked user's credentials created at or after since may be someone else's.
 func markPrepared(ctx context.Context, tx storage.Handle, user *storage.User, since storage.Timestamp) error {
 	own, err := tx.Ownerships().Get(ctx, user)
 	if err != nil {

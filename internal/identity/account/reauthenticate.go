@@ -79,7 +79,7 @@ func (s *Service) requireRecentSignIn(ctx context.Context, user *storage.User) e
 	return err
 }
 
-// RequireSignInMethod refuses a change that has left a locked user with no password, passkey or usable identity.
+// RequireSignInMethod refuses a change that has left a row-locked user with no password, passkey or usable identity.
 func RequireSignInMethod(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	if user.PasswordHash != "" {
 		return nil

@@ -52,7 +52,7 @@ func (u userUpdate) changeRoles(ctx context.Context, change *RoleChange) error {
 	return SaveRoles(ctx, u.tx, u.catalog, u.user, roles)
 }
 
-// SaveRoles replaces a locked user's roles. roles must be sorted, and catalog must come from role.Lock.
+// SaveRoles replaces a row-locked user's roles. roles must be sorted, and catalog must come from role.Lock.
 func SaveRoles(
 	ctx context.Context, tx storage.Handle, catalog *role.Catalog, user *storage.User, roles []string,
 ) error {

@@ -21,8 +21,8 @@ type Edits struct {
 	Avatar     *string `json:"avatar,omitzero"`
 }
 
-// SaveProfile applies edits and an email address to a locked user. A new email address is unverified, and links mailed
-// to the old one stop working. The caller must then record who verified it, with SaveVerification.
+// SaveProfile applies edits and an email address to a row-locked user. A new email address is unverified, and links
+// mailed to the old one stop working. The caller must then record who verified it, with SaveVerification.
 func (s *Manager) SaveProfile(
 	ctx context.Context, tx storage.Handle, user *storage.User, edits Edits, email string,
 ) error {
@@ -90,7 +90,7 @@ func (s *Manager) SaveProfile(
 	return audit.Record(ctx, tx, event)
 }
 
-// Save writes the named columns of a locked user, and sets updated_at.
+// Save writes the named columns of a row-locked user, and sets updated_at.
 func Save(ctx context.Context, tx storage.Handle, user *storage.User, columns ...string) error {
 	user.UpdatedAt = storage.Now()
 	return tx.Users().Update(ctx, user, append(columns, "updated_at")...)

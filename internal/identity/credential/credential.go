@@ -34,7 +34,7 @@ type Change struct {
 	detail string
 }
 
-// Apply applies a change to a locked user.
+// Apply applies a change to a row-locked user.
 func Apply(ctx context.Context, tx storage.Handle, m *metrics.Metrics, user *storage.User, change Change) error {
 	revoker, ended := revocation.Revoker{Tx: tx, Metrics: m, Reason: change.reason}, 0
 	for _, match := range change.sessions {

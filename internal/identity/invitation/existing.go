@@ -67,7 +67,7 @@ func (s *Service) describeExisting(
 	return found, err
 }
 
-// acceptExisting consumes an invitation, runs step on the locked user, and then adds the invitation's roles.
+// acceptExisting consumes an invitation, runs step on the row-locked user, and then adds the invitation's roles.
 func (s *Service) acceptExisting(
 	ctx context.Context, row *storage.Invitation, userID int64,
 	step func(ctx context.Context, tx storage.Handle, found *Existing, sender actor.Actor) error,

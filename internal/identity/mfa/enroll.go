@@ -59,7 +59,7 @@ func (e Enrollment) Groups() (groups []string) {
 	return groups
 }
 
-// withReauth checks the user's password and any existing factor, and then runs change on the locked user.
+// withReauth checks the user's password and any existing factor, and then runs change on the row-locked user.
 func (s *Service) withReauth(
 	ctx context.Context, user *storage.User, password string,
 	change func(context.Context, storage.Handle, Status) error,
@@ -202,7 +202,7 @@ func markSessionMFA(ctx context.Context, tx storage.Handle, sessionID string) er
 	return tx.Sessions().Update(ctx, session, "methods")
 }
 
-// addTOTP runs after the first correct code from a locked user's new app. It returns the recovery codes.
+// addTOTP runs after the first correct code from a row-locked user's new app. It returns the recovery codes.
 func (s *Service) addTOTP(ctx context.Context, tx storage.Handle, userID int64, keep string) ([]string, error) {
 	codes, hashes := s.newRecoveryCodes(userID)
 	return codes, s.change(ctx, tx, userID, credential.AddTOTP(hashes, keep))

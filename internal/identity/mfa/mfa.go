@@ -52,7 +52,7 @@ func normalizeCode(code string) string {
 	}, code)
 }
 
-// Verify checks a locked user's code, and reports whether they have an authenticator app. A wrong code counts
+// Verify checks a row-locked user's code, and reports whether they have an authenticator app. A wrong code counts
 // towards the rate limit only if tx commits.
 func (s *Service) Verify(
 	ctx context.Context, tx storage.Handle, userID int64, code string,

@@ -51,7 +51,7 @@ type Notice struct {
 
 func (n Notice) Destination() outbox.Destination { return mail.DestinationOf(n.To) }
 
-// Send queues a notice to a locked user's email address, in the transaction of the change.
+// Send queues a notice to a row-locked user's email address, in the transaction of the change.
 func Send(ctx context.Context, tx storage.Handle, user *storage.User, change Change) error {
 	if !user.EmailVerified { // The mailbox may be someone else's, so limit the mail that it gets.
 		if allowed, err := throttle.AllowNotice(ctx, tx, user.ID, string(change)); !allowed {

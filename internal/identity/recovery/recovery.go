@@ -95,7 +95,7 @@ func (s *Service) find(ctx context.Context, token string, purposes ...storage.Li
 	return link, err
 }
 
-// consume deletes a link and runs effect on the locked user, in one transaction.
+// consume deletes a link and runs effect on the row-locked user, in one transaction.
 func (s *Service) consume(
 	ctx context.Context, link *storage.Link, effect func(context.Context, storage.Handle, *storage.User) error,
 ) error {

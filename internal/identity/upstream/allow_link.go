@@ -153,7 +153,7 @@ func markProvedByOperator(ctx context.Context, tx storage.Handle, user *storage.
 		storage.Ownership{ProvedBy: storage.ProvedByOperator, PreparedAt: user.CreatedAt})
 }
 
-// withdrawLink deletes a locked user's permission from AllowLink, and reports whether there was one.
+// withdrawLink deletes a row-locked user's permission from AllowLink, and reports whether there was one.
 func withdrawLink(ctx context.Context, tx storage.Handle, userID int64, upstreamID string) (bool, error) {
 	if exists, err := tx.Tickets().ExistsFor(ctx, userID, allowedLinkClient(upstreamID)); err != nil || !exists {
 		return false, err

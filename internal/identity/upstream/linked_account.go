@@ -10,7 +10,7 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-// linkedAccount is a locked user and one of their identities.
+// linkedAccount is a row-locked user and one of their identities.
 type linkedAccount struct {
 	accounts *account.Manager
 	tx       storage.Handle

@@ -80,7 +80,7 @@ func (l *externalLogin) releaseEmail(ctx context.Context, owner *storage.User) (
 	return err == nil, err
 }
 
-// changeEmail gives a locked user the email address that the upstream has for them.
+// changeEmail gives a row-locked user the email address that the upstream has for them.
 func (l *externalLogin) changeEmail(
 	ctx context.Context, tx storage.Handle, user *storage.User, to connector.ExternalUser,
 ) error {
@@ -113,7 +113,7 @@ func (l *externalLogin) changeEmail(
 	return account.MarkVerified(ctx, tx, user, storage.ProvedByNobody)
 }
 
-// removeBlockedCredentials is for a locked user whose email address has left an enforced domain. It removes the
+// removeBlockedCredentials is for a row-locked user whose email address has left an enforced domain. It removes the
 // password, passkeys and identities that the enforcement blocked, which would otherwise work again after the user has
 // left the organisation.
 func (l *externalLogin) removeBlockedCredentials(
