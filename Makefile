@@ -90,7 +90,7 @@ $(TRAEFIK):
 		--override-channels -c conda-forge traefik=$(TRAEFIK_VERSION)
 
 # These conformance files start goroutines, or call a helper that sends requests or starts replicas concurrently.
-CONCURRENT_FILES = $(shell grep -lE 'go func|\.Go\b|\b(Start)?Together\b|\bnew(Crowd|Soak)\b' conformance/*/*_test.go)
+CONCURRENT_FILES = $(shell grep -lE 'go func|\.Go\b|Together\b|\bnew(Crowd|Soak)\b' conformance/*/*_test.go)
 # A connection pooler affects locks and per-connection state. The concurrent tests, migrations and bulk commands rely on
 # both.
 POOLER_FILES = $(CONCURRENT_FILES) $(wildcard $(patsubst %,conformance/%/*_test.go,admin configs database imports operations))

@@ -65,7 +65,7 @@ func checkJoined(t *testing.T, site *harness.Site) {
 	logIn(t, site.Start(t), "a@example.com", plainPassword, totpKey)
 }
 
-func TestFilesThatBelongTogether(t *testing.T) {
+func TestRelatedFilesAreJoined(t *testing.T) {
 	for name, texts := range joinedFiles {
 		t.Run(name, func(t *testing.T) {
 			harness.Each(t, func(t *testing.T, site *harness.Site) {

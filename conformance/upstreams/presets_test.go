@@ -135,8 +135,8 @@ func TestGitHub(t *testing.T) {
 			switch person := s.Bearer(r); {
 			case !isAPI && r.PostFormValue("code") != "" &&
 				len(r.PostFormValue("code")) != len("ABCDEFGHIJKLMNOPQRSTUVWXYZ"):
-				standin.WriteJSON(w, http.StatusOK, claims{"error": "bad_verification_code"}) // GitHub sends 200,
-					not 400.
+				// GitHub sends 200, not 400.
+				standin.WriteJSON(w, http.StatusOK, claims{"error": "bad_verification_code"})
 			case !isAPI:
 				return false
 			case person == nil:
