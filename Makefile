@@ -89,21 +89,24 @@ $(TRAEFIK):
 	micromamba create -q -y -p "$(CURDIR)/$(@:/bin/traefik=)" \
 		--override-channels -c conda-forge traefik=$(TRAEFIK_VERSION)
 
-# These conformance files start goroutines, or call a helper that sends requests or starts replicas concurrently.
-CONCURRENT_FILES = $(shell grep -lE 'go func|\.Go\b|Together\b|\bnew(Crowd|Soak)\b' conformance/*/*_test.go)
+# This matches code that starts a goroutine, or calls a helper that sends requests or starts replicas concurrently.
+CONCURRENT := go func|[.]Go[(]|Together[(]|newCrowd[(]
+TEST_FILES = $(wildcard conformance/*/*_test.go)
+CONCURRENT_FILES = $(shell grep -lE '$(CONCURRENT)' $(TEST_FILES))
 # A connection pooler affects locks and per-connection state. The concurrent tests, migrations and bulk commands rely on
 # both.
 POOLER_FILES = $(CONCURRENT_FILES) $(wildcard $(patsubst %,conformance/%/*_test.go,admin configs database imports operations))
 
-# $(call tests_in,FILES) returns the `go test` arguments that run only the tests declared in FILES.
-tests_in = -run="^($$(grep -hoE '^func Test\w+' $(1) | cut -c6- | paste -sd '|' -))$$" \
+# $(call tests_in,FILES,PATTERN) returns the `go test` arguments that run those tests in FILES whose code matches PATTERN.
+tests_in = -run="^($$(awk -F '[ (]' '/^func / { name = $$2 } name ~ /^Test/ && /$(2)/ && !seen[name]++ { print name }' \
+	$(1) | paste -sd '|' -))$$" \
 	$(filter $(addprefix ./,$(dir $(1))),$(TEST_ORDER:=/)) $(sort $(addprefix ./,$(dir $(1))))
 
 ## test-race: run the unit tests and the concurrent conformance tests with the race detector
 ifeq ($(RACE),1)
 test-race: test-binary
 	@$(GO_TEST) $$($(GO) list ./... | grep -v /conformance)
-	@$(GO_TEST) $(call tests_in,$(CONCURRENT_FILES))
+	@$(GO_TEST) $(call tests_in,$(CONCURRENT_FILES),$(CONCURRENT))
 else
 test-race:
 	@CGO_ENABLED=1 $(MAKE) --no-print-directory test-race RACE=1
@@ -112,7 +115,7 @@ endif
 ## test-pgbouncer: run the conformance tests that pooling can affect, behind PgBouncer in transaction mode
 test-pgbouncer: test-binary
 	@PATH="$$PATH:/usr/sbin" command -v pgbouncer >/dev/null || { echo "Install pgbouncer first."; exit 1; }
-	@CI= TEST_PGBOUNCER=1 $(GO_TEST) $(call tests_in,$(POOLER_FILES))
+	@CI= TEST_PGBOUNCER=1 $(GO_TEST) $(call tests_in,$(POOLER_FILES),.)
 
 FUZZ_TIME ?= 5s
 
