@@ -83,6 +83,8 @@ func (g exchangeGrant) validate(ctx context.Context, request fosite.AccessReques
 	if extra := set.Without(request.GetRequestedScopes(), subject.Scopes()); len(extra) > 0 {
 		return fosite.ErrInvalidScope.WithHintf("The subject_token does not have the scope %.64s.", extra[0])
 	}
+	// Start from the subject token's scopes. The second call replaces them with the requested scopes, if there are any,
+	// and keeps the audiences.
 	narrow(request, subject.Scopes(), targets)
 	narrow(request, request.GetRequestedScopes(), nil)
 	stateOf(request).subject = subject
@@ -119,7 +121,8 @@ func (g exchangeGrant) issue(
 	ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder,
 ) error {
 	state := stateOf(request)
-	// The audience always counts as named: a client may omit it only if the client has a single target.
+	// Passing true sets AudienceNamed, so the exchange fails if the target API's access rule refuses the user. That is
+	// right even if the request has no audience, because the client then has only one possible target.
 	text, claims, err := g.Sessions.Exchange(ctx, state.subject, g.policyFor(request, nil, true))
 	if err != nil {
 		return tokenParameterError("subject_token", err)

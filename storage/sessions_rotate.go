@@ -31,14 +31,16 @@ type rotationRequest struct {
 	RotationConditions
 }
 
-// TryRotation is the batched form of [Sessions.Rotate] for the common case: the session is not locked, the user is
-// enabled and has no upstream, and the conditions hold. In any other case it changes nothing and returns nil.
+// TryRotation is the batched form of [Sessions.Rotate] for the common case: no transaction has locked the session's
+// row, the user is enabled and has no upstream, and the conditions hold. Otherwise it changes nothing and returns nil.
 // Concurrent calls share one statement and one durable commit. The statement never waits for a row lock, so it cannot
 // deadlock or delay later batches.
 func (db *DB) TryRotation(id string, next Rotation, conditions RotationConditions) (*Rotated, error) {
 	return db.batchers.rotations.Do(rotationRequest{id, next, conditions})
 }
 
+// In rotationQuery, "ask" is the batch of requests. The columns "rights" and "rights_generation" both hold the
+// PermissionsVersion, which is unrelated to the session's generation.
 func (db *DB) rotationQuery(*Rotated) *bun.UpdateQuery {
 	unlocked := db.writers.NewSelect().ColumnExpr("ask.*").
 		TableExpr("unnest($1::text[], $2::bigint[], $3::bigint[], $4::text[], $5::bigint[], $6::bigint[], "+

@@ -31,7 +31,8 @@ func upstreamsOf(cmd *cobra.Command, core *server.Core, needsVault bool) (*upstr
 	return &upstream.Registry{DB: core.DB, Accounts: core.Accounts, Vault: vault}, err
 }
 
-// changeUpstream calls change with the values of the flags, and prints the operator's next steps.
+// changeUpstream calls change with the values of the flags, and prints the operator's next steps. done is the first
+// word of the output: "Added" or "Changed".
 func changeUpstream(
 	cmd *cobra.Command, core *server.Core, flags optionFlags, done string,
 	change func(*upstream.Registry, option.Values) (*connector.Settings, error),

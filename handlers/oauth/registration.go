@@ -43,6 +43,7 @@ func (e endpoints) registrationRoutes() []web.Route {
 		}
 		return declared.WithErrors(http.StatusUnauthorized, http.StatusTooManyRequests)
 	}
+	// Guarded(nil) declares that a route needs a bearer token, which its handler checks itself.
 	remove := web.Raw("DELETE"+own, "Delete a client's own registration", e.deleteRegistration).Guarded(nil)
 	remove.Status = http.StatusNoContent
 	return []web.Route{

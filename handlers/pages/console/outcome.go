@@ -16,7 +16,8 @@ func (r *request) flash() page.Flash[outcome] {
 	return page.Flash[outcome]{Site: r.console.Site, Vault: r.console.Vault, Owner: r.browser.Session.ID}
 }
 
-// finish redirects to the outcome's page, or to the overview or start page if the user has lost access.
+// finish redirects to the outcome's page. A user who may no longer open that page goes to the console's overview
+// (home). A user who may no longer use the console at all goes to "/".
 func (r *request) finish(done outcome) error {
 	k := r.console
 	// Reload the browser session, because the user may have changed their own roles or sessions. An error is ignored:

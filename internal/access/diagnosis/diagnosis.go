@@ -1,7 +1,7 @@
 // Package diagnosis tells the operator why a client's requests were refused, and which command would fix that.
 //
-// Anyone can cause a refusal under a client's ID. The package therefore scrubs and truncates what was sent, limits the
-// rows and writes, and only suggests fixes without applying them.
+// Anyone can cause a refusal under a client's ID. The package therefore scrubs and truncates what was sent. It
+// limits how many refusals it stores and how often it writes them. It suggests fixes, but never applies them.
 package diagnosis
 
 import (
@@ -36,7 +36,7 @@ const (
 	ExchangeTo    Rule = "exchange_to"
 )
 
-// RuleOf returns the part of a client's access rule that refused a user.
+// RuleOf names the check that kept a user out of a client: an unverified email address, or else a missing role.
 func RuleOf(unverified bool) Rule {
 	if unverified {
 		return VerifiedEmail
@@ -53,7 +53,8 @@ type Refusal struct {
 	Sent string
 }
 
-// Advice is the result of comparing a refusal with the client's current settings.
+// Advice is the result of comparing a refusal with the client's current settings. Settled means that the settings
+// no longer cause the refusal.
 type Advice struct {
 	Registered []string `json:"registered" doc:"The client's current setting for this rule."`
 	Settled    bool     `json:"settled" doc:"True if the cause has been changed since the refusal."`

@@ -44,6 +44,7 @@ func isCommon(folded string) bool {
 
 // isPattern matches repetitions and sequences, such as aaaaaaaa, abcabcabc, mnopqrst or a common password typed twice.
 func isPattern(folded string) bool {
+	// unit is the shortest part that repeats to form the password: "abc" for "abcabc", or else the whole password.
 	unit := folded[:strings.Index((folded + folded)[1:], folded)+1]
 	if unit != folded && (utf8.RuneCountInString(unit) < MinCharacters || isCommon(unit)) {
 		return true

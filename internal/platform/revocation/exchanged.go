@@ -19,7 +19,8 @@ func ExchangedFromToken(ctx context.Context, db *storage.DB, ids ...string) erro
 	return revokeExchanges(ctx, db, exchanges)
 }
 
-// ExchangedFromClient does the same for all tokens of a client. Every replica must already reject the client.
+// ExchangedFromClient does the same for all tokens of a client. Call it only after the client has been deleted or
+// blocked, and that change has reached every replica.
 func ExchangedFromClient(ctx context.Context, db *storage.DB, id string) error {
 	exchanges, err := db.Exchanges().OfClient(ctx, id)
 	if err != nil {
