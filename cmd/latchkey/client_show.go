@@ -52,7 +52,7 @@ func connectionText(cfg *config.Config, shown view.Client) string {
 		text.WriteString("It has no secret: leave that empty in the app.\n")
 	}
 	if cfg.Issuer == "" {
-		text.WriteString("LATCHKEY_ISSUER is not set here. If the server has it, its URLs start with that.\n")
+		text.WriteString("LATCHKEY_ISSUER is not set here. If the server sets it, start the URLs with its value.\n")
 	}
 	return text.String() + "If the app cannot connect, `latchkey client refusals " + c.ID + "` says why."
 }

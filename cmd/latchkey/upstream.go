@@ -61,7 +61,7 @@ func changeUpstream(
 		text += "  Back-channel logout URI:  " + shown.LogoutURI + "\n"
 	}
 	if shown.RedirectURI != "" && core.Config.Issuer == "" {
-		text += "If the server has a LATCHKEY_ISSUER, these start with that.\n"
+		text += "If the server sets LATCHKEY_ISSUER, replace the start of these URIs with its value.\n"
 	}
 	return report(cmd, shown, "%s\nCheck it with: latchkey upstream test %s", text, settings.ID)
 }

@@ -18,7 +18,7 @@ import (
 const (
 	minSecret     = 32
 	maxURLBytes   = 200 // the issuer and audience go into every token
-	secretHint    = "make one with `openssl rand -base64 32` and give every replica the same"
+	secretHint    = "make one with `openssl rand -base64 32` and give every replica the same value"
 	minSafeRounds = 10
 	postgresForm  = "postgres://user:password@host:5432/database"
 )
@@ -170,7 +170,8 @@ func (c *Config) checkTLS(problems Problems) {
 	case c.TLSCert == "" && c.TLSKey != "":
 		problems.add("LATCHKEY_TLS_CERT", "is missing: name the PEM file with the certificate and its chain")
 	case c.TLSCert != "" && c.TLSKey == "":
-		problems.add("LATCHKEY_TLS_KEY", "is missing: name the PEM file with the private key, which may be the same")
+		problems.add("LATCHKEY_TLS_KEY",
+			"is missing: name the PEM file with the private key, which may be the certificate's file")
 	case c.TLSCert != "" && strings.HasPrefix(strings.ToLower(c.Issuer), "http:"):
 		problems.add("LATCHKEY_ISSUER", "is http, but LATCHKEY_TLS_CERT is set: write https")
 	}

@@ -22,7 +22,7 @@ func (c *Core) Apply(
 	changes, err := file.Apply(ctx, target, mode)
 	if errors.Is(err, storage.ErrAfterCommit) { // The changes are committed, so their secrets must be shown.
 		// Only the clean-up after the commit failed, such as purging a deleted client's rows.
-		c.Log.WarnContext(ctx, "a running server will finish this", "error", err)
+		c.Log.WarnContext(ctx, "the changes are applied, and a running server will finish the clean-up", "error", err)
 		return changes, nil
 	}
 	return changes, err
