@@ -43,7 +43,7 @@ email address is replaced.`,
 		}
 		shown := view.OfInvitation(row).WithLink(core.Config.PublicURL(), token)
 		if core.Config.Issuer == "" && !wantsJSON(cmd) {
-			defer cmd.PrintErrln("LATCHKEY_ISSUER is not set here. If the server has it, the link starts with that.")
+			defer cmd.PrintErrln("LATCHKEY_ISSUER is not set here. Start the link with the server's value, if any.")
 		}
 		return report(cmd, shown, "%s", strings.TrimSpace("Invited "+shown.Email+" until "+
 			shown.ExpiresAt.Format(time.RFC3339)+". The server mails them the link.\n"+shown.URL))
