@@ -143,5 +143,5 @@ func TestALoginInAnotherDialectIsExplainedInTheLog(t *testing.T) {
 	server := harness.SQLite(t).Start(t, harness.Env{"LATCHKEY_DIALECT": "rbac"})
 	server.Login(t, "a@example.com", plainPassword).Want(t, http.StatusBadRequest)
 	server.Stop(t)
-	expect.Mentions(t, server.Log(), "set LATCHKEY_DIALECT")
+	server.AwaitLog(t, "set LATCHKEY_DIALECT")
 }

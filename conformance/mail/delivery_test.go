@@ -134,7 +134,7 @@ func TestMailIsRetriedAfterSMTPFailures(t *testing.T) {
 		server.Register(t, account).Want(t, http.StatusCreated)
 		site.AwaitEmptyQueue(t)
 		server.Stop(t) // Stopping the server completes its log.
-		expect.Mentions(t, server.Log(), "mailbox does not exist")
+		server.AwaitLog(t, "mailbox does not exist")
 	})
 }
 

@@ -72,7 +72,7 @@ func TestRecreatedDirectoryEntry(t *testing.T) {
 		expect.Mentions(t, o.Login(t, account.Username, account.Password).
 			WantError(t, http.StatusForbidden, "FORBIDDEN").Message, "ask an administrator")
 		fix := "latchkey user link " + user.ID() + " dir"
-		expect.Mentions(t, o.Log(), fix)
+		o.AwaitLog(t, fix)
 		expect.Mentions(t, site.Run(t, "audit", "list", "--user", user.ID()).Stdout, "identity.link_refused")
 		test := harness.Command{Args: []string{"upstream", "test", "dir", "--user", account.Username}}
 		failed := site.Exec(t, test)
