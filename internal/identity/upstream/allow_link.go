@@ -126,7 +126,7 @@ func (l *externalLogin) linkIfAllowed(ctx context.Context) error {
 		if user.Email != allowed.State {
 			return storage.ErrNotFound
 		}
-		if err := tx.Tickets().Delete(ctx, allowed.Hash); err != nil {
+		if err := tx.Tickets().Consume(ctx, allowed.Hash); err != nil {
 			return err
 		}
 		old, err := findIdentity(ctx, tx, user.ID, l.matcher().isOtherSubject)

@@ -123,7 +123,7 @@ func (p *PendingLink) Finish(ctx context.Context, user *storage.User, session *s
 	if err := p.login.link(ctx, account.NewAuthentication(user, account.AuthMethod{}, "")); err != nil {
 		return err
 	}
-	if err := p.login.DB.Tickets().Delete(ctx, p.hash); !errors.Is(err, storage.ErrNotFound) {
+	if err := p.login.DB.Tickets().Consume(ctx, p.hash); !errors.Is(err, storage.ErrNotFound) {
 		return err
 	}
 	return nil
@@ -136,7 +136,7 @@ func (p *PendingLink) TakeOver(ctx context.Context) (*account.Authentication, er
 		return nil, errNoPending
 	}
 	// The transaction makes a form that is sent twice wait for the first response.
-	consume := func(ctx context.Context, tx storage.Handle) error { return tx.Tickets().Delete(ctx, p.hash) }
+	consume := func(ctx context.Context, tx storage.Handle) error { return tx.Tickets().Consume(ctx, p.hash) }
 	if err := p.login.DB.InTx(ctx, consume); errors.Is(err, storage.ErrNotFound) {
 		return nil, errNoPending
 	} else if err != nil {
