@@ -27,7 +27,7 @@ type Kind[State any] struct {
 
 // Remaining returns how much of the TTL is left for a request that started at the given time.
 func Remaining(startedAt storage.Timestamp) time.Duration {
-	return startedAt.Add(TTL).Time().Sub(storage.Now().Time())
+	return time.Until(startedAt.Add(TTL).Time())
 }
 
 // Suspend returns a request as URL-safe text.

@@ -43,7 +43,8 @@ func (u userUpdate) updateMetadata(ctx context.Context, change Change) error {
 	}
 	changed, invalid := SetMetadata(u.user, option.ValuesOf(MetadataOptions, change.MetadataChange))
 	columns = append(columns, strings.Fields(option.Names(changed))...)
-	if err := append(problems, invalid...).Err(); err != nil || len(columns) == 0 {
+	problems.Merge(invalid)
+	if err := problems.Err(); err != nil || len(columns) == 0 {
 		return err
 	}
 	if err := Save(ctx, u.tx, u.user, append([]string{"search_key"}, columns...)...); err != nil {
