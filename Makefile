@@ -27,6 +27,8 @@ TEST_MODE := -trimpath
 # Tests often wait, so run one more package than there are cores. Many more would starve the servers of CPU.
 TEST_JOBS = -p $$(($$(getconf _NPROCESSORS_ONLN) + 1))
 endif
+# On SQLite, the tests' binary runs every transaction twice. docs/testing.md says why.
+TEST_LDFLAGS := -w -X github.com/latchkey/latchkey/storage.rerunTransactions=yes
 BUILT_FOR_TESTS := $(CURDIR)/bin/test/latchkey$(filter -race,$(TEST_MODE))
 
 WITH_BINARY = TEST_BINARY="$(abspath $(or $(TEST_BINARY),$(BUILT_FOR_TESTS)))"
@@ -51,7 +53,7 @@ run: build
 	@exec bin/latchkey serve
 
 test-binary:
-	$(if $(TEST_BINARY),,$(TEST_GO) build -buildvcs=false -ldflags=-w $(TEST_MODE) -o "$(BUILT_FOR_TESTS)" ./cmd/latchkey)
+	$(if $(TEST_BINARY),,$(TEST_GO) build -buildvcs=false -ldflags="$(TEST_LDFLAGS)" $(TEST_MODE) -o "$(BUILT_FOR_TESTS)" ./cmd/latchkey)
 
 ## test: run every test that this machine has the programs for; RACE=1 adds the race detector
 test: test-binary

@@ -1,6 +1,7 @@
 package handlers
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -18,11 +19,19 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
+// requestTimeout is the deadline of every request. It allows for the longest wait of the revocation feed, and a query.
+const requestTimeout = 35 * time.Second
+
 var (
 	errUnavailable = &refusal.Error{
 		Code: refusal.Unavailable, Message: "The database is unavailable; try again shortly",
 		RetryAfter: 2 * time.Second,
 	}
+	errTimeout = &refusal.Error{
+		Code: refusal.Unavailable, Message: "The request took too long; try again shortly", RetryAfter: 2 * time.Second,
+	}
+	errStillRunning = refusal.New(refusal.Unavailable,
+		"The change is saved, and the server is still applying it to the existing sessions and users")
 	errInternal = refusal.New(refusal.Internal, "Internal server error")
 
 	plainRequestID = regexp.MustCompile(`^[A-Za-z0-9_-]{1,64}$`)
@@ -53,7 +62,9 @@ func (m Middleware) observe(resolver *ipResolver, found *resource) http.HandlerF
 		header.Set("Cache-Control", "no-store")
 		header.Set("X-Content-Type-Options", "nosniff")
 
-		sent, ctx := &recorder{ResponseWriter: w}, caller.With(r.Context(), from)
+		ctx, cancel := context.WithDeadline(caller.With(r.Context(), from), start.Add(requestTimeout))
+		defer cancel()
+		sent := &recorder{ResponseWriter: w}
 		c := &web.Call{Request: r.WithContext(ctx), Writer: sent}
 		if err := m.safeDispatch(c, found); err != nil {
 			refused := m.refusalFor(c, found, err)
@@ -110,6 +121,10 @@ func (m Middleware) refusalFor(c *web.Call, found *resource, err error) *refusal
 		return refused
 	case errors.Is(err, storage.ErrUnavailable):
 		return errUnavailable
+	case errors.Is(err, storage.ErrStillRunning):
+		return errStillRunning
+	case errors.Is(err, context.DeadlineExceeded):
+		return errTimeout
 	}
 	return errInternal
 }

@@ -79,6 +79,12 @@ func (c *Cache[T]) join(ctx context.Context, read func(context.Context) (T, erro
 		c.mu.Unlock()
 		close(own.done)
 	}()
+	// Other callers share this read, so one caller's deadline must not end it.
+	ctx = context.WithoutCancel(ctx)
+	// A first read is not reserved, because anyone can ask for values that do not exist.
+	if c.current.Load() != nil {
+		ctx = Reserved(ctx)
+	}
 	if own.value, own.err = read(ctx); own.err == nil {
 		c.current.Store(&own.cached)
 	}

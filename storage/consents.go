@@ -75,6 +75,6 @@ func (db *DB) Consent(key ConsentKey) (*Consent, error) {
 }
 
 func (db *DB) readConsents(keys []ConsentKey) ([]*Consent, error) {
-	consents, err := db.Consents().ByKeys(context.Background(), keys)
+	consents, err := db.Consents().ByKeys(batchContext, keys)
 	return mapSlice(keys, func(key ConsentKey) *Consent { return copyOf(consents[key]) }), err
 }

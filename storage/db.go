@@ -52,6 +52,7 @@ type Handle struct {
 type sharedState struct {
 	// postgres is nil on SQLite.
 	postgres *postgres.Pool
+	shares   *shares
 	// committed is true if a transaction has committed since the last Probe, and so may have queued background work.
 	committed atomic.Bool
 	// statements maps the name of each prepared query to its *statement.
@@ -77,6 +78,7 @@ func OpenSQLite(ctx context.Context, path string, maxConns int) (*DB, error) {
 }
 
 func newDB(engine migrations.Engine, shared *sharedState, readers, writers *bun.DB) *DB {
+	shared.shares = newShares(engine, readers.Stats().MaxOpenConnections)
 	db := &DB{readers: readers, writers: writers}
 	db.Handle = Handle{reader: readers, writer: writers, engine: engine, shared: shared}
 	db.initBatchers()
@@ -112,7 +114,7 @@ func (db *DB) SchemaVersions(ctx context.Context) (migrate.Versions, error) {
 
 func (db *DB) migrator() migrate.Runner {
 	inTx := func(ctx context.Context, work func(context.Context, bun.IDB) error) error {
-		return db.InLongTx(ctx, func(ctx context.Context, tx Handle) error { return work(ctx, tx.writer) })
+		return db.inBulkTx(ctx, func(ctx context.Context, tx Handle) error { return work(ctx, tx.writer) })
 	}
 	return migrate.Runner{Reader: db.reader, Postgres: db.shared.postgres, InTx: inTx}
 }

@@ -1,6 +1,8 @@
 package storage
 
 import (
+	"context"
+
 	"github.com/latchkey/latchkey/migrations"
 	"github.com/latchkey/latchkey/storage/batch"
 )
@@ -16,6 +18,9 @@ type batchers struct {
 	consents    *batch.Batcher[ConsentKey, *Consent]
 	tickets     *batch.Batcher[string, *Ticket]
 }
+
+// batchContext is the context of every batch. Each batcher runs few batches at once, however many requests arrive.
+var batchContext = Reserved(context.Background())
 
 func (db *DB) initBatchers() {
 	concurrentReads := 1 // Fewer concurrent batches make larger batches.

@@ -2,7 +2,6 @@ package storage
 
 import (
 	"context"
-	"database/sql"
 	"strings"
 	"time"
 
@@ -51,22 +50,8 @@ func (db *DB) Host() string {
 }
 
 func (db *DB) Ping(ctx context.Context) error {
-	_, err := db.Counters().Get(ctx, FirstUser)
+	_, err := db.Counters().Get(Reserved(ctx), FirstUser)
 	return err
-}
-
-// PoolStats returns the connection statistics. On SQLite it adds up the pools for reading and for writing.
-func (db *DB) PoolStats() sql.DBStats {
-	stats := db.readers.Stats()
-	if db.readers != db.writers {
-		writers := db.writers.Stats()
-		stats.MaxOpenConnections += writers.MaxOpenConnections
-		stats.InUse += writers.InUse
-		stats.Idle += writers.Idle
-		stats.WaitCount += writers.WaitCount
-		stats.WaitDuration += writers.WaitDuration
-	}
-	return stats
 }
 
 // Clock returns the time on the database's machine.

@@ -13,7 +13,6 @@ import (
 	"github.com/uptrace/bun"
 
 	"github.com/latchkey/latchkey/migrations"
-	"github.com/latchkey/latchkey/storage/dberr"
 )
 
 // preparedRow runs a prepared query and returns its first row, or ErrNotFound.
@@ -41,18 +40,22 @@ func prepared[Row any, Query anyQuery](
 		cached, _ = h.shared.statements.LoadOrStore(name,
 			&statement{text: query.String(), models: query.DB(), writes: !reads})
 	}
-	stmt := cached.(*statement)
-	ctx, cancel := h.statementContext(ctx)
-	defer cancel()
-	rows, err := stmt.query(ctx, h, args)
+	stmt, within := cached.(*statement), h.shared.shares.reads
+	if stmt.writes {
+		within = h.shared.shares.writes
+	}
+	err = h.run(ctx, within, func(ctx context.Context) error {
+		rows, err := stmt.query(ctx, h, args)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = rows.Close() }()
+		return cmp.Or(stmt.models.ScanRows(ctx, rows, &found), rows.Err())
+	})
 	if err != nil {
-		return nil, dberr.Translate(err)
+		return nil, err
 	}
-	defer func() { _ = rows.Close() }()
-	if err := stmt.models.ScanRows(ctx, rows, &found); err != nil {
-		return nil, dberr.Translate(err)
-	}
-	return found, dberr.Translate(rows.Err())
+	return found, nil
 }
 
 type anyQuery interface {

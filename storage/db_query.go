@@ -11,13 +11,18 @@ import (
 	"github.com/latchkey/latchkey/storage/dberr"
 )
 
-// statementContext returns the context for one statement. Outside a transaction, that context has a timeout and ignores
-// the cancellation of ctx. Inside a transaction it is ctx, which carries the transaction's timeout.
-func (h Handle) statementContext(ctx context.Context) (context.Context, context.CancelFunc) {
+// run runs one statement. Outside a transaction the statement has a timeout, takes its turn in the given share, and is
+// retried after a lock conflict. Inside a transaction all of that applies to the transaction as a whole.
+func (h Handle) run(ctx context.Context, within *share, statement func(context.Context) error) error {
 	if h.tx != nil {
-		return ctx, func() {}
+		return dberr.Translate(statement(ctx))
 	}
-	return context.WithTimeout(h.uptime(), dberr.QueryTimeout)
+	limited, cancel := context.WithDeadline(h.uptime(), queryDeadline(ctx))
+	defer cancel()
+	if isReserved(ctx) {
+		within = nil
+	}
+	return h.shared.shares.run(limited, within, func() error { return dberr.Translate(statement(limited)) })
 }
 
 type scanner interface {
@@ -26,9 +31,7 @@ type scanner interface {
 
 // scan runs a query that returns rows.
 func (h Handle) scan(ctx context.Context, query scanner, dest ...any) error {
-	ctx, cancel := h.statementContext(ctx)
-	defer cancel()
-	return dberr.Translate(query.Scan(ctx, dest...))
+	return h.run(ctx, h.shared.shares.reads, func(ctx context.Context) error { return query.Scan(ctx, dest...) })
 }
 
 type executor interface {
@@ -36,15 +39,15 @@ type executor interface {
 }
 
 // execCount runs a statement and returns how many rows it changed.
-func (h Handle) execCount(ctx context.Context, statement executor) (int64, error) {
-	ctx, cancel := h.statementContext(ctx)
-	defer cancel()
-	result, err := statement.Exec(ctx)
-	if err != nil {
-		return 0, dberr.Translate(err)
-	}
-	changed, err := result.RowsAffected()
-	return changed, dberr.Translate(err)
+func (h Handle) execCount(ctx context.Context, statement executor) (changed int64, err error) {
+	err = h.run(ctx, h.shared.shares.writes, func(ctx context.Context) error {
+		result, err := statement.Exec(ctx)
+		if err == nil {
+			changed, err = result.RowsAffected()
+		}
+		return err
+	})
+	return changed, err
 }
 
 // exec runs a statement that may change any number of rows.

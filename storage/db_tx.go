@@ -1,7 +1,9 @@
 package storage
 
 import (
+	"cmp"
 	"context"
+	"errors"
 
 	"github.com/uptrace/bun"
 
@@ -25,27 +27,70 @@ func (h Handle) BeforeCommit(step func(context.Context) error) {
 // AfterCommit registers a step that runs after the transaction has committed.
 func (h Handle) AfterCommit(step func()) { h.tx.afterCommit = append(h.tx.afterCommit, step) }
 
-// InTx runs work in a transaction, and commits if work returns nil. The transaction has a timeout, but ignores the
-// cancellation of ctx: a caller must not be able to undo a revocation or a recorded failure by disconnecting.
+// InTx runs work in a transaction, and commits if work returns nil. The transaction ends at [queryDeadline].
+//
+// If the transaction meets another transaction's lock, it is rolled back and work runs again. work must therefore set
+// all of its results on every run, and leave each effect outside the database to [Handle.AfterCommit].
 func (db *DB) InTx(ctx context.Context, work func(ctx context.Context, tx Handle) error) error {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), dberr.QueryTimeout)
+	ctx, cancel := context.WithDeadline(context.WithoutCancel(ctx), queryDeadline(ctx))
 	defer cancel()
 	return db.inTx(ctx, work)
 }
 
-// InLongTx is InTx for bulk work. The transaction has no timeout, and stops when ctx is cancelled.
+// InLongTx is InTx for work that may take longer than a query's timeout. It runs until ctx ends. If ctx has a deadline,
+// as a request's does, it treats locks as InTx does. Otherwise it waits for them without a limit, and runs work once.
 func (db *DB) InLongTx(ctx context.Context, work func(ctx context.Context, tx Handle) error) error {
-	return db.inTx(ctx, func(ctx context.Context, tx Handle) error {
-		if db.engine == migrations.Postgres {
-			if err := tx.exec(ctx, tx.writer.NewRaw(postgres.BulkSettings)); err != nil {
+	if _, limited := ctx.Deadline(); !limited {
+		return db.inBulkTx(ctx, work)
+	}
+	return db.inTx(ctx, withSettings(postgres.BulkSettings, work))
+}
+
+// inBulkTx runs work once, in a transaction that waits for locks until ctx ends.
+func (db *DB) inBulkTx(ctx context.Context, work txFunc) error {
+	return db.inTxOnce(ctx, withSettings(postgres.BulkSettings+"; SET LOCAL lock_timeout = 0", work))
+}
+
+type txFunc = func(ctx context.Context, tx Handle) error
+
+// withSettings returns work that first applies Postgres settings to its transaction.
+func withSettings(settings string, work txFunc) txFunc {
+	return func(ctx context.Context, tx Handle) error {
+		if tx.engine == migrations.Postgres {
+			if err := tx.exec(ctx, tx.writer.NewRaw(settings)); err != nil {
 				return err
 			}
 		}
 		return work(ctx, tx)
+	}
+}
+
+// rerunTransactions is set by the linker in the binary that the tests run. On SQLite, every transaction is then rolled
+// back once and run again, so that the tests find work that would not survive a retry.
+var rerunTransactions string
+
+var errRerun = errors.New("rolled back in order to run again")
+
+func (db *DB) inTx(ctx context.Context, work txFunc) error {
+	if db.combined != nil {
+		return work(ctx, db.Handle)
+	}
+	within := db.shared.shares.writes
+	if isReserved(ctx) {
+		within = nil
+	}
+	return db.shared.shares.run(ctx, within, func() error {
+		if rerunTransactions != "" && db.engine == migrations.SQLite {
+			rollBack := func(ctx context.Context, tx Handle) error { return cmp.Or(work(ctx, tx), errRerun) }
+			if err := db.inTxOnce(ctx, rollBack); !errors.Is(err, errRerun) {
+				return err
+			}
+		}
+		return db.inTxOnce(ctx, work)
 	})
 }
 
-func (db *DB) inTx(ctx context.Context, work func(ctx context.Context, tx Handle) error) error {
+func (db *DB) inTxOnce(ctx context.Context, work txFunc) error {
 	if db.combined != nil {
 		return work(ctx, db.Handle)
 	}

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime/debug"
+	"time"
 )
 
 // ErrAfterCommit means that the transaction of InCombinedTx has committed, but a step that ran after the commit failed.
@@ -19,7 +21,7 @@ type combinedTx struct {
 // several services commit together. Only one goroutine may use that DB. It has no batchers, so it cannot check tokens.
 func (db *DB) InCombinedTx(ctx context.Context, work func(context.Context, *DB) error) error {
 	pending := new(combinedTx)
-	err := db.InLongTx(ctx, func(ctx context.Context, tx Handle) error {
+	err := db.inBulkTx(ctx, func(ctx context.Context, tx Handle) error {
 		return work(ctx, &DB{Handle: tx, combined: pending})
 	})
 	if err != nil {
@@ -37,14 +39,37 @@ func (db *DB) InCombinedTx(ctx context.Context, work func(context.Context, *DB) 
 	return nil
 }
 
-// RunAfterCommit runs a step that must follow a commit. Inside InCombinedTx it defers the step until the outer
-// transaction has committed. Otherwise it runs the step at once.
-func (db *DB) RunAfterCommit(step func(*DB) error) error {
-	if db.combined == nil {
-		return step(db)
+// ErrStillRunning means that a request reached its deadline while the step that follows its commit was still running.
+var ErrStillRunning = errors.New("the change is saved, and the server is still applying it")
+
+// RunAfterCommit runs a step that must follow a commit, and that may take long. Inside InCombinedTx it defers the step
+// until the outer transaction has committed. Otherwise it starts the step at once. If ctx reaches its deadline first,
+// RunAfterCommit returns ErrStillRunning, and the step continues.
+func (db *DB) RunAfterCommit(ctx context.Context, step func(context.Context, *DB) error) error {
+	run := func(db *DB) error { return step(context.WithoutCancel(ctx), db) }
+	if db.combined != nil {
+		db.combined.steps = append(db.combined.steps, run)
+		return nil
 	}
-	db.combined.steps = append(db.combined.steps, step)
-	return nil
+	deadline, limited := ctx.Deadline()
+	if !limited {
+		return run(db)
+	}
+	done := make(chan error, 1)
+	go func() {
+		defer func() { // Only a request's own goroutine is protected by the router.
+			if cause := recover(); cause != nil {
+				done <- fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
+			}
+		}()
+		done <- run(db)
+	}()
+	select {
+	case err := <-done:
+		return err
+	case <-time.After(time.Until(deadline)):
+		return ErrStillRunning
+	}
 }
 
 // AwaitCaches calls WaitForCacheExpiry. Inside InCombinedTx it defers the wait, which happens once after the commit.

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/latchkey/latchkey/migrations"
 	"github.com/latchkey/latchkey/storage/batch"
 	"github.com/latchkey/latchkey/storage/dberr"
 )
@@ -38,16 +39,18 @@ func (s *SharedTx[Request]) Try(ctx context.Context, db *DB, request Request, wo
 		s.batches = batch.New(1, func(queued []timed[Request]) (done []bool, err error) {
 			ctx, cancel := context.WithDeadline(context.Background(), queued[0].arrivedAt.Add(dberr.QueryTimeout))
 			defer cancel()
-			err = db.inTx(ctx, func(ctx context.Context, tx Handle) (err error) {
+			runBatch := func(ctx context.Context, tx Handle) (err error) {
 				done, err = work(ctx, tx, mapSlice(queued, func(t timed[Request]) Request { return t.request }))
 				return err
-			})
+			}
+			err = db.shared.shares.writes.run(ctx, func() error { return db.inTxOnce(ctx, runBatch) })
 			return done, err
 		})
 	})
 	done, err := s.batches.Do(timed[Request]{request, time.Now()})
-	if errors.Is(err, ErrNotFound) || errors.Is(err, ErrDuplicate) { // Another request may be the cause.
-		return false, nil
+	metLock := db.engine == migrations.Postgres && dberr.IsLockConflict(err) // On SQLite every request needs that lock.
+	if metLock || errors.Is(err, ErrNotFound) || errors.Is(err, ErrDuplicate) {
+		return false, nil // Another request of the batch may be the cause.
 	}
 	return done, err
 }

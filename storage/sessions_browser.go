@@ -107,7 +107,7 @@ func (db *DB) SessionsInBrowser(browserID string) ([]Session, error) {
 }
 
 func (db *DB) readBrowsers(ids []string) ([][]Session, error) {
-	sessions, err := db.Sessions().InBrowsers(context.Background(), ids...)
+	sessions, err := db.Sessions().InBrowsers(batchContext, ids...)
 	return mapSlice(ids, func(id string) (within []Session) {
 		for _, session := range sessions {
 			if session.BrowserID == id {
@@ -129,7 +129,7 @@ func (db *DB) SessionWithUser(sessionID string) (*SessionWithUser, error) {
 }
 
 func (db *DB) readSessionsWithUsers(ids []string) ([]*SessionWithUser, error) {
-	found, err := prepared(context.Background(), db.Handle, "session+user", func(*SessionWithUser) *bun.SelectQuery {
+	found, err := prepared(batchContext, db.Handle, "session+user", func(*SessionWithUser) *bun.SelectQuery {
 		return db.Users().query((*User)(nil)).ColumnExpr("?", columnsOf[Session](db.Handle, "s.% AS session_%")).
 			Join("JOIN sessions AS s ON u.id = s.user_id + 0"). // "+ 0" keeps the planner on the primary keys
 			Where(db.inList("s.id", "$1"))

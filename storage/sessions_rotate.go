@@ -23,6 +23,8 @@ type Rotated struct {
 type RotationConditions struct {
 	PermissionsVersion int64
 	VerifiedEmail      bool
+	// UpstreamChecked admits a user who has an upstream.
+	UpstreamChecked bool
 }
 
 type rotationRequest struct {
@@ -32,7 +34,7 @@ type rotationRequest struct {
 }
 
 // TryRotation is the batched form of [Sessions.Rotate] for the common case: no transaction has locked the session's
-// row, the user is enabled and has no upstream, and the conditions hold. Otherwise it changes nothing and returns nil.
+// row, the user is enabled, and the conditions hold. Otherwise it changes nothing and returns nil.
 // Concurrent calls share one statement and one durable commit. The statement never waits for a row lock, so it cannot
 // deadlock or delay later batches.
 func (db *DB) TryRotation(id string, next Rotation, conditions RotationConditions) (*Rotated, error) {
@@ -44,9 +46,9 @@ func (db *DB) TryRotation(id string, next Rotation, conditions RotationCondition
 func (db *DB) rotationQuery(*Rotated) *bun.UpdateQuery {
 	unlocked := db.writers.NewSelect().ColumnExpr("ask.*").
 		TableExpr("unnest($1::text[], $2::bigint[], $3::bigint[], $4::text[], $5::bigint[], $6::bigint[], "+
-			"$7::bigint[], $8::bigint[], $9::boolean[]) "+
+			"$7::bigint[], $8::bigint[], $9::boolean[], $10::boolean[]) "+
 			"WITH ORDINALITY AS ask (id, generation, oldest_generation, refresh_key_id, rotated_at, "+
-			"access_expires_at, refresh_expires_at, rights, verified, ordinal)").
+			"access_expires_at, refresh_expires_at, rights, verified, upstream_checked, ordinal)").
 		Join("JOIN sessions AS held ON held.id = ask.id").
 		Where("ask.rights = (SELECT value FROM counters WHERE name = ?)", PermissionsVersion).
 		For("NO KEY UPDATE OF held SKIP LOCKED")
@@ -60,7 +62,7 @@ func (db *DB) rotationQuery(*Rotated) *bun.UpdateQuery {
 		Where("s.id = ask.id AND s.generation = ask.generation - 1 AND s.ends_at > ask.rotated_at").
 		// "+ 0" keeps the planner on the primary keys.
 		Where("u.id = s.user_id + 0 AND NOT u.disabled AND (u.email_verified OR NOT ask.verified)").
-		Where("NOT u.has_upstream").
+		Where("(NOT u.has_upstream OR ask.upstream_checked)").
 		Returning("ask.ordinal, ask.rights AS rights_generation, ?, ?, ?", bun.Safe(rolesColumn),
 			columnsOf[User](db.Handle, "u.%"), columnsOf[Session](db.Handle, "s.% AS session_%"))
 }
@@ -69,7 +71,7 @@ func (db *DB) rotateAll(requests []rotationRequest) ([]*Rotated, error) {
 	if db.engine == migrations.SQLite {
 		return db.rotateEach(requests)
 	}
-	rotated, err := prepared(context.Background(), db.Handle, "rotate", db.rotationQuery,
+	rotated, err := prepared(batchContext, db.Handle, "rotate", db.rotationQuery,
 		mapSlice(requests, func(r rotationRequest) string { return r.id }),
 		mapSlice(requests, func(r rotationRequest) int64 { return r.next.Generation }),
 		mapSlice(requests, func(r rotationRequest) int64 { return r.next.OldestGeneration }),
@@ -78,7 +80,8 @@ func (db *DB) rotateAll(requests []rotationRequest) ([]*Rotated, error) {
 		mapSlice(requests, func(r rotationRequest) int64 { return int64(r.next.AccessExpiresAt) }),
 		mapSlice(requests, func(r rotationRequest) int64 { return int64(r.next.RefreshExpiresAt) }),
 		mapSlice(requests, func(r rotationRequest) int64 { return r.PermissionsVersion }),
-		mapSlice(requests, func(r rotationRequest) bool { return r.VerifiedEmail }))
+		mapSlice(requests, func(r rotationRequest) bool { return r.VerifiedEmail }),
+		mapSlice(requests, func(r rotationRequest) bool { return r.UpstreamChecked }))
 	if err != nil {
 		return nil, err
 	}
@@ -91,7 +94,7 @@ func (db *DB) rotateAll(requests []rotationRequest) ([]*Rotated, error) {
 
 func (db *DB) rotateEach(requests []rotationRequest) ([]*Rotated, error) {
 	results := make([]*Rotated, len(requests))
-	return results, db.InTx(context.Background(), func(ctx context.Context, tx Handle) (err error) {
+	return results, db.InTx(batchContext, func(ctx context.Context, tx Handle) (err error) {
 		for i, request := range requests {
 			if results[i], err = rotateOne(ctx, tx, request); err != nil && !errors.Is(err, ErrNotFound) {
 				return err
@@ -103,8 +106,8 @@ func (db *DB) rotateEach(requests []rotationRequest) ([]*Rotated, error) {
 
 func rotateOne(ctx context.Context, tx Handle, request rotationRequest) (*Rotated, error) {
 	user, err := tx.Users().one(ctx, "u.id = (SELECT user_id FROM sessions WHERE id = ?)", request.id)
-	if err != nil || user.Disabled || user.HasUpstream || user.PermissionsVersion != request.PermissionsVersion ||
-		request.VerifiedEmail && !user.EmailVerified {
+	if err != nil || user.Disabled || user.PermissionsVersion != request.PermissionsVersion ||
+		user.HasUpstream && !request.UpstreamChecked || request.VerifiedEmail && !user.EmailVerified {
 		return nil, err
 	}
 	session, err := tx.Sessions().Rotate(ctx, request.id, request.next)

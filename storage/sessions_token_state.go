@@ -1,7 +1,6 @@
 package storage
 
 import (
-	"context"
 	"slices"
 
 	"github.com/uptrace/bun"
@@ -62,7 +61,7 @@ func (db *DB) tokenStateQuery(state *TokenState) *bun.SelectQuery {
 func (db *DB) readTokenStates(requests []tokenQuery) ([]*TokenState, error) {
 	results := make([]*TokenState, len(requests))
 	read := func(first int, args ...any) error {
-		found, err := prepared(context.Background(), db.Handle, "token states", db.tokenStateQuery, args...)
+		found, err := prepared(batchContext, db.Handle, "token states", db.tokenStateQuery, args...)
 		for _, state := range found {
 			results[first+state.Ordinal-1] = state
 		}
@@ -86,6 +85,6 @@ func (db *DB) readTokenStates(requests []tokenQuery) ([]*TokenState, error) {
 func (db *DB) TokenRevoked(tokenID string) (bool, error) { return db.batchers.revoked.Do(tokenID) }
 
 func (db *DB) readRevoked(ids []string) ([]bool, error) {
-	revoked, err := db.Revocations().FilterRevoked(context.Background(), RevokedToken, ids)
+	revoked, err := db.Revocations().FilterRevoked(batchContext, RevokedToken, ids)
 	return mapSlice(ids, func(id string) bool { return slices.Contains(revoked, id) }), err
 }

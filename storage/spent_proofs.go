@@ -1,7 +1,6 @@
 package storage
 
 import (
-	"context"
 	"encoding/json"
 
 	"github.com/uptrace/bun"
@@ -25,7 +24,7 @@ func (db *DB) consumeProofs(requests []consumedProof) ([]bool, error) {
 	if err != nil {
 		return nil, err
 	}
-	inserted, err := prepared(context.Background(), db.Handle, "consume proofs", func(*consumedProof) *bun.RawQuery {
+	inserted, err := prepared(batchContext, db.Handle, "consume proofs", func(*consumedProof) *bun.RawQuery {
 		source := "SELECT id, expires_at FROM json_to_recordset($1::text::json) AS ask (id text, expires_at bigint)"
 		if db.engine == migrations.SQLite {
 			source = "SELECT value ->> 'id', value ->> 'expires_at' FROM json_each($1) WHERE true"

@@ -76,7 +76,7 @@ func (t Tickets) DeleteOfClient(ctx context.Context, clientID string) error {
 func (db *DB) Ticket(hash string) (*Ticket, error) { return orNotFound(db.batchers.tickets.Do(hash)) }
 
 func (db *DB) readTickets(hashes []string) ([]*Ticket, error) {
-	tickets, err := prepared(context.Background(), db.Handle, "tickets", func(ticket *Ticket) *bun.SelectQuery {
+	tickets, err := prepared(batchContext, db.Handle, "tickets", func(ticket *Ticket) *bun.SelectQuery {
 		return db.reader.NewSelect().Model(ticket).Where(db.inList("hash", "$1")).Where(notExpired)
 	}, listArg(db.Handle, hashes), int64(Now()))
 	byHash := byKey(tickets, func(ticket *Ticket) string { return ticket.Hash })

@@ -2,6 +2,7 @@ package storage
 
 import (
 	"context"
+	"database/sql"
 	"slices"
 	"strings"
 
@@ -28,14 +29,19 @@ func (u *ExportedUser) Identities() (identities []Identity) {
 // EachUser visits every user in the order of their IDs. It runs one statement, so it sees a consistent snapshot however
 // long it takes, and blocks no writer.
 func (db *DB) EachUser(ctx context.Context, visit func(*ExportedUser) error) error {
-	rows, err := db.Users().query((*User)(nil)).
+	query := db.Users().query((*User)(nil)).
 		ColumnExpr("(SELECT string_agg(provider || ' ' || subject, ?) FROM identities WHERE user_id = u.id) "+
 			"AS identity_lines", "\n").
 		ColumnExpr(`EXISTS (SELECT 1 FROM totp_factors WHERE user_id = u.id AND confirmed)
 			OR EXISTS (SELECT 1 FROM passkeys WHERE user_id = u.id) AS has_factor`).
-		Order("u.id").Rows(ctx)
-	if err != nil {
+		Order("u.id")
+	var rows *sql.Rows
+	err := db.shared.shares.run(ctx, nil, func() (err error) {
+		rows, err = query.Rows(ctx) //nolint:rowserrcheck // eachRow checks
 		return dberr.Translate(err)
+	})
+	if err != nil {
+		return err
 	}
 	return eachRow(rows, func() error {
 		user := new(ExportedUser)

@@ -127,7 +127,7 @@ func (db *DB) WithStaging(ctx context.Context, work func(context.Context, *Stagi
 		return work(ctx, &Staging{db: db, h: h})
 	}
 	if db.engine == migrations.Postgres { // A pooler keeps temporary tables only within one transaction.
-		return db.InLongTx(ctx, func(ctx context.Context, tx Handle) error {
+		return db.inBulkTx(ctx, func(ctx context.Context, tx Handle) error {
 			if err := tx.exec(ctx, tx.writer.NewRaw("SET LOCAL work_mem = '128MB'")); err != nil {
 				return err
 			}
@@ -248,7 +248,7 @@ func (s *Staging) Commit(ctx context.Context, work func(context.Context, Handle)
 	if s.h.engine == migrations.Postgres {
 		return work(ctx, s.h)
 	}
-	return s.db.InLongTx(ctx, func(ctx context.Context, tx Handle) error {
+	return s.db.inBulkTx(ctx, func(ctx context.Context, tx Handle) error {
 		defer func(outside Handle) { s.h = outside }(s.h)
 		s.h = tx
 		return work(ctx, tx)

@@ -56,13 +56,12 @@ func TestTheRolesTimeoutsAreOverridden(t *testing.T) {
 		lockConn := connectTo(t, site.DB.Inside(""), "BEGIN; LOCK TABLE users")
 		released := make(chan error)
 		go func() {
-			// Keep the lock until a request has waited for it longer than each of the role's timeouts.
+			// Keep the lock until requests have been waiting for it longer than each of the role's timeouts.
 			ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
 			defer cancel()
 			_, err := lockConn.Exec(ctx, `DO $$ BEGIN
-				WHILE NOT EXISTS (SELECT FROM pg_locks WHERE pg_backend_pid() = ANY (pg_blocking_pids(pid))
-					AND waitstart < clock_timestamp() - interval '600 ms')
-				LOOP PERFORM pg_sleep(0.05); END LOOP; END $$; COMMIT`)
+				WHILE NOT EXISTS (SELECT FROM pg_locks WHERE pg_backend_pid() = ANY (pg_blocking_pids(pid)))
+				LOOP PERFORM pg_sleep(0.01); END LOOP; PERFORM pg_sleep(0.6); END $$; COMMIT`)
 			released <- err
 		}()
 		requests := []harness.Request{

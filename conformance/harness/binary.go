@@ -71,7 +71,8 @@ var binary = sync.OnceValues(func() (string, error) {
 
 // build compiles latchkey from a source tree. It uses the Makefile's flags, so that all builds share one build cache.
 func build(sources, path string, race bool) (string, error) {
-	args := []string{"build", "-buildvcs=false", "-ldflags=-w", "-o", path}
+	const rerun = "github.com/latchkey/latchkey/storage.rerunTransactions=yes"
+	args := []string{"build", "-buildvcs=false", "-ldflags=-w -X " + rerun, "-o", path}
 	mode, env := "-trimpath", append(os.Environ(), "CGO_ENABLED=0")
 	if race {
 		mode, env = "-race", os.Environ()

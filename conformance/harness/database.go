@@ -1,16 +1,19 @@
 package harness
 
 import (
+	"context"
 	"database/sql"
 	"fmt"
 	"path/filepath"
 	"slices"
 	"strings"
+	"testing"
 
 	_ "github.com/jackc/pgx/v5/stdlib" // registers the driver
 	_ "modernc.org/sqlite"             // registers the driver
 
 	"github.com/latchkey/latchkey/internal/testkit/must"
+	"github.com/latchkey/latchkey/storage/postgres"
 )
 
 // SQL runs a statement directly on the database, for what no route or command can do or show. It returns each row as
@@ -94,4 +97,24 @@ func query(t T, db *sql.DB, statement string, args ...any) (lines []string) {
 	}
 	must.Succeed(t, rows.Err())
 	return lines
+}
+
+// HoldLocks takes the server's named locks until the test ends. On SQLite it takes the one lock that all writes need.
+func (s *Site) HoldLocks(t *testing.T, names ...string) {
+	t.Helper()
+	conn, err := s.pool(t).Conn(t.Context())
+	must.Succeed(t, err)
+	t.Cleanup(func() {
+		_, _ = conn.ExecContext(context.Background(), "ROLLBACK")
+		_ = conn.Close()
+	})
+	script := "BEGIN IMMEDIATE"
+	if s.DB.URL != "" {
+		script = "BEGIN"
+		for _, name := range names {
+			script += fmt.Sprintf("; SELECT pg_advisory_xact_lock(%d)", postgres.LockID(name))
+		}
+	}
+	_, err = conn.ExecContext(t.Context(), script)
+	must.Succeed(t, err)
 }

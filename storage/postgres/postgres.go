@@ -84,18 +84,25 @@ func (p *Pool) Host() string { return p.hosts.current.Load().String() }
 func (p *Pool) ViaPooler() bool { return p.hosts.current.Load().isPooler() }
 
 // OpenDedicated opens one more connection, for long work that must not occupy the pool. The caller closes it.
-func (p *Pool) OpenDedicated() *bun.DB { return p.open(sessionConfig{schema: p.Schema.Name}, 1) }
+func (p *Pool) OpenDedicated() *bun.DB {
+	return p.open(sessionConfig{schema: p.Schema.Name, waitsForLocks: true}, 1)
+}
 
 // AdvisoryLock returns a statement that takes the named locks and keeps them until the transaction ends.
 func AdvisoryLock(tx bun.IDB, names ...string) *bun.RawQuery {
 	ids := make([]int64, len(names))
 	for i, name := range names {
-		hash := fnv.New64a()
-		_, _ = hash.Write([]byte("latchkey/" + name))
-		ids[i] = int64(hash.Sum64() >> 1)
+		ids[i] = LockID(name)
 	}
 	slices.Sort(ids) // Every transaction locks in the same order, which prevents deadlocks.
 	return tx.NewRaw("SELECT pg_advisory_xact_lock(id) FROM unnest(ARRAY[?]::bigint[]) AS id", bun.List(ids))
+}
+
+// LockID returns the number by which Postgres knows a named lock.
+func LockID(name string) int64 {
+	hash := fnv.New64a()
+	_, _ = hash.Write([]byte("latchkey/" + name))
+	return int64(hash.Sum64() >> 1)
 }
 
 func parseURL(url string) (*pgx.ConnConfig, error) {

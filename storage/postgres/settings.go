@@ -5,9 +5,14 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 )
+
+// LockTimeout is how long a statement waits for a lock before Postgres cancels it. The caller then gives its connection
+// back and tries again later. The locks of a healthy server are held for a few milliseconds.
+const LockTimeout = 50 * time.Millisecond
 
 // plannerSettings are set on every connection that does not go through a pooler. A prepared plan stays in use while the
 // tables grow, so the settings force the plan that suits every size: index lookups in a nested loop.
@@ -33,19 +38,25 @@ type sessionConfig struct {
 	schema string
 	// probing is true for the connection of Probe.
 	probing bool
+	// waitsForLocks turns LockTimeout off.
+	waitsForLocks bool
 }
 
 // settings override the defaults of the role, the database and the server.
 func (s sessionConfig) settings() map[string]string {
 	settings := map[string]string{
 		// Latchkey applies its own timeouts: a request has one, and an import has none.
-		"statement_timeout": "0", "lock_timeout": "0",
+		"statement_timeout": "0",
+		"lock_timeout":      fmt.Sprint(LockTimeout.Milliseconds()),
 		// A replica that loses its connection during a transaction must not keep its locks.
 		"idle_in_transaction_session_timeout": "10s",
 		"bytea_output":                        "hex", // the only format that pgx reads
 	}
 	if s.probing { // A locked table must give an error in time, or Postgres would look frozen.
 		settings["statement_timeout"] = fmt.Sprint(probeTimeout.Milliseconds() / 4)
+	}
+	if s.waitsForLocks {
+		settings["lock_timeout"] = "0"
 	}
 	if s.schema != "" {
 		settings["search_path"] = QuoteName(s.schema)

@@ -17,7 +17,6 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/mfa"
 	"github.com/latchkey/latchkey/internal/identity/passkey"
 	"github.com/latchkey/latchkey/internal/identity/recovery"
-	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/keys"
@@ -73,7 +72,7 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 	}
 	tokens := &token.Codec{Ring: ring, Issuer: cfg.Issuer, Algorithm: keys.Algorithm(cfg.SigningAlg)}
 	mailer := core.newMailer(vault, site.Issuer)
-	registrar, roles := core.newRegistrar(vault, mailer), new(role.Resolver)
+	registrar, roles := core.newRegistrar(vault, mailer), &core.Accounts.Roles
 	var upstreams *upstream.Service
 	invitations := &invitation.Service{
 		DB: db, Accounts: registrar, Mail: core.invitationMail(mailer),

@@ -29,24 +29,13 @@ func (s *Store) quotaOf(ctx context.Context, client *storage.Client) (quota thro
 	return quota
 }
 
-func (s *Store) insertWithQuota(
-	ctx context.Context, quota throttle.Quota, insert func(context.Context, storage.Handle) error,
-) error {
-	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := quota.Consume(ctx, tx); err != nil {
-			return err
-		}
-		return insert(ctx, tx)
-	})
-}
-
 const usedAssertions ticket.Kind[struct{}] = "assertion"
 
 // ConsumeAssertion records a client's jti for ttl. It returns storage.ErrDuplicate if the jti is already recorded.
 func (s *Store) ConsumeAssertion(ctx context.Context, client *storage.Client, jti string, ttl time.Duration) error {
 	used := usedAssertions.New(client.ID+" "+jti, client.ID, ttl, struct{}{})
 	if client.Registration != nil {
-		return s.insertWithQuota(ctx, s.quotaOf(ctx, client), used.Insert)
+		return s.quotaOf(ctx, client).Consume(ctx, s.DB, used.Insert)
 	}
 	return used.Insert(ctx, s.DB.Handle)
 }

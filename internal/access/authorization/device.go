@@ -59,7 +59,7 @@ func (s *Store) StartDevice(
 	for err = storage.ErrDuplicate; errors.Is(err, storage.ErrDuplicate); {
 		if userCode, err = newUserCode(); err == nil {
 			started.Alias = s.aliasOf(userCode)
-			err = s.insertWithQuota(ctx, s.quotaOf(ctx, client), started.Insert)
+			err = s.quotaOf(ctx, client).Consume(ctx, s.DB, started.Insert)
 		}
 	}
 	return deviceCode, userCode, err

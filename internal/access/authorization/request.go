@@ -38,7 +38,7 @@ type Request struct {
 // Push stores a client's request, and returns its request_uri (RFC 9126).
 func (s *Store) Push(ctx context.Context, client *storage.Client, request Request) (string, error) {
 	uri := PushedPrefix + ticket.NewSecret()
-	return uri, s.insertWithQuota(ctx, s.quotaOf(ctx, client),
+	return uri, s.quotaOf(ctx, client).Consume(ctx, s.DB,
 		pushedRequests.New(uri, client.ID, PushedTTL, request).Insert)
 }
 
@@ -63,7 +63,7 @@ func (s *Store) Suspend(ctx context.Context, clientID string, request Request) (
 	}
 	secret, ttl := ticket.NewSecret(), authrequest.Remaining(request.StartedAt)
 	stored := storedRequests.New(secret, clientID, ttl, request)
-	err = s.insertWithQuota(ctx, s.Throttle.LongRequests(ctx), stored.Insert)
+	err = s.Throttle.LongRequests(ctx).Consume(ctx, s.DB, stored.Insert)
 	if refusal.Is(err, refusal.Throttled) {
 		return sealed, nil // Too long for a redirect, but a page can still carry it.
 	}

@@ -79,23 +79,20 @@ func (s *Store) withUserCode(ctx context.Context, userID int64, userCode string,
 	use func(context.Context, storage.Handle, *ticket.Ticket[Device]) error,
 ) (*ticket.Ticket[Device], error) {
 	var found *ticket.Ticket[Device]
-	var valid bool
-	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
-		valid, err = s.Throttle.UserCodes(ctx, userID).Try(ctx, tx, func() (bool, error) {
-			if err := tx.Users().LockRow(ctx, userID); err != nil {
-				return false, err
-			}
-			found, err = devices.FindAlias(ctx, tx, s.aliasOf(userCode))
-			if errors.Is(err, storage.ErrNotFound) {
-				return false, nil
-			}
-			return err == nil && found.State.Deadline > storage.Now(), err
-		})
-		if !valid {
-			return err
+	lookUp := func(ctx context.Context, tx storage.Handle) (valid bool, err error) {
+		if err := tx.Users().LockRow(ctx, userID); err != nil {
+			return false, err
 		}
-		return use(ctx, tx, found)
-	})
+		found, err = devices.FindAlias(ctx, tx, s.aliasOf(userCode))
+		switch {
+		case errors.Is(err, storage.ErrNotFound), err == nil && found.State.Deadline <= storage.Now():
+			return false, nil
+		case err != nil:
+			return false, err
+		}
+		return true, use(ctx, tx, found)
+	}
+	valid, err := s.Throttle.UserCodes(ctx, userID).Try(ctx, s.DB, lookUp)
 	if err != nil || !valid {
 		return nil, cmp.Or(err, errWrongUserCode)
 	}

@@ -240,8 +240,7 @@ func (r *Registry) Delete(ctx context.Context, id string) error {
 
 // Purge deletes the remaining rows of a client whose tokens have already been revoked.
 func (r *Registry) Purge(ctx context.Context, id string) error {
-	ctx = context.WithoutCancel(ctx)
-	return r.db.RunAfterCommit(func(db *storage.DB) error {
+	return r.db.RunAfterCommit(ctx, func(ctx context.Context, db *storage.DB) error {
 		return errors.Join(revocation.ExchangedFromClient(ctx, db, id), db.PurgeClient(ctx, id))
 	})
 }

@@ -98,7 +98,7 @@ func (d *Documents) load(ctx context.Context, id string) (*storage.Client, error
 	case err != nil && !errors.Is(err, storage.ErrNotFound):
 		return nil, err
 	}
-	if err := d.DB.InTx(ctx, d.Throttle.DocumentFetches(ctx).Consume); err != nil {
+	if err := d.Throttle.DocumentFetches(ctx).Consume(ctx, d.DB, nil); err != nil {
 		return nil, err
 	}
 	_, err, _ = d.loading.Do(id, func() (any, error) {

@@ -83,11 +83,13 @@ func (d Dynamic) Register(ctx context.Context, initialToken string, requested cl
 	secret := syncSecret(row, metadata)
 	var token string
 	token, row.TokenHash = client.NewSecret()
-	err = d.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+	var quota throttle.Quota // An initial access token has its own limit.
+	if d.Mode != ByToken {
+		quota = d.Throttle.ClientRegistrations(ctx)
+	}
+	err = quota.Consume(ctx, d.DB, func(ctx context.Context, tx storage.Handle) (err error) {
 		if d.Mode == ByToken {
 			err = consumeInitialToken(ctx, tx, initialToken)
-		} else {
-			err = d.Throttle.ClientRegistrations(ctx).Consume(ctx, tx)
 		}
 		if err == nil {
 			err = add(ctx, tx, row)
@@ -129,7 +131,7 @@ func (d Dynamic) Replace(ctx context.Context, id, token string, requested client
 	}
 	next, err := newRow(id, metadata)
 	if err == nil {
-		err = d.DB.InTx(ctx, d.Throttle.ClientRegistrations(ctx).Consume)
+		err = d.Throttle.ClientRegistrations(ctx).Consume(ctx, d.DB, nil)
 	}
 	if err != nil {
 		return Registered{}, err

@@ -63,12 +63,13 @@ func (s *Service) logIn(
 	ctx context.Context, auth *account.Authentication, issued *IssuedSession,
 	store func(context.Context, storage.Handle) error,
 ) (*IssuedSession, error) {
-	var policyErr error
 	recheckErr := s.recheckAtLogin(ctx, auth)
 	if recheckErr != nil && !errors.Is(recheckErr, upstream.ErrDeprovisioned) {
 		return nil, recheckErr
 	}
-	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+	var policyErr error
+	logIn := func(ctx context.Context, tx storage.Handle) error {
+		policyErr = nil
 		user, err := auth.Lock(ctx, tx)
 		if err != nil {
 			return err
@@ -102,7 +103,11 @@ func (s *Service) logIn(
 			event.Detail += " via " + auth.Method().UpstreamID
 		}
 		return audit.Record(ctx, tx, event)
-	})
+	}
+	err := s.Factors.CheckLimit(ctx, auth.User().ID, auth.Code())
+	if err == nil {
+		err = s.DB.InTx(ctx, logIn)
+	}
 	err = cmp.Or(err, policyErr)
 	if refused := refusal.From(err); refused != nil {
 		s.Metrics.Logins.WithLabelValues(string(refused.Code)).Inc()

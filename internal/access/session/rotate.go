@@ -85,16 +85,28 @@ func (s *Service) rotateSingle(ctx context.Context, presented *token.Refresh, is
 		}
 		return err
 	}
-	issued.Session, err = s.swap(ctx, presented, next)
+	issued.Session, err = s.swap(ctx, presented, next, read.PermissionsVersion)
 	if errors.Is(err, storage.ErrNotFound) {
 		issued.Session, err = s.handleReuse(ctx, presented, issued.policy, next)
 	}
 	return err
 }
 
-func (s *Service) swap(ctx context.Context, presented *token.Refresh, next storage.Rotation) (*storage.Session, error) {
+// swap is the slow path's compare-and-swap. It tries the batched statement first, which has a reserved connection, and
+// falls back to a statement that waits for the session's row lock.
+func (s *Service) swap(
+	ctx context.Context, presented *token.Refresh, next storage.Rotation, permissionsVersion int64,
+) (*storage.Session, error) {
 	if presented.Expired() {
 		return nil, storage.ErrNotFound // handleReuse still checks an expired token for a replay.
+	}
+	rotated, err := s.DB.TryRotation(presented.SessionID, next,
+		storage.RotationConditions{PermissionsVersion: permissionsVersion, UpstreamChecked: true})
+	switch {
+	case err != nil:
+		return nil, err
+	case rotated != nil:
+		return &rotated.Session, nil
 	}
 	return s.DB.Sessions().Rotate(ctx, presented.SessionID, next)
 }
@@ -107,6 +119,7 @@ func (s *Service) handleReuse(
 	var session *storage.Session
 	var replayed bool
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+		replayed = false
 		if err := tx.Users().LockRow(ctx, presented.UserID()); err != nil { // Always lock the user before the session.
 			return err
 		}

@@ -5,24 +5,9 @@ import (
 	"slices"
 
 	"github.com/latchkey/latchkey/internal/identity/credential"
-	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
-
-// LockWithRoles locks a user whose identities may be unlinked. If an identity grants roles, it calls role.Lock first,
-// because every change of roles takes the locks in that order.
-func LockWithRoles(ctx context.Context, tx storage.Handle, userID int64) (*storage.User, error) {
-	identities, err := tx.Identities().OfUser(ctx, userID)
-	grantsRoles := func(linked *storage.LinkedIdentity) bool { return len(linked.MappedRoles) > 0 }
-	if slices.ContainsFunc(identities, grantsRoles) {
-		_, err = role.Lock(ctx, tx)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return tx.Users().Lock(ctx, userID)
-}
 
 // PlanMappedRoles returns the roles that the user will have once the identity grants wanted, and the subset that will
 // be recorded as mapped. A role that was granted by hand is never mapped, so an upstream cannot revoke it.
@@ -50,8 +35,11 @@ func SaveMappedRoles(
 		return err
 	}
 	if !slices.Equal(roles, user.Roles) {
-		catalog, err := role.Lock(ctx, tx) // LockWithRoles already holds this lock, except in a rare race.
+		catalog, err := LockRoles(ctx, tx, user)
 		if err != nil {
+			return err
+		}
+		if roles, mapped, err = PlanMappedRoles(ctx, tx, user, linked, wanted); err != nil {
 			return err
 		}
 		if err := catalog.RequireAssignable(roles); err != nil {

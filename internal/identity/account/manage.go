@@ -46,28 +46,25 @@ func (s *Manager) Manage(
 	ctx context.Context, by actor.Actor, userID int64,
 	change func(context.Context, storage.Handle, *storage.User) error,
 ) error {
-	return s.manage(ctx, by, userID, func(ctx context.Context, u userUpdate) error {
+	return s.manage(ctx, by, userID, func(ctx context.Context, u *userUpdate) error {
 		return change(ctx, u.tx, u.user)
 	})
 }
 
 func (s *Manager) manage(
-	ctx context.Context, by actor.Actor, userID int64, change func(context.Context, userUpdate) error,
+	ctx context.Context, by actor.Actor, userID int64, change func(context.Context, *userUpdate) error,
 ) error {
 	return s.DB.InTx(notice.ByOperator(ctx), func(ctx context.Context, tx storage.Handle) (err error) {
-		u := userUpdate{Manager: s, tx: tx, by: by}
-		if u.catalog, err = role.Lock(ctx, tx); err != nil {
-			return err
-		}
-		if err := u.catalog.RequireCurrent(ctx, tx, by); err != nil {
-			return err
-		}
+		u := &userUpdate{Manager: s, tx: tx, by: by}
 		if u.user, err = tx.Users().Lock(ctx, userID); errors.Is(err, storage.ErrNotFound) {
 			return errNoUser
 		} else if err != nil {
 			return err
 		}
-		if err := role.RequireAll(by, u.catalog.Permissions(u.user.Roles...)); err != nil {
+		if u.catalog, err = s.Roles.For(ctx, tx, u.user); err != nil {
+			return err
+		}
+		if err := u.authorize(ctx); err != nil {
 			return err
 		}
 		wasAdmin := !u.user.Disabled && slices.Contains(u.user.Roles, role.Admin)
@@ -80,6 +77,30 @@ func (s *Manager) manage(
 		}
 		return err
 	})
+}
+
+func (u *userUpdate) authorize(ctx context.Context) error {
+	if err := u.catalog.RequireCurrent(ctx, u.tx, u.by); err != nil {
+		return err
+	}
+	return role.RequireAll(u.by, u.catalog.Permissions(u.user.Roles...))
+}
+
+// lockRoles takes the permissions lock, and checks the operator's permissions again while it holds that lock.
+func (u *userUpdate) lockRoles(ctx context.Context) (err error) {
+	if u.catalog, err = LockRoles(ctx, u.tx, u.user); err != nil {
+		return err
+	}
+	return u.authorize(ctx)
+}
+
+// lockRolesIfOperator precedes the disabling or deletion of a user. If the user has a server permission, that counts as
+// a change of permissions. Otherwise two admins could remove each other at the same moment, and leave none.
+func (u *userUpdate) lockRolesIfOperator(ctx context.Context) error {
+	if !role.HasServerPermission(u.catalog.Permissions(u.user.Roles...)) {
+		return nil
+	}
+	return u.lockRoles(ctx)
 }
 
 // Update applies a change and a change of roles in one transaction. roles may be nil.
@@ -102,7 +123,7 @@ func (s *Manager) Update(
 	if err != nil {
 		return nil, err
 	}
-	err = s.manage(ctx, by, userID, func(ctx context.Context, u userUpdate) error {
+	err = s.manage(ctx, by, userID, func(ctx context.Context, u *userUpdate) error {
 		user = u.user
 		if err := u.edit(ctx, change); err != nil {
 			return err
@@ -126,11 +147,11 @@ func (s *Manager) Update(
 	return user, err
 }
 
-func (u userUpdate) record(ctx context.Context, action audit.Action, detail string) error {
+func (u *userUpdate) record(ctx context.Context, action audit.Action, detail string) error {
 	return audit.Record(ctx, u.tx, audit.Event{Action: action, UserID: u.user.ID, Detail: detail})
 }
 
-func (u userUpdate) edit(ctx context.Context, change Change) error {
+func (u *userUpdate) edit(ctx context.Context, change Change) error {
 	before := u.user.Email
 	if err := u.SaveProfile(ctx, u.tx, u.user, change.Edits, *cmp.Or(change.Email, &before)); err != nil {
 		return err
@@ -164,7 +185,7 @@ func (u userUpdate) edit(ctx context.Context, change Change) error {
 	return u.record(ctx, audit.UserUpdated, "email_verified")
 }
 
-func (u userUpdate) changePassword(ctx context.Context, hash string, remove bool) error {
+func (u *userUpdate) changePassword(ctx context.Context, hash string, remove bool) error {
 	switch {
 	case remove && u.user.PasswordHash != "":
 		return u.ChangeCredentials(ctx, u.tx, u.user, credential.RemovePassword())
@@ -184,7 +205,10 @@ func (u userUpdate) changePassword(ctx context.Context, hash string, remove bool
 	return u.ChangeCredentials(ctx, u.tx, u.user, credential.SetPassword(hash, ""))
 }
 
-func (u userUpdate) toggleDisabled(ctx context.Context) error {
+func (u *userUpdate) toggleDisabled(ctx context.Context) error {
+	if err := u.lockRolesIfOperator(ctx); err != nil {
+		return err
+	}
 	u.user.Disabled = !u.user.Disabled
 	if err := Save(ctx, u.tx, u.user, "disabled"); err != nil {
 		return err
@@ -197,7 +221,10 @@ func (u userUpdate) toggleDisabled(ctx context.Context) error {
 
 // Delete removes a user and ends their sessions. The user's ID is never reused.
 func (s *Manager) Delete(ctx context.Context, by actor.Actor, userID int64) error {
-	return s.manage(ctx, by, userID, func(ctx context.Context, u userUpdate) error {
+	return s.manage(ctx, by, userID, func(ctx context.Context, u *userUpdate) error {
+		if err := u.lockRolesIfOperator(ctx); err != nil {
+			return err
+		}
 		revoker := revocation.Revoker{Tx: u.tx, Metrics: s.Metrics, Reason: revocation.Admin}
 		if _, err := revoker.Sessions(ctx, storage.SessionMatch{UserID: userID}); err != nil {
 			return err

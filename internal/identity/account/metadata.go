@@ -33,7 +33,7 @@ func SetMetadata(user *storage.User, values option.Values) (changed []option.Opt
 }
 
 // updateMetadata saves the attributes and the metadata.
-func (u userUpdate) updateMetadata(ctx context.Context, change Change) error {
+func (u *userUpdate) updateMetadata(ctx context.Context, change Change) error {
 	var problems refusal.Fields
 	var columns []string
 	if before := u.user.Attributes; change.Attributes != nil {

@@ -167,7 +167,7 @@ func (s *Manager) create(ctx context.Context, signup Signup, params createParams
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
-	err := params.quota.Check(ctx, s.DB.Handle)
+	err := params.quota.Check(ctx, s.DB.Handle) // before the work of hashing
 	if err == nil && !params.NoPassword {
 		user.PasswordHash, err = s.Hasher.Hash(ctx, signup.Password)
 	}
@@ -176,7 +176,11 @@ func (s *Manager) create(ctx context.Context, signup Signup, params createParams
 	}
 	user.CreatedAt = storage.Now()
 	user.UpdatedAt = user.CreatedAt
-	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return s.insert(ctx, tx, user, params) })
+	validated := *user
+	err = params.quota.Consume(ctx, s.DB, func(ctx context.Context, tx storage.Handle) error {
+		*user = validated // A retry must not keep the ID of an insert that was rolled back.
+		return s.insert(ctx, tx, user, params)
+	})
 	if errors.Is(err, storage.ErrDuplicate) {
 		return nil, ErrTaken
 	}
@@ -187,9 +191,6 @@ func (s *Manager) create(ctx context.Context, signup Signup, params createParams
 }
 
 func (s *Manager) insert(ctx context.Context, tx storage.Handle, user *storage.User, params createParams) error {
-	if err := params.quota.Consume(ctx, tx); err != nil {
-		return err
-	}
 	first, err := tx.Counters().Claim(ctx, storage.FirstUser)
 	if err != nil {
 		return err

@@ -31,7 +31,12 @@ func RevokeRoles(roles ...string) *RoleChange {
 	return &RoleChange{To: func(current []string) []string { return set.Without(current, roles) }}
 }
 
-func (u userUpdate) changeRoles(ctx context.Context, change *RoleChange) error {
+func (u *userUpdate) changeRoles(ctx context.Context, change *RoleChange) error {
+	if !slices.Equal(set.Union(change.To(u.user.Roles), nil), u.user.Roles) {
+		if err := u.lockRoles(ctx); err != nil {
+			return err
+		}
+	}
 	roles := set.Union(change.To(u.user.Roles), nil)
 	if err := u.catalog.RequireGrantable(u.by, roles); err != nil {
 		return err
@@ -52,7 +57,23 @@ func (u userUpdate) changeRoles(ctx context.Context, change *RoleChange) error {
 	return SaveRoles(ctx, u.tx, u.catalog, u.user, roles)
 }
 
-// SaveRoles replaces a row-locked user's roles. roles must be sorted, and catalog must come from role.Lock.
+// LockRoles takes the permissions lock, in order to change a row-locked user's roles. The user comes first, so that a
+// request which waits for one user never holds the lock that all changes of roles need.
+func LockRoles(ctx context.Context, tx storage.Handle, user *storage.User) (*role.Catalog, error) {
+	catalog, err := role.Lock(ctx, tx)
+	if err != nil {
+		return nil, err
+	}
+	current, err := tx.Users().ByID(ctx, user.ID) // Deleting a role takes it from users without locking them.
+	if err != nil {
+		return nil, err
+	}
+	user.Roles = current.Roles
+	return catalog, nil
+}
+
+// SaveRoles replaces a row-locked user's roles. roles must be sorted. If they differ from the user's roles, catalog
+// must come from LockRoles.
 func SaveRoles(
 	ctx context.Context, tx storage.Handle, catalog *role.Catalog, user *storage.User, roles []string,
 ) error {

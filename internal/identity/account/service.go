@@ -25,6 +25,8 @@ type Manager struct {
 	DB      *storage.DB
 	Hasher  *password.Hasher
 	Metrics *metrics.Metrics
+	// Roles is the process's cache of the roles. Its zero value is ready to use.
+	Roles role.Resolver
 
 	// DefaultRole is the initial role of every user except the first.
 	DefaultRole string

@@ -153,7 +153,7 @@ func (s *Manager) PlanTakeover(
 }
 
 // ApplyEmailProof marks the email address as verified, and takes the account over if the rule requires it. The user
-// must be locked with LockWithRoles. It returns a *Takeover error if something would be removed without confirmation.
+// must be row-locked. It returns a *Takeover error if something would be removed without confirmation.
 func (s *Manager) ApplyEmailProof(ctx context.Context, tx storage.Handle, user *storage.User, proof EmailProof) error {
 	t, err := s.PlanTakeover(ctx, tx, user, proof)
 	switch {

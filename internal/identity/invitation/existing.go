@@ -73,10 +73,6 @@ func (s *Service) acceptExisting(
 	step func(ctx context.Context, tx storage.Handle, found *Existing, sender actor.Actor) error,
 ) error {
 	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		catalog, err := role.Lock(ctx, tx)
-		if err != nil {
-			return err
-		}
 		user, err := tx.Users().Lock(ctx, userID)
 		switch {
 		case errors.Is(err, storage.ErrNotFound), err == nil && !account.SameMailbox(user.Email, row.Email):
@@ -85,6 +81,10 @@ func (s *Service) acceptExisting(
 			return err
 		case user.Disabled:
 			return account.ErrDisabled
+		}
+		catalog, err := account.LockRoles(ctx, tx, user)
+		if err != nil {
+			return err
 		}
 		sender, err := consume(ctx, tx, row, user)
 		if err != nil {

@@ -152,8 +152,12 @@ func (s *Service) Confirm(ctx context.Context, c Confirmation) (codes []string, 
 	if normalizeCode(code) == "" {
 		return nil, refusal.InvalidField("otp", "The one-time code is required")
 	}
+	if err := s.CheckLimit(ctx, userID, code); err != nil {
+		return nil, err
+	}
 	var wrong error
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		wrong = nil
 		if err := tx.Users().LockRow(ctx, userID); err != nil {
 			return err
 		}

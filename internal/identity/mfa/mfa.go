@@ -52,6 +52,15 @@ func normalizeCode(code string) string {
 	}, code)
 }
 
+// CheckLimit refuses a code for a user who has entered too many wrong ones. Call it before Verify's transaction begins,
+// so that a flood of guesses takes no lock.
+func (s *Service) CheckLimit(ctx context.Context, userID int64, code string) error {
+	if normalizeCode(code) == "" {
+		return nil
+	}
+	return s.Accounts.Throttle.OneTimeCodes(userID).Check(ctx, s.DB.Handle)
+}
+
 // Verify checks a row-locked user's code, and reports whether they have an authenticator app. A wrong code counts
 // towards the rate limit only if tx commits.
 func (s *Service) Verify(
@@ -72,7 +81,7 @@ func (s *Service) Verify(
 
 // check is the only function that verifies and consumes a TOTP code or recovery code.
 func (s *Service) check(ctx context.Context, tx storage.Handle, factor *storage.TOTPFactor, code string) error {
-	valid, err := s.Accounts.Throttle.OneTimeCodes(factor.UserID).Try(ctx, tx, func() (bool, error) {
+	valid, err := s.Accounts.Throttle.OneTimeCodes(factor.UserID).TryInTx(ctx, tx, func() (bool, error) {
 		switch code = normalizeCode(code); {
 		case len(code) == digits:
 			return s.consumeTOTP(ctx, tx, factor, code)

@@ -61,10 +61,8 @@ func (s *Service) FinishSignIn(
 
 // recordFailure counts a refused passkey towards the rate limit, audits it, and returns the refusal.
 func (s *Service) recordFailure(ctx context.Context, event audit.Event) error {
-	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := s.Accounts.Throttle.FailedPasskeys(ctx).Consume(ctx, tx); err != nil {
-			return err
-		}
+	quota := s.Accounts.Throttle.FailedPasskeys(ctx)
+	err := quota.Consume(ctx, s.DB, func(ctx context.Context, tx storage.Handle) error {
 		return audit.Record(ctx, tx, event)
 	})
 	return cmp.Or(err, error(account.ErrBadPasskey))

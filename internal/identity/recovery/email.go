@@ -7,6 +7,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/credential"
+	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
@@ -68,6 +69,7 @@ func (s *Service) ChangeProfile(
 	ctx context.Context, user *storage.User, change ProfileChange,
 ) (changed *storage.User, pending string, err error) {
 	var auth *account.Authentication
+	var quota throttle.Quota
 	if change.Email != nil && account.NormalizeEmail(*change.Email) != user.Email {
 		pending = account.NormalizeEmail(*change.Email)
 		if problem := account.EmailProblem(pending); problem != "" {
@@ -76,8 +78,9 @@ func (s *Service) ChangeProfile(
 		if auth, err = s.Accounts.Reauthenticate(ctx, user, "password", change.Password); err != nil {
 			return nil, "", err
 		}
+		quota = s.Accounts.Throttle.Mails(ctx, string(storage.LinkChangeEmail), account.EmailKey(pending))
 	}
-	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+	err = quota.Consume(ctx, s.DB, func(ctx context.Context, tx storage.Handle) (err error) {
 		if auth != nil {
 			changed, err = s.requestEmailChange(ctx, tx, auth, pending)
 		} else if changed, err = tx.Users().Lock(ctx, user.ID); errors.Is(err, storage.ErrNotFound) {
@@ -94,10 +97,6 @@ func (s *Service) ChangeProfile(
 func (s *Service) requestEmailChange(
 	ctx context.Context, tx storage.Handle, auth *account.Authentication, email string,
 ) (*storage.User, error) {
-	quota := s.Accounts.Throttle.Mails(ctx, string(storage.LinkChangeEmail), account.EmailKey(email))
-	if err := quota.Consume(ctx, tx); err != nil {
-		return nil, err
-	}
 	user, err := auth.Lock(ctx, tx)
 	if err != nil {
 		return nil, err

@@ -41,10 +41,8 @@ func (s *Service) mailUser(
 	if problem := account.EmailProblem(email); problem != "" {
 		return refusal.InvalidField("email", problem)
 	}
-	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := s.Accounts.Throttle.Mails(ctx, kind, account.EmailKey(email)).Consume(ctx, tx); err != nil {
-			return err
-		}
+	quota := s.Accounts.Throttle.Mails(ctx, kind, account.EmailKey(email))
+	err := quota.Consume(ctx, s.DB, func(ctx context.Context, tx storage.Handle) error {
 		user, err := account.ByEmail(ctx, tx, email)
 		if errors.Is(err, storage.ErrNotFound) {
 			user, err = new(storage.User), nil
@@ -100,7 +98,7 @@ func (s *Service) consume(
 	ctx context.Context, link *storage.Link, effect func(context.Context, storage.Handle, *storage.User) error,
 ) error {
 	err := s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		user, err := account.LockWithRoles(ctx, tx, link.UserID)
+		user, err := tx.Users().Lock(ctx, link.UserID)
 		if err != nil {
 			return err
 		}

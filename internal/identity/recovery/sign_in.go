@@ -173,11 +173,9 @@ func (s *Service) checkCode(ctx context.Context, input MailedSignIn) (*ticket.Ti
 	alias, valid := challenges.Hash(input.Challenge), false
 	found, err := signIns.FindAlias(ctx, s.DB.Handle, alias)
 	if err == nil {
-		err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
-			valid, err = s.Accounts.Throttle.MailedCodes(found.State.RequestedKey).Try(ctx, tx, func() (bool, error) {
-				return s.tryCode(ctx, tx, alias, s.codeDigest(input.Challenge, input.Code))
-			})
-			return err
+		quota := s.Accounts.Throttle.MailedCodes(found.State.RequestedKey)
+		valid, err = quota.Try(ctx, s.DB, func(ctx context.Context, tx storage.Handle) (bool, error) {
+			return s.tryCode(ctx, tx, alias, s.codeDigest(input.Challenge, input.Code))
 		})
 	}
 	if errors.Is(err, storage.ErrNotFound) || err == nil && !valid {
@@ -212,7 +210,7 @@ func (s *Service) verifyMailbox(
 	ctx context.Context, found *ticket.Ticket[signInState], confirmed account.Confirmation,
 ) (user *storage.User, err error) {
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if user, err = account.LockWithRoles(ctx, tx, found.UserID); err != nil {
+		if user, err = tx.Users().Lock(ctx, found.UserID); err != nil {
 			return err
 		}
 		if user.Email != found.State.Email {

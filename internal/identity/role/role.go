@@ -59,7 +59,8 @@ func Load(ctx context.Context, h storage.Handle) (*Catalog, error) {
 	return catalog, nil
 }
 
-// Lock increments the permissions version and returns the catalog. It blocks other role changes until tx ends.
+// Lock takes the permissions lock until tx ends, increments the permissions version, and returns the catalog. All
+// replicas share the lock and then reload the roles, so only a change of roles or permissions may call Lock.
 func Lock(ctx context.Context, tx storage.Handle) (*Catalog, error) {
 	if err := tx.Counters().Increment(ctx, storage.PermissionsVersion); err != nil {
 		return nil, err
@@ -131,7 +132,7 @@ func (r *Resolver) For(ctx context.Context, h storage.Handle, user *storage.User
 	if catalog := r.latest.Load(); catalog != nil && catalog.version == user.PermissionsVersion {
 		return catalog, nil
 	}
-	catalog, err := Load(ctx, h)
+	catalog, err := Load(storage.Reserved(ctx), h) // Token checks and refreshes wait for this read.
 	if err == nil {
 		r.latest.Store(catalog)
 	}

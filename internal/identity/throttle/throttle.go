@@ -107,7 +107,8 @@ type Quota struct {
 	limits  buckets
 }
 
-// Check refuses early, to save work, if the quota is used up. It takes no locks, so it is not final.
+// Check refuses a caller whose quota is used up. It takes no lock, so a flood from such a caller delays nobody. For the
+// same reason its approval is not final.
 func (q Quota) Check(ctx context.Context, h storage.Handle) error {
 	if len(q.limits) == 0 {
 		return nil
@@ -119,23 +120,49 @@ func (q Quota) Check(ctx context.Context, h storage.Handle) error {
 	return q.limiter.refuseFull(ctx, q.limits, usage)
 }
 
-// Consume uses one unit of the quota if tx commits. It takes locks, so it must be the first step of tx.
-func (q Quota) Consume(ctx context.Context, tx storage.Handle) error {
+// lock locks the quota until tx ends, and refuses the caller if the quota is used up.
+func (q Quota) lock(ctx context.Context, tx storage.Handle) error {
 	if err := tx.Lock(ctx, q.limits.names()...); err != nil {
 		return err
 	}
-	if err := q.Check(ctx, tx); err != nil {
-		return err
-	}
-	return q.limits.count(ctx, tx)
+	return q.Check(ctx, tx)
 }
 
-// Try calls verify, which checks a code, unless the quota is used up. A wrong code uses one unit if tx commits.
-func (q Quota) Try(ctx context.Context, tx storage.Handle, verify func() (correct bool, err error)) (bool, error) {
-	if err := tx.Lock(ctx, q.limits.names()...); err != nil {
+// Consume uses one unit of the quota, in one transaction with work, which may be nil. A caller whose quota is used up
+// is refused before the transaction begins.
+func (q Quota) Consume(ctx context.Context, db *storage.DB, work func(context.Context, storage.Handle) error) error {
+	if err := q.Check(ctx, db.Handle); err != nil {
+		return err
+	}
+	return db.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		if err := q.lock(ctx, tx); err != nil {
+			return err
+		}
+		if err := q.limits.count(ctx, tx); err != nil || work == nil {
+			return err
+		}
+		return work(ctx, tx)
+	})
+}
+
+// Try calls verify, which checks a code in a transaction. A wrong code uses one unit of the quota. A caller whose quota
+// is used up is refused before the transaction begins.
+func (q Quota) Try(
+	ctx context.Context, db *storage.DB, verify func(context.Context, storage.Handle) (correct bool, err error),
+) (correct bool, err error) {
+	if err := q.Check(ctx, db.Handle); err != nil {
 		return false, err
 	}
-	if err := q.Check(ctx, tx); err != nil {
+	err = db.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
+		correct, err = q.TryInTx(ctx, tx, func() (bool, error) { return verify(ctx, tx) })
+		return err
+	})
+	return correct && err == nil, err
+}
+
+// TryInTx is Try as one step of a larger transaction. Call Check before that transaction begins.
+func (q Quota) TryInTx(ctx context.Context, tx storage.Handle, verify func() (correct bool, err error)) (bool, error) {
+	if err := q.lock(ctx, tx); err != nil {
 		return false, err
 	}
 	correct, err := verify()

@@ -119,7 +119,7 @@ func (l *externalLogin) linkIfAllowed(ctx context.Context) error {
 		return err
 	}
 	return l.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		user, err := account.LockWithRoles(ctx, tx, allowed.UserID)
+		user, err := tx.Users().Lock(ctx, allowed.UserID)
 		if err != nil {
 			return err
 		}

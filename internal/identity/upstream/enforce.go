@@ -54,7 +54,7 @@ func (r *Registry) enforce(ctx context.Context, settings *connector.Settings) er
 	if !settings.Enforce {
 		return nil
 	}
-	return r.DB.RunAfterCommit(func(db *storage.DB) error {
+	return r.DB.RunAfterCommit(ctx, func(ctx context.Context, db *storage.DB) error {
 		var failures []error
 		for _, domain := range settings.Domains {
 			if len(failures) < maxEnforceFailures {

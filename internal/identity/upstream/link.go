@@ -91,10 +91,6 @@ func findByReference(
 // identity, except for the caller's.
 func (r *Registry) Unlink(ctx context.Context, auth *account.Authentication, reference string) error {
 	return r.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		_, err := account.LockWithRoles(ctx, tx, auth.User().ID)
-		if err != nil && !errors.Is(err, storage.ErrNotFound) {
-			return err
-		}
 		user, err := auth.Lock(ctx, tx)
 		if err != nil {
 			return err

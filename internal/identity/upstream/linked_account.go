@@ -40,7 +40,7 @@ func withLinkedAccount(
 	work func(context.Context, linkedAccount) error,
 ) error {
 	return db.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		user, err := account.LockWithRoles(ctx, tx, snapshot.UserID)
+		user, err := tx.Users().Lock(ctx, snapshot.UserID)
 		if err != nil {
 			return err
 		}

@@ -87,12 +87,8 @@ func (s *Service) Begin(ctx context.Context, request AuthRequest) (string, error
 	if err != nil {
 		return "", err
 	}
-	return location, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := s.Accounts.Throttle.Tickets(ctx).Consume(ctx, tx); err != nil {
-			return err
-		}
-		return authStates.New(state, "", authStateTTL, storedAuthState{Sealed: sealed}).Insert(ctx, tx)
-	})
+	stored := authStates.New(state, "", authStateTTL, storedAuthState{Sealed: sealed})
+	return location, s.Accounts.Throttle.Tickets(ctx).Consume(ctx, s.DB, stored.Insert)
 }
 
 // CallbackResult is the outcome of Finish. The fields that are known are set even if Finish returns an error.

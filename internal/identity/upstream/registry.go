@@ -1,6 +1,7 @@
 package upstream
 
 import (
+	"cmp"
 	"context"
 	"crypto/subtle"
 	"errors"
@@ -80,7 +81,7 @@ func (r *Registry) HasSecret(ctx context.Context, id, secret string) (bool, erro
 	return subtle.ConstantTimeCompare(stored, []byte(secret)) == 1, err
 }
 
-// withLock checks the actor's permissions, and runs work under the lock that guards upstreams and roles.
+// withLock checks the actor's permissions, and runs work under the lock on all upstreams.
 func (r *Registry) withLock(
 	ctx context.Context, by actor.Actor, work func(context.Context, storage.Handle, *role.Catalog) error,
 ) error {
@@ -88,7 +89,10 @@ func (r *Registry) withLock(
 		return err
 	}
 	return r.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		catalog, err := role.Lock(ctx, tx)
+		if err := tx.Lock(ctx, "upstreams"); err != nil {
+			return err
+		}
+		catalog, err := role.Load(ctx, tx)
 		if err != nil {
 			return err
 		}
@@ -149,11 +153,14 @@ func (r *Registry) Update(
 		return audit.Record(ctx, tx,
 			audit.Event{Action: audit.UpstreamUpdated, Detail: id + ": " + option.Names(changed)})
 	})
-	if err == nil && settings.Authority() != before.Authority() {
+	if err != nil {
+		return settings, err
+	}
+	if settings.Authority() != before.Authority() {
 		err = r.detachIdentities(ctx, id, before.Authority())
 	}
-	if err == nil && (settings.Enforce || before.Enforce) {
-		err = r.enforce(ctx, settings)
+	if settings.Enforce || before.Enforce {
+		err = cmp.Or(r.enforce(ctx, settings), err)
 	}
 	return settings, err
 }
@@ -212,7 +219,7 @@ func (r *Registry) Delete(ctx context.Context, by actor.Actor, id string) error 
 // detachIdentities detaches an upstream's identities one by one, after the commit. If it is interrupted, each remaining
 // identity is detached at its user's next recheck.
 func (r *Registry) detachIdentities(ctx context.Context, id, authority string) error {
-	return r.DB.RunAfterCommit(func(db *storage.DB) error {
+	return r.DB.RunAfterCommit(ctx, func(ctx context.Context, db *storage.DB) error {
 		for after := (storage.Identity{Provider: authority}); ; {
 			batch, err := db.Identities().OfUpstream(ctx, id, after)
 			if err != nil || len(batch) == 0 {

@@ -46,10 +46,10 @@ func (s *Service) syncRoles(
 		return withheld, err
 	}
 	err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if catalog, err = role.Lock(ctx, tx); err != nil {
+		if user, err = tx.Users().Lock(ctx, userID); err != nil {
 			return err
 		}
-		if user, err = tx.Users().Lock(ctx, userID); err != nil {
+		if catalog, err = account.LockRoles(ctx, tx, user); err != nil {
 			return err
 		}
 		if err := plan(ctx, tx, catalog, user); err != nil {
@@ -100,7 +100,7 @@ func (l *externalLogin) updateUser(
 	ctx context.Context, userID int64, change func(context.Context, storage.Handle, *storage.User) error,
 ) error {
 	return l.DB.InTx(notice.ByOperator(ctx), func(ctx context.Context, tx storage.Handle) error {
-		user, err := account.LockWithRoles(ctx, tx, userID)
+		user, err := tx.Users().Lock(ctx, userID)
 		if err != nil {
 			return err
 		}

@@ -2,12 +2,13 @@
 package metrics
 
 import (
-	"database/sql"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/latchkey/latchkey/storage"
 )
 
 type Metrics struct {
@@ -96,7 +97,7 @@ func (m *Metrics) WatchKeyAge(algorithm string, age func() time.Duration) {
 	}, func() float64 { return age().Seconds() })
 }
 
-func (m *Metrics) WatchPool(stats func() sql.DBStats) {
+func (m *Metrics) WatchPool(stats func() storage.PoolStats) {
 	auto := promauto.With(m.Registry)
 	connections := func(state string, count func() int) {
 		auto.NewGaugeFunc(prometheus.GaugeOpts{
@@ -115,4 +116,10 @@ func (m *Metrics) WatchPool(stats func() sql.DBStats) {
 	auto.NewCounterFunc(prometheus.CounterOpts{
 		Name: "latchkey_db_connection_wait_seconds_total", Help: "Time spent waiting for a free database connection.",
 	}, func() float64 { return stats().WaitDuration.Seconds() })
+	auto.NewCounterFunc(prometheus.CounterOpts{
+		Name: "latchkey_db_lock_waits_total", Help: "Statements and transactions that met a lock and were retried.",
+	}, func() float64 { return float64(stats().LockConflicts) })
+	auto.NewCounterFunc(prometheus.CounterOpts{
+		Name: "latchkey_db_lock_timeouts_total", Help: "Statements and transactions that gave up waiting for a lock.",
+	}, func() float64 { return float64(stats().LockTimeouts) })
 }
