@@ -4,24 +4,16 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"maps"
-	"sync"
 	"time"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/upstream"
-	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
 	"github.com/latchkey/latchkey/storage"
 )
 
-const (
-	// recentLoginWindow is how long a login through an upstream needs no recheck.
-	recentLoginWindow = time.Minute
-	// outageRetryDelay keeps an upstream that is down from slowing every use of a session.
-	outageRetryDelay = time.Minute
-	maxScheduled     = 10_000
-)
+// recentLoginWindow is how long a login through an upstream needs no recheck.
+const recentLoginWindow = time.Minute
 
 // recheckAtLogin asks the user's upstreams about the account. Otherwise a passkey or an emailed code would keep working
 // after the upstream removed the account or its roles.
@@ -48,6 +40,10 @@ func (s *Service) recheck(ctx context.Context, user *storage.User, sessionID str
 	if err == nil {
 		err = s.Upstreams.Recheck(ctx, user, row.UpstreamSessionID, since)
 	}
+	return s.endIfDeprovisioned(ctx, sessionID, err)
+}
+
+func (s *Service) endIfDeprovisioned(ctx context.Context, sessionID string, err error) error {
 	if errors.Is(err, upstream.ErrDeprovisioned) {
 		return cmp.Or(s.End(ctx, sessionID, revocation.Upstream), storage.ErrNotFound)
 	}
@@ -55,43 +51,20 @@ func (s *Service) recheck(ctx context.Context, user *storage.User, sessionID str
 }
 
 // recheckInUse is recheck for browser sessions and long-lived access tokens, which are never refreshed. They keep
-// working during an upstream's outage. If checked is true, the caller must read the user again.
+// working during an upstream's outage, so a slow recheck continues in the background. If checked is true, the caller
+// must read the user again.
 func (s *Service) recheckInUse(
 	ctx context.Context, user *storage.User, sessionID string, issuedAt time.Time,
 ) (checked bool, err error) {
-	if !user.HasUpstream || time.Since(issuedAt) < s.RecheckEvery || !s.rechecks.isDue(sessionID) {
+	if !user.HasUpstream || time.Since(issuedAt) < s.RecheckEvery {
 		return false, nil
 	}
-	switch err = s.recheck(ctx, user, sessionID, storage.Now()); {
-	case err == nil:
-		s.rechecks.postpone(sessionID, s.RecheckEvery)
-	case refusal.Is(err, refusal.Unavailable):
-		s.rechecks.postpone(sessionID, min(outageRetryDelay, s.RecheckEvery))
-		return false, nil
-	}
-	return true, err
-}
-
-// recheckSchedule holds each session's next recheck time on this replica. Losing an entry costs one extra recheck.
-type recheckSchedule struct {
-	mu  sync.Mutex
-	due map[string]time.Time
-}
-
-func (s *recheckSchedule) isDue(id string) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return time.Now().After(s.due[id])
-}
-
-func (s *recheckSchedule) postpone(id string, by time.Duration) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if len(s.due) >= maxScheduled {
-		maps.DeleteFunc(s.due, func(_ string, due time.Time) bool { return time.Now().After(due) })
-	}
-	if s.due == nil || len(s.due) >= maxScheduled {
-		s.due = map[string]time.Time{}
-	}
-	s.due[id] = time.Now().Add(by)
+	snapshot := *user // The recheck may outlive the request, which owns user.
+	return s.rechecks.Run(ctx, sessionID, s.RecheckEvery, func(ctx context.Context) error {
+		row, err := s.DB.Sessions().ByID(ctx, sessionID)
+		if err == nil {
+			err = s.Upstreams.RecheckInUse(ctx, &snapshot, row.UpstreamSessionID, storage.Now())
+		}
+		return s.endIfDeprovisioned(ctx, sessionID, err)
+	})
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/upstream"
 	"github.com/latchkey/latchkey/internal/platform/actor"
+	"github.com/latchkey/latchkey/internal/platform/flight"
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -45,7 +46,7 @@ type Service struct {
 	RecheckEvery time.Duration
 
 	policies       storage.Cache[*accessPolicy]
-	rechecks       recheckSchedule
+	rechecks       flight.Schedule
 	revokeBatches  storage.SharedTx[revokeRequest]
 	signOutBatches storage.SharedTx[signOutRequest]
 	openBatches    storage.SharedTx[*openRequest]

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -18,15 +19,8 @@ import (
 	"github.com/latchkey/latchkey/storage"
 )
 
-const (
-	// requestTimeout covers all requests to the upstream for one sign-in or recheck. A lease lasts a little longer, and
-	// expires only if the replica that took it has crashed.
-	requestTimeout = 18 * time.Second
-	leaseTTL       = requestTimeout + 7*time.Second
-	// leaseWait is how long a request waits for another request's recheck.
-	leaseWait = 12 * time.Second
-	leasePoll = 25 * time.Millisecond
-)
+// requestTimeout covers all requests to the upstream for one sign-in or recheck.
+const requestTimeout = 18 * time.Second
 
 // ErrDeprovisioned means that the upstream on which a session depends no longer accepts the user.
 var ErrDeprovisioned = refusal.New(refusal.Disabled,
@@ -42,7 +36,21 @@ var ErrDeprovisioned = refusal.New(refusal.Disabled,
 func (s *Service) Recheck(
 	ctx context.Context, user *storage.User, upstreamSessionID string, since storage.Timestamp,
 ) error {
-	ctx, began := context.WithoutCancel(ctx), storage.Now()
+	return s.recheckAll(ctx, user, upstreamSessionID, since, false)
+}
+
+// RecheckInUse is Recheck for a session that keeps working during an outage. It reports an upstream as down without
+// asking it, if the upstream was unreachable at the last attempt and another recheck is already trying it again.
+func (s *Service) RecheckInUse(
+	ctx context.Context, user *storage.User, upstreamSessionID string, since storage.Timestamp,
+) error {
+	return s.recheckAll(ctx, user, upstreamSessionID, since, true)
+}
+
+func (s *Service) recheckAll(
+	ctx context.Context, user *storage.User, upstreamSessionID string, since storage.Timestamp, inUse bool,
+) error {
+	began := storage.Now()
 	all, err := s.All(ctx)
 	if err != nil {
 		return err
@@ -70,6 +78,7 @@ func (s *Service) Recheck(
 			r.upstreamSession, r.up, r.since = current, all.forIdentity(current.UpstreamID, linked.Identity), since
 		}
 		r.managesUser = r.up != nil && account.Manages(r.up.Settings, user)
+		r.optional = inUse || !r.decides()
 		if err := r.run(ctx); err != nil {
 			return err
 		}
@@ -86,21 +95,23 @@ type recheck struct {
 	// upstreamSession starts as nil if the request did not come through the identity.
 	upstreamSession *storage.UpstreamSession
 	managesUser     bool
-	since           storage.Timestamp
+	// optional means that the request continues if the upstream is down.
+	optional bool
+	since    storage.Timestamp
 }
+
+func (r *recheck) decides() bool { return r.upstreamSession != nil || r.managesUser }
 
 func (r *recheck) run(ctx context.Context) (err error) {
 	ctx = caller.WithActor(ctx, actor.Upstream(r.linked.Name()))
-	decides := r.upstreamSession != nil || r.managesUser
+	decides := r.decides()
 	switch {
 	case r.up == nil && r.linked.UpstreamID != "":
 		err = cmp.Or(detachIdentity(ctx, r.DB, r.Accounts.Manager, r.linked), connector.ErrRejected)
 	case r.up == nil:
 		err = connector.ErrRejected
 	case decides || len(r.linked.MappedRoles) > 0:
-		if err = r.query(ctx); errors.Is(err, connector.ErrRejected) {
-			err = cmp.Or(withLinkedAccount(ctx, r.DB, r.Accounts.Manager, r.linked, r.deprovision), err)
-		}
+		err = r.query(ctx)
 	}
 	refused := errors.Is(err, connector.ErrRejected) || errors.Is(err, storage.ErrNotFound)
 	switch {
@@ -110,6 +121,14 @@ func (r *recheck) run(ctx context.Context) (err error) {
 		return nil
 	}
 	return err
+}
+
+// deprovisionIfRejected returns err, after it has revoked access if err is the upstream's rejection.
+func (r *recheck) deprovisionIfRejected(ctx context.Context, err error) error {
+	if !errors.Is(err, connector.ErrRejected) {
+		return err
+	}
+	return cmp.Or(withLinkedAccount(ctx, r.DB, r.Accounts.Manager, r.linked, r.deprovision), err)
 }
 
 // deprovision revokes access after the upstream has rejected a recheck. A rejected lookup applies to the user. A
@@ -135,8 +154,7 @@ func (r *recheck) query(ctx context.Context) error {
 		return nil
 	}
 	if conn, ok := r.up.connector.(connector.LookupConnector); ok {
-		external, err := conn.Lookup(ctx, r.linked.Subject)
-		return r.applyResult(ctx, external, err)
+		return r.lookUp(ctx, conn)
 	}
 	if r.upstreamSession == nil { // Use the user's newest session at this upstream.
 		sessions, err := r.DB.UpstreamSessions().OfIdentity(ctx, r.linked.Identity)
@@ -149,43 +167,62 @@ func (r *recheck) query(ctx context.Context) error {
 			}
 		}
 		if r.upstreamSession == nil {
-			return connector.ErrRejected
+			return r.deprovisionIfRejected(ctx, connector.ErrRejected)
 		}
 	}
 	conn, ok := r.up.connector.(connector.RefreshConnector)
 	if !ok {
 		return nil // The upstream session is valid until it expires.
 	}
-	leased, err := r.lease(ctx, conn.MinRefreshInterval())
+	session := r.upstreamSession
+	if session.Sealed == nil || session.CheckedAt >= min(r.since, storage.Now().Add(-conn.MinRefreshInterval())) {
+		return nil
+	}
+	// The key has CheckedAt, so that a request never accepts the very check that it has found too old.
+	return r.share(ctx, fmt.Sprint(session.ID, " ", int64(session.CheckedAt)), func(ctx context.Context) error {
+		return r.refresh(ctx, conn)
+	})
+}
+
+// share runs check once for all requests on this replica that need it now. The shared call also acts on a rejection,
+// because all of those requests may have ended by then.
+func (r *recheck) share(ctx context.Context, key string, check func(context.Context) error) error {
+	if r.optional {
+		done, ok := r.up.breaker.allow()
+		if !ok {
+			return unavailable(r.up)
+		}
+		defer done()
+	}
+	return r.up.rechecks.Do(ctx, key, func(ctx context.Context) error {
+		return r.deprovisionIfRejected(ctx, check(ctx))
+	})
+}
+
+// lookUp accepts the failure of a lookup that was already running, but not its success: that lookup may have read the
+// entry just before the user was removed. The next lookup begins after this request did.
+func (r *recheck) lookUp(ctx context.Context, conn connector.LookupConnector) error {
+	var own bool
+	check := func(ctx context.Context) error {
+		own = true
+		external, err := conn.Lookup(ctx, r.linked.Subject)
+		return r.applyResult(ctx, external, err)
+	}
+	if err := r.share(ctx, r.linked.Subject, check); err != nil || own {
+		return err
+	}
+	return r.share(ctx, r.linked.Subject, check)
+}
+
+func (r *recheck) refresh(ctx context.Context, conn connector.RefreshConnector) error {
+	if !r.leasing.TryRLock() {
+		return unavailable(r.up)
+	}
+	defer r.leasing.RUnlock()
+	leased, err := r.lease(ctx, r.up, r.upstreamSession)
 	if leased == nil || err != nil {
 		return err
 	}
-	return r.refresh(ctx, conn, leased)
-}
-
-// lease waits for exclusive use of the upstream session, because a refresh may rotate the provider's tokens. It returns
-// nil if the session has no credential, or if the session has been checked recently enough.
-func (r *recheck) lease(ctx context.Context, minInterval time.Duration) (*storage.UpstreamSession, error) {
-	since := min(r.since, storage.Now().Add(-minInterval))
-	deadline := time.Now().Add(leaseWait)
-	for session := r.upstreamSession; time.Now().Before(deadline); time.Sleep(leasePoll) {
-		if session.Sealed == nil || session.CheckedAt >= since {
-			return nil, nil
-		}
-		leased, err := r.DB.UpstreamSessions().Lease(ctx, session, storage.Now().Add(leaseTTL))
-		if leased != nil || err != nil {
-			return leased, err
-		}
-		if session, err = r.DB.UpstreamSessions().ByID(ctx, session.ID); err != nil {
-			return nil, err
-		}
-	}
-	return nil, unavailable(r.up)
-}
-
-func (r *recheck) refresh(
-	ctx context.Context, conn connector.RefreshConnector, leased *storage.UpstreamSession,
-) error {
 	var stored connector.Credential
 	plain, err := r.Vault.Open(leased.Sealed, credentialLabel(leased.ID))
 	if err == nil {
@@ -217,7 +254,7 @@ func (r *recheck) refresh(
 }
 
 func (r *recheck) applyResult(ctx context.Context, external connector.ExternalUser, err error) error {
-	if err != nil {
+	if r.up.breaker.record(err); err != nil {
 		return r.reportError(ctx, r.up, err)
 	}
 	if len(r.up.Domains) > 0 && external.Domain != "" && !r.up.HasDomain(external.Domain) {

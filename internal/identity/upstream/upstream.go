@@ -17,6 +17,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/invitation"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
+	"github.com/latchkey/latchkey/internal/platform/flight"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
@@ -40,6 +41,8 @@ type Service struct {
 	mu sync.Mutex
 	// connected caches each connector, with its discovery document and keys, until the upstream's row changes.
 	connected map[string]*Upstream
+	// leasing is read-locked by each recheck that takes a lease, and locked for good by Stop.
+	leasing sync.RWMutex
 }
 
 // Upstream is a configured upstream with its connector.
@@ -47,6 +50,8 @@ type Upstream struct {
 	*connector.Settings
 	connector connector.Connector
 	updatedAt storage.Timestamp
+	rechecks  flight.Group
+	breaker   breaker
 }
 
 func connect(row *storage.Upstream, vault *keys.Vault) (*Upstream, error) {
@@ -61,7 +66,7 @@ func connect(row *storage.Upstream, vault *keys.Vault) (*Upstream, error) {
 		}
 		*settings.Secret() = string(secret)
 	}
-	return &Upstream{settings, connector.New(settings), row.UpdatedAt}, nil
+	return &Upstream{Settings: settings, connector: connector.New(settings), updatedAt: row.UpdatedAt}, nil
 }
 
 // IsDirectory reports whether the upstream checks passwords, and so has no sign-in page of its own.
