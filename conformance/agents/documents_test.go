@@ -34,6 +34,28 @@ func TestAMetadataDocumentIsAClient(t *testing.T) {
 	})
 }
 
+func TestAHungDocumentHostHoldsUpNoRefresh(t *testing.T) {
+	site, host := harness.SQLite(t), newFileHost(t)
+	s := newStage(t, site, host.env)
+	_, visitor := s.NewSignedInUser(t)
+	agent := harness.Client{ID: host.put("/agent", "max-age=600", document(publicAgent))}
+	tokens := s.Grant(t, allow(t, visitor, agent))
+
+	host.files.Store("/agent", http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }))
+	site.SQL(t, "UPDATE registrations SET fresh_until = 1, updated_at = 1")
+	s.Server = s.Restart(t)
+	refresh := func() {
+		for range 3 {
+			tokens = s.Grant(t, agent.Refresh(tokens.RefreshToken))
+		}
+	}
+	refresh()
+	expect.Omits(t, s.Log(), "could not be fetched")
+	s.AwaitLog(t, "could not be fetched")
+	refresh()
+	expect.Equal(t, "fetches, with the first", host.calls.Load(), 2)
+}
+
 func TestInvalidMetadataDocumentsAreRefused(t *testing.T) {
 	host := newFileHost(t)
 	s := newStage(t, harness.SQLite(t), host.env)

@@ -13,11 +13,11 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
-	"golang.org/x/sync/singleflight"
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/fetch"
+	"github.com/latchkey/latchkey/internal/platform/flight"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -31,7 +31,8 @@ const (
 	defaultFreshness = 5 * time.Minute
 	maxFreshness     = 24 * time.Hour
 	// lenientFreshness is Lenient's minimum cache time, so that not every refresh fetches the document.
-	lenientFreshness = 15 * time.Minute
+	lenientFreshness  = 15 * time.Minute
+	lenientRetryDelay = time.Minute
 )
 
 var errUnreachable = refusal.New(refusal.Invalid, "The app's description could not be fetched from its client_id")
@@ -45,7 +46,9 @@ type Documents struct {
 	Throttle *throttle.Limiter
 	Log      *slog.Logger
 
-	loading singleflight.Group
+	loading flight.Group
+	// updates schedules the fetches of Lenient.
+	updates flight.Schedule
 }
 
 // Current returns a client of any kind for a new authorization. It fetches a missing or stale document, or fails.
@@ -58,18 +61,26 @@ func (d *Documents) Current(ctx context.Context, id string) (*storage.Client, er
 	return known, err
 }
 
-// Lenient returns a client of any kind for an existing grant. If a stale document cannot be fetched, it uses the stored
-// copy, so that an outage of the document's host ends no session.
+// Lenient returns a client of any kind for an existing grant. If a stale document cannot be fetched quickly, it uses
+// the stored copy, so that an outage of the document's host neither ends nor delays a session.
 func (d *Documents) Lenient(ctx context.Context, id string) (*storage.Client, error) {
 	known, err := d.Known(ctx, id)
 	if err != nil || !isDocument(known) ||
 		max(known.Registration.FreshUntil, known.Registration.UpdatedAt.Add(lenientFreshness)) > storage.Now() {
 		return known, err
 	}
-	if fresh, err := d.load(ctx, id); err == nil {
-		return fresh, nil
+	// The stored row says when a fetch is due, so the schedule's own interval matters only after a failure.
+	fetched, err := d.updates.Run(ctx, id, lenientRetryDelay, func(ctx context.Context) error {
+		_, err := d.load(ctx, id)
+		if err == nil || refusal.Is(err, refusal.Throttled) { // One caller's rate limit must not postpone the fetch.
+			return err
+		}
+		return refusal.New(refusal.Unavailable, err.Error())
+	})
+	if !fetched || err != nil {
+		return known, nil //nolint:nilerr // The stored copy serves instead.
 	}
-	return known, nil
+	return d.Known(ctx, id)
 }
 
 // Known returns a client of any kind as it is stored, without fetching.
@@ -101,16 +112,15 @@ func (d *Documents) load(ctx context.Context, id string) (*storage.Client, error
 	if err := d.Throttle.DocumentFetches(ctx).Consume(ctx, d.DB, nil); err != nil {
 		return nil, err
 	}
-	_, err, _ = d.loading.Do(id, func() (any, error) {
-		ctx := context.WithoutCancel(ctx)
+	err = d.loading.Do(ctx, id, func(ctx context.Context) error {
 		row, err := d.fetch(ctx, id)
 		switch {
 		case err != nil:
-			return nil, err
+			return err
 		case stored != nil:
-			return nil, d.DB.Registrations().Put(ctx, row)
+			return d.DB.Registrations().Put(ctx, row)
 		}
-		return nil, d.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return add(ctx, tx, row) })
+		return d.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error { return add(ctx, tx, row) })
 	})
 	if err != nil {
 		return nil, err

@@ -14,7 +14,8 @@ import (
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
-	"golang.org/x/sync/singleflight"
+
+	"github.com/latchkey/latchkey/internal/platform/flight"
 )
 
 const (
@@ -49,7 +50,7 @@ type KeySet struct {
 	// Issuer is used if URL is empty. The JWKS URL then comes from the issuer's OpenID discovery document.
 	Issuer string
 
-	loading singleflight.Group
+	loading flight.Group
 	mu      sync.Mutex
 	state   keysState
 }
@@ -123,12 +124,12 @@ func (s *KeySet) current() keysState {
 
 // load fetches the keys if due returns true. Concurrent callers share one fetch.
 func (s *KeySet) load(ctx context.Context, due func(*keysState) bool) ([]Key, error) {
-	_, _, _ = s.loading.Do("", func() (any, error) { // the result is in s.state
+	err := s.loading.Do(ctx, "", func(ctx context.Context) error { // the result is in s.state
 		state := s.current()
 		if !due(&state) {
-			return nil, nil
+			return nil
 		}
-		if keys, err := s.fetch(context.WithoutCancel(ctx)); err != nil {
+		if keys, err := s.fetch(ctx); err != nil {
 			state.failure, state.failedAt = fmt.Errorf("fetch the keys: %w", err), time.Now()
 		} else {
 			state.keys, state.failure, state.loadedAt = keys, nil, time.Now()
@@ -136,8 +137,11 @@ func (s *KeySet) load(ctx context.Context, due func(*keysState) bool) ([]Key, er
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.state = state
-		return nil, nil
+		return nil
 	})
+	if err != nil {
+		return nil, err
+	}
 	state := s.current()
 	return state.keys, state.failure
 }

@@ -13,13 +13,10 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/latchkey/latchkey/internal/platform/fetch"
+	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
-const (
-	discoveryTTL = time.Hour
-	// discoveryRetryDelay is how long the cached document is used after a failure to fetch a new one.
-	discoveryRetryDelay = time.Minute
-)
+const discoveryTTL = time.Hour
 
 // endpoints is a provider's discovery document, or the equivalent for a provider that has none.
 type endpoints struct {
@@ -45,25 +42,29 @@ func (p *oauthConnector) endpoints(ctx context.Context) (*endpoints, error) {
 	case TypeOAuth2:
 		return &endpoints{Issuer: p.Issuer, AuthURL: p.AuthURL, TokenURL: p.TokenURL, UserinfoURL: p.UserinfoURL}, nil
 	}
-	if known := p.discovered.Load(); known != nil && time.Since(known.readAt) < discoveryTTL {
-		return known, nil
-	}
-	_, err, _ := p.discovering.Do("", func() (any, error) {
-		found, err := p.discover(context.WithoutCancel(ctx))
-		if known := p.discovered.Load(); err != nil && known != nil {
-			found = new(*known)
-			found.readAt = time.Now().Add(discoveryRetryDelay - discoveryTTL)
+	switch known := p.discovered.Load(); {
+	case known == nil:
+		if err := p.discovering.Do(ctx, "", p.updateEndpoints); err != nil {
+			return nil, err
 		}
-		if found != nil {
-			p.discovered.Store(found)
-		}
-		return nil, err
-	})
-	known := p.discovered.Load()
-	if known != nil { // Endpoints rarely change, so an outdated document is better than failing the sign-in.
-		return known, nil
+	case time.Since(known.readAt) >= discoveryTTL:
+		// Endpoints rarely change, so an outdated document is better than failing or delaying the sign-in.
+		_, _ = p.rediscovering.Run(ctx, "", discoveryTTL, func(ctx context.Context) error {
+			if err := p.updateEndpoints(ctx); err != nil {
+				return refusal.New(refusal.Unavailable, err.Error())
+			}
+			return nil
+		})
 	}
-	return nil, err
+	return p.discovered.Load(), nil
+}
+
+func (p *oauthConnector) updateEndpoints(ctx context.Context) error {
+	found, err := p.discover(ctx)
+	if err == nil {
+		p.discovered.Store(found)
+	}
+	return err
 }
 
 func (p *oauthConnector) discover(ctx context.Context) (*endpoints, error) {

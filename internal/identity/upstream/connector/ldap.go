@@ -16,6 +16,7 @@ import (
 	"github.com/go-ldap/ldap/v3"
 
 	"github.com/latchkey/latchkey/internal/platform/fetch"
+	"github.com/latchkey/latchkey/internal/platform/flight"
 )
 
 const (
@@ -63,12 +64,18 @@ type limitedConn struct {
 func (r limitedConn) Read(into []byte) (int, error) { return r.reader.Read(into) }
 
 // withConn runs work on a new connection. Connections are not shared, because a bind changes who is authenticated.
-func (d *ldapConnector) withConn(ctx context.Context, work func(*ldapConn) error) error {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), ldapTimeout)
+// A request that ends stops waiting for a connection, but work that has begun is finished.
+func (d *ldapConnector) withConn(request context.Context, work func(*ldapConn) error) error {
+	if request.Err() != nil {
+		return flight.ErrStoppedWaiting
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(request), ldapTimeout)
 	defer cancel()
 	select {
 	case d.slots <- struct{}{}:
 		defer func() { <-d.slots }()
+	case <-request.Done():
+		return flight.ErrStoppedWaiting
 	case <-ctx.Done():
 		return faultf(Connection, "all %d connections to the directory are busy", maxConnections)
 	}

@@ -14,9 +14,9 @@ import (
 	"github.com/coreos/go-oidc/v3/oidc"
 	"golang.org/x/oauth2"
 	"golang.org/x/oauth2/clientcredentials"
-	"golang.org/x/sync/singleflight"
 
 	"github.com/latchkey/latchkey/internal/platform/fetch"
+	"github.com/latchkey/latchkey/internal/platform/flight"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 )
 
@@ -26,8 +26,9 @@ type oauthConnector struct {
 	preset preset
 	client *http.Client
 
-	discovering singleflight.Group
-	discovered  atomic.Pointer[endpoints]
+	discovering   flight.Group
+	rediscovering flight.Schedule
+	discovered    atomic.Pointer[endpoints]
 	// secretInBody records that the provider refused client_secret_basic and accepted client_secret_post.
 	secretInBody atomic.Bool
 }
