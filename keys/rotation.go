@@ -205,7 +205,7 @@ func (r *Ring) Due(period time.Duration, requirements ...Requirement) bool {
 }
 
 func (r *Ring) rotationPeriod(period time.Duration) time.Duration {
-	if r.vault.changedAt.Add(restartGrace) > storage.Now() {
+	if r.vault.SettledAt() > storage.Now() {
 		return 0
 	}
 	return period

@@ -1,6 +1,7 @@
 package keys
 
 import (
+	"bytes"
 	"context"
 	"crypto/cipher"
 	"crypto/hkdf"
@@ -91,6 +92,19 @@ func (v *Vault) Open(sealed []byte, label string) ([]byte, error) {
 	}
 	return nil, fmt.Errorf("%s is sealed under an unknown key", label)
 }
+
+// OpenShortLived is Open for values that callers carry and that expire soon. After a change of the secret, it accepts
+// the earlier sealing keys only until SettledAt. Otherwise whoever had stolen the old secret and a copy of the database
+// could forge such values forever.
+func (v *Vault) OpenShortLived(sealed []byte, label string) ([]byte, error) {
+	if !bytes.HasPrefix(sealed, binary.BigEndian.AppendUint32(nil, v.newest)) && v.SettledAt() <= storage.Now() {
+		return nil, fmt.Errorf("%s is not sealed under the current key", label)
+	}
+	return v.Open(sealed, label)
+}
+
+// SettledAt returns the time by which every replica has restarted after the last change of the secret.
+func (v *Vault) SettledAt() storage.Timestamp { return v.changedAt.Add(restartGrace) }
 
 // Digest returns a keyed hash of text that is the same on every replica. Testing a guess against it needs the secret.
 func (v *Vault) Digest(text string) string {

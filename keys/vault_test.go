@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
@@ -81,5 +82,34 @@ func TestSealedValueOpensOnlyWhole(t *testing.T) {
 				t.Errorf("a value damaged at byte %d opened", i)
 			}
 		}
+	}
+}
+
+// Someone who has the old secret and an old copy of the database can seal values under the first sealing key.
+func TestAnEarlierKeyOpensShortLivedValuesOnlyWhileReplicasRestart(t *testing.T) {
+	database, next := testdb.SQLite(t), strings.Repeat("n", 32)
+	db := opened.Migrated(t, database)
+	old, err := keys.OpenVault(t.Context(), db, secret)
+	must.Succeed(t, err)
+	sealed := old.Seal([]byte("plain"), "label")
+	_, err = keys.ChangeSecret(t.Context(), db, secret, next)
+	must.Succeed(t, err)
+
+	for _, restarting := range []bool{true, false} {
+		if !restarting {
+			rows, err := db.SealingKeys().All(t.Context())
+			must.Succeed(t, err)
+			rows[1].CreatedAt = storage.Now().Add(-61 * time.Minute)
+			must.Succeed(t, db.SealingKeys().Update(t.Context(), rows[1]))
+		}
+		vault, err := keys.OpenVault(t.Context(), db, next)
+		must.Succeed(t, err)
+		if _, err := vault.OpenShortLived(sealed, "label"); (err == nil) != restarting {
+			t.Errorf("restarting = %t: error = %v", restarting, err)
+		}
+		_, err = vault.Open(sealed, "label")
+		must.Succeed(t, err)
+		_, err = vault.OpenShortLived(vault.Seal([]byte("plain"), "label"), "label")
+		must.Succeed(t, err)
 	}
 }

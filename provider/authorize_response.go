@@ -190,7 +190,7 @@ func (p *Provider) Approve(
 	return p.callback(a, url.Values{"code": {response.GetCode()}}), nil
 }
 
-// approval carries the approving user through fosite to CreateAuthorizeCodeSession.
+// approval carries the approving user through fosite to GenerateAuthorizeCode.
 type approval struct {
 	*Authorization
 	browser   *session.BrowserSession

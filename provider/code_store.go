@@ -11,7 +11,6 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/token"
-	"github.com/latchkey/latchkey/internal/platform/ticket"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -20,51 +19,54 @@ var (
 	_ pkce.PKCERequestStorage = tokenStore{}
 )
 
-// AuthorizeCodeSignature returns the code unchanged, because package ticket hashes it.
+// AuthorizeCodeSignature returns the code unchanged, because package authorization opens or hashes it.
 func (strategy) AuthorizeCodeSignature(_ context.Context, text string) string { return text }
 
-func (strategy) GenerateAuthorizeCode(context.Context, fosite.Requester) (text, signature string, err error) {
-	text = ticket.NewSecret()
-	return text, text, nil
-}
-
-// ValidateAuthorizeCode accepts a redeemed code of any age, so that the replay can end the code's session.
-func (strategy) ValidateAuthorizeCode(_ context.Context, request fosite.Requester, _ string) error {
-	if found := stateOf(request).code.State; found.SessionID == "" && found.RedeemBy <= storage.Now() {
-		return fosite.ErrTokenExpired
-	}
-	return nil
-}
-
-func (s tokenStore) CreateAuthorizeCodeSession(ctx context.Context, text string, request fosite.Requester) error {
+// GenerateAuthorizeCode issues the code. A sealed code's text depends on its state, so that cannot wait for
+// CreateAuthorizeCodeSession.
+func (s strategy) GenerateAuthorizeCode(
+	ctx context.Context, request fosite.Requester,
+) (text, signature string, err error) {
 	a := stateOf(request).approval
-	err := s.Authorizations.IssueCode(ctx, text, authorization.Code{
+	text, err = s.Authorizations.IssueCode(ctx, authorization.Code{
 		BrowserSessionID: a.browser.Session.ID, RedirectURI: a.Parameters.Get("redirect_uri"),
 		Challenge: a.Parameters.Get("code_challenge"), Nonce: a.Parameters.Get("nonce"),
 		Scope: a.Scope, Audience: a.Audience,
 		Requested: a.requested, StepUp: a.stepUp, Key: a.Parameters.Get(dpopKeyParameter),
 		AudienceNamed: a.policyRequest.AudienceNamed, AllowedClaims: new(token.UserClaims(a.Client)),
-	}, a.forStore())
+	}, a.forStore(), a.Parameters.Get("state"))
 	if err != nil {
-		return passthroughError{err}
+		return "", "", passthroughError{err}
 	}
+	return text, text, nil
+}
+
+// ValidateAuthorizeCode accepts a redeemed code of any age, so that the replay can end the code's session.
+func (strategy) ValidateAuthorizeCode(_ context.Context, request fosite.Requester, _ string) error {
+	if found := stateOf(request).code; found.SessionID == "" && found.RedeemBy <= storage.Now() {
+		return fosite.ErrTokenExpired
+	}
+	return nil
+}
+
+func (tokenStore) CreateAuthorizeCodeSession(context.Context, string, fosite.Requester) error {
 	return nil
 }
 
 // GetAuthorizeCodeSession reads the code once per request. Reuse is detected later, in codeGrant.issue, after the
 // client and the PKCE verifier have been checked.
 func (s tokenStore) GetAuthorizeCodeSession(
-	_ context.Context, text string, session fosite.Session,
+	ctx context.Context, text string, session fosite.Session,
 ) (_ fosite.Requester, err error) {
 	state, _ := session.(*requestState)
 	if state.code == nil {
-		if state.code, err = s.Authorizations.FindCode(text); errors.Is(err, storage.ErrNotFound) {
+		if state.code, err = s.Authorizations.FindCode(ctx, text); errors.Is(err, storage.ErrNotFound) {
 			return nil, fosite.ErrNotFound
 		} else if err != nil {
 			return nil, passthroughError{err}
 		}
 	}
-	found := state.code.State
+	found := state.code
 	original := &fosite.Request{
 		Client:  fositeClient{Client: &storage.Client{ID: state.code.ClientID, Grants: state.clientGrants}},
 		Session: state, Form: url.Values{"redirect_uri": {found.RedirectURI}},
@@ -82,7 +84,7 @@ func (tokenStore) InvalidateAuthorizeCodeSession(ctx context.Context, _ string) 
 
 func (tokenStore) GetPKCERequestSession(_ context.Context, _ string, session fosite.Session) (fosite.Requester, error) {
 	state, _ := session.(*requestState)
-	challenge := state.code.State.Challenge
+	challenge := state.code.Challenge
 	if challenge == "" {
 		return nil, fosite.ErrNotFound
 	}

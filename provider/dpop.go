@@ -39,7 +39,7 @@ func (s *requestState) boundKey() string {
 	case s.refresh != nil:
 		return s.refresh.Confirmation.Thumbprint
 	case s.code != nil:
-		return s.code.State.Key
+		return s.code.Key
 	case s.subject != nil:
 		return s.subject.Confirmation.Thumbprint
 	}

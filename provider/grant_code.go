@@ -9,7 +9,6 @@ import (
 	"github.com/ory/fosite/handler/oauth2"
 	"github.com/ory/fosite/handler/pkce"
 
-	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/session"
 )
@@ -33,13 +32,13 @@ func (g codeGrant) validate(ctx context.Context, request fosite.AccessRequester)
 	if err := g.builtin.HandleTokenEndpointRequest(ctx, request); err != nil {
 		return redirectViolation(state, request, err)
 	}
-	if request.GetClient().IsPublic() && state.code.State.Challenge == "" {
+	if request.GetClient().IsPublic() && state.code.Challenge == "" {
 		return fosite.ErrInvalidGrant.WithHint("The code is from before the client became public, and has no PKCE.")
 	}
 	if err := g.pkce.HandleTokenEndpointRequest(ctx, request); err != nil {
 		return err
 	}
-	found := state.code.State
+	found := state.code
 	current := g.clientForResource(request.GetClient(), found.Audience)
 	return cmp.Or(checkStillAllowed(current, found.Scope, found.Audience),
 		checkWithinGrant(found.Audience, state.narrowedAudience))
@@ -49,17 +48,17 @@ func (g codeGrant) validate(ctx context.Context, request fosite.AccessRequester)
 func redirectViolation(state *requestState, request fosite.AccessRequester, err error) error {
 	sent := request.GetRequestForm().Get("redirect_uri")
 	if state.code == nil || state.code.ClientID != request.GetClient().GetID() ||
-		state.code.State.RedirectURI == "" || state.code.State.RedirectURI == sent {
+		state.code.RedirectURI == "" || state.code.RedirectURI == sent {
 		return err
 	}
-	return newViolation("redirect_uri_changed", cmp.Or(sent, "none")+" after "+state.code.State.RedirectURI, err)
+	return newViolation("redirect_uri_changed", cmp.Or(sent, "none")+" after "+state.code.RedirectURI, err)
 }
 
 func (g codeGrant) issue(
 	ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder,
 ) (err error) {
-	state, text := stateOf(request), request.GetRequestForm().Get("code")
-	found := state.code.State
+	state := stateOf(request)
+	found := state.code
 	state.nonce = found.Nonce
 	narrow(request, found.Scope, found.Audience)
 	narrow(request, nil, state.narrowedAudience)
@@ -70,14 +69,14 @@ func (g codeGrant) issue(
 		Scope: found.Scope, Audience: found.Audience, Policy: policy,
 		Requested: found.Requested, AllowedClaims: found.AllowedClaims,
 		Offline: client.IsOfflineSession(storedClient(request.GetClient()), found.Scope),
-		Redeem:  authorization.RedeemCode(text), Swap: authorization.SwapCode(*state.code),
+		Redeem:  found.Redeem, Code: found.Sealed,
 	})
-	if reused, ok := errors.AsType[*authorization.ReusedError](err); ok { // The code has leaked (RFC 6749 §4.1.2).
+	if reused, ok := errors.AsType[*session.ReusedCodeError](err); ok { // The code has leaked (RFC 6749 §4.1.2).
 		return cmp.Or(g.Sessions.EndReplayed(ctx, reused.SessionID), error(errCodeUsed))
 	}
 	if err != nil {
 		return err
 	}
-	state.code.State.SessionID = state.issued.Session.ID // ValidateAuthorizeCode must not expire the code now.
+	state.code.SessionID = state.issued.Session.ID // ValidateAuthorizeCode must not expire the code now.
 	return g.builtin.PopulateTokenEndpointResponse(ctx, request, response)
 }

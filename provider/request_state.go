@@ -20,7 +20,7 @@ type requestState struct {
 	// At the token endpoint, one of these holds the credential that the client presented.
 	authentication *account.Authentication
 	refresh        *token.Refresh
-	code           *ticket.Ticket[authorization.Code]
+	code           *authorization.FoundCode
 	device         *ticket.Ticket[authorization.Device]
 	subject        *token.Access
 	// key is the key of the request's DPoP proof, if any.

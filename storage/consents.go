@@ -43,6 +43,9 @@ func (t Consents) OfUser(ctx context.Context, userID int64) (consents []*Consent
 
 // ByKeys returns the stored consents for the keys. The result may also contain other pairs of these users and clients.
 func (t Consents) ByKeys(ctx context.Context, keys []ConsentKey) (map[ConsentKey]*Consent, error) {
+	if len(keys) == 0 {
+		return nil, nil
+	}
 	consents, err := prepared(ctx, t.h, "consents", func(consent *Consent) *bun.SelectQuery {
 		return t.h.reader.NewSelect().Model(consent).Where(t.h.inList("user_id", "$1")).
 			Where(t.h.inList("client_id || ''", "$2")) // The "||" keeps the planner from trying every pair.

@@ -16,6 +16,9 @@ const (
 	MaxClientTokenLifetime Counter = "client_token_life_ms"
 	// JWKSMaxAge is how long, in milliseconds, servers let verifiers cache the keys.
 	JWKSMaxAge Counter = "jwks_max_age_ms"
+	// SealCodesFrom is the time by which an upgrade has replaced the replicas that cannot open a sealed authorization
+	// code. It is 0 in a database that no such replica has used.
+	SealCodesFrom Counter = "seal_codes_from"
 
 	revocationPosition Counter = "revocation_position"
 )

@@ -12,11 +12,10 @@ type batchers struct {
 	tokenStates *batch.Batcher[tokenQuery, *TokenState]
 	revoked     *batch.Batcher[string, bool]
 	rotations   *batch.Batcher[rotationRequest, *Rotated]
-	proofs      *batch.Batcher[consumedProof, bool]
+	proofs      *batch.Batcher[ConsumedID, bool]
 	sessions    *batch.Batcher[string, *SessionWithUser]
 	browsers    *batch.Batcher[string, []Session]
 	consents    *batch.Batcher[ConsentKey, *Consent]
-	tickets     *batch.Batcher[string, *Ticket]
 }
 
 // batchContext is the context of every batch. Each batcher runs few batches at once, however many requests arrive.
@@ -32,7 +31,6 @@ func (db *DB) initBatchers() {
 	db.batchers.sessions = batch.New(concurrentReads, db.readSessionsWithUsers)
 	db.batchers.browsers = batch.New(concurrentReads, db.readBrowsers)
 	db.batchers.consents = batch.New(concurrentReads, db.readConsents)
-	db.batchers.tickets = batch.New(concurrentReads, db.readTickets)
 	db.batchers.rotations = batch.New(1, db.rotateAll)
 	db.batchers.proofs = batch.New(1, db.consumeProofs)
 }

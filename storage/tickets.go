@@ -38,19 +38,6 @@ func (t Tickets) Update(ctx context.Context, ticket *Ticket) error {
 	return t.h.execOrNotFound(ctx, t.h.writer.NewUpdate().Model(ticket).WherePK().Returning("NULL"))
 }
 
-// TicketSwap is a compare-and-swap of a ticket's content. The field names are column names in the query of Swap.
-type TicketSwap struct {
-	TicketHash, OldContent, NewContent string
-}
-
-// Swap applies one or more swaps, each for a different ticket. It returns the hashes of the tickets that it changed.
-func (t Tickets) Swap(ctx context.Context, swaps []TicketSwap) (hashes []string, err error) {
-	err = t.h.scan(ctx, t.h.writer.NewUpdate().With("swap", t.h.writer.NewValues(&swaps)).Table("tickets", "swap").
-		Set("content = new_content").
-		Where("hash = ticket_hash AND content = old_content AND expires_at + 0 > ?", Now()).Returning("hash"), &hashes)
-	return hashes, err
-}
-
 // Delete removes a ticket, even an expired one, or returns ErrNotFound.
 func (t Tickets) Delete(ctx context.Context, hash string) error {
 	return t.h.execOrNotFound(ctx, t.h.writer.NewDelete().Table("tickets").Where("hash = ?", hash))
@@ -70,15 +57,4 @@ func (t Tickets) DeleteFor(ctx context.Context, userID int64, clientID string) e
 // DeleteOfClient deletes a client's tickets for all users.
 func (t Tickets) DeleteOfClient(ctx context.Context, clientID string) error {
 	return t.h.exec(ctx, t.h.writer.NewDelete().Table("tickets").Where("client_id = ?", clientID))
-}
-
-// Ticket is the batched form of [Tickets.ByHash].
-func (db *DB) Ticket(hash string) (*Ticket, error) { return orNotFound(db.batchers.tickets.Do(hash)) }
-
-func (db *DB) readTickets(hashes []string) ([]*Ticket, error) {
-	tickets, err := prepared(batchContext, db.Handle, "tickets", func(ticket *Ticket) *bun.SelectQuery {
-		return db.reader.NewSelect().Model(ticket).Where(db.inList("hash", "$1")).Where(notExpired)
-	}, listArg(db.Handle, hashes), int64(Now()))
-	byHash := byKey(tickets, func(ticket *Ticket) string { return ticket.Hash })
-	return mapSlice(hashes, func(hash string) *Ticket { return copyOf(byHash[hash]) }), err
 }

@@ -27,6 +27,9 @@ func TestACallerOverALimitIsRefusedBeforeAnyLock(t *testing.T) {
 		beginEmailLogin := harness.Request{Path: "/api/auth/email-login/begin", JSON: email}
 		challenge := server.Do(t, beginEmailLogin).Want(t, http.StatusOK).Text(t, "data", "challenge")
 		server.SignUp(t)
+		visitor := server.NewVisitor(t)
+		secondFactor := visitor.Open(t, "/login").SignIn(t, user.Account).Form(t, "otp", "wrong").
+			With("Cookie", visitor.Cookies())
 
 		requests := []harness.Request{
 			{Path: "/api/auth/register", JSON: harness.NewAccount()},
@@ -34,7 +37,7 @@ func TestACallerOverALimitIsRefusedBeforeAnyLock(t *testing.T) {
 			{Path: "/api/auth/resend-verification", JSON: email},
 			beginEmailLogin,
 			{Path: "/api/auth/email-login/finish", JSON: map[string]string{"challenge": challenge, "code": "000000"}},
-			fixture.LoginWithCode(harness.Standard, user.Account, "wrong"),
+			secondFactor,
 			{Path: "/oauth2/register", JSON: map[string][]string{"redirect_uris": {"https://app.test/callback"}}},
 			{Path: "/login/corp"},
 			public.Post("/oauth2/device"),

@@ -4,6 +4,8 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
+	"log/slog"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -13,6 +15,8 @@ import (
 	_ "modernc.org/sqlite"             // registers the driver
 
 	"github.com/latchkey/latchkey/internal/testkit/must"
+	"github.com/latchkey/latchkey/keys"
+	"github.com/latchkey/latchkey/storage"
 	"github.com/latchkey/latchkey/storage/postgres"
 )
 
@@ -117,4 +121,26 @@ func (s *Site) HoldLocks(t *testing.T, names ...string) {
 	}
 	_, err = conn.ExecContext(t.Context(), script)
 	must.Succeed(t, err)
+}
+
+// Vault opens the site's vault, for a test that must change a value which a server has sealed.
+func (s *Site) Vault(t *testing.T) *keys.Vault {
+	t.Helper()
+	var db *storage.DB
+	var err error
+	secret := s.Env["LATCHKEY_SECRET"]
+	if s.DB.URL == "" {
+		generated, readErr := os.ReadFile(filepath.Join(s.DB.Dir, "secret"))
+		must.Succeed(t, readErr)
+		secret = strings.TrimSpace(string(generated))
+		db, err = storage.OpenSQLite(t.Context(), filepath.Join(s.DB.Dir, "latchkey.db"), 1)
+	} else {
+		db, err = storage.OpenPostgres(t.Context(),
+			postgres.Config{URL: s.DB.URL, MaxConns: 1}, slog.New(slog.DiscardHandler))
+	}
+	must.Succeed(t, err)
+	defer func() { must.Succeed(t, db.Close()) }()
+	vault, err := keys.OpenVault(t.Context(), db, secret)
+	must.Succeed(t, err)
+	return vault
 }

@@ -1,23 +1,71 @@
 package oauth_test
 
 import (
+	"encoding/base64"
 	"net/http"
+	"strings"
 	"testing"
+	"time"
+
+	"github.com/latchkey/latchkey/internal/testkit/must"
 
 	"github.com/latchkey/latchkey/conformance/expect"
 	"github.com/latchkey/latchkey/conformance/fixture"
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-func TestCodes(t *testing.T) {
+// A sealed code is several times as long as this.
+const storedCodeLength = 52
+
+// expireCode returns the code as it would be after its minute. A sealed code is sealed again with an earlier expiry.
+func expireCode(t *testing.T, o fixture.OpenID, code string) string {
+	t.Helper()
+	if len(code) == storedCodeLength {
+		o.Age(t, o.App, "redeem_by")
+		return code
+	}
+	const label = "envelope authorization code"
+	vault := o.Site.Vault(t)
+	sealed, err := base64.RawURLEncoding.DecodeString(code)
+	must.Succeed(t, err)
+	plain, err := vault.Open(sealed, label)
+	must.Succeed(t, err)
+	expired := strings.Replace(string(plain), `"redeem_by":`, `"redeem_by":-`, 1)
+	return base64.RawURLEncoding.EncodeToString(vault.Seal([]byte(expired), label))
+}
+
+func TestSealedCodes(t *testing.T) { testCodes(t, false) }
+
+// Codes are stored during the days after an upgrade.
+func TestStoredCodes(t *testing.T) { testCodes(t, true) }
+
+func TestACodeIsStoredIfItsCallbackWouldBeLong(t *testing.T) {
+	o := fixture.NewOpenID(t, harness.SQLite(t))
+	_, visitor := o.NewSignedInUser(t)
+	for stateLength, stored := range map[int]bool{800: false, 1400: true} {
+		flow := fixture.NewCodeFlow(o.App, "state", strings.Repeat("x", stateLength))
+		code := flow.Code(t, visitor.Open(t, flow.Path()))
+		expect.Equal(t, "the code is stored", len(code) == storedCodeLength, stored)
+		o.Grant(t, flow.Redeem(code))
+	}
+}
+
+func testCodes(t *testing.T, stored bool) {
+	t.Helper()
 	harness.Each(t, func(t *testing.T, site *harness.Site) {
+		if stored {
+			site.SQL(t, "UPDATE counters SET value = $1 WHERE name = 'seal_codes_from'",
+				time.Now().Add(time.Hour).UnixMicro())
+		}
 		o := fixture.NewOpenID(t, site)
 		replicas := []*harness.Server{o.Server, site.Start(t)}
 		_, visitor := o.NewSignedInUser(t)
 		flow := fixture.NewCodeFlow(o.App)
 
 		t.Run("only a valid second use ends the session, however late", func(t *testing.T) {
+			before := site.State(t)
 			code := flow.Code(t, visitor.Open(t, flow.Path()))
+			expect.Equal(t, "issuing the code wrote something", site.State(t) != before, stored)
 			expect.Omits(t, site.Dump(t), code)
 			thief := flow
 			thief.Client = o.Guest
@@ -34,8 +82,8 @@ func TestCodes(t *testing.T) {
 			tokens := replicas[1].Grant(t, flow.Redeem(code))
 			misuse()
 			o.Userinfo(t, tokens.AccessToken).Want(t, http.StatusOK)
-			o.Age(t, o.App, "redeem_by")
-			expect.InvalidGrant(t, o.Do(t, flow.Redeem(code)))
+			site.SQL(t, "DELETE FROM spent_proofs")
+			expect.InvalidGrant(t, o.Do(t, flow.Redeem(expireCode(t, o, code))))
 			o.WantEnded(t, o.App, tokens)
 			expect.Equal(t, "still signed in", o.SignedIn(t, visitor), true)
 		})
@@ -52,8 +100,27 @@ func TestCodes(t *testing.T) {
 		t.Run("a code expires", func(t *testing.T) {
 			site.SQL(t, "DELETE FROM tickets")
 			code := flow.Code(t, visitor.Open(t, flow.Path()))
-			o.Age(t, o.App, "redeem_by")
-			expect.InvalidGrant(t, o.Do(t, flow.Redeem(code)))
+			expect.InvalidGrant(t, o.Do(t, flow.Redeem(expireCode(t, o, code))))
+		})
+
+		t.Run("a code does not work again after its session has ended", func(t *testing.T) {
+			code := flow.Code(t, visitor.Open(t, flow.Path()))
+			tokens := o.Grant(t, flow.Redeem(code))
+			o.Do(t, o.App.Revoke(tokens.RefreshToken)).Want(t, http.StatusOK)
+			site.SQL(t, "DELETE FROM revocations")
+			for _, replica := range replicas {
+				expect.InvalidGrant(t, replica.Do(t, flow.Redeem(code)))
+			}
+		})
+
+		t.Run("a narrower consent does not revive a code", func(t *testing.T) {
+			user, visitor := o.NewSignedInUser(t)
+			o.Consent(t, visitor, "scope", "openid email")
+			wide := fixture.NewCodeFlow(o.Guest, "scope", "openid email")
+			code := wide.Code(t, visitor.Open(t, wide.Path()))
+			user.Must(t, "DELETE /api/auth/consents/guest", nil)
+			o.Consent(t, visitor, "scope", "openid")
+			expect.InvalidGrant(t, o.Do(t, wide.Redeem(code)))
 		})
 
 		t.Run("a sign-in that begins at one replica ends at the other", func(t *testing.T) {

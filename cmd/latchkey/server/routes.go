@@ -14,7 +14,6 @@ import (
 	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/system"
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/dpopguard"
 	"github.com/latchkey/latchkey/internal/access/feed"
@@ -49,7 +48,7 @@ func (s *services) routeGroups(closing <-chan struct{}) []web.RouteGroup {
 		Store: s.Registrations, Mode: registration.Mode(cfg.ClientRegistration), Throttle: s.accounts.Throttle,
 	}
 	oauthProvider := provider.New(provider.Options{
-		Authorizations: &authorization.Store{DB: s.DB, Vault: s.vault, Throttle: s.accounts.Throttle},
+		Authorizations: s.authorizations,
 		Accounts:       s.accounts, Sessions: s.sessions, Clients: s.Clients, Tokens: s.tokens, Metrics: s.Metrics,
 		Audience: cfg.Audience, AccessTTL: cfg.AccessTTL.Duration, RefreshTTL: cfg.RefreshTTL.Duration,
 		Grace: cfg.RefreshGrace.Duration, Refusals: s.Refusals, Proofs: proofs,

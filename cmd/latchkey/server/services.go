@@ -8,6 +8,7 @@ import (
 	"github.com/latchkey/latchkey/cmd/latchkey/config"
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/pages/page"
+	"github.com/latchkey/latchkey/internal/access/authorization"
 	"github.com/latchkey/latchkey/internal/access/consent"
 	"github.com/latchkey/latchkey/internal/access/handoff"
 	"github.com/latchkey/latchkey/internal/access/session"
@@ -28,15 +29,16 @@ type services struct {
 	*Core
 	version string
 
-	vault    *keys.Vault
-	ring     *keys.Ring
-	tokens   *token.Codec
-	accounts *account.Service
-	sessions *session.Service
-	recovery *recovery.Service
-	consents *consent.Service
-	passkeys *passkey.Service
-	handoffs *handoff.Service
+	vault          *keys.Vault
+	ring           *keys.Ring
+	tokens         *token.Codec
+	accounts       *account.Service
+	sessions       *session.Service
+	recovery       *recovery.Service
+	consents       *consent.Service
+	authorizations *authorization.Store
+	passkeys       *passkey.Service
+	handoffs       *handoff.Service
 	// upstreams signs users in through upstreams. upstreamRegistry manages their settings.
 	upstreams        *upstream.Service
 	upstreamRegistry *upstream.Registry
@@ -70,6 +72,10 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 	if err != nil {
 		return nil, err
 	}
+	upgradedBy, err := db.Counters().Get(ctx, storage.SealCodesFrom)
+	if err != nil {
+		return nil, err
+	}
 	tokens := &token.Codec{Ring: ring, Issuer: cfg.Issuer, Algorithm: keys.Algorithm(cfg.SigningAlg)}
 	mailer := core.newMailer(vault, site.Issuer)
 	registrar, roles := core.newRegistrar(vault, mailer), &core.Accounts.Roles
@@ -97,6 +103,10 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 		upstreamRegistry: &upstream.Registry{DB: db, Accounts: core.Accounts, Vault: vault},
 		recovery: &recovery.Service{
 			Mailer: mailer, DB: db, Accounts: accounts, EmailLogin: cfg.EmailLogin == "on",
+		},
+		authorizations: &authorization.Store{
+			DB: db, Vault: vault, Throttle: accounts.Throttle,
+			SealCodesFrom: max(storage.Timestamp(upgradedBy), vault.SettledAt()),
 		},
 		consents: &consent.Service{DB: db, Clients: core.Clients, Metrics: core.Metrics},
 		passkeys: &passkey.Service{DB: db, Vault: vault, Accounts: accounts, RelyingParty: relyingParty},

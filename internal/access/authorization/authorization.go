@@ -17,8 +17,8 @@ type Store struct {
 	DB       *storage.DB
 	Vault    *keys.Vault
 	Throttle *throttle.Limiter
-
-	codeBatches storage.SharedTx[issueRequest]
+	// SealCodesFrom is the time from which every replica can open a sealed authorization code.
+	SealCodesFrom storage.Timestamp
 }
 
 // quotaOf limits the tickets of public and self-registered clients, because anyone can act as such a client.

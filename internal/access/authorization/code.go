@@ -1,12 +1,12 @@
 package authorization
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"slices"
+	"net/url"
 	"time"
 
-	"github.com/latchkey/latchkey/internal/access/consent"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
@@ -19,10 +19,17 @@ const (
 	// codeRetention is how long a second use of a code still ends the code's session.
 	codeRetention = time.Hour
 
-	codes ticket.Kind[Code] = "authorization code"
+	// maxCallbackLength limits the combined length of a sealed code and the app's state. It leaves room for the other
+	// parameters of the callback within 2,048 characters, which is the longest query that IIS accepts by default.
+	maxCallbackLength = 1700
+	// consumedMargin keeps the record of a sealed code's use past the code's expiry, for slow requests and clock skew.
+	consumedMargin = 2 * time.Minute
+
+	storedCodes ticket.Kind[Code]           = "authorization code"
+	sealedCodes ticket.Envelope[sealedCode] = "authorization code"
 )
 
-// Code is the state stored with an authorization code.
+// Code is the state of an authorization code.
 type Code struct {
 	BrowserSessionID string          `json:"sign_in"`
 	RedirectURI      string          `json:"redirect_uri,omitzero"`
@@ -44,132 +51,110 @@ type Code struct {
 	SessionID string `json:"session,omitzero"`
 }
 
-// Approval is the consent on which a code is issued.
-type Approval struct {
-	Consent storage.Consent
-	// NewConsent is set if the user has just consented. Trusted is set if the client needs no consent.
-	NewConsent, Trusted bool
+// sealedCode is a code that carries its own state, so that issuing it writes nothing.
+type sealedCode struct {
+	Code     `json:",inline"`
+	ClientID string `json:"client"`
+	UserID   int64  `json:"user"`
+	// NewSessionID is the ID of the session that the code opens. A second use can therefore find that session.
+	NewSessionID string `json:"sid"`
+	// Trusted is set if the client needs no consent. Otherwise the user must still have consented to ConsentScope.
+	Trusted      bool     `json:"trusted,omitzero"`
+	ConsentScope []string `json:"consent,omitempty"`
 }
 
-// IssueCode stores a code. It records a new consent, or checks that the earlier consent has not been withdrawn.
-func (s *Store) IssueCode(ctx context.Context, text string, code Code, approval Approval) error {
-	code.RedeemBy = storage.Now().Add(CodeTTL)
-	issued := codes.New(text, approval.Consent.ClientID, codeRetention, code)
-	issued.UserID = approval.Consent.UserID
-	if err := issued.Encode(); err != nil {
-		return err
+// IssueCode returns a new code, and records the user's consent if it is new. state is the app's state parameter.
+//
+// The code is normally sealed. It is stored instead if it would be too long, or if some replica might not open it.
+func (s *Store) IssueCode(ctx context.Context, code Code, approval Approval, state string) (text string, err error) {
+	now, given := storage.Now(), approval.Consent
+	code.RedeemBy = now.Add(CodeTTL)
+	sealed := sealedCode{
+		Code: code, ClientID: given.ClientID, UserID: given.UserID, Trusted: approval.Trusted,
+		NewSessionID: token.NewChildID(code.BrowserSessionID),
 	}
-	if !approval.NewConsent {
-		done, err := s.codeBatches.Try(ctx, s.DB, issueRequest{&issued.Ticket, approval}, issueBatch)
-		if done || err != nil {
-			return err
-		}
+	if !approval.Trusted {
+		sealed.ConsentScope = given.Scope
 	}
-	return s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		if err := tx.Users().LockRow(ctx, issued.UserID); err != nil {
+	if text, err = sealedCodes.Seal(s.Vault, sealed, codeRetention); err != nil {
+		return "", err
+	}
+	var stored *ticket.Ticket[Code]
+	if now < s.SealCodesFrom || len(text)+len(url.QueryEscape(state)) > maxCallbackLength {
+		text = ticket.NewSecret()
+		stored = storedCodes.New(text, given.ClientID, codeRetention, code)
+		stored.UserID = given.UserID
+	} else if !approval.NewConsent {
+		return text, nil
+	}
+	return text, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+		if err := tx.Users().LockRow(ctx, given.UserID); err != nil {
 			return err
 		}
-		if err := approval.Redeem(ctx, tx, ""); err != nil {
+		if err := approval.Redeem(ctx, tx, ""); err != nil || stored == nil {
 			return err
 		}
-		return tx.Tickets().Insert(ctx, &issued.Ticket)
+		return stored.Insert(ctx, tx)
 	})
 }
 
-type issueRequest struct {
-	*storage.Ticket
-	Approval
+// FoundCode is a code that a client has presented. It may have expired or been redeemed.
+type FoundCode struct {
+	Code
+	ClientID string
+	UserID   int64
+	// Sealed is nil if the code is stored, or has expired.
+	Sealed *session.SealedCode
+
+	text string
 }
 
-// issueBatch stores the codes whose user is not locked and whose consent still holds, and reports which it stored.
-func issueBatch(ctx context.Context, tx storage.Handle, requests []issueRequest) ([]bool, error) {
-	userIDs, keys := make([]int64, len(requests)), make([]storage.ConsentKey, len(requests))
-	for i, request := range requests {
-		userIDs[i], keys[i] = request.UserID, request.Consent.Key()
-	}
-	lockedUsers, err := tx.Users().LockRowsSkipLocked(ctx, userIDs)
-	if err != nil {
-		return nil, err
-	}
-	given, err := tx.Consents().ByKeys(ctx, keys)
-	if err != nil {
-		return nil, err
-	}
-	var tickets []*storage.Ticket
-	done := make([]bool, len(requests))
-	for i, request := range requests {
-		if slices.Contains(lockedUsers, request.UserID) && request.isCoveredBy(given[keys[i]]) {
-			done[i], tickets = true, append(tickets, request.Ticket)
-		}
-	}
-	if len(tickets) == 0 {
-		return done, nil
-	}
-	return done, tx.Tickets().Insert(ctx, tickets...)
-}
-
-// Redeem records a new consent, or returns storage.ErrNotFound if the earlier consent has been withdrawn. It is also
-// the session.RedeemFunc for a session that is opened without a code.
-func (a Approval) Redeem(ctx context.Context, tx storage.Handle, _ string) error {
-	if a.NewConsent {
-		return consent.Grant(ctx, tx, a.Consent)
-	}
-	given, err := tx.Consents().ByKeys(ctx, []storage.ConsentKey{a.Consent.Key()})
-	if err == nil && !a.isCoveredBy(given[a.Consent.Key()]) {
-		return storage.ErrNotFound
-	}
-	return err
-}
-
-// isCoveredBy reports whether the approval needs no more than the stored consent, which may be nil.
-func (a Approval) isCoveredBy(given *storage.Consent) bool {
-	return a.Trusted || consent.Covers(given, a.Consent)
-}
-
-// HasConsent reports whether the user has already consented to everything requested.
-func (s *Store) HasConsent(requested storage.Consent) (bool, error) {
-	given, err := s.DB.Consent(requested.Key())
-	if errors.Is(err, storage.ErrNotFound) {
-		return false, nil
-	}
-	return consent.Covers(given, requested), err
-}
-
-// FindCode reads a code, which may have expired or been redeemed.
-func (s *Store) FindCode(text string) (*ticket.Ticket[Code], error) { return codes.Read(s.DB, text) }
-
-// ReusedError is returned for a code that has already been redeemed.
-type ReusedError struct {
-	// SessionID is the session that the first redemption opened.
-	SessionID string
-}
-
-func (*ReusedError) Error() string { return "the code has been redeemed before" }
-
-// RedeemCode returns a function that consumes the code, or fails with a *ReusedError.
-func RedeemCode(text string) session.RedeemFunc {
-	return func(ctx context.Context, tx storage.Handle, sessionID string) error {
-		locked, err := codes.Find(ctx, tx, text)
+// FindCode opens a sealed code, or reads a stored one.
+func (s *Store) FindCode(ctx context.Context, text string) (*FoundCode, error) {
+	sealed, ok := sealedCodes.Open(s.Vault, text)
+	if !ok {
+		stored, err := storedCodes.Find(ctx, s.DB.Handle, text)
 		if err != nil {
-			return err
+			return nil, err
 		}
-		if earlier := locked.State.SessionID; earlier != "" {
-			return &ReusedError{SessionID: earlier}
-		}
-		locked.State.SessionID = sessionID
-		return locked.Save(ctx, tx)
+		return &FoundCode{Code: stored.State, ClientID: stored.ClientID, UserID: stored.UserID, text: text}, nil
 	}
+	found := &FoundCode{Code: sealed.Code, ClientID: sealed.ClientID, UserID: sealed.UserID}
+	if found.RedeemBy <= storage.Now() { // The record of the code's use may be gone, but its session shows that use.
+		_, err := s.DB.Sessions().ByID(ctx, sealed.NewSessionID)
+		if err == nil {
+			found.SessionID = sealed.NewSessionID
+		}
+		if err == nil || errors.Is(err, storage.ErrNotFound) {
+			return found, nil
+		}
+		return nil, err
+	}
+	found.Sealed = &session.SealedCode{SessionID: sealed.NewSessionID, KeepUntil: found.RedeemBy.Add(consumedMargin)}
+	if !sealed.Trusted {
+		found.Sealed.Consent = &storage.Consent{
+			UserID: found.UserID, ClientID: found.ClientID, Scope: sealed.ConsentScope, Audience: found.Audience,
+			Claims: *cmp.Or(found.AllowedClaims, new(storage.LineList)),
+		}
+	}
+	return found, nil
 }
 
-// SwapCode is the batched form of RedeemCode. It returns nil if the code had already been redeemed when it was read.
-func SwapCode(found ticket.Ticket[Code]) session.SwapFunc {
-	if found.State.SessionID != "" {
-		return nil
+// Redeem is the code's session.RedeemFunc. It fails with a *session.ReusedCodeError if the code has been used.
+func (c *FoundCode) Redeem(ctx context.Context, tx storage.Handle, sessionID string) error {
+	switch {
+	case c.SessionID != "":
+		return &session.ReusedCodeError{SessionID: c.SessionID}
+	case c.Sealed != nil:
+		return c.Sealed.Redeem(ctx, tx)
 	}
-	return func(sessionID string) (storage.TicketSwap, error) {
-		redeemed := found
-		redeemed.State.SessionID = sessionID
-		err := redeemed.Encode()
-		return storage.TicketSwap{TicketHash: found.Hash, OldContent: found.Content, NewContent: redeemed.Content}, err
+	locked, err := storedCodes.Find(ctx, tx, c.text)
+	if err != nil {
+		return err
 	}
+	if earlier := locked.State.SessionID; earlier != "" {
+		return &session.ReusedCodeError{SessionID: earlier}
+	}
+	locked.State.SessionID = sessionID
+	return locked.Save(ctx, tx)
 }

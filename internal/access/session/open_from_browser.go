@@ -29,8 +29,9 @@ type OpenParams struct {
 	// tokens, which a browser could otherwise open without limit.
 	OnePerClient bool
 	Redeem       RedeemFunc
-	// Swap, if set, is tried before Redeem. It lets concurrent requests share a transaction.
-	Swap SwapFunc
+	// Code is set for a sealed authorization code. Concurrent requests with such codes share a transaction, and Redeem
+	// is called only for a request that the batch has skipped.
+	Code *SealedCode
 
 	// adjust, if set, edits the row just before it is stored. replaced may be nil.
 	adjust func(session, browser, replaced *storage.Session)
@@ -38,9 +39,6 @@ type OpenParams struct {
 
 // RedeemFunc consumes the code for a new session. It runs in that session's transaction, with the user locked.
 type RedeemFunc func(ctx context.Context, tx storage.Handle, sessionID string) error
-
-// SwapFunc returns the compare-and-swap that marks a code's ticket as redeemed for a session.
-type SwapFunc func(sessionID string) (storage.TicketSwap, error)
 
 // OpenFromBrowser starts a client's session. It returns ErrSignedOut if the browser session has ended.
 func (s *Service) OpenFromBrowser(ctx context.Context, params OpenParams) (*IssuedSession, error) {
@@ -50,17 +48,17 @@ func (s *Service) OpenFromBrowser(ctx context.Context, params OpenParams) (*Issu
 	}
 	issued.Session.RequestedClaims = storage.WordList(params.Requested)
 	issued.Session.AllowedClaims = params.AllowedClaims
-	if params.OnePerClient {
+	switch {
+	case params.Code != nil:
+		issued.Session.ID = params.Code.SessionID
+	case params.OnePerClient:
 		issued.Session.ID = token.FixedChildID(params.BrowserSessionID, params.Policy.ClientID)
-	} else if !params.OnOtherDevice {
+	case !params.OnOtherDevice:
 		issued.Session.ID = token.NewChildID(params.BrowserSessionID)
 	}
 	request, done := &openRequest{OpenParams: params, issued: issued, by: caller.From(ctx)}, false
-	if params.Swap != nil && !params.OnePerClient {
-		request.swap = new(storage.TicketSwap)
-		if *request.swap, err = params.Swap(issued.Session.ID); err == nil {
-			done, err = s.openBatches.Try(ctx, s.DB, request, s.openBatch)
-		}
+	if params.Code != nil {
+		done, err = s.openBatches.Try(ctx, s.DB, request, s.openBatch)
 	}
 	if err == nil && !done {
 		err = s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
@@ -77,8 +75,6 @@ type openRequest struct {
 	OpenParams
 	issued *IssuedSession
 	by     caller.Caller
-	// swap consumes the code. It is nil if Redeem has already done so.
-	swap *storage.TicketSwap
 	// replaced is the session that OnePerClient replaces, if any.
 	replaced *storage.Session
 	// refused is the reason why the batch skipped this request.
@@ -94,7 +90,7 @@ func (r *openRequest) event() audit.Event {
 }
 
 // openSingle handles a request that cannot be batched or that a batch skipped. It waits for the locks that a batch
-// would skip, and then runs openBatch for this request alone.
+// would skip, and then runs the batch's steps for this request alone.
 func (s *Service) openSingle(ctx context.Context, tx storage.Handle, request *openRequest) error {
 	if err := tx.Users().LockRow(ctx, request.UserID); err != nil {
 		return err
@@ -110,13 +106,29 @@ func (s *Service) openSingle(ctx context.Context, tx storage.Handle, request *op
 	if err != nil && !errors.Is(err, storage.ErrNotFound) {
 		return err
 	}
-	request.swap = nil
-	_, err = s.openBatch(ctx, tx, []*openRequest{request})
-	return cmp.Or(err, request.refused)
+	requests := []*openRequest{request}
+	accepted, err := s.acceptRequests(ctx, tx, requests)
+	if err = cmp.Or(err, request.refused); err != nil {
+		return err
+	}
+	return storeSessions(ctx, tx, requests, accepted)
 }
 
-// openBatch opens the sessions that the policy allows and whose rows are not locked, and reports which it opened.
+// openBatch opens sessions for sealed codes, and reports which it opened.
 func (s *Service) openBatch(ctx context.Context, tx storage.Handle, requests []*openRequest) ([]bool, error) {
+	accepted, err := s.acceptRequests(ctx, tx, requests)
+	if err != nil {
+		return nil, err
+	}
+	if err := redeemCodes(ctx, tx, requests, accepted); err != nil {
+		return nil, err
+	}
+	return accepted, storeSessions(ctx, tx, requests, accepted)
+}
+
+// acceptRequests locks each request's user and browser session. It reports which requests the policy allows, and leaves
+// out those whose rows another transaction has locked.
+func (s *Service) acceptRequests(ctx context.Context, tx storage.Handle, requests []*openRequest) ([]bool, error) {
 	userIDs, browserSessionIDs := make([]int64, len(requests)), make([]string, len(requests))
 	for i, request := range requests {
 		userIDs[i], browserSessionIDs[i] = request.UserID, request.BrowserSessionID
@@ -129,54 +141,32 @@ func (s *Service) openBatch(ctx context.Context, tx storage.Handle, requests []*
 	if err != nil {
 		return nil, err
 	}
-	done := make([]bool, len(requests))
+	accepted := make([]bool, len(requests))
 	for i, request := range requests {
 		user, browser := users[request.UserID], browserSessions[request.BrowserSessionID]
 		request.refused = s.inheritFromBrowser(ctx, tx, request, user, browser)
-		if done[i] = request.refused == nil; !done[i] && refusal.From(request.refused) == nil {
+		if accepted[i] = request.refused == nil; !accepted[i] && refusal.From(request.refused) == nil {
 			return nil, request.refused
 		}
 	}
-	if err := consumeCodes(ctx, tx, requests, done); err != nil {
-		return nil, err
-	}
+	return accepted, nil
+}
+
+func storeSessions(ctx context.Context, tx storage.Handle, requests []*openRequest, accepted []bool) error {
 	var sessions []*storage.Session
 	var events []audit.Event
 	for i, request := range requests {
-		if done[i] {
+		if accepted[i] {
 			sessions, events = append(sessions, request.issued.Session), append(events, request.event())
 		}
 	}
 	if len(sessions) == 0 {
-		return done, nil
-	}
-	if err := tx.Sessions().Insert(ctx, sessions...); err != nil {
-		return nil, err
-	}
-	return done, audit.Record(ctx, tx, events...)
-}
-
-// consumeCodes consumes the codes of the accepted requests. It clears accepted[i] if that code was already used.
-func consumeCodes(ctx context.Context, tx storage.Handle, requests []*openRequest, accepted []bool) error {
-	var swaps []storage.TicketSwap
-	indexOf := map[string]int{}
-	for i, request := range requests {
-		if !accepted[i] || request.swap == nil {
-			continue
-		}
-		accepted[i] = false
-		if _, twice := indexOf[request.swap.TicketHash]; !twice {
-			indexOf[request.swap.TicketHash], swaps = i, append(swaps, *request.swap)
-		}
-	}
-	if len(swaps) == 0 {
 		return nil
 	}
-	consumed, err := tx.Tickets().Swap(ctx, swaps)
-	for _, hash := range consumed {
-		accepted[indexOf[hash]] = true
+	if err := tx.Sessions().Insert(ctx, sessions...); err != nil {
+		return err
 	}
-	return err
+	return audit.Record(ctx, tx, events...)
 }
 
 // inheritFromBrowser completes a session from its row-locked user and browser session, and checks the access policy.

@@ -13,6 +13,7 @@ import (
 type Sealer interface {
 	Seal(plain []byte, label string) []byte
 	Open(sealed []byte, label string) ([]byte, error)
+	OpenShortLived(sealed []byte, label string) ([]byte, error)
 	Digest(text string) string
 }
 
@@ -40,7 +41,7 @@ func (e Envelope[State]) Open(vault Sealer, text string) (state State, ok bool) 
 	if err != nil {
 		return state, false
 	}
-	plain, err := vault.Open(raw, "envelope "+string(e))
+	plain, err := vault.OpenShortLived(raw, "envelope "+string(e))
 	var content sealed[State]
 	if err != nil || json.Unmarshal(plain, &content) != nil || content.ExpiresAt <= storage.Now() {
 		return state, false

@@ -44,11 +44,6 @@ func (k Kind[State]) Find(ctx context.Context, h storage.Handle, secret string) 
 	return decode[State](h.Tickets().ByHash(ctx, k.Hash(secret)))
 }
 
-// Read is a faster Find for hot paths outside any transaction.
-func (k Kind[State]) Read(db *storage.DB, secret string) (*Ticket[State], error) {
-	return decode[State](db.Ticket(k.Hash(secret)))
-}
-
 // FindAlias is Find by a ticket's alias, such as the digest of a device's user code.
 func (k Kind[State]) FindAlias(ctx context.Context, h storage.Handle, alias string) (*Ticket[State], error) {
 	return decode[State](h.Tickets().ByAlias(ctx, alias))
@@ -64,7 +59,7 @@ func decode[State any](row *storage.Ticket, err error) (*Ticket[State], error) {
 
 // Insert stores the ticket, or returns storage.ErrDuplicate.
 func (t *Ticket[State]) Insert(ctx context.Context, h storage.Handle) error {
-	if err := t.Encode(); err != nil {
+	if err := t.encode(); err != nil {
 		return err
 	}
 	return h.Tickets().Insert(ctx, &t.Ticket)
@@ -72,7 +67,7 @@ func (t *Ticket[State]) Insert(ctx context.Context, h storage.Handle) error {
 
 // Save stores the ticket's changed state.
 func (t *Ticket[State]) Save(ctx context.Context, h storage.Handle) error {
-	if err := t.Encode(); err != nil {
+	if err := t.encode(); err != nil {
 		return err
 	}
 	return h.Tickets().Update(ctx, &t.Ticket)
@@ -83,8 +78,8 @@ func (t *Ticket[State]) Consume(ctx context.Context, h storage.Handle) error {
 	return h.Tickets().Consume(ctx, t.Hash)
 }
 
-// Encode serializes State into the row's Content.
-func (t *Ticket[State]) Encode() error {
+// encode serializes State into the row's Content.
+func (t *Ticket[State]) encode() error {
 	content, err := json.Marshal(t.State)
 	t.Content = string(content)
 	return err
