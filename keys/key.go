@@ -143,8 +143,13 @@ func newKey(id string, algorithm Algorithm, material []byte) (*Key, error) {
 		return nil, fmt.Errorf("key %s is not a signing key", id)
 	}
 	key.signWith, key.verifyWith = private, private.Public()
-	if ecKey, ok := private.(*ecdsa.PrivateKey); ok {
-		key.signWith = es256Signer{ecKey}
+	switch private := private.(type) {
+	case *ecdsa.PrivateKey:
+		key.signWith = es256Signer{private}
+	case *rsa.PrivateKey:
+		if err := key.useRSA(private); err != nil {
+			return nil, fmt.Errorf("prepare key %s: %w", id, err)
+		}
 	}
 	return key, nil
 }
