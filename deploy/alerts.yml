@@ -47,6 +47,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A signing key has not been rotated on time.
+      - alert: LatchkeyCertificateExpiring
+        # Lower the threshold of 7 days if you renew certificates later than that.
+        expr: latchkey_tls_certificate_expiry_timestamp_seconds - time() < 7 * 86400
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A replica's TLS certificate expires within 7 days, or has expired. Renew it.
       - alert: LatchkeyDeliveriesFailing
         expr: sum by (kind) (rate(latchkey_deliveries_total{outcome="failed"}[10m])) > 0
         for: 15m

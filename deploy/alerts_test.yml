@@ -11,6 +11,21 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, task: database, instance: a}
             exp_annotations: {summary: "A replica cannot reach Postgres, and responds to requests with 503."}
+  - name: the certificate alert fires in the last week and after expiry, but not after a renewal
+    interval: 1m
+    input_series: # The test's clock starts at 0.
+      - {series: 'latchkey_tls_certificate_expiry_timestamp_seconds{instance="eight-days"}', values: 691200x30}
+      - {series: 'latchkey_tls_certificate_expiry_timestamp_seconds{instance="six-days"}', values: 518400x30}
+      - {series: 'latchkey_tls_certificate_expiry_timestamp_seconds{instance="expired"}', values: 60x30}
+      - {series: 'latchkey_tls_certificate_expiry_timestamp_seconds{instance="renewed"}', values: 60x20 7776000x9}
+    alert_rule_test:
+      - eval_time: 25m
+        alertname: LatchkeyCertificateExpiring
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: six-days}
+            exp_annotations: {summary: "A replica's TLS certificate expires within 7 days, or has expired. Renew it."}
+          - exp_labels: {severity: warning, instance: expired}
+            exp_annotations: {summary: "A replica's TLS certificate expires within 7 days, or has expired. Renew it."}
   - name: the guessing alert fires for a flood of failed logins, but not for a few mistyped passwords
     interval: 1m
     input_series:

@@ -5,6 +5,8 @@ import (
 	"runtime/debug"
 
 	"github.com/spf13/cobra"
+
+	"github.com/latchkey/latchkey/keys"
 )
 
 // release can be set at link time with -X main.release=v1.2.3.
@@ -27,10 +29,13 @@ func versionCommand() *cobra.Command {
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			build := struct {
-				Version string `json:"version"`
-				Go      string `json:"go"`
-			}{version(), runtime.Version()}
-			return report(cmd, build, "latchkey %s (%s)", build.Version, build.Go)
+				Version     string `json:"version"`
+				Go          string `json:"go"`
+				RS256Signer string `json:"rs256_signer"`
+			}{version(), runtime.Version(), keys.RS256Signer()}
+			// Scripts read the version from this line by its position, so new facts go at the end of the line.
+			return report(cmd, build, "latchkey %s (%s) signs RS256 with %s",
+				build.Version, build.Go, build.RS256Signer)
 		},
 	}
 }

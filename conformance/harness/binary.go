@@ -69,6 +69,14 @@ var binary = sync.OnceValues(func() (string, error) {
 	return build(root, filepath.Join(binaryDir, "latchkey"), hasRaceDetector())
 })
 
+// Binary returns the path of the binary under test.
+func Binary(t T) string {
+	t.Helper()
+	path, err := binary()
+	must.Succeed(t, err)
+	return path
+}
+
 // build compiles latchkey from a source tree. It uses the Makefile's flags, so that all builds share one build cache.
 func build(sources, path string, race bool) (string, error) {
 	const rerun = "github.com/latchkey/latchkey/storage.rerunTransactions=yes"

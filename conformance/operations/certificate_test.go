@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/latchkey/latchkey/conformance/expect"
 	"github.com/latchkey/latchkey/conformance/harness"
 	"github.com/latchkey/latchkey/internal/testkit/must"
 )
@@ -69,6 +70,28 @@ func TestHTTPSReloadsCertificateFiles(t *testing.T) {
 	harness.Eventually(t, "the renewed certificate is served", func() bool {
 		return servesCertificate(server, renewed)
 	})
+}
+
+func TestCertificateExpiryMetricFollowsTheServedCertificate(t *testing.T) {
+	const metric = "latchkey_tls_certificate_expiry_timestamp_seconds"
+	site := harness.SQLite(t)
+	first, second := time.Now().Add(time.Hour), time.Now().Add(2*time.Hour)
+	certFile, keyFile := harness.NewCertificateUntil(t, first, "localhost", "127.0.0.1")
+	// The scrapes share one connection, so no handshake makes the server read the files again.
+	server := site.Start(t, harness.Env{"LATCHKEY_TLS_CERT": certFile, "LATCHKEY_TLS_KEY": keyFile})
+	expiry := func() int64 { return int64(server.Metrics(t).Sum(t, metric)) }
+	expect.Equal(t, "expiry", expiry(), first.Unix())
+
+	newCert, newKey := harness.NewCertificateUntil(t, second, "localhost", "127.0.0.1")
+	must.Succeed(t, os.Rename(newCert, certFile))
+	harness.Eventually(t, "the certificate without its key is refused", func() bool {
+		expect.Equal(t, "expiry", expiry(), first.Unix())
+		return strings.Contains(server.Log(), "make no pair")
+	})
+	must.Succeed(t, os.Rename(newKey, keyFile))
+	harness.Eventually(t, "the metric follows the renewal", func() bool { return expiry() == second.Unix() })
+
+	expect.Omits(t, string(site.Start(t).Metrics(t)), metric)
 }
 
 func TestHSTSIsSentOnlyForAnIssuerOnTheDefaultPort(t *testing.T) {

@@ -28,12 +28,12 @@ func Serve(ctx context.Context, cfg *config.Config, version string, out io.Write
 	}
 	defer func() { _ = listener.Close() }()
 	cfg.SetBoundAddress(listener.Addr())
+	var certificate *certificateFiles
 	if cfg.TLSCert != "" {
-		files, err := loadCertificate(cfg, log)
-		if err != nil {
+		if certificate, err = loadCertificate(cfg, log); err != nil {
 			return err
 		}
-		listener = files.listener(listener)
+		listener = certificate.listener(listener)
 	}
 	var metricsListener net.Listener
 	if cfg.MetricsAddr != "" {
@@ -56,6 +56,9 @@ func Serve(ctx context.Context, cfg *config.Config, version string, out io.Write
 		return err
 	}
 	s.startMetrics()
+	if certificate != nil {
+		s.Metrics.WatchCertificate(certificate.expiry)
+	}
 	if err := s.createDefaultUser(ctx); err != nil {
 		return err
 	}

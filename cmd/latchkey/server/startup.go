@@ -18,6 +18,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/metrics"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
+	"github.com/latchkey/latchkey/keys"
 )
 
 func (c *Core) checkDefaultRole(ctx context.Context) error {
@@ -76,7 +77,7 @@ func (s *services) createDefaultUser(ctx context.Context) error {
 
 func (s *services) startMetrics() {
 	m := s.Metrics
-	m.WatchBuild(s.version)
+	m.WatchBuild(s.version, keys.RS256Signer())
 	m.WatchPool(s.DB.PoolStats)
 	for _, key := range s.keyRequirements() {
 		m.WatchKeyAge(string(key.Algorithm), func() time.Duration { return s.ring.Last().ActiveAge(key.Algorithm) })

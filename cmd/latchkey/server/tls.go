@@ -50,17 +50,23 @@ func loadCertificate(cfg *config.Config, log *slog.Logger) (*certificateFiles, e
 
 // listener offers only HTTP/1.1, so that the connection limit also limits concurrent requests.
 func (f *certificateFiles) listener(plain net.Listener) net.Listener {
-	return tls.NewListener(plain, &tls.Config{GetCertificate: f.certificate, NextProtos: []string{"http/1.1"}})
+	return tls.NewListener(plain, &tls.Config{
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return f.certificate(), nil },
+		NextProtos:     []string{"http/1.1"},
+	})
 }
 
-func (f *certificateFiles) certificate(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+// expiry reads the files as a new connection would, so that a quiet server's metric also follows a renewal.
+func (f *certificateFiles) expiry() time.Time { return f.certificate().Leaf.NotAfter }
+
+func (f *certificateFiles) certificate() *tls.Certificate {
 	if f.reading.TryLock() {
 		defer f.reading.Unlock()
 		if time.Since(f.read) >= reloadInterval {
 			f.reload()
 		}
 	}
-	return f.current.Load(), nil
+	return f.current.Load()
 }
 
 func (f *certificateFiles) reload() {

@@ -83,11 +83,18 @@ func (m *Metrics) InitDeliveries(kinds ...string) {
 	}
 }
 
-func (m *Metrics) WatchBuild(version string) {
+func (m *Metrics) WatchBuild(version, rs256Signer string) {
 	promauto.With(m.Registry).NewGauge(prometheus.GaugeOpts{
-		Name: "latchkey_build_info", Help: "Always 1, with the version as a label.",
-		ConstLabels: prometheus.Labels{"version": version},
+		Name: "latchkey_build_info", Help: "Always 1, with the version and the RS256 signer as labels.",
+		ConstLabels: prometheus.Labels{"version": version, "rs256_signer": rs256Signer},
 	}).Set(1)
+}
+
+func (m *Metrics) WatchCertificate(expiry func() time.Time) {
+	promauto.With(m.Registry).NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "latchkey_tls_certificate_expiry_timestamp_seconds",
+		Help: "Unix time at which the served TLS certificate expires.",
+	}, func() float64 { return float64(expiry().Unix()) })
 }
 
 func (m *Metrics) WatchKeyAge(algorithm string, age func() time.Duration) {
