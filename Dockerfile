@@ -1,10 +1,14 @@
-FROM golang:1.26 AS build
+# CI tests the static OpenSSL build with the libraries of Debian 12 (bookworm).
+FROM golang:1.26-bookworm AS build
+# With --build-arg OPENSSL=1, the binary contains libcrypto and signs RS256 with it. See docs/operations.md.
+ARG OPENSSL=0
+RUN if [ "$OPENSSL" = 1 ]; then apt-get update && apt-get install -y --no-install-recommends libssl-dev; fi
 WORKDIR /src
 COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
 ARG VERSION=dev
-RUN CGO_ENABLED=0 go build -trimpath -ldflags "-s -w -X main.release=$VERSION" -o /out/latchkey ./cmd/latchkey \
+RUN make build OPENSSL="$OPENSSL" STATIC=1 LINK_FLAGS="-s -w -X main.release=$VERSION" BINARY=/out/latchkey \
  && mkdir -m 700 /out/data && mkdir -m 1777 /out/tmp
 
 FROM scratch

@@ -40,9 +40,21 @@ GO_TEST = $(WITH_BINARY) $(TEST_GO) run $(TEST_MODE) ./internal/testkit/withpost
 
 .PHONY: build help run test test-binary test-short lint bench bench-growth pgo bench-lint
 
-## build: compile bin/latchkey
+BINARY = bin/latchkey
+# netgo and osusergo keep DNS and user lookups in Go, as in the default build. A static glibc cannot do all of them.
+OPENSSL_TAGS := openssl,netgo,osusergo
+# The linker warns about dlopen and two lookup functions. They are in parts of libcrypto that Latchkey never calls.
+STATIC_FLAGS = $(if $(filter 1,$(STATIC)),-extldflags "-static $(shell pkg-config --static --libs libcrypto)")
+
+## build: compile bin/latchkey; OPENSSL=1 signs RS256 with libcrypto, and STATIC=1 then links libcrypto statically
 build:
-	CGO_ENABLED=0 $(GO) build -trimpath -o bin/latchkey ./cmd/latchkey
+ifeq ($(OPENSSL),1)
+	CGO_ENABLED=1 $(GO) build -trimpath -tags '$(OPENSSL_TAGS)$(EXTRA_TAGS:%=,%)' \
+		-ldflags '$(LINK_FLAGS) $(STATIC_FLAGS)' -o $(BINARY) ./cmd/latchkey
+else
+	CGO_ENABLED=0 $(GO) build -trimpath $(EXTRA_TAGS:%=-tags %) $(if $(LINK_FLAGS),-ldflags '$(LINK_FLAGS)') \
+		-o $(BINARY) ./cmd/latchkey
+endif
 
 ## help: list these targets
 help:
@@ -74,7 +86,7 @@ test-short: test-binary
 		$(SHORT_SUBJECTS:%=./conformance/%) $$($(GO) list ./... | grep -v /conformance)
 	@echo "Left out: Postgres, and all of conformance/ but: $(SHORT_SUBJECTS)."
 
-.PHONY: test-tools test-race test-pgbouncer fuzz
+.PHONY: test-tools test-race test-pgbouncer test-openssl fuzz
 
 ## test-tools: install the third-party programs that tests need, except Debian packages
 test-tools:
@@ -118,6 +130,19 @@ endif
 test-pgbouncer: test-binary
 	@PATH="$$PATH:/usr/sbin" command -v pgbouncer >/dev/null || { echo "Install pgbouncer first."; exit 1; }
 	@CI= TEST_PGBOUNCER=1 $(GO_TEST) $(call tests_in,$(POOLER_FILES),.)
+
+OPENSSL_BINARY := bin/test/latchkey-openssl
+
+## test-openssl: lint and test the OpenSSL signer, and run code flows on the image's OpenSSL build
+test-openssl: $(filter $(TOOLS)/%,$(GOLANGCI_LINT))
+	$(MAKE) -s build OPENSSL=1 STATIC=1 LINK_FLAGS='-s -w' BINARY=$(OPENSSL_BINARY)
+	$(OPENSSL_BINARY) version | grep 'signs RS256 with OpenSSL'
+	CGO_ENABLED=1 $(GO) vet -trimpath -tags $(OPENSSL_TAGS) ./keys/...
+	CGO_ENABLED=1 $(GOLANGCI_LINT) run --build-tags $(OPENSSL_TAGS) ./keys/...
+	CGO_ENABLED=1 $(GO) test -trimpath -tags $(OPENSSL_TAGS) -vet=off -run RS256 ./keys
+	CGO_ENABLED=1 $(GO) test -race -tags openssl -vet=off ./keys/libcrypto
+	@$(MAKE) -s test TEST_BINARY=$(OPENSSL_BINARY) PACKAGES='./conformance/operations ./conformance/tokens' \
+		TEST_FLAGS="-run 'EmptyRoot|RS256Signer|KeysRotateOnRequest|KeysOfBothAlgorithms'"
 
 FUZZ_TIME ?= 5s
 
