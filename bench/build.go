@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log"
@@ -10,36 +11,34 @@ import (
 )
 
 const (
-	floorProgram    = "bin/bench-floor"
-	hydraProgram    = "bin/hydra"
-	plainProgram    = "bin/latchkey"
-	profiledProgram = "bin/latchkey-profile"
+	floorProgram = "bin/bench-floor"
+	hydraProgram = "bin/hydra"
 )
 
-func (b *bench) latchkeyProgram() string {
-	switch {
-	case b.program != "":
-		return b.program
-	case b.profiling():
-		return profiledProgram
+func (b *bench) latchkeyProgram() string { return cmp.Or(b.program, b.builtProgram(latchkeyName)) }
+
+// builtProgram returns the path of one of this checkout's two builds.
+func (b *bench) builtProgram(server string) string {
+	if b.profiling() {
+		return "bin/" + server + "-profile"
 	}
-	return plainProgram
+	return "bin/" + server
 }
 
 func (b *bench) build(ctx context.Context) error {
 	if b.skipBuild {
 		return nil
 	}
+	tags := "EXTRA_TAGS="
+	if b.profiling() {
+		tags += "profile"
+	}
 	commands := map[string][]string{
 		floorName:    {"go", "-C", "bench", "build", "-o", "../" + floorProgram, "./floor"},
 		hydraName:    {"go", "-C", "bench", "build", "-o", "../" + hydraProgram, "github.com/ory/hydra/v2"},
-		latchkeyName: {"make", "build"},
+		latchkeyName: {"make", "build", "OPENSSL=0", "BINARY=" + b.builtProgram(latchkeyName), tags},
+		opensslName:  {"make", "build", "OPENSSL=1", "BINARY=" + b.builtProgram(opensslName), tags},
 		nodeName:     {"sh", "-c", "cd " + nodeModules + " && { [ -d node_modules/oidc-provider ] || npm ci; }"},
-	}
-	if b.profiling() {
-		commands[latchkeyName] = []string{
-			"go", "build", "-trimpath", "-tags", "profile", "-o", profiledProgram, "./cmd/latchkey",
-		}
 	}
 	servers := b.servers
 	if b.growth || b.scaleOut {
@@ -48,6 +47,22 @@ func (b *bench) build(ctx context.Context) error {
 	for _, server := range servers {
 		log.Println("building", server)
 		if _, err := runCommand(ctx, append(os.Environ(), "CGO_ENABLED=0"), commands[server]...); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// evictPrograms drops the Go servers' binaries from the page cache, as a reboot would. Otherwise their resident memory
+// depends on how they were written: a binary fresh from the C linker shows 10 MiB more than the same file read from
+// disk.
+func (b *bench) evictPrograms(ctx context.Context) error {
+	for _, path := range []string{b.builtProgram(latchkeyName), b.builtProgram(opensslName), hydraProgram, b.against} {
+		if _, err := os.Stat(path); err != nil {
+			continue // This run does not use the program, or will report it when it starts.
+		}
+		const evict = `sync "$0" && dd if="$0" iflag=nocache count=0`
+		if _, err := runCommand(ctx, nil, "sh", "-c", evict, path); err != nil {
 			return err
 		}
 	}

@@ -16,6 +16,7 @@ const (
 
 var chartSeries = []struct{ server, title, colour string }{
 	{latchkeyName, "Latchkey", "#1f6feb"},
+	{opensslName, "With OpenSSL", "#0a3069"},
 	{nodeName, "oidc-provider (no database)", "#d08700"},
 	{hydraName, "Ory Hydra", "#6e7781"},
 }
@@ -32,8 +33,8 @@ func (c *comparison) drawChart() error {
 	bar := func(x, y, width int, colour string) {
 		fmt.Fprintf(&svg, `<rect x="%d" y="%d" width="%d" height="12" fill="%s"/>`+"\n", x, y, width, colour)
 	}
-	text(labelWidth, 20, "start", "Per second. Each path has its own scale.")
-	x := labelWidth
+	text(labelWidth/2, 20, "start", "Per second. Each path has its own scale.")
+	x := labelWidth / 2
 	for _, series := range chartSeries {
 		bar(x, 30, 12, series.colour)
 		text(x+17, 40, "start", series.title)

@@ -5,13 +5,16 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"maps"
 	"slices"
+	"strings"
 )
 
 type comparison struct {
 	*bench
 	results []result
 	idle    map[string]memory
+	syncs   map[string]syncResult
 }
 
 // plan maps each operation that a server supports to a function that sets up its workload.
@@ -74,26 +77,27 @@ func (b *bench) isPartOfLimit(p participant, o operation) bool {
 }
 
 func (b *bench) measureSpeed(ctx context.Context) error {
-	c := &comparison{bench: b, idle: map[string]memory{}}
+	c := &comparison{bench: b, idle: map[string]memory{}, syncs: map[string]syncResult{}}
 	type starter func(context.Context) (participant, error)
-	var starts []starter
-	for i, start := range []starter{b.startFloor, b.startLatchkey, b.startNode, b.startHydra} {
-		if slices.Contains(b.servers, allServers[i]) {
-			starts = append(starts, start)
-		}
+	starters := map[string]starter{
+		floorName: b.startFloor, latchkeyName: b.startLatchkey, nodeName: b.startNode, hydraName: b.startHydra,
 	}
-	if b.against != "" {
-		other, err := b.withOwnPostgres(ctx, "against")
-		if err != nil {
-			return err
+	var starts []starter
+	for _, name := range append(slices.Clone(allServers), againstName) {
+		switch {
+		case !slices.Contains(b.servers, name) && (name != againstName || b.against == ""):
+		case starters[name] != nil:
+			starts = append(starts, starters[name])
+		default:
+			other, err := b.withOwnPostgres(ctx, strings.ReplaceAll(name, " ", "-"))
+			if err != nil {
+				return err
+			}
+			defer other.postgres.stop()
+			starts = append(starts, func(ctx context.Context) (participant, error) {
+				return other.startOtherBuild(ctx, name)
+			})
 		}
-		defer other.postgres.stop()
-		other.program = b.against
-		starts = append(starts, func(ctx context.Context) (participant, error) {
-			p, err := other.startLatchkey(ctx)
-			p.name = againstName
-			return p, err
-		})
 	}
 	var participants []participant
 	for _, start := range starts {
@@ -115,6 +119,9 @@ func (b *bench) measureSpeed(ctx context.Context) error {
 		participants = append(participants, bare)
 	}
 	err := b.measureOperations(ctx, func(r result) { c.results = append(c.results, r) }, participants...)
+	if err == nil {
+		err = c.measureSync(ctx, participants)
+	}
 	c.print()
 	return errors.Join(err, c.drawChart())
 }
@@ -140,4 +147,23 @@ func (b *bench) startLatchkey(ctx context.Context) (p participant, err error) {
 	}
 	s, err := l.serve(ctx, l.address)
 	return participant{s, l.plan(ctx, users)}, err
+}
+
+// startOtherBuild starts the OpenSSL build or the binary of -against. b must be a bench for that server alone.
+func (b *bench) startOtherBuild(ctx context.Context, name string) (participant, error) {
+	b.program = b.against
+	if name == opensslName {
+		b.program = b.builtProgram(name)
+		b.operations = slices.DeleteFunc(slices.Clone(b.operations), func(operation string) bool {
+			return !slices.Contains(opensslOperations, operation)
+		})
+	}
+	p, err := b.startLatchkey(ctx)
+	p.name = name
+	if name == opensslName {
+		maps.DeleteFunc(p.plan, func(operation string, _ func() (workload, error)) bool {
+			return !b.selected(operation)
+		})
+	}
+	return p, err
 }

@@ -1,10 +1,11 @@
 // Bench compares the speed and memory use of Latchkey, Ory Hydra, npm's oidc-provider and a minimal "floor" server,
-// and prints the results as Markdown. It needs Linux, Node and the Postgres server programs. The -growth mode also
-// needs the sqlite3 command. Paths in flags are relative to the repository root.
+// and prints the results as Markdown. It needs Linux, Node, the Postgres server programs, a C compiler and OpenSSL's
+// headers. The -growth mode also needs the sqlite3 command. Paths in flags are relative to the repository root.
 //
 //	make bench BENCH='-chart docs/images/performance.svg'
 //	make bench BENCH='-servers latchkey -ops refresh -duration 3s -profile bin/profiles'
 //	make bench BENCH='-servers latchkey -against bin/latchkey-before'
+//	make bench BENCH='-servers latchkey -ops sync -against bin/latchkey-before'
 //	make bench BENCH=-scale-out
 //	make bench-growth
 //	make pgo
@@ -20,6 +21,10 @@
 // Latchkey is built by make build. It has default settings except for its database, secret, listen address and
 // issuer. It has no webhooks and no clients with back-channel logout. Its users are inserted with SQL. Their sessions
 // come from real logins to a separate setup process, which has BCRYPT_ROUNDS=4 and no login rate limits for speed.
+//
+// latchkey-openssl is built by make build OPENSSL=1, and has its own Postgres. It runs the operations that
+// oidc-provider supports. It also runs me-unseen and flood, which take the most memory. In the table of paths, a
+// peer's rate is followed by two ratios: that of the default build, and that of the OpenSSL build.
 //
 // Hydra issues JWT access tokens, and hashes client secrets with one iteration of PBKDF2. Its telemetry is off, and
 // its database pool is larger than the number of connections under load. This program acts as its login and consent
@@ -49,7 +54,8 @@
 // then measures a single connection, which the tables call "alone".
 //
 // CPU time and resident memory come from /proc. Idle memory is read one second after start-up. Loaded memory is the
-// highest value read at the end of any round.
+// highest value read at the end of any round. The binaries are dropped from the page cache before the run, because
+// their resident size otherwise depends on how they were written.
 //
 // # Operations
 //
@@ -68,6 +74,18 @@
 //     session and the client's session.
 //   - login uses one user per connection, at bcrypt cost 12.
 //   - flood measures client_credentials while 32 more connections log in.
+//
+// # Directory sync
+//
+// The operation sync changes the first name of one user after another through the admin API, on 16 connections. It
+// runs on the default build and on the binary of -against. Each of four rounds measures the edits alone, the operation
+// refresh alone, and then both together under two loads:
+//
+//   - Refreshes are paced at half of their rate alone, and edits are not paced. This is a server with the reserve that
+//     the docs recommend. It shows how fast a sync can go, and whether the refreshes still keep their pace.
+//   - Edits are paced at 1,000 a second, and refreshes are not paced. This is a server with no reserve, where the
+//     refreshes lose whatever CPU the edits take. On two cores they keep 80% only if an edit takes at most 400 µs in
+//     the server, Postgres and this program together.
 //
 // # Growth
 //

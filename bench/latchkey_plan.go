@@ -57,6 +57,7 @@ func (l *latchkey) plan(ctx context.Context, users signedInUsers) plan {
 	p[opForwardCookie] = prepared(sendRepeatedly(l.address, users.proxyRequests))
 	p[opRefreshAPI] = prepared(apiRefresh.loop(l.address, users.sessions, l.connections))
 	p[opLogout] = func() (workload, error) { return l.logouts(ctx, users.sessions) }
+	p[opSync] = func() (workload, error) { return l.edits(ctx) }
 	p[opLogin] = logins
 	p[opFlood] = func() (workload, error) {
 		flood, err := logins()

@@ -34,7 +34,7 @@ func (l *latchkey) signInUsers(ctx context.Context) (users signedInUsers, err er
 			}
 		}
 		if l.selected(opCodeES256, opCodeRS256, opRefresh, opRefreshES256, opRefreshRS256, opForwardCookie,
-			opUserinfoUnseen, opRevoke) {
+			opUserinfoUnseen, opRevoke, opSync) {
 			if users.browsers, err = l.signInBrowsers(ctx, l.tokens/5); err != nil {
 				return err
 			}

@@ -46,6 +46,9 @@ func run() (err error) {
 	if err := b.build(ctx); err != nil {
 		return err
 	}
+	if err := b.evictPrograms(ctx); err != nil {
+		return err
+	}
 	if b.dir, err = os.MkdirTemp(b.parentDir, "latchkey-bench-"); err != nil {
 		return err
 	}

@@ -21,6 +21,8 @@ type server struct {
 	cluster *postgres
 	// If there are replicas, they share the load, and process is the first replica's process.
 	replicas []replica
+	// profileFile is where a Latchkey server writes its CPU profile.
+	profileFile string
 }
 
 type replica struct {
@@ -120,9 +122,12 @@ func (b *bench) timeRound(ctx context.Context, m *measurement, rounds int, r *re
 		r.cost, r.memory = after.plus(before, -1), resident
 		return err
 	}
-	if m.name == latchkeyName && b.profiling() {
-		err = b.profile(ctx, m.process, m.operation, timed)
-	} else {
+	switch {
+	case b.profiling() && m.name == latchkeyName:
+		err = b.profile(ctx, m.server, m.operation, timed)
+	case b.profiling() && m.name == opensslName:
+		err = b.profile(ctx, m.server, m.operation+"-openssl", timed)
+	default:
 		err = timed()
 	}
 	if err == nil {

@@ -13,12 +13,13 @@ import (
 const (
 	floorName    = "floor"
 	latchkeyName = "latchkey"
+	opensslName  = "latchkey-openssl"
 	againstName  = "other build"
 	hydraName    = "hydra"
 	nodeName     = "oidc-provider"
 )
 
-var allServers = []string{floorName, latchkeyName, nodeName, hydraName}
+var allServers = []string{floorName, latchkeyName, opensslName, nodeName, hydraName}
 
 type options struct {
 	servers, operations        []string
@@ -40,6 +41,7 @@ func parseOptions() (options, error) {
 	for _, o := range operations {
 		allOperations = append(allOperations, o.name)
 	}
+	allOperations = append(allOperations, opSync)
 	o := options{servers: allServers, operations: allOperations, sizes: []int{1_000_000}}
 	flag.Func("servers", "`list` of servers: "+strings.Join(allServers, ",")+" (default all)", subsetFlag(&o.servers))
 	flag.Func("ops", "`list` of operations: "+strings.Join(allOperations, ",")+" (default all)", subsetFlag(&o.operations))
@@ -52,7 +54,7 @@ func parseOptions() (options, error) {
 	flag.Func("postgres", "Postgres setting, as `name=value` (repeatable)", assignmentFlag(&o.postgresSettings))
 	flag.StringVar(&o.parentDir, "dir", "/var/tmp", "database directory; use a real disk so that fsync is measured")
 	flag.StringVar(&o.profileDir, "profile", "", "write a CPU profile of Latchkey per operation into this `directory`")
-	flag.StringVar(&o.pgo, "pgo", "", "write a merged CPU profile to this `file`; skips login and flood")
+	flag.StringVar(&o.pgo, "pgo", "", "write a merged CPU profile to this `file`; skips login, flood and sync")
 	flag.BoolVar(&o.skipBuild, "skip-build", false, "use the binaries in bin/ without rebuilding them")
 	flag.StringVar(&o.chart, "chart", "", "write a bar chart of the comparison to this SVG `file`")
 	flag.StringVar(&o.against, "against", "", "also measure this other Latchkey `binary`, for comparison")
@@ -61,9 +63,10 @@ func parseOptions() (options, error) {
 	flag.Func("sizes", "with -growth, an ascending `list` of user counts (default 1000000)", o.setSizes)
 	flag.IntVar(&o.refreshes, "refreshes", 1_000_000, "with -growth, number of refreshes between two row counts")
 	flag.Parse()
-	if o.pgo != "" || o.growth || o.scaleOut { // Skip the logins, because bcrypt would dominate the results.
+	// These modes skip the logins, because bcrypt would dominate the results. They have no table for a sync.
+	if o.pgo != "" || o.growth || o.scaleOut {
 		o.operations = slices.DeleteFunc(slices.Clone(o.operations), func(name string) bool {
-			return name == opLogin || name == opFlood
+			return name == opLogin || name == opFlood || name == opSync
 		})
 	}
 	switch {
@@ -82,7 +85,7 @@ func parseOptions() (options, error) {
 	case o.growth && !slices.IsSorted(append([]int{o.tokens + 1}, o.sizes...)):
 		return o, errors.New("-sizes must be ascending and greater than -tokens")
 	case o.pgo != "" && (len(o.operations) == 0 || !slices.Contains(o.servers, latchkeyName)):
-		return o, errors.New("-pgo needs the latchkey server and an operation other than login and flood")
+		return o, errors.New("-pgo needs the latchkey server and an operation other than login, flood and sync")
 	}
 	return o, nil
 }

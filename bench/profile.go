@@ -14,25 +14,25 @@ import (
 func (b *bench) profileFile() string { return filepath.Join(b.dir, "cpu.prof") }
 
 // profile records a CPU profile of Latchkey while work runs. SIGUSR1 starts the profile, and SIGUSR2 ends it.
-func (b *bench) profile(ctx context.Context, p *process, operation string, work func() error) error {
-	if err := p.Signal(syscall.SIGUSR1); err != nil {
+func (b *bench) profile(ctx context.Context, s server, operation string, work func() error) error {
+	if err := s.Signal(syscall.SIGUSR1); err != nil {
 		return err
 	}
 	if err := work(); err != nil {
 		return err
 	}
-	if err := p.Signal(syscall.SIGUSR2); err != nil {
+	if err := s.Signal(syscall.SIGUSR2); err != nil {
 		return err
 	}
 	var profile []byte
-	err := poll(ctx, p.exited, func(context.Context) (err error) {
-		profile, err = os.ReadFile(b.profileFile())
+	err := poll(ctx, s.exited, func(context.Context) (err error) {
+		profile, err = os.ReadFile(s.profileFile)
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	if err := os.Remove(b.profileFile()); err != nil {
+	if err := os.Remove(s.profileFile); err != nil {
 		return err
 	}
 	path := filepath.Join(cmp.Or(b.profileDir, b.dir), strings.ReplaceAll(operation, " ", "-")+".prof")

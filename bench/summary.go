@@ -8,6 +8,7 @@ import (
 
 func (c *comparison) print() {
 	c.printPaths()
+	c.printSync()
 	details := newTable("Details", append([]string{"Operation", "Server"}, figureHeadings...)...)
 	for _, r := range c.results {
 		details.add(append([]string{r.operation, r.server}, r.figures()...)...)
@@ -50,22 +51,28 @@ func (c *comparison) limit(o operation) (rate float64, latency time.Duration) {
 
 // printPaths prints the main table of docs/performance.md.
 func (c *comparison) printPaths() {
-	paths := newTable("Paths", "Path", "Latchkey /s", "Hydra /s", "oidc-provider /s", "Cannot avoid", "Limit /s",
-		"p99 ms", "Alone ms (limit)", "Hydra alone ms", "CPU µs: server + Postgres")
+	paths := newTable("Paths", "Path", "Latchkey /s", "With OpenSSL /s", "Hydra /s", "oidc-provider /s",
+		"Cannot avoid", "Limit /s", "p99 ms", "Alone ms (limit)", "Hydra alone ms", "CPU µs: server + Postgres")
 	for _, o := range operations {
 		own := c.find(latchkeyName, o.name)
 		if own.requests == 0 || !slices.Contains(c.servers, floorName) {
 			continue
 		}
+		openssl := c.find(opensslName, o.name).rate()
 		peer := func(name string) string {
-			if other := c.find(name, o.name).rate(); other > 0 {
+			switch other := c.find(name, o.name).rate(); {
+			case other == 0:
+				return ""
+			case openssl == 0:
 				return fmt.Sprintf("%s (%.1f×)", figure(other), own.rate()/other)
+			default:
+				return fmt.Sprintf("%s (%.1f×, %.1f×)", figure(other), own.rate()/other, openssl/other)
 			}
-			return ""
 		}
 		rate, latency := c.limit(o)
-		paths.add(o.title, figure(own.rate()), peer(hydraName), peer(nodeName), o.describe(), figure(rate),
-			milliseconds(own.p99), fmt.Sprintf("%s (%s)", milliseconds(own.alone.p50), milliseconds(latency)),
+		paths.add(o.title, figure(own.rate()), figure(openssl), peer(hydraName), peer(nodeName), o.describe(),
+			figure(rate), milliseconds(own.p99),
+			fmt.Sprintf("%s (%s)", milliseconds(own.alone.p50), milliseconds(latency)),
 			milliseconds(c.find(hydraName, o.name).alone.p50),
 			fmt.Sprintf("%.0f + %.0f", own.microsEach(own.cost.server), own.microsEach(own.cost.postgres)))
 	}

@@ -1,6 +1,12 @@
 package main
 
-import "fmt"
+import (
+	"fmt"
+	"slices"
+)
+
+// maxLoadedMiB is the loaded memory that neither build may exceed.
+const maxLoadedMiB = 60.8
 
 // target is a performance goal: a bound on Latchkey's value divided by a baseline.
 type target struct {
@@ -33,7 +39,7 @@ func (c *comparison) targets() []target {
 		rate(opRefresh, hydraName, opRefresh, 20),
 		rate(opRefreshES256, hydraName, opRefreshES256, 10),
 		rate(opRefreshRS256, bareName, opRefreshRS256, 0.8),
-		rate(opCodeES256, hydraName, opCodeES256, 10),
+		rate(opCodeES256, hydraName, opCodeES256, 20),
 		verificationCost(opIntrospectUnseen), verificationCost(opMeUnseen),
 		rate(opForwardCookie, latchkeyName, opForwardBearer, 0.9),
 		rate(opLogout, latchkeyName, opRefreshAPI, 0.5),
@@ -43,13 +49,14 @@ func (c *comparison) targets() []target {
 		{name: "p99 in a flood against quiet", value: flood.p99.Seconds(), baseline: quiet.p99.Seconds(), atMost: 3},
 		{name: "The same, alone", value: flood.alone.p99.Seconds(), baseline: quiet.alone.p99.Seconds(), atMost: 3},
 		{name: "Idle MiB", value: c.idle[latchkeyName].mib, baseline: 1, atMost: 32},
-		{name: "Loaded MiB", value: c.loadedMemory(latchkeyName).mib, baseline: 1, atMost: 50},
+		{name: "Loaded MiB, long-term goal", value: c.loadedMemory(latchkeyName).mib, baseline: 1, atMost: 50},
+		{name: "Loaded MiB", value: c.loadedMemory(latchkeyName).mib, baseline: 1, atMost: maxLoadedMiB},
 	}
 }
 
 func (c *comparison) printTargets() {
 	targets := newTable("Targets", "Figure", "Measured", "Target", "Verdict")
-	for _, t := range c.targets() {
+	for _, t := range slices.Concat(c.targets(), c.opensslTargets(), c.syncTargets()) {
 		switch measured := t.value / t.baseline; {
 		case figure(measured) == "":
 		case t.atMost == 0:
