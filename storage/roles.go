@@ -30,6 +30,13 @@ func (t Roles) All(ctx context.Context) (roles []Role, err error) {
 	return roles, err
 }
 
+// FilterExisting returns those of the names that a role has. There must be at least one name.
+func (t Roles) FilterExisting(ctx context.Context, names []string) (existing []string, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewSelect().Table("roles").Column("name").Where("name IN (?)", bun.List(names)),
+		&existing)
+	return existing, err
+}
+
 // Put creates a role or replaces its permissions. A new role starts at the current permissions version, so that it does
 // not revive tokens that name a deleted role of the same name.
 func (t Roles) Put(ctx context.Context, name string, permissions WordList) error {

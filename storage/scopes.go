@@ -24,6 +24,12 @@ func (t Scopes) All(ctx context.Context) (scopes []Scope, err error) {
 	return scopes, err
 }
 
+// CountOthers counts the scopes other than the named one.
+func (t Scopes) CountOthers(ctx context.Context, name string) (count int, err error) {
+	err = t.h.scan(ctx, t.h.reader.NewRaw("SELECT count(*) FROM scopes WHERE name <> ?", name), &count)
+	return count, err
+}
+
 // Put stores a scope, or replaces its description.
 func (t Scopes) Put(ctx context.Context, scope Scope) error {
 	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&scope).

@@ -53,7 +53,7 @@ func (m *Manifest) Apply(ctx context.Context, target Target, mode Mode) (changes
 		problems := &Problems{path: m.path}
 		for _, s := range sections {
 			if entries, present := m.entries[s]; present {
-				in := deletedRolesStore{store: s.open(target), db: tx, deleted: m.deletedRoles}
+				in := &deletedRolesStore{store: s.open(target), db: tx, deleted: m.deletedRoles, added: map[string]bool{}}
 				applied, err := applySection(ctx, s, in, entries, mode, problems)
 				if err != nil {
 					return err
@@ -87,14 +87,18 @@ func byID(items []item) map[string]*item {
 }
 
 func applySection(
-	ctx context.Context, s *section, in store, entries []entry, mode Mode, problems *Problems,
+	ctx context.Context, s *section, in *deletedRolesStore, entries []entry, mode Mode, problems *Problems,
 ) ([]Change, error) {
 	before, err := in.list(ctx)
 	if err != nil {
 		return nil, err
 	}
+	listed := make(map[string]bool, len(entries))
+	for _, e := range entries {
+		listed[e.id] = true
+	}
 	for _, old := range before { // Deleting comes first, to free room under the limits.
-		if mode.Prune && !slices.ContainsFunc(entries, func(e entry) bool { return e.id == old.id }) {
+		if mode.Prune && !listed[old.id] {
 			if err := in.remove(ctx, old.id); err != nil {
 				return nil, err
 			}
@@ -121,6 +125,12 @@ func applySection(
 			return nil, err
 		}
 	}
+	// flush checks the limits on a section as a whole, so a refusal is reported at the section's last entry.
+	if err := in.flush(ctx); refusal.From(err) != nil && len(entries) > 0 {
+		s.addRefusal(entries[len(entries)-1], refusal.From(err), problems)
+	} else if err != nil {
+		return nil, err
+	}
 	after, err := in.list(ctx)
 	return append(s.changes(before, after, secrets), skipped...), err
 }
@@ -145,8 +155,12 @@ func (s *section) addRefusal(e entry, refused *refusal.Error, problems *Problems
 
 // checkPrunedRoles refuses to prune a role that a client or an upstream still names, even one that is not in the file.
 func checkPrunedRoles(ctx context.Context, target Target, changes []Change, problems *Problems) error {
-	pruned := slices.DeleteFunc(slices.Clone(changes),
-		func(c Change) bool { return c.Kind != roleSection.noun || c.Action != Delete })
+	pruned := map[string]bool{}
+	for _, c := range changes {
+		if c.Kind == roleSection.noun && c.Action == Delete {
+			pruned[c.ID] = true
+		}
+	}
 	if len(pruned) == 0 {
 		return nil
 	}
@@ -156,10 +170,10 @@ func checkPrunedRoles(ctx context.Context, target Target, changes []Change, prob
 			return err
 		}
 		for _, i := range items {
-			for _, gone := range pruned {
-				if slices.Contains(rolesNamedBy(i), gone.ID) {
+			for _, name := range rolesNamedBy(i) {
+				if pruned[name] {
 					problems.add(1, "the %s %s needs the role %s, which --prune would delete: add it to roles",
-						s.noun, i.id, gone.ID)
+						s.noun, i.id, name)
 				}
 			}
 		}

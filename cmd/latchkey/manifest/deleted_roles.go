@@ -2,7 +2,6 @@ package manifest
 
 import (
 	"context"
-	"errors"
 	"slices"
 
 	"go.yaml.in/yaml/v3"
@@ -38,41 +37,50 @@ func (r *reader) deletedRoles(list *yaml.Node) []string {
 			r.add(list.Line, "%s", problem)
 		}
 	}
-	return names
+	return set.Union(names, nil)
 }
 
 // deletedRolesStore lets clients and upstreams name the file's deleted roles. Their registries refuse a role that does
-// not exist, to catch misspellings. So each such role gets a row while an item that names it is stored. The row is
-// gone before the transaction commits, so nobody else ever sees it.
+// not exist, to catch misspellings. So each such role gets a row while a section that names it is stored. flush removes
+// the rows before the transaction commits, so nobody else ever sees them.
 type deletedRolesStore struct {
 	store
-	db      *storage.DB
+	db *storage.DB
+	// deleted is sorted.
 	deleted []string
+	// catalog is read when the first item names a deleted role.
+	catalog *role.Catalog
+	added   map[string]bool
 }
 
-func (s deletedRolesStore) put(ctx context.Context, wanted item, stored *item) (secret secretChange, err error) {
-	named := set.Intersect(set.Union(rolesNamedBy(wanted), nil), s.deleted)
-	if len(named) == 0 {
-		return s.store.put(ctx, wanted, stored)
-	}
-	catalog, err := role.Lock(ctx, s.db.Handle) // Otherwise this could delete a role that was just created.
-	if err != nil {
-		return secret, err
-	}
-	missing := slices.DeleteFunc(named, catalog.Has)
-	for _, name := range missing {
-		if err := s.db.Roles().Put(ctx, name, storage.WordList{}); err != nil {
-			return secret, err
+func (s *deletedRolesStore) put(ctx context.Context, wanted item, stored *item) (none secretChange, err error) {
+	for _, name := range rolesNamedBy(wanted) {
+		if _, isDeleted := slices.BinarySearch(s.deleted, name); !isDeleted || s.added[name] {
+			continue
+		}
+		if s.catalog == nil { // Without the lock, flush could delete a role that someone has just created.
+			if s.catalog, err = role.Lock(ctx, s.db.Handle); err != nil {
+				return none, err
+			}
+		}
+		if !s.catalog.Has(name) {
+			if err := s.db.Roles().Put(ctx, name, storage.WordList{}); err != nil {
+				return none, err
+			}
+			s.added[name] = true
 		}
 	}
-	// Every error rolls the transaction back, except that a deleted client may be skipped.
-	if secret, err = s.store.put(ctx, wanted, stored); err != nil && !errors.Is(err, errDeleted) {
-		return secret, err
-	}
-	for _, name := range missing {
+	return s.store.put(ctx, wanted, stored)
+}
+
+func (s *deletedRolesStore) flush(ctx context.Context) error {
+	for name := range s.added {
 		if err := s.db.Roles().Delete(ctx, name); err != nil {
-			return secret, err
+			return err
 		}
 	}
-	return secret, err
+	if buffered, ok := s.store.(bufferedStore); ok {
+		return buffered.flush(ctx)
+	}
+	return nil
 }

@@ -15,7 +15,7 @@ type Manifest struct {
 	path string
 	// entries has a key for each section in the file, even an empty one.
 	entries map[*section][]entry
-	// deletedRoles may be named by the entries although they do not exist.
+	// deletedRoles may be named by the entries although they do not exist. The list is sorted.
 	deletedRoles []string
 }
 

@@ -19,7 +19,9 @@ var roleSection = &section{
 		{Name: "permissions", Flag: "permission", Kind: option.CommaList,
 			Help: "The role's permissions, each as resource:action."},
 	}),
-	open:     func(t Target) store { return roleStore{&role.Manager{DB: t.DB, DefaultRole: t.DefaultRole}} },
+	open: func(t Target) store {
+		return &roleStore{roles: &role.Manager{DB: t.DB, DefaultRole: t.DefaultRole}, changed: map[string][]string{}}
+	},
 	defaults: roleDefaults,
 }
 
@@ -31,10 +33,15 @@ func roleDefaults(i item) option.Values {
 	return nil
 }
 
-type roleStore struct{ roles *role.Manager }
+// roleStore is a bufferedStore, because each change of roles reads all roles to check their limits.
+type roleStore struct {
+	roles   *role.Manager
+	changed map[string][]string
+	removed []string
+}
 
 // list leaves out admin, which has every permission whatever a file says.
-func (s roleStore) list(ctx context.Context) (items []item, err error) {
+func (s *roleStore) list(ctx context.Context) (items []item, err error) {
 	all, err := s.roles.List(ctx)
 	for _, r := range all {
 		if r.Name != role.Admin {
@@ -44,7 +51,7 @@ func (s roleStore) list(ctx context.Context) (items []item, err error) {
 	return items, err
 }
 
-func (s roleStore) put(ctx context.Context, wanted item, stored *item) (none secretChange, err error) {
+func (s *roleStore) put(_ context.Context, wanted item, stored *item) (none secretChange, err error) {
 	permissions, given := wanted.values["permissions"]
 	if !given {
 		permissions = roleDefaults(wanted)["permissions"]
@@ -54,15 +61,28 @@ func (s roleStore) put(ctx context.Context, wanted item, stored *item) (none sec
 		wanted.id == role.Admin && len(permissions) == 0 {
 		return none, nil
 	}
-	_, err = s.roles.Set(ctx, actor.CommandLine, wanted.id, permissions)
-	return none, refusal.RenameFields(err, map[string]string{"name": "id"})
+	if err := role.Validate(wanted.id, permissions); err != nil {
+		return none, refusal.RenameFields(err, map[string]string{"name": "id"})
+	}
+	s.changed[wanted.id] = permissions
+	return none, nil
 }
 
-func (s roleStore) remove(ctx context.Context, id string) error {
-	if !s.roles.CanDelete(id) {
-		return nil
+func (s *roleStore) remove(_ context.Context, id string) error {
+	if s.roles.CanDelete(id) {
+		s.removed = append(s.removed, id)
 	}
-	return s.roles.Delete(ctx, actor.CommandLine, id)
+	return nil
+}
+
+func (s *roleStore) flush(ctx context.Context) (err error) {
+	if len(s.removed) > 0 {
+		err = s.roles.Delete(ctx, actor.CommandLine, s.removed...)
+	}
+	if err == nil && len(s.changed) > 0 {
+		_, err = s.roles.SetAll(ctx, actor.CommandLine, s.changed)
+	}
+	return err
 }
 
 // rolesNamedBy returns the roles that a client or an upstream depends on.

@@ -29,6 +29,11 @@ type store interface {
 	remove(ctx context.Context, id string) error
 }
 
+// bufferedStore is a store that completes its changes in one step, after the last call of put or remove.
+type bufferedStore interface {
+	flush(context.Context) error
+}
+
 // secretChange says what put did to an item's secret.
 type secretChange struct {
 	generated string

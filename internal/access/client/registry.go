@@ -153,12 +153,8 @@ func apply(ctx context.Context, tx storage.Handle, client *storage.Client, value
 	// A misspelt role would lock everyone out. Only added roles are checked, so that a role that has since been deleted
 	// does not block other edits.
 	if added := set.Without(client.RequiredRoles, before.RequiredRoles); len(added) > 0 {
-		catalog, err := role.Load(ctx, tx)
-		if err == nil {
-			err = refusal.RenameFields(catalog.RequireKnown(added...), map[string]string{"roles": "required_roles"})
-		}
-		if err != nil {
-			return "", err
+		if err := role.RequireExisting(ctx, tx, added); err != nil {
+			return "", refusal.RenameFields(err, map[string]string{"roles": "required_roles"})
 		}
 	}
 	return updateSecret(client, values.Text(secretOption), before.ID != "" && HasSecret(&before))

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/identity/account"
@@ -64,12 +63,11 @@ func (r *Registry) SetScope(ctx context.Context, scope Scope) (Scope, error) {
 		return Scope{}, err
 	}
 	return scope, r.db.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
-		all, err := tx.Scopes().All(ctx)
+		others, err := tx.Scopes().CountOthers(ctx, scope.Name)
 		if err != nil {
 			return err
 		}
-		isNew := !slices.ContainsFunc(all, func(other storage.Scope) bool { return other.Name == scope.Name })
-		if isNew && len(all) >= maxDescribedScopes {
+		if others >= maxDescribedScopes {
 			return refusal.InvalidField("name", fmt.Sprintf("At most %d scopes can be described", maxDescribedScopes))
 		}
 		if err := tx.Scopes().Put(ctx, storage.Scope{Name: scope.Name, Description: scope.Description}); err != nil {

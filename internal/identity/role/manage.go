@@ -80,9 +80,21 @@ func (m *Manager) List(ctx context.Context) ([]Definition, error) {
 	return all, nil
 }
 
-// Set creates a role, or replaces its permissions.
-func (m *Manager) Set(ctx context.Context, by actor.Actor, name string, permissions []string) (Definition, error) {
-	permissions = sortedSet(slices.Clone(permissions))
+// RequireExisting is like Catalog.RequireKnown, but reads only the named roles.
+func RequireExisting(ctx context.Context, h storage.Handle, names []string) error {
+	existing, err := h.Roles().FilterExisting(ctx, names)
+	if err != nil {
+		return err
+	}
+	partial := Catalog{permissions: map[string][]string{}}
+	for _, name := range existing {
+		partial.permissions[name] = nil
+	}
+	return partial.RequireKnown(names...)
+}
+
+// Validate checks one role's name and permissions. It does not check the limits that apply to all roles together.
+func Validate(name string, permissions []string) error {
 	var problems refusal.Fields
 	problems.Add("name", NameProblem(name))
 	if name == Admin {
@@ -93,33 +105,47 @@ func (m *Manager) Set(ctx context.Context, by actor.Actor, name string, permissi
 			problems.Add("permissions", "The permission "+refusal.Quote(permission)+" must look like resource:action")
 		}
 	}
-	if err := problems.Err(); err != nil {
-		return Definition{}, err
-	}
-	after, err := m.change(ctx, by, name, func(ctx context.Context, tx storage.Handle, _ *Catalog) error {
-		if err := tx.Roles().Put(ctx, name, permissions); err != nil {
-			return err
-		}
-		detail := name + ": " + strings.Join(permissions, " ")
-		return audit.Record(ctx, tx, audit.Event{Action: audit.RoleSet, Detail: detail})
-	})
+	return problems.Err()
+}
+
+// Set creates a role, or replaces its permissions.
+func (m *Manager) Set(ctx context.Context, by actor.Actor, name string, permissions []string) (Definition, error) {
+	after, err := m.SetAll(ctx, by, map[string][]string{name: permissions})
 	if err != nil {
 		return Definition{}, err
 	}
 	return after.definition(name), nil
 }
 
+// SetAll is like Set for several roles, which it takes as permissions by name. It returns the new catalog.
+func (m *Manager) SetAll(ctx context.Context, by actor.Actor, roles map[string][]string) (*Catalog, error) {
+	names := slices.Sorted(maps.Keys(roles))
+	for _, name := range names {
+		if err := Validate(name, roles[name]); err != nil {
+			return nil, err
+		}
+	}
+	return m.change(ctx, by, names, func(ctx context.Context, tx storage.Handle, _ *Catalog, name string) error {
+		permissions := sortedSet(slices.Clone(roles[name]))
+		if err := tx.Roles().Put(ctx, name, permissions); err != nil {
+			return err
+		}
+		detail := name + ": " + strings.Join(permissions, " ")
+		return audit.Record(ctx, tx, audit.Event{Action: audit.RoleSet, Detail: detail})
+	})
+}
+
 func (m *Manager) CanDelete(name string) bool {
 	return !slices.Contains(builtIn, name) && name != m.DefaultRole
 }
 
-// Delete removes a role, and takes it from every user who has it.
-func (m *Manager) Delete(ctx context.Context, by actor.Actor, name string) error {
-	if !m.CanDelete(name) {
+// Delete removes roles, and takes them from every user who has them.
+func (m *Manager) Delete(ctx context.Context, by actor.Actor, names ...string) error {
+	if slices.ContainsFunc(names, func(name string) bool { return !m.CanDelete(name) }) {
 		return refusal.New(refusal.Conflict, "A built-in role or the default role cannot be deleted")
 	}
-	_, err := m.change(ctx, by, name, func(ctx context.Context, tx storage.Handle, before *Catalog) error {
-		if !before.Has(name) {
+	_, err := m.change(ctx, by, names, func(ctx context.Context, tx storage.Handle, old *Catalog, name string) error {
+		if !old.Has(name) {
 			return refusal.New(refusal.NotFound, "There is no role "+refusal.Quote(name))
 		}
 		if err := tx.Roles().Delete(ctx, name); err != nil {
@@ -130,9 +156,11 @@ func (m *Manager) Delete(ctx context.Context, by actor.Actor, name string) error
 	return err
 }
 
-// change edits one role while holding Lock. If the role loses a permission, the tokens that list it are invalidated.
+// change edits each named role while holding Lock. If a role loses a permission, the tokens that list it are
+// invalidated. The catalog is read only twice, however many roles change.
 func (m *Manager) change(
-	ctx context.Context, by actor.Actor, name string, edit func(context.Context, storage.Handle, *Catalog) error,
+	ctx context.Context, by actor.Actor, names []string,
+	edit func(ctx context.Context, tx storage.Handle, before *Catalog, name string) error,
 ) (after *Catalog, err error) {
 	err = m.DB.InLongTx(ctx, func(ctx context.Context, tx storage.Handle) error {
 		before, err := Lock(ctx, tx)
@@ -142,19 +170,21 @@ func (m *Manager) change(
 		if err := before.RequireCurrent(ctx, tx, by); err != nil {
 			return err
 		}
-		if err := edit(ctx, tx, before); err != nil {
-			return err
+		for _, name := range names {
+			if err := edit(ctx, tx, before, name); err != nil {
+				return err
+			}
 		}
 		if after, err = Load(ctx, tx); err != nil {
 			return err
 		}
-		if err := RequireAll(by, append(before.Permissions(name), after.Permissions(name)...)); err != nil {
+		if err := RequireAll(by, append(before.Permissions(names...), after.Permissions(names...)...)); err != nil {
 			return err
 		}
 		if err := after.checkSize(); err != nil {
 			return err
 		}
-		for _, affected := range []string{name, Admin} {
+		for _, affected := range slices.Concat(names, []string{Admin}) {
 			if before.Has(affected) && (!after.Has(affected) ||
 				!set.ContainsAll(after.permissions[affected], before.permissions[affected])) {
 				if err := invalidateTokens(ctx, tx, affected, after.version); err != nil {
