@@ -4,6 +4,7 @@ package configs_test
 import (
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -34,6 +35,15 @@ func saveDocsExample(t *testing.T, site *harness.Site, receiver *standin.Receive
 		0o600))
 	site.Env["SHOP_SECRET"] = harness.NewSecret()
 	return path
+}
+
+// numbered repeats a text, and replaces each # in it with the number of the repetition.
+func numbered(count int, text string) string {
+	var all strings.Builder
+	for i := range count {
+		all.WriteString(strings.ReplaceAll(text, "#", strconv.Itoa(i)))
+	}
+	return all.String()
 }
 
 type change struct{ Action, Kind, ID, Secret string }

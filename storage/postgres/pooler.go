@@ -25,8 +25,12 @@ type poolerConn struct {
 
 func (c *poolerConn) inTransaction() bool { return c.pgx().PgConn().TxStatus() != 'I' }
 
-func (c *poolerConn) BeginTx(ctx context.Context, _ driver.TxOptions) (driver.Tx, error) {
-	tx, err := c.pgx().BeginTx(ctx, pgx.TxOptions{BeginQuery: begin + "; " + c.settings})
+func (c *poolerConn) BeginTx(ctx context.Context, options driver.TxOptions) (driver.Tx, error) {
+	start := begin
+	if options.ReadOnly { // This is a snapshot. It cannot say READ ONLY, which the settings would take for a standby.
+		start = "BEGIN ISOLATION LEVEL REPEATABLE READ"
+	}
+	tx, err := c.pgx().BeginTx(ctx, pgx.TxOptions{BeginQuery: start + "; " + c.settings})
 	if err != nil {
 		return nil, c.beginFailed(err)
 	}

@@ -46,6 +46,17 @@ func Open(ctx context.Context, path string, maxConns int) (readers, writers *bun
 	return readers, writers, nil
 }
 
+// OpenMemory returns an empty database that exists only in memory. The pool has one connection, because each further
+// connection would have a database of its own.
+func OpenMemory() (*bun.DB, error) {
+	pool, err := sql.Open("sqlite", ":memory:?_pragma=foreign_keys(1)")
+	if err != nil {
+		return nil, err
+	}
+	pool.SetMaxOpenConns(1)
+	return bun.NewDB(pool, sqlitedialect.New(), bun.WithDiscardUnknownColumns()), nil
+}
+
 // createPrivate creates the file with mode 0600, because SQLite would make it world-readable. It does not open an
 // existing file, because closing that file would release this process's POSIX locks on it.
 func createPrivate(path string) error {

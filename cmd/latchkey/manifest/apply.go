@@ -16,7 +16,8 @@ import (
 
 // Target is the installation that a manifest is applied to.
 type Target struct {
-	DB       *storage.DB
+	DB *storage.DB
+	// Accounts is needed only after the commit, so it may be nil in a dry run.
 	Accounts *account.Manager
 	// Vault may be nil unless the manifest NeedsVault.
 	Vault       *keys.Vault
@@ -25,7 +26,7 @@ type Target struct {
 
 // Mode says how a manifest is applied.
 type Mode struct {
-	// DryRun makes every change, and then rolls the transaction back.
+	// DryRun makes every change, and then rolls the transaction back. Its target should be from CopyForDryRun.
 	DryRun bool
 	// Prune deletes stored items that are not in the file. It leaves alone a section that the file does not have.
 	Prune bool
@@ -53,7 +54,7 @@ func (m *Manifest) Apply(ctx context.Context, target Target, mode Mode) (changes
 		problems := &Problems{path: m.path}
 		for _, s := range sections {
 			if entries, present := m.entries[s]; present {
-				in := &deletedRolesStore{store: s.open(target), db: tx, deleted: m.deletedRoles, added: map[string]bool{}}
+				in := &deletedRolesStore{store: s.open(target), db: tx, deleted: m.deletedRoles}
 				applied, err := applySection(ctx, s, in, entries, mode, problems)
 				if err != nil {
 					return err

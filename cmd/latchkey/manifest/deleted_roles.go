@@ -62,6 +62,7 @@ func (s *deletedRolesStore) put(ctx context.Context, wanted item, stored *item) 
 			if s.catalog, err = role.Lock(ctx, s.db.Handle); err != nil {
 				return none, err
 			}
+			s.added = map[string]bool{}
 		}
 		if !s.catalog.Has(name) {
 			if err := s.db.Roles().Put(ctx, name, storage.WordList{}); err != nil {

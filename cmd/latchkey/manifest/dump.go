@@ -49,11 +49,8 @@ func (k key) node(values []string) *yaml.Node {
 // Dump returns a manifest of the target, as YAML or JSON. It leaves out secrets and default values.
 func Dump(ctx context.Context, target Target, asJSON bool) ([]byte, error) {
 	root := &yaml.Node{Kind: yaml.MappingNode}
-	err := target.DB.InCombinedTx(ctx, func(ctx context.Context, tx *storage.DB) error {
-		if err := tx.Lock(ctx, "apply"); err != nil { // Never dump a half-applied file.
-			return err
-		}
-		target.DB = tx
+	err := target.DB.InSnapshot(ctx, func(ctx context.Context, snapshot *storage.DB) error {
+		target.DB = snapshot // A snapshot never shows a half-applied file.
 		all := map[*section][]item{}
 		for _, s := range sections {
 			items, err := s.open(target).list(ctx)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 
 	"github.com/latchkey/latchkey/cmd/latchkey/manifest"
 	"github.com/latchkey/latchkey/storage"
@@ -13,6 +14,15 @@ import (
 func (c *Core) Apply(
 	ctx context.Context, file *manifest.Manifest, mode manifest.Mode,
 ) (_ []manifest.Change, err error) {
+	if mode.DryRun {
+		copied, err := file.CopyForDryRun(ctx, c.DB)
+		if err != nil {
+			return nil, err
+		}
+		defer func() { _ = copied.Close() }()
+		// Opening the vault can write to the database and log that it did, so it gets the copy too.
+		c = &Core{Config: c.Config, Log: slog.New(slog.DiscardHandler), DB: copied}
+	}
 	target := manifest.Target{DB: c.DB, Accounts: c.Accounts, DefaultRole: c.Config.DefaultRole}
 	if file.NeedsVault() {
 		if target.Vault, err = c.OpenVault(ctx); err != nil {

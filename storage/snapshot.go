@@ -1,0 +1,69 @@
+package storage
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"log/slog"
+
+	"github.com/latchkey/latchkey/migrations"
+	"github.com/latchkey/latchkey/storage/dberr"
+	"github.com/latchkey/latchkey/storage/postgres"
+	"github.com/latchkey/latchkey/storage/sqlite"
+)
+
+// InSnapshot passes work a read-only DB that shows the database as it was at one moment. It neither waits for writers
+// nor delays them. It has no timeout, and stops when ctx is cancelled. Only one goroutine may use that DB.
+func (db *DB) InSnapshot(ctx context.Context, work func(context.Context, *DB) error) error {
+	tx, err := db.readers.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelRepeatableRead, ReadOnly: true})
+	if err != nil {
+		return dberr.Translate(err)
+	}
+	defer func() { _ = tx.Rollback() }()
+	h := Handle{reader: tx, writer: tx, engine: db.engine, shared: db.shared, tx: new(transaction)}
+	if db.engine == migrations.Postgres {
+		if err := h.exec(ctx, tx.NewRaw(postgres.BulkSettings)); err != nil {
+			return err
+		}
+	}
+	return work(ctx, &DB{Handle: h, combined: new(combinedTx)})
+}
+
+// CopyConfiguration returns a new database in memory with this one's roles, scopes, clients, upstreams, webhooks and
+// sealing keys. Its other tables are as in a new installation. The caller must close it.
+func (db *DB) CopyConfiguration(ctx context.Context) (*DB, error) {
+	pool, err := sqlite.OpenMemory()
+	if err != nil {
+		return nil, err
+	}
+	copied := newDB(migrations.SQLite, new(sharedState), pool, pool)
+	if _, err = copied.Migrate(ctx, slog.New(slog.DiscardHandler)); err == nil {
+		err = copied.InLongTx(ctx, func(ctx context.Context, to Handle) error {
+			for _, copyRows := range []func(ctx context.Context, from, to Handle) error{
+				copyTable[Role], copyTable[Scope], copyTable[Client], copyTable[Upstream], copyTable[Webhook],
+				copyTable[SealingKey],
+			} {
+				if err := copyRows(ctx, db.Handle, to); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	}
+	if err != nil {
+		return nil, errors.Join(err, copied.Close())
+	}
+	return copied, nil
+}
+
+// copyTable replaces the rows of a table with those in another database.
+func copyTable[Row any](ctx context.Context, from, to Handle) error {
+	var rows []*Row
+	if err := from.scan(ctx, from.reader.NewSelect().Model(&rows)); err != nil {
+		return err
+	}
+	if err := to.exec(ctx, to.writer.NewDelete().Model(new(Row)).Where("true")); err != nil {
+		return err
+	}
+	return insertRows(ctx, to, rows)
+}
