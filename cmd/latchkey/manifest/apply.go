@@ -108,6 +108,9 @@ func applySection(
 	var skipped []Change
 	stored, secrets := byID(before), map[string]secretChange{}
 	for _, e := range entries {
+		if problems.stopped {
+			return nil, problems.err()
+		}
 		// An entry that equals the dump is not validated again, because an older release may have stored it under
 		// looser rules.
 		if stored[e.id] != nil && s.isDumpOf(e.item, *stored[e.id]) {

@@ -1,10 +1,10 @@
 package manifest
 
 import (
-	"fmt"
 	"log/slog"
 	"path/filepath"
 	"runtime"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -21,6 +21,15 @@ func allocated(work func()) (objects, bytes uint64) {
 	return after.Mallocs - before.Mallocs, after.TotalAlloc - before.TotalAlloc
 }
 
+// numbered repeats a text, and replaces each # in it with the number of the repetition.
+func numbered(count int, text string) string {
+	var all strings.Builder
+	for i := range count {
+		all.WriteString(strings.ReplaceAll(text, "#", strconv.Itoa(i)))
+	}
+	return all.String()
+}
+
 // costs returns the allocations of each step in the life of a configuration that has size items in each list.
 func costs(t *testing.T, size int) map[string]uint64 {
 	t.Helper()
@@ -28,11 +37,7 @@ func costs(t *testing.T, size int) map[string]uint64 {
 	defer func() { must.Succeed(t, db.Close()) }()
 	must.Value(db.Migrate(t.Context(), slog.New(slog.DiscardHandler)))
 	list := func(key, format string) string {
-		text := key + ":\n"
-		for i := range size {
-			text += "- " + strings.ReplaceAll(format, "#", fmt.Sprint(i)) + "\n"
-		}
-		return text
+		return key + ":\n" + numbered(size, "- "+format+"\n")
 	}
 	objects := map[string]uint64{}
 	for _, step := range []struct{ name, text string }{

@@ -17,20 +17,17 @@ import (
 	"golang.org/x/text/transform"
 
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/yamllimit"
 )
 
-const (
-	maxFileBytes = 4 << 20
-	// maxNodes and maxDepth limit how far YAML aliases can expand the document.
-	maxNodes = 1 << 20
-	maxDepth = 32
-)
+const maxFileBytes = 4 << 20
 
 var yamlError = regexp.MustCompile(`^yaml: (?:line (\d+): )?(.*)`)
 
-// readDocument parses YAML or JSON, and resolves aliases and merge keys. If the text is invalid, it adds to problems
+// readDocument parses YAML or JSON, and resolves aliases and merge keys. If the text is invalid, it adds problems
 // and returns a nil node.
-func readDocument(in io.Reader, problems *Problems) (*yaml.Node, error) {
+func (r *reader) readDocument(in io.Reader) (*yaml.Node, error) {
+	problems := &r.Problems
 	text, err := io.ReadAll(io.LimitReader(transform.NewReader(in, unicode.BOMOverride(transform.Nop)), maxFileBytes+1))
 	if err != nil {
 		return nil, err
@@ -50,14 +47,22 @@ func readDocument(in io.Reader, problems *Problems) (*yaml.Node, error) {
 	} else if root = parseYAML(text, problems); root == nil {
 		return nil, nil
 	}
-	left := maxNodes
-	if root = resolve(root, 0, &left, problems); len(problems.found) > 0 {
+	var exceeded *yamllimit.Error
+	if r.textBytes, exceeded = yamllimit.Measure(root); exceeded != nil {
+		problems.add(exceeded.Line, "%s", exceeded.Problem)
+		return nil, nil
+	}
+	if root = resolve(root, problems); len(problems.found) > 0 {
 		return nil, nil
 	}
 	return root, nil
 }
 
 func parseYAML(text []byte, problems *Problems) (root *yaml.Node) {
+	if exceeded := yamllimit.CheckText(text); exceeded != nil {
+		problems.add(exceeded.Line, "%s", exceeded.Problem)
+		return nil
+	}
 	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
 		var document yaml.Node
 		switch err := decoder.Decode(&document); {
@@ -113,24 +118,18 @@ func addSyntaxError(err error, text []byte, problems *Problems) {
 
 func isNull(node *yaml.Node) bool { return node.Kind == yaml.ScalarNode && node.ShortTag() == "!!null" }
 
-// resolve returns a copy of a node with its aliases and merge keys expanded.
-func resolve(node *yaml.Node, depth int, left *int, problems *Problems) *yaml.Node {
+// resolve returns a copy of a node with its aliases and merge keys expanded. The node must have been measured.
+func resolve(node *yaml.Node, problems *Problems) *yaml.Node {
+	if node.Kind == yaml.AliasNode {
+		return resolve(node.Alias, problems)
+	}
 	copied := *node
 	copied.Content = nil
-	switch *left--; {
-	case *left < 0:
-		return &copied
-	case *left == 0 || depth > maxDepth:
-		problems.add(node.Line, "the file has over a million values, or is over 32 deep: use fewer aliases")
-		*left = -1
-		return &copied
-	case node.Kind == yaml.AliasNode:
-		return resolve(node.Alias, depth+1, left, problems)
-	case node.Tag != "" && !strings.HasPrefix(node.Tag, "!!"):
+	if node.Tag != "" && !strings.HasPrefix(node.Tag, "!!") {
 		problems.add(node.Line, "tags are not supported: put a value that starts with ! in quotes")
 	}
 	for _, inner := range node.Content {
-		copied.Content = append(copied.Content, resolve(inner, depth+1, left, problems))
+		copied.Content = append(copied.Content, resolve(inner, problems))
 	}
 	if copied.Kind == yaml.MappingNode {
 		copied.Content = merge(copied.Content, problems)

@@ -60,19 +60,21 @@ func withSuggestions(options []option.Option, name string, values []string) []op
 	return options
 }
 
+var noSeparators = strings.NewReplacer("_", "", "-", "")
+
 // closest returns the name that shares the most letter pairs with a misspelt name. It returns "" if no name shares
 // about half of them.
 func closest(typed string, names []string) (best string) {
 	pairs := func(text string) (all []string) {
-		text = " " + strings.NewReplacer("_", "", "-", "").Replace(strings.ToLower(text[:min(len(text), 64)])) + " "
+		text = " " + noSeparators.Replace(strings.ToLower(text[:min(len(text), 64)])) + " "
 		for i := range len(text) - 1 {
 			all = append(all, text[i:i+2])
 		}
 		return all
 	}
-	top := 0.45
+	a, top := pairs(typed), 0.45
 	for _, name := range names {
-		a, b := pairs(typed), pairs(name)
+		b := pairs(name)
 		if score := float64(2*len(set.Intersect(a, b))) / float64(len(a)+len(b)); score > top {
 			best, top = name, score
 		}

@@ -37,7 +37,13 @@ type entry struct {
 type Problems struct {
 	path  string
 	found []problem
+	// reported also counts repetitions, which aliases can cause in any number.
+	reported int
+	// stopped means that further problems are ignored, so the rest of the file need not be checked.
+	stopped bool
 }
+
+const maxReported = 1000
 
 type problem struct {
 	line int
@@ -45,6 +51,11 @@ type problem struct {
 }
 
 func (p *Problems) add(line int, format string, args ...any) {
+	if p.stopped {
+		return
+	}
+	p.reported++
+	p.stopped = p.reported == maxReported
 	if found := (problem{line, fmt.Sprintf(format, args...)}); !slices.Contains(p.found, found) {
 		p.found = append(p.found, found)
 	}
@@ -68,6 +79,9 @@ func (p *Problems) Error() string {
 	}
 	if len(p.found) > maxShown {
 		fmt.Fprintf(&text, "\n  and %d more", len(p.found)-maxShown)
+	}
+	if p.stopped {
+		text.WriteString("\n  The rest of the file was not checked.")
 	}
 	return text.String()
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/latchkey/latchkey/cmd/latchkey/config"
 	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/yamllimit"
 )
 
 var (
@@ -30,6 +31,8 @@ type reader struct {
 	// dir is the directory from which relative paths in the file are resolved.
 	dir    string
 	getenv func(string) string
+	// textBytes counts the expanded document, and the files and variables that have been read for it so far.
+	textBytes int
 }
 
 // Load parses a file, or standard input for "-", and reads the secrets that it refers to.
@@ -51,7 +54,7 @@ func Load(path string) (*Manifest, error) {
 }
 
 func (r *reader) read(in io.Reader) (*Manifest, error) {
-	root, err := readDocument(in, &r.Problems)
+	root, err := r.readDocument(in)
 	if err != nil {
 		return nil, fmt.Errorf("%s cannot be read: %w", r.path, err)
 	}
@@ -82,6 +85,9 @@ func (r *reader) read(in io.Reader) (*Manifest, error) {
 }
 
 func (r *reader) unknown(name *yaml.Node, within string, known []string) {
+	if r.stopped { // Looking for the closest name is slow.
+		return
+	}
 	fix := "its keys are " + strings.Join(known, ", ")
 	if meant := closest(name.Value, known); meant != "" {
 		fix = "did you mean " + meant + "?"
@@ -104,6 +110,9 @@ func (r *reader) section(s *section, list *yaml.Node) (entries []entry) {
 	}
 	lines := map[string]int{}
 	for _, node := range list.Content {
+		if r.stopped {
+			break
+		}
 		if node.Kind != yaml.MappingNode {
 			r.add(node.Line, "%s", shape)
 			continue
@@ -137,11 +146,25 @@ func (r *reader) entry(s *section, node *yaml.Node) entry {
 			if err != nil {
 				r.add(name.Line, "%s", err)
 			}
+			if k.source != inline {
+				r.countText(name, values)
+			}
 			e.values[k.option.Name], e.lines[k.option.Name] = values, name.Line
 		}
 	}
 	e.id = e.values.Text(s.idKey().option.Name)
 	return e
+}
+
+// countText adds the text of a file or a variable to the total, and stops the reader if that is over the limit.
+func (r *reader) countText(name *yaml.Node, values []string) {
+	for _, text := range values {
+		r.textBytes += len(text)
+	}
+	if r.textBytes > yamllimit.MaxTextBytes {
+		r.add(name.Line, "with the files and variables that it names, the file has over 16 MiB of text: split it")
+		r.stopped = true
+	}
 }
 
 // value reads a key's value from its text, and ignores the type that YAML infers. So no and 007 are valid names.

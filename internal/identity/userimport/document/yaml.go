@@ -10,16 +10,14 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/latchkey/latchkey/internal/platform/yamllimit"
 )
 
-const (
-	// maxYAMLBytes is small because the whole document is parsed in memory.
-	maxYAMLBytes = 4 << 20
-	// maxYAMLValues bounds the expansion of aliases.
-	maxYAMLValues = 1 << 20
-)
+// maxYAMLBytes is small because the whole document is parsed in memory.
+const maxYAMLBytes = 4 << 20
 
-var errYAMLTooLarge = errors.New("a YAML file can have 4 MiB and a million values, 32 deep: split it, or make it JSON")
+var errYAMLTooLarge = errors.New("a YAML file can have 4 MiB: split it, or make it JSON")
 
 func isYAML(head []byte) bool {
 	for line := range bytes.Lines(head) {
@@ -38,6 +36,9 @@ func (f *File) openYAML() error {
 	}
 	if len(text) > maxYAMLBytes {
 		return errYAMLTooLarge
+	}
+	if exceeded := yamllimit.CheckText(text); exceeded != nil {
+		return exceeded
 	}
 	var root, next yaml.Node
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
@@ -84,8 +85,10 @@ func (f *File) findYAMLList(mapping *yaml.Node) *yaml.Node {
 }
 
 func yamlEntries(list *yaml.Node) (entries []Entry, err error) {
-	remaining := maxYAMLValues
-	all, err := yamlValue(list, &remaining, 0)
+	if _, exceeded := yamllimit.Measure(list); exceeded != nil {
+		return nil, exceeded
+	}
+	all, err := yamlValue(list)
 	for i, member := range all.Members {
 		line := list.Line
 		if at := i * (len(list.Content) / len(all.Members)); at < len(list.Content) {
@@ -96,24 +99,21 @@ func yamlEntries(list *yaml.Node) (entries []Entry, err error) {
 	return entries, err
 }
 
-func yamlValue(node *yaml.Node, remaining *int, depth int) (value Value, err error) {
-	if *remaining--; *remaining < 0 || depth > maxDepth {
-		return value, errYAMLTooLarge
-	}
+func yamlValue(node *yaml.Node) (value Value, err error) {
 	switch node.Kind {
 	case yaml.AliasNode:
-		return yamlValue(node.Alias, remaining, depth+1)
+		return yamlValue(node.Alias)
 	case yaml.SequenceNode:
 		value.Shape = List
 		for _, item := range node.Content {
-			inner, err := yamlValue(item, remaining, depth+1)
+			inner, err := yamlValue(item)
 			if err != nil {
 				return value, err
 			}
 			value.Members = append(value.Members, Member{Value: inner})
 		}
 	case yaml.MappingNode:
-		return yamlObject(node, remaining, depth)
+		return yamlObject(node)
 	default:
 		if node.Tag != "!!null" {
 			value.Text = strings.TrimSpace(node.Value)
@@ -122,12 +122,12 @@ func yamlValue(node *yaml.Node, remaining *int, depth int) (value Value, err err
 	return value, nil
 }
 
-func yamlObject(node *yaml.Node, remaining *int, depth int) (Value, error) {
+func yamlObject(node *yaml.Node) (Value, error) {
 	object, named := Value{Shape: Object}, map[string]bool{}
 	var merged []Member
 	for pair := range slices.Chunk(node.Content, 2) {
 		name := pair[0].Value
-		inner, err := yamlValue(pair[1], remaining, depth+1)
+		inner, err := yamlValue(pair[1])
 		switch {
 		case err != nil:
 			return object, err
