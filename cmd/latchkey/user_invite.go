@@ -9,6 +9,7 @@ import (
 	"github.com/latchkey/latchkey/cmd/latchkey/server"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/identity/invitation"
+	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/outbox"
 )
@@ -36,6 +37,9 @@ email address is replaced.`,
 		}
 		invitations := invitation.Service{
 			DB: core.DB, Mail: &outbox.Queue[invitation.Mail]{Kind: invitation.MailKind, Vault: vault},
+			Throttle: &throttle.Limiter{
+				Mail: throttle.Rate(core.Config.RateReset), Digest: vault.Digest, Log: core.Log,
+			},
 		}
 		row, token, err := invitations.Invite(cmd.Context(), actor.CommandLine, request)
 		if err != nil {

@@ -17,7 +17,7 @@ func (a *API) invitationRoutes() []web.Route {
 			web.JSON("GET /api/admin/invitations", "List the open invitations", http.StatusOK, a.listInvitations)),
 		a.require(role.ToManageUsers,
 			web.JSON("POST /api/admin/invitations", "Mail an invitation", http.StatusCreated, a.invite).
-				WithErrors(http.StatusConflict),
+				WithErrors(http.StatusConflict, http.StatusTooManyRequests),
 			web.JSON("DELETE /api/admin/invitations/{id}", "Withdraw an invitation, by its id or email", http.StatusOK,
 				a.revokeInvitation))...)
 }

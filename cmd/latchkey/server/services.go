@@ -81,7 +81,7 @@ func newServices(ctx context.Context, core *Core, version string) (*services, er
 	registrar, roles := core.newRegistrar(vault, mailer), &core.Accounts.Roles
 	var upstreams *upstream.Service
 	invitations := &invitation.Service{
-		DB: db, Accounts: registrar, Mail: core.invitationMail(mailer),
+		DB: db, Accounts: registrar, Mail: core.invitationMail(mailer), Throttle: registrar.Throttle,
 		Recheck: func(ctx context.Context, sender *storage.User) error { return upstreams.Recheck(ctx, sender, "", 0) },
 	}
 	upstreams = &upstream.Service{

@@ -4,12 +4,14 @@ package invitation
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/google/uuid"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/outbox"
@@ -34,8 +36,9 @@ type Service struct {
 	Accounts *account.Registrar
 	// Recheck updates a sender's roles from their upstreams. It is needed only to accept invitations.
 	Recheck func(context.Context, *storage.User) error
-	// Mail is needed only to invite.
-	Mail *outbox.Queue[Mail]
+	// Mail and Throttle are needed only to invite.
+	Mail     *outbox.Queue[Mail]
+	Throttle *throttle.Limiter
 }
 
 type Request struct {
@@ -63,7 +66,8 @@ func (s *Service) Invite(ctx context.Context, by actor.Actor, request Request) (
 		SenderType: string(by.Type()), CreatedAt: now, ExpiresAt: now.Add(request.Lifetime),
 	}
 	row.InvitedBy, _ = by.UserID()
-	return row, token, s.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) error {
+	quota := s.Throttle.Invitations(row.EmailKey)
+	err := quota.Consume(ctx, s.DB, func(ctx context.Context, tx storage.Handle) error {
 		if err := tx.Lock(ctx, "invitations"); err != nil {
 			return err
 		}
@@ -82,6 +86,20 @@ func (s *Service) Invite(ctx context.Context, by actor.Actor, request Request) (
 		}
 		return record(ctx, tx, audit.InvitationSent, row)
 	})
+	return row, token, explainLimit(err)
+}
+
+// explainLimit adds the waiting time to a rate limit's message, because the console and the command show no header.
+func explainLimit(err error) error {
+	if !refusal.Is(err, refusal.Throttled) {
+		return err
+	}
+	explained, wait := *refusal.From(err), "a minute"
+	if minutes := (explained.RetryAfter + time.Minute - 1) / time.Minute; minutes > 1 {
+		wait = fmt.Sprintf("%d minutes", minutes)
+	}
+	explained.Message = "Too many invitations have gone to this email address; try again in " + wait
+	return &explained
 }
 
 func requireCanInvite(ctx context.Context, tx storage.Handle, by actor.Actor, roles []string) error {

@@ -53,10 +53,8 @@ func (n Notice) Destination() outbox.Destination { return mail.DestinationOf(n.T
 
 // Send queues a notice to a row-locked user's email address, in the transaction of the change.
 func Send(ctx context.Context, tx storage.Handle, user *storage.User, change Change) error {
-	if !user.EmailVerified { // The mailbox may be someone else's, so limit the mail that it gets.
-		if allowed, err := throttle.AllowNotice(ctx, tx, user.ID, string(change)); !allowed {
-			return err
-		}
+	if allowed, err := throttle.AllowNotice(ctx, tx, user, string(change)); !allowed {
+		return err
 	}
 	message := Notice{To: user.Email, Change: change, At: storage.Now(), ByOperator: ctx.Value(operatorKey{}) != nil}
 	if !message.ByOperator {

@@ -4,8 +4,11 @@ package throttle
 
 import (
 	"context"
+	"crypto/sha256"
+	"fmt"
 	"log/slog"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -241,13 +244,27 @@ func (l *Limiter) Mails(ctx context.Context, kind, emailKey string) Quota {
 		with("mailer/"+network(ctx), l.Mail.times(usersPerIP), mailSetting)}
 }
 
-// noticeRate stops someone who registers another person's email address from flooding it with security notices.
+// Invitations limits the invitations to one email address. Many providers deliver ann+1@ and a.nn@ to the mailbox ann@,
+// but elsewhere those are different people, so such addresses share a second, higher limit.
+func (l *Limiter) Invitations(emailKey string) Quota {
+	const addressesPerMailbox = 5
+	local, domain, _ := strings.Cut(emailKey, "@")
+	local, _, _ = strings.Cut(local, "+")
+	mailbox := strings.ReplaceAll(local, ".", "") + "@" + domain
+	return Quota{l, buckets{}.
+		with("invitation/"+l.Digest(emailKey), l.Mail, mailSetting).
+		with("invitations/"+l.Digest(mailbox), l.Mail.times(addressesPerMailbox), mailSetting)}
+}
+
+// noticeRate stops a user or an admin who repeats a change from flooding a mailbox with security notices.
 var noticeRate = Rate{Count: 10, Window: time.Hour}
 
-// AllowNotice reports whether another notice may go to an unverified email address, and counts it. The caller must hold
-// the user's row lock. Kinds are counted separately, so that harmless notices cannot crowd out an important one.
-func AllowNotice(ctx context.Context, tx storage.Handle, userID int64, kind string) (bool, error) {
-	name := "notice/" + kind + "/" + accountOf(userID)
+// AllowNotice reports whether another notice may go to a user's email address, and counts it. The caller must hold the
+// user's row lock. Kinds are counted separately, so that harmless notices cannot crowd out an important one.
+func AllowNotice(ctx context.Context, tx storage.Handle, user *storage.User, kind string) (bool, error) {
+	// The count is by email address, so that deleting and recreating the account does not reset it. It starts again
+	// once the address is verified, so that someone who registered it first cannot use up the owner's notices.
+	name := fmt.Sprintf("notice/%s/%t/%x", kind, user.EmailVerified, sha256.Sum256([]byte(user.EmailKey)))
 	usage, err := tx.Attempts().Usage(ctx, []string{name})
 	if err != nil || usage[name].Count >= noticeRate.Count {
 		return false, err
