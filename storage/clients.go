@@ -113,6 +113,16 @@ func (t Clients) one(ctx context.Context, query *bun.SelectQuery, id string) (*C
 // All returns every client, sorted by ID.
 func (t Clients) All(ctx context.Context) ([]*Client, error) { return t.where(ctx, "true") }
 
+// Search returns a page of clients, sorted by ID, and the cursor of the next page. It searches IDs and names.
+func (t Clients) Search(ctx context.Context, filter ListFilter) ([]*Client, string, error) {
+	return listing[Client]{"id", "id || ' ' || name", func(c *Client) string { return c.ID }}.
+		page(ctx, t.h, t.h.reader.NewSelect().Where("deleted_at = 0"), filter)
+}
+
+func (t Clients) CountUpTo(ctx context.Context, limit int) (int64, error) {
+	return t.h.countUpTo(ctx, t.h.reader.NewSelect().Table("clients").Where("deleted_at = 0"), limit)
+}
+
 // Open returns the APIs that are open to self-registered clients.
 func (t Clients) Open(ctx context.Context) ([]*Client, error) { return t.where(ctx, "is_open") }
 

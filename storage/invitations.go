@@ -64,6 +64,13 @@ func (t Invitations) All(ctx context.Context) (invitations []*Invitation, err er
 	return invitations, err
 }
 
+// Search returns a page of invitations, sorted by email address, and the cursor of the next page.
+func (t Invitations) Search(ctx context.Context, filter ListFilter) ([]*Invitation, string, error) {
+	return listing[Invitation]{"email_key", "email || ' ' || email_key", func(i *Invitation) string {
+		return i.EmailKey
+	}}.page(ctx, t.h, t.unexpired((*Invitation)(nil)), filter)
+}
+
 func (t Invitations) Count(ctx context.Context) (count int, err error) {
 	err = t.h.scan(ctx, t.unexpired((*Invitation)(nil)).ColumnExpr("count(*)"), &count)
 	return count, err

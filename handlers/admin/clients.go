@@ -47,11 +47,12 @@ func seconds(count int64) time.Duration {
 
 type clientList struct {
 	Clients []view.Client `json:"clients"`
+	Next    string        `json:"next_cursor,omitzero" doc:"Absent on the last page."`
 }
 
-func (a *API) listClients(c *web.Call, _ web.None) (api.Envelope[clientList], error) {
-	clients, err := a.Clients.List(c.Context())
-	return api.Reply("", clientList{view.OfClients(clients)}), err
+func (a *API) listClients(c *web.Call, in listQuery) (api.Envelope[clientList], error) {
+	clients, next, err := a.Clients.Search(c.Context(), in.filter())
+	return api.Reply("", clientList{view.OfClients(clients), next}), err
 }
 
 func (a *API) createClient(c *web.Call, in clientInput) (clientResponse, error) {

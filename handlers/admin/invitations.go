@@ -24,11 +24,12 @@ func (a *API) invitationRoutes() []web.Route {
 
 type invitationList struct {
 	Invitations []view.Invitation `json:"invitations"`
+	Next        string            `json:"next_cursor,omitzero" doc:"Absent on the last page."`
 }
 
-func (a *API) listInvitations(c *web.Call, _ web.None) (api.Envelope[invitationList], error) {
-	all, err := a.Invitations.List(c.Context())
-	return api.Reply("", invitationList{view.Map(all, view.OfInvitation)}), err
+func (a *API) listInvitations(c *web.Call, in listQuery) (api.Envelope[invitationList], error) {
+	rows, next, err := a.Invitations.Search(c.Context(), in.filter())
+	return api.Reply("", invitationList{view.Map(rows, view.OfInvitation), next}), err
 }
 
 type invitationRequest struct {

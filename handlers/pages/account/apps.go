@@ -2,6 +2,7 @@ package account
 
 import (
 	"github.com/latchkey/latchkey/handlers/pages"
+	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/consent"
 )
@@ -22,9 +23,13 @@ func showApps(r *request) error {
 	if err != nil {
 		return err
 	}
-	return r.render(appsPage, "Apps", nil, view.Map(apps, func(app consent.App) appRow {
+	list, err := page.Paginate(r.Call, view.Map(apps, func(app consent.App) appRow {
 		return appRow{app, pages.DescribeScopes(app.Client, app.Scopes, described)}
 	}))
+	if err != nil {
+		return err
+	}
+	return r.render(appsPage, "Apps", nil, list)
 }
 
 func withdrawApp(r *request) error {

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/storage"
@@ -42,7 +43,11 @@ func showSessions(r *request) error {
 			shown = append(shown, item)
 		}
 	}
-	return r.render(sessionsPage, "Sessions", nil, shown)
+	list, err := page.Paginate(r.Call, shown)
+	if err != nil {
+		return err
+	}
+	return r.render(sessionsPage, "Sessions", nil, list)
 }
 
 func endSession(r *request) error {

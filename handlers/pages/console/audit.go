@@ -41,7 +41,7 @@ func (e event) Suspicious() bool {
 type eventList struct {
 	Events  []event
 	Actions []string
-	Paging  paging
+	Paging  page.Paging
 }
 
 func listEvents(r *request) error {
@@ -61,14 +61,15 @@ func listEvents(r *request) error {
 	if filter.Action != "" && !slices.Contains(list.Actions, filter.Action) {
 		list.Actions = append(list.Actions, filter.Action)
 	}
-	list.Paging = r.paging(auditPath, len(list.Events), next)
+	list.Paging = r.paging(len(list.Events), next)
 	return r.render(auditPage, pageData{Title: "Audit log", Problem: problem, Body: list})
 }
 
 func (r *request) auditFilter() (storage.AuditFilter, error) {
 	var problems refusal.Fields
 	filter := storage.AuditFilter{
-		Action: r.text("action"), ClientID: r.text("client_id"), BeforeID: r.readFilters(&problems), Limit: pageSize,
+		Action: r.text("action"), ClientID: r.text("client_id"), BeforeID: r.readFilters(&problems),
+		Limit: page.ListSize,
 		Since: r.timeField("since", &problems), Until: r.timeField("until", &problems),
 	}
 	var userErr, actorErr error

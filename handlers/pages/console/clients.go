@@ -3,9 +3,11 @@ package console
 import (
 	"fmt"
 	"net/url"
+	"slices"
 	"strconv"
 	"time"
 
+	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/access/diagnosis"
@@ -45,14 +47,36 @@ func (d clientDetails) ShortGrants() []string { return view.Map(d.Grants, client
 func (d clientDetails) Rows() []optionRow { return optionRows(client.Options, d.Client) }
 
 func listClients(r *request) error {
-	clients, err := r.console.Clients.List(r.Context())
+	clients, next, err := r.searchClients()
+	problem, err := page.SplitRefusal(err)
 	if err != nil {
 		return err
 	}
 	return r.render(clientsPage, pageData{
 		Title: "Clients", Lead: "The apps and services that get tokens through OAuth 2 and OpenID Connect.",
-		Body: view.Map(clients, detailsOf),
+		Problem: problem,
+		Body:    page.List[clientDetails]{Items: view.Map(clients, detailsOf), Paging: page.PagingTo(r.Call, next)},
 	})
+}
+
+// searchClients returns a page of clients. The client whose ID is the whole search comes first, on the first page.
+func (r *request) searchClients() ([]*storage.Client, string, error) {
+	filter := r.listFilter()
+	clients, next, err := r.console.Clients.Search(r.Context(), filter)
+	if err != nil {
+		return nil, "", err
+	}
+	exact, err := r.console.Clients.GetManaged(r.Context(), filter.Search)
+	if refusal.Is(err, refusal.NotFound) {
+		return clients, next, nil
+	} else if err != nil {
+		return nil, "", err
+	}
+	clients = slices.DeleteFunc(clients, func(c *storage.Client) bool { return c.ID == exact.ID })
+	if filter.After == "" {
+		clients = slices.Insert(clients, 0, exact)
+	}
+	return clients, next, nil
 }
 
 func showClient(r *request) error {

@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/identity/invitation"
 	"github.com/latchkey/latchkey/internal/identity/role"
@@ -18,13 +19,17 @@ var (
 )
 
 func listInvitations(r *request) error {
-	all, err := r.console.Invitations.List(r.Context())
+	rows, next, err := r.console.Invitations.Search(r.Context(), r.listFilter())
+	problem, err := page.SplitRefusal(err)
 	if err != nil {
 		return err
 	}
 	return r.render(invitationsPage, pageData{
 		Title: "Invitations", Lead: "An invited person can create an account even when registration is closed.",
-		Body: view.Map(all, view.OfInvitation),
+		Problem: problem,
+		Body: page.List[view.Invitation]{
+			Items: view.Map(rows, view.OfInvitation), Paging: page.PagingTo(r.Call, next),
+		},
 	})
 }
 

@@ -62,7 +62,7 @@ func (r *request) tiles() (tiles []tile, err error) {
 			return k.Sessions.Count(ctx, countLimit+1)
 		}},
 		{rolesLink, role.ToReadRoles, func() (int64, error) { return length(k.Roles.List(ctx)) }},
-		{clientsLink, role.ToManageClients, func() (int64, error) { return length(k.Clients.List(ctx)) }},
+		{clientsLink, role.ToManageClients, func() (int64, error) { return k.Clients.Count(ctx, countLimit+1) }},
 		{keysLink, role.ToManageKeys, func() (int64, error) { return length(r.ring().List(ctx)) }},
 	} {
 		if !r.may(source.requires) {

@@ -2,21 +2,14 @@ package console
 
 import (
 	"cmp"
-	"maps"
+	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/storage"
 )
-
-const pageSize = 50
-
-// paging is the input of the "paging" template. An empty path hides its link.
-type paging struct {
-	First, Next string
-	// ScanLimitReached is set if the search stopped at its scan limit before it filled the page.
-	ScanLimitReached bool
-}
 
 // readFilters makes the filter inputs show the query's values, and returns the query's cursor.
 func (r *request) readFilters(problems *refusal.Fields) int64 {
@@ -28,15 +21,29 @@ func (r *request) readFilters(problems *refusal.Fields) int64 {
 	return cursor
 }
 
-func (r *request) paging(path string, shown int, next int64) (p paging) {
-	query := maps.Clone(r.Form)
-	maps.DeleteFunc(query, func(name string, _ []string) bool { return name == "cursor" || r.text(name) == "" })
-	if r.text("cursor") != "" {
-		p.First = strings.TrimSuffix(path+"?"+query.Encode(), "?")
+// paging returns the links for a page of a search that may have stopped at its scan limit.
+func (r *request) paging(shown int, next int64) page.Paging {
+	if next == 0 {
+		return page.PagingTo(r.Call, "")
 	}
-	if next != 0 {
-		query.Set("cursor", strconv.FormatInt(next, 10))
-		p.Next, p.ScanLimitReached = path+"?"+query.Encode(), shown < pageSize
-	}
-	return p
+	links := page.PagingTo(r.Call, strconv.FormatInt(next, 10))
+	links.ScanLimitReached = shown < page.ListSize
+	return links
+}
+
+// readSearch makes the search input show the query's value, and returns that value.
+func (r *request) readSearch() string {
+	r.PostForm = r.Form
+	return r.text("search")
+}
+
+func (r *request) listFilter() storage.ListFilter {
+	return storage.ListFilter{Search: r.readSearch(), After: r.text("cursor"), Limit: page.ListSize}
+}
+
+// searchInMemory returns the requested page of the items whose text contains the search, ignoring case.
+func searchInMemory[Item any](r *request, all []Item, text func(Item) string) (page.List[Item], error) {
+	search := strings.ToLower(r.readSearch())
+	return page.Paginate(r.Call,
+		slices.DeleteFunc(all, func(item Item) bool { return !strings.Contains(strings.ToLower(text(item)), search) }))
 }

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/registration"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -20,7 +21,11 @@ var (
 )
 
 func listRegistrations(r *request) error {
-	rows, err := r.console.Registrations.List(r.Context(), r.text("search"))
+	rows, err := r.console.Registrations.List(r.Context(), r.readSearch())
+	if err != nil {
+		return err
+	}
+	list, err := page.Paginate(r.Call, view.Map(rows, view.OfRegistration))
 	if err != nil {
 		return err
 	}
@@ -28,9 +33,9 @@ func listRegistrations(r *request) error {
 		Title: "Self-registered clients", Breadcrumbs: []link{clientsLink},
 		Lead: "Nobody has reviewed these clients. They always ask for consent, and can use only the open APIs.",
 		Body: struct {
-			Clients   []view.Registration
+			page.List[view.Registration]
 			Truncated bool
-		}{view.Map(rows, view.OfRegistration), len(rows) == registration.MaxListed},
+		}{list, len(rows) == registration.MaxListed},
 	})
 }
 

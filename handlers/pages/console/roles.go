@@ -3,7 +3,9 @@ package console
 import (
 	"net/url"
 	"slices"
+	"strings"
 
+	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/roleusage"
 	"github.com/latchkey/latchkey/internal/identity/role"
@@ -42,8 +44,13 @@ func listRoles(r *request) error {
 		row.Deletable = row.Editable && !def.BuiltIn && !row.Default
 		return row
 	})
+	list, err := searchInMemory(r, rows,
+		func(row roleRow) string { return row.Name + " " + strings.Join(row.Permissions, " ") })
+	if err != nil {
+		return err
+	}
 	return r.render(rolesPage, pageData{
-		Title: "Roles", Lead: "A user holds roles, and a role has permissions. Both appear in tokens.", Body: rows,
+		Title: "Roles", Lead: "A user holds roles, and a role has permissions. Both appear in tokens.", Body: list,
 	})
 }
 
@@ -120,7 +127,7 @@ func deleteRole(r *request) (form, error) {
 				r.console.Roles.Delete(r.Context(), r.actor(), name)
 		},
 	}
-	if warnings := usage.Warnings(); len(warnings) > 0 {
+	if warnings := usage.WarningsUpTo(page.ListSize); len(warnings) > 0 {
 		confirmation.Template, confirmation.Fields = roleInUseForm, warnings
 	}
 	return confirmation, err

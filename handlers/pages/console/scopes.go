@@ -26,11 +26,15 @@ func listScopes(r *request) error {
 	if err != nil {
 		return err
 	}
+	rows := view.Map(scopes, func(scope client.Scope) scopeRow {
+		return scopeRow{scope, scopesLink.Path + "/" + url.PathEscape(scope.Name)}
+	})
+	list, err := searchInMemory(r, rows, func(row scopeRow) string { return row.Name + " " + row.Description })
+	if err != nil {
+		return err
+	}
 	return r.render(scopesPage, pageData{
-		Title: "Scopes", Lead: "The consent page shows each scope's description, or else its name.",
-		Body: view.Map(scopes, func(scope client.Scope) scopeRow {
-			return scopeRow{scope, scopesLink.Path + "/" + url.PathEscape(scope.Name)}
-		}),
+		Title: "Scopes", Lead: "The consent page shows each scope's description, or else its name.", Body: list,
 	})
 }
 

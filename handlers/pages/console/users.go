@@ -33,7 +33,7 @@ func userPath(id int64) string { return usersLink.Path + "/" + strconv.FormatInt
 type userList struct {
 	Users  []view.User
 	Roles  []role.Definition
-	Paging paging
+	Paging page.Paging
 }
 
 func listUsers(r *request) (err error) {
@@ -46,7 +46,7 @@ func listUsers(r *request) (err error) {
 	if err != nil {
 		return err
 	}
-	list.Users, list.Paging = view.Map(users, view.OfUser), r.paging(usersLink.Path, len(users), next)
+	list.Users, list.Paging = view.Map(users, view.OfUser), r.paging(len(users), next)
 	return r.render(usersPage, pageData{Title: "Users", Problem: problem, Body: list})
 }
 
@@ -54,7 +54,7 @@ func listUsers(r *request) (err error) {
 func (r *request) searchUsers() ([]*storage.User, int64, error) {
 	var problems refusal.Fields
 	filter := storage.UserFilter{
-		Search: r.text("search"), Role: r.text("role"), AfterID: r.readFilters(&problems), Limit: pageSize,
+		Search: r.text("search"), Role: r.text("role"), AfterID: r.readFilters(&problems), Limit: page.ListSize,
 		ScanLimit: userScanLimit,
 	}
 	if err := problems.Err(); err != nil {
@@ -89,6 +89,7 @@ type userDetails struct {
 	Passkeys           int
 	Identities         []view.Identity
 	Sessions           []view.Session
+	Paging             page.Paging // of the sessions
 	Events             []event
 }
 
@@ -130,7 +131,11 @@ func showUser(r *request) error {
 	if err != nil {
 		return err
 	}
-	details.Sessions = view.OfSessions(sessions, r.browser.Session.ID).Sessions
+	shown, err := page.Paginate(r.Call, sessions)
+	if err != nil {
+		return err
+	}
+	details.Sessions, details.Paging = view.OfSessions(shown.Items, r.browser.Session.ID).Sessions, shown.Paging
 	if r.may(role.ToReadAudit) {
 		if details.Events, _, err = r.events(storage.AuditFilter{UserID: user.ID, Limit: userEvents}); err != nil {
 			return err

@@ -1,6 +1,7 @@
 package console
 
 import (
+	"github.com/latchkey/latchkey/handlers/pages/page"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/access/webhook"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -40,7 +41,7 @@ func showWebhook(r *request) error {
 	if err != nil {
 		return err
 	}
-	path, pages := webhookPath(hook.ID), paging{}
+	path, pages := webhookPath(hook.ID), page.Paging{}
 	first := path + "?state=" + string(filter.State)
 	if filter.Before != "" {
 		pages.First = first
@@ -55,7 +56,7 @@ func showWebhook(r *request) error {
 		State      storage.DeliveryState
 		States     []storage.DeliveryState
 		Deliveries []view.Delivery
-		Paging     paging
+		Paging     page.Paging
 	}{
 		hook, optionRows(webhook.Options, hook), path, filter.State, storage.DeliveryStates,
 		view.Map(deliveries, view.OfDelivery), pages,

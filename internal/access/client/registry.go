@@ -11,6 +11,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/listfilter"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
 	"github.com/latchkey/latchkey/internal/platform/set"
@@ -117,6 +118,19 @@ func (r *Registry) Workloads(ctx context.Context, issuer, subject string) (found
 // List returns every client that an operator has created.
 func (r *Registry) List(ctx context.Context) ([]*storage.Client, error) {
 	return r.db.Clients().All(ctx)
+}
+
+// Search returns a page of the clients that List returns, and the cursor of the next page, or "".
+func (r *Registry) Search(ctx context.Context, filter storage.ListFilter) ([]*storage.Client, string, error) {
+	if err := listfilter.Validate(filter); err != nil {
+		return nil, "", err
+	}
+	return r.db.Clients().Search(ctx, filter)
+}
+
+// Count counts the clients that List returns, up to limit.
+func (r *Registry) Count(ctx context.Context, limit int) (int64, error) {
+	return r.db.Clients().CountUpTo(ctx, limit)
 }
 
 // Create stores a new client. If it generates a secret, it returns it; the secret cannot be read again later.

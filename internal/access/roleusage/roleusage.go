@@ -4,6 +4,7 @@ package roleusage
 import (
 	"context"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 
@@ -58,8 +59,14 @@ func Find(ctx context.Context, roles *role.Manager, name string) (usage Usage, e
 }
 
 // Warnings describes what stops working without the role.
-func (u Usage) Warnings() (warnings []string) {
+func (u Usage) Warnings() []string { return u.WarningsUpTo(math.MaxInt) }
+
+// WarningsUpTo is like Warnings, but each warning names at most limit IDs, and counts the others.
+func (u Usage) WarningsUpTo(limit int) (warnings []string) {
 	list := func(text string, ids []string) {
+		if len(ids) > limit {
+			ids = append(ids[:limit:limit], fmt.Sprintf("and %d more", len(ids)-limit))
+		}
 		if len(ids) > 0 {
 			warnings = append(warnings, text+": "+strings.Join(ids, ", ")+".")
 		}

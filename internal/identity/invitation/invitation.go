@@ -14,6 +14,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/throttle"
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/listfilter"
 	"github.com/latchkey/latchkey/internal/platform/outbox"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/set"
@@ -151,6 +152,15 @@ func record(ctx context.Context, tx storage.Handle, action audit.Action, row *st
 // List returns the pending invitations, sorted by email address.
 func (s *Service) List(ctx context.Context) ([]*storage.Invitation, error) {
 	return s.DB.Invitations().All(ctx)
+}
+
+// Search returns a page of the pending invitations, and the cursor of the next page, or "".
+func (s *Service) Search(ctx context.Context, filter storage.ListFilter) ([]*storage.Invitation, string, error) {
+	if err := listfilter.Validate(filter); err != nil {
+		return nil, "", err
+	}
+	filter.Search = account.Key(filter.Search)
+	return s.DB.Invitations().Search(ctx, filter)
 }
 
 // Get returns the pending invitation with the given ID or email address.
