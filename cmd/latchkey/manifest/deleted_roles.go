@@ -28,7 +28,7 @@ func deletedRolesOf(items map[*section][]item) (deleted []string) {
 }
 
 func (r *reader) deletedRoles(list *yaml.Node) []string {
-	names, err := listOf(deletedRolesKey, list)
+	names, err := r.listOf(deletedRolesKey, list)
 	if err != nil {
 		r.add(list.Line, "%s", err)
 	}

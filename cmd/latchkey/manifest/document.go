@@ -48,11 +48,12 @@ func (r *reader) readDocument(in io.Reader) (*yaml.Node, error) {
 		return nil, nil
 	}
 	var exceeded *yamllimit.Error
-	if r.textBytes, exceeded = yamllimit.Measure(root); exceeded != nil {
+	if r.size, exceeded = yamllimit.Measure(root); exceeded != nil {
 		problems.add(exceeded.Line, "%s", exceeded.Problem)
-		return nil, nil
+	} else {
+		root = resolve(root, problems)
 	}
-	if root = resolve(root, problems); len(problems.found) > 0 {
+	if len(problems.found) > 0 {
 		return nil, nil
 	}
 	return root, nil

@@ -34,8 +34,12 @@ func TestASmallFileCannotExpandWithoutLimit(t *testing.T) {
 		"merge keys":        {"x-a: &a {name: " + long + "}\n" + clients("<<: *a"), "line 2: " + tooLong},
 		"nested merge keys": {nested("{a: b}", "{<<: [%s]}", 9), "line 7: the file has over a million values"},
 		"a tag prefix":      {"#\n%TAG ! " + long + "\n---\n" + clients("name: !a b"), "line 2: %TAG"},
-		"a file":            {clients("secret_file: long"), namesTooMuch},
-		"a variable":        {clients("secret_env: LONG"), namesTooMuch},
+		"split text": {
+			"x-a: &a " + strings.Repeat("a,", 30_000) + "\nclients: [" + numbered(200, "{id: c#, scopes: [*a]},") + "]",
+			"line 2: with its lists split at commas and spaces, the file has over a million values",
+		},
+		"a file":     {clients("secret_file: long"), namesTooMuch},
+		"a variable": {clients("secret_env: LONG"), namesTooMuch},
 		"unknown keys": {
 			"x-a: &a {" + numbered(50, "k#: a, ") + "}\n" + clients("<<: *a"), "The rest of the file was not checked",
 		},

@@ -31,8 +31,8 @@ type reader struct {
 	// dir is the directory from which relative paths in the file are resolved.
 	dir    string
 	getenv func(string) string
-	// textBytes counts the expanded document, and the files and variables that have been read for it so far.
-	textBytes int
+	// size starts as that of the expanded document. It grows as files and variables are read, and lists are split.
+	size yamllimit.Size
 }
 
 // Load parses a file, or standard input for "-", and reads the secrets that it refers to.
@@ -159,9 +159,9 @@ func (r *reader) entry(s *section, node *yaml.Node) entry {
 // countText adds the text of a file or a variable to the total, and stops the reader if that is over the limit.
 func (r *reader) countText(name *yaml.Node, values []string) {
 	for _, text := range values {
-		r.textBytes += len(text)
+		r.size.TextBytes += len(text)
 	}
-	if r.textBytes > yamllimit.MaxTextBytes {
+	if r.size.TextBytes > yamllimit.MaxTextBytes {
 		r.add(name.Line, "with the files and variables that it names, the file has over 16 MiB of text: split it")
 		r.stopped = true
 	}
@@ -173,7 +173,7 @@ func (r *reader) value(k key, node *yaml.Node) ([]string, error) {
 	case k.isRefused():
 		return nil, fmt.Errorf("a secret does not belong in this file: use %[1]s_file or %[1]s_env", k.name)
 	case k.option.IsList():
-		return listOf(k, node)
+		return r.listOf(k, node)
 	case k.option.Kind == option.JSON && k.source == inline && node.Kind == yaml.MappingNode:
 		return []string{string(appendJSON(nil, node))}, nil
 	}
@@ -221,7 +221,7 @@ func textOf(k key, node *yaml.Node) (string, error) {
 	return strings.TrimSpace(node.Value), nil
 }
 
-func listOf(k key, node *yaml.Node) (items []string, err error) {
+func (r *reader) listOf(k key, node *yaml.Node) (items []string, err error) {
 	for _, inner := range itemsOf(node) {
 		text, err := textOf(k, inner)
 		switch {
@@ -230,7 +230,13 @@ func listOf(k key, node *yaml.Node) (items []string, err error) {
 		case text == "" && inner != node:
 			return nil, fmt.Errorf("%s has an empty item: remove it, or put quotes round null", k.name)
 		case k.option.Kind == option.CommaList && !k.verbatim:
-			items = append(items, strings.Fields(strings.ReplaceAll(text, ",", " "))...)
+			words := strings.Fields(strings.ReplaceAll(text, ",", " "))
+			if r.size.Values += len(words) - 1; r.size.Values > yamllimit.MaxValues {
+				r.add(node.Line, "with its lists split at commas and spaces, the file has over a million values")
+				r.stopped = true
+				return nil, nil
+			}
+			items = append(items, words...)
 		case inner == node && strings.Contains(text, ","):
 			return nil, fmt.Errorf("%s has a comma: write a list, as [a, b] or [\"a,b\"]", k.name)
 		case text != "":

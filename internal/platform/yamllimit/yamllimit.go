@@ -13,7 +13,7 @@ import (
 // These limits apply to a document with all of its aliases and merge keys expanded.
 const (
 	MaxTextBytes = 16 << 20
-	maxValues    = 1 << 20
+	MaxValues    = 1 << 20
 	maxDepth     = 32
 )
 
@@ -36,21 +36,21 @@ func CheckText(text []byte) *Error {
 	return nil
 }
 
-// Measure returns how many bytes of text a node expands to. It expands nothing, and stops at the first limit.
-func Measure(node *yaml.Node) (textBytes int, exceeded *Error) {
-	var total size
+// Size is the size of a document with its aliases expanded.
+type Size struct{ Values, TextBytes int }
+
+// Measure returns the size that a node expands to. It expands nothing, and stops at the first limit.
+func Measure(node *yaml.Node) (total Size, exceeded *Error) {
 	exceeded = total.add(node, 0)
-	return total.textBytes, exceeded
+	return total, exceeded
 }
 
-type size struct{ values, textBytes int }
-
-func (s *size) add(node *yaml.Node, depth int) *Error {
-	s.values++
-	switch s.textBytes += len(node.Value); {
-	case s.textBytes > MaxTextBytes:
+func (s *Size) add(node *yaml.Node, depth int) *Error {
+	s.Values++
+	switch s.TextBytes += len(node.Value); {
+	case s.TextBytes > MaxTextBytes:
 		return &Error{node.Line, "with its aliases expanded, the file has over 16 MiB of text: use fewer aliases"}
-	case s.values > maxValues:
+	case s.Values > MaxValues:
 		return &Error{node.Line, "the file has over a million values: use fewer aliases, or split the file"}
 	case depth > maxDepth:
 		return &Error{node.Line, "values are nested over 32 deep: use fewer levels or aliases"}
