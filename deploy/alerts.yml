@@ -72,3 +72,9 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Requests are waiting for a free database connection.
+      - alert: LatchkeyLockHeld
+        expr: rate(latchkey_db_lock_timeouts_total[2m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Requests keep failing because another transaction holds a database lock.

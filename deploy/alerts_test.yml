@@ -38,3 +38,21 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: Failed logins outnumber successful logins. Someone may be guessing passwords.}
+  - name: the pool and lock alerts fire for a lasting stall, but not for a short one
+    interval: 1m
+    input_series:
+      - {series: 'latchkey_db_lock_timeouts_total{instance="a"}', values: 0+300x30}
+      - {series: 'latchkey_db_lock_timeouts_total{instance="b"}', values: 0x18 300x11}
+      - {series: 'latchkey_db_connection_wait_seconds_total{instance="a"}', values: 0+600x30}
+      - {series: 'latchkey_db_connection_wait_seconds_total{instance="b"}', values: 0x18 600x11}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: LatchkeyLockHeld
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: Requests keep failing because another transaction holds a database lock.}
+      - eval_time: 20m
+        alertname: LatchkeyPoolExhausted
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: Requests are waiting for a free database connection.}

@@ -58,8 +58,10 @@ func (s *Manager) SaveProfile(
 	if len(changed) == 0 {
 		return nil
 	}
-	if err := requireUniqueNames(ctx, tx, user); err != nil {
-		return err
+	if user.Email != stored.Email || user.EmailKey != stored.EmailKey || user.UsernameKey != stored.UsernameKey {
+		if err := requireUniqueNames(ctx, tx, user); err != nil {
+			return err
+		}
 	}
 	if user.UsernameKey != stored.UsernameKey {
 		if err := requireUsernameNotUUID(ctx, tx, user); err != nil {
