@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/uptrace/bun"
+
+	"github.com/latchkey/latchkey/migrations"
 )
 
 // AuditEvent is one entry of the audit log. ActorID and UserID are 0 if they do not apply.
@@ -44,19 +46,52 @@ func (t AuditEvents) Insert(ctx context.Context, events ...*AuditEvent) (webhook
 	if len(events) == 0 {
 		return nil, nil
 	}
-	var listed []string // the same for each event
-	err = t.h.scan(ctx, t.h.writer.NewInsert().Model(&events).ExcludeColumn("id").Returning(
-		"(SELECT coalesce(string_agg(w.id || ' ' || w.events, ','), '') FROM webhooks AS w WHERE NOT w.disabled)"),
-		&listed)
+	listed, err := t.insert(ctx, events)
 	if err != nil {
 		return nil, err
 	}
-	for entry := range strings.SplitSeq(listed[0], ",") {
+	for entry := range strings.SplitSeq(listed[0].Webhooks, ",") {
 		if words := strings.Fields(entry); len(words) > 0 {
 			webhooks = append(webhooks, Webhook{ID: words[0], Events: words[1:]})
 		}
 	}
 	return webhooks, nil
+}
+
+// insertedEvent is what the insert returns for each event.
+type insertedEvent struct {
+	// Webhooks lists the enabled webhooks, separated by commas. Each has its ID and then its events.
+	Webhooks string
+}
+
+func (t AuditEvents) insert(ctx context.Context, events []*AuditEvent) (inserted []*insertedEvent, err error) {
+	const webhooks = "(SELECT coalesce(string_agg(w.id || ' ' || w.events, ','), '') " +
+		"FROM webhooks AS w WHERE NOT w.disabled) AS webhooks"
+	if t.h.engine == migrations.SQLite {
+		err = t.h.scan(ctx, t.h.writer.NewInsert().Model(&events).ExcludeColumn("id").Returning(webhooks), &inserted)
+		return inserted, err
+	}
+	// Nearly every transaction inserts an event. As arrays, any number of events fit one prepared statement.
+	text := func(field func(*AuditEvent) string) []string {
+		return mapSlice(events, func(e *AuditEvent) string { return strings.ToValidUTF8(field(e), "\uFFFD") })
+	}
+	return prepared(ctx, t.h, "insert events", func(*insertedEvent) *bun.RawQuery {
+		return t.h.writer.NewRaw("INSERT INTO audit_events (created_at, actor_id, user_id, " +
+			"action, actor_type, actor_name, client_id, detail, address, request_id) " +
+			"SELECT * FROM unnest($1::bigint[], $2::bigint[], $3::bigint[], " +
+			"$4::text[], $5::text[], $6::text[], $7::text[], $8::text[], $9::text[], $10::text[]) " +
+			"RETURNING " + webhooks)
+	},
+		mapSlice(events, func(e *AuditEvent) int64 { return int64(e.CreatedAt) }),
+		mapSlice(events, func(e *AuditEvent) int64 { return e.ActorID }),
+		mapSlice(events, func(e *AuditEvent) int64 { return e.UserID }),
+		text(func(e *AuditEvent) string { return e.Action }),
+		text(func(e *AuditEvent) string { return e.ActorType }),
+		text(func(e *AuditEvent) string { return e.ActorName }),
+		text(func(e *AuditEvent) string { return e.ClientID }),
+		text(func(e *AuditEvent) string { return e.Detail }),
+		text(func(e *AuditEvent) string { return e.Address }),
+		text(func(e *AuditEvent) string { return e.RequestID }))
 }
 
 // AuditFilter selects a page of events. A zero field does not filter.

@@ -2,9 +2,15 @@ package storage
 
 import (
 	"context"
+	"database/sql/driver"
+	"reflect"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/uptrace/bun"
+
+	"github.com/latchkey/latchkey/migrations"
 )
 
 // User is an account. EmailKey, UsernameKey and SearchKey are the normalized forms that lookups compare.
@@ -118,18 +124,39 @@ func (t Users) ByUsername(ctx context.Context, key string) (*User, error) {
 	return t.one(ctx, "u.username_key = ?", key)
 }
 
-// Lock locks a user's row and then reads the user.
-func (t Users) Lock(ctx context.Context, id int64) (*User, error) {
-	// This takes two statements, because a single one that waited for the lock would return outdated roles.
-	if err := t.LockRow(ctx, id); err != nil {
-		return nil, err
+// lockedUser is a user who was read by the statement that locked the row.
+type lockedUser struct {
+	User `bun:",extend"`
+	// Outdated means that the row changed between the statement's snapshot and its lock. Postgres then returns the new
+	// row, but with the roles of the snapshot. Every change to a user's roles also changes the row.
+	Outdated bool `bun:",scanonly"`
+}
+
+// lockingQuery returns a query that locks and reads users. lock is the strength of the lock.
+func (t Users) lockingQuery(user *lockedUser, lock string) *bun.SelectQuery {
+	if t.h.engine == migrations.SQLite {
+		return t.query(user)
 	}
-	return t.ByID(ctx, id)
+	return t.query(user).ColumnExpr("u.ctid <> (SELECT ctid FROM users WHERE id = u.id) AS outdated").For(lock)
+}
+
+// Lock locks a user's row and reads the user.
+func (t Users) Lock(ctx context.Context, id int64) (*User, error) {
+	locked, err := preparedRow(ctx, t.h, "locked user", func(user *lockedUser) *bun.SelectQuery {
+		return t.lockingQuery(user, "UPDATE OF u").Where("u.id = $1")
+	}, id)
+	switch {
+	case err != nil:
+		return nil, err
+	case locked.Outdated:
+		return t.ByID(ctx, id)
+	}
+	return &locked.User, nil
 }
 
 // LockRow locks a user's row without reading the user.
 func (t Users) LockRow(ctx context.Context, id int64) error {
-	_, err := preparedRow(ctx, t.h, "locked user", func(user *User) *bun.SelectQuery {
+	_, err := preparedRow(ctx, t.h, "locked user row", func(user *User) *bun.SelectQuery {
 		return t.h.forUpdate(t.h.writer.NewSelect().Model(user).Column("id").Where("id = $1"))
 	}, id)
 	return err
@@ -145,11 +172,16 @@ func (t Users) LockRowsSkipLocked(ctx context.Context, ids []int64) ([]int64, er
 
 // LockSkipLocked locks and reads users. It skips those that another transaction has locked.
 func (t Users) LockSkipLocked(ctx context.Context, ids []int64) (map[int64]*User, error) {
-	locked, err := t.LockRowsSkipLocked(ctx, ids)
-	if err != nil {
-		return nil, err
+	locked, err := prepared(ctx, t.h, "locked users", func(user *lockedUser) *bun.SelectQuery {
+		return t.lockingQuery(user, "UPDATE OF u SKIP LOCKED").Where(t.h.inList("u.id", "$1"))
+	}, listArg(t.h, ids))
+	users := make(map[int64]*User, len(locked))
+	for _, row := range locked {
+		if users[row.ID] = &row.User; row.Outdated && err == nil {
+			users[row.ID], err = t.ByID(ctx, row.ID)
+		}
 	}
-	return t.ByIDs(ctx, locked)
+	return users, err
 }
 
 // ByIDs reads users, and omits the IDs that do not exist.
@@ -183,8 +215,32 @@ func (t Users) Insert(ctx context.Context, user *User) error {
 	return t.h.UserRoles().Add(ctx, user.ID, user.Roles)
 }
 
+// Update writes the named columns. It uses a prepared statement, because every login and every edit runs it.
 func (t Users) Update(ctx context.Context, user *User, columns ...string) error {
-	return t.h.execOrNotFound(ctx, t.h.writer.NewUpdate().Model(user).Column(columns...).WherePK())
+	table, row := t.h.writer.Dialect().Tables().Get(reflect.TypeFor[User]()), reflect.ValueOf(user).Elem()
+	args := []any{user.ID}
+	for _, column := range columns {
+		var value driver.Value
+		field, err := table.Field(column)
+		if err == nil && (!field.NullZero || !field.HasZeroValue(row)) {
+			value, err = driver.DefaultParameterConverter.ConvertValue(field.Value(row).Interface())
+		}
+		if err != nil {
+			return err
+		}
+		args = append(args, value)
+	}
+	updated, err := prepared(ctx, t.h, "update user "+strings.Join(columns, " "), func(*User) *bun.UpdateQuery {
+		query := t.h.writer.NewUpdate().Table("users").Where("id = $1").Returning("id")
+		for i, column := range columns {
+			query.Set("? = $"+strconv.Itoa(i+2), bun.Ident(column))
+		}
+		return query
+	}, args...)
+	if err == nil && len(updated) == 0 {
+		return ErrNotFound
+	}
+	return err
 }
 
 // UpgradeHash stores a better hash of the same password, unless the password has changed since the user was read.

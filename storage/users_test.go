@@ -1,7 +1,11 @@
 package storage_test
 
 import (
+	"context"
 	"testing"
+	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
@@ -82,4 +86,32 @@ func TestDeletedUsersIDIsNotUsedAgain(t *testing.T) {
 			t.Error("a deleted user got a session")
 		}
 	})
+}
+
+func TestALockThatHadToWaitReturnsTheNewRoles(t *testing.T) {
+	database := testdb.Postgres(t)
+	db := opened.Migrated(t, database)
+	ada := addUser(t, db, "ada", "admin")
+	var locked *storage.User
+	var waiter errgroup.Group
+	must.Succeed(t, db.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) error {
+		must.Succeed(t, tx.UserRoles().Replace(ctx, ada.ID, []string{"viewer"}))
+		must.Succeed(t, tx.Users().Update(ctx, ada, "updated_at"))
+		waiter.Go(func() error {
+			return db.InLongTx(t.Context(), func(ctx context.Context, tx storage.Handle) (err error) {
+				locked, err = tx.Users().Lock(ctx, ada.ID)
+				return err
+			})
+		})
+		const waiting = "SELECT pid::text FROM pg_stat_activity " +
+			"WHERE datname = current_database() AND wait_event_type = 'Lock'"
+		for len(opened.Column(t, database, waiting)) == 0 {
+			time.Sleep(10 * time.Millisecond)
+		}
+		return nil
+	}))
+	must.Succeed(t, waiter.Wait())
+	if locked.Roles.String() != "viewer" {
+		t.Errorf("roles = %v", locked.Roles)
+	}
 }

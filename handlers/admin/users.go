@@ -25,7 +25,7 @@ func (a *API) userRoutes() []web.Route {
 		a.require(role.ToManageUsers,
 			web.JSON("POST /api/admin/users", "Create a user", http.StatusCreated, a.createUser).WithErrors(conflict),
 			web.JSON("PATCH /api/admin/users/{id}", "Edit, disable or enable a user, or set their password", ok,
-				withUser(a, a.updateUser)).WithErrors(conflict),
+				a.updateUser).WithErrors(conflict),
 			web.JSON("DELETE /api/admin/users/{id}", "Delete a user", ok, withUser(a, a.deleteUser)).
 				WithErrors(conflict),
 			web.JSON("DELETE /api/admin/users/{id}/sessions", "End all of a user's sessions", ok,
@@ -103,12 +103,16 @@ type userChange struct {
 	Roles *[]string `json:"roles,omitzero" doc:"Needs role:manage too."`
 }
 
-func (a *API) updateUser(c *web.Call, user *storage.User, in userChange) (userResponse, error) {
+func (a *API) updateUser(c *web.Call, in userChange) (userResponse, error) {
+	userID, err := a.Accounts.FindID(c.Context(), c.PathValue("id"))
+	if err != nil {
+		return userResponse{}, err
+	}
 	var roles *account.RoleChange
 	if in.Roles != nil {
 		roles = account.SetRoles(*in.Roles...)
 	}
-	return replyUser(a.Accounts.Update(c.Context(), c.Principal.Actor(), user.ID, in.Change, roles))
+	return replyUser(a.Accounts.Update(c.Context(), c.Principal.Actor(), userID, in.Change, roles))
 }
 
 type roleList struct {
@@ -119,7 +123,7 @@ func (a *API) setRoles(c *web.Call, in roleList) (userResponse, error) {
 	if in.Roles == nil {
 		return userResponse{}, refusal.InvalidField("roles", "Roles are required; send [] for none")
 	}
-	return withUser(a, a.updateUser)(c, userChange{Roles: &in.Roles})
+	return a.updateUser(c, userChange{Roles: &in.Roles})
 }
 
 func (a *API) deleteUser(c *web.Call, user *storage.User, _ web.None) (api.Done, error) {

@@ -86,7 +86,9 @@ func (s Subject) FirstPartyIdentity() token.Identity {
 	return token.Release(s.User, s.Permissions, token.FirstPartyScopes)
 }
 
-func (s Subject) Actor() actor.Actor { return actor.User(s.User.ID, s.Permissions) }
+func (s Subject) Actor() actor.Actor {
+	return actor.User(s.User.ID, s.Permissions).AtVersion(s.User.PermissionsVersion)
+}
 
 // HasServerPermission reports whether the user has any of the server's own permissions.
 func (s Subject) HasServerPermission() bool { return role.HasServerPermission(s.Permissions) }

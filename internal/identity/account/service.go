@@ -81,6 +81,19 @@ func (s *Manager) Find(ctx context.Context, reference string) (*storage.User, er
 	return Find(ctx, s.DB.Handle, reference)
 }
 
+// FindID returns the ID of the user that Find would return. It does not look up a numeric reference, so the caller must
+// handle a user who does not exist.
+func (s *Manager) FindID(ctx context.Context, reference string) (int64, error) {
+	if id, notNumber := strconv.ParseInt(reference, 10, 64); notNumber == nil {
+		return id, nil
+	}
+	user, err := s.Find(ctx, reference)
+	if err != nil {
+		return 0, err
+	}
+	return user.ID, nil
+}
+
 // Find returns the user with the given ID, UUID, email address or username, tried in that order.
 func Find(ctx context.Context, h storage.Handle, reference string) (user *storage.User, err error) {
 	if id, notNumber := strconv.ParseInt(reference, 10, 64); notNumber == nil {

@@ -60,7 +60,7 @@ func (c *Catalog) UserActor(ctx context.Context, h storage.Handle, userID int64)
 // each other at once.
 func (c *Catalog) RequireCurrent(ctx context.Context, tx storage.Handle, by actor.Actor) error {
 	userID, isUser := by.UserID()
-	if !isUser {
+	if !isUser || by.IsAtVersion(c.version) { // Every loss of a server permission raises the version.
 		return nil
 	}
 	current, err := c.UserActor(ctx, tx, userID)

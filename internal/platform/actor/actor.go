@@ -20,6 +20,8 @@ type Actor struct {
 	userID      int64
 	name        string
 	permissions []string
+	// version is the permissions version at which permissions were read, or 0 if that is not known.
+	version int64
 }
 
 // CommandLine and Server have every permission, because they can write to the database anyway.
@@ -34,6 +36,15 @@ var (
 func User(id int64, permissions []string) Actor {
 	return Actor{kind: TypeUser, userID: id, permissions: permissions}
 }
+
+// AtVersion records the permissions version at which a user's permissions were read.
+func (a Actor) AtVersion(version int64) Actor {
+	a.version = version
+	return a
+}
+
+// IsAtVersion reports whether the actor's permissions are known to be those of the given permissions version.
+func (a Actor) IsAtVersion(version int64) bool { return a.version != 0 && a.version == version }
 
 // Client returns an authenticated OAuth client.
 func Client(id string) Actor { return Actor{kind: TypeClient, name: id} }
