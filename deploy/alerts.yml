@@ -14,6 +14,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A replica cannot reach Postgres, and responds to requests with 503.
+      - alert: LatchkeyDiskFailing
+        expr: rate(latchkey_job_failures_total{task="disk"}[2m]) > 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: The database's disk is full or failing, so writes get 503. Latchkey's log gives the cause.
       - alert: LatchkeyServerErrors
         expr: sum(rate(latchkey_http_requests_total{status=~"5.."}[5m])) / sum(rate(latchkey_http_requests_total[5m])) > 0.01
         for: 5m
@@ -61,7 +67,7 @@ groups:
         annotations:
           summary: Deliveries of mail, webhooks or back-channel logouts keep failing.
       - alert: LatchkeyJobFailing
-        expr: rate(latchkey_job_failures_total{task!="database"}[10m]) > 0
+        expr: rate(latchkey_job_failures_total{task!~"database|disk"}[10m]) > 0
         for: 30m
         labels: {severity: warning}
         annotations:

@@ -115,7 +115,10 @@ func (m Middleware) refusalFor(c *web.Call, found *resource, err error) *refusal
 	if refused != nil && refused.Code != refusal.Internal {
 		return refused
 	}
-	m.Log.ErrorContext(c.Context(), "a request failed", "route", found.pattern, "error", err)
+	// The server logs a disk fault once. A line for each request could fill the same disk further.
+	if !errors.As(err, new(*storage.DiskError)) {
+		m.Log.ErrorContext(c.Context(), "a request failed", "route", found.pattern, "error", err)
+	}
 	switch {
 	case refused != nil:
 		return refused

@@ -55,6 +55,8 @@ type sharedState struct {
 	shares   *shares
 	// committed is true if a transaction has committed since the last Probe, and so may have queued background work.
 	committed atomic.Bool
+	// diskFault is the value of DB.DiskFault.
+	diskFault atomic.Pointer[DiskError]
 	// statements maps the name of each prepared query to its *statement.
 	statements sync.Map
 }

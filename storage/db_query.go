@@ -15,14 +15,14 @@ import (
 // retried after a lock conflict. Inside a transaction all of that applies to the transaction as a whole.
 func (h Handle) run(ctx context.Context, within *share, statement func(context.Context) error) error {
 	if h.tx != nil {
-		return dberr.Translate(statement(ctx))
+		return h.translate(statement(ctx))
 	}
 	limited, cancel := context.WithDeadline(h.uptime(), queryDeadline(ctx))
 	defer cancel()
 	if isReserved(ctx) {
 		within = nil
 	}
-	return h.shared.shares.run(limited, within, func() error { return dberr.Translate(statement(limited)) })
+	return h.shared.shares.run(limited, within, func() error { return h.translate(statement(limited)) })
 }
 
 type scanner interface {

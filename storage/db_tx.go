@@ -8,7 +8,6 @@ import (
 	"github.com/uptrace/bun"
 
 	"github.com/latchkey/latchkey/migrations"
-	"github.com/latchkey/latchkey/storage/dberr"
 	"github.com/latchkey/latchkey/storage/postgres"
 )
 
@@ -96,14 +95,14 @@ func (db *DB) inTxOnce(ctx context.Context, work txFunc) error {
 	}
 	up := db.uptime()
 	if err := up.Err(); err != nil {
-		return dberr.Translate(err)
+		return db.translate(err)
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(up, cancel)()
 	tx, err := db.writers.BeginTx(ctx, nil)
 	if err != nil {
-		return dberr.Translate(err)
+		return db.translate(err)
 	}
 	defer func() { _ = tx.Rollback() }() // does nothing after a commit
 	handle := Handle{reader: tx, writer: tx, engine: db.engine, shared: db.shared, tx: new(transaction)}
@@ -124,7 +123,7 @@ func (db *DB) inTxOnce(ctx context.Context, work txFunc) error {
 		}
 	}
 	if err := tx.Commit(); err != nil {
-		return dberr.Translate(err)
+		return db.translate(err)
 	}
 	db.shared.committed.Store(true)
 	for _, step := range handle.tx.afterCommit {

@@ -74,13 +74,19 @@ func checkReadiness(ctx context.Context, location string) error {
 		return fmt.Errorf("%s does not answer: %w", location, err)
 	}
 	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return fmt.Errorf("%s answers %d", location, response.StatusCode)
-	}
 	var body struct {
 		Status string `json:"status"`
+		Error  struct {
+			Message string `json:"message"`
+		} `json:"error"`
 	}
-	if json.UnmarshalRead(io.LimitReader(response.Body, 1<<10), &body) != nil || body.Status != "ok" {
+	err = json.UnmarshalRead(io.LimitReader(response.Body, 1<<10), &body)
+	switch {
+	case response.StatusCode != http.StatusOK && body.Error.Message != "":
+		return fmt.Errorf("%s answers %d: %q", location, response.StatusCode, body.Error.Message)
+	case response.StatusCode != http.StatusOK:
+		return fmt.Errorf("%s answers %d", location, response.StatusCode)
+	case err != nil || body.Status != "ok":
 		return fmt.Errorf("%s is answered by something other than Latchkey", location)
 	}
 	return nil

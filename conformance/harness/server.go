@@ -173,6 +173,8 @@ func (s *Server) hasExited() bool {
 	}
 }
 
+func (s *Server) PID() int { return s.cmd.Process.Pid }
+
 func (s *Server) Stdout() string { return s.stdout.String() }
 
 func (s *Server) Log() string { return s.stderr.String() }

@@ -56,7 +56,7 @@ func TestHealthFollowsReadiness(t *testing.T) {
 	harness.Eventually(t, "the outage is noticed", func() bool {
 		return server.Get(t, "/readyz").Status != http.StatusOK
 	})
-	wantUnready(t, health(t, site, env), "503")
+	wantUnready(t, health(t, site, env), `503: "The database is unavailable`)
 }
 
 func TestHealthRejectsResponsesFromOtherServers(t *testing.T) {

@@ -76,13 +76,15 @@ func IsLockConflict(err error) bool {
 }
 
 func translateSQLite(sqliteErr *sqlite.Error) error {
+	if err := sqliteDiskError(sqliteErr); err != nil {
+		return err
+	}
 	code := sqliteErr.Code()
 	if code == sqlite3.SQLITE_CONSTRAINT_UNIQUE || code == sqlite3.SQLITE_CONSTRAINT_PRIMARYKEY {
 		return ErrDuplicate
 	}
 	switch code & 0xff {
-	case sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_INTERRUPT, sqlite3.SQLITE_IOERR,
-		sqlite3.SQLITE_FULL, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY:
+	case sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_INTERRUPT, sqlite3.SQLITE_CANTOPEN:
 		return fmt.Errorf("%w: %w", ErrUnavailable, sqliteErr)
 	}
 	return fmt.Errorf("database: SQLite error %d: %s", code, sqlite.ErrorCodeString[code&0xff])

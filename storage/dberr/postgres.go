@@ -17,7 +17,7 @@ const (
 	foreignKeyViolation     = "23503"
 	uniqueViolation         = "23505"
 	deadlockDetected        = "40P01"
-	insufficientPrivilege   = "42501"
+	InsufficientPrivilege   = "42501"
 	DuplicateTable          = "42P07"
 	tooManyConnections      = "53300"
 	lockNotAvailable        = "55P03"
@@ -31,6 +31,9 @@ func HasCode(err error, code string) bool {
 }
 
 func translatePostgres(pgErr *pgconn.PgError) error {
+	if err := postgresDiskError(pgErr); err != nil {
+		return err
+	}
 	switch pgErr.Code {
 	case uniqueViolation:
 		return fmt.Errorf("%w: %s", ErrDuplicate, pgErr.ConstraintName)
@@ -40,7 +43,7 @@ func translatePostgres(pgErr *pgconn.PgError) error {
 		return fmt.Errorf("%w: %s (SQLSTATE %s)", errLockConflict, pgErr.Message, pgErr.Code)
 	case untranslatableCharacter:
 		return errors.New("database: its encoding is not UTF8, and lacks a character of this request")
-	case insufficientPrivilege: // The message names an object and quotes no value.
+	case InsufficientPrivilege: // The message names an object and quotes no value.
 		return fmt.Errorf("database: %s (SQLSTATE %s)", pgErr.Message, pgErr.Code)
 	}
 	// 08 is a connection failure, 25006 a read-only standby, 25P03 and 25P04 are timeouts, 40 is a rollback, 53 a lack

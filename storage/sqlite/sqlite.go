@@ -36,6 +36,9 @@ func Open(ctx context.Context, path string, maxConns int) (readers, writers *bun
 	}
 	if err := enableWAL(ctx, writers); err != nil {
 		_ = writers.Close()
+		if fault, ok := errors.AsType[*dberr.DiskError](dberr.Translate(err)); ok {
+			err = fault
+		}
 		return nil, nil, fmt.Errorf("cannot open %s: %w", path, err)
 	}
 	readers, err = openPool(path, maxConns, "_pragma=query_only(1)")

@@ -2,6 +2,7 @@ package doctor
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -33,12 +34,17 @@ func checkDatabase(ctx context.Context, c check, cfg *config.Config, db *storage
 	checkSecret(ctx, c, cfg, db)
 	start := time.Now()
 	if token, err = (proxycheck.Tokens{DB: db}).Issue(ctx); err != nil {
-		c.add(Fail, "A test write failed: "+err.Error(), writeFix(time.Since(start)))
+		c.add(Fail, "A test write failed: "+err.Error(), writeFix(cfg, err, time.Since(start)))
 		return "", false
 	}
 	took := time.Since(start).Round(time.Millisecond)
 	if took > slowCommit {
 		c.add(Warn, fmt.Sprintf("A write took %s.", took), "Check its load, and keep it near the server.")
+	}
+	// A small write can succeed on a full disk, because the database's files have some room left in them.
+	start = time.Now()
+	if err := db.CheckDisk(ctx); err != nil {
+		c.add(Fail, "A larger test write failed: "+err.Error(), writeFix(cfg, err, time.Since(start)))
 	}
 	c.okIfNoFindings("The schema version is %d, a write takes %s, and the keys unseal.", schema.From, took)
 	return token, schema.From == schema.To
@@ -87,9 +93,31 @@ func checkQueue(ctx context.Context, c check, db *storage.DB) {
 }
 
 // writeFix returns the advice for a failed write. A slow failure suggests a timeout, and a quick one a rejection.
-func writeFix(waited time.Duration) string {
-	if waited > slowCommit {
+func writeFix(cfg *config.Config, err error, waited time.Duration) string {
+	switch {
+	case errors.As(err, new(*storage.DiskError)):
+		return diskFix(cfg)
+	case cfg.OnSQLite() && waited > slowCommit:
+		return "Look for another process that holds the write lock, such as an import."
+	case cfg.OnSQLite():
+		return "Check that this account can write to " + cfg.DataDir + " and to the files in it."
+	case waited > slowCommit:
 		return "Check its load and locks. With synchronous_standby_names set, a standby must be up."
 	}
-	return "Point DATABASE_URL at the primary, and check its free space."
+	return "Point DATABASE_URL at the primary."
+}
+
+func openFix(cfg *config.Config, err error) string {
+	if errors.As(err, new(*storage.DiskError)) {
+		return diskFix(cfg)
+	}
+	return "Run this with the server's settings. A new install needs `latchkey serve` first."
+}
+
+func diskFix(cfg *config.Config) string {
+	disk := "Postgres's disk"
+	if cfg.OnSQLite() {
+		disk = "the disk that holds " + cfg.DataDir
+	}
+	return "Check the free space, quota and permissions on " + disk + ", and look for errors in the system's log."
 }

@@ -81,8 +81,7 @@ func Run(ctx context.Context, environ []string) Result {
 	}
 	db, err := server.OpenExisting(ctx, cfg)
 	if err != nil {
-		on("database").add(Fail, err.Error(),
-			"Run this with the server's settings. A new install needs `latchkey serve` first.")
+		on("database").add(Fail, err.Error(), openFix(cfg, err))
 	} else {
 		defer func() { _ = db.Close() }()
 	}

@@ -50,6 +50,7 @@ func (s *services) jobs(queues map[string]queue) []job {
 	}
 	return []job{
 		{name: "database", interval: storage.ProbeInterval, run: m.run},
+		{name: "disk", interval: time.Second, run: (&diskMonitor{services: s}).run},
 		{name: "keys", interval: storage.CacheLife, run: m.maintainKeys, wake: m.wakeKeys},
 		// The monitor wakes this job when it finds work. The timed runs cover what the monitor does not check.
 		{

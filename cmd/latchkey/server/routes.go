@@ -95,7 +95,7 @@ func (s *services) routeGroups(closing <-chan struct{}) []web.RouteGroup {
 			case <-closing:
 				return refusal.New(refusal.Unavailable, "The server is stopping")
 			default:
-				return s.DB.Ping(ctx)
+				return s.ready(ctx)
 			}
 		}),
 	)

@@ -48,6 +48,8 @@ type Dedicated struct {
 	running *exec.Cmd
 	signals io.WriteCloser
 	sent    *bufio.Reader
+	// tables is the disk that holds the tables. It is nil until FillDisk has moved them.
+	tables *Disk
 }
 
 // DedicatedPostgres starts a cluster that lasts until the test ends.
@@ -64,7 +66,7 @@ func DedicatedPostgres(t testing.TB) *Dedicated {
 	}
 	d.owner, err = clusterOwner()
 	must.Succeed(t, err)
-	t.Cleanup(func() { must.Succeed(t, errors.Join(d.stop(), os.RemoveAll(d.dir))) })
+	t.Cleanup(func() { must.Succeed(t, errors.Join(d.stop(), d.removeData(), os.RemoveAll(d.dir))) })
 	must.Succeed(t, d.copyPristine())
 	d.open(t)
 	return d

@@ -16,7 +16,7 @@ func (d *Dedicated) Standby(t testing.TB) *Dedicated {
 	t.Helper()
 	standby := &Dedicated{cluster: d.cluster}
 	must.Succeed(t, standby.makeDir())
-	t.Cleanup(func() { must.Succeed(t, errors.Join(standby.stop(), os.RemoveAll(standby.dir))) })
+	t.Cleanup(func() { must.Succeed(t, errors.Join(standby.stop(), standby.removeData(), os.RemoveAll(standby.dir))) })
 	standby.copyFrom(t, d)
 	standby.open(t)
 	return standby
@@ -25,7 +25,7 @@ func (d *Dedicated) Standby(t testing.TB) *Dedicated {
 // Rejoin deletes a crashed cluster's data, and restarts the cluster on its old port as a standby of primary.
 func (d *Dedicated) Rejoin(t testing.TB, primary *Dedicated) {
 	t.Helper()
-	must.Succeed(t, os.RemoveAll(filepath.Join(d.dir, "data")))
+	must.Succeed(t, d.removeData())
 	d.copyFrom(t, primary)
 	d.Start(t)
 }
