@@ -47,7 +47,8 @@ func (db *DB) InLongTx(ctx context.Context, work func(ctx context.Context, tx Ha
 
 // inBulkTx runs work once, in a transaction that waits for locks until ctx ends.
 func (db *DB) inBulkTx(ctx context.Context, work txFunc) error {
-	return db.inTxOnce(ctx, withSettings(postgres.BulkSettings+"; SET LOCAL lock_timeout = 0", work))
+	const unlimited = "; SET LOCAL lock_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0"
+	return db.inTxOnce(ctx, withSettings(postgres.BulkSettings+unlimited, work))
 }
 
 type txFunc = func(ctx context.Context, tx Handle) error

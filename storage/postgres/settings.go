@@ -21,10 +21,10 @@ var plannerSettings = map[string]string{
 	"enable_seqscan":  "off", "enable_hashjoin": "off", "enable_mergejoin": "off", "jit": "off",
 }
 
-// BulkSettings is SQL that lifts the idle timeout and the planner restrictions for one long transaction. Where the
-// server supports it, Postgres also checks that the client is still connected. Otherwise the statement of a killed
+// BulkSettings is SQL that raises the idle timeout and lifts the planner restrictions for one long transaction. Where
+// the server supports it, Postgres also checks that the client is still connected. Otherwise the statement of a killed
 // replica would run to its end and keep its locks.
-const BulkSettings = "SET LOCAL idle_in_transaction_session_timeout = 0; " +
+const BulkSettings = "SET LOCAL idle_in_transaction_session_timeout = '30s'; " +
 	"SET LOCAL enable_seqscan = on; SET LOCAL enable_hashjoin = on; SET LOCAL enable_mergejoin = on; " +
 	"DO $$ BEGIN SET LOCAL client_connection_check_interval = '1s'; " +
 	"EXCEPTION WHEN undefined_object OR invalid_parameter_value THEN NULL; END $$"
@@ -48,8 +48,9 @@ func (s sessionConfig) settings() map[string]string {
 		// Latchkey applies its own timeouts: a request has one, and an import has none.
 		"statement_timeout": "0",
 		"lock_timeout":      fmt.Sprint(LockTimeout.Milliseconds()),
-		// A replica that loses its connection during a transaction must not keep its locks.
-		"idle_in_transaction_session_timeout": "10s",
+		// A replica that loses its connection during a transaction must not keep its locks. The limit is below
+		// dberr.QueryTimeout, so that other replicas' requests for those locks still succeed.
+		"idle_in_transaction_session_timeout": "3s",
 		"bytea_output":                        "hex", // the only format that pgx reads
 	}
 	if s.probing { // A locked table must give an error in time, or Postgres would look frozen.
