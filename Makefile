@@ -159,9 +159,9 @@ fuzz:
 
 FAULTS ?= 1000
 
-## soak: check that three replicas stay correct through FAULTS crashes and failovers
+## soak: check that three replicas stay correct through FAULTS crashes, failovers and stalls
 soak: test-binary
-	$(GO_TEST) -timeout=4h -v -run='^TestSoak$$' ./conformance/database -soak.faults=$(FAULTS)
+	$(GO_TEST) -timeout=4h -v -run='^TestSoak$$' ./conformance/database -soak.faults=$(FAULTS) -soak.only='$(ONLY)'
 
 .PHONY: dist
 

@@ -5,6 +5,8 @@ package database_test
 import (
 	"math/rand/v2"
 	"net/http"
+	"regexp"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -23,6 +25,7 @@ type soak struct {
 	app, api         harness.Client
 	admin            harness.Account
 	faults           atomic.Int64
+	slow             atomic.Bool
 	hold             sync.RWMutex
 	follower         sync.WaitGroup
 	allDone          atomic.Bool
@@ -48,7 +51,7 @@ func newSoak(t *testing.T, synchronous string) *soak {
 	s.api = s.site.CreateClient(t, "api", "--type service")
 	servers := s.site.StartTogether(t, 3, retryable, harness.Env{
 		"LATCHKEY_ACCESS_TTL": "90s", "LATCHKEY_AUDIT_RETENTION": "2m", "LATCHKEY_CLEANUP_INTERVAL": "5s",
-		"LATCHKEY_LOG_LEVEL": "warn",
+		"LATCHKEY_LOG_LEVEL": "warn", "LATCHKEY_RATE_RESET": "1/1h",
 	})
 	s.admin = servers[0].SignUp(t)
 	for _, server := range servers {
@@ -76,7 +79,7 @@ type fault struct {
 	cause func()
 }
 
-// shuffledFaults returns ten faults.
+// shuffledFaults returns one round of faults, which has every kind.
 func (s *soak) shuffledFaults(random *rand.Rand) []fault {
 	replica := fault{"replica killed", func() { s.replace(1+random.IntN(2), func() {}) }}
 	deck := []fault{
@@ -92,6 +95,17 @@ func (s *soak) shuffledFaults(random *rand.Rand) []fault {
 			s.promote()
 		}},
 		{"failover past unreplicated commits", s.loseUnreplicated},
+		s.withBystander("user locked", s.lockUser),
+		s.withBystander("permissions locked", s.lockPermissions),
+		s.withBystander("import", s.importBesideSignUps),
+		s.withBystander("flood", s.floodForgotPassword),
+		s.withBystander("provider hung", s.hangProvider),
+		s.withBystander("disk full", s.fillDisk),
+		s.withBystander("partition", func(bystander harness.Account) { s.partition(1+random.IntN(2), bystander) }),
+	}
+	deck = slices.DeleteFunc(deck, func(f fault) bool { return !regexp.MustCompile(*soakOnly).MatchString(f.name) })
+	if len(deck) == 0 {
+		s.t.Fatalf("no fault matches %q", *soakOnly)
 	}
 	random.Shuffle(len(deck), func(i, j int) { deck[i], deck[j] = deck[j], deck[i] })
 	return deck
@@ -99,11 +113,11 @@ func (s *soak) shuffledFaults(random *rand.Rand) []fault {
 
 // replace kills a replica, runs meanwhile, and starts a new replica. Callers never choose the first replica, so that a
 // leak has time to show in it.
-func (s *soak) replace(replica int, meanwhile func()) {
+func (s *soak) replace(replica int, meanwhile func(), env ...harness.Env) {
 	server := s.replicas[replica].Swap(nil)
 	server.Kill(s.t)
 	meanwhile()
-	s.replicas[replica].Store(withoutHarnessChecks(server.Restart(s.t)))
+	s.replicas[replica].Store(withoutHarnessChecks(server.Restart(s.t, env...)))
 }
 
 func (s *soak) restartPrimary() {

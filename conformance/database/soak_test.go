@@ -14,7 +14,10 @@ import (
 	"github.com/latchkey/latchkey/conformance/harness"
 )
 
-var soakFaults = flag.Int("soak.faults", 10, "how many faults TestSoak causes")
+var (
+	soakFaults = flag.Int("soak.faults", 0, "how many faults TestSoak causes; 0 means one round, which has every kind")
+	soakOnly   = flag.String("soak.only", "", "a regular expression that selects TestSoak's faults by name")
+)
 
 func TestSoak(t *testing.T) {
 	t.Parallel()
@@ -23,14 +26,21 @@ func TestSoak(t *testing.T) {
 	s.start(seed)
 	defer s.stop()
 	random, caused := rand.New(rand.NewPCG(seed, seed)), map[string]int{}
+	var current string
+	defer func() {
+		if t.Failed() {
+			t.Logf("the last fault was %q", current)
+		}
+	}()
 	var deck []fault
 	var samples []usage
-	for n := 0; n < *soakFaults && !t.Failed(); n++ {
+	for n := 0; (n == 0 || n < *soakFaults || *soakFaults == 0 && len(deck) > 0) && !t.Failed(); n++ {
 		if len(deck) == 0 {
 			deck = s.shuffledFaults(random)
 			samples = append(samples, s.measureUsage())
 		}
 		s.awaitProgress()
+		current = deck[0].name
 		deck[0].cause()
 		caused[deck[0].name]++
 		deck = deck[1:]
@@ -44,7 +54,7 @@ func TestSoak(t *testing.T) {
 	}
 	t.Logf("%v in %s; %d facts, %d retries", caused, time.Since(began).Round(time.Second), len(s.facts()),
 		s.retries.Load())
-	if s.retries.Load() == 0 {
+	if s.retries.Load() == 0 && *soakOnly == "" {
 		t.Error("no fault hit a request")
 	}
 	left := s.measureUsage()

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/latchkey/latchkey/conformance/fixture"
 	"github.com/latchkey/latchkey/conformance/harness"
@@ -101,6 +102,9 @@ func (s *soak) follow() {
 }
 
 func (v *soakClient) step() {
+	for wait := v.random.IntN(80); wait > 0 && v.slow.Load(); wait-- { // up to eight seconds
+		time.Sleep(100 * time.Millisecond)
+	}
 	v.hold.RLock()
 	defer v.hold.RUnlock()
 	if len(v.users) == 0 ||

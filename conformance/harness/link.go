@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"bytes"
 	"net"
 	"net/url"
 	"strings"
@@ -20,6 +21,8 @@ type Link struct {
 
 	silent atomic.Bool
 	calls  atomic.Int64
+	// lastWords is the text after which the relay goes silent, or nil.
+	lastWords atomic.Pointer[string]
 
 	mu               sync.Mutex
 	network, address string
@@ -97,6 +100,10 @@ func (l *Link) pipe(to, from net.Conn) {
 		if l.silent.Load() { // A silent relay does not even forward a close.
 			return
 		}
+		if text := l.lastWords.Load(); text != nil && bytes.Contains(buffer[:count], []byte(*text)) {
+			l.lastWords.Store(nil)
+			l.silent.Store(true)
+		}
 		if _, failed := to.Write(buffer[:count]); err != nil || failed != nil {
 			_ = to.Close()
 			return
@@ -119,6 +126,11 @@ func (l *Link) Calls() int { return int(l.calls.Load()) }
 
 // Silence keeps every connection open but drops all traffic, until Restore.
 func (l *Link) Silence() { l.silent.Store(true) }
+
+// SilenceAfter calls Silence as soon as the relay has forwarded a message that contains text.
+func (l *Link) SilenceAfter(text string) { l.lastWords.Store(&text) }
+
+func (l *Link) IsSilent() bool { return l.silent.Load() }
 
 // Cut closes every connection, and closes each new one until Restore.
 func (l *Link) Cut() {
