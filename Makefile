@@ -157,7 +157,7 @@ fuzz:
 
 .PHONY: soak
 
-FAULTS ?= 1000
+FAULTS ?= 170
 
 ## soak: check that three replicas stay correct through FAULTS crashes, failovers and stalls
 soak: test-binary

@@ -23,7 +23,7 @@ func TestACallerOverALimitIsRefusedBeforeAnyLock(t *testing.T) {
 		})
 		user := server.NewPerson(t)
 		user.Enroll(t)
-		email := map[string]string{"email": user.Account.Email}
+		email := map[string]string{"email": user.Email}
 		beginEmailLogin := harness.Request{Path: "/api/auth/email-login/begin", JSON: email}
 		challenge := server.Do(t, beginEmailLogin).Want(t, http.StatusOK).Text(t, "data", "challenge")
 		server.SignUp(t)
@@ -33,7 +33,7 @@ func TestACallerOverALimitIsRefusedBeforeAnyLock(t *testing.T) {
 
 		requests := []harness.Request{
 			{Path: "/api/auth/register", JSON: harness.NewAccount()},
-			fixture.ForgotRequest(user.Account.Email),
+			fixture.ForgotRequest(user.Email),
 			{Path: "/api/auth/resend-verification", JSON: email},
 			beginEmailLogin,
 			{Path: "/api/auth/email-login/finish", JSON: map[string]string{"challenge": challenge, "code": "000000"}},

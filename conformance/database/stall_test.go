@@ -184,7 +184,7 @@ func TestRequestsThatMeetALockSucceedWhenItIsReleased(t *testing.T) {
 			return passwordLogin(s.bystander.Account)
 		}
 		return s.Admin.Request("POST /api/admin/users",
-			map[string]string{"email": fmt.Sprintf("new-%d@example.com", i), "password": s.bystander.Account.Password})
+			map[string]string{"email": fmt.Sprintf("new-%d@example.com", i), "password": s.bystander.Password})
 	})
 	expect.Statuses(t, responses, map[int]int{http.StatusOK: each, http.StatusCreated: each})
 	expect.Equal(t, "new sessions", s.Site.Count(t, "sessions")-before, each)
