@@ -27,7 +27,7 @@ TEST_MODE := -trimpath
 # Tests often wait, so run one more package than there are cores. Many more would starve the servers of CPU.
 TEST_JOBS = -p $$(($$(getconf _NPROCESSORS_ONLN) + 1))
 endif
-# On SQLite, the tests' binary runs every transaction twice. docs/testing.md says why.
+# On SQLite, the tests' binary retries every transaction. docs/testing.md says why.
 TEST_LDFLAGS := -w -X github.com/latchkey/latchkey/storage.rerunTransactions=yes
 BUILT_FOR_TESTS := $(CURDIR)/bin/test/latchkey$(filter -race,$(TEST_MODE))
 

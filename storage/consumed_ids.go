@@ -10,8 +10,10 @@ import (
 )
 
 // ConsumedID records the use of something that works only once and has no row of its own: a DPoP proof or a sealed
-// authorization code.
+// authorization code. A row can also stand for all the codes that a user has cancelled by withdrawing a consent.
 type ConsumedID struct {
+	bun.BaseModel `bun:"table:spent_proofs" json:"-"`
+
 	ID        string    `json:"id"`
 	ExpiresAt Timestamp `json:"expires_at"`
 }
@@ -43,10 +45,24 @@ func (t ConsumedIDs) Add(ctx context.Context, ids []ConsumedID) (first []bool, e
 	}), err
 }
 
+// Put records an ID, or replaces its expiry.
+func (t ConsumedIDs) Put(ctx context.Context, row ConsumedID) error {
+	return t.h.exec(ctx, t.h.writer.NewInsert().Model(&row).
+		On("CONFLICT (id) DO UPDATE").Set("expires_at = EXCLUDED.expires_at"))
+}
+
+// ByIDs returns the rows that exist for the IDs, even expired ones.
+func (t ConsumedIDs) ByIDs(ctx context.Context, ids []string) (map[string]*ConsumedID, error) {
+	rows, err := prepared(ctx, t.h, "consumed IDs", func(row *ConsumedID) *bun.SelectQuery {
+		return t.h.reader.NewSelect().Model(row).Where(t.h.inList("id", "$1"))
+	}, listArg(t.h, ids))
+	return byKey(rows, func(row *ConsumedID) string { return row.ID }), err
+}
+
 // ConsumeDPoPProof records a DPoP proof until the given time, and reports whether this is its first use on any replica.
 // Concurrent calls share one statement and one durable commit.
 func (db *DB) ConsumeDPoPProof(id string, until Timestamp) (first bool, err error) {
-	return db.batchers.proofs.Do(ConsumedID{id, until})
+	return db.batchers.proofs.Do(ConsumedID{ID: id, ExpiresAt: until})
 }
 
 func (db *DB) consumeProofs(proofs []ConsumedID) ([]bool, error) {

@@ -35,6 +35,7 @@ type DB struct {
 	// Postgres, readers and writers are the same pool.
 	readers, writers *bun.DB
 	batchers         batchers
+	pings            Cache[int64]
 	// combined is set only in the DB that InCombinedTx passes to its callback.
 	combined *combinedTx
 }

@@ -49,8 +49,11 @@ func (db *DB) Host() string {
 	return db.shared.postgres.Host()
 }
 
+// Ping checks that the database responds. Concurrent calls share one query, because anyone can ask for /readyz.
 func (db *DB) Ping(ctx context.Context) error {
-	_, err := db.Counters().Get(Reserved(ctx), FirstUser)
+	_, err := db.pings.Since(Reserved(ctx), time.Now(), func(ctx context.Context) (int64, error) {
+		return db.Counters().Get(ctx, FirstUser)
+	})
 	return err
 }
 

@@ -15,7 +15,7 @@ import (
 // retried after a lock conflict. Inside a transaction all of that applies to the transaction as a whole.
 func (h Handle) run(ctx context.Context, within *share, statement func(context.Context) error) error {
 	if h.tx != nil {
-		return h.translate(statement(ctx))
+		return h.tx.run(func() error { return h.translate(statement(ctx)) })
 	}
 	limited, cancel := context.WithDeadline(h.uptime(), queryDeadline(ctx))
 	defer cancel()

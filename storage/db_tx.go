@@ -3,19 +3,39 @@ package storage
 import (
 	"cmp"
 	"context"
-	"errors"
 
 	"github.com/uptrace/bun"
 
 	"github.com/latchkey/latchkey/migrations"
+	"github.com/latchkey/latchkey/storage/dberr"
 	"github.com/latchkey/latchkey/storage/postgres"
 )
 
-// transaction collects the work that is deferred to the end of a transaction.
+// transaction holds the state of a transaction, and the work that is deferred to its end.
 type transaction struct {
+	// conflict is the error of the statement that met a lock. Postgres has then aborted the transaction.
+	conflict error
+	// untilImitatedConflict counts down to the statement that failAtEachStatement fails. Only tests set it.
+	untilImitatedConflict int
+
 	revocations  []Revocation
 	beforeCommit []func(context.Context) error
 	afterCommit  []func()
+}
+
+// run runs one statement of the transaction. After a lock conflict every later statement fails in the same way.
+func (t *transaction) run(statement func() error) error {
+	if t.untilImitatedConflict--; t.untilImitatedConflict == 0 {
+		t.conflict = errImitatedConflict
+	}
+	if t.conflict != nil {
+		return t.conflict
+	}
+	err := statement()
+	if dberr.IsLockConflict(err) {
+		t.conflict = err
+	}
+	return err
 }
 
 // BeforeCommit registers a step that runs inside the transaction, after all of the transaction's main work.
@@ -47,8 +67,7 @@ func (db *DB) InLongTx(ctx context.Context, work func(ctx context.Context, tx Ha
 
 // inBulkTx runs work once, in a transaction that waits for locks until ctx ends.
 func (db *DB) inBulkTx(ctx context.Context, work txFunc) error {
-	const unlimited = "; SET LOCAL lock_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0"
-	return db.inTxOnce(ctx, withSettings(postgres.BulkSettings+unlimited, work))
+	return db.inTxOnce(ctx, withSettings(postgres.UnlimitedBulkSettings, work))
 }
 
 type txFunc = func(ctx context.Context, tx Handle) error
@@ -65,12 +84,6 @@ func withSettings(settings string, work txFunc) txFunc {
 	}
 }
 
-// rerunTransactions is set by the linker in the binary that the tests run. On SQLite, every transaction is then rolled
-// back once and run again, so that the tests find work that would not survive a retry.
-var rerunTransactions string
-
-var errRerun = errors.New("rolled back in order to run again")
-
 func (db *DB) inTx(ctx context.Context, work txFunc) error {
 	if db.combined != nil {
 		return work(ctx, db.Handle)
@@ -81,8 +94,7 @@ func (db *DB) inTx(ctx context.Context, work txFunc) error {
 	}
 	return db.shared.shares.run(ctx, within, func() error {
 		if rerunTransactions != "" && db.engine == migrations.SQLite {
-			rollBack := func(ctx context.Context, tx Handle) error { return cmp.Or(work(ctx, tx), errRerun) }
-			if err := db.inTxOnce(ctx, rollBack); !errors.Is(err, errRerun) {
+			if err := db.failAtEachStatement(ctx, work); err != nil {
 				return err
 			}
 		}
@@ -110,8 +122,9 @@ func (db *DB) inTxOnce(ctx context.Context, work txFunc) error {
 	if err := runTxHook(ctx, handle); err != nil {
 		return err
 	}
-	if err := work(ctx, handle); err != nil {
-		return err
+	// A conflict must lead to a retry, even if work has replaced or ignored its error.
+	if err := work(ctx, handle); err != nil || handle.tx.conflict != nil {
+		return cmp.Or(handle.tx.conflict, err)
 	}
 	for _, step := range handle.tx.beforeCommit {
 		if err := step(ctx); err != nil {

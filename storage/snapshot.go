@@ -22,7 +22,7 @@ func (db *DB) InSnapshot(ctx context.Context, work func(context.Context, *DB) er
 	defer func() { _ = tx.Rollback() }()
 	h := Handle{reader: tx, writer: tx, engine: db.engine, shared: db.shared, tx: new(transaction)}
 	if db.engine == migrations.Postgres {
-		if err := h.exec(ctx, tx.NewRaw(postgres.BulkSettings)); err != nil {
+		if err := h.exec(ctx, tx.NewRaw(postgres.UnlimitedBulkSettings)); err != nil {
 			return err
 		}
 	}

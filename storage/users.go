@@ -128,7 +128,7 @@ func (t Users) ByUsername(ctx context.Context, key string) (*User, error) {
 type lockedUser struct {
 	User `bun:",extend"`
 	// Outdated means that the row changed between the statement's snapshot and its lock. Postgres then returns the new
-	// row, but with the roles of the snapshot. Every change to a user's roles also changes the row.
+	// row, but with the roles of the snapshot. Assigning or removing a user's role also changes the row.
 	Outdated bool `bun:",scanonly"`
 }
 

@@ -113,14 +113,19 @@ func testCodes(t *testing.T, stored bool) {
 			}
 		})
 
-		t.Run("a narrower consent does not revive a code", func(t *testing.T) {
+		t.Run("a withdrawal cancels earlier codes for good, and no later ones", func(t *testing.T) {
 			user, visitor := o.NewSignedInUser(t)
-			o.Consent(t, visitor, "scope", "openid email")
-			wide := fixture.NewCodeFlow(o.Guest, "scope", "openid email")
-			code := wide.Code(t, visitor.Open(t, wide.Path()))
-			user.Must(t, "DELETE /api/auth/consents/guest", nil)
-			o.Consent(t, visitor, "scope", "openid")
-			expect.InvalidGrant(t, o.Do(t, wide.Redeem(code)))
+			for _, client := range []harness.Client{o.Guest, o.App} {
+				signIn, flow := func() { o.Obtain(t, visitor, client) }, fixture.NewCodeFlow(client)
+				if client.ID == o.Guest.ID {
+					signIn = func() { o.Consent(t, visitor) }
+				}
+				signIn()
+				code := flow.Code(t, visitor.Open(t, flow.Path()))
+				user.Must(t, "DELETE /api/auth/consents/"+client.ID, nil)
+				signIn()
+				expect.InvalidGrant(t, o.Do(t, flow.Redeem(code)))
+			}
 		})
 
 		t.Run("a sign-in that begins at one replica ends at the other", func(t *testing.T) {

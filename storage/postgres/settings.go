@@ -29,6 +29,10 @@ const BulkSettings = "SET LOCAL idle_in_transaction_session_timeout = '30s'; " +
 	"DO $$ BEGIN SET LOCAL client_connection_check_interval = '1s'; " +
 	"EXCEPTION WHEN undefined_object OR invalid_parameter_value THEN NULL; END $$"
 
+// UnlimitedBulkSettings is BulkSettings for a command, which may wait for locks and pause for as long as it needs.
+const UnlimitedBulkSettings = BulkSettings +
+	"; SET LOCAL lock_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0"
+
 // requireWrites is an expression that fails with a division by zero on a standby or a read-only database. Plain SQL has
 // no other way to raise an error, and so to stop the statements that follow.
 const requireWrites = "1 / (current_setting('transaction_read_only') = 'off')::int"

@@ -24,7 +24,11 @@ func (a Approval) Redeem(ctx context.Context, tx storage.Handle, _ string) error
 	case a.Trusted:
 		return nil
 	}
-	return consent.Require(ctx, tx, a.Consent)
+	given, err := tx.Consents().Get(ctx, a.Consent.UserID, a.Consent.ClientID)
+	if err == nil && !consent.Covers(given, a.Consent) {
+		return storage.ErrNotFound
+	}
+	return err
 }
 
 // HasConsent reports whether the user has already consented to everything requested.

@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/latchkey/latchkey/internal/access/consent"
 	"github.com/latchkey/latchkey/internal/access/session"
 	"github.com/latchkey/latchkey/internal/access/token"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
@@ -130,12 +131,13 @@ func (s *Store) FindCode(ctx context.Context, text string) (*FoundCode, error) {
 		}
 		return nil, err
 	}
-	found.Sealed = &session.SealedCode{SessionID: sealed.NewSessionID, KeepUntil: found.RedeemBy.Add(consumedMargin)}
-	if !sealed.Trusted {
-		found.Sealed.Consent = &storage.Consent{
-			UserID: found.UserID, ClientID: found.ClientID, Scope: sealed.ConsentScope, Audience: found.Audience,
-			Claims: *cmp.Or(found.AllowedClaims, new(storage.LineList)),
-		}
+	allowed := storage.Consent{
+		UserID: found.UserID, ClientID: found.ClientID, Scope: sealed.ConsentScope, Audience: found.Audience,
+		Claims: *cmp.Or(found.AllowedClaims, new(storage.LineList)),
+	}
+	found.Sealed = &session.SealedCode{
+		SessionID: sealed.NewSessionID, KeepUntil: found.RedeemBy.Add(consumedMargin),
+		Basis: consent.Basis{Consent: allowed, Trusted: sealed.Trusted, IssuedAt: found.RedeemBy.Add(-CodeTTL)},
 	}
 	return found, nil
 }

@@ -25,15 +25,6 @@ func Covers(given *storage.Consent, requested storage.Consent) bool {
 		set.ContainsAll(given.Audience, requested.Audience) && set.ContainsAll(given.Claims, requested.Claims)
 }
 
-// Require returns storage.ErrNotFound unless the user's stored consent allows everything requested.
-func Require(ctx context.Context, tx storage.Handle, requested storage.Consent) error {
-	given, err := tx.Consents().Get(ctx, requested.UserID, requested.ClientID)
-	if err == nil && !Covers(given, requested) {
-		return storage.ErrNotFound
-	}
-	return err
-}
-
 // Grant adds to a user's consent for a client. The caller must have locked the user.
 func Grant(ctx context.Context, tx storage.Handle, allowed storage.Consent) error {
 	event := audit.Event{
@@ -110,8 +101,7 @@ func (s *Service) Apps(ctx context.Context, userID int64) ([]App, error) {
 	return apps, nil
 }
 
-// Withdraw deletes a user's consent for a client, with the client's sessions and stored codes for that user. A sealed
-// code stops working because its redemption checks the consent.
+// Withdraw deletes a user's consent for a client, with the client's sessions and unredeemed codes for that user.
 func (s *Service) Withdraw(ctx context.Context, userID int64, clientID string) error {
 	if _, err := s.Clients.Get(ctx, clientID); err != nil {
 		return refusal.WithMessage(err, refusal.NotFound, errNoApp.Message)
@@ -126,6 +116,9 @@ func (s *Service) Withdraw(ctx context.Context, userID int64, clientID string) e
 			return err
 		}
 		if err := tx.Tickets().DeleteFor(ctx, userID, clientID); err != nil {
+			return err
+		}
+		if err := recordWithdrawal(ctx, tx, storage.ConsentKey{UserID: userID, ClientID: clientID}); err != nil {
 			return err
 		}
 		had, err := tx.Consents().Delete(ctx, userID, clientID)

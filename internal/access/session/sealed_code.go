@@ -16,8 +16,8 @@ type SealedCode struct {
 	SessionID string
 	// KeepUntil is when the record of the code's use can be deleted.
 	KeepUntil storage.Timestamp
-	// Consent is what the user must still allow. It is nil for a client that needs no consent.
-	Consent *storage.Consent
+	// Basis is what the user must not have withdrawn.
+	Basis consent.Basis
 }
 
 // ReusedCodeError is returned for an authorization code that has already been redeemed.
@@ -40,29 +40,28 @@ func (c *SealedCode) Redeem(ctx context.Context, tx storage.Handle) error {
 		return err
 	case !first[0]:
 		return &ReusedCodeError{SessionID: c.SessionID}
-	case c.Consent == nil:
-		return nil
 	}
-	return consent.Require(ctx, tx, *c.Consent)
+	holds, err := consent.StillHold(ctx, tx, []consent.Basis{c.Basis})
+	if err == nil && !holds[0] {
+		return storage.ErrNotFound
+	}
+	return err
 }
 
 // redeemCodes is Redeem for the accepted requests of a batch. It clears accepted[i] if that code cannot be redeemed.
 func redeemCodes(ctx context.Context, tx storage.Handle, requests []*openRequest, accepted []bool) error {
-	var keys []storage.ConsentKey
-	for _, request := range requests {
-		if needed := request.Code.Consent; needed != nil {
-			keys = append(keys, needed.Key())
-		}
+	bases := make([]consent.Basis, len(requests))
+	for i, request := range requests {
+		bases[i] = request.Code.Basis
 	}
-	given, err := tx.Consents().ByKeys(ctx, keys)
+	holds, err := consent.StillHold(ctx, tx, bases)
 	if err != nil {
 		return err
 	}
 	var ids []storage.ConsumedID
 	var indexes []int
 	for i, request := range requests {
-		needed := request.Code.Consent
-		if accepted[i] = accepted[i] && (needed == nil || consent.Covers(given[needed.Key()], *needed)); accepted[i] {
+		if accepted[i] = accepted[i] && holds[i]; accepted[i] {
 			ids, indexes = append(ids, request.Code.consumedID()), append(indexes, i)
 		}
 	}

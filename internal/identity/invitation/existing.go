@@ -82,9 +82,11 @@ func (s *Service) acceptExisting(
 		case user.Disabled:
 			return account.ErrDisabled
 		}
-		catalog, err := account.LockRoles(ctx, tx, user)
-		if err != nil {
-			return err
+		var catalog *role.Catalog
+		if !set.ContainsAll(user.Roles, row.Roles) { // The lock also keeps the sender's permissions from changing.
+			if catalog, err = account.LockRoles(ctx, tx, user); err != nil {
+				return err
+			}
 		}
 		sender, err := consume(ctx, tx, row, user)
 		if err != nil {
@@ -94,8 +96,13 @@ func (s *Service) acceptExisting(
 		if err != nil {
 			return err
 		}
-		if err := step(ctx, tx, found, sender); err != nil {
+		if err := step(ctx, tx, found, sender); err != nil || set.ContainsAll(user.Roles, row.Roles) {
 			return err
+		}
+		if catalog == nil { // The step was a takeover, which has removed a role that the invitation gives.
+			if catalog, err = account.LockRoles(ctx, tx, user); err != nil {
+				return err
+			}
 		}
 		roles := set.Union(user.Roles, row.Roles)
 		if err := catalog.RequireAssignable(roles); err != nil {

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/latchkey/latchkey/internal/platform/actor"
@@ -121,6 +122,8 @@ func sortedSet(list []string) []string {
 // Resolver caches the catalog. It reloads the catalog when a user's row shows a different permissions version.
 type Resolver struct {
 	latest atomic.Pointer[Catalog]
+	// loading lets one request at a time read the roles, so that the others can use its result.
+	loading sync.Mutex
 }
 
 // Latest returns the catalog last read, which may be stale or nil.
@@ -129,8 +132,14 @@ func (r *Resolver) Latest() *Catalog { return r.latest.Load() }
 // For returns a catalog that is no older than the user's row.
 func (r *Resolver) For(ctx context.Context, h storage.Handle, user *storage.User) (*Catalog, error) {
 	// Compare with == and not >=, because restoring a backup lowers the version.
-	if catalog := r.latest.Load(); catalog != nil && catalog.version == user.PermissionsVersion {
-		return catalog, nil
+	cached := r.latest.Load()
+	if cached != nil && cached.version == user.PermissionsVersion {
+		return cached, nil
+	}
+	r.loading.Lock()
+	defer r.loading.Unlock()
+	if loaded := r.latest.Load(); loaded != cached && loaded.version >= user.PermissionsVersion {
+		return loaded, nil
 	}
 	catalog, err := Load(storage.Reserved(ctx), h) // Token checks and refreshes wait for this read.
 	if err == nil {

@@ -104,8 +104,9 @@ func (l *externalLogin) errTaken() error {
 
 // linkByEmail links the identity to the user's existing account, and accepts the invitation, which may be nil.
 func (l *externalLogin) linkByEmail(ctx context.Context, owner *storage.User, invited *storage.Invitation) error {
+	ownerID := owner.ID
 	err := l.DB.InTx(ctx, func(ctx context.Context, tx storage.Handle) (err error) {
-		if owner, err = tx.Users().Lock(ctx, owner.ID); err != nil {
+		if owner, err = tx.Users().Lock(ctx, ownerID); err != nil {
 			return err
 		}
 		if matched, err := l.matcher().match(ctx, tx, owner); err != nil || matched != matchOwn {

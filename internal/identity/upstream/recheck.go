@@ -14,6 +14,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/caller"
+	"github.com/latchkey/latchkey/internal/platform/flight"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
@@ -115,6 +116,8 @@ func (r *recheck) run(ctx context.Context) (err error) {
 	}
 	refused := errors.Is(err, connector.ErrRejected) || errors.Is(err, storage.ErrNotFound)
 	switch {
+	case errors.Is(err, flight.ErrStoppedWaiting): // This is no outage: any caller can cause it by disconnecting.
+		return err
 	case refused && decides:
 		return ErrDeprovisioned
 	case refused, !decides && refusal.Is(err, refusal.Unavailable):

@@ -17,7 +17,8 @@ import (
 // timeout bounds a shared call that sets no shorter limit of its own.
 const timeout = time.Minute
 
-// ErrStoppedWaiting means that the caller's context ended before the call did.
+// ErrStoppedWaiting means that the caller's context ended before the call did. Never treat it as an outage that
+// lets a request skip a check, because a client can end its context and still read the response.
 var ErrStoppedWaiting error = &refusal.Error{
 	Code: refusal.Unavailable, RetryAfter: 5 * time.Second,
 	Message: "Another service is taking too long to respond; try again in a moment",
