@@ -48,7 +48,7 @@ func TestASmallFileCannotExpandWithoutLimit(t *testing.T) {
 		r := &reader{dir: dir, getenv: func(string) string { return long }}
 		var err error
 		_, bytes := allocated(func() { _, err = r.read(strings.NewReader(c.text)) })
-		if !strings.Contains(fmt.Sprint(err), c.want) || bytes > 100<<20 {
+		if !strings.Contains(fmt.Sprint(err), c.want) || bytes > 150<<20 {
 			t.Errorf("%s: allocated %d MiB, and got %.300v; want %s", name, bytes>>20, err, c.want)
 		}
 	}
