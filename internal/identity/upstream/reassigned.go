@@ -71,11 +71,15 @@ func (l *externalLogin) releaseEmail(ctx context.Context, owner *storage.User) (
 		if user.Email != owner.Email {
 			return nil
 		}
-		_, taken := account.ByEmail(ctx, tx, current.Email)
-		if !errors.Is(taken, storage.ErrNotFound) || account.EmailProblem(current.Email) != "" {
-			current = connector.ExternalUser{Email: user.UUID + placeholderDomain} // The next sign-in replaces it.
+		to := connector.ExternalUser{Email: user.UUID + placeholderDomain} // The next sign-in replaces it.
+		if account.EmailProblem(current.Email) == "" {
+			if _, err := account.ByEmail(ctx, tx, current.Email); errors.Is(err, storage.ErrNotFound) {
+				to = current
+			} else if err != nil {
+				return err
+			}
 		}
-		return l.changeEmail(ctx, tx, user, current)
+		return l.changeEmail(ctx, tx, user, to)
 	})
 	return err == nil, err
 }
