@@ -68,8 +68,9 @@ func (s *Service) logIn(
 		return nil, recheckErr
 	}
 	var policyErr error
+	unopened := *issued.Session
 	logIn := func(ctx context.Context, tx storage.Handle) error {
-		policyErr = nil
+		policyErr, *issued.Session = nil, unopened // A retry keeps nothing of the run that was rolled back.
 		user, err := auth.Lock(ctx, tx)
 		if err != nil {
 			return err
