@@ -52,8 +52,8 @@ type operation struct {
 var operations = []operation{
 	{opClientCredentials, "`client_credentials`", requiredWork{signatures{es256: 1}, 0}},
 	{opDPoP, "`client_credentials` with DPoP", requiredWork{signatures{es256: 1, verifications: 1}, 1}},
-	{opCodeRS256, "Code flow, RS256 ID token", requiredWork{signatures{es256: 1, rs256: 1, redirected: true}, 2}},
-	{opCodeES256, "Code flow, ES256 ID token", requiredWork{signatures{es256: 2, redirected: true}, 2}},
+	{opCodeRS256, "Code flow, RS256 ID token", requiredWork{signatures{es256: 1, rs256: 1, redirected: true}, 1}},
+	{opCodeES256, "Code flow, ES256 ID token", requiredWork{signatures{es256: 2, redirected: true}, 1}},
 	{opRefreshRS256, "Refresh, RS256 ID token", requiredWork{signatures{es256: 1, rs256: 1}, 1}},
 	{opRefreshES256, "Refresh, ES256 ID token", requiredWork{signatures{es256: 2}, 1}},
 	{opRefresh, "Refresh, no ID token", requiredWork{signatures{es256: 1}, 1}},

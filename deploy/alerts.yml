@@ -45,8 +45,8 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: >-
-            Refresh tokens are being used twice. Either they were stolen, or an app refreshes in parallel
-            and needs LATCHKEY_REFRESH_GRACE.
+            Refresh tokens or authorization codes are being used twice. Either they were stolen, or an app
+            refreshes in parallel and needs LATCHKEY_REFRESH_GRACE.
       - alert: LatchkeyKeyOverdue
         # The threshold is the default LATCHKEY_KEY_ROTATION of 30 days, plus 5 days.
         expr: max by (algorithm) (latchkey_key_age_seconds) > 35 * 86400

@@ -15,7 +15,7 @@ import (
 type transaction struct {
 	// conflict is the error of the statement that met a lock. Postgres has then aborted the transaction.
 	conflict error
-	// untilImitatedConflict counts down to the statement that failAtEachStatement fails. Only tests set it.
+	// untilImitatedConflict counts down to the statement that withImitatedConflicts fails. Only tests set it.
 	untilImitatedConflict int
 
 	revocations  []Revocation
@@ -92,14 +92,10 @@ func (db *DB) inTx(ctx context.Context, work txFunc) error {
 	if isReserved(ctx) {
 		within = nil
 	}
-	return db.shared.shares.run(ctx, within, func() error {
-		if rerunTransactions != "" && db.engine == migrations.SQLite {
-			if err := db.failAtEachStatement(ctx, work); err != nil {
-				return err
-			}
-		}
-		return db.inTxOnce(ctx, work)
-	})
+	if rerunTransactions != "" && db.engine == migrations.SQLite {
+		work = withImitatedConflicts(work)
+	}
+	return db.shared.shares.run(ctx, within, func() error { return db.inTxOnce(ctx, work) })
 }
 
 func (db *DB) inTxOnce(ctx context.Context, work txFunc) error {

@@ -1,7 +1,6 @@
 package storage
 
 import (
-	"cmp"
 	"context"
 	"errors"
 )
@@ -15,21 +14,26 @@ const maxImitatedConflicts = 16
 
 var errImitatedConflict = errors.New("an imitated lock conflict")
 
-// failAtEachStatement runs work several times, and rolls each run back. The first run fails at its first statement, the
-// second at its second, and so on. The last run fails only after work has returned.
-func (db *DB) failAtEachStatement(ctx context.Context, work txFunc) error {
-	for statement, finished := 1, false; !finished; statement++ {
-		err := db.inTxOnce(ctx, func(ctx context.Context, tx Handle) error {
-			if statement <= maxImitatedConflicts {
-				tx.tx.untilImitatedConflict = statement
+// withImitatedConflicts returns work that first runs several times, each time rolled back to a savepoint. The first run
+// fails at its first statement, the second at its second, and so on. The last of them fails only after it has finished.
+func withImitatedConflicts(work txFunc) txFunc {
+	return func(ctx context.Context, tx Handle) error {
+		for statement, finished := 1, false; !finished; statement++ {
+			trial := tx
+			if trial.tx = new(transaction); statement <= maxImitatedConflicts {
+				trial.tx.untilImitatedConflict = statement
 			}
-			err := work(ctx, tx)
-			finished = tx.tx.conflict == nil
-			return cmp.Or(err, errImitatedConflict)
-		})
-		if !errors.Is(err, errImitatedConflict) {
-			return err
+			if err := tx.exec(ctx, tx.writer.NewRaw("SAVEPOINT trial")); err != nil {
+				return err
+			}
+			if err := work(ctx, trial); err != nil && trial.tx.conflict == nil {
+				return err
+			}
+			if err := tx.exec(ctx, tx.writer.NewRaw("ROLLBACK TO trial; RELEASE trial")); err != nil {
+				return err
+			}
+			finished = trial.tx.conflict == nil
 		}
+		return work(ctx, tx)
 	}
-	return nil
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"log/slog"
 	"strings"
 	"time"
 
@@ -38,7 +39,8 @@ email address is replaced.`,
 		invitations := invitation.Service{
 			DB: core.DB, Mail: &outbox.Queue[invitation.Mail]{Kind: invitation.MailKind, Vault: vault},
 			Throttle: &throttle.Limiter{
-				Mail: throttle.Rate(core.Config.RateReset), Digest: vault.Digest, Log: core.Log,
+				Mail: throttle.Rate(core.Config.RateReset), Digest: vault.Digest,
+				Log: slog.New(slog.DiscardHandler), // The command prints the refusal itself.
 			},
 		}
 		row, token, err := invitations.Invite(cmd.Context(), actor.CommandLine, request)
