@@ -92,7 +92,7 @@ func (db *DB) inTx(ctx context.Context, work txFunc) error {
 	if isReserved(ctx) {
 		within = nil
 	}
-	if rerunTransactions != "" && db.engine == migrations.SQLite {
+	if imitatesConflicts() && db.engine == migrations.SQLite {
 		work = withImitatedConflicts(work)
 	}
 	return db.shared.shares.run(ctx, within, func() error { return db.inTxOnce(ctx, work) })

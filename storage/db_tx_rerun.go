@@ -3,11 +3,14 @@ package storage
 import (
 	"context"
 	"errors"
+	"os"
 )
 
 // rerunTransactions is set by the linker in the binary that the tests run. Lock conflicts are rare in tests, so on
 // SQLite that binary imitates them in every transaction. The tests then find work that would not survive a retry.
 var rerunTransactions string
+
+func imitatesConflicts() bool { return rerunTransactions != "" && os.Getenv("TEST_CONFLICTS") != "off" }
 
 // maxImitatedConflicts keeps a transaction with many statements from taking quadratic time.
 const maxImitatedConflicts = 16

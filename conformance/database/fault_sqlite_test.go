@@ -30,6 +30,7 @@ func TestSQLiteLosesNothingToSIGKILL(t *testing.T) {
 func TestCLIAndBackupBesideABusyServer(t *testing.T) {
 	site := harness.EmptySQLite(t)
 	site.Env["LATCHKEY_SECRET"] = harness.NewSecret()
+	site.Env["TEST_CONFLICTS"] = "off" // With imitated conflicts, the server would hardly ever release the write lock.
 	file := filepath.Join(t.TempDir(), "latchkey.db")
 	site.Exec(t, harness.Command{Args: []string{"backup", file}}).WantFailure(t) // There is nothing to copy yet.
 	server := site.Start(t, retryable)
