@@ -57,6 +57,7 @@ func (s stall) lockWaiters(t *testing.T) int {
 // bystander's requests all succeed.
 func (s stall) wantOnlyTheseWait(t *testing.T, request func(caller int) harness.Request) {
 	t.Helper()
+	others := s.lockWaiters(t) // such as an import that the test has stopped
 	var callers sync.WaitGroup
 	var refused atomic.Int64
 	var stop atomic.Bool
@@ -75,9 +76,9 @@ func (s stall) wantOnlyTheseWait(t *testing.T, request func(caller int) harness.
 			}
 		})
 	}
-	harness.Eventually(t, "the requests have met the lock", func() bool { return s.lockWaiters(t) > 1 })
+	harness.Eventually(t, "the requests have met the lock", func() bool { return s.lockWaiters(t) > others })
 	for range 3 {
-		if waiters := s.lockWaiters(t); waiters > waitingShare {
+		if waiters := s.lockWaiters(t) - others; waiters > waitingShare {
 			t.Errorf("%d connections wait for a lock", waiters)
 		}
 		s.useAsBystander(t)
