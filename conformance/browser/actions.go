@@ -120,6 +120,11 @@ func (b *Tab) clickAction(t testing.TB, selector, text string) chromedp.Action[c
 // Type sends key presses to the focused element. "\t" is the tab key.
 func (b *Tab) Type(t testing.TB, keys string) {
 	t.Helper()
+	// A page applies autofocus only when it is first drawn, which on a busy machine can be after it has loaded.
+	const awaitsFocus = `document.activeElement === document.body && document.querySelector("[autofocus]") !== null`
+	for deadline := time.Now().Add(3 * time.Second); Eval[bool](t, b, awaitsFocus) && time.Now().Before(deadline); {
+		time.Sleep(20 * time.Millisecond)
+	}
 	Run(t, b, chromedp.KeyEvent(keys))
 }
 
