@@ -62,6 +62,9 @@ func (g exchangeGrant) validate(ctx context.Context, request fosite.AccessReques
 		return idJAGExchange(g).validate(ctx, request)
 	} else if !isAccessType(requested) {
 		return fosite.ErrInvalidRequest.WithHint("Only an access token or an ID-JAG can be requested.")
+	} else if form.Get("subject_token_type") == idTokenType {
+		return fosite.ErrInvalidRequest.WithHint(
+			"An ID token can be exchanged only for an ID-JAG. Add requested_token_type=" + idjag.TokenType + ".")
 	}
 	principal, err := g.checkTokenParameter(ctx, form, "subject_token")
 	if err != nil {

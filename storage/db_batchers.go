@@ -9,15 +9,16 @@ import (
 
 // batchers holds a batcher for each of the most frequent queries, so that concurrent requests share one statement.
 type batchers struct {
-	tokenStates  *batch.Batcher[tokenQuery, *TokenState]
-	revoked      *batch.Batcher[string, bool]
-	rotations    *batch.Batcher[rotationRequest, *Rotated]
-	proofs       *batch.Batcher[ConsumedID, bool]
-	sessions     *batch.Batcher[string, *SessionWithUser]
-	browsers     *batch.Batcher[string, []Session]
-	memberships  *batch.Batcher[membershipQuery, *Membership]
-	orgRotations *batch.Batcher[rotationRequest, *Rotated]
-	consents     *batch.Batcher[ConsentKey, *Consent]
+	tokenStates     *batch.Batcher[tokenQuery, *TokenState]
+	revoked         *batch.Batcher[string, bool]
+	rotations       *batch.Batcher[rotationRequest, *Rotated]
+	proofs          *batch.Batcher[ConsumedID, bool]
+	sessions        *batch.Batcher[string, *SessionWithUser]
+	browsers        *batch.Batcher[string, []Session]
+	memberships     *batch.Batcher[membershipQuery, *Membership]
+	orgRotations    *batch.Batcher[rotationRequest, *Rotated]
+	consents        *batch.Batcher[ConsentKey, *Consent]
+	scimConnections *batch.Batcher[string, *SCIMConnection]
 }
 
 // batchContext is the context of every batch. Each batcher runs few batches at once, however many requests arrive.
@@ -36,6 +37,9 @@ func (db *DB) initBatchers() {
 	db.batchers.rotations = batch.New(1, db.rotateAll)
 	db.batchers.memberships = batch.New(concurrentReads, db.readMemberships)
 	db.batchers.orgRotations = batch.New(1, db.rotateAll)
+	db.batchers.scimConnections = batch.New(concurrentReads, func(hashes []string) ([]*SCIMConnection, error) {
+		return db.SCIMConnections().byTokenHashes(batchContext, hashes)
+	})
 	db.batchers.proofs = batch.New(1, db.consumeProofs)
 }
 

@@ -141,6 +141,11 @@ func (t Members) Put(ctx context.Context, member *Member) error {
 		Set("roles = EXCLUDED.roles, mapped_roles = EXCLUDED.mapped_roles, revision = EXCLUDED.revision"))
 }
 
+// Insert stores the memberships of users who have just been created.
+func (t Members) Insert(ctx context.Context, members []*Member) error {
+	return insertRows(ctx, t.h, members)
+}
+
 // PutIfNeverMember stores a member, unless the user is or ever was one. It reports whether it did. It needs no lock,
 // because its one statement sees either the membership or the record of its end.
 func (t Members) PutIfNeverMember(ctx context.Context, m *Member) (bool, error) {

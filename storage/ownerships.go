@@ -1,6 +1,10 @@
 package storage
 
-import "context"
+import (
+	"context"
+
+	"github.com/uptrace/bun"
+)
 
 // Prover says who confirmed that an account's email address belongs to the person who uses the account.
 type Prover string
@@ -57,6 +61,36 @@ func (t Ownerships) Get(ctx context.Context, user *User) (own Ownership, err err
 		user.ID, user.EmailVerified, ProvedByNobody, ProvedByUnknown),
 		&own.ProvedBy, &own.PreparedAt, &own.OpenedByCustomer)
 	return own, err
+}
+
+// NewOwnership is the Ownership of a user who has just been inserted.
+type NewOwnership struct {
+	User             *User
+	ProvedBy         Prover
+	OpenedByCustomer bool
+}
+
+// Insert is Put for any number of new users.
+func (t Ownerships) Insert(ctx context.Context, all []NewOwnership) error {
+	type ownership struct {
+		bun.BaseModel `bun:"table:ownerships"`
+
+		UserID           int64
+		ProvedBy         Prover
+		PreparedAt       Timestamp
+		OpenedByCustomer bool
+	}
+	var rows []ownership
+	for _, own := range all {
+		if own.ProvedBy != ProvedByNobody {
+			rows = append(rows,
+				ownership{UserID: own.User.ID, ProvedBy: own.ProvedBy, OpenedByCustomer: own.OpenedByCustomer})
+		} else if err := t.Put(ctx, own.User,
+			Ownership{ProvedBy: ProvedByNobody, OpenedByCustomer: own.OpenedByCustomer}); err != nil {
+			return err
+		}
+	}
+	return insertRows(ctx, t.h, rows)
 }
 
 func (t Ownerships) Put(ctx context.Context, user *User, own Ownership) error {

@@ -1,9 +1,12 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/uptrace/bun"
+
+	"github.com/latchkey/latchkey/migrations"
 )
 
 // SCIMConnection lets one identity provider provision users and groups.
@@ -24,6 +27,8 @@ type SCIMConnection struct {
 	OldTokenHash string `bun:",nullzero"`
 	OldUntil     Timestamp
 	CreatedAt    Timestamp
+	// OrgDomains are the verified domains of the organisation.
+	OrgDomains WordList `bun:",scanonly"`
 }
 
 // AfterScanRow is a hook that bun calls.
@@ -64,16 +69,46 @@ func (t SCIMConnections) Keep(ctx context.Context, id string) (*SCIMConnection, 
 	return t.one(ctx, func(query *bun.SelectQuery) *bun.SelectQuery { return t.h.forKeyShare(query, "c") }, id)
 }
 
+// KeepSkipLocked is Keep for a batch, and also keeps the connections' organisations. It returns the IDs of the
+// connections that it could keep without waiting.
+func (t SCIMConnections) KeepSkipLocked(ctx context.Context, ids []string) ([]string, error) {
+	kept, err := prepared(ctx, t.h, "kept SCIM connections", func(found *SCIMConnection) *bun.SelectQuery {
+		query := t.h.writer.NewSelect().Model(found).Column("id", "options").Where(t.h.inList("id", "$1"))
+		if t.h.engine == migrations.Postgres {
+			query.Where("org_id IS NULL OR (SELECT true FROM orgs WHERE id = org_id FOR KEY SHARE SKIP LOCKED)").
+				For("KEY SHARE SKIP LOCKED")
+		}
+		return query
+	}, listArg(t.h, ids))
+	return mapSlice(kept, func(connection *SCIMConnection) string { return connection.ID }), err
+}
+
 // Lock reads a connection and locks its row. It waits for the transactions that have called Keep.
 func (t SCIMConnections) Lock(ctx context.Context, id string) (*SCIMConnection, error) {
 	return t.one(ctx, t.h.forUpdate, id)
 }
 
-// ByTokenHash returns the connection whose current or previous token has a hash.
+// ByTokenHash returns the connection whose current or previous token has a hash. It sets OrgDomains.
 func (t SCIMConnections) ByTokenHash(ctx context.Context, hash string) (*SCIMConnection, error) {
-	return preparedRow(ctx, t.h, "SCIM connection", func(found *SCIMConnection) *bun.SelectQuery {
-		return t.h.reader.NewSelect().Model(found).Where("token_hash = $1 OR old_token_hash = $1")
-	}, hash)
+	found, err := t.byTokenHashes(ctx, []string{hash})
+	return orNotFound(found[0], err)
+}
+
+// SCIMConnectionByTokenHash is SCIMConnections.ByTokenHash. Concurrent calls are batched.
+func (db *DB) SCIMConnectionByTokenHash(hash string) (*SCIMConnection, error) {
+	return orNotFound(db.batchers.scimConnections.Do(hash))
+}
+
+// byTokenHashes returns a connection or nil for each hash.
+func (t SCIMConnections) byTokenHashes(ctx context.Context, hashes []string) ([]*SCIMConnection, error) {
+	found, err := prepared(ctx, t.h, "SCIM connections", func(found *SCIMConnection) *bun.SelectQuery {
+		return t.h.reader.NewSelect().Model(found).ColumnExpr("?TableColumns").
+			ColumnExpr("(SELECT domains FROM orgs WHERE id = c.org_id) AS org_domains").
+			Where(t.h.inList("token_hash", "$1") + " OR " + t.h.inList("old_token_hash", "$1"))
+	}, listArg(t.h, hashes))
+	current := byKey(found, func(c *SCIMConnection) string { return c.TokenHash })
+	old := byKey(found, func(c *SCIMConnection) string { return c.OldTokenHash })
+	return mapSlice(hashes, func(hash string) *SCIMConnection { return copyOf(cmp.Or(current[hash], old[hash])) }), err
 }
 
 // Insert returns ErrDuplicate if the ID or the token is in use.

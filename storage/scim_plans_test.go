@@ -88,7 +88,7 @@ func checkSCIMPlansIn(t *testing.T, db *storage.DB, connection string, longTx bo
 		check(errorOf(groups.OfUsers(ctx, connection, ids, 1000)))
 		row := &storage.SCIMUser{ConnectionID: connection, UserID: 7, NameKey: "n7"}
 		check(users.Update(ctx, row))
-		check(users.ReplaceEmails(ctx, row, nil))
+		check(users.ReplaceEmails(ctx, row))
 		check(groups.RemoveUser(ctx, connection, 8))
 	})
 	must.Succeed(t, err)

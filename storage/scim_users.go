@@ -24,7 +24,9 @@ type SCIMUser struct {
 	// NameKey is empty if the provider has deleted the user.
 	NameKey     string `bun:",nullzero"`
 	ExternalKey string
-	Active      bool
+	// EmailKeys are what SCIMMatch.EmailKey looks for. They have their own table, and are not read with the row.
+	EmailKeys []string `bun:"-"`
+	Active    bool
 	// CreatedAccount is false if the account existed before. DisabledAccount means that a deactivation has disabled it.
 	CreatedAccount, DisabledAccount bool
 	// MappedRoles are the roles that the user has because of their groups, and not by hand.
@@ -91,6 +93,12 @@ func (t SCIMUsers) matching(match SCIMMatch) *bun.SelectQuery {
 
 // Page returns some of the matching users, in a stable order. Deleted users never match.
 func (t SCIMUsers) Page(ctx context.Context, match SCIMMatch, offset, limit int) (page []*SCIMUser, err error) {
+	byName := SCIMMatch{ConnectionID: match.ConnectionID, NameKey: match.NameKey}
+	if match == byName && !match.isAll() && offset == 0 { // A provider asks this before it creates each user.
+		return prepared(ctx, t.h, "SCIM user by name", func(found *SCIMUser) *bun.SelectQuery {
+			return t.h.reader.NewSelect().Model(found).Where("connection_id || ' ' || name_key = $1")
+		}, match.ConnectionID+" "+match.NameKey)
+	}
 	order := "s.user_id"
 	if !match.isAll() {
 		order += " + 0" // Without statistics, Postgres would otherwise walk through the primary key.
@@ -136,12 +144,12 @@ func (t SCIMUsers) Keep(ctx context.Context, connectionID string, uuids []string
 	return userIDs, err
 }
 
-// Insert returns ErrDuplicate if the name is in use, or if the account already has a row.
-func (t SCIMUsers) Insert(ctx context.Context, user *SCIMUser, emailKeys []string) error {
-	if err := t.h.exec(ctx, t.h.writer.NewInsert().Model(user).Returning("NULL")); err != nil {
+// Insert returns ErrDuplicate if a name is in use, or if an account already has a row.
+func (t SCIMUsers) Insert(ctx context.Context, users ...*SCIMUser) error {
+	if err := t.h.exec(ctx, t.h.writer.NewInsert().Model(&users).Returning("NULL")); err != nil {
 		return err
 	}
-	return t.addEmails(ctx, user, emailKeys)
+	return t.addEmails(ctx, users...)
 }
 
 // Update returns ErrDuplicate if the name is in use.
@@ -153,14 +161,14 @@ func (t SCIMUsers) Delete(ctx context.Context, user *SCIMUser) error {
 	return t.h.execOrNotFound(ctx, t.h.writer.NewDelete().Model(user).WherePK())
 }
 
-// ReplaceEmails sets the keys that SCIMMatch.EmailKey looks for.
-func (t SCIMUsers) ReplaceEmails(ctx context.Context, user *SCIMUser, keys []string) error {
+// ReplaceEmails stores the user's EmailKeys.
+func (t SCIMUsers) ReplaceEmails(ctx context.Context, user *SCIMUser) error {
 	err := t.h.exec(ctx, t.h.writer.NewDelete().Table("scim_emails").
 		Where("user_id = ? AND org_id = ?", user.UserID, user.OrgID))
 	if err != nil {
 		return err
 	}
-	return t.addEmails(ctx, user, keys)
+	return t.addEmails(ctx, user)
 }
 
 type scimEmail struct {
@@ -170,10 +178,14 @@ type scimEmail struct {
 	OrgID, EmailKey string
 }
 
-func (t SCIMUsers) addEmails(ctx context.Context, user *SCIMUser, keys []string) error {
-	return insertRows(ctx, t.h, mapSlice(keys, func(key string) scimEmail {
-		return scimEmail{UserID: user.UserID, OrgID: user.OrgID, EmailKey: key}
-	}))
+func (t SCIMUsers) addEmails(ctx context.Context, users ...*SCIMUser) error {
+	var rows []scimEmail
+	for _, user := range users {
+		for _, key := range user.EmailKeys {
+			rows = append(rows, scimEmail{UserID: user.UserID, OrgID: user.OrgID, EmailKey: key})
+		}
+	}
+	return insertRows(ctx, t.h, rows)
 }
 
 // MappedRoles returns the roles that a connection gives an account in an organisation, or on the server for "".

@@ -19,8 +19,11 @@ func (h Handle) UserRoles() UserRoles { return UserRoles{h} }
 
 // Add assigns roles to a user, who must not have any of them yet.
 func (t UserRoles) Add(ctx context.Context, userID int64, roles []string) error {
-	rows := mapSlice(roles, func(role string) userRole { return userRole{UserID: userID, Role: role} })
-	return insertRows(ctx, t.h, rows)
+	return insertRows(ctx, t.h, userRolesOf(userID, roles))
+}
+
+func userRolesOf(userID int64, roles []string) []userRole {
+	return mapSlice(roles, func(role string) userRole { return userRole{UserID: userID, Role: role} })
 }
 
 func (t UserRoles) Replace(ctx context.Context, userID int64, roles []string) error {

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 	"database/sql/driver"
 	"reflect"
@@ -128,16 +129,23 @@ func (t Users) HasOrHadUUID(ctx context.Context, uuid string) (used bool, err er
 
 // ByEmail finds a user by any of the email keys. If several users match, the earliest key wins.
 func (t Users) ByEmail(ctx context.Context, keys ...string) (*User, error) {
-	var users []*User
-	if err := t.h.scan(ctx, t.query(&users).Where("u.email_key IN (?)", bun.List(keys))); err != nil {
-		return nil, err
-	}
+	users, err := prepared(ctx, t.h, "users by email", func(user *User) *bun.SelectQuery {
+		return t.query(user).Where(t.h.inList("u.email_key", "$1"))
+	}, listArg(t.h, keys))
 	if len(users) == 0 {
-		return nil, ErrNotFound
+		return nil, cmp.Or(err, ErrNotFound)
 	}
 	return slices.MinFunc(users, func(a, b *User) int {
 		return slices.Index(keys, a.EmailKey) - slices.Index(keys, b.EmailKey)
 	}), nil
+}
+
+// FilterEmailKeys returns those of the keys that a user has.
+func (t Users) FilterEmailKeys(ctx context.Context, keys []string) ([]string, error) {
+	users, err := prepared(ctx, t.h, "email keys", func(user *User) *bun.SelectQuery {
+		return t.h.reader.NewSelect().Model(user).Column("email_key").Where(t.h.inList("email_key", "$1"))
+	}, listArg(t.h, keys))
+	return mapSlice(users, func(user *User) string { return user.EmailKey }), err
 }
 
 func (t Users) ByUsername(ctx context.Context, key string) (*User, error) {
@@ -227,12 +235,19 @@ func (t Users) Any(ctx context.Context) (bool, error) {
 	return t.h.exists(ctx, "SELECT 1 FROM users")
 }
 
-// Insert stores a new user with their roles, and sets user.ID.
-func (t Users) Insert(ctx context.Context, user *User) error {
-	if err := t.h.exec(ctx, t.h.writer.NewInsert().Model(user).Returning("id")); err != nil {
+// Insert stores new users with their roles, and sets their IDs.
+func (t Users) Insert(ctx context.Context, users ...*User) error {
+	var inserted []*User // SQLite returns the rows in any order.
+	if err := t.h.scan(ctx, t.h.writer.NewInsert().Model(&users).Returning("id, uuid"), &inserted); err != nil {
 		return err
 	}
-	return t.h.UserRoles().Add(ctx, user.ID, user.Roles)
+	byUUID := byKey(inserted, func(user *User) string { return user.UUID })
+	var roles []userRole
+	for _, user := range users {
+		user.ID = byUUID[user.UUID].ID
+		roles = append(roles, userRolesOf(user.ID, user.Roles)...)
+	}
+	return insertRows(ctx, t.h, roles)
 }
 
 // Update writes the named columns. It uses a prepared statement, because every login and every edit runs it.

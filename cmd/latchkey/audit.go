@@ -16,13 +16,20 @@ import (
 
 func auditCommand() *cobra.Command {
 	var filter storage.AuditFilter
-	var orgName string
+	var orgName, user, by string
 	list := &cobra.Command{
 		Use: "list", Short: "List events, newest first", Args: cobra.NoArgs,
 		Example: "  latchkey audit list --action login.failed --user 42",
 		RunE: onDatabase(func(cmd *cobra.Command, _ []string, core *server.Core) (err error) {
 			if filter.OrgID, err = core.Orgs.IDOf(cmd.Context(), orgName); err != nil {
 				return err
+			}
+			for id, reference := range map[*int64]string{&filter.UserID: user, &filter.ActorID: by} {
+				if reference == "" {
+					continue
+				} else if *id, err = core.Accounts.FindID(cmd.Context(), reference); err != nil {
+					return err
+				}
 			}
 			log := audit.Log{DB: core.DB}
 			events, next, err := log.List(cmd.Context(), filter)
@@ -41,8 +48,8 @@ func auditCommand() *cobra.Command {
 	}
 	flags := list.Flags()
 	flags.StringVar(&filter.Action, "action", "", "Show only events with this action, such as login.failed.")
-	flags.Int64Var(&filter.UserID, "user", 0, "Show only events about the user with this ID.")
-	flags.Int64Var(&filter.ActorID, "actor", 0, "Show only actions performed by the user with this ID.")
+	flags.StringVar(&user, "user", "", "Show only events about this user. For a deleted user, give the ID.")
+	flags.StringVar(&by, "actor", "", "Show only actions performed by this user.")
 	flags.StringVar(&filter.ClientID, "client", "", "Show only events about the client with this ID.")
 	flags.StringVar(&orgName, "org", "", "Show only events about the organisation with this slug or ID.")
 	flags.Int64Var(&filter.BeforeID, "before", 0, "Show only events older than the event with this ID.")

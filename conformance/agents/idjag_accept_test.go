@@ -147,7 +147,7 @@ func TestAnUpstreamsAssertionIsChecked(t *testing.T) {
 			}{
 				{"only aud", fields{"aud": a.Issuer + "/"}}, {"only aud", fields{"aud": a.Issuer + "/oauth2/token"}},
 				{"only aud", fields{"aud": []string{a.Issuer, closed}}}, {"only aud", fields{"aud": nil}},
-				{"another client", fields{"client_id": "app"}}, {"another client", fields{"client_id": nil}},
+				{"client_id 'app'", fields{"client_id": "app"}}, {"not this client", fields{"client_id": nil}},
 				{"a jti", fields{"jti": nil}}, {"a sub", fields{"sub": "a\x00b"}},
 				{"within an hour", fields{"exp": nil}}, {"within an hour", fields{"iat": nil}},
 				{"within an hour", fields{"exp": now + 7200}}, {"within an hour", fields{"iat": now - 7200}},

@@ -1,6 +1,8 @@
 package scim_test
 
 import (
+	"fmt"
+
 	"github.com/latchkey/latchkey/conformance/expect"
 	"github.com/latchkey/latchkey/conformance/harness"
 
@@ -31,6 +33,30 @@ func TestRacesOnTwoReplicas(t *testing.T) {
 					map[int]int{http.StatusCreated: 1, http.StatusConflict: 5})
 			}
 			expect.Equal(t, "users", d.list(t, "/Users").TotalResults, 2)
+		})
+		t.Run("users who are created together each get their own result", func(t *testing.T) {
+			other, taken := d.connectOrg(t, "other"), d.hire(t)
+			var requests []harness.Request
+			for range 4 {
+				requests = append(requests,
+					d.request("POST /Users", userWith(d.newEmail(), "")),
+					other.request("POST /Users", userWith(other.newEmail(), "")),
+					d.request("POST /Users", userWith(d.newAccount(t).Email, "")),
+					d.request("POST /Users", fmt.Sprintf(`{"userName": %q, "emails": [{"value": %q}]}`,
+						taken.email, d.newEmail())))
+			}
+			for i, response := range harness.Together(t, replicas[:1], len(requests),
+				func(i int) harness.Request { return requests[i] }) {
+				if i%4 == 3 {
+					wantConflict(t, response)
+					continue
+				}
+				owner, id := []directory{d, other, d}[i%4], response.Want(t, http.StatusCreated).Text(t, "id")
+				expect.Equal(t, "the users with that ID", owner.find(t, "/Users", `id eq %q`, id), []string{id})
+				expect.Equal(t, "who added the member", site.SQL(t, `SELECT actor_name || ' ' || request_id
+					FROM audit_events JOIN users ON users.id = user_id WHERE uuid = $1 AND action = 'org.member_added'`, id),
+					[]string{owner.id + " " + response.Header.Get("X-Request-Id")})
+			}
 		})
 		t.Run("no change to the members is lost", func(t *testing.T) {
 			var users []employee

@@ -73,7 +73,7 @@ func TestRecreatedDirectoryEntry(t *testing.T) {
 			WantError(t, http.StatusForbidden, "FORBIDDEN").Message, "ask an administrator")
 		fix := "latchkey user link " + user.ID() + " dir"
 		o.AwaitLog(t, fix)
-		expect.Mentions(t, site.Run(t, "audit", "list", "--user", user.ID()).Stdout, "identity.link_refused")
+		expect.Mentions(t, site.Run(t, "audit", "list", "--user", user.Email).Stdout, "identity.link_refused")
 		test := harness.Command{Args: []string{"upstream", "test", "dir", "--user", account.Username}}
 		failed := site.Exec(t, test)
 		expect.Equal(t, "the test's exit code", failed.Code, 1)

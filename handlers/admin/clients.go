@@ -115,12 +115,12 @@ func (a *API) deleteClient(c *web.Call, _ web.None) (api.Done, error) {
 	return api.Succeeded("Client deleted"), a.Clients.Delete(c.Context(), c.PathValue("id"))
 }
 
-type rotation struct {
+type newSecret struct {
 	Overlap int64  `json:"overlap,omitzero" doc:"Seconds for which the old secret keeps working; the default is 0."`
 	Secret  string `json:"client_secret,omitzero" empty:"ignored" doc:"A secret to use instead of a generated one."`
 }
 
-func (a *API) rotateSecret(c *web.Call, in rotation) (clientResponse, error) {
+func (a *API) rotateSecret(c *web.Call, in newSecret) (clientResponse, error) {
 	return a.changeClient(c, func(id string) (*storage.Client, string, error) {
 		return a.Clients.RotateSecret(c.Context(), id, in.Secret, seconds(in.Overlap))
 	})

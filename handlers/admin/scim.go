@@ -6,8 +6,8 @@ import (
 	"github.com/latchkey/latchkey/handlers/api"
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/handlers/web"
-	"github.com/latchkey/latchkey/internal/identity/provisioning"
 	"github.com/latchkey/latchkey/internal/identity/role"
+	"github.com/latchkey/latchkey/internal/platform/rotation"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -91,7 +91,7 @@ type scimRotation struct {
 }
 
 func (a *API) rotateSCIMToken(c *web.Call, in scimRotation) (scimResponse, error) {
-	overlap := provisioning.DefaultOverlap
+	overlap := rotation.DefaultOverlap
 	if in.Overlap != nil {
 		overlap = seconds(*in.Overlap)
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/latchkey/latchkey/internal/access/webhook"
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/rotation"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -104,7 +105,7 @@ type webhookRotation struct {
 }
 
 func (a *API) rotateWebhookSecret(c *web.Call, in webhookRotation) (webhookResponse, error) {
-	overlap := webhook.DefaultOverlap
+	overlap := rotation.DefaultOverlap
 	if in.Overlap != nil {
 		overlap = seconds(*in.Overlap)
 	}

@@ -60,21 +60,29 @@ func authenticate(service *provisioning.Service, c *web.Call) (*provisioning.Pro
 	if err != nil {
 		return nil, err
 	}
-	return service.Authenticate(c.Context(), token)
+	return service.Authenticate(token)
 }
 
-func serve(service *provisioning.Service, c *call, handle func(*call) error) (err error) {
-	if c.provider, err = authenticate(service, c.Call); c.provider == nil {
+// read authenticates the request and reads its body. It checks the token afterwards, or a slow body would keep a token
+// working after its revocation. Before a body that may be large it checks the token too.
+func (c *call) read(service *provisioning.Service) (err error) {
+	if c.ContentLength < 0 || c.ContentLength > web.MaxBodyBytes {
+		if c.provider, err = authenticate(service, c.Call); err != nil {
+			return err
+		}
+	}
+	body, readErr := c.ReadBody()
+	c.provider, err = authenticate(service, c.Call)
+	c.body = body
+	return cmp.Or(err, readErr)
+}
+
+func serve(service *provisioning.Service, c *call, handle func(*call) error) error {
+	err := c.read(service)
+	if c.provider == nil {
 		return err
-	}
-	if err == nil {
+	} else if err == nil {
 		c.Request = c.WithContext(caller.WithActor(c.Context(), actor.SCIM(c.provider.Connection.ID)))
-		c.body, err = c.ReadBody()
-	}
-	if err == nil && len(c.body) > 0 { // Otherwise a slow body would keep a token working after its revocation.
-		_, err = authenticate(service, c.Call)
-	}
-	if err == nil {
 		err = handle(c)
 	}
 	failure, isRefused := errors.AsType[*scim.Error](err)

@@ -239,8 +239,8 @@ func withClient(describe func(*request, *storage.Client) form) func(*request) (f
 }
 
 func rotateSecret(r *request, c *storage.Client) form {
-	f := r.rotationForm(rotation{
-		name: c.Title(), path: clientPath(c.ID), oldUntil: c.OldSecretExpiresAt, maxOverlap: client.MaxOverlap,
+	f := r.rotationForm(secretRotation{
+		name: c.Title(), path: clientPath(c.ID), oldUntil: c.OldSecretExpiresAt,
 		rotate: func(overlap time.Duration) (string, error) {
 			_, secret, err := r.console.Clients.RotateSecret(r.Context(), c.ID, "", overlap)
 			return secret, err

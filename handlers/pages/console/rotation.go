@@ -8,22 +8,22 @@ import (
 
 	"github.com/latchkey/latchkey/handlers/view"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/rotation"
 	"github.com/latchkey/latchkey/storage"
 )
 
 var secretForm = loadForm("rotate_secret.html")
 
-// rotation describes the form that gives a client, a webhook or a SCIM connection a new secret.
-type rotation struct {
+// secretRotation describes the form that gives a client, a webhook or a SCIM connection a new secret.
+type secretRotation struct {
 	// name and path are those of what has the secret.
 	name, path string
 	// oldUntil is when the overlap of the last rotation ends.
-	oldUntil   storage.Timestamp
-	maxOverlap time.Duration
-	rotate     func(overlap time.Duration) (secret string, err error)
+	oldUntil storage.Timestamp
+	rotate   func(overlap time.Duration) (secret string, err error)
 }
 
-func (r *request) rotationForm(of rotation) form {
+func (r *request) rotationForm(of secretRotation) form {
 	warning := view.OverlapWarning(of.oldUntil)
 	return form{
 		Title: "Rotate the secret?", Lead: of.name + " gets a new secret, which you must copy from the next page.",
@@ -33,7 +33,7 @@ func (r *request) rotationForm(of rotation) form {
 			hours, err := strconv.ParseUint(r.text("overlap"), 10, 16)
 			if err != nil {
 				return outcome{}, refusal.InvalidField("overlap",
-					fmt.Sprintf("Overlap must be from 0 to %.0f whole hours", of.maxOverlap.Hours()))
+					fmt.Sprintf("Overlap must be from 0 to %.0f whole hours", rotation.MaxOverlap.Hours()))
 			}
 			secret, err := of.rotate(time.Duration(hours) * time.Hour)
 			return outcome{Path: of.path, Notice: "The secret was rotated.", Secret: secret}, err

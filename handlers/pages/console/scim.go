@@ -148,9 +148,9 @@ func editSCIM(r *request, connection *storage.SCIMConnection) form {
 }
 
 func rotateSCIMToken(r *request, connection *storage.SCIMConnection) form {
-	f := r.rotationForm(rotation{
+	f := r.rotationForm(secretRotation{
 		name: connection.ID, path: scimPath(connection.ID), oldUntil: connection.OldUntil,
-		maxOverlap: provisioning.MaxOverlap,
+
 		rotate: func(overlap time.Duration) (string, error) {
 			rotated, err := r.console.SCIM.RotateSecret(r.Context(), r.actor(), connection.ID, overlap)
 			if err != nil {

@@ -146,8 +146,8 @@ func testWebhook(r *request, hook *storage.Webhook) form {
 }
 
 func rotateWebhookSecret(r *request, hook *storage.Webhook) form {
-	f := r.rotationForm(rotation{
-		name: hook.ID, path: webhookPath(hook.ID), oldUntil: hook.OldUntil, maxOverlap: webhook.MaxOverlap,
+	f := r.rotationForm(secretRotation{
+		name: hook.ID, path: webhookPath(hook.ID), oldUntil: hook.OldUntil,
 		rotate: func(overlap time.Duration) (string, error) {
 			rotated, err := r.console.Webhooks.RotateSecret(r.Context(), r.actor(), hook.ID, overlap)
 			if err != nil {

@@ -14,6 +14,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/i18n"
 	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/rotation"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -135,7 +136,7 @@ func replaceSCIMToken(r *request) (form, error) {
 	f := replaceSCIMTokenForm()
 	f.version = []string{c.TokenHash} // An old tab must not end the overlap of a replacement that it has not seen.
 	f.submit = func() (err error) {
-		overlap := provisioning.DefaultOverlap
+		overlap := rotation.DefaultOverlap
 		if r.PostForm.Get(checkboxField) != "" {
 			overlap = 0
 		}

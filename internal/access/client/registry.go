@@ -17,6 +17,7 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/listfilter"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/internal/platform/revocation"
+	"github.com/latchkey/latchkey/internal/platform/rotation"
 	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -240,16 +241,13 @@ func Preview(values Values) (*storage.Client, error) {
 	return c, validate(c)
 }
 
-// MaxOverlap is the longest that a replaced secret may keep working.
-const MaxOverlap = 90 * 24 * time.Hour
-
 // RotateSecret gives a client the chosen secret, or a generated one if chosen is "". The old secret keeps working for
 // the overlap, so that the app can be redeployed without downtime.
 func (r *Registry) RotateSecret(
 	ctx context.Context, id, chosen string, overlap time.Duration,
 ) (client *storage.Client, secret string, err error) {
-	if overlap < 0 || overlap > MaxOverlap {
-		return nil, "", refusal.InvalidField("overlap", "Overlap must be between 0 and 90 days")
+	if err := rotation.CheckOverlap(overlap); err != nil {
+		return nil, "", err
 	}
 	client, err = r.change(ctx, id, audit.ClientSecretRotated,
 		func(_ context.Context, _ storage.Handle, client *storage.Client) (err error) {

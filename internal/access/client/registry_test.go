@@ -8,6 +8,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/access/client"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/rotation"
 	"github.com/latchkey/latchkey/internal/testkit/must"
 	"github.com/latchkey/latchkey/internal/testkit/testdb"
 	"github.com/latchkey/latchkey/internal/testkit/testdb/opened"
@@ -69,7 +70,7 @@ func TestRotatedSecretReachesEveryReplica(t *testing.T) {
 			}
 		}
 		expect(first, "")
-		for _, overlap := range []time.Duration{-1, client.MaxOverlap + 1} {
+		for _, overlap := range []time.Duration{-1, rotation.MaxOverlap + 1} {
 			_, _, err := clients.RotateSecret(t.Context(), "app", "", overlap)
 			must.BeRefused(t, err, refusal.Invalid)
 		}

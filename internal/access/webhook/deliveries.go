@@ -11,6 +11,7 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
 	"github.com/latchkey/latchkey/storage"
 )
@@ -40,7 +41,7 @@ func (r *Registry) Deliveries(
 
 func (r *Registry) Delivery(ctx context.Context, webhookID, id string) (*storage.WebhookDelivery, error) {
 	unknown := refusal.New(refusal.NotFound, "The webhook has no delivery "+refusal.Quote(id))
-	if !idPattern.MatchString(webhookID) || !deliveryPattern.MatchString(id) {
+	if !option.IsID(webhookID) || !deliveryPattern.MatchString(id) {
 		return nil, unknown
 	}
 	found, err := r.DB.WebhookDeliveries().ByID(ctx, webhookID, id)

@@ -14,15 +14,12 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/rotation"
 	"github.com/latchkey/latchkey/keys"
 	"github.com/latchkey/latchkey/storage"
 )
 
-const (
-	// After a rotation the old secret also signs, for DefaultOverlap unless the operator chooses up to MaxOverlap.
-	DefaultOverlap = 24 * time.Hour
-	MaxOverlap     = 90 * 24 * time.Hour
-)
+const ()
 
 // Registry reads and changes webhooks. A change needs every permission, because a webhook receives the whole audit log,
 // keeps running after its creator has left, and can reach the private network.
@@ -34,7 +31,7 @@ type Registry struct {
 
 func find(ctx context.Context, h storage.Handle, id string) (*storage.Webhook, error) {
 	unknown := refusal.New(refusal.NotFound, "There is no webhook "+refusal.Quote(id))
-	if !idPattern.MatchString(id) {
+	if !option.IsID(id) {
 		return nil, unknown
 	}
 	hook, err := h.Webhooks().ByID(ctx, id)
@@ -107,7 +104,7 @@ func (r *Registry) Create(ctx context.Context, by actor.Actor, values option.Val
 	})
 }
 
-// Update changes a webhook. If the values have a new secret, the old one also signs for DefaultOverlap.
+// Update changes a webhook. If the values have a new secret, the old one also signs for a day.
 func (r *Registry) Update(
 	ctx context.Context, by actor.Actor, id string, values option.Values,
 ) (hook *storage.Webhook, err error) {
@@ -124,7 +121,7 @@ func (r *Registry) Update(
 		}
 		var rotated bool
 		if hook.Secret != "" {
-			if rotated, err = replaceKey(r.Vault, hook, hook.Secret, DefaultOverlap); err != nil {
+			if rotated, err = replaceKey(r.Vault, hook, hook.Secret, rotation.DefaultOverlap); err != nil {
 				return err
 			}
 		}
@@ -171,8 +168,8 @@ func save(ctx context.Context, tx storage.Handle, hook *storage.Webhook, event a
 func (r *Registry) RotateSecret(
 	ctx context.Context, by actor.Actor, id string, overlap time.Duration,
 ) (hook *storage.Webhook, err error) {
-	if overlap < 0 || overlap > MaxOverlap {
-		return nil, refusal.InvalidField("overlap", "Overlap must be between 0 and 90 days")
+	if err := rotation.CheckOverlap(overlap); err != nil {
+		return nil, err
 	}
 	err = r.change(ctx, by, func(ctx context.Context, tx storage.Handle) error {
 		if hook, err = find(ctx, tx, id); err != nil {

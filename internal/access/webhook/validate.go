@@ -5,7 +5,6 @@ package webhook
 import (
 	"fmt"
 	"net/url"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -25,8 +24,6 @@ const (
 // Options are the tagged fields of storage.Webhook.
 var Options = option.Of[storage.Webhook]()
 
-var idPattern = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,63}$`)
-
 // setOptions applies the values to a webhook, normalizes it, and reports every invalid option.
 func setOptions(hook *storage.Webhook, values option.Values) error {
 	if err := values.Check(Options); err != nil {
@@ -37,8 +34,8 @@ func setOptions(hook *storage.Webhook, values option.Values) error {
 		return refusal.New(refusal.Invalid, "A webhook's id cannot be changed")
 	}
 	var problems refusal.Fields
-	if !idPattern.MatchString(hook.ID) {
-		problems.Add("id", "The id must be 1 to 64 lower-case letters, digits or ._- and start with a letter or digit")
+	if !option.IsID(hook.ID) {
+		problems.Add("id", option.IDRule)
 	}
 	problems.Add("url", urlProblem(hook.URL))
 	hook.Events = strings.Fields(strings.ReplaceAll(strings.Join(hook.Events, " "), ",", " "))

@@ -3,6 +3,7 @@ package account
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"strings"
 
@@ -15,14 +16,23 @@ import (
 
 // This file holds the changes that a SCIM connection makes to accounts. Package provisioning decides which it may make.
 
-// CreateProvisioned creates an account that has a verified email address and no credential.
-func (s *Manager) CreateProvisioned(
-	ctx context.Context, profile Profile, afterInsert func(context.Context, storage.Handle, *storage.User) error,
-) error {
-	_, err := s.create(ctx, Signup{Profile: profile}, createParams{
-		CreateOptions: CreateOptions{EmailVerified: true, NoPassword: true}, action: audit.UserCreated,
-		noAutoAdmin: true, provedBy: storage.ProvedByUpstream, afterInsert: afterInsert,
-	})
+// provisionedParams describe an account that has a verified email address and no credential.
+var provisionedParams = createParams{
+	CreateOptions: CreateOptions{EmailVerified: true, NoPassword: true}, action: audit.UserCreated,
+	noAutoAdmin: true, provedBy: storage.ProvedByUpstream,
+}
+
+// ValidateProvisioned returns the user with a profile, for InsertProvisioned.
+func (s *Manager) ValidateProvisioned(ctx context.Context, profile Profile) (*storage.User, error) {
+	return s.validUser(ctx, Signup{Profile: profile}, provisionedParams)
+}
+
+// InsertProvisioned stores accounts, and sets their IDs. It returns ErrTaken if one of the addresses is in use.
+func (s *Manager) InsertProvisioned(ctx context.Context, tx storage.Handle, accounts []NewAccount) error {
+	err := s.insert(ctx, tx, provisionedParams, accounts...)
+	if errors.Is(err, storage.ErrDuplicate) {
+		return ErrTaken
+	}
 	return err
 }
 

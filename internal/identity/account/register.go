@@ -15,7 +15,6 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/i18n"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
-	"github.com/latchkey/latchkey/internal/platform/set"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -168,19 +167,10 @@ func (s *Manager) create(ctx context.Context, signup Signup, params createParams
 			return nil, err
 		}
 	}
-	user := &storage.User{UUID: cmp.Or(params.uuid, uuid.NewString()), EmailVerified: params.EmailVerified}
-	problems := slices.Clone(signup.Problems)
-	problems.Merge(signup.Apply(user))
-	problems.AddText("locale", setLocale(user, signup.Locale))
-	problems.Merge(params.Attributes.Apply(user))
-	if !params.NoPassword {
-		problems.AddText("password", s.passwordProblem(ctx, user, signup.Password, signup.Rule))
+	user, err := s.validUser(ctx, signup, params)
+	if err == nil {
+		err = params.quota.Check(ctx, s.DB.Handle) // before the work of hashing
 	}
-	problems.AddText("accept_terms", params.terms.apply(signup, user))
-	if err := problems.Err(); err != nil {
-		return nil, err
-	}
-	err := params.quota.Check(ctx, s.DB.Handle) // before the work of hashing
 	if err == nil && !params.NoPassword {
 		user.PasswordHash, err = s.Hasher.Hash(ctx, signup.Password)
 	}
@@ -192,7 +182,7 @@ func (s *Manager) create(ctx context.Context, signup Signup, params createParams
 	validated := *user
 	err = params.quota.Consume(ctx, s.DB, func(ctx context.Context, tx storage.Handle) error {
 		*user = validated // A retry must not keep the ID of an insert that was rolled back.
-		return s.insert(ctx, tx, user, params)
+		return s.insert(ctx, tx, params, NewAccount{User: user})
 	})
 	if errors.Is(err, storage.ErrDuplicate) {
 		if err := requireUniqueNames(ctx, s.DB.Handle, &validated); errors.Is(err, ErrTaken) {
@@ -206,61 +196,16 @@ func (s *Manager) create(ctx context.Context, signup Signup, params createParams
 	return user, err
 }
 
-func (s *Manager) insert(ctx context.Context, tx storage.Handle, user *storage.User, params createParams) error {
-	first, err := tx.Counters().Claim(ctx, storage.FirstUser)
-	if err != nil {
-		return err
+// validUser returns the user that a signup describes, without the password's hash.
+func (s *Manager) validUser(ctx context.Context, signup Signup, params createParams) (*storage.User, error) {
+	user := &storage.User{UUID: cmp.Or(params.uuid, uuid.NewString()), EmailVerified: params.EmailVerified}
+	problems := slices.Clone(signup.Problems)
+	problems.Merge(signup.Apply(user))
+	problems.AddText("locale", setLocale(user, signup.Locale))
+	problems.Merge(params.Attributes.Apply(user))
+	if !params.NoPassword {
+		problems.AddText("password", s.passwordProblem(ctx, user, signup.Password, signup.Rule))
 	}
-	if params.onlyFirst && !first {
-		return errRegistrationClosed
-	}
-	catalog, err := role.Load(ctx, tx)
-	if err != nil {
-		return err
-	}
-	if err := catalog.RequireCurrent(ctx, tx, params.by); err != nil {
-		return err
-	}
-	user.Roles = s.initialRoles(params.Roles, first && !params.noAutoAdmin)
-	// The default role, the first admin's role and an invitation's roles need no permission check here.
-	if err = catalog.RequireAssignable(user.Roles); err == nil && params.action == audit.UserCreated {
-		err = role.RequireAll(params.by, catalog.ServerPermissions(user.Roles...))
-	}
-	if err != nil {
-		return err
-	}
-	if EncodedEmailKey(user.Email) != user.EmailKey { // The unique constraint misses the Punycode spelling.
-		if err := requireUniqueNames(ctx, tx, user); err != nil {
-			return err
-		}
-	}
-	if err := requireUsernameNotUUID(ctx, tx, user); err != nil {
-		return err
-	}
-	if err := tx.Users().Insert(ctx, user); err != nil {
-		return err
-	}
-	if err := tx.Ownerships().Put(ctx, user, storage.Ownership{ProvedBy: params.provedBy}); err != nil {
-		return err
-	}
-	if params.afterInsert != nil {
-		if err := params.afterInsert(ctx, tx, user); err != nil {
-			return err
-		}
-	}
-	events := []audit.Event{{Action: params.action, UserID: user.ID, Detail: user.Roles.String()}}
-	if user.TermsAcceptedAt != 0 {
-		events = append(events, acceptanceEvent(user))
-	}
-	return audit.Record(ctx, tx, events...)
-}
-
-func (s *Manager) initialRoles(requested []string, first bool) []string {
-	if first {
-		return set.Union(requested, []string{role.Admin})
-	}
-	if len(requested) == 0 {
-		return []string{s.DefaultRole}
-	}
-	return set.Union(requested, nil)
+	problems.AddText("accept_terms", params.terms.apply(signup, user))
+	return user, problems.Err()
 }

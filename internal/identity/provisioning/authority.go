@@ -24,17 +24,19 @@ func addressOf(user *scim.User) string {
 }
 
 // checkAddress refuses an email address that the connection may not give to an account.
-func (p *Provider) checkAddress(ctx context.Context, h storage.Handle, email string) error {
+func (p *Provider) checkAddress(email string) error {
 	if !account.IsEmail(email) || strings.HasSuffix(email, connector.PlaceholderDomain) {
 		return errInvalid("The user needs a valid email address, as the work email or as the userName")
-	} else if p.Connection.Org == "" {
+	}
+	domains := p.Connection.OrgDomains
+	switch {
+	case p.Connection.Org == "" || slices.Contains(domains, connector.NormalizedDomainOf(email)):
 		return nil
+	case len(domains) == 0:
+		return errInvalid("The organisation has no verified domains, so it cannot provision any email address")
 	}
-	org, err := h.Orgs().Find(ctx, p.Connection.Org)
-	if err == nil && !slices.Contains(org.Domains, connector.NormalizedDomainOf(email)) {
-		return errInvalid("The user's email address is not at one of the organisation's verified domains")
-	}
-	return err
+	return errInvalid("The user's email address is not at one of the organisation's verified domains: " +
+		strings.Join(domains, ", "))
 }
 
 // speaksFor reports whether the connection may adopt or change an account. An organisation's connection has the limits
@@ -62,15 +64,16 @@ func (p *Provider) speaksFor(ctx context.Context, tx storage.Handle, user *stora
 	return p.isManagedByUpstream(ctx, tx, user)
 }
 
-var errNotSpokenFor = errTaken("The account has a server permission or a domain that is beyond this connection. " +
-	"Only an operator can change that")
-
 func (p *Provider) requireSpeaksFor(ctx context.Context, tx storage.Handle, user *storage.User) error {
 	speaks, err := p.speaksFor(ctx, tx, user)
-	if err == nil && !speaks {
-		return errNotSpokenFor
+	switch {
+	case err != nil || speaks:
+		return err
+	case p.Connection.Org != "" && !slices.Contains(p.Connection.OrgDomains, connector.NormalizedDomainOf(user.Email)):
+		return errTaken("The account's email address is not at one of the organisation's verified domains")
 	}
-	return err
+	return errTaken("The account has a server permission, which is beyond this connection. " +
+		"Only an operator can change that")
 }
 
 // manages reports whether the connection decides about an account's name, and about whether it is disabled. An

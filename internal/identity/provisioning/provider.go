@@ -27,7 +27,8 @@ type Service struct {
 	Issuer string
 	Log    *slog.Logger
 
-	requests requestBuffer
+	requests  requestBuffer
+	creations storage.SharedTx[newUser]
 	// room says how many more users or groups each connection may create before they are counted again.
 	room     map[string]int
 	roomLock sync.Mutex

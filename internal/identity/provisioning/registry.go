@@ -7,7 +7,6 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -16,9 +15,11 @@ import (
 	"github.com/latchkey/latchkey/internal/identity/role"
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/flight"
 	"github.com/latchkey/latchkey/internal/platform/i18n"
 	"github.com/latchkey/latchkey/internal/platform/option"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/rotation"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -33,8 +34,6 @@ var (
 	// Options are the fields of a connection that an operator can set.
 	Options = option.Of[storage.SCIMConnection]()
 
-	idPattern = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,63}$`)
-
 	errNoConnection = refusal.Of(refusal.NotFound, i18n.T("error.scim.no_connection"))
 )
 
@@ -45,6 +44,8 @@ type Registry struct {
 
 	// orgID is set by ForOrg.
 	orgID string
+	// roleUpdates keeps concurrent requests from all updating the same users.
+	roleUpdates flight.Group
 }
 
 // ForOrg returns the registry for an organisation's own pages. It finds only that organisation's connections, and gives
@@ -123,7 +124,7 @@ func (r *Registry) ListOfAllOrgs(ctx context.Context, by actor.Actor, limit int)
 }
 
 func (r *Registry) Get(ctx context.Context, by actor.Actor, id string) (*storage.SCIMConnection, error) {
-	if !idPattern.MatchString(id) {
+	if !option.IsID(id) {
 		return nil, errNoConnection
 	}
 	connection, err := r.DB.SCIMConnections().ByID(ctx, id)
@@ -145,9 +146,8 @@ func (r *Registry) Create(ctx context.Context, by actor.Actor, values option.Val
 	access, err := r.authorize(ctx, r.DB.Handle, by, given.Org)
 	if err != nil {
 		return nil, err
-	} else if !idPattern.MatchString(given.ID) {
-		return nil, refusal.InvalidField("id",
-			"The ID must be 1 to 64 lower-case letters, digits, dots, dashes and underscores")
+	} else if !option.IsID(given.ID) {
+		return nil, refusal.InvalidField("id", option.IDRule)
 	}
 	given.Org = access.Org.ID
 	connection := new(storage.SCIMConnection)
@@ -174,7 +174,7 @@ func (r *Registry) Create(ctx context.Context, by actor.Actor, values option.Val
 }
 
 // Update changes a connection, and then its users' roles. If the values have a new token, the old one also works for
-// DefaultOverlap.
+// a day.
 func (r *Registry) Update(
 	ctx context.Context, by actor.Actor, id string, values option.Values,
 ) (*storage.SCIMConnection, error) {
@@ -197,7 +197,7 @@ func (r *Registry) Update(
 				return err
 			}
 			if c.Token != "" {
-				if err := replaceToken(ctx, tx, c, DefaultOverlap); err != nil {
+				if err := replaceToken(ctx, tx, c, rotation.DefaultOverlap); err != nil {
 					return err
 				}
 			}

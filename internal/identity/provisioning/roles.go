@@ -123,23 +123,32 @@ func (r *Registry) updateRolesAfterCommit(ctx context.Context, connectionID stri
 func (r *Registry) UpdateRoles(ctx context.Context, connectionID string) error {
 	for {
 		outdated, err := r.DB.SCIMUsers().WithOutdatedRoles(ctx, connectionID)
-		for _, key := range outdated {
-			ctx := caller.WithActor(ctx, actor.SCIM(key.ConnectionID))
-			failed := r.updateRolesOf(ctx, key, false)
-			if refusal.Is(failed, refusal.Conflict) || refusal.Is(failed, refusal.Invalid) {
-				failed = r.updateRolesOf(ctx, key, true) // The user is the last admin, or would have too many roles.
-			}
-			if !refusal.Is(failed, refusal.NotFound) && !errors.Is(failed, storage.ErrNotFound) {
-				err = cmp.Or(err, failed)
-			}
-			if ctx.Err() != nil {
-				return ctx.Err()
-			}
+		if len(outdated) == 0 {
+			return err
 		}
-		if err != nil || len(outdated) == 0 {
+		// If this joins another request's call, the next round finds the users whom that call has not seen.
+		update := func(ctx context.Context) error { return r.updateRolesOfAll(ctx, outdated) }
+		if err := r.roleUpdates.Do(ctx, connectionID, update); err != nil {
 			return err
 		}
 	}
+}
+
+func (r *Registry) updateRolesOfAll(ctx context.Context, outdated []*storage.SCIMUser) (err error) {
+	for _, key := range outdated {
+		ctx := caller.WithActor(ctx, actor.SCIM(key.ConnectionID))
+		failed := r.updateRolesOf(ctx, key, false)
+		if refusal.Is(failed, refusal.Conflict) || refusal.Is(failed, refusal.Invalid) {
+			failed = r.updateRolesOf(ctx, key, true) // The user is the last admin, or would have too many roles.
+		}
+		if !refusal.Is(failed, refusal.NotFound) && !errors.Is(failed, storage.ErrNotFound) {
+			err = cmp.Or(err, failed)
+		}
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+	}
+	return err
 }
 
 func (r *Registry) updateRolesOf(ctx context.Context, key *storage.SCIMUser, cautious bool) error {

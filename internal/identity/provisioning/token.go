@@ -14,14 +14,9 @@ import (
 	"github.com/latchkey/latchkey/internal/platform/audit"
 	"github.com/latchkey/latchkey/internal/platform/i18n"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
+	"github.com/latchkey/latchkey/internal/platform/rotation"
 	"github.com/latchkey/latchkey/internal/platform/ticket"
 	"github.com/latchkey/latchkey/storage"
-)
-
-const (
-	// After a rotation the old token also works, for DefaultOverlap unless the operator chooses up to MaxOverlap.
-	DefaultOverlap = 24 * time.Hour
-	MaxOverlap     = 90 * 24 * time.Hour
 )
 
 var (
@@ -63,8 +58,8 @@ func replaceToken(ctx context.Context, tx storage.Handle, c *storage.SCIMConnect
 func (r *Registry) RotateSecret(
 	ctx context.Context, by actor.Actor, id string, overlap time.Duration,
 ) (*storage.SCIMConnection, error) {
-	if overlap < 0 || overlap > MaxOverlap {
-		return nil, refusal.InvalidField("overlap", "Overlap must be between 0 and 90 days")
+	if err := rotation.CheckOverlap(overlap); err != nil {
+		return nil, err
 	}
 	return r.edit(ctx, by, id,
 		func(ctx context.Context, tx storage.Handle, access org.Access, c *storage.SCIMConnection) error {
@@ -82,9 +77,9 @@ func (r *Registry) RotateSecret(
 
 // Authenticate returns the provider that has a token. It also returns one with the refusal of a token that has been
 // replaced, so that the connection's log can show that.
-func (s *Service) Authenticate(ctx context.Context, token string) (*Provider, error) {
+func (s *Service) Authenticate(token string) (*Provider, error) {
 	hash := hashToken(token)
-	connection, err := s.DB.SCIMConnections().ByTokenHash(ctx, hash)
+	connection, err := s.DB.SCIMConnectionByTokenHash(hash)
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, errBadToken
 	} else if err != nil {

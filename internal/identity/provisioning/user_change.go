@@ -29,8 +29,8 @@ func (c userChange) apply(ctx context.Context, before, after *scim.User) error {
 	isNew := before == nil
 	if isNew {
 		before = &scim.User{Active: new(false)}
-	} else if !slices.Equal(emailKeys(before), emailKeys(after)) {
-		if err := c.tx.SCIMUsers().ReplaceEmails(ctx, c.row, emailKeys(after)); err != nil {
+	} else if !slices.Equal(emailKeys(before), c.row.EmailKeys) {
+		if err := c.tx.SCIMUsers().ReplaceEmails(ctx, c.row); err != nil {
 			return err
 		}
 	}
@@ -132,7 +132,7 @@ func (c userChange) saveEmail(ctx context.Context, before, email string) error {
 		return scim.Errorf(http.StatusBadRequest, scim.Mutability, "This connection did not create the account, "+
 			"and so cannot change its email address. Have the user or an operator change it, and then try again")
 	}
-	if err := c.checkAddress(ctx, c.tx, email); err != nil {
+	if err := c.checkAddress(email); err != nil {
 		return err
 	}
 	if err := c.requireSpeaksFor(ctx, c.tx, c.account); err != nil {

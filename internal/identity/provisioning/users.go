@@ -8,7 +8,6 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/latchkey/latchkey/internal/identity/account"
-	"github.com/latchkey/latchkey/internal/identity/org/join"
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
 	"github.com/latchkey/latchkey/internal/platform/actor"
 	"github.com/latchkey/latchkey/internal/platform/refusal"
@@ -33,7 +32,7 @@ func encodeUser(row *storage.SCIMUser, user scim.User) error {
 	user.ID, user.Groups, user.Meta = "", nil, scim.Meta{}
 	resource, err := json.Marshal(user, json.Deterministic(true))
 	row.Resource, row.Active = string(resource), user.IsActive()
-	row.NameKey, row.ExternalKey = nameKey(user.UserName), exactKey(user.ExternalID)
+	row.NameKey, row.ExternalKey, row.EmailKeys = nameKey(user.UserName), exactKey(user.ExternalID), emailKeys(&user)
 	return err
 }
 
@@ -63,41 +62,23 @@ func (p *Provider) findUser(ctx context.Context, id string) (*storage.SCIMUser, 
 	return rows[0], nil
 }
 
-// CreateUser creates an account, or adopts the one that has the user's email address.
-func (p *Provider) CreateUser(ctx context.Context, user *scim.User) (*scim.User, error) {
-	p.Name = user.UserName
-	if err := cmp.Or(p.checkAddress(ctx, p.DB.Handle, addressOf(user)),
-		p.requireRoom(ctx, "users", maxOrgUsers, p.DB.SCIMUsers().Count)); err != nil {
-		return nil, err
+// newRow returns the row of a user, who has the given account.
+func (p *Provider) newRow(owner *storage.User, user *scim.User, created bool) (*storage.SCIMUser, error) {
+	now := storage.Now()
+	row := &storage.SCIMUser{
+		ConnectionID: p.Connection.ID, OrgID: p.Connection.Org, UserID: owner.ID, UUID: owner.UUID,
+		CreatedAccount: created, CreatedAt: now, UpdatedAt: now,
 	}
-	owner, err := p.ownerOf(ctx, user)
-	if err != nil {
-		return nil, err
-	}
-	var row *storage.SCIMUser
-	if owner != nil {
-		row, err = p.adopt(ctx, owner, user)
-	} else {
-		row, err = p.createAccount(ctx, user)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return p.shownUser(ctx, row, false) // A new user is in no group.
+	return row, encodeUser(row, *user)
 }
 
 // insertUser stores the row of a locked account.
 func (p *Provider) insertUser(
 	ctx context.Context, tx storage.Handle, owner *storage.User, user *scim.User, created bool,
 ) (*storage.SCIMUser, error) {
-	now := storage.Now()
-	row := &storage.SCIMUser{
-		ConnectionID: p.Connection.ID, OrgID: p.Connection.Org, UserID: owner.ID, UUID: owner.UUID,
-		CreatedAccount: created, CreatedAt: now, UpdatedAt: now,
-	}
-	err := encodeUser(row, *user)
+	row, err := p.newRow(owner, user, created)
 	if err == nil {
-		err = tx.SCIMUsers().Insert(ctx, row, emailKeys(user))
+		err = tx.SCIMUsers().Insert(ctx, row)
 	}
 	return row, forProvider(err)
 }
@@ -115,27 +96,6 @@ func forProvider(err error) error {
 		return errNoUser
 	}
 	return err
-}
-
-func (p *Provider) createAccount(ctx context.Context, user *scim.User) (row *storage.SCIMUser, err error) {
-	err = p.Accounts.CreateProvisioned(ctx, profileOf(user),
-		func(ctx context.Context, tx storage.Handle, created *storage.User) (err error) {
-			if row, err = p.insertUser(ctx, tx, created, user, true); err != nil {
-				return err
-			}
-			if p.Connection.Org != "" {
-				// Nobody else can see the account yet, so the organisation need not be locked.
-				own := storage.Ownership{ProvedBy: storage.ProvedByUpstream, OpenedByCustomer: true}
-				if err = tx.Ownerships().Put(ctx, created, own); err == nil && row.Active {
-					err = join.Once(ctx, tx, p.Connection.Org, created.ID)
-				}
-			}
-			if err != nil || row.Active {
-				return err
-			}
-			return cmp.Or(userChange{p, tx, created, row}.deactivate(ctx), tx.SCIMUsers().Update(ctx, row))
-		})
-	return row, forProvider(err)
 }
 
 // adopt links a user to the account that has their email address. That may be a user whom the provider has deleted.
@@ -286,7 +246,7 @@ func (p *Provider) DeleteUser(ctx context.Context, id string) error {
 			return err
 		}
 		c.row.NameKey = ""
-		return cmp.Or(c.tx.SCIMUsers().Update(ctx, c.row), c.tx.SCIMUsers().ReplaceEmails(ctx, c.row, nil),
+		return cmp.Or(c.tx.SCIMUsers().Update(ctx, c.row), c.tx.SCIMUsers().ReplaceEmails(ctx, c.row),
 			c.tx.SCIMGroups().RemoveUser(ctx, p.Connection.ID, c.row.UserID))
 	})
 	return err

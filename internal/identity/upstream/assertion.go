@@ -26,6 +26,9 @@ var (
 	errUnknownSubject = refusal.New(refusal.AccessDenied,
 		"The assertion matches no user. The user must have signed in through an upstream of its issuer that has "+
 			"--accept-assertions")
+	// errIssuerUnavailable does not name the upstream, which may be a customer's.
+	errIssuerUnavailable = refusal.New(refusal.Unavailable, "The keys of the assertion's issuer cannot be fetched").
+				RetryIn(5 * time.Second)
 	errSeveralOrgs = refusal.New(refusal.AccessDenied,
 		"The assertion fits several organisations; name one in the parameter organization")
 )
@@ -73,7 +76,10 @@ func (s *Service) VerifyAssertion(ctx context.Context, parsed *idjag.Unverified,
 	if errors.Is(err, connector.ErrInvalidResponse) {
 		return nil, errUntrustedAssertion
 	} else if err != nil {
-		return nil, s.reportError(ctx, signer, err)
+		if err = s.reportError(ctx, signer, err); refusal.Is(err, refusal.Unavailable) {
+			return nil, errIssuerUnavailable
+		}
+		return nil, err
 	}
 	return assertion, refused
 }

@@ -5,6 +5,7 @@ package idjag
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"time"
 	"unicode"
@@ -103,7 +104,7 @@ func (c *Claims) check(audience, clientID string) error {
 	case len(c.Audience) != 1 || c.Audience[0] != audience:
 		return errors.New("must have " + audience + " as its only aud")
 	case c.ClientID != clientID:
-		return errors.New("has the client_id of another client")
+		return fmt.Errorf("has the client_id '%.64s', which is not this client's ID", c.ClientID)
 	case c.IssuedAt == nil || c.Expiry == nil || c.Expiry.Time().Sub(c.IssuedAt.Time()) > maxLifetime ||
 		c.Expiry.Time().After(time.Now().Add(maxLifetime+leeway)):
 		return errors.New("needs an iat, and an exp within an hour of it")

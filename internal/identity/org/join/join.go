@@ -9,6 +9,7 @@ import (
 
 	"github.com/latchkey/latchkey/internal/identity/upstream/connector"
 	"github.com/latchkey/latchkey/internal/platform/audit"
+	"github.com/latchkey/latchkey/internal/platform/caller"
 	"github.com/latchkey/latchkey/storage"
 )
 
@@ -18,14 +19,39 @@ const Role = "member"
 // Once makes a user a member, unless they are or ever were one. A removal therefore lasts until someone adds or invites
 // them again.
 func Once(ctx context.Context, tx storage.Handle, orgID string, userID int64) error {
-	now := storage.Now()
-	added, err := tx.Members().PutIfNeverMember(ctx, &storage.Member{
-		OrgID: orgID, UserID: userID, Roles: storage.WordList{Role}, Revision: int64(now), CreatedAt: now,
-	})
-	if !added {
+	member, event := NewMember{OrgID: orgID, UserID: userID}.rows()
+	if added, err := tx.Members().PutIfNeverMember(ctx, member); !added {
 		return err
 	}
-	return audit.Record(ctx, tx, audit.Event{Action: audit.OrgMemberAdded, OrgID: orgID, UserID: userID, Detail: Role})
+	return audit.Record(ctx, tx, event)
+}
+
+// NewMember is a user who joins an organisation.
+type NewMember struct {
+	OrgID  string
+	UserID int64
+	// By overrides the context's caller, in a transaction that serves a batch of requests.
+	By *caller.Caller
+}
+
+func (m NewMember) rows() (*storage.Member, audit.Event) {
+	now := storage.Now()
+	member := &storage.Member{
+		OrgID: m.OrgID, UserID: m.UserID, Roles: storage.WordList{Role}, Revision: int64(now), CreatedAt: now,
+	}
+	return member, audit.Event{Action: audit.OrgMemberAdded, OrgID: m.OrgID, UserID: m.UserID, Detail: Role, By: m.By}
+}
+
+// NewUsers is Once for any number of users whom the transaction has created.
+func NewUsers(ctx context.Context, tx storage.Handle, joining []NewMember) error {
+	members, events := make([]*storage.Member, len(joining)), make([]audit.Event, len(joining))
+	for i, member := range joining {
+		members[i], events[i] = member.rows()
+	}
+	if err := tx.Members().Insert(ctx, members); err != nil {
+		return err
+	}
+	return audit.Record(ctx, tx, events...)
 }
 
 // ByDomain is Once for the organisation that has the domain of a row-locked user's email address, if it has AutoJoin.
